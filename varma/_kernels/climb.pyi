@@ -1,0 +1,19 @@
+from enum import IntEnum
+
+from varma._kernels.objective import Objective
+from varma._types import Array
+
+class Stage(IntEnum):
+    CLIMBING = 0
+    SETTLED = 1
+    STUCK = 2
+    WALLED = 3
+    INFEASIBLE = 4
+
+class Climb:
+    loglik: float
+    gain: float
+    iterations: int
+    stage: int
+    def __init__(self, x: Array, inverse: Array) -> None: ...
+    def advance(self, objective: Objective, iterations: int, tolerance: float) -> None: ...

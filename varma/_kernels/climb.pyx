@@ -1,0 +1,160 @@
+"""BFGS ascent of a log-likelihood, in instalments, so that many starts can be raced.
+
+There is no parameter transform. A point where the objective declines (not stationary, or too far
+from invertible) only shortens the step, so a climb can touch the unit circle and stop on it.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from varma._kernels.dense cimport add, copy, dot, mul, tmul
+from varma._kernels.objective cimport Objective
+from varma._kernels.status cimport ILL_CONDITIONED, OK
+from varma._kernels.workspace cimport Workspace
+
+
+cpdef enum Stage:
+    CLIMBING = 0
+    SETTLED = 1     # the predicted gain is below the tolerance
+    STUCK = 2       # no step along the direction gains
+    WALLED = 3      # stuck, or creeping, at the edge of the invertible region
+    INFEASIBLE = 4  # the objective declined the start
+
+
+cdef enum:
+    MAX_TRIALS = 25
+    MAX_WALLS = 6
+
+
+cdef double SUFFICIENT = 1e-4  # of the gain that the slope promises
+cdef double FLATTENED = 0.9    # the slope must fall to this share, or the step grows
+
+
+cdef class Climb(Workspace):
+    """One ascent. Works in place on x (n) and on inverse (n, n), the guess of -Hessian^-1."""
+
+    cdef double[::1] x
+    cdef double[:, ::1] inverse
+    cdef Py_ssize_t n, walls
+    cdef double step
+    cdef double* gradient
+    cdef double* direction     # inverse times gradient
+    cdef double* trial
+    cdef double* trial_gradient
+    cdef double* pair          # (3, n): the two sides of the rank-two update share a row
+    cdef readonly double loglik
+    cdef readonly double gain  # what the quadratic model still promises
+    cdef readonly Py_ssize_t iterations
+    cdef readonly int stage
+
+    def __init__(self, double[::1] x, double[:, ::1] inverse):
+        cdef Py_ssize_t n = x.shape[0]
+        if not 0 < n == inverse.shape[0] == inverse.shape[1]:
+            raise ValueError("x and inverse must have the same, positive, size.")
+        self.x, self.inverse, self.n = x, inverse, n
+        self.gradient, self.direction = self.take(n), self.take(n)
+        self.trial, self.trial_gradient, self.pair = self.take(n), self.take(n), self.take(3 * n)
+        self.loglik, self.gain, self.step = -INFINITY, INFINITY, 1
+
+    def advance(self, Objective objective not None, Py_ssize_t iterations, double tolerance):
+        """Take up to `iterations` more steps, or until the predicted gain is below `tolerance`."""
+        cdef Py_ssize_t _
+        if objective.size != self.n:
+            raise ValueError("The objective has another number of parameters.")
+        if self.stage > SETTLED:
+            return
+        with nogil:
+            if self.loglik == -INFINITY:
+                self.begin(objective)
+            for _ in range(iterations):
+                if self.stage > SETTLED or self.gain < tolerance:
+                    break
+                self.iterate(objective)
+            if self.stage <= SETTLED:
+                self.stage = SETTLED if self.gain < tolerance else CLIMBING
+
+    cdef void begin(self, Objective objective) noexcept nogil:
+        cdef Py_ssize_t n = self.n
+        if objective.evaluate(&self.x[0], self.gradient) != OK:
+            self.stage = INFEASIBLE
+            return
+        self.loglik = objective.loglik
+        mul(1, n, n, 1, self.gradient, &self.inverse[0, 0], NULL, self.direction)
+        self.gain = 0.5 * dot(n, self.gradient, self.direction)
+
+    cdef void iterate(self, Objective objective) noexcept nogil:
+        cdef double before = self.loglik
+        cdef double step = self.search(objective)
+        if step == 0:
+            self.stage = WALLED if self.walls else STUCK
+            return
+        self.iterations += 1
+        self.update(step)
+        if self.walls >= MAX_WALLS:
+            self.stage = WALLED
+        elif not self.gain >= 0:
+            self.stage = STUCK
+        else:
+            # Far from a peak, expect the next step to gain about as much as this one.
+            self.step = min(1.0, 2 * max(self.loglik - before, 1.0) / self.gain)
+
+    cdef double search(self, Objective objective) noexcept nogil:
+        """Find a step that gains enough; leave its point in `trial`. Returns 0 if there is none."""
+        cdef Py_ssize_t n = self.n, _
+        cdef double slope = 2 * self.gain, step = self.step, rise, end_slope
+        cdef double noise = 1e-14 * fabs(self.loglik)
+        cdef bint shortened = False, walled = False
+        cdef int status
+        for _ in range(MAX_TRIALS):
+            copy(n, &self.x[0], self.trial)
+            add(n, step, self.direction, self.trial)
+            status = objective.evaluate(self.trial, self.trial_gradient)
+            if status != OK:
+                walled |= status == ILL_CONDITIONED
+                step, shortened = 0.4 * step, True
+                continue
+            rise = objective.loglik - self.loglik
+            end_slope = dot(n, self.trial_gradient, self.direction)
+            if rise < SUFFICIENT * step * slope - noise:
+                step, shortened = step * cubic_peak(rise, step * slope, step * end_slope), True
+            elif end_slope > FLATTENED * slope and not shortened and step < 1e4:
+                step *= 4
+            else:
+                self.loglik = objective.loglik
+                self.walls = self.walls + 1 if walled and end_slope > 0.5 * slope else 0
+                return step
+        self.walls += walled
+        return 0
+
+    cdef void update(self, double step) noexcept nogil:
+        """Move to `trial`, and make `inverse` map the fall in gradient, y, to the step s."""
+        cdef Py_ssize_t n = self.n, i
+        cdef double* H = &self.inverse[0, 0]
+        cdef double* y = self.gradient
+        cdef double* s = self.pair
+        cdef double* b = self.pair + n
+        cdef double sy, yHy
+        for i in range(n):
+            s[i] = self.pair[2 * n + i] = step * self.direction[i]
+            y[i] -= self.trial_gradient[i]
+            b[i] = self.direction[i]
+        mul(1, n, n, 1, self.trial_gradient, H, NULL, self.direction)
+        add(n, -1, self.direction, b)  # H y
+        sy, yHy = dot(n, s, y), dot(n, y, b)
+        if sy > 1e-10 * step * self.gain:
+            # H += s b' + b s' with b = (1 + y'Hy / s'y) s / (2 s'y) - H y / s'y
+            for i in range(n):
+                b[i] = (0.5 * (1 + yHy / sy) * s[i] - b[i]) / sy
+            tmul(n, n, 2, 1, s, b, H, H)
+            add(n, dot(n, b, self.trial_gradient), s, self.direction)
+            add(n, dot(n, s, self.trial_gradient), b, self.direction)
+        copy(n, self.trial, &self.x[0])
+        copy(n, self.trial_gradient, self.gradient)
+        self.gain = 0.5 * dot(n, self.gradient, self.direction)
+
+
+cdef inline double cubic_peak(double rise, double start_slope, double end_slope) noexcept nogil:
+    # Where on [0, 1] the cubic with this rise and these slopes peaks, kept within [0.1, 0.6].
+    cdef double a = start_slope + end_slope - 2 * rise
+    cdef double b = 3 * rise - 2 * start_slope - end_slope
+    cdef double peak = start_slope / (sqrt(max(b * b - 3 * a * start_slope, 0.0)) - b)
+    return min(peak, 0.6) if peak > 0.1 else 0.1

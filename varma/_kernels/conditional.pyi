@@ -1,0 +1,7 @@
+from varma._kernels.folded import Folded
+from varma._types import Array
+
+class Conditional(Folded):
+    def __init__(
+        self, y: Array, x: Array, inputs: int, p: int, q: int, skip: int, concentrated: bool
+    ) -> None: ...

@@ -1,0 +1,72 @@
+"""The likelihood given a zero presample, and its gradient.
+
+With the n whitened residuals u_t that are not skipped, and S = sum u_t u_t' / n:
+
+    conditional     -2 loglik = n (m log(2 pi) + log det sigma + trace S)
+    concentrated    -2 loglik = n (m log(2 pi) + log det sigma + log det S + m)
+
+The second is the first at its best sigma, and does not depend on the sigma that whitens.
+"""
+
+from libc.math cimport M_PI, isfinite, log
+
+from varma._kernels.dense cimport clear, copy, invert, put_block
+from varma._kernels.folded cimport Folded
+from varma._kernels.loops cimport loops
+from varma._kernels.status cimport NOT_FINITE, OK
+
+
+cdef class Conditional(Folded):
+    """Leaves out the first `skip` residuals."""
+
+    cdef Py_ssize_t skip
+    cdef bint concentrated
+    cdef double* work
+
+    def __init__(self, const double[:, ::1] y, const double[:, ::1] x, Py_ssize_t inputs,
+                 Py_ssize_t p, Py_ssize_t q, Py_ssize_t skip, bint concentrated):
+        Folded.__init__(self, y, x, inputs, p, q)
+        if not 0 <= skip < self.rows:
+            raise ValueError("skip must leave some rows.")
+        self.skip, self.concentrated = skip, concentrated
+        self.work = self.take(3 * self.m)
+
+    cdef int evaluate(self, bint gradient) noexcept nogil:
+        cdef Py_ssize_t m = self.m, n = self.rows - self.skip, i
+        cdef double misfit = 0
+        cdef double* counted = self.z
+        cdef int status = self.begin()
+        if status != OK:
+            return status
+        clear(self.s, self.starts)
+        self.carry_forward()
+        self.forward_from_starts()
+        copy(self.length * m * self.width, self.u, counted)
+        self.erase(counted, 0, self.skip)
+
+        loops.cross(self.length, m, m, counted, counted, m, self.sums)
+        if self.concentrated:
+            put_block(m, m, 1.0 / n, self.sums, m, self.sums, m)
+            misfit = n * (invert(m, self.sums, self.work) + m)
+            clear(m * m, self.d_sigma)
+        else:
+            put_block(m, m, -1, self.sums, m, self.d_sigma, m)
+            for i in range(m):
+                misfit += self.sums[i * m + i]
+                self.d_sigma[i * m + i] += n
+        self.loglik = -0.5 * (n * (m * log(2 * M_PI) + self.log_det_sigma) + misfit)
+        if not isfinite(self.loglik):
+            return NOT_FINITE
+        if not gradient:
+            return OK
+
+        if self.concentrated:
+            loops.sweep(self.length, 1, m, m, self.sums, self.u, m, NULL, counted)
+            self.erase(counted, 0, self.skip)
+        self.backward_alone(counted)
+        copy(self.lanes * self.s, self.local, self.heads)
+        self.carry_backward()
+        self.backward_from_heads(counted)
+        self.data_gradient()
+        self.unwhiten_gradient()
+        return OK

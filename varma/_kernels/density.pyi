@@ -1,0 +1,4 @@
+from varma._types import Array
+
+class Density:
+    def __init__(self, y: Array, x: Array, inputs: int, p: int, q: int) -> None: ...

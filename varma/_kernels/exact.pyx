@@ -1,0 +1,159 @@
+"""The exact likelihood of complete data, with the presample integrated out, and its gradient.
+
+In the whitened model (see folded.pyx), with A the block companion matrix of the Phi_i and
+K the stack of Phi_i + Theta_i:
+
+    P = A P A' + K K'            covariance of the presample state
+    W = sum_{t<T} B'^t C' C B^t
+    h = the first r rows of the backward pass over the zero-presample residuals
+    N = I + W P,  lam = N^-1 h,  x = P lam
+    u = the residuals with x subtracted from the first r inputs
+    -2 loglik = T m log(2 pi) + T log det sigma + log det N + sum u_t' u_t + lam' x
+
+P may be singular: nothing inverts it.
+"""
+
+from libc.math cimport M_PI, isfinite, log
+
+from varma._kernels.dense cimport (
+    add, add_block, clear, copy, dot, invert, mul, put_block, symmetrise, tmul, transpose,
+)
+from varma._kernels.folded cimport Folded
+from varma._kernels.gramian cimport Span
+from varma._kernels.loops cimport loops
+from varma._kernels.lyapunov cimport Lyapunov
+from varma._kernels.status cimport ILL_CONDITIONED, NOT_FINITE, OK
+
+
+cdef class Exact(Folded):
+    """Declines, with ILL_CONDITIONED, where zeros inside the unit circle would cost digits.
+
+    A `slack` above 1 puts up with that many times the rounding error.
+    """
+
+    cdef double limit
+    cdef Lyapunov lyapunov
+    cdef Span* whole
+    cdef double* A          # (s, s)
+    cdef double* K          # (s, m)
+    cdef double* P          # (s, s)
+    cdef double* N          # (s, s), and then its inverse
+    cdef double* X          # (s, s)
+    cdef double* lam        # (s)
+    cdef double* tall       # (s, m)
+    cdef double* d_first    # (s, m): the derivative of K, then of A's first block column
+    cdef double* work       # (3 s)
+
+    def __init__(self, const double[:, ::1] y, const double[:, ::1] x, Py_ssize_t inputs,
+                 Py_ssize_t p, Py_ssize_t q, double slack):
+        Folded.__init__(self, y, x, inputs, p, q)
+        cdef Py_ssize_t s = self.s, m = self.m, i
+        # Rounding errors grow with W. A simple zero on the unit circle gives it the size T.
+        self.limit = slack * s * (1e5 + 30.0 * self.rows)
+        self.lyapunov = Lyapunov(s)
+        self.A, self.P = self.take(s * s), self.take(s * s)
+        self.N, self.X = self.take(s * s), self.take(s * s)
+        self.K, self.tall, self.d_first = self.take(s * m), self.take(s * m), self.take(s * m)
+        self.lam, self.work = self.take(s), self.take(3 * s)
+        for i in range(s - m):
+            self.A[i * s + i + m] = 1
+
+    cdef int evaluate(self, bint gradient) noexcept nogil:
+        cdef Py_ssize_t s = self.s, m = self.m, i
+        cdef double log_det, squares = 0
+        cdef int status = self.begin()
+        if status == OK:
+            status = self.presample()
+        if status != OK:
+            return status
+
+        self.backward_alone(self.u)
+        clear(s, self.starts)
+        self.carry_forward()
+        self.find_heads()
+
+        mul(s, s, s, 1, self.whole.gramian, self.P, NULL, self.N)
+        for i in range(s):
+            self.N[i * s + i] += 1
+        log_det = invert(s, self.N, self.work)
+        for i in range(s):
+            self.lam[i] = dot(s, self.N + i * s, self.heads)
+        mul(1, s, s, 1, self.lam, self.P, NULL, self.starts)
+
+        self.carry_forward()
+        self.forward_from_starts()
+        loops.cross(self.length, m, m, self.u, self.u, m, self.d_sigma)
+        for i in range(m):
+            squares += self.d_sigma[i * m + i]
+        self.loglik = -0.5 * (self.rows * (m * log(2 * M_PI) + self.log_det_sigma) + log_det
+                              + squares + dot(s, self.lam, self.starts))
+        if not isfinite(self.loglik):
+            return NOT_FINITE
+        if gradient:
+            self.find_heads()
+            self.backward_from_heads(self.u)
+            self.data_gradient()
+            self.presample_gradient()
+            self.unwhiten_gradient()
+        return OK
+
+    cdef int presample(self) noexcept nogil:
+        """Find P and W."""
+        cdef Py_ssize_t s = self.s, m = self.m, p = self.p, mm = m * m, i
+        cdef double growth = 0
+        put_block(p * m, m, 1, self.white, m, self.A, s)
+        clear(s * m, self.K)
+        copy(p * mm, self.white, self.K)
+        add(self.q * mm, 1, self.white + p * mm, self.K)
+        transpose(s, m, self.K, self.tall)
+        mul(s, s, m, 1, self.K, self.tall, NULL, self.P)
+        cdef int status = self.lyapunov.solve(self.A, self.P)
+        if status != OK:
+            return status
+
+        if self.lanes * self.length == self.rows:
+            self.whole = self.gramian.repeat(self.full, self.lanes)
+        elif self.lanes == 1:
+            self.whole = self.last
+        else:
+            self.whole = self.gramian.join(self.gramian.repeat(self.full, self.lanes - 1),
+                                           self.last)
+        for i in range(s):
+            growth += self.whole.gramian[i * s + i]
+        return OK if growth < self.limit else ILL_CONDITIONED
+
+    cdef void find_heads(self) noexcept nogil:
+        """Starting a lane from x lowers the head of its backward pass by W x."""
+        cdef Py_ssize_t s = self.s, n = self.lanes - 1
+        mul(n, s, s, -1, self.starts, self.full.gramian, self.local, self.heads)
+        mul(1, s, s, -1, self.starts + n * s, self.last.gramian, self.local + n * s,
+            self.heads + n * s)
+        self.carry_backward()
+
+    cdef void presample_gradient(self) noexcept nogil:
+        cdef Py_ssize_t s = self.s, m = self.m, p = self.p, q = self.q, mm = m * m, i
+        cdef double* d_theta = self.d_white + p * mm
+        cdef Span* one = self.gramian.spans
+
+        # d_sigma holds sum u u'.
+        put_block(m, m, -1, self.d_sigma, m, self.d_sigma, m)
+        for i in range(m):
+            self.d_sigma[i * m + i] += self.rows
+
+        # Through W: dW = P N^-1.
+        mul(s, s, s, 1, self.P, self.N, NULL, self.X)
+        symmetrise(s, self.X)
+        self.gramian.pull_back(self.whole, self.X)
+        add_block(q * m, m, -1, one.d_power, s, d_theta, m)
+        add_block(m, m, -1, one.d_gramian, s, self.d_sigma, m)
+
+        # Through P: X = A' X A + N^-1 W - lam lam';  dK = 2 X K, dsigma = K' X K, dA = 2 X A P.
+        mul(s, s, 1, -1, self.lam, self.lam, NULL, self.X)
+        mul(s, s, s, 1, self.N, self.whole.gramian, self.X, self.X)
+        self.lyapunov.solve_again(self.X, True)
+        mul(s, m, s, 2, self.X, self.K, NULL, self.d_first)
+        tmul(m, m, s, 0.5, self.K, self.d_first, self.d_sigma, self.d_sigma)
+        add(q * mm, 1, self.d_first, d_theta)
+        loops.gemm(s, m, s, 1, self.A, s, 1, self.P, s, NULL, self.tall, m)
+        mul(p * m, m, s, 2, self.X, self.tall, self.d_first, self.d_first)
+        add(p * mm, 1, self.d_first, self.d_white)

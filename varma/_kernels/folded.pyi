@@ -1,0 +1,3 @@
+from varma._kernels.density import Density
+
+class Folded(Density): ...

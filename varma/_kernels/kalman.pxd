@@ -1,0 +1,61 @@
+from varma._kernels.workspace cimport Workspace
+
+
+cdef struct Track:
+    # One quantity over time. Where it is not kept, stride is 0 and each row overwrites the last.
+    double* data
+    Py_ssize_t stride
+
+
+cdef inline double* at(Track track, Py_ssize_t t) noexcept nogil:
+    return track.data + t * track.stride
+
+
+cdef class Recorder(Workspace):
+    cdef readonly dict record
+    cdef object keep
+
+    cdef Track track(self, str name, Py_ssize_t times, Py_ssize_t m, Py_ssize_t n) except *
+
+
+cdef class Filter(Recorder):
+    cdef Py_ssize_t rows, n, m
+    cdef Py_ssize_t paths          # mean recursions that share the one covariance recursion
+    cdef Py_ssize_t fed            # those that see data and the intercept; the others see zeros
+    cdef readonly double loglik    # of path 0
+    cdef readonly Py_ssize_t row   # where a SINGULAR run stopped
+
+    cdef double* transition        # (n, n)
+    cdef double* design            # (m, n)
+    cdef double* state_noise       # (n, n)
+    cdef double* obs_cov           # (m, m)
+    cdef double* intercept         # (n)
+
+    cdef Track predicted           # (paths, n); the caller writes row 0
+    cdef Track predicted_cov       # (n, n); likewise
+    cdef Track filtered            # (paths, n)
+    cdef Track filtered_cov        # (n, n)
+    cdef Track errors              # (paths, m): v, zero where missing
+    cdef Track error_cov           # (m, m): F
+    cdef Track whitener            # (m, m): chol(F)^-1 on the observed entries, zero elsewhere
+    cdef Track gain                # (m, n): G = whitener Z P
+    cdef Track standardised        # (paths, m): whitener v
+    cdef Track constant            # the part of the row's log-likelihood that is free of v
+    cdef Track gram                # (paths, paths): sum of products of standardised errors
+
+    cdef Py_ssize_t shift          # the transition is [0 I] above its last `shift` rows
+    cdef Py_ssize_t pick           # the design is [0 I 0] from this column on, or -1
+    cdef double* tail_t            # (n, shift): those last rows, transposed
+    cdef double* design_t          # (n, m)
+    cdef double* largest           # (m): the largest error variances so far
+    cdef double* factor
+    cdef double* wide
+    cdef double* upcoming
+
+    cdef void find_structure(self) noexcept nogil
+    cdef bint update_cov(self, Py_ssize_t t, const double* y) noexcept nogil
+    cdef bint predict_cov(self, Py_ssize_t t) noexcept nogil
+    cdef void repeat_cov(self, Py_ssize_t t) noexcept nogil
+    cdef double advance_means(self, Py_ssize_t t, const double* y) noexcept nogil
+    # y is (rows, fed, m), with NaN where missing. Returns a status.
+    cdef int filter(self, const double* y) noexcept nogil

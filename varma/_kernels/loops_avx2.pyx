@@ -1,0 +1,3 @@
+"""The hot loops, compiled with the avx2 flags."""
+
+include "loops.pxi"

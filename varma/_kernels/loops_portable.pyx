@@ -1,0 +1,3 @@
+"""The hot loops, compiled with the portable flags."""
+
+include "loops.pxi"

@@ -1,0 +1,14 @@
+from varma._kernels.workspace cimport Workspace
+
+
+cdef class Lyapunov(Workspace):
+    cdef Py_ssize_t n, count
+    cdef double* powers   # (count, n, n): a'^1, a'^2, a'^4, ...
+    cdef double* left
+    cdef double* right
+
+    # x (n, n) holds q, and then the solution of x = a x a' + q. Returns a status.
+    cdef int solve(self, const double* a, double* x) noexcept nogil
+
+    # After `solve`, with the same a: x = a x a' + q, or its adjoint x = a' x a + q.
+    cdef void solve_again(self, double* x, bint adjoint) noexcept nogil

@@ -1,0 +1,96 @@
+"""The discrete Lyapunov equation x = a x a' + q, by doubling.
+
+x is the sum of a^t q a'^t. Step k adds the next 2^k terms: x += a^(2^k) x a'^(2^k). Only
+products are needed, a singular q is no obstacle, and the powers die out exactly when a is stable.
+"""
+
+from libc.math cimport fabs, isfinite
+
+from varma._kernels.dense cimport add, copy, mul, sum_abs, tmul, transpose
+from varma._kernels.status cimport BAD_SHAPE, NOT_FINITE, NOT_STATIONARY, OK
+
+
+cdef enum:
+    # 2^40 terms: an eigenvalue within about 2e-11 of the unit circle counts as on it.
+    MAX_DOUBLINGS = 40
+    MAX_REFINEMENTS = 6
+
+
+cdef class Lyapunov(Workspace):
+    """Workspace for equations of order n."""
+
+    def __init__(self, Py_ssize_t n):
+        self.n = n
+        self.powers = self.take((MAX_DOUBLINGS + 1) * n * n)
+        self.left = self.take(n * n)
+        self.right = self.take(n * n)
+
+    cdef int solve(self, const double* a, double* x) noexcept nogil:
+        cdef Py_ssize_t n = self.n, i, k
+        cdef double* power = self.powers
+        cdef double size
+        cdef bint settled
+        transpose(n, n, a, power)
+        for k in range(MAX_DOUBLINGS):
+            size = sum_abs(n * n, power)
+            if not size < 1e100:
+                return NOT_STATIONARY
+            for i in range(n):
+                self.right[i] = x[i * n + i]
+            mul(n, n, n, 1, x, power, NULL, self.left)
+            tmul(n, n, n, 1, power, self.left, x, x)
+            if size < 1e-4:
+                # The next step would add about the square of this one. The diagonal is
+                # watched as well, since a small entry of a may link very different scales.
+                settled = True
+                for i in range(n):
+                    if fabs(x[i * n + i] - self.right[i]) > 1e-8 * fabs(x[i * n + i]):
+                        settled = False
+                if settled or size < 1e-80:
+                    self.count = k + 1
+                    return OK if isfinite(sum_abs(n * n, x)) else NOT_FINITE
+            mul(n, n, n, 1, power, power, NULL, power + n * n)
+            power += n * n
+        return NOT_STATIONARY
+
+    cdef void solve_again(self, double* x, bint adjoint) noexcept nogil:
+        cdef Py_ssize_t n = self.n, k
+        cdef double* power
+        for k in range(self.count):
+            power = self.powers + k * n * n
+            if adjoint:
+                transpose(n, n, power, self.right)
+                power = self.right
+            mul(n, n, n, 1, x, power, NULL, self.left)
+            tmul(n, n, n, 1, power, self.left, x, x)
+
+    def solve_refined(self, const double[:, ::1] a, const double[:, ::1] q, double[:, ::1] x,
+                      double[:, :, ::1] work):
+        """Solve, then correct x by its residual until that stops falling. Returns a status.
+
+        a, q and x are (n, n); work is (2, n, n).
+        """
+        cdef Py_ssize_t n = self.n, size = n * n, _
+        cdef double error, least = 1e308
+        cdef int status
+        if not (n == a.shape[0] == a.shape[1] == q.shape[0] == q.shape[1] == x.shape[0]
+                == x.shape[1] == work.shape[1] == work.shape[2] and work.shape[0] == 2 and n):
+            return BAD_SHAPE
+        cdef double* trial = &work[0, 0, 0]
+        cdef double* residual = &work[1, 0, 0]
+        with nogil:
+            copy(size, &q[0, 0], trial)
+            status = self.solve(&a[0, 0], trial)
+            for _ in range(MAX_REFINEMENTS if status == OK else 0):
+                mul(n, n, n, 1, trial, self.powers, NULL, self.left)
+                mul(n, n, n, 1, &a[0, 0], self.left, &q[0, 0], residual)
+                add(size, -1, trial, residual)
+                error = sum_abs(size, residual)
+                if error < least:
+                    copy(size, trial, &x[0, 0])
+                if not error < 0.25 * least or error <= 2e-16 * sum_abs(size, trial):
+                    break
+                least = error
+                self.solve_again(residual, False)
+                add(size, 1, residual, trial)
+        return status

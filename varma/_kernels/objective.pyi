@@ -1,0 +1,18 @@
+from varma._kernels.density import Density
+from varma._types import Array, Indices
+
+class Objective:
+    size: int
+    evaluations: int
+    loglik: float
+    def __init__(
+        self,
+        density: Density,
+        offset: Array,
+        entries: Indices,
+        owners: Indices,
+        weights: Array,
+        n_theta: int,
+    ) -> None: ...
+    def compute(self, params: Array, gradient: Array | None = None) -> int: ...
+    def gradients(self, points: Array, out: Array) -> int: ...

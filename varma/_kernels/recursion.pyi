@@ -1,0 +1,3 @@
+from varma._types import Array
+
+def arma_filter(ar: Array, ma: Array, x: Array, state: Array, out: Array, work: Array) -> int: ...

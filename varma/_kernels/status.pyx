@@ -1,0 +1,1 @@
+"""What a kernel returns in place of raising. The values are in status.pxd."""
