@@ -1,0 +1,125 @@
+"""Checks of plain arguments: counts, options, seeds and arrays of numbers."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from varma._errors import ArgumentError, ArgumentTypeError, ModelError, VarmaError
+from varma._types import Array, Seed
+
+# The limits are stated in docs/limits.md.
+MAX_STATES = 2_000
+MAX_PARAMETERS = 10_000
+MAX_NUMBERS = 500_000_000
+
+
+def count(name: str, value: Any, low: int = 0) -> int:
+    """Return `value` as an int of at least `low`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ArgumentTypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < low:
+        raise ArgumentError(f"{name} must be at least {low}, not {value}.")
+    return int(value)
+
+
+def counts(name: str, values: Any, example: str) -> tuple[int, ...]:
+    """Return a sequence of counts as a tuple."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise ArgumentTypeError(f"{name} must be whole numbers such as {example}, not {values!r}.")
+    return tuple(count(f"Each entry of {name}", value) for value in values)
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` as a finite float between the bounds, which it may touch."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ArgumentTypeError(f"{name} must be a number, not {value!r}.")
+    if not (low <= float(value) <= high and math.isfinite(value)):
+        raise ArgumentError(f"{name} must be finite and lie in [{low}, {high}], not {value}.")
+    return float(value)
+
+
+def significance(alpha: Any) -> float:
+    """Return the share of the distribution that an interval leaves out."""
+    if not 0 < number("alpha", alpha) < 1:
+        raise ArgumentError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha}.")
+    return float(alpha)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return `value`, which must be one of `options`."""
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise ArgumentError(f"{name} must be one of {listing(options)}, not {value!r}.")
+    return value
+
+
+def position(kind: str, key: Any, names: Sequence[Any]) -> int:
+    """Find `key` among `names`; a whole number that is no name counts as a position."""
+    for i, name in enumerate(names):
+        if isinstance(key, str | tuple | numbers.Number) and key == name:
+            return i
+    if isinstance(key, numbers.Integral) and 0 <= int(key) < len(names):
+        return int(key)
+    close = difflib.get_close_matches(str(key), [str(name) for name in names], 1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise ArgumentError(f"There is no {kind} {key!r}.{hint} Choose from {listing(names)}.")
+
+
+def listing(items: Iterable[Any], most: int = 30) -> str:
+    """Quote the items for a message."""
+    quoted = [repr(item) for item in items]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Return a generator for a seed, or the generator itself."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ArgumentTypeError(
+            f"rng must be a non-negative whole number or a numpy.random.Generator, not {rng!r}."
+        ) from None
+
+
+def floats(
+    name: str, value: Any, *, finite: bool = True, error: type[VarmaError] = ModelError
+) -> Array:
+    """Return a new C-ordered float array."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufO":
+            raise TypeError
+        array = np.array(given, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise error(f"{name} must be real numbers, in rows of equal length.") from None
+    if finite and not np.isfinite(array).all():
+        raise error(f"{name} holds NaN or infinity. Give finite numbers.")
+    return array
+
+
+def frozen(array: Array) -> Array:
+    """Make an array read-only, and return it."""
+    array.setflags(write=False)
+    return array
+
+
+def affordable(what: str, size: int, remedy: str) -> None:
+    """Refuse, before allocating, a result of more than MAX_NUMBERS numbers."""
+    if size > MAX_NUMBERS:
+        raise ArgumentError(
+            f"{what} would take {size:,} numbers, and the limit is {MAX_NUMBERS:,}. {remedy}"
+        )
+
+
+def few_states(states: int) -> None:
+    """Refuse a state vector of more than MAX_STATES entries."""
+    if states > MAX_STATES:
+        raise ArgumentError(
+            f"This needs a state of {states:,} entries (series times lags), and the limit is "
+            f"{MAX_STATES:,}. Use fewer series or lags."
+        )

@@ -1,0 +1,96 @@
+"""The package's errors and warnings."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent) + os.sep
+is_quiet = ContextVar("is_quiet", default=False)
+
+
+class VarmaError(Exception):
+    """Base of every error that a user's input can cause."""
+
+
+class ArgumentError(VarmaError, ValueError):
+    """An option has a value that is not allowed."""
+
+
+class ArgumentTypeError(VarmaError, TypeError):
+    """An argument is of the wrong kind."""
+
+
+class DataError(VarmaError, ValueError):
+    """The data, or the file that holds them, cannot be used as they are."""
+
+
+class ModelError(VarmaError, ValueError):
+    """Matrices that do not make a model, or a model that cannot do what was asked."""
+
+
+class NotStationaryError(ModelError):
+    """A stationary model is needed, and this one has a pole on or inside the unit circle."""
+
+
+class VarmaWarning(UserWarning):
+    """Base of the package's warnings."""
+
+
+class ConvergenceWarning(VarmaWarning):
+    """The optimiser stopped at a point that is not a verified maximum."""
+
+
+class DateWarning(VarmaWarning):
+    """Dates are missing from the index, or follow no regular calendar."""
+
+
+class IdentificationWarning(VarmaWarning):
+    """The data do not determine some parameters: a pole and a zero cancel, or there is a ridge."""
+
+
+class InvertibilityWarning(VarmaWarning):
+    """An estimate has a zero on or inside the unit circle."""
+
+
+class RepairWarning(VarmaWarning):
+    """A Hannan-Rissanen-Kavalieris iterate was not invertible, and was pulled back."""
+
+
+class ResamplingWarning(VarmaWarning):
+    """Some draws of a simulation or bootstrap, or some windows of a backtest, failed."""
+
+
+class SmallSampleWarning(VarmaWarning):
+    """There are too many parameters for the number of rows."""
+
+
+class TemplateWarning(VarmaWarning):
+    """An estimator could not impose all of a template's restrictions, and dropped some."""
+
+
+class UnitRootWarning(VarmaWarning):
+    """An estimate has a pole near, on or inside the unit circle."""
+
+
+def warn(message: str, category: type[VarmaWarning]) -> None:
+    """Warn at the line of the user's code that called into the package."""
+    if is_quiet.get():
+        return
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """No warnings and no progress bars from this thread: it runs one task of a larger job."""
+    token = is_quiet.set(True)
+    try:
+        yield
+    finally:
+        is_quiet.reset(token)

@@ -1,0 +1,91 @@
+"""What long computations share: a limit on BLAS threads, a count of workers, a progress bar."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from varma._checks import count
+from varma._errors import is_quiet
+
+# A computation that ends sooner than this shows no progress bar.
+_PATIENCE_SECONDS = 2.0
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any fit runs: its products are too small to share out.
+
+    The limit is global to the process, so fits on several threads count their entries and exits.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._controller is None:
+                from threadpoolctl import ThreadpoolController
+
+                self._controller = ThreadpoolController().select(user_api="blas")
+            if not self._users:
+                self._limit = self._controller.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def workers(n_jobs: int | None) -> int:
+    """None is one worker, and -1 is one for each processor."""
+    if n_jobs == -1:
+        return os.cpu_count() or 1
+    return 1 if n_jobs is None else count("n_jobs (-1 means all processors)", n_jobs, 1)
+
+
+class Progress:
+    """A bar on a terminal or in a notebook, which appears once the work has proved long."""
+
+    def __init__(self, label: str, total: int | None, unit: str, wanted: bool) -> None:
+        self._options = {"desc": label, "total": total, "unit": unit, "leave": False}
+        watched = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
+        self._due = time.monotonic() + _PATIENCE_SECONDS if wanted and watched else float("inf")
+        self._done = 0
+        self._bar: Any = None
+
+    def advance(self, done: int, remark: str = "") -> None:
+        """Count `done` more units."""
+        self._done += done
+        if self._bar is not None:
+            self._bar.set_postfix_str(remark, refresh=False)
+            self._bar.update(done)
+        elif time.monotonic() > self._due:
+            from tqdm import tqdm
+
+            self._bar = tqdm(initial=self._done, miniters=0, **self._options)
+
+    def close(self) -> None:
+        """Remove the bar."""
+        if self._bar is not None:
+            self._bar.close()
+
+
+@contextmanager
+def progress(label: str, total: int | None, unit: str, wanted: bool = True) -> Iterator[Progress]:
+    """A `Progress` that is closed on the way out."""
+    bar = Progress(label, total, unit, wanted and not is_quiet.get())
+    try:
+        yield bar
+    finally:
+        bar.close()

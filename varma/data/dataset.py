@@ -1,0 +1,163 @@
+"""All the data behind a fit: levels, their transforms, and regressors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma._errors import DataError, DateWarning, warn
+from varma._types import Array
+from varma.data import dates, differencing, regressors
+from varma.data.regressors import Terms
+from varma.data.sample import Sample, as_sample
+from varma.data.variation import dependent_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`levels` as the user gave them, a FRED code for each series, and exog row by row."""
+
+    levels: Sample
+    codes: tuple[int, ...]
+    terms: Terms
+    exog: Array
+
+    @classmethod
+    def of(
+        cls,
+        y: Any,
+        trend: str = "n",
+        *,
+        transform: Any = None,
+        seasonal: Any = False,
+        exog: Any = None,
+        exog_lags: int = 0,
+        exog_in: str = "mean",
+    ) -> "Dataset":
+        """Check what a user passed to an estimator."""
+        levels = as_sample(y)
+        values, names = regressors.aligned(exog, levels.index, None, "the fit")
+        terms = Terms(
+            check.choice("trend", trend, ("n", "c", "ct")),
+            regressors.seasonal_period(seasonal, levels.index),
+            names,
+            check.count("exog_lags", exog_lags) * bool(names),
+            check.choice("exog_in", exog_in, ("mean", "equation")) == "equation" and bool(names),
+        )
+        if max(terms.period, terms.lags) >= len(values):
+            raise DataError(f"y has {len(values)} rows: too few for these seasons or exog_lags.")
+        return cls(levels, differencing.as_codes(transform, levels.names), terms, values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+
+    @property
+    def lost(self) -> int:
+        """The first rows, which differencing takes."""
+        return max(map(differencing.rows_lost, self.codes))
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The series that the model describes."""
+        if set(self.codes) == {1}:
+            return self.levels
+        if self.lost >= len(self.levels.index):
+            raise DataError(
+                f"y has {len(self.levels.index)} rows, and the transform takes them all."
+            )
+        values = differencing.transformed(self.levels, self.codes)[self.lost :]
+        return Sample(check.frozen(values), self.levels.names, self.levels.index[self.lost :])
+
+    @cached_property
+    def x(self) -> Array:
+        """The regressors of `sample`."""
+        return self._regressors(self.exog[self.lost :], self.sample.index)
+
+    @property
+    def origin(self) -> Array:
+        """Where the regressors of the equation stand before the sample; x measures them from it."""
+        first = np.tile(self.exog[self.lost], self.terms.lags + 1)[: self.terms.inputs]
+        return first * self.terms.constant
+
+    def ahead(self, steps: int, exog: Any) -> tuple[pd.Index, Array]:
+        """The dates and regressors of `sample` and the `steps` rows after it."""
+        index = self.sample.index
+        if not steps:
+            return index, self.x
+        future = dates.following(self.levels.index, steps)
+        values = regressors.aligned(exog, future, self.terms.exog, "the forecast")[0]
+        index = dates.joined(index, future)
+        return index, self._regressors(np.vstack([self.exog[self.lost :], values]), index)
+
+    def require_independent_regressors(self) -> None:
+        """Refuse regressors whose coefficients the data cannot tell apart."""
+        names = self.terms.names
+        if len(set(names)) < len(names):
+            raise DataError(f"The regressors' names clash: {check.listing(names)}. Rename them.")
+        if names in ([], ["mean"]):
+            return
+        for series, seen in zip(self.sample.names, ~np.isnan(self.sample.values.T), strict=True):
+            x = self.x[seen]
+            x = np.hstack([x[:, :1], x[:, 1:] - x[0, 1:]]) if self.terms.constant else x
+            if found := dependent_columns(x):
+                raise DataError(
+                    f"The regressors {check.listing(names[i] for i in found)} are constant or "
+                    f"collinear on the rows where {series!r} is observed. Drop one."
+                )
+
+    def applied(self, y: Any, exog: Any) -> "Dataset":
+        """The same model terms on other data."""
+        levels = self._like(y)
+        values = regressors.aligned(exog, levels.index, self.terms.exog, "the new data")[0]
+        return replace(self, levels=levels, exog=values)
+
+    def appended(self, y_new: Any, exog: Any) -> "Dataset":
+        """These data and later rows. A dated row may also fill what the last rows lack."""
+        old = self.levels
+        if isinstance(y_new, pd.Series) and set(y_new.index) == set(old.names):
+            y_new = y_new.to_frame(0 if y_new.name is None else y_new.name).T
+        elif not hasattr(y_new, "index") or isinstance(y_new, list | tuple):
+            one_row = np.ndim(y_new) == 0 or (np.ndim(y_new) == 1 and len(old.names) > 1)
+            y_new = [np.ravel(y_new)] if one_row else y_new
+        new, n = self._like(y_new), len(old.index)
+        rows = n + np.arange(len(new.index))
+        if not dates.is_positional(new.index) and dates.has_calendar(old.index):
+            rows = dates.continued_positions(old.index, new.index)
+        added = max(0, int(rows.max()) + 1 - n)
+        values = np.vstack([old.values, np.full((added, len(old.names)), np.nan)])
+        clash = np.argwhere(abs(values[rows] - new.values) > 0)
+        if len(clash):
+            raise DataError(
+                f"The new data give another value for {new.place(*clash[0])}. Append only what is "
+                "new, or use fit.apply for revised data."
+            )
+        values[rows] = np.where(np.isnan(new.values), values[rows], new.values)
+        future = dates.following(old.index, added)
+        for row in np.setdiff1d(np.arange(n, n + added), rows)[:1]:
+            warn(
+                f"The new data skip {dates.label(future[row - n])}: it is treated as missing.",
+                DateWarning,
+            )
+        more = self.exog[:0]
+        if added:
+            more = regressors.aligned(exog, future, self.terms.exog, "appending")[0]
+        levels = Sample(check.frozen(values), old.names, dates.joined(old.index, future))
+        return replace(self, levels=levels, exog=np.vstack([self.exog, more]))
+
+    def _like(self, y: Any) -> Sample:
+        """A frame's columns are found by name, and an array's by position."""
+        names = self.levels.names
+        if isinstance(y, pd.DataFrame) and (len(names) > 1 or y.shape[1] > 1):
+            if absent := [name for name in names if name not in y.columns]:
+                raise DataError(f"The new data lack the series {check.listing(absent)}.")
+            y = y[list(names)]
+        return replace(as_sample(y, series=len(names)), names=names)
+
+    def _regressors(self, exog: Array, index: pd.Index) -> Array:
+        regressors.require_observed(exog, self.terms.exog, index)
+        x = self.terms.matrix(exog, dates.season(self.sample.index, self.terms.period))
+        x[:, x.shape[1] - self.terms.inputs :] -= self.origin
+        return x

@@ -1,0 +1,80 @@
+"""Transformations to stationarity, by name or by the FRED codes of McCracken and Ng."""
+
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, DataError
+from varma._types import Array
+from varma.data.sample import Sample
+
+# For each code: its name, what is taken of the level first, and how often that is differenced.
+CODES = {
+    1: ("level", "level", 0),
+    2: ("diff", "level", 1),
+    3: ("diff2", "level", 2),
+    4: ("log", "log", 0),
+    5: ("log-diff", "log", 1),
+    6: ("log-diff2", "log", 2),
+    7: ("growth-diff", "growth", 1),
+}
+_BY_NAME = {name: code for code, (name, _, _) in CODES.items()}
+
+
+def as_codes(transform: Any, names: Sequence[Hashable]) -> tuple[int, ...]:
+    """One code per series, from one transform for all, a list, or a dict by name."""
+    if hasattr(transform, "to_dict"):
+        transform = transform.to_dict()
+    if isinstance(transform, Mapping):
+        codes = [1] * len(names)
+        for name, value in transform.items():
+            codes[check.position("series", name, names)] = _code(value)
+        return tuple(codes)
+    if isinstance(transform, list | tuple | np.ndarray):
+        if len(transform) != len(names):
+            raise ArgumentError(f"transform has {len(transform)} entries for {len(names)} series.")
+        return tuple(_code(value) for value in transform)
+    return (_code(transform),) * len(names)
+
+
+def _code(value: Any) -> int:
+    if value is None:
+        return 1
+    if isinstance(value, str) and value in _BY_NAME:
+        return _BY_NAME[value]
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value in CODES:
+        return int(float(value))
+    raise ArgumentError(
+        f"A transform must be one of {check.listing(_BY_NAME)} or a FRED code from 1 to 7, "
+        f"not {value!r}."
+    )
+
+
+def rows_lost(code: int) -> int:
+    """How many earlier levels one transformed value takes."""
+    return CODES[code][2] + (CODES[code][1] == "growth")
+
+
+def transformed(levels: Sample, codes: Sequence[int]) -> Array:
+    """All rows; those that differencing takes are NaN."""
+    out = levels.values.copy()
+    for i, code in enumerate(codes):
+        _, first, differences = CODES[code]
+        series = out[:, i]
+        bad = series <= 0 if first == "log" else series[:-1] == 0
+        if first != "level" and bad.any():
+            raise DataError(
+                f"The transform {CODES[code][0]!r} cannot take the value {series[bad.argmax()]:g} "
+                f"of {levels.place(int(bad.argmax()), i)}. Use 'diff' or 'level' for this series."
+            )
+        if first == "log":
+            series = np.log(series)
+        elif first == "growth":
+            series = np.append(np.nan, series[1:] / series[:-1] - 1)
+        for _ in range(differences):
+            series = np.diff(series, prepend=np.nan)
+        out[:, i] = series
+    return out

@@ -1,0 +1,120 @@
+"""Deterministic terms and a user's regressors."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma._errors import ArgumentError, DataError
+from varma._types import Array
+from varma.data import dates
+from varma.data.sample import as_sample
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Which regressors a model has, in the order: constant, trend, seasons, each lag of exog."""
+
+    trend: str = "n"
+    period: int = 0
+    exog: tuple[Hashable, ...] = ()
+    lags: int = 0
+    in_equation: bool = False
+
+    @property
+    def constant(self) -> bool:
+        """Whether the first regressor is all ones."""
+        return self.trend != "n"
+
+    @property
+    def inputs(self) -> int:
+        """How many of the last regressors enter the difference equation."""
+        return len(self.exog) * (self.lags + 1) * self.in_equation
+
+    @property
+    def names(self) -> list[str]:
+        """One for each regressor."""
+        names = ["mean", "trend"][: ("n", "c", "ct").index(self.trend)]
+        names += [f"season{season}" for season in range(2, self.period + 1)]
+        for lag in range(self.lags + 1):
+            names += [f"{name}.L{lag}" if lag else str(name) for name in self.exog]
+        return names
+
+    def matrix(self, exog: Array, season: int) -> Array:
+        """The regressors of len(exog) rows, the first of which falls in `season` (from 0).
+
+        Seasonal effects add up to zero over a year, so that the constant stays the mean. Before
+        the sample, exog stands at its first row.
+        """
+        time = np.arange(len(exog))
+        columns = [np.ones(len(exog)), time + 1.0][: ("n", "c", "ct").index(self.trend)]
+        seasons = (time + season) % max(self.period, 1)
+        columns += [(seasons == s) - 1.0 * (seasons == 0) for s in range(1, self.period)]
+        lags = [exog[np.maximum(time - lag, 0)] for lag in range(self.lags + 1)]
+        return np.ascontiguousarray(np.column_stack([*columns, *lags]))
+
+
+def seasonal_period(seasonal: Any, index: pd.Index) -> int:
+    """False is no seasons; True takes the period from the dates."""
+    if not isinstance(seasonal, bool):
+        return check.count("seasonal", seasonal, 2)
+    if seasonal and not dates.per_year(index):
+        raise ArgumentError(
+            "seasonal=True needs monthly or quarterly dates. Give the period, such as seasonal=4."
+        )
+    return dates.per_year(index) if seasonal else 0
+
+
+def aligned(
+    exog: Any, index: pd.Index, names: Sequence[Hashable] | None, purpose: str
+) -> tuple[Array, tuple[Hashable, ...]]:
+    """Regressors for these dates, and their names. Frames are matched by date and by name."""
+    span = f"{dates.label(index[0])} to {dates.label(index[-1])}"
+    if exog is None:
+        if names:
+            raise DataError(
+                f"The model has the regressors {check.listing(names)}, so {purpose} needs exog= "
+                f"with the shape ({len(index)}, {len(names)}), for {span}."
+            )
+        return np.zeros((len(index), 0)), ()
+    if names is not None and not names:
+        raise DataError("exog was given, but the model has no regressors. Leave it out.")
+    if isinstance(exog, pd.Series) and exog.name is None:
+        exog = exog.rename(names[0] if names else "x1")
+    sample = as_sample(exog, "exog")
+    values, found = sample.values, sample.names
+    if names and (isinstance(exog, pd.DataFrame | pd.Series | dict) or hasattr(exog, "columns")):
+        if absent := [name for name in names if name not in found]:
+            raise DataError(
+                f"exog lacks the columns {check.listing(absent)}; it has {check.listing(found)}."
+            )
+        values, found = values[:, [found.index(name) for name in names]], tuple(names)
+    if not dates.is_positional(sample.index) and not dates.is_positional(index):
+        rows = dates.positions(sample.index, index)
+        if (rows < 0).any():
+            raise DataError(
+                f"exog has no row for {dates.label(index[rows.argmin()])}. {purpose.capitalize()} "
+                f"needs {len(index)} rows, for {span}."
+            )
+        values = values[rows]
+    wanted = (len(index), len(names or found))
+    if values.shape == wanted[::-1] and values.shape[1] == 1 and np.ndim(exog) == 1:
+        values = values.T
+    if values.shape != wanted:
+        raise DataError(
+            f"exog has the shape {values.shape}, but {purpose} needs {wanted}: a row for each of "
+            f"{span}, and a column for each regressor."
+        )
+    return values, tuple(names or found)
+
+
+def require_observed(exog: Array, names: Sequence[Hashable], index: pd.Index) -> None:
+    """Regressors may have no gaps."""
+    for row, column in np.argwhere(np.isnan(exog))[:1]:
+        raise DataError(
+            f"The regressor {names[column]!r} is missing at {dates.label(index[row])}. "
+            "Fill it, or cut the sample."
+        )
