@@ -1,0 +1,1 @@
+"""Models, templates and state space forms, on plain arrays."""

@@ -1,0 +1,67 @@
+"""Echelon forms: their free entries, and the indices and coefficients of a given model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varma._types import Array, Mask
+from varma.models import polynomials as poly
+
+
+def free_entries(kronecker: Sequence[int]) -> tuple[Mask, Mask]:
+    """Where the AR side (lags 0..p, lag 0 being a0) and the MA side (lags 1..p) are free."""
+    n = np.array(kronecker)
+    m = len(n)
+    lag = np.arange(n.max() + 1)[:, None, None]
+    degree = n[:, None]
+    span = np.minimum(degree + np.tri(m, k=-1, dtype=int), n)
+    ma = np.broadcast_to(lag <= degree, (len(lag), m, m))
+    return ma & (lag > degree - span), ma[1:]
+
+
+def kronecker_indices(phi: Array, theta: Array, scale: Array, tol: float) -> tuple[int, ...]:
+    """For each series, how many of its rows of the Hankel matrix are new, read from the top."""
+    hankel = _hankel(phi, theta, scale)[0]
+    m = len(scale)
+    floor = tol * np.linalg.norm(hankel, axis=2).max()
+    indices = [0] * m
+    basis = np.zeros((0, hankel.shape[2]))
+    for lead, block in enumerate(hankel[:-1]):
+        for i in range(m):
+            rest = block[i]
+            for _ in range(2):  # once more restores orthogonality
+                rest = rest - basis.T @ (basis @ rest)
+            if indices[i] == lead and (size := np.linalg.norm(rest)) > floor:
+                indices[i] += 1
+                basis = np.vstack([basis, rest / size])
+    return tuple(indices)
+
+
+def echelon_form(
+    phi: Array, theta: Array, scale: Array, kronecker: Sequence[int]
+) -> tuple[Array, Array, Array]:
+    """(a0, ar, ma) with the responses of (phi, theta), if those have these indices.
+
+    Row i of the AR side writes the first dependent Hankel row of series i in the rows before it.
+    """
+    hankel, damping = _hankel(phi, theta, scale, max(kronecker))
+    free_ar, free_ma = free_entries(kronecker)
+    side = np.zeros(free_ar.shape)  # the coefficients of a(z)
+    for i, degree in enumerate(kronecker):
+        lags, columns = np.nonzero(free_ar[:, i])
+        basis = hankel[degree - lags, columns]
+        weights = np.linalg.lstsq(basis.T, hankel[degree, i], rcond=None)[0]
+        side[lags, i, columns] = -weights * damping**lags * scale[i] / scale[columns]
+    side[0] += np.eye(len(scale))
+    psi = poly.impulse_responses(phi, theta, len(free_ma))
+    product = np.array([(side[: j + 1] @ psi[j::-1]).sum(axis=0) for j in range(len(side))])
+    return side[0], -side[1:] + 0.0, np.where(free_ma, product[1:], 0.0)
+
+
+def _hankel(phi: Array, theta: Array, scale: Array, degree: int = 0) -> tuple[Array, float]:
+    """Block k holds (Psi_{k+1}, Psi_{k+2}, ...), in standard units and damped to stay bounded."""
+    m, r = len(scale), max(len(phi), len(theta), degree, 1)
+    damping = max(1.0, poly.radius(phi))
+    decay = damping ** -np.arange(1.0, r + 1)[:, None, None] * scale / scale[:, None]
+    psi = poly.impulse_responses(phi * decay[: len(phi)], theta * decay[: len(theta)], r + m * r)
+    return np.array([np.hstack(list(psi[k + 1 : k + 1 + m * r])) for k in range(r + 1)]), damping

@@ -1,0 +1,63 @@
+"""A VARMA model on the extended state vector of its lags and expectations."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from varma._checks import few_states
+from varma._types import Array
+from varma.models import moments
+from varma.models import polynomials as poly
+from varma.models.linalg import symmetric
+from varma.models.system import System
+
+
+def extended_system(
+    phi: Array, theta: Array, sigma: Array, horizon: int = 0, lags: int = 0, stationary: bool = True
+) -> tuple[System, Array]:
+    """The system of w, and its selection matrix. Unless `stationary`, the presample is zero.
+
+    The state is (w_{t-lags}, ..., w_t, w_{t+1|t}, ..., w_{t+r-1|t}), r = max(p, q+1, horizon+1).
+    The transition shifts the blocks up and ends in the block row (..., Phi_2, Phi_1). The noise
+    enters through (0, ..., 0, I, Psi_1, ..., Psi_{r-1}), and the design picks w_t.
+    """
+    m, ahead = len(sigma), max(len(phi), len(theta) + 1, horizon + 1)
+    blocks = lags + ahead
+    n = m * blocks
+    few_states(n)
+    transition = np.eye(n, k=m)
+    transition[-m:] = poly.padded(phi, blocks)[::-1].transpose(1, 0, 2).reshape(m, n)
+    psi = poly.impulse_responses(phi, theta, ahead - 1)
+    selection = np.vstack([np.zeros((m * lags, m)), *psi])
+    cov = noise = symmetric(selection @ sigma @ selection.T)
+    if stationary:
+        cov = _stationary_cov(moments.autocovariances(phi, theta, sigma, blocks - 1), psi, sigma)
+    design, zero, none = np.eye(m, n, k=m * lags), np.zeros(n), np.zeros(n, dtype=bool)
+    system = System(transition, design, noise, 0 * sigma, zero, zero[:m], zero, cov, none, none)
+    return system, selection
+
+
+def state_names(names: Sequence[Hashable], states: int, lags: int) -> list[str]:
+    """Such as gdp[t-1], gdp[t] and gdp[t+1|t]."""
+    shifts = range(-lags, states // len(names) - lags)
+    dates = [f"t+{k}|t" if k > 0 else f"t{k}" if k else "t" for k in shifts]
+    return [f"{name}[{date}]" for date in dates for name in names]
+
+
+def _stationary_cov(autocov: Array, psi: Array, sigma: Array) -> Array:
+    """Counting blocks from w_t = 0, for i >= j:
+
+    Omega(i, j) = Gamma(i - j)                                     for j <= 0
+    Omega(i, j) = Omega(i-1, j-1) - Psi_{i-1} sigma Psi_{j-1}'     for j >= 1
+    """
+    blocks, m, _ = autocov.shape
+    lags = blocks - len(psi)
+    omega = np.empty((blocks, blocks, m, m))
+    for j in range(blocks):
+        if j <= lags:
+            omega[j:, j] = autocov[: blocks - j]
+        else:
+            news = psi[j - lags - 1 : -1] @ sigma @ psi[j - lags - 1].T
+            omega[j:, j] = omega[j - 1 : -1, j - 1] - news
+        omega[j, j + 1 :] = omega[j + 1 :, j].transpose(0, 2, 1)
+    return symmetric(omega.transpose(0, 2, 1, 3).reshape(blocks * m, -1))

@@ -1,0 +1,129 @@
+"""The log-likelihood of an affine family of models, on whichever kernel suits."""
+
+from functools import cached_property
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, ModelError, NotStationaryError
+from varma._kernels.conditional import Conditional
+from varma._kernels.density import Density
+from varma._kernels.exact import Exact
+from varma._kernels.filtered import Filtered
+from varma._kernels.objective import Objective
+from varma._kernels.status import Status
+from varma._types import Array
+from varma.models.affine import Affine
+
+METHODS = ("exact", "conditional", "concentrated")
+
+
+class Loglik:
+    """The likelihood as a function of (theta, beta, push). For one thread at a time.
+
+    The last `inputs` columns of x enter the difference equation with the coefficients push; the
+    others enter the mean with the coefficients beta.
+    """
+
+    def __init__(
+        self,
+        form: Affine,
+        y: Array,
+        method: str,
+        skip: int = 0,
+        x: Array | None = None,
+        inputs: int = 0,
+        filtered: bool = False,
+        slack: float = 1.0,
+    ) -> None:
+        rows, m = y.shape
+        self.form, self.y, self.method, self.inputs = form, y, method, inputs
+        self.x = np.zeros((rows, 0)) if x is None else x
+        self.skip = check.count("skip", skip)
+        needed = m if method == "concentrated" else 1
+        if rows - skip < needed:
+            raise ArgumentError(
+                f"y has {rows} rows and skip is {skip}, but the {method} likelihood needs "
+                f"{needed} or more rows to remain. Lower skip or add data."
+            )
+        check.few_states(m * max(form.p, form.q + 1))
+        self.slack = slack
+        # Whether only the Kalman filter will do.
+        self.filtered = filtered or bool(np.isnan(y).any())
+        # The exact likelihood given the first rows is that of all rows less that of those.
+        self.head = None
+        if method == "exact" and skip:
+            self.head = Loglik(form, y[:skip], method, 0, self.x[:skip], inputs)
+
+    def new_objective(self, kalman: bool = False, differentiable: bool = True) -> Objective:
+        """A kernel objective with a workspace of its own."""
+        form = self.form
+        data = self.y, self.x, self.inputs, form.p, form.q
+        density: Density
+        if self.method != "exact":
+            density = Conditional(*data, self.skip, self.method == "concentrated")
+        elif kalman or self.filtered:
+            states = self.y.shape[1] * max(form.p, form.q + 1)
+            check.affordable(
+                "The Kalman filter's gradient",
+                3 * differentiable * len(self.y) * states**2,
+                "Use fewer rows, series or lags.",
+            )
+            density = Filtered(*data, differentiable)
+        else:
+            density = Exact(*data, self.slack)
+        return Objective(
+            density, form.offset.ravel(), form.entries, form.owners, form.weights, form.size
+        )
+
+    @cached_property
+    def objective(self) -> Objective:
+        """The fastest kernel for these data."""
+        return self.new_objective()
+
+    @cached_property
+    def kalman(self) -> Objective:
+        """The kernel that takes over where the fastest would lose digits."""
+        return self.objective if self.filtered else self.new_objective(kalman=True)
+
+    @cached_property
+    def _lean_kalman(self) -> Objective:
+        return self.new_objective(kalman=True, differentiable=False)
+
+    def value(self, params: Array, gradient: Array | None = None) -> float:
+        """The log-likelihood; its gradient is written to `gradient` if that is given."""
+        status: int = Status.ILL_CONDITIONED
+        if not self.filtered:
+            objective = self.objective
+            status = objective.compute(params, gradient)
+        if status and status == Status.ILL_CONDITIONED:
+            objective = self._lean_kalman if gradient is None else self.kalman
+            status = objective.compute(params, gradient)
+        if status:
+            raise _failure(status, params)
+        if self.head is None:
+            return objective.loglik
+        part = None if gradient is None else np.empty_like(gradient)
+        value = objective.loglik - self.head.value(params, part)
+        if gradient is not None:
+            gradient -= part
+        return value
+
+
+def _failure(status: int, params: Array) -> ModelError:
+    if not np.isfinite(params).all():
+        return ModelError("theta holds NaN or infinity. Give finite numbers.")
+    if status == Status.NOT_STATIONARY:
+        return NotStationaryError(
+            "The exact likelihood needs a stationary model, but this one has a pole on or inside "
+            "the unit circle. Model the differences of the series, or use method='conditional'."
+        )
+    if status == Status.SINGULAR:
+        return ModelError(
+            "sigma is singular, or so nearly that the likelihood cannot be computed. "
+            "Keep the diagonal of its Cholesky factor away from zero."
+        )
+    return ModelError(
+        "The likelihood is not finite: the residuals overflow or vanish. A conditional likelihood "
+        "needs an invertible model (see Model.invertible); otherwise rescale the data."
+    )

@@ -1,0 +1,100 @@
+"""Second moments of a reduced form (phi, theta, sigma), and Whittle's recursion."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._types import Array, ComplexArray
+from varma.models import polynomials as poly
+from varma.models.linalg import solve_lyapunov, symmetric
+
+
+def innovation_form(phi: Array, theta: Array) -> tuple[Array, Array]:
+    """A and K of x_{t+1} = A x_t + K u_t, w_t = x_t[:m] + u_t.
+
+    Block i of x_t is what the past adds to the difference equation at t + i.
+    """
+    r = max(len(phi), len(theta), 1)
+    phi = poly.padded(phi, r)
+    return poly.companion(phi), (phi + poly.padded(theta, r)).reshape(-1, phi.shape[1])
+
+
+def presample_cov(phi: Array, theta: Array, sigma: Array) -> Array:
+    """The stationary covariance of the state of `innovation_form`."""
+    transition, gain = innovation_form(phi, theta)
+    return symmetric(solve_lyapunov(transition, gain @ sigma @ gain.T))
+
+
+def autocovariances(phi: Array, theta: Array, sigma: Array, lags: int) -> Array:
+    """Gamma_0 = C P C' + sigma and Gamma_k = C A^(k-1) (A P C' + K sigma)."""
+    m = len(sigma)
+    transition, gain = innovation_form(phi, theta)
+    cov = presample_cov(phi, theta, sigma)
+    lead = (transition @ cov[:, :m] + gain @ sigma).T.reshape(m, -1, m)
+    later = poly.filter_rows(phi, theta[:0], np.zeros((m, lags, m)), lead)
+    return np.concatenate([(cov[:m, :m] + sigma)[None], later.transpose(1, 2, 0)])
+
+
+def correlations(autocov: Array) -> Array:
+    """Scale autocovariances by the standard deviations."""
+    scale = np.sqrt(np.diagonal(autocov[0]))
+    return autocov / scale / scale[:, None]
+
+
+class Projection(NamedTuple):
+    """The best linear predictor from a number of lags."""
+
+    ar: Array
+    sigma: Array
+    partial_autocorr: Array
+    backward_cov: Array
+
+
+def whittle(autocov: Array) -> Iterator[Projection]:
+    """The predictors from 0, 1, ... lags, by the multivariate Durbin-Levinson recursion."""
+    m = autocov.shape[1]
+    forward = backward = np.zeros((0, m, m))
+    forward_cov = backward_cov = autocov[0]
+    yield Projection(forward, forward_cov, correlations(autocov[:1])[0], backward_cov)
+    for k in range(1, len(autocov)):
+        delta = autocov[k] - (forward @ autocov[k - 1 : 0 : -1]).sum(axis=0)
+        partial = delta / np.sqrt(np.outer(np.diagonal(forward_cov), np.diagonal(backward_cov)))
+        last = np.linalg.solve(backward_cov, delta.T).T
+        first = np.linalg.solve(forward_cov, delta).T
+        forward, backward = extend(forward, backward, last, first)
+        forward_cov = symmetric(forward_cov - last @ delta.T)
+        backward_cov = symmetric(backward_cov - first @ delta)
+        yield Projection(forward, forward_cov, partial, backward_cov)
+
+
+def extend(forward: Array, backward: Array, last: Array, first: Array) -> tuple[Array, Array]:
+    """The forward and backward predictors from one more lag, given that lag's coefficients."""
+    return (
+        np.concatenate([forward - last @ backward[::-1], last[None]]),
+        np.concatenate([backward - first @ forward[::-1], first[None]]),
+    )
+
+
+def partial_correlations(autocov: Array) -> Array:
+    """corr(w_{t+k}, w_t), given the rows between them."""
+    return np.array([step.partial_autocorr for step in whittle(autocov)])
+
+
+def sample_autocovariances(w: Array, lags: int) -> Array:
+    """sum_t w_{t+k} w_t' / N for k = 0..lags, of data that are centred already."""
+    n = len(w)
+    return np.array([w[k:].T @ w[: n - k] for k in range(lags + 1)]) / n
+
+
+def spectrum(phi: Array, theta: Array, chol: Array, frequencies: Array) -> ComplexArray:
+    """k(z) sigma k(z)* / (2 pi) at z = exp(-i frequency)."""
+    z = np.exp(-1j * frequencies)
+    factor = np.linalg.solve(poly.evaluate(phi, z), poly.evaluate(-theta, z) @ chol)
+    return factor @ factor.conj().transpose(0, 2, 1) / (2 * np.pi)
+
+
+def variance_shares(responses: Array) -> Array:
+    """From responses to orthonormal shocks, each shock's share in the forecast error variance."""
+    parts = np.cumsum(responses**2, axis=-3)
+    return parts / parts.sum(axis=-1, keepdims=True)

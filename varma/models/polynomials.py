@@ -1,0 +1,118 @@
+"""Matrix polynomials I - c_1 z - ... - c_k z^k, given as (k, m, m) arrays of the c_i."""
+
+import numpy as np
+import scipy.linalg
+
+from varma._kernels.recursion import arma_filter
+from varma._kernels.status import Status
+from varma._types import Array, ComplexArray
+
+# A root counts as on the unit circle within this distance: rounding cannot tell the difference.
+ON_CIRCLE = 1e-10
+
+
+def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> Array:
+    """out_t = sum ar[i] out_{t-1-i} + x_t + sum ma[j] x_{t-1-j} + state_t, from a zero presample.
+
+    x is (rows, m) or (paths, rows, m); state is (paths, a few rows, m).
+    """
+    paths = np.ascontiguousarray(x if x.ndim == 3 else x[None])
+    m = x.shape[-1]
+    state = np.empty((len(paths), 0, m)) if state is None else np.ascontiguousarray(state)
+    out, work = np.empty(paths.shape), np.empty((len(ar) + len(ma), m, m))
+    status = arma_filter(
+        np.ascontiguousarray(ar), np.ascontiguousarray(ma), paths, state, out, work
+    )
+    assert status == Status.OK
+    return out if x.ndim == 3 else out[0]
+
+
+def impulse_responses(ar: Array, ma: Array, steps: int) -> Array:
+    """Psi_0 = I, ..., Psi_steps of a reduced form."""
+    m = ar.shape[1]
+    impulse = np.zeros((m, steps + 1, m))
+    impulse[:, 0] = np.eye(m)
+    return np.ascontiguousarray(filter_rows(ar, ma, impulse).transpose(1, 2, 0))
+
+
+def padded(lags: Array, length: int) -> Array:
+    """Extend with zero lags, or cut, to `length`."""
+    out = np.zeros((length, *lags.shape[1:]))
+    out[: len(lags)] = lags[:length]
+    return out
+
+
+def companion(lags: Array) -> Array:
+    """The c_i down the first block column, and identities above the diagonal; per leading axis."""
+    *lead, k, m, _ = lags.shape
+    matrix = np.zeros((*lead, k * m, k * m)) + np.eye(k * m, k=m)
+    if k:
+        matrix[..., :m] = lags.reshape(*lead, k * m, m)
+    return matrix
+
+
+def inverse_roots(lags: Array) -> ComplexArray:
+    """The eigenvalues of the companion matrix, zeros included."""
+    return np.linalg.eigvals(companion(lags)).astype(complex)
+
+
+def radius(lags: Array) -> float:
+    """The largest modulus of an inverse root: below 1 is stable."""
+    if not np.isfinite(lags).all():
+        return np.inf
+    return float(abs(inverse_roots(lags)).max(initial=0))
+
+
+def is_stable(lags: Array) -> bool:
+    """Do all roots lie outside the unit circle?"""
+    return radius(lags) < 1 - ON_CIRCLE
+
+
+def roots(lags: Array) -> ComplexArray:
+    """The finite roots of the determinant, nearest to the origin first."""
+    matrix = companion(lags)
+    if matrix.size:
+        matrix = scipy.linalg.matrix_balance(matrix, permute=False)[0]
+    # Roots at infinity are zero eigenvalues, often in Jordan blocks, where rounding would turn
+    # them into roots near 1e5 or 1e8. Splitting off null spaces removes them exactly.
+    floor = 1e-14 * len(matrix) * abs(matrix).max(initial=0)
+    while matrix.size:
+        _, singular, right = np.linalg.svd(matrix)
+        if singular[-1] > floor:
+            break
+        basis = right[singular > floor]
+        matrix = basis @ matrix @ basis.T
+    found = 1 / np.linalg.eigvals(matrix).astype(complex)
+    return found[np.lexsort((found.imag, np.round(abs(found), 10)))]
+
+
+def evaluate(lags: Array, z: ComplexArray) -> ComplexArray:
+    """The polynomial at each point of z: (len(z), m, m)."""
+    powers = z[:, None] ** np.arange(1, len(lags) + 1)
+    return np.eye(lags.shape[1]) - np.tensordot(powers, lags, axes=1)
+
+
+def reflect_zeros(ma: Array, chol: Array) -> tuple[Array, Array]:
+    """The MA part and sigma with the same autocovariances and no zero inside the unit circle.
+
+    At a zero z0, a rotation makes the first column of b(z) chol divisible by (z - z0). Putting
+    (1 - conj(z0) z) in place of that factor leaves the modulus on the unit circle unchanged.
+    """
+    q, m, _ = ma.shape
+    white = np.linalg.solve(chol, ma @ chol)
+    b = np.concatenate([np.eye(m)[None], white]).astype(complex)
+    inverse = inverse_roots(-white)
+    for z0 in 1 / inverse[abs(inverse) > 1]:
+        at_zero = np.tensordot(z0 ** np.arange(q + 1), b, axes=1)
+        b = b @ np.linalg.svd(at_zero)[2][::-1].conj().T
+        quotient = np.zeros((q + 1, m), dtype=complex)
+        for j in range(q, 0, -1):
+            quotient[j - 1] = b[j, :, 0] + z0 * quotient[j]
+        b[:, :, 0] = quotient - z0.conjugate() * np.roll(quotient, 1, axis=0)
+    b = chol @ b
+    return (b[1:] @ np.linalg.inv(b[0])).real, (b[0] @ b[0].conj().T).real
+
+
+def unit_lower_inverse(a0: Array) -> Array:
+    """By substitution, which keeps zeros exact and is indifferent to the units."""
+    return scipy.linalg.lapack.dtrtri(a0, lower=True)[0]

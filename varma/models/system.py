@@ -1,0 +1,98 @@
+"""The matrices of a state space model, as the kernels take them, and its initial state."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ModelError, NotStationaryError
+from varma._types import Array, Mask
+from varma.models.linalg import covariance, solve_lyapunov, symmetric
+
+STARTS = ("stationary", "diffuse", "approximate_diffuse")
+_LARGE_VARIANCE = 1e6
+
+
+class System(NamedTuple):
+    """y_t = obs_intercept + design x_t + e_t and x_{t+1} = state_intercept + transition x_t + n_t."""
+
+    transition: Array
+    design: Array
+    state_noise: Array
+    obs_cov: Array
+    state_intercept: Array
+    obs_intercept: Array
+    initial_mean: Array
+    initial_cov: Array  # zero for the diffuse states
+    diffuse: Mask
+    stationary: Mask  # the states whose initial moments follow from the matrices
+
+
+def matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:
+    """A matrix whose given sizes must hold. A vector serves for one row or one column."""
+    given = check.floats(name, value)
+    array = given
+    if given.ndim < 2:
+        one_row = rows == 1 or (rows is None and given.size == columns)
+        array = given.reshape((1, -1) if one_row else (-1, 1))
+    wanted = zip((rows, columns), array.shape, strict=False)
+    if array.ndim > 2 or not array.size or any(size not in (None, found) for size, found in wanted):
+        shape = f"({rows or 'any'}, {columns or 'any'})"
+        raise ModelError(f"{name} has the shape {given.shape}, but must be {shape}.")
+    return array
+
+
+def vector(name: str, value: Any, size: int) -> Array:
+    """A vector of this size; None is zero, and one number serves for all."""
+    array = check.floats(name, 0.0 if value is None else value)
+    if array.shape not in ((), (size,), (size, 1)):
+        raise ModelError(f"{name} has the shape {array.shape}, but must be ({size},).")
+    return array.ravel() + np.zeros(size)
+
+
+def variance(name: str, value: Any, size: int) -> Array:
+    """A covariance matrix; a vector is its diagonal, and one number serves for all of that."""
+    array = check.floats(name, value)
+    if array.ndim < 2:
+        array = np.diag(vector(name, array, size))
+    return covariance(name, matrix(name, array, size, size))
+
+
+def initial_state(
+    init: Any, transition: Array, noise: Array, intercept: Array
+) -> tuple[Array, Array, Mask, Mask]:
+    """The mean and covariance of the first state, and which states are diffuse and stationary."""
+    n = len(transition)
+    kinds = [init] * n if isinstance(init, str) else init
+    if not isinstance(kinds, list | tuple) or not all(isinstance(kind, str) for kind in kinds):
+        if not isinstance(init, list | tuple) or len(init) != 2:
+            raise ModelError(
+                f"init must be one of {check.listing(STARTS)}, a list of those for the states, "
+                f"or (mean, cov), not {init!r}."
+            )
+        none = np.zeros(n, dtype=bool)
+        mean, cov = vector("The mean of init", init[0], n), variance("The cov of init", init[1], n)
+        return mean, cov, none, none
+    if len(kinds) != n:
+        raise ModelError(f"init lists {len(kinds)} starts, but there are {n} states.")
+    codes = np.array([STARTS.index(check.choice("init", kind, STARTS)) for kind in kinds])
+    own = codes == 0
+    mean, cov = np.zeros(n), np.diag(np.where(codes == 2, _LARGE_VARIANCE, 0.0))
+    if own.any():
+        block = np.ix_(own, own)
+        if transition[own][:, ~own].any():
+            raise ModelError(
+                "A state with a stationary start depends on one with a diffuse start. "
+                "Make it diffuse too."
+            )
+        try:
+            cov[block] = symmetric(solve_lyapunov(transition[block], noise[block]))
+        except NotStationaryError:
+            raise NotStationaryError(
+                "The transition has an eigenvalue of modulus "
+                f"{abs(np.linalg.eigvals(transition[block])).max():.10g}, so there is no "
+                "stationary start. Pass init='diffuse', a list of starts, or init=(mean, cov)."
+            ) from None
+        if intercept.any():
+            mean[own] = np.linalg.solve(np.eye(own.sum()) - transition[block], intercept[own])
+    return mean, cov, codes == 1, own
