@@ -1,0 +1,271 @@
+"""The Hannan-Rissanen-Kavalieris regressions."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._checks import listing
+from varma._errors import DataError, ModelError, RepairWarning, TemplateWarning
+from varma._types import Array, Mask
+from varma.estimation import ar, notes
+from varma.estimation.estimate import Data, Estimate, Note
+from varma.estimation.regression import (
+    concentrated_loglik,
+    equation_regressors,
+    least_squares,
+    static_coefficients,
+)
+from varma.estimation.sensitivity import residual_derivatives
+from varma.models import admissible
+from varma.models import polynomials as poly
+from varma.models.restrictions import coordinates
+from varma.models.template import Template
+
+# A repair leaves the inverse zeros within this radius, so that the filter forgets its start.
+_REPAIRED_RADIUS = 0.98
+
+
+class Iterate(NamedTuple):
+    """A model of the template with its residuals."""
+
+    theta: Array
+    shift: Array  # of the mean, from an intercept
+    residuals: Array
+    loglik: float
+
+
+def within_reach(template: Template, names: Sequence[Hashable]) -> tuple[Template, list[Note]]:
+    """The narrowest template that HRK can fit and that holds this one.
+
+    The regressions go equation by equation and end in a full covariance, so each coefficient must
+    be free or fixed by itself, and sigma free.
+    """
+    form, m = template._form, template.n_series
+    stack = np.where(template._free, np.nan, form.offset)
+    p = form.p
+    wider = Template._from_pattern(
+        stack[0], stack[1 : p + 1], stack[p + 1 : -1], "full", "restricted"
+    )
+    if wider == template or (wider.n_params == template.n_params):
+        return template, []
+    changes = []
+    lag_entries = form.entries[form.entries < form.offset.size - m * m]
+    if len(set(lag_entries)) > form.moves(slice(0, -1)).sum():
+        tied = np.bincount(form.owners)[form.owners] > 1
+        entries = sorted(set(form.entries[tied]) & set(lag_entries))
+        freed = listing(template._entry_name(entry, names) for entry in entries)
+        changes.append(f"the coefficients {freed} are no longer tied")
+    if form.moves(slice(-1, None)).sum() < m * (m + 1) // 2 or not changes:
+        changes.append("sigma is unrestricted")
+    text = (
+        f"HRK cannot impose all of this template, so it fitted a wider one: {' and '.join(changes)}. "
+        "Maximum likelihood (varma.fit) keeps the restrictions."
+    )
+    return wider, [Note(TemplateWarning, text)]
+
+
+def needs_noise(template: Template) -> bool:
+    """A pure autoregression with a0 = I has no regressor that involves the noise."""
+    form = template._form
+    return form.q > 0 or bool(template._free[0].any() or np.tril(form.offset[0], -1).any())
+
+
+def rows_needed(template: Template, intercept: bool) -> int:
+    """The valid rows that the widest equation and a full covariance take."""
+    return int(template._free[:-1].sum(axis=(0, 2)).max()) + intercept + template.n_series
+
+
+def estimate_hrk(
+    template: Template,
+    data: Data,
+    e: Array | None = None,
+    *,
+    maxiter: int = 1,
+    tol: float = 1e-3,
+    p_max: int | None = None,
+    ic: str = "aic",
+    mean: str = "sample",
+    stage3: bool = False,
+) -> Estimate:
+    """Run the regressions for a template that is `within_reach`."""
+    beta = static_coefficients(data.y, data.x)
+    w = data.y - data.x @ beta.T
+    intercept = mean == "intercept"
+    long_ar = None
+    if e is None and needs_noise(template):
+        long_ar = long_autoregression(template, w, p_max, ic, intercept)
+        e = long_ar.residuals
+    steps = Regressions(template, w, intercept)
+    e = w if e is None or not needs_noise(template) else e
+
+    current, trace, converged = None, [], False
+    while len(trace) < maxiter and not converged:
+        valid = steps.valid_rows(e)
+        before = np.zeros(template.n_params) if current is None else current.theta
+        current, repaired = steps.admit(*steps.regress(e, valid), valid, current)
+        change = abs(current.theta - before).max()
+        trace.append((current.loglik / valid.sum(), valid.sum(), change, repaired))
+        converged, e = bool(change <= tol) and not repaired, current.residuals
+        if repaired and change <= tol:
+            break
+    assert current is not None
+    iterations = len(trace)
+    if stage3:
+        before, current = current.theta, steps.gauss_newton(current, valid)
+        trace.append(
+            (current.loglik / valid.sum(), valid.sum(), abs(current.theta - before).max(), False)
+        )
+
+    if intercept:
+        beta[:, 0] += current.shift
+    columns = ("loglik_per_obs", "n_valid", "change", "repaired")
+    found = dict(zip(columns, map(np.array, zip(*trace, strict=True)), strict=True))
+    return Estimate(
+        template,
+        current.theta,
+        beta,
+        "hrk",
+        current.loglik,
+        valid,
+        converged,
+        iterations,
+        (*_repair_notes(found["repaired"]), *notes.explosive(template._model(current.theta))),
+        options={
+            "maxiter": maxiter,
+            "tol": tol,
+            "p_max": p_max,
+            "ic": ic,
+            "mean": mean,
+            "stage3": stage3,
+        },
+        trace=found,
+        criteria=long_ar.criteria if long_ar else None,
+        long_ar_order=len(long_ar.ar) if long_ar else None,
+    )
+
+
+def long_autoregression(
+    template: Template, w: Array, p_max: int | None, ic: str, intercept: bool
+) -> ar.Autoregression:
+    """Stage I. The default order leaves enough rows for stage II."""
+    rows, m = w.shape
+    if p_max is None:
+        spare = rows - rows_needed(template, intercept) - template.order[1]
+        p_max = max(0, min(ar.default_max_order(rows, m, intercept), spare))
+    return ar.least_squares_ar(w, p_max, ic, intercept)
+
+
+@dataclass(frozen=True)
+class Regressions:
+    """The steps of the method, for data w whose mean is removed unless there is an intercept."""
+
+    template: Template
+    w: Array
+    intercept: bool
+
+    def valid_rows(self, e: Array) -> Mask:
+        """The rows that have w at lags 0..p and e at lags 0..q."""
+        p, q = self.template.order
+        gaps = np.convolve(np.isnan(e).any(axis=1), np.ones(q + 1))[: len(e)]
+        valid = (gaps == 0) & (np.arange(len(e)) >= max(p, q))
+        needed = rows_needed(self.template, self.intercept)
+        if valid.sum() < needed:
+            raise DataError(
+                f"Only {valid.sum()} rows have all the lags of y and of the noise, but the "
+                f"regressions need {needed}. Lower the order or p_max, or add data."
+            )
+        return valid
+
+    def regress(self, e: Array, valid: Mask) -> tuple[Array, Array]:
+        """Stage II: the stack, with sigma still to be found, and the intercept."""
+        form, m = self.template._form, self.template.n_series
+        x = equation_regressors(self.w, e, form.p, form.q)[valid]
+        x = np.hstack([x, np.ones((len(x), 1))])
+        free = np.hstack([*self.template._free[:-1], np.full((m, 1), self.intercept)])
+        coefficients = np.where(free, 0.0, np.hstack([*form.offset[:-1], np.zeros((m, 1))]))
+        coefficients[:, :m] -= np.eye(m)
+        target = self.w[valid] - x @ coefficients.T
+        for pattern in {row.tobytes(): row for row in free if row.any()}.values():
+            rows = (free == pattern).all(axis=1)
+            coefficients[np.ix_(rows, pattern)] = least_squares(x[:, pattern], target[:, rows]).T
+        lags = coefficients[:, :-1].reshape(m, -1, m).transpose(1, 0, 2)
+        lags[0] += np.eye(m)
+        return np.concatenate([lags, np.eye(m)[None]]), coefficients[:, -1]
+
+    def complete(self, stack: Array, shift: Array, valid: Mask) -> Iterate:
+        """Filter the data, and take sigma from the residuals."""
+        form = self.template._form
+        lags = poly.unit_lower_inverse(stack[0]) @ stack[1:-1]
+        residuals = poly.filter_rows(-lags[form.p :], -lags[: form.p], self.w - shift)
+        sigma = residuals[valid].T @ residuals[valid] / valid.sum()
+        chol = ar.cholesky(sigma)
+        if chol is None:
+            raise ar.PredictableError(max(self.template.order))
+        theta = coordinates(form, np.concatenate([stack[:-1], chol[None]]))
+        return Iterate(theta, shift, residuals, concentrated_loglik(sigma, valid.sum()))
+
+    def admit(
+        self, stack: Array, intercept: Array, valid: Mask, last: Iterate | None
+    ) -> tuple[Iterate, bool]:
+        """The iterate of a regression, repaired if its filter is explosive; and whether it was."""
+        form = self.template._form
+        shift = ar.implied_mean(stack[0] - stack[1 : form.p + 1].sum(axis=0), intercept)
+        if self._zero_radius(stack) <= 1 + poly.ON_CIRCLE:
+            return self.complete(stack, shift, valid), False
+        if last is None:
+            home, home_shift = form.fill(admissible.anchor(form, poles=False)), 0 * shift
+        else:
+            home, home_shift = form.fill(last.theta), last.shift
+        if self._zero_radius(home) > 1 + 1e-6:
+            raise ModelError(
+                "The template's fixed values put a zero inside the unit circle, so its residuals "
+                "explode. Change or free them, or use the exact likelihood."
+            )
+        options = [self.complete(home, home_shift, valid)]
+        for share in (0.9, 0.8, 0.6, 0.4, 0.2, 0.1, 0.05):
+            between = home + share * (stack - home)
+            if self._zero_radius(between) <= _REPAIRED_RADIUS:
+                options.append(
+                    self.complete(between, home_shift + share * (shift - home_shift), valid)
+                )
+        reflected, misfit = self.template._nearest(
+            self.template._model(coordinates(form, stack)).invertible()
+        )
+        if not misfit:
+            options.append(self.complete(form.fill(reflected), shift, valid))
+        return max(options, key=lambda option: option.loglik), True
+
+    def gauss_newton(self, last: Iterate, valid: Mask) -> Iterate:
+        """Stage III: one step on the conditional likelihood, halved until it gains."""
+        form, m = self.template._form, self.template.n_series
+        stack = form.fill(last.theta)
+        slopes = residual_derivatives(form, last.theta, self.w - last.shift, self.intercept)
+        whitener = np.linalg.inv(stack[-1]).T
+        x = (slopes[:, valid] @ whitener).reshape(len(slopes), -1).T
+        step = least_squares(x, -(last.residuals[valid] @ whitener).ravel())
+        d_shift = step[form.size :] if self.intercept else np.zeros(m)
+        for share in 0.5 ** np.arange(12):
+            trial = form.fill(last.theta + share * step[: form.size])
+            if self._zero_radius(trial) <= 1:
+                iterate = self.complete(trial, last.shift + share * d_shift, valid)
+                if iterate.loglik >= last.loglik:
+                    return iterate
+        return last
+
+    def _zero_radius(self, stack: Array) -> float:
+        return poly.radius(
+            -poly.unit_lower_inverse(stack[0]) @ stack[self.template.order[0] + 1 : -1]
+        )
+
+
+def _repair_notes(repaired: Array) -> list[Note]:
+    if not repaired.any():
+        return []
+    text = (
+        f"HRK left the invertible region in {repaired.sum()} of its iterations. Each time its zeros "
+        "were reflected or it stepped back, whichever fitted better (see fit.trace). Treat the "
+        "result as a start for varma.fit."
+    )
+    return [Note(RepairWarning, text)]

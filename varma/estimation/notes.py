@@ -1,0 +1,125 @@
+"""What a user must be told of a fitted model's poles, zeros and size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from varma._errors import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    InvertibilityWarning,
+    SmallSampleWarning,
+    UnitRootWarning,
+)
+from varma.estimation.estimate import Note
+from varma.models import polynomials as poly
+from varma.models.model import Model
+
+_LOWER_ORDERS = "Lower the orders, or use an echelon form (see varma.select_kronecker)."
+
+
+def explosive(model: Model) -> Iterator[Note]:
+    """For estimators that are not bound to the stationary region."""
+    if not model.is_stationary:
+        yield Note(
+            UnitRootWarning,
+            f"The estimate is not stationary: it has a pole of modulus "
+            f"{1 / poly.radius(model._reduced[0]):.4f}. Consider differencing the series.",
+        )
+
+
+def roots(model: Model, rows: int) -> Iterator[Note]:
+    """Zeros on the unit circle, poles near it, and pairs that cancel.
+
+    The likelihood tells a root from the unit circle to within about 1 / rows.
+    """
+    phi, theta = model._reduced
+    poles, zeros = poly.inverse_roots(phi), poly.inverse_roots(-theta)
+    zero = abs(zeros).max(initial=0)
+    if zero > 1 + 0.05 / rows:
+        yield Note(
+            InvertibilityWarning,
+            f"The estimate has a zero of modulus {1 / zero:.4f}, inside the unit circle, and the "
+            "template has no invertible twin of it. Its shocks are not the prediction errors. "
+            "Free more MA coefficients, or see fit.model.invertible().",
+        )
+    elif zero > 1 - 0.05 / rows:
+        yield Note(
+            InvertibilityWarning,
+            "The estimate has a zero on the unit circle. That is a regular maximum, but the MA "
+            "coefficients' standard errors do not hold there. A series may be over-differenced or "
+            "seasonally adjusted, or the orders too high.",
+        )
+    pairs = _cancelling(model, poles, zeros, rows)
+    lasting = abs(np.delete(poles, pairs)).max(initial=0)
+    if lasting > max(1 - 5 / rows, 0.9):
+        yield Note(
+            UnitRootWarning,
+            f"The estimate has a pole of modulus {1 / lasting:.4f}, which {rows} rows can hardly "
+            "tell from a unit root. Consider differencing the series.",
+        )
+    if len(pairs):
+        pole = 1 / poles[pairs[0]]
+        shown = (
+            f"{pole.real:.3f}" if pole.imag == 0 else f"{pole.real:.3f} +/- {abs(pole.imag):.3f}i"
+        )
+        yield Note(
+            IdentificationWarning,
+            f"A pole and a zero nearly cancel at {shown}, so the coefficients are poorly "
+            f"determined, though forecasts are not harmed. {_LOWER_ORDERS}",
+        )
+
+
+def _cancelling(model: Model, poles: np.ndarray, zeros: np.ndarray, rows: int) -> list[int]:
+    """The poles that a zero matches in place and in direction.
+
+    In several series a pole and a zero at one point need not cancel: they do if a(z) and b(z)
+    share a left null vector there, so that (a(z), b(z)) loses rank.
+    """
+    if not len(poles) or not len(zeros):
+        return []
+    phi, theta = (np.linalg.solve(model._chol, lags @ model._chol) for lags in model._reduced)
+    found = []
+    for i, pole in enumerate(poles):
+        # About two standard errors of a root's estimate, and never far.
+        reach = min(0.1, 2 * np.sqrt((abs(1 - abs(pole) ** 2) + 4 / rows) / rows))
+        if abs(pole) > 1e-3 and abs(zeros - pole).min() < reach:
+            z = np.array([1 / pole])
+            both = np.hstack([poly.evaluate(phi, z)[0], poly.evaluate(-theta, z)[0]])
+            if (
+                np.linalg.svd(both, compute_uv=False)[-1] * abs(pole) ** max(model.order)
+                < 2 * reach
+            ):
+                found.append(i)
+    return found
+
+
+def ridge(names: str) -> Note:
+    """The likelihood is flat along a combination of these parameters."""
+    return Note(
+        IdentificationWarning,
+        f"The likelihood has a ridge: it is nearly flat along a combination of {names}, which may "
+        f"grow without bound. {_LOWER_ORDERS}",
+    )
+
+
+def size(parameters: int, values: int) -> Iterator[Note]:
+    """Fewer than five observed values per parameter."""
+    if values < 5 * parameters:
+        yield Note(
+            SmallSampleWarning,
+            f"There are {parameters} parameters for {values} observed values, so the fit follows "
+            "the noise and its standard errors are too small. Lower the orders or add rows.",
+        )
+
+
+def unfinished(converged: bool, exhausted: bool, maxiter: int, remedy: str) -> Iterator[Note]:
+    """Why the end point is no verified maximum."""
+    if not converged:
+        cause = (
+            f"it reached the iteration limit of {maxiter}. Raise maxiter."
+            if exhausted
+            else "it could not rise further, yet the point fails the test of a maximum. The "
+            f"likelihood may be highest at an edge of the model. {remedy}"
+        )
+        yield Note(ConvergenceWarning, f"The optimiser has not converged: {cause}")

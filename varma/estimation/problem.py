@@ -1,0 +1,129 @@
+"""A likelihood in standard units, where optimisers and finite differences are at ease."""
+
+import copy
+
+import numpy as np
+
+from varma._errors import ModelError, NotStationaryError
+from varma._types import Array
+from varma.estimation import pilot
+from varma.estimation.estimate import Data
+from varma.estimation.regression import static_coefficients
+from varma.models import admissible
+from varma.models.affine import Affine
+from varma.models.loglik import Loglik
+from varma.models.polynomials import ON_CIRCLE
+from varma.models.template import Template
+
+# Real peaks can have several zeros on the unit circle, where the fast kernel errs by up to 1e-7 and
+# would decline. That is no harm to an optimiser; `value` has full accuracy.
+_SLACK = 1e4
+
+
+class Problem:
+    """Each series is cleared of its least-squares mean and scaled; regressors are orthonormal.
+
+    Its parameters are (theta, beta, push) in those units, an affine function of the natural ones.
+    """
+
+    def __init__(self, template: Template, data: Data, method: str, skip: int) -> None:
+        rows, self.m = data.y.shape
+        self.template, self.inputs, self.k = template, data.inputs, data.x.shape[1] - data.inputs
+        x, inputs = data.x[:, : self.k], data.x[:, self.k :]
+        self.centre = np.zeros((self.m, data.x.shape[1]))
+        self.centre[:, : self.k] = static_coefficients(data.y, x)
+        w = data.y - x @ self.centre[:, : self.k].T
+        seen = ~np.isnan(w)
+        self.scale = np.sqrt((np.where(seen, w, 0) ** 2).sum(axis=0) / seen.sum(axis=0))
+
+        # The natural regressors are the standard ones times this triangle.
+        self.triangle = np.zeros((data.x.shape[1],) * 2)
+        parts = []
+        for block, part in ((slice(self.k), x), (slice(self.k, None), inputs)):
+            basis, triangle = np.linalg.qr(part)
+            parts.append(basis * np.sqrt(rows))
+            self.triangle[block, block] = triangle / np.sqrt(rows)
+
+        self.form, self.factors = template._form.in_units(self.scale)
+        self.y, self.x = (
+            np.ascontiguousarray(w / self.scale),
+            np.ascontiguousarray(np.hstack(parts)),
+        )
+        filtered = _beyond_invertible(self.form, method)
+        self.loglik = Loglik(self.form, self.y, method, skip, self.x, self.inputs, filtered, _SLACK)
+        self._strict = Loglik(self.form, self.y, method, skip, self.x, self.inputs, filtered)
+        self.size = self.form.size + self.centre.size
+        self.n_values = int(seen[skip:].sum())
+        # The natural log-likelihood less the standard one.
+        self.jacobian = -float(seen[skip:].sum(axis=0) @ np.log(self.scale))
+
+    def rounded(self) -> "Problem":
+        """The same problem, with the data rounded to a power of 2 near 1/2000 of their noise."""
+        w = pilot.bridged(self.y)
+        pairs = np.hstack([w[:-1], w[1:]])
+        products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.m)
+        noise = abs(np.linalg.eigvalsh(products)[0]) ** 0.5
+        grid = 2.0 ** (np.floor(np.log2(noise + 1e-300)) - 11)
+        return self._with(np.round(self.y / grid) * grid + 0.0 if grid > 1e-11 else self.y)
+
+    def _with(self, y: Array) -> "Problem":
+        other, loglik = copy.copy(self), self.loglik
+        other.y = y
+        other.loglik = Loglik(
+            self.form, y, loglik.method, loglik.skip, self.x, self.inputs, loglik.filtered, _SLACK
+        )
+        return other
+
+    def value(self, params: Array) -> float:
+        """The log-likelihood in natural units."""
+        return self._strict.value(params) + self.jacobian
+
+    def cost(self, kalman: bool = False) -> float:
+        """Roughly the microseconds of one value and gradient, for budgets that need no clock."""
+        rows, m, form = len(self.y), self.m, self.form
+        if kalman or self.loglik.filtered:
+            states = m * max(form.p, form.q + 1)
+            return rows * (0.6 + states**2 / 50 + states**3 / 4000)
+        passes = rows * m * (m + 2) * (form.p + 2 * form.q + 1) / 6000
+        return 4 + passes + (m * max(form.p, form.q)) ** 3 / 100 + self.size**2 / 1000
+
+    def pack(self, theta: Array, beta: Array) -> Array:
+        """Standard parameters from natural ones; beta (m, k + inputs)."""
+        standard = (beta - self.centre) @ self.triangle.T / self.scale[:, None]
+        return np.concatenate([theta * self.factors, self.flatten(standard)])
+
+    def flatten(self, beta: Array) -> Array:
+        """The kernels' order: the mean's coefficients by rows, then the inputs'."""
+        return np.concatenate([beta[:, : self.k].ravel(), beta[:, self.k :].ravel()])
+
+    def unpack(self, params: Array) -> tuple[Array, Array]:
+        """The inverse of `pack`."""
+        theta, beta = self.natural_change(params)
+        return theta, beta + self.centre
+
+    def natural_change(self, change: Array) -> tuple[Array, Array]:
+        """The linear part of `unpack`; any leading axes stay."""
+        n, lead = self.form.size, change.shape[:-1]
+        split = n + self.m * self.k
+        mean = change[..., n:split].reshape((*lead, self.m, self.k))
+        push = change[..., split:].reshape((*lead, self.m, self.inputs))
+        beta = np.concatenate([mean, push], axis=-1) * self.scale[:, None]
+        return change[..., :n] / self.factors, beta @ np.linalg.inv(self.triangle).T
+
+
+def _beyond_invertible(form: Affine, method: str) -> bool:
+    """Do fixed values hold a zero inside the unit circle? Refuses those that leave no likelihood."""
+    if not form.offset[1:-1].any():
+        return False
+    poles, zeros = admissible.radii(form, admissible.anchor(form, poles=method == "exact"))
+    if method == "exact" and poles >= 1 - ON_CIRCLE:
+        raise NotStationaryError(
+            "Found no stationary model in this template: its fixed values put a pole on or inside "
+            "the unit circle. Difference the data, or use method='conditional'."
+        )
+    if method != "exact" and zeros > 1 + 1e-6:
+        raise ModelError(
+            "The template's fixed values put a zero inside the unit circle, so the conditional "
+            "likelihood explodes. Change or free them, or use method='exact'."
+        )
+    return zeros > 1 + 1e-6

@@ -1,0 +1,43 @@
+"""Least squares pieces that the estimators share."""
+
+import numpy as np
+
+from varma._types import Array
+
+
+def lagged(series: Array, lags: int) -> Array:
+    """Lags 1..lags side by side, (rows, lags m), with zeros before the first row."""
+    rows, m = series.shape
+    out = np.zeros((rows, lags, m))
+    for lag in range(1, min(lags, rows) + 1):
+        out[lag:, lag - 1] = series[: rows - lag]
+    return out.reshape(rows, lags * m)
+
+
+def equation_regressors(w: Array, e: Array, p: int, q: int) -> Array:
+    """X_t = (e_t - w_t, w_{t-1..t-p}, e_{t-1..t-q}), for which w_t = (a0 - I, ar, ma) X_t + u_t."""
+    return np.hstack([e - w, lagged(w, p), lagged(e, q)])
+
+
+def least_squares(x: Array, y: Array) -> Array:
+    """The coefficients of y on x; the shortest, in standard units, if x is collinear."""
+    norms = np.sqrt(np.einsum("ij,ij->j", x, x))
+    norms[norms == 0] = 1
+    return (np.linalg.lstsq(x / norms, y, rcond=1e-11)[0].T / norms).T
+
+
+def static_coefficients(y: Array, x: Array) -> Array:
+    """beta (m, k) of y on x, each series on the rows where it is observed."""
+    if x.shape[1] == 0:
+        return np.zeros((y.shape[1], 0))
+    missing = np.isnan(y)
+    if x.shape[1] == 1 and (x == 1).all():
+        return (np.nanmean(y, axis=0) if missing.any() else y.mean(axis=0))[:, None]
+    return np.array(
+        [least_squares(x[~gap], one[~gap]) for one, gap in zip(y.T, missing.T, strict=True)]
+    )
+
+
+def concentrated_loglik(sigma: Array, rows: int) -> float:
+    """The Gaussian log-likelihood of residuals whose second moment is sigma."""
+    return float(-0.5 * rows * (len(sigma) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(sigma)[1]))

@@ -1,0 +1,234 @@
+"""The search for the highest peak: generations of starts, raced against each other."""
+
+import queue
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._kernels.climb import Climb, Stage
+from varma._kernels.objective import Objective
+from varma._running import Progress
+from varma._types import Array
+from varma.estimation import starts
+from varma.estimation.feasible import Feasible
+from varma.estimation.summit import SLICE
+from varma.estimation.surrogate import Surrogate
+
+# A climb has settled when it expects to gain less than this; the winner is then polished.
+TOLERANCE = 2e-5
+# End points whose log-likelihoods are closer than this are one peak.
+SAME_PEAK = 2e-3
+
+
+class Effort(NamedTuple):
+    """How long to go on."""
+
+    starts: int  # at most
+    patience: float  # generations without a gain, where there are many peaks
+    microseconds: float  # by Problem.cost; no generation begins beyond it
+
+
+EFFORTS = {"auto": Effort(400, 5, 1.5e6), "thorough": Effort(4000, 40, 4e7)}
+GENERATION = 12
+# A runner stays in the race while this many rounds like its last would take it to the lead.
+_REACH = 3
+
+
+@dataclass(eq=False)
+class Runner:
+    """One start on its way up."""
+
+    x: Array
+    inverse: Array
+    climb: Climb
+    iterations: int = 0  # of its earlier climbs
+    restarts: int = 0
+    evaluations: int = 0
+    rise: float = np.inf  # in its last round
+    arrivals: int = 1  # the starts that ended on its peak
+
+    @classmethod
+    def at(cls, x: Array, inverse: Array) -> "Runner":
+        """A runner that works on these arrays."""
+        return cls(x, inverse, Climb(x, inverse))
+
+    @property
+    def loglik(self) -> float:
+        """Where it stands."""
+        return self.climb.loglik
+
+    @property
+    def steps(self) -> int:
+        """Its iterations so far."""
+        return self.iterations + self.climb.iterations
+
+    @property
+    def settled(self) -> bool:
+        """Whether its climb expects no more."""
+        return self.climb.gain < 50 * TOLERANCE
+
+    def restart(self, x: Array, inverse: Array) -> None:
+        """Go on from x with a fresh curvature."""
+        self.iterations, self.restarts = self.steps, self.restarts + 1
+        self.x, self.inverse, self.climb = x, inverse, Climb(x, inverse)
+
+
+class Search:
+    """Holds the distinct peaks so far, best first. The result does not depend on the threads."""
+
+    def __init__(
+        self, surrogate: Surrogate, maxiter: int, bar: Progress, pool: Executor | None = None
+    ) -> None:
+        self.surrogate, self.problem, self.maxiter = surrogate, surrogate.problem, maxiter
+        self.bar, self.pool = bar, pool
+        self.feasible = Feasible(surrogate)
+        self.peaks: list[Runner] = []
+        self.started, self.evaluations = 0, 0
+        self.cancelled = threading.Event()
+        self._idle: queue.SimpleQueue[Objective] = queue.SimpleQueue()
+        self._idle.put(self.problem.loglik.objective)
+        self._rng = np.random.default_rng(0)
+
+    def run(self, first: Array, effort: Effort) -> None:
+        """Race `first` and the plain starts, then new generations while they promise anything."""
+        form, m = self.problem.form, self.problem.m
+        varies = form.moves(slice(form.p + 1, -1)).any()
+        plain = starts.plain(m, form.q)[
+            : min(effort.starts - 1, len(starts.SCALARS) if varies else 1)
+        ]
+        self.race([self._runner(first), *self._runners(plain, form.offset[0])], 3)
+        idle = 0
+        while varies and self.started < effort.starts:
+            patience = effort.patience * min(1, (len(self.peaks) + 0.5) / 6)
+            if idle >= patience or self.evaluations * self.problem.cost() > effort.microseconds:
+                break
+            best = self.peaks[0].loglik
+            self.race(self._generation(min(GENERATION, effort.starts - self.started)), 1)
+            idle = 0 if self.peaks[0].loglik > best + 0.05 else idle + 1
+
+    def race(self, runners: Sequence[Runner], finalists: int) -> None:
+        """Climb in rounds of growing length. Half go on after each, and none that falls behind."""
+        length = 8 + self.problem.size // 4
+        field = list(runners)
+        for round_ in range(100):
+            self._round(field, length * 2 ** min(max(round_ - 1, 0), 3))
+            going = []
+            for runner in sorted(field, key=lambda runner: -runner.loglik):
+                if runner.steps >= self.maxiter or not self._can_go_on(runner):
+                    self._finish(runner)
+                else:
+                    going.append(runner)
+            if not going:
+                return
+            best = max(going[0].loglik, self.peaks[0].loglik if self.peaks else -np.inf)
+            arriving = [runner for runner in going if runner.climb.gain < 0.01 and round_ < 3]
+            others = [runner for runner in going if runner not in arriving]
+            places = max(finalists, len(runners) >> (round_ + 1))
+            hopeful = [r for r in others if r.loglik + _REACH * r.rise >= best][:places]
+            field = arriving + hopeful
+            if going[0].loglik == best and going[0] not in field:
+                field.append(going[0])
+            if not field:
+                return
+
+    def advance(self, runner: Runner, iterations: int, objective: Objective, cost: float) -> None:
+        """Climb in slices short enough for Ctrl-C. Stops early where line searches flounder."""
+        climb, before, spent = runner.climb, runner.loglik, objective.evaluations
+        goal = climb.iterations + min(iterations, self.maxiter - runner.steps)
+        piece = max(1, min(int(SLICE / cost), 50))
+        while not self.cancelled.is_set():
+            climb.advance(objective, min(piece, goal - climb.iterations), TOLERANCE)
+            if threading.current_thread() is threading.main_thread():
+                self.bar.advance(0, self._remark())
+            floundering = objective.evaluations - spent > 3 * iterations + 10
+            if climb.stage != Stage.CLIMBING or climb.iterations >= goal or floundering:
+                break
+        runner.rise = runner.loglik - before if runner.loglik > before else 0.0
+        runner.evaluations += objective.evaluations - spent
+
+    def _round(self, field: list[Runner], iterations: int) -> None:
+        cost, spent = self.problem.cost(), sum(runner.evaluations for runner in field)
+
+        def task(runner: Runner) -> None:
+            try:
+                objective = self._idle.get_nowait()
+            except queue.Empty:
+                objective = self.problem.loglik.new_objective()
+            self.advance(runner, iterations, objective, cost)
+            self._idle.put(objective)
+
+        for _ in (self.pool.map if self.pool and len(field) > 1 else map)(task, field):
+            self.bar.advance(0, self._remark())
+        self.evaluations += sum(runner.evaluations for runner in field) - spent
+
+    def _can_go_on(self, runner: Runner) -> bool:
+        """A climb that runs into non-invertible ground goes on from its mirror image."""
+        stage = runner.climb.stage
+        if stage == Stage.CLIMBING:
+            return runner.rise > 1e-4 or runner.climb.gain < 0.01 and runner.steps < 200
+        if stage == Stage.WALLED and runner.restarts < 3:
+            mirrored = self.feasible.reflected(runner.x)
+            if mirrored is not None:
+                rise = runner.rise
+                runner.restart(mirrored, self.surrogate.inverse_curvature(mirrored))
+                runner.climb.advance(self.problem.loglik.objective, 0, TOLERANCE)
+                runner.rise = rise
+                return runner.climb.stage == Stage.CLIMBING
+        return False
+
+    def _finish(self, runner: Runner) -> None:
+        if runner.loglik == -np.inf:
+            return
+        for i, peak in enumerate(self.peaks):
+            if abs(peak.loglik - runner.loglik) < SAME_PEAK:
+                if runner.loglik > peak.loglik + 5 * TOLERANCE:
+                    runner.arrivals, self.peaks[i] = peak.arrivals, runner
+                self.peaks[i].arrivals += 1
+                return
+        self.peaks.append(runner)
+        self.peaks.sort(key=lambda peak: (not self.feasible.acceptable(peak.x), -peak.loglik))
+
+    def _generation(self, count: int) -> list[Runner]:
+        """A third are new, and the rest vary one of the best peaks."""
+        form, surrogate, rng = self.problem.form, self.surrogate, self._rng
+        new = (count + 2) // 3
+        ranks = np.minimum(rng.geometric(0.6, count), len(self.peaks)) - 1
+        stacks = form.fill(np.array([self.peaks[rank].x for rank in ranks]))
+        parents = (
+            np.linalg.inv(stacks[:, :1] @ surrogate.chol)
+            @ stacks[:, form.p + 1 : -1]
+            @ surrogate.chol
+        )
+        parts = starts.varied(parents, rng)
+        parts[:new], stacks[:new, 0] = (
+            starts.fresh(new, self.problem.m, form.q, rng),
+            form.offset[0],
+        )
+        return self._runners(parts, stacks[:, 0])
+
+    def _runners(self, parts: Array, a0: Array) -> list[Runner]:
+        """Starts with these whitened, reduced MA parts."""
+        if not len(parts):
+            return []
+        surrogate, feasible, form = self.surrogate, self.feasible, self.problem.form
+        stacks = surrogate.blank(len(parts))
+        stacks[:, 0] = a0
+        stacks[:, form.p + 1 : -1] = stacks[:, :1] @ surrogate.chol @ parts @ surrogate.whitener
+        stacks, information = surrogate.given_ma(feasible.damped_ma(stacks))
+        points = surrogate.params(feasible.damped_ar(stacks))
+        return [self._runner(*start) for start in zip(points, information, strict=True)]
+
+    def _runner(self, params: Array, information: Array | None = None) -> Runner:
+        self.started += 1
+        self.bar.advance(1, self._remark())
+        params = self.feasible.near(params)
+        return Runner.at(params, self.surrogate.inverse_curvature(params, information))
+
+    def _remark(self) -> str:
+        if not self.peaks:
+            return ""
+        return f"best log-likelihood {self.peaks[0].loglik + self.problem.jacobian:.3f}"

@@ -1,0 +1,45 @@
+"""How the residuals and the likelihood move with the parameters."""
+
+import numpy as np
+
+from varma._checks import affordable
+from varma._types import Array, Indices
+from varma.estimation.regression import equation_regressors
+from varma.models import polynomials as poly
+from varma.models.admissible import reduced_form
+from varma.models.affine import Affine
+
+
+def coefficient_regressors(form: Affine, x: Array) -> Array:
+    """d (C X_t) / d theta, (size, rows, m), for C = (a0 - I, ar, ma) and regressors x."""
+    m = form.offset.shape[1]
+    affordable("These derivatives", 3 * form.size * len(x) * m, "Use fewer rows or parameters.")
+    out = np.zeros((form.size, len(x), m))
+    for entry, owner, weight in zip(form.entries, form.owners, form.weights, strict=True):
+        block, row, column = entry // (m * m), entry // m % m, entry % m
+        if block <= form.p + form.q:
+            out[owner, :, row] += weight * x[:, block * m + column]
+    return out
+
+
+def residual_derivatives(form: Affine, theta: Array, w: Array, mean: bool) -> Array:
+    """d u_t / d theta, and then d u_t / d mean if asked: (parameters, rows, m).
+
+    Differentiating a(L) w = b(L) u gives b(L) du = -dC X_t.
+    """
+    rows, m = w.shape
+    phi, ma = reduced_form(form, theta)
+    x = equation_regressors(w, poly.filter_rows(-ma, -phi, w), form.p, form.q)
+    pushes = coefficient_regressors(form, x) @ -poly.unit_lower_inverse(form.fill(theta)[0]).T
+    slopes = poly.filter_rows(-ma, phi[:0], pushes)
+    if not mean:
+        return slopes
+    shifts = np.broadcast_to(-np.eye(m)[:, None], (m, rows, m))
+    return np.concatenate([slopes, poly.filter_rows(-ma, -phi, shifts)])
+
+
+def chol_information(chol: Array, row: Indices, column: Indices) -> Array:
+    """One Gaussian row's information on these entries of the Cholesky factor of its covariance."""
+    whitener = np.linalg.inv(chol)
+    precision = (whitener.T @ whitener)[row][:, row]
+    return (column[:, None] == column) * precision + np.diag((row == column) / chol[row, row] ** 2)
