@@ -1,0 +1,110 @@
+"""Multivariate ARMA models: exact likelihoods, echelon forms and Kalman filtering.
+
+The public names are those in ``__all__``. The subpackages are private.
+"""
+
+import varma._kernels  # noqa: F401  (first, to say how to build them if they are missing)
+
+# isort: split
+from importlib.metadata import version
+
+from varma import datasets, transforms
+from varma._errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    ConvergenceWarning,
+    DataError,
+    DateWarning,
+    IdentificationWarning,
+    InvertibilityWarning,
+    ModelError,
+    NotStationaryError,
+    RepairWarning,
+    ResamplingWarning,
+    SmallSampleWarning,
+    TemplateWarning,
+    UnitRootWarning,
+    VarmaError,
+    VarmaWarning,
+)
+from varma.analysis.hypotheses import ChiSquareTest
+from varma.api.backtest import backtest
+from varma.api.correlations import autocorr, partial_autocorr, portmanteau
+from varma.api.likelihood import Likelihood, fit, fit_state_space
+from varma.api.monte_carlo import monte_carlo
+from varma.api.regressions import fit_ar, hrk
+from varma.api.selection import compare, lr_test, select_kronecker, select_order
+from varma.data.fred import read_fred
+from varma.models.filtering import Filtered, Smoothed
+from varma.models.linalg import solve_lyapunov
+from varma.models.model import Model
+from varma.models.statespace import StateSpace
+from varma.models.template import Template
+from varma.results.fit import Fit
+from varma.results.prediction import Forecast, Paths, Prediction
+from varma.results.responses import Correlations, HistoricalDecomposition, Responses, Shocks
+from varma.results.selection import Selection
+from varma.results.shocks import Instrument, Signs
+from varma.results.statespace_fit import StateSpaceFit
+from varma.results.studies import Backtest, MonteCarlo
+from varma.results.summary import Summary
+
+__version__ = version("varma")
+
+__all__ = [
+    "ArgumentError",
+    "ArgumentTypeError",
+    "Backtest",
+    "ChiSquareTest",
+    "ConvergenceWarning",
+    "Correlations",
+    "DataError",
+    "DateWarning",
+    "Filtered",
+    "Fit",
+    "Forecast",
+    "HistoricalDecomposition",
+    "IdentificationWarning",
+    "Instrument",
+    "InvertibilityWarning",
+    "Likelihood",
+    "Model",
+    "ModelError",
+    "MonteCarlo",
+    "NotStationaryError",
+    "Paths",
+    "Prediction",
+    "RepairWarning",
+    "ResamplingWarning",
+    "Responses",
+    "Selection",
+    "Shocks",
+    "Signs",
+    "SmallSampleWarning",
+    "Smoothed",
+    "StateSpace",
+    "StateSpaceFit",
+    "Summary",
+    "Template",
+    "TemplateWarning",
+    "UnitRootWarning",
+    "VarmaError",
+    "VarmaWarning",
+    "autocorr",
+    "backtest",
+    "compare",
+    "datasets",
+    "fit",
+    "fit_ar",
+    "fit_state_space",
+    "hrk",
+    "lr_test",
+    "monte_carlo",
+    "partial_autocorr",
+    "portmanteau",
+    "read_fred",
+    "select_kronecker",
+    "select_order",
+    "solve_lyapunov",
+    "transforms",
+]

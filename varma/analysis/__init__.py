@@ -1,0 +1,1 @@
+"""Forecasts, responses, decompositions, tests and resampling, on plain arrays."""

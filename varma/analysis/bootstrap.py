@@ -1,0 +1,73 @@
+"""Rebuild a sample from resampled residuals, and refit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varma._errors import ModelError
+from varma._types import Array
+from varma.analysis.identification import Reduced
+from varma.estimation.estimate import Data, Estimate
+from varma.estimation.layout import Layout
+from varma.estimation.refit import LIKELIHOODS, refit
+from varma.models import polynomials as poly
+
+SCHEMES = ("residual", "wild", "block")
+
+
+def default_block(rows: int) -> int:
+    """Jentsch and Lunsford's rule, capped so that a short sample still has several blocks."""
+    return max(1, min(round(5.03 * rows**0.25), rows // 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """A draw keeps the regressors, the gaps and what the presample contributes to the data."""
+
+    estimate: Estimate
+    layout: Layout
+    data: Data
+    base: Array  # the data less the effect of all residuals
+    residuals: Array  # (rows, m); NaN in the rows that have none
+    instrument: Array | None
+    scheme: str
+    block: int
+
+    def __call__(self, rng: np.random.Generator) -> Reduced:
+        """One refitted model."""
+        layout, data, estimate = self.layout, self.data, self.estimate
+        phi, theta, _ = layout.reduced(estimate.theta)
+        noise, instrument = self._resampled(rng)
+        y = np.where(np.isnan(data.y), np.nan, self.base + poly.filter_rows(phi, theta, noise))
+        found = refit(estimate, data._replace(y=y))
+        if found.method in LIKELIHOODS and not found.converged:
+            raise ModelError("The refit did not converge.")
+        params, residuals = layout.report(found.theta, found.beta), None
+        if instrument is not None:
+            residuals = layout.innovations(params, y, data.x, found.method == "exact").errors
+        return Reduced(*layout.reduced(params), residuals, instrument)
+
+    def _resampled(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
+        (pool,) = np.nonzero(~np.isnan(self.residuals).any(axis=1))
+        u, rows = (
+            self.residuals[pool],
+            np.arange(pool[0] * (self.estimate.method != "exact"), len(self.base)),
+        )
+        noise = np.zeros(self.base.shape)
+        picks = rng.integers(len(pool), size=len(rows))
+        if self.scheme == "wild":
+            picks[pool - rows[0]] = np.arange(len(pool))
+            noise[rows] = u[picks] * rng.choice([-1.0, 1.0], (len(rows), 1))
+        elif self.scheme == "residual":
+            noise[rows] = (u - u.mean(axis=0))[picks]
+        else:
+            # Each place in a block is centred on the mean of what can fall there.
+            starts, place = len(pool) - self.block + 1, np.arange(len(rows)) % self.block
+            picks = np.repeat(rng.integers(starts, size=len(rows)), self.block)[: len(rows)] + place
+            centres = np.array([u[i : i + starts].mean(axis=0) for i in range(self.block)])
+            noise[rows] = u[picks] - centres[place]
+        if self.instrument is None:
+            return noise, None
+        instrument = np.full(len(noise), np.nan)
+        instrument[rows] = self.instrument[pool][picks]
+        return noise, instrument

@@ -1,0 +1,70 @@
+"""Run many independent tasks through joblib, with seeds that do not depend on the workers."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ResamplingWarning, quiet, warn
+from varma._running import one_blas_thread, progress, workers
+from varma._types import Seed
+
+T = TypeVar("T")
+
+
+class Outcomes(NamedTuple, Generic[T]):
+    """Each task's result, or the reason why it has none, by its number."""
+
+    results: dict[int, T]
+    failures: dict[int, str]
+
+    def report(self, what: str) -> None:
+        """Warn if any task failed, with the commonest reason."""
+        if self.failures:
+            total = len(self.results) + len(self.failures)
+            warn(
+                f"{len(self.failures)} of {total} {what} failed and were left out. The commonest "
+                f"reason: {self.reason()}",
+                ResamplingWarning,
+            )
+
+    def reason(self) -> str:
+        """The commonest reason for failure."""
+        return Counter(self.failures.values()).most_common(1)[0][0]
+
+
+def generators(rng: Seed, count: int) -> list[np.random.Generator]:
+    """Independent streams, one for each task."""
+    check.affordable(f"{count} draws", 500 * count, "Ask for fewer draws.")
+    return check.generator(rng).spawn(count)
+
+
+def run(
+    task: Callable[[Any], T], inputs: Sequence[Any], label: str, n_jobs: int | None, show: bool
+) -> Outcomes[T]:
+    """Apply `task` to each input: on threads, unless `joblib.parallel_config` says otherwise."""
+    from joblib import Parallel, delayed
+
+    workers(n_jobs)
+    outcomes: Outcomes[T] = Outcomes({}, {})
+    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    with one_blas_thread, progress(label, len(inputs), "", show) as bar:
+        for i, (result, failure) in enumerate(
+            parallel(delayed(_attempt)(task, one) for one in inputs)
+        ):
+            if failure is None:
+                outcomes.results[i] = result
+            else:
+                outcomes.failures[i] = failure
+            bar.advance(1)
+    return outcomes
+
+
+def _attempt(task: Callable[[Any], T], one: Any) -> tuple[T | None, str | None]:
+    with quiet(), one_blas_thread:
+        try:
+            return task(one), None
+        except Exception as error:  # the user's estimator may raise anything
+            return None, f"{type(error).__name__}: {error}"

@@ -1,0 +1,1 @@
+"""The entry points: they take what a user passes and call the layers below."""

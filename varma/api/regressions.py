@@ -1,0 +1,182 @@
+"""The estimators that need only regressions: `fit_ar` and `hrk`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, DataError
+from varma._running import one_blas_thread
+from varma._types import Array
+from varma.api.structure import as_template
+from varma.data import dates
+from varma.data.dataset import Dataset
+from varma.data.sample import Sample, as_sample
+from varma.data.variation import require_rows, require_variation
+from varma.estimation import ar
+from varma.estimation import hrk as regressions
+from varma.estimation.refit import require_estimable
+from varma.models.template import Template
+from varma.results.fit import Fit, arrays
+from varma.results.inference import covariance_options
+
+
+def fit_ar(
+    y: Any,
+    *,
+    p_max: int | None = None,
+    ic: str = "aic",
+    method: str = "ols",
+    mean: str = "sample",
+    cov: str = "hessian",
+    hac_lags: int | None = None,
+) -> Fit:
+    """Fit an autoregression, and choose its order.
+
+    Parameters
+    ----------
+    y
+        Complete data, ``(time, series)``.
+    p_max
+        The largest order; by default ``10 log10(rows) / series``, or what the rows allow.
+    ic
+        ``"aic"``, ``"bic"``, or ``"max"`` for the order `p_max`. See ``fit.ic_table``.
+    method
+        ``"ols"``, ``"yule-walker"`` or ``"whittle"``. The last two solve the same equations, and
+        always give a stationary model.
+    mean
+        ``"sample"`` subtracts the sample mean, ``"intercept"`` adds a constant to the regression
+        (least squares only), and ``"zero"`` does neither.
+    cov, hac_lags
+        The kind of standard errors; see `Fit.with_cov`.
+
+    Examples
+    --------
+    >>> varma.fit_ar(varma.datasets.nile(), ic="bic").template.order
+    (1, 0)
+    """
+    options = covariance_options(cov, hac_lags)
+    check.choice("ic", ic, ar.CRITERIA)
+    if check.choice("method", method, ar.METHODS) != "ols" and mean == "intercept":
+        raise ArgumentError(f"mean='intercept' needs method='ols'; {method!r} takes mean='sample'.")
+    dataset = _with_mean(y, mean)
+    sample, intercept = dataset.sample, mean == "intercept"
+    sample.require_complete("fit_ar")
+    if p_max is None:
+        require_rows(
+            sample, ar.rows_needed(len(sample.names), 1, intercept), "an autoregression of order 1"
+        )
+        p_max = ar.default_max_order(*sample.values.shape, intercept)
+    _require_order(sample, p_max, intercept)
+    require_variation(sample)
+    return Fit(ar.estimate_ar(sample.values, p_max, ic, method, mean), dataset, options)._warned()
+
+
+def hrk(
+    y: Any,
+    template: Template | None = None,
+    *,
+    order: Sequence[int] | None = None,
+    kronecker: Sequence[int] | None = None,
+    e: Any = None,
+    maxiter: int = 1,
+    tol: float = 1e-3,
+    p_max: int | None = None,
+    ic: str = "aic",
+    mean: str = "sample",
+    stage3: bool = False,
+    cov: str = "hessian",
+    hac_lags: int | None = None,
+) -> Fit:
+    """Estimate a VARMA model by the Hannan-Rissanen-Kavalieris regressions.
+
+    Parameters
+    ----------
+    y
+        Complete data, ``(time, series)``.
+    template, order, kronecker
+        The structure, in one of three ways. Ties and a restricted sigma are dropped with a warning.
+    e
+        Estimates of the noise, shaped like y, in the place of a long autoregression's residuals.
+        Rows may be NaN.
+    maxiter, tol
+        Repeat with the new residuals until no parameter moves by more than `tol`.
+    p_max, ic
+        The long autoregression's largest order and criterion, as for `fit_ar`.
+    mean
+        ``"sample"``, ``"intercept"`` or ``"zero"``, as for `fit_ar`.
+    stage3
+        Finish with one Gauss-Newton step on the conditional likelihood, which makes the estimate
+        asymptotically efficient.
+    cov, hac_lags
+        The kind of standard errors; see `Fit.with_cov`.
+
+    Examples
+    --------
+    >>> fit = varma.hrk(varma.datasets.nile(), order=(1, 1), maxiter=10)
+    >>> fit.converged
+    True
+    """
+    options = covariance_options(cov, hac_lags)
+    dataset = _with_mean(y, mean)
+    template = as_template(dataset.sample, template, order, kronecker)
+    if template is None:
+        raise ArgumentError("hrk needs a structure: a template, order=(p, q) or kronecker=(...).")
+    if p_max is not None and e is None and regressions.needs_noise(template):
+        _require_order(dataset.sample, p_max, mean == "intercept")
+    return run_hrk(
+        template,
+        dataset,
+        options,
+        None if e is None else _noise(e, dataset.sample),
+        maxiter=check.count("maxiter", maxiter, 1),
+        tol=check.number("tol", tol, 0),
+        p_max=None if p_max is None else check.count("p_max", p_max),
+        ic=check.choice("ic", ic, ar.CRITERIA),
+        mean=mean,
+        stage3=bool(stage3),
+    )
+
+
+def run_hrk(
+    template: Template,
+    dataset: Dataset,
+    cov: tuple[str, int | None],
+    e: Array | None = None,
+    **options: Any,
+) -> Fit:
+    """HRK with checked options."""
+    require_estimable(template, dataset.sample, arrays(dataset), "hrk")
+    template, coerced = regressions.within_reach(template, dataset.sample.names)
+    with one_blas_thread:
+        estimate = regressions.estimate_hrk(template, arrays(dataset), e, **options)
+    return Fit(replace(estimate, notes=(*coerced, *estimate.notes)), dataset, cov)._warned()
+
+
+def _with_mean(y: Any, mean: str) -> Dataset:
+    return Dataset.of(y, "n" if check.choice("mean", mean, ar.MEANS) == "zero" else "c")
+
+
+def _require_order(sample: Sample, p_max: int, intercept: bool) -> None:
+    m = len(sample.names)
+    needed = ar.rows_needed(m, check.count("p_max", p_max), intercept)
+    require_rows(sample, needed, f"an autoregression of order p_max={p_max}")
+    check.few_states(m * p_max)
+
+
+def _noise(e: Any, sample: Sample) -> Array:
+    """The user's noise, row by row; a frame is matched by date and name."""
+    noise = as_sample(e, "e", series=len(sample.names))
+    values = noise.values
+    if set(noise.names) == set(sample.names):
+        values = values[:, [noise.names.index(name) for name in sample.names]]
+    if not dates.is_positional(noise.index) and type(noise.index) is type(sample.index):
+        rows = dates.positions(noise.index, sample.index)
+        values = np.where(rows[:, None] < 0, np.nan, values[rows])
+    if len(values) != len(sample.index):
+        raise DataError(
+            f"e has {len(values)} rows, but y has {len(sample.index)}. Pad it with NaN."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""Fits and the other labelled results, their summaries, plots and files."""

@@ -1,0 +1,364 @@
+"""A fitted VARMA model."""
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma._errors import ArgumentError
+from varma._types import Array, Seed
+from varma.analysis import hypotheses
+from varma.analysis.forecasting import Process
+from varma.analysis.hypotheses import ChiSquareTest
+from varma.data.dataset import Dataset
+from varma.data.sample import Sample
+from varma.estimation import covariance, refit
+from varma.estimation.estimate import Data, Estimate
+from varma.estimation.layout import Layout
+from varma.models import admissible, filtering
+from varma.models.model import Model
+from varma.models.template import Template
+from varma.results import canvas, model_plots, report, structural
+from varma.results.responses import HistoricalDecomposition, Responses, Shocks, chosen
+from varma.results.result import Result
+from varma.results.shocks import Scheme
+
+
+def arrays(dataset: Dataset) -> Data:
+    """What the estimators take of a dataset."""
+    return Data(dataset.sample.values, dataset.x, dataset.terms.inputs, dataset.terms.constant)
+
+
+class Fit(Result):
+    """The result of `varma.fit`, `varma.hrk` and `varma.fit_ar`.
+
+    `params` holds the template's theta, and then each regressor's coefficients for all series.
+    """
+
+    _estimate: Estimate
+    _estimated_on: Dataset
+    _layout: Layout
+
+    def __init__(self, estimate: Estimate, dataset: Dataset, cov: tuple[str, int | None]) -> None:
+        terms = dataset.terms
+        intercept = estimate.options.get("mean") == "intercept" or (
+            terms.in_equation and terms.constant
+        )
+        layout = Layout(estimate.template, terms.constant, dataset.origin, intercept)
+        self._set(
+            loglik=float(estimate.loglik),
+            converged=bool(estimate.converged),
+            iterations=int(estimate.iterations),
+            _params=layout.report(estimate.theta, estimate.beta),
+            _names=layout.names(dataset.sample.names, terms.names),
+            _counted=estimate.counted,
+            _notes=estimate.notes,
+            _cov_options=cov,
+            _covs={},
+            _dataset=dataset,
+            _estimate=estimate,
+            _estimated_on=dataset,
+            _layout=layout,
+        )
+
+    def __repr__(self) -> str:
+        state = "" if self.converged or self.method == "hrk" else ", NOT converged"
+        return (
+            f"<varma.Fit: {self.template._label} in {self.template.n_series} series, "
+            f"{self.method}, {self.n_valid} rows, loglik {self.loglik:.3f}{state}>"
+        )
+
+    @cached_property
+    def model(self) -> Model:
+        """The fitted model. Its mean is that at which all other regressors are zero."""
+        return self._layout.model(self._params)
+
+    @property
+    def template(self) -> Template:
+        """The template that was fitted."""
+        return self._estimate.template
+
+    @property
+    def method(self) -> str:
+        """``"exact"``, ``"conditional"``, ``"hrk"``, ``"ols"``, ``"yule-walker"`` or ``"whittle"``."""
+        return self._estimate.method
+
+    @property
+    def constants(self) -> pd.DataFrame:
+        """Each series' mean and each equation's intercept, with their standard errors."""
+        values, known = (
+            self._layout.mean_and_intercept(self._params),
+            ~np.isnan(np.diagonal(self._cov)),
+        )
+        steps = np.diag(np.where(known, self.stderr, abs(self._params) + 1e-3))
+        slopes = covariance.differences(self._layout.mean_and_intercept, self._params, steps)
+        scale = np.diagonal(steps)[known] + 1e-300
+        correlation = self._cov[known][:, known] / scale / scale[:, None]
+        stderr = np.sqrt(
+            abs(np.einsum("...i,ij,...j", slopes[..., known], correlation, slopes[..., known]))
+        )
+        stderr[slopes[..., ~known].any(axis=-1)] = np.nan
+        columns = {
+            "mean": values[0],
+            "mean_stderr": stderr[0],
+            "intercept": values[1],
+            "intercept_stderr": stderr[1],
+        }
+        return pd.DataFrame(columns, list(self._dataset.sample.names))
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """The distinct peaks that the search found, this fit's first.
+
+        For each: ``loglik``; the largest moduli of the inverse poles and zeros, where 1 is the unit
+        circle; how many ``starts`` ended there; and the ``model``, which can start another fit.
+        """
+        estimate, layout = self._estimate, self._layout
+        peaks = estimate.peaks or ((estimate.loglik, estimate.theta, estimate.beta, 1),)
+        rows = [
+            (
+                loglik,
+                *admissible.radii(self.template._form, theta),
+                starts,
+                layout.model(layout.report(theta, beta)),
+            )
+            for loglik, theta, beta, starts in peaks
+        ]
+        return pd.DataFrame(
+            rows,
+            columns=["loglik", "largest_inverse_pole", "largest_inverse_zero", "starts", "model"],
+        )
+
+    @property
+    def trace(self) -> pd.DataFrame | None:
+        """For HRK, a row for each iteration, and one for stage III. Otherwise None."""
+        if self._estimate.trace is None:
+            return None
+        table = pd.DataFrame(self._estimate.trace)
+        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="iteration"))
+
+    @property
+    def ic_table(self) -> pd.DataFrame | None:
+        """The orders that `fit_ar`, or HRK's long autoregression, compared. Otherwise None."""
+        criteria = self._estimate.criteria
+        return None if criteria is None else pd.DataFrame(criteria).rename_axis("order")
+
+    @property
+    def long_ar_order(self) -> int | None:
+        """The order of HRK's long autoregression, if it ran one."""
+        return self._estimate.long_ar_order
+
+    def expectations(self, horizon: int, *, exog: Any = None) -> pd.DataFrame:
+        """At each date t, the expectation of ``y[t + horizon]`` given the data up to t."""
+        sample, m = self._dataset.sample, self.template.n_series
+        system = self._layout.system(self._params, check.count("horizon", horizon))
+        path = self._layout.mean_path(self._params, self._dataset.ahead(horizon, exog)[1])
+        states = filtering.filtered_means(system, sample.values - path[: len(sample.index)])
+        return sample.frame(states[:, horizon * m : (horizon + 1) * m] + path[horizon:])
+
+    def granger_test(self, causing: Any, caused: Any = None) -> ChiSquareTest:
+        """Test that the past of `causing` does not help to predict `caused` one step ahead.
+
+        Each is a name or a list of names; `caused` is all other series by default. The test takes
+        the MA terms into account, and uses the fit's kind of covariance.
+        """
+        names, n = self._dataset.sample.names, self.template.n_params
+        sources = chosen("series", causing, names)
+        targets = [
+            i for i in chosen("series", caused, names) if caused is not None or i not in sources
+        ]
+        if not targets or set(sources) & set(targets):
+            raise ArgumentError("causing and caused must name different series.")
+        found = hypotheses.granger(
+            self.template._form, self._params[:n], self._cov[:n, :n], sources, targets
+        )
+        first, second = (", ".join(str(names[i]) for i in part) for part in (sources, targets))
+        return ChiSquareTest(
+            "Granger causality test", f"{first} does not help to predict {second}", *found
+        )
+
+    def irf(
+        self,
+        steps: int,
+        shocks: Any = "cholesky",
+        bands: str | None = None,
+        rng: Seed = None,
+        *,
+        impulse: Any = None,
+        response: Any = None,
+        order: Any = None,
+        size: str = "sd",
+        cumulative: bool = False,
+        levels: bool = False,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        draws: int = 1000,
+        resample: str = "residual",
+        block: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Responses:
+        """Impulse responses ``[step, variable, shock]`` for steps 0..steps.
+
+        Parameters
+        ----------
+        shocks
+            ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Signs`, a matrix
+            or vector of impacts, or None for a unit change in each prediction error.
+        bands
+            ``"delta"``, ``"bootstrap"``, or for `Signs` also ``"rotations"``.
+        rng
+            Seeds the bootstrap and the rotations.
+        impulse, response
+            The names of the shocks and series to keep.
+        order
+            The series' names in the order of a Cholesky or long-run scheme.
+        size
+            ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
+        cumulative, levels
+            Sum over the steps; undo the differencing of the fit's `transform`. A level that is
+            modelled in logs responds in logs.
+        alpha, simultaneous
+            The share that a band leaves out: at each step, or of whole paths.
+        draws, resample, block
+            The bootstrap's refits; ``"residual"``, ``"wild"`` or ``"block"``; the block length.
+        n_jobs, progress
+            Its workers, and whether a long run shows a bar.
+        """
+        what = structural.quantity(
+            self, Scheme(shocks, order, self._dataset), steps, False,
+            impulse=impulse, response=response, size=size, cumulative=cumulative, levels=levels,
+        )  # fmt: skip
+        options = bands, rng, alpha, simultaneous, draws, resample, block, n_jobs, progress
+        return structural.responses(self, what, structural.BandOptions(*options))
+
+    def fevd(
+        self,
+        steps: int,
+        shocks: Any = "cholesky",
+        bands: str | None = None,
+        rng: Seed = None,
+        *,
+        impulse: Any = None,
+        response: Any = None,
+        order: Any = None,
+        cumulative: bool = False,
+        levels: bool = False,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        draws: int = 1000,
+        resample: str = "residual",
+        block: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Responses:
+        """Shares ``[horizon, variable, shock]`` of the forecast error variance, horizons 1..steps.
+
+        The arguments are those of `irf`. Each shock is scaled to unit variance, so the shares add
+        up to 1 for a full set of uncorrelated shocks, and not for generalised ones.
+        """
+        what = structural.quantity(
+            self, Scheme(shocks, order, self._dataset), steps, True,
+            impulse=impulse, response=response, cumulative=cumulative, levels=levels,
+        )  # fmt: skip
+        options = bands, rng, alpha, simultaneous, draws, resample, block, n_jobs, progress
+        return structural.responses(self, what, structural.BandOptions(*options))
+
+    def structural_shocks(
+        self, shocks: Any = "cholesky", rng: Seed = None, *, order: Any = None
+    ) -> Shocks:
+        """The shocks date by date. The arguments are those of `irf`."""
+        scheme = Scheme(shocks, order, self._dataset)
+        values = structural.structural_shocks(self, scheme, rng)[2]
+        return Shocks(Sample(values, tuple(scheme.labels), self._dataset.sample.index))
+
+    def historical_decomposition(
+        self, shocks: Any = "cholesky", rng: Seed = None, *, order: Any = None
+    ) -> HistoricalDecomposition:
+        """What each shock has added to each series; with the baseline, it sums to the data."""
+        return structural.history(self, Scheme(shocks, order, self._dataset), rng)
+
+    def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
+        """The fit on its data and these later rows, which are in levels if it has a `transform`.
+
+        The parameters stay, unless `refit` estimates them again from where they are.
+        """
+        return self._on(self._dataset.appended(y_new, exog), refit)
+
+    def apply(self, y: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
+        """The fit on other data with the same series. A trend starts again at their first row."""
+        return self._on(self._dataset.applied(y, exog), refit)
+
+    def plot_roots(self, ax: Any = None) -> Any:
+        """The inverse poles and zeros, with the unit circle. Takes and returns one axes."""
+        return model_plots.roots(self.model, ax)
+
+    def plot_spectrum(self, ax: Any = None) -> canvas.Grid:
+        """The model's spectra against the periodograms. Takes and returns m axes."""
+        return model_plots.spectra(self.model, self._deviations(self.impute().mean.to_numpy()), ax)
+
+    def plot_autocorr(
+        self, ax: Any = None, *, lags: int = 20, partial: bool = False
+    ) -> canvas.Grid:
+        """The model's correlations against the sample's. Takes and returns ``(m, m)`` axes."""
+        values = self.impute().mean.to_numpy() if partial else self._dataset.sample.values
+        return model_plots.correlations(
+            self.model, self._deviations(values), self._few_lags(lags), partial, ax
+        )
+
+    @property
+    def _data(self) -> Data:
+        return arrays(self._dataset)
+
+    def _as_estimated(self) -> "Fit":
+        if self._dataset is self._estimated_on:
+            return self
+        return Fit(self._estimate, self._estimated_on, self._cov_options)
+
+    def _on(self, dataset: Dataset, again: bool) -> "Fit":
+        if again:
+            estimate = refit.refit_checked(self._estimate, dataset.sample, arrays(dataset))
+            return Fit(estimate, dataset, self._cov_options)._warned()
+        other, y = copy.copy(self), dataset.sample.values
+        layout = Layout(
+            self.template, dataset.terms.constant, dataset.origin, self._layout.intercept
+        )
+        counted = ~np.isnan(y).all(axis=1)
+        counted[: 0 if self.method == "exact" else self._estimate.counted.argmax()] = False
+        check.count("The number of rows that the likelihood counts", int(counted.sum()), 1)
+        other._set(_dataset=dataset, _layout=layout, _counted=counted, _covs=self._covs)
+        other._set(loglik=float(other._innovations.loglik_by_row[counted].sum()))
+        return other
+
+    def _deviations(self, values: Array) -> Sample:
+        sample = self._dataset.sample
+        return Sample(
+            values - self._layout.mean_path(self._params, self._dataset.x),
+            sample.names,
+            sample.index,
+        )
+
+    def _source(self) -> covariance.Source:
+        original = self._as_estimated()
+        return refit.source(self._estimate, original._layout, original._data)
+
+    def _rows_estimated_on(self) -> int:
+        return int(self._estimate.counted.sum())
+
+    def _process(self, params: Array, x: Array) -> Process:
+        return Process(self._layout.system(params), self._layout.mean_path(params, x))
+
+    def _filter(self) -> filtering.Innovations:
+        found = self._layout.innovations(self._params, *self._data[:2], self.method == "exact")
+        if self.method not in (*refit.LIKELIHOODS, "hrk"):
+            found.errors[: self.template.order[0]] = np.nan
+        return found
+
+    def _description(self) -> report.Description:
+        return report.describe_varma(self)
+
+    def _dynamic_parameters(self) -> int:
+        return int(self.template._form.moves(slice(0, -1)).sum())

@@ -1,0 +1,115 @@
+"""A summary as text, HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line break, a bare bracket would open an optional argument
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+class Table(NamedTuple):
+    """Rows of text. `align` has an l or r for each column; `header` may be empty."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str
+
+
+class Summary(str):
+    """The text of a summary, which can also render as HTML (as it does in a notebook) and LaTeX."""
+
+    __slots__ = ("_blocks", "_title")
+    _title: str
+    _blocks: Sequence[Table | str]
+
+    def __new__(cls, title: str, blocks: Sequence[Table | str]) -> Self:
+        """Blocks are tables and paragraphs."""
+        tables = {i: _lines(block) for i, block in enumerate(blocks) if isinstance(block, Table)}
+        width = max(78, *(len(line) for lines in tables.values() for line in lines))
+        lines = [title, "=" * width]
+        for i, block in enumerate(blocks):
+            if i and (i in tables or i - 1 in tables):
+                lines.append("-" * width)
+            lines += (
+                tables[i]
+                if i in tables
+                else textwrap.wrap(str(block), width, subsequent_indent="  ")
+            )
+        summary = super().__new__(cls, "\n".join([*lines, "=" * width]))
+        summary._title, summary._blocks = title, blocks
+        return summary
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Summary, (self._title, self._blocks)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def as_html(self) -> str:
+        """Tables and paragraphs, without a page around them."""
+        parts = [f"<h4>{_html(self._title)}</h4>"]
+        for block in self._blocks:
+            if isinstance(block, Table):
+                rows = [_html_row("th", block.header, block.align)] if block.header else []
+                rows += [_html_row("td", row, block.align) for row in block.rows]
+                parts.append("<table>\n" + "\n".join(rows) + "\n</table>")
+            else:
+                parts.append(f"<p>{_html(block)}</p>")
+        # These classes keep a notebook from reading a dollar sign as mathematics.
+        return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+
+    def as_latex(self) -> str:
+        """Tabulars and paragraphs that need no package."""
+        parts = [rf"\noindent\textbf{{{_latex(self._title)}}}"]
+        for block in self._blocks:
+            if isinstance(block, Table):
+                rows = [
+                    " & ".join(map(_latex, row)) + r" \\" for row in (block.header, *block.rows)
+                ]
+                rows[:1] = [rows[0], r"\hline"] if block.header else []
+                opening = rf"\noindent\begin{{tabular}}{{{block.align}}}"
+                parts.append("\n".join([opening, r"\hline", *rows, r"\hline", r"\end{tabular}"]))
+            else:
+                parts.append(r"\noindent " + _latex(block))
+        return "\n\n\\medskip\n".join(parts) + "\n"
+
+    _repr_html_ = as_html
+
+
+def _lines(table: Table) -> list[str]:
+    rows = [table.header, *table.rows] if table.header else table.rows
+    widths = [max(len(row[i]) for row in rows) for i in range(len(table.align))]
+    sides = ["<" if side == "l" else ">" for side in table.align]
+    cells = (zip(row, sides, widths, strict=True) for row in rows)
+    return [
+        "  ".join(f"{text:{side}{width}}" for text, side, width in row).rstrip() for row in cells
+    ]
+
+
+def _html(text: str) -> str:
+    return html.escape(text).replace("$", "<span>&#36;</span>")
+
+
+def _html_row(tag: str, cells: Sequence[str], align: str) -> str:
+    sides = ("left" if side == "l" else "right" for side in align)
+    pairs = zip(cells, sides, strict=True)
+    return (
+        "<tr>"
+        + "".join(f'<{tag} style="text-align:{s}">{_html(c)}</{tag}>' for c, s in pairs)
+        + "</tr>"
+    )
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
