@@ -14,7 +14,7 @@ install_subdir(
   'varma',
   install_dir: py.get_install_dir(),
   exclude_directories: [
-    '_kernels', '__pycache__', 'analysis/__pycache__', 'api/__pycache__', 'data/__pycache__',
+    '_kernels', '__pycache__', 'analysis/__pycache__', 'api/__pycache__', 'cli/__pycache__', 'data/__pycache__',
     'estimation/__pycache__', 'models/__pycache__', 'results/__pycache__',
   ],
   install_tag: 'python-runtime',

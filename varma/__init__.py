@@ -35,6 +35,7 @@ from varma.api.monte_carlo import monte_carlo
 from varma.api.regressions import fit_ar, hrk
 from varma.api.selection import compare, lr_test, select_kronecker, select_order
 from varma.data.fred import read_fred
+from varma.data.table import read_table
 from varma.models.filtering import Filtered, Smoothed
 from varma.models.linalg import solve_lyapunov
 from varma.models.model import Model
@@ -46,6 +47,7 @@ from varma.results.responses import Correlations, HistoricalDecomposition, Respo
 from varma.results.selection import Selection
 from varma.results.shocks import Instrument, Signs
 from varma.results.statespace_fit import StateSpaceFit
+from varma.results.storage import load
 from varma.results.studies import Backtest, MonteCarlo
 from varma.results.summary import Summary
 
@@ -98,11 +100,13 @@ __all__ = [
     "fit_ar",
     "fit_state_space",
     "hrk",
+    "load",
     "lr_test",
     "monte_carlo",
     "partial_autocorr",
     "portmanteau",
     "read_fred",
+    "read_table",
     "select_kronecker",
     "select_order",
     "solve_lyapunov",

@@ -31,7 +31,7 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
     _check_order(index, name)
     if len(index) < 2 or isinstance(index, pd.RangeIndex):
         return index
-    calendar = _calendar(index)
+    calendar = calendar_of(index)
     if calendar is None:
         warn(
             f"The index of {name} follows no regular calendar. Its rows are taken as evenly "
@@ -176,7 +176,8 @@ def _check_order(index: pd.Index, name: str) -> None:
         )
 
 
-def _calendar(index: pd.Index) -> pd.Index | None:
+def calendar_of(index: pd.Index) -> pd.Index | None:
+    """The regular index that holds these sorted dates and that they mostly fill, if there is one."""
     if isinstance(index, pd.DatetimeIndex):
         return _date_calendar(index)
     numbers = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy(dtype=np.int64)

@@ -159,8 +159,12 @@ class Inference(Immutable):
         return covariance.default_lags(self._rows_estimated_on()) if lags is None else lags
 
     @property
+    def _cov_key(self) -> tuple[str, int]:
+        return self.cov_type, self._hac_lags * (self.cov_type == "hac")
+
+    @property
     def _cov(self) -> Array:
-        key = self.cov_type, self._hac_lags
+        key = self._cov_key
         if key not in self._covs:
             with one_blas_thread, np.errstate(all="ignore"):
                 if "source" not in self._covs:

@@ -104,10 +104,11 @@ def _diagnostics(result: "Result") -> Iterator[Table | str]:
         for name, *tests in result.diagnostics().itertuples()
     ]
     yield Table(("Residuals", *header), rows, "l" + "r" * len(header))
-    for run in (result.portmanteau, result.normality_test):
+    joint = {f"Portmanteau({result._portmanteau_lags})": result.portmanteau, "Joint normality (Mardia)": result.normality_test}
+    for label, run in joint.items():
         with suppress(VarmaError):  # too few rows for this test
             test = run()
-            yield f"{test.name} of {test.null}: chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
+            yield f"{label}: chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
 
 
 def describe_varma(fit: "Fit") -> Description:

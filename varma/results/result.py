@@ -85,13 +85,8 @@ class Result(Inference):
         It has ``m^2 lags`` degrees of freedom, less the AR and MA parameters. By default `lags` is
         the square root of the rows, or as many as the parameters need.
         """
-        used, m = self._dynamic_parameters(), len(self._dataset.sample.names)
-        lags = (
-            max(round(self.n_valid**0.5), used // m**2 + 2)
-            if lags is None
-            else self._few_lags(lags)
-        )
-        return diagnostics.portmanteau(self._white_residuals, lags, used)
+        lags = self._portmanteau_lags if lags is None else self._few_lags(lags)
+        return diagnostics.portmanteau(self._white_residuals, lags, self._dynamic_parameters())
 
     def normality_test(self) -> ChiSquareTest:
         """Mardia's test that the residuals are jointly normal."""
@@ -203,6 +198,11 @@ class Result(Inference):
     @property
     def _box_lags(self) -> int:
         return max(1, min(40, self.n_valid // 4))
+
+    @property
+    def _portmanteau_lags(self) -> int:
+        needed = self._dynamic_parameters() // len(self._dataset.sample.names) ** 2 + 2
+        return max(round(self.n_valid**0.5), needed)
 
     def _few_lags(self, lags: int) -> int:
         if check.count("lags", lags, 1) >= self.n_valid:

@@ -1,0 +1,40 @@
+"""The `varma` command: a thin layer over the library."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from varma._errors import VarmaError
+from varma.cli import commands
+from varma.cli.options import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. A user's mistake is one line on standard error, and the status 2."""
+    options = parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            {"fit": commands.fit, "demo": commands.demo}[options.command](options)
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (VarmaError, OSError) as error:
+        _say("error", commands.in_options(str(error)))
+        return 2
+    except KeyboardInterrupt:
+        _say("stopped", "interrupted")
+        return 130
+    return 0
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    _say("warning", commands.in_options(str(message)))
+
+
+def _say(kind: str, text: str) -> None:
+    print(f"varma: {kind}: {' '.join(text.split())}", file=sys.stderr)

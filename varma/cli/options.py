@@ -1,0 +1,141 @@
+"""The command's options."""
+
+import argparse
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+_EXAMPLES = """examples:
+  varma fit e1.dat --transform log-diff --forecast 8
+  varma fit current.csv --columns INDPRO,CPIAUCSL,FEDFUNDS --transform fred \\
+      --start 1960 --end 2019 --order 1,1 --forecast 12 --output results
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"varma: error: {' '.join(message.split())} (see `{self.prog} --help`)\n")
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",")]
+
+
+def _counts(text: str) -> tuple[int, ...]:
+    items = _items(text.strip("()"))
+    if not all(item.isdecimal() for item in items):
+        raise argparse.ArgumentTypeError(f"expected whole numbers such as 1,1, not {text!r}")
+    return tuple(map(int, items))
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number of 1 or more, not {text!r}")
+    return int(text)
+
+
+def _starts(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of `varma`, `varma fit` and `varma demo`."""
+    top = _Parser(
+        prog="varma",
+        description="Fit multivariate ARMA models, and forecast with them.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"varma {version('varma')}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    fit = commands.add_parser(
+        "fit",
+        help="fit a model to the series in a file",
+        description="Fit a VARMA model to the series in a file, and print its summary.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    fit.add_argument("file", metavar="FILE", type=Path, help="CSV, text, JMulTi, Excel or Stata")
+    add = fit.add_argument_group("data").add_argument
+    add("--columns", metavar="A,B", help="the series to model (default: all columns of numbers)")
+    add(
+        "--start",
+        metavar="DATE",
+        help="the first date, such as 1960 or 1960Q2; a row number from 0 if the file has no dates",
+    )
+    add("--end", metavar="DATE", help="the last date")
+    add(
+        "--transform",
+        metavar="HOW",
+        type=_items,
+        help="log, diff, log-diff, diff2, log-diff2, growth-diff, level or a FRED code; one for all "
+        "series or one for each, as in log-diff,level; or fred, for a FRED-MD or FRED-QD file's own",
+    )
+
+    model = fit.add_argument_group("model")
+    add = model.add_mutually_exclusive_group().add_argument
+    add("--order", metavar="P,Q", type=_counts, help="an unrestricted VARMA(P,Q)")
+    add("--kronecker", metavar="N,N", type=_counts, help="an echelon form (default: chosen by BIC)")
+    add = model.add_argument
+    add(
+        "--method",
+        choices=["exact", "conditional", "hrk"],
+        default="exact",
+        help="the estimator (default: exact)",
+    )
+    add(
+        "--trend",
+        choices=["n", "c", "ct"],
+        default="c",
+        help="no mean, a mean, or a mean and a trend (default: c)",
+    )
+    add("--seasonal", action="store_true", help="add seasonal dummies")
+    add(
+        "--starts",
+        metavar="HOW",
+        type=_starts,
+        default="auto",
+        help="auto (default), thorough, hrk or a number",
+    )
+    add(
+        "--cov",
+        choices=["hessian", "opg", "robust", "hac"],
+        default="hessian",
+        help="the standard errors (default: hessian)",
+    )
+
+    add = fit.add_argument_group("results").add_argument
+    add("--forecast", metavar="STEPS", type=_positive, help="forecast this many steps, in levels")
+    add("--output", metavar="FOLDER", type=Path, help="write tables (CSV) and charts (PNG) here")
+    add("--save", metavar="PATH", type=Path, help="save the fit, for varma.load")
+
+    add = fit.add_argument_group("only where the file is ambiguous").add_argument
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether 01/02/1960 is in February",
+    )
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--sep", metavar="CHAR", help="the separator")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add(
+        "--missing",
+        metavar="MARK",
+        action="append",
+        default=[],
+        help="a further mark for missing values",
+    )
+
+    demo = commands.add_parser(
+        "demo", help="fit and forecast the bundled US data", allow_abbrev=False
+    )
+    demo.add_argument(
+        "--chart",
+        metavar="PATH",
+        type=Path,
+        default=Path("varma-demo.png"),
+        help="where to save the chart (default: %(default)s)",
+    )
+    return top

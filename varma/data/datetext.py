@@ -1,0 +1,214 @@
+"""Read a column of dates as people write them."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from varma._errors import DataError
+from varma._types import Indices
+from varma.data import dates
+from varma.data.spelling import month_number
+
+_EXCEL_EPOCH = pd.Timestamp("1899-12-30")
+
+
+def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
+    """Dates that share one form, such as 1960Q1, 1960:1, Jan-60 or 31/01/1960."""
+    cells = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?Z?$| 12:00(:00)? ?AM$", "", cell) for cell in cells]
+    if any(re.search(r"\d[ T]\d\d?:\d\d", cell) for cell in cells):
+        return _with_clock(cells, dayfirst)
+    tokens = [re.findall(r"\d+|[^\W\d_]+", cell) for cell in cells]
+    forms = ["".join(map(_kind, row)) for row in tokens]
+    if len(set(forms)) > 1 and "ynn" in forms and dayfirst is not None:
+        tokens = [
+            [row[2], *row[:2][:: -1 if dayfirst else 1]] if form == "nny" else row
+            for row, form in zip(tokens, forms, strict=True)
+        ]
+        forms = ["".join(map(_kind, row)) for row in tokens]
+    form = forms[0]
+    for cell, other in zip(cells, forms, strict=True):
+        if other != form:
+            raise DataError(f"the dates {cells[0]!r} and {cell!r} have different forms. Use one.")
+    parts = np.array(
+        [[int(t) if t.isdigit() else month_number(t) for t in row] for row in tokens]
+    ).T
+    if form in ("yqn", "qny", "nqy"):
+        return _periods(parts[form.index("y")], parts[form.index("n")], 4)
+    if form in ("ymn", "yM", "My", "ny", "Mn"):
+        year = parts[form.index("y")] if "y" in form else _centuries(parts[1])
+        return _periods(year, parts[form.index("M" if "M" in form else "n")], 12)
+    if form == "yn":
+        return from_year_and_part(*parts)
+    if form in ("ynn", "yMn"):
+        return _days(*parts)
+    if form not in ("nny", "nnn", "nMy", "nMn", "Mny"):
+        raise DataError(
+            f"{cells[0]!r} is no date that can be read. Write it like 1960-01-31 or 1960Q1."
+        )
+    year = parts[2] if form[2] == "y" else _centuries(parts[2])
+    if "M" in form:
+        dayfirst = form[0] == "n"
+    if dayfirst is not None:
+        return _days(year, *(parts[1::-1] if dayfirst else parts[:2]))
+    return _either_order(year, parts[0], parts[1], cells)
+
+
+def from_year_and_part(year: Indices, part: Indices) -> pd.Index:
+    """The part is a quarter if it never passes 4 although the years go on, and else a month."""
+    quarterly = 1 < part.max() <= 4 and np.ptp(year) > 0
+    return _periods(year, part, 4 if quarterly else 12)
+
+
+def from_numbers(values: np.ndarray, named: bool) -> pd.Index | None:
+    """Years, decimal years, 1960.1, 196001, 19600131; and Excel's day counts if `named` as dates.
+
+    None unless the numbers fall on a calendar, which data hardly ever do.
+    """
+    if np.isnan(values).any() or abs(values).max() > 3e7 or (len(values) < 3 and not named):
+        return None
+    whole, options = np.floor(values + 0.004).astype(np.intp), []
+    fraction = values - whole
+    if (fraction == 0).all():
+        options = [
+            lambda: _periods(whole, whole * 0 + 1, 1),
+            lambda: _periods(whole // 10, whole % 10, 4),
+            lambda: from_year_and_part(whole // 100, whole % 100),
+            lambda: _days(whole // 10_000, whole // 100 % 100, whole % 100),
+            *[lambda: _days(*_split_days(_EXCEL_EPOCH + pd.to_timedelta(whole, "D")))]
+            * bool(named and np.ptp(whole) > 5 * len(whole)),
+        ]
+    else:
+        for factor, shift, per_year, slack in (
+            (10, 0, 4, 1e-6),
+            (100, 0, 12, 1e-6),
+            (12, 1, 12, 0.07),
+        ):
+            part = np.round(fraction * factor)
+            if abs(fraction * factor - part).max() < slack:
+                options.append(
+                    lambda p=part + shift, n=per_year: _periods(whole, p.astype(np.intp), n)
+                )  # type: ignore[misc]
+    for option in options:
+        try:
+            index = option()
+        except (ValueError, OverflowError):
+            continue
+        monotone = index.is_monotonic_increasing or index.is_monotonic_decreasing
+        if (
+            index.year.min() >= 1200
+            and index.year.max() <= 2200
+            and (named or monotone)
+            and _filled(index) >= (0.5 if named else 0.9)
+        ):
+            return index
+    return None
+
+
+def from_tag(tag: str, rows: int) -> pd.Index:
+    """JMulTi gives only the first date: <1960 Q1>, <1960 M1> or <1960>."""
+    found = re.fullmatch(r"(\d{4}) *(?:([QM]) *(\d\d?))?", tag.strip().upper())
+    if not found:
+        raise DataError(f"its start date <{tag}> is not like <1960 Q1>, <1960 M1> or <1960>.")
+    per_year = {"Q": 4, "M": 12, None: 1}[found[2]]
+    first = _periods(np.array([int(found[1])]), np.array([int(found[3] or 1)]), per_year)[0]
+    return pd.period_range(first, periods=rows)
+
+
+def _kind(token: str) -> str:
+    """y a year, n a smaller number, q and m the letters of quarters and months, M a month's name."""
+    if token.isdigit():
+        return "?" if len(token) > 4 or not token.isascii() else "y" if len(token) == 4 else "n"
+    return {"q": "q", "t": "q", "k": "q", "m": "m"}.get(
+        token.lower(), "M" if month_number(token) else "?"
+    )
+
+
+def _centuries(years: Indices) -> Indices:
+    """Two-digit years run on through the centuries, and end no later than next year."""
+    years = years[0] + np.append(0, np.cumsum((np.diff(years) + 50) % 100 - 50))
+    return years + (datetime.date.today().year + 1 - years.max()) // 100 * 100
+
+
+def _periods(year: Indices, part: Indices, per_year: int) -> pd.PeriodIndex:
+    """Months that fall once a quarter, or once a year, become quarters or years."""
+    if part.min() < 1 or part.max() > per_year:
+        bad = int(((part < 1) | (part > per_year)).argmax())
+        raise DataError(
+            f"the year {year[bad]} has no {'month' if per_year == 12 else 'quarter'} {part[bad]}."
+        )
+    ordinals, freq = (year - 1970) * per_year + part - 1, {1: "Y", 4: "Q", 12: "M"}[per_year]
+    index = pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
+    step = np.gcd.reduce(np.diff(ordinals)) if per_year == 12 else 0
+    return index.asfreq("Y" if step % 12 == 0 else "Q") if step and step % 3 == 0 else index
+
+
+def _split_days(index: pd.DatetimeIndex) -> tuple[Indices, Indices, Indices]:
+    return np.asarray(index.year), np.asarray(index.month), np.asarray(index.day)
+
+
+def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
+    try:
+        stamps = [
+            datetime.date(*date)
+            for date in zip(year.tolist(), month.tolist(), day.tolist(), strict=True)
+        ]
+    except ValueError as error:
+        raise DataError(f"a date does not exist ({error}). Check it, and dayfirst=.") from None
+    days = np.array(stamps, dtype="datetime64[D]")
+    gaps = np.diff(np.unique(days)).astype(int)
+    if not len(gaps) or (
+        gaps.min() >= 24
+        and len(set(zip(year, month, strict=True))) == len(gaps) + 1
+        and set(gaps) != {28}
+    ):
+        return _periods(year, month, 12)
+    index = pd.DatetimeIndex(days.astype("datetime64[s]"))
+    if set(gaps) == {1}:
+        return index.to_period("D")
+    return index.to_period(f"W-{stamps[0].strftime('%a').upper()}") if set(gaps) == {7} else index
+
+
+def _either_order(year: Indices, first: Indices, second: Indices, cells: Sequence[str]) -> pd.Index:
+    """Month first or day first: the reading that exists, or the only one that fills a calendar."""
+    readings = []
+    for month, day in ((first, second), (second, first)):
+        try:
+            readings.append(_days(year, month, day))
+        except DataError as error:
+            refusal = error
+    if not readings:
+        raise refusal
+    if len(readings) == 1 or readings[0].equals(readings[1]):
+        return readings[0]
+    regular = [index for index in readings if _filled(index) >= 0.5]
+    if len(regular) != 1:
+        example = cells[int((first != second).argmax())]
+        raise DataError(
+            f"in {example!r} the day may come first or second. Pass dayfirst=True or False."
+        )
+    return regular[0]
+
+
+def _filled(index: pd.Index) -> float:
+    """The share of its calendar that the dates fill."""
+    distinct = index.unique().sort_values()
+    if len(distinct) < 2 or len(distinct) < 0.9 * len(index):
+        return float(len(index) == 1)
+    calendar = dates.calendar_of(distinct)
+    steps = np.diff(distinct.asi8) if isinstance(index, pd.PeriodIndex) else np.ones(1)
+    return 0.0 if calendar is None or steps.min() > 10 else len(distinct) / len(calendar)
+
+
+def _with_clock(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
+    split = [re.split(r"(?<=\d)[ T](?=\d\d?:\d\d)", cell + " 0:00") for cell in cells]
+    if len({parts[1] for parts in split}) == 1 or len({parts[0] for parts in split}) == len(cells):
+        return from_text([parts[0] for parts in split], dayfirst)
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(list(cells), format="ISO8601"))
+    except ValueError:
+        raise DataError(
+            "times of day must be written like 1960-01-31 14:30, in one zone."
+        ) from None

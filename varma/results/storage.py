@@ -1,0 +1,290 @@
+"""A fit as a document of plain values, and back. docs/saving.md describes the fields."""
+
+import dataclasses
+import datetime
+import numbers
+import os
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma import _errors
+from varma._errors import VarmaWarning, quiet
+from varma.data import dates
+from varma.data.dataset import Dataset
+from varma.data.differencing import as_codes
+from varma.data.regressors import Terms
+from varma.data.sample import Sample
+from varma.estimation.covariance import KINDS
+from varma.estimation.custom import CustomEstimate
+from varma.estimation.estimate import Estimate, Note, Peak
+from varma.models.affine import Affine
+from varma.models.statespace import StateSpace
+from varma.models.template import Template
+from varma.results import archive, report
+from varma.results.fit import Fit
+from varma.results.inference import covariance_options
+from varma.results.result import Result
+from varma.results.statespace_fit import Solution, StateSpaceFit
+
+_MATRICES = (
+    "transition",
+    "design",
+    "state_cov",
+    "selection",
+    "obs_cov",
+    "state_intercept",
+    "obs_intercept",
+)
+
+
+def save(fit: Result, path: str | os.PathLike[str]) -> None:
+    """See `Fit.save`."""
+    document = {"cov": list(fit._cov_options), "data": _dataset_document(fit._dataset)}
+    if isinstance(fit, Fit):
+        moved = fit._estimated_on is not fit._dataset
+        document["estimated_on"] = _dataset_document(fit._estimated_on) if moved else None
+        document["varma"] = _estimate_document(fit._estimate)
+    elif isinstance(fit, StateSpaceFit):
+        document["state_space"] = _solution_document(fit)
+    archive.write(document, path)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a `Fit` or `StateSpaceFit` that its ``save`` wrote, in this or any earlier release.
+
+    Loading runs no code from the file.
+    """
+    document = archive.read(path)
+    try:
+        with quiet():
+            return _restored(document)
+    except (
+        ArithmeticError,
+        AssertionError,
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise archive.damaged(path, error) from None
+
+
+def _restored(document: dict[str, Any]) -> Result:
+    cov, dataset = covariance_options(*document["cov"]), _dataset(document["data"])
+    fit: Result
+    if "state_space" in document:
+        fit = _state_space_fit(document["state_space"], dataset, cov)
+    else:
+        original = (
+            dataset if document["estimated_on"] is None else _dataset(document["estimated_on"])
+        )
+        fit = Fit(_estimate(document["varma"], original), original, cov)
+        fit = fit if original is dataset else fit._on(dataset, False)
+    fit.residuals  # noqa: B018  (fails here, not later, if the parts do not fit together)
+    return fit
+
+
+def _label(label: Any) -> Any:
+    """Text, numbers, dates and tuples keep their type; any other label becomes its text."""
+    if isinstance(label, tuple):
+        return [_label(part) for part in label]
+    if isinstance(label, datetime.date):
+        return {"timestamp": label.isoformat()}
+    return (
+        label if label is None or isinstance(label, str | int | float | np.number) else str(label)
+    )
+
+
+def _from_label(label: Any) -> Hashable:
+    if isinstance(label, list):
+        return tuple(map(_from_label, label))
+    return pd.Timestamp(label["timestamp"]) if isinstance(label, dict) else label
+
+
+def _index_document(index: pd.Index) -> dict[str, Any]:
+    found: dict[str, Any] = {"name": _label(index.name)}
+    if isinstance(index, pd.RangeIndex):
+        return found | {"kind": "range", "values": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex):
+        return found | {"kind": "periods", "values": index.asi8, "freq": index.freqstr}
+    if not isinstance(index, pd.DatetimeIndex):
+        return found | {"kind": "labels", "values": [_label(label) for label in index]}
+    zone = (
+        None
+        if index.tz is None
+        else getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    )
+    if index.tz is not None and zone is None:  # a fixed offset, in seconds
+        zone = int(index[-1].utcoffset().total_seconds())
+    # Some calendars, such as the 15th of each month, have no name; loading finds them again.
+    freq = index.freqstr if index.freqstr and not index.freqstr.startswith(("<", "C")) else None
+    return found | {
+        "kind": "timestamps",
+        "values": index.asi8,
+        "unit": index.unit,
+        "zone": zone,
+        "freq": freq,
+    }
+
+
+def _index(document: dict[str, Any]) -> pd.Index:
+    kind, values, name = document["kind"], document["values"], _from_label(document["name"])
+    if kind == "range":
+        return pd.RangeIndex(*values, name=name)
+    if kind == "periods":
+        return pd.PeriodIndex.from_ordinals(values, freq=document["freq"], name=name)
+    if kind == "labels":
+        return pd.Index([_from_label(label) for label in values], name=name)
+    index = pd.DatetimeIndex(values.astype(f"datetime64[{document['unit']}]"), name=name)
+    if (zone := document["zone"]) is not None:
+        zone = (
+            zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
+        )
+        index = index.tz_localize("UTC").tz_convert(zone)
+    if document["freq"] is not None:
+        return pd.DatetimeIndex(index, freq=document["freq"])
+    calendar = dates.complete(index)
+    return calendar if len(calendar) == len(index) else index
+
+
+def _dataset_document(dataset: Dataset) -> dict[str, Any]:
+    terms = dataclasses.asdict(dataset.terms) | {"exog": _label(dataset.terms.exog)}
+    levels = dataset.levels
+    labels = {"names": _label(levels.names), "index": _index_document(levels.index)}
+    return labels | {
+        "values": levels.values,
+        "codes": dataset.codes,
+        "terms": terms,
+        "exog": dataset.exog,
+    }
+
+
+def _dataset(document: dict[str, Any]) -> Dataset:
+    names, index = tuple(map(_from_label, document["names"])), _index(document["index"])
+    terms = Terms(**document["terms"] | {"exog": _from_label(document["terms"]["exog"])})
+    values, exog = check.frozen(document["values"]), document["exog"]
+    _require(
+        values.shape == (len(index), len(names)) and exog.shape == (len(index), len(terms.exog))
+    )
+    _require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
+    return Dataset(Sample(values, names, index), as_codes(document["codes"], names), terms, exog)
+
+
+def _notes_document(notes: tuple[Note, ...]) -> list[list[str]]:
+    return [[note.category.__name__, note.text] for note in notes]
+
+
+def _notes(document: list[list[str]]) -> tuple[Note, ...]:
+    known = {
+        kind.__name__: kind
+        for kind in VarmaWarning.__subclasses__()
+        if kind.__module__ == _errors.__name__
+    }
+    return tuple(Note(known.get(name, VarmaWarning), str(text)) for name, text in document)
+
+
+def _estimate_document(estimate: Estimate) -> dict[str, Any]:
+    template = estimate.template._form._asdict() | {"title": estimate.template._title}
+    peaks = [peak._asdict() for peak in estimate.peaks]
+    return vars(estimate) | {
+        "template": template,
+        "notes": _notes_document(estimate.notes),
+        "peaks": peaks,
+    }
+
+
+def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
+    fields = dict(document["template"])
+    title, form, (rows, m) = str(fields.pop("title")), Affine(**fields), dataset.sample.values.shape
+    _require(form.offset.shape == (check.count("p", form.p) + check.count("q", form.q) + 2, m, m))
+    parts = {"template": Template._make(form, title), "notes": _notes(document["notes"])}
+    estimate = Estimate(
+        **document | parts | {"peaks": tuple(Peak(**peak) for peak in document["peaks"])}
+    )
+    check.choice("method", estimate.method, report.METHODS)
+    for found in (estimate, *estimate.peaks):
+        _require(found.theta.shape == (form.size,) and found.beta.shape == (m, dataset.x.shape[1]))
+    _require(
+        estimate.counted.shape == (rows,)
+        and estimate.counted.dtype == bool
+        and estimate.counted.any()
+    )
+    return estimate
+
+
+def _solution_document(fit: StateSpaceFit) -> dict[str, Any]:
+    solution, system = fit._solution, fit.model._system
+    model = {name: getattr(fit.model, name) for name in _MATRICES}
+    model |= {
+        "state_names": _label(fit.model.state_names),
+        "shock_names": _label(fit.model.shock_names),
+    }
+    # Without `build` no covariance can be computed later, so every kind is stored.
+    with quiet():
+        others = (fit.with_cov(kind) for kind in KINDS)
+        covs = {one._cov_key: one._cov for one in (fit, *others)}
+    return {
+        "model": model,
+        "initial": {
+            "mean": system.initial_mean,
+            "cov": system.initial_cov,
+            "diffuse": system.diffuse,
+        },
+        "params": solution.params,
+        "names": solution.names,
+        "values": [[name, _value(value)] for name, value in solution.values.items()],
+        "fixed": solution.fixed,
+        "burn": solution.burn,
+        "estimate": solution.estimate._asdict()
+        | {"notes": _notes_document(solution.estimate.notes)},
+        "covariances": [[*key, cov] for key, cov in covs.items()],
+    }
+
+
+def _value(value: Any) -> Any:
+    """A fixed argument of `build` can be anything; what is not numbers is kept as its text."""
+    if value is None or isinstance(value, str | int | float | np.number):
+        return value
+    try:
+        return (
+            float(value)
+            if isinstance(value, numbers.Real)
+            else check.floats("", value, finite=False)
+        )
+    except ValueError:
+        return str(value)
+
+
+def _state_space_fit(
+    document: dict[str, Any], dataset: Dataset, cov: tuple[str, int | None]
+) -> StateSpaceFit:
+    labels = {key: _from_label(document["model"][key]) for key in ("state_names", "shock_names")}
+    initial, found = document["initial"], document["estimate"]
+    model = StateSpace(**document["model"] | labels, init=(initial["mean"], initial["cov"]))
+    _require(
+        initial["diffuse"].shape == model.initial_mean.shape and initial["diffuse"].dtype == bool
+    )
+    model._set(_system=model._system._replace(diffuse=initial["diffuse"]))
+    estimate = CustomEstimate(**found | {"notes": _notes(found["notes"])})
+    params, names, burn = (
+        document["params"],
+        document["names"],
+        check.count("burn", document["burn"]),
+    )
+    solution = Solution(
+        model, params, names, dict(document["values"]), tuple(document["fixed"]), burn, estimate
+    )
+    fit = StateSpaceFit(solution, None, dataset, cov)
+    for kind, lags, matrix in document["covariances"]:
+        _require(matrix.shape == (len(names), len(params)) == (len(params), len(names)))
+        fit._covs[kind, lags] = matrix
+    return fit
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError("its parts disagree in size")
