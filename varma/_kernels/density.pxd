@@ -5,6 +5,8 @@ cdef class Density(Workspace):
     cdef Py_ssize_t rows, m, p, q
     cdef Py_ssize_t k        # regressors in the mean: the first columns of x
     cdef Py_ssize_t inputs   # regressors in the difference equation: its last columns
+    # A model whose variance exceeds its noise's by this factor counts as not stationary.
+    cdef public double max_variance
 
     # The caller writes the reduced form here ...
     cdef double* phi      # (p, m, m)

@@ -1,5 +1,7 @@
 """What every route to a VARMA likelihood takes and gives."""
 
+from libc.math cimport INFINITY
+
 from varma._kernels.status cimport BAD_SHAPE
 
 
@@ -15,6 +17,7 @@ cdef class Density(Workspace):
             raise ValueError("The inputs must be columns of x.")
         self.rows, self.m, self.p, self.q = y.shape[0], m, p, q
         self.k, self.inputs = x.shape[1] - inputs, inputs
+        self.max_variance = INFINITY
         self.phi = self.take((p + q) * m * m)
         self.theta = self.phi + p * m * m
         self.d_phi = self.take((p + q) * m * m)

@@ -22,7 +22,7 @@ from varma._kernels.folded cimport Folded
 from varma._kernels.gramian cimport Span
 from varma._kernels.loops cimport loops
 from varma._kernels.lyapunov cimport Lyapunov
-from varma._kernels.status cimport ILL_CONDITIONED, NOT_FINITE, OK
+from varma._kernels.status cimport ILL_CONDITIONED, NOT_FINITE, NOT_STATIONARY, OK
 
 
 cdef class Exact(Folded):
@@ -110,6 +110,9 @@ cdef class Exact(Folded):
         cdef int status = self.lyapunov.solve(self.A, self.P)
         if status != OK:
             return status
+        for i in range(m):
+            if self.P[i * s + i] > self.max_variance:
+                return NOT_STATIONARY
 
         if self.lanes * self.length == self.rows:
             self.whole = self.gramian.repeat(self.full, self.lanes)

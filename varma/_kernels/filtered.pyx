@@ -10,14 +10,14 @@ and the initial covariance solves P = T P T' + S S'.
 """
 
 from varma._kernels.dense cimport (
-    add, add_block, clear, copy, mul, put_block, tmul, transpose,
+    add, add_block, clear, copy, dot, mul, put_block, tmul, transpose,
 )
 from varma._kernels.density cimport Density
 from varma._kernels.kalman cimport Filter
 from varma._kernels.loops cimport loops
 from varma._kernels.lyapunov cimport Lyapunov
 from varma._kernels.smoother cimport Smoother
-from varma._kernels.status cimport OK
+from varma._kernels.status cimport NOT_STATIONARY, OK
 
 from varma._kernels.smoother import NEEDS
 
@@ -77,6 +77,9 @@ cdef class Filtered(Density):
         cdef int status = self.lyapunov.solve(T, self.P)
         if status != OK:
             return status
+        for i in range(m):
+            if self.P[i * n + i] > self.max_variance * dot(i + 1, self.S + i * m, self.S + i * m):
+                return NOT_STATIONARY
         copy(n * n, self.P, self.forward.predicted_cov.data)
         clear(n, self.forward.predicted.data)
 

@@ -11,8 +11,7 @@ from varma.models.moments import correlations, sample_autocovariances
 
 
 def whitened(u: Array) -> Array:
-    """Centred residuals with the sample covariance I; with gaps, each has the variance 1."""
-    u = u - np.nanmean(u, axis=0)
+    """Residuals with the second moment I; with gaps in some series, each has the moment 1."""
     partial = np.isnan(u).any(axis=1) & ~np.isnan(u).all(axis=1)
     filled = np.nan_to_num(u)
     cov = filled.T @ filled / (~np.isnan(u)).sum(axis=0)
@@ -52,7 +51,7 @@ def mardia(u: Array) -> ChiSquareTest:
     n, m = u.shape
     if n < m + 2:
         raise DataError(f"The test needs {m + 2} or more complete rows of residuals, not {n}.")
-    e = whitened(u)
+    e = whitened(u - u.mean(axis=0))
     skewness = sum((((e * one[:, None]).T @ e / n) ** 2).sum() for one in e.T)
     excess = ((e**2).sum(axis=1) ** 2).mean() - m * (m + 2) * (n - 1) / (n + 1)
     statistic = n * skewness / 6 + n * excess**2 / (8 * m * (m + 2))
@@ -78,7 +77,7 @@ def series_tests(e: Array, lags: int) -> Array:
     n = len(seen)
     if n < 4 or np.ptp(seen) == 0:
         return np.full(len(SERIES_TESTS), np.nan)
-    sums, pairs = lag_products(whitened(e[:, None]), lags)
+    sums, pairs = lag_products(whitened(e[:, None] - seen.mean()), lags)
     box = (n + 2) / n * (sums**2 / np.maximum(pairs, 1)).sum()
     white = (seen - seen.mean()) / seen.std()
     skew, kurtosis = (white**3).mean(), (white**4).mean()

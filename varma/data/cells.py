@@ -14,7 +14,7 @@ import pandas as pd
 
 from varma._checks import listing
 from varma._errors import DataError
-from varma.data.spelling import is_value
+from varma.data.spelling import is_number, is_value
 
 MAX_BYTES = 250_000_000
 BLANKS = " "
@@ -95,13 +95,22 @@ def _workbook(content: bytes, sheet: Any) -> list[list[Any]]:
     with pd.ExcelFile(io.BytesIO(content)) as book:
         names = book.sheet_names
         if sheet is None:
-            used = [name for name in names if book.parse(name, header=None, nrows=50).size]
+            used = [
+                name for name in names if _holds_numbers(book.parse(name, header=None, nrows=60))
+            ]
             if len(used) > 1:
                 raise DataError(f"it has the sheets {listing(used)}. Choose one with sheet=.")
             sheet = used[0] if used else 0
         if sheet not in names and sheet not in range(len(names)):
             raise DataError(f"it has no sheet {sheet!r}, but {listing(names)}.")
         return book.parse(sheet, header=None, dtype=object, na_filter=False).to_numpy().tolist()
+
+
+def _holds_numbers(top: pd.DataFrame) -> bool:
+    """A sheet of notes has hardly a row with a number."""
+    return top.map(lambda cell: is_number(_text(cell))).any(axis=1).sum() >= min(
+        3, max(1, len(top) - 1)
+    )
 
 
 def _stata(content: bytes) -> list[list[Any]]:
@@ -116,7 +125,7 @@ def _text(cell: Any) -> str:
         return cell.isoformat()
     if isinstance(cell, int | float):
         return Stored(repr(cell + 0).removesuffix(".0"))
-    return str(cell).strip()
+    return " ".join(str(cell).split())
 
 
 def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:

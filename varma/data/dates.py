@@ -1,5 +1,6 @@
 """The calendar of an index: check it, restore dates that are missing, and continue it."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -237,7 +238,13 @@ def _frequencies(index: pd.DatetimeIndex) -> list[Any]:
 
 
 def _dates(like: pd.DatetimeIndex, start: Any, freq: Any, **stop: Any) -> pd.DatetimeIndex:
-    return pd.date_range(start, freq=freq, unit=like.unit, name=like.name, **stop)
+    return _date_range(start, freq, like.unit, str(like.tz), **stop).rename(like.name)
+
+
+@lru_cache(maxsize=32)
+def _date_range(start: Any, freq: Any, unit: str, zone: str, **stop: Any) -> pd.DatetimeIndex:
+    """pandas makes months one by one, which takes longer than a fit. The zone is part of the key."""
+    return pd.date_range(start, freq=freq, unit=unit, **stop)
 
 
 def _periods(like: pd.PeriodIndex, ordinals: Any) -> pd.PeriodIndex:

@@ -107,7 +107,8 @@ def least_squares_ar(w: Array, p_max: int, ic: str, intercept: bool) -> Autoregr
         if (factor := cholesky(gram)) is not None:
             log_dets[k] = 2 * np.log(factor.diagonal()[-m:]).sum() - m * np.log(rows - k)
         if k:  # drop the last lag, and take in the row that this frees
-            kept = np.delete(np.arange(len(gram)), slice(c + (k - 1) * m, c + k * m))
+            kept = np.arange(len(gram) - m)
+            kept[-m:] += m
             row = np.concatenate([np.ones(c), w[: k - 1][::-1].ravel(), w[k - 1]])
             gram = gram[kept][:, kept] + row[:, None] * row
     if np.isnan(log_dets).any():

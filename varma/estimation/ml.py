@@ -6,7 +6,6 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from varma._checks import listing
 from varma._errors import DataError
@@ -18,6 +17,7 @@ from varma.estimation.feasible import Feasible
 from varma.estimation.problem import Problem
 from varma.estimation.search import EFFORTS, SAME_PEAK, Effort, Runner, Search
 from varma.estimation.surrogate import Surrogate
+from varma.models.linalg import square_root
 from varma.models.model import Model
 from varma.models.template import Template
 
@@ -196,7 +196,7 @@ def _model(template: Template, theta: Array) -> Model:
 def _ridge(surrogate: Surrogate, top: summit.Summit, labels: Sequence[str]) -> Iterator[Note]:
     """Name the coefficients whose standard error, between whitened series, exceeds 5."""
     n, rows = len(labels), len(surrogate.w)
-    root = scipy.linalg.cholesky(surrogate.white_information / rows, check_finite=False)
+    root = square_root(surrogate.white_information / rows).T
     direction = None
     if top.curvature is not None and n:
         axes = top.curvature.axes[:n] / np.sqrt(np.maximum(abs(top.curvature.values), 1e-12))

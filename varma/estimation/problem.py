@@ -15,10 +15,6 @@ from varma.models.loglik import Loglik
 from varma.models.polynomials import ON_CIRCLE
 from varma.models.template import Template
 
-# Real peaks can have several zeros on the unit circle, where the fast kernel errs by up to 1e-7 and
-# would decline. That is no harm to an optimiser; `value` has full accuracy.
-_SLACK = 1e4
-
 
 class Problem:
     """Each series is cleared of its least-squares mean and scaled; regressors are orthonormal.
@@ -50,7 +46,9 @@ class Problem:
             np.ascontiguousarray(np.hstack(parts)),
         )
         filtered = _beyond_invertible(self.form, method)
-        self.loglik = Loglik(self.form, self.y, method, skip, self.x, self.inputs, filtered, _SLACK)
+        self.loglik = Loglik(
+            self.form, self.y, method, skip, self.x, self.inputs, filtered, climbing=True
+        )
         self._strict = Loglik(self.form, self.y, method, skip, self.x, self.inputs, filtered)
         self.size = self.form.size + self.centre.size
         self.n_values = int(seen[skip:].sum())
@@ -70,7 +68,14 @@ class Problem:
         other, loglik = copy.copy(self), self.loglik
         other.y = y
         other.loglik = Loglik(
-            self.form, y, loglik.method, loglik.skip, self.x, self.inputs, loglik.filtered, _SLACK
+            self.form,
+            y,
+            loglik.method,
+            loglik.skip,
+            self.x,
+            self.inputs,
+            loglik.filtered,
+            climbing=True,
         )
         return other
 

@@ -132,7 +132,9 @@ class Surrogate:
         )
         slopes = form.pull_back(slopes)[:, free, None]
         thetas = coordinates(form, stacks)
-        thetas[:, free] += np.linalg.solve(information[:, free][:, :, free], slopes)[..., 0]
+        # The slight ridge keeps nearly collinear series solvable.
+        products = information[:, free][:, :, free] * (1 + 1e-13 * np.eye(free.sum()))
+        thetas[:, free] += np.linalg.solve(products, slopes)[..., 0]
         return form.fill(thetas), information
 
     def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:

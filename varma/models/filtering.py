@@ -85,7 +85,6 @@ def filtered(system: System, y: Array) -> Filtered:
     """Filter. A diffuse start is followed row by row until the data have fixed it."""
     if not system.diffuse.any():
         return Filtered(*_rows(system, y, passes.run(system, y, _EVERYTHING).kernel.record))
-    passes.run_determined(system, y)
     head, rest = _diffuse_rows(system, y)
     tail = y[len(head[0]) :]
     if len(tail):
@@ -150,7 +149,10 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
         loglik = record["constant"][t, 0, 0] + total - before
         updated = _given(delta, record["filtered"][t], record["filtered_cov"][t])
         rows.append((prediction, errors, cov, _whiten(errors, cov), loglik, *predicted, *updated))
-        if not delta.unknown.size:
+        if (
+            abs(delta.unknown.T @ record["predicted"][t + 1, 1:]).max(initial=0)
+            <= passes.NEGLIGIBLE
+        ):
             break
     start = _given(delta, record["predicted"][t + 1], record["predicted_cov"][t + 1])
     return [np.array(part) for part in zip(*rows, strict=True)], passes.restarted(system, *start)
@@ -158,12 +160,10 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
 
 def _given(delta: passes.Posterior, paths: Array, cov: Array) -> tuple[Array, Array]:
     """The moments of paths[0] + delta' paths[1:] + noise."""
-    spread, loose = delta.root.T @ paths[1:], delta.unknown.T @ paths[1:]
-    size = np.linalg.norm(paths[1:], axis=0)
-    diffuse = loose.T @ loose
-    infinite = abs(diffuse) > 1e-12 * np.outer(size, size)
-    cov = np.where(infinite, np.copysign(np.inf, diffuse), cov + spread.T @ spread)
-    return paths[0] + delta.mean @ paths[1:], passes.without_negative_variances(cov)
+    turned = np.vstack(
+        [paths[0] + delta.mean @ paths[1:], delta.root.T @ paths[1:], delta.unknown.T @ paths[1:]]
+    )
+    return passes.moments(turned, cov, delta.unknown.shape[1])
 
 
 def _whiten(errors: Array, cov: Array) -> Array:

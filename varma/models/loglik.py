@@ -16,6 +16,10 @@ from varma._types import Array
 from varma.models.affine import Affine
 
 METHODS = ("exact", "conditional", "concentrated")
+# For an optimiser, one bound is wider and one is narrower. Real peaks can have several zeros on the
+# unit circle, where the fast kernel errs by up to 1e-7 and would otherwise decline. Very near a unit
+# root both kernels lose digits, and a climb would chase their rounding errors.
+_SLACK, _MAX_VARIANCE = 1e4, 1e10
 
 
 class Loglik:
@@ -34,7 +38,7 @@ class Loglik:
         x: Array | None = None,
         inputs: int = 0,
         filtered: bool = False,
-        slack: float = 1.0,
+        climbing: bool = False,
     ) -> None:
         rows, m = y.shape
         self.form, self.y, self.method, self.inputs = form, y, method, inputs
@@ -47,7 +51,7 @@ class Loglik:
                 f"{needed} or more rows to remain. Lower skip or add data."
             )
         check.few_states(m * max(form.p, form.q + 1))
-        self.slack = slack
+        self.climbing = climbing
         # Whether only the Kalman filter will do.
         self.filtered = filtered or bool(np.isnan(y).any())
         # The exact likelihood given the first rows is that of all rows less that of those.
@@ -71,7 +75,9 @@ class Loglik:
             )
             density = Filtered(*data, differentiable)
         else:
-            density = Exact(*data, self.slack)
+            density = Exact(*data, _SLACK if self.climbing else 1.0)
+        if self.climbing:
+            density.max_variance = _MAX_VARIANCE
         return Objective(
             density, form.offset.ravel(), form.entries, form.owners, form.weights, form.size
         )

@@ -20,6 +20,9 @@ from varma._types import Array
 from varma.models.linalg import solve_lyapunov, symmetric, unit_scale
 from varma.models.system import System
 
+# A diffuse direction, of length 1, leaves a quantity finite if it moves it by less than this.
+NEGLIGIBLE = 1e-7
+
 
 class Posterior(NamedTuple):
     """What the data say of delta."""
@@ -31,11 +34,26 @@ class Posterior(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """A run of the filter. Path 0 holds the means; the others' outer products add to covariances."""
+    """A run of the filter. Path 0 holds the means; the others' outer products add to covariances.
+
+    The last `unknown` paths follow directions of delta that the data never determine.
+    """
 
     kernel: Filter
     loglik: float
-    determined: bool
+    unknown: int
+
+    def moments(self, paths: Array, cov: Array) -> tuple[Array, Array]:
+        """Means and covariances from paths (..., paths, n) of this run."""
+        return moments(paths, cov, self.unknown)
+
+    def require_determined(self, paths: Array) -> None:
+        """Refuse a result to which these paths would give an infinite variance."""
+        if self.unknown and abs(paths[..., -self.unknown :, :]).max(initial=0) > NEGLIGIBLE:
+            raise ModelError(
+                "The data never determine some of the diffuse states, so this has an infinite "
+                "variance. Add rows, or give the unobserved states a stationary or known start."
+            )
 
 
 def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ()) -> Filter:
@@ -86,7 +104,7 @@ def posterior(gram: Array) -> Posterior:
     information = gram[1:, 1:]
     scale = unit_scale(information)
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
-    known = values > 1e-11
+    known = values > 1e-13
     if known.all():
         root, unknown = vectors / np.sqrt(values) / scale[:, None], vectors[:, :0]
         log_det = np.log(values).sum() + 2 * np.log(scale).sum()
@@ -102,23 +120,14 @@ def run(system: System, y: Array, keep: Container[str] = ()) -> Pass:
     """Filter y (rows, m). With a diffuse start, the paths are conditional on all of y."""
     if not system.diffuse.any():
         kernel = run_paths(system, y[:, None], system.initial_mean[None], keep)
-        return Pass(kernel, kernel.loglik, True)
+        return Pass(kernel, kernel.loglik, 0)
     means = diffuse_means(system)
     delta = posterior(run_paths(system, y[:, None], means).record["gram"][0])
-    centred = np.vstack([means[0] + delta.mean @ means[1:], delta.root.T @ means[1:]])
+    centred = np.vstack(
+        [means[0] + delta.mean @ means[1:], np.hstack([delta.root, delta.unknown]).T @ means[1:]]
+    )
     kernel = run_paths(system, y[:, None], centred, keep)
-    return Pass(kernel, kernel.loglik - 0.5 * delta.log_det, not delta.unknown.size)
-
-
-def run_determined(system: System, y: Array, keep: Container[str] = ()) -> Filter:
-    """`run`, for results that exist only once the data have fixed the diffuse states."""
-    result = run(system, y, keep)
-    if not result.determined:
-        raise ModelError(
-            "The data never determine some of the diffuse states, so their variance stays "
-            "infinite. Add rows, or give the unobserved states a stationary or known start."
-        )
-    return result.kernel
+    return Pass(kernel, kernel.loglik - 0.5 * delta.log_det, delta.unknown.shape[1])
 
 
 def loglik(system: System, y: Array, burn: int) -> float:
@@ -157,10 +166,15 @@ def gradient(system: System, y: Array, burn: int) -> tuple[float, list[Array]]:
     return result.loglik - burnt, [a - b for a, b in zip(parts, burnt_parts, strict=True)]
 
 
-def moments(paths: Array, cov: Array) -> tuple[Array, Array]:
-    """Means and covariances from the paths (..., paths, n) of a `run`."""
-    if paths.shape[-2] > 1:
-        cov = cov + np.swapaxes(paths[..., 1:, :], -1, -2) @ paths[..., 1:, :]
+def moments(paths: Array, cov: Array, unknown: int = 0) -> tuple[Array, Array]:
+    """Means and covariances from paths (..., paths, n), of which the last `unknown` are diffuse."""
+    known = paths.shape[-2] - unknown
+    if known > 1:
+        cov = cov + paths[..., 1:known, :].swapaxes(-1, -2) @ paths[..., 1:known, :]
+    if unknown:
+        loose = np.where(abs(paths[..., known:, :]) > NEGLIGIBLE, paths[..., known:, :], 0)
+        diffuse = loose.swapaxes(-1, -2) @ loose
+        cov = np.where(abs(diffuse) > NEGLIGIBLE**2, np.copysign(np.inf, diffuse), cov)
     return paths[..., 0, :], without_negative_variances(cov)
 
 
@@ -172,9 +186,14 @@ def without_negative_variances(cov: Array) -> Array:
 
 
 def after(system: System, y: Array) -> System:
-    """The system that starts at the row after y, given y."""
-    record = run_determined(system, y).record
-    return restarted(system, *moments(record["predicted"][0], record["predicted_cov"][0]))
+    """The system that starts at the row after y, given y; for predicting observations."""
+    result = run(system, y)
+    paths, cov = (result.kernel.record[name][0] for name in ("predicted", "predicted_cov"))
+    ahead = paths
+    for _ in range(len(cov) if result.unknown else 0):  # what the next n rows cannot see, none can
+        result.require_determined(ahead @ system.design.T)
+        ahead = ahead @ system.transition.T
+    return restarted(system, *moments(paths[: len(paths) - result.unknown], cov))
 
 
 def restarted(system: System, mean: Array, cov: Array) -> System:

@@ -6,21 +6,29 @@ from varma._checks import affordable
 from varma._kernels.smoother import NEEDS, Smoother
 from varma._types import Array
 from varma.models.linalg import square_root, unit_scale
-from varma.models.passes import moments, proper_cov, run_determined, run_paths
+from varma.models.passes import Pass, moments, proper_cov, run, run_paths
 from varma.models.polynomials import filter_rows
 from varma.models.system import System
 
 
 def smooth(system: System, y: Array) -> tuple[Array, Array]:
     """The means and covariances of the states, given all of y."""
-    smoother = Smoother(run_determined(system, y, NEEDS), ("smoothed", "smoothed_cov"))
+    result, paths, cov = _smoothed_paths(system, y)
+    return result.moments(paths, cov)
+
+
+def _smoothed_paths(system: System, y: Array) -> tuple[Pass, Array, Array]:
+    result = run(system, y, NEEDS)
+    smoother = Smoother(result.kernel, ("smoothed", "smoothed_cov"))
     smoother.run()
-    return moments(smoother.record["smoothed"], smoother.record["smoothed_cov"])
+    return result, smoother.record["smoothed"], smoother.record["smoothed_cov"]
 
 
 def impute(system: System, y: Array) -> tuple[Array, Array]:
     """The means and variances of y's entries, given those that are observed."""
-    state, cov = smooth(system, y)
+    result, paths, cov = _smoothed_paths(system, y)
+    result.require_determined(paths @ system.design.T)
+    state, cov = moments(paths[:, : paths.shape[1] - result.unknown], cov)
     mean, variance = y.copy(), np.zeros(y.shape)
     patterns, which = np.unique(np.isnan(y), axis=0, return_inverse=True)
     scale = unit_scale(system.obs_cov)
@@ -61,7 +69,9 @@ def draw_smoothed(system: System, y: Array, paths: int, rng: np.random.Generator
     This is the simulation smoother of Durbin and Koopman (2002).
     """
     affordable("These draws", 2 * paths * len(y) * len(system.diffuse), "Draw them in parts.")
-    first = run_determined(system, y, ("predicted",)).record["predicted"][0]
+    result = run(system, y, ("predicted",))
+    first = result.kernel.record["predicted"][0]
+    result.require_determined(first)
     means = first[0] + rng.standard_normal((paths, len(first) - 1)) @ first[1:]
     drawn_y, drawn_states = simulate(system, means, len(y), rng)
     centred = system._replace(

@@ -104,7 +104,10 @@ def _diagnostics(result: "Result") -> Iterator[Table | str]:
         for name, *tests in result.diagnostics().itertuples()
     ]
     yield Table(("Residuals", *header), rows, "l" + "r" * len(header))
-    joint = {f"Portmanteau({result._portmanteau_lags})": result.portmanteau, "Joint normality (Mardia)": result.normality_test}
+    joint = {
+        f"Portmanteau({result._portmanteau_lags})": result.portmanteau,
+        "Joint normality (Mardia)": result.normality_test,
+    }
     for label, run in joint.items():
         with suppress(VarmaError):  # too few rows for this test
             test = run()

@@ -1,0 +1,72 @@
+"""Timers, and the tables that the benchmarks print."""
+
+import platform
+import time
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from varma._kernels import loops
+
+
+def seconds(*functions: Callable[[], object], budget: float = 0.6) -> list[float]:
+    """The best time of each function. They take turns, so that all meet the same machine."""
+    best, counts = [], []
+    for function in functions:
+        best.append(_batch(function, 1))
+        counts.append(max(1, min(2000, int(0.01 / best[-1]))))
+    for round_ in range(40):
+        for i, function in enumerate(functions):
+            if (round_ + 1) * counts[i] * best[i] < budget or (round_ < 1 and best[i] < 2):
+                best[i] = min(best[i], _batch(function, counts[i]))
+    return best
+
+
+def _batch(function: Callable[[], object], count: int) -> float:
+    start = time.perf_counter()
+    for _ in range(count):
+        function()
+    return (time.perf_counter() - start) / count
+
+
+def duration(value: float) -> str:
+    """In the unit that suits."""
+    unit, factor = ("s", 1) if value >= 1 else ("ms", 1e3) if value >= 1e-3 else ("us", 1e6)
+    return f"{value * factor:.3g} {unit}"
+
+
+def ratio(value: float) -> str:
+    """Three digits."""
+    return f"{float(f'{value:.3g}'):,g}"
+
+
+def geometric_mean(values: Sequence[float]) -> float:
+    """Of ratios."""
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(title: str, *cells: str) -> None:
+    """Begin a Markdown table."""
+    print(f"\n{title}\n")
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def machine(*packages: str) -> str:
+    """The processor and the versions."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next(
+        (line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine()
+    )
+    versions = ", ".join(
+        f"{package} {version(package)}" for package in ("numpy", "scipy", *packages)
+    )
+    return f"{name}, {loops.chosen} loops; Python {platform.python_version()}, {versions}"

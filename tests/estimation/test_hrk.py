@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import varma
+from tests import oracles
+
+REFERENCE = oracles.reference("hrk")
+
+
+@pytest.mark.parametrize("case", REFERENCE["cases"], ids=lambda case: case["name"])
+def test_every_result_is_rldms(case):
+    sample, template = REFERENCE["samples"][case["sample"]], oracles.rldm_template(case["template"])
+    fit = varma.hrk(
+        sample["y"], template, e=sample["u"] if case["use_true_noise"] else None, **case["options"]
+    )
+    expected = dict(case["expected"])
+    long_ar = (
+        None if fit.ic_table is None else {"p_max": len(fit.ic_table) - 1, "p": fit.long_ar_order}
+    )
+    assert long_ar == expected.pop("long_ar")
+    assert len(fit.trace) == fit.iterations
+    found = dict(zip("ab", fit.model.polynomials(), strict=True)) | {
+        "sigma_chol": np.linalg.cholesky(fit.model.sigma),
+        "theta": oracles.rldm_theta(template, fit.params[: template.n_params]),
+        "mean": fit.model.mean,
+        "last_residual": fit.residuals.iloc[-1],
+    }
+    for name, value in expected.items():
+        assert_allclose(
+            found[name] if name in found else getattr(fit, name),
+            value,
+            rtol=0,
+            atol=1e-8,
+            err_msg=name,
+        )
+
+
+def test_missing_rows_of_the_noise_leave_out_the_rows_that_need_them(model, y):
+    e = model.residuals(y)
+    e[[0, 1, 2, 50]] = np.nan
+    assert varma.hrk(y, order=(1, 1), e=e).n_valid == 300 - 4 - 2
+    residuals = varma.fit_ar(y).residuals
+    assert_allclose(
+        varma.hrk(y, order=(1, 1), e=residuals.dropna()[["prices", "output"]]).params,
+        varma.hrk(y, order=(1, 1)).params,
+    )
+
+
+def test_fixed_values_other_than_zero_are_kept(model):
+    template = varma.Template.pattern(
+        [[0.7, np.nan], [np.nan, np.nan]], [[np.nan, -0.1], [np.nan, np.nan]]
+    )
+    fit = varma.hrk(model.simulate(20_000, rng=0), template, maxiter=5)
+    assert fit.template == template
+    assert_allclose(fit.params[: template.n_params], template.extract(model), atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("template", "change"),
+    [
+        (varma.Template.final_ma(2, 1, 1), r"ma1\[output,output\].*no longer tied"),
+        (
+            varma.Template.pattern(np.full((2, 2), np.nan), sigma="diagonal"),
+            "sigma is unrestricted",
+        ),
+    ],
+)
+def test_a_template_out_of_reach_is_widened_with_a_warning_that_says_how(y, template, change):
+    with pytest.warns(varma.TemplateWarning, match=change):
+        fit = varma.hrk(y, template)
+    assert fit.template.n_params == template.n_params + 1
+    assert_allclose(fit.template.extract(fit.model), fit.params[:-2])
+
+
+def test_an_equation_without_coefficients_still_gets_its_intercept(y):
+    fit = varma.hrk(y, kronecker=(0, 1), mean="intercept")
+    assert fit.model.mean[0] == pytest.approx(y["output"][-fit.n_valid :].mean())
+
+
+@pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
+def test_explosive_iterates_are_repaired_and_reported():
+    repairs = 0
+    for seed in range(12):
+        y = np.diff(np.random.default_rng(seed).normal(size=(81, 3)), axis=0)
+        template = [varma.Template.pq(3, 2, 2), varma.Template.diagonal_ma(3, 1, 2)][seed % 2]
+        with varma._errors.quiet():
+            fit = varma.hrk(y, template, maxiter=10)
+        assert fit.model.is_invertible
+        assert abs(fit.residuals).max(axis=None) < 20
+        if fit.trace["repaired"].any():
+            repairs += 1
+            with pytest.warns(varma.RepairWarning, match="invertible region"):
+                varma.hrk(y, template, maxiter=10)
+    assert repairs >= 6
+
+
+def test_stage_three_closes_most_of_the_gap_to_the_maximum(model):
+    y = model.simulate(3000, rng=0)
+    top = varma.fit(y, order=(1, 1), method="conditional").loglik
+    gaps = [
+        top
+        - varma.hrk(y, order=(1, 1), mean="intercept", stage3=third).model.loglik(
+            y, "conditional", 1
+        )
+        for third in (False, True)
+    ]
+    assert 0 < gaps[1] < gaps[0] / 5
+
+
+@pytest.mark.parametrize("options", [{}, {"maxiter": 3, "mean": "intercept"}, {"stage3": True}])
+def test_standard_errors_match_the_spread_of_the_estimates(options):
+    model = varma.Template.echelon((1, 0)).fill([0.5, 0.6, 0.7, 0.3, 1, 0.3, 1])
+    study = varma.monte_carlo(
+        model,
+        lambda y: varma.hrk(y, kronecker=(1, 0), p_max=14, ic="max", **options),
+        1500,
+        300,
+        rng=0,
+    )
+    assert_allclose(study.stderr.mean(), study.estimates.std(), rtol=0.12)
+
+
+def test_gaps_are_refused_by_series_and_date(y):
+    y = y.copy()
+    y.loc["1951Q2", "prices"] = np.nan
+    for estimate in (
+        lambda: varma.hrk(y, order=(1, 1)),
+        lambda: varma.fit(y, order=(1, 1), method="conditional"),
+        lambda: varma.fit_ar(y),
+    ):
+        with pytest.raises(varma.DataError, match=r"'prices' at 1951Q2.*method='exact'"):
+            estimate()

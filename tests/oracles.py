@@ -1,0 +1,139 @@
+"""Slow, plain versions of what the package computes, and random inputs for them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+
+import varma
+
+REFERENCE = Path(__file__).parent / "reference"
+
+
+def reference(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def rldm_template(spec):
+    if spec["kind"] == "pq":
+        return varma.Template.pq(spec["m"], spec["p"], spec["q"])
+    if spec["kind"] == "echelon":
+        return varma.Template.echelon(spec["kronecker"])
+    a, b = (np.array(spec[side], dtype=float) for side in "ab")
+    return varma.Template.pattern(-a[1:], b[1:], a[0])
+
+
+def rldm_theta(template, theta):
+    """RLDM's AR parameters have the other sign."""
+    return np.where([name.startswith("ar") for name in template.param_names], -1, 1) * theta
+
+
+def random_template(rng, most=4):
+    """Any kind of template, with p = 0, q = 0 and one series among them."""
+    m, p, q = rng.integers(1, most + 1), rng.integers(4), rng.integers(3)
+    kind = rng.integers(4)
+    if kind == 0:
+        return varma.Template.echelon(rng.integers(0, 3, m))
+    if kind == 1:
+        ar, ma = (rng.choice([np.nan, np.nan, 0, 0.05], (k, m, m)) for k in (p, q))
+        return varma.Template.pattern(ar, ma, np.eye(m), rng.choice(["full", "diagonal"]))
+    return varma.Template.final_ma(m, p, q) if kind == 2 else varma.Template.pq(m, p, q)
+
+
+def recursion(ar, ma, x):
+    out = np.array(x)
+    for t in range(len(x)):
+        out[t] += sum(ar[i] @ out[t - 1 - i] for i in range(min(t, len(ar))))
+        out[t] += sum(ma[j] @ x[t - 1 - j] for j in range(min(t, len(ma))))
+    return out
+
+
+def dense_cov(model, rows):
+    """The covariance of all rows, from the VAR(1) in (w_t.., u_t..) and SciPy's solver."""
+    m, (p, q) = model.n_series, model.order
+    p, inverse = max(p, 1), np.linalg.inv(model.a0)
+    step = scipy.linalg.block_diag(np.eye(p * m, k=-m), np.eye((q + 1) * m, k=-m))
+    for i, lag in [*enumerate(model.ar), *enumerate(model.ma, p)]:
+        step[:m, i * m : (i + 1) * m] = inverse @ lag
+    entry = np.zeros((len(step), m))
+    entry[:m] = entry[p * m : (p + 1) * m] = np.eye(m)
+    state = scipy.linalg.solve_discrete_lyapunov(step, entry @ model.sigma @ entry.T)
+    lags = [(np.linalg.matrix_power(step, k) @ state)[:m, :m] for k in range(rows)]
+    return np.block(
+        [[lags[i - j] if i >= j else lags[j - i].T for j in range(rows)] for i in range(rows)]
+    )
+
+
+def log_density(y, mean, cov):
+    """Of the entries of y that are not NaN."""
+    seen = ~np.isnan(y).ravel()
+    gap, cov = (y - mean).ravel()[seen], cov[seen][:, seen]
+    return -0.5 * (
+        seen.sum() * np.log(2 * np.pi) + np.linalg.slogdet(cov)[1] + gap @ np.linalg.solve(cov, gap)
+    )
+
+
+def conditioned(mean, cov, values):
+    """The moments given the entries of values that are not NaN."""
+    seen = ~np.isnan(values)
+    gain = np.linalg.solve(cov[seen][:, seen], cov[seen]).T
+    return mean + gain @ (values - mean)[seen], cov - gain @ cov[seen]
+
+
+def numerical_gradient(function, x, step=1e-5):
+    """Central differences of the fourth order."""
+    weights = {-2: 1, -1: -8, 1: 8, 2: -1}
+    return np.array(
+        [
+            sum(w * function(x + k * step * axis) for k, w in weights.items())
+            for axis in np.eye(len(x))
+        ]
+    ) / (12 * step)
+
+
+def with_gaps(y, share, rng):
+    return np.where(rng.random(y.shape) < share, np.nan, y)
+
+
+def random_system(rng, init="stationary"):
+    """The keywords of a StateSpace with intercepts, and often singular covariances."""
+    n, m = rng.integers(1, 6), rng.integers(1, 4)
+    k = rng.integers(1, n + 1)
+    transition = rng.normal(size=(n, n))
+    transition *= rng.uniform(0.5, 0.95) / abs(np.linalg.eigvals(transition)).max()
+    roots = rng.normal(size=(k, k + 2)), rng.normal(size=(m, m + 2)), rng.normal(size=(n, n + 1))
+    state_cov, obs_cov, start = (root @ root.T / len(root) for root in roots)
+    return {
+        "transition": transition,
+        "design": rng.normal(size=(m, n)),
+        "state_cov": state_cov,
+        "selection": rng.normal(size=(n, k)),
+        "obs_cov": obs_cov * (m >= k or rng.integers(2)),
+        "state_intercept": rng.normal(size=n),
+        "obs_intercept": rng.normal(size=m),
+        "init": (rng.normal(size=n), start) if init == "known" else init,
+    }
+
+
+def dense_system(ss, rows):
+    """The mean and covariance of (all states, all observations), and their slope in x_1.
+
+    Diffuse states have no variance here.
+    """
+    n = len(ss.transition)
+    powers = [np.linalg.matrix_power(ss.transition, k) for k in range(rows)]
+    spread = np.block([[powers[i - j] * (i >= j) for j in range(rows)] for i in range(rows)])
+    noise = ss.selection @ ss.state_cov @ ss.selection.T
+    inputs = scipy.linalg.block_diag(np.nan_to_num(ss.initial_cov, posinf=0), *[noise] * (rows - 1))
+    both = np.vstack([spread, np.kron(np.eye(rows), ss.design) @ spread])
+    mean = both @ np.concatenate([ss.initial_mean, *[ss.state_intercept] * (rows - 1)])
+    mean[rows * n :] += np.tile(ss.obs_intercept, rows)
+    cov = both @ inputs @ both.T
+    cov[rows * n :, rows * n :] += np.kron(np.eye(rows), ss.obs_cov)
+    return mean, cov, both[:, :n]
+
+
+def diagonal_blocks(matrix, size):
+    count = len(matrix) // size
+    return np.einsum("titj->tij", matrix.reshape(count, size, count, size))
