@@ -1,7 +1,6 @@
 """The kernels against statsmodels, drvarma, varmapack and SciPy. Each pair must first agree."""
 
 import tracemalloc
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -48,10 +47,11 @@ class Case:
             template._form.fill(np.arange(1.0, template.n_params + 1))[-1][np.tril_indices(m)],
         )
         self.order = np.concatenate(parts, axis=None).astype(int) - 1
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            self.peer = VARMAX(self.y, order=(p, q), trend="n")
-        self.params = self.theta[self.order]
+        self.peer, self.params = self.statsmodels(), self.theta[self.order]
+
+    def statsmodels(self) -> VARMAX:
+        """A new model of these data."""
+        return VARMAX(self.y, order=self.model.order, trend="n")
 
 
 def cases(missing: float = 0) -> Iterator[Case]:
@@ -123,10 +123,11 @@ def missing_data() -> None:
 
     def groups(case: Case) -> list[list[Callable[[], Any]]]:
         found, m = _likelihoods(case), case.model.n_series
-        case.peer.update(case.params)
+        peer = case.statsmodels()  # the first has been made complex by its score
+        peer.update(case.params)
         smooth = [
             partial(case.model.state_space().smooth, case.y),
-            partial(case.peer.ssm.smooth, SMOOTHER_STATE | SMOOTHER_STATE_COV),
+            partial(peer.ssm.smooth, SMOOTHER_STATE | SMOOTHER_STATE_COV),
         ]
         assert_allclose(
             smooth[0]().smoothed_state[:, :m], smooth[1]().smoothed_state[:m].T, atol=1e-6

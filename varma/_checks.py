@@ -19,7 +19,9 @@ MAX_NUMBERS = 500_000_000
 
 def count(name: str, value: Any, low: int = 0) -> int:
     """Return `value` as an int of at least `low`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if type(value) is not int and (
+        isinstance(value, bool) or not isinstance(value, numbers.Integral)
+    ):
         raise ArgumentTypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < low:
         raise ArgumentError(f"{name} must be at least {low}, not {value}.")

@@ -1,3 +1,6 @@
 from varma._types import Array
 
 def arma_filter(ar: Array, ma: Array, x: Array, state: Array, out: Array, work: Array) -> int: ...
+def simulate(coef: Array, p: int, mean: Array, state: Array, y: Array, work: Array) -> int: ...
+
+CHUNK_ROWS: int

@@ -1,6 +1,8 @@
 """The ARMA recursion on plain rows. With (ar, ma) replaced by (-ma, -ar) it is its own inverse."""
 
-from varma._kernels.dense cimport add, copy, mul, transpose
+from libc.string cimport memmove
+
+from varma._kernels.dense cimport add, clear, copy, mul, transpose
 from varma._kernels.loops cimport loops
 from varma._kernels.status cimport BAD_SHAPE, OK
 
@@ -10,6 +12,8 @@ cdef enum:
     CHUNK = 512
     # From this many series on, the moving average goes lag by lag through `mul`, hence BLAS.
     MANY_SERIES = 16
+
+CHUNK_ROWS = CHUNK
 
 
 cdef void moving_average(Py_ssize_t first, Py_ssize_t last, Py_ssize_t m, Py_ssize_t q,
@@ -76,4 +80,52 @@ def arma_filter(const double[:, :, ::1] ar, const double[:, :, ::1] ma,
             filter_path(rows, m, p, q, &work[0, 0, 0] if p else NULL,
                         &work[p, 0, 0] if q else NULL, &x[i, 0, 0],
                         &state[i, 0, 0] if state_rows else NULL, state_rows, &out[i, 0, 0])
+    return OK
+
+
+cdef void simulate_path(Py_ssize_t rows, Py_ssize_t m, Py_ssize_t p, Py_ssize_t q,
+                        const double* ar, const double* ma, const double* mean,
+                        const double* state, Py_ssize_t r, double* y, double* e,
+                        double* w) noexcept nogil:
+    # e (q + CHUNK, m) and w (p + CHUNK, m) hold a chunk behind the last rows of the one before.
+    cdef Py_ssize_t first = 0, count, t, i
+    clear(q * m, e)
+    clear(p * m, w)
+    while first < rows:
+        count = min(<Py_ssize_t>CHUNK, rows - first)
+        copy(count * m, y, e + q * m)
+        if m == 1:
+            loops.gemm(1, count, q + 1, 1, ma, 0, 1, e, 1, NULL, w + p, 0)
+        else:
+            loops.gemm(count, m, (q + 1) * m, 1, e, m, 1, ma, m, NULL, w + p * m, m)
+        if first < r:
+            add(min(count, r - first) * m, 1, state + first * m, w + p * m)
+        if p:
+            loops.recurse(p + count, m, p, ar, w)
+        for i in range(m):
+            for t in range(count):
+                y[t * m + i] = w[(p + t) * m + i] + mean[i]
+        memmove(e, e + count * m, q * m * sizeof(double))
+        memmove(w, w + count * m, p * m * sizeof(double))
+        first += count
+        y += count * m
+
+
+def simulate(const double[:, ::1] coef, Py_ssize_t p, const double[::1] mean,
+             const double[:, ::1] state, double[:, :, ::1] y, double[::1] work):
+    """Turn the standard normal y (paths, rows, m) into the process, in place. Returns a status.
+
+    coef stacks the transposes of Phi_p..Phi_1, then of Theta_q L..Theta_1 L and of L, where
+    sigma = L L'. state (paths, r m) is what the presample adds to the first r rows.
+    work is ((p + q + 2 CHUNK_ROWS) m).
+    """
+    cdef Py_ssize_t paths = y.shape[0], rows = y.shape[1], m = y.shape[2], i
+    cdef Py_ssize_t q = coef.shape[0] // max(m, 1) - p - 1
+    if not (0 < m == coef.shape[1] == mean.shape[0] and min(p, q) >= 0 and state.shape[1] >= m
+            and state.shape[0] == paths and work.shape[0] == (p + q + 2 * CHUNK) * m):
+        return BAD_SHAPE
+    with nogil:
+        for i in range(paths if rows else 0):
+            simulate_path(rows, m, p, q, &coef[0, 0], &coef[p * m, 0], &mean[0], &state[i, 0],
+                          state.shape[1] // m, &y[i, 0, 0], &work[0], &work[(q + CHUNK) * m])
     return OK

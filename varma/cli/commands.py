@@ -64,9 +64,9 @@ def fit(options: Namespace) -> None:
 
 
 def demo(options: Namespace) -> None:
-    """A small monetary model of the bundled data."""
-    y = datasets.us_macro()[["realgdp", "cpi", "tbilrate"]]
-    result = likelihood.fit(y, order=(1, 1), transform=["log-diff", "log-diff2", "diff"])
+    """Output, unemployment and the interest rate, from the bundled data."""
+    y = datasets.us_macro()[["realgdp", "unemp", "tbilrate"]]
+    result = likelihood.fit(y, order=(1, 1), transform={"realgdp": "log-diff"})
     forecast = result.forecast(8, levels=True)
     print(result.summary())
     _print_forecast(forecast, True)

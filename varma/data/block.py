@@ -45,6 +45,10 @@ def find_block(cells: Cells, marks: frozenset[str]) -> Block:
     if not runs:
         raise DataError("it has no rows of numbers. Check that it is a table, and pass sep= if so.")
     lines = max(runs, key=len)
+    if anchor and any(
+        _runs_through_time(row[anchor:]) for line, row in rows.items() if line <= lines[0]
+    ):
+        raise DataError("its dates run across the columns. Transpose it, so that they run down.")
     if len(lines) > 1 and _is_numbered_header(*(rows[line][anchor:] for line in lines[:2])):
         lines = lines[1:]
     width = max(len(_trimmed(rows[line])) for line in lines)
@@ -98,6 +102,13 @@ def _anchor(rows: list[list[str]]) -> int:
     firsts = Counter(next((i for i, cell in enumerate(row) if _is_key(cell)), None) for row in rows)
     found = [i for i, count in firsts.items() if i is not None and count >= max(2, len(rows) / 15)]
     return min(found, default=min((i for i in firsts if i is not None), default=0))
+
+
+def _runs_through_time(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    if len(cells) > 2 and all(re.fullmatch(r"[12]\d{3}", cell) for cell in cells):
+        return all(abs(int(a) - int(b)) == 1 for a, b in itertools.pairwise(cells))
+    return len(cells) > 2 and all(spelling.is_date(cell) and _is_key(cell) for cell in cells)
 
 
 def _is_numbered_header(row: list[str], following: list[str]) -> bool:
@@ -159,12 +170,6 @@ def _names(
                 "its one name stands over two columns. If the commas are decimal, pass sep=';'."
             )
         names = ["", *names]  # R leaves the column of row names without a name
-    if sum(spelling.is_date(name) and len(name) > 4 and _is_key(name) for name in names) > max(
-        2, len(names) / 2
-    ):
-        raise DataError(
-            "its dates run across the columns. Transpose it, so that they run down the rows."
-        )
     for line, row in zip(lines, data, strict=True):
         if separator == BLANKS and not len(row) == usual == len(names or row):
             raise DataError(

@@ -96,14 +96,20 @@ def _workbook(content: bytes, sheet: Any) -> list[list[Any]]:
         names = book.sheet_names
         if sheet is None:
             used = [
-                name for name in names if _holds_numbers(book.parse(name, header=None, nrows=60))
+                name
+                for name in names
+                if _holds_numbers(pd.read_excel(book, name, header=None, nrows=60))
             ]
             if len(used) > 1:
                 raise DataError(f"it has the sheets {listing(used)}. Choose one with sheet=.")
             sheet = used[0] if used else 0
         if sheet not in names and sheet not in range(len(names)):
             raise DataError(f"it has no sheet {sheet!r}, but {listing(names)}.")
-        return book.parse(sheet, header=None, dtype=object, na_filter=False).to_numpy().tolist()
+        return (
+            pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
+            .to_numpy()
+            .tolist()
+        )
 
 
 def _holds_numbers(top: pd.DataFrame) -> bool:

@@ -227,8 +227,8 @@ def _frequencies(index: pd.DatetimeIndex) -> list[Any]:
         found += [kind(months) for kind in kinds] + [pd.DateOffset(months=months)]
     days = _step(clock.to_numpy().astype("datetime64[D]").astype(np.int64))
     if days and days % 7 == 0:
-        found.append(offsets.Week(days // 7, weekday=int(clock.weekday[0])))
-    if days == 1 and (clock.weekday < 5).all() and (clock[-1] - clock[0]).days >= 5:
+        found.append(offsets.Week(days // 7, weekday=int(clock.day_of_week[0])))
+    if days == 1 and (clock.day_of_week < 5).all() and (clock[-1] - clock[0]).days >= 5:
         found.append(offsets.BDay())
     if days:
         found.append(offsets.Day(days))

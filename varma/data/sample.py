@@ -109,7 +109,9 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Sample:
         twice = frame.columns[frame.columns.duplicated()].unique()
         raise DataError(f"{name} has several columns named {listing(twice)}. Rename or drop them.")
     kinds = [dtype.kind for dtype in frame.dtypes]
-    text = [c for c, kind in zip(frame, kinds, strict=True) if not _is_numeric(frame, c, kind)]
+    text = [
+        c for c, kind in zip(frame.columns, kinds, strict=True) if not _is_numeric(frame, c, kind)
+    ]
     if text:
         raise DataError(
             f"{name} has columns that are not numbers: {listing(text)}. Drop them, convert them "

@@ -31,7 +31,8 @@ def require_rows(sample: Sample, needed: int, model: str) -> None:
 def require_variation(sample: Sample) -> None:
     """Refuse constant series and exact linear relations, naming the series."""
     y = sample.values
-    high, low = np.fmax.reduce(y, axis=0), np.fmin.reduce(y, axis=0)
+    series = np.ascontiguousarray(y.T)
+    high, low = np.fmax.reduce(series, axis=1), np.fmin.reduce(series, axis=1)
     size = np.maximum(abs(high), abs(low))
     flat = ~(high - low > 1e-14 * size)
     if flat.any():
@@ -43,8 +44,8 @@ def require_variation(sample: Sample) -> None:
             f"Series {sample.names[extreme[0]]!r} is of the size {size[extreme[0]]:.0e}, so its "
             "variance cannot be held in a float. Rescale it."
         )
-    whole = y[~np.isnan(y).any(axis=1)]
-    if len(whole) > y.shape[1] + 1:
+    whole = series[:, ~np.isnan(series).any(axis=0)].T
+    if len(whole) > y.shape[1] + 1 > 2:
         names = [sample.names[i] for i in dependent_columns(whole - whole.mean(axis=0))]
         if len(names) > 1:
             raise DataError(

@@ -43,12 +43,14 @@ def within_reach(template: Template, names: Sequence[Hashable]) -> tuple[Templat
     be free or fixed by itself, and sigma free.
     """
     form, m = template._form, template.n_series
+    if len(form.entries) == form.size and template._free[-1].sum() == m * (m + 1) // 2:
+        return template, []
     stack = np.where(template._free, np.nan, form.offset)
     p = form.p
     wider = Template._from_pattern(
         stack[0], stack[1 : p + 1], stack[p + 1 : -1], "full", "restricted"
     )
-    if wider == template or (wider.n_params == template.n_params):
+    if wider.n_params == template.n_params:
         return template, []
     changes = []
     lag_entries = form.entries[form.entries < form.offset.size - m * m]

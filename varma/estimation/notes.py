@@ -11,7 +11,9 @@ from varma._errors import (
     SmallSampleWarning,
     UnitRootWarning,
 )
+from varma._types import ComplexArray, Mask
 from varma.estimation.estimate import Note
+from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.model import Model
 
@@ -33,8 +35,7 @@ def roots(model: Model, rows: int) -> Iterator[Note]:
 
     The likelihood tells a root from the unit circle to within about 1 / rows.
     """
-    phi, theta = model._reduced
-    poles, zeros = poly.inverse_roots(phi), poly.inverse_roots(-theta)
+    zeros = poly.inverse_roots(-model._reduced[1])
     zero = abs(zeros).max(initial=0)
     if zero > 1 + 0.05 / rows:
         yield Note(
@@ -50,16 +51,16 @@ def roots(model: Model, rows: int) -> Iterator[Note]:
             "coefficients' standard errors do not hold there. A series may be over-differenced or "
             "seasonally adjusted, or the orders too high.",
         )
-    pairs = _cancelling(model, poles, zeros, rows)
-    lasting = abs(np.delete(poles, pairs)).max(initial=0)
+    poles, cancelled = _cancelling(model, zeros, rows)
+    lasting = abs(poles[~cancelled]).max(initial=0)
     if lasting > max(1 - 5 / rows, 0.9):
         yield Note(
             UnitRootWarning,
             f"The estimate has a pole of modulus {1 / lasting:.4f}, which {rows} rows can hardly "
             "tell from a unit root. Consider differencing the series.",
         )
-    if len(pairs):
-        pole = 1 / poles[pairs[0]]
+    if cancelled.any():
+        pole = 1 / max(poles[cancelled], key=abs)
         shown = (
             f"{pole.real:.3f}" if pole.imag == 0 else f"{pole.real:.3f} +/- {abs(pole.imag):.3f}i"
         )
@@ -70,28 +71,23 @@ def roots(model: Model, rows: int) -> Iterator[Note]:
         )
 
 
-def _cancelling(model: Model, poles: np.ndarray, zeros: np.ndarray, rows: int) -> list[int]:
-    """The poles that a zero matches in place and in direction.
+def _cancelling(model: Model, zeros: ComplexArray, rows: int) -> tuple[ComplexArray, Mask]:
+    """The inverse poles, and which of them a zero nearly cancels.
 
-    In several series a pole and a zero at one point need not cancel: they do if a(z) and b(z)
-    share a left null vector there, so that (a(z), b(z)) loses rank.
+    In several series a pole and a zero at one point need not cancel. They do if the pole's own part
+    of the responses, R pole^k, is so small that the whole sample hardly shows it.
     """
-    if not len(poles) or not len(zeros):
-        return []
     phi, theta = (np.linalg.solve(model._chol, lags @ model._chol) for lags in model._reduced)
-    found = []
-    for i, pole in enumerate(poles):
-        # About two standard errors of a root's estimate, and never far.
-        reach = min(0.1, 2 * np.sqrt((abs(1 - abs(pole) ** 2) + 4 / rows) / rows))
-        if abs(pole) > 1e-3 and abs(zeros - pole).min() < reach:
-            z = np.array([1 / pole])
-            both = np.hstack([poly.evaluate(phi, z)[0], poly.evaluate(-theta, z)[0]])
-            if (
-                np.linalg.svd(both, compute_uv=False)[-1] * abs(pole) ** max(model.order)
-                < 2 * reach
-            ):
-                found.append(i)
-    return found
+    transition, gain = moments.innovation_form(phi, theta)
+    poles, vectors = np.linalg.eig(transition)
+    distance = abs(poles[:, None] - zeros).min(axis=1, initial=np.inf)
+    room = abs(1 - abs(poles) ** 2) + 4 / rows
+    near = (abs(poles) > 1e-3) & (distance < np.minimum(0.1, 3 * np.sqrt(room / rows)))
+    if not near.any():
+        return poles, near
+    inputs = np.linalg.pinv(vectors) @ gain
+    size = np.linalg.norm(vectors[: model.n_series], axis=0) * np.linalg.norm(inputs, axis=1)
+    return poles, near & (rows * size**2 / room < 20)
 
 
 def ridge(names: str) -> Note:

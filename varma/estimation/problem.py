@@ -36,7 +36,7 @@ class Problem:
         self.triangle = np.zeros((data.x.shape[1],) * 2)
         parts = []
         for block, part in ((slice(self.k), x), (slice(self.k, None), inputs)):
-            basis, triangle = np.linalg.qr(part)
+            basis, triangle = np.linalg.qr(part) if part.size else (part, np.zeros((0, 0)))
             parts.append(basis * np.sqrt(rows))
             self.triangle[block, block] = triangle / np.sqrt(rows)
 
@@ -81,7 +81,10 @@ class Problem:
 
     def value(self, params: Array) -> float:
         """The log-likelihood in natural units."""
-        return self._strict.value(params) + self.jacobian
+        try:
+            return self._strict.value(params) + self.jacobian
+        except ModelError:  # at the very edge, the Kalman filter may decline what a climb accepted
+            return self.loglik.value(params) + self.jacobian
 
     def cost(self, kalman: bool = False) -> float:
         """Roughly the microseconds of one value and gradient, for budgets that need no clock."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from varma._kernels.climb import Climb, Stage
 from varma._kernels.objective import Objective
@@ -47,7 +48,8 @@ def curvature(objective: Objective, x: Array, inverse: Array, cost: float) -> Cu
 
     `inverse` need only be a rough guess of the covariance: it sets the steps.
     """
-    root = square_root(inverse)
+    root, failed = dpotrf(inverse, lower=True)
+    root = square_root(inverse) if failed else root
     batch = max(1, int(SLICE / cost))
     for step in (1e-4, 3e-6, 1e-7):
         points = np.ascontiguousarray(x + step * np.vstack([root.T, -root.T]))

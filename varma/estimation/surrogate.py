@@ -181,8 +181,12 @@ class Surrogate:
         paths = np.einsum("ij,tk->iktj", np.eye(m), x).reshape(m * problem.k, len(x), m)
         filtered = poly.filter_rows(self.pilot.ar[:0], -self.pilot.ar, paths) @ self.whitener.T
         flat = filtered.reshape(len(paths), len(x) * m)
-        pushes = np.kron(self.whitener.T @ self.whitener, inputs.T @ inputs)
-        return _inverse(scipy.linalg.block_diag(flat @ flat.T, pushes))
+        information = np.zeros((m * problem.x.shape[1],) * 2)
+        information[: len(flat), : len(flat)] = flat @ flat.T
+        if problem.inputs:
+            precision = self.whitener.T @ self.whitener
+            information[len(flat) :, len(flat) :] = np.kron(precision, inputs.T @ inputs)
+        return _inverse(information)
 
 
 def _adjoint(matrices: ComplexArray) -> ComplexArray:

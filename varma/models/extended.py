@@ -8,7 +8,7 @@ from varma._checks import few_states
 from varma._types import Array
 from varma.models import moments
 from varma.models import polynomials as poly
-from varma.models.linalg import symmetric
+from varma.models.linalg import square_root, symmetric
 from varma.models.system import System
 
 
@@ -32,6 +32,10 @@ def extended_system(
     cov = noise = symmetric(selection @ sigma @ selection.T)
     if stationary:
         cov = _stationary_cov(moments.autocovariances(phi, theta, sigma, blocks - 1), psi, sigma)
+    if (np.diagonal(cov)[:m] > 1e6 * np.diagonal(sigma)).any():
+        # Next to a repeated unit root, rounding in so large a matrix can exceed the noise.
+        root = square_root(cov - noise)
+        cov = noise + root @ root.T
     design, zero, none = np.eye(m, n, k=m * lags), np.zeros(n), np.zeros(n, dtype=bool)
     system = System(transition, design, noise, 0 * sigma, zero, zero[:m], zero, cov, none, none)
     return system, selection

@@ -6,6 +6,7 @@ import numpy as np
 
 from varma._checks import floats
 from varma._errors import DataError
+from varma._kernels import recursion
 from varma._types import Array
 from varma.models import moments
 from varma.models import polynomials as poly
@@ -16,16 +17,25 @@ class Simulator:
     """Draws the presample's effect from its stationary distribution, so no burn-in is needed."""
 
     def __init__(self, phi: Array, theta: Array, chol: Array, mean: Array) -> None:
-        self.phi, self.theta, self.chol, self.mean = phi, theta, chol, mean
-        self.root = square_root(moments.presample_cov(phi, theta, chol @ chol.T))
+        self.phi, self.theta, self.mean = phi, theta, mean
+        self.root = square_root(moments.presample_cov(phi, theta, chol @ chol.T)).T
+        lags = np.concatenate([phi[::-1], theta[::-1] @ chol, chol[None]])
+        self.coef = np.ascontiguousarray(np.vstack(list(lags.transpose(0, 2, 1))))
 
     def draw(self, rng: np.random.Generator, paths: int, n: int, noise: Array | None) -> Array:
         """(paths, n, m), with Gaussian noise unless it is given."""
-        m = len(self.mean)
-        state = (rng.standard_normal((paths, len(self.root))) @ self.root.T).reshape(paths, -1, m)
-        if noise is None:
-            noise = rng.standard_normal((paths, n, m)) @ self.chol.T
-        return poly.filter_rows(self.phi, self.theta, noise, state) + self.mean
+        m, p = len(self.mean), len(self.phi)
+        state = rng.standard_normal((paths, len(self.root))).dot(self.root)
+        if noise is not None:
+            return (
+                poly.filter_rows(self.phi, self.theta, noise, state.reshape(paths, -1, m))
+                + self.mean
+            )
+        y = rng.standard_normal((paths, n, m))
+        work = np.empty((p + len(self.theta) + 2 * recursion.CHUNK_ROWS) * m)
+        status = recursion.simulate(self.coef, p, self.mean, state, y, work)
+        assert not status
+        return y
 
 
 def as_noise(noise: Any, n: int, m: int, paths: int | None) -> tuple[Array, int | None]:

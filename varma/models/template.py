@@ -1,7 +1,7 @@
 """Families of models: which coefficients are free, fixed or tied."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,20 +45,14 @@ class Template(Immutable):
     @classmethod
     def pq(cls, m: int, p: int, q: int) -> "Template":
         """The unrestricted VARMA(p, q) in m series."""
-        m, p, q = _sizes(m, p, q)
-        _few_parameters((p + q) * m * m)
-        free = np.full((p + q, m, m), np.nan)
-        return cls._from_pattern(np.eye(m), free[:p], free[p:], "full", "")
+        return _unrestricted(*_sizes(m, p, q))
 
     @classmethod
     def echelon(cls, kronecker: Sequence[int]) -> "Template":
         """The echelon form with these Kronecker indices, one for each series."""
         indices = check.counts("kronecker", kronecker, "(2, 1, 1)")
         _sizes(len(indices), max(indices, default=0), 0)
-        _few_parameters(len(indices) * sum(indices))
-        ar, ma = (np.where(free, np.nan, 0.0) for free in echelon.free_entries(indices))
-        title = f"echelon form ({', '.join(map(str, indices))})"
-        return cls._from_pattern(ar[0] + np.eye(len(indices)), ar[1:], ma, "full", title)
+        return _echelon(indices)
 
     @classmethod
     def pattern(cls, ar: Any = (), ma: Any = (), a0: Any = None, sigma: str = "full") -> "Template":
@@ -193,7 +187,9 @@ class Template(Immutable):
         return f"<varma.Template: {self._label} in {self.n_series} series, {self.n_params} free>"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Template) and all(map(np.array_equal, self._form, other._form))
+        if not isinstance(other, Template):
+            return False
+        return other is self or all(map(np.array_equal, self._form, other._form))
 
     def __hash__(self) -> int:
         return hash((self.order, self.n_series, self.n_params))
@@ -204,6 +200,9 @@ class Template(Immutable):
         template = cls.__new__(cls)
         template._set(_form=form, _title=title)
         return template
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Template._make, (self._form, self._title)
 
     @classmethod
     def _from_pattern(cls, a0: Array, ar: Array, ma: Array, sigma: str, title: str) -> "Template":
@@ -244,17 +243,19 @@ class Template(Immutable):
         return Model(stack[1 : p + 1], stack[p + 1 : -1], stack[-1] @ stack[-1].T, mean, stack[0])
 
     def _entry_name(self, entry: int, series: Sequence[Hashable]) -> str:
-        block, row, column = np.unravel_index(entry, self._form.offset.shape)
-        p, q = self.order
+        (p, q), m = self.order, len(series)
+        block, row, column = entry // (m * m), entry // m % m, entry % m
         matrix = "a0" if block == 0 else f"ar{block}" if block <= p else f"ma{block - p}"
         return f"{'chol' if block > p + q else matrix}[{series[row]},{series[column]}]"
 
+    @cached_property
+    def _leading(self) -> list[int]:
+        return restrictions.leading_entries(self._form).tolist()
+
     def _names(self, series: Sequence[Hashable]) -> tuple[str, ...]:
-        leading = restrictions.leading_entries(self._form)
-        names = [self._entry_name(entry, series) for entry in leading]
-        if len(set(names)) < len(names):
-            return tuple(f"theta{i + 1}" for i in range(len(names)))
-        return tuple(names)
+        if len(set(self._leading)) < self.n_params:
+            return tuple(f"theta{i + 1}" for i in range(self.n_params))
+        return tuple(self._entry_name(entry, series) for entry in self._leading)
 
     def _nearest(self, model: Model) -> tuple[Array, str]:
         """The theta nearest to a model, and the name of an entry that it misses, if any."""
@@ -267,6 +268,22 @@ class Template(Immutable):
         if gap.max() > 1e-8:
             return theta, self._entry_name(int(gap.argmax()), default_names(self.n_series))
         return theta, ""
+
+
+# Templates are immutable, so the many fits of a bootstrap or a search can share them.
+@lru_cache(maxsize=64)
+def _unrestricted(m: int, p: int, q: int) -> Template:
+    _few_parameters((p + q) * m * m)
+    free = np.full((p + q, m, m), np.nan)
+    return Template._from_pattern(np.eye(m), free[:p], free[p:], "full", "")
+
+
+@lru_cache(maxsize=64)
+def _echelon(indices: tuple[int, ...]) -> Template:
+    _few_parameters(len(indices) * sum(indices))
+    ar, ma = (np.where(free, np.nan, 0.0) for free in echelon.free_entries(indices))
+    title = f"echelon form ({', '.join(map(str, indices))})"
+    return Template._from_pattern(ar[0] + np.eye(len(indices)), ar[1:], ma, "full", title)
 
 
 def _sizes(m: int, p: int, q: int) -> tuple[int, int, int]:

@@ -135,7 +135,7 @@ def describe_varma(fit: "Fit") -> Description:
     ]
     if len(in_mean) > terms.constant:
         listed = ", ".join(in_mean[terms.constant :])
-        equations.append(f"Regression with {template._label.split(',')[0]} errors on: {listed}")
+        equations.append(f"Regression with {template._label.split(', ')[0]} errors on: {listed}")
     if terms.in_equation:
         equations.append(
             f"Regressors in the difference equation (VARMAX): {', '.join(terms.names[-terms.inputs :])}"

@@ -1,0 +1,199 @@
+"""The simulation studies and the backtest that docs/reliability.md reports."""
+
+import argparse
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import varma
+from benchmarks.designs import KRONECKER_DESIGNS, ONE_WAY
+from benchmarks.timing import header, machine, row
+from varma.analysis import runner
+
+SYSTEMS = {
+    "monetary": ["INDPRO", "CPIAUCSL", "FEDFUNDS"],
+    "labour": ["UNRATE", "PAYEMS", "CLAIMSx", "AWHMAN"],
+    "prices": ["CPIAUCSL", "PCEPI"],
+    "yields": ["TB3MS", "GS1", "GS10"],
+}
+
+
+def one_series() -> None:
+    """1,000 draws of 500 rows each."""
+    ar1 = partial(varma.fit_ar, p_max=1, ic="max", mean="intercept")
+    designs = {
+        "AR(1), 0.2": (varma.Model(0.2, mean=1 / 0.8), ar1),
+        "MA(1), 0.2": (varma.Model(ma=0.2, mean=1), partial(varma.fit, order=(0, 1))),
+        "AR(1), 0.8, classical": (varma.Model(0.8), ar1),
+        "AR(1), 0.8, Newey-West": (varma.Model(0.8), partial(ar1, cov="hac")),
+    }
+    header(
+        "One series",
+        "Design",
+        "parameter",
+        "truth",
+        "bias",
+        "RMSE",
+        "mean of t",
+        "std of t",
+        "coverage",
+        "failed",
+    )
+    for name, (model, estimator) in designs.items():
+        study = varma.monte_carlo(model, estimator, 500, 1000, rng=0)
+        table = study.table.drop("chol[y1,y1]").drop(columns="mean_stderr")
+        for parameter, truth, *figures in table.itertuples():
+            row(
+                name,
+                parameter.split("[")[0],
+                f"{truth:g}",
+                *(f"{x:.3f}" for x in figures),
+                len(study.failures),
+            )
+
+
+def garch(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Two GARCH(1,1) shocks with unit variance, weights 0.15 and 0.75, mixed to ONE_WAY's sigma."""
+    shocks, variance = rng.standard_normal((n + 100, 2)), np.ones(2)
+    for shock in shocks:
+        shock *= np.sqrt(variance)
+        variance = 0.1 + 0.15 * shock**2 + 0.75 * variance
+    return shocks[100:] @ np.linalg.cholesky(ONE_WAY.sigma).T
+
+
+def _rejections(fit: varma.Fit) -> dict[str, float]:
+    return {
+        "portmanteau": fit.portmanteau().pvalue < 0.05,
+        "granger": fit.granger_test("y2").pvalue < 0.05,
+    }
+
+
+def echelon() -> None:
+    """1,000 draws of 500 rows of the echelon (2, 1) model ONE_WAY."""
+    fit, hrk = (partial(estimator, kronecker=(2, 1)) for estimator in (varma.fit, varma.hrk))
+    designs = {
+        "exact ML, Hessian": (fit, None),
+        "HRK": (hrk, None),
+        "exact ML, Hessian, GARCH noise": (fit, garch),
+        "exact ML, robust, GARCH noise": (partial(fit, cov="robust"), garch),
+    }
+    header(
+        "A bivariate echelon model",
+        "Estimator",
+        "mean coverage",
+        "lowest",
+        "portmanteau rejects",
+        "Granger rejects",
+        "failed",
+    )
+    for name, (estimator, noise) in designs.items():
+        study = varma.monte_carlo(
+            ONE_WAY, estimator, 500, 1000, 0, noise=noise, statistics=_rejections
+        )
+        coverage = study.table["coverage"]
+        row(
+            name,
+            *(f"{x:.3f}" for x in (coverage.mean(), coverage.min(), *study.statistics.mean())),
+            len(study.failures),
+        )
+
+
+def _chosen(model: varma.Model, rng: np.random.Generator) -> tuple[int, ...]:
+    return varma.select_kronecker(model.simulate(500, rng)).best
+
+
+def kronecker() -> None:
+    """200 draws of 500 rows of each design."""
+    header("select_kronecker", "True indices", "found")
+    for indices, model in KRONECKER_DESIGNS.items():
+        found = runner.run(
+            partial(_chosen, model), runner.generators(0, 200), "Selection", None, True
+        )
+        row(indices, f"{list(found.results.values()).count(indices) / 200:.3f}")
+
+
+def _bands_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
+    fit, truth = varma.fit(model.simulate(300, rng), order=(1, 1)), model.irf(8, "cholesky")
+    both = (
+        fit.irf(8, bands=kind, rng=rng, alpha=0.1, draws=199) for kind in ("bootstrap", "delta")
+    )
+    # The response that the ordering fixes at zero is left out.
+    return np.array(
+        [((b.lower[:] <= truth) & (truth <= b.upper[:]))[truth != 0].mean() for b in both]
+    )
+
+
+def _levels_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
+    levels = np.exp(model.simulate(309, rng).cumsum(axis=0) / 100)
+    fit, future = varma.fit(levels[:301], order=(1, 1), transform="log-diff"), levels[301:]
+    both = (
+        fit.forecast(8, levels=True, parameter_uncertainty=added).conf_int()
+        for added in (False, True)
+    )
+    return np.array(
+        [((b["lower"] <= future) & (future <= b["upper"])).mean(axis=None) for b in both]
+    )
+
+
+def bands() -> None:
+    """The VARMA(1,1) of the design (1, 1), with 300 rows, over steps up to 8."""
+    header("Bands", "Interval", "samples", "coverage")
+    studies = [
+        (_bands_cover, 200, "90% responses, bootstrap of 199 draws", "90% responses, delta method"),
+        (_levels_cover, 1000, "95% forecasts in levels", "the same with parameter uncertainty"),
+    ]
+    for task, count, *labels in studies:
+        found = runner.run(
+            partial(task, KRONECKER_DESIGNS[1, 1]), runner.generators(0, count), "Bands", None, True
+        )
+        for label, coverage in zip(
+            labels, np.mean(list(found.results.values()), axis=0), strict=True
+        ):
+            row(label, len(found.results), f"{coverage:.3f}")
+
+
+def backtest(fred_md: Path) -> None:
+    """varma.fit(y), chosen and fitted anew every third month, against the BIC-chosen VAR."""
+    data = varma.read_fred(fred_md).loc["1960":"2019"]
+    header(
+        "RMSE of the VARMA over that of the VAR, 1990 to 2019",
+        "System",
+        "series",
+        "1 month",
+        "3",
+        "12",
+        "failed",
+    )
+    for name, series in SYSTEMS.items():
+        test = varma.backtest(data[series], start="1990", steps=12, stride=3, benchmarks=["var"])
+        rmse, significant = (
+            test.table["rmse"],
+            test.diebold_mariano("varma", "var")["pvalue"] < 0.05,
+        )
+        cells = pd.Series([f"{x:.3f}" for x in rmse["varma"] / rmse["var"]], rmse["var"].index)
+        for one in series:
+            row(
+                name,
+                one,
+                *(cells[one, h] + "*" * bool(significant[one, h]) for h in (1, 3, 12)),
+                len(test.failures),
+            )
+
+
+if __name__ == "__main__":
+    import joblib
+
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.studies", description=__doc__)
+    parser.add_argument("fred_md", nargs="?", type=Path, help="a FRED-MD file, for the backtest")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="run only these functions")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", varma.VarmaWarning)
+    print(machine())
+    studies = {study.__name__: study for study in (one_series, echelon, kronecker, bands)}
+    studies |= {"backtest": partial(backtest, options.fred_md)} if options.fred_md else {}
+    with joblib.parallel_config(backend="loky", n_jobs=-1):
+        for name in options.only or studies:
+            studies[name]()

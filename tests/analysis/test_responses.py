@@ -1,0 +1,160 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tsa.api import VAR
+
+import varma
+from tests import oracles
+from varma.analysis import bands, bootstrap
+
+SIGNS = varma.Signs(
+    {"demand": {"output": 1, "prices": 1}, "supply": {"output": 1, "prices": -1}}, steps=1
+)
+
+
+@pytest.fixture(scope="module")
+def instrument(model, y):
+    """Tracks the shock whose impact is the first column of the Cholesky factor, for 250 dates."""
+    first = model.residuals(y)[:, 0] + np.random.default_rng(0).normal(size=300) / 2
+    return varma.Instrument(pd.Series(first, y.index)[50:], "output")
+
+
+def test_for_a_var_responses_bands_and_shares_are_statsmodels(y):
+    fit, theirs = varma.fit_ar(y, p_max=2, ic="max", mean="intercept"), VAR(y.to_numpy()).fit(2)
+    theirs._results.sigma_u = theirs.sigma_u_mle
+    reference = theirs.irf(8)
+    for shocks, orth in (("cholesky", True), (None, False)):
+        found, summed = fit.irf(8, shocks, "delta"), fit.irf(8, shocks, "delta", cumulative=True)
+        assert_allclose(found, reference.orth_irfs if orth else reference.irfs, atol=1e-10)
+        assert_allclose(found.upper[:] - found[:], 1.959963985 * reference.stderr(orth), atol=1e-7)
+        assert_allclose(summed.stderr, reference.cum_effect_stderr(orth), atol=1e-7)
+    assert_allclose(fit.fevd(8), theirs.fevd(8).decomp.transpose(1, 0, 2), atol=1e-10)
+
+
+def test_each_scheme_meets_its_restrictions(fit):
+    sigma = fit.model.sigma
+    reverse, long_run = (
+        fit.irf(0, order=["prices", "output"])[0],
+        fit.irf(300, "long_run", order=["prices", "output"], cumulative=True),
+    )
+    signed = fit.irf(1, SIGNS, rng=0)
+    for impact in (reverse, long_run[0], signed[0]):
+        assert_allclose(impact @ impact.T, sigma)
+    assert reverse[1, 0] == 0
+    assert long_run.sel(step=300, variable="prices")["output"] == pytest.approx(0, abs=1e-10)
+    assert (np.sign(signed) == [[1, 1], [1, -1]]).all()
+    assert_allclose(
+        fit.irf(0, "generalised")[0], np.column_stack([fit.irf(0)[0, :, 0], reverse[:, 1]])
+    )
+    assert_allclose(np.diagonal(fit.irf(0, "long_run", size="unit")[0]), 1)
+    assert_allclose(fit.irf(3, {"prices": 2})[:, :, 0], 2 * fit.model.irf(3)[:, :, 1])
+    for shocks in ("cholesky", "long_run", SIGNS):
+        assert_allclose(fit.fevd(5, shocks, rng=0)[:].sum(axis=2), 1)
+
+
+def test_an_instrument_recovers_its_shock_and_a_weak_one_warns(fit, instrument):
+    impact = fit.irf(0, instrument)[0, :, 0]
+    assert_allclose(impact, fit.irf(0)[0, :, 0], atol=0.12)
+    assert impact @ np.linalg.solve(fit.model.sigma, impact) == pytest.approx(1)
+    with pytest.warns(varma.IdentificationWarning, match="weak"):
+        fit.irf(0, varma.Instrument(np.random.default_rng(5).normal(size=300), "output"))
+    with pytest.raises(varma.ArgumentError, match="resample='block'"):
+        fit.irf(2, instrument, "bootstrap", resample="wild")
+
+
+def test_names_choose_and_a_misspelt_one_lists_the_others(fit):
+    part = fit.irf(4, impulse="prices", response=["output"], bands="delta")
+    assert_array_equal(part, fit.irf(4)[:, :1, 1:])
+    assert list(part.to_frame()) == [
+        "step",
+        "variable",
+        "shock",
+        "response",
+        "stderr",
+        "lower",
+        "upper",
+    ]
+    with pytest.raises(
+        varma.ArgumentError, match=r"Did you mean 'prices'\? Choose from 'output', 'prices'"
+    ):
+        fit.irf(4, impulse="price")
+    with pytest.raises(varma.ArgumentError, match="lists each"):
+        fit.irf(4, order=["prices"])
+
+
+def test_levels_undo_each_series_own_differencing(y):
+    levels = y.assign(output=np.exp(y["output"].cumsum() / 100))
+    fit = varma.fit(levels, order=(1, 1), transform={"output": "log-diff"})
+    found = fit.irf(5, levels=True)
+    assert_allclose(found[:, 0], fit.irf(5)[:, 0].cumsum(axis=0))
+    assert_allclose(found[:, 1], fit.irf(5)[:, 1])
+
+
+@pytest.mark.parametrize("resample", bootstrap.SCHEMES)
+def test_the_bootstrap_agrees_with_the_delta_method_under_a_trend_and_a_regressor(y, resample):
+    x = np.random.default_rng(0).normal(size=300)
+    fit = varma.fit(y + 3 * x[:, None] + np.arange(300)[:, None], order=(1, 0), exog=x, trend="ct")
+    found = fit.irf(3, None, "bootstrap", rng=0, draws=80, resample=resample)
+    assert (found.draws, found.failed) == (80, 0)
+    assert np.median(
+        found.stderr[1:] / fit.with_cov("robust").irf(3, None, "delta").stderr[1:]
+    ) == pytest.approx(1, abs=0.3)
+
+
+def test_a_seed_fixes_the_bootstrap_whatever_the_workers(fit, instrument):
+    for shocks in (SIGNS, instrument):
+        first, second = (
+            fit.irf(2, shocks, "bootstrap", 1, draws=8, resample="block", n_jobs=jobs)
+            for jobs in (None, 2)
+        )
+        assert_array_equal(first.lower, second.lower)
+        assert (first.lower[:] < first.upper[:]).all()
+
+
+def test_failed_draws_are_counted_and_reported(y, monkeypatch):
+    real = bootstrap.refit
+    monkeypatch.setattr(
+        bootstrap,
+        "refit",
+        lambda estimate, data: real(estimate, data) if data.y[9, 0] > 0 else 1 / 0,
+    )
+    with pytest.warns(
+        varma.ResamplingWarning, match="of 20 bootstrap draws failed.*ZeroDivisionError"
+    ):
+        found = varma.hrk(y, order=(1, 1)).irf(2, bands="bootstrap", rng=0, draws=20)
+    assert 0 < found.failed == 20 - found.draws
+
+
+def test_simultaneous_bands_hold_whole_paths():
+    rng = np.random.default_rng(0)
+    slopes = rng.normal(size=(8, 1, 1, 5))
+    slopes[0] = 0  # a response that is fixed on impact
+    draws, later = np.moveaxis(slopes @ rng.normal(size=(5, 20_000)), -1, 0).reshape(2, -1, 8, 1, 1)
+    for found in (
+        bands.delta(np.zeros((8, 1, 1)), slopes, 0.1, True),
+        bands.percentile(draws, 0.1, True),
+    ):
+        assert ((found.lower <= later) & (later <= found.upper)).all(
+            axis=1
+        ).mean() == pytest.approx(0.9, abs=0.012)
+
+
+@pytest.mark.parametrize("estimator", [varma.fit, varma.hrk, lambda y, order: varma.fit_ar(y)])
+def test_the_history_adds_up_and_its_baseline_forgets_the_presample(y, estimator, instrument):
+    fit = estimator(y, order=(1, 1))
+    for shocks in ("cholesky", instrument):
+        history = fit.historical_decomposition(shocks)
+        assert_allclose(history[:].sum(axis=2), y, atol=1e-9)
+        assert_allclose(history.sel(component="baseline").iloc[-1], fit.model.mean, atol=1e-7)
+    shocks = fit.structural_shocks().to_frame().dropna()
+    assert_allclose(shocks.T @ shocks / len(shocks), np.eye(2), atol=0.05)
+    last = np.einsum("svk,sk->vk", fit.irf(199)[:], shocks[::-1][:200])
+    assert_allclose(fit.historical_decomposition()[-1, :, :2], last, atol=1e-8)
+
+
+def test_with_gaps_the_history_adds_up_to_the_imputed_data(fit, y):
+    gappy = fit.apply(oracles.with_gaps(y.to_numpy(), 0.1, np.random.default_rng(0)))
+    history = gappy.historical_decomposition()
+    assert_allclose(history[:].sum(axis=2), gappy.impute(), atol=1e-9)
+    assert_allclose(history[-1, :, -1], fit.model.mean, atol=1e-7)

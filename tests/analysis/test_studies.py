@@ -1,0 +1,126 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from statsmodels.tsa.api import VAR
+
+import varma
+from varma.analysis.accuracy import diebold_mariano
+
+
+def ar1(y):
+    return varma.fit_ar(y, p_max=1, ic="max", mean="intercept")
+
+
+def test_the_table_is_the_draws_own_figures():
+    model = varma.Model(0.2, mean=1.25)
+    study = varma.monte_carlo(model, ar1, 200, 40, rng=0, statistics=lambda fit: {"aic": fit.aic})
+    first = ar1(model.simulate(200, np.random.default_rng(0).spawn(1)[0]))
+    assert_allclose(study.truth, [0.2, 1, 1])
+    assert_allclose(study.estimates.iloc[0], first.params)
+    assert study.statistics["aic"][0] == first.aic
+    errors = study.estimates["intercept[y1]"] - 1
+    covered = (abs(errors) < 1.959964 * study.stderr["intercept[y1]"]).mean()
+    assert_allclose(
+        study.table.loc["intercept[y1]", ["bias", "rmse", "coverage"]],
+        [errors.mean(), np.sqrt((errors**2).mean()), covered],
+    )
+
+
+def test_failures_are_counted_with_their_reasons():
+    with pytest.warns(varma.ResamplingWarning, match="draws failed"):
+        study = varma.monte_carlo(
+            varma.Model(), lambda y: ar1(y if y[0] > 0 else y * 0), 50, 20, rng=0
+        )
+    assert len(study.failures) + len(study.estimates) == 20
+    assert study.failures.str.contains("constant").all()
+    with pytest.raises(varma.ModelError, match=r"Every draw failed.*must return a fit"):
+        varma.monte_carlo(varma.Model(), len, 50, 2)
+
+
+def test_threads_and_a_dask_cluster_give_the_serial_result(model):
+    def study(**options):
+        return varma.monte_carlo(
+            model, lambda y: varma.fit(y, order=(1, 1), starts="hrk"), 150, 8, rng=0, **options
+        )
+
+    serial = study()
+    pd.testing.assert_frame_equal(study(n_jobs=2).table, serial.table, check_exact=True)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        pd.testing.assert_frame_equal(study().table, serial.table, check_exact=True)
+        assert all(client.run(lambda: "varma" in __import__("sys").modules).values())
+
+
+def test_a_backtest_scores_what_a_user_would_have_forecast(y):
+    test = varma.backtest(
+        y,
+        lambda past: varma.fit(past, order=(1, 1), starts="hrk"),
+        start="2023Q1",
+        steps=2,
+        window=100,
+    )
+    rows = test.to_frame().set_index(["model", "origin", "horizon", "series"]).sort_index()
+    past = y[:"2023Q2"][-100:]
+    forecast, row = (
+        varma.fit(past, order=(1, 1)).forecast(2),
+        rows.loc["varma", "2023Q2", 2, "prices"].squeeze(),
+    )
+    mean, stderr = forecast.mean["prices"]["2023Q4"], forecast.stderr["prices"]["2023Q4"]
+    assert (row["mean"], row["log_score"]) == pytest.approx(
+        (mean, scipy.stats.norm.logpdf(y["prices"]["2023Q4"], mean, stderr))
+    )
+    assert test.table.loc["random_walk", "output", 1]["rmse"] == pytest.approx(
+        np.sqrt((y["output"].diff()[-8:] ** 2).mean())
+    )
+    order = varma.fit_ar(past, ic="bic", mean="intercept").template.order[0]
+    assert rows.loc["var", "2023Q2", 2, "prices"].squeeze()["mean"] == pytest.approx(
+        VAR(past.to_numpy()).fit(order).forecast(past.to_numpy(), 2)[1, 1]
+    )
+    assert test.table["n"].tolist() == [8, 8, 7, 7] * 4
+    assert test.diebold_mariano("varma", "random_walk").shape == (4, 4)
+
+
+def test_nothing_after_an_origin_reaches_its_forecast(y):
+    changed = y.copy()
+    changed.iloc[-2:] *= 1000
+    first, second = (
+        varma.backtest(data, start=298, steps=2, stride=2).to_frame() for data in (y, changed)
+    )
+    assert first[["mean", "lower"]].equals(second[["mean", "lower"]])
+
+
+def test_a_model_with_a_transform_is_scored_in_levels(y):
+    levels = np.exp(y.cumsum() / 100)
+
+    def estimator(past):
+        return varma.fit(past, order=(1, 0), transform="log-diff")
+
+    row = varma.backtest(levels, estimator, start=299, benchmarks=()).to_frame().iloc[0]
+    forecast = estimator(levels[:-1]).forecast(1, levels=True)
+    law = scipy.stats.lognorm(np.sqrt(forecast.cov[0, 0, 0]), scale=forecast.median.iloc[0, 0])
+    assert (row["mean"], row["log_score"], row["lower"]) == pytest.approx(
+        (law.mean(), law.logpdf(row["actual"]), law.ppf(0.025))
+    )
+
+
+def test_one_bad_window_does_not_end_the_run(y):
+    with pytest.warns(varma.ResamplingWarning, match="1 of 16 windows"):
+        test = varma.backtest(y, lambda past: ar1(past) if len(past) != 297 else 1 / 0, start=296)
+    assert test.failures.iloc[0].tolist()[:2] == ["varma", y.index[296]]
+
+
+def test_at_one_step_diebold_mariano_is_the_t_test():
+    differences = np.random.default_rng(0).normal(0.2, 1, 60)
+    assert diebold_mariano(differences, 1) == pytest.approx(
+        tuple(scipy.stats.ttest_1samp(differences, 0))[:2]
+    )
+    overlapping = varma.Model(ma=[1, 1]).simulate(120, rng=0, paths=1500)[:, :, 0]
+    assert np.mean([diebold_mariano(d, 3)[1] < 0.05 for d in overlapping]) == pytest.approx(
+        0.05, abs=0.02
+    )

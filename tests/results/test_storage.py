@@ -1,0 +1,172 @@
+import json
+import os
+import pickle
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import varma
+from tests import oracles
+
+
+def assert_same(first, second, **future):
+    assert first.summary() == second.summary()
+    pd.testing.assert_frame_equal(first.data, second.data)
+    pd.testing.assert_frame_equal(
+        *(fit.forecast(3, levels=True, **future).conf_int() for fit in (first, second)),
+        check_exact=True,
+    )
+    assert np.array_equal(first.irf(3), second.irf(3))
+
+
+def saved(fit, folder):
+    fit.save(folder / "fit.varma")
+    return folder / "fit.varma"
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    document = json.loads(members["fit.json"])
+    change(document)
+    with zipfile.ZipFile(path.with_suffix(".changed"), "w") as archive:
+        for name, content in (members | {"fit.json": json.dumps(document)}).items():
+            archive.writestr(name, content)
+    return path.with_suffix(".changed")
+
+
+FITS = {
+    "ar": lambda y: varma.fit_ar(y, mean="intercept", cov="hac", hac_lags=2),
+    "hrk": lambda y: varma.hrk(y.set_axis([("a", 1), 2], axis=1), kronecker=(2, 1), maxiter=2),
+    "tied, with gaps": lambda y: varma.fit(
+        y.mask(y > 4.5), varma.Template.final_ma(2, 1, 1), starts="hrk"
+    ),
+    "appended": lambda y: varma.fit(
+        np.exp(y[:-5].cumsum() / 99), order=(1, 0), transform=5, trend="ct", seasonal=True
+    ).append(np.exp(y.cumsum()[-5:] / 99)),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_fit_comes_back_the_same_from_a_file_and_a_pickle(y, name, tmp_path):
+    fit = FITS[name](y)
+    for again in (varma.load(saved(fit, tmp_path)), pickle.loads(pickle.dumps(fit))):
+        assert_same(fit, again)
+        assert (again.template, again.long_ar_order) == (fit.template, fit.long_ar_order)
+        assert repr((again.trace, again.ic_table, again.optima)) == repr(
+            (fit.trace, fit.ic_table, fit.optima)
+        )
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2000", periods=300, freq="B", tz="America/New_York"),
+        pd.date_range("2000-01-15", periods=300, freq=pd.DateOffset(months=1), name="when"),
+        pd.date_range("2000-01-01T00:00+02:00", periods=300, freq="h"),
+        pd.period_range("1990Q1", periods=300, freq="Q-MAR"),
+        pd.Index(range(1700, 2000)),
+        pd.Index(1900 + np.arange(300) / 4),
+        pd.Index([f"r{i}" for i in range(300)]),
+    ],
+)
+def test_every_kind_of_index_is_kept(y, index, tmp_path):
+    fit = varma.fit_ar(y.set_axis(index))
+    assert_same(fit, varma.load(saved(fit, tmp_path)))
+
+
+def test_a_state_space_fit_keeps_all_that_needs_no_code(nile_fit, tmp_path):
+    again = varma.load(saved(nile_fit, tmp_path))
+    assert_same(nile_fit, again)
+    assert again.with_cov("robust").stderr.equals(nile_fit.with_cov("robust").stderr)
+    assert again.values == nile_fit.values
+    with pytest.raises(varma.ModelError, match="holds no code"):
+        again.irf(3, bands="delta")
+    assert_same(nile_fit, pickle.loads(pickle.dumps(nile_fit)))
+
+
+def test_a_new_process_gives_the_same_summary(fit, tmp_path):
+    code = "import sys, varma; print(varma.load(sys.argv[1]).summary(), end='')"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code, saved(fit, tmp_path)], text=True)
+        == fit.summary()
+    )
+
+
+def test_the_files_of_version_1_load():
+    fit = varma.load(oracles.REFERENCE / "version-1.varma")
+    levels = varma.datasets.us_macro()
+    assert fit.data["unemp"].equals(levels["unemp"][1:])
+    assert (fit.loglik, fit.cov_type) == (pytest.approx(744.7431355, abs=1e-6), "robust")
+    assert fit.stderr["ma1[realgdp,realgdp]"] == pytest.approx(0.0980608, rel=1e-4)
+    assert_allclose(
+        fit.forecast(1, exog=[0.1], levels=True).mean, [[13085.51, 9.7683193]], rtol=1e-6
+    )
+    nile = varma.load(oracles.REFERENCE / "version-1-state-space.varma")
+    assert_allclose(nile.stderr, [2586.97, 843.72], rtol=1e-3)
+    assert nile.model.loglik(nile.data, burn=1) == pytest.approx(-632.537685587, abs=1e-8)
+
+
+def test_a_pickle_is_about_the_size_of_the_data(model):
+    y = model.simulate(20_000, rng=0)
+    fit = varma.fit(y, order=(1, 1), starts="hrk")
+    fit.summary()
+    assert len(pickle.dumps(fit)) < 1.2 * y.nbytes
+
+
+def test_a_newer_version_says_to_upgrade(fit, tmp_path):
+    with pytest.raises(varma.DataError, match=r"version 2.*upgrade"):
+        varma.load(rewritten(saved(fit, tmp_path), lambda document: document.update(version=2)))
+
+
+def test_a_truncated_or_damaged_file_is_refused_or_harmless(fit, tmp_path):
+    path, rng = saved(fit, tmp_path), np.random.default_rng(0)
+    content = path.read_bytes()
+    for place in rng.integers(len(content), size=60):
+        path.write_bytes(content[:place])
+        with pytest.raises(varma.DataError, match="truncated"):
+            varma.load(path)
+        path.write_bytes(content[:place] + bytes([content[place] ^ 255]) + content[place + 1 :])
+        try:
+            assert varma.load(path).params.equals(fit.params)
+        except varma.DataError:
+            continue
+
+
+def test_a_wrong_field_ends_only_in_the_packages_own_error(fit, nile_fit, tmp_path):
+    rng, refused = np.random.default_rng(0), 0
+
+    def spoil(node):
+        key = rng.choice(list(node) if isinstance(node, dict) else len(node))
+        if isinstance(node[key], dict | list) and node[key] and rng.random() < 0.85:
+            return spoil(node[key])
+        node[key] = [None, -1, 10**12, "text", [], {"array": "0.npy"}, {"array": "3.npy"}][
+            rng.integers(7)
+        ]
+
+    for original in (fit, nile_fit):
+        path = saved(original, tmp_path)
+        for _ in range(60):
+            try:
+                varma.load(rewritten(path, spoil)).forecast(2)
+            except varma.VarmaError:
+                refused += 1
+    assert refused > 80
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(fit, tmp_path, monkeypatch):
+    path = saved(fit, tmp_path)
+    before = path.read_bytes()
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(varma.DataError, match="No space"):
+        fit.with_cov("opg").save(path)
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
