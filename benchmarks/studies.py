@@ -79,26 +79,25 @@ def echelon() -> None:
         "HRK": (hrk, None),
         "exact ML, Hessian, GARCH noise": (fit, garch),
         "exact ML, robust, GARCH noise": (partial(fit, cov="robust"), garch),
+        "exact ML, HAC, GARCH noise": (partial(fit, cov="hac"), garch),
     }
+    columns = "coefficients and means", "lowest", "chol", "all", "portmanteau", "Granger", "failed"
     header(
-        "A bivariate echelon model",
-        "Estimator",
-        "mean coverage",
-        "lowest",
-        "portmanteau rejects",
-        "Granger rejects",
-        "failed",
+        "A bivariate echelon model: coverage, and rejections of true nulls", "Estimator", *columns
     )
     for name, (estimator, noise) in designs.items():
         study = varma.monte_carlo(
             ONE_WAY, estimator, 500, 1000, 0, noise=noise, statistics=_rejections
         )
         coverage = study.table["coverage"]
-        row(
-            name,
-            *(f"{x:.3f}" for x in (coverage.mean(), coverage.min(), *study.statistics.mean())),
-            len(study.failures),
+        chol = coverage.index.str.startswith("chol")
+        shares = (
+            coverage[~chol].mean(),
+            coverage[~chol].min(),
+            coverage[chol].mean(),
+            coverage.mean(),
         )
+        row(name, *(f"{x:.3f}" for x in (*shares, *study.statistics.mean())), len(study.failures))
 
 
 def _chosen(model: varma.Model, rng: np.random.Generator) -> tuple[int, ...]:

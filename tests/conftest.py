@@ -12,7 +12,7 @@ import pytest
 import varma
 
 matplotlib.use("Agg")
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = Path(__file__).absolute().parents[2] / "shared"
 
 
 @pytest.fixture(scope="session")

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from varma._checks import count
-from varma._errors import is_quiet
+from varma._errors import DataError, is_quiet
 
 # A computation that ends sooner than this shows no progress bar.
 _PATIENCE_SECONDS = 2.0
@@ -45,6 +47,19 @@ class _OneBlasThread:
 
 
 one_blas_thread = _OneBlasThread()
+
+
+@contextmanager
+def estimating() -> Iterator[None]:
+    """One BLAS thread; no NumPy warnings from trial points; no raw error of linear algebra."""
+    try:
+        with one_blas_thread, np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise DataError(
+            f"The computation broke down ({error}): the series or their lags are too nearly "
+            "collinear. Drop a series, difference the data, or lower the orders."
+        ) from None
 
 
 def workers(n_jobs: int | None) -> int:

@@ -1,12 +1,13 @@
 """Type aliases that every layer uses."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
-ComplexArray: TypeAlias = NDArray[np.complex128]
+# All are float64 or complex128; NumPy's stubs lose that through its linear algebra.
+Array: TypeAlias = NDArray[np.floating[Any]]
+ComplexArray: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

@@ -131,3 +131,8 @@ def test_gaps_are_refused_by_series_and_date(y):
     ):
         with pytest.raises(varma.DataError, match=r"'prices' at 1951Q2.*method='exact'"):
             estimate()
+
+
+def test_a_long_autoregression_that_is_too_short_is_reported(y):
+    with pytest.warns(varma.IdentificationWarning, match="ic='max'"):
+        varma.hrk(y, order=(2, 1), p_max=1)

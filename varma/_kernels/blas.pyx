@@ -3,11 +3,10 @@
 Fortran sees a row-major matrix as its transpose, so c = a b is computed as c' = b' a'.
 """
 
+from blas_int cimport blas_int
 from libc.math cimport NAN, fabs, log
 from scipy.linalg.cython_blas cimport dgemm, dgemv
 from scipy.linalg.cython_lapack cimport dgetrf, dgetri
-
-include "blas_int.pxi"
 
 
 cdef void gemm(bint transpose_a, Py_ssize_t m, Py_ssize_t n, Py_ssize_t k, double alpha,

@@ -6,7 +6,7 @@ from varma._kernels.status cimport BAD_SHAPE
 
 
 cdef class Density(Workspace):
-    """The log-likelihood of data y (rows, m) with regressors x (rows, k + inputs), at order (p, q)."""
+    """The likelihood of y (rows, m) with regressors x (rows, k + inputs), at order (p, q)."""
 
     def __init__(self, const double[:, ::1] y, const double[:, ::1] x, Py_ssize_t inputs,
                  Py_ssize_t p, Py_ssize_t q):

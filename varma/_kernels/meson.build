@@ -5,12 +5,11 @@ has_blas_int = meson.get_compiler('cython').compiles(
   'from scipy.linalg.cython_blas cimport blas_int',
   name: 'SciPy exports blas_int',
 )
+definition = has_blas_int ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int'
 configure_file(
-  input: 'blas_int.pxi.in',
-  output: 'blas_int.pxi',
-  configuration: {
-    'DEFINITION': has_blas_int ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
-  },
+  input: 'blas_int.pxd.in',
+  output: 'blas_int.pxd',
+  configuration: {'DEFINITION': definition},
 )
 
 flag = get_option('boundscheck') ? 'True' : 'False'

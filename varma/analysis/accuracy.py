@@ -33,7 +33,9 @@ def vector_autoregression(y: Array, steps: int) -> tuple[Array, Array]:
         raise DataError("There are too few complete rows for an autoregression.")
     centre, ahead = y[rows].mean(axis=0), len(y) - 1 - rows[-1] + steps
     w = y[rows] - centre
-    found = ar.least_squares_ar(w, min(12, ar.default_max_order(*w.shape, True)), "bic", True)
+    found = ar.least_squares_ar(
+        w, min(12, ar.default_max_order(len(w), w.shape[1], True)), "bic", True
+    )
     pushes = np.vstack(
         [filter_rows(found.ar[:0], -found.ar, w), np.tile(found.intercept, (ahead, 1))]
     )

@@ -34,7 +34,9 @@ def recursive(form: Reduced, order: Sequence[int], long_run: bool) -> Array:
             raise ModelError(
                 "Long-run restrictions need a stationary model. Difference the series."
             )
-        ordered = long_run_impact(form.phi[:, *pick], form.theta[:, *pick], ordered)
+        ordered = long_run_impact(
+            form.phi[:, order][:, :, order], form.theta[:, order][:, :, order], ordered
+        )
     impact = np.empty(ordered.shape)
     impact[pick] = ordered
     return impact

@@ -62,7 +62,8 @@ def backtest(
 
     Examples
     --------
-    >>> test = varma.backtest(varma.datasets.nile(), lambda y: varma.fit(y, order=(1, 1)), start=1961)
+    >>> nile = varma.datasets.nile()
+    >>> test = varma.backtest(nile, lambda y: varma.fit(y, order=(1, 1)), start=1961)
     >>> test.table["n"].tolist()
     [10, 10, 10, 10]
     """
@@ -77,7 +78,9 @@ def backtest(
             f"window is {window}, but only {first} rows precede start. Start later."
         )
     steps = min(check.count("steps", steps, 1), rows - first)
-    named = dict(models) if isinstance(models, Mapping) else {"varma": models}
+    named: dict[Hashable, Estimator] = (
+        dict(models) if isinstance(models, Mapping) else {"varma": models}
+    )
     simple = [
         check.choice("A benchmark", name, accuracy.BENCHMARKS)
         for name in np.atleast_1d(benchmarks).tolist()
@@ -119,7 +122,7 @@ class _Forecaster:
     window: int | None
 
     def __call__(self, task: tuple[Any, int]) -> tuple[Array, Array, Mask]:
-        """The centres and spreads of normal forecasts, and the series for which they are of logs."""
+        """The centres and spreads of normal forecasts, and which series they give in logs."""
         (name, stop), sample = task, self.sample
         rows = slice(0 if self.window is None else stop - self.window, stop)
         if name not in self.models:

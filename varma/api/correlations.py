@@ -38,7 +38,8 @@ def portmanteau(residuals: Any, lags: int, n_params: int = 0) -> ChiSquareTest:
     """Hosking's test of residuals' auto- and cross-correlations up to `lags`.
 
     It has ``m^2 lags - n_params`` degrees of freedom, where `n_params` counts the AR and MA
-    coefficients that were fitted. The residuals are not centred. A fit has the same test as a method.
+    coefficients that were fitted. The residuals are not centred. A fit has the same test
+    as a method.
     """
     values = _checked(residuals, check.count("lags", lags, 1)).values
     return diagnostics.portmanteau(values, lags, check.count("n_params", n_params))

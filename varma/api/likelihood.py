@@ -55,7 +55,7 @@ def fit(
     y
         A DataFrame, Series, array or lists, ``(time, series)``. NaN is a missing value.
     template, order, kronecker
-        The structure, in one of three ways. Without any, `select_kronecker` chooses an echelon form.
+        The structure, in one of three ways. Without any, `select_kronecker` chooses it.
     method
         ``"exact"``; ``"conditional"``, which starts from a zero presample and leaves out the first
         p rows; or ``"hrk"``, which is `hrk` with its defaults.
@@ -132,13 +132,9 @@ def _starts(starts: Any, template: Template, dataset: Dataset) -> ml.Starts:
     model = starts.model if isinstance(starts, Fit) else starts
     if model.n_series != template.n_series:
         raise ModelError(f"starts has {model.n_series} series, but y has {template.n_series}.")
-    # A model outside the template starts from the nearest inside it.
-    theta, misfit = template._nearest(model)
-    for other in (model.reduced, model.echelon) if misfit else ():
-        found, misfit = template._nearest(other())
-        if not misfit:
-            theta = found
-            break
+    theta = template._locate(model)
+    if theta is None:
+        theta = template._nearest(model)[0]
     if isinstance(starts, Fit) and starts._dataset.terms == dataset.terms:
         return theta, starts._estimate.beta
     if dataset.terms.names == ["mean"] and model.mean.any():
@@ -183,8 +179,9 @@ def fit_state_space(
     --------
     >>> def level(noise, shock):
     ...     return varma.StateSpace(1, 1, shock, obs_cov=noise, init="diffuse")
-    >>> positive = dict.fromkeys(["noise", "shock"], varma.transforms.positive)
-    >>> fit = varma.fit_state_space(varma.datasets.nile(), level, {"noise": 1, "shock": 1}, positive)
+    >>> start = {"noise": 1, "shock": 1}
+    >>> positive = dict.fromkeys(start, varma.transforms.positive)
+    >>> fit = varma.fit_state_space(varma.datasets.nile(), level, start, positive)
     >>> fit.params.round().tolist()
     [15099.0, 1469.0]
     """

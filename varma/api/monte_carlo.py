@@ -47,7 +47,7 @@ def monte_carlo(
         The rows of a sample, the number of samples, and the seed. Each draw gets its own stream,
         so the result does not depend on the workers.
     noise
-        ``noise(rng, n)`` gives the ``(n, m)`` innovations of a `Model`, in the place of normal ones.
+        ``noise(rng, n)`` gives the ``(n, m)`` innovations of a `Model`, instead of normal ones.
     truth
         True values by parameter name, where they cannot be read off a `Model`.
     statistics
@@ -60,9 +60,10 @@ def monte_carlo(
 
     Examples
     --------
-    >>> study = varma.monte_carlo(varma.Model(ar=0.5), lambda y: varma.hrk(y, order=(1, 0)), 200, 50, rng=0)
+    >>> model = varma.Model(ar=0.5)
+    >>> study = varma.monte_carlo(model, lambda y: varma.hrk(y, order=(1, 0)), 200, 20, rng=0)
     >>> study.estimates.shape
-    (50, 3)
+    (20, 3)
     """
     if not isinstance(model, Model | StateSpace) or not callable(estimator):
         raise ArgumentTypeError(
@@ -136,8 +137,5 @@ class _Experiment:
             return params
         beta = np.zeros(fit._estimate.beta.shape)
         beta[:, : fit._dataset.terms.constant] = model.mean[:, None]
-        for form in (lambda: model, model.reduced, model.echelon):
-            theta, misfit = fit.template._nearest(form())
-            if not misfit:
-                return fit._layout.report(theta, beta)
-        return params
+        theta = fit.template._locate(model)
+        return params if theta is None else fit._layout.report(theta, beta)

@@ -8,7 +8,6 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError
-from varma._running import one_blas_thread
 from varma._types import Array
 from varma.api.structure import as_template
 from varma.data import dates
@@ -68,7 +67,7 @@ def fit_ar(
         require_rows(
             sample, ar.rows_needed(len(sample.names), 1, intercept), "an autoregression of order 1"
         )
-        p_max = ar.default_max_order(*sample.values.shape, intercept)
+        p_max = ar.default_max_order(len(sample.index), len(sample.names), intercept)
     _require_order(sample, p_max, intercept)
     require_variation(sample)
     return Fit(ar.estimate_ar(sample.values, p_max, ic, method, mean), dataset, options)._warned()
@@ -150,8 +149,7 @@ def run_hrk(
     """HRK with checked options."""
     require_estimable(template, dataset.sample, arrays(dataset), "hrk")
     template, coerced = regressions.within_reach(template, dataset.sample.names)
-    with one_blas_thread:
-        estimate = regressions.estimate_hrk(template, arrays(dataset), e, **options)
+    estimate = regressions.estimate_hrk(template, arrays(dataset), e, **options)
     return Fit(replace(estimate, notes=(*coerced, *estimate.notes)), dataset, cov)._warned()
 
 

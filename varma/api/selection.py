@@ -148,7 +148,7 @@ def compare(fits: Mapping[Hashable, Result] | Iterable[Result]) -> pd.DataFrame:
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
     if not _same_rows(list(named.values())):
         warn(
-            "These fits count different rows, so their likelihoods and criteria cannot be compared. "
+            "These fits count different rows, so their criteria cannot be compared. "
             "Fit them all with method='exact'.",
             VarmaWarning,
         )
@@ -170,7 +170,7 @@ def lr_test(restricted: Result, unrestricted: Result) -> ChiSquareTest:
     methods = {_kind(fit)[1].replace("ols", "conditional") for fit in (restricted, unrestricted)}
     if not same_rows or methods not in ({"exact"}, {"conditional"}):
         raise ArgumentError(
-            "Both fits must maximise the same likelihood of the same rows. Fit both with method='exact'."
+            "Both fits must maximise the same likelihood of the same rows. Use method='exact'."
         )
     df = len(unrestricted._params) - len(restricted._params)
     if df < 1 or not _nested(restricted, unrestricted):
@@ -209,5 +209,4 @@ def _nested(small: Result, large: Result) -> bool:
         inner.exog and inner.in_equation != outer.in_equation
     ):
         return False
-    forms = small.model, small.model.reduced(), small.model.echelon()
-    return any(not large.template._nearest(form)[1] for form in forms)
+    return large.template._locate(small.model) is not None

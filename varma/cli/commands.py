@@ -89,7 +89,8 @@ def _columns(frame: pd.DataFrame, wanted: str | None) -> pd.DataFrame:
         frame = frame.select_dtypes("number")
         if frame.shape[1] > 20:
             raise ArgumentError(
-                f"The file has {frame.shape[1]} series. Choose some with --columns: {check.listing(frame, 10)}."
+                f"The file has {frame.shape[1]} series. Choose some with --columns: "
+                f"{check.listing(frame, 10)}."
             )
         return frame
     names = [wanted] if wanted in frame else [name.strip() for name in wanted.split(",")]

@@ -69,8 +69,9 @@ def parser() -> argparse.ArgumentParser:
         "--transform",
         metavar="HOW",
         type=_items,
-        help="log, diff, log-diff, diff2, log-diff2, growth-diff, level or a FRED code; one for all "
-        "series or one for each, as in log-diff,level; or fred, for a FRED-MD or FRED-QD file's own",
+        help="log, diff, log-diff, diff2, log-diff2, growth-diff, level or a FRED code; one "
+        "for all series or one for each, as in log-diff,level; or fred, for the codes in a FRED-MD "
+        "or FRED-QD file",
     )
 
     model = fit.add_argument_group("model")

@@ -10,7 +10,8 @@ from varma.data import spelling
 from varma.data.cells import BLANKS, Cells
 
 DATE_NAME = re.compile(
-    r"(observation|sas|time)?[_ ]?(dates?|datum|time|p[eé]riode?|year|yr|jahr|ann[eé]e|month|mon|monat|mois|quarter|qtr|quartal)",
+    r"(observation|sas|time)?[_ ]?(dates?|datum|time|p[eé]riode?|year|yr|jahr|ann[eé]e"
+    r"|month|mon|monat|mois|quarter|qtr|quartal)",
     re.IGNORECASE,
 )
 
@@ -27,7 +28,7 @@ class Block(NamedTuple):
 
 
 def find_block(cells: Cells, marks: frozenset[str]) -> Block:
-    """The longest run of rows that begin with a date or a number. No such row may lie outside it."""
+    """The longest run of rows that begin with a date or a number. None may lie outside it."""
     rows = {line: row for line, row in cells.rows.items() if not _is_comment(row[0], marks)}
     anchor = _anchor(list(rows.values()))
 
@@ -60,8 +61,8 @@ def find_block(cells: Cells, marks: frozenset[str]) -> Block:
                 line if not is_data(line) else lines[-1] + 1 if line > lines[0] else lines[0] - 1
             )
             raise DataError(
-                f"line {line} looks like data, but something near line {between} sets it apart from "
-                f"the table on lines {lines[0]} to {lines[-1]}. Remove or correct that."
+                f"line {line} looks like data, but something near line {between} sets it apart "
+                f"from the table on lines {lines[0]} to {lines[-1]}. Remove or correct that."
             )
 
     data = [rows[line] for line in lines]
@@ -173,13 +174,15 @@ def _names(
     for line, row in zip(lines, data, strict=True):
         if separator == BLANKS and not len(row) == usual == len(names or row):
             raise DataError(
-                f"line {line} has {len(row)} cells, but the table has {len(names) or usual} columns. "
-                "Between blanks, mark each missing value with NA and quote names that hold a blank."
+                f"line {line} has {len(row)} cells, but the table has {len(names) or usual} "
+                "columns. Between blanks, mark each missing value with NA, and quote names that "
+                "hold a blank."
             )
         if separator and len(_trimmed(row)) > (len(names) or usual):
             raise DataError(
-                f"line {line} has {len(_trimmed(row))} cells, but the table has {len(names) or usual} "
-                f"columns. Quote the cells that hold a {separator!r}, or pass sep=."
+                f"line {line} has {len(_trimmed(row))} cells, but the table has "
+                f"{len(names) or usual} columns. Quote the cells that hold a {separator!r}, or "
+                "pass sep=."
             )
     return names
 

@@ -174,8 +174,8 @@ def _rows(lines: list[str], separator: str) -> dict[int, list[str]]:
     if separator == BLANKS:
         lines = [line.replace("\t", " ").strip(" ") for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    rows = {reader.line_num: list(map(" ".join, map(str.split, row))) for row in reader}
-    return {line: row for line, row in rows.items() if any(row)}
+    rows = ((reader.line_num, list(map(" ".join, map(str.split, row)))) for row in reader)
+    return {line: row for line, row in rows if any(row)}
 
 
 def _fitness(lines: list[str], separator: str) -> float:

@@ -178,7 +178,7 @@ def _check_order(index: pd.Index, name: str) -> None:
 
 
 def calendar_of(index: pd.Index) -> pd.Index | None:
-    """The regular index that holds these sorted dates and that they mostly fill, if there is one."""
+    """The regular index that these sorted dates mostly fill, if there is one."""
     if isinstance(index, pd.DatetimeIndex):
         return _date_calendar(index)
     numbers = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy(dtype=np.int64)
@@ -243,7 +243,7 @@ def _dates(like: pd.DatetimeIndex, start: Any, freq: Any, **stop: Any) -> pd.Dat
 
 @lru_cache(maxsize=32)
 def _date_range(start: Any, freq: Any, unit: str, zone: str, **stop: Any) -> pd.DatetimeIndex:
-    """pandas makes months one by one, which takes longer than a fit. The zone is part of the key."""
+    """pandas makes months one by one, slower than a fit. `zone` is only part of the key."""
     return pd.date_range(start, freq=freq, unit=unit, **stop)
 
 

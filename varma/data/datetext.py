@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -69,29 +70,7 @@ def from_numbers(values: np.ndarray, named: bool) -> pd.Index | None:
     """
     if np.isnan(values).any() or abs(values).max() > 3e7 or (len(values) < 3 and not named):
         return None
-    whole, options = np.floor(values + 0.004).astype(np.intp), []
-    fraction = values - whole
-    if (fraction == 0).all():
-        options = [
-            lambda: _periods(whole, whole * 0 + 1, 1),
-            lambda: _periods(whole // 10, whole % 10, 4),
-            lambda: from_year_and_part(whole // 100, whole % 100),
-            lambda: _days(whole // 10_000, whole // 100 % 100, whole % 100),
-            *[lambda: _days(*_split_days(_EXCEL_EPOCH + pd.to_timedelta(whole, "D")))]
-            * bool(named and np.ptp(whole) > 5 * len(whole)),
-        ]
-    else:
-        for factor, shift, per_year, slack in (
-            (10, 0, 4, 1e-6),
-            (100, 0, 12, 1e-6),
-            (12, 1, 12, 0.07),
-        ):
-            part = np.round(fraction * factor)
-            if abs(fraction * factor - part).max() < slack:
-                options.append(
-                    lambda p=part + shift, n=per_year: _periods(whole, p.astype(np.intp), n)
-                )  # type: ignore[misc]
-    for option in options:
+    for option in _readings(values, named):
         try:
             index = option()
         except (ValueError, OverflowError):
@@ -107,6 +86,28 @@ def from_numbers(values: np.ndarray, named: bool) -> pd.Index | None:
     return None
 
 
+def _readings(values: np.ndarray, named: bool) -> Iterator[Callable[[], pd.Index]]:
+    whole = np.floor(values + 0.004).astype(np.intp)
+    fraction = values - whole
+    if fraction.any():
+        # 1960.1 to 1960.4, 1960.01 to 1960.12, and twelfths that may have been rounded
+        for factor, shift, per_year, slack in (
+            (10, 0, 4, 1e-6),
+            (100, 0, 12, 1e-6),
+            (12, 1, 12, 0.07),
+        ):
+            part = np.round(fraction * factor).astype(np.intp)
+            if abs(fraction * factor - part).max() < slack:
+                yield partial(_periods, whole, part + shift, per_year)
+        return
+    yield partial(_periods, whole, np.ones_like(whole), 1)
+    yield partial(_periods, whole // 10, whole % 10, 4)
+    yield partial(from_year_and_part, whole // 100, whole % 100)
+    yield partial(_days, whole // 10_000, whole // 100 % 100, whole % 100)
+    if named and np.ptp(whole) > 5 * len(whole):  # closer ones could just as well count rows
+        yield lambda: _days(*_split_days(_EXCEL_EPOCH + pd.to_timedelta(whole, "D")))
+
+
 def from_tag(tag: str, rows: int) -> pd.Index:
     """JMulTi gives only the first date: <1960 Q1>, <1960 M1> or <1960>."""
     found = re.fullmatch(r"(\d{4}) *(?:([QM]) *(\d\d?))?", tag.strip().upper())
@@ -118,7 +119,7 @@ def from_tag(tag: str, rows: int) -> pd.Index:
 
 
 def _kind(token: str) -> str:
-    """y a year, n a smaller number, q and m the letters of quarters and months, M a month's name."""
+    """y a year, n a smaller number, q and m the letters for quarter and month, M a month."""
     if token.isdigit():
         return "?" if len(token) > 4 or not token.isascii() else "y" if len(token) == 4 else "n"
     return {"q": "q", "t": "q", "k": "q", "m": "m"}.get(

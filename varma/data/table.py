@@ -127,8 +127,8 @@ def _frame(
     if index is not None and not index.is_unique:
         row = int(index.duplicated().argmax())
         raise DataError(
-            f"the date {dates.label(index[row])} occurs again on line {block.lines[row]}. The table "
-            "must have one row for each date and one column for each series."
+            f"the date {dates.label(index[row])} occurs again on line {block.lines[row]}. The "
+            "table must have one row for each date and one column for each series."
         )
     unnamed = [name for name in frame if name in block.unnamed]
     return frame.sort_index().rename(
@@ -179,8 +179,9 @@ def _numbers(name: str, column: list[str], lines: list[int], decimal: str) -> np
             values[row] = spelling.to_float(cell, decimal)
         elif cell:
             raise DataError(
-                f"line {lines[row]} has {cell!r} in the column {name!r}, which is no number with the "
-                f"decimal mark {decimal!r}. Correct it, or pass missing={cell!r} if it marks a gap."
+                f"line {lines[row]} has {cell!r} in the column {name!r}, which is no number "
+                f"with the decimal mark {decimal!r}. Correct it, or pass missing={cell!r} if it "
+                "marks a gap."
             )
     return values
 
@@ -224,7 +225,9 @@ def _take_dates(
     if named and named[0] == names[0] and len(names) > 1:
         if not _counts_rows(columns[names[0]]):
             raise DataError(
-                f"the column {names[0]!r} holds no regular dates, but begins {check.listing(columns[names[0]][:3])}. Write them like 1960-01 or 1960Q1, or rename it."
+                f"the column {names[0]!r} holds no regular dates, but begins "
+                f"{check.listing(columns[names[0]][:3])}. Write them like 1960-01 or 1960Q1, or "
+                "rename it."
             )
         del columns[names[0]]
     return None

@@ -7,6 +7,7 @@ import scipy.linalg
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from varma._errors import DataError
+from varma._running import estimating
 from varma._types import Array
 from varma.estimation import notes
 from varma.estimation.estimate import Estimate
@@ -56,6 +57,7 @@ def default_max_order(rows: int, m: int, intercept: bool) -> int:
     return max(0, min(rule, (rows - m - intercept) // (m + 1)))
 
 
+@estimating()
 def estimate_ar(y: Array, p_max: int, ic: str, method: str, mean: str) -> Estimate:
     """Choose the order and fit it."""
     rows, m = y.shape

@@ -13,7 +13,7 @@ import numpy as np
 from varma._errors import ModelError
 from varma._kernels.callback import Callback
 from varma._kernels.climb import Climb, Stage
-from varma._running import one_blas_thread, progress
+from varma._running import estimating, progress
 from varma._types import Array
 from varma.estimation import notes, summit
 from varma.estimation.covariance import LikelihoodSource
@@ -80,8 +80,7 @@ class CustomLikelihood:
     def objective(self) -> Iterator[Callback]:
         """A kernel objective. What the user's code raised inside it is raised on the way out."""
         with (
-            one_blas_thread,
-            np.errstate(all="ignore"),
+            estimating(),
             progress("varma.fit_state_space", None, " evaluations") as bar,
         ):
 
@@ -168,7 +167,7 @@ _CUSTOM_REMEDY = "Give bounded parameters a transform, or try another start."
 def _approach(
     likelihood: CustomLikelihood, objective: Callback, x: Array, iterations: int
 ) -> tuple[Array, int]:
-    """Short climbs with a fresh scaling each, while the start is so poor that the scaling changes."""
+    """Short climbs, each freshly scaled, while the point is so poor that the scaling changes."""
     used = 0
     while used < iterations:
         before, x = likelihood.value(x), x.copy()

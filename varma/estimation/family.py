@@ -159,5 +159,6 @@ def _require_signature(build: Callable[..., StateSpace], values: dict[str, Any])
         signature.bind(**values)
     except TypeError as error:
         raise ArgumentError(
-            f"start and fixed name {check.listing(values)}, which does not suit build{signature}: {error}."
+            f"start and fixed name {check.listing(values)}, which does not suit "
+            f"build{signature}: {error}."
         ) from None

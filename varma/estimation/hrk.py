@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from varma._checks import listing
-from varma._errors import DataError, ModelError, RepairWarning, TemplateWarning
+from varma._errors import (
+    DataError,
+    IdentificationWarning,
+    ModelError,
+    RepairWarning,
+    TemplateWarning,
+)
+from varma._running import estimating
 from varma._types import Array, Mask
 from varma.estimation import ar, notes
 from varma.estimation.estimate import Data, Estimate, Note
@@ -25,6 +32,12 @@ from varma.models.template import Template
 
 # A repair leaves the inverse zeros within this radius, so that the filter forgets its start.
 _REPAIRED_RADIUS = 0.98
+
+_COLLINEAR = Note(
+    IdentificationWarning,
+    "HRK's regressors are collinear, so other coefficients fit just as well. The long "
+    "autoregression is too short for these orders: lower them, or pass ic='max'.",
+)
 
 
 class Iterate(NamedTuple):
@@ -62,8 +75,8 @@ def within_reach(template: Template, names: Sequence[Hashable]) -> tuple[Templat
     if form.moves(slice(-1, None)).sum() < m * (m + 1) // 2 or not changes:
         changes.append("sigma is unrestricted")
     text = (
-        f"HRK cannot impose all of this template, so it fitted a wider one: {' and '.join(changes)}. "
-        "Maximum likelihood (varma.fit) keeps the restrictions."
+        "HRK cannot impose all of this template, so it fitted a wider one: "
+        f"{' and '.join(changes)}. Maximum likelihood (varma.fit) keeps the restrictions."
     )
     return wider, [Note(TemplateWarning, text)]
 
@@ -79,6 +92,7 @@ def rows_needed(template: Template, intercept: bool) -> int:
     return int(template._free[:-1].sum(axis=(0, 2)).max()) + intercept + template.n_series
 
 
+@estimating()
 def estimate_hrk(
     template: Template,
     data: Data,
@@ -102,11 +116,13 @@ def estimate_hrk(
     steps = Regressions(template, w, intercept)
     e = w if e is None or not needs_noise(template) else e
 
-    current, trace, converged = None, [], False
+    current, converged = None, False
+    trace: list[tuple[float, int, float, bool]] = []
     while len(trace) < maxiter and not converged:
         valid = steps.valid_rows(e)
         before = np.zeros(template.n_params) if current is None else current.theta
-        current, repaired = steps.admit(*steps.regress(e, valid), valid, current)
+        stack, constant, collinear = steps.regress(e, valid)
+        current, repaired = steps.admit(stack, constant, valid, current)
         change = abs(current.theta - before).max()
         trace.append((current.loglik / valid.sum(), valid.sum(), change, repaired))
         converged, e = bool(change <= tol) and not repaired, current.residuals
@@ -133,7 +149,11 @@ def estimate_hrk(
         valid,
         converged,
         iterations,
-        (*_repair_notes(found["repaired"]), *notes.explosive(template._model(current.theta))),
+        (
+            *_repair_notes(found["repaired"]),
+            *[_COLLINEAR] * collinear,
+            *notes.explosive(template._model(current.theta)),
+        ),
         options={
             "maxiter": maxiter,
             "tol": tol,
@@ -180,8 +200,8 @@ class Regressions:
             )
         return valid
 
-    def regress(self, e: Array, valid: Mask) -> tuple[Array, Array]:
-        """Stage II: the stack, with sigma still to be found, and the intercept."""
+    def regress(self, e: Array, valid: Mask) -> tuple[Array, Array, bool]:
+        """Stage II: the stack but for sigma, the intercept, and whether X was collinear."""
         form, m = self.template._form, self.template.n_series
         x = equation_regressors(self.w, e, form.p, form.q)[valid]
         x = np.hstack([x, np.ones((len(x), 1))])
@@ -189,12 +209,14 @@ class Regressions:
         coefficients = np.where(free, 0.0, np.hstack([*form.offset[:-1], np.zeros((m, 1))]))
         coefficients[:, :m] -= np.eye(m)
         target = self.w[valid] - x @ coefficients.T
+        collinear = False
         for pattern in {row.tobytes(): row for row in free if row.any()}.values():
             rows = (free == pattern).all(axis=1)
-            coefficients[np.ix_(rows, pattern)] = least_squares(x[:, pattern], target[:, rows]).T
+            found, deficient = least_squares(x[:, pattern], target[:, rows])
+            coefficients[np.ix_(rows, pattern)], collinear = found.T, collinear or deficient
         lags = coefficients[:, :-1].reshape(m, -1, m).transpose(1, 0, 2)
         lags[0] += np.eye(m)
-        return np.concatenate([lags, np.eye(m)[None]]), coefficients[:, -1]
+        return np.concatenate([lags, np.eye(m)[None]]), coefficients[:, -1], collinear
 
     def complete(self, stack: Array, shift: Array, valid: Mask) -> Iterate:
         """Filter the data, and take sigma from the residuals."""
@@ -246,7 +268,7 @@ class Regressions:
         slopes = residual_derivatives(form, last.theta, self.w - last.shift, self.intercept)
         whitener = np.linalg.inv(stack[-1]).T
         x = (slopes[:, valid] @ whitener).reshape(len(slopes), -1).T
-        step = least_squares(x, -(last.residuals[valid] @ whitener).ravel())
+        step = least_squares(x, -(last.residuals[valid] @ whitener).ravel())[0]
         d_shift = step[form.size :] if self.intercept else np.zeros(m)
         for share in 0.5 ** np.arange(12):
             trial = form.fill(last.theta + share * step[: form.size])
@@ -266,8 +288,8 @@ def _repair_notes(repaired: Array) -> list[Note]:
     if not repaired.any():
         return []
     text = (
-        f"HRK left the invertible region in {repaired.sum()} of its iterations. Each time its zeros "
-        "were reflected or it stepped back, whichever fitted better (see fit.trace). Treat the "
-        "result as a start for varma.fit."
+        f"HRK left the invertible region in {repaired.sum()} of its iterations. Each time its "
+        "zeros were reflected or it stepped back, whichever fitted better (see fit.trace). Treat "
+        "the result as a start for varma.fit."
     )
     return [Note(RepairWarning, text)]

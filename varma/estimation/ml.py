@@ -9,15 +9,16 @@ import numpy as np
 
 from varma._checks import listing
 from varma._errors import DataError
-from varma._running import one_blas_thread, progress
+from varma._running import estimating, progress
 from varma._types import Array, Indices
+from varma.data.sample import default_names
 from varma.estimation import notes, summit
 from varma.estimation.estimate import Data, Estimate, Note, Peak
 from varma.estimation.feasible import Feasible
 from varma.estimation.problem import Problem
 from varma.estimation.search import EFFORTS, SAME_PEAK, Effort, Runner, Search
 from varma.estimation.surrogate import Surrogate
-from varma.models.linalg import square_root
+from varma.models.linalg import square_root, upper_triangle
 from varma.models.model import Model
 from varma.models.template import Template
 
@@ -49,8 +50,8 @@ def estimate_ml(
     order = np.arange(m)
     if not isinstance(starts, tuple) and template == Template.pq(m, *template.order):
         order = _canonical_order(data.y)
-    labels = template._names([(names or [f"y{j + 1}" for j in range(m)])[i] for i in order])
-    with one_blas_thread, np.errstate(all="ignore"):
+    labels = template._names([(names or default_names(m))[i] for i in order.tolist()])
+    with estimating():
         problem = Problem(template, data._replace(y=data.y[:, order]), method, skip)
         estimate = _maximise(problem, starts, maxiter, threads, labels)
     if (order != np.arange(m)).any():
@@ -70,7 +71,7 @@ def _canonical_order(y: Array) -> Indices:
 def _reordered(template: Template, peak: Peak, order: Indices) -> Peak:
     stack = template._form.fill(peak.theta)
     stack[:-1] = stack[:-1, order][:, :, order]
-    triangle = np.linalg.qr(stack[-1, order].T, mode="r")
+    triangle = upper_triangle(stack[-1, order].T)
     stack[-1] = triangle.T * np.sign(np.diagonal(triangle))
     return peak._replace(theta=stack.ravel()[template._form.entries], beta=peak.beta[order])
 
@@ -105,8 +106,12 @@ def _maximise(
         if peak.loglik < peaks[-1].loglik - SAME_PEAK:
             peaks.append(peak)
     iterations = winner.steps + best.iterations
+    form = problem.form
+    shared = np.bincount(form.owners, minlength=form.size)[form.moves(slice(form.p + 1, -1))]
     found = [
-        *notes.roots(_model(template, peaks[0].theta), rows),
+        *notes.roots(
+            _model(template, peaks[0].theta), rows, int(shared.min()) if len(shared) else 1
+        ),
         *_ridge(search.surrogate, best, labels),
         *notes.size(problem.size, problem.n_values),
         *notes.unfinished(

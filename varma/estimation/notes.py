@@ -30,10 +30,11 @@ def explosive(model: Model) -> Iterator[Note]:
         )
 
 
-def roots(model: Model, rows: int) -> Iterator[Note]:
+def roots(model: Model, rows: int, shared: int) -> Iterator[Note]:
     """Zeros on the unit circle, poles near it, and pairs that cancel.
 
-    The likelihood tells a root from the unit circle to within about 1 / rows.
+    The likelihood tells a root from the unit circle to within about 1 / rows. Where `shared`
+    equations have one MA coefficient between them, a factor is spare only if it cancels in all.
     """
     zeros = poly.inverse_roots(-model._reduced[1])
     zero = abs(zeros).max(initial=0)
@@ -59,7 +60,7 @@ def roots(model: Model, rows: int) -> Iterator[Note]:
             f"The estimate has a pole of modulus {1 / lasting:.4f}, which {rows} rows can hardly "
             "tell from a unit root. Consider differencing the series.",
         )
-    if cancelled.any():
+    if cancelled.sum() >= shared:
         pole = 1 / max(poles[cancelled], key=abs)
         shown = (
             f"{pole.real:.3f}" if pole.imag == 0 else f"{pole.real:.3f} +/- {abs(pole.imag):.3f}i"
@@ -80,7 +81,7 @@ def _cancelling(model: Model, zeros: ComplexArray, rows: int) -> tuple[ComplexAr
     phi, theta = (np.linalg.solve(model._chol, lags @ model._chol) for lags in model._reduced)
     transition, gain = moments.innovation_form(phi, theta)
     poles, vectors = np.linalg.eig(transition)
-    distance = abs(poles[:, None] - zeros).min(axis=1, initial=np.inf)
+    distance = abs(poles[:, None] - zeros[abs(zeros) > 1e-6]).min(axis=1, initial=np.inf)
     room = abs(1 - abs(poles) ** 2) + 4 / rows
     near = (abs(poles) > 1e-3) & (distance < np.minimum(0.1, 3 * np.sqrt(room / rows)))
     if not near.any():

@@ -1,4 +1,4 @@
-"""The pilot fit behind all starting values: a long autoregression, on data whose gaps are bridged."""
+"""The pilot fit behind all starting values: a long autoregression, with any gaps bridged."""
 
 import numpy as np
 

@@ -120,7 +120,7 @@ class Problem:
 
 
 def _beyond_invertible(form: Affine, method: str) -> bool:
-    """Do fixed values hold a zero inside the unit circle? Refuses those that leave no likelihood."""
+    """Do fixed values hold a zero inside the unit circle? Refuses any that leave no model."""
     if not form.offset[1:-1].any():
         return False
     poles, zeros = admissible.radii(form, admissible.anchor(form, poles=method == "exact"))

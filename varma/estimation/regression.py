@@ -19,11 +19,12 @@ def equation_regressors(w: Array, e: Array, p: int, q: int) -> Array:
     return np.hstack([e - w, lagged(w, p), lagged(e, q)])
 
 
-def least_squares(x: Array, y: Array) -> Array:
-    """The coefficients of y on x; the shortest, in standard units, if x is collinear."""
+def least_squares(x: Array, y: Array) -> tuple[Array, bool]:
+    """The coefficients of y on x, and whether x is collinear: they are then the shortest."""
     norms = np.sqrt(np.einsum("ij,ij->j", x, x))
     norms[norms == 0] = 1
-    return (np.linalg.lstsq(x / norms, y, rcond=1e-11)[0].T / norms).T
+    coefficients, _, rank, _ = np.linalg.lstsq(x / norms, y, rcond=1e-11)
+    return (coefficients.T / norms).T, bool(rank < len(norms))
 
 
 def static_coefficients(y: Array, x: Array) -> Array:
@@ -34,7 +35,7 @@ def static_coefficients(y: Array, x: Array) -> Array:
     if x.shape[1] == 1 and (x == 1).all():
         return (np.nanmean(y, axis=0) if missing.any() else y.mean(axis=0))[:, None]
     return np.array(
-        [least_squares(x[~gap], one[~gap]) for one, gap in zip(y.T, missing.T, strict=True)]
+        [least_squares(x[~gap], one[~gap])[0] for one, gap in zip(y.T, missing.T, strict=True)]
     )
 
 

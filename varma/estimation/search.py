@@ -169,7 +169,7 @@ class Search:
         """A climb that runs into non-invertible ground goes on from its mirror image."""
         stage = runner.climb.stage
         if stage == Stage.CLIMBING:
-            return runner.rise > 1e-4 or runner.climb.gain < 0.01 and runner.steps < 200
+            return runner.rise > 1e-4 or (runner.climb.gain < 0.01 and runner.steps < 200)
         if stage == Stage.WALLED and runner.restarts < 3:
             mirrored = self.feasible.reflected(runner.x)
             if mirrored is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varma._errors import VarmaError, quiet
-from varma._running import one_blas_thread, progress
+from varma._running import estimating, progress
 from varma._types import Array
 from varma.estimation import ar, pilot
 from varma.estimation.estimate import Data, Estimate
@@ -109,6 +109,7 @@ def largest_order(data: Data, wanted: int, sides: int) -> int:
     return max(0, min(wanted, (rows * 3 // 4 - data.x.shape[1] - m) // (2 * sides * m + 1)))
 
 
+@estimating()
 def search_orders(
     data: Data, p_max: int, q_max: int, ic: str, finalists: int
 ) -> dict[Key, Candidate]:
@@ -126,6 +127,7 @@ def search_orders(
     return contest.decide(finalists)
 
 
+@estimating()
 def search_kronecker(data: Data, index_max: int, ic: str, finalists: int) -> dict[Key, Candidate]:
     """All sets of indices up to the limit, or the surroundings of the row-wise choice."""
     m = data.y.shape[1]
@@ -182,7 +184,7 @@ class _Contest:
     def decide(self, finalists: int) -> dict[Key, Candidate]:
         """Fit the finalists, and then the winner's neighbours, since the screen is only rough."""
         waiting, scores = self.ranking()[:finalists], dict[Key, float]()
-        with one_blas_thread, progress("Choosing the model", None, " fits") as bar:
+        with progress("Choosing the model", None, " fits") as bar:
             while waiting:
                 self.screen_all(waiting)
                 for key in waiting:

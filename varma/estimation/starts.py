@@ -26,7 +26,9 @@ def fresh(count: int, m: int, q: int, rng: np.random.Generator) -> Array:
     cores = rng.choice([-_NEAR, -0.9, -0.5, 0, 0.5, 0.9], (q, count, m, 1)) * np.eye(m)
     for i in range(0, m - 1, 2):
         turns = _NEAR * np.exp(1j * _frequencies((q, count), rng))
-        pairs = np.moveaxis([[-turns.real, -turns.imag], [turns.imag, -turns.real]], (0, 1), (2, 3))
+        pairs = np.array([[-turns.real, -turns.imag], [turns.imag, -turns.real]]).transpose(
+            2, 3, 0, 1
+        )
         chosen = rng.random((q, count)) < 0.5
         cores[chosen, i : i + 2, i : i + 2] = pairs[chosen]
     rotations = np.linalg.qr(rng.standard_normal((q, count, m, m)))[0]
@@ -44,7 +46,7 @@ def varied(parents: Array, rng: np.random.Generator) -> Array:
     of its companion matrix and the last blocks of the eigenvectors.
     """
     count, q, m, _ = parents.shape
-    turned = (rng.random(count) < 0.5)[:, None, None, None]  # keep right or left null vectors
+    turned = rng.random((count, 1, 1, 1)) < 0.5  # keep right or left null vectors
     parents = np.where(turned, parents.swapaxes(2, 3), parents)
     values, vectors = np.linalg.eig(poly.companion(-parents).swapaxes(1, 2))
     values = values.astype(complex) * np.minimum(1, 0.97 / np.maximum(abs(values), 1e-9))

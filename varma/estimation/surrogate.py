@@ -87,7 +87,7 @@ class Surrogate:
         e = self.pilot.residuals if hrk.needs_noise(template) else self.w
         try:
             valid = steps.valid_rows(e)
-            found = steps.admit(*steps.regress(e, valid), valid, None)[0]
+            found = steps.admit(*steps.regress(e, valid)[:2], valid, None)[0]
         except VarmaError:  # too few rows, or fixed values that no inverse filter survives
             return self.params(self.given_ma(self.blank(1))[0])[0]
         params = self.params(template._form.fill(found.theta)[None])[0]
@@ -126,9 +126,9 @@ class Surrogate:
             return stacks, information
         sides = np.zeros(stacks.shape)
         sides[:, 1 : form.p + 1], sides[:, -1] = -stacks[:, 1 : form.p + 1], stacks[:, 0]
-        sides = sides.transpose(0, 1, 3, 2).reshape(len(stacks), self.width, m)
+        columns = sides.transpose(0, 1, 3, 2).reshape(len(stacks), self.width, m)
         slopes = (
-            np.einsum("nbaij,nbj->nai", sums, sides).reshape(stacks.shape).transpose(0, 1, 3, 2)
+            np.einsum("nbaij,nbj->nai", sums, columns).reshape(stacks.shape).transpose(0, 1, 3, 2)
         )
         slopes = form.pull_back(slopes)[:, free, None]
         thetas = coordinates(form, stacks)

@@ -32,7 +32,7 @@ def anchor(form: Affine, poles: bool = True, zeros: bool = True) -> Array:
     the best that it finds: the caller sees whether that will do.
     """
     white = np.zeros(form.offset.shape)
-    white[0] = white[-1] = np.eye(white.shape[1])
+    white[0] = white[-1] = np.eye(form.offset.shape[1])
     theta = coordinates(form, white)
 
     def excess(theta: Array) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from varma._kernels.smoother import NEEDS, Smoother
 from varma._types import Array
 from varma.models import passes, smoothing
+from varma.models.linalg import upper_triangle
 from varma.models.system import System
 
 _ERRORS = frozenset({"predicted", "errors", "error_cov", "standardised", "constant"})
@@ -101,12 +102,12 @@ def filtered_means(system: System, y: Array) -> Array:
 def smoothed(system: System, y: Array) -> Smoothed:
     """Filter and smooth."""
     if system.diffuse.any():
-        return Smoothed(*vars(filtered(system, y)).values(), *smoothing.smooth(system, y))
+        return Smoothed(*[*vars(filtered(system, y)).values(), *smoothing.smooth(system, y)])
     kernel = passes.run(system, y, _EVERYTHING).kernel
     smoother = Smoother(kernel, ("smoothed", "smoothed_cov"))
     smoother.run()
     moments = passes.moments(smoother.record["smoothed"], smoother.record["smoothed_cov"])
-    return Smoothed(*_rows(system, y, kernel.record), *moments)
+    return Smoothed(*[*_rows(system, y, kernel.record), *moments])
 
 
 def _observations(system: System, y: Array, record: dict[str, Array]) -> list[Array]:
@@ -132,7 +133,7 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
     """The output until no state is diffuse, and the system that goes on from there."""
     means = passes.diffuse_means(system)
     record = passes.run_paths(system, y[:, None], means, _EVERYTHING).record
-    triangle = np.zeros((0, len(means)))  # its products are those of the standardised errors
+    triangle: Array = np.zeros((0, len(means)))  # its products are those of the standardised errors
     delta = passes.posterior(triangle.T @ triangle)
     rows, total = [], 0.0
     for t, row in enumerate(y):
@@ -142,7 +143,7 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
         prediction += system.obs_intercept
         errors = row - prediction
 
-        triangle = np.linalg.qr(np.vstack([triangle, record["standardised"][t].T]), mode="r")
+        triangle = upper_triangle(np.vstack([triangle, record["standardised"][t].T]))
         delta = passes.posterior(triangle.T @ triangle)
         misfit = triangle @ np.append(1, delta.mean)
         before, total = total, -0.5 * (misfit @ misfit + delta.log_det)

@@ -83,3 +83,8 @@ def lower_root(cov: Array) -> Array:
         if column[0] > 1e-14 * cov[j, j]:
             root[j:, j] = column / np.sqrt(column[0])
     return root
+
+
+def upper_triangle(matrix: Array) -> Array:
+    """R with R' R = matrix' matrix."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -16,9 +16,9 @@ from varma._types import Array
 from varma.models.affine import Affine
 
 METHODS = ("exact", "conditional", "concentrated")
-# For an optimiser, one bound is wider and one is narrower. Real peaks can have several zeros on the
-# unit circle, where the fast kernel errs by up to 1e-7 and would otherwise decline. Very near a unit
-# root both kernels lose digits, and a climb would chase their rounding errors.
+# For an optimiser, one bound is wider and one is narrower. Real peaks can have several zeros on
+# the unit circle, where the fast kernel errs by up to 1e-7 and would otherwise decline. Very near a
+# unit root both kernels lose digits, and a climb would chase their rounding errors.
 _SLACK, _MAX_VARIANCE = 1e4, 1e10
 
 
@@ -111,7 +111,7 @@ class Loglik:
             return objective.loglik
         part = None if gradient is None else np.empty_like(gradient)
         value = objective.loglik - self.head.value(params, part)
-        if gradient is not None:
+        if gradient is not None and part is not None:
             gradient -= part
         return value
 

@@ -257,7 +257,7 @@ class Model(Immutable):
     def forecast(self, y: Any, steps: int, method: str = "exact") -> tuple[Array, Array]:
         """Means ``(steps, m)`` and error covariances ``(steps, m, m)`` of the rows after y.
 
-        ``"exact"`` conditions on the values observed; ``"conditional"`` takes the presample as zero.
+        ``"exact"`` conditions on the values observed; ``"conditional"`` on a zero presample.
         """
         steps = self._steps("steps", steps, 1)
         if check.choice("method", method, ("exact", "conditional")) == "exact":

@@ -53,8 +53,7 @@ class Projection(NamedTuple):
 
 def whittle(autocov: Array) -> Iterator[Projection]:
     """The predictors from 0, 1, ... lags, by the multivariate Durbin-Levinson recursion."""
-    m = autocov.shape[1]
-    forward = backward = np.zeros((0, m, m))
+    forward = backward = autocov[:0]
     forward_cov = backward_cov = autocov[0]
     yield Projection(forward, forward_cov, correlations(autocov[:1])[0], backward_cov)
     for k in range(1, len(autocov)):

@@ -1,4 +1,4 @@
-"""What a reduced form (phi, theta) implies far ahead: forecasts from residuals, long-run effects."""
+"""What a reduced form implies for the future: forecasts from residuals, long-run effects."""
 
 import numpy as np
 

@@ -34,7 +34,7 @@ def linear_system(weights: Any, values: Any, names: Sequence[str]) -> tuple[Arra
 
 
 def restricted_form(form: Affine, matrix: Array, values: Array) -> Affine:
-    """Eliminate one parameter per restriction, the last that it names. The others keep their sense."""
+    """Eliminate one parameter per restriction, its last. The others keep their meaning."""
     system = np.column_stack([matrix, values])
     pivots: dict[int, int] = {}
     for i, row in enumerate(system):

@@ -14,7 +14,7 @@ _LARGE_VARIANCE = 1e6
 
 
 class System(NamedTuple):
-    """y_t = obs_intercept + design x_t + e_t and x_{t+1} = state_intercept + transition x_t + n_t."""
+    """The equations are those of `StateSpace`; state_noise is selection state_cov selection'."""
 
     transition: Array
     design: Array

@@ -1,5 +1,6 @@
 """Families of models: which coefficients are free, fixed or tied."""
 
+import copy
 from collections.abc import Hashable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -21,8 +22,8 @@ from varma.models.model import Model
 class Template(Immutable):
     """An affine map from free parameters to models: ``(a0, ar, ma, chol(sigma)) = h + H theta``.
 
-    Make one with `pq`, `echelon`, `pattern`, `diagonal_ma`, `final_ma` or `affine`. ``theta`` runs down the columns of
-    ``a0``, of each ``ar``, of each ``ma`` and of the lower Cholesky factor of sigma.
+    Make one with `pq`, `echelon`, `pattern`, `diagonal_ma`, `final_ma` or `affine`. ``theta`` runs
+    down the columns of ``a0``, each ``ar``, each ``ma`` and the lower Cholesky factor of sigma.
 
     Examples
     --------
@@ -189,7 +190,8 @@ class Template(Immutable):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Template):
             return False
-        return other is self or all(map(np.array_equal, self._form, other._form))
+        pairs: Any = zip(self._form, other._form, strict=True)
+        return other is self or all(np.array_equal(*pair) for pair in pairs)
 
     def __hash__(self) -> int:
         return hash((self.order, self.n_series, self.n_params))
@@ -256,6 +258,14 @@ class Template(Immutable):
         if len(set(self._leading)) < self.n_params:
             return tuple(f"theta{i + 1}" for i in range(self.n_params))
         return tuple(self._entry_name(entry, series) for entry in self._leading)
+
+    def _locate(self, model: Model) -> Array | None:
+        """The theta of the model's process, in whichever of its forms the template holds."""
+        for form in (copy.copy, Model.reduced, Model.echelon):
+            theta, misfit = self._nearest(form(model))
+            if not misfit:
+                return theta
+        return None
 
     def _nearest(self, model: Model) -> tuple[Array, str]:
         """The theta nearest to a model, and the name of an entry that it misses, if any."""

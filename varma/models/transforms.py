@@ -104,7 +104,7 @@ class _Covariance(Transform):
 
 @dataclass(frozen=True)
 class _Stable(Transform):
-    """Through partial autocorrelations: Monahan's map for one series, Ansley and Kohn's for several.
+    """Monahan's map for one series and Ansley and Kohn's for several, by partial correlations.
 
     A free matrix A becomes P = chol(I + A A')^-1 A, whose singular values are below 1. Whittle's
     recursion turns the P of all lags into a stationary autoregression whose variance is I, and a
@@ -134,8 +134,8 @@ class _Stable(Transform):
         lags = self.sign * lags
         if not poly.is_stable(lags):
             raise ModelError(
-                f"The coefficients have a root of modulus {1 / poly.radius(lags):.6g}, but all must "
-                "lie outside the unit circle."
+                f"The coefficients have a root of modulus {1 / poly.radius(lags):.6g}, but all "
+                "must lie outside the unit circle."
             )
         free = np.empty(lags.shape)
         steps = moments.whittle(moments.autocovariances(lags, lags[:0], eye, len(lags)))

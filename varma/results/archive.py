@@ -1,4 +1,4 @@
-"""The container of a saved fit: a ZIP file of one JSON document and the arrays that it points to."""
+"""The container of a saved fit: a ZIP file of a JSON document and the arrays it points to."""
 
 import io
 import json

@@ -1,6 +1,6 @@
 """What all plots share: axes, dates, bands and safe labels. matplotlib is imported on first use."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -93,17 +93,10 @@ def zero_line(panel: "Axes") -> None:
     panel.axhline(0, color=GUIDE, linewidth=0.7, zorder=1)
 
 
-def legend(
-    panel: "Axes", handles: Sequence[Any] = (), labels: Sequence[Any] = (), columns: int = 5
-) -> None:
-    """A small legend, of the labelled artists unless others are given."""
-    if not handles:
-        handles, labels = panel.get_legend_handles_labels()
-    shown = [f" {text(label)}" for label in labels]  # matplotlib hides a leading underscore
-    panel.legend(handles, shown, fontsize=8, frameon=False, ncols=min(len(shown), columns))
-
-
-def headroom(panel: "Axes") -> None:
-    """Leave the top of a panel free for a legend."""
-    low, high = panel.get_ylim()
-    panel.set_ylim(low, high + 0.2 * (high - low))
+def legend(panel: "Axes", entries: Mapping[Any, Any] | None = None, inside: bool = False) -> None:
+    """A small legend beside the title, or `inside`; of the labelled artists unless given others."""
+    if entries is None:
+        entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+    shown = [f" {text(label)}" for label in entries]  # matplotlib hides a leading underscore
+    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 5, "borderaxespad": 0}
+    panel.legend(entries.values(), shown, fontsize=8, frameon=False, **({} if inside else above))

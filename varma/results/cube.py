@@ -37,7 +37,8 @@ class Cube(Immutable):
 
     def sel(self, **labels: Any) -> Any:
         """Fix one or two axes by name, as in ``sel(shock="rate")``: a DataFrame or a Series."""
-        values, axes = self.values, dict(self._axes)
+        values: Any = self.values
+        axes = dict(self._axes)
         for name, label in labels.items():
             axis = list(axes).index(check.choice("An axis", name, axes))
             kept = axes.pop(name)

@@ -83,7 +83,7 @@ class Fit(Result):
 
     @property
     def method(self) -> str:
-        """``"exact"``, ``"conditional"``, ``"hrk"``, ``"ols"``, ``"yule-walker"`` or ``"whittle"``."""
+        """The estimator: exact, conditional, hrk, ols, yule-walker or whittle."""
         return self._estimate.method
 
     @property
@@ -326,8 +326,8 @@ class Fit(Result):
         layout = Layout(
             self.template, dataset.terms.constant, dataset.origin, self._layout.intercept
         )
-        counted = ~np.isnan(y).all(axis=1)
-        counted[: 0 if self.method == "exact" else self._estimate.counted.argmax()] = False
+        first = 0 if self.method == "exact" else self._estimate.counted.argmax()
+        counted = ~np.isnan(y).all(axis=1) & (np.arange(len(y)) >= first)
         check.count("The number of rows that the likelihood counts", int(counted.sum()), 1)
         other._set(_dataset=dataset, _layout=layout, _counted=counted, _covs=self._covs)
         other._set(loglik=float(other._innovations.loglik_by_row[counted].sum()))

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from varma import _checks as check
 from varma._errors import ArgumentError, IdentificationWarning, warn
-from varma._running import one_blas_thread
+from varma._running import estimating
 from varma._types import Array, Mask
 from varma.analysis import hypotheses
 from varma.analysis.hypotheses import ChiSquareTest
@@ -166,7 +166,7 @@ class Inference(Immutable):
     def _cov(self) -> Array:
         key = self._cov_key
         if key not in self._covs:
-            with one_blas_thread, np.errstate(all="ignore"):
+            with estimating():
                 if "source" not in self._covs:
                     self._covs["source"] = self._source()
                 self._covs[key] = self._covs["source"].covariance(*key)
@@ -181,9 +181,9 @@ class Inference(Immutable):
             if not np.isfinite(variance)
         ]
         return (
-            f"The information matrix is singular: the data do not determine {check.listing(lost, 12)}, "
-            "or these lie on the edge of their range. Their standard errors are NaN. Fix or drop "
-            "some of them."
+            "The information matrix is singular: the data do not determine "
+            f"{check.listing(lost, 12)}, or these lie on the edge of their range. Their standard "
+            "errors are NaN. Fix or drop some of them."
         ) * bool(lost)
 
     def _slopes(self, function: Callable[[Array], Array], size: int) -> Array:

@@ -62,8 +62,7 @@ def roots(model: Model, ax: Any) -> Any:
     canvas.zero_line(panel)
     panel.axvline(0, color=canvas.GUIDE, linewidth=0.7, zorder=1)
     panel.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
-    canvas.title(panel, "Inverse roots: inside the circle is stable")
-    canvas.headroom(panel)
+    canvas.title(panel, "Inverse roots")
     canvas.legend(panel)
     return panel
 
@@ -105,5 +104,5 @@ def correlations(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> 
         panel.plot(
             implied[:, i, j], ".-", color=canvas.MODEL, linewidth=0.9, markersize=3, label="model"
         )
-    canvas.legend(axes[0, 0])
+    canvas.legend(axes[0, 0], inside=True)
     return axes

@@ -102,7 +102,6 @@ class Prediction(Immutable):
             panel.plot(x, mean[:, i], style, color=canvas.MODEL, linewidth=1.4, label="mean")
             canvas.title(panel, names[i])
             canvas.time_axis(panel, x)
-        canvas.headroom(axes[0])
         canvas.legend(axes[0])
         return axes
 

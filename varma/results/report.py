@@ -137,9 +137,8 @@ def describe_varma(fit: "Fit") -> Description:
         listed = ", ".join(in_mean[terms.constant :])
         equations.append(f"Regression with {template._label.split(', ')[0]} errors on: {listed}")
     if terms.in_equation:
-        equations.append(
-            f"Regressors in the difference equation (VARMAX): {', '.join(terms.names[-terms.inputs :])}"
-        )
+        listed = ", ".join(terms.names[-terms.inputs :])
+        equations.append(f"Regressors in the difference equation (VARMAX): {listed}")
     if fit._estimated_on is not dataset:
         index = fit._estimated_on.sample.index
         equations.append(

@@ -93,8 +93,7 @@ class HistoricalDecomposition(Cube):
             panel.plot(x, parts.sum(axis=0), color=canvas.DATA, linewidth=0.7)
             canvas.title(panel, name)
             canvas.time_axis(panel, x)
-        canvas.headroom(axes[0])
-        canvas.legend(axes[0], handles, components[:-1].tolist())
+        canvas.legend(axes[0], dict(zip(components[:-1], handles, strict=True)))
         return axes
 
 
@@ -157,7 +156,7 @@ class Correlations(Cube):
         return axes
 
 
-def correlogram(panel: Any, lags: Array, values: Array, rows: int) -> None:
+def correlogram(panel: Any, lags: Any, values: Array, rows: int) -> None:
     """Spikes, over the band in which 95% of white noise's would lie."""
     panel.axhspan(
         -1.96 / np.sqrt(rows), 1.96 / np.sqrt(rows), color=canvas.GUIDE, alpha=0.25, linewidth=0

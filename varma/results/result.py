@@ -70,7 +70,7 @@ class Result(Inference):
         """For each series' standardised residuals: Ljung-Box, Jarque-Bera and the H test.
 
         H is the sum of squares of the last third over that of the first. Ljung-Box uses `lags`
-        degrees of freedom, by default 40 or a quarter of the rows if that is less; `portmanteau`
+        degrees of freedom, by default 40 or half the rows if that is less; `portmanteau`
         is the test that allows for the fitted coefficients.
         """
         lags = self._box_lags if lags is None else self._few_lags(lags)
@@ -103,7 +103,7 @@ class Result(Inference):
     def impute(self) -> Prediction:
         """The data, with each missing value estimated from the whole sample."""
         sample = self._dataset.sample
-        values, variance = sample.values, np.zeros(sample.values.shape)
+        values, variance = sample.values, np.zeros_like(sample.values)
         if np.isnan(values).any():
             process = self._process(self._params, self._dataset.x)
             values, variance = smoothing.impute(process.system, values - process.offset)
@@ -113,8 +113,9 @@ class Result(Inference):
     def predict(
         self, start: Any = None, end: Any = None, *, dynamic: bool = False, exog: Any = None
     ) -> Prediction:
-        """Predictions from `start` to `end`, both included: dates, or positions if the index has dates.
+        """Predictions from `start` to `end`, both included.
 
+        They are dates; a whole number is a position, unless the index is made of numbers.
         Inside the sample each is one step ahead, unless `dynamic`: then all use only the rows
         before `start`. After the sample they are forecasts, for which `exog` gives the regressors.
         """
@@ -197,7 +198,7 @@ class Result(Inference):
 
     @property
     def _box_lags(self) -> int:
-        return max(1, min(40, self.n_valid // 4))
+        return max(1, min(40, self.n_valid // 2))
 
     @property
     def _portmanteau_lags(self) -> int:

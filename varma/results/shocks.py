@@ -88,7 +88,8 @@ class Scheme:
             len(self.order) != len(names) or self.kind not in ("cholesky", "long_run")
         ):
             raise ArgumentError(
-                f"order is for shocks='cholesky' or 'long_run', and lists each of {check.listing(names)}."
+                "order is for shocks='cholesky' or 'long_run', and lists each of "
+                f"{check.listing(names)}."
             )
 
     def impacts(self, form: Reduced, wanted: int, rng: np.random.Generator) -> Array:

@@ -1,4 +1,8 @@
-"""A fit as a document of plain values, and back. docs/saving.md describes the fields."""
+"""A fit as a document of plain values, and back. docs/saving.md describes the fields.
+
+The fields of Estimate, Peak, Affine, Terms and CustomEstimate are written under their own names,
+so renaming one needs a new format version, and a migration here.
+"""
 
 import dataclasses
 import datetime
@@ -43,7 +47,10 @@ _MATRICES = (
 
 def save(fit: Result, path: str | os.PathLike[str]) -> None:
     """See `Fit.save`."""
-    document = {"cov": list(fit._cov_options), "data": _dataset_document(fit._dataset)}
+    document: dict[str, Any] = {
+        "cov": list(fit._cov_options),
+        "data": _dataset_document(fit._dataset),
+    }
     if isinstance(fit, Fit):
         moved = fit._estimated_on is not fit._dataset
         document["estimated_on"] = _dataset_document(fit._estimated_on) if moved else None
@@ -201,13 +208,15 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
     fields = dict(document["template"])
     title, form, (rows, m) = str(fields.pop("title")), Affine(**fields), dataset.sample.values.shape
     _require(form.offset.shape == (check.count("p", form.p) + check.count("q", form.q) + 2, m, m))
-    parts = {"template": Template._make(form, title), "notes": _notes(document["notes"])}
-    estimate = Estimate(
-        **document | parts | {"peaks": tuple(Peak(**peak) for peak in document["peaks"])}
-    )
+    parts: dict[str, Any] = {
+        "template": Template._make(form, title),
+        "notes": _notes(document["notes"]),
+    }
+    parts["peaks"] = tuple(Peak(**peak) for peak in document["peaks"])
+    estimate = Estimate(**document | parts)
     check.choice("method", estimate.method, report.METHODS)
-    for found in (estimate, *estimate.peaks):
-        _require(found.theta.shape == (form.size,) and found.beta.shape == (m, dataset.x.shape[1]))
+    for theta, beta in [(estimate.theta, estimate.beta), *(peak[1:3] for peak in estimate.peaks)]:
+        _require(theta.shape == (form.size,) and beta.shape == (m, dataset.x.shape[1]))
     _require(
         estimate.counted.shape == (rows,)
         and estimate.counted.dtype == bool

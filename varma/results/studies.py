@@ -158,7 +158,7 @@ class Backtest:
             canvas.title(panel, name)
             panel.set_xlabel("horizon", fontsize=9)
         axes[0].set_ylabel(score.upper() if score in ("rmse", "mae") else score, fontsize=9)
-        canvas.legend(axes[0], list(handles.values()), list(handles), columns=1)
+        canvas.legend(axes[0], handles, inside=True)
         return axes
 
     def __repr__(self) -> str:

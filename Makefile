@@ -1,0 +1,59 @@
+# Every target sets up what it needs in a local virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+LINT := .venv-lint
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+.PHONY: demo test install lint docs pages bench studies clean
+
+demo: $(VENV)/.installed
+	$(VENV)/bin/varma demo
+
+test: $(VENV)/.test
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal $(ARGS)
+
+install: $(VENV)/.installed
+
+lint: $(LINT)/.installed
+	$(LINT)/bin/ruff check .
+	$(LINT)/bin/ruff format --check .
+	$(LINT)/bin/cython-lint varma/_kernels/*.pyx varma/_kernels/*.pxd varma/_kernels/*.pxi
+	$(LINT)/bin/mypy
+	$(LINT)/bin/lint-imports
+
+# The manual as a site, in site/.
+docs: $(VENV)/.docs
+	$(VENV)/bin/python -m sphinx -W --keep-going -q docs site
+
+# Run the manual's code, and write its printed output and figures into docs/.
+pages: $(VENV)/.test
+	$(VENV)/bin/python -m tests.pages $(FRED_MD)
+
+bench: $(VENV)/.bench
+	$(VENV)/bin/python -m benchmarks $(FRED_MD) $(FRED_QD) $(ARGS)
+
+studies: $(VENV)/.installed
+	$(VENV)/bin/python -m benchmarks.studies $(FRED_MD) $(ARGS)
+
+clean:
+	rm -rf $(VENV) $(LINT) build dist site varma-demo.png
+
+# An editable install: it compiles the kernels now, and again on import after they change.
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install -q "pip>=25.1"
+	$(VENV)/bin/python -m pip install -q --group build
+	@echo "Compiling the kernels, which takes a minute or two."
+	$(VENV)/bin/python -m pip install -q --no-build-isolation -e ".[plot]"
+	touch $@
+
+$(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+	$(VENV)/bin/python -m pip install -q --group $*
+	touch $@
+
+# The linters read the source tree, which the editable install would hide from them.
+$(LINT)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(LINT)
+	$(LINT)/bin/python -m pip install -q "pip>=25.1"
+	$(LINT)/bin/python -m pip install -q --group lint
+	touch $@

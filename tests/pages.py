@@ -1,0 +1,67 @@
+"""Run the code of the README and the manual.
+
+A page's Python blocks share one namespace, and its shell lines that begin with `varma` are run too.
+A text block right after a code block is what that prints, and an image right after is its figure.
+`python -m tests.pages FRED_MD [PAGE ...]` writes both anew; tests/test_docs.py compares the text.
+"""
+
+import contextlib
+import io
+import re
+import shlex
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from varma import cli
+
+ROOT = Path(__file__).absolute().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FRED_FILE = "current.csv"
+BLOCK = re.compile(
+    r"```(?P<language>python|sh)\n(?P<code>.*?)```\n"
+    r"(?:\n```text\n(?P<output>.*?)```\n)?(?:\n!\[[^\]]*\]\((?P<figure>[^)]*)\))?",
+    re.DOTALL,
+)
+
+
+def run(page, fred_md=None, draw=False):
+    """The page's text with fresh output. Its figures are saved if `draw`."""
+    namespace = {}
+
+    def refreshed(block):
+        printed = io.StringIO()
+        with contextlib.redirect_stdout(printed):
+            if block["language"] == "python":
+                exec(compile(block["code"], str(page), "exec"), namespace)
+            else:
+                for line in block["code"].replace("\\\n", "").splitlines():
+                    if line.startswith("varma "):
+                        assert cli.main(shlex.split(line, comments=True)[1:]) == 0, line
+        if draw and block["figure"]:
+            plt.gcf().savefig(page.parent / block["figure"], dpi=90, metadata={"Software": None})
+        plt.close("all")
+        if block["output"] is None:
+            return block[0]
+        output = re.sub(r" +$", "", printed.getvalue(), flags=re.MULTILINE)
+        start, end = (place - block.start() for place in block.span("output"))
+        return block[0][:start] + output + block[0][end:]
+
+    wide = pd.option_context("display.width", 100, "display.max_columns", 20)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), wide:
+        if fred_md:
+            shutil.copyfile(fred_md, FRED_FILE)
+        return BLOCK.sub(refreshed, page.read_text(encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    matplotlib.use("Agg")
+    fred_md = Path(sys.argv[1]).absolute() if sys.argv[1:] else None
+    for page in [Path(name).absolute() for name in sys.argv[2:]] or PAGES:
+        if fred_md or FRED_FILE not in page.read_text(encoding="utf-8"):
+            page.write_text(run(page, fred_md, draw=True), encoding="utf-8")
