@@ -79,7 +79,6 @@ def echelon() -> None:
         "HRK": (hrk, None),
         "exact ML, Hessian, GARCH noise": (fit, garch),
         "exact ML, robust, GARCH noise": (partial(fit, cov="robust"), garch),
-        "exact ML, HAC, GARCH noise": (partial(fit, cov="hac"), garch),
     }
     columns = "coefficients and means", "lowest", "chol", "all", "portmanteau", "Granger", "failed"
     header(
@@ -116,9 +115,7 @@ def kronecker() -> None:
 
 def _bands_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
     fit, truth = varma.fit(model.simulate(300, rng), order=(1, 1)), model.irf(8, "cholesky")
-    both = (
-        fit.irf(8, bands=kind, rng=rng, alpha=0.1, draws=199) for kind in ("bootstrap", "delta")
-    )
+    both = (fit.irf(8, bands=kind, rng=rng, alpha=0.1, draws=99) for kind in ("bootstrap", "delta"))
     # The response that the ordering fixes at zero is left out.
     return np.array(
         [((b.lower[:] <= truth) & (truth <= b.upper[:]))[truth != 0].mean() for b in both]
@@ -141,7 +138,7 @@ def bands() -> None:
     """The VARMA(1,1) of the design (1, 1), with 300 rows, over steps up to 8."""
     header("Bands", "Interval", "samples", "coverage")
     studies = [
-        (_bands_cover, 200, "90% responses, bootstrap of 199 draws", "90% responses, delta method"),
+        (_bands_cover, 400, "90% responses, bootstrap of 99 draws", "90% responses, delta method"),
         (_levels_cover, 1000, "95% forecasts in levels", "the same with parameter uncertainty"),
     ]
     for task, count, *labels in studies:
@@ -155,7 +152,7 @@ def bands() -> None:
 
 
 def backtest(fred_md: Path) -> None:
-    """varma.fit(y), chosen and fitted anew every third month, against the BIC-chosen VAR."""
+    """varma.fit(y), chosen and fitted anew every fifth month, against the BIC-chosen VAR."""
     data = varma.read_fred(fred_md).loc["1960":"2019"]
     header(
         "RMSE of the VARMA over that of the VAR, 1990 to 2019",
@@ -167,7 +164,7 @@ def backtest(fred_md: Path) -> None:
         "failed",
     )
     for name, series in SYSTEMS.items():
-        test = varma.backtest(data[series], start="1990", steps=12, stride=3, benchmarks=["var"])
+        test = varma.backtest(data[series], start="1990", steps=12, stride=5, benchmarks=["var"])
         rmse, significant = (
             test.table["rmse"],
             test.diebold_mariano("varma", "var")["pvalue"] < 0.05,

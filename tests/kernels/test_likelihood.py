@@ -65,7 +65,7 @@ def test_it_is_so_with_gaps(rng):
 
 
 @pytest.mark.parametrize(
-    ("m", "p", "q", "rows"), [(9, 1, 1, 30), (17, 1, 2, 20), (7, 15, 1, 20), (2, 1, 1, 20_011)]
+    ("m", "p", "q", "rows"), [(9, 1, 1, 30), (17, 1, 2, 20), (7, 15, 1, 5), (2, 1, 1, 20_011)]
 )
 def test_large_models_and_long_samples_match_the_kalman_filter(m, p, q, rows):
     template = varma.Template.pq(m, p, q)

@@ -35,7 +35,8 @@ def delta(point: Array, slopes: Array, alpha: float, simultaneous: bool) -> Band
 
 def percentile(draws: Array, alpha: float, simultaneous: bool) -> Bands:
     """Quantiles of the draws. For a simultaneous band they widen until they hold whole paths."""
-    lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+    # The order statistics (draws + 1) alpha / 2; NumPy's default would be too narrow for few draws.
+    lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
     if simultaneous:
         # A path's depth is how near it ever comes to either end of the draws; ties count as deep.
         ordered, count = np.sort(draws, axis=0), len(draws)

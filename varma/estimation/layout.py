@@ -87,8 +87,16 @@ class Layout:
 
     def innovations(self, params: Array, y: Array, x: Array, exact: bool) -> filtering.Innovations:
         """Prediction errors: the Kalman filter's, or those from a zero presample."""
-        system = self.system(params, zero_presample=not exact)
-        return filtering.innovations(system, y - self.mean_path(params, x))
+        w = y - self.mean_path(params, x)
+        if exact or np.isnan(w).any():
+            return filtering.innovations(self.system(params, zero_presample=not exact), w)
+        phi, theta, sigma = self.reduced(params)
+        u, chol = poly.filter_rows(-theta, -phi, w), np.linalg.cholesky(sigma)
+        white = u @ np.linalg.inv(chol).T
+        by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
+        return filtering.Innovations(
+            w - u, u, np.broadcast_to(sigma, (len(w), *sigma.shape)), white, by_row
+        )
 
     def _level(self, theta: Array) -> Array:
         """a(1)."""

@@ -49,6 +49,10 @@ def summary(result: "Result", alpha: float) -> Summary:
         for name, estimate, stderr, z, p, low, high in table.itertuples()
     ]
     notes = [*result.notes, result._singular_note()]
+    try:
+        diagnostics = list(_diagnostics(result))
+    except VarmaError as error:  # a degenerate fit, whose other notes say more
+        diagnostics = [f"No diagnostics: {error}"]
     return Summary(
         description.title,
         [
@@ -57,7 +61,7 @@ def summary(result: "Result", alpha: float) -> Summary:
             *description.tables,
             *[Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr")]
             * bool(rows),
-            *_diagnostics(result),
+            *diagnostics,
             *(f"Note: {note}" for note in notes if note),
         ],
     )
