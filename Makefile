@@ -17,7 +17,7 @@ install: $(VENV)/.installed
 lint: $(LINT)/.installed
 	$(LINT)/bin/ruff check .
 	$(LINT)/bin/ruff format --check .
-	$(LINT)/bin/cython-lint varma/_kernels/*.pyx varma/_kernels/*.pxd varma/_kernels/*.pxi
+	PATH=$(LINT)/bin cython-lint varma/_kernels/*.pyx varma/_kernels/*.pxd varma/_kernels/*.pxi
 	$(LINT)/bin/mypy
 	$(LINT)/bin/lint-imports
 

@@ -1,5 +1,6 @@
 """The search for the highest peak: generations of starts, raced against each other."""
 
+import itertools
 import queue
 import threading
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varma._errors import ModelError
 from varma._kernels.climb import Climb, Stage
 from varma._kernels.objective import Objective
 from varma._running import Progress
@@ -97,10 +99,15 @@ class Search:
         """Race `first` and the plain starts, then new generations while they promise anything."""
         form, m = self.problem.form, self.problem.m
         varies = form.moves(slice(form.p + 1, -1)).any()
-        plain = starts.plain(m, form.q)[
-            : min(effort.starts - 1, len(starts.SCALARS) if varies else 1)
-        ]
-        self.race([self._runner(first), *self._runners(plain, form.offset[0])], 3)
+        count = min(effort.starts - 1, len(starts.SCALARS) if varies else 1)
+        seeded = self._runner(first)
+        plain = self._runners(starts.plain(m, form.q)[:count], form.offset[0])
+        self.race([seeded, *plain], 3, seeded)
+        if not self.peaks:
+            raise ModelError(
+                "The likelihood could not be computed at any start. Free some of the template's "
+                "fixed values, or difference the data."
+            )
         idle = 0
         while varies and self.started < effort.starts:
             patience = effort.patience * min(1, (len(self.peaks) + 0.5) / 6)
@@ -110,11 +117,15 @@ class Search:
             self.race(self._generation(min(GENERATION, effort.starts - self.started)), 1)
             idle = 0 if self.peaks[0].loglik > best + 0.05 else idle + 1
 
-    def race(self, runners: Sequence[Runner], finalists: int) -> None:
-        """Climb in rounds of growing length. Half go on after each, and none that falls behind."""
+    def race(self, runners: Sequence[Runner], finalists: int, seeded: Runner | None = None) -> None:
+        """Climb in rounds of growing length. Half go on after each, and none that falls behind.
+
+        The leader always goes on. So does `seeded` for the first rounds, so that the search does
+        not end below what that start reaches alone.
+        """
         length = 8 + self.problem.size // 4
         field = list(runners)
-        for round_ in range(100):
+        for round_ in itertools.count():
             self._round(field, length * 2 ** min(max(round_ - 1, 0), 3))
             going = []
             for runner in sorted(field, key=lambda runner: -runner.loglik):
@@ -130,8 +141,8 @@ class Search:
             places = max(finalists, len(runners) >> (round_ + 1))
             hopeful = [r for r in others if r.loglik + _REACH * r.rise >= best][:places]
             field = arriving + hopeful
-            if going[0].loglik == best and going[0] not in field:
-                field.append(going[0])
+            spared = [r for r in going if r.loglik == best or (r is seeded and round_ < 8)]
+            field += [runner for runner in spared if runner not in field]
             if not field:
                 return
 
