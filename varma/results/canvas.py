@@ -98,5 +98,5 @@ def legend(panel: "Axes", entries: Mapping[Any, Any] | None = None, inside: bool
     if entries is None:
         entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     shown = [f" {text(label)}" for label in entries]  # matplotlib hides a leading underscore
-    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 5, "borderaxespad": 0}
+    above: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 5, "borderaxespad": 0}
     panel.legend(entries.values(), shown, fontsize=8, frameon=False, **({} if inside else above))
