@@ -126,9 +126,28 @@ def test_a_refit_on_appended_rows_is_the_fit_to_all(y, estimator):
 
 def test_predictions_are_one_step_inside_the_sample_and_forecasts_beyond(fit, y):
     found = fit.predict("2024", "2025")
+    assert found.mean.equals(fit.predict(2024, 2025).mean)
+    assert found.mean.equals(fit.predict(296, 303).mean)
     assert_allclose(found.mean[:4], (y - fit.residuals)[-4:])
     assert_allclose(found.conf_int()[4:], fit.forecast(4).conf_int())
     assert_allclose(fit.predict("2024Q1", dynamic=True), fit.apply(y[:-4]).forecast(4))
     assert_allclose(fit.expectations(3).loc["2023Q4"], fit.apply(y[:-4]).forecast(3).mean.iloc[-1])
     with pytest.raises(varma.DataError, match="run from 1950Q1"):
         fit.predict("1900")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2000", periods=300, freq="B", tz="UTC"),
+        pd.date_range("1950", periods=300, freq="QE"),
+        pd.RangeIndex(300),
+        pd.RangeIndex(1700, 2000),
+    ],
+)
+def test_appended_rows_continue_any_index(fit, y, index):
+    data = y.set_axis(index)
+    for new in (data[-2:], data.to_numpy()[-2:].tolist()):
+        pd.testing.assert_frame_equal(
+            fit.apply(data[:-2]).append(new).forecast(2).mean, fit.apply(data).forecast(2).mean
+        )

@@ -115,6 +115,8 @@ def test_wrong_future_regressors_are_refused_with_the_right_shape(
 def test_collinear_or_missing_regressors_are_named(y, exog):
     with pytest.raises(varma.DataError, match="'one' are constant or collinear"):
         varma.fit(y, order=(1, 0), exog=exog.assign(one=1))
+    with pytest.raises(varma.DataError, match="'prices' is an exact function of"):
+        varma.fit(y, order=(1, 0), exog=2 * y["prices"].rename("twice"))
     with pytest.raises(varma.DataError, match="'oil' is missing at 1950Q1"):
         varma.fit(y, order=(1, 0), exog=exog.shift())
 

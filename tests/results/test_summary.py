@@ -27,13 +27,16 @@ def test_the_summary_states_the_equation_method_constants_and_tests(fit):
 
 
 def test_users_names_stay_text_in_html_and_latex(y):
-    summary = varma.fit_ar(y.set_axis(ODD, axis=1)).summary()
+    fit = varma.fit_ar(y.set_axis(ODD, axis=1))
+    summary = fit.summary()
     cells = [
         "".join(cell.itertext())
         for cell in ElementTree.fromstring(summary._repr_html_()).iter("td")
     ]
     assert set(ODD) <= set(cells)
-    assert "$" not in summary.as_html()
+    for shown in (summary, fit.forecast(2), fit.irf(2)):
+        assert "$" not in shown._repr_html_()
+        assert "<b>" not in shown._repr_html_()
     assert r"\textless{}b\textgreater{}\&\$x\_1\$" in summary.as_latex()
     assert r"=50\% \textbackslash{}\{a\}\textasciicircum{}\#\textasciitilde{}" in summary.as_latex()
 

@@ -99,13 +99,20 @@ class Dataset:
             raise DataError(f"The regressors' names clash: {check.listing(names)}. Rename them.")
         if names in ([], ["mean"]):
             return
-        for series, seen in zip(self.sample.names, ~np.isnan(self.sample.values.T), strict=True):
-            x = self.x[seen]
-            x = np.hstack([x[:, :1], x[:, 1:] - x[0, 1:]]) if self.terms.constant else x
-            if found := dependent_columns(x):
+        for series, y in zip(self.sample.names, self.sample.values.T, strict=True):
+            both = np.column_stack([self.x, y])[~np.isnan(y)]
+            both[:, 1:] -= both[0, 1:] * self.terms.constant
+            found = dependent_columns(both)
+            involved = check.listing(names[i] for i in found if i < len(names))
+            if len(names) in found:
                 raise DataError(
-                    f"The regressors {check.listing(names[i] for i in found)} are constant or "
-                    f"collinear on the rows where {series!r} is observed. Drop one."
+                    f"Series {series!r} is an exact function of the regressors {involved}, so "
+                    "nothing is left to model. Drop it, or one of them."
+                )
+            if found:
+                raise DataError(
+                    f"The regressors {involved} are constant or collinear on the rows where "
+                    f"{series!r} is observed. Drop one."
                 )
 
     def applied(self, y: Any, exog: Any) -> "Dataset":

@@ -136,11 +136,15 @@ def positions(index: pd.Index, wanted: pd.Index) -> Indices:
 def locate(index: pd.Index, date: Any, last: bool = False) -> int:
     """The row of a date, within the index or after it. A year means its first or `last` row.
 
-    A whole number is a position, unless the index itself is made of numbers.
+    A whole number is a position, unless the index itself is made of numbers, or it is too large
+    for one and is a year of the data or the next hundred.
     """
     numbered = index.dtype.kind in "iuf"
     if isinstance(date, int | np.integer) and not numbered and date >= 0:
-        return int(date)
+        dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
+        if not (dated and max(len(index), index[0].year) <= date <= index[-1].year + 100):
+            return int(date)
+        date = str(date)
     for extra in (64, 4096, 65536):
         try:
             whole = index.append(following(index, extra))

@@ -9,6 +9,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._types import Array
 from varma.models.immutable import Immutable
+from varma.results.summary import without_maths
 
 
 class Cube(Immutable):
@@ -71,7 +72,7 @@ class Cube(Immutable):
         return repr(self._wide())
 
     def _repr_html_(self) -> str:
-        return self._wide()._repr_html_()
+        return without_maths(self._wide().to_html(max_rows=40))
 
     def _columns(self) -> dict[str, Array]:
         return {self._quantity: self.values}

@@ -14,6 +14,7 @@ from varma.data.sample import Sample
 from varma.models.immutable import Immutable
 from varma.results import canvas
 from varma.results.cube import Cube
+from varma.results.summary import without_maths
 
 
 class Prediction(Immutable):
@@ -112,7 +113,7 @@ class Prediction(Immutable):
         return repr(self._table())
 
     def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        return without_maths(self._table().to_html(max_rows=40))
 
     def _table(self) -> pd.DataFrame:
         return pd.concat({"mean": self.mean, "stderr": self.stderr}, axis=1)

@@ -115,7 +115,7 @@ class Result(Inference):
     ) -> Prediction:
         """Predictions from `start` to `end`, both included.
 
-        They are dates; a whole number is a position, unless the index is made of numbers.
+        They are dates; a whole number is a label of a numbered index, a year, or else a position.
         Inside the sample each is one step ahead, unless `dynamic`: then all use only the rows
         before `start`. After the sample they are forecasts, for which `exog` gives the regressors.
         """

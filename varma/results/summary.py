@@ -58,16 +58,15 @@ class Summary(str):
 
     def as_html(self) -> str:
         """Tables and paragraphs, without a page around them."""
-        parts = [f"<h4>{_html(self._title)}</h4>"]
+        parts = [f"<h4>{html.escape(self._title)}</h4>"]
         for block in self._blocks:
             if isinstance(block, Table):
                 rows = [_html_row("th", block.header, block.align)] if block.header else []
                 rows += [_html_row("td", row, block.align) for row in block.rows]
                 parts.append("<table>\n" + "\n".join(rows) + "\n</table>")
             else:
-                parts.append(f"<p>{_html(block)}</p>")
-        # These classes keep a notebook from reading a dollar sign as mathematics.
-        return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+                parts.append(f"<p>{html.escape(block)}</p>")
+        return without_maths("\n".join(parts))
 
     def as_latex(self) -> str:
         """Tabulars and paragraphs that need no package."""
@@ -97,8 +96,10 @@ def _lines(table: Table) -> list[str]:
     ]
 
 
-def _html(text: str) -> str:
-    return html.escape(text).replace("$", "<span>&#36;</span>")
+def without_maths(markup: str) -> str:
+    """Keep a notebook from reading the dollar signs in a user's names as mathematics."""
+    markup = markup.replace("$", "<span>&#36;</span>")
+    return f'<div class="tex2jax_ignore mathjax_ignore">\n{markup}\n</div>'
 
 
 def _html_row(tag: str, cells: Sequence[str], align: str) -> str:
@@ -106,7 +107,7 @@ def _html_row(tag: str, cells: Sequence[str], align: str) -> str:
     pairs = zip(cells, sides, strict=True)
     return (
         "<tr>"
-        + "".join(f'<{tag} style="text-align:{s}">{_html(c)}</{tag}>' for c, s in pairs)
+        + "".join(f'<{tag} style="text-align:{s}">{html.escape(c)}</{tag}>' for c, s in pairs)
         + "</tr>"
     )
 
