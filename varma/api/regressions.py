@@ -114,9 +114,9 @@ def hrk(
 
     Examples
     --------
-    >>> fit = varma.hrk(varma.datasets.nile(), order=(1, 1), maxiter=10)
-    >>> fit.converged
-    True
+    >>> y = varma.Model(ar=0.7, ma=0.4).simulate(5000, rng=0)
+    >>> varma.hrk(y, order=(1, 1)).params.round(1).tolist()[:2]
+    [0.7, 0.4]
     """
     options = covariance_options(cov, hac_lags)
     dataset = _with_mean(y, mean)
