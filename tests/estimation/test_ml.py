@@ -1,5 +1,6 @@
 import _thread
 import io
+import signal
 import sys
 import threading
 import warnings
@@ -201,10 +202,15 @@ def test_twenty_series_converge():
 
 @quietly
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_ctrl_c_stops_a_fit_that_would_take_hours(n_jobs):
+def test_ctrl_c_stops_a_long_fit(n_jobs):
+    # A process that was started in the background ignores the signal, so install the usual handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        varma.fit(noise(2000, 6), order=(2, 2), starts=10**6, n_jobs=n_jobs)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            varma.fit(noise(2000, 6), order=(2, 2), starts=2000, n_jobs=n_jobs)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.parametrize("terminal", [True, False])
