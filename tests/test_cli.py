@@ -96,7 +96,8 @@ def test_the_demo_runs_quietly_and_saves_its_chart(tmp_path):
 
 
 def test_without_its_kernels_the_import_says_how_to_build_them(tmp_path):
-    shutil.copytree(Path(__file__).parents[1] / "varma", tmp_path / "varma")
+    compiled = shutil.ignore_patterns("*.so", "*.pyd")
+    shutil.copytree(Path(varma.__file__).parent, tmp_path / "varma", ignore=compiled)
     run = subprocess.run(
         [sys.executable, "-S", "-c", "import varma"], cwd=tmp_path, capture_output=True, text=True
     )
