@@ -191,6 +191,15 @@ def test_hard_data_end_in_a_usable_fit(kind, m, options):
     assert fit.converged or any("not converged" in note for note in fit.notes)
 
 
+@quietly
+@pytest.mark.parametrize("seed", range(4))
+def test_a_conditional_fit_stays_out_of_the_explosive_region(seed):
+    y = np.diff(noise(120, 2, seed), 2, axis=0)
+    fit = varma.fit(y, order=(1, 1), method="conditional")
+    assert fit.optima["largest_inverse_zero"].max() < 1.05
+    assert fit.loglik > varma.fit(y, order=(1, 0), method="conditional").loglik
+
+
 def test_twenty_series_converge():
     model = varma.Template.pq(20, 1, 1).random(0)
     y = model.simulate(720, rng=0)

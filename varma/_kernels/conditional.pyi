@@ -3,5 +3,13 @@ from varma._types import Array
 
 class Conditional(Folded):
     def __init__(
-        self, y: Array, x: Array, inputs: int, p: int, q: int, skip: int, concentrated: bool
+        self,
+        y: Array,
+        x: Array,
+        inputs: int,
+        p: int,
+        q: int,
+        skip: int,
+        concentrated: bool,
+        bounded: bool,
     ) -> None: ...

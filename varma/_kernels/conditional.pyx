@@ -10,26 +10,39 @@ The second is the first at its best sigma, and does not depend on the sigma that
 
 from libc.math cimport M_PI, isfinite, log
 
-from varma._kernels.dense cimport clear, copy, invert, put_block
+from varma._kernels.dense cimport clear, copy, invert, put_block, sum_abs
 from varma._kernels.folded cimport Folded
+from varma._kernels.gramian cimport Span
 from varma._kernels.loops cimport loops
-from varma._kernels.status cimport NOT_FINITE, OK
+from varma._kernels.status cimport ILL_CONDITIONED, NOT_FINITE, OK
 
 
 cdef class Conditional(Folded):
-    """Leaves out the first `skip` residuals."""
+    """Leaves out the first `skip` residuals.
+
+    If `bounded`, it declines with ILL_CONDITIONED where the inverse filter explodes. The likelihood
+    has narrow, meaningless ridges there, on which the explosion happens to cancel.
+    """
 
     cdef Py_ssize_t skip
-    cdef bint concentrated
+    cdef bint concentrated, bounded
     cdef double* work
 
     def __init__(self, const double[:, ::1] y, const double[:, ::1] x, Py_ssize_t inputs,
-                 Py_ssize_t p, Py_ssize_t q, Py_ssize_t skip, bint concentrated):
+                 Py_ssize_t p, Py_ssize_t q, Py_ssize_t skip, bint concentrated,
+                 bint bounded):
         Folded.__init__(self, y, x, inputs, p, q)
         if not 0 <= skip < self.rows:
             raise ValueError("skip must leave some rows.")
-        self.skip, self.concentrated = skip, concentrated
+        self.skip, self.concentrated, self.bounded = skip, concentrated, bounded
         self.work = self.take(3 * self.m)
+
+    cdef bint explodes(self) noexcept nogil:
+        """From T to 2 T rows, zeros on the unit circle make B^t only a few times larger."""
+        cdef Span* once = self.gramian.repeat(self.full, self.lanes)
+        cdef Span* twice = self.gramian.join(once, once)
+        cdef Py_ssize_t size = self.s * self.s
+        return not sum_abs(size, twice.power) <= 20 * (1 + sum_abs(size, once.power)) < 1e100
 
     cdef int evaluate(self, bint gradient) noexcept nogil:
         cdef Py_ssize_t m = self.m, n = self.rows - self.skip, i
@@ -38,6 +51,8 @@ cdef class Conditional(Folded):
         cdef int status = self.begin()
         if status != OK:
             return status
+        if self.bounded and self.explodes():
+            return ILL_CONDITIONED
         clear(self.s, self.starts)
         self.carry_forward()
         self.forward_from_starts()

@@ -41,9 +41,9 @@ def roots(model: Model, rows: int, shared: int) -> Iterator[Note]:
     if zero > 1 + 0.05 / rows:
         yield Note(
             InvertibilityWarning,
-            f"The estimate has a zero of modulus {1 / zero:.4f}, inside the unit circle, and the "
-            "template has no invertible twin of it. Its shocks are not the prediction errors. "
-            "Free more MA coefficients, or see fit.model.invertible().",
+            f"The estimate has a zero of modulus {1 / zero:.4f}, inside the unit circle, so its "
+            "shocks are not the prediction errors. An exact fit with free MA coefficients has no "
+            "such zero; see also fit.model.invertible().",
         )
     elif zero > 1 - 0.05 / rows:
         yield Note(

@@ -65,7 +65,7 @@ class Loglik:
         data = self.y, self.x, self.inputs, form.p, form.q
         density: Density
         if self.method != "exact":
-            density = Conditional(*data, self.skip, self.method == "concentrated")
+            density = Conditional(*data, self.skip, self.method == "concentrated", self.climbing)
         elif kalman or self.filtered:
             states = self.y.shape[1] * max(form.p, form.q + 1)
             check.affordable(
@@ -102,7 +102,7 @@ class Loglik:
         if not self.filtered:
             objective = self.objective
             status = objective.compute(params, gradient)
-        if status and status == Status.ILL_CONDITIONED:
+        if status and status == Status.ILL_CONDITIONED and self.method == "exact":
             objective = self._lean_kalman if gradient is None else self.kalman
             status = objective.compute(params, gradient)
         if status:
