@@ -9,6 +9,7 @@ from varma._errors import ModelError, NotStationaryError
 from varma._kernels.lyapunov import Lyapunov
 from varma._kernels.status import Status
 from varma._types import Array
+from varma.models.polynomials import ON_CIRCLE
 
 
 def solve_lyapunov(a: Any, q: Any) -> Array:
@@ -33,7 +34,10 @@ def solve_lyapunov(a: Any, q: Any) -> Array:
     few_states(n)
     x = np.empty((n, n))
     status = Lyapunov(n).solve_refined(a, q, x, np.empty((2, n, n)))
-    if status == Status.OK:
+    # At a repeated unit root, rounding can make the powers of a die out after they have grown huge.
+    if status == Status.OK and (
+        abs(x).max() <= 1e10 * abs(q).max() or abs(np.linalg.eigvals(a)).max() < 1 - ON_CIRCLE
+    ):
         return x
     if not np.isfinite(a).all() or status == Status.NOT_FINITE:
         raise ModelError("a, q or the solution holds NaN or infinity. Check and rescale them.")

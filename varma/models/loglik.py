@@ -20,6 +20,8 @@ METHODS = ("exact", "conditional", "concentrated")
 # the unit circle, where the fast kernel errs by up to 1e-7 and would otherwise decline. Very near a
 # unit root both kernels lose digits, and a climb would chase their rounding errors.
 _SLACK, _MAX_VARIANCE = 1e4, 1e10
+# A variance this far above the noise's comes from a repeated unit root that rounding has hidden.
+_ROUNDING_VARIANCE = 1e20
 
 
 class Loglik:
@@ -76,8 +78,7 @@ class Loglik:
             density = Filtered(*data, differentiable)
         else:
             density = Exact(*data, _SLACK if self.climbing else 1.0)
-        if self.climbing:
-            density.max_variance = _MAX_VARIANCE
+        density.max_variance = _MAX_VARIANCE if self.climbing else _ROUNDING_VARIANCE
         return Objective(
             density, form.offset.ravel(), form.entries, form.owners, form.weights, form.size
         )
