@@ -71,6 +71,19 @@ def position(kind: str, key: Any, names: Sequence[Any]) -> int:
     raise ArgumentError(f"There is no {kind} {key!r}.{hint} Choose from {listing(names)}.")
 
 
+def positions(kind: str, keys: Any, names: Sequence[Any]) -> list[int]:
+    """`position` for one name or a list of them; all positions for None."""
+    if keys is None:
+        return list(range(len(names)))
+    is_name = isinstance(keys, str) or (isinstance(keys, tuple) and keys in names)
+    if is_name or not isinstance(keys, Iterable):
+        keys = [keys]
+    found = [position(kind, key, names) for key in keys]
+    if not found or len(set(found)) < len(found):
+        raise ArgumentError(f"Name at least one {kind}, and none twice, of {listing(names)}.")
+    return found
+
+
 def listing(items: Iterable[Any], most: int = 30) -> str:
     """Quote the items for a message."""
     quoted = [repr(item) for item in items]

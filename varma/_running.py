@@ -1,9 +1,7 @@
-"""What long computations share: a limit on BLAS threads, a count of workers, a progress bar."""
+"""The threads of an estimation: one for BLAS, and as many workers as the user asks for."""
 
 import os
-import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,10 +9,7 @@ from typing import Any
 import numpy as np
 
 from varma._checks import count
-from varma._errors import DataError, is_quiet
-
-# A computation that ends sooner than this shows no progress bar.
-_PATIENCE_SECONDS = 2.0
+from varma._errors import DataError
 
 
 class _OneBlasThread:
@@ -67,40 +62,3 @@ def workers(n_jobs: int | None) -> int:
     if n_jobs == -1:
         return os.cpu_count() or 1
     return 1 if n_jobs is None else count("n_jobs (-1 means all processors)", n_jobs, 1)
-
-
-class Progress:
-    """A bar on a terminal or in a notebook, which appears once the work has proved long."""
-
-    def __init__(self, label: str, total: int | None, unit: str, wanted: bool) -> None:
-        self._options = {"desc": label, "total": total, "unit": unit, "leave": False}
-        watched = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
-        self._due = time.monotonic() + _PATIENCE_SECONDS if wanted and watched else float("inf")
-        self._done = 0
-        self._bar: Any = None
-
-    def advance(self, done: int, remark: str = "") -> None:
-        """Count `done` more units."""
-        self._done += done
-        if self._bar is not None:
-            self._bar.set_postfix_str(remark, refresh=False)
-            self._bar.update(done)
-        elif time.monotonic() > self._due:
-            from tqdm import tqdm
-
-            self._bar = tqdm(initial=self._done, miniters=0, **self._options)
-
-    def close(self) -> None:
-        """Remove the bar."""
-        if self._bar is not None:
-            self._bar.close()
-
-
-@contextmanager
-def progress(label: str, total: int | None, unit: str, wanted: bool = True) -> Iterator[Progress]:
-    """A `Progress` that is closed on the way out."""
-    bar = Progress(label, total, unit, wanted and not is_quiet.get())
-    try:
-        yield bar
-    finally:
-        bar.close()

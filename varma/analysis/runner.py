@@ -8,7 +8,8 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ResamplingWarning, quiet, warn
-from varma._running import one_blas_thread, progress, workers
+from varma._progress import progress
+from varma._running import one_blas_thread, workers
 from varma._types import Seed
 
 T = TypeVar("T")

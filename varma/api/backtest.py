@@ -12,11 +12,11 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, ModelError
 from varma._types import Array, Mask
 from varma.analysis import accuracy, runner
-from varma.api.likelihood import fit
+from varma.api.fitting import fit
 from varma.data import dates
 from varma.data.sample import Sample, as_sample
+from varma.results.backtest import Backtest
 from varma.results.result import Result
-from varma.results.studies import Backtest
 
 Estimator = Callable[[pd.DataFrame], Result]
 

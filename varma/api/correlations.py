@@ -10,7 +10,7 @@ from varma.data.sample import Sample, as_sample
 from varma.data.variation import require_variation
 from varma.estimation.ar import moment_factor
 from varma.models import moments
-from varma.results.responses import Correlations
+from varma.results.correlations import Correlations
 
 
 def autocorr(y: Any, lags: int) -> Correlations:

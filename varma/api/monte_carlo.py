@@ -14,8 +14,8 @@ from varma.analysis import runner
 from varma.models.model import Model
 from varma.models.statespace import StateSpace
 from varma.results.fit import Fit
+from varma.results.monte_carlo import MonteCarlo
 from varma.results.result import Result
-from varma.results.studies import MonteCarlo
 
 Noise = Callable[[np.random.Generator, int], Any]
 

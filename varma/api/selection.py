@@ -1,21 +1,15 @@
-"""Choose a structure from the data, and compare fits."""
+"""Choose a structure from the data."""
 
-from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from varma import _checks as check
-from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
-from varma.analysis.hypotheses import ChiSquareTest
 from varma.data.dataset import Dataset
 from varma.estimation import selection
 from varma.estimation.estimate import Data
 from varma.estimation.refit import require_estimable
+from varma.estimation.screen import CRITERIA
 from varma.models.template import Template
-from varma.results.fit import Fit, arrays
-from varma.results.result import Result
+from varma.results.fit import arrays
 from varma.results.selection import Selection
 
 
@@ -135,78 +129,4 @@ def _checked(dataset: Dataset) -> Data:
 
 
 def _criterion(ic: str) -> str:
-    return check.choice("ic", "hqic" if ic == "hq" else ic, selection.CRITERIA)
-
-
-def compare(fits: Mapping[Hashable, Result] | Iterable[Result]) -> pd.DataFrame:
-    """A table of several fits to the same data: size, likelihood and criteria.
-
-    `fits` is a list, or a dict that names them.
-    """
-    if not isinstance(fits, Iterable):
-        raise ArgumentTypeError("compare takes a list or a dict of fits.")
-    named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
-    if not _same_rows(list(named.values())):
-        warn(
-            "These fits count different rows, so their criteria cannot be compared. "
-            "Fit them all with method='exact'.",
-            VarmaWarning,
-        )
-    columns = "n_valid", "loglik", "aic", "bic", "hqic", "converged"
-    rows = [
-        (*_kind(fit), len(fit._params), *(getattr(fit, name) for name in columns))
-        for fit in named.values()
-    ]
-    return pd.DataFrame(rows, list(named), ["model", "method", "n_params", *columns])
-
-
-def lr_test(restricted: Result, unrestricted: Result) -> ChiSquareTest:
-    """The likelihood-ratio test of a fit against a larger one that nests it.
-
-    The chi-square law needs the larger model to be identified where the restrictions hold. It is
-    not if the test lowers p and q together, or a Kronecker index, or sets a variance to zero.
-    """
-    same_rows = _same_rows([restricted, unrestricted])
-    methods = {_kind(fit)[1].replace("ols", "conditional") for fit in (restricted, unrestricted)}
-    if not same_rows or methods not in ({"exact"}, {"conditional"}):
-        raise ArgumentError(
-            "Both fits must maximise the same likelihood of the same rows. Use method='exact'."
-        )
-    df = len(unrestricted._params) - len(restricted._params)
-    if df < 1 or not _nested(restricted, unrestricted):
-        raise ArgumentError(
-            "The first fit must be a special case of the second, with fewer parameters."
-        )
-    statistic = 2 * (unrestricted.loglik - restricted.loglik)
-    if statistic < -1e-4 or not (restricted.converged and unrestricted.converged):
-        raise ArgumentError(
-            "One of the fits is not at its maximum. Refit the larger with starts=restricted or "
-            "starts='thorough', and see that both have converged."
-        )
-    return ChiSquareTest("Likelihood-ratio test", "the restrictions hold", max(statistic, 0.0), df)
-
-
-def _kind(fit: Result) -> tuple[str, str]:
-    return (fit.template._label, fit.method) if isinstance(fit, Fit) else ("state space", "exact")
-
-
-def _same_rows(fits: list[Result]) -> bool:
-    """Refuses fits to different data."""
-    if not fits or not all(isinstance(fit, Result) for fit in fits):
-        raise ArgumentTypeError("This takes fits, such as those from varma.fit.")
-    first, *others = (fit.data.sort_index(axis=1, key=lambda names: names.map(str)) for fit in fits)
-    if not all(np.array_equal(first, other, equal_nan=True) for other in others):
-        raise DataError("The fits are to different data, so their likelihoods cannot be compared.")
-    return all(np.array_equal(fit._counted, fits[0]._counted) for fit in fits)
-
-
-def _nested(small: Result, large: Result) -> bool:
-    """As far as can be seen: a user's state space model is taken on trust."""
-    if not isinstance(small, Fit) or not isinstance(large, Fit):
-        return True
-    inner, outer = small._dataset.terms, large._dataset.terms
-    if not set(inner.names) <= set(outer.names) or (
-        inner.exog and inner.in_equation != outer.in_equation
-    ):
-        return False
-    return large.template._locate(small.model) is not None
+    return check.choice("ic", "hqic" if ic == "hq" else ic, CRITERIA)

@@ -9,7 +9,7 @@ import pandas as pd
 from varma import _checks as check
 from varma import datasets
 from varma._errors import ArgumentError, DataError
-from varma.api import likelihood
+from varma.api import fitting
 from varma.cli import output
 from varma.data import dates, differencing, fred, table
 from varma.results.prediction import Forecast
@@ -52,7 +52,7 @@ def fit(options: Namespace) -> None:
         name: getattr(options, name)
         for name in ("order", "kronecker", "method", "trend", "seasonal", "starts", "cov")
     }
-    result = likelihood.fit(y, transform=transform, **keywords)
+    result = fitting.fit(y, transform=transform, **keywords)
     if options.save:
         result.save(options.save)
     forecast = result.forecast(options.forecast, levels=True) if options.forecast else None
@@ -66,7 +66,7 @@ def fit(options: Namespace) -> None:
 def demo(options: Namespace) -> None:
     """Output, unemployment and the interest rate, from the bundled data."""
     y = datasets.us_macro()[["realgdp", "unemp", "tbilrate"]]
-    result = likelihood.fit(y, order=(1, 1), transform={"realgdp": "log-diff"})
+    result = fitting.fit(y, order=(1, 1), transform={"realgdp": "log-diff"})
     forecast = result.forecast(8, levels=True)
     print(result.summary())
     _print_forecast(forecast, True)

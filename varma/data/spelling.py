@@ -1,6 +1,7 @@
 """How numbers and missing values are spelt, and what looks like a date."""
 
 import re
+from collections.abc import Callable
 
 MISSING = frozenset(
     {"", ".", "..", "...", "na", "n/a", "n.a.", "nan", "#n/a", "#na", "#nv", "null", "none", "nd"}
@@ -80,3 +81,10 @@ def is_date(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """A number, a date or a mark for a missing value."""
     return cell.lower() in MISSING or is_number(cell) or is_date(cell)
+
+
+def mostly(test: Callable[[str], bool], column: list[str]) -> bool:
+    """Of a sample of the cells that are not empty; true of an empty column."""
+    filled = [cell for cell in column if cell]
+    sample = filled[:: max(1, len(filled) // 20)]
+    return 2 * sum(map(test, sample)) >= len(sample)

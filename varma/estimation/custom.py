@@ -13,7 +13,8 @@ import numpy as np
 from varma._errors import ModelError
 from varma._kernels.callback import Callback
 from varma._kernels.climb import Climb, Stage
-from varma._running import estimating, progress
+from varma._progress import progress
+from varma._running import estimating
 from varma._types import Array
 from varma.estimation import notes, summit
 from varma.estimation.covariance import LikelihoodSource

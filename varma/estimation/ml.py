@@ -9,7 +9,8 @@ import numpy as np
 
 from varma._checks import listing
 from varma._errors import DataError
-from varma._running import estimating, progress
+from varma._progress import progress
+from varma._running import estimating
 from varma._types import Array, Indices
 from varma.data.sample import default_names
 from varma.estimation import notes, summit

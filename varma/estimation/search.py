@@ -13,7 +13,7 @@ import numpy as np
 from varma._errors import ModelError
 from varma._kernels.climb import Climb, Stage
 from varma._kernels.objective import Objective
-from varma._running import Progress
+from varma._progress import Progress
 from varma._types import Array
 from varma.estimation import starts
 from varma.estimation.feasible import Feasible

@@ -7,28 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from varma._errors import VarmaError, quiet
-from varma._running import estimating, progress
-from varma._types import Array
-from varma.estimation import ar, pilot
+from varma._progress import progress
+from varma._running import estimating
 from varma.estimation.estimate import Data, Estimate
 from varma.estimation.ml import estimate_ml, rows_needed
-from varma.estimation.regression import equation_regressors, static_coefficients
+from varma.estimation.screen import Key, Screen, penalty
 from varma.models import echelon
 from varma.models.template import Template
 
-CRITERIA = ("aic", "bic", "hqic")
 # More sets of Kronecker indices than this are searched row by row.
 _MOST_ENUMERATED = 700
 # HRK and the first plain starts. A wider search would reward the spurious narrow peaks that
 # superfluous poles and zeros can reach.
 _STARTS = 4
-
-Key = tuple[int, ...]
-
-
-def penalty(ic: str, rows: int) -> float:
-    """What a criterion adds to -2 loglik for each parameter."""
-    return {"aic": 2.0, "bic": np.log(rows), "hqic": 2 * np.log(np.log(max(rows, 2)))}[ic]
 
 
 @dataclass
@@ -39,68 +30,6 @@ class Candidate:
     screen: float = np.nan  # the criterion by the regressions, on their common rows
     estimate: Estimate | None = None
     failure: str = ""
-
-
-class Screen:
-    """The second HRK regression of any structure up to (p, q), all from one matrix of moments."""
-
-    def __init__(self, data: Data, p: int, q: int, ic: str) -> None:
-        w = pilot.bridged(data.y - data.x @ static_coefficients(data.y, data.x).T)
-        self.scale = np.sqrt((w**2).mean(axis=0))
-        w = w / self.scale
-        rows, self.m = w.shape
-        self.p, self.q = p, q
-        # Residuals of a short autoregression would be a combination of the candidates' own lags.
-        order = len(pilot.long_autoregression(w, max(p, q)).ar)
-        chosen = len(ar.least_squares_ar(w, order, "aic", False).ar)
-        order = min(order, max(chosen, p + 1, round(np.log(rows))))
-        e = ar.fixed_order(w, order, False).residuals
-        both = np.hstack([equation_regressors(w, e, p, q), w])[max(order + q, p) :]
-        self.rows, self.moments = len(both), both.T @ both / len(both)
-        self.penalty = penalty(ic, self.rows)
-        self._errors: dict[tuple[int, bytes], Array] = {}
-
-    def error(self, series: int, free: np.ndarray) -> Array:
-        """The weights of one equation's residual on (regressors, w)."""
-        if (key := (series, free.tobytes())) not in self._errors:
-            (used,) = np.nonzero(free)
-            target = len(self.moments) - self.m + series
-            products = self.moments[used][:, used] + 1e-10 * np.eye(len(used))
-            weights = np.zeros(len(self.moments))
-            weights[target], weights[used] = (
-                1,
-                -np.linalg.solve(products, self.moments[used, target]),
-            )
-            self._errors[key] = weights
-        return self._errors[key]
-
-    def pattern(self, ar_side: np.ndarray, ma_side: np.ndarray) -> np.ndarray:
-        """Each equation's free regressors, from masks for lags 0..p and 1..q."""
-        free = np.zeros((1 + self.p + self.q, self.m, self.m), dtype=bool)
-        free[: len(ar_side)], free[1 + self.p :][: len(ma_side)] = ar_side, ma_side
-        return free.transpose(1, 0, 2).reshape(self.m, -1)
-
-    def score(self, free: np.ndarray) -> float:
-        """-2 loglik of the regressions' residuals, plus the penalty."""
-        errors = np.array([self.error(i, row) for i, row in enumerate(free)])
-        sign, log_det = np.linalg.slogdet(errors @ self.moments @ errors.T)
-        misfit = log_det + 2 * np.log(self.scale).sum() + self.m * (1 + np.log(2 * np.pi))
-        return float(self.rows * misfit + self.penalty * free.sum()) if sign > 0 else np.nan
-
-    def row_wise(self) -> Key:
-        """Poskitt's search: raise all open indices together, and close one that gains no more."""
-        indices, still_open = np.zeros(self.m, dtype=int), np.ones(self.m, dtype=bool)
-
-        def scores(kronecker: np.ndarray) -> Array:
-            free = self.pattern(*echelon.free_entries(tuple(kronecker)))
-            errors = np.array([self.error(i, row) for i, row in enumerate(free)])
-            variances = np.einsum("ij,jk,ik->i", errors, self.moments, errors)
-            return self.rows * np.log(variances) + self.penalty * free.sum(axis=1)
-
-        for _ in range(self.p):
-            still_open &= scores(indices + still_open) < scores(indices)
-            indices += still_open
-        return tuple(indices.tolist())
 
 
 def largest_order(data: Data, wanted: int, sides: int) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 
 from varma._types import Array, ComplexArray
 from varma.models import polynomials as poly
-from varma.models.linalg import solve_lyapunov, symmetric
+from varma.models.linalg import symmetric
+from varma.models.lyapunov import solve_lyapunov
 
 
 def innovation_form(phi: Array, theta: Array) -> tuple[Array, Array]:

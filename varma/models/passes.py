@@ -17,7 +17,8 @@ from varma._kernels.kalman import Filter
 from varma._kernels.smoother import NEEDS, Smoother
 from varma._kernels.status import Status
 from varma._types import Array
-from varma.models.linalg import solve_lyapunov, symmetric, unit_scale
+from varma.models.linalg import symmetric, unit_scale
+from varma.models.lyapunov import solve_lyapunov
 from varma.models.system import System
 
 # A diffuse direction, of length 1, leaves a quantity finite if it moves it by less than this.

@@ -7,7 +7,8 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ModelError, NotStationaryError
 from varma._types import Array, Mask
-from varma.models.linalg import covariance, solve_lyapunov, symmetric
+from varma.models.linalg import covariance, symmetric
+from varma.models.lyapunov import solve_lyapunov
 
 STARTS = ("stationary", "diffuse", "approximate_diffuse")
 _LARGE_VARIANCE = 1e6

@@ -22,9 +22,10 @@ from varma.models import admissible, filtering
 from varma.models.model import Model
 from varma.models.template import Template
 from varma.results import canvas, model_plots, report, structural
-from varma.results.responses import HistoricalDecomposition, Responses, Shocks, chosen
+from varma.results.history import HistoricalDecomposition, Shocks
+from varma.results.responses import Responses
 from varma.results.result import Result
-from varma.results.shocks import Scheme
+from varma.results.scheme import Scheme
 
 
 def arrays(dataset: Dataset) -> Data:
@@ -166,9 +167,11 @@ class Fit(Result):
         the MA terms into account, and uses the fit's kind of covariance.
         """
         names, n = self._dataset.sample.names, self.template.n_params
-        sources = chosen("series", causing, names)
+        sources = check.positions("series", causing, names)
         targets = [
-            i for i in chosen("series", caused, names) if caused is not None or i not in sources
+            i
+            for i in check.positions("series", caused, names)
+            if caused is not None or i not in sources
         ]
         if not targets or set(sources) & set(targets):
             raise ArgumentError("causing and caused must name different series.")

@@ -16,7 +16,7 @@ from varma.analysis import hypotheses
 from varma.analysis.hypotheses import ChiSquareTest
 from varma.estimation import covariance
 from varma.estimation.estimate import Note
-from varma.estimation.selection import penalty
+from varma.estimation.screen import penalty
 from varma.models.immutable import Immutable
 from varma.models.linalg import square_root
 from varma.models.restrictions import linear_system

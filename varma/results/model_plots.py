@@ -12,7 +12,7 @@ from varma.data.sample import Sample
 from varma.models import moments
 from varma.models.model import Model
 from varma.results import canvas
-from varma.results.responses import Correlations, correlogram
+from varma.results.correlations import Correlations, correlogram
 
 
 def residual_panels(residuals: pd.DataFrame, lags: int, ax: Any) -> canvas.Grid:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from varma._errors import DataError
 from varma.data.dataset import Dataset
-from varma.estimation.selection import CRITERIA, Candidate, Key
+from varma.estimation.screen import CRITERIA, Key
+from varma.estimation.selection import Candidate
 from varma.results.fit import Fit
 
 

@@ -22,7 +22,7 @@ from varma.models.statespace import StateSpace
 from varma.results import report
 from varma.results.cube import Cube
 from varma.results.prediction import Prediction
-from varma.results.responses import Responses, chosen
+from varma.results.responses import Responses
 from varma.results.result import Result
 from varma.results.summary import Table
 
@@ -115,7 +115,10 @@ class StateSpaceFit(Result):
         names = self.model.state_names if states else self._dataset.sample.names
         own = shocks is None or isinstance(shocks, str)
         labels = self.model.shock_names if own else [f"shock{j + 1}" for j in range(whole.shape[2])]
-        rows, columns = chosen("series", response, names), chosen("shock", impulse, labels)
+        rows, columns = (
+            check.positions("series", response, names),
+            check.positions("shock", impulse, labels),
+        )
 
         def part(values: Array) -> Array:
             return (values.cumsum(axis=0) if cumulative else values)[:, rows][:, :, columns]
@@ -141,7 +144,10 @@ class StateSpaceFit(Result):
         return super().__getstate__() | {"_covs": covs}
 
     def _states(self, mean: Array, cov: Array, names: Any) -> Prediction:
-        labels, kept = self.model.state_names, chosen("state", names, self.model.state_names)
+        labels, kept = (
+            self.model.state_names,
+            check.positions("state", names, self.model.state_names),
+        )
         centre = Sample(mean[:, kept], tuple(labels[i] for i in kept), self._dataset.sample.index)
         return Prediction(centre, cov[:, kept, kept], None)
 

@@ -5,19 +5,15 @@ so renaming one needs a new format version, and a migration here.
 """
 
 import dataclasses
-import datetime
 import numbers
 import os
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from varma import _checks as check
 from varma import _errors
 from varma._errors import VarmaWarning, quiet
-from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.differencing import as_codes
 from varma.data.regressors import Terms
@@ -33,6 +29,7 @@ from varma.results.fit import Fit
 from varma.results.inference import covariance_options
 from varma.results.result import Result
 from varma.results.statespace_fit import Solution, StateSpaceFit
+from varma.results.stored_labels import read_index, read_label, write_index, write_label
 
 _MATRICES = (
     "transition",
@@ -95,73 +92,10 @@ def _restored(document: dict[str, Any]) -> Result:
     return fit
 
 
-def _label(label: Any) -> Any:
-    """Text, numbers, dates and tuples keep their type; any other label becomes its text."""
-    if isinstance(label, tuple):
-        return [_label(part) for part in label]
-    if isinstance(label, datetime.date):
-        return {"timestamp": label.isoformat()}
-    return (
-        label if label is None or isinstance(label, str | int | float | np.number) else str(label)
-    )
-
-
-def _from_label(label: Any) -> Hashable:
-    if isinstance(label, list):
-        return tuple(map(_from_label, label))
-    return pd.Timestamp(label["timestamp"]) if isinstance(label, dict) else label
-
-
-def _index_document(index: pd.Index) -> dict[str, Any]:
-    found: dict[str, Any] = {"name": _label(index.name)}
-    if isinstance(index, pd.RangeIndex):
-        return found | {"kind": "range", "values": [index.start, index.stop, index.step]}
-    if isinstance(index, pd.PeriodIndex):
-        return found | {"kind": "periods", "values": index.asi8, "freq": index.freqstr}
-    if not isinstance(index, pd.DatetimeIndex):
-        return found | {"kind": "labels", "values": [_label(label) for label in index]}
-    zone = (
-        None
-        if index.tz is None
-        else getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
-    )
-    if index.tz is not None and zone is None:  # a fixed offset, in seconds
-        zone = int(index[-1].utcoffset().total_seconds())
-    # Some calendars, such as the 15th of each month, have no name; loading finds them again.
-    freq = index.freqstr if index.freqstr and not index.freqstr.startswith(("<", "C")) else None
-    return found | {
-        "kind": "timestamps",
-        "values": index.asi8,
-        "unit": index.unit,
-        "zone": zone,
-        "freq": freq,
-    }
-
-
-def _index(document: dict[str, Any]) -> pd.Index:
-    kind, values, name = document["kind"], document["values"], _from_label(document["name"])
-    if kind == "range":
-        return pd.RangeIndex(*values, name=name)
-    if kind == "periods":
-        return pd.PeriodIndex.from_ordinals(values, freq=document["freq"], name=name)
-    if kind == "labels":
-        return pd.Index([_from_label(label) for label in values], name=name)
-    index = pd.DatetimeIndex(values.astype(f"datetime64[{document['unit']}]"), name=name)
-    if (zone := document["zone"]) is not None:
-        zone = (
-            zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
-        )
-        index = index.tz_localize("UTC").tz_convert(zone)
-    if document["freq"] is not None:
-        return pd.DatetimeIndex(index, freq=document["freq"])
-    calendar = dates.complete(index)
-    return calendar if len(calendar) == len(index) else index
-
-
 def _dataset_document(dataset: Dataset) -> dict[str, Any]:
-    terms = dataclasses.asdict(dataset.terms) | {"exog": _label(dataset.terms.exog)}
+    terms = dataclasses.asdict(dataset.terms) | {"exog": write_label(dataset.terms.exog)}
     levels = dataset.levels
-    labels = {"names": _label(levels.names), "index": _index_document(levels.index)}
+    labels = {"names": write_label(levels.names), "index": write_index(levels.index)}
     return labels | {
         "values": levels.values,
         "codes": dataset.codes,
@@ -171,8 +105,8 @@ def _dataset_document(dataset: Dataset) -> dict[str, Any]:
 
 
 def _dataset(document: dict[str, Any]) -> Dataset:
-    names, index = tuple(map(_from_label, document["names"])), _index(document["index"])
-    terms = Terms(**document["terms"] | {"exog": _from_label(document["terms"]["exog"])})
+    names, index = tuple(map(read_label, document["names"])), read_index(document["index"])
+    terms = Terms(**document["terms"] | {"exog": read_label(document["terms"]["exog"])})
     values, exog = check.frozen(document["values"]), document["exog"]
     _require(
         values.shape == (len(index), len(names)) and exog.shape == (len(index), len(terms.exog))
@@ -229,8 +163,8 @@ def _solution_document(fit: StateSpaceFit) -> dict[str, Any]:
     solution, system = fit._solution, fit.model._system
     model = {name: getattr(fit.model, name) for name in _MATRICES}
     model |= {
-        "state_names": _label(fit.model.state_names),
-        "shock_names": _label(fit.model.shock_names),
+        "state_names": write_label(fit.model.state_names),
+        "shock_names": write_label(fit.model.shock_names),
     }
     # Without `build` no covariance can be computed later, so every kind is stored.
     with quiet():
@@ -271,7 +205,7 @@ def _value(value: Any) -> Any:
 def _state_space_fit(
     document: dict[str, Any], dataset: Dataset, cov: tuple[str, int | None]
 ) -> StateSpaceFit:
-    labels = {key: _from_label(document["model"][key]) for key in ("state_names", "shock_names")}
+    labels = {key: read_label(document["model"][key]) for key in ("state_names", "shock_names")}
     initial, found = document["initial"], document["estimate"]
     model = StateSpace(**document["model"] | labels, init=(initial["mean"], initial["cov"]))
     _require(

@@ -16,8 +16,9 @@ from varma.analysis.identification import Reduced
 from varma.data.differencing import rows_lost
 from varma.models import smoothing
 from varma.results.cube import Cube
-from varma.results.responses import HistoricalDecomposition, Responses, chosen
-from varma.results.shocks import Scheme
+from varma.results.history import HistoricalDecomposition
+from varma.results.responses import Responses
+from varma.results.scheme import Scheme
 
 if TYPE_CHECKING:
     from varma.results.fit import Fit
@@ -83,8 +84,8 @@ def quantity(fit: "Fit", scheme: Scheme, steps: int, shares: bool, **options: An
         check.choice("size", options.get("size", "sd"), ("sd", "unit")),
         tuple(sums),
         shares,
-        chosen("series", options["response"], names),
-        chosen("shock", options["impulse"], scheme.labels),
+        check.positions("series", options["response"], names),
+        check.positions("shock", options["impulse"], scheme.labels),
     )
 
 

@@ -15,7 +15,6 @@ from varma.analysis.identification import Reduced
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
-from varma.results.responses import chosen
 
 _NAMED = {
     "cholesky": "cholesky",
@@ -70,7 +69,7 @@ class Scheme:
         # The series to which each shock belongs, where there is one.
         self.own: list[int] | None = list(range(len(names)))
         self.instrument: Array | None = None
-        self.order = chosen("series", order, names)
+        self.order = check.positions("series", order, names)
         if isinstance(shocks, str):
             self.kind = _NAMED[check.choice("shocks", shocks, _NAMED)]
         elif isinstance(shocks, Instrument):
@@ -164,7 +163,7 @@ def _impacts(shocks: Any, names: tuple[Hashable, ...]) -> tuple[Array, list[Hash
     given = np.atleast_1d(check.floats("shocks", shocks, error=ArgumentError))
     if isinstance(shocks, pd.DataFrame):
         matrix, labels = np.zeros((len(names), shocks.shape[1])), list(shocks.columns)
-        matrix[chosen("series", shocks.index, names)] = given
+        matrix[check.positions("series", shocks.index, names)] = given
     elif given.ndim > 2 or len(given) != len(names) or not given.size:
         raise ArgumentError(f"shocks has the shape {given.shape}, but must have {len(names)} rows.")
     else:

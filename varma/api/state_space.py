@@ -1,0 +1,84 @@
+"""Maximum likelihood for a user's own state space model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import DataError
+from varma.data.dataset import Dataset
+from varma.estimation.custom import CustomLikelihood, estimate_custom
+from varma.estimation.family import Family
+from varma.models.statespace import StateSpace, checked_burn
+from varma.models.transforms import Transform
+from varma.results.inference import covariance_options
+from varma.results.statespace_fit import Solution, StateSpaceFit
+
+
+def fit_state_space(
+    y: Any,
+    build: Callable[..., StateSpace],
+    start: Mapping[str, Any],
+    transforms: Mapping[str, Transform] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    burn: int = 0,
+    cov: str = "hessian",
+    *,
+    hac_lags: int | None = None,
+    maxiter: int = 1000,
+) -> StateSpaceFit:
+    """Fit your own state space model by exact maximum likelihood.
+
+    Parameters
+    ----------
+    y
+        ``(time, series)``. NaN is a missing value.
+    build
+        ``build(**params)`` returns a `StateSpace`. It may raise a ValueError where there is none.
+    start
+        Each free parameter's starting value, a number or an array.
+    transforms
+        For the bounded parameters, their maps from `varma.transforms`.
+    fixed
+        Parameters held at these values, whether or not `start` names them too.
+    burn
+        The first rows, which are filtered but left out of the likelihood.
+    cov, hac_lags
+        The kind of standard errors; see `Fit.with_cov`.
+    maxiter
+        The most iterations.
+
+    Examples
+    --------
+    >>> def level(noise, shock):
+    ...     return varma.StateSpace(1, 1, shock, obs_cov=noise, init="diffuse")
+    >>> start = {"noise": 1, "shock": 1}
+    >>> positive = dict.fromkeys(start, varma.transforms.positive)
+    >>> fit = varma.fit_state_space(varma.datasets.nile(), level, start, positive)
+    >>> fit.params.round().tolist()
+    [15099.0, 1469.0]
+    """
+    options = covariance_options(cov, hac_lags)
+    dataset, family = Dataset.of(y), Family(build, start, transforms, fixed)
+    values = family.model(family.start)._values(dataset.sample.values)
+    burn = checked_burn(burn, len(values))
+    if (seen := int((~np.isnan(values[burn:])).sum())) <= len(family.start):
+        raise DataError(
+            f"y has {seen} observed values after the burn, but {len(family.start)} parameters need "
+            f"at least {len(family.start) + 1}. Fix some, or add data."
+        )
+    estimate = estimate_custom(
+        CustomLikelihood(family, values, burn), check.count("maxiter", maxiter, 1)
+    )
+    x = estimate.x
+    solution = Solution(
+        family.model(x),
+        family.report(x),
+        family.names,
+        family.values(x),
+        tuple(family.fixed),
+        burn,
+        estimate,
+    )
+    return StateSpaceFit(solution, family, dataset, options)._warned()

@@ -1,0 +1,71 @@
+"""The structural shocks date by date, and what each has added to the data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma._types import Array
+from varma.data.sample import Sample
+from varma.models.immutable import Immutable
+from varma.results import canvas
+from varma.results.cube import Cube
+
+
+class Shocks(Immutable):
+    """Structural shocks date by date. ``numpy.asarray`` gives ``(rows, shocks)``."""
+
+    _sample: Sample
+
+    def __init__(self, sample: Sample) -> None:
+        self._set(_sample=sample)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each date and a column for each shock."""
+        return self._sample.frame(self._sample.values)
+
+    def plot(self, ax: Any = None) -> canvas.Grid:
+        """A panel for each shock. Returns the axes."""
+        sample, x = self._sample, canvas.times(self._sample.index)
+        axes = canvas.grid(ax, len(sample.names), 1, (7.5, 1.7), sharex=True)[:, 0]
+        for panel, name, values in zip(axes, sample.names, sample.values.T, strict=True):
+            panel.vlines(x, 0, np.nan_to_num(values), color=canvas.MODEL, linewidth=1)
+            canvas.zero_line(panel)
+            canvas.title(panel, f"{name} shock")
+            canvas.time_axis(panel, x)
+        return axes
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.array(self._sample.values, dtype=dtype)
+
+    def __repr__(self) -> str:
+        return repr(self.to_frame())
+
+
+class HistoricalDecomposition(Cube):
+    """The data as a sum over the last axis of ``[date, variable, component]``.
+
+    The components are the shocks; ``"other shocks"``, if those are fewer than the series; and
+    ``"baseline"``: the mean, regressors and what happened before the sample.
+    """
+
+    def plot(self, ax: Any = None) -> canvas.Grid:
+        """Each series less its baseline, and the shocks' stacked parts. Returns the axes."""
+        index, variables, components = self._axes.values()
+        axes, x = (
+            canvas.grid(ax, len(variables), 1, (8.0, 2.2), sharex=True)[:, 0],
+            canvas.times(index),
+        )
+        for panel, name, parts in zip(
+            axes, variables, self.values[:, :, :-1].transpose(1, 2, 0), strict=True
+        ):
+            colours = [f"C{j % 10}" for j in range(len(parts))]
+            for side in (np.minimum(parts, 0), np.maximum(parts, 0)):
+                handles = panel.stackplot(
+                    x, side, colors=colours, step="mid", linewidth=0, alpha=0.85
+                )
+            panel.plot(x, parts.sum(axis=0), color=canvas.DATA, linewidth=0.7)
+            canvas.title(panel, name)
+            canvas.time_axis(panel, x)
+        canvas.legend(axes[0], dict(zip(components[:-1], handles, strict=True)))
+        return axes
