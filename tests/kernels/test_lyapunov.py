@@ -16,6 +16,15 @@ def test_the_solution_is_scipys_and_has_a_tiny_residual(n, radius):
     assert abs(a @ x @ a.T + q - x).max() < 1e-14 * abs(x).max()
 
 
+def test_a_large_equation_has_a_tiny_residual():
+    n = 100
+    a, root = np.random.default_rng(n).normal(size=(2, n, n))
+    a *= 0.999 / abs(np.linalg.eigvals(a)).max()
+    q = root + root.T
+    x = varma.solve_lyapunov(a, q)
+    assert np.linalg.norm(a @ x @ a.T + q - x) < 3e-15 * np.linalg.norm(x)
+
+
 def test_a_tiny_entry_that_links_very_different_scales_counts():
     x = varma.solve_lyapunov([[0, 1e-12], [0, 0]], np.diag([1e-12, 1e12]))
     assert x[0, 0] == pytest.approx(2e-12, abs=0)

@@ -4,7 +4,7 @@ x is the sum of a^t q a'^t. Step k adds the next 2^k terms: x += a^(2^k) x a'^(2
 products are needed, a singular q is no obstacle, and the powers die out exactly when a is stable.
 """
 
-from libc.math cimport fabs, isfinite
+from libc.math cimport fabs, isfinite, sqrt
 
 from varma._kernels.dense cimport add, copy, mul, sum_abs, tmul, transpose
 from varma._kernels.status cimport BAD_SHAPE, NOT_FINITE, NOT_STATIONARY, OK
@@ -13,7 +13,7 @@ from varma._kernels.status cimport BAD_SHAPE, NOT_FINITE, NOT_STATIONARY, OK
 cdef enum:
     # 2^40 terms: an eigenvalue within about 2e-11 of the unit circle counts as on it.
     MAX_DOUBLINGS = 40
-    MAX_REFINEMENTS = 6
+    MAX_REFINEMENTS = 7
 
 
 cdef class Lyapunov(Workspace):
@@ -24,6 +24,12 @@ cdef class Lyapunov(Workspace):
         self.powers = self.take((MAX_DOUBLINGS + 1) * n * n)
         self.left = self.take(n * n)
         self.right = self.take(n * n)
+
+    cdef void extend(self, const double* power, double* x) noexcept nogil:
+        """x += power' x power."""
+        cdef Py_ssize_t n = self.n
+        mul(n, n, n, 1, x, power, NULL, self.left)
+        tmul(n, n, n, 1, power, self.left, x, x)
 
     cdef int solve(self, const double* a, double* x) noexcept nogil:
         cdef Py_ssize_t n = self.n, i, k
@@ -37,8 +43,7 @@ cdef class Lyapunov(Workspace):
                 return NOT_STATIONARY
             for i in range(n):
                 self.right[i] = x[i * n + i]
-            mul(n, n, n, 1, x, power, NULL, self.left)
-            tmul(n, n, n, 1, power, self.left, x, x)
+            self.extend(power, x)
             if size < 1e-4:
                 # The next step would add about the square of this one. The diagonal is
                 # watched as well, since a small entry of a may link very different scales.
@@ -54,15 +59,17 @@ cdef class Lyapunov(Workspace):
         return NOT_STATIONARY
 
     cdef void solve_again(self, double* x, bint adjoint) noexcept nogil:
+        self.add_terms(x, self.count, adjoint)
+
+    cdef void add_terms(self, double* x, Py_ssize_t doublings, bint adjoint) noexcept nogil:
         cdef Py_ssize_t n = self.n, k
         cdef double* power
-        for k in range(self.count):
+        for k in range(doublings):
             power = self.powers + k * n * n
             if adjoint:
                 transpose(n, n, power, self.right)
                 power = self.right
-            mul(n, n, n, 1, x, power, NULL, self.left)
-            tmul(n, n, n, 1, power, self.left, x, x)
+            self.extend(power, x)
 
     def solve_refined(self, const double[:, ::1] a, const double[:, ::1] q, double[:, ::1] x,
                       double[:, :, ::1] work):
@@ -70,8 +77,11 @@ cdef class Lyapunov(Workspace):
 
         a, q and x are (n, n); work is (2, n, n).
         """
-        cdef Py_ssize_t n = self.n, size = n * n, _
+        cdef Py_ssize_t n = self.n, size = n * n, attempt
         cdef double error, least = 1e308
+        # The rounding error of the residual itself, relative to x. Small equations are cheap
+        # enough to go on for the last bit.
+        cdef double floor = 9e-17 * (1 + sqrt(<double>n)) if n > 32 else 1e-16
         cdef int status
         if not (n == a.shape[0] == a.shape[1] == q.shape[0] == q.shape[1] == x.shape[0]
                 == x.shape[1] == work.shape[1] == work.shape[2] and work.shape[0] == 2 and n):
@@ -81,16 +91,20 @@ cdef class Lyapunov(Workspace):
         with nogil:
             copy(size, &q[0, 0], trial)
             status = self.solve(&a[0, 0], trial)
-            for _ in range(MAX_REFINEMENTS if status == OK else 0):
+            for attempt in range(MAX_REFINEMENTS if status == OK else 0):
                 mul(n, n, n, 1, trial, self.powers, NULL, self.left)
                 mul(n, n, n, 1, &a[0, 0], self.left, &q[0, 0], residual)
                 add(size, -1, trial, residual)
                 error = sum_abs(size, residual)
                 if error < least:
                     copy(size, trial, &x[0, 0])
-                if not error < 0.25 * least or error <= 2e-16 * sum_abs(size, trial):
+                if error <= floor * sum_abs(size, trial):
                     break
-                least = error
-                self.solve_again(residual, False)
+                if attempt > 1 and not error < 0.25 * least:
+                    break
+                least = min(least, error)
+                # Most of a residual lies in directions that die out early, so the first
+                # correction takes only half of the doublings.
+                self.add_terms(residual, self.count if attempt else (self.count + 1) // 2, False)
                 add(size, 1, residual, trial)
         return status
