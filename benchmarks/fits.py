@@ -43,7 +43,8 @@ def real_problems(problems: Problems) -> None:
     )
     ratios = []
     for name, (y, order) in problems.items():
-        z, shift = ((y - y.mean()) / y.std()).to_numpy(), len(y) * np.log(y.std()).sum()
+        z = ((y - y.mean()) / y.std()).to_numpy()
+        shift = len(y) * np.log(y.std()).sum()
         runs = {
             "default": partial(varma.fit, y, order=order),
             "hrk": partial(varma.fit, y, order=order, starts="hrk"),

@@ -31,14 +31,16 @@ class Case:
     """A random model of one size, with data, as varma and statsmodels take it."""
 
     def __init__(self, m: int, p: int, q: int, rows: int, unit_zero: bool, missing: float) -> None:
-        self.label = f"({m},{p},{q},{rows}){', unit zero' * unit_zero}"
-        template, rng = varma.Template.pq(m, p, q), np.random.default_rng(m)
+        self.label = f"({m},{p},{q},{rows}){', unit zero' if unit_zero else ''}"
+        template = varma.Template.pq(m, p, q)
+        rng = np.random.default_rng(m)
         model = template.random(rng)
         self.model = model = varma.Model(
             model.ar, model.ma * (abs(model.zeros()[0]) if unit_zero else 1), model.sigma
         )
         self.y = np.where(rng.random((rows, m)) < missing, np.nan, model.simulate(rows, rng))
-        self.theta, self.likelihood = template.extract(model), varma.Likelihood(template, self.y)
+        self.theta = template.extract(model)
+        self.likelihood = varma.Likelihood(template, self.y)
         # Filling with the parameters' positions shows where statsmodels wants each.
         places = template.fill(np.arange(1.0, template.n_params + 1))
         parts = (
@@ -47,7 +49,8 @@ class Case:
             template._form.fill(np.arange(1.0, template.n_params + 1))[-1][np.tril_indices(m)],
         )
         self.order = np.concatenate(parts, axis=None).astype(int) - 1
-        self.peer, self.params = self.statsmodels(), self.theta[self.order]
+        self.peer = self.statsmodels()
+        self.params = self.theta[self.order]
 
     def statsmodels(self) -> VARMAX:
         """A new model of these data."""
@@ -94,7 +97,9 @@ def complete_data() -> None:
     """The exact likelihood and its gradient."""
 
     def groups(case: Case) -> list[list[Callable[[], Any]]]:
-        (value, gradient), model, (rows, m) = _likelihoods(case), case.model, case.y.shape
+        value, gradient = _likelihoods(case)
+        model = case.model
+        rows, m = case.y.shape
         value.append(
             partial(
                 elf_c,
@@ -177,7 +182,8 @@ def lyapunov() -> None:
     for radius in (0.9, 0.9999):
         for n in (4, 10, 30, 100, 200):
             a, root = np.random.default_rng(n).normal(size=(2, n, n))
-            a, q = a * radius / abs(np.linalg.eigvals(a)).max(), root @ root.T
+            a = a * radius / abs(np.linalg.eigvals(a)).max()
+            q = root @ root.T
             solvers = [
                 partial(solve, a, q)
                 for solve in (varma.solve_lyapunov, scipy.linalg.solve_discrete_lyapunov)
@@ -209,7 +215,8 @@ def long_autoregression() -> None:
     y = varma.Template.pq(10, 2, 1).random(0).simulate(80_000, rng=0)
     fits = [partial(varma.fit_ar, y, p_max=50, ic="max", mean="intercept"), lambda: VAR(y).fit(50)]
     assert_allclose(fits[0]().model.ar, fits[1]().coefs, atol=1e-9)
-    times, peaks = seconds(*fits), [peak_bytes(fit) for fit in fits]
+    times = seconds(*fits)
+    peaks = [peak_bytes(fit) for fit in fits]
     header(
         "fit_ar: 80,000 rows, 10 series, 50 lags",
         "time",

@@ -57,7 +57,8 @@ def one_series() -> None:
 
 def garch(rng: np.random.Generator, n: int) -> np.ndarray:
     """Two GARCH(1,1) shocks with unit variance, weights 0.15 and 0.75, mixed to ONE_WAY's sigma."""
-    shocks, variance = rng.standard_normal((n + 100, 2)), np.ones(2)
+    shocks = rng.standard_normal((n + 100, 2))
+    variance = np.ones(2)
     for shock in shocks:
         shock *= np.sqrt(variance)
         variance = 0.1 + 0.15 * shock**2 + 0.75 * variance
@@ -114,7 +115,8 @@ def kronecker() -> None:
 
 
 def _bands_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
-    fit, truth = varma.fit(model.simulate(300, rng), order=(1, 1)), model.irf(8, "cholesky")
+    fit = varma.fit(model.simulate(300, rng), order=(1, 1))
+    truth = model.irf(8, "cholesky")
     both = (fit.irf(8, bands=kind, rng=rng, alpha=0.1, draws=99) for kind in ("bootstrap", "delta"))
     # The response that the ordering fixes at zero is left out.
     return np.array(
@@ -124,7 +126,8 @@ def _bands_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
 
 def _levels_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
     levels = np.exp(model.simulate(309, rng).cumsum(axis=0) / 100)
-    fit, future = varma.fit(levels[:301], order=(1, 1), transform="log-diff"), levels[301:]
+    fit = varma.fit(levels[:301], order=(1, 1), transform="log-diff")
+    future = levels[301:]
     both = (
         fit.forecast(8, levels=True, parameter_uncertainty=added).conf_int()
         for added in (False, True)
@@ -165,10 +168,8 @@ def backtest(fred_md: Path) -> None:
     )
     for name, series in SYSTEMS.items():
         test = varma.backtest(data[series], start="1990", steps=12, stride=5, benchmarks=["var"])
-        rmse, significant = (
-            test.table["rmse"],
-            test.diebold_mariano("varma", "var")["pvalue"] < 0.05,
-        )
+        rmse = test.table["rmse"]
+        significant = test.diebold_mariano("varma", "var")["pvalue"] < 0.05
         cells = pd.Series([f"{x:.3f}" for x in rmse["varma"] / rmse["var"]], rmse["var"].index)
         for one in series:
             row(

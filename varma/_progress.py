@@ -4,12 +4,14 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from varma._errors import is_quiet
 
 # A computation that ends sooner than this shows no progress bar.
 _PATIENCE_SECONDS = 2.0
+_wanted = ContextVar("wanted", default=True)
 
 
 class Progress:
@@ -40,10 +42,20 @@ class Progress:
 
 
 @contextmanager
-def progress(label: str, total: int | None, unit: str, wanted: bool = True) -> Iterator[Progress]:
+def progress(label: str, total: int | None, unit: str) -> Iterator[Progress]:
     """A `Progress` that is closed on the way out."""
-    bar = Progress(label, total, unit, wanted and not is_quiet.get())
+    bar = Progress(label, total, unit, _wanted.get() and not is_quiet.get())
     try:
         yield bar
     finally:
         bar.close()
+
+
+@contextmanager
+def bars(wanted: bool) -> Iterator[None]:
+    """Apply a user's `progress=` to all the work inside."""
+    token = _wanted.set(bool(wanted))
+    try:
+        yield
+    finally:
+        _wanted.reset(token)

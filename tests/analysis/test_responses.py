@@ -35,8 +35,8 @@ def test_for_a_var_responses_bands_and_shares_are_statsmodels(y):
 def test_each_scheme_meets_its_restrictions(fit):
     sigma = fit.model.sigma
     reverse, long_run = (
-        fit.irf(0, order=["prices", "output"])[0],
-        fit.irf(300, "long_run", order=["prices", "output"], cumulative=True),
+        fit.irf(0, ordering=["prices", "output"])[0],
+        fit.irf(300, "long_run", ordering=["prices", "output"], cumulative=True),
     )
     signed = fit.irf(1, SIGNS, rng=0)
     for impact in (reverse, long_run[0], signed[0]):
@@ -80,7 +80,7 @@ def test_names_choose_and_a_misspelt_one_lists_the_others(fit):
     ):
         fit.irf(4, impulse="price")
     with pytest.raises(varma.ArgumentError, match="lists each"):
-        fit.irf(4, order=["prices"])
+        fit.irf(4, ordering=["prices"])
 
 
 def test_levels_undo_each_series_own_differencing(y):

@@ -222,14 +222,15 @@ def test_ctrl_c_stops_a_long_fit(n_jobs):
         signal.signal(signal.SIGINT, before)
 
 
-@pytest.mark.parametrize("terminal", [True, False])
-def test_a_long_fit_shows_progress_only_on_a_terminal(y, monkeypatch, terminal):
+@pytest.mark.parametrize(("terminal", "wanted"), [(True, True), (False, True), (True, False)])
+@pytest.mark.parametrize("order", [(1, 1), None])
+def test_a_long_fit_shows_progress_on_a_terminal_if_wanted(y, monkeypatch, terminal, wanted, order):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(varma._running, "_PATIENCE_SECONDS", -1)
-    varma.fit(y, order=(1, 1))
-    assert ("starts" in stream.getvalue()) == terminal
+    monkeypatch.setattr(varma._progress, "_PATIENCE_SECONDS", -1)
+    varma.fit(y, order=order, progress=wanted)
+    assert ("starts" in stream.getvalue()) == bool(stream.getvalue()) == (terminal and wanted)
 
 
 def test_gaps_of_every_kind_are_used_counted_and_imputed(model, y):

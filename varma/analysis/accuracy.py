@@ -31,7 +31,8 @@ def vector_autoregression(y: Array, steps: int) -> tuple[Array, Array]:
     rows = complete[breaks[-1] + 1 :] if len(breaks) else complete
     if len(rows) < ar.rows_needed(y.shape[1], 1, True):
         raise DataError("There are too few complete rows for an autoregression.")
-    centre, ahead = y[rows].mean(axis=0), len(y) - 1 - rows[-1] + steps
+    centre = y[rows].mean(axis=0)
+    ahead = len(y) - 1 - rows[-1] + steps
     w = y[rows] - centre
     found = ar.least_squares_ar(
         w, min(12, ar.default_max_order(len(w), w.shape[1], True)), "bic", True

@@ -41,9 +41,8 @@ def percentile(draws: Array, alpha: float, simultaneous: bool) -> Bands:
         # A path's depth is how near it ever comes to either end of the draws; ties count as deep.
         ordered, count = np.sort(draws, axis=0), len(draws)
         ranks = draws.argsort(axis=0).argsort(axis=0)
-        depth = np.where(
-            np.ptp(draws, axis=0) > 0, np.minimum(ranks, count - 1 - ranks), count
-        ).min(axis=1)
+        from_ends = np.minimum(ranks, count - 1 - ranks)
+        depth = np.where(np.ptp(draws, axis=0) > 0, from_ends, count).min(axis=1)
         cut = np.minimum(np.quantile(depth, alpha, axis=0, method="lower"), (count - 1) // 2)
         cut = np.broadcast_to(cut, draws.shape[1:])[None]
         lower = np.minimum(lower, np.take_along_axis(ordered, cut, axis=0)[0])

@@ -42,17 +42,16 @@ class Bootstrap:
         found = refit(estimate, data._replace(y=y))
         if found.method in LIKELIHOODS and not found.converged:
             raise ModelError("The refit did not converge.")
-        params, residuals = layout.report(found.theta, found.beta), None
+        params = layout.report(found.theta, found.beta)
+        residuals = None
         if instrument is not None:
             residuals = layout.innovations(params, y, data.x, found.method == "exact").errors
         return Reduced(*layout.reduced(params), residuals, instrument)
 
     def _resampled(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
         (pool,) = np.nonzero(~np.isnan(self.residuals).any(axis=1))
-        u, rows = (
-            self.residuals[pool],
-            np.arange(pool[0] * (self.estimate.method != "exact"), len(self.base)),
-        )
+        u = self.residuals[pool]
+        rows = np.arange(0 if self.estimate.method == "exact" else pool[0], len(self.base))
         noise = np.zeros(self.base.shape)
         picks = rng.integers(len(pool), size=len(rows))
         if self.scheme == "wild":
@@ -62,7 +61,8 @@ class Bootstrap:
             noise[rows] = (u - u.mean(axis=0))[picks]
         else:
             # Each place in a block is centred on the mean of what can fall there.
-            starts, place = len(pool) - self.block + 1, np.arange(len(rows)) % self.block
+            starts = len(pool) - self.block + 1
+            place = np.arange(len(rows)) % self.block
             picks = np.repeat(rng.integers(starts, size=len(rows)), self.block)[: len(rows)] + place
             centres = np.array([u[i : i + starts].mean(axis=0) for i in range(self.block)])
             noise[rows] = u[picks] - centres[place]

@@ -23,7 +23,8 @@ def whitened(u: Array) -> Array:
 
 def lag_products(e: Array, lags: int) -> tuple[Array, Array]:
     """sum_t e_{t+k} e_t' for k = 1..lags, and how many pairs each sum has."""
-    seen, filled = (~np.isnan(e)).astype(float), np.nan_to_num(e)
+    seen = (~np.isnan(e)).astype(float)
+    filled = np.nan_to_num(e)
     sums, pairs = (np.array([x[k:].T @ x[:-k] for k in range(1, lags + 1)]) for x in (filled, seen))
     return sums, pairs
 

@@ -41,10 +41,11 @@ def joint(process: Process, dataset: Dataset, given: Array, levels: bool) -> Joi
     stretch = stretch._replace(mean=stretch.mean + process.offset[first:])
     if not levels:
         return stretch.given(given)
-    known = np.vstack([np.ones((2, y.shape[1])), dataset.levels.values, given])[
-        first + dataset.lost :
-    ]
-    before, known, logs = known[:2], known[2:], logged(dataset.codes)
+    padded = np.vstack([np.ones((2, y.shape[1])), dataset.levels.values, given])
+    known = padded[first + dataset.lost :]
+    before = known[:2]
+    known = known[2:]
+    logs = logged(dataset.codes)
     if (known[:, logs] <= 0).any():
         raise DataError("A level that is modelled in logs or growth rates must be positive.")
     known[:, logs] = np.log(known[:, logs])

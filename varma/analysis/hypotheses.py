@@ -46,7 +46,8 @@ def wald(params: Array, cov: Array, weights: Array, values: Array) -> float:
     middle = weights[:, used] @ cov[used][:, used] @ weights[:, used].T
     require_known(middle)
     scale = unit_scale(middle)
-    middle, gap = middle / scale / scale[:, None], (weights @ params - values) / scale
+    middle = middle / scale / scale[:, None]
+    gap = (weights @ params - values) / scale
     if np.linalg.eigvalsh(middle)[0] < 1e-12:
         raise ArgumentError(
             "The restrictions are linearly dependent, or empty. Drop the redundant."
@@ -88,16 +89,14 @@ def granger(
     points = 0.9 * np.exp(1j * np.pi * (np.arange(count) + 0.5) / count)
     powers = points[:, None] ** np.arange(max(form.p, form.q) + 1)
 
+    def at_points(lags: Array) -> Array:
+        return np.einsum("zk,nkij->nzij", powers[:, 1 : lags.shape[1] + 1], lags)
+
     def block(stacks: Array) -> Array:
-        a = stacks[:, :1] - np.einsum(
-            "zk,nkij->nzij", powers[:, 1 : form.p + 1], stacks[:, 1 : form.p + 1]
-        )
-        b = stacks[:, :1] + np.einsum(
-            "zk,nkij->nzij", powers[:, 1 : form.q + 1], stacks[:, form.p + 1 : -1]
-        )
-        values = (np.linalg.det(b)[..., None, None] * np.linalg.solve(b, a[..., causing]))[
-            :, :, caused
-        ]
+        a = stacks[:, :1] - at_points(stacks[:, 1 : form.p + 1])
+        b = stacks[:, :1] + at_points(stacks[:, form.p + 1 : -1])
+        columns = np.linalg.det(b)[..., None, None] * np.linalg.solve(b, a[..., causing])
+        values = columns[:, :, caused]
         return np.concatenate([values.real, values.imag], axis=1).reshape(len(stacks), -1)
 
     def linearised(z: Array) -> tuple[Array, Array]:

@@ -29,7 +29,8 @@ class Joint(NamedTuple):
         )
         mean, variances = passes.forecast(system, rows)
         cov = np.empty((rows, m, rows, m))
-        state, links = system.initial_cov, np.zeros((len(system.transition), 0))
+        state = system.initial_cov
+        links = np.zeros((len(system.transition), 0))
         for t in range(rows):
             cov[t, :, :t] = (system.design @ links).reshape(m, t, m)
             cov[:t, :, t] = cov[t, :, :t].transpose(1, 2, 0)
@@ -57,7 +58,8 @@ class Joint(NamedTuple):
         known = ~np.isnan(values).ravel()
         if not known.any():
             return self
-        matrix, gap = self.matrix, (values - self.mean).ravel()[known]
+        matrix = self.matrix
+        gap = (values - self.mean).ravel()[known]
         scale = unit_scale(matrix)[known]
         levels, vectors = np.linalg.eigh(matrix[known][:, known] / scale / scale[:, None])
         free = levels > 1e-13 * len(levels)
@@ -68,8 +70,11 @@ class Joint(NamedTuple):
             )
         whitener = vectors[:, free] / np.sqrt(levels[free]) / scale[:, None]
         gain = matrix[:, known] @ whitener
-        mean, cov = self.mean.ravel() + gain @ (whitener.T @ gap), symmetric(matrix - gain @ gain.T)
-        mean[known], cov[known], cov[:, known] = values.ravel()[known], 0, 0
+        mean = self.mean.ravel() + gain @ (whitener.T @ gap)
+        cov = symmetric(matrix - gain @ gain.T)
+        mean[known] = values.ravel()[known]
+        cov[known] = 0
+        cov[:, known] = 0
         return Joint(mean.reshape(self.mean.shape), cov.reshape(self.cov.shape))
 
     def integrated(self, codes: Sequence[int], before: Array) -> "Joint":
@@ -78,17 +83,21 @@ class Joint(NamedTuple):
         before (2, m) holds the two levels that precede the first row.
         """
         rows, m = self.mean.shape
-        mean, maps, cumulate = np.empty((rows, m)), np.empty((m, rows, rows)), np.tri(rows)
+        mean = np.empty((rows, m))
+        maps = np.empty((m, rows, rows))
+        cumulate = np.tri(rows)
         for i, code in enumerate(codes):
             _, first, differences = CODES[code]
             past = before[:, i] if first == "level" else np.log(abs(before[:, i]))
-            path, maps[i] = self.mean[:, i], np.linalg.matrix_power(cumulate, differences)
+            path = self.mean[:, i]
+            maps[i] = np.linalg.matrix_power(cumulate, differences)
             if first == "growth":
                 # The log of a product of growth factors, linearised at their forecasts.
                 factors = before[1, i] / before[0, i] + path.cumsum()
                 if not (factors > 0).all() or not before[1, i] > 0:
                     raise DataError("A series with transform 7 is, or is forecast, not positive.")
-                path, maps[i] = past[1] + np.log(factors).cumsum(), cumulate / factors @ cumulate
+                path = past[1] + np.log(factors).cumsum()
+                maps[i] = cumulate / factors @ cumulate
             elif differences:
                 path = past[1] - past[0] + path.cumsum() if differences == 2 else path
                 path = past[1] + path.cumsum()

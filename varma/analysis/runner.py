@@ -8,7 +8,7 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ResamplingWarning, quiet, warn
-from varma._progress import progress
+from varma._progress import bars, progress
 from varma._running import one_blas_thread, workers
 from varma._types import Seed
 
@@ -51,10 +51,9 @@ def run(
     workers(n_jobs)
     outcomes: Outcomes[T] = Outcomes({}, {})
     parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-    with one_blas_thread, progress(label, len(inputs), "", show) as bar:
-        for i, (result, failure) in enumerate(
-            parallel(delayed(_attempt)(task, one) for one in inputs)
-        ):
+    with one_blas_thread, bars(show), progress(label, len(inputs), "") as bar:
+        attempts = parallel(delayed(_attempt)(task, one) for one in inputs)
+        for i, (result, failure) in enumerate(attempts):
             if failure is None:
                 outcomes.results[i] = result
             else:

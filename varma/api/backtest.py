@@ -68,7 +68,8 @@ def backtest(
     [10, 10, 10, 10]
     """
     sample, alpha = as_sample(y), check.significance(alpha)
-    first, rows = dates.locate(sample.index, start), len(sample.index)
+    first = dates.locate(sample.index, start)
+    rows = len(sample.index)
     if not 0 < first < rows:
         raise DataError(
             f"start must lie after the first row of y and within it; {start!r} does not."
@@ -123,14 +124,14 @@ class _Forecaster:
 
     def __call__(self, task: tuple[Any, int]) -> tuple[Array, Array, Mask]:
         """The centres and spreads of normal forecasts, and which series they give in logs."""
-        (name, stop), sample = task, self.sample
+        name, stop = task
+        sample = self.sample
         rows = slice(0 if self.window is None else stop - self.window, stop)
         if name not in self.models:
             centre, spread = accuracy.BENCHMARKS[name](sample.values[rows], self.steps)
             return centre, spread, np.zeros(len(sample.names), dtype=bool)
-        forecast = self.models[name](
-            sample.frame(sample.values[rows], sample.index[rows])
-        ).forecast(self.steps, levels=True)
+        fitted = self.models[name](sample.frame(sample.values[rows], sample.index[rows]))
+        forecast = fitted.forecast(self.steps, levels=True)
         # A model of only some of the series leaves the others unforecast.
         known = {series: i for i, series in enumerate(forecast._centre.names)}
         if not set(known) & set(sample.names):
@@ -152,10 +153,13 @@ def _scored(
     actual = np.vstack([sample.values, np.full(centre.shape[1:], np.nan)])[stop + step, series]
     known = ~np.isnan(actual + centre.ravel())
     task, step, series, stop, actual = (part[known] for part in (task, step, series, stop, actual))
-    centre, spread, logs = centre.ravel()[known], spread.ravel()[known], logs[task, series]
+    centre = centre.ravel()[known]
+    spread = spread.ravel()[known]
+    logs = logs[task, series]
     with np.errstate(all="ignore"):
         modelled = np.where(logs, np.log(actual), actual)
-        z, width = (modelled - centre) / spread, ndtri(1 - alpha / 2) * spread
+        z = (modelled - centre) / spread
+        width = ndtri(1 - alpha / 2) * spread
         score = -0.5 * (z**2 + np.log(2 * np.pi)) - np.log(spread) - np.where(logs, modelled, 0)
         mean, lower, upper = (
             np.where(logs, np.exp(value), value)

@@ -5,6 +5,7 @@ from typing import Any
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError
+from varma._progress import bars
 from varma._running import workers
 from varma.api.regressions import run_hrk
 from varma.api.selection import choose_kronecker
@@ -36,6 +37,7 @@ def fit(
     cov: str = "hessian",
     hac_lags: int | None = None,
     n_jobs: int | None = None,
+    progress: bool = True,
 ) -> Fit:
     """Fit a VARMA model by maximum likelihood.
 
@@ -67,6 +69,8 @@ def fit(
         The kind of standard errors; see `Fit.with_cov`.
     n_jobs
         Threads for the starts; -1 for all processors.
+    progress
+        Whether a long run shows a bar.
 
     Examples
     --------
@@ -76,7 +80,8 @@ def fit(
     """
     options = covariance_options(cov, hac_lags)
     check.choice("method", method, ("exact", "conditional", "hrk"))
-    threads, maxiter = workers(n_jobs), check.count("maxiter", maxiter, 1)
+    threads = workers(n_jobs)
+    maxiter = check.count("maxiter", maxiter, 1)
     dataset = Dataset.of(
         y,
         trend,
@@ -94,22 +99,19 @@ def fit(
         template = Template.pq(starts.n_series, *starts.order)
     elif template is None:
         require_estimable(Template.pq(len(sample.names), 0, 0), sample, data, method)
-        template = choose_kronecker(dataset).fit.template
+        with bars(progress):
+            template = choose_kronecker(dataset).fit.template
     require_estimable(template, sample, data, method)
     dataset.require_independent_regressors()
     if method == "hrk":
         if dataset.terms.in_equation:
             raise ArgumentError("exog_in='equation' needs method='exact' or 'conditional'.")
         return run_hrk(template, dataset, options, mean="sample" if data.x.size else "zero")
-    estimate = ml.estimate_ml(
-        template,
-        data,
-        method,
-        _starts(starts, template, dataset),
-        maxiter=maxiter,
-        threads=threads,
-        names=sample.names,
-    )
+    first = _starts(starts, template, dataset)
+    with bars(progress):
+        estimate = ml.estimate_ml(
+            template, data, method, first, maxiter=maxiter, threads=threads, names=sample.names
+        )
     return Fit(estimate, dataset, options)._warned()
 
 

@@ -71,10 +71,8 @@ def monte_carlo(
         )
     if noise is not None and not isinstance(model, Model):
         raise ArgumentError("noise is for a Model; a StateSpace draws its own.")
-    alpha, streams = (
-        check.significance(alpha),
-        runner.generators(rng, check.count("draws", draws, 1)),
-    )
+    alpha = check.significance(alpha)
+    streams = runner.generators(rng, check.count("draws", draws, 1))
     task = _Experiment(model, estimator, check.count("n", n, 1), noise, statistics)
     outcomes = runner.run(task, streams, "Monte Carlo", n_jobs, progress)
     if not outcomes.results:
@@ -128,7 +126,8 @@ class _Experiment:
 
     def _true_params(self, fit: Result) -> Array:
         """NaN where the fit's template does not hold the model."""
-        params, model = np.full(len(fit._params), np.nan), self.model
+        params = np.full(len(fit._params), np.nan)
+        model = self.model
         if (
             not isinstance(fit, Fit)
             or not isinstance(model, Model)

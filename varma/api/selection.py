@@ -3,6 +3,7 @@
 from typing import Any
 
 from varma import _checks as check
+from varma._progress import bars
 from varma.data.dataset import Dataset
 from varma.estimation import selection
 from varma.estimation.estimate import Data
@@ -26,6 +27,7 @@ def select_order(
     exog_lags: int = 0,
     exog_in: str = "mean",
     transform: Any = None,
+    progress: bool = True,
 ) -> Selection:
     """Choose the orders (p, q) of an unrestricted VARMA model.
 
@@ -38,7 +40,7 @@ def select_order(
         The largest orders. A short sample lowers them.
     ic
         ``"bic"``, ``"hqic"`` or ``"aic"``.
-    trend, seasonal, exog, exog_lags, exog_in, transform
+    trend, seasonal, exog, exog_lags, exog_in, transform, progress
         As for `fit`.
 
     Examples
@@ -57,14 +59,15 @@ def select_order(
         exog_in=exog_in,
     )
     data, ic = _checked(dataset), _criterion(ic)
-    p_max, q_max = check.count("p_max", p_max), check.count("q_max", q_max)
+    p_max = check.count("p_max", p_max)
+    q_max = check.count("q_max", q_max)
     total = selection.largest_order(data, p_max + q_max, 1)
     q_max = min(q_max, max(total // 2, total - p_max))
     p_max = min(p_max, total - q_max)
     check.few_states(len(data.y.T) * (p_max + q_max))
-    candidates = selection.search_orders(
-        data, p_max, q_max, ic, check.count("finalists", finalists, 1)
-    )
+    finalists = check.count("finalists", finalists, 1)
+    with bars(progress):
+        candidates = selection.search_orders(data, p_max, q_max, ic, finalists)
     return Selection._of(candidates, dataset, "order", ic)
 
 
@@ -80,6 +83,7 @@ def select_kronecker(
     exog_lags: int = 0,
     exog_in: str = "mean",
     transform: Any = None,
+    progress: bool = True,
 ) -> Selection:
     """Choose the Kronecker indices of an echelon form.
 
@@ -101,12 +105,10 @@ def select_kronecker(
         exog_lags=exog_lags,
         exog_in=exog_in,
     )
-    return choose_kronecker(
-        dataset,
-        check.count("index_max", index_max),
-        _criterion(ic),
-        check.count("finalists", finalists, 1),
-    )
+    index_max = check.count("index_max", index_max)
+    finalists = check.count("finalists", finalists, 1)
+    with bars(progress):
+        return choose_kronecker(dataset, index_max, _criterion(ic), finalists)
 
 
 def choose_kronecker(

@@ -7,6 +7,7 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import DataError
+from varma._progress import bars
 from varma.data.dataset import Dataset
 from varma.estimation.custom import CustomLikelihood, estimate_custom
 from varma.estimation.family import Family
@@ -27,6 +28,7 @@ def fit_state_space(
     *,
     hac_lags: int | None = None,
     maxiter: int = 1000,
+    progress: bool = True,
 ) -> StateSpaceFit:
     """Fit your own state space model by exact maximum likelihood.
 
@@ -48,6 +50,8 @@ def fit_state_space(
         The kind of standard errors; see `Fit.with_cov`.
     maxiter
         The most iterations.
+    progress
+        Whether a long run shows a bar.
 
     Examples
     --------
@@ -60,7 +64,8 @@ def fit_state_space(
     [15099.0, 1469.0]
     """
     options = covariance_options(cov, hac_lags)
-    dataset, family = Dataset.of(y), Family(build, start, transforms, fixed)
+    dataset = Dataset.of(y)
+    family = Family(build, start, transforms, fixed)
     values = family.model(family.start)._values(dataset.sample.values)
     burn = checked_burn(burn, len(values))
     if (seen := int((~np.isnan(values[burn:])).sum())) <= len(family.start):
@@ -68,9 +73,9 @@ def fit_state_space(
             f"y has {seen} observed values after the burn, but {len(family.start)} parameters need "
             f"at least {len(family.start) + 1}. Fix some, or add data."
         )
-    estimate = estimate_custom(
-        CustomLikelihood(family, values, burn), check.count("maxiter", maxiter, 1)
-    )
+    maxiter = check.count("maxiter", maxiter, 1)
+    with bars(progress):
+        estimate = estimate_custom(CustomLikelihood(family, values, burn), maxiter)
     x = estimate.x
     solution = Solution(
         family.model(x),

@@ -24,7 +24,7 @@ def in_options(message: str) -> str:
     message = message.replace("dayfirst=True or False", "--dayfirst or --no-dayfirst")
     return re.sub(
         rf"\b({_OPTIONS}|dayfirst)=(?=(\S)?)",
-        lambda m: f"--{m[1]}" + " " * (m[2] not in (None, ".", ",")),
+        lambda found: f"--{found[1]}" if found[2] in (None, ".", ",") else f"--{found[1]} ",
         message,
     )
 
@@ -75,7 +75,7 @@ def demo(options: Namespace) -> None:
 
 
 def _print_forecast(forecast: Forecast, transformed: bool) -> None:
-    print(f"\nForecast{' in levels' * transformed}, with 95% intervals")
+    print(f"\nForecast{' in levels' if transformed else ''}, with 95% intervals")
     limits = forecast.conf_int()
     for name, mean in forecast.mean.items():
         rows = pd.DataFrame(
@@ -107,7 +107,7 @@ def _rows(y: pd.DataFrame, start: str | None, end: str | None, lost: int) -> pd.
     kept = y.iloc[max(0, rows.start - lost) : rows.stop]
     if not rows or kept.isna().all(axis=None):
         raise DataError(
-            f"--start and --end select no data. The file runs from {dates.label(y.index[0])} to "
-            f"{dates.label(y.index[-1])}: write them like that."
+            f"--start and --end select no data. The file runs from {dates.span(y.index)}: "
+            "write them like that."
         )
     return kept.loc[kept.first_valid_index() : kept.last_valid_index()]

@@ -34,7 +34,8 @@ def find_block(cells: Cells, marks: frozenset[str]) -> Block:
 
     def is_data(line: int) -> bool:
         row = rows[line]
-        lead, rest = row[anchor] if anchor < len(row) else "", row[anchor + 1 :]
+        lead = row[anchor] if anchor < len(row) else ""
+        rest = row[anchor + 1 :]
         words = sum(not spelling.is_value(cell) and cell.lower() not in marks for cell in rest[:20])
         if lead.lower() in marks:
             return 2 * words <= len(rest[:20]) and (

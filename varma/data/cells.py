@@ -159,9 +159,11 @@ def _split(text: str, separator: str | None) -> Cells:
         text = "\n" * text.count("\n", 0, end) + text[end + 2 :]
     start = ""
     if tag := re.search(r"^[ \t]*<(\d{4}[^<>\n]{0,6})>[ \t]*$", text[:20_000], re.MULTILINE):
-        start, text = tag[1], text[: tag.start()] + text[tag.end() :]
+        start = tag[1]
+        text = text[: tag.start()] + text[tag.end() :]
     if hint := re.match(r'"?sep=(.)"?\n', text):
-        separator, text = separator or hint[1], text[hint.end() - 1 :]
+        separator = separator or hint[1]
+        text = text[hint.end() - 1 :]
     lines = text.split("\n")
     if separator is None:
         used = [line for line in lines if re.search(r"\d", line)]

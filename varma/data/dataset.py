@@ -44,7 +44,7 @@ class Dataset:
             check.choice("trend", trend, ("n", "c", "ct")),
             regressors.seasonal_period(seasonal, levels.index),
             names,
-            check.count("exog_lags", exog_lags) * bool(names),
+            check.count("exog_lags", exog_lags) if names else 0,
             check.choice("exog_in", exog_in, ("mean", "equation")) == "equation" and bool(names),
         )
         if max(terms.period, terms.lags) >= len(values):

@@ -29,15 +29,11 @@ def take_dates(
         for name in names
         if any(columns[name]) and spelling.mostly(spelling.is_date, columns[name])
     ]
-    for name in dict.fromkeys(
-        [
-            *(n for n in names if n in written and spelling.mostly(_has_year, columns[n])),
-            *named,
-            names[0],
-        ]
-    ):
-        column, rest = columns[name], names[names.index(name) + 1 :]
-        if name in written and spelling.mostly(_has_year, column):
+    with_year = [name for name in written if spelling.mostly(_has_year, columns[name])]
+    for name in dict.fromkeys([*with_year, *named, names[0]]):
+        column = columns[name]
+        rest = names[names.index(name) + 1 :]
+        if name in with_year:
             for line, cell in zip(block.lines, column, strict=True):
                 if not spelling.is_date(cell):
                     raise DataError(f"line {line} has {cell!r} in the place of a date. Correct it.")
@@ -95,10 +91,9 @@ def _year_and_part(
             or (spelling.is_date(part) and not _has_year(part))
             for part in parts
         ):
-            quarters = bool(re.match(r"q|trim", other, re.IGNORECASE)) and max(parts) <= "4"
-            cells = [
-                f"{year} {'Q' * quarters}{part}" for year, part in zip(years, parts, strict=True)
-            ]
+            quarters = re.match(r"q|trim", other, re.IGNORECASE) and max(parts) <= "4"
+            letter = "Q" if quarters else ""
+            cells = [f"{year} {letter}{part}" for year, part in zip(years, parts, strict=True)]
             day = next((key for key in columns if key.lower() in ("day", "tag", "jour")), None)
             if day is not None:
                 cells = [

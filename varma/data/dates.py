@@ -21,6 +21,11 @@ def label(date: Any) -> str:
     return str(date)
 
 
+def span(index: pd.Index) -> str:
+    """The first and last dates, for a message."""
+    return f"{label(index[0])} to {label(index[-1])}"
+
+
 def complete(index: pd.Index, name: str = "y") -> pd.Index:
     """Return the regular calendar from the first date to the last, with its frequency set.
 
@@ -155,7 +160,7 @@ def locate(index: pd.Index, date: Any, last: bool = False) -> int:
         if len(rows) and rows[-1] < len(whole) - 1:
             return int(rows[-1] if last else rows[0])
     raise DataError(
-        f"{date!r} is no date of the data, which run from {label(index[0])} to {label(index[-1])}, "
+        f"{date!r} is no date of the data, which run from {span(index)}, "
         "and does not follow them. Write it as the index does."
     )
 

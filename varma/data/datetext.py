@@ -140,7 +140,8 @@ def _periods(year: Indices, part: Indices, per_year: int) -> pd.PeriodIndex:
         raise DataError(
             f"the year {year[bad]} has no {'month' if per_year == 12 else 'quarter'} {part[bad]}."
         )
-    ordinals, freq = (year - 1970) * per_year + part - 1, {1: "Y", 4: "Q", 12: "M"}[per_year]
+    ordinals = (year - 1970) * per_year + part - 1
+    freq = {1: "Y", 4: "Q", 12: "M"}[per_year]
     index = pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
     step = np.gcd.reduce(np.diff(ordinals)) if per_year == 12 else 0
     return index.asfreq("Y" if step % 12 == 0 else "Q") if step and step % 3 == 0 else index

@@ -1,6 +1,7 @@
 """FRED-MD and FRED-QD files."""
 
 import os
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -10,16 +11,28 @@ from varma.data.sample import as_sample
 from varma.data.table import Parsed, parse
 
 
-def read_fred(path: str | os.PathLike[str], transform: bool = True) -> pd.DataFrame:
+def read_fred(
+    path: str | os.PathLike[str],
+    transform: bool = True,
+    *,
+    sheet: str | int | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    sep: str | None = None,
+    encoding: str | None = None,
+    missing: str | Iterable[str] = (),
+) -> pd.DataFrame:
     """Read a FRED-MD or FRED-QD file as the St. Louis Fed publishes it.
 
     Parameters
     ----------
     path
-        The CSV file, which a spreadsheet may have saved again.
+        The CSV file, which a spreadsheet may have saved again, also as a workbook.
     transform
         Apply the file's codes: 1 level, 2 and 3 first and second difference, 4 log, 5 and 6 first
         and second difference of the log, 7 difference of the growth rate.
+    sheet, dayfirst, decimal, sep, encoding, missing
+        As for `read_table`. Only a file that was saved again can need them.
 
     Returns
     -------
@@ -27,7 +40,7 @@ def read_fred(path: str | os.PathLike[str], transform: bool = True) -> pd.DataFr
         One column per series, on a monthly or quarterly PeriodIndex. Rows lost to differencing
         stay, as NaN. ``attrs["codes"]`` maps each series to its code.
     """
-    parsed = parse(path)
+    parsed = parse(path, sheet, dayfirst, decimal, sep, encoding, missing)
     frame, codes = parsed.frame, codes_of(parsed, path)
     if transform:
         levels = as_sample(frame, str(path))

@@ -41,7 +41,8 @@ def read_numbers(name: str, column: list[str], lines: list[int], decimal: str) -
     if decimal == "." and _PLAIN.fullmatch("".join(column)):
         with suppress(ValueError):  # the usual column, several times faster than the loop below
             return np.array([float(cell or "nan") for cell in column])
-    values, number = np.full(len(column), np.nan), spelling.NUMBER[decimal]
+    values = np.full(len(column), np.nan)
+    number = spelling.NUMBER[decimal]
     for row, cell in enumerate(column):
         if isinstance(cell, Stored):
             values[row] = float(cell)

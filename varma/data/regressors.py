@@ -72,7 +72,7 @@ def aligned(
     exog: Any, index: pd.Index, names: Sequence[Hashable] | None, purpose: str
 ) -> tuple[Array, tuple[Hashable, ...]]:
     """Regressors for these dates, and their names. Frames are matched by date and by name."""
-    span = f"{dates.label(index[0])} to {dates.label(index[-1])}"
+    span = dates.span(index)
     if exog is None:
         if names:
             raise DataError(
@@ -91,7 +91,8 @@ def aligned(
             raise DataError(
                 f"exog lacks the columns {check.listing(absent)}; it has {check.listing(found)}."
             )
-        values, found = values[:, [found.index(name) for name in names]], tuple(names)
+        values = values[:, [found.index(name) for name in names]]
+        found = tuple(names)
     if not dates.is_positional(sample.index) and not dates.is_positional(index):
         rows = dates.positions(sample.index, index)
         if (rows < 0).any():

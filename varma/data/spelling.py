@@ -6,26 +6,13 @@ from collections.abc import Callable
 MISSING = frozenset(
     {"", ".", "..", "...", "na", "n/a", "n.a.", "nan", "#n/a", "#na", "#nv", "null", "none", "nd"}
 )
+# How each month's name begins in English, German and French.
+_STEMS = (
+    "jan jän|feb fév|mar mär mrz|apr avr|may mai|jun juin|"
+    "jul juil|aug aoû|sep|oct okt|nov|dec dez déc"
+)
 MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            "jan jän",
-            "feb fév",
-            "mar mär mrz",
-            "apr avr",
-            "may mai",
-            "jun juin",
-            "jul juil",
-            "aug aoû",
-            "sep",
-            "oct okt",
-            "nov",
-            "dec dez déc",
-        ],
-        1,
-    )
-    for name in names.split()
+    stem: number for number, stems in enumerate(_STEMS.split("|"), 1) for stem in stems.split()
 }
 
 

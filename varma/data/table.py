@@ -130,7 +130,5 @@ def _frame(
             f"the date {dates.label(index[row])} occurs again on line {block.lines[row]}. The "
             "table must have one row for each date and one column for each series."
         )
-    unnamed = [name for name in frame if name in block.unnamed]
-    return frame.sort_index().rename(
-        columns={name: f"y{list(frame).index(name) + 1}" for name in unnamed}
-    )
+    numbered = {name: f"y{i + 1}" for i, name in enumerate(frame) if name in block.unnamed}
+    return frame.sort_index().rename(columns=numbered)

@@ -32,7 +32,8 @@ def require_variation(sample: Sample) -> None:
     """Refuse constant series and exact linear relations, naming the series."""
     y = sample.values
     series = np.ascontiguousarray(y.T)
-    high, low = np.fmax.reduce(series, axis=1), np.fmin.reduce(series, axis=1)
+    high = np.fmax.reduce(series, axis=1)
+    low = np.fmin.reduce(series, axis=1)
     size = np.maximum(abs(high), abs(low))
     flat = ~(high - low > 1e-14 * size)
     if flat.any():

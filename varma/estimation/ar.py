@@ -104,7 +104,8 @@ def least_squares_ar(w: Array, p_max: int, ic: str, intercept: bool) -> Autoregr
     """Score every order up to p_max, each on the rows from that order on, and fit the best."""
     rows, m = w.shape
     c = int(intercept)
-    gram, log_dets = _lag_products(w, p_max, intercept), np.full(p_max + 1, np.nan)
+    gram = _lag_products(w, p_max, intercept)
+    log_dets = np.full(p_max + 1, np.nan)
     for k in range(p_max, -1, -1):
         if (factor := cholesky(gram)) is not None:
             log_dets[k] = 2 * np.log(factor.diagonal()[-m:]).sum() - m * np.log(rows - k)

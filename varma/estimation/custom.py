@@ -26,6 +26,7 @@ from varma.models.system import System
 
 # A transformed coordinate whose standard error exceeds this has run to the edge of its set.
 _EDGE = 30.0
+_REMEDY = "Give bounded parameters a transform, or try another start."
 
 
 class CustomEstimate(NamedTuple):
@@ -62,11 +63,10 @@ class CustomLikelihood:
             loglik, parts = passes.gradient(model._system, self.y, self.burn)
         except ModelError:
             return None
-        here, pull = _flat(model._system), np.concatenate([part.ravel() for part in parts])
+        here = _flat(model._system)
+        pull = np.concatenate([part.ravel() for part in parts])
         gradient = np.empty(len(x))
-        for i, step in enumerate(
-            2e-6 * np.where(self.family.bounded, 1, np.maximum(abs(x), self.scale))
-        ):
+        for i, step in enumerate(2e-6 * self._sizes(x)):
             ends = [self.family.try_model(x + side * step * np.eye(len(x))[i]) for side in (1, -1)]
             high, low = (here if end is None else _flat(end._system) for end in ends)
             width = step * sum(end is not None for end in ends)
@@ -96,10 +96,8 @@ class CustomLikelihood:
 
     def widths(self, x: Array) -> Array:
         """Along each coordinate, about the distance over which the log-likelihood bends by 1/2."""
-        centre, widths = (
-            self.value(x),
-            0.01 * np.where(self.family.bounded, 1, np.maximum(abs(x), self.scale)),
-        )
+        centre = self.value(x)
+        widths = 0.01 * self._sizes(x)
         for i, axis in enumerate(np.eye(len(x))):
             for _ in range(12):
                 bend = abs(
@@ -132,6 +130,9 @@ class CustomLikelihood:
                 x, best = trials[np.argmax(values)], max(values)
         return x
 
+    def _sizes(self, x: Array) -> Array:
+        return np.where(self.family.bounded, 1, np.maximum(abs(x), self.scale))
+
 
 def _flat(system: System) -> Array:
     return np.concatenate([part.ravel() for part in system[:8]])
@@ -157,12 +158,9 @@ def estimate_custom(likelihood: CustomLikelihood, maxiter: int) -> CustomEstimat
         raise ModelError("build makes no model on either side of the start. Choose another start.")
     found = [
         *notes.size(len(x), int((~np.isnan(likelihood.y[likelihood.burn :])).sum())),
-        *notes.unfinished(top.converged, used >= maxiter, maxiter, _CUSTOM_REMEDY),
+        *notes.unfinished(top.converged, used >= maxiter, maxiter, _REMEDY),
     ]
     return CustomEstimate(top.x, top.loglik, top.converged, used, tuple(found))
-
-
-_CUSTOM_REMEDY = "Give bounded parameters a transform, or try another start."
 
 
 def _approach(

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from varma._errors import VarmaWarning
 from varma._types import Array, Mask
 from varma.models.template import Template
@@ -21,11 +19,6 @@ class Data(NamedTuple):
     x: Array
     inputs: int = 0
     constant: bool = False
-
-    @classmethod
-    def plain(cls, y: Array, constant: bool) -> "Data":
-        """Data with a mean at most."""
-        return cls(y, np.ones((len(y), int(constant))), 0, constant)
 
 
 class Note(NamedTuple):

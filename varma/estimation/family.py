@@ -55,7 +55,8 @@ class Family:
         transforms: Mapping[str, Transform] | None,
         fixed: Mapping[str, Any] | None,
     ) -> None:
-        start, transforms = _named("start", start), _named("transforms", transforms)
+        start = _named("start", start)
+        transforms = _named("transforms", transforms)
         self.build, self.fixed = build, _named("fixed", fixed)
         if not callable(build):
             raise ArgumentTypeError("build must be a function from parameters to a StateSpace.")
@@ -113,7 +114,8 @@ class Family:
         for slot in self.slots:
             value, listed = np.zeros(slot.shape), slot.listed
             value[listed] = params[first : first + listed.sum()]
-            values[slot.name], first = np.where(listed, value, value.T), first + listed.sum()
+            values[slot.name] = np.where(listed, value, value.T)
+            first = first + listed.sum()
         return self._arguments(values)
 
     def _arguments(self, values: dict[str, Array]) -> dict[str, Any]:

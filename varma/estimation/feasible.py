@@ -52,11 +52,13 @@ class Feasible:
     def reflected(self, params: Array) -> Array | None:
         """The invertible twin of a point, if it is not invertible and the template holds one."""
         form = self.form
-        stack, ma = form.fill(params), admissible.reduced_form(form, params)[1]
+        stack = form.fill(params)
+        ma = admissible.reduced_form(form, params)[1]
         if not self.exact or poly.radius(-ma) <= 1:
             return None
         ma, sigma = poly.reflect_zeros(ma, stack[-1])
-        stack[form.p + 1 : -1], stack[-1] = stack[0] @ ma, lower_root(sigma)
+        stack[form.p + 1 : -1] = stack[0] @ ma
+        stack[-1] = lower_root(sigma)
         return self.member(stack, params)
 
     def member(self, stack: Array, params: Array) -> Array | None:

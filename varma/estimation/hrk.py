@@ -125,13 +125,15 @@ def estimate_hrk(
         current, repaired = steps.admit(stack, constant, valid, current)
         change = abs(current.theta - before).max()
         trace.append((current.loglik / valid.sum(), valid.sum(), change, repaired))
-        converged, e = bool(change <= tol) and not repaired, current.residuals
+        converged = bool(change <= tol) and not repaired
+        e = current.residuals
         if repaired and change <= tol:
             break
     assert current is not None
     iterations = len(trace)
     if stage3:
-        before, current = current.theta, steps.gauss_newton(current, valid)
+        before = current.theta
+        current = steps.gauss_newton(current, valid)
         trace.append(
             (current.loglik / valid.sum(), valid.sum(), abs(current.theta - before).max(), False)
         )
@@ -151,7 +153,7 @@ def estimate_hrk(
         iterations,
         (
             *_repair_notes(found["repaired"]),
-            *[_COLLINEAR] * collinear,
+            *([_COLLINEAR] if collinear else []),
             *notes.explosive(template._model(current.theta)),
         ),
         options={
@@ -235,11 +237,12 @@ class Regressions:
     ) -> tuple[Iterate, bool]:
         """The iterate of a regression, repaired if its filter is explosive; and whether it was."""
         form = self.template._form
-        shift = ar.implied_mean(stack[0] - stack[1 : form.p + 1].sum(axis=0), intercept)
+        shift = ar.implied_mean(form.level(stack), intercept)
         if self._zero_radius(stack) <= 1 + poly.ON_CIRCLE:
             return self.complete(stack, shift, valid), False
         if last is None:
-            home, home_shift = form.fill(admissible.anchor(form, poles=False)), 0 * shift
+            home = form.fill(admissible.anchor(form, poles=False))
+            home_shift = 0 * shift
         else:
             home, home_shift = form.fill(last.theta), last.shift
         if self._zero_radius(home) > 1 + 1e-6:

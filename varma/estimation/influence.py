@@ -26,28 +26,32 @@ class RegressionSource:
     """The influence of each row on a regression estimate. See `covariance.Source`."""
 
     def __init__(self, estimate: Estimate, layout: Layout, data: Data) -> None:
-        form, params = estimate.template._form, layout.report(estimate.theta, estimate.beta)
+        form = estimate.template._form
+        params = layout.report(estimate.theta, estimate.beta)
         phi, theta, sigma = layout.reduced(params)
-        stack, counted, m = form.fill(estimate.theta), estimate.counted, len(sigma)
+        stack = form.fill(estimate.theta)
+        counted = estimate.counted
+        m = len(sigma)
         w = data.y - data.x @ estimate.beta.T
         u = poly.filter_rows(-theta, -phi, w)
         n_lags = form.size - m * (m + 1) // 2
-        regressors = coefficient_regressors(form, equation_regressors(w, u, form.p, form.q))[
-            :n_lags
-        ]
+        lags = equation_regressors(w, u, form.p, form.q)
+        regressors = coefficient_regressors(form, lags)[:n_lags]
         if layout.intercept:
             regressors = np.concatenate([regressors, np.repeat(np.eye(m)[:, None], len(w), axis=1)])
         weights, lost = _coefficient_weights(
             estimate, regressors * counted[:, None], w, theta, sigma
         )
         if layout.intercept:
-            level = stack[0] - stack[1 : form.p + 1].sum(axis=0)
-            weights[n_lags:] = np.tensordot(np.linalg.inv(level), weights[n_lags:], axes=1)
+            weights[n_lags:] = np.tensordot(
+                np.linalg.inv(form.level(stack)), weights[n_lags:], axes=1
+            )
         else:
             weights = np.concatenate([weights, _static_weights(data.x, phi, theta)])
 
         # The Cholesky factor moves by L tril*(L^-1 d sigma L'^-1), where tril* halves the diagonal.
-        chol, (column, row) = stack[-1], np.triu_indices(m)
+        chol = stack[-1]
+        column, row = np.triu_indices(m)
         white = u @ np.linalg.inv(chol).T
         excess = (white[:, :, None] * white[:, None] - np.eye(m)) * (np.tri(m) - np.eye(m) / 2)
         of_chol = (chol @ excess)[:, row, column] * counted[:, None] / counted.sum()
@@ -62,10 +66,13 @@ class RegressionSource:
         if layout.intercept:
             scale, n = unit_scale(classical), form.size
             inner = np.concatenate([estimate.theta, estimate.beta[:, 0]])
-            slopes = differences(
-                lambda x: layout.report(x[:n], x[n:, None]), inner, np.diag(1e4 * scale)
-            ) / (1e4 * scale)
-        self.classical, self.influence = slopes @ classical @ slopes.T, influence @ slopes.T
+
+            def report(x: Array) -> Array:
+                return layout.report(x[:n], x[n:, None])
+
+            slopes = differences(report, inner, np.diag(1e4 * scale)) / (1e4 * scale)
+        self.classical = slopes @ classical @ slopes.T
+        self.influence = influence @ slopes.T
         self.lost = np.append(lost[:n_lags], np.zeros(len(order) - n_lags, dtype=bool))
 
     def covariance(self, kind: str, lags: int) -> Array:
@@ -112,7 +119,8 @@ def _coefficient_weights(
             lags = np.column_stack([lags, np.ones(len(lags))])
         basis = np.linalg.qr(lags)[0]
         first[:, order:] += basis @ (basis.T @ spread[:, order:])
-    weights, feedback = np.tensordot(inverse, first, axes=1), products(spread, slopes)
+    weights = np.tensordot(inverse, first, axes=1)
+    feedback = products(spread, slopes)
     for _ in range(estimate.iterations - 1):
         weights = np.tensordot(
             inverse, regressors + np.tensordot(feedback, weights, axes=1), axes=1

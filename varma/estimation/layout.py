@@ -45,7 +45,8 @@ class Layout:
     def split(self, params: Array) -> tuple[Array, Array]:
         """The inverse of `report`."""
         n = self.template.n_params
-        theta, beta = params[:n], params[n:].reshape(-1, self.template.n_series).T.copy()
+        theta = params[:n]
+        beta = params[n:].reshape(-1, self.template.n_series).T.copy()
         if self.intercept:
             beta[:, 0] = implied_mean(self._level(theta), beta[:, 0] + self._push(beta))
         return theta, beta
@@ -91,7 +92,8 @@ class Layout:
         if exact or np.isnan(w).any():
             return filtering.innovations(self.system(params, zero_presample=not exact), w)
         phi, theta, sigma = self.reduced(params)
-        u, chol = poly.filter_rows(-theta, -phi, w), np.linalg.cholesky(sigma)
+        u = poly.filter_rows(-theta, -phi, w)
+        chol = np.linalg.cholesky(sigma)
         white = u @ np.linalg.inv(chol).T
         by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
         return filtering.Innovations(
@@ -99,9 +101,8 @@ class Layout:
         )
 
     def _level(self, theta: Array) -> Array:
-        """a(1)."""
-        stack = self.template._form.fill(theta)
-        return stack[0] - stack[1 : self.template.order[0] + 1].sum(axis=0)
+        form = self.template._form
+        return form.level(form.fill(theta))
 
     def _push(self, beta: Array) -> Array:
         return beta[:, beta.shape[1] - len(self.origin) :] @ self.origin

@@ -161,7 +161,8 @@ def _search(problem: Problem, starts: Starts, maxiter: int, threads: int) -> Sea
 
 def _finish(feasible: Feasible, runner: Runner, maxiter: int) -> summit.Summit:
     """On the fast kernel if it can, and by the Kalman filter where that declines."""
-    problem, left = feasible.problem, max(0, maxiter - runner.steps)
+    problem = feasible.problem
+    left = max(0, maxiter - runner.steps)
     top = summit.finish(problem.loglik.objective, runner.x, runner.inverse, left, problem.cost())
     if top.converged or not feasible.exact or problem.loglik.filtered or top.iterations >= left:
         return top

@@ -15,15 +15,15 @@ def bridged(w: Array) -> Array:
         (seen,) = np.nonzero(~np.isnan(series))
         gaps = np.diff(seen)
         pairs = seen[:-1][gaps == gaps.min()]
-        correlation = np.mean(series[pairs] * series[pairs + gaps.min()]) / np.mean(
-            series[seen] ** 2
-        )
+        covariance = np.mean(series[pairs] * series[pairs + gaps.min()])
+        correlation = covariance / np.mean(series[seen] ** 2)
         rho = np.clip(correlation, 0, 0.995) ** (1 / gaps.min())
         ends = np.concatenate([[-np.inf], seen, [np.inf]])
         values = np.concatenate([[0], series[seen], [0]])
         (missing,) = np.nonzero(np.isnan(series))
         after = np.searchsorted(ends, missing)
-        left, right = rho ** (missing - ends[after - 1]), rho ** (ends[after] - missing)
+        left = rho ** (missing - ends[after - 1])
+        right = rho ** (ends[after] - missing)
         weighted = left * (1 - right**2) * values[after - 1] + right * (1 - left**2) * values[after]
         series[missing] = weighted / (1 - (left * right) ** 2)
     return out

@@ -24,7 +24,9 @@ class Problem:
 
     def __init__(self, template: Template, data: Data, method: str, skip: int) -> None:
         rows, self.m = data.y.shape
-        self.template, self.inputs, self.k = template, data.inputs, data.x.shape[1] - data.inputs
+        self.template = template
+        self.inputs = data.inputs
+        self.k = data.x.shape[1] - data.inputs
         x, inputs = data.x[:, : self.k], data.x[:, self.k :]
         self.centre = np.zeros((self.m, data.x.shape[1]))
         self.centre[:, : self.k] = static_coefficients(data.y, x)
@@ -41,15 +43,10 @@ class Problem:
             self.triangle[block, block] = triangle / np.sqrt(rows)
 
         self.form, self.factors = template._form.in_units(self.scale)
-        self.y, self.x = (
-            np.ascontiguousarray(w / self.scale),
-            np.ascontiguousarray(np.hstack(parts)),
-        )
-        filtered = _beyond_invertible(self.form, method)
-        self.loglik = Loglik(
-            self.form, self.y, method, skip, self.x, self.inputs, filtered, climbing=True
-        )
-        self._strict = Loglik(self.form, self.y, method, skip, self.x, self.inputs, filtered)
+        self.x = np.ascontiguousarray(np.hstack(parts))
+        self._method, self._skip = method, skip
+        self._filtered = _beyond_invertible(self.form, method)
+        self._set_data(np.ascontiguousarray(w / self.scale))
         self.size = self.form.size + self.centre.size
         self.n_values = int(seen[skip:].sum())
         # The natural log-likelihood less the standard one.
@@ -62,22 +59,17 @@ class Problem:
         products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.m)
         noise = abs(np.linalg.eigvalsh(products)[0]) ** 0.5
         grid = 2.0 ** (np.floor(np.log2(noise + 1e-300)) - 11)
-        return self._with(np.round(self.y / grid) * grid + 0.0 if grid > 1e-11 else self.y)
-
-    def _with(self, y: Array) -> "Problem":
-        other, loglik = copy.copy(self), self.loglik
-        other.y = y
-        other.loglik = Loglik(
-            self.form,
-            y,
-            loglik.method,
-            loglik.skip,
-            self.x,
-            self.inputs,
-            loglik.filtered,
-            climbing=True,
-        )
+        if grid <= 1e-11:
+            return self
+        other = copy.copy(self)
+        other._set_data(np.round(self.y / grid) * grid + 0.0)
         return other
+
+    def _set_data(self, y: Array) -> None:
+        self.y = y
+        arguments = self.form, y, self._method, self._skip, self.x, self.inputs, self._filtered
+        self.loglik = Loglik(*arguments, climbing=True)
+        self._strict = Loglik(*arguments)
 
     def value(self, params: Array) -> float:
         """The log-likelihood in natural units."""
@@ -106,17 +98,12 @@ class Problem:
 
     def unpack(self, params: Array) -> tuple[Array, Array]:
         """The inverse of `pack`."""
-        theta, beta = self.natural_change(params)
-        return theta, beta + self.centre
-
-    def natural_change(self, change: Array) -> tuple[Array, Array]:
-        """The linear part of `unpack`; any leading axes stay."""
-        n, lead = self.form.size, change.shape[:-1]
+        n = self.form.size
         split = n + self.m * self.k
-        mean = change[..., n:split].reshape((*lead, self.m, self.k))
-        push = change[..., split:].reshape((*lead, self.m, self.inputs))
-        beta = np.concatenate([mean, push], axis=-1) * self.scale[:, None]
-        return change[..., :n] / self.factors, beta @ np.linalg.inv(self.triangle).T
+        mean = params[n:split].reshape(self.m, self.k)
+        push = params[split:].reshape(self.m, self.inputs)
+        beta = np.hstack([mean, push]) * self.scale[:, None] @ np.linalg.inv(self.triangle).T
+        return params[:n] / self.factors, beta + self.centre
 
 
 def _beyond_invertible(form: Affine, method: str) -> bool:

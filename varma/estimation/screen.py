@@ -34,7 +34,8 @@ class Screen:
         order = min(order, max(chosen, p + 1, round(np.log(rows))))
         e = ar.fixed_order(w, order, False).residuals
         both = np.hstack([equation_regressors(w, e, p, q), w])[max(order + q, p) :]
-        self.rows, self.moments = len(both), both.T @ both / len(both)
+        self.rows = len(both)
+        self.moments = both.T @ both / len(both)
         self.penalty = penalty(ic, self.rows)
         self._errors: dict[tuple[int, bytes], Array] = {}
 
@@ -45,10 +46,8 @@ class Screen:
             target = len(self.moments) - self.m + series
             products = self.moments[used][:, used] + 1e-10 * np.eye(len(used))
             weights = np.zeros(len(self.moments))
-            weights[target], weights[used] = (
-                1,
-                -np.linalg.solve(products, self.moments[used, target]),
-            )
+            weights[target] = 1
+            weights[used] = -np.linalg.solve(products, self.moments[used, target])
             self._errors[key] = weights
         return self._errors[key]
 
@@ -67,7 +66,8 @@ class Screen:
 
     def row_wise(self) -> Key:
         """Poskitt's search: raise all open indices together, and close one that gains no more."""
-        indices, still_open = np.zeros(self.m, dtype=int), np.ones(self.m, dtype=bool)
+        indices = np.zeros(self.m, dtype=int)
+        still_open = np.ones(self.m, dtype=bool)
 
         def scores(kronecker: np.ndarray) -> Array:
             free = self.pattern(*echelon.free_entries(tuple(kronecker)))

@@ -75,8 +75,11 @@ class Runner:
 
     def restart(self, x: Array, inverse: Array) -> None:
         """Go on from x with a fresh curvature."""
-        self.iterations, self.restarts = self.steps, self.restarts + 1
-        self.x, self.inverse, self.climb = x, inverse, Climb(x, inverse)
+        self.iterations = self.steps
+        self.restarts = self.restarts + 1
+        self.x = x
+        self.inverse = inverse
+        self.climb = Climb(x, inverse)
 
 
 class Search:
@@ -162,7 +165,8 @@ class Search:
         runner.evaluations += objective.evaluations - spent
 
     def _round(self, field: list[Runner], iterations: int) -> None:
-        cost, spent = self.problem.cost(), sum(runner.evaluations for runner in field)
+        cost = self.problem.cost()
+        spent = sum(runner.evaluations for runner in field)
 
         def task(runner: Runner) -> None:
             try:
@@ -215,10 +219,8 @@ class Search:
             @ surrogate.chol
         )
         parts = starts.varied(parents, rng)
-        parts[:new], stacks[:new, 0] = (
-            starts.fresh(new, self.problem.m, form.q, rng),
-            form.offset[0],
-        )
+        parts[:new] = starts.fresh(new, self.problem.m, form.q, rng)
+        stacks[:new, 0] = form.offset[0]
         return self._runners(parts, stacks[:, 0])
 
     def _runners(self, parts: Array, a0: Array) -> list[Runner]:

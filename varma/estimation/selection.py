@@ -34,7 +34,8 @@ class Candidate:
 
 def largest_order(data: Data, wanted: int, sides: int) -> int:
     """The order, up to `wanted`, at which `sides` polynomials leave 2 rows for each regressor."""
-    m, rows = data.y.shape[1], int((~np.isnan(data.y)).sum(axis=0).min())
+    m = data.y.shape[1]
+    rows = int((~np.isnan(data.y)).sum(axis=0).min())
     return max(0, min(wanted, (rows * 3 // 4 - data.x.shape[1] - m) // (2 * sides * m + 1)))
 
 
@@ -88,7 +89,8 @@ class _Contest:
         ic: str,
     ) -> None:
         self.data, self.screen, self.pattern, self.template = data, screen, pattern, template
-        self.limits, self.candidates = limits, dict[Key, Candidate]()
+        self.limits = limits
+        self.candidates = dict[Key, Candidate]()
         self.penalty = penalty(ic, int((~np.isnan(data.y).all(axis=1)).sum()))
 
     def screen_all(self, keys: Iterable[Key]) -> None:
@@ -112,7 +114,8 @@ class _Contest:
 
     def decide(self, finalists: int) -> dict[Key, Candidate]:
         """Fit the finalists, and then the winner's neighbours, since the screen is only rough."""
-        waiting, scores = self.ranking()[:finalists], dict[Key, float]()
+        waiting = self.ranking()[:finalists]
+        scores = dict[Key, float]()
         with progress("Choosing the model", None, " fits") as bar:
             while waiting:
                 self.screen_all(waiting)
@@ -122,9 +125,8 @@ class _Contest:
                 best = min(scores, key=scores.__getitem__)
                 around = [key for key in self.neighbours(best) if key not in scores]
                 self.screen_all(around)
-                waiting = sorted(around, key=lambda key: self.candidates[key].screen)[
-                    : max(finalists, 2)
-                ]
+                around.sort(key=lambda key: self.candidates[key].screen)
+                waiting = around[: max(finalists, 2)]
         return self.candidates
 
     def _fit(self, key: Key) -> float:

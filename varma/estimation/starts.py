@@ -26,9 +26,8 @@ def fresh(count: int, m: int, q: int, rng: np.random.Generator) -> Array:
     cores = rng.choice([-_NEAR, -0.9, -0.5, 0, 0.5, 0.9], (q, count, m, 1)) * np.eye(m)
     for i in range(0, m - 1, 2):
         turns = _NEAR * np.exp(1j * _frequencies((q, count), rng))
-        pairs = np.array([[-turns.real, -turns.imag], [turns.imag, -turns.real]]).transpose(
-            2, 3, 0, 1
-        )
+        blocks = np.array([[-turns.real, -turns.imag], [turns.imag, -turns.real]])
+        pairs = blocks.transpose(2, 3, 0, 1)
         chosen = rng.random((q, count)) < 0.5
         cores[chosen, i : i + 2, i : i + 2] = pairs[chosen]
     rotations = np.linalg.qr(rng.standard_normal((q, count, m, m)))[0]

@@ -91,7 +91,9 @@ def finish(objective: Objective, x: Array, inverse: Array, iterations: int, cost
 
 def _climb(objective: Objective, x: Array, inverse: Array, iterations: int, cost: float) -> Climb:
     """BFGS in place, until it settles or its gains dry up."""
-    climb, piece, before = Climb(x, inverse), max(1, min(int(SLICE / cost), 25)), -np.inf
+    climb = Climb(x, inverse)
+    piece = max(1, min(int(SLICE / cost), 25))
+    before = -np.inf
     checkpoint = 100
     while climb.stage == Stage.CLIMBING and climb.iterations < iterations:
         climb.advance(objective, min(piece, iterations - climb.iterations), 1e-10)

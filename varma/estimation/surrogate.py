@@ -52,9 +52,8 @@ class Surrogate:
         ]
         regressors = np.concatenate(blocks, axis=1)
         self.width = regressors.shape[1]
-        spectra = (len(w) * _WEIGHTS[:, None, None] * regressors @ _adjoint(regressors)).reshape(
-            len(_Z), -1
-        )
+        products = len(w) * _WEIGHTS[:, None, None] * regressors @ _adjoint(regressors)
+        spectra = products.reshape(len(_Z), -1)
         self.spectra = np.vstack([spectra.real, -spectra.imag])
         # A little inside the circle, so that a unit zero gets no infinite weight.
         self.ma_powers = (0.99 * _Z[:, None]) ** np.arange(form.q + 1)
@@ -109,8 +108,8 @@ class Surrogate:
         if self.static is not None:
             for point, stack in zip(params, stacks, strict=True):
                 # The inputs start with the long-run effect of the static regression.
-                beta, level = self.static.copy(), stack[0] - stack[1 : form.p + 1].sum(axis=0)
-                beta[:, problem.k :] = level @ beta[:, problem.k :]
+                beta = self.static.copy()
+                beta[:, problem.k :] = form.level(stack) @ beta[:, problem.k :]
                 point[form.size :] = problem.flatten(beta)
         return params
 
@@ -125,7 +124,8 @@ class Surrogate:
         if not free.any():
             return stacks, information
         sides = np.zeros(stacks.shape)
-        sides[:, 1 : form.p + 1], sides[:, -1] = -stacks[:, 1 : form.p + 1], stacks[:, 0]
+        sides[:, 1 : form.p + 1] = -stacks[:, 1 : form.p + 1]
+        sides[:, -1] = stacks[:, 0]
         columns = sides.transpose(0, 1, 3, 2).reshape(len(stacks), self.width, m)
         slopes = (
             np.einsum("nbaij,nbj->nai", sums, columns).reshape(stacks.shape).transpose(0, 1, 3, 2)

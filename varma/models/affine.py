@@ -51,6 +51,10 @@ class Affine(NamedTuple):
         inside[blocks] = 1
         return np.bincount(self.owners, inside.ravel()[self.entries], self.size) > 0
 
+    def level(self, stack: Array) -> Array:
+        """a(1) = a0 - sum(ar) of a stack, which turns the mean into the intercept."""
+        return stack[0] - stack[1 : self.p + 1].sum(axis=0)
+
     def dense(self) -> Array:
         """H as a matrix."""
         matrix = np.zeros((self.offset.size, self.size))
@@ -60,7 +64,8 @@ class Affine(NamedTuple):
     def in_units(self, scale: Array) -> tuple["Affine", Array]:
         """The family for the series y / scale, and the factors that turn theta into its theta."""
         factor = np.empty(self.offset.shape)
-        factor[:-1], factor[-1] = scale / scale[:, None], 1 / scale[:, None]
+        factor[:-1] = scale / scale[:, None]
+        factor[-1] = 1 / scale[:, None]
         weights = self.weights * factor.ravel()[self.entries]
         norms = np.sqrt(np.bincount(self.owners, weights**2, self.size))
         scaled = self._replace(offset=self.offset * factor, weights=weights / norms[self.owners])

@@ -21,7 +21,8 @@ def extended_system(
     The transition shifts the blocks up and ends in the block row (..., Phi_2, Phi_1). The noise
     enters through (0, ..., 0, I, Psi_1, ..., Psi_{r-1}), and the design picks w_t.
     """
-    m, ahead = len(sigma), max(len(phi), len(theta) + 1, horizon + 1)
+    m = len(sigma)
+    ahead = max(len(phi), len(theta) + 1, horizon + 1)
     blocks = lags + ahead
     n = m * blocks
     few_states(n)
@@ -36,7 +37,9 @@ def extended_system(
         # Next to a repeated unit root, rounding in so large a matrix can exceed the noise.
         root = square_root(cov - noise)
         cov = noise + root @ root.T
-    design, zero, none = np.eye(m, n, k=m * lags), np.zeros(n), np.zeros(n, dtype=bool)
+    design = np.eye(m, n, k=m * lags)
+    zero = np.zeros(n)
+    none = np.zeros(n, dtype=bool)
     system = System(transition, design, noise, 0 * sigma, zero, zero[:m], zero, cov, none, none)
     return system, selection
 

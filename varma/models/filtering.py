@@ -111,7 +111,8 @@ def smoothed(system: System, y: Array) -> Smoothed:
 
 
 def _observations(system: System, y: Array, record: dict[str, Array]) -> list[Array]:
-    standardised, missing = record["standardised"][:, 0], np.isnan(y)
+    standardised = record["standardised"][:, 0]
+    missing = np.isnan(y)
     return [
         record["predicted"][:-1, 0] @ system.design.T + system.obs_intercept,
         np.where(missing, np.nan, record["errors"][:, 0]),
@@ -146,7 +147,8 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
         triangle = upper_triangle(np.vstack([triangle, record["standardised"][t].T]))
         delta = passes.posterior(triangle.T @ triangle)
         misfit = triangle @ np.append(1, delta.mean)
-        before, total = total, -0.5 * (misfit @ misfit + delta.log_det)
+        before = total
+        total = -0.5 * (misfit @ misfit + delta.log_det)
         loglik = record["constant"][t, 0, 0] + total - before
         updated = _given(delta, record["filtered"][t], record["filtered_cov"][t])
         rows.append((prediction, errors, cov, _whiten(errors, cov), loglik, *predicted, *updated))

@@ -88,7 +88,9 @@ class Model(Immutable):
         Unless ``a[0]`` and ``b[0]`` are the same unit lower triangular matrix, the result is the
         reduced form of the same process, with sigma rescaled to its prediction errors.
         """
-        a, b, sigma = as_lags("a", a), as_lags("b", b), as_square("sigma", sigma)
+        a = as_lags("a", a)
+        b = as_lags("b", b)
+        sigma = as_square("sigma", sigma)
         if a is None or b is None or not (len(a) and len(b)):
             raise ModelError("a and b must each hold their coefficient of lag 0, at least.")
         m = count_series(a=a, b=b, sigma=sigma)
@@ -274,7 +276,8 @@ class Model(Immutable):
         The state reaches further ahead where the orders need it, and is in deviations from the
         mean. `names` label the series, and so the states.
         """
-        horizon, lags = check.count("horizon", horizon), check.count("lags", lags)
+        horizon = check.count("horizon", horizon)
+        lags = check.count("lags", lags)
         names = default_names(self.n_series) if names is None else list(names)
         if len(names) != self.n_series:
             raise ModelError(f"names must have {self.n_series} entries, not {len(names)}.")

@@ -91,7 +91,8 @@ def proper_cov(system: System) -> Array:
         return system.initial_cov
     reach, power = system.state_noise, system.transition
     for _ in range((len(power) - 1).bit_length()):
-        reach, power = reach + power @ reach @ power.T, power @ power
+        reach = reach + power @ reach @ power.T
+        power = power @ power
     return system.initial_cov + np.diag(np.diagonal(reach) * system.diffuse)
 
 
@@ -107,12 +108,14 @@ def posterior(gram: Array) -> Posterior:
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
     known = values > 1e-13
     if known.all():
-        root, unknown = vectors / np.sqrt(values) / scale[:, None], vectors[:, :0]
+        root = vectors / np.sqrt(values) / scale[:, None]
+        unknown = vectors[:, :0]
         log_det = np.log(values).sum() + 2 * np.log(scale).sum()
     else:
         left, singular, _ = np.linalg.svd(scale[:, None] * vectors * np.sqrt(values * known))
         rank = known.sum()
-        root, unknown = left[:, :rank] / singular[:rank], left[:, rank:]
+        root = left[:, :rank] / singular[:rank]
+        unknown = left[:, rank:]
         log_det = 2 * np.log(singular[:rank]).sum()
     return Posterior(-root @ (root.T @ gram[1:, 0]), root, unknown, float(log_det))
 

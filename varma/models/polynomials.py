@@ -19,7 +19,8 @@ def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> A
     paths = np.ascontiguousarray(x if x.ndim == 3 else x[None])
     m = x.shape[-1]
     state = np.empty((len(paths), 0, m)) if state is None else np.ascontiguousarray(state)
-    out, work = np.empty(paths.shape), np.empty((len(ar) + len(ma), m, m))
+    out = np.empty(paths.shape)
+    work = np.empty((len(ar) + len(ma), m, m))
     status = arma_filter(
         np.ascontiguousarray(ar), np.ascontiguousarray(ma), paths, state, out, work
     )

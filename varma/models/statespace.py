@@ -166,7 +166,8 @@ class StateSpace(Immutable):
         `shocks` is None for a unit change in each shock, ``"cholesky"`` for orthogonal shocks of
         one standard deviation, or a matrix with a row for each shock.
         """
-        steps, (n, k) = check.count("steps", steps), self.selection.shape
+        steps = check.count("steps", steps)
+        n, k = self.selection.shape
         check.affordable(f"steps={steps}", 2 * steps * n * k, "Ask for fewer steps.")
         if isinstance(shocks, str):
             check.choice("shocks", shocks, ("cholesky",))

@@ -72,13 +72,15 @@ def initial_state(
                 f"or (mean, cov), not {init!r}."
             )
         none = np.zeros(n, dtype=bool)
-        mean, cov = vector("The mean of init", init[0], n), variance("The cov of init", init[1], n)
+        mean = vector("The mean of init", init[0], n)
+        cov = variance("The cov of init", init[1], n)
         return mean, cov, none, none
     if len(kinds) != n:
         raise ModelError(f"init lists {len(kinds)} starts, but there are {n} states.")
     codes = np.array([STARTS.index(check.choice("init", kind, STARTS)) for kind in kinds])
     own = codes == 0
-    mean, cov = np.zeros(n), np.diag(np.where(codes == 2, _LARGE_VARIANCE, 0.0))
+    mean = np.zeros(n)
+    cov = np.diag(np.where(codes == 2, _LARGE_VARIANCE, 0.0))
     if own.any():
         block = np.ix_(own, own)
         if transition[own][:, ~own].any():

@@ -61,7 +61,8 @@ class Template(Immutable):
 
         `sigma` is ``"full"`` or ``"diagonal"``.
         """
-        ar, ma = as_lags("ar", ar, finite=False), as_lags("ma", ma, finite=False)
+        ar = as_lags("ar", ar, finite=False)
+        ma = as_lags("ma", ma, finite=False)
         a0 = as_square("a0", a0, finite=False)
         m = count_series(ar=ar, ma=ma, a0=a0)
         a0 = np.eye(m) if a0 is None else a0
@@ -84,7 +85,8 @@ class Template(Immutable):
         if len(orders) != m:
             raise ArgumentError(f"q has {len(orders)} orders, but there are {m} series.")
         own = (np.arange(longest)[:, None] < orders)[:, None] & np.eye(m, dtype=bool)
-        ar, ma = np.full((p, m, m), np.nan), np.where(own, np.nan, 0.0)
+        ar = np.full((p, m, m), np.nan)
+        ma = np.where(own, np.nan, 0.0)
         return cls._from_pattern(np.eye(m), ar, ma, "full", "diagonal MA form")
 
     @classmethod
@@ -105,7 +107,8 @@ class Template(Immutable):
         `restrict` and `tie` are easier ways to the same.
         """
         m, p, q = _sizes(m, p, q)
-        h, H = check.floats("h", h), check.floats("H", H.toarray() if hasattr(H, "toarray") else H)
+        h = check.floats("h", h)
+        H = check.floats("H", H.toarray() if hasattr(H, "toarray") else H)
         rows = (p + q + 2) * m * m
         if h.shape != (rows,) or H.ndim != 2 or len(H) != rows:
             raise ModelError(
@@ -245,8 +248,11 @@ class Template(Immutable):
         return Model(stack[1 : p + 1], stack[p + 1 : -1], stack[-1] @ stack[-1].T, mean, stack[0])
 
     def _entry_name(self, entry: int, series: Sequence[Hashable]) -> str:
-        (p, q), m = self.order, len(series)
-        block, row, column = entry // (m * m), entry // m % m, entry % m
+        p, q = self.order
+        m = len(series)
+        block = entry // (m * m)
+        row = entry // m % m
+        column = entry % m
         matrix = "a0" if block == 0 else f"ar{block}" if block <= p else f"ma{block - p}"
         return f"{'chol' if block > p + q else matrix}[{series[row]},{series[column]}]"
 
@@ -270,7 +276,8 @@ class Template(Immutable):
     def _nearest(self, model: Model) -> tuple[Array, str]:
         """The theta nearest to a model, and the name of an entry that it misses, if any."""
         p, q = self.order
-        ar, ma = poly.padded(model.ar, p), poly.padded(model.ma, q)
+        ar = poly.padded(model.ar, p)
+        ma = poly.padded(model.ma, q)
         stack = np.concatenate([model.a0[None], ar, ma, model._chol[None]])
         theta, gap = restrictions.project(self._form, stack, model._scale)
         if model.ar[p:].any() or model.ma[q:].any():
@@ -297,7 +304,9 @@ def _echelon(indices: tuple[int, ...]) -> Template:
 
 
 def _sizes(m: int, p: int, q: int) -> tuple[int, int, int]:
-    m, p, q = check.count("The number of series", m, 1), check.count("p", p), check.count("q", q)
+    m = check.count("The number of series", m, 1)
+    p = check.count("p", p)
+    q = check.count("q", q)
     check.few_states(m * max(p, q + 1))
     return m, p, q
 

@@ -94,9 +94,8 @@ class _Covariance(Transform):
         scale = np.diagonal(root)
         if not scale.all():
             raise ModelError("The covariance is singular, but must be positive definite.")
-        return (np.tril(root / scale[:, None], -1) + np.diag(2 * np.log(scale)))[
-            np.tril_indices(len(root))
-        ]
+        lower = np.tril(root / scale[:, None], -1) + np.diag(2 * np.log(scale))
+        return lower[np.tril_indices(len(root))]
 
     def _distinct(self, shape: tuple[int, ...]) -> Mask:
         return np.tri(shape[0], dtype=bool) if len(shape) == 2 else super()._distinct(shape)

@@ -55,7 +55,8 @@ class Backtest:
         `loss` is ``"squared"``, ``"absolute"`` or ``"log_score"``. A negative ``difference`` and
         ``statistic`` favour `model`; the p-value is two-sided.
         """
-        rows, models = self._forecasts, list(self._forecasts["model"].unique())
+        rows = self._forecasts
+        models = list(self._forecasts["model"].unique())
         losses = {
             "squared": rows["error"] ** 2,
             "absolute": abs(rows["error"]),
@@ -65,9 +66,8 @@ class Backtest:
         first, second = (models[check.position("model", name, models)] for name in (model, against))
         found = {}
         for key, group in rows.groupby(["series", "horizon"], sort=False):
-            wide = group.pivot(index="origin", columns="model", values="loss").reindex(
-                self._origins, columns=models
-            )
+            wide = group.pivot(index="origin", columns="model", values="loss")
+            wide = wide.reindex(self._origins, columns=models)
             gaps = wide[first] - wide[second]
             overlap = -(-key[1] // self._stride)
             found[key] = (gaps.mean(), *diebold_mariano(gaps.to_numpy(), overlap), gaps.count())

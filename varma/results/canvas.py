@@ -32,9 +32,8 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: 
     except ImportError:
         raise ImportError("Plots need matplotlib. Run `pip install matplotlib`.") from None
     figsize = (size[0] * columns, size[1] * rows + 0.4)
-    axes = plt.subplots(
-        rows, columns, figsize=figsize, squeeze=False, layout="constrained", **shared
-    )[1]
+    figure = plt.figure(figsize=figsize, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared)
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=8)

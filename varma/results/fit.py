@@ -21,7 +21,7 @@ from varma.estimation.layout import Layout
 from varma.models import admissible, filtering
 from varma.models.model import Model
 from varma.models.template import Template
-from varma.results import canvas, model_plots, report, structural
+from varma.results import canvas, identified, model_plots, report, structural
 from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.responses import Responses
 from varma.results.result import Result
@@ -45,9 +45,8 @@ class Fit(Result):
 
     def __init__(self, estimate: Estimate, dataset: Dataset, cov: tuple[str, int | None]) -> None:
         terms = dataset.terms
-        intercept = estimate.options.get("mean") == "intercept" or (
-            terms.in_equation and terms.constant
-        )
+        has_inputs = terms.in_equation and terms.constant
+        intercept = has_inputs or estimate.options.get("mean") == "intercept"
         layout = Layout(estimate.template, terms.constant, dataset.origin, intercept)
         self._set(
             loglik=float(estimate.loglik),
@@ -90,10 +89,8 @@ class Fit(Result):
     @property
     def constants(self) -> pd.DataFrame:
         """Each series' mean and each equation's intercept, with their standard errors."""
-        values, known = (
-            self._layout.mean_and_intercept(self._params),
-            ~np.isnan(np.diagonal(self._cov)),
-        )
+        values = self._layout.mean_and_intercept(self._params)
+        known = ~np.isnan(np.diagonal(self._cov))
         steps = np.diag(np.where(known, self.stderr, abs(self._params) + 1e-3))
         slopes = covariance.differences(self._layout.mean_and_intercept, self._params, steps)
         scale = np.diagonal(steps)[known] + 1e-300
@@ -192,7 +189,7 @@ class Fit(Result):
         *,
         impulse: Any = None,
         response: Any = None,
-        order: Any = None,
+        ordering: Any = None,
         size: str = "sd",
         cumulative: bool = False,
         levels: bool = False,
@@ -217,7 +214,7 @@ class Fit(Result):
             Seeds the bootstrap and the rotations.
         impulse, response
             The names of the shocks and series to keep.
-        order
+        ordering
             The series' names in the order of a Cholesky or long-run scheme.
         size
             ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
@@ -231,10 +228,10 @@ class Fit(Result):
         n_jobs, progress
             Its workers, and whether a long run shows a bar.
         """
+        scheme = Scheme(shocks, ordering, self._dataset)
         what = structural.quantity(
-            self, Scheme(shocks, order, self._dataset), steps, False,
-            impulse=impulse, response=response, size=size, cumulative=cumulative, levels=levels,
-        )  # fmt: skip
+            self, scheme, steps, impulse, response, cumulative=cumulative, levels=levels, size=size
+        )
         options = bands, rng, alpha, simultaneous, draws, resample, block, n_jobs, progress
         return structural.responses(self, what, structural.BandOptions(*options))
 
@@ -247,7 +244,7 @@ class Fit(Result):
         *,
         impulse: Any = None,
         response: Any = None,
-        order: Any = None,
+        ordering: Any = None,
         cumulative: bool = False,
         levels: bool = False,
         alpha: float = 0.05,
@@ -263,26 +260,33 @@ class Fit(Result):
         The arguments are those of `irf`. Each shock is scaled to unit variance, so the shares add
         up to 1 for a full set of uncorrelated shocks, and not for generalised ones.
         """
+        scheme = Scheme(shocks, ordering, self._dataset)
         what = structural.quantity(
-            self, Scheme(shocks, order, self._dataset), steps, True,
-            impulse=impulse, response=response, cumulative=cumulative, levels=levels,
-        )  # fmt: skip
+            self,
+            scheme,
+            steps,
+            impulse,
+            response,
+            cumulative=cumulative,
+            levels=levels,
+            shares=True,
+        )
         options = bands, rng, alpha, simultaneous, draws, resample, block, n_jobs, progress
         return structural.responses(self, what, structural.BandOptions(*options))
 
     def structural_shocks(
-        self, shocks: Any = "cholesky", rng: Seed = None, *, order: Any = None
+        self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
     ) -> Shocks:
         """The shocks date by date. The arguments are those of `irf`."""
-        scheme = Scheme(shocks, order, self._dataset)
-        values = structural.structural_shocks(self, scheme, rng)[2]
+        scheme = Scheme(shocks, ordering, self._dataset)
+        values = identified.structural_shocks(self, scheme, rng)[2]
         return Shocks(Sample(values, tuple(scheme.labels), self._dataset.sample.index))
 
     def historical_decomposition(
-        self, shocks: Any = "cholesky", rng: Seed = None, *, order: Any = None
+        self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
     ) -> HistoricalDecomposition:
         """What each shock has added to each series; with the baseline, it sums to the data."""
-        return structural.history(self, Scheme(shocks, order, self._dataset), rng)
+        return identified.history(self, Scheme(shocks, ordering, self._dataset), rng)
 
     def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
         """The fit on its data and these later rows, which are in levels if it has a `transform`.
@@ -359,6 +363,11 @@ class Fit(Result):
         if self.method not in (*refit.LIKELIHOODS, "hrk"):
             found.errors[: self.template.order[0]] = np.nan
         return found
+
+    def _convergence(self) -> tuple[str, str]:
+        if self._estimate.options.get("maxiter") == 1:
+            return "Iterations:", "1, as asked"
+        return super()._convergence()
 
     def _description(self) -> report.Description:
         return report.describe_varma(self)

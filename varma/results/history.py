@@ -52,13 +52,10 @@ class HistoricalDecomposition(Cube):
     def plot(self, ax: Any = None) -> canvas.Grid:
         """Each series less its baseline, and the shocks' stacked parts. Returns the axes."""
         index, variables, components = self._axes.values()
-        axes, x = (
-            canvas.grid(ax, len(variables), 1, (8.0, 2.2), sharex=True)[:, 0],
-            canvas.times(index),
-        )
-        for panel, name, parts in zip(
-            axes, variables, self.values[:, :, :-1].transpose(1, 2, 0), strict=True
-        ):
+        axes = canvas.grid(ax, len(variables), 1, (8.0, 2.2), sharex=True)[:, 0]
+        x = canvas.times(index)
+        by_series = self.values[:, :, :-1].transpose(1, 2, 0)
+        for panel, name, parts in zip(axes, variables, by_series, strict=True):
             colours = [f"C{j % 10}" for j in range(len(parts))]
             for side in (np.minimum(parts, 0), np.maximum(parts, 0)):
                 handles = panel.stackplot(

@@ -130,9 +130,8 @@ class Inference(Immutable):
             "z": z,
             "pvalue": 2 * ndtr(-abs(z)),
         }
-        return pd.concat([pd.DataFrame(columns), self.conf_int(alpha)], axis=1).rename_axis(
-            "parameter"
-        )
+        table = pd.concat([pd.DataFrame(columns), self.conf_int(alpha)], axis=1)
+        return table.rename_axis("parameter")
 
     def wald_test(self, weights: Any, values: Any = 0.0) -> ChiSquareTest:
         """Test ``weights @ params = values``.
@@ -180,11 +179,13 @@ class Inference(Immutable):
             for name, variance in zip(self._names, np.diagonal(self._cov), strict=True)
             if not np.isfinite(variance)
         ]
+        if not lost:
+            return ""
         return (
             "The information matrix is singular: the data do not determine "
             f"{check.listing(lost, 12)}, or these lie on the edge of their range. Their standard "
             "errors are NaN. Fix or drop some of them."
-        ) * bool(lost)
+        )
 
     def _slopes(self, function: Callable[[Array], Array], size: int) -> Array:
         """A function's change along each independent standard error of the parameters."""

@@ -19,9 +19,8 @@ def residual_panels(residuals: pd.DataFrame, lags: int, ax: Any) -> canvas.Grid:
     """Series, histogram, Q-Q plot and correlogram, in a row for each column of residuals."""
     axes = canvas.grid(ax, residuals.shape[1], 4, (2.9, 2.1), width_ratios=[2, 1, 1, 1.2])
     x = canvas.times(residuals.index)
-    for (line, histogram, quantiles, memory), (name, series) in zip(
-        axes, residuals.items(), strict=True
-    ):
+    for row, (name, series) in zip(axes, residuals.items(), strict=True):
+        line, histogram, quantiles, memory = row
         e, seen = series.to_numpy(), ~series.isna().to_numpy()
         line.plot(x[seen], e[seen], color=canvas.DATA, linewidth=0.6)
         canvas.zero_line(line)
@@ -96,7 +95,8 @@ def spectra(model: Model, w: Sample, ax: Any) -> canvas.Grid:
 
 def correlations(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> canvas.Grid:
     """The sample's auto- and cross-correlations as spikes, and the model's as a line."""
-    implied, found = model.autocorr(lags), diagnostics.autocorrelations(w.values, lags)
+    implied = model.autocorr(lags)
+    found = diagnostics.autocorrelations(w.values, lags)
     if partial:
         implied, found = map(moments.partial_correlations, (implied, found))
     axes = Correlations(found, w.names, len(w.values)).plot(ax)

@@ -60,9 +60,8 @@ class MonteCarlo:
 
     def plot(self, ax: Any = None, *, params: Any = None) -> canvas.Grid:
         """The t-statistics of all or the named parameters against the normal. Returns the axes."""
-        t = self.tstats.iloc[
-            :, check.positions("parameter", params, list(self.truth.index))
-        ].dropna(axis=1, how="all")
+        shown = check.positions("parameter", params, list(self.truth.index))
+        t = self.tstats.iloc[:, shown].dropna(axis=1, how="all")
         count = check.count("The number of parameters with a true value", t.shape[1], 1)
         columns = count if ax is not None else min(count, 4)
         axes = canvas.grid(ax, -(-count // columns), columns, (2.6, 2.0)).ravel()

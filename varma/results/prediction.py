@@ -126,11 +126,14 @@ class Prediction(Immutable):
     def _shown_data(self, history: int | None) -> tuple[Any, Array] | None:
         if self._observed is None:
             return None
-        x, own = canvas.times(self._observed.index), canvas.times(self._centre.index)
+        x = canvas.times(self._observed.index)
+        own = canvas.times(self._centre.index)
         if x.dtype.kind != own.dtype.kind and "M" in (x.dtype.kind, own.dtype.kind):
             x = np.arange(len(x))  # dates without a calendar continue as row numbers
-        first, last = np.searchsorted(x, own[0]), np.searchsorted(x, own[-1], side="right")
-        history = max(4 * len(own), 24) * (first == len(x)) if history is None else history
+        first = np.searchsorted(x, own[0])
+        last = np.searchsorted(x, own[-1], side="right")
+        if history is None:
+            history = max(4 * len(own), 24) if first == len(x) else 0
         rows = slice(max(0, first - check.count("history", history)), last)
         return x[rows], self._observed.values[rows]
 
@@ -181,7 +184,8 @@ class Paths(Cube):
     def plot(self, ax: Any = None, *, most: int = 100) -> canvas.Grid:
         """The first `most` paths of each series, and the median of all. Returns the axes."""
         _, index, names = self._axes.values()
-        axes, x = canvas.grid(ax, len(names), 1, (7.5, 2.0), sharex=True)[:, 0], canvas.times(index)
+        axes = canvas.grid(ax, len(names), 1, (7.5, 2.0), sharex=True)[:, 0]
+        x = canvas.times(index)
         for panel, name, paths in zip(axes, names, self.values.T, strict=True):
             panel.plot(x, paths[:, :most], color=canvas.MODEL, alpha=0.12, linewidth=0.7)
             panel.plot(x, np.median(paths, axis=1), color=canvas.DATA)

@@ -42,7 +42,8 @@ def number(value: float) -> str:
 
 def summary(result: "Result", alpha: float) -> Summary:
     """Compose the summary of any fit."""
-    description, table = result._description(), result.to_frame(alpha)
+    description = result._description()
+    table = result.to_frame(alpha)
     limits = f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
     rows = [
         (name, number(estimate), number(stderr), f"{z:.2f}", f"{p:.3f}", number(low), number(high))
@@ -53,17 +54,12 @@ def summary(result: "Result", alpha: float) -> Summary:
         diagnostics = list(_diagnostics(result))
     except VarmaError as error:  # a degenerate fit, whose other notes say more
         diagnostics = [f"No diagnostics: {error}"]
+    facts = _facts(result, description.method)
+    blocks: list[Table | str] = [*description.equations, facts, *description.tables]
+    if rows:
+        blocks.append(Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr"))
     return Summary(
-        description.title,
-        [
-            *description.equations,
-            _facts(result, description.method),
-            *description.tables,
-            *[Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr")]
-            * bool(rows),
-            *diagnostics,
-            *(f"Note: {note}" for note in notes if note),
-        ],
+        description.title, [*blocks, *diagnostics, *(f"Note: {note}" for note in notes if note)]
     )
 
 
@@ -75,19 +71,13 @@ def _facts(result: "Result", method: str) -> Table:
         "robust": "robust (sandwich)",
         "hac": f"Newey-West, {result._hac_lags} lags",
     }
-    steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     left = [
         ("Method:", method),
-        ("Sample:", f"{dates.label(sample.index[0])} to {dates.label(sample.index[-1])}"),
+        ("Sample:", dates.span(sample.index)),
         ("Rows:", f"{result.n_valid} counted of {len(sample.index)}"),
         ("Missing:", f"{np.isnan(sample.values).sum()} of {sample.values.size} values"),
         ("Std errors:", errors[result.cov_type]),
-        (
-            "Converged:",
-            f"{'yes' if result.converged else 'NO'}, {steps}"
-            if result.iterations or not result.converged
-            else "yes",
-        ),
+        result._convergence(),
     ]
     right = [
         ("Log-likelihood:", f"{result.loglik:.3f}"),
@@ -120,49 +110,43 @@ def _diagnostics(result: "Result") -> Iterator[Table | str]:
 
 def describe_varma(fit: "Fit") -> Description:
     """The equation with its signs, and both the mean and the intercept."""
-    dataset, template, terms = fit._dataset, fit.template, fit._dataset.terms
-    (p, q), names = template.order, dataset.sample.names
+    title = f"{fit.template._label} for {', '.join(map(str, fit._dataset.sample.names))}"
+    return Description(title, METHODS[fit.method], list(_equations(fit)), [_constants(fit)])
+
+
+def _equations(fit: "Fit") -> Iterator[str]:
+    template, terms = fit.template, fit._dataset.terms
+    p, q = template.order
+    in_mean = terms.names[terms.constant : len(terms.names) - terms.inputs]
+
     lead = "" if fit.model._is_reduced and not template._free[0].any() else "a0 "
-    right = [
-        *_lags("ar", "w", p),
-        *["B x[t]"] * terms.in_equation,
-        f"{lead}u[t]",
-        *_lags("ma", "u", q),
-    ]
-    in_mean = terms.names[: len(terms.names) - terms.inputs]
-    removed = ["mean"] * terms.constant + ["B x[t]" if not terms.in_equation else "D d[t]"] * (
-        len(in_mean) > terms.constant
-    )
-    equations = [
-        f"{lead}w[t] = {' + '.join(right)}",
-        f"{' - '.join(['w[t] = y[t]', *removed])},  u[t] ~ N(0, sigma),  sigma = chol chol'",
-    ]
-    if len(in_mean) > terms.constant:
-        listed = ", ".join(in_mean[terms.constant :])
-        equations.append(f"Regression with {template._label.split(', ')[0]} errors on: {listed}")
+    inputs = ["B x[t]"] if terms.in_equation else []
+    right = [*_lags("ar", "w", p), *inputs, f"{lead}u[t]", *_lags("ma", "u", q)]
+    yield f"{lead}w[t] = {' + '.join(right)}"
+
+    deviation = "y[t] - mean" if terms.constant else "y[t]"
+    if in_mean:
+        deviation += " - D d[t]" if terms.in_equation else " - B x[t]"
+    yield f"w[t] = {deviation},  u[t] ~ N(0, sigma),  sigma = chol chol'"
+
+    if in_mean:
+        yield f"Regression with {template._label.split(', ')[0]} errors on: {', '.join(in_mean)}"
     if terms.in_equation:
         listed = ", ".join(terms.names[-terms.inputs :])
-        equations.append(f"Regressors in the difference equation (VARMAX): {listed}")
-    if fit._estimated_on is not dataset:
-        index = fit._estimated_on.sample.index
-        equations.append(
-            f"The parameters were estimated on {dates.label(index[0])} to {dates.label(index[-1])}."
-        )
+        yield f"Regressors in the difference equation (VARMAX): {listed}"
+    if fit._estimated_on is not fit._dataset:
+        yield f"The parameters were estimated on {dates.span(fit._estimated_on.sample.index)}."
 
-    levels = fit.constants
+
+def _constants(fit: "Fit") -> Table:
     header = ["", "mean", "std err", "intercept", "std err", "shock std"]
-    spread = np.sqrt(np.diagonal(fit.model.sigma))
-    rows = [
-        [str(name), *map(number, (*row, sd))]
-        for name, row, sd in zip(names, levels.to_numpy(), spread, strict=True)
-    ]
-    if set(dataset.codes) != {1}:
+    table = fit.constants.assign(spread=np.sqrt(np.diagonal(fit.model.sigma)))
+    rows = [[str(name), *map(number, values)] for name, *values in table.itertuples()]
+    if set(fit._dataset.codes) != {1}:
         header.append("transform")
-        rows = [[*row, CODES[code][0]] for row, code in zip(rows, dataset.codes, strict=True)]
-    title = f"{template._label} for {', '.join(map(str, names))}"
-    return Description(
-        title, METHODS[fit.method], equations, [Table(header, rows, "l" + "r" * (len(header) - 1))]
-    )
+        for row, code in zip(rows, fit._dataset.codes, strict=True):
+            row.append(CODES[code][0])
+    return Table(header, rows, "l" + "r" * (len(header) - 1))
 
 
 def _lags(matrix: str, series: str, order: int) -> list[str]:

@@ -41,7 +41,8 @@ class Responses(Cube):
         """A row of panels for each variable and a column for each shock. Returns those axes."""
         (unit, steps), (_, variables), (_, shocks) = self._axes.items()
         size = (2.7 if len(shocks) > 1 else 5.0, 1.9)
-        axes, x = canvas.grid(ax, len(variables), len(shocks), size, sharex=True), steps.to_numpy()
+        axes = canvas.grid(ax, len(variables), len(shocks), size, sharex=True)
+        x = steps.to_numpy()
         for (i, j), panel in np.ndenumerate(axes):
             if self.lower is not None and self.upper is not None:
                 canvas.band(panel, x, self.lower[:, i, j], self.upper[:, i, j], 0.2)

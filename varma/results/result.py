@@ -103,7 +103,8 @@ class Result(Inference):
     def impute(self) -> Prediction:
         """The data, with each missing value estimated from the whole sample."""
         sample = self._dataset.sample
-        values, variance = sample.values, np.zeros_like(sample.values)
+        values = sample.values
+        variance = np.zeros_like(sample.values)
         if np.isnan(values).any():
             process = self._process(self._params, self._dataset.x)
             values, variance = smoothing.impute(process.system, values - process.offset)
@@ -130,13 +131,13 @@ class Result(Inference):
         self._affordable(stop - rows)
         index, x = self._dataset.ahead(max(0, stop - rows), exog)
         known = min(first, rows) if dynamic else rows
-        mean = (self._innovations.predictions + self._process(self._params, x).offset[:rows])[
-            :known
-        ]
+        process = self._process(self._params, x)
+        mean = self._innovations.predictions[:known] + process.offset[:known]
         cov = self._innovations.error_cov[:known]
         if stop > known:
-            ahead = forecasting.marginal(self._process(self._params, x), sample.values[:known])
-            mean, cov = np.concatenate([mean, ahead[0]]), np.concatenate([cov, ahead[1]])
+            ahead = forecasting.marginal(process, sample.values[:known])
+            mean = np.concatenate([mean, ahead[0]])
+            cov = np.concatenate([cov, ahead[1]])
         centre = Sample(mean[first:stop], sample.names, index[first:stop])
         return Prediction(centre, np.einsum("tii->ti", cov[first:stop]), sample)
 
@@ -172,7 +173,9 @@ class Result(Inference):
         joint = partial(self._joint, x, scenario, levels, parameter_uncertainty)
         if levels or parameter_uncertainty or given is not None:
             found = joint()
-            mean, cov, joint = found.mean, found.variances, partial(Joint, *found)
+            mean = found.mean
+            cov = found.variances
+            joint = partial(Joint, *found)
         else:
             mean, cov = forecasting.marginal(self._process(self._params, x), dataset.sample.values)
         observed, logs = (
@@ -187,6 +190,13 @@ class Result(Inference):
         from varma.results import storage
 
         storage.save(self, path)
+
+    def _convergence(self) -> tuple[str, str]:
+        """A summary's label and text on how the estimation ended."""
+        if self.converged and not self.iterations:
+            return "Converged:", "yes"
+        steps = "1 iteration" if self.iterations == 1 else f"{self.iterations} iterations"
+        return "Converged:", f"{'yes' if self.converged else 'NO'}, {steps}"
 
     @cached_property
     def _innovations(self) -> filtering.Innovations:

@@ -38,7 +38,7 @@ def as_scenario(given: Any, names: Sequence[Hashable], future: pd.Index) -> Arra
         ):
             raise DataError(
                 f"The path of {name!r} must be finite numbers within the {len(future)} steps from "
-                f"{dates.label(future[0])} to {dates.label(future[-1])}. Shorten it or raise steps."
+                f"{dates.span(future)}. Shorten it or raise steps."
             )
         scenario[rows, check.position("series", name, names)] = values
     return scenario

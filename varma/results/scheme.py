@@ -61,33 +61,37 @@ class Signs:
 
 
 class Scheme:
-    """`shocks=` and `order=`, resolved against the names and dates of a fit."""
+    """`shocks=` and `ordering=`, resolved against the names and dates of a fit."""
 
-    def __init__(self, shocks: Any, order: Any, dataset: Dataset) -> None:
+    def __init__(self, shocks: Any, ordering: Any, dataset: Dataset) -> None:
         names = dataset.sample.names
         self.labels: list[Hashable] = list(names)
         # The series to which each shock belongs, where there is one.
         self.own: list[int] | None = list(range(len(names)))
         self.instrument: Array | None = None
-        self.order = check.positions("series", order, names)
+        self.order = check.positions("series", ordering, names)
         if isinstance(shocks, str):
             self.kind = _NAMED[check.choice("shocks", shocks, _NAMED)]
         elif isinstance(shocks, Instrument):
-            self.kind, self.own = "instrument", [check.position("series", shocks.target, names)]
-            self.labels, self.instrument = [names[self.own[0]]], _aligned(shocks.values, dataset)
+            self.kind = "instrument"
+            self.own = [check.position("series", shocks.target, names)]
+            self.labels = [names[self.own[0]]]
+            self.instrument = _aligned(shocks.values, dataset)
         elif isinstance(shocks, Signs):
-            self.kind, self.own, self.matrix = "signs", None, _sign_array(shocks, names)
+            self.kind = "signs"
+            self.own = None
+            self.matrix = _sign_array(shocks, names)
             self.labels = list(shocks.shocks)
         elif shocks is None:
             self.kind, self.matrix = "matrix", np.eye(len(names))
         else:
             self.kind, self.own = "matrix", None
             self.matrix, self.labels = _impacts(shocks, names)
-        if order is not None and (
+        if ordering is not None and (
             len(self.order) != len(names) or self.kind not in ("cholesky", "long_run")
         ):
             raise ArgumentError(
-                "order is for shocks='cholesky' or 'long_run', and lists each of "
+                "ordering is for shocks='cholesky' or 'long_run', and lists each of "
                 f"{check.listing(names)}."
             )
 
@@ -123,7 +127,8 @@ class Scheme:
 
 
 def _aligned(values: Any, dataset: Dataset) -> Array:
-    index, given = dataset.sample.index, as_sample(values, "the instrument", series=1)
+    index = dataset.sample.index
+    given = as_sample(values, "the instrument", series=1)
     series = given.values[:, 0]
     if not dates.is_positional(given.index) and not dates.is_positional(dataset.levels.index):
         rows = dates.positions(given.index, index)
@@ -137,7 +142,8 @@ def _aligned(values: Any, dataset: Dataset) -> Array:
 
 
 def _sign_array(signs: Signs, names: tuple[Hashable, ...]) -> Array:
-    shocks, steps = signs.shocks, check.count("steps", signs.steps)
+    shocks = signs.shocks
+    steps = check.count("steps", signs.steps)
     if not isinstance(shocks, Mapping) or not all(
         isinstance(one, Mapping) and one for one in shocks.values()
     ):
@@ -162,7 +168,8 @@ def _impacts(shocks: Any, names: tuple[Hashable, ...]) -> tuple[Array, list[Hash
         shocks = pd.Series(shocks).to_frame(getattr(shocks, "name", None) or "shock1")
     given = np.atleast_1d(check.floats("shocks", shocks, error=ArgumentError))
     if isinstance(shocks, pd.DataFrame):
-        matrix, labels = np.zeros((len(names), shocks.shape[1])), list(shocks.columns)
+        matrix = np.zeros((len(names), shocks.shape[1]))
+        labels = list(shocks.columns)
         matrix[check.positions("series", shocks.index, names)] = given
     elif given.ndim > 2 or len(given) != len(names) or not given.size:
         raise ArgumentError(f"shocks has the shape {given.shape}, but must have {len(names)} rows.")

@@ -115,10 +115,8 @@ class StateSpaceFit(Result):
         names = self.model.state_names if states else self._dataset.sample.names
         own = shocks is None or isinstance(shocks, str)
         labels = self.model.shock_names if own else [f"shock{j + 1}" for j in range(whole.shape[2])]
-        rows, columns = (
-            check.positions("series", response, names),
-            check.positions("shock", impulse, labels),
-        )
+        rows = check.positions("series", response, names)
+        columns = check.positions("shock", impulse, labels)
 
         def part(values: Array) -> Array:
             return (values.cumsum(axis=0) if cumulative else values)[:, rows][:, :, columns]
@@ -144,10 +142,8 @@ class StateSpaceFit(Result):
         return super().__getstate__() | {"_covs": covs}
 
     def _states(self, mean: Array, cov: Array, names: Any) -> Prediction:
-        labels, kept = (
-            self.model.state_names,
-            check.positions("state", names, self.model.state_names),
-        )
+        labels = self.model.state_names
+        kept = check.positions("state", names, self.model.state_names)
         centre = Sample(mean[:, kept], tuple(labels[i] for i in kept), self._dataset.sample.index)
         return Prediction(centre, cov[:, kept, kept], None)
 
@@ -200,5 +196,5 @@ class StateSpaceFit(Result):
             title,
             report.METHODS["exact"],
             equations,
-            [Table(("Fixed", "value"), fixed, "lr")] * bool(fixed),
+            [Table(("Fixed", "value"), fixed, "lr")] if fixed else [],
         )

@@ -78,7 +78,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _restored(document: dict[str, Any]) -> Result:
-    cov, dataset = covariance_options(*document["cov"]), _dataset(document["data"])
+    cov = covariance_options(*document["cov"])
+    dataset = _dataset(document["data"])
     fit: Result
     if "state_space" in document:
         fit = _state_space_fit(document["state_space"], dataset, cov)
@@ -105,9 +106,11 @@ def _dataset_document(dataset: Dataset) -> dict[str, Any]:
 
 
 def _dataset(document: dict[str, Any]) -> Dataset:
-    names, index = tuple(map(read_label, document["names"])), read_index(document["index"])
+    names = tuple(map(read_label, document["names"]))
+    index = read_index(document["index"])
     terms = Terms(**document["terms"] | {"exog": read_label(document["terms"]["exog"])})
-    values, exog = check.frozen(document["values"]), document["exog"]
+    values = check.frozen(document["values"])
+    exog = document["exog"]
     _require(
         values.shape == (len(index), len(names)) and exog.shape == (len(index), len(terms.exog))
     )
@@ -140,7 +143,9 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
 
 def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
     fields = dict(document["template"])
-    title, form, (rows, m) = str(fields.pop("title")), Affine(**fields), dataset.sample.values.shape
+    title = str(fields.pop("title"))
+    form = Affine(**fields)
+    rows, m = dataset.sample.values.shape
     _require(form.offset.shape == (check.count("p", form.p) + check.count("q", form.q) + 2, m, m))
     parts: dict[str, Any] = {
         "template": Template._make(form, title),
@@ -213,11 +218,9 @@ def _state_space_fit(
     )
     model._set(_system=model._system._replace(diffuse=initial["diffuse"]))
     estimate = CustomEstimate(**found | {"notes": _notes(found["notes"])})
-    params, names, burn = (
-        document["params"],
-        document["names"],
-        check.count("burn", document["burn"]),
-    )
+    params = document["params"]
+    names = document["names"]
+    burn = check.count("burn", document["burn"])
     solution = Solution(
         model, params, names, dict(document["values"]), tuple(document["fixed"]), burn, estimate
     )

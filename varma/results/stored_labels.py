@@ -54,7 +54,9 @@ def write_index(index: pd.Index) -> dict[str, Any]:
 
 
 def read_index(document: dict[str, Any]) -> pd.Index:
-    kind, values, name = document["kind"], document["values"], read_label(document["name"])
+    kind = document["kind"]
+    values = document["values"]
+    name = read_label(document["name"])
     if kind == "range":
         return pd.RangeIndex(*values, name=name)
     if kind == "periods":
