@@ -7,9 +7,8 @@ import numpy as np
 from varma._errors import ModelError
 from varma._types import Array
 from varma.analysis.identification import Reduced
-from varma.estimation.estimate import Data, Estimate
 from varma.estimation.layout import Layout
-from varma.estimation.refit import LIKELIHOODS, refit
+from varma.estimation.refit import LIKELIHOODS, Refitter
 from varma.models import polynomials as poly
 
 SCHEMES = ("residual", "wild", "block")
@@ -24,9 +23,8 @@ def default_block(rows: int) -> int:
 class Bootstrap:
     """A draw keeps the regressors, the gaps and what the presample contributes to the data."""
 
-    estimate: Estimate
+    refit: Refitter
     layout: Layout
-    data: Data
     base: Array  # the data less the effect of all residuals
     residuals: Array  # (rows, m); NaN in the rows that have none
     instrument: Array | None
@@ -35,11 +33,11 @@ class Bootstrap:
 
     def __call__(self, rng: np.random.Generator) -> Reduced:
         """One refitted model."""
-        layout, data, estimate = self.layout, self.data, self.estimate
+        layout, data, estimate = self.layout, self.refit.data, self.refit.estimate
         phi, theta, _ = layout.reduced(estimate.theta)
         noise, instrument = self._resampled(rng)
         y = np.where(np.isnan(data.y), np.nan, self.base + poly.filter_rows(phi, theta, noise))
-        found = refit(estimate, data._replace(y=y))
+        found = self.refit(y)
         if found.method in LIKELIHOODS and not found.converged:
             raise ModelError("The refit did not converge.")
         params = layout.report(found.theta, found.beta)
@@ -51,7 +49,7 @@ class Bootstrap:
     def _resampled(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
         (pool,) = np.nonzero(~np.isnan(self.residuals).any(axis=1))
         u = self.residuals[pool]
-        rows = np.arange(0 if self.estimate.method == "exact" else pool[0], len(self.base))
+        rows = np.arange(0 if self.refit.estimate.method == "exact" else pool[0], len(self.base))
         noise = np.zeros(self.base.shape)
         picks = rng.integers(len(pool), size=len(rows))
         if self.scheme == "wild":

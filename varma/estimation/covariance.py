@@ -99,9 +99,7 @@ class LikelihoodSource:
 def likelihood_source(estimate: Estimate, layout: Layout, data: Data) -> LikelihoodSource:
     """For a VARMA fitted by exact or conditional maximum likelihood."""
     exact = estimate.method == "exact"
-    problem = Problem(
-        estimate.template, data, estimate.method, 0 if exact else int(estimate.counted.argmax())
-    )
+    problem = Problem.of(estimate, data)
     x = problem.pack(estimate.theta, estimate.beta)
     shape = Curvature(np.zeros((0, 0)), np.zeros(0)) if not len(x) else None
     if len(x):

@@ -7,6 +7,7 @@ import numpy as np
 
 from varma._kernels.status import Status
 from varma._types import Array
+from varma.estimation.estimate import Peak
 from varma.estimation.problem import Problem
 from varma.estimation.surrogate import Surrogate
 from varma.models import admissible
@@ -23,7 +24,7 @@ class Feasible:
         self.exact = self.problem.loglik.method == "exact"
 
     def on(self, problem: Problem) -> "Feasible":
-        """The same region, for a problem that differs only by rounding."""
+        """The same region, for a problem in the same units."""
         other = copy.copy(self)
         other.problem = problem
         return other
@@ -68,6 +69,17 @@ class Feasible:
         if abs(form.fill(theta) - stack).max() > 1e-7 * abs(stack).max():
             return None
         return np.concatenate([theta, params[form.size :]])
+
+    def peak(self, x: Array, arrivals: int) -> Peak:
+        """In natural units; invertible if the template allows, with a positive chol diagonal."""
+        mirrored = self.reflected(x)
+        x = x if mirrored is None else mirrored
+        stack = self.form.fill(x)
+        if (np.diagonal(stack[-1]) < 0).any():
+            stack[-1] *= np.sign(np.diagonal(stack[-1]))
+            turned = self.member(stack, x)
+            x = x if turned is None else turned
+        return Peak(self.problem.value(x), *self.problem.unpack(x), arrivals)
 
     def acceptable(self, params: Array) -> bool:
         """The conditional likelihood has narrow, meaningless peaks where its filter explodes."""

@@ -99,10 +99,8 @@ def _maximise(
             tops.append((_finish(feasible, runner, maxiter), runner))
     best, winner = max(tops, key=lambda top: top[0].loglik + SAME_PEAK * top[0].converged)
 
-    peaks = [_peak(feasible, best.x, winner.arrivals)]
-    others = [
-        _peak(feasible, r.x, r.arrivals) for r in search.peaks if r.settled and r is not winner
-    ]
+    peaks = [feasible.peak(best.x, winner.arrivals)]
+    others = [feasible.peak(r.x, r.arrivals) for r in search.peaks if r.settled and r is not winner]
     for peak in sorted(others, key=lambda peak: -peak.loglik):
         if peak.loglik < peaks[-1].loglik - SAME_PEAK:
             peaks.append(peak)
@@ -175,19 +173,6 @@ def _finish(feasible: Feasible, runner: Runner, maxiter: int) -> summit.Summit:
         if again.loglik > top.loglik - 1e-6:
             return again._replace(iterations=top.iterations + again.iterations)
     return top
-
-
-def _peak(feasible: Feasible, x: Array, arrivals: int) -> Peak:
-    """In natural units: invertible where the template allows, and with a positive chol diagonal."""
-    problem, form = feasible.problem, feasible.form
-    mirrored = feasible.reflected(x)
-    x = x if mirrored is None else mirrored
-    stack = form.fill(x)
-    if (np.diagonal(stack[-1]) < 0).any():
-        stack[-1] *= np.sign(np.diagonal(stack[-1]))
-        turned = feasible.member(stack, x)
-        x = x if turned is None else turned
-    return Peak(problem.value(x), *problem.unpack(x), arrivals)
 
 
 def _model(template: Template, theta: Array) -> Model:

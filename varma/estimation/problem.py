@@ -7,7 +7,7 @@ import numpy as np
 from varma._errors import ModelError, NotStationaryError
 from varma._types import Array
 from varma.estimation import pilot
-from varma.estimation.estimate import Data
+from varma.estimation.estimate import Data, Estimate
 from varma.estimation.regression import static_coefficients
 from varma.models import admissible
 from varma.models.affine import Affine
@@ -46,11 +46,17 @@ class Problem:
         self.x = np.ascontiguousarray(np.hstack(parts))
         self._method, self._skip = method, skip
         self._filtered = _beyond_invertible(self.form, method)
-        self._set_data(np.ascontiguousarray(w / self.scale))
+        self._set_data(w / self.scale)
         self.size = self.form.size + self.centre.size
         self.n_values = int(seen[skip:].sum())
         # The natural log-likelihood less the standard one.
         self.jacobian = -float(seen[skip:].sum(axis=0) @ np.log(self.scale))
+
+    @classmethod
+    def of(cls, estimate: Estimate, data: Data) -> "Problem":
+        """The problem that a likelihood estimate solved."""
+        skip = 0 if estimate.method == "exact" else int(estimate.counted.argmax())
+        return cls(estimate.template, data, estimate.method, skip)
 
     def rounded(self) -> "Problem":
         """The same problem, with the data rounded to a power of 2 near 1/2000 of their noise."""
@@ -65,9 +71,15 @@ class Problem:
         other._set_data(np.round(self.y / grid) * grid + 0.0)
         return other
 
+    def resampled(self, data: Data) -> "Problem":
+        """The problem, in these same units, of other series with the same gaps and regressors."""
+        other = copy.copy(self)
+        other._set_data((data.y - data.x @ self.centre.T) / self.scale)
+        return other
+
     def _set_data(self, y: Array) -> None:
-        self.y = y
-        arguments = self.form, y, self._method, self._skip, self.x, self.inputs, self._filtered
+        self.y = np.ascontiguousarray(y)
+        arguments = self.form, self.y, self._method, self._skip, self.x, self.inputs, self._filtered
         self.loglik = Loglik(*arguments, climbing=True)
         self._strict = Loglik(*arguments)
 

@@ -14,6 +14,7 @@ from varma._types import Array, Seed
 from varma.analysis import bands, bootstrap, identification, runner
 from varma.analysis.identification import Reduced
 from varma.data.differencing import rows_lost
+from varma.estimation.refit import Refitter
 from varma.results import identified
 from varma.results.cube import Cube
 from varma.results.responses import Responses
@@ -162,7 +163,7 @@ def _bootstrapped(
     instrument = None if scheme.instrument is None else scheme.instrument[: len(pool)]
     baseline = identified.baseline_path(fit, Reduced(*fit._layout.reduced(fit._params)))
     redraw = bootstrap.Bootstrap(
-        fit._estimate, fit._layout, fit._data, baseline, pool, instrument, resample, block
+        Refitter(fit._estimate, fit._data), fit._layout, baseline, pool, instrument, resample, block
     )
     outcomes = runner.run(
         partial(_draw, redraw, what),
