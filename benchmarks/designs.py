@@ -41,3 +41,6 @@ ONE_WAY = _echelon(
     [[[0.4, 0], [-0.2, 0.5]], [[0.4, 0], [0, 0]]],
     [[1, 0], [-0.4, 1]],
 )
+
+# A VARMA(1,1) with an inverse pole of 0.92, where the estimates' bias is large.
+PERSISTENT = varma.Model([[0.9, 0.05], [0.1, 0.6]], [[-0.3, 0.2], [0, 0.4]], [[1, 0.5], [0.5, 1]])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import varma
-from benchmarks.designs import KRONECKER_DESIGNS, ONE_WAY
+from benchmarks.designs import KRONECKER_DESIGNS, ONE_WAY, PERSISTENT
 from benchmarks.timing import header, machine, row
 from varma.analysis import runner
 
@@ -114,14 +114,17 @@ def kronecker() -> None:
         row(indices, f"{list(found.results.values()).count(indices) / 200:.3f}")
 
 
-def _bands_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
+def _bands_cover(model: varma.Model, rng: np.random.Generator) -> list[float]:
     fit = varma.fit(model.simulate(300, rng), order=(1, 1))
     truth = model.irf(8, "cholesky")
-    both = (fit.irf(8, bands=kind, rng=rng, alpha=0.1, draws=99) for kind in ("bootstrap", "delta"))
-    # The response that the ordering fixes at zero is left out.
-    return np.array(
-        [((b.lower[:] <= truth) & (truth <= b.upper[:]))[truth != 0].mean() for b in both]
+    bands = partial(fit.irf, 8, rng=rng.integers(2**32), alpha=0.1, draws=99)
+    kinds = (
+        bands(bands="bootstrap"),
+        bands(bands="bootstrap", bias_correct=False),
+        bands(bands="delta"),
     )
+    # The response that the ordering fixes at zero is left out.
+    return [((b.lower[:] <= truth) & (truth <= b.upper[:]))[truth != 0].mean() for b in kinds]
 
 
 def _levels_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
@@ -138,20 +141,21 @@ def _levels_cover(model: varma.Model, rng: np.random.Generator) -> np.ndarray:
 
 
 def bands() -> None:
-    """The VARMA(1,1) of the design (1, 1), with 300 rows, over steps up to 8."""
-    header("Bands", "Interval", "samples", "coverage")
-    studies = [
-        (_bands_cover, 400, "90% responses, bootstrap of 99 draws", "90% responses, delta method"),
-        (_levels_cover, 1000, "95% forecasts in levels", "the same with parameter uncertainty"),
-    ]
-    for task, count, *labels in studies:
-        found = runner.run(
-            partial(task, KRONECKER_DESIGNS[1, 1]), runner.generators(0, count), "Bands", None, True
-        )
-        for label, coverage in zip(
-            labels, np.mean(list(found.results.values()), axis=0), strict=True
-        ):
-            row(label, len(found.results), f"{coverage:.3f}")
+    """Two bivariate VARMA(1,1) models with 300 rows, over steps up to 8."""
+    studies = {
+        "90% bands of responses": (
+            _bands_cover,
+            400,
+            ["bootstrap", "without bias correction", "delta"],
+        ),
+        "95% intervals of levels": (_levels_cover, 1000, ["plain", "with parameter uncertainty"]),
+    }
+    for title, (task, count, columns) in studies.items():
+        header(title, "Design", "samples", *columns)
+        for name, model in {"(1, 1)": KRONECKER_DESIGNS[1, 1], "persistent": PERSISTENT}.items():
+            found = runner.run(partial(task, model), runner.generators(0, count), name, None, True)
+            coverage = np.mean(list(found.results.values()), axis=0)
+            row(name, len(found.results), *(f"{share:.3f}" for share in coverage))
 
 
 def backtest(fred_md: Path) -> None:

@@ -6,7 +6,8 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from tests import oracles
-from varma.analysis import bands, bootstrap
+from varma.analysis import bands, bias, bootstrap
+from varma.estimation.refit import Refitter
 
 SIGNS = varma.Signs(
     {"demand": {"output": 1, "prices": 1}, "supply": {"output": 1, "prices": -1}}, steps=1
@@ -59,8 +60,6 @@ def test_an_instrument_recovers_its_shock_and_a_weak_one_warns(fit, instrument):
     assert impact @ np.linalg.solve(fit.model.sigma, impact) == pytest.approx(1)
     with pytest.warns(varma.IdentificationWarning, match="weak"):
         fit.irf(0, varma.Instrument(np.random.default_rng(5).normal(size=300), "output"))
-    with pytest.raises(varma.ArgumentError, match="resample='block'"):
-        fit.irf(2, instrument, "bootstrap", resample="wild")
 
 
 def test_names_choose_and_a_misspelt_one_lists_the_others(fit):
@@ -102,6 +101,54 @@ def test_the_bootstrap_agrees_with_the_delta_method_under_a_trend_and_a_regresso
     ) == pytest.approx(1, abs=0.3)
 
 
+def test_the_wild_bootstrap_varies_the_impact_as_much_as_resampling_does(y, instrument):
+    fit = varma.fit_ar(y)
+    for shocks in ("cholesky", instrument):
+        wild, plain = (
+            fit.irf(0, shocks, "bootstrap", 0, draws=150, resample=kind).stderr[0, :, 0]
+            for kind in ("wild", "residual")
+        )
+        assert_allclose(wild, plain, rtol=0.25)
+
+
+def test_a_refitter_finds_what_a_warm_start_finds(model, fit):
+    other = model.simulate(300, rng=2)
+    found, expected = Refitter(fit._estimate, fit._data)(other), varma.fit(other, starts=fit)
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-7)
+    assert_allclose([*found.theta, *found.beta.ravel()], expected.params, atol=1e-5)
+
+
+def test_the_bias_correction_moves_an_ar1_band_by_twice_kendalls_bias():
+    y = varma.Model(0.6).simulate(60, rng=0)
+    fit = varma.fit_ar(y, p_max=1, ic="max", mean="intercept")
+    plain, moved = (
+        fit.irf(1, None, "bootstrap", 0, draws=400, alpha=0.5, bias_correct=wanted)
+        for wanted in (False, True)
+    )
+    assert (plain.bias_corrected, moved.bias_corrected) == (False, True)
+    kendall = (1 + 3 * fit.model.ar.item()) / 60
+    assert (moved.lower[1] - plain.lower[1]).item() == pytest.approx(2 * kendall, rel=0.3)
+
+
+def test_the_bias_correction_keeps_draws_stationary_and_leaves_a_ridge_alone():
+    noise = np.random.default_rng(0).normal(size=(200, 11))
+    draws = [0.96, 1] + 0.01 * noise[:, :2]
+    moved = bias.corrected(varma.Template.pq(1, 1, 0)._form, np.array([0.98, 1]), draws)
+    assert moved[:, 0].max() < 1
+    assert (moved[:, 0] >= draws[:, 0]).all()
+
+    # Adding any multiple of this nilpotent matrix to ar and taking it from ma changes no response.
+    template, ridge = varma.Template.pq(2, 1, 1), np.array([0, 0, 1, 0, 0, 0, -1, 0, 0, 0, 0])
+    theta = template.extract(varma.Model(np.diag([0.5, 0]), np.zeros((2, 2))))
+    draws = theta + 0.001 * (noise + 1)
+    draws[:, [1, 3, 5, 7]] = 1e-7 * (noise[:, :4] + 9)
+    assert bias.corrected(template._form, theta, draws) is not None
+    assert (
+        bias.corrected(template._form, theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
+        is None
+    )
+
+
 def test_a_seed_fixes_the_bootstrap_whatever_the_workers(fit, instrument):
     for shocks in (SIGNS, instrument):
         first, second = (
@@ -113,11 +160,9 @@ def test_a_seed_fixes_the_bootstrap_whatever_the_workers(fit, instrument):
 
 
 def test_failed_draws_are_counted_and_reported(y, monkeypatch):
-    real = bootstrap.refit
+    real = Refitter.__call__
     monkeypatch.setattr(
-        bootstrap,
-        "refit",
-        lambda estimate, data: real(estimate, data) if data.y[9, 0] > 0 else 1 / 0,
+        Refitter, "__call__", lambda self, y: real(self, y) if y[9, 0] > 0 else 1 / 0
     )
     with pytest.warns(
         varma.ResamplingWarning, match="of 20 bootstrap draws failed.*ZeroDivisionError"

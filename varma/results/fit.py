@@ -23,6 +23,7 @@ from varma.models.model import Model
 from varma.models.template import Template
 from varma.results import canvas, identified, model_plots, report, structural
 from varma.results.history import HistoricalDecomposition, Shocks
+from varma.results.resampling import BandOptions
 from varma.results.responses import Responses
 from varma.results.result import Result
 from varma.results.scheme import Scheme
@@ -198,6 +199,7 @@ class Fit(Result):
         draws: int = 1000,
         resample: str = "residual",
         block: int | None = None,
+        bias_correct: bool = True,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> Responses:
@@ -225,6 +227,8 @@ class Fit(Result):
             The share that a band leaves out: at each step, or of whole paths.
         draws, resample, block
             The bootstrap's refits; ``"residual"``, ``"wild"`` or ``"block"``; the block length.
+        bias_correct
+            Take the estimator's bias out of the bootstrap's draws. The estimate stays as it is.
         n_jobs, progress
             Its workers, and whether a long run shows a bar.
         """
@@ -232,8 +236,10 @@ class Fit(Result):
         what = structural.quantity(
             self, scheme, steps, impulse, response, cumulative=cumulative, levels=levels, size=size
         )
-        options = bands, rng, alpha, simultaneous, draws, resample, block, n_jobs, progress
-        return structural.responses(self, what, structural.BandOptions(*options))
+        options = BandOptions(
+            bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
+        )
+        return structural.responses(self, what, options)
 
     def fevd(
         self,
@@ -252,6 +258,7 @@ class Fit(Result):
         draws: int = 1000,
         resample: str = "residual",
         block: int | None = None,
+        bias_correct: bool = True,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> Responses:
@@ -271,8 +278,10 @@ class Fit(Result):
             levels=levels,
             shares=True,
         )
-        options = bands, rng, alpha, simultaneous, draws, resample, block, n_jobs, progress
-        return structural.responses(self, what, structural.BandOptions(*options))
+        options = BandOptions(
+            bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
+        )
+        return structural.responses(self, what, options)
 
     def structural_shocks(
         self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None

@@ -1,6 +1,6 @@
 """Labelled impulse responses and variance shares, with their bands."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,14 @@ from varma._types import Array
 from varma.analysis.bands import Bands
 from varma.results import canvas
 from varma.results.cube import Cube
+
+
+class Sampling(NamedTuple):
+    """What a band of percentiles rests on."""
+
+    draws: int = 0
+    failed: int = 0
+    bias_corrected: bool = False
 
 
 class Responses(Cube):
@@ -19,6 +27,8 @@ class Responses(Cube):
         Labelled alike; None without bands.
     draws, failed
         How many bootstrap draws or rotations the bands rest on, and how many draws failed.
+    bias_corrected
+        Whether a bootstrap's draws were corrected for the estimator's bias.
     """
 
     lower: Cube | None
@@ -26,16 +36,17 @@ class Responses(Cube):
     stderr: Cube | None
     draws: int
     failed: int
+    bias_corrected: bool
 
     def __init__(
-        self, point: Cube, bands: Bands | None = None, draws: int = 0, failed: int = 0
+        self, point: Cube, bands: Bands | None = None, sampling: Sampling | None = None
     ) -> None:
         super().__init__(point.values, point._axes, point._quantity)
         parts = {
             name: None if bands is None else Cube(getattr(bands, name), point._axes, name)
             for name in Bands._fields
         }
-        self._set(**parts, draws=draws, failed=failed)
+        self._set(**parts, **(sampling or Sampling())._asdict())
 
     def plot(self, ax: Any = None) -> canvas.Grid:
         """A row of panels for each variable and a column for each shock. Returns those axes."""

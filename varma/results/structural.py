@@ -1,6 +1,5 @@
 """Responses and variance shares of a VARMA fit, with their bands."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,34 +8,19 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ModelError
-from varma._types import Array, Seed
-from varma.analysis import bands, bootstrap, identification, runner
+from varma._errors import ModelError
+from varma._types import Array
+from varma.analysis import bands, identification, runner
 from varma.analysis.identification import Reduced
 from varma.data.differencing import rows_lost
-from varma.estimation.refit import Refitter
-from varma.results import identified
+from varma.results import identified, resampling
 from varma.results.cube import Cube
-from varma.results.responses import Responses
+from varma.results.resampling import BandOptions
+from varma.results.responses import Responses, Sampling
 from varma.results.scheme import Scheme
 
 if TYPE_CHECKING:
     from varma.results.fit import Fit
-
-
-@dataclass(frozen=True)
-class BandOptions:
-    """The keywords that `Fit.irf` and `Fit.fevd` share."""
-
-    kind: str | None
-    rng: Seed
-    alpha: float
-    simultaneous: bool
-    draws: int
-    resample: str
-    block: int | None
-    n_jobs: int | None
-    progress: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,55 +115,29 @@ def responses(fit: "Fit", what: Quantity, options: BandOptions) -> Responses:
         return Responses(cube, limits)
     if kind == "rotations":
         check.affordable("These bands", 4 * len(admissible) * point.size, "Ask for fewer steps.")
-        draws, failed = [what(form, one) for one in admissible], 0
+        draws = [what(form, one) for one in admissible]
+        sampling = Sampling(len(draws))
     else:
-        draws, failed = _bootstrapped(fit, what, options, rng, point.size)
-    return Responses(
-        cube, bands.percentile(np.array(draws), alpha, options.simultaneous), len(draws), failed
-    )
+        draws, sampling = _bootstrapped(fit, what, options, rng, point.size)
+    return Responses(cube, bands.percentile(np.array(draws), alpha, options.simultaneous), sampling)
 
 
 def _bootstrapped(
     fit: "Fit", what: Quantity, options: BandOptions, rng: np.random.Generator, size: int
-) -> tuple[list[Array], int]:
-    fit, scheme = fit._as_estimated(), what.scheme
-    draws = check.count("draws", options.draws, 2)
-    check.affordable(f"{draws} draws", 4 * draws * size, "Ask for fewer draws or steps.")
-    resample = check.choice("resample", options.resample, bootstrap.SCHEMES)
-    if resample == "wild" and scheme.instrument is not None:
-        raise ArgumentError(
-            "The wild bootstrap leaves the product of instrument and residual unchanged, so its "
-            "bands are far too narrow. Use resample='block'."
-        )
-    pool = identified.residual_pool(fit)
-    rows = int((~np.isnan(pool).any(axis=1)).sum())
-    block = (
-        bootstrap.default_block(rows)
-        if options.block is None
-        else check.count("block", options.block, 1)
-    )
-    if rows < max(8, 2 * block):
-        raise ArgumentError(f"{rows} complete rows are too few to resample in blocks of {block}.")
-    instrument = None if scheme.instrument is None else scheme.instrument[: len(pool)]
-    baseline = identified.baseline_path(fit, Reduced(*fit._layout.reduced(fit._params)))
-    redraw = bootstrap.Bootstrap(
-        Refitter(fit._estimate, fit._data), fit._layout, baseline, pool, instrument, resample, block
-    )
-    outcomes = runner.run(
-        partial(_draw, redraw, what),
-        runner.generators(rng, draws),
-        "Bootstrap",
-        options.n_jobs,
-        options.progress,
-    )
+) -> tuple[list[Array], Sampling]:
+    count = check.count("draws", options.draws, 2)
+    check.affordable(f"{count} draws", 4 * count * size, "Ask for fewer draws or steps.")
+    forms, failures, corrected = resampling.refitted(fit, what.scheme, options, rng)
+    tasks = list(zip(forms, runner.generators(rng, len(forms)), strict=True))
+    found = runner.run(partial(_identify, what), tasks, "Responses", 1, options.progress)
+    reasons = [*failures, *found.failures.values()]
+    outcomes = runner.Outcomes(found.results, dict(enumerate(reasons)))
     if len(outcomes.results) < 2:
         raise ModelError(f"The bootstrap draws failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("bootstrap draws")
-    return list(outcomes.results.values()), len(outcomes.failures)
+    return list(found.results.values()), Sampling(len(found.results), len(reasons), corrected)
 
 
-def _draw(
-    redraw: Callable[[np.random.Generator], Reduced], what: Quantity, rng: np.random.Generator
-) -> Array:
-    form = redraw(rng)
+def _identify(what: Quantity, task: tuple[Reduced, np.random.Generator]) -> Array:
+    form, rng = task
     return what(form, what.scheme.impacts(form, 1, rng)[0])
