@@ -139,9 +139,8 @@ def test_the_bias_correction_keeps_draws_stationary_and_leaves_a_ridge_alone():
 
     # Adding any multiple of this nilpotent matrix to ar and taking it from ma changes no response.
     template, ridge = varma.Template.pq(2, 1, 1), np.array([0, 0, 1, 0, 0, 0, -1, 0, 0, 0, 0])
-    theta = template.extract(varma.Model(np.diag([0.5, 0]), np.zeros((2, 2))))
+    theta = template.extract(varma.Model(np.diag([0.5, 0.4]), np.diag([0, -0.4])))
     draws = theta + 0.001 * (noise + 1)
-    draws[:, [1, 3, 5, 7]] = 1e-7 * (noise[:, :4] + 9)
     assert bias.corrected(template._form, theta, draws) is not None
     assert (
         bias.corrected(template._form, theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))

@@ -38,6 +38,8 @@ EFFORTS = {"auto": Effort(400, 5, 1.5e6), "thorough": Effort(4000, 40, 4e7)}
 GENERATION = 12
 # A runner stays in the race while this many rounds like its last would take it to the lead.
 _REACH = 3
+# Starts are prepared together while their sums have fewer numbers than this, else one by one.
+_BATCH = 2_000_000
 
 
 @dataclass(eq=False)
@@ -228,6 +230,11 @@ class Search:
         if not len(parts):
             return []
         surrogate, feasible, form = self.surrogate, self.feasible, self.problem.form
+        if len(parts) > 1 and len(parts) * (surrogate.width * self.problem.m) ** 2 > _BATCH:
+            a0 = np.broadcast_to(a0, (len(parts), *form.offset.shape[1:]))
+            return [
+                self._runners(part[None], lead)[0] for part, lead in zip(parts, a0, strict=True)
+            ]
         stacks = surrogate.blank(len(parts))
         stacks[:, 0] = a0
         stacks[:, form.p + 1 : -1] = stacks[:, :1] @ surrogate.chol @ parts @ surrogate.whitener

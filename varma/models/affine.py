@@ -29,10 +29,13 @@ class Affine(NamedTuple):
 
     def fill(self, theta: Array) -> Array:
         """The stack at theta, or at each row of it. Entries of theta beyond `size` are ignored."""
-        if theta.ndim > 1:
-            return np.array([self.fill(row) for row in theta])
-        parts = np.bincount(self.entries, self.weights * theta[self.owners], self.offset.size)
-        return self.offset + parts.reshape(self.offset.shape)
+        size, lead = self.offset.size, theta.shape[:-1]
+        entries = self.entries
+        if lead:
+            size *= len(theta)
+            entries = (np.arange(0, size, self.offset.size)[:, None] + entries).ravel()
+        parts = np.bincount(entries, (self.weights * theta[..., self.owners]).ravel(), size)
+        return self.offset + parts.reshape(lead + self.offset.shape)
 
     def pull_back(self, d_stack: Array) -> Array:
         """H' d_stack; any leading axes of d_stack stay."""
