@@ -56,15 +56,8 @@ def find_block(cells: Cells, marks: frozenset[str]) -> Block:
     width = max(len(_trimmed(rows[line])) for line in lines)
     header = _header([rows[line] for line in rows if line < lines[0]], anchor, width)
     inside = set(lines)
-    for line, row in rows.items():
-        if line not in inside and row is not header and _is_stray(row, anchor, width):
-            between = (
-                line if not is_data(line) else lines[-1] + 1 if line > lines[0] else lines[0] - 1
-            )
-            raise DataError(
-                f"line {line} looks like data, but something near line {between} sets it apart "
-                f"from the table on lines {lines[0]} to {lines[-1]}. Remove or correct that."
-            )
+    outside = {line: row for line, row in rows.items() if line not in inside and row is not header}
+    _require_no_data(outside, lines, rows[lines[0]], anchor, width)
 
     data = [rows[line] for line in lines]
     names = _names(header, data, lines, cells.separator)
@@ -118,46 +111,70 @@ def _is_numbered_header(row: list[str], following: list[str]) -> bool:
     return not row[0] and _is_key(following[0]) and all(cell.isdigit() for cell in row[1:])
 
 
-def _is_stray(row: list[str], anchor: int, width: int) -> bool:
-    if len(row) <= anchor or not re.match(r"\W?\d", row[anchor]):
-        return False
-    numbers = sum(map(spelling.is_number, row[anchor + 1 :]))
-    return numbers >= max(1, (width - anchor - 1) / 2) or (
-        width == anchor + 1 == len(_trimmed(row)) and _is_key(row[anchor])
-    )
+def _require_no_data(
+    outside: dict[int, list[str]], lines: list[int], sample: list[str], anchor: int, width: int
+) -> None:
+    """Refuse to take for a title or footer what may be a row of data. Totals and codes may go."""
+    cells = width - anchor - 1
+    labelled = []
+    for line, row in outside.items():
+        label = row[anchor] if anchor < len(row) else ""
+        numbers = sum(map(spelling.is_number, row[anchor + 1 :]))
+        if re.match(r"\W?\d", label):
+            is_alone = width == len(_trimmed(row)) == anchor + 1 and _is_key(label)
+            is_stray = is_alone or numbers >= max(1, cells / 2)
+        elif numbers >= max(1, cells):
+            labelled.append(line)
+            is_alike = abs(len(label) - len(sample[anchor])) <= 4 and label.count(" ") <= 1
+            is_many = len(labelled) > max(len(lines), 4)
+            is_stray = is_many or (is_alike and any(map(str.isdigit, label)))
+        else:
+            is_stray = False
+        if is_stray:
+            cause = (
+                "a row between them is no data"
+                if _is_key(label)
+                else f"{label!r} is no date or number that can be read"
+            )
+            raise DataError(
+                f"line {line} looks like data, but is no part of the table on lines {lines[0]} to "
+                f"{lines[-1]}: {cause}. Correct or remove that."
+            )
 
 
 def _header(above: list[list[str]], anchor: int, width: int) -> list[str] | None:
     """Of the last rows that span the table, the one with the names rather than units or codes."""
     spanning = [
         row
-        for row in above[-6:]
+        for row in above[-12:]
         if 2 * sum(map(bool, row[anchor:])) > width - anchor - 1 and len(row) >= width - 1
     ]
     if not spanning:
         return above[-1] if above and sum(map(bool, above[-1])) > 1 else None
     for row in reversed(spanning):
-        if (
-            len(row) > anchor
-            and DATE_NAME.fullmatch(row[anchor].lstrip("# "))
-            and sum(map(bool, row)) > (width > anchor + 1)
-        ):
+        is_dated = len(row) > anchor and DATE_NAME.fullmatch(row[anchor].lstrip("# "))
+        if is_dated and sum(map(bool, row)) > (width > anchor + 1):
             return row
-    while (
-        len(spanning) > 1
-        and _is_annotation(spanning[-1][anchor:])
-        and sum(map(bool, spanning[-2])) >= sum(map(bool, spanning[-1]))
-    ):
-        spanning.pop()
-    return spanning[-1]
+    last = spanning[-1]
+    for row in reversed(spanning):
+        is_as_full = sum(map(bool, row[anchor + 1 :])) >= sum(map(bool, last[anchor + 1 :]))
+        if is_as_full and not _is_annotation(row[anchor:]):
+            return row
+    return last
 
 
 def _is_annotation(row: list[str]) -> bool:
+    """Units, codes, dates of release, or the same word over every column."""
     cells = [cell for cell in row[1:] if cell]
-    unit_like = sum(
-        bool(re.search(r"^[(\[]|[%=]", cell)) or spelling.is_number(cell) for cell in cells
+    unlike_names = sum(
+        bool(re.search(r"^[(\[]|[%=]|^\d+[-./ ]\w+[-./ ]\d+", cell)) or spelling.is_number(cell)
+        for cell in cells
     )
-    return row[0].lower().startswith("unit") or (bool(cells) and 2 * unit_like >= len(cells))
+    return (
+        bool(re.match(r"unit|einheit|dimension", row[0], re.IGNORECASE))
+        or (len(cells) > 1 and len(set(cells)) == 1)
+        or (bool(cells) and 2 * unlike_names >= len(cells))
+    )
 
 
 def _names(

@@ -16,48 +16,71 @@ def take_dates(
 ) -> pd.Index | None:
     """Remove the columns that date the rows, or only number them, and return the dates."""
     names = list(columns)
-    if (
-        len(names) > 1
-        and names[0] in block.unnamed
-        and block.has_header
-        and _counts_rows(columns[names[0]])
-    ):
+    has_row_names = len(names) > 1 and names[0] in block.unnamed and block.has_header
+    if has_row_names and _counts_rows(columns[names[0]]):
         del columns[names.pop(0)]
-    named = [name for name in names if DATE_NAME.fullmatch(name)]
-    written = [
-        name
-        for name in names
-        if any(columns[name]) and spelling.mostly(spelling.is_date, columns[name])
-    ]
-    with_year = [name for name in written if spelling.mostly(_has_year, columns[name])]
-    for name in dict.fromkeys([*with_year, *named, names[0]]):
-        column = columns[name]
-        rest = names[names.index(name) + 1 :]
-        if name in with_year:
+    index = _found_dates(columns, block, dayfirst)
+    if index is not None:
+        _drop_date_parts(columns, index)
+        return index
+    first = columns[names[0]]
+    is_dated = len(set(first)) > 1 and spelling.mostly(_is_unknown_date, first)
+    if len(names) > 1 and (is_dated or DATE_NAME.fullmatch(names[0])):
+        if not _counts_rows(first):
+            raise DataError(
+                f"the column {names[0]!r} holds no regular dates, but begins "
+                f"{check.listing(first[:3])}. Write them like 1960-01 or 1960Q1; if they are no "
+                "dates, rename the column or move it."
+            )
+        del columns[names[0]]
+    return None
+
+
+def _found_dates(
+    columns: dict[str, list[str]], block: Block, dayfirst: bool | None
+) -> pd.Index | None:
+    """From a column that is written as dates, else one that is named as such, else the first."""
+    names = list(columns)
+    for name, column in columns.items():
+        if any(column) and spelling.mostly(_is_full_date, column):
             for line, cell in zip(block.lines, column, strict=True):
                 if not spelling.is_date(cell):
                     raise DataError(f"line {line} has {cell!r} in the place of a date. Correct it.")
             return datetext.from_text(columns.pop(name), dayfirst)
-        if (index := _year_and_part(columns, name, [*rest[:1], *named], dayfirst)) is not None:
+    named = [name for name in names if DATE_NAME.fullmatch(name)]
+    for name in dict.fromkeys([*named, names[0]]):
+        following = names[names.index(name) + 1 :][:1]
+        index = _year_and_part(columns, name, [*following, *named], dayfirst)
+        if index is not None:
             return index
-        values = np.array(
-            [
-                float(c.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d*)?", c) else np.nan
-                for c in column
-            ]
-        )
-        if len(names) > 1 and (index := datetext.from_numbers(values, name in named)) is not None:
+        values = np.array([_unsigned(cell) for cell in columns[name]])
+        index = datetext.from_numbers(values, name in named) if len(names) > 1 else None
+        if index is not None:
             del columns[name]
             return index
-    if named and named[0] == names[0] and len(names) > 1:
-        if not _counts_rows(columns[names[0]]):
-            raise DataError(
-                f"the column {names[0]!r} holds no regular dates, but begins "
-                f"{check.listing(columns[names[0]][:3])}. Write them like 1960-01 or 1960Q1, or "
-                "rename it."
-            )
-        del columns[names[0]]
     return None
+
+
+def _drop_date_parts(columns: dict[str, list[str]], index: pd.Index) -> None:
+    """A column of the dates' own years, quarters or months is no series."""
+    for name in [name for name in columns if DATE_NAME.fullmatch(name)]:
+        values = [_unsigned(cell) for cell in columns[name]]
+        if any(np.array_equal(values, part) for part in (index.year, index.quarter, index.month)):
+            del columns[name]
+
+
+def _unsigned(cell: str) -> float:
+    is_number = re.fullmatch(r"\d+([.,]\d*)?([eE]\+\d+)?", cell)
+    return float(cell.replace(",", ".")) if is_number else np.nan
+
+
+def _is_full_date(cell: str) -> bool:
+    return spelling.is_date(cell) and _has_year(cell)
+
+
+def _is_unknown_date(cell: str) -> bool:
+    has_year = re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", cell)
+    return bool(has_year) and not spelling.is_number(cell)
 
 
 def _has_year(cell: str) -> bool:
@@ -76,12 +99,8 @@ def _year_and_part(
     columns: dict[str, list[str]], name: str, others: list[str], dayfirst: bool | None
 ) -> pd.Index | None:
     """A column of years that repeat, or are written once each, and one of months or quarters."""
-    years = (
-        pd.Series([re.sub(r"[.,]0*$", "", cell) or None for cell in columns[name]])
-        .ffill()
-        .fillna("")
-        .tolist()
-    )
+    written = pd.Series([re.sub(r"[.,]0*$", "", cell) or None for cell in columns[name]])
+    years = written.ffill().fillna("").tolist()
     if not all(re.fullmatch(r"[12]\d{3}", year) for year in years) or len(set(years)) == len(years):
         return None
     for other in others:
@@ -94,7 +113,7 @@ def _year_and_part(
             quarters = re.match(r"q|trim", other, re.IGNORECASE) and max(parts) <= "4"
             letter = "Q" if quarters else ""
             cells = [f"{year} {letter}{part}" for year, part in zip(years, parts, strict=True)]
-            day = next((key for key in columns if key.lower() in ("day", "tag", "jour")), None)
+            day = next((key for key in columns if key.lower() in ("day", "d", "tag", "jour")), None)
             if day is not None:
                 cells = [
                     f"{cell} {number}" for cell, number in zip(cells, columns.pop(day), strict=True)

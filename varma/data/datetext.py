@@ -14,11 +14,20 @@ from varma.data import dates
 from varma.data.spelling import month_number
 
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
+# How a fraction names a part of the year: its factor, the first part's value, the parts in a year,
+# and the rounding allowed.
+_FRACTIONS = (
+    (10, 1, 4, 1e-6),  # 1960.1 to 1960.4
+    (100, 1, 12, 1e-6),  # 1960.01 to 1960.12
+    (12, 0, 12, 0.07),  # the start of a month or quarter
+    (12, 0.5, 12, 0.07),  # its middle
+)
 
 
 def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     """Dates that share one form, such as 1960Q1, 1960:1, Jan-60 or 31/01/1960."""
     cells = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?Z?$| 12:00(:00)? ?AM$", "", cell) for cell in cells]
+    cells = [_with_quarter_letter(cell) for cell in cells]
     if any(re.search(r"\d[ T]\d\d?:\d\d", cell) for cell in cells):
         return _with_clock(cells, dayfirst)
     tokens = [re.findall(r"\d+|[^\W\d_]+", cell) for cell in cells]
@@ -38,6 +47,12 @@ def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     ).T
     if form in ("yqn", "qny", "nqy"):
         return _periods(parts[form.index("y")], parts[form.index("n")], 4)
+    if form in ("qnn", "nqn"):  # Q1-60, 1Q60 and 60Q1
+        numbers = [i for i in range(3) if form[i] == "n"]
+        short, long = sorted(numbers, key=lambda i: len(tokens[0][i]))
+        return _periods(_centuries(parts[long]), parts[short], 4)
+    if form == "nM" and _is_year(*parts):
+        return _periods(_centuries(parts[0]), parts[1], 12)
     if form in ("ymn", "yM", "My", "ny", "Mn"):
         year = parts[form.index("y")] if "y" in form else _centuries(parts[1])
         return _periods(year, parts[form.index("M" if "M" in form else "n")], 12)
@@ -55,6 +70,18 @@ def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     if dayfirst is not None:
         return _days(year, *(parts[1::-1] if dayfirst else parts[:2]))
     return _either_order(year, parts[0], parts[1], cells)
+
+
+def _is_year(number: Indices, month: Indices) -> bool:
+    """60-Jan, and not 31-Jan: the number moves by one from December to January, and else stays."""
+    steps = np.diff(number % 100 * 12 + month) % 1200
+    return len(set(steps)) == 1 and np.ptp(month) > 0 and np.ptp(number) > 0
+
+
+def _with_quarter_letter(cell: str) -> str:
+    """1960-IV becomes 1960Q4."""
+    found = re.fullmatch(r"(\d{4})\W(I{1,3}|IV)", cell.upper())
+    return f"{found[1]}Q{['I', 'II', 'III', 'IV'].index(found[2]) + 1}" if found else cell
 
 
 def from_year_and_part(year: Indices, part: Indices) -> pd.Index:
@@ -90,15 +117,12 @@ def _readings(values: np.ndarray, named: bool) -> Iterator[Callable[[], pd.Index
     whole = np.floor(values + 0.004).astype(np.intp)
     fraction = values - whole
     if fraction.any():
-        # 1960.1 to 1960.4, 1960.01 to 1960.12, and twelfths that may have been rounded
-        for factor, shift, per_year, slack in (
-            (10, 0, 4, 1e-6),
-            (100, 0, 12, 1e-6),
-            (12, 1, 12, 0.07),
-        ):
-            part = np.round(fraction * factor).astype(np.intp)
-            if abs(fraction * factor - part).max() < slack:
-                yield partial(_periods, whole, part + shift, per_year)
+        for factor, first, per_year, slack in _FRACTIONS:
+            part = fraction * factor - first
+            if abs(part - np.round(part)).max() < slack:
+                yield partial(_periods, whole, np.round(part).astype(np.intp) + 1, per_year)
+        if named:  # 01.1960
+            yield partial(_periods, np.round(fraction * 1e4).astype(np.intp), whole, 12)
         return
     yield partial(_periods, whole, np.ones_like(whole), 1)
     yield partial(_periods, whole // 10, whole % 10, 4)

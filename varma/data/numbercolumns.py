@@ -38,6 +38,7 @@ def decimal_mark(columns: Iterable[list[str]], separator: str, first: list[str])
 
 
 def read_numbers(name: str, column: list[str], lines: list[int], decimal: str) -> np.ndarray:
+    """An empty cell is NaN. `lines` are the rows' line numbers, for an error."""
     if decimal == "." and _PLAIN.fullmatch("".join(column)):
         with suppress(ValueError):  # the usual column, several times faster than the loop below
             return np.array([float(cell or "nan") for cell in column])

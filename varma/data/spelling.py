@@ -6,13 +6,27 @@ from collections.abc import Callable
 MISSING = frozenset(
     {"", ".", "..", "...", "na", "n/a", "n.a.", "nan", "#n/a", "#na", "#nv", "null", "none", "nd"}
 )
-# How each month's name begins in English, German and French.
-_STEMS = (
-    "jan jän|feb fév|mar mär mrz|apr avr|may mai|jun juin|"
-    "jul juil|aug aoû|sep|oct okt|nov|dec dez déc"
+# In English, German, French, Spanish and Italian. Any unambiguous beginning names the month.
+_MONTH_NAMES = (
+    "january januar jänner janvier enero gennaio",
+    "february februar février fevrier febrero febbraio",
+    "march märz maerz mrz mars marzo",
+    "april avril abril aprile",
+    "may mai mayo maggio",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august août aout agosto",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember décembre decembre diciembre dicembre",
 )
 MONTHS = {
-    stem: number for number, stems in enumerate(_STEMS.split("|"), 1) for stem in stems.split()
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
 }
 
 
@@ -29,7 +43,8 @@ _WORD = r"[^\W\d_]+\.?"
 _CLOCK = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?:Z|[-+]\d\d:?\d\d)?)?"
 _DATE = re.compile(
     rf"(?:\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{1,4}}{_CLOCK}|\d{{4}}[-/:]\d\d?|\d\d?[-/]\d{{4}}"
-    r"|(?:\d{4}[-_ :./]?)?[qtkm]\d\d?(?:[-_ /]\d{4})?|\dq[- ]?\d{4})",
+    r"|(?:\d{4}[-_ :./]?)?[qtkm]\d\d?(?:[-_ /]\d{4})?|\dq[- ]?\d\d(?:\d\d)?"
+    r"|q\d[-/ ]\d\d|\d\dq\d|\d{4}[-:. /](?:i{1,3}|iv))",
     re.IGNORECASE,
 )
 _NAMED_MONTH = re.compile(rf"(?:\d{{1,4}}\.?[- /]?)?({_WORD})(?:[- /]?\d{{1,4}}(?:,? \d{{4}})?)?")
@@ -54,9 +69,8 @@ _PLAIN = {
 
 
 def month_number(word: str) -> int:
-    """1 to 12 for an English, German or French month; otherwise 0."""
-    word = word.lower().rstrip(".")
-    return (MONTHS.get(word[:4]) or MONTHS.get(word[:3], 0)) if len(word) <= 9 else 0
+    """1 to 12 for the name of a month; otherwise 0."""
+    return MONTHS.get(word.lower().rstrip("."), 0)
 
 
 def is_date(cell: str) -> bool:

@@ -116,7 +116,11 @@ def _frame(
         else take_dates(columns, block, dayfirst)
     )
     if not any(name in numeric for name in columns):
-        raise DataError("it has no column of numbers. Check sep=, and that numbers carry no units.")
+        raise DataError(
+            f"it has no column of numbers; line {block.lines[0]} holds "
+            f"{check.listing((column[0] for column in block.columns), 5)}. Check sep=, and that "
+            "numbers carry no units."
+        )
     values = {
         name: read_numbers(name, column, block.lines, decimal)
         if name in numeric or has_digits(column)
