@@ -1,6 +1,8 @@
 """Slow, plain versions of what the package computes, and random inputs for them."""
 
 import json
+import math
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +65,24 @@ def dense_cov(model, rows):
     return np.block(
         [[lags[i - j] if i >= j else lags[j - i].T for j in range(rows)] for i in range(rows)]
     )
+
+
+def rational_ar_loglik(ar, y):
+    """Of one series with unit shocks, by Levinson's recursion backwards in exact arithmetic."""
+    predictors, variances = [[Fraction(a) for a in ar]], [Fraction(1)]
+    while predictors[0]:
+        *rest, last = predictors[0]
+        shrink = 1 - last**2
+        predictors.insert(
+            0, [(a + last * b) / shrink for a, b in zip(rest, rest[::-1], strict=True)]
+        )
+        variances.insert(0, variances[0] / shrink)
+    y, total = [Fraction(value) for value in y], 0.0
+    for t, value in enumerate(y):
+        k = min(t, len(ar))
+        error = value - sum(a * y[t - 1 - i] for i, a in enumerate(predictors[k]))
+        total += math.log(2 * math.pi * variances[k]) + error**2 / variances[k]
+    return -total / 2
 
 
 def log_density(y, mean, cov):

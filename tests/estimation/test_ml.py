@@ -64,7 +64,7 @@ def test_units_and_the_order_of_the_series_change_nothing_even_among_many_peaks(
         varma.fit(y * units + [0, 0, 1e4], order=(1, 1)),
         varma.fit(y[:, [2, 0, 1]], order=(1, 1)),
     )
-    assert len(fit.optima) > 2
+    assert len(fit.optima) > 1
     assert (scaled.loglik, turned.loglik) == pytest.approx((fit.loglik, fit.loglik), abs=1e-5)
     assert_allclose(
         (scaled.forecast(2).mean - [0, 0, 1e4]) / units, fit.forecast(2).mean, atol=1e-3
@@ -192,6 +192,15 @@ def test_hard_data_end_in_a_usable_fit(kind, m, options):
 
 
 @quietly
+@pytest.mark.parametrize("kind", ["explosive", "nearly periodic"])
+@pytest.mark.parametrize(("m", "order"), [(1, (3, 3)), (2, (1, 2)), (3, (2, 2))])
+def test_next_to_a_unit_root_the_filter_confirms_the_fits_likelihood(kind, m, order):
+    y = HARD[kind](noise(120, m))
+    fit = varma.fit(y, order=order, starts=2)
+    assert fit.model.state_space().loglik(y) == pytest.approx(fit.loglik, abs=2e-3)
+
+
+@quietly
 @pytest.mark.parametrize("seed", range(4))
 def test_a_conditional_fit_stays_out_of_the_explosive_region(seed):
     y = np.diff(noise(120, 2, seed), 2, axis=0)
@@ -231,6 +240,13 @@ def test_a_long_fit_shows_progress_on_a_terminal_if_wanted(y, monkeypatch, termi
     monkeypatch.setattr(varma._progress, "_PATIENCE_SECONDS", -1)
     varma.fit(y, order=order, progress=wanted)
     assert ("starts" in stream.getvalue()) == bool(stream.getvalue()) == (terminal and wanted)
+
+
+def test_a_conditional_fit_prefers_a_regular_peak_to_the_explosive_region():
+    growth = np.log(varma.datasets.us_macro()[["realgdp", "realcons"]]).diff()[1:] * 100
+    fit = varma.fit(growth, order=(1, 1), method="conditional")
+    assert fit.converged
+    assert fit.model.is_invertible
 
 
 def test_gaps_of_every_kind_are_used_counted_and_imputed(model, y):

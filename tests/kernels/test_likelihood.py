@@ -56,6 +56,15 @@ def test_it_is_so_with_repeated_zeros_on_the_unit_circle(ma):
     )
 
 
+@pytest.mark.parametrize("poles", [[0.9999] * 2, [0.995] * 3, [0.997, 0.996, 0.995], [0.98] * 4])
+def test_it_keeps_its_digits_next_to_repeated_unit_roots(poles):
+    model = varma.Model(-np.poly(poles)[1:])
+    y = model.simulate(40, rng=0).ravel()
+    exact = oracles.rational_ar_loglik(model.ar.ravel(), y)
+    assert model.loglik(y) == pytest.approx(exact, abs=1e-3)
+    assert model.state_space().loglik(y) == pytest.approx(exact, abs=1e-2)
+
+
 def test_it_is_so_with_gaps(rng):
     template = oracles.random_template(rng, most=3)
     model = template.random(rng)

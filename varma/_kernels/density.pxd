@@ -7,6 +7,8 @@ cdef class Density(Workspace):
     cdef Py_ssize_t inputs   # regressors in the difference equation: its last columns
     # A model whose variance exceeds its noise's by this factor counts as not stationary.
     cdef public double max_variance
+    # So does one whose AR part needs more doublings than this to die out.
+    cdef public Py_ssize_t max_doublings
 
     # The caller writes the reduced form here ...
     cdef double* phi      # (p, m, m)

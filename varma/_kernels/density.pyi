@@ -2,4 +2,5 @@ from varma._types import Array
 
 class Density:
     max_variance: float
+    max_doublings: int
     def __init__(self, y: Array, x: Array, inputs: int, p: int, q: int) -> None: ...

@@ -18,6 +18,7 @@ cdef class Density(Workspace):
         self.rows, self.m, self.p, self.q = y.shape[0], m, p, q
         self.k, self.inputs = x.shape[1] - inputs, inputs
         self.max_variance = INFINITY
+        self.max_doublings = 64
         self.phi = self.take((p + q) * m * m)
         self.theta = self.phi + p * m * m
         self.d_phi = self.take((p + q) * m * m)

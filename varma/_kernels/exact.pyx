@@ -13,7 +13,7 @@ K the stack of Phi_i + Theta_i:
 P may be singular: nothing inverts it.
 """
 
-from libc.math cimport M_PI, isfinite, log
+from libc.math cimport M_PI, fabs, isfinite, log
 
 from varma._kernels.dense cimport (
     add, add_block, clear, copy, dot, invert, mul, put_block, symmetrise, tmul, transpose,
@@ -25,13 +25,19 @@ from varma._kernels.lyapunov cimport Lyapunov
 from varma._kernels.status cimport ILL_CONDITIONED, NOT_FINITE, NOT_STATIONARY, OK
 
 
+cdef enum:
+    MAX_SOLVES = 8
+
+
 cdef class Exact(Folded):
-    """Declines, with ILL_CONDITIONED, where zeros inside the unit circle would cost digits.
+    """Declines, with ILL_CONDITIONED, where rounding would cost digits.
+
+    That happens with zeros inside the unit circle, and with several poles next to it.
 
     A `slack` above 1 puts up with that many times the rounding error.
     """
 
-    cdef double limit
+    cdef double limit, tolerance
     cdef Lyapunov lyapunov
     cdef Span* whole
     cdef double* A          # (s, s)
@@ -50,6 +56,7 @@ cdef class Exact(Folded):
         cdef Py_ssize_t s = self.s, m = self.m, i
         # Rounding errors grow with W. A simple zero on the unit circle gives it the size T.
         self.limit = slack * s * (1e5 + 30.0 * self.rows)
+        self.tolerance = slack * 1e-11
         self.lyapunov = Lyapunov(s)
         self.A, self.P = self.take(s * s), self.take(s * s)
         self.N, self.X = self.take(s * s), self.take(s * s)
@@ -76,9 +83,8 @@ cdef class Exact(Folded):
         for i in range(s):
             self.N[i * s + i] += 1
         log_det = invert(s, self.N, self.work)
-        for i in range(s):
-            self.lam[i] = dot(s, self.N + i * s, self.heads)
-        mul(1, s, s, 1, self.lam, self.P, NULL, self.starts)
+        if not self.find_start():
+            return ILL_CONDITIONED
 
         self.carry_forward()
         self.forward_from_starts()
@@ -110,6 +116,8 @@ cdef class Exact(Folded):
         cdef int status = self.lyapunov.solve(self.A, self.P)
         if status != OK:
             return status
+        if self.lyapunov.count > self.max_doublings:
+            return NOT_STATIONARY
         for i in range(m):
             if self.P[i * s + i] > self.max_variance:
                 return NOT_STATIONARY
@@ -124,6 +132,31 @@ cdef class Exact(Folded):
         for i in range(s):
             growth += self.whole.gramian[i * s + i]
         return OK if growth < self.limit else ILL_CONDITIONED
+
+    cdef bint find_start(self) noexcept nogil:
+        """Solve for lam and x. False if rounding leaves too much of lam + W x = h unmet.
+
+        Near repeated unit roots N is so ill conditioned that one solve can put thousands into the
+        sum of squares. A gap g costs g' P N^-1 g there, so corrections go on until that is nothing.
+        """
+        cdef Py_ssize_t s = self.s, attempt, i
+        cdef double* gap = self.work
+        cdef double* d_lam = self.work + s
+        cdef double* d_x = self.work + 2 * s
+        clear(s, self.lam)
+        clear(s, self.starts)
+        copy(s, self.heads, gap)
+        for attempt in range(MAX_SOLVES):
+            for i in range(s):
+                d_lam[i] = dot(s, self.N + i * s, gap)
+            mul(1, s, s, 1, d_lam, self.P, NULL, d_x)
+            if attempt and not fabs(dot(s, gap, d_x)) > self.tolerance:
+                return True
+            add(s, 1, d_x, self.starts)
+            add(s, 1, d_lam, self.lam)
+            mul(1, s, s, -1, self.starts, self.whole.gramian, self.heads, gap)
+            add(s, -1, self.lam, gap)
+        return False
 
     cdef void find_heads(self) noexcept nogil:
         """Starting a lane from x lowers the head of its backward pass by W x."""

@@ -77,6 +77,8 @@ cdef class Filtered(Density):
         cdef int status = self.lyapunov.solve(T, self.P)
         if status != OK:
             return status
+        if self.lyapunov.count > self.max_doublings:
+            return NOT_STATIONARY
         for i in range(m):
             if self.P[i * n + i] > self.max_variance * dot(i + 1, self.S + i * m, self.S + i * m):
                 return NOT_STATIONARY

@@ -6,8 +6,12 @@ cdef class Lyapunov(Workspace):
     cdef double* powers   # (count, n, n): a'^1, a'^2, a'^4, ...
     cdef double* left
     cdef double* right
+    cdef double* q
+    cdef double* correction   # NULL where solutions are not polished
+    cdef bint polished   # whether the last solution was
 
     cdef void extend(self, const double* power, double* x) noexcept nogil
+    cdef bint polish(self, const double* a, double* x) noexcept nogil
 
     # x (n, n) holds q, and then the solution of x = a x a' + q. Returns a status.
     cdef int solve(self, const double* a, double* x) noexcept nogil

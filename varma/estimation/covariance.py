@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from varma._errors import ModelError
 from varma._types import Array
 from varma.estimation import summit
 from varma.estimation.estimate import Data, Estimate
@@ -67,7 +68,7 @@ class LikelihoodSource:
 
     def covariance(self, kind: str, lags: int) -> Array:
         """See `Source`."""
-        if self.shape is None:
+        if self.shape is None or (kind != "hessian" and not np.isfinite(self._scores).all()):
             return np.full((len(self.report(self.x)),) * 2, np.nan)
         values, slopes = self.shape.values, self._slopes
         if kind == "opg":
@@ -93,7 +94,10 @@ class LikelihoodSource:
     @cached_property
     def _scores(self) -> Array:
         assert self.shape is not None
-        return differences(self.by_row, self.x, self.shape.axes)
+        try:
+            return differences(self.by_row, self.x, self.shape.axes)
+        except ModelError:  # the estimate lies on the very edge of the models that can be filtered
+            return np.full((1, len(self.x)), np.nan)
 
 
 def likelihood_source(estimate: Estimate, layout: Layout, data: Data) -> LikelihoodSource:

@@ -2,24 +2,29 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
 
 from varma._checks import listing
-from varma._errors import DataError
+from varma._errors import DataError, ModelError
 from varma._progress import progress
 from varma._running import estimating
 from varma._types import Array, Indices
 from varma.data.sample import default_names
 from varma.estimation import notes, summit
 from varma.estimation.estimate import Data, Estimate, Note, Peak
-from varma.estimation.feasible import Feasible
+from varma.estimation.layout import Layout
+from varma.estimation.peaks import best_peak, distinct_peaks
 from varma.estimation.problem import Problem
-from varma.estimation.search import EFFORTS, SAME_PEAK, Effort, Runner, Search
+from varma.estimation.search import EFFORTS, Effort, Search
 from varma.estimation.surrogate import Surrogate
+from varma.models import passes
+from varma.models import polynomials as poly
+from varma.models.admissible import reduced_form
 from varma.models.linalg import square_root, upper_triangle
+from varma.models.loglik import REACHES, Reach
 from varma.models.model import Model
 from varma.models.template import Template
 
@@ -40,25 +45,44 @@ def estimate_ml(
     method: str,
     starts: Starts = "auto",
     *,
-    skip: int | None = None,
     maxiter: int = MAXITER,
     threads: int = 1,
     names: Sequence[Hashable] | None = None,
 ) -> Estimate:
-    """Maximise the exact or the conditional likelihood, which by default skips p rows."""
+    """Maximise the exact or the conditional likelihood, which skips p rows."""
     m = template.n_series
-    skip = (0 if method == "exact" else template.order[0]) if skip is None else skip
+    skip = 0 if method == "exact" else template.order[0]
     order = np.arange(m)
     if not isinstance(starts, tuple) and template == Template.pq(m, *template.order):
         order = _canonical_order(data.y)
     labels = template._names([(names or default_names(m))[i] for i in order.tolist()])
-    with estimating():
-        problem = Problem(template, data._replace(y=data.y[:, order]), method, skip)
+    ordered = data._replace(y=data.y[:, order])
+
+    def within(reach: Reach) -> Estimate:
+        problem = Problem(template, ordered, method, skip, reach)
         estimate = _maximise(problem, starts, maxiter, threads, labels)
-    if (order != np.arange(m)).any():
+        if (order == np.arange(m)).all():
+            return estimate
         peaks = tuple(_reordered(template, peak, np.argsort(order)) for peak in estimate.peaks)
-        estimate = replace(estimate, theta=peaks[0].theta, beta=peaks[0].beta, peaks=peaks)
-    return estimate
+        return replace(estimate, theta=peaks[0].theta, beta=peaks[0].beta, peaks=peaks)
+
+    # Explosive or periodic data draw a stationary model to where floats no longer hold it.
+    with estimating():
+        for reach in REACHES[:-1] if method == "exact" else ():
+            with suppress(ModelError):
+                if _is_sound(estimate := within(reach), data):
+                    return estimate
+        return within(REACHES[-1] if method == "exact" else REACHES[0])
+
+
+def _is_sound(estimate: Estimate, data: Data) -> bool:
+    """Does the Kalman filter, on which residuals and forecasts rest, confirm the likelihood?"""
+    if poly.radius(reduced_form(estimate.template._form, estimate.theta)[0]) < 0.95:
+        return True
+    layout = Layout(estimate.template, data.constant, np.zeros(data.inputs), intercept=False)
+    params = layout.report(estimate.theta, estimate.beta)
+    w = data.y - layout.mean_path(params, data.x)
+    return abs(passes.loglik(layout.system(params), w, 0) - estimate.loglik) < 1e-3
 
 
 def _canonical_order(y: Array) -> Indices:
@@ -92,18 +116,14 @@ def _maximise(
 
     search = _search(problem, starts, maxiter, threads)
     feasible = search.feasible.on(problem)
-    tops = [(_finish(feasible, search.peaks[0], maxiter), search.peaks[0])]
-    # A close rival may overtake on the unrounded data, or be a true peak beside a ridge.
-    for runner in search.peaks[1:3]:
-        if runner.loglik > search.peaks[0].loglik - 0.01:
-            tops.append((_finish(feasible, runner, maxiter), runner))
-    best, winner = max(tops, key=lambda top: top[0].loglik + SAME_PEAK * top[0].converged)
+    best, winner = best_peak(feasible, search.peaks, maxiter)
 
-    peaks = [feasible.peak(best.x, winner.arrivals)]
-    others = [feasible.peak(r.x, r.arrivals) for r in search.peaks if r.settled and r is not winner]
-    for peak in sorted(others, key=lambda peak: -peak.loglik):
-        if peak.loglik < peaks[-1].loglik - SAME_PEAK:
-            peaks.append(peak)
+    others = [runner for runner in search.peaks if runner.settled and runner is not winner]
+    peaks = distinct_peaks(
+        problem,
+        feasible.peak(best.x, winner.arrivals),
+        [feasible.peak(runner.x, runner.arrivals) for runner in others],
+    )
     iterations = winner.steps + best.iterations
     form = problem.form
     shared = np.bincount(form.owners, minlength=form.size)[form.moves(slice(form.p + 1, -1))]
@@ -155,24 +175,6 @@ def _search(problem: Problem, starts: Starts, maxiter: int, threads: int) -> Sea
         finally:
             search.cancelled.set()
     return search
-
-
-def _finish(feasible: Feasible, runner: Runner, maxiter: int) -> summit.Summit:
-    """On the fast kernel if it can, and by the Kalman filter where that declines."""
-    problem = feasible.problem
-    left = max(0, maxiter - runner.steps)
-    top = summit.finish(problem.loglik.objective, runner.x, runner.inverse, left, problem.cost())
-    if top.converged or not feasible.exact or problem.loglik.filtered or top.iterations >= left:
-        return top
-    cost = problem.cost(kalman=True)
-    if cost * problem.size < 2e6 and abs(top.x).max() < 50:
-        inverse = runner.inverse if top.curvature is None else top.curvature.inverse()
-        again = summit.finish(
-            problem.loglik.kalman, top.x, inverse, min(left - top.iterations, 300), cost
-        )
-        if again.loglik > top.loglik - 1e-6:
-            return again._replace(iterations=top.iterations + again.iterations)
-    return top
 
 
 def _model(template: Template, theta: Array) -> Model:

@@ -11,7 +11,7 @@ from varma.estimation.estimate import Data, Estimate
 from varma.estimation.regression import static_coefficients
 from varma.models import admissible
 from varma.models.affine import Affine
-from varma.models.loglik import Loglik
+from varma.models.loglik import REACHES, Loglik, Reach
 from varma.models.polynomials import ON_CIRCLE
 from varma.models.template import Template
 
@@ -22,7 +22,9 @@ class Problem:
     Its parameters are (theta, beta, push) in those units, an affine function of the natural ones.
     """
 
-    def __init__(self, template: Template, data: Data, method: str, skip: int) -> None:
+    def __init__(
+        self, template: Template, data: Data, method: str, skip: int, reach: Reach = REACHES[0]
+    ) -> None:
         rows, self.m = data.y.shape
         self.template = template
         self.inputs = data.inputs
@@ -44,7 +46,7 @@ class Problem:
 
         self.form, self.factors = template._form.in_units(self.scale)
         self.x = np.ascontiguousarray(np.hstack(parts))
-        self._method, self._skip = method, skip
+        self._method, self._skip, self._reach = method, skip, reach
         self._filtered = _beyond_invertible(self.form, method)
         self._set_data(w / self.scale)
         self.size = self.form.size + self.centre.size
@@ -80,7 +82,7 @@ class Problem:
     def _set_data(self, y: Array) -> None:
         self.y = np.ascontiguousarray(y)
         arguments = self.form, self.y, self._method, self._skip, self.x, self.inputs, self._filtered
-        self.loglik = Loglik(*arguments, climbing=True)
+        self.loglik = Loglik(*arguments, self._reach)
         self._strict = Loglik(*arguments)
 
     def value(self, params: Array) -> float:

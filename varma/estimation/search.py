@@ -183,8 +183,10 @@ class Search:
         self.evaluations += sum(runner.evaluations for runner in field) - spent
 
     def _can_go_on(self, runner: Runner) -> bool:
-        """A climb that runs into non-invertible ground goes on from its mirror image."""
+        """An exact climb that runs into non-invertible ground goes on from its mirror image."""
         stage = runner.climb.stage
+        if not self.feasible.acceptable(runner.x):
+            return False
         if stage == Stage.CLIMBING:
             return runner.rise > 1e-4 or (runner.climb.gain < 0.01 and runner.steps < 200)
         if stage == Stage.WALLED and runner.restarts < 3:

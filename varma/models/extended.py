@@ -8,7 +8,8 @@ from varma._checks import few_states
 from varma._types import Array
 from varma.models import moments
 from varma.models import polynomials as poly
-from varma.models.linalg import square_root, symmetric
+from varma.models.linalg import symmetric
+from varma.models.lyapunov import stationary_cov
 from varma.models.system import System
 
 
@@ -32,11 +33,12 @@ def extended_system(
     selection = np.vstack([np.zeros((m * lags, m)), *psi])
     cov = noise = symmetric(selection @ sigma @ selection.T)
     if stationary:
-        cov = _stationary_cov(moments.autocovariances(phi, theta, sigma, blocks - 1), psi, sigma)
-    if (np.diagonal(cov)[:m] > 1e6 * np.diagonal(sigma)).any():
-        # Next to a repeated unit root, rounding in so large a matrix can exceed the noise.
-        root = square_root(cov - noise)
-        cov = noise + root @ root.T
+        cov = _from_autocovariances(
+            moments.autocovariances(phi, theta, sigma, blocks - 1), psi, sigma
+        )
+        if (np.diagonal(cov)[:m] > 1e6 * np.diagonal(sigma)).any():
+            # Next to a repeated unit root, the rounding errors of those sums can exceed the noise.
+            cov = stationary_cov(transition, noise)
     design = np.eye(m, n, k=m * lags)
     zero = np.zeros(n)
     none = np.zeros(n, dtype=bool)
@@ -51,7 +53,7 @@ def state_names(names: Sequence[Hashable], states: int, lags: int) -> list[str]:
     return [f"{name}[{date}]" for date in dates for name in names]
 
 
-def _stationary_cov(autocov: Array, psi: Array, sigma: Array) -> Array:
+def _from_autocovariances(autocov: Array, psi: Array, sigma: Array) -> Array:
     """Counting blocks from w_t = 0, for i >= j:
 
     Omega(i, j) = Gamma(i - j)                                     for j <= 0

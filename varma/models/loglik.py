@@ -1,6 +1,7 @@
 """The log-likelihood of an affine family of models, on whichever kernel suits."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,19 +17,29 @@ from varma._types import Array
 from varma.models.affine import Affine
 
 METHODS = ("exact", "conditional", "concentrated")
-# For an optimiser, one bound is wider and one is narrower. Real peaks can have several zeros on
-# the unit circle, where the fast kernel errs by up to 1e-7 and would otherwise decline. Very near a
-# unit root both kernels lose digits, and a climb would chase their rounding errors.
-_SLACK, _MAX_VARIANCE = 1e4, 1e10
+# An optimiser gets more slack: real peaks can have several zeros on the unit circle, where the fast
+# kernel errs by up to 1e-7 and would otherwise decline.
+_SLACK = 1e4
 # A variance this far above the noise's comes from a repeated unit root that rounding has hidden.
 _ROUNDING_VARIANCE = 1e20
+
+
+class Reach(NamedTuple):
+    """How near to a unit root a climb may go. Beyond, it would chase rounding errors."""
+
+    variance: float  # of a series, over that of its shock
+    doublings: int  # until the AR part has died out: 35 stop a pole 5e-10 short of the circle
+
+
+# From the widest, which is still clear of the distance at which a Model counts as not stationary.
+REACHES = (Reach(1e10, 35), Reach(1e8, 27), Reach(1e6, 21), Reach(1e4, 15))
 
 
 class Loglik:
     """The likelihood as a function of (theta, beta, push). For one thread at a time.
 
     The last `inputs` columns of x enter the difference equation with the coefficients push; the
-    others enter the mean with the coefficients beta.
+    others enter the mean with the coefficients beta. An optimiser gives a `reach`.
     """
 
     def __init__(
@@ -40,7 +51,7 @@ class Loglik:
         x: Array | None = None,
         inputs: int = 0,
         filtered: bool = False,
-        climbing: bool = False,
+        reach: Reach | None = None,
     ) -> None:
         rows, m = y.shape
         self.form, self.y, self.method, self.inputs = form, y, method, inputs
@@ -53,7 +64,7 @@ class Loglik:
                 f"{needed} or more rows to remain. Lower skip or add data."
             )
         check.few_states(m * max(form.p, form.q + 1))
-        self.climbing = climbing
+        self.reach = reach
         # Whether only the Kalman filter will do.
         self.filtered = filtered or bool(np.isnan(y).any())
         # The exact likelihood given the first rows is that of all rows less that of those.
@@ -65,9 +76,10 @@ class Loglik:
         """A kernel objective with a workspace of its own."""
         form = self.form
         data = self.y, self.x, self.inputs, form.p, form.q
+        climbing = self.reach is not None
         density: Density
         if self.method != "exact":
-            density = Conditional(*data, self.skip, self.method == "concentrated", self.climbing)
+            density = Conditional(*data, self.skip, self.method == "concentrated", climbing)
         elif kalman or self.filtered:
             states = self.y.shape[1] * max(form.p, form.q + 1)
             check.affordable(
@@ -77,8 +89,10 @@ class Loglik:
             )
             density = Filtered(*data, differentiable)
         else:
-            density = Exact(*data, _SLACK if self.climbing else 1.0)
-        density.max_variance = _MAX_VARIANCE if self.climbing else _ROUNDING_VARIANCE
+            density = Exact(*data, _SLACK if climbing else 1.0)
+        density.max_variance = _ROUNDING_VARIANCE
+        if self.reach is not None:
+            density.max_variance, density.max_doublings = self.reach
         return Objective(
             density, form.offset.ravel(), form.entries, form.owners, form.weights, form.size
         )

@@ -9,6 +9,7 @@ from varma._errors import ModelError, NotStationaryError
 from varma._kernels.lyapunov import Lyapunov
 from varma._kernels.status import Status
 from varma._types import Array
+from varma.models.linalg import symmetric
 from varma.models.polynomials import ON_CIRCLE
 
 
@@ -32,8 +33,19 @@ def solve_lyapunov(a: Any, q: Any) -> Array:
     if a.shape != (n, n) or q.shape != (n, n) or n == 0:
         raise ModelError(f"a and q must be square and of one size, not {a.shape} and {q.shape}.")
     few_states(n)
-    x = np.empty((n, n))
-    status = Lyapunov(n).solve_refined(a, q, x, np.empty((2, n, n)))
+    # Up to this order, the last digits of an ill-conditioned solution cost next to nothing.
+    return _solve(Lyapunov(n, polish_limit=12), a, q)
+
+
+def stationary_cov(transition: Array, noise: Array) -> Array:
+    """The solution for a symmetric q, with the digits that a likelihood needs of it."""
+    transition, noise = np.ascontiguousarray(transition), np.ascontiguousarray(noise)
+    return symmetric(_solve(Lyapunov(len(noise)), transition, noise))
+
+
+def _solve(kernel: Lyapunov, a: Array, q: Array) -> Array:
+    x = np.empty(a.shape)
+    status = kernel.solve_refined(a, q, x, np.empty((2, *a.shape)))
     # At a repeated unit root, rounding can make the powers of a die out after they have grown huge.
     if status == Status.OK and (
         abs(x).max() <= 1e10 * abs(q).max() or abs(np.linalg.eigvals(a)).max() < 1 - ON_CIRCLE

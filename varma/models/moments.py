@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varma._checks import few_states
 from varma._types import Array, ComplexArray
 from varma.models import polynomials as poly
 from varma.models.linalg import symmetric
-from varma.models.lyapunov import solve_lyapunov
+from varma.models.lyapunov import stationary_cov
 
 
 def innovation_form(phi: Array, theta: Array) -> tuple[Array, Array]:
@@ -24,7 +25,8 @@ def innovation_form(phi: Array, theta: Array) -> tuple[Array, Array]:
 def presample_cov(phi: Array, theta: Array, sigma: Array) -> Array:
     """The stationary covariance of the state of `innovation_form`."""
     transition, gain = innovation_form(phi, theta)
-    return symmetric(solve_lyapunov(transition, gain @ sigma @ gain.T))
+    few_states(len(transition))
+    return stationary_cov(transition, gain @ sigma @ gain.T)
 
 
 def autocovariances(phi: Array, theta: Array, sigma: Array, lags: int) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ModelError, NotStationaryError
 from varma._types import Array, Mask
-from varma.models.linalg import covariance, symmetric
-from varma.models.lyapunov import solve_lyapunov
+from varma.models.linalg import covariance
+from varma.models.lyapunov import stationary_cov
 
 STARTS = ("stationary", "diffuse", "approximate_diffuse")
 _LARGE_VARIANCE = 1e6
@@ -89,7 +89,7 @@ def initial_state(
                 "Make it diffuse too."
             )
         try:
-            cov[block] = symmetric(solve_lyapunov(transition[block], noise[block]))
+            cov[block] = stationary_cov(transition[block], noise[block])
         except NotStationaryError:
             raise NotStationaryError(
                 "The transition has an eigenvalue of modulus "
