@@ -58,7 +58,7 @@ def estimating() -> Iterator[None]:
 
 
 def workers(n_jobs: int | None) -> int:
-    """None is one worker, and -1 is one for each processor."""
-    if n_jobs == -1:
-        return os.cpu_count() or 1
+    """As in joblib: None is one worker, -1 is one for each processor, -2 is one fewer."""
+    if isinstance(n_jobs, int) and n_jobs < 0:
+        return max(1, (os.cpu_count() or 1) + 1 + n_jobs)
     return 1 if n_jobs is None else count("n_jobs (-1 means all processors)", n_jobs, 1)

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -91,6 +92,10 @@ def test_parameter_uncertainty_adds_the_delta_methods_variance(y):
         lambda mean: mean.iloc[0],
         lambda mean: mean.to_numpy()[0],
         lambda mean: mean.iloc[:, ::-1],
+        lambda mean: mean.iloc[0, ::-1].to_dict(),
+        lambda mean: mean.iloc[0, ::-1].rename(None),
+        lambda mean: mean.iloc[:, ::-1].to_dict("list"),
+        lambda mean: pl.DataFrame(mean.iloc[:, ::-1].to_dict("list")),
     ],
 )
 def test_appending_the_one_step_forecast_gives_the_two_step_one(fit, shape):
@@ -99,6 +104,27 @@ def test_appending_the_one_step_forecast_gives_the_two_step_one(fit, shape):
     assert longer.params.equals(fit.params)
     assert longer.stderr.equals(fit.stderr)
     assert longer.loglik == pytest.approx(fit.model.loglik(longer.data))
+
+
+def test_other_data_are_matched_by_name_unless_one_side_has_none(fit, y):
+    swapped = y.iloc[:, ::-1].to_dict("list")
+    for named in (swapped, pl.DataFrame(swapped), pl.DataFrame(swapped).lazy(), y.to_numpy()):
+        assert fit.apply(named).loglik == pytest.approx(fit.loglik)
+    assert varma.fit(y.to_numpy(), starts=fit).apply(y).loglik == pytest.approx(fit.loglik)
+    with pytest.raises(varma.DataError, match="lack the series 'prices'"):
+        fit.apply(y.rename(columns={"prices": "rate"}))
+
+
+def test_a_scenario_may_be_one_number_or_any_frame(fit):
+    expected = fit.forecast(3, given={"prices": [1, 1, 1]})
+    for given in ({"prices": 1}, pl.DataFrame({"prices": [1, 1, 1]}), [[None, 1]] * 3):
+        assert_allclose(fit.forecast(3, given=given), expected)
+
+
+def test_one_row_of_regressors_may_be_a_number_or_named(y):
+    fit = varma.fit(y["output"], order=(1, 0), exog=y["prices"])
+    for exog in (2, {"prices": 2}, pd.Series({"output": 0, "prices": 2})):
+        assert_allclose(fit.forecast(1, exog=exog), fit.forecast(1, exog=[[2]]))
 
 
 def test_append_fills_a_ragged_edge_reports_a_skipped_date_and_refuses_a_revision(fit, y):
@@ -128,6 +154,7 @@ def test_predictions_are_one_step_inside_the_sample_and_forecasts_beyond(fit, y)
     found = fit.predict("2024", "2025")
     assert found.mean.equals(fit.predict(2024, 2025).mean)
     assert found.mean.equals(fit.predict(296, 303).mean)
+    assert found.mean.equals(fit.predict(-4, 303).mean)
     assert_allclose(found.mean[:4], (y - fit.residuals)[-4:])
     assert_allclose(found.conf_int()[4:], fit.forecast(4).conf_int())
     assert_allclose(fit.predict("2024Q1", dynamic=True), fit.apply(y[:-4]).forecast(4))

@@ -82,6 +82,16 @@ def test_names_choose_and_a_misspelt_one_lists_the_others(fit):
         fit.irf(4, ordering=["prices"])
 
 
+def test_responses_compute_like_arrays(fit):
+    found = fit.irf(3, bands="delta")
+    assert_allclose(found.upper + found.lower, 2 * found)
+    assert (found.lower <= found).all()
+    with pytest.raises(varma.ArgumentTypeError, match="immutable"):
+        found *= 2
+    with pytest.raises(varma.ArgumentTypeError, match="sel"):
+        found["output"]
+
+
 def test_levels_undo_each_series_own_differencing(y):
     levels = y.assign(output=np.exp(y["output"].cumsum() / 100))
     fit = varma.fit(levels, order=(1, 1), transform={"output": "log-diff"})
@@ -156,6 +166,17 @@ def test_a_seed_fixes_the_bootstrap_whatever_the_workers(fit, instrument):
         )
         assert_array_equal(first.lower, second.lower)
         assert (first.lower[:] < first.upper[:]).all()
+
+
+def test_a_legacy_random_state_seeds_the_bootstrap(fit):
+    first, second = (
+        fit.irf(1, bands="bootstrap", rng=np.random.Generator(bits), draws=3)
+        for bits in (
+            np.random.RandomState(0)._bit_generator,
+            np.random.RandomState(0)._bit_generator,
+        )
+    )
+    assert_array_equal(first.lower, second.lower)
 
 
 def test_failed_draws_are_counted_and_reported(y, monkeypatch):

@@ -69,6 +69,8 @@ def test_a_fit_comes_back_the_same_from_a_file_and_a_pickle(y, name, tmp_path):
         pd.date_range("2000", periods=300, freq="B", tz="America/New_York"),
         pd.date_range("2000-01-15", periods=300, freq=pd.DateOffset(months=1), name="when"),
         pd.date_range("2000-01-01T00:00+02:00", periods=300, freq="h"),
+        pd.date_range("2000", periods=300, tz="dateutil/Europe/Berlin"),
+        pd.bdate_range("2000", periods=300, freq="C", holidays=["2000-07-04", "2001-02-27"]),
         pd.period_range("1990Q1", periods=300, freq="Q-MAR"),
         pd.Index(range(1700, 2000)),
         pd.Index(1900 + np.arange(300) / 4),

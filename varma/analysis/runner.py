@@ -39,7 +39,11 @@ class Outcomes(NamedTuple, Generic[T]):
 def generators(rng: Seed, count: int) -> list[np.random.Generator]:
     """Independent streams, one for each task."""
     check.affordable(f"{count} draws", 500 * count, "Ask for fewer draws.")
-    return check.generator(rng).spawn(count)
+    generator = check.generator(rng)
+    try:
+        return generator.spawn(count)
+    except TypeError:  # it wraps a RandomState, which has no seed sequence
+        return np.random.default_rng(generator.integers(2**63, size=4)).spawn(count)
 
 
 def run(

@@ -29,7 +29,7 @@ def backtest(
     steps: int = 1,
     window: int | None = None,
     stride: int = 1,
-    benchmarks: Sequence[str] = tuple(accuracy.BENCHMARKS),
+    benchmarks: Sequence[str] | None = tuple(accuracy.BENCHMARKS),
     alpha: float = 0.05,
     n_jobs: int | None = None,
     progress: bool = True,
@@ -46,7 +46,8 @@ def backtest(
         A function from a DataFrame to a fit, or a dict of several by name. By default `fit`, which
         chooses an echelon form at each origin. A fit with a `transform` forecasts in levels.
     start
-        The first date to be forecast, or its position if the index has dates.
+        The first date to be forecast, or its position if the index has dates; -10 is the tenth
+        row from the end.
     steps
         The horizons are 1..steps.
     window
@@ -84,7 +85,7 @@ def backtest(
     )
     simple = [
         check.choice("A benchmark", name, accuracy.BENCHMARKS)
-        for name in np.atleast_1d(benchmarks).tolist()
+        for name in np.atleast_1d(() if benchmarks is None else benchmarks).tolist()
     ]
     if not all(map(callable, named.values())):
         raise ArgumentTypeError(

@@ -12,7 +12,7 @@ from varma._errors import DataError, DateWarning, warn
 from varma._types import Array
 from varma.data import dates, differencing, regressors
 from varma.data.regressors import Terms
-from varma.data.sample import Sample, as_sample
+from varma.data.sample import Sample, as_frame, as_sample, default_names
 from varma.data.variation import dependent_columns
 
 
@@ -124,12 +124,7 @@ class Dataset:
     def appended(self, y_new: Any, exog: Any) -> "Dataset":
         """These data and later rows. A dated row may also fill what the last rows lack."""
         old = self.levels
-        if isinstance(y_new, pd.Series) and set(y_new.index) == set(old.names):
-            y_new = y_new.to_frame(0 if y_new.name is None else y_new.name).T
-        elif not hasattr(y_new, "index") or isinstance(y_new, list | tuple):
-            one_row = np.ndim(y_new) == 0 or (np.ndim(y_new) == 1 and len(old.names) > 1)
-            y_new = [np.ravel(y_new)] if one_row else y_new
-        new, n = self._like(y_new), len(old.index)
+        new, n = self._like(_as_rows(y_new, old)), len(old.index)
         rows = n + np.arange(len(new.index))
         if not dates.is_positional(new.index) and dates.has_calendar(old.index):
             rows = dates.continued_positions(old.index, new.index)
@@ -155,12 +150,19 @@ class Dataset:
         return replace(self, levels=levels, exog=np.vstack([self.exog, more]))
 
     def _like(self, y: Any) -> Sample:
-        """A frame's columns are found by name, and an array's by position."""
+        """Columns are found by name; by position if one side has no names, or just one series."""
         names = self.levels.names
-        if isinstance(y, pd.DataFrame) and (len(names) > 1 or y.shape[1] > 1):
-            if absent := [name for name in names if name not in y.columns]:
-                raise DataError(f"The new data lack the series {check.listing(absent)}.")
-            y = y[list(names)]
+        frame = as_frame(y)
+        by_position = len(names) == 1 or names == default_names(len(names))
+        if frame is not None and by_position and set(frame).isdisjoint(names):
+            y = frame
+        elif frame is not None:
+            if absent := [name for name in names if name not in frame.columns]:
+                raise DataError(
+                    f"The new data lack the series {check.listing(absent)}. Give each series, "
+                    "with NaN where it is not known."
+                )
+            y = frame[list(names)]
         return replace(as_sample(y, series=len(names)), names=names)
 
     def _regressors(self, exog: Array, index: pd.Index) -> Array:
@@ -168,3 +170,15 @@ class Dataset:
         x = self.terms.matrix(exog, dates.season(self.sample.index, self.terms.period))
         x[:, x.shape[1] - self.terms.inputs :] -= self.origin
         return x
+
+
+def _as_rows(y_new: Any, old: Sample) -> Any:
+    """One row, given as a number, a vector or a Series by name, becomes a table of one row."""
+    is_labelled = isinstance(y_new, pd.Series) and set(y_new.index) >= set(old.names)
+    if is_labelled and (len(old.names) > 1 or len(y_new) == 1):
+        return y_new.to_dict() if y_new.name is None else y_new.to_frame().T
+    if as_frame(y_new) is not None:
+        return y_new
+    values = check.floats("y_new", y_new, finite=False, error=DataError)
+    is_row = values.ndim == 0 or (values.ndim == 1 and len(old.names) > 1)
+    return values.reshape(1, -1) if is_row else y_new

@@ -18,6 +18,8 @@ def label(date: Any) -> str:
     """A date as a message or a table shows it."""
     if isinstance(date, pd.Timestamp) and date == date.normalize():
         return date.strftime("%Y-%m-%d")
+    if isinstance(date, tuple):
+        return " ".join(map(label, date))
     return str(date)
 
 
@@ -142,10 +144,13 @@ def locate(index: pd.Index, date: Any, last: bool = False) -> int:
     """The row of a date, within the index or after it. A year means its first or `last` row.
 
     A whole number is a position, unless the index itself is made of numbers, or it is too large
-    for one and is a year of the data or the next hundred.
+    for one and is a year of the data or the next hundred. A negative one counts from the end.
     """
     numbered = index.dtype.kind in "iuf"
-    if isinstance(date, int | np.integer) and not numbered and date >= 0:
+    is_whole = isinstance(date, int | np.integer)
+    if is_whole and -len(index) <= date < 0 and not (numbered and date in index):
+        return len(index) + int(date)
+    if is_whole and not numbered and date >= 0:
         dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
         if not (dated and max(len(index), index[0].year) <= date <= index[-1].year + 100):
             return int(date)
@@ -243,6 +248,7 @@ def _frequencies(index: pd.DatetimeIndex) -> list[Any]:
         found.append(offsets.Day(days))
     if ticks := _step(index.asi8):
         found.append(pd.tseries.frequencies.to_offset(pd.Timedelta(ticks, unit=index.unit)))
+    found += [offsets.SemiMonthBegin(), offsets.SemiMonthEnd()]
     return found
 
 

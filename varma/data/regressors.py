@@ -11,7 +11,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError, DataError
 from varma._types import Array
 from varma.data import dates
-from varma.data.sample import as_sample
+from varma.data.sample import as_frame, as_sample
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,14 @@ def aligned(
         return np.zeros((len(index), 0)), ()
     if names is not None and not names:
         raise DataError("exog was given, but the model has no regressors. Leave it out.")
-    if isinstance(exog, pd.Series) and exog.name is None:
+    if isinstance(exog, pd.Series) and names and len(index) == 1 and set(exog.index) >= set(names):
+        exog = exog.to_dict()  # one row, by name
+    elif isinstance(exog, pd.Series) and exog.name is None:
         exog = exog.rename(names[0] if names else "x1")
-    sample = as_sample(exog, "exog")
+    frame = as_frame(exog)
+    sample = as_sample(np.atleast_1d(exog) if isinstance(exog, int | float) else exog, "exog")
     values, found = sample.values, sample.names
-    if names and (isinstance(exog, pd.DataFrame | pd.Series | dict) or hasattr(exog, "columns")):
+    if names and frame is not None:
         if absent := [name for name in names if name not in found]:
             raise DataError(
                 f"exog lacks the columns {check.listing(absent)}; it has {check.listing(found)}."

@@ -4,6 +4,7 @@ import datetime
 import numbers
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def as_sample(y: Any, name: str = "y", series: int | None = None) -> Sample:
             f"{name} must be a DataFrame, a Series, an array or lists of numbers, not {y!r}. "
             "Read a file into a DataFrame first."
         )
-    frame = _as_frame(y)
+    frame = as_frame(y)
     sample = _from_array(y, name) if frame is None else _from_frame(frame, name)
     rows, m = sample.values.shape
     if rows == 0 or m == 0:
@@ -75,17 +76,20 @@ def default_names(m: int, stem: str = "y") -> tuple[str, ...]:
     return tuple(f"{stem}{i + 1}" for i in range(m))
 
 
-def _as_frame(y: Any) -> pd.DataFrame | None:
+def as_frame(y: Any) -> pd.DataFrame | None:
+    """Whatever has names for its series, as a DataFrame. A dict of numbers is one row."""
     if isinstance(y, pd.DataFrame):
         return y
     if isinstance(y, pd.Series):
         return y.to_frame("y1" if y.name is None else y.name)
     if isinstance(y, Mapping):
+        is_row = all(value is None or np.isscalar(value) for value in y.values())
         try:
-            return pd.DataFrame(dict(y))
+            return pd.DataFrame([dict(y)] if is_row else dict(y))
         except ValueError:
             raise DataError("The series in a dict must be columns of the same length.") from None
     if type(y).__module__.startswith("polars"):
+        y = y.collect() if hasattr(y, "collect") else y
         columns = y.get_columns() if hasattr(y, "get_columns") else [y]
         frame = pd.DataFrame({column.name or "y1": column.to_numpy() for column in columns})
         dated = [name for name in frame if frame[name].dtype.kind == "M"]
@@ -132,11 +136,11 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Sample:
 def _is_numeric(frame: pd.DataFrame, column: Hashable, kind: str) -> bool:
     if kind != "O":
         return kind in "biuf"
-    return all(isinstance(value, numbers.Real) for value in frame[column].dropna())
+    return all(isinstance(value, numbers.Real | Decimal) for value in frame[column].dropna())
 
 
 def _parse_labels(index: pd.Index) -> pd.Index:
-    """Read date objects, and text that can only be ISO dates or quarters, as dates."""
+    """Read date objects, and text that can only be ISO dates, quarters or years, as dates."""
     if index.dtype.kind != "O" or isinstance(index, pd.PeriodIndex | pd.MultiIndex):
         return index
     try:
@@ -145,7 +149,7 @@ def _parse_labels(index: pd.Index) -> pd.Index:
         text = index.astype(str)
         if text.str.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:]+)?").all():
             return pd.DatetimeIndex(text)
-        for pattern, freq in ((r"\d{4}-\d\d", "M"), (r"\d{4}-?Q[1-4]", "Q")):
+        for pattern, freq in ((r"\d{4}-\d\d", "M"), (r"\d{4}-?Q[1-4]", "Q"), (r"[12]\d{3}", "Y")):
             if text.str.fullmatch(pattern).all():
                 return pd.PeriodIndex(text, freq=freq)
     except ValueError:

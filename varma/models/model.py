@@ -182,6 +182,7 @@ class Model(Immutable):
 
     def partial_autocorr(self, lags: int) -> Array:
         """``corr(y[t+k], y[t])`` given the rows between, for k = 0..lags."""
+        check.few_states(check.count("lags", lags) * self.n_series)
         return moments.partial_correlations(self.autocov(lags))
 
     def spectrum(self, frequencies: Any) -> ComplexArray:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array
 
 if TYPE_CHECKING:
@@ -21,6 +21,8 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: 
     """The user's axes as (rows, columns), or those of a new figure with panels of this size."""
     if ax is not None:
         axes = np.asarray(ax, dtype=object)
+        if not all(hasattr(panel, "plot") for panel in axes.flat):
+            raise ArgumentTypeError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
         if axes.size != rows * columns:
             raise ArgumentError(
                 f"This plot needs {rows} x {columns} axes, but ax has {axes.size}. "

@@ -5,15 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from varma import _checks as check
+from varma._errors import ArgumentTypeError
 from varma._types import Array
 from varma.models.immutable import Immutable
 from varma.results.summary import without_maths
 
 
-class Cube(Immutable):
-    """Numbers on three labelled axes. It indexes, and converts, like the array `values`."""
+class Cube(Immutable, NDArrayOperatorsMixin):
+    """Numbers on three labelled axes.
+
+    Indexing, arithmetic and NumPy's functions act on the array `values`, and give plain arrays.
+    """
 
     values: Array
     _axes: dict[str, pd.Index]
@@ -30,6 +35,11 @@ class Cube(Immutable):
     def shape(self) -> tuple[int, ...]:
         """The lengths of the axes."""
         return self.values.shape
+
+    @property
+    def ndim(self) -> int:
+        """Three."""
+        return self.values.ndim
 
     @property
     def labels(self) -> dict[str, pd.Index]:
@@ -62,7 +72,18 @@ class Cube(Immutable):
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.values, dtype=dtype)
 
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(out, Cube) for out in options.get("out", ())):
+            raise ArgumentTypeError("A result is immutable. Write x = x * 2 rather than x *= 2.")
+        arrays = (part.values if isinstance(part, Cube) else part for part in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
     def __getitem__(self, key: Any) -> Any:
+        if any(isinstance(part, str) for part in (key if isinstance(key, tuple) else (key,))):
+            raise ArgumentTypeError(
+                f"Brackets take positions. Choose by name with .sel(), on the axes "
+                f"{check.listing(self._axes)}."
+            )
         return self.values[key]
 
     def __len__(self) -> int:

@@ -159,8 +159,9 @@ class Result(Inference):
         levels
             Undo the fit's `transform`.
         given
-            A scenario: future values to hold fixed, in levels if `levels`. A dict from series to
-            their first values, a DataFrame or an array; NaN is free.
+            A scenario: future values to hold fixed, in levels if `levels`. A DataFrame, an
+            array, or a dict from series to their first values, to values by date, or to one number
+            for all steps. NaN is free.
         parameter_uncertainty
             Add the variance that comes from the estimates, by the delta method.
         """

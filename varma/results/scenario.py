@@ -10,6 +10,7 @@ from varma import _checks as check
 from varma._errors import DataError
 from varma._types import Array
 from varma.data import dates
+from varma.data.sample import as_frame
 
 
 def as_scenario(given: Any, names: Sequence[Hashable], future: pd.Index) -> Array:
@@ -17,16 +18,18 @@ def as_scenario(given: Any, names: Sequence[Hashable], future: pd.Index) -> Arra
     scenario = np.full((len(future), len(names)), np.nan)
     if isinstance(given, pd.Series):
         given = {given.name if len(names) > 1 else names[0]: given}
-    elif given is not None and not isinstance(given, Mapping | pd.DataFrame):
+    elif not isinstance(given, Mapping) and (frame := as_frame(given)) is not None:
+        given = frame
+    elif given is not None and not isinstance(given, Mapping):
         values = check.floats("given", given, finite=False, error=DataError)
         if values.shape[1:] != (len(names),) and not (values.ndim == 1 == len(names)):
             raise DataError(f"given has the shape {values.shape}, but must be {scenario.shape}.")
         given = dict(zip(names, values.reshape(len(values), -1).T, strict=True))
     for name, path in () if given is None else given.items():
         path = pd.Series(path) if isinstance(path, Mapping) else path
-        values = np.atleast_1d(
-            check.floats(f"The path of {name!r}", path, finite=False, error=DataError)
-        )
+        values = check.floats(f"The path of {name!r}", path, finite=False, error=DataError)
+        if values.ndim == 0:
+            values = np.full(len(future), values)
         rows = np.arange(len(values))
         if isinstance(path, pd.Series) and not dates.is_positional(path.index):
             rows = np.array([_row(future, date) for date in path.index], dtype=int)

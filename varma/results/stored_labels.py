@@ -1,6 +1,7 @@
 """Names and dates as the plain values of a saved fit, and back."""
 
 import datetime
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -22,12 +23,14 @@ def write_label(label: Any) -> Any:
 
 
 def read_label(label: Any) -> Hashable:
+    """The inverse of `write_label`."""
     if isinstance(label, list):
         return tuple(map(read_label, label))
     return pd.Timestamp(label["timestamp"]) if isinstance(label, dict) else label
 
 
 def write_index(index: pd.Index) -> dict[str, Any]:
+    """The index as docs/saving.md describes it."""
     found: dict[str, Any] = {"name": write_label(index.name)}
     if isinstance(index, pd.RangeIndex):
         return found | {"kind": "range", "values": [index.start, index.stop, index.step]}
@@ -35,25 +38,37 @@ def write_index(index: pd.Index) -> dict[str, Any]:
         return found | {"kind": "periods", "values": index.asi8, "freq": index.freqstr}
     if not isinstance(index, pd.DatetimeIndex):
         return found | {"kind": "labels", "values": [write_label(label) for label in index]}
-    zone = (
-        None
-        if index.tz is None
-        else getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
-    )
-    if index.tz is not None and zone is None:  # a fixed offset, in seconds
-        zone = int(index[-1].utcoffset().total_seconds())
-    # Some calendars, such as the 15th of each month, have no name; loading finds them again.
-    freq = index.freqstr if index.freqstr and not index.freqstr.startswith(("<", "C")) else None
     return found | {
         "kind": "timestamps",
         "values": index.asi8,
         "unit": index.unit,
-        "zone": zone,
-        "freq": freq,
+        "zone": _write_zone(index),
+        "freq": _write_frequency(index),
     }
 
 
+def _write_zone(index: pd.DatetimeIndex) -> str | int | None:
+    """The name that zoneinfo, pytz or dateutil knows it by, or else its offset in seconds."""
+    if index.tz is None:
+        return None
+    if found := re.search(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", repr(index.tz)):
+        return f"dateutil/{found[1]}"
+    if name := getattr(index.tz, "key", None) or getattr(index.tz, "zone", None):
+        return str(name)
+    return int(index[-1].utcoffset().total_seconds())
+
+
+def _write_frequency(index: pd.DatetimeIndex) -> Any:
+    """Some calendars, such as the 15th of each month, have no name; loading finds them again."""
+    freq = index.freq
+    if isinstance(freq, pd.offsets.CustomBusinessDay):
+        holidays = [str(day) for day in freq.holidays]
+        return {"n": freq.n, "weekmask": freq.weekmask, "holidays": holidays}
+    return None if freq is None or index.freqstr.startswith(("<", "C")) else index.freqstr
+
+
 def read_index(document: dict[str, Any]) -> pd.Index:
+    """The inverse of `write_index`."""
     kind = document["kind"]
     values = document["values"]
     name = read_label(document["name"])
@@ -69,7 +84,8 @@ def read_index(document: dict[str, Any]) -> pd.Index:
             zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
         )
         index = index.tz_localize("UTC").tz_convert(zone)
-    if document["freq"] is not None:
-        return pd.DatetimeIndex(index, freq=document["freq"])
+    if (freq := document["freq"]) is not None:
+        freq = pd.offsets.CustomBusinessDay(**freq) if isinstance(freq, dict) else freq
+        return pd.DatetimeIndex(index, freq=freq)
     calendar = dates.complete(index)
     return calendar if len(calendar) == len(index) else index
