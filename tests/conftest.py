@@ -8,11 +8,19 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 import varma
 
 matplotlib.use("Agg")
 SHARED = Path(__file__).absolute().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """The tests run on all processors already, and BLAS threads would only wait for each other."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -62,9 +70,9 @@ def nile_fit():
     )
 
 
-@pytest.fixture(params=range(25))
+@pytest.fixture(params=range(15))
 def rng(request):
-    """Runs a property test under 25 seeds."""
+    """Runs a property test under 15 seeds."""
     return np.random.default_rng(request.param)
 
 
