@@ -19,7 +19,7 @@ if len(options.fred) not in (0, 2):
 warnings.simplefilter("ignore")
 print(machine("statsmodels", "drvarma", "varmapack"))
 with threadpool_limits(1):
-    for benchmark in (*kernels.ALL, fits.scaling):
+    for benchmark in (*kernels.ALL, fits.long_autoregression, fits.scaling):
         if benchmark.__name__ in (options.only or [benchmark.__name__]):
             benchmark()
     for on_files in (fits.threads, fits.real_problems) if options.fred else ():

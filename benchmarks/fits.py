@@ -1,16 +1,17 @@
 """Whole fits against statsmodels and drvarma, which both get standardised data."""
 
+import time
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from drvarma._engine import estimate_w
-from statsmodels.tsa.api import SARIMAX, VARMAX
+from numpy.testing import assert_allclose
+from statsmodels.tsa.api import SARIMAX, VAR, VARMAX
 
 import varma
-from benchmarks.kernels import peak_bytes
-from benchmarks.timing import duration, geometric_mean, header, ratio, row, seconds
+from benchmarks.timing import duration, geometric_mean, header, peak_bytes, ratio, row, seconds
 
 Problems = dict[str, tuple[pd.DataFrame, tuple[int, int]]]
 
@@ -24,70 +25,63 @@ def _drvarma(z: np.ndarray, p: int, q: int) -> float:
     return estimate_w(z, p, q, include_mean=True)["logelf"]
 
 
-def _kept(store: dict[str, float], name: str, function: Any) -> None:
-    result = function()
-    store[name] = getattr(result, "loglik", result)
+class _Run:
+    """A fit that can be timed, and remembers its log-likelihood in the data's own units."""
+
+    def __init__(self, fit: Callable[[], varma.Fit | float], shift: float = 0) -> None:
+        self.fit, self.shift, self.loglik = fit, shift, np.nan
+
+    def __call__(self) -> None:
+        found = self.fit()
+        self.loglik = (found.loglik if isinstance(found, varma.Fit) else found) - self.shift
 
 
 def real_problems(problems: Problems) -> None:
-    """Times, and how far each ends below varma's default."""
-    columns = "default", "x statsmodels", "x drvarma", "starts='hrk'", "x drvarma", "loglik"
-    header(
-        "The sixteen problems",
-        "Problem",
-        *columns,
-        "thorough",
-        "hrk start",
-        "statsmodels",
-        "drvarma",
-    )
-    ratios = []
+    """Times, and how far each fit ends from varma's default."""
+    columns = "default", "x statsmodels", "x drvarma", "hrk start", "x drvarma"
+    header("The sixteen problems", "Problem", *columns)
+    ratios, heights, statsmodels_seconds = [], {}, {}
     for name, (y, order) in problems.items():
         z = ((y - y.mean()) / y.std()).to_numpy()
         shift = len(y) * np.log(y.std()).sum()
-        runs = {
-            "default": partial(varma.fit, y, order=order),
-            "hrk": partial(varma.fit, y, order=order, starts="hrk"),
-            "statsmodels": lambda z=z, order=order, shift=shift: _statsmodels(z, *order) - shift,
-            "drvarma": lambda z=z, order=order, shift=shift: _drvarma(z, *order) - shift,
-        }
-        found = {"thorough": varma.fit(y, order=order, starts="thorough").loglik}
-        default, hrk, statsmodels, drvarma = seconds(
-            *(partial(_kept, found, *run) for run in runs.items())
-        )
+        runs = [_Run(partial(varma.fit, y, order=order, starts=how)) for how in ("auto", "hrk")]
+        runs += [_Run(partial(peer, z, *order), shift) for peer in (_statsmodels, _drvarma)]
+        default, hrk, statsmodels, drvarma = seconds(*runs)
         ratios.append((statsmodels / default, drvarma / default, drvarma / hrk))
-        gaps = (
-            f"{round(found[key] - found['default'], 2) + 0:+.2f}"
-            for key in ("thorough", "hrk", "statsmodels", "drvarma")
-        )
-        shown = list(map(ratio, ratios[-1]))
-        row(
-            name,
-            duration(default),
-            *shown[:2],
-            duration(hrk),
-            shown[2],
-            f"{found['default']:.3f}",
-            *gaps,
-        )
-        if name == "monetary":
-            monetary = runs["default"](), statsmodels
+        shown = [ratio(value) for value in ratios[-1]]
+        row(name, duration(default), *shown[:2], duration(hrk), shown[2])
+        thorough = varma.fit(y, order=order, starts="thorough").loglik
+        heights[name] = [runs[0].loglik, thorough, *(run.loglik for run in runs[1:])]
+        statsmodels_seconds[name] = statsmodels
     means = [ratio(geometric_mean(column)) for column in zip(*ratios, strict=True)]
-    row("geometric mean", "", *means[:2], "", means[2], *[""] * 5)
+    row("geometric mean", "", *means[:2], "", means[2])
 
-    (refits,) = seconds(lambda: monetary[0].irf(24, bands="bootstrap", rng=0, draws=1000))
-    header("Bootstrap of the monetary problem", "1,000 refits", "one statsmodels fit")
-    row(duration(refits), duration(monetary[1]))
+    columns = "default", "thorough", "hrk start", "statsmodels", "drvarma"
+    header("The default's log-likelihood, and the others' less that", "Problem", *columns)
+    for name, (default, *others) in heights.items():
+        row(name, f"{default:.3f}", *(f"{round(other - default, 2) + 0:.2f}" for other in others))
+    _bootstrap(*problems["monetary"], statsmodels_seconds["monetary"])
+
+
+def _bootstrap(y: pd.DataFrame, order: tuple[int, int], statsmodels: float) -> None:
+    fit = varma.fit(y, order=order)
+    (refits,) = seconds(partial(fit.irf, 24, bands="bootstrap", rng=0, draws=1000))
+    header("Bootstrap of the monetary problem", "1,000 refits", "x one statsmodels fit")
+    row(duration(refits), ratio(statsmodels / refits))
 
 
 def threads(problems: Problems) -> None:
     """The gain from n_jobs=2."""
-    header("A second thread", "Problem", "one thread", "x with two")
-    for name in ("monetary", "yields", "medium"):
-        y, order = problems[name]
-        one, two = seconds(
-            *(partial(varma.fit, y, order=order, n_jobs=jobs) for jobs in (1, 2)), budget=3
-        )
+    header("A second thread", "Work", "one thread", "x with two")
+    y, order = problems["monetary"]
+    fit = varma.fit(y, order=order)
+    works = {
+        "monetary": partial(varma.fit, y, order=order),
+        "medium": partial(varma.fit, problems["medium"][0], order=problems["medium"][1]),
+        "monetary, 300 bootstrap refits": partial(fit.irf, 24, bands="bootstrap", rng=0, draws=300),
+    }
+    for name, work in works.items():
+        one, two = seconds(*(partial(work, n_jobs=jobs) for jobs in (1, 2)), budget=4)
         row(name, duration(one), ratio(one / two))
 
 
@@ -95,6 +89,33 @@ def scaling() -> None:
     """A VARMA(1,1) in 20 series, with 1,030 parameters."""
     model = varma.Template.pq(20, 1, 1).random(0)
     header("Twenty series", "Rows", "converged", "time", "peak memory")
+    costs = []
     for rows in (720, 7200):
         fit = partial(varma.fit, model.simulate(rows, rng=0), order=(1, 1))
-        row(rows, fit().converged, duration(*seconds(fit)), f"{peak_bytes(fit) / 1e6:.0f} MB")
+        start = time.perf_counter()
+        converged = fit().converged
+        costs.append((time.perf_counter() - start, peak_bytes(fit)))
+        row(rows, converged, duration(costs[-1][0]), f"{costs[-1][1] / 1e6:.0f} MB")
+    row("ratio", "", *map(ratio, np.divide(costs[1], costs[0])))
+
+
+def long_autoregression() -> None:
+    """varma scores all 51 orders on its way; statsmodels fits the last alone."""
+    y = varma.Template.pq(10, 2, 1).random(0).simulate(80_000, rng=0)
+    fits = [partial(varma.fit_ar, y, p_max=50, ic="max", mean="intercept"), lambda: VAR(y).fit(50)]
+    assert_allclose(fits[0]().model.ar, fits[1]().coefs, atol=1e-9)
+    times = seconds(*fits)
+    peaks = [peak_bytes(fit) for fit in fits]
+    header(
+        "fit_ar: 80,000 rows, 10 series, 50 lags",
+        "time",
+        "x statsmodels",
+        "peak memory",
+        "x statsmodels",
+    )
+    row(
+        duration(times[0]),
+        ratio(times[1] / times[0]),
+        f"{peaks[0] / 1e6:.0f} MB",
+        ratio(peaks[1] / peaks[0]),
+    )

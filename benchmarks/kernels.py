@@ -1,6 +1,5 @@
 """The kernels against statsmodels, drvarma, varmapack and SciPy. Each pair must first agree."""
 
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import scipy.linalg
 import varmapack
 from drvarma._engine import elf_c
 from numpy.testing import assert_allclose
-from statsmodels.tsa.api import VAR, VARMAX
+from statsmodels.tsa.api import VARMAX
 from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV
 
 import varma
@@ -201,37 +200,6 @@ def lyapunov() -> None:
             )
 
 
-def peak_bytes(function: Callable[[], Any]) -> int:
-    """As tracemalloc sees them, which includes NumPy's and the kernels'."""
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def long_autoregression() -> None:
-    """varma scores all 51 orders on its way; statsmodels fits the last alone."""
-    y = varma.Template.pq(10, 2, 1).random(0).simulate(80_000, rng=0)
-    fits = [partial(varma.fit_ar, y, p_max=50, ic="max", mean="intercept"), lambda: VAR(y).fit(50)]
-    assert_allclose(fits[0]().model.ar, fits[1]().coefs, atol=1e-9)
-    times = seconds(*fits)
-    peaks = [peak_bytes(fit) for fit in fits]
-    header(
-        "fit_ar: 80,000 rows, 10 series, 50 lags",
-        "time",
-        "x statsmodels",
-        "peak memory",
-        "x statsmodels",
-    )
-    row(
-        duration(times[0]),
-        ratio(times[1] / times[0]),
-        f"{peaks[0] / 1e6:.0f} MB",
-        ratio(peaks[1] / peaks[0]),
-    )
-
-
 def latency() -> None:
     """The inverse filter of an MA(1), against the chain of m dependent multiply-adds per row.
 
@@ -280,4 +248,4 @@ def latency() -> None:
         )
 
 
-ALL = (complete_data, missing_data, simulation, lyapunov, long_autoregression, latency)
+ALL = (complete_data, missing_data, simulation, lyapunov, latency)

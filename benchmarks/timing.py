@@ -1,7 +1,8 @@
-"""Timers, and the tables that the benchmarks print."""
+"""Measures of time and memory, and the tables that the benchmarks print."""
 
 import platform
 import time
+import tracemalloc
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -70,3 +71,12 @@ def machine(*packages: str) -> str:
         f"{package} {version(package)}" for package in ("numpy", "scipy", *packages)
     )
     return f"{name}, {loops.chosen} loops; Python {platform.python_version()}, {versions}"
+
+
+def peak_bytes(function: Callable[[], object]) -> int:
+    """As tracemalloc sees them, which includes NumPy's and the kernels'."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
