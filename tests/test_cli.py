@@ -50,6 +50,7 @@ def test_fit_prints_saves_and_writes_what_the_library_gives(file, tmp_path, caps
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ("--columns =OUTPUT", "Did you mean '=output'"),
         ("--columns output", "Did you mean '=output'"),
         ("--order 1", "(p, q)"),
         ("--order a,b", "whole numbers"),
@@ -73,6 +74,18 @@ def test_a_mistake_is_one_line_and_a_non_zero_exit(file, options, message, capsy
     (line,) = capsys.readouterr().err.splitlines()
     assert status == 2
     assert message in line
+
+
+@pytest.mark.filterwarnings("always::varma.VarmaWarning")
+def test_warnings_are_shown_unless_an_error_follows(tmp_path, capsys):
+    (tmp_path / "short.csv").write_text("x\n1\n3\n2\n5\n3\n4\n1\n2\n")
+    command = ["fit", str(tmp_path / "short.csv"), "--order", "1,0"]
+    assert main(command) == 0
+    assert "varma: warning: There are 3 parameters" in capsys.readouterr().err
+    (tmp_path / "summary.txt").mkdir()
+    assert main([*command, "--output", str(tmp_path)]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("varma: error:")
 
 
 @pytest.mark.filterwarnings("default::varma.VarmaWarning")

@@ -66,8 +66,9 @@ def position(kind: str, key: Any, names: Sequence[Any]) -> int:
             return i
     if isinstance(key, numbers.Integral) and 0 <= int(key) < len(names):
         return int(key)
-    close = difflib.get_close_matches(str(key), [str(name) for name in names], 1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    spellings = {str(name).lower(): name for name in names}
+    close = difflib.get_close_matches(str(key).lower(), spellings, 1)
+    hint = f" Did you mean {spellings[close[0]]!r}?" if close else ""
     raise ArgumentError(f"There is no {kind} {key!r}.{hint} Choose from {listing(names)}.")
 
 

@@ -4,7 +4,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from varma._errors import VarmaError
 from varma.cli import commands
@@ -17,8 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        # Warnings wait until the end, so that an error stays the only line.
+        with warnings.catch_warnings(record=True) as caught:
             {"fit": commands.fit, "demo": commands.demo}[options.command](options)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
@@ -29,11 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("stopped", "interrupted")
         return 130
+    for warning in caught:
+        _say("warning", commands.in_options(str(warning.message)))
     return 0
-
-
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    _say("warning", commands.in_options(str(message)))
 
 
 def _say(kind: str, text: str) -> None:

@@ -46,6 +46,9 @@ def fit(options: Namespace) -> None:
         transform = transform[0] if len(transform) == 1 else transform
     lost = max(map(differencing.rows_lost, differencing.as_codes(transform, list(y))))
     y = _rows(y, options.start, options.end, lost)
+    if options.forecast:  # before the fit, which may take a while
+        size = 8 * options.forecast * y.shape[1] ** 2
+        check.affordable(f"--forecast {options.forecast}", size, "Ask for fewer steps.")
     output.prepare(options.output, options.save)
 
     keywords = {
