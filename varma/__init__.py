@@ -6,7 +6,7 @@ The public names are those in ``__all__``. The subpackages are private.
 import varma._kernels  # noqa: F401  (first, to say how to build them if they are missing)
 
 # isort: split
-from importlib.metadata import version
+from importlib.metadata import version as _version
 
 from varma import datasets, transforms
 from varma._errors import (
@@ -57,7 +57,7 @@ from varma.results.statespace_fit import StateSpaceFit
 from varma.results.storage import load
 from varma.results.summary import Summary
 
-__version__ = version("varma")
+__version__ = _version("varma")
 
 __all__ = [
     "ArgumentError",

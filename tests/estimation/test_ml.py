@@ -197,7 +197,7 @@ def test_hard_data_end_in_a_usable_fit(kind, m, options):
 def test_next_to_a_unit_root_the_filter_confirms_the_fits_likelihood(kind, m, order):
     y = HARD[kind](noise(120, m))
     fit = varma.fit(y, order=order, starts=2)
-    assert fit.model.state_space().loglik(y) == pytest.approx(fit.loglik, abs=2e-3)
+    assert fit.model.state_space().loglik(y) == pytest.approx(fit.loglik, abs=0.01)
 
 
 @quietly

@@ -87,6 +87,11 @@ def _has_year(cell: str) -> bool:
     return len(re.findall(r"\d", cell)) >= 2 and not re.fullmatch(r"[mM]\d\d", cell)
 
 
+def _is_part_of_year(cell: str) -> bool:
+    is_named = spelling.is_date(cell) and not _has_year(cell)
+    return is_named or bool(re.fullmatch(r"0?[1-9]|1[0-2]", cell))
+
+
 def _counts_rows(column: list[str]) -> bool:
     return (
         all(re.fullmatch(r"\d{1,9}", cell) for cell in column)
@@ -105,15 +110,11 @@ def _year_and_part(
         return None
     for other in others:
         parts = [re.sub(r"[.,]0*$", "", cell) for cell in columns[other]]
-        if other != name and all(
-            re.fullmatch(r"0?[1-9]|1[0-2]", part)
-            or (spelling.is_date(part) and not _has_year(part))
-            for part in parts
-        ):
+        if other != name and all(map(_is_part_of_year, parts)):
             quarters = re.match(r"q|trim", other, re.IGNORECASE) and max(parts) <= "4"
             letter = "Q" if quarters else ""
             cells = [f"{year} {letter}{part}" for year, part in zip(years, parts, strict=True)]
-            day = next((key for key in columns if key.lower() in ("day", "d", "tag", "jour")), None)
+            day = next((key for key in columns if key.lower() in ("day", "tag", "jour")), None)
             if day is not None:
                 cells = [
                     f"{cell} {number}" for cell, number in zip(cells, columns.pop(day), strict=True)

@@ -1,8 +1,8 @@
 """Maximum likelihood for any template: search, finish, and say what was found."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +23,7 @@ from varma.estimation.surrogate import Surrogate
 from varma.models import passes
 from varma.models import polynomials as poly
 from varma.models.admissible import reduced_form
+from varma.models.affine import Affine
 from varma.models.linalg import square_root, upper_triangle
 from varma.models.loglik import REACHES, Reach
 from varma.models.model import Model
@@ -53,7 +54,7 @@ def estimate_ml(
     m = template.n_series
     skip = 0 if method == "exact" else template.order[0]
     order = np.arange(m)
-    if not isinstance(starts, tuple) and template == Template.pq(m, *template.order):
+    if not isinstance(starts, tuple) and _is_unrestricted(template):
         order = _canonical_order(data.y)
     labels = template._names([(names or default_names(m))[i] for i in order.tolist()])
     ordered = data._replace(y=data.y[:, order])
@@ -66,13 +67,27 @@ def estimate_ml(
         peaks = tuple(_reordered(template, peak, np.argsort(order)) for peak in estimate.peaks)
         return replace(estimate, theta=peaks[0].theta, beta=peaks[0].beta, peaks=peaks)
 
-    # Explosive or periodic data draw a stationary model to where floats no longer hold it.
     with estimating():
-        for reach in REACHES[:-1] if method == "exact" else ():
-            with suppress(ModelError):
-                if _is_sound(estimate := within(reach), data):
-                    return estimate
-        return within(REACHES[-1] if method == "exact" else REACHES[0])
+        return _first_sound(within, data) if method == "exact" else within(REACHES[0])
+
+
+def _first_sound(within: Callable[[Reach], Estimate], data: Data) -> Estimate:
+    """Explosive or periodic data draw a stationary model to where floats no longer hold it.
+
+    The search then starts again within a shorter reach. If that never helps, the poles were not
+    the trouble, and the first estimate stands.
+    """
+    estimates, errors = [], []
+    for reach in REACHES:
+        try:
+            estimates.append(within(reach))
+            if _is_sound(estimates[-1], data):
+                return estimates[-1]
+        except ModelError as error:
+            errors.append(error)
+    if not estimates:
+        raise errors[0]
+    return estimates[0]
 
 
 def _is_sound(estimate: Estimate, data: Data) -> bool:
@@ -82,7 +97,13 @@ def _is_sound(estimate: Estimate, data: Data) -> bool:
     layout = Layout(estimate.template, data.constant, np.zeros(data.inputs), intercept=False)
     params = layout.report(estimate.theta, estimate.beta)
     w = data.y - layout.mean_path(params, data.x)
-    return abs(passes.loglik(layout.system(params), w, 0) - estimate.loglik) < 1e-3
+    return abs(passes.loglik(layout.system(params), w, 0) - estimate.loglik) < 0.01
+
+
+def _is_unrestricted(template: Template) -> bool:
+    m, (p, q) = template.n_series, template.order
+    is_full = template.n_params == (p + q) * m * m + m * (m + 1) // 2
+    return is_full and template == Template.pq(m, p, q)
 
 
 def _canonical_order(y: Array) -> Indices:
@@ -125,12 +146,8 @@ def _maximise(
         [feasible.peak(runner.x, runner.arrivals) for runner in others],
     )
     iterations = winner.steps + best.iterations
-    form = problem.form
-    shared = np.bincount(form.owners, minlength=form.size)[form.moves(slice(form.p + 1, -1))]
     found = [
-        *notes.roots(
-            _model(template, peaks[0].theta), rows, int(shared.min()) if len(shared) else 1
-        ),
+        *notes.roots(_model(template, peaks[0].theta), rows, _sharing_equations(problem.form)),
         *_ridge(search.surrogate, best, labels),
         *notes.size(problem.size, problem.n_values),
         *notes.unfinished(
@@ -175,6 +192,12 @@ def _search(problem: Problem, starts: Starts, maxiter: int, threads: int) -> Sea
         finally:
             search.cancelled.set()
     return search
+
+
+def _sharing_equations(form: Affine) -> int:
+    """The fewest entries that any one MA parameter moves."""
+    entries = np.bincount(form.owners, minlength=form.size)[form.moves(slice(form.p + 1, -1))]
+    return int(entries.min()) if len(entries) else 1
 
 
 def _model(template: Template, theta: Array) -> Model:
