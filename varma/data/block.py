@@ -171,7 +171,7 @@ def _is_annotation(row: list[str]) -> bool:
         for cell in cells
     )
     return (
-        bool(re.match(r"unit|einheit|dimension", row[0], re.IGNORECASE))
+        bool(re.match(r"(units?|einheit|dimension)\b", row[0], re.IGNORECASE))
         or (len(cells) > 1 and len(set(cells)) == 1)
         or (bool(cells) and 2 * unlike_names >= len(cells))
     )

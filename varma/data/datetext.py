@@ -74,8 +74,8 @@ def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
 
 def _is_year(number: Indices, month: Indices) -> bool:
     """60-Jan, and not 31-Jan: the number moves by one from December to January, and else stays."""
-    steps = np.diff(number % 100 * 12 + month) % 1200
-    return bool(len(set(steps)) == 1 and np.ptp(month) and np.ptp(number))
+    steps = abs((np.diff(number * 12 + month) + 600) % 1200 - 600)
+    return set(steps) in ({1}, {3}, {6}) and bool(np.ptp(number))
 
 
 def _with_quarter_letter(cell: str) -> str:
