@@ -69,7 +69,6 @@ def test_a_fit_comes_back_the_same_from_a_file_and_a_pickle(y, name, tmp_path):
         pd.date_range("2000", periods=300, freq="B", tz="America/New_York"),
         pd.date_range("2000-01-15", periods=300, freq=pd.DateOffset(months=1), name="when"),
         pd.date_range("2000-01-01T00:00+02:00", periods=300, freq="h"),
-        pd.date_range("2000", periods=300, tz="dateutil/Europe/Berlin"),
         pd.bdate_range("2000", periods=300, freq="C", holidays=["2000-07-04", "2001-02-27"]),
         pd.period_range("1990Q1", periods=300, freq="Q-MAR"),
         pd.Index(range(1700, 2000)),
@@ -78,6 +77,15 @@ def test_a_fit_comes_back_the_same_from_a_file_and_a_pickle(y, name, tmp_path):
     ],
 )
 def test_every_kind_of_index_is_kept(y, index, tmp_path):
+    fit = varma.fit_ar(y.set_axis(index))
+    assert_same(fit, varma.load(saved(fit, tmp_path)))
+
+
+def test_a_time_zone_of_dateutil_is_kept(y, tmp_path):
+    try:
+        index = pd.date_range("2000", periods=300, tz="dateutil/Europe/Berlin")
+    except AttributeError:
+        pytest.skip("this pandas cannot use the time zones of this dateutil")
     fit = varma.fit_ar(y.set_axis(index))
     assert_same(fit, varma.load(saved(fit, tmp_path)))
 
