@@ -87,7 +87,9 @@ def aligned(
     elif isinstance(exog, pd.Series) and exog.name is None:
         exog = exog.rename(names[0] if names else "x1")
     frame = as_frame(exog)
-    sample = as_sample(np.atleast_1d(exog) if isinstance(exog, int | float) else exog, "exog")
+    if isinstance(exog, int | float):
+        exog = [exog]
+    sample = as_sample(exog if frame is None else frame, "exog")
     values, found = sample.values, sample.names
     if names and frame is not None:
         if absent := [name for name in names if name not in found]:

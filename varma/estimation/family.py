@@ -115,7 +115,7 @@ class Family:
             value, listed = np.zeros(slot.shape), slot.listed
             value[listed] = params[first : first + listed.sum()]
             values[slot.name] = np.where(listed, value, value.T)
-            first = first + listed.sum()
+            first += listed.sum()
         return self._arguments(values)
 
     def _arguments(self, values: dict[str, Array]) -> dict[str, Any]:

@@ -69,14 +69,15 @@ class Problem:
         grid = 2.0 ** (np.floor(np.log2(noise + 1e-300)) - 11)
         if grid <= 1e-11:
             return self
-        other = copy.copy(self)
-        other._set_data(np.round(self.y / grid) * grid + 0.0)
-        return other
+        return self._with_data(np.round(self.y / grid) * grid + 0.0)
 
     def resampled(self, data: Data) -> "Problem":
         """The problem, in these same units, of other series with the same gaps and regressors."""
+        return self._with_data((data.y - data.x @ self.centre.T) / self.scale)
+
+    def _with_data(self, y: Array) -> "Problem":
         other = copy.copy(self)
-        other._set_data((data.y - data.x @ self.centre.T) / self.scale)
+        other._set_data(y)
         return other
 
     def _set_data(self, y: Array) -> None:

@@ -78,7 +78,7 @@ class Runner:
     def restart(self, x: Array, inverse: Array) -> None:
         """Go on from x with a fresh curvature."""
         self.iterations = self.steps
-        self.restarts = self.restarts + 1
+        self.restarts += 1
         self.x = x
         self.inverse = inverse
         self.climb = Climb(x, inverse)

@@ -16,9 +16,7 @@ def coefficient_regressors(form: Affine, x: Array) -> Array:
     affordable("These derivatives", 3 * form.size * len(x) * m, "Use fewer rows or parameters.")
     out = np.zeros((form.size, len(x), m))
     for entry, owner, weight in zip(form.entries, form.owners, form.weights, strict=True):
-        block = entry // (m * m)
-        row = entry // m % m
-        column = entry % m
+        block, row, column = np.unravel_index(entry, form.offset.shape)
         if block <= form.p + form.q:
             out[owner, :, row] += weight * x[:, block * m + column]
     return out

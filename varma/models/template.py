@@ -249,10 +249,7 @@ class Template(Immutable):
 
     def _entry_name(self, entry: int, series: Sequence[Hashable]) -> str:
         p, q = self.order
-        m = len(series)
-        block = entry // (m * m)
-        row = entry // m % m
-        column = entry % m
+        block, row, column = map(int, np.unravel_index(entry, self._form.offset.shape))
         matrix = "a0" if block == 0 else f"ar{block}" if block <= p else f"ma{block - p}"
         return f"{'chol' if block > p + q else matrix}[{series[row]},{series[column]}]"
 

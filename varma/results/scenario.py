@@ -18,13 +18,9 @@ def as_scenario(given: Any, names: Sequence[Hashable], future: pd.Index) -> Arra
     scenario = np.full((len(future), len(names)), np.nan)
     if isinstance(given, pd.Series):
         given = {given.name if len(names) > 1 else names[0]: given}
-    elif not isinstance(given, Mapping) and (frame := as_frame(given)) is not None:
-        given = frame
     elif given is not None and not isinstance(given, Mapping):
-        values = check.floats("given", given, finite=False, error=DataError)
-        if values.shape[1:] != (len(names),) and not (values.ndim == 1 == len(names)):
-            raise DataError(f"given has the shape {values.shape}, but must be {scenario.shape}.")
-        given = dict(zip(names, values.reshape(len(values), -1).T, strict=True))
+        frame = as_frame(given)
+        given = _by_name(given, names, len(future)) if frame is None else frame
     for name, path in () if given is None else given.items():
         path = pd.Series(path) if isinstance(path, Mapping) else path
         values = check.floats(f"The path of {name!r}", path, finite=False, error=DataError)
@@ -45,6 +41,14 @@ def as_scenario(given: Any, names: Sequence[Hashable], future: pd.Index) -> Arra
             )
         scenario[rows, check.position("series", name, names)] = values
     return scenario
+
+
+def _by_name(given: Any, names: Sequence[Hashable], steps: int) -> dict[Hashable, Array]:
+    """The columns of an array."""
+    values = check.floats("given", given, finite=False, error=DataError)
+    if values.shape[1:] != (len(names),) and not (values.ndim == 1 == len(names)):
+        raise DataError(f"given has the shape {values.shape}, but must be {(steps, len(names))}.")
+    return dict(zip(names, values.reshape(len(values), -1).T, strict=True))
 
 
 def _row(future: pd.Index, date: Any) -> int:
