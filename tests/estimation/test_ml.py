@@ -178,8 +178,8 @@ HARD = {
     ("m", "options"),
     [
         (1, {"order": (3, 3)}),
-        (2, {"order": (3, 3), "starts": 3}),
-        (3, {"kronecker": (2, 1, 1), "starts": 7}),
+        (2, {"order": (3, 3), "starts": 8}),
+        (3, {"kronecker": (2, 1, 1), "starts": 8}),
         (2, {"order": (1, 1), "method": "conditional"}),
         (2, {}),
     ],
