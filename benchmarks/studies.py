@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import varma
+from benchmarks.coverage import real_size
 from benchmarks.designs import KRONECKER_DESIGNS, ONE_WAY, PERSISTENT
 from benchmarks.timing import header, machine, row
 from varma.analysis import runner
@@ -188,13 +189,16 @@ if __name__ == "__main__":
     import joblib
 
     parser = argparse.ArgumentParser(prog="python -m benchmarks.studies", description=__doc__)
-    parser.add_argument("fred_md", nargs="?", type=Path, help="a FRED-MD file, for the backtest")
+    parser.add_argument("fred_md", nargs="?", type=Path, help="a FRED-MD file, for real designs")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="run only these functions")
     options = parser.parse_args()
     warnings.simplefilter("ignore", varma.VarmaWarning)
     print(machine())
     studies = {study.__name__: study for study in (one_series, echelon, kronecker, bands)}
-    studies |= {"backtest": partial(backtest, options.fred_md)} if options.fred_md else {}
+    if options.fred_md:
+        studies |= {
+            study.__name__: partial(study, options.fred_md) for study in (real_size, backtest)
+        }
     with joblib.parallel_config(backend="loky", n_jobs=-1):
         for name in options.only or studies:
             studies[name]()

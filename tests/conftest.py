@@ -39,6 +39,18 @@ def fred_md(shared):
 
 
 @pytest.fixture(scope="session")
+def fred_levels(shared):
+    return varma.read_fred(shared / "data" / "fredmd_2025-09.csv", transform=False)
+
+
+@pytest.fixture(scope="session")
+def ramey(shared):
+    """Five monthly series in log levels, 1969 to 1996."""
+    table = varma.read_table(shared / "data" / "ramey_Monetarydat.xlsx", sheet="Monthlydat6996")
+    return table[["LIP", "UNEMP", "LCPI", "LPCOM", "FFR"]]
+
+
+@pytest.fixture(scope="session")
 def model():
     """A well-identified bivariate VARMA(1,1)."""
     return varma.Model(

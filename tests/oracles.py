@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+import scipy.stats
 
 import varma
 
@@ -157,3 +158,21 @@ def dense_system(ss, rows):
 def diagonal_blocks(matrix, size):
     count = len(matrix) // size
     return np.einsum("titj->tij", matrix.reshape(count, size, count, size))
+
+
+def conditional_residuals(model, y):
+    """The textbook's: the first p rows are given, and their shocks are zero."""
+    (p, q), reduced = model.order, model.reduced()
+    w, u = np.asarray(y) - model.mean, np.zeros((len(y) + q, model.n_series))
+    for t in range(p, len(y)):
+        u[t] = w[t] - sum(reduced.ar[i] @ w[t - 1 - i] for i in range(p))
+        u[t] -= sum(reduced.ma[j] @ u[t - 1 - j] for j in range(q))
+    return u[p : len(y)]
+
+
+def conditional_loglik(model, y):
+    return (
+        scipy.stats.multivariate_normal(cov=model.sigma)
+        .logpdf(conditional_residuals(model, y))
+        .sum()
+    )

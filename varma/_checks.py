@@ -1,15 +1,20 @@
 """Checks of plain arguments: counts, options, seeds and arrays of numbers."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError, VarmaError
 from varma._types import Array, Seed
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # The limits are stated in docs/limits.md.
 MAX_STATES = 2_000
@@ -49,6 +54,47 @@ def significance(alpha: Any) -> float:
     if not 0 < number("alpha", alpha) < 1:
         raise ArgumentError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha}.")
     return float(alpha)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return True or False, for which 1, 0 and None also serve."""
+    if not is_flag(value):
+        raise ArgumentTypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def is_flag(value: Any) -> bool:
+    """Whether `flag` takes this value."""
+    return value is None or (isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1))
+
+
+def flags(function: Callable[P, T]) -> Callable[P, T]:
+    """Decorate a public function, to check each argument whose annotation is bool."""
+    places = {
+        parameter.name: place
+        for place, parameter in enumerate(inspect.signature(function).parameters.values())
+        if parameter.annotation in (bool, bool | None)
+    }
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        for name, place in places.items():
+            flag(name, args[place] if place < len(args) else kwargs.get(name))
+        return function(*args, **kwargs)
+
+    return checked
+
+
+class Default:
+    """Marks a default, which some estimators replace by their own, apart from a user's choice."""
+
+
+class DefaultText(str, Default):
+    """Such a default that is text."""
+
+
+class DefaultCount(int, Default):
+    """Such a default that is a whole number."""
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:

@@ -48,6 +48,10 @@ class DateWarning(VarmaWarning):
     """Dates are missing from the index, or follow no regular calendar."""
 
 
+class ForecastWarning(VarmaWarning):
+    """The last prediction errors are so large that the model no longer describes the data."""
+
+
 class IdentificationWarning(VarmaWarning):
     """The data do not determine some parameters: a pole and a zero cancel, or there is a ridge."""
 
@@ -84,6 +88,12 @@ def warn(message: str, category: type[VarmaWarning]) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unused(needs: str, **given: bool) -> None:
+    """Warn of the keywords that were given, although they act only with `needs`."""
+    if names := [name for name, was_given in given.items() if was_given]:
+        warn(f"Without {needs}, these have no effect: {', '.join(names)}.", VarmaWarning)
 
 
 @contextmanager

@@ -81,8 +81,8 @@ def test_levels_of_differenced_growth_rates_compound_the_forecasts(y):
 def test_parameter_uncertainty_adds_the_delta_methods_variance(y):
     fit = varma.fit_ar(y["output"], p_max=1, mean="intercept")
     slope = np.array([y["output"].iloc[-1], 0, 1])
-    added = fit.forecast(1, parameter_uncertainty=True).cov - fit.forecast(1).cov
-    assert added.item() == pytest.approx(slope @ fit.cov @ slope)
+    expected = (fit.forecast(1).cov.item() + slope @ fit.cov @ slope) * 299 / (299 - 2)
+    assert fit.forecast(1, parameter_uncertainty=True).cov.item() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,10 @@ def test_for_a_var_responses_bands_and_shares_are_statsmodels(y):
     theirs._results.sigma_u = theirs.sigma_u_mle
     reference = theirs.irf(8)
     for shocks, orth in (("cholesky", True), (None, False)):
-        found, summed = fit.irf(8, shocks, "delta"), fit.irf(8, shocks, "delta", cumulative=True)
+        found, summed = (
+            fit.irf(8, shocks, "delta", cumulative=summed, bias_correct=False)
+            for summed in (False, True)
+        )
         assert_allclose(found, reference.orth_irfs if orth else reference.irfs, atol=1e-10)
         assert_allclose(found.upper[:] - found[:], 1.959963985 * reference.stderr(orth), atol=1e-7)
         assert_allclose(summed.stderr, reference.cum_effect_stderr(orth), atol=1e-7)
@@ -83,7 +86,7 @@ def test_names_choose_and_a_misspelt_one_lists_the_others(fit):
 
 
 def test_responses_compute_like_arrays(fit):
-    found = fit.irf(3, bands="delta")
+    found = fit.irf(3, bands="delta", bias_correct=False)
     assert_allclose(found.upper + found.lower, 2 * found)
     assert (found.lower <= found).all()
     with pytest.raises(varma.ArgumentTypeError, match="immutable"):
@@ -143,17 +146,18 @@ def test_the_bias_correction_moves_an_ar1_band_by_twice_kendalls_bias():
 def test_the_bias_correction_keeps_draws_stationary_and_leaves_a_ridge_alone():
     noise = np.random.default_rng(0).normal(size=(200, 11))
     draws = [0.96, 1] + 0.01 * noise[:, :2]
-    moved = bias.corrected(varma.Template.pq(1, 1, 0)._form, np.array([0.98, 1]), draws)
-    assert moved[:, 0].max() < 1
-    assert (moved[:, 0] >= draws[:, 0]).all()
+    lags = bias.corrected_lags(varma.Template.pq(1, 1, 0)._form, np.array([0.98, 1]), draws)
+    moved = np.ravel([ar for ar, _ in lags])
+    assert moved.max() < 1
+    assert (moved >= draws[:, 0]).all()
 
     # Adding any multiple of this nilpotent matrix to ar and taking it from ma changes no response.
     template, ridge = varma.Template.pq(2, 1, 1), np.array([0, 0, 1, 0, 0, 0, -1, 0, 0, 0, 0])
     theta = template.extract(varma.Model(np.diag([0.5, 0.4]), np.diag([0, -0.4])))
     draws = theta + 0.001 * (noise + 1)
-    assert bias.corrected(template._form, theta, draws) is not None
+    assert bias.corrected_lags(template._form, theta, draws) is not None
     assert (
-        bias.corrected(template._form, theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
+        bias.corrected_lags(template._form, theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
         is None
     )
 

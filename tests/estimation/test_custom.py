@@ -65,7 +65,11 @@ def test_a_varma_built_by_hand_agrees_with_fit(y, fit):
     assert_allclose(
         own.predict("2020", "2026").conf_int(), fit.predict("2020", "2026").conf_int(), atol=1e-4
     )
-    assert_allclose(own.irf(4, bands="delta").upper, fit.irf(4, bands="delta").upper, atol=1e-4)
+    assert_allclose(
+        own.irf(4, bands="delta").upper,
+        fit.irf(4, bands="delta", bias_correct=False).upper,
+        atol=1e-4,
+    )
 
 
 def test_the_gradient_matches_finite_differences(y):

@@ -100,8 +100,8 @@ def test_stage_three_closes_most_of_the_gap_to_the_maximum(model):
     top = varma.fit(y, order=(1, 1), method="conditional").loglik
     gaps = [
         top
-        - varma.hrk(y, order=(1, 1), mean="intercept", stage3=third).model.loglik(
-            y, "conditional", 1
+        - oracles.conditional_loglik(
+            varma.hrk(y, order=(1, 1), mean="intercept", stage3=third).model, y
         )
         for third in (False, True)
     ]

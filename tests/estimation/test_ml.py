@@ -40,9 +40,11 @@ def test_the_estimate_is_a_stationary_point_with_the_hessians_standard_errors(y,
     fit = varma.fit(y, template, method=method)
 
     def loglik(params):
-        return template.fill(params[:-2]).loglik(
-            y.to_numpy() - params[-2:], method, skip=int(method != "exact")
-        )
+        model, w = template.fill(params[:-2]), y.to_numpy() - params[-2:]
+        if method == "exact":
+            return model.loglik(w)
+        # The first row's AR term, moved into the data, leaves a moving average from zero.
+        return varma.Model((), model.ma, model.sigma).loglik(w[1:] - w[:-1] @ model.ar[0].T, method)
 
     params = fit.params.to_numpy()
     hessian = oracles.numerical_gradient(
@@ -318,3 +320,24 @@ def test_bad_data_are_refused_with_the_cause(y, change, message):
 def test_bad_options_are_refused_with_the_remedy(y, options, message):
     with pytest.raises(varma.VarmaError, match=message):
         varma.fit(y, **options)
+
+
+@quietly
+@pytest.mark.parametrize("name", ["inv", "solve", "eig"])
+def test_a_singular_trial_among_the_starts_never_ends_a_fit(y, name, monkeypatch):
+    real, expected = getattr(np.linalg, name), varma.fit(y, order=(2, 1), starts="hrk").loglik
+
+    def failing(matrices, *others):
+        if matrices.ndim > 2 and len(matrices) in (5, 12):  # a whole generation at once
+            raise np.linalg.LinAlgError("Singular matrix")
+        return real(matrices, *others)
+
+    monkeypatch.setattr(np.linalg, name, failing)
+    assert varma.fit(y, order=(2, 1), starts=30).loglik >= expected - 1e-6
+
+
+@quietly
+def test_four_independent_autoregressions_can_be_overfitted():
+    e = np.random.default_rng(0).standard_normal((300, 4))
+    y = oracles.recursion([0.6 * np.eye(4)], [], e)
+    assert varma.fit(y, order=(2, 1)).loglik > varma.fit(y, order=(2, 0)).loglik

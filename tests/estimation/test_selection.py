@@ -70,4 +70,4 @@ def test_compare_tabulates_fits_and_objects_to_unlike_ones(y, fit):
     with pytest.warns(varma.VarmaWarning, match="different rows"):
         varma.compare([fit, varma.fit_ar(y)])
     with pytest.raises(varma.DataError, match="different data"):
-        varma.compare([fit, fit.apply(y * 2)])
+        varma.compare([fit, fit.apply(y + 0.1)])

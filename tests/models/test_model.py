@@ -186,3 +186,15 @@ def test_absurd_sizes_are_refused_before_allocating(model, fit):
     for call in calls:
         with pytest.raises(varma.ArgumentError, match="limit is"):
             call(10**12)
+
+
+def test_trailing_zero_lags_have_a_state_space_form(rng):
+    model = oracles.random_template(rng, most=3).random(rng).reduced()
+    zeros = np.zeros((2, *model.sigma.shape))
+    for padded in (
+        varma.Model(ma=[rng.uniform(-1, 1), 0, 0], sigma=rng.uniform(0.1, 9)),
+        varma.Model(model.ar, np.concatenate([model.ma, zeros]), model.sigma),
+    ):
+        y = padded.simulate(12, rng)
+        expected = oracles.log_density(y, 0, oracles.dense_cov(padded, 12))
+        assert padded.state_space(horizon=4).loglik(y) == pytest.approx(expected)

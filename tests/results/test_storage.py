@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
+from varma.results import schema
 
 
 def assert_same(first, second, **future):
@@ -42,6 +43,8 @@ def rewritten(path, change):
 
 FITS = {
     "ar": lambda y: varma.fit_ar(y, mean="intercept", cov="hac", hac_lags=2),
+    "ols": lambda y: varma.fit(y, order=(2, 0), method="ols", trend="ct", seasonal=True),
+    "conditional": lambda y: varma.fit(y, order=(1, 1), method="conditional"),
     "hrk": lambda y: varma.hrk(y.set_axis([("a", 1), 2], axis=1), kronecker=(2, 1), maxiter=2),
     "tied, with gaps": lambda y: varma.fit(
         y.mask(y > 4.5), varma.Template.final_ma(2, 1, 1), starts="hrk"
@@ -122,6 +125,48 @@ def test_the_files_of_version_1_load():
     assert nile.model.loglik(nile.data, burn=1) == pytest.approx(-632.537685587, abs=1e-8)
 
 
+@pytest.mark.parametrize("name", ["conditional", "hrk", "ar"])
+def test_regressions_and_conditional_fits_of_version_1_keep_their_numbers(name):
+    fit = varma.load(oracles.REFERENCE / f"version-1-{name}.varma")
+    expected = oracles.reference("version-1")[name]
+    assert fit.loglik == expected["loglik"]
+    assert_allclose(fit.params, expected["params"], rtol=1e-12)
+    assert_allclose(fit.stderr, expected["stderr"], rtol=1e-4)
+    assert_allclose(fit.residuals.iloc[[3, 4, -1]], expected["residuals"], rtol=1e-9)
+    assert_allclose(fit.forecast(2).mean, expected["forecast"], rtol=1e-9)
+    if fit.ic_table is not None:
+        assert fit.ic_table["rows"].tolist()[:2] == [202, 201]
+
+
+def keys(node, path=""):
+    """The path of every field of a document."""
+    if isinstance(node, list):
+        return {key for item in node for key in keys(item, path)}
+    if not isinstance(node, dict) or list(node) == ["array"]:
+        return {path}
+    return {key for name, value in node.items() for key in keys(value, f"{path}/{name}")}
+
+
+def document(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("fit.json"))
+
+
+def test_the_fields_written_are_those_of_the_current_versions_fixtures(tmp_path):
+    fixtures = sorted(oracles.REFERENCE.glob(f"version-{schema.VERSION}*.varma"))
+    assert len(fixtures) >= 3, "a new version needs fixtures"
+    assert sorted(schema.MIGRATIONS) == list(range(1, schema.VERSION))
+    for path in fixtures:
+        assert keys(document(saved(varma.load(path), tmp_path))) == keys(document(path))
+
+
+def test_a_field_added_to_an_estimate_is_not_written(y, tmp_path):
+    fit = varma.fit_ar(y)
+    before = keys(document(saved(fit, tmp_path)))
+    vars(fit._estimate)["novelty"] = 1
+    assert keys(document(saved(fit, tmp_path))) == before
+
+
 def test_a_pickle_is_about_the_size_of_the_data(model):
     y = model.simulate(20_000, rng=0)
     fit = varma.fit(y, order=(1, 1), starts="hrk")
@@ -130,8 +175,8 @@ def test_a_pickle_is_about_the_size_of_the_data(model):
 
 
 def test_a_newer_version_says_to_upgrade(fit, tmp_path):
-    with pytest.raises(varma.DataError, match=r"version 2.*upgrade"):
-        varma.load(rewritten(saved(fit, tmp_path), lambda document: document.update(version=2)))
+    with pytest.raises(varma.DataError, match=r"version 99.*upgrade"):
+        varma.load(rewritten(saved(fit, tmp_path), lambda document: document.update(version=99)))
 
 
 def test_a_truncated_or_damaged_file_is_refused_or_harmless(fit, tmp_path):

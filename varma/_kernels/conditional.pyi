@@ -10,6 +10,7 @@ class Conditional(Folded):
         p: int,
         q: int,
         skip: int,
+        given: int,
         concentrated: bool,
         bounded: bool,
     ) -> None: ...

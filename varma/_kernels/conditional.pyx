@@ -1,4 +1,4 @@
-"""The likelihood given a zero presample, and its gradient.
+"""The likelihood given the first rows or a zero presample, and its gradient.
 
 With the n whitened residuals u_t that are not skipped, and S = sum u_t u_t' / n:
 
@@ -18,7 +18,7 @@ from varma._kernels.status cimport ILL_CONDITIONED, NOT_FINITE, OK
 
 
 cdef class Conditional(Folded):
-    """Leaves out the first `skip` residuals.
+    """Leaves out the first `skip` residuals, and sets the first `given` of those to zero.
 
     If `bounded`, it declines with ILL_CONDITIONED where the inverse filter explodes. The likelihood
     has narrow, meaningless ridges there, on which the explosion happens to cancel.
@@ -29,11 +29,12 @@ cdef class Conditional(Folded):
     cdef double* work
 
     def __init__(self, const double[:, ::1] y, const double[:, ::1] x, Py_ssize_t inputs,
-                 Py_ssize_t p, Py_ssize_t q, Py_ssize_t skip, bint concentrated,
-                 bint bounded):
+                 Py_ssize_t p, Py_ssize_t q, Py_ssize_t skip, Py_ssize_t given,
+                 bint concentrated, bint bounded):
         Folded.__init__(self, y, x, inputs, p, q)
-        if not 0 <= skip < self.rows:
-            raise ValueError("skip must leave some rows.")
+        if not 0 <= given <= skip < self.rows:
+            raise ValueError("skip must cover the given rows, and leave some.")
+        self.given = given
         self.skip, self.concentrated, self.bounded = skip, concentrated, bounded
         self.work = self.take(3 * self.m)
 

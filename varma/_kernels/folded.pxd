@@ -6,6 +6,7 @@ cdef class Folded(Density):
     cdef Py_ssize_t r, s      # r = max(p, q, 1) blocks in the state, s = r m
     cdef Py_ssize_t width     # lanes in a vector
     cdef Py_ssize_t length    # rows in a lane
+    cdef Py_ssize_t given     # first rows that are taken as given: their shocks are zero
     cdef Py_ssize_t lanes     # lanes that hold data; the last may be short
 
     # Folded series (length, m, width), with r spare rows before and behind.

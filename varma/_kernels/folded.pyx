@@ -91,6 +91,7 @@ cdef class Folded(Density):
             mul(m, self.inputs, m, -1, self.whitener, self.push, NULL, self.scratch)
             loops.sweep(length, 1, m, self.inputs, self.scratch, self.data + (m + k) * width,
                         self.columns, self.z, self.z)
+        self.erase(self.z, 0, self.given)
         clear(q * m * width, self.u - q * m * width)
         self.forward()
 
@@ -176,6 +177,7 @@ cdef class Folded(Density):
         """dPhi_i = -2 sum v_t w_{t-i}', dTheta_j = -2 sum v_t u_{t-j}', d_beta and d_push."""
         cdef Py_ssize_t m = self.m, p = self.p, q = self.q, k = self.k, mm = m * m
         cdef Py_ssize_t width = self.width, length = self.length, i, lane
+        self.erase(self.v, 0, self.given)
         loops.cross(length, m, p * m, self.v, self.w - p * m * width, m, self.sums)
         for i in range(p):
             put_block(m, m, -2, self.sums + (p - 1 - i) * m, p * m, self.d_white + i * mm, m)

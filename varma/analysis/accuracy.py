@@ -7,8 +7,9 @@ from varma._errors import DataError
 from varma._types import Array
 from varma.estimation import ar
 from varma.estimation.covariance import long_run_products
-from varma.models.polynomials import filter_rows
-from varma.models.prediction import from_residuals
+from varma.models import passes
+from varma.models.extended import extended_system
+from varma.models.polynomials import padded
 
 
 def random_walk(y: Array, steps: int) -> tuple[Array, Array]:
@@ -25,24 +26,19 @@ def random_walk(y: Array, steps: int) -> tuple[Array, Array]:
 
 
 def vector_autoregression(y: Array, steps: int) -> tuple[Array, Array]:
-    """Least squares with an intercept and the order by BIC, on the last run of complete rows."""
-    (complete,) = np.nonzero(~np.isnan(y).any(axis=1))
-    breaks = np.flatnonzero(np.diff(complete) > 1)
-    rows = complete[breaks[-1] + 1 :] if len(breaks) else complete
-    if len(rows) < ar.rows_needed(y.shape[1], 1, True):
+    """Least squares with an intercept and the order by BIC, forecast from all that is observed."""
+    complete = ~np.isnan(y).any(axis=1)
+    if complete.sum() < ar.rows_needed(y.shape[1], 1, True):
         raise DataError("There are too few complete rows for an autoregression.")
-    centre = y[rows].mean(axis=0)
-    ahead = len(y) - 1 - rows[-1] + steps
-    w = y[rows] - centre
-    found = ar.least_squares_ar(
-        w, min(12, ar.default_max_order(len(w), w.shape[1], True)), "bic", True
-    )
-    pushes = np.vstack(
-        [filter_rows(found.ar[:0], -found.ar, w), np.tile(found.intercept, (ahead, 1))]
-    )
-    mean = filter_rows(found.ar, found.ar[:0], pushes)
-    cov = from_residuals(found.ar, found.ar[:0], found.sigma, w[:0], ahead)[1]
-    return mean[-steps:] + centre, np.sqrt(np.einsum("tii->ti", cov))[-steps:]
+    w = y - y[complete].mean(axis=0)
+    w = w[complete.argmax() :]
+    p_max = min(12, ar.default_max_order(complete.sum(), y.shape[1], True))
+    found = ar.least_squares_ar(w, p_max, "bic", True)
+    system = extended_system(found.ar, found.ar[:0], found.sigma, stationary=False)[0]
+    pushes = padded(found.intercept[None], len(system.transition) // y.shape[1])
+    system = system._replace(state_intercept=pushes[::-1].ravel())
+    mean, cov = passes.forecast(passes.after(system, w), steps)
+    return mean + y[complete].mean(axis=0), np.sqrt(np.einsum("tii->ti", cov))
 
 
 def autoregressions(y: Array, steps: int) -> tuple[Array, Array]:

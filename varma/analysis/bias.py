@@ -2,9 +2,11 @@
 
 The estimate is off by the bias b, and each draw is off from the estimate by b again. Plain
 percentiles are therefore centred 2 b from the truth, which costs much coverage where the series are
-persistent. The correction moves the draws' parameters, not their responses, so that the bands keep
-the skew of a power of the AR part.
+persistent or the lags many. The correction moves the draws' coefficients, not their responses, so
+that the bands keep the skew of a power of the AR part. The bias of sigma is a factor.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,36 +15,53 @@ from varma.models import polynomials as poly
 from varma.models.admissible import reduced_form
 from varma.models.affine import Affine
 
-# Fewer draws than this say too little of the bias.
-_FEWEST = 30
 # A draw this many robust standard deviations from the median has run off along a ridge.
 _OUTLYING = 5
 # The draws on which the correction is tried out.
 _TRIALS = 100
 
 
-def corrected(form: Affine, estimate: Array, draws: Array) -> Array | None:
-    """The draws of theta (draws, size) less twice their bias; None where that cannot be trusted."""
-    if len(draws) < _FEWEST or not _is_stationary(form, estimate):
-        return None
-    centre, spread = _centre_and_spread(draws)
-    usual = draws[(abs(draws - centre) <= _OUTLYING * spread).all(axis=1)]
-    if len(usual) < 0.75 * len(draws):
-        return None
+def corrected_sigmas(
+    estimate: Array, truth: Array, draws: Array, ordering: Sequence[int] | None
+) -> tuple[Array, Array]:
+    """The estimate of sigma less its bias, and draws around that; they were made from `truth`.
+
+    Each draw's Cholesky factor is that of `truth` times a triangle R, whose mean is the bias.
+    Without an `ordering`, it is sigma itself that is made unbiased.
+    """
+    order = np.arange(len(truth)) if ordering is None else np.array(ordering)
+    chol, true, factors = (
+        np.linalg.cholesky(sigma[..., order, :][..., order]) for sigma in (estimate, truth, draws)
+    )
+    errors = np.linalg.solve(true, factors)
+    bias = errors.mean(axis=0)
+    if ordering is None:
+        bias = np.linalg.cholesky((errors @ errors.swapaxes(1, 2)).mean(axis=0))
+    undo = np.linalg.inv(bias)
+    centre = (chol @ undo)[np.argsort(order)]
+    moved = centre @ undo @ errors
+    return centre @ centre.T, moved @ moved.swapaxes(1, 2)
+
+
+def corrected_lags(form: Affine, estimate: Array, draws: Array) -> list[tuple[Array, Array]] | None:
+    """The reduced forms of the draws of theta, less twice their bias; None along a ridge."""
+    usual = draws
+    if form.p and form.q:
+        centre, spread = _centre_and_spread(draws)
+        usual = draws[(abs(draws - centre) <= _OUTLYING * spread).all(axis=1)]
+        if len(usual) < 0.75 * len(draws):
+            return None
     shift = 2 * (estimate - usual.mean(axis=0))
-    if not _acts_linearly(form, estimate, usual[:_TRIALS], shift):
+    if form.p and form.q and not _acts_linearly(form, estimate, usual[:_TRIALS], shift):
         return None
-    return np.array([_shifted(form, draw, shift) for draw in draws])
+    limit = max(1 - 1e-6, poly.radius(reduced_form(form, estimate)[0]))
+    return [_shifted(form, draw, shift, limit) for draw in draws]
 
 
 def _centre_and_spread(values: Array) -> tuple[Array, Array]:
     """The median over the first axis, and a standard deviation from the quartiles."""
     low, centre, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
     return centre, (high - low) / 1.349
-
-
-def _is_stationary(form: Affine, theta: Array) -> bool:
-    return poly.is_stable(reduced_form(form, theta)[0])
 
 
 def _acts_linearly(form: Affine, estimate: Array, draws: Array, shift: Array) -> bool:
@@ -63,9 +82,8 @@ def _acts_linearly(form: Affine, estimate: Array, draws: Array, shift: Array) ->
     return bool(np.quantile(surprises.max(axis=1, initial=0), 0.9) < 1)
 
 
-def _shifted(form: Affine, draw: Array, shift: Array) -> Array:
-    """With as much of the shift as leaves the draw stationary."""
-    for share in np.linspace(1, 0.1, 10):
-        if _is_stationary(form, draw + share * shift):
-            return draw + share * shift
-    return draw
+def _shifted(form: Affine, draw: Array, shift: Array, limit: float) -> tuple[Array, Array]:
+    """Poles that the shift takes past the limit are pulled back to it."""
+    phi, theta = reduced_form(form, draw + shift)
+    factor = limit / max(poly.radius(phi), limit)
+    return poly.damped(phi, factor), poly.damped(theta, factor)

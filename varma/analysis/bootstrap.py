@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varma._errors import ModelError
 from varma._types import Array
 from varma.estimation.layout import Layout
-from varma.estimation.refit import LIKELIHOODS, Refitter
+from varma.estimation.refit import Refitter
 from varma.models import polynomials as poly
 
 SCHEMES = ("residual", "wild", "block")
@@ -46,8 +45,6 @@ class Bootstrap:
         noise, instrument = self._resampled(rng)
         y = np.where(np.isnan(data.y), np.nan, self.base + poly.filter_rows(phi, theta, noise))
         found = self.refit(y)
-        if found.method in LIKELIHOODS and not found.converged:
-            raise ModelError("The refit did not converge.")
         if instrument is None:
             return Draw(found.theta, None, None)
         params = layout.report(found.theta, found.beta)

@@ -90,6 +90,27 @@ def series_tests(e: Array, lags: int) -> Array:
     return np.array([*tests, ratio, 2 * min(below, 1 - below)])
 
 
+RECENT = 12
+# Real errors have fat tails, so only what is all but impossible under the model counts.
+_IMPOSSIBLE = 1e-8
+
+
+def misfit(e: Array) -> tuple[int, int, float]:
+    """Where the last standardised errors are too large, or too much of one sign.
+
+    Returns the series, the number of last rows (0 if there is no misfit), and the errors' size.
+    """
+    worst, found = _IMPOSSIBLE, (0, 0, 0.0)
+    for rows in (min(RECENT, len(e)), min(4, len(e)), 1):
+        seen = np.maximum((~np.isnan(e[-rows:])).sum(axis=0), 1)
+        squares, sums = np.nansum(e[-rows:] ** 2, axis=0), np.nansum(e[-rows:], axis=0)
+        chances = np.minimum(chdtrc(seen, squares), chdtrc(1, sums**2 / seen))
+        i = int(np.lexsort((-squares, chances))[0])
+        if chances[i] < worst:
+            worst, found = chances[i], (i, rows, float(np.sqrt(squares[i] / seen[i])))
+    return found
+
+
 def autocorrelations(y: Array, lags: int) -> Array:
     """Sample corr(y_{t+k}, y_t) for k = 0..lags, each from the pairs that are observed."""
     rows, w = len(y), y - np.nanmean(y, axis=0)

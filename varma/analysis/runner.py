@@ -1,5 +1,7 @@
 """Run many independent tasks through joblib, with seeds that do not depend on the workers."""
 
+import copy
+import numbers
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -39,11 +41,13 @@ class Outcomes(NamedTuple, Generic[T]):
 def generators(rng: Seed, count: int) -> list[np.random.Generator]:
     """Independent streams, one for each task."""
     check.affordable(f"{count} draws", 500 * count, "Ask for fewer draws.")
+    if isinstance(rng, np.random.SeedSequence):
+        rng = copy.copy(rng)  # spawning counts its children
     generator = check.generator(rng)
-    try:
-        return generator.spawn(count)
-    except TypeError:  # it wraps a RandomState, which has no seed sequence
-        return np.random.default_rng(generator.integers(2**63, size=4)).spawn(count)
+    if not isinstance(rng, numbers.Integral | np.random.SeedSequence):
+        # A generator's spawn ignores its state, which is all that a user can save and restore.
+        generator = np.random.default_rng(generator.integers(2**63, size=4))
+    return generator.spawn(count)
 
 
 def run(

@@ -21,6 +21,7 @@ from varma.results.result import Result
 Estimator = Callable[[pd.DataFrame], Result]
 
 
+@check.flags
 def backtest(
     y: Any,
     models: Estimator | Mapping[Hashable, Estimator] = fit,

@@ -82,4 +82,6 @@ def _nested(small: Result, large: Result) -> bool:
         inner.exog and inner.in_equation != outer.in_equation
     ):
         return False
-    return large.template._locate(small.model) is not None
+    theirs, ours = list(small.data), list(large.data)
+    order = [theirs.index(name) for name in ours] if set(theirs) == set(ours) else range(len(ours))
+    return large.template._locate(small.model._reordered(order)) is not None

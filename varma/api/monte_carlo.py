@@ -20,6 +20,7 @@ from varma.results.result import Result
 Noise = Callable[[np.random.Generator, int], Any]
 
 
+@check.flags
 def monte_carlo(
     model: Model | StateSpace,
     estimator: Callable[[Array], Result],

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, DataError
+from varma._errors import ArgumentError, DataError, warn_unused
 from varma._types import Array
 from varma.api.structure import as_template
 from varma.data import dates
@@ -22,6 +22,7 @@ from varma.results.fit import Fit, arrays
 from varma.results.inference import covariance_options
 
 
+@check.flags
 def fit_ar(
     y: Any,
     *,
@@ -29,6 +30,7 @@ def fit_ar(
     ic: str = "aic",
     method: str = "ols",
     mean: str = "sample",
+    common_sample: bool = False,
     cov: str = "hessian",
     hac_lags: int | None = None,
 ) -> Fit:
@@ -47,7 +49,10 @@ def fit_ar(
         always give a stationary model.
     mean
         ``"sample"`` subtracts the sample mean, ``"intercept"`` adds a constant to the regression
-        (least squares only), and ``"zero"`` does neither.
+        (least squares only), and ``"zero"`` does neither. Trending data need the intercept.
+    common_sample
+        Score all orders on the rows after `p_max`, not each on as many as it can use. The chosen
+        order is then fitted on all of its rows. Least squares only.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
 
@@ -60,6 +65,8 @@ def fit_ar(
     check.choice("ic", ic, ar.CRITERIA)
     if check.choice("method", method, ar.METHODS) != "ols" and mean == "intercept":
         raise ArgumentError(f"mean='intercept' needs method='ols'; {method!r} takes mean='sample'.")
+    if common_sample and method != "ols":
+        raise ArgumentError(f"common_sample needs method='ols'; {method!r} always uses all rows.")
     dataset = _with_mean(y, mean)
     sample, intercept = dataset.sample, mean == "intercept"
     sample.require_complete("fit_ar")
@@ -70,9 +77,11 @@ def fit_ar(
         p_max = ar.default_max_order(len(sample.index), len(sample.names), intercept)
     _require_order(sample, p_max, intercept)
     require_variation(sample)
-    return Fit(ar.estimate_ar(sample.values, p_max, ic, method, mean), dataset, options)._warned()
+    estimate = ar.estimate_ar(sample.values, p_max, ic, method, mean, bool(common_sample))
+    return Fit(estimate, dataset, options)._warned()
 
 
+@check.flags
 def hrk(
     y: Any,
     template: Template | None = None,
@@ -123,7 +132,10 @@ def hrk(
     template = as_template(dataset.sample, template, order, kronecker)
     if template is None:
         raise ArgumentError("hrk needs a structure: a template, order=(p, q) or kronecker=(...).")
-    if p_max is not None and e is None and regressions.needs_noise(template):
+    has_long_ar = e is None and regressions.needs_noise(template)
+    warn_unused("an MA part", e=e is not None and not regressions.needs_noise(template))
+    warn_unused("a long autoregression", p_max=p_max is not None and not has_long_ar)
+    if p_max is not None and has_long_ar:
         _require_order(dataset.sample, p_max, mean == "intercept")
     return run_hrk(
         template,

@@ -14,6 +14,7 @@ from varma.results.fit import arrays
 from varma.results.selection import Selection
 
 
+@check.flags
 def select_order(
     y: Any,
     *,
@@ -71,6 +72,7 @@ def select_order(
     return Selection._of(candidates, dataset, "order", ic)
 
 
+@check.flags
 def select_kronecker(
     y: Any,
     *,

@@ -17,6 +17,7 @@ from varma.results.inference import covariance_options
 from varma.results.statespace_fit import Solution, StateSpaceFit
 
 
+@check.flags
 def fit_state_space(
     y: Any,
     build: Callable[..., StateSpace],

@@ -81,7 +81,7 @@ def parser() -> argparse.ArgumentParser:
     add = model.add_argument
     add(
         "--method",
-        choices=["exact", "conditional", "hrk"],
+        choices=["exact", "conditional", "hrk", "ols"],
         default="exact",
         help="the estimator (default: exact)",
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import DataError, DateWarning, warn
+from varma._errors import DataError, DateWarning, VarmaWarning, warn, warn_unused
 from varma._types import Array
 from varma.data import dates, differencing, regressors
 from varma.data.regressors import Terms
@@ -18,12 +18,17 @@ from varma.data.variation import dependent_columns
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """`levels` as the user gave them, a FRED code for each series, and exog row by row."""
+    """`levels` as the user gave them, a FRED code for each series, and exog row by row.
+
+    Data to which a fit is applied keep that fit's `clock`: the season (from 0) of its first row,
+    and the rows from there to their own first row.
+    """
 
     levels: Sample
     codes: tuple[int, ...]
     terms: Terms
     exog: Array
+    clock: tuple[int, int] | None = None
 
     @classmethod
     def of(
@@ -40,6 +45,9 @@ class Dataset:
         """Check what a user passed to an estimator."""
         levels = as_sample(y)
         values, names = regressors.aligned(exog, levels.index, None, "the fit")
+        if not names:
+            lags = check.count("exog_lags", exog_lags)
+            warn_unused("exog", exog_lags=lags > 0, exog_in=exog_in == "equation")
         terms = Terms(
             check.choice("trend", trend, ("n", "c", "ct")),
             regressors.seasonal_period(seasonal, levels.index),
@@ -87,6 +95,7 @@ class Dataset:
         index = self.sample.index
         if not steps:
             return index, self.x
+        self._warn_of_revised(exog)
         future = dates.following(self.levels.index, steps)
         values = regressors.aligned(exog, future, self.terms.exog, "the forecast")[0]
         index = dates.joined(index, future)
@@ -121,6 +130,45 @@ class Dataset:
         values = regressors.aligned(exog, levels.index, self.terms.exog, "the new data")[0]
         return replace(self, levels=levels, exog=values)
 
+    def timed_like(self, original: "Dataset") -> "Dataset":
+        """These data with the trend and the seasons of the original, date by date."""
+        terms, first = self.terms, original.sample.index
+        if terms.trend != "ct" and not terms.period:
+            return self
+        elapsed = dates.rows_between(original.levels.index, self.levels.index)
+        if elapsed is None:
+            warn(
+                f"The new data ({dates.span(self.levels.index)}) are not labelled like the fit's "
+                f"({dates.span(original.levels.index)}), so the trend and the seasons take both to "
+                "begin together. Give both the same kind of dates.",
+                DateWarning,
+            )
+        return replace(self, clock=(dates.season(first, terms.period), elapsed or 0))
+
+    def revised(self, exog: Any) -> str:
+        """The first place at which dated regressors contradict those of the sample, if any."""
+        if not isinstance(exog, pd.Series | pd.DataFrame) or dates.is_positional(exog.index):
+            return ""
+        frame = pd.DataFrame(exog)
+        if isinstance(exog, pd.Series) and exog.name is None:
+            frame.columns = self.terms.exog[:1] or [None]
+        rows = dates.positions(frame.index, self.levels.index)
+        for name, own in zip(self.terms.exog, self.exog.T, strict=True):
+            if name in frame and (rows >= 0).any():
+                new = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
+                differs = (rows >= 0) & (abs(new[rows] - own) > 1e-9 * abs(own))
+                if differs.any():
+                    return f"{name!r} at {dates.label(self.levels.index[differs.argmax()])}"
+        return ""
+
+    def _warn_of_revised(self, exog: Any) -> None:
+        if place := self.revised(exog):
+            warn(
+                f"exog has another value than the fit for {place}, but only its later rows are "
+                "used. To change the past too, use fit.apply(y, exog=...).",
+                VarmaWarning,
+            )
+
     def appended(self, y_new: Any, exog: Any) -> "Dataset":
         """These data and later rows. A dated row may also fill what the last rows lack."""
         old = self.levels
@@ -143,6 +191,7 @@ class Dataset:
                 f"The new data skip {dates.label(future[row - n])}: it is treated as missing.",
                 DateWarning,
             )
+        self._warn_of_revised(exog)
         more = self.exog[:0]
         if added:
             more = regressors.aligned(exog, future, self.terms.exog, "appending")[0]
@@ -167,7 +216,8 @@ class Dataset:
 
     def _regressors(self, exog: Array, index: pd.Index) -> Array:
         regressors.require_observed(exog, self.terms.exog, index)
-        x = self.terms.matrix(exog, dates.season(self.sample.index, self.terms.period))
+        clock = self.clock or (dates.season(self.sample.index, self.terms.period), 0)
+        x = self.terms.matrix(exog, *clock)
         x[:, x.shape[1] - self.terms.inputs :] -= self.origin
         return x
 

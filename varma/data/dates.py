@@ -113,6 +113,31 @@ def continued_positions(index: pd.Index, wanted: pd.Index) -> Indices:
     return rows
 
 
+def rows_between(index: pd.Index, other: pd.Index) -> int | None:
+    """How many rows after this index the other begins; None if they share no calendar."""
+    if (index.dtype.kind in "iuf") != (other.dtype.kind in "iuf"):
+        return None
+    for sign, early, late in ((1, index, other), (-1, other, index)):
+        for extra in (0, 4096, 65536) if has_calendar(early) else (0,):
+            try:
+                whole = joined(early, following(early, extra)) if extra else early
+            except DataError:  # past the last date that pandas can hold
+                whole = early.append(following(early, 240))
+            rows = _nearest_positions(whole, late[:2])
+            if rows[0] >= 0 and (len(rows) == 1 or rows[1] == rows[0] + 1):
+                return sign * int(rows[0])
+    return None
+
+
+def _nearest_positions(index: pd.Index, wanted: pd.Index) -> Indices:
+    """`positions`, where a month or quarter may be dated by any of its days."""
+    if per_year(index) and per_year(index) == per_year(wanted):
+        index, wanted = (
+            (one.year * 12 + one.month - 1) * per_year(one) // 12 for one in (index, wanted)
+        )
+    return positions(index, wanted)
+
+
 def is_positional(index: pd.Index) -> bool:
     """Whether the index only numbers the rows from zero."""
     return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
@@ -137,6 +162,8 @@ def positions(index: pd.Index, wanted: pd.Index) -> Indices:
         wanted = wanted.tz_localize(None).to_period(index.freq)
     elif isinstance(index, pd.DatetimeIndex) and isinstance(wanted, pd.PeriodIndex):
         index = index.tz_localize(None).to_period(wanted.freq)
+    elif index.dtype.kind == wanted.dtype.kind == "f" and has_calendar(index):  # decimal years
+        return index.get_indexer(wanted, "nearest", tolerance=0.1 * (index[1] - index[0]))
     return index.get_indexer(wanted) if index.is_unique else np.full(len(wanted), -1)
 
 

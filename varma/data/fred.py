@@ -5,12 +5,14 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from varma import _checks as check
 from varma._errors import DataError
 from varma.data.differencing import CODES, transformed
 from varma.data.sample import as_sample
 from varma.data.table import Parsed, parse
 
 
+@check.flags
 def read_fred(
     path: str | os.PathLike[str],
     transform: bool = True,

@@ -43,15 +43,22 @@ class Terms:
             names += [f"{name}.L{lag}" if lag else str(name) for name in self.exog]
         return names
 
-    def matrix(self, exog: Array, season: int) -> Array:
-        """The regressors of len(exog) rows, the first of which falls in `season` (from 0).
+    @property
+    def shift(self) -> Array:
+        """S with d[t-1] = S d[t], for the constant, the trend and the seasons."""
+        rows = np.zeros((self.period + 4, 0))
+        d = Terms(self.trend, self.period).matrix(rows, 0, 0)
+        return np.round(np.linalg.pinv(d[1:]) @ d[:-1]).T
+
+    def matrix(self, exog: Array, season: int, elapsed: int) -> Array:
+        """The regressors of len(exog) rows, which begin `elapsed` rows after one in `season`.
 
         Seasonal effects add up to zero over a year, so that the constant stays the mean. Before
         the sample, exog stands at its first row.
         """
         time = np.arange(len(exog))
-        columns = [np.ones(len(exog)), time + 1.0][: ("n", "c", "ct").index(self.trend)]
-        seasons = (time + season) % max(self.period, 1)
+        columns = [np.ones(len(exog)), time + elapsed + 1.0][: ("n", "c", "ct").index(self.trend)]
+        seasons = (time + elapsed + season) % max(self.period, 1)
         columns += [(seasons == s) - 1.0 * (seasons == 0) for s in range(1, self.period)]
         lags = [exog[np.maximum(time - lag, 0)] for lag in range(self.lags + 1)]
         return np.ascontiguousarray(np.column_stack([*columns, *lags]))
@@ -59,7 +66,7 @@ class Terms:
 
 def seasonal_period(seasonal: Any, index: pd.Index) -> int:
     """False is no seasons; True takes the period from the dates."""
-    if not isinstance(seasonal, bool):
+    if not isinstance(seasonal, bool | np.bool_):
         return check.count("seasonal", seasonal, 2)
     if seasonal and not dates.per_year(index):
         raise ArgumentError(

@@ -17,6 +17,7 @@ from varma.data.datecolumns import take_dates
 from varma.data.numbercolumns import decimal_mark, has_digits, read_numbers
 
 
+@check.flags
 def read_table(
     path: str | os.PathLike[str],
     sheet: str | int | None = None,

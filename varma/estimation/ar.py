@@ -1,6 +1,6 @@
 """Autoregressions of every order up to a limit, and the choice among them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -8,11 +8,11 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from varma._errors import DataError
 from varma._running import estimating
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.estimation import notes
 from varma.estimation.estimate import Estimate
-from varma.estimation.regression import concentrated_loglik
-from varma.models import moments
+from varma.estimation.regression import concentrated_loglik, lagged, least_squares
+from varma.models import deterministic, moments
 from varma.models.model import Model
 from varma.models.polynomials import filter_rows
 from varma.models.template import Template
@@ -58,12 +58,14 @@ def default_max_order(rows: int, m: int, intercept: bool) -> int:
 
 
 @estimating()
-def estimate_ar(y: Array, p_max: int, ic: str, method: str, mean: str) -> Estimate:
+def estimate_ar(
+    y: Array, p_max: int, ic: str, method: str, mean: str, common_sample: bool = False
+) -> Estimate:
     """Choose the order and fit it."""
     rows, m = y.shape
     centre = np.zeros(m) if mean == "zero" else y.mean(axis=0)
     if method == "ols":
-        found = least_squares_ar(y - centre, p_max, ic, mean == "intercept")
+        found = least_squares_ar(y - centre, p_max, ic, mean == "intercept", common_sample)
         centre = centre + implied_mean(np.eye(m) - found.ar.sum(axis=0), found.intercept)
     else:
         found = _moment_ar(y - centre, p_max, ic, method)
@@ -74,6 +76,10 @@ def estimate_ar(y: Array, p_max: int, ic: str, method: str, mean: str) -> Estima
         loglik = concentrated_loglik(found.sigma, rows - p)
     else:
         loglik = model.loglik(y, "conditional", skip=p)
+    poor_mean = notes.poor_mean(
+        intercept_loglik(y, p) - loglik if mean == "sample" else 0,
+        "mean='intercept'" if method == "ols" else "method='ols' with mean='intercept'",
+    )
     return Estimate(
         template,
         template.extract(model),
@@ -81,43 +87,76 @@ def estimate_ar(y: Array, p_max: int, ic: str, method: str, mean: str) -> Estima
         method,
         loglik,
         np.arange(rows) >= p,
-        notes=tuple(notes.explosive(model)),
+        notes=(*notes.persistent(model, rows), *poor_mean),
         options={"mean": mean, "p_max": p_max, "ic": ic},
         criteria=found.criteria,
+        given=p,
     )
+
+
+def intercept_loglik(y: Array, p: int) -> float:
+    """The log-likelihood of least squares with an intercept; NaN if the rows are too few."""
+    try:
+        return concentrated_loglik(fixed_order(y - y.mean(axis=0), p, True).sigma, len(y) - p)
+    except PredictableError:
+        return np.nan
 
 
 def implied_mean(level: Array, intercept: Array) -> Array:
     """level^-1 intercept, for level = a0 - sum(ar)."""
-    if not intercept.any():
-        return intercept
-    try:
-        return np.linalg.solve(level, intercept)
-    except np.linalg.LinAlgError:
-        raise DataError(
-            "The model has a unit root, so its intercept implies no mean. Difference the data, or "
-            "use mean='sample'."
-        ) from None
+    return deterministic.in_mean(level, level[None][:0], np.eye(1), intercept[:, None])[:, 0]
 
 
-def least_squares_ar(w: Array, p_max: int, ic: str, intercept: bool) -> Autoregression:
-    """Score every order up to p_max, each on the rows from that order on, and fit the best."""
+def least_squares_ar(
+    w: Array, p_max: int, ic: str, intercept: bool, common_sample: bool = False
+) -> Autoregression:
+    """Score every order up to p_max, each on the rows from that order on, and fit the best.
+
+    With a `common_sample`, all are scored on the rows from p_max on. A gap costs the rows that
+    need it as a lag, and p_max falls until at least half of the complete rows remain.
+    """
     rows, m = w.shape
+    if np.isnan(w).any():
+        return _with_gaps(w, p_max, ic, intercept)
     c = int(intercept)
     gram = _lag_products(w, p_max, intercept)
     log_dets = np.full(p_max + 1, np.nan)
+    used = rows - np.where(common_sample, p_max, np.arange(p_max + 1))
     for k in range(p_max, -1, -1):
         if (factor := cholesky(gram)) is not None:
-            log_dets[k] = 2 * np.log(factor.diagonal()[-m:]).sum() - m * np.log(rows - k)
+            log_dets[k] = 2 * np.log(factor.diagonal()[-m:]).sum() - m * np.log(used[k])
         if k:  # drop the last lag, and take in the row that this frees
             kept = np.arange(len(gram) - m)
             kept[-m:] += m
             row = np.concatenate([np.ones(c), w[: k - 1][::-1].ravel(), w[k - 1]])
-            gram = gram[kept][:, kept] + row[:, None] * row
+            gram = gram[kept][:, kept] + (0 if common_sample else row[:, None] * row)
     if np.isnan(log_dets).any():
         raise PredictableError(int(np.isnan(log_dets).argmax()))
-    p, criteria = _choose(log_dets, rows, m, ic, intercept)
+    p, criteria = _choose(log_dets, used, m, ic, intercept)
     return fixed_order(w, p, intercept)._replace(criteria=criteria)
+
+
+def _with_gaps(w: Array, p_max: int, ic: str, intercept: bool) -> Autoregression:
+    m, complete = w.shape[1], ~np.isnan(w).any(axis=1)
+
+    def usable(p: int) -> Mask:
+        return np.convolve(complete, np.ones(p + 1))[: len(w)] > p
+
+    def fitted(p: int, rows: Mask) -> Autoregression:
+        design = np.hstack([np.ones((len(w), int(intercept))), lagged(w, p)])
+        coefficients = least_squares(design[rows], w[rows])[0]
+        residuals = np.where(rows[:, None], w - design @ coefficients, np.nan)
+        sigma = residuals[rows].T @ residuals[rows] / rows.sum()
+        constant, lags = np.split(coefficients, [int(intercept)])
+        lags = lags.reshape(p, m, m).transpose(0, 2, 1)
+        return Autoregression(lags, constant.sum(axis=0), sigma, residuals, {})
+
+    while p_max and usable(p_max).sum() < max(complete.sum() / 2, 2 * m * (p_max + 1)):
+        p_max -= 1
+    common = usable(p_max)
+    log_dets = np.linalg.slogdet([fitted(p, common).sigma for p in range(p_max + 1)])[1]
+    p, criteria = _choose(log_dets, np.full(p_max + 1, common.sum()), m, ic, intercept)
+    return fitted(p, usable(p))._replace(criteria=criteria)
 
 
 def fixed_order(w: Array, p: int, intercept: bool) -> Autoregression:
@@ -197,7 +236,7 @@ def _moment_ar(w: Array, p_max: int, ic: str, method: str) -> Autoregression:
                 (solution.reshape(k, m, m).transpose(0, 2, 1), autocov[0] - right.T @ solution)
             )
     log_dets = np.linalg.slogdet(np.array([sigma for _, sigma in fits]))[1]
-    p, criteria = _choose(log_dets, rows, m, ic, False)
+    p, criteria = _choose(log_dets, np.full(p_max + 1, rows), m, ic, False)
     ar, sigma = fits[p]
     residuals = filter_rows(ar[:0], -ar, w)
     residuals[:p] = np.nan
@@ -205,13 +244,15 @@ def _moment_ar(w: Array, p_max: int, ic: str, method: str) -> Autoregression:
 
 
 def _choose(
-    log_dets: Array, rows: int, m: int, ic: str, intercept: bool
+    log_dets: Array, used: Any, m: int, ic: str, intercept: bool
 ) -> tuple[int, dict[str, Array]]:
+    rows = used[0]
     counts = m * m * np.arange(len(log_dets)) + m * intercept
     criteria = {
         "n_coefficients": counts,
         "logdet_sigma": log_dets,
         "aic": log_dets + counts * 2 / rows,
         "bic": log_dets + counts * np.log(rows) / rows,
+        "rows": used,
     }
     return len(log_dets) - 1 if ic == "max" else int(criteria[ic].argmin()), criteria

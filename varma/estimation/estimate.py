@@ -12,13 +12,14 @@ class Data(NamedTuple):
     """Series y (rows, m) and regressors x (rows, k).
 
     The last `inputs` columns of x enter the difference equation, and the others the mean. If
-    `constant`, the first column is all ones.
+    `constant`, the first column is all ones. `shift` is that of the first, deterministic columns.
     """
 
     y: Array
     x: Array
-    inputs: int = 0
-    constant: bool = False
+    inputs: int
+    constant: bool
+    shift: Array
 
 
 class Note(NamedTuple):
@@ -56,3 +57,9 @@ class Estimate:
     trace: dict[str, Array] | None = None
     criteria: dict[str, Array] | None = None
     long_ar_order: int | None = None
+    given: int = 0  # the first rows, which are conditioned on: their shocks are zero
+
+    @property
+    def is_textbook(self) -> bool:
+        """Whether this is least squares with every term in the equation, and sigma over T - k."""
+        return self.method == "ols" and "mean" not in self.options

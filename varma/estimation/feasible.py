@@ -95,11 +95,9 @@ class Feasible:
         return self.form.fill(coordinates(self.form, stacks))
 
     def _damped(self, stacks: Array, side: slice, sign: int, limit: float) -> Array:
-        """Multiplying lag i by c^i multiplies the inverse roots by c."""
         lags = np.linalg.inv(stacks[:, :1]) @ stacks[:, side]
         radii = abs(np.linalg.eigvals(poly.companion(sign * lags))).max(axis=1, initial=limit)
         if (radii == limit).all():
             return stacks
-        powers = (limit / radii[:, None]) ** np.arange(1, lags.shape[1] + 1)
-        stacks[:, side] *= powers[:, :, None, None]
+        stacks[:, side] = poly.damped(stacks[:, side], limit / radii)
         return self._nearest(stacks)

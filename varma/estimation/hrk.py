@@ -1,7 +1,7 @@
 """The Hannan-Rissanen-Kavalieris regressions."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,17 @@ _COLLINEAR = Note(
 )
 
 
+_GIVEN = Note(
+    RepairWarning,
+    "The first rows lie so far from the mean that a zero presample would distort the residuals and "
+    "sigma. HRK took those rows as given instead, so its result differs from RLDM's.",
+)
+
+
+class _HarmfulStart(Exception):
+    """The zero presample distorts the residuals."""
+
+
 class Iterate(NamedTuple):
     """A model of the template with its residuals."""
 
@@ -47,6 +58,16 @@ class Iterate(NamedTuple):
     shift: Array  # of the mean, from an intercept
     residuals: Array
     loglik: float
+
+
+class Run(NamedTuple):
+    """How the iteration ended, with a column for each thing that it met on the way."""
+
+    last: Iterate
+    valid: Mask
+    converged: bool
+    collinear: bool
+    trace: dict[str, Array]
 
 
 def within_reach(template: Template, names: Sequence[Hashable]) -> tuple[Template, list[Note]]:
@@ -113,49 +134,34 @@ def estimate_hrk(
     if e is None and needs_noise(template):
         long_ar = long_autoregression(template, w, p_max, ic, intercept)
         e = long_ar.residuals
-    steps = Regressions(template, w, intercept)
     e = w if e is None or not needs_noise(template) else e
-
-    current, converged = None, False
-    trace: list[tuple[float, int, float, bool]] = []
-    while len(trace) < maxiter and not converged:
-        valid = steps.valid_rows(e)
-        before = np.zeros(template.n_params) if current is None else current.theta
-        stack, constant, collinear = steps.regress(e, valid)
-        current, repaired = steps.admit(stack, constant, valid, current)
-        change = abs(current.theta - before).max()
-        trace.append((current.loglik / valid.sum(), valid.sum(), change, repaired))
-        converged = bool(change <= tol) and not repaired
-        e = current.residuals
-        if repaired and change <= tol:
-            break
-    assert current is not None
-    iterations = len(trace)
-    if stage3:
-        before = current.theta
-        current = steps.gauss_newton(current, valid)
-        trace.append(
-            (current.loglik / valid.sum(), valid.sum(), abs(current.theta - before).max(), False)
-        )
-
+    p, q = template.order
+    steps, found = Regressions(template, w, intercept, 0), []
+    try:
+        run = steps.iterate(e, maxiter, tol, stage3)
+    except _HarmfulStart:
+        run = replace(steps, given=p).iterate(e, maxiter, tol, stage3)
+        found.append(_GIVEN)
+    last, model = run.last, template._model(run.last.theta)
     if intercept:
-        beta[:, 0] += current.shift
-    columns = ("loglik_per_obs", "n_valid", "change", "repaired")
-    found = dict(zip(columns, map(np.array, zip(*trace, strict=True)), strict=True))
+        beta[:, 0] += last.shift
+    found += [*_repair_notes(run.trace["repaired"]), *notes.persistent(model, len(w))]
+    if run.collinear:
+        found.append(_COLLINEAR)
+    if mean == "sample" and data.x.shape[1] == 1:
+        found += notes.poor_mean(_cost_of_sample_mean(w, p + q), "varma.hrk with mean='intercept'")
+    # First residuals that are no plausible shocks are not shown, even where they did no harm.
+    is_odd = _are_no_shocks(last.residuals[:p], np.diagonal(model.sigma))
     return Estimate(
         template,
-        current.theta,
+        last.theta,
         beta,
         "hrk",
-        current.loglik,
-        valid,
-        converged,
-        iterations,
-        (
-            *_repair_notes(found["repaired"]),
-            *([_COLLINEAR] if collinear else []),
-            *notes.explosive(template._model(current.theta)),
-        ),
+        last.loglik,
+        run.valid,
+        run.converged,
+        len(run.trace["change"]) - stage3,
+        tuple(found),
         options={
             "maxiter": maxiter,
             "tol": tol,
@@ -164,10 +170,25 @@ def estimate_hrk(
             "mean": mean,
             "stage3": stage3,
         },
-        trace=found,
+        trace=run.trace,
         criteria=long_ar.criteria if long_ar else None,
         long_ar_order=len(long_ar.ar) if long_ar else None,
+        given=p if is_odd or _GIVEN in found else 0,
     )
+
+
+def _are_no_shocks(residuals: Array, variances: Array) -> bool:
+    """Beyond six standard deviations, they show the distance from the mean, not a shock."""
+    return bool((residuals**2 > 36 * variances).any())
+
+
+def _cost_of_sample_mean(w: Array, lags: int) -> float:
+    """The log-likelihood that an autoregression of these data loses without an intercept."""
+    try:
+        sigma = ar.fixed_order(w, lags, False).sigma
+    except ar.PredictableError:
+        return np.nan
+    return ar.intercept_loglik(w, lags) - concentrated_loglik(sigma, len(w) - lags)
 
 
 def long_autoregression(
@@ -188,6 +209,47 @@ class Regressions:
     template: Template
     w: Array
     intercept: bool
+    given: int  # the first rows, whose residuals are zero; 0 for a zero presample
+
+    def iterate(self, e: Array, maxiter: int, tol: float, stage3: bool) -> Run:
+        """Stage II until it settles, and then stage III if asked."""
+        current, converged = None, False
+        trace: list[tuple[float, int, float, bool]] = []
+        while len(trace) < maxiter and not converged:
+            valid = self.valid_rows(e)
+            before = np.zeros(self.template.n_params) if current is None else current.theta
+            stack, constant, collinear = self.regress(e, valid)
+            current, repaired = self.admit(stack, constant, valid, current)
+            self._require_harmless_start(current, valid, reused=maxiter > 1 or repaired)
+            change = abs(current.theta - before).max()
+            trace.append((current.loglik / valid.sum(), valid.sum(), change, repaired))
+            converged = bool(change <= tol) and not repaired
+            e = current.residuals
+            if repaired and change <= tol:
+                break
+        assert current is not None
+        if stage3:
+            before, current = current.theta, self.gauss_newton(current, valid)
+            change = abs(current.theta - before).max()
+            trace.append((current.loglik / valid.sum(), valid.sum(), change, False))
+        names = "loglik_per_obs", "n_valid", "change", "repaired"
+        columns = dict(zip(names, map(np.array, zip(*trace, strict=True)), strict=True))
+        return Run(current, valid, converged, collinear, columns)
+
+    def _require_harmless_start(self, last: Iterate, valid: Mask, reused: bool) -> None:
+        """Harm is 5% of some sum of squared residuals, from first residuals that are no shocks.
+
+        Residuals that are `reused`, as regressors or to judge a repair, all count.
+        """
+        p, q = self.template.order
+        if self.given or not p or not q:
+            return
+        lags = admissible.reduced_form(self.template._form, last.theta)
+        clean = poly.inverse_filter(*lags, self.w - last.shift, p)
+        effect, variance = last.residuals - clean, (clean[valid] ** 2).mean(axis=0)
+        harm = (effect[slice(None) if reused else valid] ** 2).sum(axis=0) / variance
+        if harm.max() > 0.05 * valid.sum() and _are_no_shocks(effect[:p], variance):
+            raise _HarmfulStart
 
     def valid_rows(self, e: Array) -> Mask:
         """The rows that have w at lags 0..p and e at lags 0..q."""
@@ -224,7 +286,7 @@ class Regressions:
         """Filter the data, and take sigma from the residuals."""
         form = self.template._form
         lags = poly.unit_lower_inverse(stack[0]) @ stack[1:-1]
-        residuals = poly.filter_rows(-lags[form.p :], -lags[: form.p], self.w - shift)
+        residuals = poly.inverse_filter(lags[: form.p], lags[form.p :], self.w - shift, self.given)
         sigma = residuals[valid].T @ residuals[valid] / valid.sum()
         chol = ar.cholesky(sigma)
         if chol is None:
@@ -268,7 +330,9 @@ class Regressions:
         """Stage III: one step on the conditional likelihood, halved until it gains."""
         form, m = self.template._form, self.template.n_series
         stack = form.fill(last.theta)
-        slopes = residual_derivatives(form, last.theta, self.w - last.shift, self.intercept)
+        slopes = residual_derivatives(
+            form, last.theta, self.w - last.shift, self.intercept, self.given
+        )
         whitener = np.linalg.inv(stack[-1]).T
         x = (slopes[:, valid] @ whitener).reshape(len(slopes), -1).T
         step = least_squares(x, -(last.residuals[valid] @ whitener).ravel())[0]

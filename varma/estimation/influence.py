@@ -22,8 +22,26 @@ from varma.models import polynomials as poly
 from varma.models.linalg import symmetric, unit_scale
 
 
-class RegressionSource:
-    """The influence of each row on a regression estimate. See `covariance.Source`."""
+class InfluenceSource:
+    """Covariances from the classical one and each row's influence. See `covariance.Source`."""
+
+    classical: Array
+    influence: Array
+    lost: np.ndarray
+
+    def covariance(self, kind: str, lags: int) -> Array:
+        """See `covariance.Source`."""
+        cov = self.classical.copy()
+        if kind != "hessian":
+            cov = long_run_products(self.influence, lags * (kind == "hac"))
+        if kind == "opg":  # what the inverse outer product of scores is, in terms of the other two
+            cov = self.classical @ _pseudo_inverse(cov)[0] @ self.classical
+        cov[self.lost], cov[:, self.lost] = np.nan, np.nan
+        return symmetric(cov)
+
+
+class RegressionSource(InfluenceSource):
+    """For `fit_ar` and HRK."""
 
     def __init__(self, estimate: Estimate, layout: Layout, data: Data) -> None:
         form = estimate.template._form
@@ -33,7 +51,7 @@ class RegressionSource:
         counted = estimate.counted
         m = len(sigma)
         w = data.y - data.x @ estimate.beta.T
-        u = poly.filter_rows(-theta, -phi, w)
+        u = poly.inverse_filter(phi, theta, w, estimate.given)
         n_lags = form.size - m * (m + 1) // 2
         lags = equation_regressors(w, u, form.p, form.q)
         regressors = coefficient_regressors(form, lags)[:n_lags]
@@ -49,17 +67,15 @@ class RegressionSource:
         else:
             weights = np.concatenate([weights, _static_weights(data.x, phi, theta)])
 
-        # The Cholesky factor moves by L tril*(L^-1 d sigma L'^-1), where tril* halves the diagonal.
         chol = stack[-1]
-        column, row = np.triu_indices(m)
-        white = u @ np.linalg.inv(chol).T
-        excess = (white[:, :, None] * white[:, None] - np.eye(m)) * (np.tri(m) - np.eye(m) / 2)
-        of_chol = (chol @ excess)[:, row, column] * counted[:, None] / counted.sum()
+        of_chol = np.zeros((len(u), form.size - n_lags))
+        of_chol[counted], of_chol_cov = chol_influence(chol, u[counted])
         flat = (weights @ chol).reshape(len(weights), -1 if len(weights) else 0)
-        of_chol_cov = np.linalg.inv(counted.sum() * chol_information(chol, row, column))
 
         # Into the order (coefficients, chol, regressors), and on to the user's parameters.
-        order = np.r_[:n_lags, len(weights) : len(weights) + len(row), n_lags : len(weights)]
+        order = np.r_[
+            :n_lags, len(weights) : len(weights) + len(of_chol_cov), n_lags : len(weights)
+        ]
         classical = scipy.linalg.block_diag(flat @ flat.T, of_chol_cov)[order][:, order]
         influence = np.hstack([np.einsum("ntm,tm->tn", weights, u), of_chol])[:, order]
         slopes = np.eye(len(order))
@@ -75,15 +91,18 @@ class RegressionSource:
         self.influence = influence @ slopes.T
         self.lost = np.append(lost[:n_lags], np.zeros(len(order) - n_lags, dtype=bool))
 
-    def covariance(self, kind: str, lags: int) -> Array:
-        """See `covariance.Source`."""
-        cov = self.classical.copy()
-        if kind != "hessian":
-            cov = long_run_products(self.influence, lags * (kind == "hac"))
-        if kind == "opg":  # what the inverse outer product of scores is, in terms of the other two
-            cov = self.classical @ _pseudo_inverse(cov)[0] @ self.classical
-        cov[self.lost], cov[:, self.lost] = np.nan, np.nan
-        return symmetric(cov)
+
+def chol_influence(chol: Array, residuals: Array) -> tuple[Array, Array]:
+    """Each row's part in the error of the Cholesky factor, and its covariance if rows are normal.
+
+    The factor moves by L tril*(L^-1 d sigma L'^-1), where tril* halves the diagonal.
+    """
+    rows, m = residuals.shape
+    column, row = np.triu_indices(m)
+    white = residuals @ np.linalg.inv(chol).T
+    excess = (white[:, :, None] * white[:, None] - np.eye(m)) * (np.tri(m) - np.eye(m) / 2)
+    cov = np.linalg.inv(rows * chol_information(chol, row, column))
+    return (chol @ excess)[:, row, column] / rows, cov
 
 
 def _coefficient_weights(

@@ -1,17 +1,19 @@
 """The parameter vector that a user sees, and the process that it stands for."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from varma._errors import ModelError
 from varma._types import Array
-from varma.estimation.ar import implied_mean
-from varma.models import filtering
+from varma.models import deterministic, filtering
 from varma.models import polynomials as poly
 from varma.models.admissible import reduced_form
 from varma.models.extended import extended_system
 from varma.models.model import Model
+from varma.models.restrictions import project
 from varma.models.system import System
 from varma.models.template import Template
 
@@ -20,14 +22,21 @@ from varma.models.template import Template
 class Layout:
     """params is theta, and then each regressor's coefficients for all series.
 
-    Estimators measure the inputs from `origin`, and hold the mean there. If `intercept`, params has
-    the constant of the equation in its place.
+    Estimators measure the inputs from `origin`, and hold the deterministic terms in the mean there.
+    For the first len(shift) of these, params has their coefficients in the equation instead. The
+    first `given` rows are conditioned on.
     """
 
     template: Template
     constant: bool
     origin: Array
-    intercept: bool
+    shift: Array
+    given: int = 0
+
+    @property
+    def intercept(self) -> bool:
+        """Whether params has an intercept in the place of the mean."""
+        return self.constant and len(self.shift) > 0
 
     def names(self, series: Sequence[Hashable], regressors: Sequence[str]) -> list[str]:
         """One for each parameter."""
@@ -36,10 +45,10 @@ class Layout:
 
     def report(self, theta: Array, beta: Array) -> Array:
         """params from an estimator's theta and beta."""
-        if self.intercept:
-            beta = np.column_stack(
-                [self._level(theta) @ beta[:, 0] - self._push(beta), beta[:, 1:]]
-            )
+        if k := len(self.shift):
+            beta = beta.copy()
+            beta[:, :k] = deterministic.in_equation(*self._ar_side(theta), self.shift, beta[:, :k])
+            beta[:, 0] -= self._push(beta)
         return np.concatenate([theta, beta.T.ravel()])
 
     def split(self, params: Array) -> tuple[Array, Array]:
@@ -47,8 +56,9 @@ class Layout:
         n = self.template.n_params
         theta = params[:n]
         beta = params[n:].reshape(-1, self.template.n_series).T.copy()
-        if self.intercept:
-            beta[:, 0] = implied_mean(self._level(theta), beta[:, 0] + self._push(beta))
+        if k := len(self.shift):
+            beta[:, 0] += self._push(beta)
+            beta[:, :k] = deterministic.in_mean(*self._ar_side(theta), self.shift, beta[:, :k])
         return theta, beta
 
     def mean_and_intercept(self, params: Array) -> Array:
@@ -56,8 +66,21 @@ class Layout:
         theta, m = params[: self.template.n_params], self.template.n_series
         first = params[len(theta) :][:m] if self.constant else np.zeros(m)
         if self.intercept:
-            return np.array([implied_mean(self._level(theta), first), first])
+            mean = replace(self, origin=0 * self.origin).split(params)[1][:, 0]
+            return np.array([mean, first])
         return np.array([first, self._level(theta) @ first])
+
+    def unbiased(self, params: Array, rows: int) -> tuple[Array, float]:
+        """params with each variance over rows less its equation's coefficients; the mean factor."""
+        form, m = self.template._form, self.template.n_series
+        block, row, _ = np.unravel_index(form.entries, form.offset.shape)
+        shares = (block <= form.p + form.q) / np.bincount(form.owners)[form.owners]
+        spent = np.bincount(row, shares, m) + (len(params) - form.size) / m
+        factors = np.sqrt(rows / np.maximum(rows - spent, 1))
+        stack = form.fill(params)
+        stack[-1] *= factors[:, None]
+        theta = project(form, stack, np.linalg.norm(stack[-1], axis=1))[0]
+        return np.append(theta, params[form.size :]), float(factors.mean())
 
     def model(self, params: Array) -> Model:
         """The model at these parameters."""
@@ -69,11 +92,21 @@ class Layout:
         chol = self.template._form.fill(params)[-1]
         return *reduced_form(self.template._form, params), chol @ chol.T
 
-    def system(self, params: Array, horizon: int = 0, zero_presample: bool = False) -> System:
-        """The state space form of y less its mean path. An explosive model starts from zero."""
+    def system(self, params: Array, w: Array, horizon: int = 0, zero: bool = False) -> System:
+        """The state space form of w, which is y less its mean path.
+
+        It starts from the given rows, if any; from a zero presample if asked to, or if the model is
+        explosive; and otherwise from the stationary distribution.
+        """
         phi, theta, sigma = self.reduced(params)
-        stationary = not zero_presample and poly.is_stable(phi)
-        return extended_system(phi, theta, sigma, horizon, 0, stationary)[0]
+        stationary = not zero and not self.given and poly.is_stable(phi)
+        system = extended_system(phi, theta, sigma, horizon, 0, stationary)[0]
+        if not self.given:
+            return system
+        first = pd.DataFrame(w).bfill().fillna(0).to_numpy() if np.isnan(w).any() else w
+        pushes = poly.filter_rows(phi[:0], -phi, first[: self.given])
+        pushes = poly.padded(pushes, len(system.transition) // len(sigma))
+        return system._replace(initial_mean=poly.filter_rows(phi, phi[:0], pushes).ravel())
 
     def mean_path(self, params: Array, x: Array) -> Array:
         """The expectation of y given the regressors, (rows, m)."""
@@ -83,22 +116,37 @@ class Layout:
         if len(self.origin):
             phi = reduced_form(self.template._form, theta)[0]
             push = poly.unit_lower_inverse(self.template._form.fill(theta)[0]) @ beta[:, k:]
-            path += poly.filter_rows(phi, phi[:0], x[:, k:] @ push.T)
+            pushes = x[:, k:] @ push.T
+            driven = poly.filter_rows(phi, phi[:0], pushes)
+            if not (abs(driven[-1]) <= 1e10 * np.sqrt(np.diagonal(self.reduced(params)[2]))).all():
+                raise ModelError(
+                    f"The model is explosive, with a pole of modulus {1 / poly.radius(phi):.4f}, "
+                    "so the regressors' effect swamps all digits. Give the outlying dates dummies, "
+                    "or end the sample before them."
+                )
+            path += driven
         return path
 
     def innovations(self, params: Array, y: Array, x: Array, exact: bool) -> filtering.Innovations:
-        """Prediction errors: the Kalman filter's, or those from a zero presample."""
+        """Prediction errors: the Kalman filter's, or the inverse filter's. Given rows have none."""
         w = y - self.mean_path(params, x)
         if exact or np.isnan(w).any():
-            return filtering.innovations(self.system(params, zero_presample=not exact), w)
-        phi, theta, sigma = self.reduced(params)
-        u = poly.filter_rows(-theta, -phi, w)
-        chol = np.linalg.cholesky(sigma)
-        white = u @ np.linalg.inv(chol).T
-        by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
-        return filtering.Innovations(
-            w - u, u, np.broadcast_to(sigma, (len(w), *sigma.shape)), white, by_row
-        )
+            found = filtering.innovations(self.system(params, w, zero=not exact), w)
+        else:
+            phi, theta, sigma = self.reduced(params)
+            u = poly.inverse_filter(phi, theta, w, self.given)
+            chol = np.linalg.cholesky(sigma)
+            white = u @ np.linalg.inv(chol).T
+            by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
+            cov = np.broadcast_to(sigma, (len(w), *sigma.shape))
+            found = filtering.Innovations(w - u, u, cov, white, by_row)
+        for part in (found.predictions, found.errors, found.standardised_errors):
+            part[: self.given] = np.nan
+        return found
+
+    def _ar_side(self, theta: Array) -> tuple[Array, Array]:
+        stack = self.template._form.fill(theta)
+        return stack[0], stack[1 : self.template.order[0] + 1]
 
     def _level(self, theta: Array) -> Array:
         form = self.template._form

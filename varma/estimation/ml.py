@@ -50,7 +50,7 @@ def estimate_ml(
     threads: int = 1,
     names: Sequence[Hashable] | None = None,
 ) -> Estimate:
-    """Maximise the exact or the conditional likelihood, which skips p rows."""
+    """Maximise the exact or the conditional likelihood, which takes p rows as given."""
     m = template.n_series
     skip = 0 if method == "exact" else template.order[0]
     order = np.arange(m)
@@ -60,7 +60,7 @@ def estimate_ml(
     ordered = data._replace(y=data.y[:, order])
 
     def within(reach: Reach) -> Estimate:
-        problem = Problem(template, ordered, method, skip, reach)
+        problem = Problem(template, ordered, method, skip, reach, given=skip)
         estimate = _maximise(problem, starts, maxiter, threads, labels)
         if (order == np.arange(m)).all():
             return estimate
@@ -94,10 +94,10 @@ def _is_sound(estimate: Estimate, data: Data) -> bool:
     """Does the Kalman filter, on which residuals and forecasts rest, confirm the likelihood?"""
     if poly.radius(reduced_form(estimate.template._form, estimate.theta)[0]) < 0.95:
         return True
-    layout = Layout(estimate.template, data.constant, np.zeros(data.inputs), intercept=False)
+    layout = Layout(estimate.template, data.constant, np.zeros(data.inputs), np.zeros((0, 0)))
     params = layout.report(estimate.theta, estimate.beta)
     w = data.y - layout.mean_path(params, data.x)
-    return abs(passes.loglik(layout.system(params), w, 0) - estimate.loglik) < 0.01
+    return abs(passes.loglik(layout.system(params, w), w, 0) - estimate.loglik) < 0.01
 
 
 def _is_unrestricted(template: Template) -> bool:
@@ -132,7 +132,14 @@ def _maximise(
         loglik = problem.value(theta)
         peak = Peak(loglik, theta, beta, 1)
         return Estimate(
-            template, theta, beta, problem.loglik.method, loglik, counted, peaks=(peak,)
+            template,
+            theta,
+            beta,
+            problem.loglik.method,
+            loglik,
+            counted,
+            peaks=(peak,),
+            given=problem.loglik.given,
         )
 
     search = _search(problem, starts, maxiter, threads)
@@ -169,6 +176,7 @@ def _maximise(
         tuple(found),
         tuple(peaks),
         {"starts": search.started},
+        given=problem.loglik.given,
     )
 
 

@@ -17,16 +17,51 @@ from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.model import Model
 
+_INTEGRATED = "Consider differencing the series."
 _LOWER_ORDERS = "Lower the orders, or use an echelon form (see varma.select_kronecker)."
 
 
-def explosive(model: Model) -> Iterator[Note]:
-    """For estimators that are not bound to the stationary region."""
-    if not model.is_stationary:
+def persistent(model: Model, rows: int) -> Iterator[Note]:
+    """Poles inside, on or near the unit circle, for the estimators that regress."""
+    if model.is_stationary:
+        zeros = poly.inverse_roots(-model._reduced[1])
+        if poly.radius(model._reduced[0]) > 0.9:
+            poles, cancelled = _cancelling(model, zeros, rows)
+            yield from _near_unit_root(poles[~cancelled], rows)
+    else:
+        yield _explosive(poly.radius(model._reduced[0]))
+
+
+def _explosive(radius: float) -> Note:
+    return Note(
+        UnitRootWarning,
+        f"The estimate is not stationary: it has a pole of modulus {1 / radius:.4f}. {_INTEGRATED}",
+    )
+
+
+def _near_unit_root(poles: ComplexArray, rows: int) -> Iterator[Note]:
+    radius = abs(poles).max(initial=0)
+    if radius >= 1 - poly.ON_CIRCLE:
+        yield _explosive(radius)
+    elif radius > max(1 - 5 / rows, 0.9):
         yield Note(
             UnitRootWarning,
-            f"The estimate is not stationary: it has a pole of modulus "
-            f"{1 / poly.radius(model._reduced[0]):.4f}. Consider differencing the series.",
+            f"The estimate has a pole of modulus {1 / radius:.4f}, which {rows} rows can hardly "
+            f"tell from a unit root. {_INTEGRATED}",
+        )
+
+
+def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
+    """`loss` is the log-likelihood by which a fit around the sample mean trails an intercept.
+
+    No function of the coefficients can differ by more than sqrt(2 loss) standard errors.
+    """
+    if loss > 1:
+        yield Note(
+            UnitRootWarning,
+            "On data as persistent as these, a fit around the sample mean is far from least "
+            f"squares with an intercept: its log-likelihood is {loss:.1f} lower, and its responses "
+            f"can differ widely. Use {remedy}.",
         )
 
 
@@ -53,13 +88,7 @@ def roots(model: Model, rows: int, shared: int) -> Iterator[Note]:
             "seasonally adjusted, or the orders too high.",
         )
     poles, cancelled = _cancelling(model, zeros, rows)
-    lasting = abs(poles[~cancelled]).max(initial=0)
-    if lasting > max(1 - 5 / rows, 0.9):
-        yield Note(
-            UnitRootWarning,
-            f"The estimate has a pole of modulus {1 / lasting:.4f}, which {rows} rows can hardly "
-            "tell from a unit root. Consider differencing the series.",
-        )
+    yield from _near_unit_root(poles[~cancelled], rows)
     if cancelled.sum() >= shared:
         pole = 1 / max(poles[cancelled], key=abs)
         shown = (

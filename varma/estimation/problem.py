@@ -9,7 +9,7 @@ from varma._types import Array
 from varma.estimation import pilot
 from varma.estimation.estimate import Data, Estimate
 from varma.estimation.regression import static_coefficients
-from varma.models import admissible
+from varma.models import admissible, deterministic
 from varma.models.affine import Affine
 from varma.models.loglik import REACHES, Loglik, Reach
 from varma.models.polynomials import ON_CIRCLE
@@ -19,22 +19,33 @@ from varma.models.template import Template
 class Problem:
     """Each series is cleared of its least-squares mean and scaled; regressors are orthonormal.
 
-    Its parameters are (theta, beta, push) in those units, an affine function of the natural ones.
+    Its parameters are (theta, beta, push) in those units. Given the first rows, the deterministic
+    terms move into the equation: an intercept passes smoothly through a unit root, and a mean does
+    not.
     """
 
     def __init__(
-        self, template: Template, data: Data, method: str, skip: int, reach: Reach = REACHES[0]
+        self,
+        template: Template,
+        data: Data,
+        method: str,
+        skip: int,
+        reach: Reach = REACHES[0],
+        given: int = 0,
     ) -> None:
         rows, self.m = data.y.shape
-        self.template = template
-        self.inputs = data.inputs
-        self.k = data.x.shape[1] - data.inputs
-        x, inputs = data.x[:, : self.k], data.x[:, self.k :]
+        self.template, self._given = template, given
+        in_mean = data.x.shape[1] - data.inputs
         self.centre = np.zeros((self.m, data.x.shape[1]))
-        self.centre[:, : self.k] = static_coefficients(data.y, x)
-        w = data.y - x @ self.centre[:, : self.k].T
+        self.centre[:, :in_mean] = static_coefficients(data.y, data.x[:, :in_mean])
+        w = data.y - data.x @ self.centre.T
         seen = ~np.isnan(w)
         self.scale = np.sqrt((np.where(seen, w, 0) ** 2).sum(axis=0) / seen.sum(axis=0))
+
+        self._shift = data.shift if given else np.zeros((0, 0))
+        moved = len(self._shift)
+        self.k, self.inputs = in_mean - moved, data.inputs + moved
+        x, inputs = np.split(np.roll(data.x, -moved, axis=1), [self.k], axis=1)
 
         # The natural regressors are the standard ones times this triangle.
         self.triangle = np.zeros((data.x.shape[1],) * 2)
@@ -58,7 +69,7 @@ class Problem:
     def of(cls, estimate: Estimate, data: Data) -> "Problem":
         """The problem that a likelihood estimate solved."""
         skip = 0 if estimate.method == "exact" else int(estimate.counted.argmax())
-        return cls(estimate.template, data, estimate.method, skip)
+        return cls(estimate.template, data, estimate.method, skip, given=estimate.given)
 
     def rounded(self) -> "Problem":
         """The same problem, with the data rounded to a power of 2 near 1/2000 of their noise."""
@@ -83,8 +94,8 @@ class Problem:
     def _set_data(self, y: Array) -> None:
         self.y = np.ascontiguousarray(y)
         arguments = self.form, self.y, self._method, self._skip, self.x, self.inputs, self._filtered
-        self.loglik = Loglik(*arguments, self._reach)
-        self._strict = Loglik(*arguments)
+        self.loglik = Loglik(*arguments, self._reach, self._given)
+        self._strict = Loglik(*arguments, given=self._given)
 
     def value(self, params: Array) -> float:
         """The log-likelihood in natural units."""
@@ -104,7 +115,10 @@ class Problem:
 
     def pack(self, theta: Array, beta: Array) -> Array:
         """Standard parameters from natural ones; beta (m, k + inputs)."""
-        standard = (beta - self.centre) @ self.triangle.T / self.scale[:, None]
+        beta, moved = beta - self.centre, len(self._shift)
+        if moved:
+            beta[:, :moved] = deterministic.in_equation(*self._ar_side(theta), beta[:, :moved])
+        standard = np.roll(beta, -moved, axis=1) @ self.triangle.T / self.scale[:, None]
         return np.concatenate([theta * self.factors, self.flatten(standard)])
 
     def flatten(self, beta: Array) -> Array:
@@ -118,7 +132,15 @@ class Problem:
         mean = params[n:split].reshape(self.m, self.k)
         push = params[split:].reshape(self.m, self.inputs)
         beta = np.hstack([mean, push]) * self.scale[:, None] @ np.linalg.inv(self.triangle).T
-        return params[:n] / self.factors, beta + self.centre
+        theta, moved = params[:n] / self.factors, len(self._shift)
+        if moved:
+            beta = np.roll(beta, moved, axis=1)
+            beta[:, :moved] = deterministic.in_mean(*self._ar_side(theta), beta[:, :moved])
+        return theta, beta + self.centre
+
+    def _ar_side(self, theta: Array) -> tuple[Array, Array, Array]:
+        stack = self.template._form.fill(theta)
+        return stack[0], stack[1 : self.form.p + 1], self._shift
 
 
 def _beyond_invertible(form: Affine, method: str) -> bool:

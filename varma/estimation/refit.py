@@ -1,8 +1,11 @@
 """Repeat an estimation on other data, and find the covariance that belongs to it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from varma._errors import DataError
+from varma._errors import DataError, ModelError
+from varma._kernels.climb import Stage
 from varma._running import estimating
 from varma._types import Array
 from varma.data.sample import Sample
@@ -15,23 +18,28 @@ from varma.estimation.feasible import Feasible
 from varma.estimation.hrk import estimate_hrk
 from varma.estimation.influence import RegressionSource
 from varma.estimation.layout import Layout
-from varma.estimation.ml import estimate_ml, rows_needed
+from varma.estimation.ml import MAXITER, estimate_ml, rows_needed
+from varma.estimation.ols import OlsSource, estimate_ols
 from varma.estimation.problem import Problem
 from varma.estimation.surrogate import Surrogate
 from varma.models.template import Template
 
 LIKELIHOODS = ("exact", "conditional")
-# The iterations that a `Refitter` gives its own climb.
-_QUICK = 300
+# From this many microseconds for a climb, a sample's own curvature costs next to nothing.
+_DEAR = 20_000
 
 
-def refit(estimate: Estimate, data: Data) -> Estimate:
+def refit(estimate: Estimate, data: Data, same_terms: bool = True) -> Estimate:
     """The same template by the same method; a likelihood is climbed from the old estimate."""
     template, method = estimate.template, estimate.method
     if method in LIKELIHOODS:
-        return estimate_ml(template, data, method, (estimate.theta, estimate.beta))
+        return estimate_ml(
+            template, data, method, (estimate.theta, estimate.beta if same_terms else None)
+        )
     if method == "hrk":
         return estimate_hrk(template, data, **estimate.options)
+    if estimate.is_textbook:
+        return estimate_ols(data, template.order[0], estimate.given)
     return estimate_ar(data.y, template.order[0], "max", method, estimate.options["mean"])
 
 
@@ -39,7 +47,9 @@ class Refitter:
     """Refits to many samples that resemble the estimate's own, as those of a bootstrap do.
 
     Most of a small fit's time goes into its units and its first curvature, so the samples share
-    them. `refit` takes over a climb that does not soon end at a verified maximum.
+    them. A climb ends where it gains no more. That may be on a ridge, where the coefficients never
+    settle though the responses do, or at an edge of the model: leaving such samples out would leave
+    out a part of the estimator's distribution.
     """
 
     def __init__(self, estimate: Estimate, data: Data) -> None:
@@ -61,19 +71,30 @@ class Refitter:
             return refit(old, data)
         problem = self.feasible.problem.resampled(data)
         feasible = self.feasible.on(problem)
-        objective = problem.loglik.objective
-        top = summit.finish(objective, self.start, self.inverse, _QUICK, problem.cost())
-        if top.loglik == -np.inf or not feasible.acceptable(top.x):
-            return refit(old, data)
-        loglik, theta, beta, _ = feasible.peak(top.x, 1)
-        found = Estimate(old.template, theta, beta, old.method, loglik, old.counted)
-        return found if top.converged else refit(found, data)
+        x, inverse = self.start.copy(), self.inverse.copy()
+        if problem.cost() * problem.size > _DEAR:
+            surrogate = Surrogate(problem)
+            x = x if problem.form.q else feasible.near(surrogate.hrk())
+            inverse = surrogate.inverse_curvature(x)
+        climb = summit.ascend(problem.loglik.objective, x, inverse, MAXITER, problem.cost(), 1e-8)
+        if climb.loglik == -np.inf or not feasible.acceptable(x):
+            return self._searched(old, data)
+        loglik, theta, beta, _ = feasible.peak(x, 1)
+        found = replace(old, theta=theta, beta=beta, loglik=loglik, notes=(), peaks=())
+        is_over = climb.stage in (Stage.SETTLED, Stage.CLIMBING) and climb.iterations < MAXITER
+        return found if is_over else self._searched(found, data)
+
+    def _searched(self, start: Estimate, data: Data) -> Estimate:
+        found = refit(start, data)
+        if not found.converged and found.iterations >= MAXITER:
+            raise ModelError("The refit was still rising at the iteration limit.")
+        return found
 
 
-def refit_checked(estimate: Estimate, sample: Sample, data: Data) -> Estimate:
+def refit_checked(estimate: Estimate, sample: Sample, data: Data, same_terms: bool) -> Estimate:
     """`refit` on data from a user."""
     require_estimable(estimate.template, sample, data, estimate.method)
-    return refit(estimate, data)
+    return refit(estimate, data, same_terms)
 
 
 def require_estimable(template: Template, sample: Sample, data: Data, method: str) -> None:
@@ -94,4 +115,4 @@ def source(estimate: Estimate, layout: Layout, data: Data) -> Source:
     """The covariances of an estimate that was made on these data."""
     if estimate.method in LIKELIHOODS:
         return likelihood_source(estimate, layout, data)
-    return RegressionSource(estimate, layout, data)
+    return (OlsSource if estimate.is_textbook else RegressionSource)(estimate, layout, data)

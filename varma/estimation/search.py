@@ -5,6 +5,7 @@ import queue
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -217,26 +218,29 @@ class Search:
         new = (count + 2) // 3
         ranks = np.minimum(rng.geometric(0.6, count), len(self.peaks)) - 1
         stacks = form.fill(np.array([self.peaks[rank].x for rank in ranks]))
-        parents = (
-            np.linalg.inv(stacks[:, :1] @ surrogate.chol)
-            @ stacks[:, form.p + 1 : -1]
-            @ surrogate.chol
-        )
-        parts = starts.varied(parents, rng)
+        try:
+            whitener = np.linalg.inv(stacks[:, :1] @ surrogate.chol)
+            parts = starts.varied(whitener @ stacks[:, form.p + 1 : -1] @ surrogate.chol, rng)
+        except np.linalg.LinAlgError:  # some peak's zeros have no independent directions
+            parts, new = np.empty((count, form.q, *surrogate.chol.shape)), count
         parts[:new] = starts.fresh(new, self.problem.m, form.q, rng)
         stacks[:new, 0] = form.offset[0]
         return self._runners(parts, stacks[:, 0])
 
     def _runners(self, parts: Array, a0: Array) -> list[Runner]:
         """Starts with these whitened, reduced MA parts."""
-        if not len(parts):
-            return []
+        a0 = np.broadcast_to(a0, (len(parts), *self.problem.form.offset.shape[1:]))
+        if 0 < len(parts) * (self.surrogate.width * self.problem.m) ** 2 <= _BATCH:
+            with suppress(np.linalg.LinAlgError):
+                return self._prepared(parts, a0)
+        runners = []
+        for part, lead in zip(parts, a0, strict=True):
+            with suppress(np.linalg.LinAlgError):  # a singular trial costs only itself
+                runners += self._prepared(part[None], lead[None])
+        return runners
+
+    def _prepared(self, parts: Array, a0: Array) -> list[Runner]:
         surrogate, feasible, form = self.surrogate, self.feasible, self.problem.form
-        if len(parts) > 1 and len(parts) * (surrogate.width * self.problem.m) ** 2 > _BATCH:
-            a0 = np.broadcast_to(a0, (len(parts), *form.offset.shape[1:]))
-            return [
-                self._runners(part[None], lead)[0] for part, lead in zip(parts, a0, strict=True)
-            ]
         stacks = surrogate.blank(len(parts))
         stacks[:, 0] = a0
         stacks[:, form.p + 1 : -1] = stacks[:, :1] @ surrogate.chol @ parts @ surrogate.whitener

@@ -22,20 +22,21 @@ def coefficient_regressors(form: Affine, x: Array) -> Array:
     return out
 
 
-def residual_derivatives(form: Affine, theta: Array, w: Array, mean: bool) -> Array:
+def residual_derivatives(form: Affine, theta: Array, w: Array, mean: bool, given: int) -> Array:
     """d u_t / d theta, and then d u_t / d mean if asked: (parameters, rows, m).
 
     Differentiating a(L) w = b(L) u gives b(L) du = -dC X_t.
     """
     rows, m = w.shape
     phi, ma = reduced_form(form, theta)
-    x = equation_regressors(w, poly.filter_rows(-ma, -phi, w), form.p, form.q)
+    x = equation_regressors(w, poly.inverse_filter(phi, ma, w, given), form.p, form.q)
+    x[:given] = 0
     pushes = coefficient_regressors(form, x) @ -poly.unit_lower_inverse(form.fill(theta)[0]).T
     slopes = poly.filter_rows(-ma, phi[:0], pushes)
     if not mean:
         return slopes
     shifts = np.broadcast_to(-np.eye(m)[:, None], (m, rows, m))
-    return np.concatenate([slopes, poly.filter_rows(-ma, -phi, shifts)])
+    return np.concatenate([slopes, poly.inverse_filter(phi, ma, shifts, given)])
 
 
 def chol_information(chol: Array, row: Indices, column: Indices) -> Array:

@@ -67,7 +67,7 @@ def finish(objective: Objective, x: Array, inverse: Array, iterations: int, cost
     x, inverse, gradient = x.copy(), inverse.copy(), np.empty(len(x))
     used, reached = 0, -np.inf
     for _ in range(8):
-        climb = _climb(objective, x, inverse, iterations - used, cost)
+        climb = ascend(objective, x, inverse, iterations - used, cost, 1e-10)
         used += climb.iterations
         if objective.compute(x, gradient) != Status.OK:
             return Summit(x, -np.inf, used, False, True, None)
@@ -89,14 +89,16 @@ def finish(objective: Objective, x: Array, inverse: Array, iterations: int, cost
     return summit
 
 
-def _climb(objective: Objective, x: Array, inverse: Array, iterations: int, cost: float) -> Climb:
+def ascend(
+    objective: Objective, x: Array, inverse: Array, iterations: int, cost: float, tolerance: float
+) -> Climb:
     """BFGS in place, until it settles or its gains dry up."""
     climb = Climb(x, inverse)
     piece = max(1, min(int(SLICE / cost), 25))
     before = -np.inf
     checkpoint = 100
     while climb.stage == Stage.CLIMBING and climb.iterations < iterations:
-        climb.advance(objective, min(piece, iterations - climb.iterations), 1e-10)
+        climb.advance(objective, min(piece, iterations - climb.iterations), tolerance)
         if climb.iterations >= checkpoint:
             if climb.loglik < before + 1e-4:
                 break

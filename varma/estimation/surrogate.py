@@ -15,7 +15,7 @@ from varma._errors import VarmaError
 from varma._types import Array, ComplexArray
 from varma.estimation import hrk, pilot
 from varma.estimation.problem import Problem
-from varma.estimation.regression import static_coefficients
+from varma.estimation.regression import lagged, static_coefficients
 from varma.estimation.sensitivity import chol_information
 from varma.models import polynomials as poly
 from varma.models.restrictions import coordinates
@@ -53,6 +53,10 @@ class Surrogate:
         regressors = np.concatenate(blocks, axis=1)
         self.width = regressors.shape[1]
         products = len(w) * _WEIGHTS[:, None, None] * regressors @ _adjoint(regressors)
+        if form.q == 0 and not form.moves(slice(0, 1)).any():
+            # An autoregression's sums need no grid, which would blur the peaks of trending series.
+            lags = np.hstack([0 * self.w, lagged(self.w, form.p), self.w])[form.p :]
+            products = _WEIGHTS[:, None, None] * (lags.T @ lags)
         spectra = products.reshape(len(_Z), -1)
         self.spectra = np.vstack([spectra.real, -spectra.imag])
         # A little inside the circle, so that a unit zero gets no infinite weight.
@@ -79,20 +83,14 @@ class Surrogate:
         problem, form = self.problem, self.form
         template = Template._make(form, "")
         template = hrk.within_reach(template, range(problem.m))[0]
-        # Least squares with an intercept is the conditional maximum of an autoregression.
-        intercept = problem.loglik.method != "exact" and problem.x.shape[1] == problem.k == 1
-        intercept = intercept and bool(np.ptp(problem.x) < 1e-9)
-        steps = hrk.Regressions(template, self.w, intercept)
+        steps = hrk.Regressions(template, self.w, False, problem.loglik.given)
         e = self.pilot.residuals if hrk.needs_noise(template) else self.w
         try:
             valid = steps.valid_rows(e)
             found = steps.admit(*steps.regress(e, valid)[:2], valid, None)[0]
         except VarmaError:  # too few rows, or fixed values that no inverse filter survives
             return self.params(self.given_ma(self.blank(1))[0])[0]
-        params = self.params(template._form.fill(found.theta)[None])[0]
-        if intercept:
-            params[form.size :] = found.shift / problem.x[0, 0]
-        return params
+        return self.params(template._form.fill(found.theta)[None])[0]
 
     def blank(self, count: int) -> Array:
         """Stacks whose free coefficients are zero, with the pilot's sigma."""
@@ -155,7 +153,11 @@ class Surrogate:
         count, m = len(stacks), self.problem.m
         b = np.concatenate([stacks[:, :1], stacks[:, self.form.p + 1 : -1]], axis=1) @ self.chol
         b = (self.ma_powers @ b.reshape(count, -1, m * m)).reshape(count, -1, m, m)
-        weight = np.linalg.inv(b @ _adjoint(b) + 1e-12 * self.pilot.sigma).reshape(count, -1, m * m)
+        spectrum = b @ _adjoint(b) + 1e-12 * self.pilot.sigma
+        try:
+            weight = np.linalg.inv(spectrum).reshape(count, -1, m * m)
+        except np.linalg.LinAlgError:  # huge coefficients, far out on a ridge
+            weight = np.linalg.pinv(spectrum, hermitian=True).reshape(count, -1, m * m)
         sums = self.spectra.T @ np.concatenate([weight.real, weight.imag], axis=1)
         return sums.reshape(count, self.width, self.width, m, m)
 
@@ -180,6 +182,9 @@ class Surrogate:
         x, inputs = problem.x[:, : problem.k], problem.x[:, problem.k :]
         paths = np.einsum("ij,tk->iktj", np.eye(m), x).reshape(m * problem.k, len(x), m)
         filtered = poly.filter_rows(self.pilot.ar[:0], -self.pilot.ar, paths) @ self.whitener.T
+        # A first row tells of the mean only through the series' whole spread, which is 1 here.
+        filtered[:, : len(self.pilot.ar)] = 0
+        filtered[:, 0] += paths[:, 0]
         flat = filtered.reshape(len(paths), len(x) * m)
         information = np.zeros((m * problem.x.shape[1],) * 2)
         information[: len(flat), : len(flat)] = flat @ flat.T

@@ -36,8 +36,10 @@ def extended_system(
         cov = _from_autocovariances(
             moments.autocovariances(phi, theta, sigma, blocks - 1), psi, sigma
         )
-        if (np.diagonal(cov)[:m] > 1e6 * np.diagonal(sigma)).any():
-            # Next to a repeated unit root, the rounding errors of those sums can exceed the noise.
+        variances = np.diagonal(cov).reshape(blocks, m)
+        if (variances > 1e6 * np.diagonal(sigma)).any() or (variances < 1e-5 * variances[0]).any():
+            # Those differences keep no digits next to a repeated unit root, or of an expectation
+            # that hardly varies.
             cov = stationary_cov(transition, noise)
     design = np.eye(m, n, k=m * lags)
     zero = np.zeros(n)

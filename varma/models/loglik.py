@@ -39,7 +39,8 @@ class Loglik:
     """The likelihood as a function of (theta, beta, push). For one thread at a time.
 
     The last `inputs` columns of x enter the difference equation with the coefficients push; the
-    others enter the mean with the coefficients beta. An optimiser gives a `reach`.
+    others enter the mean with the coefficients beta. An optimiser gives a `reach`. A conditional
+    likelihood takes the shocks of the first `given` rows to be zero.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Loglik:
         inputs: int = 0,
         filtered: bool = False,
         reach: Reach | None = None,
+        given: int = 0,
     ) -> None:
         rows, m = y.shape
         self.form, self.y, self.method, self.inputs = form, y, method, inputs
@@ -64,7 +66,7 @@ class Loglik:
                 f"{needed} or more rows to remain. Lower skip or add data."
             )
         check.few_states(m * max(form.p, form.q + 1))
-        self.reach = reach
+        self.reach, self.given = reach, given
         # Whether only the Kalman filter will do.
         self.filtered = filtered or bool(np.isnan(y).any())
         # The exact likelihood given the first rows is that of all rows less that of those.
@@ -79,7 +81,9 @@ class Loglik:
         climbing = self.reach is not None
         density: Density
         if self.method != "exact":
-            density = Conditional(*data, self.skip, self.method == "concentrated", climbing)
+            density = Conditional(
+                *data, self.skip, self.given, self.method == "concentrated", climbing
+            )
         elif kalman or self.filtered:
             states = self.y.shape[1] * max(form.p, form.q + 1)
             check.affordable(

@@ -318,6 +318,13 @@ class Model(Immutable):
     def _simulator(self) -> simulation.Simulator:
         return simulation.Simulator(*self._reduced, self._chol, self.mean)
 
+    def _reordered(self, order: Sequence[int]) -> "Model":
+        """The same process, with series i taken from place order[i]."""
+        if list(order) == list(range(self.n_series)):
+            return self
+        ar, ma, sigma = (part[..., order, :][..., order] for part in (*self._reduced, self.sigma))
+        return Model(ar, ma, sigma, self.mean[list(order)])
+
     def _steps(self, name: str, value: int, low: int = 0) -> int:
         value = check.count(name, value, low)
         check.affordable(f"{name}={value}", 4 * value * self.n_series**2, f"Ask for fewer {name}.")

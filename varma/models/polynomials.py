@@ -1,5 +1,7 @@
 """Matrix polynomials I - c_1 z - ... - c_k z^k, given as (k, m, m) arrays of the c_i."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
@@ -26,6 +28,21 @@ def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> A
     )
     assert status == Status.OK
     return out if x.ndim == 3 else out[0]
+
+
+def inverse_filter(ar: Array, ma: Array, w: Array, given: int = 0) -> Array:
+    """The shocks of w (..., rows, m), with a zero presample and none in the first `given` rows."""
+    if not given:
+        return filter_rows(-ma, -ar, w)
+    pushes = filter_rows(ar[:0], -ar, w)
+    pushes[..., :given, :] = 0
+    return filter_rows(-ma, ma[:0], pushes)
+
+
+def damped(lags: Array, factor: Any) -> Array:
+    """Lag i times factor^i, which multiplies every inverse root by the factor; per leading axis."""
+    powers = np.power.outer(factor, np.arange(1, lags.shape[-3] + 1))
+    return lags * powers[..., None, None]
 
 
 def impulse_responses(ar: Array, ma: Array, steps: int) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ModelError
+from varma._errors import ArgumentError, ModelError, VarmaWarning, warn
 from varma._types import Array, Indices
 from varma.models.affine import Affine
 from varma.models.coefficients import require_unit_lower
@@ -21,6 +21,8 @@ def linear_system(weights: Any, values: Any, names: Sequence[str]) -> tuple[Arra
             for name, weight in ({row: 1} if isinstance(row, str) else row).items():
                 column = check.position("parameter", name, names)
                 matrix[i, column] += check.number(f"The weight of {name}", weight)
+            if isinstance(row, Mapping):
+                _check_weights(row, values)
     else:
         matrix = np.atleast_2d(check.floats("weights", weights, error=ArgumentError))
     values = check.floats("values", values, error=ArgumentError)
@@ -31,6 +33,15 @@ def linear_system(weights: Any, values: Any, names: Sequence[str]) -> tuple[Arra
     if values.shape not in ((), (len(matrix),)):
         raise ArgumentError(f"values must be one number or {len(matrix)}, one per restriction.")
     return matrix, values + np.zeros(len(matrix))
+
+
+def _check_weights(row: Mapping[str, float], values: Any) -> None:
+    """A dict holds weights, which are easily mistaken for the values to impose."""
+    remedy = "A dict holds weights. To give parameters values, pass their names, then the values."
+    if not any(row.values()):
+        raise ArgumentError(f"The weights {dict(row)} are all zero, and restrict nothing. {remedy}")
+    if len(row) == 1 and abs(*row.values()) != 1 and not np.any(values):
+        warn(f"{dict(row)} says that this parameter is 0. {remedy}", VarmaWarning)
 
 
 def restricted_form(form: Affine, matrix: Array, values: Array) -> Affine:

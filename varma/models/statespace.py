@@ -160,6 +160,7 @@ class StateSpace(Immutable):
         steps = check.count("steps", steps, 1)
         return passes.forecast(passes.after(self._system, self._values(y)), steps)
 
+    @check.flags
     def irf(self, steps: int, shocks: Any = None, *, states: bool = False) -> Array:
         """Responses ``[step, variable, shock]`` of the series, or the states, for steps 0..steps.
 

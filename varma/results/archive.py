@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from varma._errors import ArgumentTypeError, DataError
+from varma.results.schema import VERSION
 
-FORMAT, VERSION = "varma-fit", 1
+FORMAT = "varma-fit"
 MAX_BYTES = 2_000_000_000
 _DOCUMENT = "fit.json"
 

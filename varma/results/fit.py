@@ -1,6 +1,7 @@
 """A fitted VARMA model."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, UnitRootWarning, warn
 from varma._types import Array, Seed
 from varma.analysis import hypotheses
 from varma.analysis.forecasting import Process
@@ -31,7 +32,8 @@ from varma.results.scheme import Scheme
 
 def arrays(dataset: Dataset) -> Data:
     """What the estimators take of a dataset."""
-    return Data(dataset.sample.values, dataset.x, dataset.terms.inputs, dataset.terms.constant)
+    terms = dataset.terms
+    return Data(dataset.sample.values, dataset.x, terms.inputs, terms.constant, terms.shift)
 
 
 class Fit(Result):
@@ -48,7 +50,8 @@ class Fit(Result):
         terms = dataset.terms
         has_inputs = terms.in_equation and terms.constant
         intercept = has_inputs or estimate.options.get("mean") == "intercept"
-        layout = Layout(estimate.template, terms.constant, dataset.origin, intercept)
+        shift = terms.shift if estimate.is_textbook else np.eye(int(intercept))
+        layout = Layout(estimate.template, terms.constant, dataset.origin, shift, estimate.given)
         self._set(
             loglik=float(estimate.loglik),
             converged=bool(estimate.converged),
@@ -153,9 +156,11 @@ class Fit(Result):
     def expectations(self, horizon: int, *, exog: Any = None) -> pd.DataFrame:
         """At each date t, the expectation of ``y[t + horizon]`` given the data up to t."""
         sample, m = self._dataset.sample, self.template.n_series
-        system = self._layout.system(self._params, check.count("horizon", horizon))
+        check.few_states(m * check.count("horizon", horizon))
         path = self._layout.mean_path(self._params, self._dataset.ahead(horizon, exog)[1])
-        states = filtering.filtered_means(system, sample.values - path[: len(sample.index)])
+        w = sample.values - path[: len(sample.index)]
+        states = filtering.filtered_means(self._layout.system(self._params, w, horizon), w)
+        states[: max(self._given - 1, 0)] = np.nan
         return sample.frame(states[:, horizon * m : (horizon + 1) * m] + path[horizon:])
 
     def granger_test(self, causing: Any, caused: Any = None) -> ChiSquareTest:
@@ -176,11 +181,20 @@ class Fit(Result):
         found = hypotheses.granger(
             self.template._form, self._params[:n], self._cov[:n, :n], sources, targets
         )
+        radius, rows = 1 / abs(self.model.poles()).min(initial=np.inf), self._rows_estimated_on()
+        # Dickey and Fuller's 5% points for rows (root - 1), with a constant and with a trend.
+        if radius > max(1 - (21.8 if self._dataset.terms.trend == "ct" else 14.1) / rows, 0.8):
+            warn(
+                f"The model has a pole of modulus {1 / radius:.4f}, so the series may have unit "
+                "roots. This test then rejects too often. Test the differences.",
+                UnitRootWarning,
+            )
         first, second = (", ".join(str(names[i]) for i in part) for part in (sources, targets))
         return ChiSquareTest(
             "Granger causality test", f"{first} does not help to predict {second}", *found
         )
 
+    @check.flags
     def irf(
         self,
         steps: int,
@@ -192,7 +206,7 @@ class Fit(Result):
         response: Any = None,
         ordering: Any = None,
         size: str = "sd",
-        cumulative: bool = False,
+        cumulative: Any = False,
         levels: bool = False,
         alpha: float = 0.05,
         simultaneous: bool = False,
@@ -221,14 +235,15 @@ class Fit(Result):
         size
             ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
         cumulative, levels
-            Sum over the steps; undo the differencing of the fit's `transform`. A level that is
-            modelled in logs responds in logs.
+            Sum over the steps, for all series or for those named; undo the differencing of the
+            fit's `transform`. A level that is modelled in logs responds in logs.
         alpha, simultaneous
             The share that a band leaves out: at each step, or of whole paths.
         draws, resample, block
             The bootstrap's refits; ``"residual"``, ``"wild"`` or ``"block"``; the block length.
         bias_correct
-            Take the estimator's bias out of the bootstrap's draws. The estimate stays as it is.
+            Take the estimator's bias out of the bands: all of it for a bootstrap, and that of sigma
+            for the delta method. The estimate stays as it is, and the band reaches to it.
         n_jobs, progress
             Its workers, and whether a long run shows a bar.
         """
@@ -241,6 +256,7 @@ class Fit(Result):
         )
         return structural.responses(self, what, options)
 
+    @check.flags
     def fevd(
         self,
         steps: int,
@@ -251,7 +267,7 @@ class Fit(Result):
         impulse: Any = None,
         response: Any = None,
         ordering: Any = None,
-        cumulative: bool = False,
+        cumulative: Any = False,
         levels: bool = False,
         alpha: float = 0.05,
         simultaneous: bool = False,
@@ -297,16 +313,19 @@ class Fit(Result):
         """What each shock has added to each series; with the baseline, it sums to the data."""
         return identified.history(self, Scheme(shocks, ordering, self._dataset), rng)
 
+    @check.flags
     def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
         """The fit on its data and these later rows, which are in levels if it has a `transform`.
 
         The parameters stay, unless `refit` estimates them again from where they are.
         """
-        return self._on(self._dataset.appended(y_new, exog), refit)
+        return self._moved(self._dataset.appended(y_new, exog), refit)
 
+    @check.flags
     def apply(self, y: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
-        """The fit on other data with the same series. A trend starts again at their first row."""
-        return self._on(self._dataset.applied(y, exog), refit)
+        """The fit on other data with the same series. A trend and seasons follow the dates."""
+        dataset = self._dataset.applied(y, exog)
+        return self._moved(dataset.timed_like(self._estimated_on), refit)
 
     def plot_roots(self, ax: Any = None) -> Any:
         """The inverse poles and zeros, with the unit circle. Takes and returns one axes."""
@@ -316,6 +335,7 @@ class Fit(Result):
         """The model's spectra against the periodograms. Takes and returns m axes."""
         return model_plots.spectra(self.model, self._deviations(self.impute().mean.to_numpy()), ax)
 
+    @check.flags
     def plot_autocorr(
         self, ax: Any = None, *, lags: int = 20, partial: bool = False
     ) -> canvas.Grid:
@@ -334,14 +354,20 @@ class Fit(Result):
             return self
         return Fit(self._estimate, self._estimated_on, self._cov_options)
 
-    def _on(self, dataset: Dataset, again: bool) -> "Fit":
+    def _moved(self, dataset: Dataset, again: bool) -> "Fit":
         if again:
-            estimate = refit.refit_checked(self._estimate, dataset.sample, arrays(dataset))
-            return Fit(estimate, dataset, self._cov_options)._warned()
+            fresh = replace(dataset, clock=None)
+            same = np.array_equal(fresh.x, dataset.x)
+            estimate = refit.refit_checked(self._estimate, fresh.sample, arrays(fresh), same)
+            other = Fit(estimate, fresh, self._cov_options)._warned()
+        else:
+            other = self._on(dataset)
+        other._warn_if_belied()
+        return other
+
+    def _on(self, dataset: Dataset) -> "Fit":
         other, y = copy.copy(self), dataset.sample.values
-        layout = Layout(
-            self.template, dataset.terms.constant, dataset.origin, self._layout.intercept
-        )
+        layout = replace(self._layout, origin=dataset.origin)
         first = 0 if self.method == "exact" else self._estimate.counted.argmax()
         counted = ~np.isnan(y).all(axis=1) & (np.arange(len(y)) >= first)
         check.count("The number of rows that the likelihood counts", int(counted.sum()), 1)
@@ -364,14 +390,21 @@ class Fit(Result):
     def _rows_estimated_on(self) -> int:
         return int(self._estimate.counted.sum())
 
+    @property
+    def _given(self) -> int:
+        return self._estimate.given
+
+    def _unbiased(self) -> tuple[Array, float]:
+        if self._estimate.is_textbook:
+            return self._params, 1.0
+        return self._layout.unbiased(self._params, self._rows_estimated_on())
+
     def _process(self, params: Array, x: Array) -> Process:
-        return Process(self._layout.system(params), self._layout.mean_path(params, x))
+        y, path = self._dataset.sample.values, self._layout.mean_path(params, x)
+        return Process(self._layout.system(params, y - path[: len(y)]), path)
 
     def _filter(self) -> filtering.Innovations:
-        found = self._layout.innovations(self._params, *self._data[:2], self.method == "exact")
-        if self.method not in (*refit.LIKELIHOODS, "hrk"):
-            found.errors[: self.template.order[0]] = np.nan
-        return found
+        return self._layout.innovations(self._params, *self._data[:2], self.method == "exact")
 
     def _convergence(self) -> tuple[str, str]:
         if self._estimate.options.get("maxiter") == 1:

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, ModelError
 from varma._types import Array, Seed
 from varma.analysis import identification
 from varma.analysis.identification import Reduced
+from varma.models import polynomials as poly
 from varma.models import smoothing
 from varma.results.history import HistoricalDecomposition
 from varma.results.scheme import Scheme
@@ -47,14 +48,22 @@ def _noise(fit: "Fit") -> Array:
     if fit.method != "exact" and not np.isnan(dataset.sample.values).any():
         return fit.residuals.to_numpy()
     w = dataset.sample.values - fit._layout.mean_path(fit._params, dataset.x)
-    system = fit._layout.system(fit._params, horizon=1)
-    states = smoothing.smooth(system, np.vstack([np.full(m, np.nan), w]))[0]
-    return states[1:, :m] - states[:-1, m : 2 * m]
+    if not fit._given:
+        w = np.vstack([np.full(m, np.nan), w])
+    states = smoothing.smooth(fit._layout.system(fit._params, w, horizon=1), w)[0]
+    noise = (states[1:, :m] - states[:-1, m : 2 * m])[max(fit._given - 1, 0) :]
+    return np.vstack([np.full((fit._given, m), np.nan), noise])
 
 
 def baseline_path(fit: "Fit", form: Reduced) -> Array:
     """The data less the effect of all the sample's shocks."""
     effect = identification.contributions(form, np.eye(len(form.sigma)), _noise(fit))
+    if not (abs(effect[-1]) <= 1e8 * np.sqrt(np.diagonal(form.sigma))[:, None]).all():
+        raise ModelError(
+            f"The model is explosive, with a pole of modulus {1 / poly.radius(form.phi):.4f}, so "
+            "the effects of the sample's shocks swamp all digits. Give the outlying dates dummies, "
+            "or end the sample before them."
+        )
     return fit.impute().mean.to_numpy() - effect.sum(axis=2)
 
 

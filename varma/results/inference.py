@@ -187,11 +187,24 @@ class Inference(Immutable):
             "errors are NaN. Fix or drop some of them."
         )
 
-    def _slopes(self, function: Callable[[Array], Array], size: int) -> Array:
-        """A function's change along each independent standard error of the parameters."""
-        hypotheses.require_known(self._cov)
-        check.affordable("The delta method", 4 * size * len(self._params), "Ask for fewer steps.")
-        return covariance.differences(function, self._params, square_root(self._cov))
+    def _unbiased(self) -> tuple[Array, float]:
+        """params with sigma over its degrees of freedom, and the factor on all standard errors."""
+        return self._params, 1.0
+
+    def _slopes(self, function: Callable[[Array], Array], params: Array, size: int) -> Array:
+        """A function's change along each independent standard error of the parameters.
+
+        It may leave out parameters that have none, but not depend on them.
+        """
+        check.affordable("The delta method", 4 * size * len(params), "Ask for fewer steps.")
+        known = ~np.isnan(np.diagonal(self._cov))
+        if not known.all():
+            steps = np.diag(abs(params) + 1e-3)[:, ~known]
+            if not known.any() or covariance.differences(function, params, steps).any():
+                hypotheses.require_known(self._cov)
+        axes = np.zeros((len(params), known.sum()))
+        axes[known] = square_root(self._cov[known][:, known])
+        return covariance.differences(function, params, axes)
 
     def _criterion(self, ic: str) -> float:
         return float(-2 * self.loglik + penalty(ic, self.n_valid) * len(self._params))

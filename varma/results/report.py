@@ -111,7 +111,11 @@ def _diagnostics(result: "Result") -> Iterator[Table | str]:
 def describe_varma(fit: "Fit") -> Description:
     """The equation with its signs, and both the mean and the intercept."""
     title = f"{fit.template._label} for {', '.join(map(str, fit._dataset.sample.names))}"
-    return Description(title, METHODS[fit.method], list(_equations(fit)), [_constants(fit)])
+    lines = list(_equations(fit))
+    if fit._estimated_on is not fit._dataset:
+        span = dates.span(fit._estimated_on.sample.index)
+        lines.append(f"The parameters were estimated on {span}.")
+    return Description(title, METHODS[fit.method], lines, [_constants(fit)])
 
 
 def _equations(fit: "Fit") -> Iterator[str]:
@@ -121,6 +125,14 @@ def _equations(fit: "Fit") -> Iterator[str]:
 
     lead = "" if fit.model._is_reduced and not template._free[0].any() else "a0 "
     inputs = ["B x[t]"] if terms.in_equation else []
+    if fit._estimate.is_textbook:
+        further = ["B x[t]"] if len(terms.names) > terms.constant else []
+        right = [*["intercept"][: terms.constant], *_lags("ar", "y", p), *further, "u[t]"]
+        yield f"y[t] = {' + '.join(right)}"
+        yield "u[t] ~ N(0, sigma),  sigma = chol chol', over the rows less the regressors"
+        if further:
+            yield f"Regressors x: {', '.join(terms.names[terms.constant :])}"
+        return
     right = [*_lags("ar", "w", p), *inputs, f"{lead}u[t]", *_lags("ma", "u", q)]
     yield f"{lead}w[t] = {' + '.join(right)}"
 
@@ -134,8 +146,6 @@ def _equations(fit: "Fit") -> Iterator[str]:
     if terms.in_equation:
         listed = ", ".join(terms.names[-terms.inputs :])
         yield f"Regressors in the difference equation (VARMAX): {listed}"
-    if fit._estimated_on is not fit._dataset:
-        yield f"The parameters were estimated on {dates.span(fit._estimated_on.sample.index)}."
 
 
 def _constants(fit: "Fit") -> Table:

@@ -1,16 +1,17 @@
 """The bootstrap of a VARMA fit, from a user's options to its refitted models."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma._types import Seed
+from varma._types import Array, Seed
 from varma.analysis import bias, bootstrap, runner
 from varma.analysis.identification import Reduced
 from varma.estimation.refit import Refitter
+from varma.models.linalg import lower_root
 from varma.results import identified
 from varma.results.scheme import Scheme
 
@@ -34,33 +35,55 @@ class BandOptions:
     progress: bool
 
 
-def refitted(
-    fit: "Fit", scheme: Scheme, options: BandOptions, rng: np.random.Generator
-) -> tuple[list[Reduced], list[str], bool]:
-    """The draws' models, the reasons why others failed, and whether the bias was corrected."""
+class Refits(NamedTuple):
+    """The draws' models, and the reasons why others failed.
+
+    Where the coefficients' bias could not be taken out, `centre` is the model on whose results
+    the draws' results should be centred.
+    """
+
+    forms: list[Reduced]
+    failures: list[str]
+    centre: Reduced | None
+
+
+def refitted(fit: "Fit", scheme: Scheme, options: BandOptions, rng: np.random.Generator) -> Refits:
+    """Resample, refit and correct for the bias."""
     fit = fit._as_estimated()
-    redraw = _bootstrap(fit, scheme, options)
+    truth = fit._layout.reduced(fit._unbiased()[0])[2]
+    redraw = _bootstrap(fit, scheme, options, truth)
     streams = runner.generators(rng, options.draws)
     outcomes = runner.run(redraw, streams, "Bootstrap", options.n_jobs, options.progress)
-    draws = list(outcomes.results.values())
+    draws, failures = list(outcomes.results.values()), list(outcomes.failures.values())
+    forms = [Reduced(*fit._layout.reduced(d.theta), d.residuals, d.instrument) for d in draws]
+    if not options.bias_correct or not draws:
+        return Refits(forms, failures, None)
+    own = identified.reduced_form(fit, scheme)
+    ordering = scheme.order if scheme.kind == "cholesky" else None
+    sigma, sigmas = bias.corrected_sigmas(
+        own.sigma, truth, np.array([form.sigma for form in forms]), ordering
+    )
     thetas = np.array([draw.theta for draw in draws])
-    moved = None
-    if options.bias_correct:
-        moved = bias.corrected(fit.template._form, fit._estimate.theta, thetas)
+    lags = bias.corrected_lags(fit.template._form, fit._estimate.theta, thetas)
     forms = [
-        Reduced(*fit._layout.reduced(theta), draw.residuals, draw.instrument)
-        for theta, draw in zip(thetas if moved is None else moved, draws, strict=True)
+        Reduced(*moved, one, form.residuals, form.instrument)
+        for form, one, moved in zip(forms, sigmas, lags or [f[:2] for f in forms], strict=True)
     ]
-    return forms, list(outcomes.failures.values()), moved is not None
+    return Refits(forms, failures, None if lags else own._replace(sigma=sigma))
 
 
-def _bootstrap(fit: "Fit", scheme: Scheme, options: BandOptions) -> bootstrap.Bootstrap:
+def _bootstrap(
+    fit: "Fit", scheme: Scheme, options: BandOptions, sigma: Array
+) -> bootstrap.Bootstrap:
     resample = check.choice("resample", options.resample, bootstrap.SCHEMES)
     pool = identified.residual_pool(fit)
     rows = int((~np.isnan(pool).any(axis=1)).sum())
     block = bootstrap.default_block(rows) if options.block is None else options.block
     if rows < max(8, 2 * check.count("block", block, 1)):
         raise ArgumentError(f"{rows} complete rows are too few to resample in blocks of {block}.")
+    # Residuals are smaller than shocks, for want of degrees of freedom.
+    moment = np.cov(pool[~np.isnan(pool).any(axis=1)], rowvar=False, bias=True).reshape(sigma.shape)
+    pool = pool @ (np.linalg.cholesky(sigma) @ np.linalg.pinv(lower_root(moment))).T
     instrument, kept = None, fit.template.n_params
     if scheme.instrument is not None:
         instrument = scheme.instrument[: len(pool)]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, DataError
+from varma._errors import ArgumentError, DataError, ForecastWarning, warn
 from varma._types import Array
 from varma.analysis import diagnostics, forecasting
 from varma.analysis.forecasting import Process
 from varma.analysis.hypotheses import ChiSquareTest
 from varma.analysis.joint import Joint, logged
-from varma.data import dates
+from varma.data import dates, regressors
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
 from varma.models import filtering, smoothing
@@ -112,13 +112,14 @@ class Result(Inference):
         return Prediction(Sample(values, sample.names, sample.index), variance, sample)
 
     def predict(
-        self, start: Any = None, end: Any = None, *, dynamic: bool = False, exog: Any = None
+        self, start: Any = None, end: Any = None, *, dynamic: Any = False, exog: Any = None
     ) -> Prediction:
         """Predictions from `start` to `end`, both included.
 
         They are dates; a whole number is a label of a numbered index, a year, or else a position.
         Inside the sample each is one step ahead, unless `dynamic`: then all use only the rows
-        before `start`. After the sample they are forecasts, for which `exog` gives the regressors.
+        before `start`, or before the date that `dynamic` gives. After the sample they are
+        forecasts, for which `exog` gives the regressors. Given first rows have none.
         """
         sample = self._dataset.sample
         rows = len(sample.index)
@@ -129,8 +130,13 @@ class Result(Inference):
         if stop <= first:
             raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
         self._affordable(stop - rows)
+        self._require_future(exog, stop > rows)
         index, x = self._dataset.ahead(max(0, stop - rows), exog)
-        known = min(first, rows) if dynamic else rows
+        if check.is_flag(dynamic):
+            known = first if dynamic else rows
+        else:
+            known = dates.locate(sample.index, dynamic)
+        known = int(np.clip(known, self._given, rows))
         process = self._process(self._params, x)
         mean = self._innovations.predictions[:known] + process.offset[:known]
         cov = self._innovations.error_cov[:known]
@@ -141,6 +147,7 @@ class Result(Inference):
         centre = Sample(mean[first:stop], sample.names, index[first:stop])
         return Prediction(centre, np.einsum("tii->ti", cov[first:stop]), sample)
 
+    @check.flags
     def forecast(
         self,
         steps: int,
@@ -163,10 +170,12 @@ class Result(Inference):
             array, or a dict from series to their first values, to values by date, or to one number
             for all steps. NaN is free.
         parameter_uncertainty
-            Add the variance that comes from the estimates, by the delta method.
+            Add the variance that comes from the estimates, by the delta method, and correct sigma
+            for its degrees of freedom.
         """
         dataset = self._dataset
         self._affordable(check.count("steps", steps, 1))
+        self._warn_if_belied()
         x = dataset.ahead(steps, exog)[1]
         future = dates.following(dataset.levels.index, steps)
         levels = levels and set(dataset.codes) != {1}
@@ -199,6 +208,35 @@ class Result(Inference):
         steps = "1 iteration" if self.iterations == 1 else f"{self.iterations} iterations"
         return "Converged:", f"{'yes' if self.converged else 'NO'}, {steps}"
 
+    @property
+    def _given(self) -> int:
+        return 0
+
+    def _require_future(self, exog: Any, has_future: bool) -> None:
+        """Refuse regressors for rows of the sample, unless they are the fit's own."""
+        remedy = "For other regressors inside the sample, call fit.apply(y, exog=...).predict()."
+        if place := self._dataset.revised(exog):
+            raise ArgumentError(f"exog has another value than the fit for {place}. {remedy}")
+        if exog is not None and not has_future:
+            dataset = self._dataset
+            given = regressors.aligned(exog, dataset.levels.index, dataset.terms.exog, "this")[0]
+            if not np.array_equal(given, dataset.exog, equal_nan=True):
+                raise ArgumentError(f"exog is for the rows after the sample. {remedy}")
+
+    def _warn_if_belied(self) -> None:
+        sample, found = self._dataset.sample, self._innovations
+        spread = np.sqrt(np.einsum("tii->ti", found.error_cov[-diagnostics.RECENT :]))
+        column, rows, size = diagnostics.misfit(found.errors[-diagnostics.RECENT :] / spread)
+        if rows:
+            warn(
+                f"Since {dates.label(sample.index[-rows])}, the prediction errors of "
+                f"{sample.names[column]!r} have been {size:.1f} times their standard deviation, so "
+                "the forecasts and their intervals cannot be trusted. An outlier or a break may be "
+                "the cause: an MA zero near the unit circle never forgets one. Set outliers to "
+                "NaN, or refit.",
+                ForecastWarning,
+            )
+
     @cached_property
     def _innovations(self) -> filtering.Innovations:
         return self._filter()
@@ -229,8 +267,9 @@ class Result(Inference):
         def at(params: Array) -> Joint:
             return forecasting.joint(self._process(params, x), self._dataset, scenario, levels)
 
-        found = at(self._params)
         if not uncertain:
-            return found
-        slopes = self._slopes(lambda params: at(params).mean, found.mean.size)
+            return at(self._params)
+        centre, factor = self._unbiased()
+        found = at(centre)
+        slopes = factor * self._slopes(lambda params: at(params).mean, centre, found.mean.size)
         return found._replace(cov=found.cov + np.tensordot(slopes, slopes, axes=(2, 2)))

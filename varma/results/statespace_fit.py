@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ModelError
+from varma._errors import ModelError, warn_unused
 from varma._types import Array
 from varma.analysis import bands as band_methods
 from varma.analysis.forecasting import Process
@@ -24,6 +24,7 @@ from varma.results.cube import Cube
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses
 from varma.results.result import Result
+from varma.results.structural import summed
 from varma.results.summary import Table
 
 
@@ -93,6 +94,7 @@ class StateSpaceFit(Result):
         found = filtering.filtered(self.model._system, self._dataset.sample.values)
         return self._states(found.filtered_state, found.filtered_cov, names)
 
+    @check.flags
     def irf(
         self,
         steps: int,
@@ -102,7 +104,7 @@ class StateSpaceFit(Result):
         impulse: Any = None,
         response: Any = None,
         states: bool = False,
-        cumulative: bool = False,
+        cumulative: Any = False,
         alpha: float = 0.05,
         simultaneous: bool = False,
     ) -> Responses:
@@ -118,8 +120,10 @@ class StateSpaceFit(Result):
         rows = check.positions("series", response, names)
         columns = check.positions("shock", impulse, labels)
 
+        sums = summed(cumulative, names)[:, None]
+
         def part(values: Array) -> Array:
-            return (values.cumsum(axis=0) if cumulative else values)[:, rows][:, :, columns]
+            return np.where(sums, values.cumsum(axis=0), values)[:, rows][:, :, columns]
 
         axes = {
             "step": pd.RangeIndex(steps + 1),
@@ -128,10 +132,13 @@ class StateSpaceFit(Result):
         }
         point = Cube(part(whole), axes, "response")
         if bands is None:
+            warn_unused("bands", simultaneous=simultaneous)
             return Responses(point)
         check.choice("bands", bands, ("delta",))
         slopes = self._slopes(
-            lambda at: part(self._model_at(at).irf(steps, shocks, states=states)), whole.size
+            lambda at: part(self._model_at(at).irf(steps, shocks, states=states)),
+            self._params,
+            whole.size,
         )
         return Responses(
             point, band_methods.delta(point.values, slopes, check.significance(alpha), simultaneous)

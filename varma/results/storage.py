@@ -1,10 +1,5 @@
-"""A fit as a document of plain values, and back. docs/saving.md describes the fields.
+"""A fit as a document of plain values, and back. `schema` lists the fields."""
 
-The fields of Estimate, Peak, Affine, Terms and CustomEstimate are written under their own names,
-so renaming one needs a new format version, and a migration here.
-"""
-
-import dataclasses
 import numbers
 import os
 from typing import Any
@@ -24,7 +19,7 @@ from varma.estimation.estimate import Estimate, Note, Peak
 from varma.models.affine import Affine
 from varma.models.statespace import StateSpace
 from varma.models.template import Template
-from varma.results import archive, report
+from varma.results import archive, report, schema
 from varma.results.fit import Fit
 from varma.results.inference import covariance_options
 from varma.results.result import Result
@@ -65,7 +60,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     document = archive.read(path)
     try:
         with quiet():
-            return _restored(document)
+            return _restored(schema.migrated(document))
     except (
         ArithmeticError,
         AssertionError,
@@ -88,27 +83,28 @@ def _restored(document: dict[str, Any]) -> Result:
             dataset if document["estimated_on"] is None else _dataset(document["estimated_on"])
         )
         fit = Fit(_estimate(document["varma"], original), original, cov)
-        fit = fit if original is dataset else fit._on(dataset, False)
+        fit = fit if original is dataset else fit._on(dataset.timed_like(original))
     fit.residuals  # noqa: B018  (fails here, not later, if the parts do not fit together)
     return fit
 
 
 def _dataset_document(dataset: Dataset) -> dict[str, Any]:
-    terms = dataclasses.asdict(dataset.terms) | {"exog": write_label(dataset.terms.exog)}
     levels = dataset.levels
-    labels = {"names": write_label(levels.names), "index": write_index(levels.index)}
-    return labels | {
-        "values": levels.values,
-        "codes": dataset.codes,
-        "terms": terms,
-        "exog": dataset.exog,
-    }
+    return schema.record(
+        "data",
+        dataset,
+        names=write_label(levels.names),
+        index=write_index(levels.index),
+        values=levels.values,
+        terms=schema.record("terms", dataset.terms, exog=write_label(dataset.terms.exog)),
+    )
 
 
 def _dataset(document: dict[str, Any]) -> Dataset:
     names = tuple(map(read_label, document["names"]))
     index = read_index(document["index"])
-    terms = Terms(**document["terms"] | {"exog": read_label(document["terms"]["exog"])})
+    fields = schema.checked("terms", document["terms"])
+    terms = Terms(**fields | {"exog": read_label(fields["exog"])})
     values = check.frozen(document["values"])
     exog = document["exog"]
     _require(
@@ -132,17 +128,18 @@ def _notes(document: list[list[str]]) -> tuple[Note, ...]:
 
 
 def _estimate_document(estimate: Estimate) -> dict[str, Any]:
-    template = estimate.template._form._asdict() | {"title": estimate.template._title}
-    peaks = [peak._asdict() for peak in estimate.peaks]
-    return vars(estimate) | {
-        "template": template,
-        "notes": _notes_document(estimate.notes),
-        "peaks": peaks,
-    }
+    template = estimate.template
+    return schema.record(
+        "varma",
+        estimate,
+        template=schema.record("template", template._form, title=template._title),
+        notes=_notes_document(estimate.notes),
+        peaks=[schema.record("peak", peak) for peak in estimate.peaks],
+    )
 
 
 def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
-    fields = dict(document["template"])
+    fields = schema.checked("template", document["template"])
     title = str(fields.pop("title"))
     form = Affine(**fields)
     rows, m = dataset.sample.values.shape
@@ -152,7 +149,8 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
         "notes": _notes(document["notes"]),
     }
     parts["peaks"] = tuple(Peak(**peak) for peak in document["peaks"])
-    estimate = Estimate(**document | parts)
+    estimate = Estimate(**schema.checked("varma", document) | parts)
+    _require(check.count("given", estimate.given) < rows)
     check.choice("method", estimate.method, report.METHODS)
     for theta, beta in [(estimate.theta, estimate.beta), *(peak[1:3] for peak in estimate.peaks)]:
         _require(theta.shape == (form.size,) and beta.shape == (m, dataset.x.shape[1]))
@@ -187,8 +185,9 @@ def _solution_document(fit: StateSpaceFit) -> dict[str, Any]:
         "values": [[name, _value(value)] for name, value in solution.values.items()],
         "fixed": solution.fixed,
         "burn": solution.burn,
-        "estimate": solution.estimate._asdict()
-        | {"notes": _notes_document(solution.estimate.notes)},
+        "estimate": schema.record(
+            "estimate", solution.estimate, notes=_notes_document(solution.estimate.notes)
+        ),
         "covariances": [[*key, cov] for key, cov in covs.items()],
     }
 

@@ -1,5 +1,6 @@
 """Responses and variance shares of a VARMA fit, with their bands."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ModelError
-from varma._types import Array
+from varma._errors import ModelError, ResamplingWarning, quiet, warn, warn_unused
+from varma._types import Array, Mask
 from varma.analysis import bands, identification, runner
 from varma.analysis.identification import Reduced
 from varma.data.differencing import rows_lost
@@ -57,7 +58,7 @@ def quantity(
     impulse: Any,
     response: Any,
     *,
-    cumulative: bool,
+    cumulative: Any,
     levels: bool,
     size: str = "sd",
     shares: bool = False,
@@ -72,11 +73,18 @@ def quantity(
         scheme,
         steps - first,
         check.choice("size", size, ("sd", "unit")),
-        tuple(count + bool(cumulative) for count in differences),
+        tuple((differences + summed(cumulative, names)).tolist()),
         shares,
         check.positions("series", response, names),
         check.positions("shock", impulse, scheme.labels),
     )
+
+
+def summed(cumulative: Any, names: Sequence[Hashable]) -> Mask:
+    """The series that `cumulative` means: all, none, or those that it names."""
+    if check.is_flag(cumulative) or (isinstance(cumulative, list | tuple) and not cumulative):
+        return np.full(len(names), bool(cumulative))
+    return np.isin(np.arange(len(names)), check.positions("series", cumulative, names))
 
 
 def responses(fit: "Fit", what: Quantity, options: BandOptions) -> Responses:
@@ -96,6 +104,14 @@ def responses(fit: "Fit", what: Quantity, options: BandOptions) -> Responses:
         "shock": [scheme.labels[j] for j in what.shocks],
     }
     cube = Cube(point, axes, "share" if what.shares else "response")
+    is_bootstrap = options.kind == "bootstrap"
+    warn_unused("bands", simultaneous=options.simultaneous and options.kind is None)
+    warn_unused(
+        "bands='bootstrap'",
+        draws=not is_bootstrap and options.draws != 1000,
+        resample=not is_bootstrap and options.resample != "residual",
+    )
+    warn_unused("resample='block'", block=options.block is not None and options.resample != "block")
     if options.kind is None:
         return Responses(cube)
 
@@ -103,31 +119,36 @@ def responses(fit: "Fit", what: Quantity, options: BandOptions) -> Responses:
     kind = check.choice(
         "bands, for these shocks,", options.kind, kinds.get(scheme.kind, ("delta", "bootstrap"))
     )
+    if kind == "rotations":
+        check.affordable("These bands", 4 * len(admissible) * point.size, "Ask for fewer steps.")
+        draws = np.array([what(form, one) for one in admissible])
+        limits = bands.percentile(draws, alpha, options.simultaneous)
+        return Responses(cube, limits, Sampling(len(draws)))
     if kind == "delta":
 
         def at(params: Array) -> Array:
             moved = Reduced(*fit._layout.reduced(params))
             return what(moved, scheme.impacts(moved, 1, rng)[0])
 
-        limits = bands.delta(point, fit._slopes(at, point.size), alpha, options.simultaneous)
-        if what.shares:
-            limits = limits._replace(lower=limits.lower.clip(0, 1), upper=limits.upper.clip(0, 1))
-        return Responses(cube, limits)
-    if kind == "rotations":
-        check.affordable("These bands", 4 * len(admissible) * point.size, "Ask for fewer steps.")
-        draws = [what(form, one) for one in admissible]
-        sampling = Sampling(len(draws))
+        centre, factor = fit._unbiased() if options.bias_correct else (fit._params, 1.0)
+        slopes = factor * fit._slopes(at, centre, point.size)
+        limits = bands.delta(at(centre), slopes, alpha, options.simultaneous)
+        sampling = Sampling()
     else:
         draws, sampling = _bootstrapped(fit, what, options, rng, point.size)
-    return Responses(cube, bands.percentile(np.array(draws), alpha, options.simultaneous), sampling)
+        limits = bands.percentile(draws, alpha, options.simultaneous)
+    lower, upper = np.minimum(limits.lower, point), np.maximum(limits.upper, point)
+    if what.shares:
+        lower, upper = lower.clip(0, 1), upper.clip(0, 1)
+    return Responses(cube, limits._replace(lower=lower, upper=upper), sampling)
 
 
 def _bootstrapped(
     fit: "Fit", what: Quantity, options: BandOptions, rng: np.random.Generator, size: int
-) -> tuple[list[Array], Sampling]:
+) -> tuple[Array, Sampling]:
     count = check.count("draws", options.draws, 2)
     check.affordable(f"{count} draws", 4 * count * size, "Ask for fewer draws or steps.")
-    forms, failures, corrected = resampling.refitted(fit, what.scheme, options, rng)
+    forms, failures, centre = resampling.refitted(fit, what.scheme, options, rng)
     tasks = list(zip(forms, runner.generators(rng, len(forms)), strict=True))
     found = runner.run(partial(_identify, what), tasks, "Responses", 1, options.progress)
     reasons = [*failures, *found.failures.values()]
@@ -135,7 +156,18 @@ def _bootstrapped(
     if len(outcomes.results) < 2:
         raise ModelError(f"The bootstrap draws failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("bootstrap draws")
-    return list(found.results.values()), Sampling(len(found.results), len(reasons), corrected)
+    draws, corrected = np.array(list(found.results.values())), bool(options.bias_correct)
+    if centre is not None and what.scheme.kind == "signs":
+        corrected = False
+        warn(
+            "The draws run along a ridge, so their coefficients' bias was not corrected, and the "
+            "bands may cover too little. Lower the orders, or use an echelon form.",
+            ResamplingWarning,
+        )
+    elif centre is not None:
+        with quiet():
+            draws += 2 * (_identify(what, (centre, rng)) - np.median(draws, axis=0))
+    return draws, Sampling(len(draws), len(reasons), corrected)
 
 
 def _identify(what: Quantity, task: tuple[Reduced, np.random.Generator]) -> Array:
