@@ -10,12 +10,15 @@ project(
 py = import('python').find_installation(pure: false)
 
 subdir('varma/_kernels')
+
+# Byte code that Python left in the checkout stays out of the package.
+caches = run_command(
+  py, '-c', 'import pathlib; print(*(p.relative_to("varma").as_posix() for p in pathlib.Path("varma").rglob("__pycache__")))',
+  check: true,
+).stdout().split()
 install_subdir(
   'varma',
   install_dir: py.get_install_dir(),
-  exclude_directories: [
-    '_kernels', '__pycache__', 'analysis/__pycache__', 'api/__pycache__', 'cli/__pycache__', 'data/__pycache__',
-    'estimation/__pycache__', 'models/__pycache__', 'results/__pycache__',
-  ],
+  exclude_directories: ['_kernels'] + caches,
   install_tag: 'python-runtime',
 )

@@ -38,13 +38,13 @@ from varma.api.monte_carlo import monte_carlo
 from varma.api.regressions import fit_ar, hrk
 from varma.api.selection import select_kronecker, select_order
 from varma.api.state_space import fit_state_space
-from varma.data.fred import read_fred
-from varma.data.table import read_table
 from varma.models.filtering import Filtered, Smoothed
 from varma.models.lyapunov import solve_lyapunov
 from varma.models.model import Model
 from varma.models.statespace import StateSpace
 from varma.models.template import Template
+from varma.readers.fred import read_fred
+from varma.readers.table import read_table
 from varma.results.backtest import Backtest
 from varma.results.correlations import Correlations
 from varma.results.fit import Fit

@@ -49,7 +49,7 @@ def test_a_month_may_be_dated_by_any_of_its_days():
 
 def test_errors_that_belie_the_model_warn(fit, y):
     fit.append(fit.forecast(1).mean + 3 * fit.forecast(1).stderr).forecast(1)
-    outlier = fit.forecast(1).mean + [0, 12]
+    outlier = fit.forecast(1).mean + np.array([0, 12])
     with pytest.warns(varma.ForecastWarning, match="2025Q1.*'prices'"):
         longer = fit.append(outlier)
     with pytest.warns(varma.ForecastWarning):

@@ -11,7 +11,8 @@ from varma import datasets
 from varma._errors import ArgumentError, DataError
 from varma.api import fitting
 from varma.cli import output
-from varma.data import dates, differencing, fred, table
+from varma.data import dates, differencing
+from varma.readers import fred, table
 from varma.results.prediction import Forecast
 
 _OPTIONS = (

@@ -1,1 +1,1 @@
-"""Input: checked once, with its names and dates kept; file readers; bundled data."""
+"""From frames to checked arrays: dates, regressors and transforms."""

@@ -104,7 +104,8 @@ def _dataset(document: dict[str, Any]) -> Dataset:
     names = tuple(map(read_label, document["names"]))
     index = read_index(document["index"])
     fields = schema.checked("terms", document["terms"])
-    terms = Terms(**fields | {"exog": read_label(fields["exog"])})
+    fields["exog"] = read_label(fields["exog"])
+    terms = Terms(**fields)
     values = check.frozen(document["values"])
     exog = document["exog"]
     _require(

@@ -11,7 +11,7 @@ import pandas as pd
 from varma._errors import DataError
 from varma._types import Indices
 from varma.data import dates
-from varma.data.spelling import month_number
+from varma.readers.spelling import month_number
 
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 # How a fraction names a part of the year: its factor, the first part's value, the parts in a year,

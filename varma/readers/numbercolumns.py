@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from varma._errors import DataError
-from varma.data import spelling
-from varma.data.cells import Stored
+from varma.readers import spelling
+from varma.readers.cells import Stored
 
 _PLAIN = re.compile(r"[-+.0-9eE]*")
 

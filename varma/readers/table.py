@@ -10,11 +10,12 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
-from varma.data import dates, datetext, spelling
-from varma.data.block import Block, find_block
-from varma.data.cells import Cells, read_cells
-from varma.data.datecolumns import take_dates
-from varma.data.numbercolumns import decimal_mark, has_digits, read_numbers
+from varma.data import dates
+from varma.readers import datetext, spelling
+from varma.readers.block import Block, find_block
+from varma.readers.cells import Cells, read_cells
+from varma.readers.datecolumns import take_dates
+from varma.readers.numbercolumns import decimal_mark, has_digits, read_numbers
 
 
 @check.flags

@@ -9,7 +9,7 @@ from varma import _checks as check
 from varma._errors import DataError
 from varma.data.differencing import CODES, transformed
 from varma.data.sample import as_sample
-from varma.data.table import Parsed, parse
+from varma.readers.table import Parsed, parse
 
 
 @check.flags

@@ -7,8 +7,8 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import DataError
-from varma.data import datetext, spelling
-from varma.data.block import DATE_NAME, Block
+from varma.readers import datetext, spelling
+from varma.readers.block import DATE_NAME, Block
 
 
 def take_dates(

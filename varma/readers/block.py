@@ -6,8 +6,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from varma._errors import DataError
-from varma.data import spelling
-from varma.data.cells import BLANKS, Cells
+from varma.readers import spelling
+from varma.readers.cells import BLANKS, Cells
 
 DATE_NAME = re.compile(
     r"(observation|sas|time)?[_ ]?(dates?|datum|time|p[eé]riode?|year|yr|jahr|ann[eé]e"

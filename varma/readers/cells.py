@@ -14,7 +14,7 @@ import pandas as pd
 
 from varma._checks import listing
 from varma._errors import DataError
-from varma.data.spelling import is_number, is_value
+from varma.readers.spelling import is_number, is_value
 
 MAX_BYTES = 250_000_000
 BLANKS = " "
