@@ -14,6 +14,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_
 
 import varma
 from benchmarks.timing import duration, geometric_mean, header, ratio, row, seconds
+from varma.models.immutable import inner
 
 # series, p, q, rows, and whether a zero lies on the unit circle
 SIZES = [
@@ -45,7 +46,7 @@ class Case:
         parts = (
             np.hstack(places.ar),
             np.hstack(places.ma),
-            template._form.fill(np.arange(1.0, template.n_params + 1))[-1][np.tril_indices(m)],
+            inner(template).blocks(np.arange(1.0, template.n_params + 1)).chol[np.tril_indices(m)],
         )
         self.order = np.concatenate(parts, axis=None).astype(int) - 1
         self.peer = self.statsmodels()

@@ -28,35 +28,35 @@ from varma._errors import (
     VarmaError,
     VarmaWarning,
 )
-from varma.analysis.hypotheses import ChiSquareTest
+from varma.analysis.structural.identification import Instrument, Signs
+from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.api.backtest import backtest
 from varma.api.comparison import compare, lr_test
 from varma.api.correlations import autocorr, partial_autocorr, portmanteau
 from varma.api.fitting import fit
 from varma.api.likelihood import Likelihood
+from varma.api.loading import load
 from varma.api.monte_carlo import monte_carlo
 from varma.api.regressions import fit_ar, hrk
 from varma.api.selection import select_kronecker, select_order
 from varma.api.state_space import fit_state_space
-from varma.models.filtering import Filtered, Smoothed
 from varma.models.lyapunov import solve_lyapunov
 from varma.models.model import Model
-from varma.models.statespace import StateSpace
+from varma.models.statespace.filtering import Filtered, Smoothed
+from varma.models.statespace.model import StateSpace
 from varma.models.template import Template
 from varma.readers.fred import read_fred
 from varma.readers.table import read_table
-from varma.results.backtest import Backtest
 from varma.results.correlations import Correlations
 from varma.results.fit import Fit
 from varma.results.history import HistoricalDecomposition, Shocks
-from varma.results.monte_carlo import MonteCarlo
 from varma.results.prediction import Forecast, Paths, Prediction
 from varma.results.responses import Responses
-from varma.results.scheme import Instrument, Signs
-from varma.results.selection import Selection
 from varma.results.statespace_fit import StateSpaceFit
-from varma.results.storage import load
-from varma.results.summary import Summary
+from varma.results.studies.backtest import Backtest
+from varma.results.studies.monte_carlo import MonteCarlo
+from varma.results.studies.selection import Selection
+from varma.results.summary.render import Summary
 
 __version__ = _version("varma")
 

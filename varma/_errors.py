@@ -84,7 +84,7 @@ def warn(message: str, category: type[VarmaWarning]) -> None:
     """Warn at the line of the user's code that called into the package."""
     if is_quiet.get():
         return
-    level, frame = 1, sys._getframe()
+    level, frame = 1, sys._getframe()  # noqa: SLF001
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)

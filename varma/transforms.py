@@ -3,7 +3,7 @@
 Pass them to `varma.fit_state_space` as ``transforms={"variance": varma.transforms.positive}``.
 """
 
-from varma.models.transforms import (
+from varma.models.statespace.transforms import (
     Transform,
     covariance,
     interval,

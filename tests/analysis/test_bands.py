@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.api import VAR
 
 import varma
-from varma.analysis import bias
+from varma.analysis.uncertainty import bias
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
 

@@ -7,6 +7,8 @@ from statsmodels.tsa.api import VAR, acf, pacf
 import varma
 from benchmarks.designs import ONE_WAY
 from tests import oracles
+from varma.models.immutable import inner
+from varma.records.varma import VarmaRecord
 
 
 def test_every_kind_of_covariance_is_its_formula_in_the_scores(y):
@@ -29,7 +31,7 @@ def test_every_kind_of_covariance_is_its_formula_in_the_scores(y):
 
 
 def test_the_covariance_waits_until_it_is_asked_for(y, monkeypatch):
-    monkeypatch.setattr(varma.Fit, "_source", lambda fit: 1 / 0)
+    monkeypatch.setattr(VarmaRecord, "source", lambda fit: 1 / 0)
     fit = varma.fit(y, order=(1, 0), cov="robust").with_cov("hac")
     fit.forecast(2)
     with pytest.raises(ZeroDivisionError):
@@ -132,7 +134,7 @@ def test_the_portmanteau_test_is_hoskings_formula_with_the_fits_degrees_of_freed
 
 
 def test_mardias_test_is_its_definition_and_tells_fat_tails(fit, model):
-    e = fit._white_residuals - fit._white_residuals.mean(axis=0)
+    e = inner(fit).white_residuals - inner(fit).white_residuals.mean(axis=0)
     products = e @ np.linalg.inv(e.T @ e / 300) @ e.T
     expected = (
         50 * (products**3).mean()

@@ -6,8 +6,9 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from tests import oracles
-from varma.analysis import bands, bias, bootstrap
-from varma.estimation.refit import Refitter
+from varma.analysis.uncertainty import bands, bias, bootstrap
+from varma.estimation.likelihood.refit import Refitter
+from varma.models.immutable import inner
 
 SIGNS = varma.Signs(
     {"demand": {"output": 1, "prices": 1}, "supply": {"output": 1, "prices": -1}}, steps=1
@@ -126,7 +127,10 @@ def test_the_wild_bootstrap_varies_the_impact_as_much_as_resampling_does(y, inst
 
 def test_a_refitter_finds_what_a_warm_start_finds(model, fit):
     other = model.simulate(300, rng=2)
-    found, expected = Refitter(fit._estimate, fit._data)(other), varma.fit(other, starts=fit)
+    found, expected = (
+        Refitter(inner(fit).estimate, inner(fit).y, inner(fit).dataset.x)(other),
+        varma.fit(other, starts=fit),
+    )
     assert found.loglik == pytest.approx(expected.loglik, abs=1e-7)
     assert_allclose([*found.theta, *found.beta.ravel()], expected.params, atol=1e-5)
 
@@ -146,8 +150,8 @@ def test_the_bias_correction_moves_an_ar1_band_by_twice_kendalls_bias():
 def test_the_bias_correction_keeps_draws_stationary_and_leaves_a_ridge_alone():
     noise = np.random.default_rng(0).normal(size=(200, 11))
     draws = [0.96, 1] + 0.01 * noise[:, :2]
-    lags = bias.corrected_lags(varma.Template.pq(1, 1, 0)._form, np.array([0.98, 1]), draws)
-    moved = np.ravel([ar for ar, _ in lags])
+    lags = bias.corrected_lags(inner(varma.Template.pq(1, 1, 0)), np.array([0.98, 1]), draws)
+    moved = np.ravel([model.ar for model in lags])
     assert moved.max() < 1
     assert (moved >= draws[:, 0]).all()
 
@@ -155,9 +159,9 @@ def test_the_bias_correction_keeps_draws_stationary_and_leaves_a_ridge_alone():
     template, ridge = varma.Template.pq(2, 1, 1), np.array([0, 0, 1, 0, 0, 0, -1, 0, 0, 0, 0])
     theta = template.extract(varma.Model(np.diag([0.5, 0.4]), np.diag([0, -0.4])))
     draws = theta + 0.001 * (noise + 1)
-    assert bias.corrected_lags(template._form, theta, draws) is not None
+    assert bias.corrected_lags(inner(template), theta, draws) is not None
     assert (
-        bias.corrected_lags(template._form, theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
+        bias.corrected_lags(inner(template), theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
         is None
     )
 
@@ -191,7 +195,7 @@ def test_failed_draws_are_counted_and_reported(y, monkeypatch):
     with pytest.warns(
         varma.ResamplingWarning, match="of 20 bootstrap draws failed.*ZeroDivisionError"
     ):
-        found = varma.hrk(y, order=(1, 1)).irf(2, bands="bootstrap", rng=0, draws=20)
+        found = varma.fit(y, order=(1, 1)).irf(2, bands="bootstrap", rng=0, draws=20)
     assert 0 < found.failed == 20 - found.draws
 
 

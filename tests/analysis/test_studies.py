@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
 
 import varma
-from varma.analysis.accuracy import diebold_mariano
+from varma.analysis.forecast.accuracy import diebold_mariano
 
 
 def ar1(y):

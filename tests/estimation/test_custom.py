@@ -6,8 +6,8 @@ import varma
 from tests import oracles
 from tests.conftest import local_level
 from varma import transforms
-from varma.estimation.custom import CustomLikelihood
-from varma.estimation.family import Family
+from varma.estimation.statespace.ml import StateSpaceLikelihood
+from varma.estimation.statespace.parameters import Builder
 
 NILE = varma.datasets.nile()
 POSITIVE = dict.fromkeys(["noise", "shock"], transforms.positive)
@@ -74,7 +74,7 @@ def test_a_varma_built_by_hand_agrees_with_fit(y, fit):
 
 def test_the_gradient_matches_finite_differences(y):
     gappy = oracles.with_gaps(y.to_numpy()[:40], 0.2, np.random.default_rng(0))
-    likelihood = CustomLikelihood(Family(arma, ARMA_START, ARMA_TRANSFORMS, None), gappy, 2)
+    likelihood = StateSpaceLikelihood(Builder(arma, ARMA_START, ARMA_TRANSFORMS, None), gappy, 2)
     x = np.random.default_rng(1).normal(size=13) / 2
     assert_allclose(
         likelihood.value_and_gradient(x)[1],

@@ -1,5 +1,7 @@
 """The estimators on series that trend."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from tests import oracles
+from varma.models.immutable import inner
 
 trending = pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
 
@@ -138,8 +141,8 @@ def test_an_exact_var_in_levels_has_delta_bands_like_those_of_least_squares(rame
 def test_delta_bands_need_no_standard_errors_of_the_means(fit):
     cov = fit.cov.to_numpy(copy=True)
     cov[-2:] = cov[:, -2:] = np.nan
-    lacking = fit.with_cov("hessian")
-    lacking._set(_covs={("hessian", 0): cov})
+    lacking = copy.deepcopy(fit)
+    inner(lacking).covariances["hessian", 0] = cov
     assert_allclose(lacking.irf(3, bands="delta").upper, fit.irf(3, bands="delta").upper, rtol=1e-6)
     with pytest.raises(varma.ModelError, match="do not determine"):
         lacking.forecast(2, parameter_uncertainty=True)

@@ -3,7 +3,7 @@ import pytest
 
 import varma
 from benchmarks.designs import KRONECKER_DESIGNS
-from varma.estimation import selection
+from varma.estimation.selection import search
 
 
 @pytest.mark.parametrize("indices", KRONECKER_DESIGNS, ids=str)
@@ -44,14 +44,14 @@ def test_a_short_sample_lowers_the_largest_order(y):
 
 
 def test_a_candidate_that_fails_is_a_row_that_says_why(y, monkeypatch):
-    real = selection.estimate_ml
+    real = search.estimate_ml
 
-    def failing(template, *arguments, **options):
-        if template.order == (1, 1):
+    def failing(spec, *arguments, **options):
+        if spec.form.p == spec.form.q == 1:
             raise varma.ModelError("No luck.")
-        return real(template, *arguments, **options)
+        return real(spec, *arguments, **options)
 
-    monkeypatch.setattr(selection, "estimate_ml", failing)
+    monkeypatch.setattr(search, "estimate_ml", failing)
     found = varma.select_order(y)
     assert found.best != (1, 1)
     assert found.table.set_index("order")["note"][(1, 1)] == "No luck."

@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
-from varma.models import passes
+from varma.models.immutable import inner
+from varma.models.statespace import passes
 
 ROWS = 14
 
@@ -76,7 +77,7 @@ def test_the_adjoint_matches_finite_differences_in_every_matrix(rng, init, burn)
     }
     moves |= {name: moves[name] + moves[name].T for name in ("state_cov", "obs_cov")}
     y = sample(varma.StateSpace(**keywords), rng)
-    parts = passes.gradient(varma.StateSpace(**keywords)._system, y, burn)[1]
+    parts = passes.gradient(inner(varma.StateSpace(**keywords)), y, burn)[1]
     for name, move in moves.items():
 
         def moved(step, name=name, move=move):
@@ -84,8 +85,7 @@ def test_the_adjoint_matches_finite_differences_in_every_matrix(rng, init, burn)
 
         def pulled(step):
             return sum(
-                (part * field).sum()
-                for part, field in zip(parts, moved(step)._system, strict=False)
+                (part * field).sum() for part, field in zip(parts, inner(moved(step)), strict=False)
             )
 
         slopes = (

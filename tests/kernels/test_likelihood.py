@@ -8,7 +8,11 @@ from numpy.testing import assert_allclose
 import varma
 from tests import oracles
 from varma._kernels.status import Status
-from varma.models.loglik import Loglik
+from varma.models.immutable import inner
+from varma.models.parts.likelihood import Loglik
+from varma.models.parts.presample import Conditional, Presample
+from varma.models.parts.regression import Regression
+from varma.models.parts.specification import Specification
 
 
 def with_zero_at(model, modulus):
@@ -80,7 +84,7 @@ def test_large_models_and_long_samples_match_the_kalman_filter(m, p, q, rows):
     template = varma.Template.pq(m, p, q)
     model = template.random(0)
     loglik, theta = (
-        Loglik(template._form, model.simulate(rows, rng=0), "exact"),
+        Loglik.of(inner(template), model.simulate(rows, rng=0), "exact", 0),
         template.extract(model),
     )
     gradients = np.empty((2, len(theta)))
@@ -118,8 +122,12 @@ def test_regressors_in_the_mean_and_in_the_equation_have_the_right_value_and_gra
     )
     w = model.simulate(rows, rng)
     driven = oracles.recursion(model.reduced().ar, [], x[:, k:] @ np.linalg.solve(model.a0, push).T)
-    loglik = Loglik(template._form, w + x[:, :k] @ beta.T + driven, method, 0, x, inputs, filtered)
-    params = np.concatenate([template.extract(model), beta.ravel(), push.ravel()])
+    regression = Regression(np.full((m, k + inputs), np.nan), np.zeros(inputs), np.zeros((0, 0)))
+    spec = Specification(
+        inner(template), regression, Presample() if method == "exact" else Conditional()
+    )
+    loglik = Loglik(spec, w + x[:, :k] @ beta.T + driven, x, filtered)
+    params = np.concatenate([template.extract(model), beta.T.ravel(), push.T.ravel()])
     gradient = np.empty(len(params))
     assert loglik.value(params, gradient) == pytest.approx(model.loglik(w, method), abs=1e-9)
     assert_allclose(

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
-from varma.results import schema
+from varma.models.immutable import inner
+from varma.storage import schema
 
 
 def assert_same(first, second, **future):
@@ -163,7 +164,7 @@ def test_the_fields_written_are_those_of_the_current_versions_fixtures(tmp_path)
 def test_a_field_added_to_an_estimate_is_not_written(y, tmp_path):
     fit = varma.fit_ar(y)
     before = keys(document(saved(fit, tmp_path)))
-    vars(fit._estimate)["novelty"] = 1
+    vars(inner(fit).estimate)["novelty"] = 1
     assert keys(document(saved(fit, tmp_path))) == before
 
 

@@ -4,16 +4,15 @@ from varma._kernels.workspace cimport Workspace
 
 cdef class Objective(Workspace):
     cdef Density density
-    cdef readonly Py_ssize_t size          # parameters: the template's, then beta and push, by rows
+    cdef readonly Py_ssize_t size          # of theta
     cdef readonly Py_ssize_t evaluations
     cdef readonly double loglik
-    cdef Py_ssize_t n_theta
     cdef bint has_a0
     cdef const double[::1] offset
     cdef const Py_ssize_t[::1] entries
     cdef const Py_ssize_t[::1] owners
     cdef const double[::1] weights
-    cdef double* stack                     # (p + q + 2, m, m): a0, ar, ma, chol
+    cdef double* stack                     # a0, ar, ma, chol and the regression
     cdef double* d_stack
     cdef double* a0_inverse
     cdef double* scratch

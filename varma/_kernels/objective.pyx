@@ -9,27 +9,27 @@ from varma._kernels.status cimport BAD_SHAPE, NOT_FINITE, OK
 cdef class Objective(Workspace):
     """Joins a density to the affine map stack = offset + H theta.
 
-    `offset` is the row-major (a0, ar, ma, chol). H is given by its non-zeros: H[entries[i],
-    owners[i]] = weights[i]. A non-linear form would override `fill` and `pull_back`.
-    One objective serves one thread at a time.
+    `offset` is the row-major (a0, ar, ma, chol), and then each regressor's coefficients. H is given
+    by its non-zeros: H[entries[i], owners[i]] = weights[i]. One objective serves one thread at a
+    time.
     """
 
     def __init__(self, Density density not None, const double[::1] offset,
                  const Py_ssize_t[::1] entries, const Py_ssize_t[::1] owners,
-                 const double[::1] weights, Py_ssize_t n_theta):
-        cdef Py_ssize_t m = density.m, size = (density.p + density.q + 2) * m * m, i
-        if offset.shape[0] != size or not entries.shape[0] == owners.shape[0] == weights.shape[0]:
+                 const double[::1] weights, Py_ssize_t size):
+        cdef Py_ssize_t m = density.m, i
+        cdef Py_ssize_t length = ((density.p + density.q + 2) * m + density.k + density.inputs) * m
+        if offset.shape[0] != length or not entries.shape[0] == owners.shape[0] == weights.shape[0]:
             raise ValueError("The template's arrays do not suit the density.")
         for i in range(entries.shape[0]):
-            if not (0 <= entries[i] < size and 0 <= owners[i] < n_theta):
+            if not (0 <= entries[i] < length and 0 <= owners[i] < size):
                 raise ValueError("The template's indices are out of range.")
             self.has_a0 |= entries[i] < m * m
         for i in range(m * m):
             self.has_a0 |= offset[i] != (i % (m + 1) == 0)
-        self.density, self.n_theta = density, n_theta
-        self.size = n_theta + m * (density.k + density.inputs)
+        self.density, self.size = density, size
         self.offset, self.entries, self.owners, self.weights = offset, entries, owners, weights
-        self.stack, self.d_stack = self.take(size), self.take(size)
+        self.stack, self.d_stack = self.take(length), self.take(length)
         self.a0_inverse, self.scratch = self.take(m * m), self.take(m * max(m, density.inputs))
 
     cdef void fill(self, const double* params) noexcept nogil:
@@ -40,14 +40,14 @@ cdef class Objective(Workspace):
 
     cdef void pull_back(self, double* gradient) noexcept nogil:
         cdef Py_ssize_t i
-        clear(self.n_theta, gradient)
+        clear(self.size, gradient)
         for i in range(self.entries.shape[0]):
             gradient[self.owners[i]] += self.weights[i] * self.d_stack[self.entries[i]]
 
     cdef int evaluate(self, const double* params, double* gradient) noexcept nogil:
         cdef Py_ssize_t m = self.density.m, mm = m * m, lags = self.density.p + self.density.q, i
-        cdef Py_ssize_t inputs = self.density.inputs, n_beta = m * self.density.k
-        cdef Py_ssize_t at_push = self.n_theta + n_beta
+        cdef Py_ssize_t inputs = self.density.inputs, k = self.density.k
+        cdef Py_ssize_t at_beta = (lags + 2) * mm, at_push = at_beta + k * m
         cdef double* phi = self.density.phi
         cdef double* d_lag
         self.evaluations += 1
@@ -56,12 +56,13 @@ cdef class Objective(Workspace):
             invert_lower(m, self.stack, self.a0_inverse)
             for i in range(lags):
                 mul(m, m, m, 1, self.a0_inverse, self.stack + (i + 1) * mm, NULL, phi + i * mm)
-            mul(m, inputs, m, 1, self.a0_inverse, params + at_push, NULL, self.density.push)
+            transpose(inputs, m, self.stack + at_push, self.scratch)
+            mul(m, inputs, m, 1, self.a0_inverse, self.scratch, NULL, self.density.push)
         else:
             copy(lags * mm, self.stack + mm, phi)
-            copy(m * inputs, params + at_push, self.density.push)
+            transpose(inputs, m, self.stack + at_push, self.density.push)
         copy(mm, self.stack + (lags + 1) * mm, self.density.chol)
-        copy(n_beta, params + self.n_theta, self.density.beta)
+        transpose(k, m, self.stack + at_beta, self.density.beta)
 
         cdef int status = self.density.evaluate(gradient != NULL)
         self.loglik = self.density.loglik
@@ -76,15 +77,16 @@ cdef class Objective(Workspace):
                 tmul(m, m, m, 1, self.a0_inverse, self.density.d_phi + i * mm, NULL, d_lag)
                 transpose(m, m, phi + i * mm, self.scratch)
                 mul(m, m, m, -1, d_lag, self.scratch, self.d_stack, self.d_stack)
-            tmul(m, inputs, m, 1, self.a0_inverse, self.density.d_push, NULL, gradient + at_push)
+            tmul(inputs, m, m, 1, self.density.d_push, self.a0_inverse, NULL,
+                 self.d_stack + at_push)
             transpose(m, inputs, self.density.push, self.scratch)
-            mul(m, m, inputs, -1, gradient + at_push, self.scratch, self.d_stack, self.d_stack)
+            tmul(m, m, inputs, -1, self.d_stack + at_push, self.scratch, self.d_stack, self.d_stack)
         else:
             copy(lags * mm, self.density.d_phi, self.d_stack + mm)
-            copy(m * inputs, self.density.d_push, gradient + at_push)
+            transpose(m, inputs, self.density.d_push, self.d_stack + at_push)
         copy(mm, self.density.d_chol, self.d_stack + (lags + 1) * mm)
+        transpose(m, k, self.density.d_beta, self.d_stack + at_beta)
         self.pull_back(gradient)
-        copy(n_beta, self.density.d_beta, gradient + self.n_theta)
         return OK if isfinite(sum_abs(self.size, gradient)) else NOT_FINITE
 
     def compute(self, const double[::1] params, double[::1] gradient=None):

@@ -1,24 +1,26 @@
 """Out-of-sample forecast comparisons."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, ModelError
-from varma._types import Array, Mask
-from varma.analysis import accuracy, runner
+from varma.analysis import runner
+from varma.analysis.forecast import accuracy
+from varma.analysis.forecast.backtest import Forecaster, Window, scored
+from varma.analysis.forecast.predictive import Predictive
 from varma.api.fitting import fit
 from varma.data import dates
-from varma.data.sample import Sample, as_sample
-from varma.results.backtest import Backtest
+from varma.data.sample import as_sample
+from varma.models.immutable import inner
 from varma.results.result import Result
+from varma.results.studies.backtest import Backtest
 
-Estimator = Callable[[pd.DataFrame], Result]
+Estimator = Callable[[pd.DataFrame], Result[Any]]
 
 
 @check.flags
@@ -97,8 +99,11 @@ def backtest(
 
     stops = range(first, rows, check.count("stride", stride, 1))
     windows = [(name, stop) for name in (*named, *simple) for stop in stops]
+    forecasters: dict[Hashable, Forecaster] = {
+        name: partial(_forecast, model) for name, model in named.items()
+    }
     outcomes = runner.run(
-        _Forecaster(sample, named, steps, window), windows, "Backtest", n_jobs, progress
+        Window(sample, forecasters, steps, window), windows, "Backtest", n_jobs, progress
     )
     if not outcomes.results:
         raise ModelError(f"Every window failed. The commonest reason: {outcomes.reason()}")
@@ -108,7 +113,7 @@ def backtest(
         for i, why in outcomes.failures.items()
     ]
     return Backtest(
-        _scored(
+        scored(
             sample, [windows[i] for i in outcomes.results], list(outcomes.results.values()), alpha
         ),
         pd.DataFrame(failures, columns=["model", "origin", "reason"]),
@@ -117,69 +122,6 @@ def backtest(
     )
 
 
-@dataclass(frozen=True)
-class _Forecaster:
-    sample: Sample
-    models: dict[Hashable, Estimator]
-    steps: int
-    window: int | None
-
-    def __call__(self, task: tuple[Any, int]) -> tuple[Array, Array, Mask]:
-        """The centres and spreads of normal forecasts, and which series they give in logs."""
-        name, stop = task
-        sample = self.sample
-        rows = slice(0 if self.window is None else stop - self.window, stop)
-        if name not in self.models:
-            centre, spread = accuracy.BENCHMARKS[name](sample.values[rows], self.steps)
-            return centre, spread, np.zeros(len(sample.names), dtype=bool)
-        fitted = self.models[name](sample.frame(sample.values[rows], sample.index[rows]))
-        forecast = fitted.forecast(self.steps, levels=True)
-        # A model of only some of the series leaves the others unforecast.
-        known = {series: i for i, series in enumerate(forecast._centre.names)}
-        if not set(known) & set(sample.names):
-            known = dict(zip(sample.names, known.values(), strict=True))
-        columns = np.array([known.get(series, -1) for series in sample.names])
-        centre = np.where(columns < 0, np.nan, forecast._centre.values[:, columns])
-        return centre, forecast._spread[:, columns], forecast._logs[columns]
-
-
-def _scored(
-    sample: Sample,
-    windows: list[tuple[Any, int]],
-    forecasts: list[tuple[Array, Array, Mask]],
-    alpha: float,
-) -> pd.DataFrame:
-    centre, spread, logs = (np.array(part) for part in zip(*forecasts, strict=True))
-    task, step, series = np.indices(centre.shape).reshape(3, -1)
-    stop = np.array([stop for _, stop in windows])[task]
-    actual = np.vstack([sample.values, np.full(centre.shape[1:], np.nan)])[stop + step, series]
-    known = ~np.isnan(actual + centre.ravel())
-    task, step, series, stop, actual = (part[known] for part in (task, step, series, stop, actual))
-    centre = centre.ravel()[known]
-    spread = spread.ravel()[known]
-    logs = logs[task, series]
-    with np.errstate(all="ignore"):
-        modelled = np.where(logs, np.log(actual), actual)
-        z = (modelled - centre) / spread
-        width = ndtri(1 - alpha / 2) * spread
-        score = -0.5 * (z**2 + np.log(2 * np.pi)) - np.log(spread) - np.where(logs, modelled, 0)
-        mean, lower, upper = (
-            np.where(logs, np.exp(value), value)
-            for value in (centre + logs * spread**2 / 2, centre - width, centre + width)
-        )
-    return pd.DataFrame(
-        {
-            "model": [windows[i][0] for i in task],
-            "origin": sample.index[stop - 1],
-            "horizon": step + 1,
-            "date": sample.index[stop + step],
-            "series": [sample.names[i] for i in series],
-            "actual": actual,
-            "mean": mean,
-            "lower": lower,
-            "upper": upper,
-            "error": actual - mean,
-            "log_score": np.nan_to_num(score, nan=-np.inf, neginf=-np.inf),
-            "covered": (lower <= actual) & (actual <= upper),
-        }
-    )
+def _forecast(model: Estimator, y: pd.DataFrame, steps: int) -> tuple[Predictive, list[Hashable]]:
+    forecast = model(y).forecast(steps, levels=True)
+    return inner(forecast), list(forecast.median)

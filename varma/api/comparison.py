@@ -1,17 +1,20 @@
 """Compare fits to the same data."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
-from varma.analysis.hypotheses import ChiSquareTest
+from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.models.immutable import inner
+from varma.models.model import locate, reordered
 from varma.results.fit import Fit
 from varma.results.result import Result
 
 
-def compare(fits: Mapping[Hashable, Result] | Iterable[Result]) -> pd.DataFrame:
+def compare(fits: Mapping[Hashable, Result[Any]] | Iterable[Result[Any]]) -> pd.DataFrame:
     """A table of several fits to the same data: size, likelihood and criteria.
 
     `fits` is a list, or a dict that names them.
@@ -27,25 +30,30 @@ def compare(fits: Mapping[Hashable, Result] | Iterable[Result]) -> pd.DataFrame:
         )
     columns = "n_valid", "loglik", "aic", "bic", "hqic", "converged"
     rows = [
-        (*_kind(fit), len(fit._params), *(getattr(fit, name) for name in columns))
+        (
+            inner(fit).label,
+            inner(fit).estimator.name,
+            len(fit.params),
+            *(getattr(fit, name) for name in columns),
+        )
         for fit in named.values()
     ]
     return pd.DataFrame(rows, list(named), ["model", "method", "n_params", *columns])
 
 
-def lr_test(restricted: Result, unrestricted: Result) -> ChiSquareTest:
+def lr_test(restricted: Result[Any], unrestricted: Result[Any]) -> ChiSquareTest:
     """The likelihood-ratio test of a fit against a larger one that nests it.
 
     The chi-square law needs the larger model to be identified where the restrictions hold. It is
     not if the test lowers p and q together, or a Kronecker index, or sets a variance to zero.
     """
     same_rows = _same_rows([restricted, unrestricted])
-    methods = {_kind(fit)[1].replace("ols", "conditional") for fit in (restricted, unrestricted)}
+    methods = {inner(fit).estimator.likelihood for fit in (restricted, unrestricted)}
     if not same_rows or methods not in ({"exact"}, {"conditional"}):
         raise ArgumentError(
             "Both fits must maximise the same likelihood of the same rows. Use method='exact'."
         )
-    df = len(unrestricted._params) - len(restricted._params)
+    df = len(unrestricted.params) - len(restricted.params)
     if df < 1 or not _nested(restricted, unrestricted):
         raise ArgumentError(
             "The first fit must be a special case of the second, with fewer parameters."
@@ -59,29 +67,32 @@ def lr_test(restricted: Result, unrestricted: Result) -> ChiSquareTest:
     return ChiSquareTest("Likelihood-ratio test", "the restrictions hold", max(statistic, 0.0), df)
 
 
-def _kind(fit: Result) -> tuple[str, str]:
-    return (fit.template._label, fit.method) if isinstance(fit, Fit) else ("state space", "exact")
-
-
-def _same_rows(fits: list[Result]) -> bool:
+def _same_rows(fits: list[Result[Any]]) -> bool:
     """Refuses fits to different data."""
     if not fits or not all(isinstance(fit, Result) for fit in fits):
         raise ArgumentTypeError("This takes fits, such as those from varma.fit.")
     first, *others = (fit.data.sort_index(axis=1, key=lambda names: names.map(str)) for fit in fits)
     if not all(np.array_equal(first, other, equal_nan=True) for other in others):
         raise DataError("The fits are to different data, so their likelihoods cannot be compared.")
-    return all(np.array_equal(fit._counted, fits[0]._counted) for fit in fits)
+    return all(np.array_equal(inner(fit).counted, inner(fits[0]).counted) for fit in fits)
 
 
-def _nested(small: Result, large: Result) -> bool:
+def _nested(small: Result[Any], large: Result[Any]) -> bool:
     """As far as can be seen: a user's state space model is taken on trust."""
     if not isinstance(small, Fit) or not isinstance(large, Fit):
         return True
-    inner, outer = small._dataset.terms, large._dataset.terms
-    if not set(inner.names) <= set(outer.names) or (
-        inner.exog and inner.in_equation != outer.in_equation
-    ):
+    few, many = inner(small).dataset.terms, inner(large).dataset.terms
+    if not set(few.names) <= set(many.names) or (few.exog and few.in_equation != many.in_equation):
         return False
     theirs, ours = list(small.data), list(large.data)
     order = [theirs.index(name) for name in ours] if set(theirs) == set(ours) else range(len(ours))
-    return large.template._locate(small.model._reordered(order)) is not None
+    # What the larger fit holds fixed, the smaller must hold at the same value.
+    held, pattern = (
+        inner(small).spec.regression.pattern[list(order)],
+        inner(large).spec.regression.pattern,
+    )
+    for name, values in zip(many.names, pattern.T, strict=True):
+        own = held[:, few.names.index(name)] if name in few.names else 0.0
+        if not (np.isnan(values) | (values == own)).all():
+            return False
+    return locate(inner(large).spec.form, reordered(small.model, order)) is not None

@@ -4,11 +4,11 @@ from typing import Any
 
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma.analysis import diagnostics
-from varma.analysis.hypotheses import ChiSquareTest
+from varma.analysis.testing import diagnostics
+from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.sample import Sample, as_sample
 from varma.data.variation import require_variation
-from varma.estimation.ar import moment_factor
+from varma.estimation.regression.ar import moment_factor
 from varma.models import moments
 from varma.results.correlations import Correlations
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from varma import _checks as check
 from varma._errors import ArgumentTypeError
 from varma._types import Array
-from varma.data.sample import as_sample
-from varma.models.loglik import METHODS, Loglik
-from varma.models.template import Template
+from varma.models.immutable import inner
+from varma.models.parts.likelihood import Loglik
+from varma.models.template import Template, as_theta
 
 
 class Likelihood:
@@ -36,15 +35,13 @@ class Likelihood:
             raise ArgumentTypeError(
                 f"template must be a varma.Template, not {type(template).__name__}."
             )
-        sample = as_sample(y, series=template.n_series)
-        if check.choice("method", method, METHODS) != "exact":
-            sample.require_complete(f"The {method} likelihood")
-        self._template, self._shape = template, (template.n_params,)
-        self._loglik = Loglik(template._form, sample.values, method, skip)
+        self._loglik = Loglik.of(inner(template), y, method, skip)
+        self._arguments = template, self._loglik.y, method, skip
+        self._shape = (template.n_params,)
         self._lock = threading.Lock()  # the kernels' workspace serves one thread at a time
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self._template, self._loglik.y, self._loglik.method, self._loglik.skip)
+        return Likelihood, self._arguments
 
     def value(self, theta: Any) -> float:
         """The log-likelihood at theta."""
@@ -59,4 +56,6 @@ class Likelihood:
 
     def _checked(self, theta: Any) -> Array:
         ready = type(theta) is np.ndarray and theta.dtype == float and theta.shape == self._shape
-        return theta if ready and theta.flags.c_contiguous else self._template._theta(theta)
+        return (
+            theta if ready and theta.flags.c_contiguous else as_theta(self._loglik.spec.form, theta)
+        )

@@ -11,11 +11,12 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError
 from varma._types import Array, Seed
 from varma.analysis import runner
-from varma.models.model import Model
-from varma.models.statespace import StateSpace
+from varma.models.immutable import inner
+from varma.models.model import Model, locate
+from varma.models.statespace.model import StateSpace
 from varma.results.fit import Fit
-from varma.results.monte_carlo import MonteCarlo
 from varma.results.result import Result
+from varma.results.studies.monte_carlo import MonteCarlo
 
 Noise = Callable[[np.random.Generator, int], Any]
 
@@ -23,7 +24,7 @@ Noise = Callable[[np.random.Generator, int], Any]
 @check.flags
 def monte_carlo(
     model: Model | StateSpace,
-    estimator: Callable[[Array], Result],
+    estimator: Callable[[Array], Result[Any]],
     n: int,
     draws: int = 1000,
     rng: Seed = None,
@@ -106,7 +107,7 @@ class _Draw(NamedTuple):
 @dataclass(frozen=True)
 class _Experiment:
     model: Model | StateSpace
-    estimator: Callable[[Array], Result]
+    estimator: Callable[[Array], Result[Any]]
     n: int
     noise: Noise | None
     statistics: Callable[[Any], Mapping[str, float]] | None
@@ -119,23 +120,23 @@ class _Experiment:
         fit = self.estimator(y)
         if not isinstance(fit, Result):
             raise ArgumentTypeError(f"The estimator must return a fit, not {type(fit).__name__}.")
-        if not fit.converged and getattr(fit, "method", "") != "hrk":
+        if not fit.converged and inner(fit).estimator.must_converge:
             raise ModelError("The fit did not converge.")
-        truth = dict(zip(fit._names, self._true_params(fit), strict=True))
+        truth = dict(zip(fit.params.index, self._true_params(fit), strict=True))
         extra = {} if self.statistics is None else dict(self.statistics(fit))
         return _Draw(fit.params.to_dict(), fit.stderr.to_dict(), truth, extra)
 
-    def _true_params(self, fit: Result) -> Array:
+    def _true_params(self, fit: Result[Any]) -> Array:
         """NaN where the fit's template does not hold the model."""
-        params = np.full(len(fit._params), np.nan)
+        params = np.full(len(fit.params), np.nan)
         model = self.model
         if (
             not isinstance(fit, Fit)
             or not isinstance(model, Model)
-            or set(fit._dataset.codes) != {1}
+            or set(inner(fit).dataset.codes) != {1}
         ):
             return params
-        beta = np.zeros(fit._estimate.beta.shape)
-        beta[:, : fit._dataset.terms.constant] = model.mean[:, None]
-        theta = fit.template._locate(model)
-        return params if theta is None else fit._layout.report(theta, beta)
+        beta = np.zeros(inner(fit).estimate.beta.shape)
+        beta[:, : inner(fit).dataset.terms.constant] = model.mean[:, None]
+        theta = locate(inner(fit).spec.form, model)
+        return params if theta is None else inner(fit).spec.report(theta, beta)

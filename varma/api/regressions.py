@@ -1,7 +1,6 @@
 """The estimators that need only regressions: `fit_ar` and `hrk`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,21 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError, warn_unused
 from varma._types import Array
-from varma.api.structure import as_template
+from varma.api.structure import as_form
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, as_sample
 from varma.data.variation import require_rows, require_variation
-from varma.estimation import ar
-from varma.estimation import hrk as regressions
-from varma.estimation.refit import require_estimable
+from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.estimators import ESTIMATORS
+from varma.estimation.regression import ar
+from varma.estimation.regression.hrk import estimate_hrk, needs_noise
+from varma.models.parts.regression import Regression
+from varma.models.parts.specification import Specification
 from varma.models.template import Template
-from varma.results.fit import Fit, arrays
-from varma.results.inference import covariance_options
+from varma.records.varma import VarmaRecord
+from varma.results.fit import Fit
+from varma.results.inference import announced
 
 
 @check.flags
@@ -61,7 +64,7 @@ def fit_ar(
     >>> varma.fit_ar(varma.datasets.nile(), ic="bic").template.order
     (1, 0)
     """
-    options = covariance_options(cov, hac_lags)
+    options = CovarianceOptions.of(cov, hac_lags)
     check.choice("ic", ic, ar.CRITERIA)
     if check.choice("method", method, ar.METHODS) != "ols" and mean == "intercept":
         raise ArgumentError(f"mean='intercept' needs method='ols'; {method!r} takes mean='sample'.")
@@ -77,8 +80,9 @@ def fit_ar(
         p_max = ar.default_max_order(len(sample.index), len(sample.names), intercept)
     _require_order(sample, p_max, intercept)
     require_variation(sample)
-    estimate = ar.estimate_ar(sample.values, p_max, ic, method, mean, bool(common_sample))
-    return Fit(estimate, dataset, options)._warned()
+    regression = Regression.of(dataset.terms, len(sample.names), dataset.origin)
+    estimate = ar.estimate_ar(regression, sample.values, method, p_max, ic, mean, common_sample)
+    return announced(Fit, VarmaRecord.of(estimate, dataset, options))
 
 
 @check.flags
@@ -127,21 +131,24 @@ def hrk(
     >>> varma.hrk(y, order=(1, 1)).params.round(1).tolist()[:2]
     [0.7, 0.4]
     """
-    options = covariance_options(cov, hac_lags)
+    options = CovarianceOptions.of(cov, hac_lags)
     dataset = _with_mean(y, mean)
-    template = as_template(dataset.sample, template, order, kronecker)
-    if template is None:
+    form = as_form(dataset.sample, template, order, kronecker)
+    if form is None:
         raise ArgumentError("hrk needs a structure: a template, order=(p, q) or kronecker=(...).")
-    has_long_ar = e is None and regressions.needs_noise(template)
-    warn_unused("an MA part", e=e is not None and not regressions.needs_noise(template))
+    has_long_ar = e is None and needs_noise(form)
+    warn_unused("an MA part", e=e is not None and not needs_noise(form))
     warn_unused("a long autoregression", p_max=p_max is not None and not has_long_ar)
     if p_max is not None and has_long_ar:
         _require_order(dataset.sample, p_max, mean == "intercept")
-    return run_hrk(
-        template,
-        dataset,
-        options,
+    spec = Specification.of(form, dataset)
+    ESTIMATORS["hrk"].require_estimable(spec, dataset)
+    estimate = estimate_hrk(
+        spec,
+        dataset.sample.values,
+        dataset.x,
         None if e is None else _noise(e, dataset.sample),
+        names=dataset.sample.names,
         maxiter=check.count("maxiter", maxiter, 1),
         tol=check.number("tol", tol, 0),
         p_max=None if p_max is None else check.count("p_max", p_max),
@@ -149,20 +156,7 @@ def hrk(
         mean=mean,
         stage3=bool(stage3),
     )
-
-
-def run_hrk(
-    template: Template,
-    dataset: Dataset,
-    cov: tuple[str, int | None],
-    e: Array | None = None,
-    **options: Any,
-) -> Fit:
-    """HRK with checked options."""
-    require_estimable(template, dataset.sample, arrays(dataset), "hrk")
-    template, coerced = regressions.within_reach(template, dataset.sample.names)
-    estimate = regressions.estimate_hrk(template, arrays(dataset), e, **options)
-    return Fit(replace(estimate, notes=(*coerced, *estimate.notes)), dataset, cov)._warned()
+    return announced(Fit, VarmaRecord.of(estimate, dataset, options))
 
 
 def _with_mean(y: Any, mean: str) -> Dataset:

@@ -2,16 +2,24 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from varma import _checks as check
 from varma._progress import bars
 from varma.data.dataset import Dataset
-from varma.estimation import selection
-from varma.estimation.estimate import Data
-from varma.estimation.refit import require_estimable
-from varma.estimation.screen import CRITERIA
-from varma.models.template import Template
-from varma.results.fit import arrays
-from varma.results.selection import Selection
+from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.criteria import CRITERIA, criterion
+from varma.estimation.estimators import ESTIMATORS, Estimator
+from varma.estimation.selection import search
+from varma.estimation.selection.screen import Key
+from varma.models.immutable import wrap
+from varma.models.parametrisation import forms
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.specification import Specification
+from varma.records.varma import VarmaRecord
+from varma.results.fit import Fit
+from varma.results.studies.selection import Selection
 
 
 @check.flags
@@ -50,26 +58,11 @@ def select_order(
     >>> varma.select_order(y).best
     (1, 1)
     """
-    dataset = Dataset.of(
-        y,
-        trend,
-        transform=transform,
-        seasonal=seasonal,
-        exog=exog,
-        exog_lags=exog_lags,
-        exog_in=exog_in,
-    )
-    data, ic = _checked(dataset), _criterion(ic)
-    p_max = check.count("p_max", p_max)
-    q_max = check.count("q_max", q_max)
-    total = selection.largest_order(data, p_max + q_max, 1)
-    q_max = min(q_max, max(total // 2, total - p_max))
-    p_max = min(p_max, total - q_max)
-    check.few_states(len(data.y.T) * (p_max + q_max))
-    finalists = check.count("finalists", finalists, 1)
+    dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
+    limits, ic = (check.count("p_max", p_max), check.count("q_max", q_max)), _criterion(ic)
     with bars(progress):
-        candidates = selection.search_orders(data, p_max, q_max, ic, finalists)
-    return Selection._of(candidates, dataset, "order", ic)
+        found = search.search_orders(dataset, *limits, ic, check.count("finalists", finalists, 1))
+    return _selection(found, dataset, "order", ic)
 
 
 @check.flags
@@ -98,38 +91,37 @@ def select_kronecker(
     >>> varma.select_kronecker(model.simulate(500, rng=0)).best
     (1, 0)
     """
-    dataset = Dataset.of(
-        y,
-        trend,
-        transform=transform,
-        seasonal=seasonal,
-        exog=exog,
-        exog_lags=exog_lags,
-        exog_in=exog_in,
-    )
-    index_max = check.count("index_max", index_max)
-    finalists = check.count("finalists", finalists, 1)
+    dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
+    limit, ic = check.count("index_max", index_max), _criterion(ic)
     with bars(progress):
-        return choose_kronecker(dataset, index_max, _criterion(ic), finalists)
+        found = search.search_kronecker(dataset, limit, ic, check.count("finalists", finalists, 1))
+    return _selection(found, dataset, "kronecker", ic)
 
 
-def choose_kronecker(
-    dataset: Dataset, index_max: int = 4, ic: str = "bic", finalists: int = 5
+def choose_form(dataset: Dataset, estimator: Estimator) -> Parametrisation:
+    """The echelon form that `select_kronecker` would choose."""
+    return search.winner(search.search_kronecker(_checked(dataset, estimator)))[1].spec.form
+
+
+def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Dataset:
+    white_noise = forms.unrestricted(len(dataset.sample.names), 0, 0)
+    estimator.require_estimable(Specification.of(white_noise, dataset), dataset)
+    return dataset
+
+
+def _selection(
+    found: dict[Key, search.Candidate], dataset: Dataset, label: str, ic: str
 ) -> Selection:
-    """`select_kronecker` on checked arguments."""
-    data = _checked(dataset)
-    index_max = selection.largest_order(data, index_max, 2)
-    check.few_states(2 * len(data.y.T) * index_max)
-    return Selection._of(
-        selection.search_kronecker(data, index_max, ic, finalists), dataset, "kronecker", ic
-    )
-
-
-def _checked(dataset: Dataset) -> Data:
-    sample, data = dataset.sample, arrays(dataset)
-    require_estimable(Template.pq(len(sample.names), 0, 0), sample, data, "exact")
-    dataset.require_independent_regressors()
-    return data
+    best, winner = search.winner(found)
+    rows, counted = [], int(winner.counted.sum())
+    for key, one in found.items():
+        loglik = one.estimate.loglik if one.estimate else np.nan
+        scores = [criterion(name, loglik, one.n_params, counted) for name in CRITERIA]
+        note = "Not converged." if one.estimate and not one.estimate.converged else one.failure
+        rows.append((key, one.n_params, one.screen, loglik, *scores, note))
+    table = pd.DataFrame(rows, columns=[label, "n_params", "screen", "loglik", *CRITERIA, "note"])
+    table = table.sort_values([ic, "screen"], kind="stable", ignore_index=True)
+    return Selection(best, table, wrap(Fit, VarmaRecord.of(winner, dataset, CovarianceOptions())))
 
 
 def _criterion(ic: str) -> str:

@@ -9,12 +9,15 @@ from varma import _checks as check
 from varma._errors import DataError
 from varma._progress import bars
 from varma.data.dataset import Dataset
-from varma.estimation.custom import CustomLikelihood, estimate_custom
-from varma.estimation.family import Family
-from varma.models.statespace import StateSpace, checked_burn
-from varma.models.transforms import Transform
-from varma.results.inference import covariance_options
-from varma.results.statespace_fit import Solution, StateSpaceFit
+from varma.data.sample import as_sample
+from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.statespace.ml import StateSpaceLikelihood, estimate_state_space
+from varma.estimation.statespace.parameters import Builder
+from varma.models.statespace.model import StateSpace, checked_burn
+from varma.models.statespace.transforms import Transform
+from varma.records.statespace import StateSpaceRecord
+from varma.results.inference import announced
+from varma.results.statespace_fit import StateSpaceFit
 
 
 @check.flags
@@ -64,27 +67,25 @@ def fit_state_space(
     >>> fit.params.round().tolist()
     [15099.0, 1469.0]
     """
-    options = covariance_options(cov, hac_lags)
+    options = CovarianceOptions.of(cov, hac_lags)
     dataset = Dataset.of(y)
-    family = Family(build, start, transforms, fixed)
-    values = family.model(family.start)._values(dataset.sample.values)
+    builder = Builder(build, start, transforms, fixed)
+    series = len(builder.model(builder.start).design)
+    values = as_sample(dataset.sample.values, series=series).values
     burn = checked_burn(burn, len(values))
-    if (seen := int((~np.isnan(values[burn:])).sum())) <= len(family.start):
+    if (seen := int((~np.isnan(values[burn:])).sum())) <= len(builder.start):
         raise DataError(
-            f"y has {seen} observed values after the burn, but {len(family.start)} parameters need "
-            f"at least {len(family.start) + 1}. Fix some, or add data."
+            f"y has {seen} observed values after the burn, but {len(builder.start)} parameters "
+            f"need at least {len(builder.start) + 1}. Fix some, or add data."
         )
     maxiter = check.count("maxiter", maxiter, 1)
     with bars(progress):
-        estimate = estimate_custom(CustomLikelihood(family, values, burn), maxiter)
-    x = estimate.x
-    solution = Solution(
-        family.model(x),
-        family.report(x),
-        family.names,
-        family.values(x),
-        tuple(family.fixed),
-        burn,
-        estimate,
+        estimate = estimate_state_space(StateSpaceLikelihood(builder, values, burn), maxiter)
+    record = StateSpaceRecord(
+        estimate=estimate,
+        estimated_on=dataset,
+        dataset=dataset,
+        cov_options=options,
+        builder=builder,
     )
-    return StateSpaceFit(solution, family, dataset, options)._warned()
+    return announced(StateSpaceFit, record)

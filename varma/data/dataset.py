@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import DataError, DateWarning, VarmaWarning, warn, warn_unused
+from varma._errors import ArgumentError, DataError, DateWarning, VarmaWarning, warn, warn_unused
 from varma._types import Array
 from varma.data import dates, differencing, regressors
 from varma.data.regressors import Terms
@@ -35,7 +35,6 @@ class Dataset:
         cls,
         y: Any,
         trend: str = "n",
-        *,
         transform: Any = None,
         seasonal: Any = False,
         exog: Any = None,
@@ -145,7 +144,17 @@ class Dataset:
             )
         return replace(self, clock=(dates.season(first, terms.period), elapsed or 0))
 
-    def revised(self, exog: Any) -> str:
+    def require_future(self, exog: Any, has_future: bool) -> None:
+        """Refuse regressors for rows of the sample, unless they are its own."""
+        remedy = "For other regressors inside the sample, call fit.apply(y, exog=...).predict()."
+        if place := self._revised(exog):
+            raise ArgumentError(f"exog has another value than the fit for {place}. {remedy}")
+        if exog is not None and not has_future:
+            given = regressors.aligned(exog, self.levels.index, self.terms.exog, "this")[0]
+            if not np.array_equal(given, self.exog, equal_nan=True):
+                raise ArgumentError(f"exog is for the rows after the sample. {remedy}")
+
+    def _revised(self, exog: Any) -> str:
         """The first place at which dated regressors contradict those of the sample, if any."""
         if not isinstance(exog, pd.Series | pd.DataFrame) or dates.is_positional(exog.index):
             return ""
@@ -162,7 +171,7 @@ class Dataset:
         return ""
 
     def _warn_of_revised(self, exog: Any) -> None:
-        if place := self.revised(exog):
+        if place := self._revised(exog):
             warn(
                 f"exog has another value than the fit for {place}, but only its later rows are "
                 "used. To change the past too, use fit.apply(y, exog=...).",

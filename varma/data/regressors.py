@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,11 @@ class Terms:
             names += [f"{name}.L{lag}" if lag else str(name) for name in self.exog]
         return names
 
-    @property
+    @cached_property
     def shift(self) -> Array:
         """S with d[t-1] = S d[t], for the constant, the trend and the seasons."""
+        if self.trend != "ct" and not self.period:
+            return np.eye(int(self.constant))
         rows = np.zeros((self.period + 4, 0))
         d = Terms(self.trend, self.period).matrix(rows, 0, 0)
         return np.round(np.linalg.pinv(d[1:]) @ d[:-1]).T

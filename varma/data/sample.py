@@ -12,7 +12,7 @@ import pandas as pd
 
 from varma._checks import floats, frozen, listing
 from varma._errors import ArgumentTypeError, DataError
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.data import dates
 
 
@@ -69,6 +69,11 @@ def as_sample(y: Any, name: str = "y", series: int | None = None) -> Sample:
         )
     frozen(sample.values)
     return sample
+
+
+def counted_rows(y: Array, skip: int) -> Mask:
+    """The rows after the first `skip` in which anything is observed."""
+    return (np.arange(len(y)) >= skip) & ~np.isnan(y).all(axis=1)
 
 
 def default_names(m: int, stem: str = "y") -> tuple[str, ...]:

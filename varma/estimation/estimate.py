@@ -5,21 +5,8 @@ from typing import Any, NamedTuple
 
 from varma._errors import VarmaWarning
 from varma._types import Array, Mask
-from varma.models.template import Template
-
-
-class Data(NamedTuple):
-    """Series y (rows, m) and regressors x (rows, k).
-
-    The last `inputs` columns of x enter the difference equation, and the others the mean. If
-    `constant`, the first column is all ones. `shift` is that of the first, deterministic columns.
-    """
-
-    y: Array
-    x: Array
-    inputs: int
-    constant: bool
-    shift: Array
+from varma.estimation.optimise.convergence import Curvature
+from varma.models.parts.specification import Specification
 
 
 class Note(NamedTuple):
@@ -29,7 +16,7 @@ class Note(NamedTuple):
     text: str
 
 
-class Peak(NamedTuple):
+class Maximum(NamedTuple):
     """A distinct end point of the search."""
 
     loglik: float
@@ -42,24 +29,24 @@ class Peak(NamedTuple):
 class Estimate:
     """Parameters, and how they were found."""
 
-    template: Template
+    spec: Specification
     theta: Array
     beta: Array  # (m, k): the coefficients of the regressors
-    method: str
+    method: str  # a key of ESTIMATORS
     loglik: float
     counted: Mask  # the rows in the log-likelihood
     converged: bool = True
     iterations: int = 0
     notes: tuple[Note, ...] = ()
-    peaks: tuple[Peak, ...] = ()
+    maxima: tuple[Maximum, ...] = ()
     # The keywords that repeat the estimation, and what it met on the way, by column.
     options: dict[str, Any] = field(default_factory=dict)
     trace: dict[str, Array] | None = None
     criteria: dict[str, Array] | None = None
     long_ar_order: int | None = None
-    given: int = 0  # the first rows, which are conditioned on: their shocks are zero
+    curvature: Curvature | None = None  # of the likelihood in params, if the search has left it
 
     @property
-    def is_textbook(self) -> bool:
-        """Whether this is least squares with every term in the equation, and sigma over T - k."""
-        return self.method == "ols" and "mean" not in self.options
+    def params(self) -> Array:
+        """The vector that users see."""
+        return self.spec.report(self.theta, self.beta)

@@ -15,21 +15,20 @@ from varma._types import ComplexArray, Mask
 from varma.estimation.estimate import Note
 from varma.models import moments
 from varma.models import polynomials as poly
-from varma.models.model import Model
+from varma.models.reduced import Reduced
 
 _INTEGRATED = "Consider differencing the series."
 _LOWER_ORDERS = "Lower the orders, or use an echelon form (see varma.select_kronecker)."
 
 
-def persistent(model: Model, rows: int) -> Iterator[Note]:
+def persistent(model: Reduced, rows: int) -> Iterator[Note]:
     """Poles inside, on or near the unit circle, for the estimators that regress."""
-    if model.is_stationary:
-        zeros = poly.inverse_roots(-model._reduced[1])
-        if poly.radius(model._reduced[0]) > 0.9:
-            poles, cancelled = _cancelling(model, zeros, rows)
-            yield from _near_unit_root(poles[~cancelled], rows)
-    else:
-        yield _explosive(poly.radius(model._reduced[0]))
+    radius = model.pole_radius
+    if radius >= 1 - poly.ON_CIRCLE:
+        yield _explosive(radius)
+    elif radius > 0.9:
+        poles, cancelled = _cancelling(model, poly.inverse_roots(-model.ma), rows)
+        yield from _near_unit_root(poles[~cancelled], rows)
 
 
 def _explosive(radius: float) -> Note:
@@ -65,13 +64,13 @@ def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
         )
 
 
-def roots(model: Model, rows: int, shared: int) -> Iterator[Note]:
+def roots(model: Reduced, rows: int, shared: int) -> Iterator[Note]:
     """Zeros on the unit circle, poles near it, and pairs that cancel.
 
     The likelihood tells a root from the unit circle to within about 1 / rows. Where `shared`
     equations have one MA coefficient between them, a factor is spare only if it cancels in all.
     """
-    zeros = poly.inverse_roots(-model._reduced[1])
+    zeros = poly.inverse_roots(-model.ma)
     zero = abs(zeros).max(initial=0)
     if zero > 1 + 0.05 / rows:
         yield Note(
@@ -101,14 +100,15 @@ def roots(model: Model, rows: int, shared: int) -> Iterator[Note]:
         )
 
 
-def _cancelling(model: Model, zeros: ComplexArray, rows: int) -> tuple[ComplexArray, Mask]:
+def _cancelling(model: Reduced, zeros: ComplexArray, rows: int) -> tuple[ComplexArray, Mask]:
     """The inverse poles, and which of them a zero nearly cancels.
 
     In several series a pole and a zero at one point need not cancel. They do if the pole's own part
     of the responses, R pole^k, is so small that the whole sample hardly shows it.
     """
-    phi, theta = (np.linalg.solve(model._chol, lags @ model._chol) for lags in model._reduced)
-    transition, gain = moments.innovation_form(phi, theta)
+    chol = model.chol
+    ar, ma = (np.linalg.solve(chol, lags @ chol) for lags in (model.ar, model.ma))
+    transition, gain = moments.innovation_form(ar, ma)
     poles, vectors = np.linalg.eig(transition)
     distance = abs(poles[:, None] - zeros[abs(zeros) > 1e-6]).min(axis=1, initial=np.inf)
     room = abs(1 - abs(poles) ** 2) + 4 / rows
@@ -116,7 +116,7 @@ def _cancelling(model: Model, zeros: ComplexArray, rows: int) -> tuple[ComplexAr
     if not near.any():
         return poles, near
     inputs = np.linalg.pinv(vectors) @ gain
-    size = np.linalg.norm(vectors[: model.n_series], axis=0) * np.linalg.norm(inputs, axis=1)
+    size = np.linalg.norm(vectors[: len(chol)], axis=0) * np.linalg.norm(inputs, axis=1)
     return poles, near & (rows * size**2 / room < 20)
 
 

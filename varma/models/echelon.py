@@ -6,6 +6,7 @@ import numpy as np
 
 from varma._types import Array, Mask
 from varma.models import polynomials as poly
+from varma.models.reduced import Reduced
 
 
 def free_entries(kronecker: Sequence[int]) -> tuple[Mask, Mask]:
@@ -19,10 +20,10 @@ def free_entries(kronecker: Sequence[int]) -> tuple[Mask, Mask]:
     return ma & (lag > degree - span), ma[1:]
 
 
-def kronecker_indices(phi: Array, theta: Array, scale: Array, tol: float) -> tuple[int, ...]:
+def kronecker_indices(model: Reduced, tol: float) -> tuple[int, ...]:
     """For each series, how many of its rows of the Hankel matrix are new, read from the top."""
-    hankel = _hankel(phi, theta, scale)[0]
-    m = len(scale)
+    hankel = _hankel(model)[0]
+    m = len(model.sigma)
     floor = tol * np.linalg.norm(hankel, axis=2).max()
     indices = [0] * m
     basis = np.zeros((0, hankel.shape[2]))
@@ -37,14 +38,13 @@ def kronecker_indices(phi: Array, theta: Array, scale: Array, tol: float) -> tup
     return tuple(indices)
 
 
-def echelon_form(
-    phi: Array, theta: Array, scale: Array, kronecker: Sequence[int]
-) -> tuple[Array, Array, Array]:
-    """(a0, ar, ma) with the responses of (phi, theta), if those have these indices.
+def echelon_form(model: Reduced, kronecker: Sequence[int]) -> tuple[Array, Array, Array]:
+    """(a0, ar, ma) with the responses of the model, if those have these indices.
 
     Row i of the AR side writes the first dependent Hankel row of series i in the rows before it.
     """
-    hankel, damping = _hankel(phi, theta, scale, max(kronecker))
+    hankel, damping = _hankel(model, max(kronecker))
+    scale = model.scale
     free_ar, free_ma = free_entries(kronecker)
     side = np.zeros(free_ar.shape)  # the coefficients of a(z)
     for i, degree in enumerate(kronecker):
@@ -53,15 +53,16 @@ def echelon_form(
         weights = np.linalg.lstsq(basis.T, hankel[degree, i], rcond=None)[0]
         side[lags, i, columns] = -weights * damping**lags * scale[i] / scale[columns]
     side[0] += np.eye(len(scale))
-    psi = poly.impulse_responses(phi, theta, len(free_ma))
+    psi = model.responses(len(free_ma))
     product = np.array([(side[: j + 1] @ psi[j::-1]).sum(axis=0) for j in range(len(side))])
     return side[0], -side[1:] + 0.0, np.where(free_ma, product[1:], 0.0)
 
 
-def _hankel(phi: Array, theta: Array, scale: Array, degree: int = 0) -> tuple[Array, float]:
+def _hankel(model: Reduced, degree: int = 0) -> tuple[Array, float]:
     """Block k holds (Psi_{k+1}, Psi_{k+2}, ...), in standard units and damped to stay bounded."""
-    m, r = len(scale), max(len(phi), len(theta), degree, 1)
-    damping = max(1.0, poly.radius(phi))
+    ar, ma, scale = model.ar, model.ma, model.scale
+    m, r = len(scale), max(len(ar), len(ma), degree, 1)
+    damping = max(1.0, poly.radius(ar))
     decay = damping ** -np.arange(1.0, r + 1)[:, None, None] * scale / scale[:, None]
-    psi = poly.impulse_responses(phi * decay[: len(phi)], theta * decay[: len(theta)], r + m * r)
+    psi = poly.impulse_responses(ar * decay[: len(ar)], ma * decay[: len(ma)], r + m * r)
     return np.array([np.hstack(list(psi[k + 1 : k + 1 + m * r])) for k in range(r + 1)]), damping

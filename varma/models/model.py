@@ -10,18 +10,20 @@ from varma import _checks as check
 from varma._errors import ModelError, NotStationaryError
 from varma._types import Array, ComplexArray, Seed
 from varma.data.sample import as_sample, default_names
-from varma.models import echelon, moments, prediction, simulation
+from varma.models import echelon, moments, simulation
 from varma.models import polynomials as poly
-from varma.models.affine import Affine
 from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
-from varma.models.extended import extended_system, state_names
-from varma.models.immutable import Immutable
+from varma.models.immutable import Facade, inner
 from varma.models.linalg import covariance
-from varma.models.loglik import METHODS, Loglik
-from varma.models.statespace import StateSpace
+from varma.models.parametrisation import restrictions
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.likelihood import Loglik
+from varma.models.reduced import Blocks, Reduced
+from varma.models.statespace.extended import extended_system, state_names
+from varma.models.statespace.model import StateSpace
 
 
-class Model(Immutable):
+class Model(Facade[Blocks]):
     """A VARMA model. With ``w[t] = y[t] - mean`` and ``u[t] ~ N(0, sigma)``::
 
         a0 w[t] = ar[0] w[t-1] + ... + a0 u[t] + ma[0] u[t-1] + ...
@@ -49,7 +51,6 @@ class Model(Immutable):
     sigma: Array
     mean: Array
     a0: Array
-    _chol: Array
 
     def __init__(
         self, ar: Any = (), ma: Any = (), sigma: Any = None, mean: Any = None, a0: Any = None
@@ -72,14 +73,10 @@ class Model(Immutable):
                 "sigma is singular, but must be positive definite. Give every series a shock of "
                 "its own, or use a StateSpace."
             )
-        self._set(
-            ar=np.zeros((0, m, m)) if ar is None else ar,
-            ma=np.zeros((0, m, m)) if ma is None else ma,
-            sigma=sigma,
-            mean=mean + np.zeros(m),
-            a0=np.eye(m) if a0 is None else a0,
-            _chol=chol,
-        )
+        ar, ma = (np.zeros((0, m, m)) if lags is None else lags for lags in (ar, ma))
+        a0 = np.eye(m) if a0 is None else a0
+        self._set(ar=ar, ma=ma, sigma=sigma, mean=mean + np.zeros(m), a0=a0)
+        self._set(_inner=Blocks(a0, ar, ma, check.frozen(chol)))
 
     @classmethod
     def from_polynomials(cls, a: Any, b: Any, sigma: Any = None, mean: Any = None) -> "Model":
@@ -108,7 +105,7 @@ class Model(Immutable):
         return np.concatenate([lead, 0.0 - self.ar]), np.concatenate([lead, self.ma])
 
     def __repr__(self) -> str:
-        form = "" if self._is_reduced else ", with a0"
+        form = "" if np.count_nonzero(self.a0) == self.n_series else ", with a0"
         return (
             f"<varma.Model: VARMA({len(self.ar)},{len(self.ma)}) in {self.n_series} series{form}>"
         )
@@ -129,52 +126,52 @@ class Model(Immutable):
     @property
     def intercept(self) -> Array:
         """The constant of the equation written in y: ``(a0 - sum(ar)) mean``."""
-        return (self.a0 - self.ar.sum(axis=0)) @ self.mean
+        return self._inner.level @ self.mean
 
     def reduced(self) -> "Model":
         """The same process with ``a0 = I``."""
-        return Model(*self._reduced, self.sigma, self.mean)
+        return Model(*self._reduced, self.mean)
 
     def poles(self) -> ComplexArray:
         """The finite roots of ``det a(z)``, smallest first. Outside the unit circle is stable."""
-        return poly.roots(self._reduced[0])
+        return poly.roots(self._reduced.ar)
 
     def zeros(self) -> ComplexArray:
         """The finite roots of ``det b(z)``, smallest first."""
-        return poly.roots(-self._reduced[1])
+        return poly.roots(-self._reduced.ma)
 
     @cached_property
     def is_stationary(self) -> bool:
         """Whether all poles lie outside the unit circle."""
-        return poly.is_stable(self._reduced[0])
+        return poly.is_stable(self._reduced.ar)
 
     @cached_property
     def is_invertible(self) -> bool:
         """Whether all zeros lie outside the unit circle."""
-        return poly.is_stable(-self._reduced[1])
+        return poly.is_stable(-self._reduced.ma)
 
     def invertible(self) -> "Model":
         """The model with the same autocovariances and its zeros on or outside the unit circle."""
         if self.is_invertible:
             return self
-        theta, sigma = poly.reflect_zeros(self._reduced[1], self._chol)
-        return Model(self.ar, self.a0 @ theta, sigma, self.mean, self.a0)
+        _, ma, sigma = self._reduced.invertible()
+        return Model(self.ar, self.a0 @ ma, sigma, self.mean, self.a0)
 
     def kronecker_indices(self, tol: float = 1e-9) -> tuple[int, ...]:
         """The Kronecker indices; `tol` is the relative size below which a Hankel row is not new."""
         tol = check.number("tol", tol, 0, 1)
-        return echelon.kronecker_indices(*self._reduced, self._scale, tol)
+        return echelon.kronecker_indices(self._reduced, tol)
 
     def echelon(self, tol: float = 1e-9) -> "Model":
         """The same process in its echelon form."""
-        a0, ar, ma = echelon.echelon_form(*self._reduced, self._scale, self.kronecker_indices(tol))
+        a0, ar, ma = echelon.echelon_form(self._reduced, self.kronecker_indices(tol))
         return Model(ar, ma, self.sigma, self.mean, a0)
 
     def autocov(self, lags: int) -> Array:
         """``E w[t+k] w[t]'`` for k = 0..lags."""
         lags = self._steps("lags", lags)
         self._require_stationary("Autocovariances need")
-        return moments.autocovariances(*self._reduced, self.sigma, lags)
+        return moments.autocovariances(*self._reduced, lags)
 
     def autocorr(self, lags: int) -> Array:
         """``corr(y[t+k], y[t])`` for k = 0..lags."""
@@ -189,7 +186,7 @@ class Model(Immutable):
         """The spectral density ``k(e^-iw) sigma k(e^-iw)* / (2 pi)`` at frequencies in radians."""
         at = check.floats("frequencies", frequencies)
         self._require_stationary("A spectral density needs")
-        density = moments.spectrum(*self._reduced, self._chol, at.ravel())
+        density = moments.spectrum(self._reduced, at.ravel())
         return density.reshape(at.shape + self.sigma.shape)
 
     def irf(self, steps: int, shocks: Any = None) -> Array:
@@ -198,7 +195,7 @@ class Model(Immutable):
         `shocks` is None for a unit change in each prediction error, ``"cholesky"``,
         ``"long_run"`` (the summed responses are lower triangular), or a matrix of impacts.
         """
-        psi = poly.impulse_responses(*self._reduced, self._steps("steps", steps))
+        psi = self._reduced.responses(self._steps("steps", steps))
         return _finite(psi if shocks is None else psi @ self._impact(shocks), "responses")
 
     def fevd(self, steps: int, shocks: Any = "cholesky") -> Array:
@@ -206,14 +203,16 @@ class Model(Immutable):
 
         The shocks must be uncorrelated with unit variance: their impact S has ``S S' = sigma``.
         """
-        impact = self._impact(shocks)
-        gap = (impact @ impact.T - self.sigma) / self._scale / self._scale[:, None]
+        impact, scale = self._impact(shocks), self._reduced.scale
+        gap = (impact @ impact.T - self.sigma) / scale / scale[:, None]
         if abs(gap).max() > 1e-6:
             raise ModelError(
                 "Variance shares add up only for an impact matrix S with S S' = sigma. "
                 "Use shocks='cholesky', 'long_run' or a rotation of those."
             )
-        return moments.variance_shares(self.irf(check.count("steps", steps, 1) - 1, impact))
+        return moments.variance_shares(
+            self.irf(check.count("steps", steps, 1) - 1), self.sigma, impact
+        )
 
     def simulate(
         self, n: int, rng: Seed = None, paths: int | None = None, noise: Any = None
@@ -229,7 +228,7 @@ class Model(Immutable):
         count = 1 if paths is None else check.count("paths", paths, 1)
         check.affordable("This simulation", count * n * m, "Draw it in parts.")
         if noise is not None and rng is None:
-            y = _finite(poly.filter_rows(*self._reduced, noise) + self.mean, "simulated values")
+            y = _finite(self._reduced.driven_by(noise) + self.mean, "simulated values")
         else:
             self._require_stationary("A stationary start needs", "pass noise= without rng=")
             y = self._simulator.draw(check.generator(rng), count, n, noise)
@@ -239,8 +238,7 @@ class Model(Immutable):
         """The inverse filter of ``y - mean``, from a zero presample."""
         sample = as_sample(y, series=self.n_series)
         sample.require_complete("The inverse filter")
-        phi, theta = self._reduced
-        return _finite(poly.filter_rows(-theta, -phi, sample.values - self.mean), "residuals")
+        return _finite(self._reduced.residuals(sample.values - self.mean), "residuals")
 
     def loglik(self, y: Any, method: str = "exact", skip: int = 0) -> float:
         """The Gaussian log-likelihood of y, constants included.
@@ -249,13 +247,10 @@ class Model(Immutable):
         ``"concentrated"`` also replaces sigma by the residuals' second moment. `skip` leaves out
         the terms of the first rows, which are then only conditioned on.
         """
-        sample = as_sample(y, series=self.n_series)
-        if check.choice("method", method, METHODS) == "exact":
+        loglik = Loglik.of(Parametrisation.of_pattern(self._inner), y, method, skip, self.mean)
+        if loglik.spec.presample.is_exact:
             self._require_stationary("The exact likelihood needs", "use method='conditional'")
-        else:
-            sample.require_complete(f"The {method} likelihood")
-        form = Affine.constant(self._stack, *self.order)
-        return Loglik(form, sample.values - self.mean, method, skip).value(np.zeros(0))
+        return loglik.value(np.zeros(0))
 
     def forecast(self, y: Any, steps: int, method: str = "exact") -> tuple[Array, Array]:
         """Means ``(steps, m)`` and error covariances ``(steps, m, m)`` of the rows after y.
@@ -266,7 +261,7 @@ class Model(Immutable):
         if check.choice("method", method, ("exact", "conditional")) == "exact":
             self._require_stationary("An exact forecast needs", "use method='conditional'")
             return self.state_space().forecast(y, steps)
-        mean, cov = prediction.from_residuals(*self._reduced, self.sigma, self.residuals(y), steps)
+        mean, cov = self._reduced.forecast(self.residuals(y), steps)
         return _finite(mean + self.mean, "forecasts"), _finite(cov, "forecast variances")
 
     def state_space(
@@ -283,7 +278,7 @@ class Model(Immutable):
         if len(names) != self.n_series:
             raise ModelError(f"names must have {self.n_series} entries, not {len(names)}.")
         self._require_stationary("The stationary state space form needs")
-        system, selection = extended_system(*self._reduced, self.sigma, horizon, lags)
+        system, selection = extended_system(*self._reduced, horizon, lags)
         return StateSpace(
             system.transition,
             system.design,
@@ -295,35 +290,13 @@ class Model(Immutable):
             shock_names=names,
         )
 
-    @property
-    def _is_reduced(self) -> bool:
-        return np.count_nonzero(self.a0) == self.n_series
-
     @cached_property
-    def _reduced(self) -> tuple[Array, Array]:
-        if self._is_reduced:
-            return self.ar, self.ma
-        inverse = poly.unit_lower_inverse(self.a0)
-        return inverse @ self.ar, inverse @ self.ma
-
-    @property
-    def _stack(self) -> Array:
-        return np.concatenate([self.a0[None], self.ar, self.ma, self._chol[None]])
-
-    @property
-    def _scale(self) -> Array:
-        return np.sqrt(np.diagonal(self.sigma))
+    def _reduced(self) -> Reduced:
+        return self._inner.reduced()._replace(sigma=self.sigma)
 
     @cached_property
     def _simulator(self) -> simulation.Simulator:
-        return simulation.Simulator(*self._reduced, self._chol, self.mean)
-
-    def _reordered(self, order: Sequence[int]) -> "Model":
-        """The same process, with series i taken from place order[i]."""
-        if list(order) == list(range(self.n_series)):
-            return self
-        ar, ma, sigma = (part[..., order, :][..., order] for part in (*self._reduced, self.sigma))
-        return Model(ar, ma, sigma, self.mean[list(order)])
+        return simulation.Simulator(self._reduced, self.mean)
 
     def _steps(self, name: str, value: int, low: int = 0) -> int:
         value = check.count(name, value, low)
@@ -338,17 +311,38 @@ class Model(Immutable):
                 raise ModelError(f"shocks has the shape {impact.shape}, but must have {m} rows.")
             return impact.reshape(m, -1)
         if check.choice("shocks", shocks, ("cholesky", "long_run")) == "cholesky":
-            return self._chol
+            return self._inner.chol
         self._require_stationary("Long-run restrictions need")
-        return prediction.long_run_impact(*self._reduced, self._chol)
+        return self._reduced.long_run_impact()
 
     def _require_stationary(self, subject: str, otherwise: str = "") -> None:
         if not self.is_stationary:
             raise NotStationaryError(
                 f"{subject} a stationary model, but this one has a pole of modulus "
-                f"{1 / poly.radius(self._reduced[0]):.6g}, not outside the unit circle. "
+                f"{1 / self._reduced.pole_radius:.6g}, not outside the unit circle. "
                 f"Model the differences of the series{otherwise and ', or ' + otherwise}."
             )
+
+
+def model_of(blocks: Blocks, mean: Array | None = None) -> Model:
+    """The public model with these matrices."""
+    return Model(blocks.ar, blocks.ma, blocks.chol @ blocks.chol.T, mean, blocks.a0)
+
+
+def reordered(model: Model, order: Sequence[int]) -> Model:
+    """The same process, with series i taken from place order[i]."""
+    if list(order) == list(range(model.n_series)):
+        return model
+    return Model(*inner(model).reduced().reordered(order), model.mean[list(order)])
+
+
+def locate(form: Parametrisation, model: Model) -> Array | None:
+    """The theta of the model's process, in whichever of its forms the family holds."""
+    for written in (lambda model: model, Model.reduced, Model.echelon):
+        theta, misfit = restrictions.nearest(form, inner(written(model)))
+        if not misfit:
+            return theta
+    return None
 
 
 def _finite(values: Array, what: str) -> Array:

@@ -1,4 +1,4 @@
-"""Second moments of a reduced form (phi, theta, sigma), and Whittle's recursion."""
+"""Second moments of a reduced form (ar, ma, sigma), and Whittle's recursion."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,32 +10,33 @@ from varma._types import Array, ComplexArray
 from varma.models import polynomials as poly
 from varma.models.linalg import symmetric
 from varma.models.lyapunov import stationary_cov
+from varma.models.reduced import Reduced
 
 
-def innovation_form(phi: Array, theta: Array) -> tuple[Array, Array]:
+def innovation_form(ar: Array, ma: Array) -> tuple[Array, Array]:
     """A and K of x_{t+1} = A x_t + K u_t, w_t = x_t[:m] + u_t.
 
     Block i of x_t is what the past adds to the difference equation at t + i.
     """
-    r = max(len(phi), len(theta), 1)
-    phi = poly.padded(phi, r)
-    return poly.companion(phi), (phi + poly.padded(theta, r)).reshape(-1, phi.shape[1])
+    r = max(len(ar), len(ma), 1)
+    ar = poly.padded(ar, r)
+    return poly.companion(ar), (ar + poly.padded(ma, r)).reshape(-1, ar.shape[1])
 
 
-def presample_cov(phi: Array, theta: Array, sigma: Array) -> Array:
+def presample_cov(ar: Array, ma: Array, sigma: Array) -> Array:
     """The stationary covariance of the state of `innovation_form`."""
-    transition, gain = innovation_form(phi, theta)
+    transition, gain = innovation_form(ar, ma)
     few_states(len(transition))
     return stationary_cov(transition, gain @ sigma @ gain.T)
 
 
-def autocovariances(phi: Array, theta: Array, sigma: Array, lags: int) -> Array:
+def autocovariances(ar: Array, ma: Array, sigma: Array, lags: int) -> Array:
     """Gamma_0 = C P C' + sigma and Gamma_k = C A^(k-1) (A P C' + K sigma)."""
     m = len(sigma)
-    transition, gain = innovation_form(phi, theta)
-    cov = presample_cov(phi, theta, sigma)
+    transition, gain = innovation_form(ar, ma)
+    cov = presample_cov(ar, ma, sigma)
     lead = (transition @ cov[:, :m] + gain @ sigma).T.reshape(m, -1, m)
-    later = poly.filter_rows(phi, theta[:0], np.zeros((m, lags, m)), lead)
+    later = poly.filter_rows(ar, ma[:0], np.zeros((m, lags, m)), lead)
     return np.concatenate([(cov[:m, :m] + sigma)[None], later.transpose(1, 2, 0)])
 
 
@@ -89,14 +90,14 @@ def sample_autocovariances(w: Array, lags: int) -> Array:
     return np.array([w[k:].T @ w[: n - k] for k in range(lags + 1)]) / n
 
 
-def spectrum(phi: Array, theta: Array, chol: Array, frequencies: Array) -> ComplexArray:
+def spectrum(model: Reduced, frequencies: Array) -> ComplexArray:
     """k(z) sigma k(z)* / (2 pi) at z = exp(-i frequency)."""
     z = np.exp(-1j * frequencies)
-    factor = np.linalg.solve(poly.evaluate(phi, z), poly.evaluate(-theta, z) @ chol)
+    factor = np.linalg.solve(poly.evaluate(model.ar, z), poly.evaluate(-model.ma, z) @ model.chol)
     return factor @ factor.conj().transpose(0, 2, 1) / (2 * np.pi)
 
 
-def variance_shares(responses: Array) -> Array:
-    """From responses to orthonormal shocks, each shock's share in the forecast error variance."""
-    parts = np.cumsum(responses**2, axis=-3)
-    return parts / parts.sum(axis=-1, keepdims=True)
+def variance_shares(psi: Array, sigma: Array, impact: Array) -> Array:
+    """Each shock's share in the forecast error variance, for impacts of unit-variance shocks."""
+    totals = np.einsum("sij,sij->si", psi @ sigma, psi).cumsum(axis=0)
+    return np.cumsum((psi @ impact) ** 2, axis=0) / totals[..., None]

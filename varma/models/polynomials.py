@@ -30,15 +30,6 @@ def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> A
     return out if x.ndim == 3 else out[0]
 
 
-def inverse_filter(ar: Array, ma: Array, w: Array, given: int = 0) -> Array:
-    """The shocks of w (..., rows, m), with a zero presample and none in the first `given` rows."""
-    if not given:
-        return filter_rows(-ma, -ar, w)
-    pushes = filter_rows(ar[:0], -ar, w)
-    pushes[..., :given, :] = 0
-    return filter_rows(-ma, ma[:0], pushes)
-
-
 def damped(lags: Array, factor: Any) -> Array:
     """Lag i times factor^i, which multiplies every inverse root by the factor; per leading axis."""
     powers = np.power.outer(factor, np.arange(1, lags.shape[-3] + 1))

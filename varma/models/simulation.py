@@ -11,28 +11,29 @@ from varma._types import Array
 from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.linalg import square_root
+from varma.models.reduced import Reduced
 
 
 class Simulator:
     """Draws the presample's effect from its stationary distribution, so no burn-in is needed."""
 
-    def __init__(self, phi: Array, theta: Array, chol: Array, mean: Array) -> None:
-        self.phi, self.theta, self.mean = phi, theta, mean
-        self.root = square_root(moments.presample_cov(phi, theta, chol @ chol.T)).T
-        lags = np.concatenate([phi[::-1], theta[::-1] @ chol, chol[None]])
+    def __init__(self, model: Reduced, mean: Array) -> None:
+        ar, ma, chol = model.ar, model.ma, model.chol
+        self.ar, self.ma, self.mean = ar, ma, mean
+        self.root = square_root(moments.presample_cov(*model)).T
+        lags = np.concatenate([ar[::-1], ma[::-1] @ chol, chol[None]])
         self.coef = np.ascontiguousarray(np.vstack(list(lags.transpose(0, 2, 1))))
 
     def draw(self, rng: np.random.Generator, paths: int, n: int, noise: Array | None) -> Array:
         """(paths, n, m), with Gaussian noise unless it is given."""
-        m, p = len(self.mean), len(self.phi)
+        m, p = len(self.mean), len(self.ar)
         state = rng.standard_normal((paths, len(self.root))).dot(self.root)
         if noise is not None:
             return (
-                poly.filter_rows(self.phi, self.theta, noise, state.reshape(paths, -1, m))
-                + self.mean
+                poly.filter_rows(self.ar, self.ma, noise, state.reshape(paths, -1, m)) + self.mean
             )
         y = rng.standard_normal((paths, n, m))
-        work = np.empty((p + len(self.theta) + 2 * recursion.CHUNK_ROWS) * m)
+        work = np.empty((p + len(self.ma) + 2 * recursion.CHUNK_ROWS) * m)
         status = recursion.simulate(self.coef, p, self.mean, state, y, work)
         assert not status
         return y

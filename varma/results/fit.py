@@ -1,108 +1,69 @@
 """A fitted VARMA model."""
 
-import copy
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, UnitRootWarning, warn
 from varma._types import Array, Seed
-from varma.analysis import hypotheses
-from varma.analysis.forecasting import Process
-from varma.analysis.hypotheses import ChiSquareTest
+from varma.analysis.forecast import forecasting
+from varma.analysis.structural import decomposition
+from varma.analysis.structural.identification import Identification
+from varma.analysis.structural.responses import Quantity
+from varma.analysis.testing.causality import granger_test
+from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.analysis.uncertainty.bands import BandOptions
+from varma.analysis.uncertainty.responses import estimated
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
-from varma.estimation import covariance, refit
-from varma.estimation.estimate import Data, Estimate
-from varma.estimation.layout import Layout
-from varma.models import admissible, filtering
-from varma.models.model import Model
-from varma.models.template import Template
-from varma.results import canvas, identified, model_plots, report, structural
+from varma.models.immutable import inner, wrap
+from varma.models.model import Model, model_of
+from varma.models.parametrisation import admissible
+from varma.models.template import Template, template_of
+from varma.records.varma import VarmaRecord
 from varma.results.history import HistoricalDecomposition, Shocks
-from varma.results.resampling import BandOptions
+from varma.results.inference import announced
+from varma.results.plots import diagnostics as plots
+from varma.results.plots import panels
 from varma.results.responses import Responses
 from varma.results.result import Result
-from varma.results.scheme import Scheme
 
 
-def arrays(dataset: Dataset) -> Data:
-    """What the estimators take of a dataset."""
-    terms = dataset.terms
-    return Data(dataset.sample.values, dataset.x, terms.inputs, terms.constant, terms.shift)
-
-
-class Fit(Result):
+class Fit(Result[VarmaRecord]):
     """The result of `varma.fit`, `varma.hrk` and `varma.fit_ar`.
 
     `params` holds the template's theta, and then each regressor's coefficients for all series.
     """
 
-    _estimate: Estimate
-    _estimated_on: Dataset
-    _layout: Layout
-
-    def __init__(self, estimate: Estimate, dataset: Dataset, cov: tuple[str, int | None]) -> None:
-        terms = dataset.terms
-        has_inputs = terms.in_equation and terms.constant
-        intercept = has_inputs or estimate.options.get("mean") == "intercept"
-        shift = terms.shift if estimate.is_textbook else np.eye(int(intercept))
-        layout = Layout(estimate.template, terms.constant, dataset.origin, shift, estimate.given)
-        self._set(
-            loglik=float(estimate.loglik),
-            converged=bool(estimate.converged),
-            iterations=int(estimate.iterations),
-            _params=layout.report(estimate.theta, estimate.beta),
-            _names=layout.names(dataset.sample.names, terms.names),
-            _counted=estimate.counted,
-            _notes=estimate.notes,
-            _cov_options=cov,
-            _covs={},
-            _dataset=dataset,
-            _estimate=estimate,
-            _estimated_on=dataset,
-            _layout=layout,
-        )
-
     def __repr__(self) -> str:
-        state = "" if self.converged or self.method == "hrk" else ", NOT converged"
+        state = (
+            "" if self.converged or not self._inner.estimator.must_converge else ", NOT converged"
+        )
         return (
-            f"<varma.Fit: {self.template._label} in {self.template.n_series} series, "
+            f"<varma.Fit: {self._inner.label} in {self._inner.spec.form.m} series, "
             f"{self.method}, {self.n_valid} rows, loglik {self.loglik:.3f}{state}>"
         )
 
     @cached_property
     def model(self) -> Model:
         """The fitted model. Its mean is that at which all other regressors are zero."""
-        return self._layout.model(self._params)
+        return self._model(self._inner.params)
 
-    @property
+    @cached_property
     def template(self) -> Template:
         """The template that was fitted."""
-        return self._estimate.template
+        return template_of(self._inner.spec.form, self._inner.dataset.sample.names)
 
     @property
     def method(self) -> str:
         """The estimator: exact, conditional, hrk, ols, yule-walker or whittle."""
-        return self._estimate.method
+        return self._inner.estimator.name
 
     @property
     def constants(self) -> pd.DataFrame:
         """Each series' mean and each equation's intercept, with their standard errors."""
-        values = self._layout.mean_and_intercept(self._params)
-        known = ~np.isnan(np.diagonal(self._cov))
-        steps = np.diag(np.where(known, self.stderr, abs(self._params) + 1e-3))
-        slopes = covariance.differences(self._layout.mean_and_intercept, self._params, steps)
-        scale = np.diagonal(steps)[known] + 1e-300
-        correlation = self._cov[known][:, known] / scale / scale[:, None]
-        stderr = np.sqrt(
-            abs(np.einsum("...i,ij,...j", slopes[..., known], correlation, slopes[..., known]))
-        )
-        stderr[slopes[..., ~known].any(axis=-1)] = np.nan
+        values, stderr = self._inner.constants()
         columns = {
             "mean": values[0],
             "mean_stderr": stderr[0],
@@ -113,55 +74,50 @@ class Fit(Result):
 
     @property
     def optima(self) -> pd.DataFrame:
-        """The distinct peaks that the search found, this fit's first.
+        """The local maxima that the search found, this fit's first.
 
         For each: ``loglik``; the largest moduli of the inverse poles and zeros, where 1 is the unit
         circle; how many ``starts`` ended there; and the ``model``, which can start another fit.
         """
-        estimate, layout = self._estimate, self._layout
-        peaks = estimate.peaks or ((estimate.loglik, estimate.theta, estimate.beta, 1),)
+        estimate, spec = self._inner.estimate, self._inner.estimate.spec
+        maxima = estimate.maxima or ((estimate.loglik, estimate.theta, estimate.beta, 1),)
         rows = [
             (
                 loglik,
-                *admissible.radii(self.template._form, theta),
+                *admissible.radii(spec.form, theta),
                 starts,
-                layout.model(layout.report(theta, beta)),
+                self._model(spec.report(theta, beta)),
             )
-            for loglik, theta, beta, starts in peaks
+            for loglik, theta, beta, starts in maxima
         ]
-        return pd.DataFrame(
-            rows,
-            columns=["loglik", "largest_inverse_pole", "largest_inverse_zero", "starts", "model"],
-        )
+        columns = ["loglik", "largest_inverse_pole", "largest_inverse_zero", "starts", "model"]
+        return pd.DataFrame(rows, columns=columns)
 
     @property
     def trace(self) -> pd.DataFrame | None:
         """For HRK, a row for each iteration, and one for stage III. Otherwise None."""
-        if self._estimate.trace is None:
+        if self._inner.estimate.trace is None:
             return None
-        table = pd.DataFrame(self._estimate.trace)
+        table = pd.DataFrame(self._inner.estimate.trace)
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="iteration"))
 
     @property
     def ic_table(self) -> pd.DataFrame | None:
         """The orders that `fit_ar`, or HRK's long autoregression, compared. Otherwise None."""
-        criteria = self._estimate.criteria
+        criteria = self._inner.estimate.criteria
         return None if criteria is None else pd.DataFrame(criteria).rename_axis("order")
 
     @property
     def long_ar_order(self) -> int | None:
         """The order of HRK's long autoregression, if it ran one."""
-        return self._estimate.long_ar_order
+        return self._inner.estimate.long_ar_order
 
     def expectations(self, horizon: int, *, exog: Any = None) -> pd.DataFrame:
         """At each date t, the expectation of ``y[t + horizon]`` given the data up to t."""
-        sample, m = self._dataset.sample, self.template.n_series
-        check.few_states(m * check.count("horizon", horizon))
-        path = self._layout.mean_path(self._params, self._dataset.ahead(horizon, exog)[1])
-        w = sample.values - path[: len(sample.index)]
-        states = filtering.filtered_means(self._layout.system(self._params, w, horizon), w)
-        states[: max(self._given - 1, 0)] = np.nan
-        return sample.frame(states[:, horizon * m : (horizon + 1) * m] + path[horizon:])
+        sample = self._dataset.sample
+        check.few_states(len(sample.names) * check.count("horizon", horizon))
+        x = self._dataset.ahead(horizon, exog)[1]
+        return sample.frame(forecasting.expectations(self._inner, x, horizon))
 
     def granger_test(self, causing: Any, caused: Any = None) -> ChiSquareTest:
         """Test that the past of `causing` does not help to predict `caused` one step ahead.
@@ -169,30 +125,7 @@ class Fit(Result):
         Each is a name or a list of names; `caused` is all other series by default. The test takes
         the MA terms into account, and uses the fit's kind of covariance.
         """
-        names, n = self._dataset.sample.names, self.template.n_params
-        sources = check.positions("series", causing, names)
-        targets = [
-            i
-            for i in check.positions("series", caused, names)
-            if caused is not None or i not in sources
-        ]
-        if not targets or set(sources) & set(targets):
-            raise ArgumentError("causing and caused must name different series.")
-        found = hypotheses.granger(
-            self.template._form, self._params[:n], self._cov[:n, :n], sources, targets
-        )
-        radius, rows = 1 / abs(self.model.poles()).min(initial=np.inf), self._rows_estimated_on()
-        # Dickey and Fuller's 5% points for rows (root - 1), with a constant and with a trend.
-        if radius > max(1 - (21.8 if self._dataset.terms.trend == "ct" else 14.1) / rows, 0.8):
-            warn(
-                f"The model has a pole of modulus {1 / radius:.4f}, so the series may have unit "
-                "roots. This test then rejects too often. Test the differences.",
-                UnitRootWarning,
-            )
-        first, second = (", ".join(str(names[i]) for i in part) for part in (sources, targets))
-        return ChiSquareTest(
-            "Granger causality test", f"{first} does not help to predict {second}", *found
-        )
+        return granger_test(self._inner, causing, caused)
 
     @check.flags
     def irf(
@@ -247,14 +180,14 @@ class Fit(Result):
         n_jobs, progress
             Its workers, and whether a long run shows a bar.
         """
-        scheme = Scheme(shocks, ordering, self._dataset)
-        what = structural.quantity(
-            self, scheme, steps, impulse, response, cumulative=cumulative, levels=levels, size=size
+        identified = Identification(shocks, ordering, self._dataset)
+        what = Quantity(
+            self._dataset, identified, steps, impulse, response, cumulative, levels, size
         )
         options = BandOptions(
             bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
         )
-        return structural.responses(self, what, options)
+        return Responses(estimated(self._inner, what, options), what.axes, "response")
 
     @check.flags
     def fevd(
@@ -283,35 +216,31 @@ class Fit(Result):
         The arguments are those of `irf`. Each shock is scaled to unit variance, so the shares add
         up to 1 for a full set of uncorrelated shocks, and not for generalised ones.
         """
-        scheme = Scheme(shocks, ordering, self._dataset)
-        what = structural.quantity(
-            self,
-            scheme,
-            steps,
-            impulse,
-            response,
-            cumulative=cumulative,
-            levels=levels,
-            shares=True,
+        identified = Identification(shocks, ordering, self._dataset)
+        what = Quantity(
+            self._dataset, identified, steps, impulse, response, cumulative, levels, shares=True
         )
         options = BandOptions(
             bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
         )
-        return structural.responses(self, what, options)
+        return Responses(estimated(self._inner, what, options), what.axes, "share")
 
     def structural_shocks(
         self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
     ) -> Shocks:
         """The shocks date by date. The arguments are those of `irf`."""
-        scheme = Scheme(shocks, ordering, self._dataset)
-        values = identified.structural_shocks(self, scheme, rng)[2]
-        return Shocks(Sample(values, tuple(scheme.labels), self._dataset.sample.index))
+        identified = Identification(shocks, ordering, self._dataset)
+        values = decomposition.structural_shocks(self._inner, identified, check.generator(rng))[1]
+        return Shocks(Sample(values, tuple(identified.labels), self._dataset.sample.index))
 
     def historical_decomposition(
         self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
     ) -> HistoricalDecomposition:
         """What each shock has added to each series; with the baseline, it sums to the data."""
-        return identified.history(self, Scheme(shocks, ordering, self._dataset), rng)
+        identified, sample = Identification(shocks, ordering, self._dataset), self._dataset.sample
+        parts, labels = decomposition.history(self._inner, identified, check.generator(rng))
+        axes = {"date": sample.index, "variable": sample.names, "component": labels}
+        return HistoricalDecomposition(parts, axes, "contribution")
 
     @check.flags
     def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
@@ -325,94 +254,37 @@ class Fit(Result):
     def apply(self, y: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
         """The fit on other data with the same series. A trend and seasons follow the dates."""
         dataset = self._dataset.applied(y, exog)
-        return self._moved(dataset.timed_like(self._estimated_on), refit)
+        return self._moved(dataset.timed_like(self._inner.estimated_on), refit)
 
     def plot_roots(self, ax: Any = None) -> Any:
         """The inverse poles and zeros, with the unit circle. Takes and returns one axes."""
-        return model_plots.roots(self.model, ax)
+        return plots.roots(self.model, ax)
 
-    def plot_spectrum(self, ax: Any = None) -> canvas.Grid:
+    def plot_spectrum(self, ax: Any = None) -> panels.Grid:
         """The model's spectra against the periodograms. Takes and returns m axes."""
-        return model_plots.spectra(self.model, self._deviations(self.impute().mean.to_numpy()), ax)
+        return plots.spectra(self.model, self._deviations(self.impute().mean.to_numpy()), ax)
 
     @check.flags
     def plot_autocorr(
         self, ax: Any = None, *, lags: int = 20, partial: bool = False
-    ) -> canvas.Grid:
+    ) -> panels.Grid:
         """The model's correlations against the sample's. Takes and returns ``(m, m)`` axes."""
         values = self.impute().mean.to_numpy() if partial else self._dataset.sample.values
-        return model_plots.correlations(
+        return plots.correlations(
             self.model, self._deviations(values), self._few_lags(lags), partial, ax
         )
 
-    @property
-    def _data(self) -> Data:
-        return arrays(self._dataset)
+    def _model(self, params: Array) -> Model:
+        spec = self._inner.spec
+        return model_of(spec.form.blocks(params), spec.mean_and_intercept(params)[0])
 
-    def _as_estimated(self) -> "Fit":
-        if self._dataset is self._estimated_on:
-            return self
-        return Fit(self._estimate, self._estimated_on, self._cov_options)
-
-    def _moved(self, dataset: Dataset, again: bool) -> "Fit":
-        if again:
-            fresh = replace(dataset, clock=None)
-            same = np.array_equal(fresh.x, dataset.x)
-            estimate = refit.refit_checked(self._estimate, fresh.sample, arrays(fresh), same)
-            other = Fit(estimate, fresh, self._cov_options)._warned()
-        else:
-            other = self._on(dataset)
-        other._warn_if_belied()
-        return other
-
-    def _on(self, dataset: Dataset) -> "Fit":
-        other, y = copy.copy(self), dataset.sample.values
-        layout = replace(self._layout, origin=dataset.origin)
-        first = 0 if self.method == "exact" else self._estimate.counted.argmax()
-        counted = ~np.isnan(y).all(axis=1) & (np.arange(len(y)) >= first)
-        check.count("The number of rows that the likelihood counts", int(counted.sum()), 1)
-        other._set(_dataset=dataset, _layout=layout, _counted=counted, _covs=self._covs)
-        other._set(loglik=float(other._innovations.loglik_by_row[counted].sum()))
+    def _moved(self, dataset: Dataset, refit: bool) -> "Fit":
+        record = self._inner
+        other = announced(Fit, record.refitted(dataset)) if refit else wrap(Fit, record.on(dataset))
+        forecasting.warn_if_belied(inner(other))
         return other
 
     def _deviations(self, values: Array) -> Sample:
-        sample = self._dataset.sample
-        return Sample(
-            values - self._layout.mean_path(self._params, self._dataset.x),
-            sample.names,
-            sample.index,
-        )
-
-    def _source(self) -> covariance.Source:
-        original = self._as_estimated()
-        return refit.source(self._estimate, original._layout, original._data)
-
-    def _rows_estimated_on(self) -> int:
-        return int(self._estimate.counted.sum())
-
-    @property
-    def _given(self) -> int:
-        return self._estimate.given
-
-    def _unbiased(self) -> tuple[Array, float]:
-        if self._estimate.is_textbook:
-            return self._params, 1.0
-        return self._layout.unbiased(self._params, self._rows_estimated_on())
-
-    def _process(self, params: Array, x: Array) -> Process:
-        y, path = self._dataset.sample.values, self._layout.mean_path(params, x)
-        return Process(self._layout.system(params, y - path[: len(y)]), path)
-
-    def _filter(self) -> filtering.Innovations:
-        return self._layout.innovations(self._params, *self._data[:2], self.method == "exact")
-
-    def _convergence(self) -> tuple[str, str]:
-        if self._estimate.options.get("maxiter") == 1:
-            return "Iterations:", "1, as asked"
-        return super()._convergence()
-
-    def _description(self) -> report.Description:
-        return report.describe_varma(self)
-
-    def _dynamic_parameters(self) -> int:
-        return int(self.template._form.moves(slice(0, -1)).sum())
+        record = self._inner
+        path = record.spec.mean_path(record.params, record.dataset.x)
+        return Sample(values - path, record.dataset.sample.names, record.dataset.sample.index)

@@ -8,8 +8,8 @@ import pandas as pd
 from varma._types import Array
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
-from varma.results import canvas
-from varma.results.cube import Cube
+from varma.results.labelled import LabelledArray
+from varma.results.plots import panels
 
 
 class Shocks(Immutable):
@@ -24,15 +24,15 @@ class Shocks(Immutable):
         """A row for each date and a column for each shock."""
         return self._sample.frame(self._sample.values)
 
-    def plot(self, ax: Any = None) -> canvas.Grid:
+    def plot(self, ax: Any = None) -> panels.Grid:
         """A panel for each shock. Returns the axes."""
-        sample, x = self._sample, canvas.times(self._sample.index)
-        axes = canvas.grid(ax, len(sample.names), 1, (7.5, 1.7), sharex=True)[:, 0]
+        sample, x = self._sample, panels.times(self._sample.index)
+        axes = panels.grid(ax, len(sample.names), 1, (7.5, 1.7), sharex=True)[:, 0]
         for panel, name, values in zip(axes, sample.names, sample.values.T, strict=True):
-            panel.vlines(x, 0, np.nan_to_num(values), color=canvas.MODEL, linewidth=1)
-            canvas.zero_line(panel)
-            canvas.title(panel, f"{name} shock")
-            canvas.time_axis(panel, x)
+            panel.vlines(x, 0, np.nan_to_num(values), color=panels.MODEL, linewidth=1)
+            panels.zero_line(panel)
+            panels.title(panel, f"{name} shock")
+            panels.time_axis(panel, x)
         return axes
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -42,18 +42,18 @@ class Shocks(Immutable):
         return repr(self.to_frame())
 
 
-class HistoricalDecomposition(Cube):
+class HistoricalDecomposition(LabelledArray):
     """The data as a sum over the last axis of ``[date, variable, component]``.
 
     The components are the shocks; ``"other shocks"``, if those are fewer than the series; and
     ``"baseline"``: the mean, regressors and what happened before the sample.
     """
 
-    def plot(self, ax: Any = None) -> canvas.Grid:
+    def plot(self, ax: Any = None) -> panels.Grid:
         """Each series less its baseline, and the shocks' stacked parts. Returns the axes."""
         index, variables, components = self._axes.values()
-        axes = canvas.grid(ax, len(variables), 1, (8.0, 2.2), sharex=True)[:, 0]
-        x = canvas.times(index)
+        axes = panels.grid(ax, len(variables), 1, (8.0, 2.2), sharex=True)[:, 0]
+        x = panels.times(index)
         by_series = self.values[:, :, :-1].transpose(1, 2, 0)
         for panel, name, parts in zip(axes, variables, by_series, strict=True):
             colours = [f"C{j % 10}" for j in range(len(parts))]
@@ -61,8 +61,8 @@ class HistoricalDecomposition(Cube):
                 handles = panel.stackplot(
                     x, side, colors=colours, step="mid", linewidth=0, alpha=0.85
                 )
-            panel.plot(x, parts.sum(axis=0), color=canvas.DATA, linewidth=0.7)
-            canvas.title(panel, name)
-            canvas.time_axis(panel, x)
-        canvas.legend(axes[0], dict(zip(components[:-1], handles, strict=True)))
+            panel.plot(x, parts.sum(axis=0), color=panels.DATA, linewidth=0.7)
+            panels.title(panel, name)
+            panels.time_axis(panel, x)
+        panels.legend(axes[0], dict(zip(components[:-1], handles, strict=True)))
         return axes

@@ -1,0 +1,121 @@
+"""The joint Gaussian distribution of a stretch of rows: scenarios, levels and simulated paths."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._checks import affordable
+from varma._errors import DataError
+from varma._types import Array, Mask
+from varma.data.differencing import CODES
+from varma.models.linalg import square_root, symmetric, unit_scale
+from varma.models.statespace import passes
+from varma.models.statespace.system import System
+
+
+class Joint(NamedTuple):
+    """mean is (rows, m), and cov is (rows, m, rows, m)."""
+
+    mean: Array
+    cov: Array
+
+    @classmethod
+    def of(cls, system: System, rows: int) -> "Joint":
+        """The first observations of a system: cov(y_{t+k}, y_t) = Z T^k P_t Z' for k > 0."""
+        m = len(system.design)
+        affordable(
+            f"The covariance across {rows} rows", 6 * (rows * m) ** 2, "Ask for fewer steps."
+        )
+        mean, variances = passes.forecast(system, rows)
+        cov = np.empty((rows, m, rows, m))
+        state = system.initial_cov
+        links = np.zeros((len(system.transition), 0))
+        for t in range(rows):
+            cov[t, :, :t] = (system.design @ links).reshape(m, t, m)
+            cov[:t, :, t] = cov[t, :, :t].transpose(1, 2, 0)
+            cov[t, :, t] = variances[t]
+            links = system.transition @ np.hstack([links, state @ system.design.T])
+            state = system.transition @ state @ system.transition.T + system.state_noise
+        return cls(mean, cov)
+
+    @property
+    def matrix(self) -> Array:
+        """cov as a square matrix."""
+        return self.cov.reshape(self.mean.size, self.mean.size)
+
+    @property
+    def variances(self) -> Array:
+        """Each row's own covariance, (rows, m, m)."""
+        return passes.without_negative_variances(np.einsum("titj->tij", self.cov).copy())
+
+    def last(self, rows: int) -> "Joint":
+        """The marginal distribution of the last rows."""
+        return Joint(self.mean[-rows:], self.cov[-rows:, :, -rows:])
+
+    def given(self, values: Array) -> "Joint":
+        """Condition on the entries of values (rows, m) that are not NaN."""
+        known = ~np.isnan(values).ravel()
+        if not known.any():
+            return self
+        matrix = self.matrix
+        gap = (values - self.mean).ravel()[known]
+        scale = unit_scale(matrix)[known]
+        levels, vectors = np.linalg.eigh(matrix[known][:, known] / scale / scale[:, None])
+        free = levels > 1e-13 * len(levels)
+        if (abs(vectors[:, ~free].T @ (gap / scale)) > 1e-5).any():
+            raise DataError(
+                "The model says that these values cannot occur together: some follow from the "
+                "others. Fix fewer of them."
+            )
+        whitener = vectors[:, free] / np.sqrt(levels[free]) / scale[:, None]
+        gain = matrix[:, known] @ whitener
+        mean = self.mean.ravel() + gain @ (whitener.T @ gap)
+        cov = symmetric(matrix - gain @ gain.T)
+        mean[known] = values.ravel()[known]
+        cov[known] = 0
+        cov[:, known] = 0
+        return Joint(mean.reshape(self.mean.shape), cov.reshape(self.cov.shape))
+
+    def integrated(self, codes: Sequence[int], before: Array) -> "Joint":
+        """From transformed series to their levels, or log levels where `logged` says so.
+
+        before (2, m) holds the two levels that precede the first row.
+        """
+        rows, m = self.mean.shape
+        mean = np.empty((rows, m))
+        maps = np.empty((m, rows, rows))
+        cumulate = np.tri(rows)
+        for i, code in enumerate(codes):
+            _, first, differences = CODES[code]
+            past = before[:, i] if first == "level" else np.log(abs(before[:, i]))
+            path = self.mean[:, i]
+            maps[i] = np.linalg.matrix_power(cumulate, differences)
+            if first == "growth":
+                # The log of a product of growth factors, linearised at their forecasts.
+                factors = before[1, i] / before[0, i] + path.cumsum()
+                if not (factors > 0).all() or not before[1, i] > 0:
+                    raise DataError("A series with transform 7 is, or is forecast, not positive.")
+                path = past[1] + np.log(factors).cumsum()
+                maps[i] = cumulate / factors @ cumulate
+            elif differences:
+                path = past[1] - past[0] + path.cumsum() if differences == 2 else path
+                path = past[1] + path.cumsum()
+            mean[:, i] = path
+        half = maps @ self.cov.transpose(1, 0, 2, 3).reshape(m, rows, -1)
+        whole = maps @ half.reshape(m, rows, rows, m).transpose(3, 2, 1, 0).reshape(m, rows, -1)
+        return Joint(
+            mean, np.ascontiguousarray(whole.reshape(m, rows, rows, m).transpose(1, 0, 2, 3))
+        )
+
+    def draw(self, paths: int, rng: np.random.Generator) -> Array:
+        """(paths, rows, m)."""
+        affordable("These paths", 2 * paths * self.mean.size, "Draw them in parts.")
+        noise = rng.standard_normal((paths, self.mean.size)) @ square_root(self.matrix).T
+        fixed = np.diagonal(self.matrix) == 0
+        return self.mean + np.where(fixed, 0, noise).reshape(paths, *self.mean.shape)
+
+
+def logged(codes: Sequence[int]) -> Mask:
+    """The series that `Joint.integrated` gives as logs."""
+    return np.array([CODES[code][1] != "level" for code in codes])

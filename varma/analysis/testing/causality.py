@@ -1,0 +1,104 @@
+"""Granger causality, with MA terms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, ModelError, UnitRootWarning, warn
+from varma._types import Array
+from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.models.linalg import square_root
+from varma.models.parametrisation.affine import Parametrisation
+from varma.records.base import require_known
+from varma.records.varma import VarmaRecord
+
+
+def granger_test(record: VarmaRecord, causing: Any, caused: Any) -> ChiSquareTest:
+    """See `Fit.granger_test`."""
+    names, form = record.dataset.sample.names, record.spec.form
+    sources = check.positions("series", causing, names)
+    targets = check.positions("series", caused, names)
+    if caused is None:
+        targets = [i for i in targets if i not in sources]
+    if not targets or set(sources) & set(targets):
+        raise ArgumentError("causing and caused must name different series.")
+    cov = record.cov[: form.size, : form.size]
+    found = _distance(form, record.estimate.theta, cov, sources, targets)
+    # Dickey and Fuller's 5% points for rows (root - 1), with a trend and with a constant.
+    critical = 21.8 if record.dataset.terms.trend == "ct" else 14.1
+    radius = record.reduced.pole_radius
+    if radius > max(1 - critical / record.estimate.counted.sum(), 0.8):
+        warn(
+            f"The model has a pole of modulus {1 / radius:.4f}, so the series may have unit roots. "
+            "This test then rejects too often. Test the differences.",
+            UnitRootWarning,
+        )
+    first, second = (", ".join(str(names[i]) for i in part) for part in (sources, targets))
+    return ChiSquareTest(
+        "Granger causality test", f"{first} does not help to predict {second}", *found
+    )
+
+
+def _distance(
+    form: Parametrisation, theta: Array, cov: Array, causing: Sequence[int], caused: Sequence[int]
+) -> tuple[float, int]:
+    """The statistic and degrees of freedom for: `causing` does not help to predict `caused`.
+
+    That means a zero block in b(z)^-1 a(z). With MA terms the restrictions are non-linear, and how
+    many of them are independent shows only where they hold. So the statistic is the least squared
+    distance, in standard errors, from the estimate to a model that meets them, and the degrees of
+    freedom are their rank at that model. For a VAR this is the usual Wald test.
+    """
+    lags = form.moves()
+    require_known(cov[lags][:, lags])
+    root = np.zeros((form.size, lags.sum()))
+    root[lags] = square_root(cov[lags][:, lags])
+    stack, m = form.fill(theta), form.m
+    scale = np.linalg.norm(form.split(stack).chol, axis=1)
+    units = scale / scale[:, None]
+    directions = (
+        (form.fill(root.T) - form.offset) * units if lags.any() else np.zeros((0, *stack.shape))
+    )
+    # det b(z) times the block is a polynomial, known from its values at enough points.
+    count = ((m - 1) * form.q + form.p) // 2 + 1
+    points = 0.9 * np.exp(1j * np.pi * (np.arange(count) + 0.5) / count)
+    powers = points[:, None] ** np.arange(max(form.p, form.q) + 1)
+
+    def at_points(lags: Array) -> Array:
+        return np.einsum("zk,nkij->nzij", powers[:, 1 : lags.shape[1] + 1], lags)
+
+    def block(stacks: Array) -> Array:
+        a0, ar, ma, _ = form.split(stacks)
+        a, b = a0[:, None] - at_points(ar), a0[:, None] + at_points(ma)
+        columns = np.linalg.det(b)[..., None, None] * np.linalg.solve(b, a[..., causing])
+        values = columns[:, :, caused]
+        return np.concatenate([values.real, values.imag], axis=1).reshape(len(stacks), -1)
+
+    def linearised(z: Array) -> tuple[Array, Array]:
+        here = stack * units + np.tensordot(z, directions, axes=1)
+        values = block(here + 1e-4 * np.concatenate([0 * stack[None], directions, -directions]))
+        return values[0], (values[1 : len(z) + 1] - values[len(z) + 1 :]).T / 2e-4
+
+    z = np.zeros(len(directions))
+    gap, slopes = linearised(z)
+    size = np.linalg.norm(slopes)
+    if size < 1e-9:
+        raise ModelError("The template fixes this causal link, so there is nothing to test.")
+    # Minimise |z|^2 + |gap / slack|^2 by Gauss-Newton, as the slack shrinks.
+    for slack in np.append(np.geomspace(1, 1e-7, 22), np.full(60, 1e-7)) * size:
+        left, singular, right = np.linalg.svd(slopes, full_matrices=False)
+        goal = right.T @ (singular / (singular**2 + slack**2) * (left.T @ (slopes @ z - gap)))
+        step = goal - z
+        z = z + step / max(1, np.linalg.norm(step) / (1 + np.linalg.norm(z)))
+        gap, slopes = linearised(z)
+        if np.linalg.norm(gap) < 1e-9 * size and np.linalg.norm(step) < 1e-3:
+            break
+    if np.linalg.norm(gap) > 1e-4 * size * (1 + np.linalg.norm(z)):
+        raise ModelError(
+            "Found no model of this template without the causal link. Fit one with the link's "
+            "coefficients fixed at zero, and compare them with lr_test."
+        )
+    singular = np.linalg.svd(slopes, compute_uv=False)
+    return float(z @ z), int((singular > 1e-5 * singular[0]).sum())

@@ -1,0 +1,54 @@
+"""Chi-square tests on the parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from varma._errors import ArgumentError
+from varma._types import Array
+from varma.models.linalg import unit_scale
+from varma.records.base import require_known
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """The outcome of a test whose statistic is chi-square under the null hypothesis.
+
+    Attributes
+    ----------
+    name, null
+        The test, and the hypothesis that a small p-value rejects.
+    statistic, df, pvalue
+    """
+
+    name: str
+    null: str
+    statistic: float
+    df: int
+
+    @property
+    def pvalue(self) -> float:
+        """The chance of so large a statistic under the null hypothesis."""
+        return float(chdtrc(self.df, self.statistic))
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.name}: chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.4f}"
+            f"\nH0: {self.null}"
+        )
+
+
+def wald(params: Array, cov: Array, weights: Array, values: Array) -> float:
+    """The statistic for weights params = values."""
+    used = weights.any(axis=0)
+    middle = weights[:, used] @ cov[used][:, used] @ weights[:, used].T
+    require_known(middle)
+    scale = unit_scale(middle)
+    middle = middle / scale / scale[:, None]
+    gap = (weights @ params - values) / scale
+    if np.linalg.eigvalsh(middle)[0] < 1e-12:
+        raise ArgumentError(
+            "The restrictions are linearly dependent, or empty. Drop the redundant."
+        )
+    return float(gap @ np.linalg.solve(middle, gap))

@@ -1,0 +1,1 @@
+"""Bands, the bootstrap and Monte Carlo studies."""

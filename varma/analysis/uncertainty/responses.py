@@ -1,0 +1,110 @@
+"""Responses and variance shares of a VARMA fit, with their bands."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ModelError, ResamplingWarning, quiet, warn, warn_unused
+from varma._types import Array
+from varma.analysis import runner
+from varma.analysis.structural import decomposition
+from varma.analysis.structural.identification import Draw
+from varma.analysis.structural.responses import Quantity
+from varma.analysis.uncertainty import bands, bootstrap
+from varma.analysis.uncertainty.bands import BandOptions, Bands
+from varma.records.varma import VarmaRecord
+
+
+class Estimated(NamedTuple):
+    """A quantity at the estimate, its bands, and what a band of percentiles rests on."""
+
+    point: Array
+    bands: Bands | None = None
+    draws: int = 0
+    failed: int = 0
+    bias_corrected: bool = False
+
+
+def estimated(record: VarmaRecord, what: Quantity, options: BandOptions) -> Estimated:
+    """The quantity, with the bands asked for."""
+    rng = check.generator(options.rng)
+    alpha = check.significance(options.alpha)
+    impact, admissible = decomposition.identify(record, what.shocks, rng)
+    point = what(record.reduced, impact)
+    if not np.isfinite(point).all():
+        raise ModelError("The responses overflow: the model is explosive. Ask for fewer steps.")
+    is_bootstrap = options.kind == "bootstrap"
+    warn_unused("bands", simultaneous=options.simultaneous and options.kind is None)
+    warn_unused(
+        "bands='bootstrap'",
+        draws=not is_bootstrap and options.draws != 1000,
+        resample=not is_bootstrap and options.resample != "residual",
+    )
+    warn_unused("resample='block'", block=options.block is not None and options.resample != "block")
+    if options.kind is None:
+        return Estimated(point)
+
+    kinds = {"signs": ("bootstrap", "rotations"), "instrument": ("bootstrap",)}
+    allowed = kinds.get(what.shocks.kind, ("delta", "bootstrap"))
+    if check.choice("bands, for these shocks,", options.kind, allowed) == "rotations":
+        check.affordable("These bands", 4 * len(admissible) * point.size, "Ask for fewer steps.")
+        draws = np.array([what(record.reduced, one) for one in admissible])
+        return Estimated(point, bands.percentile(draws, alpha, options.simultaneous), len(draws))
+    found = (_bootstrapped if is_bootstrap else _delta)(record, what, options, rng, point)
+    assert found.bands is not None
+    lower, upper = np.minimum(found.bands.lower, point), np.maximum(found.bands.upper, point)
+    if what.shares:
+        lower, upper = lower.clip(0, 1), upper.clip(0, 1)
+    return found._replace(bands=found.bands._replace(lower=lower, upper=upper))
+
+
+def _delta(
+    record: VarmaRecord,
+    what: Quantity,
+    options: BandOptions,
+    rng: np.random.Generator,
+    point: Array,
+) -> Estimated:
+    def at(params: Array) -> Array:
+        return what.of(Draw(record.spec.form.reduced(params)), rng)
+
+    centre, factor = record.unbiased() if options.bias_correct else (record.params, 1.0)
+    slopes = factor * record.slopes(at, centre, point.size)
+    return Estimated(point, bands.delta(at(centre), slopes, options.alpha, options.simultaneous))
+
+
+def _bootstrapped(
+    record: VarmaRecord,
+    what: Quantity,
+    options: BandOptions,
+    rng: np.random.Generator,
+    point: Array,
+) -> Estimated:
+    count = check.count("draws", options.draws, 2)
+    check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
+    refits, failures, centres = bootstrap.refitted(record, what.shocks, options, rng)
+    tasks = list(zip(refits, runner.generators(rng, len(refits)), strict=True))
+    found = runner.run(partial(_of, what), tasks, "Responses", 1, options.progress)
+    outcomes = found._replace(failures=dict(enumerate([*failures, *found.failures.values()])))
+    if len(outcomes.results) < 2:
+        raise ModelError(f"The bootstrap draws failed. The commonest reason: {outcomes.reason()}")
+    outcomes.report("bootstrap draws")
+    draws, corrected = np.array(list(found.results.values())), bool(options.bias_correct)
+    if centres and what.shocks.kind == "signs":
+        corrected = False
+        warn(
+            "The draws run along a ridge, so their coefficients' bias was not corrected, and the "
+            "bands may cover too little. Lower the orders, or use an echelon form.",
+            ResamplingWarning,
+        )
+    elif centres:
+        with quiet():
+            draws += sum(what.of(centre, rng) - np.median(draws, axis=0) for centre in centres)
+    limits = bands.percentile(draws, options.alpha, options.simultaneous)
+    return Estimated(point, limits, len(draws), len(outcomes.failures), corrected)
+
+
+def _of(what: Quantity, task: tuple[Draw, np.random.Generator]) -> Array:
+    return what.of(*task)

@@ -1,0 +1,19 @@
+"""Open a saved fit."""
+
+import os
+from typing import Any
+
+from varma.models.immutable import wrap
+from varma.records.varma import VarmaRecord
+from varma.results.fit import Fit
+from varma.results.statespace_fit import StateSpaceFit
+from varma.storage import documents
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a `Fit` or `StateSpaceFit` that its ``save`` wrote, in this or any earlier release.
+
+    Loading runs no code from the file.
+    """
+    record = documents.load(path)
+    return wrap(Fit, record) if isinstance(record, VarmaRecord) else wrap(StateSpaceFit, record)

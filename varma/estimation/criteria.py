@@ -1,0 +1,15 @@
+"""Information criteria."""
+
+import numpy as np
+
+CRITERIA = ("aic", "bic", "hqic")
+
+
+def penalty(ic: str, rows: int) -> float:
+    """What a criterion adds to -2 loglik for each parameter."""
+    return float({"aic": 2.0, "bic": np.log(rows), "hqic": 2 * np.log(np.log(max(rows, 2)))}[ic])
+
+
+def criterion(ic: str, loglik: float, parameters: int, rows: int) -> float:
+    """Lower is better."""
+    return -2 * loglik + penalty(ic, rows) * parameters

@@ -1,0 +1,98 @@
+"""The estimators, each with all that the rest of the package needs to know of it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from varma._errors import DataError
+from varma._types import Array
+from varma.data.dataset import Dataset
+from varma.data.variation import require_rows, require_variation
+from varma.estimation.covariance.influence import OlsSource, RegressionSource
+from varma.estimation.covariance.sandwich import Source
+from varma.estimation.estimate import Estimate
+from varma.estimation.likelihood.ml import estimate_ml, likelihood_source
+from varma.estimation.likelihood.refit import Refitter
+from varma.estimation.regression.ar import estimate_ar
+from varma.estimation.regression.hrk import estimate_hrk
+from varma.estimation.regression.ols import estimate_ols
+from varma.models.parts.presample import Conditional, Presample
+from varma.models.parts.specification import Specification
+
+Refit = Callable[[Array], Estimate]
+
+
+class Estimator(NamedTuple):
+    """Its functions take an estimate, series y and regressors x."""
+
+    name: str  # as users know it
+    label: str
+    refit: Callable[[Estimate, Array, Array], Estimate]  # the same estimation on other data
+    source: Callable[[Estimate, Array, Array], Source]  # on the estimate's own data
+    likelihood: str = ""  # the one that it maximises, if any
+    takes_gaps: bool = False
+    must_converge: bool = True
+    is_sigma_unbiased: bool = False
+    # Takes the estimate's own data, and gives a faster `refit` for samples like them.
+    prepare: Callable[[Estimate, Array, Array], Refit] | None = None
+
+    def presample(self, lags: int) -> Presample:
+        """All but the exact likelihood take the first rows as given."""
+        return Presample() if self.likelihood == "exact" else Conditional(lags, lags)
+
+    def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        """A function from series like y to their estimate."""
+        if self.prepare is None:
+            return partial(self.refit, estimate, x=x)  # type: ignore[call-arg]
+        return self.prepare(estimate, y, x)
+
+    def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
+        """Refuse data on which it cannot fit this specification."""
+        sample, form = dataset.sample, spec.form
+        if form.m != len(sample.names):
+            raise DataError(
+                f"y has {len(sample.names)} series, but the template or the Kronecker indices are "
+                f"for {form.m}. Data have the shape (time, series)."
+            )
+        if not self.takes_gaps:
+            sample.require_complete(self.label[0].upper() + self.label[1:])
+        require_rows(sample, spec.rows_needed, f"a {form.label}")
+        require_variation(sample)
+        dataset.require_independent_regressors()
+
+
+def _climb(old: Estimate, y: Array, x: Array) -> Estimate:
+    spec = replace(old.spec, presample=ESTIMATORS[old.method].presample(old.spec.form.p))
+    return estimate_ml(spec, y, x, (old.theta, old.beta))
+
+
+def _hrk(old: Estimate, y: Array, x: Array) -> Estimate:
+    return estimate_hrk(old.spec, y, x, **old.options)
+
+
+def _textbook(old: Estimate, y: Array, x: Array) -> Estimate:
+    return estimate_ols(old.spec, y, x)
+
+
+def _ar(old: Estimate, y: Array, x: Array) -> Estimate:
+    spec = old.spec
+    return estimate_ar(spec.regression, y, old.method, spec.form.p, "max", old.options["mean"])
+
+
+_likelihood = partial(Estimator, refit=_climb, source=likelihood_source, prepare=Refitter)
+ESTIMATORS = {
+    "exact": _likelihood("exact", "exact maximum likelihood", likelihood="exact", takes_gaps=True),
+    "conditional": _likelihood(
+        "conditional", "conditional maximum likelihood", likelihood="conditional"
+    ),
+    "hrk": Estimator(
+        "hrk", "Hannan-Rissanen-Kavalieris (HRK)", _hrk, RegressionSource, must_converge=False
+    ),
+    "textbook": Estimator(
+        "ols", "least squares", _textbook, OlsSource, "conditional", is_sigma_unbiased=True
+    ),
+    "ols": Estimator("ols", "least squares", _ar, RegressionSource, "conditional"),
+    "yule-walker": Estimator("yule-walker", "Yule-Walker", _ar, RegressionSource),
+    "whittle": Estimator("whittle", "Whittle's recursion", _ar, RegressionSource),
+}

@@ -1,0 +1,75 @@
+"""From the end of a race to the estimate: finish the leaders, and tell the maxima apart."""
+
+from varma._kernels.status import Status
+from varma.estimation.estimate import Maximum
+from varma.estimation.likelihood.region import Region
+from varma.estimation.likelihood.search import Runner
+from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.optimise import convergence
+from varma.estimation.optimise.schedule import CLOSE, DEAR_HESSIAN, SAME_MAXIMUM
+
+
+def best_maximum(
+    region: Region, maxima: list[Runner], maxiter: int
+) -> tuple[convergence.Ascent, Runner]:
+    """Finish the leaders, and choose among them."""
+    # A close rival may overtake on the unrounded data, or be a true maximum beside a ridge.
+    leaders = [runner for runner in maxima[:3] if runner.loglik >= maxima[0].loglik - CLOSE]
+    tops = [(_finish(region, runner, maxiter), runner) for runner in leaders]
+    best = max(tops, key=lambda top: top[0].loglik + SAME_MAXIMUM * top[0].converged)
+    if region.acceptable(best[0].x):
+        return best
+    # The conditional likelihood rose on into the explosive region. A regular maximum is worth more.
+    for runner in [runner for runner in maxima if runner.settled][:6]:
+        top = _finish(region, runner, maxiter)
+        if top.converged and region.acceptable(top.x):
+            return top, runner
+    return best
+
+
+def _finish(region: Region, runner: Runner, maxiter: int) -> convergence.Ascent:
+    """On the fast kernel if it can, and by the Kalman filter where that declines."""
+    problem = region.problem
+    left = max(0, maxiter - runner.steps)
+    top = convergence.finish(
+        problem.loglik.objective, runner.x, runner.inverse, left, problem.cost()
+    )
+    if top.converged or not region.exact or problem.loglik.filtered or top.iterations >= left:
+        return top
+    cost = problem.cost(kalman=True)
+    if cost * problem.size < DEAR_HESSIAN and abs(top.x).max() < 50:
+        inverse = runner.inverse if top.curvature is None else top.curvature.inverse()
+        again = convergence.finish(
+            problem.loglik.kalman, top.x, inverse, min(left - top.iterations, 300), cost
+        )
+        if again.loglik > top.loglik - 1e-6:
+            return again._replace(iterations=top.iterations + again.iterations)
+    return top
+
+
+def distinct_maxima(problem: Standardised, best: Maximum, others: list[Maximum]) -> list[Maximum]:
+    """Highest first. An end point with no dip on the way to a higher one is a shoulder of that."""
+    objective = problem.loglik.objective
+
+    def is_shoulder(low: Maximum, high: Maximum) -> bool:
+        gap = high.loglik - low.loglik
+        if not SAME_MAXIMUM <= gap < 1:
+            return gap < SAME_MAXIMUM
+        start, end = problem.pack(low.theta, low.beta), problem.pack(high.theta, high.beta)
+        return all(
+            objective.compute(start + share * (end - start)) == Status.OK
+            and objective.loglik + problem.jacobian > low.loglik - SAME_MAXIMUM
+            for share in (0.5, 0.25, 0.1)
+        )
+
+    maxima = [best]
+    for maximum in sorted(others, key=lambda maximum: -maximum.loglik):
+        if maximum.loglik > best.loglik + SAME_MAXIMUM:
+            continue
+        for i, higher in enumerate(maxima):
+            if is_shoulder(maximum, higher):
+                maxima[i] = higher._replace(starts=higher.starts + maximum.starts)
+                break
+        else:
+            maxima.append(maximum)
+    return maxima

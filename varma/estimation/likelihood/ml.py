@@ -1,0 +1,248 @@
+"""Maximum likelihood for any template: search, finish, and say what was found."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+
+import numpy as np
+
+from varma._checks import listing
+from varma._errors import DataError, ModelError
+from varma._progress import progress
+from varma._running import estimating
+from varma._types import Array, Indices
+from varma.data.sample import counted_rows, default_names
+from varma.estimation import notes
+from varma.estimation.covariance.sandwich import LikelihoodSource
+from varma.estimation.estimate import Estimate, Maximum, Note
+from varma.estimation.likelihood.maxima import best_maximum, distinct_maxima
+from varma.estimation.likelihood.search import Search
+from varma.estimation.likelihood.spectral import SpectralApproximation
+from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.optimise import convergence
+from varma.estimation.optimise.convergence import Curvature
+from varma.estimation.optimise.schedule import EFFORTS, MAXITER, Effort
+from varma.models.linalg import square_root, upper_triangle
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.likelihood import REACHES, Reach
+from varma.models.parts.specification import Specification
+from varma.models.statespace import passes
+
+# "auto", "hrk", "thorough", a count, or the (theta, beta) of a warm start; NaN in beta is unknown.
+Starts = str | int | tuple[Array, Array]
+
+
+@estimating()
+def estimate_ml(
+    spec: Specification,
+    y: Array,
+    x: Array,
+    starts: Starts = "auto",
+    *,
+    maxiter: int = MAXITER,
+    threads: int = 1,
+    names: Sequence[Hashable] | None = None,
+) -> Estimate:
+    """Maximise the exact or the conditional likelihood."""
+    order = np.arange(spec.form.m)
+    if not isinstance(starts, tuple) and spec.form.is_unrestricted and spec.regression.free.all():
+        order = _canonical_order(y)
+    labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
+
+    def within(reach: Reach) -> Estimate:
+        problem = Standardised(spec, y[:, order], x, reach)
+        return _maximise(problem, np.argsort(order), starts, maxiter, threads, labels)
+
+    return _first_sound(within, y, x) if spec.presample.is_exact else within(REACHES[0])
+
+
+def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSource:
+    """The covariances, from the Hessian that verified the maximum if that was kept."""
+    spec, shape = estimate.spec, estimate.curvature
+    if not spec.size:
+        shape = Curvature(np.zeros((0, 0)), np.zeros(0))
+    elif shape is None:
+        problem = Standardised(spec, y, x)
+        point, loglik = problem.pack(estimate.theta, estimate.beta), problem.loglik
+        guess = SpectralApproximation(problem).inverse_curvature(point)
+        shape = convergence.curvature(loglik.objective, point, guess, problem.cost())
+        if shape is None and spec.presample.is_exact:
+            shape = convergence.curvature(loglik.kalman, point, guess, problem.cost(kalman=True))
+        shape = shape and _in_params(problem, np.arange(spec.form.m), point, shape)
+
+    def by_row(params: Array) -> Array:
+        return spec.innovations(params, y, x).loglik_by_row * estimate.counted
+
+    return LikelihoodSource(estimate.params, shape, np.asarray, by_row)
+
+
+def _first_sound(within: Callable[[Reach], Estimate], y: Array, x: Array) -> Estimate:
+    """Explosive or periodic data draw a stationary model to where floats no longer hold it.
+
+    The search then starts again within a shorter reach. If that never helps, the poles were not
+    the trouble, and the first estimate stands.
+    """
+    estimates, errors = [], []
+    for reach in REACHES:
+        try:
+            estimates.append(within(reach))
+            if _is_sound(estimates[-1], y, x):
+                return estimates[-1]
+        except ModelError as error:
+            errors.append(error)
+    if not estimates:
+        raise errors[0]
+    return estimates[0]
+
+
+def _is_sound(estimate: Estimate, y: Array, x: Array) -> bool:
+    """Does the Kalman filter, on which residuals and forecasts rest, confirm the likelihood?"""
+    spec = estimate.spec
+    model = spec.form.reduced(estimate.theta)
+    if model.pole_radius < 0.95:
+        return True
+    w = y - spec.mean_path(estimate.params, x)
+    return abs(passes.loglik(spec.presample.system(model, w), w, 0) - estimate.loglik) < 0.01
+
+
+def _canonical_order(y: Array) -> Indices:
+    """Smoothest first. The search then sees the same problem however the series were listed."""
+    if y.shape[1] == 1:
+        return np.arange(1)
+    seen = [series[~np.isnan(series)] for series in y.T]
+    return np.argsort([np.diff(series).std() / series.std() for series in seen], kind="stable")
+
+
+def _reordered(
+    form: Parametrisation, order: Indices, theta: Array, beta: Array
+) -> tuple[Array, Array]:
+    """The parameters of an unrestricted model, or of several, with its series in another order."""
+    if (np.diff(order) > 0).all():
+        return theta, beta
+    stack = form.fill(theta)[..., order, :]
+    factor = upper_triangle(form.split(stack).chol.swapaxes(-1, -2)).swapaxes(-1, -2)
+    stack = stack[..., order]
+    form.split(stack).chol[:] = factor * np.sign(np.einsum("...ii->...i", factor))[..., None, :]
+    return form.coordinates(stack), beta[..., order, :]
+
+
+def _in_params(problem: Standardised, order: Indices, x: Array, shape: Curvature) -> Curvature:
+    """The curvature at x, with its axes in the parameters that users see."""
+    spec, step = problem.natural, 1e-4
+    points = x + step * np.vstack([shape.axes.T, -shape.axes.T])
+    high, low = np.split(spec.report(*_reordered(spec.form, order, *problem.unpack(points))), 2)
+    return shape._replace(axes=(high - low).T / (2 * step))
+
+
+def _maximise(
+    problem: Standardised,
+    order: Indices,
+    starts: Starts,
+    maxiter: int,
+    threads: int,
+    names: Sequence[Hashable],
+) -> Estimate:
+    spec, rows = problem.natural, len(problem.y)
+    method = "exact" if spec.presample.is_exact else "conditional"
+    counted = counted_rows(problem.y, spec.presample.skip)
+    if problem.size == 0:
+        theta, beta = problem.unpack(np.zeros(0))
+        return Estimate(spec, theta, beta, method, problem.value(theta), counted)
+
+    search = _search(problem, starts, maxiter, threads)
+    region = search.region.on(problem)
+    best, winner = best_maximum(region, search.maxima, maxiter)
+    others = [runner for runner in search.maxima if runner.settled and runner is not winner]
+    maxima = distinct_maxima(
+        problem,
+        region.maximum(best.x, winner.arrivals),
+        [region.maximum(runner.x, runner.arrivals) for runner in others],
+    )
+    maxima = [
+        Maximum(loglik, *_reordered(spec.form, order, theta, beta), arrivals)
+        for loglik, theta, beta, arrivals in maxima
+    ]
+    loglik, theta, beta, _ = maxima[0]
+    _require_shocks(spec.form.blocks(theta).chol)
+    iterations = winner.steps + best.iterations
+    remedy = "See fit.optima for regular maxima, or lower the orders."
+    found = (
+        *notes.roots(spec.form.reduced(theta), rows, _sharing_equations(spec.form)),
+        *_ridge(search.approximation, best, names),
+        *notes.size(problem.size, problem.n_values),
+        *notes.unfinished(best.converged, iterations >= maxiter, maxiter, remedy),
+    )
+    shape = best.curvature if best.converged and region.normalised(best.x) is best.x else None
+    return Estimate(
+        spec,
+        theta,
+        beta,
+        method,
+        loglik,
+        counted,
+        best.converged,
+        iterations,
+        found,
+        tuple(maxima),
+        {"starts": search.started},
+        curvature=shape and _in_params(problem, order, best.x, shape),
+    )
+
+
+def _search(problem: Standardised, starts: Starts, maxiter: int, threads: int) -> Search:
+    if isinstance(starts, str) and starts in EFFORTS:
+        effort = EFFORTS[starts]
+    else:
+        effort = Effort(starts if isinstance(starts, int) else 1, np.inf, np.inf)
+    # A race amplifies rounding errors, and those change with the data's units. On data rounded far
+    # below their noise, but far above those errors, it takes the same course in any units.
+    approximation = SpectralApproximation(problem.rounded() if effort.starts > 1 else problem)
+    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+    with progress("varma.fit", None, " starts") as bar, pool or nullcontext():
+        search = Search(approximation, maxiter, bar, pool)
+        try:
+            if isinstance(starts, tuple):
+                theta, beta = starts
+                first = problem.pack(theta, np.where(np.isnan(beta), problem.centre, beta))
+            else:
+                first = approximation.hrk()
+            search.run(first, effort)
+        finally:
+            search.cancelled.set()
+    return search
+
+
+def _sharing_equations(form: Parametrisation) -> int:
+    """The fewest entries that any one MA parameter moves."""
+    entries = np.bincount(form.owners, minlength=form.size)[form.moves("ma")]
+    return int(entries.min()) if len(entries) else 1
+
+
+def _require_shocks(chol: Array) -> None:
+    if (np.diagonal(chol) ** 2 < 1e-14 * (chol**2).sum(axis=1)).any():
+        raise DataError(
+            "The likelihood has no maximum: the model predicts some combination of the series "
+            "exactly. Drop a series that is built from the others or their lags, or add rows."
+        )
+
+
+def _ridge(
+    approximation: SpectralApproximation, top: convergence.Ascent, series: Sequence[Hashable]
+) -> Iterator[Note]:
+    """Name the coefficients whose standard error, between whitened series, exceeds 5."""
+    n, rows = approximation.form.size, len(approximation.w)
+    root = square_root(approximation.white_information / rows).T
+    direction = None
+    if top.curvature is not None and n:
+        axes = top.curvature.axes[:n] / np.sqrt(np.maximum(abs(top.curvature.values), 1e-12))
+        spread = root @ axes
+        if (spread**2).sum() > 25:
+            _, lengths, turns = np.linalg.svd(spread, full_matrices=False)
+            direction = axes @ turns[0] if lengths[0] > 5 else None
+    if direction is None and not top.converged and abs(root @ top.x[:n]).max(initial=0) > 20:
+        direction = top.x[:n]
+    if direction is not None:
+        largest, labels = np.argsort(-abs(direction))[:4], approximation.form.names(series)
+        yield notes.ridge(
+            listing(labels[i] for i in largest if abs(direction[i]) > 0.2 * abs(direction).max())
+        )

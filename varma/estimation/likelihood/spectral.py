@@ -1,0 +1,208 @@
+"""A stand-in for the likelihood that is cheap to solve: starting values and their curvature.
+
+The long VAR gives the data a spectral factor K(z). With the MA polynomial b(z) held
+fixed, the residuals b(z)^-1 a(z) K(z) are linear in the AR part, so least squares over a grid of
+frequencies finds the AR part that suits any MA part. The same sums are the Gauss-Newton
+information matrix there, from which BFGS starts.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from varma._errors import VarmaError
+from varma._types import Array, ComplexArray
+from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.regression import hrk, long_var
+from varma.estimation.regression.derivatives import chol_information
+from varma.estimation.regression.least_squares import lagged, static_coefficients
+from varma.models import polynomials as poly
+
+# Frequencies in (0, pi), dense near zero, where macroeconomic spectra have their sharp peaks.
+_NODES = (np.arange(48) + 0.5) / 48
+_Z = np.exp(-1j * np.pi * (0.8 * _NODES**2 + 0.2 * _NODES))
+_WEIGHTS = (1.6 * _NODES + 0.2) / len(_NODES)
+
+
+class SpectralApproximation:
+    """Built once per problem. Stacks are (a0, ar, ma, chol) in the problem's standard units."""
+
+    def __init__(self, problem: Standardised) -> None:
+        self.problem, self.form = problem, problem.form
+        form, m = problem.form, problem.form.m
+        self.static = (
+            static_coefficients(problem.y, problem.x) if problem.spec.regression.inputs else None
+        )
+        w = problem.y if self.static is None else problem.y - problem.x @ self.static.T
+        self.w = long_var.bridged(w)
+        self.long_var = long_var.long_var(self.w, form.p + form.q)
+        self.chol = np.linalg.cholesky(self.long_var.sigma + 1e-13 * np.eye(m))
+        self.whitener = np.linalg.inv(self.chol)
+
+        # The spectral factors of the regressors (e - w, lags of w, lags of e, w): one block for
+        # each block of a stack. The last stands for the left-hand side.
+        powers = (_Z ** np.arange(1, max(form.p, form.q) + 1)[:, None])[:, :, None, None]
+        factor = np.linalg.solve(poly.evaluate(self.long_var.ar, _Z * 0.999), self.chol[None])
+        blocks = [
+            self.chol - factor,
+            *powers[: form.p] * factor,
+            *powers[: form.q] * self.chol,
+            factor,
+        ]
+        regressors = np.concatenate(blocks, axis=1)
+        self.width = regressors.shape[1]
+        products = len(w) * _WEIGHTS[:, None, None] * regressors @ _adjoint(regressors)
+        if form.q == 0 and not form.moves("a0").any():
+            # An autoregression's sums need no grid, which would blur the peaks of trending series.
+            lags = np.hstack([0 * self.w, lagged(self.w, form.p), self.w])[form.p :]
+            products = _WEIGHTS[:, None, None] * (lags.T @ lags)
+        spectra = products.reshape(len(_Z), -1)
+        self.spectra = np.vstack([spectra.real, -spectra.imag])
+        # A little inside the circle, so that a unit zero gets no infinite weight.
+        self.ma_powers = (0.99 * _Z[:, None]) ** np.arange(form.q + 1)
+
+        block, row, column = np.unravel_index(form.entries, form.offset.shape)
+        in_chol = block == form.spans["chol"].start
+        at = block * m + column
+        self.gather = ((at * self.width + at[:, None]) * m + row[:, None]) * m + row
+        self.keep = ~(in_chol | in_chol[:, None])
+        self.is_ar = form.moves("ar") & ~form.moves("ma", "chol")
+        precision = self.whitener.T @ self.whitener
+        self.chol_information = (
+            len(w) * chol_information(self.chol, row, column) * np.outer(in_chol, in_chol)
+        )
+        white = np.multiply.outer(
+            np.kron(np.eye(len(blocks)), len(w) * self.long_var.sigma), precision
+        )
+        # The information of theta if its regressors were independent white noise.
+        self.white_information = self._for_theta(white[None])[0]
+
+    def hrk(self) -> Array:
+        """One round of the HRK regressions, with the long VAR's residuals for the noise."""
+        form = hrk.within_reach(self.form, range(self.form.m))[0]
+        steps = hrk.Regressions(form, self.w, False, self.problem.spec.presample.given)
+        e = self.long_var.residuals if hrk.needs_noise(form) else self.w
+        try:
+            valid = steps.valid_rows(e)
+            found = steps.admit(*steps.regress(e, valid)[:2], valid, None)[0]
+        except VarmaError:  # too few rows, or fixed values that no inverse filter survives
+            return self.params(self.given_ma(self.blank(1))[0])[0]
+        return self.params(form.fill(found.theta)[None])[0]
+
+    def blank(self, count: int) -> Array:
+        """Stacks whose free coefficients are zero, with the long VAR's sigma."""
+        stacks = np.repeat(self.form.offset[None], count, axis=0)
+        self.form.split(stacks).chol[:] = self.chol
+        return stacks
+
+    def params(self, stacks: Array) -> Array:
+        """The problem's parameters nearest to each stack."""
+        problem, form = self.problem, self.form
+        params = np.zeros((len(stacks), problem.size))
+        params[:, : form.size] = form.coordinates(stacks)
+        if self.static is not None:
+            # The inputs start with the long-run effect of the static regression.
+            regression, beta = problem.spec.regression, np.tile(self.static, (len(stacks), 1, 1))
+            beta[..., regression.k :] = form.split(stacks).level @ beta[..., regression.k :]
+            params[:, form.size :] = regression.pack(beta)
+        return params
+
+    def given_ma(self, stacks: Array) -> tuple[Array, Array]:
+        """Keep a0 and the MA part of stacks of the template, and find the best AR part for each.
+
+        Returns the new stacks and the information matrices of theta there.
+        """
+        form, m, free = self.form, self.form.m, self.is_ar
+        sums = self._sums(stacks)
+        information = self._information(sums)
+        if not free.any():
+            return stacks, information
+        sides, blocks = np.zeros(stacks.shape), form.split(stacks)
+        sides[:, form.spans["ar"]] = -blocks.ar
+        sides[:, -1] = blocks.a0
+        columns = sides.transpose(0, 1, 3, 2).reshape(len(stacks), self.width, m)
+        slopes = (
+            np.einsum("nbaij,nbj->nai", sums, columns).reshape(stacks.shape).transpose(0, 1, 3, 2)
+        )
+        slopes = form.pull_back(slopes)[:, free, None]
+        thetas = form.coordinates(stacks)
+        # The slight ridge keeps nearly collinear series solvable.
+        products = information[:, free][:, :, free] * (1 + 1e-13 * np.eye(free.sum()))
+        thetas[:, free] += np.linalg.solve(products, slopes)[..., 0]
+        return form.fill(thetas), information
+
+    def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
+        """The matrix from which BFGS starts at these parameters."""
+        n = self.form.size
+        if information is None:
+            information = self._information(self._sums(self.form.fill(params)[None]))[0]
+        inverse = np.zeros((len(params), len(params)))
+        inverse[:n, :n] = _inverse(information)
+        inverse[n:, n:] = self._beta_inverse
+        return inverse
+
+    def _sums(self, stacks: Array) -> Array:
+        """sums[n, b, a, i, j] is the information that links the entries (i, a) and (j, b).
+
+        It is the regressors' cross-spectrum (b, a), weighted by b(z)^-* sigma^-1 b(z)^-1.
+        """
+        count, m = len(stacks), self.form.m
+        blocks = self.form.split(stacks)
+        b = np.concatenate([blocks.a0[:, None], blocks.ma], axis=1) @ self.chol
+        b = (self.ma_powers @ b.reshape(count, -1, m * m)).reshape(count, -1, m, m)
+        spectrum = b @ _adjoint(b) + 1e-12 * self.long_var.sigma
+        try:
+            weight = np.linalg.inv(spectrum).reshape(count, -1, m * m)
+        except np.linalg.LinAlgError:  # huge coefficients, far out on a ridge
+            weight = np.linalg.pinv(spectrum, hermitian=True).reshape(count, -1, m * m)
+        sums = self.spectra.T @ np.concatenate([weight.real, weight.imag], axis=1)
+        return sums.reshape(count, self.width, self.width, m, m)
+
+    def _information(self, sums: Array) -> Array:
+        return self._for_theta(sums) + 1e-4 * self.white_information
+
+    def _for_theta(self, sums: Array) -> Array:
+        form = self.form
+        entries = (
+            sums.reshape(len(sums), -1).take(self.gather, axis=1) * self.keep
+            + self.chol_information
+        )
+        if len(form.entries) == form.size:
+            return entries * np.outer(form.weights, form.weights)
+        weights = np.zeros((len(form.entries), form.size))
+        weights[np.arange(len(weights)), form.owners] = form.weights
+        return weights.T @ entries @ weights
+
+    @cached_property
+    def _beta_inverse(self) -> Array:
+        regression, m = self.problem.spec.regression, self.form.m
+        x, inputs = np.split(self.problem.x, [regression.k], axis=1)
+        paths = np.einsum("ij,tk->kitj", np.eye(m), x).reshape(m * regression.k, len(x), m)
+        filtered = (
+            poly.filter_rows(self.long_var.ar[:0], -self.long_var.ar, paths) @ self.whitener.T
+        )
+        # A first row tells of the mean only through the series' whole spread, which is 1 here.
+        filtered[:, : len(self.long_var.ar)] = 0
+        filtered[:, 0] += paths[:, 0]
+        flat = filtered.reshape(len(paths), len(x) * m)
+        of_inputs = np.kron(inputs.T @ inputs, self.whitener.T @ self.whitener)
+        information = scipy.linalg.block_diag(flat @ flat.T, of_inputs)
+        return _inverse(information[regression.free][:, regression.free])
+
+
+def _adjoint(matrices: ComplexArray) -> ComplexArray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _inverse(information: Array) -> Array:
+    """Positive definite whatever rounding has done to the matrix."""
+    if not information.size:
+        return information
+    for share in (0, 1e-8, 1e-4, 1.0):
+        ridge = share * np.diag(abs(np.diagonal(information)))
+        factor, failed = scipy.linalg.lapack.dpotrf(information + ridge, lower=True)
+        if not failed:
+            root = scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
+            return root.T @ root
+    return np.eye(len(information))

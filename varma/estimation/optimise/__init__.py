@@ -1,0 +1,1 @@
+"""Quasi-Newton ascent, and the test of a maximum."""

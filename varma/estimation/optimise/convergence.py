@@ -1,0 +1,112 @@
+"""Finish a climb, and verify by the Hessian that it ends at a maximum."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from varma._kernels.climb import Climb, Stage
+from varma._kernels.objective import Objective
+from varma._kernels.status import Status
+from varma._types import Array
+from varma.estimation.optimise.schedule import CREEPING, NEWTON_GAIN, SLICE
+from varma.models.linalg import square_root, symmetric
+
+
+class Curvature(NamedTuple):
+    """Minus the Hessian is diag(values) along the columns of `axes`.
+
+    The axes are about one standard error long, so the values are near 1 unless the likelihood is
+    flat along them.
+    """
+
+    axes: Array
+    values: Array
+
+    def inverse(self) -> Array:
+        """A positive definite stand-in for the inverse of minus the Hessian."""
+        return self.axes / np.maximum(abs(self.values), 1e-7) @ self.axes.T
+
+
+class Ascent(NamedTuple):
+    """Where the finish ended."""
+
+    x: Array
+    loglik: float
+    iterations: int
+    converged: bool
+    curvature: Curvature | None
+
+
+def curvature(objective: Objective, x: Array, inverse: Array, cost: float) -> Curvature | None:
+    """Central differences of the gradient; None at the very edge of the feasible region.
+
+    `inverse` need only be a rough guess of the covariance: it sets the steps.
+    """
+    root, failed = dpotrf(inverse, lower=True)
+    root = square_root(inverse) if failed else root
+    batch = max(1, int(SLICE / cost))
+    for step in (1e-4, 3e-6, 1e-7):
+        points = np.ascontiguousarray(x + step * np.vstack([root.T, -root.T]))
+        slopes = np.empty(points.shape)
+        parts = (slice(first, first + batch) for first in range(0, len(points), batch))
+        if all(objective.gradients(points[part], slopes[part]) == Status.OK for part in parts):
+            fall = (slopes[len(x) :] - slopes[: len(x)]) @ root / (2 * step)
+            values, vectors = np.linalg.eigh(symmetric(fall))
+            return Curvature(root @ vectors, values)
+    return None
+
+
+def finish(objective: Objective, x: Array, inverse: Array, iterations: int, cost: float) -> Ascent:
+    """Climb for at most `iterations`, off saddles too, until the Newton step is negligible."""
+    x, inverse, gradient = x.copy(), inverse.copy(), np.empty(len(x))
+    used, reached = 0, -np.inf
+    for _ in range(8):
+        climb = ascend(objective, x, inverse, iterations - used, cost, 1e-10)
+        used += climb.iterations
+        if objective.compute(x, gradient) != Status.OK:
+            return Ascent(x, -np.inf, used, False, None)
+        loglik = objective.loglik
+        shape = curvature(objective, x, inverse, cost)
+        top = Ascent(x.copy(), loglik, used, False, shape)
+        if shape is None:
+            return top
+        inverse = shape.inverse()
+        higher = _off_saddle(objective, x, loglik, shape)
+        if higher is None and gradient @ inverse @ gradient < 2 * NEWTON_GAIN:
+            trial = x + inverse @ gradient
+            if objective.compute(trial) == Status.OK and objective.loglik >= loglik - 1e-10:
+                top = top._replace(x=trial, loglik=objective.loglik)
+            return top._replace(converged=True)
+        if used >= iterations or (higher is None and loglik < reached + 1e-7):
+            break
+        x, reached = x if higher is None else higher, loglik
+    return top
+
+
+def ascend(
+    objective: Objective, x: Array, inverse: Array, iterations: int, cost: float, tolerance: float
+) -> Climb:
+    """BFGS in place, until it settles or its gains dry up."""
+    climb = Climb(x, inverse)
+    piece = max(1, min(int(SLICE / cost), 25))
+    before = -np.inf
+    checkpoint = 100
+    while climb.stage == Stage.CLIMBING and climb.iterations < iterations:
+        climb.advance(objective, min(piece, iterations - climb.iterations), tolerance)
+        if climb.iterations >= checkpoint:
+            if climb.loglik < before + CREEPING:
+                break
+            before, checkpoint = climb.loglik, checkpoint + 100
+    return climb
+
+
+def _off_saddle(objective: Objective, x: Array, loglik: float, shape: Curvature) -> Array | None:
+    """A higher point along the direction in which the likelihood curves upwards, if any."""
+    if shape.values[0] < -1e-6:
+        axis = shape.axes[:, 0] / np.sqrt(-shape.values[0])
+        for step in np.outer(0.3 ** np.arange(6), [1, -1]).ravel():
+            trial = x + step * axis
+            if objective.compute(trial) == Status.OK and objective.loglik > loglik + 1e-7:
+                return trial
+    return None

@@ -1,0 +1,357 @@
+"""The Hannan-Rissanen-Kavalieris regressions."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._checks import listing
+from varma._errors import (
+    DataError,
+    IdentificationWarning,
+    ModelError,
+    RepairWarning,
+    TemplateWarning,
+)
+from varma._running import estimating
+from varma._types import Array, Mask
+from varma.estimation import notes
+from varma.estimation.estimate import Estimate, Note
+from varma.estimation.regression import ar
+from varma.estimation.regression.derivatives import residual_derivatives
+from varma.estimation.regression.least_squares import (
+    concentrated_loglik,
+    equation_regressors,
+    least_squares,
+    static_coefficients,
+)
+from varma.models import polynomials as poly
+from varma.models.parametrisation import admissible, restrictions
+from varma.models.parametrisation.affine import Parametrisation, free_chol
+from varma.models.parts.presample import Conditional
+from varma.models.parts.regression import implied_mean
+from varma.models.parts.specification import Specification
+
+# A repair leaves the inverse zeros within this radius, so that the filter forgets its start.
+_REPAIRED_RADIUS = 0.98
+
+_COLLINEAR = Note(
+    IdentificationWarning,
+    "HRK's regressors are collinear, so other coefficients fit just as well. The long "
+    "autoregression is too short for these orders: lower them, or pass ic='max'.",
+)
+
+
+_GIVEN = Note(
+    RepairWarning,
+    "The first rows lie so far from the mean that a zero presample would distort the residuals and "
+    "sigma. HRK took those rows as given instead, so its result differs from RLDM's.",
+)
+
+
+class _HarmfulStart(Exception):
+    """The zero presample distorts the residuals."""
+
+
+class Iterate(NamedTuple):
+    """A model of the template with its residuals."""
+
+    theta: Array
+    shift: Array  # of the mean, from an intercept
+    residuals: Array
+    loglik: float
+
+
+class Run(NamedTuple):
+    """How the iteration ended, with a column for each thing that it met on the way."""
+
+    last: Iterate
+    valid: Mask
+    converged: bool
+    collinear: bool
+    trace: dict[str, Array]
+
+
+def within_reach(
+    form: Parametrisation, names: Sequence[Hashable]
+) -> tuple[Parametrisation, list[Note]]:
+    """The narrowest family that HRK can fit and that holds this one.
+
+    The regressions go equation by equation and end in a full covariance, so each coefficient must
+    be free or fixed by itself, and sigma free.
+    """
+    m = form.m
+    if len(form.entries) == form.size and form.split(form.free).chol.sum() == m * (m + 1) // 2:
+        return form, []
+    pattern = form.split(np.where(form.free, np.nan, form.offset))._replace(chol=free_chol(m))
+    wider = Parametrisation.of_pattern(pattern, "restricted")
+    if wider.size == form.size:
+        return form, []
+    changes = []
+    lag_entries = form.entries[form.entries < form.offset.size - m * m]
+    if len(set(lag_entries)) > form.moves().sum():
+        tied = np.bincount(form.owners)[form.owners] > 1
+        entries = sorted(set(form.entries[tied]) & set(lag_entries))
+        freed = listing(form.entry_names(entries, names))
+        changes.append(f"the coefficients {freed} are no longer tied")
+    if form.moves("chol").sum() < m * (m + 1) // 2 or not changes:
+        changes.append("sigma is unrestricted")
+    text = (
+        "HRK cannot impose all of this template, so it fitted a wider one: "
+        f"{' and '.join(changes)}. Maximum likelihood (varma.fit) keeps the restrictions."
+    )
+    return wider, [Note(TemplateWarning, text)]
+
+
+def needs_noise(form: Parametrisation) -> bool:
+    """A pure autoregression with a0 = I has no regressor that involves the noise."""
+    return form.q > 0 or form.has_a0
+
+
+def rows_needed(form: Parametrisation, intercept: bool) -> int:
+    """The valid rows that the widest equation and a full covariance take."""
+    return form.widest_equation + intercept + form.m
+
+
+@estimating()
+def estimate_hrk(
+    spec: Specification,
+    y: Array,
+    x: Array,
+    e: Array | None = None,
+    *,
+    names: Sequence[Hashable] | None = None,
+    maxiter: int = 1,
+    tol: float = 1e-3,
+    p_max: int | None = None,
+    ic: str = "aic",
+    mean: str = "sample",
+    stage3: bool = False,
+) -> Estimate:
+    """Run the regressions for the narrowest family that is `within_reach`."""
+    form, found = within_reach(spec.form, names or range(spec.form.m))
+    intercept, beta = mean == "intercept", static_coefficients(y, x)
+    w = y - x @ beta.T
+    long_ar = None
+    if not needs_noise(form):
+        e = w
+    elif e is None:
+        # RLDM's order, as far as it leaves enough rows for stage II.
+        spare = len(w) - rows_needed(form, intercept) - form.q
+        usual = max(0, min(ar.default_max_order(len(w), form.m, intercept), spare))
+        long_ar = ar.least_squares_ar(w, usual if p_max is None else p_max, ic, intercept)
+        e = long_ar.residuals
+    p, q = form.p, form.q
+    steps = Regressions(form, w, intercept, 0)
+    try:
+        run = steps.iterate(e, maxiter, tol, stage3)
+    except _HarmfulStart:
+        run = replace(steps, given=p).iterate(e, maxiter, tol, stage3)
+        found.append(_GIVEN)
+    last, model = run.last, form.reduced(run.last.theta)
+    if intercept:
+        beta[:, 0] += last.shift
+    found += [*_repair_notes(run.trace["repaired"]), *notes.persistent(model, len(w))]
+    if run.collinear:
+        found.append(_COLLINEAR)
+    if mean == "sample" and x.shape[1] == 1:
+        found += notes.poor_mean(_cost_of_sample_mean(w, p + q), "varma.hrk with mean='intercept'")
+    # First residuals that are no plausible shocks are not shown, even where they did no harm.
+    is_odd = _are_no_shocks(last.residuals[:p], np.diagonal(model.sigma))
+    presample = Conditional(int(run.valid.argmax()), p if is_odd or _GIVEN in found else 0)
+    return Estimate(
+        Specification(form, replace(spec.regression, reported=int(intercept)), presample),
+        last.theta,
+        beta,
+        "hrk",
+        last.loglik,
+        run.valid,
+        run.converged,
+        len(run.trace["change"]) - stage3,
+        tuple(found),
+        options={
+            "maxiter": maxiter,
+            "tol": tol,
+            "p_max": p_max,
+            "ic": ic,
+            "mean": mean,
+            "stage3": stage3,
+        },
+        trace=run.trace,
+        criteria=long_ar.criteria if long_ar else None,
+        long_ar_order=len(long_ar.ar) if long_ar else None,
+    )
+
+
+def _are_no_shocks(residuals: Array, variances: Array) -> bool:
+    """Beyond six standard deviations, they show the distance from the mean, not a shock."""
+    return bool((residuals**2 > 36 * variances).any())
+
+
+def _cost_of_sample_mean(w: Array, lags: int) -> float:
+    """The log-likelihood that an autoregression of these data loses without an intercept."""
+    try:
+        sigma = ar.fixed_order(w, lags, False).sigma
+    except ar.PredictableError:
+        return np.nan
+    return ar.intercept_loglik(w, lags) - concentrated_loglik(sigma, len(w) - lags)
+
+
+@dataclass(frozen=True)
+class Regressions:
+    """The steps of the method, for data w whose mean is removed unless there is an intercept."""
+
+    form: Parametrisation
+    w: Array
+    intercept: bool
+    given: int  # the first rows, whose residuals are zero; 0 for a zero presample
+
+    def iterate(self, e: Array, maxiter: int, tol: float, stage3: bool) -> Run:
+        """Stage II until it settles, and then stage III if asked."""
+        current, converged = None, False
+        trace: list[tuple[float, int, float, bool]] = []
+        while len(trace) < maxiter and not converged:
+            valid = self.valid_rows(e)
+            before = np.zeros(self.form.size) if current is None else current.theta
+            stack, constant, collinear = self.regress(e, valid)
+            current, repaired = self.admit(stack, constant, valid, current)
+            self._require_harmless_start(current, valid, reused=maxiter > 1 or repaired)
+            change = abs(current.theta - before).max()
+            trace.append((current.loglik / valid.sum(), valid.sum(), change, repaired))
+            converged = bool(change <= tol) and not repaired
+            e = current.residuals
+            if repaired and change <= tol:
+                break
+        assert current is not None
+        if stage3:
+            before, current = current.theta, self.gauss_newton(current, valid)
+            change = abs(current.theta - before).max()
+            trace.append((current.loglik / valid.sum(), valid.sum(), change, False))
+        names = "loglik_per_obs", "n_valid", "change", "repaired"
+        columns = dict(zip(names, map(np.array, zip(*trace, strict=True)), strict=True))
+        return Run(current, valid, converged, collinear, columns)
+
+    def _require_harmless_start(self, last: Iterate, valid: Mask, reused: bool) -> None:
+        """Harm is 5% of some sum of squared residuals, from first residuals that are no shocks.
+
+        Residuals that are `reused`, as regressors or to judge a repair, all count.
+        """
+        p, q = self.form.p, self.form.q
+        if self.given or not p or not q:
+            return
+        clean = self.form.reduced(last.theta).residuals(self.w - last.shift, p)
+        effect, variance = last.residuals - clean, (clean[valid] ** 2).mean(axis=0)
+        harm = (effect[slice(None) if reused else valid] ** 2).sum(axis=0) / variance
+        if harm.max() > 0.05 * valid.sum() and _are_no_shocks(effect[:p], variance):
+            raise _HarmfulStart
+
+    def valid_rows(self, e: Array) -> Mask:
+        """The rows that have w at lags 0..p and e at lags 0..q."""
+        p, q = self.form.p, self.form.q
+        gaps = np.convolve(np.isnan(e).any(axis=1), np.ones(q + 1))[: len(e)]
+        valid = (gaps == 0) & (np.arange(len(e)) >= max(p, q))
+        needed = rows_needed(self.form, self.intercept)
+        if valid.sum() < needed:
+            raise DataError(
+                f"Only {valid.sum()} rows have all the lags of y and of the noise, but the "
+                f"regressions need {needed}. Lower the order or p_max, or add data."
+            )
+        return valid
+
+    def regress(self, e: Array, valid: Mask) -> tuple[Array, Array, bool]:
+        """Stage II: the stack but for sigma, the intercept, and whether X was collinear."""
+        form, m = self.form, self.form.m
+        x = equation_regressors(self.w, e, form.p, form.q)[valid]
+        x = np.hstack([x, np.ones((len(x), 1))])
+        free = np.hstack([*form.free[:-1], np.full((m, 1), self.intercept)])
+        coefficients = np.where(free, 0.0, np.hstack([*form.offset[:-1], np.zeros((m, 1))]))
+        coefficients[:, :m] -= np.eye(m)
+        target = self.w[valid] - x @ coefficients.T
+        collinear = False
+        for pattern in {row.tobytes(): row for row in free if row.any()}.values():
+            rows = (free == pattern).all(axis=1)
+            found, deficient = least_squares(x[:, pattern], target[:, rows])
+            coefficients[np.ix_(rows, pattern)], collinear = found.T, collinear or deficient
+        lags = coefficients[:, :-1].reshape(m, -1, m).transpose(1, 0, 2)
+        lags[0] += np.eye(m)
+        return np.concatenate([lags, np.eye(m)[None]]), coefficients[:, -1], collinear
+
+    def complete(self, stack: Array, shift: Array, valid: Mask) -> Iterate:
+        """Filter the data, and take sigma from the residuals."""
+        form = self.form
+        blocks = form.split(stack)
+        residuals = blocks.reduced().residuals(self.w - shift, self.given)
+        sigma = residuals[valid].T @ residuals[valid] / valid.sum()
+        chol = ar.cholesky(sigma)
+        if chol is None:
+            raise ar.PredictableError(max(form.p, form.q))
+        theta = form.coordinates(blocks._replace(chol=chol).stack())
+        return Iterate(theta, shift, residuals, concentrated_loglik(sigma, valid.sum()))
+
+    def admit(
+        self, stack: Array, intercept: Array, valid: Mask, last: Iterate | None
+    ) -> tuple[Iterate, bool]:
+        """The iterate of a regression, repaired if its filter is explosive; and whether it was."""
+        form = self.form
+        shift = implied_mean(form.split(stack), intercept)
+        if self._zero_radius(stack) <= 1 + poly.ON_CIRCLE:
+            return self.complete(stack, shift, valid), False
+        if last is None:
+            home = form.fill(admissible.anchor(form, poles=False))
+            home_shift = 0 * shift
+        else:
+            home, home_shift = form.fill(last.theta), last.shift
+        if self._zero_radius(home) > 1 + 1e-6:
+            raise ModelError(
+                "The template's fixed values put a zero inside the unit circle, so its residuals "
+                "explode. Change or free them, or use the exact likelihood."
+            )
+        options = [self.complete(home, home_shift, valid)]
+        shares = 0.9, 0.8, 0.6, 0.4, 0.2, 0.1, 0.05
+        stacks, shifts = (
+            admissible.shrunk(stack, home, shares),
+            admissible.shrunk(shift, home_shift, shares),
+        )
+        for between, mean in zip(stacks, shifts, strict=True):
+            if self._zero_radius(between) <= _REPAIRED_RADIUS:
+                options.append(self.complete(between, mean, valid))
+        blocks = form.split(stack)
+        mirror = blocks.reduced().invertible()
+        mirrored = blocks._replace(ma=blocks.a0 @ mirror.ma, chol=mirror.chol)
+        reflected, misfit = restrictions.nearest(form, mirrored)
+        if not misfit:
+            options.append(self.complete(form.fill(reflected), shift, valid))
+        return max(options, key=lambda option: option.loglik), True
+
+    def gauss_newton(self, last: Iterate, valid: Mask) -> Iterate:
+        """Stage III: one step on the conditional likelihood, halved until it gains."""
+        form, m = self.form, self.form.m
+        slopes = residual_derivatives(
+            form, last.theta, self.w - last.shift, self.intercept, self.given
+        )
+        whitener = np.linalg.inv(form.blocks(last.theta).chol).T
+        x = (slopes[:, valid] @ whitener).reshape(len(slopes), -1).T
+        step = least_squares(x, -(last.residuals[valid] @ whitener).ravel())[0]
+        d_shift = step[form.size :] if self.intercept else np.zeros(m)
+        for share in 0.5 ** np.arange(12):
+            trial = form.fill(last.theta + share * step[: form.size])
+            if self._zero_radius(trial) <= 1:
+                iterate = self.complete(trial, last.shift + share * d_shift, valid)
+                if iterate.loglik >= last.loglik:
+                    return iterate
+        return last
+
+    def _zero_radius(self, stack: Array) -> float:
+        return self.form.split(stack).reduced().zero_radius
+
+
+def _repair_notes(repaired: Array) -> list[Note]:
+    if not repaired.any():
+        return []
+    text = (
+        f"HRK left the invertible region in {repaired.sum()} of its iterations. Each time its "
+        "zeros were reflected or it stepped back, whichever fitted better (see fit.trace). Treat "
+        "the result as a start for varma.fit."
+    )
+    return [Note(RepairWarning, text)]

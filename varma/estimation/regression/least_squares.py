@@ -1,0 +1,44 @@
+"""Least squares pieces that the estimators share."""
+
+import numpy as np
+
+from varma._types import Array
+
+
+def lagged(series: Array, lags: int) -> Array:
+    """Lags 1..lags side by side, (rows, lags m), with zeros before the first row."""
+    rows, m = series.shape
+    out = np.zeros((rows, lags, m))
+    for lag in range(1, min(lags, rows) + 1):
+        out[lag:, lag - 1] = series[: rows - lag]
+    return out.reshape(rows, lags * m)
+
+
+def equation_regressors(w: Array, e: Array, p: int, q: int) -> Array:
+    """X_t = (e_t - w_t, w_{t-1..t-p}, e_{t-1..t-q}), for which w_t = (a0 - I, ar, ma) X_t + u_t."""
+    return np.hstack([e - w, lagged(w, p), lagged(e, q)])
+
+
+def least_squares(x: Array, y: Array) -> tuple[Array, bool]:
+    """The coefficients of y on x, and whether x is collinear: they are then the shortest."""
+    norms = np.sqrt(np.einsum("ij,ij->j", x, x))
+    norms[norms == 0] = 1
+    coefficients, _, rank, _ = np.linalg.lstsq(x / norms, y, rcond=1e-11)
+    return (coefficients.T / norms).T, bool(rank < len(norms))
+
+
+def static_coefficients(y: Array, x: Array, pattern: Array | None = None) -> Array:
+    """beta (m, k) of y on x, each series on its observed rows. NaN in `pattern` is free."""
+    beta = np.full((y.shape[1], x.shape[1]), np.nan) if pattern is None else pattern.copy()
+    seen, free = ~np.isnan(y), np.isnan(beta)
+    if x.shape[1] == 1 and free.all() and (x == 1).all():
+        return (y.mean(axis=0) if seen.all() else np.nanmean(y, axis=0))[:, None]
+    rest = y - x @ np.where(free, 0, beta).T
+    for i in np.flatnonzero(free.any(axis=1)):
+        beta[i, free[i]] = least_squares(x[seen[:, i]][:, free[i]], rest[seen[:, i], i])[0]
+    return beta
+
+
+def concentrated_loglik(sigma: Array, rows: int) -> float:
+    """The Gaussian log-likelihood of residuals whose second moment is sigma."""
+    return float(-0.5 * rows * (len(sigma) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(sigma)[1]))

@@ -1,0 +1,50 @@
+"""The long VAR, whose residuals stand in for the shocks, and the bridging of gaps for it."""
+
+import numpy as np
+
+from varma._types import Array
+from varma.estimation.regression import ar
+
+
+def bridged(w: Array) -> Array:
+    """Fill each series' gaps with the expectation of an AR(1) fitted to it. For starts only."""
+    if not np.isnan(w).any():
+        return w
+    out = w.copy()
+    for series in out.T:
+        (seen,) = np.nonzero(~np.isnan(series))
+        gaps = np.diff(seen)
+        pairs = seen[:-1][gaps == gaps.min()]
+        covariance = np.mean(series[pairs] * series[pairs + gaps.min()])
+        correlation = covariance / np.mean(series[seen] ** 2)
+        rho = np.clip(correlation, 0, 0.995) ** (1 / gaps.min())
+        ends = np.concatenate([[-np.inf], seen, [np.inf]])
+        values = np.concatenate([[0], series[seen], [0]])
+        (missing,) = np.nonzero(np.isnan(series))
+        after = np.searchsorted(ends, missing)
+        left = rho ** (missing - ends[after - 1])
+        right = rho ** (ends[after] - missing)
+        weighted = left * (1 - right**2) * values[after - 1] + right * (1 - left**2) * values[after]
+        series[missing] = weighted / (1 - (left * right) ** 2)
+    return out
+
+
+def longest_order(rows: int, m: int, lags: int) -> int:
+    """Long enough that the residuals are no combination of a model's own `lags`, if rows allow."""
+    usual = min(ar.default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)
+    return min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
+
+
+def long_var(w: Array, lags: int, shortest: int | None = None) -> ar.Autoregression:
+    """At the longest order; or at that of AIC, if the caller names the `shortest` that will do."""
+    order = longest_order(len(w), w.shape[1], lags)
+    while True:
+        try:
+            if shortest is not None:
+                chosen = len(ar.least_squares_ar(w, order, "aic", False).ar)
+                order = min(order, max(chosen, shortest))
+            return ar.fixed_order(w, order, False)
+        except ar.PredictableError:
+            if order == 0:
+                raise
+            order -= 1

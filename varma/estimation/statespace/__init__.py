@@ -1,0 +1,1 @@
+"""Maximum likelihood for a user's own state space model."""

@@ -1,0 +1,1 @@
+"""Maps from a parameter vector theta to a model's matrices."""

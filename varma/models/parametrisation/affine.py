@@ -1,0 +1,202 @@
+"""The sparse affine map from free parameters to a model's matrices."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError
+from varma._types import Array, Indices, Mask
+from varma.models.reduced import Blocks, Reduced
+
+
+@dataclass(frozen=True, eq=False)
+class Parametrisation:
+    """stack = offset + H theta, where the stack holds the (m, m) matrices that `layout` names.
+
+    H is sparse: parameter owners[i] adds weights[i] times itself to stack.flat[entries[i]].
+    """
+
+    p: int
+    q: int
+    offset: Array
+    entries: Indices
+    owners: Indices
+    weights: Array
+    size: int
+    title: str
+
+    @classmethod
+    def of_pattern(cls, pattern: Blocks, title: str = "") -> Self:
+        """NaN is free. theta runs down the columns of each matrix."""
+        stack = pattern.stack()
+        block, column, row = np.nonzero(np.isnan(stack).transpose(0, 2, 1))
+        entries, n = np.ravel_multi_index((block, row, column), stack.shape), len(block)
+        owners, orders = np.arange(n, dtype=np.intp), (len(pattern.ar), len(pattern.ma))
+        return cls(*orders, np.nan_to_num(stack), entries, owners, np.ones(n), n, title)
+
+    @property
+    def m(self) -> int:
+        """The number of series."""
+        return self.offset.shape[1]
+
+    @property
+    def layout(self) -> dict[str, int]:
+        """The blocks of the stack, and how many matrices each has."""
+        return {"a0": 1, "ar": self.p, "ma": self.q, "chol": 1}
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """Where each block lies in the stack."""
+        ends = np.cumsum(list(self.layout.values())).tolist()
+        return dict(zip(self.layout, map(slice, [0, *ends], ends), strict=False))
+
+    @property
+    def label(self) -> str:
+        """Such as VARMA(2,1), restricted."""
+        p, q = self.p, self.q
+        stem = "V" if self.m > 1 else ""
+        stem += f"AR({p})" if q == 0 else f"MA({q})" if p == 0 else f"ARMA({p},{q})"
+        return f"{stem}, {self.title}" if self.title else stem
+
+    @cached_property
+    def free(self) -> Mask:
+        """The entries of the stack that some parameter moves."""
+        free = np.zeros(self.offset.shape, dtype=bool)
+        free.flat[self.entries] = True
+        return free
+
+    @cached_property
+    def is_unrestricted(self) -> bool:
+        """Whether this is the plain VARMA(p, q), with theta in its usual order."""
+        m = self.m
+        lags = np.full((self.p + self.q, m, m), np.nan)
+        plain = Blocks(np.eye(m), lags[: self.p], lags[self.p :], free_chol(m))
+        return self.same_as(Parametrisation.of_pattern(plain))
+
+    @property
+    def has_a0(self) -> bool:
+        """Whether a0 can be other than I."""
+        return bool(self.free[0].any() or np.tril(self.offset[0], -1).any())
+
+    @property
+    def widest_equation(self) -> int:
+        """The most free coefficients in any one equation."""
+        return int(self.free[:-1].sum(axis=(0, 2)).max())
+
+    def same_as(self, other: "Parametrisation") -> bool:
+        """Whether each theta means the same in both."""
+        arrays = "offset", "entries", "owners", "weights"
+        return self.layout == other.layout and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays
+        )
+
+    def fill(self, theta: Array) -> Array:
+        """The stack at theta, or at each row of it. Entries of theta beyond `size` are ignored."""
+        size, lead = self.offset.size, theta.shape[:-1]
+        entries = self.entries
+        if lead:
+            size *= len(theta)
+            entries = (np.arange(0, size, self.offset.size)[:, None] + entries).ravel()
+        parts = np.bincount(entries, (self.weights * theta[..., self.owners]).ravel(), size)
+        return self.offset + parts.reshape(lead + self.offset.shape)
+
+    def split(self, stack: np.ndarray) -> Blocks:
+        """Views of the blocks of a stack, or of several."""
+        ar, ma = (stack[..., self.spans[name], :, :] for name in ("ar", "ma"))
+        return Blocks(stack[..., 0, :, :], ar, ma, stack[..., -1, :, :])
+
+    def blocks(self, theta: Array) -> Blocks:
+        """The model's matrices at theta, or at each row of it."""
+        return self.split(self.fill(theta))
+
+    def reduced(self, theta: Array) -> Reduced:
+        """The reduced form at theta."""
+        return self.blocks(theta).reduced()
+
+    def pull_back(self, d_stack: Array) -> Array:
+        """H' d_stack; any leading axes of d_stack stay."""
+        flat = d_stack.reshape(-1, self.offset.size)
+        pulled = np.zeros((self.size, len(flat)))
+        parts = (flat[:, self.entries] * self.weights).T
+        if len(self.owners) == self.size:
+            pulled[self.owners] = parts
+        else:
+            np.add.at(pulled, self.owners, parts)
+        return pulled.T.reshape((*d_stack.shape[:-3], self.size))
+
+    def coordinates(self, stack: Array) -> Array:
+        """The least-squares theta for a stack, or for each of several."""
+        pulled = self.pull_back(stack - self.offset)
+        if self.free.sum() == len(self.entries):  # the columns of H are orthogonal
+            return pulled / np.bincount(self.owners, self.weights**2, self.size)
+        dense = self.dense()
+        return np.linalg.solve(dense.T @ dense, pulled.T).T
+
+    def moves(self, *names: str) -> Mask:
+        """Which parameters move an entry of these blocks; by default, of any but chol."""
+        inside = np.zeros(self.offset.shape)
+        for name in names or list(self.layout)[:-1]:
+            inside[self.spans[name]] = 1
+        return np.bincount(self.owners, inside.ravel()[self.entries], self.size) > 0
+
+    def dense(self) -> Array:
+        """H as a matrix."""
+        matrix = np.zeros((self.offset.size, self.size))
+        matrix[self.entries, self.owners] = self.weights
+        return matrix
+
+    def unit_factors(self, scale: Array) -> Array:
+        """What turns a stack into that of the series y / scale."""
+        factor = np.empty(self.offset.shape)
+        factor[:-1] = scale / scale[:, None]
+        factor[-1] = 1 / scale[:, None]
+        return factor
+
+    def in_units(self, scale: Array) -> tuple[Self, Array]:
+        """The family for the series y / scale, and the factors that turn theta into its theta."""
+        factor = self.unit_factors(scale)
+        weights = self.weights * factor.ravel()[self.entries]
+        norms = np.sqrt(np.bincount(self.owners, weights**2, self.size))
+        scaled = replace(self, offset=self.offset * factor, weights=weights / norms[self.owners])
+        return scaled, norms
+
+    def entry_names(self, entries: Sequence[int], series: Sequence[Hashable]) -> list[str]:
+        """Such as ar1[gdp,rate]: the matrix and lag, the equation and the variable."""
+        matrices = [
+            name if name in ("a0", "chol") else f"{name}{lag + 1}"
+            for name, count in self.layout.items()
+            for lag in range(count)
+        ]
+        places = np.transpose(np.unravel_index(np.array(entries, dtype=int), self.offset.shape))
+        return [f"{matrices[block]}[{series[i]},{series[j]}]" for block, i, j in places.tolist()]
+
+    def names(self, series: Sequence[Hashable]) -> list[str]:
+        """Each parameter is named after the first entry that it moves, counting down the columns.
+
+        An entry that no other parameter moves goes before one that is shared.
+        """
+        block, row, column = np.unravel_index(self.entries, self.offset.shape)
+        shared = np.bincount(self.entries)[self.entries] > 1
+        order = np.lexsort((row, column, block, shared, self.owners))
+        leading = self.entries[order][np.unique(self.owners[order], return_index=True)[1]].tolist()
+        if len(set(leading)) < self.size:
+            return [f"theta{i + 1}" for i in range(self.size)]
+        return self.entry_names(leading, series)
+
+
+def free_chol(m: int) -> Array:
+    """The pattern of an unrestricted sigma."""
+    return np.where(np.tri(m), np.nan, 0.0)
+
+
+def few_parameters(count: int) -> None:
+    """Refuse a template that no optimiser could handle."""
+    if count > check.MAX_PARAMETERS:
+        raise ArgumentError(
+            f"This template has {count:,} or more parameters, and the limit is "
+            f"{check.MAX_PARAMETERS:,}. Use fewer series, lower orders or an echelon form."
+        )

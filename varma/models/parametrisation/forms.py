@@ -1,0 +1,30 @@
+"""The unrestricted and the echelon forms. They never change, so many fits can share one."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from varma import _checks as check
+from varma.models.echelon import free_entries
+from varma.models.parametrisation.affine import Parametrisation, few_parameters, free_chol
+from varma.models.reduced import Blocks
+
+
+@lru_cache(maxsize=64)
+def unrestricted(m: int, p: int, q: int) -> Parametrisation:
+    """The VARMA(p, q) in m series."""
+    check.few_states(m * max(p, q + 1))
+    few_parameters((p + q) * m * m + m * (m + 1) // 2)
+    free = np.full((p + q, m, m), np.nan)
+    return Parametrisation.of_pattern(Blocks(np.eye(m), free[:p], free[p:], free_chol(m)))
+
+
+@lru_cache(maxsize=64)
+def echelon(indices: tuple[int, ...]) -> Parametrisation:
+    """The echelon form with these Kronecker indices."""
+    m = len(indices)
+    check.few_states(m * max(*indices, 1))
+    few_parameters(m * sum(indices))
+    ar, ma = (np.where(free, np.nan, 0.0) for free in free_entries(indices))
+    pattern = Blocks(ar[0] + np.eye(m), ar[1:], ma, free_chol(m))
+    return Parametrisation.of_pattern(pattern, f"echelon form ({', '.join(map(str, indices))})")

@@ -1,0 +1,114 @@
+"""Linear restrictions on an affine family of models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, ModelError, VarmaWarning, warn
+from varma._types import Array
+from varma.data.sample import default_names
+from varma.models import polynomials as poly
+from varma.models.coefficients import require_unit_lower
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.reduced import Blocks
+
+
+def linear_system(
+    weights: Any, values: Any, names: Sequence[str], aliases: Sequence[str] = ()
+) -> tuple[Array, Array]:
+    """R and r of R theta = r, from a matrix, or from names and dicts of names and weights."""
+    rows = [weights] if isinstance(weights, str | Mapping) else weights
+    if isinstance(rows, list | tuple) and all(isinstance(row, str | Mapping) for row in rows):
+        matrix = np.zeros((len(rows), len(names)))
+        for i, row in enumerate(rows):
+            for name, weight in ({row: 1} if isinstance(row, str) else row).items():
+                known = aliases if aliases and name not in names else names
+                column = check.position("parameter", name, known)
+                matrix[i, column] += check.number(f"The weight of {name}", weight)
+            if isinstance(row, Mapping):
+                _check_weights(row, values)
+    else:
+        matrix = np.atleast_2d(check.floats("weights", weights, error=ArgumentError))
+    values = check.floats("values", values, error=ArgumentError)
+    if matrix.shape[1:] != (len(names),) or not len(matrix):
+        raise ArgumentError(
+            f"weights has the shape {matrix.shape}, but must be (restrictions, {len(names)})."
+        )
+    if values.shape not in ((), (len(matrix),)):
+        raise ArgumentError(f"values must be one number or {len(matrix)}, one per restriction.")
+    return matrix, values + np.zeros(len(matrix))
+
+
+def _check_weights(row: Mapping[str, float], values: Any) -> None:
+    """A dict holds weights, which are easily mistaken for the values to impose."""
+    remedy = "A dict holds weights. To give parameters values, pass their names, then the values."
+    if not any(row.values()):
+        raise ArgumentError(f"The weights {dict(row)} are all zero, and restrict nothing. {remedy}")
+    if len(row) == 1 and abs(*row.values()) != 1 and not np.any(values):
+        warn(f"{dict(row)} says that this parameter is 0. {remedy}", VarmaWarning)
+
+
+def restricted_form(form: Parametrisation, matrix: Array, values: Array) -> Parametrisation:
+    """Eliminate one parameter per restriction, its last. The others keep their meaning."""
+    system = np.column_stack([matrix, values])
+    pivots: dict[int, int] = {}
+    for i, row in enumerate(system):
+        row[abs(row) < 1e-12 * abs(matrix[i]).max()] = 0
+        (used,) = np.nonzero(row[:-1])
+        if not len(used):
+            if abs(row[-1]) > 1e-10 * abs(values).max():
+                raise ModelError(f"Restriction {i + 1} contradicts those before it. Drop one.")
+            continue
+        pivots[int(used[-1])] = i
+        row /= row[used[-1]]
+        others = np.arange(len(system)) != i
+        system[others] -= np.outer(system[others, used[-1]], row)
+    gone, rows = list(pivots), list(pivots.values())
+    kept = np.setdiff1d(np.arange(form.size), gone)
+    dense = form.dense()
+    offset = form.offset + (dense[:, gone] @ system[rows, -1]).reshape(form.offset.shape)
+    reduced = dense[:, kept] - dense[:, gone] @ system[rows][:, kept]
+    return checked_form(form, offset, reduced)
+
+
+def checked_form(like: Parametrisation, offset: Array, matrix: Array) -> Parametrisation:
+    """The family offset + matrix theta, if every theta gives a model, and each a different one."""
+    free = matrix.any(axis=1).reshape(offset.shape)
+    pattern = like.split(np.where(free, np.nan, offset))
+    require_unit_lower(pattern.a0)
+    if np.triu(pattern.chol, 1).any() or not np.diagonal(pattern.chol).all():
+        raise ModelError(
+            "The Cholesky factor of sigma must be lower triangular, and no entry of its diagonal "
+            "may be fixed at zero."
+        )
+    norms = np.linalg.norm(matrix, axis=0)
+    if len(norms) and (not norms.all() or np.linalg.matrix_rank(matrix / norms) < len(norms)):
+        raise ModelError("The columns of H are linearly dependent. Drop the redundant parameters.")
+    owners, entries = (np.ascontiguousarray(index) for index in np.nonzero(matrix.T))
+    sparse: Any = {"entries": entries, "owners": owners, "weights": matrix[entries, owners]}
+    return replace(like, offset=offset, size=matrix.shape[1], title="restricted", **sparse)
+
+
+def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
+    """The theta nearest to a model, and the name of an entry that it misses, if any."""
+    stack = model._replace(ar=poly.padded(model.ar, form.p), ma=poly.padded(model.ma, form.q))
+    theta, gap = project(form, stack.stack())
+    if model.ar[form.p :].any() or model.ma[form.q :].any():
+        return theta, f"order {len(model.ar), len(model.ma)}"
+    misses = [int(gap.argmax())] if gap.max() > 1e-8 else []
+    return theta, "".join(form.entry_names(misses, default_names(form.m)))
+
+
+def project(form: Parametrisation, stack: Array) -> tuple[Array, Array]:
+    """The theta nearest to a stack, and how far each entry is off, in the units of its shocks."""
+    scale = np.linalg.norm(form.split(stack).chol, axis=1)
+    scaled, factors = form.in_units(scale)
+    target = stack * form.unit_factors(scale)
+    theta = scaled.coordinates(target)
+    gap = abs(scaled.fill(theta) - target) / np.maximum(1, abs(target))
+    if len(form.entries) == form.size == form.free.sum():  # exact to the last digit
+        return form.coordinates(stack), gap
+    return theta / factors, gap

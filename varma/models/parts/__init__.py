@@ -1,0 +1,1 @@
+"""The parts from which a model to be estimated is put together."""

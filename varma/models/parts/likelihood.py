@@ -1,0 +1,156 @@
+"""The log-likelihood of a specification, on whichever kernel suits."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, ModelError, NotStationaryError
+from varma._kernels.density import Density
+from varma._kernels.filtered import Filtered
+from varma._kernels.objective import Objective
+from varma._kernels.status import Status
+from varma._types import Array
+from varma.data.sample import as_sample
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.presample import Conditional, KernelData, Presample
+from varma.models.parts.regression import Regression
+from varma.models.parts.specification import Specification
+
+# A variance this far above the noise's comes from a repeated unit root that rounding has hidden.
+_ROUNDING_VARIANCE = 1e20
+
+
+class Reach(NamedTuple):
+    """How near to a unit root a climb may go. Beyond, it would chase rounding errors."""
+
+    variance: float  # of a series, over that of its shock
+    doublings: int  # until the AR part has died out: 35 stop a pole 5e-10 short of the circle
+
+
+# From the widest, which is still clear of the distance at which a Model counts as not stationary.
+REACHES = (Reach(1e10, 35), Reach(1e8, 27), Reach(1e6, 21), Reach(1e4, 15))
+
+
+class Loglik:
+    """The likelihood of y and regressors x as a function of theta and the free entries of beta.
+
+    It serves one thread at a time. An optimiser gives a `reach`.
+    """
+
+    def __init__(
+        self,
+        spec: Specification,
+        y: Array,
+        x: Array,
+        filtered: bool = False,
+        reach: Reach | None = None,
+    ) -> None:
+        self.spec, self.y, self.x, self.reach = spec, y, x, reach
+        self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
+        check.few_states(self.states)
+        # Whether only the Kalman filter will do.
+        self.filtered = filtered or bool(np.isnan(y).any())
+        # The exact likelihood given the first rows is that of all rows less that of those.
+        self.head = None
+        if spec.presample.is_exact and (skip := spec.presample.skip):
+            self.head = Loglik(replace(spec, presample=Presample()), y[:skip], x[:skip])
+
+    @classmethod
+    def of(cls, form: Parametrisation, y: Any, method: str, skip: int, mean: Any = 0.0) -> "Loglik":
+        """From the arguments of `Model.loglik`."""
+        sample, skip = as_sample(y, series=form.m), check.count("skip", skip)
+        presample = {
+            "exact": Presample(skip),
+            "conditional": Conditional(skip),
+            "concentrated": Conditional(skip, concentrated=True),
+        }[check.choice("method", method, ("exact", "conditional", "concentrated"))]
+        if not presample.is_exact:
+            sample.require_complete(f"The {method} likelihood")
+        rows, needed = len(sample.index), form.m if method == "concentrated" else 1
+        if rows - skip < needed:
+            raise ArgumentError(
+                f"y has {rows} rows and skip is {skip}, but the {method} likelihood needs "
+                f"{needed} or more rows to remain. Lower skip or add data."
+            )
+        spec = Specification(form, Regression.none(form.m), presample)
+        return cls(spec, sample.values - mean, np.zeros((rows, 0)))
+
+    def new_objective(self, kalman: bool = False, differentiable: bool = True) -> Objective:
+        """A kernel objective with a workspace of its own."""
+        form, regression = self.spec.form, self.spec.regression
+        data = KernelData(self.y, self.x, regression.inputs, form.p, form.q)
+        if kalman or self.filtered:
+            size = 3 * differentiable * len(self.y) * self.states**2
+            check.affordable(
+                "The Kalman filter's gradient", size, "Use fewer rows, series or lags."
+            )
+            density: Density = Filtered(*data, differentiable)
+        else:
+            density = self.spec.presample.density(data, self.reach is not None)
+        density.max_variance = _ROUNDING_VARIANCE
+        if self.reach is not None:
+            density.max_variance, density.max_doublings = self.reach
+        (free,) = np.nonzero(regression.free)
+        return Objective(
+            density,
+            np.append(form.offset, np.where(regression.free, 0, regression.pattern.T.ravel())),
+            np.append(form.entries, form.offset.size + free),
+            np.append(form.owners, form.size + np.arange(len(free), dtype=np.intp)),
+            np.append(form.weights, np.ones(len(free))),
+            form.size + len(free),
+        )
+
+    @cached_property
+    def objective(self) -> Objective:
+        """The fastest kernel for these data."""
+        return self.new_objective()
+
+    @cached_property
+    def kalman(self) -> Objective:
+        """The kernel that takes over where the fastest would lose digits."""
+        return self.objective if self.filtered else self.new_objective(kalman=True)
+
+    @cached_property
+    def _lean_kalman(self) -> Objective:
+        return self.new_objective(kalman=True, differentiable=False)
+
+    def value(self, params: Array, gradient: Array | None = None) -> float:
+        """The log-likelihood; its gradient is written to `gradient` if that is given."""
+        status: int = Status.ILL_CONDITIONED
+        if not self.filtered:
+            objective = self.objective
+            status = objective.compute(params, gradient)
+        if status and status == Status.ILL_CONDITIONED and self.spec.presample.is_exact:
+            objective = self._lean_kalman if gradient is None else self.kalman
+            status = objective.compute(params, gradient)
+        if status:
+            raise _failure(status, params)
+        if self.head is None:
+            return objective.loglik
+        part = None if gradient is None else np.empty_like(gradient)
+        value = objective.loglik - self.head.value(params, part)
+        if gradient is not None and part is not None:
+            gradient -= part
+        return value
+
+
+def _failure(status: int, params: Array) -> ModelError:
+    if not np.isfinite(params).all():
+        return ModelError("theta holds NaN or infinity. Give finite numbers.")
+    if status == Status.NOT_STATIONARY:
+        return NotStationaryError(
+            "The exact likelihood needs a stationary model, but this one has a pole on or inside "
+            "the unit circle. Model the differences of the series, or use method='conditional'."
+        )
+    if status == Status.SINGULAR:
+        return ModelError(
+            "sigma is singular, or so nearly that the likelihood cannot be computed. "
+            "Keep the diagonal of its Cholesky factor away from zero."
+        )
+    return ModelError(
+        "The likelihood is not finite: the residuals overflow or vanish. A conditional likelihood "
+        "needs an invertible model (see Model.invertible); otherwise rescale the data."
+    )

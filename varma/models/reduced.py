@@ -1,0 +1,112 @@
+"""A model's matrices as named blocks, and its reduced form."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._errors import ModelError
+from varma._types import Array
+from varma.models import polynomials as poly
+
+
+class Reduced(NamedTuple):
+    """w_t = sum ar[i] w_{t-1-i} + u_t + sum ma[j] u_{t-1-j}, where u_t has the covariance sigma."""
+
+    ar: Array
+    ma: Array
+    sigma: Array
+
+    @property
+    def chol(self) -> Array:
+        """The lower Cholesky factor of sigma."""
+        return np.linalg.cholesky(self.sigma)
+
+    @property
+    def scale(self) -> Array:
+        """The shocks' standard deviations."""
+        return np.sqrt(np.diagonal(self.sigma))
+
+    @property
+    def pole_radius(self) -> float:
+        """The largest modulus of an inverse pole: below 1 is stationary."""
+        return poly.radius(self.ar)
+
+    @property
+    def zero_radius(self) -> float:
+        """The largest modulus of an inverse zero: below 1 is invertible."""
+        return poly.radius(-self.ma)
+
+    def responses(self, steps: int) -> Array:
+        """To a unit change in each prediction error."""
+        return poly.impulse_responses(self.ar, self.ma, steps)
+
+    def driven_by(self, noise: Array) -> Array:
+        """The series that these shocks (..., rows, m) make from a zero presample."""
+        return poly.filter_rows(self.ar, self.ma, noise)
+
+    def residuals(self, w: Array, given: int = 0) -> Array:
+        """The shocks of w (..., rows, m), with none before it or in its first `given` rows."""
+        ar, ma = self.ar, self.ma
+        if not given:
+            return poly.filter_rows(-ma, -ar, w)
+        pushes = poly.filter_rows(ar[:0], -ar, w)
+        pushes[..., :given, :] = 0
+        return poly.filter_rows(-ma, ma[:0], pushes)
+
+    def forecast(self, residuals: Array, steps: int) -> tuple[Array, Array]:
+        """Forecasts and their covariances when the residuals are the past noise."""
+        psi = self.responses(steps - 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            cov = np.cumsum(psi @ self.sigma @ psi.transpose(0, 2, 1), axis=0)
+        return self.driven_by(poly.padded(residuals, len(residuals) + steps))[-steps:], cov
+
+    def invertible(self) -> "Reduced":
+        """The same autocovariances, with no zero inside the unit circle."""
+        return Reduced(self.ar, *poly.reflect_zeros(self.ma, self.chol))
+
+    def reordered(self, order: Sequence[int]) -> "Reduced":
+        """The same process, with series i taken from place order[i]."""
+        return Reduced(*(part[..., order, :][..., order] for part in self))
+
+    def long_run_impact(self) -> Array:
+        """S with S S' = sigma for which k(1) S is lower triangular with a positive diagonal."""
+        chol, eye = self.chol, np.eye(len(self.sigma))
+        total = np.linalg.solve(eye - self.ar.sum(axis=0), eye + self.ma.sum(axis=0)) @ chol
+        rotation, triangle = np.linalg.qr(total.T)
+        diagonal = np.diagonal(triangle)
+        if (abs(diagonal[:-1]) <= 1e-10 * self.scale[:-1]).any():
+            raise ModelError(
+                "The model has a zero at 1, so its long-run effects are singular and do not "
+                "identify the shocks. A series may be over-differenced: model its level, or order "
+                "it last."
+            )
+        return chol @ rotation * np.where(diagonal < 0, -1.0, 1.0)
+
+
+class Blocks(NamedTuple):
+    """The matrices of `Model`, with a factor of sigma. They may have leading axes."""
+
+    a0: Array
+    ar: Array
+    ma: Array
+    chol: Array
+
+    @property
+    def level(self) -> Array:
+        """a(1) = a0 - sum(ar), which turns the mean into the intercept."""
+        return self.a0 - self.ar.sum(axis=-3)
+
+    def stack(self) -> Array:
+        """All in one array, (p + q + 2, m, m)."""
+        return np.concatenate([self.a0[None], self.ar, self.ma, self.chol[None]])
+
+    def divided(self, matrices: Array) -> Array:
+        """a0^-1 times these."""
+        if np.count_nonzero(self.a0) == len(self.a0):
+            return matrices
+        return poly.unit_lower_inverse(self.a0) @ matrices
+
+    def reduced(self) -> Reduced:
+        """The same process with a0 = I."""
+        return Reduced(self.divided(self.ar), self.divided(self.ma), self.chol @ self.chol.T)

@@ -1,0 +1,72 @@
+"""A VARMA model on the extended state vector of its lags and expectations."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from varma._checks import few_states
+from varma._types import Array
+from varma.models import moments
+from varma.models import polynomials as poly
+from varma.models.linalg import symmetric
+from varma.models.lyapunov import stationary_cov
+from varma.models.statespace.system import System
+
+
+def extended_system(
+    ar: Array, ma: Array, sigma: Array, horizon: int = 0, lags: int = 0, stationary: bool = True
+) -> tuple[System, Array]:
+    """The system of w, and its selection matrix. Unless `stationary`, the presample is zero.
+
+    The state is (w_{t-lags}, ..., w_t, w_{t+1|t}, ..., w_{t+r-1|t}), r = max(p, q+1, horizon+1).
+    The transition shifts the blocks up and ends in the block row (..., Phi_2, Phi_1). The noise
+    enters through (0, ..., 0, I, Psi_1, ..., Psi_{r-1}), and the design picks w_t.
+    """
+    m = len(sigma)
+    ahead = max(len(ar), len(ma) + 1, horizon + 1)
+    blocks = lags + ahead
+    n = m * blocks
+    few_states(n)
+    transition = np.eye(n, k=m)
+    transition[-m:] = poly.padded(ar, blocks)[::-1].transpose(1, 0, 2).reshape(m, n)
+    psi = poly.impulse_responses(ar, ma, ahead - 1)
+    selection = np.vstack([np.zeros((m * lags, m)), *psi])
+    cov = noise = symmetric(selection @ sigma @ selection.T)
+    if stationary:
+        cov = _from_autocovariances(moments.autocovariances(ar, ma, sigma, blocks - 1), psi, sigma)
+        variances = np.diagonal(cov).reshape(blocks, m)
+        if (variances > 1e6 * np.diagonal(sigma)).any() or (variances < 1e-5 * variances[0]).any():
+            # Those differences keep no digits next to a repeated unit root, or of an expectation
+            # that hardly varies.
+            cov = stationary_cov(transition, noise)
+    design = np.eye(m, n, k=m * lags)
+    zero = np.zeros(n)
+    none = np.zeros(n, dtype=bool)
+    system = System(transition, design, noise, 0 * sigma, zero, zero[:m], zero, cov, none, none)
+    return system, selection
+
+
+def state_names(names: Sequence[Hashable], states: int, lags: int) -> list[str]:
+    """Such as gdp[t-1], gdp[t] and gdp[t+1|t]."""
+    shifts = range(-lags, states // len(names) - lags)
+    dates = [f"t+{k}|t" if k > 0 else f"t{k}" if k else "t" for k in shifts]
+    return [f"{name}[{date}]" for date in dates for name in names]
+
+
+def _from_autocovariances(autocov: Array, psi: Array, sigma: Array) -> Array:
+    """Counting blocks from w_t = 0, for i >= j:
+
+    Omega(i, j) = Gamma(i - j)                                     for j <= 0
+    Omega(i, j) = Omega(i-1, j-1) - Psi_{i-1} sigma Psi_{j-1}'     for j >= 1
+    """
+    blocks, m, _ = autocov.shape
+    lags = blocks - len(psi)
+    omega = np.empty((blocks, blocks, m, m))
+    for j in range(blocks):
+        if j <= lags:
+            omega[j:, j] = autocov[: blocks - j]
+        else:
+            news = psi[j - lags - 1 : -1] @ sigma @ psi[j - lags - 1].T
+            omega[j:, j] = omega[j - 1 : -1, j - 1] - news
+        omega[j, j + 1 :] = omega[j + 1 :, j].transpose(0, 2, 1)
+    return symmetric(omega.transpose(0, 2, 1, 3).reshape(blocks * m, -1))

@@ -1,0 +1,176 @@
+"""The Kalman filter's and smoother's output, row by row."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from varma._kernels.smoother import NEEDS, Smoother
+from varma._types import Array
+from varma.models.linalg import upper_triangle
+from varma.models.statespace import passes, smoothing
+from varma.models.statespace.system import System
+
+_ERRORS = frozenset({"predicted", "errors", "error_cov", "standardised", "constant"})
+_EVERYTHING = _ERRORS | NEEDS | {"predicted_cov"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Innovations:
+    """The part of the filter's output that concerns the observations."""
+
+    predictions: Array
+    errors: Array
+    error_cov: Array
+    standardised_errors: Array
+    loglik_by_row: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Filtered(Innovations):
+    """The output of `StateSpace.filter`. Every array runs over the rows of the data first.
+
+    While a state is still diffuse, its variance is infinite and the errors that it reaches have no
+    standardised form (NaN).
+
+    Attributes
+    ----------
+    predicted_state, predicted_cov
+        The state's moments given the rows before.
+    filtered_state, filtered_cov
+        The same given the row itself too.
+    predictions, errors, error_cov
+        One-step predictions of y, their errors (NaN where y is missing) and covariances.
+    standardised_errors
+        The observed errors times the inverse Cholesky factor of their covariance.
+    loglik_by_row, loglik
+        Each row's log-density given those before, and the sum.
+    """
+
+    predicted_state: Array
+    predicted_cov: Array
+    filtered_state: Array
+    filtered_cov: Array
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of all rows."""
+        return float(self.loglik_by_row.sum())
+
+    def __repr__(self) -> str:
+        names = ", ".join(field.name for field in fields(self))
+        return f"<varma.{type(self).__name__}: {len(self.errors)} rows of {names}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Smoothed(Filtered):
+    """The output of `StateSpace.smooth`: all of `Filtered`, and the moments given all rows.
+
+    Attributes
+    ----------
+    smoothed_state, smoothed_cov
+        The state's moments given the whole sample.
+    """
+
+    smoothed_state: Array
+    smoothed_cov: Array
+
+
+def innovations(system: System, y: Array) -> Innovations:
+    """Filter, keeping no covariances of the state."""
+    if system.diffuse.any():
+        return filtered(system, y)
+    return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
+
+
+def filtered(system: System, y: Array) -> Filtered:
+    """Filter. A diffuse start is followed row by row until the data have fixed it."""
+    if not system.diffuse.any():
+        return Filtered(*_rows(system, y, passes.run(system, y, _EVERYTHING).kernel.record))
+    head, rest = _diffuse_rows(system, y)
+    tail = y[len(head[0]) :]
+    if len(tail):
+        rows = _rows(rest, tail, passes.run(rest, tail, _EVERYTHING).kernel.record)
+        head = [np.concatenate(pair) for pair in zip(head, rows, strict=True)]
+    return Filtered(*head)
+
+
+def filtered_means(system: System, y: Array) -> Array:
+    """The filtered states alone, of a system with a proper start."""
+    return passes.run(system, y, ("filtered",)).kernel.record["filtered"][:, 0]
+
+
+def smoothed(system: System, y: Array) -> Smoothed:
+    """Filter and smooth."""
+    if system.diffuse.any():
+        return Smoothed(*[*vars(filtered(system, y)).values(), *smoothing.smooth(system, y)])
+    kernel = passes.run(system, y, _EVERYTHING).kernel
+    smoother = Smoother(kernel, ("smoothed", "smoothed_cov"))
+    smoother.run()
+    moments = passes.moments(smoother.record["smoothed"], smoother.record["smoothed_cov"])
+    return Smoothed(*[*_rows(system, y, kernel.record), *moments])
+
+
+def _observations(system: System, y: Array, record: dict[str, Array]) -> list[Array]:
+    standardised = record["standardised"][:, 0]
+    missing = np.isnan(y)
+    return [
+        record["predicted"][:-1, 0] @ system.design.T + system.obs_intercept,
+        np.where(missing, np.nan, record["errors"][:, 0]),
+        record["error_cov"],
+        np.where(missing, np.nan, standardised),
+        record["constant"].ravel() - 0.5 * np.einsum("ij,ij->i", standardised, standardised),
+    ]
+
+
+def _rows(system: System, y: Array, record: dict[str, Array]) -> list[Array]:
+    return [
+        *_observations(system, y, record),
+        *passes.moments(record["predicted"][:-1], record["predicted_cov"][:-1]),
+        *passes.moments(record["filtered"], record["filtered_cov"]),
+    ]
+
+
+def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
+    """The output until no state is diffuse, and the system that goes on from there."""
+    means = passes.diffuse_means(system)
+    record = passes.run_paths(system, y[:, None], means, _EVERYTHING).record
+    triangle: Array = np.zeros((0, len(means)))  # its products are those of the standardised errors
+    delta = passes.posterior(triangle.T @ triangle)
+    rows, total = [], 0.0
+    for t, row in enumerate(y):
+        states = record["predicted"][t]
+        predicted = _given(delta, states, record["predicted_cov"][t])
+        prediction, cov = _given(delta, states @ system.design.T, record["error_cov"][t])
+        prediction += system.obs_intercept
+        errors = row - prediction
+
+        triangle = upper_triangle(np.vstack([triangle, record["standardised"][t].T]))
+        delta = passes.posterior(triangle.T @ triangle)
+        misfit = triangle @ np.append(1, delta.mean)
+        before = total
+        total = -0.5 * (misfit @ misfit + delta.log_det)
+        loglik = record["constant"][t, 0, 0] + total - before
+        updated = _given(delta, record["filtered"][t], record["filtered_cov"][t])
+        rows.append((prediction, errors, cov, _whiten(errors, cov), loglik, *predicted, *updated))
+        if (
+            abs(delta.unknown.T @ record["predicted"][t + 1, 1:]).max(initial=0)
+            <= passes.NEGLIGIBLE
+        ):
+            break
+    start = _given(delta, record["predicted"][t + 1], record["predicted_cov"][t + 1])
+    return [np.array(part) for part in zip(*rows, strict=True)], passes.restarted(system, *start)
+
+
+def _given(delta: passes.Posterior, paths: Array, cov: Array) -> tuple[Array, Array]:
+    """The moments of paths[0] + delta' paths[1:] + noise."""
+    turned = np.vstack(
+        [paths[0] + delta.mean @ paths[1:], delta.root.T @ paths[1:], delta.unknown.T @ paths[1:]]
+    )
+    return passes.moments(turned, cov, delta.unknown.shape[1])
+
+
+def _whiten(errors: Array, cov: Array) -> Array:
+    usable = ~np.isnan(errors) & np.isfinite(np.diagonal(cov))
+    out = np.full(len(errors), np.nan)
+    out[usable] = np.linalg.solve(np.linalg.cholesky(cov[np.ix_(usable, usable)]), errors[usable])
+    return out

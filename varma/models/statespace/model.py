@@ -1,0 +1,200 @@
+"""A linear Gaussian state space model with known matrices."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, ModelError
+from varma._types import Array, Seed
+from varma.data.sample import as_sample, default_names
+from varma.models.immutable import Facade
+from varma.models.linalg import lower_root, symmetric
+from varma.models.polynomials import filter_rows
+from varma.models.statespace import filtering, passes, smoothing
+from varma.models.statespace.system import System, initial_state, matrix, variance, vector
+
+
+class StateSpace(Facade[System]):
+    """The model::
+
+        y[t]   = obs_intercept   + design x[t]     + e[t],              e ~ N(0, obs_cov)
+        x[t+1] = state_intercept + transition x[t] + selection n[t+1],  n ~ N(0, state_cov)
+
+    Parameters
+    ----------
+    transition : (n, n) array
+    design : (m, n) array
+    state_cov : (k, k) array
+        It may be singular. For any covariance, a vector gives the diagonal.
+    selection : (n, k) array
+        The identity by default.
+    obs_cov : (m, m) array
+        Zero by default.
+    init
+        The distribution of the first state: ``"stationary"``, ``"diffuse"`` (exactly),
+        ``"approximate_diffuse"`` (variance 1e6), a list of those for the states, or
+        ``(mean, cov)``.
+    state_intercept, obs_intercept
+        Zero by default.
+    state_names, shock_names
+        Labels for results.
+
+    Examples
+    --------
+    >>> level = varma.StateSpace(1, 1, 1469.1, obs_cov=15099, init="approximate_diffuse")
+    >>> round(level.loglik(varma.datasets.nile(), burn=1), 4)
+    -632.5377
+    """
+
+    transition: Array
+    design: Array
+    state_cov: Array
+    selection: Array
+    obs_cov: Array
+    state_intercept: Array
+    obs_intercept: Array
+    initial_mean: Array
+    state_names: tuple[Hashable, ...]
+    shock_names: tuple[Hashable, ...]
+
+    def __init__(
+        self,
+        transition: Any,
+        design: Any,
+        state_cov: Any,
+        selection: Any = None,
+        obs_cov: Any = None,
+        init: Any = "stationary",
+        *,
+        state_intercept: Any = None,
+        obs_intercept: Any = None,
+        state_names: Sequence[Hashable] | None = None,
+        shock_names: Sequence[Hashable] | None = None,
+    ) -> None:
+        n = len(matrix("transition", transition, None, None))
+        check.few_states(n)
+        transition = matrix("transition", transition, n, n)
+        design = matrix("design", design, None, n)
+        selection = np.eye(n) if selection is None else matrix("selection", selection, n, None)
+        m, k = len(design), selection.shape[1]
+        state_cov = variance("state_cov", state_cov, k)
+        obs_cov = np.zeros((m, m)) if obs_cov is None else variance("obs_cov", obs_cov, m)
+        intercept = vector("state_intercept", state_intercept, n)
+        noise = symmetric(selection @ state_cov @ selection.T)
+        system = System(
+            transition,
+            design,
+            noise,
+            obs_cov,
+            intercept,
+            vector("obs_intercept", obs_intercept, m),
+            *initial_state(init, transition, noise, intercept),
+        )
+        self._set(
+            transition=transition,
+            design=design,
+            state_cov=state_cov,
+            selection=selection,
+            obs_cov=obs_cov,
+            state_intercept=intercept,
+            obs_intercept=system.obs_intercept,
+            initial_mean=system.initial_mean,
+            state_names=_labels("state_names", state_names, n, "x"),
+            shock_names=_labels("shock_names", shock_names, k, "shock"),
+            _inner=system,
+        )
+
+    def __repr__(self) -> str:
+        m, n = self.design.shape
+        return f"<varma.StateSpace: {m} series, {n} states, {len(self.state_cov)} shocks>"
+
+    @property
+    def initial_cov(self) -> Array:
+        """The covariance of the first state; infinite on the diagonal where that is diffuse."""
+        return self._inner.initial_cov + np.diag(np.where(self._inner.diffuse, np.inf, 0.0))
+
+    def loglik(self, y: Any, burn: int = 0) -> float:
+        """The log-likelihood of y without the terms of its first `burn` rows. NaN is missing.
+
+        With d diffuse states of variance kappa, it is the limit of ``loglik + d log(kappa) / 2``.
+        """
+        values = self._values(y)
+        return passes.loglik(self._inner, values, checked_burn(burn, len(values)))
+
+    def filter(self, y: Any) -> filtering.Filtered:
+        """Predicted and filtered states, prediction errors and each row's likelihood."""
+        return filtering.filtered(self._inner, self._values(y))
+
+    def smooth(self, y: Any) -> filtering.Smoothed:
+        """All that `filter` gives, and the states given the whole sample."""
+        return filtering.smoothed(self._inner, self._values(y))
+
+    def simulate_smoothed(self, y: Any, rng: Seed = None, paths: int | None = None) -> Array:
+        """Draw the states ``(rows, n)``, or ``(paths, rows, n)``, from their law given y."""
+        count = 1 if paths is None else check.count("paths", paths, 1)
+        draws = smoothing.draw_smoothed(self._inner, self._values(y), count, check.generator(rng))
+        return draws[0] if paths is None else draws
+
+    def simulate(self, n: int, rng: Seed = None, paths: int | None = None) -> Array:
+        """Draw ``(n, m)`` observations, or ``(paths, n, m)``."""
+        return self.simulate_with_states(n, rng, paths)[0]
+
+    def simulate_with_states(
+        self, n: int, rng: Seed = None, paths: int | None = None
+    ) -> tuple[Array, Array]:
+        """`simulate`, and the states behind the observations."""
+        if self._inner.diffuse.any():
+            raise ModelError("A diffuse state cannot be drawn. Pass init=(mean, cov) to simulate.")
+        count = 1 if paths is None else check.count("paths", paths, 1)
+        means = np.broadcast_to(self.initial_mean, (count, len(self.initial_mean)))
+        y, states = smoothing.simulate(
+            self._inner, means, check.count("n", n), check.generator(rng)
+        )
+        return (y[0], states[0]) if paths is None else (y, states)
+
+    def forecast(self, y: Any, steps: int) -> tuple[Array, Array]:
+        """Means ``(steps, m)`` and error covariances ``(steps, m, m)`` of the rows after y."""
+        steps = check.count("steps", steps, 1)
+        return passes.forecast(passes.after(self._inner, self._values(y)), steps)
+
+    @check.flags
+    def irf(self, steps: int, shocks: Any = None, *, states: bool = False) -> Array:
+        """Responses ``[step, variable, shock]`` of the series, or the states, for steps 0..steps.
+
+        `shocks` is None for a unit change in each shock, ``"cholesky"`` for orthogonal shocks of
+        one standard deviation, or a matrix with a row for each shock.
+        """
+        steps = check.count("steps", steps)
+        n, k = self.selection.shape
+        check.affordable(f"steps={steps}", 2 * steps * n * k, "Ask for fewer steps.")
+        if isinstance(shocks, str):
+            check.choice("shocks", shocks, ("cholesky",))
+            shocks = lower_root(self.state_cov)
+        impact = self.selection @ (
+            np.eye(k) if shocks is None else matrix("shocks", shocks, k, None)
+        )
+        inputs = np.zeros((impact.shape[1], steps + 1, n))
+        inputs[:, 0] = impact.T
+        paths = filter_rows(self.transition[None], np.zeros((0, n, n)), inputs).transpose(1, 2, 0)
+        return paths if states else self.design @ paths
+
+    def _values(self, y: Any) -> Array:
+        return as_sample(y, series=len(self.design)).values
+
+
+def checked_burn(burn: int, rows: int) -> int:
+    """The number of first rows that a likelihood leaves out."""
+    if check.count("burn", burn) >= rows:
+        raise ArgumentError(f"burn is {burn}, but y has only {rows} rows. Lower it.")
+    return int(burn)
+
+
+def _labels(name: str, labels: Any, size: int, stem: str) -> tuple[Hashable, ...]:
+    if labels is None:
+        return default_names(size, stem)
+    labels = (labels,) if isinstance(labels, str) else tuple(labels)
+    if len(set(labels)) != size or len(labels) != size:
+        raise ModelError(f"{name} must be {size} different labels, not {labels!r}.")
+    return labels

@@ -1,0 +1,159 @@
+"""The transforms behind `varma.transforms`."""
+
+import itertools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from varma import _checks as check
+from varma._errors import ArgumentError, ModelError
+from varma._types import Array, Mask
+from varma.models import linalg, moments
+from varma.models import polynomials as poly
+from varma.models.coefficients import as_lags, as_square
+
+
+class Transform(ABC):
+    """A smooth one-to-one map from unconstrained numbers onto a set. Subclass it for your own."""
+
+    @abstractmethod
+    def constrain(self, free: Any) -> Array:
+        """The parameter for these unconstrained numbers."""
+
+    @abstractmethod
+    def unconstrain(self, value: Any) -> Array:
+        """The inverse of `constrain`. Raises a ValueError outside the set."""
+
+
+@dataclass(frozen=True)
+class _Interval(Transform):
+    low: float
+    high: float
+
+    def constrain(self, free: Any) -> Array:
+        free = check.floats("free", free)
+        if self.high == np.inf:
+            return self.low + np.exp(free)
+        if self.low == -np.inf:
+            return self.high - np.exp(-free)
+        return self.low + (self.high - self.low) * expit(free)
+
+    def unconstrain(self, value: Any) -> Array:
+        value = check.floats("value", value)
+        if not ((self.low < value) & (value < self.high)).all():
+            raise ModelError(f"{value} must lie strictly between {self.low:g} and {self.high:g}.")
+        if self.high == np.inf:
+            return np.log(value - self.low)
+        if self.low == -np.inf:
+            return -np.log(self.high - value)
+        return logit((value - self.low) / (self.high - self.low))
+
+
+def interval(low: float, high: float) -> Transform:
+    """Onto the numbers strictly between `low` and `high`, of which one may be infinite.
+
+    Examples
+    --------
+    >>> float(varma.transforms.interval(0, 1).constrain(0.0))
+    0.5
+    """
+    low, high = check.floats("The bounds", [low, high], finite=False, error=ArgumentError).tolist()
+    if not low < high or np.isinf([low, high]).all():
+        raise ArgumentError(
+            f"An interval needs low < high and a finite bound, not ({low}, {high})."
+        )
+    return _Interval(low, high)
+
+
+@dataclass(frozen=True)
+class _Covariance(Transform):
+    """The rows of L in diag(s) L L' diag(s), for a unit lower triangular L, with log(s^2) on the
+    diagonal. The entries below it are free of the variables' units."""
+
+    def constrain(self, free: Any) -> Array:
+        free = check.floats("free", free).ravel()
+        n = int(np.sqrt(2 * len(free)))
+        if n * (n + 1) != 2 * len(free):
+            raise ModelError(f"An (n, n) covariance takes n (n + 1) / 2 numbers, not {len(free)}.")
+        lower = np.zeros((n, n))
+        lower[np.tril_indices(n)] = free
+        root = np.exp(np.diagonal(lower) / 2)[:, None] * (np.tril(lower, -1) + np.eye(n))
+        return root @ root.T
+
+    def unconstrain(self, value: Any) -> Array:
+        matrix = as_square("The covariance", value)
+        assert matrix is not None
+        root = linalg.lower_root(linalg.covariance("The covariance", matrix))
+        scale = np.diagonal(root)
+        if not scale.all():
+            raise ModelError("The covariance is singular, but must be positive definite.")
+        lower = np.tril(root / scale[:, None], -1) + np.diag(2 * np.log(scale))
+        return lower[np.tril_indices(len(root))]
+
+
+def listed_entries(transform: Transform, shape: tuple[int, ...]) -> Mask:
+    """The entries of a value that a table lists: of a covariance, only one triangle."""
+    is_symmetric = isinstance(transform, _Covariance) and len(shape) == 2
+    return np.tri(shape[0], dtype=bool) if is_symmetric else np.ones(shape, dtype=bool)
+
+
+@dataclass(frozen=True)
+class _Stable(Transform):
+    """Monahan's map for one series and Ansley and Kohn's for several, by partial correlations.
+
+    A free matrix A becomes P = chol(I + A A')^-1 A, whose singular values are below 1. Whittle's
+    recursion turns the P of all lags into a stationary autoregression whose variance is I, and a
+    similarity then makes its innovation variance I instead, which reaches every stationary one.
+    """
+
+    sign: float
+
+    def constrain(self, free: Any) -> Array:
+        lags, eye = self._lags(free)
+        forward = backward = lags[:0]
+        forward_root = backward_root = eye
+        for step in lags:
+            shrink = np.linalg.inv(np.linalg.cholesky(eye + step @ step.T))
+            partial = shrink @ step
+            last = forward_root @ partial @ np.linalg.inv(backward_root)
+            first = backward_root @ partial.T @ np.linalg.inv(forward_root)
+            forward, backward = moments.extend(forward, backward, last, first)
+            # I - P P' = shrink shrink' and I - P'P = (I + A'A)^-1, without their cancellation.
+            forward_root = forward_root @ shrink
+            backward_root = backward_root @ np.linalg.cholesky(np.linalg.inv(eye + step.T @ step))
+        found = np.linalg.solve(forward_root, forward @ forward_root)
+        return self.sign * found.reshape(np.shape(free))
+
+    def unconstrain(self, value: Any) -> Array:
+        lags, eye = self._lags(value)
+        lags = self.sign * lags
+        if not poly.is_stable(lags):
+            raise ModelError(
+                f"The coefficients have a root of modulus {1 / poly.radius(lags):.6g}, but all "
+                "must lie outside the unit circle."
+            )
+        free = np.empty(lags.shape)
+        steps = moments.whittle(moments.autocovariances(lags, lags[:0], eye, len(lags)))
+        for k, (before, step) in enumerate(itertools.pairwise(steps)):
+            root = np.linalg.cholesky(step.sigma)
+            free[k] = np.linalg.solve(root, step.ar[-1] @ np.linalg.cholesky(before.backward_cov))
+        return free.reshape(np.shape(value))
+
+    @staticmethod
+    def _lags(value: Any) -> tuple[Array, Array]:
+        lags = as_lags("The coefficients", value)
+        lags = np.zeros((0, 1, 1)) if lags is None else lags
+        return lags, np.eye(lags.shape[1])
+
+
+#: Onto the positive numbers, by the exponential.
+positive: Transform = _Interval(0.0, np.inf)
+#: From n (n + 1) / 2 numbers onto the positive definite (n, n) matrices.
+covariance: Transform = _Covariance()
+#: Onto stationary AR coefficients: a number, (p,), (m, m) or (p, m, m).
+stationary: Transform = _Stable(1.0)
+#: Onto invertible MA coefficients, of the same shapes.
+invertible: Transform = _Stable(-1.0)

@@ -1,0 +1,1 @@
+"""A specification with its estimate and data: what analysis and storage work on."""

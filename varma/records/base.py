@@ -1,0 +1,205 @@
+"""What every fit knows: its data, its parameters with their covariance, and its residuals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import IdentificationWarning, ModelError, warn
+from varma._running import estimating
+from varma._types import Array, Mask
+from varma.data.dataset import Dataset
+from varma.data.sample import counted_rows
+from varma.estimation.covariance import sandwich
+from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.estimators import ESTIMATORS, Estimator
+from varma.models.linalg import square_root
+from varma.models.statespace.filtering import Innovations
+from varma.models.statespace.system import System
+
+
+class Process(NamedTuple):
+    """y is `offset` (rows, m) plus the observations of `system`. The rows may outrun the sample."""
+
+    system: System
+    offset: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """A subclass says which process a parameter vector stands for."""
+
+    estimate: Any  # has loglik, converged, iterations and notes
+    estimated_on: Dataset
+    dataset: Dataset  # another than `estimated_on` once the parameters are applied to other data
+    cov_options: CovarianceOptions
+    # By kind and lags; shared by all records of one estimate.
+    covariances: dict[Any, Any] = field(default_factory=dict)
+
+    def process(self, params: Array, x: Array) -> Process:
+        """At these parameters and regressors."""
+        raise NotImplementedError
+
+    def filter(self) -> Innovations:
+        """See `innovations`."""
+        raise NotImplementedError
+
+    def source(self) -> sandwich.Source:
+        """What gives the estimate's covariances."""
+        raise NotImplementedError
+
+    @cached_property
+    def params(self) -> Array:
+        """The vector that users see."""
+        return self.estimate.params
+
+    @property
+    def names(self) -> list[str]:
+        """One for each parameter."""
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        """The kind of model."""
+        raise NotImplementedError
+
+    @property
+    def dynamic_parameters(self) -> int:
+        """The degrees of freedom that the fit takes from the residuals' autocorrelations."""
+        raise NotImplementedError
+
+    @property
+    def estimator(self) -> Estimator:
+        """How the estimate was made."""
+        return ESTIMATORS["exact"]
+
+    @property
+    def skip(self) -> int:
+        """The first rows, which the likelihood leaves out."""
+        raise NotImplementedError
+
+    @property
+    def given(self) -> int:
+        """The first rows, which have no predictions."""
+        return 0
+
+    def unbiased(self) -> tuple[Array, float]:
+        """params with sigma over its degrees of freedom, and the factor on all standard errors."""
+        return self.params, 1.0
+
+    def on(self, dataset: Dataset) -> Self:
+        """The same parameters on other data."""
+        other = replace(self, dataset=dataset)
+        check.count("The number of rows that the likelihood counts", int(other.counted.sum()), 1)
+        return other
+
+    @property
+    def y(self) -> Array:
+        """The series that the model describes."""
+        return self.dataset.sample.values
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether the data are others than those of the estimate."""
+        return self.dataset is not self.estimated_on
+
+    @cached_property
+    def counted(self) -> Mask:
+        """The rows in the log-likelihood."""
+        if not self.is_moved:
+            return self.estimate.counted
+        return counted_rows(self.y, self.skip)
+
+    @property
+    def loglik(self) -> float:
+        """That of the counted rows."""
+        if not self.is_moved:
+            return float(self.estimate.loglik)
+        return float(self.innovations.loglik_by_row[self.counted].sum())
+
+    @cached_property
+    def innovations(self) -> Innovations:
+        """The one-step prediction errors."""
+        return self.filter()
+
+    @property
+    def white_residuals(self) -> Array:
+        """Uncorrelated and of unit variance; NaN outside the counted rows."""
+        return np.where(self.counted[:, None], self.innovations.standardised_errors, np.nan)
+
+    @property
+    def standardised_residuals(self) -> Array:
+        """Each over its own standard deviation; NaN outside the counted rows."""
+        spread = np.sqrt(np.einsum("tii->ti", self.innovations.error_cov))
+        usable = self.counted[:, None] & np.isfinite(spread)
+        return self.innovations.errors / np.where(usable, spread, np.nan)
+
+    @property
+    def cov_key(self) -> tuple[str, int]:
+        """The kind of covariance, and its lags."""
+        kind, lags = self.cov_options
+        default = sandwich.default_lags(int(self.estimate.counted.sum())) if kind == "hac" else 0
+        return kind, default if lags is None else lags
+
+    @property
+    def cov(self) -> Array:
+        """The covariance of params, computed on first use."""
+        key, known = self.cov_key, self.covariances
+        if key not in known:
+            with estimating():
+                if "source" not in known:
+                    known["source"] = self.source()
+                known[key] = known["source"].covariance(*key)
+            if text := self.singular_note():
+                warn(text, IdentificationWarning)
+        return known[key]
+
+    @property
+    def stderr(self) -> Array:
+        """The standard errors of params."""
+        return np.sqrt(np.maximum(np.diagonal(self.cov), 0))
+
+    def singular_note(self) -> str:
+        """Names the parameters that have no standard error, if any."""
+        lost = [self.names[i] for i in np.flatnonzero(~np.isfinite(self.stderr))]
+        if not lost:
+            return ""
+        return (
+            "The information matrix is singular: the data do not determine "
+            f"{check.listing(lost, 12)}, or these lie on the edge of their range. Their standard "
+            "errors are NaN. Fix or drop some of them."
+        )
+
+    def slopes(self, function: Callable[[Array], Array], params: Array, size: int) -> Array:
+        """A function's change along each independent standard error of the parameters.
+
+        It may leave out parameters that have none, but not depend on them.
+        """
+        check.affordable("The delta method", 4 * size * len(params), "Ask for fewer steps.")
+        known = ~np.isnan(self.stderr)
+        if not known.all():
+            steps = np.diag(abs(params) + 1e-3)[:, ~known]
+            if not known.any() or sandwich.differences(function, params, steps).any():
+                require_known(self.cov)
+        axes = np.zeros((len(params), known.sum()))
+        axes[known] = square_root(self.cov[known][:, known])
+        return sandwich.differences(function, params, axes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what can be computed again."""
+        kept = {key: cov for key, cov in self.covariances.items() if key != "source"}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__} | {
+            "covariances": kept
+        }
+
+
+def require_known(cov: Array) -> None:
+    """Refuse to go on from a covariance with NaN."""
+    if np.isnan(cov).any():
+        raise ModelError(
+            "This needs the covariance of parameters that the data do not determine (see the NaN "
+            "in fit.stderr). Fit a smaller model, or use a bootstrap."
+        )

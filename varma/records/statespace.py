@@ -1,0 +1,70 @@
+"""The record of a fit of a user's own state space model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varma._errors import ModelError
+from varma._types import Array
+from varma.estimation.covariance.sandwich import Source
+from varma.estimation.statespace.ml import (
+    StateSpaceEstimate,
+    StateSpaceLikelihood,
+    state_space_source,
+)
+from varma.estimation.statespace.parameters import Builder
+from varma.models.immutable import inner
+from varma.models.statespace import filtering
+from varma.models.statespace.model import StateSpace
+from varma.records.base import Process, Record
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StateSpaceRecord(Record):
+    """See `Record` for the members that it defines. A loaded fit has no builder."""
+
+    estimate: StateSpaceEstimate
+    builder: Builder | None
+
+    def model_at(self, params: Array) -> StateSpace:
+        """The user's model at these parameters."""
+        if params is self.params:
+            return self.estimate.model
+        return self._builder.build(**self._builder.values_of(params))
+
+    def process(self, params: Array, x: Array) -> Process:
+        return Process(inner(self.model_at(params)), np.zeros((len(x), self.y.shape[1])))
+
+    def filter(self) -> filtering.Innovations:
+        return filtering.innovations(inner(self.estimate.model), self.y)
+
+    def source(self) -> Source:
+        likelihood = StateSpaceLikelihood(self._builder, self.estimated_on.sample.values, self.skip)
+        return state_space_source(likelihood, self.estimate.x)
+
+    @property
+    def names(self) -> list[str]:
+        return self.estimate.names
+
+    @property
+    def label(self) -> str:
+        return "state space"
+
+    @property
+    def dynamic_parameters(self) -> int:
+        """All but as many as the errors' variances and the means take."""
+        means = int(np.count_nonzero(self.estimate.model.obs_intercept))
+        return max(0, len(self.params) - self.y.shape[1] - means)
+
+    @property
+    def skip(self) -> int:
+        return self.estimate.burn
+
+    @property
+    def _builder(self) -> Builder:
+        if self.builder is None:
+            raise ModelError(
+                "This needs the function that builds the model, and a file holds no code. Call "
+                "varma.fit_state_space again, with start=fit.values."
+            )
+        return self.builder

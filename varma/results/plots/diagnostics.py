@@ -1,0 +1,130 @@
+"""Plots that hold a fitted model against its data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from varma._types import Array
+from varma.analysis.testing import diagnostics
+from varma.data.sample import Sample
+from varma.models import moments
+from varma.models.model import Model
+from varma.results.plots import panels
+
+
+def residual_panels(residuals: pd.DataFrame, lags: int, ax: Any) -> panels.Grid:
+    """Series, histogram, Q-Q plot and correlogram, in a row for each column of residuals."""
+    axes = panels.grid(ax, residuals.shape[1], 4, (2.9, 2.1), width_ratios=[2, 1, 1, 1.2])
+    x = panels.times(residuals.index)
+    for row, (name, series) in zip(axes, residuals.items(), strict=True):
+        line, histogram, quantiles, memory = row
+        e, seen = series.to_numpy(), ~series.isna().to_numpy()
+        line.plot(x[seen], e[seen], color=panels.DATA, linewidth=0.6)
+        panels.zero_line(line)
+        panels.time_axis(line, x)
+        panels.title(line, f"{name}: standardised residuals")
+        normal_histogram(histogram, e[seen])
+        panels.title(histogram, "Histogram and N(0, 1)")
+        expected = ndtri((np.arange(seen.sum()) + 0.5) / seen.sum())
+        quantiles.plot(expected, np.sort(e[seen]), ".", color=panels.DATA, markersize=3)
+        quantiles.axline((0, 0), slope=1, color=panels.MODEL, linewidth=1)
+        panels.title(quantiles, "Normal Q-Q")
+        correlogram(
+            memory,
+            np.arange(1, lags + 1),
+            diagnostics.autocorrelations(e[:, None], lags)[1:, 0, 0],
+            seen.sum(),
+        )
+        panels.title(memory, "Correlogram")
+    return axes
+
+
+def normal_histogram(panel: Any, values: Array) -> None:
+    """A histogram under the standard normal density."""
+    bins = int(np.clip(np.sqrt(len(values)) * 1.3, 5, 40))
+    panel.hist(values, bins=bins, density=True, color=panels.GUIDE, alpha=0.6)
+    grid = np.linspace(-4, 4, 161)
+    panel.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=panels.MODEL)
+
+
+def roots(model: Model, ax: Any) -> Any:
+    """Inverse poles and zeros, which lie inside the unit circle when they are stable."""
+    panel = panels.grid(ax, 1, 1, (4.2, 4.0))[0, 0]
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
+    panel.plot(circle.real, circle.imag, color=panels.GUIDE, linewidth=0.8)
+    poles, zeros = 1 / model.poles(), 1 / model.zeros()
+    panel.plot(poles.real, poles.imag, "x", color=panels.DATA, label="1 / pole")
+    panel.plot(zeros.real, zeros.imag, "o", color=panels.MODEL, fillstyle="none", label="1 / zero")
+    panels.zero_line(panel)
+    panel.axvline(0, color=panels.GUIDE, linewidth=0.7, zorder=1)
+    panel.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
+    panels.title(panel, "Inverse roots")
+    panels.legend(panel)
+    return panel
+
+
+def spectra(model: Model, w: Sample, ax: Any) -> panels.Grid:
+    """Each series' spectral density, with its periodogram and a smoothed one."""
+    rows, m = w.values.shape
+    frequencies = 2 * np.pi * np.arange(1, rows // 2 + 1) / rows
+    density = np.einsum("fii->fi", model.spectrum(frequencies)).real
+    raw = abs(np.fft.rfft(w.values, axis=0)[1:]) ** 2 / (2 * np.pi * rows)
+    window = np.hanning(2 * int(np.sqrt(rows) / 2) + 3)
+    axes = panels.grid(ax, m, 1, (7.0, 2.2), sharex=True)[:, 0]
+    for i, panel in enumerate(axes):
+        smooth = np.convolve(
+            np.pad(raw[:, i], len(window) // 2, "symmetric"), window / window.sum(), "valid"
+        )
+        panel.semilogy(
+            frequencies, raw[:, i], ".", color=panels.GUIDE, markersize=2, label="periodogram"
+        )
+        panel.semilogy(frequencies, smooth, color=panels.DATA, linewidth=0.9, label="smoothed")
+        panel.semilogy(frequencies, density[:, i], color=panels.MODEL, linewidth=1.6, label="model")
+        panel.set_ylim(smooth.min() / 30, max(raw[:, i].max(), density[:, i].max()) * 4)
+        panels.title(panel, w.names[i])
+    axes[-1].set_xticks(
+        np.pi * np.arange(5) / 4, ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
+    )
+    axes[-1].set_xlabel("frequency", fontsize=9)
+    panels.legend(axes[0])
+    return axes
+
+
+def correlations(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> panels.Grid:
+    """The sample's auto- and cross-correlations as spikes, and the model's as a line."""
+    implied = model.autocorr(lags)
+    found = diagnostics.autocorrelations(w.values, lags)
+    if partial:
+        implied, found = map(moments.partial_correlations, (implied, found))
+    axes = correlograms(found, w.names, len(w.values), ax)
+    for (i, j), panel in np.ndenumerate(axes):
+        panel.plot(
+            implied[:, i, j], ".-", color=panels.MODEL, linewidth=0.9, markersize=3, label="model"
+        )
+    panels.legend(axes[0, 0], inside=True)
+    return axes
+
+
+def correlograms(values: Array, names: Any, rows: int, ax: Any) -> panels.Grid:
+    """A `correlogram` for each pair of series."""
+    m = len(names)
+    axes = panels.grid(ax, m, m, (2.9 if m > 1 else 5.0, 1.9), sharex=True, sharey=True)
+    for (i, j), panel in np.ndenumerate(axes):
+        correlogram(panel, np.arange(len(values)), values[:, i, j], rows)
+        panels.title(panel, names[i] if i == j else f"{names[i]}, lagged {names[j]}")
+    for panel in axes[-1]:
+        panel.set_xlabel("lag", fontsize=9)
+    return axes
+
+
+def correlogram(panel: Any, lags: Any, values: Array, rows: int) -> None:
+    """Spikes, over the band in which 95% of white noise's would lie."""
+    panel.axhspan(
+        -1.96 / np.sqrt(rows), 1.96 / np.sqrt(rows), color=panels.GUIDE, alpha=0.25, linewidth=0
+    )
+    panel.vlines(lags, 0, values, color=panels.DATA, linewidth=1.2, label="sample")
+    panels.zero_line(panel)
+    panels.time_axis(panel, lags)
+    panel.margins(x=0.03)

@@ -1,0 +1,96 @@
+"""The outcome of a backtest."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from varma import _checks as check
+from varma.analysis.forecast.accuracy import diebold_mariano
+from varma.results.plots import panels
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """The result of `varma.backtest`.
+
+    Attributes
+    ----------
+    failures
+        The model, origin and reason of each window that failed.
+    """
+
+    _forecasts: pd.DataFrame
+    failures: pd.DataFrame
+    _origins: pd.Index
+    _stride: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each model, origin, horizon and series whose outcome is known."""
+        return self._forecasts.copy()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """RMSE, MAE, mean log score (higher is better) and coverage by model, series and horizon.
+
+        ``n`` counts the forecasts, and is lower for a model that failed in some windows.
+        """
+        errors = self._forecasts["error"]
+        rows = self._forecasts.assign(square=errors**2, size=abs(errors))
+        table = rows.groupby(["model", "series", "horizon"], sort=False).agg(
+            rmse=("square", "mean"),
+            mae=("size", "mean"),
+            log_score=("log_score", "mean"),
+            coverage=("covered", "mean"),
+            n=("error", "size"),
+        )
+        return table.assign(rmse=table["rmse"] ** 0.5)
+
+    def diebold_mariano(
+        self, model: Hashable, against: Hashable, loss: str = "squared"
+    ) -> pd.DataFrame:
+        """Test equal accuracy, by series and horizon, on the origins that both models have.
+
+        `loss` is ``"squared"``, ``"absolute"`` or ``"log_score"``. A negative ``difference`` and
+        ``statistic`` favour `model`; the p-value is two-sided.
+        """
+        rows = self._forecasts
+        models = list(self._forecasts["model"].unique())
+        losses = {
+            "squared": rows["error"] ** 2,
+            "absolute": abs(rows["error"]),
+            "log_score": -rows["log_score"],
+        }
+        rows = rows.assign(loss=losses[check.choice("loss", loss, losses)])
+        first, second = (models[check.position("model", name, models)] for name in (model, against))
+        found = {}
+        for key, group in rows.groupby(["series", "horizon"], sort=False):
+            wide = group.pivot(index="origin", columns="model", values="loss")
+            wide = wide.reindex(self._origins, columns=models)
+            gaps = wide[first] - wide[second]
+            overlap = -(-key[1] // self._stride)
+            found[key] = (gaps.mean(), *diebold_mariano(gaps.to_numpy(), overlap), gaps.count())
+        index = pd.MultiIndex.from_tuples(list(found), names=["series", "horizon"])
+        return pd.DataFrame(list(found.values()), index, ["difference", "statistic", "pvalue", "n"])
+
+    def plot(self, ax: Any = None, *, score: str = "rmse") -> panels.Grid:
+        """One column of `table` by horizon, with a panel for each series. Returns the axes."""
+        table = self.table
+        scores = table[check.choice("score", score, table.columns)]
+        groups = list(scores.groupby(level="series", sort=False))
+        axes = panels.grid(ax, 1, len(groups), (3.4, 2.7))[0]
+        for panel, (name, series) in zip(axes, groups, strict=True):
+            handles = {}
+            for model, line in series.groupby(level="model", sort=False):
+                horizons = line.index.get_level_values("horizon").to_numpy()
+                (handles[model],) = panel.plot(horizons, line.to_numpy(), ".-", linewidth=1.1)
+            panels.time_axis(panel, horizons)
+            panels.title(panel, name)
+            panel.set_xlabel("horizon", fontsize=9)
+        axes[0].set_ylabel(score.upper() if score in ("rmse", "mae") else score, fontsize=9)
+        panels.legend(axes[0], handles, inside=True)
+        return axes
+
+    def __repr__(self) -> str:
+        return f"{len(self._origins)} origins, {len(self.failures)} failed windows\n{self.table}"

@@ -1,0 +1,76 @@
+"""The outcome of a Monte Carlo study."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from scipy.special import ndtri
+
+from varma import _checks as check
+from varma.results.plots import panels
+from varma.results.plots.diagnostics import normal_histogram
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    """The result of `varma.monte_carlo`. The frames have a row for each draw that succeeded.
+
+    Attributes
+    ----------
+    truth, estimates, stderr
+        The parameters; `truth` is NaN where the model gives a parameter no true value.
+    statistics
+        What the `statistics` function returned.
+    failures
+        The reason for each failed draw.
+    alpha
+        The share that the intervals behind `table` leave out.
+    """
+
+    truth: pd.Series
+    estimates: pd.DataFrame
+    stderr: pd.DataFrame
+    statistics: pd.DataFrame
+    failures: pd.Series
+    alpha: float
+
+    @property
+    def tstats(self) -> pd.DataFrame:
+        """``(estimates - truth) / stderr``, which should be standard normal."""
+        return (self.estimates - self.truth) / self.stderr
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each parameter: bias, RMSE, the t-statistics' moments and the intervals' coverage.
+
+        A draw without a standard error counts as not covering.
+        """
+        errors, t = self.estimates - self.truth, self.tstats
+        return pd.DataFrame(
+            {
+                "truth": self.truth,
+                "bias": errors.mean(),
+                "rmse": (errors**2).mean() ** 0.5,
+                "mean_stderr": self.stderr.mean(),
+                "t_mean": t.mean(),
+                "t_std": t.std(),
+                "coverage": (abs(t) <= ndtri(1 - self.alpha / 2)).mean().where(self.truth.notna()),
+            }
+        )
+
+    def plot(self, ax: Any = None, *, params: Any = None) -> panels.Grid:
+        """The t-statistics of all or the named parameters against the normal. Returns the axes."""
+        shown = check.positions("parameter", params, list(self.truth.index))
+        t = self.tstats.iloc[:, shown].dropna(axis=1, how="all")
+        count = check.count("The number of parameters with a true value", t.shape[1], 1)
+        columns = count if ax is not None else min(count, 4)
+        axes = panels.grid(ax, -(-count // columns), columns, (2.6, 2.0)).ravel()
+        for panel, (name, values) in zip(axes, t.items(), strict=False):
+            normal_histogram(panel, values.dropna().clip(-6, 6).to_numpy())
+            panels.title(panel, name)
+        for panel in axes[count:]:
+            panel.set_visible(False)
+        return axes[:count]
+
+    def __repr__(self) -> str:
+        return f"{len(self.estimates)} draws, {len(self.failures)} failed\n{self.table}"

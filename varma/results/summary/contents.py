@@ -1,0 +1,175 @@
+"""What a summary says."""
+
+import numbers
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from varma._errors import VarmaError
+from varma.analysis.testing import diagnostics
+from varma.data import dates
+from varma.data.differencing import CODES
+from varma.estimation.criteria import CRITERIA, criterion
+from varma.records.base import Record
+from varma.records.statespace import StateSpaceRecord
+from varma.records.varma import VarmaRecord
+from varma.results.summary.render import Summary, Table
+
+
+def number(value: float) -> str:
+    """Five significant digits."""
+    return f"{value:#.5g}".rstrip(".") if abs(value) >= 1e-4 or not value else f"{value:.3e}"
+
+
+def summary(record: Record, table: pd.DataFrame, alpha: float) -> Summary:
+    """Compose the summary of any fit, around its table of parameters."""
+    limits = f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
+    rows = [
+        (name, number(estimate), number(stderr), f"{z:.2f}", f"{p:.3f}", number(low), number(high))
+        for name, estimate, stderr, z, p, low, high in table.itertuples()
+    ]
+    if isinstance(record, VarmaRecord):
+        kind, equations, tables = record.label, list(_equations(record)), [_constants(record)]
+    else:
+        assert isinstance(record, StateSpaceRecord)
+        kind, equations, tables = "State space model", _system(record), list(_fixed(record))
+    if record.is_moved:
+        span = dates.span(record.estimated_on.sample.index)
+        equations.append(f"The parameters were estimated on {span}.")
+    blocks: list[Table | str] = [*equations, _facts(record), *tables]
+    if rows:
+        blocks.append(Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr"))
+    try:
+        blocks += list(_diagnostics(record))
+    except VarmaError as error:  # a degenerate fit, whose other notes say more
+        blocks.append(f"No diagnostics: {error}")
+    notes = [*(note.text for note in record.estimate.notes), record.singular_note()]
+    title = f"{kind} for {', '.join(map(str, record.dataset.sample.names))}"
+    return Summary(title, [*blocks, *(f"Note: {note}" for note in notes if note)])
+
+
+def _facts(record: Record) -> Table:
+    index, method = record.dataset.sample.index, record.estimator.label
+    loglik, size, counted = record.loglik, len(record.params), int(record.counted.sum())
+    errors = {
+        "hessian": "Hessian" if "likelihood" in method else "classical",
+        "opg": "outer product of scores",
+        "robust": "robust (sandwich)",
+        "hac": f"Newey-West, {record.cov_key[1]} lags",
+    }
+    left = [
+        ("Method:", method),
+        ("Sample:", dates.span(index)),
+        ("Rows:", f"{counted} counted of {len(index)}"),
+        ("Missing:", f"{np.isnan(record.y).sum()} of {record.y.size} values"),
+        ("Std errors:", errors[record.cov_options.kind]),
+        _convergence(record),
+    ]
+    right = [
+        ("Log-likelihood:", f"{loglik:.3f}"),
+        *((f"{ic.upper()}:", f"{criterion(ic, loglik, size, counted):.3f}") for ic in CRITERIA),
+        ("Parameters:", str(size)),
+    ]
+    pairs = zip_longest(left, right, fillvalue=("", ""))
+    return Table((), [(*a, "", *b) for a, b in pairs], "llllr")
+
+
+def _convergence(record: Record) -> tuple[str, str]:
+    estimate = record.estimate
+    if not record.estimator.must_converge and estimate.options.get("maxiter") == 1:
+        return "Iterations:", "1, as asked"
+    if estimate.converged and not estimate.iterations:
+        return "Converged:", "yes"
+    steps = "1 iteration" if estimate.iterations == 1 else f"{estimate.iterations} iterations"
+    return "Converged:", f"{'yes' if estimate.converged else 'NO'}, {steps}"
+
+
+def _diagnostics(record: Record) -> Iterator[Table | str]:
+    names, counted = record.dataset.sample.names, int(record.counted.sum())
+    lags = diagnostics.box_lags(counted)
+    header = f"Ljung-Box({lags})", "p", "Jarque-Bera", "p", "skew", "kurtosis", "H", "p"
+    rows = [
+        (str(name), *(f"{value:.2f}" for value in diagnostics.series_tests(e, lags)))
+        for name, e in zip(names, record.standardised_residuals.T, strict=True)
+    ]
+    yield Table(("Residuals", *header), rows, "l" + "r" * len(header))
+    white, spent = record.white_residuals, record.dynamic_parameters
+    lags = diagnostics.portmanteau_lags(counted, len(names), spent)
+    joint = {
+        f"Portmanteau({lags})": partial(diagnostics.portmanteau, white, lags, spent),
+        "Joint normality (Mardia)": partial(diagnostics.mardia, white),
+    }
+    for label, run in joint.items():
+        with suppress(VarmaError):  # too few rows for this test
+            test = run()
+            yield f"{label}: chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
+
+
+def _system(record: StateSpaceRecord) -> list[str]:
+    return [
+        "y[t] = obs_intercept + design x[t] + e[t]",
+        "x[t+1] = state_intercept + transition x[t] + selection n[t+1]",
+        f"States: {', '.join(map(str, record.estimate.model.state_names))}",
+    ]
+
+
+def _fixed(record: StateSpaceRecord) -> Iterator[Table]:
+    values = {name: record.estimate.values[name] for name in record.estimate.fixed}
+    rows = [
+        (name, number(float(value)) if isinstance(value, numbers.Real) else "(no number)")
+        for name, value in values.items()
+    ]
+    if rows:
+        yield Table(("Fixed", "value"), rows, "lr")
+
+
+def _equations(record: VarmaRecord) -> Iterator[str]:
+    form, terms = record.spec.form, record.dataset.terms
+    p, q = form.p, form.q
+    in_mean = terms.names[terms.constant : len(terms.names) - terms.inputs]
+
+    lead = "a0 " if form.has_a0 else ""
+    inputs = ["B x[t]"] if terms.in_equation else []
+    if record.estimator.is_sigma_unbiased:
+        further = ["B x[t]"] if len(terms.names) > terms.constant else []
+        right = [*["intercept"][: terms.constant], *_lags("ar", "y", p), *further, "u[t]"]
+        yield f"y[t] = {' + '.join(right)}"
+        yield "u[t] ~ N(0, sigma),  sigma = chol chol', over the rows less the regressors"
+        if further:
+            yield f"Regressors x: {', '.join(terms.names[terms.constant :])}"
+        return
+    right = [*_lags("ar", "w", p), *inputs, f"{lead}u[t]", *_lags("ma", "u", q)]
+    yield f"{lead}w[t] = {' + '.join(right)}"
+
+    deviation = "y[t] - mean" if terms.constant else "y[t]"
+    if in_mean:
+        deviation += " - D d[t]" if terms.in_equation else " - B x[t]"
+    yield f"w[t] = {deviation},  u[t] ~ N(0, sigma),  sigma = chol chol'"
+
+    if in_mean:
+        yield f"Regression with {form.label.split(', ')[0]} errors on: {', '.join(in_mean)}"
+    if terms.in_equation:
+        listed = ", ".join(terms.names[-terms.inputs :])
+        yield f"Regressors in the difference equation (VARMAX): {listed}"
+
+
+def _constants(record: VarmaRecord) -> Table:
+    header = ["", "mean", "std err", "intercept", "std err", "shock std"]
+    (mean, intercept), stderr = record.constants()
+    columns = np.transpose([mean, stderr[0], intercept, stderr[1], record.reduced.scale])
+    names = record.dataset.sample.names
+    rows = [[str(name), *map(number, row)] for name, row in zip(names, columns, strict=True)]
+    if set(record.dataset.codes) != {1}:
+        header.append("transform")
+        for row, code in zip(rows, record.dataset.codes, strict=True):
+            row.append(CODES[code][0])
+    return Table(header, rows, "l" + "r" * (len(header) - 1))
+
+
+def _lags(matrix: str, series: str, order: int) -> list[str]:
+    terms = [f"{matrix}{lag} {series}[t-{lag}]" for lag in range(1, order + 1)]
+    return terms if order <= 3 else [terms[0], "...", terms[-1]]

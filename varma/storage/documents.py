@@ -1,0 +1,257 @@
+"""A fit as a document of plain values, and back. `schema` lists the fields."""
+
+import numbers
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma import _errors
+from varma._errors import VarmaWarning, quiet
+from varma.data.dataset import Dataset
+from varma.data.differencing import as_codes
+from varma.data.regressors import Terms
+from varma.data.sample import Sample, counted_rows
+from varma.estimation.covariance.sandwich import KINDS, CovarianceOptions
+from varma.estimation.estimate import Estimate, Maximum, Note
+from varma.estimation.estimators import ESTIMATORS
+from varma.estimation.optimise.convergence import Curvature
+from varma.estimation.statespace.ml import StateSpaceEstimate
+from varma.models.immutable import inner, wrap
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.regression import Regression
+from varma.models.parts.specification import Specification
+from varma.models.statespace.model import StateSpace
+from varma.records.base import Record
+from varma.records.statespace import StateSpaceRecord
+from varma.records.varma import VarmaRecord
+from varma.storage import archive, schema
+from varma.storage.labels import read_index, read_label, write_index, write_label
+
+_MATRICES = (
+    "transition",
+    "design",
+    "state_cov",
+    "selection",
+    "obs_cov",
+    "state_intercept",
+    "obs_intercept",
+)
+
+
+def save(record: Record, path: str | os.PathLike[str]) -> None:
+    """See `Fit.save`."""
+    document: dict[str, Any] = {
+        "cov": list(record.cov_options),
+        "data": _dataset_document(record.dataset),
+        "estimated_on": _dataset_document(record.estimated_on) if record.is_moved else None,
+    }
+    if isinstance(record, StateSpaceRecord):
+        document["state_space"] = _solution_document(record)
+    else:
+        document["varma"] = _estimate_document(record.estimate)
+    archive.write(document, path)
+
+
+def load(path: str | os.PathLike[str]) -> Record:
+    """See `varma.load`."""
+    document = archive.read(path)
+    try:
+        with quiet():
+            return _restored(schema.migrated(document))
+    except (
+        ArithmeticError,
+        AssertionError,
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise archive.damaged(path, error) from None
+
+
+def _restored(document: dict[str, Any]) -> Record:
+    cov, moved = CovarianceOptions.of(*document["cov"]), document["estimated_on"] is not None
+    original = _dataset(document["estimated_on" if moved else "data"])
+    record: Record
+    if "state_space" in document:
+        record = _state_space_record(document["state_space"], original, cov)
+    else:
+        record = VarmaRecord.of(_estimate(document["varma"], original), original, cov)
+    if moved:
+        record = record.on(_dataset(document["data"]).timed_like(original))
+    record.innovations  # noqa: B018  (fails here, not later, if the parts do not fit together)
+    return record
+
+
+def _dataset_document(dataset: Dataset) -> dict[str, Any]:
+    levels = dataset.levels
+    return schema.record(
+        "data",
+        dataset,
+        names=write_label(levels.names),
+        index=write_index(levels.index),
+        values=levels.values,
+        terms=schema.record("terms", dataset.terms, exog=write_label(dataset.terms.exog)),
+    )
+
+
+def _dataset(document: dict[str, Any]) -> Dataset:
+    names = tuple(map(read_label, document["names"]))
+    index = read_index(document["index"])
+    fields = schema.checked("terms", document["terms"])
+    fields["exog"] = read_label(fields["exog"])
+    terms = Terms(**fields)
+    check.choice("trend", terms.trend, ("n", "c", "ct"))
+    check.flag("in_equation", terms.in_equation)
+    values = check.frozen(document["values"])
+    exog = document["exog"]
+    _require(
+        values.shape == (len(index), len(names)) and exog.shape == (len(index), len(terms.exog))
+    )
+    _require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
+    return Dataset(Sample(values, names, index), as_codes(document["codes"], names), terms, exog)
+
+
+def _notes_document(notes: tuple[Note, ...]) -> list[list[str]]:
+    return [[note.category.__name__, note.text] for note in notes]
+
+
+def _notes(document: list[list[str]]) -> tuple[Note, ...]:
+    known = {
+        kind.__name__: kind
+        for kind in VarmaWarning.__subclasses__()
+        if kind.__module__ == _errors.__name__
+    }
+    return tuple(Note(known.get(name, VarmaWarning), str(text)) for name, text in document)
+
+
+def _estimate_document(estimate: Estimate) -> dict[str, Any]:
+    spec = estimate.spec
+    return schema.record(
+        "varma",
+        estimate,
+        template=schema.record("template", spec.form),
+        given=spec.presample.given,
+        skip=spec.presample.skip,
+        regression=spec.regression.pattern,
+        reported=spec.regression.reported,
+        notes=_notes_document(estimate.notes),
+        peaks=[schema.record("peak", maximum) for maximum in estimate.maxima],
+        curvature=estimate.curvature and schema.record("curvature", estimate.curvature),
+    )
+
+
+def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
+    """Takes its own fields out of the estimate's."""
+    form = Parametrisation(**schema.checked("template", fields.pop("template")))
+    rows, m = dataset.sample.values.shape
+    _require(form.offset.shape == (check.count("p", form.p) + check.count("q", form.q) + 2, m, m))
+    given, skip, reported = (check.count(n, fields.pop(n)) for n in ("given", "skip", "reported"))
+    regression = Regression.of(dataset.terms, m, dataset.origin)
+    pattern = fields.pop("regression")
+    _require(given <= skip < rows and pattern.shape == regression.pattern.shape)
+    presample = ESTIMATORS[fields["method"]].presample(0)
+    return Specification(
+        form,
+        replace(regression, pattern=pattern, reported=reported),
+        replace(presample, skip=skip, given=given),
+    )
+
+
+def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
+    fields = schema.checked("varma", document)
+    spec = _specification(fields, dataset)
+    fields["notes"] = _notes(fields["notes"])
+    fields["maxima"] = tuple(Maximum(**maximum) for maximum in fields.pop("peaks"))
+    if fields["curvature"] is not None:
+        fields["curvature"] = axes, values = Curvature(**fields["curvature"])
+        _require(axes.shape == 2 * values.shape == (spec.size, spec.size))
+    estimate = Estimate(spec, **fields)
+    for theta, beta in [(estimate.theta, estimate.beta), *(one[1:3] for one in estimate.maxima)]:
+        _require(theta.shape == (spec.form.size,) and beta.shape == spec.regression.pattern.shape)
+    counted = estimate.counted
+    _require(counted.shape == (len(dataset.x),) and counted.dtype == bool and counted.any())
+    return estimate
+
+
+def _solution_document(record: StateSpaceRecord) -> dict[str, Any]:
+    solution, system = record.estimate, inner(record.estimate.model)
+    model = {name: getattr(solution.model, name) for name in _MATRICES}
+    model |= {
+        "state_names": write_label(solution.model.state_names),
+        "shock_names": write_label(solution.model.shock_names),
+    }
+    # Without `build` no covariance can be computed later, so every kind is stored.
+    with quiet():
+        others = (replace(record, cov_options=CovarianceOptions(kind)) for kind in KINDS)
+        covs = {one.cov_key: one.cov for one in (record, *others)}
+    return {
+        "model": model,
+        "initial": {
+            "mean": system.initial_mean,
+            "cov": system.initial_cov,
+            "diffuse": system.diffuse,
+        },
+        "params": solution.params,
+        "names": solution.names,
+        "values": [[name, _value(value)] for name, value in solution.values.items()],
+        "fixed": solution.fixed,
+        "burn": solution.burn,
+        "estimate": schema.record("estimate", solution, notes=_notes_document(solution.notes)),
+        "covariances": [[*key, cov] for key, cov in covs.items()],
+    }
+
+
+def _value(value: Any) -> Any:
+    """A fixed argument of `build` can be anything; what is not numbers is kept as its text."""
+    if value is None or isinstance(value, str | int | float | np.number):
+        return value
+    try:
+        return (
+            float(value)
+            if isinstance(value, numbers.Real)
+            else check.floats("", value, finite=False)
+        )
+    except ValueError:
+        return str(value)
+
+
+def _state_space_record(
+    document: dict[str, Any], dataset: Dataset, cov: CovarianceOptions
+) -> StateSpaceRecord:
+    labels = {key: read_label(document["model"][key]) for key in ("state_names", "shock_names")}
+    initial, found = document["initial"], document["estimate"]
+    model = StateSpace(**document["model"] | labels, init=(initial["mean"], initial["cov"]))
+    _require(
+        initial["diffuse"].shape == model.initial_mean.shape and initial["diffuse"].dtype == bool
+    )
+    system = inner(model)._replace(diffuse=initial["diffuse"])
+    model = wrap(StateSpace, system, **vars(model))
+    params, names, burn = (
+        document["params"],
+        document["names"],
+        check.count("burn", document["burn"]),
+    )
+    solution = model, params, names, dict(document["values"]), tuple(document["fixed"]), burn
+    counted = counted_rows(dataset.sample.values, burn)
+    estimate = StateSpaceEstimate(*solution, counted, **found | {"notes": _notes(found["notes"])})
+    covariances = {(kind, lags): matrix for kind, lags, matrix in document["covariances"]}
+    _require(
+        all(one.shape == (len(names),) * 2 == 2 * params.shape for one in covariances.values())
+    )
+    return StateSpaceRecord(
+        estimate=estimate,
+        estimated_on=dataset,
+        dataset=dataset,
+        cov_options=cov,
+        covariances=covariances,
+        builder=None,
+    )
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError("its parts disagree in size")

@@ -1,0 +1,90 @@
+"""The fields of a saved fit, and the migrations from earlier formats. See docs/saving.md.
+
+A change to FIELDS needs a new VERSION, a migration to it, and a fixture in tests/reference.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Document: TypeAlias = dict[str, Any]
+
+VERSION = 2
+FIELDS = {
+    "data": ("names", "index", "values", "codes", "terms", "exog"),
+    "terms": ("trend", "period", "exog", "lags", "in_equation"),
+    "template": ("p", "q", "offset", "entries", "owners", "weights", "size", "title"),
+    "curvature": ("axes", "values"),
+    "peak": ("loglik", "theta", "beta", "starts"),
+    "varma": (
+        "template",
+        "theta",
+        "beta",
+        "method",
+        "given",
+        "skip",
+        "regression",
+        "reported",
+        "loglik",
+        "counted",
+        "converged",
+        "iterations",
+        "notes",
+        "peaks",
+        "options",
+        "trace",
+        "criteria",
+        "long_ar_order",
+        "curvature",
+    ),
+    "estimate": ("x", "loglik", "converged", "iterations", "notes"),
+}
+
+
+def record(part: str, source: Any, **fields: Any) -> Document:
+    """The fields of this part: those given, and the others from the attributes of `source`."""
+    return {
+        name: fields[name] if name in fields else getattr(source, name) for name in FIELDS[part]
+    }
+
+
+def checked(part: str, document: Mapping[str, Any]) -> Document:
+    """The document, which must have exactly the fields of this part."""
+    if odd := set(document).symmetric_difference(FIELDS[part]):
+        raise ValueError(f"its {part} lacks or adds the fields {sorted(odd)}")
+    return dict(document)
+
+
+def migrated(document: Document) -> Document:
+    """A document of any version, brought to the current one."""
+    for version in range(document["version"], VERSION):
+        MIGRATIONS[version](document)
+    return document
+
+
+def _from_version_1(document: Document) -> None:
+    """Conditional and HRK fits began from a zero presample, and `ic_table` had no rows.
+
+    No regression coefficient was fixed, and the Hessian was not kept.
+    """
+    if "varma" not in document:
+        document["estimated_on"] = None
+        return
+    estimate = document["varma"]
+    is_autoregression = estimate["method"] in ("ols", "yule-walker", "whittle")
+    estimate["given"] = estimate["template"]["p"] if is_autoregression else 0
+    estimate["skip"] = 0 if estimate["method"] == "exact" else int(estimate["counted"].argmax())
+    terms = document["data"]["terms"]
+    has_inputs = terms["in_equation"] and terms["trend"] != "n"
+    estimate["reported"] = int(has_inputs or estimate["options"].get("mean") == "intercept")
+    estimate["regression"] = np.full(estimate["beta"].shape, np.nan)
+    estimate["curvature"] = None
+    if criteria := estimate["criteria"]:
+        orders = np.arange(len(criteria["aic"]))
+        lose_rows = estimate["method"] in ("ols", "hrk")
+        criteria["rows"] = len(estimate["counted"]) - orders * lose_rows
+
+
+# Each changes a document of that version, in place, into one of the next.
+MIGRATIONS: dict[int, Callable[[Document], None]] = {1: _from_version_1}
