@@ -1,18 +1,21 @@
 """Rebuild a sample from resampled residuals, and refit."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, ResamplingWarning, VarmaError, warn
 from varma._types import Array
 from varma.analysis import runner
 from varma.analysis.structural import decomposition
 from varma.analysis.structural.identification import Draw, Identification
 from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.bands import BandOptions
+from varma.estimation.estimators import ESTIMATORS
+from varma.estimation.likelihood.ml import estimate_ml
 from varma.models.linalg import lower_root
 from varma.records.varma import VarmaRecord
 
@@ -27,13 +30,13 @@ def default_block(rows: int) -> int:
 class Refits(NamedTuple):
     """The draws, and the reasons why others failed.
 
-    Where the coefficients' bias could not be taken out, the draws' results are to be moved by their
-    distance from those of each of the `centres`.
+    Where the coefficients' bias could not be taken out, `centre` is the model on whose results
+    the draws' results should be centred.
     """
 
     draws: list[Draw]
     failures: list[str]
-    centres: tuple[Draw, ...] = ()
+    centre: Draw | None = None
 
 
 def refitted(
@@ -41,6 +44,8 @@ def refitted(
 ) -> Refits:
     """Resample, refit and correct for the bias."""
     record = replace(record, dataset=record.estimated_on)
+    if options.bias_correct and record.spec.form.q and not record.estimator.likelihood:
+        record = _efficient(record)
     redraw = Bootstrap(record, shocks.instrument, options)
     streams = runner.generators(rng, options.draws)
     outcomes = runner.run(redraw, streams, "Bootstrap", options.n_jobs, options.progress)
@@ -59,7 +64,27 @@ def refitted(
     draws = [draw._replace(model=model._replace(sigma=one)) for draw, model, one in models]
     own = decomposition.at_estimate(record, shocks)
     centre = own._replace(model=own.model._replace(sigma=sigma))
-    return Refits(draws, failures, () if moved else (centre, centre))
+    return Refits(draws, failures, None if moved else centre)
+
+
+def _efficient(record: VarmaRecord) -> VarmaRecord:
+    """The conditional likelihood's maximum next to an HRK estimate.
+
+    HRK pulls zeros away from the unit circle, and the further they are, the smaller its bias. Draws
+    from its own estimate would therefore show only a part of that bias.
+    """
+    spec, estimate = record.spec, record.estimate
+    spec = replace(spec, presample=ESTIMATORS["conditional"].presample(spec.form.p))
+    with suppress(VarmaError):
+        found = estimate_ml(spec, record.y, record.dataset.x, (estimate.theta, estimate.beta))
+        if found.converged and spec.form.reduced(found.theta).zero_radius <= 1:
+            return VarmaRecord.of(found, record.dataset, record.cov_options)
+    warn(
+        "The likelihood has no regular maximum near this HRK estimate, so only a part of its bias "
+        "was corrected, and the bands may cover too little. Use varma.fit, or lower the orders.",
+        ResamplingWarning,
+    )
+    return record
 
 
 class Bootstrap:

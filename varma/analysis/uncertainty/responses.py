@@ -84,7 +84,7 @@ def _bootstrapped(
 ) -> Estimated:
     count = check.count("draws", options.draws, 2)
     check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
-    refits, failures, centres = bootstrap.refitted(record, what.shocks, options, rng)
+    refits, failures, centre = bootstrap.refitted(record, what.shocks, options, rng)
     tasks = list(zip(refits, runner.generators(rng, len(refits)), strict=True))
     found = runner.run(partial(_of, what), tasks, "Responses", 1, options.progress)
     outcomes = found._replace(failures=dict(enumerate([*failures, *found.failures.values()])))
@@ -92,16 +92,16 @@ def _bootstrapped(
         raise ModelError(f"The bootstrap draws failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("bootstrap draws")
     draws, corrected = np.array(list(found.results.values())), bool(options.bias_correct)
-    if centres and what.shocks.kind == "signs":
+    if centre and what.shocks.kind == "signs":
         corrected = False
         warn(
             "The draws run along a ridge, so their coefficients' bias was not corrected, and the "
             "bands may cover too little. Lower the orders, or use an echelon form.",
             ResamplingWarning,
         )
-    elif centres:
+    elif centre:
         with quiet():
-            draws += sum(what.of(centre, rng) - np.median(draws, axis=0) for centre in centres)
+            draws += 2 * (what.of(centre, rng) - np.median(draws, axis=0))
     limits = bands.percentile(draws, options.alpha, options.simultaneous)
     return Estimated(point, limits, len(draws), len(outcomes.failures), corrected)
 
