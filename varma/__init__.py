@@ -37,9 +37,11 @@ from varma.api.fitting import fit
 from varma.api.likelihood import Likelihood
 from varma.api.loading import load
 from varma.api.monte_carlo import monte_carlo
+from varma.api.rank import rank_test
 from varma.api.regressions import fit_ar, hrk
 from varma.api.selection import select_kronecker, select_order
 from varma.api.state_space import fit_state_space
+from varma.data.aggregates import join_frequencies
 from varma.models.lyapunov import solve_lyapunov
 from varma.models.model import Model
 from varma.models.statespace.filtering import Filtered, Smoothed
@@ -50,11 +52,13 @@ from varma.readers.table import read_table
 from varma.results.correlations import Correlations
 from varma.results.fit import Fit
 from varma.results.history import HistoricalDecomposition, Shocks
+from varma.results.news import News
 from varma.results.prediction import Forecast, Paths, Prediction
 from varma.results.responses import Responses
 from varma.results.statespace_fit import StateSpaceFit
 from varma.results.studies.backtest import Backtest
 from varma.results.studies.monte_carlo import MonteCarlo
+from varma.results.studies.rank import RankTest
 from varma.results.studies.selection import Selection
 from varma.results.summary.render import Summary
 
@@ -81,9 +85,11 @@ __all__ = [
     "Model",
     "ModelError",
     "MonteCarlo",
+    "News",
     "NotStationaryError",
     "Paths",
     "Prediction",
+    "RankTest",
     "RepairWarning",
     "ResamplingWarning",
     "Responses",
@@ -108,11 +114,13 @@ __all__ = [
     "fit_ar",
     "fit_state_space",
     "hrk",
+    "join_frequencies",
     "load",
     "lr_test",
     "monte_carlo",
     "partial_autocorr",
     "portmanteau",
+    "rank_test",
     "read_fred",
     "read_table",
     "select_kronecker",

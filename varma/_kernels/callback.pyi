@@ -1,10 +1,10 @@
 from collections.abc import Callable
+from typing import Any
 
 from varma._kernels.objective import Objective
 from varma._types import Array
 
 class Callback(Objective):
-    error: BaseException | None
     def __init__(
-        self, function: Callable[[Array], tuple[float, Array] | None], size: int
+        self, function: Callable[[Array, bool], tuple[float, Any] | None], size: int
     ) -> None: ...

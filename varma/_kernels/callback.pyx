@@ -8,14 +8,13 @@ from varma._kernels.status cimport NOT_FINITE, OK
 
 
 cdef class Callback(Objective):
-    """function(params) returns (loglik, gradient), or None where it declines the point.
+    """function(params, wanted) returns (loglik, gradient), or None where it declines the point.
 
-    An exception, Ctrl-C included, is kept in `error` for the caller to raise, and declines every
-    later point.
+    The gradient is read only if it is `wanted`. An exception, Ctrl-C included, declines every
+    later point, and is raised when the kernel that called returns.
     """
 
-    cdef object function
-    cdef readonly object error
+    cdef object function, error
 
     def __init__(self, function, Py_ssize_t size):
         self.function, self.size = function, size
@@ -28,13 +27,23 @@ cdef class Callback(Objective):
             if self.error is not None:
                 return NOT_FINITE
             try:
-                result = self.function(np.array([params[i] for i in range(self.size)]))
+                result = self.function(np.array([params[i] for i in range(self.size)]),
+                                       gradient != NULL)
                 if result is None:
                     return NOT_FINITE
-                self.loglik, slopes = result
-                if gradient and slopes.shape[0] == self.size:
+                self.loglik = result[0]
+                if gradient:
+                    slopes = result[1]
+                    if slopes.shape[0] != self.size:
+                        return NOT_FINITE
                     copy(self.size, &slopes[0], gradient)
                 return OK
             except BaseException as error:
                 self.error = error
                 return NOT_FINITE
+
+    cdef int raise_pending(self) except -1:
+        error, self.error = self.error, None
+        if error is not None:
+            raise error
+        return 0

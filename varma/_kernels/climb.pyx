@@ -71,6 +71,7 @@ cdef class Climb(Workspace):
                 self.iterate(objective)
             if self.stage <= SETTLED:
                 self.stage = SETTLED if self.gain < tolerance else CLIMBING
+        objective.raise_pending()
 
     cdef void begin(self, Objective objective) noexcept nogil:
         cdef Py_ssize_t n = self.n

@@ -26,6 +26,11 @@ cdef class Density(Workspace):
         self.chol, self.d_chol = self.take(m * m), self.take(m * m)
         self.beta, self.d_beta = self.take(m * self.k), self.take(m * self.k)
         self.push, self.d_push = self.take(m * inputs), self.take(m * inputs)
+        self.take_extras(0)
+
+    cdef int take_extras(self, Py_ssize_t count) except -1:
+        self.extras, self.extra, self.d_extra = count, self.take(count), self.take(count)
+        return 0
 
     cdef int evaluate(self, bint gradient) noexcept nogil:
         """Set `loglik`, and the derivatives if asked. Returns a status."""

@@ -6,11 +6,11 @@ K the stack of Phi_i + Theta_i:
     P = A P A' + K K'            covariance of the presample state
     W = sum_{t<T} B'^t C' C B^t
     h = the first r rows of the backward pass over the zero-presample residuals
-    N = I + W P,  lam = N^-1 h,  x = P lam
+    N = I + W P,  lam = N^-1 (h - W mean),  x = mean + P lam
     u = the residuals with x subtracted from the first r inputs
-    -2 loglik = T m log(2 pi) + T log det sigma + log det N + sum u_t' u_t + lam' x
+    -2 loglik = T m log(2 pi) + T log det sigma + log det N + sum u_t' u_t + lam' P lam
 
-P may be singular: nothing inverts it.
+P may be singular: nothing inverts it. The mean is zero, except in cointegrated.pyx.
 """
 
 from libc.math cimport M_PI, fabs, isfinite, log
@@ -37,19 +37,6 @@ cdef class Exact(Folded):
     A `slack` above 1 puts up with that many times the rounding error.
     """
 
-    cdef double limit, tolerance
-    cdef Lyapunov lyapunov
-    cdef Span* whole
-    cdef double* A          # (s, s)
-    cdef double* K          # (s, m)
-    cdef double* P          # (s, s)
-    cdef double* N          # (s, s), and then its inverse
-    cdef double* X          # (s, s)
-    cdef double* lam        # (s)
-    cdef double* tall       # (s, m)
-    cdef double* d_first    # (s, m): the derivative of K, then of A's first block column
-    cdef double* work       # (3 s)
-
     def __init__(self, const double[:, ::1] y, const double[:, ::1] x, Py_ssize_t inputs,
                  Py_ssize_t p, Py_ssize_t q, double slack):
         Folded.__init__(self, y, x, inputs, p, q)
@@ -61,7 +48,7 @@ cdef class Exact(Folded):
         self.A, self.P = self.take(s * s), self.take(s * s)
         self.N, self.X = self.take(s * s), self.take(s * s)
         self.K, self.tall, self.d_first = self.take(s * m), self.take(s * m), self.take(s * m)
-        self.lam, self.work = self.take(s), self.take(3 * s)
+        self.mean, self.lam, self.work = self.take(s), self.take(s), self.take(3 * s)
         for i in range(s - m):
             self.A[i * s + i + m] = 1
 
@@ -73,6 +60,8 @@ cdef class Exact(Folded):
             status = self.presample()
         if status != OK:
             return status
+        if not self.find_gramian():
+            return ILL_CONDITIONED
 
         self.backward_alone(self.u)
         clear(s, self.starts)
@@ -91,6 +80,7 @@ cdef class Exact(Folded):
         loops.cross(self.length, m, m, self.u, self.u, m, self.d_sigma)
         for i in range(m):
             squares += self.d_sigma[i * m + i]
+        squares -= dot(s, self.lam, self.mean)
         self.loglik = -0.5 * (self.rows * (m * log(2 * M_PI) + self.log_det_sigma) + log_det
                               + squares + dot(s, self.lam, self.starts))
         if not isfinite(self.loglik):
@@ -99,29 +89,39 @@ cdef class Exact(Folded):
             self.find_heads()
             self.backward_from_heads(self.u)
             self.data_gradient()
+            self.moments_gradient()
             self.presample_gradient()
             self.unwhiten_gradient()
         return OK
 
     cdef int presample(self) noexcept nogil:
-        """Find P and W."""
-        cdef Py_ssize_t s = self.s, m = self.m, p = self.p, mm = m * m, i
-        cdef double growth = 0
+        """Find the mean and P."""
+        cdef Py_ssize_t s = self.s, m = self.m, p = self.p, mm = m * m
         put_block(p * m, m, 1, self.white, m, self.A, s)
         clear(s * m, self.K)
         copy(p * mm, self.white, self.K)
         add(self.q * mm, 1, self.white + p * mm, self.K)
         transpose(s, m, self.K, self.tall)
         mul(s, s, m, 1, self.K, self.tall, NULL, self.P)
-        cdef int status = self.lyapunov.solve(self.A, self.P)
+        return self.solve_covariance(s, self.A, self.P)
+
+    cdef int solve_covariance(self, Py_ssize_t n, const double* A, double* P) noexcept nogil:
+        """P = A P A' + P, in place, within the limits on how near to a unit root A may be."""
+        cdef Py_ssize_t i
+        cdef int status = self.lyapunov.solve(A, P)
         if status != OK:
             return status
         if self.lyapunov.count > self.max_doublings:
             return NOT_STATIONARY
-        for i in range(m):
-            if self.P[i * s + i] > self.max_variance:
+        for i in range(n - self.s, n - self.s + self.m):
+            if P[i * n + i] > self.max_variance:
                 return NOT_STATIONARY
+        return OK
 
+    cdef bint find_gramian(self) noexcept nogil:
+        """Find W. False if it is too large."""
+        cdef Py_ssize_t s = self.s, i
+        cdef double growth = 0
         if self.lanes * self.length == self.rows:
             self.whole = self.gramian.repeat(self.full, self.lanes)
         elif self.lanes == 1:
@@ -131,7 +131,7 @@ cdef class Exact(Folded):
                                            self.last)
         for i in range(s):
             growth += self.whole.gramian[i * s + i]
-        return OK if growth < self.limit else ILL_CONDITIONED
+        return growth < self.limit
 
     cdef bint find_start(self) noexcept nogil:
         """Solve for lam and x. False if rounding leaves too much of lam + W x = h unmet.
@@ -144,8 +144,8 @@ cdef class Exact(Folded):
         cdef double* d_lam = self.work + s
         cdef double* d_x = self.work + 2 * s
         clear(s, self.lam)
-        clear(s, self.starts)
-        copy(s, self.heads, gap)
+        copy(s, self.mean, self.starts)
+        mul(1, s, s, -1, self.starts, self.whole.gramian, self.heads, gap)
         for attempt in range(MAX_SOLVES):
             for i in range(s):
                 d_lam[i] = dot(s, self.N + i * s, gap)
@@ -166,7 +166,8 @@ cdef class Exact(Folded):
             self.heads + n * s)
         self.carry_backward()
 
-    cdef void presample_gradient(self) noexcept nogil:
+    cdef void moments_gradient(self) noexcept nogil:
+        """Pull back through W, and leave dP = N^-1 W - lam lam' in X."""
         cdef Py_ssize_t s = self.s, m = self.m, p = self.p, q = self.q, mm = m * m, i
         cdef double* d_theta = self.d_white + p * mm
         cdef Span* one = self.gramian.spans
@@ -183,9 +184,13 @@ cdef class Exact(Folded):
         add_block(q * m, m, -1, one.d_power, s, d_theta, m)
         add_block(m, m, -1, one.d_gramian, s, self.d_sigma, m)
 
-        # Through P: X = A' X A + N^-1 W - lam lam';  dK = 2 X K, dsigma = K' X K, dA = 2 X A P.
         mul(s, s, 1, -1, self.lam, self.lam, NULL, self.X)
         mul(s, s, s, 1, self.N, self.whole.gramian, self.X, self.X)
+
+    cdef void presample_gradient(self) noexcept nogil:
+        """X = A' X A + dP;  dK = 2 X K,  dsigma = K' X K,  dA = 2 X A P."""
+        cdef Py_ssize_t s = self.s, m = self.m, p = self.p, q = self.q, mm = m * m
+        cdef double* d_theta = self.d_white + p * mm
         self.lyapunov.solve_again(self.X, True)
         mul(s, m, s, 2, self.X, self.K, NULL, self.d_first)
         tmul(m, m, s, 0.5, self.K, self.d_first, self.d_sigma, self.d_sigma)

@@ -32,8 +32,8 @@ if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc' a
   modules += {'loops_avx2': ['-mavx2', '-mfma'], 'loops_avx512': ['-mavx2', '-mfma', '-mavx512f']}
 endif
 foreach name : [
-  'blas', 'callback', 'climb', 'conditional', 'dense', 'density', 'exact', 'filtered', 'folded', 'gramian',
-  'kalman', 'loops', 'lyapunov', 'objective', 'recursion', 'smoother', 'status', 'workspace',
+  'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density', 'exact', 'filtered',
+  'folded', 'gramian', 'kalman', 'loops', 'lyapunov', 'objective', 'recursion', 'smoother', 'status', 'workspace',
 ]
   modules += {name: []}
 endforeach

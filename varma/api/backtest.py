@@ -1,5 +1,6 @@
 """Out-of-sample forecast comparisons."""
 
+import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -11,16 +12,18 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, ModelError
 from varma.analysis import runner
 from varma.analysis.forecast import accuracy
-from varma.analysis.forecast.backtest import Forecaster, Window, scored
-from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.backtest import Windows, scored
+from varma._types import Indices
+from varma.data.regressors import aligned
+from varma.records.base import Record
 from varma.api.fitting import fit
 from varma.data import dates
-from varma.data.sample import as_sample
+from varma.data.sample import Sample, as_sample
 from varma.models.immutable import inner
 from varma.results.result import Result
 from varma.results.studies.backtest import Backtest
 
-Estimator = Callable[[pd.DataFrame], Result[Any]]
+Estimator = Callable[..., Result[Any]]
 
 
 @check.flags
@@ -32,6 +35,9 @@ def backtest(
     steps: int = 1,
     window: int | None = None,
     stride: int = 1,
+    refit_every: int = 1,
+    exog: Any = None,
+    publication_lags: Mapping[Hashable, int] | None = None,
     benchmarks: Sequence[str] | None = tuple(accuracy.BENCHMARKS),
     alpha: float = 0.05,
     n_jobs: int | None = None,
@@ -57,6 +63,14 @@ def backtest(
         The rows of a rolling window. By default the window expands.
     stride
         The rows from one origin to the next.
+    refit_every
+        The origins from one fit to the next. In between, the parameters stay.
+    exog
+        Regressors. A function that takes a second argument gets them up to the origin, and its
+        forecasts then take their future values as known.
+    publication_lags
+        By series, how many of the last rows at an origin are not yet known. Those rows are
+        forecast too, at the horizons 0, -1, ...
     benchmarks
         Any of ``"random_walk"``, ``"ar"`` and ``"var"``; the last two choose their order by BIC.
     alpha
@@ -82,7 +96,7 @@ def backtest(
         raise ArgumentError(
             f"window is {window}, but only {first} rows precede start. Start later."
         )
-    steps = min(check.count("steps", steps, 1), rows - first)
+    steps = min(check.count("steps", steps, 0 if publication_lags else 1), rows - first)
     named: dict[Hashable, Estimator] = (
         dict(models) if isinstance(models, Mapping) else {"varma": models}
     )
@@ -97,31 +111,62 @@ def backtest(
     if set(named) & set(simple) or not (named or simple):
         raise ArgumentError("There must be a model or a benchmark, and their names must differ.")
 
-    stops = range(first, rows, check.count("stride", stride, 1))
-    windows = [(name, stop) for name in (*named, *simple) for stop in stops]
-    forecasters: dict[Hashable, Forecaster] = {
-        name: partial(_forecast, model) for name, model in named.items()
-    }
-    outcomes = runner.run(
-        Window(sample, forecasters, steps, window), windows, "Backtest", n_jobs, progress
-    )
+    regressors = None
+    if exog is not None:
+        regressors = Sample(*aligned(exog, sample.index, None, "the backtest"), sample.index)
+    delays = _delays(publication_lags, sample, first)
+    fitters = {name: partial(_fitted, model, _takes_exog(model)) for name, model in named.items()}
+    if exog is not None and not any(map(_takes_exog, named.values())):
+        raise ArgumentError("exog needs a model that takes it, such as lambda y, x: varma.fit(y, exog=x).")
+
+    stops = list(range(first, rows + bool(delays.any()), check.count("stride", stride, 1)))
+    every = check.count("refit_every", refit_every, 1)
+    blocks = [(name, stops[i : i + every]) for name in named for i in range(0, len(stops), every)]
+    blocks += [(name, [stop]) for name in simple for stop in stops]
+    task = Windows(sample, regressors, dict(fitters), steps, window, delays)
+    outcomes = runner.run(task, blocks, "Backtest", n_jobs, progress)
     if not outcomes.results:
         raise ModelError(f"Every window failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("windows")
     failures = [
-        (windows[i][0], sample.index[windows[i][1] - 1], why)
+        (blocks[i][0], sample.index[stop - 1], why)
         for i, why in outcomes.failures.items()
+        for stop in blocks[i][1]
     ]
+    windows = [(blocks[i][0], stop) for i in outcomes.results for stop in blocks[i][1]]
+    forecasts = [one for block in outcomes.results.values() for one in block]
     return Backtest(
-        scored(
-            sample, [windows[i] for i in outcomes.results], list(outcomes.results.values()), alpha
-        ),
+        scored(sample, windows, forecasts, delays, alpha),
         pd.DataFrame(failures, columns=["model", "origin", "reason"]),
         sample.index[np.array(stops) - 1],
         stride,
+        () if regressors is None else regressors.names,
     )
 
 
-def _forecast(model: Estimator, y: pd.DataFrame, steps: int) -> tuple[Predictive, list[Hashable]]:
-    forecast = model(y).forecast(steps, levels=True)
-    return inner(forecast), list(forecast.median)
+def _delays(lags: Any, sample: Sample, first: int) -> Indices:
+    if lags is not None and not isinstance(lags, Mapping):
+        raise ArgumentTypeError(f"publication_lags must be a dict of rows by series, not {lags!r}.")
+    delays = np.zeros(len(sample.names), dtype=np.intp)
+    for name, rows in (lags or {}).items():
+        if check.count(f"The publication lag of {name!r}", rows) >= first:
+            raise ArgumentError(f"At the first origin, nothing of {name!r} is published. Start later.")
+        delays[check.position("series", name, sample.names)] = rows
+    return delays
+
+
+def _takes_exog(model: Estimator) -> str:
+    """By "keyword", by "position", or not at all."""
+    parameters = inspect.signature(model).parameters
+    required = [one for one in parameters.values() if one.default is one.empty and one.kind <= one.POSITIONAL_OR_KEYWORD]
+    return "keyword" if "exog" in parameters else "position" if len(required) > 1 else ""
+
+
+def _fitted(model: Estimator, takes: str, y: pd.DataFrame, x: pd.DataFrame | None) -> Record:
+    if x is None or not takes:
+        found = model(y)
+    else:
+        found = model(y, exog=x) if takes == "keyword" else model(y, x)
+    if not isinstance(found, Result):
+        raise ArgumentTypeError(f"A model must return a fit, not {type(found).__name__}.")
+    return inner(found)

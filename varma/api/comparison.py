@@ -8,6 +8,7 @@ import pandas as pd
 
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
 from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.data.regressors import TRENDS
 from varma.models.immutable import inner
 from varma.models.model import locate, reordered
 from varma.results.fit import Fit
@@ -48,6 +49,11 @@ def lr_test(restricted: Result[Any], unrestricted: Result[Any]) -> ChiSquareTest
     not if the test lowers p and q together, or a Kronecker index, or sets a variance to zero.
     """
     same_rows = _same_rows([restricted, unrestricted])
+    if len({getattr(fit, "rank", None) for fit in (restricted, unrestricted)}) > 1:
+        raise ArgumentError(
+            "These fits differ in their cointegrating rank, and that likelihood ratio is not "
+            "chi-square. Use varma.rank_test."
+        )
     methods = {inner(fit).estimator.likelihood for fit in (restricted, unrestricted)}
     if not same_rows or methods not in ({"exact"}, {"conditional"}):
         raise ArgumentError(
@@ -91,7 +97,12 @@ def _nested(small: Result[Any], large: Result[Any]) -> bool:
         inner(small).spec.regression.pattern[list(order)],
         inner(large).spec.regression.pattern,
     )
-    for name, values in zip(many.names, pattern.T, strict=True):
+    if list(TRENDS).index(few.trend) > list(TRENDS).index(many.trend):
+        return False
+    checked = (
+        () if inner(large).spec.is_regression_free else zip(many.names, pattern.T, strict=True)
+    )
+    for name, values in checked:
         own = held[:, few.names.index(name)] if name in few.names else 0.0
         if not (np.isnan(values) | (values == own)).all():
             return False

@@ -10,17 +10,23 @@ from varma._errors import ArgumentError, ArgumentTypeError
 from varma._progress import bars
 from varma._running import workers
 from varma.api import starts as warm
+from varma.api import structure
+from varma.api.rank import rank_table
 from varma.api.selection import choose_form
-from varma.api.structure import as_form
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.likelihood.ml import estimate_ml
 from varma.estimation.optimise.schedule import MAXITER
+from varma.estimation.regression import johansen
 from varma.estimation.regression.hrk import estimate_hrk
 from varma.estimation.regression.ols import estimate_ols
+from varma.models.immutable import inner
 from varma.models.model import Model
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.bilinear import Bilinear
+from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.template import Template
 from varma.records.varma import VarmaRecord
@@ -42,6 +48,9 @@ def fit(
     *,
     order: Sequence[int] | None = None,
     kronecker: Sequence[int] | None = None,
+    seasonal_order: Sequence[int] | None = None,
+    rank: int | str | None = None,
+    relations: Any = None,
     method: str = "exact",
     trend: str = "c",
     seasonal: bool | int = False,
@@ -49,6 +58,7 @@ def fit(
     exog_lags: int = 0,
     exog_in: str = _IN_MEAN,
     transform: Any = None,
+    aggregate: Mapping[Any, Any] | None = None,
     fixed: Mapping[str, float] | None = None,
     starts: str | int | Model | Fit | pd.Series = "auto",
     maxiter: int = _MAXITER,
@@ -65,12 +75,22 @@ def fit(
         A DataFrame, Series, array or lists, ``(time, series)``. NaN is a missing value.
     template, order, kronecker
         The structure, in one of three ways. Without any, `select_kronecker` chooses it.
+    seasonal_order
+        ``(P, D, Q, s)``: seasonal AR and MA factors, and D differences at the lag s.
+    rank
+        The number of cointegrating relations among the levels, or ``"auto"`` for `rank_test`'s.
+        p then counts the lags of the levels.
+    relations
+        Known or restricted relations: a dict of weights such as ``{"long": 1, "short": -1}``, a
+        list of those, or a ``(series, rank)`` array. NaN is a weight to estimate.
     method
         ``"exact"``; ``"conditional"``, which takes the first p rows as given; ``"hrk"``, which is
         `hrk` with its defaults; or ``"ols"``, the textbook VAR for ``order=(p, 0)``. That has all
         terms in the equation, and divides sigma by the rows less the regressors.
     trend
-        ``"n"`` for no mean, ``"c"`` for a constant one, ``"ct"`` to add a linear trend.
+        ``"n"`` for no mean, ``"c"`` for a constant one, ``"ct"`` to add a linear trend. With
+        `rank`, ``"c"`` is a mean in the relations, ``"drift"`` lets the levels trend, and ``"ct"``
+        the relations too.
     seasonal
         Add seasonal dummies: True for monthly or quarterly dates, or the period.
     exog, exog_lags, exog_in
@@ -79,6 +99,9 @@ def fit(
     transform
         ``"log"``, ``"diff"``, ``"log-diff"``, ``"diff2"``, ``"log-diff2"``, ``"growth-diff"``,
         ``"level"`` or a FRED code: one for all series, a list, or a dict by name.
+    aggregate
+        The series that are seen only as a ``"mean"``, ``"sum"`` or ``"last"`` value over several
+        rows, such as ``{"gdp": "mean"}`` for quarters among months. See `join_frequencies`.
     fixed
         Known values of parameters, by their names in ``fit.params``:
         ``{"ar1[realgdp,unemp]": 0, "mean[unemp]": 5}``. They leave `params`.
@@ -107,27 +130,77 @@ def fit(
     if method == "ols" and exog is not None and isinstance(exog_in, check.Default):
         exog_in = "equation"
     check.count("maxiter", maxiter, 1)
-    dataset = Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in)
+    seasons = structure.as_seasonal_order(seasonal_order)
+    is_given = any(one is not None for one in (template, order, kronecker))
+    brought = template if is_given else getattr(starts, "template", None)
+    cointegrated = (
+        rank is not None
+        or relations is not None
+        or (isinstance(brought, Template) and inner(brought).rank is not None)
+    )
+    dataset = Dataset.of(
+        y,
+        trend,
+        transform,
+        seasonal,
+        exog,
+        exog_lags,
+        exog_in,
+        cointegrated=cointegrated,
+        seasonal_diff=(seasons[1], seasons[3]),
+        aggregate=aggregate,
+    )
+    structure.require_seasons(dataset, seasons)
     sample = dataset.sample
-    form = as_form(sample, template, order, kronecker)
-    if form is None and method == "ols":
+    if method == "ols" and not is_given:
         raise ArgumentError(_TEXTBOOK)
     with bars(progress):
-        form = form or warm.form_of(starts, sample) or choose_form(dataset, estimator)
-        lags = max(form.p, dataset.terms.lags * (method == "ols"))
-        spec = Specification.of(form, dataset, estimator.presample(lags))
+        form = structure.as_form(sample, template, order, kronecker) or warm.form_of(starts, sample)
+        form = structure.with_seasons(form, seasons)
+        if cointegrated:
+            form = _error_correction(form, dataset, rank, relations)
+        form = form or choose_form(dataset, estimator)
+        if isinstance(form, Bilinear) and method in ("ols", "hrk"):
+            raise ArgumentError("rank= and seasonal factors need method='exact' or 'conditional'.")
+        spec = Specification.of(
+            form, dataset, estimator.presample(form, dataset.terms.lags * (method == "ols"))
+        )
         estimator.require_estimable(spec, dataset)
         spec = _fixing(spec, fixed, dataset)
         if method == "ols":
             estimate = _textbook(spec, dataset, starts, maxiter)
         elif method == "hrk":
             estimate = _regressions(spec, dataset, starts, maxiter)
+        elif johansen.applies(spec):
+            estimate = johansen.estimate_johansen(spec, sample.values, dataset.x)
         else:
             first, names = warm.as_starts(starts, spec, dataset), sample.names
             estimate = estimate_ml(
-                spec, sample.values, dataset.x, first, maxiter=maxiter, threads=threads, names=names
+                spec,
+                Observation.of(dataset)[1],
+                dataset.x,
+                first,
+                maxiter=maxiter,
+                threads=threads,
+                names=names,
             )
     return announced(Fit, VarmaRecord.of(estimate, dataset, options))
+
+
+def _error_correction(
+    form: Parametrisation | None, dataset: Dataset, rank: Any, relations: Any
+) -> Parametrisation:
+    structure.require_levels(dataset)
+    form = form or structure.lags_by_bic(dataset)
+    if isinstance(rank, str):
+        check.choice("rank, unless it is a number,", rank, ("auto",))
+        if isinstance(form, Bilinear) or relations is not None:
+            raise ArgumentError(
+                "rank='auto' goes with order= or kronecker=, and without relations=."
+            )
+        rank = rank_table(form, dataset).rank
+    rank = None if rank is None else check.count("rank", rank)
+    return structure.with_relations(form, dataset.sample, rank, relations)
 
 
 def _fixing(spec: Specification, fixed: Any, dataset: Dataset) -> Specification:

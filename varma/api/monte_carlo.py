@@ -13,6 +13,7 @@ from varma._types import Array, Seed
 from varma.analysis import runner
 from varma.models.immutable import inner
 from varma.models.model import Model, locate
+from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.statespace.model import StateSpace
 from varma.results.fit import Fit
 from varma.results.result import Result
@@ -133,10 +134,17 @@ class _Experiment:
         if (
             not isinstance(fit, Fit)
             or not isinstance(model, Model)
-            or set(inner(fit).dataset.codes) != {1}
+            or inner(fit).dataset.is_transformed
         ):
             return params
         beta = np.zeros(inner(fit).estimate.beta.shape)
         beta[:, : inner(fit).dataset.terms.constant] = model.mean[:, None]
         theta = locate(inner(fit).spec.form, model)
+        form = inner(fit).spec.form
+        if (
+            theta is not None
+            and isinstance(form, ErrorCorrection)
+            and inner(fit).dataset.terms.constant
+        ):
+            beta[:, 0] -= form.on_common_trends(form.fill(theta), model.mean)
         return params if theta is None else inner(fit).spec.report(theta, beta)

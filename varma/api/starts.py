@@ -47,7 +47,7 @@ def as_starts(starts: Any, spec: Specification, dataset: Dataset) -> Starts:
     if isinstance(starts, pd.Series | np.ndarray):
         params = _params(starts, spec, dataset)
         n = spec.form.size
-        return params[:n], spec.regression.beta(spec.form.blocks(params), params[n:])
+        return params[:n], spec.beta(params)
     if not isinstance(starts, Model | Fit):
         return check.count("starts (or 'auto', 'hrk', 'thorough', a Model or a Fit)", starts, 1)
     model = _model(starts, dataset.sample)
@@ -55,9 +55,12 @@ def as_starts(starts: Any, spec: Specification, dataset: Dataset) -> Starts:
         theta = restrictions.nearest(spec.form, inner(model))[0]
     if isinstance(starts, Fit) and (record := inner(starts)).dataset.terms == dataset.terms:
         elapsed = dates.rows_between(record.estimated_on.levels.index, dataset.levels.index)
-        if not elapsed or len(dataset.terms.shift) < 2:
+        is_alike = spec.form.rank is None or record.names == spec.names(
+            dataset.sample.names, dataset.terms.names
+        )
+        if is_alike and (not elapsed or len(dataset.terms.shift) < 2):
             return theta, record.estimate.beta[_order_of(starts, dataset.sample)]
-    has_mean = dataset.terms.names == ["mean"] and model.mean.any()
+    has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
     return theta, model.mean[:, None] if has_mean else spec.regression.pattern
 
 

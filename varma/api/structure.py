@@ -1,13 +1,27 @@
-"""The three ways to name a structure, and the data that go with it."""
+"""The ways to name a structure: orders, indices, a template, relations and seasons."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ArgumentTypeError
+from varma._errors import ArgumentError, ArgumentTypeError, DataError
+from varma._types import Array
+from varma.data.dataset import Dataset
 from varma.data.sample import Sample
 from varma.data.variation import require_rows
+from varma.estimation.regression import ar
+from varma.estimation.regression.least_squares import static_coefficients
+from varma.estimation.regression.long_var import bridged
 from varma.models.immutable import inner
+from varma.models.parametrisation import forms
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.bilinear import Bilinear
+from varma.models.parametrisation.error_correction import ErrorCorrection, normalised_on_first
+from varma.models.parametrisation.seasonal import Seasonal
+from varma.models.parts.observation import Observation
 from varma.models.template import Template
 
 
@@ -38,3 +52,108 @@ def as_form(
             "indices, write order=(p, q) or kronecker=(...)."
         )
     return None if template is None else inner(template)
+
+
+def as_seasonal_order(seasonal_order: Any) -> tuple[int, ...]:
+    """(P, D, Q, s); zeros if there is none."""
+    if seasonal_order is None:
+        return 0, 0, 0, 0
+    found = check.counts("seasonal_order", seasonal_order, "(0, 1, 1, 12)")
+    if len(found) != 4 or (any(found[:3]) and not 2 <= found[3] < 100_000) or found[1] > 2:
+        raise ArgumentError(
+            f"seasonal_order must be (P, D, Q, s) with a period s of 2 or more and D at most 2, not {seasonal_order!r}."
+        )
+    return found if any(found[:3]) else (0, 0, 0, 0)
+
+
+def require_seasons(dataset: Dataset, seasonal_order: tuple[int, ...]) -> None:
+    """Seasonal lags need two more whole seasonal cycles than they and the differences take."""
+    P, D, Q, period = seasonal_order
+    rows, needed = len(dataset.levels.index), (D + max(P, Q) + 1 + (P + Q > 0)) * period
+    if rows < needed:
+        raise DataError(
+            f"y has {rows} rows, or {rows / period:.1f} cycles of {period} seasons, but "
+            f"seasonal_order={seasonal_order} needs at least {needed}. Lower it or add data."
+        )
+
+
+def with_seasons(
+    form: Parametrisation | None, seasonal_order: tuple[int, ...]
+) -> Parametrisation | None:
+    """The form times its seasonal factors."""
+    P, _, Q, period = seasonal_order
+    if not P + Q or (
+        isinstance(form, Seasonal) and (P, Q, period) == (form.P, form.Q, form.period)
+    ):
+        return form
+    if form is None or isinstance(form, Bilinear):
+        raise ArgumentError("seasonal_order needs the regular factors too, such as order=(0, 1).")
+    return Seasonal.around(form, P, Q, period)
+
+
+def require_levels(dataset: Dataset) -> None:
+    """Cointegration is a property of levels."""
+    if dataset.lost:
+        raise ArgumentError(
+            "A cointegrated model takes the levels and differences them itself, but transform or "
+            "seasonal_order differences these data. Use transform='log' or none, and seasonal=True "
+            "for seasons."
+        )
+
+
+def lags_by_bic(dataset: Dataset) -> Parametrisation:
+    """The VAR of the levels that BIC chooses, with at least one lag."""
+    observation, y = Observation.of(dataset)
+    y = observation.approximate(y)
+    w = y - np.nanmean(y, axis=0)
+    w = bridged(w - dataset.x @ static_coefficients(w, dataset.x).T)
+    p_max = min(13, ar.default_max_order(len(w), w.shape[1], True))
+    return forms.unrestricted(
+        w.shape[1], max(1, len(ar.least_squares_ar(w, p_max, "bic", True, True).ar)), 0
+    )
+
+
+def with_relations(
+    form: Parametrisation, sample: Sample, rank: int | None, relations: Any
+) -> Parametrisation:
+    """The error-correction form with these orders."""
+    m = len(sample.names)
+    if form.m != m:  # the check of the data says so
+        return form
+    if rank is not None and rank > m:
+        raise ArgumentError(f"rank is {rank}, but {m} series have at most {m} relations. Lower it.")
+    if isinstance(form, Bilinear):
+        if form.rank is None or relations is not None or rank not in (None, form.rank):
+            raise ArgumentError(
+                "rank= and relations= go with order= or kronecker=, not with seasonal factors or "
+                "the template of another rank. For seasons, use seasonal=True."
+            )
+        return form
+    beta = normalised_on_first(m, rank or 0) if relations is None else _pattern(relations, sample)
+    if rank not in (None, beta.shape[1]):
+        raise ArgumentError(f"rank is {rank}, but relations has {beta.shape[1]}. Leave out rank.")
+    return ErrorCorrection.around(form, beta)
+
+
+def _pattern(relations: Any, sample: Sample) -> Array:
+    """(m, rank) from an array, a frame, a dict of weights by name, or a list of such dicts."""
+    m = len(sample.names)
+    if isinstance(relations, pd.DataFrame):
+        relations = [column for _, column in relations.items()]
+    relations = [relations] if isinstance(relations, Mapping | pd.Series) else relations
+    if isinstance(relations, list | tuple) and all(
+        isinstance(one, Mapping | pd.Series) for one in relations
+    ):
+        weights = np.zeros((m, len(relations)), dtype=object)
+        for j, one in enumerate(relations):
+            for name, weight in one.items():
+                weights[check.position("series", name, sample.names), j] = weight
+        relations = weights
+    beta = check.floats("relations", relations, finite=False, error=ArgumentError)
+    beta = beta[:, None] if beta.ndim == 1 else beta
+    if beta.ndim != 2 or len(beta) != m or beta.shape[1] > m or np.isinf(beta).any():
+        raise ArgumentError(
+            f"relations has the shape {beta.shape}, but must be ({m}, rank), with NaN for a weight "
+            "to estimate; or a dict such as {'long': 1, 'short': -1}."
+        )
+    return beta

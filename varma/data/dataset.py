@@ -11,7 +11,8 @@ from varma import _checks as check
 from varma._errors import ArgumentError, DataError, DateWarning, VarmaWarning, warn, warn_unused
 from varma._types import Array
 from varma.data import dates, differencing, regressors
-from varma.data.regressors import Terms
+from varma.data.aggregates import Aggregate, as_aggregates, require_spacing
+from varma.data.regressors import TRENDS, Terms
 from varma.data.sample import Sample, as_frame, as_sample, default_names
 from varma.data.variation import dependent_columns
 
@@ -29,6 +30,10 @@ class Dataset:
     terms: Terms
     exog: Array
     clock: tuple[int, int] | None = None
+    seasonal_diff: tuple[int, int] = (0, 0)  # how many seasonal differences, and their period
+    aggregates: tuple[Aggregate, ...] = ()  # empty, or one for each series
+    # Whether a gap costs only its own level. In files of format 1 it costs each difference with it.
+    keeps_levels: bool = True
 
     @classmethod
     def of(
@@ -40,6 +45,10 @@ class Dataset:
         exog: Any = None,
         exog_lags: int = 0,
         exog_in: str = "mean",
+        *,
+        cointegrated: bool = False,
+        seasonal_diff: tuple[int, int] = (0, 0),
+        aggregate: Any = None,
     ) -> "Dataset":
         """Check what a user passed to an estimator."""
         levels = as_sample(y)
@@ -48,15 +57,28 @@ class Dataset:
             lags = check.count("exog_lags", exog_lags)
             warn_unused("exog", exog_lags=lags > 0, exog_in=exog_in == "equation")
         terms = Terms(
-            check.choice("trend", trend, ("n", "c", "ct")),
+            check.choice("trend", trend, TRENDS),
             regressors.seasonal_period(seasonal, levels.index),
             names,
             check.count("exog_lags", exog_lags) if names else 0,
             check.choice("exog_in", exog_in, ("mean", "equation")) == "equation" and bool(names),
+            cointegrated,
         )
         if max(terms.period, terms.lags) >= len(values):
             raise DataError(f"y has {len(values)} rows: too few for these seasons or exog_lags.")
-        return cls(levels, differencing.as_codes(transform, levels.names), terms, values)
+        if trend == "drift" and not cointegrated:
+            raise ArgumentError(
+                "trend='drift' needs rank=. Otherwise, a mean of differences is a drift."
+            )
+        codes = differencing.as_codes(transform, levels.names)
+        differenced = [differencing.rows_lost(code) > 0 for code in codes]
+        aggregates = as_aggregates(aggregate, levels, differenced)
+        # An aggregate has no growth rate from row to row, so the change in its log stands in.
+        codes = tuple(
+            6 if code == 7 and span > 1 else code
+            for code, (_, span) in zip(codes, aggregates, strict=True)
+        )
+        return cls(levels, codes, terms, values, None, seasonal_diff, aggregates)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
@@ -64,18 +86,37 @@ class Dataset:
     @property
     def lost(self) -> int:
         """The first rows, which differencing takes."""
-        return max(map(differencing.rows_lost, self.codes))
+        return (
+            max(map(differencing.rows_lost, self.codes))
+            + self.seasonal_diff[0] * self.seasonal_diff[1]
+        )
+
+    @property
+    def is_transformed(self) -> bool:
+        """Whether the model describes anything but the levels."""
+        return set(self.codes) != {1} or self.lost > 0
+
+    @cached_property
+    def differences(self) -> list[Array]:
+        """For each series, the polynomial that takes its base to what is modelled."""
+        return [differencing.polynomial(code, self.seasonal_diff) for code in self.codes]
+
+    @property
+    def spans(self) -> list[int]:
+        """For each series, the rows from one of its values to the next."""
+        return [span for _, span in self.aggregates] or [1] * len(self.codes)
 
     @cached_property
     def sample(self) -> Sample:
         """The series that the model describes."""
-        if set(self.codes) == {1}:
+        if not self.is_transformed:
             return self.levels
         if self.lost >= len(self.levels.index):
             raise DataError(
                 f"y has {len(self.levels.index)} rows, and the transform takes them all."
             )
-        values = differencing.transformed(self.levels, self.codes)[self.lost :]
+        values = differencing.transformed(self.levels, self.codes, self.seasonal_diff, self.spans)
+        values = values[self.lost :]
         return Sample(check.frozen(values), self.levels.names, self.levels.index[self.lost :])
 
     @cached_property
@@ -87,7 +128,7 @@ class Dataset:
     def origin(self) -> Array:
         """Where the regressors of the equation stand before the sample; x measures them from it."""
         first = np.tile(self.exog[self.lost], self.terms.lags + 1)[: self.terms.inputs]
-        return first * self.terms.constant
+        return first * (self.terms.constant and not self.terms.cointegrated)
 
     def ahead(self, steps: int, exog: Any) -> tuple[pd.Index, Array]:
         """The dates and regressors of `sample` and the `steps` rows after it."""
@@ -127,12 +168,13 @@ class Dataset:
         """The same model terms on other data."""
         levels = self._like(y)
         values = regressors.aligned(exog, levels.index, self.terms.exog, "the new data")[0]
+        require_spacing(levels, self.aggregates)
         return replace(self, levels=levels, exog=values)
 
     def timed_like(self, original: "Dataset") -> "Dataset":
         """These data with the trend and the seasons of the original, date by date."""
         terms, first = self.terms, original.sample.index
-        if terms.trend != "ct" and not terms.period:
+        if TRENDS[terms.trend] < 2 and not terms.period:
             return self
         elapsed = dates.rows_between(original.levels.index, self.levels.index)
         if elapsed is None:
@@ -178,17 +220,22 @@ class Dataset:
                 VarmaWarning,
             )
 
-    def appended(self, y_new: Any, exog: Any) -> "Dataset":
-        """These data and later rows. A dated row may also fill what the last rows lack."""
+    def appended(self, y_new: Any, exog: Any, revising: bool = False) -> "Dataset":
+        """These data and later rows. A dated row may also fill what the last rows lack.
+
+        If `revising`, rows may also replace old ones, and undated rows begin where the old ones do.
+        """
         old = self.levels
         new, n = self._like(_as_rows(y_new, old)), len(old.index)
-        rows = n + np.arange(len(new.index))
+        rows = np.arange(len(new.index)) + (0 if revising else n)
         if not dates.is_positional(new.index) and dates.has_calendar(old.index):
+            if revising and (early := -(dates.rows_between(old.index, new.index) or 0)) > 0:
+                new = Sample(new.values[early:], new.names, new.index[early:])
             rows = dates.continued_positions(old.index, new.index)
         added = max(0, int(rows.max()) + 1 - n)
         values = np.vstack([old.values, np.full((added, len(old.names)), np.nan)])
         clash = np.argwhere(abs(values[rows] - new.values) > 0)
-        if len(clash):
+        if len(clash) and not revising:
             raise DataError(
                 f"The new data give another value for {new.place(*clash[0])}. Append only what is "
                 "new, or use fit.apply for revised data."
@@ -205,6 +252,7 @@ class Dataset:
         if added:
             more = regressors.aligned(exog, future, self.terms.exog, "appending")[0]
         levels = Sample(check.frozen(values), old.names, dates.joined(old.index, future))
+        require_spacing(levels, self.aggregates)
         return replace(self, levels=levels, exog=np.vstack([self.exog, more]))
 
     def _like(self, y: Any) -> Sample:
@@ -228,6 +276,8 @@ class Dataset:
         clock = self.clock or (dates.season(self.sample.index, self.terms.period), 0)
         x = self.terms.matrix(exog, *clock)
         x[:, x.shape[1] - self.terms.inputs :] -= self.origin
+        if self.terms.cointegrated:  # the first row is given, with all that has acted on it
+            x[0, x.shape[1] - self.terms.inputs :] = 0
         return x
 
 

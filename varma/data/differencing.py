@@ -58,23 +58,43 @@ def rows_lost(code: int) -> int:
     return CODES[code][2] + (CODES[code][1] == "growth")
 
 
-def transformed(levels: Sample, codes: Sequence[int]) -> Array:
-    """All rows; those that differencing takes are NaN."""
+def polynomial(code: int, seasonal: tuple[int, int] = (0, 0), span: int = 1) -> Array:
+    """The coefficients of (1 - L^span)^d (1 - L^s)^D, for seasonal = (D, s)."""
+    product = np.ones(1)
+    for lag in [span] * CODES[code][2] + [seasonal[1]] * seasonal[0]:
+        product = np.append(product, np.zeros(lag)) - np.append(np.zeros(lag), product)
+    return product
+
+
+def base(levels: Sample, codes: Sequence[int]) -> Array:
+    """What is differenced: the levels, their logs or their growth rates."""
     out = levels.values.copy()
     for i, code in enumerate(codes):
-        _, first, differences = CODES[code]
+        name, first, _ = CODES[code]
         series = out[:, i]
         bad = series <= 0 if first == "log" else series[:-1] == 0
         if first != "level" and bad.any():
             raise DataError(
-                f"The transform {CODES[code][0]!r} cannot take the value {series[bad.argmax()]:g} "
+                f"The transform {name!r} cannot take the value {series[bad.argmax()]:g} "
                 f"of {levels.place(int(bad.argmax()), i)}. Use 'diff' or 'level' for this series."
             )
         if first == "log":
-            series = np.log(series)
+            out[:, i] = np.log(series)
         elif first == "growth":
-            series = np.append(np.nan, series[1:] / series[:-1] - 1)
-        for _ in range(differences):
-            series = np.diff(series, prepend=np.nan)
-        out[:, i] = series
+            out[:, i] = np.append(np.nan, series[1:] / series[:-1] - 1)
+    return out
+
+
+def transformed(
+    levels: Sample,
+    codes: Sequence[int],
+    seasonal: tuple[int, int] = (0, 0),
+    spans: Sequence[int] | None = None,
+) -> Array:
+    """All rows; those that differencing takes are NaN. A series is seen every `spans` rows."""
+    out = base(levels, codes)
+    for i, code in enumerate(codes):
+        for lag in [spans[i] if spans else 1] * CODES[code][2] + [seasonal[1]] * seasonal[0]:
+            out[lag:, i] = out[lag:, i] - out[:-lag, i]
+            out[:lag, i] = np.nan
     return out

@@ -14,6 +14,9 @@ from varma._types import Array
 from varma.data import dates
 from varma.data.sample import as_frame, as_sample
 
+# How many of a constant and a linear trend each has. "drift" is for cointegrated models.
+TRENDS = {"n": 0, "c": 1, "drift": 2, "ct": 2}
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -24,6 +27,7 @@ class Terms:
     exog: tuple[Hashable, ...] = ()
     lags: int = 0
     in_equation: bool = False
+    cointegrated: bool = False
 
     @property
     def constant(self) -> bool:
@@ -38,7 +42,7 @@ class Terms:
     @property
     def names(self) -> list[str]:
         """One for each regressor."""
-        names = ["mean", "trend"][: ("n", "c", "ct").index(self.trend)]
+        names = ["mean", "trend"][: TRENDS[self.trend]]
         names += [f"season{season}" for season in range(2, self.period + 1)]
         for lag in range(self.lags + 1):
             names += [f"{name}.L{lag}" if lag else str(name) for name in self.exog]
@@ -47,7 +51,7 @@ class Terms:
     @cached_property
     def shift(self) -> Array:
         """S with d[t-1] = S d[t], for the constant, the trend and the seasons."""
-        if self.trend != "ct" and not self.period:
+        if TRENDS[self.trend] < 2 and not self.period:
             return np.eye(int(self.constant))
         rows = np.zeros((self.period + 4, 0))
         d = Terms(self.trend, self.period).matrix(rows, 0, 0)
@@ -60,7 +64,7 @@ class Terms:
         the sample, exog stands at its first row.
         """
         time = np.arange(len(exog))
-        columns = [np.ones(len(exog)), time + elapsed + 1.0][: ("n", "c", "ct").index(self.trend)]
+        columns = [np.ones(len(exog)), time + elapsed + 1.0][: TRENDS[self.trend]]
         seasons = (time + elapsed + season) % max(self.period, 1)
         columns += [(seasons == s) - 1.0 * (seasons == 0) for s in range(1, self.period)]
         lags = [exog[np.maximum(time - lag, 0)] for lag in range(self.lags + 1)]

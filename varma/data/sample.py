@@ -148,6 +148,11 @@ def _parse_labels(index: pd.Index) -> pd.Index:
     """Read date objects, and text that can only be ISO dates, quarters or years, as dates."""
     if index.dtype.kind != "O" or isinstance(index, pd.PeriodIndex | pd.MultiIndex):
         return index
+    if len({label.freqstr for label in index if isinstance(label, pd.Period)}) > 1:
+        raise DataError(
+            "The index mixes periods of several frequencies, such as months and quarters. Join the "
+            "frames with varma.join_frequencies, and name the coarser series in aggregate=."
+        )
     try:
         if all(isinstance(label, datetime.date) for label in index):
             return pd.DatetimeIndex(index)

@@ -10,14 +10,17 @@ from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.variation import require_rows, require_variation
 from varma.estimation.covariance.influence import OlsSource, RegressionSource
+from varma.estimation.covariance.relations import JohansenSource
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.estimate import Estimate
 from varma.estimation.likelihood.ml import estimate_ml, likelihood_source
 from varma.estimation.likelihood.refit import Refitter
 from varma.estimation.regression.ar import estimate_ar
 from varma.estimation.regression.hrk import estimate_hrk
+from varma.estimation.regression.johansen import estimate_johansen
 from varma.estimation.regression.ols import estimate_ols
-from varma.models.parts.presample import Conditional, Presample
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.presample import Conditional, FirstRow, Presample
 from varma.models.parts.specification import Specification
 
 Refit = Callable[[Array], Estimate]
@@ -37,9 +40,11 @@ class Estimator(NamedTuple):
     # Takes the estimate's own data, and gives a faster `refit` for samples like them.
     prepare: Callable[[Estimate, Array, Array], Refit] | None = None
 
-    def presample(self, lags: int) -> Presample:
+    def presample(self, form: Parametrisation, lags: int = 0) -> Presample:
         """All but the exact likelihood take the first rows as given."""
-        return Presample() if self.likelihood == "exact" else Conditional(lags, lags)
+        if self.likelihood != "exact":
+            return Conditional(max(form.p, lags), max(form.p, lags))
+        return Presample() if form.rank is None else FirstRow()
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """A function from series like y to their estimate."""
@@ -63,7 +68,7 @@ class Estimator(NamedTuple):
 
 
 def _climb(old: Estimate, y: Array, x: Array) -> Estimate:
-    spec = replace(old.spec, presample=ESTIMATORS[old.method].presample(old.spec.form.p))
+    spec = replace(old.spec, presample=ESTIMATORS[old.method].presample(old.spec.form))
     return estimate_ml(spec, y, x, (old.theta, old.beta))
 
 
@@ -73,6 +78,14 @@ def _hrk(old: Estimate, y: Array, x: Array) -> Estimate:
 
 def _textbook(old: Estimate, y: Array, x: Array) -> Estimate:
     return estimate_ols(old.spec, y, x)
+
+
+def _johansen(old: Estimate, y: Array, x: Array) -> Estimate:
+    return estimate_johansen(old.spec, y, x)
+
+
+def _johansen_source(estimate: Estimate, y: Array, x: Array) -> Source:
+    return JohansenSource(likelihood_source(estimate, y, x), estimate.spec)
 
 
 def _ar(old: Estimate, y: Array, x: Array) -> Estimate:
@@ -85,6 +98,9 @@ ESTIMATORS = {
     "exact": _likelihood("exact", "exact maximum likelihood", likelihood="exact", takes_gaps=True),
     "conditional": _likelihood(
         "conditional", "conditional maximum likelihood", likelihood="conditional"
+    ),
+    "johansen": Estimator(
+        "conditional", "Johansen's maximum likelihood", _johansen, _johansen_source, "conditional"
     ),
     "hrk": Estimator(
         "hrk", "Hannan-Rissanen-Kavalieris (HRK)", _hrk, RegressionSource, must_converge=False

@@ -17,36 +17,30 @@ from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
 
-_INTEGRATED = "Consider differencing the series."
+_INTEGRATED = "Fit the levels with rank=, or difference the series with transform=."
+_FURTHER = (
+    "That is beyond the unit roots of this rank. Lower it, or difference a series that is I(2)."
+)
 _LOWER_ORDERS = "Lower the orders, or use an echelon form (see varma.select_kronecker)."
 
 
-def persistent(model: Reduced, rows: int) -> Iterator[Note]:
+def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iterator[Note]:
     """Poles inside, on or near the unit circle, for the estimators that regress."""
-    radius = model.pole_radius
+    if poly.radius(model.ar, unit_roots or 0) > 0.9:
+        poles, cancelled = _cancelling(model, poly.inverse_roots(-model.ma), rows, unit_roots)
+        yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
+
+
+def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> Iterator[Note]:
+    radius, remedy = abs(poles).max(initial=0), _INTEGRATED if unit_roots is None else _FURTHER
     if radius >= 1 - poly.ON_CIRCLE:
-        yield _explosive(radius)
-    elif radius > 0.9:
-        poles, cancelled = _cancelling(model, poly.inverse_roots(-model.ma), rows)
-        yield from _near_unit_root(poles[~cancelled], rows)
-
-
-def _explosive(radius: float) -> Note:
-    return Note(
-        UnitRootWarning,
-        f"The estimate is not stationary: it has a pole of modulus {1 / radius:.4f}. {_INTEGRATED}",
-    )
-
-
-def _near_unit_root(poles: ComplexArray, rows: int) -> Iterator[Note]:
-    radius = abs(poles).max(initial=0)
-    if radius >= 1 - poly.ON_CIRCLE:
-        yield _explosive(radius)
+        text = f"The estimate is not stationary: it has a pole of modulus {1 / radius:.4f}."
+        yield Note(UnitRootWarning, f"{text} {remedy}")
     elif radius > max(1 - 5 / rows, 0.9):
         yield Note(
             UnitRootWarning,
             f"The estimate has a pole of modulus {1 / radius:.4f}, which {rows} rows can hardly "
-            f"tell from a unit root. {_INTEGRATED}",
+            f"tell from a unit root. {remedy}",
         )
 
 
@@ -64,7 +58,7 @@ def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
         )
 
 
-def roots(model: Reduced, rows: int, shared: int) -> Iterator[Note]:
+def roots(model: Reduced, rows: int, shared: int, unit_roots: int | None) -> Iterator[Note]:
     """Zeros on the unit circle, poles near it, and pairs that cancel.
 
     The likelihood tells a root from the unit circle to within about 1 / rows. Where `shared`
@@ -86,8 +80,8 @@ def roots(model: Reduced, rows: int, shared: int) -> Iterator[Note]:
             "coefficients' standard errors do not hold there. A series may be over-differenced or "
             "seasonally adjusted, or the orders too high.",
         )
-    poles, cancelled = _cancelling(model, zeros, rows)
-    yield from _near_unit_root(poles[~cancelled], rows)
+    poles, cancelled = _cancelling(model, zeros, rows, unit_roots)
+    yield from _near_unit_root(poles[~cancelled], rows, unit_roots)
     if cancelled.sum() >= shared:
         pole = 1 / max(poles[cancelled], key=abs)
         shown = (
@@ -100,8 +94,10 @@ def roots(model: Reduced, rows: int, shared: int) -> Iterator[Note]:
         )
 
 
-def _cancelling(model: Reduced, zeros: ComplexArray, rows: int) -> tuple[ComplexArray, Mask]:
-    """The inverse poles, and which of them a zero nearly cancels.
+def _cancelling(
+    model: Reduced, zeros: ComplexArray, rows: int, unit_roots: int | None
+) -> tuple[ComplexArray, Mask]:
+    """The inverse poles but for imposed unit roots, and which of them a zero nearly cancels.
 
     In several series a pole and a zero at one point need not cancel. They do if the pole's own part
     of the responses, R pole^k, is so small that the whole sample hardly shows it.
@@ -113,11 +109,12 @@ def _cancelling(model: Reduced, zeros: ComplexArray, rows: int) -> tuple[Complex
     distance = abs(poles[:, None] - zeros[abs(zeros) > 1e-6]).min(axis=1, initial=np.inf)
     room = abs(1 - abs(poles) ** 2) + 4 / rows
     near = (abs(poles) > 1e-3) & (distance < np.minimum(0.1, 3 * np.sqrt(room / rows)))
-    if not near.any():
-        return poles, near
+    kept = np.argsort(abs(poles - 1))[unit_roots or 0 :]
+    if not near[kept].any():
+        return poles[kept], near[kept]
     inputs = np.linalg.pinv(vectors) @ gain
     size = np.linalg.norm(vectors[: len(chol)], axis=0) * np.linalg.norm(inputs, axis=1)
-    return poles, near & (rows * size**2 / room < 20)
+    return poles[kept], (near & (rows * size**2 / room < 20))[kept]
 
 
 def ridge(names: str) -> Note:

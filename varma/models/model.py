@@ -51,6 +51,7 @@ class Model(Facade[Blocks]):
     sigma: Array
     mean: Array
     a0: Array
+    _unit_roots: int | None = None  # of a model that was given in error-correction form
 
     def __init__(
         self, ar: Any = (), ma: Any = (), sigma: Any = None, mean: Any = None, a0: Any = None
@@ -99,6 +100,39 @@ class Model(Facade[Blocks]):
         sigma = b[0] @ (np.eye(m) if sigma is None else sigma) @ b[0].T
         return cls(-a[1:], b[1:] @ np.linalg.inv(b[0]), sigma, mean)
 
+    @classmethod
+    def from_error_correction(
+        cls,
+        alpha: Any,
+        beta: Any,
+        gamma: Any = (),
+        ma: Any = (),
+        sigma: Any = None,
+        mean: Any = None,
+    ) -> "Model":
+        """The cointegrated model ``diff(w)[t] = alpha beta' w[t-1] + gamma[0] diff(w)[t-1] + ...``
+
+        `alpha` and `beta` are ``(series, relations)``, or vectors for one relation. The result is
+        the model in levels.
+
+        Examples
+        --------
+        >>> varma.Model.from_error_correction([-0.5, 0], [1, -1]).ar[0]
+        array([[0.5, 0.5],
+               [0. , 1. ]])
+        """
+        alpha, beta = (check.floats(*one) for one in (("alpha", alpha), ("beta", beta)))
+        alpha, beta = (one[:, None] if one.ndim == 1 else one for one in (alpha, beta))
+        if alpha.shape != beta.shape or alpha.ndim != 2 or alpha.shape[1] > len(alpha):
+            raise ModelError(
+                f"alpha and beta must both be (series, relations), not {alpha.shape} and {beta.shape}."
+            )
+        m, gamma = len(alpha), as_lags("gamma", gamma)
+        count_series(alpha=alpha.T, gamma=gamma)
+        lags = [-np.eye(m) - alpha @ beta.T, *(() if gamma is None else gamma), np.zeros((m, m))]
+        levels = cls(np.diff(lags, axis=0), ma, sigma, mean)
+        return model_of(inner(levels), levels.mean, m - alpha.shape[1])
+
     def polynomials(self) -> tuple[Array, Array]:
         """``(a, b)`` of ``a(z) w = b(z) u``: ``a = (a0, -ar...)`` and ``b = (a0, ma...)``."""
         lead = self.a0[None]
@@ -111,7 +145,11 @@ class Model(Facade[Blocks]):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.ar, self.ma, self.sigma, self.mean, self.a0)
+        return (
+            Model,
+            (self.ar, self.ma, self.sigma, self.mean, self.a0),
+            {"_unit_roots": self._unit_roots},
+        )
 
     @property
     def n_series(self) -> int:
@@ -220,14 +258,17 @@ class Model(Facade[Blocks]):
         """Draw ``(n, m)`` rows, or ``(paths, n, m)``, starting in the stationary distribution.
 
         `noise`, of the same shape, gives the ``u[t]`` themselves. The presample is then zero, so
-        that `residuals` returns the noise, unless `rng` is given to draw a stationary one.
+        that `residuals` returns the noise, unless `rng` is given to draw a stationary one. A
+        cointegrated model always starts at its mean.
         """
         n, m = check.count("n", n), self.n_series
         if noise is not None:
             noise, paths = simulation.as_noise(noise, n, m, paths)
         count = 1 if paths is None else check.count("paths", paths, 1)
         check.affordable("This simulation", count * n * m, "Draw it in parts.")
-        if noise is not None and rng is None:
+        if self._unit_roots and noise is None:
+            noise = check.generator(rng).standard_normal((count, n, m)) @ self._inner.chol.T
+        if noise is not None and (rng is None or self._unit_roots):
             y = _finite(self._reduced.driven_by(noise) + self.mean, "simulated values")
         else:
             self._require_stationary("A stationary start needs", "pass noise= without rng=")
@@ -312,6 +353,8 @@ class Model(Facade[Blocks]):
             return impact.reshape(m, -1)
         if check.choice("shocks", shocks, ("cholesky", "long_run")) == "cholesky":
             return self._inner.chol
+        if self._unit_roots:
+            return self._reduced.permanent_impact(self._unit_roots)
         self._require_stationary("Long-run restrictions need")
         return self._reduced.long_run_impact()
 
@@ -320,13 +363,16 @@ class Model(Facade[Blocks]):
             raise NotStationaryError(
                 f"{subject} a stationary model, but this one has a pole of modulus "
                 f"{1 / self._reduced.pole_radius:.6g}, not outside the unit circle. "
-                f"Model the differences of the series{otherwise and ', or ' + otherwise}."
+                "Model the differences of the series, or fit their levels with rank="
+                f"{otherwise and ', or ' + otherwise}."
             )
 
 
-def model_of(blocks: Blocks, mean: Array | None = None) -> Model:
+def model_of(blocks: Blocks, mean: Array | None = None, unit_roots: int | None = None) -> Model:
     """The public model with these matrices."""
-    return Model(blocks.ar, blocks.ma, blocks.chol @ blocks.chol.T, mean, blocks.a0)
+    model = Model(blocks.ar, blocks.ma, blocks.chol @ blocks.chol.T, mean, blocks.a0)
+    model.__setstate__({"_unit_roots": unit_roots})
+    return model
 
 
 def reordered(model: Model, order: Sequence[int]) -> Model:

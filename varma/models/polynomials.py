@@ -65,11 +65,16 @@ def inverse_roots(lags: Array) -> ComplexArray:
     return np.linalg.eigvals(companion(lags)).astype(complex)
 
 
-def radius(lags: Array) -> float:
-    """The largest modulus of an inverse root: below 1 is stable."""
+def without_unit_roots(inverse: ComplexArray, count: int) -> ComplexArray:
+    """Inverse roots, less the `count` that are nearest to 1."""
+    return inverse[np.argsort(abs(inverse - 1))[count:]] if count else inverse
+
+
+def radius(lags: Array, unit_roots: int = 0) -> float:
+    """The largest modulus of an inverse root, imposed unit roots aside: below 1 is stable."""
     if not np.isfinite(lags).all():
         return np.inf
-    return float(abs(inverse_roots(lags)).max(initial=0))
+    return float(abs(without_unit_roots(inverse_roots(lags), unit_roots)).max(initial=0))
 
 
 def is_stable(lags: Array) -> bool:

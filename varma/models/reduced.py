@@ -83,6 +83,34 @@ class Reduced(NamedTuple):
             )
         return chol @ rotation * np.where(diagonal < 0, -1.0, 1.0)
 
+    def long_run_effect(self, unit_roots: int) -> Array:
+        """The responses' limit: beta_perp (alpha_perp' Gamma beta_perp)^-1 alpha_perp' b(1)."""
+        m, units = len(self.sigma), self.scale / self.scale[:, None]
+        ar, ma = self.ar * units, self.ma * units
+        left, _, right = np.linalg.svd(ar.sum(axis=0) - np.eye(m))
+        alpha_perp, beta_perp = left[:, m - unit_roots :], right[m - unit_roots :].T
+        gamma = np.tensordot(np.arange(1, len(ar) + 1), ar, axes=1)
+        trends = np.linalg.solve(alpha_perp.T @ gamma @ beta_perp, alpha_perp.T)
+        return beta_perp @ trends @ (np.eye(m) + ma.sum(axis=0)) / units
+
+    def permanent_impact(self, unit_roots: int) -> Array:
+        """S with S S' = sigma, whose first `unit_roots` shocks alone have lasting effects.
+
+        Those effects are lower triangular, and so are the others' impacts on the last series.
+        """
+        chol, n = self.chol, unit_roots
+        total = self.long_run_effect(n) @ chol / self.scale[:, None]
+        rotation, triangle = np.linalg.qr(total[:n].T, mode="complete")
+        if (abs(np.diagonal(triangle)) <= 1e-8 * abs(total).max()).any():
+            raise ModelError(
+                f"The first {n} series do not carry {n} independent trends, so they do not identify "
+                "the permanent shocks. Put a stationary series last, with ordering=."
+            )
+        permanent, transitory = chol @ rotation[:, :n], chol @ rotation[:, n:]
+        turn, impacts = np.linalg.qr(transitory[n:].T) if n < len(chol) else (np.eye(0),) * 2
+        signs = np.sign(np.append(np.diagonal(triangle), np.diagonal(impacts)))
+        return np.hstack([permanent, transitory @ turn]) * np.where(signs < 0, -1.0, 1.0)
+
 
 class Blocks(NamedTuple):
     """The matrices of `Model`, with a factor of sigma. They may have leading axes."""

@@ -169,7 +169,9 @@ class Template(Facade[Parametrisation]):
 
     def fill(self, theta: Any) -> Model:
         """The model at theta, with a zero mean."""
-        return model_of(self._inner.blocks(as_theta(self._inner, theta)))
+        return model_of(
+            self._inner.blocks(as_theta(self._inner, theta)), None, self._inner.unit_roots
+        )
 
     def extract(self, model: Model) -> Array:
         """The theta of a model, which must satisfy the restrictions."""

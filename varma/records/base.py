@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,14 +18,7 @@ from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.models.linalg import square_root
 from varma.models.statespace.filtering import Innovations
-from varma.models.statespace.system import System
-
-
-class Process(NamedTuple):
-    """y is `offset` (rows, m) plus the observations of `system`. The rows may outrun the sample."""
-
-    system: System
-    offset: Array
+from varma.models.statespace.system import Process
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,8 +32,8 @@ class Record:
     # By kind and lags; shared by all records of one estimate.
     covariances: dict[Any, Any] = field(default_factory=dict)
 
-    def process(self, params: Array, x: Array) -> Process:
-        """At these parameters and regressors."""
+    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
+        """See `Specification.process`."""
         raise NotImplementedError
 
     def filter(self) -> Innovations:
@@ -90,6 +83,19 @@ class Record:
         """params with sigma over its degrees of freedom, and the factor on all standard errors."""
         return self.params, 1.0
 
+    def refitted(self, dataset: Dataset) -> Self:
+        """The same estimation on a user's other data."""
+        raise NotImplementedError
+
+    def in_levels(self) -> Self:
+        """The same record, observing the levels of all its series."""
+        return self
+
+    @property
+    def carried(self) -> list[int]:
+        """The series that `y` has in levels, though the model describes their differences."""
+        return []
+
     def on(self, dataset: Dataset) -> Self:
         """The same parameters on other data."""
         other = replace(self, dataset=dataset)
@@ -98,7 +104,7 @@ class Record:
 
     @property
     def y(self) -> Array:
-        """The series that the model describes."""
+        """The series as the likelihood observes them."""
         return self.dataset.sample.values
 
     @property

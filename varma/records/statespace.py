@@ -1,22 +1,27 @@
 """The record of a fit of a user's own state space model."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from varma._errors import ModelError
 from varma._types import Array
+from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import Source
+from varma.estimation.optimise.schedule import MAXITER
 from varma.estimation.statespace.ml import (
     StateSpaceEstimate,
     StateSpaceLikelihood,
+    estimate_state_space,
     state_space_source,
 )
 from varma.estimation.statespace.parameters import Builder
 from varma.models.immutable import inner
 from varma.models.statespace import filtering
 from varma.models.statespace.model import StateSpace
-from varma.records.base import Process, Record
+from varma.models.statespace.system import Process
+from varma.records.base import Record
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,8 +37,17 @@ class StateSpaceRecord(Record):
             return self.estimate.model
         return self._builder.build(**self._builder.values_of(params))
 
-    def process(self, params: Array, x: Array) -> Process:
-        return Process(inner(self.model_at(params)), np.zeros((len(x), self.y.shape[1])))
+    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
+        return Process(inner(self.model_at(params)), np.zeros((len(x), self.y.shape[1])), self.y)
+
+    def refitted(self, dataset: Dataset) -> "StateSpaceRecord":
+        builder = copy.copy(self._builder)
+        builder.start = self.estimate.x
+        likelihood = StateSpaceLikelihood(builder, dataset.sample.values, self.skip)
+        estimate = estimate_state_space(likelihood, MAXITER)
+        return replace(
+            self, estimate=estimate, estimated_on=dataset, dataset=dataset, covariances={}
+        )
 
     def filter(self) -> filtering.Innovations:
         return filtering.innovations(inner(self.estimate.model), self.y)

@@ -11,10 +11,12 @@ from varma.estimation.covariance import sandwich
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS, Estimator
+from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Reduced
 from varma.models.statespace.filtering import Innovations
-from varma.records.base import Process, Record
+from varma.models.statespace.system import Process
+from varma.records.base import Record
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +24,8 @@ class VarmaRecord(Record):
     """See `Record` for the members that it defines."""
 
     estimate: Estimate
+    # The arguments of `Observation.of`.
+    carries: tuple[bool, tuple[int, ...]] = (False, ())
 
     @classmethod
     def of(cls, estimate: Estimate, dataset: Dataset, cov: CovarianceOptions) -> "VarmaRecord":
@@ -30,28 +34,45 @@ class VarmaRecord(Record):
 
     @cached_property
     def spec(self) -> Specification:
-        """The estimate's, with the inputs measured as `dataset` measures them."""
+        """The estimate's, with the inputs measured and the series observed as in `dataset`."""
         spec = self.estimate.spec
-        return replace(spec, regression=replace(spec.regression, origin=self.dataset.origin))
+        regression = replace(spec.regression, origin=self.dataset.origin)
+        return replace(spec, regression=regression, observation=self._observed[0])
+
+    @cached_property
+    def _observed(self) -> tuple[Observation, Array]:
+        return Observation.of(self.dataset, *self.carries)
+
+    @property
+    def y(self) -> Array:
+        return self._observed[1]
+
+    @property
+    def carried(self) -> list[int]:
+        return self.spec.observation.series
+
+    def in_levels(self) -> "VarmaRecord":
+        return replace(self, carries=(True, ()))
+
+    @property
+    def loglik(self) -> float:
+        if self.is_moved and self.spec.presample.is_exact and (self.carried or self.given):
+            return self.spec.filtered_loglik(self.params, self.y, self.dataset.x)
+        return super().loglik
 
     @cached_property
     def reduced(self) -> Reduced:
         """The reduced form at the estimate."""
         return self.spec.form.reduced(self.params)
 
-    @property
-    def deviations(self) -> Array:
-        """y less its mean path."""
-        return self.y - self.spec.mean_path(self.params, self.dataset.x)
-
     def refitted(self, dataset: Dataset) -> "VarmaRecord":
-        """The same estimation on a user's other data."""
         fresh = replace(dataset, clock=None)
-        start = replace(self.estimate, spec=replace(self, dataset=fresh).spec)
+        moved = replace(self, dataset=fresh)
+        start = replace(self.estimate, spec=moved.spec)
         if not np.array_equal(fresh.x, dataset.x):  # the trend and the seasons begin anew
             start = replace(start, beta=start.spec.regression.pattern)
         self.estimator.require_estimable(start.spec, fresh)
-        estimate = self.estimator.refit(start, fresh.sample.values, fresh.x)
+        estimate = self.estimator.refit(start, moved.y, fresh.x)
         return self.of(estimate, fresh, self.cov_options)
 
     def constants(self) -> tuple[Array, Array]:
@@ -64,17 +85,15 @@ class VarmaRecord(Record):
         stderr = np.sqrt(abs((used @ correlation * used).sum(axis=-1)))
         return function(self.params), np.where(slopes[..., ~known].any(axis=-1), np.nan, stderr)
 
-    def process(self, params: Array, x: Array, horizon: int = 0) -> Process:
-        spec, path = self.spec, self.spec.mean_path(params, x)
-        w = self.y - path[: len(self.y)]
-        return Process(spec.presample.system(spec.form.reduced(params), w, horizon), path)
+    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
+        return self.spec.process(params, self.y, x, view)
 
     def filter(self) -> Innovations:
         return self.spec.innovations(self.params, self.y, self.dataset.x)
 
     def source(self) -> sandwich.Source:
         original = self.estimated_on
-        return self.estimator.source(self.estimate, original.sample.values, original.x)
+        return self.estimator.source(self.estimate, Observation.of(original)[1], original.x)
 
     @cached_property
     def names(self) -> list[str]:

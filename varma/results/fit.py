@@ -3,11 +3,14 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma._types import Array, Seed
-from varma.analysis.forecast import forecasting
+from varma.analysis.forecast import forecasting, nowcast
+from varma.analysis.forecast.joint import logged
+from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.structural import decomposition
 from varma.analysis.structural.identification import Identification
 from varma.analysis.structural.responses import Quantity
@@ -15,22 +18,20 @@ from varma.analysis.testing.causality import granger_test
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.responses import estimated
-from varma.data.dataset import Dataset
+from varma.data import dates
 from varma.data.sample import Sample
-from varma.models.immutable import inner, wrap
 from varma.models.model import Model, model_of
-from varma.models.parametrisation import admissible
 from varma.models.template import Template, template_of
-from varma.records.varma import VarmaRecord
+from varma.results.cointegration import Cointegration
 from varma.results.history import HistoricalDecomposition, Shocks
-from varma.results.inference import announced
+from varma.results.news import News
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
+from varma.results.prediction import Prediction
 from varma.results.responses import Responses
-from varma.results.result import Result
 
 
-class Fit(Result[VarmaRecord]):
+class Fit(Cointegration):
     """The result of `varma.fit`, `varma.hrk` and `varma.fit_ar`.
 
     `params` holds the template's theta, and then each regressor's coefficients for all series.
@@ -84,7 +85,7 @@ class Fit(Result[VarmaRecord]):
         rows = [
             (
                 loglik,
-                *admissible.radii(spec.form, theta),
+                *spec.form.radii(theta),
                 starts,
                 self._model(spec.report(theta, beta)),
             )
@@ -119,13 +120,96 @@ class Fit(Result[VarmaRecord]):
         x = self._dataset.ahead(horizon, exog)[1]
         return sample.frame(forecasting.expectations(self._inner, x, horizon))
 
-    def granger_test(self, causing: Any, caused: Any = None) -> ChiSquareTest:
+    @check.flags
+    def nowcast(
+        self, periods: int | None = None, *, exog: Any = None, levels: bool = False
+    ) -> Prediction:
+        """The aggregates' next values, such as the quarters of GDP that are not yet published.
+
+        Parameters
+        ----------
+        periods
+            How many; by default, up to the one in which the data end.
+        exog
+            The regressors of any rows after the sample.
+        levels
+            Undo the fit's `transform`. Otherwise it applies from one period to the next.
+
+        Returns
+        -------
+        Prediction
+            Each value is dated by the last row of its period.
+        """
+        dataset = self._dataset
+        forecasting.warn_if_belied(self._inner)
+        rows, series, own = nowcast.open_periods(
+            dataset, periods and check.count("periods", periods, 1)
+        )
+        index, x = dataset.ahead(max(0, rows[-1] + 1 - len(dataset.x)), exog)
+        found = nowcast.as_published(self._inner, x, rows, levels)
+        mean, variance = found.mean[:, series], np.einsum("tii->ti", found.variances)[:, series]
+        law = Predictive.of(
+            np.where(own, mean, np.nan), variance, logged(dataset.codes)[series] & bool(levels)
+        )
+        past = dataset.levels if levels else dataset.sample
+        kept = ~np.isnan(past.values[:, series]).all(axis=1)
+        past = Sample(
+            past.values[kept][:, series], tuple(past.names[i] for i in series), past.index[kept]
+        )
+        return Prediction(law, past.names, index[rows], past)
+
+    @check.flags
+    def news(
+        self, y: Any, start: Any = None, end: Any = None, *, exog: Any = None, levels: bool = False
+    ) -> News:
+        """Split the change in the forecasts that newer data bring. The parameters stay.
+
+        Parameters
+        ----------
+        y
+            A newer vintage, or only its new and revised values by date.
+        start, end
+            The dates that are forecast. By default, those of `nowcast` if the fit has aggregates,
+            and otherwise the row after the newer data.
+        exog
+            The regressors of the rows after the fit's sample.
+        levels
+            Forecast the levels, or their logs where those are modelled, so that the parts add up.
+
+        Returns
+        -------
+        News
+        """
+        old = self._dataset
+        newer = old.appended(y, exog, revising=True)
+        spans, index = np.array(old.spans), newer.sample.index
+        if start is not None or end is not None:
+            first = dates.locate(index, end if start is None else start)
+            last = dates.locate(index, start if end is None else end, last=True)
+            rows = np.arange(first, first + check.count("The number of dates", last + 1 - first, 1))
+        elif spans.max() > 1:
+            rows = np.union1d(*(nowcast.open_periods(one, None)[0] for one in (old, newer)))
+        else:
+            rows = np.array([len(index)])
+        steps = max(0, rows[-1] + 1 - len(index))
+        index, x = newer.ahead(steps, exog if steps else None)
+        phases = (~np.isnan(old.levels.values)).argmax(axis=0) - old.lost
+        targets = old.sample.frame((rows[:, None] - phases) % spans == 0, index[rows])
+        found = nowcast.news(self._inner, newer, x, rows, levels)
+        return News(found, targets, index, old.sample.names[int(spans.argmax())])
+
+    def granger_test(
+        self, causing: Any, caused: Any = None, *, augment: int | None = None
+    ) -> ChiSquareTest:
         """Test that the past of `causing` does not help to predict `caused` one step ahead.
 
         Each is a name or a list of names; `caused` is all other series by default. The test takes
         the MA terms into account, and uses the fit's kind of covariance.
+
+        For integrated data, `augment` is their order of integration: Toda and Yamamoto's test then
+        adds that many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
         """
-        return granger_test(self._inner, causing, caused)
+        return granger_test(self._inner, causing, caused, augment)
 
     @check.flags
     def irf(
@@ -162,7 +246,8 @@ class Fit(Result[VarmaRecord]):
         rng
             Seeds the bootstrap and the rotations.
         impulse, response
-            The names of the shocks and series to keep.
+            The names of the shocks and series to keep. A regressor's name as `impulse` gives its
+            dynamic multipliers: the responses to its being higher by 1 in one row.
         ordering
             The series' names in the order of a Cholesky or long-run scheme.
         size
@@ -180,10 +265,8 @@ class Fit(Result[VarmaRecord]):
         n_jobs, progress
             Its workers, and whether a long run shows a bar.
         """
-        identified = Identification(shocks, ordering, self._dataset)
-        what = Quantity(
-            self._dataset, identified, steps, impulse, response, cumulative, levels, size
-        )
+        identified = Identification(shocks, ordering, self._inner)
+        what = Quantity(self._inner, identified, steps, impulse, response, cumulative, levels, size)
         options = BandOptions(
             bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
         )
@@ -216,9 +299,9 @@ class Fit(Result[VarmaRecord]):
         The arguments are those of `irf`. Each shock is scaled to unit variance, so the shares add
         up to 1 for a full set of uncorrelated shocks, and not for generalised ones.
         """
-        identified = Identification(shocks, ordering, self._dataset)
+        identified = Identification(shocks, ordering, self._inner)
         what = Quantity(
-            self._dataset, identified, steps, impulse, response, cumulative, levels, shares=True
+            self._inner, identified, steps, impulse, response, cumulative, levels, shares=True
         )
         options = BandOptions(
             bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
@@ -229,7 +312,7 @@ class Fit(Result[VarmaRecord]):
         self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
     ) -> Shocks:
         """The shocks date by date. The arguments are those of `irf`."""
-        identified = Identification(shocks, ordering, self._dataset)
+        identified = Identification(shocks, ordering, self._inner)
         values = decomposition.structural_shocks(self._inner, identified, check.generator(rng))[1]
         return Shocks(Sample(values, tuple(identified.labels), self._dataset.sample.index))
 
@@ -237,24 +320,10 @@ class Fit(Result[VarmaRecord]):
         self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
     ) -> HistoricalDecomposition:
         """What each shock has added to each series; with the baseline, it sums to the data."""
-        identified, sample = Identification(shocks, ordering, self._dataset), self._dataset.sample
+        identified, sample = Identification(shocks, ordering, self._inner), self._dataset.sample
         parts, labels = decomposition.history(self._inner, identified, check.generator(rng))
         axes = {"date": sample.index, "variable": sample.names, "component": labels}
         return HistoricalDecomposition(parts, axes, "contribution")
-
-    @check.flags
-    def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
-        """The fit on its data and these later rows, which are in levels if it has a `transform`.
-
-        The parameters stay, unless `refit` estimates them again from where they are.
-        """
-        return self._moved(self._dataset.appended(y_new, exog), refit)
-
-    @check.flags
-    def apply(self, y: Any, *, exog: Any = None, refit: bool = False) -> "Fit":
-        """The fit on other data with the same series. A trend and seasons follow the dates."""
-        dataset = self._dataset.applied(y, exog)
-        return self._moved(dataset.timed_like(self._inner.estimated_on), refit)
 
     def plot_roots(self, ax: Any = None) -> Any:
         """The inverse poles and zeros, with the unit circle. Takes and returns one axes."""
@@ -276,13 +345,9 @@ class Fit(Result[VarmaRecord]):
 
     def _model(self, params: Array) -> Model:
         spec = self._inner.spec
-        return model_of(spec.form.blocks(params), spec.mean_and_intercept(params)[0])
-
-    def _moved(self, dataset: Dataset, refit: bool) -> "Fit":
-        record = self._inner
-        other = announced(Fit, record.refitted(dataset)) if refit else wrap(Fit, record.on(dataset))
-        forecasting.warn_if_belied(inner(other))
-        return other
+        return model_of(
+            spec.form.blocks(params), spec.mean_and_intercept(params)[0], spec.form.unit_roots
+        )
 
     def _deviations(self, values: Array) -> Sample:
         record = self._inner

@@ -1,7 +1,7 @@
 """What VARMA and state space fits share: residuals, diagnostics, predictions and forecasts."""
 
 import os
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.scenario import as_scenario
-from varma.results.inference import Inference, R
+from varma.models.immutable import wrap
+from varma.results.inference import Inference, R, announced
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
 from varma.results.prediction import Forecast, Prediction
@@ -82,21 +83,37 @@ class Result(Inference[R]):
         lags = min(diagnostics.box_lags(self.n_valid), 24) if lags is None else self._few_lags(lags)
         return plots.residual_panels(self.standardised_residuals, lags, ax)
 
-    def impute(self) -> Prediction:
-        """The data, with each missing value estimated from the whole sample."""
-        sample = self._dataset.sample
-        law = Predictive.of(*forecasting.impute(self._inner))
-        return Prediction(law, sample.names, sample.index, sample)
+    @check.flags
+    def impute(self, *, levels: bool = False) -> Prediction:
+        """The data, with each missing value estimated from the whole sample.
 
+        `levels` undoes the fit's `transform`. An aggregate comes for each single row.
+        """
+        record, dataset, sample = self._inner, self._dataset, self._dataset.sample
+        if not levels:
+            return Prediction(
+                Predictive.of(*forecasting.impute(record)), sample.names, sample.index, sample
+            )
+        law = Predictive.of(*forecasting.impute_levels(record), logged(dataset.codes))
+        return Prediction(law, sample.names, dataset.levels.index, dataset.levels)
+
+    @check.flags
     def predict(
-        self, start: Any = None, end: Any = None, *, dynamic: Any = False, exog: Any = None
+        self,
+        start: Any = None,
+        end: Any = None,
+        *,
+        dynamic: Any = False,
+        exog: Any = None,
+        levels: bool = False,
     ) -> Prediction:
         """Predictions from `start` to `end`, both included.
 
         They are dates; a whole number is a label of a numbered index, a year, or else a position.
         Inside the sample each is one step ahead, unless `dynamic`: then all use only the rows
         before `start`, or before the date that `dynamic` gives. After the sample they are
-        forecasts, for which `exog` gives the regressors. Given first rows have none.
+        forecasts, for which `exog` gives the regressors. Given first rows have none. `levels`
+        undoes the fit's `transform`.
         """
         sample = self._dataset.sample
         rows = len(sample.index)
@@ -113,9 +130,14 @@ class Result(Inference[R]):
             known = first if dynamic else rows
         else:
             known = dates.locate(sample.index, dynamic)
-        mean, variance = forecasting.predict(self._inner, x, known)
-        law = Predictive.of(mean[first:stop], variance[first:stop])
-        return Prediction(law, sample.names, index[first:stop], sample)
+        record, view = (self._inner.in_levels(), "levels") if levels else (self._inner, "modelled")
+        mean, variance = forecasting.predict(record, x, known, view)
+        law = Predictive.of(
+            mean[first:stop], variance[first:stop], logged(self._dataset.codes) & bool(levels)
+        )
+        return Prediction(
+            law, sample.names, index[first:stop], self._dataset.levels if levels else sample
+        )
 
     @check.flags
     def forecast(
@@ -148,13 +170,27 @@ class Result(Inference[R]):
         forecasting.warn_if_belied(self._inner)
         x = dataset.ahead(steps, exog)[1]
         future = dates.following(dataset.levels.index, steps)
-        levels = levels and set(dataset.codes) != {1}
+        levels = levels and dataset.is_transformed
         scenario = as_scenario(given, dataset.sample.names, future)
         mean, cov, joint = forecasting.forecast(
             self._inner, x, scenario, levels, parameter_uncertainty
         )
         law = Predictive.of(mean, np.einsum("tii->ti", cov), logged(dataset.codes) & bool(levels))
         return Forecast(law, future, dataset.levels if levels else dataset.sample, cov, joint)
+
+    @check.flags
+    def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> Self:
+        """The fit on its data and these later rows, which are in levels if it has a `transform`.
+
+        The parameters stay, unless `refit` estimates them again from where they are.
+        """
+        return self._moved(self._dataset.appended(y_new, exog), refit)
+
+    @check.flags
+    def apply(self, y: Any, *, exog: Any = None, refit: bool = False) -> Self:
+        """The fit on other data with the same series. A trend and seasons follow the dates."""
+        dataset = self._dataset.applied(y, exog)
+        return self._moved(dataset.timed_like(self._inner.estimated_on), refit)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data to one file, which `varma.load` reads. The write is atomic."""
@@ -163,6 +199,12 @@ class Result(Inference[R]):
     @property
     def _dataset(self) -> Dataset:
         return self._inner.dataset
+
+    def _moved(self, dataset: Dataset, refit: bool) -> Self:
+        record = self._inner.refitted(dataset) if refit else self._inner.on(dataset)
+        other = announced(type(self), record) if refit else wrap(type(self), record)
+        forecasting.warn_if_belied(record)
+        return other
 
     def _few_lags(self, lags: int) -> int:
         if check.count("lags", lags, 1) >= self.n_valid:

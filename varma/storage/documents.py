@@ -10,9 +10,10 @@ import numpy as np
 from varma import _checks as check
 from varma import _errors
 from varma._errors import VarmaWarning, quiet
+from varma.data import aggregates
 from varma.data.dataset import Dataset
 from varma.data.differencing import as_codes
-from varma.data.regressors import Terms
+from varma.data.regressors import TRENDS, Terms
 from varma.data.sample import Sample, counted_rows
 from varma.estimation.covariance.sandwich import KINDS, CovarianceOptions
 from varma.estimation.estimate import Estimate, Maximum, Note
@@ -21,6 +22,9 @@ from varma.estimation.optimise.convergence import Curvature
 from varma.estimation.statespace.ml import StateSpaceEstimate
 from varma.models.immutable import inner, wrap
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.models.parametrisation.seasonal import Seasonal
+from varma.models.parts.observation import Observation
 from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
 from varma.models.statespace.model import StateSpace
@@ -104,15 +108,30 @@ def _dataset(document: dict[str, Any]) -> Dataset:
     fields = schema.checked("terms", document["terms"])
     fields["exog"] = read_label(fields["exog"])
     terms = Terms(**fields)
-    check.choice("trend", terms.trend, ("n", "c", "ct"))
-    check.flag("in_equation", terms.in_equation)
+    check.choice("trend", terms.trend, TRENDS)
+    for flag in (terms.in_equation, terms.cointegrated, document["keeps_levels"]):
+        check.flag("A flag", flag)
     values = check.frozen(document["values"])
     exog = document["exog"]
     _require(
         values.shape == (len(index), len(names)) and exog.shape == (len(index), len(terms.exog))
     )
     _require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
-    return Dataset(Sample(values, names, index), as_codes(document["codes"], names), terms, exog)
+    count, period = check.counts("seasonal_diff", document["seasonal_diff"], "(1, 12)")
+    kinds = tuple(
+        aggregates.Aggregate(
+            check.choice("kind", kind, aggregates.KINDS), check.count("span", span, 1)
+        )
+        for kind, span in document["aggregates"]
+    )
+    _require(
+        len(kinds) in (0, len(names))
+        and max([count * period, count, *(one.span for one in kinds)]) < len(index)
+    )
+    levels, codes = Sample(values, names, index), as_codes(document["codes"], names)
+    return Dataset(
+        levels, codes, terms, exog, None, (count, period), kinds, document["keeps_levels"]
+    )
 
 
 def _notes_document(notes: tuple[Note, ...]) -> list[list[str]]:
@@ -129,11 +148,12 @@ def _notes(document: list[list[str]]) -> tuple[Note, ...]:
 
 
 def _estimate_document(estimate: Estimate) -> dict[str, Any]:
-    spec = estimate.spec
+    spec, form = estimate.spec, estimate.spec.form
+    seasonal = [form.P, form.Q, form.period] if isinstance(form, Seasonal) else None
     return schema.record(
         "varma",
         estimate,
-        template=schema.record("template", spec.form),
+        template=schema.record("template", form, seasonal=seasonal),
         given=spec.presample.given,
         skip=spec.presample.skip,
         regression=spec.regression.pattern,
@@ -144,20 +164,32 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
     )
 
 
+def _form(fields: dict[str, Any]) -> Parametrisation:
+    seasonal, rank = fields.pop("seasonal"), fields.pop("rank")
+    check.few_states(check.count("p", fields["p"]) + check.count("q", fields["q"]))
+    if seasonal is not None:
+        P, Q, period = check.counts("seasonal", seasonal, "(0, 1, 12)")
+        return Seasonal(**fields, P=P, Q=Q, period=period)
+    if rank is not None:
+        return ErrorCorrection(**fields, relations=check.count("rank", rank))
+    return Parametrisation(**fields)
+
+
 def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
     """Takes its own fields out of the estimate's."""
-    form = Parametrisation(**schema.checked("template", fields.pop("template")))
+    form = _form(schema.checked("template", fields.pop("template")))
     rows, m = dataset.sample.values.shape
-    _require(form.offset.shape == (check.count("p", form.p) + check.count("q", form.q) + 2, m, m))
+    _require(form.offset.shape == (sum(form.layout.values()), m, m))
     given, skip, reported = (check.count(n, fields.pop(n)) for n in ("given", "skip", "reported"))
     regression = Regression.of(dataset.terms, m, dataset.origin)
     pattern = fields.pop("regression")
     _require(given <= skip < rows and pattern.shape == regression.pattern.shape)
-    presample = ESTIMATORS[fields["method"]].presample(0)
+    presample = ESTIMATORS[fields["method"]].presample(form)
     return Specification(
         form,
         replace(regression, pattern=pattern, reported=reported),
         replace(presample, skip=skip, given=given),
+        Observation.of(dataset)[0],
     )
 
 

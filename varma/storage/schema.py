@@ -12,9 +12,30 @@ Document: TypeAlias = dict[str, Any]
 
 VERSION = 2
 FIELDS = {
-    "data": ("names", "index", "values", "codes", "terms", "exog"),
-    "terms": ("trend", "period", "exog", "lags", "in_equation"),
-    "template": ("p", "q", "offset", "entries", "owners", "weights", "size", "title"),
+    "data": (
+        "names",
+        "index",
+        "values",
+        "codes",
+        "terms",
+        "exog",
+        "seasonal_diff",
+        "aggregates",
+        "keeps_levels",
+    ),
+    "terms": ("trend", "period", "exog", "lags", "in_equation", "cointegrated"),
+    "template": (
+        "p",
+        "q",
+        "offset",
+        "entries",
+        "owners",
+        "weights",
+        "size",
+        "title",
+        "seasonal",
+        "rank",
+    ),
     "curvature": ("axes", "values"),
     "peak": ("loglik", "theta", "beta", "starts"),
     "varma": (
@@ -66,10 +87,13 @@ def migrated(document: Document) -> Document:
 def _from_version_1(document: Document) -> None:
     """Conditional and HRK fits began from a zero presample, and `ic_table` had no rows.
 
-    No regression coefficient was fixed, and the Hessian was not kept.
+    A gap cost each difference around it, every model was affine, no regression coefficient was
+    fixed, and the Hessian was not kept.
     """
+    for data in filter(None, (document["data"], document.setdefault("estimated_on", None))):
+        data |= {"seasonal_diff": [0, 0], "aggregates": [], "keeps_levels": False}
+        data["terms"]["cointegrated"] = False
     if "varma" not in document:
-        document["estimated_on"] = None
         return
     estimate = document["varma"]
     is_autoregression = estimate["method"] in ("ols", "yule-walker", "whittle")
@@ -80,6 +104,7 @@ def _from_version_1(document: Document) -> None:
     estimate["reported"] = int(has_inputs or estimate["options"].get("mean") == "intercept")
     estimate["regression"] = np.full(estimate["beta"].shape, np.nan)
     estimate["curvature"] = None
+    estimate["template"] |= {"seasonal": None, "rank": None}
     if criteria := estimate["criteria"]:
         orders = np.arange(len(criteria["aic"]))
         lose_rows = estimate["method"] in ("ols", "hrk")

@@ -8,44 +8,59 @@ from varma._types import Array
 from varma.estimation.covariance.sandwich import long_run_products
 from varma.estimation.regression import ar
 from varma.models.polynomials import padded
-from varma.models.statespace import passes
+from varma.models.statespace import passes, smoothing
 from varma.models.statespace.extended import extended_system
 
 
-def random_walk(y: Array, steps: int) -> tuple[Array, Array]:
-    """Means and standard errors (steps, m), from each series' last observed value."""
-    mean, stderr = np.empty((2, steps, y.shape[1]))
+def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
+    """Means and standard errors of the last rows, from each series' last observed value."""
+    mean, stderr = np.empty((2, rows, y.shape[1]))
     for i, series in enumerate(y.T):
         (seen,) = np.nonzero(~np.isnan(series))
         if len(seen) < 2:
             raise DataError("A random walk needs two observed values of each series.")
         variance = (np.diff(series[seen]) ** 2 / np.diff(seen)).mean()
         mean[:, i] = series[seen[-1]]
-        stderr[:, i] = np.sqrt(variance * (len(y) - seen[-1] + np.arange(steps)))
+        stderr[:, i] = np.sqrt(variance * np.maximum(np.arange(len(y) - rows, len(y)) - seen[-1], 0))
     return mean, stderr
 
 
-def vector_autoregression(y: Array, steps: int) -> tuple[Array, Array]:
-    """Least squares with an intercept and the order by BIC, forecast from all that is observed."""
-    complete = ~np.isnan(y).any(axis=1)
-    if complete.sum() < ar.rows_needed(y.shape[1], 1, True):
+def vector_autoregression(y: Array, rows: int) -> tuple[Array, Array]:
+    """Least squares with an intercept and the order by BIC, forecast from all that is observed.
+
+    Series of a lower frequency make a VAR of their own, on their own rows.
+    """
+    mean, stderr = np.full((2, *y.shape), np.nan)
+    seen = [np.flatnonzero(~np.isnan(series)) for series in y.T]
+    steps = np.array([max(np.gcd.reduce(np.diff(own)), 1) for own in seen])
+    for step in np.unique(steps):
+        (group,) = np.nonzero(steps == step)
+        own = np.ix_(np.arange(seen[group[0]][:1].sum() % step, len(y), step), group)
+        mean[own], stderr[own] = _completed(y[own])
+    return mean[-rows:], stderr[-rows:]
+
+
+def _completed(y: Array) -> tuple[Array, Array]:
+    """The VAR's estimates of the rows after the last complete one."""
+    (complete,), m = np.nonzero(~np.isnan(y).any(axis=1)), y.shape[1]
+    if len(complete) < ar.rows_needed(m, 1, True):
         raise DataError("There are too few complete rows for an autoregression.")
-    w = y - y[complete].mean(axis=0)
-    w = w[complete.argmax() :]
-    p_max = min(12, ar.default_max_order(complete.sum(), y.shape[1], True))
-    found = ar.least_squares_ar(w, p_max, "bic", True)
+    centre, end = y[complete].mean(axis=0), complete[-1] + 1
+    w = y[complete[0] : end] - centre
+    found = ar.least_squares_ar(w, min(12, ar.default_max_order(len(complete), m, True)), "bic", True)
     system = extended_system(found.ar, found.ar[:0], found.sigma, stationary=False)[0]
-    pushes = padded(found.intercept[None], len(system.transition) // y.shape[1])
-    system = system._replace(state_intercept=pushes[::-1].ravel())
-    mean, cov = passes.forecast(passes.after(system, w), steps)
-    return mean + y[complete].mean(axis=0), np.sqrt(np.einsum("tii->ti", cov))
+    pushes = padded(found.intercept[None], len(system.transition) // m)
+    system = passes.after(system._replace(state_intercept=pushes[::-1].ravel()), w)
+    mean, variance = y.copy(), np.zeros(y.shape)
+    if end < len(y):
+        mean[end:], variance[end:] = smoothing.impute(system, y[end:] - centre)
+        mean[end:] += centre
+    return mean, np.sqrt(np.maximum(variance, 0))
 
 
-def autoregressions(y: Array, steps: int) -> tuple[Array, Array]:
+def autoregressions(y: Array, rows: int) -> tuple[Array, Array]:
     """`vector_autoregression` of each series alone."""
-    means, stderrs = zip(
-        *(vector_autoregression(series[:, None], steps) for series in y.T), strict=True
-    )
+    means, stderrs = zip(*(vector_autoregression(one[:, None], rows) for one in y.T), strict=True)
     return np.hstack(means), np.hstack(stderrs)
 
 

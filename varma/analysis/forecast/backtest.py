@@ -1,55 +1,86 @@
 """Forecast from one origin after another, and score the forecasts."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from varma.analysis.forecast import accuracy
+from varma._types import Array, Indices
+from varma.analysis.forecast import accuracy, forecasting
 from varma.analysis.forecast.predictive import Predictive
 from varma.data.sample import Sample
-
-# From the data up to an origin and the steps, to forecasts and the names of their series.
-Forecaster = Callable[[pd.DataFrame, int], tuple[Predictive, Sequence[Hashable]]]
+from varma.records.base import Record
 
 
 @dataclass(frozen=True)
-class Window:
-    """The task of one model, or benchmark, and one origin."""
+class Windows:
+    """The task of one model, or benchmark, at some origins. A model is fitted at the first."""
 
     sample: Sample
-    models: dict[Hashable, Forecaster]
+    exog: Sample | None
+    # Each takes the series and the regressors, if any.
+    models: dict[Hashable, Callable[[pd.DataFrame, pd.DataFrame | None], Record]]
     steps: int
     length: int | None
+    delays: Indices  # for each series, its last rows that are not yet published
 
-    def __call__(self, task: tuple[Any, int]) -> Predictive:
-        """The forecasts of all series; NaN for those that the model leaves out."""
-        (name, stop), sample = task, self.sample
-        rows = slice(0 if self.length is None else stop - self.length, stop)
+    def __call__(self, task: tuple[Any, list[int]]) -> list[Predictive]:
+        """For each origin, its unpublished rows and the `steps` after it."""
+        name, stops = task
         if name not in self.models:
-            centre, spread = accuracy.BENCHMARKS[name](sample.values[rows], self.steps)
-            return Predictive.of(centre, spread**2)
-        frame = sample.frame(sample.values[rows], sample.index[rows])
-        forecast, names = self.models[name](frame, self.steps)
-        known = {series: i for i, series in enumerate(names)}
-        if not set(known) & set(sample.names):
-            known = dict(zip(sample.names, known.values(), strict=True))
-        columns = np.array([known.get(series, -1) for series in sample.names])
+            return [self._benchmark(name, stop) for stop in stops]
+        fitted = self.models[name](*self._known(stops[0]))
+        found = [self._forecast(fitted, stops[0])]
+        for stop in stops[1:]:
+            y, x = self._known(stop)
+            dataset = fitted.dataset.applied(y, x if fitted.dataset.terms.exog else None)
+            found.append(self._forecast(fitted.on(dataset.timed_like(fitted.estimated_on)), stop))
+        return found
+
+    def _values(self, stop: int) -> tuple[Array, slice]:
+        rows = slice(0 if self.length is None else stop - self.length, stop)
+        age = stop - np.arange(stop)[rows, None]
+        return np.where(age > self.delays, self.sample.values[rows], np.nan), rows
+
+    def _known(self, stop: int) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        (values, rows), exog = self._values(stop), self.exog
+        index = self.sample.index[rows]
+        return self.sample.frame(values, index), exog and exog.frame(exog.values[rows], index)
+
+    def _benchmark(self, name: str, stop: int) -> Predictive:
+        y = np.pad(self._values(stop)[0], [(0, self.steps), (0, 0)], constant_values=np.nan)
+        centre, spread = accuracy.BENCHMARKS[name](y, int(self.delays.max()) + self.steps)
+        return Predictive.of(centre, spread**2)
+
+    def _forecast(self, record: Record, stop: int) -> Predictive:
+        """NaN for the series that the model leaves out."""
+        dataset, names, future = record.dataset, self.sample.names, None
+        if self.exog is not None and dataset.terms.exog:
+            # Rows past the end of the data have no outcome, so any values will do there.
+            rows = np.minimum(np.arange(stop, stop + self.steps), len(self.exog.index) - 1)
+            future = self.exog.frame(self.exog.values[rows], pd.RangeIndex(self.steps))
+        x = dataset.ahead(self.steps, future)[1]
+        forecast = forecasting.published_levels(record, x, int(self.delays.max()))
+        known = {series: i for i, series in enumerate(dataset.sample.names)}
+        if not set(known) & set(names):
+            known = dict(zip(names, known.values(), strict=True))
+        columns = np.array([known.get(series, -1) for series in names])
         found = Predictive._make(part[..., columns] for part in forecast)
         return found._replace(centre=np.where(columns < 0, np.nan, found.centre))
 
 
 def scored(
-    sample: Sample, windows: list[tuple[Any, int]], forecasts: list[Predictive], alpha: float
+    sample: Sample, windows: list[tuple[Any, int]], forecasts: list[Predictive], delays: Indices, alpha: float
 ) -> pd.DataFrame:
     """A row for each forecast whose outcome is known."""
     parts = np.array([np.broadcast_arrays(*forecast) for forecast in forecasts]).swapaxes(0, 1)
     stops = np.array([stop for _, stop in windows])
     future = np.vstack([sample.values, np.full(parts.shape[2:], np.nan)])
-    outcomes = future[stops[:, None] + np.arange(parts.shape[2])]
-    task, step, series = known = np.nonzero(~np.isnan(outcomes + parts[0]))
+    horizons = np.arange(parts.shape[2]) + 1 - delays.max()
+    outcomes = future[stops[:, None] + horizons - 1]
+    task, step, series = known = np.nonzero(~np.isnan(outcomes + parts[0]) & (horizons[:, None] > -delays))
     law = Predictive(*(part[known] for part in parts))
     actual, stop = outcomes[known], stops[task]
     with np.errstate(over="ignore"):
@@ -58,8 +89,8 @@ def scored(
         {
             "model": [windows[i][0] for i in task],
             "origin": sample.index[stop - 1],
-            "horizon": step + 1,
-            "date": sample.index[stop + step],
+            "horizon": horizons[step],
+            "date": sample.index[stop + horizons[step] - 1],
             "series": [sample.names[i] for i in series],
             "actual": actual,
             "mean": mean,

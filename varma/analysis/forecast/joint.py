@@ -10,8 +10,9 @@ from varma._errors import DataError
 from varma._types import Array, Mask
 from varma.data.differencing import CODES
 from varma.models.linalg import square_root, symmetric, unit_scale
+from varma.models.parts.observation import Carried
 from varma.models.statespace import passes
-from varma.models.statespace.system import System
+from varma.models.statespace.system import Process, System
 
 
 class Joint(NamedTuple):
@@ -38,6 +39,21 @@ class Joint(NamedTuple):
             links = system.transition @ np.hstack([links, state @ system.design.T])
             state = system.transition @ state @ system.transition.T + system.state_noise
         return cls(mean, cov)
+
+    @classmethod
+    def after(cls, process: Process, first: int) -> "Joint":
+        """The rows of a process from `first` on, given those before."""
+        start = passes.after(process.system, process.deviations[:first])
+        found = cls.of(start, len(process.offset) - first)
+        return found._replace(mean=found.mean + process.offset[first:])
+
+    @classmethod
+    def smoothed(cls, process: Process, first: int) -> "Joint":
+        """The same rows, given all that is observed."""
+        future = [(0, len(process.offset) - len(process.y)), (0, 0)]
+        return cls.after(process, first).given(
+            np.pad(process.y[first:], future, constant_values=np.nan)
+        )
 
     @property
     def matrix(self) -> Array:
@@ -77,36 +93,44 @@ class Joint(NamedTuple):
         cov[:, known] = 0
         return Joint(mean.reshape(self.mean.shape), cov.reshape(self.cov.shape))
 
-    def integrated(self, codes: Sequence[int], before: Array) -> "Joint":
+    def of_series(self, chosen: slice) -> "Joint":
+        """The marginal distribution of some series."""
+        return Joint(self.mean[:, chosen], self.cov[:, chosen, :, chosen])
+
+    def integrated(
+        self, codes: Sequence[int], differences: Sequence[Array], before: Array
+    ) -> "Joint":
         """From transformed series to their levels, or log levels where `logged` says so.
 
-        before (2, m) holds the two levels that precede the first row.
+        `differences` are the polynomials to undo, and `before` the levels before the first row.
         """
         rows, m = self.mean.shape
-        mean = np.empty((rows, m))
-        maps = np.empty((m, rows, rows))
-        cumulate = np.tri(rows)
-        for i, code in enumerate(codes):
-            _, first, differences = CODES[code]
-            past = before[:, i] if first == "level" else np.log(abs(before[:, i]))
-            path = self.mean[:, i]
-            maps[i] = np.linalg.matrix_power(cumulate, differences)
+        mean, maps = np.empty((rows, m)), np.empty((m, rows, rows))
+        lags = np.subtract.outer(np.arange(rows), np.arange(rows))
+        for i, (code, polynomial) in enumerate(zip(codes, differences, strict=True)):
+            first, levels = CODES[code][1], before[::-1, i]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                past = np.log(levels) if first == "log" else levels
+                past = levels[:-1] / levels[1:] - 1 if first == "growth" else past
+            one = Carried(i, -polynomial[1:], np.ones(1), 0.0, past[: len(polynomial) - 1])
+            mean[:, i] = one.levels(self.mean[:, i])
+            maps[i] = np.tril(one.summed(np.eye(1, rows)[0])[lags])
             if first == "growth":
                 # The log of a product of growth factors, linearised at their forecasts.
-                factors = before[1, i] / before[0, i] + path.cumsum()
-                if not (factors > 0).all() or not before[1, i] > 0:
+                factors = 1 + mean[:, i]
+                if not (factors > 0).all() or not levels[0] > 0:
                     raise DataError("A series with transform 7 is, or is forecast, not positive.")
-                path = past[1] + np.log(factors).cumsum()
-                maps[i] = cumulate / factors @ cumulate
-            elif differences:
-                path = past[1] - past[0] + path.cumsum() if differences == 2 else path
-                path = past[1] + path.cumsum()
-            mean[:, i] = path
+                mean[:, i] = np.log(levels[0]) + np.log(factors).cumsum()
+                maps[i] = np.tri(rows) / factors @ maps[i]
+        return Joint(mean, self.mapped(maps).cov)
+
+    def mapped(self, maps: Array) -> "Joint":
+        """Each series times its own matrix of maps (m, new rows, rows)."""
+        (rows, m), new = self.mean.shape, maps.shape[1]
         half = maps @ self.cov.transpose(1, 0, 2, 3).reshape(m, rows, -1)
-        whole = maps @ half.reshape(m, rows, rows, m).transpose(3, 2, 1, 0).reshape(m, rows, -1)
-        return Joint(
-            mean, np.ascontiguousarray(whole.reshape(m, rows, rows, m).transpose(1, 0, 2, 3))
-        )
+        whole = maps @ half.reshape(m, new, rows, m).transpose(3, 2, 1, 0).reshape(m, rows, -1)
+        cov = np.ascontiguousarray(whole.reshape(m, new, new, m).transpose(1, 0, 2, 3))
+        return Joint(np.einsum("ist,ti->si", maps, self.mean), cov)
 
     def draw(self, paths: int, rng: np.random.Generator) -> Array:
         """(paths, rows, m)."""

@@ -9,6 +9,7 @@ from varma._types import Array
 from varma.analysis.forecast.forecasting import impute
 from varma.analysis.structural import impacts
 from varma.analysis.structural.identification import Draw, Identification
+from varma.models.linalg import unit_scale
 from varma.models.parts.specification import require_digits
 from varma.models.statespace import smoothing
 from varma.records.varma import VarmaRecord
@@ -20,7 +21,7 @@ _ROTATIONS = 1000
 def at_estimate(record: VarmaRecord, shocks: Identification) -> Draw:
     """The reduced form, with what the identification needs of the data."""
     residuals = None if shocks.instrument is None else residual_pool(record)
-    return Draw(record.reduced, residuals, shocks.instrument)
+    return Draw(record.reduced, residuals, shocks.instrument, record.params)
 
 
 def identify(
@@ -39,15 +40,20 @@ def residual_pool(record: VarmaRecord) -> Array:
 
 
 def _noise(record: VarmaRecord) -> Array:
-    """The best estimate of u_t: for an exact fit, w_t - w_{t|t-1} given the whole sample."""
-    w, m, given = record.deviations, record.spec.form.m, record.given
-    if not record.spec.presample.is_exact and not np.isnan(w).any():
+    """The best estimate of u_t, which is w_t - w_{t|t-1}, given the whole sample."""
+    m, given = record.spec.form.m, record.given
+    if not record.spec.presample.is_exact and not np.isnan(record.y).any():
         return record.innovations.errors
-    if not given:
-        w = np.vstack([np.full(m, np.nan), w])
-    states = smoothing.smooth(record.spec.presample.system(record.reduced, w, horizon=1), w)[0]
-    noise = (states[1:, :m] - states[:-1, m : 2 * m])[max(given - 1, 0) :]
-    return np.vstack([np.full((given, m), np.nan), noise])
+    process = record.process(record.params, record.dataset.x, "modelled")
+    system, design = process.system, process.system.design[-m:]
+    states = smoothing.smooth(system, process.deviations)[0]
+    noise = (states[1:] - states[:-1] @ system.transition.T) @ design.T
+    if given:
+        return np.vstack([np.full((given, m), np.nan), noise[given - 1 :]])
+    # The data tell of the first shock only through the first state, of which it is a part.
+    scale = unit_scale(system.initial_cov)
+    pull = np.linalg.lstsq(system.initial_cov / scale / scale[:, None], states[0] / scale, 1e-12)[0]
+    return np.vstack([design @ system.state_noise @ (pull / scale), noise])
 
 
 def baseline_path(record: VarmaRecord) -> Array:

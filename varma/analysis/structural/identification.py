@@ -15,6 +15,7 @@ from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
 from varma.models.reduced import Reduced
+from varma.records.varma import VarmaRecord
 
 _NAMED = {
     "cholesky": "cholesky",
@@ -66,12 +67,14 @@ class Draw(NamedTuple):
     model: Reduced
     residuals: Array | None = None
     instrument: Array | None = None
+    params: Array | None = None  # for what depends on the regression too
 
 
 class Identification:
     """`shocks=` and `ordering=`, resolved against the names and dates of a fit."""
 
-    def __init__(self, shocks: Any, ordering: Any, dataset: Dataset) -> None:
+    def __init__(self, shocks: Any, ordering: Any, record: VarmaRecord) -> None:
+        dataset, self.unit_roots = record.dataset, record.spec.form.unit_roots or 0
         names = dataset.sample.names
         self.labels: list[Hashable] = list(names)
         # The series to which each shock belongs, where there is one.
@@ -95,6 +98,10 @@ class Identification:
         else:
             self.kind, self.own = "matrix", None
             self.matrix, self.labels = _impacts(shocks, names)
+        if self.kind == "long_run" and self.unit_roots:
+            counts = {"permanent": self.unit_roots, "transitory": len(names) - self.unit_roots}
+            self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
+            self.own = None
         if ordering is not None and (
             len(self.order) != len(names) or self.kind not in ("cholesky", "long_run")
         ):
@@ -111,10 +118,12 @@ class Identification:
             return self.matrix[None]
         if self.kind == "generalised":
             return impacts.generalised(draw.model.sigma)[None]
+        if self.kind == "long_run" and self.unit_roots:
+            return impacts.permanent(draw.model, self.order, self.unit_roots)[None]
         if self.kind != "instrument":
             return impacts.recursive(draw.model, self.order, self.kind == "long_run")[None]
         assert self.own is not None
-        model, residuals, instrument = draw
+        model, residuals, instrument, _ = draw
         assert residuals is not None
         assert instrument is not None
         impact, strength = impacts.instrumented(model.sigma, residuals, instrument, self.own[0])

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
+from varma._errors import ArgumentError
 from varma._types import Array, Mask
 from varma.analysis.structural.identification import Draw, Identification
 from varma.analysis.structural.impacts import unit_variance
-from varma.data.dataset import Dataset
-from varma.data.differencing import rows_lost
 from varma.models.moments import variance_shares
-from varma.models.reduced import Reduced
+from varma.models.polynomials import filter_rows, padded
+from varma.records.varma import VarmaRecord
 
 
 class Quantity:
@@ -20,7 +20,7 @@ class Quantity:
 
     def __init__(
         self,
-        dataset: Dataset,
+        record: VarmaRecord,
         shocks: Identification,
         steps: int,
         impulse: Any,
@@ -30,37 +30,80 @@ class Quantity:
         size: str = "sd",
         shares: bool = False,
     ) -> None:
+        dataset, self.spec = record.dataset, record.spec
         names, first = dataset.sample.names, int(shares)
         self.shocks, self.shares = shocks, shares
         self.steps = range(first, check.count("steps", steps, first) + 1)
         check.affordable(f"steps={steps}", 4 * steps * len(names) ** 2, "Ask for fewer steps.")
         self.size = check.choice("size", size, ("sd", "unit"))
-        # How often each series' response is cumulated.
-        self.sums = summed(cumulative, names) + [
-            rows_lost(code) * bool(levels) for code in dataset.codes
-        ]
+        # The polynomials that are undone: for each series, a first difference per cumulation.
+        sums = summed(cumulative, names) + [
+            bool(levels) and code == 7 for code in dataset.codes
+        ] * np.ones(1, int)
+        self.undone = [one if levels else np.ones(1) for one in dataset.differences]
+        for i in np.repeat(np.arange(len(names)), sums):
+            self.undone[i] = np.convolve(self.undone[i], [1, -1])
         self.rows = check.positions("series", response, names)
-        self.columns = check.positions("shock", impulse, shocks.labels)
+        self.regressors = (
+            0
+            if shares or not _names_regressors(impulse, shocks.labels, dataset.terms.exog)
+            else len(dataset.terms.exog)
+        )
+        labels = dataset.terms.exog if self.regressors else shocks.labels
+        self.columns = check.positions(
+            "shock or regressor" if dataset.terms.exog else "shock", impulse, labels
+        )
         self.axes = {
             "horizon" if shares else "step": self.steps,
             "variable": [names[i] for i in self.rows],
-            "shock": [shocks.labels[j] for j in self.columns],
+            "shock": [labels[j] for j in self.columns],
         }
 
-    def __call__(self, model: Reduced, impact: Array) -> Array:
+    def __call__(self, draw: Draw, impact: Array) -> Array:
         """[step, variable, shock]."""
-        psi = model.responses(len(self.steps) - 1)
-        for count in range(self.sums.max()):
-            psi[:, self.sums > count] = psi[:, self.sums > count].cumsum(axis=0)
+        model = draw.model
+        psi = self._multipliers(draw) if self.regressors else model.responses(len(self.steps) - 1)
+        for i, polynomial in enumerate(self.undone):
+            if len(lags := -polynomial[1:, None, None]):
+                psi[:, i] = filter_rows(lags, lags[:0], psi[:, i].T[..., None])[..., 0].T
         if self.shares:
-            values = variance_shares(psi, model.sigma, unit_variance(impact, model.sigma))
-        else:
-            values = psi @ self.shocks.sized(impact, self.size)
-        return values[:, self.rows][:, :, self.columns]
+            psi = variance_shares(psi, model.sigma, unit_variance(impact, model.sigma))
+        elif not self.regressors:
+            psi = psi @ self.shocks.sized(impact, self.size)
+        return psi[:, self.rows][:, :, self.columns]
 
     def of(self, draw: Draw, rng: np.random.Generator) -> Array:
         """The quantity of a draw, whose shocks are identified anew."""
-        return self(draw.model, self.shocks.impacts(draw, 1, rng)[0])
+        return self(draw, self.shocks.impacts(draw, 1, rng)[0])
+
+    def _multipliers(self, draw: Draw) -> Array:
+        """The responses to each regressor's being higher by 1 in one row."""
+        assert draw.params is not None
+        regression, ar = self.spec.regression, draw.model.ar
+        beta = self.spec.beta(draw.params)[:, len(regression.shift) :]
+        if regression.inputs:
+            beta = self.spec.form.blocks(draw.params).divided(beta)
+        effects = padded(
+            beta.reshape(len(beta), -1, self.regressors).swapaxes(0, 1), len(self.steps)
+        )
+        if not regression.inputs:
+            return effects
+        return filter_rows(ar, ar[:0], effects.transpose(2, 0, 1)).transpose(1, 2, 0)
+
+
+def _names_regressors(
+    impulse: Any, shocks: Sequence[Hashable], regressors: Sequence[Hashable]
+) -> bool:
+    """A name that both have is the shock's."""
+    names = list(impulse) if isinstance(impulse, list | tuple) else [impulse]
+    found = [
+        isinstance(name, Hashable) and name in regressors and name not in shocks for name in names
+    ]
+    if any(found) and not all(found):
+        raise ArgumentError(
+            "impulse names both shocks and regressors. Ask for them one after the other."
+        )
+    return any(found)
 
 
 def summed(cumulative: Any, names: Sequence[Hashable]) -> Mask:

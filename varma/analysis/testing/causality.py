@@ -1,6 +1,7 @@
 """Granger causality, with MA terms."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,22 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, UnitRootWarning, warn
 from varma._types import Array
-from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.analysis.testing.hypotheses import ChiSquareTest, wald
+from varma.estimation.estimators import ESTIMATORS
+from varma.estimation.regression.least_squares import static_coefficients
+from varma.estimation.regression.long_var import long_var
+from varma.estimation.regression.ols import estimate_ols
 from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.forms import unrestricted
+from varma.models.parts.specification import Specification
 from varma.records.base import require_known
 from varma.records.varma import VarmaRecord
 
 
-def granger_test(record: VarmaRecord, causing: Any, caused: Any) -> ChiSquareTest:
+def granger_test(
+    record: VarmaRecord, causing: Any, caused: Any, augment: int | None
+) -> ChiSquareTest:
     """See `Fit.granger_test`."""
     names, form = record.dataset.sample.names, record.spec.form
     sources = check.positions("series", causing, names)
@@ -24,6 +33,12 @@ def granger_test(record: VarmaRecord, causing: Any, caused: Any) -> ChiSquareTes
         targets = [i for i in targets if i not in sources]
     if not targets or set(sources) & set(targets):
         raise ArgumentError("causing and caused must name different series.")
+    first, second = (", ".join(str(names[i]) for i in part) for part in (sources, targets))
+    null = f"{first} does not help to predict {second}"
+    augment = int(form.rank is not None) if augment is None else check.count("augment", augment)
+    if augment:
+        found = _augmented(record, sources, targets, augment)
+        return ChiSquareTest("Lag-augmented Granger causality test", null, *found)
     cov = record.cov[: form.size, : form.size]
     found = _distance(form, record.estimate.theta, cov, sources, targets)
     # Dickey and Fuller's 5% points for rows (root - 1), with a trend and with a constant.
@@ -32,13 +47,39 @@ def granger_test(record: VarmaRecord, causing: Any, caused: Any) -> ChiSquareTes
     if radius > max(1 - critical / record.estimate.counted.sum(), 0.8):
         warn(
             f"The model has a pole of modulus {1 / radius:.4f}, so the series may have unit roots. "
-            "This test then rejects too often. Test the differences.",
+            "This test then rejects too often. Pass augment=1, or test the differences.",
             UnitRootWarning,
         )
-    first, second = (", ".join(str(names[i]) for i in part) for part in (sources, targets))
-    return ChiSquareTest(
-        "Granger causality test", f"{first} does not help to predict {second}", *found
+    return ChiSquareTest("Granger causality test", null, *found)
+
+
+def _augmented(
+    record: VarmaRecord, causing: list[int], caused: list[int], extra: int
+) -> tuple[float, int]:
+    """Toda and Yamamoto: a VAR by least squares with `extra` lags that are left out of the test.
+
+    For a model with an MA part, its order is that of AIC.
+    """
+    dataset, form = record.estimated_on, record.spec.form
+    dataset.sample.require_complete("The lag-augmented test")
+    y, p = dataset.sample.values, form.p
+    if form.q:
+        w = y - dataset.x @ static_coefficients(y, dataset.x).T
+        p = len(long_var(w, form.p + form.q, shortest=form.p + 1).ar)
+    terms = replace(dataset.terms, in_equation=bool(dataset.terms.exog), cointegrated=False)
+    dataset = replace(
+        dataset, terms=replace(terms, trend="c" if terms.trend == "drift" else terms.trend)
     )
+    estimator, longer = ESTIMATORS["textbook"], unrestricted(form.m, p + extra, 0)
+    spec = Specification.of(longer, dataset, estimator.presample(longer, terms.lags))
+    estimator.require_estimable(spec, dataset)
+    var = VarmaRecord.of(estimate_ols(spec, y, dataset.x), dataset, record.cov_options)
+    link = np.zeros(longer.offset.shape)
+    longer.split(link).ar[np.ix_(range(p), caused, causing)] = 1
+    if not len(tested := np.flatnonzero(longer.pull_back(link))):
+        raise ModelError("The model has no lags, so there is nothing to test.")
+    cov = var.cov[np.ix_(tested, tested)]
+    return wald(var.params[tested], cov, np.eye(len(tested)), np.zeros(len(tested))), len(tested)
 
 
 def _distance(
@@ -57,7 +98,7 @@ def _distance(
     root[lags] = square_root(cov[lags][:, lags])
     stack, m = form.fill(theta), form.m
     scale = np.linalg.norm(form.split(stack).chol, axis=1)
-    units = scale / scale[:, None]
+    units = form.unit_factors(scale)
     directions = (
         (form.fill(root.T) - form.offset) * units if lags.any() else np.zeros((0, *stack.shape))
     )
@@ -70,7 +111,7 @@ def _distance(
         return np.einsum("zk,nkij->nzij", powers[:, 1 : lags.shape[1] + 1], lags)
 
     def block(stacks: Array) -> Array:
-        a0, ar, ma, _ = form.split(stacks)
+        a0, ar, ma, _ = form.multiplied(stacks)
         a, b = a0[:, None] - at_points(ar), a0[:, None] + at_points(ma)
         columns = np.linalg.det(b)[..., None, None] * np.linalg.solve(b, a[..., causing])
         values = columns[:, :, caused]

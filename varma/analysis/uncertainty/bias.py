@@ -12,7 +12,9 @@ import numpy as np
 
 from varma._types import Array
 from varma.models import polynomials as poly
+from varma.models.parametrisation.admissible import shrunk
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.reduced import Reduced
 
 # A draw this many robust standard deviations from the median has run off along a ridge.
@@ -45,16 +47,16 @@ def corrected_sigmas(
 
 def corrected_lags(form: Parametrisation, estimate: Array, draws: Array) -> list[Reduced] | None:
     """The reduced forms of the draws of theta, less twice their bias; None along a ridge."""
-    usual = draws
-    if form.p and form.q:
+    usual, has_products = draws, bool(form.p and form.q) or isinstance(form, Bilinear)
+    if has_products:
         centre, spread = _centre_and_spread(draws)
         usual = draws[(abs(draws - centre) <= _OUTLYING * spread).all(axis=1)]
         if len(usual) < 0.75 * len(draws):
             return None
     shift = 2 * (estimate - usual.mean(axis=0))
-    if form.p and form.q and not _acts_linearly(form, estimate, usual[:_TRIALS], shift):
+    if has_products and not _acts_linearly(form, estimate, usual[:_TRIALS], shift):
         return None
-    limit = max(1 - 1e-6, form.reduced(estimate).pole_radius)
+    limit = max(1 - 1e-6, form.radii(estimate)[0])
     return [_shifted(form, draw, shift, limit) for draw in draws]
 
 
@@ -84,6 +86,9 @@ def _acts_linearly(form: Parametrisation, estimate: Array, draws: Array, shift: 
 
 def _shifted(form: Parametrisation, draw: Array, shift: Array, limit: float) -> Reduced:
     """Poles that the shift takes past the limit are pulled back to it."""
+    if form.rank is not None:  # damping would take its unit roots with it
+        trials = shrunk(draw + shift, draw, (1, 0.75, 0.5, 0.25))
+        return form.reduced(next((one for one in trials if form.radii(one)[0] <= limit), draw))
     model = form.reduced(draw + shift)
     factor = limit / max(model.pole_radius, limit)
     return model._replace(ar=poly.damped(model.ar, factor), ma=poly.damped(model.ma, factor))

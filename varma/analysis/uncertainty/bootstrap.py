@@ -49,8 +49,7 @@ def refitted(
     redraw = Bootstrap(record, shocks.instrument, options)
     streams = runner.generators(rng, options.draws)
     outcomes = runner.run(redraw, streams, "Bootstrap", options.n_jobs, options.progress)
-    thetas = np.array([theta for theta, _ in outcomes.results.values()])
-    draws, failures = [draw for _, draw in outcomes.results.values()], [*outcomes.failures.values()]
+    draws, failures = list(outcomes.results.values()), list(outcomes.failures.values())
     if not options.bias_correct or not draws:
         return Refits(draws, failures)
     sigma, sigmas = bias.corrected_sigmas(
@@ -59,6 +58,7 @@ def refitted(
         np.array([draw.model.sigma for draw in draws]),
         shocks.order if shocks.kind == "cholesky" else None,
     )
+    thetas = np.array([draw.params for draw in draws])[:, : record.spec.form.size]
     moved = bias.corrected_lags(record.spec.form, record.estimate.theta, thetas)
     models = zip(draws, moved or [draw.model for draw in draws], sigmas, strict=True)
     draws = [draw._replace(model=model._replace(sigma=one)) for draw, model, one in models]
@@ -74,7 +74,7 @@ def _efficient(record: VarmaRecord) -> VarmaRecord:
     from its own estimate would therefore show only a part of that bias.
     """
     spec, estimate = record.spec, record.estimate
-    spec = replace(spec, presample=ESTIMATORS["conditional"].presample(spec.form.p))
+    spec = replace(spec, presample=ESTIMATORS["conditional"].presample(spec.form))
     with suppress(VarmaError):
         found = estimate_ml(spec, record.y, record.dataset.x, (estimate.theta, estimate.beta))
         if found.converged and spec.form.reduced(found.theta).zero_radius <= 1:
@@ -94,6 +94,13 @@ class Bootstrap:
         self.record, self.truth = record, record.spec.form.reduced(record.unbiased()[0])
         self.scheme = check.choice("resample", options.resample, SCHEMES)
         white = record.white_residuals
+        if max(record.dataset.spans) > 1:
+            if self.scheme != "residual" or instrument is not None:
+                raise ArgumentError(
+                    "An aggregate's shocks are unseen, so they are drawn from a normal law, and "
+                    "cannot keep their dates. Use resample='residual', and no instrument."
+                )
+            white = np.random.default_rng(0).standard_normal((20_000, white.shape[1]))
         complete = white[~np.isnan(white).any(axis=1)]
         self.block = default_block(len(complete)) if options.block is None else options.block
         if len(complete) < max(8, 2 * check.count("block", self.block, 1)):
@@ -109,14 +116,15 @@ class Bootstrap:
         self.base = decomposition.baseline_path(record)
         self.refit = record.estimator.refitter(record.estimate, record.y, record.dataset.x)
 
-    def __call__(self, rng: np.random.Generator) -> tuple[Array, Draw]:
-        """One refit's theta, and its model."""
+    def __call__(self, rng: np.random.Generator) -> Draw:
+        """One refit."""
         record, (noise, instrument) = self.record, self._resampled(rng)
-        y = np.where(np.isnan(record.y), np.nan, self.base + self.truth.driven_by(noise))
+        y = record.spec.observation.observed(self.base + self.truth.driven_by(noise))
+        y = np.where(np.isnan(record.y), np.nan, y)
         found, residuals = self.refit(y), None
         if instrument is not None:
             residuals = found.spec.innovations(found.params, y, record.dataset.x).errors
-        return found.theta, Draw(found.spec.form.reduced(found.theta), residuals, instrument)
+        return Draw(found.spec.form.reduced(found.theta), residuals, instrument, found.params)
 
     def _resampled(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
         (pool,) = np.nonzero(~np.isnan(self.residuals).any(axis=1))

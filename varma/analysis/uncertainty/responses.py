@@ -32,7 +32,8 @@ def estimated(record: VarmaRecord, what: Quantity, options: BandOptions) -> Esti
     rng = check.generator(options.rng)
     alpha = check.significance(options.alpha)
     impact, admissible = decomposition.identify(record, what.shocks, rng)
-    point = what(record.reduced, impact)
+    own = Draw(record.reduced, params=record.params)
+    point = what(own, impact)
     if not np.isfinite(point).all():
         raise ModelError("The responses overflow: the model is explosive. Ask for fewer steps.")
     is_bootstrap = options.kind == "bootstrap"
@@ -50,7 +51,7 @@ def estimated(record: VarmaRecord, what: Quantity, options: BandOptions) -> Esti
     allowed = kinds.get(what.shocks.kind, ("delta", "bootstrap"))
     if check.choice("bands, for these shocks,", options.kind, allowed) == "rotations":
         check.affordable("These bands", 4 * len(admissible) * point.size, "Ask for fewer steps.")
-        draws = np.array([what(record.reduced, one) for one in admissible])
+        draws = np.array([what(own, one) for one in admissible])
         return Estimated(point, bands.percentile(draws, alpha, options.simultaneous), len(draws))
     found = (_bootstrapped if is_bootstrap else _delta)(record, what, options, rng, point)
     assert found.bands is not None
@@ -68,7 +69,7 @@ def _delta(
     point: Array,
 ) -> Estimated:
     def at(params: Array) -> Array:
-        return what.of(Draw(record.spec.form.reduced(params)), rng)
+        return what.of(Draw(record.spec.form.reduced(params), params=params), rng)
 
     centre, factor = record.unbiased() if options.bias_correct else (record.params, 1.0)
     slopes = factor * record.slopes(at, centre, point.size)

@@ -6,15 +6,15 @@ from varma.estimation.likelihood.region import Region
 from varma.estimation.likelihood.search import Runner
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
-from varma.estimation.optimise.schedule import CLOSE, DEAR_HESSIAN, SAME_MAXIMUM
+from varma.estimation.optimise.schedule import DEAR_HESSIAN, SAME_MAXIMUM
 
 
 def best_maximum(
-    region: Region, maxima: list[Runner], maxiter: int
+    region: Region, maxima: list[Runner], maxiter: int, margin: float
 ) -> tuple[convergence.Ascent, Runner]:
-    """Finish the leaders, and choose among them."""
-    # A close rival may overtake on the unrounded data, or be a true maximum beside a ridge.
-    leaders = [runner for runner in maxima[:3] if runner.loglik >= maxima[0].loglik - CLOSE]
+    """Finish those within `margin` of the leader, and choose among them."""
+    # A close rival may overtake on the true data, or be a true maximum beside a ridge.
+    leaders = [runner for runner in maxima[:3] if runner.loglik >= maxima[0].loglik - margin]
     tops = [(_finish(region, runner, maxiter), runner) for runner in leaders]
     best = max(tops, key=lambda top: top[0].loglik + SAME_MAXIMUM * top[0].converged)
     if region.acceptable(best[0].x):

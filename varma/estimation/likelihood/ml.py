@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 
 import numpy as np
+import scipy.linalg
 
 from varma._checks import listing
 from varma._errors import DataError, ModelError
@@ -15,18 +16,20 @@ from varma.data.sample import counted_rows, default_names
 from varma.estimation import notes
 from varma.estimation.covariance.sandwich import LikelihoodSource
 from varma.estimation.estimate import Estimate, Maximum, Note
+from varma.estimation.likelihood.approximation import Approximation
+from varma.estimation.likelihood.gauss_newton import approximate
 from varma.estimation.likelihood.maxima import best_maximum, distinct_maxima
 from varma.estimation.likelihood.search import Search
-from varma.estimation.likelihood.spectral import SpectralApproximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
 from varma.estimation.optimise.convergence import Curvature
-from varma.estimation.optimise.schedule import EFFORTS, MAXITER, Effort
-from varma.models.linalg import square_root, upper_triangle
+from varma.estimation.optimise.schedule import CLOSE, EFFORTS, FILLING, MAXITER, Effort
+from varma.estimation.regression import johansen
+from varma.estimation.regression.long_var import bridged
+from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import REACHES, Reach
 from varma.models.parts.specification import Specification
-from varma.models.statespace import passes
 
 # "auto", "hrk", "thorough", a count, or the (theta, beta) of a warm start; NaN in beta is unknown.
 Starts = str | int | tuple[Array, Array]
@@ -45,8 +48,11 @@ def estimate_ml(
 ) -> Estimate:
     """Maximise the exact or the conditional likelihood."""
     order = np.arange(spec.form.m)
-    if not isinstance(starts, tuple) and spec.form.is_unrestricted and spec.regression.free.all():
-        order = _canonical_order(y)
+    is_symmetric = (
+        spec.form.is_unrestricted and spec.is_regression_free and not spec.observation.carried
+    )
+    if is_symmetric and not isinstance(starts, tuple):
+        order = _canonical_order(spec, y, x)
     labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
 
     def within(reach: Reach) -> Estimate:
@@ -64,7 +70,7 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
     elif shape is None:
         problem = Standardised(spec, y, x)
         point, loglik = problem.pack(estimate.theta, estimate.beta), problem.loglik
-        guess = SpectralApproximation(problem).inverse_curvature(point)
+        guess = approximate(problem).inverse_curvature(point)
         shape = convergence.curvature(loglik.objective, point, guess, problem.cost())
         if shape is None and spec.presample.is_exact:
             shape = convergence.curvature(loglik.kalman, point, guess, problem.cost(kalman=True))
@@ -98,39 +104,36 @@ def _first_sound(within: Callable[[Reach], Estimate], y: Array, x: Array) -> Est
 def _is_sound(estimate: Estimate, y: Array, x: Array) -> bool:
     """Does the Kalman filter, on which residuals and forecasts rest, confirm the likelihood?"""
     spec = estimate.spec
-    model = spec.form.reduced(estimate.theta)
-    if model.pole_radius < 0.95:
+    if spec.form.radii(estimate.theta)[0] < 0.95:
         return True
-    w = y - spec.mean_path(estimate.params, x)
-    return abs(passes.loglik(spec.presample.system(model, w), w, 0) - estimate.loglik) < 0.01
+    return abs(spec.filtered_loglik(estimate.params, y, x) - estimate.loglik) < 0.01
 
 
-def _canonical_order(y: Array) -> Indices:
-    """Smoothest first. The search then sees the same problem however the series were listed."""
+def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
+    """Smoothest first. The search then sees the same problem however the series were listed.
+
+    Before those come the series on which any relations are best normalised.
+    """
     if y.shape[1] == 1:
         return np.arange(1)
     seen = [series[~np.isnan(series)] for series in y.T]
-    return np.argsort([np.diff(series).std() / series.std() for series in seen], kind="stable")
-
-
-def _reordered(
-    form: Parametrisation, order: Indices, theta: Array, beta: Array
-) -> tuple[Array, Array]:
-    """The parameters of an unrestricted model, or of several, with its series in another order."""
-    if (np.diff(order) > 0).all():
-        return theta, beta
-    stack = form.fill(theta)[..., order, :]
-    factor = upper_triangle(form.split(stack).chol.swapaxes(-1, -2)).swapaxes(-1, -2)
-    stack = stack[..., order]
-    form.split(stack).chol[:] = factor * np.sign(np.einsum("...ii->...i", factor))[..., None, :]
-    return form.coordinates(stack), beta[..., order, :]
+    changes = np.array([np.diff(series).std() for series in seen])
+    order = np.argsort(changes / [series.std() for series in seen], kind="stable")
+    if not (rank := spec.form.rank):
+        return order
+    centre = np.nanmean(y, axis=0)
+    levels = ((bridged(y - centre) + centre) / changes)[:, order]
+    vectors = johansen.canonical(levels, x, spec.regression, spec.form.p).vectors
+    basis = np.linalg.qr(vectors[: len(order), :rank])[0]
+    pivots = scipy.linalg.qr(basis.T, pivoting=True)[2][:rank]
+    return order[np.argsort(~np.isin(np.arange(len(order)), pivots), kind="stable")]
 
 
 def _in_params(problem: Standardised, order: Indices, x: Array, shape: Curvature) -> Curvature:
     """The curvature at x, with its axes in the parameters that users see."""
     spec, step = problem.natural, 1e-4
     points = x + step * np.vstack([shape.axes.T, -shape.axes.T])
-    high, low = np.split(spec.report(*_reordered(spec.form, order, *problem.unpack(points))), 2)
+    high, low = np.split(spec.report(*spec.reordered(order, *problem.unpack(points))), 2)
     return shape._replace(axes=(high - low).T / (2 * step))
 
 
@@ -151,7 +154,9 @@ def _maximise(
 
     search = _search(problem, starts, maxiter, threads)
     region = search.region.on(problem)
-    best, winner = best_maximum(region, search.maxima, maxiter)
+    best, winner = best_maximum(
+        region, search.maxima, maxiter, FILLING if problem.has_few_gaps else CLOSE
+    )
     others = [runner for runner in search.maxima if runner.settled and runner is not winner]
     maxima = distinct_maxima(
         problem,
@@ -159,7 +164,7 @@ def _maximise(
         [region.maximum(runner.x, runner.arrivals) for runner in others],
     )
     maxima = [
-        Maximum(loglik, *_reordered(spec.form, order, theta, beta), arrivals)
+        Maximum(loglik, *spec.reordered(order, theta, beta), arrivals)
         for loglik, theta, beta, arrivals in maxima
     ]
     loglik, theta, beta, _ = maxima[0]
@@ -167,7 +172,9 @@ def _maximise(
     iterations = winner.steps + best.iterations
     remedy = "See fit.optima for regular maxima, or lower the orders."
     found = (
-        *notes.roots(spec.form.reduced(theta), rows, _sharing_equations(spec.form)),
+        *notes.roots(
+            spec.form.reduced(theta), rows, _sharing_equations(spec.form), spec.form.unit_roots
+        ),
         *_ridge(search.approximation, best, names),
         *notes.size(problem.size, problem.n_values),
         *notes.unfinished(best.converged, iterations >= maxiter, maxiter, remedy),
@@ -196,16 +203,22 @@ def _search(problem: Standardised, starts: Starts, maxiter: int, threads: int) -
         effort = Effort(starts if isinstance(starts, int) else 1, np.inf, np.inf)
     # A race amplifies rounding errors, and those change with the data's units. On data rounded far
     # below their noise, but far above those errors, it takes the same course in any units.
-    approximation = SpectralApproximation(problem.rounded() if effort.starts > 1 else problem)
+    raced = problem.filled() if problem.has_few_gaps and not isinstance(starts, tuple) else problem
+    approximation = approximate(raced.rounded() if effort.starts > 1 else raced)
     pool = ThreadPoolExecutor(threads) if threads > 1 else None
     with progress("varma.fit", None, " starts") as bar, pool or nullcontext():
         search = Search(approximation, maxiter, bar, pool)
         try:
             if isinstance(starts, tuple):
                 theta, beta = starts
-                first = problem.pack(theta, np.where(np.isnan(beta), problem.centre, beta))
+                first = problem.pack(theta, beta)
+                if np.isnan(first).any():
+                    unknown = np.arange(len(first)) >= len(theta)
+                    first[unknown] = approximation.params(problem.form.fill(first[None]))[
+                        0, unknown
+                    ]
             else:
-                first = approximation.hrk()
+                first = approximation.first()
             search.run(first, effort)
         finally:
             search.cancelled.set()
@@ -227,7 +240,7 @@ def _require_shocks(chol: Array) -> None:
 
 
 def _ridge(
-    approximation: SpectralApproximation, top: convergence.Ascent, series: Sequence[Hashable]
+    approximation: Approximation, top: convergence.Ascent, series: Sequence[Hashable]
 ) -> Iterator[Note]:
     """Name the coefficients whose standard error, between whitened series, exceeds 5."""
     n, rows = approximation.form.size, len(approximation.w)

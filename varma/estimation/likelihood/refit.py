@@ -7,9 +7,9 @@ from varma._kernels.climb import Stage
 from varma._running import estimating
 from varma._types import Array
 from varma.estimation.estimate import Estimate
+from varma.estimation.likelihood.gauss_newton import approximate
 from varma.estimation.likelihood.ml import estimate_ml
 from varma.estimation.likelihood.region import Region
-from varma.estimation.likelihood.spectral import SpectralApproximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
 from varma.estimation.optimise.schedule import DEAR_CLIMB, MAXITER
@@ -27,7 +27,7 @@ class Refitter:
     def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
         self.estimate, self.x = estimate, x
         problem = Standardised(estimate.spec, y, x)
-        approximation = SpectralApproximation(problem)
+        approximation = approximate(problem)
         self.region = Region(approximation)
         self.start = problem.pack(estimate.theta, estimate.beta)
         self.inverse = approximation.inverse_curvature(self.start)
@@ -41,8 +41,8 @@ class Refitter:
         if not len(x):
             return self.estimate
         if problem.cost() * problem.size > DEAR_CLIMB:
-            approximation = SpectralApproximation(problem)
-            x = x if problem.form.q else region.near(approximation.hrk())
+            approximation = approximate(problem)
+            x = x if problem.form.q else region.near(approximation.first())
             inverse = approximation.inverse_curvature(x)
         climb = convergence.ascend(objective, x, inverse, MAXITER, problem.cost(), 1e-8)
         if climb.loglik == -np.inf or not region.acceptable(x):

@@ -1,26 +1,24 @@
 """Bring starting values into the region where the likelihood's fast kernel works."""
 
 import copy
-from functools import cached_property
 
 import numpy as np
 
 from varma._kernels.status import Status
 from varma._types import Array
 from varma.estimation.estimate import Maximum
-from varma.estimation.likelihood.spectral import SpectralApproximation
+from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.models import polynomials as poly
-from varma.models.linalg import lower_root
 from varma.models.parametrisation import admissible
 
 
 class Region:
     """The admissible region: stationary if the likelihood is exact, and about invertible."""
 
-    def __init__(self, approximation: SpectralApproximation) -> None:
-        self.chol, self.problem, self.form = (
-            approximation.chol,
+    def __init__(self, approximation: Approximation) -> None:
+        self.approximation, self.problem, self.form = (
+            approximation,
             approximation.problem,
             approximation.form,
         )
@@ -38,7 +36,9 @@ class Region:
         if objective.compute(params) == Status.OK:
             return params
         theta = form.coordinates(self.damped_ar(self.damped_ma(form.fill(params)[None]))[0])
-        for trial in admissible.shrunk(theta, self._anchor, (1, 0.97, 0.9, 0.75, 0.5, 0.25, 0)):
+        for trial in admissible.shrunk(
+            theta, self.approximation.anchor, (1, 0.97, 0.9, 0.75, 0.5, 0.25, 0)
+        ):
             params[: form.size] = trial
             if objective.compute(params) == Status.OK:
                 break
@@ -50,18 +50,16 @@ class Region:
 
     def damped_ar(self, stacks: Array) -> Array:
         """Stacks of the template, with their inverse poles pulled within 0.995."""
-        return self._damped(stacks, "ar", 1, 0.995)
+        for block in sorted({"ar", "sar"} & set(self.form.layout)):
+            stacks = self._damped(stacks, block, 1, 0.995)
+        return stacks
 
-    def reflected(self, params: Array) -> Array | None:
-        """The invertible model with the same likelihood, if that is another one of the template."""
-        stack = self.form.fill(params)
-        blocks = self.form.split(stack)
-        ma = blocks.divided(blocks.ma)
-        if not self.exact or poly.radius(-ma) <= 1:
+    def reflected(self, params: Array, exactly: bool = True) -> Array | None:
+        """The invertible model with the same likelihood, or nearly, if the form holds it."""
+        found = self.form.mirrored(self.form.fill(params)) if self.exact else None
+        if found is None or (exactly and not found[1]):
             return None
-        ma, sigma = poly.reflect_zeros(ma, blocks.chol)
-        blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)
-        return self.member(stack, params)
+        return self.member(found[0], params)
 
     def member(self, stack: Array, params: Array) -> Array | None:
         """`params` with the theta of this stack; None if the template does not hold it."""
@@ -91,18 +89,12 @@ class Region:
         """The conditional likelihood has narrow, meaningless maxima where its filter explodes."""
         return self.exact or self.form.reduced(params).zero_radius < 1 + 1 / len(self.problem.y)
 
-    @cached_property
-    def _anchor(self) -> Array:
-        stack = self.form.fill(admissible.anchor(self.form, poles=self.exact))
-        self.form.split(stack).chol[:] = self.chol
-        return self.form.coordinates(stack)
-
     def _nearest(self, stacks: Array) -> Array:
         return self.form.fill(self.form.coordinates(stacks))
 
     def _damped(self, stacks: Array, block: str, sign: int, limit: float) -> Array:
         side = stacks[:, self.form.spans[block]]
-        lags = np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
+        lags = side if block == "sar" else np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
         radii = abs(np.linalg.eigvals(poly.companion(sign * lags))).max(axis=1, initial=limit)
         if (radii == limit).all():
             return stacks

@@ -16,8 +16,8 @@ from varma._kernels.objective import Objective
 from varma._progress import Progress
 from varma._types import Array
 from varma.estimation.likelihood import starts
+from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.region import Region
-from varma.estimation.likelihood.spectral import SpectralApproximation
 from varma.estimation.optimise import schedule
 from varma.estimation.optimise.schedule import CLOSE, SAME_MAXIMUM, SETTLED, Effort
 
@@ -69,7 +69,7 @@ class Search:
 
     def __init__(
         self,
-        approximation: SpectralApproximation,
+        approximation: Approximation,
         maxiter: int,
         bar: Progress,
         pool: Executor | None = None,
@@ -94,7 +94,9 @@ class Search:
         varies = form.moves("ma").any()
         count = min(effort.starts - 1, len(starts.SCALARS) if varies else 1)
         seeded = self._runner(first)
-        plain = self._runners(starts.plain(m, form.q)[:count], form.split(form.offset).a0)
+        plain = self._runners(
+            starts.plain(m, form.layout["ma"])[:count], form.split(form.offset).a0
+        )
         self.race([seeded, *plain], 3, seeded)
         if not self.maxima:
             raise ModelError(
@@ -182,7 +184,7 @@ class Search:
                 runner.climb.gain < CLOSE and runner.steps < 200
             )
         if stage == Stage.WALLED and runner.restarts < 3:
-            mirrored = self.region.reflected(runner.x)
+            mirrored = self.region.reflected(runner.x, exactly=False)
             if mirrored is not None:
                 rise = runner.rise
                 runner.restart(mirrored, self.approximation.inverse_curvature(mirrored))
@@ -210,20 +212,20 @@ class Search:
         form, approximation, rng = self.problem.form, self.approximation, self._rng
         new = (count + 2) // 3
         ranks = np.minimum(rng.geometric(0.6, count), len(self.maxima)) - 1
-        a0, _, ma, _ = form.blocks(np.array([self.maxima[rank].x for rank in ranks]))
+        a0, _, ma, _ = form.split(form.fill(np.array([self.maxima[rank].x for rank in ranks])))
         try:
             whitener = np.linalg.inv(a0[:, None] @ approximation.chol)
             parts = starts.varied(whitener @ ma @ approximation.chol, rng)
         except np.linalg.LinAlgError:  # some maximum's zeros have no independent directions
-            parts, new = np.empty((count, form.q, *approximation.chol.shape)), count
-        parts[:new] = starts.fresh(new, self.problem.form.m, form.q, rng)
+            parts, new = np.empty(ma.shape), count
+        parts[:new] = starts.fresh(new, form.m, ma.shape[1], rng)
         a0[:new] = form.split(form.offset).a0
         return self._runners(parts, a0)
 
     def _runners(self, parts: Array, a0: Array) -> list[Runner]:
         """Starts with these whitened, reduced MA parts."""
         a0 = np.broadcast_to(a0, (len(parts), *self.problem.form.offset.shape[1:]))
-        if 0 < len(parts) * (self.approximation.width * self.problem.form.m) ** 2 <= schedule.BATCH:
+        if 0 < len(parts) * self.approximation.footprint <= schedule.BATCH:
             with suppress(np.linalg.LinAlgError):
                 return self._prepared(parts, a0)
         runners = []

@@ -13,10 +13,11 @@ import scipy.linalg
 
 from varma._errors import VarmaError
 from varma._types import Array, ComplexArray
+from varma.estimation.likelihood.approximation import Approximation, positive_inverse
 from varma.estimation.likelihood.standardised import Standardised
-from varma.estimation.regression import hrk, long_var
+from varma.estimation.regression import hrk
 from varma.estimation.regression.derivatives import chol_information
-from varma.estimation.regression.least_squares import lagged, static_coefficients
+from varma.estimation.regression.least_squares import lagged
 from varma.models import polynomials as poly
 
 # Frequencies in (0, pi), dense near zero, where macroeconomic spectra have their sharp peaks.
@@ -25,20 +26,12 @@ _Z = np.exp(-1j * np.pi * (0.8 * _NODES**2 + 0.2 * _NODES))
 _WEIGHTS = (1.6 * _NODES + 0.2) / len(_NODES)
 
 
-class SpectralApproximation:
-    """Built once per problem. Stacks are (a0, ar, ma, chol) in the problem's standard units."""
+class SpectralApproximation(Approximation):
+    """For affine forms. Its cost does not grow with the rows."""
 
     def __init__(self, problem: Standardised) -> None:
-        self.problem, self.form = problem, problem.form
-        form, m = problem.form, problem.form.m
-        self.static = (
-            static_coefficients(problem.y, problem.x) if problem.spec.regression.inputs else None
-        )
-        w = problem.y if self.static is None else problem.y - problem.x @ self.static.T
-        self.w = long_var.bridged(w)
-        self.long_var = long_var.long_var(self.w, form.p + form.q)
-        self.chol = np.linalg.cholesky(self.long_var.sigma + 1e-13 * np.eye(m))
-        self.whitener = np.linalg.inv(self.chol)
+        super().__init__(problem)
+        form, m, w = self.form, self.form.m, self.w
 
         # The spectral factors of the regressors (e - w, lags of w, lags of e, w): one block for
         # each block of a stack. The last stands for the left-hand side.
@@ -52,6 +45,7 @@ class SpectralApproximation:
         ]
         regressors = np.concatenate(blocks, axis=1)
         self.width = regressors.shape[1]
+        self.footprint = (self.width * m) ** 2
         products = len(w) * _WEIGHTS[:, None, None] * regressors @ _adjoint(regressors)
         if form.q == 0 and not form.moves("a0").any():
             # An autoregression's sums need no grid, which would blur the peaks of trending series.
@@ -75,10 +69,9 @@ class SpectralApproximation:
         white = np.multiply.outer(
             np.kron(np.eye(len(blocks)), len(w) * self.long_var.sigma), precision
         )
-        # The information of theta if its regressors were independent white noise.
         self.white_information = self._for_theta(white[None])[0]
 
-    def hrk(self) -> Array:
+    def first(self) -> Array:
         """One round of the HRK regressions, with the long VAR's residuals for the noise."""
         form = hrk.within_reach(self.form, range(self.form.m))[0]
         steps = hrk.Regressions(form, self.w, False, self.problem.spec.presample.given)
@@ -90,14 +83,7 @@ class SpectralApproximation:
             return self.params(self.given_ma(self.blank(1))[0])[0]
         return self.params(form.fill(found.theta)[None])[0]
 
-    def blank(self, count: int) -> Array:
-        """Stacks whose free coefficients are zero, with the long VAR's sigma."""
-        stacks = np.repeat(self.form.offset[None], count, axis=0)
-        self.form.split(stacks).chol[:] = self.chol
-        return stacks
-
     def params(self, stacks: Array) -> Array:
-        """The problem's parameters nearest to each stack."""
         problem, form = self.problem, self.form
         params = np.zeros((len(stacks), problem.size))
         params[:, : form.size] = form.coordinates(stacks)
@@ -109,10 +95,6 @@ class SpectralApproximation:
         return params
 
     def given_ma(self, stacks: Array) -> tuple[Array, Array]:
-        """Keep a0 and the MA part of stacks of the template, and find the best AR part for each.
-
-        Returns the new stacks and the information matrices of theta there.
-        """
         form, m, free = self.form, self.form.m, self.is_ar
         sums = self._sums(stacks)
         information = self._information(sums)
@@ -133,12 +115,11 @@ class SpectralApproximation:
         return form.fill(thetas), information
 
     def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
-        """The matrix from which BFGS starts at these parameters."""
         n = self.form.size
         if information is None:
             information = self._information(self._sums(self.form.fill(params)[None]))[0]
         inverse = np.zeros((len(params), len(params)))
-        inverse[:n, :n] = _inverse(information)
+        inverse[:n, :n] = positive_inverse(information)
         inverse[n:, n:] = self._beta_inverse
         return inverse
 
@@ -188,21 +169,8 @@ class SpectralApproximation:
         flat = filtered.reshape(len(paths), len(x) * m)
         of_inputs = np.kron(inputs.T @ inputs, self.whitener.T @ self.whitener)
         information = scipy.linalg.block_diag(flat @ flat.T, of_inputs)
-        return _inverse(information[regression.free][:, regression.free])
+        return positive_inverse(information[regression.free][:, regression.free])
 
 
 def _adjoint(matrices: ComplexArray) -> ComplexArray:
     return matrices.conj().swapaxes(-1, -2)
-
-
-def _inverse(information: Array) -> Array:
-    """Positive definite whatever rounding has done to the matrix."""
-    if not information.size:
-        return information
-    for share in (0, 1e-8, 1e-4, 1.0):
-        ridge = share * np.diag(abs(np.diagonal(information)))
-        factor, failed = scipy.linalg.lapack.dpotrf(information + ridge, lower=True)
-        if not failed:
-            root = scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
-            return root.T @ root
-    return np.eye(len(information))

@@ -13,6 +13,7 @@ from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parametrisation import admissible
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import REACHES, Loglik, Reach
+from varma.models.parts.observation import Observation
 from varma.models.parts.regression import Regression, in_equation, in_mean
 from varma.models.parts.specification import Specification
 from varma.models.polynomials import ON_CIRCLE
@@ -27,16 +28,20 @@ class Standardised:
     """
 
     def __init__(self, spec: Specification, y: Array, x: Array, reach: Reach = REACHES[0]) -> None:
-        self.natural, self._natural_x, self._reach = spec, x, reach
+        self.natural, self._reach = spec, reach
         regression, presample = spec.regression, spec.presample
         k, free = regression.k, np.isnan(regression.pattern)
-        self.centre = np.zeros(free.shape)
-        self.centre[:, :k] = static_coefficients(y, x[:, :k], regression.pattern[:, :k])
-        w = y - x @ self.centre.T
-        seen = ~np.isnan(w)
-        self.scale = np.sqrt((np.where(seen, w, 0) ** 2).sum(axis=0) / seen.sum(axis=0))
+        self.centre, rough = np.zeros(free.shape), spec.observation.approximate(y)
+        if spec.form.rank is None:
+            self.centre[:, :k] = static_coefficients(rough, x[:, :k], regression.pattern[:, :k])
+            self.scale = np.sqrt(np.nanmean((rough - x @ self.centre.T) ** 2, axis=0))
+        else:  # levels have no mean, and no spread but that of their changes
+            self.scale = np.array([np.diff(one[~np.isnan(one)]).std() for one in rough.T])
+        self._offset = spec.observation.observed(x @ self.centre.T)
 
-        can_move = presample.given and free[:, : len(regression.shift)].all()
+        can_move = (
+            presample.given and spec.form.rank is None and free[:, : len(regression.shift)].all()
+        )
         self._moved = len(regression.shift) if can_move else 0
         x, free, known = (
             self._rolled(part) for part in (x, free, regression.pattern - self.centre)
@@ -54,18 +59,37 @@ class Standardised:
         pattern = known * np.diagonal(self._mixing) / self.scale[:, None]
 
         self.form, self._factors = spec.form.in_units(self.scale)
-        standard = Regression(pattern, np.zeros(is_input.sum()), regression.shift[:0, :0])
-        self.spec = replace(spec, form=self.form, regression=standard)
+        standard = Regression(
+            pattern, np.zeros(is_input.sum()), regression.shift[:0, :0], regression.trend
+        )
+        observation = spec.observation.homogeneous()
+        self.spec = replace(spec, form=self.form, regression=standard, observation=observation)
         self._filtered = _beyond_invertible(self.form, presample.is_exact)
-        self.set_data(w / self.scale)
+        self.set_data((y - self._offset) / self.scale)
+        counted = (~np.isnan(y) & ~spec.given_values(y)).sum(axis=0)
         self.size = spec.size
-        self.n_values = int(seen[presample.skip :].sum())
+        self.n_values = int(counted.sum())
         # The natural log-likelihood less the standard one.
-        self.jacobian = -float(seen[presample.skip :].sum(axis=0) @ np.log(self.scale))
+        self.jacobian = -float(counted @ np.log(self.scale))
+
+    @property
+    def has_few_gaps(self) -> bool:
+        """Whether filling them would hardly move the maxima."""
+        return (
+            0 < np.isnan(self.y).sum() <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS)
+        )
+
+    def filled(self) -> "Standardised":
+        """A problem like this one, with complete data that the fast kernels take."""
+        other, w = copy.copy(self), self.spec.observation.approximate(self.y)
+        other.spec = replace(self.spec, observation=Observation())
+        path = self.x @ static_coefficients(w, self.x).T
+        other.set_data(long_var.filled(w - path) + path)
+        return other
 
     def rounded(self) -> "Standardised":
         """The same problem, with the data rounded to a power of 2 near 1/2000 of their noise."""
-        w = long_var.bridged(self.y)
+        w = long_var.bridged(self.spec.observation.approximate(self.y))
         pairs = np.hstack([w[:-1], w[1:]])
         products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.form.m)
         noise = abs(np.linalg.eigvalsh(products)[0]) ** 0.5
@@ -76,7 +100,7 @@ class Standardised:
 
     def resampled(self, y: Array) -> "Standardised":
         """The problem, in these same units, of other series with the same gaps and regressors."""
-        return self._with_data((y - self._natural_x @ self.centre.T) / self.scale)
+        return self._with_data((y - self._offset) / self.scale)
 
     def _with_data(self, y: Array) -> "Standardised":
         other = copy.copy(self)
@@ -99,7 +123,8 @@ class Standardised:
     def cost(self, kalman: bool = False) -> float:
         """See `schedule.cost`."""
         form, kalman = self.form, kalman or self.loglik.filtered
-        return schedule.cost(len(self.y), form.m, form.p, form.q, self.size, kalman)
+        cost = schedule.cost(len(self.y), form.m, form.p, form.q, self.size, kalman)
+        return 2 * cost + schedule.GENERAL_FILTER if kalman and self.loglik.is_general else cost
 
     def pack(self, theta: Array, beta: Array) -> Array:
         """Standard parameters from natural ones."""
@@ -118,7 +143,7 @@ class Standardised:
         if n := self._moved:
             beta, blocks = np.roll(beta, n, axis=-1), self.natural.form.blocks(theta)
             beta[..., :n] = in_mean(blocks, self.natural.regression.shift, beta[..., :n])
-        return theta, beta + self.centre
+        return theta, self.natural.completed(theta, beta + self.centre)
 
     def _rolled(self, columns: np.ndarray) -> np.ndarray:
         return np.roll(columns, -self._moved, axis=1) if self._moved else columns
@@ -126,13 +151,13 @@ class Standardised:
 
 def _beyond_invertible(form: Parametrisation, is_exact: bool) -> bool:
     """Do fixed values hold a zero inside the unit circle? Refuses any that leave no model."""
-    if not form.offset[1:-1].any():
+    if form.rank is not None or not form.offset[1:-1].any():
         return False
-    poles, zeros = admissible.radii(form, admissible.anchor(form, poles=is_exact))
+    poles, zeros = form.radii(admissible.anchor(form, poles=is_exact))
     if is_exact and poles >= 1 - ON_CIRCLE:
         raise NotStationaryError(
             "Found no stationary model in this template: its fixed values put a pole on or inside "
-            "the unit circle. Difference the data, or use method='conditional'."
+            "the unit circle. Difference the data, or use rank= or method='conditional'."
         )
     if not is_exact and zeros > 1 + 1e-6:
         raise ModelError(

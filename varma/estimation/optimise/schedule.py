@@ -33,6 +33,12 @@ BATCH = 2_000_000
 DEAR_CLIMB = 20_000
 # The Kalman filter finishes what the fast kernel declines only if one Hessian costs less than this.
 DEAR_HESSIAN = 2e6
+# With no more than this share of the values missing, and this many, the starts race on filled data.
+FEW_GAPS, MOST_GAPS = 0.02, 200
+# Filling can change the order of maxima whose log-likelihoods are this close.
+FILLING = 1.0
+# The microseconds that Python adds to a gradient by the general Kalman filter.
+GENERAL_FILTER = 1500
 
 
 class Effort(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 
 from varma._types import Array
 from varma.estimation.regression import ar
+from varma.models.polynomials import filter_rows
 
 
 def bridged(w: Array) -> Array:
@@ -27,6 +28,25 @@ def bridged(w: Array) -> Array:
         weighted = left * (1 - right**2) * values[after - 1] + right * (1 - left**2) * values[after]
         series[missing] = weighted / (1 - (left * right) ** 2)
     return out
+
+
+def filled(w: Array) -> Array:
+    """Fill a few gaps with their expectations under the long VAR of the bridged data."""
+    rough, holes = bridged(w), np.argwhere(np.isnan(w))
+    if not len(holes):
+        return w
+    found = long_var(rough, 1)
+    p, whitener = len(found.ar), np.linalg.inv(np.linalg.cholesky(found.sigma))
+    pulses = np.zeros((len(holes), *w.shape))
+    pulses[np.arange(len(holes)), *holes.T] = 1
+    effects = (filter_rows(found.ar[:0], -found.ar, pulses)[:, p:] @ whitener.T).reshape(
+        len(holes), -1
+    )
+    # A hole in the first rows hardly shows in the residuals, so the bridge keeps some weight.
+    weight = np.where(holes[:, 0] < p, 1 / np.diagonal(found.sigma)[holes[:, 1]], 0)
+    slopes = effects @ (found.residuals[p:] @ whitener.T).ravel()
+    rough[*holes.T] -= np.linalg.solve(effects @ effects.T + np.diag(weight), slopes)
+    return rough
 
 
 def longest_order(rows: int, m: int, lags: int) -> int:

@@ -10,6 +10,7 @@ from varma import _checks as check
 from varma._errors import DataError, VarmaError, quiet
 from varma._progress import progress
 from varma._running import estimating
+from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.criteria import criterion
 from varma.estimation.estimate import Estimate
@@ -18,6 +19,7 @@ from varma.estimation.selection.screen import Key, Screen
 from varma.models import echelon
 from varma.models.parametrisation import forms
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 
 # More sets of Kronecker indices than this are searched row by row.
@@ -47,6 +49,11 @@ def winner(candidates: dict[Key, Candidate]) -> tuple[Key, Estimate]:
     return key, estimate
 
 
+def _rough(dataset: Dataset) -> Array:
+    observation, y = Observation.of(dataset)
+    return observation.approximate(y)
+
+
 def _largest_order(dataset: Dataset, wanted: int, sides: int) -> int:
     """The order, up to `wanted`, at which `sides` polynomials leave 2 rows for each regressor."""
     y = dataset.sample.values
@@ -64,7 +71,7 @@ def search_orders(
     m, total = len(dataset.sample.names), _largest_order(dataset, p_max + q_max, 1)
     q_max = min(q_max, max(total // 2, total - p_max))
     p_max = min(p_max, total - q_max)
-    screen = Screen(dataset.sample.values, dataset.x, p_max, q_max, ic)
+    screen = Screen(_rough(dataset), dataset.x, p_max, q_max, ic)
 
     def pattern(key: Key) -> np.ndarray:
         ar_side = np.ones((key[0] + 1, m, m), dtype=bool)
@@ -84,7 +91,7 @@ def search_kronecker(
 ) -> dict[Key, Candidate]:
     """All sets of indices up to the limit, or the surroundings of the row-wise choice."""
     m, index_max = len(dataset.sample.names), _largest_order(dataset, index_max, 2)
-    screen = Screen(dataset.sample.values, dataset.x, index_max, index_max, ic)
+    screen = Screen(_rough(dataset), dataset.x, index_max, index_max, ic)
 
     def pattern(key: Key) -> np.ndarray:
         return screen.pattern(*echelon.free_entries(key))
@@ -150,7 +157,7 @@ class _Contest:
         return self.candidates
 
     def _fit(self, key: Key) -> float:
-        candidate, y = self.candidates[key], self.dataset.sample.values
+        candidate, y = self.candidates[key], Observation.of(self.dataset)[1]
         try:
             spec = Specification.of(self.form(key), self.dataset)
             if (~np.isnan(y)).sum(axis=0).min() < spec.rows_needed:

@@ -91,20 +91,17 @@ class StateSpaceLikelihood:
 
     @contextmanager
     def objective(self) -> Iterator[Callback]:
-        """A kernel objective. What the user's code raised inside it is raised on the way out."""
+        """A kernel objective."""
         with (
             estimating(),
             progress("varma.fit_state_space", None, " evaluations") as bar,
         ):
 
-            def function(x: Array) -> tuple[float, Array] | None:
+            def function(x: Array, wanted: bool) -> tuple[float, Array] | None:
                 bar.advance(1)
                 return self.value_and_gradient(x)
 
-            callback = Callback(function, len(self.scale))
-            yield callback
-        if callback.error is not None:
-            raise callback.error
+            yield Callback(function, len(self.scale))
 
     def widths(self, x: Array) -> Array:
         """Along each coordinate, about the distance over which the log-likelihood bends by 1/2."""
@@ -161,7 +158,7 @@ def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> Stat
             guess = np.diag(likelihood.widths(x) ** 2)
             top = convergence.finish(objective, x, guess, maxiter - used - spent, SLICE / 5)
             used += spent + top.iterations
-            if objective.error is not None or used >= maxiter:
+            if used >= maxiter:
                 break
             x = likelihood.scan(top.x)
             if np.array_equal(x, top.x):

@@ -13,12 +13,6 @@ from varma.models.parametrisation.affine import Parametrisation
 _RANDOM_RADIUS = 0.9
 
 
-def radii(form: Parametrisation, theta: Array) -> tuple[float, float]:
-    """The largest moduli of the inverse poles and of the inverse zeros."""
-    reduced = form.reduced(theta)
-    return reduced.pole_radius, reduced.zero_radius
-
-
 def shrunk(point: Array, home: Array, shares: Iterable[float]) -> Iterator[Array]:
     """Points between an admissible `home` and one that may not be, for a caller to test in turn."""
     return (home + share * (point - home) for share in shares)
@@ -35,7 +29,7 @@ def anchor(form: Parametrisation, poles: bool = True, zeros: bool = True) -> Arr
     theta = form.coordinates(white)
 
     def excess(theta: Array) -> float:
-        return float(np.maximum(radii(form, theta), _RANDOM_RADIUS)[[poles, zeros]].sum())
+        return float(np.maximum(form.radii(theta), _RANDOM_RADIUS)[[poles, zeros]].sum())
 
     enough = _RANDOM_RADIUS * (poles + zeros)
     least = excess(theta)
@@ -56,7 +50,7 @@ def anchor(form: Parametrisation, poles: bool = True, zeros: bool = True) -> Arr
 def random_theta(form: Parametrisation, rng: np.random.Generator) -> Array:
     """Draw around the anchor, and shrink the coefficients until the model is well inside."""
     centre = anchor(form)
-    bounds = np.array(radii(form, centre))
+    bounds = np.array(form.radii(centre))
     if bounds.max() >= 1 - poly.ON_CIRCLE:
         raise NotStationaryError(
             "Found no stationary and invertible model in this template: its fixed values put a "
@@ -66,10 +60,11 @@ def random_theta(form: Parametrisation, rng: np.random.Generator) -> Array:
     m = form.m
     change = rng.standard_normal(form.offset.shape) * 0.7 / np.sqrt(m)
     change[-1] = np.tril(change[-1], -1) + np.diag(rng.uniform(-0.3, 0.5, m))
-    sides = slice(form.spans["ar"].stop), form.spans["ma"]
+    is_ma = np.repeat([name in ("ma", "sma") for name in form.layout], list(form.layout.values()))
+    sides = np.flatnonzero(~is_ma[:-1]), np.flatnonzero(is_ma)
     for attempt in range(200):
         theta = form.coordinates(form.fill(centre) + change)
-        outside = np.array(radii(form, theta)) > bounds
+        outside = np.array(form.radii(theta)) > bounds
         if not outside.any():
             return theta
         for side, shrink in zip(sides, outside, strict=True):

@@ -10,7 +10,11 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array, Indices, Mask
+from varma.models import polynomials as poly
+from varma.models.linalg import lower_root, upper_triangle
 from varma.models.reduced import Blocks, Reduced
+
+_MAP = "offset", "entries", "owners", "weights", "size"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +36,7 @@ class Parametrisation:
     @classmethod
     def of_pattern(cls, pattern: Blocks, title: str = "") -> Self:
         """NaN is free. theta runs down the columns of each matrix."""
-        stack = pattern.stack()
-        block, column, row = np.nonzero(np.isnan(stack).transpose(0, 2, 1))
-        entries, n = np.ravel_multi_index((block, row, column), stack.shape), len(block)
-        owners, orders = np.arange(n, dtype=np.intp), (len(pattern.ar), len(pattern.ma))
-        return cls(*orders, np.nan_to_num(stack), entries, owners, np.ones(n), n, title)
+        return cls(len(pattern.ar), len(pattern.ma), *free_entries(pattern.stack()), title)
 
     @property
     def m(self) -> int:
@@ -48,6 +48,16 @@ class Parametrisation:
         """The blocks of the stack, and how many matrices each has."""
         return {"a0": 1, "ar": self.p, "ma": self.q, "chol": 1}
 
+    @property
+    def rank(self) -> int | None:
+        """The number of cointegrating relations; None if the model is stationary."""
+        return None
+
+    @property
+    def unit_roots(self) -> int | None:
+        """The number of common trends; None if the model is stationary."""
+        return None if self.rank is None else self.m - self.rank
+
     @cached_property
     def spans(self) -> dict[str, slice]:
         """Where each block lies in the stack."""
@@ -57,10 +67,15 @@ class Parametrisation:
     @property
     def label(self) -> str:
         """Such as VARMA(2,1), restricted."""
+        return f"{self.stem}, {self.title}" if self.title else self.stem
+
+    @property
+    def stem(self) -> str:
+        """The label without the restrictions."""
         p, q = self.p, self.q
-        stem = "V" if self.m > 1 else ""
-        stem += f"AR({p})" if q == 0 else f"MA({q})" if p == 0 else f"ARMA({p},{q})"
-        return f"{stem}, {self.title}" if self.title else stem
+        return "V" * (self.m > 1) + (
+            f"AR({p})" if q == 0 else f"MA({q})" if p == 0 else f"ARMA({p},{q})"
+        )
 
     @cached_property
     def free(self) -> Mask:
@@ -71,11 +86,15 @@ class Parametrisation:
 
     @cached_property
     def is_unrestricted(self) -> bool:
-        """Whether this is the plain VARMA(p, q), with theta in its usual order."""
-        m = self.m
-        lags = np.full((self.p + self.q, m, m), np.nan)
-        plain = Blocks(np.eye(m), lags[: self.p], lags[self.p :], free_chol(m))
-        return self.same_as(Parametrisation.of_pattern(plain))
+        """Whether all but a0 is free, with theta in its usual order."""
+        pairs = zip(_MAP, free_entries(self.unrestricted_pattern()), strict=True)
+        return all(np.array_equal(getattr(self, name), plain) for name, plain in pairs)
+
+    def unrestricted_pattern(self) -> Array:
+        """A stack with NaN for every entry that can be free."""
+        stack = np.full(self.offset.shape, np.nan)
+        stack[0], stack[-1] = np.eye(self.m), free_chol(self.m)
+        return stack
 
     @property
     def has_a0(self) -> bool:
@@ -89,9 +108,8 @@ class Parametrisation:
 
     def same_as(self, other: "Parametrisation") -> bool:
         """Whether each theta means the same in both."""
-        arrays = "offset", "entries", "owners", "weights"
-        return self.layout == other.layout and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays
+        return (self.stem, self.layout) == (other.stem, other.layout) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in _MAP
         )
 
     def fill(self, theta: Array) -> Array:
@@ -111,11 +129,48 @@ class Parametrisation:
 
     def blocks(self, theta: Array) -> Blocks:
         """The model's matrices at theta, or at each row of it."""
-        return self.split(self.fill(theta))
+        return self.multiplied(self.fill(theta))
+
+    def multiplied(self, stack: Array) -> Blocks:
+        """The model's matrices from a stack, or from several."""
+        return self.split(stack)
+
+    def factored(self, model: Blocks) -> Array:
+        """The inverse of `multiplied`, for a model of these orders."""
+        return model.stack()
 
     def reduced(self, theta: Array) -> Reduced:
         """The reduced form at theta."""
         return self.blocks(theta).reduced()
+
+    def radii(self, theta: Array) -> tuple[float, float]:
+        """The largest moduli of the inverse poles, imposed unit roots aside, and inverse zeros."""
+        reduced = self.reduced(theta)
+        return poly.radius(reduced.ar, self.unit_roots or 0), reduced.zero_radius
+
+    def mirrored(self, stack: Array) -> tuple[Array, bool] | None:
+        """A stack with its zeros reflected out of the unit circle, unless none lies inside.
+
+        Also whether it has the same exact likelihood.
+        """
+        stack = stack.copy()
+        blocks = self.split(stack)
+        if poly.radius(-(ma := blocks.divided(blocks.ma))) <= 1:
+            return None
+        ma, sigma = poly.reflect_zeros(ma, blocks.chol)
+        blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)
+        return stack, True
+
+    def reordered(self, order: Indices, theta: Array, beta: Array) -> tuple[Array, Array]:
+        """An unrestricted model, or several, with series i taken from place order[i]."""
+        return self.coordinates(self._permuted(order, theta)), beta[..., order, :]
+
+    def _permuted(self, order: Indices, theta: Array) -> Array:
+        stack = self.fill(theta)[..., order, :]
+        factor = upper_triangle(self.split(stack).chol.swapaxes(-1, -2)).swapaxes(-1, -2)
+        stack = stack[..., order]
+        self.split(stack).chol[:] = factor * np.sign(np.einsum("...ii->...i", factor))[..., None, :]
+        return stack
 
     def pull_back(self, d_stack: Array) -> Array:
         """H' d_stack; any leading axes of d_stack stay."""
@@ -166,13 +221,15 @@ class Parametrisation:
 
     def entry_names(self, entries: Sequence[int], series: Sequence[Hashable]) -> list[str]:
         """Such as ar1[gdp,rate]: the matrix and lag, the equation and the variable."""
-        matrices = [
-            name if name in ("a0", "chol") else f"{name}{lag + 1}"
-            for name, count in self.layout.items()
-            for lag in range(count)
+        matrices = [(name, lag + 1) for name, count in self.layout.items() for lag in range(count)]
+        places = np.unravel_index(np.array(entries, dtype=int), self.offset.shape)
+        return [
+            self._entry_name(matrices[block][0], matrices[block][1], series, i, j)
+            for block, i, j in zip(*(part.tolist() for part in places), strict=True)
         ]
-        places = np.transpose(np.unravel_index(np.array(entries, dtype=int), self.offset.shape))
-        return [f"{matrices[block]}[{series[i]},{series[j]}]" for block, i, j in places.tolist()]
+
+    def _entry_name(self, block: str, lag: int, series: Sequence[Hashable], i: int, j: int) -> str:
+        return f"{block}{'' if block in ('a0', 'chol') else lag}[{series[i]},{series[j]}]"
 
     def names(self, series: Sequence[Hashable]) -> list[str]:
         """Each parameter is named after the first entry that it moves, counting down the columns.
@@ -186,6 +243,13 @@ class Parametrisation:
         if len(set(leading)) < self.size:
             return [f"theta{i + 1}" for i in range(self.size)]
         return self.entry_names(leading, series)
+
+
+def free_entries(stack: Array) -> tuple[Array, Indices, Indices, Array, int]:
+    """The offset, entries, owners, weights and size at which each NaN is one parameter."""
+    block, column, row = np.nonzero(np.isnan(stack).transpose(0, 2, 1))
+    entries, n = np.ravel_multi_index((block, row, column), stack.shape), len(block)
+    return np.nan_to_num(stack), entries, np.arange(n, dtype=np.intp), np.ones(n), n
 
 
 def free_chol(m: int) -> Array:

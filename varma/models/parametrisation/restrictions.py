@@ -94,8 +94,12 @@ def checked_form(like: Parametrisation, offset: Array, matrix: Array) -> Paramet
 
 def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
     """The theta nearest to a model, and the name of an entry that it misses, if any."""
-    stack = model._replace(ar=poly.padded(model.ar, form.p), ma=poly.padded(model.ma, form.q))
-    theta, gap = project(form, stack.stack())
+    padded = model._replace(ar=poly.padded(model.ar, form.p), ma=poly.padded(model.ma, form.q))
+    stack = form.factored(padded)
+    theta, gap = project(form, stack)
+    scale = np.linalg.norm(model.chol, axis=1)
+    if abs((form.multiplied(stack).stack() - padded.stack()) * scale / scale[:, None]).max() > 1e-7:
+        return theta, "product of factors"
     if model.ar[form.p :].any() or model.ma[form.q :].any():
         return theta, f"order {len(model.ar), len(model.ma)}"
     misses = [int(gap.argmax())] if gap.max() > 1e-8 else []

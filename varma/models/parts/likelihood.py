@@ -8,6 +8,7 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, NotStationaryError
+from varma._kernels.callback import Callback
 from varma._kernels.density import Density
 from varma._kernels.filtered import Filtered
 from varma._kernels.objective import Objective
@@ -15,6 +16,8 @@ from varma._kernels.status import Status
 from varma._types import Array
 from varma.data.sample import as_sample
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.filtered import GeneralFilter
+from varma.models.parts.kernel_map import kernel_map
 from varma.models.parts.presample import Conditional, KernelData, Presample
 from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
@@ -52,10 +55,12 @@ class Loglik:
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
         check.few_states(self.states)
         # Whether only the Kalman filter will do.
-        self.filtered = filtered or bool(np.isnan(y).any())
+        self.filtered = filtered or bool(spec.observation.carried) or bool(np.isnan(y).any())
+        # Whether no kernel has that filter for this model.
+        self.is_general = bool(spec.observation.carried) or spec.form.rank is not None
         # The exact likelihood given the first rows is that of all rows less that of those.
         self.head = None
-        if spec.presample.is_exact and (skip := spec.presample.skip):
+        if spec.presample.is_exact and not self.is_general and (skip := spec.presample.skip):
             self.head = Loglik(replace(spec, presample=Presample()), y[:skip], x[:skip])
 
     @classmethod
@@ -87,21 +92,16 @@ class Loglik:
             check.affordable(
                 "The Kalman filter's gradient", size, "Use fewer rows, series or lags."
             )
+            if self.is_general:
+                largest = _ROUNDING_VARIANCE if self.reach is None else self.reach.variance
+                return Callback(GeneralFilter(self.spec, self.y, self.x, largest), self.spec.size)
             density: Density = Filtered(*data, differentiable)
         else:
-            density = self.spec.presample.density(data, self.reach is not None)
+            density = self.spec.presample.density(form, data, self.reach is not None)
         density.max_variance = _ROUNDING_VARIANCE
         if self.reach is not None:
             density.max_variance, density.max_doublings = self.reach
-        (free,) = np.nonzero(regression.free)
-        return Objective(
-            density,
-            np.append(form.offset, np.where(regression.free, 0, regression.pattern.T.ravel())),
-            np.append(form.entries, form.offset.size + free),
-            np.append(form.owners, form.size + np.arange(len(free), dtype=np.intp)),
-            np.append(form.weights, np.ones(len(free))),
-            form.size + len(free),
-        )
+        return Objective(density, *kernel_map(self.spec, density.extras))
 
     @cached_property
     def objective(self) -> Objective:
@@ -143,7 +143,8 @@ def _failure(status: int, params: Array) -> ModelError:
     if status == Status.NOT_STATIONARY:
         return NotStationaryError(
             "The exact likelihood needs a stationary model, but this one has a pole on or inside "
-            "the unit circle. Model the differences of the series, or use method='conditional'."
+            "the unit circle. Model the differences of the series, fit their levels with rank=, or "
+            "use method='conditional'."
         )
     if status == Status.SINGULAR:
         return ModelError(

@@ -6,14 +6,16 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from varma._kernels import conditional, exact
+from varma._kernels import cointegrated, conditional, exact
 from varma._kernels.density import Density
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.models import polynomials as poly
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.reduced import Reduced
 from varma.models.statespace import filtering
 from varma.models.statespace.extended import extended_system
-from varma.models.statespace.system import System
+from varma.models.statespace.system import Matrices, System
 
 # An optimiser gets more slack: real maxima can have several zeros on the unit circle, where the
 # fast kernel errs by up to 1e-7 and would otherwise decline.
@@ -41,17 +43,80 @@ class Presample:
     given: int = 0
     is_exact: ClassVar[bool] = True
 
-    def density(self, data: KernelData, climbing: bool) -> Density:
+    def density(self, form: Parametrisation, data: KernelData, climbing: bool) -> Density:
         """The kernel for complete data."""
         return exact.Exact(*data, _SLACK if climbing else 1.0)
 
-    def system(self, model: Reduced, w: Array, horizon: int = 0) -> System:
-        """The state space form of w. An explosive model starts from zeros."""
-        return extended_system(*model, horizon, 0, poly.is_stable(model.ar))[0]
+    def given_values(self, y: Array) -> Mask:
+        """The values on which the likelihood is conditional."""
+        return ~np.isnan(y) & (np.arange(len(y)) < self.skip)[:, None]
 
-    def innovations(self, model: Reduced, w: Array) -> filtering.Innovations:
+    def matrices(self, form: Parametrisation, theta: Array) -> tuple[Matrices, int]:
+        """A state space form at theta, or at each row of it; and how many last states are diffuse.
+
+        Block i of the state is w_t for i = 0, and else what the rows up to t add to w_{t+i}.
+        """
+        ar, ma, sigma = _padded(form, theta, max(form.p, form.q + 1))
+        gain = np.roll(ma, 1, axis=-3)
+        gain[..., 0, :, :] = np.eye(form.m)
+        transition = poly.companion(ar)
+        design = np.zeros_like(transition[..., : form.m, :]) + np.eye(form.m, transition.shape[-1])
+        return Matrices(transition, design, _noise(_column(gain), sigma)), 0
+
+    def system(self, form: Parametrisation, theta: Array, w: Array) -> System:
+        """The state space form of w. An explosive model starts from zeros."""
+        model = form.reduced(theta)
+        return extended_system(*model, stationary=poly.is_stable(model.ar))[0]
+
+    def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
         """The one-step prediction errors."""
-        return filtering.innovations(self.system(model, w), w)
+        return filtering.innovations(self.system(form, theta, w), w)
+
+
+@dataclass(frozen=True)
+class FirstRow(Presample):
+    """The exact likelihood of a cointegrated model, given each series' first value.
+
+    Relations and differences start in their stationary distribution, and the common trends are
+    diffuse. The kernel's file has the formulas.
+    """
+
+    skip: int = 1
+    given: int = 1
+
+    def density(self, form: Parametrisation, data: KernelData, climbing: bool) -> Density:
+        assert isinstance(form, ErrorCorrection)
+        return cointegrated.Cointegrated(*data, _SLACK if climbing else 1.0, form.selector)
+
+    def given_values(self, y: Array) -> Mask:
+        return ~np.isnan(y) & ((~np.isnan(y)).cumsum(axis=0) == 1)
+
+    def matrices(self, form: Parametrisation, theta: Array) -> tuple[Matrices, int]:
+        """The state is the kernel's v, and then the levels of the series that are no anchors."""
+        assert isinstance(form, ErrorCorrection)
+        m, rank, selector = form.m, form.rank, form.selector
+        ar, ma, sigma = _padded(form, theta, max(form.p, form.q) + 1)
+        sums = np.flip(np.flip(ar, -3).cumsum(axis=-3), -3)
+        relations = form.beta(form.fill(theta)).swapaxes(-1, -2)
+        trends = np.eye(m)[~form.anchors] + 0 * sigma[..., rank:, :]
+        spread = np.concatenate([relations, -_column(sums[..., 1:, :, :]), trends], axis=-2)
+        n = spread.shape[-2]
+        short_run = slice(rank, n - m + rank)
+
+        change = np.zeros_like(spread.swapaxes(-1, -2)) + np.eye(m, n, rank)
+        change[..., :rank] = (sums[..., 0, :, :] - np.eye(m)) @ selector
+        kept = np.eye(n)
+        kept[short_run, short_run] = np.eye(n - m, k=m)
+        gain = spread.copy()
+        gain[..., short_run, :] += _column(ma[..., :-1, :, :])
+        design = np.zeros_like(change)
+        design[..., :rank] = selector
+        design[..., short_run.stop :] = (np.eye(m) - selector @ relations)[..., ~form.anchors]
+        return Matrices(kept + spread @ change, design, _noise(gain, sigma)), m - rank
+
+    def system(self, form: Parametrisation, theta: Array, w: Array) -> System:
+        matrices, diffuse = self.matrices(form, theta)
+        return matrices.started(diffuse)
 
 
 @dataclass(frozen=True)
@@ -61,31 +126,47 @@ class Conditional(Presample):
     concentrated: bool = False
     is_exact: ClassVar[bool] = False
 
-    def density(self, data: KernelData, climbing: bool) -> Density:
-        """The kernel for complete data."""
+    def density(self, form: Parametrisation, data: KernelData, climbing: bool) -> Density:
         return conditional.Conditional(*data, self.skip, self.given, self.concentrated, climbing)
 
-    def system(self, model: Reduced, w: Array, horizon: int = 0) -> System:
+    def system(self, form: Parametrisation, theta: Array, w: Array) -> System:
         """Without given rows, forecasts do best to start from the stationary distribution."""
-        return (self._started if self.given else super().system)(model, w, horizon)
+        return (
+            self._started(form.reduced(theta), w) if self.given else super().system(form, theta, w)
+        )
 
-    def innovations(self, model: Reduced, w: Array) -> filtering.Innovations:
-        """The inverse filter's errors, or with gaps the Kalman filter's. Given rows have none."""
+    def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
+        """The inverse filter's errors, or with gaps the Kalman filter's."""
+        model = form.reduced(theta)
         if np.isnan(w).any():
-            found = filtering.innovations(self._started(model, w, 0), w)
-        else:
-            u, chol = model.residuals(w, self.given), model.chol
-            white = u @ np.linalg.inv(chol).T
-            by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
-            cov = np.broadcast_to(model.sigma, (len(w), *chol.shape))
-            found = filtering.Innovations(w - u, u, cov, white, by_row)
-        for part in (found.predictions, found.errors, found.standardised_errors):
-            part[: self.given] = np.nan
-        return found
+            return filtering.innovations(self._started(model, w), w)
+        u, chol = model.residuals(w, self.given), model.chol
+        white = u @ np.linalg.inv(chol).T
+        by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
+        cov = np.broadcast_to(model.sigma, (len(w), *chol.shape))
+        return filtering.Innovations(w - u, u, cov, white, by_row)
 
-    def _started(self, model: Reduced, w: Array, horizon: int) -> System:
-        system, ar = extended_system(*model, horizon, 0, False)[0], model.ar
+    def _started(self, model: Reduced, w: Array) -> System:
+        system, ar = extended_system(*model, stationary=False)[0], model.ar
         first = pd.DataFrame(w).bfill().fillna(0).to_numpy() if np.isnan(w).any() else w
         pushes = poly.filter_rows(ar[:0], -ar, first[: self.given])
         pushes = poly.padded(pushes, len(system.transition) // w.shape[1])
         return system._replace(initial_mean=poly.filter_rows(ar, ar[:0], pushes).ravel())
+
+
+def _padded(form: Parametrisation, theta: Array, lags: int) -> Reduced:
+    """The reduced form at theta, or at each row of it, with this many lags on both sides."""
+    a0, ar, ma, chol = form.blocks(theta)
+    sides = np.zeros((2, *a0.shape[:-2], lags, form.m, form.m))
+    sides[0, ..., : form.p, :, :], sides[1, ..., : form.q, :, :] = ar, ma
+    if form.has_a0:
+        sides = np.linalg.inv(a0)[..., None, :, :] @ sides
+    return Reduced(sides[0], sides[1], chol @ chol.swapaxes(-1, -2))
+
+
+def _column(lags: Array) -> Array:
+    return lags.reshape(*lags.shape[:-3], -1, lags.shape[-1])
+
+
+def _noise(gain: Array, sigma: Array) -> Array:
+    return gain @ sigma @ gain.swapaxes(-1, -2)

@@ -27,20 +27,36 @@ class Regression:
     pattern: Array
     origin: Array
     shift: Array
-    constant: bool = False
+    trend: str = "n"
     reported: int = 0
 
     @classmethod
     def of(cls, terms: Terms, m: int, origin: Array) -> "Regression":
         """All free. A model with inputs has an intercept, since its mean moves with them."""
         pattern = np.full((m, len(terms.names)), np.nan)
-        has_intercept = terms.in_equation and terms.constant
-        return cls(pattern, origin, terms.shift, terms.constant, int(has_intercept))
+        has_intercept = terms.in_equation and terms.constant and not terms.cointegrated
+        return cls(pattern, origin, terms.shift, terms.trend, int(has_intercept))
 
     @classmethod
     def none(cls, m: int) -> "Regression":
         """For data of mean zero."""
         return cls(np.zeros((m, 0)), np.zeros(0), np.zeros((0, 0)))
+
+    @property
+    def constant(self) -> bool:
+        """Whether the first regressor is all ones."""
+        return self.trend != "n"
+
+    def of_relations(self, anchors: Mask) -> "Regression":
+        """For a cointegrated model, whose levels have a mean only in their relations.
+
+        The anchors carry those means. Under "drift" their trends follow from the others'.
+        """
+        pattern = self.pattern.copy()
+        pattern[~anchors, : self.constant] = 0
+        if self.trend == "drift":
+            pattern[anchors, 1] = 0
+        return replace(self, pattern=pattern)
 
     @property
     def inputs(self) -> int:
@@ -86,10 +102,11 @@ class Regression:
             beta[..., 0] -= beta[..., self.k :] @ self.origin
         return self.pack(beta)
 
-    def beta(self, blocks: Blocks, values: Array) -> Array:
+    def beta(self, blocks: Blocks | None, values: Array) -> Array:
         """The inverse of `report`."""
         beta = self.fill(values)
         if n := self.reported:
+            assert blocks is not None
             beta[..., 0] += beta[..., self.k :] @ self.origin
             beta[..., :n] = in_mean(blocks, self.shift[:n, :n], beta[..., :n])
         return beta
@@ -104,7 +121,7 @@ class Regression:
 
 def in_equation(blocks: Blocks, shift: Array, in_mean: Array) -> Array:
     """C (..., m, k) from B."""
-    return (_operator(blocks, shift) @ _column(in_mean)).reshape(in_mean.shape)
+    return (operator(blocks, shift) @ _column(in_mean)).reshape(in_mean.shape)
 
 
 def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
@@ -112,7 +129,7 @@ def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
     if not in_equation.any():
         return in_equation
     try:
-        solution = np.linalg.solve(_operator(blocks, shift), _column(in_equation))
+        solution = np.linalg.solve(operator(blocks, shift), _column(in_equation))
     except np.linalg.LinAlgError:
         raise DataError(
             "The model has a unit root, so its intercept implies no mean. Difference the data, or "
@@ -130,7 +147,7 @@ def _column(matrices: Array) -> Array:
     return matrices.reshape(*matrices.shape[:-2], -1, 1)
 
 
-def _operator(blocks: Blocks, shift: Array) -> Array:
+def operator(blocks: Blocks, shift: Array) -> Array:
     """The matrix that maps the rows of B to those of C."""
     lags = np.concatenate([blocks.a0[..., None, :, :], -blocks.ar], axis=-3)
     powers = [np.eye(len(shift))]

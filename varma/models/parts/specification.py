@@ -1,20 +1,23 @@
 """A model to be estimated, put together from parts, and the process that its parameters mean."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError
-from varma._types import Array
+from varma._types import Array, Indices, Mask
 from varma.data.dataset import Dataset
 from varma.models import polynomials as poly
 from varma.models.parametrisation import restrictions
 from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.presample import Presample
-from varma.models.parts.regression import Regression
-from varma.models.statespace.filtering import Innovations
+from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.models.parts.observation import Observation
+from varma.models.parts.presample import FirstRow, Presample
+from varma.models.parts.regression import Regression, in_equation
+from varma.models.statespace import filtering, passes
+from varma.models.statespace.system import Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class Specification:
     form: Parametrisation
     regression: Regression
     presample: Presample
+    observation: Observation = field(default_factory=Observation)
 
     @classmethod
     def of(
@@ -31,12 +35,28 @@ class Specification:
     ) -> "Specification":
         """With the dataset's regressors; by default, for the exact likelihood."""
         regression = Regression.of(dataset.terms, len(dataset.sample.names), dataset.origin)
-        return cls(form, regression, presample or Presample())
+        if isinstance(form, ErrorCorrection):
+            regression = regression.of_relations(form.anchors)
+        return cls(
+            form,
+            regression,
+            presample or (Presample() if form.rank is None else FirstRow()),
+            Observation.of(dataset)[0],
+        )
 
     @property
     def size(self) -> int:
         """The length of params."""
         return self.form.size + int(self.regression.free.sum())
+
+    @property
+    def is_regression_free(self) -> bool:
+        """Whether the user has fixed none of its coefficients."""
+        regression = self.regression
+        plain = replace(regression, pattern=np.full(regression.pattern.shape, np.nan))
+        if isinstance(self.form, ErrorCorrection):
+            plain = plain.of_relations(self.form.anchors)
+        return bool((plain.free == regression.free).all())
 
     @property
     def rows_needed(self) -> int:
@@ -68,16 +88,44 @@ class Specification:
         """params from an estimator's theta and beta, or from several."""
         return np.concatenate([theta, self.regression.report(self.form.blocks(theta), beta)], -1)
 
+    def beta(self, params: Array) -> Array:
+        """The regression's coefficients from params, or from each row of it."""
+        blocks = self.form.blocks(params) if self.regression.reported else None
+        return self.completed(params, self.regression.beta(blocks, params[..., self.form.size :]))
+
+    def completed(self, theta: Array, beta: Array) -> Array:
+        """Under "drift", the anchors' trends are those that leave none in the relations."""
+        if self.regression.trend == "drift" and isinstance(self.form, ErrorCorrection):
+            beta[..., 1] = self.form.on_common_trends(self.form.fill(theta), beta[..., 1])
+        return beta
+
+    def reordered(self, order: Indices, theta: Array, beta: Array) -> tuple[Array, Array]:
+        """An unrestricted model, or several, with series i taken from place order[i]."""
+        if (np.diff(order) > 0).all():
+            return theta, beta
+        theta, beta = self.form.reordered(order, theta, beta)
+        if isinstance(self.form, ErrorCorrection) and self.regression.constant:
+            beta[..., 0] -= self.form.on_common_trends(self.form.fill(theta), beta[..., 0])
+        return theta, beta
+
     def mean_and_intercept(self, params: Array) -> Array:
         """(2, m), where all other regressors are zero."""
-        form = self.form
-        return self.regression.mean_and_intercept(form.blocks(params), params[form.size :])
+        form, regression = self.form, self.regression
+        blocks = form.blocks(params)
+        found = regression.mean_and_intercept(blocks, params[form.size :])
+        if form.rank is not None and regression.constant:  # the drift is part of the intercept
+            terms = self.beta(params)[:, : len(regression.shift)]
+            found[1] = in_equation(blocks, regression.shift, terms)[:, 0]
+        return found
 
     def unbiased(self, params: Array, rows: int) -> tuple[Array, float]:
         """params with each variance over rows less its equation's coefficients; the mean factor."""
         form = self.form
-        block, row, _ = np.unravel_index(form.entries, form.offset.shape)
-        shares = (block < form.spans["chol"].start) / np.bincount(form.owners)[form.owners]
+        _, row, _ = np.unravel_index(form.entries, form.offset.shape)
+        shares = (
+            form.moves(*set(form.layout) - {"chol", "beta"})[form.owners]
+            / np.bincount(form.owners)[form.owners]
+        )
         spent = np.bincount(row, shares, form.m) + np.isnan(self.regression.pattern).sum(axis=1)
         factors = np.sqrt(rows / np.maximum(rows - spent, 1))
         stack = form.fill(params)
@@ -87,19 +135,54 @@ class Specification:
 
     def mean_path(self, params: Array, x: Array) -> Array:
         """The expectation of y given the regressors, (rows, m)."""
-        blocks, k = self.form.blocks(params), self.regression.k
-        beta = self.regression.beta(blocks, params[self.form.size :])
+        beta, k = self.beta(params), self.regression.k
         path = x[:, :k] @ beta[:, :k].T
         if not self.regression.inputs:
             return path
+        blocks = self.form.blocks(params)
         model = blocks.reduced()
         driven = poly.filter_rows(model.ar, model.ar[:0], x[:, k:] @ blocks.divided(beta[:, k:]).T)
         require_digits(abs(driven[-1]) <= 1e10 * model.scale, model.ar, "the regressors")
         return path + driven
 
-    def innovations(self, params: Array, y: Array, x: Array) -> Innovations:
-        """The one-step prediction errors."""
-        return self.presample.innovations(self.form.reduced(params), y - self.mean_path(params, x))
+    def given_values(self, y: Array) -> Mask:
+        """The observed values on which the likelihood is conditional."""
+        return self.presample.given_values(y) | self.observation.given(y)
+
+    def process(self, params: Array, y: Array, x: Array, view: str = "observed") -> Process:
+        """The last m series of the process are those "observed", "modelled", or in "levels"."""
+        path, observation = self.mean_path(params, x), self.observation
+        offset = observation.observed(path)
+        w = observation.approximate(y) - path[: len(y)] if self.presample.given else y
+        core = self.presample.system(self.form, params, w)
+        system, levels = observation.carrying(core)
+        process = Process(system, offset, y)
+        if view == "observed" or not observation.carried:
+            return process
+        if view == "levels":
+            return process.with_unseen(levels, observation.levels(path))
+        return process.with_unseen(poly.padded(core.design.T, len(system.transition)).T, path)
+
+    def filtered_loglik(self, params: Array, y: Array, x: Array) -> float:
+        """The log-likelihood by the Kalman filter, on which residuals and forecasts rest."""
+        process, given = self.process(params, y, x), self.given_values(y)
+        rows = np.flatnonzero(given.any(axis=1)).max(initial=-1) + 1
+        head = np.where(given, process.deviations, np.nan)[:rows]
+        whole = passes.loglik(process.system, process.deviations, 0)
+        return whole - passes.loglik(process.system, head, 0) if rows else whole
+
+    def innovations(self, params: Array, y: Array, x: Array) -> filtering.Innovations:
+        """The one-step prediction errors of what is observed. The given rows have none."""
+        if self.observation.carried:
+            process = self.process(params, y, x)
+            found = filtering.innovations(process.system, process.deviations)
+        else:
+            found = self.presample.innovations(self.form, params, y - self.mean_path(params, x))
+        unknown = np.isinf(np.einsum("tii->ti", found.error_cov))
+        unknown[: self.presample.given] = True
+        for part in (found.predictions, found.errors, found.standardised_errors):
+            part[unknown] = np.nan
+        return found
 
 
 def require_digits(is_small: np.ndarray, ar: Array, cause: str) -> None:

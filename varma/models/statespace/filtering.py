@@ -95,7 +95,9 @@ def filtered(system: System, y: Array) -> Filtered:
 
 
 def filtered_means(system: System, y: Array) -> Array:
-    """The filtered states alone, of a system with a proper start."""
+    """The filtered states alone."""
+    if system.diffuse.any():
+        return filtered(system, y).filtered_state
     return passes.run(system, y, ("filtered",)).kernel.record["filtered"][:, 0]
 
 

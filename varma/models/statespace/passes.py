@@ -140,7 +140,16 @@ def loglik(system: System, y: Array, burn: int) -> float:
 
 
 def gradient(system: System, y: Array, burn: int) -> tuple[float, list[Array]]:
-    """`loglik`, and its derivatives in the first eight fields of the system.
+    """`loglik`, and its `derivatives` in the system."""
+    value, parts, _ = derivatives(system, y)
+    if not burn:
+        return value, parts
+    burnt, burnt_parts, _ = derivatives(system, y[:burn])
+    return value - burnt, [a - b for a, b in zip(parts, burnt_parts, strict=True)]
+
+
+def derivatives(system: System, y: Array) -> tuple[float, list[Array], Array]:
+    """The log-likelihood, and its derivatives in the first eight fields of the system and in y.
 
     The dependence of a stationary start on the matrices is in the matrices' derivatives, and the
     derivatives in those initial moments are zero.
@@ -161,13 +170,9 @@ def gradient(system: System, y: Array, burn: int) -> tuple[float, list[Array]]:
         d_noise[block] += adjoint
         d_intercept[own] += pull
         d_mean[own], d_cov[block] = 0, 0
-    d_obs_intercept = -smoother.record["d_y"].sum(axis=(0, 1))
-    parts = [d_transition, d["d_design"], d_noise, d["d_obs_cov"], d_intercept, d_obs_intercept]
-    parts += [d_mean, d_cov]
-    if not burn:
-        return result.loglik, parts
-    burnt, burnt_parts = gradient(system, y[:burn], 0)
-    return result.loglik - burnt, [a - b for a, b in zip(parts, burnt_parts, strict=True)]
+    d_y = smoother.record["d_y"].sum(axis=1)
+    parts = [d_transition, d["d_design"], d_noise, d["d_obs_cov"], d_intercept, -d_y.sum(axis=0)]
+    return result.loglik, [*parts, d_mean, d_cov], d_y
 
 
 def moments(paths: Array, cov: Array, unknown: int = 0) -> tuple[Array, Array]:

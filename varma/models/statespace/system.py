@@ -14,6 +14,21 @@ STARTS = ("stationary", "diffuse", "approximate_diffuse")
 _LARGE_VARIANCE = 1e6
 
 
+class Matrices(NamedTuple):
+    """The first three fields of a `System`. They may have leading axes."""
+
+    transition: Array
+    design: Array
+    noise: Array
+
+    def started(self, diffuse: int) -> "System":
+        """The system without intercepts or measurement error; its last states are diffuse."""
+        m, n = self.design.shape
+        kinds = ["stationary"] * (n - diffuse) + ["diffuse"] * diffuse
+        start = initial_state(kinds, self.transition, self.noise, np.zeros(n))
+        return System._make([*self, np.zeros((m, m)), np.zeros(n), np.zeros(m), *start])
+
+
 class System(NamedTuple):
     """The equations are those of `StateSpace`; state_noise is selection state_cov selection'."""
 
@@ -27,6 +42,30 @@ class System(NamedTuple):
     initial_cov: Array  # zero for the diffuse states
     diffuse: Mask
     stationary: Mask  # the states whose initial moments follow from the matrices
+
+
+class Process(NamedTuple):
+    """y is `offset` plus the observations of `system`. The offset's rows may outrun those of y."""
+
+    system: System
+    offset: Array
+    y: Array
+
+    @property
+    def deviations(self) -> Array:
+        """What the system observes."""
+        return self.y - self.offset[: len(self.y)]
+
+    def with_unseen(self, design: Array, offset: Array) -> "Process":
+        """With further series behind the others, which are never observed."""
+        more = (0, len(design))
+        system = self.system._replace(
+            design=np.vstack([self.system.design, design]),
+            obs_cov=np.pad(self.system.obs_cov, more),
+            obs_intercept=np.pad(self.system.obs_intercept, more),
+        )
+        y = np.pad(self.y, [(0, 0), more], constant_values=np.nan)
+        return Process(system, np.hstack([self.offset, offset]), y)
 
 
 def matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:

@@ -25,6 +25,7 @@ class Backtest:
     failures: pd.DataFrame
     _origins: pd.Index
     _stride: int
+    _regressors: tuple[Hashable, ...]
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each model, origin, horizon and series whose outcome is known."""
@@ -45,7 +46,9 @@ class Backtest:
             coverage=("covered", "mean"),
             n=("error", "size"),
         )
-        return table.assign(rmse=table["rmse"] ** 0.5)
+        models, series = (list(rows[name].unique()) for name in ("model", "series"))
+        order = sorted(table.index, key=lambda key: (models.index(key[0]), series.index(key[1]), key[2]))
+        return table.loc[order].assign(rmse=table["rmse"] ** 0.5)
 
     def diebold_mariano(
         self, model: Hashable, against: Hashable, loss: str = "squared"
@@ -69,7 +72,7 @@ class Backtest:
             wide = group.pivot(index="origin", columns="model", values="loss")
             wide = wide.reindex(self._origins, columns=models)
             gaps = wide[first] - wide[second]
-            overlap = -(-key[1] // self._stride)
+            overlap = max(1, -(-key[1] // self._stride))
             found[key] = (gaps.mean(), *diebold_mariano(gaps.to_numpy(), overlap), gaps.count())
         index = pd.MultiIndex.from_tuples(list(found), names=["series", "horizon"])
         return pd.DataFrame(list(found.values()), index, ["difference", "statistic", "pvalue", "n"])
@@ -93,4 +96,7 @@ class Backtest:
         return axes
 
     def __repr__(self) -> str:
-        return f"{len(self._origins)} origins, {len(self.failures)} failed windows\n{self.table}"
+        lines = [f"{len(self._origins)} origins, {len(self.failures)} failed windows", str(self.table)]
+        if self._regressors:
+            lines.insert(1, f"The future of {check.listing(self._regressors)} is taken as known.")
+        return "\n".join(lines)

@@ -14,6 +14,8 @@ from varma.analysis.testing import diagnostics
 from varma.data import dates
 from varma.data.differencing import CODES
 from varma.estimation.criteria import CRITERIA, criterion
+from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.models.parametrisation.seasonal import Seasonal
 from varma.records.base import Record
 from varma.records.statespace import StateSpaceRecord
 from varma.records.varma import VarmaRecord
@@ -142,16 +144,37 @@ def _equations(record: VarmaRecord) -> Iterator[str]:
         if further:
             yield f"Regressors x: {', '.join(terms.names[terms.constant :])}"
         return
-    right = [*_lags("ar", "w", p), *inputs, f"{lead}u[t]", *_lags("ma", "u", q)]
-    yield f"{lead}w[t] = {' + '.join(right)}"
+    noise = [*inputs, f"{lead}u[t]", *_lags("ma", "u", q)]
+    if isinstance(form, Seasonal):
+        ar, ma = (_factors(form, side, sign) for side, sign in (("ar", "-"), ("ma", "+")))
+        yield f"{ar}w[t] = {' + '.join([*inputs, f'{ma}u[t]'])}"
+    elif isinstance(form, ErrorCorrection):
+        right = [*["alpha beta' w[t-1]"][: form.rank], *_lags("gamma", "dw", p - 1), *noise]
+        yield f"{lead}dw[t] = {' + '.join(right)}"
+        yield "dw[t] = w[t] - w[t-1]"
+        for j, weights in enumerate(form.beta(form.fill(record.params)).T):
+            pairs = zip(weights, record.dataset.sample.names, strict=True)
+            yield f"ec{j + 1} = " + " ".join(
+                f"{weight:+.5g} {name}" for weight, name in pairs if weight
+            )
+    else:
+        yield f"{lead}w[t] = {' + '.join([*_lags('ar', 'w', p), *noise])}"
 
     deviation = "y[t] - mean" if terms.constant else "y[t]"
     if in_mean:
         deviation += " - D d[t]" if terms.in_equation else " - B x[t]"
     yield f"w[t] = {deviation},  u[t] ~ N(0, sigma),  sigma = chol chol'"
 
+    if count := record.dataset.seasonal_diff[0]:
+        times = "once" if count == 1 else "twice"
+        yield f"y[t] is differenced {times} at lag {record.dataset.seasonal_diff[1]}."
+    for name, (kind, span) in zip(
+        record.dataset.sample.names, record.dataset.aggregates, strict=False
+    ):
+        if span > 1:
+            yield f"{name} is seen as the {kind}{' value' * (kind == 'last')} of {span} rows."
     if in_mean:
-        yield f"Regression with {form.label.split(', ')[0]} errors on: {', '.join(in_mean)}"
+        yield f"Regression with {form.stem.split(' of')[0]} errors on: {', '.join(in_mean)}"
     if terms.in_equation:
         listed = ", ".join(terms.names[-terms.inputs :])
         yield f"Regressors in the difference equation (VARMAX): {listed}"
@@ -168,6 +191,19 @@ def _constants(record: VarmaRecord) -> Table:
         for row, code in zip(rows, record.dataset.codes, strict=True):
             row.append(CODES[code][0])
     return Table(header, rows, "l" + "r" * (len(header) - 1))
+
+
+def _factors(form: Seasonal, side: str, sign: str) -> str:
+    found = ""
+    for name, step in ((side, 1), (f"s{side}", form.period)):
+        lead = "a0" if name == side and form.has_a0 else "I"
+        powers = [
+            "L" if lag * step == 1 else f"L^{lag * step}" for lag in range(1, form.layout[name] + 1)
+        ]
+        terms = [f"{name}{lag} {power}" for lag, power in enumerate(powers, 1)]
+        if terms or lead != "I":
+            found += f"({f' {sign} '.join([lead, *terms])}) "
+    return found
 
 
 def _lags(matrix: str, series: str, order: int) -> list[str]:

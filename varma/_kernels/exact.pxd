@@ -1,0 +1,27 @@
+from varma._kernels.folded cimport Folded
+from varma._kernels.gramian cimport Span
+from varma._kernels.lyapunov cimport Lyapunov
+
+
+cdef class Exact(Folded):
+    cdef double limit, tolerance
+    cdef Lyapunov lyapunov
+    cdef Span* whole
+    cdef double* A          # (s, s)
+    cdef double* K          # (s, m)
+    cdef double* P          # (s, s)
+    cdef double* mean       # (s): that of the presample state
+    cdef double* N          # (s, s), and then its inverse
+    cdef double* X          # (s, s)
+    cdef double* lam        # (s)
+    cdef double* tall       # (s, m)
+    cdef double* d_first    # (s, m): the derivative of K, then of A's first block column
+    cdef double* work       # (3 s)
+
+    cdef int presample(self) noexcept nogil
+    cdef int solve_covariance(self, Py_ssize_t n, const double* A, double* P) noexcept nogil
+    cdef bint find_gramian(self) noexcept nogil
+    cdef bint find_start(self) noexcept nogil
+    cdef void find_heads(self) noexcept nogil
+    cdef void moments_gradient(self) noexcept nogil
+    cdef void presample_gradient(self) noexcept nogil

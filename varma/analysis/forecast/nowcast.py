@@ -1,0 +1,121 @@
+"""Series at their own frequency, and the news that moves their forecasts."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._errors import ArgumentError
+from varma._types import Array, Indices, Mask
+from varma.analysis.forecast.joint import Joint
+from varma.data import differencing
+from varma.data.dataset import Dataset
+from varma.records.base import Record
+from varma.records.varma import VarmaRecord
+
+
+class Decomposition(NamedTuple):
+    """The change in the forecasts (targets, m), by what caused it."""
+
+    previous: Array
+    revisions: Array  # (revised series, targets, m)
+    revised: Indices
+    releases: Indices  # (releases, 2): the row and the series
+    observed: Array
+    expected: Array
+    weights: Array  # (releases, targets, m)
+
+
+def open_periods(dataset: Dataset, periods: int | None) -> tuple[Indices, list[int], Mask]:
+    """The rows that end the aggregates' unobserved periods; the aggregates; and whose each row is.
+
+    By default the periods reach to the one in which the data end.
+    """
+    series = [i for i, span in enumerate(dataset.spans) if span > 1]
+    if not series:
+        raise ArgumentError("nowcast is for a fit with aggregate=. For other series, use impute.")
+    values, ends = dataset.levels.values, []
+    for i in series:
+        last, span = np.flatnonzero(~np.isnan(values[:, i]))[-1], dataset.spans[i]
+        count = periods or max(1, -((last + 1 - len(values)) // span))
+        ends.append(last - dataset.lost + span * np.arange(1, count + 1))
+    rows = np.unique(np.concatenate(ends))
+    return rows, series, np.transpose([np.isin(rows, own) for own in ends])
+
+
+def as_published(record: Record, x: Array, rows: Indices, levels: bool) -> Joint:
+    """These rows of each series at its own frequency, given all data: in levels, or transformed."""
+    first, maps = _maps(record, rows, len(x), levels)
+    return Joint.smoothed(record.process(record.params, x), first).mapped(maps)
+
+
+def _maps(
+    record: Record, rows: Indices, end: int, levels: bool, first: int | None = None
+) -> tuple[int, Array]:
+    """Where a stretch of what is observed must begin, and the matrices from it to these rows."""
+    dataset = record.dataset
+    polynomials = [
+        differencing.polynomial(6 if code == 7 else code, dataset.seasonal_diff, span)
+        if i in record.carried and not levels
+        else np.ones(1)
+        for i, (code, span) in enumerate(zip(dataset.codes, dataset.spans, strict=True))
+    ]
+    needed = int(rows.min()) + 1 - max(map(len, polynomials))
+    if needed < record.given:
+        raise ArgumentError("These dates lie too near the start of the data. Choose later ones.")
+    first = min(needed, len(record.y), end if first is None else first)
+    maps = np.zeros((len(polynomials), len(rows), end - first))
+    for one, polynomial in zip(maps, polynomials, strict=True):
+        one[np.arange(len(rows))[:, None], rows[:, None] - first - np.arange(len(polynomial))] = (
+            polynomial
+        )
+    return first, maps
+
+
+def news(
+    record: VarmaRecord, newer: Dataset, x: Array, rows: Indices, levels: bool
+) -> Decomposition:
+    """Revisions come first, series by series. The releases then count by what was not expected.
+
+    `newer` has all of the record's rows, and x the regressors up to the last of `rows`.
+    """
+    new, old = newer.levels.values, record.dataset.levels.values
+    old = np.pad(old, [(0, len(new) - len(old)), (0, 0)], constant_values=np.nan)
+    carried = tuple({*record.carried, *replace(record, dataset=newer).carried})
+
+    def on(values: Array) -> VarmaRecord:
+        dataset = replace(newer, levels=replace(newer.levels, values=values))
+        return replace(record, dataset=dataset, carries=(levels, carried))
+
+    revised = np.flatnonzero((abs(new - old) > 0).any(axis=0))
+    vintages = [old]
+    for series in revised:
+        vintages.append(
+            np.where(~np.isnan(old) & (np.arange(old.shape[1]) == series), new, vintages[-1])
+        )
+    means = np.array([as_published(on(values), x, rows, levels).mean for values in vintages])
+
+    before, after = on(vintages[-1]), on(new)
+    releases = np.argwhere(np.isnan(before.y) & ~np.isnan(after.y))
+    first, maps = _maps(before, rows, len(x), levels, int(releases[:, 0].min(initial=len(x))))
+    stretch = Joint.smoothed(before.process(before.params, x), max(first, before.given))
+    if first < before.given:
+        raise ArgumentError("The newer data fill the very first row. Refit on them instead.")
+    at = releases[:, 0] - first, releases[:, 1]
+    links = np.einsum("ist,nti->nsi", maps, stretch.cov[at])
+    cov = stretch.cov[at][:, *at]
+    scale = np.sqrt(np.diagonal(cov))[:, None]
+    weights = (
+        np.linalg.solve(cov / scale / scale.T, links.reshape(len(scale), means[0].size) / scale)
+        / scale
+    )
+    observed, expected = after.y[*releases.T], stretch.mean[at]
+    return Decomposition(
+        means[0],
+        np.diff(means, axis=0),
+        revised,
+        releases,
+        observed,
+        expected,
+        weights.reshape(links.shape),
+    )

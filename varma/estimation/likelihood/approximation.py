@@ -1,0 +1,74 @@
+"""What the search needs of a cheap stand-in for the likelihood: starts, and their curvature."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from varma._types import Array
+from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.regression import long_var
+from varma.estimation.regression.least_squares import static_coefficients
+from varma.models.parametrisation import admissible
+
+
+class Approximation:
+    """Built once per problem, on a long VAR. Stacks are the form's, in standard units."""
+
+    #: The information of theta if its regressors were independent white noise.
+    white_information: Array
+    #: The numbers that preparing one start takes.
+    footprint: int
+
+    def __init__(self, problem: Standardised) -> None:
+        self.problem, self.form = problem, problem.form
+        form, y = problem.form, problem.spec.observation.approximate(problem.y)
+        # Otherwise the data are clear of their regressors already.
+        has_rest = problem.spec.regression.inputs or form.rank is not None
+        self.static = static_coefficients(y, problem.x) if has_rest else None
+        self.w = long_var.bridged(y if self.static is None else y - problem.x @ self.static.T)
+        self.long_var = long_var.long_var(self.w, form.p + form.q)
+        self.chol = np.linalg.cholesky(self.long_var.sigma + 1e-13 * np.eye(form.m))
+        self.whitener = np.linalg.inv(self.chol)
+
+    def first(self) -> Array:
+        """Parameters from regressions that take the long VAR's residuals for the shocks."""
+        raise NotImplementedError
+
+    def given_ma(self, stacks: Array) -> tuple[Array, Array]:
+        """Keep a0 and the MA part of each stack, and find the best AR part; and the information."""
+        raise NotImplementedError
+
+    def params(self, stacks: Array) -> Array:
+        """The problem's parameters nearest to each stack."""
+        raise NotImplementedError
+
+    def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
+        """The matrix from which BFGS starts at these parameters."""
+        raise NotImplementedError
+
+    def blank(self, count: int) -> Array:
+        """Stacks whose free coefficients are zero, with the long VAR's sigma."""
+        stacks = np.repeat(self.form.offset[None], count, axis=0)
+        self.form.split(stacks).chol[:] = self.chol
+        return stacks
+
+    @cached_property
+    def anchor(self) -> Array:
+        """A theta well inside the admissible region."""
+        stack = self.form.fill(admissible.anchor(self.form, self.problem.spec.presample.is_exact))
+        self.form.split(stack).chol[:] = self.chol
+        return self.form.coordinates(stack)
+
+
+def positive_inverse(information: Array) -> Array:
+    """Positive definite whatever rounding has done to the matrix."""
+    if not information.size:
+        return information
+    for share in (0, 1e-8, 1e-4, 1.0):
+        ridge = share * np.diag(abs(np.diagonal(information)))
+        factor, failed = scipy.linalg.lapack.dpotrf(information + ridge, lower=True)
+        if not failed:
+            root = scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
+            return root.T @ root
+    return np.eye(len(information))

@@ -1,0 +1,168 @@
+"""Starts and their curvature from the derivatives of the residuals, for any parametrisation.
+
+It works in the time domain, since no grid of frequencies resolves unit roots or seasonal zeros.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from varma._types import Array, Mask
+from varma.estimation.likelihood.approximation import Approximation, positive_inverse
+from varma.estimation.likelihood.spectral import SpectralApproximation
+from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.regression import johansen
+from varma.estimation.regression.least_squares import equation_regressors, static_coefficients
+from varma.models import polynomials as poly
+from varma.models.parametrisation.bilinear import Bilinear
+from varma.models.parametrisation.error_correction import ErrorCorrection
+
+
+def approximate(problem: Standardised) -> Approximation:
+    """The approximation that suits the problem."""
+    return (GaussNewton if isinstance(problem.form, Bilinear) else SpectralApproximation)(problem)
+
+
+class GaussNewton(Approximation):
+    """Every start shares the relations, the seasonal factors and the regression of a pilot fit."""
+
+    def __init__(self, problem: Standardised) -> None:
+        super().__init__(problem)
+        form, spec = self.form, problem.spec
+        self.y = self.w if self.static is None else self.w + problem.x @ self.static.T
+        self.given = form.p if form.rank is not None else spec.presample.given
+        self.footprint = spec.size * self.y.size
+        short_run = [name for name in form.layout if name not in ("alpha", "beta", "chol")]
+        tangent = (form.fill(np.eye(form.size)) - form.offset) * form.moves(*short_run)[
+            :, None, None, None
+        ]
+        white = (self.whitener @ tangent @ self.chol).reshape(form.size, form.offset.size)
+        self.white_information = len(self.y) * white @ white.T
+        self.is_ar = self._of(*{"ar", "sar", "alpha", "gamma"} & set(form.layout)) & ~self._of("ma")
+
+        self.pilot: Array = np.zeros(spec.size)
+        self.pilot[: form.size] = form.coordinates(super().blank(1)[0])
+        if isinstance(form, ErrorCorrection):
+            self._relate(form)
+        self.pilot = self._step(self.pilot, self.is_ar)[0]
+
+    def first(self) -> Array:
+        return self._regressed.copy()
+
+    def blank(self, count: int) -> Array:
+        stack = self.form.fill(self._regressed)
+        for name in ("ar", "ma"):
+            stack[self.form.spans[name]] = self.form.offset[self.form.spans[name]]
+        return np.repeat(stack[None], count, axis=0)
+
+    def params(self, stacks: Array) -> Array:
+        params = np.tile(self.pilot, (len(stacks), 1))
+        params[:, : self.form.size] = self.form.coordinates(stacks)
+        return params
+
+    def given_ma(self, stacks: Array) -> tuple[Array, Array]:
+        points, information = zip(
+            *(self._step(x, self.is_ar) for x in self.params(stacks)), strict=True
+        )
+        return self.form.fill(np.array(points)), np.array(information)
+
+    def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
+        """The AR part moves the information on the relations, so theirs is always found anew."""
+        if information is None or self.form.rank is not None:
+            information = self._linearised(params)[1]
+        return positive_inverse(information)
+
+    @cached_property
+    def anchor(self) -> Array:
+        form = self.form
+        if not isinstance(form, ErrorCorrection):
+            return super().anchor
+        stack = super().blank(1)[0]
+        form.beta(stack)[:] = beta = form.beta(form.fill(self.pilot))
+        form.alpha(stack)[:] = -0.2 * np.linalg.pinv(beta).T
+        return form.coordinates(stack)
+
+    @cached_property
+    def _regressed(self) -> Array:
+        """As in HRK, with the MA factors then pulled inside the invertible region."""
+        form, noise = self.form, np.nan_to_num(self.long_var.residuals)
+        moving = self._of(*set(form.layout) - {"beta", "chol"})
+        stack = form.fill(self._step(self.pilot, moving, noise)[0] if form.q else self.pilot)
+        for name in {"ma", "sma"} & set(form.layout):
+            lags = stack[form.spans[name]]
+            lags[:] = poly.damped(lags, 0.9 / max(poly.radius(-lags), 0.9))
+        return self._step(self.params(stack[None])[0], self.is_ar)[0]
+
+    def _of(self, *blocks: str) -> Mask:
+        return np.pad(self.form.moves(*blocks), (0, self.problem.size - self.form.size))
+
+    def _relate(self, form: ErrorCorrection) -> None:
+        """Johansen's relations, with more lags for an MA part; and the mean path of the changes."""
+        spec, x, stack = self.problem.spec, self.problem.x, form.fill(self.pilot)
+        lags = max(form.p, min(form.p + 2 * form.q, len(self.long_var.ar)))
+        vectors = johansen.canonical(self.y, x, spec.regression, lags).vectors[
+            : form.m, : form.rank
+        ]
+        form.beta(stack)[:] = vectors @ np.linalg.pinv(form.selector.T @ vectors)
+        self.pilot[: form.size] = theta = form.coordinates(stack)
+
+        first, k = int(spec.regression.constant), spec.regression.k
+        beta, changes = np.nan_to_num(spec.regression.pattern), np.diff(x[:, first:k], axis=0)
+        beta[:, first:k] = static_coefficients(np.diff(self.y, axis=0), changes)
+        beta = spec.completed(theta, beta)
+        if first:
+            level = (self.y - x[:, 1:k] @ beta[:, 1:k].T).mean(axis=0) / x[0, 0]
+            beta[:, 0] = level - form.on_common_trends(form.fill(theta), level)
+        self.pilot[form.size :] = spec.regression.pack(beta)
+
+    def _step(self, params: Array, moving: Mask, noise: Array | None = None) -> tuple[Array, Array]:
+        """The Gauss-Newton step of some parameters, and the information from which it was made."""
+        slopes, information = self._linearised(params, noise)
+        params = params.copy()
+        params[moving] += positive_inverse(information[moving][:, moving]) @ slopes[moving]
+        return params, information
+
+    def _linearised(self, params: Array, noise: Array | None = None) -> tuple[Array, Array]:
+        """The gradient and the information, at the long VAR's sigma.
+
+        Differentiating a(L) (y - B x) = push x + b(L) u gives b(L) du = -dC X - a(L) dB x - dpush x
+        for C = (a0 - I, ar, ma). `noise` stands in for u among the regressors X.
+        """
+        spec, form, x, n = self.problem.spec, self.form, self.problem.x, len(params)
+        points = params + np.vstack([np.zeros(n), np.eye(n), -np.eye(n)])
+        (a0, ar, ma, chol), beta, k = form.blocks(points), spec.beta(points), spec.regression.k
+        lags = (
+            np.concatenate([a0[:, None], ar, ma], axis=1)
+            .swapaxes(1, 2)
+            .reshape(len(points), form.m, -1)
+        )
+        d_lags, d_beta, d_chol = ((at[1 : n + 1] - at[n + 1 :]) / 2 for at in (lags, beta, chol))
+        divide = np.linalg.inv(a0[0])
+        ar, ma = divide @ ar[0], divide @ ma[0]
+
+        w = self.y - x[:, :k] @ beta[0, :, :k].T
+        pushes = poly.filter_rows(ar[:0], -ar, w) - x[:, k:] @ (divide @ beta[0, :, k:]).T
+        pushes[: self.given] = 0
+        u = poly.filter_rows(-ma, ma[:0], pushes)
+        regressors = equation_regressors(w, u if noise is None else noise, form.p, form.q)
+        effects = np.hstack([regressors, x[:, k:]]) @ (
+            divide @ np.dstack([d_lags, d_beta[..., k:]])
+        ).swapaxes(1, 2)
+        in_mean = d_beta[..., :k].any(axis=(1, 2))
+        effects[in_mean] += poly.filter_rows(
+            ar[:0], -ar, x[:, :k] @ d_beta[in_mean, :, :k].swapaxes(1, 2)
+        )
+        effects[:, : self.given] = 0
+        slopes = (
+            poly.filter_rows(-ma, ma[:0], effects).reshape(-1, form.m) @ self.whitener.T
+        ).reshape(n, -1)
+
+        spread = self.whitener @ d_chol
+        information = (
+            slopes @ slopes.T
+            + len(u) * spread.reshape(n, -1) @ (spread + spread.swapaxes(1, 2)).reshape(n, -1).T
+        )
+        information[: form.size, : form.size] += 1e-4 * self.white_information
+        # Where a loading is zero, the data say nothing of its relation.
+        information += 1e-8 * np.eye(n)
+        return slopes @ (u @ self.whitener.T).ravel(), information

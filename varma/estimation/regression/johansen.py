@@ -1,0 +1,115 @@
+"""Johansen's reduced-rank regression: the conditional maximum likelihood of a cointegrated VAR."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from varma._running import estimating
+from varma._types import Array
+from varma.estimation import notes
+from varma.estimation.estimate import Estimate
+from varma.estimation.regression import ar
+from varma.estimation.regression.least_squares import concentrated_loglik, lagged, least_squares
+from varma.models.linalg import upper_triangle
+from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.models.parts.regression import Regression, operator
+from varma.models.parts.specification import Specification
+
+
+class Canonical(NamedTuple):
+    """The regression of `changes` on combinations of `levels`, and on `others`."""
+
+    changes: Array
+    levels: Array  # the lagged series, and then any term that enters only the relations
+    others: Array  # the lagged changes, and then the free terms
+    correlations: Array  # squared, the largest first
+    vectors: Array  # the combinations, by column
+
+
+def canonical(y: Array, x: Array, regression: Regression, p: int) -> Canonical:
+    """The canonical correlations of changes and levels. All of x counts as part of the equation."""
+    restricted, free = _columns(regression)
+    changes = np.diff(y, axis=0, prepend=y[:1])
+    levels = np.hstack([lagged(y, 1), x[:, restricted]])[p:]
+    others = np.hstack([lagged(changes, p - 1), x[:, free]])[p:]
+    whole = np.hstack([others, levels, changes[p:]])
+    norms = np.linalg.norm(whole, axis=0)
+    triangle = upper_triangle(whole / np.where(norms > 0, norms, 1))
+    if len(triangle) < len(norms) or abs(np.diagonal(triangle)).min() < 1e-12:
+        raise ar.PredictableError(p)
+    k, n = others.shape[1], levels.shape[1]
+    basis = np.linalg.qr(triangle[k:, k + n :])[0]
+    turns, singular, _ = np.linalg.svd(basis[:n], full_matrices=False)
+    vectors = (
+        scipy.linalg.solve_triangular(triangle[k : k + n, k : k + n], turns)
+        / norms[k : k + n, None]
+    )
+    return Canonical(changes[p:], levels, others, singular**2, vectors)
+
+
+def applies(spec: Specification) -> bool:
+    """Whether `estimate_johansen` maximises this specification's likelihood."""
+    form, regression = spec.form, spec.regression
+    if not isinstance(form, ErrorCorrection) or form.q or spec.presample.is_exact:
+        return False
+    is_in_equation = regression.k == len(regression.shift)
+    return form.is_unrestricted and is_in_equation and spec.is_regression_free
+
+
+@estimating()
+def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
+    """For a specification to which it `applies`."""
+    form, regression = spec.form, spec.regression
+    assert isinstance(form, ErrorCorrection)
+    m, rank, p = form.m, form.rank, form.p
+    centre = y.mean(axis=0) * regression.constant
+    found = canonical(y - centre, x, regression, p)
+    relations = found.vectors[:, :rank] @ np.linalg.inv(found.vectors[:rank, :rank])
+    design = np.hstack([found.levels @ relations, found.others])
+    coefficients = least_squares(design, found.changes)[0].T
+    residuals = found.changes - design @ coefficients.T
+    sigma = residuals.T @ residuals / len(residuals)
+    alpha, gamma, terms = np.split(coefficients, [rank, rank + (p - 1) * m], axis=1)
+
+    stack = form.offset.copy()
+    form.alpha(stack)[:], form.beta(stack)[:] = alpha, relations[:m]
+    stack[form.spans["gamma"]] = gamma.reshape(m, p - 1, m).swapaxes(0, 1)
+    form.split(stack).chol[:] = ar.as_blocks(stack[:0], sigma).chol
+    theta, (restricted, free) = form.coordinates(stack), _columns(regression)
+    beta = np.zeros((m, x.shape[1]))
+    beta[:, free], beta[:, restricted] = terms, alpha @ relations[m:].T
+    if k := len(regression.shift):
+        beta[:, :k] = _in_mean(spec, theta, beta[:, :k], np.sqrt(np.diagonal(sigma)))
+        beta[:, 0] += (centre - form.on_common_trends(stack, centre)) * regression.constant
+    return Estimate(
+        spec,
+        theta,
+        spec.completed(theta, beta),
+        "johansen",
+        concentrated_loglik(sigma, len(residuals)),
+        np.arange(len(y)) >= p,
+        notes=(
+            *notes.persistent(form.reduced(theta), len(y), m - rank),
+            *notes.size(spec.size, residuals.size),
+        ),
+    )
+
+
+def _columns(regression: Regression) -> tuple[list[int], list[int]]:
+    """The regressors that enter only the relations, and those that are free in the equation."""
+    restricted = {"c": [0], "ct": [1]}.get(regression.trend, [])
+    absent = [1] if regression.trend == "drift" else restricted
+    return restricted, [j for j in range(regression.pattern.shape[1]) if j not in absent]
+
+
+def _in_mean(spec: Specification, theta: Array, terms: Array, scale: Array) -> Array:
+    """The mean path that puts these deterministic terms into the equation."""
+    regression = spec.regression
+    unknown = np.ones(terms.shape, dtype=bool)
+    unknown[:, 0] = np.isnan(regression.pattern[:, 0])
+    units = np.repeat(scale, terms.shape[1])
+    matrix = operator(spec.form.blocks(theta), regression.shift) / units[:, None]
+    beta = np.zeros(terms.shape)
+    beta[unknown] = least_squares(matrix[:, unknown.ravel()], terms.ravel() / units)[0]
+    return beta

@@ -1,0 +1,98 @@
+"""The multiplicative seasonal model, with the regular factor on the left:
+
+(a0 - ar(L)) (I - sar(L^s)) w = (a0 + ma(L)) (I + sma(L^s)) u
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError
+from varma._types import Array
+from varma.models import polynomials as poly
+from varma.models.linalg import lower_root
+from varma.models.parametrisation.affine import Parametrisation, few_parameters
+from varma.models.parametrisation.bilinear import Bilinear, Term
+from varma.models.reduced import Blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Seasonal(Bilinear):
+    """P and Q are the seasonal orders."""
+
+    P: int
+    Q: int
+    period: int
+
+    @classmethod
+    def around(cls, regular: Parametrisation, P: int, Q: int, period: int) -> "Seasonal":
+        """Any regular factors, times unrestricted seasonal ones."""
+        m, added = regular.m, (P + Q) * regular.m**2
+        if (P and regular.p >= period) or (Q and regular.q >= period):
+            raise ArgumentError(
+                f"A regular lag of {period} or more would overlap the seasonal ones. Lower the order."
+            )
+        check.few_states(m * max(regular.p + P * period, regular.q + Q * period + 1))
+        few_parameters(regular.size + added)
+        first, owner = regular.offset.size - m * m, int(regular.moves().sum())
+        place = np.arange(added, dtype=np.intp)
+        down_columns = place.reshape(-1, m, m).swapaxes(1, 2).ravel()
+        entries = np.append(
+            regular.entries + added * (regular.entries >= first), first + down_columns
+        )
+        owners = np.append(regular.owners + added * (regular.owners >= owner), owner + place)
+        order = np.argsort(owners, kind="stable")
+        return cls(
+            regular.p + P * period,
+            regular.q + Q * period,
+            np.insert(regular.offset, [-1] * (P + Q), 0, axis=0),
+            entries[order],
+            owners[order],
+            np.append(regular.weights, np.ones(added))[order],
+            regular.size + added,
+            regular.title,
+            P,
+            Q,
+            period,
+        )
+
+    @property
+    def layout(self) -> dict[str, int]:
+        p, q = self.p - self.P * self.period, self.q - self.Q * self.period
+        return {"a0": 1, "ar": p, "ma": q, "sar": self.P, "sma": self.Q, "chol": 1}
+
+    @property
+    def stem(self) -> str:
+        regular = f"{self.layout['ar']},{self.layout['ma']}"
+        return f"{'V' * (self.m > 1)}ARMA({regular})({self.P},{self.Q})[{self.period}]"
+
+    def terms(self) -> list[Term]:
+        found = []
+        for side, before, cross in (("ar", 0, -1), ("ma", self.p, 1)):
+            regular, seasonal = (range(len(self.offset))[self.spans[n]] for n in (side, f"s{side}"))
+            found += [Term(before + i, 1, left) for i, left in enumerate(regular, 1)]
+            for j, right in enumerate(seasonal, 1):
+                lag = before + j * self.period
+                found.append(Term(lag, 1, 0, right))
+                found += [Term(lag + i, cross, left, right) for i, left in enumerate(regular, 1)]
+        return found
+
+    def factored(self, model: Blocks) -> Array:
+        regular = model.ar[: self.layout["ar"]], model.ma[: self.layout["ma"]]
+        seasons = (lags[self.period - 1 :: self.period] for lags in (model.ar, model.ma))
+        seasonal = (
+            model.divided(lags[:n]) for lags, n in zip(seasons, (self.P, self.Q), strict=True)
+        )
+        return np.concatenate([model.a0[None], *regular, *seasonal, model.chol[None]])
+
+    def mirrored(self, stack: Array) -> tuple[Array, bool] | None:
+        """Factor by factor. Matrix factors do not commute, so the regular one is only near."""
+        sma = self.spans["sma"]
+        if is_inside := poly.radius(-stack[sma]) > 1:
+            stack = stack.copy()
+            stack[sma], sigma = poly.reflect_zeros(stack[sma], stack[-1])
+            stack[-1] = lower_root(sigma)
+        if (regular := super().mirrored(stack)) is not None:
+            return regular[0], self.m == 1 or not self.Q
+        return (stack, True) if is_inside else None

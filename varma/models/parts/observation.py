@@ -1,0 +1,182 @@
+"""How the modelled series become the observed ones: directly, as levels, or as aggregates.
+
+A differenced series with a gap, or one that is seen only in aggregates, is carried: its last levels
+join the state, and what is observed is a level or a weighted sum of levels. Levels are on the scale
+that is differenced, so often logs. One that precedes the sample and is unknown has a flat prior.
+"""
+
+from collections.abc import Container
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._types import Array, Mask
+from varma.data import differencing
+from varma.data.aggregates import Aggregate
+from varma.data.dataset import Dataset
+from varma.models import polynomials as poly
+from varma.models.statespace.system import Matrices, System
+
+
+class Carried(NamedTuple):
+    """level_t = recursion . (level_{t-1}, ...) + w_t; observed is weights . (level_t, ...)."""
+
+    series: int
+    recursion: Array
+    weights: Array
+    constant: float  # added to what is observed
+    before: Array  # the levels that the recursion starts from, the latest first; NaN if unknown
+
+    @property
+    def lags(self) -> int:
+        """Its states."""
+        return max(len(self.recursion), len(self.weights) - 1)
+
+    def levels(self, w: Array) -> Array:
+        """From the modelled series. Unknown first levels count as zero."""
+        start = (
+            np.convolve(self.recursion, np.nan_to_num(self.before)[::-1])
+            if len(self.before)
+            else w[:0]
+        )
+        pushes = w + poly.padded(start[len(self.before) - 1 :], len(w))
+        return self.summed(pushes)
+
+    def summed(self, pushes: Array) -> Array:
+        """The recursion from zeros."""
+        lags = self.recursion[:, None, None]
+        return poly.filter_rows(lags, lags[:0], pushes[:, None])[:, 0]
+
+    def observed(self, w: Array) -> Array:
+        """What each row would show."""
+        whole = np.append(np.nan_to_num(self.before)[::-1], self.levels(w))
+        return np.convolve(whole, self.weights)[len(self.before) : len(whole)] + self.constant
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Series that are not carried are observed as they are modelled."""
+
+    carried: tuple[Carried, ...] = ()
+
+    @classmethod
+    def of(
+        cls, dataset: Dataset, everything: bool = False, also: Container[int] = ()
+    ) -> tuple["Observation", Array]:
+        """With what it observes. It carries the series that need it, or all differenced ones."""
+        y, lost, spans = dataset.sample.values, dataset.lost, dataset.spans
+        if not (everything or also) and not np.isnan(dataset.levels.values).any():
+            return cls(), y
+        # The change in a growth rate is nearly the second difference of the log.
+        codes = [6 if code == 7 and everything else code for code in dataset.codes]
+        base, y, carried = differencing.base(dataset.levels, codes), y.copy(), []
+        for i, code in enumerate(codes):
+            recursion = -differencing.polynomial(code, dataset.seasonal_diff)[1:]
+            aggregate = dataset.aggregates[i] if spans[i] > 1 else Aggregate()
+            weights, constant = aggregate.weights(differencing.CODES[code][1] == "log")
+            first = lost - len(recursion)
+            (seen,) = np.nonzero(~np.isnan(base[first:, i]))
+            has_gap = dataset.keeps_levels and code != 7 and (np.diff(seen) > 1).any()
+            if len(weights) > 1 or (len(recursion) and (everything or has_gap or i in also)):
+                before = base[first:lost, i][::-1] + (np.nan if len(weights) > 1 else 0)
+                base[: first + len(weights) - 1, i] = np.nan  # these began before the first level
+                y[:, i] = base[lost:, i]
+                carried.append(Carried(i, recursion, weights, constant, before))
+        return cls(tuple(carried)), y
+
+    @property
+    def series(self) -> list[int]:
+        """Those that are carried."""
+        return [one.series for one in self.carried]
+
+    def homogeneous(self) -> "Observation":
+        """For data from which the effect of the first levels and the constants is taken out."""
+        parts = (one._replace(constant=0.0, before=0 * one.before) for one in self.carried)
+        return replace(self, carried=tuple(parts))
+
+    def levels(self, w: Array) -> Array:
+        """The modelled series (rows, m), with the carried ones summed to their levels."""
+        out = w.copy()
+        for one in self.carried:
+            out[:, one.series] = one.levels(w[:, one.series])
+        return out
+
+    def observed(self, w: Array) -> Array:
+        """What each row of the modelled series would show."""
+        out = w.copy() if self.carried else w
+        for one in self.carried:
+            out[:, one.series] = one.observed(w[:, one.series])
+        return out
+
+    def pull_back(self, d_observed: Array) -> Array:
+        """The adjoint of `observed`, which is the same filter backwards in time."""
+        return self.homogeneous().observed(d_observed[::-1])[::-1]
+
+    def approximate(self, y: Array) -> Array:
+        """The modelled series, roughly, from levels that are interpolated. For starts only."""
+        w, rows = y.copy(), np.arange(len(y))
+        for one in self.carried:
+            (seen,), d = np.nonzero(~np.isnan(y[:, one.series])), len(one.recursion)
+            values = (y[seen, one.series] - one.constant) / one.weights.sum()
+            levels = np.interp(rows, seen - (len(one.weights) - 1) / 2, values, np.nan, np.nan)
+            whole = np.append(one.before[::-1], levels)
+            w[:, one.series] = np.convolve(whole, np.append(1, -one.recursion))[d : len(whole)]
+        return w
+
+    def given(self, y: Array) -> Mask:
+        """The first values that tell the unknown first levels, and nothing of the model."""
+        given = np.zeros(y.shape, dtype=bool)
+        for one in self.homogeneous().carried:
+            starts = np.eye(len(one.before))[np.isnan(one.before)]
+            effects = np.array(
+                [one._replace(before=start).observed(0.0 * given[:, 0]) for start in starts]
+            )
+            rows: list[int] = []
+            for row in np.flatnonzero(~np.isnan(y[:, one.series])).tolist():
+                if len(rows) == len(starts):
+                    break
+                if np.linalg.matrix_rank(effects[:, [*rows, row]]) > len(rows):
+                    rows.append(row)
+            given[rows, one.series] = True
+        return given
+
+    def extended(self, core: Matrices) -> tuple[Matrices, Array]:
+        """Matrices, or several, with the last levels behind the state; and the levels' design."""
+        n, added = core.transition.shape[-1], sum(one.lags for one in self.carried)
+        lead = [(0, 0)] * (core.transition.ndim - 2)
+        transition, noise = (
+            np.pad(a, [*lead, (0, added), (0, added)]) for a in (core.transition, core.noise)
+        )
+        design = np.pad(core.design, [*lead, (0, 0), (0, added)])
+        levels = design.copy()
+        for one in self.carried:
+            level = levels[..., one.series, :]
+            level[..., n : n + len(one.recursion)] = one.recursion
+            transition[..., n, :] = level
+            transition[..., n + 1 : n + one.lags, n : n + one.lags - 1] = np.eye(one.lags - 1)
+            design[..., one.series, :] = one.weights[0] * level
+            design[..., one.series, n : n + len(one.weights) - 1] += one.weights[1:]
+            n += one.lags
+        return Matrices(transition, design, noise), levels
+
+    def carrying(self, system: System) -> tuple[System, Array]:
+        """`extended`, for a whole system."""
+        if not self.carried:
+            return system, system.design
+        matrices, levels = self.extended(Matrices(*system[:3]))
+        unknown = np.concatenate(
+            [poly.padded(np.isnan(one.before), one.lags) for one in self.carried]
+        )
+        more = (0, len(unknown))
+        whole = System(
+            *matrices,
+            system.obs_cov,
+            np.pad(system.state_intercept, more),
+            system.obs_intercept,
+            np.pad(system.initial_mean, more),
+            np.pad(system.initial_cov, more),
+            np.append(system.diffuse, unknown > 0),
+            np.pad(system.stationary, more),
+        )
+        return whole, levels

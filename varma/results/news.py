@@ -1,0 +1,116 @@
+"""The change in a forecast, split among new releases and revisions."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma.analysis.forecast.nowcast import Decomposition
+from varma.data import dates
+from varma.models.immutable import Facade
+from varma.results.plots import panels
+
+
+class News(Facade[Decomposition]):
+    """The result of `Fit.news`. ``previous + revisions + releases`` is `updated`.
+
+    Those four are frames of the forecasts' dates by series.
+    """
+
+    _targets: pd.DataFrame  # True where there is a forecast
+    _index: pd.Index
+    _focus: Hashable
+
+    def __init__(
+        self, found: Decomposition, targets: pd.DataFrame, index: pd.Index, focus: Hashable
+    ) -> None:
+        self._set(_inner=found, _targets=targets, _index=index, _focus=focus)
+
+    @property
+    def previous(self) -> pd.DataFrame:
+        """The forecasts from the fit's own data."""
+        return self._frame(self._inner.previous)
+
+    @property
+    def revisions(self) -> pd.DataFrame:
+        """What the changes to values that were known add."""
+        return self._frame(self._inner.revisions.sum(axis=0))
+
+    @property
+    def releases(self) -> pd.DataFrame:
+        """What the new values add, by differing from their expectations."""
+        found = self._inner
+        return self._frame(np.tensordot(found.observed - found.expected, found.weights, axes=1))
+
+    @property
+    def updated(self) -> pd.DataFrame:
+        """The forecasts from the newer data."""
+        return self.previous + self.revisions + self.releases
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each forecast and each of its causes: a release, or a series' revisions.
+
+        A release's ``impact`` is its ``weight`` times ``observed - expected``.
+        """
+        found, names = self._inner, self._targets.columns
+        causes = [
+            *(("revision", names[i], None, np.nan, np.nan) for i in found.revised),
+            *(
+                ("release", names[i], self._index[row], *values)
+                for (row, i), *values in zip(
+                    found.releases, found.observed, found.expected, strict=True
+                )
+            ),
+        ]
+        weights = np.concatenate([np.nan * found.revisions, found.weights])
+        surprises = (found.observed - found.expected)[:, None, None]
+        impacts = np.concatenate([found.revisions, surprises * found.weights])
+        rows = [
+            (self._targets.index[t], names[i], *cause, weights[n, t, i], impacts[n, t, i])
+            for t, i in np.argwhere(self._targets.to_numpy())
+            for n, cause in enumerate(causes)
+        ]
+        columns = "date series kind source source_date observed expected weight impact"
+        return pd.DataFrame(rows, columns=columns.split())
+
+    def plot(self, ax: Any = None, *, series: Any = None, date: Any = None) -> Any:
+        """A bar for each cause of the change in one forecast. Takes and returns one axes.
+
+        By default that is the last date's forecast of the first aggregate, or of the first series.
+        """
+        names: Sequence[Hashable] = list(self._targets.columns)
+        series = self._focus if series is None else names[check.position("series", series, names)]
+        own = self._targets.index[self._targets[series]]
+        date = (
+            own[-1] if date is None else own[min(dates.locate(own, date, last=True), len(own) - 1)]
+        )
+        table = self.to_frame()
+        table = table[(table["series"] == series) & (table["date"] == date)]
+        labels = [
+            f"{source}, {'revised' if kind == 'revision' else dates.label(when)}"
+            for kind, source, when in zip(
+                table["kind"], table["source"], table["source_date"], strict=True
+            )
+        ]
+        panel = panels.grid(ax, 1, 1, (6.5, 0.8 + 0.28 * len(labels)))[0, 0]
+        colours = [panels.GUIDE if kind == "revision" else panels.MODEL for kind in table["kind"]]
+        panel.barh(range(len(labels)), table["impact"], color=colours)
+        panel.set_yticks(range(len(labels)), map(panels.text, labels))
+        panel.invert_yaxis()
+        panel.axvline(0, color=panels.DATA, linewidth=0.7)
+        panel.set_xlabel("impact on the forecast", fontsize=9)
+        before, after = (frame.loc[date, series] for frame in (self.previous, self.updated))
+        panels.title(panel, f"{series} at {dates.label(date)}: from {before:.4g} to {after:.4g}")
+        return panel
+
+    def __repr__(self) -> str:
+        parts = {
+            name: getattr(self, name).stack()
+            for name in ("previous", "revisions", "releases", "updated")
+        }
+        return repr(pd.DataFrame(parts).dropna())
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self._targets.index, self._targets.columns).where(self._targets)
