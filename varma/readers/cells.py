@@ -2,23 +2,18 @@
 
 import codecs
 import csv
-import datetime
-import io
 import itertools
 import re
-import zipfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import pandas as pd
-
-from varma._checks import listing
 from varma._errors import DataError
-from varma.readers.spelling import is_number, is_value
+from varma.readers import binary
+from varma.readers.sheet import BLANKS, MAX_BYTES, Sheet, require_few_cells, require_small
+from varma.readers.spelling import is_value
 
-MAX_BYTES = 250_000_000
-BLANKS = " "
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
+_START_TAG = re.compile(r"^[ \t]*<(?=[^<>\n]*\d)([^<>\n]{4,30})>[ \t,;]*$", re.MULTILINE)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,111 +22,31 @@ _MARKS = {
 }
 
 
-class Stored(str):
-    """The text of a number that the file stores as one: its point is a decimal point."""
-
-    __slots__ = ()
-
-
-class Cells(NamedTuple):
-    """The rows that are not empty, by line number."""
-
-    rows: dict[int, list[str]]
-    separator: str = ""
-    start: str = ""  # JMulTi's tag for the first date
-    guessed_encoding: bool = False
-
-
-def read_cells(path: Path, sheet: Any, encoding: str | None, separator: str | None) -> Cells:
+def read_cells(path: Path, sheet: Any, encoding: str | None, separator: str | None) -> Sheet:
     """The kind of file is told by its first bytes, since its name may lie."""
     try:
-        with path.open("rb") as file:
-            _require_small(path.stat().st_size)
+        with path.expanduser().open("rb") as file:
+            require_small(path.expanduser().stat().st_size)
             content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise DataError(f"it cannot be opened ({error.strerror}). Check the path.") from None
-    _require_small(len(content))
+    except DataError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise DataError(f"it cannot be opened ({cause}). Check the path.") from None
+    require_small(len(content))
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _from_library(_workbook, content, sheet)
+        return binary.read_workbook(content, sheet)
     if sheet is not None:
         raise DataError("it is no workbook, so it has no sheets. Leave out sheet=.")
     if content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-        return _from_library(_stata, content)
+        return binary.read_stata(content)
+    if content.startswith(b"PAR1") and b"\0" in content:
+        return binary.read_parquet(content)
     text, guessed = _decoded(content, encoding)
     try:
-        return _split(text, separator)._replace(guessed_encoding=guessed)
+        return _split(text, separator, guessed)
     except csv.Error as error:
         raise DataError(f"it is not a table of text ({error}). Look for a stray quote.") from None
-
-
-def _require_small(size: int) -> None:
-    if size > MAX_BYTES:
-        raise DataError(
-            f"it holds over {MAX_BYTES:,} bytes, the limit. Read it with pandas and pass the frame."
-        )
-
-
-def _from_library(read: Any, *arguments: Any) -> Cells:
-    try:
-        rows = [[_text(cell) for cell in row] for row in read(*arguments)]
-    except DataError:
-        raise
-    except ImportError as error:
-        raise DataError(
-            f"it needs a further package (the extra 'excel' has openpyxl): {error}"
-        ) from None
-    except Exception as error:  # these libraries raise anything on a damaged file
-        raise DataError(
-            f"it is damaged or no table ({error!r}). Save it again, or as CSV."
-        ) from None
-    return Cells({line: row for line, row in enumerate(rows, 1) if any(row)})
-
-
-def _workbook(content: bytes, sheet: Any) -> list[list[Any]]:
-    if content.startswith(b"PK"):
-        _require_small(
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        )
-    with pd.ExcelFile(io.BytesIO(content)) as book:
-        names = book.sheet_names
-        if sheet is None:
-            used = [
-                name
-                for name in names
-                if _holds_numbers(pd.read_excel(book, name, header=None, nrows=60))
-            ]
-            if len(used) > 1:
-                raise DataError(f"it has the sheets {listing(used)}. Choose one with sheet=.")
-            sheet = used[0] if used else 0
-        if sheet not in names and sheet not in range(len(names)):
-            raise DataError(f"it has no sheet {sheet!r}, but {listing(names)}.")
-        return (
-            pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
-            .to_numpy()
-            .tolist()
-        )
-
-
-def _holds_numbers(top: pd.DataFrame) -> bool:
-    """A sheet of notes has hardly a row with a number."""
-    return top.map(lambda cell: is_number(_text(cell))).any(axis=1).sum() >= min(
-        3, max(1, len(top) - 1)
-    )
-
-
-def _stata(content: bytes) -> list[list[Any]]:
-    frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    return [list(frame.columns), *frame.astype(object).to_numpy().tolist()]
-
-
-def _text(cell: Any) -> str:
-    if pd.isna(cell):
-        return ""
-    if isinstance(cell, datetime.date):
-        return cell.isoformat()
-    if isinstance(cell, int | float):
-        return Stored(repr(cell + 0).removesuffix(".0"))
-    return " ".join(str(cell).split())
 
 
 def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -142,7 +57,7 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
         found = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         return content.decode(found or "utf-8").replace("\ufeff", ""), False
-    except (UnicodeError, LookupError):
+    except (ValueError, LookupError):
         if found:
             raise DataError(
                 f"it is not text in the encoding {found!r}. Pass the right encoding=."
@@ -150,15 +65,17 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
     return content.decode("cp1252", errors="replace"), True
 
 
-def _split(text: str, separator: str | None) -> Cells:
+def _split(text: str, separator: str | None, guessed_encoding: bool) -> Sheet:
     text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
     if "\0" in text:
-        raise DataError("it is not a text file, a workbook or a Stata file. Save it as CSV.")
+        raise DataError("it is not a text file, a workbook, Stata or Parquet. Save it as CSV.")
     # Comments are blanked, not removed, so that line numbers hold.
+    comment = ""
     if text.lstrip().startswith("/*") and (end := text.find("*/")) > 0:
+        comment = text[:end]
         text = "\n" * text.count("\n", 0, end) + text[end + 2 :]
     start = ""
-    if tag := re.search(r"^[ \t]*<(\d{4}[^<>\n]{0,6})>[ \t]*$", text[:20_000], re.MULTILINE):
+    if tag := _START_TAG.search(text[:20_000]):
         start = tag[1]
         text = text[: tag.start()] + text[tag.end() :]
     if hint := re.match(r'"?sep=(.)"?\n', text):
@@ -169,7 +86,8 @@ def _split(text: str, separator: str | None) -> Cells:
         used = [line for line in lines if re.search(r"\d", line)]
         sample = used[:: max(1, len(used) // 60)]
         separator = max(_SEPARATORS, key=lambda candidate: _fitness(sample, candidate))
-    return Cells(_rows(lines, separator), separator, start)
+    require_few_cells(len(lines) + (separator != BLANKS) * text.count(separator))
+    return Sheet(_rows(lines, separator), separator, start, comment, guessed_encoding)
 
 
 def _rows(lines: list[str], separator: str) -> dict[int, list[str]]:
@@ -185,6 +103,6 @@ def _fitness(lines: list[str], separator: str) -> float:
     rows = list(_rows(lines, separator).values())
     if sum(len(row) > 1 for row in rows) <= len(rows) / 2:
         return 0.01 * (separator == "\t")
-    cells = [cell for cell in itertools.chain(*(row[:30] for row in rows)) if cell]
+    cells = [cell for cell in itertools.chain(*(row[:30] + row[30:][-30:] for row in rows)) if cell]
     # Coarse, so that a few title words do not outweigh the order of preference.
     return round(10 * sum(map(is_value, cells)) / len(cells))

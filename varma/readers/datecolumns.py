@@ -1,6 +1,10 @@
-"""Find the columns that date a table's rows."""
+"""Find the columns that date a table's rows, and part the rows by frequency."""
 
+import calendar
+import datetime
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,65 +12,366 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import DataError
 from varma.readers import datetext, spelling
-from varma.readers.block import DATE_NAME, Block
+from varma.readers.sheet import Block, Sheet, Table
+from varma.readers.spelling import DATE_NAME, YEAR
+
+_DAY_NAME = re.compile(r"days?|dd|tag|jour|d[ií]a|giorno", re.IGNORECASE)
+_WHOLE_YEAR = re.compile(r"|M13|Q05|A01|annual.*|year|jahr|total|av(g|erage)\.?", re.IGNORECASE)
 
 
-def take_dates(
-    columns: dict[str, list[str]], block: Block, dayfirst: bool | None
-) -> pd.Index | None:
-    """Remove the columns that date the rows, or only number them, and return the dates."""
-    names = list(columns)
-    has_row_names = len(names) > 1 and names[0] in block.unnamed and block.has_header
-    if has_row_names and _counts_rows(columns[names[0]]):
-        del columns[names.pop(0)]
-    index = _found_dates(columns, block, dayfirst)
+class _Dating(NamedTuple):
+    """A way to date the rows."""
+
+    names: list[str]  # the columns that it uses
+    cells: list[str]
+    index: pd.Index | None = None  # if the cells are numbers, which were read to recognise them
+
+
+def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | None) -> list[Table]:
+    """The block's rows, one table for each frequency. `date` has the user's columns of dates."""
+    columns = dict(block.columns)
+    first = next(iter(columns))
+    has_row_names = len(columns) > 1 and first in block.unnamed and block.has_header
+    if sheet.start and not date:
+        index = datetext.from_tag(sheet.start, len(block.places), dayfirst)
+        return [Table(index, columns, block.places)]
+    if has_row_names and first not in date and _counts_rows(columns[first]):
+        del columns[first]
+    dating = _chosen(columns, block, sheet, date) if date else _found(columns, block, sheet)
+    if dating is None:
+        return [Table(pd.RangeIndex(len(block.places)), _undated(columns), block.places)]
+    columns = {name: column for name, column in columns.items() if name not in dating.names}
+    if dating.index is not None:
+        return [_without_date_parts(Table(dating.index, columns, block.places))]
+    whole = Table(pd.RangeIndex(len(block.places)), columns, block.places)
+    tables = []
+    for rows, index in _by_frequency(dating.cells, block.places, dayfirst):
+        part = whole if len(rows) == len(block.places) else whole.take(rows, columns)
+        tables.append(_without_date_parts(Table(index, part.columns, part.places)))
+    return tables
+
+
+def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
+    """Whether these cells are mostly dates that move on. A footer may be among them."""
+    if len(set(cells)) > 1 and spelling.mostly(spelling.is_full_date, cells):
+        return True
+    numbers = [cell for cell in map(spelling.plain_date, cells) if spelling.is_number(cell)]
+    if 2 * len(numbers) <= len(cells) or len(set(numbers)) < 2:
+        return False
+    longest = max(map(len, numbers))
+    options = (numbers, [cell for cell in numbers if len(cell) == longest == 6])
+    return any(_from_numbers(option, named, from_1904) is not None for option in options if option)
+
+
+def is_part(cell: str) -> bool:
+    """A month or a quarter, by name or number."""
+    return bool(spelling.part_of_year(cell) or re.fullmatch(r"0?[1-9]|1[0-2]", cell))
+
+
+def joined(years: list[str], parts: list[str], places: list[str]) -> list[str]:
+    """Dates from years, which may be written once each, and months or quarters."""
+    cells, year, last, directions = [], "", None, set()
+    for written, part, place in zip(years, parts, places, strict=True):
+        year = written or year
+        named = spelling.part_of_year(part)
+        if not year:
+            raise DataError(f"{place} has {part!r} without a year. Write the year beside it.")
+        if not named and _WHOLE_YEAR.fullmatch(part) and (written or part):
+            cells.append(year)
+            last = None
+            continue
+        letter, number = named or ("", int(part) if is_part(part) else 0)
+        if not number:
+            raise DataError(f"{place} has {part!r} in the place of a month or quarter. Correct it.")
+        if not written and last and last[0] == letter and last[1] != number:
+            directions.add(number > last[1])
+        if len(directions) > 1:
+            raise DataError(f"the year of {part!r} in {place} is not clear. Write it beside it.")
+        cells.append(f"{year}{letter or '-'}{number}")
+        last = (letter, number)
+    return cells
+
+
+def _chosen(columns: dict[str, list[str]], block: Block, sheet: Sheet, date: list[str]) -> _Dating:
+    column = columns[date[0]]
+    if len(date) > 1:
+        parts = _parts(date[1], columns[date[1]])
+        cells = joined(list(map(_whole, column)), parts, block.places)
+        return _Dating(date, _with_days(cells, columns[date[2]]) if date[2:] else cells)
+    if _is_written_as_dates(column):
+        return _Dating(date, _with_years(column, block.places))
+    dating = _year_and_part(columns, date[0], block) or _numbered(date[0], column, True, sheet)
+    if dating is None:
+        raise _no_dates(date[0], column, "")
+    return dating
+
+
+def _found(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> _Dating | None:
+    """The columns that tell most rows apart. A stamp of the last update serves if nothing else."""
+
+    def merit(dating: _Dating) -> tuple[bool, bool, int]:
+        count = len(set(dating.cells))
+        return count > 1, not spelling.STAMP_NAME.search(dating.names[0]), count
+
+    return max(_datings(columns, block, sheet), key=merit, default=None)
+
+
+def _datings(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> Iterator[_Dating]:
+    """Columns that are written as dates, those named as such, and the first with numbers."""
+    written = [name for name, column in columns.items() if _is_written_as_dates(column)]
+    for name in written:
+        yield _Dating([name], _with_years(columns[name], block.places))
+    if any(
+        len(set(columns[n])) == len(block.places) and not spelling.STAMP_NAME.search(n)
+        for n in written
+    ):
+        return
+    others = [name for name in columns if name not in written]
+    named = [name for name in others if DATE_NAME.fullmatch(name)]
+    first = next((n for n in others if any(map(spelling.is_number, columns[n][:50]))), None)
+    for name in dict.fromkeys([*named, *([first] if first else [])]):
+        column = columns[name]
+        if dating := _year_and_part(columns, name, block):
+            yield dating
+            return
+        # Unnamed numbers that repeat are dates only beside words, which name the series.
+        may_repeat = name in named or _has_keys(columns, [name])
+        is_candidate = len(columns) > 1 and (may_repeat or len(set(column)) >= 0.9 * len(column))
+        if is_candidate and (dating := _numbered(name, column, name in named, sheet)):
+            yield dating
+            return
+
+
+def _is_written_as_dates(column: list[str]) -> bool:
+    """Also with years among them, or with months and quarters that leave out their year."""
+
+    def is_written(cell: str) -> bool:
+        return spelling.is_full_date(cell) or bool(spelling.part_of_year(cell))
+
+    def is_dated(cell: str) -> bool:
+        return is_written(cell) or bool(YEAR.fullmatch(spelling.plain_date(cell)))
+
+    if not any(column) or not spelling.mostly(is_dated, column):
+        return False
+    cells = set(column)
+    has_years = any(spelling.is_full_date(cell) or YEAR.fullmatch(cell) for cell in cells)
+    return has_years and any(map(is_written, cells))
+
+
+def _has_keys(columns: dict[str, list[str]], apart_from: list[str]) -> bool:
+    return any(
+        len(set(column)) > 1
+        and all(column)
+        and not spelling.holds_numbers(column, spelling.MISSING)
+        for name, column in columns.items()
+        if name not in apart_from
+    )
+
+
+def _with_years(column: list[str], places: list[str]) -> list[str]:
+    """1980 Q1, Q2, Q3: a month or quarter alone belongs to the last year that was written."""
+    plain = {cell: spelling.plain_date(cell) for cell in set(column)}
+    cells = [plain[cell] for cell in column]
+    if not any(map(spelling.part_of_year, plain)):
+        return cells
+    years = ["".join(YEAR.findall(cell)[:1]) for cell in cells]
+    parts = [cell.replace(year, "").strip(" -/:.") for cell, year in zip(cells, years, strict=True)]
+    return joined(years, parts, places)
+
+
+def _numbered(name: str, column: list[str], named: bool, sheet: Sheet) -> _Dating | None:
+    cells = list(map(spelling.plain_date, column))
+    index = _from_numbers(cells, named, sheet.from_1904)
     if index is not None:
-        _drop_date_parts(columns, index)
-        return index
-    first = columns[names[0]]
-    is_dated = len(set(first)) > 1 and spelling.mostly(_is_unknown_date, first)
-    if len(names) > 1 and (is_dated or DATE_NAME.fullmatch(names[0])):
-        if not _counts_rows(first):
-            raise DataError(
-                f"the column {names[0]!r} holds no regular dates, but begins "
-                f"{check.listing(first[:3])}. Write them like 1960-01 or 1960Q1; if they are no "
-                "dates, rename the column or move it."
-            )
-        del columns[names[0]]
+        return _Dating([name], cells, index)
+    months = [cell for cell in cells if not YEAR.fullmatch(cell)]  # 196001 and 1960 in one column
+    if 0 < len(months) < len(cells) and all(re.fullmatch(r"\d{6}", cell) for cell in months):
+        texts = [f"{cell[:4]}-{cell[4:]}".rstrip("-") for cell in cells]
+        return None if _from_numbers(months, named, False) is None else _Dating([name], texts)
     return None
 
 
-def _found_dates(
-    columns: dict[str, list[str]], block: Block, dayfirst: bool | None
-) -> pd.Index | None:
-    """From a column that is written as dates, else one that is named as such, else the first."""
+def _from_numbers(cells: list[str], named: bool, from_1904: bool) -> pd.Index | None:
+    values = np.array([_unsigned(cell) for cell in cells])
+    distinct, rows = np.unique(values, return_inverse=True)
+    if len(distinct) == len(values):
+        return datetext.from_numbers(values, named, from_1904)
+    index = datetext.from_numbers(distinct, named, from_1904) if len(distinct) > 1 else None
+    return None if index is None else index[rows]
+
+
+def _year_and_part(columns: dict[str, list[str]], name: str, block: Block) -> _Dating | None:
+    """A column of years, one of months or quarters, and maybe one of days."""
+    years = [_whole(spelling.plain_date(cell)) for cell in columns[name]]
+    if not years[0] or not all(YEAR.fullmatch(year) for year in set(years) - {""}):
+        return None
     names = list(columns)
-    for name, column in columns.items():
-        if any(column) and spelling.mostly(_is_full_date, column):
-            for line, cell in zip(block.lines, column, strict=True):
-                if not spelling.is_date(cell):
-                    raise DataError(f"line {line} has {cell!r} in the place of a date. Correct it.")
-            return datetext.from_text(columns.pop(name), dayfirst)
-    named = [name for name in names if DATE_NAME.fullmatch(name)]
-    for name in dict.fromkeys([*named, names[0]]):
-        following = names[names.index(name) + 1 :][:1]
-        index = _year_and_part(columns, name, [*following, *named], dayfirst)
-        if index is not None:
-            return index
-        values = np.array([_unsigned(cell) for cell in columns[name]])
-        index = datetext.from_numbers(values, name in named) if len(names) > 1 else None
-        if index is not None:
-            del columns[name]
-            return index
+    for other in dict.fromkeys([*_after(names, name), *filter(DATE_NAME.fullmatch, names)]):
+        parts = _parts(other, columns[other])
+        is_named = bool(DATE_NAME.fullmatch(other))
+        if other == name or not _are_parts(parts):
+            continue
+        day = _day_column(columns, other, years, parts, block)
+        if len(set(years)) == len(years) and all(years):
+            if len(set(parts)) > 1 or not (is_named or day):
+                continue
+        elif not is_named and not day and _are_codes(parts, years, columns, [name, other]):
+            continue
+        cells = joined(years, parts, block.places)
+        if day:
+            return _Dating([name, other, day], _with_days(cells, columns[day]))
+        return _Dating([name, other], cells)
     return None
 
 
-def _drop_date_parts(columns: dict[str, list[str]], index: pd.Index) -> None:
-    """A column of the dates' own years, quarters or months is no series."""
-    for name in [name for name in columns if DATE_NAME.fullmatch(name)]:
-        values = [_unsigned(cell) for cell in columns[name]]
-        if any(np.array_equal(values, part) for part in (index.year, index.quarter, index.month)):
-            del columns[name]
+def _after(names: list[str], name: str) -> list[str]:
+    return names[names.index(name) + 1 :][:1]
+
+
+def _parts(name: str, column: list[str]) -> list[str]:
+    parts = list(map(_whole, column))
+    if re.match(r"q|trim", name, re.IGNORECASE) and set(parts) <= set("1234"):
+        return [f"Q{part}" for part in parts]
+    return parts
+
+
+def _are_parts(cells: list[str]) -> bool:
+    """Months or quarters. Among those with names, some rows may stand for the whole year."""
+    others = {cell for cell in set(cells) if not is_part(cell)}
+    return not others or (
+        any(map(spelling.part_of_year, set(cells))) and all(map(_WHOLE_YEAR.fullmatch, others))
+    )
+
+
+def _are_codes(
+    parts: list[str], years: list[str], columns: dict[str, list[str]], used: list[str]
+) -> bool:
+    """Whether small numbers beside repeated years are a panel's codes or values, not months."""
+    if not all(map(str.isdecimal, parts)):
+        return False
+    numbers = set(map(int, parts))
+    is_short_count = numbers == set(range(1, len(numbers) + 1)) and len(numbers) not in (4, 12)
+    is_called_code = re.search(r"(\b|_)id\b|code|country|region|state|firm", used[1], re.IGNORECASE)
+    if is_called_code or (is_short_count and len(set(years)) > 2):
+        return True
+    others = [column for name, column in columns.items() if name not in used]
+    keys = [column for column in others if not any(map(spelling.is_amount, column))]
+    rows = list(zip(years, *keys, strict=True))
+    return len(keys) == len(others) or (all(years) and len(set(rows)) == len(rows))
+
+
+def _day_column(
+    columns: dict[str, list[str]], month: str, years: list[str], parts: list[str], block: Block
+) -> str | None:
+    """One that is named so, or one after the months whose numbers behave like days."""
+    if any(part.startswith("Q") for part in parts):
+        return None
+    for name in [*filter(_DAY_NAME.fullmatch, columns), *_after(list(columns), month)]:
+        cells = list(map(_whole, columns[name]))
+        if not all(re.fullmatch(r"0?[1-9]|[12]\d|3[01]", cell) for cell in cells):
+            continue
+        if _DAY_NAME.fullmatch(name) or name.lower() == "d":
+            return name
+        if name in block.unnamed and len(columns) > 3 and _are_days(years, parts, cells):
+            return name
+    return None
+
+
+def _are_days(years: list[str], months: list[str], days: list[str]) -> bool:
+    """They tell the rows of a month apart, never change, or are all month ends or weekdays."""
+    try:
+        dates = [datetime.date(*map(int, date)) for date in zip(years, months, days, strict=True)]
+    except ValueError:
+        return False
+    return (
+        len({(date.year, date.month) for date in dates}) < len(set(dates))
+        or len(set(days)) == 1
+        or all(date.day == calendar.monthrange(date.year, date.month)[1] for date in dates)
+        or (len(dates) >= 24 and all(date.weekday() < 5 for date in dates))
+    )
+
+
+def _with_days(months: list[str], days: list[str]) -> list[str]:
+    pairs = zip(months, days, strict=True)
+    return [f"{month.replace('M', '-')}-{_whole(day)}" for month, day in pairs]
+
+
+def _by_frequency(
+    cells: list[str], places: list[str], dayfirst: bool | None
+) -> list[tuple[list[int], pd.Index]]:
+    """The rows of years, of quarters, of months and of days, each with their dates."""
+    forms = {cell: _form(cell) for cell in set(cells)}
+    groups: dict[str, list[int]] = {}
+    for row, cell in enumerate(cells):
+        if not forms[cell]:
+            raise DataError(f"{places[row]} has {cell!r} in the place of a date. Correct it.")
+        groups.setdefault(forms[cell], []).append(row)
+    found = {}
+    for form, rows in groups.items():
+        texts = [cells[row] + "-1" * (form == "year") for row in rows]
+        codes, distinct = pd.factorize(np.array(texts, dtype=object))
+        index = datetext.from_text(list(distinct), dayfirst)
+        found[form] = (rows, (index.asfreq("Y") if form == "year" else index)[codes])
+    # Months that are written now with a day and now without are one series, and a mistake.
+    if "day" in found and "month" in found and found["day"][1].dtype.name[:8] in _COARSE:
+        day, month = (cells[groups[form][0]] for form in ("day", "month"))
+        raise DataError(f"the dates {month!r} and {day!r} have different forms. Use one.")
+    return list(found.values())
+
+
+_COARSE = ("period[M", "period[Q", "period[Y")
+
+
+def _form(cell: str) -> str:
+    if YEAR.fullmatch(cell):
+        return "year"
+    if not spelling.is_date(cell):
+        return ""
+    tokens = re.findall(r"\d+|[^\W\d_]+", cell.lower())
+    if len(tokens) <= 3 and {"q", "t", "k", "i", "ii", "iii", "iv"} & set(tokens):
+        return "quarter"
+    return "month" if len(tokens) <= 2 or "m" in tokens else "day"
+
+
+def _without_date_parts(table: Table) -> Table:
+    """A column of the dates' own years, quarters, months or days is no series."""
+    parts = (table.dates.year, table.dates.quarter, table.dates.month)
+
+    def is_part_of_date(name: str) -> bool:
+        if not (DATE_NAME.fullmatch(name) or _DAY_NAME.fullmatch(name)):
+            return False
+        values = np.array([_unsigned(cell) for cell in table.columns[name]])
+        if _DAY_NAME.fullmatch(name):
+            return np.array_equal(values, table.dates.day) or set(values) == {1}
+        return any(np.array_equal(values, part) for part in parts)
+
+    columns = {name: cells for name, cells in table.columns.items() if not is_part_of_date(name)}
+    return Table(table.dates, columns, table.places)
+
+
+def _undated(columns: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Without a column that counts the rows. Dates that cannot be read are refused."""
+    for place, (name, column) in enumerate(columns.items()):
+        is_dated = len(set(column)) > 1 and spelling.mostly(_is_unknown_date, column)
+        is_named = bool(DATE_NAME.fullmatch(name))
+        if len(columns) > 1 and (is_dated or is_named if place == 0 else is_dated and is_named):
+            if not _counts_rows(column):
+                raise _no_dates(
+                    name, column, "; if they are no dates, rename the column or move it"
+                )
+            return {other: cells for other, cells in columns.items() if other != name}
+    return columns
+
+
+def _no_dates(name: str, column: list[str], advice: str) -> DataError:
+    return DataError(
+        f"the column {name!r} holds no regular dates, but begins {check.listing(column[:3])}. "
+        f"Write them like 1960-01 or 1960Q1{advice}."
+    )
+
+
+def _whole(cell: str) -> str:
+    return re.sub(r"(?<=\d)[.,]0*$", "", cell)
 
 
 def _unsigned(cell: str) -> float:
@@ -74,22 +379,9 @@ def _unsigned(cell: str) -> float:
     return float(cell.replace(",", ".")) if is_number else np.nan
 
 
-def _is_full_date(cell: str) -> bool:
-    return spelling.is_date(cell) and _has_year(cell)
-
-
 def _is_unknown_date(cell: str) -> bool:
     has_year = re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", cell)
     return bool(has_year) and not spelling.is_number(cell)
-
-
-def _has_year(cell: str) -> bool:
-    return len(re.findall(r"\d", cell)) >= 2 and not re.fullmatch(r"[mM]\d\d", cell)
-
-
-def _is_part_of_year(cell: str) -> bool:
-    is_named = spelling.is_date(cell) and not _has_year(cell)
-    return is_named or bool(re.fullmatch(r"0?[1-9]|1[0-2]", cell))
 
 
 def _counts_rows(column: list[str]) -> bool:
@@ -98,27 +390,3 @@ def _counts_rows(column: list[str]) -> bool:
         and int(column[0]) <= 1
         and set(np.diff(list(map(int, column)))) <= {1}
     )
-
-
-def _year_and_part(
-    columns: dict[str, list[str]], name: str, others: list[str], dayfirst: bool | None
-) -> pd.Index | None:
-    """A column of years that repeat, or are written once each, and one of months or quarters."""
-    written = pd.Series([re.sub(r"[.,]0*$", "", cell) or None for cell in columns[name]])
-    years = written.ffill().fillna("").tolist()
-    if not all(re.fullmatch(r"[12]\d{3}", year) for year in years) or len(set(years)) == len(years):
-        return None
-    for other in others:
-        parts = [re.sub(r"[.,]0*$", "", cell) for cell in columns[other]]
-        if other != name and all(map(_is_part_of_year, parts)):
-            quarters = re.match(r"q|trim", other, re.IGNORECASE) and max(parts) <= "4"
-            letter = "Q" if quarters else ""
-            cells = [f"{year} {letter}{part}" for year, part in zip(years, parts, strict=True)]
-            day = next((key for key in columns if key.lower() in ("day", "tag", "jour")), None)
-            if day is not None:
-                cells = [
-                    f"{cell} {number}" for cell, number in zip(cells, columns.pop(day), strict=True)
-                ]
-            del columns[name], columns[other]
-            return datetext.from_text(cells, dayfirst)
-    return None

@@ -3,17 +3,19 @@
 import datetime
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from varma._errors import DataError
+from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
 from varma.data import dates
 from varma.readers.spelling import month_number
 
-_EXCEL_EPOCH = pd.Timestamp("1899-12-30")
+# Spelt out, since strftime answers in the language of the locale.
+_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 # How a fraction names a part of the year: its factor, the first part's value, the parts in a year,
 # and the rounding allowed.
 _FRACTIONS = (
@@ -42,8 +44,10 @@ def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     for cell, other in zip(cells, forms, strict=True):
         if other != form:
             raise DataError(f"the dates {cells[0]!r} and {cell!r} have different forms. Use one.")
+    if "?" in form or not form:
+        raise _unreadable(cells[0])
     parts = np.array(
-        [[int(t) if t.isdigit() else month_number(t) for t in row] for row in tokens]
+        [[int(t) if t.isdecimal() else month_number(t) for t in row] for row in tokens]
     ).T
     if form in ("yqn", "qny", "nqy"):
         return _periods(parts[form.index("y")], parts[form.index("n")], 4)
@@ -59,17 +63,37 @@ def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     if form == "yn":
         return from_year_and_part(*parts)
     if form in ("ynn", "yMn"):
-        return _days(*parts)
+        return _unswapped(parts[0], parts[1], parts[2])
     if form not in ("nny", "nnn", "nMy", "nMn", "Mny"):
-        raise DataError(
-            f"{cells[0]!r} is no date that can be read. Write it like 1960-01-31 or 1960Q1."
-        )
+        raise _unreadable(cells[0])
     year = parts[2] if form[2] == "y" else _centuries(parts[2])
     if "M" in form:
         dayfirst = form[0] == "n"
     if dayfirst is not None:
-        return _days(year, *(parts[1::-1] if dayfirst else parts[:2]))
+        month, day = parts[1::-1] if dayfirst else parts[:2]
+        if month.max() > 12:
+            cell = cells[int(month.argmax())]
+            raise DataError(f"{cell!r} does not exist with dayfirst={dayfirst}. Check both.")
+        return _days(year, month, day)
     return _either_order(year, parts[0], parts[1], cells)
+
+
+def _unreadable(cell: str) -> DataError:
+    return DataError(f"{cell!r} is no date that can be read. Write it like 1960-01-31 or 1960Q1.")
+
+
+def _unswapped(year: Indices, month: Indices, day: Indices) -> pd.Index:
+    """A spreadsheet that expects the day first turns 3/1/1959, 6/1/1959, ... into January days."""
+    if set(month) == {1} and day.max() <= 12 and 1 < len(set(year)) <= len(year) / 2:
+        index = _periods(year, day, 12)
+        if _filled(index) >= 0.9:
+            warn(
+                "The dates all lie between 1 and 12 January, as when a spreadsheet has swapped "
+                f"day and month. They were read as {index.min()} to {index.max()}.",
+                DateWarning,
+            )
+            return index
+    return _days(year, month, day)
 
 
 def _is_year(number: Indices, month: Indices) -> bool:
@@ -90,14 +114,14 @@ def from_year_and_part(year: Indices, part: Indices) -> pd.Index:
     return _periods(year, part, 4 if quarterly else 12)
 
 
-def from_numbers(values: np.ndarray, named: bool) -> pd.Index | None:
+def from_numbers(values: np.ndarray, named: bool, from_1904: bool) -> pd.Index | None:
     """Years, decimal years, 1960.1, 196001, 19600131; and Excel's day counts if `named` as dates.
 
     None unless the numbers fall on a calendar, which data hardly ever do.
     """
     if np.isnan(values).any() or abs(values).max() > 3e7 or (len(values) < 3 and not named):
         return None
-    for option in _readings(values, named):
+    for option in _readings(values, named, from_1904):
         try:
             index = option()
         except (ValueError, OverflowError):
@@ -113,7 +137,7 @@ def from_numbers(values: np.ndarray, named: bool) -> pd.Index | None:
     return None
 
 
-def _readings(values: np.ndarray, named: bool) -> Iterator[Callable[[], pd.Index]]:
+def _readings(values: np.ndarray, named: bool, from_1904: bool) -> Iterator[Callable[[], pd.Index]]:
     whole = np.floor(values + 0.004).astype(np.intp)
     fraction = values - whole
     if fraction.any():
@@ -129,17 +153,61 @@ def _readings(values: np.ndarray, named: bool) -> Iterator[Callable[[], pd.Index
     yield partial(from_year_and_part, whole // 100, whole % 100)
     yield partial(_days, whole // 10_000, whole // 100 % 100, whole % 100)
     if named and np.ptp(whole) > 5 * len(whole):  # closer ones could just as well count rows
-        yield lambda: _days(*_split_days(_EXCEL_EPOCH + pd.to_timedelta(whole, "D")))
+        epoch = pd.Timestamp("1904-01-01" if from_1904 else "1899-12-30")
+        yield lambda: _days(*_split_days(epoch + pd.to_timedelta(whole, "D")))
 
 
-def from_tag(tag: str, rows: int) -> pd.Index:
-    """JMulTi gives only the first date: <1960 Q1>, <1960 M1> or <1960>."""
-    found = re.fullmatch(r"(\d{4}) *(?:([QM]) *(\d\d?))?", tag.strip().upper())
-    if not found:
-        raise DataError(f"its start date <{tag}> is not like <1960 Q1>, <1960 M1> or <1960>.")
-    per_year = {"Q": 4, "M": 12, None: 1}[found[2]]
-    first = _periods(np.array([int(found[1])]), np.array([int(found[3] or 1)]), per_year)[0]
-    return pd.period_range(first, periods=rows)
+def from_tag(tag: str, rows: int, dayfirst: bool | None) -> pd.Index:
+    """JMulTi gives only the first date: <1960 Q1>, <1960 M1>, <1960>, or a day.
+
+    A day may be followed by the number of days in the week that have data: <1960-02-01 (5)>.
+    """
+    text = tag.strip().upper()
+    if found := re.fullmatch(r"([12]\d{3}) *(?:([QM]) *(\d\d?))?", text):
+        per_year = {"Q": 4, "M": 12, None: 1}[found[2]]
+        first = _periods(np.array([int(found[1])]), np.array([int(found[3] or 1)]), per_year)[0]
+        return pd.period_range(first, periods=rows)
+    week = re.search(r"(?: *\(([57])\)| +D?([57])D?)$", text) if text[4:6] != " D" else None
+    day = _tagged_day(text[: week.start()] if week else text, dayfirst)
+    if week and "5" in week.groups():
+        if day.weekday() > 4:
+            raise DataError(f"its start date <{tag}> is no weekday. Correct it, or dayfirst=.")
+        days = np.busday_offset(day, np.arange(rows))
+        return pd.DatetimeIndex(days.astype("datetime64[s]"))
+    if week:
+        return pd.period_range(day, periods=rows, freq="D")
+    warn(
+        f"The start date <{tag}> does not say which days have data. The rows were dated by every "
+        f"calendar day from {day}; if they skip weekends, write the tag as <{day} (5)>.",
+        DateWarning,
+    )
+    return pd.period_range(day, periods=rows, freq="D")
+
+
+def _tagged_day(tag: str, dayfirst: bool | None) -> datetime.date:
+    """<1960 D32>, <1960-02-01> or <1.2.1960>."""
+    options = set()
+    if found := re.fullmatch(r"([12]\d{3}) *D *(\d{1,3})", tag):
+        day = datetime.date(int(found[1]), 1, 1) + datetime.timedelta(int(found[2]) - 1)
+        options = {(int(found[1]), day.month, day.day)} if day.year == int(found[1]) else set()
+    elif found := re.fullmatch(r"(\d{1,4})[-./ ](\d\d?)[-./ ](\d{1,4})(?: *D)?", tag):
+        a, b, c = map(int, found.groups())
+        orders = {True: {(c, b, a)}, False: {(c, a, b)}, None: {(c, b, a), (c, a, b)}}
+        options = {(a, b, c)} if a > 31 else orders[dayfirst]
+    days = []
+    for year, month, number in options:
+        if 1000 <= year < 3000:
+            with suppress(ValueError):
+                days.append(datetime.date(year, month, number))
+    if len(days) > 1:
+        raise DataError(
+            f"in <{tag}> the day may come first or second. Pass dayfirst=True or False."
+        )
+    if not days:
+        raise DataError(
+            f"its start date <{tag}> is not like <1960 Q1>, <1960 M1>, <1960> or <1960-01-31>."
+        )
+    return days[0]
 
 
 def _kind(token: str) -> str:
@@ -164,6 +232,8 @@ def _periods(year: Indices, part: Indices, per_year: int) -> pd.PeriodIndex:
         raise DataError(
             f"the year {year[bad]} has no {'month' if per_year == 12 else 'quarter'} {part[bad]}."
         )
+    if year.min() < 1 or year.max() > 9999:
+        raise DataError(f"its dates run from the year {year.min()} to {year.max()}. Correct them.")
     ordinals = (year - 1970) * per_year + part - 1
     freq = {1: "Y", 4: "Q", 12: "M"}[per_year]
     index = pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
@@ -182,7 +252,7 @@ def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
             for date in zip(year.tolist(), month.tolist(), day.tolist(), strict=True)
         ]
     except ValueError as error:
-        raise DataError(f"a date does not exist ({error}). Check it, and dayfirst=.") from None
+        raise DataError(f"a date does not exist ({error}). Correct it.") from None
     days = np.array(stamps, dtype="datetime64[D]")
     gaps = np.diff(np.unique(days)).astype(int)
     if not len(gaps) or (
@@ -194,7 +264,7 @@ def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
     index = pd.DatetimeIndex(days.astype("datetime64[s]"))
     if set(gaps) == {1}:
         return index.to_period("D")
-    return index.to_period(f"W-{stamps[0].strftime('%a').upper()}") if set(gaps) == {7} else index
+    return index.to_period(f"W-{_WEEKDAYS[stamps[0].weekday()]}") if set(gaps) == {7} else index
 
 
 def _either_order(year: Indices, first: Indices, second: Indices, cells: Sequence[str]) -> pd.Index:

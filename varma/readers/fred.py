@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import DataError
+from varma._errors import DataError, VarmaWarning, warn
 from varma.data.differencing import CODES, transformed
 from varma.data.sample import as_sample
-from varma.readers.table import Parsed, parse
+from varma.readers.table import Columns, Parsed, parse
 
 
 @check.flags
@@ -23,6 +23,9 @@ def read_fred(
     sep: str | None = None,
     encoding: str | None = None,
     missing: str | Iterable[str] = (),
+    columns: Columns = None,
+    date: Columns = None,
+    frequency: str | None = None,
 ) -> pd.DataFrame:
     """Read a FRED-MD or FRED-QD file as the St. Louis Fed publishes it.
 
@@ -32,8 +35,11 @@ def read_fred(
         The CSV file, which a spreadsheet may have saved again, also as a workbook.
     transform
         Apply the file's codes: 1 level, 2 and 3 first and second difference, 4 log, 5 and 6 first
-        and second difference of the log, 7 difference of the growth rate.
-    sheet, dayfirst, decimal, sep, encoding, missing
+        and second difference of the log, 7 difference of the growth rate. A value that its code
+        cannot take, such as a zero under a log, becomes a gap, with a warning.
+    columns
+        The series to read, by name or position. The default is all.
+    sheet, dayfirst, decimal, sep, encoding, missing, date, frequency
         As for `read_table`. Only a file that was saved again can need them.
 
     Returns
@@ -42,13 +48,36 @@ def read_fred(
         One column per series, on a monthly or quarterly PeriodIndex. Rows lost to differencing
         stay, as NaN. ``attrs["codes"]`` maps each series to its code.
     """
-    parsed = parse(path, sheet, dayfirst, decimal, sep, encoding, missing)
+    reading = (sheet, dayfirst, decimal, sep, encoding, missing)
+    parsed = parse(path, *reading, columns=columns, date=date, frequency=frequency)
     frame, codes = parsed.frame, codes_of(parsed, path)
     if transform:
-        levels = as_sample(frame, str(path))
+        levels = as_sample(_transformable(frame, codes), str(path))
         frame = levels.frame(transformed(levels, list(codes.values())))
     frame.attrs["codes"] = codes
     return frame
+
+
+def _transformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
+    """With gaps for the values that have no log, or that a growth rate would divide by."""
+    levels, lost = levels.copy(), []
+    for name, code in codes.items():
+        taken = CODES[code][1]
+        if taken == "level" or levels[name].dtype != float:
+            continue
+        is_divisor = levels.index < levels.index[-1]
+        bad = levels[name] <= 0 if taken == "log" else (levels[name] == 0) & is_divisor
+        if bad.any():
+            lost.append(f"{name} in {bad.idxmax()}")
+            levels[name] = levels[name].mask(bad)
+    if lost:
+        warn(
+            "Values that have no log or growth rate became gaps, first for "
+            f"{check.listing(lost, 10)}. Leave these series out with columns=, or pass "
+            "transform=False and choose other codes.",
+            VarmaWarning,
+        )
+    return levels
 
 
 def codes_of(parsed: Parsed, path: str | os.PathLike[str]) -> dict[str, int]:

@@ -1,5 +1,11 @@
-"""Read a file as a table of time series."""
+"""Read a file as a table of time series.
 
+`cells` gives the file's cells, `layout` finds its tables, `datecolumns` their dates and `reshape`
+their series, still as text. `frames` chooses among the series, and only those become numbers.
+"""
+
+import itertools
+import numbers
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,12 +16,15 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
-from varma.data import dates
-from varma.readers import datetext, spelling
-from varma.readers.block import Block, find_block
-from varma.readers.cells import Cells, read_cells
-from varma.readers.datecolumns import take_dates
-from varma.readers.numbercolumns import decimal_mark, has_digits, read_numbers
+from varma.readers import frames, spelling
+from varma.readers.cells import read_cells
+from varma.readers.datecolumns import dated_tables
+from varma.readers.layout import find_blocks
+from varma.readers.numbercolumns import decimal_mark, declared_marks
+from varma.readers.reshape import series_of
+from varma.readers.sheet import Block, Series, Sheet, require_calculated
+
+Columns = str | int | Iterable[str | int] | None
 
 
 @check.flags
@@ -28,11 +37,15 @@ def read_table(
     sep: str | None = None,
     encoding: str | None = None,
     missing: str | Iterable[str] = (),
+    columns: Columns = None,
+    date: Columns = None,
+    frequency: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table of time series: CSV, TSV, blank-separated text, JMulTi, Excel or Stata.
+    """Read time series from CSV, TSV, blank-separated text, JMulTi, Excel, Stata or Parquet.
 
-    The encoding, separator, decimal mark, header and form of the dates are found from the file.
-    Where it is ambiguous, the error names the keyword that settles it.
+    The encoding, separator, decimal mark, header and dates are found from the file. The dates may
+    run down or across, in wide or long form, or as a grid of years by months. Where the file is
+    ambiguous, the error names the cause and the remedy.
 
     Parameters
     ----------
@@ -43,14 +56,26 @@ def read_table(
     decimal, sep, encoding
         ``"."`` or ``","``; the separator, with ``" "`` for blanks; a codec such as ``"cp1250"``.
     missing
-        Marks for a missing value, beside the usual ones such as ``.`` and ``NA``.
+        Marks for a missing value, beside the usual ones such as ``.`` and ``NA``, and those that
+        the file declares.
+    columns
+        The series to read, by their names or positions in the result. A bad value in another
+        series does no harm.
+    date
+        The column of dates, by name or position; or those of year, month or quarter, and day.
+    frequency
+        ``"annual"``, ``"quarterly"``, ``"monthly"``, ``"weekly"`` or ``"daily"``: which series to
+        read from a file with several frequencies. The default is the finest, with a warning.
+        Nothing is aggregated.
 
     Returns
     -------
     DataFrame
-        Oldest row first, on a PeriodIndex if the dates are regular. A column of text stays text.
+        One column per series and the oldest row first, on a PeriodIndex if the dates are regular.
+        In a wide table, a column of text stays text.
     """
-    return parse(path, sheet, dayfirst, decimal, sep, encoding, missing).frame
+    reading = (sheet, dayfirst, decimal, sep, encoding, missing)
+    return parse(path, *reading, columns=columns, date=date, frequency=frequency).frame
 
 
 class Parsed(NamedTuple):
@@ -68,73 +93,102 @@ def parse(
     sep: str | None = None,
     encoding: str | None = None,
     missing: str | Iterable[str] = (),
+    *,
+    columns: Columns = None,
+    date: Columns = None,
+    frequency: str | None = None,
 ) -> Parsed:
     """See `read_table`."""
+    _check_options(path, decimal, sep, encoding)
+    wanted, date_keys = _keys("columns", columns), _keys("date", date)
+    if len(date_keys) > 3:
+        raise ArgumentError("date takes at most three columns: year, month or quarter, and day.")
+    frequency = frames.frequency_named(frequency)
+    given = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    try:
+        cells = read_cells(Path(path), sheet, encoding, sep)
+        marks = spelling.MISSING | {str(mark).lower() for mark in given} | declared_marks(cells)
+        blocks, found = _find_series(cells, marks, dayfirst, date_keys, wanted)
+        chosen, notes = frames.choose(found, frequency, wanted)
+        decimal = decimal or decimal_mark(_evidence(chosen, blocks, marks), cells.separator)
+        frame = frames.assemble(chosen, decimal, marks)
+    except DataError as error:
+        raise DataError(f"Cannot read {os.fspath(path)}: {error}") from None
+    if cells.guessed_encoding and not all(name.isascii() for name in frame):
+        odd = check.listing((name for name in frame if not name.isascii()), 5)
+        notes.append(
+            f"is not UTF-8, and was read as Windows-1252. If the names {odd} look wrong, pass "
+            "encoding=."
+        )
+    for note in notes:
+        warn(f"{os.fspath(path)} {note}", VarmaWarning)
+    return Parsed(frame, blocks[0].remarks)
+
+
+def _check_options(path: Any, decimal: Any, sep: Any, encoding: Any) -> None:
     if not isinstance(path, str | os.PathLike):
         raise ArgumentTypeError(f"path must be the name of a file, not {type(path).__name__}.")
     if decimal is not None:
         check.choice("decimal", decimal, ".,")
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
         raise ArgumentError(f"sep must be one character, such as ';', not {sep!r}.")
-    marks = spelling.MISSING | {
-        str(mark).lower() for mark in np.atleast_1d(np.array(missing, dtype=object))
-    }
+    if encoding is not None and not isinstance(encoding, str):
+        raise ArgumentTypeError(f"encoding must be a name such as 'cp1250', not {encoding!r}.")
+
+
+def _keys(name: str, value: Any) -> list[Any]:
+    """One name or position, or several, as a list."""
+    if value is None:
+        return []
+    is_several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    keys = np.atleast_1d(value).tolist() if isinstance(value, np.ndarray) else value
+    keys = list(keys) if is_several else [value]
+    if any(isinstance(key, bool) or not isinstance(key, str | numbers.Integral) for key in keys):
+        raise ArgumentTypeError(f"{name} must be names or positions of columns, not {value!r}.")
+    if not keys or len(set(keys)) < len(keys):
+        raise ArgumentError(f"{name} must name one column or more, each once, not {value!r}.")
+    return keys
+
+
+def _find_series(
+    sheet: Sheet, marks: frozenset[str], dayfirst: bool | None, date: list[Any], wanted: list[Any]
+) -> tuple[list[Block], list[frames.Found]]:
+    names = [key for key in wanted if isinstance(key, str)]
     try:
-        cells = read_cells(Path(path).expanduser(), sheet, encoding, sep)
-        block = find_block(cells, marks)
-        frame = _frame(block, cells, marks, dayfirst, decimal)
-    except DataError as error:
-        raise DataError(f"Cannot read {os.fspath(path)}: {error}") from None
-    if cells.guessed_encoding and not all(name.isascii() for name in frame):
-        odd = check.listing(name for name in frame if not name.isascii())
-        warn(
-            f"{os.fspath(path)} is not UTF-8, and was read as Windows-1252. If the names {odd} "
-            "look wrong, pass encoding=.",
-            VarmaWarning,
-        )
-    return Parsed(
-        frame, {row[0]: dict(zip(block.names, row, strict=False)) for row in block.remarks}
-    )
+        blocks = _having(find_blocks(sheet, marks), date)
+        found = []
+        for block in blocks:
+            titles = list(block.columns)
+            dating = [titles[check.position("column", key, titles)] for key in date]
+            for table in dated_tables(block, sheet, dating, dayfirst):
+                found.append(frames.Found(series_of(table, block, marks, names), block.is_beside))
+        if all(series.is_text for table in found for series in table.series):
+            first = check.listing((cells[0] for cells in blocks[0].columns.values()), 5)
+            raise DataError(
+                f"it has no column of numbers; {blocks[0].places[0]} holds {first}. Check sep=, "
+                "and that numbers carry no units."
+            )
+        if len(blocks) > 1 and sheet.start:
+            raise DataError(f"it has one start date, but another table on {blocks[1].places[0]}.")
+    except DataError:
+        # Formulas without results in the place of dates or names are the likelier cause.
+        for line, row in sheet.rows.items():
+            require_calculated(row, itertools.repeat(f"line {line}"))
+        raise
+    return blocks, found
 
 
-def _frame(
-    block: Block, cells: Cells, marks: frozenset[str], dayfirst: bool | None, decimal: str | None
-) -> pd.DataFrame:
-    columns = {
-        name: [c if c.lower() not in marks else "" for c in column]
-        for name, column in zip(block.names, block.columns, strict=True)
-    }
-    numeric = {
-        name: column
-        for name, column in columns.items()
-        if spelling.mostly(spelling.is_number, column)
-    }
-    decimal = decimal or decimal_mark(
-        numeric.values(), cells.separator, next(iter(columns.values()))
-    )
-    index = (
-        datetext.from_tag(cells.start, len(block.lines))
-        if cells.start
-        else take_dates(columns, block, dayfirst)
-    )
-    if not any(name in numeric for name in columns):
-        raise DataError(
-            f"it has no column of numbers; line {block.lines[0]} holds "
-            f"{check.listing((column[0] for column in block.columns), 5)}. Check sep=, and that "
-            "numbers carry no units."
-        )
-    values = {
-        name: read_numbers(name, column, block.lines, decimal)
-        if name in numeric or has_digits(column)
-        else column
-        for name, column in columns.items()
-    }
-    frame = pd.DataFrame(values, index if index is None else index.rename("date"))
-    if index is not None and not index.is_unique:
-        row = int(index.duplicated().argmax())
-        raise DataError(
-            f"the date {dates.label(index[row])} occurs again on line {block.lines[row]}. The "
-            "table must have one row for each date and one column for each series."
-        )
-    numbered = {name: f"y{i + 1}" for i, name in enumerate(frame) if name in block.unnamed}
-    return frame.sort_index().rename(columns=numbered)
+def _having(blocks: list[Block], date: list[Any]) -> list[Block]:
+    """The tables with these columns of dates, which must not date the series of another."""
+    names = {key for key in date if isinstance(key, str)}
+    return [block for block in blocks if names <= set(block.columns)] or blocks
+
+
+def _evidence(
+    chosen: list[Series], blocks: list[Block], marks: frozenset[str]
+) -> Iterable[list[str]]:
+    """The columns that may show the decimal mark. A first one, maybe of dates, is asked last."""
+    yield from (series.cells for series in chosen if not series.is_text)
+    for block in blocks:
+        first, *others = block.columns.values()
+        yield from (cells for cells in [*others, first] if spelling.holds_numbers(cells, marks))
