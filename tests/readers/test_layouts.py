@@ -93,6 +93,19 @@ def test_the_agencies_files_read_as_expected(shared):
             "2000",
             {"A | m": [1, 4], "A | f": [2, 5], "B | m": [3, 6]},
         ),
+        (
+            "t1,a,t2,b\n2000Q1,1,2000Q2,3\n2000Q2,2,2000Q3,4",
+            "2000Q1",
+            {"a": [1, 2, NAN], "b": [NAN, 3, 4]},
+        ),
+        ("year,Jan,Feb,Mar\n2000,1,2,3", "2000-01", {"value": [1, 2, 3]}),
+        ("year,M1,M2,M3\n2000,1,2,3", "2000", {"M1": [1], "M2": [2], "M3": [3]}),
+        ("name,2000,2001\ngdp,1.5,2.5", "2000", {"gdp": [1.5, 2.5]}),
+        (
+            "k,date,x\na,2000,1\nA,2001,2\na,2002,3\nb,2000,4\nb,2001,5\nb,2002,6\nTotal,,21",
+            "2000",
+            {"a": [1, 2, 3], "b": [4, 5, 6]},
+        ),
         ("name,X2000,X2001,X2002\ngdp,1,2,3", "2000", {"gdp": [1, 2, 3]}),
         ("date,x\n2000 Q3,1\nQ4,2\n2001 Q1,3\nQ2,4", "2000Q3", {"x": [1, 2, 3, 4]}),
         ("date,x\n2000Q1,1\n2000Q2,2\ndate,x\n2000Q3,3", "2000Q1", {"x": [1, 2, 3]}),
@@ -148,6 +161,16 @@ def test_date_chooses_the_columns_of_dates(tmp_path):
     assert str(read(tmp_path, content, date="paid").index[0]) == "2000-03"
     content = "x,mm,yyyy\n1.5,12,2000\n2.5,1,2001"
     assert str(read(tmp_path, content, date=["yyyy", "mm"]).index[0]) == "2000-12"
+
+
+def test_other_dates_between_the_numbers_are_reported(tmp_path):
+    with pytest.warns(varma.DateWarning, match="'paid' holds other dates"):
+        read(tmp_path, "date,x,paid,y\n2000-01,1,2000-03,5\n2000-02,2,2000-04,6")
+
+
+def test_a_series_is_left_out_of_a_frequency_at_which_it_has_no_numbers(tmp_path):
+    content = "key,2000,2001,2000-Q1,2000-Q2\na,1,2,:,:\nq,:,:,3,4"
+    assert read(tmp_path, content, frequency="Q").to_dict("list") == {"q": [3, 4]}
 
 
 def test_a_daily_start_tag_dates_the_rows(tmp_path):

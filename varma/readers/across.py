@@ -63,7 +63,10 @@ def _one_row(row: list[str], line: int) -> _Heading | None:
         return None
     if len(written) < 2:
         is_bare = not any(row[: found[0]]) and found[0] == 0
-        if len(found) < 3 + is_bare or not _is_calendar([cells[i] for i in found]):
+        is_pair = len(cells) == found[0] + 2 and row[0] and not spelling.is_value(row[0])
+        if len(found) < (2 if is_pair else 3 + is_bare) or not _is_calendar(
+            [cells[i] for i in found]
+        ):
             return None
     # A neighbour that holds a year is a date too, so that a misspelt one is refused and not lost.
     dated = [i for i, cell in cells.items() if i > 0 and re.match(r"\W?[12]\d{3}", cell)]

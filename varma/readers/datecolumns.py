@@ -24,7 +24,7 @@ class _Dating(NamedTuple):
 
     names: list[str]  # the columns that it uses
     cells: list[str]
-    index: pd.Index | None = None  # if the cells are numbers, which were read to recognise them
+    dates: pd.Index | None = None  # if the cells are numbers, which were read to recognise them
 
 
 def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | None) -> list[Table]:
@@ -41,8 +41,8 @@ def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | N
     if dating is None:
         return [Table(pd.RangeIndex(len(block.places)), _undated(columns), block.places)]
     columns = {name: column for name, column in columns.items() if name not in dating.names}
-    if dating.index is not None:
-        return [_without_date_parts(Table(dating.index, columns, block.places))]
+    if dating.dates is not None:
+        return [_without_date_parts(Table(dating.dates, columns, block.places))]
     whole = Table(pd.RangeIndex(len(block.places)), columns, block.places)
     tables = []
     for rows, index in _by_frequency(dating.cells, block.places, dayfirst):
@@ -56,8 +56,10 @@ def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
     if len(set(cells)) > 1 and spelling.mostly(spelling.is_full_date, cells):
         return True
     numbers = [cell for cell in map(spelling.plain_date, cells) if spelling.is_number(cell)]
-    if 2 * len(numbers) <= len(cells) or len(set(numbers)) < 2:
+    if 2 * len(numbers) <= len(cells):
         return False
+    if len(set(numbers)) == 1:
+        return named and bool(YEAR.fullmatch(numbers[0]))
     longest = max(map(len, numbers))
     options = (numbers, [cell for cell in numbers if len(cell) == longest == 6])
     return any(_from_numbers(option, named, from_1904) is not None for option in options if option)
@@ -70,7 +72,9 @@ def is_part(cell: str) -> bool:
 
 def joined(years: list[str], parts: list[str], places: list[str]) -> list[str]:
     """Dates from years, which may be written once each, and months or quarters."""
-    cells, year, last, directions = [], "", None, set()
+    cells, year = [], ""
+    last: tuple[str, int] | None = None
+    directions: set[bool] = set()  # whether time goes forward where the year is left out
     for written, part, place in zip(years, parts, places, strict=True):
         year = written or year
         named = spelling.part_of_year(part)

@@ -172,7 +172,7 @@ def from_tag(tag: str, rows: int, dayfirst: bool | None) -> pd.Index:
     if week and "5" in week.groups():
         if day.weekday() > 4:
             raise DataError(f"its start date <{tag}> is no weekday. Correct it, or dayfirst=.")
-        days = np.busday_offset(day, np.arange(rows))
+        days = np.busday_offset(np.array([day], dtype="datetime64[D]"), np.arange(rows))
         return pd.DatetimeIndex(days.astype("datetime64[s]"))
     if week:
         return pd.period_range(day, periods=rows, freq="D")

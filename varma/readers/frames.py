@@ -7,7 +7,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import DataError
-from varma.readers import header
+from varma.readers import header, spelling
 from varma.readers.numbercolumns import read_numbers
 from varma.readers.sheet import Series, require_few_cells
 
@@ -117,7 +117,23 @@ def _by_frequency(found: list[Found]) -> dict[str, list[Series]]:
             "it belongs to the other rows. Remove it, or the rows that part them."
         )
     order = [name for name in [*_FREQUENCIES.values(), _UNDATED] if name in tables]
-    return {name: _named(_merged(tables[name])) for name in order}
+    return _without_shadows({name: _named(_merged(tables[name])) for name in order})
+
+
+def _without_shadows(groups: dict[str, list[Series]]) -> dict[str, list[Series]]:
+    """An annual series has only gaps under the quarters of a table that holds both."""
+    if len(groups) == 1:
+        return groups
+
+    def has_numbers(series: Series) -> bool:
+        return any(map(spelling.is_amount, series.cells))
+
+    filled = {series.name for group in groups.values() for series in group if has_numbers(series)}
+    kept = {
+        name: [series for series in group if has_numbers(series) or series.name not in filled]
+        for name, group in groups.items()
+    }
+    return {name: group for name, group in kept.items() if group}
 
 
 def _indexes(series: list[Series]) -> list[pd.Index]:

@@ -75,7 +75,8 @@ def names_from_labels(labels: dict[str, list[str]]) -> list[str]:
 
     kept = list(labels)
     series = count(kept)
-    for name in sorted(kept[::-1], key=lambda name: "name" in name.lower()):
+    last_first = kept[::-1]
+    for name in sorted(last_first, key=lambda name: "name" in name.lower()):
         rest = [other for other in kept if other != name]
         if rest and count(rest) == series:
             kept = rest

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections import Counter
 
-from varma._errors import DataError
+from varma._errors import DataError, DateWarning, warn
 from varma.readers import across, datecolumns, header, spelling
 from varma.readers.sheet import BLANKS, Block, Rows, Sheet, require_calculated, require_few_cells
 
@@ -45,12 +45,13 @@ def _is_key(cell: str) -> bool:
 def _left_edges(rows: Rows, marks: frozenset[str], from_1904: bool) -> list[int]:
     """Where further tables begin: at dates of their own, between columns of numbers.
 
-    Such dates follow an empty column, have no heading, or are headed as dates.
+    Such dates follow an empty column, have no heading, or are headed as dates or as the first.
     """
     columns = list(itertools.zip_longest(*rows.values(), fillvalue=""))
     edges: list[int] = []
     dated: tuple[str, ...] | None = None  # the dates of the table so far
     has_numbers, is_apart, edge = False, False, None
+    dated_stem, doubtful = "", ""
     for i, column in enumerate(columns):
         top = next((row for row, cell in enumerate(column) if cell and _is_key(cell)), len(column))
         headings = [cell for cell in column[:top] if cell]
@@ -60,19 +61,33 @@ def _left_edges(rows: Rows, marks: frozenset[str], from_1904: bool) -> list[int]
         if len(body) < 2 and not spelling.mostly(spelling.is_amount, body or ["none"]):
             is_apart = is_apart or not any(column)
             continue
-        may_begin = dated is None or is_apart or is_named or not headings
+        stem = re.sub(r"[\W\d_]", "", "".join(headings[-1:]))
+        may_begin = dated is None or is_apart or is_named or stem in ("", dated_stem)
         is_date_name = any(map(spelling.DATE_NAME.fullmatch, headings[-1:]))
         if may_begin and not is_stamp and datecolumns.are_dates(body, is_date_name, from_1904):
             if dated is None:
-                dated = column
+                dated, dated_stem = column, stem
             elif has_numbers and not _repeats_years(dated, column):
                 dated, has_numbers, edge = column, False, i
         elif dated is not None and not is_date_name and spelling.mostly(spelling.is_amount, body):
             if edge is not None:
                 edges.append(edge)
-            has_numbers, edge = True, None
+            if doubtful:
+                warn(
+                    f"The column {doubtful!r} holds other dates, and was read as text. If they "
+                    "date the numbers to their right, put an empty column before them.",
+                    DateWarning,
+                )
+            has_numbers, edge, doubtful = True, None, ""
+        elif dated and has_numbers and not is_stamp and _are_other_dates(body, dated):
+            doubtful = "".join(headings[-1:])
         is_apart = False
     return edges
+
+
+def _are_other_dates(cells: list[str], first: tuple[str, ...]) -> bool:
+    is_distinct = len(set(cells)) == len(cells) > 1 and not set(cells) <= set(first)
+    return is_distinct and spelling.mostly(spelling.is_full_date, cells)
 
 
 def _with_shared_dates(band: Rows, rows: Rows, left: int) -> Rows:
@@ -144,7 +159,7 @@ def _anchor(rows: list[list[str]]) -> int:
 
 def _runs(rows: Rows, anchor: int, marks: frozenset[str]) -> list[list[int]]:
     """The longest run of rows of data, and the others that have numbers beside their dates."""
-    groups = itertools.groupby(rows, lambda line: _is_data(rows[line][anchor:], marks))
+    groups = itertools.groupby(rows, lambda line: _is_data(rows[line], anchor, marks))
     runs = [list(run) for is_data, run in groups if is_data]
     if not runs:
         raise DataError("it has no rows of numbers. Check that it is a table, and pass sep= if so.")
@@ -160,10 +175,12 @@ def _runs(rows: Rows, anchor: int, marks: frozenset[str]) -> list[list[int]]:
     return [run for run in runs if run is longest or any(map(is_full, run))]
 
 
-def _is_data(row: list[str], marks: frozenset[str]) -> bool:
-    lead, *rest = row or [""]
+def _is_data(row: list[str], anchor: int, marks: frozenset[str]) -> bool:
+    lead, *rest = row[anchor:] or [""]
     if _is_key(lead):
         return True
+    if not lead and [cell.lower() for cell in row[:anchor] if cell] in (["total"], ["sum"]):
+        return False
     is_gap = spelling.is_gap(lead, marks)
     if not is_gap and not spelling.part_of_year(lead):
         return False

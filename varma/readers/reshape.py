@@ -2,6 +2,8 @@
 
 import itertools
 import re
+import unicodedata
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -47,20 +49,22 @@ def _unfolded(table: Table, block: Block, marks: frozenset[str], wanted: list[st
         return [table]
     others = {name: cells for name, cells in table.columns.items() if name not in parts}
     keys = [name for name, cells in others.items() if not spelling.holds_numbers(cells, marks)]
-    ordinals = (table.dates.asi8[:, None] * len(parts) + list(parts.values())).ravel() - 1
+    letters = {part[0] for part in map(spelling.part_of_year, parts) if part}
+    freq, per_year = ("Q", 4) if letters == {"Q"} else ("M", 12)
+    ordinals = (table.dates.asi8[:, None] * per_year + list(parts.values())).ravel() - 1
     cells = [table.columns[name][row] for row in range(len(table.places)) for name in parts]
     filled = ordinals[[not spelling.is_gap(cell, marks) for cell in cells]]
     if not len(filled):
         return [table]
     kept = np.flatnonzero((ordinals >= filled.min()) & (ordinals <= filled.max()))
     rows = table.take((kept // len(parts)).tolist(), [] if table.dates.is_unique else keys)
-    index = pd.PeriodIndex.from_ordinals(ordinals[kept], freq="M" if len(parts) == 12 else "Q")
+    index = pd.PeriodIndex.from_ordinals(ordinals[kept], freq=freq)
     grid = Table(index, rows.columns | {_VALUE: [cells[i] for i in kept]}, rows.places)
     return [grid, Table(table.dates, others, table.places)] if len(others) > len(keys) else [grid]
 
 
 def _grid_columns(table: Table, block: Block, wanted: list[str]) -> dict[str, int]:
-    """The columns of all twelve months or all four quarters, each with its number."""
+    """The columns of months or quarters, each with its number. M1 to M3, or Q1 to Q5, are none."""
     names = list(table.columns)
     if wanted and _VALUE not in wanted and all(_may_name(name, table, block) for name in wanted):
         return {}
@@ -69,11 +73,15 @@ def _grid_columns(table: Table, block: Block, wanted: list[str]) -> dict[str, in
         numbers = {name: number for name, (kind, number) in parts.items() if kind == letter}
         order = list(numbers.values())
         goes_on = any(re.fullmatch(r"[QT]5|V", name, re.IGNORECASE) for name in names)
-        if sorted(order) != list(range(1, count + 1)) or (count == 4 and goes_on):
+        is_whole = sorted(order) == list(range(1, count + 1)) and not (count == 4 and goes_on)
+        is_spelt_out = len(set(order)) == len(order) > 2 and all(
+            map(spelling.month_number, numbers)
+        )
+        if not is_whole and not is_spelt_out:
             continue
         if any(f"{name}.1" in table.columns for name in numbers):
             raise DataError("its months or quarters head several columns each. Save one grid only.")
-        if order[0] != 1 and all((b - a) % count == 1 for a, b in itertools.pairwise(order)):
+        if order[0] > order[-1] and all((b - a) % count == 1 for a, b in itertools.pairwise(order)):
             raise DataError(
                 f"its years begin with {next(iter(numbers))!r}, so it is not clear which calendar "
                 "year each column belongs to. Arrange the grid by calendar years."
@@ -109,7 +117,9 @@ def _is_one_long_series(table: Table, marks: frozenset[str]) -> bool:
 def _from_long(table: Table, marks: frozenset[str]) -> list[Series]:
     """One series for each key and each column of values."""
     keys = _keys(table, marks)
-    labels = {name: table.columns[name] for name in keys}
+    labels = {name: _in_one_spelling(table.columns[name]) for name in keys}
+    if len(set(zip(table.dates.asi8, *labels.values(), strict=True))) < len(table.places):
+        labels = {name: table.columns[name] for name in keys}
     groups: dict[tuple[str, ...], list[int]] = {}
     for row in range(len(table.places)):
         groups.setdefault(tuple(cells[row] for cells in labels.values()), []).append(row)
@@ -123,6 +133,16 @@ def _from_long(table: Table, marks: frozenset[str]) -> list[Series]:
             full_name = f"{key} | {name}" if key and len(values) > 1 else key or name
             found.append(Series(full_name, part.dates, cells, part.places))
     return found
+
+
+def _in_one_spelling(cells: list[str]) -> list[str]:
+    """A stray GDP or gdp. among many gdp is the same key."""
+    usual: dict[str, str] = {}
+    spelt = {}
+    for cell, _ in Counter(cells).most_common():
+        plain = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+        spelt[cell] = usual.setdefault(plain, cell)
+    return [spelt[cell] for cell in cells]
 
 
 def _keys(table: Table, marks: frozenset[str]) -> list[str]:
