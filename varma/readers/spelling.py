@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 _GAPS = ". .. ... \u2026 --- : na n/a n.a. (na) nan null none nd nc"
 _SPREADSHEET_ERRORS = (
@@ -110,6 +111,7 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell) or (named and month_number(named[1])))
 
 
+@lru_cache(maxsize=4096)  # a long table repeats its dates and keys on every row
 def is_full_date(cell: str) -> bool:
     """A date with its year, that is not also a number."""
     cell = plain_date(cell)
@@ -147,6 +149,7 @@ def amount(cell: str) -> tuple[str, bool, bool] | None:
     return number, bool(found["open"]), bool(found["percent"] or found["after"])
 
 
+@lru_cache(maxsize=4096)
 def is_amount(cell: str) -> bool:
     """A number, bare or like 1.5%, (1.5) or 1.5 p."""
     return amount(cell) is not None
