@@ -176,3 +176,22 @@ def conditional_loglik(model, y):
         .logpdf(conditional_residuals(model, y))
         .sum()
     )
+
+
+def cointegrated_moments(fit_model, beta, path, first):
+    """The mean and covariance of the levels' deviations, given those of the first row.
+
+    The shocks of 400 earlier rows stand in for the infinite past, and the common trends start from
+    a flat prior, which conditioning on the first row removes.
+    """
+    (rows, m), past = path.shape, 400
+    psi = fit_model.irf(past + rows, "cholesky")
+    loads = np.zeros((rows, m, past + rows, m))
+    for t in range(rows):
+        loads[t, :, : past + t + 1] = psi[past + t :: -1].transpose(1, 0, 2)
+    loads = loads.reshape(rows, m, -1)
+    changes, relation = (loads - loads[0]).reshape(rows * m, -1), beta.T @ loads[0]
+    gain = changes @ np.linalg.pinv(relation)
+    mean = np.tile(first, rows) + gain @ (beta.T @ first)
+    rest = changes - gain @ relation
+    return path + mean.reshape(rows, m), rest @ rest.T

@@ -21,7 +21,8 @@ cython_args = [
 ]
 # Multiply-adds are fused only where the source says so.
 c_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
-c_args += '-DCYTHON_CCOMPLEX=0'
+# Strict C hides M_PI, and MSVC wants to be asked for it.
+c_args += ['-DCYTHON_CCOMPLEX=0', '-D_USE_MATH_DEFINES']
 if get_option('boundscheck')
   c_args += '-DVARMA_CHECKED'
 endif
@@ -33,7 +34,8 @@ if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc' a
 endif
 foreach name : [
   'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density', 'exact', 'filtered',
-  'folded', 'gramian', 'kalman', 'loops', 'lyapunov', 'objective', 'recursion', 'smoother', 'status', 'workspace',
+  'folded', 'gramian', 'kalman', 'loops', 'lyapunov', 'objective', 'recursion', 'scales',
+  'smoother', 'status', 'workspace',
 ]
   modules += {name: []}
 endforeach

@@ -10,16 +10,16 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, ModelError
+from varma._types import Indices
 from varma.analysis import runner
 from varma.analysis.forecast import accuracy
 from varma.analysis.forecast.backtest import Windows, scored
-from varma._types import Indices
-from varma.data.regressors import aligned
-from varma.records.base import Record
 from varma.api.fitting import fit
 from varma.data import dates
+from varma.data.regressors import aligned
 from varma.data.sample import Sample, as_sample
 from varma.models.immutable import inner
+from varma.records.base import Record
 from varma.results.result import Result
 from varma.results.studies.backtest import Backtest
 
@@ -117,7 +117,9 @@ def backtest(
     delays = _delays(publication_lags, sample, first)
     fitters = {name: partial(_fitted, model, _takes_exog(model)) for name, model in named.items()}
     if exog is not None and not any(map(_takes_exog, named.values())):
-        raise ArgumentError("exog needs a model that takes it, such as lambda y, x: varma.fit(y, exog=x).")
+        raise ArgumentError(
+            "exog needs a model that takes it, such as lambda y, x: varma.fit(y, exog=x)."
+        )
 
     stops = list(range(first, rows + bool(delays.any()), check.count("stride", stride, 1)))
     every = check.count("refit_every", refit_every, 1)
@@ -150,7 +152,9 @@ def _delays(lags: Any, sample: Sample, first: int) -> Indices:
     delays = np.zeros(len(sample.names), dtype=np.intp)
     for name, rows in (lags or {}).items():
         if check.count(f"The publication lag of {name!r}", rows) >= first:
-            raise ArgumentError(f"At the first origin, nothing of {name!r} is published. Start later.")
+            raise ArgumentError(
+                f"At the first origin, nothing of {name!r} is published. Start later."
+            )
         delays[check.position("series", name, sample.names)] = rows
     return delays
 
@@ -158,7 +162,11 @@ def _delays(lags: Any, sample: Sample, first: int) -> Indices:
 def _takes_exog(model: Estimator) -> str:
     """By "keyword", by "position", or not at all."""
     parameters = inspect.signature(model).parameters
-    required = [one for one in parameters.values() if one.default is one.empty and one.kind <= one.POSITIONAL_OR_KEYWORD]
+    required = [
+        one
+        for one in parameters.values()
+        if one.default is one.empty and one.kind <= one.POSITIONAL_OR_KEYWORD
+    ]
     return "keyword" if "exog" in parameters else "position" if len(required) > 1 else ""
 
 

@@ -61,7 +61,8 @@ def as_seasonal_order(seasonal_order: Any) -> tuple[int, ...]:
     found = check.counts("seasonal_order", seasonal_order, "(0, 1, 1, 12)")
     if len(found) != 4 or (any(found[:3]) and not 2 <= found[3] < 100_000) or found[1] > 2:
         raise ArgumentError(
-            f"seasonal_order must be (P, D, Q, s) with a period s of 2 or more and D at most 2, not {seasonal_order!r}."
+            "seasonal_order must be (P, D, Q, s) with a period s of 2 or more and D at most 2, "
+            f"not {seasonal_order!r}."
         )
     return found if any(found[:3]) else (0, 0, 0, 0)
 

@@ -2,42 +2,50 @@
 
 import re
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
 from varma import _checks as check
 from varma import datasets
-from varma._errors import ArgumentError, DataError
-from varma.api import fitting
+from varma._errors import ArgumentError, DataError, VarmaError
+from varma.api import fitting, structure
 from varma.cli import output
 from varma.data import dates, differencing
 from varma.readers import fred, table
 from varma.results.prediction import Forecast
 
-_OPTIONS = (
-    "sheet|decimal|sep|encoding|missing|method|transform|order|kronecker|starts|trend|seasonal"
+_READING = "sheet", "dayfirst", "decimal", "sep", "encoding", "missing", "date", "frequency"
+_FITTING = (
+    "order",
+    "kronecker",
+    "seasonal_order",
+    "rank",
+    "aggregate",
+    "method",
+    "trend",
+    "seasonal",
+    "starts",
+    "cov",
 )
+_OPTIONS = "|".join([*_READING, *_FITTING, "columns", "transform"])
 
 
 def in_options(message: str) -> str:
     """A message of the library, with its keywords spelt as the command's options."""
     message = message.replace("dayfirst=True or False", "--dayfirst or --no-dayfirst")
     return re.sub(
-        rf"\b({_OPTIONS}|dayfirst)=(?=(\S)?)",
-        lambda found: f"--{found[1]}" if found[2] in (None, ".", ",") else f"--{found[1]} ",
+        rf"\b({_OPTIONS})=(?=(\S)?)",
+        lambda found: f"--{found[1].replace('_', '-')}" + " " * (found[2] not in (None, ".", ",")),
         message,
     )
 
 
 def fit(options: Namespace) -> None:
     """Read, fit, print, and write what was asked for."""
-    reading = (
-        getattr(options, name)
-        for name in ("sheet", "dayfirst", "decimal", "sep", "encoding", "missing")
-    )
-    parsed = table.parse(options.file, *reading)
-    y = _columns(parsed.frame, options.columns)
+    parsed = _parsed(options)
+    y = _numbers(parsed.frame) if options.columns is None else parsed.frame
     transform: Any = options.transform
     if transform == ["fred"]:
         codes = fred.codes_of(parsed, options.file)
@@ -46,16 +54,16 @@ def fit(options: Namespace) -> None:
         transform = [int(item) if item.isdecimal() else item for item in transform]
         transform = transform[0] if len(transform) == 1 else transform
     lost = max(map(differencing.rows_lost, differencing.as_codes(transform, list(y))))
+    if options.seasonal_order:
+        _, count, _, period = structure.as_seasonal_order(options.seasonal_order)
+        lost += count * period
     y = _rows(y, options.start, options.end, lost)
     if options.forecast:  # before the fit, which may take a while
         size = 8 * options.forecast * y.shape[1] ** 2
         check.affordable(f"--forecast {options.forecast}", size, "Ask for fewer steps.")
     output.prepare(options.output, options.save)
 
-    keywords = {
-        name: getattr(options, name)
-        for name in ("order", "kronecker", "method", "trend", "seasonal", "starts", "cov")
-    }
+    keywords = {name: getattr(options, name) for name in _FITTING}
     result = fitting.fit(y, transform=transform, **keywords)
     if options.save:
         result.save(options.save)
@@ -64,7 +72,9 @@ def fit(options: Namespace) -> None:
         output.write(options.output, result, forecast)
     print(result.summary())
     if forecast is not None:
-        _print_forecast(forecast, transform is not None)
+        _print_forecast(forecast, transform is not None or lost > 0)
+    if options.aggregate:
+        print(f"\nNowcast\n{result.nowcast(levels=True)}")
 
 
 def demo(options: Namespace) -> None:
@@ -88,17 +98,26 @@ def _print_forecast(forecast: Forecast, transformed: bool) -> None:
         print(f"\n{name}\n{rows.rename_axis(None).to_string(float_format='{:#.6g}'.format)}")
 
 
-def _columns(frame: pd.DataFrame, wanted: str | None) -> pd.DataFrame:
-    if wanted is None:
-        frame = frame.select_dtypes("number")
-        if frame.shape[1] > 20:
-            raise ArgumentError(
-                f"The file has {frame.shape[1]} series. Choose some with --columns: "
-                f"{check.listing(frame, 10)}."
-            )
-        return frame
-    names = [wanted] if wanted in frame else [name.strip() for name in wanted.split(",")]
-    return frame.iloc[:, [check.position("column", name, list(frame)) for name in names]]
+def _parsed(options: Namespace) -> table.Parsed:
+    """--columns is a list, unless the file has one series whose name has all its commas."""
+    keywords = {name: getattr(options, name) for name in _READING}
+    if options.columns is None:
+        return table.parse(options.file, **keywords)
+    if "," in options.columns:
+        with suppress(VarmaError):
+            return table.parse(options.file, columns=[options.columns], **keywords)
+    names = [name.strip() for name in options.columns.split(",")]
+    return table.parse(options.file, columns=names, **keywords)
+
+
+def _numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.select_dtypes("number")
+    if frame.shape[1] > 20:
+        raise ArgumentError(
+            f"The file has {frame.shape[1]} series. Choose some with --columns: "
+            f"{check.listing(frame, 10)}."
+        )
+    return frame
 
 
 def _rows(y: pd.DataFrame, start: str | None, end: str | None, lost: int) -> pd.DataFrame:

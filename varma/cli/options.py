@@ -34,7 +34,14 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _starts(text: str) -> str | int:
+def _pairs(text: str) -> dict[str, str]:
+    pairs = [item.rpartition("=") for item in _items(text)]
+    if not all(name for name, _, _ in pairs):
+        raise argparse.ArgumentTypeError(f"expected pairs such as gdp=mean, not {text!r}")
+    return {name: kind for name, _, kind in pairs}
+
+
+def _count_or_word(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
 
@@ -56,7 +63,9 @@ def parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    fit.add_argument("file", metavar="FILE", type=Path, help="CSV, text, JMulTi, Excel or Stata")
+    fit.add_argument(
+        "file", metavar="FILE", type=Path, help="CSV, text, JMulTi, Excel, Parquet or Stata"
+    )
     add = fit.add_argument_group("data").add_argument
     add("--columns", metavar="A,B", help="the series to model (default: all columns of numbers)")
     add(
@@ -80,6 +89,21 @@ def parser() -> argparse.ArgumentParser:
     add("--kronecker", metavar="N,N", type=_counts, help="an echelon form (default: chosen by BIC)")
     add = model.add_argument
     add(
+        "--seasonal-order", metavar="P,D,Q,S", type=_counts, help="seasonal factors and differences"
+    )
+    add(
+        "--rank",
+        metavar="R",
+        type=_count_or_word,
+        help="cointegrating relations: a number, or auto",
+    )
+    add(
+        "--aggregate",
+        metavar="A=HOW",
+        type=_pairs,
+        help="series of a lower frequency: mean, sum or last",
+    )
+    add(
         "--method",
         choices=["exact", "conditional", "hrk", "ols"],
         default="exact",
@@ -87,15 +111,15 @@ def parser() -> argparse.ArgumentParser:
     )
     add(
         "--trend",
-        choices=["n", "c", "ct"],
+        choices=["n", "c", "drift", "ct"],
         default="c",
-        help="no mean, a mean, or a mean and a trend (default: c)",
+        help="no mean, a mean, a drift (with --rank), or a mean and a trend (default: c)",
     )
     add("--seasonal", action="store_true", help="add seasonal dummies")
     add(
         "--starts",
         metavar="HOW",
-        type=_starts,
+        type=_count_or_word,
         default="auto",
         help="auto (default), thorough, hrk or a number",
     )
@@ -118,6 +142,8 @@ def parser() -> argparse.ArgumentParser:
         action=argparse.BooleanOptionalAction,
         help="whether 01/02/1960 is in February",
     )
+    add("--date", metavar="COLUMN", type=_items, help="the column or columns that hold the dates")
+    add("--frequency", metavar="NAME", help="which of a file's frequencies, such as quarterly")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--sep", metavar="CHAR", help="the separator")
     add("--encoding", metavar="NAME", help="such as cp1250")

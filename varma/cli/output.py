@@ -51,7 +51,8 @@ def chart(plot: Callable[[], Any], path: Path) -> bool:
 
 
 def _table(frame: pd.DataFrame, path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
+    """With a byte-order mark, by which Excel knows the encoding."""
+    with path.open("w", newline="", encoding="utf-8-sig") as file:
         rows = [frame.columns, *frame.itertuples(index=False)]
         csv.writer(file).writerows([_cell(value) for value in row] for row in rows)
 

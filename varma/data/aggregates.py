@@ -46,7 +46,7 @@ def as_aggregates(aggregate: Any, levels: Sample, differenced: list[bool]) -> tu
         if i in chosen:
             found[i] = _aggregate(chosen[i], levels, i, rows, spacing)
         elif spacing > 1:
-            _undeclared(levels.names[i], spacing, differenced[i])
+            _undeclared(levels, i, spacing, differenced[i])
     return tuple(found)
 
 
@@ -62,20 +62,22 @@ def _aggregate(how: Any, levels: Sample, i: int, rows: Any, spacing: int) -> Agg
     per_year = dates.per_year(levels.index)
     has_calendar = not is_pair and per_year and not per_year % span
     if has_calendar and (dates.season(levels.index, per_year) + rows[0] + 1) % span:
-            raise DataError(
-                f"Series {name!r} has a value at {dates.label(levels.index[rows[0]])}, which ends no "
-                "period of the calendar. Move each value to the last row of its period, as "
-                f"varma.join_frequencies does. For fiscal periods, pass {(kind, span)}."
-            )
+        raise DataError(
+            f"Series {name!r} has a value at {dates.label(levels.index[rows[0]])}, which ends no "
+            "period of the calendar. Move each value to the last row of its period, as "
+            f"varma.join_frequencies does. For fiscal periods, pass {(kind, span)}."
+        )
     return Aggregate(kind, span)
 
 
-def _undeclared(name: Any, spacing: int, differenced: bool) -> None:
+def _undeclared(levels: Sample, i: int, spacing: int, differenced: bool) -> None:
+    name, per_year = levels.names[i], dates.per_year(levels.index)
     remedy = f"Say what it is with aggregate={{{name!r}: 'mean'}}, or 'sum' or 'last'."
     cause = f"Series {name!r} has a lower frequency than the others: a value every {spacing} rows."
     if differenced:
         raise DataError(f"{cause} {remedy}")
-    warn(f"{cause} Each is taken as the value of its own row alone. {remedy}", DateWarning)
+    if per_year in (spacing, 4 * spacing):  # years, or quarters among months
+        warn(f"{cause} Each is taken as the value of its own row alone. {remedy}", DateWarning)
 
 
 def require_spacing(levels: Sample, aggregates: tuple[Aggregate, ...]) -> None:

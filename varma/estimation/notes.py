@@ -17,7 +17,7 @@ from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
 
-_INTEGRATED = "Fit the levels with rank=, or difference the series with transform=."
+_INTEGRATED = "Consider rank= for a cointegrated model of the levels, or differencing."
 _FURTHER = (
     "That is beyond the unit roots of this rank. Lower it, or difference a series that is I(2)."
 )

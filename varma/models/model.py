@@ -125,7 +125,8 @@ class Model(Facade[Blocks]):
         alpha, beta = (one[:, None] if one.ndim == 1 else one for one in (alpha, beta))
         if alpha.shape != beta.shape or alpha.ndim != 2 or alpha.shape[1] > len(alpha):
             raise ModelError(
-                f"alpha and beta must both be (series, relations), not {alpha.shape} and {beta.shape}."
+                f"alpha and beta must both be (series, relations), not {alpha.shape} and "
+                f"{beta.shape}."
             )
         m, gamma = len(alpha), as_lags("gamma", gamma)
         count_series(alpha=alpha.T, gamma=gamma)

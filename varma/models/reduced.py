@@ -103,7 +103,8 @@ class Reduced(NamedTuple):
         rotation, triangle = np.linalg.qr(total[:n].T, mode="complete")
         if (abs(np.diagonal(triangle)) <= 1e-8 * abs(total).max()).any():
             raise ModelError(
-                f"The first {n} series do not carry {n} independent trends, so they do not identify "
+                f"The first {n} series do not carry {n} independent trends, so they do not "
+                "identify "
                 "the permanent shocks. Put a stationary series last, with ordering=."
             )
         permanent, transitory = chol @ rotation[:, :n], chol @ rotation[:, n:]

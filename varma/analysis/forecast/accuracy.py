@@ -21,7 +21,9 @@ def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
             raise DataError("A random walk needs two observed values of each series.")
         variance = (np.diff(series[seen]) ** 2 / np.diff(seen)).mean()
         mean[:, i] = series[seen[-1]]
-        stderr[:, i] = np.sqrt(variance * np.maximum(np.arange(len(y) - rows, len(y)) - seen[-1], 0))
+        stderr[:, i] = np.sqrt(
+            variance * np.maximum(np.arange(len(y) - rows, len(y)) - seen[-1], 0)
+        )
     return mean, stderr
 
 
@@ -47,7 +49,9 @@ def _completed(y: Array) -> tuple[Array, Array]:
         raise DataError("There are too few complete rows for an autoregression.")
     centre, end = y[complete].mean(axis=0), complete[-1] + 1
     w = y[complete[0] : end] - centre
-    found = ar.least_squares_ar(w, min(12, ar.default_max_order(len(complete), m, True)), "bic", True)
+    found = ar.least_squares_ar(
+        w, min(12, ar.default_max_order(len(complete), m, True)), "bic", True
+    )
     system = extended_system(found.ar, found.ar[:0], found.sigma, stationary=False)[0]
     pushes = padded(found.intercept[None], len(system.transition) // m)
     system = passes.after(system._replace(state_intercept=pushes[::-1].ravel()), w)

@@ -72,7 +72,11 @@ class Windows:
 
 
 def scored(
-    sample: Sample, windows: list[tuple[Any, int]], forecasts: list[Predictive], delays: Indices, alpha: float
+    sample: Sample,
+    windows: list[tuple[Any, int]],
+    forecasts: list[Predictive],
+    delays: Indices,
+    alpha: float,
 ) -> pd.DataFrame:
     """A row for each forecast whose outcome is known."""
     parts = np.array([np.broadcast_arrays(*forecast) for forecast in forecasts]).swapaxes(0, 1)
@@ -80,7 +84,9 @@ def scored(
     future = np.vstack([sample.values, np.full(parts.shape[2:], np.nan)])
     horizons = np.arange(parts.shape[2]) + 1 - delays.max()
     outcomes = future[stops[:, None] + horizons - 1]
-    task, step, series = known = np.nonzero(~np.isnan(outcomes + parts[0]) & (horizons[:, None] > -delays))
+    task, step, series = known = np.nonzero(
+        ~np.isnan(outcomes + parts[0]) & (horizons[:, None] > -delays)
+    )
     law = Predictive(*(part[known] for part in parts))
     actual, stop = outcomes[known], stops[task]
     with np.errstate(over="ignore"):

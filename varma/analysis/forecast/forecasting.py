@@ -8,8 +8,8 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import DataError, ForecastWarning, warn
 from varma._types import Array
-from varma.analysis.forecast.joint import Joint, logged
 from varma.analysis.forecast import nowcast
+from varma.analysis.forecast.joint import Joint, logged
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.testing import diagnostics
 from varma.data import dates

@@ -14,7 +14,8 @@ def recursive(model: Reduced, order: Sequence[int], long_run: bool) -> Array:
     """Triangular in this order, on impact or in the long run. Shock j belongs to series j."""
     if long_run and not poly.is_stable(model.ar):
         raise ModelError(
-            "Long-run restrictions need a stationary model. Difference the series, or fit their levels with rank=."
+            "Long-run restrictions need a stationary model. Difference the series, or fit their "
+            "levels with rank=."
         )
     ordered, impact = model.reordered(order), np.empty(model.sigma.shape)
     impact[np.ix_(order, order)] = ordered.long_run_impact() if long_run else ordered.chol

@@ -70,7 +70,8 @@ def maxima(levels: Parametrisation, dataset: Dataset) -> Maxima:
     m, y = levels.m, dataset.sample.values
     if m > MOST_TRENDS:
         raise ArgumentError(
-            f"The rank test's tables reach {MOST_TRENDS} series, and y has {m}. Choose rank= yourself."
+            f"The rank test's tables reach {MOST_TRENDS} series, and y has {m}. Choose rank= "
+            "yourself."
         )
     estimator = ESTIMATORS["exact" if np.isnan(y).any() else "conditional"]
     forms = [ErrorCorrection.around(levels, normalised_on_first(m, rank)) for rank in range(m + 1)]

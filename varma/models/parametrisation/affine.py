@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -87,7 +87,7 @@ class Parametrisation:
     @cached_property
     def is_unrestricted(self) -> bool:
         """Whether all but a0 is free, with theta in its usual order."""
-        pairs = zip(_MAP, free_entries(self.unrestricted_pattern()), strict=True)
+        pairs: Any = zip(_MAP, free_entries(self.unrestricted_pattern()), strict=True)
         return all(np.array_equal(getattr(self, name), plain) for name, plain in pairs)
 
     def unrestricted_pattern(self) -> Array:

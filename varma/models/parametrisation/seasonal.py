@@ -31,7 +31,8 @@ class Seasonal(Bilinear):
         m, added = regular.m, (P + Q) * regular.m**2
         if (P and regular.p >= period) or (Q and regular.q >= period):
             raise ArgumentError(
-                f"A regular lag of {period} or more would overlap the seasonal ones. Lower the order."
+                f"A regular lag of {period} or more would overlap the seasonal ones. Lower the "
+                "order."
             )
         check.few_states(m * max(regular.p + P * period, regular.q + Q * period + 1))
         few_parameters(regular.size + added)

@@ -65,8 +65,14 @@ class Presample:
 
     def system(self, form: Parametrisation, theta: Array, w: Array) -> System:
         """The state space form of w. An explosive model starts from zeros."""
-        model = form.reduced(theta)
-        return extended_system(*model, stationary=poly.is_stable(model.ar))[0]
+        model, chol = form.reduced(theta), form.blocks(theta).chol
+        stationary = poly.is_stable(model.ar)
+        if (abs(np.diagonal(chol)) > 1e-3 * model.scale).all():
+            return extended_system(*model, stationary=stationary)[0]
+        # Nearly collinear shocks would leave the state's covariance no digits, so it is whitened.
+        ar, ma = (np.linalg.solve(chol, lags @ chol) for lags in (model.ar, model.ma))
+        system = extended_system(ar, ma, np.eye(form.m), stationary=stationary)[0]
+        return system._replace(design=chol @ system.design)
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
         """The one-step prediction errors."""

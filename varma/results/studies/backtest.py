@@ -46,9 +46,7 @@ class Backtest:
             coverage=("covered", "mean"),
             n=("error", "size"),
         )
-        models, series = (list(rows[name].unique()) for name in ("model", "series"))
-        order = sorted(table.index, key=lambda key: (models.index(key[0]), series.index(key[1]), key[2]))
-        return table.loc[order].assign(rmse=table["rmse"] ** 0.5)
+        return table.assign(rmse=table["rmse"] ** 0.5)
 
     def diebold_mariano(
         self, model: Hashable, against: Hashable, loss: str = "squared"
@@ -96,7 +94,10 @@ class Backtest:
         return axes
 
     def __repr__(self) -> str:
-        lines = [f"{len(self._origins)} origins, {len(self.failures)} failed windows", str(self.table)]
+        lines = [
+            f"{len(self._origins)} origins, {len(self.failures)} failed windows",
+            str(self.table),
+        ]
         if self._regressors:
             lines.insert(1, f"The future of {check.listing(self._regressors)} is taken as known.")
         return "\n".join(lines)
