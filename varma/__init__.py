@@ -42,6 +42,7 @@ from varma.api.regressions import fit_ar, hrk
 from varma.api.selection import select_kronecker, select_order
 from varma.api.state_space import fit_state_space
 from varma.data.aggregates import join_frequencies
+from varma.estimation.bayes.minnesota import Minnesota
 from varma.models.lyapunov import solve_lyapunov
 from varma.models.model import Model
 from varma.models.statespace.filtering import Filtered, Smoothed
@@ -82,6 +83,7 @@ __all__ = [
     "Instrument",
     "InvertibilityWarning",
     "Likelihood",
+    "Minnesota",
     "Model",
     "ModelError",
     "MonteCarlo",

@@ -34,8 +34,8 @@ if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc' a
 endif
 foreach name : [
   'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density', 'exact', 'filtered',
-  'folded', 'gramian', 'kalman', 'loops', 'lyapunov', 'objective', 'recursion', 'scales',
-  'smoother', 'status', 'workspace',
+  'folded', 'gramian', 'kalman', 'loops', 'lyapunov', 'objective', 'posterior', 'recursion', 'scales',
+  'smoother', 'status', 'student', 'workspace',
 ]
   modules += {name: []}
 endforeach

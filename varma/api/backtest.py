@@ -73,6 +73,7 @@ def backtest(
         forecast too, at the horizons 0, -1, ...
     benchmarks
         Any of ``"random_walk"``, ``"ar"`` and ``"var"``; the last two choose their order by BIC.
+        Also ``"minnesota"``, which is ``fit(y, prior="minnesota", noise="t-garch")``.
     alpha
         The share that the intervals leave out.
     n_jobs, progress
@@ -101,7 +102,7 @@ def backtest(
         dict(models) if isinstance(models, Mapping) else {"varma": models}
     )
     simple = [
-        check.choice("A benchmark", name, accuracy.BENCHMARKS)
+        check.choice("A benchmark", name, [*accuracy.BENCHMARKS, "minnesota"])
         for name in np.atleast_1d(() if benchmarks is None else benchmarks).tolist()
     ]
     if not all(map(callable, named.values())):
@@ -111,6 +112,9 @@ def backtest(
     if set(named) & set(simple) or not (named or simple):
         raise ArgumentError("There must be a model or a benchmark, and their names must differ.")
 
+    if "minnesota" in simple:
+        simple.remove("minnesota")
+        named["minnesota"] = _minnesota
     regressors = None
     if exog is not None:
         regressors = Sample(*aligned(exog, sample.index, None, "the backtest"), sample.index)
@@ -144,6 +148,10 @@ def backtest(
         stride,
         () if regressors is None else regressors.names,
     )
+
+
+def _minnesota(y: pd.DataFrame) -> Result[Any]:
+    return fit(y, prior="minnesota", noise="t-garch")
 
 
 def _delays(lags: Any, sample: Sample, first: int) -> Indices:

@@ -59,6 +59,20 @@ def lr_test(restricted: Result[Any], unrestricted: Result[Any]) -> ChiSquareTest
         raise ArgumentError(
             "Both fits must maximise the same likelihood of the same rows. Use method='exact'."
         )
+    if (
+        len(
+            {
+                inner(fit).spec.noise.kind
+                for fit in (restricted, unrestricted)
+                if isinstance(fit, Fit)
+            }
+        )
+        > 1
+    ):
+        raise ArgumentError(
+            "These fits differ in their noise. The smaller lies on the edge of the larger, so the "
+            "likelihood ratio is not chi-square. Compare their criteria with varma.compare."
+        )
     df = len(unrestricted.params) - len(restricted.params)
     if df < 1 or not _nested(restricted, unrestricted):
         raise ArgumentError(
@@ -77,6 +91,11 @@ def _same_rows(fits: list[Result[Any]]) -> bool:
     """Refuses fits to different data."""
     if not fits or not all(isinstance(fit, Result) for fit in fits):
         raise ArgumentTypeError("This takes fits, such as those from varma.fit.")
+    if any(inner(fit).has_prior for fit in fits):
+        raise ArgumentError(
+            "A fit with a prior is not at the likelihood's maximum, so neither criteria nor "
+            "likelihood ratios hold for it. Compare by varma.backtest."
+        )
     first, *others = (fit.data.sort_index(axis=1, key=lambda names: names.map(str)) for fit in fits)
     if not all(np.array_equal(first, other, equal_nan=True) for other in others):
         raise DataError("The fits are to different data, so their likelihoods cannot be compared.")

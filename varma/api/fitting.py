@@ -1,6 +1,7 @@
 """Maximum likelihood for a VARMA model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,22 +11,26 @@ from varma._errors import ArgumentError, ArgumentTypeError
 from varma._progress import bars
 from varma._running import workers
 from varma.api import starts as warm
-from varma.api import structure
-from varma.api.rank import rank_table
+from varma.api.choices import Structure
 from varma.api.selection import choose_form
+from varma.api.structure import as_seasonal_order
 from varma.data.dataset import Dataset
+from varma.estimation.bayes import minnesota
+from varma.estimation.bayes.equations import estimate_equations
+from varma.estimation.bayes.minnesota import Minnesota
+from varma.estimation.bayes.mode import with_prior
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimators import ESTIMATORS
+from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.likelihood.ml import estimate_ml
 from varma.estimation.optimise.schedule import MAXITER
 from varma.estimation.regression import johansen
 from varma.estimation.regression.hrk import estimate_hrk
 from varma.estimation.regression.ols import estimate_ols
-from varma.models.immutable import inner
 from varma.models.model import Model
-from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear
+from varma.models.parts.noise import KINDS as NOISES
+from varma.models.parts.noise import Noise
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.template import Template
@@ -33,11 +38,12 @@ from varma.records.varma import VarmaRecord
 from varma.results.fit import Fit
 from varma.results.inference import announced
 
+_EXACT = check.DefaultText("exact")
 _IN_MEAN = check.DefaultText("mean")
 _MAXITER = check.DefaultCount(MAXITER)
 _TEXTBOOK = (
     "method='ols' needs order=(p, 0). varma.fit_ar chooses the lags, and method='conditional' "
-    "takes MA terms and restrictions."
+    "takes MA terms, restrictions, seasons and rank=."
 )
 
 
@@ -51,7 +57,9 @@ def fit(
     seasonal_order: Sequence[int] | None = None,
     rank: int | str | None = None,
     relations: Any = None,
-    method: str = "exact",
+    prior: str | Minnesota | None = None,
+    noise: str = "normal",
+    method: str = _EXACT,
     trend: str = "c",
     seasonal: bool | int = False,
     exog: Any = None,
@@ -83,6 +91,12 @@ def fit(
     relations
         Known or restricted relations: a dict of weights such as ``{"long": 1, "short": -1}``, a
         list of those, or a ``(series, rank)`` array. NaN is a weight to estimate.
+    prior
+        ``"minnesota"`` or a `Minnesota`. Without a structure it chooses the lags, an MA term for
+        each equation and its tightness. With one, the estimate is the posterior mode.
+    noise
+        ``"normal"``; ``"t"``, which weighs outliers down; or ``"t-garch"``, whose scales also
+        change with the recent shocks. The last two take the first p rows as given.
     method
         ``"exact"``; ``"conditional"``, which takes the first p rows as given; ``"hrk"``, which is
         `hrk` with its defaults; or ``"ols"``, the textbook VAR for ``order=(p, 0)``. That has all
@@ -125,19 +139,22 @@ def fit(
     (True, -637.04)
     """
     options, threads = CovarianceOptions.of(cov, hac_lags), workers(n_jobs)
-    methods = {"exact": "exact", "conditional": "conditional", "hrk": "hrk", "ols": "textbook"}
-    estimator = ESTIMATORS[methods[check.choice("method", method, methods)]]
-    if method == "ols" and exog is not None and isinstance(exog_in, check.Default):
-        exog_in = "equation"
     check.count("maxiter", maxiter, 1)
-    seasons = structure.as_seasonal_order(seasonal_order)
-    is_given = any(one is not None for one in (template, order, kronecker))
-    brought = template if is_given else getattr(starts, "template", None)
-    cointegrated = (
-        rank is not None
-        or relations is not None
-        or (isinstance(brought, Template) and inner(brought).rank is not None)
+    named = Structure(
+        template, order, kronecker, as_seasonal_order(seasonal_order), rank, relations
     )
+    settings, shocks = minnesota.as_prior(prior), Noise(check.choice("noise", noise, NOISES))
+    is_automatic = settings is not None and named.is_empty and isinstance(starts, str | int)
+    by_equation = (
+        is_automatic
+        and aggregate is None
+        and fixed is None
+        and (exog is None or _is_default(exog_in) or exog_in == "equation")
+        and _is_default(method)
+    )
+    estimator = _estimator(method, by_equation, settings is not None, shocks, options)
+    if exog is not None and _is_default(exog_in) and estimator.is_sigma_unbiased:
+        exog_in = "equation"
     dataset = Dataset.of(
         y,
         trend,
@@ -146,61 +163,67 @@ def fit(
         exog,
         exog_lags,
         exog_in,
-        cointegrated=cointegrated,
-        seasonal_diff=(seasons[1], seasons[3]),
+        cointegrated=named.is_cointegrated(starts),
+        seasonal_diff=named.seasonal_diff,
         aggregate=aggregate,
     )
-    structure.require_seasons(dataset, seasons)
-    sample = dataset.sample
-    if method == "ols" and not is_given:
+    observed = Observation.of(dataset)[1]
+    if method == "ols" and named.is_empty:
         raise ArgumentError(_TEXTBOOK)
     with bars(progress):
-        form = structure.as_form(sample, template, order, kronecker) or warm.form_of(starts, sample)
-        form = structure.with_seasons(form, seasons)
-        if cointegrated:
-            form = _error_correction(form, dataset, rank, relations)
-        form = form or choose_form(dataset, estimator)
-        if isinstance(form, Bilinear) and method in ("ols", "hrk"):
-            raise ArgumentError("rank= and seasonal factors need method='exact' or 'conditional'.")
-        spec = Specification.of(
-            form, dataset, estimator.presample(form, dataset.terms.lags * (method == "ols"))
-        )
+        if settings is not None and is_automatic:
+            form = named.for_prior(settings, dataset)
+        else:
+            form = named.form(dataset, starts, settings) or choose_form(
+                dataset, estimator if shocks.is_normal else ESTIMATORS["exact"]
+            )
+        presample = estimator.presample(form, dataset.terms.lags * (method == "ols"))
+        spec = replace(Specification.of(form, dataset, presample), noise=shocks)
+        if settings is not None and not by_equation:
+            ESTIMATORS["minnesota"].require_estimable(spec, dataset)
+            spec = with_prior(spec, observed, dataset.x, minnesota.settings(settings, dataset))
         estimator.require_estimable(spec, dataset)
         spec = _fixing(spec, fixed, dataset)
-        if method == "ols":
-            estimate = _textbook(spec, dataset, starts, maxiter)
-        elif method == "hrk":
-            estimate = _regressions(spec, dataset, starts, maxiter)
+        if settings is not None and by_equation:
+            _require_no_search("A prior without a structure", starts, maxiter)
+            estimate = estimate_equations(
+                spec, observed, dataset.x, minnesota.settings(settings, dataset)
+            )
+        elif method in ("ols", "hrk"):
+            estimate = (_textbook if method == "ols" else _regressions)(
+                spec, dataset, starts, maxiter
+            )
         elif johansen.applies(spec):
-            estimate = johansen.estimate_johansen(spec, sample.values, dataset.x)
+            estimate = johansen.estimate_johansen(spec, observed, dataset.x)
         else:
-            first, names = warm.as_starts(starts, spec, dataset), sample.names
+            first, names = warm.as_starts(starts, spec, dataset), dataset.sample.names
             estimate = estimate_ml(
-                spec,
-                Observation.of(dataset)[1],
-                dataset.x,
-                first,
-                maxiter=maxiter,
-                threads=threads,
-                names=names,
+                spec, observed, dataset.x, first, maxiter=maxiter, threads=threads, names=names
             )
     return announced(Fit, VarmaRecord.of(estimate, dataset, options))
 
 
-def _error_correction(
-    form: Parametrisation | None, dataset: Dataset, rank: Any, relations: Any
-) -> Parametrisation:
-    structure.require_levels(dataset)
-    form = form or structure.lags_by_bic(dataset)
-    if isinstance(rank, str):
-        check.choice("rank, unless it is a number,", rank, ("auto",))
-        if isinstance(form, Bilinear) or relations is not None:
-            raise ArgumentError(
-                "rank='auto' goes with order= or kronecker=, and without relations=."
-            )
-        rank = rank_table(form, dataset).rank
-    rank = None if rank is None else check.count("rank", rank)
-    return structure.with_relations(form, dataset.sample, rank, relations)
+def _is_default(value: Any) -> bool:
+    return isinstance(value, check.Default)
+
+
+def _estimator(
+    method: str, by_equation: bool, has_prior: bool, noise: Noise, cov: CovarianceOptions
+) -> Estimator:
+    methods = {"exact": "exact", "conditional": "conditional", "hrk": "hrk", "ols": "textbook"}
+    key = methods[check.choice("method", method, methods)]
+    if has_prior and cov.kind != "hessian":
+        raise ArgumentError(f"cov={cov.kind!r} is for a fit without a prior. Leave it out.")
+    if (has_prior or not noise.is_normal) and method in ("ols", "hrk"):
+        raise ArgumentError(
+            f"method={method!r} takes no prior and only normal noise. Leave it out."
+        )
+    if not noise.is_normal and method == "exact" and not _is_default(method):
+        raise ArgumentError(
+            f"noise={noise.kind!r} has no exact likelihood: it takes the first rows as given. "
+            "Leave out method."
+        )
+    return ESTIMATORS["minnesota" if by_equation else key if noise.is_normal else "conditional"]
 
 
 def _fixing(spec: Specification, fixed: Any, dataset: Dataset) -> Specification:
@@ -211,11 +234,16 @@ def _fixing(spec: Specification, fixed: Any, dataset: Dataset) -> Specification:
     return spec.fixing(fixed, spec.names(dataset.sample.names, dataset.terms.names))
 
 
+def _require_no_search(subject: str, starts: Any, maxiter: int) -> None:
+    if not _is_default(maxiter) or not isinstance(starts, str) or starts != "auto":
+        raise ArgumentError(f"{subject} does not iterate. Leave out starts and maxiter.")
+
+
 def _regressions(spec: Specification, dataset: Dataset, starts: Any, maxiter: int) -> Estimate:
-    if spec.regression.inputs or not spec.regression.free.all():
+    if isinstance(spec.form, Bilinear) or spec.regression.inputs or not spec.regression.free.all():
         raise ArgumentError(
-            "exog_in='equation', and fixed means or regression coefficients, need method='exact' "
-            "or 'conditional'."
+            "rank=, seasonal factors, exog_in='equation', and fixed means or regression "
+            "coefficients need method='exact' or 'conditional'."
         )
     return estimate_hrk(
         spec,
@@ -224,18 +252,22 @@ def _regressions(spec: Specification, dataset: Dataset, starts: Any, maxiter: in
         warm.first_noise(starts, spec, dataset),
         names=dataset.sample.names,
         mean="sample" if dataset.x.size else "zero",
-        maxiter=1 if isinstance(maxiter, check.Default) else maxiter,
+        maxiter=1 if _is_default(maxiter) else maxiter,
     )
 
 
 def _textbook(spec: Specification, dataset: Dataset, starts: Any, maxiter: int) -> Estimate:
+    form = spec.form
     if dataset.terms.exog and not dataset.terms.in_equation:
         raise ArgumentError(
             "method='ols' puts regressors into the equation. For exog_in='mean', use "
             "method='conditional'."
         )
-    if not isinstance(maxiter, check.Default) or not isinstance(starts, str) or starts != "auto":
-        raise ArgumentError("method='ols' does not iterate. Leave out starts and maxiter.")
-    if spec.form.q or not spec.form.is_unrestricted or not spec.regression.free.all():
+    _require_no_search("method='ols'", starts, maxiter)
+    if (
+        form.q
+        or isinstance(form, Bilinear)
+        or not (form.is_unrestricted and spec.regression.free.all())
+    ):
         raise ArgumentError(_TEXTBOOK)
     return estimate_ols(spec, dataset.sample.values, dataset.x)

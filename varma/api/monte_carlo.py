@@ -147,4 +147,8 @@ class _Experiment:
             and inner(fit).dataset.terms.constant
         ):
             beta[:, 0] -= form.on_common_trends(form.fill(theta), model.mean)
-        return params if theta is None else inner(fit).spec.report(theta, beta)
+        if theta is None:
+            return params
+        return inner(fit).spec.report(
+            np.append(theta, params[: len(inner(fit).spec.noise.names)]), beta
+        )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma._errors import VarmaWarning, warn
 from varma._progress import bars
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import CovarianceOptions
@@ -20,6 +21,8 @@ from varma.models.parts.specification import Specification
 from varma.records.varma import VarmaRecord
 from varma.results.fit import Fit
 from varma.results.studies.selection import Selection
+
+_MANY = 9
 
 
 @check.flags
@@ -100,6 +103,13 @@ def select_kronecker(
 
 def choose_form(dataset: Dataset, estimator: Estimator) -> Parametrisation:
     """The echelon form that `select_kronecker` would choose."""
+    if (m := len(dataset.sample.names)) > _MANY:
+        warn(
+            f"Choosing and fitting an echelon form for {m} series means a search over some "
+            f"{2 * m * m} parameters, which can take minutes, and it seldom forecasts well. "
+            "prior='minnesota' takes a moment, and forecasts better.",
+            VarmaWarning,
+        )
     return search.winner(search.search_kronecker(_checked(dataset, estimator)))[1].spec.form
 
 

@@ -46,13 +46,14 @@ def as_starts(starts: Any, spec: Specification, dataset: Dataset) -> Starts:
         return check.choice("starts", starts, ("auto", "hrk", "thorough"))
     if isinstance(starts, pd.Series | np.ndarray):
         params = _params(starts, spec, dataset)
-        n = spec.form.size
-        return params[:n], spec.beta(params)
+        return spec.theta(params), spec.beta(params)
     if not isinstance(starts, Model | Fit):
         return check.count("starts (or 'auto', 'hrk', 'thorough', a Model or a Fit)", starts, 1)
     model = _model(starts, dataset.sample)
     if (theta := locate(spec.form, model)) is None:
         theta = restrictions.nearest(spec.form, inner(model))[0]
+    if isinstance(starts, Fit) and inner(starts).spec.noise.names == spec.noise.names:
+        theta = np.append(theta, inner(starts).estimate.theta[inner(starts).spec.form.size :])
     if isinstance(starts, Fit) and (record := inner(starts)).dataset.terms == dataset.terms:
         elapsed = dates.rows_between(record.estimated_on.levels.index, dataset.levels.index)
         is_alike = spec.form.rank is None or record.names == spec.names(

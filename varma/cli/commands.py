@@ -23,6 +23,8 @@ _FITTING = (
     "seasonal_order",
     "rank",
     "aggregate",
+    "prior",
+    "noise",
     "method",
     "trend",
     "seasonal",
@@ -63,7 +65,9 @@ def fit(options: Namespace) -> None:
         check.affordable(f"--forecast {options.forecast}", size, "Ask for fewer steps.")
     output.prepare(options.output, options.save)
 
-    keywords = {name: getattr(options, name) for name in _FITTING}
+    keywords = {
+        name: getattr(options, name) for name in _FITTING if getattr(options, name) is not None
+    }
     result = fitting.fit(y, transform=transform, **keywords)
     if options.save:
         result.save(options.save)

@@ -103,10 +103,15 @@ def parser() -> argparse.ArgumentParser:
         type=_pairs,
         help="series of a lower frequency: mean, sum or last",
     )
+    add("--prior", choices=["minnesota"], help="shrink the coefficients; it chooses the lags too")
+    add(
+        "--noise",
+        choices=["normal", "t", "t-garch"],
+        help="the law of the shocks (default: normal)",
+    )
     add(
         "--method",
         choices=["exact", "conditional", "hrk", "ols"],
-        default="exact",
         help="the estimator (default: exact)",
     )
     add(

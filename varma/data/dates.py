@@ -151,6 +151,13 @@ def per_year(index: pd.Index) -> int:
     return 12 // int(months[0]) if len(months) == 1 and months[0] in (1, 3, 6) else 0
 
 
+def is_annual(index: pd.Index) -> bool:
+    """Whether the dates are a year apart."""
+    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or len(index) < 2:
+        return False
+    return bool((np.diff(index.year * 12 + index.month) == 12).all())
+
+
 def season(index: pd.Index, period: int) -> int:
     """The season of the first row, from 0: by the calendar if that has this period."""
     return (index[0].month - 1) * period // 12 if period and per_year(index) == period else 0

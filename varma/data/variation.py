@@ -28,8 +28,8 @@ def require_rows(sample: Sample, needed: int, model: str) -> None:
         )
 
 
-def require_variation(sample: Sample) -> None:
-    """Refuse constant series and exact linear relations, naming the series."""
+def require_variation(sample: Sample, collinear: bool = False) -> None:
+    """Refuse constant series and exact linear relations, unless they may be `collinear`."""
     y = sample.values
     series = np.ascontiguousarray(y.T)
     high = np.fmax.reduce(series, axis=1)
@@ -46,7 +46,7 @@ def require_variation(sample: Sample) -> None:
             "variance cannot be held in a float. Rescale it."
         )
     whole = series[:, ~np.isnan(series).any(axis=0)].T
-    if len(whole) > y.shape[1] + 1 > 2:
+    if not collinear and len(whole) > y.shape[1] + 1 > 2:
         names = [sample.names[i] for i in dependent_columns(whole - whole.mean(axis=0))]
         if len(names) > 1:
             raise DataError(

@@ -9,6 +9,8 @@ from varma._errors import DataError
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.variation import require_rows, require_variation
+from varma.estimation.bayes.equations import estimate_equations
+from varma.estimation.bayes.posterior import EquationsSource
 from varma.estimation.covariance.influence import OlsSource, RegressionSource
 from varma.estimation.covariance.relations import JohansenSource
 from varma.estimation.covariance.sandwich import Source
@@ -20,6 +22,7 @@ from varma.estimation.regression.hrk import estimate_hrk
 from varma.estimation.regression.johansen import estimate_johansen
 from varma.estimation.regression.ols import estimate_ols
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.noise import Noise, complete_rows
 from varma.models.parts.presample import Conditional, FirstRow, Presample
 from varma.models.parts.specification import Specification
 
@@ -37,6 +40,7 @@ class Estimator(NamedTuple):
     takes_gaps: bool = False
     must_converge: bool = True
     is_sigma_unbiased: bool = False
+    has_prior: bool = False
     # Takes the estimate's own data, and gives a faster `refit` for samples like them.
     prepare: Callable[[Estimate, Array, Array], Refit] | None = None
 
@@ -60,11 +64,25 @@ class Estimator(NamedTuple):
                 f"y has {len(sample.names)} series, but the template or the Kronecker indices are "
                 f"for {form.m}. Data have the shape (time, series)."
             )
-        if not self.takes_gaps:
+        if not spec.noise.is_normal:
+            _require_residuals(spec, dataset, self.has_prior)
+        elif not self.takes_gaps:
             sample.require_complete(self.label[0].upper() + self.label[1:])
-        require_rows(sample, spec.rows_needed, f"a {form.label}")
-        require_variation(sample)
+        needed = form.p + dataset.x.shape[1] + 6 if self.has_prior else spec.rows_needed
+        require_rows(sample, needed, f"a {form.label}")
+        require_variation(sample, collinear=self.has_prior)
         dataset.require_independent_regressors()
+
+
+def _require_residuals(spec: Specification, dataset: Dataset, by_equation: bool) -> None:
+    """Scales follow the shocks row by row, so most of those must be known."""
+    share = complete_rows(dataset.sample.values, 0).mean()
+    if max(dataset.spans) > 1 or (share < 0.7 and not by_equation):
+        raise DataError(
+            f"noise={spec.noise.kind!r} needs each row's shocks, but only {share:.0%} of the rows "
+            "are "
+            "complete. Leave out noise, and set outliers to NaN."
+        )
 
 
 def _climb(old: Estimate, y: Array, x: Array) -> Estimate:
@@ -88,6 +106,11 @@ def _johansen_source(estimate: Estimate, y: Array, x: Array) -> Source:
     return JohansenSource(likelihood_source(estimate, y, x), estimate.spec)
 
 
+def _equations(old: Estimate, y: Array, x: Array) -> Estimate:
+    spec = replace(old.spec, noise=Noise(old.spec.noise.kind))
+    return estimate_equations(spec, y, x, old.options)
+
+
 def _ar(old: Estimate, y: Array, x: Array) -> Estimate:
     spec = old.spec
     return estimate_ar(spec.regression, y, old.method, spec.form.p, "max", old.options["mean"])
@@ -101,6 +124,15 @@ ESTIMATORS = {
     ),
     "johansen": Estimator(
         "conditional", "Johansen's maximum likelihood", _johansen, _johansen_source, "conditional"
+    ),
+    "minnesota": Estimator(
+        "minnesota",
+        "Minnesota prior, by equations",
+        _equations,
+        EquationsSource,
+        takes_gaps=True,
+        is_sigma_unbiased=True,
+        has_prior=True,
     ),
     "hrk": Estimator(
         "hrk", "Hannan-Rissanen-Kavalieris (HRK)", _hrk, RegressionSource, must_converge=False

@@ -31,6 +31,16 @@ def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iter
         yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
 
 
+def explosive(model: Reduced, rows: int) -> Iterator[Note]:
+    """A prior is at home with unit roots, but not with one that grows fivefold in the sample."""
+    # One response is far cheaper than the eigenvalues of a large model.
+    pulse = np.zeros((rows, len(model.sigma)))
+    pulse[0] = model.scale
+    has_grown = not abs(model.driven_by(pulse)[-1] / model.scale).max() < 1
+    if has_grown and (radius := model.pole_radius) > 5 ** (1 / rows):
+        yield from _near_unit_root(np.array([radius]), rows, None)
+
+
 def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> Iterator[Note]:
     radius, remedy = abs(poles).max(initial=0), _INTEGRATED if unit_roots is None else _FURTHER
     if radius >= 1 - poly.ON_CIRCLE:

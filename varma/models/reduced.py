@@ -61,6 +61,16 @@ class Reduced(NamedTuple):
             cov = np.cumsum(psi @ self.sigma @ psi.transpose(0, 2, 1), axis=0)
         return self.driven_by(poly.padded(residuals, len(residuals) + steps))[-steps:], cov
 
+    def continued(self, w: Array, u: Array, steps: int) -> Array:
+        """The expectations of the rows after w, whose shocks were u."""
+        lags, m = max(len(self.ar), len(self.ma)), len(self.sigma)
+        pushes = np.zeros((steps + lags, m))
+        for side, past in ((self.ar, w), (self.ma, u)):
+            recent = poly.padded(past[::-1][: len(side)], len(side))[::-1]
+            known = poly.filter_rows(side[:0], side, poly.padded(recent, 2 * len(side)))
+            pushes[: len(side)] += known[len(side) :]
+        return poly.filter_rows(self.ar, self.ar[:0], pushes[:steps])
+
     def invertible(self) -> "Reduced":
         """The same autocovariances, with no zero inside the unit circle."""
         return Reduced(self.ar, *poly.reflect_zeros(self.ma, self.chol))

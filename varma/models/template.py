@@ -207,7 +207,8 @@ class Template(Facade[Parametrisation]):
 
 def template_of(form: Parametrisation, series: Sequence[Hashable] = ()) -> Template:
     """The public template, which may know its series' names."""
-    few_parameters(form.size)
+    if not series:  # a fit's template may be larger than any that could be searched
+        few_parameters(form.size)
     return wrap(Template, form, _series=series)
 
 

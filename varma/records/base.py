@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import IdentificationWarning, ModelError, warn
+from varma._errors import ArgumentError, IdentificationWarning, ModelError, warn
 from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
@@ -17,6 +17,7 @@ from varma.estimation.covariance import sandwich
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.models.linalg import square_root
+from varma.models.parts.noise import Scales
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
 
@@ -87,6 +88,37 @@ class Record:
         """The same estimation on a user's other data."""
         raise NotImplementedError
 
+    def until(self, rows: int) -> Self:
+        """A record whose forecasts start from the volatility after these rows."""
+        return self
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether the estimate is a posterior's, and no maximum of the likelihood."""
+        return False
+
+    @property
+    def scales(self) -> Scales | None:
+        """Those of t shocks."""
+        return None
+
+    @property
+    def dof(self) -> Array | None:
+        """Each series' degrees of freedom, under t shocks."""
+        return None if self.scales is None else self.scales.nu
+
+    @property
+    def ratios(self) -> Array:
+        """The shocks' variances over their long-run values, for each row and the next."""
+        return np.ones((len(self.y) + 1, self.y.shape[1]))
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """params from the normal approximation to their posterior, (count, size)."""
+        require_known(self.cov)
+        return (
+            self.params + rng.standard_normal((count, len(self.params))) @ square_root(self.cov).T
+        )
+
     def in_levels(self) -> Self:
         """The same record, observing the levels of all its series."""
         return self
@@ -155,13 +187,22 @@ class Record:
         """The covariance of params, computed on first use."""
         key, known = self.cov_key, self.covariances
         if key not in known:
+            if self.has_prior and key[0] != "hessian":
+                raise ArgumentError(
+                    f"cov={key[0]!r} is for a fit without a prior. This one has its posterior's."
+                )
             with estimating():
-                if "source" not in known:
-                    known["source"] = self.source()
-                known[key] = known["source"].covariance(*key)
+                known[key] = self._source.covariance(*key)
             if text := self.singular_note():
                 warn(text, IdentificationWarning)
         return known[key]
+
+    @property
+    def _source(self) -> Any:
+        if "source" not in self.covariances:
+            with estimating():
+                self.covariances["source"] = self.source()
+        return self.covariances["source"]
 
     @property
     def stderr(self) -> Array:

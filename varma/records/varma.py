@@ -1,22 +1,27 @@
 """The record of a VARMA fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.covariance import sandwich
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS, Estimator
+from varma.models.parts.noise import Scales, complete_rows
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Reduced
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
 from varma.records.base import Record
+
+# So many give a standard deviation to within 5%.
+_DIRECTIONS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,6 +31,7 @@ class VarmaRecord(Record):
     estimate: Estimate
     # The arguments of `Observation.of`.
     carries: tuple[bool, tuple[int, ...]] = (False, ())
+    origin: int = -1  # the row whose volatility is that of today
 
     @classmethod
     def of(cls, estimate: Estimate, dataset: Dataset, cov: CovarianceOptions) -> "VarmaRecord":
@@ -56,9 +62,61 @@ class VarmaRecord(Record):
 
     @property
     def loglik(self) -> float:
-        if self.is_moved and self.spec.presample.is_exact and (self.carried or self.given):
-            return self.spec.filtered_loglik(self.params, self.y, self.dataset.x)
-        return super().loglik
+        spec = self.spec
+        if self.is_moved and spec.presample.is_exact and (self.carried or self.given):
+            return spec.filtered_loglik(self.params, self.y, self.dataset.x)
+        if self.is_moved or np.isnan(self.estimate.loglik):
+            return float(spec.loglik_by_row(self.params, self._constant)[self.counted].sum())
+        return float(self.estimate.loglik)
+
+    @cached_property
+    def counted(self) -> Mask:
+        if self.is_moved and self.scales is not None:
+            return complete_rows(self.y, self.skip)
+        return super().counted
+
+    @property
+    def has_prior(self) -> bool:
+        return self.estimator.has_prior or self.estimate.spec.prior is not None
+
+    @cached_property
+    def scales(self) -> Scales | None:
+        noise = self.estimate.spec.noise
+        return None if noise.is_normal else noise.scales(self.params, self.y.shape[1])
+
+    @cached_property
+    def ratios(self) -> Array:
+        if self.scales is None:
+            return super().ratios
+        return self.spec.noise.ratios(self._constant, self.scales)
+
+    def until(self, rows: int) -> "VarmaRecord":
+        return self if self.scales is None else replace(self, origin=rows)
+
+    @property
+    def _is_by_equation(self) -> bool:
+        return self.estimator.has_prior and self.cov_options.kind == "hessian"
+
+    @property
+    def stderr(self) -> Array:
+        return self._source.stderr if self._is_by_equation else super().stderr
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        return self._source.draws(count, rng) if self._is_by_equation else super().draws(count, rng)
+
+    def slopes(self, function: Callable[[Array], Array], params: Array, size: int) -> Array:
+        """With very many parameters, along random directions of their posterior."""
+        if not self._is_by_equation or len(params) <= _DIRECTIONS:
+            return super().slopes(function, params, size)
+        errors = self.draws(_DIRECTIONS, np.random.default_rng(0)) - self.params
+        return sandwich.differences(function, params, errors.T / np.sqrt(_DIRECTIONS))
+
+    def at(self, params: Array) -> "VarmaRecord":
+        """The record of other parameters."""
+        spec = self.estimate.spec
+        return replace(
+            self, estimate=replace(self.estimate, theta=spec.theta(params), beta=spec.beta(params))
+        )
 
     @cached_property
     def reduced(self) -> Reduced:
@@ -78,6 +136,9 @@ class VarmaRecord(Record):
     def constants(self) -> tuple[Array, Array]:
         """The means and intercepts, (2, m), and their standard errors."""
         function, known = self.spec.mean_and_intercept, ~np.isnan(self.stderr)
+        if self._is_by_equation:
+            slopes = self.slopes(function, self.params, 2 * self.y.shape[1])
+            return function(self.params), np.sqrt((slopes**2).sum(axis=-1))
         steps = np.where(known, self.stderr, abs(self.params) + 1e-3)
         slopes = sandwich.differences(function, self.params, np.diag(steps))
         scale, used = steps[known] + 1e-300, slopes[..., known]
@@ -86,10 +147,25 @@ class VarmaRecord(Record):
         return function(self.params), np.where(slopes[..., ~known].any(axis=-1), np.nan, stderr)
 
     def process(self, params: Array, x: Array, view: str = "observed") -> Process:
-        return self.spec.process(params, self.y, x, view)
+        if self.scales is None:
+            return self.spec.process(params, self.y, x, view)
+        y = self.y if self.origin < 0 else self.y[: self.origin]
+        ratios = self.scales.expected(self.ratios[self.origin], max(len(x) - len(y), 1))
+        return self.spec.process(params, y, x, view, ratios)
+
+    @cached_property
+    def _constant(self) -> Innovations:
+        return self.spec.innovations(self.params, self.y, self.dataset.x)
 
     def filter(self) -> Innovations:
-        return self.spec.innovations(self.params, self.y, self.dataset.x)
+        found = self._constant
+        if self.scales is None:
+            return found
+        factors = np.sqrt(self.ratios[:-1])
+        white = (found.errors / factors) @ np.linalg.inv(self.reduced.chol).T
+        white = np.where(np.isnan(white), found.standardised_errors / factors, white)
+        cov = found.error_cov * (factors[:, :, None] * factors[:, None])
+        return replace(found, error_cov=cov, standardised_errors=white)
 
     def source(self) -> sandwich.Source:
         original = self.estimated_on
@@ -105,7 +181,7 @@ class VarmaRecord(Record):
 
     @property
     def dynamic_parameters(self) -> int:
-        return int(self.spec.form.moves().sum())
+        return 0 if self.has_prior else int(self.spec.form.moves().sum())
 
     @property
     def estimator(self) -> Estimator:
@@ -120,6 +196,6 @@ class VarmaRecord(Record):
         return self.spec.presample.given
 
     def unbiased(self) -> tuple[Array, float]:
-        if self.estimator.is_sigma_unbiased:
+        if self.estimator.is_sigma_unbiased or self.has_prior:
             return self.params, 1.0
         return self.spec.unbiased(self.params, int(self.estimate.counted.sum()))

@@ -16,6 +16,7 @@ from varma.analysis.structural.identification import Identification
 from varma.analysis.structural.responses import Quantity
 from varma.analysis.testing.causality import granger_test
 from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.analysis.uncertainty import posterior
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.responses import estimated
 from varma.data import dates
@@ -58,7 +59,7 @@ class Fit(Cointegration):
 
     @property
     def method(self) -> str:
-        """The estimator: exact, conditional, hrk, ols, yule-walker or whittle."""
+        """The estimator: exact, conditional, hrk, ols, yule-walker, whittle or minnesota."""
         return self._inner.estimator.name
 
     @property
@@ -79,9 +80,10 @@ class Fit(Cointegration):
 
         For each: ``loglik``; the largest moduli of the inverse poles and zeros, where 1 is the unit
         circle; how many ``starts`` ended there; and the ``model``, which can start another fit.
+        With a prior, ``loglik`` includes its log density, up to a constant.
         """
         estimate, spec = self._inner.estimate, self._inner.estimate.spec
-        maxima = estimate.maxima or ((estimate.loglik, estimate.theta, estimate.beta, 1),)
+        maxima = estimate.maxima or ((self.loglik, estimate.theta, estimate.beta, 1),)
         rows = [
             (
                 loglik,
@@ -242,7 +244,7 @@ class Fit(Cointegration):
             ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Signs`, a matrix
             or vector of impacts, or None for a unit change in each prediction error.
         bands
-            ``"delta"``, ``"bootstrap"``, or for `Signs` also ``"rotations"``.
+            ``"delta"``, ``"bootstrap"``, ``"posterior"``, or for `Signs` also ``"rotations"``.
         rng
             Seeds the bootstrap and the rotations.
         impulse, response
@@ -258,7 +260,8 @@ class Fit(Cointegration):
         alpha, simultaneous
             The share that a band leaves out: at each step, or of whole paths.
         draws, resample, block
-            The bootstrap's refits; ``"residual"``, ``"wild"`` or ``"block"``; the block length.
+            The bootstrap's refits or the posterior's draws; ``"residual"``, ``"wild"`` or
+            ``"block"``; the block length.
         bias_correct
             Take the estimator's bias out of the bands: all of it for a bootstrap, and that of sigma
             for the delta method. The estimate stays as it is, and the band reaches to it.
@@ -317,13 +320,43 @@ class Fit(Cointegration):
         return Shocks(Sample(values, tuple(identified.labels), self._dataset.sample.index))
 
     def historical_decomposition(
-        self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
+        self,
+        shocks: Any = "cholesky",
+        rng: Seed = None,
+        *,
+        ordering: Any = None,
+        bands: str | None = None,
+        alpha: float = 0.05,
+        draws: int = 200,
     ) -> HistoricalDecomposition:
-        """What each shock has added to each series; with the baseline, it sums to the data."""
-        identified, sample = Identification(shocks, ordering, self._inner), self._dataset.sample
-        parts, labels = decomposition.history(self._inner, identified, check.generator(rng))
+        """What each shock has added to each series; with the baseline, it sums to the data.
+
+        The arguments are those of `irf`. `bands` is None or ``"posterior"``.
+        """
+        record, generator, limits = self._inner, check.generator(rng), None
+        identified, sample = Identification(shocks, ordering, record), self._dataset.sample
+        parts, labels = decomposition.history(record, identified, generator)
+        if bands is not None:
+            check.choice("bands", bands, ("posterior",))
+            check.affordable(
+                f"{draws} draws", 3 * check.count("draws", draws, 2) * parts.size, "Ask for fewer."
+            )
+            limits = posterior.history_bands(
+                record, identified, draws, check.significance(alpha), generator
+            )
         axes = {"date": sample.index, "variable": sample.names, "component": labels}
-        return HistoricalDecomposition(parts, axes, "contribution")
+        return HistoricalDecomposition(parts, axes, limits)
+
+    @property
+    def volatility(self) -> pd.DataFrame:
+        """The standard deviation of each series' shock at each date, as known the row before."""
+        return self._dataset.sample.frame(
+            self._inner.reduced.scale * np.sqrt(self._inner.ratios[:-1])
+        )
+
+    def plot_volatility(self, ax: Any = None) -> panels.Grid:
+        """The residuals, within two times `volatility`. Takes and returns m axes."""
+        return plots.volatility(self.residuals, self.volatility, ax)
 
     def plot_roots(self, ax: Any = None) -> Any:
         """The inverse poles and zeros, with the unit circle. Takes and returns one axes."""

@@ -1,11 +1,13 @@
 """The structural shocks date by date, and what each has added to the data."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from varma._types import Array
+from varma.analysis.uncertainty.bands import Bands
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
 from varma.results.labelled import LabelledArray
@@ -47,7 +49,24 @@ class HistoricalDecomposition(LabelledArray):
 
     The components are the shocks; ``"other shocks"``, if those are fewer than the series; and
     ``"baseline"``: the mean, regressors and what happened before the sample.
+
+    Attributes
+    ----------
+    lower, upper
+        Labelled alike; None without bands.
     """
+
+    lower: LabelledArray | None
+    upper: LabelledArray | None
+
+    def __init__(self, parts: Array, axes: Mapping[str, Any], bands: Bands | None) -> None:
+        super().__init__(parts, axes, "contribution")
+        self._set(
+            **{
+                name: bands and LabelledArray(getattr(bands, name), axes, name)
+                for name in ("lower", "upper")
+            }
+        )
 
     def plot(self, ax: Any = None) -> panels.Grid:
         """Each series less its baseline, and the shocks' stacked parts. Returns the axes."""

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from varma import _checks as check
-from varma._errors import warn
+from varma._errors import ModelError, warn
 from varma._types import Array
 from varma.analysis.testing import hypotheses
 from varma.analysis.testing.hypotheses import ChiSquareTest
@@ -143,6 +143,12 @@ class Inference(Facade[R]):
         return {"_inner": self._inner}
 
     def _criterion(self, ic: str) -> float:
+        if self._inner.has_prior:
+            raise ModelError(
+                "A fit with a prior has no information criteria: it is not at the likelihood's "
+                "maximum, and its shrunk parameters do not count in full. Compare by "
+                "varma.backtest."
+            )
         return criterion(ic, self.loglik, len(self._inner.params), self.n_valid)
 
     def _series(self, values: Array, name: str) -> pd.Series:

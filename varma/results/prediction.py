@@ -18,8 +18,10 @@ from varma.results.summary.render import without_maths
 
 
 class Prediction(Facade[Predictive]):
-    """Normal distributions for some series at some dates; log-normal for levels modelled in logs.
+    """Distributions for some series at some dates: normal, or t for a fit with t shocks.
 
+    For a level that is modelled in logs, that is the law of its log. `mean` and `stderr` are then
+    those of a log-normal law, also under t shocks, whose exponential has no moments.
     ``numpy.asarray`` gives the mean.
     """
 
@@ -153,7 +155,10 @@ class Forecast(Prediction):
 
     def simulate(self, paths: int, rng: Seed = None) -> "Paths":
         """Draw whole future paths, with the errors' covariance across series and horizons."""
-        draws = self._joint().draw(check.count("paths", paths, 1), check.generator(rng))
+        joint, generator = self._joint(), check.generator(rng)
+        draws = joint.draw(
+            check.count("paths", paths, 1), generator, self._inner.tails(paths, generator)
+        )
         axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
         return Paths(self._inner.natural(draws), axes, "value")
 

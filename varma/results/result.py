@@ -133,7 +133,10 @@ class Result(Inference[R]):
         record, view = (self._inner.in_levels(), "levels") if levels else (self._inner, "modelled")
         mean, variance = forecasting.predict(record, x, known, view)
         law = Predictive.of(
-            mean[first:stop], variance[first:stop], logged(self._dataset.codes) & bool(levels)
+            mean[first:stop],
+            variance[first:stop],
+            logged(self._dataset.codes) & bool(levels),
+            self._inner.dof,
         )
         return Prediction(
             law, sample.names, index[first:stop], self._dataset.levels if levels else sample
@@ -175,7 +178,9 @@ class Result(Inference[R]):
         mean, cov, joint = forecasting.forecast(
             self._inner, x, scenario, levels, parameter_uncertainty
         )
-        law = Predictive.of(mean, np.einsum("tii->ti", cov), logged(dataset.codes) & bool(levels))
+        law = Predictive.of(
+            mean, np.einsum("tii->ti", cov), logged(dataset.codes) & bool(levels), self._inner.dof
+        )
         return Forecast(law, future, dataset.levels if levels else dataset.sample, cov, joint)
 
     @check.flags

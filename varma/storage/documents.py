@@ -24,7 +24,10 @@ from varma.models.immutable import inner, wrap
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal
+from varma.models.parts.noise import KINDS as NOISES
+from varma.models.parts.noise import Noise
 from varma.models.parts.observation import Observation
+from varma.models.parts.prior import Prior
 from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
 from varma.models.statespace.model import StateSpace
@@ -158,6 +161,8 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
         skip=spec.presample.skip,
         regression=spec.regression.pattern,
         reported=spec.regression.reported,
+        noise=schema.record("noise", spec.noise),
+        prior=spec.prior and schema.record("prior", spec.prior),
         notes=_notes_document(estimate.notes),
         peaks=[schema.record("peak", maximum) for maximum in estimate.maxima],
         curvature=estimate.curvature and schema.record("curvature", estimate.curvature),
@@ -184,12 +189,23 @@ def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
     regression = Regression.of(dataset.terms, m, dataset.origin)
     pattern = fields.pop("regression")
     _require(given <= skip < rows and pattern.shape == regression.pattern.shape)
+    noise, prior = Noise(**fields.pop("noise")), fields.pop("prior")
+    check.choice("noise", noise.kind, NOISES)
+    _require(noise.chosen is None or noise.chosen.shape == (3, m))
+    if prior is not None:
+        prior = Prior(**prior)
+        _require(
+            prior.mean.shape == prior.precision.shape == form.offset.shape
+            and prior.scale.shape == (m,)
+        )
     presample = ESTIMATORS[fields["method"]].presample(form)
     return Specification(
         form,
         replace(regression, pattern=pattern, reported=reported),
         replace(presample, skip=skip, given=given),
         Observation.of(dataset)[0],
+        noise,
+        prior,
     )
 
 
@@ -203,7 +219,10 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
         _require(axes.shape == 2 * values.shape == (spec.size, spec.size))
     estimate = Estimate(spec, **fields)
     for theta, beta in [(estimate.theta, estimate.beta), *(one[1:3] for one in estimate.maxima)]:
-        _require(theta.shape == (spec.form.size,) and beta.shape == spec.regression.pattern.shape)
+        _require(
+            theta.shape == (spec.form.size + len(spec.noise.names),)
+            and beta.shape == spec.regression.pattern.shape
+        )
     counted = estimate.counted
     _require(counted.shape == (len(dataset.x),) and counted.dtype == bool and counted.any())
     return estimate

@@ -36,6 +36,8 @@ FIELDS = {
         "seasonal",
         "rank",
     ),
+    "noise": ("kind", "chosen"),
+    "prior": ("mean", "precision", "scale"),
     "curvature": ("axes", "values"),
     "peak": ("loglik", "theta", "beta", "starts"),
     "varma": (
@@ -47,6 +49,8 @@ FIELDS = {
         "skip",
         "regression",
         "reported",
+        "noise",
+        "prior",
         "loglik",
         "counted",
         "converged",
@@ -87,8 +91,8 @@ def migrated(document: Document) -> Document:
 def _from_version_1(document: Document) -> None:
     """Conditional and HRK fits began from a zero presample, and `ic_table` had no rows.
 
-    A gap cost each difference around it, every model was affine, no regression coefficient was
-    fixed, and the Hessian was not kept.
+    A gap cost each difference around it, every model was affine and normal, no regression
+    coefficient was fixed, and the Hessian was not kept.
     """
     for data in filter(None, (document["data"], document.setdefault("estimated_on", None))):
         data |= {"seasonal_diff": [0, 0], "aggregates": [], "keeps_levels": False}
@@ -103,7 +107,7 @@ def _from_version_1(document: Document) -> None:
     has_inputs = terms["in_equation"] and terms["trend"] != "n"
     estimate["reported"] = int(has_inputs or estimate["options"].get("mean") == "intercept")
     estimate["regression"] = np.full(estimate["beta"].shape, np.nan)
-    estimate["curvature"] = None
+    estimate |= {"curvature": None, "prior": None, "noise": {"kind": "normal", "chosen": None}}
     estimate["template"] |= {"seasonal": None, "rank": None}
     if criteria := estimate["criteria"]:
         orders = np.arange(len(criteria["aic"]))

@@ -54,7 +54,7 @@ def published_levels(record: Record, x: Array, back: int) -> Predictive:
     else:
         free = np.full((len(x) - rows, m), np.nan)
         mean, cov, _ = forecast(record, x, free, record.dataset.is_transformed, False)
-    return Predictive.of(mean, np.einsum("tii->ti", cov), logs)
+    return Predictive.of(mean, np.einsum("tii->ti", cov), logs, record.dof)
 
 
 def predict(record: Record, x: Array, known: int, view: str) -> tuple[Array, Array]:
@@ -65,6 +65,8 @@ def predict(record: Record, x: Array, known: int, view: str) -> tuple[Array, Arr
         found = filtering.innovations(process.system, process.deviations)
     mean = (found.predictions[:known] + process.offset[:known])[:, -m:]
     variance = np.einsum("tii->ti", found.error_cov[:known])[:, -m:]
+    if record.carried and record.scales is not None:  # that filter ran at today's volatility
+        variance = variance * record.ratios[:known] / record.ratios[-1]
     mean[: record.given], mean[np.isinf(variance)] = np.nan, np.nan
     if len(x) == known:
         return mean, variance
@@ -126,23 +128,30 @@ def warn_if_belied(record: Record) -> None:
     """The last prediction errors may show that the model no longer describes the data."""
     sample, found = record.dataset.sample, record.innovations
     spread = np.sqrt(np.einsum("tii->ti", found.error_cov[-diagnostics.RECENT :]))
-    column, rows, size = diagnostics.misfit(found.errors[-diagnostics.RECENT :] / spread)
+    z = found.errors[-diagnostics.RECENT :] / spread
+    column, rows, size = diagnostics.misfit(
+        z if record.scales is None else record.scales.normal_scores(z)
+    )
     if rows:
         warn(
             f"Since {dates.label(sample.index[-rows])}, the prediction errors of "
             f"{sample.names[column]!r} have been {size:.1f} times their standard deviation, so the "
             "forecasts and their intervals cannot be trusted. An outlier or a break may be the "
             "cause: an MA zero near the unit circle never forgets one. Set outliers to NaN, or "
-            "refit.",
+            "refit with noise='t-garch'.",
             ForecastWarning,
         )
 
 
 def marginal(record: Record, x: Array, known: int, view: str = "modelled") -> tuple[Array, Array]:
     """Means and covariances of the rows of x after the `known` ones, one row at a time."""
+    if known < len(record.y):
+        record = record.until(known)
     process, m = record.process(record.params, x, view), record.y.shape[1]
-    start = passes.after(process.system, process.deviations[:known])
-    mean, cov = passes.forecast(start, len(x) - known)
+    if process.later is not None:
+        found = Joint.after(process, known).of_series(slice(-m, None))
+        return found.mean, found.variances
+    mean, cov = passes.forecast(passes.resumed(process, known), len(x) - known)
     return (mean + process.offset[known:])[:, -m:], cov[:, -m:, -m:]
 
 

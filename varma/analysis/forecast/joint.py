@@ -23,29 +23,47 @@ class Joint(NamedTuple):
 
     @classmethod
     def of(cls, system: System, rows: int) -> "Joint":
-        """The first observations of a system: cov(y_{t+k}, y_t) = Z T^k P_t Z' for k > 0."""
+        """The first observations of a system, of which row t sees the first state through Z T^t."""
         m = len(system.design)
         affordable(
             f"The covariance across {rows} rows", 6 * (rows * m) ** 2, "Ask for fewer steps."
         )
-        mean, variances = passes.forecast(system, rows)
-        cov = np.empty((rows, m, rows, m))
-        state = system.initial_cov
-        links = np.zeros((len(system.transition), 0))
-        for t in range(rows):
-            cov[t, :, :t] = (system.design @ links).reshape(m, t, m)
-            cov[:t, :, t] = cov[t, :, :t].transpose(1, 2, 0)
-            cov[t, :, t] = variances[t]
-            links = system.transition @ np.hstack([links, state @ system.design.T])
-            state = system.transition @ state @ system.transition.T + system.state_noise
+        reach, means = [system.design], [system.initial_mean]
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(rows - 1):
+                reach.append(reach[-1] @ system.transition)
+                means.append(system.transition @ means[-1] + system.state_intercept)
+            seen = np.vstack(reach)
+            cov, added = (
+                (seen @ part @ seen.T).reshape(rows, m, rows, m)
+                for part in (system.initial_cov, system.state_noise)
+            )
+            for t in range(1, rows):
+                cov[t, :, 1:] += added[t - 1, :, :-1]
+                added[t, :, 1:] += added[t - 1, :, :-1]
+        cov[np.arange(rows), :, np.arange(rows)] += system.obs_cov
+        mean = np.array(means) @ system.design.T + system.obs_intercept
+        passes.require_finite(mean, cov)
         return cls(mean, cov)
 
     @classmethod
     def after(cls, process: Process, first: int) -> "Joint":
         """The rows of a process from `first` on, given those before."""
-        start = passes.after(process.system, process.deviations[:first])
-        found = cls.of(start, len(process.offset) - first)
-        return found._replace(mean=found.mean + process.offset[first:])
+        system, rows = passes.resumed(process, first), len(process.offset) - first
+        mean, cov = cls.of(system, rows)
+        if process.later is not None:
+            gain, extra = process.later
+            psi = []
+            for _ in extra:
+                psi.append(system.design @ gain)
+                gain = system.transition @ gain
+            for step in range(1, len(process.offset) - len(process.y)):
+                at = len(process.y) - first + step
+                effect = np.vstack(psi[: rows - at])
+                cov[at:, :, at:] += (effect @ extra[step] @ effect.T).reshape(
+                    cov[at:, :, at:].shape
+                )
+        return cls(mean + process.offset[first:], cov)
 
     @classmethod
     def smoothed(cls, process: Process, first: int) -> "Joint":
@@ -132,12 +150,12 @@ class Joint(NamedTuple):
         cov = np.ascontiguousarray(whole.reshape(m, new, new, m).transpose(1, 0, 2, 3))
         return Joint(np.einsum("ist,ti->si", maps, self.mean), cov)
 
-    def draw(self, paths: int, rng: np.random.Generator) -> Array:
-        """(paths, rows, m)."""
+    def draw(self, paths: int, rng: np.random.Generator, factors: Array) -> Array:
+        """(paths, rows, m), with the errors times these factors."""
         affordable("These paths", 2 * paths * self.mean.size, "Draw them in parts.")
         noise = rng.standard_normal((paths, self.mean.size)) @ square_root(self.matrix).T
         fixed = np.diagonal(self.matrix) == 0
-        return self.mean + np.where(fixed, 0, noise).reshape(paths, *self.mean.shape)
+        return self.mean + factors * np.where(fixed, 0, noise).reshape(paths, *self.mean.shape)
 
 
 def logged(codes: Sequence[int]) -> Mask:

@@ -65,24 +65,30 @@ def baseline_path(record: VarmaRecord) -> Array:
 
 
 def structural_shocks(
-    record: VarmaRecord, shocks: Identification, rng: np.random.Generator
+    record: VarmaRecord,
+    shocks: Identification,
+    rng: np.random.Generator,
+    impact: Array | None = None,
 ) -> tuple[Array, Array]:
     """The impact matrix, and the shocks row by row."""
-    impact, noise = identify(record, shocks, rng)[0], _noise(record)
+    impact, noise = identify(record, shocks, rng)[0] if impact is None else impact, _noise(record)
     if shocks.kind == "generalised":
         return impact, noise / record.reduced.scale
     return impact, impacts.structural_shocks(impact, record.reduced.sigma, noise)
 
 
 def history(
-    record: VarmaRecord, shocks: Identification, rng: np.random.Generator
+    record: VarmaRecord,
+    shocks: Identification,
+    rng: np.random.Generator,
+    impact: Array | None = None,
 ) -> tuple[Array, list[Hashable]]:
     """The data, imputed where missing, split by shock: (rows, m, components), and their names."""
     if shocks.kind == "generalised":
         raise ArgumentError(
             "Generalised shocks overlap, so their effects do not add up to the data."
         )
-    parts = impacts.contributions(record.reduced, *structural_shocks(record, shocks, rng))
+    parts = impacts.contributions(record.reduced, *structural_shocks(record, shocks, rng, impact))
     baseline, labels = baseline_path(record), list(shocks.labels)
     if len(labels) < record.spec.form.m:
         parts = np.dstack([parts, impute(record)[0] - baseline - parts.sum(axis=2)])

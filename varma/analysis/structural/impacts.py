@@ -55,23 +55,25 @@ def instrumented(sigma: Array, residuals: Array, z: Array, target: int) -> tuple
     return unit_variance(link[:, None] * np.sign(link[target]), sigma), float(strength)
 
 
-def signed(model: Reduced, signs: Array, wanted: int, rng: np.random.Generator) -> Array:
-    """Up to `wanted` impacts (draws, m, k), uniform among those whose responses have these signs.
+def admissible(model: Reduced, signs: Array, tries: int, rng: np.random.Generator) -> Array:
+    """Of so many random impacts (tries, m, k), those whose responses have these signs.
 
     signs is (steps + 1, m, k), with 0 where nothing is asked.
     """
-    m, k = signs.shape[1:]
     chol = model.chol
+    rotations = np.linalg.qr(rng.standard_normal((tries, *signs.shape[1:])))[0]
     responses = model.responses(len(signs) - 1) @ chol
+    agreement = (responses @ rotations[:, None] * signs)[:, signs.any(axis=(1, 2))]
+    # A shock whose signs are all wrong is the right one, reversed.
+    right, reverse = ((side * agreement >= 0).all(axis=(1, 2)) for side in (1, -1))
+    return (chol @ (rotations * np.where(right, 1, -1)[:, None]))[(right | reverse).all(axis=1)]
+
+
+def signed(model: Reduced, signs: Array, wanted: int, rng: np.random.Generator) -> Array:
+    """Up to `wanted` impacts, uniform among the `admissible` ones."""
     found, count = [], 0
     for _ in range(400):
-        rotations = np.linalg.qr(rng.standard_normal((500, m, k)))[0]
-        agreement = (responses @ rotations[:, None] * signs)[:, signs.any(axis=(1, 2))]
-        # A shock whose signs are all wrong is the right one, reversed.
-        right, reverse = ((side * agreement >= 0).all(axis=(1, 2)) for side in (1, -1))
-        found.append(
-            (chol @ (rotations * np.where(right, 1, -1)[:, None]))[(right | reverse).all(axis=1)]
-        )
+        found.append(admissible(model, signs, 500, rng))
         if (count := count + len(found[-1])) >= wanted:
             break
     if not count:

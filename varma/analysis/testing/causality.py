@@ -40,7 +40,7 @@ def granger_test(
         found = _augmented(record, sources, targets, augment)
         return ChiSquareTest("Lag-augmented Granger causality test", null, *found)
     cov = record.cov[: form.size, : form.size]
-    found = _distance(form, record.estimate.theta, cov, sources, targets)
+    found = _distance(form, record.params[: form.size], cov, sources, targets)
     # Dickey and Fuller's 5% points for rows (root - 1), with a trend and with a constant.
     critical = 21.8 if record.dataset.terms.trend == "ct" else 14.1
     radius = record.reduced.pole_radius

@@ -59,7 +59,7 @@ def refitted(
         shocks.order if shocks.kind == "cholesky" else None,
     )
     thetas = np.array([draw.params for draw in draws])[:, : record.spec.form.size]
-    moved = bias.corrected_lags(record.spec.form, record.estimate.theta, thetas)
+    moved = bias.corrected_lags(record.spec.form, record.params[: thetas.shape[1]], thetas)
     models = zip(draws, moved or [draw.model for draw in draws], sigmas, strict=True)
     draws = [draw._replace(model=model._replace(sigma=one)) for draw, model, one in models]
     own = decomposition.at_estimate(record, shocks)
@@ -88,7 +88,7 @@ def _efficient(record: VarmaRecord) -> VarmaRecord:
 
 
 class Bootstrap:
-    """A draw keeps the regressors, the gaps and what the presample contributes to the data."""
+    """A draw keeps the regressors, the gaps, the volatility and the presample's contribution."""
 
     def __init__(self, record: VarmaRecord, instrument: Array | None, options: BandOptions) -> None:
         self.record, self.truth = record, record.spec.form.reduced(record.unbiased()[0])
@@ -109,6 +109,7 @@ class Bootstrap:
             )
         # Residuals are smaller than shocks, for want of degrees of freedom.
         moment = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
+        moment = moment if record.scales is None else np.eye(len(moment))
         self.residuals = white @ (self.truth.chol @ np.linalg.pinv(lower_root(moment))).T
         self.instrument = None if instrument is None else instrument[: len(white)]
         kept = record.spec.form.size + (0 if instrument is None else white.size + len(white))
@@ -119,7 +120,9 @@ class Bootstrap:
     def __call__(self, rng: np.random.Generator) -> Draw:
         """One refit."""
         record, (noise, instrument) = self.record, self._resampled(rng)
-        y = record.spec.observation.observed(self.base + self.truth.driven_by(noise))
+        y = record.spec.observation.observed(
+            self.base + self.truth.driven_by(noise * np.sqrt(record.ratios[:-1]))
+        )
         y = np.where(np.isnan(record.y), np.nan, y)
         found, residuals = self.refit(y), None
         if instrument is not None:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ModelError, ResamplingWarning, quiet, warn, warn_unused
+from varma._errors import ArgumentError, ModelError, ResamplingWarning, quiet, warn, warn_unused
 from varma._types import Array
 from varma.analysis import runner
 from varma.analysis.structural import decomposition
 from varma.analysis.structural.identification import Draw
 from varma.analysis.structural.responses import Quantity
-from varma.analysis.uncertainty import bands, bootstrap
+from varma.analysis.uncertainty import bands, bootstrap, posterior
 from varma.analysis.uncertainty.bands import BandOptions, Bands
 from varma.records.varma import VarmaRecord
 
@@ -38,22 +38,27 @@ def estimated(record: VarmaRecord, what: Quantity, options: BandOptions) -> Esti
         raise ModelError("The responses overflow: the model is explosive. Ask for fewer steps.")
     is_bootstrap = options.kind == "bootstrap"
     warn_unused("bands", simultaneous=options.simultaneous and options.kind is None)
-    warn_unused(
-        "bands='bootstrap'",
-        draws=not is_bootstrap and options.draws != 1000,
-        resample=not is_bootstrap and options.resample != "residual",
-    )
+    warn_unused("bands='bootstrap'", resample=not is_bootstrap and options.resample != "residual")
+    is_drawn = options.kind in ("bootstrap", "posterior")
+    warn_unused("bands='bootstrap' or 'posterior'", draws=not is_drawn and options.draws != 1000)
     warn_unused("resample='block'", block=options.block is not None and options.resample != "block")
     if options.kind is None:
         return Estimated(point)
 
     kinds = {"signs": ("bootstrap", "rotations"), "instrument": ("bootstrap",)}
-    allowed = kinds.get(what.shocks.kind, ("delta", "bootstrap"))
+    allowed = (*kinds.get(what.shocks.kind, ("delta", "bootstrap")), "posterior")
+    if is_bootstrap and record.has_prior:
+        raise ArgumentError(
+            "A bootstrap would take the prior's pull for a bias, and undo it. Use "
+            "bands='posterior'."
+        )
     if check.choice("bands, for these shocks,", options.kind, allowed) == "rotations":
         check.affordable("These bands", 4 * len(admissible) * point.size, "Ask for fewer steps.")
         draws = np.array([what(own, one) for one in admissible])
         return Estimated(point, bands.percentile(draws, alpha, options.simultaneous), len(draws))
-    found = (_bootstrapped if is_bootstrap else _delta)(record, what, options, rng, point)
+    found = {"bootstrap": _bootstrapped, "delta": _delta, "posterior": _posterior}[options.kind](
+        record, what, options, rng, point
+    )
     assert found.bands is not None
     lower, upper = np.minimum(found.bands.lower, point), np.maximum(found.bands.upper, point)
     if what.shares:
@@ -74,6 +79,26 @@ def _delta(
     centre, factor = record.unbiased() if options.bias_correct else (record.params, 1.0)
     slopes = factor * record.slopes(at, centre, point.size)
     return Estimated(point, bands.delta(at(centre), slopes, options.alpha, options.simultaneous))
+
+
+def _posterior(
+    record: VarmaRecord,
+    what: Quantity,
+    options: BandOptions,
+    rng: np.random.Generator,
+    point: Array,
+) -> Estimated:
+    count = check.count("draws", options.draws, 2)
+    check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
+    draws = np.array(
+        [
+            what(*one)
+            for one in posterior.identified(record, what.shocks, count, rng, options.progress)
+        ]
+    )
+    return Estimated(
+        point, bands.percentile(draws, options.alpha, options.simultaneous), len(draws)
+    )
 
 
 def _bootstrapped(

@@ -22,7 +22,9 @@ class Approximation:
 
     def __init__(self, problem: Standardised) -> None:
         self.problem, self.form = problem, problem.form
-        form, y = problem.form, problem.spec.observation.approximate(problem.y)
+        # The noise's parameters, which come last, start alike everywhere.
+        self.size = problem.spec.of_regression.stop
+        form, y = problem.form, problem.rough
         # Otherwise the data are clear of their regressors already.
         has_rest = problem.spec.regression.inputs or form.rank is not None
         self.static = static_coefficients(y, problem.x) if has_rest else None
@@ -43,9 +45,37 @@ class Approximation:
         """The problem's parameters nearest to each stack."""
         raise NotImplementedError
 
+    def inverse_information(self, params: Array, information: Array | None) -> Array:
+        """That of the normal likelihood."""
+        raise NotImplementedError
+
+    def completed(self, params: Array) -> Array:
+        """With the noise's parameters, if it lacks them."""
+        noise = self.problem.spec.noise
+        return (
+            params
+            if len(params) == self.problem.size
+            else np.append(params, noise.unbounded(noise.start))
+        )
+
     def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
         """The matrix from which BFGS starts at these parameters."""
-        raise NotImplementedError
+        spec, n = self.problem.spec, self.form.size
+        inverse = self.inverse_information(params[: self.size], information)
+        if spec.prior is not None:
+            information = positive_inverse(inverse)
+            information[:n, :n] += self._prior_precision
+            inverse = positive_inverse(information)
+        if spec.noise.names:
+            inverse = scipy.linalg.block_diag(
+                inverse, 30 / self.w.size * np.eye(len(spec.noise.names))
+            )
+        return inverse
+
+    @cached_property
+    def _prior_precision(self) -> Array:
+        assert self.problem.spec.prior is not None
+        return self.problem.spec.prior.quadratic(self.form)[0]
 
     def blank(self, count: int) -> Array:
         """Stacks whose free coefficients are zero, with the long VAR's sigma."""

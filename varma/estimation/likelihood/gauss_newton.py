@@ -31,7 +31,7 @@ class GaussNewton(Approximation):
         form, spec = self.form, problem.spec
         self.y = self.w if self.static is None else self.w + problem.x @ self.static.T
         self.given = form.p if form.rank is not None else spec.presample.given
-        self.footprint = spec.size * self.y.size
+        self.footprint = self.size * self.y.size
         short_run = [name for name in form.layout if name not in ("alpha", "beta", "chol")]
         tangent = (form.fill(np.eye(form.size)) - form.offset) * form.moves(*short_run)[
             :, None, None, None
@@ -40,7 +40,7 @@ class GaussNewton(Approximation):
         self.white_information = len(self.y) * white @ white.T
         self.is_ar = self._of(*{"ar", "sar", "alpha", "gamma"} & set(form.layout)) & ~self._of("ma")
 
-        self.pilot: Array = np.zeros(spec.size)
+        self.pilot: Array = np.zeros(self.size)
         self.pilot[: form.size] = form.coordinates(super().blank(1)[0])
         if isinstance(form, ErrorCorrection):
             self._relate(form)
@@ -66,7 +66,7 @@ class GaussNewton(Approximation):
         )
         return self.form.fill(np.array(points)), np.array(information)
 
-    def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
+    def inverse_information(self, params: Array, information: Array | None) -> Array:
         """The AR part moves the information on the relations, so theirs is always found anew."""
         if information is None or self.form.rank is not None:
             information = self._linearised(params)[1]
@@ -94,7 +94,7 @@ class GaussNewton(Approximation):
         return self._step(self.params(stack[None])[0], self.is_ar)[0]
 
     def _of(self, *blocks: str) -> Mask:
-        return np.pad(self.form.moves(*blocks), (0, self.problem.size - self.form.size))
+        return np.pad(self.form.moves(*blocks), (0, self.size - self.form.size))
 
     def _relate(self, form: ErrorCorrection) -> None:
         """Johansen's relations, with more lags for an MA part; and the mean path of the changes."""

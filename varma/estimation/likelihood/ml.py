@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -56,8 +57,10 @@ def estimate_ml(
     labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
 
     def within(reach: Reach) -> Estimate:
-        problem = Standardised(spec, y[:, order], x, reach)
-        return _maximise(problem, np.argsort(order), starts, maxiter, threads, labels)
+        ordered = replace(spec, prior=spec.prior and spec.prior.reordered(order))
+        problem = Standardised(ordered, y[:, order], x, reach)
+        found = _maximise(problem, np.argsort(order), starts, maxiter, threads, labels)
+        return replace(found, spec=spec)
 
     return _first_sound(within, y, x) if spec.presample.is_exact else within(REACHES[0])
 
@@ -77,7 +80,7 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
         shape = shape and _in_params(problem, np.arange(spec.form.m), point, shape)
 
     def by_row(params: Array) -> Array:
-        return spec.innovations(params, y, x).loglik_by_row * estimate.counted
+        return spec.loglik_by_row(params, spec.innovations(params, y, x)) * estimate.counted
 
     return LikelihoodSource(estimate.params, shape, np.asarray, by_row)
 
@@ -147,7 +150,9 @@ def _maximise(
 ) -> Estimate:
     spec, rows = problem.natural, len(problem.y)
     method = "exact" if spec.presample.is_exact else "conditional"
-    counted = counted_rows(problem.y, spec.presample.skip)
+    counted = (
+        counted_rows(problem.y, spec.presample.skip) if problem.counted is None else problem.counted
+    )
     if problem.size == 0:
         theta, beta = problem.unpack(np.zeros(0))
         return Estimate(spec, theta, beta, method, problem.value(theta), counted)
@@ -168,6 +173,8 @@ def _maximise(
         for loglik, theta, beta, arrivals in maxima
     ]
     loglik, theta, beta, _ = maxima[0]
+    if spec.prior is not None:
+        loglik = problem.likelihood(region.normalised(best.x))
     _require_shocks(spec.form.blocks(theta).chol)
     iterations = winner.steps + best.iterations
     remedy = "See fit.optima for regular maxima, or lower the orders."
@@ -176,7 +183,7 @@ def _maximise(
             spec.form.reduced(theta), rows, _sharing_equations(spec.form), spec.form.unit_roots
         ),
         *_ridge(search.approximation, best, names),
-        *notes.size(problem.size, problem.n_values),
+        *notes.size(problem.size * (spec.prior is None), problem.n_values),
         *notes.unfinished(best.converged, iterations >= maxiter, maxiter, remedy),
     )
     shape = best.curvature if best.converged and region.normalised(best.x) is best.x else None
@@ -212,11 +219,10 @@ def _search(problem: Standardised, starts: Starts, maxiter: int, threads: int) -
             if isinstance(starts, tuple):
                 theta, beta = starts
                 first = problem.pack(theta, beta)
-                if np.isnan(first).any():
-                    unknown = np.arange(len(first)) >= len(theta)
-                    first[unknown] = approximation.params(problem.form.fill(first[None]))[
-                        0, unknown
-                    ]
+                guess = approximation.completed(
+                    approximation.params(problem.form.fill(first[None]))[0]
+                )
+                first = np.where(np.isnan(first), guess, first)
             else:
                 first = approximation.first()
             search.run(first, effort)

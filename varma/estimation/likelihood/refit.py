@@ -40,9 +40,9 @@ class Refitter:
         x, inverse = self.start.copy(), self.inverse.copy()
         if not len(x):
             return self.estimate
-        if problem.cost() * problem.size > DEAR_CLIMB:
+        if problem.cost() * problem.size > DEAR_CLIMB and problem.spec.noise.is_normal:
             approximation = approximate(problem)
-            x = x if problem.form.q else region.near(approximation.first())
+            x = x if problem.form.q else region.near(approximation.completed(approximation.first()))
             inverse = approximation.inverse_curvature(x)
         climb = convergence.ascend(objective, x, inverse, MAXITER, problem.cost(), 1e-8)
         if climb.loglik == -np.inf or not region.acceptable(x):

@@ -56,7 +56,8 @@ class Region:
 
     def reflected(self, params: Array, exactly: bool = True) -> Array | None:
         """The invertible model with the same likelihood, or nearly, if the form holds it."""
-        found = self.form.mirrored(self.form.fill(params)) if self.exact else None
+        may_cross = self.exact and self.problem.spec.prior is None
+        found = self.form.mirrored(self.form.fill(params)) if may_cross else None
         if found is None or (exactly and not found[1]):
             return None
         return self.member(found[0], params)

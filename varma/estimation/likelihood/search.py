@@ -247,7 +247,7 @@ class Search:
     def _runner(self, params: Array, information: Array | None = None) -> Runner:
         self.started += 1
         self.bar.advance(1, self._remark())
-        params = self.region.near(params)
+        params = self.region.near(self.approximation.completed(params))
         return Runner.at(params, self.approximation.inverse_curvature(params, information))
 
     def _remark(self) -> str:

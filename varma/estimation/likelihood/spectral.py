@@ -85,7 +85,7 @@ class SpectralApproximation(Approximation):
 
     def params(self, stacks: Array) -> Array:
         problem, form = self.problem, self.form
-        params = np.zeros((len(stacks), problem.size))
+        params = np.zeros((len(stacks), self.size))
         params[:, : form.size] = form.coordinates(stacks)
         if self.static is not None:
             # The inputs start with the long-run effect of the static regression.
@@ -114,7 +114,7 @@ class SpectralApproximation(Approximation):
         thetas[:, free] += np.linalg.solve(products, slopes)[..., 0]
         return form.fill(thetas), information
 
-    def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
+    def inverse_information(self, params: Array, information: Array | None) -> Array:
         n = self.form.size
         if information is None:
             information = self._information(self._sums(self.form.fill(params)[None]))[0]

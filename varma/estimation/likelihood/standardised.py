@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from varma._errors import ModelError, NotStationaryError
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.estimation.optimise import schedule
 from varma.estimation.regression import long_var
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parametrisation import admissible
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import REACHES, Loglik, Reach
+from varma.models.parts.noise import complete_rows
 from varma.models.parts.observation import Observation
 from varma.models.parts.regression import Regression, in_equation, in_mean
 from varma.models.parts.specification import Specification
@@ -63,10 +64,16 @@ class Standardised:
             pattern, np.zeros(is_input.sum()), regression.shift[:0, :0], regression.trend
         )
         observation = spec.observation.homogeneous()
-        self.spec = replace(spec, form=self.form, regression=standard, observation=observation)
+        prior = spec.prior and spec.prior.in_units(spec.form, self.scale)
+        self.spec = replace(
+            spec, form=self.form, regression=standard, observation=observation, prior=prior
+        )
+        self.counted: Mask | None = None
         self._filtered = _beyond_invertible(self.form, presample.is_exact)
         self.set_data((y - self._offset) / self.scale)
         counted = (~np.isnan(y) & ~spec.given_values(y)).sum(axis=0)
+        if self.counted is not None:
+            counted = np.full(len(counted), self.counted.sum())
         self.size = spec.size
         self.n_values = int(counted.sum())
         # The natural log-likelihood less the standard one.
@@ -81,15 +88,14 @@ class Standardised:
 
     def filled(self) -> "Standardised":
         """A problem like this one, with complete data that the fast kernels take."""
-        other, w = copy.copy(self), self.spec.observation.approximate(self.y)
+        other = copy.copy(self)
         other.spec = replace(self.spec, observation=Observation())
-        path = self.x @ static_coefficients(w, self.x).T
-        other.set_data(long_var.filled(w - path) + path)
+        other.set_data(self._filled(self.y))
         return other
 
     def rounded(self) -> "Standardised":
         """The same problem, with the data rounded to a power of 2 near 1/2000 of their noise."""
-        w = long_var.bridged(self.spec.observation.approximate(self.y))
+        w = long_var.bridged(self.rough)
         pairs = np.hstack([w[:-1], w[1:]])
         products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.form.m)
         noise = abs(np.linalg.eigvalsh(products)[0]) ** 0.5
@@ -108,13 +114,41 @@ class Standardised:
         return other
 
     def set_data(self, y: Array) -> None:
-        """Take these series, which are in standard units."""
+        """Take these series, which are in standard units. Under t shocks, gaps are filled."""
+        spec = self.spec
+        if not spec.noise.is_normal and (self.counted is None or np.isnan(y).any()):
+            self.counted = complete_rows(y, spec.presample.skip)
+            y = self._filled(y) if np.isnan(y).any() else y
+        if not spec.noise.is_normal:
+            spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
-        self.loglik = Loglik(self.spec, self.y, self.x, self._filtered, self._reach)
-        self._strict = Loglik(self.spec, self.y, self.x, self._filtered)
+        self.loglik = Loglik(spec, self.y, self.x, self._filtered, self._reach, self.counted)
+        self._strict = Loglik(spec, self.y, self.x, self._filtered, None, self.counted)
+
+    def _filled(self, y: Array) -> Array:
+        w = self.spec.observation.approximate(y)
+        path = self.x @ static_coefficients(w, self.x).T
+        return long_var.filled(w - path) + path
+
+    @property
+    def rough(self) -> Array:
+        """The modelled series, for starts."""
+        return self.loglik.spec.observation.approximate(self.y)
+
+    def likelihood(self, params: Array) -> float:
+        """`value` without the prior."""
+        plain = Loglik(
+            replace(self.loglik.spec, prior=None),
+            self.y,
+            self.x,
+            self._filtered,
+            None,
+            self.counted,
+        )
+        return plain.value(params) + self.jacobian
 
     def value(self, params: Array) -> float:
-        """The log-likelihood in natural units."""
+        """The log-likelihood in natural units, plus any log prior."""
         try:
             return self._strict.value(params) + self.jacobian
         except ModelError:  # at the very edge, the Kalman filter may decline what a climb accepted
@@ -124,6 +158,7 @@ class Standardised:
         """See `schedule.cost`."""
         form, kalman = self.form, kalman or self.loglik.filtered
         cost = schedule.cost(len(self.y), form.m, form.p, form.q, self.size, kalman)
+        cost *= 1 if self.spec.noise.is_normal else schedule.STUDENT
         return 2 * cost + schedule.GENERAL_FILTER if kalman and self.loglik.is_general else cost
 
     def pack(self, theta: Array, beta: Array) -> Array:
@@ -133,12 +168,21 @@ class Standardised:
             blocks = self.natural.form.blocks(theta)
             beta[:, :n] = in_equation(blocks, self.natural.regression.shift, beta[:, :n])
         standard = self._rolled(beta) @ self._mixing.T / self.scale[:, None]
-        return np.concatenate([theta * self._factors, self.spec.regression.pack(standard)])
+        n, noise = self.form.size, self.spec.noise
+        of_noise: Array | list[float] = (
+            noise.unbounded(theta[n:] if len(theta) > n else noise.start) if noise.names else []
+        )
+        return np.concatenate(
+            [theta[:n] * self._factors, self.spec.regression.pack(standard), of_noise]
+        )
 
     def unpack(self, params: Array) -> tuple[Array, Array]:
         """The inverse of `pack`, for one point or for several."""
         theta = params[..., : self.form.size] / self._factors
-        standard = self.spec.regression.fill(params[..., self.form.size :])
+        if self.spec.noise.names:
+            of_noise = self.spec.noise.bounded(params[..., self.spec.of_regression.stop :])
+            theta = np.concatenate([theta, of_noise], axis=-1)
+        standard = self.spec.regression.fill(params[..., self.spec.of_regression])
         beta = standard * self.scale[:, None] @ self._unmixing.T
         if n := self._moved:
             beta, blocks = np.roll(beta, n, axis=-1), self.natural.form.blocks(theta)

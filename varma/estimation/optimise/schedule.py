@@ -39,6 +39,8 @@ FEW_GAPS, MOST_GAPS = 0.02, 200
 FILLING = 1.0
 # The microseconds that Python adds to a gradient by the general Kalman filter.
 GENERAL_FILTER = 1500
+# How many times dearer a likelihood with t shocks is, whose rows cannot run side by side.
+STUDENT = 8
 
 
 class Effort(NamedTuple):

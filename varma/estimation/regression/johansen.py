@@ -53,6 +53,8 @@ def applies(spec: Specification) -> bool:
     form, regression = spec.form, spec.regression
     if not isinstance(form, ErrorCorrection) or form.q or spec.presample.is_exact:
         return False
+    if spec.prior is not None or not spec.noise.is_normal:
+        return False
     is_in_equation = regression.k == len(regression.shift)
     return form.is_unrestricted and is_in_equation and spec.is_regression_free
 

@@ -6,6 +6,9 @@ from varma._types import Array
 from varma.estimation.regression import ar
 from varma.models.polynomials import filter_rows
 
+# Beyond this many holes times values, gaps are only bridged.
+_MOST_NUMBERS = 10_000_000
+
 
 def bridged(w: Array) -> Array:
     """Fill each series' gaps with the expectation of an AR(1) fitted to it. For starts only."""
@@ -33,8 +36,8 @@ def bridged(w: Array) -> Array:
 def filled(w: Array) -> Array:
     """Fill a few gaps with their expectations under the long VAR of the bridged data."""
     rough, holes = bridged(w), np.argwhere(np.isnan(w))
-    if not len(holes):
-        return w
+    if not 0 < len(holes) * w.size < _MOST_NUMBERS:
+        return rough
     found = long_var(rough, 1)
     p, whitener = len(found.ar), np.linalg.inv(np.linalg.cholesky(found.sigma))
     pulses = np.zeros((len(holes), *w.shape))

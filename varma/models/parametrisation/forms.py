@@ -28,3 +28,12 @@ def echelon(indices: tuple[int, ...]) -> Parametrisation:
     ar, ma = (np.where(free, np.nan, 0.0) for free in free_entries(indices))
     pattern = Blocks(ar[0] + np.eye(m), ar[1:], ma, free_chol(m))
     return Parametrisation.of_pattern(pattern, f"echelon form ({', '.join(map(str, indices))})")
+
+
+@lru_cache(maxsize=8)
+def diagonal_ma(m: int, p: int, q: int) -> Parametrisation:
+    """Each equation has all lags, but only its own past shocks. It may have any number of them."""
+    check.few_states(m * max(p, q + 1))
+    ma = np.broadcast_to(np.diag(np.full(m, np.nan)), (q, m, m))
+    pattern = Blocks(np.eye(m), np.full((p, m, m), np.nan), ma, free_chol(m))
+    return Parametrisation.of_pattern(pattern, "diagonal MA form" if q else "")

@@ -11,16 +11,19 @@ from varma.models.parts.specification import Specification
 
 
 def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
-    """The values are the form's stack, the regression's coefficients and, for products, a 1."""
-    form, regression = spec.form, spec.regression
-    (free,) = np.nonzero(regression.free)
-    known = np.nan_to_num(regression.pattern.T.ravel())
+    """The values are the form's stack, the regression's and the noise's numbers, and perhaps a 1.
+
+    A density's `extras` are the noise's parameters, if it has any, and otherwise the relations.
+    """
+    form, regression, of_noise = spec.form, spec.regression, len(spec.noise.names) * bool(extras)
+    rest = np.append(regression.pattern.T.ravel(), np.full(of_noise, np.nan))
+    free, known = np.flatnonzero(np.isnan(rest)), np.nan_to_num(rest)
     affine = (
-        np.concatenate([form.offset.ravel(), known, np.ones(isinstance(form, Bilinear) + 0)]),
+        np.concatenate([form.offset.ravel(), known, np.ones(int(isinstance(form, Bilinear)))]),
         np.append(form.entries, form.offset.size + free),
         np.append(form.owners, form.size + np.arange(len(free), dtype=np.intp)),
         np.append(form.weights, np.ones(len(free))),
-        spec.size,
+        form.size + len(free),
     )
     if not isinstance(form, Bilinear):
         return affine
@@ -28,7 +31,7 @@ def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
     parts = [form.products(one), _copied(np.arange(form.offset.size, one), after_chol, one)]
     if isinstance(form, ErrorCorrection):
         beta = form.beta(np.arange(form.offset.size).reshape(form.offset.shape))
-        if extras:
+        if extras and not of_noise:
             parts.append(_copied(beta.T.ravel(), after_chol + len(known), one))
         if regression.trend == "drift":  # see `Specification.completed`
             anchor, relation, other = np.nonzero(form.selector[:, :, None] * ~form.anchors)

@@ -12,13 +12,17 @@ from varma._kernels.callback import Callback
 from varma._kernels.density import Density
 from varma._kernels.filtered import Filtered
 from varma._kernels.objective import Objective
+from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
-from varma._types import Array
+from varma._kernels.student import Student
+from varma._types import Array, Mask
 from varma.data.sample import as_sample
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.filtered import GeneralFilter
 from varma.models.parts.kernel_map import kernel_map
+from varma.models.parts.noise import complete_rows
 from varma.models.parts.presample import Conditional, KernelData, Presample
+from varma.models.parts.prior import STRENGTH
 from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
 
@@ -50,7 +54,10 @@ class Loglik:
         x: Array,
         filtered: bool = False,
         reach: Reach | None = None,
+        counted: Mask | None = None,
     ) -> None:
+        # With t shocks y is complete, and these rows are those that needed no filling.
+        self.counted = complete_rows(y, spec.presample.skip) if counted is None else counted
         self.spec, self.y, self.x, self.reach = spec, y, x, reach
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
         check.few_states(self.states)
@@ -84,9 +91,21 @@ class Loglik:
         return cls(spec, sample.values - mean, np.zeros((rows, 0)))
 
     def new_objective(self, kalman: bool = False, differentiable: bool = True) -> Objective:
-        """A kernel objective with a workspace of its own."""
-        form, regression = self.spec.form, self.spec.regression
-        data = KernelData(self.y, self.x, regression.inputs, form.p, form.q)
+        """A kernel objective with a workspace of its own. It includes any prior."""
+        form, prior = self.spec.form, self.spec.prior
+        data = KernelData(self.y, self.x, self.spec.regression.inputs, form.p, form.q)
+        likelihood = self._likelihood(data, kalman, differentiable)
+        if prior is None or not form.size:
+            return likelihood
+        barrier = Objective(Barrier(*data, prior.scale, STRENGTH), *kernel_map(self.spec, 0))
+        return Posterior(likelihood, barrier, *prior.quadratic(form))
+
+    def _likelihood(self, data: KernelData, kalman: bool, differentiable: bool) -> Objective:
+        form, noise = self.spec.form, self.spec.noise
+        if not noise.is_normal:
+            counted = self.counted.astype(np.uint8)
+            shocks = Student(*data, self.spec.presample.given, counted, len(noise.names) > 1)
+            return Objective(shocks, *kernel_map(self.spec, shocks.extras))
         if kalman or self.filtered:
             size = 3 * differentiable * len(self.y) * self.states**2
             check.affordable(

@@ -1,6 +1,7 @@
 """What comes before the first row: the stationary distribution, zeros, or given rows."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -10,12 +11,13 @@ from varma._kernels import cointegrated, conditional, exact
 from varma._kernels.density import Density
 from varma._types import Array, Mask
 from varma.models import polynomials as poly
+from varma.models.linalg import lower_root
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.reduced import Reduced
 from varma.models.statespace import filtering
 from varma.models.statespace.extended import extended_system
-from varma.models.statespace.system import Matrices, System
+from varma.models.statespace.system import Matrices, Shortcut, System
 
 # An optimiser gets more slack: real maxima can have several zeros on the unit circle, where the
 # fast kernel errs by up to 1e-7 and would otherwise decline.
@@ -63,9 +65,9 @@ class Presample:
         design = np.zeros_like(transition[..., : form.m, :]) + np.eye(form.m, transition.shape[-1])
         return Matrices(transition, design, _noise(_column(gain), sigma)), 0
 
-    def system(self, form: Parametrisation, theta: Array, w: Array) -> System:
+    def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         """The state space form of w. An explosive model starts from zeros."""
-        model, chol = form.reduced(theta), form.blocks(theta).chol
+        chol = lower_root(model.sigma)
         stationary = poly.is_stable(model.ar)
         if (abs(np.diagonal(chol)) > 1e-3 * model.scale).all():
             return extended_system(*model, stationary=stationary)[0]
@@ -74,9 +76,13 @@ class Presample:
         system = extended_system(ar, ma, np.eye(form.m), stationary=stationary)[0]
         return system._replace(design=chol @ system.design)
 
+    def shortcut(self, model: Reduced, system: System, w: Array) -> Shortcut | None:
+        """See `Process`."""
+        return None
+
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
         """The one-step prediction errors."""
-        return filtering.innovations(self.system(form, theta, w), w)
+        return filtering.innovations(self.system(form, theta, form.reduced(theta), w), w)
 
 
 @dataclass(frozen=True)
@@ -120,7 +126,7 @@ class FirstRow(Presample):
         design[..., short_run.stop :] = (np.eye(m) - selector @ relations)[..., ~form.anchors]
         return Matrices(kept + spread @ change, design, _noise(gain, sigma)), m - rank
 
-    def system(self, form: Parametrisation, theta: Array, w: Array) -> System:
+    def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         matrices, diffuse = self.matrices(form, theta)
         return matrices.started(diffuse)
 
@@ -135,29 +141,51 @@ class Conditional(Presample):
     def density(self, form: Parametrisation, data: KernelData, climbing: bool) -> Density:
         return conditional.Conditional(*data, self.skip, self.given, self.concentrated, climbing)
 
-    def system(self, form: Parametrisation, theta: Array, w: Array) -> System:
+    def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         """Without given rows, forecasts do best to start from the stationary distribution."""
-        return (
-            self._started(form.reduced(theta), w) if self.given else super().system(form, theta, w)
-        )
+        return self._started(model, w) if self.given else super().system(form, theta, model, w)
+
+    def shortcut(self, model: Reduced, system: System, w: Array) -> Shortcut | None:
+        return partial(self._after_complete, model, system, w) if self.given else None
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
-        """The inverse filter's errors, or with gaps the Kalman filter's."""
-        model = form.reduced(theta)
-        if np.isnan(w).any():
-            return filtering.innovations(self._started(model, w), w)
-        u, chol = model.residuals(w, self.given), model.chol
+        """The inverse filter's errors, and from the first gap on the Kalman filter's."""
+        model, rows = form.reduced(theta), _complete(w, self.given)
+        u, chol = model.residuals(w[:rows], self.given), model.chol
         white = u @ np.linalg.inv(chol).T
         by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
-        cov = np.broadcast_to(model.sigma, (len(w), *chol.shape))
-        return filtering.Innovations(w - u, u, cov, white, by_row)
+        parts = [w[:rows] - u, u, np.broadcast_to(model.sigma, (rows, *chol.shape)), white, by_row]
+        if rows < len(w):
+            system = self._after_complete(model, self._started(model, w), w, rows)[1]
+            rest = vars(filtering.innovations(system, w[rows:])).values()
+            parts = [np.concatenate(pair) for pair in zip(parts, rest, strict=True)]
+        return filtering.Innovations(*parts)
 
     def _started(self, model: Reduced, w: Array) -> System:
         system, ar = extended_system(*model, stationary=False)[0], model.ar
-        first = pd.DataFrame(w).bfill().fillna(0).to_numpy() if np.isnan(w).any() else w
-        pushes = poly.filter_rows(ar[:0], -ar, first[: self.given])
-        pushes = poly.padded(pushes, len(system.transition) // w.shape[1])
+        first = w[: self.given]
+        if np.isnan(first).any():
+            first = pd.DataFrame(w).bfill().fillna(0).to_numpy()[: self.given]
+        pushes = poly.padded(
+            poly.filter_rows(ar[:0], -ar, first), len(system.transition) // w.shape[1]
+        )
         return system._replace(initial_mean=poly.filter_rows(ar, ar[:0], pushes).ravel())
+
+    def _after_complete(
+        self, model: Reduced, system: System, w: Array, most: int
+    ) -> tuple[int, System]:
+        """Until the first gap the past shocks are known, so only the next one is uncertain."""
+        if not (rows := _complete(w[:most], self.given)):
+            return 0, system
+        blocks = len(system.transition) // w.shape[1]
+        ahead = model.continued(w[:rows], model.residuals(w[:rows], self.given), blocks)
+        return rows, system._replace(initial_mean=ahead.ravel())
+
+
+def _complete(w: Array, given: int) -> int:
+    """The rows before the first gap, if those hold the given ones."""
+    rows = int(np.append(np.isnan(w).any(axis=1), True).argmax())
+    return rows if rows >= given else 0
 
 
 def _padded(form: Parametrisation, theta: Array, lags: int) -> Reduced:

@@ -94,9 +94,10 @@ class Regression:
         flat[..., self.free] = values
         return flat.reshape(values.shape[:-1] + self.pattern.T.shape).swapaxes(-1, -2)
 
-    def report(self, blocks: Blocks, beta: Array) -> Array:
+    def report(self, blocks: Blocks | None, beta: Array) -> Array:
         """The parameters that users see."""
         if n := self.reported:
+            assert blocks is not None
             beta = beta.copy()
             beta[..., :n] = in_equation(blocks, self.shift[:n, :n], beta[..., :n])
             beta[..., 0] -= beta[..., self.k :] @ self.origin

@@ -19,7 +19,7 @@ from varma._kernels.status import Status
 from varma._types import Array
 from varma.models.linalg import symmetric, unit_scale
 from varma.models.lyapunov import solve_lyapunov
-from varma.models.statespace.system import System
+from varma.models.statespace.system import Process, System
 
 # A diffuse direction, of length 1, leaves a quantity finite if it moves it by less than this.
 NEGLIGIBLE = 1e-7
@@ -205,6 +205,12 @@ def after(system: System, y: Array) -> System:
     return restarted(system, *moments(paths[: len(paths) - result.unknown], cov))
 
 
+def resumed(process: Process, rows: int) -> System:
+    """`after` the first rows of a process."""
+    done, system = process.shortcut(rows) if process.shortcut else (0, process.system)
+    return system if 0 < done == rows else after(system, process.deviations[done:rows])
+
+
 def restarted(system: System, mean: Array, cov: Array) -> System:
     """The system with a known initial distribution."""
     none = np.zeros(len(mean), dtype=bool)
@@ -218,6 +224,11 @@ def forecast(system: System, steps: int) -> tuple[Array, Array]:
     unseen = np.full((steps, m), np.nan)
     record = run(system, unseen, ("predicted", "error_cov")).kernel.record
     mean = record["predicted"][:-1, 0] @ system.design.T + system.obs_intercept
-    if not (np.isfinite(mean).all() and np.isfinite(record["error_cov"]).all()):
-        raise ModelError("The forecasts overflow: the model is explosive. Ask for fewer steps.")
+    require_finite(mean, record["error_cov"])
     return mean, symmetric(record["error_cov"])
+
+
+def require_finite(mean: Array, cov: Array) -> None:
+    """Refuse forecasts that have overflowed."""
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
+        raise ModelError("The forecasts overflow: the model is explosive. Ask for fewer steps.")

@@ -1,5 +1,6 @@
 """The matrices of a state space model, as the kernels take them, and its initial state."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,12 +45,19 @@ class System(NamedTuple):
     stationary: Mask  # the states whose initial moments follow from the matrices
 
 
+Shortcut = Callable[[int], tuple[int, System]]
+
+
 class Process(NamedTuple):
     """y is `offset` plus the observations of `system`. The offset's rows may outrun those of y."""
 
     system: System
     offset: Array
     y: Array
+    # Given some rows, a way past as many of them as need no filter, and the system from there.
+    shortcut: Shortcut | None = None
+    # Where the noise changes after y: its gain, and what each row adds to its covariance.
+    later: tuple[Array, Array] | None = None
 
     @property
     def deviations(self) -> Array:
@@ -65,7 +73,7 @@ class Process(NamedTuple):
             obs_intercept=np.pad(self.system.obs_intercept, more),
         )
         y = np.pad(self.y, [(0, 0), more], constant_values=np.nan)
-        return Process(system, np.hstack([self.offset, offset]), y)
+        return Process(system, np.hstack([self.offset, offset]), y, None, self.later)
 
 
 def matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:

@@ -128,3 +128,22 @@ def correlogram(panel: Any, lags: Any, values: Array, rows: int) -> None:
     panels.zero_line(panel)
     panels.time_axis(panel, lags)
     panel.margins(x=0.03)
+
+
+def volatility(residuals: pd.DataFrame, spread: pd.DataFrame, ax: Any) -> panels.Grid:
+    """Residuals that run off the scale are marked at its edge."""
+    axes = panels.grid(ax, residuals.shape[1], 1, (7.5, 1.9), sharex=True)[:, 0]
+    x = panels.times(residuals.index)
+    for panel, (name, series), width in zip(
+        axes, residuals.items(), 2 * spread.to_numpy().T, strict=True
+    ):
+        u, limit = series.to_numpy(), 1.6 * width.max()
+        panels.band(panel, x, -width, width, 0.25, "two standard deviations")
+        panel.plot(x, u, color=panels.DATA, linewidth=0.5, label="residual")
+        beyond = abs(u) > limit
+        panel.plot(x[beyond], 0.95 * limit * np.sign(u[beyond]), "x", color="C3", markersize=4)
+        panel.set_ylim(-limit, limit)
+        panels.title(panel, name)
+        panels.time_axis(panel, x)
+    panels.legend(axes[0])
+    return axes

@@ -16,10 +16,13 @@ from varma.data.differencing import CODES
 from varma.estimation.criteria import CRITERIA, criterion
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal
+from varma.models.parts.noise import Scales
 from varma.records.base import Record
 from varma.records.statespace import StateSpaceRecord
 from varma.records.varma import VarmaRecord
 from varma.results.summary.render import Summary, Table
+
+_MOST_ROWS = 100
 
 
 def number(value: float) -> str:
@@ -32,7 +35,7 @@ def summary(record: Record, table: pd.DataFrame, alpha: float) -> Summary:
     limits = f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
     rows = [
         (name, number(estimate), number(stderr), f"{z:.2f}", f"{p:.3f}", number(low), number(high))
-        for name, estimate, stderr, z, p, low, high in table.itertuples()
+        for name, estimate, stderr, z, p, low, high in _shown(record, table).itertuples()
     ]
     if isinstance(record, VarmaRecord):
         kind, equations, tables = record.label, list(_equations(record)), [_constants(record)]
@@ -42,7 +45,13 @@ def summary(record: Record, table: pd.DataFrame, alpha: float) -> Summary:
     if record.is_moved:
         span = dates.span(record.estimated_on.sample.index)
         equations.append(f"The parameters were estimated on {span}.")
+    if record.scales is not None:
+        equations += _noise(record, record.scales)
     blocks: list[Table | str] = [*equations, _facts(record), *tables]
+    if len(rows) < len(table):
+        blocks.append(
+            f"{len(table) - len(rows)} further parameters are not shown: see fit.to_frame()."
+        )
     if rows:
         blocks.append(Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr"))
     try:
@@ -50,12 +59,46 @@ def summary(record: Record, table: pd.DataFrame, alpha: float) -> Summary:
     except VarmaError as error:  # a degenerate fit, whose other notes say more
         blocks.append(f"No diagnostics: {error}")
     notes = [*(note.text for note in record.estimate.notes), record.singular_note()]
-    title = f"{kind} for {', '.join(map(str, record.dataset.sample.names))}"
+    names = record.dataset.sample.names
+    title = (
+        f"{kind} for {', '.join(map(str, names)) if len(names) <= 10 else f'{len(names)} series'}"
+    )
     return Summary(title, [*blocks, *(f"Note: {note}" for note in notes if note)])
+
+
+def _shown(record: Record, table: pd.DataFrame) -> pd.DataFrame:
+    """All parameters that fit a screen or two. Of a long or wide VAR, the own first lags."""
+    if len(table) <= _MOST_ROWS or not isinstance(record, VarmaRecord):
+        return table
+    form, kept = record.spec.form, np.ones(len(table), dtype=bool)
+    shown = np.zeros(form.offset.shape)
+    for name, span in form.spans.items():
+        shown[span][:1] = (
+            1 if name in ("alpha", "beta") else np.eye(form.m) * (name not in ("a0", "chol"))
+        )
+    kept[: form.size] = form.pull_back(shown) != 0
+    # Means and intercepts have a table of their own.
+    kept[form.size :] &= ~table.index[form.size :].str.match(r"(mean|intercept)\[")
+    return table[kept]
+
+
+def _noise(record: Record, scales: Scales) -> Iterator[str]:
+    low, high = scales.nu.min(), scales.nu.max()
+    degrees = f"{low:.1f}" if high - low < 0.05 else f"{low:.1f} to {high:.1f}"
+    changing = ", and scales that follow their size" if scales.b.any() else ""
+    yield f"The shocks have t tails with {degrees} degrees of freedom{changing}."
+    weights = np.nan_to_num(scales.weights(record.standardised_residuals), nan=1).min(axis=1)
+    rows = np.sort(np.argsort(weights)[: min(12, (weights < 0.2).sum())])
+    if len(rows):
+        index = record.dataset.sample.index
+        listed = ", ".join(f"{dates.label(index[row])} ({weights[row]:.2g})" for row in rows)
+        yield f"Weighted down most, with the weight of the largest shock: {listed}"
 
 
 def _facts(record: Record) -> Table:
     index, method = record.dataset.sample.index, record.estimator.label
+    if record.has_prior and not record.estimator.has_prior:
+        method = f"posterior mode, {record.estimator.likelihood} likelihood"
     loglik, size, counted = record.loglik, len(record.params), int(record.counted.sum())
     errors = {
         "hessian": "Hessian" if "likelihood" in method else "classical",
@@ -68,12 +111,16 @@ def _facts(record: Record) -> Table:
         ("Sample:", dates.span(index)),
         ("Rows:", f"{counted} counted of {len(index)}"),
         ("Missing:", f"{np.isnan(record.y).sum()} of {record.y.size} values"),
-        ("Std errors:", errors[record.cov_options.kind]),
+        ("Std errors:", "posterior" if record.has_prior else errors[record.cov_options.kind]),
         _convergence(record),
     ]
     right = [
         ("Log-likelihood:", f"{loglik:.3f}"),
-        *((f"{ic.upper()}:", f"{criterion(ic, loglik, size, counted):.3f}") for ic in CRITERIA),
+        *(
+            (f"{ic.upper()}:", f"{criterion(ic, loglik, size, counted):.3f}")
+            for ic in CRITERIA
+            if not record.has_prior
+        ),
         ("Parameters:", str(size)),
     ]
     pairs = zip_longest(left, right, fillvalue=("", ""))
@@ -132,15 +179,23 @@ def _fixed(record: StateSpaceRecord) -> Iterator[Table]:
 def _equations(record: VarmaRecord) -> Iterator[str]:
     form, terms = record.spec.form, record.dataset.terms
     p, q = form.p, form.q
+    law = "u[t] ~ N(0, sigma)" if record.scales is None else "cov(u[t]) = sigma in the long run"
+    law += ",  sigma = chol chol'"
     in_mean = terms.names[terms.constant : len(terms.names) - terms.inputs]
 
     lead = "a0 " if form.has_a0 else ""
     inputs = ["B x[t]"] if terms.in_equation else []
     if record.estimator.is_sigma_unbiased:
         further = ["B x[t]"] if len(terms.names) > terms.constant else []
-        right = [*["intercept"][: terms.constant], *_lags("ar", "y", p), *further, "u[t]"]
+        right = [
+            *["intercept"][: terms.constant],
+            *_lags("ar", "y", p),
+            *further,
+            "u[t]",
+            *_lags("ma", "u", q),
+        ]
         yield f"y[t] = {' + '.join(right)}"
-        yield "u[t] ~ N(0, sigma),  sigma = chol chol', over the rows less the regressors"
+        yield law + ("" if record.has_prior else ", over the rows less the regressors")
         if further:
             yield f"Regressors x: {', '.join(terms.names[terms.constant :])}"
         return
@@ -163,7 +218,7 @@ def _equations(record: VarmaRecord) -> Iterator[str]:
     deviation = "y[t] - mean" if terms.constant else "y[t]"
     if in_mean:
         deviation += " - D d[t]" if terms.in_equation else " - B x[t]"
-    yield f"w[t] = {deviation},  u[t] ~ N(0, sigma),  sigma = chol chol'"
+    yield f"w[t] = {deviation},  {law}"
 
     if count := record.dataset.seasonal_diff[0]:
         times = "once" if count == 1 else "twice"

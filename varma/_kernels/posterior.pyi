@@ -1,0 +1,13 @@
+from varma._kernels.density import Density
+from varma._kernels.objective import Objective
+from varma._types import Array
+
+class Barrier(Density):
+    def __init__(
+        self, y: Array, x: Array, inputs: int, p: int, q: int, scale: Array, strength: float
+    ) -> None: ...
+
+class Posterior(Objective):
+    def __init__(
+        self, likelihood: Objective, barrier: Objective, precision: Array, pull: Array
+    ) -> None: ...

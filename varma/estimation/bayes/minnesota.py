@@ -1,0 +1,145 @@
+"""The Minnesota prior: its settings, and what it takes from the data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError
+from varma._types import Array, Mask
+from varma.data import dates
+from varma.data.dataset import Dataset
+from varma.estimation.regression.least_squares import lagged, least_squares
+
+OWN, CROSS = (0.15, 0.5), (0.01, 0.04, 0.1, 0.25)
+# The standard deviation of a series' own first lag, and of its own first MA lag.
+FIRST = 0.5
+# An AR(4) whose coefficients add up to more than this is taken for a random walk.
+_PERSISTENT = 0.9
+_HALF_LIFE_YEARS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Minnesota:
+    """A prior that shrinks each series towards white noise or a random walk.
+
+    The coefficient of series j at lag l in equation i has the standard deviation
+    ``own / l^decay`` if i is j, and otherwise ``cross s_i / (l^decay s_j)``, where s is the
+    standard deviation of a series' shocks. The own first lag has 0.5. Whatever is None is chosen
+    from the data.
+
+    Parameters
+    ----------
+    own, cross
+        The tightness; by default that of the marginal likelihood, for each equation.
+    decay
+        How fast the prior tightens with the lag.
+    first_lag
+        The prior mean of the own first lag: one number, or a dict by name. By default 1 for a
+        persistent series and 0 for the others.
+    lags, ma
+        For a fit without a structure: its lags, by default 6 for months (12 in levels), 4 for
+        quarters and 2 for years; and whether each equation has its own lagged shock.
+    half_life
+        For a fit without a structure: the age in rows at which a row counts half. By default 20
+        years if the data have dates. ``numpy.inf`` counts all alike.
+
+    Examples
+    --------
+    >>> y = varma.datasets.us_macro()[["realgdp", "realcons", "realinv"]]
+    >>> varma.fit(y, transform="log-diff", prior=varma.Minnesota(lags=2)).model.order
+    (2, 1)
+    """
+
+    own: float | None = None
+    cross: float | None = None
+    decay: float = 1.5
+    first_lag: float | Mapping[Any, float] | None = None
+    lags: int | None = None
+    ma: bool = True
+    half_life: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("own", "cross"):
+            if getattr(self, name) is not None:
+                check.number(name, getattr(self, name), 1e-8, 1e8)
+        check.number("decay", self.decay, 0, 10)
+        check.flag("ma", self.ma)
+        if self.lags is not None:
+            check.count("lags", self.lags, 1)
+        if self.half_life not in (None, np.inf):
+            check.number("half_life", self.half_life, 2)
+
+
+def as_prior(prior: Any) -> Minnesota | None:
+    """What a user may pass as `prior`."""
+    if prior is None or isinstance(prior, Minnesota):
+        return prior
+    if not isinstance(prior, str) or prior != "minnesota":
+        raise ArgumentError(f"prior must be 'minnesota' or a varma.Minnesota, not {prior!r}.")
+    return Minnesota()
+
+
+def settings(prior: Minnesota, dataset: Dataset) -> dict[str, Any]:
+    """The prior as plain values, with all that it needs of the names, dates and transforms."""
+    names, index = dataset.sample.names, dataset.sample.index
+    means = np.full(len(names), np.nan)
+    chosen = prior.first_lag
+    if chosen is not None:
+        for name, value in (
+            chosen if isinstance(chosen, Mapping) else dict.fromkeys(names, chosen)
+        ).items():
+            means[check.position("series", name, names)] = check.number("first_lag", value)
+    per_year = dates.per_year(index) or int(dates.is_annual(index))
+    return {
+        "own": OWN if prior.own is None else (float(prior.own),),
+        "cross": CROSS if prior.cross is None else (float(prior.cross),),
+        "decay": float(prior.decay),
+        "first_lag": means,
+        "half_life": float(prior.half_life or _HALF_LIFE_YEARS * per_year or np.inf),
+        "differences": [len(one) - 1 for one in dataset.differences],
+    }
+
+
+def default_lags(dataset: Dataset, y: Array) -> int:
+    """By the frequency of the dates, as far as the rows allow."""
+    index = dataset.sample.index
+    lags = {12: 6, 4: 4, 2: 4}.get(dates.per_year(index), 2 if dates.is_annual(index) else 4)
+    if lags == 6 and Profile.of(y, np.full(y.shape[1], np.nan)).first_lag.mean() > 0.5:
+        lags = 12
+    return max(1, min(lags, len(y) // 5))
+
+
+class Profile(NamedTuple):
+    """What an AR(4) of each series says."""
+
+    scale: Array
+    first_lag: Array
+
+    @classmethod
+    def of(cls, y: Array, first_lag: Array) -> "Profile":
+        """`first_lag` is NaN where the user has not chosen it."""
+        lags, scales, sums = min(4, len(y) // 5), [], []
+        for series in (y - np.nanmean(y, axis=0)).T:
+            table = np.column_stack([series, np.ones(len(y)), lagged(series[:, None], lags)])[lags:]
+            table = table[~np.isnan(table).any(axis=1)]
+            coefficients = least_squares(table[:, 1:], table[:, 0])[0]
+            spread = (
+                (table[:, 0] - table[:, 1:] @ coefficients).std()
+                if len(table) > 2 * lags + 2
+                else 0
+            )
+            scales.append(spread if spread > 1e-8 * np.nanstd(series) else np.nanstd(series))
+            sums.append(coefficients[1:].sum())
+        return cls(
+            np.array(scales), np.where(np.isnan(first_lag), np.array(sums) > _PERSISTENT, first_lag)
+        )
+
+
+def deviations(is_own: Mask, lags: int, own: float, cross: float, decay: float) -> Array:
+    """Prior standard deviations (lags, ...) between series in the units of their shocks."""
+    spread = np.multiply.outer(np.arange(1.0, lags + 1) ** -decay, np.where(is_own, own, cross))
+    spread[:1, is_own] = FIRST
+    return spread

@@ -1,0 +1,57 @@
+"""The Minnesota prior for any parametrisation. The likelihood's search finds the mode."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from varma._running import estimating
+from varma._types import Array
+from varma.estimation.bayes.equations import Equations
+from varma.estimation.bayes.minnesota import FIRST, Profile, deviations
+from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.models.parametrisation.forms import diagonal_ma
+from varma.models.parts.observation import Observation
+from varma.models.parts.prior import Prior
+from varma.models.parts.specification import Specification
+
+
+@estimating()
+def with_prior(spec: Specification, y: Array, x: Array, options: dict[str, Any]) -> Specification:
+    """Every lag matrix shrinks as the AR part does. Relations, a mean and sigma stay free."""
+    form, w = spec.form, spec.observation.approximate(y)
+    if isinstance(form, ErrorCorrection):  # whose random walks are built in
+        w, x = np.diff(w, axis=0), x[1:]
+        options = options | {"first_lag": np.zeros(form.m)}
+    scale, first_lag = Profile.of(w, options["first_lag"])
+    own, cross = _tightness(spec, w, x, options)
+    mean, precision, is_own = (
+        np.zeros(form.offset.shape),
+        np.zeros(form.offset.shape),
+        np.eye(form.m, dtype=bool),
+    )
+    for name, lags in form.layout.items():
+        if name in ("ar", "ma", "gamma", "sar", "sma"):
+            precision[form.spans[name]] = (
+                deviations(is_own, lags, own, cross, options["decay"]) ** -2
+            )
+        elif name == "a0":
+            precision[0] = FIRST**-2
+    form.split(mean).ar[:1] = np.diag(first_lag)
+    return replace(spec, prior=Prior(mean, precision * (scale / scale[:, None]) ** 2, scale))
+
+
+def _tightness(spec: Specification, w: Array, x: Array, options: dict[str, Any]) -> Array:
+    """The geometric means of what the equations of a VAR with own MA terms choose."""
+    form = spec.form
+    lags = max(1, min(form.layout.get("gamma", form.layout["ar"]), len(w) // 5))
+    regression = replace(spec.regression, pattern=np.full(spec.regression.pattern.shape, np.nan))
+    pilot = replace(
+        spec,
+        form=diagonal_ma(form.m, lags, min(form.q, 1)),
+        regression=regression,
+        observation=Observation(),
+    )
+    system = Equations(pilot, w, x, options | {"half_life": np.inf})
+    found = [system.estimate(i) for i in range(form.m)]
+    return np.exp(np.log([(one.own, one.cross) for one in found]).mean(axis=0))
