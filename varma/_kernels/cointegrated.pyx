@@ -25,7 +25,7 @@ from varma._kernels.status cimport NOT_STATIONARY, OK
 
 
 cdef class Cointegrated(Exact):
-    """Its extras are beta' (rank, m). `selector` (m, rank) is a constant with beta' selector = I."""
+    """Extras are beta' (rank, m). `selector` (m, rank) is constant, with beta' selector = I."""
 
     cdef Py_ssize_t rank, n   # n = rank + s, the length of v
     cdef const double[::1] first_y

@@ -61,7 +61,7 @@ cdef class Barrier(Density):
 
 
 cdef class Posterior(Objective):
-    """likelihood + barrier + pull' theta - theta' precision theta / 2, over the first parameters."""
+    """likelihood + barrier + pull' theta - theta' precision theta / 2, in the first parameters."""
 
     cdef Objective likelihood, barrier
     cdef const double[:, ::1] precision
