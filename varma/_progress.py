@@ -28,7 +28,8 @@ class Progress:
         """Count `done` more units."""
         self._done += done
         if self._bar is not None:
-            self._bar.set_postfix_str(remark, refresh=False)
+            if remark:
+                self._bar.set_postfix_str(remark, refresh=False)
             self._bar.update(done)
         elif time.monotonic() > self._due:
             from tqdm import tqdm

@@ -9,11 +9,15 @@ class Stage(IntEnum):
     STUCK = 2
     WALLED = 3
     INFEASIBLE = 4
+    ARRIVED = 5
 
 class Climb:
     loglik: float
     gain: float
     iterations: int
     stage: int
+    known: int
     def __init__(self, x: Array, inverse: Array) -> None: ...
-    def advance(self, objective: Objective, iterations: int, tolerance: float) -> None: ...
+    def advance(
+        self, objective: Objective, iterations: int, tolerance: float, maxima: Array | None = None
+    ) -> None: ...

@@ -18,6 +18,7 @@ cpdef enum Stage:
     STUCK = 2       # no step along the direction gains
     WALLED = 3      # stuck, or creeping, at the edge of the invertible region
     INFEASIBLE = 4  # the objective declined the start
+    ARRIVED = 5     # inside the bowl of a known maximum
 
 
 cdef enum:
@@ -27,6 +28,9 @@ cdef enum:
 
 cdef double SUFFICIENT = 1e-4  # of the gain that the slope promises
 cdef double FLATTENED = 0.9    # the slope must fall to this share, or the step grows
+# A known maximum's bowl reaches this far down, and is this nearly quadratic, for so many steps.
+cdef double BOWL_DEPTH = 2, BOWL_ERROR = 0.25
+cdef Py_ssize_t BOWL_STEPS = 2
 
 
 cdef class Climb(Workspace):
@@ -34,7 +38,7 @@ cdef class Climb(Workspace):
 
     cdef double[::1] x
     cdef double[:, ::1] inverse
-    cdef Py_ssize_t n, walls
+    cdef Py_ssize_t n, walls, steps_in_bowl
     cdef double step
     cdef double* gradient
     cdef double* direction     # inverse times gradient
@@ -45,6 +49,7 @@ cdef class Climb(Workspace):
     cdef readonly double gain  # what the quadratic model still promises
     cdef readonly Py_ssize_t iterations
     cdef readonly int stage
+    cdef readonly Py_ssize_t known  # the maximum whose bowl it seems to be in
 
     def __init__(self, double[::1] x, double[:, ::1] inverse):
         cdef Py_ssize_t n = x.shape[0]
@@ -55,11 +60,16 @@ cdef class Climb(Workspace):
         self.trial, self.trial_gradient, self.pair = self.take(n), self.take(n), self.take(3 * n)
         self.loglik, self.gain, self.step = -INFINITY, INFINITY, 1
 
-    def advance(self, Objective objective not None, Py_ssize_t iterations, double tolerance):
-        """Take up to `iterations` more steps, or until the predicted gain is below `tolerance`."""
+    def advance(self, Objective objective not None, Py_ssize_t iterations, double tolerance,
+                const double[:, ::1] maxima=None):
+        """Take up to `iterations` more steps, or until the predicted gain is below `tolerance`.
+
+        It also stops in the bowl of one of the known `maxima`, each a row (x, loglik).
+        """
         cdef Py_ssize_t _
-        if objective.size != self.n:
-            raise ValueError("The objective has another number of parameters.")
+        cdef bint has_maxima = maxima is not None
+        if objective.size != self.n or (has_maxima and maxima.shape[1] != self.n + 1):
+            raise ValueError("The objective or the maxima have another number of parameters.")
         if self.stage > SETTLED:
             return
         with nogil:
@@ -69,6 +79,8 @@ cdef class Climb(Workspace):
                 if self.stage > SETTLED or self.gain < tolerance:
                     break
                 self.iterate(objective)
+                if has_maxima and self.has_arrived(maxima):
+                    self.stage = ARRIVED
             if self.stage <= SETTLED:
                 self.stage = SETTLED if self.gain < tolerance else CLIMBING
         objective.raise_pending()
@@ -81,6 +93,21 @@ cdef class Climb(Workspace):
         self.loglik = objective.loglik
         mul(1, n, n, 1, self.gradient, &self.inverse[0, 0], NULL, self.direction)
         self.gain = 0.5 * dot(n, self.gradient, self.direction)
+
+    cdef bint has_arrived(self, const double[:, ::1] maxima) noexcept nogil:
+        """In a quadratic bowl, the slope towards the top promises twice the rise that is left."""
+        cdef Py_ssize_t n = self.n, i
+        cdef double rise, promise, here = dot(n, self.gradient, &self.x[0])
+        for i in range(maxima.shape[0]):
+            rise = maxima[i, n] - self.loglik
+            if 0 < rise < BOWL_DEPTH:
+                promise = dot(n, self.gradient, &maxima[i, 0]) - here
+                if fabs(promise - 2 * rise) < BOWL_ERROR * rise:
+                    self.steps_in_bowl = self.steps_in_bowl * (self.known == i) + 1
+                    self.known = i
+                    return self.steps_in_bowl >= BOWL_STEPS
+        self.steps_in_bowl = 0
+        return False
 
     cdef void iterate(self, Objective objective) noexcept nogil:
         cdef double before = self.loglik

@@ -41,6 +41,8 @@ cdef class Folded(Density):
     cdef double* local        # (width, s): the first rows of each lane's own backward pass
     cdef double* heads        # (width, s): the first rows of the whole backward pass, per lane
 
+    cdef void put(self, Py_ssize_t t, Py_ssize_t i, double value) noexcept nogil
+    cdef double slope(self, Py_ssize_t t, Py_ssize_t i) noexcept nogil
     cdef int begin(self) noexcept nogil
     cdef void forward(self) noexcept nogil
     cdef void carry_forward(self) noexcept nogil

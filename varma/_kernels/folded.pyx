@@ -58,6 +58,28 @@ cdef class Folded(Density):
         for i in range(s - m):
             self.gramian.spans[0].power[i * s + i + m] = 1
 
+    cdef void put(self, Py_ssize_t t, Py_ssize_t i, double value) noexcept nogil:
+        """Set y[t, i], in its lane and among the spare rows of the next."""
+        cdef Py_ssize_t lane = t // self.length, row = t % self.length
+        self.data[(row * self.columns + i) * self.width + lane] = value
+        if row >= self.length - self.r and lane + 1 < self.lanes:
+            self.data[((row - self.length) * self.columns + i) * self.width + lane + 1] = value
+
+    cdef double slope(self, Py_ssize_t t, Py_ssize_t i) noexcept nogil:
+        """After a gradient: d loglik / d y_t = -L'^-1 (v_t - sum_j Phi_j' v_{t+j}), at series i."""
+        cdef Py_ssize_t m = self.m, lag, a, b
+        cdef const double* v
+        cdef double total = 0
+        for lag in range(min(self.p + 1, self.rows - t)):
+            v = self.v + (t + lag) % self.length * m * self.width + (t + lag) // self.length
+            for a in range(i, m):
+                if lag == 0:
+                    total -= self.whitener[a * m + i] * v[a * self.width]
+                for b in range(m if lag else 0):
+                    total += (self.whitener[a * m + i] * self.white[((lag - 1) * m + b) * m + a]
+                              * v[b * self.width])
+        return total
+
     cdef int begin(self) noexcept nogil:
         """Whiten, apply the AR filter, and run the inverse filter in each lane from zero."""
         cdef Py_ssize_t m = self.m, p = self.p, q = self.q, k = self.k, s = self.s

@@ -33,9 +33,10 @@ if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc' a
   modules += {'loops_avx2': ['-mavx2', '-mfma'], 'loops_avx512': ['-mavx2', '-mfma', '-mavx512f']}
 endif
 foreach name : [
-  'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density', 'exact', 'filtered',
-  'folded', 'gramian', 'kalman', 'loops', 'lyapunov', 'objective', 'posterior', 'recursion', 'scales',
-  'smoother', 'status', 'student', 'workspace',
+  'autoregression', 'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density',
+  'exact', 'factor', 'filtered', 'folded', 'gramian', 'hrk', 'integrated', 'kalman', 'loops',
+  'lyapunov', 'objective', 'posterior', 'recursion', 'scales', 'smoother', 'spectral', 'status',
+  'student', 'workspace',
 ]
   modules += {name: []}
 endforeach

@@ -8,7 +8,7 @@ from varma._kernels.status cimport BAD_SHAPE, OK
 
 
 cdef enum:
-    # Rows filtered at a time, so that the second pass finds them in the cache.
+    # Rows filtered at a time, so that the second pass still finds them in the cache.
     CHUNK = 512
     # From this many series on, the moving average goes lag by lag through `mul`, hence BLAS.
     MANY_SERIES = 16

@@ -40,7 +40,9 @@ def as_aggregates(aggregate: Any, levels: Sample, differenced: list[bool]) -> tu
         check.position("series", name, levels.names): how for name, how in (aggregate or {}).items()
     }
     found = [Aggregate()] * len(levels.names)
-    for i in {*chosen, *np.flatnonzero(np.isnan(levels.values).mean(axis=0) > 0.45).tolist()}:
+    missing = np.isnan(levels.values)
+    sparse = np.flatnonzero(missing.mean(axis=0) > 0.45).tolist() if missing.any() else []
+    for i in {*chosen, *sparse}:
         (rows,) = np.nonzero(~np.isnan(levels.values[:, i]))
         spacing = int(np.gcd.reduce(np.diff(rows))) if len(rows) > 2 else 0
         if i in chosen:

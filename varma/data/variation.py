@@ -1,6 +1,7 @@
 """Refuse data that no estimator can use: too few rows, constant or collinear series."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from varma._checks import listing
 from varma._errors import DataError
@@ -20,6 +21,8 @@ def require_rows(sample: Sample, needed: int, model: str) -> None:
             f"y has {rows} rows, but {model} in {m} series needs at least {needed}. "
             f"Lower the order or add data.{hint}"
         )
+    if not np.isnan(sample.values).any():
+        return
     seen = rows - np.isnan(sample.values).sum(axis=0)
     if seen.min() < needed:
         raise DataError(
@@ -45,9 +48,10 @@ def require_variation(sample: Sample, collinear: bool = False) -> None:
             f"Series {sample.names[extreme[0]]!r} is of the size {size[extreme[0]]:.0e}, so its "
             "variance cannot be held in a float. Rescale it."
         )
-    whole = series[:, ~np.isnan(series).any(axis=0)].T
-    if not collinear and len(whole) > y.shape[1] + 1 > 2:
-        names = [sample.names[i] for i in dependent_columns(whole - whole.mean(axis=0))]
+    whole = series.compress(~np.isnan(series).any(axis=0), axis=1)
+    if not collinear and whole.shape[1] > len(whole) + 1 > 2:
+        centred = whole.T - whole.sum(axis=1) / whole.shape[1]
+        names = [sample.names[i] for i in dependent_columns(centred)]
         if len(names) > 1:
             raise DataError(
                 f"These series are collinear: {listing(names)}. One is a linear function of the "
@@ -60,6 +64,10 @@ def dependent_columns(x: Array) -> list[int]:
     norms = np.sqrt(np.einsum("ij,ij->j", x, x))
     if not norms.all():
         return [int(norms.argmin())]
+    # The products show at little cost that most data are far from any relation.
+    factor, failed = dpotrf(x.T @ x / norms / norms[:, None])
+    if not failed and abs(dtrtri(factor)[0]).sum() < 1e4:
+        return []
     triangle = np.linalg.qr(x / norms, mode="r")
     _, singular, directions = np.linalg.svd(triangle)
     if len(singular) == x.shape[1] and singular[-1] > _COLLINEAR:

@@ -1,5 +1,6 @@
 """What every estimator returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -44,7 +45,8 @@ class Estimate:
     trace: dict[str, Array] | None = None
     criteria: dict[str, Array] | None = None
     long_ar_order: int | None = None
-    curvature: Curvature | None = None  # of the likelihood in params, if the search has left it
+    # Gives that of the likelihood in params, if the search has left it.
+    curvature: Callable[[], Curvature] | None = None
 
     @property
     def params(self) -> Array:

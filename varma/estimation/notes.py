@@ -11,7 +11,7 @@ from varma._errors import (
     SmallSampleWarning,
     UnitRootWarning,
 )
-from varma._types import ComplexArray, Mask
+from varma._types import Array, ComplexArray, Mask
 from varma.estimation.estimate import Note
 from varma.models import moments
 from varma.models import polynomials as poly
@@ -112,19 +112,30 @@ def _cancelling(
     In several series a pole and a zero at one point need not cancel. They do if the pole's own part
     of the responses, R pole^k, is so small that the whole sample hardly shows it.
     """
+    poles = poly.inverse_roots(model.ar)
+    if not (near := _near_zeros(poles, zeros, rows)).any():
+        kept = np.argsort(abs(poles - 1))[unit_roots or 0 :]
+        return poles[kept], near[kept]
     chol = model.chol
     ar, ma = (np.linalg.solve(chol, lags @ chol) for lags in (model.ar, model.ma))
     transition, gain = moments.innovation_form(ar, ma)
     poles, vectors = np.linalg.eig(transition)
-    distance = abs(poles[:, None] - zeros[abs(zeros) > 1e-6]).min(axis=1, initial=np.inf)
-    room = abs(1 - abs(poles) ** 2) + 4 / rows
-    near = (abs(poles) > 1e-3) & (distance < np.minimum(0.1, 3 * np.sqrt(room / rows)))
-    kept = np.argsort(abs(poles - 1))[unit_roots or 0 :]
-    if not near[kept].any():
-        return poles[kept], near[kept]
+    near, kept = _near_zeros(poles, zeros, rows), np.argsort(abs(poles - 1))[unit_roots or 0 :]
     inputs = np.linalg.pinv(vectors) @ gain
     size = np.linalg.norm(vectors[: len(chol)], axis=0) * np.linalg.norm(inputs, axis=1)
-    return poles[kept], (near & (rows * size**2 / room < 20))[kept]
+    return poles[kept], (near & (rows * size**2 / _room(poles, rows) < 20))[kept]
+
+
+def _room(poles: ComplexArray, rows: int) -> Array:
+    """A pole's estimate has about this variance, over the rows."""
+    return abs(1 - abs(poles) ** 2) + 4 / rows
+
+
+def _near_zeros(poles: ComplexArray, zeros: ComplexArray, rows: int) -> Mask:
+    distance = abs(poles[:, None] - zeros[abs(zeros) > 1e-6]).min(axis=1, initial=np.inf)
+    return (abs(poles) > 1e-3) & (
+        distance < np.minimum(0.1, 3 * np.sqrt(_room(poles, rows) / rows))
+    )
 
 
 def ridge(names: str) -> Note:

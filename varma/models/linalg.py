@@ -3,12 +3,13 @@
 import numpy as np
 
 from varma._errors import ModelError
+from varma._kernels import factor
 from varma._types import Array
 
 
 def symmetric(matrix: Array) -> Array:
     """The symmetric part of a matrix, or of a stack of them."""
-    return 0.5 * (matrix + np.swapaxes(matrix, -1, -2))
+    return 0.5 * (matrix + matrix.swapaxes(-1, -2))
 
 
 def unit_scale(cov: Array) -> Array:
@@ -51,3 +52,10 @@ def lower_root(cov: Array) -> Array:
 def upper_triangle(matrix: Array) -> Array:
     """R with R' R = matrix' matrix."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def positive_inverse(matrix: Array) -> Array:
+    """That of an information or covariance matrix; positive definite whatever rounding has done."""
+    out = np.empty(matrix.shape)
+    factor.positive_inverse(np.ascontiguousarray(matrix), out)
+    return out

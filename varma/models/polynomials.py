@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from varma._kernels import factor as kernel
 from varma._kernels.recursion import arma_filter
 from varma._kernels.status import Status
 from varma._types import Array, ComplexArray
@@ -62,7 +63,11 @@ def companion(lags: Array) -> Array:
 
 def inverse_roots(lags: Array) -> ComplexArray:
     """The eigenvalues of the companion matrix, zeros included."""
-    return np.linalg.eigvals(companion(lags)).astype(complex)
+    states = len(lags) * lags.shape[1]
+    out, work = np.empty((2, states)), np.empty(states * (states + 4))
+    if kernel.inverse_roots(np.ascontiguousarray(lags, float), out, work):
+        raise np.linalg.LinAlgError("the roots could not be found")
+    return out[0] + 1j * out[1]
 
 
 def without_unit_roots(inverse: ComplexArray, count: int) -> ComplexArray:
@@ -72,9 +77,17 @@ def without_unit_roots(inverse: ComplexArray, count: int) -> ComplexArray:
 
 def radius(lags: Array, unit_roots: int = 0) -> float:
     """The largest modulus of an inverse root, imposed unit roots aside: below 1 is stable."""
-    if not np.isfinite(lags).all():
-        return np.inf
+    if not unit_roots or not np.isfinite(lags).all():
+        return float(radii(lags[None])[0])
     return float(abs(without_unit_roots(inverse_roots(lags), unit_roots)).max(initial=0))
+
+
+def radii(lags: Array) -> Array:
+    """`radius` for each of several polynomials."""
+    out, states = np.empty(len(lags)), lags.shape[1] * lags.shape[2]
+    status = kernel.radii(np.ascontiguousarray(lags, float), out, np.empty(states * (states + 6)))
+    assert status == Status.OK
+    return out
 
 
 def is_stable(lags: Array) -> bool:
@@ -127,6 +140,6 @@ def reflect_zeros(ma: Array, chol: Array) -> tuple[Array, Array]:
     return (b[1:] @ np.linalg.inv(b[0])).real, (b[0] @ b[0].conj().T).real
 
 
-def unit_lower_inverse(a0: Array) -> Array:
+def lower_inverse(triangle: Array) -> Array:
     """By substitution, which keeps zeros exact and is indifferent to the units."""
-    return scipy.linalg.lapack.dtrtri(a0, lower=True)[0]
+    return scipy.linalg.lapack.dtrtri(triangle, lower=True)[0]

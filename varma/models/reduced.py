@@ -144,7 +144,7 @@ class Blocks(NamedTuple):
         """a0^-1 times these."""
         if np.count_nonzero(self.a0) == len(self.a0):
             return matrices
-        return poly.unit_lower_inverse(self.a0) @ matrices
+        return poly.lower_inverse(self.a0) @ matrices
 
     def reduced(self) -> Reduced:
         """The same process with a0 = I."""

@@ -3,6 +3,7 @@
 import numbers
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -165,7 +166,7 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
         prior=spec.prior and schema.record("prior", spec.prior),
         notes=_notes_document(estimate.notes),
         peaks=[schema.record("peak", maximum) for maximum in estimate.maxima],
-        curvature=estimate.curvature and schema.record("curvature", estimate.curvature),
+        curvature=estimate.curvature and schema.record("curvature", estimate.curvature()),
     )
 
 
@@ -215,7 +216,8 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
     fields["notes"] = _notes(fields["notes"])
     fields["maxima"] = tuple(Maximum(**maximum) for maximum in fields.pop("peaks"))
     if fields["curvature"] is not None:
-        fields["curvature"] = axes, values = Curvature(**fields["curvature"])
+        axes, values = Curvature(**fields["curvature"])
+        fields["curvature"] = partial(Curvature, axes, values)
         _require(axes.shape == 2 * values.shape == (spec.size, spec.size))
     estimate = Estimate(spec, **fields)
     for theta, beta in [(estimate.theta, estimate.beta), *(one[1:3] for one in estimate.maxima)]:

@@ -9,7 +9,9 @@ from varma._types import Array
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression import long_var
 from varma.estimation.regression.least_squares import static_coefficients
+from varma.models.linalg import positive_inverse
 from varma.models.parametrisation import admissible
+from varma.models.polynomials import lower_inverse
 
 
 class Approximation:
@@ -31,7 +33,7 @@ class Approximation:
         self.w = long_var.bridged(y if self.static is None else y - problem.x @ self.static.T)
         self.long_var = long_var.long_var(self.w, form.p + form.q)
         self.chol = np.linalg.cholesky(self.long_var.sigma + 1e-13 * np.eye(form.m))
-        self.whitener = np.linalg.inv(self.chol)
+        self.whitener = lower_inverse(self.chol)
 
     def first(self) -> Array:
         """Parameters from regressions that take the long VAR's residuals for the shocks."""
@@ -89,16 +91,3 @@ class Approximation:
         stack = self.form.fill(admissible.anchor(self.form, self.problem.spec.presample.is_exact))
         self.form.split(stack).chol[:] = self.chol
         return self.form.coordinates(stack)
-
-
-def positive_inverse(information: Array) -> Array:
-    """Positive definite whatever rounding has done to the matrix."""
-    if not information.size:
-        return information
-    for share in (0, 1e-8, 1e-4, 1.0):
-        ridge = share * np.diag(abs(np.diagonal(information)))
-        factor, failed = scipy.linalg.lapack.dpotrf(information + ridge, lower=True)
-        if not failed:
-            root = scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
-            return root.T @ root
-    return np.eye(len(information))

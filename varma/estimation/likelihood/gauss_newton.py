@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from varma._types import Array, Mask
-from varma.estimation.likelihood.approximation import Approximation, positive_inverse
+from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.spectral import SpectralApproximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression import johansen
 from varma.estimation.regression.least_squares import equation_regressors, static_coefficients
 from varma.models import polynomials as poly
+from varma.models.linalg import positive_inverse
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.parametrisation.error_correction import ErrorCorrection
 

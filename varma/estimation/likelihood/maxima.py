@@ -1,12 +1,22 @@
 """From the end of a race to the estimate: finish the leaders, and tell the maxima apart."""
 
+from typing import NamedTuple
+
 from varma._kernels.status import Status
-from varma.estimation.estimate import Maximum
+from varma._types import Array
 from varma.estimation.likelihood.region import Region
 from varma.estimation.likelihood.search import Runner
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
-from varma.estimation.optimise.schedule import DEAR_HESSIAN, SAME_MAXIMUM
+from varma.estimation.optimise.schedule import CLOSE, DEAR_HESSIAN, SAME_MAXIMUM
+
+
+class Point(NamedTuple):
+    """Where some starts ended, in standard units, with the log-likelihood in natural ones."""
+
+    loglik: float
+    x: Array
+    starts: int
 
 
 def best_maximum(
@@ -15,6 +25,11 @@ def best_maximum(
     """Finish those within `margin` of the leader, and choose among them."""
     # A close rival may overtake on the true data, or be a true maximum beside a ridge.
     leaders = [runner for runner in maxima[:3] if runner.loglik >= maxima[0].loglik - margin]
+    if len(leaders) > 1 and margin > CLOSE:  # a Hessian is dear, so they climb without one first
+        heights = [_height(region.problem, runner, maxiter) for runner in leaders]
+        leaders = [
+            one for one, h in zip(leaders, heights, strict=True) if h >= max(heights) - CLOSE
+        ]
     tops = [(_finish(region, runner, maxiter), runner) for runner in leaders]
     best = max(tops, key=lambda top: top[0].loglik + SAME_MAXIMUM * top[0].converged)
     if region.acceptable(best[0].x):
@@ -25,6 +40,12 @@ def best_maximum(
         if top.converged and region.acceptable(top.x):
             return top, runner
     return best
+
+
+def _height(problem: Standardised, runner: Runner, maxiter: int) -> float:
+    left, objective = max(0, maxiter - runner.steps), problem.loglik.objective
+    x, inverse = runner.x.copy(), runner.inverse.copy()
+    return convergence.ascend(objective, x, inverse, left, problem.cost(), CLOSE / 10).loglik
 
 
 def _finish(region: Region, runner: Runner, maxiter: int) -> convergence.Ascent:
@@ -47,17 +68,16 @@ def _finish(region: Region, runner: Runner, maxiter: int) -> convergence.Ascent:
     return top
 
 
-def distinct_maxima(problem: Standardised, best: Maximum, others: list[Maximum]) -> list[Maximum]:
+def distinct_maxima(region: Region, best: Point, others: list[Point]) -> list[Point]:
     """Highest first. An end point with no dip on the way to a higher one is a shoulder of that."""
-    objective = problem.loglik.objective
+    problem, objective = region.problem, region.problem.loglik.objective
 
-    def is_shoulder(low: Maximum, high: Maximum) -> bool:
+    def is_shoulder(low: Point, high: Point) -> bool:
         gap = high.loglik - low.loglik
         if not SAME_MAXIMUM <= gap < 1:
             return gap < SAME_MAXIMUM
-        start, end = problem.pack(low.theta, low.beta), problem.pack(high.theta, high.beta)
         return all(
-            objective.compute(start + share * (end - start)) == Status.OK
+            objective.compute(low.x + share * (high.x - low.x)) == Status.OK
             and objective.loglik + problem.jacobian > low.loglik - SAME_MAXIMUM
             for share in (0.5, 0.25, 0.1)
         )
@@ -66,6 +86,7 @@ def distinct_maxima(problem: Standardised, best: Maximum, others: list[Maximum])
     for maximum in sorted(others, key=lambda maximum: -maximum.loglik):
         if maximum.loglik > best.loglik + SAME_MAXIMUM:
             continue
+        maximum = maximum._replace(x=region.normalised(maximum.x))
         for i, higher in enumerate(maxima):
             if is_shoulder(maximum, higher):
                 maxima[i] = higher._replace(starts=higher.starts + maximum.starts)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -19,9 +20,10 @@ from varma.estimation.covariance.sandwich import LikelihoodSource
 from varma.estimation.estimate import Estimate, Maximum, Note
 from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.gauss_newton import approximate
-from varma.estimation.likelihood.maxima import best_maximum, distinct_maxima
+from varma.estimation.likelihood.maxima import Point, best_maximum, distinct_maxima
 from varma.estimation.likelihood.search import Search
 from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.likelihood.units import Units
 from varma.estimation.optimise import convergence
 from varma.estimation.optimise.convergence import Curvature
 from varma.estimation.optimise.schedule import CLOSE, EFFORTS, FILLING, MAXITER, Effort
@@ -57,27 +59,27 @@ def estimate_ml(
     labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
 
     def within(reach: Reach) -> Estimate:
-        ordered = replace(spec, prior=spec.prior and spec.prior.reordered(order))
-        problem = Standardised(ordered, y[:, order], x, reach)
+        ordered = spec if spec.prior is None else replace(spec, prior=spec.prior.reordered(order))
+        problem = Standardised(ordered, y.take(order, axis=1), x, reach)
         found = _maximise(problem, np.argsort(order), starts, maxiter, threads, labels)
-        return replace(found, spec=spec)
+        return found if ordered is spec else replace(found, spec=spec)
 
     return _first_sound(within, y, x) if spec.presample.is_exact else within(REACHES[0])
 
 
 def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSource:
     """The covariances, from the Hessian that verified the maximum if that was kept."""
-    spec, shape = estimate.spec, estimate.curvature
+    spec, shape = estimate.spec, estimate.curvature and estimate.curvature()
     if not spec.size:
         shape = Curvature(np.zeros((0, 0)), np.zeros(0))
     elif shape is None:
         problem = Standardised(spec, y, x)
-        point, loglik = problem.pack(estimate.theta, estimate.beta), problem.loglik
+        point, loglik = problem.units.pack(estimate.theta, estimate.beta), problem.loglik
         guess = approximate(problem).inverse_curvature(point)
         shape = convergence.curvature(loglik.objective, point, guess, problem.cost())
         if shape is None and spec.presample.is_exact:
             shape = convergence.curvature(loglik.kalman, point, guess, problem.cost(kalman=True))
-        shape = shape and _in_params(problem, np.arange(spec.form.m), point, shape)
+        shape = shape and _in_params(problem.units, np.arange(spec.form.m), point, shape)
 
     def by_row(params: Array) -> Array:
         return spec.loglik_by_row(params, spec.innovations(params, y, x)) * estimate.counted
@@ -107,7 +109,7 @@ def _first_sound(within: Callable[[Reach], Estimate], y: Array, x: Array) -> Est
 def _is_sound(estimate: Estimate, y: Array, x: Array) -> bool:
     """Does the Kalman filter, on which residuals and forecasts rest, confirm the likelihood?"""
     spec = estimate.spec
-    if spec.form.radii(estimate.theta)[0] < 0.95:
+    if spec.form.pole_radius(estimate.theta) < 0.95:
         return True
     return abs(spec.filtered_loglik(estimate.params, y, x) - estimate.loglik) < 0.01
 
@@ -119,9 +121,8 @@ def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
     """
     if y.shape[1] == 1:
         return np.arange(1)
-    seen = [series[~np.isnan(series)] for series in y.T]
-    changes = np.array([np.diff(series).std() for series in seen])
-    order = np.argsort(changes / [series.std() for series in seen], kind="stable")
+    changes, spreads = np.array([_spreads(series) for series in y.T]).T
+    order = np.argsort(changes / spreads, kind="stable")
     if not (rank := spec.form.rank):
         return order
     centre = np.nanmean(y, axis=0)
@@ -132,11 +133,19 @@ def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
     return order[np.argsort(~np.isin(np.arange(len(order)), pivots), kind="stable")]
 
 
-def _in_params(problem: Standardised, order: Indices, x: Array, shape: Curvature) -> Curvature:
+def _spreads(series: Array) -> tuple[float, float]:
+    """The standard deviations of a series' changes, and of the series."""
+    seen = series[series == series]
+    changes, deviations = seen[1:] - seen[:-1], seen - seen.sum() / len(seen)
+    changes -= (seen[-1] - seen[0]) / len(changes)
+    return (changes @ changes / len(changes)) ** 0.5, (deviations @ deviations / len(seen)) ** 0.5
+
+
+def _in_params(units: Units, order: Indices, x: Array, shape: Curvature) -> Curvature:
     """The curvature at x, with its axes in the parameters that users see."""
-    spec, step = problem.natural, 1e-4
+    spec, step = units.natural, 1e-4
     points = x + step * np.vstack([shape.axes.T, -shape.axes.T])
-    high, low = np.split(spec.report(*spec.reordered(order, *problem.unpack(points))), 2)
+    high, low = np.split(spec.report(*spec.reordered(order, *units.unpack(points))), 2)
     return shape._replace(axes=(high - low).T / (2 * step))
 
 
@@ -154,7 +163,7 @@ def _maximise(
         counted_rows(problem.y, spec.presample.skip) if problem.counted is None else problem.counted
     )
     if problem.size == 0:
-        theta, beta = problem.unpack(np.zeros(0))
+        theta, beta = problem.units.unpack(np.zeros(0))
         return Estimate(spec, theta, beta, method, problem.value(theta), counted)
 
     search = _search(problem, starts, maxiter, threads)
@@ -163,30 +172,32 @@ def _maximise(
         region, search.maxima, maxiter, FILLING if problem.has_few_gaps else CLOSE
     )
     others = [runner for runner in search.maxima if runner.settled and runner is not winner]
-    maxima = distinct_maxima(
-        problem,
-        region.maximum(best.x, winner.arrivals),
-        [region.maximum(runner.x, runner.arrivals) for runner in others],
+    top = region.normalised(best.x)
+    distinct = distinct_maxima(
+        region,
+        Point(problem.value(top), top, winner.arrivals),
+        [Point(problem.value(runner.x), runner.x, runner.arrivals) for runner in others],
+    )
+    thetas, betas = spec.reordered(
+        order, *problem.units.unpack(np.array([one.x for one in distinct]))
     )
     maxima = [
-        Maximum(loglik, *spec.reordered(order, theta, beta), arrivals)
-        for loglik, theta, beta, arrivals in maxima
+        Maximum(one.loglik, thetas[i], betas[i], one.starts) for i, one in enumerate(distinct)
     ]
     loglik, theta, beta, _ = maxima[0]
     if spec.prior is not None:
-        loglik = problem.likelihood(region.normalised(best.x))
-    _require_shocks(spec.form.blocks(theta).chol)
+        loglik = problem.likelihood(top)
+    blocks = spec.form.blocks(theta)
+    _require_shocks(blocks.chol)
     iterations = winner.steps + best.iterations
     remedy = "See fit.optima for regular maxima, or lower the orders."
     found = (
-        *notes.roots(
-            spec.form.reduced(theta), rows, _sharing_equations(spec.form), spec.form.unit_roots
-        ),
+        *notes.roots(blocks.reduced(), rows, _sharing_equations(spec.form), spec.form.unit_roots),
         *_ridge(search.approximation, best, names),
         *notes.size(problem.size * (spec.prior is None), problem.n_values),
         *notes.unfinished(best.converged, iterations >= maxiter, maxiter, remedy),
     )
-    shape = best.curvature if best.converged and region.normalised(best.x) is best.x else None
+    shape = best.curvature if best.converged and top is best.x else None
     return Estimate(
         spec,
         theta,
@@ -199,7 +210,7 @@ def _maximise(
         found,
         tuple(maxima),
         {"starts": search.started},
-        curvature=shape and _in_params(problem, order, best.x, shape),
+        curvature=shape and partial(_in_params, problem.units, order, best.x, shape),
     )
 
 
@@ -218,7 +229,7 @@ def _search(problem: Standardised, starts: Starts, maxiter: int, threads: int) -
         try:
             if isinstance(starts, tuple):
                 theta, beta = starts
-                first = problem.pack(theta, beta)
+                first = problem.units.pack(theta, beta)
                 guess = approximation.completed(
                     approximation.params(problem.form.fill(first[None]))[0]
                 )
@@ -250,16 +261,16 @@ def _ridge(
 ) -> Iterator[Note]:
     """Name the coefficients whose standard error, between whitened series, exceeds 5."""
     n, rows = approximation.form.size, len(approximation.w)
-    root = square_root(approximation.white_information / rows).T
-    direction = None
+    metric, direction = approximation.white_information / rows, None
     if top.curvature is not None and n:
         axes = top.curvature.axes[:n] / np.sqrt(np.maximum(abs(top.curvature.values), 1e-12))
-        spread = root @ axes
-        if (spread**2).sum() > 25:
-            _, lengths, turns = np.linalg.svd(spread, full_matrices=False)
-            direction = axes @ turns[0] if lengths[0] > 5 else None
-    if direction is None and not top.converged and abs(root @ top.x[:n]).max(initial=0) > 20:
-        direction = top.x[:n]
+        if np.vdot(pulled := metric @ axes, axes) > 25:
+            variances, turns = np.linalg.eigh(axes.T @ pulled)
+            direction = axes @ turns[:, -1] if variances[-1] > 25 else None
+    if direction is None and not top.converged:
+        direction = (
+            top.x[:n] if abs(square_root(metric).T @ top.x[:n]).max(initial=0) > 20 else None
+        )
     if direction is not None:
         largest, labels = np.argsort(-abs(direction))[:4], approximation.form.names(series)
         yield notes.ridge(

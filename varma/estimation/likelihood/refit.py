@@ -29,7 +29,7 @@ class Refitter:
         problem = Standardised(estimate.spec, y, x)
         approximation = approximate(problem)
         self.region = Region(approximation)
-        self.start = problem.pack(estimate.theta, estimate.beta)
+        self.start = problem.units.pack(estimate.theta, estimate.beta)
         self.inverse = approximation.inverse_curvature(self.start)
 
     @estimating()
@@ -47,7 +47,10 @@ class Refitter:
         climb = convergence.ascend(objective, x, inverse, MAXITER, problem.cost(), 1e-8)
         if climb.loglik == -np.inf or not region.acceptable(x):
             return self._searched(self.estimate, y)
-        loglik, theta, beta, _ = region.maximum(x, 1)
+        loglik, (theta, beta) = (
+            climb.loglik + problem.jacobian,
+            problem.units.unpack(region.normalised(x)),
+        )
         old = self.estimate
         found = Estimate(old.spec, theta, beta, old.method, loglik, old.counted)
         is_over = climb.stage in (Stage.SETTLED, Stage.CLIMBING) and climb.iterations < MAXITER

@@ -6,7 +6,6 @@ import numpy as np
 
 from varma._kernels.status import Status
 from varma._types import Array
-from varma.estimation.estimate import Maximum
 from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.models import polynomials as poly
@@ -81,11 +80,6 @@ class Region:
         turned = self.member(stack, x)
         return x if turned is None else turned
 
-    def maximum(self, x: Array, arrivals: int) -> Maximum:
-        """`normalised`, in natural units."""
-        x = self.normalised(x)
-        return Maximum(self.problem.value(x), *self.problem.unpack(x), arrivals)
-
     def acceptable(self, params: Array) -> bool:
         """The conditional likelihood has narrow, meaningless maxima where its filter explodes."""
         return self.exact or self.form.reduced(params).zero_radius < 1 + 1 / len(self.problem.y)
@@ -95,8 +89,10 @@ class Region:
 
     def _damped(self, stacks: Array, block: str, sign: int, limit: float) -> Array:
         side = stacks[:, self.form.spans[block]]
-        lags = side if block == "sar" else np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
-        radii = abs(np.linalg.eigvals(poly.companion(sign * lags))).max(axis=1, initial=limit)
+        lags = side
+        if self.form.has_a0 and block != "sar":
+            lags = np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
+        radii = np.maximum(poly.radii(sign * lags), limit)
         if (radii == limit).all():
             return stacks
         side[:] = poly.damped(side, limit / radii)

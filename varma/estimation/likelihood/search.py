@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -82,11 +83,18 @@ class Search:
         self.bar, self.pool = bar, pool
         self.region = Region(approximation)
         self.maxima: list[Runner] = []
+        # Those that are settled, and their (x, loglik) by rows.
+        self._known: list[Runner] = []
+        self._bowls: Array | None = None
         self.started, self.evaluations = 0, 0
         self.cancelled = threading.Event()
         self._idle: queue.SimpleQueue[Objective] = queue.SimpleQueue()
         self._idle.put(self.problem.loglik.objective)
-        self._rng = np.random.default_rng(0)
+        self._cost = self.problem.cost()
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(0)
 
     def run(self, first: Array, effort: Effort) -> None:
         """Race `first` and the plain starts, then new generations while they promise anything."""
@@ -94,9 +102,10 @@ class Search:
         varies = form.moves("ma").any()
         count = min(effort.starts - 1, len(starts.SCALARS) if varies else 1)
         seeded = self._runner(first)
-        plain = self._runners(
-            starts.plain(m, form.layout["ma"])[:count], form.split(form.offset).a0
-        )
+        plain = []
+        if count:
+            parts = starts.plain(m, form.layout["ma"])[:count]
+            plain = self._runners(parts, form.split(form.offset).a0)
         self.race([seeded, *plain], 3, seeded)
         if not self.maxima:
             raise ModelError(
@@ -106,7 +115,7 @@ class Search:
         idle = 0
         while varies and self.started < effort.starts:
             patience = effort.patience * min(1, (len(self.maxima) + 0.5) / schedule.MANY_MAXIMA)
-            if idle >= patience or self.evaluations * self.problem.cost() > effort.microseconds:
+            if idle >= patience or self.evaluations * self._cost > effort.microseconds:
                 break
             best = self.maxima[0].loglik
             self.race(self._generation(min(schedule.GENERATION, effort.starts - self.started)), 1)
@@ -143,23 +152,22 @@ class Search:
             if not field:
                 return
 
-    def advance(self, runner: Runner, iterations: int, objective: Objective, cost: float) -> None:
+    def advance(self, runner: Runner, iterations: int, objective: Objective) -> None:
         """Climb in slices short enough for Ctrl-C. Stops early where line searches flounder."""
         climb, before, spent = runner.climb, runner.loglik, objective.evaluations
         goal = climb.iterations + min(iterations, self.maxiter - runner.steps)
-        piece = max(1, min(int(schedule.SLICE / cost), 50))
+        piece = max(1, min(int(schedule.SLICE / self._cost), 50))
         while not self.cancelled.is_set():
-            climb.advance(objective, min(piece, goal - climb.iterations), SETTLED)
-            if threading.current_thread() is threading.main_thread():
-                self.bar.advance(0, self._remark())
+            climb.advance(objective, min(piece, goal - climb.iterations), SETTLED, self._bowls)
             floundering = objective.evaluations - spent > 3 * iterations + 10
             if climb.stage != Stage.CLIMBING or climb.iterations >= goal or floundering:
                 break
+            if threading.current_thread() is threading.main_thread():
+                self.bar.advance(0, self._remark())
         runner.rise = runner.loglik - before if runner.loglik > before else 0.0
         runner.evaluations += objective.evaluations - spent
 
     def _round(self, field: list[Runner], iterations: int) -> None:
-        cost = self.problem.cost()
         spent = sum(runner.evaluations for runner in field)
 
         def task(runner: Runner) -> None:
@@ -167,11 +175,14 @@ class Search:
                 objective = self._idle.get_nowait()
             except queue.Empty:
                 objective = self.problem.loglik.new_objective()
-            self.advance(runner, iterations, objective, cost)
+            self.advance(runner, iterations, objective)
             self._idle.put(objective)
 
-        for _ in (self.pool.map if self.pool and len(field) > 1 else map)(task, field):
-            self.bar.advance(0, self._remark())
+        if (known := [maximum for maximum in self.maxima if maximum.settled]) != self._known:
+            self._known = known
+            self._bowls = np.array([[*one.x, one.loglik] for one in known]) if known else None
+        list((self.pool.map if self.pool and len(field) > 1 else map)(task, field))
+        self.bar.advance(0, self._remark())
         self.evaluations += sum(runner.evaluations for runner in field) - spent
 
     def _can_go_on(self, runner: Runner) -> bool:
@@ -195,6 +206,9 @@ class Search:
 
     def _finish(self, runner: Runner) -> None:
         if runner.loglik == -np.inf:
+            return
+        if runner.climb.stage == Stage.ARRIVED:
+            self._known[runner.climb.known].arrivals += 1
             return
         for i, maximum in enumerate(self.maxima):
             if abs(maximum.loglik - runner.loglik) < SAME_MAXIMUM:
@@ -246,7 +260,7 @@ class Search:
 
     def _runner(self, params: Array, information: Array | None = None) -> Runner:
         self.started += 1
-        self.bar.advance(1, self._remark())
+        self.bar.advance(1)
         params = self.region.near(self.approximation.completed(params))
         return Runner.at(params, self.approximation.inverse_curvature(params, information))
 

@@ -11,6 +11,10 @@ from varma._kernels.status import Status
 from varma._types import Array
 from varma.estimation.optimise.schedule import CREEPING, NEWTON_GAIN, SLICE
 from varma.models.linalg import square_root, symmetric
+from varma.models.polynomials import lower_inverse
+
+# The step of forward differences, in standard errors.
+_FORWARD = 1e-6
 
 
 class Curvature(NamedTuple):
@@ -39,22 +43,38 @@ class Ascent(NamedTuple):
 
 
 def curvature(objective: Objective, x: Array, inverse: Array, cost: float) -> Curvature | None:
-    """Central differences of the gradient; None at the very edge of the feasible region.
+    """Differences of the gradient; None at the very edge of the feasible region.
 
-    `inverse` need only be a rough guess of the covariance: it sets the steps.
+    `inverse` need only be a rough guess of the covariance: it sets the steps. Forward differences
+    will do where the likelihood is well curved, and their asymmetry shows that they are precise.
     """
     root, failed = dpotrf(inverse, lower=True)
     root = square_root(inverse) if failed else root
-    batch = max(1, int(SLICE / cost))
+    steps = np.zeros((len(x) + 1, len(x)))
+    steps[1:] = root.T
+    if (slopes := _gradients(objective, x + _FORWARD * steps, cost)) is not None:
+        fall = (slopes[0] - slopes[1:]) @ root / _FORWARD
+        factor, failed = dpotrf(symmetric(fall), lower=True)
+        spread = lower_inverse(factor)
+        largest = np.vdot(spread, spread)  # exceeds 1 over the least curvature
+        if not failed and largest < 1e3 and largest * abs(fall - fall.T).max() < 1e-3:
+            return Curvature(root @ spread.T, np.ones(len(x)))
     for step in (1e-4, 3e-6, 1e-7):
-        points = np.ascontiguousarray(x + step * np.vstack([root.T, -root.T]))
-        slopes = np.empty(points.shape)
-        parts = (slice(first, first + batch) for first in range(0, len(points), batch))
-        if all(objective.gradients(points[part], slopes[part]) == Status.OK for part in parts):
+        slopes = _gradients(objective, x + step * np.vstack([root.T, -root.T]), cost)
+        if slopes is not None:
             fall = (slopes[len(x) :] - slopes[: len(x)]) @ root / (2 * step)
             values, vectors = np.linalg.eigh(symmetric(fall))
             return Curvature(root @ vectors, values)
     return None
+
+
+def _gradients(objective: Objective, points: Array, cost: float) -> Array | None:
+    points, slopes = np.ascontiguousarray(points), np.empty(points.shape)
+    batch = max(1, int(SLICE / cost))
+    for first in range(0, len(points), batch):
+        if objective.gradients(points[first : first + batch], slopes[first : first + batch]):
+            return None
+    return slopes
 
 
 def finish(objective: Objective, x: Array, inverse: Array, iterations: int, cost: float) -> Ascent:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf
 
 from varma._errors import DataError
+from varma._kernels.autoregression import LagProducts
 from varma._running import estimating
 from varma._types import Array, Mask
 from varma.estimation import notes
@@ -127,18 +128,9 @@ def least_squares_ar(
     rows, m = w.shape
     if np.isnan(w).any():
         return _with_gaps(w, p_max, ic, intercept)
-    c = int(intercept)
-    gram = _lag_products(w, p_max, intercept)
-    log_dets = np.full(p_max + 1, np.nan)
+    log_dets = np.empty(p_max + 1)
+    LagProducts(np.ascontiguousarray(w), p_max, intercept).log_dets(common_sample, log_dets)
     used = rows - np.where(common_sample, p_max, np.arange(p_max + 1))
-    for k in range(p_max, -1, -1):
-        if (factor := cholesky(gram)) is not None:
-            log_dets[k] = 2 * np.log(factor.diagonal()[-m:]).sum() - m * np.log(used[k])
-        if k:  # drop the last lag, and take in the row that this frees
-            kept = np.arange(len(gram) - m)
-            kept[-m:] += m
-            row = np.concatenate([np.ones(c), w[: k - 1][::-1].ravel(), w[k - 1]])
-            gram = gram[kept][:, kept] + (0 if common_sample else row[:, None] * row)
     if np.isnan(log_dets).any():
         raise PredictableError(int(np.isnan(log_dets).argmax()))
     p, criteria = _choose(log_dets, used, m, ic, intercept)
@@ -169,48 +161,17 @@ def _with_gaps(w: Array, p_max: int, ic: str, intercept: bool) -> Autoregression
 
 
 def fixed_order(w: Array, p: int, intercept: bool) -> Autoregression:
-    """Least squares at one order. No matrix of lags is formed."""
-    rows, m = w.shape
-    c = int(intercept)
-    size, gram = c + p * m, _lag_products(w, p, intercept)
-    if (factor := cholesky(gram)) is None:
+    """Least squares at one order."""
+    m = w.shape[1]
+    found = Autoregression(
+        np.empty((p, m, m)), np.empty(m), np.empty((m, m)), np.empty(w.shape), {}
+    )
+    found.residuals[:p] = np.nan
+    if p >= len(w) or LagProducts(np.ascontiguousarray(w), p, intercept).solve(
+        found.ar, found.intercept, found.residuals[p:], found.sigma
+    ):
         raise PredictableError(p)
-
-    def correct(coefficients: Array, products: Array) -> tuple[Array, Array, Array]:
-        if size:
-            coefficients = coefficients + dpotrs(factor[:size, :size], products, lower=True)[0]
-        ar = coefficients[c:].reshape(p, m, m).transpose(0, 2, 1)
-        return coefficients, ar, filter_rows(ar[:0], -ar, w)[p:] - coefficients[:c].sum(axis=0)
-
-    # The second round removes the normal equations' rounding, by the residuals themselves.
-    coefficients, ar, residuals = correct(np.zeros((size, m)), gram[:size, size:])
-    products = [w[p - lag : rows - lag].T @ residuals for lag in range(1, p + 1)]
-    products = [residuals.sum(axis=0, keepdims=True)[:c], *products]
-    coefficients, ar, residuals = correct(coefficients, np.vstack(products))
-    sigma = residuals.T @ residuals / (rows - p)
-    residuals = np.vstack([np.full((p, m), np.nan), residuals])
-    return Autoregression(ar, coefficients[:c].sum(axis=0), sigma, residuals, {})
-
-
-def _lag_products(w: Array, p: int, intercept: bool) -> Array:
-    """The products of (1, w_{t-1}, ..., w_{t-p}, w_t) over t >= p.
-
-    Those of lags (i + 1, j + 1) are those of (i, j), with one row gained and one lost.
-    """
-    rows, m = w.shape
-    blocks = np.empty((p + 1, p + 1, m, m))
-    blocks[0] = [w[p:].T @ w[p - j : rows - j] for j in range(p + 1)]
-    blocks[:, 0] = blocks[0].transpose(0, 2, 1)
-    gained, lost = w[:p][::-1], w[rows - p :][::-1]
-    change = np.einsum("ia,jb->ijab", gained, gained) - np.einsum("ia,jb->ijab", lost, lost)
-    for i in range(p):
-        blocks[i + 1, 1:] = blocks[i, :-1] + change[i]
-    order = np.roll(np.arange(p + 1), -1)
-    gram = blocks[order][:, order].transpose(0, 2, 1, 3).reshape((p + 1) * m, -1)
-    if not intercept:
-        return gram
-    sums = np.cumsum(np.vstack([w[p:].sum(axis=0), gained - lost]), axis=0)[order].reshape(1, -1)
-    return np.block([[np.full((1, 1), rows - p), sums], [sums.T, gram]])
+    return found
 
 
 def cholesky(gram: Array) -> Array | None:

@@ -1,7 +1,7 @@
 """The Hannan-Rissanen-Kavalieris regressions."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from varma._errors import (
     RepairWarning,
     TemplateWarning,
 )
+from varma._kernels.hrk import Round
 from varma._running import estimating
 from varma._types import Array, Mask
 from varma.estimation import notes
@@ -147,7 +148,7 @@ def estimate_hrk(
     try:
         run = steps.iterate(e, maxiter, tol, stage3)
     except _HarmfulStart:
-        run = replace(steps, given=p).iterate(e, maxiter, tol, stage3)
+        run = Regressions(form, w, intercept, p).iterate(e, maxiter, tol, stage3)
         found.append(_GIVEN)
     last, model = run.last, form.reduced(run.last.theta)
     if intercept:
@@ -198,28 +199,38 @@ def _cost_of_sample_mean(w: Array, lags: int) -> float:
     return ar.intercept_loglik(w, lags) - concentrated_loglik(sigma, len(w) - lags)
 
 
-@dataclass(frozen=True)
 class Regressions:
-    """The steps of the method, for data w whose mean is removed unless there is an intercept."""
+    """The steps of the method, for data w whose mean is removed unless there is an intercept.
 
-    form: Parametrisation
-    w: Array
-    intercept: bool
-    given: int  # the first rows, whose residuals are zero; 0 for a zero presample
+    The residuals of the first `given` rows are zero; with none, the presample is.
+    """
+
+    def __init__(self, form: Parametrisation, w: Array, intercept: bool, given: int) -> None:
+        self.form, self.w, self.intercept, self.given = form, w, intercept, given
+        # Each equation's coefficients (a0 - I, ar, ma, constant).
+        m, width = form.m, (len(form.offset) - 1) * form.m
+        self.free, self.known = np.full((m, width + 1), intercept), np.zeros((m, width + 1))
+        self.free[:, :-1] = form.free[:-1].swapaxes(0, 1).reshape(m, width)
+        self.known[:, :-1] = form.offset[:-1].swapaxes(0, 1).reshape(m, width)
+        self.known[self.free | np.eye(m, width + 1, dtype=bool)] = 0
+        self.round = Round(np.ascontiguousarray(w), self.free, self.known, form.p, form.q)
 
     def iterate(self, e: Array, maxiter: int, tol: float, stage3: bool) -> Run:
         """Stage II until it settles, and then stage III if asked."""
         current, converged = None, False
         trace: list[tuple[float, int, float, bool]] = []
         while len(trace) < maxiter and not converged:
-            valid = self.valid_rows(e)
+            if len(trace) < 2:  # from then on, the noise has no gaps
+                valid = self.valid_rows(e)
+                count = int(valid.sum())
             before = np.zeros(self.form.size) if current is None else current.theta
             stack, constant, collinear = self.regress(e, valid)
             current, repaired = self.admit(stack, constant, valid, current)
-            self._require_harmless_start(current, valid, reused=maxiter > 1 or repaired)
-            change = abs(current.theta - before).max()
-            trace.append((current.loglik / valid.sum(), valid.sum(), change, repaired))
-            converged = bool(change <= tol) and not repaired
+            change = float(abs(current.theta - before).max())
+            converged = change <= tol and not repaired
+            if repaired or converged or len(trace) in (0, maxiter - 1):
+                self._require_harmless_start(current, valid, reused=maxiter > 1 or repaired)
+            trace.append((current.loglik / count, count, change, repaired))
             e = current.residuals
             if repaired and change <= tol:
                 break
@@ -227,7 +238,7 @@ class Regressions:
         if stage3:
             before, current = current.theta, self.gauss_newton(current, valid)
             change = abs(current.theta - before).max()
-            trace.append((current.loglik / valid.sum(), valid.sum(), change, False))
+            trace.append((current.loglik / count, count, change, False))
         names = "loglik_per_obs", "n_valid", "change", "repaired"
         columns = dict(zip(names, map(np.array, zip(*trace, strict=True)), strict=True))
         return Run(current, valid, converged, collinear, columns)
@@ -240,17 +251,20 @@ class Regressions:
         p, q = self.form.p, self.form.q
         if self.given or not p or not q:
             return
-        clean = self.form.reduced(last.theta).residuals(self.w - last.shift, p)
-        effect, variance = last.residuals - clean, (clean[valid] ** 2).mean(axis=0)
-        harm = (effect[slice(None) if reused else valid] ** 2).sum(axis=0) / variance
-        if harm.max() > 0.05 * valid.sum() and _are_no_shocks(effect[:p], variance):
+        stack, clean = self.form.fill(last.theta), np.empty(self.w.shape)
+        self.round.filter(stack, last.shift, p, valid, clean)
+        variance = (stack[-1] ** 2).sum(axis=1)
+        if not _are_no_shocks(last.residuals[:p], variance):
+            return
+        effect = (last.residuals - clean)[slice(None) if reused else valid]
+        if ((effect**2).sum(axis=0) / variance).max() > 0.05 * valid.sum():
             raise _HarmfulStart
 
     def valid_rows(self, e: Array) -> Mask:
         """The rows that have w at lags 0..p and e at lags 0..q."""
         p, q = self.form.p, self.form.q
-        gaps = np.convolve(np.isnan(e).any(axis=1), np.ones(q + 1))[: len(e)]
-        valid = (gaps == 0) & (np.arange(len(e)) >= max(p, q))
+        valid = np.convolve(np.isnan(e @ np.ones(e.shape[1])), np.ones(q + 1))[: len(e)] == 0
+        valid[: max(p, q)] = False
         needed = rows_needed(self.form, self.intercept)
         if valid.sum() < needed:
             raise DataError(
@@ -261,48 +275,44 @@ class Regressions:
 
     def regress(self, e: Array, valid: Mask) -> tuple[Array, Array, bool]:
         """Stage II: the stack but for sigma, the intercept, and whether X was collinear."""
-        form, m = self.form, self.form.m
-        x = equation_regressors(self.w, e, form.p, form.q)[valid]
+        stack, constant = self.form.offset.copy(), np.empty(self.form.m)
+        if not self.round.regress(np.ascontiguousarray(e), valid, stack, constant):
+            return stack, constant, False
+        # The normal equations have too few digits left.
+        m, free, coefficients = self.form.m, self.free, self.known.copy()
+        x = equation_regressors(self.w, e, self.form.p, self.form.q)[valid]
         x = np.hstack([x, np.ones((len(x), 1))])
-        free = np.hstack([*form.free[:-1], np.full((m, 1), self.intercept)])
-        coefficients = np.where(free, 0.0, np.hstack([*form.offset[:-1], np.zeros((m, 1))]))
-        coefficients[:, :m] -= np.eye(m)
         target = self.w[valid] - x @ coefficients.T
         collinear = False
         for pattern in {row.tobytes(): row for row in free if row.any()}.values():
             rows = (free == pattern).all(axis=1)
             found, deficient = least_squares(x[:, pattern], target[:, rows])
             coefficients[np.ix_(rows, pattern)], collinear = found.T, collinear or deficient
-        lags = coefficients[:, :-1].reshape(m, -1, m).transpose(1, 0, 2)
-        lags[0] += np.eye(m)
-        return np.concatenate([lags, np.eye(m)[None]]), coefficients[:, -1], collinear
+        stack[:-1] = coefficients[:, :-1].reshape(m, -1, m).transpose(1, 0, 2)
+        stack[0] += np.eye(m)
+        return stack, coefficients[:, -1], collinear
 
     def complete(self, stack: Array, shift: Array, valid: Mask) -> Iterate:
         """Filter the data, and take sigma from the residuals."""
-        form = self.form
-        blocks = form.split(stack)
-        residuals = blocks.reduced().residuals(self.w - shift, self.given)
-        sigma = residuals[valid].T @ residuals[valid] / valid.sum()
-        chol = ar.cholesky(sigma)
-        if chol is None:
-            raise ar.PredictableError(max(form.p, form.q))
-        theta = form.coordinates(blocks._replace(chol=chol).stack())
-        return Iterate(theta, shift, residuals, concentrated_loglik(sigma, valid.sum()))
+        stack, residuals = stack.copy(), np.empty(self.w.shape)
+        if self.round.filter(stack, shift, self.given, valid, residuals):
+            raise ar.PredictableError(max(self.form.p, self.form.q))
+        return Iterate(self.form.coordinates(stack), shift, residuals, self.round.loglik)
 
     def admit(
         self, stack: Array, intercept: Array, valid: Mask, last: Iterate | None
     ) -> tuple[Iterate, bool]:
         """The iterate of a regression, repaired if its filter is explosive; and whether it was."""
         form = self.form
-        shift = implied_mean(form.split(stack), intercept)
-        if self._zero_radius(stack) <= 1 + poly.ON_CIRCLE:
+        shift = implied_mean(form.split(stack), intercept) if self.intercept else np.zeros(form.m)
+        if self.round.zero_radius(stack) <= 1 + poly.ON_CIRCLE:
             return self.complete(stack, shift, valid), False
         if last is None:
             home = form.fill(admissible.anchor(form, poles=False))
             home_shift = 0 * shift
         else:
             home, home_shift = form.fill(last.theta), last.shift
-        if self._zero_radius(home) > 1 + 1e-6:
+        if self.round.zero_radius(home) > 1 + 1e-6:
             raise ModelError(
                 "The template's fixed values put a zero inside the unit circle, so its residuals "
                 "explode. Change or free them, or use the exact likelihood."
@@ -314,9 +324,9 @@ class Regressions:
             admissible.shrunk(shift, home_shift, shares),
         )
         for between, mean in zip(stacks, shifts, strict=True):
-            if self._zero_radius(between) <= _REPAIRED_RADIUS:
+            if self.round.zero_radius(between) <= _REPAIRED_RADIUS:
                 options.append(self.complete(between, mean, valid))
-        blocks = form.split(stack)
+        blocks = form.split(stack)._replace(chol=np.eye(form.m))
         mirror = blocks.reduced().invertible()
         mirrored = blocks._replace(ma=blocks.a0 @ mirror.ma, chol=mirror.chol)
         reflected, misfit = restrictions.nearest(form, mirrored)
@@ -336,14 +346,11 @@ class Regressions:
         d_shift = step[form.size :] if self.intercept else np.zeros(m)
         for share in 0.5 ** np.arange(12):
             trial = form.fill(last.theta + share * step[: form.size])
-            if self._zero_radius(trial) <= 1:
+            if self.round.zero_radius(trial) <= 1:
                 iterate = self.complete(trial, last.shift + share * d_shift, valid)
                 if iterate.loglik >= last.loglik:
                     return iterate
         return last
-
-    def _zero_radius(self, stack: Array) -> float:
-        return self.form.split(stack).reduced().zero_radius
 
 
 def _repair_notes(repaired: Array) -> list[Note]:

@@ -32,7 +32,7 @@ def static_coefficients(y: Array, x: Array, pattern: Array | None = None) -> Arr
     beta = np.full((y.shape[1], x.shape[1]), np.nan) if pattern is None else pattern.copy()
     seen, free = ~np.isnan(y), np.isnan(beta)
     if x.shape[1] == 1 and free.all() and (x == 1).all():
-        return (y.mean(axis=0) if seen.all() else np.nanmean(y, axis=0))[:, None]
+        return y.T @ x / len(y) if seen.all() else np.nanmean(y, axis=0)[:, None]
     rest = y - x @ np.where(free, 0, beta).T
     for i in np.flatnonzero(free.any(axis=1)):
         beta[i, free[i]] = least_squares(x[seen[:, i]][:, free[i]], rest[seen[:, i], i])[0]

@@ -96,12 +96,19 @@ class Parametrisation:
         stack[0], stack[-1] = np.eye(self.m), free_chol(self.m)
         return stack
 
-    @property
+    @cached_property
+    def is_selection(self) -> bool:
+        """Whether each parameter is one entry of the stack, and no more."""
+        is_own = len(self.entries) == self.free.sum() and not self.offset[self.free].any()
+        is_plain = np.array_equal(self.owners, np.arange(self.size)) and (self.weights == 1).all()
+        return bool(is_own and is_plain)
+
+    @cached_property
     def has_a0(self) -> bool:
         """Whether a0 can be other than I."""
         return bool(self.free[0].any() or np.tril(self.offset[0], -1).any())
 
-    @property
+    @cached_property
     def widest_equation(self) -> int:
         """The most free coefficients in any one equation."""
         return int(self.free[:-1].sum(axis=(0, 2)).max())
@@ -115,6 +122,11 @@ class Parametrisation:
     def fill(self, theta: Array) -> Array:
         """The stack at theta, or at each row of it. Entries of theta beyond `size` are ignored."""
         size, lead = self.offset.size, theta.shape[:-1]
+        if self.is_selection:
+            stack = np.empty((*lead, size))
+            stack[:] = self.offset.ravel()
+            stack[..., self.entries] = theta[..., : self.size]
+            return stack.reshape(lead + self.offset.shape)
         entries = self.entries
         if lead:
             size *= len(theta)
@@ -124,7 +136,7 @@ class Parametrisation:
 
     def split(self, stack: np.ndarray) -> Blocks:
         """Views of the blocks of a stack, or of several."""
-        ar, ma = (stack[..., self.spans[name], :, :] for name in ("ar", "ma"))
+        ar, ma = stack[..., self.spans["ar"], :, :], stack[..., self.spans["ma"], :, :]
         return Blocks(stack[..., 0, :, :], ar, ma, stack[..., -1, :, :])
 
     def blocks(self, theta: Array) -> Blocks:
@@ -145,8 +157,12 @@ class Parametrisation:
 
     def radii(self, theta: Array) -> tuple[float, float]:
         """The largest moduli of the inverse poles, imposed unit roots aside, and inverse zeros."""
-        reduced = self.reduced(theta)
-        return poly.radius(reduced.ar, self.unit_roots or 0), reduced.zero_radius
+        return self.pole_radius(theta), self.reduced(theta).zero_radius
+
+    def pole_radius(self, theta: Array) -> float:
+        """The first of the `radii`."""
+        blocks = self.blocks(theta)
+        return poly.radius(blocks.divided(blocks.ar), self.unit_roots or 0)
 
     def mirrored(self, stack: Array) -> tuple[Array, bool] | None:
         """A stack with its zeros reflected out of the unit circle, unless none lies inside.
@@ -185,6 +201,8 @@ class Parametrisation:
 
     def coordinates(self, stack: Array) -> Array:
         """The least-squares theta for a stack, or for each of several."""
+        if self.is_selection:
+            return stack.reshape(*stack.shape[:-3], self.offset.size).take(self.entries, axis=-1)
         pulled = self.pull_back(stack - self.offset)
         if self.free.sum() == len(self.entries):  # the columns of H are orthogonal
             return pulled / np.bincount(self.owners, self.weights**2, self.size)
@@ -193,10 +211,19 @@ class Parametrisation:
 
     def moves(self, *names: str) -> Mask:
         """Which parameters move an entry of these blocks; by default, of any but chol."""
-        inside = np.zeros(self.offset.shape)
+        moved = np.zeros(self.size, dtype=bool)
         for name in names or list(self.layout)[:-1]:
-            inside[self.spans[name]] = 1
-        return np.bincount(self.owners, inside.ravel()[self.entries], self.size) > 0
+            moved |= self._movers[name]
+        return moved
+
+    @cached_property
+    def _movers(self) -> dict[str, Mask]:
+        block = self.entries // self.m**2
+        return {
+            name: np.bincount(self.owners, (span.start <= block) & (block < span.stop), self.size)
+            > 0
+            for name, span in self.spans.items()
+        }
 
     def dense(self) -> Array:
         """H as a matrix."""
@@ -214,6 +241,8 @@ class Parametrisation:
     def in_units(self, scale: Array) -> tuple[Self, Array]:
         """The family for the series y / scale, and the factors that turn theta into its theta."""
         factor = self.unit_factors(scale)
+        if self.is_selection and (self.offset * factor == self.offset).all():
+            return self, factor.ravel()[self.entries]
         weights = self.weights * factor.ravel()[self.entries]
         norms = np.sqrt(np.bincount(self.owners, weights**2, self.size))
         scaled = replace(self, offset=self.offset * factor, weights=weights / norms[self.owners])

@@ -16,13 +16,13 @@ def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
     A density's `extras` are the noise's parameters, if it has any, and otherwise the relations.
     """
     form, regression, of_noise = spec.form, spec.regression, len(spec.noise.names) * bool(extras)
-    rest = np.append(regression.pattern.T.ravel(), np.full(of_noise, np.nan))
-    free, known = np.flatnonzero(np.isnan(rest)), np.nan_to_num(rest)
+    rest = np.concatenate([regression.pattern.T.ravel(), [np.nan] * of_noise])
+    (free,), known = np.isnan(rest).nonzero(), np.where(np.isnan(rest), 0, rest)
     affine = (
-        np.concatenate([form.offset.ravel(), known, np.ones(int(isinstance(form, Bilinear)))]),
-        np.append(form.entries, form.offset.size + free),
-        np.append(form.owners, form.size + np.arange(len(free), dtype=np.intp)),
-        np.append(form.weights, np.ones(len(free))),
+        np.concatenate([form.offset.ravel(), known, [1.0] * isinstance(form, Bilinear)]),
+        np.concatenate([form.entries, form.offset.size + free]),
+        np.concatenate([form.owners, np.arange(form.size, form.size + len(free), dtype=np.intp)]),
+        np.concatenate([form.weights, np.ones(len(free))]),
         form.size + len(free),
     )
     if not isinstance(form, Bilinear):

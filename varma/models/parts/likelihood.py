@@ -11,6 +11,7 @@ from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._kernels.callback import Callback
 from varma._kernels.density import Density
 from varma._kernels.filtered import Filtered
+from varma._kernels.integrated import Integrated
 from varma._kernels.objective import Objective
 from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
@@ -19,6 +20,7 @@ from varma._types import Array, Mask
 from varma.data.sample import as_sample
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.filtered import GeneralFilter
+from varma.models.parts.gaps import Gaps
 from varma.models.parts.kernel_map import kernel_map
 from varma.models.parts.noise import complete_rows
 from varma.models.parts.presample import Conditional, KernelData, Presample
@@ -44,7 +46,8 @@ REACHES = (Reach(1e10, 35), Reach(1e8, 27), Reach(1e6, 21), Reach(1e4, 15))
 class Loglik:
     """The likelihood of y and regressors x as a function of theta and the free entries of beta.
 
-    It serves one thread at a time. An optimiser gives a `reach`.
+    It serves one thread at a time. An optimiser gives a `reach`, and the `most_gaps` that it is
+    cheaper to integrate out than to leave to the Kalman filter.
     """
 
     def __init__(
@@ -55,14 +58,17 @@ class Loglik:
         filtered: bool = False,
         reach: Reach | None = None,
         counted: Mask | None = None,
+        most_gaps: float = 0,
     ) -> None:
         # With t shocks y is complete, and these rows are those that needed no filling.
-        self.counted = complete_rows(y, spec.presample.skip) if counted is None else counted
+        self.counted = counted
         self.spec, self.y, self.x, self.reach = spec, y, x, reach
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
         check.few_states(self.states)
+        self.missing = missing = np.count_nonzero(np.isnan(y))
+        self.gaps = Gaps.of(spec, y) if 0 < missing <= most_gaps and not filtered else None
         # Whether only the Kalman filter will do.
-        self.filtered = filtered or bool(spec.observation.carried) or bool(np.isnan(y).any())
+        self.filtered = self.gaps is None and bool(filtered or spec.observation.carried or missing)
         # Whether no kernel has that filter for this model.
         self.is_general = bool(spec.observation.carried) or spec.form.rank is not None
         # The exact likelihood given the first rows is that of all rows less that of those.
@@ -103,8 +109,12 @@ class Loglik:
     def _likelihood(self, data: KernelData, kalman: bool, differentiable: bool) -> Objective:
         form, noise = self.spec.form, self.spec.noise
         if not noise.is_normal:
-            counted = self.counted.astype(np.uint8)
-            shocks = Student(*data, self.spec.presample.given, counted, len(noise.names) > 1)
+            counted = self.counted
+            if counted is None:
+                counted = complete_rows(self.y, self.spec.presample.skip)
+            shocks = Student(
+                *data, self.spec.presample.given, counted.astype(np.uint8), len(noise.names) > 1
+            )
             return Objective(shocks, *kernel_map(self.spec, shocks.extras))
         if kalman or self.filtered:
             size = 3 * differentiable * len(self.y) * self.states**2
@@ -116,11 +126,17 @@ class Loglik:
                 return Callback(GeneralFilter(self.spec, self.y, self.x, largest), self.spec.size)
             density: Density = Filtered(*data, differentiable)
         else:
+            data = data if self.gaps is None else data._replace(y=self.gaps.w)
             density = self.spec.presample.density(form, data, self.reach is not None)
         density.max_variance = _ROUNDING_VARIANCE
         if self.reach is not None:
             density.max_variance, density.max_doublings = self.reach
-        return Objective(density, *kernel_map(self.spec, density.extras))
+        objective = Objective(density, *kernel_map(self.spec, density.extras))
+        if kalman or self.gaps is None:
+            return objective
+        w, cells, effects = self.gaps
+        first = np.array([self.spec.presample.given, 0], dtype=np.intp)  # the kernel's first cell
+        return Integrated(objective, cells - first, w[*cells.T], effects)
 
     @cached_property
     def objective(self) -> Objective:

@@ -6,7 +6,7 @@ that is differenced, so often logs. One that precedes the sample and is unknown 
 """
 
 from collections.abc import Container
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ class Observation:
     def homogeneous(self) -> "Observation":
         """For data from which the effect of the first levels and the constants is taken out."""
         parts = (one._replace(constant=0.0, before=0 * one.before) for one in self.carried)
-        return replace(self, carried=tuple(parts))
+        return Observation(tuple(parts))
 
     def levels(self, w: Array) -> Array:
         """The modelled series (rows, m), with the carried ones summed to their levels."""

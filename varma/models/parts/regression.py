@@ -6,6 +6,7 @@ mean B d[t] therefore puts the term C d[t] into the equation, with C = a0 B - su
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Regression:
         """How many enter the mean."""
         return self.pattern.shape[1] - self.inputs
 
-    @property
+    @cached_property
     def free(self) -> Mask:
         """Which coefficients are parameters, regressor by regressor."""
         return np.isnan(self.pattern).T.ravel()
@@ -90,7 +91,8 @@ class Regression:
 
     def fill(self, values: Array) -> Array:
         """The inverse of `pack`."""
-        flat = np.tile(self.pattern.T.ravel(), (*values.shape[:-1], 1))
+        flat = np.empty((*values.shape[:-1], self.pattern.size))
+        flat[:] = self.pattern.T.ravel()
         flat[..., self.free] = values
         return flat.reshape(values.shape[:-1] + self.pattern.T.shape).swapaxes(-1, -2)
 

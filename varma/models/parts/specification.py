@@ -52,7 +52,7 @@ class Specification:
             Observation.of(dataset)[0],
         )
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The length of params."""
         return self.of_regression.stop + len(self.noise.names)
@@ -66,6 +66,8 @@ class Specification:
     def is_regression_free(self) -> bool:
         """Whether the user has fixed none of its coefficients."""
         regression = self.regression
+        if regression.free.all():
+            return True
         plain = replace(regression, pattern=np.full(regression.pattern.shape, np.nan))
         if isinstance(self.form, ErrorCorrection):
             plain = plain.of_relations(self.form.anchors)
@@ -131,7 +133,7 @@ class Specification:
 
     def reordered(self, order: Indices, theta: Array, beta: Array) -> tuple[Array, Array]:
         """An unrestricted model, or several, with series i taken from place order[i]."""
-        if (np.diff(order) > 0).all():
+        if order.tolist() == list(range(len(order))):
             return theta, beta
         of_form, beta = self.form.reordered(order, theta, beta)
         theta = np.concatenate([of_form, theta[..., self.form.size :]], axis=-1)

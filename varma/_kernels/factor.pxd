@@ -1,0 +1,8 @@
+# a (n, n) becomes its Cholesky factor. False if some column keeps no more than the share `floor`
+# of its square beside those before it. work (n).
+cdef bint cholesky(Py_ssize_t n, double* a, double floor, double* work) noexcept nogil
+
+# The largest modulus of an inverse root of I - sign (c_1 z + ... + c_k z^k), for lags (k, m, m).
+# work (s (s + 6)), with s = k m.
+cdef double radius(Py_ssize_t k, Py_ssize_t m, double sign, const double* lags,
+                   double* work) noexcept nogil

@@ -1,0 +1,91 @@
+"""Cholesky factors and polynomial roots, without the cost of a call through NumPy."""
+
+from libc.math cimport INFINITY, fabs, hypot, isfinite
+
+from varma._kernels cimport blas
+from varma._kernels.dense cimport clear, copy, put_block, sum_abs
+from varma._kernels.status cimport BAD_SHAPE, NOT_FINITE, OK
+
+
+cdef bint cholesky(Py_ssize_t n, double* a, double floor, double* work) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        work[i] = a[i * n + i]
+    if not blas.potrf(n, a):
+        return False
+    for i in range(n):
+        if not a[i * n + i] * a[i * n + i] > floor * work[i]:
+            return False
+        clear(n - i - 1, a + i * n + i + 1)
+    return True
+
+
+cdef bint eigenvalues(Py_ssize_t k, Py_ssize_t m, double sign, const double* lags, double* out,
+                      double* work) noexcept nogil:
+    # Of the companion matrix, in out (2, s): real and imaginary parts. work (s (s + 4)).
+    cdef Py_ssize_t s = k * m, i
+    clear(s * s, work)
+    put_block(s, m, sign, lags, m, work, s)
+    for i in range(s - m):
+        work[i * s + i + m] = 1
+    return isfinite(sum_abs(s * m, lags)) and blas.geev(s, work, out, out + s, work + s * s)
+
+
+cdef double radius(Py_ssize_t k, Py_ssize_t m, double sign, const double* lags,
+                   double* work) noexcept nogil:
+    cdef Py_ssize_t s = k * m, i
+    cdef double largest = 0
+    if not eigenvalues(k, m, sign, lags, work, work + 2 * s):
+        return INFINITY
+    for i in range(s):
+        largest = max(largest, hypot(work[i], work[s + i]))
+    return largest
+
+
+def inverse_roots(const double[:, :, ::1] lags, double[:, ::1] out, double[::1] work):
+    """`eigenvalues` of lags (k, m, m). Returns a status."""
+    cdef Py_ssize_t k = lags.shape[0], m = lags.shape[1], s = k * m
+    cdef bint found = True
+    if lags.shape[2] != m or out.shape[0] != 2 or out.shape[1] != s or work.shape[0] < s * (s + 4):
+        return BAD_SHAPE
+    if s:
+        with nogil:
+            found = eigenvalues(k, m, 1, &lags[0, 0, 0], &out[0, 0], &work[0])
+    return OK if found else NOT_FINITE
+
+
+def radii(const double[:, :, :, ::1] lags, double[::1] out, double[::1] work):
+    """`radius` for each of lags (count, k, m, m), in out (count). Returns a status."""
+    cdef Py_ssize_t k = lags.shape[1], m = lags.shape[2], s = k * m, i
+    if lags.shape[3] != m or out.shape[0] != lags.shape[0] or work.shape[0] < s * (s + 6):
+        return BAD_SHAPE
+    with nogil:
+        for i in range(out.shape[0]):
+            out[i] = radius(k, m, 1, &lags[i, 0, 0, 0], &work[0]) if s else 0
+    return OK
+
+
+def positive_inverse(const double[:, ::1] a, double[:, ::1] out):
+    """a^-1 in out (n, n), positive definite whatever rounding has done to a. Returns a status."""
+    cdef Py_ssize_t n = a.shape[0], i, j
+    cdef double[4] ridges = [0, 1e-8, 1e-4, 1]
+    if not n == a.shape[1] == out.shape[0] == out.shape[1]:
+        return BAD_SHAPE
+    if not n:
+        return OK
+    with nogil:
+        for j in range(4):
+            copy(n * n, &a[0, 0], &out[0, 0])
+            for i in range(n):
+                out[i, i] += ridges[j] * fabs(a[i, i])
+            if blas.potrf(n, &out[0, 0]):
+                blas.potri(n, &out[0, 0])
+                break
+        else:
+            clear(n * n, &out[0, 0])
+            for i in range(n):
+                out[i, i] = 1
+        for i in range(n):
+            for j in range(i):
+                out[j, i] = out[i, j]
+    return OK
