@@ -66,6 +66,80 @@ def test_states_and_t_statistics_have_a_panel_each(nile_fit):
     )
 
 
+@pytest.fixture(scope="module")
+def twenty():
+    y = np.random.default_rng(0).normal(size=(80, 20))
+    return varma.fit(y, prior=varma.Minnesota(lags=1), noise="t-garch")
+
+
+WIDE = {
+    "forecast": lambda fit: fit.forecast(4).plot(),
+    "one shock": lambda fit: fit.irf(4, impulse=0).plot(),
+    "shares": lambda fit: fit.fevd(4).plot(),
+    "history": lambda fit: fit.historical_decomposition().plot(),
+    "shocks": lambda fit: fit.structural_shocks().plot(),
+    "volatility": lambda fit: fit.plot_volatility(),
+    "spectrum": lambda fit: fit.plot_spectrum(),
+    "diagnostics": lambda fit: fit.plot_diagnostics(),
+}
+
+
+@pytest.mark.parametrize("name", WIDE)
+def test_twenty_series_fit_a_page(twenty, name):
+    axes = WIDE[name](twenty)
+    assert len(axes) == 20
+    assert (axes.flat[0].figure.get_size_inches() <= (8.27, 11)).all()
+
+
+def test_a_dense_table_is_labelled_along_its_edges(twenty):
+    axes = twenty.irf(3, impulse=range(5), response=[5, 6]).plot()
+    assert axes[0, 4].get_title() == "y5 shock"
+    assert axes[1, 0].get_ylabel().startswith("y7")
+    assert len({panel.get_ylim() for panel in axes[1]}) == 1
+    axes[0, 0].figure.draw_without_rendering()
+
+
+def test_a_single_shock_fills_a_grid(twenty):
+    axes = twenty.irf(4, impulse=0, response=range(5)).plot()
+    assert axes.shape == (5, 1)
+    assert axes[0, 0].get_gridspec().get_geometry() == (2, 3)
+    assert len(axes[0, 0].figure.axes) == 5
+
+
+def test_variance_shares_are_stacked_unless_they_overlap_or_have_bands(fit):
+    shares = fit.fevd(5)
+    axes = shares.plot()
+    assert (axes.shape, len(axes[0, 0].figure.axes)) == ((2, 2), 2)
+    first = shares[:, 1, 0]
+    lower, upper = (area.get_paths()[0].vertices[:, 1] for area in axes[1, 0].collections)
+    assert_allclose([lower.max(), upper.min(), upper.max()], [first.max(), first.min(), 1])
+    for other in (fit.fevd(5, "generalised"), fit.fevd(5, bands="delta")):
+        assert len(other.plot()[0, 0].figure.axes) == 4
+    with pytest.raises(varma.ArgumentError, match="stacked"):
+        fit.irf(5).plot(stacked=True)
+
+
+def test_a_short_span_of_quarters_has_quarters_as_ticks(fit):
+    panel = fit.forecast(4).simulate(3, rng=0).plot()[-1]
+    assert "2025Q3" in [label.get_text() for label in panel.get_xticklabels()]
+
+
+def test_history_can_be_cut_to_some_series_and_dates(fit):
+    history = fit.historical_decomposition()
+    (panel,) = history.plot(variables="prices", start="2008Q1", end="2009Q4")
+    parts = history.sel(variable="prices").loc["2008Q1":"2009Q4"]
+    assert_allclose(
+        panel.lines[0].get_ydata(), fit.data["prices"]["2008Q1":"2009Q4"] - parts["baseline"]
+    )
+
+
+def test_many_news_share_a_last_bar_and_still_add_up(fit, y):
+    news = fit.apply(y[:-20]).news(y)
+    widths = [bar.get_width() for bar in news.plot().patches]
+    assert len(widths) == 30
+    assert_allclose(sum(widths), (news.updated - news.previous)["output"].iloc[-1])
+
+
 def test_wrong_axes_and_a_missing_matplotlib_are_explained(fit, monkeypatch):
     with pytest.raises(varma.ArgumentError, match=r"plt.subplots\(2, 1\)"):
         fit.forecast(2).plot(ax=plt.gca())

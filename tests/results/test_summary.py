@@ -3,6 +3,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.tsa.api import VAR
 
 import varma
 
@@ -39,6 +42,42 @@ def test_users_names_stay_text_in_html_and_latex(y):
         assert "<b>" not in shown._repr_html_()
     assert r"\textless{}b\textgreater{}\&\$x\_1\$" in summary.as_latex()
     assert r"=50\% \textbackslash{}\{a\}\textasciicircum{}\#\textasciitilde{}" in summary.as_latex()
+
+
+def test_a_long_var_is_cut_to_a_screen_and_can_be_had_whole():
+    fit = varma.fit(np.random.default_rng(0).normal(size=(300, 5)), order=(12, 0), method="ols")
+    assert len(fit.summary().splitlines()) < 50
+    assert "full=True" in fit.summary()
+    whole = fit.summary(full=True)
+    assert all(name in whole for name in fit.params.index)
+    tabulars = whole.as_latex().split(r"\begin{tabular}")[1:]
+    assert max(one.count(r"\\") for one in tabulars) <= 41
+    assert all(one.count(r"\toprule") == one.count(r"\bottomrule") == 1 for one in tabulars)
+
+
+def test_twenty_series_take_two_screens():
+    y = np.random.default_rng(0).normal(size=(120, 20))
+    assert len(varma.fit(y, prior="minnesota", noise="t-garch").summary().splitlines()) <= 100
+
+
+def test_roots_are_given_with_their_inverses(y):
+    lines = varma.fit(y, order=(2, 0), method="ols").summary(full=True).splitlines()
+    root = abs(VAR(y.to_numpy()).fit(2).roots).min()
+    first = next(line for line in lines if line.startswith("AR "))
+    assert f"{root:.4f}" in first
+    assert first.endswith(f"{1 / root:.4f}")
+
+
+def test_t_shocks_are_not_held_against_a_model_that_assumes_them(model):
+    u = stats.multivariate_t(shape=model.sigma, df=4).rvs(3000, random_state=0)
+    y = model.simulate(3000, noise=u)
+    normal, student = (varma.fit(y, order=(1, 1), noise=noise) for noise in ("normal", "t"))
+    assert normal.normality_test().pvalue < 1e-6 < 0.05 < student.normality_test().pvalue
+    nu, z = student.params["nu"], student.standardised_residuals.dropna().iloc[:, 0]
+    scores = stats.norm.ppf(stats.t(nu, scale=np.sqrt(1 - 2 / nu)).cdf(z))
+    assert_allclose(student.diagnostics()["jarque_bera"].iloc[0], stats.jarque_bera(scores)[0])
+    assert "Normal scores" in student.summary()
+    assert "Normal scores" not in normal.summary()
 
 
 def test_whatever_a_fit_returns_is_labelled_and_converts_to_an_array(fit):

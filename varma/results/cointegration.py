@@ -57,16 +57,15 @@ class Cointegration(Result[VarmaRecord]):
         relations, beta = self.relations, self.beta
         if relations is None or beta is None or not self.rank:
             raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")
-        axes = panels.grid(ax, self.rank, 1, (7.5, 2.0), sharex=True)[:, 0]
+        axes = panels.each(ax, self.rank)
         x = panels.times(relations.index)
         for panel, (name, values) in zip(axes, relations.items(), strict=True):
             panel.plot(x, values.to_numpy(), color=panels.MODEL, linewidth=1.1)
-            terms = " ".join(
-                f"{weight:+.3g} {series}" for series, weight in beta[name].items() if weight
-            )
-            panels.title(panel, f"{name} = {terms}, less its mean")
+            panels.title(panel, _heading(beta[name]))
             panels.zero_line(panel)
             panels.time_axis(panel, x)
+        if ax is None:
+            panels.note(axes, "Cointegrating relations, less their deterministic terms.")
         return axes
 
     def _block(self, name: str, stderr: bool = False) -> pd.DataFrame | None:
@@ -82,3 +81,15 @@ class Cointegration(Result[VarmaRecord]):
             values = np.sqrt(abs(np.einsum("aij,ab,bij->ij", slopes, cov, slopes)))
         columns = [f"ec{j + 1}" for j in range(form.rank)]
         return pd.DataFrame(values, list(record.dataset.sample.names), columns)
+
+
+def _heading(weights: pd.Series) -> str:
+    """A relation written out, as far as a title has room."""
+    minus = "\N{MINUS SIGN}"
+    terms = [
+        f"{minus if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.3g} '}{name}"
+        for name, weight in weights.items()
+        if weight
+    ]
+    shown = terms if len(terms) <= 5 else [*terms[:3], "+ ..."]
+    return f"{weights.name} = {' '.join(shown).removeprefix('+ ')}"

@@ -7,32 +7,24 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._types import Array, Seed
+from varma._types import Array
 from varma.analysis.forecast import forecasting, nowcast
 from varma.analysis.forecast.joint import logged
 from varma.analysis.forecast.predictive import Predictive
-from varma.analysis.structural import decomposition
-from varma.analysis.structural.identification import Identification
-from varma.analysis.structural.responses import Quantity
 from varma.analysis.testing.causality import granger_test
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.analysis.uncertainty import posterior
-from varma.analysis.uncertainty.bands import BandOptions
-from varma.analysis.uncertainty.responses import estimated
 from varma.data import dates
 from varma.data.sample import Sample
 from varma.models.model import Model, model_of
 from varma.models.template import Template, template_of
-from varma.results.cointegration import Cointegration
-from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.news import News
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
 from varma.results.prediction import Prediction
-from varma.results.responses import Responses
+from varma.results.structural import Structural
 
 
-class Fit(Cointegration):
+class Fit(Structural):
     """The result of `varma.fit`, `varma.hrk` and `varma.fit_ar`.
 
     `params` holds the template's theta, and then each regressor's coefficients for all series.
@@ -44,7 +36,7 @@ class Fit(Cointegration):
         )
         return (
             f"<varma.Fit: {self._inner.label} in {self._inner.spec.form.m} series, "
-            f"{self.method}, {self.n_valid} rows, loglik {self.loglik:.3f}{state}>"
+            f"{self.method}, {self.n_valid} observations, loglik {self.loglik:.3f}{state}>"
         )
 
     @cached_property
@@ -212,140 +204,6 @@ class Fit(Cointegration):
         adds that many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
         """
         return granger_test(self._inner, causing, caused, augment)
-
-    @check.flags
-    def irf(
-        self,
-        steps: int,
-        shocks: Any = "cholesky",
-        bands: str | None = None,
-        rng: Seed = None,
-        *,
-        impulse: Any = None,
-        response: Any = None,
-        ordering: Any = None,
-        size: str = "sd",
-        cumulative: Any = False,
-        levels: bool = False,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        draws: int = 1000,
-        resample: str = "residual",
-        block: int | None = None,
-        bias_correct: bool = True,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> Responses:
-        """Impulse responses ``[step, variable, shock]`` for steps 0..steps.
-
-        Parameters
-        ----------
-        shocks
-            ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Signs`, a matrix
-            or vector of impacts, or None for a unit change in each prediction error.
-        bands
-            ``"delta"``, ``"bootstrap"``, ``"posterior"``, or for `Signs` also ``"rotations"``.
-        rng
-            Seeds the bootstrap and the rotations.
-        impulse, response
-            The names of the shocks and series to keep. A regressor's name as `impulse` gives its
-            dynamic multipliers: the responses to its being higher by 1 in one row.
-        ordering
-            The series' names in the order of a Cholesky or long-run scheme.
-        size
-            ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
-        cumulative, levels
-            Sum over the steps, for all series or for those named; undo the differencing of the
-            fit's `transform`. A level that is modelled in logs responds in logs.
-        alpha, simultaneous
-            The share that a band leaves out: at each step, or of whole paths.
-        draws, resample, block
-            The bootstrap's refits or the posterior's draws; ``"residual"``, ``"wild"`` or
-            ``"block"``; the block length.
-        bias_correct
-            Take the estimator's bias out of the bands: all of it for a bootstrap, and that of sigma
-            for the delta method. The estimate stays as it is, and the band reaches to it.
-        n_jobs, progress
-            Its workers, and whether a long run shows a bar.
-        """
-        identified = Identification(shocks, ordering, self._inner)
-        what = Quantity(self._inner, identified, steps, impulse, response, cumulative, levels, size)
-        options = BandOptions(
-            bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
-        )
-        return Responses(estimated(self._inner, what, options), what.axes, "response")
-
-    @check.flags
-    def fevd(
-        self,
-        steps: int,
-        shocks: Any = "cholesky",
-        bands: str | None = None,
-        rng: Seed = None,
-        *,
-        impulse: Any = None,
-        response: Any = None,
-        ordering: Any = None,
-        cumulative: Any = False,
-        levels: bool = False,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        draws: int = 1000,
-        resample: str = "residual",
-        block: int | None = None,
-        bias_correct: bool = True,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> Responses:
-        """Shares ``[horizon, variable, shock]`` of the forecast error variance, horizons 1..steps.
-
-        The arguments are those of `irf`. Each shock is scaled to unit variance, so the shares add
-        up to 1 for a full set of uncorrelated shocks, and not for generalised ones.
-        """
-        identified = Identification(shocks, ordering, self._inner)
-        what = Quantity(
-            self._inner, identified, steps, impulse, response, cumulative, levels, shares=True
-        )
-        options = BandOptions(
-            bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
-        )
-        return Responses(estimated(self._inner, what, options), what.axes, "share")
-
-    def structural_shocks(
-        self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
-    ) -> Shocks:
-        """The shocks date by date. The arguments are those of `irf`."""
-        identified = Identification(shocks, ordering, self._inner)
-        values = decomposition.structural_shocks(self._inner, identified, check.generator(rng))[1]
-        return Shocks(Sample(values, tuple(identified.labels), self._dataset.sample.index))
-
-    def historical_decomposition(
-        self,
-        shocks: Any = "cholesky",
-        rng: Seed = None,
-        *,
-        ordering: Any = None,
-        bands: str | None = None,
-        alpha: float = 0.05,
-        draws: int = 200,
-    ) -> HistoricalDecomposition:
-        """What each shock has added to each series; with the baseline, it sums to the data.
-
-        The arguments are those of `irf`. `bands` is None or ``"posterior"``.
-        """
-        record, generator, limits = self._inner, check.generator(rng), None
-        identified, sample = Identification(shocks, ordering, record), self._dataset.sample
-        parts, labels = decomposition.history(record, identified, generator)
-        if bands is not None:
-            check.choice("bands", bands, ("posterior",))
-            check.affordable(
-                f"{draws} draws", 3 * check.count("draws", draws, 2) * parts.size, "Ask for fewer."
-            )
-            limits = posterior.history_bands(
-                record, identified, draws, check.significance(alpha), generator
-            )
-        axes = {"date": sample.index, "variable": sample.names, "component": labels}
-        return HistoricalDecomposition(parts, axes, limits)
 
     @property
     def volatility(self) -> pd.DataFrame:

@@ -1,17 +1,19 @@
 """The structural shocks date by date, and what each has added to the data."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from varma import _checks as check
 from varma._types import Array
 from varma.analysis.uncertainty.bands import Bands
+from varma.data import dates
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
-from varma.results.labelled import LabelledArray
-from varma.results.plots import panels
+from varma.results.labelled import LabelledArray, as_index, renamed, signs
+from varma.results.plots import panels, structural
 
 
 class Shocks(Immutable):
@@ -26,12 +28,30 @@ class Shocks(Immutable):
         """A row for each date and a column for each shock."""
         return self._sample.frame(self._sample.values)
 
+    def rename(self, shocks: Any) -> Self:
+        """The same shocks under other names."""
+        values, index = self._sample.values, self._sample.index
+        return type(self)(
+            Sample(values, tuple(renamed("shock", self._sample.names, shocks)), index)
+        )
+
+    def flip(self, shocks: Any = None) -> Self:
+        """Reverse the sign of shocks."""
+        names, index = self._sample.names, self._sample.index
+        return type(self)(Sample(self._sample.values * signs(shocks, names), names, index))
+
     def plot(self, ax: Any = None) -> panels.Grid:
-        """A panel for each shock. Returns the axes."""
+        """A panel for each shock."""
         sample, x = self._sample, panels.times(self._sample.index)
-        axes = panels.grid(ax, len(sample.names), 1, (7.5, 1.7), sharex=True)[:, 0]
+        axes = panels.each(ax, len(sample.names))
         for panel, name, values in zip(axes, sample.names, sample.values.T, strict=True):
-            panel.vlines(x, 0, np.nan_to_num(values), color=panels.MODEL, linewidth=1)
+            panel.vlines(
+                x,
+                0,
+                np.nan_to_num(values),
+                color=panels.MODEL,
+                linewidth=1 if len(axes) < 5 else 0.5,
+            )
             panels.zero_line(panel)
             panels.title(panel, f"{name} shock")
             panels.time_axis(panel, x)
@@ -68,20 +88,38 @@ class HistoricalDecomposition(LabelledArray):
             }
         )
 
-    def plot(self, ax: Any = None) -> panels.Grid:
-        """Each series less its baseline, and the shocks' stacked parts. Returns the axes."""
-        index, variables, components = self._axes.values()
-        axes = panels.grid(ax, len(variables), 1, (8.0, 2.2), sharex=True)[:, 0]
-        x = panels.times(index)
-        by_series = self.values[:, :, :-1].transpose(1, 2, 0)
-        for panel, name, parts in zip(axes, variables, by_series, strict=True):
-            colours = [f"C{j % 10}" for j in range(len(parts))]
-            for side in (np.minimum(parts, 0), np.maximum(parts, 0)):
-                handles = panel.stackplot(
-                    x, side, colors=colours, step="mid", linewidth=0, alpha=0.85
-                )
-            panel.plot(x, parts.sum(axis=0), color=panels.DATA, linewidth=0.7)
-            panels.title(panel, name)
-            panels.time_axis(panel, x)
-        panels.legend(axes[0], dict(zip(components[:-1], handles, strict=True)))
-        return axes
+    def rename(self, shocks: Any = None, *, variables: Any = None) -> Self:
+        """The same numbers under other names."""
+        components, own = list(self._axes["component"]), self._shocks
+        labels = [*renamed("shock", own, shocks), *components[len(own) :]]
+        axes = self._axes | {
+            "variable": as_index(renamed("variable", list(self._axes["variable"]), variables)),
+            "component": as_index(renamed("component", components, labels)),
+        }
+        limits = {
+            name: LabelledArray(part.values, axes, name)
+            for name, part in (("lower", self.lower), ("upper", self.upper))
+            if part is not None
+        }
+        return self._with(_axes=axes, **limits)
+
+    def flip(self, shocks: Any = None) -> Self:
+        """Reverse the sign of shocks. Their responses turn too, so each contribution stays."""
+        signs(shocks, self._shocks)
+        return self
+
+    def plot(
+        self, ax: Any = None, *, variables: Any = None, start: Any = None, end: Any = None
+    ) -> panels.Grid:
+        """Each series less its baseline, and the shocks' stacked parts."""
+        index, names, components = self._axes.values()
+        shown = check.positions("variable", variables, list(names))
+        first = 0 if start is None else dates.locate(index, start)
+        stop = len(index) if end is None else dates.locate(index, end, last=True) + 1
+        values, index = self.values[first:stop, shown], index[first:stop]
+        check.count("The number of dates from start to end", len(index), 1)
+        return structural.history(values, [index, names[shown], components], ax)
+
+    @property
+    def _shocks(self) -> list[Hashable]:
+        return [name for name in self._axes["component"][:-1] if name != "other shocks"]

@@ -1,14 +1,15 @@
 """A labelled array of three axes."""
 
-from collections.abc import Mapping
-from typing import Any
+import copy as copying
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from varma import _checks as check
-from varma._errors import ArgumentTypeError
+from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array
 from varma.models.immutable import Immutable
 from varma.results.summary.render import without_maths
@@ -25,7 +26,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
     _quantity: str
 
     def __init__(self, values: Array, axes: Mapping[str, Any], quantity: str) -> None:
-        labels = {name: _as_index(axis) for name, axis in axes.items()}
+        labels = {name: as_index(axis) for name, axis in axes.items()}
         self._set(values=values, _axes=labels, _quantity=quantity)
 
     @property
@@ -92,6 +93,11 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
     def _repr_html_(self) -> str:
         return without_maths(self._wide().to_html(max_rows=40))
 
+    def _with(self, **changes: Any) -> Self:
+        other = copying.copy(self)
+        other.__setstate__(changes)
+        return other
+
     def _columns(self) -> dict[str, Array]:
         return {self._quantity: self.values}
 
@@ -102,7 +108,32 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         )
 
 
-def _as_index(labels: Any) -> pd.Index:
+def renamed(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashable]:
+    """Labels after a dict from old names to new ones, or a name for each; None keeps them."""
+    labels = list(old)
+    if isinstance(new, Mapping):
+        for key, name in new.items():
+            labels[check.position(kind, key, old)] = name
+    elif new is not None:
+        labels = list(new) if np.iterable(new) and not isinstance(new, str) else [new]
+    if not all(isinstance(name, Hashable) for name in labels):
+        raise ArgumentTypeError(
+            f"A {kind}'s name must be text or a number: {check.listing(labels)}."
+        )
+    if not len(old) == len(labels) == len(set(labels)):
+        raise ArgumentError(
+            f"Each {kind} of {check.listing(old)} needs a name of its own, but the names are "
+            f"{check.listing(labels)}. A dict renames only some."
+        )
+    return labels
+
+
+def signs(shocks: Any, names: Sequence[Hashable]) -> Array:
+    """-1 for the named shocks, or for all if None, and 1 for the others."""
+    return np.where(np.isin(range(len(names)), check.positions("shock", shocks, names)), -1.0, 1.0)
+
+
+def as_index(labels: Any) -> pd.Index:
     if isinstance(labels, pd.Index):
         return labels
     return pd.Index(labels if isinstance(labels, range) else list(labels), tupleize_cols=False)

@@ -12,6 +12,8 @@ from varma.data import dates
 from varma.models.immutable import Facade
 from varma.results.plots import panels
 
+_MOST_BARS = 30
+
 
 class News(Facade[Decomposition]):
     """The result of `Fit.news`. ``previous + revisions + releases`` is `updated`.
@@ -88,15 +90,11 @@ class News(Facade[Decomposition]):
         )
         table = self.to_frame()
         table = table[(table["series"] == series) & (table["date"] == date)]
-        labels = [
-            f"{source}, {'revised' if kind == 'revision' else dates.label(when)}"
-            for kind, source, when in zip(
-                table["kind"], table["source"], table["source_date"], strict=True
-            )
-        ]
-        panel = panels.grid(ax, 1, 1, (6.5, 0.8 + 0.28 * len(labels)))[0, 0]
-        colours = [panels.GUIDE if kind == "revision" else panels.MODEL for kind in table["kind"]]
-        panel.barh(range(len(labels)), table["impact"], color=colours)
+        labels, impacts, is_revision = _bars(table)
+        panel = panels.grid(ax, 1, 1, (6.5, 0.6 + 0.25 * len(labels)))[0, 0]
+        colours = [panels.GUIDE if one else panels.MODEL for one in is_revision]
+        panel.barh(range(len(labels)), impacts, color=colours)
+        panel.use_sticky_edges = False
         panel.set_yticks(range(len(labels)), map(panels.text, labels))
         panel.invert_yaxis()
         panel.axvline(0, color=panels.DATA, linewidth=0.7)
@@ -114,3 +112,21 @@ class News(Facade[Decomposition]):
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, self._targets.index, self._targets.columns).where(self._targets)
+
+
+def _bars(table: pd.DataFrame) -> tuple[list[str], list[float], list[bool]]:
+    """Each cause's label, impact and whether it is a revision. The least of many share a bar."""
+    small = abs(table["impact"]).rank(ascending=False, method="first") >= _MOST_BARS
+    small &= len(table) > _MOST_BARS
+    shown = table[~small]
+    is_revision = list(shown["kind"] == "revision")
+    labels = [
+        f"{source}, {'revised' if revised else dates.label(when)}"
+        for revised, source, when in zip(
+            is_revision, shown["source"], shown["source_date"], strict=True
+        )
+    ]
+    if not small.any():
+        return labels, list(shown["impact"]), is_revision
+    rest = table["impact"][small].sum()
+    return [*labels, f"{small.sum()} others"], [*shown["impact"], rest], [*is_revision, False]

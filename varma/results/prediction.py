@@ -81,21 +81,26 @@ class Prediction(Facade[Predictive]):
             How many rows of data to show before the first date.
         """
         index, names = self._labels.index, self._labels.names
-        axes = panels.grid(ax, len(names), 1, (7.5, 2.0), sharex=True)[:, 0]
+        axes = panels.each(ax, len(names))
         x, mean = panels.times(index), self.mean.to_numpy()
         fans = {a: self._inner.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
         past = self._shown_data(history)
         for i, panel in enumerate(axes):
             if past is not None:
                 _draw_data(panel, past[0], past[1][:, i])
-            for rank, (alpha, (lower, upper)) in enumerate(fans.items()):
+            # A fan opens from the last observation, if that comes before it.
+            when, last = x[:0], mean[:0, i]
+            if past is not None and len(x) > 1 and len(past[0]) and past[0][-1] < x[0]:
+                when, last = past[0][-1:], past[1][-1:, i]
+            for rank, (alpha, limits) in enumerate(fans.items()):
+                lower, upper = (np.append(last, limit[:, i]) for limit in limits)
                 label = f"{100 * (1 - alpha):g}%"
-                panels.band(panel, x, lower[:, i], upper[:, i], 0.13 + 0.06 * rank, label)
+                panels.band(panel, np.append(when, x), lower, upper, 0.13 + 0.06 * rank, label)
             style = "o" if len(x) == 1 else "-"
             panel.plot(x, mean[:, i], style, color=panels.MODEL, linewidth=1.4, label="mean")
             panels.title(panel, names[i])
             panels.time_axis(panel, x)
-        panels.legend(axes[0])
+        panels.legend(axes, ax is None)
         return axes
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -169,11 +174,12 @@ class Paths(LabelledArray):
     def plot(self, ax: Any = None, *, most: int = 100) -> panels.Grid:
         """The first `most` paths of each series, and the median of all. Returns the axes."""
         _, index, names = self._axes.values()
-        axes = panels.grid(ax, len(names), 1, (7.5, 2.0), sharex=True)[:, 0]
+        axes = panels.each(ax, len(names))
         x = panels.times(index)
         for panel, name, paths in zip(axes, names, self.values.T, strict=True):
             panel.plot(x, paths[:, :most], color=panels.MODEL, alpha=0.12, linewidth=0.7)
-            panel.plot(x, np.median(paths, axis=1), color=panels.DATA)
+            panel.plot(x, np.median(paths, axis=1), color=panels.DATA, label="median of all paths")
             panels.title(panel, name)
             panels.time_axis(panel, x)
+        panels.legend(axes, ax is None)
         return axes

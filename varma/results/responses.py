@@ -1,69 +1,194 @@
 """Labelled impulse responses and variance shares, with their bands."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from varma import _checks as check
+from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array
+from varma.analysis.structural.responses import summed
+from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import Bands
 from varma.analysis.uncertainty.responses import Estimated
-from varma.results.labelled import LabelledArray
-from varma.results.plots import panels
+from varma.results.labelled import LabelledArray, as_index, renamed, signs
+from varma.results.plots import captions, panels, structural
+from varma.results.plots.captions import Setting
 
 
 class Responses(LabelledArray):
     """Responses ``[step, variable, shock]``, or variance shares ``[horizon, variable, shock]``.
 
+    The values are in the units of the modelled series: 0.01 in a log is 1 per cent.
+
     Attributes
     ----------
-    lower, upper, stderr
-        Labelled alike; None without bands.
     draws, failed
         How many bootstrap draws or rotations the bands rest on, and how many draws failed.
     bias_corrected
         Whether a bootstrap's draws were corrected for the estimator's bias.
     """
 
-    lower: LabelledArray | None
-    upper: LabelledArray | None
-    stderr: LabelledArray | None
     draws: int
     failed: int
     bias_corrected: bool
+    _bands: dict[float, Bands]  # by coverage, the widest first
+    _setting: Setting
+    _signs: Array
 
-    def __init__(self, found: Estimated, axes: Mapping[str, Any], quantity: str) -> None:
+    def __init__(
+        self, found: Estimated, axes: Mapping[str, Any], quantity: str, setting: Setting
+    ) -> None:
         super().__init__(found.point, axes, quantity)
-        parts = {
-            name: found.bands and LabelledArray(getattr(found.bands, name), axes, name)
-            for name in Bands._fields
-        }
         self._set(
-            **parts, draws=found.draws, failed=found.failed, bias_corrected=found.bias_corrected
+            _bands={round(1 - alpha, 12): band for alpha, band in (found.bands or {}).items()},
+            _setting=setting,
+            _signs=np.ones(self.shape[2]),
+            draws=found.draws,
+            failed=found.failed,
+            bias_corrected=found.bias_corrected,
         )
 
-    def plot(self, ax: Any = None) -> panels.Grid:
-        """A row of panels for each variable and a column for each shock. Returns those axes."""
-        (unit, steps), (_, variables), (_, shocks) = self._axes.items()
-        size = (2.7 if len(shocks) > 1 else 5.0, 1.9)
-        axes = panels.grid(ax, len(variables), len(shocks), size, sharex=True)
-        x = steps.to_numpy()
-        for (i, j), panel in np.ndenumerate(axes):
-            if self.lower is not None and self.upper is not None:
-                panels.band(panel, x, self.lower[:, i, j], self.upper[:, i, j], 0.2)
-            panel.plot(x, self[:, i, j], "-" if len(x) > 1 else "o", color=panels.MODEL)
-            if self._quantity == "share":
-                panel.set_ylim(0, 1.02)
-            else:
-                panels.zero_line(panel)
-            panels.title(panel, f"{shocks[j]} \N{RIGHTWARDS ARROW} {variables[i]}")
-            panels.time_axis(panel, x)
-        for panel in axes[-1]:
-            panel.set_xlabel(unit, fontsize=9)
+    @property
+    def lower(self) -> LabelledArray | None:
+        """The lower limit of the widest band; None without bands."""
+        return self._widest("lower")
+
+    @property
+    def upper(self) -> LabelledArray | None:
+        """The upper limit of the widest band; None without bands."""
+        return self._widest("upper")
+
+    @property
+    def stderr(self) -> LabelledArray | None:
+        """The standard errors; None without bands."""
+        return self._widest("stderr")
+
+    @property
+    def bands(self) -> dict[float, tuple[LabelledArray, LabelledArray]]:
+        """Each band's lower and upper limit, by its coverage: ``bands[0.68]``."""
+        return {
+            level: (self._labelled(band, "lower"), self._labelled(band, "upper"))
+            for level, band in self._bands.items()
+        }
+
+    @property
+    def first_stage_f(self) -> float | None:
+        """The robust first-stage F statistic of an `Instrument`; None for other shocks."""
+        return self._setting.first_stage_f
+
+    @property
+    def caption(self) -> str:
+        """The note under the chart: the shocks' size and identification, and the bands."""
+        shocks = dict(zip(self._axes["shock"], self._signs, strict=True))
+        return captions.caption(
+            self._setting, self._is_share, shocks, list(self._bands), self.draws
+        )
+
+    def rename(self, shocks: Any = None, *, variables: Any = None) -> Self:
+        """The same numbers under other names."""
+        names = {
+            axis: as_index(renamed(axis, list(self._axes[axis]), new))
+            for axis, new in (("variable", variables), ("shock", shocks))
+        }
+        return self._with(_axes=self._axes | names)
+
+    def flip(self, shocks: Any = None) -> Self:
+        """Reverse the sign of shocks, such as a rise in a rate to a cut.
+
+        The bands turn with the responses. Variance shares do not depend on the sign.
+        """
+        sign = signs(shocks, list(self._axes["shock"]))
+        if self._is_share:
+            return self
+        return self._with(
+            values=self.values * sign + 0.0,  # the sum clears negative zeros
+            _bands={level: band.signed(sign) for level, band in self._bands.items()},
+            _signs=self._signs * sign,
+        )
+
+    @check.flags
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        stacked: bool | None = None,
+        percent: Any = None,
+        units: Mapping[Any, str] | None = None,
+        caption: bool = True,
+    ) -> panels.Grid:
+        """A panel for each variable and shock, or for variance shares one for each variable.
+
+        A single shock's panels fill a grid. Series that the fit's `transform` put in logs are
+        shown in per cent.
+        """
+        labels, (_, m, k) = list(self._axes.values()), self.shape
+        adds_up = self._is_share and bool((self.values.sum(axis=2) <= 1 + 1e-6).all())
+        if stacked is None:
+            stacked = adds_up and not self._bands and k > 1 and (ax is None or np.size(ax) != m * k)
+        if stacked and not adds_up:
+            raise ArgumentError(
+                "Only the variance shares of uncorrelated shocks can be stacked. Leave out stacked."
+            )
+        if stacked:
+            axes = structural.stacked_shares(self.values, labels, self._setting.horizon, ax)[
+                :, None
+            ].repeat(k, axis=1)
+        else:
+            shown = self._units(percent, units)
+            factors = np.outer([unit.factor for unit in shown], self._setting.shock_factors)
+            names = [unit.label for unit in shown]
+            bands = {
+                level: (factors * band.lower, factors * band.upper)
+                for level, band in self._bands.items()
+            }
+            axes = structural.responses(
+                factors * self.values,
+                bands,
+                labels,
+                names,
+                self._setting.horizon,
+                self._is_share,
+                ax,
+            )
+        if caption and ax is None:
+            panels.note(axes, (self._without_bands() if stacked else self).caption)
         return axes
 
+    @property
+    def _is_share(self) -> bool:
+        return self._quantity == "share"
+
+    def _units(self, percent: Any, labels: Mapping[Any, str] | None) -> list[Unit]:
+        units, names = list(self._setting.units), list(self._axes["variable"])
+        if percent is not None and not self._is_share:
+            for i in np.flatnonzero(summed(percent, names)).tolist():
+                units[i] = units[i].in_per_cent()
+        if labels is not None and not isinstance(labels, Mapping):
+            raise ArgumentTypeError("units must be a dict such as {'rate': 'percentage points'}.")
+        for name, label in (labels or {}).items():
+            i = check.position("variable", name, names)
+            units[i] = units[i]._replace(label=str(label))
+        return units
+
+    def _without_bands(self) -> Self:
+        return self._with(_bands={}, _setting=self._setting._replace(bands=None))
+
+    def _labelled(self, band: Bands, part: str) -> LabelledArray:
+        return LabelledArray(getattr(band, part), self._axes, part)
+
+    def _widest(self, part: str) -> LabelledArray | None:
+        return self._labelled(self._bands[max(self._bands)], part) if self._bands else None
+
     def _columns(self) -> dict[str, Array]:
-        parts = {name: getattr(self, name) for name in ("stderr", "lower", "upper")}
-        return super()._columns() | {
-            name: part.values for name, part in parts.items() if part is not None
-        }
+        columns = super()._columns()
+        for rank, (level, band) in enumerate(self._bands.items()):
+            if rank:
+                columns |= {
+                    f"lower_{100 * level:g}": band.lower,
+                    f"upper_{100 * level:g}": band.upper,
+                }
+            else:
+                columns |= {"stderr": band.stderr, "lower": band.lower, "upper": band.upper}
+        return columns

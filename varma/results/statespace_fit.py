@@ -1,6 +1,7 @@
 """A fitted user-defined state space model."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from varma._errors import warn_unused
 from varma._types import Array
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.structural.responses import summed
-from varma.analysis.uncertainty.bands import delta
+from varma.analysis.structural.units import Unit
+from varma.analysis.uncertainty.bands import alphas, delta
 from varma.analysis.uncertainty.responses import Estimated
 from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
 from varma.models.statespace.model import StateSpace
 from varma.records.statespace import StateSpaceRecord
+from varma.results.plots.captions import Setting, horizon
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses
 from varma.results.result import Result
@@ -31,7 +34,8 @@ class StateSpaceFit(Result[StateSpaceRecord]):
 
     def __repr__(self) -> str:
         return (
-            f"<varma.StateSpaceFit: {len(self._inner.params)} parameters, {self.n_valid} rows, "
+            f"<varma.StateSpaceFit: {len(self._inner.params)} parameters, "
+            f"{self.n_valid} observations, "
             f"loglik {self.loglik:.3f}{'' if self.converged else ', NOT converged'}>"
         )
 
@@ -60,7 +64,7 @@ class StateSpaceFit(Result[StateSpaceRecord]):
         response: Any = None,
         states: bool = False,
         cumulative: Any = False,
-        alpha: float = 0.05,
+        alpha: float | Sequence[float] = 0.05,
         simultaneous: bool = False,
     ) -> Responses:
         """Responses ``[step, variable, shock]`` of the series, or of the `states`.
@@ -94,8 +98,15 @@ class StateSpaceFit(Result[StateSpaceRecord]):
                 self._inner.params,
                 whole.size,
             )
-            limits = delta(point, slopes, check.significance(alpha), simultaneous)
-        return Responses(Estimated(point, limits), axes, "response")
+            limits = {a: delta(point, slopes, a, simultaneous) for a in alphas(alpha)}
+        size = "{shocks} of the given impacts"
+        if own:
+            size = "{shocks} of size 1" if shocks is None else "{shocks} of one standard deviation"
+        units = [Unit("cumulated, own units" if sums[i, 0] else "own units") for i in rows]
+        setting = Setting(
+            units, size, horizon(self._dataset.sample.index), bands=bands, simultaneous=simultaneous
+        )
+        return Responses(Estimated(point, limits), axes, "response", setting)
 
     def _states(self, mean: Array, cov: Array, names: Any) -> Prediction:
         labels = self.model.state_names

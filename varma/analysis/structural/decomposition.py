@@ -34,6 +34,13 @@ def identify(
     return found[impacts.median_target(record.reduced.responses(20) @ found[:, None])], found
 
 
+def first_stage(record: VarmaRecord, shocks: Identification) -> impacts.FirstStage | None:
+    """The strength of the instrument, if there is one."""
+    if shocks.instrument is None or shocks.own is None:
+        return None
+    return impacts.first_stage(residual_pool(record), shocks.instrument, shocks.own[0])
+
+
 def residual_pool(record: VarmaRecord) -> Array:
     """The residuals of the counted rows, all brought to the covariance sigma."""
     return record.white_residuals @ record.reduced.chol.T

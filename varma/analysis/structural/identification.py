@@ -126,14 +126,14 @@ class Identification:
         model, residuals, instrument, _ = draw
         assert residuals is not None
         assert instrument is not None
-        impact, strength = impacts.instrumented(model.sigma, residuals, instrument, self.own[0])
+        strength = impacts.first_stage(residuals, instrument, self.own[0]).robust_f
         if strength < 10:
             warn(
                 f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
                 "The responses and their bands are unreliable.",
                 IdentificationWarning,
             )
-        return impact[None]
+        return impacts.instrumented(model.sigma, residuals, instrument, self.own[0])[None]
 
     def sized(self, impact: Array, size: str) -> Array:
         """A unit shock moves its own series by 1 on impact."""
@@ -155,7 +155,7 @@ def _aligned(values: Any, dataset: Dataset) -> Array:
         return np.where(rows < 0, np.nan, series[rows])
     if len(series) not in (len(index), len(dataset.levels.index)):
         raise DataError(
-            f"The instrument has {len(series)} rows, and the data have {len(index)}. "
+            f"The instrument has {len(series)} observations, and the data have {len(index)}. "
             "Give it as many, or give both dates."
         )
     return series[-len(index) :]

@@ -1,6 +1,7 @@
 """Impact matrices: how structural shocks of unit variance move the prediction errors."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,22 +38,48 @@ def unit_variance(impact: Array, sigma: Array) -> Array:
     return impact / np.sqrt(np.einsum("ij,ij->j", impact, np.linalg.solve(sigma, impact)))
 
 
-def instrumented(sigma: Array, residuals: Array, z: Array, target: int) -> tuple[Array, float]:
-    """The one shock that the instrument tracks, signed to raise `target`; and the first-stage F.
+class FirstStage(NamedTuple):
+    """The regression of one series' residuals on a constant and the instrument."""
+
+    f: float
+    robust_f: float
+    r_squared: float
+    n: int
+
+
+def first_stage(residuals: Array, z: Array, target: int) -> FirstStage:
+    """The robust F statistic is White's, without a correction for degrees of freedom."""
+    residuals, z = _overlap(residuals, z)
+    u = residuals[:, target]
+    link = u @ z
+    errors = u - z * link / (z @ z)
+    explained = link**2 / (z @ z)
+    return FirstStage(
+        float((len(z) - 2) * explained / max(float(errors @ errors), 1e-300)),
+        float(link**2 / max(float((z * errors) @ (z * errors)), 1e-300)),
+        float(explained / (u @ u)),
+        len(z),
+    )
+
+
+def instrumented(sigma: Array, residuals: Array, z: Array, target: int) -> Array:
+    """The one shock that the instrument tracks, signed to raise `target`.
 
     The instrument is correlated with that shock alone, so its covariance with the residuals is
     proportional to the shock's impact.
     """
+    u, z = _overlap(residuals, z)
+    link = u.T @ z
+    return unit_variance(link[:, None] * np.sign(link[target]), sigma)
+
+
+def _overlap(residuals: Array, z: Array) -> tuple[Array, Array]:
+    """Both, centred, at the dates that both have."""
     usable = ~np.isnan(z) & ~np.isnan(residuals).any(axis=1)
     z, u = z[usable], residuals[usable]
     if len(z) < 3 or np.ptp(z) == 0:
-        raise DataError("The instrument is constant or missing on the rows that have residuals.")
-    z, u = z - z.mean(), u - u.mean(axis=0)
-    link = u.T @ z
-    # The robust F statistic of the target's residual on the instrument.
-    errors = u[:, target] - z * link[target] / (z @ z)
-    strength = link[target] ** 2 / max(float((z * errors) @ (z * errors)), 1e-300)
-    return unit_variance(link[:, None] * np.sign(link[target]), sigma), float(strength)
+        raise DataError("The instrument is constant or missing at the dates that have residuals.")
+    return u - u.mean(axis=0), z - z.mean()
 
 
 def admissible(model: Reduced, signs: Array, tries: int, rng: np.random.Generator) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array, Mask
+from varma.analysis.structural import units
 from varma.analysis.structural.identification import Draw, Identification
 from varma.analysis.structural.impacts import unit_variance
 from varma.models.moments import variance_shares
@@ -44,6 +45,10 @@ class Quantity:
         for i in np.repeat(np.arange(len(names)), sums):
             self.undone[i] = np.convolve(self.undone[i], [1, -1])
         self.rows = check.positions("series", response, names)
+        self.units = [
+            units.of_series(dataset.codes[i], dataset.seasonal_diff[0], levels, int(sums[i]))
+            for i in self.rows
+        ]
         self.regressors = (
             0
             if shares or not _names_regressors(impulse, shocks.labels, dataset.terms.exog)

@@ -1,10 +1,12 @@
 """Confidence bands for a function of the estimates, whose first axis is the step."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from varma import _checks as check
+from varma._errors import ArgumentError
 from varma._types import Array, Seed
 
 
@@ -13,7 +15,7 @@ class BandOptions(NamedTuple):
 
     kind: str | None
     rng: Seed
-    alpha: float
+    alpha: Any  # one, or several for nested bands
     simultaneous: bool
     draws: int
     resample: str
@@ -29,6 +31,19 @@ class Bands(NamedTuple):
     lower: Array
     upper: Array
     stderr: Array
+
+    def signed(self, sign: Array) -> "Bands":
+        """Those of the function times +1 or -1: where it is turned, the limits change places."""
+        one, other = sign * self.lower + 0.0, sign * self.upper + 0.0
+        return Bands(np.minimum(one, other), np.maximum(one, other), self.stderr)
+
+
+def alphas(alpha: Any) -> list[float]:
+    """One share that a band leaves out, or several: the widest band's first."""
+    given = list(alpha) if isinstance(alpha, list | tuple) or np.ndim(alpha) else [alpha]
+    if not given:
+        raise ArgumentError("alpha is empty. Give 0.05 for a 95% band, or (0.32, 0.1) for two.")
+    return sorted({check.significance(one) for one in given})
 
 
 def delta(point: Array, slopes: Array, alpha: float, simultaneous: bool) -> Bands:

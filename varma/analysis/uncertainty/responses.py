@@ -21,7 +21,7 @@ class Estimated(NamedTuple):
     """A quantity at the estimate, its bands, and what a band of percentiles rests on."""
 
     point: Array
-    bands: Bands | None = None
+    bands: dict[float, Bands] | None = None  # by alpha, the widest first
     draws: int = 0
     failed: int = 0
     bias_corrected: bool = False
@@ -30,7 +30,7 @@ class Estimated(NamedTuple):
 def estimated(record: VarmaRecord, what: Quantity, options: BandOptions) -> Estimated:
     """The quantity, with the bands asked for."""
     rng = check.generator(options.rng)
-    alpha = check.significance(options.alpha)
+    options = options._replace(alpha=bands.alphas(options.alpha))
     impact, admissible = decomposition.identify(record, what.shocks, rng)
     own = Draw(record.reduced, params=record.params)
     point = what(own, impact)
@@ -55,15 +55,25 @@ def estimated(record: VarmaRecord, what: Quantity, options: BandOptions) -> Esti
     if check.choice("bands, for these shocks,", options.kind, allowed) == "rotations":
         check.affordable("These bands", 4 * len(admissible) * point.size, "Ask for fewer steps.")
         draws = np.array([what(own, one) for one in admissible])
-        return Estimated(point, bands.percentile(draws, alpha, options.simultaneous), len(draws))
+        return Estimated(point, _percentiles(draws, options), len(draws))
     found = {"bootstrap": _bootstrapped, "delta": _delta, "posterior": _posterior}[options.kind](
         record, what, options, rng, point
     )
     assert found.bands is not None
-    lower, upper = np.minimum(found.bands.lower, point), np.maximum(found.bands.upper, point)
-    if what.shares:
+    limits = {a: _reaching(band, point, what.shares) for a, band in found.bands.items()}
+    return found._replace(bands=limits)
+
+
+def _reaching(band: Bands, point: Array, is_share: bool) -> Bands:
+    """The band, widened to hold the estimate."""
+    lower, upper = np.minimum(band.lower, point), np.maximum(band.upper, point)
+    if is_share:
         lower, upper = lower.clip(0, 1), upper.clip(0, 1)
-    return found._replace(bands=found.bands._replace(lower=lower, upper=upper))
+    return band._replace(lower=lower, upper=upper)
+
+
+def _percentiles(draws: Array, options: BandOptions) -> dict[float, Bands]:
+    return {a: bands.percentile(draws, a, options.simultaneous) for a in options.alpha}
 
 
 def _delta(
@@ -78,7 +88,9 @@ def _delta(
 
     centre, factor = record.unbiased() if options.bias_correct else (record.params, 1.0)
     slopes = factor * record.slopes(at, centre, point.size)
-    return Estimated(point, bands.delta(at(centre), slopes, options.alpha, options.simultaneous))
+    middle = at(centre)
+    limits = {a: bands.delta(middle, slopes, a, options.simultaneous) for a in options.alpha}
+    return Estimated(point, limits)
 
 
 def _posterior(
@@ -96,9 +108,7 @@ def _posterior(
             for one in posterior.identified(record, what.shocks, count, rng, options.progress)
         ]
     )
-    return Estimated(
-        point, bands.percentile(draws, options.alpha, options.simultaneous), len(draws)
-    )
+    return Estimated(point, _percentiles(draws, options), len(draws))
 
 
 def _bootstrapped(
@@ -121,14 +131,15 @@ def _bootstrapped(
     if centre and what.shocks.kind == "signs":
         corrected = False
         warn(
-            "The draws run along a ridge, so their coefficients' bias was not corrected, and the "
-            "bands may cover too little. Lower the orders, or use an echelon form.",
+            "The likelihood is nearly flat along a ridge, so the coefficients' bias was not "
+            "corrected, and the bands may cover too little. Lower the orders, or use an echelon "
+            "form.",
             ResamplingWarning,
         )
     elif centre:
         with quiet():
             draws += 2 * (what.of(centre, rng) - np.median(draws, axis=0))
-    limits = bands.percentile(draws, options.alpha, options.simultaneous)
+    limits = _percentiles(draws, options)
     return Estimated(point, limits, len(draws), len(outcomes.failures), corrected)
 
 

@@ -14,9 +14,10 @@ from varma.models.model import Model
 from varma.results.plots import panels
 
 
-def residual_panels(residuals: pd.DataFrame, lags: int, ax: Any) -> panels.Grid:
+def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> panels.Grid:
     """Series, histogram, Q-Q plot and correlogram, in a row for each column of residuals."""
-    axes = panels.grid(ax, residuals.shape[1], 4, (2.9, 2.1), width_ratios=[2, 1, 1, 1.2])
+    m, headings = residuals.shape[1], [kind, "Histogram", "Normal Q-Q", "Correlogram"]
+    axes = panels.table(ax, m, 4, (2.9, 1.7), width_ratios=[2.8, 1, 1, 1.2])
     x = panels.times(residuals.index)
     for row, (name, series) in zip(axes, residuals.items(), strict=True):
         line, histogram, quantiles, memory = row
@@ -24,20 +25,28 @@ def residual_panels(residuals: pd.DataFrame, lags: int, ax: Any) -> panels.Grid:
         line.plot(x[seen], e[seen], color=panels.DATA, linewidth=0.6)
         panels.zero_line(line)
         panels.time_axis(line, x)
-        panels.title(line, f"{name}: standardised residuals")
         normal_histogram(histogram, e[seen])
-        panels.title(histogram, "Histogram and N(0, 1)")
         expected = ndtri((np.arange(seen.sum()) + 0.5) / seen.sum())
-        quantiles.plot(expected, np.sort(e[seen]), ".", color=panels.DATA, markersize=3)
+        quantiles.plot(expected, np.sort(e[seen]), ".", color=panels.DATA, markersize=2)
         quantiles.axline((0, 0), slope=1, color=panels.MODEL, linewidth=1)
-        panels.title(quantiles, "Normal Q-Q")
         correlogram(
             memory,
             np.arange(1, lags + 1),
             diagnostics.autocorrelations(e[:, None], lags)[1:, 0, 0],
             seen.sum(),
         )
-        panels.title(memory, "Correlogram")
+        if not panels.is_dense(m, 4):
+            for panel, heading in zip(row, [f"{name}: {kind.lower()}", *headings[1:]], strict=True):
+                panels.title(panel, heading)
+    if panels.is_dense(m, 4):
+        # Only the last row has ticks, which must hold for all.
+        for column in axes.T:
+            limits = np.array([panel.get_xlim() for panel in column])
+            for panel in column:
+                panel.set_xlim(limits.min(), limits.max())
+        panels.margins(axes, list(residuals.columns), headings, same_y=False)
+    for panel, label in zip(axes[-1, 2:], ("normal quantile", "lag"), strict=True):
+        panel.set_xlabel(label, fontsize=8)
     return axes
 
 
@@ -51,17 +60,20 @@ def normal_histogram(panel: Any, values: Array) -> None:
 
 def roots(model: Model, ax: Any) -> Any:
     """Inverse poles and zeros, which lie inside the unit circle when they are stable."""
-    panel = panels.grid(ax, 1, 1, (4.2, 4.0))[0, 0]
+    axes = panels.grid(ax, 1, 1, (4.2, 4.0))
+    panel = axes[0, 0]
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
     panel.plot(circle.real, circle.imag, color=panels.GUIDE, linewidth=0.8)
     poles, zeros = 1 / model.poles(), 1 / model.zeros()
-    panel.plot(poles.real, poles.imag, "x", color=panels.DATA, label="1 / pole")
-    panel.plot(zeros.real, zeros.imag, "o", color=panels.MODEL, fillstyle="none", label="1 / zero")
+    panel.plot(poles.real, poles.imag, "x", color=panels.DATA, label="AR")
+    label = "MA" if len(zeros) else ""
+    panel.plot(zeros.real, zeros.imag, "o", color=panels.MODEL, fillstyle="none", label=label)
     panels.zero_line(panel)
     panel.axvline(0, color=panels.GUIDE, linewidth=0.7, zorder=1)
     panel.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
-    panels.title(panel, "Inverse roots")
-    panels.legend(panel)
+    panel.locator_params(nbins=5)
+    panels.title(panel, "Inverse roots (companion eigenvalues)")
+    panels.legend(axes, False)
     return panel
 
 
@@ -72,7 +84,7 @@ def spectra(model: Model, w: Sample, ax: Any) -> panels.Grid:
     density = np.einsum("fii->fi", model.spectrum(frequencies)).real
     raw = abs(np.fft.rfft(w.values, axis=0)[1:]) ** 2 / (2 * np.pi * rows)
     window = np.hanning(2 * int(np.sqrt(rows) / 2) + 3)
-    axes = panels.grid(ax, m, 1, (7.0, 2.2), sharex=True)[:, 0]
+    axes = panels.each(ax, m)
     for i, panel in enumerate(axes):
         smooth = np.convolve(
             np.pad(raw[:, i], len(window) // 2, "symmetric"), window / window.sum(), "valid"
@@ -83,12 +95,13 @@ def spectra(model: Model, w: Sample, ax: Any) -> panels.Grid:
         panel.semilogy(frequencies, smooth, color=panels.DATA, linewidth=0.9, label="smoothed")
         panel.semilogy(frequencies, density[:, i], color=panels.MODEL, linewidth=1.6, label="model")
         panel.set_ylim(smooth.min() / 30, max(raw[:, i].max(), density[:, i].max()) * 4)
+        panel.minorticks_off()
+        panel.set_xticks(
+            np.pi * np.arange(5) / 4, ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
+        )
         panels.title(panel, w.names[i])
-    axes[-1].set_xticks(
-        np.pi * np.arange(5) / 4, ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
-    )
-    axes[-1].set_xlabel("frequency", fontsize=9)
-    panels.legend(axes[0])
+    panels.x_label(axes, "frequency, radians")
+    panels.legend(axes, ax is None)
     return axes
 
 
@@ -98,33 +111,38 @@ def correlations(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> 
     found = diagnostics.autocorrelations(w.values, lags)
     if partial:
         implied, found = map(moments.partial_correlations, (implied, found))
-    axes = correlograms(found, w.names, len(w.values), ax)
-    for (i, j), panel in np.ndenumerate(axes):
-        panel.plot(
-            implied[:, i, j], ".-", color=panels.MODEL, linewidth=0.9, markersize=3, label="model"
-        )
-    panels.legend(axes[0, 0], inside=True)
+    axes = correlograms(found, w.names, len(w.values), ax, implied)
+    panels.legend(axes, ax is None)
     return axes
 
 
-def correlograms(values: Array, names: Any, rows: int, ax: Any) -> panels.Grid:
-    """A `correlogram` for each pair of series."""
+def correlograms(
+    values: Array, names: Any, rows: int, ax: Any, implied: Array | None = None
+) -> panels.Grid:
+    """A `correlogram` for each pair of series, and a line for what a model has `implied`."""
     m = len(names)
-    axes = panels.grid(ax, m, m, (2.9 if m > 1 else 5.0, 1.9), sharex=True, sharey=True)
+    is_dense = panels.is_dense(m, m)
+    axes = panels.table(ax, m, m, (2.9 if m > 1 else 5.0, 1.8), sharex=True, sharey=True)
     for (i, j), panel in np.ndenumerate(axes):
-        correlogram(panel, np.arange(len(values)), values[:, i, j], rows)
-        panels.title(panel, names[i] if i == j else f"{names[i]}, lagged {names[j]}")
-    for panel in axes[-1]:
-        panel.set_xlabel("lag", fontsize=9)
+        correlogram(panel, np.arange(len(values)), values[:, i, j], rows, min(1.2, 7 / m))
+        if implied is not None:
+            panel.plot(
+                implied[:, i, j], color=panels.MODEL, linewidth=min(1.2, 12 / m), label="model"
+            )
+        if not is_dense:
+            panels.title(panel, names[i] if i == j else f"{names[i]}, lagged {names[j]}")
+    if is_dense:
+        panels.margins(axes, list(names), [f"lagged {name}" for name in names], same_y=True)
+    panels.x_label(axes, "lag")
     return axes
 
 
-def correlogram(panel: Any, lags: Any, values: Array, rows: int) -> None:
+def correlogram(panel: Any, lags: Any, values: Array, rows: int, thickness: float = 1.2) -> None:
     """Spikes, over the band in which 95% of white noise's would lie."""
     panel.axhspan(
         -1.96 / np.sqrt(rows), 1.96 / np.sqrt(rows), color=panels.GUIDE, alpha=0.25, linewidth=0
     )
-    panel.vlines(lags, 0, values, color=panels.DATA, linewidth=1.2, label="sample")
+    panel.vlines(lags, 0, values, color=panels.DATA, linewidth=thickness, label="sample")
     panels.zero_line(panel)
     panels.time_axis(panel, lags)
     panel.margins(x=0.03)
@@ -132,18 +150,19 @@ def correlogram(panel: Any, lags: Any, values: Array, rows: int) -> None:
 
 def volatility(residuals: pd.DataFrame, spread: pd.DataFrame, ax: Any) -> panels.Grid:
     """Residuals that run off the scale are marked at its edge."""
-    axes = panels.grid(ax, residuals.shape[1], 1, (7.5, 1.9), sharex=True)[:, 0]
+    axes = panels.each(ax, residuals.shape[1])
     x = panels.times(residuals.index)
     for panel, (name, series), width in zip(
         axes, residuals.items(), 2 * spread.to_numpy().T, strict=True
     ):
-        u, limit = series.to_numpy(), 1.6 * width.max()
+        u, limit = series.to_numpy(), 1.6 * np.nanmax(width)
         panels.band(panel, x, -width, width, 0.25, "two standard deviations")
         panel.plot(x, u, color=panels.DATA, linewidth=0.5, label="residual")
         beyond = abs(u) > limit
-        panel.plot(x[beyond], 0.95 * limit * np.sign(u[beyond]), "x", color="C3", markersize=4)
+        edge = 0.95 * limit * np.sign(u[beyond])
+        panel.plot(x[beyond], edge, "x", color="C3", markersize=4, label="off the scale")
         panel.set_ylim(-limit, limit)
         panels.title(panel, name)
         panels.time_axis(panel, x)
-    panels.legend(axes[0])
+    panels.legend(axes, ax is None)
     return axes

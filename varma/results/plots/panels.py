@@ -1,6 +1,7 @@
 """What all plots share: axes, dates, bands and safe labels. matplotlib is imported on first use."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -16,9 +17,12 @@ Grid: TypeAlias = "np.ndarray[Any, np.dtype[np.object_]]"
 
 DATA, MODEL, GUIDE = "#333333", "#1f5fa8", "#999999"
 
+# Inches. No figure is larger, so that its text stays legible on a page of A4 or letter paper.
+PAGE = (8.0, 10.0)
+
 
 def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
-    """The user's axes as (rows, columns), or those of a new figure with panels of this size."""
+    """The user's axes as (rows, columns), or those of a new figure with panels up to this size."""
     if ax is not None:
         axes = np.asarray(ax, dtype=object)
         if not all(hasattr(panel, "plot") for panel in axes.flat):
@@ -33,13 +37,69 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: 
         import matplotlib.pyplot as plt
     except ImportError:
         raise ImportError("Plots need matplotlib. Run `pip install matplotlib`.") from None
-    figsize = (size[0] * columns, size[1] * rows + 0.4)
+    figsize = (min(size[0] * columns, PAGE[0]), min(size[1] * rows + 0.6, PAGE[1]))
     figure = plt.figure(figsize=figsize, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
-        panel.tick_params(labelsize=8)
+        panel.tick_params(labelsize=8 if rows < 6 and columns < 4 else 7)
+        panel.yaxis.get_offset_text().set_fontsize(7)
     return axes
+
+
+def each(ax: Any, count: int, wide: bool = True) -> Grid:
+    """`count` axes, in as many columns as a page needs. Dates need `wide` panels."""
+    if ax is not None:
+        return grid(ax, count, 1, PAGE)[:, 0]
+    most = (4, 12, 24) if wide else (1, 4, 12)  # the panels that one, two and three columns hold
+    columns = 3 if count == 3 and not wide else 1 + int(np.searchsorted(most, count))
+    columns = max(columns, int(np.sqrt(count / 2)))
+    size = (7.5, 1.9) if wide else (3.4, 2.2) if count > 1 else (5.0, 2.8)
+    axes = grid(None, -(-count // columns), columns, size, sharex=True).ravel()
+    for panel in axes[count:]:
+        panel.remove()
+    for panel in axes[:count][-columns:]:
+        panel.tick_params(labelbottom=True)
+    return axes[:count]
+
+
+def table(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
+    """A `grid` that may be `is_dense`. Then no axes are shared, for that takes quadratic time."""
+    if not is_dense(rows, columns):
+        return grid(ax, rows, columns, size, **shared)
+    axes = grid(ax, rows, columns, size, width_ratios=shared.get("width_ratios"))
+    if ax is None:
+        axes[0, 0].figure.get_layout_engine().set(w_pad=0.02, h_pad=0.02, wspace=0, hspace=0)
+    return axes
+
+
+def is_dense(rows: int, columns: int) -> bool:
+    """Whether a page has no room for a title on each panel."""
+    return rows > 7 or columns > 4
+
+
+def margins(axes: Grid, rows: Sequence[Any], columns: Sequence[Any], same_y: bool) -> None:
+    """Label a dense table along its edges. With `same_y`, each row has one vertical scale."""
+    is_narrow, is_flat = len(columns) > 7, len(rows) > 7
+    for panel, label in zip(axes[0], columns, strict=True):
+        panel.set_title(text(label), fontsize=7 if is_narrow else 9, rotation=90 * is_narrow)
+    for row, label in zip(axes, rows, strict=True):
+        level: Any = {"rotation": 0, "ha": "right", "va": "center"} if is_flat else {}
+        row[0].set_ylabel(text(label), fontsize=7 if is_flat else 8, **level)
+        limits = np.array([panel.get_ylim() for panel in row])
+        for j, panel in enumerate(row):
+            panel.tick_params(labelsize=5.5 if is_narrow or is_flat else 7, length=2, pad=1)
+            panel.locator_params(axis="y", nbins=2 if is_flat else 4)
+            panel.spines[:].set(color=GUIDE, linewidth=0.5)
+            if same_y:
+                panel.set_ylim(limits.min(), limits.max())
+                if j:
+                    panel.set_yticks([])
+    for panel in axes[:-1].ravel():
+        panel.set_xticks([])
+    if is_narrow:
+        for panel in axes[-1]:
+            panel.locator_params(axis="x", nbins=2)
 
 
 def text(label: Any) -> str:
@@ -48,8 +108,40 @@ def text(label: Any) -> str:
 
 
 def title(panel: "Axes", label: Any) -> None:
-    """Head a panel."""
-    panel.set_title(text(label), loc="left", fontsize=10)
+    """Head a panel, on as many lines as its width needs."""
+    width = _inches(panel)
+    size = 10 if width > 3 else 9 if width > 2.2 else 8
+    lines = textwrap.wrap(str(label), max(12, int(115 * width / size)), break_long_words=False)
+    panel.set_title(text("\n".join(lines)), loc="left", fontsize=size)
+
+
+def x_label(axes: Grid, label: str) -> None:
+    """Name the horizontal axis under the lowest panel of each column."""
+    lowest = {}
+    for panel in sorted(axes.ravel().tolist(), key=lambda panel: -panel.get_position().y0):
+        lowest[round(panel.get_position(original=True).x0, 3)] = panel
+    for panel in lowest.values():
+        panel.set_xlabel(label, fontsize=8)
+
+
+def note(axes: Grid, words: str) -> None:
+    """A note at the foot of a figure that is ours."""
+    figure = axes.ravel()[0].figure
+    lines = textwrap.fill(words, int(16 * figure.get_figwidth()))
+    figure.supxlabel(text(lines), x=0.01, ha="left", fontsize=8, color=DATA)
+
+
+def colours(count: int) -> list[Any]:
+    """Colours for stacked areas: all different up to 20, with neighbours far apart."""
+    from matplotlib import colormaps
+
+    paired = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
+    return [paired[j % 20] for j in range(count)]
+
+
+def _inches(panel: Any) -> float:
+    """About the width that a panel will have, once the layout has closed the margins."""
+    return 1.15 * panel.get_position().width * panel.figure.bbox.width / panel.figure.dpi
 
 
 def times(index: pd.Index) -> Any:
@@ -68,25 +160,47 @@ def time_axis(panel: "Axes", positions: Any) -> None:
     from matplotlib import dates, ticker
 
     if positions.dtype.kind == "M":
-        locator = dates.AutoDateLocator(maxticks=7)  # type: ignore[no-untyped-call]
+        most = 7 if _inches(panel) > 3 else 5
+        locator = dates.AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
         panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    elif _is_calendar(positions) and panel.dataLim.width < 2:
+        step = 0.25 if 2 * panel.dataLim.width < _inches(panel) / 1.5 else 0.5
+        is_quarterly = bool((positions % 0.25 == 0).all())
+        panel.xaxis.set_major_locator(ticker.MultipleLocator(step))
+        panel.xaxis.set_major_formatter(lambda year, _: _period(year, is_quarterly))
     else:
         panel.xaxis.set_major_locator(
-            ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10])
+            ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
         )
         panel.ticklabel_format(axis="x", useOffset=False)
     panel.margins(x=0.01)
+
+
+def _is_calendar(positions: Any) -> bool:
+    """Whether these are months or quarters, as `times` writes them."""
+    months = 12.0 * positions
+    return bool(
+        (positions % 1).any()
+        and months.min() > 12_000
+        and abs(months - months.round()).max() < 1e-6
+    )
+
+
+def _period(position: float, is_quarterly: bool) -> str:
+    year, month = divmod(round(12 * position), 12)
+    return f"{year}Q{month // 3 + 1}" if is_quarterly else f"{year}-{month + 1:02}"
 
 
 def band(
     panel: "Axes", x: Any, lower: Array, upper: Array, opacity: float, label: str = ""
 ) -> None:
     """Shade between two lines."""
+    style: Any = {"color": MODEL, "alpha": opacity, "label": label}
     if len(x) == 1:
-        panel.vlines(x, lower, upper, color=MODEL, alpha=opacity, linewidth=8, label=label)
+        panel.vlines(x, lower, upper, linewidth=8, **style)
     else:
-        panel.fill_between(x, lower, upper, color=MODEL, alpha=opacity, linewidth=0, label=label)
+        panel.fill_between(x, lower, upper, linewidth=0, **style)
 
 
 def zero_line(panel: "Axes") -> None:
@@ -94,10 +208,26 @@ def zero_line(panel: "Axes") -> None:
     panel.axhline(0, color=GUIDE, linewidth=0.7, zorder=1)
 
 
-def legend(panel: "Axes", entries: Mapping[Any, Any] | None = None, inside: bool = False) -> None:
-    """A small legend beside the title, or `inside`; of the labelled artists unless given others."""
+def legend(axes: Grid, is_ours: bool, entries: Mapping[Any, Any] | None = None) -> None:
+    """Of the first panel's labelled artists, unless given others.
+
+    It stands above a figure that is ours. On a user's axes, it keeps to the first.
+    """
+    panel = axes.ravel()[0]
     if entries is None:
         entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     shown = [f" {text(label)}" for label in entries]  # matplotlib hides a leading underscore
-    above: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 5, "borderaxespad": 0}
-    panel.legend(entries.values(), shown, fontsize=8, frameon=False, **({} if inside else above))
+    style: Any = {"fontsize": 8, "frameon": False, "columnspacing": 1.2, "handletextpad": 0.3}
+    if is_ours:
+        fitting = max(1, int(panel.figure.get_figwidth() / (0.45 + 0.065 * max(map(len, shown)))))
+        owner, rows = panel.figure, -(-len(shown) // fitting)
+        style["loc"] = "outside upper center"
+    else:
+        owner, rows = panel, 5
+    drawn = owner.legend(entries.values(), shown, ncols=-(-len(shown) // rows), **style)
+    # An inner band lies on top of the outer ones, so its key must be as dark as they are together.
+    clear = 1.0
+    for key in drawn.legend_handles:
+        if key.get_alpha() is not None:
+            clear *= 1 - key.get_alpha()
+            key.set_alpha(1 - clear)

@@ -80,17 +80,24 @@ class Backtest:
         table = self.table
         scores = table[check.choice("score", score, table.columns)]
         groups = list(scores.groupby(level="series", sort=False))
-        axes = panels.grid(ax, 1, len(groups), (3.4, 2.7))[0]
+        axes = panels.each(ax, len(groups), wide=False)
+        models, handles = list(scores.index.unique("model")), {}
         for panel, (name, series) in zip(axes, groups, strict=True):
-            handles = {}
             for model, line in series.groupby(level="model", sort=False):
                 horizons = line.index.get_level_values("horizon").to_numpy()
-                (handles[model],) = panel.plot(horizons, line.to_numpy(), ".-", linewidth=1.1)
+                rank = models.index(model)
+                # Markers tell the models apart in print without colour.
+                style = f"C{rank % 10}{'os^vDx'[rank % 6]}-"
+                (handles[model],) = panel.plot(
+                    horizons, line.to_numpy(), style, linewidth=1.1, markersize=3
+                )
             panels.time_axis(panel, horizons)
             panels.title(panel, name)
-            panel.set_xlabel("horizon", fontsize=9)
-        axes[0].set_ylabel(score.upper() if score in ("rmse", "mae") else score, fontsize=9)
-        panels.legend(axes[0], handles, inside=True)
+            if panel is axes[0] or panel.get_position().x0 == axes[0].get_position().x0:
+                label = score.upper() if score in ("rmse", "mae") else score.replace("_", " ")
+                panel.set_ylabel(label, fontsize=8)
+        panels.x_label(axes, "horizon")
+        panels.legend(axes, ax is None, handles)
         return axes
 
     def __repr__(self) -> str:

@@ -63,14 +63,12 @@ class MonteCarlo:
         shown = check.positions("parameter", params, list(self.truth.index))
         t = self.tstats.iloc[:, shown].dropna(axis=1, how="all")
         count = check.count("The number of parameters with a true value", t.shape[1], 1)
-        columns = count if ax is not None else min(count, 4)
-        axes = panels.grid(ax, -(-count // columns), columns, (2.6, 2.0)).ravel()
-        for panel, (name, values) in zip(axes, t.items(), strict=False):
+        axes = panels.each(ax, count, wide=False)
+        for panel, (name, values) in zip(axes, t.items(), strict=True):
             normal_histogram(panel, values.dropna().clip(-6, 6).to_numpy())
             panels.title(panel, name)
-        for panel in axes[count:]:
-            panel.set_visible(False)
-        return axes[:count]
+        panels.x_label(axes, "t-statistic")
+        return axes
 
     def __repr__(self) -> str:
         return f"{len(self.estimates)} draws, {len(self.failures)} failed\n{self.table}"

@@ -1,7 +1,7 @@
 """What a summary says."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from varma._errors import VarmaError
-from varma.analysis.testing import diagnostics
+from varma.analysis.testing import diagnostics, scores
 from varma.data import dates
 from varma.data.differencing import CODES
 from varma.estimation.criteria import CRITERIA, criterion
+from varma.models import polynomials as poly
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal
 from varma.models.parts.noise import Scales
@@ -22,7 +23,8 @@ from varma.records.statespace import StateSpaceRecord
 from varma.records.varma import VarmaRecord
 from varma.results.summary.render import Summary, Table
 
-_MOST_ROWS = 100
+# What fits a screen or two.
+_MOST_PARAMETERS, _MOST_ROOTS = 60, 3
 
 
 def number(value: float) -> str:
@@ -30,12 +32,13 @@ def number(value: float) -> str:
     return f"{value:#.5g}".rstrip(".") if abs(value) >= 1e-4 or not value else f"{value:.3e}"
 
 
-def summary(record: Record, table: pd.DataFrame, alpha: float) -> Summary:
+def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Summary:
     """Compose the summary of any fit, around its table of parameters."""
     limits = f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
+    shown = table if full else _shown(record, table)
     rows = [
         (name, number(estimate), number(stderr), f"{z:.2f}", f"{p:.3f}", number(low), number(high))
-        for name, estimate, stderr, z, p, low, high in _shown(record, table).itertuples()
+        for name, estimate, stderr, z, p, low, high in shown.itertuples()
     ]
     if isinstance(record, VarmaRecord):
         kind, equations, tables = record.label, list(_equations(record)), [_constants(record)]
@@ -48,12 +51,14 @@ def summary(record: Record, table: pd.DataFrame, alpha: float) -> Summary:
     if record.scales is not None:
         equations += _noise(record, record.scales)
     blocks: list[Table | str] = [*equations, _facts(record), *tables]
-    if len(rows) < len(table):
-        blocks.append(
-            f"{len(table) - len(rows)} further parameters are not shown: see fit.to_frame()."
-        )
     if rows:
         blocks.append(Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr"))
+    if len(rows) < len(table):
+        blocks.append(
+            f"{len(rows)} of {len(table)} parameters are shown. fit.summary(full=True) has all."
+        )
+    if isinstance(record, VarmaRecord):
+        blocks += _roots(record, full)
     try:
         blocks += list(_diagnostics(record))
     except VarmaError as error:  # a degenerate fit, whose other notes say more
@@ -68,7 +73,7 @@ def summary(record: Record, table: pd.DataFrame, alpha: float) -> Summary:
 
 def _shown(record: Record, table: pd.DataFrame) -> pd.DataFrame:
     """All parameters that fit a screen or two. Of a long or wide VAR, the own first lags."""
-    if len(table) <= _MOST_ROWS or not isinstance(record, VarmaRecord):
+    if len(table) <= _MOST_PARAMETERS or not isinstance(record, VarmaRecord):
         return table
     form, kept = record.spec.form, np.ones(len(table), dtype=bool)
     shown = np.zeros(form.offset.shape)
@@ -79,20 +84,56 @@ def _shown(record: Record, table: pd.DataFrame) -> pd.DataFrame:
     kept[: form.size] = form.pull_back(shown) != 0
     # Means and intercepts have a table of their own.
     kept[form.size :] &= ~table.index[form.size :].str.match(r"(mean|intercept)\[")
-    return table[kept]
+    shown_rows = table[kept]
+    if len(shown_rows) > _MOST_PARAMETERS // 2:
+        return _first_blocks(shown_rows, record.spec.noise.names)
+    return shown_rows
+
+
+def _first_blocks(table: pd.DataFrame, always: Sequence[str]) -> pd.DataFrame:
+    """As many whole blocks, such as ar1, as half the limit holds; of a larger one, its start."""
+    blocks, room = table.index.str.split("[").str[0], _MOST_PARAMETERS // 2
+    kept = (np.arange(len(table)) < room) & ((blocks != blocks[room]) | (blocks == blocks[0]))
+    return table[kept | table.index.isin(always)]
+
+
+def _roots(record: VarmaRecord, full: bool) -> Iterator[Table]:
+    """The roots of the determinants, and their inverses. A conjugate pair takes one line."""
+    rows, is_cut = [], False
+    for side, lags in (("AR", record.reduced.ar), ("MA", -record.reduced.ma)):
+        roots = poly.roots(lags)
+        roots = roots[roots.imag >= 0]
+        # Imposed unit roots would crowd out the estimated ones.
+        most = (
+            len(roots)
+            if full
+            else _MOST_ROOTS + (side == "AR") * (record.spec.form.unit_roots or 0)
+        )
+        is_cut |= len(roots) > most
+        rows += [
+            (side, _complex(z), f"{abs(z):.4f}", _complex(1 / z), f"{1 / abs(z):.4f}")
+            for z in roots[:most]
+        ]
+    if rows:
+        header = "root of determinant", "modulus", "companion eigenvalue", "modulus"
+        yield Table(("Smallest roots" if is_cut else "Roots", *header), rows, "lrrrr")
+
+
+def _complex(z: complex) -> str:
+    return f"{z.real:.4f}" + (f" +/- {abs(z.imag):.4f}i" if abs(z.imag) >= 5e-5 else "")
 
 
 def _noise(record: Record, scales: Scales) -> Iterator[str]:
     low, high = scales.nu.min(), scales.nu.max()
     degrees = f"{low:.1f}" if high - low < 0.05 else f"{low:.1f} to {high:.1f}"
-    changing = ", and scales that follow their size" if scales.b.any() else ""
-    yield f"The shocks have t tails with {degrees} degrees of freedom{changing}."
+    changing = ", and GARCH-type volatility" if scales.b.any() else ""
+    yield f"The shocks are Student's t with {degrees} degrees of freedom{changing}."
     weights = np.nan_to_num(scales.weights(record.standardised_residuals), nan=1).min(axis=1)
     rows = np.sort(np.argsort(weights)[: min(12, (weights < 0.2).sum())])
     if len(rows):
         index = record.dataset.sample.index
         listed = ", ".join(f"{dates.label(index[row])} ({weights[row]:.2g})" for row in rows)
-        yield f"Weighted down most, with the weight of the largest shock: {listed}"
+        yield f"Outliers, with the weight that the estimate gives them: {listed}"
 
 
 def _facts(record: Record) -> Table:
@@ -109,7 +150,7 @@ def _facts(record: Record) -> Table:
     left = [
         ("Method:", method),
         ("Sample:", dates.span(index)),
-        ("Rows:", f"{counted} counted of {len(index)}"),
+        ("Observations:", f"{counted} used of {len(index)}"),
         ("Missing:", f"{np.isnan(record.y).sum()} of {record.y.size} values"),
         ("Std errors:", "posterior" if record.has_prior else errors[record.cov_options.kind]),
         _convergence(record),
@@ -143,14 +184,24 @@ def _diagnostics(record: Record) -> Iterator[Table | str]:
     header = f"Ljung-Box({lags})", "p", "Jarque-Bera", "p", "skew", "kurtosis", "H", "p"
     rows = [
         (str(name), *(f"{value:.2f}" for value in diagnostics.series_tests(e, lags)))
-        for name, e in zip(names, record.standardised_residuals.T, strict=True)
+        for name, e in zip(names, scores.marginal(record).T, strict=True)
     ]
-    yield Table(("Residuals", *header), rows, "l" + "r" * len(header))
-    white, spent = record.white_residuals, record.dynamic_parameters
+    is_normal = record.scales is None
+    yield Table(
+        ("Residuals" if is_normal else "Normal scores", *header), rows, "l" + "r" * len(header)
+    )
+    if not is_normal:
+        yield (
+            "The tests are of the residuals' normal scores, which are N(0, 1) if the fitted t "
+            "distribution is right. The model does not assume normal shocks."
+        )
+    white, spent = scores.joint(record), record.dynamic_parameters
     lags = diagnostics.portmanteau_lags(counted, len(names), spent)
     joint = {
         f"Portmanteau({lags})": partial(diagnostics.portmanteau, white, lags, spent),
-        "Joint normality (Mardia)": partial(diagnostics.mardia, white),
+        f"Joint normality{'' if is_normal else ' of the scores'} (Mardia)": partial(
+            diagnostics.mardia, white
+        ),
     }
     for label, run in joint.items():
         with suppress(VarmaError):  # too few rows for this test
@@ -195,7 +246,7 @@ def _equations(record: VarmaRecord) -> Iterator[str]:
             *_lags("ma", "u", q),
         ]
         yield f"y[t] = {' + '.join(right)}"
-        yield law + ("" if record.has_prior else ", over the rows less the regressors")
+        yield law + ("" if record.has_prior else ",  divisor T - regressors")
         if further:
             yield f"Regressors x: {', '.join(terms.names[terms.constant :])}"
         return
@@ -227,7 +278,7 @@ def _equations(record: VarmaRecord) -> Iterator[str]:
         record.dataset.sample.names, record.dataset.aggregates, strict=False
     ):
         if span > 1:
-            yield f"{name} is seen as the {kind}{' value' * (kind == 'last')} of {span} rows."
+            yield f"{name} is seen as the {kind}{' value' * (kind == 'last')} of {span} periods."
     if in_mean:
         yield f"Regression with {form.stem.split(' of')[0]} errors on: {', '.join(in_mean)}"
     if terms.in_equation:

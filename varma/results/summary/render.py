@@ -1,6 +1,7 @@
 """A summary as text, HTML and LaTeX."""
 
 import html
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -16,6 +17,9 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+
+# A tabular cannot break across pages, so a longer table becomes several.
+_PAGE_ROWS = 40
 
 
 class Table(NamedTuple):
@@ -69,16 +73,20 @@ class Summary(str):
         return without_maths("\n".join(parts))
 
     def as_latex(self) -> str:
-        """Tabulars and paragraphs that need no package."""
-        parts = [rf"\noindent\textbf{{{_latex(self._title)}}}"]
+        """Tabulars and paragraphs, with special characters escaped.
+
+        The rules are those of ``booktabs`` if the document loads it, and plain lines otherwise.
+        """
+        rules = "".join(
+            rf"\providecommand{{\{name}rule}}{{\hline}}" for name in ("top", "mid", "bottom")
+        )
+        parts = [rules + "\n" + rf"\noindent\textbf{{{_latex(self._title)}}}"]
         for block in self._blocks:
             if isinstance(block, Table):
-                rows = [
-                    " & ".join(map(_latex, row)) + r" \\" for row in (block.header, *block.rows)
+                parts += [
+                    _tabular(block._replace(rows=block.rows[first : first + _PAGE_ROWS]))
+                    for first in range(0, len(block.rows), _PAGE_ROWS)
                 ]
-                rows[:1] = [rows[0], r"\hline"] if block.header else []
-                opening = rf"\noindent\begin{{tabular}}{{{block.align}}}"
-                parts.append("\n".join([opening, r"\hline", *rows, r"\hline", r"\end{tabular}"]))
             else:
                 parts.append(r"\noindent " + _latex(block))
         return "\n\n\\medskip\n".join(parts) + "\n"
@@ -112,5 +120,13 @@ def _html_row(tag: str, cells: Sequence[str], align: str) -> str:
     )
 
 
+def _tabular(table: Table) -> str:
+    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows))
+    top = [r"\toprule", header, r"\midrule"] if table.header else [r"\toprule"]
+    opening = rf"\noindent\begin{{tabular}}{{{table.align}}}"
+    return "\n".join([opening, *top, *rows, r"\bottomrule", r"\end{tabular}"])
+
+
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    escaped = "".join(_LATEX.get(character, character) for character in text)
+    return re.sub(r"^-(?=\d)", "$-$", escaped).replace(" +/- ", r" $\pm$ ")
