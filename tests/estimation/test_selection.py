@@ -67,7 +67,7 @@ def test_compare_tabulates_fits_and_objects_to_unlike_ones(y, fit):
     var = varma.fit(y[["prices", "output"]], order=(2, 0))
     table = varma.compare({"varma": fit, "var": var})
     assert table["bic"].to_dict() == {"varma": fit.bic, "var": var.bic}
-    with pytest.warns(varma.VarmaWarning, match="different rows"):
+    with pytest.warns(varma.VarmaWarning, match="different observations"):
         varma.compare([fit, varma.fit_ar(y)])
     with pytest.raises(varma.DataError, match="different data"):
         varma.compare([fit, fit.apply(y + 0.1)])

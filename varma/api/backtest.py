@@ -91,11 +91,11 @@ def backtest(
     rows = len(sample.index)
     if not 0 < first < rows:
         raise DataError(
-            f"start must lie after the first row of y and within it; {start!r} does not."
+            f"start must lie after the first date of y and within it; {start!r} does not."
         )
     if window is not None and check.count("window", window, 2) > first:
         raise ArgumentError(
-            f"window is {window}, but only {first} rows precede start. Start later."
+            f"window is {window}, but only {first} observations precede start. Start later."
         )
     steps = min(check.count("steps", steps, 0 if publication_lags else 1), rows - first)
     named: dict[Hashable, Estimator] = (
@@ -156,7 +156,7 @@ def _minnesota(y: pd.DataFrame) -> Result[Any]:
 
 def _delays(lags: Any, sample: Sample, first: int) -> Indices:
     if lags is not None and not isinstance(lags, Mapping):
-        raise ArgumentTypeError(f"publication_lags must be a dict of rows by series, not {lags!r}.")
+        raise ArgumentTypeError(f"publication_lags must be a dict of lags by series, not {lags!r}.")
     delays = np.zeros(len(sample.names), dtype=np.intp)
     for name, rows in (lags or {}).items():
         if check.count(f"The publication lag of {name!r}", rows) >= first:

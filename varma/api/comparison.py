@@ -25,7 +25,7 @@ def compare(fits: Mapping[Hashable, Result[Any]] | Iterable[Result[Any]]) -> pd.
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
     if not _same_rows(list(named.values())):
         warn(
-            "These fits count different rows, so their criteria cannot be compared. "
+            "These fits use different observations, so their criteria cannot be compared. "
             "Fit them all with method='exact'.",
             VarmaWarning,
         )
@@ -57,7 +57,7 @@ def lr_test(restricted: Result[Any], unrestricted: Result[Any]) -> ChiSquareTest
     methods = {inner(fit).estimator.likelihood for fit in (restricted, unrestricted)}
     if not same_rows or methods not in ({"exact"}, {"conditional"}):
         raise ArgumentError(
-            "Both fits must maximise the same likelihood of the same rows. Use method='exact'."
+            "Both fits must maximise the same likelihood of the same sample. Use method='exact'."
         )
     if (
         len(
@@ -70,8 +70,8 @@ def lr_test(restricted: Result[Any], unrestricted: Result[Any]) -> ChiSquareTest
         > 1
     ):
         raise ArgumentError(
-            "These fits differ in their noise. The smaller lies on the edge of the larger, so the "
-            "likelihood ratio is not chi-square. Compare their criteria with varma.compare."
+            "These fits differ in their noise. The smaller lies on the boundary of the larger, so "
+            "the likelihood ratio is not chi-square. Compare their criteria with varma.compare."
         )
     df = len(unrestricted.params) - len(restricted.params)
     if df < 1 or not _nested(restricted, unrestricted):

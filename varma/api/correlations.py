@@ -49,7 +49,7 @@ def _checked(y: Any, lags: int) -> Sample:
     sample = as_sample(y)
     if check.count("lags", lags) >= len(sample.index):
         raise ArgumentError(
-            f"lags is {lags}, but there are only {len(sample.index)} rows. Lower it."
+            f"lags is {lags}, but there are only {len(sample.index)} observations. Lower it."
         )
     check.affordable(f"lags={lags}", 4 * lags * len(sample.names) ** 2, "Ask for fewer lags.")
     require_variation(sample)

@@ -220,8 +220,8 @@ def _estimator(
         )
     if not noise.is_normal and method == "exact" and not _is_default(method):
         raise ArgumentError(
-            f"noise={noise.kind!r} has no exact likelihood: it takes the first rows as given. "
-            "Leave out method."
+            f"noise={noise.kind!r} has no exact likelihood: it conditions on the first "
+            "observations. Leave out method."
         )
     return ESTIMATORS["minnesota" if by_equation else key if noise.is_normal else "conditional"]
 

@@ -69,7 +69,7 @@ def fit_ar(
     if check.choice("method", method, ar.METHODS) != "ols" and mean == "intercept":
         raise ArgumentError(f"mean='intercept' needs method='ols'; {method!r} takes mean='sample'.")
     if common_sample and method != "ols":
-        raise ArgumentError(f"common_sample needs method='ols'; {method!r} always uses all rows.")
+        raise ArgumentError(f"common_sample needs method='ols'; {method!r} always uses all data.")
     dataset = _with_mean(y, mean)
     sample, intercept = dataset.sample, mean == "intercept"
     sample.require_complete("fit_ar")
@@ -181,6 +181,6 @@ def _noise(e: Any, sample: Sample) -> Array:
         values = np.where(rows[:, None] < 0, np.nan, values[rows])
     if len(values) != len(sample.index):
         raise DataError(
-            f"e has {len(values)} rows, but y has {len(sample.index)}. Pad it with NaN."
+            f"e has {len(values)} observations, but y has {len(sample.index)}. Pad it with NaN."
         )
     return values

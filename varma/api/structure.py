@@ -73,7 +73,7 @@ def require_seasons(dataset: Dataset, seasonal_order: tuple[int, ...]) -> None:
     rows, needed = len(dataset.levels.index), (D + max(P, Q) + 1 + (P + Q > 0)) * period
     if rows < needed:
         raise DataError(
-            f"y has {rows} rows, or {rows / period:.1f} cycles of {period} seasons, but "
+            f"y has {rows} observations, or {rows / period:.1f} cycles of {period} seasons, but "
             f"seasonal_order={seasonal_order} needs at least {needed}. Lower it or add data."
         )
 

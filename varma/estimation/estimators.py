@@ -79,9 +79,8 @@ def _require_residuals(spec: Specification, dataset: Dataset, by_equation: bool)
     share = complete_rows(dataset.sample.values, 0).mean()
     if max(dataset.spans) > 1 or (share < 0.7 and not by_equation):
         raise DataError(
-            f"noise={spec.noise.kind!r} needs each row's shocks, but only {share:.0%} of the rows "
-            "are "
-            "complete. Leave out noise, and set outliers to NaN."
+            f"noise={spec.noise.kind!r} needs each date's shocks, but only {share:.0%} of the "
+            "dates are complete. Leave out noise, and set outliers to NaN."
         )
 
 

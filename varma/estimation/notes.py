@@ -44,14 +44,18 @@ def explosive(model: Reduced, rows: int) -> Iterator[Note]:
 def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> Iterator[Note]:
     radius, remedy = abs(poles).max(initial=0), _INTEGRATED if unit_roots is None else _FURTHER
     if radius >= 1 - poly.ON_CIRCLE:
-        text = f"The estimate is not stationary: it has a pole of modulus {1 / radius:.4f}."
+        text = f"The estimate is not stationary: it has an AR root of {_modulus(radius)}."
         yield Note(UnitRootWarning, f"{text} {remedy}")
     elif radius > max(1 - 5 / rows, 0.9):
         yield Note(
             UnitRootWarning,
-            f"The estimate has a pole of modulus {1 / radius:.4f}, which {rows} rows can hardly "
-            f"tell from a unit root. {remedy}",
+            f"The estimate has an AR root of {_modulus(radius)}, which {rows} observations can "
+            f"hardly tell from a unit root. {remedy}",
         )
+
+
+def _modulus(radius: float) -> str:
+    return f"modulus {1 / radius:.4f} (companion eigenvalue {radius:.4f})"
 
 
 def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
@@ -79,14 +83,14 @@ def roots(model: Reduced, rows: int, shared: int, unit_roots: int | None) -> Ite
     if zero > 1 + 0.05 / rows:
         yield Note(
             InvertibilityWarning,
-            f"The estimate has a zero of modulus {1 / zero:.4f}, inside the unit circle, so its "
+            f"The estimate has an MA root of {_modulus(zero)}, inside the unit circle, so its "
             "shocks are not the prediction errors. An exact fit with free MA coefficients has no "
-            "such zero; see also fit.model.invertible().",
+            "such root; see also fit.model.invertible().",
         )
     elif zero > 1 - 0.05 / rows:
         yield Note(
             InvertibilityWarning,
-            "The estimate has a zero on the unit circle. That is a regular maximum, but the MA "
+            "The estimate has an MA root on the unit circle. That is a true maximum, but the MA "
             "coefficients' standard errors do not hold there. A series may be over-differenced or "
             "seasonally adjusted, or the orders too high.",
         )
@@ -99,7 +103,7 @@ def roots(model: Reduced, rows: int, shared: int, unit_roots: int | None) -> Ite
         )
         yield Note(
             IdentificationWarning,
-            f"A pole and a zero nearly cancel at {shown}, so the coefficients are poorly "
+            f"An AR and an MA root nearly cancel at {shown}, so the coefficients are poorly "
             f"determined, though forecasts are not harmed. {_LOWER_ORDERS}",
         )
 
@@ -142,7 +146,7 @@ def size(parameters: int, values: int) -> Iterator[Note]:
         yield Note(
             SmallSampleWarning,
             f"There are {parameters} parameters for {values} observed values, so the fit follows "
-            "the noise and its standard errors are too small. Lower the orders or add rows.",
+            "the noise and its standard errors are too small. Lower the orders or add data.",
         )
 
 
@@ -152,7 +156,7 @@ def unfinished(converged: bool, exhausted: bool, maxiter: int, remedy: str) -> I
         cause = (
             f"it reached the iteration limit of {maxiter}. Raise maxiter."
             if exhausted
-            else "it could not rise further, yet the point fails the test of a maximum. The "
-            f"likelihood may be highest at an edge of the model. {remedy}"
+            else "no step raises the likelihood, yet the point is not a local maximum. The "
+            f"likelihood may be highest on the boundary of the parameter space. {remedy}"
         )
         yield Note(ConvergenceWarning, f"The optimiser has not converged: {cause}")

@@ -362,7 +362,7 @@ class Model(Facade[Blocks]):
     def _require_stationary(self, subject: str, otherwise: str = "") -> None:
         if not self.is_stationary:
             raise NotStationaryError(
-                f"{subject} a stationary model, but this one has a pole of modulus "
+                f"{subject} a stationary model, but this one has an AR root of modulus "
                 f"{1 / self._reduced.pole_radius:.6g}, not outside the unit circle. "
                 "Model the differences of the series, or fit their levels with rank="
                 f"{otherwise and ', or ' + otherwise}."
@@ -395,7 +395,7 @@ def locate(form: Parametrisation, model: Model) -> Array | None:
 def _finite(values: Array, what: str) -> Array:
     if not np.isfinite(values).all():
         raise ModelError(
-            f"The {what} overflow, because the model has a pole or zero inside the unit circle. "
-            "Use fewer rows or steps, or model.invertible() if a zero is the cause."
+            f"The {what} overflow, because the model has a root inside the unit circle. "
+            "Use fewer observations or steps, or model.invertible() if an MA root is the cause."
         )
     return values

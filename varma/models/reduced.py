@@ -87,7 +87,7 @@ class Reduced(NamedTuple):
         diagonal = np.diagonal(triangle)
         if (abs(diagonal[:-1]) <= 1e-10 * self.scale[:-1]).any():
             raise ModelError(
-                "The model has a zero at 1, so its long-run effects are singular and do not "
+                "The model has an MA root at 1, so its long-run effects are singular and do not "
                 "identify the shocks. A series may be over-differenced: model its level, or order "
                 "it last."
             )

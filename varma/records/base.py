@@ -131,7 +131,7 @@ class Record:
     def on(self, dataset: Dataset) -> Self:
         """The same parameters on other data."""
         other = replace(self, dataset=dataset)
-        check.count("The number of rows that the likelihood counts", int(other.counted.sum()), 1)
+        check.count("The number of observations in the likelihood", int(other.counted.sum()), 1)
         return other
 
     @property
@@ -216,8 +216,8 @@ class Record:
             return ""
         return (
             "The information matrix is singular: the data do not determine "
-            f"{check.listing(lost, 12)}, or these lie on the edge of their range. Their standard "
-            "errors are NaN. Fix or drop some of them."
+            f"{check.listing(lost, 12)}, or these lie on the boundary of their range. Their "
+            "standard errors are NaN. Fix or drop some of them."
         )
 
     def slopes(self, function: Callable[[Array], Array], params: Array, size: int) -> Array:

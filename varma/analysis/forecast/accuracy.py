@@ -46,7 +46,7 @@ def _completed(y: Array) -> tuple[Array, Array]:
     """The VAR's estimates of the rows after the last complete one."""
     (complete,), m = np.nonzero(~np.isnan(y).any(axis=1)), y.shape[1]
     if len(complete) < ar.rows_needed(m, 1, True):
-        raise DataError("There are too few complete rows for an autoregression.")
+        raise DataError("There are too few complete observations for an autoregression.")
     centre, end = y[complete].mean(axis=0), complete[-1] + 1
     w = y[complete[0] : end] - centre
     found = ar.least_squares_ar(

@@ -137,7 +137,7 @@ def warn_if_belied(record: Record) -> None:
             f"Since {dates.label(sample.index[-rows])}, the prediction errors of "
             f"{sample.names[column]!r} have been {size:.1f} times their standard deviation, so the "
             "forecasts and their intervals cannot be trusted. An outlier or a break may be the "
-            "cause: an MA zero near the unit circle never forgets one. Set outliers to NaN, or "
+            "cause: an MA root near the unit circle never forgets one. Set outliers to NaN, or "
             "refit with noise='t-garch'.",
             ForecastWarning,
         )

@@ -26,7 +26,7 @@ class Joint(NamedTuple):
         """The first observations of a system, of which row t sees the first state through Z T^t."""
         m = len(system.design)
         affordable(
-            f"The covariance across {rows} rows", 6 * (rows * m) ** 2, "Ask for fewer steps."
+            f"The covariance across {rows} periods", 6 * (rows * m) ** 2, "Ask for fewer steps."
         )
         reach, means = [system.design], [system.initial_mean]
         with np.errstate(over="ignore", invalid="ignore"):

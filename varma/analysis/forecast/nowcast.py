@@ -100,7 +100,7 @@ def news(
     first, maps = _maps(before, rows, len(x), levels, int(releases[:, 0].min(initial=len(x))))
     stretch = Joint.smoothed(before.process(before.params, x), max(first, before.given))
     if first < before.given:
-        raise ArgumentError("The newer data fill the very first row. Refit on them instead.")
+        raise ArgumentError("The newer data fill the very first date. Refit on them instead.")
     at = releases[:, 0] - first, releases[:, 1]
     links = np.einsum("ist,nti->nsi", maps, stretch.cov[at])
     cov = stretch.cov[at][:, *at]

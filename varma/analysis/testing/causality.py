@@ -46,8 +46,8 @@ def granger_test(
     radius = record.reduced.pole_radius
     if radius > max(1 - critical / record.estimate.counted.sum(), 0.8):
         warn(
-            f"The model has a pole of modulus {1 / radius:.4f}, so the series may have unit roots. "
-            "This test then rejects too often. Pass augment=1, or test the differences.",
+            f"The model has an AR root of modulus {1 / radius:.4f}, so the series may have unit "
+            "roots. This test then rejects too often. Pass augment=1, or test the differences.",
             UnitRootWarning,
         )
     return ChiSquareTest("Granger causality test", null, *found)

@@ -32,7 +32,7 @@ def lag_products(e: Array, lags: int) -> tuple[Array, Array]:
 def portmanteau(u: Array, lags: int, n_params: int) -> ChiSquareTest:
     """Hosking's N^2 sum_k tr(C_k' C_0^-1 C_k C_0^-1) / (N - k), written per pair of series."""
     if lags >= len(u):
-        raise ArgumentError(f"lags is {lags}, but there are only {len(u)} rows. Lower it.")
+        raise ArgumentError(f"lags is {lags}, but there are only {len(u)} observations. Lower it.")
     sums, pairs = lag_products(whitened(u), lags)
     df = int((pairs > 0).sum()) - n_params
     if df < 1:
@@ -51,7 +51,7 @@ def mardia(u: Array) -> ChiSquareTest:
     u = u[~np.isnan(u).any(axis=1)]
     n, m = u.shape
     if n < m + 2:
-        raise DataError(f"The test needs {m + 2} or more complete rows of residuals, not {n}.")
+        raise DataError(f"The test needs {m + 2} or more complete observations, not {n}.")
     e = whitened(u - u.mean(axis=0))
     skewness = sum((((e * one[:, None]).T @ e / n) ** 2).sum() for one in e.T)
     excess = ((e**2).sum(axis=1) ** 2).mean() - m * (m + 2) * (n - 1) / (n + 1)

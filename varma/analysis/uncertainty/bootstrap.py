@@ -105,7 +105,7 @@ class Bootstrap:
         self.block = default_block(len(complete)) if options.block is None else options.block
         if len(complete) < max(8, 2 * check.count("block", self.block, 1)):
             raise ArgumentError(
-                f"{len(complete)} complete rows are too few to resample in blocks of {self.block}."
+                f"{len(complete)} complete observations are too few for blocks of {self.block}."
             )
         # Residuals are smaller than shocks, for want of degrees of freedom.
         moment = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))

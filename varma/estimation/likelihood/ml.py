@@ -241,7 +241,7 @@ def _require_shocks(chol: Array) -> None:
     if (np.diagonal(chol) ** 2 < 1e-14 * (chol**2).sum(axis=1)).any():
         raise DataError(
             "The likelihood has no maximum: the model predicts some combination of the series "
-            "exactly. Drop a series that is built from the others or their lags, or add rows."
+            "exactly. Drop a series that is built from the others or their lags, or add data."
         )
 
 

@@ -200,12 +200,12 @@ def _beyond_invertible(form: Parametrisation, is_exact: bool) -> bool:
     poles, zeros = form.radii(admissible.anchor(form, poles=is_exact))
     if is_exact and poles >= 1 - ON_CIRCLE:
         raise NotStationaryError(
-            "Found no stationary model in this template: its fixed values put a pole on or inside "
-            "the unit circle. Difference the data, or use rank= or method='conditional'."
+            "Found no stationary model in this template: its fixed values put an AR root on or "
+            "inside the unit circle. Difference the data, or use rank= or method='conditional'."
         )
     if not is_exact and zeros > 1 + 1e-6:
         raise ModelError(
-            "The template's fixed values put a zero inside the unit circle, so the conditional "
-            "likelihood explodes. Change or free them, or use method='exact'."
+            "The template's fixed values put an MA root inside the unit circle, so the "
+            "conditional likelihood explodes. Change or free them, or use method='exact'."
         )
     return zeros > 1 + 1e-6

@@ -47,7 +47,7 @@ class PredictableError(DataError):
     def __str__(self) -> str:
         return (
             f"A series, or a combination of them, is an exact function of the last {self.order} "
-            "rows: a time trend, a dummy or a lagged copy, perhaps. Drop it, or pass it as exog."
+            "lags: a time trend, a dummy or a lagged copy, perhaps. Drop it, or pass it as exog."
         )
 
 

@@ -12,7 +12,9 @@ from varma.models.parametrisation.affine import Parametrisation
 def coefficient_regressors(form: Parametrisation, x: Array) -> Array:
     """d (C X_t) / d theta, (size, rows, m), for C = (a0 - I, ar, ma) and regressors x."""
     m = form.m
-    affordable("These derivatives", 3 * form.size * len(x) * m, "Use fewer rows or parameters.")
+    affordable(
+        "These derivatives", 3 * form.size * len(x) * m, "Use less data or fewer parameters."
+    )
     out = np.zeros((form.size, len(x), m))
     for entry, owner, weight in zip(form.entries, form.owners, form.weights, strict=True):
         block, row, column = np.unravel_index(entry, form.offset.shape)

@@ -45,8 +45,8 @@ _COLLINEAR = Note(
 
 _GIVEN = Note(
     RepairWarning,
-    "The first rows lie so far from the mean that a zero presample would distort the residuals and "
-    "sigma. HRK took those rows as given instead, so its result differs from RLDM's.",
+    "The first observations lie so far from the mean that a zero presample would distort the "
+    "residuals and sigma. HRK conditioned on them instead, so its result differs from RLDM's.",
 )
 
 
@@ -254,7 +254,7 @@ class Regressions:
         needed = rows_needed(self.form, self.intercept)
         if valid.sum() < needed:
             raise DataError(
-                f"Only {valid.sum()} rows have all the lags of y and of the noise, but the "
+                f"Only {valid.sum()} observations have all the lags of y and of the noise, but the "
                 f"regressions need {needed}. Lower the order or p_max, or add data."
             )
         return valid
@@ -304,8 +304,8 @@ class Regressions:
             home, home_shift = form.fill(last.theta), last.shift
         if self._zero_radius(home) > 1 + 1e-6:
             raise ModelError(
-                "The template's fixed values put a zero inside the unit circle, so its residuals "
-                "explode. Change or free them, or use the exact likelihood."
+                "The template's fixed values put an MA root inside the unit circle, so its "
+                "residuals explode. Change or free them, or use the exact likelihood."
             )
         options = [self.complete(home, home_shift, valid)]
         shares = 0.9, 0.8, 0.6, 0.4, 0.2, 0.1, 0.05
@@ -351,7 +351,7 @@ def _repair_notes(repaired: Array) -> list[Note]:
         return []
     text = (
         f"HRK left the invertible region in {repaired.sum()} of its iterations. Each time its "
-        "zeros were reflected or it stepped back, whichever fitted better (see fit.trace). Treat "
-        "the result as a start for varma.fit."
+        "MA roots were reflected or it stepped back, whichever fitted better (see fit.trace). "
+        "Treat the result as a start for varma.fit."
     )
     return [Note(RepairWarning, text)]

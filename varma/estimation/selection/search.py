@@ -161,7 +161,7 @@ class _Contest:
         try:
             spec = Specification.of(self.form(key), self.dataset)
             if (~np.isnan(y)).sum(axis=0).min() < spec.rows_needed:
-                raise DataError(f"It needs at least {spec.rows_needed} rows.")
+                raise DataError(f"It needs at least {spec.rows_needed} observations.")
             with quiet():
                 found = estimate_ml(spec, y, self.dataset.x, _STARTS, maxiter=600)
             candidate.estimate = found

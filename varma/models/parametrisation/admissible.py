@@ -54,7 +54,7 @@ def random_theta(form: Parametrisation, rng: np.random.Generator) -> Array:
     if bounds.max() >= 1 - poly.ON_CIRCLE:
         raise NotStationaryError(
             "Found no stationary and invertible model in this template: its fixed values put a "
-            "pole or a zero on or inside the unit circle. Change or free them."
+            "root on or inside the unit circle. Change or free them."
         )
     bounds = np.maximum(_RANDOM_RADIUS, np.where(bounds > _RANDOM_RADIUS, (1 + bounds) / 2, 0))
     m = form.m

@@ -84,8 +84,8 @@ class Loglik:
         rows, needed = len(sample.index), form.m if method == "concentrated" else 1
         if rows - skip < needed:
             raise ArgumentError(
-                f"y has {rows} rows and skip is {skip}, but the {method} likelihood needs "
-                f"{needed} or more rows to remain. Lower skip or add data."
+                f"y has {rows} observations and skip is {skip}, but the {method} likelihood needs "
+                f"{needed} or more to remain. Lower skip or add data."
             )
         spec = Specification(form, Regression.none(form.m), presample)
         return cls(spec, sample.values - mean, np.zeros((rows, 0)))
@@ -109,7 +109,7 @@ class Loglik:
         if kalman or self.filtered:
             size = 3 * differentiable * len(self.y) * self.states**2
             check.affordable(
-                "The Kalman filter's gradient", size, "Use fewer rows, series or lags."
+                "The Kalman filter's gradient", size, "Use fewer observations, series or lags."
             )
             if self.is_general:
                 largest = _ROUNDING_VARIANCE if self.reach is None else self.reach.variance
@@ -161,9 +161,9 @@ def _failure(status: int, params: Array) -> ModelError:
         return ModelError("theta holds NaN or infinity. Give finite numbers.")
     if status == Status.NOT_STATIONARY:
         return NotStationaryError(
-            "The exact likelihood needs a stationary model, but this one has a pole on or inside "
-            "the unit circle. Model the differences of the series, fit their levels with rank=, or "
-            "use method='conditional'."
+            "The exact likelihood needs a stationary model, but this one has an AR root on or "
+            "inside the unit circle. Model the differences of the series, fit their levels with "
+            "rank=, or use method='conditional'."
         )
     if status == Status.SINGULAR:
         return ModelError(

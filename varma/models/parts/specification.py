@@ -258,7 +258,7 @@ def require_digits(is_small: np.ndarray, ar: Array, cause: str) -> None:
     """Refuse effects that an explosive model has blown up."""
     if not is_small.all():
         raise ModelError(
-            f"The model is explosive, with a pole of modulus {1 / poly.radius(ar):.4f}, so the "
-            f"effects of {cause} swamp all digits. Give the outlying dates dummies, or end the "
+            f"The model is explosive, with an AR root of modulus {1 / poly.radius(ar):.4f}, so "
+            f"the effects of {cause} lose all precision. Give the outliers dummies, or end the "
             "sample before them."
         )

@@ -58,7 +58,7 @@ class Filtered(Innovations):
 
     def __repr__(self) -> str:
         names = ", ".join(field.name for field in fields(self))
-        return f"<varma.{type(self).__name__}: {len(self.errors)} rows of {names}>"
+        return f"<varma.{type(self).__name__}: {len(self.errors)} observations of {names}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

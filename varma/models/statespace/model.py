@@ -187,7 +187,7 @@ class StateSpace(Facade[System]):
 def checked_burn(burn: int, rows: int) -> int:
     """The number of first rows that a likelihood leaves out."""
     if check.count("burn", burn) >= rows:
-        raise ArgumentError(f"burn is {burn}, but y has only {rows} rows. Lower it.")
+        raise ArgumentError(f"burn is {burn}, but y has only {rows} observations. Lower it.")
     return int(burn)
 
 

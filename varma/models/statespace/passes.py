@@ -53,7 +53,7 @@ class Pass(NamedTuple):
         if self.unknown and abs(paths[..., -self.unknown :, :]).max(initial=0) > NEGLIGIBLE:
             raise ModelError(
                 "The data never determine some of the diffuse states, so this has an infinite "
-                "variance. Add rows, or give the unobserved states a stationary or known start."
+                "variance. Add data, or give the unobserved states a stationary or known start."
             )
 
 
@@ -63,16 +63,16 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
     n, paths = len(system.transition), len(means)
     if keep:
         size = 3 * rows * max(n, m) * (paths + (n if "filtered_cov" in keep else 0))
-        affordable("Keeping the filter's output", size, "Use fewer rows, states or draws.")
+        affordable("Keeping the filter's output", size, "Use fewer dates, states or draws.")
     kernel = Filter(rows, m, n, paths, fed, keep)
     kernel.record["predicted"][0] = means
     kernel.record["predicted_cov"][0] = proper_cov(system)
     status = kernel.run(y - system.obs_intercept, *system[:5])
     if status == Status.SINGULAR:
         raise ModelError(
-            f"The prediction errors of row {kernel.row} have a singular covariance: the model "
-            "says that some combination of the series is known exactly. Add measurement error or "
-            "shocks; or, if an initial variance is huge, use init='diffuse'."
+            f"The prediction errors of observation {kernel.row} have a singular covariance: the "
+            "model says that some combination of the series is known exactly. Add measurement "
+            "error or shocks; or, if an initial variance is huge, use init='diffuse'."
         )
     if status != Status.OK:
         raise ModelError(
