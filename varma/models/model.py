@@ -1,29 +1,24 @@
 """A VARMA model with known coefficients."""
 
-from collections.abc import Hashable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ModelError, NotStationaryError
-from varma._types import Array, ComplexArray, Seed
-from varma.data.sample import as_sample, default_names
-from varma.models import echelon, moments, simulation
-from varma.models import polynomials as poly
+from varma._errors import ModelError
+from varma._types import Array
+from varma.models import echelon
 from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
-from varma.models.immutable import Facade, inner
+from varma.models.immutable import inner
 from varma.models.linalg import covariance
 from varma.models.parametrisation import restrictions
 from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.likelihood import Loglik
-from varma.models.reduced import Blocks, Reduced
-from varma.models.statespace.extended import extended_system, state_names
-from varma.models.statespace.model import StateSpace
+from varma.models.reduced import Blocks
+from varma.models.samples import Samples
 
 
-class Model(Facade[Blocks]):
+class Model(Samples):
     """A VARMA model. With ``w[t] = y[t] - mean`` and ``u[t] ~ N(0, sigma)``::
 
         a0 w[t] = ar[0] w[t-1] + ... + a0 u[t] + ma[0] u[t-1] + ...
@@ -45,13 +40,6 @@ class Model(Facade[Blocks]):
     >>> model.irf(2).ravel()
     array([1.  , 0.9 , 0.45])
     """
-
-    ar: Array
-    ma: Array
-    sigma: Array
-    mean: Array
-    a0: Array
-    _unit_roots: int | None = None  # of a model that was given in error-correction form
 
     def __init__(
         self, ar: Any = (), ma: Any = (), sigma: Any = None, mean: Any = None, a0: Any = None
@@ -153,11 +141,6 @@ class Model(Facade[Blocks]):
         )
 
     @property
-    def n_series(self) -> int:
-        """The number of series, m."""
-        return len(self.sigma)
-
-    @property
     def order(self) -> tuple[int, int]:
         """``(p, q)``."""
         return len(self.ar), len(self.ma)
@@ -170,24 +153,6 @@ class Model(Facade[Blocks]):
     def reduced(self) -> "Model":
         """The same process with ``a0 = I``."""
         return Model(*self._reduced, self.mean)
-
-    def poles(self) -> ComplexArray:
-        """The finite roots of ``det a(z)``, smallest first. Outside the unit circle is stable."""
-        return poly.roots(self._reduced.ar)
-
-    def zeros(self) -> ComplexArray:
-        """The finite roots of ``det b(z)``, smallest first."""
-        return poly.roots(-self._reduced.ma)
-
-    @cached_property
-    def is_stationary(self) -> bool:
-        """Whether all poles lie outside the unit circle."""
-        return poly.is_stable(self._reduced.ar)
-
-    @cached_property
-    def is_invertible(self) -> bool:
-        """Whether all zeros lie outside the unit circle."""
-        return poly.is_stable(-self._reduced.ma)
 
     def invertible(self) -> "Model":
         """The model with the same autocovariances and its zeros on or outside the unit circle."""
@@ -205,168 +170,6 @@ class Model(Facade[Blocks]):
         """The same process in its echelon form."""
         a0, ar, ma = echelon.echelon_form(self._reduced, self.kronecker_indices(tol))
         return Model(ar, ma, self.sigma, self.mean, a0)
-
-    def autocov(self, lags: int) -> Array:
-        """``E w[t+k] w[t]'`` for k = 0..lags."""
-        lags = self._steps("lags", lags)
-        self._require_stationary("Autocovariances need")
-        return moments.autocovariances(*self._reduced, lags)
-
-    def autocorr(self, lags: int) -> Array:
-        """``corr(y[t+k], y[t])`` for k = 0..lags."""
-        return moments.correlations(self.autocov(lags))
-
-    def partial_autocorr(self, lags: int) -> Array:
-        """``corr(y[t+k], y[t])`` given the rows between, for k = 0..lags."""
-        check.few_states(check.count("lags", lags) * self.n_series)
-        return moments.partial_correlations(self.autocov(lags))
-
-    def spectrum(self, frequencies: Any) -> ComplexArray:
-        """The spectral density ``k(e^-iw) sigma k(e^-iw)* / (2 pi)`` at frequencies in radians."""
-        at = check.floats("frequencies", frequencies)
-        self._require_stationary("A spectral density needs")
-        density = moments.spectrum(self._reduced, at.ravel())
-        return density.reshape(at.shape + self.sigma.shape)
-
-    def irf(self, steps: int, shocks: Any = None) -> Array:
-        """Responses ``[step, variable, shock]`` for steps 0..steps.
-
-        `shocks` is None for a unit change in each prediction error, ``"cholesky"``,
-        ``"long_run"`` (the summed responses are lower triangular), or a matrix of impacts.
-        """
-        psi = self._reduced.responses(self._steps("steps", steps))
-        return _finite(psi if shocks is None else psi @ self._impact(shocks), "responses")
-
-    def fevd(self, steps: int, shocks: Any = "cholesky") -> Array:
-        """Shares ``[horizon, variable, shock]`` of the forecast error variance, horizons 1..steps.
-
-        The shocks must be uncorrelated with unit variance: their impact S has ``S S' = sigma``.
-        """
-        impact, scale = self._impact(shocks), self._reduced.scale
-        gap = (impact @ impact.T - self.sigma) / scale / scale[:, None]
-        if abs(gap).max() > 1e-6:
-            raise ModelError(
-                "Variance shares add up only for an impact matrix S with S S' = sigma. "
-                "Use shocks='cholesky', 'long_run' or a rotation of those."
-            )
-        return moments.variance_shares(
-            self.irf(check.count("steps", steps, 1) - 1), self.sigma, impact
-        )
-
-    def simulate(
-        self, n: int, rng: Seed = None, paths: int | None = None, noise: Any = None
-    ) -> Array:
-        """Draw ``(n, m)`` rows, or ``(paths, n, m)``, starting in the stationary distribution.
-
-        `noise`, of the same shape, gives the ``u[t]`` themselves. The presample is then zero, so
-        that `residuals` returns the noise, unless `rng` is given to draw a stationary one. A
-        cointegrated model always starts at its mean.
-        """
-        n, m = check.count("n", n), self.n_series
-        if noise is not None:
-            noise, paths = simulation.as_noise(noise, n, m, paths)
-        count = 1 if paths is None else check.count("paths", paths, 1)
-        check.affordable("This simulation", count * n * m, "Draw it in parts.")
-        if self._unit_roots and noise is None:
-            noise = check.generator(rng).standard_normal((count, n, m)) @ self._inner.chol.T
-        if noise is not None and (rng is None or self._unit_roots):
-            y = _finite(self._reduced.driven_by(noise) + self.mean, "simulated values")
-        else:
-            self._require_stationary("A stationary start needs", "pass noise= without rng=")
-            y = self._simulator.draw(check.generator(rng), count, n, noise)
-        return y[0] if paths is None else y
-
-    def residuals(self, y: Any) -> Array:
-        """The inverse filter of ``y - mean``, from a zero presample."""
-        sample = as_sample(y, series=self.n_series)
-        sample.require_complete("The inverse filter")
-        return _finite(self._reduced.residuals(sample.values - self.mean), "residuals")
-
-    def loglik(self, y: Any, method: str = "exact", skip: int = 0) -> float:
-        """The Gaussian log-likelihood of y, constants included.
-
-        ``"exact"`` takes NaN as missing. ``"conditional"`` starts from a zero presample, and
-        ``"concentrated"`` also replaces sigma by the residuals' second moment. `skip` leaves out
-        the terms of the first rows, which are then only conditioned on.
-        """
-        loglik = Loglik.of(Parametrisation.of_pattern(self._inner), y, method, skip, self.mean)
-        if loglik.spec.presample.is_exact:
-            self._require_stationary("The exact likelihood needs", "use method='conditional'")
-        return loglik.value(np.zeros(0))
-
-    def forecast(self, y: Any, steps: int, method: str = "exact") -> tuple[Array, Array]:
-        """Means ``(steps, m)`` and error covariances ``(steps, m, m)`` of the rows after y.
-
-        ``"exact"`` conditions on the values observed; ``"conditional"`` on a zero presample.
-        """
-        steps = self._steps("steps", steps, 1)
-        if check.choice("method", method, ("exact", "conditional")) == "exact":
-            self._require_stationary("An exact forecast needs", "use method='conditional'")
-            return self.state_space().forecast(y, steps)
-        mean, cov = self._reduced.forecast(self.residuals(y), steps)
-        return _finite(mean + self.mean, "forecasts"), _finite(cov, "forecast variances")
-
-    def state_space(
-        self, horizon: int = 0, lags: int = 0, *, names: Sequence[Hashable] | None = None
-    ) -> StateSpace:
-        """The model on the state ``(w[t-lags], ..., w[t], w[t+1|t], ..., w[t+horizon|t])``.
-
-        The state reaches further ahead where the orders need it, and is in deviations from the
-        mean. `names` label the series, and so the states.
-        """
-        horizon = check.count("horizon", horizon)
-        lags = check.count("lags", lags)
-        names = default_names(self.n_series) if names is None else list(names)
-        if len(names) != self.n_series:
-            raise ModelError(f"names must have {self.n_series} entries, not {len(names)}.")
-        self._require_stationary("The stationary state space form needs")
-        system, selection = extended_system(*self._reduced, horizon, lags)
-        return StateSpace(
-            system.transition,
-            system.design,
-            self.sigma,
-            selection,
-            init=(0.0, system.initial_cov),
-            obs_intercept=self.mean,
-            state_names=state_names(names, len(selection), lags),
-            shock_names=names,
-        )
-
-    @cached_property
-    def _reduced(self) -> Reduced:
-        return self._inner.reduced()._replace(sigma=self.sigma)
-
-    @cached_property
-    def _simulator(self) -> simulation.Simulator:
-        return simulation.Simulator(self._reduced, self.mean)
-
-    def _steps(self, name: str, value: int, low: int = 0) -> int:
-        value = check.count(name, value, low)
-        check.affordable(f"{name}={value}", 4 * value * self.n_series**2, f"Ask for fewer {name}.")
-        return value
-
-    def _impact(self, shocks: Any) -> Array:
-        m = self.n_series
-        if not isinstance(shocks, str):
-            impact = np.eye(m) if shocks is None else np.atleast_1d(check.floats("shocks", shocks))
-            if impact.ndim > 2 or len(impact) != m:
-                raise ModelError(f"shocks has the shape {impact.shape}, but must have {m} rows.")
-            return impact.reshape(m, -1)
-        if check.choice("shocks", shocks, ("cholesky", "long_run")) == "cholesky":
-            return self._inner.chol
-        if self._unit_roots:
-            return self._reduced.permanent_impact(self._unit_roots)
-        self._require_stationary("Long-run restrictions need")
-        return self._reduced.long_run_impact()
-
-    def _require_stationary(self, subject: str, otherwise: str = "") -> None:
-        if not self.is_stationary:
-            raise NotStationaryError(
-                f"{subject} a stationary model, but this one has an AR root of modulus "
-                f"{1 / self._reduced.pole_radius:.6g}, not outside the unit circle. "
-                "Model the differences of the series, or fit their levels with rank="
-                f"{otherwise and ', or ' + otherwise}."
-            )
 
 
 def model_of(blocks: Blocks, mean: Array | None = None, unit_roots: int | None = None) -> Model:
@@ -390,12 +193,3 @@ def locate(form: Parametrisation, model: Model) -> Array | None:
         if not misfit:
             return theta
     return None
-
-
-def _finite(values: Array, what: str) -> Array:
-    if not np.isfinite(values).all():
-        raise ModelError(
-            f"The {what} overflow, because the model has a root inside the unit circle. "
-            "Use fewer observations or steps, or model.invertible() if an MA root is the cause."
-        )
-    return values

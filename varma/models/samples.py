@@ -1,0 +1,105 @@
+"""The part of a model that concerns data: simulation, residuals, likelihood and forecasts."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ModelError
+from varma._types import Array, Seed
+from varma.data.sample import as_sample, default_names
+from varma.models import simulation
+from varma.models.dynamics import Dynamics, finite
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parts.likelihood import Loglik
+from varma.models.statespace.extended import extended_system, state_names
+from varma.models.statespace.model import StateSpace
+
+
+class Samples(Dynamics):
+    """Draws samples from a model, and holds it against given ones."""
+
+    def simulate(
+        self, n: int, rng: Seed = None, paths: int | None = None, noise: Any = None
+    ) -> Array:
+        """Draw ``(n, m)`` rows, or ``(paths, n, m)``, starting in the stationary distribution.
+
+        `noise`, of the same shape, gives the ``u[t]`` themselves. The presample is then zero, so
+        that `residuals` returns the noise, unless `rng` is given to draw a stationary one. A
+        cointegrated model always starts at its mean.
+        """
+        n, m = check.count("n", n), self.n_series
+        if noise is not None:
+            noise, paths = simulation.as_noise(noise, n, m, paths)
+        count = 1 if paths is None else check.count("paths", paths, 1)
+        check.affordable("This simulation", count * n * m, "Draw it in parts.")
+        if self._unit_roots and noise is None:
+            noise = check.generator(rng).standard_normal((count, n, m)) @ self._inner.chol.T
+        if noise is not None and (rng is None or self._unit_roots):
+            y = finite(self._reduced.driven_by(noise) + self.mean, "simulated values")
+        else:
+            self._require_stationary("A stationary start needs", "pass noise= without rng=")
+            y = self._simulator.draw(check.generator(rng), count, n, noise)
+        return y[0] if paths is None else y
+
+    def residuals(self, y: Any) -> Array:
+        """The inverse filter of ``y - mean``, from a zero presample."""
+        sample = as_sample(y, series=self.n_series)
+        sample.require_complete("The inverse filter")
+        return finite(self._reduced.residuals(sample.values - self.mean), "residuals")
+
+    def loglik(self, y: Any, method: str = "exact", skip: int = 0) -> float:
+        """The Gaussian log-likelihood of y, constants included.
+
+        ``"exact"`` takes NaN as missing. ``"conditional"`` starts from a zero presample, and
+        ``"concentrated"`` also replaces sigma by the residuals' second moment. `skip` leaves out
+        the terms of the first rows, which are then only conditioned on.
+        """
+        loglik = Loglik.of(Parametrisation.of_pattern(self._inner), y, method, skip, self.mean)
+        if loglik.spec.presample.is_exact:
+            self._require_stationary("The exact likelihood needs", "use method='conditional'")
+        return loglik.value(np.zeros(0))
+
+    def forecast(self, y: Any, steps: int, method: str = "exact") -> tuple[Array, Array]:
+        """Means ``(steps, m)`` and error covariances ``(steps, m, m)`` of the rows after y.
+
+        ``"exact"`` conditions on the values observed; ``"conditional"`` on a zero presample.
+        """
+        steps = self._steps("steps", steps, 1)
+        if check.choice("method", method, ("exact", "conditional")) == "exact":
+            self._require_stationary("An exact forecast needs", "use method='conditional'")
+            return self.state_space().forecast(y, steps)
+        mean, cov = self._reduced.forecast(self.residuals(y), steps)
+        return finite(mean + self.mean, "forecasts"), finite(cov, "forecast variances")
+
+    def state_space(
+        self, horizon: int = 0, lags: int = 0, *, names: Sequence[Hashable] | None = None
+    ) -> StateSpace:
+        """The model on the state ``(w[t-lags], ..., w[t], w[t+1|t], ..., w[t+horizon|t])``.
+
+        The state reaches further ahead where the orders need it, and is in deviations from the
+        mean. `names` label the series, and so the states.
+        """
+        horizon = check.count("horizon", horizon)
+        lags = check.count("lags", lags)
+        names = default_names(self.n_series) if names is None else list(names)
+        if len(names) != self.n_series:
+            raise ModelError(f"names must have {self.n_series} entries, not {len(names)}.")
+        self._require_stationary("The stationary state space form needs")
+        system, selection = extended_system(*self._reduced, horizon, lags)
+        return StateSpace(
+            system.transition,
+            system.design,
+            self.sigma,
+            selection,
+            init=(0.0, system.initial_cov),
+            obs_intercept=self.mean,
+            state_names=state_names(names, len(selection), lags),
+            shock_names=names,
+        )
+
+    @cached_property
+    def _simulator(self) -> simulation.Simulator:
+        return simulation.Simulator(self._reduced, self.mean)
