@@ -53,6 +53,7 @@ from varma.readers.table import read_table
 from varma.results.correlations import Correlations
 from varma.results.fit import Fit
 from varma.results.history import HistoricalDecomposition, Shocks
+from varma.results.labelled import LabelledArray
 from varma.results.news import News
 from varma.results.prediction import Forecast, Paths, Prediction
 from varma.results.responses import Responses
@@ -82,6 +83,7 @@ __all__ = [
     "IdentificationWarning",
     "Instrument",
     "InvertibilityWarning",
+    "LabelledArray",
     "Likelihood",
     "Minnesota",
     "Model",

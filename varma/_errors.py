@@ -33,7 +33,7 @@ class ModelError(VarmaError, ValueError):
 
 
 class NotStationaryError(ModelError):
-    """A stationary model is needed, and this one has a pole on or inside the unit circle."""
+    """A stationary model is needed, and this one has an AR root on or inside the unit circle."""
 
 
 class VarmaWarning(UserWarning):
@@ -53,7 +53,7 @@ class ForecastWarning(VarmaWarning):
 
 
 class IdentificationWarning(VarmaWarning):
-    """The data do not determine some parameters: a pole and a zero cancel, or there is a ridge."""
+    """The data do not determine some parameters: AR and MA roots cancel, or there is a ridge."""
 
 
 class InvertibilityWarning(VarmaWarning):
@@ -69,7 +69,7 @@ class ResamplingWarning(VarmaWarning):
 
 
 class SmallSampleWarning(VarmaWarning):
-    """There are too many parameters for the number of rows."""
+    """There are too many parameters for the number of observations."""
 
 
 class TemplateWarning(VarmaWarning):
@@ -77,7 +77,7 @@ class TemplateWarning(VarmaWarning):
 
 
 class UnitRootWarning(VarmaWarning):
-    """An estimate has a pole near, on or inside the unit circle."""
+    """An estimate has an AR root near, on or inside the unit circle."""
 
 
 def warn(message: str, category: type[VarmaWarning]) -> None:

@@ -37,6 +37,11 @@ def nile() -> pd.Series:
     First analysed by G. W. Cobb, "The Problem of the Nile", Biometrika 65 (1978); the figures are
     those of statsmodels' copy. Public domain.
 
+    Returns
+    -------
+    Series
+        By year.
+
     Examples
     --------
     >>> float(varma.datasets.nile()[1871])

@@ -45,7 +45,7 @@ def backtest(
 ) -> Backtest:
     """Refit at one origin after another, forecast, and score the forecasts against y.
 
-    A model sees only the rows up to its origin. A window that fails is recorded and left out.
+    A model sees only the data up to its origin. A window that fails is recorded and left out.
 
     Parameters
     ----------
@@ -56,20 +56,20 @@ def backtest(
         chooses an echelon form at each origin. A fit with a `transform` forecasts in levels.
     start
         The first date to be forecast, or its position if the index has dates; -10 is the tenth
-        row from the end.
+        date from the end.
     steps
         The horizons are 1..steps.
     window
-        The rows of a rolling window. By default the window expands.
+        The length of a rolling window. By default the window expands.
     stride
-        The rows from one origin to the next.
+        The periods from one origin to the next.
     refit_every
         The origins from one fit to the next. In between, the parameters stay.
     exog
         Regressors. A function that takes a second argument gets them up to the origin, and its
         forecasts then take their future values as known.
     publication_lags
-        By series, how many of the last rows at an origin are not yet known. Those rows are
+        By series, how many of the last values at an origin are not yet known. Those are
         forecast too, at the horizons 0, -1, ...
     benchmarks
         Any of ``"random_walk"``, ``"ar"`` and ``"var"``; the last two choose their order by BIC.
@@ -78,6 +78,10 @@ def backtest(
         The share that the intervals leave out.
     n_jobs, progress
         As for `monte_carlo`.
+
+    Returns
+    -------
+    Backtest
 
     Examples
     --------

@@ -16,9 +16,23 @@ from varma.results.result import Result
 
 
 def compare(fits: Mapping[Hashable, Result[Any]] | Iterable[Result[Any]]) -> pd.DataFrame:
-    """A table of several fits to the same data: size, likelihood and criteria.
+    """A table of several fits to the same data.
 
-    `fits` is a list, or a dict that names them.
+    Parameters
+    ----------
+    fits
+        A list, or a dict that names them.
+
+    Returns
+    -------
+    DataFrame
+        Each fit's size, log-likelihood and information criteria.
+
+    Examples
+    --------
+    >>> y = varma.datasets.nile()
+    >>> varma.compare({p: varma.fit(y, order=(p, 0)) for p in (1, 2)})["bic"].round().tolist()
+    [1294.0, 1294.0]
     """
     if not isinstance(fits, Iterable):
         raise ArgumentTypeError("compare takes a list or a dict of fits.")
@@ -47,6 +61,21 @@ def lr_test(restricted: Result[Any], unrestricted: Result[Any]) -> ChiSquareTest
 
     The chi-square law needs the larger model to be identified where the restrictions hold. It is
     not if the test lowers p and q together, or a Kronecker index, or sets a variance to zero.
+
+    Parameters
+    ----------
+    restricted, unrestricted
+        Two maximum likelihood fits to the same data.
+
+    Returns
+    -------
+    ChiSquareTest
+
+    Examples
+    --------
+    >>> y = varma.datasets.nile()
+    >>> round(varma.lr_test(varma.fit(y, order=(1, 0)), varma.fit(y, order=(2, 0))).pvalue, 2)
+    0.05
     """
     same_rows = _same_rows([restricted, unrestricted])
     if len({getattr(fit, "rank", None) for fit in (restricted, unrestricted)}) > 1:

@@ -14,9 +14,23 @@ from varma.results.correlations import Correlations
 
 
 def autocorr(y: Any, lags: int) -> Correlations:
-    """Sample auto- and cross-correlations ``corr(y[t+k], y[t])`` for k = 0..lags.
+    """Sample auto- and cross-correlations ``corr(y[t+k], y[t])``.
 
-    With gaps, each comes from the pairs that are observed.
+    Parameters
+    ----------
+    y
+        ``(time, series)``. With gaps, each correlation comes from the pairs that are observed.
+    lags
+        The highest k. The first is 0.
+
+    Returns
+    -------
+    Correlations
+
+    Examples
+    --------
+    >>> varma.autocorr(varma.datasets.nile(), 2).values.ravel().round(2)
+    array([1.  , 0.5 , 0.38])
     """
     sample = _checked(y, lags)
     return Correlations(
@@ -25,7 +39,24 @@ def autocorr(y: Any, lags: int) -> Correlations:
 
 
 def partial_autocorr(y: Any, lags: int) -> Correlations:
-    """Sample ``corr(y[t+k], y[t])`` given the rows between, for k = 0..lags."""
+    """Sample correlations of ``y[t+k]`` and ``y[t]`` given the observations between.
+
+    Parameters
+    ----------
+    y
+        ``(time, series)``.
+    lags
+        The highest k. The first is 0.
+
+    Returns
+    -------
+    Correlations
+
+    Examples
+    --------
+    >>> varma.partial_autocorr(varma.datasets.nile(), 2).values.ravel().round(2)
+    array([1.  , 0.5 , 0.18])
+    """
     sample = _checked(y, lags)
     sample.require_complete("partial_autocorr")
     check.few_states(lags * len(sample.names))
@@ -35,11 +66,26 @@ def partial_autocorr(y: Any, lags: int) -> Correlations:
 
 
 def portmanteau(residuals: Any, lags: int, n_params: int = 0) -> ChiSquareTest:
-    """Hosking's test of residuals' auto- and cross-correlations up to `lags`.
+    """Hosking's test of residuals' auto- and cross-correlations. A fit has it as a method.
 
-    It has ``m^2 lags - n_params`` degrees of freedom, where `n_params` counts the AR and MA
-    coefficients that were fitted. The residuals are not centred. A fit has the same test
-    as a method.
+    Parameters
+    ----------
+    residuals
+        ``(time, series)``. They are not centred.
+    lags
+        The highest lag.
+    n_params
+        How many AR and MA coefficients were fitted.
+
+    Returns
+    -------
+    ChiSquareTest
+        With ``m^2 lags - n_params`` degrees of freedom.
+
+    Examples
+    --------
+    >>> varma.portmanteau(varma.Model(sigma=1).simulate(100, rng=0), 10).df
+    10
     """
     values = _checked(residuals, check.count("lags", lags, 1)).values
     return diagnostics.portmanteau(values, lags, check.count("n_params", n_params))

@@ -96,11 +96,11 @@ def fit(
         each equation and its tightness. With one, the estimate is the posterior mode.
     noise
         ``"normal"``; ``"t"``, which weighs outliers down; or ``"t-garch"``, whose scales also
-        change with the recent shocks. The last two take the first p rows as given.
+        change with the recent shocks. The last two condition on the first p dates.
     method
-        ``"exact"``; ``"conditional"``, which takes the first p rows as given; ``"hrk"``, which is
+        ``"exact"``; ``"conditional"``, which conditions on the first p dates; ``"hrk"``, which is
         `hrk` with its defaults; or ``"ols"``, the textbook VAR for ``order=(p, 0)``. That has all
-        terms in the equation, and divides sigma by the rows less the regressors.
+        terms in the equation, and divides sigma by T less the number of regressors.
     trend
         ``"n"`` for no mean, ``"c"`` for a constant one, ``"ct"`` to add a linear trend. With
         `rank`, ``"c"`` is a mean in the relations, ``"drift"`` lets the levels trend, and ``"ct"``
@@ -115,13 +115,13 @@ def fit(
         ``"level"`` or a FRED code: one for all series, a list, or a dict by name.
     aggregate
         The series that are seen only as a ``"mean"``, ``"sum"`` or ``"last"`` value over several
-        rows, such as ``{"gdp": "mean"}`` for quarters among months. See `join_frequencies`.
+        periods, such as ``{"gdp": "mean"}`` for quarters among months. See `join_frequencies`.
     fixed
         Known values of parameters, by their names in ``fit.params``:
         ``{"ar1[realgdp,unemp]": 0, "mean[unemp]": 5}``. They leave `params`.
     starts
         ``"auto"``, ``"thorough"``, ``"hrk"`` for that single start, a number of starts, or a
-        `Model`, a `Fit` or its `params` to climb from. The same call always gives the same result.
+        `Model`, a `Fit` or its `params` to start from. The same call always gives the same result.
         HRK takes its first noise from a model.
     maxiter
         The most iterations from any one start; for HRK, 1 by default.
@@ -131,6 +131,10 @@ def fit(
         Threads for the starts; -1 for all processors.
     progress
         Whether a long run shows a bar.
+
+    Returns
+    -------
+    Fit
 
     Examples
     --------

@@ -18,6 +18,7 @@ class Likelihood:
     Parameters
     ----------
     template
+        The `Template` whose parameters vary.
     y
         ``(time, series)``. The exact likelihood takes NaN as missing.
     method, skip
@@ -44,12 +45,43 @@ class Likelihood:
         return Likelihood, self._arguments
 
     def value(self, theta: Any) -> float:
-        """The log-likelihood at theta."""
+        """The log-likelihood at theta.
+
+        Parameters
+        ----------
+        theta
+            In the order of the template's `param_names`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> round(varma.Likelihood(varma.Template.pq(1, 0, 0), [1.0, -1.0]).value([1.0]), 3)
+        -2.838
+        """
         with self._lock:
             return self._loglik.value(self._checked(theta))
 
     def value_and_gradient(self, theta: Any) -> tuple[float, Array]:
-        """The log-likelihood at theta, and its analytic gradient."""
+        """The log-likelihood at theta, and its analytic gradient.
+
+        Parameters
+        ----------
+        theta
+            In the order of the template's `param_names`.
+
+        Returns
+        -------
+        value : float
+        gradient : array
+
+        Examples
+        --------
+        >>> varma.Likelihood(varma.Template.pq(1, 0, 0), [1.0, -1.0]).value_and_gradient([2.0])[1]
+        array([-0.75])
+        """
         gradient = np.empty(self._shape)
         with self._lock:
             return self._loglik.value(self._checked(theta), gradient), gradient

@@ -14,6 +14,24 @@ def load(path: str | os.PathLike[str]) -> Any:
     """Read a `Fit` or `StateSpaceFit` that its ``save`` wrote, in this or any earlier release.
 
     Loading runs no code from the file.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    Fit or StateSpaceFit
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     varma.fit(varma.datasets.nile(), order=(1, 0)).save(f"{folder}/nile.varma")
+    ...     fit = varma.load(f"{folder}/nile.varma")
+    >>> fit.model.order
+    (1, 0)
     """
     record = documents.load(path)
     return wrap(Fit, record) if isinstance(record, VarmaRecord) else wrap(StateSpaceFit, record)

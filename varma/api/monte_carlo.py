@@ -47,7 +47,7 @@ def monte_carlo(
         Takes an ``(n, m)`` array and returns a fit. A draw fails if it raises, or if its maximum
         likelihood fit does not converge; failures are counted and left out.
     n, draws, rng
-        The rows of a sample, the number of samples, and the seed. Each draw gets its own stream,
+        The size of a sample, the number of samples, and the seed. Each draw gets its own stream,
         so the result does not depend on the workers.
     noise
         ``noise(rng, n)`` gives the ``(n, m)`` innovations of a `Model`, instead of normal ones.
@@ -60,6 +60,10 @@ def monte_carlo(
     n_jobs, progress
         The workers, which are threads unless ``joblib.parallel_config`` says otherwise; and whether
         a long run shows a bar.
+
+    Returns
+    -------
+    MonteCarlo
 
     Examples
     --------

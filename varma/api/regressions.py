@@ -44,7 +44,7 @@ def fit_ar(
     y
         Complete data, ``(time, series)``.
     p_max
-        The largest order; by default ``10 log10(rows) / series``, or what the rows allow.
+        The largest order; by default ``10 log10(T) / series``, or what the sample allows.
     ic
         ``"aic"``, ``"bic"``, or ``"max"`` for the order `p_max`. See ``fit.ic_table``.
     method
@@ -54,10 +54,14 @@ def fit_ar(
         ``"sample"`` subtracts the sample mean, ``"intercept"`` adds a constant to the regression
         (least squares only), and ``"zero"`` does neither. Trending data need the intercept.
     common_sample
-        Score all orders on the rows after `p_max`, not each on as many as it can use. The chosen
-        order is then fitted on all of its rows. Least squares only.
+        Score all orders on the dates after `p_max`, not each on as many as it can use. The chosen
+        order is then fitted on all of its dates. Least squares only.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
+
+    Returns
+    -------
+    Fit
 
     Examples
     --------
@@ -112,7 +116,7 @@ def hrk(
         The structure, in one of three ways. Ties and a restricted sigma are dropped with a warning.
     e
         Estimates of the noise, shaped like y, in the place of a long autoregression's residuals.
-        Rows may be NaN.
+        They may have gaps.
     maxiter, tol
         Repeat with the new residuals until no parameter moves by more than `tol`.
     p_max, ic
@@ -124,6 +128,10 @@ def hrk(
         asymptotically efficient.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
+
+    Returns
+    -------
+    Fit
 
     Examples
     --------

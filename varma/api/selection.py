@@ -48,12 +48,20 @@ def select_order(
 
     Parameters
     ----------
+    y
+        The data, ``(time, series)``.
     p_max, q_max
         The largest orders. A short sample lowers them.
     ic
         ``"bic"``, ``"hqic"`` or ``"aic"``.
+    finalists
+        How many of the best candidates are fitted by exact likelihood.
     trend, seasonal, exog, exog_lags, exog_in, transform, progress
         As for `fit`.
+
+    Returns
+    -------
+    Selection
 
     Examples
     --------
@@ -87,6 +95,21 @@ def select_kronecker(
 
     HRK regressions score every set of indices up to `index_max` or, where there are more than 700,
     those around the result of a row-wise search. The rest is as for `select_order`.
+
+    Parameters
+    ----------
+    y
+        The data, ``(time, series)``.
+    index_max
+        The largest Kronecker index.
+    ic, finalists
+        As for `select_order`.
+    trend, seasonal, exog, exog_lags, exog_in, transform, progress
+        As for `fit`.
+
+    Returns
+    -------
+    Selection
 
     Examples
     --------

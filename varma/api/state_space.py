@@ -49,13 +49,17 @@ def fit_state_space(
     fixed
         Parameters held at these values, whether or not `start` names them too.
     burn
-        The first rows, which are filtered but left out of the likelihood.
+        The first observations, which are filtered but left out of the likelihood.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
     maxiter
         The most iterations.
     progress
         Whether a long run shows a bar.
+
+    Returns
+    -------
+    StateSpaceFit
 
     Examples
     --------

@@ -30,58 +30,161 @@ class Dynamics(Facade[Blocks]):
         return len(self.sigma)
 
     def poles(self) -> ComplexArray:
-        """The finite roots of ``det a(z)``, smallest first. Outside the unit circle is stable."""
+        """The AR roots: the finite roots of ``det a(z)``. Outside the unit circle is stable.
+
+        Returns
+        -------
+        complex array
+            The smallest first. Their inverses are the companion matrix's nonzero eigenvalues.
+        """
         return poly.roots(self._reduced.ar)
 
     def zeros(self) -> ComplexArray:
-        """The finite roots of ``det b(z)``, smallest first."""
+        """The MA roots: the finite roots of ``det b(z)``. Outside the unit circle is invertible.
+
+        Returns
+        -------
+        complex array
+            The smallest first.
+        """
         return poly.roots(-self._reduced.ma)
 
     @cached_property
     def is_stationary(self) -> bool:
-        """Whether all poles lie outside the unit circle."""
+        """Whether all AR roots lie outside the unit circle."""
         return poly.is_stable(self._reduced.ar)
 
     @cached_property
     def is_invertible(self) -> bool:
-        """Whether all zeros lie outside the unit circle."""
+        """Whether all MA roots lie outside the unit circle."""
         return poly.is_stable(-self._reduced.ma)
 
     def autocov(self, lags: int) -> Array:
-        """``E w[t+k] w[t]'`` for k = 0..lags."""
+        """The autocovariances ``E w[t+k] w[t]'``.
+
+        Parameters
+        ----------
+        lags
+            The highest k. The first is 0.
+
+        Returns
+        -------
+        (lags + 1, m, m) array
+
+        Examples
+        --------
+        >>> varma.Model(ma=0.5).autocov(2).ravel()
+        array([1.25, 0.5 , 0.  ])
+        """
         lags = self._steps("lags", lags)
         self._require_stationary("Autocovariances need")
         return moments.autocovariances(*self._reduced, lags)
 
     def autocorr(self, lags: int) -> Array:
-        """``corr(y[t+k], y[t])`` for k = 0..lags."""
+        """The autocorrelations ``corr(y[t+k], y[t])``.
+
+        Parameters
+        ----------
+        lags
+            The highest k. The first is 0.
+
+        Returns
+        -------
+        (lags + 1, m, m) array
+
+        Examples
+        --------
+        >>> varma.Model(ar=0.5).autocorr(2).ravel()
+        array([1.  , 0.5 , 0.25])
+        """
         return moments.correlations(self.autocov(lags))
 
     def partial_autocorr(self, lags: int) -> Array:
-        """``corr(y[t+k], y[t])`` given the rows between, for k = 0..lags."""
+        """The correlations of ``y[t+k]`` and ``y[t]`` given the observations between.
+
+        Parameters
+        ----------
+        lags
+            The highest k. The first is 0.
+
+        Returns
+        -------
+        (lags + 1, m, m) array
+
+        Examples
+        --------
+        >>> varma.Model(ma=0.5).partial_autocorr(2).ravel().round(2)
+        array([ 1.  ,  0.4 , -0.19])
+        """
         check.few_states(check.count("lags", lags) * self.n_series)
         return moments.partial_correlations(self.autocov(lags))
 
     def spectrum(self, frequencies: Any) -> ComplexArray:
-        """The spectral density ``k(e^-iw) sigma k(e^-iw)* / (2 pi)`` at frequencies in radians."""
+        """The spectral density ``k(e^-iw) sigma k(e^-iw)* / (2 pi)``, for ``k = a^-1 b``.
+
+        Parameters
+        ----------
+        frequencies
+            In radians.
+
+        Returns
+        -------
+        complex array
+            An ``(m, m)`` matrix for each frequency.
+
+        Examples
+        --------
+        >>> varma.Model(ar=0.5).spectrum(0.0).real.round(3)
+        array([[0.637]])
+        """
         at = check.floats("frequencies", frequencies)
         self._require_stationary("A spectral density needs")
         density = moments.spectrum(self._reduced, at.ravel())
         return density.reshape(at.shape + self.sigma.shape)
 
     def irf(self, steps: int, shocks: Any = None) -> Array:
-        """Responses ``[step, variable, shock]`` for steps 0..steps.
+        """The impulse responses.
 
-        `shocks` is None for a unit change in each prediction error, ``"cholesky"``,
-        ``"long_run"`` (the summed responses are lower triangular), or a matrix of impacts.
+        Parameters
+        ----------
+        steps
+            The last step. Step 0 is the impact.
+        shocks
+            None for a unit change in each prediction error, ``"cholesky"``, ``"long_run"`` (the
+            summed responses are lower triangular), or a matrix of impacts.
+
+        Returns
+        -------
+        array
+            ``[step, variable, shock]``.
+
+        Examples
+        --------
+        >>> varma.Model(ar=0.5, sigma=4).irf(2, "cholesky").ravel()
+        array([2. , 1. , 0.5])
         """
         psi = self._reduced.responses(self._steps("steps", steps))
         return finite(psi if shocks is None else psi @ self._impact(shocks), "responses")
 
     def fevd(self, steps: int, shocks: Any = "cholesky") -> Array:
-        """Shares ``[horizon, variable, shock]`` of the forecast error variance, horizons 1..steps.
+        """The forecast error variance decomposition, for horizons 1..steps.
 
-        The shocks must be uncorrelated with unit variance: their impact S has ``S S' = sigma``.
+        Parameters
+        ----------
+        steps
+            The last horizon.
+        shocks
+            As for `irf`, but uncorrelated with unit variance: their impact S has ``S S' = sigma``.
+
+        Returns
+        -------
+        array
+            Shares ``[horizon, variable, shock]``.
+
+        Examples
+        --------
+        >>> varma.Model([[0, 0], [1, 0]]).fevd(2)[-1, 1]
+        array([0.5, 0.5])
         """
         impact, scale = self._impact(shocks), self._reduced.scale
         gap = (impact @ impact.T - self.sigma) / scale / scale[:, None]

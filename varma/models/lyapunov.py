@@ -23,6 +23,11 @@ def solve_lyapunov(a: Any, q: Any) -> Array:
     q : (n, n) array
         It may be singular, and need not be symmetric.
 
+    Returns
+    -------
+    (n, n) array
+        X.
+
     Examples
     --------
     >>> varma.solve_lyapunov([[0.5]], [[3.0]])

@@ -73,6 +73,22 @@ class Model(Samples):
 
         Unless ``a[0]`` and ``b[0]`` are the same unit lower triangular matrix, the result is the
         reduced form of the same process, with sigma rescaled to its prediction errors.
+
+        Parameters
+        ----------
+        a, b
+            The coefficients, each ``(lags + 1, m, m)``.
+        sigma, mean
+            The covariance of u, and the mean of y.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> varma.Model.from_polynomials([1, -0.5], [1, 0.4]).ar.ravel()
+        array([0.5])
         """
         a = as_lags("a", a)
         b = as_lags("b", b)
@@ -100,8 +116,20 @@ class Model(Samples):
     ) -> "Model":
         """The cointegrated model ``diff(w)[t] = alpha beta' w[t-1] + gamma[0] diff(w)[t-1] + ...``
 
-        `alpha` and `beta` are ``(series, relations)``, or vectors for one relation. The result is
-        the model in levels.
+        Parameters
+        ----------
+        alpha, beta
+            The loadings and the cointegrating vectors: ``(series, relations)``, or vectors for one
+            relation.
+        gamma
+            The coefficients of the lagged differences, ``(lags, m, m)``.
+        ma, sigma, mean
+            As for `Model`.
+
+        Returns
+        -------
+        Model
+            In levels.
 
         Examples
         --------
@@ -123,7 +151,13 @@ class Model(Samples):
         return model_of(inner(levels), levels.mean, m - alpha.shape[1])
 
     def polynomials(self) -> tuple[Array, Array]:
-        """``(a, b)`` of ``a(z) w = b(z) u``: ``a = (a0, -ar...)`` and ``b = (a0, ma...)``."""
+        """The lag polynomials of ``a(z) w = b(z) u``.
+
+        Returns
+        -------
+        a, b : arrays
+            ``(a0, -ar...)`` and ``(a0, ma...)``.
+        """
         lead = self.a0[None]
         return np.concatenate([lead, 0.0 - self.ar]), np.concatenate([lead, self.ma])
 
@@ -151,23 +185,64 @@ class Model(Samples):
         return self._inner.level @ self.mean
 
     def reduced(self) -> "Model":
-        """The same process with ``a0 = I``."""
+        """The same process with ``a0 = I``.
+
+        Returns
+        -------
+        Model
+        """
         return Model(*self._reduced, self.mean)
 
     def invertible(self) -> "Model":
-        """The model with the same autocovariances and its zeros on or outside the unit circle."""
+        """The model with the same autocovariances and no MA root inside the unit circle.
+
+        Returns
+        -------
+        Model
+        """
         if self.is_invertible:
             return self
         _, ma, sigma = self._reduced.invertible()
         return Model(self.ar, self.a0 @ ma, sigma, self.mean, self.a0)
 
     def kronecker_indices(self, tol: float = 1e-9) -> tuple[int, ...]:
-        """The Kronecker indices; `tol` is the relative size below which a Hankel row is not new."""
+        """The Kronecker indices: the lag order of each equation in the echelon form.
+
+        Parameters
+        ----------
+        tol
+            The relative size below which a row of the Hankel matrix counts as linearly dependent.
+
+        Returns
+        -------
+        tuple of int
+            One for each series.
+
+        Examples
+        --------
+        >>> varma.Model([[0.7, 0.2], [0, 0]]).kronecker_indices()
+        (1, 0)
+        """
         tol = check.number("tol", tol, 0, 1)
         return echelon.kronecker_indices(self._reduced, tol)
 
     def echelon(self, tol: float = 1e-9) -> "Model":
-        """The same process in its echelon form."""
+        """The same process in its echelon form.
+
+        Parameters
+        ----------
+        tol
+            The relative size below which a row of the Hankel matrix counts as linearly dependent.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> varma.Model(ar=[0.9, -0.2], ma=-0.4).echelon().order
+        (1, 1)
+        """
         a0, ar, ma = echelon.echelon_form(self._reduced, self.kronecker_indices(tol))
         return Model(ar, ma, self.sigma, self.mean, a0)
 

@@ -24,11 +24,30 @@ class Samples(Dynamics):
     def simulate(
         self, n: int, rng: Seed = None, paths: int | None = None, noise: Any = None
     ) -> Array:
-        """Draw ``(n, m)`` rows, or ``(paths, n, m)``, starting in the stationary distribution.
+        """Draw a sample that starts in the stationary distribution.
 
-        `noise`, of the same shape, gives the ``u[t]`` themselves. The presample is then zero, so
-        that `residuals` returns the noise, unless `rng` is given to draw a stationary one. A
-        cointegrated model always starts at its mean.
+        A cointegrated model starts at its mean.
+
+        Parameters
+        ----------
+        n
+            The number of observations.
+        rng
+            A seed or a ``numpy.random.Generator``.
+        paths
+            How many independent draws, along a first axis. By default one, without that axis.
+        noise
+            The ``u[t]`` themselves, shaped like the result. The presample is then zero, so that
+            `residuals` returns the noise, unless `rng` is given to draw a stationary one.
+
+        Returns
+        -------
+        (n, m) or (paths, n, m) array
+
+        Examples
+        --------
+        >>> varma.Model(ar=0.5).simulate(3, noise=[1, 0, 0]).ravel()
+        array([1.  , 0.5 , 0.25])
         """
         n, m = check.count("n", n), self.n_series
         if noise is not None:
@@ -45,17 +64,47 @@ class Samples(Dynamics):
         return y[0] if paths is None else y
 
     def residuals(self, y: Any) -> Array:
-        """The inverse filter of ``y - mean``, from a zero presample."""
+        """The inverse filter of ``y - mean``, from a zero presample.
+
+        Parameters
+        ----------
+        y
+            Complete data, ``(time, series)``.
+
+        Returns
+        -------
+        (time, m) array
+
+        Examples
+        --------
+        >>> varma.Model(ar=0.5).residuals([1, 1, 1]).ravel()
+        array([1. , 0.5, 0.5])
+        """
         sample = as_sample(y, series=self.n_series)
         sample.require_complete("The inverse filter")
         return finite(self._reduced.residuals(sample.values - self.mean), "residuals")
 
     def loglik(self, y: Any, method: str = "exact", skip: int = 0) -> float:
-        """The Gaussian log-likelihood of y, constants included.
+        """The Gaussian log-likelihood, constants included.
 
-        ``"exact"`` takes NaN as missing. ``"conditional"`` starts from a zero presample, and
-        ``"concentrated"`` also replaces sigma by the residuals' second moment. `skip` leaves out
-        the terms of the first rows, which are then only conditioned on.
+        Parameters
+        ----------
+        y
+            The data, ``(time, series)``.
+        method
+            ``"exact"`` takes NaN as missing. ``"conditional"`` starts from a zero presample, and
+            ``"concentrated"`` also replaces sigma by the residuals' second moment.
+        skip
+            How many first observations are only conditioned on.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> round(varma.Model(ar=0.5).loglik([1.0, 0.5]), 3)
+        -2.357
         """
         loglik = Loglik.of(Parametrisation.of_pattern(self._inner), y, method, skip, self.mean)
         if loglik.spec.presample.is_exact:
@@ -63,9 +112,27 @@ class Samples(Dynamics):
         return loglik.value(np.zeros(0))
 
     def forecast(self, y: Any, steps: int, method: str = "exact") -> tuple[Array, Array]:
-        """Means ``(steps, m)`` and error covariances ``(steps, m, m)`` of the rows after y.
+        """Forecast the periods after the data.
 
-        ``"exact"`` conditions on the values observed; ``"conditional"`` on a zero presample.
+        Parameters
+        ----------
+        y
+            The data, ``(time, series)``.
+        steps
+            How many periods.
+        method
+            ``"exact"`` conditions on the values observed; ``"conditional"`` on a zero presample.
+
+        Returns
+        -------
+        mean : (steps, m) array
+        cov : (steps, m, m) array
+            The covariances of the errors.
+
+        Examples
+        --------
+        >>> varma.Model(ar=0.5).forecast([1.0, 2.0], 2)[0].ravel()
+        array([1. , 0.5])
         """
         steps = self._steps("steps", steps, 1)
         if check.choice("method", method, ("exact", "conditional")) == "exact":
@@ -79,8 +146,24 @@ class Samples(Dynamics):
     ) -> StateSpace:
         """The model on the state ``(w[t-lags], ..., w[t], w[t+1|t], ..., w[t+horizon|t])``.
 
-        The state reaches further ahead where the orders need it, and is in deviations from the
-        mean. `names` label the series, and so the states.
+        Parameters
+        ----------
+        horizon
+            How many forecasts the state holds. It reaches further where the orders need it.
+        lags
+            How many past values it holds.
+        names
+            Labels for the series, and so for the states.
+
+        Returns
+        -------
+        StateSpace
+            Its state is in deviations from the mean.
+
+        Examples
+        --------
+        >>> varma.Model(ar=0.5).state_space(horizon=1, lags=1).transition.shape
+        (3, 3)
         """
         horizon = check.count("horizon", horizon)
         lags = check.count("lags", lags)

@@ -44,12 +44,42 @@ class Template(Facade[Parametrisation]):
 
     @classmethod
     def pq(cls, m: int, p: int, q: int) -> "Template":
-        """The unrestricted VARMA(p, q) in m series."""
+        """The unrestricted VARMA(p, q) in m series.
+
+        Parameters
+        ----------
+        m, p, q
+            The number of series, and the AR and MA orders.
+
+        Returns
+        -------
+        Template
+
+        Examples
+        --------
+        >>> len(varma.Template.pq(2, 1, 1).param_names)
+        11
+        """
         return template_of(forms.unrestricted(*_sizes(m, p, q)))
 
     @classmethod
     def echelon(cls, kronecker: Sequence[int]) -> "Template":
-        """The echelon form with these Kronecker indices, one for each series."""
+        """The echelon form, which identifies a VARMA model.
+
+        Parameters
+        ----------
+        kronecker
+            The Kronecker indices: the lag order of each equation.
+
+        Returns
+        -------
+        Template
+
+        Examples
+        --------
+        >>> varma.Template.echelon((2, 1)).order
+        (2, 2)
+        """
         indices = check.counts("kronecker", kronecker, "(2, 1, 1)")
         _sizes(len(indices), max(indices, default=0), 0)
         return template_of(forms.echelon(indices))
@@ -58,7 +88,21 @@ class Template(Facade[Parametrisation]):
     def pattern(cls, ar: Any = (), ma: Any = (), a0: Any = None, sigma: str = "full") -> "Template":
         """Coefficient matrices in which NaN is free and any number is fixed.
 
-        `sigma` is ``"full"`` or ``"diagonal"``.
+        Parameters
+        ----------
+        ar, ma, a0
+            Shaped as for `Model`.
+        sigma
+            ``"full"`` or ``"diagonal"``.
+
+        Returns
+        -------
+        Template
+
+        Examples
+        --------
+        >>> varma.Template.pattern(ar=[0, float("nan")]).param_names
+        ('ar2[y1,y1]', 'chol[y1,y1]')
         """
         ar = as_lags("ar", ar, finite=False)
         ma = as_lags("ma", ma, finite=False)
@@ -78,7 +122,21 @@ class Template(Facade[Parametrisation]):
     def diagonal_ma(cls, m: int, p: int, q: int | Sequence[int]) -> "Template":
         """Dufour and Pelletier's diagonal MA form: each equation has only its own past shocks.
 
-        `q` is one order for all equations, or one for each.
+        Parameters
+        ----------
+        m, p
+            The number of series, and the AR order.
+        q
+            One MA order for all equations, or one for each.
+
+        Returns
+        -------
+        Template
+
+        Examples
+        --------
+        >>> len(varma.Template.diagonal_ma(2, 1, 1).param_names)
+        9
         """
         orders = check.counts("q", [q] * _sizes(m, p, 0)[0] if np.ndim(q) == 0 else q, "(1, 0, 2)")
         m, p, longest = _sizes(m, p, max(orders, default=0))
@@ -91,7 +149,22 @@ class Template(Facade[Parametrisation]):
 
     @classmethod
     def final_ma(cls, m: int, p: int, q: int) -> "Template":
-        """Dufour and Pelletier's final MA equation form: each ``ma[j]`` is a multiple of I."""
+        """Dufour and Pelletier's final MA equation form: each ``ma[j]`` is a multiple of I.
+
+        Parameters
+        ----------
+        m, p, q
+            The number of series, and the AR and MA orders.
+
+        Returns
+        -------
+        Template
+
+        Examples
+        --------
+        >>> len(varma.Template.final_ma(2, 1, 1).param_names)
+        8
+        """
         form = inner(cls.diagonal_ma(m, p, check.count("q", q)))
         place = np.arange(form.size) - p * m * m
         opens = (place < 0) | (place >= q * m) | (place % m == 0)
@@ -100,11 +173,25 @@ class Template(Facade[Parametrisation]):
 
     @classmethod
     def affine(cls, m: int, p: int, q: int, h: Any, H: Any) -> "Template":
-        """The models ``h + H theta``.
+        """The models ``h + H theta``. `restrict` and `tie` are easier ways to the same.
 
-        The ``(p + q + 2) m^2`` rows of `h` and `H` run down the columns of ``a0``, each ``ar``,
-        each ``ma`` and the Cholesky factor. `H` may be sparse, and must have full column rank.
-        `restrict` and `tie` are easier ways to the same.
+        Parameters
+        ----------
+        m, p, q
+            The number of series, and the AR and MA orders.
+        h, H
+            A vector and a matrix whose ``(p + q + 2) m^2`` rows run down the columns of ``a0``,
+            each ``ar``, each ``ma`` and the Cholesky factor. `H` may be sparse, and must have full
+            column rank.
+
+        Returns
+        -------
+        Template
+
+        Examples
+        --------
+        >>> varma.Template.affine(1, 1, 0, [1, 0, 2], [[0], [1], [0]]).fill([0.5]).sigma
+        array([[4.]])
         """
         m, p, q = _sizes(m, p, q)
         h = check.floats("h", h)
@@ -123,9 +210,18 @@ class Template(Facade[Parametrisation]):
     def restrict(self, weights: Any, values: Any = 0.0) -> "Template":
         """Impose the linear restrictions ``weights @ theta = values``.
 
-        `weights` is a matrix with a column for each parameter; or a name from `param_names`, a
-        dict of names and weights, or a list of those, one for each restriction. The template of a
-        fit also knows the names of ``fit.params``, such as ``ar1[realgdp,unemp]``.
+        Parameters
+        ----------
+        weights
+            A matrix with a column for each parameter; or a name from `param_names`, a dict of names
+            and weights, or a list of those, one for each restriction. The template of a fit also
+            knows the names of ``fit.params``, such as ``ar1[realgdp,unemp]``.
+        values
+            The right-hand sides: one number for all, or one for each.
+
+        Returns
+        -------
+        Template
 
         Examples
         --------
@@ -139,7 +235,22 @@ class Template(Facade[Parametrisation]):
         return template_of(restrictions.restricted_form(form, matrix, values), series)
 
     def tie(self, *names: str) -> "Template":
-        """Make the named parameters equal."""
+        """Make the named parameters equal.
+
+        Parameters
+        ----------
+        names
+            Two or more of `param_names`.
+
+        Returns
+        -------
+        Template
+
+        Examples
+        --------
+        >>> varma.Template.pq(1, 2, 0).tie("ar1[y1,y1]", "ar2[y1,y1]").fill([0.3, 1]).ar.ravel()
+        array([0.3, 0.3])
+        """
         if len(set(names)) < 2:
             raise ArgumentError("tie needs the names of two or more different parameters.")
         return self.restrict([{names[0]: 1, name: -1} for name in names[1:] if name != names[0]])
@@ -168,13 +279,45 @@ class Template(Facade[Parametrisation]):
         return tuple(self._inner.names(default_names(self.n_series)))
 
     def fill(self, theta: Any) -> Model:
-        """The model at theta, with a zero mean."""
+        """The model with these free parameters.
+
+        Parameters
+        ----------
+        theta
+            In the order of `param_names`.
+
+        Returns
+        -------
+        Model
+            With a zero mean.
+
+        Examples
+        --------
+        >>> varma.Template.pq(1, 1, 0).fill([0.5, 2.0]).ar.ravel()
+        array([0.5])
+        """
         return model_of(
             self._inner.blocks(as_theta(self._inner, theta)), None, self._inner.unit_roots
         )
 
     def extract(self, model: Model) -> Array:
-        """The theta of a model, which must satisfy the restrictions."""
+        """The free parameters of a model.
+
+        Parameters
+        ----------
+        model
+            A `Model` that satisfies the restrictions.
+
+        Returns
+        -------
+        array
+            Its theta.
+
+        Examples
+        --------
+        >>> varma.Template.pq(1, 1, 0).extract(varma.Model(ar=0.5, sigma=4))
+        array([0.5, 2. ])
+        """
         if not isinstance(model, Model):
             raise ArgumentTypeError(f"model must be a varma.Model, not {type(model).__name__}.")
         if model.n_series != self.n_series:
@@ -190,7 +333,22 @@ class Template(Facade[Parametrisation]):
         return theta
 
     def random(self, rng: Seed = None) -> Model:
-        """A random stationary and invertible model of this template."""
+        """A random stationary and invertible model of this template.
+
+        Parameters
+        ----------
+        rng
+            A seed or a ``numpy.random.Generator``.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> varma.Template.pq(2, 1, 1).random(rng=0).is_stationary
+        True
+        """
         form = self._inner
         return model_of(form.blocks(admissible.random_theta(form, check.generator(rng))))
 

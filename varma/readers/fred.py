@@ -27,7 +27,7 @@ def read_fred(
     date: Columns = None,
     frequency: str | None = None,
 ) -> pd.DataFrame:
-    """Read a FRED-MD or FRED-QD file as the St. Louis Fed publishes it.
+    r"""Read a FRED-MD or FRED-QD file as the St. Louis Fed publishes it.
 
     Parameters
     ----------
@@ -47,6 +47,17 @@ def read_fred(
     DataFrame
         One column per series, on a monthly or quarterly PeriodIndex. Rows lost to differencing
         stay, as NaN. ``attrs["codes"]`` maps each series to its code.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> lines = ["sasdate,UNRATE", "Transform:,2", "1/1/2020,3.5", "2/1/2020,4", "3/1/2020,5"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "current.csv")
+    ...     _ = path.write_text("\n".join(lines))
+    ...     y = varma.read_fred(path, dayfirst=False)
+    >>> y["UNRATE"].tolist()
+    [nan, 0.5, 1.0]
     """
     reading = (sheet, dayfirst, decimal, sep, encoding, missing)
     parsed = parse(path, *reading, columns=columns, date=date, frequency=frequency)

@@ -41,7 +41,7 @@ def read_table(
     date: Columns = None,
     frequency: str | None = None,
 ) -> pd.DataFrame:
-    """Read time series from CSV, TSV, blank-separated text, JMulTi, Excel, Stata or Parquet.
+    r"""Read time series from CSV, TSV, blank-separated text, JMulTi, Excel, Stata or Parquet.
 
     The encoding, separator, decimal mark, header and dates are found from the file. The dates may
     run down or across, in wide or long form, or as a grid of years by months. Where the file is
@@ -73,6 +73,16 @@ def read_table(
     DataFrame
         One column per series and the oldest row first, on a PeriodIndex if the dates are regular.
         In a wide table, a column of text stays text.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "gdp.csv")
+    ...     _ = path.write_text("date;gdp\n2020Q1;1,5\n2020Q2;2,5\n2020Q3;3,5")
+    ...     y = varma.read_table(path)
+    >>> y["gdp"].tolist()
+    [1.5, 2.5, 3.5]
     """
     reading = (sheet, dayfirst, decimal, sep, encoding, missing)
     return parse(path, *reading, columns=columns, date=date, frequency=frequency).frame

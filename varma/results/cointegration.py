@@ -53,7 +53,23 @@ class Cointegration(Result[VarmaRecord]):
         return pd.DataFrame(w @ beta.to_numpy(), record.dataset.sample.index, beta.columns)
 
     def plot_relations(self, ax: Any = None) -> panels.Grid:
-        """A panel for each of `relations`. Takes and returns one axes for each."""
+        """A panel for each of `relations`.
+
+        Parameters
+        ----------
+        ax
+            One axes for each relation. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> y = varma.Model.from_error_correction([-0.5, 0], [1, -1]).simulate(200, rng=0)
+        >>> varma.fit(y, order=(1, 0), rank=1).plot_relations().shape
+        (1,)
+        """
         relations, beta = self.relations, self.beta
         if relations is None or beta is None or not self.rank:
             raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")

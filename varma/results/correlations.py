@@ -22,5 +22,20 @@ class Correlations(LabelledArray):
         self._set(_rows=rows)
 
     def plot(self, ax: Any = None) -> panels.Grid:
-        """A panel for each pair of series, with the 95% band of white noise. Returns the axes."""
+        """A panel for each pair of series, with the 95% band of white noise.
+
+        Parameters
+        ----------
+        ax
+            Axes of the shape ``(series, series)``. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> varma.autocorr(varma.datasets.nile(), 10).plot().shape
+        (1, 1)
+        """
         return correlograms(self.values, self._axes["series"], self._rows, ax)

@@ -70,8 +70,8 @@ class Fit(Structural):
     def optima(self) -> pd.DataFrame:
         """The local maxima that the search found, this fit's first.
 
-        For each: ``loglik``; the largest moduli of the inverse poles and zeros, where 1 is the unit
-        circle; how many ``starts`` ended there; and the ``model``, which can start another fit.
+        For each: ``loglik``; the largest moduli of the inverse AR and MA roots (1 is the unit
+        circle); how many ``starts`` ended there; and the ``model``, which can start another fit.
         With a prior, ``loglik`` includes its log density, up to a constant.
         """
         estimate, spec = self._inner.estimate, self._inner.estimate.spec
@@ -108,7 +108,26 @@ class Fit(Structural):
         return self._inner.estimate.long_ar_order
 
     def expectations(self, horizon: int, *, exog: Any = None) -> pd.DataFrame:
-        """At each date t, the expectation of ``y[t + horizon]`` given the data up to t."""
+        """At each date t, the expectation of ``y[t + horizon]`` given the data up to t.
+
+        Parameters
+        ----------
+        horizon
+            The periods ahead.
+        exog
+            The regressors of that many periods after the sample.
+
+        Returns
+        -------
+        DataFrame
+            Dated by t.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.expectations(4).shape
+        (203, 2)
+        """
         sample = self._dataset.sample
         check.few_states(len(sample.names) * check.count("horizon", horizon))
         x = self._dataset.ahead(horizon, exog)[1]
@@ -125,14 +144,24 @@ class Fit(Structural):
         periods
             How many; by default, up to the one in which the data end.
         exog
-            The regressors of any rows after the sample.
+            The regressors of any dates after the sample.
         levels
             Undo the fit's `transform`. Otherwise it applies from one period to the next.
 
         Returns
         -------
         Prediction
-            Each value is dated by the last row of its period.
+            Each value stands at the last date of its period.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> y = pd.DataFrame(varma.Model([[0.5, 0], [0.4, 0.2]]).simulate(62, rng=0))
+        >>> y = y.set_axis(["jobs", "gdp"], axis=1)
+        >>> y.loc[y.index % 3 != 2, "gdp"] = None
+        >>> fit = varma.fit(y, order=(1, 0), aggregate={"gdp": "last"}, starts=1)
+        >>> fit.nowcast().mean.index.tolist()
+        [62]
         """
         dataset = self._dataset
         forecasting.warn_if_belied(self._inner)
@@ -164,15 +193,22 @@ class Fit(Structural):
             A newer vintage, or only its new and revised values by date.
         start, end
             The dates that are forecast. By default, those of `nowcast` if the fit has aggregates,
-            and otherwise the row after the newer data.
+            and otherwise the date after the newer data.
         exog
-            The regressors of the rows after the fit's sample.
+            The regressors of the dates after the fit's sample.
         levels
             Forecast the levels, or their logs where those are modelled, so that the parts add up.
 
         Returns
         -------
         News
+
+        Examples
+        --------
+        >>> y = varma.datasets.us_macro()[["infl", "unemp"]]
+        >>> news = varma.fit_ar(y[:"2007Q3"], p_max=2).news(y[:"2007Q4"])
+        >>> news.to_frame()["source"].unique().tolist()
+        ['infl', 'unemp']
         """
         old = self._dataset
         newer = old.appended(y, exog, revising=True)
@@ -195,40 +231,120 @@ class Fit(Structural):
     def granger_test(
         self, causing: Any, caused: Any = None, *, augment: int | None = None
     ) -> ChiSquareTest:
-        """Test that the past of `causing` does not help to predict `caused` one step ahead.
+        """Test that the past of some series does not help to predict others one step ahead.
 
-        Each is a name or a list of names; `caused` is all other series by default. The test takes
-        the MA terms into account, and uses the fit's kind of covariance.
+        The test takes the MA terms into account, and uses the fit's kind of covariance.
 
-        For integrated data, `augment` is their order of integration: Toda and Yamamoto's test then
-        adds that many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
+        Parameters
+        ----------
+        causing, caused
+            Each a name or a list of names. `caused` is all other series by default.
+        augment
+            For integrated data, their order of integration: Toda and Yamamoto's test then adds that
+            many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.granger_test("unemp", "infl").df
+        2
         """
         return granger_test(self._inner, causing, caused, augment)
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """The standard deviation of each series' shock at each date, as known the row before."""
+        """The standard deviation of each series' shock at each date, as known a period before."""
         return self._dataset.sample.frame(
             self._inner.reduced.scale * np.sqrt(self._inner.ratios[:-1])
         )
 
     def plot_volatility(self, ax: Any = None) -> panels.Grid:
-        """The residuals, within two times `volatility`. Takes and returns m axes."""
+        """The residuals, in a band of two times `volatility`.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> varma.fit(varma.datasets.nile(), order=(1, 0), noise="t").plot_volatility().shape
+        (1,)
+        """
         return plots.volatility(self.residuals, self.volatility, ax)
 
     def plot_roots(self, ax: Any = None) -> Any:
-        """The inverse poles and zeros, with the unit circle. Takes and returns one axes."""
+        """The inverse AR and MA roots, which are the companion eigenvalues, in the unit circle.
+
+        Parameters
+        ----------
+        ax
+            One axes. By default a new figure.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> panel = fit.plot_roots()
+        """
         return plots.roots(self.model, ax)
 
     def plot_spectrum(self, ax: Any = None) -> panels.Grid:
-        """The model's spectra against the periodograms. Takes and returns m axes."""
+        """The model's spectra against the periodograms.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.plot_spectrum().shape
+        (2,)
+        """
         return plots.spectra(self.model, self._deviations(self.impute().mean.to_numpy()), ax)
 
     @check.flags
     def plot_autocorr(
         self, ax: Any = None, *, lags: int = 20, partial: bool = False
     ) -> panels.Grid:
-        """The model's correlations against the sample's. Takes and returns ``(m, m)`` axes."""
+        """The model's correlations against the sample's.
+
+        Parameters
+        ----------
+        ax
+            Axes of the shape ``(series, series)``. By default a new figure.
+        lags
+            The highest lag.
+        partial
+            Show partial correlations.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.plot_autocorr(lags=8).shape
+        (2, 2)
+        """
         values = self.impute().mean.to_numpy() if partial else self._dataset.sample.values
         return plots.correlations(
             self.model, self._deviations(values), self._few_lags(lags), partial, ax

@@ -23,7 +23,21 @@ class Forecasts(Inference[R]):
     def impute(self, *, levels: bool = False) -> Prediction:
         """The data, with each missing value estimated from the whole sample.
 
-        `levels` undoes the fit's `transform`. An aggregate comes for each single row.
+        Parameters
+        ----------
+        levels
+            Undo the fit's `transform`.
+
+        Returns
+        -------
+        Prediction
+            Observed values have a standard error of zero. An aggregate has a value for every date.
+
+        Examples
+        --------
+        >>> y = varma.datasets.nile().drop(1900).reindex(range(1871, 1971))
+        >>> varma.fit(y, order=(1, 0)).impute().mean.loc[1900].round(-1).tolist()
+        [840.0]
         """
         record, dataset, sample = self._inner, self._dataset, self._dataset.sample
         if not levels:
@@ -43,13 +57,30 @@ class Forecasts(Inference[R]):
         exog: Any = None,
         levels: bool = False,
     ) -> Prediction:
-        """Predictions from `start` to `end`, both included.
+        """Predictions one step ahead inside the sample, and forecasts after it.
 
-        They are dates; a whole number is a label of a numbered index, a year, or else a position.
-        Inside the sample each is one step ahead, unless `dynamic`: then all use only the rows
-        before `start`, or before the date that `dynamic` gives. After the sample they are
-        forecasts, for which `exog` gives the regressors. Given first rows have none. `levels`
-        undoes the fit's `transform`.
+        Parameters
+        ----------
+        start, end
+            The first and the last date; by default those of the sample. A whole number is a label
+            of a numbered index, a year, or else a position.
+        dynamic
+            True to use only the data before `start`, or the date from which to use none.
+        exog
+            The regressors after the sample.
+        levels
+            Undo the fit's `transform`.
+
+        Returns
+        -------
+        Prediction
+            NaN for the first observations, if the fit conditions on them.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.predict("2008Q1", "2010Q4").mean.shape
+        (12, 2)
         """
         sample = self._dataset.sample
         rows = len(sample.index)
@@ -88,10 +119,12 @@ class Forecasts(Inference[R]):
         given: Any = None,
         parameter_uncertainty: bool = False,
     ) -> Forecast:
-        """Forecast the `steps` rows after the sample, from every value that is observed.
+        """Forecast the periods after the sample, from every value that is observed.
 
         Parameters
         ----------
+        steps
+            How many periods.
         exog
             The future regressors, matched by name and date.
         levels
@@ -103,6 +136,18 @@ class Forecasts(Inference[R]):
         parameter_uncertainty
             Add the variance that comes from the estimates, by the delta method, and correct sigma
             for its degrees of freedom.
+
+        Returns
+        -------
+        Forecast
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(2).mean["unemp"].round(1).tolist()
+        [9.7, 9.6]
+        >>> fit.forecast(2, given={"unemp": [9.0]}).mean["unemp"].round(1).tolist()
+        [9.0, 8.5]
         """
         dataset = self._dataset
         forecasting.require_affordable(dataset, check.count("steps", steps, 1))

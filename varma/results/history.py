@@ -17,7 +17,7 @@ from varma.results.plots import panels, structural
 
 
 class Shocks(Immutable):
-    """Structural shocks date by date. ``numpy.asarray`` gives ``(rows, shocks)``."""
+    """Structural shocks date by date. ``numpy.asarray`` gives ``(dates, shocks)``."""
 
     _sample: Sample
 
@@ -25,23 +25,77 @@ class Shocks(Immutable):
         self._set(_sample=sample)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each date and a column for each shock."""
+        """The shocks as a table.
+
+        Returns
+        -------
+        DataFrame
+            Dates by shocks.
+        """
         return self._sample.frame(self._sample.values)
 
     def rename(self, shocks: Any) -> Self:
-        """The same shocks under other names."""
+        """The same shocks under other names.
+
+        Parameters
+        ----------
+        shocks
+            A dict from old names to new ones, or a name for each shock.
+
+        Returns
+        -------
+        Shocks
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> list(fit.structural_shocks().rename(["supply", "demand"]).to_frame())
+        ['supply', 'demand']
+        """
         values, index = self._sample.values, self._sample.index
         return type(self)(
             Sample(values, tuple(renamed("shock", self._sample.names, shocks)), index)
         )
 
     def flip(self, shocks: Any = None) -> Self:
-        """Reverse the sign of shocks."""
+        """Reverse the sign of shocks.
+
+        Parameters
+        ----------
+        shocks
+            A name or a list of names; all shocks by default.
+
+        Returns
+        -------
+        Shocks
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.structural_shocks().flip("unemp").to_frame().iloc[-1].round(1).tolist()
+        [0.5, 0.5]
+        """
         names, index = self._sample.names, self._sample.index
         return type(self)(Sample(self._sample.values * signs(shocks, names), names, index))
 
     def plot(self, ax: Any = None) -> panels.Grid:
-        """A panel for each shock."""
+        """A panel for each shock.
+
+        Parameters
+        ----------
+        ax
+            One axes for each shock. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.structural_shocks().plot().shape
+        (2,)
+        """
         sample, x = self._sample, panels.times(self._sample.index)
         axes = panels.each(ax, len(sample.names))
         for panel, name, values in zip(axes, sample.names, sample.values.T, strict=True):
@@ -89,7 +143,23 @@ class HistoricalDecomposition(LabelledArray):
         )
 
     def rename(self, shocks: Any = None, *, variables: Any = None) -> Self:
-        """The same numbers under other names."""
+        """The same numbers under other names.
+
+        Parameters
+        ----------
+        shocks, variables
+            Each a dict from old names to new ones, or a list of all new names.
+
+        Returns
+        -------
+        HistoricalDecomposition
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> list(fit.historical_decomposition().rename(["supply", "demand"]).labels["component"])
+        ['supply', 'demand', 'baseline']
+        """
         components, own = list(self._axes["component"]), self._shocks
         labels = [*renamed("shock", own, shocks), *components[len(own) :]]
         axes = self._axes | {
@@ -104,14 +174,51 @@ class HistoricalDecomposition(LabelledArray):
         return self._with(_axes=axes, **limits)
 
     def flip(self, shocks: Any = None) -> Self:
-        """Reverse the sign of shocks. Their responses turn too, so each contribution stays."""
+        """Reverse the sign of shocks. Their responses turn too, so each contribution stays.
+
+        Parameters
+        ----------
+        shocks
+            A name or a list of names; all shocks by default.
+
+        Returns
+        -------
+        HistoricalDecomposition
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> history = fit.historical_decomposition()
+        >>> bool((history.flip("unemp") == history).all())
+        True
+        """
         signs(shocks, self._shocks)
         return self
 
     def plot(
         self, ax: Any = None, *, variables: Any = None, start: Any = None, end: Any = None
     ) -> panels.Grid:
-        """Each series less its baseline, and the shocks' stacked parts."""
+        """Each series less its baseline, and the shocks' stacked parts.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+        variables
+            The series to show; all by default.
+        start, end
+            The first and the last date to show.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.historical_decomposition().plot(variables="unemp", start="2000Q1").shape
+        (1,)
+        """
         index, names, components = self._axes.values()
         shown = check.positions("variable", variables, list(names))
         first = 0 if start is None else dates.locate(index, start)

@@ -34,7 +34,7 @@ class Inference(Facade[R]):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of the counted rows, constants included."""
+        """The log-likelihood of the `n_valid` observations, constants included."""
         return self._inner.loglik
 
     @property
@@ -59,7 +59,7 @@ class Inference(Facade[R]):
 
     @property
     def n_valid(self) -> int:
-        """The number of rows in the log-likelihood."""
+        """The number of observations in the log-likelihood."""
         return int(self._inner.counted.sum())
 
     @property
@@ -100,20 +100,70 @@ class Inference(Facade[R]):
     def with_cov(self, cov: str, hac_lags: int | None = None) -> Self:
         """The same fit with another kind of covariance, without refitting.
 
-        `cov` is ``"hessian"``, ``"opg"``, ``"robust"`` or ``"hac"``. By default `hac_lags` is
-        ``floor(4 (n_valid / 100)^(2/9))``.
+        Parameters
+        ----------
+        cov
+            ``"hessian"``, ``"opg"`` (outer product of scores), ``"robust"`` (sandwich) or ``"hac"``
+            (Newey-West).
+        hac_lags
+            The lags of ``"hac"``; by default ``floor(4 (n_valid / 100)^(2/9))``.
+
+        Returns
+        -------
+        Fit or StateSpaceFit
+            With the same estimates.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.with_cov("robust").cov_type
+        'robust'
         """
         return wrap(
             type(self), replace(self._inner, cov_options=CovarianceOptions.of(cov, hac_lags))
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals for `params` that leave out `alpha`."""
+        """Normal confidence intervals for `params`.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper`` for each parameter.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.conf_int(0.1).loc["ar1[infl,infl]"].round(2).tolist()
+        [0.33, 0.55]
+        """
         width = ndtri(1 - check.significance(alpha) / 2) * self.stderr
         return pd.DataFrame({"lower": self.params - width, "upper": self.params + width})
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The table of parameters: estimate, standard error, z, p-value and interval."""
+        """The table of parameters.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+
+        Returns
+        -------
+        DataFrame
+            Each parameter's estimate, standard error, z statistic, p-value and interval.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> list(fit.to_frame())
+        ['estimate', 'stderr', 'z', 'pvalue', 'lower', 'upper']
+        """
         z = self.params / self.stderr
         columns = {
             "estimate": self.params,
@@ -127,8 +177,23 @@ class Inference(Facade[R]):
     def wald_test(self, weights: Any, values: Any = 0.0) -> ChiSquareTest:
         """Test ``weights @ params = values``.
 
-        `weights` is a matrix with a column for each parameter; or a parameter's name, a dict of
-        names and weights, or a list of those, one for each restriction.
+        Parameters
+        ----------
+        weights
+            A matrix with a column for each parameter; or a parameter's name, a dict of names and
+            weights, or a list of those, one for each restriction.
+        values
+            The right-hand sides: one number for all, or one for each.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.wald_test(["ar2[infl,unemp]", "ar2[unemp,infl]"]).df
+        2
         """
         matrix, values = linear_system(weights, values, self._inner.names)
         statistic = hypotheses.wald(self._inner.params, self._inner.cov, matrix, values)

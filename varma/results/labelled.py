@@ -19,6 +19,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
     """Numbers on three labelled axes.
 
     Indexing, arithmetic and NumPy's functions act on the array `values`, and give plain arrays.
+    The limits of a band are of this type, and responses, paths and decompositions extend it.
     """
 
     values: Array
@@ -45,7 +46,24 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         return dict(self._axes)
 
     def sel(self, **labels: Any) -> Any:
-        """Fix one or two axes by name, as in ``sel(shock="rate")``: a DataFrame or a Series."""
+        """Fix axes by name.
+
+        Parameters
+        ----------
+        labels
+            A label for each axis to fix, as in ``sel(shock="rate")``.
+
+        Returns
+        -------
+        DataFrame, Series or float
+            As two axes, one or none remain.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.irf(2).sel(shock="unemp", variable="unemp").round(2).tolist()
+        [0.24, 0.39, 0.47]
+        """
         values: Any = self.values
         axes = dict(self._axes)
         for name, label in labels.items():
@@ -60,7 +78,14 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         return pd.Series(values, left[0], name=self._quantity) if len(left) == 1 else values[()]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each number, with its labels."""
+        """The numbers as a long table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each number, with its labels. The widest band of `Responses` is in ``lower``
+            and ``upper``, and an inner one in columns such as ``lower_68``.
+        """
         places = np.indices(self.shape).reshape(3, -1)
         labels = {
             name: axis[at] for (name, axis), at in zip(self._axes.items(), places, strict=True)

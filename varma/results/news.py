@@ -52,9 +52,13 @@ class News(Facade[Decomposition]):
         return self.previous + self.revisions + self.releases
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each forecast and each of its causes: a release, or a series' revisions.
+        """The causes of each forecast's change.
 
-        A release's ``impact`` is its ``weight`` times ``observed - expected``.
+        Returns
+        -------
+        DataFrame
+            A row for each forecast and each cause: a release, or a series' revisions. A release's
+            ``impact`` is its ``weight`` times ``observed - expected``.
         """
         found, names = self._inner, self._targets.columns
         causes = [
@@ -78,9 +82,24 @@ class News(Facade[Decomposition]):
         return pd.DataFrame(rows, columns=columns.split())
 
     def plot(self, ax: Any = None, *, series: Any = None, date: Any = None) -> Any:
-        """A bar for each cause of the change in one forecast. Takes and returns one axes.
+        """A bar for each cause of the change in one forecast. Of over 30, the least share a bar.
 
-        By default that is the last date's forecast of the first aggregate, or of the first series.
+        Parameters
+        ----------
+        ax
+            One axes. By default a new figure.
+        series, date
+            The forecast: by default the last one of the first aggregate, or of the first series.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> y = varma.datasets.us_macro()[["infl", "unemp"]]
+        >>> news = varma.fit_ar(y[:"2007Q3"], p_max=2).news(y[:"2007Q4"])
+        >>> panel = news.plot(series="unemp")
         """
         names: Sequence[Hashable] = list(self._targets.columns)
         series = self._focus if series is None else names[check.position("series", series, names)]

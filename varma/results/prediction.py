@@ -49,12 +49,46 @@ class Prediction(Facade[Predictive]):
         return self._labels.frame(self._inner.stderr)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals that leave out `alpha`: ``["lower"]`` and ``["upper"]`` are like `mean`."""
+        """Prediction intervals.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+
+        Returns
+        -------
+        DataFrame
+            ``["lower"]`` and ``["upper"]`` are each like `mean`.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(2).conf_int(0.1)["upper"]["unemp"].round(1).tolist()
+        [10.1, 10.3]
+        """
         limits = map(self._labels.frame, self._inner.interval(check.significance(alpha)))
         return pd.concat(limits, axis=1, keys=["lower", "upper"])
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each date and series."""
+        """The predictions as a long table.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+
+        Returns
+        -------
+        DataFrame
+            One row for each date and series.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> list(fit.forecast(4).to_frame())
+        ['date', 'series', 'mean', 'stderr', 'lower', 'upper']
+        """
         index, names = self._labels.index, self._labels.names
         law = self._inner
         values = [law.mean, law.stderr, *law.interval(check.significance(alpha))]
@@ -69,16 +103,26 @@ class Prediction(Facade[Predictive]):
         alphas: Sequence[float] = (0.05, 0.2, 0.5),
         history: int | None = None,
     ) -> panels.Grid:
-        """A fan chart for each series, with the data. Returns an array of the axes.
+        """A fan chart for each series, with the data.
 
         Parameters
         ----------
         ax
-            Axes to draw on, one for each series.
+            One axes for each series. By default a new figure.
         alphas
-            One band for each.
+            The probability outside each band.
         history
-            How many rows of data to show before the first date.
+            How many observations to show before the first date.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(8).plot(alphas=(0.1, 0.32), history=20).shape
+        (2,)
         """
         index, names = self._labels.index, self._labels.names
         axes = panels.each(ax, len(names))
@@ -141,7 +185,7 @@ def _draw_data(panel: Any, x: Any, values: Array) -> None:
 
 
 class Forecast(Prediction):
-    """The distribution of the rows after the sample. All of `Prediction`, and joint draws."""
+    """The distribution of the periods after the sample. All of `Prediction`, and joint draws."""
 
     _joint: Callable[[], Joint]
     #: The covariance of each step's errors, (steps, m, m); of the logs where those are modelled.
@@ -159,7 +203,25 @@ class Forecast(Prediction):
         self._set(cov=cov, _joint=joint)
 
     def simulate(self, paths: int, rng: Seed = None) -> "Paths":
-        """Draw whole future paths, with the errors' covariance across series and horizons."""
+        """Draw whole future paths, with the errors' covariance across series and horizons.
+
+        Parameters
+        ----------
+        paths
+            How many.
+        rng
+            A seed or a ``numpy.random.Generator``.
+
+        Returns
+        -------
+        Paths
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(8).simulate(100, rng=0).shape
+        (100, 8, 2)
+        """
         joint, generator = self._joint(), check.generator(rng)
         draws = joint.draw(
             check.count("paths", paths, 1), generator, self._inner.tails(paths, generator)
@@ -172,7 +234,25 @@ class Paths(LabelledArray):
     """Simulated futures, ``[path, date, series]``."""
 
     def plot(self, ax: Any = None, *, most: int = 100) -> panels.Grid:
-        """The first `most` paths of each series, and the median of all. Returns the axes."""
+        """Some paths of each series, and the median of all.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+        most
+            How many paths to draw.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(8).simulate(100, rng=0).plot(most=20).shape
+        (2,)
+        """
         _, index, names = self._axes.values()
         axes = panels.each(ax, len(names))
         x = panels.times(index)

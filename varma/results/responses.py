@@ -87,7 +87,23 @@ class Responses(LabelledArray):
         )
 
     def rename(self, shocks: Any = None, *, variables: Any = None) -> Self:
-        """The same numbers under other names."""
+        """The same numbers under other names.
+
+        Parameters
+        ----------
+        shocks, variables
+            Each a dict from old names to new ones, or a list of all new names.
+
+        Returns
+        -------
+        Responses
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> list(fit.irf(4).rename({"unemp": "demand"}).labels["shock"])
+        ['infl', 'demand']
+        """
         names = {
             axis: as_index(renamed(axis, list(self._axes[axis]), new))
             for axis, new in (("variable", variables), ("shock", shocks))
@@ -98,6 +114,21 @@ class Responses(LabelledArray):
         """Reverse the sign of shocks, such as a rise in a rate to a cut.
 
         The bands turn with the responses. Variance shares do not depend on the sign.
+
+        Parameters
+        ----------
+        shocks
+            A name or a list of names; all shocks by default.
+
+        Returns
+        -------
+        Responses
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.irf(0).flip("unemp").sel(shock="unemp", step=0).round(2).tolist()
+        [0.0, -0.24]
         """
         sign = signs(shocks, list(self._axes["shock"]))
         if self._is_share:
@@ -122,6 +153,33 @@ class Responses(LabelledArray):
 
         A single shock's panels fill a grid. Series that the fit's `transform` put in logs are
         shown in per cent.
+
+        Parameters
+        ----------
+        ax
+            Axes of the shape ``(variables, shocks)``, or one for each variable to stack shares. By
+            default a new figure.
+        stacked
+            Whether to stack variance shares. By default they are stacked if they have no bands and
+            do not overlap.
+        percent
+            The series that were in logs before the fit, to show in per cent too; True for all.
+        units
+            Labels for the vertical axes by variable, such as ``{"rate": "percentage points"}``.
+        caption
+            Whether a new figure has `caption` at its foot.
+
+        Returns
+        -------
+        array of Axes
+            ``[variable, shock]``, however the panels are laid out. Stacked shares have the same
+            axes for all shocks.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.irf(12, impulse="unemp").plot(units={"infl": "percentage points"}).shape
+        (2, 1)
         """
         labels, (_, m, k) = list(self._axes.values()), self.shape
         adds_up = self._is_share and bool((self.values.sum(axis=2) <= 1 + 1e-6).all())

@@ -45,11 +45,47 @@ class StateSpaceFit(Result[StateSpaceRecord]):
         return copy.deepcopy(self._inner.estimate.values)
 
     def smoothed_states(self, names: Any = None) -> Prediction:
-        """The states, or the named ones, given the whole sample."""
+        """The states given the whole sample.
+
+        Parameters
+        ----------
+        names
+            The states to keep; all by default.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> def level(shock):
+        ...     return varma.StateSpace(1, 1, shock**2, obs_cov=15099, init="diffuse")
+        >>> fit = varma.fit_state_space(varma.datasets.nile(), level, {"shock": 30})
+        >>> fit.smoothed_states().mean.shape
+        (100, 1)
+        """
         return self._states(*smoothing.smooth(inner(self.model), self._inner.y), names)
 
     def filtered_states(self, names: Any = None) -> Prediction:
-        """The states, or the named ones, given the data up to each date."""
+        """The states given the data up to each date.
+
+        Parameters
+        ----------
+        names
+            The states to keep; all by default.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> def level(shock):
+        ...     return varma.StateSpace(1, 1, shock**2, obs_cov=15099, init="diffuse")
+        >>> fit = varma.fit_state_space(varma.datasets.nile(), level, {"shock": 30})
+        >>> fit.filtered_states().mean.iloc[0].round().tolist()
+        [1120.0]
+        """
         found = filtering.filtered(inner(self.model), self._inner.y)
         return self._states(found.filtered_state, found.filtered_cov, names)
 
@@ -67,10 +103,28 @@ class StateSpaceFit(Result[StateSpaceRecord]):
         alpha: float | Sequence[float] = 0.05,
         simultaneous: bool = False,
     ) -> Responses:
-        """Responses ``[step, variable, shock]`` of the series, or of the `states`.
+        """Impulse responses ``[step, variable, shock]`` for steps 0..steps.
 
-        `shocks` is as for `StateSpace.irf`, and `bands` is None or ``"delta"``. The other
-        arguments are those of `Fit.irf`.
+        Parameters
+        ----------
+        steps, shocks, states
+            As for `StateSpace.irf`.
+        bands
+            None or ``"delta"``.
+        impulse, response, cumulative, alpha, simultaneous
+            As for `Fit.irf`.
+
+        Returns
+        -------
+        Responses
+
+        Examples
+        --------
+        >>> def level(shock):
+        ...     return varma.StateSpace(1, 1, shock**2, obs_cov=15099, init="diffuse")
+        >>> fit = varma.fit_state_space(varma.datasets.nile(), level, {"shock": 30})
+        >>> fit.irf(4, bands="delta").shape
+        (5, 1, 1)
         """
         whole = self.model.irf(steps, shocks, states=states)
         names = self.model.state_names if states else self._dataset.sample.names

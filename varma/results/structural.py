@@ -51,6 +51,8 @@ class Structural(Cointegration):
 
         Parameters
         ----------
+        steps
+            The last step. Step 0 is the impact.
         shocks
             ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Signs`, a matrix
             or vector of impacts, or None for a unit change in each prediction error.
@@ -60,16 +62,19 @@ class Structural(Cointegration):
             Seeds the bootstrap and the rotations.
         impulse, response
             The names of the shocks and series to keep. A regressor's name as `impulse` gives its
-            dynamic multipliers: the responses to its being higher by 1 in one row.
+            dynamic multipliers: the responses to its being higher by 1 for one period.
         ordering
-            The series' names in the order of a Cholesky or long-run scheme.
+            The series' names in the order of a Cholesky or long-run identification.
         size
             ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
         cumulative, levels
             Sum over the steps, for all series or for those named; undo the differencing of the
             fit's `transform`. A level that is modelled in logs responds in logs.
-        alpha, simultaneous
-            The share that a band leaves out: at each step, or of whole paths.
+        alpha
+            The probability outside the band: 0.05 for 95%. Several give nested bands from the same
+            draws: ``(0.32, 0.1)`` for 68% and 90%.
+        simultaneous
+            Make the bands cover whole paths, and not each step on its own.
         draws, resample, block
             The bootstrap's refits or the posterior's draws; ``"residual"``, ``"wild"`` or
             ``"block"``; the block length.
@@ -78,6 +83,17 @@ class Structural(Cointegration):
             for the delta method. The estimate stays as it is, and the band reaches to it.
         n_jobs, progress
             Its workers, and whether a long run shows a bar.
+
+        Returns
+        -------
+        Responses
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> responses = fit.irf(12, bands="delta", impulse="unemp", alpha=(0.32, 0.1))
+        >>> responses.shape, list(responses.bands)
+        ((13, 2, 1), [0.9, 0.68])
         """
         identified = Identification(shocks, ordering, self._inner)
         what = Quantity(self._inner, identified, steps, impulse, response, cumulative, levels, size)
@@ -108,10 +124,30 @@ class Structural(Cointegration):
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> Responses:
-        """Shares ``[horizon, variable, shock]`` of the forecast error variance, horizons 1..steps.
+        """The forecast error variance decomposition, for horizons 1..steps.
 
-        The arguments are those of `irf`. Each shock is scaled to unit variance, so the shares add
-        up to 1 for a full set of uncorrelated shocks, and not for generalised ones.
+        Each shock is scaled to unit variance, so the shares add up to 1 for a full set of
+        uncorrelated shocks, and not for generalised ones.
+
+        Parameters
+        ----------
+        steps
+            The last horizon.
+        shocks, ordering, impulse, response, cumulative, levels
+            As for `irf`.
+        bands, alpha, simultaneous, rng, draws, resample, block, bias_correct, n_jobs, progress
+            The bands, as for `irf`.
+
+        Returns
+        -------
+        Responses
+            Shares ``[horizon, variable, shock]``.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.fevd(8).sel(horizon=8, variable="unemp").round(2).tolist()
+        [0.04, 0.96]
         """
         identified = Identification(shocks, ordering, self._inner)
         what = Quantity(
@@ -125,7 +161,23 @@ class Structural(Cointegration):
     def structural_shocks(
         self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
     ) -> Shocks:
-        """The shocks date by date. The arguments are those of `irf`."""
+        """The structural shocks date by date.
+
+        Parameters
+        ----------
+        shocks, rng, ordering
+            Their identification, as for `irf`.
+
+        Returns
+        -------
+        Shocks
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.structural_shocks().to_frame().std().round(1).tolist()
+        [1.0, 1.0]
+        """
         identified = Identification(shocks, ordering, self._inner)
         values = decomposition.structural_shocks(self._inner, identified, check.generator(rng))[1]
         return Shocks(Sample(values, tuple(identified.labels), self._dataset.sample.index))
@@ -142,7 +194,24 @@ class Structural(Cointegration):
     ) -> HistoricalDecomposition:
         """What each shock has added to each series; with the baseline, it sums to the data.
 
-        The arguments are those of `irf`. `bands` is None or ``"posterior"``.
+        Parameters
+        ----------
+        shocks, rng, ordering
+            The shocks' identification, as for `irf`.
+        bands
+            None or ``"posterior"``.
+        alpha, draws
+            The probability outside the band, and the number of posterior draws.
+
+        Returns
+        -------
+        HistoricalDecomposition
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> list(fit.historical_decomposition().sel(variable="infl"))
+        ['infl', 'unemp', 'baseline']
         """
         record, generator, limits = self._inner, check.generator(rng), None
         identified, sample = Identification(shocks, ordering, record), self._dataset.sample
@@ -159,7 +228,26 @@ class Structural(Cointegration):
         return HistoricalDecomposition(parts, axes, limits)
 
     def first_stage(self, instrument: Instrument) -> pd.Series:
-        """The strength of an instrument: the regression of its target's residuals on it."""
+        """The strength of an instrument: the regression of its target's residuals on it.
+
+        Parameters
+        ----------
+        instrument
+            An `Instrument`, as `irf` takes it.
+
+        Returns
+        -------
+        Series
+            ``f``; ``robust_f``, with White's covariance; ``r_squared``; and ``n``, the
+            observations. An F statistic below 10 marks a weak instrument.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> proxy = varma.Instrument(varma.datasets.us_macro()["tbilrate"].diff(), "infl")
+        >>> fit.first_stage(proxy).round(1).to_dict()
+        {'f': 24.5, 'robust_f': 32.8, 'r_squared': 0.1, 'n': 201.0}
+        """
         if not isinstance(instrument, Instrument):
             raise ArgumentTypeError(
                 "first_stage takes varma.Instrument(values, target), not "

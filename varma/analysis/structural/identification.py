@@ -35,6 +35,13 @@ class Instrument:
         The instrument. A Series is matched by date, and may be shorter or have gaps.
     target
         The series that the shock raises on impact, and after which it is named.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> proxy = varma.Instrument(varma.datasets.us_macro()["realgdp"].pct_change(), "unemp")
+    >>> fit.irf(8, proxy).first_stage_f > 10
+    True
     """
 
     values: Any

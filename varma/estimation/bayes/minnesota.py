@@ -43,7 +43,7 @@ class Minnesota:
         For a fit without a structure: its lags, by default 6 for months (12 in levels), 4 for
         quarters and 2 for years; and whether each equation has its own lagged shock.
     half_life
-        For a fit without a structure: the age in rows at which a row counts half. By default 20
+        For a fit without a structure: the age in periods at which data count half. By default 20
         years if the data have dates. ``numpy.inf`` counts all alike.
 
     Examples

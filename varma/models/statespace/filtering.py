@@ -27,7 +27,7 @@ class Innovations:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filtered(Innovations):
-    """The output of `StateSpace.filter`. Every array runs over the rows of the data first.
+    """The output of `StateSpace.filter`. Every array runs over the dates first.
 
     While a state is still diffuse, its variance is infinite and the errors that it reaches have no
     standardised form (NaN).
@@ -35,15 +35,15 @@ class Filtered(Innovations):
     Attributes
     ----------
     predicted_state, predicted_cov
-        The state's moments given the rows before.
+        The state's moments given the observations before.
     filtered_state, filtered_cov
-        The same given the row itself too.
+        The same given the current observation too.
     predictions, errors, error_cov
         One-step predictions of y, their errors (NaN where y is missing) and covariances.
     standardised_errors
         The observed errors times the inverse Cholesky factor of their covariance.
     loglik_by_row, loglik
-        Each row's log-density given those before, and the sum.
+        Each observation's log-density given those before, and the sum.
     """
 
     predicted_state: Array
@@ -53,7 +53,7 @@ class Filtered(Innovations):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of all rows."""
+        """The log-likelihood of all observations."""
         return float(self.loglik_by_row.sum())
 
     def __repr__(self) -> str:
@@ -63,7 +63,7 @@ class Filtered(Innovations):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Smoothed(Filtered):
-    """The output of `StateSpace.smooth`: all of `Filtered`, and the moments given all rows.
+    """The output of `StateSpace.smooth`: all of `Filtered`, and the moments given all data.
 
     Attributes
     ----------

@@ -25,7 +25,9 @@ class StateSpace(Facade[System]):
     Parameters
     ----------
     transition : (n, n) array
+        How each state follows from the last.
     design : (m, n) array
+        How the series load on the states.
     state_cov : (k, k) array
         It may be singular. For any covariance, a vector gives the diagonal.
     selection : (n, k) array
@@ -116,35 +118,141 @@ class StateSpace(Facade[System]):
         return self._inner.initial_cov + np.diag(np.where(self._inner.diffuse, np.inf, 0.0))
 
     def loglik(self, y: Any, burn: int = 0) -> float:
-        """The log-likelihood of y without the terms of its first `burn` rows. NaN is missing.
+        """The Gaussian log-likelihood.
 
         With d diffuse states of variance kappa, it is the limit of ``loglik + d log(kappa) / 2``.
+
+        Parameters
+        ----------
+        y
+            The data, ``(time, series)``. NaN is a missing value.
+        burn
+            How many first observations are filtered, but left out of the sum.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> model = varma.StateSpace(0.5, 1, 1, obs_cov=1)
+        >>> round(model.loglik([1.0, 2.0]), 3)
+        -3.543
         """
         values = self._values(y)
         return passes.loglik(self._inner, values, checked_burn(burn, len(values)))
 
     def filter(self, y: Any) -> filtering.Filtered:
-        """Predicted and filtered states, prediction errors and each row's likelihood."""
+        """Run the Kalman filter.
+
+        Parameters
+        ----------
+        y
+            The data, ``(time, series)``. NaN is a missing value.
+
+        Returns
+        -------
+        Filtered
+            Predicted and filtered states, prediction errors and the likelihood's terms.
+
+        Examples
+        --------
+        >>> model = varma.StateSpace(0.5, 1, 1, obs_cov=1)
+        >>> model.filter([1.0, 2.0]).predictions.ravel().round(2)
+        array([0.  , 0.29])
+        """
         return filtering.filtered(self._inner, self._values(y))
 
     def smooth(self, y: Any) -> filtering.Smoothed:
-        """All that `filter` gives, and the states given the whole sample."""
+        """Run the Kalman filter and smoother.
+
+        Parameters
+        ----------
+        y
+            The data, ``(time, series)``. NaN is a missing value.
+
+        Returns
+        -------
+        Smoothed
+            All that `filter` gives, and the states given the whole sample.
+
+        Examples
+        --------
+        >>> model = varma.StateSpace(0.5, 1, 1, obs_cov=1)
+        >>> model.smooth([1.0, 2.0]).smoothed_state.ravel().round(2)
+        array([0.8, 1.2])
+        """
         return filtering.smoothed(self._inner, self._values(y))
 
     def simulate_smoothed(self, y: Any, rng: Seed = None, paths: int | None = None) -> Array:
-        """Draw the states ``(rows, n)``, or ``(paths, rows, n)``, from their law given y."""
+        """Draw the states from their distribution given the data.
+
+        Parameters
+        ----------
+        y
+            The data, ``(time, series)``. NaN is a missing value.
+        rng
+            A seed or a ``numpy.random.Generator``.
+        paths
+            How many independent draws, along a first axis. By default one, without that axis.
+
+        Returns
+        -------
+        (time, states) or (paths, time, states) array
+
+        Examples
+        --------
+        >>> model = varma.StateSpace(0.5, 1, 1, obs_cov=1)
+        >>> model.simulate_smoothed([1.0, 2.0], rng=0, paths=10).shape
+        (10, 2, 1)
+        """
         count = 1 if paths is None else check.count("paths", paths, 1)
         draws = smoothing.draw_smoothed(self._inner, self._values(y), count, check.generator(rng))
         return draws[0] if paths is None else draws
 
     def simulate(self, n: int, rng: Seed = None, paths: int | None = None) -> Array:
-        """Draw ``(n, m)`` observations, or ``(paths, n, m)``."""
+        """Draw a sample.
+
+        Parameters
+        ----------
+        n
+            The number of observations.
+        rng
+            A seed or a ``numpy.random.Generator``.
+        paths
+            How many independent draws, along a first axis. By default one, without that axis.
+
+        Returns
+        -------
+        (n, m) or (paths, n, m) array
+
+        Examples
+        --------
+        >>> model = varma.StateSpace(0.5, 1, 1, obs_cov=1)
+        >>> model.simulate(50, rng=0).shape
+        (50, 1)
+        """
         return self.simulate_with_states(n, rng, paths)[0]
 
     def simulate_with_states(
         self, n: int, rng: Seed = None, paths: int | None = None
     ) -> tuple[Array, Array]:
-        """`simulate`, and the states behind the observations."""
+        """Draw a sample, with the states behind it.
+
+        Parameters
+        ----------
+        n, rng, paths
+            As for `simulate`.
+
+        Returns
+        -------
+        y, states : arrays
+
+        Examples
+        --------
+        >>> model = varma.StateSpace(0.5, 1, 1, obs_cov=1)
+        >>> y, states = model.simulate_with_states(50, rng=0)
+        """
         if self._inner.diffuse.any():
             raise ModelError("A diffuse state cannot be drawn. Pass init=(mean, cov) to simulate.")
         count = 1 if paths is None else check.count("paths", paths, 1)
@@ -155,16 +263,54 @@ class StateSpace(Facade[System]):
         return (y[0], states[0]) if paths is None else (y, states)
 
     def forecast(self, y: Any, steps: int) -> tuple[Array, Array]:
-        """Means ``(steps, m)`` and error covariances ``(steps, m, m)`` of the rows after y."""
+        """Forecast the periods after the data.
+
+        Parameters
+        ----------
+        y
+            The data, ``(time, series)``. NaN is a missing value.
+        steps
+            How many periods.
+
+        Returns
+        -------
+        mean : (steps, m) array
+        cov : (steps, m, m) array
+            The covariances of the errors.
+
+        Examples
+        --------
+        >>> model = varma.StateSpace(0.5, 1, 1, obs_cov=1)
+        >>> model.forecast([1.0, 2.0], 2)[0].ravel().round(2)
+        array([0.6, 0.3])
+        """
         steps = check.count("steps", steps, 1)
         return passes.forecast(passes.after(self._inner, self._values(y)), steps)
 
     @check.flags
     def irf(self, steps: int, shocks: Any = None, *, states: bool = False) -> Array:
-        """Responses ``[step, variable, shock]`` of the series, or the states, for steps 0..steps.
+        """The impulse responses.
 
-        `shocks` is None for a unit change in each shock, ``"cholesky"`` for orthogonal shocks of
-        one standard deviation, or a matrix with a row for each shock.
+        Parameters
+        ----------
+        steps
+            The last step. Step 0 is the impact.
+        shocks
+            None for a unit change in each shock, ``"cholesky"`` for orthogonal shocks of one
+            standard deviation, or a matrix with a row for each shock.
+        states
+            Give the responses of the states, and not of the series.
+
+        Returns
+        -------
+        array
+            ``[step, variable, shock]``.
+
+        Examples
+        --------
+        >>> model = varma.StateSpace(0.5, 1, 1, obs_cov=1)
+        >>> model.irf(2).ravel()
+        array([1.  , 0.5 , 0.25])
         """
         steps = check.count("steps", steps)
         n, k = self.selection.shape

@@ -21,11 +21,43 @@ class Transform(ABC):
 
     @abstractmethod
     def constrain(self, free: Any) -> Array:
-        """The parameter for these unconstrained numbers."""
+        """Map unconstrained numbers into the set.
+
+        Parameters
+        ----------
+        free
+            Any real numbers.
+
+        Returns
+        -------
+        array
+            The parameter.
+
+        Examples
+        --------
+        >>> float(varma.transforms.positive.constrain(0.0))
+        1.0
+        """
 
     @abstractmethod
     def unconstrain(self, value: Any) -> Array:
-        """The inverse of `constrain`. Raises a ValueError outside the set."""
+        """The inverse of `constrain`. Raises a ValueError outside the set.
+
+        Parameters
+        ----------
+        value
+            The parameter.
+
+        Returns
+        -------
+        array
+            The unconstrained numbers.
+
+        Examples
+        --------
+        >>> float(varma.transforms.positive.unconstrain(1.0))
+        0.0
+        """
 
 
 @dataclass(frozen=True)
@@ -53,7 +85,16 @@ class _Interval(Transform):
 
 
 def interval(low: float, high: float) -> Transform:
-    """Onto the numbers strictly between `low` and `high`, of which one may be infinite.
+    """Onto the numbers strictly between two bounds.
+
+    Parameters
+    ----------
+    low, high
+        The bounds, of which one may be infinite.
+
+    Returns
+    -------
+    Transform
 
     Examples
     --------

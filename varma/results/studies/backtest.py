@@ -28,7 +28,13 @@ class Backtest:
     _regressors: tuple[Hashable, ...]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each model, origin, horizon and series whose outcome is known."""
+        """The forecasts with their errors and scores.
+
+        Returns
+        -------
+        DataFrame
+            One row for each model, origin, horizon and series whose outcome is known.
+        """
         return self._forecasts.copy()
 
     @property
@@ -53,8 +59,23 @@ class Backtest:
     ) -> pd.DataFrame:
         """Test equal accuracy, by series and horizon, on the origins that both models have.
 
-        `loss` is ``"squared"``, ``"absolute"`` or ``"log_score"``. A negative ``difference`` and
-        ``statistic`` favour `model`; the p-value is two-sided.
+        Parameters
+        ----------
+        model, against
+            The names of the two models, as in `table`.
+        loss
+            ``"squared"``, ``"absolute"`` or ``"log_score"``.
+
+        Returns
+        -------
+        DataFrame
+            A negative ``difference`` and ``statistic`` favour `model`. The p-value is two-sided.
+
+        Examples
+        --------
+        >>> test = varma.backtest(varma.datasets.nile(), varma.fit_ar, start=1961, steps=2)
+        >>> list(test.diebold_mariano("ar", "random_walk"))
+        ['difference', 'statistic', 'pvalue', 'n']
         """
         rows = self._forecasts
         models = list(self._forecasts["model"].unique())
@@ -76,7 +97,25 @@ class Backtest:
         return pd.DataFrame(list(found.values()), index, ["difference", "statistic", "pvalue", "n"])
 
     def plot(self, ax: Any = None, *, score: str = "rmse") -> panels.Grid:
-        """One column of `table` by horizon, with a panel for each series. Returns the axes."""
+        """A score by horizon, with a panel for each series and a line for each model.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+        score
+            A column of `table`.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> test = varma.backtest(varma.datasets.nile(), varma.fit_ar, start=1961, steps=2)
+        >>> test.plot(score="mae").shape
+        (1,)
+        """
         table = self.table
         scores = table[check.choice("score", score, table.columns)]
         groups = list(scores.groupby(level="series", sort=False))

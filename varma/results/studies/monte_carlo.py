@@ -59,7 +59,26 @@ class MonteCarlo:
         )
 
     def plot(self, ax: Any = None, *, params: Any = None) -> panels.Grid:
-        """The t-statistics of all or the named parameters against the normal. Returns the axes."""
+        """Histograms of the t-statistics, against the standard normal density.
+
+        Parameters
+        ----------
+        ax
+            One axes for each parameter. By default a new figure.
+        params
+            The names of the parameters to show; by default all that have a true value.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> model = varma.Model(ar=0.5)
+        >>> study = varma.monte_carlo(model, lambda y: varma.hrk(y, order=(1, 0)), 100, 20, rng=0)
+        >>> study.plot(params="ar1[y1,y1]").shape
+        (1,)
+        """
         shown = check.positions("parameter", params, list(self.truth.index))
         t = self.tstats.iloc[:, shown].dropna(axis=1, how="all")
         count = check.count("The number of parameters with a true value", t.shape[1], 1)

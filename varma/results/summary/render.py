@@ -61,7 +61,13 @@ class Summary(str):
         return str(self)
 
     def as_html(self) -> str:
-        """Tables and paragraphs, without a page around them."""
+        """The summary as HTML.
+
+        Returns
+        -------
+        str
+            Tables and paragraphs, without a page around them.
+        """
         parts = [f"<h4>{html.escape(self._title)}</h4>"]
         for block in self._blocks:
             if isinstance(block, Table):
@@ -73,9 +79,20 @@ class Summary(str):
         return without_maths("\n".join(parts))
 
     def as_latex(self) -> str:
-        """Tabulars and paragraphs, with special characters escaped.
+        """The summary as LaTeX, with special characters escaped.
 
         The rules are those of ``booktabs`` if the document loads it, and plain lines otherwise.
+
+        Returns
+        -------
+        str
+            Tabulars and paragraphs, to ``input`` into a document.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> "toprule" in fit.summary().as_latex()
+        True
         """
         rules = "".join(
             rf"\providecommand{{\{name}rule}}{{\hline}}" for name in ("top", "mid", "bottom")
