@@ -79,7 +79,7 @@ def test_simulation_and_responses_follow_the_matrices():
         ),
         (lambda: StateSpace(0.5, [[1], [2]], 1).loglik(np.ones((5, 2))), "measurement error"),
         (lambda: StateSpace(0.5, 1, 1).loglik(np.ones((5, 2))), "2 series"),
-        (lambda: StateSpace(0.5, 1, 1).loglik(np.ones(5), burn=5), "only 5 rows"),
+        (lambda: StateSpace(0.5, 1, 1).loglik(np.ones(5), burn=5), "only 5 observations"),
         (lambda: StateSpace(1, 1, 1, init="diffuse").simulate(5), "cannot be drawn"),
     ],
 )

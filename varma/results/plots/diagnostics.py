@@ -73,7 +73,7 @@ def roots(model: Model, ax: Any) -> Any:
     panel.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
     panel.locator_params(nbins=5)
     panels.title(panel, "Inverse roots (companion eigenvalues)")
-    panels.legend(axes, False)
+    panels.legend(axes, ax is None)
     return panel
 
 
