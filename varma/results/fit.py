@@ -7,32 +7,24 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._types import Array, Seed
+from varma._types import Array
 from varma.analysis.forecast import forecasting, nowcast
 from varma.analysis.forecast.joint import logged
 from varma.analysis.forecast.predictive import Predictive
-from varma.analysis.structural import decomposition
-from varma.analysis.structural.identification import Identification
-from varma.analysis.structural.responses import Quantity
 from varma.analysis.testing.causality import granger_test
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.analysis.uncertainty import posterior
-from varma.analysis.uncertainty.bands import BandOptions
-from varma.analysis.uncertainty.responses import estimated
 from varma.data import dates
 from varma.data.sample import Sample
 from varma.models.model import Model, model_of
 from varma.models.template import Template, template_of
-from varma.results.cointegration import Cointegration
-from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.news import News
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
 from varma.results.prediction import Prediction
-from varma.results.responses import Responses
+from varma.results.structural import Structural
 
 
-class Fit(Cointegration):
+class Fit(Structural):
     """The result of `varma.fit`, `varma.hrk` and `varma.fit_ar`.
 
     `params` holds the template's theta, and then each regressor's coefficients for all series.
@@ -44,7 +36,7 @@ class Fit(Cointegration):
         )
         return (
             f"<varma.Fit: {self._inner.label} in {self._inner.spec.form.m} series, "
-            f"{self.method}, {self.n_valid} rows, loglik {self.loglik:.3f}{state}>"
+            f"{self.method}, {self.n_valid} observations, loglik {self.loglik:.3f}{state}>"
         )
 
     @cached_property
@@ -78,8 +70,8 @@ class Fit(Cointegration):
     def optima(self) -> pd.DataFrame:
         """The local maxima that the search found, this fit's first.
 
-        For each: ``loglik``; the largest moduli of the inverse poles and zeros, where 1 is the unit
-        circle; how many ``starts`` ended there; and the ``model``, which can start another fit.
+        For each: ``loglik``; the largest moduli of the inverse AR and MA roots (1 is the unit
+        circle); how many ``starts`` ended there; and the ``model``, which can start another fit.
         With a prior, ``loglik`` includes its log density, up to a constant.
         """
         estimate, spec = self._inner.estimate, self._inner.estimate.spec
@@ -116,7 +108,26 @@ class Fit(Cointegration):
         return self._inner.estimate.long_ar_order
 
     def expectations(self, horizon: int, *, exog: Any = None) -> pd.DataFrame:
-        """At each date t, the expectation of ``y[t + horizon]`` given the data up to t."""
+        """At each date t, the expectation of ``y[t + horizon]`` given the data up to t.
+
+        Parameters
+        ----------
+        horizon
+            The periods ahead.
+        exog
+            The regressors of that many periods after the sample.
+
+        Returns
+        -------
+        DataFrame
+            Dated by t.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.expectations(4).shape
+        (203, 2)
+        """
         sample = self._dataset.sample
         check.few_states(len(sample.names) * check.count("horizon", horizon))
         x = self._dataset.ahead(horizon, exog)[1]
@@ -133,14 +144,24 @@ class Fit(Cointegration):
         periods
             How many; by default, up to the one in which the data end.
         exog
-            The regressors of any rows after the sample.
+            The regressors of any dates after the sample.
         levels
             Undo the fit's `transform`. Otherwise it applies from one period to the next.
 
         Returns
         -------
         Prediction
-            Each value is dated by the last row of its period.
+            Each value stands at the last date of its period.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> y = pd.DataFrame(varma.Model([[0.5, 0], [0.4, 0.2]]).simulate(62, rng=0))
+        >>> y = y.set_axis(["jobs", "gdp"], axis=1)
+        >>> y.loc[y.index % 3 != 2, "gdp"] = None
+        >>> fit = varma.fit(y, order=(1, 0), aggregate={"gdp": "last"}, starts=1)
+        >>> fit.nowcast().mean.index.tolist()
+        [62]
         """
         dataset = self._dataset
         forecasting.warn_if_belied(self._inner)
@@ -172,15 +193,22 @@ class Fit(Cointegration):
             A newer vintage, or only its new and revised values by date.
         start, end
             The dates that are forecast. By default, those of `nowcast` if the fit has aggregates,
-            and otherwise the row after the newer data.
+            and otherwise the date after the newer data.
         exog
-            The regressors of the rows after the fit's sample.
+            The regressors of the dates after the fit's sample.
         levels
             Forecast the levels, or their logs where those are modelled, so that the parts add up.
 
         Returns
         -------
         News
+
+        Examples
+        --------
+        >>> y = varma.datasets.us_macro()[["infl", "unemp"]]
+        >>> news = varma.fit_ar(y[:"2007Q3"], p_max=2).news(y[:"2007Q4"])
+        >>> news.to_frame()["source"].unique().tolist()
+        ['infl', 'unemp']
         """
         old = self._dataset
         newer = old.appended(y, exog, revising=True)
@@ -203,174 +231,120 @@ class Fit(Cointegration):
     def granger_test(
         self, causing: Any, caused: Any = None, *, augment: int | None = None
     ) -> ChiSquareTest:
-        """Test that the past of `causing` does not help to predict `caused` one step ahead.
+        """Test that the past of some series does not help to predict others one step ahead.
 
-        Each is a name or a list of names; `caused` is all other series by default. The test takes
-        the MA terms into account, and uses the fit's kind of covariance.
-
-        For integrated data, `augment` is their order of integration: Toda and Yamamoto's test then
-        adds that many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
-        """
-        return granger_test(self._inner, causing, caused, augment)
-
-    @check.flags
-    def irf(
-        self,
-        steps: int,
-        shocks: Any = "cholesky",
-        bands: str | None = None,
-        rng: Seed = None,
-        *,
-        impulse: Any = None,
-        response: Any = None,
-        ordering: Any = None,
-        size: str = "sd",
-        cumulative: Any = False,
-        levels: bool = False,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        draws: int = 1000,
-        resample: str = "residual",
-        block: int | None = None,
-        bias_correct: bool = True,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> Responses:
-        """Impulse responses ``[step, variable, shock]`` for steps 0..steps.
+        The test takes the MA terms into account, and uses the fit's kind of covariance.
 
         Parameters
         ----------
-        shocks
-            ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Signs`, a matrix
-            or vector of impacts, or None for a unit change in each prediction error.
-        bands
-            ``"delta"``, ``"bootstrap"``, ``"posterior"``, or for `Signs` also ``"rotations"``.
-        rng
-            Seeds the bootstrap and the rotations.
-        impulse, response
-            The names of the shocks and series to keep. A regressor's name as `impulse` gives its
-            dynamic multipliers: the responses to its being higher by 1 in one row.
-        ordering
-            The series' names in the order of a Cholesky or long-run scheme.
-        size
-            ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
-        cumulative, levels
-            Sum over the steps, for all series or for those named; undo the differencing of the
-            fit's `transform`. A level that is modelled in logs responds in logs.
-        alpha, simultaneous
-            The share that a band leaves out: at each step, or of whole paths.
-        draws, resample, block
-            The bootstrap's refits or the posterior's draws; ``"residual"``, ``"wild"`` or
-            ``"block"``; the block length.
-        bias_correct
-            Take the estimator's bias out of the bands: all of it for a bootstrap, and that of sigma
-            for the delta method. The estimate stays as it is, and the band reaches to it.
-        n_jobs, progress
-            Its workers, and whether a long run shows a bar.
+        causing, caused
+            Each a name or a list of names. `caused` is all other series by default.
+        augment
+            For integrated data, their order of integration: Toda and Yamamoto's test then adds that
+            many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.granger_test("unemp", "infl").df
+        2
         """
-        identified = Identification(shocks, ordering, self._inner)
-        what = Quantity(self._inner, identified, steps, impulse, response, cumulative, levels, size)
-        options = BandOptions(
-            bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
-        )
-        return Responses(estimated(self._inner, what, options), what.axes, "response")
-
-    @check.flags
-    def fevd(
-        self,
-        steps: int,
-        shocks: Any = "cholesky",
-        bands: str | None = None,
-        rng: Seed = None,
-        *,
-        impulse: Any = None,
-        response: Any = None,
-        ordering: Any = None,
-        cumulative: Any = False,
-        levels: bool = False,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        draws: int = 1000,
-        resample: str = "residual",
-        block: int | None = None,
-        bias_correct: bool = True,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> Responses:
-        """Shares ``[horizon, variable, shock]`` of the forecast error variance, horizons 1..steps.
-
-        The arguments are those of `irf`. Each shock is scaled to unit variance, so the shares add
-        up to 1 for a full set of uncorrelated shocks, and not for generalised ones.
-        """
-        identified = Identification(shocks, ordering, self._inner)
-        what = Quantity(
-            self._inner, identified, steps, impulse, response, cumulative, levels, shares=True
-        )
-        options = BandOptions(
-            bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
-        )
-        return Responses(estimated(self._inner, what, options), what.axes, "share")
-
-    def structural_shocks(
-        self, shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
-    ) -> Shocks:
-        """The shocks date by date. The arguments are those of `irf`."""
-        identified = Identification(shocks, ordering, self._inner)
-        values = decomposition.structural_shocks(self._inner, identified, check.generator(rng))[1]
-        return Shocks(Sample(values, tuple(identified.labels), self._dataset.sample.index))
-
-    def historical_decomposition(
-        self,
-        shocks: Any = "cholesky",
-        rng: Seed = None,
-        *,
-        ordering: Any = None,
-        bands: str | None = None,
-        alpha: float = 0.05,
-        draws: int = 200,
-    ) -> HistoricalDecomposition:
-        """What each shock has added to each series; with the baseline, it sums to the data.
-
-        The arguments are those of `irf`. `bands` is None or ``"posterior"``.
-        """
-        record, generator, limits = self._inner, check.generator(rng), None
-        identified, sample = Identification(shocks, ordering, record), self._dataset.sample
-        parts, labels = decomposition.history(record, identified, generator)
-        if bands is not None:
-            check.choice("bands", bands, ("posterior",))
-            check.affordable(
-                f"{draws} draws", 3 * check.count("draws", draws, 2) * parts.size, "Ask for fewer."
-            )
-            limits = posterior.history_bands(
-                record, identified, draws, check.significance(alpha), generator
-            )
-        axes = {"date": sample.index, "variable": sample.names, "component": labels}
-        return HistoricalDecomposition(parts, axes, limits)
+        return granger_test(self._inner, causing, caused, augment)
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """The standard deviation of each series' shock at each date, as known the row before."""
+        """The standard deviation of each series' shock at each date, as known a period before."""
         return self._dataset.sample.frame(
             self._inner.reduced.scale * np.sqrt(self._inner.ratios[:-1])
         )
 
     def plot_volatility(self, ax: Any = None) -> panels.Grid:
-        """The residuals, within two times `volatility`. Takes and returns m axes."""
+        """The residuals, in a band of two times `volatility`.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> varma.fit(varma.datasets.nile(), order=(1, 0), noise="t").plot_volatility().shape
+        (1,)
+        """
         return plots.volatility(self.residuals, self.volatility, ax)
 
     def plot_roots(self, ax: Any = None) -> Any:
-        """The inverse poles and zeros, with the unit circle. Takes and returns one axes."""
+        """The inverse AR and MA roots, which are the companion eigenvalues, in the unit circle.
+
+        Parameters
+        ----------
+        ax
+            One axes. By default a new figure.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> panel = fit.plot_roots()
+        """
         return plots.roots(self.model, ax)
 
     def plot_spectrum(self, ax: Any = None) -> panels.Grid:
-        """The model's spectra against the periodograms. Takes and returns m axes."""
+        """The model's spectra against the periodograms.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.plot_spectrum().shape
+        (2,)
+        """
         return plots.spectra(self.model, self._deviations(self.impute().mean.to_numpy()), ax)
 
     @check.flags
     def plot_autocorr(
         self, ax: Any = None, *, lags: int = 20, partial: bool = False
     ) -> panels.Grid:
-        """The model's correlations against the sample's. Takes and returns ``(m, m)`` axes."""
+        """The model's correlations against the sample's.
+
+        Parameters
+        ----------
+        ax
+            Axes of the shape ``(series, series)``. By default a new figure.
+        lags
+            The highest lag.
+        partial
+            Show partial correlations.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.plot_autocorr(lags=8).shape
+        (2, 2)
+        """
         values = self.impute().mean.to_numpy() if partial else self._dataset.sample.values
         return plots.correlations(
             self.model, self._deviations(values), self._few_lags(lags), partial, ax

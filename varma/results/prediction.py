@@ -49,12 +49,46 @@ class Prediction(Facade[Predictive]):
         return self._labels.frame(self._inner.stderr)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals that leave out `alpha`: ``["lower"]`` and ``["upper"]`` are like `mean`."""
+        """Prediction intervals.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+
+        Returns
+        -------
+        DataFrame
+            ``["lower"]`` and ``["upper"]`` are each like `mean`.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(2).conf_int(0.1)["upper"]["unemp"].round(1).tolist()
+        [10.1, 10.3]
+        """
         limits = map(self._labels.frame, self._inner.interval(check.significance(alpha)))
         return pd.concat(limits, axis=1, keys=["lower", "upper"])
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each date and series."""
+        """The predictions as a long table.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+
+        Returns
+        -------
+        DataFrame
+            One row for each date and series.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> list(fit.forecast(4).to_frame())
+        ['date', 'series', 'mean', 'stderr', 'lower', 'upper']
+        """
         index, names = self._labels.index, self._labels.names
         law = self._inner
         values = [law.mean, law.stderr, *law.interval(check.significance(alpha))]
@@ -69,33 +103,48 @@ class Prediction(Facade[Predictive]):
         alphas: Sequence[float] = (0.05, 0.2, 0.5),
         history: int | None = None,
     ) -> panels.Grid:
-        """A fan chart for each series, with the data. Returns an array of the axes.
+        """A fan chart for each series, with the data.
 
         Parameters
         ----------
         ax
-            Axes to draw on, one for each series.
+            One axes for each series. By default a new figure.
         alphas
-            One band for each.
+            The probability outside each band.
         history
-            How many rows of data to show before the first date.
+            How many observations to show before the first date.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(8).plot(alphas=(0.1, 0.32), history=20).shape
+        (2,)
         """
         index, names = self._labels.index, self._labels.names
-        axes = panels.grid(ax, len(names), 1, (7.5, 2.0), sharex=True)[:, 0]
+        axes = panels.each(ax, len(names))
         x, mean = panels.times(index), self.mean.to_numpy()
         fans = {a: self._inner.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
         past = self._shown_data(history)
         for i, panel in enumerate(axes):
             if past is not None:
                 _draw_data(panel, past[0], past[1][:, i])
-            for rank, (alpha, (lower, upper)) in enumerate(fans.items()):
+            # A fan opens from the last observation, if that comes before it.
+            when, last = x[:0], mean[:0, i]
+            if past is not None and len(x) > 1 and len(past[0]) and past[0][-1] < x[0]:
+                when, last = past[0][-1:], past[1][-1:, i]
+            for rank, (alpha, limits) in enumerate(fans.items()):
+                lower, upper = (np.append(last, limit[:, i]) for limit in limits)
                 label = f"{100 * (1 - alpha):g}%"
-                panels.band(panel, x, lower[:, i], upper[:, i], 0.13 + 0.06 * rank, label)
+                panels.band(panel, np.append(when, x), lower, upper, 0.13 + 0.06 * rank, label)
             style = "o" if len(x) == 1 else "-"
             panel.plot(x, mean[:, i], style, color=panels.MODEL, linewidth=1.4, label="mean")
             panels.title(panel, names[i])
             panels.time_axis(panel, x)
-        panels.legend(axes[0])
+        panels.legend(axes, ax is None)
         return axes
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -136,7 +185,7 @@ def _draw_data(panel: Any, x: Any, values: Array) -> None:
 
 
 class Forecast(Prediction):
-    """The distribution of the rows after the sample. All of `Prediction`, and joint draws."""
+    """The distribution of the periods after the sample. All of `Prediction`, and joint draws."""
 
     _joint: Callable[[], Joint]
     #: The covariance of each step's errors, (steps, m, m); of the logs where those are modelled.
@@ -154,7 +203,25 @@ class Forecast(Prediction):
         self._set(cov=cov, _joint=joint)
 
     def simulate(self, paths: int, rng: Seed = None) -> "Paths":
-        """Draw whole future paths, with the errors' covariance across series and horizons."""
+        """Draw whole future paths, with the errors' covariance across series and horizons.
+
+        Parameters
+        ----------
+        paths
+            How many.
+        rng
+            A seed or a ``numpy.random.Generator``.
+
+        Returns
+        -------
+        Paths
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(8).simulate(100, rng=0).shape
+        (100, 8, 2)
+        """
         joint, generator = self._joint(), check.generator(rng)
         draws = joint.draw(
             check.count("paths", paths, 1), generator, self._inner.tails(paths, generator)
@@ -167,13 +234,32 @@ class Paths(LabelledArray):
     """Simulated futures, ``[path, date, series]``."""
 
     def plot(self, ax: Any = None, *, most: int = 100) -> panels.Grid:
-        """The first `most` paths of each series, and the median of all. Returns the axes."""
+        """Some paths of each series, and the median of all.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+        most
+            How many paths to draw.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(8).simulate(100, rng=0).plot(most=20).shape
+        (2,)
+        """
         _, index, names = self._axes.values()
-        axes = panels.grid(ax, len(names), 1, (7.5, 2.0), sharex=True)[:, 0]
+        axes = panels.each(ax, len(names))
         x = panels.times(index)
         for panel, name, paths in zip(axes, names, self.values.T, strict=True):
             panel.plot(x, paths[:, :most], color=panels.MODEL, alpha=0.12, linewidth=0.7)
-            panel.plot(x, np.median(paths, axis=1), color=panels.DATA)
+            panel.plot(x, np.median(paths, axis=1), color=panels.DATA, label="median of all paths")
             panels.title(panel, name)
             panels.time_axis(panel, x)
+        panels.legend(axes, ax is None)
         return axes

@@ -1,6 +1,7 @@
 """A fitted user-defined state space model."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from varma._errors import warn_unused
 from varma._types import Array
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.structural.responses import summed
-from varma.analysis.uncertainty.bands import delta
+from varma.analysis.structural.units import Unit
+from varma.analysis.uncertainty.bands import alphas, delta
 from varma.analysis.uncertainty.responses import Estimated
 from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
 from varma.models.statespace.model import StateSpace
 from varma.records.statespace import StateSpaceRecord
+from varma.results.plots.captions import Setting, horizon
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses
 from varma.results.result import Result
@@ -31,7 +34,8 @@ class StateSpaceFit(Result[StateSpaceRecord]):
 
     def __repr__(self) -> str:
         return (
-            f"<varma.StateSpaceFit: {len(self._inner.params)} parameters, {self.n_valid} rows, "
+            f"<varma.StateSpaceFit: {len(self._inner.params)} parameters, "
+            f"{self.n_valid} observations, "
             f"loglik {self.loglik:.3f}{'' if self.converged else ', NOT converged'}>"
         )
 
@@ -41,11 +45,47 @@ class StateSpaceFit(Result[StateSpaceRecord]):
         return copy.deepcopy(self._inner.estimate.values)
 
     def smoothed_states(self, names: Any = None) -> Prediction:
-        """The states, or the named ones, given the whole sample."""
+        """The states given the whole sample.
+
+        Parameters
+        ----------
+        names
+            The states to keep; all by default.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> def level(shock):
+        ...     return varma.StateSpace(1, 1, shock**2, obs_cov=15099, init="diffuse")
+        >>> fit = varma.fit_state_space(varma.datasets.nile(), level, {"shock": 30})
+        >>> fit.smoothed_states().mean.shape
+        (100, 1)
+        """
         return self._states(*smoothing.smooth(inner(self.model), self._inner.y), names)
 
     def filtered_states(self, names: Any = None) -> Prediction:
-        """The states, or the named ones, given the data up to each date."""
+        """The states given the data up to each date.
+
+        Parameters
+        ----------
+        names
+            The states to keep; all by default.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> def level(shock):
+        ...     return varma.StateSpace(1, 1, shock**2, obs_cov=15099, init="diffuse")
+        >>> fit = varma.fit_state_space(varma.datasets.nile(), level, {"shock": 30})
+        >>> fit.filtered_states().mean.iloc[0].round().tolist()
+        [1120.0]
+        """
         found = filtering.filtered(inner(self.model), self._inner.y)
         return self._states(found.filtered_state, found.filtered_cov, names)
 
@@ -60,13 +100,31 @@ class StateSpaceFit(Result[StateSpaceRecord]):
         response: Any = None,
         states: bool = False,
         cumulative: Any = False,
-        alpha: float = 0.05,
+        alpha: float | Sequence[float] = 0.05,
         simultaneous: bool = False,
     ) -> Responses:
-        """Responses ``[step, variable, shock]`` of the series, or of the `states`.
+        """Impulse responses ``[step, variable, shock]`` for steps 0..steps.
 
-        `shocks` is as for `StateSpace.irf`, and `bands` is None or ``"delta"``. The other
-        arguments are those of `Fit.irf`.
+        Parameters
+        ----------
+        steps, shocks, states
+            As for `StateSpace.irf`.
+        bands
+            None or ``"delta"``.
+        impulse, response, cumulative, alpha, simultaneous
+            As for `Fit.irf`.
+
+        Returns
+        -------
+        Responses
+
+        Examples
+        --------
+        >>> def level(shock):
+        ...     return varma.StateSpace(1, 1, shock**2, obs_cov=15099, init="diffuse")
+        >>> fit = varma.fit_state_space(varma.datasets.nile(), level, {"shock": 30})
+        >>> fit.irf(4, bands="delta").shape
+        (5, 1, 1)
         """
         whole = self.model.irf(steps, shocks, states=states)
         names = self.model.state_names if states else self._dataset.sample.names
@@ -94,8 +152,15 @@ class StateSpaceFit(Result[StateSpaceRecord]):
                 self._inner.params,
                 whole.size,
             )
-            limits = delta(point, slopes, check.significance(alpha), simultaneous)
-        return Responses(Estimated(point, limits), axes, "response")
+            limits = {a: delta(point, slopes, a, simultaneous) for a in alphas(alpha)}
+        size = "{shocks} of the given impacts"
+        if own:
+            size = "{shocks} of size 1" if shocks is None else "{shocks} of one standard deviation"
+        units = [Unit("cumulated, own units" if sums[i, 0] else "own units") for i in rows]
+        setting = Setting(
+            units, size, horizon(self._dataset.sample.index), bands=bands, simultaneous=simultaneous
+        )
+        return Responses(Estimated(point, limits), axes, "response", setting)
 
     def _states(self, mean: Array, cov: Array, names: Any) -> Prediction:
         labels = self.model.state_names

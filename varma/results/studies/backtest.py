@@ -28,7 +28,13 @@ class Backtest:
     _regressors: tuple[Hashable, ...]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each model, origin, horizon and series whose outcome is known."""
+        """The forecasts with their errors and scores.
+
+        Returns
+        -------
+        DataFrame
+            One row for each model, origin, horizon and series whose outcome is known.
+        """
         return self._forecasts.copy()
 
     @property
@@ -53,8 +59,23 @@ class Backtest:
     ) -> pd.DataFrame:
         """Test equal accuracy, by series and horizon, on the origins that both models have.
 
-        `loss` is ``"squared"``, ``"absolute"`` or ``"log_score"``. A negative ``difference`` and
-        ``statistic`` favour `model`; the p-value is two-sided.
+        Parameters
+        ----------
+        model, against
+            The names of the two models, as in `table`.
+        loss
+            ``"squared"``, ``"absolute"`` or ``"log_score"``.
+
+        Returns
+        -------
+        DataFrame
+            A negative ``difference`` and ``statistic`` favour `model`. The p-value is two-sided.
+
+        Examples
+        --------
+        >>> test = varma.backtest(varma.datasets.nile(), varma.fit_ar, start=1961, steps=2)
+        >>> list(test.diebold_mariano("ar", "random_walk"))
+        ['difference', 'statistic', 'pvalue', 'n']
         """
         rows = self._forecasts
         models = list(self._forecasts["model"].unique())
@@ -76,21 +97,46 @@ class Backtest:
         return pd.DataFrame(list(found.values()), index, ["difference", "statistic", "pvalue", "n"])
 
     def plot(self, ax: Any = None, *, score: str = "rmse") -> panels.Grid:
-        """One column of `table` by horizon, with a panel for each series. Returns the axes."""
+        """A score by horizon, with a panel for each series and a line for each model.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+        score
+            A column of `table`.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> test = varma.backtest(varma.datasets.nile(), varma.fit_ar, start=1961, steps=2)
+        >>> test.plot(score="mae").shape
+        (1,)
+        """
         table = self.table
         scores = table[check.choice("score", score, table.columns)]
         groups = list(scores.groupby(level="series", sort=False))
-        axes = panels.grid(ax, 1, len(groups), (3.4, 2.7))[0]
+        axes = panels.each(ax, len(groups), wide=False)
+        models, handles = list(scores.index.unique("model")), {}
         for panel, (name, series) in zip(axes, groups, strict=True):
-            handles = {}
             for model, line in series.groupby(level="model", sort=False):
                 horizons = line.index.get_level_values("horizon").to_numpy()
-                (handles[model],) = panel.plot(horizons, line.to_numpy(), ".-", linewidth=1.1)
+                rank = models.index(model)
+                # Markers tell the models apart in print without colour.
+                style = f"C{rank % 10}{'os^vDx'[rank % 6]}-"
+                (handles[model],) = panel.plot(
+                    horizons, line.to_numpy(), style, linewidth=1.1, markersize=3
+                )
             panels.time_axis(panel, horizons)
             panels.title(panel, name)
-            panel.set_xlabel("horizon", fontsize=9)
-        axes[0].set_ylabel(score.upper() if score in ("rmse", "mae") else score, fontsize=9)
-        panels.legend(axes[0], handles, inside=True)
+            if panel is axes[0] or panel.get_position().x0 == axes[0].get_position().x0:
+                label = score.upper() if score in ("rmse", "mae") else score.replace("_", " ")
+                panel.set_ylabel(label, fontsize=8)
+        panels.x_label(axes, "horizon")
+        panels.legend(axes, ax is None, handles)
         return axes
 
     def __repr__(self) -> str:
