@@ -117,7 +117,7 @@ def backtest(
         named["minnesota"] = _minnesota
     regressors = None
     if exog is not None:
-        regressors = Sample(*aligned(exog, sample.index, None, "the backtest"), sample.index)
+        regressors = Sample(*aligned(exog, sample, None, "the backtest"), sample.index)
     delays = _delays(publication_lags, sample, first)
     fitters = {name: partial(_fitted, model, _takes_exog(model)) for name, model in named.items()}
     if exog is not None and not any(map(_takes_exog, named.values())):

@@ -12,6 +12,7 @@ from varma._errors import ArgumentError, DataError, DateWarning, VarmaWarning, w
 from varma._types import Array
 from varma.data import dates, differencing, regressors
 from varma.data.aggregates import Aggregate, as_aggregates, require_spacing
+from varma.data.frames import plain_index
 from varma.data.regressors import TRENDS, Terms
 from varma.data.sample import Sample, as_frame, as_sample, default_names
 from varma.data.variation import dependent_columns
@@ -52,7 +53,7 @@ class Dataset:
     ) -> "Dataset":
         """Check what a user passed to an estimator."""
         levels = as_sample(y)
-        values, names = regressors.aligned(exog, levels.index, None, "the fit")
+        values, names = regressors.aligned(exog, levels, None, "the fit")
         if not names:
             lags = check.count("exog_lags", exog_lags)
             warn_unused("exog", exog_lags=lags > 0, exog_in=exog_in == "equation")
@@ -137,7 +138,8 @@ class Dataset:
             return index, self.x
         self._warn_of_revised(exog)
         future = dates.following(self.levels.index, steps)
-        values = regressors.aligned(exog, future, self.terms.exog, "the forecast")[0]
+        past = self.levels.index, self.exog
+        values = regressors.aligned(exog, future, self.terms.exog, "the forecast", past)[0]
         index = dates.joined(index, future)
         return index, self._regressors(np.vstack([self.exog[self.lost :], values]), index)
 
@@ -167,7 +169,7 @@ class Dataset:
     def applied(self, y: Any, exog: Any) -> "Dataset":
         """The same model terms on other data."""
         levels = self._like(y)
-        values = regressors.aligned(exog, levels.index, self.terms.exog, "the new data")[0]
+        values = regressors.aligned(exog, levels, self.terms.exog, "the new data")[0]
         require_spacing(levels, self.aggregates)
         return replace(self, levels=levels, exog=values)
 
@@ -192,18 +194,18 @@ class Dataset:
         if place := self._revised(exog):
             raise ArgumentError(f"exog has another value than the fit for {place}. {remedy}")
         if exog is not None and not has_future:
-            given = regressors.aligned(exog, self.levels.index, self.terms.exog, "this")[0]
+            given = regressors.aligned(exog, self.levels, self.terms.exog, "this")[0]
             if not np.array_equal(given, self.exog, equal_nan=True):
                 raise ArgumentError(f"exog is for the rows after the sample. {remedy}")
 
     def _revised(self, exog: Any) -> str:
         """The first place at which dated regressors contradict those of the sample, if any."""
-        if not isinstance(exog, pd.Series | pd.DataFrame) or dates.is_positional(exog.index):
+        frame = as_frame(exog)
+        if frame is None or dates.is_positional(frame.index):
             return ""
-        frame = pd.DataFrame(exog)
         if isinstance(exog, pd.Series) and exog.name is None:
             frame.columns = self.terms.exog[:1] or [None]
-        rows = dates.positions(frame.index, self.levels.index)
+        rows = dates.positions(plain_index(frame.index, "exog"), self.levels.index)
         for name, own in zip(self.terms.exog, self.exog.T, strict=True):
             if name in frame and (rows >= 0).any():
                 new = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -226,9 +228,11 @@ class Dataset:
         If `revising`, rows may also replace old ones, and undated rows begin where the old ones do.
         """
         old = self.levels
-        new, n = self._like(_as_rows(y_new, old)), len(old.index)
+        is_continued = dates.has_calendar(old.index)
+        regular = revising or not is_continued or dates.is_positional(old.index)
+        new, n = self._like(_as_rows(y_new, old), regular), len(old.index)
         rows = np.arange(len(new.index)) + (0 if revising else n)
-        if not dates.is_positional(new.index) and dates.has_calendar(old.index):
+        if not dates.is_positional(new.index) and is_continued:
             if revising and (early := -(dates.rows_between(old.index, new.index) or 0)) > 0:
                 new = Sample(new.values[early:], new.names, new.index[early:])
             rows = dates.continued_positions(old.index, new.index)
@@ -242,6 +246,8 @@ class Dataset:
             )
         values[rows] = np.where(np.isnan(new.values), values[rows], new.values)
         future = dates.following(old.index, added)
+        given = np.zeros(n + added, bool)
+        given[rows if new.given is None else rows[new.given]] = True
         for row in np.setdiff1d(np.arange(n, n + added), rows)[:1]:
             warn(
                 f"The new data skip {dates.label(future[row - n])}: it is treated as missing.",
@@ -250,12 +256,14 @@ class Dataset:
         self._warn_of_revised(exog)
         more = self.exog[:0]
         if added:
-            more = regressors.aligned(exog, future, self.terms.exog, "appending")[0]
-        levels = Sample(check.frozen(values), old.names, dates.joined(old.index, future))
+            later, past = Sample(values[n:], old.names, future, given[n:]), (old.index, self.exog)
+            more = regressors.aligned(exog, later, self.terms.exog, "appending", past)[0]
+        index = dates.relabelled(dates.joined(old.index, future), rows, new.index, n)
+        levels = Sample(check.frozen(values), old.names, index)
         require_spacing(levels, self.aggregates)
         return replace(self, levels=levels, exog=np.vstack([self.exog, more]))
 
-    def _like(self, y: Any) -> Sample:
+    def _like(self, y: Any, regular: bool = True) -> Sample:
         """Columns are found by name; by position if one side has no names, or just one series."""
         names = self.levels.names
         frame = as_frame(y)
@@ -269,7 +277,7 @@ class Dataset:
                     "with NaN where it is not known."
                 )
             y = frame[list(names)]
-        return replace(as_sample(y, series=len(names)), names=names)
+        return replace(as_sample(y, series=len(names), regular=regular), names=names)
 
     def _regressors(self, exog: Array, index: pd.Index) -> Array:
         regressors.require_observed(exog, self.terms.exog, index)

@@ -1,6 +1,6 @@
 """The calendar of an index: check it, restore dates that are missing, and continue it."""
 
-from functools import lru_cache
+import datetime
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,17 @@ import pandas as pd
 
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
+from varma.data import calendars
 
-# An index that lacks more than this share of its calendar follows no calendar. A quarterly
-# index in months is regular by its step, so this only meets labels such as 196001, 196002.
-_MOST_MISSING = 0.5
+_DATED = pd.PeriodIndex | pd.DatetimeIndex
 
 
 def label(date: Any) -> str:
     """A date as a message or a table shows it."""
-    if isinstance(date, pd.Timestamp) and date == date.normalize():
-        return date.strftime("%Y-%m-%d")
+    if isinstance(date, pd.Timestamp) and not (
+        date.hour or date.minute or date.second or date.microsecond or date.nanosecond
+    ):
+        return f"{date.year:04}-{date.month:02}-{date.day:02}"
     if isinstance(date, tuple):
         return " ".join(map(label, date))
     return str(date)
@@ -32,14 +33,12 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
     """Return the regular calendar from the first date to the last, with its frequency set.
 
     Labels that are neither dates nor whole numbers, and dates without a calendar, come back as
-    they are.
+    they are. Dates that a holiday has moved stay, and then the index has no `freq`.
     """
-    if not _is_dated(index):
+    require_order(index, name)
+    if not _is_dated(index) or len(index) < 2 or isinstance(index, pd.RangeIndex):
         return index
-    _check_order(index, name)
-    if len(index) < 2 or isinstance(index, pd.RangeIndex):
-        return index
-    calendar = calendar_of(index)
+    calendar = calendars.filled(index)
     if calendar is None:
         warn(
             f"The index of {name} follows no regular calendar. Its rows are taken as evenly "
@@ -65,10 +64,11 @@ def following(index: pd.Index, steps: int) -> pd.Index:
         return pd.RangeIndex(len(index), len(index) + steps)
     if isinstance(index, pd.PeriodIndex):
         step = index.asi8[1] - index.asi8[0] if len(index) > 1 else index.freq.n
-        return _periods(index, index.asi8[-1] + step * ahead)
+        return calendars.periods(index, index.asi8[-1] + step * ahead)
     if isinstance(index, pd.DatetimeIndex):
+        last, freq = calendars.last_step(index) or (None, None)
         try:
-            return _dates(index, index[-1], index.freq, periods=steps + 1)[1:]
+            return calendars.dates_from(index, last, freq, periods=steps + 1)[1:]
         except (OverflowError, ValueError):
             raise DataError(
                 f"{steps} steps after {label(index[-1])} lie beyond the dates that pandas can "
@@ -83,17 +83,36 @@ def following(index: pd.Index, steps: int) -> pd.Index:
 
 def joined(index: pd.Index, future: pd.Index) -> pd.Index:
     """An index and what `following` gave for it, still with their frequency."""
-    if not has_calendar(index):
+    if isinstance(index, pd.DatetimeIndex) and isinstance(future, pd.DatetimeIndex):
+        if index.freq is not None and future.freq is not None:
+            return calendars.dates_from(
+                index, index[0], index.freq, periods=len(index) + len(future)
+            )
+        if index.unit != future.unit:
+            index = index.as_unit(future.unit)
+    elif not has_calendar(index):
         return pd.RangeIndex(len(index) + len(future))
-    if isinstance(index, pd.DatetimeIndex):
-        return _dates(index, index[0], index.freq, periods=len(index) + len(future))
     return index.append(future)
+
+
+def relabelled(index: pd.Index, rows: Indices, given: pd.Index, first: int) -> pd.Index:
+    """The index with the given dates in these rows, from `first` on: a holiday may move a date."""
+    if not isinstance(index, pd.DatetimeIndex) or not isinstance(given, pd.DatetimeIndex):
+        return index
+    if (index.tz is None) == (given.tz is None) and np.array_equal(
+        calendars.instants(index)[rows], calendars.instants(given)
+    ):
+        return index
+    if given.tz is None or index.tz is None:
+        given = calendars.in_zone(calendars.clock(given), index.tz)
+    other = calendars.with_dates(index, rows[rows >= first], given[rows >= first])
+    return other if following(other, 24).equals(following(index, 24)) else index
 
 
 def has_calendar(index: pd.Index) -> bool:
     """Whether `following` continues the index with dates of its own kind."""
     if isinstance(index, pd.DatetimeIndex):
-        return index.freq is not None
+        return index.freq is not None or calendars.last_step(index) is not None
     if isinstance(index, pd.PeriodIndex):
         return len(np.unique(np.diff(index.asi8))) <= 1
     if index.dtype.kind == "f" and len(index) > 1:
@@ -104,13 +123,35 @@ def has_calendar(index: pd.Index) -> bool:
 
 def continued_positions(index: pd.Index, wanted: pd.Index) -> Indices:
     """The rows of the wanted dates in the index, continued as far as is plausible."""
-    rows = positions(joined(index, following(index, len(wanted) + 240)), wanted)
-    if (rows < 0).any():
+    for extra in (0, 240 + len(wanted)):
+        rows = positions(joined(index, following(index, len(wanted) + extra)), wanted)
+        if (rows >= 0).all():
+            break
+    else:
         raise DataError(
             f"The date {label(wanted[rows.argmin()])} does not continue the data, whose next date "
             f"is {label(following(index, 1)[0])}. Label the rows like the data, or pass an array."
         )
+    if len(rows) > 1 and (np.diff(rows) == 0).any():
+        row = int(np.argmin(np.diff(rows)))
+        raise DataError(
+            f"The dates {label(wanted[row])} and {label(wanted[row + 1])} fall into one row of the "
+            "data. Bring the new rows to the frequency of the data, as with resample(...).mean()."
+        )
     return rows
+
+
+def require_no_finer(given: pd.Index, index: pd.Index, name: str) -> None:
+    """Refuse dates of a higher frequency than the data's: matching would drop most of them."""
+    if len(given) < 2 or isinstance(given, _DATED) != isinstance(index, _DATED):
+        return
+    # Months and quarters differ in length by a tenth; the next finer calendar, by a third or more.
+    if calendars.spacing(given) < 0.75 * calendars.spacing(index) and has_calendar(index):
+        raise DataError(
+            f"{name} has a higher frequency than the data: {label(given[1])} follows "
+            f"{label(given[0])}. Say which value stands for each row of the data, as with "
+            "resample(...).mean() or resample(...).last()."
+        )
 
 
 def rows_between(index: pd.Index, other: pd.Index) -> int | None:
@@ -145,7 +186,7 @@ def is_positional(index: pd.Index) -> bool:
 
 def per_year(index: pd.Index) -> int:
     """12 for monthly dates, 4 for quarterly, 2 for half-yearly, and otherwise 0."""
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or len(index) < 2:
+    if not isinstance(index, _DATED) or len(index) < 2:
         return 0
     months = np.unique(np.diff(index.year * 12 + index.month))
     return 12 // int(months[0]) if len(months) == 1 and months[0] in (1, 3, 6) else 0
@@ -153,7 +194,7 @@ def per_year(index: pd.Index) -> int:
 
 def is_annual(index: pd.Index) -> bool:
     """Whether the dates are a year apart."""
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or len(index) < 2:
+    if not isinstance(index, _DATED) or len(index) < 2:
         return False
     return bool((np.diff(index.year * 12 + index.month) == 12).all())
 
@@ -164,7 +205,14 @@ def season(index: pd.Index, period: int) -> int:
 
 
 def positions(index: pd.Index, wanted: pd.Index) -> Indices:
-    """Where each wanted date stands in the index, or -1. A timestamp matches its period."""
+    """Where each wanted date stands in the index, or -1.
+
+    A timestamp matches its period, a time without a zone matches the local time, and a weekly or
+    rarer date matches one that a holiday has moved.
+    """
+    if isinstance(index, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex):
+        rows = _same_times(index, wanted)
+        return rows if (rows >= 0).all() else np.where(rows < 0, _moved(index, wanted), rows)
     if isinstance(index, pd.PeriodIndex) and isinstance(wanted, pd.DatetimeIndex):
         wanted = wanted.tz_localize(None).to_period(index.freq)
     elif isinstance(index, pd.DatetimeIndex) and isinstance(wanted, pd.PeriodIndex):
@@ -172,6 +220,61 @@ def positions(index: pd.Index, wanted: pd.Index) -> Indices:
     elif index.dtype.kind == wanted.dtype.kind == "f" and has_calendar(index):  # decimal years
         return index.get_indexer(wanted, "nearest", tolerance=0.1 * (index[1] - index[0]))
     return index.get_indexer(wanted) if index.is_unique else np.full(len(wanted), -1)
+
+
+def _same_times(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
+    if (index.tz is None) != (wanted.tz is None):
+        index, wanted = calendars.clock(index), calendars.clock(wanted)
+    index, wanted = calendars.in_one_unit(index, wanted)
+    if index.is_unique:
+        return index.get_indexer(wanted)
+    (once,) = np.nonzero(~index.duplicated(keep=False))  # the clocks repeat an hour in autumn
+    return np.append(once, -1)[index[once].get_indexer(wanted)]
+
+
+def _moved(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
+    """For weekly or rarer dates, the row that is a holiday away from each wanted one, or -1."""
+    nowhere = np.full(len(wanted), -1)
+    if index.empty or index.hasnans or wanted.hasnans or not index.is_monotonic_increasing:
+        return nowhere
+    step = np.fmin(calendars.spacing(index), calendars.spacing(wanted))
+    if not step >= 7 - calendars.WEEKLY_SLACK or str(index.tz) != str(wanted.tz or index.tz):
+        return nowhere
+    days, others = calendars.day_numbers(index), calendars.day_numbers(wanted)
+    is_monthly = step > 28 - calendars.MONTHLY_SLACK and step != 28
+    slack = calendars.MONTHLY_SLACK if is_monthly else calendars.WEEKLY_SLACK
+    rows = np.minimum(np.searchsorted(days, others - slack), len(days) - 1)
+    is_near = abs(days[rows] - others) <= slack
+    if is_monthly:
+        return np.where(is_near & (index.month[rows] == wanted.month), rows, -1)
+    # Mondays are not Fridays that have all moved, and every fifth day is not a week.
+    regular = [one for one in (index, wanted) if len(one) > 2 or one.freq is not None]
+    weekdays = {calendars.commonest(one.day_of_week) for one in regular}
+    is_weekly = any(round(calendars.spacing(one)) % 7 == 0 for one in regular)
+    return np.where(is_near, rows, -1) if is_weekly and len(weekdays) == 1 else nowhere
+
+
+def rows_of(index: pd.Index, date: Any) -> Indices:
+    """The rows that a date names, however it is written: all of its months, if it is a year."""
+    rows = np.arange(len(index))
+    try:
+        if isinstance(index, _DATED) and type(date) is datetime.date:
+            date = date.isoformat()
+        if isinstance(index, pd.DatetimeIndex):
+            if isinstance(date, pd.Period):
+                return rows[index.tz_localize(None).to_period(date.freq) == date]
+            if isinstance(date, datetime.datetime | np.datetime64):
+                found = _same_times(index, pd.DatetimeIndex([date]))
+                return found[found >= 0]
+            if isinstance(date, str) and index.tz and pd.Timestamp(date).tz is None:
+                index = calendars.clock(index)
+        elif isinstance(index, pd.PeriodIndex) and isinstance(
+            date, datetime.datetime | np.datetime64
+        ):
+            date = pd.Timestamp(date).tz_localize(None)
+        return np.atleast_1d(rows[index.get_loc(date)])
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        return rows[:0]
 
 
 def locate(index: pd.Index, date: Any, last: bool = False) -> int:
@@ -185,18 +288,20 @@ def locate(index: pd.Index, date: Any, last: bool = False) -> int:
     if is_whole and -len(index) <= date < 0 and not (numbered and date in index):
         return len(index) + int(date)
     if is_whole and not numbered and date >= 0:
-        dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
+        dated = isinstance(index, _DATED)
         if not (dated and max(len(index), index[0].year) <= date <= index[-1].year + 100):
             return int(date)
         date = str(date)
     for extra in (64, 4096, 65536):
         try:
-            whole = index.append(following(index, extra))
-            found = whole.get_loc(date)
-        except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-            continue
-        rows = np.atleast_1d(np.arange(len(whole))[found])
-        if len(rows) and rows[-1] < len(whole) - 1:
+            future = following(index, extra)
+        except DataError:  # past the last date that pandas can hold
+            break
+        if has_calendar(index):
+            rows = rows_of(joined(index, future), date)
+        else:
+            rows = np.append(rows_of(index, date), len(index) + rows_of(future, date))
+        if len(rows) and rows[-1] < len(index) + extra - 1:
             return int(rows[-1] if last else rows[0])
     raise DataError(
         f"{date!r} is no date of the data, which run from {span(index)}, "
@@ -205,17 +310,30 @@ def locate(index: pd.Index, date: Any, last: bool = False) -> int:
 
 
 def _is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.dtype.kind in "iu"
+    return isinstance(index, _DATED) or index.dtype.kind in "iu"
 
 
-def _check_order(index: pd.Index, name: str) -> None:
-    if index.hasnans:
+def _tells_time(index: pd.Index) -> bool:
+    """Dates, whole numbers, durations, decimal years, or levels such as year and quarter."""
+    if isinstance(index, pd.MultiIndex):
+        return all(map(_is_dated, index.levels))
+    if index.dtype.kind == "f":
+        return bool(1200 <= index.min() <= index.max() <= 2200)
+    return _is_dated(index) or index.dtype.kind == "m"
+
+
+def require_order(index: pd.Index, name: str) -> None:
+    """Refuse dates that are missing, repeated or not in order. Other labels may be anything."""
+    if not _tells_time(index):
+        return
+    if not isinstance(index, pd.MultiIndex) and index.hasnans:
         row = int(np.flatnonzero(index.isna())[0])
         raise DataError(f"Row {row} of {name} has no date. Give it one, or drop the row.")
     if not index.is_unique:
         raise DataError(
             f"The date {label(index[index.duplicated()][0])} occurs more than once in {name}. "
-            "Keep one row for each date."
+            "Keep one row for each date. If it is a panel, choose one unit, or give each its own "
+            "columns with pivot."
         )
     if not index.is_monotonic_increasing:
         row = int(np.flatnonzero(index[1:] < index[:-1])[0])
@@ -223,78 +341,3 @@ def _check_order(index: pd.Index, name: str) -> None:
             f"The dates of {name} are not sorted: {label(index[row + 1])} follows "
             f"{label(index[row])}. Call {name}.sort_index() first."
         )
-
-
-def calendar_of(index: pd.Index) -> pd.Index | None:
-    """The regular index that these sorted dates mostly fill, if there is one."""
-    if isinstance(index, pd.DatetimeIndex):
-        return _date_calendar(index)
-    numbers = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy(dtype=np.int64)
-    step = _step(numbers)
-    if step is None:
-        return None
-    whole = pd.RangeIndex(numbers[0], numbers[-1] + 1, step)
-    if not isinstance(index, pd.PeriodIndex):
-        return whole
-    return index if len(whole) == len(index) else _periods(index, whole.to_numpy())
-
-
-def _step(numbers: Any) -> int | None:
-    """The spacing of increasing whole numbers, if they fill most of an even grid."""
-    gaps = np.diff(numbers)
-    step = int(gaps.min())
-    if step <= 0 or (gaps % step).any():
-        return None
-    return step if len(gaps) >= _MOST_MISSING * (gaps.sum() // step) else None
-
-
-def _date_calendar(index: pd.DatetimeIndex) -> pd.Index | None:
-    if index.freq is not None:
-        return index
-    for freq in _frequencies(index):
-        calendar = _dates(index, index[0], freq, end=index[-1])
-        if len(index) >= _MOST_MISSING * len(calendar) and index.isin(calendar).all():
-            return calendar
-    return None
-
-
-def _frequencies(index: pd.DatetimeIndex) -> list[Any]:
-    """Frequencies that the dates may have, the likeliest first."""
-    offsets, clock = pd.offsets, index.tz_localize(None)
-    found: list[Any] = []
-    if months := _step(np.asarray(clock.year * 12 + clock.month)):
-        month = int(clock.month[0])
-        if months % 12 == 0:
-            found += [k(months // 12, month=month) for k in (offsets.YearBegin, offsets.YearEnd)]
-        elif months % 3 == 0:
-            found += [
-                offsets.QuarterBegin(months // 3, startingMonth=(month - 1) % 3 + 1),
-                offsets.QuarterEnd(months // 3, startingMonth=(month - 1) % 3 + 10),
-            ]
-        kinds = offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd
-        found += [kind(months) for kind in kinds] + [pd.DateOffset(months=months)]
-    days = _step(clock.to_numpy().astype("datetime64[D]").astype(np.int64))
-    if days and days % 7 == 0:
-        found.append(offsets.Week(days // 7, weekday=int(clock.day_of_week[0])))
-    if days == 1 and (clock.day_of_week < 5).all() and (clock[-1] - clock[0]).days >= 5:
-        found.append(offsets.BDay())
-    if days:
-        found.append(offsets.Day(days))
-    if ticks := _step(index.asi8):
-        found.append(pd.tseries.frequencies.to_offset(pd.Timedelta(ticks, unit=index.unit)))
-    found += [offsets.SemiMonthBegin(), offsets.SemiMonthEnd()]
-    return found
-
-
-def _dates(like: pd.DatetimeIndex, start: Any, freq: Any, **stop: Any) -> pd.DatetimeIndex:
-    return _date_range(start, freq, like.unit, str(like.tz), **stop).rename(like.name)
-
-
-@lru_cache(maxsize=32)
-def _date_range(start: Any, freq: Any, unit: str, zone: str, **stop: Any) -> pd.DatetimeIndex:
-    """pandas makes months one by one, slower than a fit. `zone` is only part of the key."""
-    return pd.date_range(start, freq=freq, unit=unit, **stop)
-
-
-def _periods(like: pd.PeriodIndex, ordinals: Any) -> pd.PeriodIndex:
-    return pd.PeriodIndex.from_ordinals(ordinals, freq=like.freq, name=like.name)

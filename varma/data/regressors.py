@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, DataError
-from varma._types import Array
-from varma.data import dates
-from varma.data.sample import as_frame, as_sample
+from varma._errors import ArgumentError, DataError, DateWarning, warn
+from varma._types import Array, Mask
+from varma.data import calendars, dates
+from varma.data.frames import as_frame, is_categorical
+from varma.data.sample import Sample, as_sample
 
 # How many of a constant and a linear trend each has. "drift" is for cointegrated models.
 TRENDS = {"n": 0, "c": 1, "drift": 2, "ct": 2}
@@ -83,52 +84,130 @@ def seasonal_period(seasonal: Any, index: pd.Index) -> int:
 
 
 def aligned(
-    exog: Any, index: pd.Index, names: Sequence[Hashable] | None, purpose: str
+    exog: Any,
+    rows: Sample | pd.Index,
+    names: Sequence[Hashable] | None,
+    purpose: str,
+    past: tuple[pd.Index, Array] | None = None,
 ) -> tuple[Array, tuple[Hashable, ...]]:
-    """Regressors for these dates, and their names. Frames are matched by date and by name."""
-    span = dates.span(index)
+    """Regressors for the rows of data or for future dates, and their names.
+
+    Frames are matched by date and by name. `past` has the dates and regressors before these rows.
+    """
+    index = rows.index if isinstance(rows, Sample) else rows
     if exog is None:
         if names:
             raise DataError(
                 f"The model has the regressors {check.listing(names)}, so {purpose} needs exog= "
-                f"with the shape ({len(index)}, {len(names)}), for {span}."
+                f"with the shape ({len(index)}, {len(names)}), for {dates.span(index)}."
             )
         return np.zeros((len(index), 0)), ()
     if names is not None and not names:
         raise DataError("exog was given, but the model has no regressors. Leave it out.")
-    if isinstance(exog, pd.Series) and names and len(index) == 1 and set(exog.index) >= set(names):
+    given = rows.given if isinstance(rows, Sample) else None
+    count = len(index) if given is None else int(given.sum())
+    sample = _named(exog, names, count, index)
+    values, wanted = sample.values, (len(index), len(names or sample.names))
+    absent = np.zeros(len(index), bool)
+    if not dates.is_positional(sample.index) and not dates.is_positional(index):
+        known = ~np.isnan(values).all(axis=1)
+        own = sample.index if known.all() else sample.index[known]
+        dates.require_no_finer(own, index if past is None else past[0], "exog")
+        found = dates.positions(sample.index, index)
+        values, absent = values[found], found < 0
+    if values.shape == (wanted[1], 1) and count == 1 and np.ndim(exog) == 1:
+        values = values.T
+    if given is not None and len(values) == count < len(index):
+        values, absent = values[np.maximum(np.cumsum(given) - 1, 0)], ~given
+    if values.shape != wanted:
+        raise DataError(
+            f"exog has the shape {sample.values.shape}, but {purpose} needs {wanted}: a row for "
+            f"each of {dates.span(index)}, and a column for each regressor."
+        )
+    if absent.any() or np.isnan(values).any():
+        closed = _closed(rows, absent, sample.index, past)
+        if (absent & ~closed).any():
+            raise DataError(
+                f"exog has no row for {dates.label(index[(absent & ~closed).argmax()])}. "
+                f"{purpose.capitalize()} needs {len(index)} rows, for {dates.span(index)}."
+            )
+        values = _carried(np.where(absent[:, None], np.nan, values), closed, index, past)
+    return values, tuple(names or sample.names)
+
+
+def _named(exog: Any, names: Sequence[Hashable] | None, rows: int, index: pd.Index) -> Sample:
+    """The columns with these names, or all of them."""
+    if isinstance(exog, pd.Series) and names and rows == 1 and set(exog.index) >= set(names):
         exog = exog.to_dict()  # one row, by name
     elif isinstance(exog, pd.Series) and exog.name is None:
         exog = exog.rename(names[0] if names else "x1")
     frame = as_frame(exog)
-    if isinstance(exog, int | float):
-        exog = [exog]
-    sample = as_sample(exog if frame is None else frame, "exog")
-    values, found = sample.values, sample.names
-    if names and frame is not None:
-        if absent := [name for name in names if name not in found]:
-            raise DataError(
-                f"exog lacks the columns {check.listing(absent)}; it has {check.listing(found)}."
-            )
-        values = values[:, [found.index(name) for name in names]]
-        found = tuple(names)
-    if not dates.is_positional(sample.index) and not dates.is_positional(index):
-        rows = dates.positions(sample.index, index)
-        if (rows < 0).any():
-            raise DataError(
-                f"exog has no row for {dates.label(index[rows.argmin()])}. {purpose.capitalize()} "
-                f"needs {len(index)} rows, for {span}."
-            )
-        values = values[rows]
-    wanted = (len(index), len(names or found))
-    if values.shape == wanted[::-1] and values.shape[1] == 1 and np.ndim(exog) == 1:
-        values = values.T
-    if values.shape != wanted:
+    if frame is None:
+        if is_categorical(getattr(exog, "dtype", getattr(exog, "type", None))):
+            _require_dummy("x1", np.asarray(exog))
+        return as_sample([exog] if isinstance(exog, int | float) else exog, "exog")
+    if names and (absent := [name for name in names if name not in frame.columns]):
         raise DataError(
-            f"exog has the shape {values.shape}, but {purpose} needs {wanted}: a row for each of "
-            f"{span}, and a column for each regressor."
+            f"exog lacks the columns {check.listing(absent)}; "
+            f"it has {check.listing(frame.columns)}."
         )
-    return values, tuple(names or found)
+    if names and tuple(frame.columns) != tuple(names):
+        frame = frame[list(names)]
+    for i, dtype in enumerate(frame.dtypes):
+        if is_categorical(dtype):
+            _require_dummy(frame.columns[i], frame.iloc[:, i].dropna())
+    return as_sample(frame, "exog", regular=dates.is_positional(index))
+
+
+def _require_dummy(name: Hashable, categories: Any) -> None:
+    """A category of zeros and ones is its own dummy."""
+    if not set(categories) <= {0, 1}:
+        raise DataError(
+            f"The regressor {name!r} is categorical, and one slope would treat its categories as "
+            "amounts. Make dummies with pandas.get_dummies(exog, drop_first=True), or convert it "
+            "with astype(float) if they are amounts."
+        )
+
+
+def _closed(
+    rows: Sample | pd.Index, absent: Mask, dated: pd.Index, past: tuple[pd.Index, Array] | None
+) -> Mask:
+    """The rows that need no regressors, such as holidays.
+
+    In data, nothing is observed in them, but something is later. In the future of business days,
+    they are the days that daily regressors skip.
+    """
+    if isinstance(rows, Sample):
+        empty = np.isnan(rows.values).all(axis=1)
+        return empty & (np.cumsum(~empty[::-1])[::-1] > 0)
+    if past is None or not isinstance(rows, pd.DatetimeIndex):
+        return np.zeros(len(rows), bool)
+    is_daily = isinstance(dated, pd.DatetimeIndex) and 1 <= calendars.spacing(dated) < 5
+    if not (is_daily and isinstance(rows.freq, pd.offsets.BusinessDay)):
+        return np.zeros(len(rows), bool)
+    days, known = calendars.day_numbers(rows), calendars.day_numbers(dated)
+    following = known[np.minimum(np.searchsorted(known, days), len(known) - 1)]
+    return absent & (days < following) & (following <= days + calendars.MONTHLY_SLACK)
+
+
+def _carried(
+    values: Array, closed: Mask, index: pd.Index, past: tuple[pd.Index, Array] | None
+) -> Array:
+    """In closed rows, a missing regressor keeps its last value."""
+    gaps = np.isnan(values) & closed[:, None]
+    before = np.full(values.shape[1], np.nan) if past is None else past[1][-1]
+    source = np.maximum.accumulate(np.where(gaps, 0, np.arange(1, len(values) + 1)[:, None]))
+    values = np.take_along_axis(np.vstack([before, values]), source, axis=0)
+    carried = (gaps & ~np.isnan(values)).any(axis=1)
+    if carried.any():
+        warn(
+            f"exog lacks {carried.sum()} of the dates that have no data, the first being "
+            f"{dates.label(index[carried.argmax()])}. There each regressor keeps its last value, "
+            "which acts on other dates only through exog_lags, exog_in='equation' or differences. "
+            "For other values, such as zero for a change, add those rows to exog.",
+            DateWarning,
+        )
+    return values
 
 
 def require_observed(exog: Array, names: Sequence[Hashable], index: pd.Index) -> None:

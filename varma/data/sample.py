@@ -1,8 +1,7 @@
 """Turn what a user passes as data into a float matrix with its names and dates."""
 
-import datetime
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -14,6 +13,9 @@ from varma._checks import floats, frozen, listing
 from varma._errors import ArgumentTypeError, DataError
 from varma._types import Array, Mask
 from varma.data import dates
+from varma.data.frames import as_frame, plain_index
+
+__all__ = ["Sample", "as_frame", "as_sample", "counted_rows", "default_names"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Sample:
     values: Array
     names: tuple[Hashable, ...]
     index: pd.Index
+    given: Mask | None = None  # the rows that the user's index had, if it lacked some
 
     def frame(self, values: Array, index: pd.Index | None = None) -> pd.DataFrame:
         """Label a copy of other values like these."""
@@ -44,15 +47,20 @@ class Sample:
             )
 
 
-def as_sample(y: Any, name: str = "y", series: int | None = None) -> Sample:
-    """Check a DataFrame, Series, polars frame, array or nested lists of shape (time, series)."""
+def as_sample(
+    y: Any, name: str = "y", series: int | None = None, *, regular: bool = True
+) -> Sample:
+    """Check a frame, Series, array or nested lists of shape (time, series).
+
+    Rows that go on the calendar of other data need not be `regular`: their dates stay as given.
+    """
     if y is None or isinstance(y, str | bytes) or hasattr(y, "__fspath__"):
         raise ArgumentTypeError(
             f"{name} must be a DataFrame, a Series, an array or lists of numbers, not {y!r}. "
             "Read a file into a DataFrame first."
         )
     frame = as_frame(y)
-    sample = _from_array(y, name) if frame is None else _from_frame(frame, name)
+    sample = _from_array(y, name) if frame is None else _from_frame(frame, name, regular)
     rows, m = sample.values.shape
     if rows == 0 or m == 0:
         raise DataError(f"{name} is empty: it has {rows} rows and {m} series.")
@@ -81,27 +89,6 @@ def default_names(m: int, stem: str = "y") -> tuple[str, ...]:
     return tuple(f"{stem}{i + 1}" for i in range(m))
 
 
-def as_frame(y: Any) -> pd.DataFrame | None:
-    """Whatever has names for its series, as a DataFrame. A dict of numbers is one row."""
-    if isinstance(y, pd.DataFrame):
-        return y
-    if isinstance(y, pd.Series):
-        return y.to_frame("y1" if y.name is None else y.name)
-    if isinstance(y, Mapping):
-        is_row = all(value is None or np.isscalar(value) for value in y.values())
-        try:
-            return pd.DataFrame([dict(y)] if is_row else dict(y))
-        except ValueError:
-            raise DataError("The series in a dict must be columns of the same length.") from None
-    if type(y).__module__.startswith("polars"):
-        y = y.collect() if hasattr(y, "collect") else y
-        columns = y.get_columns() if hasattr(y, "get_columns") else [y]
-        frame = pd.DataFrame({column.name or "y1": column.to_numpy() for column in columns})
-        dated = [name for name in frame if frame[name].dtype.kind == "M"]
-        return frame.set_index(dated[0]) if len(dated) == 1 else frame
-    return None
-
-
 def _from_array(y: Any, name: str) -> Sample:
     if np.ma.isMaskedArray(y):
         y = np.ma.filled(y.astype(float), np.nan)
@@ -113,7 +100,8 @@ def _from_array(y: Any, name: str) -> Sample:
     return Sample(values, default_names(values.shape[1], stem), pd.RangeIndex(len(values)))
 
 
-def _from_frame(frame: pd.DataFrame, name: str) -> Sample:
+def _from_frame(frame: pd.DataFrame, name: str, regular: bool) -> Sample:
+    index = plain_index(frame.index, name)
     if not frame.columns.is_unique:
         twice = frame.columns[frame.columns.duplicated()].unique()
         raise DataError(f"{name} has several columns named {listing(twice)}. Rename or drop them.")
@@ -122,6 +110,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Sample:
         c for c, kind in zip(frame.columns, kinds, strict=True) if not _is_numeric(frame, c, kind)
     ]
     if text:
+        dates.require_order(index, name)  # the text may be the units of a panel
         raise DataError(
             f"{name} has columns that are not numbers: {listing(text)}. Drop them, convert them "
             "with pandas.to_numeric, or make a date column the index with set_index."
@@ -129,39 +118,19 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Sample:
     if "O" in kinds:
         frame = frame.apply(pd.to_numeric)
     values = np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
-    index = _parse_labels(frame.index)
+    if not regular:
+        dates.require_order(index, name)
+        return Sample(values, tuple(frame.columns), index)
     calendar = dates.complete(index, name)
-    if len(calendar) > len(index):
-        spread = np.full((len(calendar), values.shape[1]), np.nan)
-        spread[calendar.get_indexer(index)] = values
-        values = spread
-    return Sample(values, tuple(frame.columns), calendar)
+    if len(calendar) == len(index):
+        return Sample(values, tuple(frame.columns), calendar)
+    given = calendar.isin(index)
+    spread = np.full((len(calendar), values.shape[1]), np.nan)
+    spread[given] = values
+    return Sample(spread, tuple(frame.columns), calendar, given)
 
 
 def _is_numeric(frame: pd.DataFrame, column: Hashable, kind: str) -> bool:
     if kind != "O":
         return kind in "biuf"
     return all(isinstance(value, numbers.Real | Decimal) for value in frame[column].dropna())
-
-
-def _parse_labels(index: pd.Index) -> pd.Index:
-    """Read date objects, and text that can only be ISO dates, quarters or years, as dates."""
-    if index.dtype.kind != "O" or isinstance(index, pd.PeriodIndex | pd.MultiIndex):
-        return index
-    if len({label.freqstr for label in index if isinstance(label, pd.Period)}) > 1:
-        raise DataError(
-            "The index mixes periods of several frequencies, such as months and quarters. Join the "
-            "frames with varma.join_frequencies, and name the coarser series in aggregate=."
-        )
-    try:
-        if all(isinstance(label, datetime.date) for label in index):
-            return pd.DatetimeIndex(index)
-        text = index.astype(str)
-        if text.str.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:]+)?").all():
-            return pd.DatetimeIndex(text)
-        for pattern, freq in ((r"\d{4}-\d\d", "M"), (r"\d{4}-?Q[1-4]", "Q"), (r"[12]\d{3}", "Y")):
-            if text.str.fullmatch(pattern).all():
-                return pd.PeriodIndex(text, freq=freq)
-    except ValueError:
-        pass
-    return index

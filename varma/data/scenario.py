@@ -8,9 +8,9 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import DataError
-from varma._types import Array
+from varma._types import Array, Indices
 from varma.data import dates
-from varma.data.sample import as_frame
+from varma.data.frames import as_frame, plain_index
 
 
 def as_scenario(given: Any, names: Sequence[Hashable], future: pd.Index) -> Array:
@@ -28,7 +28,7 @@ def as_scenario(given: Any, names: Sequence[Hashable], future: pd.Index) -> Arra
             values = np.full(len(future), values)
         rows = np.arange(len(values))
         if isinstance(path, pd.Series) and not dates.is_positional(path.index):
-            rows = np.array([_row(future, date) for date in path.index], dtype=int)
+            rows = _rows(future, path.index, name)
         if (
             values.ndim > 1
             or np.isinf(values).any()
@@ -51,8 +51,21 @@ def _by_name(given: Any, names: Sequence[Hashable], steps: int) -> dict[Hashable
     return dict(zip(names, values.reshape(len(values), -1).T, strict=True))
 
 
+def _rows(future: pd.Index, labels: pd.Index, name: Hashable) -> Indices:
+    """The step of each label, or -1."""
+    if isinstance(labels, pd.MultiIndex):
+        labels = plain_index(labels, "given")
+    rows = np.array([_row(future, date) for date in labels], dtype=np.intp)
+    steps, counts = np.unique(rows[rows >= 0], return_counts=True)
+    if (counts > 1).any():
+        date = dates.label(future[steps[counts.argmax()]])
+        raise DataError(
+            f"The path of {name!r} has several values for {date}. "
+            "Give one for each step, at the frequency of the data."
+        )
+    return rows
+
+
 def _row(future: pd.Index, date: Any) -> int:
-    try:
-        return int(np.atleast_1d(np.arange(len(future))[future.get_loc(date)])[0])
-    except (KeyError, IndexError, TypeError):
-        return int(dates.positions(future, pd.Index([date]))[0])
+    rows = dates.rows_of(future, date)
+    return int(rows[0] if len(rows) else dates.positions(future, plain_index(pd.Index([date])))[0])

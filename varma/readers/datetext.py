@@ -11,7 +11,7 @@ import pandas as pd
 
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
-from varma.data import dates
+from varma.data.calendars import calendar_of
 from varma.readers.spelling import month_number
 
 # Spelt out, since strftime answers in the language of the locale.
@@ -293,7 +293,7 @@ def _filled(index: pd.Index) -> float:
     distinct = index.unique().sort_values()
     if len(distinct) < 2 or len(distinct) < 0.9 * len(index):
         return float(len(index) == 1)
-    calendar = dates.calendar_of(distinct)
+    calendar = calendar_of(distinct)
     steps = np.diff(distinct.asi8) if isinstance(index, pd.PeriodIndex) else np.ones(1)
     return 0.0 if calendar is None or steps.min() > 10 else len(distinct) / len(calendar)
 

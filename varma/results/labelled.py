@@ -10,6 +10,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from varma import _checks as check
 from varma._errors import ArgumentTypeError
 from varma._types import Array
+from varma.data import dates
 from varma.models.immutable import Immutable
 from varma.results.summary.render import without_maths
 
@@ -50,8 +51,8 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         for name, label in labels.items():
             axis = list(axes).index(check.choice("An axis", name, axes))
             kept = axes.pop(name)
-            if isinstance(kept, pd.PeriodIndex | pd.DatetimeIndex) and label in kept:
-                label = np.atleast_1d(np.arange(len(kept))[kept.get_loc(label)])[0]
+            if isinstance(kept, pd.PeriodIndex | pd.DatetimeIndex):
+                label = next(iter(dates.rows_of(kept, label)), label)
             values = values.take(check.position(name, label, kept), axis=axis)
         left = [axis.rename(name) for name, axis in axes.items()]
         if len(left) == 2:

@@ -5,6 +5,8 @@ import json
 import os
 import secrets
 import zipfile
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +20,15 @@ MAX_BYTES = 2_000_000_000
 _DOCUMENT = "fit.json"
 
 
-def write(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write beside the target and then rename, so that the file is whole or as it was."""
+def write(
+    document: dict[str, Any], path: str | os.PathLike[str], verify: Callable[[Path], object]
+) -> None:
+    """Write beside the target and then rename, so that the file is whole or as it was.
+
+    `verify` reads the draft, and raises if it cannot.
+    """
     target = Path(os.path.realpath(_as_path(path)))
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    draft = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
     try:
         with draft.open("xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -42,11 +49,18 @@ def write(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
                 archive.writestr(_DOCUMENT, text)
             file.flush()
             os.fsync(file.fileno())
+        verify(draft)
         os.replace(draft, target)
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"This fit cannot be saved so that it would load again, and {path} is as it was. Give "
+            "the data plain names and dates, or keep the fit with pickle. The cause: "
+            f"{error.__context__ or error}"
+        ) from None
     finally:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()
 
 
@@ -81,7 +95,9 @@ def damaged(path: str | os.PathLike[str], error: Exception) -> DataError:
 def _as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ArgumentTypeError(f"path must be the name of a file, not {type(path).__name__}.")
-    return Path(path).expanduser()
+    if "\0" in str(path):
+        raise DataError(f"{path!r} cannot be the name of a file. Choose another path.")
+    return Path(os.path.expanduser(path))
 
 
 def _require_known(document: dict[str, Any], path: str | os.PathLike[str]) -> None:

@@ -59,7 +59,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         document["state_space"] = _solution_document(record)
     else:
         document["varma"] = _estimate_document(record.estimate)
-    archive.write(document, path)
+    archive.write(document, path, verify=load)
 
 
 def load(path: str | os.PathLike[str]) -> Record:
@@ -107,7 +107,7 @@ def _dataset_document(dataset: Dataset) -> dict[str, Any]:
 
 def _dataset(document: dict[str, Any]) -> Dataset:
     names = tuple(map(read_label, document["names"]))
-    index = read_index(document["index"])
+    index = read_index(document["index"], len(document["values"]))
     fields = schema.checked("terms", document["terms"])
     fields["exog"] = read_label(fields["exog"])
     terms = Terms(**fields)

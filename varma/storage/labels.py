@@ -1,14 +1,17 @@
 """Names and dates as the plain values of a saved fit, and back."""
 
 import datetime
-import re
 from collections.abc import Hashable
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from varma.data import dates
+from varma.data import calendars, dates
+from varma.storage import zones
+from varma.storage.frequencies import REFUSALS, read_frequency, with_frequency, write_frequency
 
 
 def write_label(label: Any) -> Any:
@@ -17,15 +20,18 @@ def write_label(label: Any) -> Any:
         return [write_label(part) for part in label]
     if isinstance(label, datetime.date):
         return {"timestamp": label.isoformat()}
-    return (
-        label if label is None or isinstance(label, str | int | float | np.number) else str(label)
-    )
+    if isinstance(label, np.floating):
+        return float(label)
+    is_plain = isinstance(label, str | int | float | np.integer | np.bool_ | None)
+    return label if is_plain and not isinstance(label, np.timedelta64) else str(label)
 
 
 def read_label(label: Any) -> Hashable:
     """The inverse of `write_label`."""
     if isinstance(label, list):
         return tuple(map(read_label, label))
+    if isinstance(label, np.ndarray):
+        raise ValueError("an array stands for a name")
     return pd.Timestamp(label["timestamp"]) if isinstance(label, dict) else label
 
 
@@ -42,50 +48,53 @@ def write_index(index: pd.Index) -> dict[str, Any]:
         "kind": "timestamps",
         "values": index.asi8,
         "unit": index.unit,
-        "zone": _write_zone(index),
-        "freq": _write_frequency(index),
+        "zone": zones.write_zone(index),
+        "freq": write_frequency(index.freq),
     }
 
 
-def _write_zone(index: pd.DatetimeIndex) -> str | int | None:
-    """The name that zoneinfo, pytz or dateutil knows it by, or else its offset in seconds."""
-    if index.tz is None:
-        return None
-    if found := re.search(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", repr(index.tz)):
-        return f"dateutil/{found[1]}"
-    if name := getattr(index.tz, "key", None) or getattr(index.tz, "zone", None):
-        return str(name)
-    return int(index[-1].utcoffset().total_seconds())
-
-
-def _write_frequency(index: pd.DatetimeIndex) -> Any:
-    """Some calendars, such as the 15th of each month, have no name; loading finds them again."""
-    freq = index.freq
-    if isinstance(freq, pd.offsets.CustomBusinessDay):
-        holidays = [str(day) for day in freq.holidays]
-        return {"n": freq.n, "weekmask": freq.weekmask, "holidays": holidays}
-    return None if freq is None or index.freqstr.startswith(("<", "C")) else index.freqstr
-
-
-def read_index(document: dict[str, Any]) -> pd.Index:
-    """The inverse of `write_index`."""
-    kind = document["kind"]
-    values = document["values"]
-    name = read_label(document["name"])
+def read_index(document: dict[str, Any], rows: int) -> pd.Index:
+    """The inverse of `write_index`, for data with this many rows."""
+    kind, values, name = document["kind"], document["values"], read_label(document["name"])
     if kind == "range":
-        return pd.RangeIndex(*values, name=name)
-    if kind == "periods":
-        return pd.PeriodIndex.from_ordinals(values, freq=document["freq"], name=name)
+        index = pd.RangeIndex(*values, name=name)
+    elif kind == "labels":
+        index = pd.Index([read_label(label) for label in values], name=name)
+    elif values.shape != (rows,) or values.dtype.kind != "i":
+        raise ValueError("its dates do not go with its data")
+    elif kind == "periods":
+        index = pd.PeriodIndex.from_ordinals(values, freq=document["freq"], name=name)
+    else:
+        index = pd.DatetimeIndex(values.astype(f"datetime64[{document['unit']}]"), name=name)
+    if len(index) != rows or not rows:
+        raise ValueError("its dates do not go with its data")
     if kind == "labels":
-        return pd.Index([read_label(label) for label in values], name=name)
-    index = pd.DatetimeIndex(values.astype(f"datetime64[{document['unit']}]"), name=name)
-    if (zone := document["zone"]) is not None:
-        zone = (
-            zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
-        )
-        index = index.tz_localize("UTC").tz_convert(zone)
-    if (freq := document["freq"]) is not None:
-        freq = pd.offsets.CustomBusinessDay(**freq) if isinstance(freq, dict) else freq
-        return pd.DatetimeIndex(index, freq=freq)
-    calendar = dates.complete(index)
-    return calendar if len(calendar) == len(index) else index
+        return index
+    dates.require_order(index, "its data")
+    if kind != "range" and not -9999 <= index[0].year <= index[-1].year <= 99999:
+        raise ValueError("its dates are out of range")
+    return _on_calendar(index, document) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def _on_calendar(index: pd.DatetimeIndex, document: dict[str, Any]) -> pd.Index:
+    """Timestamps in their zone and with their frequency; failing that, with one that they show."""
+    zone, freq = document["zone"], None
+    with suppress(*REFUSALS):  # pandas cannot read every name that it gives
+        freq = read_frequency(document["freq"])
+    readings = iter([index])
+    if zone is not None:
+        readings = zones.readings(index.tz_localize("UTC"), zone, freq is not None)
+    index = next(readings)
+    if freq is not None:
+        for one in chain([index], filter(_has_one_time_of_day, readings)):
+            if (found := with_frequency(one, freq)) is not None:
+                return found
+    calendar = calendars.filled(index) if len(index) > 1 else None
+    return index if calendar is None or len(calendar) > len(index) else calendar
+
+
+def _has_one_time_of_day(index: pd.DatetimeIndex) -> bool:
+    """Whether the days' first rows share their local time, as they do in the right zone."""
+    local = index.tz_localize(None)
+    first = local[~local.normalize().duplicated()][1:]
+    return (first - first.normalize()).nunique() <= 1

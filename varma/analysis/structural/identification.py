@@ -151,6 +151,7 @@ def _aligned(values: Any, dataset: Dataset) -> Array:
     given = as_sample(values, "the instrument", series=1)
     series = given.values[:, 0]
     if not dates.is_positional(given.index) and not dates.is_positional(dataset.levels.index):
+        dates.require_no_finer(given.index[~np.isnan(series)], index, "The instrument")
         rows = dates.positions(given.index, index)
         return np.where(rows < 0, np.nan, series[rows])
     if len(series) not in (len(index), len(dataset.levels.index)):
