@@ -233,7 +233,7 @@ def _search(ticks: bytes, unit: str) -> tuple[pd.DatetimeIndex, Indices] | None:
         if rows[-1] >= len(nominal) or rows[0] > 0 or (np.diff(rows) == 0).any():
             continue
         off = abs(nominal[rows] - days)
-        moved = np.count_nonzero(off)
+        moved = int(np.count_nonzero(off))
         if off.max() > slack or len(days) < _MOST_MISSING * (rows[-1] + 1):
             continue
         if moved and (len(days) < 4 or (slack == WEEKLY_SLACK and moved > _MOST_MOVED * len(days))):
@@ -261,7 +261,7 @@ def _candidates(local: pd.DatetimeIndex, days: Indices) -> list[tuple[pd.Timesta
         ends = offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd
         kinds += [kind(months) for kind in ends]
         starts = [(kind.rollforward(start), kind) for kind in kinds]
-        if (day := int(commonest(local.day))) <= 28:
+        if (day := int(commonest(local.day))) <= first.days_in_month:
             starts.append((first.replace(day=day), pd.DateOffset(months=months)))
         found += [
             (date, kind, MONTHLY_SLACK)

@@ -178,7 +178,7 @@ def _closed(
     they are the days that daily regressors skip.
     """
     if isinstance(rows, Sample):
-        empty = np.isnan(rows.values).all(axis=1)
+        empty = np.asarray(np.isnan(rows.values).all(axis=1))
         return empty & (np.cumsum(~empty[::-1])[::-1] > 0)
     if past is None or not isinstance(rows, pd.DatetimeIndex):
         return np.zeros(len(rows), bool)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from varma import _checks as check
 from varma import _errors
@@ -34,8 +35,9 @@ from varma.models.statespace.model import StateSpace
 from varma.records.base import Record
 from varma.records.statespace import StateSpaceRecord
 from varma.records.varma import VarmaRecord
-from varma.storage import archive, schema
+from varma.storage import archive, schema, validation
 from varma.storage.labels import read_index, read_label, write_index, write_label
+from varma.storage.validation import require
 
 _MATRICES = (
     "transition",
@@ -66,13 +68,15 @@ def load(path: str | os.PathLike[str]) -> Record:
     """See `varma.load`."""
     document = archive.read(path)
     try:
-        with quiet():
+        with quiet(), np.errstate(all="ignore"):
             return _restored(schema.migrated(document))
     except (
         ArithmeticError,
         AssertionError,
         AttributeError,
         LookupError,
+        MemoryError,
+        RuntimeError,
         TypeError,
         ValueError,
     ) as error:
@@ -89,6 +93,7 @@ def _restored(document: dict[str, Any]) -> Record:
         record = VarmaRecord.of(_estimate(document["varma"], original), original, cov)
     if moved:
         record = record.on(_dataset(document["data"]).timed_like(original))
+    pd.Index(record.names)  # pandas may refuse text that is no Unicode
     record.innovations  # noqa: B018  (fails here, not later, if the parts do not fit together)
     return record
 
@@ -116,10 +121,12 @@ def _dataset(document: dict[str, Any]) -> Dataset:
         check.flag("A flag", flag)
     values = check.frozen(document["values"])
     exog = document["exog"]
-    _require(
-        values.shape == (len(index), len(names)) and exog.shape == (len(index), len(terms.exog))
-    )
-    _require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
+    validation.array("values", values, (len(index), len(names)), gaps=True)
+    validation.array("exog", exog, (len(index), len(terms.exog)), gaps=True)
+    require(isinstance(terms.exog, tuple) and len(set(names)) == len(names))
+    pd.Index(names)
+    require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
+    check.affordable("Its regressors", 10 * len(index) * len(terms.names), "")
     count, period = check.counts("seasonal_diff", document["seasonal_diff"], "(1, 12)")
     kinds = tuple(
         aggregates.Aggregate(
@@ -127,7 +134,7 @@ def _dataset(document: dict[str, Any]) -> Dataset:
         )
         for kind, span in document["aggregates"]
     )
-    _require(
+    require(
         len(kinds) in (0, len(names))
         and max([count * period, count, *(one.span for one in kinds)]) < len(index)
     )
@@ -170,6 +177,7 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
 
 
 def _form(fields: dict[str, Any]) -> Parametrisation:
+    validation.template(fields)
     seasonal, rank = fields.pop("seasonal"), fields.pop("rank")
     check.few_states(check.count("p", fields["p"]) + check.count("q", fields["q"]))
     if seasonal is not None:
@@ -184,17 +192,19 @@ def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
     """Takes its own fields out of the estimate's."""
     form = _form(schema.checked("template", fields.pop("template")))
     rows, m = dataset.sample.values.shape
-    _require(form.offset.shape == (sum(form.layout.values()), m, m))
+    require(form.offset.shape == (sum(form.layout.values()), m, m))
     given, skip, reported = (check.count(n, fields.pop(n)) for n in ("given", "skip", "reported"))
     regression = Regression.of(dataset.terms, m, dataset.origin)
     pattern = fields.pop("regression")
-    _require(given <= skip < rows and pattern.shape == regression.pattern.shape)
+    require(given <= skip < rows and reported <= regression.pattern.shape[1])
+    validation.array("regression", pattern, regression.pattern.shape, gaps=True)
     noise, prior = Noise(**fields.pop("noise")), fields.pop("prior")
     check.choice("noise", noise.kind, NOISES)
-    _require(noise.chosen is None or noise.chosen.shape == (3, m))
+    if noise.chosen is not None:
+        validation.array("noise", noise.chosen, (3, m))
     if prior is not None:
         prior = Prior(**prior)
-        _require(
+        require(
             prior.mean.shape == prior.precision.shape == form.offset.shape
             and prior.scale.shape == (m,)
         )
@@ -216,15 +226,9 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
     fields["maxima"] = tuple(Maximum(**maximum) for maximum in fields.pop("peaks"))
     if fields["curvature"] is not None:
         fields["curvature"] = axes, values = Curvature(**fields["curvature"])
-        _require(axes.shape == 2 * values.shape == (spec.size, spec.size))
+        require(axes.shape == 2 * values.shape == (spec.size, spec.size))
     estimate = Estimate(spec, **fields)
-    for theta, beta in [(estimate.theta, estimate.beta), *(one[1:3] for one in estimate.maxima)]:
-        _require(
-            theta.shape == (spec.form.size + len(spec.noise.names),)
-            and beta.shape == spec.regression.pattern.shape
-        )
-    counted = estimate.counted
-    _require(counted.shape == (len(dataset.x),) and counted.dtype == bool and counted.any())
+    validation.estimate(estimate, len(dataset.x))
     return estimate
 
 
@@ -276,7 +280,7 @@ def _state_space_record(
     labels = {key: read_label(document["model"][key]) for key in ("state_names", "shock_names")}
     initial, found = document["initial"], document["estimate"]
     model = StateSpace(**document["model"] | labels, init=(initial["mean"], initial["cov"]))
-    _require(
+    require(
         initial["diffuse"].shape == model.initial_mean.shape and initial["diffuse"].dtype == bool
     )
     system = inner(model)._replace(diffuse=initial["diffuse"])
@@ -289,10 +293,9 @@ def _state_space_record(
     solution = model, params, names, dict(document["values"]), tuple(document["fixed"]), burn
     counted = counted_rows(dataset.sample.values, burn)
     estimate = StateSpaceEstimate(*solution, counted, **found | {"notes": _notes(found["notes"])})
+    validation.state_space_estimate(estimate, len(counted))
     covariances = {(kind, lags): matrix for kind, lags, matrix in document["covariances"]}
-    _require(
-        all(one.shape == (len(names),) * 2 == 2 * params.shape for one in covariances.values())
-    )
+    require(all(one.shape == (len(names),) * 2 == 2 * params.shape for one in covariances.values()))
     return StateSpaceRecord(
         estimate=estimate,
         estimated_on=dataset,
@@ -301,8 +304,3 @@ def _state_space_record(
         covariances=covariances,
         builder=None,
     )
-
-
-def _require(condition: Any) -> None:
-    if not condition:
-        raise ValueError("its parts disagree in size")

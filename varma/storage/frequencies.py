@@ -23,10 +23,7 @@ def write_frequency(freq: Any) -> Any:
     if freq is None or getattr(pd.offsets, type(freq).__name__, None) is not type(freq):
         return None
     arguments = dict(freq.kwds)
-    if calendar := arguments.pop("calendar", None):  # it overrules the other two
-        arguments["weekmask"] = " ".join(_WEEKDAYS[calendar.weekmask])
-        arguments["holidays"] = [str(day) for day in calendar.holidays]
-    else:
+    if "calendar" not in arguments:  # no name tells the business days
         with suppress(*REFUSALS):
             if pd.tseries.frequencies.to_offset(freq.freqstr) == freq:
                 return freq.freqstr
@@ -38,13 +35,18 @@ def write_frequency(freq: Any) -> Any:
 
 
 def _write_argument(value: Any) -> Any:
-    if isinstance(value, tuple | list):
+    if isinstance(value, np.busdaycalendar):
+        days = " ".join(_WEEKDAYS[value.weekmask])
+        return {"weekmask": days, "holidays": _write_argument(value.holidays)}
+    if isinstance(value, np.datetime64):
+        return str(value)
+    if isinstance(value, tuple | list | np.ndarray):
         return [_write_argument(part) for part in value]
     if isinstance(value, datetime.time):
         return value.strftime("%H:%M")
     if isinstance(value, datetime.timedelta):
         return {"seconds": value.total_seconds()}
-    if value is None or isinstance(value, str | int | float | np.integer):
+    if value is None or isinstance(value, str | int | float | np.integer | np.bool_):
         return value
     if hasattr(value, "weekday") and hasattr(value, "n"):  # dateutil's FR(3)
         return {"weekday": value.weekday, "n": value.n}
@@ -53,7 +55,9 @@ def _write_argument(value: Any) -> Any:
 
 def _read_argument(value: Any) -> Any:
     if not isinstance(value, dict):
-        return value
+        return tuple(value) if isinstance(value, list) else value
+    if "weekmask" in value:
+        return np.busdaycalendar(value["weekmask"], value["holidays"])
     if "seconds" in value:
         return datetime.timedelta(seconds=value["seconds"])
     from dateutil.relativedelta import weekday  # type: ignore[import-untyped, unused-ignore]
@@ -66,6 +70,8 @@ def read_frequency(document: Any) -> Any:
     if not isinstance(document, dict):
         return pd.tseries.frequencies.to_offset(document)
     arguments = {name: _read_argument(value) for name, value in document.items()}
+    if "holidays" in arguments:
+        arguments["holidays"] = tuple(np.array(arguments["holidays"], "datetime64[D]"))
     kind = getattr(pd.offsets, arguments.pop("class", "CustomBusinessDay"))
     if not (isinstance(kind, type) and issubclass(kind, pd.offsets.BaseOffset)):
         raise ValueError("its frequency is none of pandas'")

@@ -28,7 +28,7 @@ def write_zone(index: pd.DatetimeIndex) -> Any:
 def _name(tz: Any) -> str | None:
     """That by which zoneinfo, pytz or dateutil knows the zone."""
     if found := re.search(r"tzfile\('(?:.*zoneinfo/)?([A-Za-z][\w/+-]*)'\)", repr(tz)):
-        name = f"dateutil/{found[1]}"
+        name: str | None = f"dateutil/{found[1]}"
     else:
         name = getattr(tz, "key", None) or getattr(tz, "zone", None)
     return name if name and _zone(name) is not None else None
