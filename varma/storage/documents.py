@@ -123,7 +123,7 @@ def _dataset(document: dict[str, Any]) -> Dataset:
     exog = document["exog"]
     validation.array("values", values, (len(index), len(names)), gaps=True)
     validation.array("exog", exog, (len(index), len(terms.exog)), gaps=True)
-    require(isinstance(terms.exog, tuple) and len(set(names)) == len(names))
+    require(isinstance(terms.exog, tuple))
     pd.Index(names)
     require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
     check.affordable("Its regressors", 10 * len(index) * len(terms.names), "")

@@ -54,6 +54,8 @@ def estimate(found: Estimate, rows: int) -> None:
         check.count("starts", starts)
         array("theta", theta, (spec.form.size + len(spec.noise.names),))
         array("beta", beta, spec.regression.pattern.shape)
+    if not np.diagonal(spec.form.blocks(found.theta).chol).all():
+        raise ValueError("its shocks have no variance")
     array("counted", found.counted, (rows,), "b")
     require(found.counted.any())
     for table in (found.trace, found.criteria):
