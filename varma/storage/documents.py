@@ -221,6 +221,9 @@ def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
 
 def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
     fields = schema.checked("varma", document)
+    levels = dataset.levels.values
+    if not (np.fmax.reduce(levels) > np.fmin.reduce(levels)).all():
+        raise ValueError("a series that it was estimated on is constant or empty")
     spec = _specification(fields, dataset)
     fields["notes"] = _notes(fields["notes"])
     fields["maxima"] = tuple(Maximum(**maximum) for maximum in fields.pop("peaks"))

@@ -54,8 +54,9 @@ def estimate(found: Estimate, rows: int) -> None:
         check.count("starts", starts)
         array("theta", theta, (spec.form.size + len(spec.noise.names),))
         array("beta", beta, spec.regression.pattern.shape)
-    if not np.diagonal(spec.form.blocks(found.theta).chol).all():
-        raise ValueError("its shocks have no variance")
+    chol = spec.form.blocks(found.theta).chol
+    if not np.diagonal(chol).all() or not np.isfinite(chol @ chol.T).all():
+        raise ValueError("the variance of its shocks is zero or infinite")
     array("counted", found.counted, (rows,), "b")
     require(found.counted.any())
     for table in (found.trace, found.criteria):
@@ -114,9 +115,9 @@ def _outcome(found: Estimate | StateSpaceEstimate) -> None:
 
 def _number(value: Any) -> float:
     """NaN and infinity too."""
-    if not isinstance(value, int | float):
-        raise TypeError(f"a {type(value).__name__} stands for a number")
-    return float(value)
+    if not isinstance(value, float):
+        raise TypeError(f"a {type(value).__name__} stands for a real number")
+    return value
 
 
 def _text(value: Any) -> None:
