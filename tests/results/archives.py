@@ -82,7 +82,7 @@ def spoil_document(document, array, rng):
 
 
 def spoilt_array(array, rng):
-    array = np.atleast_1d(array)
+    array = np.atleast_1d(array).real
     if array.size and rng.random() < 0.5:
         numbers = [np.nan, np.inf, 1e300, -1e300, 1e-300, 0, -1, 50]
         numbers = numbers if array.dtype.kind == "f" else [0, 1, -1, 99, 2**40, 2**62, -(2**63)]
