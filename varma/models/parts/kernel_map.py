@@ -20,8 +20,8 @@ def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
     free, known = np.flatnonzero(np.isnan(rest)), np.nan_to_num(rest)
     affine = (
         np.concatenate([form.offset.ravel(), known, np.ones(int(isinstance(form, Bilinear)))]),
-        np.append(form.entries, form.offset.size + free),
-        np.append(form.owners, form.size + np.arange(len(free), dtype=np.intp)),
+        np.concatenate([form.entries, form.offset.size + free], dtype=np.intp),
+        np.concatenate([form.owners, form.size + np.arange(len(free))], dtype=np.intp),
         np.append(form.weights, np.ones(len(free))),
         form.size + len(free),
     )
