@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,36 +12,98 @@ from varma._checks import count
 from varma._errors import DataError
 
 
+class _Entries(threading.local):
+    """How deep a thread is inside the limit, and the sizes of its own pools before it entered."""
+
+    def __init__(self) -> None:
+        self.depth = 0
+        self.sizes: dict[Any, int] = {}
+
+
 class _OneBlasThread:
     """Holds BLAS to one thread while any fit runs: its products are too small to share out.
 
-    The limit is global to the process, so fits on several threads count their entries and exits.
+    A library has one limit for the process, which the last thread to leave restores, or one for
+    each thread, which that thread restores.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._users = 0
-        self._controller: Any = None
-        self._limit: Any = None
+        self._entries = _Entries()
+        self._threads = 0
+        self._sizes: dict[Any, int] = {}
+        self._is_shared: dict[Any, bool] = {}
+        self._libraries: list[Any] = []
+        self._limiter: Any = None
 
     def __enter__(self) -> None:
-        with self._lock:
-            if self._controller is None:
-                from threadpoolctl import ThreadpoolController
-
-                self._controller = ThreadpoolController().select(user_api="blas")
-            if not self._users:
-                self._limit = self._controller.limit(limits=1)
-            self._users += 1
+        entries = self._entries
+        if not entries.depth:
+            with self._lock, self._control():
+                self._lower(entries)
+                self._threads += 1
+        entries.depth += 1
 
     def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
+        entries = self._entries
+        entries.depth -= 1
+        if not entries.depth:
+            with self._lock, self._control():
+                self._threads -= 1
+                _restore(entries.sizes)
+                if not self._threads:
+                    _restore(self._sizes)
+
+    def renew_lock(self) -> None:
+        """Call after a fork, which copies the lock but not the thread that may hold it."""
+        self._lock = threading.Lock()
+
+    def _control(self) -> Any:
+        """A context in which to change limits.
+
+        threadpoolctl 3.8 ignores all threads but the first to set OpenBLAS's limit, until that one
+        leaves a limiter's block. A limiter of no library lets go of the control and undoes nothing.
+        """
+        if self._limiter is None:
+            from threadpoolctl import ThreadpoolController
+
+            controller = ThreadpoolController()
+            self._libraries = controller.select(user_api="blas").lib_controllers
+            self._limiter = controller.select(user_api=[]).limit()
+        return self._limiter
+
+    def _lower(self, entries: _Entries) -> None:
+        for library in self._libraries:
+            size = library.get_num_threads()
+            if size is None or size <= 1:
+                continue
+            library.set_num_threads(1)
+            if library.get_num_threads() != 1:  # another thread of the user's is in control
+                continue
+            if library not in self._is_shared:
+                self._is_shared[library] = _on_another_thread(library.get_num_threads) == 1
+            sizes = self._sizes if self._is_shared[library] else entries.sizes
+            sizes[library] = size
+
+
+def _restore(sizes: dict[Any, int]) -> None:
+    while sizes:
+        library, size = sizes.popitem()
+        if library.get_num_threads() == 1:  # any other limit is the user's, and newer
+            library.set_num_threads(size)
+
+
+def _on_another_thread(function: Callable[[], int]) -> int:
+    answers = []
+    thread = threading.Thread(target=lambda: answers.append(function()))
+    thread.start()
+    thread.join()
+    return answers[0]
 
 
 one_blas_thread = _OneBlasThread()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=one_blas_thread.renew_lock)
 
 
 @contextmanager

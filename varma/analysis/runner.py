@@ -3,7 +3,7 @@
 import copy
 import numbers
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -54,20 +54,36 @@ def run(
     task: Callable[[Any], T], inputs: Sequence[Any], label: str, n_jobs: int | None, show: bool
 ) -> Outcomes[T]:
     """Apply `task` to each input: on threads, unless `joblib.parallel_config` says otherwise."""
-    from joblib import Parallel, delayed
-
     workers(n_jobs)
     outcomes: Outcomes[T] = Outcomes({}, {})
-    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
     with one_blas_thread, bars(show), progress(label, len(inputs), "") as bar:
-        attempts = parallel(delayed(_attempt)(task, one) for one in inputs)
-        for i, (result, failure) in enumerate(attempts):
+        for i, (result, failure) in enumerate(_attempts(task, inputs, n_jobs)):
             if failure is None:
                 outcomes.results[i] = result
             else:
                 outcomes.failures[i] = failure
             bar.advance(1)
     return outcomes
+
+
+def _attempts(
+    task: Callable[[Any], Any], inputs: Sequence[Any], n_jobs: int | None
+) -> Iterable[tuple[Any, str | None]]:
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
+    from joblib.parallel import get_active_backend
+
+    # Where a hint or a constraint makes joblib choose threads, it forgets the configured n_jobs.
+    backend, configured = get_active_backend(prefer=None, require=None)
+    one_by_one = backend.supports_return_generator or getattr(backend, "uses_threads", False)
+    if not one_by_one:
+        # The multiprocessing backend uses plain pickle, which refuses a user's lambda.
+        task = wrap_non_picklable_objects(task, keep_wrapper=False)
+    parallel = Parallel(
+        n_jobs=configured if n_jobs is None else n_jobs,
+        prefer="threads",
+        return_as="generator" if one_by_one else "list",
+    )
+    return parallel(delayed(_attempt)(task, one) for one in inputs)
 
 
 def _attempt(task: Callable[[Any], T], one: Any) -> tuple[T | None, str | None]:
