@@ -9,7 +9,7 @@ from varma._kernels.status import Status
 from varma.models.polynomials import filter_rows
 
 
-@pytest.mark.parametrize("m", [1, 2, 3, 4, 5, 8, 9, 17])
+@pytest.mark.parametrize("m", [1, 2, 3, 4, 5, 6, 7, 8, 9, 17])
 @pytest.mark.parametrize(
     ("p", "q", "rows"), [(0, 0, 3), (3, 2, 2), (1, 0, 40), (0, 3, 40), (2, 2, 530)]
 )

@@ -25,31 +25,37 @@ cdef inline void recurse_small(int m, Py_ssize_t rows, Py_ssize_t lags, const do
             x[t * m + i] = acc[i]
 
 
+cdef inline void recurse_tile(mask lanes, Py_ssize_t m, Py_ssize_t k, const double* window,
+                              const double* coef, double* out) noexcept nogil:
+    # One vector of a row. Four partial sums shorten the chain of additions.
+    cdef vec[4] acc
+    cdef Py_ssize_t i, h
+    for i in range(3):
+        acc[i] = splat(0)
+    acc[3] = load_part(out, lanes)
+    for h in range(k & 3):
+        acc[0] = mul_add(splat(window[h]), load_part(coef + h * m, lanes), acc[0])
+    for h in range(k & 3, k, 4):
+        for i in range(4):
+            acc[i] = mul_add(splat(window[h + i]), load_part(coef + (h + i) * m, lanes), acc[i])
+    acc[0] = mul_add(splat(1), acc[0], acc[1])
+    acc[2] = mul_add(splat(1), acc[2], acc[3])
+    store_part(out, lanes, mul_add(splat(1), acc[0], acc[2]))
+
+
 cdef void recurse_wide(Py_ssize_t rows, Py_ssize_t m, Py_ssize_t lags, const double* coef,
                        double* x) noexcept nogil:
-    # Vectors run across the series. Four partial sums shorten the chain of additions.
-    cdef vec[4] acc
-    cdef mask lanes
-    cdef Py_ssize_t t, i, j, h, k = lags * m
+    # Vectors run across the series. Where a mask is a branch, a constant one costs nothing.
+    cdef Py_ssize_t t, j, k = lags * m
     cdef const double* window
     for t in range(lags, rows):
         window = x + (t - lags) * m
         j = 0
-        while j < m:
-            lanes = first_lanes(min(m - j, <Py_ssize_t>WIDTH))
-            for i in range(3):
-                acc[i] = splat(0)
-            acc[3] = load_part(x + t * m + j, lanes)
-            for h in range(k & 3):
-                acc[0] = mul_add(splat(window[h]), load_part(coef + h * m + j, lanes), acc[0])
-            for h in range(k & 3, k, 4):
-                for i in range(4):
-                    acc[i] = mul_add(splat(window[h + i]),
-                                     load_part(coef + (h + i) * m + j, lanes), acc[i])
-            acc[0] = mul_add(splat(1), acc[0], acc[1])
-            acc[2] = mul_add(splat(1), acc[2], acc[3])
-            store_part(x + t * m + j, lanes, mul_add(splat(1), acc[0], acc[2]))
+        while j + WIDTH <= m:
+            recurse_tile(first_lanes(WIDTH), m, k, window, coef + j, x + t * m + j)
             j += WIDTH
+        if j < m:
+            recurse_tile(first_lanes(m - j), m, k, window, coef + j, x + t * m + j)
 
 
 cdef void recurse(Py_ssize_t rows, Py_ssize_t m, Py_ssize_t lags, const double* coef,

@@ -31,6 +31,9 @@ modules = {'loops_portable': []}
 if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc' and cc.has_argument('-mavx512f')
   c_args += '-DVARMA_X86_BUILDS'
   modules += {'loops_avx2': ['-mavx2', '-mfma'], 'loops_avx512': ['-mavx2', '-mfma', '-mavx512f']}
+elif host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'msvc'
+  c_args += '-DVARMA_X86_BUILDS'
+  modules += {'loops_avx2': ['/arch:AVX2']}
 endif
 foreach name : [
   'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density', 'exact', 'filtered',
