@@ -35,6 +35,13 @@ bench: $(VENV)/.bench
 studies: $(VENV)/.installed
 	$(VENV)/bin/python -m benchmarks.studies $(FRED_MD) $(ARGS)
 
+# The kernel tests on 64-bit ARM Linux, emulated. .ci/aarch64 names the Debian packages it needs.
+.PHONY: test-aarch64
+test-aarch64: $(VENV)/.installed
+	$(VENV)/bin/python -c "import varma"
+	.ci/aarch64 build/$$($(VENV)/bin/python -c "import sys; print('cp%d%d' % sys.version_info[:2])") \
+		build/aarch64 $(ARGS)
+
 clean:
 	rm -rf $(VENV) $(LINT) build dist site varma-demo.png
 
