@@ -6,16 +6,7 @@ import os
 from cpython.pycapsule cimport PyCapsule_GetPointer
 
 
-cdef extern from *:
-    """
-    #ifdef VARMA_X86_BUILDS
-    #define has_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-    #define has_avx512() (has_avx2() && __builtin_cpu_supports("avx512f"))
-    #else
-    #define has_avx2() 0
-    #define has_avx512() 0
-    #endif
-    """
+cdef extern from "loops_cpu.h":
     bint has_avx2()
     bint has_avx512()
 

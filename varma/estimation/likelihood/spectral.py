@@ -34,7 +34,8 @@ class SpectralApproximation(Approximation):
         self.footprint = form.size**2
         self.white_information = np.empty((form.size, form.size))
         is_ar = form.moves("ar") & ~form.moves("ma", "chol")
-        template = form.p, form.q, form.entries, form.owners, form.weights, is_ar
+        entries, owners = (np.asarray(one, np.intp) for one in (form.entries, form.owners))
+        template = form.p, form.q, entries, owners, form.weights, is_ar
         self.spectra = Spectra(len(w), self.chol, *template, self.white_information)
         if hrk.needs_noise(form):
             self.spectra.use_autoregression(self.long_var.ar, _FREQUENCIES, _SHARES)

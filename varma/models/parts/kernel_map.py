@@ -20,8 +20,8 @@ def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
     (free,), known = np.isnan(rest).nonzero(), np.where(np.isnan(rest), 0, rest)
     affine = (
         np.concatenate([form.offset.ravel(), known, [1.0] * isinstance(form, Bilinear)]),
-        np.concatenate([form.entries, form.offset.size + free]),
-        np.concatenate([form.owners, np.arange(form.size, form.size + len(free), dtype=np.intp)]),
+        np.concatenate([form.entries, form.offset.size + free], dtype=np.intp),
+        np.concatenate([form.owners, form.size + np.arange(len(free))], dtype=np.intp),
         np.concatenate([form.weights, np.ones(len(free))]),
         form.size + len(free),
     )
