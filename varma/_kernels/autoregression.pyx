@@ -115,7 +115,7 @@ cdef class LagProducts(Workspace):
         with nogil:
             clear(m * k, coefficients)
             copy(self.count * m, w + p * m, u)
-            for round_ in range(2 if k else 0):
+            for _ in range(2 if k else 0):
                 clear(m * k, step)
                 window_products(self.count, m, p * m, u, w, step + c, k)
                 for t in range(self.count * c):

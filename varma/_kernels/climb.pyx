@@ -27,7 +27,8 @@ cdef enum:
 
 
 cdef double SUFFICIENT = 1e-4  # of the gain that the slope promises
-cdef double FLATTENED = 0.9    # the slope must fall to this share, or the step grows
+cdef double FLATTENED = 0.9    # the slope must fall to this share, or a full step grows
+cdef double GROWTH = 2.5       # of the step from one iteration to the next, at most
 # A known maximum's bowl reaches this far down, and is this nearly quadratic, for so many steps.
 cdef double BOWL_DEPTH = 2, BOWL_ERROR = 0.25
 cdef Py_ssize_t BOWL_STEPS = 2
@@ -93,6 +94,7 @@ cdef class Climb(Workspace):
         self.loglik = objective.loglik
         mul(1, n, n, 1, self.gradient, &self.inverse[0, 0], NULL, self.direction)
         self.gain = 0.5 * dot(n, self.gradient, self.direction)
+        self.step = 0.5 if self.gain > 1 else 1
 
     cdef bint has_arrived(self, const double[:, ::1] maxima) noexcept nogil:
         """In a quadratic bowl, the slope towards the top promises twice the rise that is left."""
@@ -122,8 +124,8 @@ cdef class Climb(Workspace):
         elif not self.gain >= 0:
             self.stage = STUCK
         else:
-            # Far from a peak, expect the next step to gain about as much as this one.
-            self.step = min(1.0, 2 * max(self.loglik - before, 1.0) / self.gain)
+            # Far from a maximum, expect the next step to gain about as much as this one.
+            self.step = min(1.0, 2 * max(self.loglik - before, 1.0) / self.gain, GROWTH * step)
 
     cdef double search(self, Objective objective) noexcept nogil:
         """Find a step that gains enough; leave its point in `trial`. Returns 0 if there is none."""
@@ -138,13 +140,13 @@ cdef class Climb(Workspace):
             status = objective.evaluate(self.trial, self.trial_gradient)
             if status != OK:
                 walled |= status == ILL_CONDITIONED
-                step, shortened = 0.4 * step, True
+                step, shortened = 0.25 * step, True
                 continue
             rise = objective.loglik - self.loglik
             end_slope = dot(n, self.trial_gradient, self.direction)
             if rise < SUFFICIENT * step * slope - noise:
                 step, shortened = step * cubic_peak(rise, step * slope, step * end_slope), True
-            elif end_slope > FLATTENED * slope and not shortened and step < 1e4:
+            elif end_slope > FLATTENED * slope and not shortened and 1 <= step < 1e4:
                 step *= 4
             else:
                 self.loglik = objective.loglik

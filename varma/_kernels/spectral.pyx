@@ -87,7 +87,8 @@ cdef class Spectra(Workspace):
         clear(self.size * self.size, white)
         for e in range(self.owners.shape[0]):
             for f in range(self.owners.shape[0]):
-                i, j, a, b = self.equation[e], self.equation[f], self.regressor[e], self.regressor[f]
+                i, j = self.equation[e], self.equation[f]
+                a, b = self.regressor[e], self.regressor[f]
                 if a // m != b // m:
                     continue
                 if a < width - m:

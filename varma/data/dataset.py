@@ -128,6 +128,8 @@ class Dataset:
     @property
     def origin(self) -> Array:
         """Where the regressors of the equation stand before the sample; x measures them from it."""
+        if not self.terms.inputs:
+            return np.zeros(0)
         first = np.tile(self.exog[self.lost], self.terms.lags + 1)[: self.terms.inputs]
         return first * (self.terms.constant and not self.terms.cointegrated)
 

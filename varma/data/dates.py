@@ -54,7 +54,7 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
             f"pass {name}.reset_index(drop=True).",
             DateWarning,
         )
-    return calendar.rename(index.name)
+    return calendar if calendar is index else calendar.rename(index.name)
 
 
 def following(index: pd.Index, steps: int) -> pd.Index:
@@ -114,7 +114,8 @@ def has_calendar(index: pd.Index) -> bool:
     if isinstance(index, pd.DatetimeIndex):
         return index.freq is not None or calendars.last_step(index) is not None
     if isinstance(index, pd.PeriodIndex):
-        return len(np.unique(np.diff(index.asi8))) <= 1
+        gaps = index.asi8[1:] - index.asi8[:-1]
+        return bool((gaps == gaps[:1]).all())
     if index.dtype.kind == "f" and len(index) > 1:
         step = (index[-1] - index[0]) / (len(index) - 1)
         return bool(step > 0 and np.allclose(np.diff(index), step, rtol=0.02, atol=0))

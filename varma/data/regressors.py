@@ -64,6 +64,8 @@ class Terms:
         Seasonal effects add up to zero over a year, so that the constant stays the mean. Before
         the sample, exog stands at its first row.
         """
+        if not (TRENDS[self.trend] > 1 or self.period or self.exog):
+            return np.ones((len(exog), int(self.constant)))
         time = np.arange(len(exog))
         columns = [np.ones(len(exog)), time + elapsed + 1.0][: TRENDS[self.trend]]
         seasons = (time + elapsed + season) % max(self.period, 1)
@@ -212,7 +214,8 @@ def _carried(
 
 def require_observed(exog: Array, names: Sequence[Hashable], index: pd.Index) -> None:
     """Regressors may have no gaps."""
-    for row, column in np.argwhere(np.isnan(exog))[:1]:
+    if np.isnan(exog).any():
+        row, column = np.argwhere(np.isnan(exog))[0]
         raise DataError(
             f"The regressor {names[column]!r} is missing at {dates.label(index[row])}. "
             "Fill it, or cut the sample."

@@ -38,8 +38,8 @@ class Sample:
 
     def require_complete(self, needed_by: str) -> None:
         """Refuse gaps, naming the first."""
-        gaps = np.argwhere(np.isnan(self.values))
-        if len(gaps):
+        if np.isnan(self.values).any():
+            gaps = np.argwhere(np.isnan(self.values))
             raise DataError(
                 f"{needed_by} needs complete data, but {len(gaps)} values are missing, the first "
                 f"in {self.place(*gaps[0])}. The exact likelihood (method='exact') takes gaps; "
@@ -81,7 +81,12 @@ def as_sample(
 
 def counted_rows(y: Array, skip: int) -> Mask:
     """The rows after the first `skip` in which anything is observed."""
-    return (np.arange(len(y)) >= skip) & ~np.isnan(y).all(axis=1)
+    missing = np.isnan(y)
+    counted = np.ones(len(y), dtype=bool)
+    if missing.any():
+        counted &= ~missing.all(axis=1)
+    counted[:skip] = False
+    return counted
 
 
 def default_names(m: int, stem: str = "y") -> tuple[str, ...]:
@@ -101,10 +106,28 @@ def _from_array(y: Any, name: str) -> Sample:
 
 
 def _from_frame(frame: pd.DataFrame, name: str, regular: bool) -> Sample:
-    index = plain_index(frame.index, name)
-    if not frame.columns.is_unique:
+    index, names = plain_index(frame.index, name), tuple(frame.columns.tolist())
+    if len(set(names)) < len(names):
         twice = frame.columns[frame.columns.duplicated()].unique()
         raise DataError(f"{name} has several columns named {listing(twice)}. Rename or drop them.")
+    values = frame.to_numpy()
+    if values.dtype.kind not in "biuf":
+        values = _numbers(frame, index, name)
+    values = np.array(values, dtype=float, order="C")
+    if not regular:
+        dates.require_order(index, name)
+        return Sample(values, names, index)
+    calendar = dates.complete(index, name)
+    if len(calendar) == len(index):
+        return Sample(values, names, calendar)
+    given = calendar.isin(index)
+    spread = np.full((len(calendar), values.shape[1]), np.nan)
+    spread[given] = values
+    return Sample(spread, names, calendar, given)
+
+
+def _numbers(frame: pd.DataFrame, index: pd.Index, name: str) -> Array:
+    """From columns of any type."""
     kinds = [dtype.kind for dtype in frame.dtypes]
     text = [
         c for c, kind in zip(frame.columns, kinds, strict=True) if not _is_numeric(frame, c, kind)
@@ -117,17 +140,7 @@ def _from_frame(frame: pd.DataFrame, name: str, regular: bool) -> Sample:
         )
     if "O" in kinds:
         frame = frame.apply(pd.to_numeric)
-    values = np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
-    if not regular:
-        dates.require_order(index, name)
-        return Sample(values, tuple(frame.columns), index)
-    calendar = dates.complete(index, name)
-    if len(calendar) == len(index):
-        return Sample(values, tuple(frame.columns), calendar)
-    given = calendar.isin(index)
-    spread = np.full((len(calendar), values.shape[1]), np.nan)
-    spread[given] = values
-    return Sample(spread, tuple(frame.columns), calendar, given)
+    return frame.to_numpy(dtype=float, na_value=np.nan)
 
 
 def _is_numeric(frame: pd.DataFrame, column: Hashable, kind: str) -> bool:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -86,15 +85,11 @@ class Search:
         # Those that are settled, and their (x, loglik) by rows.
         self._known: list[Runner] = []
         self._bowls: Array | None = None
-        self.started, self.evaluations = 0, 0
+        self.started, self.evaluations, self._generations = 0, 0, 0
         self.cancelled = threading.Event()
         self._idle: queue.SimpleQueue[Objective] = queue.SimpleQueue()
         self._idle.put(self.problem.loglik.objective)
         self._cost = self.problem.cost()
-
-    @cached_property
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(0)
 
     def run(self, first: Array, effort: Effort) -> None:
         """Race `first` and the plain starts, then new generations while they promise anything."""
@@ -114,8 +109,8 @@ class Search:
             )
         idle = 0
         while varies and self.started < effort.starts:
-            patience = effort.patience * min(1, (len(self.maxima) + 0.5) / schedule.MANY_MAXIMA)
-            if idle >= patience or self.evaluations * self._cost > effort.microseconds:
+            is_spent = self.evaluations * self._cost > effort.microseconds
+            if is_spent or idle + 1e-9 >= schedule.patience(effort, len(self.maxima)):
                 break
             best = self.maxima[0].loglik
             self.race(self._generation(min(schedule.GENERATION, effort.starts - self.started)), 1)
@@ -223,16 +218,17 @@ class Search:
 
     def _generation(self, count: int) -> list[Runner]:
         """A third are new, and the rest vary one of the best maxima."""
-        form, approximation, rng = self.problem.form, self.approximation, self._rng
-        new = (count + 2) // 3
-        ranks = np.minimum(rng.geometric(0.6, count), len(self.maxima)) - 1
-        a0, _, ma, _ = form.split(form.fill(np.array([self.maxima[rank].x for rank in ranks])))
+        form, approximation = self.problem.form, self.approximation
+        draws = starts.drawn(self._generations, count, form.m, form.layout["ma"])
+        self._generations += 1
+        parents = [self.maxima[min(rank, len(self.maxima) - 1)].x for rank in draws.ranks]
+        a0, _, ma, _ = form.split(form.fill(np.array(parents)))
+        parts, new = draws.fresh.copy(), (count + 2) // 3
         try:
-            whitener = np.linalg.inv(a0[:, None] @ approximation.chol)
-            parts = starts.varied(whitener @ ma @ approximation.chol, rng)
+            whitener = np.linalg.inv(a0[new:, None] @ approximation.chol)
+            parts[new:] = starts.varied(whitener @ ma[new:] @ approximation.chol, draws)
         except np.linalg.LinAlgError:  # some maximum's zeros have no independent directions
-            parts, new = np.empty(ma.shape), count
-        parts[:new] = starts.fresh(new, form.m, ma.shape[1], rng)
+            new = count
         a0[:new] = form.split(form.offset).a0
         return self._runners(parts, a0)
 

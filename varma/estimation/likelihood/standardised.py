@@ -41,7 +41,7 @@ class Standardised:
     @property
     def has_few_gaps(self) -> bool:
         """Whether filling them would hardly move the maxima."""
-        return 0 < self.loglik.missing <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS)
+        return 0 < int(self.loglik.missing) <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS)
 
     def filled(self) -> "Standardised":
         """A problem like this one, with complete data that the fast kernels take."""

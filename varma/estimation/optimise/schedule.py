@@ -25,8 +25,8 @@ GENERATION = 12
 CATCH_UP = 3
 # For so many rounds the first start is spared, so that a search ends no lower than it would alone.
 SPARED_ROUNDS = 8
-# With this many maxima in sight the search has its full patience, and with fewer it has less.
-MANY_MAXIMA = 6
+# With this many maxima in sight the search has its full patience. With one it has a tenth of it.
+MANY_MAXIMA = 4
 # Starts are prepared together while their sums have fewer numbers than this, else one by one.
 BATCH = 2_000_000
 # From this many microseconds for a climb, a sample's own curvature costs next to nothing.
@@ -51,7 +51,12 @@ class Effort(NamedTuple):
     microseconds: float  # by `cost`; no generation begins beyond it
 
 
-EFFORTS = {"auto": Effort(400, 5, 1.5e6), "thorough": Effort(4000, 40, 4e7)}
+EFFORTS = {"auto": Effort(400, 10, 1.5e6), "thorough": Effort(4000, 60, 4e7)}
+
+
+def patience(effort: Effort, maxima: int) -> float:
+    """Where the starts have found several maxima, there are likely to be more."""
+    return effort.patience * min(1, 0.1 + 0.9 * (maxima - 1) / (MANY_MAXIMA - 1))
 
 
 def round_length(size: int, number: int) -> int:
