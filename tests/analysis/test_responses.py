@@ -6,6 +6,7 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from tests import oracles
+from varma.analysis.structural.responses import Quantity
 from varma.analysis.uncertainty import bands, bias, bootstrap
 from varma.estimation.likelihood.refit import Refitter
 from varma.models.immutable import inner
@@ -125,14 +126,22 @@ def test_the_wild_bootstrap_varies_the_impact_as_much_as_resampling_does(y, inst
         assert_allclose(wild, plain, rtol=0.25)
 
 
-def test_a_refitter_finds_what_a_warm_start_finds(model, fit):
+def test_a_refit_ends_within_a_fiftieth_of_a_standard_error_of_the_maximum(model, fit):
+    samples = model.simulate(300, 2, 5)
+    found = Refitter(inner(fit).estimate, inner(fit).y, inner(fit).dataset.x)(samples)
+    for params, other in zip(found, samples, strict=True):
+        expected = varma.fit(other, starts=fit)
+        assert (abs(params - expected.params) < expected.stderr / 50).all()
+
+
+def test_a_refitter_finds_what_a_warm_start_finds(model, fit, monkeypatch):
+    monkeypatch.setattr("varma.estimation.likelihood.refit.REFITTED", 1e-9)
     other = model.simulate(300, rng=2)
     found, expected = (
-        Refitter(inner(fit).estimate, inner(fit).y, inner(fit).dataset.x)(other),
+        Refitter(inner(fit).estimate, inner(fit).y, inner(fit).dataset.x)(other[None])[0],
         varma.fit(other, starts=fit),
     )
-    assert found.loglik == pytest.approx(expected.loglik, abs=1e-7)
-    assert_allclose([*found.theta, *found.beta.ravel()], expected.params, atol=1e-5)
+    assert_allclose(found, expected.params, atol=1e-5)
 
 
 def test_the_bias_correction_moves_an_ar1_band_by_twice_kendalls_bias():
@@ -151,7 +160,7 @@ def test_the_bias_correction_keeps_draws_stationary_and_leaves_a_ridge_alone():
     noise = np.random.default_rng(0).normal(size=(200, 11))
     draws = [0.96, 1] + 0.01 * noise[:, :2]
     lags = bias.corrected_lags(inner(varma.Template.pq(1, 1, 0)), np.array([0.98, 1]), draws)
-    moved = np.ravel([model.ar for model in lags])
+    moved = lags.ar.ravel()
     assert moved.max() < 1
     assert (moved >= draws[:, 0]).all()
 
@@ -189,11 +198,14 @@ def test_a_legacy_random_state_seeds_the_bootstrap(fit):
 
 def test_failed_draws_are_counted_and_reported(y, monkeypatch):
     real = Refitter.__call__
-    monkeypatch.setattr(
-        Refitter, "__call__", lambda self, y: real(self, y) if y[9, 0] > 0 else 1 / 0
-    )
+
+    def failing(self, samples):
+        pairs = zip(samples, real(self, samples), strict=True)
+        return [params if y[9, 0] > 0 else varma.ModelError("Planted.") for y, params in pairs]
+
+    monkeypatch.setattr(Refitter, "__call__", failing)
     with pytest.warns(
-        varma.ResamplingWarning, match="of 20 bootstrap draws failed.*ZeroDivisionError"
+        varma.ResamplingWarning, match="of 20 bootstrap draws failed.*ModelError: Planted"
     ):
         found = varma.fit(y, order=(1, 1)).irf(2, bands="bootstrap", rng=0, draws=20)
     assert 0 < found.failed == 20 - found.draws
@@ -231,3 +243,19 @@ def test_with_gaps_the_history_adds_up_to_the_imputed_data(fit, y):
     history = gappy.historical_decomposition()
     assert_allclose(history[:].sum(axis=2), gappy.impute(), atol=1e-9)
     assert_allclose(history[-1, :, -1], fit.model.mean, atol=1e-7)
+
+
+@pytest.mark.parametrize("shocks", ["cholesky", "generalised", [[1.0], [0.5]]])
+def test_bootstrap_draws_give_the_same_responses_together_as_one_by_one(y, shocks, monkeypatch):
+    fit = varma.fit(y.cumsum(), kronecker=(1, 0), transform="diff", starts="hrk")
+    options = {"bands": "bootstrap", "rng": 0, "draws": 12, "bias_correct": False}
+
+    def limits():
+        return fit.irf(5, shocks, levels=True, **options).lower, fit.fevd(
+            5, shocks, **options
+        ).upper
+
+    together = limits()
+    monkeypatch.setattr(Quantity, "is_vectorised", False)
+    assert_allclose(together[0], limits()[0], atol=1e-12)
+    assert_allclose(together[1], limits()[1], atol=1e-12)

@@ -25,17 +25,26 @@ class Outcomes(NamedTuple, Generic[T]):
 
     def report(self, what: str) -> None:
         """Warn if any task failed, with the commonest reason."""
-        if self.failures:
-            total = len(self.results) + len(self.failures)
-            warn(
-                f"{len(self.failures)} of {total} {what} failed and were left out. The commonest "
-                f"reason: {self.reason()}",
-                ResamplingWarning,
-            )
+        report(what, len(self.results), list(self.failures.values()))
 
     def reason(self) -> str:
         """The commonest reason for failure."""
-        return Counter(self.failures.values()).most_common(1)[0][0]
+        return commonest(self.failures.values())
+
+
+def commonest(failures: Iterable[str]) -> str:
+    """Of some reasons."""
+    return Counter(failures).most_common(1)[0][0]
+
+
+def report(what: str, successes: int, failures: list[str]) -> None:
+    """Warn of any failures, with the commonest reason."""
+    if failures:
+        warn(
+            f"{len(failures)} of {successes + len(failures)} {what} failed and were left out. The "
+            f"commonest reason: {commonest(failures)}",
+            ResamplingWarning,
+        )
 
 
 def generators(rng: Seed, count: int) -> list[np.random.Generator]:
@@ -51,18 +60,27 @@ def generators(rng: Seed, count: int) -> list[np.random.Generator]:
 
 
 def run(
-    task: Callable[[Any], T], inputs: Sequence[Any], label: str, n_jobs: int | None, show: bool
+    task: Callable[[Any], T],
+    inputs: Sequence[Any],
+    label: str,
+    n_jobs: int | None,
+    show: bool,
+    sizes: Sequence[int] | None = None,
 ) -> Outcomes[T]:
-    """Apply `task` to each input: on threads, unless `joblib.parallel_config` says otherwise."""
+    """Apply `task` to each input: on threads, unless `joblib.parallel_config` says otherwise.
+
+    The progress bar counts each input by its size.
+    """
+    sizes = sizes or [1] * len(inputs)
     workers(n_jobs)
     outcomes: Outcomes[T] = Outcomes({}, {})
-    with one_blas_thread, bars(show), progress(label, len(inputs), "") as bar:
+    with one_blas_thread, bars(show), progress(label, sum(sizes), "") as bar:
         for i, (result, failure) in enumerate(_attempts(task, inputs, n_jobs)):
             if failure is None:
                 outcomes.results[i] = result
             else:
                 outcomes.failures[i] = failure
-            bar.advance(1)
+            bar.advance(sizes[i])
     return outcomes
 
 
@@ -74,6 +92,8 @@ def _attempts(
 
     # Where a hint or a constraint makes joblib choose threads, it forgets the configured n_jobs.
     backend, configured = get_active_backend(prefer=None, require=None)
+    if n_jobs == 1:
+        return (_attempt(task, one) for one in inputs)
     one_by_one = backend.supports_return_generator or getattr(backend, "uses_threads", False)
     if not one_by_one:
         # The multiprocessing backend uses plain pickle, which refuses a user's lambda.
@@ -91,4 +111,9 @@ def _attempt(task: Callable[[Any], T], one: Any) -> tuple[T | None, str | None]:
         try:
             return task(one), None
         except Exception as error:  # the user's estimator may raise anything
-            return None, f"{type(error).__name__}: {error}"
+            return None, described(error)
+
+
+def described(error: Exception) -> str:
+    """As a reason for failure."""
+    return f"{type(error).__name__}: {error}"

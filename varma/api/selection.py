@@ -125,7 +125,7 @@ def select_kronecker(
 
 
 def choose_form(dataset: Dataset, estimator: Estimator) -> Parametrisation:
-    """The echelon form that `select_kronecker` would choose."""
+    """The echelon form for a fit without a structure."""
     if (m := len(dataset.sample.names)) > _MANY:
         warn(
             f"Choosing and fitting an echelon form for {m} series means a search over some "
@@ -133,7 +133,7 @@ def choose_form(dataset: Dataset, estimator: Estimator) -> Parametrisation:
             "prior='minnesota' takes a moment, and forecasts better.",
             VarmaWarning,
         )
-    return search.winner(search.search_kronecker(_checked(dataset, estimator)))[1].spec.form
+    return forms.echelon(search.quick_kronecker(_checked(dataset, estimator)))
 
 
 def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Dataset:

@@ -128,7 +128,8 @@ def _period_days(dtype: pd.PeriodDtype) -> float:
 
 def periods(like: pd.PeriodIndex, ordinals: Any) -> pd.PeriodIndex:
     """Periods with the frequency and the name of others."""
-    return pd.PeriodIndex.from_ordinals(ordinals, freq=like.freq, name=like.name)
+    array = pd.arrays.PeriodArray(np.asarray(ordinals, np.int64), dtype=like.dtype)
+    return pd.PeriodIndex(array, name=like.name, copy=False)
 
 
 def dates_from(like: pd.DatetimeIndex, start: Any, freq: Any, **stop: Any) -> pd.DatetimeIndex:

@@ -123,7 +123,8 @@ class Dataset:
     @cached_property
     def x(self) -> Array:
         """The regressors of `sample`."""
-        return self._regressors(self.exog[self.lost :], self.sample.index)
+        regressors.require_observed(self.exog[self.lost :], self.terms.exog, self.sample.index)
+        return self._regressors(self.exog[self.lost :])
 
     @property
     def origin(self) -> Array:
@@ -134,16 +135,20 @@ class Dataset:
         return first * (self.terms.constant and not self.terms.cointegrated)
 
     def ahead(self, steps: int, exog: Any) -> tuple[pd.Index, Array]:
-        """The dates and regressors of `sample` and the `steps` rows after it."""
-        index = self.sample.index
+        """The `steps` dates after `sample`, and the regressors of both."""
         if not steps:
-            return index, self.x
+            return self.sample.index[:0], self.x
         self._warn_of_revised(exog)
         future = dates.following(self.levels.index, steps)
         past = self.levels.index, self.exog
         values = regressors.aligned(exog, future, self.terms.exog, "the forecast", past)[0]
-        index = dates.joined(index, future)
-        return index, self._regressors(np.vstack([self.exog[self.lost :], values]), index)
+        regressors.require_observed(values, self.terms.exog, future)
+        return future, self._regressors(np.concatenate([self.exog[self.lost :], values]))
+
+    def through(self, steps: int, exog: Any) -> tuple[pd.Index, Array]:
+        """`ahead`, with the dates of `sample` too."""
+        future, x = self.ahead(steps, exog)
+        return dates.joined(self.sample.index, future) if steps else self.sample.index, x
 
     def require_independent_regressors(self) -> None:
         """Refuse regressors whose coefficients the data cannot tell apart."""
@@ -202,7 +207,7 @@ class Dataset:
 
     def _revised(self, exog: Any) -> str:
         """The first place at which dated regressors contradict those of the sample, if any."""
-        frame = as_frame(exog)
+        frame = None if exog is None else as_frame(exog)
         if frame is None or dates.is_positional(frame.index):
             return ""
         if isinstance(exog, pd.Series) and exog.name is None:
@@ -234,23 +239,26 @@ class Dataset:
         regular = revising or not is_continued or dates.is_positional(old.index)
         new, n = self._like(_as_rows(y_new, old), regular), len(old.index)
         rows = np.arange(len(new.index)) + (0 if revising else n)
-        if not dates.is_positional(new.index) and is_continued:
+        future = dates.following(old.index, len(rows))
+        if dates.are_same(future, new.index):
+            rows = np.arange(n, n + len(rows))
+        elif not dates.is_positional(new.index) and is_continued:
             if revising and (early := -(dates.rows_between(old.index, new.index) or 0)) > 0:
                 new = Sample(new.values[early:], new.names, new.index[early:])
             rows = dates.continued_positions(old.index, new.index)
         added = max(0, int(rows.max()) + 1 - n)
-        values = np.vstack([old.values, np.full((added, len(old.names)), np.nan)])
-        clash = np.argwhere(abs(values[rows] - new.values) > 0)
-        if len(clash) and not revising:
+        values = np.concatenate([old.values, np.full((added, len(old.names)), np.nan)])
+        if not revising and (clash := abs(values[rows] - new.values) > 0).any():
             raise DataError(
-                f"The new data give another value for {new.place(*clash[0])}. Append only what is "
-                "new, or use fit.apply for revised data."
+                f"The new data give another value for {new.place(*np.argwhere(clash)[0])}. Append "
+                "only what is new, or use fit.apply for revised data."
             )
         values[rows] = np.where(np.isnan(new.values), values[rows], new.values)
-        future = dates.following(old.index, added)
+        if added != len(future):
+            future = dates.following(old.index, added)
         given = np.zeros(n + added, bool)
         given[rows if new.given is None else rows[new.given]] = True
-        for row in np.setdiff1d(np.arange(n, n + added), rows)[:1]:
+        for row in sorted(set(range(n, n + added)) - set(rows.tolist()))[:1]:
             warn(
                 f"The new data skip {dates.label(future[row - n])}: it is treated as missing.",
                 DateWarning,
@@ -270,7 +278,10 @@ class Dataset:
         names = self.levels.names
         frame = as_frame(y)
         by_position = len(names) == 1 or names == default_names(len(names))
-        if frame is not None and by_position and set(frame).isdisjoint(names):
+        columns = () if frame is None else tuple(frame.columns.tolist())
+        if frame is not None and (
+            columns == names or (by_position and set(columns).isdisjoint(names))
+        ):
             y = frame
         elif frame is not None:
             if absent := [name for name in names if name not in frame.columns]:
@@ -281,10 +292,11 @@ class Dataset:
             y = frame[list(names)]
         return replace(as_sample(y, series=len(names), regular=regular), names=names)
 
-    def _regressors(self, exog: Array, index: pd.Index) -> Array:
-        regressors.require_observed(exog, self.terms.exog, index)
+    def _regressors(self, exog: Array) -> Array:
         clock = self.clock or (dates.season(self.sample.index, self.terms.period), 0)
         x = self.terms.matrix(exog, *clock)
+        if not self.terms.inputs:
+            return x
         x[:, x.shape[1] - self.terms.inputs :] -= self.origin
         if self.terms.cointegrated:  # the first row is given, with all that has acted on it
             x[0, x.shape[1] - self.terms.inputs :] = 0

@@ -63,8 +63,9 @@ def following(index: pd.Index, steps: int) -> pd.Index:
     if not has_calendar(index):
         return pd.RangeIndex(len(index), len(index) + steps)
     if isinstance(index, pd.PeriodIndex):
-        step = index.asi8[1] - index.asi8[0] if len(index) > 1 else index.freq.n
-        return calendars.periods(index, index.asi8[-1] + step * ahead)
+        numbers = index.asi8
+        step = numbers[1] - numbers[0] if len(numbers) > 1 else index.freq.n
+        return calendars.periods(index, numbers[-1] + step * ahead)
     if isinstance(index, pd.DatetimeIndex):
         last, freq = calendars.last_step(index) or (None, None)
         try:
@@ -90,6 +91,8 @@ def joined(index: pd.Index, future: pd.Index) -> pd.Index:
             )
         if index.unit != future.unit:
             index = index.as_unit(future.unit)
+    elif isinstance(index, pd.PeriodIndex) and isinstance(future, pd.PeriodIndex):
+        return calendars.periods(index, np.concatenate([index.asi8, future.asi8]))
     elif not has_calendar(index):
         return pd.RangeIndex(len(index) + len(future))
     return index.append(future)
@@ -114,12 +117,19 @@ def has_calendar(index: pd.Index) -> bool:
     if isinstance(index, pd.DatetimeIndex):
         return index.freq is not None or calendars.last_step(index) is not None
     if isinstance(index, pd.PeriodIndex):
-        gaps = index.asi8[1:] - index.asi8[:-1]
-        return bool((gaps == gaps[:1]).all())
+        numbers = index.asi8
+        gaps = numbers[1:] - numbers[:-1]
+        return gaps[1:].tobytes() == gaps[:-1].tobytes()
     if index.dtype.kind == "f" and len(index) > 1:
         step = (index[-1] - index[0]) / (len(index) - 1)
         return bool(step > 0 and np.allclose(np.diff(index), step, rtol=0.02, atol=0))
     return isinstance(index, pd.RangeIndex)
+
+
+def are_same(index: pd.Index, other: pd.Index) -> bool:
+    """Whether both hold the same dates, in the same way."""
+    is_alike = isinstance(index, _DATED) and index.dtype == other.dtype
+    return is_alike and index.asi8.tobytes() == other.asi8.tobytes()
 
 
 def continued_positions(index: pd.Index, wanted: pd.Index) -> Indices:
@@ -325,6 +335,10 @@ def _tells_time(index: pd.Index) -> bool:
 
 def require_order(index: pd.Index, name: str) -> None:
     """Refuse dates that are missing, repeated or not in order. Other labels may be anything."""
+    if isinstance(index, _DATED) and len(numbers := index.asi8):
+        is_rising = (numbers[1:] > numbers[:-1]).all()
+        if is_rising and numbers[0] != pd.NaT.value:  # no date is the least of all
+            return
     if not _tells_time(index):
         return
     if not isinstance(index, pd.MultiIndex) and index.hasnans:

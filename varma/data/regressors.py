@@ -214,7 +214,7 @@ def _carried(
 
 def require_observed(exog: Array, names: Sequence[Hashable], index: pd.Index) -> None:
     """Regressors may have no gaps."""
-    if np.isnan(exog).any():
+    if names and np.isnan(exog).any():
         row, column = np.argwhere(np.isnan(exog))[0]
         raise DataError(
             f"The regressor {names[column]!r} is missing at {dates.label(index[row])}. "

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from varma._errors import DataError
+from varma._errors import DataError, VarmaError
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.variation import require_rows, require_variation
@@ -26,7 +26,8 @@ from varma.models.parts.noise import Noise, complete_rows
 from varma.models.parts.presample import Conditional, FirstRow, Presample
 from varma.models.parts.specification import Specification
 
-Refit = Callable[[Array], Estimate]
+# From samples of the series to the params of each, or the reason why it has none.
+Refit = Callable[[Array], list[Array | VarmaError]]
 
 
 class Estimator(NamedTuple):
@@ -51,9 +52,9 @@ class Estimator(NamedTuple):
         return Presample() if form.rank is None else FirstRow()
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
-        """A function from series like y to their estimate."""
+        """For samples like y."""
         if self.prepare is None:
-            return partial(self.refit, estimate, x=x)  # type: ignore[call-arg]
+            return partial(_one_by_one, self.refit, estimate, x)
         return self.prepare(estimate, y, x)
 
     def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
@@ -82,6 +83,18 @@ def _require_residuals(spec: Specification, dataset: Dataset, by_equation: bool)
             f"noise={spec.noise.kind!r} needs each date's shocks, but only {share:.0%} of the "
             "dates are complete. Leave out noise, and set outliers to NaN."
         )
+
+
+def _one_by_one(
+    refit: Callable[[Estimate, Array, Array], Estimate], old: Estimate, x: Array, samples: Array
+) -> list[Array | VarmaError]:
+    found: list[Array | VarmaError] = []
+    for y in samples:
+        try:
+            found.append(refit(old, y, x).params)
+        except VarmaError as error:
+            found.append(error)
+    return found
 
 
 def _climb(old: Estimate, y: Array, x: Array) -> Estimate:

@@ -4,20 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from varma._types import Array, Mask
+from varma._types import Array, Indices, Mask
 from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
 
 
-def free_entries(kronecker: Sequence[int]) -> tuple[Mask, Mask]:
-    """Where the AR side (lags 0..p, lag 0 being a0) and the MA side (lags 1..p) are free."""
-    n = np.array(kronecker)
-    m = len(n)
+def free_entries(kronecker: Sequence[int] | Indices) -> tuple[Mask, Mask]:
+    """Where the AR side (lags 0..p, lag 0 being a0) and the MA side (lags 1..p) are free.
+
+    Several sets of indices, by rows, give a leading axis.
+    """
+    n = np.array(kronecker)[..., None, None, :]
+    m = n.shape[-1]
     lag = np.arange(n.max() + 1)[:, None, None]
-    degree = n[:, None]
+    degree = n.swapaxes(-1, -2)
     span = np.minimum(degree + np.tri(m, k=-1, dtype=int), n)
-    ma = np.broadcast_to(lag <= degree, (len(lag), m, m))
-    return ma & (lag > degree - span), ma[1:]
+    ma = (lag <= degree) & np.ones(m, dtype=bool)
+    return ma & (lag > degree - span), ma[..., 1:, :, :]
 
 
 def kronecker_indices(model: Reduced, tol: float) -> tuple[int, ...]:

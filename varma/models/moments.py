@@ -99,5 +99,5 @@ def spectrum(model: Reduced, frequencies: Array) -> ComplexArray:
 
 def variance_shares(psi: Array, sigma: Array, impact: Array) -> Array:
     """Each shock's share in the forecast error variance, for impacts of unit-variance shocks."""
-    totals = np.einsum("sij,sij->si", psi @ sigma, psi).cumsum(axis=0)
-    return np.cumsum((psi @ impact) ** 2, axis=0) / totals[..., None]
+    totals = ((psi @ sigma[..., None, :, :]) * psi).sum(axis=-1).cumsum(axis=-2)
+    return np.cumsum((psi @ impact[..., None, :, :]) ** 2, axis=-3) / totals[..., None]

@@ -38,8 +38,16 @@ def damped(lags: Array, factor: Any) -> Array:
 
 
 def impulse_responses(ar: Array, ma: Array, steps: int) -> Array:
-    """Psi_0 = I, ..., Psi_steps of a reduced form."""
-    m = ar.shape[1]
+    """Psi_0 = I, ..., Psi_steps of a reduced form, or of several along a first axis."""
+    m = ar.shape[-1]
+    if ar.ndim == 4:
+        p, q = ar.shape[1], min(ma.shape[1], steps)
+        oldest_first = ar[:, ::-1].swapaxes(1, 2).reshape(len(ar), m, p * m)
+        psi = np.zeros((len(ar), p + steps + 1, m, m))
+        psi[:, p], psi[:, p + 1 : p + 1 + q] = np.eye(m), ma[:, :q]
+        for step in range(1, steps + 1):
+            psi[:, p + step] += oldest_first @ psi[:, step : p + step].reshape(len(ar), p * m, m)
+        return psi[:, p:]
     impulse = np.zeros((m, steps + 1, m))
     impulse[:, 0] = np.eye(m)
     return np.ascontiguousarray(filter_rows(ar, ma, impulse).transpose(1, 2, 0))

@@ -77,7 +77,7 @@ class Reduced(NamedTuple):
 
     def reordered(self, order: Sequence[int]) -> "Reduced":
         """The same process, with series i taken from place order[i]."""
-        return Reduced(*(part[..., order, :][..., order] for part in self))
+        return Reduced(*(part.take(order, -2).take(order, -1) for part in self))
 
     def long_run_impact(self) -> Array:
         """S with S S' = sigma for which k(1) S is lower triangular with a positive diagonal."""
@@ -141,11 +141,14 @@ class Blocks(NamedTuple):
         return np.concatenate([self.a0[None], self.ar, self.ma, self.chol[None]])
 
     def divided(self, matrices: Array) -> Array:
-        """a0^-1 times these."""
-        if np.count_nonzero(self.a0) == len(self.a0):
+        """a0^-1 times these. Several models each take a set of lags."""
+        if np.count_nonzero(self.a0) * self.a0.shape[-1] == self.a0.size:
             return matrices
+        if self.a0.ndim > 2:
+            return np.linalg.inv(self.a0)[:, None] @ matrices
         return poly.lower_inverse(self.a0) @ matrices
 
     def reduced(self) -> Reduced:
         """The same process with a0 = I."""
-        return Reduced(self.divided(self.ar), self.divided(self.ma), self.chol @ self.chol.T)
+        sigma = self.chol @ self.chol.swapaxes(-1, -2)
+        return Reduced(self.divided(self.ar), self.divided(self.ma), sigma)

@@ -18,6 +18,7 @@ from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.models.linalg import square_root
 from varma.models.parts.noise import Scales
+from varma.models.statespace.ending import RECENT, Ending
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
 
@@ -162,6 +163,23 @@ class Record:
     def innovations(self) -> Innovations:
         """The one-step prediction errors."""
         return self.filter()
+
+    @cached_property
+    def ending(self) -> Ending | None:
+        """For a model whose forecasts need no more than that and its `mean_path`."""
+        return None
+
+    def mean_path(self, x: Array, first: int) -> Array:
+        """The expectation of y given these regressors, from this row on."""
+        return self.process(self.params, x).offset[first:]
+
+    @property
+    def recent_errors(self) -> Array:
+        """The last prediction errors, each over its standard deviation."""
+        if self.ending is not None:
+            return self.ending.errors
+        found = self.innovations
+        return found.errors[-RECENT:] / np.sqrt(np.einsum("tii->ti", found.error_cov[-RECENT:]))
 
     @property
     def white_residuals(self) -> Array:

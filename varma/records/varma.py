@@ -1,11 +1,13 @@
 """The record of a VARMA fit."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from varma._errors import ModelError
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.covariance import sandwich
@@ -16,6 +18,7 @@ from varma.models.parts.noise import Scales, complete_rows
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Reduced
+from varma.models.statespace.ending import RECENT, Ending
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
 from varma.records.base import Record
@@ -42,6 +45,8 @@ class VarmaRecord(Record):
     def spec(self) -> Specification:
         """The estimate's, with the inputs measured and the series observed as in `dataset`."""
         spec = self.estimate.spec
+        if not (spec.regression.inputs or spec.observation.carried or self._observed[0].carried):
+            return spec
         regression = replace(spec.regression, origin=self.dataset.origin)
         return replace(spec, regression=regression, observation=self._observed[0])
 
@@ -152,6 +157,40 @@ class VarmaRecord(Record):
         y = self.y if self.origin < 0 else self.y[: self.origin]
         ratios = self.scales.expected(self.ratios[self.origin], max(len(x) - len(y), 1))
         return self.spec.process(params, y, x, view, ratios)
+
+    def mean_path(self, x: Array, first: int) -> Array:
+        if self.spec.regression.inputs:  # whose effects build up from the first row
+            return self.spec.mean_path(self.params, x)[first:]
+        return x[first:] @ self._beta.T
+
+    @cached_property
+    def _beta(self) -> Array:
+        return self.spec.beta(self.params)
+
+    @cached_property
+    def ending(self) -> Ending | None:
+        if not self.carried and self.scales is None and len(self.y) > RECENT + self.given:
+            with suppress(ModelError):  # a common trend that only the last rows determine
+                return Ending.of(self.process(self.params, self.dataset.x))
+        return None
+
+    def on(self, dataset: Dataset) -> "VarmaRecord":
+        """If the data only add rows to these, the filter goes on from where it stands."""
+        other, rows = replace(self, dataset=dataset), len(self.y)
+        is_extension = (
+            len(other.y) > rows
+            and not other.carried
+            and other.y[:rows].tobytes() == self.y.tobytes()
+            and dataset.x[:rows].tobytes() == self.dataset.x.tobytes()
+            and dataset.origin.tobytes() == self.dataset.origin.tobytes()
+        )
+        if not is_extension or self.ending is None:
+            return super().on(dataset)
+        deviations = other.y[rows:] - self.mean_path(dataset.x, rows)
+        vars(other).update(
+            params=self.params, _beta=self._beta, ending=self.ending.continued(deviations)
+        )
+        return other
 
     @cached_property
     def _constant(self) -> Innovations:

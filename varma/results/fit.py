@@ -168,7 +168,7 @@ class Fit(Structural):
         rows, series, own = nowcast.open_periods(
             dataset, periods and check.count("periods", periods, 1)
         )
-        index, x = dataset.ahead(max(0, rows[-1] + 1 - len(dataset.x)), exog)
+        index, x = dataset.through(max(0, rows[-1] + 1 - len(dataset.x)), exog)
         found = nowcast.as_published(self._inner, x, rows, levels)
         mean, variance = found.mean[:, series], np.einsum("tii->ti", found.variances)[:, series]
         law = Predictive.of(
@@ -222,7 +222,7 @@ class Fit(Structural):
         else:
             rows = np.array([len(index)])
         steps = max(0, rows[-1] + 1 - len(index))
-        index, x = newer.ahead(steps, exog if steps else None)
+        index, x = newer.through(steps, exog if steps else None)
         phases = (~np.isnan(old.levels.values)).argmax(axis=0) - old.lost
         targets = old.sample.frame((rows[:, None] - phases) % spans == 0, index[rows])
         found = nowcast.news(self._inner, newer, x, rows, levels)

@@ -92,7 +92,7 @@ class Forecasts(Inference[R]):
             raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
         forecasting.require_affordable(self._dataset, stop - rows)
         self._dataset.require_future(exog, stop > rows)
-        index, x = self._dataset.ahead(max(0, stop - rows), exog)
+        index, x = self._dataset.through(max(0, stop - rows), exog)
         if check.is_flag(dynamic):
             known = first if dynamic else rows
         else:
@@ -152,8 +152,7 @@ class Forecasts(Inference[R]):
         dataset = self._dataset
         forecasting.require_affordable(dataset, check.count("steps", steps, 1))
         forecasting.warn_if_belied(self._inner)
-        x = dataset.ahead(steps, exog)[1]
-        future = dates.following(dataset.levels.index, steps)
+        future, x = dataset.ahead(steps, exog)
         levels = levels and dataset.is_transformed
         scenario = as_scenario(given, dataset.sample.names, future)
         mean, cov, joint = forecasting.forecast(

@@ -126,9 +126,7 @@ def require_affordable(dataset: Dataset, steps: int) -> None:
 
 def warn_if_belied(record: Record) -> None:
     """The last prediction errors may show that the model no longer describes the data."""
-    sample, found = record.dataset.sample, record.innovations
-    spread = np.sqrt(np.einsum("tii->ti", found.error_cov[-diagnostics.RECENT :]))
-    z = found.errors[-diagnostics.RECENT :] / spread
+    sample, z = record.dataset.sample, record.recent_errors
     column, rows, size = diagnostics.misfit(
         z if record.scales is None else record.scales.normal_scores(z)
     )
@@ -147,6 +145,9 @@ def marginal(record: Record, x: Array, known: int, view: str = "modelled") -> tu
     """Means and covariances of the rows of x after the `known` ones, one row at a time."""
     if known < len(record.y):
         record = record.until(known)
+    elif record.ending is not None:
+        mean, cov = passes.forecast(record.ending.system, len(x) - known)
+        return mean + record.mean_path(x, known), cov
     process, m = record.process(record.params, x, view), record.y.shape[1]
     if process.later is not None:
         found = Joint.after(process, known).of_series(slice(-m, None))

@@ -76,6 +76,11 @@ class Draw(NamedTuple):
     instrument: Array | None = None
     params: Array | None = None  # for what depends on the regression too
 
+    def part(self, which: int | slice) -> "Draw":
+        """One or some of the draws that lie along a first axis."""
+        others: list[Any] = [None if one is None else one[which] for one in self[1:]]
+        return Draw(Reduced._make(one[which] for one in self.model), *others)
+
 
 class Identification:
     """`shocks=` and `ordering=`, resolved against the names and dates of a fit."""
@@ -150,7 +155,7 @@ class Identification:
             raise ArgumentError(
                 "size='unit' needs shocks that each belong to a series. Scale the result instead."
             )
-        return impact / impact[self.own, np.arange(len(self.own))]
+        return impact / impact[..., self.own, np.arange(len(self.own))][..., None, :]
 
 
 def _aligned(values: Any, dataset: Dataset) -> Array:

@@ -18,9 +18,9 @@ def recursive(model: Reduced, order: Sequence[int], long_run: bool) -> Array:
             "Long-run restrictions need a stationary model. Difference the series, or fit their "
             "levels with rank=."
         )
-    ordered, impact = model.reordered(order), np.empty(model.sigma.shape)
-    impact[np.ix_(order, order)] = ordered.long_run_impact() if long_run else ordered.chol
-    return impact
+    ordered, back = model.reordered(order), np.argsort(order)
+    impact = ordered.long_run_impact() if long_run else ordered.chol
+    return impact.take(back, -2).take(back, -1)
 
 
 def permanent(model: Reduced, order: Sequence[int], unit_roots: int) -> Array:
@@ -30,12 +30,13 @@ def permanent(model: Reduced, order: Sequence[int], unit_roots: int) -> Array:
 
 def generalised(sigma: Array) -> Array:
     """Pesaran and Shin: each column is the Cholesky shock of a series that is ordered first."""
-    return sigma / np.sqrt(np.diagonal(sigma))
+    return sigma / np.sqrt(np.einsum("...ii->...i", sigma))[..., None, :]
 
 
 def unit_variance(impact: Array, sigma: Array) -> Array:
     """Scale each column s to s' sigma^-1 s = 1."""
-    return impact / np.sqrt(np.einsum("ij,ij->j", impact, np.linalg.solve(sigma, impact)))
+    impact = np.broadcast_to(impact, (*sigma.shape[:-1], impact.shape[-1]))
+    return impact / np.sqrt((impact * np.linalg.solve(sigma, impact)).sum(axis=-2, keepdims=True))
 
 
 class FirstStage(NamedTuple):

@@ -64,18 +64,25 @@ class Quantity:
             "shock": [labels[j] for j in self.columns],
         }
 
+    @property
+    def is_vectorised(self) -> bool:
+        """Whether it also takes many draws at once, along a first axis."""
+        return not self.regressors and self.shocks.kind in ("cholesky", "generalised", "matrix")
+
     def __call__(self, draw: Draw, impact: Array) -> Array:
         """[step, variable, shock]."""
         model = draw.model
         psi = self._multipliers(draw) if self.regressors else model.responses(len(self.steps) - 1)
         for i, polynomial in enumerate(self.undone):
             if len(lags := -polynomial[1:, None, None]):
-                psi[:, i] = filter_rows(lags, lags[:0], psi[:, i].T[..., None])[..., 0].T
+                paths = psi[..., i, :].swapaxes(-1, -2)
+                sums = filter_rows(lags, lags[:0], paths.reshape(-1, len(self.steps), 1))
+                paths[:] = sums.reshape(paths.shape)
         if self.shares:
             psi = variance_shares(psi, model.sigma, unit_variance(impact, model.sigma))
         elif not self.regressors:
-            psi = psi @ self.shocks.sized(impact, self.size)
-        return psi[:, self.rows][:, :, self.columns]
+            psi = psi @ self.shocks.sized(impact, self.size)[..., None, :, :]
+        return psi.take(self.rows, -2).take(self.columns, -1)
 
     def of(self, draw: Draw, rng: np.random.Generator) -> Array:
         """The quantity of a draw, whose shocks are identified anew."""

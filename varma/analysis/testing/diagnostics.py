@@ -100,7 +100,6 @@ def portmanteau_lags(rows: int, m: int, n_params: int) -> int:
     return max(round(rows**0.5), n_params // m**2 + 2)
 
 
-RECENT = 12
 # Real errors have fat tails, so only what is all but impossible under the model counts.
 _IMPOSSIBLE = 1e-8
 
@@ -111,9 +110,13 @@ def misfit(e: Array) -> tuple[int, int, float]:
     Returns the series, the number of last rows (0 if there is no misfit), and the errors' size.
     """
     worst, found = _IMPOSSIBLE, (0, 0, 0.0)
-    for rows in (min(RECENT, len(e)), min(4, len(e)), 1):
-        seen = np.maximum((~np.isnan(e[-rows:])).sum(axis=0), 1)
-        squares, sums = np.nansum(e[-rows:] ** 2, axis=0), np.nansum(e[-rows:], axis=0)
+    is_seen = e == e
+    e = np.where(is_seen, e, 0)
+    if chdtrc(1, (e**2).sum(axis=0).max()) >= _IMPOSSIBLE:  # which bounds every chance below
+        return found
+    for rows in (len(e), min(4, len(e)), 1):
+        seen = np.maximum(is_seen[-rows:].sum(axis=0), 1)
+        squares, sums = (e[-rows:] ** 2).sum(axis=0), e[-rows:].sum(axis=0)
         chances = np.minimum(chdtrc(seen, squares), chdtrc(1, sums**2 / seen))
         i = int(np.lexsort((-squares, chances))[0])
         if chances[i] < worst:

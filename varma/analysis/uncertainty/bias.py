@@ -45,7 +45,7 @@ def corrected_sigmas(
     return centre @ centre.T, moved @ moved.swapaxes(1, 2)
 
 
-def corrected_lags(form: Parametrisation, estimate: Array, draws: Array) -> list[Reduced] | None:
+def corrected_lags(form: Parametrisation, estimate: Array, draws: Array) -> Reduced | None:
     """The reduced forms of the draws of theta, less twice their bias; None along a ridge."""
     usual, has_products = draws, bool(form.p and form.q) or isinstance(form, Bilinear)
     if has_products:
@@ -57,7 +57,7 @@ def corrected_lags(form: Parametrisation, estimate: Array, draws: Array) -> list
     if has_products and not _acts_linearly(form, estimate, usual[:_TRIALS], shift):
         return None
     limit = max(1 - 1e-6, form.radii(estimate)[0])
-    return [_shifted(form, draw, shift, limit) for draw in draws]
+    return _shifted(form, draws, shift, limit)
 
 
 def _centre_and_spread(values: Array) -> tuple[Array, Array]:
@@ -75,8 +75,7 @@ def _acts_linearly(form: Parametrisation, estimate: Array, draws: Array, shift: 
     def responses(theta: Array) -> Array:
         return form.reduced(theta).responses(form.p + form.q)
 
-    before = np.array([responses(draw) for draw in draws])
-    after = np.array([responses(draw + shift) for draw in draws])
+    before, after = responses(draws), responses(draws + shift)
     expected = responses(estimate + shift) - responses(estimate)
     spread = _centre_and_spread(before)[1]
     varies = spread > 1e-8 * abs(before).max(axis=0)
@@ -84,11 +83,15 @@ def _acts_linearly(form: Parametrisation, estimate: Array, draws: Array, shift: 
     return bool(np.quantile(surprises.max(axis=1, initial=0), 0.9) < 1)
 
 
-def _shifted(form: Parametrisation, draw: Array, shift: Array, limit: float) -> Reduced:
+def _shifted(form: Parametrisation, draws: Array, shift: Array, limit: float) -> Reduced:
     """Poles that the shift takes past the limit are pulled back to it."""
-    if form.rank is not None:  # damping would take its unit roots with it
+
+    def shortened(draw: Array) -> Array:
         trials = shrunk(draw + shift, draw, (1, 0.75, 0.5, 0.25))
-        return form.reduced(next((one for one in trials if form.radii(one)[0] <= limit), draw))
-    model = form.reduced(draw + shift)
-    factor = limit / max(model.pole_radius, limit)
-    return model._replace(ar=poly.damped(model.ar, factor), ma=poly.damped(model.ma, factor))
+        return next((one for one in trials if form.pole_radius(one) <= limit), draw)
+
+    if form.rank is not None:  # damping would take its unit roots with it
+        return form.reduced(np.array([shortened(draw) for draw in draws]))
+    models = form.reduced(draws + shift)
+    factors = limit / np.maximum(poly.radii(models.ar), limit)
+    return models._replace(ar=poly.damped(models.ar, factors), ma=poly.damped(models.ma, factors))

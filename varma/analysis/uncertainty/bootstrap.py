@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ResamplingWarning, VarmaError, warn
+from varma._errors import ArgumentError, ModelError, ResamplingWarning, VarmaError, warn
 from varma._types import Array
 from varma.analysis import runner
 from varma.analysis.structural import decomposition
@@ -20,6 +20,8 @@ from varma.models.linalg import lower_root
 from varma.records.varma import VarmaRecord
 
 SCHEMES = ("residual", "wild", "block")
+# Draws share Python's overhead in batches of this many values times parameters.
+_BATCH_WORK = 3_000_000
 
 
 def default_block(rows: int) -> int:
@@ -28,13 +30,13 @@ def default_block(rows: int) -> int:
 
 
 class Refits(NamedTuple):
-    """The draws, and the reasons why others failed.
+    """The draws along a first axis, and the reasons why others failed.
 
     Where the coefficients' bias could not be taken out, `centre` is the model on whose results
     the draws' results should be centred.
     """
 
-    draws: list[Draw]
+    draws: Draw
     failures: list[str]
     centre: Draw | None = None
 
@@ -46,25 +48,37 @@ def refitted(
     record = replace(record, dataset=record.estimated_on)
     if options.bias_correct and record.spec.form.q and not record.estimator.likelihood:
         record = _efficient(record)
-    redraw = Bootstrap(record, shocks.instrument, options)
-    streams = runner.generators(rng, options.draws)
-    outcomes = runner.run(redraw, streams, "Bootstrap", options.n_jobs, options.progress)
-    draws, failures = list(outcomes.results.values()), list(outcomes.failures.values())
-    if not options.bias_correct or not draws:
+    redraw, form = Bootstrap(record, shocks.instrument, options), record.spec.form
+    batch = max(1, _BATCH_WORK // (record.y.size * max(record.spec.size, 20)))
+    sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
+    tasks = list(zip(sizes, runner.generators(rng, len(sizes)), strict=True))
+    done = runner.run(redraw, tasks, "Bootstrap", options.n_jobs, options.progress, sizes)
+    failures = [text for i, text in done.failures.items() for _ in range(sizes[i])]
+    failures += [text for _, texts in done.results.values() for text in texts]
+    found = [refit for refits, _ in done.results.values() for refit in refits]
+    require_draws(len(found), failures)
+    params, *instrumented = map(np.array, zip(*found, strict=True))
+    residuals, instrument = instrumented or (None, None)
+    draws = Draw(form.reduced(params), residuals, instrument, params)
+    if not options.bias_correct:
         return Refits(draws, failures)
+    ordering = shocks.order if shocks.kind == "cholesky" else None
     sigma, sigmas = bias.corrected_sigmas(
-        record.reduced.sigma,
-        redraw.truth.sigma,
-        np.array([draw.model.sigma for draw in draws]),
-        shocks.order if shocks.kind == "cholesky" else None,
+        record.reduced.sigma, redraw.truth.sigma, draws.model.sigma, ordering
     )
-    thetas = np.array([draw.params for draw in draws])[:, : record.spec.form.size]
-    moved = bias.corrected_lags(record.spec.form, record.params[: thetas.shape[1]], thetas)
-    models = zip(draws, moved or [draw.model for draw in draws], sigmas, strict=True)
-    draws = [draw._replace(model=model._replace(sigma=one)) for draw, model, one in models]
+    moved = bias.corrected_lags(form, record.params[: form.size], params[:, : form.size])
+    draws = draws._replace(model=(moved or draws.model)._replace(sigma=sigmas))
     own = decomposition.at_estimate(record, shocks)
     centre = own._replace(model=own.model._replace(sigma=sigma))
     return Refits(draws, failures, None if moved else centre)
+
+
+def require_draws(count: int, failures: list[str]) -> None:
+    """A band takes two draws at least."""
+    if count < 2:
+        raise ModelError(
+            f"The bootstrap draws failed. The commonest reason: {runner.commonest(failures)}"
+        )
 
 
 def _efficient(record: VarmaRecord) -> VarmaRecord:
@@ -110,58 +124,70 @@ class Bootstrap:
         # Residuals are smaller than shocks, for want of degrees of freedom.
         moment = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
         moment = moment if record.scales is None else np.eye(len(moment))
-        self.residuals = white @ (self.truth.chol @ np.linalg.pinv(lower_root(moment))).T
-        self.instrument = None if instrument is None else instrument[: len(white)]
+        self.residuals = complete @ (self.truth.chol @ np.linalg.pinv(lower_root(moment))).T
+        (self.dates,) = np.nonzero(~np.isnan(white).any(axis=1))
+        self.instrument = None if instrument is None else instrument[self.dates]
         kept = record.spec.form.size + (0 if instrument is None else white.size + len(white))
         check.affordable(f"{options.draws} draws", 3 * options.draws * kept, "Ask for fewer draws.")
         self.base = decomposition.baseline_path(record)
         self.refit = record.estimator.refitter(record.estimate, record.y, record.dataset.x)
 
-    def __call__(self, rng: np.random.Generator) -> Draw:
-        """One refit."""
-        record, (noise, instrument) = self.record, self._resampled(rng)
-        y = record.spec.observation.observed(
-            self.base + self.truth.driven_by(noise * np.sqrt(record.ratios[:-1]))
-        )
-        y = np.where(np.isnan(record.y), np.nan, y)
-        found, residuals = self.refit(y), None
-        if instrument is not None:
-            residuals = found.spec.innovations(found.params, y, record.dataset.x).errors
-        return Draw(found.spec.form.reduced(found.theta), residuals, instrument, found.params)
+    def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[list[Any], list[str]]:
+        """So many refits, and the reasons why some failed.
 
-    def _resampled(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        (pool,) = np.nonzero(~np.isnan(self.residuals).any(axis=1))
-        u = self.residuals[pool]
-        rows = np.arange(self.record.skip, len(self.base))
-        noise = np.zeros(self.base.shape)
-        picks = rng.integers(len(pool), size=len(rows))
-        factors: Array = np.ones(len(rows))
+        Each has its params and, if there is an instrument, its residuals and that.
+        """
+        record, spec, (noise, instruments) = self.record, self.record.spec, self._resampled(*task)
+        if record.scales is not None:
+            noise *= np.sqrt(record.ratios[:-1])
+        samples = self.base + self.truth.driven_by(noise)
+        if record.carried:
+            samples = np.array([spec.observation.observed(y) for y in samples])
+        samples[:, np.isnan(record.y)] = np.nan
+        refits: list[tuple[Array, ...]] = []
+        failures = []
+        for i, found in enumerate(self.refit(samples)):
+            if isinstance(found, VarmaError):
+                failures.append(runner.described(found))
+            elif instruments is None:
+                refits.append((found,))
+            else:
+                residuals = spec.innovations(found, samples[i], record.dataset.x).errors
+                refits.append((found, residuals, instruments[i]))
+        return refits, failures
+
+    def _resampled(self, count: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
+        """Shocks (count, rows, m), and the instrument that goes with them."""
+        u, skip = self.residuals, self.record.skip
+        shape = count, len(self.base) - skip
+        picks = rng.integers(len(u), size=shape)
+        factors: Array | float = 1.0
+        noise = np.zeros((count, *self.base.shape))
         if self.scheme == "wild":
-            picks[pool - rows[0]] = np.arange(len(pool))
-            factors = _multipliers(len(rows), rng)
-            noise[rows] = u[picks] * factors[:, None]
+            picks[:, self.dates - skip] = np.arange(len(u))
+            factors = _multipliers(shape, rng)
+            noise[:, skip:] = u.take(picks, axis=0) * factors[..., None]
         elif self.scheme == "residual":
-            noise[rows] = (u - u.mean(axis=0))[picks]
+            noise[:, skip:] = (u - u.mean(axis=0)).take(picks, axis=0)
         else:
             # Each place in a block is centred on the mean of what can fall there.
-            starts = len(pool) - self.block + 1
-            place = np.arange(len(rows)) % self.block
-            picks = np.repeat(rng.integers(starts, size=len(rows)), self.block)[: len(rows)] + place
+            starts = len(u) - self.block + 1
+            block, place = np.divmod(np.arange(shape[1]), self.block)
+            picks = rng.integers(starts, size=(count, block[-1] + 1))[:, block] + place
             centres = np.array([u[i : i + starts].mean(axis=0) for i in range(self.block)])
-            noise[rows] = u[picks] - centres[place]
+            noise[:, skip:] = u.take(picks, axis=0) - centres[place]
         if self.instrument is None:
             return noise, None
-        instrument = np.full(len(noise), np.nan)
-        z = self.instrument[pool]
-        instrument[rows] = (z - np.nanmean(z))[picks] * factors
-        return noise, instrument
+        instruments = np.full(noise.shape[:2], np.nan)
+        instruments[:, skip:] = (self.instrument - np.nanmean(self.instrument))[picks] * factors
+        return noise, instruments
 
 
-def _multipliers(count: int, rng: np.random.Generator) -> Array:
-    """Random signs times the roots of exponential weights whose mean is exactly 1.
+def _multipliers(shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """Random signs times the roots of exponential weights whose mean is exactly 1 in each row.
 
     Signs alone would leave the residuals' covariance, and their product with an instrument, the
     same in every draw. These weights give both their sampling variance.
     """
-    weights = rng.exponential(size=count)
-    return rng.choice([-1.0, 1.0], count) * np.sqrt(weights / weights.mean())
+    weights = rng.exponential(size=shape)
+    return rng.choice([-1.0, 1.0], shape) * np.sqrt(weights / weights.mean(axis=1, keepdims=True))

@@ -16,6 +16,9 @@ from varma.analysis.uncertainty import bands, bootstrap, posterior
 from varma.analysis.uncertainty.bands import BandOptions, Bands
 from varma.records.varma import VarmaRecord
 
+# The responses that are computed together, which bounds the memory.
+_AT_ONCE = 200_000
+
 
 class Estimated(NamedTuple):
     """A quantity at the estimate, its bands, and what a band of percentiles rests on."""
@@ -121,13 +124,18 @@ def _bootstrapped(
     count = check.count("draws", options.draws, 2)
     check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
     refits, failures, centre = bootstrap.refitted(record, what.shocks, options, rng)
-    tasks = list(zip(refits, runner.generators(rng, len(refits)), strict=True))
-    found = runner.run(partial(_of, what), tasks, "Responses", 1, options.progress)
-    outcomes = found._replace(failures=dict(enumerate([*failures, *found.failures.values()])))
-    if len(outcomes.results) < 2:
-        raise ModelError(f"The bootstrap draws failed. The commonest reason: {outcomes.reason()}")
-    outcomes.report("bootstrap draws")
-    draws, corrected = np.array(list(found.results.values())), bool(options.bias_correct)
+    corrected = bool(options.bias_correct)
+    if what.is_vectorised:
+        size = max(1, _AT_ONCE // (len(what.steps) * record.reduced.sigma.size))
+        parts = [refits.part(slice(i, i + size)) for i in range(0, count - len(failures), size)]
+        draws = np.concatenate([what.of(part, rng) for part in parts])
+    else:
+        each = [refits.part(i) for i in range(count - len(failures))]
+        found = runner.run(partial(what.of, rng=rng), each, "Responses", 1, options.progress)
+        draws = np.array(list(found.results.values()))
+        failures += found.failures.values()
+        bootstrap.require_draws(len(draws), failures)
+    runner.report("bootstrap draws", len(draws), failures)
     if centre and what.shocks.kind == "signs":
         corrected = False
         warn(
@@ -140,8 +148,4 @@ def _bootstrapped(
         with quiet():
             draws += 2 * (what.of(centre, rng) - np.median(draws, axis=0))
     limits = _percentiles(draws, options)
-    return Estimated(point, limits, len(draws), len(outcomes.failures), corrected)
-
-
-def _of(what: Quantity, task: tuple[Draw, np.random.Generator]) -> Array:
-    return what.of(*task)
+    return Estimated(point, limits, len(draws), len(failures), corrected)

@@ -58,10 +58,11 @@ def _finish(region: Region, runner: Runner, maxiter: int) -> convergence.Ascent:
     if top.converged or not region.exact or problem.loglik.filtered or top.iterations >= left:
         return top
     cost = problem.cost(kalman=True)
-    if cost * problem.size < DEAR_HESSIAN and abs(top.x).max() < 50:
+    hessians = min(int(DEAR_HESSIAN / (cost * problem.size)), 8)
+    if hessians and abs(top.x).max() < 50:
         inverse = runner.inverse if top.curvature is None else top.curvature.inverse()
         again = convergence.finish(
-            problem.loglik.kalman, top.x, inverse, min(left - top.iterations, 300), cost
+            problem.loglik.kalman, top.x, inverse, min(left - top.iterations, 300), cost, hessians
         )
         if again.loglik > top.loglik - 1e-6:
             return again._replace(iterations=top.iterations + again.iterations)

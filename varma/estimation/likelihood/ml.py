@@ -67,6 +67,16 @@ def estimate_ml(
     return _first_sound(within, y, x) if spec.presample.is_exact else within(REACHES[0])
 
 
+@estimating()
+def rough_maximum(
+    spec: Specification, y: Array, x: Array, starts: int, maxiter: int, to_beat: float
+) -> float:
+    """The log-likelihood that these starts reach while they may reach `to_beat`; not verified."""
+    problem = Standardised(spec, y, x)
+    search = _search(problem, starts, maxiter, 1, to_beat - problem.jacobian)
+    return problem.value(search.maxima[0].x)
+
+
 def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSource:
     """The covariances, from the Hessian that verified the maximum if that was kept."""
     spec, shape = estimate.spec, estimate.curvature and estimate.curvature()
@@ -214,7 +224,9 @@ def _maximise(
     )
 
 
-def _search(problem: Standardised, starts: Starts, maxiter: int, threads: int) -> Search:
+def _search(
+    problem: Standardised, starts: Starts, maxiter: int, threads: int, to_beat: float | None = None
+) -> Search:
     if isinstance(starts, str) and starts in EFFORTS:
         effort = EFFORTS[starts]
     else:
@@ -226,6 +238,8 @@ def _search(problem: Standardised, starts: Starts, maxiter: int, threads: int) -
     pool = ThreadPoolExecutor(threads) if threads > 1 else None
     with progress("varma.fit", None, " starts") as bar, pool or nullcontext():
         search = Search(approximation, maxiter, bar, pool)
+        if to_beat is not None and raced is problem:  # filled data have another likelihood
+            search.to_beat = to_beat
         try:
             if isinstance(starts, tuple):
                 theta, beta = starts

@@ -1,9 +1,12 @@
 """Maximum likelihood on many samples that resemble one another, as those of a bootstrap do."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
-from varma._errors import ModelError
-from varma._kernels.climb import Stage
+from varma._errors import ModelError, VarmaError
+from varma._kernels.climb import Climb, Stage
 from varma._running import estimating
 from varma._types import Array
 from varma.estimation.estimate import Estimate
@@ -12,7 +15,7 @@ from varma.estimation.likelihood.ml import estimate_ml
 from varma.estimation.likelihood.region import Region
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
-from varma.estimation.optimise.schedule import DEAR_CLIMB, MAXITER
+from varma.estimation.optimise.schedule import DEAR_CLIMB, MAXITER, REFITTED
 
 
 class Refitter:
@@ -25,39 +28,54 @@ class Refitter:
 
     @estimating()
     def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
-        self.estimate, self.x = estimate, x
+        self.estimate, self.y, self.x = estimate, y, x
         problem = Standardised(estimate.spec, y, x)
         approximation = approximate(problem)
-        self.region = Region(approximation)
+        self.region, self.cost = Region(approximation), problem.cost()
         self.start = problem.units.pack(estimate.theta, estimate.beta)
         self.inverse = approximation.inverse_curvature(self.start)
 
-    @estimating()
-    def __call__(self, y: Array) -> Estimate:
-        """The estimate for y, without notes and other maxima."""
-        problem = self.region.problem.resampled(y)
-        region, objective = self.region.on(problem), problem.loglik.objective
-        x, inverse = self.start.copy(), self.inverse.copy()
-        if not len(x):
-            return self.estimate
-        if problem.cost() * problem.size > DEAR_CLIMB and problem.spec.noise.is_normal:
-            approximation = approximate(problem)
-            x = x if problem.form.q else region.near(approximation.completed(approximation.first()))
-            inverse = approximation.inverse_curvature(x)
-        climb = convergence.ascend(objective, x, inverse, MAXITER, problem.cost(), 1e-8)
-        if climb.loglik == -np.inf or not region.acceptable(x):
-            return self._searched(self.estimate, y)
-        loglik, (theta, beta) = (
-            climb.loglik + problem.jacobian,
-            problem.units.unpack(region.normalised(x)),
-        )
-        old = self.estimate
-        found = Estimate(old.spec, theta, beta, old.method, loglik, old.counted)
-        is_over = climb.stage in (Stage.SETTLED, Stage.CLIMBING) and climb.iterations < MAXITER
-        return found if is_over else self._searched(found, y)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.estimate, self.y, self.x)
 
-    def _searched(self, start: Estimate, y: Array) -> Estimate:
-        found = estimate_ml(start.spec, y, self.x, (start.theta, start.beta))
-        if not found.converged and found.iterations >= MAXITER:
-            raise ModelError("The refit was still rising at the iteration limit.")
+    @estimating()
+    def __call__(self, samples: Array) -> list[Array | VarmaError]:
+        """For each of the samples, params, or the reason why it has none."""
+        if not len(self.start):
+            return [self.estimate.params] * len(samples)
+        region, spec = self.region, self.estimate.spec
+        points = np.tile(self.start, (len(samples), 1))
+        climbs = list(map(self._climb, region.problem.resampled(samples), points))
+        is_lost = np.array([climb.loglik == -np.inf for climb in climbs])
+        for i in np.flatnonzero(~region.are_plain(points)):
+            is_lost[i] |= not region.acceptable(points[i])
+            points[i] = self.start if is_lost[i] else region.normalised(points[i])
+        thetas, betas = region.problem.units.unpack(points)
+        found: list[Array | VarmaError] = list(spec.report(thetas, betas))
+        for i, climb in enumerate(climbs):
+            is_over = climb.stage in (Stage.SETTLED, Stage.CLIMBING) and climb.iterations < MAXITER
+            if is_lost[i] or not is_over:
+                found[i] = self._searched(thetas[i], betas[i], samples[i])
         return found
+
+    def _climb(self, problem: Standardised, x: Array) -> Climb:
+        """Works on x in place."""
+        inverse = self.inverse.copy()
+        if self.cost * problem.size > DEAR_CLIMB and problem.spec.noise.is_normal:
+            with suppress(np.linalg.LinAlgError, VarmaError):  # then the shared ones must do
+                approximation = approximate(problem)
+                if not problem.form.q:
+                    x[:] = self.region.on(problem).near(approximation.first())
+                inverse = approximation.inverse_curvature(x)
+        return convergence.ascend(
+            problem.loglik.objective, x, inverse, MAXITER, self.cost, REFITTED
+        )
+
+    def _searched(self, theta: Array, beta: Array, y: Array) -> Array | VarmaError:
+        try:
+            found = estimate_ml(self.estimate.spec, y, self.x, (theta, beta))
+        except VarmaError as error:
+            return error
+        if not found.converged and found.iterations >= MAXITER:
+            return ModelError("The refit was still rising at the iteration limit.")
+        return found.params

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from varma._kernels.status import Status
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.models import polynomials as poly
@@ -79,6 +79,12 @@ class Region:
         chol *= np.sign(np.diagonal(chol))
         turned = self.member(stack, x)
         return x if turned is None else turned
+
+    def are_plain(self, points: Array) -> Mask:
+        """Which of these are invertible with a positive chol diagonal, and so need no more care."""
+        blocks = self.form.blocks(points)
+        is_positive = (np.einsum("nii->ni", blocks.chol) >= 0).all(axis=1)
+        return is_positive & (poly.radii(-blocks.divided(blocks.ma)) <= 1)
 
     def acceptable(self, params: Array) -> bool:
         """The conditional likelihood has narrow, meaningless maxima where its filter explodes."""

@@ -82,6 +82,8 @@ class Search:
         self.bar, self.pool = bar, pool
         self.region = Region(approximation)
         self.maxima: list[Runner] = []
+        # The log-likelihood that another model sets. A runner with no hope of it stops for good.
+        self.to_beat: float | None = None
         # Those that are settled, and their (x, loglik) by rows.
         self._known: list[Runner] = []
         self._bowls: Array | None = None
@@ -101,7 +103,7 @@ class Search:
         if count:
             parts = starts.plain(m, form.layout["ma"])[:count]
             plain = self._runners(parts, form.split(form.offset).a0)
-        self.race([seeded, *plain], 3, seeded)
+        self.race([seeded, *plain], 3 if self.to_beat is None else 1, seeded)
         if not self.maxima:
             raise ModelError(
                 "The likelihood could not be computed at any start. Free some of the template's "
@@ -126,7 +128,8 @@ class Search:
             self._round(field, schedule.round_length(self.problem.size, round_))
             going = []
             for runner in sorted(field, key=lambda runner: -runner.loglik):
-                if runner.steps >= self.maxiter or not self._can_go_on(runner):
+                is_over = runner.steps >= self.maxiter or self._is_beaten(runner)
+                if is_over or not self._can_go_on(runner):
                     self._finish(runner)
                 else:
                     going.append(runner)
@@ -179,6 +182,10 @@ class Search:
         list((self.pool.map if self.pool and len(field) > 1 else map)(task, field))
         self.bar.advance(0, self._remark())
         self.evaluations += sum(runner.evaluations for runner in field) - spent
+
+    def _is_beaten(self, runner: Runner) -> bool:
+        hope = runner.loglik + schedule.CATCH_UP * runner.rise
+        return self.to_beat is not None and hope < self.to_beat
 
     def _can_go_on(self, runner: Runner) -> bool:
         """An exact climb that runs into non-invertible ground goes on from its mirror image."""

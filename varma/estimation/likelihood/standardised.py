@@ -1,6 +1,7 @@
 """A likelihood in standard units, with its data."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +42,9 @@ class Standardised:
     @property
     def has_few_gaps(self) -> bool:
         """Whether filling them would hardly move the maxima."""
-        return 0 < int(self.loglik.missing) <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS)
+        return (
+            0 < int(self.loglik.missing) <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS)
+        )
 
     def filled(self) -> "Standardised":
         """A problem like this one, with complete data that the fast kernels take."""
@@ -61,9 +64,10 @@ class Standardised:
             return self
         return self._with_data(np.round(self.y / grid) * grid + 0.0)
 
-    def resampled(self, y: Array) -> "Standardised":
-        """The problem, in these same units, of other series with the same gaps and regressors."""
-        return self._with_data((y - self._offset) / self.units.scale)
+    def resampled(self, samples: Array) -> Iterator["Standardised"]:
+        """The problems, in these same units, of other series with the same gaps and regressors."""
+        scale = np.tile(self.units.scale, (len(self.y), 1))  # NumPy is slow along a short last axis
+        return map(self._with_data, (samples - self._offset) / scale)
 
     def _with_data(self, y: Array) -> "Standardised":
         other = copy.copy(self)

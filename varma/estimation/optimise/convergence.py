@@ -77,11 +77,13 @@ def _gradients(objective: Objective, points: Array, cost: float) -> Array | None
     return slopes
 
 
-def finish(objective: Objective, x: Array, inverse: Array, iterations: int, cost: float) -> Ascent:
+def finish(
+    objective: Objective, x: Array, inverse: Array, iterations: int, cost: float, hessians: int = 8
+) -> Ascent:
     """Climb for at most `iterations`, off saddles too, until the Newton step is negligible."""
     x, inverse, gradient = x.copy(), inverse.copy(), np.empty(len(x))
     used, reached = 0, -np.inf
-    for _ in range(8):
+    for _ in range(hessians):
         climb = ascend(objective, x, inverse, iterations - used, cost, 1e-10)
         used += climb.iterations
         if objective.compute(x, gradient) != Status.OK:

@@ -8,6 +8,8 @@ SLICE = 50_000
 
 # A climb has settled when it expects to gain less than this; the winner is then polished.
 SETTLED = 2e-5
+# A refit stops at this expected gain, about a hundredth of a standard error from its maximum.
+REFITTED = 5e-5
 # A point is stationary when a Newton step from it promises less than this much log-likelihood.
 NEWTON_GAIN = 1e-6
 # End points whose log-likelihoods are closer than this are one maximum.
@@ -31,7 +33,7 @@ MANY_MAXIMA = 4
 BATCH = 2_000_000
 # From this many microseconds for a climb, a sample's own curvature costs next to nothing.
 DEAR_CLIMB = 20_000
-# The Kalman filter finishes what the fast kernel declines only if one Hessian costs less than this.
+# Where the Kalman filter finishes what the fast kernel declines, its Hessians may cost this much.
 DEAR_HESSIAN = 2e6
 # With no more than this share of the values missing, and this many, the starts race on filled data.
 FEW_GAPS, MOST_GAPS = 0.02, 200

@@ -1,7 +1,9 @@
 """Choose among templates: screen them by regressions, then fit the best by exact likelihood."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +12,12 @@ from varma import _checks as check
 from varma._errors import DataError, VarmaError, quiet
 from varma._progress import progress
 from varma._running import estimating
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.data.dataset import Dataset
+from varma.data.sample import counted_rows
 from varma.estimation.criteria import criterion
 from varma.estimation.estimate import Estimate
-from varma.estimation.likelihood.ml import estimate_ml
+from varma.estimation.likelihood.ml import estimate_ml, rough_maximum
 from varma.estimation.selection.screen import Key, Screen
 from varma.models import echelon
 from varma.models.parametrisation import forms
@@ -26,7 +29,7 @@ from varma.models.parts.specification import Specification
 _MOST_ENUMERATED = 700
 # HRK and the first plain starts. A wider search would reward the spurious narrow maxima that
 # superfluous poles and zeros can reach.
-_STARTS = 4
+_STARTS, _MAXITER = 4, 600
 
 
 @dataclass
@@ -44,9 +47,13 @@ def winner(candidates: dict[Key, Candidate]) -> tuple[Key, Estimate]:
     """The best that was fitted."""
     key = min(candidates, key=lambda key: candidates[key].score)
     if (estimate := candidates[key].estimate) is None:
-        reason = next(one.failure for one in candidates.values() if one.failure)
-        raise DataError(f"No candidate could be fitted. {reason}")
+        raise _none_fitted(candidates)
     return key, estimate
+
+
+def _none_fitted(candidates: dict[Key, Candidate]) -> DataError:
+    reason = next(one.failure for one in candidates.values() if one.failure)
+    return DataError(f"No candidate could be fitted. {reason}")
 
 
 def _rough(dataset: Dataset) -> Array:
@@ -73,30 +80,49 @@ def search_orders(
     p_max = min(p_max, total - q_max)
     screen = Screen(_rough(dataset), dataset.x, p_max, q_max, ic)
 
-    def pattern(key: Key) -> np.ndarray:
-        ar_side = np.ones((key[0] + 1, m, m), dtype=bool)
-        ar_side[0] = False
-        return screen.pattern(ar_side, np.ones((key[1], m, m), dtype=bool))
+    def patterns(keys: list[Key]) -> Mask:
+        p, q = np.array(keys).T[..., None, None, None]
+        lags = np.arange(max(p_max, q_max) + 1)[:, None, None]
+        ar_side, ma_side = (lags > 0) & (lags <= p), lags[1:] <= q
+        return screen.pattern(ar_side[:, : p_max + 1], ma_side[:, :q_max])
 
     contest = _Contest(
-        dataset, screen, pattern, lambda key: forms.unrestricted(m, *key), (p_max, q_max), ic
+        dataset, screen, patterns, lambda key: forms.unrestricted(m, *key), (p_max, q_max), ic
     )
     contest.screen_all(itertools.product(range(p_max + 1), range(q_max + 1)))
-    return contest.decide(finalists)
+    contest.decide(finalists, contest.fit)
+    return contest.candidates
 
 
 @estimating()
 def search_kronecker(
-    dataset: Dataset, index_max: int = 4, ic: str = "bic", finalists: int = 5
+    dataset: Dataset, index_max: int, ic: str, finalists: int
 ) -> dict[Key, Candidate]:
-    """All sets of indices up to the limit, or the surroundings of the row-wise choice."""
+    """Fit the sets of indices that the screen favours."""
+    contest = _kronecker_contest(dataset, index_max, ic)
+    contest.decide(finalists, contest.fit)
+    return contest.candidates
+
+
+@estimating()
+def quick_kronecker(dataset: Dataset) -> Key:
+    """The winner alone of `search_kronecker` with its usual settings, so the losers run briefly."""
+    contest = _kronecker_contest(dataset, 4, "bic")
+    scores = contest.decide(5, contest.glance)
+    if contest.lead == np.inf:
+        raise _none_fitted(contest.candidates)
+    return min(scores, key=scores.__getitem__)
+
+
+def _kronecker_contest(dataset: Dataset, index_max: int, ic: str) -> "_Contest":
+    """Screen all sets of indices up to the limit, or the surroundings of the row-wise choice."""
     m, index_max = len(dataset.sample.names), _largest_order(dataset, index_max, 2)
     screen = Screen(_rough(dataset), dataset.x, index_max, index_max, ic)
 
-    def pattern(key: Key) -> np.ndarray:
-        return screen.pattern(*echelon.free_entries(key))
+    def patterns(keys: list[Key]) -> Mask:
+        return screen.pattern(*echelon.free_entries(np.array(keys)))
 
-    contest = _Contest(dataset, screen, pattern, forms.echelon, (index_max,) * m, ic)
+    contest = _Contest(dataset, screen, patterns, forms.echelon, (index_max,) * m, ic)
     if (index_max + 1) ** m <= _MOST_ENUMERATED:
         contest.screen_all(itertools.product(range(index_max + 1), repeat=m))
     else:
@@ -105,67 +131,96 @@ def search_kronecker(
         while leader != contest.ranking()[0]:
             leader = contest.ranking()[0]
             contest.screen_all(contest.neighbours(leader))
-    return contest.decide(finalists)
+    return contest
 
 
 @dataclass
 class _Contest:
     dataset: Dataset
     screen: Screen
-    pattern: Callable[[Key], np.ndarray]
+    patterns: Callable[[list[Key]], Mask]
     form: Callable[[Key], Parametrisation]
     limits: Key
     ic: str
 
     def __post_init__(self) -> None:
         self.candidates = dict[Key, Candidate]()
+        self.lead = np.inf  # the best criterion that a glance has found
+        self.y = Observation.of(self.dataset)[1]
+        self.rows = (~np.isnan(self.y)).sum(axis=0).min()
 
     def screen_all(self, keys: Iterable[Key]) -> None:
+        if not (new := [key for key in dict.fromkeys(keys) if key not in self.candidates]):
+            return
         m, k = self.screen.m, self.dataset.x.shape[1]
-        for key in keys:
-            if key not in self.candidates:
-                free, others = self.pattern(key), m * (m + 1) // 2 + m * k
-                score = self.screen.score(free) + self.screen.penalty * others
-                failure = "The regressions' residuals are collinear." if np.isnan(score) else ""
-                self.candidates[key] = Candidate(int(free.sum()) + others, score, None, failure)
+        free, others = self.patterns(new), m * (m + 1) // 2 + m * k
+        scores = self.screen.scores(free) + self.screen.penalty * others
+        sizes = free.sum(axis=(1, 2)) + others
+        for key, size, score in zip(new, sizes.tolist(), scores.tolist(), strict=True):
+            failure = "The regressions' residuals are collinear." if math.isnan(score) else ""
+            self.candidates[key] = Candidate(size, score, None, failure)
 
     def ranking(self) -> list[Key]:
-        return sorted(
-            self.candidates, key=lambda key: np.nan_to_num(self.candidates[key].screen, nan=np.inf)
-        )
+        keys = list(self.candidates)
+        screens = [one.screen for one in self.candidates.values()]
+        return [keys[i] for i in np.argsort(screens, kind="stable")]  # NaN comes last
 
     def neighbours(self, key: Key) -> Iterator[Key]:
         for i, step in itertools.product(range(len(key)), (-1, 1)):
             if 0 <= key[i] + step <= self.limits[i]:
                 yield (*key[:i], key[i] + step, *key[i + 1 :])
 
-    def decide(self, finalists: int) -> dict[Key, Candidate]:
-        """Fit the finalists, and then the winner's neighbours, since the screen is only rough."""
+    def decide(self, finalists: int, score: Callable[[Key], float]) -> dict[Key, float]:
+        """Score the finalists, and then the winner's neighbours, since the screen is only rough."""
         waiting = self.ranking()[:finalists]
         scores = dict[Key, float]()
         with progress("Choosing the model", None, " fits") as bar:
             while waiting:
                 self.screen_all(waiting)
                 for key in waiting:
-                    scores[key] = self._fit(key)
+                    scores[key] = score(key)
                     bar.advance(1)
                 best = min(scores, key=scores.__getitem__)
                 around = [key for key in self.neighbours(best) if key not in scores]
                 self.screen_all(around)
                 around.sort(key=lambda key: self.candidates[key].screen)
                 waiting = around[: max(finalists, 2)]
-        return self.candidates
+        return scores
 
-    def _fit(self, key: Key) -> float:
-        candidate, y = self.candidates[key], Observation.of(self.dataset)[1]
-        try:
-            spec = Specification.of(self.form(key), self.dataset)
-            if (~np.isnan(y)).sum(axis=0).min() < spec.rows_needed:
-                raise DataError(f"It needs at least {spec.rows_needed} observations.")
-            with quiet():
-                found = estimate_ml(spec, y, self.dataset.x, _STARTS, maxiter=600)
-            candidate.estimate = found
-            candidate.score = criterion(self.ic, found.loglik, spec.size, int(found.counted.sum()))
-        except VarmaError as error:
-            candidate.failure = str(error)
+    def fit(self, key: Key) -> float:
+        """The criterion at a verified maximum."""
+        candidate = self.candidates[key]
+        with self._trying(key):
+            spec = self._specification(key)
+            found = estimate_ml(spec, self.y, self.dataset.x, _STARTS, maxiter=_MAXITER)
+            candidate.estimate, candidate.score = found, self._criterion(spec, found.loglik)
         return candidate.score
+
+    def glance(self, key: Key) -> float:
+        """The criterion near a maximum, or wherever it is clear that another candidate wins."""
+        with self._trying(key):
+            spec = self._specification(key)
+            to_beat = (self._criterion(spec, 0) - self.lead) / 2
+            maxiter = min(50 + spec.size // 2, _MAXITER)
+            loglik = rough_maximum(spec, self.y, self.dataset.x, _STARTS, maxiter, to_beat)
+            self.lead = min(self.lead, score := self._criterion(spec, loglik))
+            return score
+        return np.inf
+
+    @contextmanager
+    def _trying(self, key: Key) -> Iterator[None]:
+        try:
+            with quiet():
+                yield
+        except VarmaError as error:
+            self.candidates[key].failure = str(error)
+
+    def _specification(self, key: Key) -> Specification:
+        spec = Specification.of(self.form(key), self.dataset)
+        if self.rows < spec.rows_needed:
+            raise DataError(f"It needs at least {spec.rows_needed} observations.")
+        return spec
+
+    def _criterion(self, spec: Specification, loglik: float) -> float:
+        rows = int(counted_rows(self.y, spec.presample.skip).sum())
+        return criterion(self.ic, loglik, spec.size, rows)

@@ -152,7 +152,7 @@ class Parametrisation:
         return model.stack()
 
     def reduced(self, theta: Array) -> Reduced:
-        """The reduced form at theta."""
+        """The reduced form at theta, or at each row of it."""
         return self.blocks(theta).reduced()
 
     def radii(self, theta: Array) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """A specification's map from its parameters to a density's matrices, as `Objective` takes it."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parts.specification import Specification
 
 
+@lru_cache(maxsize=4)
 def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
     """The values are the form's stack, the regression's and the noise's numbers, and perhaps a 1.
 

@@ -190,12 +190,10 @@ def _complete(w: Array, given: int) -> int:
 
 def _padded(form: Parametrisation, theta: Array, lags: int) -> Reduced:
     """The reduced form at theta, or at each row of it, with this many lags on both sides."""
-    a0, ar, ma, chol = form.blocks(theta)
-    sides = np.zeros((2, *a0.shape[:-2], lags, form.m, form.m))
+    ar, ma, sigma = form.reduced(theta)
+    sides = np.zeros((2, *sigma.shape[:-2], lags, form.m, form.m))
     sides[0, ..., : form.p, :, :], sides[1, ..., : form.q, :, :] = ar, ma
-    if form.has_a0:
-        sides = np.linalg.inv(a0)[..., None, :, :] @ sides
-    return Reduced(sides[0], sides[1], chol @ chol.swapaxes(-1, -2))
+    return Reduced(sides[0], sides[1], sigma)
 
 
 def _column(lags: Array) -> Array:
