@@ -195,3 +195,72 @@ def cointegrated_moments(fit_model, beta, path, first):
     mean = np.tile(first, rows) + gain @ (beta.T @ first)
     rest = changes - gain @ relation
     return path + mean.reshape(rows, m), rest @ rest.T
+
+
+def squared_scales(u, v, a, b, nu):
+    """The score-driven h of one series, (rows + 1). A missing error has no score."""
+    h = [v]
+    for error in u:
+        score = 0 if np.isnan(error) else (nu + 1) * error**2 / (nu + error**2 / h[-1]) - h[-1]
+        h.append((1 - b) * v + b * h[-1] + a * score)
+    return np.array(h)
+
+
+def variance_ratios(u, sigma, nu, a=0, b=0):
+    """Each shock's variance over sigma's, (rows + 1, m). nu, a and b may differ by series."""
+    v = np.diagonal(sigma) * (nu - 2) / nu
+    return (
+        np.transpose(
+            [
+                squared_scales(*one)
+                for one in zip(u.T, *np.broadcast_arrays(v, a, b, nu), strict=True)
+            ]
+        )
+        / v
+    )
+
+
+def student_loglik(u, sigma, nu, a=0, b=0):
+    """Of multivariate t shocks with the long-run covariance sigma. Rows of NaN do not count."""
+    spread = np.sqrt(variance_ratios(u, sigma, nu, a, b)[:-1])
+    seen = ~np.isnan(u).any(axis=1)
+    law = scipy.stats.multivariate_t(shape=sigma * (nu - 2) / nu, df=nu)
+    return law.logpdf((u / spread)[seen]).sum() - np.log(spread[seen]).sum()
+
+
+def student_series(model, rows, seed, nu=5, a=0, b=0):
+    """A path of the model under such shocks."""
+    rng, m = np.random.default_rng(seed), model.n_series
+    law = scipy.stats.multivariate_t(shape=model.sigma * (nu - 2) / nu, df=nu)
+    u, g = law.rvs(rows, rng).reshape(rows, m), np.ones(m)
+    for row in u:
+        row *= np.sqrt(g)
+        square = row**2 / np.diagonal(law.shape)
+        g = 1 - b + b * g + a * ((nu + 1) * square / (nu + square / g) - g)
+    return model.mean + recursion(model.reduced().ar, model.reduced().ma, u)
+
+
+def numerical_hessian(function, x, step=1e-4):
+    """Central differences of the values alone."""
+    axes, out = step * np.eye(len(x)), np.empty((len(x), len(x)))
+    for i, j in zip(*np.tril_indices(len(x)), strict=True):
+        both, apart = axes[i] + axes[j], axes[i] - axes[j]
+        out[i, j] = out[j, i] = (
+            function(x + both) + function(x - both) - function(x + apart) - function(x - apart)
+        )
+    return out / (4 * step**2)
+
+
+def assert_gradient(objective, x):
+    """A kernel objective's gradient is the slope of its values. Returns the value."""
+
+    def value(point):
+        assert not objective.compute(point)
+        return objective.loglik
+
+    gradient = np.full(len(x), np.nan)
+    assert not objective.compute(x, gradient)
+    found = objective.loglik
+    np.testing.assert_allclose(found, value(x), rtol=1e-13)
+    np.testing.assert_allclose(gradient, numerical_gradient(value, x, 1e-4), rtol=1e-6, atol=1e-6)
+    return found

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import varma
+from tests import oracles
+from varma._kernels.callback import Callback
+from varma.estimation.optimise.convergence import curvature, finish
+from varma.estimation.optimise.schedule import SLICE
+from varma.models.immutable import inner
+from varma.models.parts.likelihood import Loglik
+
+
+def quadratic(information):
+    return Callback(lambda x, _: (-x @ information @ x / 2, -information @ x), len(information))
+
+
+def information_of(shape):
+    back = np.linalg.inv(shape.axes)
+    return back.T * shape.values @ back
+
+
+@pytest.mark.parametrize("cost", [1, SLICE / 2])
+def test_a_well_curved_function_takes_one_gradient_for_each_parameter_and_one_more(rng, cost):
+    n = rng.integers(1, 9)
+    root = rng.normal(size=(n, 3 * n)) * 10 ** rng.uniform(-3, 3, (n, 1))
+    information = root @ root.T
+    objective, guess = quadratic(information), np.diag(1 / np.diagonal(information))
+    shape = curvature(objective, np.sqrt(np.diagonal(guess)), guess, cost)
+    assert objective.evaluations == n + 1
+    assert_allclose(shape.axes.T @ information @ shape.axes, np.eye(n), atol=1e-7)
+    root = np.linalg.cholesky(information)
+    assert_allclose(root.T @ shape.inverse() @ root, np.eye(n), atol=1e-7)
+
+
+def test_forward_differences_give_the_hessian_of_a_likelihood(model):
+    template = varma.Template.pq(2, 1, 1)
+    loglik = Loglik.of(inner(template), model.simulate(300, rng=0), "exact", 0, model.mean)
+    theta = template.extract(model)
+    shape = curvature(loglik.objective, theta, np.eye(11) / 300, 1)
+    assert loglik.objective.evaluations == 12
+    expected = -oracles.numerical_hessian(loglik.value, theta)
+    assert_allclose(shape.axes.T @ expected @ shape.axes, np.eye(11), atol=1e-5)
+
+
+@pytest.mark.parametrize("least", [1e-5, 0, -0.5])
+def test_a_ridge_or_a_saddle_gets_central_differences_and_keeps_its_sign(least):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    information = turn * [least, 1, 2] @ turn.T
+    objective = quadratic(information)
+    shape = curvature(objective, np.ones(3), np.eye(3), 1)
+    assert objective.evaluations == 4 + 6
+    assert_allclose(shape.values, [least, 1, 2], atol=1e-10)
+    assert_allclose(information_of(shape), information, atol=1e-10)
+    assert np.linalg.eigvalsh(shape.inverse()).min() > 0
+
+
+def test_rounding_in_the_gradient_is_noticed_and_gets_longer_steps():
+    information = np.array([[2, 0.6137], [0.6137, 1]])
+    objective = Callback(lambda x, _: (0.0, -(information @ x).round(8)), 2)
+    shape = curvature(objective, np.array([0.123456789, 0.7]), np.diag([0.7, 1.3]), 1)
+    assert objective.evaluations == 3 + 4
+    assert_allclose(information_of(shape), information, atol=1e-4)
+
+
+@pytest.mark.parametrize("room", [1e-5, 5e-7])
+def test_steps_shorten_next_to_a_wall(room):
+    objective = Callback(lambda x, _: None if x[0] > room else (0.0, x * [-3, 1]), 2)
+    assert_allclose(curvature(objective, np.zeros(2), np.eye(2), 1).values, [-1, 3])
+
+
+def test_there_is_no_curvature_on_a_wall():
+    objective = Callback(lambda x, _: None if x[0] > 0 else (0.0, -x), 2)
+    assert curvature(objective, np.zeros(2), np.eye(2), 1) is None
+
+
+def test_a_finish_that_starts_on_a_saddle_ends_at_a_maximum():
+    def twin_peaks(x, _):
+        return -((x[0] ** 2 - 1) ** 2) - x[1] ** 2, np.array(
+            [4 * x[0] * (1 - x[0] ** 2), -2 * x[1]]
+        )
+
+    top = finish(Callback(twin_peaks, 2), np.zeros(2), np.eye(2), 100, 1)
+    assert top.converged
+    assert_allclose(abs(top.x), [1, 0], atol=1e-8)
+    assert_allclose(information_of(top.curvature), np.diag([8, 2]), atol=1e-4)
