@@ -91,6 +91,17 @@ FITS = {
     "seasonal": lambda y: varma.fit(y["output"], order=(1, 0), seasonal_order=(1, 0, 0, 4)),
     "prior": lambda y: varma.fit(y, order=(1, 1), prior="minnesota"),
     "noise": lambda y: varma.fit(y, order=(1, 1), noise="t"),
+    "minnesota": lambda y: varma.fit(y, prior="minnesota"),
+    "minnesota t-garch": lambda y: varma.fit(with_gaps(y), prior="minnesota", noise="t-garch"),
+    "t-garch": lambda y: varma.fit(with_gaps(y), order=(1, 0), noise="t-garch"),
+    "prior and rank": lambda y: varma.fit(with_a_trend(y), order=(2, 0), rank=1, prior="minnesota"),
+    "prior and seasons": lambda y: varma.fit(
+        y["output"], order=(1, 0), seasonal_order=(0, 0, 1, 4), prior="minnesota"
+    ),
+    "prior and aggregate": lambda y: varma.fit(
+        with_quarters(y), prior=varma.Minnesota(lags=1), aggregate={"prices": "mean"}, starts=1
+    ),
+    "gaps in levels": lambda y: varma.fit(with_gaps(y.cumsum()), order=(1, 0), transform="diff"),
     "aggregate": lambda y: varma.fit(with_quarters(y), order=(1, 0), aggregate={"prices": "mean"}),
     "gaps": lambda y: varma.fit(with_gaps(y), order=(1, 1)),
     "state space": fit_level,
