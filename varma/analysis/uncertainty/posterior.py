@@ -30,7 +30,7 @@ def identified(
     found = 0
     with one_blas_thread, bars(show), progress("Posterior", count, "") as bar:
         for _ in range(_PATIENCE * count // _BATCH + 1):
-            for params in record.draws(_BATCH, rng):
+            for params in _batch(record, rng):
                 draw = _draw(record, shocks, params, rng)
                 for impact in _impacts(draw, shocks, rng):
                     yield draw, impact
@@ -45,6 +45,13 @@ def identified(
         f"Only {found} of {count} draws were found: the posterior seldom admits these shocks.",
         ResamplingWarning,
     )
+
+
+def _batch(record: VarmaRecord, rng: np.random.Generator) -> Array:
+    """The noise's parameters stay: normal draws would leave the range where scales are positive."""
+    draws, of_noise = record.draws(_BATCH, rng), slice(record.spec.of_regression.stop, None)
+    draws[:, of_noise] = record.params[of_noise]
+    return draws
 
 
 def _draw(
