@@ -31,12 +31,15 @@ _FITTING = (
     "starts",
     "cov",
 )
+# With any of these, a prior is fitted to all equations at once. Seasonal factors need an order.
+_JOINT = "order", "kronecker", "rank", "aggregate", "method"
 _OPTIONS = "|".join([*_READING, *_FITTING, "columns", "transform"])
 
 
 def in_options(message: str) -> str:
     """A message of the library, with its keywords spelt as the command's options."""
     message = message.replace("dayfirst=True or False", "--dayfirst or --no-dayfirst")
+    message = re.sub(r"\bseasonal_order\b(?!=)", "--seasonal-order", message)
     return re.sub(
         rf"\b({_OPTIONS})=(?=(\S)?)",
         lambda found: f"--{found[1].replace('_', '-')}" + " " * (found[2] not in (None, ".", ",")),
@@ -47,7 +50,7 @@ def in_options(message: str) -> str:
 def fit(options: Namespace) -> None:
     """Read, fit, print, and write what was asked for."""
     parsed = _parsed(options)
-    y = _numbers(parsed.frame) if options.columns is None else parsed.frame
+    y = _numbers(parsed.frame, options) if options.columns is None else parsed.frame
     transform: Any = options.transform
     if transform == ["fred"]:
         codes = fred.codes_of(parsed, options.file)
@@ -114,12 +117,14 @@ def _parsed(options: Namespace) -> table.Parsed:
     return table.parse(options.file, columns=names, **keywords)
 
 
-def _numbers(frame: pd.DataFrame) -> pd.DataFrame:
+def _numbers(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
+    """Only a prior that works equation by equation takes very many."""
     frame = frame.select_dtypes("number")
-    if frame.shape[1] > 20:
+    by_equation = options.prior and all(getattr(options, name) is None for name in _JOINT)
+    if frame.shape[1] > 20 and not by_equation:
         raise ArgumentError(
             f"The file has {frame.shape[1]} series. Choose some with --columns: "
-            f"{check.listing(frame, 10)}."
+            f"{check.listing(frame, 10)}. Or fit them all with --prior minnesota and no structure."
         )
     return frame
 
