@@ -91,3 +91,14 @@ def test_a_prior_of_another_size_is_refused():
     for rows, size in ((3, 3), (1, 2), (0, 0)):
         with pytest.raises(ValueError, match="does not suit"):
             Posterior(barrier, barrier, np.eye(rows), np.zeros(size))
+
+
+def test_the_prior_is_on_the_coefficients_where_a_restriction_links_them(rng):
+    sums = {"ar1[y1,y1]": 1, "ar2[y1,y1]": 1}
+    form = inner(varma.Template.pq(1, 2, 0).restrict(sums, 0.9))
+    prior = Prior(rng.normal(size=(4, 1, 1)), rng.uniform(1, 9, (4, 1, 1)), np.ones(1))
+    (precision, pull), theta = prior.quadratic(form), rng.normal(size=form.size)
+    misfits = [
+        (prior.precision * (form.fill(x) - prior.mean) ** 2).sum() for x in (0 * theta, theta)
+    ]
+    assert 2 * pull @ theta - theta @ precision @ theta == pytest.approx(misfits[0] - misfits[1])
