@@ -2,6 +2,7 @@ import doctest
 import inspect
 import re
 import typing
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -48,17 +49,45 @@ def classes(hint):
         yield from classes(part)
 
 
+def tolerance(number):
+    """A unit in the last digit, and a little for an optimiser's path. Counts and years get none."""
+    if number.lstrip("-").isdigit():
+        return 0
+    return 1.01 * 10.0 ** Decimal(number).as_tuple().exponent + 1e-4 * abs(float(number))
+
+
+def disagreements(printed, shown):
+    """The pairs of numbers that differ by more than the shown one's digits allow."""
+    # An optimiser's count of steps depends on the processor.
+    found, wanted = (NUMBER.findall(re.sub(r"\d+ iterations", "", one)) for one in (printed, shown))
+    pairs = zip(found, wanted, strict=True)
+    return [(new, old) for new, old in pairs if abs(float(new) - float(old)) > tolerance(old)]
+
+
 @pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
 def test_a_page_runs_without_a_warning_and_prints_what_it_shows(page, request):
     text, fred_md = page.read_text(encoding="utf-8"), None
     if pages.FRED_FILE in text:
         fred_md = request.getfixturevalue("shared") / "data" / "fredmd_2025-09.csv"
-    # An optimiser's path, and so its count of steps and its last digits, depend on the processor.
-    found, shown = (
-        np.array(NUMBER.findall(re.sub(r"\d+ iterations", "", one)), dtype=float)
-        for one in (pages.run(page, fred_md), text)
-    )
-    np.testing.assert_allclose(found, shown, rtol=2e-3, atol=0.0101)
+    assert disagreements(pages.run(page, fred_md), text) == []
+
+
+@pytest.mark.parametrize(
+    ("printed", "shown", "agrees"),
+    [
+        ("0.0043", "0.0042", True),
+        ("0.0044", "0.0042", False),
+        ("-0.000", "0.000", True),
+        ("1.359e-05", "1.358e-05", True),
+        ("1.4e-05", "1.358e-05", False),
+        ("15099.3", "15098.5", True),
+        ("-637.54", "-637.04", False),
+        ("1997", "1996", False),
+        ("0.5 in 12 iterations", "0.5 in 9 iterations", True),
+    ],
+)
+def test_a_number_on_a_page_holds_to_its_last_digit(printed, shown, agrees):
+    assert (not disagreements(printed, shown)) == agrees
 
 
 @pytest.mark.parametrize("name", CALLS)
