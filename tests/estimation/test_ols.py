@@ -50,6 +50,7 @@ def test_everything_is_statsmodels(y, trend, regressors):
 
 
 @pytest.mark.parametrize("trend", ["c", "ct"])
+@pytest.mark.filterwarnings("ignore:.*portmanteau:varma.SmallSampleWarning")
 def test_twelve_lags_of_log_levels_are_statsmodels(ramey, trend):
     assert_is_statsmodels(ramey, 12, trend)
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, SmallSampleWarning, warn
 from varma.analysis.forecast import forecasting
-from varma.analysis.testing import diagnostics, scores
+from varma.analysis.testing import diagnostics, scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.dataset import Dataset
 from varma.models.immutable import wrap
@@ -94,6 +94,8 @@ class Result(Forecasts[R]):
     def portmanteau(self, lags: int | None = None) -> ChiSquareTest:
         """Hosking's test of the residuals' auto- and cross-correlations.
 
+        It warns where many coefficients or unit roots make it reject a true model too often.
+
         Parameters
         ----------
         lags
@@ -113,9 +115,12 @@ class Result(Forecasts[R]):
         """
         white, spent = scores.joint(self._inner), self._inner.dynamic_parameters
         default = diagnostics.portmanteau_lags(self.n_valid, white.shape[1], spent)
-        return diagnostics.portmanteau(
+        test = diagnostics.portmanteau(
             white, default if lags is None else self._few_lags(lags), spent
         )
+        if doubt := whiteness.caveat(self._inner, self.n_valid, test.df):
+            warn(doubt, SmallSampleWarning)
+        return test
 
     def normality_test(self) -> ChiSquareTest:
         """Mardia's test that the residuals, or under t shocks their normal scores, are normal.

@@ -3,14 +3,14 @@
 import numbers
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from varma._errors import VarmaError
-from varma.analysis.testing import diagnostics, scores
+from varma.analysis.testing import diagnostics, scores, whiteness
+from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.data.differencing import CODES
 from varma.estimation.criteria import CRITERIA, criterion
@@ -197,16 +197,18 @@ def _diagnostics(record: Record) -> Iterator[Table | str]:
         )
     white, spent = scores.joint(record), record.dynamic_parameters
     lags = diagnostics.portmanteau_lags(counted, len(names), spent)
-    joint = {
-        f"Portmanteau({lags})": partial(diagnostics.portmanteau, white, lags, spent),
-        f"Joint normality{'' if is_normal else ' of the scores'} (Mardia)": partial(
-            diagnostics.mardia, white
-        ),
-    }
-    for label, run in joint.items():
-        with suppress(VarmaError):  # too few rows for this test
-            test = run()
-            yield f"{label}: chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
+    with suppress(VarmaError):  # too few rows for this test
+        test = diagnostics.portmanteau(white, lags, spent)
+        yield _test_line(f"Portmanteau({lags})", test)
+        if doubt := whiteness.caveat(record, counted, test.df):
+            yield doubt
+    with suppress(VarmaError):
+        label = f"Joint normality{'' if is_normal else ' of the scores'} (Mardia)"
+        yield _test_line(label, diagnostics.mardia(white))
+
+
+def _test_line(label: str, test: ChiSquareTest) -> str:
+    return f"{label}: chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
 
 
 def _system(record: StateSpaceRecord) -> list[str]:

@@ -1,0 +1,27 @@
+"""When the portmanteau test of a fit's residuals is far from its chi-square limit."""
+
+from varma.models import polynomials as poly
+from varma.records.base import Record
+from varma.records.varma import VarmaRecord
+
+
+def caveat(record: Record, rows: int, df: int) -> str | None:
+    """Why the test rejects a true model too often, if it does so about a fifth of the time at 5%.
+
+    With k coefficients the statistic's mean exceeds df by about k^2 / (m rows). A unit root that is
+    estimated takes nothing from the autocorrelations, which adds m. Together they may not exceed
+    the limit's standard deviation.
+    """
+    m, spent, persistent = record.y.shape[1], record.dynamic_parameters, 0
+    if isinstance(record, VarmaRecord) and spent:
+        poles = abs(poly.inverse_roots(record.reduced.ar))
+        near = int((poles > max(1 - 14 / rows, 0.9)).sum())
+        persistent = max(0, min(near, m) - (record.spec.form.unit_roots or 0))
+    if spent**2 / (m * rows) + m * persistent <= (2 * df) ** 0.5:
+        return None
+    return (
+        f"With {spent} coefficients for {rows} observations"
+        f"{' and AR roots near the unit circle' if persistent else ''}, the portmanteau test at "
+        "these lags rejects a true model far too often. Take many more lags, or find the "
+        "statistic's distribution with varma.monte_carlo."
+    )
