@@ -9,6 +9,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ConvergenceWarning, warn
 from varma.analysis.testing import rank
+from varma.analysis.testing.balanced import without_ragged_ends
 from varma.api.structure import as_form, lags_by_bic, require_levels
 from varma.data.dataset import Dataset
 from varma.models.parametrisation.affine import Parametrisation
@@ -36,7 +37,7 @@ def rank_test(
     Parameters
     ----------
     y
-        The levels, ``(time, series)``.
+        The levels, ``(time, series)``. If only the ends have gaps, those rows are left out.
     order, kronecker
         As for `fit` with `rank`: p counts the lags of the levels. By default, a VAR chosen by BIC.
     trend
@@ -66,7 +67,7 @@ def rank_test(
 
 def rank_table(levels: Parametrisation, dataset: Dataset, alpha: float = 0.05) -> RankTest:
     """`rank_test` on checked arguments."""
-    logliks, converged = rank.maxima(levels, dataset)
+    logliks, converged = rank.maxima(levels, without_ragged_ends(dataset))
     m, trend = levels.m, dataset.terms.trend
     if not converged.all():
         warn(

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ModelError, UnitRootWarning, warn
+from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, warn
 from varma._types import Array
+from varma.analysis.testing.balanced import without_ragged_ends
 from varma.analysis.testing.hypotheses import ChiSquareTest, wald
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.regression.least_squares import static_coefficients
@@ -60,8 +61,15 @@ def _augmented(
 
     For a model with an MA part, its order is that of AIC.
     """
-    dataset, form = record.estimated_on, record.spec.form
-    dataset.sample.require_complete("The lag-augmented test")
+    dataset, form = without_ragged_ends(record.estimated_on), record.spec.form
+    if len(gaps := np.argwhere(np.isnan(dataset.sample.values))):
+        complete = ~np.isnan(dataset.sample.values).any(axis=1)
+        gap = gaps[(gaps[:, 0] > complete.argmax()).argmax()]  # after any late start
+        raise DataError(
+            "The lag-augmented test needs a long stretch of complete rows, but there is no value "
+            f"of {dataset.sample.place(*gap)}. Fit such a stretch, or pass augment=0 for a "
+            "test that takes gaps but no unit roots."
+        )
     y, p = dataset.sample.values, form.p
     if form.q:
         w = y - dataset.x @ static_coefficients(y, dataset.x).T
