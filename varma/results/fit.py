@@ -131,6 +131,7 @@ class Fit(Structural):
         sample = self._dataset.sample
         check.few_states(len(sample.names) * check.count("horizon", horizon))
         x = self._dataset.ahead(horizon, exog)[1]
+        forecasting.warn_if_belied(self._inner)
         return sample.frame(forecasting.expectations(self._inner, x, horizon))
 
     @check.flags
@@ -226,6 +227,7 @@ class Fit(Structural):
         phases = (~np.isnan(old.levels.values)).argmax(axis=0) - old.lost
         targets = old.sample.frame((rows[:, None] - phases) % spans == 0, index[rows])
         found = nowcast.news(self._inner, newer, x, rows, levels)
+        forecasting.warn_if_belied(self._inner.on(newer))
         return News(found, targets, index, old.sample.names[int(spans.argmax())])
 
     def granger_test(
@@ -242,6 +244,7 @@ class Fit(Structural):
         augment
             For integrated data, their order of integration: Toda and Yamamoto's test then adds that
             many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
+            That VAR leaves out incomplete rows at either end.
 
         Returns
         -------
@@ -318,7 +321,7 @@ class Fit(Structural):
         >>> fit.plot_spectrum().shape
         (2,)
         """
-        return plots.spectra(self.model, self._deviations(self.impute().mean.to_numpy()), ax)
+        return plots.spectra(self.model, self._deviations(forecasting.impute(self._inner)[0]), ax)
 
     @check.flags
     def plot_autocorr(
@@ -345,7 +348,7 @@ class Fit(Structural):
         >>> fit.plot_autocorr(lags=8).shape
         (2, 2)
         """
-        values = self.impute().mean.to_numpy() if partial else self._dataset.sample.values
+        values = forecasting.impute(self._inner)[0] if partial else self._dataset.sample.values
         return plots.correlations(
             self.model, self._deviations(values), self._few_lags(lags), partial, ax
         )

@@ -40,6 +40,8 @@ class Forecasts(Inference[R]):
         [840.0]
         """
         record, dataset, sample = self._inner, self._dataset, self._dataset.sample
+        if np.isnan(record.y[-1]).any():  # a ragged end is forecast
+            forecasting.warn_if_belied(record)
         if not levels:
             return Prediction(
                 Predictive.of(*forecasting.impute(record)), sample.names, sample.index, sample
@@ -97,6 +99,8 @@ class Forecasts(Inference[R]):
             known = first if dynamic else rows
         else:
             known = dates.locate(sample.index, dynamic)
+        if stop > rows and known >= rows:
+            forecasting.warn_if_belied(self._inner)
         record, view = (self._inner.in_levels(), "levels") if levels else (self._inner, "modelled")
         mean, variance = forecasting.predict(record, x, known, view)
         law = Predictive.of(
