@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import VarmaWarning, warn
+from varma._errors import ConvergenceWarning, UnitRootWarning, VarmaWarning, warn
 from varma._progress import bars
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import CovarianceOptions
@@ -154,6 +154,9 @@ def _selection(
         rows.append((key, one.n_params, one.screen, loglik, *scores, note))
     table = pd.DataFrame(rows, columns=[label, "n_params", "screen", "loglik", *CRITERIA, "note"])
     table = table.sort_values([ic, "screen"], kind="stable", ignore_index=True)
+    for remark in winner.notes:  # the others are about the estimate, and not about the choice
+        if remark.category in (UnitRootWarning, ConvergenceWarning):
+            warn(f"For the chosen {label} {best}: {remark.text}", remark.category)
     return Selection(best, table, wrap(Fit, VarmaRecord.of(winner, dataset, CovarianceOptions())))
 
 

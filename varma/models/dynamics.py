@@ -221,6 +221,11 @@ class Dynamics(Facade[Blocks]):
         return self._reduced.long_run_impact()
 
     def _require_stationary(self, subject: str, otherwise: str = "") -> None:
+        if self._unit_roots:
+            raise NotStationaryError(
+                f"{subject} a stationary model, but this cointegrated one has unit roots. Model "
+                f"the differences of the series{otherwise and ', or ' + otherwise}."
+            )
         if not self.is_stationary:
             raise NotStationaryError(
                 f"{subject} a stationary model, but this one has an AR root of modulus "

@@ -8,12 +8,20 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ArgumentTypeError, DataError, IdentificationWarning, warn
+from varma._errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    DataError,
+    IdentificationWarning,
+    UnitRootWarning,
+    warn,
+)
 from varma._types import Array
 from varma.analysis.structural import impacts
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
+from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
 from varma.records.varma import VarmaRecord
 
@@ -109,6 +117,8 @@ class Identification:
             counts = {"permanent": self.unit_roots, "transitory": len(names) - self.unit_roots}
             self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
             self.own = None
+        elif self.kind == "long_run":
+            _warn_of_unit_root(record)
         if ordering is not None and (
             len(self.order) != len(names) or self.kind not in ("cholesky", "long_run")
         ):
@@ -151,6 +161,18 @@ class Identification:
                 "size='unit' needs shocks that each belong to a series. Scale the result instead."
             )
         return impact / impact[self.own, np.arange(len(self.own))]
+
+
+def _warn_of_unit_root(record: VarmaRecord) -> None:
+    """The summed responses grow without bound as a pole nears 1, and so does their error."""
+    poles, rows = poly.inverse_roots(record.reduced.ar), int(record.estimate.counted.sum())
+    if abs(poles).max(initial=0) < 1 and (abs(poles - 1) < min(5 / rows, 0.1)).any():
+        warn(
+            f"Long-run restrictions act on the summed responses, which an AR root that {rows} "
+            "observations can hardly tell from 1 leaves undetermined. Difference the series that "
+            "trend, or fit their levels with rank=.",
+            UnitRootWarning,
+        )
 
 
 def _aligned(values: Any, dataset: Dataset) -> Array:
