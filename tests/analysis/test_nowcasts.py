@@ -258,3 +258,26 @@ def test_frames_that_hide_a_lower_frequency_are_refused():
     mixed = pd.concat([y[["jobs"]], y[["gdp"]].dropna().to_timestamp().to_period("Q")])
     with pytest.raises(varma.DataError, match="join_frequencies"):
         varma.fit(mixed)
+
+
+@pytest.mark.parametrize(("months", "quarters"), [(3, 1), (4, 2), (6, 2), (7, 3)])
+def test_a_nowcast_covers_every_quarter_that_has_begun(mixed, months, quarters):
+    y = monthly("mean")[: 228 + months].copy()
+    y.iloc[228:, 1] = np.nan
+    found = mixed.apply(y).nowcast().mean.index.astype(str).tolist()
+    assert found == ["2019-03", "2019-06", "2019-09"][:quarters]
+
+
+@pytest.mark.parametrize("revision", [-1, 1])
+def test_a_revision_either_way_moves_a_var_forecast_by_its_coefficients(y, revision):
+    fit, revised = varma.fit(y, order=(1, 0), method="ols"), y.copy()
+    revised.iloc[-1, 1] += revision
+    assert_allclose(fit.news(revised).revisions.iloc[0], revision * fit.model.ar[0, :, 1])
+
+
+@pytest.mark.parametrize("kind", WEIGHTS)
+def test_quarters_among_months_take_no_seasonal_difference(kind):
+    with pytest.raises(varma.ArgumentError, match="'gdp' is seen only every 3 rows"):
+        varma.fit(
+            monthly(kind), order=(1, 0), seasonal_order=(0, 1, 0, 12), aggregate={"gdp": kind}
+        )

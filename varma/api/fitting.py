@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import gcd
 from typing import Any
 
 import pandas as pd
@@ -171,6 +172,7 @@ def fit(
         seasonal_diff=named.seasonal_diff,
         aggregate=aggregate,
     )
+    _require_seen_seasons(dataset)
     observed = Observation.of(dataset)[1]
     if method == "ols" and named.is_empty:
         raise ArgumentError(_TEXTBOOK)
@@ -228,6 +230,17 @@ def _estimator(
             "observations. Leave out method."
         )
     return ESTIMATORS["minnesota" if by_equation else key if noise.is_normal else "conditional"]
+
+
+def _require_seen_seasons(dataset: Dataset) -> None:
+    count, period = dataset.seasonal_diff
+    for name, span in zip(dataset.levels.names, dataset.spans, strict=True):
+        if count and gcd(span, period) > 1:
+            raise ArgumentError(
+                f"A seasonal difference needs the level of each season, but {name!r} is seen only "
+                f"every {span} rows, so it could be neither imputed nor forecast. Set D to 0 in "
+                "seasonal_order, or adjust the data for seasons."
+            )
 
 
 def _fixing(spec: Specification, fixed: Any, dataset: Dataset) -> Specification:
