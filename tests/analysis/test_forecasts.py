@@ -178,3 +178,10 @@ def test_appended_rows_continue_any_index(fit, y, index):
         pd.testing.assert_frame_equal(
             fit.apply(data[:-2]).append(new).forecast(2).mean, fit.apply(data).forecast(2).mean
         )
+
+
+@pytest.mark.parametrize("surprise", [-2, 2])
+def test_a_scenario_moves_the_other_series_by_the_regression_of_their_shocks(fit, surprise):
+    free, sigma = fit.forecast(1).mean.iloc[0], fit.model.sigma
+    found = fit.forecast(1, given={"prices": free["prices"] + surprise}).mean.iloc[0]
+    assert found["output"] - free["output"] == pytest.approx(surprise * sigma[0, 1] / sigma[1, 1])

@@ -163,3 +163,9 @@ def test_sample_correlations_are_statsmodels(y):
     assert varma.autocorr(y, 2)[2, 0, 1] == pytest.approx(
         (w["output"] * w["prices"].shift(2)).sum() / 300
     )
+
+
+@pytest.mark.parametrize(("rows", "lags"), [(120, 4), (300, 5), (1000, 6)])
+def test_hac_takes_newey_and_wests_number_of_lags(model, rows, lags):
+    fit = varma.fit_ar(model.simulate(rows, rng=0), p_max=1)
+    assert_allclose(fit.with_cov("hac").cov, fit.with_cov("hac", lags).cov)

@@ -231,3 +231,17 @@ def test_with_gaps_the_history_adds_up_to_the_imputed_data(fit, y):
     history = gappy.historical_decomposition()
     assert_allclose(history[:].sum(axis=2), gappy.impute(), atol=1e-9)
     assert_allclose(history[-1, :, -1], fit.model.mean, atol=1e-7)
+
+
+def test_a_generalised_shock_is_its_series_residual_over_its_standard_deviation(y):
+    found = varma.fit(y, order=(2, 0), method="ols").structural_shocks("generalised")
+    theirs = VAR(y.to_numpy()).fit(2)
+    assert_allclose(found.to_frame()[2:], theirs.resid / np.sqrt(np.diagonal(theirs.sigma_u)))
+
+
+def test_the_estimate_under_signs_is_the_central_rotation():
+    """With sigma = I, the shocks that raise both series fill a quarter circle evenly."""
+    y = varma.Model(0.9 * np.eye(2)).simulate(5000, rng=0)
+    fit = varma.fit(y, order=(1, 0), method="ols")
+    impact = fit.irf(0, varma.Signs({"boom": {"y1": 1, "y2": 1}}), rng=0)
+    assert_allclose(impact[0, :, 0], [0.5**0.5] * 2, atol=0.1)

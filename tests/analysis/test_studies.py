@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
 
 import varma
-from varma.analysis.forecast.accuracy import diebold_mariano
+from varma.analysis.forecast.accuracy import diebold_mariano, random_walk
 
 
 def ar1(y):
@@ -124,3 +124,22 @@ def test_at_one_step_diebold_mariano_is_the_t_test():
     assert np.mean([diebold_mariano(d, 3)[1] < 0.05 for d in overlapping]) == pytest.approx(
         0.05, abs=0.02
     )
+
+
+@pytest.mark.parametrize("horizon", [2, 6])
+def test_beyond_one_step_diebold_mariano_has_harveys_correction(horizon):
+    n = 40
+    d = np.convolve(np.random.default_rng(0).normal(0.1, size=n + 5), np.ones(6), "valid")
+    band = abs(np.subtract.outer(np.arange(n), np.arange(n))) < horizon
+    variance = (d - d.mean()) @ band @ (d - d.mean()) / n**2
+    # The share of the variance that is left to its estimate, for white noise.
+    expected = d.mean() / np.sqrt(variance / (1 - band.mean()))
+    assert_allclose(
+        diebold_mariano(d, horizon), [expected, 2 * scipy.stats.t.sf(abs(expected), n - 1)]
+    )
+
+
+def test_the_random_walk_benchmark_spreads_a_change_over_its_gap():
+    mean, stderr = random_walk(np.array([[0, 1, *[np.nan] * 3, 3, 2, np.nan, np.nan]]).T, 2)
+    assert_allclose(mean, 2)
+    assert_allclose(stderr.ravel() ** 2, [1, 2])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen
+from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen, select_coint_rank
 
 import varma
 from tests import oracles
@@ -272,3 +272,17 @@ def test_the_reverse_echelon_form_restricts_the_ma_side(levels):
 def test_bad_input_is_refused_with_its_cause(levels, options, words):
     with pytest.raises(varma.ArgumentError, match=words):
         varma.fit(levels, **{"order": (2, 0)} | options)
+
+
+def test_the_rank_is_chosen_by_the_trace_where_the_largest_eigenvalue_disagrees():
+    disagreed = 0
+    for seed in range(20):
+        y = varma.Model(np.diag([1, 0.85, 0.85])).simulate(
+            150, noise=np.random.default_rng(seed).normal(size=(150, 3))
+        )
+        trace, largest = (
+            select_coint_rank(y, -1, 1, method).rank for method in ("trace", "maxeig")
+        )
+        assert varma.rank_test(y, order=(2, 0), trend="n").rank == trace
+        disagreed += trace != largest
+    assert disagreed

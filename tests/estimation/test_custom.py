@@ -150,3 +150,15 @@ def test_a_bug_in_build_reaches_the_user_even_in_mid_climb():
 def test_bad_arguments_are_refused_with_the_cause(arguments, message):
     with pytest.raises(varma.VarmaError, match=message):
         varma.fit_state_space(NILE, local_level, *arguments)
+
+
+def test_the_filtered_level_has_seen_its_own_date(nile_fit):
+    noise, shock = nile_fit.values["noise"], nile_fit.values["shock"]
+    level, variance, expected = 0.0, 1e6, []
+    for flow in np.ravel(NILE):
+        gain = variance / (variance + noise)
+        level, variance = level + gain * (flow - level), (1 - gain) * variance
+        expected.append((level, variance**0.5))
+        variance += shock
+    found = nile_fit.filtered_states()
+    assert_allclose(np.hstack([found.mean, found.stderr]), expected, rtol=1e-9)

@@ -146,3 +146,14 @@ def test_delta_bands_need_no_standard_errors_of_the_means(fit):
     assert_allclose(lacking.irf(3, bands="delta").upper, fit.irf(3, bands="delta").upper, rtol=1e-6)
     with pytest.raises(varma.ModelError, match="do not determine"):
         lacking.forecast(2, parameter_uncertainty=True)
+
+
+@trending
+def test_with_an_intercept_the_price_response_is_statsmodels_and_around_the_mean_it_is_not(ramey):
+    expected = VAR(ramey.to_numpy()).fit(12).irf(48).irfs[48, 2, 4]
+    intercept, demeaned = (
+        varma.fit_ar(ramey, p_max=12, ic="max", mean=mean).irf(48, None)[48, 2, 4]
+        for mean in ("intercept", "sample")
+    )
+    assert intercept == pytest.approx(expected, rel=1e-5)
+    assert abs(demeaned) > 10 * abs(expected)

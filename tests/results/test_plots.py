@@ -146,3 +146,10 @@ def test_wrong_axes_and_a_missing_matplotlib_are_explained(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         fit.forecast(2).plot()
+
+
+def test_the_periodogram_and_the_density_integrate_to_the_variance(fit, y):
+    for panel, name in zip(np.ravel(fit.plot_spectrum()), y, strict=True):
+        lines = {line.get_label(): line.get_ydata() for line in panel.lines}
+        for label, tolerance in (("periodogram", 0.01), ("smoothed", 0.05), ("model", 0.1)):
+            assert 2 * np.pi * lines[label].mean() == pytest.approx(y[name].var(), rel=tolerance)
