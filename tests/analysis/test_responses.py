@@ -259,3 +259,17 @@ def test_bootstrap_draws_give_the_same_responses_together_as_one_by_one(y, shock
     monkeypatch.setattr(Quantity, "is_vectorised", False)
     assert_allclose(together[0], limits()[0], atol=1e-12)
     assert_allclose(together[1], limits()[1], atol=1e-12)
+
+
+def test_a_generalised_shock_is_its_series_residual_over_its_standard_deviation(y):
+    found = varma.fit(y, order=(2, 0), method="ols").structural_shocks("generalised")
+    theirs = VAR(y.to_numpy()).fit(2)
+    assert_allclose(found.to_frame()[2:], theirs.resid / np.sqrt(np.diagonal(theirs.sigma_u)))
+
+
+def test_the_estimate_under_signs_is_the_central_rotation():
+    """With sigma = I, the shocks that raise both series fill a quarter circle evenly."""
+    y = varma.Model(0.9 * np.eye(2)).simulate(5000, rng=0)
+    fit = varma.fit(y, order=(1, 0), method="ols")
+    impact = fit.irf(0, varma.Signs({"boom": {"y1": 1, "y2": 1}}), rng=0)
+    assert_allclose(impact[0, :, 0], [0.5**0.5] * 2, atol=0.1)

@@ -1,0 +1,36 @@
+"""Where the Kalman filter stands at the end of a sample, so that new rows need no pass over it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from varma._types import Array
+from varma.models.statespace import passes
+from varma.models.statespace.system import Process, System
+
+# The last prediction errors, which tell whether a model still describes its data.
+RECENT = 12
+
+
+class Ending(NamedTuple):
+    """The system after the sample, and the last errors over their standard deviations."""
+
+    system: System
+    errors: Array
+
+    @classmethod
+    def of(cls, process: Process) -> "Ending":
+        """For a process of more than `RECENT` rows."""
+        head = len(process.y) - RECENT
+        before = cls(passes.resumed(process, head), process.y[:0])
+        return before.continued(process.deviations[head:])
+
+    def continued(self, deviations: Array) -> "Ending":
+        """After these further rows."""
+        record = passes.run(self.system, deviations, ("errors", "error_cov")).kernel.record
+        errors = record["errors"][:, 0] / np.sqrt(np.einsum("tii->ti", record["error_cov"]))
+        errors[np.isnan(deviations)] = np.nan
+        state = passes.moments(record["predicted"][0], record["predicted_cov"][0])
+        return Ending(
+            passes.restarted(self.system, *state), np.vstack([self.errors, errors])[-RECENT:]
+        )
