@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import varma
+from varma.models.immutable import inner
+from varma.models.statespace import passes
 
 
 def weekly_pattern(index):
@@ -91,3 +93,31 @@ def test_the_var_benchmark_uses_the_observed_part_of_a_ragged_row():
     y[-2, 0] = np.nan
     found = varma.backtest(y, {}, start=-1, benchmarks=["var"]).to_frame()["mean"]
     assert_allclose(found, model.forecast(y[:-1], 1)[0][0], atol=0.08)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"order": (1, 1)},
+        {"order": (2, 0)},
+        {"order": (1, 1), "method": "conditional", "trend": "ct"},
+        {"order": (2, 0), "rank": 1},
+        {"order": (1, 0), "exog_in": "equation", "exog_lags": 1},
+    ],
+    ids=str,
+)
+def test_appending_row_by_row_forecasts_as_one_filter_over_all_rows_does(y, options):
+    y = y.cumsum().assign(prices=y["prices"]) if "rank" in options else y.copy()
+    x = pd.Series(np.random.default_rng(0).normal(size=300), y.index, name="x")
+    x = x if "exog_in" in options else None
+    y.iloc[[291, 294], [0, 1]] = [[np.nan, np.nan], [y.iloc[294, 0], np.nan]]
+    fit = varma.fit(y[:290], exog=x, **options)
+    for row in range(290, 296):
+        fit = fit.append(y[row : row + 1], exog=x)
+    record = inner(fit)
+    whole = record.process(record.params, record.dataset.ahead(3, x)[1])
+    mean, cov = passes.forecast(passes.after(whole.system, whole.deviations), 3)
+    forecast = fit.forecast(3, exog=x)
+    assert_allclose(forecast.mean, mean + whole.offset[-3:], atol=1e-8)
+    assert_allclose(forecast.cov, cov, atol=1e-8)
+    assert_allclose(record.recent_errors, record.standardised_residuals[-12:], atol=1e-8)

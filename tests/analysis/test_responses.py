@@ -251,9 +251,8 @@ def test_bootstrap_draws_give_the_same_responses_together_as_one_by_one(y, shock
     options = {"bands": "bootstrap", "rng": 0, "draws": 12, "bias_correct": False}
 
     def limits():
-        return fit.irf(5, shocks, levels=True, **options).lower, fit.fevd(
-            5, shocks, **options
-        ).upper
+        shares = fit.fevd(5, shocks, **options)
+        return fit.irf(5, shocks, levels=True, **options).lower, shares.upper
 
     together = limits()
     monkeypatch.setattr(Quantity, "is_vectorised", False)

@@ -281,3 +281,16 @@ def test_the_pandemic_does_not_blow_up_the_standard_error_of_payrolls(fred_level
     assert 50 < thousands(fit) < 1.5 * thousands(fitted(y[:"2019"], "normal")) < 300
     assert "2020-04" in str(fit.summary()).partition("Outliers")[2]
     assert fit.volatility["PAYEMS"].idxmax().year == 2020
+
+
+def test_the_loglik_with_gaps_is_that_of_the_same_data_applied(model):
+    y = oracles.student_series(model, 400, 0, 5, 0.2, 0.93)
+    y[50, 0] = np.nan
+    fit = varma.fit(y, order=(1, 1), noise="t")
+    assert fit.apply(y).loglik == pytest.approx(fit.loglik)
+
+
+def test_tails_that_leave_the_variance_undetermined_are_reported():
+    y = varma.Model(0.5).simulate(500, noise=np.random.default_rng(0).standard_t(1.8, (500, 1)))
+    with pytest.warns(varma.IdentificationWarning, match="degrees of freedom"):
+        varma.fit(y, order=(1, 0), noise="t")

@@ -331,7 +331,7 @@ def test_many_series_without_a_prior_warn_before_the_search_begins(monkeypatch):
     def search(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("varma.estimation.selection.search.search_kronecker", search)
+    monkeypatch.setattr("varma.estimation.selection.search.quick_kronecker", search)
     y = np.random.default_rng(0).normal(size=(200, 10))
     warned = pytest.warns(varma.VarmaWarning, match="10 series.*prior='minnesota'")
     with warned, pytest.raises(KeyboardInterrupt):
@@ -361,3 +361,13 @@ def test_a_backtest_fits_only_as_often_as_refit_every_says(y):
     test = varma.backtest(y, estimator, start=-10, stride=2, refit_every=2, benchmarks=None)
     assert lengths == [290, 294, 298]
     assert test.table["n"].tolist() == [5, 5]
+
+
+def test_sigma_allows_for_the_coefficients_spent():
+    y = varma.Model(0.5 * np.eye(30)).simulate(260, rng=0)[:60]
+    assert np.diagonal(varma.fit(y, prior="minnesota").model.sigma).mean() > 0.8
+
+
+def test_a_granger_test_says_that_the_prior_weakens_it(y):
+    with pytest.warns(varma.VarmaWarning, match="rejects too seldom"):
+        varma.fit(y, prior="minnesota").granger_test("output")

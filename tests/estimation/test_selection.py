@@ -71,3 +71,10 @@ def test_compare_tabulates_fits_and_objects_to_unlike_ones(y, fit):
         varma.compare([fit, varma.fit_ar(y)])
     with pytest.raises(varma.DataError, match="different data"):
         varma.compare([fit, fit.apply(y + 0.1)])
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fit_without_a_structure_takes_the_choice_of_select_kronecker(fred_md, seed):
+    y = fred_md.loc["1960":"2019"].dropna(axis=1).sample(3, axis=1, random_state=seed)
+    assert varma.fit(y).template == varma.select_kronecker(y).fit.template

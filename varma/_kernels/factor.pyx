@@ -78,7 +78,7 @@ def positive_inverse(const double[:, ::1] a, double[:, ::1] out):
             copy(n * n, &a[0, 0], &out[0, 0])
             for i in range(n):
                 out[i, i] += ridges[j] * fabs(a[i, i])
-            if blas.potrf(n, &out[0, 0]):
+            if blas.potrf(n, &out[0, 0]) and isfinite(out[n - 1, n - 1]):
                 blas.potri(n, &out[0, 0])
                 break
         else:

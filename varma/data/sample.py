@@ -42,8 +42,8 @@ class Sample:
             gaps = np.argwhere(np.isnan(self.values))
             raise DataError(
                 f"{needed_by} needs complete data, but {len(gaps)} values are missing, the first "
-                f"in {self.place(*gaps[0])}. The exact likelihood (method='exact') takes gaps; "
-                "otherwise cut the sample to complete rows."
+                f"in {self.place(*gaps[0])}. Cut the sample to complete dates, or use the exact "
+                "likelihood, which takes gaps: varma.fit with method='exact'."
             )
 
 

@@ -31,6 +31,17 @@ def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iter
         yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
 
 
+def heavy_tails(nu: Array) -> Iterator[Note]:
+    """The variance of a t law is nu / (nu - 2) times its squared scale."""
+    if len(nu) and nu[0] < 2.5:
+        yield Note(
+            IdentificationWarning,
+            f"The shocks have only {nu[0]:.2f} degrees of freedom, so their variance is poorly "
+            "determined, and a shock of one standard deviation is far larger than a usual one. "
+            "Use size='unit' for responses. If the volatility changes, use noise='t-garch'.",
+        )
+
+
 def explosive(model: Reduced, rows: int) -> Iterator[Note]:
     """A prior is at home with unit roots, but not with one that grows fivefold in the sample."""
     # One response is far cheaper than the eigenvalues of a large model.

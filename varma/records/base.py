@@ -246,8 +246,9 @@ class Record:
         check.affordable("The delta method", 4 * size * len(params), "Ask for fewer steps.")
         known = ~np.isnan(self.stderr)
         if not known.all():
-            steps = np.diag(abs(params) + 1e-3)[:, ~known]
-            if not known.any() or sandwich.differences(function, params, steps).any():
+            # Upwards only: such a parameter may be a variance at zero.
+            steps, here = np.diag(1e-4 * abs(params) + 1e-7)[~known], function(params)
+            if not known.any() or any((function(params + step) != here).any() for step in steps):
                 require_known(self.cov)
         axes = np.zeros((len(params), known.sum()))
         axes[known] = square_root(self.cov[known][:, known])
@@ -266,5 +267,5 @@ def require_known(cov: Array) -> None:
     if np.isnan(cov).any():
         raise ModelError(
             "This needs the covariance of parameters that the data do not determine (see the NaN "
-            "in fit.stderr). Fit a smaller model, or use a bootstrap."
+            "in fit.stderr). Fix them, fit a smaller model, or use a VARMA fit's bootstrap."
         )

@@ -70,7 +70,8 @@ class VarmaRecord(Record):
         spec = self.spec
         if self.is_moved and spec.presample.is_exact and (self.carried or self.given):
             return spec.filtered_loglik(self.params, self.y, self.dataset.x)
-        if self.is_moved or np.isnan(self.estimate.loglik):
+        was_filled = self.scales is not None and np.isnan(self.y).any()
+        if self.is_moved or was_filled or np.isnan(self.estimate.loglik):
             return float(spec.loglik_by_row(self.params, self._constant)[self.counted].sum())
         return float(self.estimate.loglik)
 
@@ -220,7 +221,8 @@ class VarmaRecord(Record):
 
     @property
     def dynamic_parameters(self) -> int:
-        return 0 if self.has_prior else int(self.spec.form.moves().sum())
+        form = self.spec.form  # relations converge too fast to take any
+        return 0 if self.has_prior else int(form.moves(*set(form.layout) - {"chol", "beta"}).sum())
 
     @property
     def estimator(self) -> Estimator:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, warn
+from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, VarmaWarning, warn
 from varma._types import Array
 from varma.analysis.testing.balanced import without_ragged_ends
 from varma.analysis.testing.hypotheses import ChiSquareTest, wald
@@ -40,6 +40,12 @@ def granger_test(
     if augment:
         found = _augmented(record, sources, targets, augment)
         return ChiSquareTest("Lag-augmented Granger causality test", null, *found)
+    if record.has_prior:
+        warn(
+            "The prior pulls the tested coefficients towards zero, so this test rejects too "
+            "seldom. Fit without a prior, or pass augment=1 for a test by least squares.",
+            VarmaWarning,
+        )
     cov = record.cov[: form.size, : form.size]
     found = _distance(form, record.params[: form.size], cov, sources, targets)
     # Dickey and Fuller's 5% points for rows (root - 1), with a trend and with a constant.

@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from varma._errors import DataError
 from varma._progress import progress
@@ -48,13 +48,21 @@ class Moments(NamedTuple):
     yy: float
     rows: int
 
-    def posterior(self, spread: Array) -> tuple[float, Array]:
-        """The log marginal likelihood, and the mean, under these prior standard deviations."""
+    def _factor(self, spread: Array) -> Array:
         precision = self.xx * spread * spread[:, None]
         precision.flat[:: len(spread) + 1] += 1
         factor, failed = dpotrf(precision.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("the posterior's precision is singular")
+        return factor
+
+    def spent(self, spread: Array) -> float:
+        """The effective number of coefficients: the trace of the hat matrix."""
+        return len(spread) - float(np.trace(dpotri(self._factor(spread), lower=True)[0]))
+
+    def posterior(self, spread: Array) -> tuple[float, Array]:
+        """The log marginal likelihood, and the mean, under these prior standard deviations."""
+        factor = self._factor(spread)
         mean = dpotrs(factor, self.xy * spread, lower=True)[0] * spread
         misfit = max(self.yy - mean @ self.xy, 1e-14 * self.yy)
         return float(-np.log(factor.diagonal()).sum() - self.rows / 2 * np.log(misfit)), mean
@@ -69,6 +77,7 @@ class Equation(NamedTuple):
     cross: float
     residuals: Array  # NaN where the series is missing
     scales: Array  # v, a, b and nu
+    moments: Moments | None = None
 
 
 class Equations:
@@ -180,7 +189,14 @@ class Equations:
             cross,
             residuals,
             volatility.fitted(residuals, self.spec.noise.kind),
+            best,
         )
+
+    def shrinkage(self, i: int, found: Equation) -> float:
+        """The variance of an equation's residuals over that of its shocks."""
+        assert found.moments is not None
+        spent = found.moments.spent(self.prior(i, found.own, found.cross))
+        return max(1 - spent / found.moments.rows, 0.1)
 
     def natural(self, coefficients: Array) -> tuple[Array, Array]:
         """The lags (..., p, m, m) and the equation's terms (..., m, k) from (..., m, columns)."""
@@ -199,17 +215,20 @@ def estimate_equations(
 ) -> Estimate:
     """The posterior means, for a form with a diagonal MA part of order 0 or 1."""
     form, regression, system = spec.form, spec.regression, Equations(spec, y, x, options)
-    found = []
+    found, shrinkage = [], np.empty(form.m)
     with progress("varma.fit", form.m, " equations") as bar:
         for i in range(form.m):
-            found.append(system.estimate(i))
+            equation = system.estimate(i)
+            shrinkage[i] = system.shrinkage(i, equation)
+            found.append(equation[:-1])
             bar.advance(1)
     coefficients, ma, own, cross, residuals, scales = map(np.array, zip(*found, strict=True))
     coefficients[:, system.k :][np.diag_indices(form.m)] += system.first_lag
     ar, beta = system.natural(coefficients)
     beta[:, : regression.constant] += system.centre[:, None]
 
-    sigma = volatility.covariance(residuals.T, scales.T) * system.scale * system.scale[:, None]
+    units = system.scale / np.sqrt(shrinkage)
+    sigma = volatility.covariance(residuals.T, scales.T) * units * units[:, None]
     blocks = Blocks(np.eye(form.m), ar, np.diag(ma)[None][: form.q], lower_root(sigma))
     k = len(regression.shift)
     beta[:, :k] = in_mean(blocks, regression.shift, beta[:, :k])

@@ -204,6 +204,7 @@ def _maximise(
     found = (
         *notes.roots(blocks.reduced(), rows, _sharing_equations(spec.form), spec.form.unit_roots),
         *_ridge(search.approximation, best, names),
+        *notes.heavy_tails(theta[spec.form.size :][:1]),
         *notes.size(problem.size * (spec.prior is None), problem.n_values),
         *notes.unfinished(best.converged, iterations >= maxiter, maxiter, remedy),
     )

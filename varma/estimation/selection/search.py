@@ -201,8 +201,7 @@ class _Contest:
         with self._trying(key):
             spec = self._specification(key)
             to_beat = (self._criterion(spec, 0) - self.lead) / 2
-            maxiter = _MAXITER
-            loglik = rough_maximum(spec, self.y, self.dataset.x, _STARTS, maxiter, to_beat)
+            loglik = rough_maximum(spec, self.y, self.dataset.x, _STARTS, _MAXITER, to_beat)
             self.lead = min(self.lead, score := self._criterion(spec, loglik))
             return score
         return np.inf

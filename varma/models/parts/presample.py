@@ -78,7 +78,7 @@ class Presample:
 
     def shortcut(self, model: Reduced, system: System, w: Array) -> Shortcut | None:
         """See `Process`."""
-        return None
+        return None if len(model.ma) else partial(_from_last_complete, system, w, len(model.ar))
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
         """The one-step prediction errors."""
@@ -180,6 +180,14 @@ class Conditional(Presample):
         blocks = len(system.transition) // w.shape[1]
         ahead = model.continued(w[:rows], model.residuals(w[:rows], self.given), blocks)
         return rows, system._replace(initial_mean=ahead.ravel())
+
+
+def _from_last_complete(system: System, w: Array, lags: int, most: int) -> tuple[int, System]:
+    """An autoregression forgets what lies before p complete rows. As many again absorb rounding."""
+    needed = 2 * lags + 1
+    edges = np.r_[-1, np.flatnonzero(np.isnan(w[:most]).any(axis=1)), most]
+    ends = edges[1:][np.diff(edges) > needed]
+    return int(ends[-1]) - needed if len(ends) else 0, system
 
 
 def _complete(w: Array, given: int) -> int:
