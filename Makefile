@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 LINT := .venv-lint
+RELEASE := .venv-release
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
 .PHONY: demo test install lint docs pages bench studies clean
@@ -27,13 +28,13 @@ docs: $(VENV)/.docs
 
 # Run the manual's code, and write its printed output and figures into docs/.
 pages: $(VENV)/.test
-	$(VENV)/bin/python -m tests.pages $(FRED_MD)
+	$(VENV)/bin/python -m tests.pages $(DATA) $(ARGS)
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench $(RELEASE)/.installed
 	$(VENV)/bin/python -m benchmarks $(FRED_MD) $(FRED_QD) $(ARGS)
 
-studies: $(VENV)/.installed
-	$(VENV)/bin/python -m benchmarks.studies $(FRED_MD) $(ARGS)
+studies: $(VENV)/.bench
+	$(VENV)/bin/python -m benchmarks.studies $(FRED_MD) $(FRED_QD) $(ARGS)
 
 # The kernel tests on 64-bit ARM Linux, emulated. .ci/aarch64 names the Debian packages it needs.
 .PHONY: test-aarch64
@@ -43,7 +44,7 @@ test-aarch64: $(VENV)/.installed
 		build/aarch64 $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(LINT) build dist site varma-demo.png
+	rm -rf $(VENV) $(LINT) $(RELEASE) build dist site varma-demo.png
 
 # An editable install: it compiles the kernels now, and again on import after they change.
 $(VENV)/.installed: pyproject.toml
@@ -63,4 +64,11 @@ $(LINT)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(LINT)
 	$(LINT)/bin/python -m pip install -q "pip>=25.1"
 	$(LINT)/bin/python -m pip install -q --group lint
+	touch $@
+
+# The first release, against which the benchmarks time whole calls.
+$(RELEASE)/.installed:
+	$(PYTHON) -m venv $(RELEASE)
+	git archive --prefix=source/ acaac96 | tar -x -C $(RELEASE)
+	$(RELEASE)/bin/python -m pip install -q $(RELEASE)/source
 	touch $@

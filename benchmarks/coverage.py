@@ -7,11 +7,19 @@ from pathlib import Path
 import numpy as np
 
 import varma
+from benchmarks.designs import PERSISTENT
 from benchmarks.timing import header, row
 from varma.analysis import runner
 
 Estimator = Callable[[np.ndarray], varma.Fit]
 STEPS = 24
+FOURS = ["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS"], ["UNRATE", "PAYEMS", "CLAIMSx", "AWHMAN"]
+
+
+def _shares(found: varma.Responses, truth: np.ndarray) -> list[float]:
+    """Of the true responses that lie in the band: on impact, and later."""
+    inside = (found.lower[:] <= truth) & (truth <= found.upper[:])
+    return [inside[0][truth[0] != 0].mean(), inside[1:].mean()]
 
 
 def _covered(
@@ -25,8 +33,7 @@ def _covered(
         except varma.ModelError:  # no standard errors on a ridge
             shares += [np.nan, np.nan]
             continue
-        inside = (found.lower[:] <= truth) & (truth <= found.upper[:])
-        shares += [inside[0][truth[0] != 0].mean(), inside[1:].mean()]
+        shares += _shares(found, truth)
     for added in (False, True):
         if added and np.isnan(shares[2]):
             return [*shares, np.nan]
@@ -38,15 +45,15 @@ def _covered(
 
 
 def real_size(fred_md: Path) -> None:
-    """A monthly VAR(12) of five series in levels, and a VARMA(1,1) of four."""
+    """A monthly VAR(12) of five series in levels, and two VARMA(1,1) models of four."""
     levels = varma.read_fred(fred_md, transform=False).loc["1969":"1996"]
     levels = levels[["INDPRO", "UNRATE", "CPIAUCSL", "PPICMM", "FEDFUNDS"]]
     for name in ("INDPRO", "CPIAUCSL", "PPICMM"):
         levels[name] = 100 * np.log(levels[name])
     long_var = partial(varma.fit_ar, p_max=12, ic="max", mean="intercept")
     var = long_var(levels).model
-    changes = varma.read_fred(fred_md).loc["1960":"2019", ["UNRATE", "PAYEMS", "CLAIMSx", "AWHMAN"]]
-    arma = varma.fit(changes, order=(1, 1), starts="hrk").model
+    changes = varma.read_fred(fred_md).loc["1960":"2019"]
+    arma, labour = (varma.fit(changes[names], order=(1, 1), starts="hrk").model for names in FOURS)
     var12, arma11 = (partial(varma.fit, order=order) for order in ((12, 0), (1, 1)))
     designs = [
         ("VAR(12)", var, 336, '`method="ols"`', partial(var12, method="ols"), 200, 99),
@@ -55,6 +62,8 @@ def real_size(fred_md: Path) -> None:
         ("VARMA(1,1)", arma, 720, "exact", arma11, 200, 99),
         ("VARMA(1,1)", arma, 720, "conditional", partial(arma11, method="conditional"), 200, 99),
         ("VARMA(1,1)", arma, 720, "`hrk`", partial(varma.hrk, order=(1, 1)), 200, 99),
+        ("labour", labour, 720, "exact", arma11, 200, 99),
+        ("labour", labour, 720, "conditional", partial(arma11, method="conditional"), 200, 99),
     ]
     columns = "bootstrap, impact", "later", "delta, impact", "later", "forecast", "with estimation"
     header("Coverage at 90%", "Truth", "estimator", "samples", *columns)
@@ -63,3 +72,28 @@ def real_size(fred_md: Path) -> None:
         found = runner.run(task, runner.generators(0, samples), name, None, True)
         shares = np.nanmean(list(found.results.values()), axis=0)
         row(truth, name, len(found.results), *(f"{share:.3f}" for share in shares))
+
+
+def _credible(model: varma.Model, estimator: Estimator, rng: np.random.Generator) -> list[float]:
+    found = estimator(model.simulate(400, rng)).irf(
+        8, "cholesky", "posterior", rng, alpha=0.1, draws=200
+    )
+    return _shares(found, model.irf(8, "cholesky"))
+
+
+def posterior(fred_md: Path) -> None:
+    """Posterior bands up to step 8, in 200 samples of 400 rows."""
+    y = varma.read_fred(fred_md).loc["1960":"2019", FOURS[0]]
+    shrunk = partial(varma.fit, prior="minnesota")
+    truths = {"the prior's fit to four series": shrunk(y).model, "persistent": PERSISTENT}
+    estimators = {
+        "no structure": shrunk,
+        'no structure, `noise="t-garch"`': partial(shrunk, noise="t-garch"),
+    }
+    header("Coverage of 90% posterior bands", "Truth", "fit", "impact", "later")
+    for truth, model in truths.items():
+        known = {"`order=(1, 1)`": partial(shrunk, order=(1, 1))} if model is PERSISTENT else {}
+        for name, estimator in (estimators | known).items():
+            task = partial(_credible, model, estimator)
+            found = runner.run(task, runner.generators(0, 200), name, None, True)
+            row(truth, name, *(f"{x:.3f}" for x in np.mean(list(found.results.values()), axis=0)))

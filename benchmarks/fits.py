@@ -3,17 +3,16 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from drvarma._engine import estimate_w
 from numpy.testing import assert_allclose
 from statsmodels.tsa.api import SARIMAX, VAR, VARMAX
 
 import varma
+from benchmarks.problems import load
 from benchmarks.timing import duration, geometric_mean, header, peak_bytes, ratio, row, seconds
-
-Problems = dict[str, tuple[pd.DataFrame, tuple[int, int]]]
 
 
 def _statsmodels(z: np.ndarray, p: int, q: int) -> float:
@@ -36,11 +35,12 @@ class _Run:
         self.loglik = (found.loglik if isinstance(found, varma.Fit) else found) - self.shift
 
 
-def real_problems(problems: Problems) -> None:
+def real_problems(fred_md: Path, fred_qd: Path) -> None:
     """Times, and how far each fit ends from varma's default."""
+    problems = load(fred_md, fred_qd)
     columns = "default", "x statsmodels", "x drvarma", "hrk start", "x drvarma"
     header("The sixteen problems", "Problem", *columns)
-    ratios, heights, statsmodels_seconds = [], {}, {}
+    ratios, heights = [], {}
     for name, (y, order) in problems.items():
         z = ((y - y.mean()) / y.std()).to_numpy()
         shift = len(y) * np.log(y.std()).sum()
@@ -52,7 +52,6 @@ def real_problems(problems: Problems) -> None:
         row(name, duration(default), *shown[:2], duration(hrk), shown[2])
         thorough = varma.fit(y, order=order, starts="thorough").loglik
         heights[name] = [runs[0].loglik, thorough, *(run.loglik for run in runs[1:])]
-        statsmodels_seconds[name] = statsmodels
     means = [ratio(geometric_mean(column)) for column in zip(*ratios, strict=True)]
     row("geometric mean", "", *means[:2], "", means[2])
 
@@ -60,25 +59,28 @@ def real_problems(problems: Problems) -> None:
     header("The default's log-likelihood, and the others' less that", "Problem", *columns)
     for name, (default, *others) in heights.items():
         row(name, f"{default:.3f}", *(f"{round(other - default, 2) + 0:.2f}" for other in others))
-    _bootstrap(*problems["monetary"], statsmodels_seconds["monetary"])
 
 
-def _bootstrap(y: pd.DataFrame, order: tuple[int, int], statsmodels: float) -> None:
-    fit = varma.fit(y, order=order)
-    (refits,) = seconds(partial(fit.irf, 24, bands="bootstrap", rng=0, draws=1000))
-    header("Bootstrap of the monetary problem", "1,000 refits", "x one statsmodels fit")
-    row(duration(refits), ratio(statsmodels / refits))
-
-
-def threads(problems: Problems) -> None:
+def threads(fred_md: Path, fred_qd: Path) -> None:
     """The gain from n_jobs=2."""
     header("A second thread", "Work", "one thread", "x with two")
+    problems = load(fred_md, fred_qd)
     y, order = problems["monetary"]
     fit = varma.fit(y, order=order)
     works = {
         "monetary": partial(varma.fit, y, order=order),
         "medium": partial(varma.fit, problems["medium"][0], order=problems["medium"][1]),
-        "monetary, 300 bootstrap refits": partial(fit.irf, 24, bands="bootstrap", rng=0, draws=300),
+        "monetary, 1,000 bootstrap refits": partial(fit.irf, 24, bands="bootstrap", rng=0),
+        **{
+            f"{name}, backtest of {origins} origins": partial(
+                varma.backtest,
+                problems[name][0],
+                partial(varma.fit, order=problems[name][1]),
+                start=-origins,
+                benchmarks=None,
+            )
+            for name, origins in (("monetary", 60), ("medium", 8))
+        },
     }
     for name, work in works.items():
         one, two = seconds(*(partial(work, n_jobs=jobs) for jobs in (1, 2)), budget=4)

@@ -1,25 +1,18 @@
-"""The simulation studies and the backtest that docs/reliability.md reports."""
+"""The simulation studies and the forecast comparisons that docs/reliability.md reports."""
 
-import argparse
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import varma
-from benchmarks.coverage import real_size
+from benchmarks.contest import contest
+from benchmarks.coverage import posterior, real_size
 from benchmarks.designs import KRONECKER_DESIGNS, ONE_WAY, PERSISTENT
-from benchmarks.timing import header, machine, row
+from benchmarks.integrated import cointegration
+from benchmarks.nowcast import nowcasts
+from benchmarks.timing import command, header, row
 from varma.analysis import runner
-
-SYSTEMS = {
-    "monetary": ["INDPRO", "CPIAUCSL", "FEDFUNDS"],
-    "labour": ["UNRATE", "PAYEMS", "CLAIMSx", "AWHMAN"],
-    "prices": ["CPIAUCSL", "PCEPI"],
-    "yields": ["TB3MS", "GS1", "GS10"],
-}
 
 
 def one_series() -> None:
@@ -159,46 +152,15 @@ def bands() -> None:
             row(name, len(found.results), *(f"{share:.3f}" for share in coverage))
 
 
-def backtest(fred_md: Path) -> None:
-    """varma.fit(y), chosen and fitted anew every fifth month, against the BIC-chosen VAR."""
-    data = varma.read_fred(fred_md).loc["1960":"2019"]
-    header(
-        "RMSE of the VARMA over that of the VAR, 1990 to 2019",
-        "System",
-        "series",
-        "1 month",
-        "3",
-        "12",
-        "failed",
-    )
-    for name, series in SYSTEMS.items():
-        test = varma.backtest(data[series], start="1990", steps=12, stride=5, benchmarks=["var"])
-        rmse = test.table["rmse"]
-        significant = test.diebold_mariano("varma", "var")["pvalue"] < 0.05
-        cells = pd.Series([f"{x:.3f}" for x in rmse["varma"] / rmse["var"]], rmse["var"].index)
-        for one in series:
-            row(
-                name,
-                one,
-                *(cells[one, h] + "*" * bool(significant[one, h]) for h in (1, 3, 12)),
-                len(test.failures),
-            )
-
-
 if __name__ == "__main__":
     import joblib
 
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.studies", description=__doc__)
-    parser.add_argument("fred_md", nargs="?", type=Path, help="a FRED-MD file, for real designs")
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="run only these functions")
-    options = parser.parse_args()
     warnings.simplefilter("ignore", varma.VarmaWarning)
-    print(machine())
-    studies = {study.__name__: study for study in (one_series, echelon, kronecker, bands)}
-    if options.fred_md:
-        studies |= {
-            study.__name__: partial(study, options.fred_md) for study in (real_size, backtest)
-        }
     with joblib.parallel_config(backend="loky", n_jobs=-1):
-        for name in options.only or studies:
-            studies[name]()
+        command(
+            "python -m benchmarks.studies",
+            __doc__,
+            (one_series, echelon, kronecker, bands, cointegration),
+            (real_size, posterior),
+            (nowcasts, contest),
+        )

@@ -1,5 +1,6 @@
 """Measures of time and memory, and the tables that the benchmarks print."""
 
+import argparse
 import platform
 import time
 import tracemalloc
@@ -10,6 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from varma._kernels import loops
+
+Tables = Sequence[Callable[..., None]]
 
 
 def seconds(*functions: Callable[[], object], budget: float = 0.6) -> list[float]:
@@ -80,3 +83,27 @@ def peak_bytes(function: Callable[[], object]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def command(
+    name: str,
+    purpose: str,
+    alone: Tables,
+    on_months: Tables,
+    on_both: Tables,
+    peers: Sequence[str] = (),
+) -> None:
+    """Print the tables that need no file, those that take FRED-MD, and those that take both."""
+    parser = argparse.ArgumentParser(prog=name, description=purpose)
+    parser.add_argument("fred", nargs="*", type=Path, help="a FRED-MD and then a FRED-QD file")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="run only these functions")
+    options = parser.parse_args()
+    print(machine(*peers))
+    for files, tables in enumerate((alone, on_months, on_both)):
+        for table in tables:
+            if table.__name__ not in (options.only or [table.__name__]):
+                continue
+            if files <= len(options.fred):
+                table(*(path.absolute() for path in options.fred[:files]))
+            else:
+                print(f"\n{table.__name__} needs the data: give make FRED_MD=... FRED_QD=...")

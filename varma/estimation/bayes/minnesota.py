@@ -18,7 +18,7 @@ OWN, CROSS = (0.15, 0.5), (0.01, 0.04, 0.1, 0.25)
 FIRST = 0.5
 # An AR(4) whose coefficients add up to more than this is taken for a random walk.
 _PERSISTENT = 0.9
-_HALF_LIFE_YEARS = 20
+_HALF_LIFE_YEARS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class Minnesota:
         For a fit without a structure: its lags, by default 6 for months (12 in levels), 4 for
         quarters and 2 for years; and whether each equation has its own lagged shock.
     half_life
-        For a fit without a structure: the age in periods at which data count half. By default 20
+        For a fit without a structure: the age in periods at which data count half. By default 30
         years if the data have dates. ``numpy.inf`` counts all alike.
 
     Examples
