@@ -99,7 +99,7 @@ FITS = {
         y["output"], order=(1, 0), seasonal_order=(0, 0, 1, 4), prior="minnesota"
     ),
     "prior and aggregate": lambda y: varma.fit(
-        with_quarters(y), prior=varma.Minnesota(lags=1), aggregate={"prices": "mean"}, starts=1
+        with_quarters(y), prior=varma.Minnesota(lags=1), aggregate={"prices": "mean"}
     ),
     "gaps in levels": lambda y: varma.fit(with_gaps(y.cumsum()), order=(1, 0), transform="diff"),
     "aggregate": lambda y: varma.fit(with_quarters(y), order=(1, 0), aggregate={"prices": "mean"}),

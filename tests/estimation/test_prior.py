@@ -58,6 +58,7 @@ STRUCTURES = {
 }
 KINDS = STRUCTURES | {
     "equations": (pd.DataFrame.copy, {}),
+    "bridges": (with_quarters, {"aggregate": {"prices": "mean"}}),
     "equations, gaps": (with_gaps, {}),
     "equations, t": (pd.DataFrame.copy, {"noise": "t"}),
     "equations, t-garch, gaps": (with_gaps, {"noise": "t-garch"}),

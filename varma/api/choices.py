@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma.api import starts as warm
@@ -50,11 +52,13 @@ class Structure(NamedTuple):
         has_rank = isinstance(brought, Template) and inner(brought).rank is not None
         return has_rank or self.rank is not None or self.relations is not None
 
-    def for_prior(self, prior: Minnesota, dataset: Dataset) -> Parametrisation:
-        """What a prior chooses. With aggregates the Kalman filter runs, so it is a short VAR."""
+    def for_prior(self, prior: Minnesota, dataset: Dataset, by_equation: bool) -> Parametrisation:
+        """What a prior chooses. For a joint fit to aggregates, which is dear, a short VAR."""
         structure.require_seasons(dataset, self.seasons)
         observation, y = Observation.of(dataset)
         lags = prior.lags or default_lags(dataset, observation.approximate(y))
+        if max(dataset.spans) > 1 and by_equation:
+            return forms.bridged(np.array(dataset.spans) > 1, lags, bool(prior.ma))
         if max(dataset.spans) > 1:
             return forms.unrestricted(y.shape[1], prior.lags or min(lags, 3), 0)
         return forms.diagonal_ma(y.shape[1], lags, int(bool(prior.ma)))

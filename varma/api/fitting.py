@@ -17,6 +17,7 @@ from varma.api.selection import choose_form
 from varma.api.structure import as_seasonal_order
 from varma.data.dataset import Dataset
 from varma.estimation.bayes import minnesota
+from varma.estimation.bayes.bridge import estimate_bridges
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.minnesota import Minnesota
 from varma.estimation.bayes.mode import with_prior
@@ -94,7 +95,8 @@ def fit(
         list of those, or a ``(series, rank)`` array. NaN is a weight to estimate.
     prior
         ``"minnesota"`` or a `Minnesota`. Without a structure it chooses the lags, an MA term for
-        each equation and its tightness. With one, the estimate is the posterior mode.
+        each equation and its tightness, and ties any aggregates to the other series by bridge
+        equations. With a structure, the estimate is the posterior mode.
     noise
         ``"normal"``; ``"t"``, which weighs outliers down; or ``"t-garch"``, whose scales also
         change with the recent shocks. The last two condition on the first p dates.
@@ -152,7 +154,6 @@ def fit(
     is_automatic = settings is not None and named.is_empty and isinstance(starts, str | int)
     by_equation = (
         is_automatic
-        and aggregate is None
         and fixed is None
         and (exog is None or _is_default(exog_in) or exog_in == "equation")
         and _is_default(method)
@@ -173,12 +174,15 @@ def fit(
         aggregate=aggregate,
     )
     _require_seen_seasons(dataset)
+    if by_equation and max(dataset.spans) > 1:
+        by_equation = min(dataset.spans) == 1  # a bridge needs a fine series to rest on
+        estimator = ESTIMATORS["bridge" if by_equation else "exact"]
     observed = Observation.of(dataset)[1]
     if method == "ols" and named.is_empty:
         raise ArgumentError(_TEXTBOOK)
     with bars(progress):
         if settings is not None and is_automatic:
-            form = named.for_prior(settings, dataset)
+            form = named.for_prior(settings, dataset, by_equation)
         else:
             form = named.form(dataset, starts, settings) or choose_form(
                 dataset, estimator if shocks.is_normal else ESTIMATORS["exact"]
@@ -192,9 +196,8 @@ def fit(
         spec = _fixing(spec, fixed, dataset)
         if settings is not None and by_equation:
             _require_no_search("A prior without a structure", starts, maxiter)
-            estimate = estimate_equations(
-                spec, observed, dataset.x, minnesota.settings(settings, dataset)
-            )
+            by_parts = estimate_bridges if max(dataset.spans) > 1 else estimate_equations
+            estimate = by_parts(spec, observed, dataset.x, minnesota.settings(settings, dataset))
         elif method in ("ols", "hrk"):
             estimate = (_textbook if method == "ols" else _regressions)(
                 spec, dataset, starts, maxiter

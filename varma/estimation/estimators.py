@@ -9,6 +9,7 @@ from varma._errors import DataError, VarmaError
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.variation import require_rows, require_variation
+from varma.estimation.bayes.bridge import BridgeSource, estimate_bridges
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
 from varma.estimation.covariance.influence import OlsSource, RegressionSource
@@ -123,12 +124,19 @@ def _equations(old: Estimate, y: Array, x: Array) -> Estimate:
     return estimate_equations(spec, y, x, old.options)
 
 
+def _bridges(old: Estimate, y: Array, x: Array) -> Estimate:
+    return estimate_bridges(old.spec, y, x, old.options)
+
+
 def _ar(old: Estimate, y: Array, x: Array) -> Estimate:
     spec = old.spec
     return estimate_ar(spec.regression, y, old.method, spec.form.p, "max", old.options["mean"])
 
 
 _likelihood = partial(Estimator, refit=_climb, source=likelihood_source, prepare=Refitter)
+_shrinking = partial(
+    Estimator, "minnesota", takes_gaps=True, is_sigma_unbiased=True, has_prior=True
+)
 ESTIMATORS = {
     "exact": _likelihood("exact", "exact maximum likelihood", likelihood="exact", takes_gaps=True),
     "conditional": _likelihood(
@@ -137,15 +145,8 @@ ESTIMATORS = {
     "johansen": Estimator(
         "conditional", "Johansen's maximum likelihood", _johansen, _johansen_source, "conditional"
     ),
-    "minnesota": Estimator(
-        "minnesota",
-        "Minnesota prior, by equations",
-        _equations,
-        EquationsSource,
-        takes_gaps=True,
-        is_sigma_unbiased=True,
-        has_prior=True,
-    ),
+    "minnesota": _shrinking("Minnesota prior, by equations", _equations, EquationsSource),
+    "bridge": _shrinking("Minnesota prior, bridge equations", _bridges, BridgeSource),
     "hrk": Estimator(
         "hrk", "Hannan-Rissanen-Kavalieris (HRK)", _hrk, RegressionSource, must_converge=False
     ),

@@ -85,16 +85,21 @@ def _options(options: Any, method: str, m: int) -> None:
     if method == "hrk":
         check.flag("stage3", options["stage3"])
         check.number("tol", options["tol"])
-    if method == "minnesota":
+    if method in ("minnesota", "bridge"):
         check.number("decay", options["decay"], 0, 10)
         require(_number(options["half_life"]) > 0)
         require(len(check.counts("differences", options["differences"], "(1, 0)")) == m)
         array("first_lag", options["first_lag"], (m,), gaps=True)
         for name in ("own", "cross"):
-            array(name, options[f"chosen_{name}"], (m,))
+            chosen = options[f"chosen_{name}"] if method == "minnesota" else np.ones(m)
+            array(name, chosen, (m,))
             require(len(options[name]))
-            for value in (*options[name], *options[f"chosen_{name}"]):
+            for value in (*options[name], *chosen):
                 check.number(name, value, 1e-9, 1e9)
+    if method == "bridge":
+        spans = check.counts("spans", options["spans"], "(1, 3)")
+        require(len(spans) == m and min(spans) == 1 < max(spans))
+        check.flag("ma", options["ma"])
 
 
 def state_space_estimate(found: StateSpaceEstimate, rows: int) -> None:

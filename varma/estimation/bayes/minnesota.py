@@ -100,6 +100,8 @@ def settings(prior: Minnesota, dataset: Dataset) -> dict[str, Any]:
         "first_lag": means,
         "half_life": float(prior.half_life or _HALF_LIFE_YEARS * per_year or np.inf),
         "differences": [len(one) - 1 for one in dataset.differences],
+        "spans": dataset.spans,
+        "ma": bool(prior.ma),
     }
 
 

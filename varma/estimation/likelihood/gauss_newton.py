@@ -62,15 +62,14 @@ class GaussNewton(Approximation):
         return params
 
     def given_ma(self, stacks: Array) -> tuple[Array, Array]:
-        points, information = zip(
-            *(self._step(x, self.is_ar) for x in self.params(stacks)), strict=True
-        )
+        steps = (self._step(x, self.is_ar) for x in self.params(stacks))
+        points, information = zip(*steps, strict=True)
         return self.form.fill(np.array(points)), np.array(information)
 
     def inverse_information(self, params: Array, information: Array | None) -> Array:
         """The AR part moves the information on the relations, so theirs is always found anew."""
         if information is None or self.form.rank is not None:
-            information = self._linearised(params)[1]
+            information = self._linearised(params, np.ones(self.size, dtype=bool))[1]
         return positive_inverse(information)
 
     @cached_property
@@ -118,27 +117,28 @@ class GaussNewton(Approximation):
 
     def _step(self, params: Array, moving: Mask, noise: Array | None = None) -> tuple[Array, Array]:
         """The Gauss-Newton step of some parameters, and the information from which it was made."""
-        slopes, information = self._linearised(params, noise)
-        params = params.copy()
-        params[moving] += positive_inverse(information[moving][:, moving]) @ slopes[moving]
+        wanted = moving | (self.form.rank is None)  # see `inverse_information`
+        slopes, information = self._linearised(params, wanted, noise)
+        params, own = params.copy(), moving[wanted]
+        params[moving] += positive_inverse(information[own][:, own]) @ slopes[own]
         return params, information
 
-    def _linearised(self, params: Array, noise: Array | None = None) -> tuple[Array, Array]:
-        """The gradient and the information, at the long VAR's sigma.
+    def _linearised(
+        self, params: Array, wanted: Mask, noise: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The gradient and the information of the wanted parameters, at the long VAR's sigma.
 
         Differentiating a(L) (y - B x) = push x + b(L) u gives b(L) du = -dC X - a(L) dB x - dpush x
         for C = (a0 - I, ar, ma). `noise` stands in for u among the regressors X.
         """
-        spec, form, x, n = self.problem.spec, self.form, self.problem.x, len(params)
-        points = params + np.vstack([np.zeros(n), np.eye(n), -np.eye(n)])
+        spec, form, x, m = self.problem.spec, self.form, self.problem.x, self.form.m
+        # Along any one parameter the matrices are linear, so a unit step gives their slopes.
+        points = np.vstack([params, params + np.eye(self.size)[wanted]])
         (a0, ar, ma, chol), beta, k = form.blocks(points), spec.beta(points), spec.regression.k
-        lags = (
-            np.concatenate([a0[:, None], ar, ma], axis=1)
-            .swapaxes(1, 2)
-            .reshape(len(points), form.m, -1)
-        )
-        d_lags, d_beta, d_chol = ((at[1 : n + 1] - at[n + 1 :]) / 2 for at in (lags, beta, chol))
-        divide = np.linalg.inv(a0[0])
+        lags = np.concatenate([a0[:, None], ar, ma], axis=1).swapaxes(1, 2)
+        lags = np.concatenate([lags.reshape(len(points), m, -1), beta[..., k:]], axis=2)
+        d_lags, d_beta, d_chol = (at[1:] - at[0] for at in (lags, beta[..., :k], chol))
+        divide = poly.lower_inverse(a0[0])
         ar, ma = divide @ ar[0], divide @ ma[0]
 
         w = self.y - x[:, :k] @ beta[0, :, :k].T
@@ -146,24 +146,30 @@ class GaussNewton(Approximation):
         pushes[: self.given] = 0
         u = poly.filter_rows(-ma, ma[:0], pushes)
         regressors = equation_regressors(w, u if noise is None else noise, form.p, form.q)
-        effects = np.hstack([regressors, x[:, k:]]) @ (
-            divide @ np.dstack([d_lags, d_beta[..., k:]])
-        ).swapaxes(1, 2)
-        in_mean = d_beta[..., :k].any(axis=(1, 2))
-        effects[in_mean] += poly.filter_rows(
-            ar[:0], -ar, x[:, :k] @ d_beta[in_mean, :, :k].swapaxes(1, 2)
-        )
-        effects[:, : self.given] = 0
-        slopes = (
-            poly.filter_rows(-ma, ma[:0], effects).reshape(-1, form.m) @ self.whitener.T
-        ).reshape(n, -1)
 
-        spread = self.whitener @ d_chol
-        information = (
-            slopes @ slopes.T
-            + len(u) * spread.reshape(n, -1) @ (spread + spread.swapaxes(1, 2)).reshape(n, -1).T
-        )
-        information[: form.size, : form.size] += 1e-4 * self.white_information
-        # Where a loading is zero, the data say nothing of its relation.
-        information += 1e-8 * np.eye(n)
-        return slopes @ (u @ self.whitener.T).ravel(), information
+        # From here on the shocks are whitened, and sigma's parameters, which move none, stay out.
+        white_ar, white_ma = (self.whitener @ side @ self.chol for side in (ar, ma))
+        in_mean = d_beta.any(axis=(1, 2))
+        acting = d_lags.any(axis=(1, 2)) | in_mean
+        d_lags = np.ascontiguousarray((self.whitener @ divide @ d_lags[acting]).swapaxes(1, 2))
+        effects = np.hstack([regressors, x[:, k:]]) @ d_lags
+        if in_mean.any():
+            shifts = x[:, :k] @ (self.whitener @ d_beta[in_mean]).swapaxes(1, 2)
+            effects[in_mean[acting]] += poly.filter_rows(ar[:0], -white_ar, shifts)
+        effects[:, : self.given] = 0
+        slopes = poly.filter_rows(-white_ma, ma[:0], effects).reshape(len(effects), u.size)
+
+        spread, n = self.whitener @ d_chol, len(d_chol)
+        both = (spread + spread.swapaxes(1, 2)).reshape(n, m * m)
+        information = len(u) * spread.reshape(n, m * m) @ both.T + self._floor[wanted][:, wanted]
+        information[np.ix_(acting, acting)] += slopes @ slopes.T
+        gradient = np.zeros(n)
+        gradient[acting] = slopes @ (u @ self.whitener.T).ravel()
+        return gradient, information
+
+    @cached_property
+    def _floor(self) -> Array:
+        """Where a loading is zero, the data say nothing of its relation."""
+        floor = 1e-8 * np.eye(self.size)
+        floor[: self.form.size, : self.form.size] += 1e-4 * self.white_information
+        return floor

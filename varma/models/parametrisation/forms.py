@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from varma import _checks as check
+from varma._types import Mask
 from varma.models.echelon import free_entries
 from varma.models.parametrisation.affine import Parametrisation, few_parameters, free_chol
 from varma.models.reduced import Blocks
@@ -37,3 +38,13 @@ def diagonal_ma(m: int, p: int, q: int) -> Parametrisation:
     ma = np.broadcast_to(np.diag(np.full(m, np.nan)), (q, m, m))
     pattern = Blocks(np.eye(m), np.full((p, m, m), np.nan), ma, free_chol(m))
     return Parametrisation.of_pattern(pattern, "diagonal MA form" if q else "")
+
+
+def bridged(is_aggregate: Mask, p: int, has_ma: bool) -> Parametrisation:
+    """As `diagonal_ma`, but an aggregate's equation has the last shocks of all fine series too."""
+    m = len(is_aggregate)
+    check.few_states(m * max(p, 2))
+    is_free = np.diag(is_aggregate | has_ma) | np.outer(is_aggregate, ~is_aggregate)
+    ma = np.where(is_free, np.nan, 0.0)[None]
+    pattern = Blocks(np.eye(m), np.full((p, m, m), np.nan), ma, free_chol(m))
+    return Parametrisation.of_pattern(pattern, "bridge form")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varma._types import Array, Mask
+from varma._types import Array, Indices, Mask
 from varma.data import differencing
 from varma.data.aggregates import Aggregate
 from varma.data.dataset import Dataset
@@ -89,6 +89,12 @@ class Observation:
     def series(self) -> list[int]:
         """Those that are carried."""
         return [one.series for one in self.carried]
+
+    def of_series(self, chosen: Indices) -> "Observation":
+        """For these series alone."""
+        places = {series: place for place, series in enumerate(chosen.tolist())}
+        kept = (one for one in self.carried if one.series in places)
+        return Observation(tuple(one._replace(series=places[one.series]) for one in kept))
 
     def homogeneous(self) -> "Observation":
         """For data from which the effect of the first levels and the constants is taken out."""
