@@ -20,14 +20,14 @@ def levels(fred_md: Path, fred_qd: Path) -> pd.DataFrame:
     return varma.join_frequencies(months, gdp)["1985":"2019"]
 
 
-def _errors(fit: varma.Fit, y: pd.DataFrame, outcomes: pd.Series, months: int) -> pd.Series:
+def errors(fit: varma.Fit, y: pd.DataFrame, outcomes: pd.Series, months: int) -> pd.Series:
     """With the indicators of so many months of each quarter, and GDP of the quarter before."""
-    errors = outcomes.copy()
+    found = outcomes.copy()
     for last in outcomes.index:
         known = y[: last - 3 + months].copy()
         known.loc[last:, "GDPC1"] = np.nan
-        errors[last] -= 400 * fit.apply(known).nowcast(1).mean.loc[last, "GDPC1"]
-    return errors
+        found[last] -= 400 * fit.apply(known).nowcast(1).mean.loc[last, "GDPC1"]
+    return found
 
 
 def nowcasts(fred_md: Path, fred_qd: Path) -> None:
@@ -40,12 +40,13 @@ def nowcasts(fred_md: Path, fred_qd: Path) -> None:
         "VAR(1)": {"order": (1, 0)},
         "VAR(2)": {"order": (2, 0)},
         '`prior="minnesota"`': {"prior": "minnesota"},
+        'the same with `noise="t"`': {"prior": "minnesota", "noise": "t"},
     }
     header("RMSE of GDP growth, by the months known of the quarter", "Model", *"0123")
     for name, options in models.items():
         fit = FIT(y[:"2004"], **options)
-        errors = (_errors(fit, y, outcomes, months) for months in range(4))
-        row(name, *(f"{np.sqrt((one**2).mean()):.2f}" for one in errors))
+        by_month = (errors(fit, y, outcomes, months) for months in range(4))
+        row(name, *(f"{np.sqrt((one**2).mean()):.2f}" for one in by_month))
     bridge = np.linalg.lstsq(x[:"2004"], growth["GDPC1"][:"2004"], rcond=None)[0]
     row(
         "bridge regression",

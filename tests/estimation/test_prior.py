@@ -6,6 +6,7 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import varma
+from benchmarks import nowcast
 from tests import oracles
 from varma.estimation.bayes.equations import Moments
 
@@ -59,6 +60,7 @@ STRUCTURES = {
 KINDS = STRUCTURES | {
     "equations": (pd.DataFrame.copy, {}),
     "bridges": (with_quarters, {"aggregate": {"prices": "mean"}}),
+    "bridges, t": (with_quarters, {"aggregate": {"prices": "mean"}, "noise": "t"}),
     "equations, gaps": (with_gaps, {}),
     "equations, t": (pd.DataFrame.copy, {"noise": "t"}),
     "equations, t-garch, gaps": (with_gaps, {"noise": "t-garch"}),
@@ -372,3 +374,52 @@ def test_sigma_allows_for_the_coefficients_spent():
 def test_a_granger_test_says_that_the_prior_weakens_it(y):
     with pytest.warns(varma.VarmaWarning, match="rejects too seldom"):
         varma.fit(y, prior="minnesota").granger_test("output")
+
+
+def mixed(rows, seed):
+    """A quarterly mean of 0.8 a - 0.5 b + an AR(1), ordered between the monthly a and b."""
+    a, b = varma.Model([[0.6, 0.2], [0, 0.4]], mean=[1, 2]).simulate(rows, rng=seed).T
+    unseen = 3 + 0.8 * a - 0.5 * b + varma.Model(0.5, sigma=0.1).simulate(rows, rng=seed + 1)[:, 0]
+    y = pd.DataFrame(
+        {"a": a, "q": unseen, "b": b}, pd.period_range("1900-01", periods=rows, freq="M")
+    )
+    return y.assign(q=y["q"].rolling(3).mean().where(y.index.month % 3 == 0)), unseen
+
+
+def test_a_bridge_finds_the_regression_and_leaves_the_monthly_model_alone():
+    y, unseen = mixed(1200, 0)
+    fit, alone = (
+        varma.fit(y, prior="minnesota", aggregate={"q": "mean"}),
+        varma.fit(y[["a", "b"]], prior="minnesota"),
+    )
+    assert_allclose(fit.forecast(6).mean[["a", "b"]], alone.forecast(6).mean, atol=1e-8)
+    assert fit.stderr["ar1[a,b]"] == pytest.approx(alone.stderr["ar1[a,b]"], rel=1e-6)
+    sigma = fit.model.sigma
+    assert_allclose(np.linalg.solve(sigma[::2, ::2], sigma[::2, 1]), [0.8, -0.5], atol=0.05)
+    months = fit.impute()
+    assert_allclose(months.mean["q"].rolling(3).mean()[y["q"].notna()], y["q"].dropna())
+    errors = ((months.mean["q"] - unseen) / months.stderr["q"])[12:]
+    assert errors.std() == pytest.approx(1, abs=0.2)
+
+
+def test_a_bridge_takes_regressors_more_series_than_quarters_and_a_round_trip(tmp_path):
+    y = mixed(90, 2)[0]
+    rng = np.random.default_rng(0)
+    y = y.join(pd.DataFrame(y[["a"]].to_numpy() + rng.normal(size=(90, 32)), y.index))
+    x = pd.Series(rng.normal(size=90), y.index, name="x")
+    options = {"prior": varma.Minnesota(lags=1), "aggregate": {"q": "mean"}, "trend": "ct"}
+    fit = varma.fit(y[:-1], exog=x, **options)
+    found = fit.nowcast(exog=x)
+    assert abs(found.mean.iloc[0, 0] - y["q"].iloc[-1]) < 3 * found.stderr.iloc[0, 0] < 3
+    fit.save(tmp_path / "fit.varma")
+    assert_allclose(varma.load(tmp_path / "fit.varma").nowcast(exog=x).mean, found.mean)
+
+
+@pytest.mark.filterwarnings("ignore::varma.ForecastWarning")  # September 2008
+def test_the_gdp_nowcast_gains_each_month_and_is_no_worse_than_a_bridge_regression(shared):
+    y = nowcast.levels(*(shared / "data" / f"fred{n}.csv" for n in ("md_2025-09", "qd_to_2025Q2")))
+    growth = 400 * np.log(y["GDPC1"].dropna()).diff()["2005":]
+    fit = nowcast.FIT(y[:"2004"], prior="minnesota")
+    rmse = [np.sqrt((nowcast.errors(fit, y, growth, months) ** 2).mean()) for months in range(4)]
+    assert rmse == sorted(rmse, reverse=True)
+    assert rmse[-1] <= 1.62

@@ -100,7 +100,7 @@ cdef class LagProducts(Workspace):
 
         A second round removes the normal equations' rounding, by the residuals themselves.
         """
-        cdef Py_ssize_t m = self.m, p = self.p, c = self.c, k = c + p * m, i, j, t, round_
+        cdef Py_ssize_t m = self.m, p = self.p, c = self.c, k = c + p * m, i, j, t
         if not (ar.shape[0] == p and residuals.shape[0] == self.count and m == ar.shape[1]
                 == ar.shape[2] == intercept.shape[0] == residuals.shape[1] == sigma.shape[0]
                 == sigma.shape[1]):

@@ -21,3 +21,7 @@ class Climb:
     def advance(
         self, objective: Objective, iterations: int, tolerance: float, maxima: Array | None = None
     ) -> None: ...
+
+def advance_all(
+    climbs: tuple[Climb, ...], objectives: tuple[Objective, ...], iterations: int, tolerance: float
+) -> None: ...

@@ -67,24 +67,28 @@ cdef class Climb(Workspace):
 
         It also stops in the bowl of one of the known `maxima`, each a row (x, loglik).
         """
-        cdef Py_ssize_t _
-        cdef bint has_maxima = maxima is not None
-        if objective.size != self.n or (has_maxima and maxima.shape[1] != self.n + 1):
+        if objective.size != self.n or (maxima is not None and maxima.shape[1] != self.n + 1):
             raise ValueError("The objective or the maxima have another number of parameters.")
+        cdef Py_ssize_t count = 0 if maxima is None else maxima.shape[0]
+        with nogil:
+            self.run(objective, iterations, tolerance, &maxima[0, 0] if count else NULL, count)
+        objective.raise_pending()
+
+    cdef void run(self, Objective objective, Py_ssize_t iterations, double tolerance,
+                  const double* maxima, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t _
         if self.stage > SETTLED:
             return
-        with nogil:
-            if self.loglik == -INFINITY:
-                self.begin(objective)
-            for _ in range(iterations):
-                if self.stage > SETTLED or self.gain < tolerance:
-                    break
-                self.iterate(objective)
-                if has_maxima and self.has_arrived(maxima):
-                    self.stage = ARRIVED
-            if self.stage <= SETTLED:
-                self.stage = SETTLED if self.gain < tolerance else CLIMBING
-        objective.raise_pending()
+        if self.loglik == -INFINITY:
+            self.begin(objective)
+        for _ in range(iterations):
+            if self.stage > SETTLED or self.gain < tolerance:
+                break
+            self.iterate(objective)
+            if count and self.has_arrived(maxima, count):
+                self.stage = ARRIVED
+        if self.stage <= SETTLED:
+            self.stage = SETTLED if self.gain < tolerance else CLIMBING
 
     cdef void begin(self, Objective objective) noexcept nogil:
         cdef Py_ssize_t n = self.n
@@ -96,14 +100,14 @@ cdef class Climb(Workspace):
         self.gain = 0.5 * dot(n, self.gradient, self.direction)
         self.step = 0.5 if self.gain > 1 else 1
 
-    cdef bint has_arrived(self, const double[:, ::1] maxima) noexcept nogil:
+    cdef bint has_arrived(self, const double* maxima, Py_ssize_t count) noexcept nogil:
         """In a quadratic bowl, the slope towards the top promises twice the rise that is left."""
         cdef Py_ssize_t n = self.n, i
         cdef double rise, promise, here = dot(n, self.gradient, &self.x[0])
-        for i in range(maxima.shape[0]):
-            rise = maxima[i, n] - self.loglik
+        for i in range(count):
+            rise = maxima[i * (n + 1) + n] - self.loglik
             if 0 < rise < BOWL_DEPTH:
-                promise = dot(n, self.gradient, &maxima[i, 0]) - here
+                promise = dot(n, self.gradient, maxima + i * (n + 1)) - here
                 if fabs(promise - 2 * rise) < BOWL_ERROR * rise:
                     self.steps_in_bowl = self.steps_in_bowl * (self.known == i) + 1
                     self.known = i
@@ -180,6 +184,24 @@ cdef class Climb(Workspace):
         copy(n, self.trial, &self.x[0])
         copy(n, self.trial_gradient, self.gradient)
         self.gain = 0.5 * dot(n, self.gradient, self.direction)
+
+
+def advance_all(tuple climbs, tuple objectives, Py_ssize_t iterations, double tolerance):
+    """`Climb.advance` for each with its own objective, without taking the GIL in between."""
+    cdef Py_ssize_t i, count = len(climbs)
+    cdef Climb climb
+    cdef Objective objective
+    cdef Workspace space = Workspace()
+    cdef void** pairs = <void**>space.take(2 * count)
+    for i, (climb, objective) in enumerate(zip(climbs, objectives, strict=True)):
+        if climb is None or objective is None or objective.size != climb.n:
+            raise ValueError("Each climb needs an objective with as many parameters.")
+        pairs[2 * i], pairs[2 * i + 1] = <void*>climb, <void*>objective
+    with nogil:
+        for i in range(count):
+            (<Climb>pairs[2 * i]).run(<Objective>pairs[2 * i + 1], iterations, tolerance, NULL, 0)
+    for objective in objectives:
+        objective.raise_pending()
 
 
 cdef inline double cubic_peak(double rise, double start_slope, double end_slope) noexcept nogil:

@@ -58,7 +58,8 @@ class Structure(NamedTuple):
         observation, y = Observation.of(dataset)
         lags = prior.lags or default_lags(dataset, observation.approximate(y))
         if max(dataset.spans) > 1 and by_equation:
-            return forms.bridged(np.array(dataset.spans) > 1, lags, bool(prior.ma))
+            is_differenced = np.array([len(one) > 1 for one in dataset.differences])
+            return forms.bridged(np.array(dataset.spans) > 1, is_differenced, lags, bool(prior.ma))
         if max(dataset.spans) > 1:
             return forms.unrestricted(y.shape[1], prior.lags or min(lags, 3), 0)
         return forms.diagonal_ma(y.shape[1], lags, int(bool(prior.ma)))

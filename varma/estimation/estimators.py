@@ -79,7 +79,12 @@ class Estimator(NamedTuple):
 def _require_residuals(spec: Specification, dataset: Dataset, by_equation: bool) -> None:
     """Scales follow the shocks row by row, so most of those must be known."""
     share = complete_rows(dataset.sample.values, 0).mean()
-    if max(dataset.spans) > 1 or (share < 0.7 and not by_equation):
+    if max(dataset.spans) > 1 and not (by_equation and spec.noise.kind == "t"):
+        raise DataError(
+            f"noise={spec.noise.kind!r} needs each date's shocks, but an aggregate's are unseen. "
+            "Use noise='t' with prior='minnesota' and no structure, or leave out noise."
+        )
+    if share < 0.7 and not by_equation:
         raise DataError(
             f"noise={spec.noise.kind!r} needs each date's shocks, but only {share:.0%} of the "
             "dates are complete. Leave out noise, and set outliers to NaN."

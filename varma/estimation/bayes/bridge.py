@@ -26,6 +26,7 @@ from varma.estimation.likelihood.ml import estimate_ml, likelihood_source
 from varma.estimation.regression.long_var import filled
 from varma.models.linalg import lower_root, square_root
 from varma.models.parametrisation import forms
+from varma.models.parts.noise import Noise, complete_rows
 from varma.models.parts.presample import Presample
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Blocks
@@ -42,14 +43,14 @@ class Bridges:
         spans, self.changes = np.array(options["spans"]), np.array(options["differences"])
         self.fine, self.coarse = np.flatnonzero(spans == 1), np.flatnonzero(spans > 1)
         form = forms.diagonal_ma(len(self.fine), spec.form.p, int(options["ma"]))
-        of_fine = replace(self._of(self.fine), form=form)
+        of_fine = replace(self._of(self.fine), form=form, noise=Noise(spec.noise.kind))
         own = {"first_lag": options["first_lag"][self.fine], "differences": self.changes[self.fine]}
         self.parts = [estimate_equations(of_fine, y[:, self.fine], x, options | own)]
         self.data = [(y[:, self.fine], x)]
         w = of_fine.observation.approximate(y[:, self.fine])
         self.w = filled(w - np.nanmean(w, axis=0)) + np.nanmean(w, axis=0)
-        self.weights = [self._components(i, spans[i]) for i in self.coarse]
-        for i, weights in zip(self.coarse, self.weights, strict=True):
+        self.weights = [self._components(i, spans[i]) for i in self.coarse.tolist()]
+        for i, weights in zip(self.coarse.tolist(), self.weights, strict=True):
             self._bridge(i, self.w @ weights)
 
     def _of(self, series: Indices) -> Specification:
@@ -63,7 +64,7 @@ class Bridges:
         sums = sums[span:] - sums[:-span]
         scale = sums.std(axis=0)
         values, vectors = np.linalg.eigh((sums / scale).T @ (sums / scale))
-        count = max(1, np.count_nonzero(~np.isnan(self.y[:, i])) // _PER_REGRESSOR)
+        count = max(1, int((~np.isnan(self.y[:, i])).sum()) // _PER_REGRESSOR)
         return vectors[:, values > 1e-8 * values[-1]][:, -count:] / scale[:, None]
 
     def _bridge(self, i: int, factors: Array) -> None:
@@ -87,10 +88,10 @@ class Bridges:
             self.parts, params, places, (None, *self.weights), strict=True
         ):
             model, terms = part.spec.form.reduced(values), part.spec.beta(values)
-            block = np.ix_(series, series)
-            lags[: len(model.ar), *block] = model.ar
-            lags[form.p : form.p + len(model.ma), *block] = model.ma
-            sigma[block] = model.sigma
+            rows = series[:, None]
+            lags[: len(model.ar), rows, series] = model.ar
+            lags[form.p : form.p + len(model.ma), rows, series] = model.ma
+            sigma[rows, series] = model.sigma
             if weights is not None:
                 of_factors = np.arange(k, k + weights.shape[1])
                 mixing[series, self.fine] = weights @ terms[0, of_factors]
@@ -103,17 +104,23 @@ class Bridges:
 
 @estimating()
 def estimate_bridges(spec: Specification, y: Array, x: Array, options: dict[str, Any]) -> Estimate:
-    """For a form whose MA part is diagonal, but for the aggregates' full rows."""
+    """For a `forms.bridged`. Under t shocks, an aggregate has the fine series' mean tails."""
     bridges = Bridges(spec, y, x, options)
     first = bridges.parts[0]
     theta, beta = bridges.joined([part.params for part in bridges.parts])
+    regression = replace(spec.regression, reported=first.spec.regression.reported)
+    noise, counted = first.spec.noise, counted_rows(y, spec.presample.skip)
+    if noise.chosen is not None:
+        chosen = np.tile(noise.chosen.mean(axis=1, keepdims=True), spec.form.m)
+        chosen[:, bridges.fine] = noise.chosen
+        noise, counted = replace(noise, chosen=chosen), complete_rows(y, spec.presample.skip)
     return Estimate(
-        replace(spec, regression=replace(spec.regression, reported=first.spec.regression.reported)),
+        replace(spec, regression=regression, noise=noise),
         theta,
         beta,
         "bridge",
         np.nan,
-        counted_rows(y, spec.presample.skip),
+        counted,
         all(part.converged for part in bridges.parts),
         notes=first.notes + tuple(_unfinished(bridges.parts[1:])),
         options=options,

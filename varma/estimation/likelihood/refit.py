@@ -45,9 +45,12 @@ class Refitter:
             return [self.estimate.params] * len(samples)
         region, spec = self.region, self.estimate.spec
         points = np.tile(self.start, (len(samples), 1))
-        climbs = list(map(self._climb, region.problem.resampled(samples), points))
+        problems = list(region.problem.resampled(samples))
+        climbs = tuple(map(self._climb, problems, points))
+        objectives = tuple(problem.loglik.objective for problem in problems)
+        convergence.ascend_all(climbs, objectives, MAXITER, self.cost, REFITTED)
         is_lost = np.array([climb.loglik == -np.inf for climb in climbs])
-        for i in np.flatnonzero(~region.are_plain(points)):
+        for i in np.flatnonzero(~region.are_plain(points)).tolist():
             is_lost[i] |= not region.acceptable(points[i])
             points[i] = self.start if is_lost[i] else region.normalised(points[i])
         thetas, betas = region.problem.units.unpack(points)
@@ -59,7 +62,7 @@ class Refitter:
         return found
 
     def _climb(self, problem: Standardised, x: Array) -> Climb:
-        """Works on x in place."""
+        """One that will work on x in place."""
         inverse = self.inverse.copy()
         if self.cost * problem.size > DEAR_CLIMB and problem.spec.noise.is_normal:
             with suppress(np.linalg.LinAlgError, VarmaError):  # then the shared ones must do
@@ -67,9 +70,7 @@ class Refitter:
                 if not problem.form.q:
                     x[:] = self.region.on(problem).near(approximation.first())
                 inverse = approximation.inverse_curvature(x)
-        return convergence.ascend(
-            problem.loglik.objective, x, inverse, MAXITER, self.cost, REFITTED
-        )
+        return Climb(x, inverse)
 
     def _searched(self, theta: Array, beta: Array, y: Array) -> Array | VarmaError:
         try:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from varma._kernels.climb import Climb, Stage
+from varma._kernels.climb import Climb, Stage, advance_all
 from varma._kernels.objective import Objective
 from varma._kernels.status import Status
 from varma._types import Array
@@ -110,7 +110,25 @@ def ascend(
     objective: Objective, x: Array, inverse: Array, iterations: int, cost: float, tolerance: float
 ) -> Climb:
     """BFGS in place, until it settles or its gains dry up."""
-    climb = Climb(x, inverse)
+    return _go_on(Climb(x, inverse), objective, iterations, cost, tolerance)
+
+
+def ascend_all(
+    climbs: tuple[Climb, ...],
+    objectives: tuple[Objective, ...],
+    iterations: int,
+    cost: float,
+    tolerance: float,
+) -> None:
+    """`ascend` for many. Most end within one call, during which other threads can run."""
+    advance_all(climbs, objectives, min(int(SLICE / cost / len(climbs)), 50, iterations), tolerance)
+    for climb, objective in zip(climbs, objectives, strict=True):
+        _go_on(climb, objective, iterations, cost, tolerance)
+
+
+def _go_on(
+    climb: Climb, objective: Objective, iterations: int, cost: float, tolerance: float
+) -> Climb:
     piece = max(1, min(int(SLICE / cost), 25))
     before = -np.inf
     checkpoint = 100

@@ -40,11 +40,17 @@ def diagonal_ma(m: int, p: int, q: int) -> Parametrisation:
     return Parametrisation.of_pattern(pattern, "diagonal MA form" if q else "")
 
 
-def bridged(is_aggregate: Mask, p: int, has_ma: bool) -> Parametrisation:
-    """As `diagonal_ma`, but an aggregate's equation has the last shocks of all fine series too."""
-    m = len(is_aggregate)
+def bridged(is_aggregate: Mask, is_differenced: Mask, p: int, has_ma: bool) -> Parametrisation:
+    """`diagonal_ma` for the fine series, on whose past each aggregate depends too.
+
+    An aggregate enters only its own equation: by one MA lag if it is differenced, else one AR lag.
+    """
+    m, is_fine, own_ma = len(is_aggregate), ~is_aggregate, is_aggregate & is_differenced
     check.few_states(m * max(p, 2))
-    is_free = np.diag(is_aggregate | has_ma) | np.outer(is_aggregate, ~is_aggregate)
-    ma = np.where(is_free, np.nan, 0.0)[None]
-    pattern = Blocks(np.eye(m), np.full((p, m, m), np.nan), ma, free_chol(m))
+    ar = np.tile(is_fine, (p, m, 1))
+    ar[0] |= np.diag(is_aggregate & ~own_ma)
+    ma = np.diag(own_ma | (is_fine & has_ma)) | np.outer(own_ma | (is_aggregate & has_ma), is_fine)
+    pattern = Blocks(
+        np.eye(m), np.where(ar, np.nan, 0), np.where(ma, np.nan, 0)[None], free_chol(m)
+    )
     return Parametrisation.of_pattern(pattern, "bridge form")

@@ -128,7 +128,9 @@ def _noise(record: Record, scales: Scales) -> Iterator[str]:
     degrees = f"{low:.1f}" if high - low < 0.05 else f"{low:.1f} to {high:.1f}"
     changing = ", and GARCH-type volatility" if scales.b.any() else ""
     yield f"The shocks are Student's t with {degrees} degrees of freedom{changing}."
-    weights = np.nan_to_num(scales.weights(record.standardised_residuals), nan=1).min(axis=1)
+    found = record.innovations  # also at dates at which other series are missing
+    z = found.errors / np.sqrt(np.einsum("tii->ti", found.error_cov))
+    weights = np.nan_to_num(scales.weights(z), nan=1).min(axis=1)
     rows = np.sort(np.argsort(weights)[: min(12, (weights < 0.2).sum())])
     if len(rows):
         index = record.dataset.sample.index
