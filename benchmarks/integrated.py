@@ -30,18 +30,22 @@ def _outcomes(model: varma.Model, beta: np.ndarray, rng: np.random.Generator) ->
     lags = max(1, varma.fit_ar(y, p_max=8, mean="intercept", common_sample=True).model.order[0])
     tests = (varma.rank_test(y, order=order) for order in ((1, 1), None, (lags, 0)))
     rejections = [test.table["trace_pvalue"].iloc[rank] < 0.05 for test in tests]
+    fit = partial(varma.fit, y, rank=rank)
     fits = (
-        varma.fit(y, order=(1, 1), rank=rank),
-        varma.fit(y, order=(lags, 0), rank=rank, method="conditional"),
+        fit(order=(1, 1)),
+        fit(order=(1, 1), prior="minnesota"),
+        fit(order=(lags, 0), method="conditional"),
     )
-    inside = (abs(fit.beta - beta) <= 1.96 * fit.beta_stderr for fit in fits)
-    return [*rejections, *(one.to_numpy()[rank:].mean() for one in inside)]
+    is_on_circle = abs(fits[0].model.zeros()[0]) < 1 + 0.05 / ROWS
+    inside = (abs(one.beta - beta) <= 1.96 * one.beta_stderr for one in fits)
+    return [*rejections, *(one.to_numpy()[rank:].mean() for one in inside), is_on_circle]
 
 
 def cointegration() -> None:
     """Trace tests of the true rank at 5%, and 95% intervals for the free entries of beta."""
     sizes = "size: VARMA(1,1)", "VAR by BIC", "VAR by AIC"
-    header("Cointegration", "Design", *sizes, "coverage: VARMA(1,1)", "VAR by AIC", "failed")
+    coverages = "coverage: VARMA(1,1)", "with the prior", "VAR by AIC"
+    header("Cointegration", "Design", *sizes, *coverages, "MA root on the circle", "failed")
     for name, (model, beta) in DESIGNS.items():
         task = partial(_outcomes, model, np.array(beta))
         found = runner.run(task, runner.generators(0, SAMPLES), name, None, True)

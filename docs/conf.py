@@ -10,7 +10,8 @@ version = release = installed("varma")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 default_role = "code"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 napoleon_use_ivar = True
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

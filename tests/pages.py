@@ -2,7 +2,7 @@
 
 A page's Python blocks share one namespace, and its shell lines that begin with `varma` are run too.
 A text block right after a code block is what that prints, and an image right after is its figure.
-`python -m tests.pages FRED_MD [PAGE ...]` writes both anew; tests/test_docs.py compares the text.
+`python -m tests.pages FOLDER [PAGE ...]` writes both anew; tests/test_docs.py compares the text.
 """
 
 import contextlib
@@ -22,7 +22,10 @@ from varma import cli
 
 ROOT = Path(__file__).absolute().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FRED_FILE = "current.csv"
+# The data files that pages read, and their names in the folder of real files.
+_OTHERS = "e1.dat e6.dat bqdata.csv gk_VAR_data.csv gk_factor_data.csv bjsgairl.dat"
+FILES = {"current.csv": "fredmd_2025-09.csv", "quarterly.csv": "fredqd_to_2025Q2.csv"}
+FILES |= {name: name for name in _OTHERS.split()}
 BLOCK = re.compile(
     r"```(?P<language>python|sh)\n(?P<code>.*?)```\n"
     r"(?:\n```text\n(?P<output>.*?)```\n)?(?:\n!\[[^\]]*\]\((?P<figure>[^)]*)\))?",
@@ -30,7 +33,11 @@ BLOCK = re.compile(
 )
 
 
-def run(page, fred_md=None, draw=False):
+def files_of(page):
+    return [name for name in FILES if f'"{name}"' in page.read_text(encoding="utf-8")]
+
+
+def run(page, data=None, draw=False):
     """The page's text with fresh output. Its figures are saved if `draw`."""
     namespace = {}
 
@@ -54,14 +61,14 @@ def run(page, fred_md=None, draw=False):
 
     wide = pd.option_context("display.width", 100, "display.max_columns", 20)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), wide:
-        if fred_md:
-            shutil.copyfile(fred_md, FRED_FILE)
+        for name in files_of(page):
+            shutil.copyfile(data / FILES[name], name)
         return BLOCK.sub(refreshed, page.read_text(encoding="utf-8"))
 
 
 if __name__ == "__main__":
     matplotlib.use("Agg")
-    fred_md = Path(sys.argv[1]).absolute() if sys.argv[1:] else None
+    data = Path(sys.argv[1]).absolute() if sys.argv[1:] else None
     for page in [Path(name).absolute() for name in sys.argv[2:]] or PAGES:
-        if fred_md or FRED_FILE not in page.read_text(encoding="utf-8"):
-            page.write_text(run(page, fred_md, draw=True), encoding="utf-8")
+        if data or not files_of(page):
+            page.write_text(run(page, data, draw=True), encoding="utf-8")

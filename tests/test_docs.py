@@ -66,10 +66,8 @@ def disagreements(printed, shown):
 
 @pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
 def test_a_page_runs_without_a_warning_and_prints_what_it_shows(page, request):
-    text, fred_md = page.read_text(encoding="utf-8"), None
-    if pages.FRED_FILE in text:
-        fred_md = request.getfixturevalue("shared") / "data" / "fredmd_2025-09.csv"
-    assert disagreements(pages.run(page, fred_md), text) == []
+    data = request.getfixturevalue("shared") / "data" if pages.files_of(page) else None
+    assert disagreements(pages.run(page, data), page.read_text(encoding="utf-8")) == []
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma.api import starts as warm
-from varma.api import structure
+from varma.api.arguments import starts as warm
+from varma.api.arguments import structure
 from varma.api.rank import rank_table
 from varma.data.dataset import Dataset
 from varma.estimation.bayes.minnesota import Minnesota, default_lags

@@ -11,10 +11,10 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._progress import bars
 from varma._running import workers
-from varma.api import starts as warm
+from varma.api.arguments import starts as warm
+from varma.api.arguments.structure import as_seasonal_order
 from varma.api.choices import Structure
 from varma.api.selection import choose_form
-from varma.api.structure import as_seasonal_order
 from varma.data.dataset import Dataset
 from varma.estimation.bayes import minnesota
 from varma.estimation.bayes.bridge import estimate_bridges

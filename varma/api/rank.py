@@ -10,7 +10,7 @@ from varma import _checks as check
 from varma._errors import ConvergenceWarning, warn
 from varma.analysis.testing import rank
 from varma.analysis.testing.balanced import without_ragged_ends
-from varma.api.structure import as_form, lags_by_bic, require_levels
+from varma.api.arguments.structure import as_form, lags_by_bic, require_levels
 from varma.data.dataset import Dataset
 from varma.models.parametrisation.affine import Parametrisation
 from varma.results.studies.rank import RankTest

@@ -8,7 +8,7 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError, warn_unused
 from varma._types import Array
-from varma.api.structure import as_form
+from varma.api.arguments.structure import as_form
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, as_sample

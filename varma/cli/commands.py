@@ -10,7 +10,8 @@ import pandas as pd
 from varma import _checks as check
 from varma import datasets
 from varma._errors import ArgumentError, DataError, VarmaError
-from varma.api import fitting, structure
+from varma.api import fitting
+from varma.api.arguments import structure
 from varma.cli import output
 from varma.data import dates, differencing
 from varma.readers import fred, table
@@ -85,9 +86,10 @@ def fit(options: Namespace) -> None:
 
 
 def demo(options: Namespace) -> None:
-    """Output, unemployment and the interest rate, from the bundled data."""
-    y = datasets.us_macro()[["realgdp", "unemp", "tbilrate"]]
-    result = fitting.fit(y, order=(1, 1), transform={"realgdp": "log-diff"})
+    """Output, its two large components and unemployment, from the bundled data."""
+    y = datasets.us_macro()[["realgdp", "realcons", "realinv", "unemp"]]
+    transform = ["log-diff", "log-diff", "log-diff", "level"]
+    result = fitting.fit(y, transform=transform, prior="minnesota", noise="t-garch")
     forecast = result.forecast(8, levels=True)
     print(result.summary())
     _print_forecast(forecast, True)

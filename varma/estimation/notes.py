@@ -21,6 +21,10 @@ _INTEGRATED = "Consider rank= for a cointegrated model of the levels, or differe
 _FURTHER = (
     "That is beyond the unit roots of this rank. Lower it, or difference a series that is I(2)."
 )
+_SPURIOUS = (
+    " It can also stand in for a cointegrating relation, so beta and its standard errors cannot be "
+    "trusted. prior='minnesota' keeps MA roots off the circle."
+)
 _LOWER_ORDERS = "Lower the orders, or use an echelon form (see varma.select_kronecker)."
 
 
@@ -103,7 +107,7 @@ def roots(model: Reduced, rows: int, shared: int, unit_roots: int | None) -> Ite
             InvertibilityWarning,
             "The estimate has an MA root on the unit circle. That is a true maximum, but the MA "
             "coefficients' standard errors do not hold there. A series may be over-differenced or "
-            "seasonally adjusted, or the orders too high.",
+            "seasonally adjusted, or the orders too high." + _SPURIOUS * (unit_roots is not None),
         )
     poles, cancelled = _cancelling(model, zeros, rows, unit_roots)
     yield from _near_unit_root(poles[~cancelled], rows, unit_roots)

@@ -73,10 +73,12 @@ class Equation(NamedTuple):
 
     coefficients: Array  # of the regressors, the lags and the first shock
     ma: float
-    own: float
+    own: float  # this tightness and the next are geometric means over their posterior
     cross: float
     residuals: Array  # NaN where the series is missing
     scales: Array  # v, a, b and nu
+    # The tightnesses' root mean squares, which give the posterior its width.
+    widths: tuple[float, float] = (np.nan, np.nan)
     moments: Moments | None = None
 
 
@@ -189,6 +191,7 @@ class Equations:
             cross,
             residuals,
             volatility.fitted(residuals, self.spec.noise.kind),
+            tuple(np.sqrt(shares @ np.square(grid))),
             best,
         )
 
@@ -222,7 +225,7 @@ def estimate_equations(
             shrinkage[i] = system.shrinkage(i, equation)
             found.append(equation[:-1])
             bar.advance(1)
-    coefficients, ma, own, cross, residuals, scales = map(np.array, zip(*found, strict=True))
+    coefficients, ma, _, _, residuals, scales, widths = map(np.array, zip(*found, strict=True))
     coefficients[:, system.k :][np.diag_indices(form.m)] += system.first_lag
     ar, beta = system.natural(coefficients)
     beta[:, : regression.constant] += system.centre[:, None]
@@ -242,5 +245,5 @@ def estimate_equations(
         np.nan,
         counted if spec.noise.is_normal else complete_rows(y, form.p),
         notes=tuple(notes.explosive(blocks.reduced(), len(y))),
-        options=options | {"chosen_own": own, "chosen_cross": cross},
+        options=options | {"chosen_own": widths[:, 0].copy(), "chosen_cross": widths[:, 1].copy()},
     )

@@ -1,0 +1,1 @@
+"""Checks of the arguments that several entry points share."""
