@@ -32,6 +32,11 @@ class Bands(NamedTuple):
     upper: Array
     stderr: Array
 
+    def joined(self, other: "Bands") -> "Bands":
+        """The narrowest limits that hold both."""
+        lower, upper = np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper)
+        return Bands(lower, upper, self.stderr)
+
     def signed(self, sign: Array) -> "Bands":
         """Those of the function times +1 or -1: where it is turned, the limits change places."""
         one, other = sign * self.lower + 0.0, sign * self.upper + 0.0

@@ -136,6 +136,7 @@ def _bootstrapped(
         failures += found.failures.values()
         bootstrap.require_draws(len(draws), failures)
     runner.report("bootstrap draws", len(draws), failures)
+    limits = _percentiles(draws, options)
     if centre and what.shocks.kind == "signs":
         corrected = False
         warn(
@@ -145,7 +146,8 @@ def _bootstrapped(
             ResamplingWarning,
         )
     elif centre:
+        # A shift suits responses that are biased, but not those that are skewed as they die out.
         with quiet():
             draws += 2 * (what.of(centre, rng) - np.median(draws, axis=0))
-    limits = _percentiles(draws, options)
+        limits = {a: band.joined(limits[a]) for a, band in _percentiles(draws, options).items()}
     return Estimated(point, limits, len(draws), len(failures), corrected)
