@@ -32,8 +32,8 @@ def test_the_default_fit_beats_every_peer_and_mostly_reaches_the_best_known_peak
         if loglik < case["best_known"] - 0.01:  # the wide search begins as the default does
             loglik = varma.fit(y, order=order, starts="thorough").loglik
         reached["thorough"] += loglik > case["best_known"] - 0.01
-    assert reached["auto"] >= 12
-    assert reached["thorough"] >= 14
+    assert reached["auto"] >= 14
+    assert reached["thorough"] >= 15
 
 
 def test_a_restricted_model_has_statas_likelihood_and_variances(shared):

@@ -85,7 +85,9 @@ def _undeclared(levels: Sample, i: int, spacing: int, differenced: bool) -> None
 def require_spacing(levels: Sample, aggregates: tuple[Aggregate, ...]) -> None:
     """New data must keep the periods of each aggregate."""
     for i, (_, span) in enumerate(aggregates):
-        (rows,) = np.nonzero(~np.isnan(levels.values[:, i])) if span > 1 else (np.zeros(0, int),)
+        if span == 1:
+            continue
+        (rows,) = np.nonzero(~np.isnan(levels.values[:, i]))
         for row in rows[(rows - rows[:1]) % span != 0][:1]:
             raise DataError(
                 f"There is a value of {levels.place(row, i)}, but that series has one every {span} "

@@ -84,7 +84,7 @@ class Dataset:
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
 
-    @property
+    @cached_property
     def lost(self) -> int:
         """The first rows, which differencing takes."""
         return (
@@ -271,7 +271,7 @@ class Dataset:
         index = dates.relabelled(dates.joined(old.index, future), rows, new.index, n)
         levels = Sample(check.frozen(values), old.names, index)
         require_spacing(levels, self.aggregates)
-        return replace(self, levels=levels, exog=np.vstack([self.exog, more]))
+        return replace(self, levels=levels, exog=np.concatenate([self.exog, more]))
 
     def _like(self, y: Any, regular: bool = True) -> Sample:
         """Columns are found by name; by position if one side has no names, or just one series."""
@@ -290,7 +290,8 @@ class Dataset:
                     "with NaN where it is not known."
                 )
             y = frame[list(names)]
-        return replace(as_sample(y, series=len(names), regular=regular), names=names)
+        sample = as_sample(y, series=len(names), regular=regular)
+        return sample if sample.names == names else replace(sample, names=names)
 
     def _regressors(self, exog: Array) -> Array:
         clock = self.clock or (dates.season(self.sample.index, self.terms.period), 0)

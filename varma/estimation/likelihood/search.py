@@ -112,7 +112,8 @@ class Search:
         idle = 0
         while varies and self.started < effort.starts:
             is_spent = self.evaluations * self._cost > effort.microseconds
-            if is_spent or idle + 1e-9 >= schedule.patience(effort, len(self.maxima)):
+            is_on_circle = form.reduced(self.maxima[0].x).zero_radius > 0.99
+            if is_spent or idle + 1e-9 >= schedule.patience(effort, len(self.maxima), is_on_circle):
                 break
             best = self.maxima[0].loglik
             self.race(self._generation(min(schedule.GENERATION, effort.starts - self.started)), 1)

@@ -56,8 +56,13 @@ class Effort(NamedTuple):
 EFFORTS = {"auto": Effort(400, 10, 1.5e6), "thorough": Effort(4000, 60, 4e7)}
 
 
-def patience(effort: Effort, maxima: int) -> float:
-    """Where the starts have found several maxima, there are likely to be more."""
+def patience(effort: Effort, maxima: int, is_on_circle: bool) -> float:
+    """Where the starts have found several maxima, there are likely to be more.
+
+    Above all where the best has a zero on the unit circle: other dips of the spectrum can take one.
+    """
+    if maxima > 1 and is_on_circle:
+        return effort.patience
     return effort.patience * min(1, 0.1 + 0.9 * (maxima - 1) / (MANY_MAXIMA - 1))
 
 

@@ -150,11 +150,8 @@ class Observation:
     def extended(self, core: Matrices) -> tuple[Matrices, Array]:
         """Matrices, or several, with the last levels behind the state; and the levels' design."""
         n, added = core.transition.shape[-1], sum(one.lags for one in self.carried)
-        lead = [(0, 0)] * (core.transition.ndim - 2)
-        transition, noise = (
-            np.pad(a, [*lead, (0, added), (0, added)]) for a in (core.transition, core.noise)
-        )
-        design = np.pad(core.design, [*lead, (0, 0), (0, added)])
+        transition, noise = (_enlarged(a, added, added) for a in (core.transition, core.noise))
+        design = _enlarged(core.design, 0, added)
         levels = design.copy()
         for one in self.carried:
             level = levels[..., one.series, :]
@@ -174,15 +171,23 @@ class Observation:
         unknown = np.concatenate(
             [poly.padded(np.isnan(one.before), one.lags) for one in self.carried]
         )
-        more = (0, len(unknown))
+        more = len(unknown)
         whole = System(
             *matrices,
             system.obs_cov,
-            np.pad(system.state_intercept, more),
+            np.append(system.state_intercept, np.zeros(more)),
             system.obs_intercept,
-            np.pad(system.initial_mean, more),
-            np.pad(system.initial_cov, more),
+            np.append(system.initial_mean, np.zeros(more)),
+            _enlarged(system.initial_cov, more, more),
             np.append(system.diffuse, unknown > 0),
-            np.pad(system.stationary, more),
+            np.append(system.stationary, np.zeros(more, dtype=bool)),
         )
         return whole, levels
+
+
+def _enlarged(matrices: Array, rows: int, columns: int) -> Array:
+    """With more rows and columns of zeros. `numpy.pad` would take a tenth of a gradient's time."""
+    *lead, height, width = matrices.shape
+    out = np.zeros((*lead, height + rows, width + columns))
+    out[..., :height, :width] = matrices
+    return out

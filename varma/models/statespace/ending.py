@@ -30,7 +30,7 @@ class Ending(NamedTuple):
         record = passes.run(self.system, deviations, ("errors", "error_cov")).kernel.record
         errors = record["errors"][:, 0] / np.sqrt(np.einsum("tii->ti", record["error_cov"]))
         errors[np.isnan(deviations)] = np.nan
-        state = passes.moments(record["predicted"][0], record["predicted_cov"][0])
+        state = record["predicted"][0, 0], record["predicted_cov"][0]
         return Ending(
-            passes.restarted(self.system, *state), np.vstack([self.errors, errors])[-RECENT:]
+            passes.restarted(self.system, *state), np.concatenate([self.errors, errors])[-RECENT:]
         )
