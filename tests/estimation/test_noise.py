@@ -179,7 +179,7 @@ def test_intervals_and_simulated_paths_have_t_tails(fits, kind):
     law = scipy.stats.t(nu, forecast.mean, forecast.stderr * np.sqrt((nu - 2) / nu))
     assert_allclose(forecast.conf_int(0.01)["upper"], law.ppf(0.995), rtol=1e-9)
     shares = law.cdf(np.asarray(forecast.simulate(20_000, rng=0))[:, 0])
-    assert scipy.stats.kstest(shares, "uniform").pvalue.min() > 0.01
+    assert min(scipy.stats.kstest(one, "uniform").pvalue for one in shares.T) > 0.01
 
 
 @pytest.mark.parametrize("kind", ["t-garch", "equations"])
