@@ -87,13 +87,14 @@ def run(
 def _attempts(
     task: Callable[[Any], Any], inputs: Sequence[Any], n_jobs: int | None
 ) -> Iterable[tuple[Any, str | None]]:
+    if n_jobs == 1:
+        return (_attempt(task, one) for one in inputs)
+
     from joblib import Parallel, delayed, wrap_non_picklable_objects
     from joblib.parallel import get_active_backend
 
     # Where a hint or a constraint makes joblib choose threads, it forgets the configured n_jobs.
     backend, configured = get_active_backend(prefer=None, require=None)
-    if n_jobs == 1:
-        return (_attempt(task, one) for one in inputs)
     one_by_one = backend.supports_return_generator or getattr(backend, "uses_threads", False)
     if not one_by_one:
         # The multiprocessing backend uses plain pickle, which refuses a user's lambda.

@@ -115,7 +115,8 @@ class Bootstrap:
                     "cannot keep their dates. Use resample='residual', and no instrument."
                 )
             white = np.random.default_rng(0).standard_normal((20_000, white.shape[1]))
-        complete = white[~np.isnan(white).any(axis=1)]
+        (self.dates,) = np.nonzero(~np.isnan(white).any(axis=1))
+        complete = white[self.dates]
         self.block = default_block(len(complete)) if options.block is None else options.block
         if len(complete) < max(8, 2 * check.count("block", self.block, 1)):
             raise ArgumentError(
@@ -125,7 +126,6 @@ class Bootstrap:
         moment = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
         moment = moment if record.scales is None else np.eye(len(moment))
         self.residuals = complete @ (self.truth.chol @ np.linalg.pinv(lower_root(moment))).T
-        (self.dates,) = np.nonzero(~np.isnan(white).any(axis=1))
         self.instrument = None if instrument is None else instrument[self.dates]
         kept = record.spec.form.size + (0 if instrument is None else white.size + len(white))
         check.affordable(f"{options.draws} draws", 3 * options.draws * kept, "Ask for fewer draws.")

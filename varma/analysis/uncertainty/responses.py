@@ -69,10 +69,10 @@ def estimated(record: VarmaRecord, what: Quantity, options: BandOptions) -> Esti
 
 def _reaching(band: Bands, point: Array, is_share: bool) -> Bands:
     """The band, widened to hold the estimate."""
-    lower, upper = np.minimum(band.lower, point), np.maximum(band.upper, point)
+    band = band.joined(band._replace(lower=point, upper=point))
     if is_share:
-        lower, upper = lower.clip(0, 1), upper.clip(0, 1)
-    return band._replace(lower=lower, upper=upper)
+        return band._replace(lower=band.lower.clip(0, 1), upper=band.upper.clip(0, 1))
+    return band
 
 
 def _percentiles(draws: Array, options: BandOptions) -> dict[float, Bands]:
