@@ -48,7 +48,7 @@ def options():
 
 
 # The constructors of results are private.
-CONSTRUCTED = ("Model", "StateSpace", "Likelihood", "Instrument", "Signs")
+CONSTRUCTED = ("Model", "StateSpace", "Likelihood", "Instrument", "Signs", "Minnesota")
 
 
 def describe():

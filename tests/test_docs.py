@@ -31,7 +31,7 @@ CALLS = {
     for name, thing in [*PUBLIC.items(), *members()]
     if inspect.isfunction(thing)
     or inspect.ismethod(thing)
-    or name in (*interface.CONSTRUCTED, "Minnesota")
+    or name in interface.CONSTRUCTED
 }
 
 
