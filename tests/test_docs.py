@@ -29,9 +29,7 @@ def members():
 CALLS = {
     name: thing
     for name, thing in [*PUBLIC.items(), *members()]
-    if inspect.isfunction(thing)
-    or inspect.ismethod(thing)
-    or name in interface.CONSTRUCTED
+    if inspect.isfunction(thing) or inspect.ismethod(thing) or name in interface.CONSTRUCTED
 }
 
 

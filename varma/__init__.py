@@ -28,7 +28,7 @@ from varma._errors import (
     VarmaError,
     VarmaWarning,
 )
-from varma.analysis.structural.identification import Instrument, Signs
+from varma.analysis.structural.schemes import Instrument, Signs
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.api.backtest import backtest
 from varma.api.comparison import compare, lr_test

@@ -85,18 +85,6 @@ def flags(function: Callable[P, T]) -> Callable[P, T]:
     return checked
 
 
-class Default:
-    """Marks a default, which some estimators replace by their own, apart from a user's choice."""
-
-
-class DefaultText(str, Default):
-    """Such a default that is text."""
-
-
-class DefaultCount(int, Default):
-    """Such a default that is a whole number."""
-
-
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
     """Return `value`, which must be one of `options`."""
     options = list(options)

@@ -105,7 +105,7 @@ def test_the_gradient_with_an_aggregate_matches_finite_differences(place):
             maxiter=2,
         )
     record = inner(fit)
-    params = np.append(record.estimate.theta, record.estimate.beta.T)
+    params = np.append(record.estimate.theta, record.estimate.coefs.T)
     spec = replace(record.spec, regression=replace(record.spec.regression, reported=0))
     loglik, gradient = Loglik(spec, record.y, record.dataset.x), np.empty(len(params))
     loglik.value(params, gradient)

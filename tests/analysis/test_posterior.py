@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
 from tests import oracles
-from varma.analysis.structural.identification import Identification
+from varma.analysis.structural.schemes import scheme_of
 from varma.analysis.uncertainty import posterior
+from varma.analysis.uncertainty.bands import BandOptions
 from varma.models.immutable import inner
 
 IMPACT = np.array([[1.0, -0.5], [0.8, 1.0]])
@@ -40,7 +41,7 @@ def width(result):
 @pytest.mark.parametrize("kind", KINDS)
 def test_draws_have_the_estimate_for_their_mean_and_cov_for_their_covariance(fits, kind):
     fit = fits[kind]
-    z = (inner(fit).draws(20_000, np.random.default_rng(0)) - fit.params.values) / fit.stderr.values
+    z = inner(fit).errors.draw(20_000, np.random.default_rng(0)) / fit.stderr.values
     assert_allclose(fit.stderr, np.sqrt(np.diagonal(fit.cov)), rtol=1e-9)
     assert_allclose(z.mean(axis=0), 0, atol=0.04)
     assert_allclose(np.cov(z.T), fit.cov / np.outer(fit.stderr, fit.stderr), atol=0.04)
@@ -69,7 +70,7 @@ def test_bands_of_responses_are_near_the_delta_methods_and_hold_the_truth(fits, 
 def test_bands_of_variance_shares_are_the_percentiles_over_the_drawn_models(fits, kind):
     fit = fits[kind]
     shares = fit.fevd(4, bands="posterior", rng=0, draws=50, alpha=0.2)
-    draws = inner(fit).draws(50, np.random.default_rng(0))[:, :-2]
+    draws = (fit.params.values + inner(fit).errors.draw(50, np.random.default_rng(0)))[:, :-2]
     squares = np.array([fit.template.fill(one).irf(3, "cholesky") for one in draws]) ** 2
     expected = squares.cumsum(axis=1) / squares.cumsum(axis=1).sum(axis=-1, keepdims=True)
     ordered = np.sort(expected, axis=0)
@@ -100,9 +101,10 @@ def test_signs_hold_in_every_draw_and_the_posterior_widens_their_set(fits, kind)
 
 def test_a_sign_on_impact_alone_leaves_a_uniform_angle(fits):
     record, rng = inner(fits["equations"]), np.random.default_rng(0)
-    signs = Identification(varma.Signs({"up": {"a": 1}}), None, record)
-    found = posterior.identified(record, signs, 3000, rng, False)
-    angles = [np.arcsin(impact[0, 0] / draw.model.scale[0]) for draw, impact in found]
+    signs = scheme_of(record, varma.Signs({"up": {"a": 1}}))
+    source = posterior.Posterior(signs, None, BandOptions("posterior", 0, 0.1, draws=3000), rng)
+    sines = [one.impact[:, 0, 0] / one.model.sigma[:, 0, 0] ** 0.5 for one in source.batches()]
+    angles = np.arcsin(np.concatenate(sines))
     assert len(angles) == 3000
     assert scipy.stats.kstest(angles, "uniform", (0, np.pi / 2)).pvalue > 0.01
 
@@ -171,7 +173,7 @@ def test_parameter_uncertainty_adds_the_variance_of_the_forecast_over_draws(m, r
     fit = varma.fit(y, prior=varma.Minnesota(ma=False), noise=noise)
     plain, wide = fit.forecast(1), fit.forecast(1, parameter_uncertainty=True)
     record, means = inner(fit), []
-    for params in record.draws(1500, np.random.default_rng(1)):
+    for params in record.params + record.errors.draw(1500, np.random.default_rng(1)):
         ar, intercept = record.spec.form.reduced(params).ar, params[-m:]
         means.append(intercept + np.einsum("lij,lj->i", ar, y[::-1][: len(ar)]))
     assert_allclose(wide.mean, plain.mean, atol=1e-10)

@@ -72,7 +72,7 @@ def test_gaps_in_cointegrated_series_give_the_kalman_filters_likelihood(model):
     fit = inner(varma.fit(y, order=(1, 0), rank=1, method="conditional"))
     y[[1, 20, 21], 0] = y[59, 1] = np.nan
     found = parts(fit.spec.form, y, cointegrated=True)
-    params = np.append(fit.estimate.theta, found[0].regression.pack(fit.estimate.beta))
+    params = np.append(fit.estimate.theta, found[0].regression.pack(fit.estimate.coefs))
     expected = Loglik(*found, filtered=True).value(params)
     assert oracles.assert_gradient(integrated(*found), params) == pytest.approx(expected, abs=1e-8)
 

@@ -7,7 +7,7 @@ class Stage(IntEnum):
     CLIMBING = 0
     SETTLED = 1
     STUCK = 2
-    WALLED = 3
+    BOUNDARY = 3
     INFEASIBLE = 4
     ARRIVED = 5
 

@@ -16,22 +16,22 @@ cpdef enum Stage:
     CLIMBING = 0
     SETTLED = 1     # the predicted gain is below the tolerance
     STUCK = 2       # no step along the direction gains
-    WALLED = 3      # stuck, or creeping, at the edge of the invertible region
+    BOUNDARY = 3    # stuck, or creeping, at the edge of the invertible region
     INFEASIBLE = 4  # the objective declined the start
-    ARRIVED = 5     # inside the bowl of a known maximum
+    ARRIVED = 5     # inside the basin of a known maximum
 
 
 cdef enum:
     MAX_TRIALS = 25
-    MAX_WALLS = 6
+    MAX_BLOCKED = 6
 
 
 cdef double SUFFICIENT = 1e-4  # of the gain that the slope promises
 cdef double FLATTENED = 0.9    # the slope must fall to this share, or a full step grows
 cdef double GROWTH = 2.5       # of the step from one iteration to the next, at most
-# A known maximum's bowl reaches this far down, and is this nearly quadratic, for so many steps.
-cdef double BOWL_DEPTH = 2, BOWL_ERROR = 0.25
-cdef Py_ssize_t BOWL_STEPS = 2
+# A known maximum's basin reaches this far down, and is this nearly quadratic, for so many steps.
+cdef double BASIN_DEPTH = 2, BASIN_ERROR = 0.25
+cdef Py_ssize_t BASIN_STEPS = 2
 
 
 cdef class Climb(Workspace):
@@ -39,7 +39,7 @@ cdef class Climb(Workspace):
 
     cdef double[::1] x
     cdef double[:, ::1] inverse
-    cdef Py_ssize_t n, walls, steps_in_bowl
+    cdef Py_ssize_t n, blocked_steps, steps_in_basin
     cdef double step
     cdef double* gradient
     cdef double* direction     # inverse times gradient
@@ -50,7 +50,7 @@ cdef class Climb(Workspace):
     cdef readonly double gain  # what the quadratic model still promises
     cdef readonly Py_ssize_t iterations
     cdef readonly int stage
-    cdef readonly Py_ssize_t known  # the maximum whose bowl it seems to be in
+    cdef readonly Py_ssize_t known  # the maximum whose basin it seems to be in
 
     def __init__(self, double[::1] x, double[:, ::1] inverse):
         cdef Py_ssize_t n = x.shape[0]
@@ -65,7 +65,7 @@ cdef class Climb(Workspace):
                 const double[:, ::1] maxima=None):
         """Take up to `iterations` more steps, or until the predicted gain is below `tolerance`.
 
-        It also stops in the bowl of one of the known `maxima`, each a row (x, loglik).
+        It also stops in the basin of one of the known `maxima`, each a row (x, loglik).
         """
         if objective.size != self.n or (maxima is not None and maxima.shape[1] != self.n + 1):
             raise ValueError("The objective or the maxima have another number of parameters.")
@@ -101,30 +101,30 @@ cdef class Climb(Workspace):
         self.step = 0.5 if self.gain > 1 else 1
 
     cdef bint has_arrived(self, const double* maxima, Py_ssize_t count) noexcept nogil:
-        """In a quadratic bowl, the slope towards the top promises twice the rise that is left."""
+        """In a quadratic basin, the slope towards the top promises twice the rise that is left."""
         cdef Py_ssize_t n = self.n, i
         cdef double rise, promise, here = dot(n, self.gradient, &self.x[0])
         for i in range(count):
             rise = maxima[i * (n + 1) + n] - self.loglik
-            if 0 < rise < BOWL_DEPTH:
+            if 0 < rise < BASIN_DEPTH:
                 promise = dot(n, self.gradient, maxima + i * (n + 1)) - here
-                if fabs(promise - 2 * rise) < BOWL_ERROR * rise:
-                    self.steps_in_bowl = self.steps_in_bowl * (self.known == i) + 1
+                if fabs(promise - 2 * rise) < BASIN_ERROR * rise:
+                    self.steps_in_basin = self.steps_in_basin * (self.known == i) + 1
                     self.known = i
-                    return self.steps_in_bowl >= BOWL_STEPS
-        self.steps_in_bowl = 0
+                    return self.steps_in_basin >= BASIN_STEPS
+        self.steps_in_basin = 0
         return False
 
     cdef void iterate(self, Objective objective) noexcept nogil:
         cdef double before = self.loglik
         cdef double step = self.search(objective)
         if step == 0:
-            self.stage = WALLED if self.walls else STUCK
+            self.stage = BOUNDARY if self.blocked_steps else STUCK
             return
         self.iterations += 1
         self.update(step)
-        if self.walls >= MAX_WALLS:
-            self.stage = WALLED
+        if self.blocked_steps >= MAX_BLOCKED:
+            self.stage = BOUNDARY
         elif not self.gain >= 0:
             self.stage = STUCK
         else:
@@ -136,14 +136,14 @@ cdef class Climb(Workspace):
         cdef Py_ssize_t n = self.n, _
         cdef double slope = 2 * self.gain, step = self.step, rise, end_slope
         cdef double noise = 1e-14 * fabs(self.loglik)
-        cdef bint shortened = False, walled = False
+        cdef bint shortened = False, blocked = False
         cdef int status
         for _ in range(MAX_TRIALS):
             copy(n, &self.x[0], self.trial)
             add(n, step, self.direction, self.trial)
             status = objective.evaluate(self.trial, self.trial_gradient)
             if status != OK:
-                walled |= status == ILL_CONDITIONED
+                blocked |= status == ILL_CONDITIONED
                 step, shortened = 0.25 * step, True
                 continue
             rise = objective.loglik - self.loglik
@@ -154,9 +154,10 @@ cdef class Climb(Workspace):
                 step *= 4
             else:
                 self.loglik = objective.loglik
-                self.walls = self.walls + 1 if walled and end_slope > 0.5 * slope else 0
+                blocked &= end_slope > 0.5 * slope
+                self.blocked_steps = self.blocked_steps + 1 if blocked else 0
                 return step
-        self.walls += walled
+        self.blocked_steps += blocked
         return 0
 
     cdef void update(self, double step) noexcept nogil:

@@ -30,6 +30,12 @@ cdef class Filter(Recorder):
     cdef double* state_noise       # (n, n)
     cdef double* obs_cov           # (m, m)
     cdef double* intercept         # (n)
+    # Where the noise changes, that of state t is loadings diag(s) sigma diag(s) loadings'.
+    cdef Py_ssize_t shocks         # 0 if it does not
+    cdef double* loadings_t        # (shocks, n)
+    cdef double* sigma             # (shocks, shocks)
+    cdef double* scales            # (rows + 1, shocks): s
+    cdef double* scaled            # (2, shocks, n)
 
     cdef Track predicted           # (paths, n); the caller writes row 0
     cdef Track predicted_cov       # (n, n); likewise
@@ -54,6 +60,7 @@ cdef class Filter(Recorder):
 
     cdef void find_structure(self) noexcept nogil
     cdef bint update_cov(self, Py_ssize_t t, const double* y) noexcept nogil
+    cdef void find_noise(self, Py_ssize_t t) noexcept nogil
     cdef bint predict_cov(self, Py_ssize_t t) noexcept nogil
     cdef void repeat_cov(self, Py_ssize_t t) noexcept nogil
     cdef double advance_means(self, Py_ssize_t t, const double* y) noexcept nogil

@@ -11,6 +11,7 @@ class Filter(Recorder):
     def __init__(
         self, rows: int, m: int, n: int, paths: int, fed: int, keep: Container[str]
     ) -> None: ...
+    def vary_noise(self, loadings: Array, sigma: Array, scales: Array) -> int: ...
     def run(
         self,
         y: Array,

@@ -125,6 +125,15 @@ cdef class Filter(Recorder):
         tmul(n, n, m, -1, G, G, P, at(self.filtered_cov, t))
         return True
 
+    cdef void find_noise(self, Py_ssize_t t) noexcept nogil:
+        cdef Py_ssize_t n = self.n, k = self.shocks, i
+        for i in range(k):
+            put_block(1, n, self.scales[t * k + i], self.loadings_t + i * n, n,
+                      self.scaled + i * n, n)
+        mul(k, n, k, 1, self.sigma, self.scaled, NULL, self.scaled + k * n)
+        tmul(n, n, k, 1, self.scaled, self.scaled + k * n, NULL, self.state_noise)
+        symmetrise(n, self.state_noise)
+
     cdef bint predict_cov(self, Py_ssize_t t) noexcept nogil:
         """P = T P T' + Q, exactly symmetric. True if it is the P of the row before."""
         cdef Py_ssize_t n = self.n, shift = self.shift, lead = n - shift, i, j
@@ -223,13 +232,30 @@ cdef class Filter(Recorder):
             if steady:
                 self.repeat_cov(t)
             elif self.update_cov(t, y):
-                steady = self.predict_cov(t)
+                if self.shocks:
+                    self.find_noise(t + 1)
+                steady = self.predict_cov(t) and not self.shocks
             else:
                 self.row = t
                 return SINGULAR if isfinite(dot(m, self.largest, self.largest)) else NOT_FINITE
             self.loglik += at(self.constant, t)[0] - 0.5 * self.advance_means(t, y)
             y += step
         return OK if isfinite(self.loglik) else NOT_FINITE
+
+    def vary_noise(self, const double[:, ::1] loadings, const double[:, ::1] sigma,
+                   const double[:, ::1] scales):
+        """In the place of a constant `state_noise`; see kalman.pxd. Returns a status."""
+        cdef Py_ssize_t n = self.n, k = loadings.shape[1]
+        if not (loadings.shape[0] == n and scales.shape[0] > self.rows
+                and 0 < k == sigma.shape[0] == sigma.shape[1] == scales.shape[1]):
+            return BAD_SHAPE
+        self.loadings_t, self.sigma = self.take(k * n), self.take(k * k)
+        self.scales, self.scaled = self.take((self.rows + 1) * k), self.take(2 * k * n)
+        transpose(n, k, &loadings[0, 0], self.loadings_t)
+        copy(k * k, &sigma[0, 0], self.sigma)
+        copy((self.rows + 1) * k, &scales[0, 0], self.scales)
+        self.shocks = k
+        return OK
 
     def run(self, const double[:, :, ::1] y, const double[:, ::1] transition,
             const double[:, ::1] design, const double[:, ::1] state_noise,

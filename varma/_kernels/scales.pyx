@@ -6,7 +6,7 @@ The bracket is the score of the scale, whose mean is zero. A missing error count
 Parameters come as the rows (v, a, b, nu).
 """
 
-from libc.math cimport M_PI, isnan, lgamma, log
+from libc.math cimport M_PI, copysign, fabs, isnan, lgamma, log, sqrt
 
 from varma._kernels.status cimport BAD_SHAPE, OK
 
@@ -14,6 +14,9 @@ from varma._kernels.status cimport BAD_SHAPE, OK
 cdef enum:
     LANES = 16   # trial parameters that run side by side
     STRIDE = 16  # rows whose densities are multiplied before one log is taken
+
+# A table of quantiles stands at the normal scores 0, NODE_SPACING, ... Beyond it lies 1e-10.
+NODES, NODE_SPACING = 257, 0.025
 
 
 def scales(const double[:, ::1] u, const double[:, ::1] params, double[:, ::1] out):
@@ -29,6 +32,32 @@ def scales(const double[:, ::1] u, const double[:, ::1] params, double[:, ::1] o
                 # An error of the size of its scale has no score.
                 out[t + 1, i] = next_scale(out[t, i], out[t, i] if isnan(u[t, i]) else u[t, i] ** 2,
                                            params[0, i], params[1, i], params[2, i], params[3, i])
+    return OK
+
+
+def advance(double[:, ::1] z, const double[:, ::1] table, const double[:, ::1] params,
+            double[:, ::1] ratios):
+    """Simulate a row: scale z (paths, m) by `ratios` = h / v, and move those on. Returns a status.
+
+    With a table (m, nodes), z are normal scores, which first become the quantiles that match them.
+    """
+    cdef Py_ssize_t paths = z.shape[0], m = z.shape[1], nodes = table.shape[1], path, i, node
+    cdef double u, v, place, spacing = NODE_SPACING
+    if not (params.shape[0] == 4 and m == params.shape[1] == table.shape[0] == ratios.shape[1]
+            and ratios.shape[0] == paths and nodes != 1):
+        return BAD_SHAPE
+    with nogil:
+        for path in range(paths):
+            for i in range(m):
+                u, v = z[path, i], params[0, i]
+                if nodes:
+                    place = fabs(u) / spacing
+                    node = <Py_ssize_t>place if place < nodes - 2 else nodes - 2
+                    u = copysign(
+                        table[i, node] + (place - node) * (table[i, node + 1] - table[i, node]), u)
+                z[path, i] = u = u * sqrt(ratios[path, i])
+                ratios[path, i] = next_scale(ratios[path, i], u * u / v, 1, params[1, i],
+                                             params[2, i], params[3, i])
     return OK
 
 

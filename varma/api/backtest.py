@@ -133,7 +133,7 @@ def backtest(
     every = check.count("refit_every", refit_every, 1)
     blocks = [(name, stops[i : i + every]) for name in named for i in range(0, len(stops), every)]
     blocks += [(name, [stop]) for name in simple for stop in stops]
-    task = Windows(sample, regressors, dict(fitters), steps, window, delays)
+    task = Windows(sample, regressors, dict(fitters), steps, window, delays, alpha)
     outcomes = runner.run(task, blocks, "Backtest", n_jobs, progress)
     if not outcomes.results:
         raise ModelError(f"Every window failed. The commonest reason: {outcomes.reason()}")
@@ -146,7 +146,7 @@ def backtest(
     windows = [(blocks[i][0], stop) for i in outcomes.results for stop in blocks[i][1]]
     forecasts = [one for block in outcomes.results.values() for one in block]
     return Backtest(
-        scored(sample, windows, forecasts, delays, alpha),
+        scored(sample, windows, forecasts, delays),
         pd.DataFrame(failures, columns=["model", "origin", "reason"]),
         sample.index[np.array(stops) - 1],
         stride,

@@ -3,20 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma.api.arguments import starts as warm
 from varma.api.arguments import structure
+from varma.api.arguments.starts import UserStart
 from varma.api.rank import rank_table
 from varma.data.dataset import Dataset
-from varma.estimation.bayes.minnesota import Minnesota, default_lags
 from varma.models.immutable import inner
-from varma.models.parametrisation import forms
 from varma.models.parametrisation.affine import Parametrisation, few_parameters
 from varma.models.parametrisation.bilinear import Bilinear
-from varma.models.parts.observation import Observation
 from varma.models.template import Template
 
 
@@ -52,33 +47,14 @@ class Structure(NamedTuple):
         has_rank = isinstance(brought, Template) and inner(brought).rank is not None
         return has_rank or self.rank is not None or self.relations is not None
 
-    def for_prior(self, prior: Minnesota, dataset: Dataset, by_equation: bool) -> Parametrisation:
-        """What a prior chooses. For a joint fit to aggregates, which is dear, a short VAR."""
-        structure.require_seasons(dataset, self.seasons)
-        observation, y = Observation.of(dataset)
-        lags = prior.lags or default_lags(dataset, observation.approximate(y))
-        if max(dataset.spans) > 1 and by_equation:
-            is_differenced = np.array([len(one) > 1 for one in dataset.differences])
-            return forms.bridged(np.array(dataset.spans) > 1, is_differenced, lags, bool(prior.ma))
-        if max(dataset.spans) > 1:
-            return forms.unrestricted(y.shape[1], prior.lags or min(lags, 3), 0)
-        return forms.diagonal_ma(y.shape[1], lags, int(bool(prior.ma)))
-
-    def form(
-        self, dataset: Dataset, starts: Any, prior: Minnesota | None
-    ) -> Parametrisation | None:
-        """None if the data are to choose."""
-        structure.require_seasons(dataset, self.seasons)
-        if prior is not None and (prior.lags or prior.half_life or not prior.ma):
-            raise ArgumentError(
-                "A prior's lags, ma and half_life are for a fit without a structure. Leave them "
-                "out."
-            )
+    def form(self, dataset: Dataset, start: UserStart) -> Parametrisation:
+        """For a call that names a structure, or whose start brings one."""
         form = structure.as_form(dataset.sample, self.template, self.order, self.kronecker)
-        form = structure.with_seasons(form or warm.form_of(starts, dataset.sample), self.seasons)
+        form = structure.with_seasons(form or start.form(dataset.sample), self.seasons)
         if form is not None:
             few_parameters(form.size)
         if not dataset.terms.cointegrated:
+            assert form is not None
             return form
         structure.require_levels(dataset)
         form, rank = form or structure.lags_by_bic(dataset), self.rank

@@ -88,16 +88,7 @@ def lr_test(restricted: Result[Any], unrestricted: Result[Any]) -> ChiSquareTest
         raise ArgumentError(
             "Both fits must maximise the same likelihood of the same sample. Use method='exact'."
         )
-    if (
-        len(
-            {
-                inner(fit).spec.noise.kind
-                for fit in (restricted, unrestricted)
-                if isinstance(fit, Fit)
-            }
-        )
-        > 1
-    ):
+    if inner(restricted).law.kind != inner(unrestricted).law.kind:
         raise ArgumentError(
             "These fits differ in their noise. The smaller lies on the boundary of the larger, so "
             "the likelihood ratio is not chi-square. Compare their criteria with varma.compare."
@@ -120,7 +111,7 @@ def _same_rows(fits: list[Result[Any]]) -> bool:
     """Refuses fits to different data."""
     if not fits or not all(isinstance(fit, Result) for fit in fits):
         raise ArgumentTypeError("This takes fits, such as those from varma.fit.")
-    if any(inner(fit).has_prior for fit in fits):
+    if any(inner(fit).estimator.has_prior for fit in fits):
         raise ArgumentError(
             "A fit with a prior is not at the likelihood's maximum, so neither criteria nor "
             "likelihood ratios hold for it. Compare by varma.backtest."

@@ -141,8 +141,8 @@ class _Experiment:
             or inner(fit).dataset.is_transformed
         ):
             return params
-        beta = np.zeros(inner(fit).estimate.beta.shape)
-        beta[:, : inner(fit).dataset.terms.constant] = model.mean[:, None]
+        coefs = np.zeros(inner(fit).estimate.coefs.shape)
+        coefs[:, : inner(fit).dataset.terms.constant] = model.mean[:, None]
         theta = locate(inner(fit).spec.form, model)
         form = inner(fit).spec.form
         if (
@@ -150,9 +150,7 @@ class _Experiment:
             and isinstance(form, ErrorCorrection)
             and inner(fit).dataset.terms.constant
         ):
-            beta[:, 0] -= form.on_common_trends(form.fill(theta), model.mean)
+            coefs[:, 0] -= form.on_common_trends(form.fill(theta), model.mean)
         if theta is None:
             return params
-        return inner(fit).spec.report(
-            np.append(theta, params[: len(inner(fit).spec.noise.names)]), beta
-        )
+        return inner(fit).spec.report(np.append(theta, params[: inner(fit).spec.noise.size]), coefs)

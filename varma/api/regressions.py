@@ -22,7 +22,7 @@ from varma.models.parts.specification import Specification
 from varma.models.template import Template
 from varma.records.varma import VarmaRecord
 from varma.results.fit import Fit
-from varma.results.inference import announced
+from varma.results.result import announced
 
 
 @check.flags

@@ -16,7 +16,7 @@ from varma.estimation.statespace.parameters import Builder
 from varma.models.statespace.model import StateSpace, checked_burn
 from varma.models.statespace.transforms import Transform
 from varma.records.statespace import StateSpaceRecord
-from varma.results.inference import announced
+from varma.results.result import announced
 from varma.results.statespace_fit import StateSpaceFit
 
 

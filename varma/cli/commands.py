@@ -12,28 +12,26 @@ from varma import datasets
 from varma._errors import ArgumentError, DataError, VarmaError
 from varma.api import fitting
 from varma.api.arguments import structure
+from varma.api.plan import Plan
 from varma.cli import output
 from varma.data import dates, differencing
 from varma.readers import fred, table
 from varma.results.prediction import Forecast
 
 _READING = "sheet", "dayfirst", "decimal", "sep", "encoding", "missing", "date", "frequency"
+_OF_DATA = "aggregate", "trend", "seasonal"
 _FITTING = (
     "order",
     "kronecker",
     "seasonal_order",
     "rank",
-    "aggregate",
     "prior",
     "noise",
     "method",
-    "trend",
-    "seasonal",
     "starts",
     "cov",
+    *_OF_DATA,
 )
-# With any of these, a prior is fitted to all equations at once. Seasonal factors need an order.
-_JOINT = "order", "kronecker", "rank", "aggregate", "method"
 _OPTIONS = "|".join([*_READING, *_FITTING, "columns", "transform"])
 
 
@@ -51,7 +49,11 @@ def in_options(message: str) -> str:
 def fit(options: Namespace) -> None:
     """Read, fit, print, and write what was asked for."""
     parsed = _parsed(options)
-    y = _numbers(parsed.frame, options) if options.columns is None else parsed.frame
+    keywords = {
+        name: getattr(options, name) for name in _FITTING if getattr(options, name) is not None
+    }
+    plan = Plan.of(**{name: keywords[name] for name in keywords if name not in _OF_DATA})
+    y = _numbers(parsed.frame, plan) if options.columns is None else parsed.frame
     transform: Any = options.transform
     if transform == ["fred"]:
         codes = fred.codes_of(parsed, options.file)
@@ -69,9 +71,6 @@ def fit(options: Namespace) -> None:
         check.affordable(f"--forecast {options.forecast}", size, "Ask for fewer steps.")
     output.prepare(options.output, options.save)
 
-    keywords = {
-        name: getattr(options, name) for name in _FITTING if getattr(options, name) is not None
-    }
     result = fitting.fit(y, transform=transform, **keywords)
     if options.save:
         result.save(options.save)
@@ -119,14 +118,14 @@ def _parsed(options: Namespace) -> table.Parsed:
     return table.parse(options.file, columns=names, **keywords)
 
 
-def _numbers(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
+def _numbers(frame: pd.DataFrame, plan: Plan) -> pd.DataFrame:
     """Only a prior that works equation by equation takes very many."""
     frame = frame.select_dtypes("number")
-    by_equation = options.prior and all(getattr(options, name) is None for name in _JOINT)
-    if frame.shape[1] > 20 and not by_equation:
+    if frame.shape[1] > 20 and plan.estimator.is_joint:
         raise ArgumentError(
             f"The file has {frame.shape[1]} series. Choose some with --columns: "
-            f"{check.listing(frame, 10)}. Or fit them all with --prior minnesota and no structure."
+            f"{check.listing(frame, 10)}. Or fit them all with --prior minnesota, and "
+            "neither a structure nor --method."
         )
     return frame
 

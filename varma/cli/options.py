@@ -5,6 +5,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
+from varma.api.plan import METHODS
+from varma.models.parts.noise import NOISES
+
 _EXAMPLES = """examples:
   varma fit e1.dat --transform log-diff --forecast 8
   varma fit current.csv --columns INDPRO,CPIAUCSL,FEDFUNDS --transform fred \\
@@ -106,13 +109,13 @@ def parser() -> argparse.ArgumentParser:
     add("--prior", choices=["minnesota"], help="shrink the coefficients; it chooses the lags too")
     add(
         "--noise",
-        choices=["normal", "t", "t-garch"],
+        choices=list(NOISES),
         help="the law of the shocks (default: normal)",
     )
     add(
         "--method",
-        choices=["exact", "conditional", "hrk", "ols"],
-        help="the estimator (default: exact)",
+        choices=list(METHODS),
+        help="the estimator (default: as varma.fit chooses)",
     )
     add(
         "--trend",

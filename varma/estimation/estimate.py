@@ -22,7 +22,7 @@ class Maximum(NamedTuple):
 
     loglik: float
     theta: Array
-    beta: Array
+    coefs: Array
     starts: int
 
 
@@ -32,7 +32,7 @@ class Estimate:
 
     spec: Specification
     theta: Array
-    beta: Array  # (m, k): the coefficients of the regressors
+    coefs: Array  # (m, k): the coefficients of the regressors
     method: str  # a key of ESTIMATORS
     loglik: float
     counted: Mask  # the rows in the log-likelihood
@@ -51,4 +51,4 @@ class Estimate:
     @property
     def params(self) -> Array:
         """The vector that users see."""
-        return self.spec.report(self.theta, self.beta)
+        return self.spec.report(self.theta, self.coefs)

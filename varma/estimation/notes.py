@@ -13,6 +13,7 @@ from varma._errors import (
 )
 from varma._types import Array, ComplexArray, Mask
 from varma.estimation.estimate import Note
+from varma.estimation.unit_roots import is_near
 from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
@@ -30,7 +31,7 @@ _LOWER_ORDERS = "Lower the orders, or use an echelon form (see varma.select_kron
 
 def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iterator[Note]:
     """Poles inside, on or near the unit circle, for the estimators that regress."""
-    if poly.radius(model.ar, unit_roots or 0) > 0.9:
+    if is_near(1 - poly.radius(model.ar, unit_roots or 0), rows):
         poles, cancelled = _cancelling(model, poly.inverse_roots(-model.ma), rows, unit_roots)
         yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
 
@@ -61,7 +62,7 @@ def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> I
     if radius >= 1 - poly.ON_CIRCLE:
         text = f"The estimate is not stationary: it has an AR root of {_modulus(radius)}."
         yield Note(UnitRootWarning, f"{text} {remedy}")
-    elif radius > max(1 - 5 / rows, 0.9):
+    elif is_near(1 - radius, rows):
         yield Note(
             UnitRootWarning,
             f"The estimate has an AR root of {_modulus(radius)}, which {rows} observations can "

@@ -1,6 +1,5 @@
 """What every fit knows: its data, its parameters with their covariance, and its residuals."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,16 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, IdentificationWarning, ModelError, warn
+from varma._errors import IdentificationWarning, warn
 from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
-from varma.data.sample import counted_rows
 from varma.estimation.covariance import sandwich
+from varma.estimation.covariance.errors import Errors
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimators import ESTIMATORS, Estimator
-from varma.models.linalg import square_root
-from varma.models.parts.noise import Scales
+from varma.models.parts.noise import Noise
 from varma.models.statespace.ending import RECENT, Ending
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
@@ -89,43 +87,30 @@ class Record:
         """The same estimation on a user's other data."""
         raise NotImplementedError
 
-    def until(self, rows: int) -> Self:
-        """A record whose forecasts start from the volatility after these rows."""
-        return self
-
     @property
-    def has_prior(self) -> bool:
-        """Whether the estimate is a posterior's, and no maximum of the likelihood."""
-        return False
-
-    @property
-    def scales(self) -> Scales | None:
-        """Those of t shocks."""
-        return None
-
-    @property
-    def dof(self) -> Array | None:
-        """Each series' degrees of freedom, under t shocks."""
-        return None if self.scales is None else self.scales.nu
+    def law(self) -> Noise:
+        """That of the shocks."""
+        return Noise()
 
     @property
     def ratios(self) -> Array:
         """The shocks' variances over their long-run values, for each row and the next."""
         return np.ones((len(self.y) + 1, self.y.shape[1]))
 
-    def draws(self, count: int, rng: np.random.Generator) -> Array:
-        """params from the normal approximation to their posterior, (count, size)."""
-        require_known(self.cov)
-        return (
-            self.params + rng.standard_normal((count, len(self.params))) @ square_root(self.cov).T
-        )
+    def until(self, rows: int) -> Self:
+        """A record whose volatility knows only of the first rows."""
+        return self
+
+    def dated(self) -> Self:
+        """A record that fills gaps at their own dates' volatility; see `Noise.dated`."""
+        return self
 
     def in_levels(self) -> Self:
         """The same record, observing the levels of all its series."""
         return self
 
     @property
-    def carried(self) -> list[int]:
+    def cumulated(self) -> list[int]:
         """The series that `y` has in levels, though the model describes their differences."""
         return []
 
@@ -150,7 +135,7 @@ class Record:
         """The rows in the log-likelihood."""
         if not self.is_moved:
             return self.estimate.counted
-        return counted_rows(self.y, self.skip)
+        return self.law.counted(self.y, self.skip)
 
     @property
     def loglik(self) -> float:
@@ -205,17 +190,13 @@ class Record:
         """The covariance of params, computed on first use."""
         key, known = self.cov_key, self.covariances
         if key not in known:
-            if self.has_prior and key[0] != "hessian":
-                raise ArgumentError(
-                    f"cov={key[0]!r} is for a fit without a prior. This one has its posterior's."
-                )
+            self.estimator.require_covariance(key[0])
             with estimating():
-                known[key] = self._source.covariance(*key)
+                known[key] = self._source().covariance(*key)
             if text := self.singular_note():
                 warn(text, IdentificationWarning)
         return known[key]
 
-    @property
     def _source(self) -> Any:
         if "source" not in self.covariances:
             with estimating():
@@ -223,9 +204,20 @@ class Record:
         return self.covariances["source"]
 
     @property
+    def errors(self) -> Errors:
+        """The law of the estimate's errors."""
+        self.estimator.require_covariance(self.cov_options.kind)
+        return self.estimator.errors(lambda: self.cov, self._source)
+
+    @property
     def stderr(self) -> Array:
         """The standard errors of params."""
-        return np.sqrt(np.maximum(np.diagonal(self.cov), 0))
+        return self.errors.stderr
+
+    @property
+    def criteria(self) -> dict[str, float]:
+        """The information criteria that hold for it."""
+        return self.estimator.criteria(self.loglik, len(self.params), int(self.counted.sum()))
 
     def singular_note(self) -> str:
         """Names the parameters that have no standard error, if any."""
@@ -238,34 +230,9 @@ class Record:
             "standard errors are NaN. Fix or drop some of them."
         )
 
-    def slopes(self, function: Callable[[Array], Array], params: Array, size: int) -> Array:
-        """A function's change along each independent standard error of the parameters.
-
-        It may leave out parameters that have none, but not depend on them.
-        """
-        check.affordable("The delta method", 4 * size * len(params), "Ask for fewer steps.")
-        known = ~np.isnan(self.stderr)
-        if not known.all():
-            # Upwards only: such a parameter may be a variance at zero.
-            steps, here = np.diag(1e-4 * abs(params) + 1e-7)[~known], function(params)
-            if not known.any() or any((function(params + step) != here).any() for step in steps):
-                require_known(self.cov)
-        axes = np.zeros((len(params), known.sum()))
-        axes[known] = square_root(self.cov[known][:, known])
-        return sandwich.differences(function, params, axes)
-
     def __getstate__(self) -> dict[str, Any]:
         """Without what can be computed again."""
         kept = {key: cov for key, cov in self.covariances.items() if key != "source"}
         return {name: getattr(self, name) for name in self.__dataclass_fields__} | {
             "covariances": kept
         }
-
-
-def require_known(cov: Array) -> None:
-    """Refuse to go on from a covariance with NaN."""
-    if np.isnan(cov).any():
-        raise ModelError(
-            "This needs the covariance of parameters that the data do not determine (see the NaN "
-            "in fit.stderr). Fix them, fit a smaller model, or use a VARMA fit's bootstrap."
-        )

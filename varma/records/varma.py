@@ -1,6 +1,5 @@
 """The record of a VARMA fit."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,23 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from varma._errors import ModelError
-from varma._types import Array, Mask
+from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.covariance import sandwich
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS, Estimator
-from varma.models.parts.noise import Scales, complete_rows
+from varma.models.model import Model, model_of
+from varma.models.parts.noise import Noise
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Reduced
+from varma.models.statespace import filtering
 from varma.models.statespace.ending import RECENT, Ending
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
 from varma.records.base import Record
-
-# So many give a standard deviation to within 5%.
-_DIRECTIONS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,8 +31,7 @@ class VarmaRecord(Record):
 
     estimate: Estimate
     # The arguments of `Observation.of`.
-    carries: tuple[bool, tuple[int, ...]] = (False, ())
-    origin: int = -1  # the row whose volatility is that of today
+    cumulates: tuple[bool, tuple[int, ...]] = (False, ())
 
     @classmethod
     def of(cls, estimate: Estimate, dataset: Dataset, cov: CovarianceOptions) -> "VarmaRecord":
@@ -45,83 +42,84 @@ class VarmaRecord(Record):
     def spec(self) -> Specification:
         """The estimate's, with the inputs measured and the series observed as in `dataset`."""
         spec = self.estimate.spec
-        if not (spec.regression.inputs or spec.observation.carried or self._observed[0].carried):
+        if not (
+            spec.regression.inputs or spec.observation.cumulators or self._observed[0].cumulators
+        ):
             return spec
         regression = replace(spec.regression, origin=self.dataset.origin)
         return replace(spec, regression=regression, observation=self._observed[0])
 
     @cached_property
     def _observed(self) -> tuple[Observation, Array]:
-        return Observation.of(self.dataset, *self.carries)
+        return Observation.of(self.dataset, *self.cumulates)
 
     @property
     def y(self) -> Array:
         return self._observed[1]
 
     @property
-    def carried(self) -> list[int]:
+    def cumulated(self) -> list[int]:
         return self.spec.observation.series
 
     def in_levels(self) -> "VarmaRecord":
-        return replace(self, carries=(True, ()))
+        return replace(self, cumulates=(True, ()))
 
     @property
     def loglik(self) -> float:
         spec = self.spec
-        if self.is_moved and spec.presample.is_exact and (self.carried or self.given):
+        if self.is_moved and spec.presample.is_exact and (self.cumulated or self.given):
             return spec.filtered_loglik(self.params, self.y, self.dataset.x)
-        was_filled = self.scales is not None and np.isnan(self.y).any()
+        was_filled = not self.law.is_gaussian and np.isnan(self.y).any()
         if self.is_moved or was_filled or np.isnan(self.estimate.loglik):
             return float(spec.loglik_by_row(self.params, self._constant)[self.counted].sum())
         return float(self.estimate.loglik)
 
     @cached_property
-    def counted(self) -> Mask:
-        if self.is_moved and self.scales is not None:
-            return complete_rows(self.y, self.skip)
-        return super().counted
-
-    @property
-    def has_prior(self) -> bool:
-        return self.estimator.has_prior or self.estimate.spec.prior is not None
+    def law(self) -> Noise:
+        return self.estimate.spec.noise.at(self.params, self.y.shape[1])
 
     @cached_property
-    def scales(self) -> Scales | None:
-        noise = self.estimate.spec.noise
-        return None if noise.is_normal else noise.scales(self.params, self.y.shape[1])
+    def long_run_errors(self) -> Array:
+        """The prediction errors in the standard deviations that a constant sigma gives them."""
+        found = self._constant
+        return found.errors / np.sqrt(np.einsum("tii->ti", found.error_cov))
 
     @cached_property
     def ratios(self) -> Array:
-        if self.scales is None:
-            return super().ratios
-        return self.spec.noise.ratios(self._constant, self.scales)
+        return super().ratios if self.law.is_gaussian else self.law.ratios(self.long_run_errors)
+
+    def ratios_through(self, rows: int) -> Array:
+        """`ratios`, and their expectations as far as the row after these."""
+        ratios = self.ratios
+        ahead = self.law.expected(ratios[-1], rows + 1 - len(self.y))
+        past = ratios[:-1] if self.law.dated else np.broadcast_to(ratios[-1], self.y.shape)
+        return np.concatenate([past, ahead])
 
     def until(self, rows: int) -> "VarmaRecord":
-        return self if self.scales is None else replace(self, origin=rows)
+        if self.law.is_gaussian:
+            return self
+        dataset = self.dataset
+        values = dataset.levels.values.copy()
+        values[dataset.lost + rows :] = np.nan
+        return replace(
+            self, dataset=replace(dataset, levels=replace(dataset.levels, values=values))
+        )
 
-    @property
-    def _is_by_equation(self) -> bool:
-        return self.estimator.has_prior and self.cov_options.kind == "hessian"
-
-    @property
-    def stderr(self) -> Array:
-        return self._source.stderr if self._is_by_equation else super().stderr
-
-    def draws(self, count: int, rng: np.random.Generator) -> Array:
-        return self._source.draws(count, rng) if self._is_by_equation else super().draws(count, rng)
-
-    def slopes(self, function: Callable[[Array], Array], params: Array, size: int) -> Array:
-        """With very many parameters, along random directions of their posterior."""
-        if not self._is_by_equation or len(params) <= _DIRECTIONS:
-            return super().slopes(function, params, size)
-        errors = self.draws(_DIRECTIONS, np.random.default_rng(0)) - self.params
-        return sandwich.differences(function, params, errors.T / np.sqrt(_DIRECTIONS))
+    def dated(self) -> "VarmaRecord":
+        spec = self.estimate.spec
+        if spec.noise.dated:
+            return self
+        spec = replace(spec, noise=replace(spec.noise, dated=True))
+        return replace(self, estimate=replace(self.estimate, spec=spec))
 
     def at(self, params: Array) -> "VarmaRecord":
         """The record of other parameters."""
+        if np.array_equal(params, self.params):
+            return self
         spec = self.estimate.spec
         return replace(
-            self, estimate=replace(self.estimate, theta=spec.theta(params), beta=spec.beta(params))
+            self,
+            estimate=replace(self.estimate, theta=spec.theta(params), coefs=spec.coefs(params)),
         )
 
     @cached_property
@@ -129,48 +127,51 @@ class VarmaRecord(Record):
         """The reduced form at the estimate."""
         return self.spec.form.reduced(self.params)
 
+    def model_at(self, params: Array) -> Model:
+        """Its mean is that at which all other regressors are zero."""
+        spec = self.spec
+        mean = spec.mean_and_intercept(params)[0]
+        return model_of(spec.form.blocks(params), mean, spec.form.unit_roots)
+
+    @cached_property
+    def model(self) -> Model:
+        """That of the estimate."""
+        return self.model_at(self.params)
+
+    @property
+    def volatility(self) -> Array:
+        """The standard deviation of each row's shocks, as known a row before."""
+        return self.reduced.scale * np.sqrt(self.ratios[:-1])
+
     def refitted(self, dataset: Dataset) -> "VarmaRecord":
         fresh = replace(dataset, clock=None)
         moved = replace(self, dataset=fresh)
         start = replace(self.estimate, spec=moved.spec)
         if not np.array_equal(fresh.x, dataset.x):  # the trend and the seasons begin anew
-            start = replace(start, beta=start.spec.regression.pattern)
-        self.estimator.require_estimable(start.spec, fresh)
-        estimate = self.estimator.refit(start, moved.y, fresh.x)
-        return self.of(estimate, fresh, self.cov_options)
+            start = replace(start, coefs=start.spec.regression.pattern)
+        return self.of(self.estimator.refit(start, fresh, moved.y), fresh, self.cov_options)
 
     def constants(self) -> tuple[Array, Array]:
         """The means and intercepts, (2, m), and their standard errors."""
-        function, known = self.spec.mean_and_intercept, ~np.isnan(self.stderr)
-        if self._is_by_equation:
-            slopes = self.slopes(function, self.params, 2 * self.y.shape[1])
-            return function(self.params), np.sqrt((slopes**2).sum(axis=-1))
-        steps = np.where(known, self.stderr, abs(self.params) + 1e-3)
-        slopes = sandwich.differences(function, self.params, np.diag(steps))
-        scale, used = steps[known] + 1e-300, slopes[..., known]
-        correlation = self.cov[known][:, known] / scale / scale[:, None]
-        stderr = np.sqrt(abs((used @ correlation * used).sum(axis=-1)))
-        return function(self.params), np.where(slopes[..., ~known].any(axis=-1), np.nan, stderr)
+        function = self.spec.mean_and_intercept
+        return function(self.params), self.errors.of(function, self.params)
 
     def process(self, params: Array, x: Array, view: str = "observed") -> Process:
-        if self.scales is None:
-            return self.spec.process(params, self.y, x, view)
-        y = self.y if self.origin < 0 else self.y[: self.origin]
-        ratios = self.scales.expected(self.ratios[self.origin], max(len(x) - len(y), 1))
-        return self.spec.process(params, y, x, view, ratios)
+        ratios = None if self.law.is_gaussian else self.ratios_through(len(x))
+        return self.spec.process(params, self.y, x, view, ratios)
 
     def mean_path(self, x: Array, first: int) -> Array:
         if self.spec.regression.inputs:  # whose effects build up from the first row
             return self.spec.mean_path(self.params, x)[first:]
-        return x[first:] @ self._beta.T
+        return x[first:] @ self._coefs.T
 
     @cached_property
-    def _beta(self) -> Array:
-        return self.spec.beta(self.params)
+    def _coefs(self) -> Array:
+        return self.spec.coefs(self.params)
 
     @cached_property
     def ending(self) -> Ending | None:
-        if not self.carried and self.scales is None and len(self.y) > RECENT + self.given:
+        if not self.cumulated and self.law.is_gaussian and len(self.y) > RECENT + self.given:
             with suppress(ModelError):  # a common trend that only the last rows determine
                 return Ending.of(self.process(self.params, self.dataset.x))
         return None
@@ -180,7 +181,7 @@ class VarmaRecord(Record):
         other, rows = replace(self, dataset=dataset), len(self.y)
         is_extension = (
             len(other.y) > rows
-            and not other.carried
+            and not other.cumulated
             and other.y[:rows].tobytes() == self.y.tobytes()
             and dataset.x[:rows].tobytes() == self.dataset.x.tobytes()
             and dataset.origin.tobytes() == self.dataset.origin.tobytes()
@@ -189,7 +190,7 @@ class VarmaRecord(Record):
             return super().on(dataset)
         deviations = other.y[rows:] - self.mean_path(dataset.x, rows)
         vars(other).update(
-            params=self.params, _beta=self._beta, ending=self.ending.continued(deviations)
+            params=self.params, _coefs=self._coefs, ending=self.ending.continued(deviations)
         )
         return other
 
@@ -198,18 +199,26 @@ class VarmaRecord(Record):
         return self.spec.innovations(self.params, self.y, self.dataset.x)
 
     def filter(self) -> Innovations:
+        """Until the first gap the volatility only scales the errors, and then it needs a filter."""
         found = self._constant
-        if self.scales is None:
+        if not self.law.is_changing:
             return found
-        factors = np.sqrt(self.ratios[:-1])
-        white = (found.errors / factors) @ np.linalg.inv(self.reduced.chol).T
-        white = np.where(np.isnan(white), found.standardised_errors / factors, white)
-        cov = found.error_cov * (factors[:, :, None] * factors[:, None])
-        return replace(found, error_cov=cov, standardised_errors=white)
+        factors, whitener = np.sqrt(self.ratios[:-1]), np.linalg.inv(self.reduced.chol).T
+        found = replace(
+            found,
+            error_cov=found.error_cov * (factors[:, :, None] * factors[:, None]),
+            standardised_errors=(found.errors / factors) @ whitener,
+        )
+        if not np.isnan(self.y).any():
+            return found
+        process = self.dated().process(self.params, self.dataset.x)
+        done, system = process.past_known(len(self.y))
+        rest = filtering.innovations(system, process.deviations[done:])
+        return self.spec.without_given(found.continued(done, rest))
 
     def source(self) -> sandwich.Source:
         original = self.estimated_on
-        return self.estimator.source(self.estimate, Observation.of(original)[1], original.x)
+        return self.estimator.source(self.estimate, original, Observation.of(original)[1])
 
     @cached_property
     def names(self) -> list[str]:
@@ -221,8 +230,7 @@ class VarmaRecord(Record):
 
     @property
     def dynamic_parameters(self) -> int:
-        form = self.spec.form  # relations converge too fast to take any
-        return 0 if self.has_prior else int(form.moves(*set(form.layout) - {"chol", "beta"}).sum())
+        return self.estimator.dynamic_parameters(self.spec.form)
 
     @property
     def estimator(self) -> Estimator:
@@ -237,6 +245,4 @@ class VarmaRecord(Record):
         return self.spec.presample.given
 
     def unbiased(self) -> tuple[Array, float]:
-        if self.estimator.is_sigma_unbiased or self.has_prior:
-            return self.params, 1.0
-        return self.spec.unbiased(self.params, int(self.estimate.counted.sum()))
+        return self.estimator.unbiased(self.estimate, self.params)

@@ -16,9 +16,9 @@ _MOST_BARS = 30
 
 
 class News(Facade[Decomposition]):
-    """The result of `Fit.news`. ``previous + revisions + releases`` is `updated`.
+    """The result of `Fit.news`. ``previous + revisions + releases + volatility`` is `updated`.
 
-    Those four are frames of the forecasts' dates by series.
+    Those five are frames of the forecasts' dates by series.
     """
 
     _targets: pd.DataFrame  # True where there is a forecast
@@ -47,9 +47,17 @@ class News(Facade[Decomposition]):
         return self._frame(np.tensordot(found.observed - found.expected, found.weights, axes=1))
 
     @property
+    def volatility(self) -> pd.DataFrame:
+        """What the new values add by moving the volatility, by which gaps are filled.
+
+        It is zero unless the noise is ``"t-garch"``.
+        """
+        return self._frame(self._inner.volatility)
+
+    @property
     def updated(self) -> pd.DataFrame:
         """The forecasts from the newer data."""
-        return self.previous + self.revisions + self.releases
+        return self.previous + self.revisions + self.releases + self.volatility
 
     def to_frame(self) -> pd.DataFrame:
         """The causes of each forecast's change.
@@ -57,8 +65,8 @@ class News(Facade[Decomposition]):
         Returns
         -------
         DataFrame
-            A row for each forecast and each cause: a release, or a series' revisions. A release's
-            ``impact`` is its ``weight`` times ``observed - expected``.
+            A row for each forecast and each cause: a release, a series' revisions, or the
+            volatility. A release's ``impact`` is its ``weight`` times ``observed - expected``.
         """
         found, names = self._inner, self._targets.columns
         causes = [
@@ -73,6 +81,10 @@ class News(Facade[Decomposition]):
         weights = np.concatenate([np.nan * found.revisions, found.weights])
         surprises = (found.observed - found.expected)[:, None, None]
         impacts = np.concatenate([found.revisions, surprises * found.weights])
+        if found.volatility.any():
+            causes.append(("volatility", None, None, np.nan, np.nan))
+            weights = np.concatenate([weights, np.nan * found.volatility[None]])
+            impacts = np.concatenate([impacts, found.volatility[None]])
         rows = [
             (self._targets.index[t], names[i], *cause, weights[n, t, i], impacts[n, t, i])
             for t, i in np.argwhere(self._targets.to_numpy())
@@ -125,7 +137,8 @@ class News(Facade[Decomposition]):
     def __repr__(self) -> str:
         parts = {
             name: getattr(self, name).stack()
-            for name in ("previous", "revisions", "releases", "updated")
+            for name in ("previous", "revisions", "releases", "volatility", "updated")
+            if name != "volatility" or self._inner.volatility.any()
         }
         return repr(pd.DataFrame(parts).dropna())
 
@@ -134,18 +147,21 @@ class News(Facade[Decomposition]):
 
 
 def _bars(table: pd.DataFrame) -> tuple[list[str], list[float], list[bool]]:
-    """Each cause's label, impact and whether it is a revision. The least of many share a bar."""
+    """Each cause's label, impact and whether it is no release. The least of many share a bar."""
     small = abs(table["impact"]).rank(ascending=False, method="first") >= _MOST_BARS
     small &= len(table) > _MOST_BARS
     shown = table[~small]
-    is_revision = list(shown["kind"] == "revision")
+    is_revision = list(shown["kind"] != "release")
     labels = [
-        f"{source}, {'revised' if revised else dates.label(when)}"
-        for revised, source, when in zip(
-            is_revision, shown["source"], shown["source_date"], strict=True
-        )
+        _label(*cause) for cause in shown[["kind", "source", "source_date"]].itertuples(index=False)
     ]
     if not small.any():
         return labels, list(shown["impact"]), is_revision
     rest = table["impact"][small].sum()
     return [*labels, f"{small.sum()} others"], [*shown["impact"], rest], [*is_revision, False]
+
+
+def _label(kind: str, source: Hashable, when: Any) -> str:
+    if kind == "volatility":
+        return kind
+    return f"{source}, {'revised' if kind == 'revision' else dates.label(when)}"

@@ -18,7 +18,9 @@ from varma.results.summary.render import without_maths
 
 
 class Prediction(Facade[Predictive]):
-    """Distributions for some series at some dates: normal, or t for a fit with t shocks.
+    """Distributions for some series at some dates.
+
+    With t shocks, one step ahead is t, and later intervals are quantiles of simulated paths.
 
     For a level that is modelled in logs, that is the law of its log. `mean` and `stderr` are then
     those of a log-normal law, also under t shocks, whose exponential has no moments.
@@ -222,10 +224,7 @@ class Forecast(Prediction):
         >>> fit.forecast(8).simulate(100, rng=0).shape
         (100, 8, 2)
         """
-        joint, generator = self._joint(), check.generator(rng)
-        draws = joint.draw(
-            check.count("paths", paths, 1), generator, self._inner.tails(paths, generator)
-        )
+        draws = self._joint().draw(check.count("paths", paths, 1), check.generator(rng))
         axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
         return Paths(self._inner.natural(draws), axes, "value")
 

@@ -11,7 +11,7 @@ from varma._types import Array
 from varma.analysis.structural.responses import summed
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import Bands
-from varma.analysis.uncertainty.responses import Estimated
+from varma.analysis.uncertainty.estimated import Estimated
 from varma.results.labelled import LabelledArray, as_index, renamed, signs
 from varma.results.plots import captions, panels, structural
 from varma.results.plots.captions import Setting

@@ -1,28 +1,115 @@
-"""What VARMA and state space fits share: residuals, diagnostics, new data and saving."""
+"""What VARMA and state space fits share."""
 
 import os
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Self, TypeVar
 
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, SmallSampleWarning, warn
+from varma._errors import ModelError, warn
+from varma._types import Array
 from varma.analysis.forecast import forecasting
-from varma.analysis.testing import diagnostics, scores, whiteness
-from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.dataset import Dataset
-from varma.models.immutable import wrap
-from varma.results.forecasts import Forecasts
-from varma.results.inference import R, announced
-from varma.results.plots import diagnostics as plots
-from varma.results.plots import panels
-from varma.results.summary import contents
-from varma.results.summary.render import Summary
+from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.models.immutable import Facade, wrap
+from varma.records.base import Record
+from varma.results.methods import forecasts, inference
+from varma.results.methods import residuals as of_residuals
 from varma.storage import documents
 
+R = TypeVar("R", bound=Record)
+F = TypeVar("F", bound="Result[Any]")
 
-class Result(Forecasts[R]):
-    """Labels a record's residuals, and moves it to other data."""
+
+def announced(kind: type[F], record: Record) -> F:
+    """A new estimate as a public fit, with its warnings."""
+    for note in record.estimate.notes:
+        warn(note.text, note.category)
+    return wrap(kind, record)
+
+
+class Result(Facade[R]):
+    """Labels a record's values, and moves it to other data."""
+
+    conf_int = inference.conf_int
+    to_frame = inference.to_frame
+    wald_test = inference.wald_test
+    summary = inference.summary
+
+    impute = forecasts.impute
+    predict = forecasts.predict
+    forecast = forecasts.forecast
+
+    diagnostics = of_residuals.diagnostics
+    portmanteau = of_residuals.portmanteau
+    normality_test = of_residuals.normality_test
+    plot_diagnostics = of_residuals.plot_diagnostics
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of the `n_valid` observations, constants included."""
+        return self._inner.loglik
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimator met its test of convergence."""
+        return bool(self._inner.estimate.converged)
+
+    @property
+    def iterations(self) -> int:
+        """The iterations that led to the estimate."""
+        return int(self._inner.estimate.iterations)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimated parameters."""
+        return self._series(self._inner.params, "estimate")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The texts of the warnings that the estimation gave."""
+        return tuple(note.text for note in self._inner.estimate.notes)
+
+    @property
+    def n_valid(self) -> int:
+        """The number of observations in the log-likelihood."""
+        return int(self._inner.counted.sum())
+
+    @property
+    def loglik_per_obs(self) -> float:
+        """``loglik / n_valid``."""
+        return self.loglik / self.n_valid
+
+    @property
+    def aic(self) -> float:
+        """``-2 loglik + 2 k``, where k counts all of `params`."""
+        return self._criterion("aic")
+
+    @property
+    def bic(self) -> float:
+        """``-2 loglik + k log(n_valid)``."""
+        return self._criterion("bic")
+
+    @property
+    def hqic(self) -> float:
+        """``-2 loglik + 2 k log(log(n_valid))``."""
+        return self._criterion("hqic")
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of `cov` and `stderr`."""
+        return self._inner.cov_options.kind
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of `params`, computed on first use. NaN where the data say nothing."""
+        return pd.DataFrame(self._inner.cov, self._inner.names, self._inner.names, copy=True)
+
+    @property
+    def stderr(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._series(self._inner.stderr, "stderr")
 
     @property
     def data(self) -> pd.DataFrame:
@@ -39,124 +126,31 @@ class Result(Forecasts[R]):
         """Each residual over its own standard deviation; NaN where the likelihood has no term."""
         return self._dataset.sample.frame(self._inner.standardised_residuals)
 
-    @check.flags
-    def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
-        """The model, its estimates, roots and diagnostics.
+    def with_cov(self, cov: str, hac_lags: int | None = None) -> Self:
+        """The same fit with another kind of covariance, without refitting.
 
         Parameters
         ----------
-        alpha
-            The probability outside each interval: 0.05 for 95%.
-        full
-            List all parameters and roots. Otherwise a model of over 60 parameters shows each
-            series' own first lag, and any model the roots of smallest modulus.
+        cov
+            ``"hessian"``, ``"opg"`` (outer product of scores), ``"robust"`` (sandwich) or ``"hac"``
+            (Newey-West).
+        hac_lags
+            The lags of ``"hac"``; by default ``floor(4 (n_valid / 100)^(2/9))``.
 
         Returns
         -------
-        Summary
-            Text to print, which also exports to HTML and LaTeX.
+        Fit or StateSpaceFit
+            With the same estimates.
 
         Examples
         --------
         >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.summary().splitlines()[0]
-        'VAR(2) for infl, unemp'
+        >>> fit.with_cov("robust").cov_type
+        'robust'
         """
-        return contents.summary(self._inner, self.to_frame(alpha), alpha, full)
-
-    def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
-        """Tests of each series' standardised residuals: Ljung-Box, Jarque-Bera and H.
-
-        H is the sum of squares of the last third over that of the first. Under t shocks the tests
-        are of the residuals' normal scores, so that Jarque-Bera tests the fitted t distribution.
-
-        Parameters
-        ----------
-        lags
-            The lags of Ljung-Box, which are also its degrees of freedom: by default 40, or half the
-            sample if that is less. `portmanteau` allows for the fitted coefficients.
-
-        Returns
-        -------
-        DataFrame
-            For each series, the statistics with their p-values, the skewness and the kurtosis.
-
-        Examples
-        --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.diagnostics(8)["ljung_box"].round(1).tolist()
-        [21.3, 14.2]
-        """
-        lags = diagnostics.box_lags(self.n_valid) if lags is None else self._few_lags(lags)
-        tests = [diagnostics.series_tests(e, lags) for e in scores.marginal(self._inner).T]
-        return pd.DataFrame(tests, list(self._dataset.sample.names), diagnostics.SERIES_TESTS)
-
-    def portmanteau(self, lags: int | None = None) -> ChiSquareTest:
-        """Hosking's test of the residuals' auto- and cross-correlations.
-
-        It warns where many coefficients or unit roots make it reject a true model too often.
-
-        Parameters
-        ----------
-        lags
-            The highest lag: by default the square root of the sample size, or as many as the
-            parameters need.
-
-        Returns
-        -------
-        ChiSquareTest
-            With ``m^2 lags`` degrees of freedom, less the AR and MA parameters.
-
-        Examples
-        --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.portmanteau(8).df
-        24
-        """
-        white, spent = scores.joint(self._inner), self._inner.dynamic_parameters
-        default = diagnostics.portmanteau_lags(self.n_valid, white.shape[1], spent)
-        test = diagnostics.portmanteau(
-            white, default if lags is None else self._few_lags(lags), spent
+        return wrap(
+            type(self), replace(self._inner, cov_options=CovarianceOptions.of(cov, hac_lags))
         )
-        if doubt := whiteness.caveat(self._inner, self.n_valid, test.df):
-            warn(doubt, SmallSampleWarning)
-        return test
-
-    def normality_test(self) -> ChiSquareTest:
-        """Mardia's test that the residuals, or under t shocks their normal scores, are normal.
-
-        Returns
-        -------
-        ChiSquareTest
-        """
-        return diagnostics.mardia(scores.joint(self._inner))
-
-    def plot_diagnostics(self, ax: Any = None, *, lags: int | None = None) -> panels.Grid:
-        """For each series: standardised residuals, histogram, Q-Q plot and correlogram.
-
-        Under t shocks it shows the residuals' normal scores.
-
-        Parameters
-        ----------
-        ax
-            Axes of the shape ``(series, 4)``. By default a new figure.
-        lags
-            The lags of the correlogram; at most 24 by default.
-
-        Returns
-        -------
-        array of Axes
-
-        Examples
-        --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.plot_diagnostics().shape
-        (2, 4)
-        """
-        lags = min(diagnostics.box_lags(self.n_valid), 24) if lags is None else self._few_lags(lags)
-        kind = "Standardised residuals" if self._inner.scales is None else "Normal scores"
-        tested = self._dataset.sample.frame(scores.marginal(self._inner))
-        return plots.residual_panels(tested, kind, lags, ax)
 
     @check.flags
     def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> Self:
@@ -226,13 +220,27 @@ class Result(Forecasts[R]):
         """
         documents.save(self._inner, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_inner": self._inner}
+
+    @property
+    def _dataset(self) -> Dataset:
+        return self._inner.dataset
+
+    def _criterion(self, ic: str) -> float:
+        if ic not in (criteria := self._inner.criteria):
+            raise ModelError(
+                "A fit with a prior has no information criteria: it is not at the likelihood's "
+                "maximum, and its shrunk parameters do not count in full. Compare by "
+                "varma.backtest."
+            )
+        return criteria[ic]
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._inner.names, name=name, copy=True)
+
     def _moved(self, dataset: Dataset, refit: bool) -> Self:
         record = self._inner.refitted(dataset) if refit else self._inner.on(dataset)
         other = announced(type(self), record) if refit else wrap(type(self), record)
-        forecasting.warn_if_belied(record)
+        forecasting.warn_of_misfit(record)
         return other
-
-    def _few_lags(self, lags: int) -> int:
-        if check.count("lags", lags, 1) >= self.n_valid:
-            raise ArgumentError(f"lags is {lags}, but there are only {self.n_valid} residuals.")
-        return int(lags)

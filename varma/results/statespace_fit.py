@@ -13,7 +13,7 @@ from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.structural.responses import summed
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import alphas, delta
-from varma.analysis.uncertainty.responses import Estimated
+from varma.analysis.uncertainty.estimated import Estimated
 from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
 from varma.models.statespace.model import StateSpace
@@ -147,7 +147,7 @@ class StateSpaceFit(Result[StateSpaceRecord]):
         warn_unused("bands", simultaneous=simultaneous and bands is None)
         if bands is not None:
             check.choice("bands", bands, ("delta",))
-            slopes = self._inner.slopes(
+            slopes = self._inner.errors.slopes(
                 lambda at: part(self._inner.model_at(at).irf(steps, shocks, states=states)),
                 self._inner.params,
                 whole.size,

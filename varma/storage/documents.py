@@ -26,8 +26,7 @@ from varma.models.immutable import inner, wrap
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal
-from varma.models.parts.noise import KINDS as NOISES
-from varma.models.parts.noise import Noise
+from varma.models.parts.noise import NOISES
 from varma.models.parts.observation import Observation
 from varma.models.parts.prior import Prior
 from varma.models.parts.regression import Regression
@@ -169,10 +168,11 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
         skip=spec.presample.skip,
         regression=spec.regression.pattern,
         reported=spec.regression.reported,
-        noise=schema.record("noise", spec.noise),
+        noise=schema.checked("noise", spec.noise.saved()),
         prior=spec.prior and schema.record("prior", spec.prior),
         notes=_notes_document(estimate.notes),
-        peaks=[schema.record("peak", maximum) for maximum in estimate.maxima],
+        beta=estimate.coefs,
+        peaks=[schema.record("peak", maximum, beta=maximum.coefs) for maximum in estimate.maxima],
         curvature=estimate.curvature and schema.record("curvature", estimate.curvature()),
     )
 
@@ -199,17 +199,16 @@ def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
     pattern = fields.pop("regression")
     require(given <= skip < rows and reported <= regression.pattern.shape[1])
     validation.array("regression", pattern, regression.pattern.shape, gaps=True)
-    noise, prior = Noise(**fields.pop("noise")), fields.pop("prior")
-    check.choice("noise", noise.kind, NOISES)
-    if noise.chosen is not None:
-        validation.array("noise", noise.chosen, (3, m))
+    law, prior = schema.checked("noise", fields.pop("noise")), fields.pop("prior")
+    check.flag("dated", law["dated"])
+    noise = NOISES[check.choice("noise", law["kind"], NOISES)].restored(law, m)
     if prior is not None:
         prior = Prior(**prior)
         require(
             prior.mean.shape == prior.precision.shape == form.offset.shape
             and prior.scale.shape == (m,)
         )
-    presample = ESTIMATORS[fields["method"]].presample(form)
+    presample = ESTIMATORS[fields["method"]].presample(form, dataset)
     return Specification(
         form,
         replace(regression, pattern=pattern, reported=reported),
@@ -227,7 +226,9 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
         raise ValueError("a series that it was estimated on is constant or empty")
     spec = _specification(fields, dataset)
     fields["notes"] = _notes(fields["notes"])
-    fields["maxima"] = tuple(Maximum(**maximum) for maximum in fields.pop("peaks"))
+    fields["coefs"] = fields.pop("beta")
+    peaks = (schema.checked("peak", peak) for peak in fields.pop("peaks"))
+    fields["maxima"] = tuple(Maximum(coefs=peak.pop("beta"), **peak) for peak in peaks)
     if fields["curvature"] is not None:
         axes, values = Curvature(**fields["curvature"])
         fields["curvature"] = partial(Curvature, axes, values)

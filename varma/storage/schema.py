@@ -10,7 +10,7 @@ import numpy as np
 
 Document: TypeAlias = dict[str, Any]
 
-VERSION = 2
+VERSION = 3
 FIELDS = {
     "data": (
         "names",
@@ -36,7 +36,7 @@ FIELDS = {
         "seasonal",
         "rank",
     ),
-    "noise": ("kind", "chosen"),
+    "noise": ("kind", "chosen", "dated"),
     "prior": ("mean", "precision", "scale"),
     "curvature": ("axes", "values"),
     "peak": ("loglik", "theta", "beta", "starts"),
@@ -115,5 +115,28 @@ def _from_version_1(document: Document) -> None:
         criteria["rows"] = len(estimate["counted"]) - orders * lose_rows
 
 
+def _from_version_2(document: Document) -> None:
+    """A posterior mode went by the name of its likelihood, and no fit kept the user's own prior.
+
+    For a mode, the default prior stands in when it is estimated again. Forecasts filled every gap
+    at the last date's volatility.
+    """
+    if "varma" not in document:
+        return
+    estimate = document["varma"]
+    estimate["noise"]["dated"] = False
+    options, m = estimate["options"], len(estimate["beta"])
+    chosen = dict.fromkeys(("own", "cross", "half_life", "lags"))
+    chosen |= {"decay": 1.5, "first_lag": np.full(m, np.nan), "ma": True}
+    if estimate["prior"] is not None:
+        estimate["method"] += " mode"
+        options["minnesota"] = chosen
+    elif estimate["method"] in ("minnesota", "bridge"):
+        chosen |= {name: options[name] for name in ("decay", "first_lag", "half_life")}
+        chosen["ma"] = options.get("ma", bool(estimate["template"]["q"]))
+        chosen |= {name: options[name][0] for name in ("own", "cross") if len(options[name]) == 1}
+        options["minnesota"] = chosen | {"lags": estimate["template"]["p"]}
+
+
 # Each changes a document of that version, in place, into one of the next.
-MIGRATIONS: dict[int, Callable[[Document], None]] = {1: _from_version_1}
+MIGRATIONS: dict[int, Callable[[Document], None]] = {1: _from_version_1, 2: _from_version_2}

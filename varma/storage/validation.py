@@ -10,11 +10,8 @@ import numpy as np
 
 from varma import _checks as check
 from varma.estimation.estimate import Estimate
+from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.statespace.ml import StateSpaceEstimate
-from varma.models.parametrisation.bilinear import Bilinear
-
-# The estimators that take neither products of parameters nor fixed regression coefficients.
-_REGRESSIONS = ("hrk", "textbook", "ols", "yule-walker", "whittle")
 
 
 def require(condition: Any) -> None:
@@ -49,11 +46,14 @@ def estimate(found: Estimate, rows: int) -> None:
     """The estimate of a VARMA model on so many rows."""
     spec = found.spec
     _outcome(found)
-    for loglik, theta, beta, starts in [(found.loglik, found.theta, found.beta, 0), *found.maxima]:
+    for loglik, theta, coefs, starts in [
+        (found.loglik, found.theta, found.coefs, 0),
+        *found.maxima,
+    ]:
         _number(loglik)
         check.count("starts", starts)
-        array("theta", theta, (spec.form.size + len(spec.noise.names),))
-        array("beta", beta, spec.regression.pattern.shape)
+        array("theta", theta, (spec.form.size + spec.noise.size,))
+        array("beta", coefs, spec.regression.pattern.shape)
     chol = spec.form.blocks(found.theta).chol
     if not np.diagonal(chol).all() or not np.isfinite(chol @ chol.T).all():
         raise ValueError("the variance of its shocks is zero or infinite")
@@ -65,41 +65,12 @@ def estimate(found: Estimate, rows: int) -> None:
             require(all(column.ndim == 1 for column in table.values()))
     if found.long_ar_order is not None:
         require(check.count("long_ar_order", found.long_ar_order) < rows)
-    if found.trace is not None:
-        require(found.method == "hrk" and found.iterations <= len(found.trace["change"]))
-    if found.method in _REGRESSIONS:
-        require(spec.regression.free.all() and not isinstance(spec.form, Bilinear))
-        require(found.method == "hrk" or (spec.form.is_unrestricted and not spec.form.q))
-    _options(found.options, found.method, spec.form.m)
-
-
-def _options(options: Any, method: str, m: int) -> None:
-    """Those that standard errors and refits read."""
-    if not isinstance(options, dict):
+    if not isinstance(found.options, dict):
         raise TypeError("its options have no names")
     for name in ("starts", "maxiter", "p_max"):
-        if options.get(name) is not None:
-            check.count(name, options[name])
-    if method in ("hrk", "ols", "yule-walker", "whittle"):
-        _text(options["mean"])
-    if method == "hrk":
-        check.flag("stage3", options["stage3"])
-        check.number("tol", options["tol"])
-    if method in ("minnesota", "bridge"):
-        check.number("decay", options["decay"], 0, 10)
-        require(_number(options["half_life"]) > 0)
-        require(len(check.counts("differences", options["differences"], "(1, 0)")) == m)
-        array("first_lag", options["first_lag"], (m,), gaps=True)
-        for name in ("own", "cross"):
-            chosen = options[f"chosen_{name}"] if method == "minnesota" else np.ones(m)
-            array(name, chosen, (m,))
-            require(len(options[name]))
-            for value in (*options[name], *chosen):
-                check.number(name, value, 1e-9, 1e9)
-    if method == "bridge":
-        spans = check.counts("spans", options["spans"], "(1, 3)")
-        require(len(spans) == m and min(spans) == 1 < max(spans))
-        check.flag("ma", options["ma"])
+        if found.options.get(name) is not None:
+            check.count(name, found.options[name])
+    ESTIMATORS[found.method].check_saved(found)
 
 
 def state_space_estimate(found: StateSpaceEstimate, rows: int) -> None:

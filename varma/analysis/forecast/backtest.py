@@ -25,9 +25,10 @@ class Windows:
     steps: int
     length: int | None
     delays: Indices  # for each series, its last rows that are not yet published
+    alpha: float
 
-    def __call__(self, task: tuple[Any, list[int]]) -> list[Predictive]:
-        """For each origin, its unpublished rows and the `steps` after it."""
+    def __call__(self, task: tuple[Any, list[int]]) -> list[Array]:
+        """For each origin, the `_scores` of its unpublished rows and of the `steps` after it."""
         name, stops = task
         if name not in self.models:
             return [self._benchmark(name, stop) for stop in stops]
@@ -49,12 +50,12 @@ class Windows:
         index = self.sample.index[rows]
         return self.sample.frame(values, index), exog and exog.frame(exog.values[rows], index)
 
-    def _benchmark(self, name: str, stop: int) -> Predictive:
+    def _benchmark(self, name: str, stop: int) -> Array:
         y = np.pad(self._values(stop)[0], [(0, self.steps), (0, 0)], constant_values=np.nan)
         centre, spread = accuracy.BENCHMARKS[name](y, int(self.delays.max()) + self.steps)
-        return Predictive.of(centre, spread**2)
+        return self._scores(Predictive.of(centre, spread**2), self._outcomes(stop))
 
-    def _forecast(self, record: Record, stop: int) -> Predictive:
+    def _forecast(self, record: Record, stop: int) -> Array:
         """NaN for the series that the model leaves out."""
         dataset, names, future = record.dataset, self.sample.names, None
         if self.exog is not None and dataset.terms.exog:
@@ -67,30 +68,31 @@ class Windows:
         if not set(known) & set(names):
             known = dict(zip(names, known.values(), strict=True))
         columns = np.array([known.get(series, -1) for series in names])
-        found = Predictive._make(part[..., columns] for part in forecast)
-        return found._replace(centre=np.where(columns < 0, np.nan, found.centre))
+        actual = np.full(forecast.centre.shape, np.nan)
+        actual[:, columns[columns >= 0]] = self._outcomes(stop)[:, columns >= 0]
+        return np.where(columns < 0, np.nan, self._scores(forecast, actual)[..., columns])
+
+    def _outcomes(self, stop: int) -> Array:
+        back = int(self.delays.max())
+        known = self.sample.values[stop - back : stop + self.steps]
+        return np.pad(known, [(0, back + self.steps - len(known)), (0, 0)], constant_values=np.nan)
+
+    def _scores(self, law: Predictive, actual: Array) -> Array:
+        """(5, rows, m): the outcome, the mean, the interval's limits and the log score."""
+        return np.array([actual, law.mean, *law.interval(self.alpha), law.log_density(actual)])
 
 
 def scored(
-    sample: Sample,
-    windows: list[tuple[Any, int]],
-    forecasts: list[Predictive],
-    delays: Indices,
-    alpha: float,
+    sample: Sample, windows: list[tuple[Any, int]], scores: list[Array], delays: Indices
 ) -> pd.DataFrame:
     """A row for each forecast whose outcome is known."""
-    parts = np.array([np.broadcast_arrays(*forecast) for forecast in forecasts]).swapaxes(0, 1)
-    stops = np.array([stop for _, stop in windows])
-    future = np.vstack([sample.values, np.full(parts.shape[2:], np.nan)])
+    parts = np.array(scores).swapaxes(0, 1)
     horizons = np.arange(parts.shape[2]) + 1 - delays.max()
-    outcomes = future[stops[:, None] + horizons - 1]
     task, step, series = known = np.nonzero(
-        ~np.isnan(outcomes + parts[0]) & (horizons[:, None] > -delays)
+        ~np.isnan(parts[0] + parts[1]) & (horizons[:, None] > -delays)
     )
-    law = Predictive(*(part[known] for part in parts))
-    actual, stop = outcomes[known], stops[task]
-    with np.errstate(over="ignore"):
-        mean, (lower, upper) = law.mean, law.interval(alpha)
+    actual, mean, lower, upper, log_score = (part[known] for part in parts)
+    stop = np.array([stop for _, stop in windows])[task]
     return pd.DataFrame(
         {
             "model": [windows[i][0] for i in task],
@@ -103,7 +105,7 @@ def scored(
             "lower": lower,
             "upper": upper,
             "error": actual - mean,
-            "log_score": law.log_density(actual),
+            "log_score": log_score,
             "covered": (lower <= actual) & (actual <= upper),
         }
     )

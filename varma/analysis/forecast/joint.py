@@ -1,6 +1,8 @@
-"""The joint Gaussian distribution of a stretch of rows: scenarios, levels and simulated paths."""
+"""The joint law of a stretch of rows: scenarios, levels and simulated paths."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +10,24 @@ import numpy as np
 from varma._checks import affordable
 from varma._errors import DataError
 from varma._types import Array, Mask
+from varma.analysis.forecast.paths import PathErrors, Shocks, edge
 from varma.data.differencing import CODES
 from varma.models.linalg import square_root, symmetric, unit_scale
-from varma.models.parts.observation import Carried
+from varma.models.parts.observation import Cumulator
 from varma.models.statespace import passes
 from varma.models.statespace.system import Process, System
+from varma.records.base import Record
 
 
 class Joint(NamedTuple):
-    """mean is (rows, m), and cov is (rows, m, rows, m)."""
+    """mean is (rows, m), and cov is (rows, m, rows, m). They are the whole law if it is normal.
+
+    Otherwise `errors` has it, and conditioning takes out the best linear prediction.
+    """
 
     mean: Array
     cov: Array
+    errors: PathErrors | None = None
 
     @classmethod
     def of(cls, system: System, rows: int) -> "Joint":
@@ -34,44 +42,36 @@ class Joint(NamedTuple):
                 reach.append(reach[-1] @ system.transition)
                 means.append(system.transition @ means[-1] + system.state_intercept)
             seen = np.vstack(reach)
-            cov, added = (
-                (seen @ part @ seen.T).reshape(rows, m, rows, m)
-                for part in (system.initial_cov, system.state_noise)
-            )
-            for t in range(1, rows):
-                cov[t, :, 1:] += added[t - 1, :, :-1]
-                added[t, :, 1:] += added[t - 1, :, :-1]
+            cov = (seen @ system.initial_cov @ seen.T).reshape(rows, m, rows, m)
+            cov[1:, :, 1:] += _later_noise(system, seen[:-m], rows - 1)
         cov[np.arange(rows), :, np.arange(rows)] += system.obs_cov
         mean = np.array(means) @ system.design.T + system.obs_intercept
         passes.require_finite(mean, cov)
         return cls(mean, cov)
 
     @classmethod
-    def after(cls, process: Process, first: int) -> "Joint":
-        """The rows of a process from `first` on, given those before."""
-        system, rows = passes.resumed(process, first), len(process.offset) - first
-        mean, cov = cls.of(system, rows)
-        if process.later is not None:
-            gain, extra = process.later
-            psi = []
-            for _ in extra:
-                psi.append(system.design @ gain)
-                gain = system.transition @ gain
-            for step in range(1, len(process.offset) - len(process.y)):
-                at = len(process.y) - first + step
-                effect = np.vstack(psi[: rows - at])
-                cov[at:, :, at:] += (effect @ extra[step] @ effect.T).reshape(
-                    cov[at:, :, at:].shape
-                )
-        return cls(mean + process.offset[first:], cov)
+    def after(cls, record: Record, process: Process, first: int) -> "Joint":
+        """The rows of a record's process from `first` on, given those before."""
+        system, stop = passes.resumed(process, first), len(process.offset)
+        mean, cov, _ = cls.of(system, stop - first)
+        errors = None
+        if not record.law.is_gaussian:
+            errors = PathErrors(system, Shocks.of(record, first, stop))
+        return cls(mean + process.offset[first:], cov, errors)
 
     @classmethod
-    def smoothed(cls, process: Process, first: int) -> "Joint":
+    def smoothed(cls, record: Record, process: Process, first: int) -> "Joint":
         """The same rows, given all that is observed."""
-        future = [(0, len(process.offset) - len(process.y)), (0, 0)]
-        return cls.after(process, first).given(
-            np.pad(process.y[first:], future, constant_values=np.nan)
+        start, future = (
+            min(first, edge(record)),
+            [(0, len(process.offset) - len(process.y)), (0, 0)],
         )
+        known = np.pad(process.y[start:], future, constant_values=np.nan)
+        return cls.after(record, process, start).given(known).last(len(process.offset) - first)
+
+    def _with(self, mean: Array, cov: Array, linear: Callable[[Array], Array]) -> "Joint":
+        """The moments after a map, which is also to act on the errors (paths, rows, m)."""
+        return Joint(mean, cov, self.errors and self.errors.then(linear))
 
     @property
     def matrix(self) -> Array:
@@ -85,7 +85,8 @@ class Joint(NamedTuple):
 
     def last(self, rows: int) -> "Joint":
         """The marginal distribution of the last rows."""
-        return Joint(self.mean[-rows:], self.cov[-rows:, :, -rows:])
+        kept = slice(len(self.mean) - rows, None)
+        return self._with(self.mean[kept], self.cov[kept, :, kept], itemgetter(np.s_[:, kept]))
 
     def given(self, values: Array) -> "Joint":
         """Condition on the entries of values (rows, m) that are not NaN."""
@@ -109,11 +110,18 @@ class Joint(NamedTuple):
         mean[known] = values.ravel()[known]
         cov[known] = 0
         cov[:, known] = 0
-        return Joint(mean.reshape(self.mean.shape), cov.reshape(self.cov.shape))
+        residual = partial(_unexplained, known, whitener, gain)
+        return self._with(mean.reshape(self.mean.shape), cov.reshape(self.cov.shape), residual)
 
-    def of_series(self, chosen: slice) -> "Joint":
+    def of_series(self, chosen: slice | list[int]) -> "Joint":
         """The marginal distribution of some series."""
-        return Joint(self.mean[:, chosen], self.cov[:, chosen, :, chosen])
+        cov = self.cov[:, chosen][..., chosen]
+        return self._with(self.mean[:, chosen], cov, itemgetter(np.s_[:, :, chosen]))
+
+    def widened(self, slopes: Array) -> "Joint":
+        """With further errors, which are slopes (rows, m, n) times independent normal numbers."""
+        cov = self.cov + np.tensordot(slopes, slopes, axes=(2, 2))
+        return self._with(self.mean, cov, partial(_with_sources, np.moveaxis(slopes, 2, 0)))
 
     def integrated(
         self, codes: Sequence[int], differences: Sequence[Array], before: Array
@@ -130,7 +138,7 @@ class Joint(NamedTuple):
             with np.errstate(divide="ignore", invalid="ignore"):
                 past = np.log(levels) if first == "log" else levels
                 past = levels[:-1] / levels[1:] - 1 if first == "growth" else past
-            one = Carried(i, -polynomial[1:], np.ones(1), 0.0, past[: len(polynomial) - 1])
+            one = Cumulator(i, -polynomial[1:], np.ones(1), 0.0, past[: len(polynomial) - 1])
             mean[:, i] = one.levels(self.mean[:, i])
             maps[i] = np.tril(one.summed(np.eye(1, rows)[0])[lags])
             if first == "growth":
@@ -140,7 +148,7 @@ class Joint(NamedTuple):
                     raise DataError("A series with transform 7 is, or is forecast, not positive.")
                 mean[:, i] = np.log(levels[0]) + np.log(factors).cumsum()
                 maps[i] = np.tri(rows) / factors @ maps[i]
-        return Joint(mean, self.mapped(maps).cov)
+        return self.mapped(maps)._replace(mean=mean)
 
     def mapped(self, maps: Array) -> "Joint":
         """Each series times its own matrix of maps (m, new rows, rows)."""
@@ -148,14 +156,47 @@ class Joint(NamedTuple):
         half = maps @ self.cov.transpose(1, 0, 2, 3).reshape(m, rows, -1)
         whole = maps @ half.reshape(m, new, rows, m).transpose(3, 2, 1, 0).reshape(m, rows, -1)
         cov = np.ascontiguousarray(whole.reshape(m, new, new, m).transpose(1, 0, 2, 3))
-        return Joint(np.einsum("ist,ti->si", maps, self.mean), cov)
+        return self._with(_mapped(maps, self.mean[None])[0], cov, partial(_mapped, maps))
 
-    def draw(self, paths: int, rng: np.random.Generator, factors: Array) -> Array:
-        """(paths, rows, m), with the errors times these factors."""
+    def draw(self, paths: int, rng: np.random.Generator) -> Array:
+        """(paths, rows, m)."""
         affordable("These paths", 2 * paths * self.mean.size, "Draw them in parts.")
-        noise = rng.standard_normal((paths, self.mean.size)) @ square_root(self.matrix).T
+        if self.errors is not None:
+            noise = np.concatenate(list(self.errors.batches(paths, rng))).reshape(paths, -1)
+        else:
+            noise = rng.standard_normal((paths, self.mean.size)) @ square_root(self.matrix).T
         fixed = np.diagonal(self.matrix) == 0
-        return self.mean + factors * np.where(fixed, 0, noise).reshape(paths, *self.mean.shape)
+        return self.mean + np.where(fixed, 0, noise).reshape(paths, *self.mean.shape)
+
+
+def _later_noise(system: System, seen: Array, rows: int) -> Array:
+    """What the state noise of so many rows after the first adds to their covariance."""
+    m = len(system.design)
+    if system.volatility is None:
+        added = (seen @ system.state_noise @ seen.T).reshape(rows, m, rows, m)
+        for t in range(1, rows):
+            added[t, :, 1:] += added[t - 1, :, :-1]
+        return added
+    loadings, sigma, scales = system.volatility
+    responses, chol = seen @ loadings, np.linalg.cholesky(sigma)
+    factor = np.zeros((rows * m, rows, len(sigma)))
+    for t in range(rows):
+        factor[t * m :, t] = responses[: (rows - t) * m] * scales[t + 1] @ chol
+    flat = factor.reshape(rows * m, rows * len(sigma))
+    return (flat @ flat.T).reshape(rows, m, rows, m)
+
+
+def _unexplained(known: Mask, whitener: Array, gain: Array, errors: Array) -> Array:
+    flat = errors.reshape(len(errors), -1)
+    return np.where(known, 0, flat - flat[:, known] @ whitener @ gain.T).reshape(errors.shape)
+
+
+def _with_sources(more: Array, loadings: Array) -> Array:
+    return np.concatenate([loadings, more])
+
+
+def _mapped(maps: Array, errors: Array) -> Array:
+    return (maps @ errors.T).T
 
 
 def logged(codes: Sequence[int]) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 from varma._errors import ArgumentError
 from varma._types import Array, Indices, Mask
 from varma.analysis.forecast.joint import Joint
-from varma.data import differencing
+from varma.analysis.forecast.views import View
 from varma.data.dataset import Dataset
 from varma.records.base import Record
 from varma.records.varma import VarmaRecord
@@ -24,6 +24,7 @@ class Decomposition(NamedTuple):
     observed: Array
     expected: Array
     weights: Array  # (releases, targets, m)
+    volatility: Array  # what the releases add by changing how other values are weighed
 
 
 def open_periods(dataset: Dataset, periods: int | None) -> tuple[Indices, list[int], Mask]:
@@ -43,23 +44,19 @@ def open_periods(dataset: Dataset, periods: int | None) -> tuple[Indices, list[i
     return rows, series, np.transpose([np.isin(rows, own) for own in ends])
 
 
-def as_published(record: Record, x: Array, rows: Indices, levels: bool) -> Joint:
-    """These rows of each series at its own frequency, given all data: in levels, or transformed."""
-    first, maps = _maps(record, rows, len(x), levels)
-    return Joint.smoothed(record.process(record.params, x), first).mapped(maps)
+def as_published(view: View, x: Array, rows: Indices, observer: Record | None = None) -> Joint:
+    """These rows of each series at its own frequency, given all data.
+
+    For the aggregates alone, any record will do as the `observer`.
+    """
+    record, (first, maps) = observer or view.observer, _maps(view, rows, len(x))
+    return Joint.smoothed(record, record.process(record.params, x), first).mapped(maps)
 
 
-def _maps(
-    record: Record, rows: Indices, end: int, levels: bool, first: int | None = None
-) -> tuple[int, Array]:
+def _maps(view: View, rows: Indices, end: int, first: int | None = None) -> tuple[int, Array]:
     """Where a stretch of what is observed must begin, and the matrices from it to these rows."""
-    dataset = record.dataset
-    polynomials = [
-        differencing.polynomial(6 if code == 7 else code, dataset.seasonal_diff, span)
-        if i in record.carried and not levels
-        else np.ones(1)
-        for i, (code, span) in enumerate(zip(dataset.codes, dataset.spans, strict=True))
-    ]
+    record = view.record
+    polynomials = [view.at_own_frequency(i) for i in range(record.y.shape[1])]
     needed = int(rows.min()) + 1 - max(map(len, polynomials))
     if needed < record.given:
         raise ArgumentError("These dates lie too near the start of the data. Choose later ones.")
@@ -72,20 +69,20 @@ def _maps(
     return first, maps
 
 
-def news(
-    record: VarmaRecord, newer: Dataset, x: Array, rows: Indices, levels: bool
-) -> Decomposition:
+def news(view: View, newer: Dataset, x: Array, rows: Indices) -> Decomposition:
     """Revisions come first, series by series. The releases then count by what was not expected.
 
     `newer` has all of the record's rows, and x the regressors up to the last of `rows`.
     """
+    record = view.record
+    assert isinstance(record, VarmaRecord)
     new, old = newer.levels.values, record.dataset.levels.values
     old = np.pad(old, [(0, len(new) - len(old)), (0, 0)], constant_values=np.nan)
-    carried = tuple({*record.carried, *replace(record, dataset=newer).carried})
+    cumulated = tuple({*record.cumulated, *replace(record, dataset=newer).cumulated})
 
-    def on(values: Array) -> VarmaRecord:
+    def on(values: Array) -> View:
         dataset = replace(newer, levels=replace(newer.levels, values=values))
-        return replace(record, dataset=dataset, carries=(levels, carried))
+        return view.on(replace(record, dataset=dataset, cumulates=(False, cumulated)))
 
     revised = np.flatnonzero((abs(new - old) > 0).any(axis=0))
     vintages = [old]
@@ -93,12 +90,13 @@ def news(
         vintages.append(
             np.where(~np.isnan(old) & (np.arange(old.shape[1]) == series), new, vintages[-1])
         )
-    means = np.array([as_published(on(values), x, rows, levels).mean for values in vintages])
+    means = np.array([as_published(on(values), x, rows).mean for values in vintages])
 
-    before, after = on(vintages[-1]), on(new)
+    earlier, later = on(vintages[-1]), on(new)
+    before, after = earlier.observer, later.observer
     releases = np.argwhere(np.isnan(before.y) & ~np.isnan(after.y))
-    first, maps = _maps(before, rows, len(x), levels, int(releases[:, 0].min(initial=len(x))))
-    stretch = Joint.smoothed(before.process(before.params, x), max(first, before.given))
+    first, maps = _maps(earlier, rows, len(x), int(releases[:, 0].min(initial=len(x))))
+    stretch = Joint.smoothed(before, before.process(before.params, x), max(first, before.given))
     if first < before.given:
         raise ArgumentError("The newer data fill the very first date. Refit on them instead.")
     at = releases[:, 0] - first, releases[:, 1]
@@ -110,6 +108,11 @@ def news(
         / scale
     )
     observed, expected = after.y[*releases.T], stretch.mean[at]
+    weights, rest = weights.reshape(links.shape), np.zeros(means[0].shape)
+    if record.law.is_changing:
+        linear = means[-1] + np.tensordot(observed - expected, weights, axes=1)
+        rest = as_published(later, x, rows).mean - linear
+        rest[abs(rest) < 1e-8 * record.reduced.scale] = 0  # rounding
     return Decomposition(
         means[0],
         np.diff(means, axis=0),
@@ -117,5 +120,6 @@ def news(
         releases,
         observed,
         expected,
-        weights.reshape(links.shape),
+        weights,
+        rest,
     )

@@ -1,16 +1,95 @@
-"""The distribution of single values: what intervals and scores are made from."""
+"""The law of single values: what intervals and scores are made from."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, ndtri, stdtrit
+from scipy.special import gammaln, ndtri, stdtrit
 
+from varma._checks import affordable
 from varma._types import Array, Mask
-from varma.models.parts.noise import student_density
+from varma.analysis.forecast.joint import Joint
+from varma.models.parts.noise import Noise
+
+# The errors' law is symmetric, so these count twice. A 95% limit is then right to about 1%.
+PATHS = 2**14
+
+
+class Tails:
+    """Errors that are t with these degrees of freedom, or normal where those are infinite."""
+
+    def __init__(self, dof: Array) -> None:
+        self.dof = dof
+
+    def half_width(self, alpha: float, stderr: Array) -> Array:
+        """Of the central intervals that leave out alpha."""
+        return _t_quantile(1 - alpha / 2, self.dof) * np.sqrt(1 - 2 / self.dof) * stderr
+
+    def log_density(self, errors: Array, stderr: Array) -> Array:
+        """At these errors."""
+        return _t_log_density(errors, self.dof, stderr * np.sqrt(1 - 2 / self.dof))
+
+
+class SimulatedTails(Tails):
+    """The last rows have the law of a `Joint`'s paths, which are drawn on first use.
+
+    The seed is fixed: this is a numerical integration, and no random result.
+    """
+
+    def __init__(self, dof: Array, joint: Callable[[], Joint]) -> None:
+        super().__init__(dof)
+        self._joint = joint
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.dof, self._joint)
+
+    @cached_property
+    def _laws(self) -> tuple[Array, Array | None]:
+        """`PathErrors.single_dof`, and if need be the errors' sorted sizes (rows, m, paths)."""
+        joint = self._joint()
+        assert joint.errors is not None
+        dof = joint.errors.single_dof()
+        if not np.isnan(dof).any():
+            return dof, None
+        affordable("These intervals", PATHS * dof.size, "Ask for fewer steps.")
+        units = np.sqrt(np.einsum("tii->ti", joint.variances)) + 1e-300
+        sizes, done = np.empty((*dof.shape, PATHS), dtype=np.float32), 0
+        for errors in joint.errors.batches(PATHS, np.random.default_rng(0)):
+            sizes[..., done : done + len(errors)] = np.moveaxis(abs(errors) / units, 0, -1)
+            done += len(errors)
+        sizes.sort()
+        return dof, sizes
+
+    def half_width(self, alpha: float, stderr: Array) -> Array:
+        (dof, sizes), width = self._laws, super().half_width(alpha, stderr)
+        rows = min(len(dof), len(stderr))
+        last = Tails(dof).half_width(alpha, np.ones(1))
+        if sizes is not None:
+            below, share = divmod((1 - alpha) * (PATHS - 1), 1)
+            pair = sizes[..., int(below) : int(below) + 2].astype(float)
+            last = np.where(np.isnan(dof), (1 - share) * pair[..., 0] + share * pair[..., -1], last)
+        width[len(width) - rows :] = last[len(last) - rows :] * stderr[len(width) - rows :]
+        return width
+
+    def log_density(self, errors: Array, stderr: Array) -> Array:
+        """That of the t law with the same 50% and 95% intervals."""
+        inner, outer = (self.half_width(alpha, stderr) for alpha in (0.5, 0.05))
+        thickness = np.linspace(1e-4, 1, 201)  # 1 / dof
+        ratios = stdtrit(1 / thickness, 0.975) / stdtrit(1 / thickness, 0.75)
+        dof = 1 / np.interp(outer / inner, ratios, thickness)
+        single = self._laws[0][-len(dof) :]
+        dof[-len(single) :] = np.where(np.isnan(single), dof[-len(single) :], single)
+        return _t_log_density(errors, dof, inner / stdtrit(dof, 0.75))
+
+
+def tails(law: Noise, joint: Callable[[], Joint] | None = None) -> Tails:
+    """Those of one-step errors under this law; in the rows of `joint`, those of its paths."""
+    return Tails(law.dof) if joint is None or law.is_gaussian else SimulatedTails(law.dof, joint)
 
 
 class Predictive(NamedTuple):
-    """Normal laws, or t laws of that spread; of the logs where `logs` says so. All broadcast.
+    """Symmetric laws (rows, m); of the logs where `logs` says so.
 
     The exponential of a t law has no moments, so those of the normal law stand in for them.
     """
@@ -18,24 +97,30 @@ class Predictive(NamedTuple):
     centre: Array
     spread: Array
     logs: Mask
-    dof: Array
+    tails: Tails
 
     @classmethod
     def of(
-        cls, centre: Array, variance: Array, logs: Mask | None = None, dof: Array | None = None
+        cls, centre: Array, variance: Array, logs: Mask | None = None, shape: Tails | None = None
     ) -> "Predictive":
         """From the moments."""
         logs = np.zeros(centre.shape[-1], dtype=bool) if logs is None else logs
-        return cls(
-            centre,
-            np.sqrt(np.maximum(variance, 0)),
-            logs,
-            np.full(len(logs), np.inf) if dof is None else dof,
+        return cls(centre, np.sqrt(np.maximum(variance, 0)), logs, shape or tails(Noise()))
+
+    @classmethod
+    def of_joint(cls, joint: Joint, logs: Mask) -> "Predictive":
+        """Each value of a stretch on its own."""
+        shape = (
+            None
+            if joint.errors is None
+            else SimulatedTails(np.array([np.inf]), partial(Joint, *joint))
         )
+        return cls.of(joint.mean, np.einsum("tii->ti", joint.variances), logs, shape)
 
     def natural(self, values: Array) -> Array:
         """Undo the logs."""
-        return np.where(self.logs, np.exp(np.where(self.logs, values, 0)), values)
+        with np.errstate(over="ignore"):  # a path from far out in a heavy tail
+            return np.where(self.logs, np.exp(np.where(self.logs, values, 0)), values)
 
     @property
     def mean(self) -> Array:
@@ -49,35 +134,28 @@ class Predictive(NamedTuple):
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
         """The limits that leave out alpha."""
-        is_t, dof = self._tails
-        quantile = np.where(
-            is_t, stdtrit(dof, 1 - alpha / 2) * np.sqrt(1 - 2 / dof), ndtri(1 - alpha / 2)
-        )
-        width = quantile * self.spread
+        width = self.tails.half_width(alpha, self.spread)
         return self.natural(self.centre - width), self.natural(self.centre + width)
 
     def log_density(self, values: Array) -> Array:
         """Minus infinity where a value cannot occur."""
         with np.errstate(all="ignore"):
             modelled = np.where(self.logs, np.log(values), values)
-            z = (modelled - self.centre) / self.spread
-            is_t, dof = self._tails
-            score = np.where(is_t, student_density(z**2, dof, 1), -(z**2 + np.log(2 * np.pi)) / 2)
-            score = score - np.log(self.spread) - self.logs * modelled
-        return np.nan_to_num(score, nan=-np.inf, neginf=-np.inf)
-
-    def tails(self, paths: int, rng: np.random.Generator) -> Array:
-        """Factors (paths, 1, m) that turn the errors of normal paths into those of these laws."""
-        is_t, dof = self._tails
-        if not is_t.any():
-            return np.ones((1, 1, 1))
-        return np.where(is_t, np.sqrt((dof - 2) / chdtri(dof, rng.random((paths, 1, 1)))), 1)
-
-    @property
-    def _tails(self) -> tuple[Mask, Array]:
-        is_t = np.isfinite(self.dof)
-        return is_t, np.where(is_t, self.dof, 3)
+            score = self.tails.log_density(modelled - self.centre, self.spread)
+            return np.nan_to_num(score - self.logs * modelled, nan=-np.inf, neginf=-np.inf)
 
     @property
     def _log_variance(self) -> Array:
         return np.where(self.logs, self.spread**2, 0)
+
+
+def _t_quantile(share: float, dof: Array) -> Array:
+    is_t = np.isfinite(dof)
+    return np.where(is_t, stdtrit(np.where(is_t, dof, 3), share), ndtri(share))
+
+
+def _t_log_density(errors: Array, dof: Array, scale: Array) -> Array:
+    squares, nu = (errors / scale) ** 2, np.where(np.isfinite(dof), dof, 3)
+    student = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(nu * np.pi) / 2
+    student = student - (nu + 1) / 2 * np.log1p(squares / nu)
+    return np.where(np.isfinite(dof), student, -(squares + np.log(2 * np.pi)) / 2) - np.log(scale)

@@ -4,46 +4,15 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from varma._errors import ArgumentError
 from varma._types import Array
-from varma.analysis.forecast.forecasting import impute
+from varma.analysis.forecast.views import View
 from varma.analysis.structural import impacts
-from varma.analysis.structural.identification import Draw, Identification
+from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.schemes import Scheme
 from varma.models.linalg import unit_scale
 from varma.models.parts.specification import require_digits
 from varma.models.statespace import smoothing
 from varma.records.varma import VarmaRecord
-
-# The point estimate under sign restrictions is the most central of this many admissible rotations.
-_ROTATIONS = 1000
-
-
-def at_estimate(record: VarmaRecord, shocks: Identification) -> Draw:
-    """The reduced form, with what the identification needs of the data."""
-    residuals = None if shocks.instrument is None else residual_pool(record)
-    return Draw(record.reduced, residuals, shocks.instrument, record.params)
-
-
-def identify(
-    record: VarmaRecord, shocks: Identification, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The impact matrix, and all that were found admissible."""
-    found = shocks.impacts(at_estimate(record, shocks), _ROTATIONS, rng)
-    if len(found) == 1:
-        return found[0], found
-    return found[impacts.median_target(record.reduced.responses(20) @ found[:, None])], found
-
-
-def first_stage(record: VarmaRecord, shocks: Identification) -> impacts.FirstStage | None:
-    """The strength of the instrument, if there is one."""
-    if shocks.instrument is None or shocks.own is None:
-        return None
-    return impacts.first_stage(residual_pool(record), shocks.instrument, shocks.own[0])
-
-
-def residual_pool(record: VarmaRecord) -> Array:
-    """The residuals of the counted rows, all brought to the covariance sigma."""
-    return record.white_residuals @ record.reduced.chol.T
 
 
 def _noise(record: VarmaRecord) -> Array:
@@ -51,7 +20,7 @@ def _noise(record: VarmaRecord) -> Array:
     m, given = record.spec.form.m, record.given
     if not record.spec.presample.is_exact and not np.isnan(record.y).any():
         return record.innovations.errors
-    process = record.process(record.params, record.dataset.x, "modelled")
+    process = record.dated().process(record.params, record.dataset.x, "modelled")
     system, design = process.system, process.system.design[-m:]
     states = smoothing.smooth(system, process.deviations)[0]
     noise = (states[1:] - states[:-1] @ system.transition.T) @ design.T
@@ -68,36 +37,33 @@ def baseline_path(record: VarmaRecord) -> Array:
     model = record.reduced
     effect = model.driven_by(np.nan_to_num(_noise(record)))
     require_digits(abs(effect[-1]) <= 1e8 * model.scale, model.ar, "the sample's shocks")
-    return impute(record)[0] - effect
+    return View(record).imputed()[0] - effect
 
 
-def structural_shocks(
-    record: VarmaRecord,
-    shocks: Identification,
-    rng: np.random.Generator,
-    impact: Array | None = None,
-) -> tuple[Array, Array]:
-    """The impact matrix, and the shocks row by row."""
-    impact, noise = identify(record, shocks, rng)[0] if impact is None else impact, _noise(record)
-    if shocks.kind == "generalised":
-        return impact, noise / record.reduced.scale
-    return impact, impacts.structural_shocks(impact, record.reduced.sigma, noise)
+def structural_shocks(scheme: Scheme, rng: np.random.Generator) -> Array:
+    """Row by row, at the estimate."""
+    return scheme.shocks(scheme.at_estimate(rng)[0], _noise(scheme.record))
 
 
-def history(
-    record: VarmaRecord,
-    shocks: Identification,
-    rng: np.random.Generator,
-    impact: Array | None = None,
-) -> tuple[Array, list[Hashable]]:
-    """The data, imputed where missing, split by shock: (rows, m, components), and their names."""
-    if shocks.kind == "generalised":
-        raise ArgumentError(
-            "Generalised shocks overlap, so their effects do not add up to the data."
+class History:
+    """The data, imputed where missing, split by shock: an `Output` (rows, m, components)."""
+
+    is_vectorised = is_share = False
+
+    def __init__(self, scheme: Scheme) -> None:
+        scheme.require_uncorrelated()
+        self.scheme, self.is_partial = scheme, len(scheme.labels) < scheme.record.spec.form.m
+        self.labels: list[Hashable] = [*scheme.labels, *["other shocks"][: self.is_partial]]
+        self.labels.append("baseline")
+
+    def __call__(self, draw: Draws) -> Array:
+        assert draw.impact is not None
+        record = self.scheme.record.at(draw.params)
+        shocks = self.scheme.shocks(draw, _noise(record))
+        parts, baseline = (
+            impacts.contributions(draw.model, draw.impact, shocks),
+            baseline_path(record),
         )
-    parts = impacts.contributions(record.reduced, *structural_shocks(record, shocks, rng, impact))
-    baseline, labels = baseline_path(record), list(shocks.labels)
-    if len(labels) < record.spec.form.m:
-        parts = np.dstack([parts, impute(record)[0] - baseline - parts.sum(axis=2)])
-        labels.append("other shocks")
-    return np.dstack([parts, baseline]), [*labels, "baseline"]
+        if self.is_partial:
+            parts = np.dstack([parts, View(record).imputed()[0] - baseline - parts.sum(axis=2)])
+        return np.dstack([parts, baseline])

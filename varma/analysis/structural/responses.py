@@ -9,20 +9,19 @@ from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array, Mask
 from varma.analysis.structural import units
-from varma.analysis.structural.identification import Draw, Identification
+from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.impacts import unit_variance
+from varma.analysis.structural.schemes import Scheme
 from varma.models.moments import variance_shares
 from varma.models.polynomials import filter_rows, padded
-from varma.records.varma import VarmaRecord
 
 
 class Quantity:
-    """What `Fit.irf` is asked for, or with `shares` what `Fit.fevd` is."""
+    """What `Fit.irf` is asked for, or with `shares` what `Fit.fevd` is: an `Output`."""
 
     def __init__(
         self,
-        record: VarmaRecord,
-        shocks: Identification,
+        scheme: Scheme,
         steps: int,
         impulse: Any,
         response: Any,
@@ -31,9 +30,9 @@ class Quantity:
         size: str = "sd",
         shares: bool = False,
     ) -> None:
-        dataset, self.spec = record.dataset, record.spec
+        dataset, self.spec = scheme.record.dataset, scheme.record.spec
         names, first = dataset.sample.names, int(shares)
-        self.shocks, self.shares = shocks, shares
+        self.scheme, self.is_share = scheme, shares
         self.steps = range(first, check.count("steps", steps, first) + 1)
         check.affordable(f"steps={steps}", 4 * steps * len(names) ** 2, "Ask for fewer steps.")
         self.size = check.choice("size", size, ("sd", "unit"))
@@ -51,10 +50,10 @@ class Quantity:
         ]
         self.regressors = (
             0
-            if shares or not _names_regressors(impulse, shocks.labels, dataset.terms.exog)
+            if shares or not _names_regressors(impulse, scheme.labels, dataset.terms.exog)
             else len(dataset.terms.exog)
         )
-        labels = dataset.terms.exog if self.regressors else shocks.labels
+        labels = dataset.terms.exog if self.regressors else scheme.labels
         self.columns = check.positions(
             "shock or regressor" if dataset.terms.exog else "shock", impulse, labels
         )
@@ -67,36 +66,32 @@ class Quantity:
     @property
     def is_vectorised(self) -> bool:
         """Whether it also takes many draws at once, along a first axis."""
-        return not self.regressors and self.shocks.kind in ("cholesky", "generalised", "matrix")
+        return not self.regressors
 
-    def __call__(self, draw: Draw, impact: Array) -> Array:
+    def __call__(self, draw: Draws) -> Array:
         """[step, variable, shock]."""
-        model = draw.model
+        model, impact = draw.model, draw.impact
+        assert impact is not None
         psi = self._multipliers(draw) if self.regressors else model.responses(len(self.steps) - 1)
         for i, polynomial in enumerate(self.undone):
             if len(lags := -polynomial[1:, None, None]):
                 paths = psi[..., i, :].swapaxes(-1, -2)
                 sums = filter_rows(lags, lags[:0], paths.reshape(-1, len(self.steps), 1))
                 paths[:] = sums.reshape(paths.shape)
-        if self.shares:
+        if self.is_share:
             psi = variance_shares(psi, model.sigma, unit_variance(impact, model.sigma))
         elif not self.regressors:
-            psi = psi @ self.shocks.sized(impact, self.size)[..., None, :, :]
+            psi = psi @ self.scheme.sized(impact, self.size)[..., None, :, :]
         return psi.take(self.rows, -2).take(self.columns, -1)
 
-    def of(self, draw: Draw, rng: np.random.Generator) -> Array:
-        """The quantity of a draw, whose shocks are identified anew."""
-        return self(draw, self.shocks.impacts(draw, 1, rng)[0])
-
-    def _multipliers(self, draw: Draw) -> Array:
+    def _multipliers(self, draw: Draws) -> Array:
         """The responses to each regressor's being higher by 1 in one row."""
-        assert draw.params is not None
         regression, ar = self.spec.regression, draw.model.ar
-        beta = self.spec.beta(draw.params)[:, len(regression.shift) :]
+        coefs = self.spec.coefs(draw.params)[:, len(regression.shift) :]
         if regression.inputs:
-            beta = self.spec.form.blocks(draw.params).divided(beta)
+            coefs = self.spec.form.blocks(draw.params).divided(coefs)
         effects = padded(
-            beta.reshape(len(beta), -1, self.regressors).swapaxes(0, 1), len(self.steps)
+            coefs.reshape(len(coefs), -1, self.regressors).swapaxes(0, 1), len(self.steps)
         )
         if not regression.inputs:
             return effects

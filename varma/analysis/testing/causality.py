@@ -11,15 +11,15 @@ from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning,
 from varma._types import Array
 from varma.analysis.testing.balanced import without_ragged_ends
 from varma.analysis.testing.hypotheses import ChiSquareTest, wald
+from varma.estimation.covariance.errors import require_known
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.estimation.regression.long_var import long_var
 from varma.estimation.regression.ols import estimate_ols
+from varma.estimation.unit_roots import POSSIBLE, POSSIBLE_WITH_TREND, is_near
 from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.forms import unrestricted
-from varma.models.parts.specification import Specification
-from varma.records.base import require_known
 from varma.records.varma import VarmaRecord
 
 
@@ -40,7 +40,7 @@ def granger_test(
     if augment:
         found = _augmented(record, sources, targets, augment)
         return ChiSquareTest("Lag-augmented Granger causality test", null, *found)
-    if record.has_prior:
+    if record.estimator.has_prior:
         warn(
             "The prior pulls the tested coefficients towards zero, so this test rejects too "
             "seldom. Fit without a prior, or pass augment=1 for a test by least squares.",
@@ -48,10 +48,9 @@ def granger_test(
         )
     cov = record.cov[: form.size, : form.size]
     found = _distance(form, record.params[: form.size], cov, sources, targets)
-    # Dickey and Fuller's 5% points for rows (root - 1), with a trend and with a constant.
-    critical = 21.8 if record.dataset.terms.trend == "ct" else 14.1
+    point = POSSIBLE_WITH_TREND if record.dataset.terms.trend == "ct" else POSSIBLE
     radius = record.reduced.pole_radius
-    if radius > max(1 - critical / record.estimate.counted.sum(), 0.8):
+    if is_near(1 - radius, int(record.estimate.counted.sum()), point):
         warn(
             f"The model has an AR root of modulus {1 / radius:.4f}, so the series may have unit "
             "roots. This test then rejects too often. Pass augment=1, or test the differences.",
@@ -85,7 +84,7 @@ def _augmented(
         dataset, terms=replace(terms, trend="c" if terms.trend == "drift" else terms.trend)
     )
     estimator, longer = ESTIMATORS["textbook"], unrestricted(form.m, p + extra, 0)
-    spec = Specification.of(longer, dataset, estimator.presample(longer, terms.lags))
+    spec = estimator.specification(longer, dataset)
     estimator.require_estimable(spec, dataset)
     var = VarmaRecord.of(estimate_ols(spec, y, dataset.x), dataset, record.cov_options)
     link = np.zeros(longer.offset.shape)

@@ -7,8 +7,8 @@ from scipy.special import chdtrc
 
 from varma._errors import ArgumentError
 from varma._types import Array
+from varma.estimation.covariance.errors import require_known
 from varma.models.linalg import unit_scale
-from varma.records.base import require_known
 
 
 @dataclass(frozen=True)

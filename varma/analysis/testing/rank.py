@@ -75,7 +75,7 @@ def maxima(levels: Parametrisation, dataset: Dataset) -> Maxima:
         )
     estimator = ESTIMATORS["exact" if np.isnan(y).any() else "conditional"]
     forms = [ErrorCorrection.around(levels, normalised_on_first(m, rank)) for rank in range(m + 1)]
-    specs = [Specification.of(form, dataset, estimator.presample(form)) for form in forms]
+    specs = [estimator.specification(form, dataset) for form in forms]
     estimator.require_estimable(specs[-1], dataset)
     if johansen.applies(specs[0]):
         centre = y.mean(axis=0) * dataset.terms.constant

@@ -1,5 +1,6 @@
 """When the portmanteau test of a fit's residuals is far from its chi-square limit."""
 
+from varma.estimation import unit_roots
 from varma.models import polynomials as poly
 from varma.records.base import Record
 from varma.records.varma import VarmaRecord
@@ -15,7 +16,7 @@ def caveat(record: Record, rows: int, df: int) -> str | None:
     m, spent, persistent = record.y.shape[1], record.dynamic_parameters, 0
     if isinstance(record, VarmaRecord) and spent:
         poles = abs(poly.inverse_roots(record.reduced.ar))
-        near = int((poles > max(1 - 14 / rows, 0.9)).sum())
+        near = int(unit_roots.is_near(1 - poles, rows, unit_roots.POSSIBLE).sum())
         persistent = max(0, min(near, m) - (record.spec.form.unit_roots or 0))
     if spent**2 / (m * rows) + m * persistent <= (2 * df) ** 0.5:
         return None

@@ -16,13 +16,13 @@ class BandOptions(NamedTuple):
     kind: str | None
     rng: Seed
     alpha: Any  # one, or several for nested bands
-    simultaneous: bool
-    draws: int
-    resample: str
-    block: int | None
-    bias_correct: bool
-    n_jobs: int | None
-    progress: bool
+    simultaneous: bool = False
+    draws: int = 1000
+    resample: str = "residual"
+    block: int | None = None
+    bias_correct: bool = True
+    n_jobs: int | None = None
+    progress: bool = True
 
 
 class Bands(NamedTuple):
@@ -68,21 +68,50 @@ def delta(point: Array, slopes: Array, alpha: float, simultaneous: bool) -> Band
     return Bands(point - width * stderr, point + width * stderr, stderr)
 
 
-def percentile(draws: Array, alpha: float, simultaneous: bool) -> Bands:
+def percentile(
+    draws: Array, alpha: float, simultaneous: bool, weights: Array | None = None
+) -> Bands:
     """Quantiles of the draws. For a simultaneous band they widen until they hold whole paths."""
-    # The order statistics (draws + 1) alpha / 2; NumPy's default would be too narrow for few draws.
-    lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+    weights = np.ones(len(draws)) if weights is None else weights
+    ordered = Ordered.of(draws, weights)
+    share: Array | float = alpha / 2
     if simultaneous:
         # A path's depth is how near it ever comes to either end of the draws; ties count as deep.
-        ordered, count = np.sort(draws, axis=0), len(draws)
-        ranks = draws.argsort(axis=0).argsort(axis=0)
-        from_ends = np.minimum(ranks, count - 1 - ranks)
-        depth = np.where(np.ptp(draws, axis=0) > 0, from_ends, count).min(axis=1)
-        cut = np.minimum(np.quantile(depth, alpha, axis=0, method="lower"), (count - 1) // 2)
-        cut = np.broadcast_to(cut, draws.shape[1:])[None]
-        lower = np.minimum(lower, np.take_along_axis(ordered, cut, axis=0)[0])
-        upper = np.maximum(upper, np.take_along_axis(ordered, count - 1 - cut, axis=0)[0])
-    return Bands(lower, upper, draws.std(axis=0))
+        places = np.empty(draws.shape)
+        np.put_along_axis(places, draws.argsort(axis=0), ordered.places, axis=0)
+        depth = np.where(np.ptp(draws, axis=0) > 0, np.minimum(places, 1 - places), 0.5).min(axis=1)
+        share = np.minimum(Ordered.of(depth, weights).quantile(alpha), share)
+    mean = np.average(draws, axis=0, weights=weights)
+    stderr = np.sqrt(np.average((draws - mean) ** 2, axis=0, weights=weights))
+    return Bands(ordered.quantile(share), ordered.quantile(1 - share), stderr)
+
+
+class Ordered(NamedTuple):
+    """Draws sorted along their first axis, and the share of the law that lies below each."""
+
+    values: Array
+    places: Array
+
+    @classmethod
+    def of(cls, draws: Array, weights: Array) -> "Ordered":
+        """With equal weights, draw i of n stands at i / (n + 1), which is its expected place."""
+        if np.ptp(weights):
+            order = draws.argsort(axis=0)
+            values, shares = (
+                np.take_along_axis(draws, order, axis=0),
+                weights[order] / weights.mean(),
+            )
+        else:
+            values, shares = np.sort(draws, axis=0), np.ones((len(draws), *(1,) * (draws.ndim - 1)))
+        places = (shares.cumsum(axis=0) + (1 - shares) / 2) / (len(draws) + 1)
+        return cls(values, np.broadcast_to(places, draws.shape))
+
+    def quantile(self, share: Array | float) -> Array:
+        """Linear between the draws, and no further out than the first and the last."""
+        above = (self.places <= share).sum(axis=0, keepdims=True)
+        pair = np.concatenate([above - 1, above]).clip(0, len(self.values) - 1)
+        (low, high), (left, right) = (np.take_along_axis(one, pair, axis=0) for one in self)
+        return low + (high - low) * (share - left) / np.where(right > left, right - left, np.inf)
 
 
 def _nonzero(stderr: Array) -> Array:

@@ -1,21 +1,21 @@
 """Rebuild a sample from resampled residuals, and refit."""
 
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ModelError, ResamplingWarning, VarmaError, warn
+from varma._errors import ArgumentError, ModelError, ResamplingWarning, VarmaError, quiet, warn
 from varma._types import Array
 from varma.analysis import runner
 from varma.analysis.structural import decomposition
-from varma.analysis.structural.identification import Draw, Identification
+from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.schemes.recursive import Cholesky
 from varma.analysis.uncertainty import bias
-from varma.analysis.uncertainty.bands import BandOptions
-from varma.estimation.estimators import ESTIMATORS
-from varma.estimation.likelihood.ml import estimate_ml
+from varma.analysis.uncertainty.bands import BandOptions, Bands
+from varma.analysis.uncertainty.source import Output, Source
 from varma.models.linalg import lower_root
 from varma.records.varma import VarmaRecord
 
@@ -29,83 +29,92 @@ def default_block(rows: int) -> int:
     return max(1, min(round(5.03 * rows**0.25), rows // 4))
 
 
-class Refits(NamedTuple):
-    """The draws along a first axis, and the reasons why others failed.
+class Bootstrap(Source):
+    """Resamples, refits and corrects for the bias."""
 
-    Where the coefficients' bias could not be taken out, `centre` is the model on whose results
-    the draws' results should be centred.
-    """
+    phrase = "from {} bootstrap draws"
+    takes = ("draws", "resample")
+    # Where the coefficients' bias could not be taken out, the draws' outputs are centred on its.
+    centre: Draws | None = None
 
-    draws: Draw
-    failures: list[str]
-    centre: Draw | None = None
+    def batches(self) -> Iterator[Draws]:
+        record, options = replace(self.record, dataset=self.record.estimated_on), self.options
+        self.bias_corrected = bool(options.bias_correct)
+        if options.bias_correct:
+            truth = record.estimator.bootstrap_truth(record.estimate, record.y, record.dataset.x)
+            record = (
+                record
+                if truth is record.estimate
+                else record.of(truth, record.dataset, record.cov_options)
+            )
+        resampler = Resampler(record, self.scheme.instrument, options)
+        draws = self._refitted(resampler)
+        if options.bias_correct:
+            draws = self._corrected(draws, resampler)
+        yield self.scheme.identify(draws, 1, self.rng, self.failures)
 
+    def _refitted(self, resampler: "Resampler") -> Draws:
+        record, options = resampler.record, self.options
+        batch = max(1, _BATCH_WORK // (record.y.size * max(record.spec.size, 20)))
+        sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
+        tasks = list(zip(sizes, runner.generators(self.rng, len(sizes)), strict=True))
+        done = runner.run(resampler, tasks, "Bootstrap", options.n_jobs, options.progress, sizes)
+        self.failures += [text for i, text in done.failures.items() for _ in range(sizes[i])]
+        self.failures += [text for _, texts in done.results.values() for text in texts]
+        found = [refit for refits, _ in done.results.values() for refit in refits]
+        self._require(len(found))
+        params, *instrumented = map(np.array, zip(*found, strict=True))
+        residuals, instrument = instrumented or (None, None)
+        return Draws.of(record, params)._replace(residuals=residuals, instrument=instrument)
 
-def refitted(
-    record: VarmaRecord, shocks: Identification, options: BandOptions, rng: np.random.Generator
-) -> Refits:
-    """Resample, refit and correct for the bias."""
-    record = replace(record, dataset=record.estimated_on)
-    if options.bias_correct and record.spec.form.q and not record.estimator.likelihood:
-        record = _efficient(record)
-    redraw, form = Bootstrap(record, shocks.instrument, options), record.spec.form
-    batch = max(1, _BATCH_WORK // (record.y.size * max(record.spec.size, 20)))
-    sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
-    tasks = list(zip(sizes, runner.generators(rng, len(sizes)), strict=True))
-    done = runner.run(redraw, tasks, "Bootstrap", options.n_jobs, options.progress, sizes)
-    failures = [text for i, text in done.failures.items() for _ in range(sizes[i])]
-    failures += [text for _, texts in done.results.values() for text in texts]
-    found = [refit for refits, _ in done.results.values() for refit in refits]
-    require_draws(len(found), failures)
-    params, *instrumented = map(np.array, zip(*found, strict=True))
-    residuals, instrument = instrumented or (None, None)
-    draws = Draw(form.reduced(params), residuals, instrument, params)
-    if not options.bias_correct:
-        return Refits(draws, failures)
-    ordering = shocks.order if shocks.kind == "cholesky" else None
-    sigma, sigmas = bias.corrected_sigmas(
-        record.reduced.sigma, redraw.truth.sigma, draws.model.sigma, ordering
-    )
-    moved = bias.corrected_lags(form, record.params[: form.size], params[:, : form.size])
-    draws = draws._replace(model=(moved or draws.model)._replace(sigma=sigmas))
-    own = decomposition.at_estimate(record, shocks)
-    centre = own._replace(model=own.model._replace(sigma=sigma))
-    return Refits(draws, failures, None if moved else centre)
-
-
-def require_draws(count: int, failures: list[str]) -> None:
-    """A band takes two draws at least."""
-    if count < 2:
-        raise ModelError(
-            f"The bootstrap draws failed. The commonest reason: {runner.commonest(failures)}"
+    def _corrected(self, draws: Draws, resampler: "Resampler") -> Draws:
+        record, form = resampler.record, resampler.record.spec.form
+        ordering = self.scheme.order if type(self.scheme) is Cholesky else None
+        sigma, sigmas = bias.corrected_sigmas(
+            record.reduced.sigma, resampler.truth.sigma, draws.model.sigma, ordering
         )
+        moved = bias.corrected_lags(form, record.params[: form.size], draws.params[:, : form.size])
+        if moved is None:
+            own = Draws.at_estimate(record, self.scheme.instrument).part(0)
+            self.centre = own._replace(model=own.model._replace(sigma=sigma))
+        return draws._replace(model=(moved or draws.model)._replace(sigma=sigmas))
+
+    def _require(self, count: int) -> None:
+        if count < 2:
+            cause = runner.commonest(self.failures)
+            raise ModelError(f"The bootstrap draws failed. The commonest reason: {cause}")
+
+    def report(self, count: int) -> None:
+        self._require(count)
+        runner.report("bootstrap draws", count, self.failures)
+
+    def bands(self, output: Output, point: Array) -> tuple[dict[float, Bands], int]:
+        values, weights = self.values(output, point.size)
+        limits = self._percentiles(values, weights)
+        if self.centre and self.scheme.is_set:
+            self.bias_corrected = False
+            warn(
+                "The likelihood is nearly flat along a ridge, so the coefficients' bias was not "
+                "corrected, and the bands may cover too little. Lower the orders, or use an "
+                "echelon form.",
+                ResamplingWarning,
+            )
+        elif self.centre:
+            # A shift suits responses that are biased, but not those skewed as they die out.
+            with quiet():
+                centre = output(self.centre._replace(impact=self.scheme.impact(self.centre)))
+            values += 2 * (centre - np.median(values, axis=0))
+            shifted = self._percentiles(values, weights)
+            limits = {a: band.joined(limits[a]) for a, band in shifted.items()}
+        return limits, len(values)
 
 
-def _efficient(record: VarmaRecord) -> VarmaRecord:
-    """The conditional likelihood's maximum next to an HRK estimate.
-
-    HRK pulls zeros away from the unit circle, and the further they are, the smaller its bias. Draws
-    from its own estimate would therefore show only a part of that bias.
-    """
-    spec, estimate = record.spec, record.estimate
-    spec = replace(spec, presample=ESTIMATORS["conditional"].presample(spec.form))
-    with suppress(VarmaError):
-        found = estimate_ml(spec, record.y, record.dataset.x, (estimate.theta, estimate.beta))
-        if found.converged and spec.form.reduced(found.theta).zero_radius <= 1:
-            return VarmaRecord.of(found, record.dataset, record.cov_options)
-    warn(
-        "The likelihood has no regular maximum near this HRK estimate, so only a part of its bias "
-        "was corrected, and the bands may cover too little. Use varma.fit, or lower the orders.",
-        ResamplingWarning,
-    )
-    return record
-
-
-class Bootstrap:
+class Resampler:
     """A draw keeps the regressors, the gaps, the volatility and the presample's contribution."""
 
     def __init__(self, record: VarmaRecord, instrument: Array | None, options: BandOptions) -> None:
         self.record, self.truth = record, record.spec.form.reduced(record.unbiased()[0])
+        self.refit = record.estimator.refitter(record.estimate, record.y, record.dataset.x)
         self.scheme = check.choice("resample", options.resample, SCHEMES)
         white = record.white_residuals
         if max(record.dataset.spans) > 1:
@@ -124,13 +133,12 @@ class Bootstrap:
             )
         # Residuals are smaller than shocks, for want of degrees of freedom.
         moment = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
-        moment = moment if record.scales is None else np.eye(len(moment))
+        moment = moment if record.law.is_gaussian else np.eye(len(moment))
         self.residuals = complete @ (self.truth.chol @ np.linalg.pinv(lower_root(moment))).T
         self.instrument = None if instrument is None else instrument[self.dates]
         kept = record.spec.form.size + (0 if instrument is None else white.size + len(white))
         check.affordable(f"{options.draws} draws", 3 * options.draws * kept, "Ask for fewer draws.")
         self.base = decomposition.baseline_path(record)
-        self.refit = record.estimator.refitter(record.estimate, record.y, record.dataset.x)
 
     def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[list[Any], list[str]]:
         """So many refits, and the reasons why some failed.
@@ -138,10 +146,9 @@ class Bootstrap:
         Each has its params and, if there is an instrument, its residuals and that.
         """
         record, spec, (noise, instruments) = self.record, self.record.spec, self._resampled(*task)
-        if record.scales is not None:
-            noise *= np.sqrt(record.ratios[:-1])
+        noise *= np.sqrt(record.ratios[:-1])
         samples = self.base + self.truth.driven_by(noise)
-        if record.carried:
+        if record.cumulated:
             samples = np.array([spec.observation.observed(y) for y in samples])
         samples[:, np.isnan(record.y)] = np.nan
         refits: list[tuple[Array, ...]] = []

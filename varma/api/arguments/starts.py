@@ -11,6 +11,7 @@ from varma._types import Array
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
+from varma.estimation.estimators.base import Start
 from varma.estimation.likelihood.ml import Starts
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.immutable import inner
@@ -21,8 +22,26 @@ from varma.models.parts.specification import Specification
 from varma.results.fit import Fit
 
 
-def form_of(starts: Any, sample: Sample) -> Parametrisation | None:
-    """The structure that a start brings with it, if any."""
+class UserStart(Start):
+    """The argument `starts` of `fit`."""
+
+    def __init__(self, starts: Any) -> None:
+        self._starts = starts
+        self.is_auto = isinstance(starts, str) and starts == "auto"
+        self.brings_form = isinstance(starts, Model | Fit | pd.Series | np.ndarray)
+
+    def form(self, sample: Sample) -> Parametrisation | None:
+        """The structure that it brings with it, if any."""
+        return _form(self._starts, sample)
+
+    def for_search(self, spec: Specification, dataset: Dataset) -> Starts:
+        return _for_search(self._starts, spec, dataset)
+
+    def first_noise(self, spec: Specification, dataset: Dataset) -> Array | None:
+        return _first_noise(self._starts, spec, dataset)
+
+
+def _form(starts: Any, sample: Sample) -> Parametrisation | None:
     if isinstance(starts, pd.Series | np.ndarray):
         raise ArgumentError("Parameters as starts need their structure: an order or a template.")
     if not isinstance(starts, Fit):
@@ -40,19 +59,18 @@ def form_of(starts: Any, sample: Sample) -> Parametrisation | None:
     return form
 
 
-def as_starts(starts: Any, spec: Specification, dataset: Dataset) -> Starts:
-    """For maximum likelihood."""
+def _for_search(starts: Any, spec: Specification, dataset: Dataset) -> Starts:
     if isinstance(starts, str):
         return check.choice("starts", starts, ("auto", "hrk", "thorough"))
     if isinstance(starts, pd.Series | np.ndarray):
         params = _params(starts, spec, dataset)
-        return spec.theta(params), spec.beta(params)
+        return spec.theta(params), spec.coefs(params)
     if not isinstance(starts, Model | Fit):
         return check.count("starts (or 'auto', 'hrk', 'thorough', a Model or a Fit)", starts, 1)
     model = _model(starts, dataset.sample)
     if (theta := locate(spec.form, model)) is None:
         theta = restrictions.nearest(spec.form, inner(model))[0]
-    if isinstance(starts, Fit) and inner(starts).spec.noise.names == spec.noise.names:
+    if isinstance(starts, Fit) and _has_noise_of(starts, spec):
         theta = np.append(theta, inner(starts).estimate.theta[inner(starts).spec.form.size :])
     if isinstance(starts, Fit) and (record := inner(starts)).dataset.terms == dataset.terms:
         elapsed = dates.rows_between(record.estimated_on.levels.index, dataset.levels.index)
@@ -60,13 +78,18 @@ def as_starts(starts: Any, spec: Specification, dataset: Dataset) -> Starts:
             dataset.sample.names, dataset.terms.names
         )
         if is_alike and (not elapsed or len(dataset.terms.shift) < 2):
-            return theta, record.estimate.beta[_order_of(starts, dataset.sample)]
+            return theta, record.estimate.coefs[_order_of(starts, dataset.sample)]
     has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
     return theta, model.mean[:, None] if has_mean else spec.regression.pattern
 
 
-def first_noise(starts: Any, spec: Specification, dataset: Dataset) -> Array | None:
-    """For HRK: the residuals of a model, if one is given."""
+def _has_noise_of(starts: Fit, spec: Specification) -> bool:
+    noise = inner(starts).spec.noise
+    return (type(noise), noise.kind) == (type(spec.noise), spec.noise.kind)
+
+
+def _first_noise(starts: Any, spec: Specification, dataset: Dataset) -> Array | None:
+    """The residuals of a model, if one is given."""
     if isinstance(starts, pd.Series | np.ndarray):
         starts = model_of(spec.form.blocks(_params(starts, spec, dataset)))
     if isinstance(starts, Model | Fit):

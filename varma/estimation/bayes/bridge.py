@@ -26,7 +26,7 @@ from varma.estimation.likelihood.ml import estimate_ml, likelihood_source
 from varma.estimation.regression.long_var import filled
 from varma.models.linalg import lower_root, square_root
 from varma.models.parametrisation import forms
-from varma.models.parts.noise import Noise, complete_rows
+from varma.models.parts.noise.student import CopulaT, complete_rows
 from varma.models.parts.presample import Presample
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Blocks
@@ -43,7 +43,7 @@ class Bridges:
         spans, self.changes = np.array(options["spans"]), np.array(options["differences"])
         self.fine, self.coarse = np.flatnonzero(spans == 1), np.flatnonzero(spans > 1)
         form = forms.diagonal_ma(len(self.fine), spec.form.p, int(options["ma"]))
-        of_fine = replace(self._of(self.fine), form=form, noise=Noise(spec.noise.kind))
+        of_fine = replace(self._of(self.fine), form=form)
         own = {"first_lag": options["first_lag"][self.fine], "differences": self.changes[self.fine]}
         self.parts = [estimate_equations(of_fine, y[:, self.fine], x, options | own)]
         self.data = [(y[:, self.fine], x)]
@@ -79,15 +79,15 @@ class Bridges:
         self.parts.append(estimate_ml(spec, *self.data[-1], starts=3))
 
     def joined(self, params: list[Array]) -> tuple[Array, Array]:
-        """The whole model's theta and beta, from the params of the parts."""
+        """The whole model's theta and coefs, from the params of the parts."""
         form, k = self.spec.form, self.spec.regression.k
         mixing, lags = np.eye(form.m), np.zeros((form.p + 1, form.m, form.m))
-        sigma, beta = np.zeros((form.m, form.m)), np.zeros(self.spec.regression.pattern.shape)
+        sigma, coefs = np.zeros((form.m, form.m)), np.zeros(self.spec.regression.pattern.shape)
         places = self.fine, *self.coarse[:, None]
         for part, values, series, weights in zip(
             self.parts, params, places, (None, *self.weights), strict=True
         ):
-            model, terms = part.spec.form.reduced(values), part.spec.beta(values)
+            model, terms = part.spec.form.reduced(values), part.spec.coefs(values)
             rows = series[:, None]
             lags[: len(model.ar), rows, series] = model.ar
             lags[form.p : form.p + len(model.ma), rows, series] = model.ma
@@ -96,10 +96,10 @@ class Bridges:
                 of_factors = np.arange(k, k + weights.shape[1])
                 mixing[series, self.fine] = weights @ terms[0, of_factors]
                 terms = np.delete(terms, of_factors, axis=1)
-            beta[series] = terms
+            coefs[series] = terms
         lags = mixing @ lags @ (2 * np.eye(form.m) - mixing)  # (I + N)^-1 = I - N, as N N = 0
         whole = Blocks(np.eye(form.m), lags[:-1], lags[-1:], lower_root(mixing @ sigma @ mixing.T))
-        return form.coordinates(whole.stack()), mixing @ beta
+        return form.coordinates(whole.stack()), mixing @ coefs
 
 
 @estimating()
@@ -107,17 +107,17 @@ def estimate_bridges(spec: Specification, y: Array, x: Array, options: dict[str,
     """For a `forms.bridged`. Under t shocks, an aggregate has the fine series' mean tails."""
     bridges = Bridges(spec, y, x, options)
     first = bridges.parts[0]
-    theta, beta = bridges.joined([part.params for part in bridges.parts])
+    theta, coefs = bridges.joined([part.params for part in bridges.parts])
     regression = replace(spec.regression, reported=first.spec.regression.reported)
     noise, counted = first.spec.noise, counted_rows(y, spec.presample.skip)
-    if noise.chosen is not None:
-        chosen = np.tile(noise.chosen.mean(axis=1, keepdims=True), spec.form.m)
-        chosen[:, bridges.fine] = noise.chosen
-        noise, counted = replace(noise, chosen=chosen), complete_rows(y, spec.presample.skip)
+    if isinstance(noise, CopulaT) and noise.values is not None:
+        chosen = np.tile(noise.values.mean(axis=1, keepdims=True), spec.form.m)
+        chosen[:, bridges.fine] = noise.values
+        noise, counted = replace(noise, values=chosen), complete_rows(y, spec.presample.skip)
     return Estimate(
         replace(spec, regression=regression, noise=noise),
         theta,
-        beta,
+        coefs,
         "bridge",
         np.nan,
         counted,
@@ -163,7 +163,7 @@ class BridgeSource:
         """The roots of the covariance's diagonal."""
         return np.sqrt((self._slopes**2).sum(axis=1))
 
-    def draws(self, count: int, rng: np.random.Generator) -> Array:
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
         """(count, params)."""
         normal = rng.standard_normal((count, self._slopes.shape[1]))
-        return self.estimate.params + normal @ self._slopes.T
+        return normal @ self._slopes.T

@@ -26,7 +26,7 @@ from varma.estimation.estimate import Estimate
 from varma.estimation.regression.least_squares import lagged
 from varma.estimation.regression.long_var import filled
 from varma.models.linalg import lower_root
-from varma.models.parts.noise import Noise, complete_rows
+from varma.models.parts.noise.student import CopulaT, complete_rows
 from varma.models.parts.regression import in_mean
 from varma.models.parts.specification import Specification
 from varma.models.polynomials import filter_rows
@@ -139,7 +139,7 @@ class Equations:
         kind, (own, cross) = self.spec.noise.kind, np.exp(np.log(grid).mean(axis=0))
         found = Equation(residuals, 0.0, own, cross, residuals, volatility.fitted(residuals, kind))
         found = self._round(i, found, _MA if form.q else (0.0,), grid[:0], own_past)
-        for reach in (1,) if self.spec.noise.is_normal else (1, 0):
+        for reach in (1,) if self.spec.noise.is_gaussian else (1, 0):
             at = _MA.index(found.ma)
             near = _MA[max(at - reach, 0) : at + reach + 1] if form.q else (0.0,)
             found = self._round(i, found, near, grid, slice(None))
@@ -227,23 +227,27 @@ def estimate_equations(
             bar.advance(1)
     coefficients, ma, _, _, residuals, scales, widths = map(np.array, zip(*found, strict=True))
     coefficients[:, system.k :][np.diag_indices(form.m)] += system.first_lag
-    ar, beta = system.natural(coefficients)
-    beta[:, : regression.constant] += system.centre[:, None]
+    ar, coefs = system.natural(coefficients)
+    coefs[:, : regression.constant] += system.centre[:, None]
 
     units = system.scale / np.sqrt(shrinkage)
     sigma = volatility.covariance(residuals.T, scales.T) * units * units[:, None]
     blocks = Blocks(np.eye(form.m), ar, np.diag(ma)[None][: form.q], lower_root(sigma))
     k = len(regression.shift)
-    beta[:, :k] = in_mean(blocks, regression.shift, beta[:, :k])
-    noise = spec.noise if spec.noise.is_normal else Noise(spec.noise.kind, scales.T[[3, 1, 2]])
+    coefs[:, :k] = in_mean(blocks, regression.shift, coefs[:, :k])
+    noise = (
+        spec.noise
+        if spec.noise.is_gaussian
+        else CopulaT(spec.noise.kind, values=scales.T[[3, 1, 2]])
+    )
     counted = np.append(np.zeros(form.p, dtype=bool), system.seen.any(axis=1))
     return Estimate(
         replace(spec, regression=replace(regression, reported=k), noise=noise),
         form.coordinates(blocks.stack()),
-        beta,
+        coefs,
         "minnesota",
         np.nan,
-        counted if spec.noise.is_normal else complete_rows(y, form.p),
+        counted if spec.noise.is_gaussian else complete_rows(y, form.p),
         notes=tuple(notes.explosive(blocks.reduced(), len(y))),
         options=options | {"chosen_own": widths[:, 0].copy(), "chosen_cross": widths[:, 1].copy()},
     )

@@ -1,6 +1,6 @@
 """The Minnesota prior: its settings, and what it takes from the data."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.estimation.regression.least_squares import lagged, least_squares
+from varma.models.parts.observation import Observation
 
 OWN, CROSS = (0.15, 0.5), (0.01, 0.04, 0.1, 0.25)
 # The standard deviation of a series' own first lag, and of its own first MA lag.
@@ -82,32 +83,51 @@ def as_prior(prior: Any) -> Minnesota | None:
     return Minnesota()
 
 
-def settings(prior: Minnesota, dataset: Dataset) -> dict[str, Any]:
-    """The prior as plain values, with all that it needs of the names, dates and transforms."""
-    names, index = dataset.sample.names, dataset.sample.index
-    means = np.full(len(names), np.nan)
-    chosen = prior.first_lag
+def by_position(prior: Minnesota, names: Sequence[Hashable]) -> dict[str, Any]:
+    """The user's choices as plain values, which a fit keeps. None and NaN leave it to the data."""
+    first_lag, chosen = np.full(len(names), np.nan), prior.first_lag
     if chosen is not None:
-        for name, value in (
-            chosen if isinstance(chosen, Mapping) else dict.fromkeys(names, chosen)
-        ).items():
-            means[check.position("series", name, names)] = check.number("first_lag", value)
-    per_year = dates.per_year(index) or int(dates.is_annual(index))
-    return {
-        "own": OWN if prior.own is None else (float(prior.own),),
-        "cross": CROSS if prior.cross is None else (float(prior.cross),),
-        "decay": float(prior.decay),
-        "first_lag": means,
-        "half_life": float(prior.half_life or _HALF_LIFE_YEARS * per_year or np.inf),
-        "differences": [len(one) - 1 for one in dataset.differences],
-        "spans": dataset.spans,
+        by_name = chosen if isinstance(chosen, Mapping) else dict.fromkeys(names, chosen)
+        for name, value in by_name.items():
+            first_lag[check.position("series", name, names)] = check.number("first_lag", value)
+    numbers = {name: getattr(prior, name) for name in ("own", "cross", "decay", "half_life")}
+    return {name: value and float(value) for name, value in numbers.items()} | {
+        "first_lag": first_lag,
+        "lags": prior.lags and int(prior.lags),
         "ma": bool(prior.ma),
     }
 
 
-def default_lags(dataset: Dataset, y: Array) -> int:
-    """By the frequency of the dates, as far as the rows allow."""
+def check_saved(chosen: dict[str, Any], m: int) -> None:
+    """Raise a ValueError or a TypeError unless `by_position` can have given these."""
+    Minnesota(**{name: value for name, value in chosen.items() if name != "first_lag"})
+    if chosen["first_lag"].shape != (m,) or np.isinf(chosen["first_lag"]).any():
+        raise ValueError("its prior is for other series")
+
+
+def settings(chosen: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
+    """The prior, with all that it needs of the dates and transforms."""
     index = dataset.sample.index
+    per_year = dates.per_year(index) or int(dates.is_annual(index))
+    return {
+        "own": OWN if chosen["own"] is None else (chosen["own"],),
+        "cross": CROSS if chosen["cross"] is None else (chosen["cross"],),
+        "decay": chosen["decay"],
+        "first_lag": chosen["first_lag"],
+        "half_life": float(chosen["half_life"] or _HALF_LIFE_YEARS * per_year or np.inf),
+        "differences": [len(one) - 1 for one in dataset.differences],
+        "spans": dataset.spans,
+        "ma": chosen["ma"],
+        "minnesota": chosen,
+    }
+
+
+def lags(chosen: dict[str, Any], dataset: Dataset) -> int:
+    """The user's, or by the frequency of the dates, as far as the rows allow."""
+    if chosen["lags"]:
+        return chosen["lags"]
+    observation, y = Observation.of(dataset)
+    index, y = dataset.sample.index, observation.approximate(y)
     lags = {12: 6, 4: 4, 2: 4}.get(dates.per_year(index), 2 if dates.is_annual(index) else 4)
     if lags == 6 and Profile.of(y, np.full(y.shape[1], np.nan)).first_lag.mean() > 0.5:
         lags = 12

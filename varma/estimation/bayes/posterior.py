@@ -13,6 +13,7 @@ from varma._types import Array
 from varma.estimation.bayes.equations import Equations
 from varma.estimation.bayes.minnesota import FIRST
 from varma.estimation.estimate import Estimate
+from varma.models.parts.noise.student import CopulaT
 from varma.models.polynomials import filter_rows
 
 
@@ -29,8 +30,8 @@ class EquationsSource:
         )
         variances = (self.model.scale / system.scale) ** 2
         self.scales = np.array([variances, 0 * variances, 0 * variances, np.inf + variances])
-        if not self.spec.noise.is_normal:
-            nu, a, b = self.spec.noise.scales(self.params, form.m)
+        if isinstance(self.spec.noise, CopulaT) and self.spec.noise.values is not None:
+            nu, a, b = self.spec.noise.values
             self.scales = np.array([variances * (nu - 2) / nu, a, b, nu])
         self.rows = system.seen.sum(axis=0).mean() / (1 + 3 / self.scales[3].mean())
 
@@ -80,13 +81,13 @@ class EquationsSource:
         mixed = (self.model.chol / self.model.scale[:, None]) @ normal
         return np.stack([mixed[:, i] @ root for i, root in enumerate(self._roots)], axis=1)
 
-    def draws(self, count: int, rng: np.random.Generator) -> Array:
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
         """(count, params)."""
         m, columns = self.spec.form.m, len(self._roots[0])
         of_chol = rng.standard_normal((count, m, m)) * self._chol_spread()
         coefficients = self._correlated(rng.standard_normal((count, m, columns)))
         of_chol[:, range(m), range(m)] = np.expm1(of_chol[:, range(m), range(m)])
-        return self.params + self._errors(coefficients, of_chol)
+        return self._errors(coefficients, of_chol)
 
     def covariance(self, kind: str, lags: int) -> Array:
         """See `sandwich.Source`."""

@@ -50,7 +50,7 @@ class RegressionSource(InfluenceSource):
         spec, counted = estimate.spec, estimate.counted
         form, m, has_intercept = spec.form, spec.form.m, spec.regression.has_intercept
         blocks = form.blocks(estimate.theta)
-        w = y - x @ estimate.beta.T
+        w = y - x @ estimate.coefs.T
         u = blocks.reduced().residuals(w, spec.presample.given)
         n_lags = form.size - m * (m + 1) // 2
         lags = equation_regressors(w, u, form.p, form.q)
@@ -77,7 +77,7 @@ class RegressionSource(InfluenceSource):
         slopes = np.eye(len(order))
         if has_intercept:
             scale, n = unit_scale(classical), form.size
-            inner = np.concatenate([estimate.theta, estimate.beta[:, 0]])
+            inner = np.concatenate([estimate.theta, estimate.coefs[:, 0]])
 
             def report(point: Array) -> Array:
                 return spec.report(point[:n], point[n:, None])

@@ -68,10 +68,8 @@ class Approximation:
             information = positive_inverse(inverse)
             information[:n, :n] += self._prior_precision
             inverse = positive_inverse(information)
-        if spec.noise.names:
-            inverse = scipy.linalg.block_diag(
-                inverse, 30 / self.w.size * np.eye(len(spec.noise.names))
-            )
+        if spec.noise.size:
+            inverse = scipy.linalg.block_diag(inverse, 30 / self.w.size * np.eye(spec.noise.size))
         return inverse
 
     @cached_property

@@ -107,13 +107,13 @@ class GaussNewton(Approximation):
         self.pilot[: form.size] = theta = form.coordinates(stack)
 
         first, k = int(spec.regression.constant), spec.regression.k
-        beta, changes = np.nan_to_num(spec.regression.pattern), np.diff(x[:, first:k], axis=0)
-        beta[:, first:k] = static_coefficients(np.diff(self.y, axis=0), changes)
-        beta = spec.completed(theta, beta)
+        coefs, changes = np.nan_to_num(spec.regression.pattern), np.diff(x[:, first:k], axis=0)
+        coefs[:, first:k] = static_coefficients(np.diff(self.y, axis=0), changes)
+        coefs = spec.completed(theta, coefs)
         if first:
-            level = (self.y - x[:, 1:k] @ beta[:, 1:k].T).mean(axis=0) / x[0, 0]
-            beta[:, 0] = level - form.on_common_trends(form.fill(theta), level)
-        self.pilot[form.size :] = spec.regression.pack(beta)
+            level = (self.y - x[:, 1:k] @ coefs[:, 1:k].T).mean(axis=0) / x[0, 0]
+            coefs[:, 0] = level - form.on_common_trends(form.fill(theta), level)
+        self.pilot[form.size :] = spec.regression.pack(coefs)
 
     def _step(self, params: Array, moving: Mask, noise: Array | None = None) -> tuple[Array, Array]:
         """The Gauss-Newton step of some parameters, and the information from which it was made."""
@@ -134,27 +134,27 @@ class GaussNewton(Approximation):
         spec, form, x, m = self.problem.spec, self.form, self.problem.x, self.form.m
         # Along any one parameter the matrices are linear, so a unit step gives their slopes.
         points = np.vstack([params, params + np.eye(self.size)[wanted]])
-        (a0, ar, ma, chol), beta, k = form.blocks(points), spec.beta(points), spec.regression.k
+        (a0, ar, ma, chol), coefs, k = form.blocks(points), spec.coefs(points), spec.regression.k
         lags = np.concatenate([a0[:, None], ar, ma], axis=1).swapaxes(1, 2)
-        lags = np.concatenate([lags.reshape(len(points), m, -1), beta[..., k:]], axis=2)
-        d_lags, d_beta, d_chol = (at[1:] - at[0] for at in (lags, beta[..., :k], chol))
+        lags = np.concatenate([lags.reshape(len(points), m, -1), coefs[..., k:]], axis=2)
+        d_lags, d_coefs, d_chol = (at[1:] - at[0] for at in (lags, coefs[..., :k], chol))
         divide = poly.lower_inverse(a0[0])
         ar, ma = divide @ ar[0], divide @ ma[0]
 
-        w = self.y - x[:, :k] @ beta[0, :, :k].T
-        pushes = poly.filter_rows(ar[:0], -ar, w) - x[:, k:] @ (divide @ beta[0, :, k:]).T
+        w = self.y - x[:, :k] @ coefs[0, :, :k].T
+        pushes = poly.filter_rows(ar[:0], -ar, w) - x[:, k:] @ (divide @ coefs[0, :, k:]).T
         pushes[: self.given] = 0
         u = poly.filter_rows(-ma, ma[:0], pushes)
         regressors = equation_regressors(w, u if noise is None else noise, form.p, form.q)
 
         # From here on the shocks are whitened, and sigma's parameters, which move none, stay out.
         white_ar, white_ma = (self.whitener @ side @ self.chol for side in (ar, ma))
-        in_mean = d_beta.any(axis=(1, 2))
+        in_mean = d_coefs.any(axis=(1, 2))
         acting = d_lags.any(axis=(1, 2)) | in_mean
         d_lags = np.ascontiguousarray((self.whitener @ divide @ d_lags[acting]).swapaxes(1, 2))
         effects = np.hstack([regressors, x[:, k:]]) @ d_lags
         if in_mean.any():
-            shifts = x[:, :k] @ (self.whitener @ d_beta[in_mean]).swapaxes(1, 2)
+            shifts = x[:, :k] @ (self.whitener @ d_coefs[in_mean]).swapaxes(1, 2)
             effects[in_mean[acting]] += poly.filter_rows(ar[:0], -white_ar, shifts)
         effects[:, : self.given] = 0
         slopes = poly.filter_rows(-white_ma, ma[:0], effects).reshape(len(effects), u.size)

@@ -34,7 +34,7 @@ from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import REACHES, Reach
 from varma.models.parts.specification import Specification
 
-# "auto", "hrk", "thorough", a count, or the (theta, beta) of a warm start; NaN in beta is unknown.
+# "auto", "hrk", "thorough", a count, or a warm start (theta, coefs); NaN in coefs is unknown.
 Starts = str | int | tuple[Array, Array]
 
 
@@ -52,7 +52,7 @@ def estimate_ml(
     """Maximise the exact or the conditional likelihood."""
     order = np.arange(spec.form.m)
     is_symmetric = (
-        spec.form.is_unrestricted and spec.is_regression_free and not spec.observation.carried
+        spec.form.is_unrestricted and spec.is_regression_free and not spec.observation.cumulators
     )
     if is_symmetric and not isinstance(starts, tuple):
         order = _canonical_order(spec, y, x)
@@ -84,7 +84,7 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
         shape = Curvature(np.zeros((0, 0)), np.zeros(0))
     elif shape is None:
         problem = Standardised(spec, y, x)
-        point, loglik = problem.units.pack(estimate.theta, estimate.beta), problem.loglik
+        point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
         guess = approximate(problem).inverse_curvature(point)
         shape = convergence.curvature(loglik.objective, point, guess, problem.cost())
         if shape is None and spec.presample.is_exact:
@@ -173,8 +173,8 @@ def _maximise(
         counted_rows(problem.y, spec.presample.skip) if problem.counted is None else problem.counted
     )
     if problem.size == 0:
-        theta, beta = problem.units.unpack(np.zeros(0))
-        return Estimate(spec, theta, beta, method, problem.value(theta), counted)
+        theta, coefs = problem.units.unpack(np.zeros(0))
+        return Estimate(spec, theta, coefs, method, problem.value(theta), counted)
 
     search = _search(problem, starts, maxiter, threads)
     region = search.region.on(problem)
@@ -188,13 +188,13 @@ def _maximise(
         Point(problem.value(top), top, winner.arrivals),
         [Point(problem.value(runner.x), runner.x, runner.arrivals) for runner in others],
     )
-    thetas, betas = spec.reordered(
+    thetas, coefs = spec.reordered(
         order, *problem.units.unpack(np.array([one.x for one in distinct]))
     )
     maxima = [
-        Maximum(one.loglik, thetas[i], betas[i], one.starts) for i, one in enumerate(distinct)
+        Maximum(one.loglik, thetas[i], coefs[i], one.starts) for i, one in enumerate(distinct)
     ]
-    loglik, theta, beta, _ = maxima[0]
+    loglik, theta, coefs, _ = maxima[0]
     if spec.prior is not None:
         loglik = problem.likelihood(top)
     blocks = spec.form.blocks(theta)
@@ -212,7 +212,7 @@ def _maximise(
     return Estimate(
         spec,
         theta,
-        beta,
+        coefs,
         method,
         loglik,
         counted,
@@ -243,8 +243,8 @@ def _search(
             search.to_beat = to_beat
         try:
             if isinstance(starts, tuple):
-                theta, beta = starts
-                first = problem.units.pack(theta, beta)
+                theta, coefs = starts
+                first = problem.units.pack(theta, coefs)
                 guess = approximation.completed(
                     approximation.params(problem.form.fill(first[None]))[0]
                 )

@@ -32,7 +32,7 @@ class Refitter:
         problem = Standardised(estimate.spec, y, x)
         approximation = approximate(problem)
         self.region, self.cost = Region(approximation), problem.cost()
-        self.start = problem.units.pack(estimate.theta, estimate.beta)
+        self.start = problem.units.pack(estimate.theta, estimate.coefs)
         self.inverse = approximation.inverse_curvature(self.start)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -53,18 +53,18 @@ class Refitter:
         for i in np.flatnonzero(~region.are_plain(points)).tolist():
             is_lost[i] |= not region.acceptable(points[i])
             points[i] = self.start if is_lost[i] else region.normalised(points[i])
-        thetas, betas = region.problem.units.unpack(points)
-        found: list[Array | VarmaError] = list(spec.report(thetas, betas))
+        thetas, coefs = region.problem.units.unpack(points)
+        found: list[Array | VarmaError] = list(spec.report(thetas, coefs))
         for i, climb in enumerate(climbs):
             is_over = climb.stage in (Stage.SETTLED, Stage.CLIMBING) and climb.iterations < MAXITER
             if is_lost[i] or not is_over:
-                found[i] = self._searched(thetas[i], betas[i], samples[i])
+                found[i] = self._searched(thetas[i], coefs[i], samples[i])
         return found
 
     def _climb(self, problem: Standardised, x: Array) -> Climb:
         """One that will work on x in place."""
         inverse = self.inverse.copy()
-        if self.cost * problem.size > DEAR_CLIMB and problem.spec.noise.is_normal:
+        if self.cost * problem.size > DEAR_CLIMB and problem.spec.noise.is_gaussian:
             with suppress(np.linalg.LinAlgError, VarmaError):  # then the shared ones must do
                 approximation = approximate(problem)
                 if not problem.form.q:
@@ -72,9 +72,9 @@ class Refitter:
                 inverse = approximation.inverse_curvature(x)
         return Climb(x, inverse)
 
-    def _searched(self, theta: Array, beta: Array, y: Array) -> Array | VarmaError:
+    def _searched(self, theta: Array, coefs: Array, y: Array) -> Array | VarmaError:
         try:
-            found = estimate_ml(self.estimate.spec, y, self.x, (theta, beta))
+            found = estimate_ml(self.estimate.spec, y, self.x, (theta, coefs))
         except VarmaError as error:
             return error
         if not found.converged and found.iterations >= MAXITER:

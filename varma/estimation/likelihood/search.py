@@ -52,7 +52,7 @@ class Runner:
 
     @property
     def settled(self) -> bool:
-        """Whether its climb expects no more."""
+        """Whether it has converged."""
         return self.climb.gain < 50 * SETTLED
 
     def restart(self, x: Array, inverse: Array) -> None:
@@ -86,7 +86,7 @@ class Search:
         self.to_beat: float | None = None
         # Those that are settled, and their (x, loglik) by rows.
         self._known: list[Runner] = []
-        self._bowls: Array | None = None
+        self._known_points: Array | None = None
         self.started, self.evaluations, self._generations = 0, 0, 0
         self.cancelled = threading.Event()
         self._idle: queue.SimpleQueue[Objective] = queue.SimpleQueue()
@@ -157,7 +157,9 @@ class Search:
         goal = climb.iterations + min(iterations, self.maxiter - runner.steps)
         piece = max(1, min(int(schedule.SLICE / self._cost), 50))
         while not self.cancelled.is_set():
-            climb.advance(objective, min(piece, goal - climb.iterations), SETTLED, self._bowls)
+            climb.advance(
+                objective, min(piece, goal - climb.iterations), SETTLED, self._known_points
+            )
             floundering = objective.evaluations - spent > 3 * iterations + 10
             if climb.stage != Stage.CLIMBING or climb.iterations >= goal or floundering:
                 break
@@ -179,7 +181,9 @@ class Search:
 
         if (known := [maximum for maximum in self.maxima if maximum.settled]) != self._known:
             self._known = known
-            self._bowls = np.array([[*one.x, one.loglik] for one in known]) if known else None
+            self._known_points = (
+                np.array([[*one.x, one.loglik] for one in known]) if known else None
+            )
         list((self.pool.map if self.pool and len(field) > 1 else map)(task, field))
         self.bar.advance(0, self._remark())
         self.evaluations += sum(runner.evaluations for runner in field) - spent
@@ -197,7 +201,7 @@ class Search:
             return runner.rise > schedule.CREEPING or (
                 runner.climb.gain < CLOSE and runner.steps < 200
             )
-        if stage == Stage.WALLED and runner.restarts < 3:
+        if stage == Stage.BOUNDARY and runner.restarts < 3:
             mirrored = self.region.reflected(runner.x, exactly=False)
             if mirrored is not None:
                 rise = runner.rise

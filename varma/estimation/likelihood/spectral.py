@@ -61,9 +61,9 @@ class SpectralApproximation(Approximation):
         params[:, : form.size] = form.coordinates(stacks)
         if self.static is not None:
             # The inputs start with the long-run effect of the static regression.
-            regression, beta = problem.spec.regression, np.tile(self.static, (len(stacks), 1, 1))
-            beta[..., regression.k :] = form.split(stacks).level @ beta[..., regression.k :]
-            params[:, form.size :] = regression.pack(beta)
+            regression, coefs = problem.spec.regression, np.tile(self.static, (len(stacks), 1, 1))
+            coefs[..., regression.k :] = form.split(stacks).level @ coefs[..., regression.k :]
+            params[:, form.size :] = regression.pack(coefs)
         return params
 
     def given_ma(self, stacks: Array) -> tuple[Array, Array]:

@@ -15,7 +15,6 @@ from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parametrisation import admissible
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import REACHES, Loglik, Reach
-from varma.models.parts.noise import complete_rows
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.polynomials import ON_CIRCLE
@@ -77,15 +76,15 @@ class Standardised:
     def set_data(self, y: Array) -> None:
         """Take these series, which are in standard units. Under t shocks, gaps are filled."""
         spec = self.spec
-        if not spec.noise.is_normal and (self.counted is None or np.isnan(y).any()):
-            self.counted = complete_rows(y, spec.presample.skip)
+        if not spec.noise.is_gaussian and (self.counted is None or np.isnan(y).any()):
+            self.counted = spec.noise.counted(y, spec.presample.skip)
             y = self._filled(y) if np.isnan(y).any() else y
-        if not spec.noise.is_normal:
+        if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
         most_gaps = 0.0
         if np.isnan(y).any():  # h gaps cost 2 h + 2 complete likelihoods
-            is_general = bool(spec.observation.carried) or spec.form.rank is not None
+            is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
             ratio = self._cost(kalman=True, is_general=is_general) / self._cost()
             most_gaps = min(ratio / 2 - 1, schedule.BATCH / y.size)
         self.loglik = Loglik(
@@ -128,7 +127,7 @@ class Standardised:
     def _cost(self, kalman: bool = False, is_general: bool = False) -> float:
         form = self.form
         cost = schedule.cost(len(self.x), form.m, form.p, form.q, self.size, kalman)
-        cost *= 1 if self.spec.noise.is_normal else schedule.STUDENT
+        cost *= 1 if self.spec.noise.is_gaussian else schedule.STUDENT
         return 2 * cost + schedule.GENERAL_FILTER if is_general else cost
 
 

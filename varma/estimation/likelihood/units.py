@@ -69,31 +69,31 @@ class Units:
         """In standard units."""
         return np.ascontiguousarray(self._rolled(x) @ self._unmixing)
 
-    def pack(self, theta: Array, beta: Array) -> Array:
+    def pack(self, theta: Array, coefs: Array) -> Array:
         """Standard parameters from natural ones."""
-        beta = beta - self.centre
+        coefs = coefs - self.centre
         if n := self._moved:
             blocks = self.natural.form.blocks(theta)
-            beta[:, :n] = in_equation(blocks, self.natural.regression.shift, beta[:, :n])
-        standard = self._rolled(beta) @ self._mixing.T / self.scale[:, None]
+            coefs[:, :n] = in_equation(blocks, self.natural.regression.shift, coefs[:, :n])
+        standard = self._rolled(coefs) @ self._mixing.T / self.scale[:, None]
         n, noise = self.spec.form.size, self.spec.noise
         parts = [theta[:n] * self._factors, self.spec.regression.pack(standard)]
-        if noise.names:
+        if noise.size:
             parts.append(noise.unbounded(theta[n:] if len(theta) > n else noise.start))
         return np.concatenate(parts)
 
     def unpack(self, params: Array) -> tuple[Array, Array]:
         """The inverse of `pack`, for one point or for several."""
         theta = params[..., : self.spec.form.size] / self._factors
-        if self.spec.noise.names:
+        if self.spec.noise.size:
             of_noise = self.spec.noise.bounded(params[..., self.spec.of_regression.stop :])
             theta = np.concatenate([theta, of_noise], axis=-1)
         standard = self.spec.regression.fill(params[..., self.spec.of_regression])
-        beta = standard * self.scale[:, None] @ self._unmixing.T
+        coefs = standard * self.scale[:, None] @ self._unmixing.T
         if n := self._moved:
-            beta, blocks = np.roll(beta, n, axis=-1), self.natural.form.blocks(theta)
-            beta[..., :n] = in_mean(blocks, self.natural.regression.shift, beta[..., :n])
-        return theta, self.natural.completed(theta, beta + self.centre)
+            coefs, blocks = np.roll(coefs, n, axis=-1), self.natural.form.blocks(theta)
+            coefs[..., :n] = in_mean(blocks, self.natural.regression.shift, coefs[..., :n])
+        return theta, self.natural.completed(theta, coefs + self.centre)
 
     def _rolled(self, columns: np.ndarray) -> np.ndarray:
         return np.roll(columns, -self._moved, axis=1) if self._moved else columns

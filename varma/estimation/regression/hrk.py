@@ -132,8 +132,8 @@ def estimate_hrk(
 ) -> Estimate:
     """Run the regressions for the narrowest family that is `within_reach`."""
     form, found = within_reach(spec.form, names or range(spec.form.m))
-    intercept, beta = mean == "intercept", static_coefficients(y, x)
-    w = y - x @ beta.T
+    intercept, coefs = mean == "intercept", static_coefficients(y, x)
+    w = y - x @ coefs.T
     long_ar = None
     if not needs_noise(form):
         e = w
@@ -152,7 +152,7 @@ def estimate_hrk(
         found.append(_GIVEN)
     last, model = run.last, form.reduced(run.last.theta)
     if intercept:
-        beta[:, 0] += last.shift
+        coefs[:, 0] += last.shift
     found += [*_repair_notes(run.trace["repaired"]), *notes.persistent(model, len(w))]
     if run.collinear:
         found.append(_COLLINEAR)
@@ -164,7 +164,7 @@ def estimate_hrk(
     return Estimate(
         Specification(form, replace(spec.regression, reported=int(intercept)), presample),
         last.theta,
-        beta,
+        coefs,
         "hrk",
         last.loglik,
         run.valid,

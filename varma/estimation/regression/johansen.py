@@ -53,7 +53,7 @@ def applies(spec: Specification) -> bool:
     form, regression = spec.form, spec.regression
     if not isinstance(form, ErrorCorrection) or form.q or spec.presample.is_exact:
         return False
-    if spec.prior is not None or not spec.noise.is_normal:
+    if spec.prior is not None or not spec.noise.is_gaussian:
         return False
     is_in_equation = regression.k == len(regression.shift)
     return form.is_unrestricted and is_in_equation and spec.is_regression_free
@@ -79,15 +79,15 @@ def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
     stack[form.spans["gamma"]] = gamma.reshape(m, p - 1, m).swapaxes(0, 1)
     form.split(stack).chol[:] = ar.as_blocks(stack[:0], sigma).chol
     theta, (restricted, free) = form.coordinates(stack), _columns(regression)
-    beta = np.zeros((m, x.shape[1]))
-    beta[:, free], beta[:, restricted] = terms, alpha @ relations[m:].T
+    coefs = np.zeros((m, x.shape[1]))
+    coefs[:, free], coefs[:, restricted] = terms, alpha @ relations[m:].T
     if k := len(regression.shift):
-        beta[:, :k] = _in_mean(spec, theta, beta[:, :k], np.sqrt(np.diagonal(sigma)))
-        beta[:, 0] += (centre - form.on_common_trends(stack, centre)) * regression.constant
+        coefs[:, :k] = _in_mean(spec, theta, coefs[:, :k], np.sqrt(np.diagonal(sigma)))
+        coefs[:, 0] += (centre - form.on_common_trends(stack, centre)) * regression.constant
     return Estimate(
         spec,
         theta,
-        spec.completed(theta, beta),
+        spec.completed(theta, coefs),
         "johansen",
         concentrated_loglik(sigma, len(residuals)),
         np.arange(len(y)) >= p,
@@ -112,6 +112,6 @@ def _in_mean(spec: Specification, theta: Array, terms: Array, scale: Array) -> A
     unknown[:, 0] = np.isnan(regression.pattern[:, 0])
     units = np.repeat(scale, terms.shape[1])
     matrix = operator(spec.form.blocks(theta), regression.shift) / units[:, None]
-    beta = np.zeros(terms.shape)
-    beta[unknown] = least_squares(matrix[:, unknown.ravel()], terms.ravel() / units)[0]
-    return beta
+    coefs = np.zeros(terms.shape)
+    coefs[unknown] = least_squares(matrix[:, unknown.ravel()], terms.ravel() / units)[0]
+    return coefs

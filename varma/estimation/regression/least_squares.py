@@ -29,14 +29,14 @@ def least_squares(x: Array, y: Array) -> tuple[Array, bool]:
 
 def static_coefficients(y: Array, x: Array, pattern: Array | None = None) -> Array:
     """beta (m, k) of y on x, each series on its observed rows. NaN in `pattern` is free."""
-    beta = np.full((y.shape[1], x.shape[1]), np.nan) if pattern is None else pattern.copy()
-    seen, free = ~np.isnan(y), np.isnan(beta)
+    coefs = np.full((y.shape[1], x.shape[1]), np.nan) if pattern is None else pattern.copy()
+    seen, free = ~np.isnan(y), np.isnan(coefs)
     if x.shape[1] == 1 and free.all() and (x == 1).all():
         return y.T @ x / len(y) if seen.all() else np.nanmean(y, axis=0)[:, None]
-    rest = y - x @ np.where(free, 0, beta).T
+    rest = y - x @ np.where(free, 0, coefs).T
     for i in np.flatnonzero(free.any(axis=1)):
-        beta[i, free[i]] = least_squares(x[seen[:, i]][:, free[i]], rest[seen[:, i], i])[0]
-    return beta
+        coefs[i, free[i]] = least_squares(x[seen[:, i]][:, free[i]], rest[seen[:, i], i])[0]
+    return coefs
 
 
 def concentrated_loglik(sigma: Array, rows: int) -> float:

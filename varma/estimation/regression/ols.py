@@ -25,9 +25,9 @@ def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array,
     if collinear or (residuals.std(axis=0) < 1e-10 * y[rows].std(axis=0)).any():
         raise ar.PredictableError(p)
     lags = coefficients[k:].reshape(p, m, m).transpose(0, 2, 1)
-    beta = coefficients[:k].T.copy()
-    beta[:, :constant] += (centre - lags.sum(axis=0) @ centre)[:, None]
-    return lags, beta, residuals
+    coefs = coefficients[:k].T.copy()
+    coefs[:, :constant] += (centre - lags.sum(axis=0) @ centre)[:, None]
+    return lags, coefs, residuals
 
 
 @estimating()
@@ -35,14 +35,14 @@ def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
     """All regressors enter the equation, and sigma is divided by the rows less the regressors."""
     form, shift = spec.form, spec.regression.shift
     counted = np.arange(len(y)) >= spec.presample.given
-    lags, beta, residuals = regress(spec, y, x, counted)
+    lags, coefs, residuals = regress(spec, y, x, counted)
     products = residuals.T @ residuals
     blocks = ar.as_blocks(lags, products / (len(residuals) - form.p * form.m - x.shape[1]))
-    beta[:, : len(shift)] = in_mean(blocks, shift, beta[:, : len(shift)])
+    coefs[:, : len(shift)] = in_mean(blocks, shift, coefs[:, : len(shift)])
     return Estimate(
         replace(spec, regression=replace(spec.regression, reported=len(shift))),
         form.coordinates(blocks.stack()),
-        beta,
+        coefs,
         "textbook",
         concentrated_loglik(products / len(residuals), len(residuals)),
         counted,

@@ -17,6 +17,7 @@ from varma.data.dataset import Dataset
 from varma.data.sample import counted_rows
 from varma.estimation.criteria import criterion
 from varma.estimation.estimate import Estimate
+from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.likelihood.ml import estimate_ml, rough_maximum
 from varma.estimation.selection.screen import Key, Screen
 from varma.models import echelon
@@ -216,8 +217,8 @@ class _Contest:
 
     def _specification(self, key: Key) -> Specification:
         spec = Specification.of(self.form(key), self.dataset)
-        if self.rows < spec.rows_needed:
-            raise DataError(f"It needs at least {spec.rows_needed} observations.")
+        if self.rows < (needed := ESTIMATORS["exact"].rows_needed(spec)):
+            raise DataError(f"It needs at least {needed} observations.")
         return spec
 
     def _criterion(self, spec: Specification, loglik: float) -> float:

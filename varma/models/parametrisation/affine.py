@@ -177,9 +177,9 @@ class Parametrisation:
         blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)
         return stack, True
 
-    def reordered(self, order: Indices, theta: Array, beta: Array) -> tuple[Array, Array]:
+    def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
         """An unrestricted model, or several, with series i taken from place order[i]."""
-        return self.coordinates(self._permuted(order, theta)), beta[..., order, :]
+        return self.coordinates(self._permuted(order, theta)), coefs[..., order, :]
 
     def _permuted(self, order: Indices, theta: Array) -> Array:
         stack = self.fill(theta)[..., order, :]

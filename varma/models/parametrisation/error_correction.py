@@ -153,14 +153,14 @@ class ErrorCorrection(Bilinear):
         self.alpha(factor)[:], self.beta(factor)[:] = units / scale[:, None], scale[:, None] / units
         return factor
 
-    def reordered(self, order: Indices, theta: Array, beta: Array) -> tuple[Array, Array]:
+    def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
         """The relations are normalised anew, on the series that now come first."""
         stack, old, r = self._permuted(order, theta), self.fill(theta)[..., order, :], self.rank
         top = self.beta(old)[..., :r, :]
         stack[..., 1:3, :, :] = 0
         self.alpha(stack)[:] = self.alpha(old) @ top.swapaxes(-1, -2)
         self.beta(stack)[:] = self.beta(old) @ np.linalg.inv(top)
-        return self.coordinates(stack), beta[..., order, :]
+        return self.coordinates(stack), coefs[..., order, :]
 
     def _entry_name(self, block: str, lag: int, series: Sequence[Hashable], i: int, j: int) -> str:
         if block in ("alpha", "beta"):

@@ -1,6 +1,6 @@
 """The exact likelihood of any specification by the general Kalman filter, and its gradient.
 
-It serves where no kernel has the model's form: for carried levels, and for gaps in a cointegrated
+It serves where no kernel has the model's form: for cumulated levels, and for gaps in a cointegrated
 model. The smoother gives the derivatives in the system's matrices. Those matrices are polynomials
 in the parameters, and are differenced for all parameters at once.
 """
@@ -37,7 +37,7 @@ class GeneralFilter:
     def _evaluate(self, params: Array, wanted: bool) -> tuple[float, Array | None] | None:
         spec = self.spec
         core, diffuse = spec.presample.matrices(spec.form, params)
-        system = spec.observation.carrying(core.started(diffuse))[0]
+        system = spec.observation.augmented(core.started(diffuse))[0]
         if system.initial_cov.max() > self.largest * system.state_noise.max():
             return None
         path = spec.mean_path(params, self.x)
@@ -61,18 +61,18 @@ class GeneralFilter:
         spec, k, n = self.spec, self.spec.regression.k, len(params)
         points = params + _STEP * np.vstack([np.eye(n), -np.eye(n)])
         matrices = spec.observation.extended(spec.presample.matrices(spec.form, points)[0])[0]
-        beta = spec.beta(points)
-        pairs = [*zip(matrices, pulls, strict=True), (beta[..., :k], d_path.T @ self.x[:, :k])]
+        coefs = spec.coefs(points)
+        pairs = [*zip(matrices, pulls, strict=True), (coefs[..., :k], d_path.T @ self.x[:, :k])]
         if spec.regression.inputs:
             # The inputs' effect obeys a0 e_t = sum_i ar_i e_{t-i} + push x_t.
             centre, blocks = spec.form.blocks(params), spec.form.blocks(points)
-            effect = path - self.x[:, :k] @ spec.beta(params)[:, :k].T
+            effect = path - self.x[:, :k] @ spec.coefs(params)[:, :k].T
             ar = centre.divided(centre.ar).swapaxes(1, 2)
             adjoint = poly.filter_rows(ar, ar[:0], d_path[::-1])[::-1] @ centre.divided(
                 np.eye(spec.form.m)
             )
             lags = [adjoint[lag:].T @ effect[:-lag] for lag in range(1, len(ar) + 1)]
-            pairs += [(beta[..., k:], adjoint.T @ self.x[:, k:]), (blocks.a0, -adjoint.T @ effect)]
+            pairs += [(coefs[..., k:], adjoint.T @ self.x[:, k:]), (blocks.a0, -adjoint.T @ effect)]
             pairs.append((blocks.ar, np.array(lags)))
         changes = [(at[:n] - at[n:]).reshape(n, pull.size) @ pull.ravel() for at, pull in pairs]
         return np.sum(changes, axis=0) / (2 * _STEP)

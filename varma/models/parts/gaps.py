@@ -23,16 +23,16 @@ class Gaps(NamedTuple):
     def of(cls, spec: Specification, y: Array) -> "Gaps | None":
         """None for aggregates, and where an unknown value is one that the likelihood is given."""
         rows, missing = np.arange(len(y)), np.isnan(y)
-        carried = {one.series: one for one in spec.observation.carried}
+        cumulated = {one.series: one for one in spec.observation.cumulators}
         if missing[: spec.presample.skip].any() or missing.all(axis=0).any():
             return None
-        if any(len(one.weights) > 1 or np.isnan(one.before).any() for one in carried.values()):
+        if any(len(one.weights) > 1 or np.isnan(one.before).any() for one in cumulated.values()):
             return None
         w, effects = y.copy(), np.zeros((missing.sum(), *y.shape))
         effects[np.arange(len(effects)), *np.nonzero(missing)] = 1
         for i, seen in enumerate(~missing.T):
             w[:, i] = np.interp(rows, rows[seen], y[seen, i])
-        for i, one in carried.items():
+        for i, one in cumulated.items():
             lags = -one.recursion[:, None, None]
             w[:, [i]] = poly.filter_rows(
                 lags[:0], lags, (w[:, i] - one.observed(0.0 * rows))[:, None]

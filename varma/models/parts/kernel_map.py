@@ -17,7 +17,7 @@ def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
 
     A density's `extras` are the noise's parameters, if it has any, and otherwise the relations.
     """
-    form, regression, of_noise = spec.form, spec.regression, len(spec.noise.names) * bool(extras)
+    form, regression, of_noise = spec.form, spec.regression, spec.noise.size * bool(extras)
     rest = np.concatenate([regression.pattern.T.ravel(), [np.nan] * of_noise])
     (free,), known = np.isnan(rest).nonzero(), np.where(np.isnan(rest), 0, rest)
     affine = (

@@ -15,14 +15,12 @@ from varma._kernels.integrated import Integrated
 from varma._kernels.objective import Objective
 from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
-from varma._kernels.student import Student
 from varma._types import Array, Mask
 from varma.data.sample import as_sample
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.filtered import GeneralFilter
 from varma.models.parts.gaps import Gaps
 from varma.models.parts.kernel_map import kernel_map
-from varma.models.parts.noise import complete_rows
 from varma.models.parts.presample import Conditional, KernelData, Presample
 from varma.models.parts.prior import STRENGTH
 from varma.models.parts.regression import Regression
@@ -44,7 +42,7 @@ REACHES = (Reach(1e10, 35), Reach(1e8, 27), Reach(1e6, 21), Reach(1e4, 15))
 
 
 class Loglik:
-    """The likelihood of y and regressors x as a function of theta and the free entries of beta.
+    """The likelihood of y and regressors x as a function of theta and the free entries of coefs.
 
     It serves one thread at a time. An optimiser gives a `reach`, and the `most_gaps` that it is
     cheaper to integrate out than to leave to the Kalman filter.
@@ -68,9 +66,11 @@ class Loglik:
         self.missing = missing = np.count_nonzero(np.isnan(y))
         self.gaps = Gaps.of(spec, y) if 0 < missing <= most_gaps and not filtered else None
         # Whether only the Kalman filter will do.
-        self.filtered = self.gaps is None and bool(filtered or spec.observation.carried or missing)
+        self.filtered = self.gaps is None and bool(
+            filtered or spec.observation.cumulators or missing
+        )
         # Whether no kernel has that filter for this model.
-        self.is_general = bool(spec.observation.carried) or spec.form.rank is not None
+        self.is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
         # The exact likelihood given the first rows is that of all rows less that of those.
         self.head = None
         if spec.presample.is_exact and not self.is_general and (skip := spec.presample.skip):
@@ -108,13 +108,11 @@ class Loglik:
 
     def _likelihood(self, data: KernelData, kalman: bool, differentiable: bool) -> Objective:
         form, noise = self.spec.form, self.spec.noise
-        if not noise.is_normal:
+        if not noise.is_gaussian:
             counted = self.counted
             if counted is None:
-                counted = complete_rows(self.y, self.spec.presample.skip)
-            shocks = Student(
-                *data, self.spec.presample.given, counted.astype(np.uint8), len(noise.names) > 1
-            )
+                counted = noise.counted(self.y, self.spec.presample.skip)
+            shocks = noise.kernel(data, self.spec.presample.given, counted)
             return Objective(shocks, *kernel_map(self.spec, shocks.extras))
         if kalman or self.filtered:
             size = 3 * differentiable * len(self.y) * self.states**2

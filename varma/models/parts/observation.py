@@ -1,8 +1,8 @@
 """How the modelled series become the observed ones: directly, as levels, or as aggregates.
 
-A differenced series with a gap, or one that is seen only in aggregates, is carried: its last levels
-join the state, and what is observed is a level or a weighted sum of levels. Levels are on the scale
-that is differenced, so often logs. One that precedes the sample and is unknown has a flat prior.
+A differenced series with a gap, or one that is seen only in aggregates, gets a cumulator: its last
+levels join the state, and what is observed is a level or a weighted sum of levels. Levels are on
+the scale that is differenced, so often logs. An unknown level before the sample has a flat prior.
 """
 
 from collections.abc import Container
@@ -16,10 +16,10 @@ from varma.data import differencing
 from varma.data.aggregates import Aggregate
 from varma.data.dataset import Dataset
 from varma.models import polynomials as poly
-from varma.models.statespace.system import Matrices, System
+from varma.models.statespace.system import Matrices, Shortcut, System
 
 
-class Carried(NamedTuple):
+class Cumulator(NamedTuple):
     """level_t = recursion . (level_{t-1}, ...) + w_t; observed is weights . (level_t, ...)."""
 
     series: int
@@ -56,21 +56,21 @@ class Carried(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Series that are not carried are observed as they are modelled."""
+    """Series that are not cumulated are observed as they are modelled."""
 
-    carried: tuple[Carried, ...] = ()
+    cumulators: tuple[Cumulator, ...] = ()
 
     @classmethod
     def of(
         cls, dataset: Dataset, everything: bool = False, also: Container[int] = ()
     ) -> tuple["Observation", Array]:
-        """With what it observes. It carries the series that need it, or all differenced ones."""
+        """With what it observes. It cumulates the series that need it, or all differenced ones."""
         y, lost, spans = dataset.sample.values, dataset.lost, dataset.spans
         if not (everything or also) and not np.isnan(dataset.levels.values).any():
             return cls(), y
         # The change in a growth rate is nearly the second difference of the log.
         codes = [6 if code == 7 and everything else code for code in dataset.codes]
-        base, y, carried = differencing.base(dataset.levels, codes), y.copy(), []
+        base, y, cumulators = differencing.base(dataset.levels, codes), y.copy(), []
         for i, code in enumerate(codes):
             recursion = -differencing.polynomial(code, dataset.seasonal_diff)[1:]
             aggregate = dataset.aggregates[i] if spans[i] > 1 else Aggregate()
@@ -82,36 +82,36 @@ class Observation:
                 before = base[first:lost, i][::-1] + (np.nan if len(weights) > 1 else 0)
                 base[: first + len(weights) - 1, i] = np.nan  # these began before the first level
                 y[:, i] = base[lost:, i]
-                carried.append(Carried(i, recursion, weights, constant, before))
-        return cls(tuple(carried)), y
+                cumulators.append(Cumulator(i, recursion, weights, constant, before))
+        return cls(tuple(cumulators)), y
 
     @property
     def series(self) -> list[int]:
-        """Those that are carried."""
-        return [one.series for one in self.carried]
+        """Those that are cumulated."""
+        return [one.series for one in self.cumulators]
 
     def of_series(self, chosen: Indices) -> "Observation":
         """For these series alone."""
         places = {series: place for place, series in enumerate(chosen.tolist())}
-        kept = (one for one in self.carried if one.series in places)
+        kept = (one for one in self.cumulators if one.series in places)
         return Observation(tuple(one._replace(series=places[one.series]) for one in kept))
 
     def homogeneous(self) -> "Observation":
         """For data from which the effect of the first levels and the constants is taken out."""
-        parts = (one._replace(constant=0.0, before=0 * one.before) for one in self.carried)
+        parts = (one._replace(constant=0.0, before=0 * one.before) for one in self.cumulators)
         return Observation(tuple(parts))
 
     def levels(self, w: Array) -> Array:
-        """The modelled series (rows, m), with the carried ones summed to their levels."""
+        """The modelled series (rows, m), with the cumulated ones summed to their levels."""
         out = w.copy()
-        for one in self.carried:
+        for one in self.cumulators:
             out[:, one.series] = one.levels(w[:, one.series])
         return out
 
     def observed(self, w: Array) -> Array:
         """What each row of the modelled series would show."""
-        out = w.copy() if self.carried else w
-        for one in self.carried:
+        out = w.copy() if self.cumulators else w
+        for one in self.cumulators:
             out[:, one.series] = one.observed(w[:, one.series])
         return out
 
@@ -122,8 +122,10 @@ class Observation:
     def approximate(self, y: Array) -> Array:
         """The modelled series, roughly, from levels that are interpolated. For starts only."""
         w, rows = y.copy(), np.arange(len(y))
-        for one in self.carried:
+        for one in self.cumulators:
             (seen,), d = np.nonzero(~np.isnan(y[:, one.series])), len(one.recursion)
+            if not len(seen):
+                continue
             values = (y[seen, one.series] - one.constant) / one.weights.sum()
             levels = np.interp(rows, seen - (len(one.weights) - 1) / 2, values, np.nan, np.nan)
             whole = np.append(one.before[::-1], levels)
@@ -133,7 +135,7 @@ class Observation:
     def given(self, y: Array) -> Mask:
         """The first values that tell the unknown first levels, and nothing of the model."""
         given = np.zeros(y.shape, dtype=bool)
-        for one in self.homogeneous().carried:
+        for one in self.homogeneous().cumulators:
             starts = np.eye(len(one.before))[np.isnan(one.before)]
             effects = np.array(
                 [one._replace(before=start).observed(0.0 * given[:, 0]) for start in starts]
@@ -149,11 +151,11 @@ class Observation:
 
     def extended(self, core: Matrices) -> tuple[Matrices, Array]:
         """Matrices, or several, with the last levels behind the state; and the levels' design."""
-        n, added = core.transition.shape[-1], sum(one.lags for one in self.carried)
+        n, added = core.transition.shape[-1], sum(one.lags for one in self.cumulators)
         transition, noise = (_enlarged(a, added, added) for a in (core.transition, core.noise))
         design = _enlarged(core.design, 0, added)
         levels = design.copy()
-        for one in self.carried:
+        for one in self.cumulators:
             level = levels[..., one.series, :]
             level[..., n : n + len(one.recursion)] = one.recursion
             transition[..., n, :] = level
@@ -163,13 +165,23 @@ class Observation:
             n += one.lags
         return Matrices(transition, design, noise), levels
 
-    def carrying(self, system: System) -> tuple[System, Array]:
+    def after(self, shortcut: Shortcut, deviations: Array, most: int) -> tuple[int, Array | None]:
+        """A shortcut of the modelled series, extended to the levels while those are all seen."""
+        complete = int(np.append(np.isnan(deviations[:most]).any(axis=1), True).argmax())
+        rows, mean = shortcut(complete)
+        if mean is None or any(np.isnan(one.before).any() for one in self.cumulators):
+            return 0, None
+        past = deviations[:rows][::-1]
+        levels = [poly.padded(past[:, one.series], one.lags) for one in self.cumulators]
+        return rows, np.concatenate([mean, *levels])
+
+    def augmented(self, system: System) -> tuple[System, Array]:
         """`extended`, for a whole system."""
-        if not self.carried:
+        if not self.cumulators:
             return system, system.design
         matrices, levels = self.extended(Matrices(*system[:3]))
         unknown = np.concatenate(
-            [poly.padded(np.isnan(one.before), one.lags) for one in self.carried]
+            [poly.padded(np.isnan(one.before), one.lags) for one in self.cumulators]
         )
         more = len(unknown)
         whole = System(

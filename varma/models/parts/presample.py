@@ -76,9 +76,9 @@ class Presample:
         system = extended_system(ar, ma, np.eye(form.m), stationary=stationary)[0]
         return system._replace(design=chol @ system.design)
 
-    def shortcut(self, model: Reduced, system: System, w: Array) -> Shortcut | None:
+    def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
         """See `Process`."""
-        return None if len(model.ma) else partial(_from_last_complete, system, w, len(model.ar))
+        return None if len(model.ma) else partial(_from_last_complete, w, len(model.ar))
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
         """The one-step prediction errors."""
@@ -145,8 +145,8 @@ class Conditional(Presample):
         """Without given rows, forecasts do best to start from the stationary distribution."""
         return self._started(model, w) if self.given else super().system(form, theta, model, w)
 
-    def shortcut(self, model: Reduced, system: System, w: Array) -> Shortcut | None:
-        return partial(self._after_complete, model, system, w) if self.given else None
+    def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
+        return partial(self._after_complete, model, w) if self.given else None
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
         """The inverse filter's errors, and from the first gap on the Kalman filter's."""
@@ -154,12 +154,13 @@ class Conditional(Presample):
         u, chol = model.residuals(w[:rows], self.given), model.chol
         white = u @ np.linalg.inv(chol).T
         by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
-        parts = [w[:rows] - u, u, np.broadcast_to(model.sigma, (rows, *chol.shape)), white, by_row]
-        if rows < len(w):
-            system = self._after_complete(model, self._started(model, w), w, rows)[1]
-            rest = vars(filtering.innovations(system, w[rows:])).values()
-            parts = [np.concatenate(pair) for pair in zip(parts, rest, strict=True)]
-        return filtering.Innovations(*parts)
+        cov = np.broadcast_to(model.sigma, (rows, *chol.shape))
+        found = filtering.Innovations(w[:rows] - u, u, cov, white, by_row)
+        if rows == len(w):
+            return found
+        system, mean = self._started(model, w), self._after_complete(model, w, rows)[1]
+        system = system if mean is None else system._replace(initial_mean=mean)
+        return found.continued(rows, filtering.innovations(system, w[rows:]))
 
     def _started(self, model: Reduced, w: Array) -> System:
         system, ar = extended_system(*model, stationary=False)[0], model.ar
@@ -171,23 +172,21 @@ class Conditional(Presample):
         )
         return system._replace(initial_mean=poly.filter_rows(ar, ar[:0], pushes).ravel())
 
-    def _after_complete(
-        self, model: Reduced, system: System, w: Array, most: int
-    ) -> tuple[int, System]:
+    def _after_complete(self, model: Reduced, w: Array, most: int) -> tuple[int, Array | None]:
         """Until the first gap the past shocks are known, so only the next one is uncertain."""
         if not (rows := _complete(w[:most], self.given)):
-            return 0, system
-        blocks = len(system.transition) // w.shape[1]
+            return 0, None
+        blocks = max(len(model.ar), len(model.ma) + 1)
         ahead = model.continued(w[:rows], model.residuals(w[:rows], self.given), blocks)
-        return rows, system._replace(initial_mean=ahead.ravel())
+        return rows, ahead.ravel()
 
 
-def _from_last_complete(system: System, w: Array, lags: int, most: int) -> tuple[int, System]:
+def _from_last_complete(w: Array, lags: int, most: int) -> tuple[int, None]:
     """An autoregression forgets what lies before p complete rows. As many again absorb rounding."""
     needed = 2 * lags + 1
     edges = np.r_[-1, np.flatnonzero(np.isnan(w[:most]).any(axis=1)), most]
     ends = edges[1:][np.diff(edges) > needed]
-    return int(ends[-1]) - needed if len(ends) else 0, system
+    return int(ends[-1]) - needed if len(ends) else 0, None
 
 
 def _complete(w: Array, given: int) -> int:

@@ -18,7 +18,7 @@ from varma.models.reduced import Blocks
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The coefficients beta (m, k) of regressors x, where `pattern` has NaN for the free ones.
+    """The coefficients coefs (m, k) of regressors x, where `pattern` has NaN for the free ones.
 
     The last len(origin) columns of x are inputs: they enter the equation, measured from `origin`.
     The others enter the mean, and the first len(shift) of them are deterministic. For the first
@@ -85,9 +85,11 @@ class Regression:
         names = [f"{term}[{one}]" for term in terms for one in series]
         return [name for name, free in zip(names, self.free, strict=True) if free]
 
-    def pack(self, beta: Array) -> Array:
-        """The free entries of beta (..., m, k)."""
-        return beta.swapaxes(-1, -2).reshape((*beta.shape[:-2], self.pattern.size))[..., self.free]
+    def pack(self, coefs: Array) -> Array:
+        """The free entries of coefs (..., m, k)."""
+        return coefs.swapaxes(-1, -2).reshape((*coefs.shape[:-2], self.pattern.size))[
+            ..., self.free
+        ]
 
     def fill(self, values: Array) -> Array:
         """The inverse of `pack`."""
@@ -96,30 +98,30 @@ class Regression:
         flat[..., self.free] = values
         return flat.reshape(values.shape[:-1] + self.pattern.T.shape).swapaxes(-1, -2)
 
-    def report(self, blocks: Blocks | None, beta: Array) -> Array:
+    def report(self, blocks: Blocks | None, coefs: Array) -> Array:
         """The parameters that users see."""
         if n := self.reported:
             assert blocks is not None
-            beta = beta.copy()
-            beta[..., :n] = in_equation(blocks, self.shift[:n, :n], beta[..., :n])
-            beta[..., 0] -= beta[..., self.k :] @ self.origin
-        return self.pack(beta)
+            coefs = coefs.copy()
+            coefs[..., :n] = in_equation(blocks, self.shift[:n, :n], coefs[..., :n])
+            coefs[..., 0] -= coefs[..., self.k :] @ self.origin
+        return self.pack(coefs)
 
-    def beta(self, blocks: Blocks | None, values: Array) -> Array:
+    def coefs(self, blocks: Blocks | None, values: Array) -> Array:
         """The inverse of `report`."""
-        beta = self.fill(values)
+        coefs = self.fill(values)
         if n := self.reported:
             assert blocks is not None
-            beta[..., 0] += beta[..., self.k :] @ self.origin
-            beta[..., :n] = in_mean(blocks, self.shift[:n, :n], beta[..., :n])
-        return beta
+            coefs[..., 0] += coefs[..., self.k :] @ self.origin
+            coefs[..., :n] = in_mean(blocks, self.shift[:n, :n], coefs[..., :n])
+        return coefs
 
     def mean_and_intercept(self, blocks: Blocks, values: Array) -> Array:
         """(2, m), where all other regressors are zero."""
         first = self.fill(values)[:, 0] if self.constant else np.zeros(len(self.pattern))
         if not self.has_intercept:
             return np.array([first, blocks.level @ first])
-        return np.array([replace(self, origin=0 * self.origin).beta(blocks, values)[:, 0], first])
+        return np.array([replace(self, origin=0 * self.origin).coefs(blocks, values)[:, 0], first])
 
 
 def in_equation(blocks: Blocks, shift: Array, in_mean: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,20 +14,21 @@ from varma.models import polynomials as poly
 from varma.models.parametrisation import restrictions
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.models.parts.noise import Noise
+from varma.models.parts.noise.normal import Noise
 from varma.models.parts.observation import Observation
 from varma.models.parts.presample import FirstRow, Presample
 from varma.models.parts.prior import Prior
 from varma.models.parts.regression import Regression, in_equation
+from varma.models.reduced import Reduced
 from varma.models.statespace import filtering, passes
-from varma.models.statespace.system import Process
+from varma.models.statespace.system import Process, System, Volatility
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
     """Its `params` are those of the form, the regression and the noise.
 
-    Estimators hold the regression apart, as a matrix beta. Their theta has the other two.
+    Estimators hold the regression apart, as a matrix coefs. Their theta has the other two.
     """
 
     form: Parametrisation
@@ -55,7 +56,7 @@ class Specification:
     @cached_property
     def size(self) -> int:
         """The length of params."""
-        return self.of_regression.stop + len(self.noise.names)
+        return self.of_regression.stop + self.noise.size
 
     @cached_property
     def of_regression(self) -> slice:
@@ -73,21 +74,12 @@ class Specification:
             plain = plain.of_relations(self.form.anchors)
         return bool((plain.free == regression.free).all())
 
-    @property
-    def rows_needed(self) -> int:
-        """With fewer rows, some equation could fit exactly."""
-        form = self.form
-        first = max(form.p, form.q, self.presample.given)
-        if self.prior is not None:  # which pins the lags down
-            return first + self.regression.pattern.shape[1] + form.m + 4
-        return first + form.widest_equation + self.regression.pattern.shape[1] + form.m
-
     def names(self, series: Sequence[Hashable], regressors: Sequence[str]) -> list[str]:
         """One for each parameter."""
         return [
             *self.form.names(series),
             *self.regression.names(series, regressors),
-            *self.noise.names,
+            *self.noise.names(series),
         ]
 
     def fixing(self, values: Mapping[str, float], names: Sequence[str]) -> "Specification":
@@ -98,9 +90,8 @@ class Specification:
             known[check.position("parameter", name, names)] = check.number(str(name), value)
         theta, pattern = known[: form.size], regression.fill(known[self.of_regression])
         if not np.isnan(known[self.of_regression.stop :]).all():
-            raise ArgumentError(
-                f"{check.listing(self.noise.names)} cannot be fixed. Leave them out."
-            )
+            listed = check.listing(names[self.of_regression.stop :], 6)
+            raise ArgumentError(f"{listed} cannot be fixed. Leave them out.")
         if (fixed := ~np.isnan(theta)).any():
             form = restrictions.restricted_form(form, np.eye(form.size)[fixed], theta[fixed])
         if not np.isnan(pattern[:, : regression.reported]).all():
@@ -109,37 +100,39 @@ class Specification:
             )
         return replace(self, form=form, regression=replace(regression, pattern=pattern))
 
-    def report(self, theta: Array, beta: Array) -> Array:
-        """params from an estimator's theta and beta, or from several."""
+    def report(self, theta: Array, coefs: Array) -> Array:
+        """params from an estimator's theta and coefs, or from several."""
         n, blocks = self.form.size, self.form.blocks(theta) if self.regression.reported else None
         return np.concatenate(
-            [theta[..., :n], self.regression.report(blocks, beta), theta[..., n:]], -1
+            [theta[..., :n], self.regression.report(blocks, coefs), theta[..., n:]], -1
         )
 
     def theta(self, params: Array) -> Array:
-        """The inverse of `report`, with `beta`."""
+        """The inverse of `report`, with `coefs`."""
         return np.delete(params, self.of_regression)
 
-    def beta(self, params: Array) -> Array:
+    def coefs(self, params: Array) -> Array:
         """The regression's coefficients from params, or from each row of it."""
         blocks = self.form.blocks(params) if self.regression.reported else None
-        return self.completed(params, self.regression.beta(blocks, params[..., self.of_regression]))
+        return self.completed(
+            params, self.regression.coefs(blocks, params[..., self.of_regression])
+        )
 
-    def completed(self, theta: Array, beta: Array) -> Array:
+    def completed(self, theta: Array, coefs: Array) -> Array:
         """Under "drift", the anchors' trends are those that leave none in the relations."""
         if self.regression.trend == "drift" and isinstance(self.form, ErrorCorrection):
-            beta[..., 1] = self.form.on_common_trends(self.form.fill(theta), beta[..., 1])
-        return beta
+            coefs[..., 1] = self.form.on_common_trends(self.form.fill(theta), coefs[..., 1])
+        return coefs
 
-    def reordered(self, order: Indices, theta: Array, beta: Array) -> tuple[Array, Array]:
+    def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
         """An unrestricted model, or several, with series i taken from place order[i]."""
         if order.tolist() == list(range(len(order))):
-            return theta, beta
-        of_form, beta = self.form.reordered(order, theta, beta)
+            return theta, coefs
+        of_form, coefs = self.form.reordered(order, theta, coefs)
         theta = np.concatenate([of_form, theta[..., self.form.size :]], axis=-1)
         if isinstance(self.form, ErrorCorrection) and self.regression.constant:
-            beta[..., 0] -= self.form.on_common_trends(self.form.fill(theta), beta[..., 0])
-        return theta, beta
+            coefs[..., 0] -= self.form.on_common_trends(self.form.fill(theta), coefs[..., 0])
+        return theta, coefs
 
     def mean_and_intercept(self, params: Array) -> Array:
         """(2, m), where all other regressors are zero."""
@@ -147,7 +140,7 @@ class Specification:
         blocks = form.blocks(params)
         found = regression.mean_and_intercept(blocks, params[self.of_regression])
         if form.rank is not None and regression.constant:  # the drift is part of the intercept
-            terms = self.beta(params)[:, : len(regression.shift)]
+            terms = self.coefs(params)[:, : len(regression.shift)]
             found[1] = in_equation(blocks, regression.shift, terms)[:, 0]
         return found
 
@@ -168,13 +161,13 @@ class Specification:
 
     def mean_path(self, params: Array, x: Array) -> Array:
         """The expectation of y given the regressors, (rows, m)."""
-        beta, k = self.beta(params), self.regression.k
-        path = x[:, :k] @ beta[:, :k].T
+        coefs, k = self.coefs(params), self.regression.k
+        path = x[:, :k] @ coefs[:, :k].T
         if not self.regression.inputs:
             return path
         blocks = self.form.blocks(params)
         model = blocks.reduced()
-        driven = poly.filter_rows(model.ar, model.ar[:0], x[:, k:] @ blocks.divided(beta[:, k:]).T)
+        driven = poly.filter_rows(model.ar, model.ar[:0], x[:, k:] @ blocks.divided(coefs[:, k:]).T)
         require_digits(abs(driven[-1]) <= 1e10 * model.scale, model.ar, "the regressors")
         return path + driven
 
@@ -187,25 +180,24 @@ class Specification:
     ) -> Process:
         """The last m series of the process are those "observed", "modelled", or in "levels".
 
-        `ratios` are the shocks' variances over sigma's, for the rows after y. The first holds for
-        the sample too, where it matters only in gaps.
+        `ratios` are the shocks' variances over sigma's, for each row of x and the next.
         """
         path, observation = self.mean_path(params, x), self.observation
         offset = observation.observed(path)
         w = observation.approximate(y) - path[: len(y)]
         model = self.form.reduced(params)
-        if ratios is not None:
-            model = model._replace(sigma=_scaled(model.sigma, ratios[0]))
         core = self.presample.system(self.form, params, model, w)
-        system, levels = observation.carrying(core)
-        process = Process(system, offset, y)
-        if not observation.carried:
-            process = process._replace(shortcut=self.presample.shortcut(model, core, w))
+        system, levels = observation.augmented(core)
         if ratios is not None:
-            gain = np.linalg.solve(model.sigma, core.design @ core.state_noise).T
-            extra = _scaled(model.sigma, ratios / ratios[0]) - model.sigma
-            process = process._replace(later=(poly.padded(gain, len(system.transition)), extra))
-        if view == "observed" or not observation.carried:
+            gain = poly.padded(_gain(model, core), len(system.transition))
+            volatility = Volatility(gain, model.sigma, np.sqrt(ratios))
+            start = system.initial_cov - system.state_noise + volatility.first_noise
+            system = system._replace(initial_cov=start, volatility=volatility)
+        shortcut = self.presample.shortcut(model, w)
+        if shortcut and observation.cumulators:
+            shortcut = partial(observation.after, shortcut, y - offset[: len(y)])
+        process = Process(system, offset, y, shortcut)
+        if view == "observed" or not observation.cumulators:
             return process
         if view == "levels":
             return process.with_unseen(levels, observation.levels(path))
@@ -224,11 +216,15 @@ class Specification:
 
         The given rows have none.
         """
-        if self.observation.carried:
+        if self.observation.cumulators:
             process = self.process(params, y, x)
             found = filtering.innovations(process.system, process.deviations)
         else:
             found = self.presample.innovations(self.form, params, y - self.mean_path(params, x))
+        return self.without_given(found)
+
+    def without_given(self, found: filtering.Innovations) -> filtering.Innovations:
+        """With NaN, in place, for the values that nothing before them predicts."""
         unknown = np.isinf(np.einsum("tii->ti", found.error_cov))
         unknown[: self.presample.given] = True
         for part in (found.predictions, found.errors, found.standardised_errors):
@@ -236,24 +232,14 @@ class Specification:
         return found
 
     def loglik_by_row(self, params: Array, found: filtering.Innovations) -> Array:
-        """From the `innovations`. Under t shocks, only complete rows have a density."""
-        if self.noise.is_normal:
-            return found.loglik_by_row
-        scales, model = self.noise.scales(params, self.form.m), self.form.reduced(params)
-        spread = np.sqrt(
-            np.einsum("tii->ti", found.error_cov) * self.noise.ratios(found, scales)[:-1]
-        )
-        z, correlation = found.errors / spread, _scaled(model.sigma, model.scale**-2)
-        rows, by_row = ~np.isnan(z).any(axis=1), np.zeros(len(z))
-        by_row[rows] = self.noise.density(z[rows], correlation, scales) - np.log(spread[rows]).sum(
-            axis=1
-        )
-        return by_row
+        """From the `innovations`."""
+        law = self.noise.at(params, self.form.m)
+        return law.loglik_by_row(found, self.form.reduced(params).sigma)
 
 
-def _scaled(sigma: Array, ratios: Array) -> Array:
-    """sigma with its variances times these ratios, or times each row of them."""
-    return sigma * np.sqrt(ratios[..., None] * ratios[..., None, :])
+def _gain(model: Reduced, core: System) -> Array:
+    """How the shocks move the state of the modelled series."""
+    return np.linalg.solve(model.sigma, core.design @ core.state_noise).T
 
 
 def require_digits(is_small: np.ndarray, ar: Array, cause: str) -> None:

@@ -32,5 +32,6 @@ class Ending(NamedTuple):
         errors[np.isnan(deviations)] = np.nan
         state = record["predicted"][0, 0], record["predicted_cov"][0]
         return Ending(
-            passes.restarted(self.system, *state), np.concatenate([self.errors, errors])[-RECENT:]
+            passes.restarted(self.system, len(deviations), *state),
+            np.concatenate([self.errors, errors])[-RECENT:],
         )

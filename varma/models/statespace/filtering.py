@@ -24,6 +24,11 @@ class Innovations:
     standardised_errors: Array
     loglik_by_row: Array
 
+    def continued(self, rows: int, rest: "Innovations") -> "Innovations":
+        """The first rows of these, and then the others."""
+        names = [field.name for field in fields(Innovations)]
+        return Innovations(*(np.concatenate([vars(self)[n][:rows], vars(rest)[n]]) for n in names))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filtered(Innovations):
@@ -160,7 +165,9 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
         ):
             break
     start = _given(delta, record["predicted"][t + 1], record["predicted_cov"][t + 1])
-    return [np.array(part) for part in zip(*rows, strict=True)], passes.restarted(system, *start)
+    return [np.array(part) for part in zip(*rows, strict=True)], passes.restarted(
+        system, t + 1, *start
+    )
 
 
 def _given(delta: passes.Posterior, paths: Array, cov: Array) -> tuple[Array, Array]:

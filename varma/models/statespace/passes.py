@@ -67,6 +67,9 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
     kernel = Filter(rows, m, n, paths, fed, keep)
     kernel.record["predicted"][0] = means
     kernel.record["predicted_cov"][0] = proper_cov(system)
+    if system.volatility is not None and (system.volatility.scales != 1).any():
+        status = kernel.vary_noise(*map(np.ascontiguousarray, system.volatility))
+        assert status == Status.OK
     status = kernel.run(y - system.obs_intercept, *system[:5])
     if status == Status.SINGULAR:
         raise ModelError(
@@ -202,19 +205,24 @@ def after(system: System, y: Array) -> System:
     for _ in range(len(cov) if result.unknown else 0):  # what the next n rows cannot see, none can
         result.require_determined(ahead @ system.design.T)
         ahead = ahead @ system.transition.T
-    return restarted(system, *moments(paths[: len(paths) - result.unknown], cov))
+    return restarted(system, len(y), *moments(paths[: len(paths) - result.unknown], cov))
 
 
 def resumed(process: Process, rows: int) -> System:
     """`after` the first rows of a process."""
-    done, system = process.shortcut(rows) if process.shortcut else (0, process.system)
+    done, system = process.past_known(rows)
     return system if 0 < done == rows else after(system, process.deviations[done:rows])
 
 
-def restarted(system: System, mean: Array, cov: Array) -> System:
-    """The system with a known initial distribution."""
-    none = np.zeros(len(mean), dtype=bool)
-    return system._replace(initial_mean=mean, initial_cov=cov, diffuse=none, stationary=none)
+def restarted(system: System, rows: int, mean: Array, cov: Array) -> System:
+    """The system that starts so many rows later, from a known distribution."""
+    none, later = (
+        np.zeros(len(mean), dtype=bool),
+        system.volatility and system.volatility.after(rows),
+    )
+    return system._replace(
+        initial_mean=mean, initial_cov=cov, diffuse=none, stationary=none, volatility=later
+    )
 
 
 def forecast(system: System, steps: int) -> tuple[Array, Array]:

@@ -27,7 +27,25 @@ class Matrices(NamedTuple):
         m, n = self.design.shape
         kinds = ["stationary"] * (n - diffuse) + ["diffuse"] * diffuse
         start = initial_state(kinds, self.transition, self.noise, np.zeros(n))
-        return System._make([*self, np.zeros((m, m)), np.zeros(n), np.zeros(m), *start])
+        return System._make([*self, np.zeros((m, m)), np.zeros(n), np.zeros(m), *start, None])
+
+
+class Volatility(NamedTuple):
+    """A state noise that changes: shocks of the covariance sigma, each times its row's scale."""
+
+    loadings: Array  # (states, shocks)
+    sigma: Array
+    scales: Array  # (rows + 1, shocks); the first row's noise is part of the initial covariance
+
+    def after(self, rows: int) -> "Volatility":
+        """Without the first rows."""
+        return self._replace(scales=self.scales[rows:])
+
+    @property
+    def first_noise(self) -> Array:
+        """The state noise of the first row."""
+        loadings = self.loadings * self.scales[0]
+        return loadings @ self.sigma @ loadings.T
 
 
 class System(NamedTuple):
@@ -43,9 +61,11 @@ class System(NamedTuple):
     initial_cov: Array  # zero for the diffuse states
     diffuse: Mask
     stationary: Mask  # the states whose initial moments follow from the matrices
+    volatility: Volatility | None = None  # in the place of state_noise
 
 
-Shortcut = Callable[[int], tuple[int, System]]
+# Given some rows, how many of them need no filter, and the state's mean after those if it is known.
+Shortcut = Callable[[int], tuple[int, Array | None]]
 
 
 class Process(NamedTuple):
@@ -54,10 +74,18 @@ class Process(NamedTuple):
     system: System
     offset: Array
     y: Array
-    # Given some rows, a way past as many of them as need no filter, and the system from there.
     shortcut: Shortcut | None = None
-    # Where the noise changes after y: its gain, and what each row adds to its covariance.
-    later: tuple[Array, Array] | None = None
+
+    def past_known(self, rows: int) -> tuple[int, System]:
+        """As many of the first rows as the `shortcut` passes, and the system from there."""
+        system = self.system
+        done, mean = self.shortcut(rows) if self.shortcut else (0, None)
+        if mean is not None:
+            system = system._replace(initial_mean=mean)
+        if done and system.volatility is not None:  # with the past known, only its shock is not
+            later = system.volatility.after(done)
+            system = system._replace(initial_cov=later.first_noise, volatility=later)
+        return done, system
 
     @property
     def deviations(self) -> Array:
@@ -73,7 +101,7 @@ class Process(NamedTuple):
             obs_intercept=np.pad(self.system.obs_intercept, more),
         )
         y = np.pad(self.y, [(0, 0), more], constant_values=np.nan)
-        return Process(system, np.hstack([self.offset, offset]), y, None, self.later)
+        return Process(system, np.hstack([self.offset, offset]), y, self.shortcut)
 
 
 def matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:

@@ -7,26 +7,14 @@ import numpy as np
 import pandas as pd
 
 from varma._errors import quiet
-from varma.analysis.structural import decomposition
 from varma.analysis.structural.responses import Quantity
+from varma.analysis.structural.schemes import Scheme
 from varma.analysis.structural.units import Unit, is_relative
 from varma.analysis.uncertainty.bands import BandOptions
+from varma.analysis.uncertainty.estimated import SOURCES
 from varma.records.varma import VarmaRecord
 
-_IDENTIFIED = {
-    "cholesky": "identified recursively (Cholesky)",
-    "long_run": "identified by long-run restrictions",
-    "generalised": "generalised (Pesaran and Shin)",
-    "instrument": "identified by an external instrument",
-    "signs": "identified by sign restrictions",
-}
 _PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
-_BANDS = {
-    "delta": "by the delta method",
-    "bootstrap": "from {} bootstrap draws",
-    "posterior": "from {} posterior draws",
-    "rotations": "over {} admissible rotations, without sampling error",
-}
 
 
 class Setting(NamedTuple):
@@ -49,10 +37,11 @@ def horizon(index: pd.Index) -> str:
     return _PERIODS.get(code.removesuffix("S").removesuffix("E"), "horizon")
 
 
-def setting(record: VarmaRecord, what: Quantity, options: BandOptions) -> Setting:
+def setting(what: Quantity, options: BandOptions) -> Setting:
     """That of `Fit.irf` or `Fit.fevd`."""
+    record = what.scheme.record
     found = Setting(
-        [Unit("")] * len(what.rows) if what.shares else what.units,
+        [Unit("")] * len(what.rows) if what.is_share else what.units,
         "a rise of {names} by 1 for one period",
         horizon(record.dataset.sample.index),
         bands=options.kind,
@@ -61,10 +50,10 @@ def setting(record: VarmaRecord, what: Quantity, options: BandOptions) -> Settin
     if what.regressors:
         return found
     size, factors = _size(record, what)
-    stage = decomposition.first_stage(record, what.shocks)
+    stage = what.scheme.first_stage()
     return found._replace(
         size=size,
-        identification=_IDENTIFIED.get(what.shocks.kind, ""),
+        identification=what.scheme.phrase,
         first_stage_f=None if stage is None else stage.robust_f,
         shock_factors=factors,
     )
@@ -72,12 +61,11 @@ def setting(record: VarmaRecord, what: Quantity, options: BandOptions) -> Settin
 
 def _size(record: VarmaRecord, what: Quantity) -> tuple[str, list[float]]:
     """The shocks' size in words, and `Setting.shock_factors`."""
-    shocks, is_single = what.shocks, len(what.columns) == 1
-    if shocks.own is None or what.shares:
-        size = "the given impact" if shocks.kind == "matrix" else "one standard deviation"
-        return f"{{shocks}} of {size}", [1.0]
+    shocks, is_single = what.scheme, len(what.columns) == 1
+    if shocks.own is None or what.is_share:
+        return f"{{shocks}} of {shocks.size}", [1.0]
     in_logs = [is_relative(record.dataset.codes[shocks.own[j]]) for j in what.columns]
-    if what.size == "unit" or shocks.kind == "matrix":
+    if what.size == "unit" or shocks.size != Scheme.size:
         amount = "1%" if all(in_logs) else "1 (1% if in logs)" if any(in_logs) else "1"
         moving = "moves its" if is_single else "move their"
         factors = [0.01 if one else 1.0 for one in in_logs]
@@ -85,7 +73,8 @@ def _size(record: VarmaRecord, what: Quantity) -> tuple[str, list[float]]:
     if not is_single:
         return "{shocks} of one standard deviation", [1.0]
     with quiet():  # the responses have given any warning; only sign restrictions use the rng
-        impact = decomposition.identify(record, shocks, np.random.default_rng(0))[0]
+        impact = shocks.at_estimate(np.random.default_rng(0))[0].impact
+    assert impact is not None
     own = impact[shocks.own[what.columns[0]], what.columns[0]]
     amount = f"{100 * own:.3g}%" if in_logs[0] else f"{own:.3g}"
     return f"{{shocks}} of one standard deviation ({amount} in its own series on impact)", [1.0]
@@ -113,5 +102,5 @@ def caption(
     if how.bands:
         coverage = " and ".join(f"{100 * level:g}%" for level in sorted(levels))
         kind = "simultaneous" if how.simultaneous else "pointwise"
-        sentences.append(f"{coverage} {kind} bands {_BANDS[how.bands].format(draws)}.")
+        sentences.append(f"{coverage} {kind} bands {SOURCES[how.bands].phrase.format(draws)}.")
     return " ".join(sentences)

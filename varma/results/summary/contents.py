@@ -13,11 +13,9 @@ from varma.analysis.testing import diagnostics, scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.data.differencing import CODES
-from varma.estimation.criteria import CRITERIA, criterion
 from varma.models import polynomials as poly
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal
-from varma.models.parts.noise import Scales
 from varma.records.base import Record
 from varma.records.statespace import StateSpaceRecord
 from varma.records.varma import VarmaRecord
@@ -42,14 +40,14 @@ def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Su
     ]
     if isinstance(record, VarmaRecord):
         kind, equations, tables = record.label, list(_equations(record)), [_constants(record)]
+        equations += record.estimator.description(record.estimate, record.estimated_on)
     else:
         assert isinstance(record, StateSpaceRecord)
         kind, equations, tables = "State space model", _system(record), list(_fixed(record))
     if record.is_moved:
         span = dates.span(record.estimated_on.sample.index)
         equations.append(f"The parameters were estimated on {span}.")
-    if record.scales is not None:
-        equations += _noise(record, record.scales)
+    equations += [*record.law.description(), *_outliers(record)]
     blocks: list[Table | str] = [*equations, _facts(record), *tables]
     if rows:
         blocks.append(Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr"))
@@ -86,7 +84,7 @@ def _shown(record: Record, table: pd.DataFrame) -> pd.DataFrame:
     kept[form.size :] &= ~table.index[form.size :].str.match(r"(mean|intercept)\[")
     shown_rows = table[kept]
     if len(shown_rows) > _MOST_PARAMETERS // 2:
-        return _first_blocks(shown_rows, record.spec.noise.names)
+        return _first_blocks(shown_rows, table.index[record.spec.of_regression.stop :])
     return shown_rows
 
 
@@ -123,14 +121,10 @@ def _complex(z: complex) -> str:
     return f"{z.real:.4f}" + (f" +/- {abs(z.imag):.4f}i" if abs(z.imag) >= 5e-5 else "")
 
 
-def _noise(record: Record, scales: Scales) -> Iterator[str]:
-    low, high = scales.nu.min(), scales.nu.max()
-    degrees = f"{low:.1f}" if high - low < 0.05 else f"{low:.1f} to {high:.1f}"
-    changing = ", and GARCH-type volatility" if scales.b.any() else ""
-    yield f"The shocks are Student's t with {degrees} degrees of freedom{changing}."
+def _outliers(record: Record) -> Iterator[str]:
     found = record.innovations  # also at dates at which other series are missing
     z = found.errors / np.sqrt(np.einsum("tii->ti", found.error_cov))
-    weights = np.nan_to_num(scales.weights(z), nan=1).min(axis=1)
+    weights = np.nan_to_num(record.law.weights(z), nan=1).min(axis=1)
     rows = np.sort(np.argsort(weights)[: min(12, (weights < 0.2).sum())])
     if len(rows):
         index = record.dataset.sample.index
@@ -139,45 +133,29 @@ def _noise(record: Record, scales: Scales) -> Iterator[str]:
 
 
 def _facts(record: Record) -> Table:
-    index, method = record.dataset.sample.index, record.estimator.label
-    if record.has_prior and not record.estimator.has_prior:
-        method = f"posterior mode, {record.estimator.likelihood} likelihood"
+    index, estimator = record.dataset.sample.index, record.estimator
     loglik, size, counted = record.loglik, len(record.params), int(record.counted.sum())
     errors = {
-        "hessian": "Hessian" if "likelihood" in method else "classical",
+        "hessian": estimator.standard_errors,
         "opg": "outer product of scores",
         "robust": "robust (sandwich)",
         "hac": f"Newey-West, {record.cov_key[1]} lags",
     }
     left = [
-        ("Method:", method),
+        ("Method:", estimator.label),
         ("Sample:", dates.span(index)),
         ("Observations:", f"{counted} used of {len(index)}"),
         ("Missing:", f"{np.isnan(record.y).sum()} of {record.y.size} values"),
-        ("Std errors:", "posterior" if record.has_prior else errors[record.cov_options.kind]),
-        _convergence(record),
+        ("Std errors:", errors[record.cov_options.kind]),
+        estimator.convergence(record.estimate),
     ]
     right = [
         ("Log-likelihood:", f"{loglik:.3f}"),
-        *(
-            (f"{ic.upper()}:", f"{criterion(ic, loglik, size, counted):.3f}")
-            for ic in CRITERIA
-            if not record.has_prior
-        ),
+        *((f"{ic.upper()}:", f"{value:.3f}") for ic, value in record.criteria.items()),
         ("Parameters:", str(size)),
     ]
     pairs = zip_longest(left, right, fillvalue=("", ""))
     return Table((), [(*a, "", *b) for a, b in pairs], "llllr")
-
-
-def _convergence(record: Record) -> tuple[str, str]:
-    estimate = record.estimate
-    if not record.estimator.must_converge and estimate.options.get("maxiter") == 1:
-        return "Iterations:", "1, as asked"
-    if estimate.converged and not estimate.iterations:
-        return "Converged:", "yes"
-    steps = "1 iteration" if estimate.iterations == 1 else f"{estimate.iterations} iterations"
-    return "Converged:", f"{'yes' if estimate.converged else 'NO'}, {steps}"
 
 
 def _diagnostics(record: Record) -> Iterator[Table | str]:
@@ -188,7 +166,7 @@ def _diagnostics(record: Record) -> Iterator[Table | str]:
         (str(name), *(f"{value:.2f}" for value in diagnostics.series_tests(e, lags)))
         for name, e in zip(names, scores.marginal(record).T, strict=True)
     ]
-    is_normal = record.scales is None
+    is_normal = record.law.is_gaussian
     yield Table(
         ("Residuals" if is_normal else "Normal scores", *header), rows, "l" + "r" * len(header)
     )
@@ -234,13 +212,12 @@ def _fixed(record: StateSpaceRecord) -> Iterator[Table]:
 def _equations(record: VarmaRecord) -> Iterator[str]:
     form, terms = record.spec.form, record.dataset.terms
     p, q = form.p, form.q
-    law = "u[t] ~ N(0, sigma)" if record.scales is None else "cov(u[t]) = sigma in the long run"
-    law += ",  sigma = chol chol'"
+    law = f"{record.law.equation},  sigma = chol chol'"
     in_mean = terms.names[terms.constant : len(terms.names) - terms.inputs]
 
     lead = "a0 " if form.has_a0 else ""
     inputs = ["B x[t]"] if terms.in_equation else []
-    if record.estimator.is_sigma_unbiased:
+    if record.estimator.in_equation:
         further = ["B x[t]"] if len(terms.names) > terms.constant else []
         right = [
             *["intercept"][: terms.constant],
@@ -250,7 +227,8 @@ def _equations(record: VarmaRecord) -> Iterator[str]:
             *_lags("ma", "u", q),
         ]
         yield f"y[t] = {' + '.join(right)}"
-        yield law + ("" if record.has_prior else ",  divisor T - regressors")
+        divisor = record.estimator.sigma_divisor
+        yield f"{law},  divisor {divisor}" if divisor else law
         if further:
             yield f"Regressors x: {', '.join(terms.names[terms.constant :])}"
         return

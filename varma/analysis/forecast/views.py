@@ -1,0 +1,192 @@
+"""What a fit's predictions are reported in: the series as they are modelled, or their levels."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from varma._errors import DataError
+from varma._types import Array, Mask
+from varma.analysis.forecast.joint import Joint, logged
+from varma.analysis.forecast.paths import edge
+from varma.data import differencing
+from varma.data.dataset import Dataset
+from varma.data.sample import Sample
+from varma.models.statespace import passes, smoothing
+from varma.models.statespace.system import Process
+from varma.records.base import Record
+from varma.records.varma import VarmaRecord
+
+
+@dataclass(frozen=True)
+class View:
+    """The series as they are modelled."""
+
+    record: Record
+
+    @property
+    def logs(self) -> Mask:
+        """The series whose law is that of their logs."""
+        return np.zeros(self.record.y.shape[1], dtype=bool)
+
+    @property
+    def past(self) -> Sample:
+        """The data."""
+        return self.record.dataset.sample
+
+    @property
+    def observer(self) -> Record:
+        """The record whose state holds what it reports."""
+        return self.record
+
+    def on(self, record: Record) -> Self:
+        """The same view of another record."""
+        return replace(self, record=record)
+
+    def process(self, params: Array, x: Array) -> Process:
+        """One whose last m series are those that it reports."""
+        return self.record.process(params, x, "modelled")
+
+    def stretch(self, params: Array, x: Array, first: int, stop: int | None = None) -> Joint:
+        """These rows of x, given the data before `stop`."""
+        process = self.process(params, x)
+        process = process._replace(offset=process.offset[:stop], y=process.y[:stop])
+        whole = Joint.smoothed(self.observer, process, first)
+        return whole.of_series(slice(-self.record.y.shape[1], None))
+
+    def future(self, params: Array, x: Array, given: Array) -> Joint:
+        """The rows after the sample, with the values of `given` (steps, m) fixed where not NaN."""
+        return self.stretch(params, x, len(self.record.y)).given(given)
+
+    def marginals(self, x: Array, known: int) -> tuple[Array, Array]:
+        """Means and covariances of the rows after the `known` ones, each on its own."""
+        record, m = self.observer, self.record.y.shape[1]
+        if known == len(record.y) and record.ending is not None:
+            mean, cov = passes.forecast(record.ending.system, len(x) - known)
+            return mean + record.mean_path(x, known), cov
+        process = self.process(record.params, x)
+        mean, cov = passes.forecast(passes.resumed(process, known), len(x) - known)
+        return (mean + process.offset[known:])[:, -m:], cov[:, -m:, -m:]
+
+    def free_future(self, x: Array) -> tuple[Array, Array]:
+        """The means and covariances of `future` without a scenario, as cheaply as it can."""
+        return self.marginals(x, len(self.record.y))
+
+    def imputed(self) -> tuple[Array, Array]:
+        """Means and variances for the rows of `past`, given all data."""
+        record = self.record
+        if not np.isnan(record.y).any() and not record.cumulated:
+            return record.y, np.zeros(record.y.shape)
+        return self._smoothed(record.dataset.sample.values)
+
+    def _smoothed(self, known: Array) -> tuple[Array, Array]:
+        record, m = self.record, known.shape[1]
+        process = self.on(record.dated()).process(record.params, record.dataset.x)
+        mean, variance = (
+            one[:, -m:] for one in smoothing.impute(process.system, process.deviations)
+        )
+        is_known = ~np.isnan(known) & (np.array(record.dataset.spans) == 1)
+        return np.where(is_known, known, mean + process.offset[:, -m:]), variance * ~is_known
+
+    def at_own_frequency(self, series: int) -> Array:
+        """The lag polynomial from what `observer` observes of a series to what is published."""
+        dataset = self.record.dataset
+        if series not in self.record.cumulated:
+            return np.ones(1)
+        code = 6 if dataset.codes[series] == 7 else dataset.codes[series]
+        return differencing.polynomial(code, dataset.seasonal_diff, dataset.spans[series])
+
+
+class Levels(View):
+    """The levels, or their logs where those are modelled."""
+
+    @property
+    def logs(self) -> Mask:
+        return logged(self.record.dataset.codes)
+
+    @property
+    def past(self) -> Sample:
+        return self.record.dataset.levels
+
+    @cached_property
+    def observer(self) -> Record:
+        return self.record.in_levels()
+
+    def process(self, params: Array, x: Array) -> Process:
+        return self.observer.process(params, x, "levels")
+
+    def future(self, params: Array, x: Array, given: Array) -> Joint:
+        """A series that is not cumulated is summed up from its last known level.
+
+        Where the data end raggedly, the stretch therefore begins inside the sample, and is
+        conditioned on what was observed there.
+        """
+        record, dataset, cumulated = self.record, self.record.dataset, self.record.cumulated
+        process = record.process(params, x, "levels")
+        codes = [1 if i in cumulated else code for i, code in enumerate(dataset.codes)]
+        differences = [
+            np.ones(1) if i in cumulated else one for i, one in enumerate(dataset.differences)
+        ]
+        depths = [len(one) - 1 + (code == 7) for code, one in zip(codes, differences, strict=True)]
+        first = _last_anchor(dataset, depths, edge(record))
+        before, known = np.split(dataset.levels.values, [first + dataset.lost])
+        if cumulated:
+            stretch = Joint.smoothed(record, process, first).of_series(slice(-len(codes), None))
+            known = np.nan * known
+        else:
+            stretch = Joint.after(record, process, first)
+        known, logs = np.vstack([known, given]), self.logs
+        if (known[:, logs] <= 0).any():
+            raise DataError("A level that is modelled in logs or growth rates must be positive.")
+        known[:, logs] = np.log(known[:, logs])
+        before = before[len(before) - dataset.lost :]
+        found = stretch.integrated(codes, differences, before).given(known).last(len(given))
+        if ((found.mean + np.einsum("tii->ti", found.variances))[:, logs] > 700).any():
+            raise DataError("The forecasts overflow in levels. Ask for fewer steps.")
+        return found
+
+    def free_future(self, x: Array) -> tuple[Array, Array]:
+        rows, m = self.record.y.shape
+        found = self.future(self.record.params, x, np.full((len(x) - rows, m), np.nan))
+        return found.mean, found.variances
+
+    def imputed(self) -> tuple[Array, Array]:
+        """With the first rows, which differencing takes."""
+        record, dataset = self.observer, self.record.dataset
+        has_gaps = np.isnan(record.y).any()
+        mean, variance = self._smoothed(record.y) if has_gaps else (record.y, 0 * record.y)
+        first = dataset.levels.values[: dataset.lost].copy()
+        first[:, self.logs] = np.log(first[:, self.logs])
+        first[:, np.array(dataset.spans) > 1] = np.nan
+        spread = 0 * first
+        if record.cumulated and np.isnan(first).any():
+            # The first state holds the levels before it.
+            process = record.dated().process(record.params, dataset.x)
+            states, cov = (one[0] for one in smoothing.smooth(process.system, process.deviations))
+            assert isinstance(record, VarmaRecord)
+            at = len(states) - sum(one.lags for one in record.spec.observation.cumulators)
+            for one in record.spec.observation.cumulators:
+                for lag in np.flatnonzero(np.isnan(one.before)):
+                    first[-1 - lag, one.series] = states[at + lag]
+                    spread[-1 - lag, one.series] = cov[at + lag, at + lag]
+                at += one.lags
+        return np.vstack([first, mean]), np.vstack([spread, variance])
+
+    def at_own_frequency(self, series: int) -> Array:
+        return np.ones(1)
+
+
+def view_of(record: Record, levels: bool) -> View:
+    """The one that the argument `levels` names."""
+    return Levels(record) if levels and record.dataset.is_transformed else View(record)
+
+
+def _last_anchor(dataset: Dataset, depths: list[int], most: int) -> int:
+    """The most transformed rows after which each series' last `depths` levels are known."""
+    missing, lost = np.isnan(dataset.levels.values), dataset.lost
+    needed = np.arange(lost, 0, -1)[:, None] <= depths
+    for rows in range(most, -1, -1):
+        if not (missing[rows : rows + lost] & needed).any():
+            return rows
+    raise DataError("There is no date at which the levels of all differenced series are known.")

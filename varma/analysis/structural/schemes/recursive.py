@@ -1,0 +1,96 @@
+"""Shocks from an order of the series: triangular on impact or in the long run, or generalised."""
+
+from typing import Any
+
+import numpy as np
+
+from varma._errors import ArgumentError, ModelError, UnitRootWarning, warn
+from varma._types import Array
+from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.schemes.base import Scheme
+from varma.estimation.unit_roots import is_near
+from varma.models import polynomials as poly
+from varma.records.varma import VarmaRecord
+
+
+class Cholesky(Scheme):
+    """A shock moves no series that comes before its own on impact."""
+
+    phrase = "identified recursively (Cholesky)"
+    takes_ordering = is_vectorised = True
+
+    def impact(self, draw: Draws) -> Array:
+        return self._unordered(draw.model.reordered(self.order).chol)
+
+    def _unordered(self, impact: Array) -> Array:
+        back = np.argsort(self.order)
+        return impact.take(back, -2).take(back, -1)
+
+
+class LongRun(Cholesky):
+    """Blanchard and Quah: the same for the summed responses."""
+
+    phrase = "identified by long-run restrictions"
+    is_vectorised = False
+
+    def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
+        super().__init__(record, shocks, order)
+        poles, rows = poly.inverse_roots(record.reduced.ar), int(record.estimate.counted.sum())
+        if abs(poles).max(initial=0) < 1 and is_near(abs(poles - 1), rows).any():
+            warn(
+                f"Long-run restrictions act on the summed responses, which an AR root that {rows} "
+                "observations can hardly tell from 1 leaves undetermined. Difference the series "
+                "that trend, or fit their levels with rank=.",
+                UnitRootWarning,
+            )
+
+    def impact(self, draw: Draws) -> Array:
+        if not poly.is_stable(draw.model.ar):
+            raise ModelError(
+                "Long-run restrictions need a stationary model. Difference the series, or fit "
+                "their levels with rank=."
+            )
+        return self._unordered(draw.model.reordered(self.order).long_run_impact())
+
+
+class Permanent(Scheme):
+    """King, Plosser, Stock and Watson: the permanent shocks, and then the transitory ones."""
+
+    phrase = LongRun.phrase
+    takes_ordering = True
+
+    def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
+        super().__init__(record, shocks, order)
+        self.trends = record.spec.form.unit_roots or 0
+        counts = {"permanent": self.trends, "transitory": len(self.labels) - self.trends}
+        self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
+        self.own = None
+
+    def impact(self, draw: Draws) -> Array:
+        return draw.model.reordered(self.order).permanent_impact(self.trends)[
+            np.argsort(self.order)
+        ]
+
+
+def long_run(record: VarmaRecord, shocks: Any, order: list[int]) -> Scheme:
+    """The long-run scheme that suits a model with or without unit roots."""
+    return (Permanent if record.spec.form.unit_roots else LongRun)(record, shocks, order)
+
+
+class Generalised(Scheme):
+    """Pesaran and Shin: each shock is the Cholesky shock of a series that is ordered first."""
+
+    phrase = "generalised (Pesaran and Shin)"
+    is_vectorised = True
+
+    def impact(self, draw: Draws) -> Array:
+        sigma = draw.model.sigma
+        return sigma / np.sqrt(np.einsum("...ii->...i", sigma))[..., None, :]
+
+    def shocks(self, draw: Draws, errors: Array) -> Array:
+        return errors / draw.model.scale
+
+    def require_uncorrelated(self) -> None:
+        raise ArgumentError(
+            "Generalised shocks overlap, so their effects do not add up to the data."
+        )

@@ -1,0 +1,104 @@
+"""The normal law of an estimate's errors: standard errors, draws and the delta method."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ModelError
+from varma._types import Array
+from varma.estimation.covariance.sandwich import differences
+from varma.models.linalg import square_root
+
+Function = Callable[[Array], Array]
+# So many random directions give a standard deviation to within 5%.
+_DIRECTIONS = 200
+
+
+class Errors:
+    """From the whole covariance matrix, which has NaN where the data say nothing."""
+
+    def __init__(self, cov: Callable[[], Array]) -> None:
+        self._cov = cov
+
+    @property
+    def stderr(self) -> Array:
+        """Of each parameter."""
+        return np.sqrt(np.maximum(np.diagonal(self._cov()), 0))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """(count, parameters)."""
+        require_known(cov := self._cov())
+        return rng.standard_normal((count, len(cov))) @ square_root(cov).T
+
+    def slopes(self, function: Function, params: Array, size: int) -> Array:
+        """A function's change along each independent standard error, on a new last axis.
+
+        It may leave out parameters that have none, but not depend on them.
+        """
+        check.affordable("The delta method", 4 * size * len(params), "Ask for fewer steps.")
+        known, cov = ~np.isnan(self.stderr), self._cov()
+        if not known.all():
+            # Upwards only: such a parameter may be a variance at zero.
+            steps, here = np.diag(1e-4 * abs(params) + 1e-7)[~known], function(params)
+            if not known.any() or any((function(params + step) != here).any() for step in steps):
+                require_known(cov)
+        axes = np.zeros((len(params), known.sum()))
+        axes[known] = square_root(cov[known][:, known])
+        return differences(function, params, axes)
+
+    def of(self, function: Function, params: Array) -> Array:
+        """The standard errors of a small function; NaN where it moves with one that has none."""
+        known = ~np.isnan(self.stderr)
+        steps = np.where(known, self.stderr, abs(params) + 1e-3)
+        slopes = differences(function, params, np.diag(steps))
+        scale, used = steps[known] + 1e-300, slopes[..., known]
+        correlation = self._cov()[known][:, known] / scale / scale[:, None]
+        stderr = np.sqrt(abs((used @ correlation * used).sum(axis=-1)))
+        return np.where(slopes[..., ~known].any(axis=-1), np.nan, stderr)
+
+
+class Sampler(Protocol):
+    """A source that needs no whole covariance matrix."""
+
+    @property
+    def stderr(self) -> Array:
+        """Of each parameter."""
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        """(count, parameters)."""
+
+
+class DrawnErrors(Errors):
+    """For estimates that may have too many parameters for such a matrix."""
+
+    def __init__(self, cov: Callable[[], Array], sampler: Sampler) -> None:
+        super().__init__(cov)
+        self._sampler = sampler
+
+    @property
+    def stderr(self) -> Array:
+        return self._sampler.stderr
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self._sampler.errors(count, rng)
+
+    def slopes(self, function: Function, params: Array, size: int) -> Array:
+        """With very many parameters, along random directions."""
+        if len(params) <= _DIRECTIONS:
+            return super().slopes(function, params, size)
+        errors = self.draw(_DIRECTIONS, np.random.default_rng(0))
+        return differences(function, params, errors.T / np.sqrt(_DIRECTIONS))
+
+    def of(self, function: Function, params: Array) -> Array:
+        return np.sqrt((self.slopes(function, params, 1) ** 2).sum(axis=-1))
+
+
+def require_known(cov: Array) -> None:
+    """Refuse to go on from a covariance with NaN."""
+    if np.isnan(cov).any():
+        raise ModelError(
+            "This needs the covariance of parameters that the data do not determine (see the NaN "
+            "in fit.stderr). Fix them, fit a smaller model, or use a VARMA fit's bootstrap."
+        )

@@ -1,0 +1,168 @@
+"""The estimators that need only regressions."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from varma import _checks as check
+from varma._errors import ArgumentError, ResamplingWarning, VarmaError, warn
+from varma._types import Array
+from varma.data.dataset import Dataset
+from varma.estimation.covariance.influence import OlsSource, RegressionSource
+from varma.estimation.covariance.sandwich import Source
+from varma.estimation.estimate import Estimate
+from varma.estimation.estimators.base import Estimator, Request
+from varma.estimation.likelihood.ml import estimate_ml
+from varma.estimation.regression import ar
+from varma.estimation.regression.hrk import estimate_hrk
+from varma.estimation.regression.ols import estimate_ols
+from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.bilinear import Bilinear
+from varma.models.parts.presample import Conditional, Presample
+from varma.models.parts.specification import Specification
+
+_ONLY_VAR = (
+    "method='ols' needs order=(p, 0). varma.fit_ar chooses the lags, and method='conditional' "
+    "takes MA terms, restrictions, seasons and rank=."
+)
+
+
+class Hrk(Estimator):
+    """Hannan, Rissanen and Kavalieris' regressions on estimated shocks."""
+
+    name = "hrk"
+    label = "Hannan-Rissanen-Kavalieris (HRK)"
+    must_converge = False
+
+    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        if not _is_linear(spec) or spec.regression.inputs:
+            raise ArgumentError(
+                "rank=, seasonal factors, exog_in='equation', and fixed means or regression "
+                "coefficients need method='exact' or 'conditional'."
+            )
+        return estimate_hrk(
+            spec,
+            dataset.sample.values,
+            dataset.x,
+            request.start.first_noise(spec, dataset),
+            names=dataset.sample.names,
+            mean="sample" if dataset.x.size else "zero",
+            maxiter=request.maxiter or 1,
+        )
+
+    def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
+        return estimate_hrk(old.spec, y, x, **old.options)
+
+    def bootstrap_truth(self, estimate: Estimate, y: Array, x: Array) -> Estimate:
+        """The conditional likelihood's maximum next to the estimate.
+
+        HRK pulls zeros away from the unit circle, and the further they are, the smaller its bias.
+        Draws from its own estimate would therefore show only a part of that bias.
+        """
+        form = estimate.spec.form
+        if not form.q:
+            return estimate
+        spec = replace(estimate.spec, presample=Conditional(form.p, form.p))
+        with suppress(VarmaError):
+            found = estimate_ml(spec, y, x, (estimate.theta, estimate.coefs))
+            if found.converged and form.reduced(found.theta).zero_radius <= 1:
+                return found
+        warn(
+            "The likelihood has no regular maximum near this HRK estimate, so only a part of its "
+            "bias was corrected, and the bands may cover too little. Use varma.fit, or lower the "
+            "orders.",
+            ResamplingWarning,
+        )
+        return estimate
+
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+        return RegressionSource(estimate, y, dataset.x)
+
+    def convergence(self, estimate: Any) -> tuple[str, str]:
+        if estimate.options["maxiter"] == 1:
+            return "Iterations:", "1, as asked"
+        return super().convergence(estimate)
+
+    def check_saved(self, estimate: Estimate) -> None:
+        options, trace = estimate.options, estimate.trace
+        check.choice("mean", options["mean"], ar.MEANS)
+        check.flag("stage3", options["stage3"])
+        check.number("tol", options["tol"])
+        check.count("maxiter", options["maxiter"])
+        if not _is_linear(estimate.spec) or (trace and estimate.iterations > len(trace["change"])):
+            raise ValueError("its parts belong to another method")
+        super().check_saved(replace(estimate, trace=None))
+
+
+class LeastSquares(Estimator):
+    """The textbook VAR."""
+
+    name = "ols"
+    label = "least squares"
+    likelihood = "conditional"
+    in_equation = True
+    sigma_divisor = "T - regressors"
+
+    def default_form(self, dataset: Dataset, request: Request) -> Parametrisation | None:
+        raise ArgumentError(_ONLY_VAR)
+
+    def presample(self, form: Parametrisation, dataset: Dataset) -> Presample:
+        given = max(form.p, dataset.terms.lags)
+        return Conditional(given, given)
+
+    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        if dataset.terms.exog and not dataset.terms.in_equation:
+            raise ArgumentError(
+                "method='ols' puts regressors into the equation. For exog_in='mean', use "
+                "method='conditional'."
+            )
+        request.require_no_search("method='ols'")
+        if not _is_plain_var(spec):
+            raise ArgumentError(_ONLY_VAR)
+        return estimate_ols(spec, dataset.sample.values, dataset.x)
+
+    def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
+        return estimate_ols(old.spec, y, x)
+
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+        return OlsSource(estimate, y, dataset.x)
+
+    def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
+        return params, 1.0
+
+    def check_saved(self, estimate: Estimate) -> None:
+        super().check_saved(estimate)
+        if not _is_plain_var(estimate.spec):
+            raise ValueError("its parts belong to another method")
+
+
+class Autoregression(Estimator):
+    """Those of `varma.fit_ar`."""
+
+    def __init__(self, name: str, label: str) -> None:
+        self.name, self.label = name, label
+        self.likelihood = "conditional" if name == "ols" else ""
+
+    def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
+        spec = old.spec
+        return ar.estimate_ar(
+            spec.regression, y, self.name, spec.form.p, "max", old.options["mean"]
+        )
+
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+        return RegressionSource(estimate, y, dataset.x)
+
+    def check_saved(self, estimate: Estimate) -> None:
+        super().check_saved(estimate)
+        check.choice("mean", estimate.options["mean"], ar.MEANS)
+        if not _is_plain_var(estimate.spec):
+            raise ValueError("its parts belong to another method")
+
+
+def _is_linear(spec: Specification) -> bool:
+    """Whether it has neither products of parameters nor fixed regression coefficients."""
+    return not isinstance(spec.form, Bilinear) and bool(spec.regression.free.all())
+
+
+def _is_plain_var(spec: Specification) -> bool:
+    return _is_linear(spec) and spec.form.is_unrestricted and not spec.form.q

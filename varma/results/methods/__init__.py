@@ -1,0 +1,1 @@
+"""The longer methods of a fit, by topic. Each checks its arguments, delegates and labels."""

@@ -1,0 +1,167 @@
+"""A fit's methods for plots of the model against its data."""
+
+from typing import Any
+
+import pandas as pd
+
+from varma import _checks as check
+from varma._errors import ModelError
+from varma._types import Array
+from varma.analysis import cointegration
+from varma.analysis.forecast.views import View
+from varma.data.sample import Sample
+from varma.models.immutable import Facade, inner
+from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.records.varma import VarmaRecord
+from varma.results.methods.residuals import few_lags
+from varma.results.plots import diagnostics as plots
+from varma.results.plots import panels
+
+
+def plot_volatility(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
+    """The residuals, in a band of two times `volatility`.
+
+    Parameters
+    ----------
+    ax
+        One axes for each series. By default a new figure.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> varma.fit(varma.datasets.nile(), order=(1, 0), noise="t").plot_volatility().shape
+    (1,)
+    """
+    record, frame = inner(self), inner(self).dataset.sample.frame
+    return plots.volatility(frame(record.innovations.errors), frame(record.volatility), ax)
+
+
+def plot_roots(self: Facade[VarmaRecord], ax: Any = None) -> Any:
+    """The inverse AR and MA roots, which are the companion eigenvalues, in the unit circle.
+
+    Parameters
+    ----------
+    ax
+        One axes. By default a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> panel = fit.plot_roots()
+    """
+    return plots.roots(inner(self).model, ax)
+
+
+def plot_spectrum(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
+    """The model's spectra against the periodograms.
+
+    Parameters
+    ----------
+    ax
+        One axes for each series. By default a new figure.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.plot_spectrum().shape
+    (2,)
+    """
+    return plots.spectra(
+        inner(self).model, _deviations(inner(self), View(inner(self)).imputed()[0]), ax
+    )
+
+
+@check.flags
+def plot_autocorr(
+    self: Facade[VarmaRecord], ax: Any = None, *, lags: int = 20, partial: bool = False
+) -> panels.Grid:
+    """The model's correlations against the sample's.
+
+    Parameters
+    ----------
+    ax
+        Axes of the shape ``(series, series)``. By default a new figure.
+    lags
+        The highest lag.
+    partial
+        Show partial correlations.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.plot_autocorr(lags=8).shape
+    (2, 2)
+    """
+    values = View(inner(self)).imputed()[0] if partial else inner(self).dataset.sample.values
+    return plots.correlations(
+        inner(self).model,
+        _deviations(inner(self), values),
+        few_lags(inner(self), lags),
+        partial,
+        ax,
+    )
+
+
+def plot_relations(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
+    """A panel for each of `relations`.
+
+    Parameters
+    ----------
+    ax
+        One axes for each relation. By default a new figure.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> y = varma.Model.from_error_correction([-0.5, 0], [1, -1]).simulate(200, rng=0)
+    >>> varma.fit(y, order=(1, 0), rank=1).plot_relations().shape
+    (1,)
+    """
+    record, form = inner(self), inner(self).spec.form
+    if not isinstance(form, ErrorCorrection) or not form.rank:
+        raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")
+    axes, sample = panels.each(ax, form.rank), record.dataset.sample
+    x, beta = panels.times(sample.index), form.beta(form.fill(record.params))
+    for j, (panel, values) in enumerate(zip(axes, cointegration.relations(record).T, strict=True)):
+        panel.plot(x, values, color=panels.MODEL, linewidth=1.1)
+        panels.title(panel, _heading(pd.Series(beta[:, j], list(sample.names), name=f"ec{j + 1}")))
+        panels.zero_line(panel)
+        panels.time_axis(panel, x)
+    if ax is None:
+        panels.note(axes, "Cointegrating relations, less their deterministic terms.")
+    return axes
+
+
+def _deviations(record: VarmaRecord, values: Array) -> Sample:
+    path, sample = record.spec.mean_path(record.params, record.dataset.x), record.dataset.sample
+    return Sample(values - path, sample.names, sample.index)
+
+
+def _heading(weights: pd.Series) -> str:
+    """A relation written out, as far as a title has room."""
+    minus = "\N{MINUS SIGN}"
+    terms = [
+        f"{minus if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.3g} '}{name}"
+        for name, weight in weights.items()
+        if weight
+    ]
+    shown = terms if len(terms) <= 5 else [*terms[:3], "+ ..."]
+    return f"{weights.name} = {' '.join(shown).removeprefix('+ ')}"

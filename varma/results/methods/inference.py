@@ -1,0 +1,121 @@
+"""A fit's methods for intervals, tests and the summary."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from varma import _checks as check
+from varma.analysis.testing import hypotheses
+from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.models.immutable import Facade, inner
+from varma.models.parametrisation.restrictions import linear_system
+from varma.results.summary import contents
+from varma.results.summary.render import Summary
+
+
+def conf_int(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
+    """Normal confidence intervals for `params`.
+
+    Parameters
+    ----------
+    alpha
+        The probability outside each interval: 0.05 for 95%.
+
+    Returns
+    -------
+    DataFrame
+        ``lower`` and ``upper`` for each parameter.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.conf_int(0.1).loc["ar1[infl,infl]"].round(2).tolist()
+    [0.33, 0.55]
+    """
+    return to_frame(self, alpha)[["lower", "upper"]].rename_axis(None)
+
+
+def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
+    """The table of parameters.
+
+    Parameters
+    ----------
+    alpha
+        The probability outside each interval: 0.05 for 95%.
+
+    Returns
+    -------
+    DataFrame
+        Each parameter's estimate, standard error, z statistic, p-value and interval.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> list(fit.to_frame())
+    ['estimate', 'stderr', 'z', 'pvalue', 'lower', 'upper']
+    """
+    record = inner(self)
+    table = pd.DataFrame({"estimate": record.params, "stderr": record.stderr}, record.names)
+    z = table["estimate"] / table["stderr"]
+    width = ndtri(1 - check.significance(alpha) / 2) * record.stderr
+    limits = {"lower": record.params - width, "upper": record.params + width}
+    return table.assign(z=z, pvalue=2 * ndtr(-abs(z)), **limits).rename_axis("parameter")
+
+
+def wald_test(self: Facade[Any], weights: Any, values: Any = 0.0) -> ChiSquareTest:
+    """Test ``weights @ params = values``.
+
+    Parameters
+    ----------
+    weights
+        A matrix with a column for each parameter; or a parameter's name, a dict of names and
+        weights, or a list of those, one for each restriction.
+    values
+        The right-hand sides: one number for all, or one for each.
+
+    Returns
+    -------
+    ChiSquareTest
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.wald_test(["ar2[infl,unemp]", "ar2[unemp,infl]"]).df
+    2
+    """
+    matrix, values = linear_system(weights, values, inner(self).names)
+    statistic = hypotheses.wald(inner(self).params, inner(self).cov, matrix, values)
+    equations = [
+        " ".join(f"{row[i]:+g} {inner(self).names[i]}" for i in np.flatnonzero(row))
+        + f" = {value:g}"
+        for row, value in zip(matrix, values, strict=True)
+    ]
+    return ChiSquareTest("Wald test", "; ".join(equations), statistic, len(matrix))
+
+
+@check.flags
+def summary(self: Facade[Any], alpha: float = 0.05, *, full: bool = False) -> Summary:
+    """The model, its estimates, roots and diagnostics.
+
+    Parameters
+    ----------
+    alpha
+        The probability outside each interval: 0.05 for 95%.
+    full
+        List all parameters and roots. Otherwise a model of over 60 parameters shows each
+        series' own first lag, and any model the roots of smallest modulus.
+
+    Returns
+    -------
+    Summary
+        Text to print, which also exports to HTML and LaTeX.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.summary().splitlines()[0]
+    'VAR(2) for infl, unemp'
+    """
+    return contents.summary(inner(self), to_frame(self, alpha), alpha, full)

@@ -1,0 +1,286 @@
+"""A fit's methods for structural shocks, their effects, and causality."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from varma import _checks as check
+from varma._errors import ArgumentTypeError
+from varma._types import Seed
+from varma.analysis.structural import decomposition
+from varma.analysis.structural.responses import Quantity
+from varma.analysis.structural.schemes import Instrument, scheme_of
+from varma.analysis.testing import causality
+from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.analysis.uncertainty.bands import BandOptions
+from varma.analysis.uncertainty.estimated import estimated
+from varma.data.sample import Sample
+from varma.models.immutable import Facade, inner
+from varma.records.varma import VarmaRecord
+from varma.results.history import HistoricalDecomposition, Shocks
+from varma.results.plots import captions
+from varma.results.responses import Responses
+
+
+@check.flags
+def irf(
+    self: Facade[VarmaRecord],
+    steps: int,
+    shocks: Any = "cholesky",
+    bands: str | None = None,
+    rng: Seed = None,
+    *,
+    impulse: Any = None,
+    response: Any = None,
+    ordering: Any = None,
+    size: str = "sd",
+    cumulative: Any = False,
+    levels: bool = False,
+    alpha: float | Sequence[float] = 0.05,
+    simultaneous: bool = False,
+    draws: int = 1000,
+    resample: str = "residual",
+    block: int | None = None,
+    bias_correct: bool = True,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Responses:
+    """Impulse responses ``[step, variable, shock]`` for steps 0..steps.
+
+    Parameters
+    ----------
+    steps
+        The last step. Step 0 is the impact.
+    shocks
+        ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Signs`, a matrix
+        or vector of impacts, or None for a unit change in each prediction error.
+    bands
+        ``"delta"``, ``"bootstrap"``, ``"posterior"``, or for `Signs` also ``"rotations"``.
+    rng
+        Seeds the bootstrap and the rotations.
+    impulse, response
+        The names of the shocks and series to keep. A regressor's name as `impulse` gives its
+        dynamic multipliers: the responses to its being higher by 1 for one period.
+    ordering
+        The series' names in the order of a Cholesky or long-run identification.
+    size
+        ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
+    cumulative, levels
+        Sum over the steps, for all series or for those named; undo the differencing of the
+        fit's `transform`. A level that is modelled in logs responds in logs.
+    alpha
+        The probability outside the band: 0.05 for 95%. Several give nested bands from the same
+        draws: ``(0.32, 0.1)`` for 68% and 90%.
+    simultaneous
+        Make the bands cover whole paths, and not each step on its own.
+    draws, resample, block
+        The bootstrap's refits or the posterior's draws; ``"residual"``, ``"wild"`` or
+        ``"block"``; the block length.
+    bias_correct
+        Take the estimator's bias out of the bands: all of it for a bootstrap, and that of sigma
+        for the delta method. The estimate stays as it is, and the band reaches to it.
+    n_jobs, progress
+        Its workers, and whether a long run shows a bar.
+
+    Returns
+    -------
+    Responses
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> responses = fit.irf(12, bands="delta", impulse="unemp", alpha=(0.32, 0.1))
+    >>> responses.shape, list(responses.bands)
+    ((13, 2, 1), [0.9, 0.68])
+    """
+    scheme = scheme_of(inner(self), shocks, ordering)
+    what = Quantity(scheme, steps, impulse, response, cumulative, levels, size)
+    options = BandOptions(
+        bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
+    )
+    return _responses(what, options)
+
+
+@check.flags
+def fevd(
+    self: Facade[VarmaRecord],
+    steps: int,
+    shocks: Any = "cholesky",
+    bands: str | None = None,
+    rng: Seed = None,
+    *,
+    impulse: Any = None,
+    response: Any = None,
+    ordering: Any = None,
+    cumulative: Any = False,
+    levels: bool = False,
+    alpha: float | Sequence[float] = 0.05,
+    simultaneous: bool = False,
+    draws: int = 1000,
+    resample: str = "residual",
+    block: int | None = None,
+    bias_correct: bool = True,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Responses:
+    """The forecast error variance decomposition, for horizons 1..steps.
+
+    Each shock is scaled to unit variance, so the shares add up to 1 for a full set of
+    uncorrelated shocks, and not for generalised ones.
+
+    Parameters
+    ----------
+    steps
+        The last horizon.
+    shocks, ordering, impulse, response, cumulative, levels
+        As for `irf`.
+    bands, alpha, simultaneous, rng, draws, resample, block, bias_correct, n_jobs, progress
+        The bands, as for `irf`.
+
+    Returns
+    -------
+    Responses
+        Shares ``[horizon, variable, shock]``.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.fevd(8).sel(horizon=8, variable="unemp").round(2).tolist()
+    [0.04, 0.96]
+    """
+    scheme = scheme_of(inner(self), shocks, ordering)
+    what = Quantity(scheme, steps, impulse, response, cumulative, levels, shares=True)
+    options = BandOptions(
+        bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
+    )
+    return _responses(what, options)
+
+
+def structural_shocks(
+    self: Facade[VarmaRecord], shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
+) -> Shocks:
+    """The structural shocks date by date.
+
+    Parameters
+    ----------
+    shocks, rng, ordering
+        Their identification, as for `irf`.
+
+    Returns
+    -------
+    Shocks
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.structural_shocks().to_frame().std().round(1).tolist()
+    [1.0, 1.0]
+    """
+    scheme = scheme_of(inner(self), shocks, ordering)
+    values = decomposition.structural_shocks(scheme, check.generator(rng))
+    return Shocks(Sample(values, tuple(scheme.labels), inner(self).dataset.sample.index))
+
+
+def historical_decomposition(
+    self: Facade[VarmaRecord],
+    shocks: Any = "cholesky",
+    rng: Seed = None,
+    *,
+    ordering: Any = None,
+    bands: str | None = None,
+    alpha: float = 0.05,
+    draws: int = 200,
+) -> HistoricalDecomposition:
+    """What each shock has added to each series; with the baseline, it sums to the data.
+
+    Parameters
+    ----------
+    shocks, rng, ordering
+        The shocks' identification, as for `irf`.
+    bands
+        None or ``"posterior"``.
+    alpha, draws
+        The probability outside the band, and the number of posterior draws.
+
+    Returns
+    -------
+    HistoricalDecomposition
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> list(fit.historical_decomposition().sel(variable="infl"))
+    ['infl', 'unemp', 'baseline']
+    """
+    history = decomposition.History(scheme_of(inner(self), shocks, ordering))
+    options = BandOptions(None, rng, check.significance(alpha))
+    if bands is not None:
+        options = options._replace(kind=check.choice("bands", bands, ("posterior",)), draws=draws)
+    found, sample = estimated(history.scheme, history, options), inner(self).dataset.sample
+    axes = {"date": sample.index, "variable": sample.names, "component": history.labels}
+    return HistoricalDecomposition(found.point, axes, (found.bands or {}).get(alpha))
+
+
+def first_stage(self: Facade[VarmaRecord], instrument: Instrument) -> pd.Series:
+    """The strength of an instrument: the regression of its target's residuals on it.
+
+    Parameters
+    ----------
+    instrument
+        An `Instrument`, as `irf` takes it.
+
+    Returns
+    -------
+    Series
+        ``f``; ``robust_f``, with White's covariance; ``r_squared``; and ``n``, the
+        observations. An F statistic below 10 marks a weak instrument.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> proxy = varma.Instrument(varma.datasets.us_macro()["tbilrate"].diff(), "infl")
+    >>> fit.first_stage(proxy).round(1).to_dict()
+    {'f': 24.5, 'robust_f': 32.8, 'r_squared': 0.1, 'n': 201.0}
+    """
+    if not isinstance(instrument, Instrument):
+        raise ArgumentTypeError(
+            f"first_stage takes varma.Instrument(values, target), not {type(instrument).__name__}."
+        )
+    found = scheme_of(inner(self), instrument).first_stage()
+    assert found is not None
+    return pd.Series(found._asdict(), name=instrument.target)
+
+
+def granger_test(
+    self: Facade[VarmaRecord], causing: Any, caused: Any = None, *, augment: int | None = None
+) -> ChiSquareTest:
+    """Test that the past of some series does not help to predict others one step ahead.
+
+    The test takes the MA terms into account, and uses the fit's kind of covariance.
+
+    Parameters
+    ----------
+    causing, caused
+        Each a name or a list of names. `caused` is all other series by default.
+    augment
+        For integrated data, their order of integration: Toda and Yamamoto's test then adds that
+        many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
+        That VAR leaves out incomplete rows at either end.
+
+    Returns
+    -------
+    ChiSquareTest
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.granger_test("unemp", "infl").df
+    2
+    """
+    return causality.granger_test(inner(self), causing, caused, augment)
+
+
+def _responses(what: Quantity, options: BandOptions) -> Responses:
+    found, setting = estimated(what.scheme, what, options), captions.setting(what, options)
+    return Responses(found, what.axes, "share" if what.is_share else "response", setting)
