@@ -1,0 +1,1 @@
+"""Every kind of fit, alone and in pairs, under every operation."""

@@ -1,0 +1,319 @@
+"""The operations on a fit's forecasts and data, each with the identity that it must keep.
+
+A new operation is one function of a `Case`, here or in `shocks.py`.
+"""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+
+import varma
+from tests.pairs.agreement import (
+    ONE_ROW,
+    SEARCH,
+    close,
+    has_quantiles,
+    has_share,
+    same_fit,
+    same_interval,
+    same_law,
+)
+from tests.pairs.kinds import DATES, FAR_UNITS, NAMES, PERIOD, ROWS, STEPS, UNITS, X
+
+OPERATIONS = {}
+FUTURE = DATES[ROWS : ROWS + STEPS]
+QUARTERS = FUTURE[2::3]
+
+
+def operation(function):
+    OPERATIONS[function.__name__] = function
+    return function
+
+
+@operation
+def summary(case):
+    """A regular problem has a finite estimate, and a summary that names its series."""
+    assert "a, b, c" in str(case.fit.summary())
+    assert np.isfinite([case.fit.loglik, *case.fit.params]).all(), "not finite"
+    assert case.fit.converged or case.fit.method == "hrk", "not converged"
+
+
+@operation
+def forecast(case):
+    """A forecast does not depend on how many steps follow it."""
+    assert case.forecast.mean.index.equals(FUTURE)
+    assert (case.forecast.stderr > 0).all(axis=None), "a standard error is not positive"
+    same_law(case, case.forecast, case.ahead(case.fit, 2))
+
+
+@operation
+def levels(case):
+    """The forecast of the levels, transformed, is that of the modelled series."""
+    past = case.fit.impute(levels=True).median
+    path = case.linear(pd.concat([past, case.forecast.median]))
+    path[case.differenced] = path[case.differenced].diff()
+    if "seasonal_order" in case.options:
+        path = path.diff(PERIOD)
+    modelled = case.ahead(case.fit, levels=False)
+    close("mean", path.loc[FUTURE], modelled.mean, modelled.stderr)
+
+
+@operation
+def parameter_uncertainty(case):
+    """It keeps the centre, and adds to the spread."""
+    if len(case.names) > 1 and not case.delays:  # slow; only at a ragged end can sigma move a mean
+        return
+    wider, stderr = case.ahead(case.fit, 2, parameter_uncertainty=True), case.forecast.stderr[:2]
+    close("median", wider.median, case.forecast.median[:2], stderr)
+    assert (wider.stderr > stderr).all(axis=None), "not wider"
+
+
+@operation
+def given_forecast(case):
+    """A scenario at the forecast moves no centre, and leaves no doubt about what it holds."""
+    for levels, free in case.forecasts.items():
+        held = case.ahead(case.fit, levels=levels, given=free.median[["a"]].iloc[:3])
+        close("median", held.median, free.median, free.stderr)
+        close("variance", (held.stderr / free.stderr)["a"].iloc[:3] ** 2, np.zeros(3))
+
+
+@operation
+def given_data(case):
+    """With normal shocks, a scenario is the same as ragged data."""
+    if case.is_normal:
+        row = case.next_row(1.5).assign(b=np.nan, c=np.nan)
+        later = case.ahead(case.fit.append(row, **case.exog), STEPS - 1)
+        same_law(case, case.ahead(case.fit, given=row), later)
+
+
+@operation
+def simulate(case):
+    """Intervals are the quantiles of the paths."""
+    for found in case.forecasts.values():
+        has_quantiles(np.asarray(found.simulate(4000, rng=0)), found)
+
+
+@operation
+def recursion(case):
+    """Paths that begin near the forecast go on as the model does after such a row."""
+    if case.is_normal and len(case.names) > 1:  # whose paths have no scale of their own
+        return
+    paths = np.array(case.ahead(case.fit, 2).simulate(20_000, rng=0))
+    for i in map(NAMES.index, case.logged):
+        paths[..., i] = np.log(paths[..., i])
+    errors = (paths - paths.mean(axis=0))[..., [NAMES.index(name) for name in case.monthly]]
+    first, second = np.linalg.qr(errors[:, 0])[0], errors[:, 1, 0]
+    shocks = second - first @ (first.T @ second)
+    quiet = np.argsort((first**2).sum(axis=1))[:2000]
+    limits = case.ahead(case.fit.append(case.next_row(0), **case.exog), 1).conf_int(0.5)
+    width = (case.linear(limits["upper"]) - case.linear(limits["lower"]))["a"].iloc[0]
+    has_share("second shocks between the quartiles", abs(shocks[quiet]) < width / 2, 0.5)
+
+
+@operation
+def predict(case):
+    """After the sample it is the forecast."""
+    for levels, expected in case.forecasts.items():
+        found = case.fit.predict(FUTURE[0], FUTURE[-1], levels=levels, **case.exog)
+        same_law(case, found, expected)
+
+
+@operation
+def predict_inside(case):
+    """Inside the sample it is the forecast from the rows before."""
+    earlier = case.fit.apply(case.known().iloc[:-2], **case.exog)
+    found = case.fit.predict(DATES[ROWS - 2], dynamic=True, levels=True)
+    expected = case.ahead(earlier, 2)
+    same_law(case, found, expected, series=case.monthly)
+    same_law(case, case.fit.predict(levels=True), expected, steps=1, series=case.monthly)
+
+
+@operation
+def impute(case):
+    """It keeps what is known, fills the rest, and its months make up their quarters."""
+    found, y = case.fit.impute(levels=True), case.known()
+    assert found.mean.iloc[24:].notna().all(axis=None), "a gap is left"
+    filled = case.linear(found.median)
+    for name in case.options.get("aggregate", ()):
+        filled[name] = filled[name].rolling(3).mean()
+    close("data", filled.where(y.notna())[3:], case.linear(y)[3:], case.fit.data.std())
+    doubt = (found.stderr / case.forecast.stderr.iloc[0])[case.monthly] ** 2
+    close("variance", doubt.where(y.notna()), 0 * y[case.monthly])
+
+
+@operation
+def impute_future(case):
+    """Empty rows after the sample are imputed by the forecast."""
+    padded = case.fit.append(pd.DataFrame(np.nan, FUTURE, NAMES), **case.exog)
+    for levels, expected in case.forecasts.items():
+        same_law(case, padded.impute(levels=levels), expected)
+
+
+@operation
+def nowcast(case):
+    """A quarter has the law of the mean of its forecast months."""
+    found = case.fit.nowcast(2 + bool(case.delays), levels=True, **case.exog)
+    there, back = (np.log, np.exp) if "c" in case.logged else (np.asarray, np.asarray)
+
+    def quarters(months):
+        return back(there(months).reshape(-1, 2, 3).mean(axis=2))[..., None]
+
+    centre = quarters(case.forecast.median["c"].to_numpy())[0]
+    close("median", found.median.loc[QUARTERS], centre, found.stderr.loc[QUARTERS])
+    paths = quarters(np.asarray(case.forecast.simulate(16_000, rng=0))[..., 2])
+    has_quantiles(paths, found)
+
+
+@operation
+def news(case):
+    """It leads from the old forecast to the new one, by impacts that add up."""
+    newer, date = case.known(ROWS + 3), FUTURE[-1]
+    newer.loc[DATES[ROWS - 2], "a"] += 0.5 * case.forecast.stderr["a"].iloc[0]
+    found = case.fit.news(newer, date, date, levels=True, **case.exog)
+    unit = (case.linear(case.forecast.mean + case.forecast.stderr)).loc[[date]]
+    unit -= case.linear(case.forecast.mean).loc[[date]]
+    impacts = found.to_frame().groupby("series")["impact"].sum()
+    close("impacts", [impacts[NAMES]], found.updated - found.previous, unit)
+    for part, fit in {"previous": case.fit, "updated": case.fit.apply(newer, **case.exog)}.items():
+        expected = case.linear(_published(case, fit, lambda law: law.median))
+        close(part, getattr(found, part), expected.loc[[date]], unit)
+
+
+def _published(case, fit, part):
+    """A part of the forecast, with each aggregate's nowcast in the place of its months."""
+    frame = part(case.ahead(fit))
+    for name in case.options.get("aggregate", ()):
+        frame = frame.assign(**{name: part(fit.nowcast(3, levels=True, **case.exog))[name]})
+    return frame
+
+
+@operation
+def backtest(case):
+    """It scores the forecast that the fit at its origin makes."""
+
+    def model(y, exog=None):
+        close("the window", y, case.known())
+        return case.fit
+
+    options = {"publication_lags": case.delays, "benchmarks": None, "progress": False}
+    y = case.levels.iloc[: ROWS + STEPS]
+    test = varma.backtest(
+        y, model, start=FUTURE[0], steps=STEPS, stride=ROWS, alpha=0.5, **options, **case.exog
+    )
+    found = test.to_frame().pivot(index="date", columns="series").loc[FUTURE]
+    mean = _published(case, case.fit, lambda law: law.mean)
+    close("mean", found["mean"], mean, case.forecast.stderr)
+    limits = [
+        _published(case, case.fit, lambda law, side=side: law.conf_int(0.5)[side])
+        for side in ("lower", "upper")
+    ]
+    same_interval(case, [found["lower"], found["upper"]], limits)
+
+
+@operation
+def append(case):
+    """In two steps it is the same as in one, and as `apply` on all the data."""
+    y, first = case.known(ROWS + 4), ROWS - max(case.delays.values(), default=0)
+    once = case.fit.append(y.iloc[first:], **case.exog)
+    halfway = case.fit.append(y.iloc[first : ROWS + 1], **case.exog)
+    same_fit(case, halfway.append(y.iloc[ROWS + 1 :], **case.exog), once)
+    same_fit(case, case.fit.apply(y, **case.exog), once)
+
+
+@operation
+def apply(case):
+    """On the fit's own data it changes nothing."""
+    same_fit(case, case.fit.apply(case.known(), **case.exog), case.fit)
+
+
+@operation
+def refit(case):
+    """`append(refit=True)` is a fresh fit."""
+    found = case.fit.append(case.next_row(0.5), refit=True, **case.exog)
+    same_fit(case, found, case.longer, SEARCH)
+
+
+@operation
+def refit_units(case):
+    """`apply(refit=True)` in other units is a fresh fit there."""
+    found = case.fit.apply(case.known() * UNITS, refit=True, **case.exog)
+    same_fit(case, found, case.rescaled, SEARCH)
+
+
+@operation
+def refit_far_units(case):
+    """Also where the old estimate is no start at all. That is slow, so it is for single kinds."""
+    if len(case.names) < 2:
+        y = case.known() * FAR_UNITS
+        same_fit(case, case.fit.apply(y, refit=True, **case.exog), case.estimate(y), SEARCH)
+
+
+@operation
+def one_more_row(case):
+    """An ordinary row moves estimates and forecasts by a fraction of their standard errors."""
+    stderr = case.fit.stderr[case.fit.stderr > 0]
+    moved = case.longer.params.reindex(stderr.index)
+    close("params", moved, case.fit.params[stderr.index], stderr, ONE_ROW)
+    kept = case.ahead(case.fit.append(case.next_row(0.5), **case.exog))
+    found = case.ahead(case.longer)
+    close("mean", found.mean, kept.mean, kept.stderr, ONE_ROW)
+    close("stderr", found.stderr, kept.stderr, kept.stderr, ONE_ROW)
+
+
+@operation
+def units(case):
+    """The units of the series change nothing."""
+    same_law(case, case.ahead(case.rescaled), case.forecast, tolerance=SEARCH, units=UNITS)
+
+
+@operation
+def order(case):
+    """Nor does their order, even with sizes that lie far apart."""
+    other = case.estimate((case.known() * FAR_UNITS)[["b", "c", "a"]])
+    same_law(case, case.ahead(other), case.forecast, tolerance=SEARCH, units=FAR_UNITS)
+
+
+@operation
+def nesting(case):
+    """A maximum of the likelihood is not below that of a model that it nests."""
+    if "prior" in case.options or case.fit.method == "hrk":
+        return
+    smaller = [kind.nests for kind in case.kinds if kind.nests]
+    p, q = case.options["order"]
+    if q:
+        smaller.append({"order": (p, 0)})
+    for changes in smaller:
+        gain = case.fit.loglik - case.estimate(case.known(), **changes).loglik
+        assert gain > -(SEARCH**2), f"{-gain:.2g} below the fit with {changes}"
+
+
+@operation
+def multipliers(case):
+    """A multiplier is the difference of two forecasts."""
+    if case.exog:
+        pushed = X.add(FUTURE[0] == DATES, axis=0)
+        higher = case.fit.forecast(STEPS, levels=True, exog=pushed)
+        expected = case.linear(higher.median) - case.linear(case.forecast.median)
+        found = case.fit.irf(STEPS - 1, impulse="x", levels=True)
+        close("multipliers", np.asarray(found)[..., 0], expected, abs(expected).max())
+
+
+def _is_copy(case, copy):
+    same_fit(case, copy, case.fit, tolerance=1e-12)
+    close("stderr of params", copy.stderr, case.fit.stderr, abs(case.fit.stderr) + 1e-300)
+    close("responses", copy.irf(ROWS), case.responses, abs(case.responses).max(), 1e-12)
+    same_law(case, case.ahead(copy), case.forecast, tolerance=1e-12)
+
+
+@operation
+def save(case):
+    """A loaded fit is the saved one."""
+    case.fit.save(case.folder / "fit.varma")
+    _is_copy(case, varma.load(case.folder / "fit.varma"))
+
+
+@operation
+def pickled(case):
+    """So is a pickled one."""
+    _is_copy(case, pickle.loads(pickle.dumps(case.fit)))

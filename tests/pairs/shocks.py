@@ -1,0 +1,124 @@
+"""The operations on a fit's structural shocks, each with the identity that it must keep."""
+
+import numpy as np
+
+import varma
+from tests.pairs.agreement import close
+from tests.pairs.kinds import NAMES, PERIOD, STEPS
+from tests.pairs.operations import operation
+
+SIGNS = varma.Signs({"boom": {"a": +1, "b": +1}})
+
+
+def _sizes(case):
+    """The standard deviation of each series' shock, as a column."""
+    return np.linalg.norm(case.responses[0], axis=1, keepdims=True)
+
+
+@operation
+def irf(case):
+    """Responses follow the model's recursion from a triangular impact."""
+    model, impact = case.fit.model, case.responses[0]
+    close("impact", np.triu(impact, 1), np.zeros((3, 3)), _sizes(case))
+    expected = [impact]
+    for step in range(14):
+        moving = model.ma[step] @ impact if step < len(model.ma) else 0 * impact
+        expected.append(moving + sum(map(np.matmul, model.ar, expected[::-1])))
+    close("responses", case.responses[:15], expected, _sizes(case))
+
+
+@operation
+def irf_levels(case):
+    """Responses of the levels, differenced, are those of the modelled series."""
+    found = np.array(case.fit.irf(14, levels=True))
+    for i in map(NAMES.index, case.differenced):
+        found[:, i] = np.diff(found[:, i], axis=0, prepend=0)
+    if "seasonal_order" in case.options:
+        found[PERIOD:] -= found[:-PERIOD]
+    close("responses", found, case.responses[:15], _sizes(case))
+
+
+@operation
+def schemes(case):
+    """Other schemes divide the same covariance."""
+    impact, sizes = case.responses[0], _sizes(case)
+    sigma = impact @ impact.T
+    for found in (case.fit.irf(0, "long_run"), case.fit.irf(0, ordering=NAMES[::-1])):
+        other = np.asarray(found)[0]
+        close("covariance", other @ other.T, sigma, sizes * sizes.T)
+    close("generalised", np.asarray(case.fit.irf(0, "generalised"))[0], sigma / sizes.T, sizes)
+
+
+@operation
+def fevd(case):
+    """Variance shares are those of the squared responses."""
+    squares = np.cumsum(case.responses[:STEPS] ** 2, axis=0)
+    close("shares", case.fit.fevd(STEPS), squares / squares.sum(axis=2, keepdims=True))
+
+
+def _banded(case, method, bands, shocks="cholesky", draws=20):
+    """Bands have a width wherever the result is no constant, and no draw fails."""
+    found = method(2, shocks, bands, rng=0, draws=draws, progress=False)
+    width = np.asarray(found.upper) - np.asarray(found.lower)
+    assert (width >= 0).all(), "a limit is NaN, or the limits cross"
+    assert (width[:, 1:, 0] > 0).all(), "a band has no width"
+    assert not found.failed, f"{found.failed} draws failed"
+    return found
+
+
+def _keeps_estimate(case, bands, draws=20, shares=True):
+    found = _banded(case, case.fit.irf, bands, draws=draws)
+    close("responses", found, case.responses[:3], _sizes(case))
+    if shares:
+        close("shares", _banded(case, case.fit.fevd, bands, draws=draws), case.fit.fevd(2))
+
+
+@operation
+def delta(case):
+    _keeps_estimate(case, "delta")
+
+
+@operation
+def bootstrap(case):
+    _keeps_estimate(case, "bootstrap", draws=2, shares=len(case.names) < 2)  # each draw is a fit
+
+
+@operation
+def posterior(case):
+    _keeps_estimate(case, "posterior")
+
+
+@operation
+def rotations(case):
+    """A shock that signs identify meets them, and is one standard deviation."""
+    found = _banded(case, case.fit.irf, "rotations", SIGNS)
+    assert (np.asarray(found.lower)[0, :2] > 0).all(), "the band breaks the signs"
+    weights = np.linalg.solve(case.responses[0], np.asarray(found)[0, :, 0])
+    close("size", weights @ weights, 1)
+    if len(case.names) < 2:  # each call draws a thousand rotations for its estimate
+        shares = np.asarray(_banded(case, case.fit.fevd, "rotations", SIGNS).upper)
+        assert (shares <= 1).all(), "a share is above 1"
+
+
+@operation
+def structural_shocks(case):
+    """Passed through the responses, they give the historical decomposition's last row."""
+    shocks = np.nan_to_num(np.asarray(case.fit.structural_shocks()))
+    expected = np.einsum("tij,tj->ij", case.responses[: len(shocks)], shocks[::-1])
+    close(
+        "parts", np.asarray(case.fit.historical_decomposition())[-1, :, :3], expected, _sizes(case)
+    )
+
+
+@operation
+def history(case):
+    """The parts add up to the data, which are imputed where there are gaps."""
+    parts = np.asarray(case.fit.historical_decomposition())
+    close("sum", parts.sum(axis=2), case.fit.impute().mean, _sizes(case).T)
+
+
+@operation
+def history_bands(case):
+    found = case.fit.historical_decomposition(rng=0, bands="posterior", draws=2)
+    width = np.asarray(found.upper) - np.asarray(found.lower)
+    assert (width[-1, :, 0] > 0).all(), "a band has no width"
