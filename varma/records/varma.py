@@ -71,7 +71,8 @@ class VarmaRecord(Record):
             return spec.filtered_loglik(self.params, self.y, self.dataset.x)
         was_filled = not self.law.is_gaussian and np.isnan(self.y).any()
         if self.is_moved or was_filled or np.isnan(self.estimate.loglik):
-            return float(spec.loglik_by_row(self.params, self._constant)[self.counted].sum())
+            at = self.at(self.estimator.likelihood_params(self.estimate))
+            return float(spec.loglik_by_row(at.params, at.unscaled)[self.counted].sum())
         return float(self.estimate.loglik)
 
     @cached_property
@@ -81,7 +82,7 @@ class VarmaRecord(Record):
     @cached_property
     def long_run_errors(self) -> Array:
         """The prediction errors in the standard deviations that a constant sigma gives them."""
-        found = self._constant
+        found = self.unscaled
         return found.errors / np.sqrt(np.einsum("tii->ti", found.error_cov))
 
     @cached_property
@@ -149,6 +150,10 @@ class VarmaRecord(Record):
         start = replace(self.estimate, spec=moved.spec)
         if not np.array_equal(fresh.x, dataset.x):  # the trend and the seasons begin anew
             start = replace(start, coefs=start.spec.regression.pattern)
+        if ((units := _change_of_units(self.estimated_on, fresh)) != 1).any():
+            theta, size = start.theta.copy(), start.spec.form.size
+            theta[:size] *= start.spec.form.in_units(1 / units)[1]
+            start = replace(start, theta=theta, coefs=start.spec.regression.pattern)
         return self.of(self.estimator.refit(start, fresh, moved.y), fresh, self.cov_options)
 
     def constants(self) -> tuple[Array, Array]:
@@ -195,12 +200,13 @@ class VarmaRecord(Record):
         return other
 
     @cached_property
-    def _constant(self) -> Innovations:
+    def unscaled(self) -> Innovations:
+        """The prediction errors under a constant sigma."""
         return self.spec.innovations(self.params, self.y, self.dataset.x)
 
     def filter(self) -> Innovations:
         """Until the first gap the volatility only scales the errors, and then it needs a filter."""
-        found = self._constant
+        found = self.unscaled
         if not self.law.is_changing:
             return found
         factors, whitener = np.sqrt(self.ratios[:-1]), np.linalg.inv(self.reduced.chol).T
@@ -246,3 +252,14 @@ class VarmaRecord(Record):
 
     def unbiased(self) -> tuple[Array, float]:
         return self.estimator.unbiased(self.estimate, self.params)
+
+
+def _change_of_units(old: Dataset, new: Dataset) -> Array:
+    """How much more each series moves, in whole powers of 4: ordinary new data give 1."""
+    moves = np.array(
+        [
+            [abs(np.diff(w[w == w])).sum() / len(w) for w in one.sample.values.T]
+            for one in (old, new)
+        ]
+    )
+    return 4.0 ** np.round(np.log2(moves[1] / moves[0]) / 2) if moves.all() else np.ones(1)

@@ -43,7 +43,9 @@ def _future(view: View, x: Array, scenario: Array, uncertain: bool) -> Joint:
     slopes = record.errors.slopes(
         lambda at: view.future(at, x, scenario).mean, centre, found.mean.size
     )
-    return found.widened(factor * slopes)
+    return found.widened(factor * slopes)._replace(
+        mean=view.future(record.params, x, scenario).mean
+    )
 
 
 def published_levels(record: Record, x: Array, back: int) -> Predictive:

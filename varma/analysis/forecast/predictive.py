@@ -53,7 +53,8 @@ class SimulatedTails(Tails):
         if not np.isnan(dof).any():
             return dof, None
         affordable("These intervals", PATHS * dof.size, "Ask for fewer steps.")
-        units = np.sqrt(np.einsum("tii->ti", joint.variances)) + 1e-300
+        units = np.sqrt(np.einsum("tii->ti", joint.variances))
+        units[units == 0] = np.inf
         sizes, done = np.empty((*dof.shape, PATHS), dtype=np.float32), 0
         for errors in joint.errors.batches(PATHS, np.random.default_rng(0)):
             sizes[..., done : done + len(errors)] = np.moveaxis(abs(errors) / units, 0, -1)

@@ -141,6 +141,10 @@ class Estimator:
         """params with sigma over its degrees of freedom, and the factor on all standard errors."""
         return estimate.spec.unbiased(params, int(estimate.counted.sum()))
 
+    def likelihood_params(self, estimate: Estimate) -> Array:
+        """The params at which its log-likelihood is reported."""
+        return estimate.params
+
     def dynamic_parameters(self, form: Parametrisation) -> int:
         """The degrees of freedom that it takes from the residuals' autocorrelations."""
         # Relations converge too fast to take any.

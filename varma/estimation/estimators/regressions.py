@@ -130,6 +130,13 @@ class LeastSquares(Estimator):
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
         return params, 1.0
 
+    def likelihood_params(self, estimate: Estimate) -> Array:
+        """Those of the maximum, whose sigma is divided by all the rows."""
+        form, params = estimate.spec.form, estimate.params
+        spent = form.p * form.m + estimate.coefs.shape[1]
+        params[: form.size][form.moves("chol")] *= (1 - spent / estimate.counted.sum()) ** 0.5
+        return params
+
     def check_saved(self, estimate: Estimate) -> None:
         super().check_saved(estimate)
         if not _is_plain_var(estimate.spec):
