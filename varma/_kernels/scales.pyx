@@ -61,26 +61,27 @@ def advance(double[:, ::1] z, const double[:, ::1] table, const double[:, ::1] p
     return OK
 
 
-def logliks(const double[::1] u, const double[:, ::1] trials, double[::1] out):
+def logliks(const double[::1] u, const double[::1] rounding, const double[:, ::1] trials,
+            double[::1] out):
     """Write one series' log-likelihood at each column of trials (4, n) to out. Returns a status.
 
-    u should be of the order of 1.
+    u should be of the order of 1. In the density, `rounding` adds to each row's square.
     """
     cdef Py_ssize_t n = out.shape[0], first
-    if trials.shape[0] != 4 or trials.shape[1] != n:
+    if trials.shape[0] != 4 or trials.shape[1] != n or rounding.shape[0] != u.shape[0]:
         return BAD_SHAPE
     with nogil:
         for first in range((n + LANES - 1) // LANES):
-            side_by_side(u, trials, first * LANES, out)
+            side_by_side(u, rounding, trials, first * LANES, out)
     return OK
 
 
-cdef void side_by_side(const double[::1] u, const double[:, ::1] trials, Py_ssize_t first,
-                       double[::1] out) noexcept nogil:
+cdef void side_by_side(const double[::1] u, const double[::1] rounding, const double[:, ::1] trials,
+                       Py_ssize_t first, double[::1] out) noexcept nogil:
     # The density is c(nu) h^(nu/2) (nu h + u^2)^-(nu+1)/2.
     cdef double[LANES] v, a, b, nu, h, of_scales, of_spreads, total
     cdef Py_ssize_t last = out.shape[0] - 1, rows = u.shape[0], seen = 0, t, j
-    cdef double square
+    cdef double square, blurred
     for j in range(LANES):
         t = min(first + j, last)
         v[j], a[j], b[j], nu[j] = trials[0, t], trials[1, t], trials[2, t], trials[3, t]
@@ -91,9 +92,10 @@ cdef void side_by_side(const double[::1] u, const double[:, ::1] trials, Py_ssiz
                 h[j] = (1 - b[j]) * v[j] + b[j] * h[j]
         else:
             square, seen = u[t] * u[t], seen + 1
+            blurred = square + rounding[t]
             for j in range(LANES):
                 of_scales[j] *= h[j]
-                of_spreads[j] *= nu[j] * h[j] + square
+                of_spreads[j] *= nu[j] * h[j] + blurred
                 h[j] = next_scale(h[j], square, v[j], a[j], b[j], nu[j])
         if t % STRIDE == 0 or t == rows - 1:
             for j in range(LANES):

@@ -47,6 +47,11 @@ class Estimate:
     long_ar_order: int | None = None
     # Gives that of the likelihood in params, if the search has left it.
     curvature: Callable[[], Curvature] | None = None
+    # The estimator's last state, which spares its source the work. It is neither saved nor pickled.
+    working: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"working": None}
 
     @property
     def params(self) -> Array:

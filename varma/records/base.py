@@ -97,6 +97,16 @@ class Record:
         """The shocks' variances over their long-run values, for each row and the next."""
         return np.ones((len(self.y) + 1, self.y.shape[1]))
 
+    @property
+    def shifts(self) -> Array:
+        """The one-off part of each prediction error, which does not propagate."""
+        return np.zeros(self.y.shape)
+
+    @property
+    def surprises(self) -> Array:
+        """What the shifts of each row add to the modelled series of that row."""
+        return self.shifts
+
     def until(self, rows: int) -> Self:
         """A record whose volatility knows only of the first rows."""
         return self
@@ -163,8 +173,7 @@ class Record:
         """The last prediction errors, each over its standard deviation."""
         if self.ending is not None:
             return self.ending.errors
-        found = self.innovations
-        return found.errors[-RECENT:] / np.sqrt(np.einsum("tii->ti", found.error_cov[-RECENT:]))
+        return self.innovations.in_standard_deviations()[-RECENT:]
 
     @property
     def white_residuals(self) -> Array:

@@ -17,6 +17,7 @@ from varma.models.model import Model, model_of
 from varma.models.parts.noise import Noise
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
+from varma.models.polynomials import padded
 from varma.models.reduced import Reduced
 from varma.models.statespace import filtering
 from varma.models.statespace.ending import RECENT, Ending
@@ -82,8 +83,7 @@ class VarmaRecord(Record):
     @cached_property
     def long_run_errors(self) -> Array:
         """The prediction errors in the standard deviations that a constant sigma gives them."""
-        found = self.unscaled
-        return found.errors / np.sqrt(np.einsum("tii->ti", found.error_cov))
+        return self.unscaled.in_standard_deviations()
 
     @cached_property
     def ratios(self) -> Array:
@@ -95,6 +95,34 @@ class VarmaRecord(Record):
         ahead = self.law.expected(ratios[-1], rows + 1 - len(self.y))
         past = ratios[:-1] if self.law.dated else np.broadcast_to(ratios[-1], self.y.shape)
         return np.concatenate([past, ahead])
+
+    @cached_property
+    def shifts(self) -> Array:
+        if np.isinf(self.law.bounds(self.y.shape[1])).all():
+            return super().shifts
+        w = np.where(np.array(self.dataset.spans) > 1, np.nan, self.dataset.sample.values)
+        return self.law.shifts(self.reduced, w - self.spec.mean_path(self.params, self.dataset.x))
+
+    def _shifted_path(self, rows: int) -> Array | None:
+        """What the shifts add to the mean path of so many rows."""
+        return (
+            self.law.spread(self.reduced, padded(self.shifts, rows)) if self.shifts.any() else None
+        )
+
+    @cached_property
+    def surprises(self) -> Array:
+        if not self.shifts.any():
+            return self.shifts
+        return self.shifts @ self.law.unmixed(self.reduced.sigma)[0].T
+
+    def _with_shifts(self, found: Innovations) -> Innovations:
+        """From the last rows' errors around the shifted path, their whole errors."""
+        if not self.shifts.any():
+            return found
+        weights = np.ones(self.y.shape[1])
+        for one in self.spec.observation.cumulators:
+            weights[one.series] = one.weights[0]
+        return found.widened(weights * self.surprises[len(self.y) - len(found.errors) :])
 
     def until(self, rows: int) -> "VarmaRecord":
         if self.law.is_gaussian:
@@ -142,7 +170,9 @@ class VarmaRecord(Record):
     @property
     def volatility(self) -> Array:
         """The standard deviation of each row's shocks, as known a row before."""
-        return self.reduced.scale * np.sqrt(self.ratios[:-1])
+        mixing, sigma = self.law.unmixed(self.reduced.sigma)
+        loadings = mixing * np.sqrt(self.ratios[:-1, None])
+        return np.sqrt((loadings @ sigma * loadings).sum(axis=2))
 
     def refitted(self, dataset: Dataset) -> "VarmaRecord":
         fresh = replace(dataset, clock=None)
@@ -163,7 +193,7 @@ class VarmaRecord(Record):
 
     def process(self, params: Array, x: Array, view: str = "observed") -> Process:
         ratios = None if self.law.is_gaussian else self.ratios_through(len(x))
-        return self.spec.process(params, self.y, x, view, ratios)
+        return self.spec.process(params, self.y, x, view, ratios, self._shifted_path(len(x)))
 
     def mean_path(self, x: Array, first: int) -> Array:
         if self.spec.regression.inputs:  # whose effects build up from the first row
@@ -202,7 +232,8 @@ class VarmaRecord(Record):
     @cached_property
     def unscaled(self) -> Innovations:
         """The prediction errors under a constant sigma."""
-        return self.spec.innovations(self.params, self.y, self.dataset.x)
+        shifts = self._shifted_path(len(self.y))
+        return self._with_shifts(self.spec.innovations(self.params, self.y, self.dataset.x, shifts))
 
     def filter(self) -> Innovations:
         """Until the first gap the volatility only scales the errors, and then it needs a filter."""
@@ -220,7 +251,7 @@ class VarmaRecord(Record):
         process = self.dated().process(self.params, self.dataset.x)
         done, system = process.past_known(len(self.y))
         rest = filtering.innovations(system, process.deviations[done:])
-        return self.spec.without_given(found.continued(done, rest))
+        return self.spec.without_given(found.continued(done, self._with_shifts(rest)))
 
     def source(self) -> sandwich.Source:
         original = self.estimated_on

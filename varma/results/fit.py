@@ -121,6 +121,16 @@ class Fit(Result[VarmaRecord]):
         return self._dataset.sample.frame(self._inner.volatility)
 
     @property
+    def shifts(self) -> pd.DataFrame:
+        """The one-off shifts of the level, at the dates that have any, in the units of `data`.
+
+        With a prior, no structure and t shocks, they are the part of a residual beyond four
+        standard deviations, for the series that are differenced once. They do not propagate.
+        """
+        shifts = self._inner.shifts
+        return self._dataset.sample.frame(shifts)[shifts.any(axis=1)]
+
+    @property
     def rank(self) -> int | None:
         """The number of cointegrating relations."""
         return self._inner.spec.form.rank

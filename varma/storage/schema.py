@@ -36,7 +36,7 @@ FIELDS = {
         "seasonal",
         "rank",
     ),
-    "noise": ("kind", "chosen", "dated"),
+    "noise": ("kind", "chosen", "dated", "series", "shifting"),
     "prior": ("mean", "precision", "scale"),
     "curvature": ("axes", "values"),
     "peak": ("loglik", "theta", "beta", "starts"),
@@ -119,23 +119,26 @@ def _from_version_2(document: Document) -> None:
     """A posterior mode went by the name of its likelihood, and no fit kept the user's own prior.
 
     For a mode, the default prior stands in when it is estimated again. Forecasts filled every gap
-    at the last date's volatility.
+    at the last date's volatility, and no outlier was a shift.
     """
     if "varma" not in document:
         return
     estimate = document["varma"]
-    estimate["noise"]["dated"] = False
+    estimate["noise"] |= {"dated": False, "series": None, "shifting": []}
     options, m = estimate["options"], len(estimate["beta"])
     chosen = dict.fromkeys(("own", "cross", "half_life", "lags"))
     chosen |= {"decay": 1.5, "first_lag": np.full(m, np.nan), "ma": True}
     if estimate["prior"] is not None:
         estimate["method"] += " mode"
-        options["minnesota"] = chosen
+        options |= {"minnesota": chosen, "tightness": None}
     elif estimate["method"] in ("minnesota", "bridge"):
         chosen |= {name: options[name] for name in ("decay", "first_lag", "half_life")}
         chosen["ma"] = options.get("ma", bool(estimate["template"]["q"]))
         chosen |= {name: options[name][0] for name in ("own", "cross") if len(options[name]) == 1}
-        options["minnesota"] = chosen | {"lags": estimate["template"]["p"]}
+        chosen["lags"], found = estimate["template"]["p"], None
+        if "chosen_own" in options:
+            found = np.column_stack([options["chosen_own"], options["chosen_cross"]])
+        estimate["options"] = {"minnesota": chosen, "tightness": found}
 
 
 # Each changes a document of that version, in place, into one of the next.

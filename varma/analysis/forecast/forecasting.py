@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ForecastWarning, warn
@@ -18,6 +19,7 @@ from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.models.statespace import filtering
 from varma.records.base import Record
+from varma.records.varma import VarmaRecord
 
 
 def forecast(
@@ -64,7 +66,7 @@ def predict(view: View, x: Array, known: int, rows: slice) -> Predictive:
     process, found = view.on(view.record.dated()).process(record.params, x), record.innovations
     if record.cumulated:
         found = filtering.innovations(process.system, process.deviations)
-    mean = (found.predictions[:known] + process.offset[:known])[:, -m:]
+    mean = (found.predictions[:known] + process.offset[:known])[:, -m:] - record.surprises[:known]
     variance = np.einsum("tii->ti", found.error_cov[:known])[:, -m:]
     mean[: record.given], mean[np.isinf(variance)] = np.nan, np.nan
     joint = None
@@ -81,7 +83,25 @@ def impute(view: View) -> Predictive:
     record, joint = view.record, None
     if (first := edge(record)) < len(record.y):
         joint = partial(view.on(record.dated()).stretch, record.params, record.dataset.x, first)
-    return Predictive.of(*view.imputed(), view.logs, tails(record.law, joint))
+    mean, variance = view.imputed()
+    if not record.law.is_gaussian:
+        variance[-len(record.y) :] *= _size_of_gaps(record)
+    return Predictive.of(mean, variance, view.logs, tails(record.law, joint))
+
+
+def _size_of_gaps(record: Record) -> Array:
+    """The factor on the smoother's variances, from the error z that follows each gap.
+
+    Under heavy tails a large z shows that some shock in the gap was large, though not which. If
+    they shared one scale, the factor would be 1 + (z^2 - 1) / (nu - 1). Independent shocks have
+    6 s (1 - s) times that effect, to first order, where s is the last one's share in z's variance.
+    """
+    assert isinstance(record, VarmaRecord)
+    z = record.innovations.in_standard_deviations()
+    share = (record.volatility**2 / np.einsum("tii->ti", record.innovations.error_cov)).clip(0, 1)
+    factors = 1 + np.minimum(6 * share * (1 - share), 1) * (z**2 - 1) / (record.law.dof - 1)
+    factors[:, np.array(record.dataset.spans) > 1] = np.nan
+    return pd.DataFrame(factors).bfill().fillna(1).to_numpy()
 
 
 def expectations(record: Record, x: Array, horizon: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from varma._types import Array, Indices, Mask
 from varma.models.linalg import square_root, unit_scale
 from varma.models.parts.noise import Noise
+from varma.models.reduced import Reduced
 from varma.models.statespace.ending import RECENT
 from varma.models.statespace.system import System
 from varma.records.base import Record
@@ -39,7 +40,7 @@ class Shocks:
     """The law of a fit's shocks from row `first` on, in their long-run standard deviations."""
 
     law: Noise
-    correlation: Array
+    model: Reduced
     first: int
     ratios: Array  # (rows + 1, m): known, or else expected
     is_seen: Mask  # (rows, m): where data have moved the volatility
@@ -55,7 +56,7 @@ class Shocks:
         is_seen[: len(z)] = ~np.isnan(law.informative(z[:stop]))
         return cls(
             law,
-            model.sigma / model.scale / model.scale[:, None],
+            model,
             first,
             record.ratios_through(max(stop, len(z)))[first : stop + 1],
             is_seen[first:],
@@ -69,16 +70,27 @@ class Shocks:
         known[1:] = self.is_seen[:-1].cumprod(axis=0) | (not self.law.is_changing)
         return known
 
+    @cached_property
+    def shifting(self) -> Indices:
+        """The series that have shifts."""
+        return np.flatnonzero(np.isfinite(self.law.bounds(len(self.ranks))))
+
     def draw(self, paths: int, seed: list[int]) -> Array:
-        """(paths, rows, m), by the law's own recursion."""
-        out = np.empty((paths, *self.is_seen.shape))
-        root, ratios = (
-            square_root(self.correlation)[self.ranks.argsort()],
-            np.tile(self.ratios[0], (paths, 1)),
-        )
+        """(paths, rows, sources), by the law's own recursion: the shocks, and then the shifts."""
+        (rows, m), shifting = self.is_seen.shape, self.shifting
+        out, bounds = np.empty((paths, rows, m + len(shifting))), self.law.bounds(m)[shifting]
+        sigma = self.law.unmixed(self.model.sigma)[1]
+        root = (square_root(sigma).T / unit_scale(sigma))[self.ranks.argsort()]
+        ratios = np.tile(self.ratios[0], (paths, 1))
         for t, is_seen in enumerate(self.is_seen):
-            rng = np.random.default_rng([*seed, 1 + self.first + t])
-            out[:, t] = self.law.shocks(rng.standard_normal(ratios.shape) @ root, ratios, rng)
+            rng, limits = (
+                np.random.default_rng([*seed, 1 + self.first + t]),
+                np.sqrt(ratios[:, shifting]) * bounds,
+            )
+            out[:, t, :m] = shocks = self.law.shocks(
+                rng.standard_normal((paths, m)) @ root, ratios, rng
+            )
+            out[:, t, m:] = shocks[:, shifting] - shocks[:, shifting].clip(-limits, limits)
             ratios[:, is_seen] = self.ratios[t + 1, is_seen]
         return out
 
@@ -95,44 +107,72 @@ class PathErrors:
         """After one more map. It may also add sources of error, which are standard normal."""
         return replace(self, maps=(*self.maps, linear))
 
+    @property
+    def _drawn(self) -> tuple[int, int]:
+        """The rows, and the sources of error that the law draws for each."""
+        rows, m = self.shocks.is_seen.shape
+        return rows, m + len(self.shocks.shifting)
+
     @cached_property
     def loadings(self) -> Array:
-        """(sources, rows, series): first of each row's shocks, and then of normal numbers."""
-        system, (rows, m) = self.system, self.shocks.is_seen.shape
-        volatility = system.volatility
+        """(sources, rows, series): first of what the law draws, and then of normal numbers."""
+        system, volatility, (rows, drawn) = self.system, self.system.volatility, self._drawn
         assert volatility is not None
         scale = unit_scale(system.initial_cov)
         rest = (system.initial_cov - volatility.first_noise) / scale / scale[:, None]
         values, vectors = np.linalg.eigh(rest) if rest.any() else (np.zeros(0), rest[:, :0])
         roots = (vectors * np.sqrt(abs(values)))[:, values > 1e-10] * scale[:, None]
-        states = np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots])
-        found = np.zeros((rows * m + roots.shape[1], rows, len(system.design)))
-        of_shocks = found[: rows * m].reshape(rows, m, rows, -1)
+        states, m = (
+            np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots]),
+            len(volatility.sigma),
+        )
+        effects = np.empty((rows, len(states.T), len(system.design)))
         for lag in range(rows):
-            effects, earlier = (system.design @ states).T, np.arange(rows - lag)
-            of_shocks[earlier, :, earlier + lag], found[rows * m :, lag] = effects[:m], effects[m:]
-            states = system.transition @ states
+            effects[lag], states = (system.design @ states).T, system.transition @ states
+        # A shift has its own effect, in the place of the shock's.
+        of_shifts = self._shift_effects() - effects[:, self.shocks.shifting]
+        of_drawn = np.concatenate([effects[:, :m], of_shifts], axis=1)
+        found = np.zeros((rows, drawn, rows, len(system.design)))
+        for row in range(rows):
+            found[row, :, row:] = of_drawn[: rows - row].swapaxes(0, 1)
+        flat: Array = np.concatenate(
+            [found.reshape(rows * drawn, rows, -1), effects[:, m:].swapaxes(0, 1)]
+        )
         for linear in self.maps:
-            found = linear(found)
-        return found
+            flat = linear(flat)
+        return flat
+
+    def _shift_effects(self) -> Array:
+        """(lags, shifting, series). A shift reaches the cumulated levels, but no lag."""
+        shocks, system, rows = self.shocks, self.system, self._drawn[0]
+        model, m = shocks.model, len(shocks.ranks)
+        pulses: Array = np.zeros((len(shocks.shifting), rows, m))
+        pulses[:, 0] = np.diag(model.scale)[shocks.shifting]
+        pulses, lags = shocks.law.spread(model, pulses), m * max(len(model.ar), len(model.ma) + 1)
+        states, effects = np.zeros((len(pulses), len(system.transition))), []
+        for lag in range(rows):
+            states[:, :lags] = 0
+            states[:, :m] = pulses[:, lag]
+            effects.append(states @ system.design.T)
+            states = states @ system.transition.T
+        return np.array(effects)
 
     def single_dof(self) -> Array:
         """For each value that one shock of known scale makes alone, its degrees of freedom.
 
         NaN for the others, whose laws have no closed form.
         """
-        shocks, parts = self.shocks, self.loadings**2
-        known = np.flatnonzero(shocks.has_known_scale)
-        parts[: shocks.is_seen.size] *= shocks.ratios[:-1].reshape(-1, 1, 1)
-        is_single = parts[known].max(axis=0) >= (1 - 1e-6) * parts.sum(axis=0)
-        series = known[parts[known].argmax(axis=0)] % len(shocks.ranks)
-        return np.where(is_single, shocks.law.dof[series], np.nan)
+        shocks, parts, drawn = self.shocks, self.loadings**2, self._drawn[1]
+        row, series = np.nonzero(shocks.has_known_scale)
+        known = parts[row * drawn + series]
+        is_single = known.max(axis=0) >= (1 - 1e-6) * parts.sum(axis=0)
+        return np.where(is_single, shocks.law.dof[series[known.argmax(axis=0)]], np.nan)
 
     def batches(self, paths: int, rng: np.random.Generator) -> Iterator[Array]:
         """Draws (paths, rows, series), some at a time."""
         entropy, shape = rng.integers(2**63, size=2).tolist(), self.loadings.shape[1:]
         loadings = self.loadings.reshape(len(self.loadings), -1)
-        of_shocks, of_normal = np.split(loadings, [self.shocks.is_seen.size])
+        of_shocks, of_normal = np.split(loadings, [np.prod(self._drawn)])
         for batch, done in enumerate(range(0, paths, _BATCH)):
             count, seed = min(_BATCH, paths - done), [*entropy, batch]
             errors = self.shocks.draw(count, seed).reshape(count, -1) @ of_shocks

@@ -16,10 +16,10 @@ from varma.records.varma import VarmaRecord
 
 
 def _noise(record: VarmaRecord) -> Array:
-    """The best estimate of u_t, which is w_t - w_{t|t-1}, given the whole sample."""
+    """The best estimate of u_t, which is w_t - w_{t|t-1} less any shift, given the whole sample."""
     m, given = record.spec.form.m, record.given
     if not record.spec.presample.is_exact and not np.isnan(record.y).any():
-        return record.innovations.errors
+        return record.innovations.errors - record.shifts
     process = record.dated().process(record.params, record.dataset.x, "modelled")
     system, design = process.system, process.system.design[-m:]
     states = smoothing.smooth(system, process.deviations)[0]

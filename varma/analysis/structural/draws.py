@@ -6,6 +6,7 @@ import numpy as np
 
 from varma._types import Array, Indices
 from varma.models.reduced import Reduced
+from varma.records.shock_size import ShockSize
 from varma.records.varma import VarmaRecord
 
 
@@ -22,17 +23,10 @@ class Draws(NamedTuple):
     impact: Array | None = None
 
     @classmethod
-    def of(cls, record: VarmaRecord, params: Array) -> "Draws":
-        """Equally likely ones, from params (draws, size)."""
-        return cls(record.spec.form.reduced(params), params, np.ones(len(params)))
-
-    @classmethod
-    def at_estimate(cls, record: VarmaRecord, instrument: Array | None = None) -> "Draws":
-        """A single one."""
-        draws = cls.of(record, record.params[None])
-        if instrument is None:
-            return draws
-        return draws._replace(residuals=residual_pool(record)[None], instrument=instrument[None])
+    def of(cls, size: ShockSize, params: Array) -> "Draws":
+        """Equally likely ones, from params (draws, size), whose sigma is that of this size."""
+        model = size.record.spec.form.reduced(params)._replace(sigma=size(params))
+        return cls(model, params, np.ones(len(params)))
 
     def part(self, which: int | slice | Indices) -> "Draws":
         """One or some of them."""
@@ -40,6 +34,7 @@ class Draws(NamedTuple):
         return Draws(Reduced._make(one[which] for one in self.model), *others)
 
 
-def residual_pool(record: VarmaRecord) -> Array:
-    """The residuals of the counted rows, all brought to the covariance sigma."""
-    return record.white_residuals @ record.reduced.chol.T
+def residual_pool(record: VarmaRecord, size: ShockSize) -> Array:
+    """The residuals of the counted rows, all brought to the covariance of this size."""
+    sigma = record.law.covariance(record.reduced.sigma, size.ratios)
+    return record.white_residuals @ np.linalg.cholesky(sigma).T

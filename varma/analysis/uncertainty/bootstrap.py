@@ -12,6 +12,7 @@ from varma._types import Array
 from varma.analysis import runner
 from varma.analysis.structural import decomposition
 from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.schemes import Scheme
 from varma.analysis.structural.schemes.recursive import Cholesky
 from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.bands import BandOptions, Bands
@@ -47,7 +48,7 @@ class Bootstrap(Source):
                 if truth is record.estimate
                 else record.of(truth, record.dataset, record.cov_options)
             )
-        resampler = Resampler(record, self.scheme.instrument, options)
+        resampler = Resampler(record, self.scheme, options)
         draws = self._refitted(resampler)
         if options.bias_correct:
             draws = self._corrected(draws, resampler)
@@ -63,20 +64,23 @@ class Bootstrap(Source):
         self.failures += [text for _, texts in done.results.values() for text in texts]
         found = [refit for refits, _ in done.results.values() for refit in refits]
         self._require(len(found))
-        params, *instrumented = map(np.array, zip(*found, strict=True))
+        params, sigmas, *instrumented = map(np.array, zip(*found, strict=True))
         residuals, instrument = instrumented or (None, None)
-        return Draws.of(record, params)._replace(residuals=residuals, instrument=instrument)
+        model = record.spec.form.reduced(params)._replace(sigma=sigmas)
+        return Draws(model, params, np.ones(len(params)), residuals, instrument)
 
     def _corrected(self, draws: Draws, resampler: "Resampler") -> Draws:
         record, form = resampler.record, resampler.record.spec.form
         ordering = self.scheme.order if type(self.scheme) is Cholesky else None
-        sigma, sigmas = bias.corrected_sigmas(
-            record.reduced.sigma, resampler.truth.sigma, draws.model.sigma, ordering
+        estimate, truth = (
+            record.law.covariance(one.sigma, self.scheme.shock_size.ratios)
+            for one in (record.reduced, resampler.truth)
         )
+        sigma, sigmas = bias.corrected_sigmas(estimate, truth, draws.model.sigma, ordering)
         moved = bias.corrected_lags(form, record.params[: form.size], draws.params[:, : form.size])
         if moved is None:
-            own = Draws.at_estimate(record, self.scheme.instrument).part(0)
-            self.centre = own._replace(model=own.model._replace(sigma=sigma))
+            own = self.scheme.estimate().part(0)
+            self.centre = own._replace(model=record.reduced._replace(sigma=sigma))
         return draws._replace(model=(moved or draws.model)._replace(sigma=sigmas))
 
     def _require(self, count: int) -> None:
@@ -112,7 +116,8 @@ class Bootstrap(Source):
 class Resampler:
     """A draw keeps the regressors, the gaps, the volatility and the presample's contribution."""
 
-    def __init__(self, record: VarmaRecord, instrument: Array | None, options: BandOptions) -> None:
+    def __init__(self, record: VarmaRecord, scheme: Scheme, options: BandOptions) -> None:
+        self.size, instrument = scheme.shock_size, scheme.instrument
         self.record, self.truth = record, record.spec.form.reduced(record.unbiased()[0])
         self.refit = record.estimator.refitter(record.estimate, record.y, record.dataset.x)
         self.scheme = check.choice("resample", options.resample, SCHEMES)
@@ -143,7 +148,7 @@ class Resampler:
     def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[list[Any], list[str]]:
         """So many refits, and the reasons why some failed.
 
-        Each has its params and, if there is an instrument, its residuals and that.
+        Each has its params, its shocks' covariance and, with an instrument, its residuals and that.
         """
         record, spec, (noise, instruments) = self.record, self.record.spec, self._resampled(*task)
         noise *= np.sqrt(record.ratios[:-1])
@@ -157,10 +162,12 @@ class Resampler:
             if isinstance(found, VarmaError):
                 failures.append(runner.described(found))
             elif instruments is None:
-                refits.append((found,))
+                refits.append((found, self.size.of_sample(found, samples[i])))
             else:
                 residuals = spec.innovations(found, samples[i], record.dataset.x).errors
-                refits.append((found, residuals, instruments[i]))
+                refits.append(
+                    (found, self.size.of_sample(found, samples[i]), residuals, instruments[i])
+                )
         return refits, failures
 
     def _resampled(self, count: int, rng: np.random.Generator) -> tuple[Array, Array | None]:

@@ -22,7 +22,7 @@ class Delta(Source):
         record, options = self.record, self.options
 
         def at(params: Array) -> Array:
-            draw = Draws.of(record, params[None]).part(0)
+            draw = Draws.of(self.scheme.shock_size, params[None]).part(0)
             return output(draw._replace(impact=self.scheme.impact(draw)))
 
         centre, factor = record.unbiased() if options.bias_correct else (record.params, 1.0)

@@ -32,16 +32,20 @@ class Posterior(Source):
                     return
 
     def _models(self) -> Draws:
-        """The noise's parameters stay: normal draws would leave their range."""
-        record, z = self.record, self.scheme.instrument
-        errors = record.errors.draw(_BATCH, self.rng)
-        errors[:, record.spec.of_regression.stop :] = 0
-        draws = Draws.of(record, record.params + errors)
+        record, z, size = self.record, self.scheme.instrument, self.scheme.shock_size
+        draws = Draws.of(size, record.params + record.errors.draw(_BATCH, self.rng))
+        # Residuals are filtered at the estimate's volatility: a draw's could leave its range.
+        form, is_known = (
+            record.spec.form,
+            np.arange(record.spec.size) >= record.spec.of_regression.stop,
+        )
+        is_known[: form.size] = form.moves("chol") & record.law.is_changing
+        draws = draws._replace(params=np.where(is_known, record.params, draws.params))
         if z is None:
             return draws
         # Random weights on the rows carry the uncertainty of the instrument's covariances.
         return draws._replace(
-            residuals=np.array([residual_pool(record.at(params)) for params in draws.params]),
+            residuals=np.array([residual_pool(record.at(params), size) for params in draws.params]),
             instrument=(z - np.nanmean(z)) * self.rng.exponential(size=(_BATCH, len(z))),
         )
 

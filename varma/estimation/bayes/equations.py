@@ -1,205 +1,243 @@
-"""A VARMA with a Minnesota prior, estimated equation by equation:
+"""The shrunk model of docs/theory.md, estimated equation by equation:
 
-    y_it = x_t' b_i + sum_l ar_l[i] y_{t-l} + u_it + ma_i u_{i,t-1}
+    w_it = x_t' b_i + sum_l ar_l[i] z_{t-l} + v_it + ma_i u_{i,t-1}
 
-For a given ma_i, filtering both sides by 1 / (1 + ma_i L) leaves a conjugate regression, whose
-marginal likelihood chooses ma_i and weighs the tightnesses. Under t shocks, rounds of such
-regressions alternate with fits of the scales, which weigh the rows.
+v is the prediction error. u and z are v and w without the shifts. Each round makes the regressions
+that the model so far implies, finds each equation's posterior at the weights of its rows, and then
+the posterior of the shocks' laws, which give the next weights.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from varma._errors import DataError
 from varma._progress import progress
 from varma._running import estimating
 from varma._types import Array, Indices
 from varma.estimation import notes
-from varma.estimation.bayes import volatility
+from varma.estimation.bayes import steady_state, volatility
+from varma.estimation.bayes.correlation import correlations
+from varma.estimation.bayes.design import Design
 from varma.estimation.bayes.minnesota import Profile, deviations
+from varma.estimation.bayes.regression import (
+    NODES,
+    Conjugate,
+    probabilities,
+    root_posterior,
+    without_ma,
+)
+from varma.estimation.bayes.steady_state import Mixture
 from varma.estimation.estimate import Estimate
-from varma.estimation.regression.least_squares import lagged
-from varma.estimation.regression.long_var import filled
 from varma.models.linalg import lower_root
-from varma.models.parts.noise.student import CopulaT, complete_rows
+from varma.models.parts.noise.student import CopulaT
 from varma.models.parts.regression import in_mean
 from varma.models.parts.specification import Specification
-from varma.models.polynomials import filter_rows
-from varma.models.reduced import Blocks
+from varma.models.reduced import Blocks, Reduced
+from varma.models.shifts import cleaned
 
-# Dense near -1, where a series has been differenced once too often.
-_MA = (-0.98, -0.93, -0.85, -0.7, -0.45, -0.2, 0.0, 0.2, 0.45, 0.7)
-# Standard deviations for a regressor, for a drift that is taken as zero, and for the first shock.
-_FLAT, _NONE, _SHOCK = 100.0, 1e-4, 3.0
-# The power of the marginal likelihoods that weighs the tightnesses. No one of them is the truth.
-_TEMPER = 0.5
-
-
-class Moments(NamedTuple):
-    """Weighted products of regressors X and of the target, less what the prior mean explains."""
-
-    xx: Array
-    xy: Array
-    yy: float
-    rows: int
-
-    def _factor(self, spread: Array) -> Array:
-        precision = self.xx * spread * spread[:, None]
-        precision.flat[:: len(spread) + 1] += 1
-        factor, failed = dpotrf(precision.T, lower=True, overwrite_a=True, clean=False)
-        if failed:
-            raise np.linalg.LinAlgError("the posterior's precision is singular")
-        return factor
-
-    def spent(self, spread: Array) -> float:
-        """The effective number of coefficients: the trace of the hat matrix."""
-        return len(spread) - float(np.trace(dpotri(self._factor(spread), lower=True)[0]))
-
-    def posterior(self, spread: Array) -> tuple[float, Array]:
-        """The log marginal likelihood, and the mean, under these prior standard deviations."""
-        factor = self._factor(spread)
-        mean = dpotrs(factor, self.xy * spread, lower=True)[0] * spread
-        misfit = max(self.yy - mean @ self.xy, 1e-14 * self.yy)
-        return float(-np.log(factor.diagonal()).sum() - self.rows / 2 * np.log(misfit)), mean
+# Prior standard deviations, in those of a shock: for a regressor, and for the shock before row p.
+_FLAT, _SHOCK = 100.0, 3.0
+# An MA coefficient's prior density is (1 - ma^2) to this power, which keeps it off the circle.
+MA_POWER = 2
+# The lags of other series that adapt to each trial of the MA coefficient. The prior pins the rest.
+_NEAR = 2
 
 
-class Equation(NamedTuple):
-    """One series' estimates, in standard units."""
+class Round(NamedTuple):
+    """What is estimated in one."""
 
-    coefficients: Array  # of the regressors, the lags and the first shock
-    ma: float
-    own: float  # this tightness and the next are geometric means over their posterior
-    cross: float
-    residuals: Array  # NaN where the series is missing
-    scales: Array  # v, a, b and nu
-    # The tightnesses' root mean squares, which give the posterior its width.
-    widths: tuple[float, float] = (np.nan, np.nan)
-    moments: Moments | None = None
+    of_others: bool  # the other series' lags
+    ma: bool
+    tightness: bool
+
+
+# A round leaves about a third of the weights' error.
+_ROUNDS = (
+    Round(False, True, False),
+    Round(False, False, False),
+    Round(True, False, True),
+    Round(True, True, False),
+    Round(True, False, True),
+)
 
 
 class Equations:
-    """The data in standard units, and their filtered versions, which all equations share."""
+    """The state of the estimation, in standard units. w (rows, m) has NaN where it is unknown."""
 
-    def __init__(self, spec: Specification, y: Array, x: Array, options: dict[str, Any]) -> None:
+    def __init__(self, spec: Specification, w: Array, x: Array, options: dict[str, Any]) -> None:
         self.spec, self.options, self.k = spec, options, x.shape[1]
-        p, constant, w = spec.form.p, spec.regression.constant, spec.observation.approximate(y)
-        self.scale, self.first_lag = Profile.of(w, options["first_lag"])
-        self.seen = (~np.isnan(w) & ~np.isnan(y))[p:]
-        # A mean of changes within two standard errors of zero is noise that would forecast a trend.
-        mean, differences = np.nanmean(w, axis=0), np.array(options["differences"])
-        is_small = abs(mean) < 2 * np.nanstd(w, axis=0) / np.sqrt(len(w))
-        self.no_drift = ((differences > 0) & is_small) | (differences == 2)
-        self.centre = np.where(self.no_drift, 0, mean) * constant
-        w = (filled(w - mean) + mean - self.centre) / self.scale
+        m, p, constant = spec.form.m, spec.form.p, spec.regression.constant
+        self.scale, first_lag = Profile.of(w, options["first_lag"])
+        self.centre = np.nanmean(w, axis=0) * constant
+        self.w = (w - self.centre) / self.scale
         self.x_centre = x[p:].mean(axis=0) * constant * (np.arange(self.k) > 0)
         self.x_scale = np.sqrt(((x[p:] - self.x_centre) ** 2).mean(axis=0)) + 1e-300
-        first_shock = np.eye(len(w), 1, -p)
-        self.table = np.hstack([(x - self.x_centre) / self.x_scale, lagged(w, p), first_shock, w])[
-            p:
-        ]
-        self.discounts = 0.5 ** (np.arange(len(w) - p)[::-1] / options["half_life"])
-        self.filtered = cache(self._filtered)
+        self.x = (x - self.x_centre) / self.x_scale
+        self.seen = ~np.isnan(w[p:].T)
+        changes = np.where(options["differences"], w, np.diff(w, axis=0, prepend=np.nan))
+        self.rounding = volatility.rounding(np.ascontiguousarray((changes / self.scale)[p:].T))
+        # Scaled so that they add up to the effective number of rows (Kish).
+        ages = 0.5 ** (np.arange(len(w) - p)[::-1] / options["half_life"]) * self.seen
+        self.discounts = ages * (ages.sum(axis=1) / (ages**2).sum(axis=1))[:, None]
 
-    def _filtered(self, ma: float) -> tuple[Array, Array]:
-        """The regressors and the series, each by rows, through 1 / (1 + ma L)."""
-        lag = np.full((1, 1, 1), -ma)
-        table = filter_rows(lag, lag[:0], self.table.T[..., None])[..., 0]
-        return table[: -self.spec.form.m], table[-self.spec.form.m :]
+        # The coefficients are those of the regressors, the lags and the shock before the sample.
+        self.prior_mean = np.zeros((m, self.k + m * p + 1))
+        self.prior_mean[np.arange(m), self.k + np.arange(m)] = first_lag
+        self.coefficients, self.ma, self.ma_sd = self.prior_mean.copy(), np.zeros(m), np.zeros(m)
+        self.grid = np.array([(own, cross) for own in options["own"] for cross in options["cross"]])
+        # The posterior's geometric means, and its root mean squares, which give it its width.
+        self.tightness = np.tile(np.exp(np.log(self.grid).mean(axis=0)), (m, 1))
+        self.intercept_cov: Array = np.zeros((m, m))
+        self.widths, self.spent = self.tightness.copy(), np.zeros(m)
+        self.correlation: Array = np.eye(m)
+        self.bounds: Array = np.full(m, np.inf)
+        self.laws = volatility.Laws(np.zeros((m, 1)), np.zeros((m, 1, 1)))
+        self._redesign(is_exact=False)
+        self.errors = np.where(self.seen, self.targets, np.nan)
+        self.errors -= np.nanmedian(self.errors, axis=1, keepdims=True)
+        self._fit_laws()
+        self.bounds = spec.noise.bounds(m)
+
+    def run(self) -> "Equations":
+        """First on each series' own past, which is cheap and finds its outliers; then on all."""
+        rounds, m = list(_ROUNDS), self.spec.form.m
+        if self.spec.noise.is_gaussian and self.seen[:, :-1].all():  # the weights are known
+            del rounds[0]
+        with progress("varma.fit", len(rounds) * m, " regressions") as bar:
+            for step, (lags_of_others, finds_ma, finds_tightness) in enumerate(rounds):
+                self._redesign(is_exact=step > 0 and rounds[step - 1].of_others)
+                at_node = cache(self._filtered)  # which all equations share
+                for i in range(m):
+                    if finds_ma and self.spec.form.q:
+                        self._find_ma(i, self._columns(i, _NEAR * lags_of_others), at_node)
+                    used = slice(None) if lags_of_others else self._columns(i, 0)
+                    self._regress(i, used, self.grid if finds_tightness else self.tightness[[i]])
+                    bar.advance(1)
+                self._fit_laws()
+        self.correlation = correlations(self._scores().T)
+        self._settle_means()
+        return self
+
+    @property
+    def model(self) -> Reduced:
+        """The estimate so far, with the long-run covariance."""
+        (m, p), spread = (len(self.ma), self.spec.form.p), np.exp(self.laws.points[:, 0])
+        ar = self.coefficients[:, self.k : -1].reshape(m, p, m).swapaxes(0, 1)
+        ma = np.diag(self.ma)[None][: self.spec.form.q]
+        return Reduced(ar, ma, self.correlation * spread * spread[:, None])
 
     def prior(self, i: int, own: float, cross: float) -> Array:
-        """The standard deviations of equation i."""
+        """The standard deviations of equation i's coefficients."""
         form = self.spec.form
         lags = deviations(np.arange(form.m) == i, form.p, own, cross, self.options["decay"])
-        spread = np.concatenate(
-            [np.full(self.k, _FLAT), lags.ravel(), [_SHOCK if form.q else _NONE]]
-        )
-        if self.no_drift[i] and self.spec.regression.constant:
-            spread[0] = _NONE
-        return spread
+        return np.concatenate([np.full(self.k, _FLAT), lags.ravel(), [_SHOCK * form.q]])
 
-    def weights(self, i: int, residuals: Array, scales: Array) -> Array:
-        """Of each row, so that the weighted squares average 1."""
-        weights = self.discounts * self.seen[:, i] * volatility.precisions(residuals, scales)
-        return weights * self.seen[:, i].sum() / (weights @ np.nan_to_num(residuals) ** 2)
+    def _redesign(self, is_exact: bool) -> None:
+        if is_exact and not self.seen[:, :-1].all():
+            self.correlation = correlations(self._scores().T)
+        model, pushes = self.model, self.x @ self.coefficients[:, : self.k].T
+        found = cleaned(model, self.w, pushes, self.laws.scales, self.bounds)
+        self.design = Design.of(model, self.x, pushes, self.w, found, is_exact)
+        self.targets = self.design.targets - self.prior_mean @ self.design.regressors
 
-    def estimate(self, i: int) -> Equation:
-        """First on the series' own past, which is cheap and finds its outliers; then on all."""
-        form, options = self.spec.form, self.options
-        grid = [(own, cross) for own in options["own"] for cross in options["cross"]]
-        own_past = np.r_[
-            : self.k, self.k + i + form.m * np.arange(form.p), self.k + form.m * form.p
-        ]
-        target = self.table[:, i - form.m] - self.first_lag[i] * self.table[:, self.k + i]
-        residuals = np.where(self.seen[:, i], target - np.median(target), np.nan)
-        kind, (own, cross) = self.spec.noise.kind, np.exp(np.log(grid).mean(axis=0))
-        found = Equation(residuals, 0.0, own, cross, residuals, volatility.fitted(residuals, kind))
-        found = self._round(i, found, _MA if form.q else (0.0,), grid[:0], own_past)
-        for reach in (1,) if self.spec.noise.is_gaussian else (1, 0):
-            at = _MA.index(found.ma)
-            near = _MA[max(at - reach, 0) : at + reach + 1] if form.q else (0.0,)
-            found = self._round(i, found, near, grid, slice(None))
-        return found
+    def _columns(self, i: int, lags_of_others: int) -> Indices:
+        """All of equation i, but for the later lags of the other series."""
+        m, p = self.spec.form.m, self.spec.form.p
+        shared = self.k + m * min(lags_of_others, p)
+        return np.r_[:shared, shared + i : self.k + m * p : m, self.k + m * p]
 
-    def _round(
-        self,
-        i: int,
-        last: Equation,
-        candidates: Sequence[float],
-        grid: list[tuple[float, float]],
-        used: Indices | slice,
-    ) -> Equation:
-        root, rows = (
-            np.sqrt(self.weights(i, last.residuals, last.scales)),
-            int(self.seen[:, i].sum()),
-        )
+    def _filtered(self, ma: float) -> Array:
+        return without_ma(self.design.regressors, ma)
 
-        def regression(ma: float) -> tuple[Array, Array]:
-            regressors, series = self.filtered(ma)
-            return regressors[used], series[i] - self.first_lag[i] * regressors[self.k + i]
+    def _find_ma(self, i: int, used: Indices, filtered: Callable[[float], Array]) -> None:
+        """The other columns keep their coefficients."""
+        held = self.coefficients[i] - self.prior_mean[i]
+        held[used] = 0
+        target = self.targets[i] - held @ self.design.regressors
+        spread, rows = self.prior(i, *self.tightness[i])[used], self.discounts[i].sum()
+        tables = (self._table(i, filtered(node)[used], target, node) for node in NODES)
+        evidence = [Conjugate(self._products(i, one), spread, rows).evidence for one in tables]
+        self.ma[i], self.ma_sd[i] = root_posterior(np.array(evidence), MA_POWER)
 
-        def moments(ma: float) -> Moments:
-            x, y = (part * root for part in regression(ma))
-            return Moments(x @ x.T, x @ y, float(y @ y), rows)
+    def _table(self, i: int, regressors: Array, target: Array, ma: float) -> Array:
+        """Filtered regressors, and below them the filtered target with its shifts."""
+        return np.vstack([regressors, without_ma(target[None], ma) + self.design.shifts[i]])
 
-        ma, best = candidates[0], moments(candidates[0])
-        if len(candidates) > 1:
-            spread = self.prior(i, last.own, last.cross)[used]
-            tried = [(ma, best), *((other, moments(other)) for other in candidates[1:])]
-            ma, best = max(tried, key=lambda pair: pair[1].posterior(spread)[0])
-        grid = grid or [(last.own, last.cross)]
-        scores, means = zip(
-            *(best.posterior(self.prior(i, *pair)[used]) for pair in grid), strict=True
-        )
-        shares = np.exp(_TEMPER * (np.array(scores) - max(scores)))
-        shares /= shares.sum()
-        coefficients, (x, y) = shares @ np.array(means), regression(ma)
-        residuals = np.where(self.seen[:, i], y - coefficients @ x, np.nan)
-        if not np.nanstd(residuals) > 1e-7:
+    def _products(self, i: int, table: Array) -> Array:
+        """Weighs the table in place."""
+        table *= np.sqrt(self.weights[i])
+        return table @ table.T
+
+    def _regress(self, i: int, used: Indices | slice, grid: Array) -> None:
+        """The posterior mean at the MA coefficient, over these tightnesses."""
+        regressors = without_ma(self.design.regressors[used], self.ma[i])
+        table = self._table(i, regressors, self.targets[i], self.ma[i])
+        products, rows = self._products(i, table.copy()), self.discounts[i].sum()
+        fits = [Conjugate(products, self.prior(i, *pair)[used], rows) for pair in grid]
+        mass = probabilities(np.array([one.evidence for one in fits]))
+        found = mass @ np.array([one.mean for one in fits])
+        self.coefficients[i] = self.prior_mean[i]
+        self.coefficients[i, used] += found
+        self.tightness[i], self.widths[i] = np.exp(mass @ np.log(grid)), np.sqrt(mass @ grid**2)
+        if len(fits) == 1:  # at the posterior's central tightness
+            self.spent[i] = fits[0].spent
+        self.errors[i] = (table[-1] - found @ table[:-1]) * np.sqrt(self.design.inflation[i])
+
+    def _fit_laws(self) -> None:
+        """Residuals are smaller than shocks, by the coefficients that were spent on them."""
+        rows = self.seen.sum(axis=1)
+        errors = self.errors / np.sqrt(np.maximum(1 - self.spent / rows, 0.1))[:, None]
+        if not (np.nanmean(errors**2, axis=1) > 1e-14).all():
             raise DataError(
                 "A series is an exact function of the past. Drop it, or pass it as exog."
             )
-        own, cross = np.exp(shares @ np.log(grid))
-        return Equation(
-            coefficients,
-            ma,
-            own,
-            cross,
-            residuals,
-            volatility.fitted(residuals, self.spec.noise.kind),
-            tuple(np.sqrt(shares @ np.square(grid))),
-            best,
+        size = 1 + len(self.spec.noise.parameters)
+        start = self.laws.points if self.laws.points.shape[1] == size else None
+        self.laws = volatility.posterior(errors, self.rounding, size, start)
+        self.weights = self.discounts * volatility.precisions(
+            errors, self.rounding, self.laws.scales
+        )
+        self.shocks = errors
+
+    def _scores(self) -> Array:
+        """The normal quantiles that match the shocks, (m, rows)."""
+        scales = self.laws.scales
+        z = self.shocks / np.sqrt(volatility.squared_scales(self.shocks, scales))
+        if self.spec.noise.is_gaussian:
+            return z
+        nu = scales[3]
+        return CopulaT(values=scales[[3, 1, 2]]).normal_scores(z.T * np.sqrt(1 - 2 / nu)).T
+
+    @property
+    def information(self) -> Array:
+        """The weights whose products with the regressors are the posterior's precision."""
+        nu = self.laws.scales[3, :, None]
+        return self.weights * (1 + 1 / nu) / (1 + 3 / nu)
+
+    def _settle_means(self) -> None:
+        """Give the intercepts their posterior under the prior on the means."""
+        if not self.spec.regression.constant:
+            return
+        ones = np.array([without_ma(self.design.regressors[:1], ma)[0] for ma in self.ma])
+        spread = ((self.information * ones**2).sum(axis=1) + _FLAT**-2) ** -0.5
+        cov = self.correlation * spread * spread[:, None]
+        level = np.eye(len(spread)) - self.model.ar.sum(axis=0)
+        self.coefficients[:, 0], self.intercept_cov = steady_state.intercepts(
+            self.coefficients[:, 0], cov, level, dict(self._mean_priors())
         )
 
-    def shrinkage(self, i: int, found: Equation) -> float:
-        """The variance of an equation's residuals over that of its shocks."""
-        assert found.moments is not None
-        spent = found.moments.spent(self.prior(i, found.own, found.cross))
-        return max(1 - spent / found.moments.rows, 0.1)
+    def _mean_priors(self) -> Iterator[tuple[int, Mixture]]:
+        """A change has no drift, or one as large as a change is. Only growth rates keep theirs."""
+        pairs = zip(self.options["differences"], self.options["logged"], strict=True)
+        for i, (differences, is_logged) in enumerate(pairs):
+            if differences > is_logged and self.spec.regression.trend == "c":
+                zero = -self.centre[i] / self.scale[i]
+                size = np.sqrt(np.nanmean((self.w[:, i] - zero) ** 2))
+                yield i, Mixture(np.full(2, zero), np.array([0, size]))
 
     def natural(self, coefficients: Array) -> tuple[Array, Array]:
         """The lags (..., p, m, m) and the equation's terms (..., m, k) from (..., m, columns)."""
@@ -214,40 +252,31 @@ class Equations:
 
 @estimating()
 def estimate_equations(
-    spec: Specification, y: Array, x: Array, options: dict[str, Any]
+    spec: Specification, w: Array, x: Array, options: dict[str, Any]
 ) -> Estimate:
-    """The posterior means, for a form with a diagonal MA part of order 0 or 1."""
-    form, regression, system = spec.form, spec.regression, Equations(spec, y, x, options)
-    found, shrinkage = [], np.empty(form.m)
-    with progress("varma.fit", form.m, " equations") as bar:
-        for i in range(form.m):
-            equation = system.estimate(i)
-            shrinkage[i] = system.shrinkage(i, equation)
-            found.append(equation[:-1])
-            bar.advance(1)
-    coefficients, ma, _, _, residuals, scales, widths = map(np.array, zip(*found, strict=True))
-    coefficients[:, system.k :][np.diag_indices(form.m)] += system.first_lag
-    ar, coefs = system.natural(coefficients)
+    """For a form with a diagonal MA part of order 0 or 1."""
+    system = Equations(spec, w, x, options).run()
+    form, regression, model = spec.form, spec.regression, system.model
+    ar, coefs = system.natural(system.coefficients)
     coefs[:, : regression.constant] += system.centre[:, None]
-
-    units = system.scale / np.sqrt(shrinkage)
-    sigma = volatility.covariance(residuals.T, scales.T) * units * units[:, None]
-    blocks = Blocks(np.eye(form.m), ar, np.diag(ma)[None][: form.q], lower_root(sigma))
-    k = len(regression.shift)
+    sigma = model.sigma * system.scale * system.scale[:, None]
+    blocks, k = Blocks(np.eye(form.m), ar, model.ma, lower_root(sigma)), len(regression.shift)
     coefs[:, :k] = in_mean(blocks, regression.shift, coefs[:, :k])
-    noise = (
-        spec.noise
-        if spec.noise.is_gaussian
-        else CopulaT(spec.noise.kind, values=scales.T[[3, 1, 2]])
+    of_noise = system.laws.scales[[3, 1, 2]][: len(spec.noise.parameters)]
+    found = (
+        *notes.explosive(blocks.reduced(), len(w)),
+        *notes.heavy_tails(np.sort(of_noise[:1].ravel())),
+        *notes.unfinished(system.laws.converged, False, 0, "Try noise='t', or leave out noise."),
     )
-    counted = np.append(np.zeros(form.p, dtype=bool), system.seen.any(axis=1))
     return Estimate(
-        replace(spec, regression=replace(regression, reported=k), noise=noise),
-        form.coordinates(blocks.stack()),
+        replace(spec, regression=replace(regression, reported=k)),
+        np.append(form.coordinates(blocks.stack()), of_noise),
         coefs,
         "minnesota",
         np.nan,
-        counted if spec.noise.is_gaussian else complete_rows(y, form.p),
-        notes=tuple(notes.explosive(blocks.reduced(), len(y))),
-        options=options | {"chosen_own": widths[:, 0].copy(), "chosen_cross": widths[:, 1].copy()},
+        spec.noise.counted(w, form.p),
+        system.laws.converged,
+        notes=found,
+        options=options | {"tightness": system.tightness},
+        working=system,
     )

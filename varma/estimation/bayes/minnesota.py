@@ -11,11 +11,12 @@ from varma._errors import ArgumentError
 from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
+from varma.data.differencing import CODES
 from varma.estimation.regression.least_squares import lagged, least_squares
-from varma.models.parts.observation import Observation
 
+# The tightnesses that are equally likely before the data are seen.
 OWN, CROSS = (0.15, 0.5), (0.01, 0.04, 0.1, 0.25)
-# The standard deviation of a series' own first lag, and of its own first MA lag.
+# The standard deviation of a series' own first lag, and in a joint mode of its own first MA lag.
 FIRST = 0.5
 # An AR(4) whose coefficients add up to more than this is taken for a random walk.
 _PERSISTENT = 0.9
@@ -115,10 +116,11 @@ def settings(chosen: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
         "decay": chosen["decay"],
         "first_lag": chosen["first_lag"],
         "half_life": float(chosen["half_life"] or _HALF_LIFE_YEARS * per_year or np.inf),
-        "differences": [len(one) - 1 for one in dataset.differences],
-        "spans": dataset.spans,
+        "differences": [
+            CODES[code][2] + (code == 7) + dataset.seasonal_diff[0] for code in dataset.codes
+        ],
+        "logged": [CODES[code][1] != "level" for code in dataset.codes],
         "ma": chosen["ma"],
-        "minnesota": chosen,
     }
 
 
@@ -126,8 +128,7 @@ def lags(chosen: dict[str, Any], dataset: Dataset) -> int:
     """The user's, or by the frequency of the dates, as far as the rows allow."""
     if chosen["lags"]:
         return chosen["lags"]
-    observation, y = Observation.of(dataset)
-    index, y = dataset.sample.index, observation.approximate(y)
+    index, y = dataset.sample.index, dataset.sample.values
     lags = {12: 6, 4: 4, 2: 4}.get(dates.per_year(index), 2 if dates.is_annual(index) else 4)
     if lags == 6 and Profile.of(y, np.full(y.shape[1], np.nan)).first_lag.mean() > 0.5:
         lags = 12

@@ -4,9 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from varma._running import estimating
 from varma._types import Array
+from varma.data.dataset import Dataset
 from varma.estimation.bayes.equations import Equations
 from varma.estimation.bayes.minnesota import FIRST, Profile, deviations
 from varma.models.parametrisation.error_correction import ErrorCorrection
@@ -17,14 +19,19 @@ from varma.models.parts.specification import Specification
 
 
 @estimating()
-def with_prior(spec: Specification, y: Array, x: Array, options: dict[str, Any]) -> Specification:
-    """Every lag matrix shrinks as the AR part does. Relations, a mean and sigma stay free."""
-    form, w = spec.form, spec.observation.approximate(y)
+def with_prior(
+    spec: Specification, dataset: Dataset, options: dict[str, Any]
+) -> tuple[Specification, Array]:
+    """And its tightness. Every lag matrix shrinks as the AR part does; the rest stays free."""
+    form, x = spec.form, dataset.x
+    w = spec.observation.approximate(Observation.of(dataset)[1])
+    is_fine = np.array(dataset.spans) == 1
+    w = np.where(is_fine, dataset.sample.values, pd.DataFrame(w).interpolate(limit_area="inside"))
     if isinstance(form, ErrorCorrection):  # whose random walks are built in
         w, x = np.diff(w, axis=0), x[1:]
-        options = options | {"first_lag": np.zeros(form.m)}
+        options = options | {"first_lag": np.zeros(form.m), "differences": [1] * form.m}
     scale, first_lag = Profile.of(w, options["first_lag"])
-    own, cross = _tightness(spec, w, x, options)
+    own, cross = tightness = _tightness(spec, w, x, options)
     mean, precision, is_own = (
         np.zeros(form.offset.shape),
         np.zeros(form.offset.shape),
@@ -38,7 +45,8 @@ def with_prior(spec: Specification, y: Array, x: Array, options: dict[str, Any])
         elif name == "a0":
             precision[0] = FIRST**-2
     form.split(mean).ar[:1] = np.diag(first_lag)
-    return replace(spec, prior=Prior(mean, precision * (scale / scale[:, None]) ** 2, scale))
+    prior = Prior(mean, precision * (scale / scale[:, None]) ** 2, scale)
+    return replace(spec, prior=prior), tightness
 
 
 def _tightness(spec: Specification, w: Array, x: Array, options: dict[str, Any]) -> Array:
@@ -52,6 +60,5 @@ def _tightness(spec: Specification, w: Array, x: Array, options: dict[str, Any])
         regression=regression,
         observation=Observation(),
     )
-    system = Equations(pilot, w, x, options | {"half_life": np.inf})
-    found = [system.estimate(i) for i in range(form.m)]
-    return np.exp(np.log([(one.own, one.cross) for one in found]).mean(axis=0))
+    found = Equations(pilot, w, x, options | {"half_life": np.inf}).run()
+    return np.exp(np.log(found.tightness).mean(axis=0))

@@ -1,129 +1,205 @@
 """The normal approximation to the posterior of a fit that was made equation by equation.
 
-Each equation has its own regression's covariance, with its MA coefficient linearised. Across
-equations, the errors are correlated as the shocks are. The tightness and the scales count as known.
+An equation's error is P^-1 (the prior's error + X' W^1/2 e), where P is its precision. The priors
+are independent, and the e are correlated across the equations as the shocks are. Given the lags,
+the intercepts have their own posterior. The lags also move with the MA coefficient.
 """
 
+import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from varma._checks import affordable
 from varma._types import Array
+from varma.estimation.bayes import volatility
 from varma.estimation.bayes.equations import Equations
-from varma.estimation.bayes.minnesota import FIRST
-from varma.estimation.estimate import Estimate
-from varma.models.parts.noise.student import CopulaT
-from varma.models.polynomials import filter_rows
+from varma.estimation.bayes.regression import Conjugate, without_ma
+from varma.models.linalg import square_root, symmetric
+
+# With more series, the standard errors of sigma are those of so many draws.
+_MOST_EXACT, _DRAWS = 30, 1000
+
+
+class Part(NamedTuple):
+    """One equation, in standard units. Its MA coefficient takes the first shock's place."""
+
+    # The errors are `response` (the prior's error + X' W^1/2 e) and `along` times a normal number.
+    response: Array
+    prior_root: Array
+    along: Array
 
 
 class EquationsSource:
-    """See `sandwich.Source`. It also gives standard errors and draws without the whole matrix."""
+    """A `sandwich.Source`, and an `errors.Sampler`. `size` parameters count, from the first on."""
 
-    def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
-        self.estimate, self.spec = estimate, estimate.spec
-        self.system = system = Equations(estimate.spec, y, x, estimate.options)
-        form, self.params = estimate.spec.form, estimate.params
-        self.model = form.reduced(estimate.theta)
-        self.residuals = (
-            estimate.spec.innovations(self.params, y, x).errors[form.p :] / system.scale
-        )
-        variances = (self.model.scale / system.scale) ** 2
-        self.scales = np.array([variances, 0 * variances, 0 * variances, np.inf + variances])
-        if isinstance(self.spec.noise, CopulaT) and self.spec.noise.values is not None:
-            nu, a, b = self.spec.noise.values
-            self.scales = np.array([variances * (nu - 2) / nu, a, b, nu])
-        self.rows = system.seen.sum(axis=0).mean() / (1 + 3 / self.scales[3].mean())
+    def __init__(self, system: Equations, size: int) -> None:
+        self.system, self.spec, self.size = system, system.spec, size
+        self.regression = self.spec.regression
 
-    def _covariance(self, i: int) -> Array:
-        """Of equation i, in standard units, with its MA coefficient in the first shock's place."""
-        system, options, u = self.system, self.estimate.options, self.residuals[:, i]
-        ma = float(self.model.ma[0, i, i]) if len(self.model.ma) else 0.0
-        x = system.filtered(ma)[0].copy()
-        lag = np.full((1, 1, 1), -ma)
-        x[-1] = filter_rows(lag, lag[:0], np.append(0, np.nan_to_num(u[:-1]))[:, None])[:, 0]
-        spread = system.prior(i, options["chosen_own"][i], options["chosen_cross"][i])
-        spread[-1] = min(spread[-1], FIRST)
-        # Discounted rows hold less information than they weigh, and so do those of a t law.
-        discounts, nu = system.discounts[system.seen[:, i]], self.scales[3, i]
-        share = discounts.sum() ** 2 / (discounts @ discounts) / len(discounts) * (1 - 2 / (nu + 3))
-        x *= np.sqrt(share * system.weights(i, u, self.scales[:, i])) * spread[:, None]
-        return np.linalg.inv(x @ x.T + np.eye(len(x))) * spread * spread[:, None]
+    def _weighted(self, i: int) -> Array:
+        """X' W^1/2."""
+        system = self.system
+        return without_ma(system.design.regressors, system.ma[i]) * np.sqrt(system.information[i])
+
+    def _part(self, i: int) -> Part:
+        system, x = self.system, self._weighted(i)
+        spread, products = system.prior(i, *system.widths[i]), np.eye(len(x) + 1)
+        products[:-1, :-1] = x @ x.T
+        root = Conjugate(products, spread, 0).root
+        response, prior_root = root.T @ root, 1 / np.where(spread > 0, spread, np.inf)
+        shocks = np.nan_to_num(system.errors[i] - system.design.shifts[i])
+        slopes = without_ma(np.append(0, shocks[:-1])[None], system.ma[i])[0]
+        along = -response @ (x @ (slopes * np.sqrt(system.information[i])))
+        along[-1], response[-1] = 1, 0
+        if self.regression.constant:  # take out the intercept's error given the others
+            response[0, 0] -= 1 / (products[0, 0] + prior_root[0] ** 2)
+        return Part(response, prior_root, along * system.ma_sd[i])
 
     @cached_property
-    def _roots(self) -> list[Array]:
-        """Symmetric, so that nothing depends on the order of the series."""
-        roots = []
-        for i in range(self.spec.form.m):
-            values, vectors = np.linalg.eigh(self._covariance(i))
-            roots.append(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
-        return roots
+    def _parts(self) -> list[Part]:
+        return [self._part(i) for i in range(self.spec.form.m)]
 
-    def _errors(self, coefficients: Array, of_chol: Array) -> Array:
-        """Errors of params from those of the equations (n, m, columns) and of chol^-1 d chol."""
-        form, regression = self.spec.form, self.spec.regression
+    def _of_equations(self, coefficients: Array) -> Array:
+        """Errors of params from those of the equations (n, m, columns)."""
+        form, regression = self.spec.form, self.regression
         stacks = np.zeros((len(coefficients), *form.offset.shape))
         blocks = form.split(stacks)
         blocks.ar[:], terms = self.system.natural(coefficients)
         blocks.ma[:] = (coefficients[..., -1:] * np.eye(form.m))[:, None]
-        blocks.chol[:] = self.model.chol @ of_chol
         terms[..., : regression.constant] -= (terms[..., regression.k :] @ regression.origin)[
             ..., None
         ]
-        return np.hstack([form.pull_back(stacks), regression.pack(terms)])
+        of_noise = np.zeros((len(stacks), self.spec.noise.size))
+        return np.hstack([form.pull_back(stacks), regression.pack(terms), of_noise])[:, : self.size]
 
-    def _chol_spread(self) -> Array:
-        m = self.spec.form.m
-        return np.sqrt((np.tri(m) - np.eye(m) / 2) / self.rows)
+    @cached_property
+    def _law_roots(self) -> Array:
+        """A root of each law's covariance, whose first column alone moves its average variance."""
+        system, laws = self.system, self.system.laws
 
-    def _correlated(self, normal: Array) -> Array:
-        """From independent normal numbers (n, m, columns) to errors of the equations."""
-        mixed = (self.model.chol / self.model.scale[:, None]) @ normal
-        return np.stack([mixed[:, i] @ root for i, root in enumerate(self._roots)], axis=1)
+        def average(points: Array) -> Array:
+            scales = volatility.as_scales(points)
+            h = volatility.squared_scales(system.shocks, scales)
+            return np.log(h.mean(axis=1, where=system.seen) / (1 - 2 / scales[3]))
+
+        roots = np.linalg.cholesky(laws.cov)
+        pull = [
+            average(laws.points + 1e-5 * axis) - average(laws.points)
+            for axis in roots.transpose(2, 0, 1)
+        ]
+        turn, first = np.linalg.qr(np.transpose(pull)[..., None], mode="complete")
+        return roots @ turn * np.sign(first[:, :1])
+
+    def _of_shocks(self, normal: Array) -> Array:
+        """Errors of params from normal numbers (n, m, m + the laws' coordinates).
+
+        The correlations have Wishart errors, and those of its variances drive each law's.
+        """
+        system, form, m = self.system, self.spec.form, self.spec.form.m
+        correlation, points, seen = system.correlation, system.laws.points, system.seen * 1.0
+        root = square_root(correlation)
+        wishart = root @ symmetric(normal[..., :m]) @ root * 2**0.5
+        own = np.einsum("nii->ni", wishart)
+        moved = wishart - correlation * (own[:, :, None] + own[:, None]) / 2
+        moved /= np.sqrt(np.maximum(seen @ seen.T, 1))
+        drivers = np.concatenate([own[..., None] / 2**0.5, normal[..., m + 1 :]], axis=2)
+        errors = np.einsum("ijk,nik->nij", self._law_roots, drivers)
+        moved += correlation * (errors[:, :, None, 0] + errors[:, None, :, 0])
+
+        chol = np.linalg.cholesky(correlation)
+        whitener, stacks = np.linalg.inv(chol), np.zeros((len(normal), *form.offset.shape))
+        lower = whitener @ moved @ whitener.T * (np.tri(m) - np.eye(m) / 2)
+        form.split(stacks).chol[:] = (system.scale * np.exp(points[:, 0]))[:, None] * chol @ lower
+        found = np.zeros((len(normal), self.spec.size))
+        found[:, : form.size] = form.pull_back(stacks)
+        if count := len(self.spec.noise.parameters):
+            high, low = (
+                volatility.as_scales(points + step * errors)[[3, 1, 2]] for step in (1e-5, -1e-5)
+            )
+            changes = (high - low)[:count].swapaxes(0, 1) / 2e-5
+            found[:, self.spec.of_regression.stop :] = changes.reshape(len(normal), -1)
+        return found[:, : self.size]
+
+    @property
+    def _shock_inputs(self) -> tuple[int, int]:
+        m, coordinates = self.system.laws.points.shape
+        return m, m + coordinates
+
+    def _shock_axes(self) -> Array:
+        """Rows whose products are the covariance that `_of_shocks` gives."""
+        return self._of_shocks(
+            np.eye(math.prod(self._shock_inputs)).reshape(-1, *self._shock_inputs)
+        )
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         """(count, params)."""
-        m, columns = self.spec.form.m, len(self._roots[0])
-        of_chol = rng.standard_normal((count, m, m)) * self._chol_spread()
-        coefficients = self._correlated(rng.standard_normal((count, m, columns)))
-        of_chol[:, range(m), range(m)] = np.expm1(of_chol[:, range(m), range(m)])
-        return self._errors(coefficients, of_chol)
+        system, (m, rows) = self.system, self.system.seen.shape
+        e = np.tensordot(square_root(system.correlation), rng.standard_normal((m, count, rows)), 1)
+        found = np.empty((count, *system.coefficients.shape))
+        for i, part in enumerate(self._parts):
+            normal = rng.standard_normal((count, len(part.along) + 1))
+            pushes = e[i] @ self._weighted(i).T + normal[:, 1:] * part.prior_root
+            found[:, i] = pushes @ part.response.T + normal[:, :1] * part.along
+        found[..., 0] += rng.standard_normal((count, m)) @ square_root(system.intercept_cov).T
+        return self._of_equations(found) + self._of_shocks(
+            rng.standard_normal((count, *self._shock_inputs))
+        )
+
+    @staticmethod
+    def _own_covariance(part: Part) -> Array:
+        """What an equation's prior and its MA coefficient add."""
+        of_prior = part.response * part.prior_root
+        return of_prior @ of_prior.T + np.outer(part.along, part.along)
 
     def covariance(self, kind: str, lags: int) -> Array:
         """See `sandwich.Source`."""
-        m, n = self.spec.form.m, len(self.params)
+        system, n = self.system, self.spec.size
         affordable(
             "The covariance of all parameters", 8 * n * n, "Use stderr, or bands='posterior'."
         )
-        columns = len(self._roots[0])
-        normal = np.eye(m * columns).reshape(-1, m, columns)
-        of_chol = np.eye(m * m).reshape(-1, m, m) * self._chol_spread()
-        of_lags = self._errors(self._correlated(normal), np.zeros((len(normal), m, m)))
-        of_sigma = self._errors(np.zeros((m * m, m, columns)), of_chol)
-        return of_lags.T @ of_lags + of_sigma.T @ of_sigma
+        m, columns = system.coefficients.shape
+        of_data = np.vstack([one.response @ self._weighted(i) for i, one in enumerate(self._parts)])
+        cov = of_data @ of_data.T * np.kron(system.correlation, np.ones((columns, columns)))
+        cov += scipy.linalg.block_diag(*map(self._own_covariance, self._parts))
+        cov[::columns, ::columns] += system.intercept_cov
+        for _ in range(2):
+            cov = self._of_equations(cov.reshape(-1, m, columns)).T
+        axes = self._shock_axes()
+        return symmetric(cov) + axes.T @ axes
 
     @cached_property
     def stderr(self) -> Array:
         """The roots of the covariance's diagonal."""
-        form, regression, system = self.spec.form, self.spec.regression, self.system
+        form, regression, system = self.spec.form, self.regression, self.system
         m, p, k = form.m, form.p, system.k
         variances, terms = np.zeros(form.offset.shape), np.zeros((m, k))
         blocks = form.split(variances)
         # The constant in natural units, as a sum of the coefficients in standard ones.
         origin = np.append(np.zeros(regression.k), regression.origin)
-        constant = np.concatenate(
-            [
-                (np.eye(1, k)[0] - system.x_centre - origin) / system.x_scale,
-                -np.tile(system.centre / system.scale, p),
-                [0],
-            ]
-        )
-        for i in range(m):
-            cov, scale = self._covariance(i), system.scale[i]
-            own = np.diagonal(cov)
+        of_x = (np.eye(1, k)[0] - system.x_centre - origin) / system.x_scale
+        constant = np.concatenate([of_x, -np.tile(system.centre / system.scale, p), [0]])
+        for i, scale in enumerate(system.scale):
+            part = self._part(i)
+            factor = np.column_stack(
+                [part.response @ self._weighted(i), part.response * part.prior_root, part.along]
+            )
+            own = np.einsum("ij,ij->i", factor, factor)
             blocks.ar[:, i] = own[k:-1].reshape(p, m) * (scale / system.scale) ** 2
             blocks.ma[:, i, i] = own[-1]
             terms[i] = own[:k] * (scale / system.x_scale) ** 2
-            terms[i, : regression.constant] = constant @ cov @ constant * scale**2
-        blocks.chol[:] = self.model.chol**2 @ self._chol_spread() ** 2
-        return np.sqrt(np.append(form.pull_back(variances), regression.pack(terms)))
+            of_constant = ((constant @ factor) ** 2).sum() + system.intercept_cov[i, i]
+            terms[i, : regression.constant] = of_constant * scale**2
+        found = np.concatenate(
+            [form.pull_back(variances), regression.pack(terms), np.zeros(self.spec.noise.size)]
+        )
+        return np.sqrt(found[: self.size] + self._shock_variances())
+
+    def _shock_variances(self) -> Array:
+        if self.spec.form.m <= _MOST_EXACT:
+            return (self._shock_axes() ** 2).sum(axis=0)
+        rng = np.random.default_rng(0)
+        batches = (rng.standard_normal((50, *self._shock_inputs)) for _ in range(_DRAWS // 50))
+        return np.sum([(self._of_shocks(one) ** 2).sum(axis=0) for one in batches], axis=0) / _DRAWS

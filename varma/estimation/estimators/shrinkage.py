@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, DataError
+from varma._progress import bars
 from varma._types import Array
 from varma.data.dataset import Dataset
-from varma.estimation.bayes import minnesota
+from varma.estimation.bayes import minnesota, statement
 from varma.estimation.bayes.bridge import BridgeSource, estimate_bridges
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.mode import with_prior
@@ -22,7 +23,6 @@ from varma.estimation.estimators.likelihood import MaximumLikelihood
 from varma.models.parametrisation import forms
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.noise.normal import Noise
-from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 
 
@@ -53,9 +53,14 @@ class Shrinking(Estimator):
     def criteria(self, loglik: float, parameters: int, rows: int) -> dict[str, float]:
         return {}
 
+    def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        return [statement.of_lags(estimate.options["minnesota"], estimate.options["tightness"])]
+
     def check_saved(self, estimate: Estimate) -> None:
         super().check_saved(estimate)
         minnesota.check_saved(estimate.options["minnesota"], estimate.spec.form.m)
+        if (tightness := estimate.options["tightness"]) is not None and tightness.shape[1:] != (2,):
+            raise ValueError("its tightness is no array of the right size")
 
 
 class PosteriorMode(Shrinking, MaximumLikelihood):
@@ -85,10 +90,10 @@ class PosteriorMode(Shrinking, MaximumLikelihood):
                 "The joint posterior mode counts all observations alike, so it takes no half_life. "
                 "That is for a prior without a structure, method= or fixed=."
             )
-        y, settings = Observation.of(dataset)[1], minnesota.settings(request.minnesota, dataset)
-        spec = with_prior(replace(spec, prior=None), y, dataset.x, settings)
+        settings = minnesota.settings(request.minnesota, dataset)
+        spec, tightness = with_prior(replace(spec, prior=None), dataset, settings)
         found = super().estimate(spec, dataset, request)
-        options = found.options | {"minnesota": request.minnesota}
+        options = found.options | {"minnesota": request.minnesota, "tightness": tightness[None]}
         return replace(found, method=f"{self.likelihood} mode", options=options)
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
@@ -114,7 +119,7 @@ class ByEquation(Shrinking):
     def specification(
         self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
     ) -> Specification:
-        return super().specification(form, dataset, noise and noise.by_series(form.m))
+        return super().specification(form, dataset, noise and noise.by_series(dataset))
 
     def rows_needed(self, spec: Specification) -> int:
         return spec.form.p + spec.regression.pattern.shape[1] + 6
@@ -123,10 +128,41 @@ class ByEquation(Shrinking):
         assert request.minnesota is not None
         request.require_no_search("A prior without a structure")
         settings = minnesota.settings(request.minnesota, dataset)
-        return self._estimated(spec, Observation.of(dataset)[1], dataset.x, settings)
+        found = self._estimated(spec, dataset, settings)
+        return replace(
+            found, options={"minnesota": request.minnesota, "tightness": found.options["tightness"]}
+        )
 
-    def _estimated(self, spec: Specification, y: Array, x: Array, settings: Any) -> Estimate:
-        return estimate_equations(spec, y, x, settings)
+    def _estimated(self, spec: Specification, dataset: Dataset, settings: Any) -> Estimate:
+        return estimate_equations(spec, dataset.sample.values, dataset.x, settings)
+
+    def _working(self, estimate: Estimate, dataset: Dataset) -> Any:
+        """The state in which the estimation ends. For a loaded fit, it runs again."""
+        if estimate.working is not None:
+            return estimate.working
+        spec = self.specification(estimate.spec.form, dataset, estimate.spec.noise)
+        with bars(False):
+            settings = minnesota.settings(estimate.options["minnesota"], dataset)
+            return self._estimated(spec, dataset, settings).working
+
+    def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
+        """Each equation needs rows of its own, and its series' changes must be seen."""
+        super().require_estimable(spec, dataset)
+        counts = (~np.isnan(dataset.sample.values[spec.form.p :])).sum(axis=0)
+        needed = self.rows_needed(spec) - spec.form.p
+        for name, count in zip(dataset.sample.names, counts, strict=True):
+            if count < needed:
+                raise DataError(
+                    f"Series {name!r} has {count} values after its transform and the lags, but its "
+                    f"equation needs at least {needed}. Drop it or add data."
+                )
+
+    def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        settings = minnesota.settings(estimate.options["minnesota"], dataset)
+        return [
+            *super().description(estimate, dataset),
+            *statement.of_equations(settings, estimate.spec, dataset),
+        ]
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
         """The prior takes its lags, units and tightness from the data, so all begins anew."""
@@ -136,7 +172,7 @@ class ByEquation(Shrinking):
         return self.estimate(spec, dataset, request)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
-        return EquationsSource(estimate, y, dataset.x)
+        return EquationsSource(self._working(estimate, dataset), estimate.spec.size)
 
     def errors(self, cov: Callable[[], Array], source: Callable[[], Any]) -> Errors:
         return DrawnErrors(cov, source())
@@ -153,8 +189,8 @@ class Bridges(ByEquation):
         lags, has_ma = minnesota.lags(request.minnesota, dataset), request.minnesota["ma"]
         return forms.bridged(np.array(dataset.spans) > 1, is_differenced, lags, has_ma)
 
-    def _estimated(self, spec: Specification, y: Array, x: Array, settings: Any) -> Estimate:
-        return estimate_bridges(spec, y, x, settings)
+    def _estimated(self, spec: Specification, dataset: Dataset, settings: Any) -> Estimate:
+        return estimate_bridges(spec, dataset, settings)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
-        return BridgeSource(estimate, y, dataset.x)
+        return BridgeSource(self._working(estimate, dataset), estimate.spec.size)

@@ -28,12 +28,14 @@ class Standardised:
         self.natural, self.spec, self.form, self.size = spec, units.spec, units.spec.form, spec.size
         self.x, self._reach = units.regressors(x), reach
         self._offset = spec.observation.observed(x @ units.centre.T)
+        # Under t shocks: the complete rows, and those of them whose differences are known too.
         self.counted: Mask | None = None
+        self._weighed: Mask | None = None
         self._filtered = _beyond_invertible(self.form, spec.presample.is_exact)
         self.set_data((y - self._offset) / units.scale)
         counted = np.ones(len(y)) @ ((y == y) & ~spec.given_values(y))
-        if self.counted is not None:
-            counted = np.full(len(counted), self.counted.sum())
+        if self._weighed is not None:
+            counted = np.full(len(counted), self._weighed.sum())
         self.n_values = int(counted.sum())
         # The natural log-likelihood less the standard one.
         self.jacobian = -float(counted @ np.log(units.scale))
@@ -78,7 +80,10 @@ class Standardised:
         spec = self.spec
         if not spec.noise.is_gaussian and (self.counted is None or np.isnan(y).any()):
             self.counted = spec.noise.counted(y, spec.presample.skip)
-            y = self._filled(y) if np.isnan(y).any() else y
+            self._weighed = self.counted
+            if np.isnan(y).any():
+                w = spec.observation.modelled(y)
+                self._weighed, y = self.counted & spec.noise.counted(w, 0), self._predicted(w)
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
@@ -88,13 +93,17 @@ class Standardised:
             ratio = self._cost(kalman=True, is_general=is_general) / self._cost()
             most_gaps = min(ratio / 2 - 1, schedule.BATCH / y.size)
         self.loglik = Loglik(
-            spec, self.y, self.x, self._filtered, self._reach, self.counted, most_gaps
+            spec, self.y, self.x, self._filtered, self._reach, self._weighed, most_gaps
         )
 
     def _filled(self, y: Array) -> Array:
         w = self.spec.observation.approximate(y)
         path = self.x @ static_coefficients(w, self.x).T
         return long_var.filled(w - path) + path
+
+    def _predicted(self, w: Array) -> Array:
+        path = self.x @ static_coefficients(w, self.x).T
+        return long_var.predicted(w - path) + path
 
     @property
     def rough(self) -> Array:
@@ -105,7 +114,7 @@ class Standardised:
         """`value` without the prior."""
         plain = replace(self.loglik.spec, prior=None)
         return (
-            Loglik(plain, self.y, self.x, self._filtered, None, self.counted).value(params)
+            Loglik(plain, self.y, self.x, self._filtered, None, self._weighed).value(params)
             + self.jacobian
         )
 
@@ -114,7 +123,7 @@ class Standardised:
         try:
             return self.loglik.value(params) + self.jacobian
         except NotStationaryError:  # a mirror image may lie just beyond the climb's reach
-            free = Loglik(self.loglik.spec, self.y, self.x, self._filtered, None, self.counted)
+            free = Loglik(self.loglik.spec, self.y, self.x, self._filtered, None, self._weighed)
             return free.value(params) + self.jacobian
 
     def cost(self, kalman: bool = False) -> float:

@@ -52,6 +52,18 @@ def filled(w: Array) -> Array:
     return rough
 
 
+def predicted(w: Array) -> Array:
+    """Fill each gap with a long VAR's prediction, which is unrelated to later errors."""
+    rough, out = bridged(w), w.copy()
+    lags = long_var(rough, 1).ar
+    for row in np.flatnonzero(np.isnan(w).any(axis=1)).tolist():
+        guess = rough[row]
+        if row >= len(lags):
+            guess = np.einsum("lij,lj->i", lags, out[row - len(lags) : row][::-1])
+        out[row] = np.where(np.isnan(w[row]), guess, w[row])
+    return out
+
+
 def longest_order(rows: int, m: int, lags: int) -> int:
     """Long enough that the residuals are no combination of a model's own `lags`, if rows allow."""
     usual = min(ar.default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)

@@ -119,6 +119,19 @@ class Observation:
         """The adjoint of `observed`, which is the same filter backwards in time."""
         return self.homogeneous().observed(d_observed[::-1])[::-1]
 
+    def modelled(self, y: Array) -> Array:
+        """The modelled series, with NaN wherever a level that they need is unknown."""
+        w = y.copy()
+        for one in self.cumulators:
+            whole, lags = (
+                np.append(one.before[::-1], y[:, one.series]),
+                np.append(1, -one.recursion),
+            )
+            w[:, one.series] = sum(
+                c * whole[len(lags) - 1 - k : len(whole) - k] for k, c in enumerate(lags) if c
+            )
+        return w
+
     def approximate(self, y: Array) -> Array:
         """The modelled series, roughly, from levels that are interpolated. For starts only."""
         w, rows = y.copy(), np.arange(len(y))

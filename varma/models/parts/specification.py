@@ -176,13 +176,21 @@ class Specification:
         return self.presample.given_values(y) | self.observation.given(y)
 
     def process(
-        self, params: Array, y: Array, x: Array, view: str = "observed", ratios: Array | None = None
+        self,
+        params: Array,
+        y: Array,
+        x: Array,
+        view: str = "observed",
+        ratios: Array | None = None,
+        shifts: Array | None = None,
     ) -> Process:
         """The last m series of the process are those "observed", "modelled", or in "levels".
 
-        `ratios` are the shocks' variances over sigma's, for each row of x and the next.
+        `ratios` are the shocks' variances over sigma's, for each row of x and the next. `shifts`
+        add to the mean path.
         """
         path, observation = self.mean_path(params, x), self.observation
+        path = path if shifts is None else path + shifts
         offset = observation.observed(path)
         w = observation.approximate(y) - path[: len(y)]
         model = self.form.reduced(params)
@@ -190,7 +198,8 @@ class Specification:
         system, levels = observation.augmented(core)
         if ratios is not None:
             gain = poly.padded(_gain(model, core), len(system.transition))
-            volatility = Volatility(gain, model.sigma, np.sqrt(ratios))
+            mixing, sigma = self.noise.unmixed(model.sigma)
+            volatility = Volatility(gain @ mixing, sigma, np.sqrt(ratios))
             start = system.initial_cov - system.state_noise + volatility.first_noise
             system = system._replace(initial_cov=start, volatility=volatility)
         shortcut = self.presample.shortcut(model, w)
@@ -211,16 +220,19 @@ class Specification:
         whole = passes.loglik(process.system, process.deviations, 0)
         return whole - passes.loglik(process.system, head, 0) if rows else whole
 
-    def innovations(self, params: Array, y: Array, x: Array) -> filtering.Innovations:
+    def innovations(
+        self, params: Array, y: Array, x: Array, shifts: Array | None = None
+    ) -> filtering.Innovations:
         """The one-step prediction errors of what is observed, under a constant sigma.
 
-        The given rows have none.
+        The given rows have none. Any shifts count as known in advance.
         """
         if self.observation.cumulators:
-            process = self.process(params, y, x)
+            process = self.process(params, y, x, shifts=shifts)
             found = filtering.innovations(process.system, process.deviations)
         else:
-            found = self.presample.innovations(self.form, params, y - self.mean_path(params, x))
+            w = (y if shifts is None else y - shifts) - self.mean_path(params, x)
+            found = self.presample.innovations(self.form, params, w)
         return self.without_given(found)
 
     def without_given(self, found: filtering.Innovations) -> filtering.Innovations:

@@ -24,6 +24,20 @@ class Innovations:
     standardised_errors: Array
     loglik_by_row: Array
 
+    def in_standard_deviations(self) -> Array:
+        """Each error over its own."""
+        return self.errors / np.sqrt(np.einsum("tii->ti", self.error_cov))
+
+    def widened(self, more: Array) -> "Innovations":
+        """With these amounts added to the errors."""
+        errors, white = self.errors + more, self.standardised_errors.copy()
+        for row in np.flatnonzero(more.any(axis=1)):
+            white[row] = _whiten(errors[row], self.error_cov[row])
+        squares = np.nansum(white**2 - self.standardised_errors**2, axis=1)
+        return Innovations(
+            self.predictions, errors, self.error_cov, white, self.loglik_by_row - squares / 2
+        )
+
     def continued(self, rows: int, rest: "Innovations") -> "Innovations":
         """The first rows of these, and then the others."""
         names = [field.name for field in fields(Innovations)]

@@ -43,6 +43,7 @@ def irf(
     resample: str = "residual",
     block: int | None = None,
     bias_correct: bool = True,
+    volatility: Any = None,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Responses:
@@ -64,6 +65,9 @@ def irf(
         dynamic multipliers: the responses to its being higher by 1 for one period.
     ordering
         The series' names in the order of a Cholesky or long-run identification.
+    volatility
+        Under ``noise="t-garch"``, the date whose shocks to take. By default they have the sample's
+        average variances.
     size
         ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
     cumulative, levels
@@ -94,7 +98,7 @@ def irf(
     >>> responses.shape, list(responses.bands)
     ((13, 2, 1), [0.9, 0.68])
     """
-    scheme = scheme_of(inner(self), shocks, ordering)
+    scheme = scheme_of(inner(self), shocks, ordering, volatility)
     what = Quantity(scheme, steps, impulse, response, cumulative, levels, size)
     options = BandOptions(
         bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
@@ -121,6 +125,7 @@ def fevd(
     resample: str = "residual",
     block: int | None = None,
     bias_correct: bool = True,
+    volatility: Any = None,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Responses:
@@ -133,7 +138,7 @@ def fevd(
     ----------
     steps
         The last horizon.
-    shocks, ordering, impulse, response, cumulative, levels
+    shocks, ordering, volatility, impulse, response, cumulative, levels
         As for `irf`.
     bands, alpha, simultaneous, rng, draws, resample, block, bias_correct, n_jobs, progress
         The bands, as for `irf`.
@@ -149,7 +154,7 @@ def fevd(
     >>> fit.fevd(8).sel(horizon=8, variable="unemp").round(2).tolist()
     [0.04, 0.96]
     """
-    scheme = scheme_of(inner(self), shocks, ordering)
+    scheme = scheme_of(inner(self), shocks, ordering, volatility)
     what = Quantity(scheme, steps, impulse, response, cumulative, levels, shares=True)
     options = BandOptions(
         bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress

@@ -12,6 +12,7 @@ from varma.analysis.structural.schemes import Scheme
 from varma.analysis.structural.units import Unit, is_relative
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.estimated import SOURCES
+from varma.data import dates
 from varma.records.varma import VarmaRecord
 
 _PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
@@ -27,6 +28,7 @@ class Setting(NamedTuple):
     bands: str | None = None
     simultaneous: bool = False
     first_stage_f: float | None = None
+    volatility: str = ""  # a sentence, where it changes
     # A chart shows a unit shock to a log as one of 1 per cent, by a factor for each shock.
     shock_factors: Sequence[float] = (1.0,)
 
@@ -54,9 +56,18 @@ def setting(what: Quantity, options: BandOptions) -> Setting:
     return found._replace(
         size=size,
         identification=what.scheme.phrase,
+        volatility=_volatility(what.scheme),
         first_stage_f=None if stage is None else stage.robust_f,
         shock_factors=factors,
     )
+
+
+def _volatility(scheme: Scheme) -> str:
+    if not scheme.record.law.is_changing:
+        return ""
+    if (row := scheme.shock_size.row) is None:
+        return "The volatility is the sample's average."
+    return f"The volatility is that of {dates.label(scheme.record.dataset.sample.index[row])}."
 
 
 def _size(record: VarmaRecord, what: Quantity) -> tuple[str, list[float]]:
@@ -95,6 +106,8 @@ def caption(
     else:
         subject = f"Responses to {how.size.format(shocks=shocks, names=names)}"
     sentences = [f"{subject}, {how.identification}." if how.identification else f"{subject}."]
+    if how.volatility:
+        sentences.append(how.volatility)
     if turned := [str(name) for name, sign in signs.items() if sign < 0]:
         sentences.append(f"The sign of {', '.join(turned)} is reversed.")
     if how.first_stage_f is not None:

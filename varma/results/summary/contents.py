@@ -47,7 +47,7 @@ def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Su
     if record.is_moved:
         span = dates.span(record.estimated_on.sample.index)
         equations.append(f"The parameters were estimated on {span}.")
-    equations += [*record.law.description(), *_outliers(record)]
+    equations += [*record.law.description(), *_outliers(record), *_shifts(record)]
     blocks: list[Table | str] = [*equations, _facts(record), *tables]
     if rows:
         blocks.append(Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr"))
@@ -122,14 +122,28 @@ def _complex(z: complex) -> str:
 
 
 def _outliers(record: Record) -> Iterator[str]:
-    found = record.innovations  # also at dates at which other series are missing
-    z = found.errors / np.sqrt(np.einsum("tii->ti", found.error_cov))
+    z = record.innovations.in_standard_deviations()  # also where other series are missing
     weights = np.nan_to_num(record.law.weights(z), nan=1).min(axis=1)
     rows = np.sort(np.argsort(weights)[: min(12, (weights < 0.2).sum())])
     if len(rows):
         index = record.dataset.sample.index
         listed = ", ".join(f"{dates.label(index[row])} ({weights[row]:.2g})" for row in rows)
         yield f"Outliers, with the weight that the estimate gives them: {listed}"
+
+
+def _shifts(record: Record) -> Iterator[str]:
+    """The largest, for the size of their series' shocks, by date."""
+    shifts, sample = record.shifts, record.dataset.sample
+    if not (count := np.count_nonzero(shifts)):
+        return
+    assert isinstance(record, VarmaRecord)
+    largest = np.sort(np.argsort(-abs(shifts / record.reduced.scale), axis=None)[: min(count, 12)])
+    listed = ", ".join(
+        f"{dates.label(sample.index[row])} {sample.names[i]} {shifts[row, i]:+.3g}"
+        for row, i in zip(*np.unravel_index(largest, shifts.shape), strict=True)
+    )
+    more = f". fit.shifts has all {count}." if count > len(largest) else ""
+    yield f"One-off shifts of the level, which do not propagate: {listed}{more}"
 
 
 def _facts(record: Record) -> Table:

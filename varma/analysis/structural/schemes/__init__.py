@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 from varma import _checks as check
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, warn_unused
 from varma.analysis.structural.schemes.base import Scheme
 from varma.analysis.structural.schemes.given import Given, UnitErrors
 from varma.analysis.structural.schemes.instrument import External, Instrument
 from varma.analysis.structural.schemes.recursive import Cholesky, Generalised, long_run
 from varma.analysis.structural.schemes.signs import SignRestrictions, Signs
+from varma.data import dates
+from varma.records.shock_size import ShockSize
 from varma.records.varma import VarmaRecord
 
 __all__ = ["Instrument", "Scheme", "Signs", "scheme_of"]
@@ -26,8 +28,10 @@ SCHEMES: dict[Any, Callable[[VarmaRecord, Any, list[int]], Scheme]] = {
 }
 
 
-def scheme_of(record: VarmaRecord, shocks: Any, ordering: Any = None) -> Scheme:
-    """`shocks=` and `ordering=`, resolved against the names and dates of a fit."""
+def scheme_of(
+    record: VarmaRecord, shocks: Any, ordering: Any = None, volatility: Any = None
+) -> Scheme:
+    """These arguments of `Fit.irf`, resolved against the names and dates of a fit."""
     names = record.dataset.sample.names
     order = check.positions("series", ordering, names)
     if isinstance(shocks, str):
@@ -40,4 +44,12 @@ def scheme_of(record: VarmaRecord, shocks: Any, ordering: Any = None) -> Scheme:
             "ordering is for shocks='cholesky' or 'long_run', and lists each of "
             f"{check.listing(names)}."
         )
+    if volatility is not None:
+        warn_unused("noise='t-garch'", volatility=not record.law.is_changing)
+        index = record.dataset.sample.index
+        if not 0 <= (row := dates.locate(index, volatility, last=True)) < len(index):
+            raise ArgumentError(
+                f"volatility must be a date from {dates.span(index)}, not {volatility!r}."
+            )
+        scheme.shock_size = ShockSize(record, row)
     return scheme

@@ -9,7 +9,8 @@ from varma._errors import ArgumentError, DataError, ModelError, quiet
 from varma._types import Array
 from varma.analysis.runner import described
 from varma.analysis.structural import impacts
-from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.draws import Draws, residual_pool
+from varma.records.shock_size import ShockSize
 from varma.records.varma import VarmaRecord
 
 
@@ -24,7 +25,7 @@ class Scheme:
     instrument: Array | None = None  # row by row
 
     def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
-        self.record, self.order = record, order
+        self.record, self.order, self.shock_size = record, order, ShockSize(record)
         self.labels: list[Hashable] = list(record.dataset.sample.names)
         # The series to which each shock belongs, where there is one.
         self.own: list[int] | None = list(range(len(self.labels)))
@@ -65,9 +66,17 @@ class Scheme:
             impact=np.concatenate(found), weights=kept.weights * np.concatenate(weights)
         )
 
+    def estimate(self) -> Draws:
+        """The estimate as one draw, not yet identified."""
+        draws = Draws.of(self.shock_size, self.record.params[None])
+        if self.instrument is None:
+            return draws
+        residuals = residual_pool(self.record, self.shock_size)
+        return draws._replace(residuals=residuals[None], instrument=self.instrument[None])
+
     def at_estimate(self, rng: np.random.Generator) -> tuple[Draws, Draws]:
         """The one draw that stands for the estimate, and all that were admitted there."""
-        draws = Draws.at_estimate(self.record, self.instrument)
+        draws = self.estimate()
         draws = draws._replace(impact=self.impact(draws.part(0))[None])
         return draws.part(0), draws
 

@@ -66,7 +66,9 @@ class External(Scheme):
 
     def first_stage(self) -> impacts.FirstStage:
         assert self.instrument is not None
-        return impacts.first_stage(residual_pool(self.record), self.instrument, self.target)
+        return impacts.first_stage(
+            residual_pool(self.record, self.shock_size), self.instrument, self.target
+        )
 
 
 def _aligned(values: Any, dataset: Dataset) -> Array:

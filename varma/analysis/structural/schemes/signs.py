@@ -56,7 +56,7 @@ class SignRestrictions(Scheme):
         return found, np.ones(len(found))
 
     def at_estimate(self, rng: np.random.Generator) -> tuple[Draws, Draws]:
-        draws = Draws.at_estimate(self.record)
+        draws = self.estimate()
         model = draws.part(0).model
         found = signed(model, self.signs, _AT_ESTIMATE, rng)
         draws = draws.part(np.zeros(len(found), dtype=np.intp))._replace(impact=found)

@@ -5,7 +5,7 @@ variances, as known a period before, over those of sigma.
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.data.sample import counted_rows
 from varma.models.parts.presample import KernelData
+from varma.models.reduced import Reduced
 from varma.models.statespace.filtering import Innovations
 
 
@@ -25,12 +26,19 @@ class Noise:
     kind: str = "normal"
     # Whether a forecast fills gaps at their own dates' volatility. Files of format 2 take today's.
     dated: bool = True
+    # For a member of the family, its parameters for each series, (parameters, m).
+    values: Array = field(default_factory=lambda: np.zeros((0, 0)))
     # Only then is the Kalman filter's likelihood exact, and are forecasts known by their moments.
     is_gaussian: ClassVar[bool] = True
     equation: ClassVar[str] = "u[t] ~ N(0, sigma)"
     # What to do if the last errors are too large for it.
     remedy: ClassVar[str] = "Set outliers to NaN, or refit with noise='t-garch'."
     tested: ClassVar[str] = "Standardised residuals"  # what `normal_scores` are called
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Those of one series' law."""
+        return ()
 
     @property
     def size(self) -> int:
@@ -45,8 +53,12 @@ class Noise:
         """The law of m series, from a vector that ends in its parameters."""
         return self
 
-    def by_series(self, m: int) -> "Noise":
+    def by_series(self, dataset: Dataset) -> "Noise":
         """The family in which each series has parameters of its own."""
+        return self
+
+    def without_aggregates(self) -> Self:
+        """The family of the other series alone."""
         return self
 
     def require_estimable(self, dataset: Dataset) -> None:
@@ -54,7 +66,13 @@ class Noise:
 
     def saved(self) -> dict[str, Any]:
         """The fields from which `restored` makes it again."""
-        return {"kind": self.kind, "chosen": None, "dated": self.dated}
+        return {
+            "kind": self.kind,
+            "chosen": None,
+            "dated": self.dated,
+            "series": None,
+            "shifting": [],
+        }
 
     def restored(self, fields: dict[str, Any], m: int) -> "Noise":
         """The law of this kind that has `saved` these fields."""
@@ -106,6 +124,31 @@ class Noise:
     def expected(self, now: Array, steps: int) -> Array:
         """The expected ratios (steps, m) of a row that has these, and of those after it."""
         return np.ones((steps, len(now)))
+
+    def unmixed(self, sigma: Array) -> tuple[Array, Array]:
+        """L and S with sigma = L S L', where S is that of the shocks which the ratios scale."""
+        return np.eye(sigma.shape[-1]), sigma
+
+    def covariance(self, sigma: Array, ratios: Array) -> Array:
+        """That of the prediction errors at these ratios. Either may have leading axes."""
+        mixing, own = self.unmixed(sigma)
+        return (
+            mixing
+            @ (own * np.sqrt(ratios[..., None] * ratios[..., None, :]))
+            @ mixing.swapaxes(-1, -2)
+        )
+
+    def bounds(self, m: int) -> Array:
+        """The standard deviations beyond which each series' error is a one-off shift."""
+        return np.full(m, np.inf)
+
+    def shifts(self, model: Reduced, w: Array) -> Array:
+        """Those of the modelled series (rows, m), from their deviations from the mean path."""
+        return np.zeros(w.shape)
+
+    def spread(self, model: Reduced, shifts: Array) -> Array:
+        """What the shifts (..., rows, m) of some series add to all."""
+        return shifts
 
     def loglik_by_row(self, found: Innovations, sigma: Array) -> Array:
         """From the prediction errors under a constant sigma."""

@@ -8,24 +8,30 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import chdtri, expit, fdtrc, gammaln, logit, ndtr, ndtri, stdtr, stdtrit
 
+from varma import _checks as check
 from varma._errors import DataError
 from varma._kernels import scales, student
 from varma._kernels.density import Density
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
+from varma.data.differencing import rows_lost
+from varma.models import polynomials as poly
 from varma.models.parts.noise.normal import Noise
 from varma.models.parts.presample import KernelData
+from varma.models.reduced import Reduced
+from varma.models.shifts import cleaned
 from varma.models.statespace.filtering import Innovations
 
 _PARAMETERS = {"t": ("nu",), "t-garch": ("nu", "garch_a", "garch_b")}
 _TINY = 1e-300
+# An error of a series that is differenced once propagates up to so many standard deviations.
+SHIFT_BOUND = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Student(Noise):
-    """What the two ways of joining t shocks share."""
+    """What the two ways of joining t shocks share. `values` are each series' nu, a and b."""
 
-    values: Array | None = None  # (3, m): each series' nu, a and b
     is_gaussian: ClassVar[bool] = False
     equation: ClassVar[str] = "cov(u[t]) = sigma in the long run"
     remedy: ClassVar[str] = "Set them to NaN or give them dummies, or forecast with a scenario."
@@ -33,18 +39,15 @@ class Student(Noise):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """Those of one series."""
         return _PARAMETERS[self.kind]
 
     @property
     def dof(self) -> Array:
-        assert self.values is not None
         return self.values[0]
 
     @cached_property
     def _recursion(self) -> Array:
         """(v, a, b, nu) for shocks whose long-run variance is 1."""
-        assert self.values is not None
         nu, a, b = self.values
         return np.array([(nu - 2) / nu, a, b, nu])
 
@@ -52,15 +55,27 @@ class Student(Noise):
     def is_changing(self) -> bool:
         return "garch_b" in self.parameters
 
-    def by_series(self, m: int) -> "CopulaT":
-        return CopulaT(self.kind)
+    def by_series(self, dataset: Dataset) -> "CopulaT":
+        series = tuple(i for i, span in enumerate(dataset.spans) if span == 1)
+        shifting = tuple(
+            i for i in series if rows_lost(dataset.codes[i]) == 1 == len(dataset.differences[i]) - 1
+        )
+        return CopulaT(self.kind, series=series, shifting=shifting)
 
     def restored(self, fields: dict[str, Any], m: int) -> Noise:
-        if (chosen := fields["chosen"]) is None:
+        chosen, dated = fields["chosen"], fields["dated"]
+        if fields["series"] is not None:
+            series, shifting = (
+                check.counts(n, fields[n], "(0, 1)") for n in ("series", "shifting")
+            )
+            if not series or not set(shifting) <= set(series) <= set(range(m)):
+                raise ValueError("its noise is for other series")
+            return CopulaT(self.kind, dated, series=series, shifting=shifting)
+        if chosen is None:
             return super().restored(fields, m)
         if chosen.shape != (3, m) or not np.isfinite(chosen).all():
             raise ValueError("its noise is no array of the right kind and size")
-        return CopulaT(self.kind, fields["dated"], chosen)
+        return CopulaT(self.kind, dated, chosen)
 
     def counted(self, y: Array, skip: int) -> Mask:
         return complete_rows(y, skip)
@@ -76,8 +91,8 @@ class Student(Noise):
 
     def loglik_by_row(self, found: Innovations, sigma: Array) -> Array:
         """Only complete rows have a density."""
-        stderr = np.sqrt(np.einsum("tii->ti", found.error_cov))
-        stderr = stderr * np.sqrt(self.ratios(found.errors / stderr)[:-1])
+        ratios = self.ratios(found.in_standard_deviations())[:-1]
+        stderr = np.sqrt(np.einsum("tii->ti", found.error_cov) * ratios)
         z, scale = found.errors / stderr, np.sqrt(np.diagonal(sigma))
         rows, by_row = ~np.isnan(z).any(axis=1), np.zeros(len(z))
         chol = np.linalg.cholesky(sigma / scale / scale[:, None])
@@ -128,7 +143,10 @@ class MultivariateT(Student):
     def require_estimable(self, dataset: Dataset) -> None:
         """Scales follow the shocks row by row, so most of those must be known."""
         if max(dataset.spans) > 1:
-            raise unseen_shocks(self.kind)
+            raise DataError(
+                f"noise={self.kind!r} needs each date's shocks, but an aggregate's are unseen. "
+                "Use it with prior='minnesota' and no structure, or leave out noise."
+            )
         if (share := complete_rows(dataset.sample.values, 0).mean()) < 0.7:
             raise DataError(
                 f"noise={self.kind!r} needs each date's shocks, but only {share:.0%} of the "
@@ -177,14 +195,75 @@ class MultivariateT(Student):
 
 @dataclass(frozen=True, eq=False)
 class CopulaT(Student):
-    """Each series has its own t law, and a normal copula joins them."""
+    """Each series has its own t law, and a normal copula joins them.
+
+    Those of `series` have parameters, and the others are aggregates. An aggregate's error is a
+    regression on theirs, plus a shock of constant scale and of their mean degrees of freedom.
+    Without any `series`, as in files of format 2, all `values` are known.
+    """
+
+    series: tuple[int, ...] = ()
+    shifting: tuple[int, ...] = ()  # those whose outliers are one-off shifts of the level
+
+    @property
+    def size(self) -> int:
+        return len(self.parameters) * len(self.series)
+
+    def names(self, series: Sequence[Hashable]) -> list[str]:
+        return [f"{name}[{series[i]}]" for name in self.parameters for i in self.series]
+
+    def at(self, params: Array, m: int) -> Self:
+        if not self.series:
+            return self
+        own, values = params[-self.size :].reshape(-1, len(self.series)), np.zeros((3, m))
+        values[0] = own[0].mean()
+        values[: len(own), self.series] = own
+        return replace(self, values=values)
 
     def saved(self) -> dict[str, Any]:
-        return super().saved() | {"chosen": self.values}
+        if not self.series:
+            return super().saved() | {"chosen": self.values}
+        return super().saved() | {"series": self.series, "shifting": self.shifting}
 
-    def require_estimable(self, dataset: Dataset) -> None:
-        if max(dataset.spans) > 1 and self.kind != "t":
-            raise unseen_shocks(self.kind)
+    def without_aggregates(self) -> Self:
+        shifting = tuple(map(self.series.index, self.shifting))
+        return replace(self, series=tuple(range(len(self.series))), shifting=shifting)
+
+    def _aggregates(self, m: int) -> list[int]:
+        return sorted(set(range(m)) - set(self.series)) if self.series else []
+
+    def informative(self, z: Array) -> Array:
+        return np.where(np.isin(range(z.shape[1]), self._aggregates(z.shape[1])), np.nan, z)
+
+    def unmixed(self, sigma: Array) -> tuple[Array, Array]:
+        m, fine = sigma.shape[-1], np.array(self.series)[:, None]
+        if not (aggregates := self._aggregates(m)):
+            return super().unmixed(sigma)
+        slopes = np.zeros(sigma.shape)
+        slopes[..., aggregates, fine] = np.linalg.solve(
+            sigma[..., fine, fine.T], sigma[..., fine, aggregates]
+        )
+        unmixing = np.eye(m) - slopes  # the inverse, as slopes @ slopes is 0
+        return np.eye(m) + slopes, unmixing @ sigma @ unmixing.swapaxes(-1, -2)
+
+    def bounds(self, m: int) -> Array:
+        return np.where(np.isin(range(m), self.shifting), SHIFT_BOUND, np.inf)
+
+    def shifts(self, model: Reduced, w: Array) -> Array:
+        if not self.shifting:
+            return super().shifts(model, w)
+        scales = self._recursion.copy()
+        scales[0] *= model.scale**2
+        return cleaned(model, w, np.zeros(w.shape), scales, self.bounds(w.shape[1])).shifts
+
+    def spread(self, model: Reduced, shifts: Array) -> Array:
+        """An aggregate follows them as its bridge equation says, with no shock of its own."""
+        m = len(model.sigma)
+        if not (aggregates := self._aggregates(m)):
+            return shifts
+        mixing = self.unmixed(model.sigma)[0]
+        bridges = (2 * np.eye(m) - mixing) @ model.ar * np.isin(range(m), aggregates)[:, None]
+        return poly.filter_rows(bridges, bridges[:0], shifts @ mixing.T)
 
     def _log_density(self, z: Array, whitener: Array) -> Array:
         scores = self.normal_scores(z)
@@ -202,14 +281,6 @@ class CopulaT(Student):
 
     def joint_scores(self, z: Array, white: Array) -> Array:
         return self.normal_scores(z)
-
-
-def unseen_shocks(kind: str) -> DataError:
-    """The refusal of aggregates."""
-    return DataError(
-        f"noise={kind!r} needs each date's shocks, but an aggregate's are unseen. "
-        "Use noise='t' with prior='minnesota' and no structure, or leave out noise."
-    )
 
 
 def student_density(distance: Array, nu: Array | float, m: int) -> Array:
