@@ -48,9 +48,9 @@ class News(Facade[Decomposition]):
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """What the new values add by moving the volatility, by which gaps are filled.
+        """What the new values add by moving the scales, and as outliers that do not propagate.
 
-        It is zero unless the noise is ``"t-garch"``.
+        It is zero for normal shocks.
         """
         return self._frame(self._inner.volatility)
 

@@ -24,7 +24,7 @@ class Decomposition(NamedTuple):
     observed: Array
     expected: Array
     weights: Array  # (releases, targets, m)
-    volatility: Array  # what the releases add by changing how other values are weighed
+    volatility: Array  # what the releases add beyond their weights: by new scales, or as shifts
 
 
 def open_periods(dataset: Dataset, periods: int | None) -> tuple[Indices, list[int], Mask]:
@@ -109,7 +109,7 @@ def news(view: View, newer: Dataset, x: Array, rows: Indices) -> Decomposition:
     )
     observed, expected = after.y[*releases.T], stretch.mean[at]
     weights, rest = weights.reshape(links.shape), np.zeros(means[0].shape)
-    if record.law.is_changing:
+    if not record.law.is_gaussian:
         linear = means[-1] + np.tensordot(observed - expected, weights, axes=1)
         rest = as_published(later, x, rows).mean - linear
         rest[abs(rest) < 1e-8 * record.reduced.scale] = 0  # rounding

@@ -65,7 +65,8 @@ class BridgeEquation:
         self.x_scale = np.sqrt((x**2).mean(axis=0))
 
         evidence = [logsumexp(self._fits(node)[1]) for node in NODES]
-        root, spread = root_posterior(np.array(evidence), power=0)
+        sign = -1 if has_ma else 1  # noise on a random walk, or a persistent error
+        root, spread = root_posterior(np.array(evidence), lambda c: 1.0 * (sign * c >= 0))
         self.mean, cov = self._given(root)
         low, high = np.clip([root - spread, root + spread], NODES[0], NODES[-1])
         along = (self._given(high)[0] - self._given(low)[0]) / (high - low) * spread
@@ -123,8 +124,9 @@ def _priors(variances: Array, lags: int) -> Iterator[Array]:
     """The standard deviations of the b_l, for components with these variances, the largest last.
 
     The aggregate follows either the first component, as in a factor model, or any of the series,
-    as in a ridge regression. Their lags count either not at all, or each as much.
+    as in a ridge regression. Their lags count either not at all, or each as much, and at least as
+    much as the error does: a narrower prior could not tell lags that matter from those that do not.
     """
     ridge, factor = variances / variances.sum(), np.eye(len(variances))[-1]
     for now, of_lags, signal in itertools.product((ridge, factor), (0, 1), _SIGNALS):
-        yield np.sqrt(signal * np.concatenate([now, *[of_lags * ridge] * lags]))
+        yield np.sqrt(np.concatenate([signal * now, *[of_lags * max(signal, 1) * ridge] * lags]))

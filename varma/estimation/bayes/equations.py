@@ -22,7 +22,7 @@ from varma.estimation import notes
 from varma.estimation.bayes import steady_state, volatility
 from varma.estimation.bayes.correlation import correlations
 from varma.estimation.bayes.design import Design
-from varma.estimation.bayes.minnesota import Profile, deviations
+from varma.estimation.bayes.minnesota import Profile, deviations, ma_prior
 from varma.estimation.bayes.regression import (
     NODES,
     Conjugate,
@@ -41,8 +41,6 @@ from varma.models.shifts import cleaned
 
 # Prior standard deviations, in those of a shock: for a regressor, and for the shock before row p.
 _FLAT, _SHOCK = 100.0, 3.0
-# An MA coefficient's prior density is (1 - ma^2) to this power, which keeps it off the circle.
-MA_POWER = 2
 # The lags of other series that adapt to each trial of the MA coefficient. The prior pins the rest.
 _NEAR = 2
 
@@ -161,7 +159,7 @@ class Equations:
         spread, rows = self.prior(i, *self.tightness[i])[used], self.discounts[i].sum()
         tables = (self._table(i, filtered(node)[used], target, node) for node in NODES)
         evidence = [Conjugate(self._products(i, one), spread, rows).evidence for one in tables]
-        self.ma[i], self.ma_sd[i] = root_posterior(np.array(evidence), MA_POWER)
+        self.ma[i], self.ma_sd[i] = root_posterior(np.array(evidence), ma_prior)
 
     def _table(self, i: int, regressors: Array, target: Array, ma: float) -> Array:
         """Filtered regressors, and below them the filtered target with its shifts."""

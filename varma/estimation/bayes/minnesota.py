@@ -166,3 +166,8 @@ def deviations(is_own: Mask, lags: int, own: float, cross: float, decay: float) 
     spread = np.multiply.outer(np.arange(1.0, lags + 1) ** -decay, np.where(is_own, own, cross))
     spread[:1, is_own] = FIRST
     return spread
+
+
+def ma_prior(ma: Array) -> Array:
+    """The density of an own MA coefficient: Beta(3, 3), stretched. It vanishes on the circle."""
+    return (1 - ma**2) ** 2

@@ -4,6 +4,7 @@ For a known MA coefficient, filtering both sides by 1 / (1 + ma L) leaves a conj
 Its marginal likelihood gives the posterior of that coefficient, and that of the tightness.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -21,21 +22,23 @@ _NONE = 1e-50  # stands for a prior standard deviation of 0
 
 
 @cache
-def _quadrature() -> tuple[Array, Array, Array]:
-    """Points, log(1 - point^2), and the map to the points from the nodes."""
+def _quadrature() -> tuple[Array, Array]:
+    """Points with equal steps in their arcsine, and the map to them from the nodes."""
     angles, degree = np.linspace(-1, 1, 2001), len(NODES) - 1
     at_nodes, at_points = (np.polynomial.chebyshev.chebvander(x, degree) for x in (_ANGLES, angles))
-    points = np.sin(_REACH * angles)
-    return points, np.log1p(-(points**2)), at_points @ np.linalg.inv(at_nodes)
+    return np.sin(_REACH * angles), at_points @ np.linalg.inv(at_nodes)
 
 
-def root_posterior(evidence: Array, power: float) -> tuple[float, float]:
-    """The mean and standard deviation of a coefficient c with the prior density (1 - c^2)^power.
+def root_posterior(evidence: Array, prior: Callable[[Array], Array]) -> tuple[float, float]:
+    """The mean and standard deviation of a coefficient, whose `prior` density need not sum to 1.
 
     `evidence` has the log marginal likelihoods at `NODES`.
     """
-    points, logs, interpolation = _quadrature()
-    mass = probabilities(interpolation @ evidence + (power + 0.5) * logs)  # 0.5 is the arcsine's
+    points, interpolation = _quadrature()
+    with np.errstate(divide="ignore"):
+        mass = probabilities(
+            interpolation @ evidence + np.log(prior(points) * np.sqrt(1 - points**2))
+        )
     mean = mass @ points
     return float(mean), float(np.sqrt(mass @ (points - mean) ** 2))
 
