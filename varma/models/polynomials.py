@@ -8,10 +8,12 @@ import scipy.linalg
 from varma._kernels import factor as kernel
 from varma._kernels.recursion import arma_filter
 from varma._kernels.status import Status
-from varma._types import Array, ComplexArray
+from varma._types import Array, ComplexArray, Mask
 
 # A root counts as on the unit circle within this distance: rounding cannot tell the difference.
 ON_CIRCLE = 1e-10
+# From so many on, a matrix's powers are cheaper than its eigenvalues.
+_MANY_STATES = 20
 
 
 def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> Array:
@@ -101,6 +103,31 @@ def radii(lags: Array) -> Array:
 def is_stable(lags: Array) -> bool:
     """Do all roots lie outside the unit circle?"""
     return radius(lags) < 1 - ON_CIRCLE
+
+
+def are_stable(lags: Array, unit_roots: int = 0) -> Mask:
+    """`is_stable` for each of several polynomials, imposed unit roots aside."""
+    if unit_roots:
+        return np.array([radius(one, unit_roots) < 1 - ON_CIRCLE for one in lags], dtype=bool)
+    # A stable determinant is positive from 0 to 1, which spares many the rest.
+    found = np.linalg.det(np.eye(lags.shape[-1]) - lags.sum(axis=1)) > 0
+    if lags.shape[1] * lags.shape[2] < _MANY_STATES:
+        found[found] = radii(lags[found]) < 1 - ON_CIRCLE
+    else:
+        found[found] = [_dies_out(companion(one)) for one in lags[found]]
+    return found
+
+
+def _dies_out(matrix: Array) -> bool:
+    """By repeated squaring. The trace of a power is at most the states unless a root is outside."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(18):  # then a root within about 1e-5 of the circle counts as on it
+            matrix = matrix @ matrix
+            if not abs(matrix.trace()) <= len(matrix):
+                return False
+            if np.vdot(matrix, matrix) < 1:
+                return True
+    return bool(abs(matrix.trace()) < 0.1)
 
 
 def roots(lags: Array) -> ComplexArray:

@@ -216,7 +216,7 @@ class Record:
     def errors(self) -> Errors:
         """The law of the estimate's errors."""
         self.estimator.require_covariance(self.cov_options.kind)
-        return self.estimator.errors(lambda: self.cov, self._source)
+        return self.estimator.errors(lambda: self.cov, self._source, self.cov_options.kind)
 
     @property
     def stderr(self) -> Array:

@@ -32,10 +32,9 @@ class Bands(NamedTuple):
     upper: Array
     stderr: Array
 
-    def joined(self, other: "Bands") -> "Bands":
-        """The narrowest limits that hold both."""
-        lower, upper = np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper)
-        return Bands(lower, upper, self.stderr)
+    def within(self, low: float, high: float) -> "Bands":
+        """Cut off at these limits."""
+        return Bands(self.lower.clip(low, high), self.upper.clip(low, high), self.stderr)
 
     def signed(self, sign: Array) -> "Bands":
         """Those of the function times +1 or -1: where it is turned, the limits change places."""

@@ -1,5 +1,7 @@
 """Bands by the delta method: the normal law's closed form, in the place of draws from it."""
 
+import numpy as np
+
 from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
@@ -27,4 +29,6 @@ class Delta(Source):
 
         centre, factor = record.unbiased() if options.bias_correct else (record.params, 1.0)
         slopes, middle = factor * record.errors.slopes(at, centre, point.size), at(centre)
-        return {a: bands.delta(middle, slopes, a, options.simultaneous) for a in options.alpha}, 0
+        limits = (0, 1) if output.is_share else (-np.inf, np.inf)
+        found = {a: bands.delta(middle, slopes, a, options.simultaneous) for a in options.alpha}
+        return {a: band.within(*limits) for a, band in found.items()}, 0

@@ -53,8 +53,6 @@ def estimated(scheme: Scheme, output: Output, options: BandOptions) -> Estimated
     check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
     source = kind(scheme, admitted, options, rng)
     limits, draws = source.bands(output, point)
-    if kind is not Rotations:
-        limits = {a: _reaching(band, point, output.is_share) for a, band in limits.items()}
     return Estimated(point, limits, draws, len(source.failures), source.bias_corrected)
 
 
@@ -68,11 +66,3 @@ def _warn_of_unused(options: BandOptions, kind: type[Source] | None) -> None:
         "bands='bootstrap' or 'posterior'", draws="draws" not in takes and options.draws != 1000
     )
     warn_unused("resample='block'", block=options.block is not None and options.resample != "block")
-
-
-def _reaching(band: Bands, point: Array, is_share: bool) -> Bands:
-    """The band, widened to hold the estimate."""
-    band = band.joined(band._replace(lower=point, upper=point))
-    if is_share:
-        return band._replace(lower=band.lower.clip(0, 1), upper=band.upper.clip(0, 1))
-    return band

@@ -1,15 +1,18 @@
 """Draws of a fit's model and shocks from their posterior."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from varma._errors import ModelError, ResamplingWarning, warn
 from varma._progress import bars, progress
 from varma._running import one_blas_thread
+from varma._types import Array, Mask
 from varma.analysis import runner
 from varma.analysis.structural.draws import Draws, residual_pool
 from varma.analysis.uncertainty.source import Source
+from varma.models import polynomials as poly
 
 _BATCH = 50
 # The most models that are drawn for each draw that is kept.
@@ -33,7 +36,8 @@ class Posterior(Source):
 
     def _models(self) -> Draws:
         record, z, size = self.record, self.scheme.instrument, self.scheme.shock_size
-        draws = Draws.of(size, record.params + record.errors.draw(_BATCH, self.rng))
+        params = record.params + record.errors.draw(_BATCH, self.rng)
+        draws = Draws.of(size, params[self._in_region(params)])
         # Residuals are filtered at the estimate's volatility: a draw's could leave its range.
         form, is_known = (
             record.spec.form,
@@ -43,11 +47,24 @@ class Posterior(Source):
         draws = draws._replace(params=np.where(is_known, record.params, draws.params))
         if z is None:
             return draws
+        pools = {}
+        for i, one in enumerate(draws.params):
+            with suppress(ModelError):  # so explosive that its residuals cannot be found
+                pools[i] = residual_pool(record.at(one), size)
         # Random weights on the rows carry the uncertainty of the instrument's covariances.
-        return draws._replace(
-            residuals=np.array([residual_pool(record.at(params), size) for params in draws.params]),
-            instrument=(z - np.nanmean(z)) * self.rng.exponential(size=(_BATCH, len(z))),
+        return draws.part(np.array(list(pools), dtype=np.intp))._replace(
+            residuals=np.array(list(pools.values())),
+            instrument=(z - np.nanmean(z)) * self.rng.exponential(size=(len(pools), len(z))),
         )
+
+    def _in_region(self, params: Array) -> Mask:
+        """Invertible, and stationary too where the likelihood is the exact one."""
+        spec = self.record.spec
+        model = spec.form.reduced(params)
+        found = poly.radii(-model.ma) <= max(1, self.record.reduced.zero_radius)
+        if spec.presample.is_exact:
+            found &= poly.are_stable(model.ar, spec.form.unit_roots or 0)
+        return found
 
     def report(self, count: int) -> None:
         if count < 2:
@@ -57,6 +74,6 @@ class Posterior(Source):
         if (found := count + len(self.failures)) < self.options.draws:
             warn(
                 f"Only {found} of {self.options.draws} draws were found: the posterior seldom "
-                "admits these shocks.",
+                "admits these shocks, or its normal approximation lies mostly outside the model.",
                 ResamplingWarning,
             )

@@ -62,14 +62,20 @@ class Source:
             for first in range(0, len(batch.params), step if output.is_vectorised else 1):
                 part = batch.part(slice(first, first + step) if output.is_vectorised else first)
                 try:
-                    found = output(part)
+                    with np.errstate(over="ignore", invalid="ignore"):
+                        found = output(part)
                 except ModelError as error:
                     self.failures.append(described(error))
                     continue
                 values.append(found if output.is_vectorised else found[None])
                 weights.append(np.atleast_1d(part.weights))
-        self.report(sum(map(len, values)))
-        return np.concatenate(values), np.concatenate(weights)
+        if not values:
+            self.report(0)
+        stacked = np.concatenate(values)
+        is_finite = np.isfinite(stacked).reshape(len(stacked), -1).all(axis=1)
+        self.failures += ["The draw is so explosive that it overflows."] * int((~is_finite).sum())
+        self.report(int(is_finite.sum()))
+        return stacked[is_finite], np.concatenate(weights)[is_finite]
 
     def report(self, count: int) -> None:
         """Warn of what was lost on the way to so many draws, and refuse too few."""
@@ -77,11 +83,10 @@ class Source:
     def bands(self, output: Output, point: Array) -> tuple[dict[float, Bands], int]:
         """By alpha; and how many draws they rest on."""
         values, weights = self.values(output, point.size)
-        return self._percentiles(values, weights), len(values)
-
-    def _percentiles(self, values: Array, weights: Array) -> dict[float, Bands]:
         whole = self.options.simultaneous
-        return {a: bands.percentile(values, a, whole, weights) for a in self.options.alpha}
+        return {a: bands.percentile(values, a, whole, weights) for a in self.options.alpha}, len(
+            values
+        )
 
 
 class Rotations(Source):

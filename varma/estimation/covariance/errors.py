@@ -1,7 +1,7 @@
 """The normal law of an estimate's errors: standard errors, draws and the delta method."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -57,6 +57,17 @@ class Errors:
         correlation = self._cov()[known][:, known] / scale / scale[:, None]
         stderr = np.sqrt(abs((used @ correlation * used).sum(axis=-1)))
         return np.where(slopes[..., ~known].any(axis=-1), np.nan, stderr)
+
+
+class ConjugateErrors(Errors):
+    """Those whose source has an exact posterior, which only the draws use."""
+
+    def __init__(self, cov: Callable[[], Array], source: Callable[[], Any]) -> None:
+        super().__init__(cov)
+        self._source = source
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self._source().errors(count, rng)
 
 
 class Sampler(Protocol):

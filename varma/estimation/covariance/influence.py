@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from varma._errors import ModelError
 from varma._types import Array
 from varma.estimation.covariance.sandwich import differences, long_run_products
 from varma.estimation.estimate import Estimate
@@ -21,7 +22,7 @@ from varma.estimation.regression import ols
 from varma.estimation.regression.derivatives import chol_information, coefficient_regressors
 from varma.estimation.regression.least_squares import equation_regressors, lagged
 from varma.models import polynomials as poly
-from varma.models.linalg import symmetric, unit_scale
+from varma.models.linalg import symmetric, unit_scale, upper_triangle
 from varma.models.reduced import Reduced
 
 
@@ -99,7 +100,7 @@ class OlsSource(InfluenceSource):
         norms = np.linalg.norm(design, axis=0)
         self.weights = np.linalg.pinv(design / norms, 1e-15) / norms[:, None]
         self.residuals = ols.regress(spec, y, x, estimate.counted)[2]
-        chol = spec.form.blocks(estimate.theta).chol
+        self.chol = chol = spec.form.blocks(estimate.theta).chol
         rescaled = self.residuals * np.sqrt(len(design) / (len(design) - design.shape[1]))
         self.of_chol, chol_cov = chol_influence(chol, rescaled)
 
@@ -111,6 +112,28 @@ class OlsSource(InfluenceSource):
             self.weights @ self.weights.T, chol @ chol.T
         )
         self.lost = np.zeros(len(self.is_chol), dtype=bool)
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws from the normal-inverse-Wishart posterior under Jeffreys' prior, less the estimate.
+
+        sigma^-1 is Wishart with T - k degrees of freedom, by Bartlett's decomposition.
+        """
+        (k, rows), m = self.weights.shape, len(self.chol)
+        if (dof := rows - k) < m:
+            raise ModelError(
+                f"The posterior needs {k + m} observations, and has {rows}. Lower the order."
+            )
+        bartlett = np.triu(rng.standard_normal((count, m, m)), 1)
+        bartlett[:, range(m), range(m)] = np.sqrt(
+            rng.chisquare(dof - np.arange(m)[::-1], (count, m))
+        )
+        chols = self.chol @ np.linalg.inv(bartlett).swapaxes(1, 2) * dof**0.5
+        root = upper_triangle(self.weights.T).T  # of (X'X)^-1
+        coefficients = root @ rng.standard_normal((count, k, m)) @ chols.swapaxes(1, 2)
+        found, (column, row) = np.empty((count, len(self.is_chol))), np.triu_indices(m)
+        found[:, self.is_chol] = (chols - self.chol)[:, row, column]
+        found[:, ~self.is_chol] = coefficients.reshape(count, -1)
+        return found
 
     @cached_property
     def influence(self) -> Array:  # type: ignore[override]

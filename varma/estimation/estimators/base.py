@@ -118,11 +118,7 @@ class Estimator:
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """`again` for a bootstrap's many samples like y."""
-        return partial(_one_by_one, self, estimate, x)
-
-    def bootstrap_truth(self, estimate: Estimate, y: Array, x: Array) -> Estimate:
-        """The estimate from which a bootstrap that corrects for bias should draw."""
-        return estimate
+        return partial(one_by_one, partial(self.again, estimate), x)
 
     # Reading an estimate.
 
@@ -130,8 +126,8 @@ class Estimator:
         """What gives its covariances, from the data that it was made on."""
         raise NotImplementedError
 
-    def errors(self, cov: Callable[[], Array], source: Callable[[], Any]) -> Errors:
-        """The law of its errors."""
+    def errors(self, cov: Callable[[], Array], source: Callable[[], Any], kind: str) -> Errors:
+        """The law of its errors, under this kind of covariance."""
         return Errors(cov)
 
     def require_covariance(self, kind: str) -> None:
@@ -173,13 +169,14 @@ class Estimator:
             raise ValueError("its parts belong to another method")
 
 
-def _one_by_one(
-    estimator: Estimator, old: Estimate, x: Array, samples: Array
+def one_by_one(
+    estimate: Callable[[Array, Array], Estimate], x: Array, samples: Array
 ) -> list[Array | VarmaError]:
+    """With its first two arguments, a `Refit`."""
     found: list[Array | VarmaError] = []
     for y in samples:
         try:
-            found.append(estimator.again(old, y, x).params)
+            found.append(estimate(y, x).params)
         except VarmaError as error:
             found.append(error)
     return found

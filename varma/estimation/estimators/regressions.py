@@ -1,21 +1,22 @@
 """The estimators that need only regressions."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ResamplingWarning, VarmaError, warn
+from varma._errors import ArgumentError
 from varma._types import Array
 from varma.data.dataset import Dataset
+from varma.estimation.covariance.errors import ConjugateErrors, Errors
 from varma.estimation.covariance.influence import OlsSource, RegressionSource
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimators.base import Estimator, Request
-from varma.estimation.likelihood.ml import estimate_ml
+from varma.estimation.estimators.base import Estimator, Refit, Request, one_by_one
 from varma.estimation.regression import ar
 from varma.estimation.regression.hrk import estimate_hrk
-from varma.estimation.regression.ols import estimate_ols
+from varma.estimation.regression.ols import bare_estimate, estimate_ols
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.parts.presample import Conditional, Presample
@@ -52,28 +53,6 @@ class Hrk(Estimator):
 
     def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
         return estimate_hrk(old.spec, y, x, **old.options)
-
-    def bootstrap_truth(self, estimate: Estimate, y: Array, x: Array) -> Estimate:
-        """The conditional likelihood's maximum next to the estimate.
-
-        HRK pulls zeros away from the unit circle, and the further they are, the smaller its bias.
-        Draws from its own estimate would therefore show only a part of that bias.
-        """
-        form = estimate.spec.form
-        if not form.q:
-            return estimate
-        spec = replace(estimate.spec, presample=Conditional(form.p, form.p))
-        with suppress(VarmaError):
-            found = estimate_ml(spec, y, x, (estimate.theta, estimate.coefs))
-            if found.converged and form.reduced(found.theta).zero_radius <= 1:
-                return found
-        warn(
-            "The likelihood has no regular maximum near this HRK estimate, so only a part of its "
-            "bias was corrected, and the bands may cover too little. Use varma.fit, or lower the "
-            "orders.",
-            ResamplingWarning,
-        )
-        return estimate
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
         return RegressionSource(estimate, y, dataset.x)
@@ -124,8 +103,15 @@ class LeastSquares(Estimator):
     def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
         return estimate_ols(old.spec, y, x)
 
+    def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        """Without the notes, whose roots would take most of the time."""
+        return partial(one_by_one, partial(bare_estimate, estimate.spec), x)
+
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
         return OlsSource(estimate, y, dataset.x)
+
+    def errors(self, cov: Callable[[], Array], source: Callable[[], Any], kind: str) -> Errors:
+        return ConjugateErrors(cov, source) if kind == "hessian" else Errors(cov)
 
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
         return params, 1.0

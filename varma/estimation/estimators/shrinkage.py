@@ -174,7 +174,7 @@ class ByEquation(Shrinking):
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
         return EquationsSource(self._working(estimate, dataset), estimate.spec.size)
 
-    def errors(self, cov: Callable[[], Array], source: Callable[[], Any]) -> Errors:
+    def errors(self, cov: Callable[[], Array], source: Callable[[], Any], kind: str) -> Errors:
         return DrawnErrors(cov, source())
 
 

@@ -1,8 +1,9 @@
 """Maximum likelihood for any template: search, finish, and say what was found."""
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -10,8 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from varma._checks import listing
-from varma._errors import DataError, ModelError
-from varma._progress import progress
+from varma._errors import DataError, ModelError, VarmaError
+from varma._progress import bars, progress
 from varma._running import estimating
 from varma._types import Array, Indices
 from varma.data.sample import counted_rows, default_names
@@ -29,6 +30,8 @@ from varma.estimation.optimise.convergence import Curvature
 from varma.estimation.optimise.schedule import CLOSE, EFFORTS, FILLING, MAXITER, Effort
 from varma.estimation.regression import johansen
 from varma.estimation.regression.long_var import bridged
+from varma.estimation.unit_roots import POSSIBLE, is_near
+from varma.models import polynomials as poly
 from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import REACHES, Reach
@@ -36,6 +39,8 @@ from varma.models.parts.specification import Specification
 
 # "auto", "hrk", "thorough", a count, or a warm start (theta, coefs); NaN in coefs is unknown.
 Starts = str | int | tuple[Array, Array]
+# A curvature that is below zero by more than this, in standard errors, is no flat direction.
+_NOISY = 1e-3
 
 
 @estimating()
@@ -58,13 +63,17 @@ def estimate_ml(
         order = _canonical_order(spec, y, x)
     labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
 
-    def within(reach: Reach) -> Estimate:
+    def within(reach: Reach, starts: Starts) -> Estimate:
         ordered = spec if spec.prior is None else replace(spec, prior=spec.prior.reordered(order))
         problem = Standardised(ordered, y.take(order, axis=1), x, reach)
         found = _maximise(problem, np.argsort(order), starts, maxiter, threads, labels)
         return found if ordered is spec else replace(found, spec=spec)
 
-    return _first_sound(within, y, x) if spec.presample.is_exact else within(REACHES[0])
+    return (
+        _first_sound(within, starts, y, x)
+        if spec.presample.is_exact
+        else within(REACHES[0], starts)
+    )
 
 
 @estimating()
@@ -83,13 +92,10 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
     if not spec.size:
         shape = Curvature(np.zeros((0, 0)), np.zeros(0))
     elif shape is None:
-        problem = Standardised(spec, y, x)
-        point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
-        guess = approximate(problem).inverse_curvature(point)
-        shape = convergence.curvature(loglik.objective, point, guess, problem.cost())
-        if shape is None and spec.presample.is_exact:
-            shape = convergence.curvature(loglik.kalman, point, guess, problem.cost(kalman=True))
-        shape = shape and _in_params(problem.units, np.arange(spec.form.m), point, shape)
+        shape = _curvature(estimate, y, x, None)
+    is_noisy = shape is not None and shape.values.min(initial=0) < -_NOISY
+    if is_noisy and estimate.converged and spec.presample.is_exact:
+        shape = _curvature(estimate, y, x, shape)
 
     def by_row(params: Array) -> Array:
         return spec.loglik_by_row(params, spec.innovations(params, y, x)) * estimate.counted
@@ -97,16 +103,40 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
     return LikelihoodSource(estimate.params, shape, np.asarray, by_row)
 
 
-def _first_sound(within: Callable[[Reach], Estimate], y: Array, x: Array) -> Estimate:
-    """Explosive or periodic data draw a stationary model to where floats no longer hold it.
+def _curvature(estimate: Estimate, y: Array, x: Array, rough: Curvature | None) -> Curvature | None:
+    """At the estimate. A `rough` one curves upwards, which at a maximum only rounding can cause.
 
-    The search then starts again within a shorter reach. If that never helps, the poles were not
-    the trouble, and the first estimate stands.
+    Next to unit roots the fast kernel's gradient has too few digits. The Kalman filter's Hessians
+    then follow, each along the axes of the last, until those are one standard error long.
+    """
+    problem = Standardised(estimate.spec, y, x)
+    point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
+    guess, cost = approximate(problem).inverse_curvature(point), problem.cost(kalman=True)
+    shape = None if rough else convergence.curvature(loglik.objective, point, guess, problem.cost())
+    if shape is None and estimate.spec.presample.is_exact:
+        for _ in range(4 if rough else 1):
+            shape = convergence.curvature(loglik.kalman, point, guess, cost)
+            if shape is None or (abs(np.log(abs(shape.values))) < 1).all():
+                break
+            guess = shape.inverse()
+    if shape is None or (rough and not (abs(shape.values - 1) < 0.9).all()):
+        return rough
+    return _in_params(problem.units, np.arange(estimate.spec.form.m), point, shape)
+
+
+def _first_sound(
+    within: Callable[[Reach, Starts], Estimate], starts: Starts, y: Array, x: Array
+) -> Estimate:
+    """Explosive or periodic data, or a ridge, draw a model to where floats no longer hold it.
+
+    The search then runs again from its most regular start alone, and then within a shorter reach.
+    If that never helps, the poles were not the trouble, and the first estimate stands.
     """
     estimates, errors = [], []
-    for reach in REACHES:
+    is_single = isinstance(starts, tuple) or starts in ("hrk", 1)
+    for reach, tried in itertools.product(REACHES, [starts] if is_single else [starts, "hrk"]):
         try:
-            estimates.append(within(reach))
+            estimates.append(within(reach, tried))
             if _is_sound(estimates[-1], y, x):
                 return estimates[-1]
         except ModelError as error:
@@ -181,7 +211,7 @@ def _maximise(
     best, winner = best_maximum(
         region, search.maxima, maxiter, FILLING if problem.has_few_gaps else CLOSE
     )
-    others = [runner for runner in search.maxima if runner.settled and runner is not winner]
+    others = [one for one in search.maxima if one is not winner and search.is_maximum(one)]
     top = region.normalised(best.x)
     distinct = distinct_maxima(
         region,
@@ -251,10 +281,27 @@ def _search(
                 first = np.where(np.isnan(first), guess, first)
             else:
                 first = approximation.first()
-            search.run(first, effort)
+            nested = None if isinstance(starts, tuple) else _nested_start(approximation, maxiter)
+            search.run(first, effort, nested)
         finally:
             search.cancelled.set()
     return search
+
+
+def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
+    """For data with roots near the unit circle, the maximum of the same form without an MA part.
+
+    The other starts take their AR parts from a grid of frequencies, which blurs such roots. They
+    can then lie so far down that no climb reaches even the autoregression that the form nests.
+    """
+    problem, form = approximation.problem, approximation.form
+    distance = 1 - poly.radius(approximation.long_var.ar) if form.p and form.q else 1.0
+    if not is_near(distance, len(problem.y), POSSIBLE) or (inner := form.without_ma()) is None:
+        return None
+    with suppress(VarmaError), bars(False):
+        found = _search(problem.with_form(inner), "hrk", maxiter, 1).maxima[0].x
+        return np.insert(found, np.cumsum(~form.moves("ma"))[form.moves("ma")], 0)
+    return None
 
 
 def _sharing_equations(form: Parametrisation) -> int:

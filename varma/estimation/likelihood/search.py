@@ -93,8 +93,11 @@ class Search:
         self._idle.put(self.problem.loglik.objective)
         self._cost = self.problem.cost()
 
-    def run(self, first: Array, effort: Effort) -> None:
-        """Race `first` and the plain starts, then new generations while they promise anything."""
+    def run(self, first: Array, effort: Effort, nested: Array | None = None) -> None:
+        """Race `first` and the plain starts, then new generations while they promise anything.
+
+        The maximum of a `nested` model runs on its own, so that the search ends no lower.
+        """
         form, m = self.problem.form, self.problem.form.m
         varies = form.moves("ma").any()
         count = min(effort.starts - 1, len(starts.SCALARS) if varies else 1)
@@ -104,6 +107,9 @@ class Search:
             parts = starts.plain(m, form.layout["ma"])[:count]
             plain = self._runners(parts, form.split(form.offset).a0)
         self.race([seeded, *plain], 3 if self.to_beat is None else 1, seeded)
+        if nested is not None:
+            runner = Runner.at(nested, self.approximation.inverse_curvature(nested))
+            self.race([runner], 1, runner)
         if not self.maxima:
             raise ModelError(
                 "The likelihood could not be computed at any start. Free some of the template's "
@@ -150,6 +156,18 @@ class Search:
             field += [runner for runner in spared if runner not in field]
             if not field:
                 return
+
+    def is_maximum(self, runner: Runner) -> bool:
+        """Whether it has converged. A climb from far below can also stall on a wrong curvature.
+
+        A fresh one shows that. It is spared those within a likelihood ratio's reach of the best.
+        """
+        if not runner.settled or runner.loglik > self.maxima[0].loglik - self.problem.size / 2:
+            return runner.settled
+        gradient = np.empty(len(runner.x))
+        if self.problem.loglik.objective.compute(runner.x, gradient):
+            return False
+        return bool(gradient @ self.approximation.inverse_curvature(runner.x) @ gradient < 1)
 
     def advance(self, runner: Runner, iterations: int, objective: Objective) -> None:
         """Climb in slices short enough for Ctrl-C. Stops early where line searches flounder."""

@@ -54,6 +54,14 @@ class Standardised:
         other.set_data(self._filled(self.y))
         return other
 
+    def with_form(self, form: Parametrisation) -> "Standardised":
+        """The same data and units under another form, which is in those units, and no prior."""
+        other = copy.copy(self)
+        other.spec, other.form = replace(self.spec, form=form, prior=None), form
+        other.size = other.spec.size
+        other.set_data(self.y)
+        return other
+
     def rounded(self) -> "Standardised":
         """The same problem, with the data rounded to a power of 2 near 1/2000 of their noise."""
         w = long_var.bridged(self.rough)

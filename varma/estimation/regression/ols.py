@@ -30,8 +30,14 @@ def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array,
     return lags, coefs, residuals
 
 
-@estimating()
 def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
+    """`bare_estimate`, with what a user must know of its roots."""
+    found = bare_estimate(spec, y, x)
+    return replace(found, notes=tuple(notes.persistent(spec.form.reduced(found.theta), len(y))))
+
+
+@estimating()
+def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
     """All regressors enter the equation, and sigma is divided by the rows less the regressors."""
     form, shift = spec.form, spec.regression.shift
     counted = np.arange(len(y)) >= spec.presample.given
@@ -46,5 +52,4 @@ def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
         "textbook",
         concentrated_loglik(products / len(residuals), len(residuals)),
         counted,
-        notes=tuple(notes.persistent(blocks.reduced(), len(y))),
     )

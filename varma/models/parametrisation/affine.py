@@ -113,6 +113,21 @@ class Parametrisation:
         """The most free coefficients in any one equation."""
         return int(self.free[:-1].sum(axis=(0, 2)).max())
 
+    def without_ma(self) -> "Parametrisation | None":
+        """The autoregression that it nests, if setting its MA parameters to zero gives one."""
+        span, of_ma = self.spans["ma"], self.moves("ma")
+        if type(self) is not Parametrisation or self.offset[span].any():
+            return None
+        if (of_ma & self.moves("a0", "ar", "chol")).any():
+            return None
+        kept, size = ~of_ma[self.owners], self.m**2
+        entries = self.entries[kept] - self.q * size * (self.entries[kept] >= span.stop * size)
+        owners = (np.cumsum(~of_ma) - 1)[self.owners[kept]]
+        offset = np.delete(self.offset, span, axis=0)
+        return Parametrisation(
+            self.p, 0, offset, entries, owners, self.weights[kept], int((~of_ma).sum()), ""
+        )
+
     def same_as(self, other: "Parametrisation") -> bool:
         """Whether each theta means the same in both."""
         return (self.stem, self.layout) == (other.stem, other.layout) and all(

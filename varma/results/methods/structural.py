@@ -82,8 +82,8 @@ def irf(
         The bootstrap's refits or the posterior's draws; ``"residual"``, ``"wild"`` or
         ``"block"``; the block length.
     bias_correct
-        Take the estimator's bias out of the bands: all of it for a bootstrap, and that of sigma
-        for the delta method. The estimate stays as it is, and the band reaches to it.
+        Take the estimator's bias out of the bands: by Kilian's method for a bootstrap, and for
+        sigma's degrees of freedom. The estimate stays as it is, so it can lie outside its band.
     n_jobs, progress
         Its workers, and whether a long run shows a bar.
 

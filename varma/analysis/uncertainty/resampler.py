@@ -1,0 +1,147 @@
+"""Rebuild a sample from resampled residuals, and refit."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, VarmaError
+from varma._types import Array
+from varma.analysis import runner
+from varma.analysis.forecast.views import View
+from varma.analysis.structural import decomposition
+from varma.analysis.structural.schemes import Scheme
+from varma.analysis.uncertainty.bands import BandOptions
+from varma.estimation.regression.least_squares import least_squares
+from varma.models.linalg import lower_root
+from varma.models.polynomials import filter_rows
+from varma.records.varma import VarmaRecord
+
+SCHEMES = ("residual", "wild", "block")
+
+
+def default_block(rows: int) -> int:
+    """Jentsch and Lunsford's rule, capped so that a short sample still has several blocks."""
+    return max(1, min(round(5.03 * rows**0.25), rows // 4))
+
+
+class Resampler:
+    """A draw keeps the regressors, the gaps, the volatility and the presample's contribution.
+
+    Where the estimate takes the shocks of its first rows as zero, a draw has shocks there all the
+    same, as the data had. Only then does it show what that assumption costs.
+    """
+
+    def __init__(self, record: VarmaRecord, scheme: Scheme, options: BandOptions) -> None:
+        self.size, instrument = scheme.shock_size, scheme.instrument
+        self.record, self.truth = record, record.spec.form.reduced(record.unbiased()[0])
+        self.refit = record.estimator.refitter(record.estimate, record.y, record.dataset.x)
+        self.scheme = check.choice("resample", options.resample, SCHEMES)
+        white = record.white_residuals
+        if max(record.dataset.spans) > 1:
+            if self.scheme != "residual" or instrument is not None:
+                raise ArgumentError(
+                    "An aggregate's shocks are unseen, so they are drawn from a normal law, and "
+                    "cannot keep their dates. Use resample='residual', and no instrument."
+                )
+            white = np.random.default_rng(0).standard_normal((20_000, white.shape[1]))
+        (self.dates,) = np.nonzero(~np.isnan(white).any(axis=1))
+        complete = white[self.dates]
+        self.block = default_block(len(complete)) if options.block is None else options.block
+        if len(complete) < max(8, 2 * check.count("block", self.block, 1)):
+            raise ArgumentError(
+                f"{len(complete)} complete observations are too few for blocks of {self.block}."
+            )
+        # Residuals are smaller than shocks, for want of degrees of freedom.
+        moment = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
+        moment = moment if record.law.is_gaussian else np.eye(len(moment))
+        self.residuals = complete @ (self.truth.chol @ np.linalg.pinv(lower_root(moment))).T
+        self.instrument = None if instrument is None else instrument[self.dates]
+        kept = record.spec.form.size + (0 if instrument is None else white.size + len(white))
+        check.affordable(f"{options.draws} draws", 3 * options.draws * kept, "Ask for fewer draws.")
+        self.base = decomposition.baseline_path(record)
+
+    def with_lags(self, theta: Array) -> "Resampler":
+        """One whose truth has other lags, and the deterministic terms that suit them best."""
+        record, spec, other = self.record, self.record.spec, copy.copy(self)
+        other.truth = spec.form.reduced(theta)._replace(sigma=self.truth.sigma)
+        old, new, p = self.truth.ar, other.truth.ar, spec.form.p
+        x, coefs, k = record.dataset.x, spec.coefs(record.params), spec.regression.k
+        # The relations of a cointegrated model keep their means. Otherwise an intercept takes over.
+        moved = len(spec.regression.shift) if spec.form.rank is None else 0
+        mean = x[:, moved:k] @ coefs[:, moved:k].T
+        pushes = filter_rows(old[:0], -old, self.base - mean)
+        pushes[:p] = filter_rows(new[:0], -new, self.base - mean)[:p]
+        w = View(record).imputed()[0] - mean
+        changes = (filter_rows(old[:0], old - new, w) - w)[p:]
+        pushes[p:] += x[p:, :moved] @ least_squares(x[p:, :moved], changes)[0]
+        other.base = mean + filter_rows(new, new[:0], pushes)
+        return other
+
+    def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[list[Any], list[str]]:
+        """So many refits, and the reasons why some failed.
+
+        Each has its params, its shocks' covariance and, with an instrument, its residuals and that.
+        """
+        record, spec, (noise, instruments) = self.record, self.record.spec, self._resampled(*task)
+        noise *= np.sqrt(record.ratios[:-1])
+        ar, ma, _ = self.truth
+        pushes = filter_rows(ar[:0], ma, noise)
+        pushes[:, : record.given] = 0
+        samples = self.base + filter_rows(ar, ar[:0], pushes)
+        if record.cumulated:
+            samples = np.array([spec.observation.observed(y) for y in samples])
+        samples[:, np.isnan(record.y)] = np.nan
+        refits: list[tuple[Array, ...]] = []
+        failures = []
+        for i, found in enumerate(self.refit(samples)):
+            if isinstance(found, VarmaError):
+                failures.append(runner.described(found))
+            elif instruments is None:
+                refits.append((found, self.size.of_sample(found, samples[i])))
+            else:
+                residuals = spec.innovations(found, samples[i], record.dataset.x).errors
+                refits.append(
+                    (found, self.size.of_sample(found, samples[i]), residuals, instruments[i])
+                )
+        return refits, failures
+
+    def _resampled(self, count: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
+        """Shocks (count, rows, m), and the instrument that goes with them."""
+        u, skip = self.residuals, self.record.skip
+        shape = count, len(self.base) - skip
+        picks = rng.integers(len(u), size=shape)
+        factors: Array | float = 1.0
+        noise = np.zeros((count, *self.base.shape))
+        if self.scheme == "wild":
+            picks[:, self.dates - skip] = np.arange(len(u))
+            factors = _multipliers(shape, rng)
+            noise[:, skip:] = u.take(picks, axis=0) * factors[..., None]
+        elif self.scheme == "residual":
+            noise[:, skip:] = (u - u.mean(axis=0)).take(picks, axis=0)
+        else:
+            # Each place in a block is centred on the mean of what can fall there.
+            starts = len(u) - self.block + 1
+            block, place = np.divmod(np.arange(shape[1]), self.block)
+            picks = rng.integers(starts, size=(count, block[-1] + 1))[:, block] + place
+            centres = np.array([u[i : i + starts].mean(axis=0) for i in range(self.block)])
+            noise[:, skip:] = u.take(picks, axis=0) - centres[place]
+        if len(self.truth.ma) and not self.record.spec.presample.is_exact:
+            given = self.record.given
+            noise[:, :given] = u.take(rng.integers(len(u), size=(count, given)), axis=0)
+        if self.instrument is None:
+            return noise, None
+        instruments = np.full(noise.shape[:2], np.nan)
+        instruments[:, skip:] = (self.instrument - np.nanmean(self.instrument))[picks] * factors
+        return noise, instruments
+
+
+def _multipliers(shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """Random signs times the roots of exponential weights whose mean is exactly 1 in each row.
+
+    Signs alone would leave the residuals' covariance, and their product with an instrument, the
+    same in every draw. These weights give both their sampling variance.
+    """
+    weights = rng.exponential(size=shape)
+    return rng.choice([-1.0, 1.0], shape) * np.sqrt(weights / weights.mean(axis=1, keepdims=True))
