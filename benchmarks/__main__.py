@@ -14,6 +14,6 @@ with threadpool_limits(1):
         __doc__,
         (*kernels.ALL, fits.long_autoregression, fits.scaling, kinds.growth),
         (release.whole_calls, kinds.seasonal, kinds.cointegrated),
-        (kinds.mixed_frequency, kinds.shrinkage, fits.threads, fits.real_problems),
+        (kinds.mixed_frequency, kinds.shrinkage, fits.threads, fits.real_problems, fits.levels),
         peers=("statsmodels", "drvarma", "varmapack", "bvar"),
     )

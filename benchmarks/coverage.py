@@ -1,13 +1,16 @@
 """The coverage of bands and forecast intervals, where the truth is a model fitted to real data."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import varma
 from benchmarks.designs import PERSISTENT
+from benchmarks.kilian import kilian_draws
 from benchmarks.timing import header, row
 from varma.analysis import runner
 
@@ -22,26 +25,43 @@ def _shares(found: varma.Responses, truth: np.ndarray) -> list[float]:
     return [inside[0][truth[0] != 0].mean(), inside[1:].mean()]
 
 
-def _covered(
-    model: varma.Model, rows: int, estimator: Estimator, draws: int, rng: np.random.Generator
+def _scored(
+    lower: np.ndarray, upper: np.ndarray, truth: np.ndarray, units: np.ndarray
 ) -> list[float]:
-    y, truth = model.simulate(rows + 12, rng), model.irf(STEPS, "cholesky")
-    fit, shares = estimator(y[:rows]), []
-    for options in ({"bands": "bootstrap", "rng": rng, "draws": draws}, {"bands": "delta"}):
-        try:
-            found = fit.irf(STEPS, alpha=0.1, **options)
-        except varma.ModelError:  # no standard errors on a ridge
-            shares += [np.nan, np.nan]
-            continue
-        shares += _shares(found, truth)
-    for added in (False, True):
-        if added and np.isnan(shares[2]):
-            return [*shares, np.nan]
-        limits = fit.forecast(12, parameter_uncertainty=added).conf_int(0.1)
-        shares.append(
-            ((limits["lower"] <= y[rows:]) & (y[rows:] <= limits["upper"])).mean(axis=None)
-        )
-    return shares
+    """A 90% band's coverage on impact and later, and its interval score in these units."""
+    inside = (lower <= truth) & (truth <= upper)
+    score = upper - lower + 20 * (np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0))
+    return [inside[0][truth[0] != 0].mean(), inside[1:].mean(), (score / units).mean()]
+
+
+def _bands(
+    model: varma.Model, rows: int, estimator: Estimator, rng: np.random.Generator
+) -> dict[str, list[float]]:
+    y, truth = model.simulate(rows, rng), model.irf(STEPS, "cholesky")
+    fit, units, found = estimator(y), np.sqrt((truth**2).sum(axis=2).mean(axis=0))[:, None], {}
+    kinds = {
+        "bootstrap": {"bands": "bootstrap", "draws": 99},
+        "without correction": {"bands": "bootstrap", "draws": 99, "bias_correct": False},
+        "delta": {"bands": "delta"},
+    }
+    for name, options in kinds.items():
+        with suppress(varma.ModelError):  # no standard errors on a ridge
+            bands = fit.irf(STEPS, alpha=0.1, rng=rng, **options)
+            found[name] = _scored(bands.lower[:], bands.upper[:], truth, units)
+    if fit.method == "ols":
+        draws = kilian_draws(y, fit.model.order[0], STEPS, 99, rng.integers(2**32))
+        limits = np.quantile(draws, [0.05, 0.95], axis=0, method="weibull")
+        found["Kilian's in plain NumPy"] = _scored(*limits, truth, units)
+    return found
+
+
+def _intervals(
+    model: varma.Model, rows: int, estimator: Estimator, rng: np.random.Generator
+) -> list[float]:
+    y = model.simulate(rows + 12, rng)
+    fit, future = estimator(y[:rows]), y[rows:]
+    both = (fit.forecast(12, parameter_uncertainty=added).conf_int(0.1) for added in (False, True))
+    return [((one["lower"] <= future) & (future <= one["upper"])).mean(axis=None) for one in both]
 
 
 def real_size(fred_md: Path) -> None:
@@ -54,24 +74,27 @@ def real_size(fred_md: Path) -> None:
     var = long_var(levels).model
     changes = varma.read_fred(fred_md).loc["1960":"2019"]
     arma, labour = (varma.fit(changes[names], order=(1, 1), starts="hrk").model for names in FOURS)
-    var12, arma11 = (partial(varma.fit, order=order) for order in ((12, 0), (1, 1)))
+    arma11 = partial(varma.fit, order=(1, 1), starts="hrk")
+    conditional = partial(arma11, method="conditional")
     designs = [
-        ("VAR(12)", var, 336, '`method="ols"`', partial(var12, method="ols"), 200, 99),
-        ("VAR(12)", var, 336, "`fit_ar`", long_var, 200, 99),
-        ("VAR(12)", var, 336, "exact", var12, 60, 39),
-        ("VARMA(1,1)", arma, 720, "exact", arma11, 200, 99),
-        ("VARMA(1,1)", arma, 720, "conditional", partial(arma11, method="conditional"), 200, 99),
-        ("VARMA(1,1)", arma, 720, "`hrk`", partial(varma.hrk, order=(1, 1)), 200, 99),
-        ("labour", labour, 720, "exact", arma11, 200, 99),
-        ("labour", labour, 720, "conditional", partial(arma11, method="conditional"), 200, 99),
+        ("VAR(12)", '`method="ols"`', var, 336, partial(varma.fit, order=(12, 0), method="ols")),
+        ("VARMA(1,1)", "exact", arma, 720, arma11),
+        ("VARMA(1,1)", "conditional", arma, 720, conditional),
+        ("VARMA(1,1)", "`hrk`", arma, 720, partial(varma.hrk, order=(1, 1))),
+        ("labour", "exact", labour, 720, arma11),
+        ("labour", "conditional", labour, 720, conditional),
     ]
-    columns = "bootstrap, impact", "later", "delta, impact", "later", "forecast", "with estimation"
-    header("Coverage at 90%", "Truth", "estimator", "samples", *columns)
-    for truth, model, rows, name, estimator, samples, draws in designs:
-        task = partial(_covered, model, rows, estimator, draws)
-        found = runner.run(task, runner.generators(0, samples), name, None, True)
-        shares = np.nanmean(list(found.results.values()), axis=0)
-        row(truth, name, len(found.results), *(f"{share:.3f}" for share in shares))
+    header("90% bands", "Truth", "estimator", "band", "on impact", "later", "interval score")
+    for truth, name, *design in designs:
+        found = runner.run(partial(_bands, *design), runner.generators(0, 100), name, None, True)
+        for band, scores in pd.DataFrame(found.results.values()).items():
+            row(truth, name, band, *(f"{x:.3f}" for x in np.mean(list(scores.dropna()), axis=0)))
+    header("90% forecast intervals", "Truth", "estimator", "plain", "with estimation error")
+    for truth, name, *design in designs:
+        found = runner.run(
+            partial(_intervals, *design), runner.generators(0, 100), name, None, True
+        )
+        row(truth, name, *(f"{x:.3f}" for x in np.mean(list(found.results.values()), axis=0)))
 
 
 def _credible(model: varma.Model, estimator: Estimator, rng: np.random.Generator) -> list[float]:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.api import SARIMAX, VAR, VARMAX
 
 import varma
-from benchmarks.problems import load
+from benchmarks.problems import in_levels, load
 from benchmarks.timing import duration, geometric_mean, header, peak_bytes, ratio, row, seconds
 
 
@@ -59,6 +59,19 @@ def real_problems(fred_md: Path, fred_qd: Path) -> None:
     header("The default's log-likelihood, and the others' less that", "Problem", *columns)
     for name, (default, *others) in heights.items():
         row(name, f"{default:.3f}", *(f"{round(other - default, 2) + 0:.2f}" for other in others))
+
+
+def levels(fred_md: Path, fred_qd: Path) -> None:
+    """On data in levels, how far each fit ends from the default."""
+    columns = "default", "converged", "nested VAR", "from that VAR", "hrk start"
+    header(
+        "In levels: the default's log-likelihood, and the others' less that", "Problem", *columns
+    )
+    for name, (y, (p, q)) in in_levels(fred_md, fred_qd).items():
+        default, var = varma.fit(y, order=(p, q)), varma.fit(y, order=(p, 0))
+        others = [var, *(varma.fit(y, order=(p, q), starts=how) for how in (var, "hrk"))]
+        gaps = (f"{round(one.loglik - default.loglik, 1) + 0:.1f}" for one in others)
+        row(name, f"{default.loglik:.1f}", "yes" if default.converged else "no", *gaps)
 
 
 def threads(fred_md: Path, fred_qd: Path) -> None:

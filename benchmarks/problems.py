@@ -1,4 +1,4 @@
-"""Sixteen real problems: unrestricted VARMA models with a mean, on FRED-MD and FRED-QD series."""
+"""Real problems: unrestricted VARMA models with a mean, on FRED-MD and FRED-QD series."""
 
 from pathlib import Path
 
@@ -27,6 +27,34 @@ PROBLEMS = {
     "okun": ("qd", "GDPC1 UNRATE", (2, 2), 1960, 2019),
     "quarterly_five": ("qd", "GDPC1 PCECC96 GPDIC1 GDPCTPI FEDFUNDS", (1, 1), 1960, 2019),
 }
+# In levels, with logs of all but the rates: file, series, order, first and last year.
+IN_LEVELS = {
+    "monetary": ("md", MONETARY, (2, 1), 1960, 2019),
+    "rates": ("md", "UNRATE FEDFUNDS GS10", (2, 1), 1985, 2024),
+    "reserves": (
+        "md",
+        "INDPRO UNRATE CPIAUCSL PPICMM FEDFUNDS NONBORRES TOTRESNS M1SL",
+        (2, 1),
+        1965,
+        1995,
+    ),
+    "national_accounts": ("qd", "GDPC1 PCECC96 GPDIC1", (2, 1), 1960, 2019),
+    "quarterly_five": ("qd", "GDPC1 GDPCTPI M2REAL UNRATE FEDFUNDS", (2, 1), 1960, 2024),
+}
+
+
+def in_levels(fred_md: Path, fred_qd: Path) -> dict[str, tuple[pd.DataFrame, tuple[int, int]]]:
+    """The data and order of each of `IN_LEVELS`."""
+    frames = {
+        key: varma.read_fred(path, transform=False)
+        for key, path in (("md", fred_md), ("qd", fred_qd))
+    }
+    found = {}
+    for name, (file, series, order, first, last) in IN_LEVELS.items():
+        y = frames[file].loc[str(first) : str(last), series.split()]
+        logs = y.columns.difference(["UNRATE", "FEDFUNDS", "GS10"])
+        found[name] = y.assign(**np.log(y[logs])), order
+    return found
 
 
 def load(fred_md: Path, fred_qd: Path) -> dict[str, tuple[pd.DataFrame, tuple[int, int]]]:

@@ -51,6 +51,15 @@ def ramey(shared):
 
 
 @pytest.fixture(scope="session")
+def monetary_levels(shared, fred_levels):
+    """The eight series of Christiano, Eichenbaum and Evans' VAR, 1965 to June 1995."""
+    table = varma.read_table(shared / "data" / "ramey_Monetarydat.xlsx", sheet="Monthly")
+    logs = np.log(fred_levels.loc[:"1995", ["PPICMM", "NONBORRES", "TOTRESNS", "M1SL"]])
+    names = ["LIP", "UNEMP", "LCPI", "PPICMM", "FFR", "NONBORRES", "TOTRESNS", "M1SL"]
+    return logs.join(table[["LIP", "UNEMP", "LCPI", "FFR"]]).loc["1965":"1995-06", names]
+
+
+@pytest.fixture(scope="session")
 def model():
     """A well-identified bivariate VARMA(1,1)."""
     return varma.Model(

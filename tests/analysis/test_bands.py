@@ -1,12 +1,20 @@
-"""Bands hold the truth as often as they say."""
+"""Bootstrap bands are Kilian's, and posterior draws stay in the model."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.api import VAR
 
 import varma
+from benchmarks.kilian import kilian_draws
+from varma.analysis.structural.schemes import scheme_of
 from varma.analysis.uncertainty import bias
+from varma.analysis.uncertainty.bands import BandOptions
+from varma.analysis.uncertainty.posterior import Posterior
+from varma.models import polynomials as poly
+from varma.models.immutable import inner
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
 
@@ -15,19 +23,64 @@ def long_var(y):
     return varma.fit_ar(y, p_max=12, ic="max", mean="intercept")
 
 
-def test_bands_of_a_var_with_twelve_lags_in_levels_cover(ramey):
-    model, covered = long_var(ramey).model, []
-    truth = model.irf(24, "cholesky")
-    for seed in range(12):
-        found = long_var(model.simulate(336, seed)).irf(
-            24, "cholesky", "bootstrap", seed, draws=39, alpha=0.1
-        )
-        assert found.bias_corrected
-        assert ((found.lower <= found) & (found <= found.upper)).all()
-        covered.append((found.lower[:] <= truth) & (truth <= found.upper[:]))
-    coverage = np.mean(covered, axis=0)
-    assert np.diagonal(coverage[0]).mean() > 0.82
-    assert 0.85 < coverage[1:].mean() < 0.95
+def drawn(fit, count):
+    options = BandOptions("posterior", 0, 0.1, draws=count)
+    source = Posterior(scheme_of(inner(fit), "cholesky"), None, options, np.random.default_rng(0))
+    return np.concatenate([batch.params for batch in source.batches()])
+
+
+def test_bands_of_a_var_in_levels_are_as_near_to_kilians_as_those_are_to_themselves(ramey):
+    y = ramey[["LIP", "LCPI", "FFR"]]
+    found = varma.fit(y, order=(4, 0), method="ols").irf(
+        36, bands="bootstrap", rng=0, alpha=0.32, draws=400
+    )
+    one, other = (
+        np.quantile(kilian_draws(y.to_numpy(), 4, 36, 400, seed), [0.16, 0.84], axis=0)[:, 1:]
+        for seed in (1, 2)
+    )
+    ours, width = np.array([found.lower[1:], found.upper[1:]]), one[1] - one[0]
+    apart, from_both = abs(one - other) / width, (abs(ours - one) + abs(ours - other)) / 2 / width
+    assert found.bias_corrected
+    assert from_both.mean() < 1.5 * apart.mean()
+
+
+def test_the_monetary_shock_of_the_best_known_var_lowers_output(monetary_levels):
+    fit = varma.fit(monetary_levels, order=(12, 0), method="ols")
+    found = fit.irf(
+        24, bands="bootstrap", rng=0, alpha=0.32, draws=120, impulse="FFR", response="LIP"
+    )
+    limits = [100 * part[-1].item() for part in (found.lower, found, found.upper)]
+    assert_allclose(limits, [-0.42, -0.32, -0.16], atol=0.06)
+
+
+def test_a_correction_is_shortened_to_the_unit_circle_and_spares_explosive_draws():
+    form, shift = inner(varma.Template.pq(2, 1, 0)), np.array([-0.04, 0, 0, -0.1, 0, 0, 0])
+    draws = np.array([[root, 0, 0, 0.5, 1, 0, 1] for root in (0.9, 0.99, 1.01)])
+    moved = bias.corrected(form, draws, shift)
+    assert_allclose(moved[:, [0, 3]], [[0.94, 0.6], [1, 0.525], [1.01, 0.5]], atol=1e-3)
+    assert moved[1, 0] < 1
+
+
+def test_powers_of_a_companion_tell_stability_as_its_eigenvalues_do(rng):
+    lags = rng.normal(size=(1, 6, 4, 4)) / 5
+    wanted = np.array([0.5, 0.99, 0.9995, 1.0005, 1.01, 3])
+    lags = poly.damped(lags.repeat(6, axis=0), wanted / poly.radii(lags))
+    assert_array_equal(poly.are_stable(lags), wanted < 1)
+
+
+def test_a_draw_has_the_first_shocks_that_a_conditional_fit_takes_as_zero():
+    """Their echo raises the residuals' variance by theta^2 / (1 - theta^2) over the rows."""
+    model, rows = varma.Model(0.5, 0.95), 60
+    fixed = {"ar1[y1,y1]": 0.5, "ma1[y1,y1]": 0.95}
+    fit = varma.fit(
+        model.simulate(rows + 1, 3), order=(1, 1), method="conditional", trend="n", fixed=fixed
+    )
+    found = fit.irf(0, bands="bootstrap", rng=0, draws=1500, alpha=0.999, bias_correct=False)
+    shocks = np.random.default_rng(0).normal(size=(20_000, rows + 1))
+    residuals = shocks[:, 1:] - shocks[:, :1] * (-0.95) ** np.arange(1, rows + 1)
+    expected = np.median(np.sqrt((residuals**2).mean(axis=1)))
+    assert expected > 1.04
+    assert (found.lower[0] / found[0]).item() == pytest.approx(expected, abs=0.02)
 
 
 def test_delta_bands_correct_sigma_as_least_squares_does(y):
@@ -37,38 +90,44 @@ def test_delta_bands_correct_sigma_as_least_squares_does(y):
     )
 
 
-@pytest.mark.parametrize("ordering", [[0, 1, 2], [2, 0, 1]])
-def test_corrected_draws_of_sigma_centre_on_an_unbiased_cholesky_factor(ordering):
-    rng, sigma = np.random.default_rng(0), np.array([[1, 0.5, 0], [0.5, 2, 1], [0, 1, 3.0]])
-
-    def estimates(sigma):  # 15 degrees of freedom, divided by 25 rows
-        u = rng.multivariate_normal(np.zeros(3), sigma, (20_000, 15))
-        return u.swapaxes(1, 2) @ u / 25
-
-    def mean_factor(sigmas):
-        return np.linalg.cholesky(sigmas[:, ordering][:, :, ordering]).mean(axis=0)
-
-    back = np.argsort(ordering)
-    typical = mean_factor(estimates(sigma))[back]
-    estimate = typical @ typical.T
-    centre, draws = bias.corrected_sigmas(estimate, 2 * estimate, estimates(2 * estimate), ordering)
-    assert_allclose(centre, sigma, atol=0.05)
-    assert_allclose(mean_factor(draws), mean_factor(sigma[None]), atol=0.02)
-
-
 @pytest.mark.filterwarnings(
     "ignore::varma.IdentificationWarning", "ignore::varma.InvertibilityWarning"
 )
-def test_draws_along_a_ridge_are_kept_and_corrected(shared):
+def test_draws_along_a_ridge_are_kept_and_left_uncorrected_with_a_warning(shared):
     y = varma.read_fred(shared / "data" / "fredqd_to_2025Q2.csv").loc["1960":"2019"]
     fit = varma.fit(y[["GDPC1", "UNRATE"]], order=(2, 2))
-    found = fit.irf(8, bands="bootstrap", rng=0, draws=50)
-    assert (found.failed, found.bias_corrected) == (0, True)
-    plain = fit.irf(8, bands="bootstrap", rng=0, draws=50, bias_correct=False)
-    assert_allclose(found.stderr[1:], plain.stderr[1:], rtol=0.15)
-    signs = varma.Signs({"boom": {"GDPC1": 1, "UNRATE": -1}})
     with pytest.warns(varma.ResamplingWarning, match="bias was not corrected"):
-        assert not fit.irf(8, signs, "bootstrap", rng=0, draws=50).bias_corrected
+        found = fit.irf(8, bands="bootstrap", rng=0, draws=50)
+    assert (found.failed, found.bias_corrected) == (0, False)
+    plain = fit.irf(8, bands="bootstrap", rng=0, draws=50, bias_correct=False)
+    assert_allclose(found.stderr[1:], plain.stderr[1:], rtol=0.03)
+
+
+def test_posterior_draws_of_an_exact_fit_are_stationary_and_invertible(fred_levels):
+    y = fred_levels.loc["1985":, ["UNRATE", "FEDFUNDS", "GS10"]].dropna()
+    fit = varma.fit(y, order=(1, 1), prior="minnesota")
+    models = [fit.template.fill(one[:-3]) for one in drawn(fit, 200)]
+    assert len(models) == 200
+    assert min(abs(np.append(one.poles(), one.zeros())).min() for one in models) > 1
+    proxy = varma.Instrument(y["FEDFUNDS"].diff(), "FEDFUNDS")
+    assert fit.irf(400, proxy, "posterior", 0, draws=100).draws == 100
+
+
+def test_the_textbook_var_has_its_normal_inverse_wishart_posterior(y):
+    y = y[:14]
+    fit, theirs = varma.fit(y, order=(1, 0), method="ols"), VAR(y.to_numpy()).fit(1)
+    draws = pd.DataFrame(drawn(fit, 4000), columns=fit.params.index)
+    dof, x = theirs.df_resid, theirs.endog_lagged
+    sigmas = scipy.stats.invwishart(dof, dof * theirs.sigma_u).rvs(4000, random_state=1)
+    for name, expected in zip(
+        draws.filter(like="chol"),
+        np.linalg.cholesky(sigmas)[:, [0, 1, 1], [0, 0, 1]].T,
+        strict=True,
+    ):
+        assert scipy.stats.ks_2samp(draws[name], expected).pvalue > 0.005
+    spread = np.sqrt(np.linalg.inv(x.T @ x)[1, 1] * theirs.sigma_u[1, 1] * dof / (dof - 1))
+    law = scipy.stats.t(dof - 1, theirs.coefs[0, 1, 0], spread)
+    assert scipy.stats.kstest(draws["ar1[prices,output]"], law.cdf).pvalue > 0.005
 
 
 def test_a_seed_sequence_and_a_restored_generator_repeat_their_draws(y, model):

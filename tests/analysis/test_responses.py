@@ -7,7 +7,7 @@ from statsmodels.tsa.api import VAR
 import varma
 from tests import oracles
 from varma.analysis.structural.responses import Quantity
-from varma.analysis.uncertainty import bands, bias, bootstrap
+from varma.analysis.uncertainty import bands, bias, resampler
 from varma.estimation.likelihood.refit import Refitter
 from varma.models.immutable import inner
 
@@ -105,7 +105,7 @@ def test_levels_undo_each_series_own_differencing(y):
     assert_allclose(found[:, 1], fit.irf(5)[:, 1])
 
 
-@pytest.mark.parametrize("resample", bootstrap.SCHEMES)
+@pytest.mark.parametrize("resample", resampler.SCHEMES)
 def test_the_bootstrap_agrees_with_the_delta_method_under_a_trend_and_a_regressor(y, resample):
     x = np.random.default_rng(0).normal(size=300)
     fit = varma.fit(y + 3 * x[:, None] + np.arange(300)[:, None], order=(1, 0), exog=x, trend="ct")
@@ -156,21 +156,15 @@ def test_the_bias_correction_moves_an_ar1_band_by_twice_kendalls_bias():
     assert (moved.lower[1] - plain.lower[1]).item() == pytest.approx(2 * kendall, rel=0.3)
 
 
-def test_the_bias_correction_keeps_draws_stationary_and_leaves_a_ridge_alone():
+def test_the_bias_correction_leaves_a_ridge_alone():
     noise = np.random.default_rng(0).normal(size=(200, 11))
-    draws = [0.96, 1] + 0.01 * noise[:, :2]
-    lags = bias.corrected_lags(inner(varma.Template.pq(1, 1, 0)), np.array([0.98, 1]), draws)
-    moved = lags.ar.ravel()
-    assert moved.max() < 1
-    assert (moved >= draws[:, 0]).all()
-
     # Adding any multiple of this nilpotent matrix to ar and taking it from ma changes no response.
     template, ridge = varma.Template.pq(2, 1, 1), np.array([0, 0, 1, 0, 0, 0, -1, 0, 0, 0, 0])
     theta = template.extract(varma.Model(np.diag([0.5, 0.4]), np.diag([0, -0.4])))
     draws = theta + 0.001 * (noise + 1)
-    assert bias.corrected_lags(inner(template), theta, draws) is not None
+    assert bias.estimated(inner(template), theta, draws) is not None
     assert (
-        bias.corrected_lags(inner(template), theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
+        bias.estimated(inner(template), theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
         is None
     )
 

@@ -115,6 +115,49 @@ def test_one_bad_window_does_not_end_the_run(y):
     assert test.failures.iloc[0].tolist()[:2] == ["varma", y.index[296]]
 
 
+def test_models_are_compared_on_the_dates_that_they_all_have(y):
+    y = y.copy()
+    y.iloc[297] += 50
+    with pytest.warns(varma.ResamplingWarning):
+        test = varma.backtest(y, lambda past: ar1(past) if len(past) != 297 else 1 / 0, start=294)
+    assert set(test.table["n"]) == {5}
+    errors = y["output"].diff()[294:].drop(y.index[297])
+    assert test.table.loc[("random_walk", "output", 1), "rmse"] == pytest.approx(
+        np.sqrt((errors**2).mean())
+    )
+
+
+@pytest.mark.parametrize("lags", [0, 1])
+@pytest.mark.parametrize("others", [[], ["oil"]])
+def test_a_regressor_that_is_still_zero_waits(y, lags, others):
+    x = pd.DataFrame({"strike": np.eye(300)[296], "oil": np.sin(np.arange(300))}, y.index)
+
+    def fitted(past, names):
+        exog = {"exog": x[names], "exog_lags": lags} if names else {}
+        return varma.fit(past, order=(1, 0), method="ols", **exog)
+
+    names = ["strike", *others]
+    test = varma.backtest(
+        y, lambda past, _: fitted(past, names), start=295, exog=x, benchmarks=None
+    )
+    means = test.to_frame().query("series == 'output'")["mean"]
+    for stop, mean in zip(range(295, 300), means, strict=True):
+        used = names if stop > 296 + lags else others
+        forecast = fitted(y[:stop], used).forecast(1, exog=x if used else None)
+        assert mean == pytest.approx(forecast.mean["output"].item())
+    with pytest.raises(varma.DataError, match="constant or collinear"):
+        fitted(y[:290], names)
+
+
+def test_a_backtest_says_which_fits_did_not_converge(y):
+    def fitted(past):
+        return varma.fit(past, order=(2, 2), starts="hrk", maxiter=1 if len(past) == 298 else 3000)
+
+    with pytest.warns(varma.ConvergenceWarning, match="1 of 3 windows"):
+        test = varma.backtest(y, fitted, start=297, benchmarks=None)
+    assert test.unconverged.to_numpy().tolist() == [["varma", y.index[297]]]
+
+
 def test_at_one_step_diebold_mariano_is_the_t_test():
     differences = np.random.default_rng(0).normal(0.2, 1, 60)
     assert diebold_mariano(differences, 1) == pytest.approx(

@@ -157,3 +157,25 @@ def test_with_an_intercept_the_price_response_is_statsmodels_and_around_the_mean
     )
     assert intercept == pytest.approx(expected, rel=1e-5)
     assert abs(demeaned) > 10 * abs(expected)
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+def test_a_varma_in_levels_ends_above_the_var_that_it_nests(monetary_levels):
+    var = varma.fit(monetary_levels, order=(2, 0))
+    fit = varma.fit(monetary_levels, order=(2, 1), starts="hrk")
+    assert var.loglik == pytest.approx(7144, abs=1)
+    assert fit.loglik > 7295
+    assert fit.model.loglik(monetary_levels) == pytest.approx(fit.loglik, abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+@pytest.mark.parametrize("p", [1, 2])
+def test_in_levels_the_listed_maxima_are_maxima_and_the_best_has_delta_bands(shared, p):
+    table = varma.read_fred(shared / "data" / "fredqd_to_2025Q2.csv", transform=False)[
+        "1960":"2025Q1"
+    ]
+    y = np.log(table[["GDPC1", "GDPCTPI", "M2REAL"]]).join(table[["UNRATE", "FEDFUNDS"]])
+    fit, white_noise = varma.fit(y, order=(p, 1)), varma.fit(y, order=(0, 0))
+    assert fit.optima["loglik"].min() > white_noise.loglik
+    if fit.converged:
+        assert (fit.irf(4, bands="delta").stderr[1:] > 0).all()

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ArgumentTypeError, DataError, ModelError
+from varma._errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    ConvergenceWarning,
+    DataError,
+    ModelError,
+    warn,
+)
 from varma._types import Indices
 from varma.analysis import runner
 from varma.analysis.forecast import accuracy
@@ -45,7 +52,8 @@ def backtest(
 ) -> Backtest:
     """Refit at one origin after another, forecast, and score the forecasts against y.
 
-    A model sees only the data up to its origin. A window that fails is recorded and left out.
+    A model sees only the data up to its origin. A window that fails is recorded, and its dates
+    are left out of every model's scores.
 
     Parameters
     ----------
@@ -67,7 +75,8 @@ def backtest(
         The origins from one fit to the next. In between, the parameters stay.
     exog
         Regressors. A function that takes a second argument gets them up to the origin, and its
-        forecasts then take their future values as known.
+        forecasts then take their future values as known. One that is still zero, such as a dummy
+        for a later date, is left out of the fit.
     publication_lags
         By series, how many of the last values at an origin are not yet known. Those are
         forecast too, at the horizons 0, -1, ...
@@ -144,10 +153,23 @@ def backtest(
         for stop in blocks[i][1]
     ]
     windows = [(blocks[i][0], stop) for i in outcomes.results for stop in blocks[i][1]]
-    forecasts = [one for block in outcomes.results.values() for one in block]
+    forecasts = [one for block, _ in outcomes.results.values() for one in block]
+    unconverged = [
+        (blocks[i][0], sample.index[stop - 1])
+        for i, (_, converged) in outcomes.results.items()
+        for stop in blocks[i][1]
+        if not converged
+    ]
+    if unconverged:
+        warn(
+            f"{len(unconverged)} of {len(windows)} windows have a fit that did not converge. They "
+            "are scored as they are, and listed in the result's `unconverged`.",
+            ConvergenceWarning,
+        )
     return Backtest(
         scored(sample, windows, forecasts, delays),
         pd.DataFrame(failures, columns=["model", "origin", "reason"]),
+        pd.DataFrame(unconverged, columns=["model", "origin"]),
         sample.index[np.array(stops) - 1],
         stride,
         () if regressors is None else regressors.names,

@@ -79,7 +79,8 @@ class Dataset:
             6 if code == 7 and span > 1 else code
             for code, (_, span) in zip(codes, aggregates, strict=True)
         )
-        return cls(levels, codes, terms, values, None, seasonal_diff, aggregates)
+        found = cls(levels, codes, terms, values, None, seasonal_diff, aggregates)
+        return _without_waiting(found) if names else found
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
@@ -314,3 +315,15 @@ def _as_rows(y_new: Any, old: Sample) -> Any:
     values = check.floats("y_new", y_new, finite=False, error=DataError)
     is_row = values.ndim == 0 or (values.ndim == 1 and len(old.names) > 1)
     return values.reshape(1, -1) if is_row else y_new
+
+
+def _without_waiting(dataset: Dataset) -> Dataset:
+    terms, exog = dataset.terms, dataset.exog[dataset.lost :]
+    kept = ~regressors.still_waiting(exog, dataset.sample.values, terms.lags, terms.constant)
+    if kept.all():
+        return dataset
+    names = tuple(name for name, is_kept in zip(terms.exog, kept, strict=True) if is_kept)
+    terms = (
+        replace(terms, exog=names) if names else replace(terms, exog=(), lags=0, in_equation=False)
+    )
+    return replace(dataset, terms=terms, exog=dataset.exog[:, kept])

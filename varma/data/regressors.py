@@ -1,6 +1,9 @@
 """Deterministic terms and a user's regressors."""
 
-from collections.abc import Hashable, Sequence
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +20,7 @@ from varma.data.sample import Sample, as_sample
 
 # How many of a constant and a linear trend each has. "drift" is for cointegrated models.
 TRENDS = {"n": 0, "c": 1, "drift": 2, "ct": 2}
+_may_wait = ContextVar("may_wait", default=False)
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,25 @@ class Terms:
         columns += [(seasons == s) - 1.0 * (seasons == 0) for s in range(1, self.period)]
         lags = [exog[np.maximum(time - lag, 0)] for lag in range(self.lags + 1)]
         return np.ascontiguousarray(np.column_stack([*columns, *lags]))
+
+
+@contextmanager
+def waiting() -> Iterator[None]:
+    """In a backtest's window, a fit leaves out the regressors that have not yet moved."""
+    token = _may_wait.set(True)
+    try:
+        yield
+    finally:
+        _may_wait.reset(token)
+
+
+def still_waiting(exog: Array, y: Array, lags: int, has_constant: bool) -> Mask:
+    """While `waiting`: those with a lag that is zero or constant wherever some series is seen."""
+    found = np.zeros(exog.shape[1], dtype=bool)
+    for lag, seen in itertools.product(range(lags + 1), ~np.isnan(y.T)) if _may_wait.get() else ():
+        values = exog[np.maximum(np.flatnonzero(seen) - lag, 0)]
+        found |= (values == values[:1] * has_constant).all(axis=0)
+    return found
 
 
 def seasonal_period(seasonal: Any, index: pd.Index) -> int:

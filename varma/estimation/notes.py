@@ -187,3 +187,13 @@ def unfinished(converged: bool, exhausted: bool, maxiter: int, remedy: str) -> I
             f"likelihood may be highest on the boundary of the parameter space. {remedy}"
         )
         yield Note(ConvergenceWarning, f"The optimiser has not converged: {cause}")
+
+
+def stopped(others: tuple[Note, ...]) -> tuple[Note, ...]:
+    """The notes of a climb that was cut short, because further up its likelihood loses digits."""
+    text = (
+        "The optimiser has not converged: the likelihood rises along a ridge, to where it cannot "
+        "be computed precisely. Lower the orders, or use an echelon form, rank= or a prior."
+    )
+    kept = (note for note in others if note.category is not ConvergenceWarning)
+    return (*kept, Note(ConvergenceWarning, text))

@@ -10,6 +10,7 @@ import pandas as pd
 from varma._types import Array, Indices
 from varma.analysis.forecast import accuracy, forecasting
 from varma.analysis.forecast.predictive import Predictive
+from varma.data import regressors
 from varma.data.sample import Sample
 from varma.records.base import Record
 
@@ -27,18 +28,22 @@ class Windows:
     delays: Indices  # for each series, its last rows that are not yet published
     alpha: float
 
-    def __call__(self, task: tuple[Any, list[int]]) -> list[Array]:
-        """For each origin, the `_scores` of its unpublished rows and of the `steps` after it."""
+    def __call__(self, task: tuple[Any, list[int]]) -> tuple[list[Array], bool]:
+        """For each origin, the `_scores` of its unpublished rows and of the `steps` after it.
+
+        And whether the fit converged.
+        """
         name, stops = task
         if name not in self.models:
-            return [self._benchmark(name, stop) for stop in stops]
-        fitted = self.models[name](*self._known(stops[0]))
+            return [self._benchmark(name, stop) for stop in stops], True
+        with regressors.waiting():
+            fitted = self.models[name](*self._known(stops[0]))
         found = [self._forecast(fitted, stops[0])]
         for stop in stops[1:]:
             y, x = self._known(stop)
             dataset = fitted.dataset.applied(y, x if fitted.dataset.terms.exog else None)
             found.append(self._forecast(fitted.on(dataset.timed_like(fitted.estimated_on)), stop))
-        return found
+        return found, fitted.estimate.converged or not fitted.estimator.must_converge
 
     def _values(self, stop: int) -> tuple[Array, slice]:
         rows = slice(0 if self.length is None else stop - self.length, stop)

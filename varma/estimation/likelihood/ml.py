@@ -1,6 +1,5 @@
 """Maximum likelihood for any template: search, finish, and say what was found."""
 
-import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
@@ -41,6 +40,8 @@ from varma.models.parts.specification import Specification
 Starts = str | int | tuple[Array, Array]
 # A curvature that is below zero by more than this, in standard errors, is no flat direction.
 _NOISY = 1e-3
+# A pole this far from the circle lies within all but the shortest reach.
+_CLEAR = 1e-5
 
 
 @estimating()
@@ -63,16 +64,16 @@ def estimate_ml(
         order = _canonical_order(spec, y, x)
     labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
 
-    def within(reach: Reach, starts: Starts) -> Estimate:
+    def within(reach: Reach, starts: Starts, maxiter: int) -> Estimate:
         ordered = spec if spec.prior is None else replace(spec, prior=spec.prior.reordered(order))
         problem = Standardised(ordered, y.take(order, axis=1), x, reach)
         found = _maximise(problem, np.argsort(order), starts, maxiter, threads, labels)
         return found if ordered is spec else replace(found, spec=spec)
 
     return (
-        _first_sound(within, starts, y, x)
+        _first_sound(within, starts, maxiter, y, x)
         if spec.presample.is_exact
-        else within(REACHES[0], starts)
+        else within(REACHES[0], starts, maxiter)
     )
 
 
@@ -125,20 +126,34 @@ def _curvature(estimate: Estimate, y: Array, x: Array, rough: Curvature | None) 
 
 
 def _first_sound(
-    within: Callable[[Reach, Starts], Estimate], starts: Starts, y: Array, x: Array
+    within: Callable[[Reach, Starts, int], Estimate],
+    starts: Starts,
+    maxiter: int,
+    y: Array,
+    x: Array,
 ) -> Estimate:
-    """Explosive or periodic data, or a ridge, draw a model to where floats no longer hold it.
+    """Explosive or periodic data draw a stationary model to where floats no longer hold it.
 
-    The search then runs again from its most regular start alone, and then within a shorter reach.
-    If that never helps, the poles were not the trouble, and the first estimate stands.
+    The search then starts again within a shorter reach. A ridge does the same to a model whose
+    poles are clear of the circle, and a shorter climb stops in time. If neither helps, the first
+    estimate stands.
     """
     estimates, errors = [], []
-    is_single = isinstance(starts, tuple) or starts in ("hrk", 1)
-    for reach, tried in itertools.product(REACHES, [starts] if is_single else [starts, "hrk"]):
+    for reach in REACHES:
         try:
-            estimates.append(within(reach, tried))
-            if _is_sound(estimates[-1], y, x):
-                return estimates[-1]
+            estimates.append(found := within(reach, starts, maxiter))
+            if _is_sound(found, y, x):
+                return found
+            if not found.converged and found.spec.form.pole_radius(found.theta) < 1 - _CLEAR:
+                short = within(
+                    reach, starts if isinstance(starts, tuple) else "hrk", maxiter // 10 + 1
+                )
+                if _is_sound(short, y, x):
+                    return (
+                        short
+                        if short.converged
+                        else replace(short, notes=notes.stopped(short.notes))
+                    )
         except ModelError as error:
             errors.append(error)
     if not estimates:

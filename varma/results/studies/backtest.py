@@ -19,10 +19,13 @@ class Backtest:
     ----------
     failures
         The model, origin and reason of each window that failed.
+    unconverged
+        The model and origin of each window whose fit did not converge. They are scored.
     """
 
     _forecasts: pd.DataFrame
     failures: pd.DataFrame
+    unconverged: pd.DataFrame
     _origins: pd.Index
     _stride: int
     _regressors: tuple[Hashable, ...]
@@ -41,10 +44,10 @@ class Backtest:
     def table(self) -> pd.DataFrame:
         """RMSE, MAE, mean log score (higher is better) and coverage by model, series and horizon.
 
-        ``n`` counts the forecasts, and is lower for a model that failed in some windows.
+        The models of a series are compared on the ``n`` dates that they all have forecast.
         """
-        errors = self._forecasts["error"]
-        rows = self._forecasts.assign(square=errors**2, size=abs(errors))
+        rows = self._common()
+        rows = rows.assign(square=rows["error"] ** 2, size=abs(rows["error"]))
         table = rows.groupby(["model", "series", "horizon"], sort=False).agg(
             rmse=("square", "mean"),
             mae=("size", "mean"),
@@ -53,6 +56,13 @@ class Backtest:
             n=("error", "size"),
         )
         return table.assign(rmse=table["rmse"] ** 0.5)
+
+    def _common(self) -> pd.DataFrame:
+        rows, keys = self._forecasts, ["series", "horizon"]
+        rivals = rows.groupby(keys, sort=False)["model"].transform("nunique")
+        return rows[
+            rows.groupby([*keys, "origin"], sort=False)["model"].transform("size") == rivals
+        ]
 
     def diebold_mariano(
         self, model: Hashable, against: Hashable, loss: str = "squared"
@@ -141,7 +151,8 @@ class Backtest:
 
     def __repr__(self) -> str:
         lines = [
-            f"{len(self._origins)} origins, {len(self.failures)} failed windows",
+            f"{len(self._origins)} origins, {len(self.failures)} failed windows"
+            + (f", {len(self.unconverged)} not converged" if len(self.unconverged) else ""),
             str(self.table),
         ]
         if self._regressors:
