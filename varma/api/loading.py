@@ -1,8 +1,8 @@
 """Open a saved fit."""
 
-import os
 from typing import Any
 
+from varma._files import File
 from varma.models.immutable import wrap
 from varma.records.varma import VarmaRecord
 from varma.results.fit import Fit
@@ -10,7 +10,7 @@ from varma.results.statespace_fit import StateSpaceFit
 from varma.storage import documents
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: File) -> Any:
     """Read a `Fit` or `StateSpaceFit` that its ``save`` wrote, in this or any earlier release.
 
     Loading runs no code from the file.
@@ -18,7 +18,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path
-        The file.
+        The file's name, or a binary file object, which is read from its position and stays open.
 
     Returns
     -------

@@ -1,6 +1,5 @@
 """What VARMA and state space fits share."""
 
-import os
 from dataclasses import replace
 from typing import Any, Self, TypeVar
 
@@ -8,6 +7,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ModelError, warn
+from varma._files import File
 from varma._types import Array
 from varma.analysis.forecast import forecasting
 from varma.data.dataset import Dataset
@@ -203,13 +203,14 @@ class Result(Facade[R]):
         dataset = self._dataset.applied(y, exog)
         return self._moved(dataset.timed_like(self._inner.estimated_on), refit)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit and its data to one file, which `varma.load` reads. The write is atomic.
+    def save(self, path: File) -> None:
+        """Write the fit and its data to one file, which `varma.load` reads.
 
         Parameters
         ----------
         path
-            The file. One that exists is replaced.
+            The file's name; one that exists is replaced, atomically. Or a binary file object,
+            which stays open.
 
         Examples
         --------

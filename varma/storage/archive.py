@@ -8,11 +8,12 @@ import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from varma._errors import ArgumentTypeError, DataError
+from varma._errors import DataError
+from varma._files import File, as_path, name_of, rest_of, write_all
 from varma.storage.schema import VERSION
 
 FORMAT = "varma-fit"
@@ -20,63 +21,69 @@ MAX_BYTES = 2_000_000_000
 _DOCUMENT = "fit.json"
 
 
-def write(
-    document: dict[str, Any], path: str | os.PathLike[str], verify: Callable[[Path], object]
-) -> None:
-    """Write beside the target and then rename, so that the file is whole or as it was.
-
-    `verify` reads the draft, and raises if it cannot.
-    """
-    target = Path(os.path.realpath(_as_path(path)))
-    draft = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
+def write(document: dict[str, Any], path: File, verify: Callable[[File], object]) -> None:
+    """Nothing reaches the target until `verify` has read a draft; it raises if it cannot."""
+    target = _as_path(path, "write")
+    draft = io.BytesIO()
     try:
-        with draft.open("xb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-
-                def store(value: Any) -> Any:
-                    if isinstance(value, np.generic):
-                        return value.item()
-                    name = f"{len(archive.namelist())}.npy"
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        np.lib.format.write_array(
-                            member, np.ascontiguousarray(value), allow_pickle=False
-                        )
-                    return {"array": name}
-
-                text = json.dumps(
-                    {"format": FORMAT, "version": VERSION, **document}, default=store, indent=1
-                )
-                archive.writestr(_DOCUMENT, text)
-            file.flush()
-            os.fsync(file.fileno())
+        _pack(document, draft)
+        draft.seek(0)
         verify(draft)
-        os.replace(draft, target)
-    except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
     except (TypeError, ValueError) as error:
         raise DataError(
-            f"This fit cannot be saved so that it would load again, and {path} is as it was. Give "
-            "the data plain names and dates, or keep the fit with pickle. The cause: "
+            f"This fit cannot be saved so that it would load again, and {name_of(path)} is as it "
+            "was. Give the data plain names and dates, or keep the fit with pickle. The cause: "
             f"{error.__context__ or error}"
         ) from None
+    if target is None:
+        write_all(path, draft.getvalue())
+        return
+    try:
+        _replace(Path(os.path.realpath(target)), draft.getvalue())
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+
+
+def _pack(document: dict[str, Any], file: IO[bytes]) -> None:
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+
+        def store(value: Any) -> Any:
+            if isinstance(value, np.generic):
+                return value.item()
+            name = f"{len(archive.namelist())}.npy"
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(value), allow_pickle=False)
+            return {"array": name}
+
+        text = json.dumps(
+            {"format": FORMAT, "version": VERSION, **document}, default=store, indent=1
+        )
+        archive.writestr(_DOCUMENT, text)
+
+
+def _replace(target: Path, content: bytes) -> None:
+    """Write beside the target and then rename, so that the file is whole or as it was."""
+    part = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
+    try:
+        with part.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(part, target)
     finally:
         with suppress(OSError):
-            draft.unlink()
+            part.unlink()
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read(path: File) -> dict[str, Any]:
     """The document, with its arrays in place. Nothing is unpickled or evaluated."""
-    source = _as_path(path)
-    try:
-        file = source.open("rb")
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    file, name = _opened(path), name_of(path)
     try:
         with file, zipfile.ZipFile(file) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                raise DataError(f"{path} unpacks to over {MAX_BYTES:,} bytes, the limit.")
+                raise DataError(f"{name} unpacks to over {MAX_BYTES:,} bytes, the limit.")
             text = archive.read(_DOCUMENT)
-            _require_known(json.loads(text), path)
+            _require_known(json.loads(text), name)
             return json.loads(text, object_hook=lambda node: _array(archive, node))
     except DataError:
         raise
@@ -84,23 +91,41 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise damaged(path, error) from None
 
 
-def damaged(path: str | os.PathLike[str], error: Exception) -> DataError:
+def damaged(path: File, error: Exception) -> DataError:
     """The error for a file that is not what `write` wrote."""
     return DataError(
-        f"{path} is truncated, damaged or not a saved fit ({type(error).__name__}: {error}). "
-        "Restore it from a copy, or fit and save again."
+        f"{name_of(path)} is truncated, damaged or not a saved fit ({type(error).__name__}: "
+        f"{error}). Restore it from a copy, or fit and save again."
     )
 
 
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ArgumentTypeError(f"path must be the name of a file, not {type(path).__name__}.")
+def _opened(path: File) -> IO[bytes]:
+    """A file object is copied, since it may not seek, and must stay open."""
+    source = _as_path(path, "read")
+    try:
+        if source is not None:
+            return source.open("rb")
+        content = rest_of(path, MAX_BYTES)
+        if isinstance(content, str):
+            raise DataError("it was opened as text. Open it with mode 'rb'.")
+        if len(content) > MAX_BYTES:
+            raise DataError(f"it holds over {MAX_BYTES:,} bytes, the limit.")
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except DataError as error:
+        raise DataError(f"Cannot read {name_of(path)}: {error}") from None
+    return io.BytesIO(content)
+
+
+def _as_path(file: Any, method: str) -> Path | None:
+    if (path := as_path(file, method)) is None:
+        return None
     if "\0" in str(path):
-        raise DataError(f"{path!r} cannot be the name of a file. Choose another path.")
+        raise DataError(f"{file!r} cannot be the name of a file. Choose another path.")
     return Path(os.path.expanduser(path))
 
 
-def _require_known(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
+def _require_known(document: dict[str, Any], path: str) -> None:
     if document["format"] != FORMAT or document["version"] < 1:
         raise ValueError("another format")
     if document["version"] > VERSION:

@@ -1,7 +1,6 @@
 """A fit as a document of plain values, and back. `schema` lists the fields."""
 
 import numbers
-import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from varma import _checks as check
 from varma import _errors
 from varma._errors import VarmaWarning, quiet
+from varma._files import File
 from varma.data import aggregates
 from varma.data.dataset import Dataset
 from varma.data.differencing import as_codes
@@ -50,7 +50,7 @@ _MATRICES = (
 )
 
 
-def save(record: Record, path: str | os.PathLike[str]) -> None:
+def save(record: Record, path: File) -> None:
     """See `Fit.save`."""
     document: dict[str, Any] = {
         "cov": list(record.cov_options),
@@ -64,7 +64,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     archive.write(document, path, verify=load)
 
 
-def load(path: str | os.PathLike[str]) -> Record:
+def load(path: File) -> Record:
     """See `varma.load`."""
     document = archive.read(path)
     try:
