@@ -18,11 +18,14 @@ import pandas as pd
 
 from varma._checks import listing
 from varma._errors import DataError
+from varma._files import File, as_path, name_of, rest_of
+from varma.readers import foreign
 from varma.readers.sheet import (
     BLANKS,
     MAX_BYTES,
     Sheet,
     Stored,
+    StoredDate,
     Uncalculated,
     require_few_cells,
     require_small,
@@ -44,23 +47,19 @@ _ZERO_RESULT = re.compile(_FORMULA + rb"<v>0</v>")
 _OTHER_RESULT = re.compile(_FORMULA + rb"<v>(?!0?</v>)")
 
 
-def read_cells(path: Path, sheet: Any, encoding: str | None, separator: str | None) -> Sheet:
+def read_cells(file: File, sheet: Any, encoding: str | None, separator: str | None) -> Sheet:
     """The kind of file is told by its first bytes, since its name may lie."""
-    try:
-        with path.expanduser().open("rb") as file:
-            require_small(path.expanduser().stat().st_size)
-            content = file.read(MAX_BYTES + 1)
-    except DataError:
-        raise
-    except (OSError, ValueError, RuntimeError) as error:
-        cause = getattr(error, "strerror", error)
-        raise DataError(f"it cannot be opened ({cause}). Check the path.") from None
+    path = as_path(file, "read")
+    content = rest_of(file, MAX_BYTES) if path is None else _content(path)
+    if isinstance(content, str):
+        content, encoding = content.encode(errors="replace"), "utf-8"
     require_small(len(content))
+    foreign.refuse_known(content)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _read_workbook(content, sheet)
     if sheet is not None:
         raise DataError("it is no workbook, so it has no sheets. Leave out sheet=.")
-    if content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
+    if content.startswith(b"<stata_dta>") or name_of(file).lower().endswith(".dta"):
         return _read_stata(content)
     if content.startswith(b"PAR1") and b"\0" in content:
         return _read_parquet(content)
@@ -71,16 +70,29 @@ def read_cells(path: Path, sheet: Any, encoding: str | None, separator: str | No
         raise DataError(f"it is not a table of text ({error}). Look for a stray quote.") from None
 
 
+def _content(path: Path) -> bytes:
+    try:
+        with path.expanduser().open("rb") as file:
+            require_small(path.expanduser().stat().st_size)
+            return file.read(MAX_BYTES + 1)
+    except DataError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise DataError(f"it cannot be opened ({cause}). Check the path.") from None
+
+
 def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its code page had to be guessed."""
     head = content[:2000]
     found = encoding or next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    is_declared = found is not None
     if found is None and head.count(0) > len(head) / 4:
         found = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         return content.decode(found or "utf-8").replace("\ufeff", ""), False
     except (ValueError, LookupError):
-        if found:
+        if is_declared:
             raise DataError(
                 f"it is not text in the encoding {found!r}. Pass the right encoding=."
             ) from None
@@ -136,6 +148,7 @@ def _read_workbook(content: bytes, sheet: Any) -> Sheet:
         if content.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 require_small(sum(part.file_size for part in archive.infolist()))
+                foreign.require_workbook(archive.namelist())
                 if "xl/workbook.xml" in archive.namelist():
                     return _xlsx(content, sheet, _placeholders(archive))
         return _other_workbook(content, sheet)
@@ -217,16 +230,19 @@ def _xlsx(content: bytes, sheet: Any, placeholders: tuple[int | None, ...]) -> S
 
 @contextmanager
 def _opened(content: bytes, results: bool) -> Iterator[Any]:
-    import openpyxl  # type: ignore[import-not-found,import-untyped,unused-ignore]
+    from openpyxl.reader import excel  # type: ignore[import-not-found,import-untyped,unused-ignore]
 
     with warnings.catch_warnings():
         # Its warnings are about styles and extensions that would be lost on saving.
         warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(
+        reader = excel.ExcelReader(
             io.BytesIO(content), read_only=True, data_only=results, keep_links=False
         )
-        with closing(book):
-            yield book
+        # The properties hold no data, and openpyxl gives up on a malformed time among them.
+        reader.valid_files = [name for name in reader.valid_files if "docProps/" not in name]
+        reader.read()
+        with closing(reader.wb):
+            yield reader.wb
 
 
 def _cells(page: Any) -> Iterator[Any]:
@@ -309,6 +325,10 @@ def _sheet(rows: list[list[str]], from_1904: bool = False) -> Sheet:
 def _text(cell: Any) -> str:
     if pd.isna(cell):
         return ""
+    if isinstance(cell, pd.Timestamp) and cell.tz is not None:
+        return StoredDate.of(cell.isoformat(), cell.tz)
+    if isinstance(cell, pd.Period) and cell.freqstr.startswith(("Q", "Y")):
+        return StoredDate.of(str(cell), cell.freq)
     if isinstance(cell, pd.Period):
         return str(cell.asfreq("D") if cell.freqstr.startswith("W") else cell)
     if isinstance(cell, datetime.date):

@@ -11,8 +11,8 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import DataError
-from varma.readers import datetext, spelling
-from varma.readers.sheet import Block, Sheet, Table
+from varma.readers import clock, datetext, spelling
+from varma.readers.sheet import Block, Sheet, StoredDate, Table
 from varma.readers.spelling import DATE_NAME, YEAR
 
 _DAY_NAME = re.compile(r"days?|dd|tag|jour|d[ií]a|giorno", re.IGNORECASE)
@@ -40,15 +40,46 @@ def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | N
     dating = _chosen(columns, block, sheet, date) if date else _found(columns, block, sheet)
     if dating is None:
         return [Table(pd.RangeIndex(len(block.places)), _undated(columns), block.places)]
+    dating = _with_times(dating, columns, block.places)
+    stored = columns[dating.names[0]][0]
     columns = {name: column for name, column in columns.items() if name not in dating.names}
     if dating.dates is not None:
-        return [_without_date_parts(Table(dating.dates, columns, block.places))]
-    whole = Table(pd.RangeIndex(len(block.places)), columns, block.places)
-    tables = []
-    for rows, index in _by_frequency(dating.cells, block.places, dayfirst):
-        part = whole if len(rows) == len(block.places) else whole.take(rows, columns)
-        tables.append(_without_date_parts(Table(index, part.columns, part.places)))
-    return tables
+        tables = [Table(dating.dates, columns, block.places)]
+    else:
+        whole = Table(pd.RangeIndex(len(block.places)), columns, block.places)
+        tables = []
+        for rows, index in _by_frequency(dating.cells, block.places, dayfirst):
+            part = whole if len(rows) == len(block.places) else whole.take(rows, columns)
+            tables.append(part._replace(dates=index))
+    if isinstance(stored, StoredDate):
+        tables = [
+            one._replace(dates=datetext.on_calendar(one.dates, stored.calendar)) for one in tables
+        ]
+    return list(map(_without_date_parts, tables))
+
+
+def _with_times(dating: _Dating, columns: dict[str, list[str]], places: list[str]) -> _Dating:
+    """Where days repeat, a column of times is no key: it completes the dates, or is left out."""
+    if len(set(dating.cells)) == len(places):
+        return dating
+    others = {name: cells for name, cells in columns.items() if name not in dating.names}
+    name = next((name for name, cells in others.items() if clock.holds_times(name, cells)), None)
+    days = _as_days(dating)
+    if name is None or days is None:
+        return dating
+    times = others.pop(name)
+    if clock.are_told_apart(days, list(others.values())):
+        return dating._replace(names=[*dating.names, name])
+    return _Dating([*dating.names, name], clock.joined(days, times, places))
+
+
+def _as_days(dating: _Dating) -> list[str] | None:
+    """The dates as text, if they are days without a time."""
+    if dating.dates is not None and dating.dates.dtype.name[:8] not in _COARSE:
+        return list(dating.dates.strftime("%Y-%m-%d"))
+    days = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", cell) for cell in dating.cells]
+    days = [re.sub(r"[ T]0?0:00(:00)?$", "", day) for day in days]
+    return days if all(_form(day) == "day" and ":" not in day for day in set(days)) else None
 
 
 def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
@@ -98,6 +129,10 @@ def joined(years: list[str], parts: list[str], places: list[str]) -> list[str]:
 
 def _chosen(columns: dict[str, list[str]], block: Block, sheet: Sheet, date: list[str]) -> _Dating:
     column = columns[date[0]]
+    if len(date) == 2 and clock.holds_times(date[1], columns[date[1]]):
+        days = _as_days(_chosen(columns, block, sheet, date[:1]))
+        if days is not None:
+            return _Dating(date, clock.joined(days, columns[date[1]], block.places))
     if len(date) > 1:
         parts = _parts(date[1], columns[date[1]])
         cells = joined(list(map(_whole, column)), parts, block.places)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,10 @@ import pandas as pd
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
 from varma.data.calendars import calendar_of
+from varma.readers.clock import iso_time
 from varma.readers.spelling import month_number
 
+_Days = Callable[[Indices, Indices, Indices], pd.Index]  # from years, months and days
 # Spelt out, since strftime answers in the language of the locale.
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 # How a fraction names a part of the year: its factor, the first part's value, the parts in a year,
@@ -28,10 +31,14 @@ _FRACTIONS = (
 
 def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     """Dates that share one form, such as 1960Q1, 1960:1, Jan-60 or 31/01/1960."""
-    cells = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?Z?$| 12:00(:00)? ?AM$", "", cell) for cell in cells]
-    cells = [_with_quarter_letter(cell) for cell in cells]
-    if any(re.search(r"\d[ T]\d\d?:\d\d", cell) for cell in cells):
+    days = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?Z?$| 12:00(:00)? ?AM$", "", cell) for cell in cells]
+    if any(re.search(r"\d[ T]\d\d?:\d\d", day) for day in days):
         return _with_clock(cells, dayfirst)
+    return _without_clock(days, dayfirst, _days)
+
+
+def _without_clock(cells: Sequence[str], dayfirst: bool | None, days: _Days) -> pd.Index:
+    cells = [_with_quarter_letter(cell) for cell in cells]
     tokens = [re.findall(r"\d+|[^\W\d_]+", cell) for cell in cells]
     forms = ["".join(map(_kind, row)) for row in tokens]
     if len(set(forms)) > 1 and "ynn" in forms and dayfirst is not None:
@@ -63,7 +70,7 @@ def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     if form == "yn":
         return from_year_and_part(*parts)
     if form in ("ynn", "yMn"):
-        return _unswapped(parts[0], parts[1], parts[2])
+        return _unswapped(*parts) if days is _days else days(*parts)
     if form not in ("nny", "nnn", "nMy", "nMn", "Mny"):
         raise _unreadable(cells[0])
     year = parts[2] if form[2] == "y" else _centuries(parts[2])
@@ -74,8 +81,17 @@ def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
         if month.max() > 12:
             cell = cells[int(month.argmax())]
             raise DataError(f"{cell!r} does not exist with dayfirst={dayfirst}. Check both.")
-        return _days(year, month, day)
-    return _either_order(year, parts[0], parts[1], cells)
+        return days(year, month, day)
+    return _either_order(year, parts[0], parts[1], cells, days)
+
+
+def on_calendar(index: pd.Index, stored: Any) -> pd.Index:
+    """In the time zone or the fiscal year that their text does not show."""
+    if isinstance(stored, datetime.tzinfo):
+        return index.tz_convert(stored) if getattr(index, "tz", None) else index
+    if isinstance(index, pd.PeriodIndex) and index.freqstr[0] == stored.freqstr[0]:
+        return pd.PeriodIndex.from_ordinals(index.asi8, freq=stored)
+    return index
 
 
 def _unreadable(cell: str) -> DataError:
@@ -245,7 +261,7 @@ def _split_days(index: pd.DatetimeIndex) -> tuple[Indices, Indices, Indices]:
     return np.asarray(index.year), np.asarray(index.month), np.asarray(index.day)
 
 
-def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
+def _exact_days(year: Indices, month: Indices, day: Indices) -> pd.DatetimeIndex:
     try:
         stamps = [
             datetime.date(*date)
@@ -253,26 +269,32 @@ def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
         ]
     except ValueError as error:
         raise DataError(f"a date does not exist ({error}). Correct it.") from None
-    days = np.array(stamps, dtype="datetime64[D]")
-    gaps = np.diff(np.unique(days)).astype(int)
+    return pd.DatetimeIndex(np.array(stamps, dtype="datetime64[D]").astype("datetime64[s]"))
+
+
+def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
+    """As the periods that they stand for, if they are regular."""
+    index = _exact_days(year, month, day)
+    gaps = np.diff(np.unique(index.to_numpy().astype("datetime64[D]"))).astype(int)
     if not len(gaps) or (
         gaps.min() >= 24
         and len(set(zip(year, month, strict=True))) == len(gaps) + 1
         and set(gaps) != {28}
     ):
         return _periods(year, month, 12)
-    index = pd.DatetimeIndex(days.astype("datetime64[s]"))
     if set(gaps) == {1}:
         return index.to_period("D")
-    return index.to_period(f"W-{_WEEKDAYS[stamps[0].weekday()]}") if set(gaps) == {7} else index
+    return index.to_period(f"W-{_WEEKDAYS[index[0].weekday()]}") if set(gaps) == {7} else index
 
 
-def _either_order(year: Indices, first: Indices, second: Indices, cells: Sequence[str]) -> pd.Index:
+def _either_order(
+    year: Indices, first: Indices, second: Indices, cells: Sequence[str], days: _Days
+) -> pd.Index:
     """Month first or day first: the reading that exists, or the only one that fills a calendar."""
     readings = []
     for month, day in ((first, second), (second, first)):
         try:
-            readings.append(_days(year, month, day))
+            readings.append(days(year, month, day))
         except DataError as error:
             refusal = error
     if not readings:
@@ -299,12 +321,21 @@ def _filled(index: pd.Index) -> float:
 
 
 def _with_clock(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
-    split = [re.split(r"(?<=\d)[ T](?=\d\d?:\d\d)", cell + " 0:00") for cell in cells]
-    if len({parts[1] for parts in split}) == 1 or len({parts[0] for parts in split}) == len(cells):
-        return from_text([parts[0] for parts in split], dayfirst)
-    try:
-        return pd.DatetimeIndex(pd.to_datetime(list(cells), format="ISO8601"))
-    except ValueError:
+    """Times count only if they tell some dates apart. Offsets that change give times in UTC."""
+    split = [re.split(r"(?<=\d)[ T](?=\d\d?:\d\d)", cell + " 0:00")[:2] for cell in cells]
+    days = [day for day, _ in split]
+    times = [iso_time(time.removesuffix(" 0:00")) for _, time in split]
+    if len(set(days)) == len(cells) or len({(time or "")[:8] for time in times}) == 1:
+        return from_text(days, dayfirst)
+    codes, distinct = pd.factorize(np.array(days, dtype=object))
+    dates = _without_clock(list(distinct), dayfirst, _exact_days)[codes]
+    zones = {re.sub(r"^[\d:.]+", "", time or "") for time in times}
+    if None in times or isinstance(dates, pd.PeriodIndex) or ("" in zones and len(zones) > 1):
         raise DataError(
-            "times of day must be written like 1960-01-31 14:30, in one zone."
-        ) from None
+            "times of day must be written like 1960-01-31 14:30, all with a zone or all without."
+        )
+    texts = [f"{day}T{time}" for day, time in zip(dates.strftime("%Y-%m-%d"), times, strict=True)]
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601", utc=len(zones) > 1))
+    except ValueError as error:
+        raise DataError(f"a time does not exist ({error}). Correct it.") from None

@@ -1,12 +1,12 @@
 """FRED-MD and FRED-QD files."""
 
-import os
 from collections.abc import Iterable
 
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import DataError, VarmaWarning, warn
+from varma._files import File, name_of
 from varma.data.differencing import CODES, transformed
 from varma.data.sample import as_sample
 from varma.readers.table import Columns, Parsed, parse
@@ -14,7 +14,7 @@ from varma.readers.table import Columns, Parsed, parse
 
 @check.flags
 def read_fred(
-    path: str | os.PathLike[str],
+    path: File,
     transform: bool = True,
     *,
     sheet: str | int | None = None,
@@ -32,7 +32,8 @@ def read_fred(
     Parameters
     ----------
     path
-        The CSV file, which a spreadsheet may have saved again, also as a workbook.
+        The CSV file, by name or as a file object. A spreadsheet may have saved it again, also as a
+        workbook.
     transform
         Apply the file's codes: 1 level, 2 and 3 first and second difference, 4 log, 5 and 6 first
         and second difference of the log, 7 difference of the growth rate. A value that its code
@@ -63,7 +64,7 @@ def read_fred(
     parsed = parse(path, *reading, columns=columns, date=date, frequency=frequency)
     frame, codes = parsed.frame, codes_of(parsed, path)
     if transform:
-        levels = as_sample(_transformable(frame, codes), str(path))
+        levels = as_sample(_transformable(frame, codes), name_of(path))
         frame = levels.frame(transformed(levels, list(codes.values())))
     frame.attrs["codes"] = codes
     return frame
@@ -91,15 +92,15 @@ def _transformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
     return levels
 
 
-def codes_of(parsed: Parsed, path: str | os.PathLike[str]) -> dict[str, int]:
+def codes_of(parsed: Parsed, path: File) -> dict[str, int]:
     """Each series' code, from the file's row of them."""
     rows = [
         cells for label, cells in parsed.remarks.items() if label.lower().startswith("transform")
     ]
     if not rows or not isinstance(parsed.frame.index, pd.PeriodIndex):
         raise DataError(
-            f"{path} is not a FRED-MD or FRED-QD file: it lacks their row of transformation codes, "
-            "or regular dates. Read other files with varma.read_table."
+            f"{name_of(path)} is not a FRED-MD or FRED-QD file: it lacks their row of "
+            "transformation codes, or regular dates. Read other files with varma.read_table."
         )
     return {name: _code(name, rows[0].get(name, "")) for name in parsed.frame}
 

@@ -8,7 +8,8 @@ from varma.readers import spelling
 
 _REMARK_LABEL = re.compile(
     r"\b(pre)?units?\b|einheit|dimension|source|quelle|releas|updat|\bnotes?\b|remark|comment"
-    r"|frequen|collection|multiplier|currency|\bscale|\btype\b|adjust|\bstart|\bend\b|status",
+    r"|frequen|collection|multiplier|currency|\bscale|\btype\b|adjust|\bstart|\bend\b|status"
+    r"|\bformat|de[cz]imal|kommentar",
     re.IGNORECASE,
 )
 _LONGEST_NAME = 40  # on average; longer cells are descriptions
@@ -38,9 +39,20 @@ def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | N
     full = [row for row in reversed(spanning) if len(cells(row)) >= fewest]
     worded = [row for row in full if not _is_annotation(cells(row))]
     named = [row for row in worded if not _REMARK_LABEL.search("".join(row[: anchor + 1]))]
+    named = _without_listed(named, spanning, anchor)
     unique = [row for row in named if len(set(cells(row))) == len(cells(row))]
     short = [row for row in unique if len("".join(cells(row))) <= _LONGEST_NAME * len(cells(row))]
     return (short or unique or named or worded or full)[0]
+
+
+def _without_listed(named: list[list[str]], rows: list[list[str]], anchor: int) -> list[list[str]]:
+    """Below a row of names without a label, a labelled row between two remarks is one more."""
+    labels = ["".join(row[: anchor + 1]) for row in rows]
+    remarks = [i for i, label in enumerate(labels) if _REMARK_LABEL.search(label)]
+    if not remarks or not any(not labels[i] and rows[i] in named for i in range(remarks[0])):
+        return named
+    listed = [rows[i] for i in range(remarks[0], remarks[-1]) if labels[i]]
+    return [row for row in named if row not in listed]
 
 
 def completed(header: list[str], below: list[list[str]]) -> list[str]:

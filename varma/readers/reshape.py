@@ -47,6 +47,8 @@ def _unfolded(table: Table, block: Block, marks: frozenset[str], wanted: list[st
     parts = _grid_columns(table, block, wanted)
     if not parts:
         return [table]
+    if table.dates.freqstr != "Y-DEC":
+        raise DataError("its months or quarters stand beside fiscal years. Give each row one date.")
     others = {name: cells for name, cells in table.columns.items() if name not in parts}
     keys = [name for name, cells in others.items() if not spelling.holds_numbers(cells, marks)]
     letters = {part[0] for part in map(spelling.part_of_year, parts) if part}

@@ -1,7 +1,7 @@
 """What the steps of reading hand to each other, and the limits on its size."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -24,6 +24,19 @@ class Uncalculated(Stored):
     """A formula without a result. It passes for a number until its value is needed."""
 
     __slots__ = ()
+
+
+class StoredDate(str):
+    """The text of a date that the file stores with a `calendar`: a time zone or a fiscal year."""
+
+    calendar: Any
+
+    @classmethod
+    def of(cls, text: str, calendar: Any) -> "StoredDate":
+        """With a tzinfo, or with pandas' frequency of quarters or years."""
+        cell = cls(text)
+        cell.calendar = calendar
+        return cell
 
 
 class Sheet(NamedTuple):

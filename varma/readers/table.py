@@ -6,9 +6,7 @@ their series, still as text. `frames` chooses among the series, and only those b
 
 import itertools
 import numbers
-import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +14,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
+from varma._files import File, name_of
 from varma.readers import frames, spelling
 from varma.readers.cells import read_cells
 from varma.readers.datecolumns import dated_tables
@@ -29,7 +28,7 @@ Columns = str | int | Iterable[str | int] | None
 
 @check.flags
 def read_table(
-    path: str | os.PathLike[str],
+    path: File,
     sheet: str | int | None = None,
     *,
     dayfirst: bool | None = None,
@@ -50,7 +49,8 @@ def read_table(
     Parameters
     ----------
     path, sheet
-        The file, and the sheet of a workbook that has several.
+        The file's name or a file object, and the sheet of a workbook that has several. A file
+        object is read from its position, and stays open.
     dayfirst
         Whether 01/02/1960 is the first of February.
     decimal, sep, encoding
@@ -109,21 +109,21 @@ def parse(
     frequency: str | None = None,
 ) -> Parsed:
     """See `read_table`."""
-    _check_options(path, decimal, sep, encoding)
+    _check_options(decimal, sep, encoding)
     wanted, date_keys = _keys("columns", columns), _keys("date", date)
     if len(date_keys) > 3:
         raise ArgumentError("date takes at most three columns: year, month or quarter, and day.")
     frequency = frames.frequency_named(frequency)
     given = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     try:
-        cells = read_cells(Path(path), sheet, encoding, sep)
+        cells = read_cells(path, sheet, encoding, sep)
         marks = spelling.MISSING | {str(mark).lower() for mark in given} | declared_marks(cells)
         blocks, found = _find_series(cells, marks, dayfirst, date_keys, wanted)
         chosen, notes = frames.choose(found, frequency, wanted)
         decimal = decimal or decimal_mark(_evidence(chosen, blocks, marks), cells.separator)
         frame = frames.assemble(chosen, decimal, marks)
     except DataError as error:
-        raise DataError(f"Cannot read {os.fspath(path)}: {error}") from None
+        raise DataError(f"Cannot read {name_of(path)}: {error}") from None
     if cells.guessed_encoding and not all(name.isascii() for name in frame):
         odd = check.listing((name for name in frame if not name.isascii()), 5)
         notes.append(
@@ -131,13 +131,11 @@ def parse(
             "encoding=."
         )
     for note in notes:
-        warn(f"{os.fspath(path)} {note}", VarmaWarning)
+        warn(f"{name_of(path)} {note}", VarmaWarning)
     return Parsed(frame, blocks[0].remarks)
 
 
-def _check_options(path: Any, decimal: Any, sep: Any, encoding: Any) -> None:
-    if not isinstance(path, str | os.PathLike):
-        raise ArgumentTypeError(f"path must be the name of a file, not {type(path).__name__}.")
+def _check_options(decimal: Any, sep: Any, encoding: Any) -> None:
     if decimal is not None:
         check.choice("decimal", decimal, ".,")
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):

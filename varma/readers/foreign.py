@@ -1,0 +1,45 @@
+"""Formats that are not read: say what the file is, and how to get at its data."""
+
+from varma._checks import listing
+from varma._errors import DataError
+
+_EXPORT = "Export its series as CSV or as a workbook."
+_UNPACK = "Unpack it first."
+# The first bytes, what they mark, and the remedy.
+_FORMATS = (
+    ((b"New MicroTSP Workfile", b"EViews File V"), "an EViews workfile", _EXPORT),
+    ((b"$FL2", b"$FL3"), "an SPSS file", _EXPORT),
+    ((b"\0" * 12 + b"\xc2\xea\x81\x60", b"HEADER RECORD*******LIB"), "a SAS file", _EXPORT),
+    ((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), "a MATLAB file", _EXPORT),
+    ((b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), "an R data file", _EXPORT),
+    ((b"\x89HDF\r\n",), "an HDF5 file", _EXPORT),
+    ((b"SQLite format 3\0",), "an SQLite database", _EXPORT),
+    ((b"ARROW1\0",), "a Feather file", "Read it with pandas.read_feather, and pass the frame."),
+    ((b"\x93NUMPY",), "a NumPy array", "Read it with numpy.load, and pass the array."),
+    ((b"%PDF-",), "a PDF document", "Get its table as CSV or as a workbook."),
+    ((b"\x1f\x8b",), "compressed with gzip", _UNPACK),
+    (tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), "compressed with bzip2", _UNPACK),
+    ((b"\xfd7zXZ\0",), "compressed with xz", _UNPACK),
+    ((b"\x28\xb5\x2f\xfd",), "compressed with Zstandard", _UNPACK),
+)
+# A member that each kind of zipped workbook has: xlsx, xlsb and ods.
+_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+
+def refuse_known(content: bytes) -> None:
+    """By the file's first bytes."""
+    for marks, kind, remedy in _FORMATS:
+        if content.startswith(marks):
+            raise DataError(f"it is {kind}, which varma does not read. {remedy}")
+
+
+def require_workbook(members: list[str]) -> None:
+    """Refuse any other ZIP file."""
+    if _WORKBOOKS & {name.replace("\\", "/").lower() for name in members}:
+        return
+    if "fit.json" in members:
+        raise DataError(
+            "it is a saved fit, not a table of data. Open it in Python with varma.load, or name "
+            "the file of data instead."
+        )
+    raise DataError(f"it is no workbook, but a ZIP archive of {listing(members, 5)}. {_UNPACK}")
