@@ -13,7 +13,7 @@ import pytest
 import threadpoolctl
 
 import varma
-from varma._running import _OneBlasThread
+from varma._running import _OneBlasThread, workers
 from varma.analysis import runner
 
 # It runs in a new process: in this one, the suite's own limit is in control of BLAS.
@@ -113,3 +113,56 @@ def test_the_multiprocessing_backend_gives_the_serial_results(model, y, fit):
     pd.testing.assert_frame_equal(study, serial[0], check_exact=True)
     pd.testing.assert_frame_equal(backtest, serial[1], check_exact=True)
     np.testing.assert_array_equal(lower, serial[2])
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs processor affinity")
+def test_all_processors_are_those_that_the_process_may_use():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert workers(-1) == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@pytest.mark.parametrize("n_jobs", [np.int64(-1), np.int8(-2), np.uint8(2)])
+def test_the_number_of_jobs_may_be_a_numpy_integer(n_jobs):
+    assert workers(n_jobs) == joblib.effective_n_jobs(int(n_jobs))
+    assert runner.run(abs, [-1, -2], "", n_jobs, False).results == {0: 1, 1: 2}
+
+
+FORK = """
+import os
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+import varma
+from varma._running import one_blas_thread as limit
+
+def sizes():
+    return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+def holds_in_a_child(check):
+    if not (child := os.fork()):
+        os._exit(0 if check() else 1)
+    return os.waitpid(child, 0)[1] == 0
+
+def is_restored_on_leaving():
+    inside = sizes()
+    limit.__exit__()
+    return inside == {1} and sizes() == before
+
+before, other = sizes(), ThreadPoolExecutor(1)
+other.submit(limit.__enter__).result()
+assert holds_in_a_child(lambda: sizes() == before)
+with limit:
+    assert holds_in_a_child(is_restored_on_leaving)
+other.submit(limit.__exit__).result()
+assert sizes() == before
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork, and a BLAS with a limit")
+def test_a_fork_during_another_threads_fit_gives_the_child_its_blas_threads(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    run = subprocess.run([sys.executable, "-c", FORK], capture_output=True, text=True, timeout=120)
+    assert run.returncode == 0, run.stderr

@@ -28,7 +28,7 @@ class _OneBlasThread:
     """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._entries = _Entries()
         self._threads = 0
         self._sizes: dict[Any, int] = {}
@@ -54,9 +54,21 @@ class _OneBlasThread:
                 if not self._threads:
                     _restore(self._sizes)
 
-    def renew_lock(self) -> None:
-        """Call after a fork, which copies the lock but not the thread that may hold it."""
-        self._lock = threading.Lock()
+    def before_fork(self) -> None:
+        """Wait until no thread is halfway through a change of the limits."""
+        self._lock.acquire()
+
+    def after_fork_in_parent(self) -> None:
+        """Let the other threads go on."""
+        self._lock.release()
+
+    def after_fork_in_child(self) -> None:
+        """Only the forking thread lives on, so the others will never leave the limit."""
+        self._lock = threading.RLock()
+        self._threads = int(self._entries.depth > 0)
+        if self._sizes and not self._threads:
+            with self._control():
+                _restore(self._sizes)
 
     def _control(self) -> Any:
         """A context in which to change limits.
@@ -103,7 +115,11 @@ def _on_another_thread(function: Callable[[], int]) -> int:
 
 one_blas_thread = _OneBlasThread()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=one_blas_thread.renew_lock)
+    os.register_at_fork(
+        before=one_blas_thread.before_fork,
+        after_in_parent=one_blas_thread.after_fork_in_parent,
+        after_in_child=one_blas_thread.after_fork_in_child,
+    )
 
 
 @contextmanager
@@ -120,7 +136,9 @@ def estimating() -> Iterator[None]:
 
 
 def workers(n_jobs: int | None) -> int:
-    """As in joblib: None is one worker, -1 is one for each processor, -2 is one fewer."""
-    if isinstance(n_jobs, int) and n_jobs < 0:
-        return max(1, (os.cpu_count() or 1) + 1 + n_jobs)
+    """As in joblib: None is one worker, -1 one for each processor that the process may use."""
+    if isinstance(n_jobs, int | np.integer) and n_jobs < 0:
+        from joblib import cpu_count
+
+        return max(1, int(cpu_count()) + 1 + int(n_jobs))
     return 1 if n_jobs is None else count("n_jobs (-1 means all processors)", n_jobs, 1)

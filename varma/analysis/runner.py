@@ -100,7 +100,7 @@ def _attempts(
         # The multiprocessing backend uses plain pickle, which refuses a user's lambda.
         task = wrap_non_picklable_objects(task, keep_wrapper=False)
     parallel = Parallel(
-        n_jobs=configured if n_jobs is None else n_jobs,
+        n_jobs=configured if n_jobs is None else int(n_jobs),
         prefer="threads",
         return_as="generator" if one_by_one else "list",
     )

@@ -101,7 +101,7 @@ def fit(
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
     n_jobs
-        Threads for the starts; -1 for all processors.
+        Threads for the starts; -1 for all processors that the process may use.
     progress
         Whether a long run shows a bar.
 
