@@ -30,7 +30,8 @@ class Sample:
     def frame(self, values: Array, index: pd.Index | None = None) -> pd.DataFrame:
         """Label a copy of other values like these."""
         index = self.index if index is None else index
-        return pd.DataFrame(values, index=index, columns=list(self.names), copy=True)
+        # Before pandas 3 a frame shares its index, whose name can be changed in place.
+        return pd.DataFrame(values, index=index.copy(), columns=list(self.names), copy=True)
 
     def place(self, row: int, column: int) -> str:
         """Name one value for a message."""
@@ -106,7 +107,7 @@ def _from_array(y: Any, name: str) -> Sample:
 
 
 def _from_frame(frame: pd.DataFrame, name: str, regular: bool) -> Sample:
-    index, names = plain_index(frame.index, name), tuple(frame.columns.tolist())
+    index, names = plain_index(frame.index, name).copy(), tuple(frame.columns.tolist())
     if len(set(names)) < len(names):
         twice = frame.columns[frame.columns.duplicated()].unique()
         raise DataError(f"{name} has several columns named {listing(twice)}. Rename or drop them.")

@@ -160,7 +160,7 @@ class Fit(Result[VarmaRecord]):
         """Each relation's deviation from its mean path, date by date. Gaps are imputed."""
         if self.rank is None:
             return None
-        index = self._dataset.sample.index
+        index = self._dataset.sample.index.copy()
         return pd.DataFrame(cointegration.relations(self._inner), index, self._relation_names)
 
     def _block(self, part: Callable[[VarmaRecord, str], Array], name: str) -> pd.DataFrame | None:

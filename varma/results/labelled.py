@@ -44,7 +44,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
     @property
     def labels(self) -> dict[str, pd.Index]:
         """Each axis' labels, by the axis' name."""
-        return dict(self._axes)
+        return {name: axis.copy() for name, axis in self._axes.items()}
 
     def sel(self, **labels: Any) -> Any:
         """Fix axes by name.

@@ -143,7 +143,8 @@ class News(Facade[Decomposition]):
         return repr(pd.DataFrame(parts).dropna())
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, self._targets.index, self._targets.columns).where(self._targets)
+        index, columns = (axis.copy() for axis in self._targets.axes)
+        return pd.DataFrame(values, index, columns).where(self._targets)
 
 
 def _bars(table: pd.DataFrame) -> tuple[list[str], list[float], list[bool]]:
