@@ -235,9 +235,9 @@ def _search(
     # A race amplifies rounding errors, and those change with the data's units. On data rounded far
     # below their noise, but far above those errors, it takes the same course in any units.
     raced = problem.filled() if problem.has_few_gaps and not isinstance(starts, tuple) else problem
-    approximation = approximate(raced.rounded() if effort.starts > 1 else raced)
     pool = ThreadPoolExecutor(threads) if threads > 1 else None
     with progress("varma.fit", None, " starts") as bar, pool or nullcontext():
+        approximation = approximate(raced.rounded() if effort.starts > 1 else raced)
         search = Search(approximation, maxiter, bar, pool)
         if to_beat is not None and raced is problem:  # filled data have another likelihood
             search.to_beat = to_beat
