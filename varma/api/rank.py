@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ConvergenceWarning, warn
+from varma._errors import ConvergenceWarning, VarmaWarning, warn
 from varma.analysis.testing import rank
 from varma.analysis.testing.balanced import without_ragged_ends
+from varma.analysis.testing.persistence import persistent_regressors
 from varma.api.arguments.structure import as_form, lags_by_bic, require_levels
 from varma.data.dataset import Dataset
 from varma.models.parametrisation.affine import Parametrisation
@@ -44,7 +45,8 @@ def rank_test(
         ``"n"`` for no deterministic terms, ``"c"`` for a mean in the relations, ``"drift"`` for
         trending levels, ``"ct"`` for a trend in the relations too.
     seasonal, exog, exog_lags, exog_in, transform
-        As for `fit`. The p-values take regressors to be stationary.
+        As for `fit`. The p-values take regressors to be stationary, and a warning names those
+        that are not plainly so, such as a step dummy.
     alpha
         The level at which a rank is rejected.
 
@@ -67,13 +69,22 @@ def rank_test(
 
 def rank_table(levels: Parametrisation, dataset: Dataset, alpha: float = 0.05) -> RankTest:
     """`rank_test` on checked arguments."""
-    logliks, converged = rank.maxima(levels, without_ragged_ends(dataset))
+    dataset = without_ragged_ends(dataset)
+    logliks, converged = rank.maxima(levels, dataset)
     m, trend = levels.m, dataset.terms.trend
     if not converged.all():
         warn(
             f"The fits at the ranks {check.listing(np.flatnonzero(~converged).tolist())} have not "
             "converged, so their statistics are rough. Lower the orders, or use kronecker=.",
             ConvergenceWarning,
+        )
+    if persistent := persistent_regressors(dataset):
+        warn(
+            "The rank test's p-values hold for stationary regressors, impulses and seasons, but "
+            f"these look like steps, trends or random walks: {check.listing(persistent)}. It may "
+            "then find too many relations, or too few. Put a trending regressor among the series "
+            "or pass its differences, test each side of a break alone, or choose rank= yourself.",
+            VarmaWarning,
         )
     table = {"loglik": logliks[:-1]}
     for name, gains in (
