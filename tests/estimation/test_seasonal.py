@@ -122,3 +122,18 @@ def test_seasonal_fits_have_bands_tests_and_restrictions(seasonal):
 def test_bad_seasons_are_refused(y, options, words):
     with pytest.raises(varma.VarmaError, match=words):
         varma.fit(y[:30], **{"order": (0, 1)} | options)
+
+
+@pytest.mark.parametrize("months", [36, 42, 47])
+def test_the_airline_model_warns_below_four_cycles(months):
+    ma = np.convolve([1, -0.4], [1, *[0] * 11, -0.5])[1:, None, None]
+    changes = np.asarray(varma.Model(ma=ma).simulate(48, rng=0)).ravel()
+    y = changes.reshape(4, 12).cumsum(axis=0).ravel().cumsum()
+    airline = {"order": (0, 1), "seasonal_order": (0, 1, 1, 12), "transform": "diff", "trend": "n"}
+    with pytest.warns(varma.VarmaWarning) as caught:
+        fit = varma.fit(y[:months], **airline)
+    assert any(
+        one.category is varma.SmallSampleWarning and "cycles" in str(one.message) for one in caught
+    )
+    assert fit.n_valid == months - 13
+    assert np.isfinite(fit.forecast(12, levels=True).mean).all(axis=None)

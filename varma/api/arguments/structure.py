@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ArgumentTypeError, DataError
+from varma._errors import ArgumentError, ArgumentTypeError, DataError, SmallSampleWarning, warn
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
@@ -68,13 +68,21 @@ def as_seasonal_order(seasonal_order: Any) -> tuple[int, ...]:
 
 
 def require_seasons(dataset: Dataset, seasonal_order: tuple[int, ...]) -> None:
-    """Seasonal lags need two more whole seasonal cycles than they and the differences take."""
+    """Each season must be seen once beyond the lags and differences. Factors want it twice."""
     P, D, Q, period = seasonal_order
-    rows, needed = len(dataset.levels.index), (D + max(P, Q) + 1 + (P + Q > 0)) * period
+    rows, needed = len(dataset.levels.index), (D + max(P, Q) + 1) * period
     if rows < needed:
         raise DataError(
             f"y has {rows} observations, or {rows / period:.1f} cycles of {period} seasons, but "
             f"seasonal_order={seasonal_order} needs at least {needed}. Lower it or add data."
+        )
+    if P + Q and rows < needed + period:
+        warn(
+            f"y has only {rows / period:.1f} cycles of {period} seasons, so the factors of "
+            f"seasonal_order={seasonal_order} rest on few pairs of dates, and their estimates and "
+            f"standard errors are rough. Use at least {needed + period} observations, or "
+            "seasonal dummies.",
+            SmallSampleWarning,
         )
 
 
