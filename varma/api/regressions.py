@@ -34,6 +34,7 @@ def fit_ar(
     method: str = "ols",
     mean: str = "sample",
     common_sample: bool = False,
+    transform: Any = None,
     cov: str = "hessian",
     hac_lags: int | None = None,
 ) -> Fit:
@@ -56,6 +57,8 @@ def fit_ar(
     common_sample
         Score all orders on the dates after `p_max`, not each on as many as it can use. The chosen
         order is then fitted on all of its dates. Least squares only.
+    transform
+        Logs or differences, as for `fit`.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
 
@@ -74,7 +77,7 @@ def fit_ar(
         raise ArgumentError(f"mean='intercept' needs method='ols'; {method!r} takes mean='sample'.")
     if common_sample and method != "ols":
         raise ArgumentError(f"common_sample needs method='ols'; {method!r} always uses all data.")
-    dataset = _with_mean(y, mean)
+    dataset = _with_mean(y, mean, transform)
     sample, intercept = dataset.sample, mean == "intercept"
     sample.require_complete("fit_ar")
     if p_max is None:
@@ -103,6 +106,7 @@ def hrk(
     ic: str = "aic",
     mean: str = "sample",
     stage3: bool = False,
+    transform: Any = None,
     cov: str = "hessian",
     hac_lags: int | None = None,
 ) -> Fit:
@@ -126,6 +130,8 @@ def hrk(
     stage3
         Finish with one Gauss-Newton step on the conditional likelihood, which makes the estimate
         asymptotically efficient.
+    transform
+        Logs or differences, as for `fit`.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
 
@@ -140,7 +146,7 @@ def hrk(
     [0.7, 0.4]
     """
     options = CovarianceOptions.of(cov, hac_lags)
-    dataset = _with_mean(y, mean)
+    dataset = _with_mean(y, mean, transform)
     form = as_form(dataset.sample, template, order, kronecker)
     if form is None:
         raise ArgumentError("hrk needs a structure: a template, order=(p, q) or kronecker=(...).")
@@ -155,7 +161,7 @@ def hrk(
         spec,
         dataset.sample.values,
         dataset.x,
-        None if e is None else _noise(e, dataset.sample),
+        None if e is None else _noise(e, dataset),
         names=dataset.sample.names,
         maxiter=check.count("maxiter", maxiter, 1),
         tol=check.number("tol", tol, 0),
@@ -167,8 +173,8 @@ def hrk(
     return announced(Fit, VarmaRecord.of(estimate, dataset, options))
 
 
-def _with_mean(y: Any, mean: str) -> Dataset:
-    return Dataset.of(y, "n" if check.choice("mean", mean, ar.MEANS) == "zero" else "c")
+def _with_mean(y: Any, mean: str, transform: Any) -> Dataset:
+    return Dataset.of(y, "n" if check.choice("mean", mean, ar.MEANS) == "zero" else "c", transform)
 
 
 def _require_order(sample: Sample, p_max: int, intercept: bool) -> None:
@@ -178,8 +184,9 @@ def _require_order(sample: Sample, p_max: int, intercept: bool) -> None:
     check.few_states(m * p_max)
 
 
-def _noise(e: Any, sample: Sample) -> Array:
+def _noise(e: Any, dataset: Dataset) -> Array:
     """The user's noise, row by row; a frame is matched by date and name."""
+    sample = dataset.sample
     noise = as_sample(e, "e", series=len(sample.names))
     values = noise.values
     if set(noise.names) == set(sample.names):
@@ -187,6 +194,8 @@ def _noise(e: Any, sample: Sample) -> Array:
     if not dates.is_positional(noise.index) and type(noise.index) is type(sample.index):
         rows = dates.positions(noise.index, sample.index)
         values = np.where(rows[:, None] < 0, np.nan, values[rows])
+    if len(values) == len(dataset.levels.index):
+        values = values[dataset.lost :]
     if len(values) != len(sample.index):
         raise DataError(
             f"e has {len(values)} observations, but y has {len(sample.index)}. Pad it with NaN."
