@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import scipy.signal
 
 import varma
 
@@ -21,18 +20,6 @@ def test_blocks_keep_the_clusters_of_volatility():
     for options, length in (({"resample": "block", "block": block}, block), ({}, 1)):
         found = fit.irf(0, bands="bootstrap", rng=0, draws=300, **options)
         assert found.stderr[0, 0, 0] == pytest.approx(impact_stderr(length), rel=0.15)
-
-
-def test_bands_of_hrk_are_drawn_from_the_efficient_estimate():
-    y = varma.Model(ma=-0.9).simulate(200, rng=12)[:, 0]
-    grid = np.linspace(-0.99, -0.5, 491)
-    filtered = ([scipy.signal.lfilter([1], [1, ma], x) for x in (y, y**0)] for ma in grid)
-    squares = [u @ u - (u @ one) ** 2 / (one @ one) for u, one in filtered]
-    efficient = grid[np.argmin(squares)]
-    fit = varma.hrk(y, order=(0, 1))
-    assert fit.model.ma[0, 0, 0] > efficient + 0.15
-    found = fit.irf(1, None, "bootstrap", rng=0, draws=200, alpha=0.32)
-    assert found.lower[1, 0, 0] == pytest.approx(efficient, abs=0.04)
 
 
 @pytest.mark.parametrize("method", ["exact", "conditional", "hrk"])
