@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+import scipy.special
 import scipy.stats
 
 import varma
@@ -264,3 +265,58 @@ def assert_gradient(objective, x):
     np.testing.assert_allclose(found, value(x), rtol=1e-13)
     np.testing.assert_allclose(gradient, numerical_gradient(value, x, 1e-4), rtol=1e-6, atol=1e-6)
     return found
+
+
+class ShrunkLaw:
+    """The law of docs/theory.md, one date at a time: t margins, their copula, scales and shifts.
+
+    Each of its `paths` keeps its own past. `bounded` marks the series that are differenced once.
+    """
+
+    def __init__(self, model, nu, a=0.0, b=0.0, bounded=False, paths=1):
+        m, sd = model.n_series, np.sqrt(np.diagonal(model.sigma))
+        self.model, self.correlation = model, model.sigma / np.outer(sd, sd)
+        self.nu, self.a, self.b = np.asarray(nu, dtype=float), a, b
+        self.bound = np.where(bounded, 4.0, np.inf)
+        self.long_run = sd**2 * (self.nu - 2) / self.nu
+        self.h = np.tile(self.long_run, (paths, 1))
+        self.z, self.u = ([np.zeros((paths, m))] * lags for lags in model.order)  # newest first
+
+    @classmethod
+    def of(cls, fit, bounded=False, paths=1):
+        """At a fit's parameters, before its first row."""
+        nu, a, b = (fit.params.filter(regex=rf"^{n}\[").values for n in ("nu", "garch_a", "garch_b"))
+        return cls(fit.model, nu, *([a, b] if len(a) else [0, 0]), bounded, paths)
+
+    @property
+    def volatility(self):
+        return np.sqrt(self.h * self.nu / (self.nu - 2))
+
+    @property
+    def expected(self):
+        pairs = zip([*self.model.ar, *self.model.ma], self.z + self.u, strict=True)
+        return self.model.mean + sum(past @ lag.T for lag, past in pairs)
+
+    def see(self, w):
+        """Move on by one row, and return its errors and shifts."""
+        v, limit, nu, h = w - self.expected, self.bound * self.volatility, self.nu, self.h
+        u = np.clip(v, -limit, limit)
+        self.z, self.u = [w - (v - u) - self.model.mean, *self.z][:-1], [u, *self.u][:-1]
+        score = (nu + 1) * v**2 / (nu + v**2 / h) - h
+        self.h = (1 - self.b) * self.long_run + self.b * h + self.a * score
+        return v, v - u
+
+    def filter(self, w):
+        """The volatility, errors and shifts of the first path, for the rows after the first p."""
+        w, p = np.asarray(w), len(self.z)
+        self.z = [row - self.model.mean + 0 * self.h for row in w[:p][::-1]]
+        return np.array([(self.volatility, *self.see(row)) for row in w[p:]])[:, :, 0].swapaxes(0, 1)
+
+    def simulate(self, rows, rng):
+        """The next rows, (paths, rows, m)."""
+        root, found = np.linalg.cholesky(self.correlation), []
+        for _ in range(rows):
+            shares = scipy.special.ndtr(rng.standard_normal(self.h.shape) @ root.T)
+            found.append(self.expected + np.sqrt(self.h) * scipy.special.stdtrit(self.nu, shares))
+            self.see(found[-1])
+        return np.stack(found, axis=1)

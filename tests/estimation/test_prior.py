@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import varma
 from benchmarks import nowcast
 from tests import oracles
-from varma.estimation.bayes.equations import Moments
+from varma.estimation.bayes.regression import Conjugate
 
 UNITS = np.array([1e5, 1e-4])
 
@@ -85,13 +85,16 @@ def mode(y):
 def test_the_conjugate_regression_has_the_dense_mean_and_marginal_likelihood(rng):
     rows, k = rng.integers(5, 30), rng.integers(1, 40)
     x, y = rng.normal(size=(rows, k)), rng.normal(size=rows)
-    moments, gaps = Moments(x.T @ x, x.T @ y, y @ y, rows), []
+    table, gaps = np.column_stack([x, y]), []
     for spread in rng.uniform(0.05, 2, (3, k)):
-        score, mean = moments.posterior(spread)
+        found = Conjugate(table.T @ table, spread, rows)
         cov = np.eye(rows) + x * spread**2 @ x.T
-        assert_allclose(mean, spread**2 * (x.T @ np.linalg.solve(cov, y)), atol=1e-10)
+        assert_allclose(found.mean, spread**2 * (x.T @ np.linalg.solve(cov, y)), atol=1e-10)
+        left = np.linalg.inv(x.T @ x + np.diag(spread**-2))
+        assert_allclose(found.root.T @ found.root, left, atol=1e-10)
+        assert found.spent == pytest.approx(np.trace(x @ left @ x.T))
         # A flat prior on the log of the variance is the limit of a t law without degrees.
-        gaps.append(score - scipy.stats.multivariate_t(shape=cov, df=1e-11).logpdf(y))
+        gaps.append(found.evidence - scipy.stats.multivariate_t(shape=cov, df=1e-11).logpdf(y))
     assert np.ptp(gaps) < 1e-7
 
 

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
 from varma.models.immutable import inner
-from varma.models.statespace import passes
+from varma.models.statespace import filtering, passes, smoothing
+from varma.models.statespace.system import Volatility
 
 ROWS = 14
 
@@ -106,6 +108,40 @@ def test_the_simulation_smoothers_draws_have_the_smoothed_moments(seed, init):
     spread = np.sqrt(abs(np.diagonal(cov)[:size])) + 1e-6
     assert abs((draws.mean(axis=0) - mean[:size]) / spread).max() < 0.035
     assert abs((np.cov(draws.T) - cov[:size, :size]) / np.outer(spread, spread)).max() < 0.05
+
+
+@pytest.mark.parametrize("calm", [0, 80])
+def test_a_noise_that_changes_by_row_gives_the_dense_likelihood_and_moments(rng, calm):
+    # Over the calm rows the filter settles, and it must leave that steady state again.
+    (n, m, k), rows = rng.integers(1, 4, 3), calm + ROWS
+    transition, design = rng.normal(size=(n, n)), rng.normal(size=(m, n))
+    transition *= 0.6 / abs(np.linalg.eigvals(transition)).max()
+    loadings, root = rng.normal(size=(n, k)), rng.normal(size=(k, k))
+    sigma, scales, y = root @ root.T, rng.uniform(0.2, 3, (rows + 1, k)), rng.normal(size=(rows, m))
+    scales[:calm], y[calm + 1 :] = 1, oracles.with_gaps(y[calm + 1 :], 0.25, rng)
+    ss = varma.StateSpace(transition, design, np.eye(n), obs_cov=0.5 * np.eye(m))
+    system = inner(ss)._replace(volatility=Volatility(loadings, sigma, scales))
+
+    noises = [loadings * one @ sigma @ (loadings * one).T for one in scales[1:-1]]
+    powers = [np.linalg.matrix_power(transition, lag) for lag in range(rows)]
+    spread = np.block([[powers[i - j] * (i >= j) for j in range(rows)] for i in range(rows)])
+    both, size = np.vstack([spread, np.kron(np.eye(rows), design) @ spread]), rows * n
+    cov = both @ scipy.linalg.block_diag(ss.initial_cov, *noises) @ both.T
+    cov[size:, size:] += 0.5 * np.eye(y.size)
+
+    def given(seen):
+        known = np.where(np.arange(rows)[:, None] < seen, y, np.nan)
+        values = np.append(np.full(size, np.nan), known)
+        mean, left = oracles.conditioned(np.zeros(len(cov)), cov, values)
+        return mean[:size].reshape(rows, n), oracles.diagonal_blocks(left[:size, :size], n)
+
+    loglik = oracles.log_density(y.ravel(), np.zeros(y.size), cov[size:, size:])
+    assert passes.loglik(system, y, 0) == pytest.approx(loglik, abs=1e-8)
+    for found, expected in zip(smoothing.smooth(system, y), given(rows), strict=True):
+        assert_allclose(found, expected, atol=1e-8)
+    out, (mean, left) = filtering.filtered(system, y), given(rows - 1)
+    assert_allclose(out.predicted_state[rows - 1], mean[-1], atol=1e-8)
+    assert_allclose(out.predicted_cov[rows - 1], left[-1], atol=1e-8)
 
 
 def test_the_steady_state_is_left_at_a_gap_and_found_again(model):

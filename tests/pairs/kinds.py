@@ -93,17 +93,20 @@ KINDS = {
     "trend": Kind({"trend": "ct"}, effect=plus(range(len(DATES)), 0.01, 0.02, -0.01)),
     "logs": Kind({"transform": {"a": "log", "b": "level", "c": "log"}}),
     "differences": Kind({"transform": {"a": "log-diff", "b": "diff", "c": "diff"}}),
+    "outlier": Kind(effect=plus(np.isin(range(len(DATES)), [80, ROWS - 1]), -20, 0, 0)),
 }
+#: An outlier is special only where it becomes a shift, which takes three other kinds.
+PAIRED = [name for name in KINDS if name != "outlier"]
 #: Options that a pair needs in the place of its kinds' own.
 JOINT = {("rank", "fixed"): {"fixed": {"alpha[c,ec1]": 0}}}
 PLAIN = {"order": (1, 1), "starts": "hrk", "progress": False}
 
 PAIRS = [
     (),
-    *combinations(KINDS, 1),
+    *combinations(PAIRED, 1),
     *(
         (one, other)
-        for one, other in combinations(KINDS, 2)
+        for one, other in combinations(PAIRED, 2)
         if not KINDS[one].options.keys() & KINDS[other].options.keys()
     ),
     # The calls that the manual recommends have a third kind.
@@ -111,6 +114,8 @@ PAIRS = [
     ("prior", "garch", "ragged"),
     ("prior", "t", "differences"),
     ("prior", "t", "aggregate"),
+    ("prior", "garch", "aggregate"),
+    ("prior", "garch", "differences", "outlier"),
 ]
 
 

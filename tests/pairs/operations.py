@@ -48,6 +48,17 @@ def forecast(case):
 
 
 @operation
+def shifts(case):
+    """An outlier is a shift, and what it has beyond its bound moves the level once and for all."""
+    if "outlier" in case.names:
+        assert {DATES[80], DATES[ROWS - 1]} <= set(case.fit.shifts.index), "an outlier is no shift"
+        y = case.known()
+        y.loc[DATES[ROWS - 1], "a"] *= 0.9
+        moved = case.linear(case.ahead(case.fit.apply(y)).median) - case.linear(case.forecast.median)
+        close("the move", moved, np.tile([np.log(0.9), 0, 0], (STEPS, 1)))
+
+
+@operation
 def levels(case):
     """The forecast of the levels, transformed, is that of the modelled series."""
     past = case.fit.impute(levels=True).median

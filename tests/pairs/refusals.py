@@ -1,8 +1,8 @@
 """The cells that are refused with a reason, and those that are known to be wrong.
 
-A rule is (kinds, operation, text). In its kinds, "a b" is both, "a|b" either, "!a" not a, and
-"alone" is at most one kind; "" is every case. A rule must hold for each cell that it covers. The
-operation "fit" is the fit itself.
+A rule is (kinds, operation, text). In its kinds, "a b" is both, "a|b" either, and "!a" not a;
+"" is every case. A rule must hold for each cell that it covers. The operation "fit" is the fit
+itself.
 """
 
 INCOMPLETE = "aggregate|gaps|late|ragged"
@@ -25,16 +25,4 @@ REFUSED = [
 ]
 
 #: Strict expected failures. The text names the fault.
-BROKEN = [
-    ("ols", "apply", "the likelihood of a fit changes on its own data"),
-    ("t|garch", "impute_future", "impute forgets the t tails, and holds today's volatility"),
-    ("t aggregate", "nowcast", "nowcast forgets the t tails"),
-    ("t aggregate", "backtest", "nowcast forgets the t tails, and the backtest does not"),
-    ("garch ragged", "news", "at a ragged end, news has another volatility than the forecast"),
-    ("t", "recursion", "one chi-square scales a whole path"),
-    ("garch prior", "recursion", "one chi-square scales a whole path"),
-    ("ragged rank|fixed", "parameter_uncertainty", "the correction of sigma moves the centre"),
-    ("prior_order", "refit_units", "a refit keeps the old data's prior"),
-    ("prior rank|conditional|fixed|exog_mean", "refit_units", "a refit keeps the old data's prior"),
-    ("alone !prior !ols !hrk", "refit_far_units", "a refit only starts from the old estimate"),
-]
+BROKEN = []

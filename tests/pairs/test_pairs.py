@@ -15,9 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 
 
 def covers(kinds, names):
-    present = {*names, "alone"} if len(names) < 2 else set(names)
     return all(
-        term.startswith("!") == present.isdisjoint(term.lstrip("!").split("|"))
+        term.startswith("!") == set(names).isdisjoint(term.lstrip("!").split("|"))
         for term in kinds.split()
     )
 
@@ -66,6 +65,6 @@ def test_every_operation_keeps_its_identity_or_is_refused(names, tmp_path):
 def test_every_rule_covers_a_cell_that_is_run():
     fitted = [names for names in PAIRS if not listed(REFUSED, names, "fit")]
     for kinds, operation, _ in REFUSED + BROKEN:
-        assert set(re.findall(r"\w+", kinds)) <= {*KINDS, "alone"}, kinds
+        assert set(re.findall(r"\w+", kinds)) <= set(KINDS), kinds
         assert operation in {*OPERATIONS, "fit"}, operation
         assert any(covers(kinds, names) for names in (PAIRS if operation == "fit" else fitted))
