@@ -64,9 +64,8 @@ class BridgeEquation:
         self.y = (y - spec.observation.observed(np.full(y.shape, self.level))) / self.unit
         self.x_scale = np.sqrt((x**2).mean(axis=0))
 
-        evidence = [logsumexp(self._fits(node)[1]) for node in NODES]
         sign = -1 if has_ma else 1  # noise on a random walk, or a persistent error
-        root, spread = root_posterior(np.array(evidence), lambda c: 1.0 * (sign * c >= 0))
+        root, spread = root_posterior(lambda c: logsumexp(self._fits(c)[1]), np.ones_like, sign)
         self.mean, cov = self._given(root)
         low, high = np.clip([root - spread, root + spread], NODES[0], NODES[-1])
         along = (self._given(high)[0] - self._given(low)[0]) / (high - low) * spread

@@ -157,9 +157,14 @@ class Equations:
         held[used] = 0
         target = self.targets[i] - held @ self.design.regressors
         spread, rows = self.prior(i, *self.tightness[i])[used], self.discounts[i].sum()
-        tables = (self._table(i, filtered(node)[used], target, node) for node in NODES)
-        evidence = [Conjugate(self._products(i, one), spread, rows).evidence for one in tables]
-        self.ma[i], self.ma_sd[i] = root_posterior(np.array(evidence), ma_prior)
+        own = self.design.regressors[used]
+
+        def evidence(ma: float) -> float:
+            regressors = filtered(ma)[used] if ma in NODES else without_ma(own, ma)
+            table = self._table(i, regressors, target, ma)
+            return Conjugate(self._products(i, table), spread, rows).evidence
+
+        self.ma[i], self.ma_sd[i] = root_posterior(evidence, ma_prior)
 
     def _table(self, i: int, regressors: Array, target: Array, ma: float) -> Array:
         """Filtered regressors, and below them the filtered target with its shifts."""

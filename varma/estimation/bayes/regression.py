@@ -5,7 +5,6 @@ Its marginal likelihood gives the posterior of that coefficient, and that of the
 """
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
@@ -13,34 +12,55 @@ from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 from varma._types import Array
 from varma.models.polynomials import filter_rows
 
-# The log marginal likelihood is smooth in arcsin(ma), in which the information is constant. So it
-# is computed at Chebyshev points of that, and interpolated.
+# A root's posterior is integrated over its arcsine, in which the information is constant.
 _REACH = np.arcsin(0.99)
-_ANGLES = np.cos(np.linspace(np.pi, 0, 11))
-NODES = np.sin(_REACH * _ANGLES)
+_FIRST = np.linspace(-1, 1, 7)
+NODES = np.sin(_REACH * _FIRST)  # where the quadrature over both signs begins
+# It has settled when new nodes move less than 2.5% of the probability.
+_MOST_REFINEMENTS, _SETTLED = 10, 2 * 0.025
 _NONE = 1e-50  # stands for a prior standard deviation of 0
 
 
-@cache
-def _quadrature() -> tuple[Array, Array]:
-    """Points with equal steps in their arcsine, and the map to them from the nodes."""
-    angles, degree = np.linspace(-1, 1, 2001), len(NODES) - 1
-    at_nodes, at_points = (np.polynomial.chebyshev.chebvander(x, degree) for x in (_ANGLES, angles))
-    return np.sin(_REACH * angles), at_points @ np.linalg.inv(at_nodes)
-
-
-def root_posterior(evidence: Array, prior: Callable[[Array], Array]) -> tuple[float, float]:
+def root_posterior(
+    evidence: Callable[[float], float], prior: Callable[[Array], Array], sign: int = 0
+) -> tuple[float, float]:
     """The mean and standard deviation of a coefficient, whose `prior` density need not sum to 1.
 
-    `evidence` has the log marginal likelihoods at `NODES`.
+    `evidence` is its log marginal likelihood, and a `sign` confines it to one side of zero. In a
+    long sample the posterior is far narrower than the first nodes are apart. So two more go to
+    the flanks of the posterior that a spline through the others gives, until that has settled.
     """
-    points, interpolation = _quadrature()
-    with np.errstate(divide="ignore"):
-        mass = probabilities(
-            interpolation @ evidence + np.log(prior(points) * np.sqrt(1 - points**2))
-        )
+    angles = np.linspace(-_REACH * (sign <= 0), _REACH * (sign >= 0), 1001)
+    points = np.sin(angles)
+    log_prior = np.log(prior(points) * np.cos(angles))
+    log_prior[[0, -1]] -= np.log(2)  # the trapezoid rule
+    known: dict[float, float] = {}
+    new = _REACH * (sign * _FIRST[_FIRST >= 0] if sign else _FIRST)
+    mass = np.zeros(len(angles))
+    for _ in range(_MOST_REFINEMENTS):
+        known |= {one: evidence(np.sin(one)) for one in new.tolist() if one not in known}
+        before, mass = mass, probabilities(_spline(known, angles) + log_prior)
+        if abs(mass - before).sum() < _SETTLED:
+            break
+        centre = mass @ angles
+        flank = 1.5 * np.sqrt(mass @ (angles - centre) ** 2)
+        new = np.clip([centre - flank, centre + flank], angles[0], angles[-1])
     mean = mass @ points
     return float(mean), float(np.sqrt(mass @ (points - mean) ** 2))
+
+
+def _spline(known: dict[float, float], points: Array) -> Array:
+    """A cubic one through these values, which is exact for a parabola."""
+    nodes, values = np.array(list(known.items())).T
+
+    def basis(x: Array) -> Array:
+        apart = abs(x - nodes[:, None])
+        return np.vstack([apart * apart * apart, np.ones(len(x)), x, x * x])
+
+    system = np.zeros((len(nodes) + 3,) * 2)
+    system[:, :-3] = basis(nodes)
+    system[:-3, -3:] = system[-3:, :-3].T
+    return np.linalg.solve(system, np.append(values - values.max(), np.zeros(3))) @ basis(points)
 
 
 def probabilities(logs: Array) -> Array:
