@@ -285,7 +285,9 @@ class ShrunkLaw:
     @classmethod
     def of(cls, fit, bounded=False, paths=1):
         """At a fit's parameters, before its first row."""
-        nu, a, b = (fit.params.filter(regex=rf"^{n}\[").values for n in ("nu", "garch_a", "garch_b"))
+        nu, a, b = (
+            fit.params.filter(regex=rf"^{n}\[").values for n in ("nu", "garch_a", "garch_b")
+        )
         return cls(fit.model, nu, *([a, b] if len(a) else [0, 0]), bounded, paths)
 
     @property
@@ -310,7 +312,9 @@ class ShrunkLaw:
         """The volatility, errors and shifts of the first path, for the rows after the first p."""
         w, p = np.asarray(w), len(self.z)
         self.z = [row - self.model.mean + 0 * self.h for row in w[:p][::-1]]
-        return np.array([(self.volatility, *self.see(row)) for row in w[p:]])[:, :, 0].swapaxes(0, 1)
+        return np.array([(self.volatility, *self.see(row)) for row in w[p:]])[:, :, 0].swapaxes(
+            0, 1
+        )
 
     def simulate(self, rows, rng):
         """The next rows, (paths, rows, m)."""

@@ -64,7 +64,9 @@ def test_maximum_likelihood_takes_the_values_that_it_would_choose(y, x, named):
 
 
 @pytest.mark.parametrize("named", [{"method": "exact"}, {"exog_in": "mean"}])
-def test_with_a_prior_the_exact_method_or_regressors_in_the_mean_ask_for_the_joint_mode(y, x, named):
+def test_with_a_prior_the_exact_method_or_regressors_in_the_mean_ask_for_the_joint_mode(
+    y, x, named
+):
     found = varma.fit(y, prior=SHORT, exog=x, **named)
     assert_same(found, varma.fit(y, order=(1, 0), prior="minnesota", exog=x))
     assert_allclose(np.asarray(found.irf(2, impulse="oil"))[1:], 0)
@@ -114,6 +116,8 @@ def test_the_command_takes_22_series_with_a_prior_and_an_aggregate(tmp_path):
     y["s0"] = y["s0"].rolling(3).mean().where(dates.month % 3 == 0)
     path, saved = str(tmp_path / "wide.csv"), str(tmp_path / "fit.varma")
     y.to_csv(path)
-    assert main(["fit", path, "--prior", "minnesota", "--aggregate", "s0=mean", "--save", saved]) == 0
+    assert (
+        main(["fit", path, "--prior", "minnesota", "--aggregate", "s0=mean", "--save", saved]) == 0
+    )
     expected = varma.fit(y, prior="minnesota", aggregate={"s0": "mean"})
     assert_allclose(varma.load(saved).nowcast().mean, expected.nowcast().mean, atol=1e-8)

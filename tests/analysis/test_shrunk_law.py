@@ -76,7 +76,9 @@ def test_intervals_leave_out_their_share_of_the_laws_paths(fit, paths, levels, i
 def test_simulated_paths_have_the_laws_joint_distribution(fit, paths):
     forecast = fit.forecast(STEPS)
     centre, stderr = forecast.mean.to_numpy(), forecast.stderr.to_numpy()
-    ours, theirs = ((one - centre) / stderr for one in (np.asarray(forecast.simulate(PATHS, rng=2)), paths))
+    ours, theirs = (
+        (one - centre) / stderr for one in (np.asarray(forecast.simulate(PATHS, rng=2)), paths)
+    )
     statistics = {
         "the last step": lambda z: z[:, -1, 0],
         "the worst month": lambda z: z[..., 0].min(axis=1),
@@ -106,6 +108,7 @@ def test_independent_t_shocks_make_bad_months_binomial():
     assert (bad.sum(axis=1) >= 3).mean() == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:Without noise=")
 def test_a_shock_has_the_average_volatility_or_that_of_a_date(fit):
     law = oracles.ShrunkLaw.of(fit, BOUNDED)
     volatility = law.filter(fit.data)[0]
@@ -119,6 +122,7 @@ def test_a_shock_has_the_average_volatility_or_that_of_a_date(fit):
         assert_allclose(fit.fevd(5, volatility=date), shares, atol=1e-9 if date else 1e-3)
 
 
+@pytest.mark.parametrize("fit", ["t-garch"], indirect=True)
 def test_a_volatility_of_no_date_in_the_sample_is_refused(fit):
     with pytest.raises(varma.VarmaError, match="1900"):
         fit.irf(2, volatility="1900-01")
@@ -130,22 +134,20 @@ def test_a_shock_of_one_standard_deviation_is_about_as_large_as_the_residuals(fr
     y = fred_levels.loc["1960":"2019", list(FOUR)]
     fit = varma.fit(y, transform=FOUR, noise="t-garch", **options)
     sizes = np.linalg.norm(np.asarray(fit.irf(0))[0], axis=1)
-    print(sizes / fit.residuals.std())
     assert (sizes / fit.residuals.std()).between(0.75, 1.25).all()
 
 
 @pytest.mark.filterwarnings("ignore::varma.IdentificationWarning")
 def test_posterior_bands_cover_the_impacts_under_persistent_volatility():
     truth = varma.Model(0.5 * np.eye(2), sigma=TRUTH.sigma)
-    law, inside = oracles.ShrunkLaw(truth, 5, 0.15, 0.98, paths=80), []
-    for y in law.simulate(400, np.random.default_rng(0)):
-        volatility = oracles.ShrunkLaw(truth, 5, 0.15, 0.98).filter(y)[0]
-        impact = np.sqrt((volatility**2).mean(axis=0))[:, None] * np.linalg.cholesky(law.correlation)
+    law, inside = oracles.ShrunkLaw(truth, 5, 0.15, 0.98, paths=40), []
+    for y in law.simulate(1500, np.random.default_rng(0)):
+        ratios = oracles.variance_ratios(y[1:] - 0.5 * y[:-1], truth.sigma, 5, 0.15, 0.98)
+        impact = np.sqrt(ratios[:-1].mean(axis=0))[:, None] * np.linalg.cholesky(truth.sigma)
         fit = varma.fit(y, prior=varma.Minnesota(lags=1), noise="t-garch")
         found = fit.irf(0, bands="posterior", alpha=0.1, draws=200, rng=0)
         is_inside = (np.asarray(found.lower) < impact) & (impact < np.asarray(found.upper))
         inside.append(is_inside[0][np.tril_indices(2)])
-    print(np.mean(inside,axis=0))
     assert 0.83 < np.mean(inside) < 0.96
 
 
@@ -153,6 +155,7 @@ def test_a_gap_is_imputed_at_the_volatility_of_its_own_date(levels):
     y = levels[["b"]]
     fit = varma.fit(y, prior=varma.Minnesota(lags=1, ma=False), noise="t-garch")
     ar, mean, stderrs = fit.model.ar.item(), fit.model.mean.item(), []
+    nu = fit.params["nu[b]"]
     for row in (100, 302):
         holed = y.copy()
         holed.iloc[row] = np.nan
@@ -163,8 +166,13 @@ def test_a_gap_is_imputed_at_the_volatility_of_its_own_date(levels):
         variance, found = 1 / (1 / now + ar**2 / later), gapped.impute()
         expected = mean + variance * ar * (before / now + after / later)
         assert found.mean.iloc[row, 0] == pytest.approx(expected)
-        assert found.stderr.iloc[row, 0] == pytest.approx(variance**0.5)
-        stderrs.append(variance**0.5)
+        # The standard error approximates that under t shocks of these two variances.
+        grid, shock = np.linspace(-60, 60, 6001), scipy.stats.t(nu, scale=np.sqrt(1 - 2 / nu))
+        mass = shock.pdf((grid - ar * before) / now**0.5) * shock.pdf(
+            (after - ar * grid) / later**0.5
+        )
+        stderrs.append(np.average((mean + grid - expected) ** 2, weights=mass) ** 0.5)
+        assert found.stderr.iloc[row, 0] == pytest.approx(stderrs[-1], rel=0.15)
     assert stderrs[1] > 1.3 * stderrs[0]
 
 
@@ -173,7 +181,6 @@ def test_the_funds_rate_of_may_1980_is_imputed_with_that_years_doubt(fred_levels
     y.loc[["1980-05", "2013-05"], "FEDFUNDS"] = np.nan
     found = varma.fit(y, transform=FOUR, prior="minnesota", noise="t-garch").impute(levels=True)
     mean, stderr = found.mean["FEDFUNDS"], found.stderr["FEDFUNDS"]
-    print(mean["1980-05"], stderr["1980-05"],stderr["2013-05"])
     assert stderr["1980-05"] > 10 * stderr["2013-05"]
     assert abs(mean["1980-05"] - 10.98) < 4 * stderr["1980-05"]
 

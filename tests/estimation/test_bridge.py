@@ -65,7 +65,6 @@ def test_bands_cover_the_responses_of_an_aggregate_that_follows_a_lagged_indicat
         found = varma.fit(lagging(360, rng), **BRIDGED).irf(3, bands="delta", alpha=0.1)
         lower, upper = (np.asarray(one)[:, 1, 0] for one in (found.lower, found.upper))
         inside.append((lower < truth) & (truth < upper))
-    print(np.mean(inside,axis=0))
     assert (np.mean(inside, axis=0) > 0.75).all()
     assert 0.83 < np.mean(inside) < 0.96
 
@@ -80,7 +79,9 @@ def test_a_shift_reaches_the_nowcast_through_the_bridge_and_goes_no_further(nois
     for fall in (20, 50):  # both far beyond the bound
         later = fit.append(y[-1:] - fall)
         assert later.shifts.index[-1] == y.index[-1]
-        found.append([later.nowcast(3, levels=True).mean["q"], later.forecast(3, levels=True).mean["a"]])
+        found.append(
+            [later.nowcast(3, levels=True).mean["q"], later.forecast(3, levels=True).mean["a"]]
+        )
     of_q, of_a = np.subtract(*found) / 30
     assert_allclose(of_a, 1, atol=1e-8)
     assert_allclose(of_q, 0.7, atol=0.03)

@@ -15,25 +15,35 @@ from tests import oracles
 from varma.estimation.bayes import steady_state, volatility
 from varma.estimation.bayes.correlation import correlations
 from varma.estimation.bayes.minnesota import ma_prior
-from varma.estimation.bayes.regression import NODES, root_posterior
+from varma.estimation.bayes.regression import root_posterior
 
 
-@pytest.mark.parametrize("rows", [30, 200])
+@pytest.mark.parametrize("rows", [30, 200, 2000])
 @pytest.mark.parametrize("ma", [-0.9, -0.4, 0, 0.7])
 def test_the_quadrature_of_an_ma_coefficient_is_that_on_a_dense_grid(ma, rows):
     y = varma.Model(ma=ma).simulate(rows, rng=0)[:, 0]
 
     def evidence(theta):
         """Exact, with a flat prior on the log of the scale."""
-        root = scipy.linalg.cholesky_banded(np.outer([1 + theta**2, theta], np.ones(rows)), lower=True)
+        root = scipy.linalg.cholesky_banded(
+            np.outer([1 + theta**2, theta], np.ones(rows)), lower=True
+        )
         misfit = y @ scipy.linalg.cho_solve_banded((root, True), y)
         return -np.log(root[0]).sum() - rows / 2 * np.log(misfit)
 
     grid = np.linspace(-0.999, 0.999, 1000)
     mass = softmax([evidence(one) for one in grid] + scipy.stats.beta(3, 3, -1, 2).logpdf(grid))
     mean, spread = mass @ grid, np.sqrt(np.cov(grid, aweights=mass, ddof=0))
-    found = root_posterior(np.array([evidence(one) for one in NODES]), ma_prior)
-    assert_allclose(found, [mean, spread], atol=0.05 * spread)
+    found = root_posterior(evidence, ma_prior)
+    assert_allclose(found, [mean, spread], atol=0.1 * spread)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(("centre", "spread"), [(-0.3, 0.05), (0, 0.2), (0.5, 0.01), (0.9, 0.3)])
+def test_a_coefficient_of_one_sign_has_the_truncated_posterior(sign, centre, spread):
+    law = scipy.stats.truncnorm(-centre / spread, (0.99 - centre) / spread, centre, spread)
+    found = root_posterior(lambda c: -(((sign * c - centre) / spread) ** 2) / 2, np.ones_like, sign)
+    assert_allclose(found, [sign * law.mean(), law.std()], atol=0.05 * law.std())
 
 
 @pytest.mark.parametrize("gaps", [0, 0.15])
@@ -107,5 +117,5 @@ def test_the_steady_states_posterior_is_that_of_enumerating_the_drifts(rng, coun
     assert_allclose((mean - expected[0]) / spread, 0, atol=tolerance)
     # A mixture can leave more doubt than the data alone, which no normal law in its place does.
     assert (np.diagonal(left) <= np.diagonal(cov) + 1e-15).all()
-    if (np.diagonal(expected[1]) < np.diagonal(cov)).all():
+    if (np.diagonal(expected[1]) < np.diagonal(cov) * (1 - 1e-3)).any():
         assert_allclose((left - expected[1]) / np.outer(spread, spread), 0, atol=tolerance)

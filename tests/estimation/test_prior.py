@@ -105,24 +105,17 @@ def test_equations_are_ridge_regressions_towards_the_prior_mean(y, half_life):
     )
     fit, values = varma.fit(y, prior=prior), y.to_numpy()
     x = np.column_stack([np.ones(298), values[1:-1], values[:-2]])
-    weights, deviations = (
-        0.5 ** (np.arange(298)[::-1] / half_life),
-        prior_deviations(y, 2, 0.2, 0.05),
-    )
+    ages, deviations = 0.5 ** (np.arange(298)[::-1] / half_life), prior_deviations(y, 2, 0.2, 0.05)
+    weights = ages * ages.sum() / (ages**2).sum()  # which add up to Kish's sample size
     for i, centre in enumerate([np.zeros(5), 0.4 * np.eye(5)[2]]):
-        penalty = np.diag(np.append(0, deviations[:, i] ** -2))
-        # The variance is that of a first round on the series' own past.
-        used = [0, 1 + i, 3 + i]
-        target = values[2:, i] - x @ centre
-        u = target - np.median(target)
-        for columns in (used, slice(None)):
-            z, scaled = x[:, columns], weights * 298 / (weights @ u**2)
-            step = np.linalg.solve(
-                z.T * scaled @ z + penalty[columns][:, columns], z.T * scaled @ target
-            )
-            u = target - z @ step
-        assert_allclose(fit.model.ar[:, i].ravel(), (centre + step)[1:], atol=1e-6)
-        assert_allclose(fit.residuals.iloc[2:, i], u, atol=1e-6)
+        # The last round's variance is that of the round before, which is within 0.1% of this one.
+        weighted, target = x.T * weights / fit.model.sigma[i, i], values[2:, i] - x @ centre
+        precision = weighted @ x + np.diag(np.append(0, deviations[:, i] ** -2))
+        step = np.linalg.solve(precision, weighted @ target)
+        u, spent = target - x @ step, np.trace(np.linalg.solve(precision, weighted @ x))
+        assert_allclose(fit.model.ar[:, i].ravel(), (centre + step)[1:], atol=5e-5)
+        assert_allclose(fit.residuals.iloc[2:, i], u, atol=5e-4)
+        assert fit.model.sigma[i, i] == pytest.approx(u @ u / (298 - spent), rel=1e-4)
 
 
 def test_equations_under_a_flat_prior_are_least_squares_with_its_standard_errors(model):
@@ -228,7 +221,9 @@ def test_the_lags_follow_the_dates(y, freq, sums, lags):
 def test_equations_find_their_own_ma_terms():
     y = varma.Model(ma=np.diag([-0.85, 0.7])).simulate(2000, rng=0)
     fit = varma.fit(y, prior=varma.Minnesota(lags=1))
-    assert_allclose(fit.model.ma[0], np.diag([-0.85, 0.7]), atol=1e-12)
+    alone = [varma.fit(one, order=(1, 1), method="conditional").model.ma.item() for one in y.T]
+    # The prior's slope, 4 ma / (1 - ma^2), times the variance, (1 - ma^2) / (rows ma^2).
+    assert_allclose(fit.model.ma[0], np.diag(alone - 4 / 2000 / np.array(alone)), atol=0.005)
     assert_allclose(fit.model.ar, 0, atol=0.06)
 
 

@@ -97,7 +97,9 @@ def test_any_ma_coefficient_is_recovered_with_its_asymptotic_standard_error(ma):
 
 def test_each_series_law_is_recovered_within_its_standard_errors():
     truth = {"nu": [3.5, 12], "garch_a": [0.3, 0.05], "garch_b": [0.9, 0.98]}
-    law = oracles.ShrunkLaw(varma.Model(0.4 * np.eye(2), sigma=[[1, 1], [1, 4]]), *map(np.array, truth.values()))
+    law = oracles.ShrunkLaw(
+        varma.Model(0.4 * np.eye(2), sigma=[[1, 1], [1, 4]]), *map(np.array, truth.values())
+    )
     y = law.simulate(5000, np.random.default_rng(0))[0]
     fit = varma.fit(y, prior=varma.Minnesota(lags=1), noise="t-garch")
     for name, values in truth.items():
@@ -120,7 +122,11 @@ def test_gaps_in_a_random_walk_give_it_no_momentum(noise, transform, lag):
 
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_intervals_of_a_rate_that_moves_in_steps_allow_for_steps(shared):
-    y = varma.read_table(shared / "data" / "bis_policy_rates.xlsx").filter(regex="US|United").dropna()
+    y = (
+        varma.read_table(shared / "data" / "bis_policy_rates.xlsx")
+        .filter(regex="US|United")
+        .dropna()
+    )
     inside = []
     for year in range(1994, 2022):
         fit = varma.fit(y[: str(year)], transform="diff", **SHRUNK)
@@ -145,8 +151,13 @@ def test_twelve_indicators_nowcast_gdp_about_as_well_as_a_factor_model(shared, f
     y = varma.join_frequencies(fred_levels[list(codes)], gdp)["1985":"2019"]
     fit = nowcast.FIT(y[:"2004"], prior="minnesota", transform=codes | {"GDPC1": 5})
     growth = 400 * np.log(y["GDPC1"].dropna()).diff()["2005":]
-    rmse = [np.sqrt((nowcast.errors(fit, y, growth, known) ** 2).mean()) for known in range(4)]
-    print(rmse)
+    errors = np.zeros((len(growth), 4))
+    for row, known in np.ndindex(errors.shape):
+        last = growth.index[row]
+        recent = y[last - 17 : last - 3 + known].copy()  # earlier months have faded
+        recent.loc[last:, "GDPC1"] = np.nan
+        errors[row, known] = growth[last] - 400 * fit.apply(recent).nowcast(1).mean.loc[last].item()
+    rmse = np.sqrt((errors**2).mean(axis=0))
     # Those of statsmodels' DynamicFactorMQ, with two factors of order 2.
     assert (rmse < 1.05 * np.array([1.85, 1.68, 1.58, 1.59])).all()
 

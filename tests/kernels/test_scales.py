@@ -83,4 +83,6 @@ def test_wrong_shapes_are_reported():
         assert status == Status.BAD_SHAPE
     right = [(5, 2), (2, 9), (4, 2), (5, 2)]
     for i, shape in ((0, (5, 3)), (1, (3, 9)), (1, (2, 1)), (2, (3, 2)), (3, (4, 2))):
-        assert scales.advance(*map(np.ones, [*right[:i], shape, *right[i + 1 :]])) == Status.BAD_SHAPE
+        assert (
+            scales.advance(*map(np.ones, [*right[:i], shape, *right[i + 1 :]])) == Status.BAD_SHAPE
+        )

@@ -54,7 +54,9 @@ def shifts(case):
         assert {DATES[80], DATES[ROWS - 1]} <= set(case.fit.shifts.index), "an outlier is no shift"
         y = case.known()
         y.loc[DATES[ROWS - 1], "a"] *= 0.9
-        moved = case.linear(case.ahead(case.fit.apply(y)).median) - case.linear(case.forecast.median)
+        moved = case.linear(case.ahead(case.fit.apply(y)).median) - case.linear(
+            case.forecast.median
+        )
         close("the move", moved, np.tile([np.log(0.9), 0, 0], (STEPS, 1)))
 
 

@@ -139,6 +139,31 @@ def test_regressions_and_conditional_fits_of_version_1_keep_their_numbers(name):
         assert fit.ic_table["rows"].tolist()[:2] == [202, 201]
 
 
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+@pytest.mark.parametrize("name", ["bridge", "minnesota", "mode", "ragged"])
+def test_shrunk_fits_of_version_2_keep_their_parameters_and_point_forecasts(name, tmp_path):
+    old = varma.load(oracles.REFERENCE / f"version-2-{name}.varma")
+    expected = oracles.reference("version-2")[name]
+    for fit in (old, varma.load(saved(old, tmp_path))):
+        assert list(fit.params.index) == list(expected["params"])
+        assert_allclose(fit.params, list(expected["params"].values()), rtol=1e-12)
+        assert_allclose(fit.forecast(4).mean, expected["forecast"], rtol=1e-9)
+        assert_allclose(fit.forecast(4, levels=True).median, expected["levels"], rtol=1e-9)
+        assert fit.shifts.empty
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+def test_a_ragged_fit_of_version_2_takes_new_data_and_gives_bands():
+    fit = varma.load(oracles.REFERENCE / "version-2-ragged.varma")
+    y = varma.datasets.us_macro()[list(fit.data)]["1975":]
+    date, bands = y.index[-1] + 1, fit.irf(2, bands="posterior", rng=0, draws=50)
+    assert_allclose(fit.news(y, date, date).updated, fit.apply(y).forecast(1).mean, atol=1e-10)
+    assert (np.asarray(bands.upper) > np.asarray(bands.lower))[1:].all()
+    assert np.isfinite(fit.forecast(2, parameter_uncertainty=True).conf_int()).all(axis=None)
+    fresh = varma.fit(y, transform=[5, 2, 2], prior=varma.Minnesota(lags=2), noise="t-garch")
+    assert_allclose(fit.apply(y, refit=True).forecast(2).mean, fresh.forecast(2).mean)
+
+
 def keys(node, path=""):
     """The path of every field of a document."""
     if isinstance(node, list):
