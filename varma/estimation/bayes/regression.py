@@ -36,7 +36,7 @@ def root_posterior(
     log_prior[[0, -1]] -= np.log(2)  # the trapezoid rule
     known: dict[float, float] = {}
     new = _REACH * (sign * _FIRST[_FIRST >= 0] if sign else _FIRST)
-    mass = np.zeros(len(angles))
+    mass: Array = np.zeros(len(angles))
     for _ in range(_MOST_REFINEMENTS):
         known |= {one: evidence(np.sin(one)) for one in new.tolist() if one not in known}
         before, mass = mass, probabilities(_spline(known, angles) + log_prior)
