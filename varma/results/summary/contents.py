@@ -92,7 +92,7 @@ def _first_blocks(table: pd.DataFrame, always: Sequence[str]) -> pd.DataFrame:
     """As many whole blocks, such as ar1, as half the limit holds; of a larger one, its start."""
     blocks, room = table.index.str.split("[").str[0], _MOST_PARAMETERS // 2
     kept = (np.arange(len(table)) < room) & ((blocks != blocks[room]) | (blocks == blocks[0]))
-    return table[kept | table.index.isin(always)]
+    return table[kept | table.index.isin(always if len(always) <= room // 2 else [])]
 
 
 def _roots(record: VarmaRecord, full: bool) -> Iterator[Table]:
