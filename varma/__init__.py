@@ -28,6 +28,7 @@ from varma._errors import (
     VarmaError,
     VarmaWarning,
 )
+from varma.analysis.forecast.conditions import Condition
 from varma.analysis.structural.schemes import Instrument, Signs
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.api.backtest import backtest
@@ -52,10 +53,11 @@ from varma.readers.fred import read_fred
 from varma.readers.table import read_table
 from varma.results.correlations import Correlations
 from varma.results.fit import Fit
+from varma.results.forecast import Forecast, Paths
 from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.labelled import LabelledArray
 from varma.results.news import News
-from varma.results.prediction import Forecast, Paths, Prediction
+from varma.results.prediction import Prediction
 from varma.results.responses import Responses
 from varma.results.statespace_fit import StateSpaceFit
 from varma.results.studies.backtest import Backtest
@@ -71,6 +73,7 @@ __all__ = [
     "ArgumentTypeError",
     "Backtest",
     "ChiSquareTest",
+    "Condition",
     "ConvergenceWarning",
     "Correlations",
     "DataError",

@@ -16,7 +16,7 @@ from varma.api.plan import Plan
 from varma.cli import output
 from varma.data import dates, differencing
 from varma.readers import fred, table
-from varma.results.prediction import Forecast
+from varma.results.forecast import Forecast
 
 _READING = "sheet", "dayfirst", "decimal", "sep", "encoding", "missing", "date", "frequency"
 _OF_DATA = "aggregate", "trend", "seasonal"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from varma._errors import ArgumentError, VarmaWarning, warn
 from varma.results.fit import Fit
-from varma.results.prediction import Forecast
+from varma.results.forecast import Forecast
 
 
 def prepare(folder: Path | None, saved: Path | None) -> None:

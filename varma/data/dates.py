@@ -210,6 +210,13 @@ def is_annual(index: pd.Index) -> bool:
     return bool((np.diff(index.year * 12 + index.month) == 12).all())
 
 
+def periods_of(index: pd.Index, period: str) -> pd.PeriodIndex:
+    """The calendar's month, quarter or year of each date."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.asfreq(period)
+    return index.tz_localize(None).to_period(period)
+
+
 def season(index: pd.Index, period: int) -> int:
     """The season of the first row, from 0: by the calendar if that has this period."""
     return (index[0].month - 1) * period // 12 if period and per_year(index) == period else 0

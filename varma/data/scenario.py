@@ -1,4 +1,4 @@
-"""Read the future values that a user holds fixed."""
+"""Read the paths that a user holds fixed, and find the rows that their dates name."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -12,35 +12,53 @@ from varma._types import Array, Indices
 from varma.data import dates
 from varma.data.frames import as_frame, plain_index
 
+_DATED = pd.PeriodIndex | pd.DatetimeIndex
 
-def as_scenario(given: Any, names: Sequence[Hashable], future: pd.Index) -> Array:
-    """(steps, m), with NaN where a value is free."""
-    scenario = np.full((len(future), len(names)), np.nan)
+
+def as_paths(given: Any, names: Sequence[Hashable], steps: int) -> list[tuple[Hashable, Any]]:
+    """Each series' name and path, from a frame, a Series, an array or a dict."""
     if isinstance(given, pd.Series):
-        given = {given.name if len(names) > 1 else names[0]: given}
-    elif given is not None and not isinstance(given, Mapping):
+        return [(given.name if len(names) > 1 else names[0], given)]
+    if not isinstance(given, Mapping):
         frame = as_frame(given)
-        given = _by_name(given, names, len(future)) if frame is None else frame
-    for name, path in () if given is None else given.items():
-        path = pd.Series(path) if isinstance(path, Mapping) else path
-        values = check.floats(f"The path of {name!r}", path, finite=False, error=DataError)
-        if values.ndim == 0:
-            values = np.full(len(future), values)
-        rows = np.arange(len(values))
-        if isinstance(path, pd.Series) and not dates.is_positional(path.index):
-            rows = _rows(future, path.index, name)
-        if (
-            values.ndim > 1
-            or np.isinf(values).any()
-            or (rows < 0).any()
-            or (rows >= len(future)).any()
-        ):
+        given = _by_name(given, names, steps) if frame is None else frame
+    return list(given.items())
+
+
+def as_path(name: Hashable, path: Any) -> tuple[Array, pd.Index | None]:
+    """One number or a row of them, with their dates if they have any. NaN is free."""
+    path = pd.Series(path) if isinstance(path, Mapping) else path
+    values = np.array(check.floats(f"The path of {name!r}", path, finite=False, error=DataError))
+    if values.ndim > 1 or np.isinf(values).any():
+        raise DataError(f"The path of {name!r} must be finite numbers, one for each date.")
+    if not isinstance(path, pd.Series) or dates.is_positional(path.index):
+        return values, None
+    labels = path.index
+    return values, plain_index(labels, "given") if isinstance(labels, pd.MultiIndex) else labels
+
+
+def dated_rows(
+    name: Hashable, values: Array, labels: pd.Index, index: pd.Index
+) -> list[tuple[Indices, float]]:
+    """Each value with the rows of the index that its date names, which may be none.
+
+    Months that fill a row of quarterly or annual data give it their mean.
+    """
+    period = (labels.freqstr or "").lstrip("B")[:1] if isinstance(labels, pd.DatetimeIndex) else ""
+    if period in ("Q", "Y") and dates.per_year(index) > (4 if period == "Q" else 1):
+        labels = dates.periods_of(labels, period)
+    found: dict[tuple[int, ...], list[float]] = {}
+    for date, value in zip(labels, values, strict=True):
+        if not np.isnan(value):
+            found.setdefault(tuple(_rows(index, date)), []).append(value)
+    filling = dates.per_year(labels) / (dates.per_year(index) or dates.is_annual(index) or np.inf)
+    for rows, parts in found.items():
+        if rows and len(parts) not in (1, filling):
             raise DataError(
-                f"The path of {name!r} must be finite numbers within the {len(future)} steps from "
-                f"{dates.span(future)}. Shorten it or raise steps."
+                f"The path of {name!r} has several values for {dates.label(index[rows[0]])}, but "
+                "they do not fill it. Give one for each step, at the frequency of the data."
             )
-        scenario[rows, check.position("series", name, names)] = values
-    return scenario
+    return [(np.array(rows, dtype=np.intp), float(np.mean(one))) for rows, one in found.items()]
 
 
 def _by_name(given: Any, names: Sequence[Hashable], steps: int) -> dict[Hashable, Array]:
@@ -51,21 +69,14 @@ def _by_name(given: Any, names: Sequence[Hashable], steps: int) -> dict[Hashable
     return dict(zip(names, values.reshape(len(values), -1).T, strict=True))
 
 
-def _rows(future: pd.Index, labels: pd.Index, name: Hashable) -> Indices:
-    """The step of each label, or -1."""
-    if isinstance(labels, pd.MultiIndex):
-        labels = plain_index(labels, "given")
-    rows = np.array([_row(future, date) for date in labels], dtype=np.intp)
-    steps, counts = np.unique(rows[rows >= 0], return_counts=True)
-    if (counts > 1).any():
-        date = dates.label(future[steps[counts.argmax()]])
-        raise DataError(
-            f"The path of {name!r} has several values for {date}. "
-            "Give one for each step, at the frequency of the data."
+def _rows(index: pd.Index, date: Any) -> Indices:
+    if isinstance(index, _DATED) and isinstance(date, int | np.integer):
+        date = str(date)  # a year
+    if isinstance(index, pd.PeriodIndex) and isinstance(date, pd.Period):
+        return np.flatnonzero(
+            (index >= date.asfreq(index.freq, "start")) & (index <= date.asfreq(index.freq, "end"))
         )
-    return rows
-
-
-def _row(future: pd.Index, date: Any) -> int:
-    rows = dates.rows_of(future, date)
-    return int(rows[0] if len(rows) else dates.positions(future, plain_index(pd.Index([date])))[0])
+    rows = dates.rows_of(index, date)
+    if not len(rows):
+        rows = dates.positions(index, plain_index(pd.Index([date])))
+    return rows[rows >= 0]

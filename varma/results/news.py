@@ -1,13 +1,16 @@
 """The change in a forecast, split among new releases and revisions."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma.analysis.forecast.measures import Average, Growth, Measure
 from varma.analysis.forecast.nowcast import Decomposition
+from varma.analysis.forecast.update import Update
 from varma.data import dates
 from varma.models.immutable import Facade
 from varma.results.plots import panels
@@ -24,11 +27,19 @@ class News(Facade[Decomposition]):
     _targets: pd.DataFrame  # True where there is a forecast
     _index: pd.Index
     _focus: Hashable
+    _update: Update
+    _recipe: tuple[Callable[[Measure], Measure], ...] = ()
+    _units: tuple[str, ...] = ()
 
     def __init__(
-        self, found: Decomposition, targets: pd.DataFrame, index: pd.Index, focus: Hashable
+        self,
+        found: Decomposition,
+        targets: pd.DataFrame,
+        index: pd.Index,
+        focus: Hashable,
+        update: Update,
     ) -> None:
-        self._set(_inner=found, _targets=targets, _index=index, _focus=focus)
+        self._set(_inner=found, _targets=targets, _index=index, _focus=focus, _update=update)
 
     @property
     def previous(self) -> pd.DataFrame:
@@ -58,6 +69,57 @@ class News(Facade[Decomposition]):
     def updated(self) -> pd.DataFrame:
         """The forecasts from the newer data."""
         return self.previous + self.revisions + self.releases + self.volatility
+
+    @check.flags
+    def growth(self, periods: int = 1, *, annualised: bool = False) -> "News":
+        """The same news for the per cent changes of the levels, on their central path.
+
+        Parameters
+        ----------
+        periods, annualised
+            As in `Forecast.growth`. An aggregate counts its own periods, as in `Fit.nowcast`.
+
+        Returns
+        -------
+        News
+            A release's own value stays in levels, or in their logs where those are modelled.
+
+        Examples
+        --------
+        >>> y = varma.datasets.us_macro()[["realgdp", "cpi"]]
+        >>> fit = varma.fit(y[:"2007Q3"], order=(2, 0), transform="log-diff")
+        >>> fit.news(y[:"2007Q4"]).growth(4).updated.round().to_numpy().tolist()
+        [[3.0, 4.0]]
+        """
+        return self._reported(partial(Growth, periods=periods, annualised=annualised))
+
+    def average(self, period: str) -> "News":
+        """The same news for the calendar means of the levels, in the periods that hold its dates.
+
+        Parameters
+        ----------
+        period
+            As in `Forecast.average`.
+
+        Returns
+        -------
+        News
+
+        Examples
+        --------
+        >>> y = varma.datasets.us_macro()[["realgdp", "cpi"]]
+        >>> fit = varma.fit(y[:"2007Q3"], order=(2, 0), transform="log-diff")
+        >>> fit.news(y[:"2007Q4"]).average("Y").growth(1).updated.index.year.tolist()
+        [2008]
+        """
+        return self._reported(partial(Average, period=period))
+
+    def _reported(self, step: Callable[[Measure], Measure]) -> "News":
+        recipe = (*self._recipe, step)
+        found, targets, measure = self._update.measured(recipe)
+        news = News(found, targets, self._index, self._focus, self._update)
+        news._set(_recipe=recipe, _units=measure.words)
+        return news
 
     def to_frame(self) -> pd.DataFrame:
         """The causes of each forecast's change.
@@ -129,7 +191,7 @@ class News(Facade[Decomposition]):
         panel.set_yticks(range(len(labels)), map(panels.text, labels))
         panel.invert_yaxis()
         panel.axvline(0, color=panels.DATA, linewidth=0.7)
-        panel.set_xlabel("impact on the forecast", fontsize=9)
+        panel.set_xlabel(", ".join(("impact on the forecast", *self._units)), fontsize=9)
         before, after = (frame.loc[date, series] for frame in (self.previous, self.updated))
         panels.title(panel, f"{series} at {dates.label(date)}: from {before:.4g} to {after:.4g}")
         return panel

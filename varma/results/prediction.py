@@ -1,23 +1,25 @@
 """Estimates of series with their uncertainty: forecasts, imputed values and states."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._types import Array, Seed
-from varma.analysis.forecast.joint import Joint
+from varma._errors import ArgumentError, ArgumentTypeError
+from varma._types import Array
+from varma.analysis.forecast.outlook import Report
 from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.tabulated import Tabulated
 from varma.data.sample import Sample
-from varma.models.immutable import Facade
-from varma.results.labelled import LabelledArray
+from varma.models.immutable import Immutable
 from varma.results.plots import panels
+from varma.results.plots.fans import draw as draw_fan
 from varma.results.summary.render import without_maths
 
 
-class Prediction(Facade[Predictive]):
+class Prediction(Immutable):
     """Distributions for some series at some dates.
 
     With t shocks, one step ahead is t, and later intervals are quantiles of simulated paths.
@@ -27,13 +29,27 @@ class Prediction(Facade[Predictive]):
     ``numpy.asarray`` gives the mean.
     """
 
+    _law: Predictive | Report
     _labels: Sample
     _observed: Sample | None
+    _units: tuple[str, ...] = ()  # in words, unless they are the series' own
+    _is_levels: bool
 
     def __init__(
-        self, law: Predictive, names: Sequence[Hashable], index: pd.Index, observed: Sample | None
+        self,
+        law: Predictive | Report,
+        names: Sequence[Hashable],
+        index: pd.Index,
+        observed: Sample | None,
+        is_levels: bool = True,
     ) -> None:
-        self._set(_inner=law, _labels=Sample(law.centre, tuple(names), index), _observed=observed)
+        labels = Sample(np.zeros((len(index), 0)), tuple(names), index)
+        self._set(_law=law, _labels=labels, _observed=observed, _is_levels=is_levels)
+
+    @property
+    def _inner(self) -> Predictive | Tabulated:
+        """A report's law is computed on first use, so that a chain of them costs only its last."""
+        return self._law.law if isinstance(self._law, Report) else self._law
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -42,8 +58,8 @@ class Prediction(Facade[Predictive]):
 
     @property
     def median(self) -> pd.DataFrame:
-        """The mean, except for levels modelled in logs, where it is the exponential of theirs."""
-        return self._labels.frame(self._inner.natural(self._inner.centre))
+        """The middle values. They differ from the means where logs or growth rates skew the law."""
+        return self._labels.frame(self._inner.median)
 
     @property
     def stderr(self) -> pd.DataFrame:
@@ -71,6 +87,60 @@ class Prediction(Facade[Predictive]):
         """
         limits = map(self._labels.frame, self._inner.interval(check.significance(alpha)))
         return pd.concat(limits, axis=1, keys=["lower", "upper"])
+
+    def quantile(self, q: float | Sequence[float]) -> pd.DataFrame:
+        """The values that leave a given probability below them.
+
+        Parameters
+        ----------
+        q
+            One probability, or a list.
+
+        Returns
+        -------
+        DataFrame
+            Like `mean`. For a list, ``[q]`` is like `mean` for each.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(2).quantile([0.05, 0.95])[0.95]["unemp"].round(1).tolist()
+        [10.1, 10.3]
+        """
+        shares = check.floats("q", q, error=ArgumentError)
+        if shares.ndim > 1 or not shares.size or not ((shares > 0) & (shares < 1)).all():
+            raise ArgumentError(f"q must lie between 0 and 1 (0.5 gives the median), not {q!r}.")
+        frames = [self._labels.frame(self._inner.quantile(one)) for one in shares.ravel().tolist()]
+        return pd.concat(frames, axis=1, keys=shares.tolist()) if shares.ndim else frames[0]
+
+    def probability(self, *, above: Any = None, below: Any = None) -> pd.DataFrame:
+        """The chance that each value lies above a level, below one, or between two.
+
+        Parameters
+        ----------
+        above, below
+            A number, or a dict from the series to keep to their numbers.
+
+        Returns
+        -------
+        DataFrame
+            Dates by series. Each date counts on its own; for events across dates, use `simulate`.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(2).probability(above=10)["unemp"].round(1).tolist()
+        [0.1, 0.2]
+        """
+        if above is None and below is None:
+            raise ArgumentError("Give a level, as in probability(above=3) or probability(below=0).")
+        names, law = self._labels.names, self._inner
+        lower, upper = _levels("above", above, names), _levels("below", below, names)
+        if (lower >= upper).any():
+            raise ArgumentError("above must be less than below: the event lies between them.")
+        inside = np.where(np.isnan(upper), 1, law.cdf(np.nextafter(np.nan_to_num(upper), -np.inf)))
+        inside = inside - np.where(np.isnan(lower), 0, law.cdf(np.nan_to_num(lower)))
+        return self._labels.frame(inside).loc[:, ~(np.isnan(lower) & np.isnan(upper))]
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions as a long table.
@@ -104,8 +174,10 @@ class Prediction(Facade[Predictive]):
         *,
         alphas: Sequence[float] = (0.05, 0.2, 0.5),
         history: int | None = None,
+        series: Any = None,
+        against: Any = None,
     ) -> panels.Grid:
-        """A fan chart for each series, with the data.
+        """A fan chart for each series, around its median and with the data.
 
         Parameters
         ----------
@@ -115,6 +187,11 @@ class Prediction(Facade[Predictive]):
             The probability outside each band.
         history
             How many observations to show before the first date.
+        series
+            The names of those to show.
+        against
+            Another forecast in the same units, whose median is drawn too: a scenario's
+            `baseline`, or last month's. A dict gives several, with their labels.
 
         Returns
         -------
@@ -126,28 +203,60 @@ class Prediction(Facade[Predictive]):
         >>> fit.forecast(8).plot(alphas=(0.1, 0.32), history=20).shape
         (2,)
         """
-        index, names = self._labels.index, self._labels.names
-        axes = panels.each(ax, len(names))
-        x, mean = panels.times(index), self.mean.to_numpy()
-        fans = {a: self._inner.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
-        past = self._shown_data(history)
-        for i, panel in enumerate(axes):
-            if past is not None:
-                _draw_data(panel, past[0], past[1][:, i])
-            # A fan opens from the last observation, if that comes before it.
-            when, last = x[:0], mean[:0, i]
-            if past is not None and len(x) > 1 and len(past[0]) and past[0][-1] < x[0]:
-                when, last = past[0][-1:], past[1][-1:, i]
-            for rank, (alpha, limits) in enumerate(fans.items()):
-                lower, upper = (np.append(last, limit[:, i]) for limit in limits)
-                label = f"{100 * (1 - alpha):g}%"
-                panels.band(panel, np.append(when, x), lower, upper, 0.13 + 0.06 * rank, label)
-            style = "o" if len(x) == 1 else "-"
-            panel.plot(x, mean[:, i], style, color=panels.MODEL, linewidth=1.4, label="mean")
-            panels.title(panel, names[i])
-            panels.time_axis(panel, x)
+        names, law = self._labels.names, self._inner
+        chosen = check.positions("series", series, names)
+        others = self._compared(against)
+        fans = {a: law.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
+        axes, x, past = panels.each(ax, len(chosen)), self._times, self._shown_data(history)
+        for i, panel in zip(chosen, axes, strict=True):
+            draw_fan(
+                panel,
+                x,
+                law.median[:, i],
+                {alpha: (lower[:, i], upper[:, i]) for alpha, (lower, upper) in fans.items()},
+                past and (past[0], past[1][:, i]),
+                {
+                    label: (
+                        panels.times(one.median.index),
+                        one.median.reindex(columns=[names[i]]).to_numpy()[:, 0],
+                    )
+                    for label, one in others.items()
+                },
+            )
+            panels.title(panel, ", ".join((str(names[i]), *self._units)))
         panels.legend(axes, ax is None)
         return axes
+
+    @property
+    def _times(self) -> Any:
+        return panels.times(self._labels.index)
+
+    def _compared(self, against: Any) -> dict[str, "Prediction"]:
+        if against is None:
+            return {}
+        others = against if isinstance(against, Mapping) else {None: against}
+        for one in others.values():
+            if not isinstance(one, Prediction):
+                raise ArgumentTypeError(
+                    f"against must be a forecast, or a dict of them, not {type(one).__name__}."
+                )
+            self._require_comparable(one)
+        return {str(label or self._label_of(one)): one for label, one in others.items()}
+
+    def _require_comparable(self, other: "Prediction") -> None:
+        units, is_levels, times = other._units, other._is_levels, other._times  # noqa: SLF001
+        if (units, is_levels) != (self._units, self._is_levels):
+            raise ArgumentError(
+                "against is in other units. Give both the same levels=, growth and average."
+            )
+        if times.dtype.kind != self._times.dtype.kind:
+            raise ArgumentError("against has another kind of dates. Index both data alike.")
+
+    def _label_of(self, other: Any) -> str:
+        return "previous"
+
+    def _history(self) -> Sample | None:
+        return self._observed
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.mean, dtype=dtype)
@@ -162,103 +271,25 @@ class Prediction(Facade[Predictive]):
         return pd.concat({"mean": self.mean, "stderr": self.stderr}, axis=1)
 
     def _shown_data(self, history: int | None) -> tuple[Any, Array] | None:
-        if self._observed is None:
+        if (observed := self._history()) is None:
             return None
-        x = panels.times(self._observed.index)
-        own = panels.times(self._labels.index)
+        x, own = panels.times(observed.index), self._times
         if x.dtype.kind != own.dtype.kind and "M" in (x.dtype.kind, own.dtype.kind):
             x = np.arange(len(x))  # dates without a calendar continue as row numbers
         first = np.searchsorted(x, own[0])
         last = np.searchsorted(x, own[-1], side="right")
         if history is None:
-            history = max(4 * len(own), 24) if first == len(x) else 0
+            history = max(4 * len(own), 8 if self._units else 24) if first == len(x) else 0
         rows = slice(max(0, first - check.count("history", history)), last)
-        return x[rows], self._observed.values[rows]
+        return x[rows], observed.values[rows]
 
 
-def _draw_data(panel: Any, x: Any, values: Array) -> None:
-    """A line, with dots where a value has no neighbour to join."""
-    seen = np.pad(~np.isnan(values), 1)
-    alone = np.flatnonzero(seen[1:-1] & ~seen[:-2] & ~seen[2:]).tolist()
-    marker = "." if alone else ""
-    panel.plot(
-        x, values, marker=marker, markevery=alone, color=panels.DATA, linewidth=0.9, label="data"
-    )
-
-
-class Forecast(Prediction):
-    """The distribution of the periods after the sample. All of `Prediction`, and joint draws."""
-
-    _joint: Callable[[], Joint]
-    #: The covariance of each step's errors, (steps, m, m); of the logs where those are modelled.
-    cov: Array
-
-    def __init__(
-        self,
-        law: Predictive,
-        index: pd.Index,
-        observed: Sample,
-        cov: Array,
-        joint: Callable[[], Joint],
-    ) -> None:
-        super().__init__(law, observed.names, index, observed)
-        self._set(cov=cov, _joint=joint)
-
-    def simulate(self, paths: int, rng: Seed = None) -> "Paths":
-        """Draw whole future paths, with the errors' covariance across series and horizons.
-
-        Parameters
-        ----------
-        paths
-            How many.
-        rng
-            A seed or a ``numpy.random.Generator``.
-
-        Returns
-        -------
-        Paths
-
-        Examples
-        --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.forecast(8).simulate(100, rng=0).shape
-        (100, 8, 2)
-        """
-        draws = self._joint().draw(check.count("paths", paths, 1), check.generator(rng))
-        axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
-        return Paths(self._inner.natural(draws), axes, "value")
-
-
-class Paths(LabelledArray):
-    """Simulated futures, ``[path, date, series]``."""
-
-    def plot(self, ax: Any = None, *, most: int = 100) -> panels.Grid:
-        """Some paths of each series, and the median of all.
-
-        Parameters
-        ----------
-        ax
-            One axes for each series. By default a new figure.
-        most
-            How many paths to draw.
-
-        Returns
-        -------
-        array of Axes
-
-        Examples
-        --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.forecast(8).simulate(100, rng=0).plot(most=20).shape
-        (2,)
-        """
-        _, index, names = self._axes.values()
-        axes = panels.each(ax, len(names))
-        x = panels.times(index)
-        for panel, name, paths in zip(axes, names, self.values.T, strict=True):
-            panel.plot(x, paths[:, :most], color=panels.MODEL, alpha=0.12, linewidth=0.7)
-            panel.plot(x, np.median(paths, axis=1), color=panels.DATA, label="median of all paths")
-            panels.title(panel, name)
-            panels.time_axis(panel, x)
-        panels.legend(axes, ax is None)
-        return axes
+def _levels(name: str, levels: Any, names: Sequence[Hashable]) -> Array:
+    """One for each series; NaN where none is given."""
+    found = np.full(len(names), np.nan)
+    if isinstance(levels, Mapping | pd.Series):
+        for series, level in levels.items():
+            found[check.position("series", series, names)] = check.number(name, level)
+    elif levels is not None:
+        found[:] = check.number(name, levels)
+    return found

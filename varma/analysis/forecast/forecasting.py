@@ -1,6 +1,6 @@
 """A fit's estimates of the rows after its sample, inside it, and in its gaps."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,10 @@ from varma._errors import ForecastWarning, warn
 from varma._types import Array
 from varma.analysis.forecast import nowcast
 from varma.analysis.forecast.joint import Joint
+from varma.analysis.forecast.outlook import Outlook
 from varma.analysis.forecast.paths import edge
 from varma.analysis.forecast.predictive import Predictive, tails
+from varma.analysis.forecast.scenario import Outcome, Scenario
 from varma.analysis.forecast.views import View, view_of
 from varma.analysis.testing import diagnostics
 from varma.data import dates
@@ -22,41 +24,57 @@ from varma.records.base import Record
 from varma.records.varma import VarmaRecord
 
 
-def forecast(
-    view: View, x: Array, scenario: Array, uncertain: bool
-) -> tuple[Predictive, Array, Callable[[], Joint]]:
-    """Each value's law, each step's covariance, and what gives the joint law, which is dearer."""
-    joint: Callable[[], Joint] = partial(_future, view, x, scenario, uncertain)
-    if np.isnan(scenario).all() and not uncertain:
-        mean, cov = view.free_future(x)
-    else:
+def outlook_of(view: View, x: Array, future: pd.Index, uncertain: bool) -> Outlook:
+    """That of the rows of x after the sample."""
+    record, joint = view.record, partial(_future, view, x, uncertain, None)
+    reach, latent = len(record.y) - record.given, np.array(record.dataset.spans) > 1
+    return Outlook(view.past, future, view.logs, joint, reach, view.is_levels, latent, view.imputed)
+
+
+def baseline(view: View, x: Array, uncertain: bool = False) -> tuple[Predictive, Array]:
+    """Each value's law and each step's covariance, if possible without the dearer joint law."""
+    joint = partial(_future, view, x, uncertain, None, 0)
+    if uncertain:
         found = joint()
-        mean, cov, joint = found.mean, found.variances, partial(Joint, *found)
-    variance, shape = np.einsum("tii->ti", cov), tails(view.record.law, joint)
-    return Predictive.of(mean, variance, view.logs, shape), cov, joint
+        return Predictive.of_joint(found, view.logs), found.variances
+    mean, cov = view.free_future(x)
+    shape = tails(view.record.law, joint)
+    return Predictive.of(mean, np.einsum("tii->ti", cov), view.logs, shape), cov
 
 
-def _future(view: View, x: Array, scenario: Array, uncertain: bool) -> Joint:
+def under(scenario: Scenario, x: Array, uncertain: bool) -> tuple[Outlook, Outcome]:
+    """The outlook that meets a scenario, and what that takes."""
+    view, steps = scenario.view, len(scenario.outlook.future)
+    outcome = scenario.imposed(view.future(view.record.params, x, scenario.back))
+    outlook = replace(scenario.outlook, joint=partial(_future, view, x, uncertain, scenario))
+    joint = outlook.law(0) if uncertain else outcome.joint.last(steps)
+    return outlook, outcome._replace(joint=joint)
+
+
+def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, back: int) -> Joint:
     record = view.record
+
+    def at(params: Array) -> Joint:
+        if scenario is None:
+            return view.future(params, x, back)
+        found = scenario.imposed(view.future(params, x, max(back, scenario.back))).joint
+        return found.last(back + len(x) - len(record.y))
+
     if not uncertain:
-        return view.future(record.params, x, scenario)
+        return at(record.params)
     centre, factor = record.unbiased()
-    found = view.future(centre, x, scenario)
-    slopes = record.errors.slopes(
-        lambda at: view.future(at, x, scenario).mean, centre, found.mean.size
-    )
-    return found.widened(factor * slopes)._replace(
-        mean=view.future(record.params, x, scenario).mean
-    )
+    found = at(centre)
+    slopes = record.errors.slopes(lambda params: at(params).mean, centre, found.mean.size)
+    return found.widened(factor * slopes)._replace(mean=at(record.params).mean)
 
 
 def published_levels(record: Record, x: Array, back: int) -> Predictive:
     """The last `back` rows of the sample and those after it, in levels and as they are observed."""
-    view, (rows, m) = view_of(record, levels=True), record.y.shape
+    view, rows = view_of(record, levels=True), len(record.y)
     if back or max(record.dataset.spans) > 1:
         found = nowcast.as_published(view, x, np.arange(rows - back, len(x)))
         return Predictive.of_joint(found, view.logs)
-    return forecast(view, x, np.full((len(x) - rows, m), np.nan), False)[0]
+    return baseline(view, x)[0]
 
 
 def predict(view: View, x: Array, known: int, rows: slice) -> Predictive:

@@ -95,15 +95,10 @@ class Joint(NamedTuple):
             return self
         matrix = self.matrix
         gap = (values - self.mean).ravel()[known]
-        scale = unit_scale(matrix)[known]
-        levels, vectors = np.linalg.eigh(matrix[known][:, known] / scale / scale[:, None])
-        free = levels > 1e-13 * len(levels)
-        if (abs(vectors[:, ~free].T @ (gap / scale)) > 1e-5).any():
-            raise DataError(
-                "The model says that these values cannot occur together: some follow from the "
-                "others. Fix fewer of them."
-            )
-        whitener = vectors[:, free] / np.sqrt(levels[free]) / scale[:, None]
+        block = matrix[known][:, known]
+        whitener, is_possible = whitened(block, block, gap)
+        if not is_possible:
+            raise cannot_occur()
         gain = matrix[:, known] @ whitener
         mean = self.mean.ravel() + gain @ (whitener.T @ gap)
         cov = symmetric(matrix - gain @ gain.T)
@@ -112,6 +107,17 @@ class Joint(NamedTuple):
         cov[:, known] = 0
         residual = partial(_unexplained, known, whitener, gain)
         return self._with(mean.reshape(self.mean.shape), cov.reshape(self.cov.shape), residual)
+
+    def updated(self, rows: Array, gap: Array, spread: Array, gain: Array) -> "Joint":
+        """The law of y + gain (gap - rows (y - mean) - errors), with normal errors of that sd."""
+        matrix, noise = self.matrix, (gain * spread)[:, spread > 0]
+        half = matrix - gain @ (rows @ matrix)
+        cov = symmetric(half - half @ rows.T @ gain.T)
+        fixed = np.diagonal(cov) <= 1e-12 * np.diagonal(matrix)
+        cov[fixed], cov[:, fixed] = 0, 0
+        mean = self.mean + (gain @ gap).reshape(self.mean.shape)
+        found = self._with(mean, cov.reshape(self.cov.shape), partial(_offset, rows, gain, fixed))
+        return found.widened(noise.reshape(*mean.shape, -1)) if spread.any() else found
 
     def of_series(self, chosen: slice | list[int]) -> "Joint":
         """The marginal distribution of some series."""
@@ -167,6 +173,31 @@ class Joint(NamedTuple):
             noise = rng.standard_normal((paths, self.mean.size)) @ square_root(self.matrix).T
         fixed = np.diagonal(self.matrix) == 0
         return self.mean + np.where(fixed, 0, noise).reshape(paths, *self.mean.shape)
+
+
+def whitened(cov: Array, reference: Array, gap: Array) -> tuple[Array, bool]:
+    """W with W' cov W = I and W W' a generalised inverse; and whether cov admits the gap.
+
+    A variance counts as zero if it is a rounding error of the `reference` covariance.
+    """
+    scale = unit_scale(reference)
+    levels, vectors = np.linalg.eigh(cov / scale / scale[:, None])
+    free = levels > 1e-13 * len(levels)
+    is_possible = not (abs(vectors[:, ~free].T @ (gap / scale)) > 1e-5).any()
+    return vectors[:, free] / np.sqrt(levels[free]) / scale[:, None], is_possible
+
+
+def cannot_occur() -> DataError:
+    """For values that contradict each other."""
+    return DataError(
+        "The model says that these values cannot occur together: some follow from the others, or "
+        "from the data. Fix fewer of them."
+    )
+
+
+def _offset(rows: Array, gain: Array, fixed: Mask, errors: Array) -> Array:
+    flat = errors.reshape(len(errors), -1)
+    return np.where(fixed, 0, flat - flat @ rows.T @ gain.T).reshape(errors.shape)
 
 
 def _later_noise(system: System, seen: Array, rows: int) -> Array:

@@ -1,15 +1,19 @@
 """Series at their own frequency, and the news that moves their forecasts."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from varma._errors import ArgumentError
 from varma._types import Array, Indices, Mask
 from varma.analysis.forecast.joint import Joint
+from varma.analysis.forecast.outlook import Outlook
 from varma.analysis.forecast.views import View
 from varma.data.dataset import Dataset
+from varma.data.sample import Sample
 from varma.records.base import Record
 from varma.records.varma import VarmaRecord
 
@@ -42,6 +46,36 @@ def open_periods(dataset: Dataset, periods: int | None) -> tuple[Indices, list[i
         ends.append(last - dataset.lost + span * np.arange(1, count + 1))
     rows = np.unique(np.concatenate(ends))
     return rows, series, np.transpose([np.isin(rows, own) for own in ends])
+
+
+def outlook_of(
+    view: View, x: Array, index: pd.Index, periods: tuple[Indices, list[int], Mask]
+) -> Outlook:
+    """Of the aggregates at their own frequency, for their `open_periods`."""
+    (rows, series, _), record, past = periods, view.record, view.past
+    step, lost = min(record.dataset.spans[i] for i in series), len(past.index) - len(record.y)
+    earlier = np.arange(rows[0] + lost - step, -1, -step)[::-1]
+    if (np.diff(rows) != step).any():  # the aggregates share no calendar
+        earlier = earlier[:0]
+    names = tuple(past.names[i] for i in series)
+    history = Sample(past.values[earlier][:, series], names, past.index[earlier])
+    depth = max(len(view.at_own_frequency(i)) for i in range(record.y.shape[1]))
+    reach = int((earlier - lost + 1 - depth >= record.given).sum())
+    joint = partial(_published_periods, view, x, step, periods)
+    return Outlook(history, index[rows], view.logs[series], joint, reach, view.is_levels)
+
+
+def _published_periods(
+    view: View, x: Array, step: int, periods: tuple[Indices, list[int], Mask], back: int
+) -> Joint:
+    """With so many earlier periods. A series has no value where its own period does not end."""
+    rows, series, own = periods
+    whole = np.append(rows[0] - step * np.arange(back, 0, -1), rows)
+    found = as_published(view, x, whole, view.record).of_series(series)
+    spans = np.array(view.record.dataset.spans)[series]
+    is_own = (whole[:, None] - rows[own.argmax(axis=0)]) % spans == 0
+    is_own[back:] = own
+    return found._replace(mean=np.where(is_own, found.mean, np.nan))
 
 
 def as_published(view: View, x: Array, rows: Indices, observer: Record | None = None) -> Joint:

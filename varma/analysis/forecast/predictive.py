@@ -5,7 +5,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, ndtri, stdtrit
+from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from varma._checks import affordable
 from varma._types import Array, Mask
@@ -25,6 +25,12 @@ class Tails:
     def half_width(self, alpha: float, stderr: Array) -> Array:
         """Of the central intervals that leave out alpha."""
         return _t_quantile(1 - alpha / 2, self.dof) * np.sqrt(1 - 2 / self.dof) * stderr
+
+    def cdf(self, scores: Array) -> Array:
+        """At these errors over their standard deviations."""
+        is_t = np.isfinite(self.dof)
+        nu = np.where(is_t, self.dof, 3)
+        return np.where(is_t, stdtr(nu, scores / np.sqrt(1 - 2 / nu)), ndtr(scores))
 
     def log_density(self, errors: Array, stderr: Array) -> Array:
         """At these errors."""
@@ -72,6 +78,16 @@ class SimulatedTails(Tails):
             last = np.where(np.isnan(dof), (1 - share) * pair[..., 0] + share * pair[..., -1], last)
         width[len(width) - rows :] = last[len(last) - rows :] * stderr[len(width) - rows :]
         return width
+
+    def cdf(self, scores: Array) -> Array:
+        (dof, sizes), found = self._laws, super().cdf(scores)
+        rows = min(len(dof), len(scores))
+        last = Tails(dof[-rows:]).cdf(own := scores[-rows:])
+        if sizes is not None:
+            inside = (sizes[-rows:] <= abs(own)[..., None]).mean(axis=2)
+            last = np.where(np.isnan(dof[-rows:]), (1 + np.sign(own) * inside) / 2, last)
+        found[-rows:] = last
+        return found
 
     def log_density(self, errors: Array, stderr: Array) -> Array:
         """That of the t law with the same 50% and 95% intervals."""
@@ -132,6 +148,24 @@ class Predictive(NamedTuple):
     def stderr(self) -> Array:
         """The standard deviations."""
         return np.where(self.logs, self.mean * np.sqrt(np.expm1(self._log_variance)), self.spread)
+
+    @property
+    def median(self) -> Array:
+        """The middle values."""
+        return self.natural(self.centre)
+
+    def quantile(self, share: float) -> Array:
+        """The values that leave this share below."""
+        return (
+            self.median if share == 0.5 else self.interval(2 * min(share, 1 - share))[share > 0.5]
+        )
+
+    def cdf(self, levels: Array) -> Array:
+        """The chance of no more than each series' level."""
+        with np.errstate(all="ignore"):
+            errors = np.where(self.logs, np.log(np.maximum(levels, 0)), levels) - self.centre
+            found = np.where(self.spread > 0, self.tails.cdf(errors / self.spread), errors >= 0)
+        return found + 0 * self.centre
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
         """The limits that leave out alpha."""

@@ -13,6 +13,7 @@ from varma.analysis.forecast.paths import edge
 from varma.data import differencing
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
+from varma.models import polynomials as poly
 from varma.models.statespace import passes, smoothing
 from varma.models.statespace.system import Process
 from varma.records.base import Record
@@ -55,9 +56,29 @@ class View:
         whole = Joint.smoothed(self.observer, process, first)
         return whole.of_series(slice(-self.record.y.shape[1], None))
 
-    def future(self, params: Array, x: Array, given: Array) -> Joint:
-        """The rows after the sample, with the values of `given` (steps, m) fixed where not NaN."""
-        return self.stretch(params, x, len(self.record.y)).given(given)
+    def future(self, params: Array, x: Array, back: int = 0) -> Joint:
+        """The last `back` rows of the sample, and those after it."""
+        return self.stretch(params, x, len(self.record.y) - back)
+
+    def effects(self, changes: Array, centre: Array) -> Array:
+        """Of changes (steps, m, n) in the modelled series, near a path that has one row more."""
+        return changes
+
+    @property
+    def is_levels(self) -> bool:
+        """Whether it reports the series as the user gave them."""
+        return not self.record.dataset.is_transformed
+
+    def published_weights(self, series: int) -> tuple[Array, float]:
+        """Those on an aggregate's single rows that make its values, and a constant."""
+        dataset = self.record.dataset
+        code, aggregate = dataset.codes[series], dataset.aggregates[series]
+        weights, constant = aggregate.weights(differencing.CODES[code][1] == "log")
+        if self.is_levels:
+            return weights, constant
+        for _ in range(differencing.CODES[code][2]):  # (1 - L^span) / (1 - L)
+            weights, constant = np.convolve(weights, np.ones(aggregate.span)), 0.0
+        return weights, constant * (not dataset.seasonal_diff[0])
 
     def marginals(self, x: Array, known: int) -> tuple[Array, Array]:
         """Means and covariances of the rows after the `known` ones, each on its own."""
@@ -116,7 +137,22 @@ class Levels(View):
     def process(self, params: Array, x: Array) -> Process:
         return self.observer.process(params, x, "levels")
 
-    def future(self, params: Array, x: Array, given: Array) -> Joint:
+    @property
+    def is_levels(self) -> bool:
+        return True
+
+    def effects(self, changes: Array, centre: Array) -> Array:
+        dataset, found = self.record.dataset, np.empty(changes.shape)
+        for i, (code, polynomial) in enumerate(
+            zip(dataset.codes, dataset.differences, strict=True)
+        ):
+            lags = -polynomial[1:, None, None]
+            found[:, i] = poly.filter_rows(lags, lags[:0], changes[:, i].T[..., None])[..., 0].T
+            if code == 7:  # the log of a product of growth factors
+                found[:, i] = (found[:, i] / np.exp(np.diff(centre[:, i]))[:, None]).cumsum(axis=0)
+        return found
+
+    def future(self, params: Array, x: Array, back: int = 0) -> Joint:
         """A series that is not cumulated is summed up from its last known level.
 
         Where the data end raggedly, the stretch therefore begins inside the sample, and is
@@ -129,26 +165,26 @@ class Levels(View):
             np.ones(1) if i in cumulated else one for i, one in enumerate(dataset.differences)
         ]
         depths = [len(one) - 1 + (code == 7) for code, one in zip(codes, differences, strict=True)]
-        first = _last_anchor(dataset, depths, edge(record))
+        first = _last_anchor(dataset, depths, min(edge(record), len(record.y) - back))
         before, known = np.split(dataset.levels.values, [first + dataset.lost])
         if cumulated:
             stretch = Joint.smoothed(record, process, first).of_series(slice(-len(codes), None))
             known = np.nan * known
         else:
             stretch = Joint.after(record, process, first)
-        known, logs = np.vstack([known, given]), self.logs
+        steps, logs = len(x) - len(record.y), self.logs
+        known = np.pad(known, [(0, steps), (0, 0)], constant_values=np.nan)
         if (known[:, logs] <= 0).any():
             raise DataError("A level that is modelled in logs or growth rates must be positive.")
         known[:, logs] = np.log(known[:, logs])
         before = before[len(before) - dataset.lost :]
-        found = stretch.integrated(codes, differences, before).given(known).last(len(given))
+        found = stretch.integrated(codes, differences, before).given(known).last(back + steps)
         if ((found.mean + np.einsum("tii->ti", found.variances))[:, logs] > 700).any():
             raise DataError("The forecasts overflow in levels. Ask for fewer steps.")
         return found
 
     def free_future(self, x: Array) -> tuple[Array, Array]:
-        rows, m = self.record.y.shape
-        found = self.future(self.record.params, x, np.full((len(x) - rows, m), np.nan))
+        found = self.future(self.record.params, x)
         return found.mean, found.variances
 
     def imputed(self) -> tuple[Array, Array]:

@@ -1,17 +1,26 @@
 """A fit's methods for predictions of missing values, the sample and the future."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError
+from varma._types import Array, Seed
 from varma.analysis.forecast import forecasting
-from varma.analysis.forecast.views import view_of
+from varma.analysis.forecast.conditions import held_by
+from varma.analysis.forecast.outlook import Outlook
+from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.scenario import Scenario
+from varma.analysis.forecast.views import View, view_of
+from varma.analysis.structural.drivers import drivers_of
+from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
-from varma.data.scenario import as_scenario
 from varma.models.immutable import Facade, inner
-from varma.results.prediction import Forecast, Prediction
+from varma.results.forecast import Forecast, Story
+from varma.results.prediction import Prediction
 
 
 @check.flags
@@ -37,7 +46,8 @@ def impute(self: Facade[Any], *, levels: bool = False) -> Prediction:
     view = view_of(inner(self), levels)
     if np.isnan(view.record.y[-1]).any():  # a ragged end is forecast
         forecasting.warn_of_misfit(view.record)
-    return Prediction(forecasting.impute(view), view.past.names, view.past.index, view.past)
+    law, past = forecasting.impute(view), view.past
+    return Prediction(law, past.names, past.index, past, view.is_levels)
 
 
 @check.flags
@@ -92,7 +102,7 @@ def predict(
         forecasting.warn_of_misfit(inner(self))
     view = view_of(inner(self), levels)
     law = forecasting.predict(view, x, known, slice(first, stop))
-    return Prediction(law, sample.names, index[first:stop], view.past)
+    return Prediction(law, sample.names, index[first:stop], view.past, view.is_levels)
 
 
 @check.flags
@@ -104,6 +114,10 @@ def forecast(
     levels: bool = False,
     given: Any = None,
     parameter_uncertainty: bool = False,
+    driven_by: Any = None,
+    shocks: Any = "cholesky",
+    ordering: Any = None,
+    rng: Seed = None,
 ) -> Forecast:
     """Forecast the periods after the sample, from every value that is observed.
 
@@ -118,10 +132,16 @@ def forecast(
     given
         A scenario: future values to hold fixed, in levels if `levels`. A DataFrame, an
         array, or a dict from series to their first values, to values by date, or to one number
-        for all steps. NaN is free.
+        for all steps. NaN is free. A date that names several steps, such as ``"2026"``, holds
+        their mean. A `Condition`, or a list of them, also holds growth rates, or holds softly.
     parameter_uncertainty
         Add the variance that comes from the estimates, by the delta method, and correct sigma
         for its degrees of freedom.
+    driven_by
+        The names of the shocks that bring the scenario about, while the others keep their law.
+        By default all shocks do, each as far as it is likely to.
+    shocks, ordering, rng
+        The identification of those shocks, as in `irf`.
 
     Returns
     -------
@@ -139,6 +159,41 @@ def forecast(
     forecasting.require_affordable(dataset, check.count("steps", steps, 1))
     forecasting.warn_of_misfit(inner(self))
     future, x = dataset.ahead(steps, exog)
-    view, scenario = view_of(inner(self), levels), as_scenario(given, dataset.sample.names, future)
-    law, cov, joint = forecasting.forecast(view, x, scenario, parameter_uncertainty)
-    return Forecast(law, future, view.past, cov, joint)
+    view = view_of(inner(self), levels)
+    outlook = forecasting.outlook_of(view, x, future, parameter_uncertainty)
+    free = partial(_baseline, view, x, parameter_uncertainty, outlook)
+    held = [] if given is None else held_by(given, view, outlook)
+    if driven_by is None and not (
+        isinstance(shocks, str) and shocks == "cholesky" and ordering is None
+    ):
+        raise ArgumentError("shocks and ordering identify the shocks of driven_by. Name those too.")
+    if driven_by is not None and not held:
+        raise ArgumentError("driven_by names the shocks behind a scenario. Pass that as given.")
+    if driven_by is not None and parameter_uncertainty:
+        raise ArgumentError(
+            "parameter_uncertainty does not cover the identification of driven_by. Drop one."
+        )
+    if not held:
+        return free()
+    drivers = (
+        None
+        if driven_by is None
+        else drivers_of(view.record, steps, driven_by, shocks, ordering, rng)
+    )
+    outlook, found = forecasting.under(
+        Scenario(view, outlook, held, drivers), x, parameter_uncertainty
+    )
+    null = "the scenario is an ordinary outcome of " + ("these shocks" if drivers else "the model")
+    story = Story(
+        free,
+        ChiSquareTest("Plausibility", null, found.squares, found.rank),
+        drivers and pd.DataFrame(found.shocks, future, drivers.labels),
+    )
+    return Forecast(
+        Predictive.of_joint(found.joint, view.logs), outlook, found.joint.variances, story
+    )
+
+
+def _baseline(view: View, x: Array, uncertain: bool, outlook: Outlook) -> Forecast:
+    law, cov = forecasting.baseline(view, x, uncertain)
+    return Forecast(law, outlook, cov)

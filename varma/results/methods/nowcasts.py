@@ -1,5 +1,6 @@
 """A fit's methods for expectations, nowcasts and news."""
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from varma import _checks as check
 from varma.analysis.forecast import forecasting
 from varma.analysis.forecast import nowcast as nowcasting
 from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.update import Update
 from varma.analysis.forecast.views import view_of
 from varma.data import dates
-from varma.data.sample import Sample
 from varma.models.immutable import Facade, inner
 from varma.records.varma import VarmaRecord
+from varma.results.forecast import Forecast
 from varma.results.news import News
-from varma.results.prediction import Prediction
 
 
 def expectations(self: Facade[VarmaRecord], horizon: int, *, exog: Any = None) -> pd.DataFrame:
@@ -49,7 +50,7 @@ def expectations(self: Facade[VarmaRecord], horizon: int, *, exog: Any = None) -
 @check.flags
 def nowcast(
     self: Facade[VarmaRecord], periods: int | None = None, *, exog: Any = None, levels: bool = False
-) -> Prediction:
+) -> Forecast:
     """The aggregates' next values, such as the quarters of GDP that are not yet published.
 
     Parameters
@@ -63,7 +64,7 @@ def nowcast(
 
     Returns
     -------
-    Prediction
+    Forecast
         Each value stands at the last date of its period.
 
     Examples
@@ -78,19 +79,11 @@ def nowcast(
     """
     dataset = inner(self).dataset
     forecasting.warn_of_misfit(inner(self))
-    rows, series, own = nowcasting.open_periods(
-        dataset, periods and check.count("periods", periods, 1)
-    )
-    index, x = dataset.through(max(0, rows[-1] + 1 - len(dataset.x)), exog)
-    view = view_of(inner(self), levels)
-    found = nowcasting.as_published(view, x, rows, inner(self)).of_series(series)
-    law, past = Predictive.of_joint(found, view.logs[series]), view.past
-    law = law._replace(centre=np.where(own, law.centre, np.nan))
-    kept = ~np.isnan(past.values[:, series]).all(axis=1)
-    past = Sample(
-        past.values[kept][:, series], tuple(past.names[i] for i in series), past.index[kept]
-    )
-    return Prediction(law, past.names, index[rows], past)
+    wanted = nowcasting.open_periods(dataset, periods and check.count("periods", periods, 1))
+    index, x = dataset.through(max(0, wanted[0][-1] + 1 - len(dataset.x)), exog)
+    outlook = nowcasting.outlook_of(view_of(inner(self), levels), x, index, wanted)
+    found = outlook.law(0)
+    return Forecast(Predictive.of_joint(found, outlook.logs), outlook, found.variances)
 
 
 @check.flags
@@ -145,4 +138,5 @@ def news(
     targets = old.sample.frame((rows[:, None] - phases) % spans == 0, index[rows])
     found = nowcasting.news(view_of(inner(self), levels), newer, x, rows)
     forecasting.warn_of_misfit(inner(self).on(newer))
-    return News(found, targets, index, old.sample.names[int(spans.argmax())])
+    update = Update(inner(self), newer, deepcopy(exog), rows, phases)
+    return News(found, targets, index, old.sample.names[int(spans.argmax())], update)

@@ -1,0 +1,175 @@
+"""The history and the future as one path, and the law of a measure of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma._checks import affordable
+from varma._errors import ArgumentError
+from varma._types import Array, Mask
+from varma.analysis.forecast import tabulated
+from varma.analysis.forecast.joint import Joint
+from varma.analysis.forecast.measures import Measure
+from varma.analysis.forecast.predictive import PATHS
+from varma.data import dates
+from varma.data.sample import Sample
+from varma.models.linalg import square_root
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The data, and the joint law of the rows that follow and of the values that they lack."""
+
+    past: Sample
+    future: pd.Index
+    logs: Mask  # the series whose law is that of their logs
+    joint: Callable[[int], Joint]  # of so many last rows of the past, and the future
+    reach: int  # the most such rows
+    is_levels: bool
+    # The aggregates, whose data are no values of single rows, and what estimates those.
+    latent: Mask | bool = False
+    imputed: Callable[[], tuple[Array, Array]] | None = None
+    _joints: dict[int, Joint] = field(default_factory=dict, init=False)
+    _errors: dict[int, Array] = field(default_factory=dict, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_joints": {}, "_errors": {}}
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The dates of the whole path."""
+        if dates.has_calendar(self.past.index) or not isinstance(self.future, pd.RangeIndex):
+            return dates.joined(self.past.index, self.future)
+        return pd.RangeIndex(self.future[0] - len(self.past.index), self.future[-1] + 1)
+
+    @cached_property
+    def known(self) -> Array:
+        """The path, with NaN where it is uncertain."""
+        past = np.where(self.latent, np.nan, self.past.values)
+        return np.pad(past, [(0, len(self.future)), (0, 0)], constant_values=np.nan)
+
+    def back(self, first: int, series: Any = slice(None)) -> int:
+        """The rows of the past that a joint law needs, for a path from this row on."""
+        gaps = np.argwhere(np.isnan(self.known[first : len(self.past.index), series]))
+        return min(len(self.past.index) - first - gaps[0, 0], self.reach) if len(gaps) else 0
+
+    def law(self, back: int) -> Joint:
+        """`joint`, computed once."""
+        if back not in self._joints:
+            self._joints[back] = self.joint(back)
+        return self._joints[back]
+
+    def errors(self, back: int) -> Array:
+        """(series, rows, paths) by the shocks' own law. The seed is fixed: this is integration."""
+        if back not in self._errors:
+            joint = self.law(back)
+            assert joint.errors is not None
+            affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
+            batches = joint.errors.batches(PATHS // 2, np.random.default_rng(0))
+            self._errors[back] = np.concatenate([one.T for one in batches], axis=2)
+        return self._errors[back]
+
+    def spliced(self, values: Array, series: int, first: int, stop: int) -> Array:
+        """These rows (rows, n) of one series' path, whose last rows are `values` of its law."""
+        known, begin = self.known[first:stop, series], len(self.known) - len(values)
+        path = np.repeat(known[:, None].astype(values.dtype), values.shape[1], axis=1)
+        rows = first + np.flatnonzero(np.isnan(known))
+        rows = rows[rows >= begin]
+        with np.errstate(over="ignore"):  # a path from far out in a heavy tail
+            part = values[rows - begin]
+            path[rows - first] = np.exp(part) if self.logs[series] else part
+        return path
+
+
+class Report:
+    """A measure of an outlook, at those of its dates that end in the future."""
+
+    def __init__(self, outlook: Outlook, measure: Measure) -> None:
+        self.outlook, self.measure = outlook, measure
+        self.start = int(np.searchsorted(measure.last, len(outlook.past.index)))
+        self.stop = len(measure.index)
+        if measure.is_ratio:
+            require_levels(outlook)
+        if self.start == self.stop:
+            raise ArgumentError(
+                f"The forecast, {dates.span(outlook.future)}, completes no value in these units: "
+                f"{', '.join(measure.words)}. Raise steps, or choose a shorter period."
+            )
+        self.rows = measure.needs(self.start, self.stop)
+        self.back = outlook.back(self.rows[0])
+        self.index = measure.index[self.start :]
+
+    @property
+    def history(self) -> Sample:
+        """The measure at the earlier dates. An aggregate's single rows are estimates."""
+        outlook, values = self.outlook, self.outlook.past.values
+        if np.any(outlook.latent) and outlook.imputed is not None:
+            mean = outlook.imputed()[0]
+            mean = np.where(outlook.logs, np.exp(mean * outlook.logs), mean)
+            values = np.where(outlook.latent, mean, values)
+        if self.start:
+            values = self.measure(values[slice(*self.measure.needs(0, self.start))], 0, self.start)
+        return Sample(values[: self.start], outlook.past.names, self.measure.index[: self.start])
+
+    def of(self, values: Array, series: int, strict: bool = False) -> Array:
+        """From one series' draws (rows, paths) of the joint law."""
+        path = self.outlook.spliced(values, series, *self.rows)
+        return self.measure(path, self.start, self.stop, strict)
+
+    def draw(self, paths: int, rng: np.random.Generator, is_normal: bool = False) -> Array:
+        """(paths, dates, series)."""
+        joint = self.outlook.law(self.back)
+        draws = (joint._replace(errors=None) if is_normal else joint).draw(paths, rng).T
+        return np.array([self.of(one, i) for i, one in enumerate(draws)]).T
+
+    def cov(self) -> Array:
+        """At each date, across the series."""
+        draws = self.draw(PATHS, np.random.default_rng(0), is_normal=True)
+        errors = np.moveaxis(draws - draws.mean(axis=0), 0, 2)
+        spread = np.sqrt((errors**2).sum(axis=2))
+        errors *= (self.law.stderr / np.where(spread > 0, spread, np.inf))[..., None]
+        return errors @ errors.swapaxes(1, 2)
+
+    @cached_property
+    def law(self) -> tabulated.Tabulated:
+        """As for levels, the moments are those under normal shocks of the same covariance."""
+        joint = self.outlook.law(self.back)
+        normal = tabulated.matched_normal(len(joint.mean))
+        mean, stderr, central = np.empty((3, len(self.index), joint.mean.shape[1]))
+        table = np.empty((*mean.shape, len(tabulated.SCORES)))
+        for i, centre in enumerate(joint.mean.T[..., None]):
+            draws = centre + square_root(joint.cov[:, i, :, i]) @ normal
+            middle, values = self.of(centre, i, strict=True), self.of(draws, i, strict=True)
+            errors, central[:, i] = values - middle, middle[:, 0]
+            mean[:, i], stderr[:, i] = central[:, i] + errors.mean(axis=1), errors.std(axis=1)
+            if joint.errors is None:
+                values = self.of(draws, i) if np.isnan(values).any() else values
+                table[:, i] = tabulated.controlled(values, normal)
+        return tabulated.Tabulated(
+            mean, stderr, central, self._simulated if joint.errors else table
+        )
+
+    def _simulated(self) -> Array:
+        """The errors' law is symmetric, so each path counts with both signs."""
+        centres, errors = (
+            self.outlook.law(self.back).mean.T[..., None],
+            self.outlook.errors(self.back),
+        )
+        tables = [
+            tabulated.empirical(self.of(centre + np.hstack([one, -one]), i))
+            for i, (centre, one) in enumerate(zip(centres, errors, strict=True))
+        ]
+        return np.stack(tables, axis=1)
+
+
+def require_levels(outlook: Outlook) -> None:
+    """Refuse growth rates of series that are transformed already."""
+    if not outlook.is_levels:
+        raise ArgumentError(
+            "Growth rates are those of the levels, and these series are transformed. "
+            "Pass levels=True."
+        )

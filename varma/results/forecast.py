@@ -1,0 +1,214 @@
+"""Forecasts and scenarios, what is reported of them, and their simulated paths."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma._types import Array, Seed
+from varma.analysis.forecast.measures import Average, Growth, Measure
+from varma.analysis.forecast.outlook import Outlook, Report
+from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.data.sample import Sample
+from varma.results.labelled import LabelledArray
+from varma.results.plots import panels
+from varma.results.prediction import Prediction
+
+
+class Story(NamedTuple):
+    """What a scenario has beyond a forecast."""
+
+    baseline: Callable[[], "Forecast"]
+    plausibility: ChiSquareTest
+    shocks: pd.DataFrame | None
+
+
+class Forecast(Prediction):
+    """The joint distribution of the periods after the sample. It has all of `Prediction`."""
+
+    _outlook: Outlook
+    _cov: Array | None
+    _story: Story | None
+
+    def __init__(
+        self,
+        law: Predictive | Report,
+        outlook: Outlook,
+        cov: Array | None,
+        story: Story | None = None,
+    ) -> None:
+        index = law.index if isinstance(law, Report) else outlook.future
+        super().__init__(law, outlook.past.names, index, outlook.past, outlook.is_levels)
+        self._set(_outlook=outlook, _cov=cov, _story=story)
+
+    @property
+    def cov(self) -> Array:
+        """That of each step's errors, (steps, m, m); of the logs where those are modelled.
+
+        That of growth rates and calendar means is in their own units.
+        """
+        if self._cov is None:
+            assert isinstance(self._law, Report)
+            self._set(_cov=self._law.cov())
+        return np.asarray(self._cov)
+
+    @check.flags
+    def growth(self, periods: int = 1, *, annualised: bool = False) -> "Forecast":
+        """Per cent changes, from the data where these reach and from the forecast after them.
+
+        Parameters
+        ----------
+        periods
+            Over how many of its own periods: 12 for a year of months.
+        annualised
+            At a compound annual rate.
+
+        Returns
+        -------
+        Forecast
+            NaN where the base is not positive. Where it may not be, the rate has quantiles, but
+            no mean and no standard error.
+
+        Examples
+        --------
+        >>> y = varma.datasets.us_macro()[["realgdp", "cpi"]]
+        >>> forecast = varma.fit(y, order=(2, 0), transform="log-diff").forecast(9, levels=True)
+        >>> forecast.growth(4).median.shape
+        (9, 2)
+        """
+        return self._reported(Growth(self._measure, periods, annualised))
+
+    def average(self, period: str) -> "Forecast":
+        """Calendar means, of the data and the forecast together.
+
+        Parameters
+        ----------
+        period
+            ``"Y"`` for years, ``"Q"`` for quarters, or ``"M"`` for months.
+
+        Returns
+        -------
+        Forecast
+            For each period that ends within the forecast.
+
+        Examples
+        --------
+        >>> y = varma.datasets.us_macro()[["realgdp", "cpi"]]
+        >>> forecast = varma.fit(y, order=(2, 0), transform="log-diff").forecast(9, levels=True)
+        >>> forecast.average("Y").growth(1).mean.index.year.tolist()
+        [2009, 2010, 2011]
+        """
+        return self._reported(Average(self._measure, period))
+
+    @cached_property
+    def baseline(self) -> "Forecast":
+        """The forecast without the scenario, in the same units. Without one, itself."""
+        if self._story is None:
+            return self
+        free: Forecast = self._story.baseline()
+        if not isinstance(self._law, Report):
+            return free
+        return free._reported(self._law.measure)
+
+    @property
+    def difference(self) -> pd.DataFrame:
+        """The median less that of the `baseline`."""
+        return self.median - self.baseline.median
+
+    @property
+    def plausibility(self) -> ChiSquareTest | None:
+        """How large the shocks are that a scenario takes; None without one.
+
+        The statistic is the sum of their squares, in standard deviations. The p-value is the
+        chance that normal shocks move the conditioned values at least so far from the baseline.
+        """
+        return self._story and self._story.plausibility
+
+    @property
+    def driving_shocks(self) -> pd.DataFrame | None:
+        """The expected shocks of `driven_by` at each step, as multiples of those of `Fit.irf`."""
+        shocks = self._story and self._story.shocks
+        return None if shocks is None else shocks.copy()
+
+    def simulate(self, paths: int, rng: Seed = None) -> "Paths":
+        """Draw whole future paths, with the errors' covariance across series and horizons.
+
+        Parameters
+        ----------
+        paths
+            How many.
+        rng
+            A seed or a ``numpy.random.Generator``.
+
+        Returns
+        -------
+        Paths
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(8).simulate(100, rng=0).shape
+        (100, 8, 2)
+        """
+        count, rng = check.count("paths", paths, 1), check.generator(rng)
+        if isinstance(self._law, Report):
+            draws = self._law.draw(count, rng)
+        else:
+            draws = self._law.natural(self._outlook.law(0).draw(count, rng))
+        axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
+        return Paths(draws, axes, "value")
+
+    def _reported(self, measure: Measure) -> "Forecast":
+        found = Forecast(Report(self._outlook, measure), self._outlook, None, self._story)
+        found._set(_units=measure.words)
+        return found
+
+    @property
+    def _measure(self) -> Measure:
+        return self._law.measure if isinstance(self._law, Report) else Measure(self._outlook.index)
+
+    def _history(self) -> Sample | None:
+        return self._law.history if isinstance(self._law, Report) else self._observed
+
+    def _label_of(self, other: Any) -> str:
+        is_baseline = self._story is not None and other.median.equals(self.baseline.median)
+        return "baseline" if is_baseline else "previous"
+
+
+class Paths(LabelledArray):
+    """Simulated futures, ``[path, date, series]``."""
+
+    def plot(self, ax: Any = None, *, most: int = 100) -> panels.Grid:
+        """Some paths of each series, and the median of all.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+        most
+            How many paths to draw.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.forecast(8).simulate(100, rng=0).plot(most=20).shape
+        (2,)
+        """
+        _, index, names = self._axes.values()
+        axes = panels.each(ax, len(names))
+        x = panels.times(index)
+        for panel, name, paths in zip(axes, names, self.values.T, strict=True):
+            panel.plot(x, paths[:, :most], color=panels.MODEL, alpha=0.12, linewidth=0.7)
+            panel.plot(x, np.median(paths, axis=1), color=panels.DATA, label="median of all paths")
+            panels.title(panel, name)
+            panels.time_axis(panel, x)
+        panels.legend(axes, ax is None)
+        return axes
