@@ -10,6 +10,7 @@ import pandas as pd
 from varma._types import Array, Indices
 from varma.analysis.forecast import accuracy, forecasting
 from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.scores import crps_and_pit
 from varma.data import regressors
 from varma.data.sample import Sample
 from varma.records.base import Record
@@ -83,8 +84,9 @@ class Windows:
         return np.pad(known, [(0, back + self.steps - len(known)), (0, 0)], constant_values=np.nan)
 
     def _scores(self, law: Predictive, actual: Array) -> Array:
-        """(5, rows, m): the outcome, the mean, the interval's limits and the log score."""
-        return np.array([actual, law.mean, *law.interval(self.alpha), law.log_density(actual)])
+        """(7, rows, m): the outcome, the mean, the interval, the log score, CRPS and PIT."""
+        scores = law.log_density(actual), *crps_and_pit(law, actual)
+        return np.array([actual, law.mean, *law.interval(self.alpha), *scores])
 
 
 def scored(
@@ -96,7 +98,7 @@ def scored(
     task, step, series = known = np.nonzero(
         ~np.isnan(parts[0] + parts[1]) & (horizons[:, None] > -delays)
     )
-    actual, mean, lower, upper, log_score = (part[known] for part in parts)
+    actual, mean, lower, upper, log_score, crps, pit = (part[known] for part in parts)
     stop = np.array([stop for _, stop in windows])[task]
     return pd.DataFrame(
         {
@@ -112,5 +114,7 @@ def scored(
             "error": actual - mean,
             "log_score": log_score,
             "covered": (lower <= actual) & (actual <= upper),
+            "crps": crps,
+            "pit": pit,
         }
     )

@@ -4,11 +4,13 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma._errors import ArgumentError
 from varma.analysis.forecast.accuracy import diebold_mariano
-from varma.results.plots import panels
+from varma.results.plots import calibration, panels
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +38,17 @@ class Backtest:
         Returns
         -------
         DataFrame
-            One row for each model, origin, horizon and series whose outcome is known.
+            One row for each model, origin, horizon and series whose outcome is known. ``pit`` is
+            the probability that the forecast gave to values up to the outcome.
         """
         return self._forecasts.copy()
 
     @property
     def table(self) -> pd.DataFrame:
-        """RMSE, MAE, mean log score (higher is better) and coverage by model, series and horizon.
+        """RMSE, MAE, mean log score, coverage and mean CRPS by model, series and horizon.
 
-        The models of a series are compared on the ``n`` dates that they all have forecast.
+        A higher log score is better, and a lower CRPS, which has the units of the series. The
+        models of a series are compared on the ``n`` dates that they all have forecast.
         """
         rows = self._common()
         rows = rows.assign(square=rows["error"] ** 2, size=abs(rows["error"]))
@@ -54,6 +58,7 @@ class Backtest:
             log_score=("log_score", "mean"),
             coverage=("covered", "mean"),
             n=("error", "size"),
+            crps=("crps", "mean"),
         )
         return table.assign(rmse=table["rmse"] ** 0.5)
 
@@ -74,7 +79,7 @@ class Backtest:
         model, against
             The names of the two models, as in `table`.
         loss
-            ``"squared"``, ``"absolute"`` or ``"log_score"``.
+            ``"squared"``, ``"absolute"``, ``"log_score"`` or ``"crps"``.
 
         Returns
         -------
@@ -93,6 +98,7 @@ class Backtest:
             "squared": rows["error"] ** 2,
             "absolute": abs(rows["error"]),
             "log_score": -rows["log_score"],
+            "crps": rows["crps"],
         }
         rows = rows.assign(loss=losses[check.choice("loss", loss, losses)])
         first, second = (models[check.position("model", name, models)] for name in (model, against))
@@ -143,17 +149,57 @@ class Backtest:
             panels.time_axis(panel, horizons)
             panels.title(panel, name)
             if panel is axes[0] or panel.get_position().x0 == axes[0].get_position().x0:
-                label = score.upper() if score in ("rmse", "mae") else score.replace("_", " ")
-                panel.set_ylabel(label, fontsize=8)
+                is_acronym = score in ("rmse", "mae", "crps")
+                panel.set_ylabel(score.upper() if is_acronym else score.replace("_", " "), size=8)
         panels.x_label(axes, "horizon")
         panels.legend(axes, ax is None, handles)
         return axes
+
+    def plot_calibration(self, ax: Any = None, *, horizon: int | None = None) -> panels.Grid:
+        """How often the outcomes fell below each quantile of the forecasts, on the common dates.
+
+        This is the empirical distribution of the probability integral transforms, with a panel for
+        each series and a line for each model. Calibrated forecasts follow the diagonal. A line that
+        is steeper in the middle shows intervals that are too wide, and one above the diagonal
+        forecasts that are too high. Where forecasts do not overlap, a calibrated line stays in the
+        grey band with the probability 0.95 (Kolmogorov and Smirnov).
+
+        Parameters
+        ----------
+        ax
+            One axes for each series that has this horizon. By default a new figure.
+        horizon
+            One of those in `table`. By default 1, or 0 for a backtest of nowcasts alone.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> test = varma.backtest(varma.datasets.nile(), varma.fit_ar, start=1941, steps=2)
+        >>> test.plot_calibration(horizon=2).shape
+        (1,)
+        """
+        rows = self._common()
+        horizons = np.unique(rows["horizon"]).tolist()
+        if horizon is None:
+            horizon = min(horizons, key=lambda one: abs(one - 1), default=1)
+        if check.number("horizon", horizon) not in horizons:
+            raise ArgumentError(
+                f"No forecast has the horizon {horizon}. Choose from {check.listing(horizons)}."
+            )
+        # Forecasts overlap if an outcome is not yet published at the next origin.
+        first = rows.groupby("series", sort=False)["horizon"].transform("min").clip(upper=1)
+        rows = rows.assign(overlaps=rows["horizon"] - first >= self._stride)
+        models = list(rows["model"].unique())
+        return calibration.plot(rows[rows["horizon"] == horizon], models, ax)
 
     def __repr__(self) -> str:
         lines = [
             f"{len(self._origins)} origins, {len(self.failures)} failed windows"
             + (f", {len(self.unconverged)} not converged" if len(self.unconverged) else ""),
-            str(self.table),
+            self.table.to_string(max_rows=60, min_rows=10),  # with every score, however wide
         ]
         if self._regressors:
             lines.insert(1, f"The future of {check.listing(self._regressors)} is taken as known.")
