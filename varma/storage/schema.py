@@ -128,6 +128,7 @@ def _from_version_2(document: Document) -> None:
     options, m = estimate["options"], len(estimate["beta"])
     chosen = dict.fromkeys(("own", "cross", "half_life", "lags"))
     chosen |= {"decay": 1.5, "first_lag": np.full(m, np.nan), "ma": True}
+    chosen["steady_state"] = np.full((m, 2), np.nan)
     if estimate["prior"] is not None:
         estimate["method"] += " mode"
         options |= {"minnesota": chosen, "tightness": None}

@@ -39,7 +39,7 @@ class Bridges:
         of_fine = replace(self._of(self.fine), form=form, noise=spec.noise.without_aggregates())
         own = {
             name: np.array(options[name])[self.fine]
-            for name in ("first_lag", "differences", "logged")
+            for name in ("first_lag", "differences", "logged", "steady_state")
         }
         self.first = estimate_equations(
             of_fine, dataset.sample.values[:, self.fine], dataset.x, options | own

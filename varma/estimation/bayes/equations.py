@@ -22,7 +22,7 @@ from varma.estimation import notes
 from varma.estimation.bayes import steady_state, volatility
 from varma.estimation.bayes.correlation import correlations
 from varma.estimation.bayes.design import Design
-from varma.estimation.bayes.minnesota import Profile, deviations, ma_prior
+from varma.estimation.bayes.minnesota import Profile, anchored, deviations, ma_prior
 from varma.estimation.bayes.regression import (
     NODES,
     Conjugate,
@@ -90,6 +90,9 @@ class Equations:
         # The posterior's geometric means, and its root mean squares, which give it its width.
         self.tightness = np.tile(np.exp(np.log(self.grid).mean(axis=0)), (m, 1))
         self.intercept_cov: Array = np.zeros((m, m))
+        # Under steady states, errors e (m, columns) of the coefficients move the intercepts by
+        # -pull @ e @ at_rest, where at_rest has the regressors' values in the steady state.
+        self.pull, self.at_rest = np.zeros((m, m)), np.zeros(self.prior_mean.shape[1])
         self.widths, self.spent = self.tightness.copy(), np.zeros(m)
         self.correlation: Array = np.eye(m)
         self.bounds: Array = np.full(m, np.inf)
@@ -224,15 +227,38 @@ class Equations:
         spread = ((self.information * ones**2).sum(axis=1) + _FLAT**-2) ** -0.5
         cov = self.correlation * spread * spread[:, None]
         level = np.eye(len(spread)) - self.model.ar.sum(axis=0)
+        if len(series := anchored(self.options)):
+            cov = self._anchor(series, cov, level)
         self.coefficients[:, 0], self.intercept_cov = steady_state.intercepts(
             self.coefficients[:, 0], cov, level, dict(self._mean_priors())
         )
+        if len(series):
+            means = np.linalg.solve(level, self.coefficients @ self.at_rest)
+            self.at_rest[self.k : -1] = np.tile(means, self.spec.form.p)
+
+    def _anchor(self, series: Indices, cov: Array, level: Array) -> Array:
+        """Move the intercepts by the user's steady states, and return their covariance.
+
+        At rest, inputs are at their sample means, and seasons at their mean over a year, of zero.
+        """
+        seasons = slice(1, len(self.spec.regression.shift))
+        self.at_rest[0], self.at_rest[seasons] = 1, (-self.x_centre / self.x_scale)[seasons]
+        values, spreads = self.options["steady_state"][series].T
+        centre, scale = self.centre[series], self.scale[series]
+        before, to_means = self.coefficients @ self.at_rest, np.linalg.inv(level)[series]
+        after, cov, gain = steady_state.conditioned(
+            before, cov, to_means, (values - centre) / scale, (spreads / scale) ** 2
+        )
+        self.coefficients[:, 0] += after - before
+        self.pull = gain @ to_means
+        return cov
 
     def _mean_priors(self) -> Iterator[tuple[int, Mixture]]:
         """A change has no drift, or one as large as a change is. Only growth rates keep theirs."""
         pairs = zip(self.options["differences"], self.options["logged"], strict=True)
+        chosen = anchored(self.options)
         for i, (differences, is_logged) in enumerate(pairs):
-            if differences > is_logged and self.spec.regression.trend == "c":
+            if differences > is_logged and self.spec.regression.trend == "c" and i not in chosen:
                 zero = -self.centre[i] / self.scale[i]
                 size = np.sqrt(np.nanmean((self.w[:, i] - zero) ** 2))
                 yield i, Mixture(np.full(2, zero), np.array([0, size]))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError
-from varma._types import Array, Mask
+from varma._errors import ArgumentError, ArgumentTypeError
+from varma._types import Array, Indices, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.differencing import CODES
@@ -47,12 +47,20 @@ class Minnesota:
     half_life
         For a fit without a structure: the age in periods at which data count half. By default 30
         years if the data have dates. ``numpy.inf`` counts all alike.
+    steady_state
+        For a fit without a structure: a prior on the means of the transformed series, in their
+        units, as a dict by name. A value holds the mean there, and ``(value, sd)`` is a normal
+        prior. For the monthly log difference of a price index, 2% a year is ``2 / 1200``.
 
     Examples
     --------
     >>> y = varma.datasets.us_macro()[["realgdp", "realcons", "realinv"]]
     >>> varma.fit(y, transform="log-diff", prior=varma.Minnesota(lags=2)).model.order
     (2, 1)
+    >>> prior = varma.Minnesota(steady_state={"realgdp": 2 / 400})
+    >>> forecast = varma.fit(y, transform="log-diff", prior=prior).forecast(80)
+    >>> print(round(400 * forecast.mean["realgdp"].iloc[-1], 2))
+    2.0
     """
 
     own: float | None = None
@@ -62,6 +70,7 @@ class Minnesota:
     lags: int | None = None
     ma: bool = True
     half_life: float | None = None
+    steady_state: Mapping[Any, float | tuple[float, float]] | None = None
 
     def __post_init__(self) -> None:
         for name in ("own", "cross"):
@@ -73,6 +82,27 @@ class Minnesota:
             check.count("lags", self.lags, 1)
         if self.half_life not in (None, np.inf):
             check.number("half_life", self.half_life, 2)
+        _steady_states(self.steady_state)
+
+
+def _steady_states(chosen: Any) -> dict[Any, tuple[float, float]]:
+    """The value and the standard deviation, by name."""
+    if chosen is not None and not isinstance(chosen, Mapping):
+        raise ArgumentTypeError(
+            f"steady_state must be a dict of values or (value, sd) by series, not {chosen!r}."
+        )
+    found = {}
+    for name, given in (chosen or {}).items():
+        pair = given if isinstance(given, tuple | list) else (given, 0)
+        if len(pair) != 2:
+            raise ArgumentError(
+                f"The steady state of {name!r} must be a value or (value, sd), not {given!r}."
+            )
+        found[name] = (
+            check.number(f"The steady state of {name!r}", pair[0]),
+            check.number(f"The sd of the steady state of {name!r}", pair[1], 0),
+        )
+    return found
 
 
 def as_prior(prior: Any) -> Minnesota | None:
@@ -91,19 +121,42 @@ def by_position(prior: Minnesota, names: Sequence[Hashable]) -> dict[str, Any]:
         by_name = chosen if isinstance(chosen, Mapping) else dict.fromkeys(names, chosen)
         for name, value in by_name.items():
             first_lag[check.position("series", name, names)] = check.number("first_lag", value)
+    steady_state = np.full((len(names), 2), np.nan)
+    for name, pair in _steady_states(prior.steady_state).items():
+        i = check.position("series", name, names)
+        if not np.isnan(steady_state[i, 0]):
+            raise ArgumentError(f"steady_state names {names[i]!r} twice. Keep one.")
+        steady_state[i] = pair
     numbers = {name: getattr(prior, name) for name in ("own", "cross", "decay", "half_life")}
     return {name: value and float(value) for name, value in numbers.items()} | {
         "first_lag": first_lag,
         "lags": prior.lags and int(prior.lags),
         "ma": bool(prior.ma),
+        "steady_state": steady_state,
     }
 
 
 def check_saved(chosen: dict[str, Any], m: int) -> None:
     """Raise a ValueError or a TypeError unless `by_position` can have given these."""
-    Minnesota(**{name: value for name, value in chosen.items() if name != "first_lag"})
-    if chosen["first_lag"].shape != (m,) or np.isinf(chosen["first_lag"]).any():
+    first_lag, pairs = chosen["first_lag"], chosen["steady_state"]
+    if first_lag.shape != (m,) or np.isinf(first_lag).any() or pairs.shape != (m, 2):
         raise ValueError("its prior is for other series")
+    given = {i: tuple(pair) for i, pair in enumerate(pairs) if not np.isnan(pair).all()}
+    Minnesota(**chosen | {"first_lag": None, "steady_state": given})
+
+
+def anchored(chosen: dict[str, Any]) -> Indices:
+    """The series to which the user has given a steady state."""
+    return np.flatnonzero(~np.isnan(chosen["steady_state"][:, 0]))
+
+
+def _first_lag(chosen: dict[str, Any], y: Array) -> Array:
+    """A series with a steady state is no random walk: at most it is on the verge of one."""
+    first_lag = chosen["first_lag"].copy()
+    for i in anchored(chosen):
+        if np.isnan(first_lag[i]):
+            first_lag[i] = _PERSISTENT * Profile.of(y[:, [i]], first_lag[[i]]).first_lag[0]
+    return first_lag
 
 
 def settings(chosen: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
@@ -114,7 +167,8 @@ def settings(chosen: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
         "own": OWN if chosen["own"] is None else (chosen["own"],),
         "cross": CROSS if chosen["cross"] is None else (chosen["cross"],),
         "decay": chosen["decay"],
-        "first_lag": chosen["first_lag"],
+        "first_lag": _first_lag(chosen, dataset.sample.values),
+        "steady_state": chosen["steady_state"],
         "half_life": float(chosen["half_life"] or _HALF_LIFE_YEARS * per_year or np.inf),
         "differences": [
             CODES[code][2] + (code == 7) + dataset.seasonal_diff[0] for code in dataset.codes

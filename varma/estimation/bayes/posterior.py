@@ -2,7 +2,8 @@
 
 An equation's error is P^-1 (the prior's error + X' W^1/2 e), where P is its precision. The priors
 are independent, and the e are correlated across the equations as the shocks are. Given the lags,
-the intercepts have their own posterior. The lags also move with the MA coefficient.
+the intercepts have their own posterior, which a steady state ties to the lags of all equations.
+The lags also move with the MA coefficient.
 """
 
 import math
@@ -61,6 +62,11 @@ class EquationsSource:
     @cached_property
     def _parts(self) -> list[Part]:
         return [self._part(i) for i in range(self.spec.form.m)]
+
+    def _pulled(self, coefficients: Array) -> Array:
+        """Errors (n, m, columns), changed in place by the steady states' pull on the intercepts."""
+        coefficients[..., 0] -= coefficients @ self.system.at_rest @ self.system.pull.T
+        return coefficients
 
     def _of_equations(self, coefficients: Array) -> Array:
         """Errors of params from those of the equations (n, m, columns)."""
@@ -143,6 +149,7 @@ class EquationsSource:
             normal = rng.standard_normal((count, len(part.along) + 1))
             pushes = e[i] @ self._weighted(i).T + normal[:, 1:] * part.prior_root
             found[:, i] = pushes @ part.response.T + normal[:, :1] * part.along
+        found = self._pulled(found)
         found[..., 0] += rng.standard_normal((count, m)) @ square_root(system.intercept_cov).T
         return self._of_equations(found) + self._of_shocks(
             rng.standard_normal((count, *self._shock_inputs))
@@ -164,6 +171,9 @@ class EquationsSource:
         of_data = np.vstack([one.response @ self._weighted(i) for i, one in enumerate(self._parts)])
         cov = of_data @ of_data.T * np.kron(system.correlation, np.ones((columns, columns)))
         cov += scipy.linalg.block_diag(*map(self._own_covariance, self._parts))
+        if system.pull.any():
+            for _ in range(2):
+                cov = self._pulled(cov.reshape(-1, m, columns)).reshape(cov.shape).T
         cov[::columns, ::columns] += system.intercept_cov
         for _ in range(2):
             cov = self._of_equations(cov.reshape(-1, m, columns)).T
@@ -181,6 +191,7 @@ class EquationsSource:
         origin = np.append(np.zeros(regression.k), regression.origin)
         of_x = (np.eye(1, k)[0] - system.x_centre - origin) / system.x_scale
         constant = np.concatenate([of_x, -np.tile(system.centre / system.scale, p), [0]])
+        sums = []
         for i, scale in enumerate(system.scale):
             part = self._part(i)
             factor = np.column_stack(
@@ -190,12 +201,27 @@ class EquationsSource:
             blocks.ar[:, i] = own[k:-1].reshape(p, m) * (scale / system.scale) ** 2
             blocks.ma[:, i, i] = own[-1]
             terms[i] = own[:k] * (scale / system.x_scale) ** 2
-            of_constant = ((constant @ factor) ** 2).sum() + system.intercept_cov[i, i]
-            terms[i, : regression.constant] = of_constant * scale**2
+            sums.append([constant @ factor, system.at_rest @ factor])
+        if regression.constant:
+            terms[:, 0] = self._intercept_variances(*np.swapaxes(sums, 0, 1)) * system.scale**2
         found = np.concatenate(
             [form.pull_back(variances), regression.pack(terms), np.zeros(self.spec.noise.size)]
         )
         return np.sqrt(found[: self.size] + self._shock_variances())
+
+    def _intercept_variances(self, constants: Array, at_rest: Array) -> Array:
+        """Those of constants - pull @ at_rest, and the intercepts' own.
+
+        Each has a row of loadings for each equation: first on the e, then on its own errors.
+        """
+        system, rows = self.system, self.system.seen.shape[1]
+
+        def cov(a: Array, b: Array) -> Array:
+            of_data = a[:, :rows] @ b[:, :rows].T * system.correlation
+            return of_data + np.diag((a[:, rows:] * b[:, rows:]).sum(axis=1))
+
+        pulled = (system.pull @ cov(at_rest, at_rest) - 2 * cov(constants, at_rest)) @ system.pull.T
+        return np.maximum((cov(constants, constants) + pulled + system.intercept_cov).diagonal(), 0)
 
     def _shock_variances(self) -> Array:
         if self.spec.form.m <= _MOST_EXACT:

@@ -9,7 +9,7 @@ from varma._checks import listing
 from varma._types import Array
 from varma.data import dates
 from varma.data.dataset import Dataset
-from varma.estimation.bayes.minnesota import FIRST, Profile
+from varma.estimation.bayes.minnesota import FIRST, Profile, anchored
 from varma.models.parts.specification import Specification
 
 
@@ -31,7 +31,13 @@ def of_equations(settings: dict[str, Any], spec: Specification, dataset: Dataset
         f"{value:g} for {_some(names, first_lag == value)}" for value in np.unique(first_lag)
     ]
     yield f"The own first lag is centred on {'; on '.join(centres)}."
-    is_change = (np.array(settings["differences"]) > settings["logged"])[is_fine]
+    if len(chosen := anchored(settings)):
+        means = (_steady_state(sample.names[i], *settings["steady_state"][i]) for i in chosen)
+        where = ", with the regressors at their sample means" if dataset.terms.exog else ""
+        yield f"The steady state is {'; '.join(means)}{where}."
+    is_change = np.array(settings["differences"]) > settings["logged"]
+    is_change[chosen] = False
+    is_change = is_change[is_fine]
     if is_change.any() and spec.regression.trend == "c":
         yield f"No drift has the prior probability 1/2 for {_some(names, is_change)}."
     if np.isfinite(rows := settings["half_life"]):
@@ -43,6 +49,12 @@ def of_equations(settings: dict[str, Any], spec: Specification, dataset: Dataset
         )
     else:
         yield "All data count alike: there is no half-life."
+
+
+def _steady_state(name: Any, value: float, sd: float) -> str:
+    if sd == 0:
+        return f"held at {value:.4g} for {name}"
+    return f"normal around {value:.4g} with the standard deviation {sd:.4g} for {name}"
 
 
 def _range(values: Array) -> str:

@@ -1,7 +1,7 @@
 """The posterior of the means, given the lags' coefficients.
 
 The intercepts c have a normal likelihood, and the means are (I - sum ar)^-1 c. Some means have a
-prior: a mixture of normal laws, of which one may be a single point.
+prior: the user's normal law, or a mixture of normal laws. Any of these may be a single point.
 """
 
 from typing import NamedTuple
@@ -32,6 +32,14 @@ class Mixture(NamedTuple):
         return float(mean), float(mass @ (trust * variance + (means - mean) ** 2))
 
 
+def conditioned(
+    estimate: Array, cov: Array, to_means: Array, centres: Array, variances: Array
+) -> tuple[Array, Array, Array]:
+    """The intercepts' mean, covariance and gain, under normal priors on `to_means` times them."""
+    gain = np.linalg.solve(to_means @ cov @ to_means.T + np.diag(variances), to_means @ cov).T
+    return estimate + gain @ (centres - to_means @ estimate), cov - gain @ to_means @ cov, gain
+
+
 def intercepts(
     estimate: Array, cov: Array, level: Array, priors: dict[int, Mixture]
 ) -> tuple[Array, Array]:
@@ -54,5 +62,4 @@ def intercepts(
         means, left = np.transpose([prior.posterior(*told) for prior, *told in pairs])
         taken = np.maximum(1 - left / doubts, _LEAST)
         centres, variances = others + (means - others) / taken, doubts * (1 / taken - 1)
-    gain = np.linalg.solve(spread + np.diag(variances), to_means @ cov).T
-    return estimate + gain @ (centres - found), cov - gain @ to_means @ cov
+    return conditioned(estimate, cov, to_means, centres, variances)[:2]

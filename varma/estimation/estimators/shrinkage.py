@@ -10,7 +10,7 @@ from varma._errors import ArgumentError, DataError
 from varma._progress import bars
 from varma._types import Array
 from varma.data.dataset import Dataset
-from varma.estimation.bayes import minnesota, statement
+from varma.estimation.bayes import anchors, minnesota, statement
 from varma.estimation.bayes.bridge import BridgeSource, estimate_bridges
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.mode import with_prior
@@ -90,6 +90,13 @@ class PosteriorMode(Shrinking, MaximumLikelihood):
                 "The joint posterior mode counts all observations alike, so it takes no half_life. "
                 "That is for a prior without a structure, method= or fixed=."
             )
+        if len(series := minnesota.anchored(request.minnesota)):
+            raise ArgumentError(
+                "The joint posterior mode has no prior on the means, so it takes no steady_state. "
+                "That is for a prior without a structure, method=, fixed= or exog_in='mean', and "
+                "with a series that is no aggregate. To hold a mean here, use "
+                f"fixed={{'mean[{dataset.sample.names[series[0]]}]': value}}."
+            )
         settings = minnesota.settings(request.minnesota, dataset)
         spec, tightness = with_prior(replace(spec, prior=None), dataset, settings)
         found = super().estimate(spec, dataset, request)
@@ -127,10 +134,14 @@ class ByEquation(Shrinking):
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
         assert request.minnesota is not None
         request.require_no_search("A prior without a structure")
+        anchors.require_means(request.minnesota, dataset)
         settings = minnesota.settings(request.minnesota, dataset)
         found = self._estimated(spec, dataset, settings)
+        anchors.require_stationary(request.minnesota, found)
         return replace(
-            found, options={"minnesota": request.minnesota, "tightness": found.options["tightness"]}
+            found,
+            notes=(*found.notes, *anchors.out_of_range(request.minnesota, dataset)),
+            options={"minnesota": request.minnesota, "tightness": found.options["tightness"]},
         )
 
     def _estimated(self, spec: Specification, dataset: Dataset, settings: Any) -> Estimate:
