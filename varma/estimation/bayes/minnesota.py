@@ -142,7 +142,8 @@ def check_saved(chosen: dict[str, Any], m: int) -> None:
     if first_lag.shape != (m,) or np.isinf(first_lag).any() or pairs.shape != (m, 2):
         raise ValueError("its prior is for other series")
     given = {i: tuple(pair) for i, pair in enumerate(pairs) if not np.isnan(pair).all()}
-    Minnesota(**chosen | {"first_lag": None, "steady_state": given})
+    plain: dict[str, Any] = chosen | {"first_lag": None, "steady_state": given}
+    Minnesota(**plain)
 
 
 def anchored(chosen: dict[str, Any]) -> Indices:
