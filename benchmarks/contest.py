@@ -22,6 +22,7 @@ from varma.analysis import runner
 # The years in whose December a model is fitted, and the last date that is scored.
 ERAS = {"calm": (range(1989, 2019), "2019-12"), "pandemic": (range(2020, 2025), "2025-06")}
 HORIZONS = {12: (1, 3, 12), 4: (1, 2, 4)}
+RECODED = {6: 5}  # prices and money are differenced once, where FRED advises twice
 
 
 class System(NamedTuple):
@@ -72,13 +73,25 @@ def systems(fred_md: Path, fred_qd: Path) -> list[System]:
 def ours(system: System, rows: int, origins: range, **options: Any) -> Iterator[Outlook]:
     """By default with the prior and the changing volatility."""
     options = {"prior": "minnesota", "noise": "t-garch"} | options
-    fit = varma.fit(system.levels[:rows], transform=system.codes, **options)
+    codes = {name: RECODED.get(code, code) for name, code in system.codes.items()}
+    fit = varma.fit(system.levels[:rows], transform=codes, **options)
     for origin in origins:
         now = fit.append(system.levels[rows:origin]) if origin > rows else fit
-        forecast = now.forecast(system.per_year, levels=True)
-        limits = forecast.conf_int(0.1).to_numpy()[0].reshape(2, -1)
-        spread = np.sqrt(np.diagonal(forecast.cov[0]))
-        yield Outlook(system.scored(forecast.median), spread, system.scored(limits))
+        centre = system.scored(now.forecast(system.per_year, levels=True).median)
+        # Intervals beyond one step are simulated, so the first step is forecast on its own.
+        first = now.forecast(1)
+        margins = first.conf_int(0.1).to_numpy().reshape(2, -1) - first.median.to_numpy()
+        yield Outlook(centre, first.stderr.to_numpy()[0], centre[0] + margins)
+
+
+def alone(system: System, rows: int, origins: range) -> Iterator[Outlook]:
+    """The same call on one series at a time."""
+    singles = (
+        system._replace(levels=system.levels[[name]], codes={name: code})
+        for name, code in system.codes.items()
+    )
+    for outlooks in zip(*(ours(one, rows, origins) for one in singles), strict=True):
+        yield Outlook(*map(np.hstack, zip(*outlooks, strict=True)))
 
 
 def fit_bvar(system: System, rows: int) -> Any:
@@ -157,11 +170,11 @@ def _cells(log_ratios: np.ndarray, gain: float) -> list[str]:
 
 
 def contest(fred_md: Path, fred_qd: Path) -> None:
-    """The whole model and each half of it, and then the whole on each system."""
+    """The recommended call and two simpler ones, and then the first on each system."""
     field = systems(fred_md, fred_qd)
     rivals: dict[str, Rival] = {
         "prior and volatility": ours,
-        "without the MA terms": partial(ours, prior=varma.Minnesota(ma=False)),
+        "each series alone": alone,
         "with normal shocks": partial(ours, noise="normal"),
     }
     columns = "short", "middle", "long", "log score"

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 import varma
-from benchmarks.designs import PERSISTENT
 from benchmarks.timing import header, row
 from varma.analysis import runner
 
@@ -72,28 +71,3 @@ def real_size(fred_md: Path) -> None:
         found = runner.run(task, runner.generators(0, samples), name, None, True)
         shares = np.nanmean(list(found.results.values()), axis=0)
         row(truth, name, len(found.results), *(f"{share:.3f}" for share in shares))
-
-
-def _credible(model: varma.Model, estimator: Estimator, rng: np.random.Generator) -> list[float]:
-    found = estimator(model.simulate(400, rng)).irf(
-        8, "cholesky", "posterior", rng, alpha=0.1, draws=200
-    )
-    return _shares(found, model.irf(8, "cholesky"))
-
-
-def posterior(fred_md: Path) -> None:
-    """Posterior bands up to step 8, in 200 samples of 400 rows."""
-    y = varma.read_fred(fred_md).loc["1960":"2019", FOURS[0]]
-    shrunk = partial(varma.fit, prior="minnesota")
-    truths = {"the prior's fit to four series": shrunk(y).model, "persistent": PERSISTENT}
-    estimators = {
-        "no structure": shrunk,
-        'no structure, `noise="t-garch"`': partial(shrunk, noise="t-garch"),
-    }
-    header("Coverage of 90% posterior bands", "Truth", "fit", "impact", "later")
-    for truth, model in truths.items():
-        known = {"`order=(1, 1)`": partial(shrunk, order=(1, 1))} if model is PERSISTENT else {}
-        for name, estimator in (estimators | known).items():
-            task = partial(_credible, model, estimator)
-            found = runner.run(task, runner.generators(0, 200), name, None, True)
-            row(truth, name, *(f"{x:.3f}" for x in np.mean(list(found.results.values()), axis=0)))

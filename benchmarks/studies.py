@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 import varma
+from benchmarks.calibration import calibration
 from benchmarks.contest import contest
-from benchmarks.coverage import posterior, real_size
+from benchmarks.coverage import real_size
 from benchmarks.designs import KRONECKER_DESIGNS, ONE_WAY, PERSISTENT
 from benchmarks.integrated import cointegration
 from benchmarks.nowcast import nowcasts
+from benchmarks.real_time import real_time
 from benchmarks.timing import command, header, row
 from varma.analysis import runner
 
@@ -160,7 +162,8 @@ if __name__ == "__main__":
         command(
             "python -m benchmarks.studies",
             __doc__,
-            (one_series, echelon, kronecker, bands, cointegration),
-            (real_size, posterior),
+            (one_series, echelon, kronecker, bands, calibration, cointegration),
+            (real_size,),
             (nowcasts, contest),
+            on_vintages=(real_time,),
         )

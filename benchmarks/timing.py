@@ -92,11 +92,14 @@ def command(
     on_months: Tables,
     on_both: Tables,
     peers: Sequence[str] = (),
+    on_vintages: Tables = (),
 ) -> None:
-    """Print the tables that need no file, those that take FRED-MD, and those that take both."""
+    """Print the tables that take no file, FRED-MD, both FRED files, and a folder of vintages."""
     parser = argparse.ArgumentParser(prog=name, description=purpose)
     parser.add_argument("fred", nargs="*", type=Path, help="a FRED-MD and then a FRED-QD file")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="run only these functions")
+    if on_vintages:
+        parser.add_argument("--vintages", type=Path, help="the folder of the real-time files")
     options = parser.parse_args()
     print(machine(*peers))
     for files, tables in enumerate((alone, on_months, on_both)):
@@ -107,3 +110,10 @@ def command(
                 table(*(path.absolute() for path in options.fred[:files]))
             else:
                 print(f"\n{table.__name__} needs the data: give make FRED_MD=... FRED_QD=...")
+    for table in on_vintages:
+        if table.__name__ not in (options.only or [table.__name__]):
+            continue
+        if options.vintages:
+            table(options.vintages.absolute())
+        else:
+            print(f'\n{table.__name__} needs the data: give make ARGS="--vintages FOLDER"')
