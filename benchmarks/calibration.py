@@ -22,6 +22,7 @@ NAMES = ["y1", "y2", "y3"]
 M, LAGS, ROWS, BURN = len(NAMES), 6, 402, 200
 STEPS, HORIZONS = 12, (1, 12, 24)
 SAMPLES, DRAWS, FUTURES = 150, 200, 200
+SIMULATED = 20  # the samples whose intervals go beyond one step, which is slow
 BOUND = 4  # standard deviations up to which an error propagates
 
 
@@ -197,8 +198,12 @@ def _standardised_errors(fit: varma.Fit, truth: Truth, noise: str) -> dict[str, 
     return errors
 
 
-def measure(design: Design, rng: np.random.Generator) -> tuple[list[float], dict[str, list[float]]]:
+def measure(
+    design: Design, case: tuple[int, np.random.Generator]
+) -> tuple[list[float], dict[str, list[float]]]:
     """One sample's coverage of bands and intervals, and its standardised errors."""
+    index, rng = case
+    steps = HORIZONS[-1] if index < SIMULATED else 1
     truth, y, responses, futures = sample(design, rng)
     options = {"aggregate": {"g": "mean"}} if design.has_aggregate else {}
     fit = varma.fit(y, transform="diff", prior="minnesota", noise=design.noise, **options)
@@ -208,10 +213,10 @@ def measure(design: Design, rng: np.random.Generator) -> tuple[list[float], dict
     is_free = responses != 0
     shares = [inside[0][is_free[0]].mean(), inside[1:][is_free[1:]].mean()]
     for added in (False, True):
-        limits = fit.forecast(HORIZONS[-1], levels=True, parameter_uncertainty=added).conf_int(0.1)
+        limits = fit.forecast(steps, levels=True, parameter_uncertainty=added).conf_int(0.1)
         lower, upper = (limits[side].to_numpy()[:, None, scored] for side in ("lower", "upper"))
-        inside = (lower <= futures) & (futures <= upper)
-        shares += [inside[step - 1].mean() for step in HORIZONS]
+        inside = (lower <= futures[:steps]) & (futures[:steps] <= upper)
+        shares += [inside[step - 1].mean() if step <= steps else np.nan for step in HORIZONS]
     return shares, _standardised_errors(fit, truth, design.noise)
 
 
@@ -221,11 +226,10 @@ def calibration() -> None:
     header("Coverage at 90%", "Design", "samples", "bands, impact", "later", *columns)
     errors = {}
     for name, design in DESIGNS.items():
-        found = runner.run(
-            partial(measure, design), runner.generators(0, SAMPLES), name, None, True
-        )
+        cases = list(enumerate(runner.generators(0, SAMPLES)))
+        found = runner.run(partial(measure, design), cases, name, None, True)
         shares, errors[name] = zip(*found.results.values(), strict=True)
-        row(name, len(shares), *(f"{share:.3f}" for share in np.mean(shares, axis=0)))
+        row(name, len(shares), *(f"{share:.3f}" for share in np.nanmean(shares, axis=0)))
     kinds = list(errors["complete"][0])
     header("Share of estimates within 1.645 standard errors of the truth", "Design", *kinds)
     for name, samples in errors.items():

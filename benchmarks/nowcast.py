@@ -61,18 +61,19 @@ def nowcasts(fred_md: Path, fred_qd: Path) -> None:
     quarters = y[INDICATORS].rolling(3).mean().assign(GDPC1=y["GDPC1"]).dropna()
     growth = 400 * np.log(quarters).diff()[1:]
     x, outcomes = growth[INDICATORS].assign(constant=1.0), growth["GDPC1"]["2005":]
-    shrunk = {
+    models = {
+        "VAR(1)": {"order": (1, 0)},
+        "VAR(2)": {"order": (2, 0)},
         '`prior="minnesota"`': {"prior": "minnesota"},
         'the same with `noise="t-garch"`': {"prior": "minnesota", "noise": "t-garch"},
     }
-    joint = {"VAR(1)": {"order": (1, 0)}, "VAR(2)": {"order": (2, 0)}}
     header("RMSE of GDP growth, by the months known of the quarter", "Indicators", "model", *"0123")
-    for name, options in (joint | shrunk).items():
+    for name, options in models.items():
         row(3, name, *_rmse(y, outcomes, **options))
     bridge = np.linalg.lstsq(x[:"2004"], growth["GDPC1"][:"2004"], rcond=None)[0]
     missed = outcomes - x["2005":] @ bridge
     row(3, "bridge regression", "", "", "", f"{np.sqrt((missed**2).mean()):.2f}")
     y, transform = _joined(fred_md, fred_qd, list(TWELVE)), TWELVE | {"GDPC1": "log-diff"}
-    for name, options in shrunk.items():
-        row(12, name, *_rmse(y, outcomes, transform=transform, **options))
+    figures = _rmse(y, outcomes, transform=transform, prior="minnesota", noise="t-garch")
+    row(12, '`prior="minnesota", noise="t-garch"`', *figures)
     row(12, "factor model", *FACTOR_MODEL)

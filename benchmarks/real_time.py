@@ -59,7 +59,9 @@ def forecasts(known: pd.DataFrame) -> pd.DataFrame:
     transform = {name: INDICATORS.get(name, "log-diff") for name in known}
     fit = FIT(known, transform=transform, aggregate={"GDP": "mean"})
     gdp = 400 * fit.nowcast(AHEAD[-1] + 2).mean["GDP"]
-    seen = known["PAYEMS"].fillna(fit.impute(levels=True).mean["PAYEMS"])
+    seen = known["PAYEMS"]
+    if seen.hasnans:
+        seen = seen.fillna(fit.impute(levels=True).mean["PAYEMS"])
     later = fit.forecast(3 * (AHEAD[-1] + 2), levels=True).median["PAYEMS"]
     payrolls = growth(pd.concat([seen, later]))
     return pd.DataFrame({"GDP": gdp.set_axis(gdp.index.asfreq("Q")), "PAYEMS": payrolls})
