@@ -21,8 +21,7 @@ from varma.analysis import runner
 NAMES = ["y1", "y2", "y3"]
 M, LAGS, ROWS, BURN = len(NAMES), 6, 402, 200
 STEPS, HORIZONS = 12, (1, 12, 24)
-SAMPLES, DRAWS, FUTURES = 150, 200, 200
-SIMULATED = 20  # the samples whose intervals go beyond one step, which is slow
+DRAWS, FUTURES = 200, 200
 BOUND = 4  # standard deviations up to which an error propagates
 
 
@@ -33,14 +32,16 @@ class Design(NamedTuple):
     gaps: float = 0.0  # the share of levels that are missing
     late: int = 0  # the rows that the last series lacks
     has_aggregate: bool = False
+    samples: int = 150
+    simulated: int = 20  # the samples whose intervals go beyond one step, which is slow
 
 
 DESIGNS = {
     "complete": Design(),
-    "5% gaps": Design(gaps=0.05),
-    "one series starts halfway": Design(late=ROWS // 2),
-    "normal shocks": Design(noise="normal"),
-    "bridge": Design(has_aggregate=True),
+    "5% gaps": Design(gaps=0.05, samples=75, simulated=10),
+    "one series starts halfway": Design(late=ROWS // 2, samples=75, simulated=10),
+    "normal shocks": Design(noise="normal", samples=75, simulated=75),
+    "bridge": Design(has_aggregate=True, samples=35, simulated=5),
 }
 
 
@@ -203,7 +204,7 @@ def measure(
 ) -> tuple[list[float], dict[str, list[float]]]:
     """One sample's coverage of bands and intervals, and its standardised errors."""
     index, rng = case
-    steps = HORIZONS[-1] if index < SIMULATED else 1
+    steps = HORIZONS[-1] if index < design.simulated else 1
     truth, y, responses, futures = sample(design, rng)
     options = {"aggregate": {"g": "mean"}} if design.has_aggregate else {}
     fit = varma.fit(y, transform="diff", prior="minnesota", noise=design.noise, **options)
@@ -226,7 +227,7 @@ def calibration() -> None:
     header("Coverage at 90%", "Design", "samples", "bands, impact", "later", *columns)
     errors = {}
     for name, design in DESIGNS.items():
-        cases = list(enumerate(runner.generators(0, SAMPLES)))
+        cases = list(enumerate(runner.generators(0, design.samples)))
         found = runner.run(partial(measure, design), cases, name, None, True)
         shares, errors[name] = zip(*found.results.values(), strict=True)
         row(name, len(shares), *(f"{share:.3f}" for share in np.nanmean(shares, axis=0)))
