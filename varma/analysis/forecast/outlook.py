@@ -70,18 +70,20 @@ class Outlook:
             assert joint.errors is not None
             affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
             batches = joint.errors.batches(PATHS // 2, np.random.default_rng(0))
-            self._errors[back] = np.concatenate([one.T for one in batches], axis=2)
+            self._errors[back] = np.ascontiguousarray(np.concatenate(list(batches)).T)
         return self._errors[back]
 
     def spliced(self, values: Array, series: int, first: int, stop: int) -> Array:
         """These rows (rows, n) of one series' path, whose last rows are `values` of its law."""
         known, begin = self.known[first:stop, series], len(self.known) - len(values)
-        path = np.repeat(known[:, None].astype(values.dtype), values.shape[1], axis=1)
-        rows = first + np.flatnonzero(np.isnan(known))
-        rows = rows[rows >= begin]
+        path = np.empty((len(known), values.shape[1]), values.dtype)
+        natural = np.exp if self.logs[series] else np.positive
         with np.errstate(over="ignore"):  # a path from far out in a heavy tail
-            part = values[rows - begin]
-            path[rows - first] = np.exp(part) if self.logs[series] else part
+            for row, value in enumerate(known):
+                if np.isnan(value) and first + row >= begin:
+                    natural(values[first + row - begin], out=path[row])
+                else:
+                    path[row] = value
         return path
 
 

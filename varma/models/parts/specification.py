@@ -227,12 +227,17 @@ class Specification:
 
         The given rows have none. Any shifts count as known in advance.
         """
-        if self.observation.cumulators:
-            process = self.process(params, y, x, shifts=shifts)
-            found = filtering.innovations(process.system, process.deviations)
-        else:
-            w = (y if shifts is None else y - shifts) - self.mean_path(params, x)
-            found = self.presample.innovations(self.form, params, w)
+        w = self.observation.approximate(y) - (0 if shifts is None else shifts)
+        w = w - self.mean_path(params, x)
+        if not self.observation.cumulators:
+            return self.without_given(self.presample.innovations(self.form, params, w))
+        process = self.process(params, y, x, shifts=shifts)
+        done, system = process.past_known(len(y) - 1)
+        found = filtering.innovations(system, process.deviations[done:])
+        if done:  # until the first gap, a level has the errors of its differences
+            head = self.presample.innovations(self.form, params, w[:done])
+            head = replace(head, predictions=process.deviations[:done] - head.errors)
+            found = head.continued(done, found)
         return self.without_given(found)
 
     def without_given(self, found: filtering.Innovations) -> filtering.Innovations:
