@@ -11,6 +11,7 @@ import pandas as pd
 import varma
 from tests.pairs.agreement import (
     ONE_ROW,
+    QUANTILE,
     SEARCH,
     close,
     has_quantiles,
@@ -191,6 +192,37 @@ def news(case):
     for part, fit in {"previous": case.fit, "updated": case.fit.apply(newer, **case.exog)}.items():
         expected = case.linear(_published(case, fit, lambda law: law.median))
         close(part, getattr(found, part), expected.loc[[date]], unit)
+
+
+@operation
+def growth(case):
+    """Growth is that of the forecast's own path, and its news leads to the newer forecast's."""
+    levels, found = case.forecast.median, case.forecast.growth(3)
+    expected = (100 * (levels / levels.shift(3) - 1))[3:]
+    unit = found.stderr[3:]
+    usable = [name for name in case.logged if name in case.monthly]
+    assert found.mean.index.equals(FUTURE)
+    if usable:
+        close("growth", found.median[3:][usable], expected[usable], unit[usable], QUANTILE)
+        news = case.fit.news(case.known(), FUTURE[-1], **case.exog).growth(3)
+        close("news", news.updated[usable], expected[-1:][usable], unit[-1:][usable], SEARCH)
+    means = case.forecast.average("Q")
+    close("means", means.mean, case.forecast.mean.groupby(FUTURE.asfreq("Q")).mean(), means.stderr, SEARCH)
+
+
+@operation
+def driven(case):
+    """A quarter's mean is met, and one shock moves the forecast by the sum of its responses."""
+    quarter = FUTURE[3:]
+    value = (case.forecast.mean + case.forecast.stderr).loc[quarter, "a"].mean()
+    given = {"a": {quarter[0].asfreq("Q"): value}}
+    found = case.ahead(case.fit, given=given, driven_by="a")
+    unit = case.linear(case.forecast.median + case.forecast.stderr) - case.linear(case.forecast.median)
+    close("the mean", found.median.loc[quarter, "a"].mean(), value, case.forecast.stderr["a"].min())
+    psi = np.asarray(case.fit.irf(STEPS - 1, impulse="a", levels=True))[..., 0]
+    moves = [np.convolve(found.driving_shocks["a"], one)[:STEPS] for one in psi.T]
+    moved = case.linear(found.median) - case.linear(case.forecast.median)
+    close("the move", moved, np.transpose(moves), unit)
 
 
 def _published(case, fit, part):
