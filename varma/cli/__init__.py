@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from varma._errors import VarmaError
 from varma.cli import commands
 from varma.cli.options import parser
+from varma.cli.update import update
+
+_COMMANDS = {"fit": commands.fit, "update": update, "demo": commands.demo}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Warnings wait until the end, so that an error stays the only line.
         with warnings.catch_warnings(record=True) as caught:
-            {"fit": commands.fit, "demo": commands.demo}[options.command](options)
+            _COMMANDS[options.command](options)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -28,8 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("stopped", "interrupted")
         return 130
-    for warning in caught:
-        _say("warning", commands.in_options(str(warning.message)))
+    for text in dict.fromkeys(str(warning.message) for warning in caught):
+        _say("warning", commands.in_options(text))
     return 0
 
 

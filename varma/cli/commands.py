@@ -13,12 +13,12 @@ from varma._errors import ArgumentError, DataError, VarmaError
 from varma.api import fitting
 from varma.api.arguments import structure
 from varma.api.plan import Plan
-from varma.cli import output
+from varma.cli import output, paths, printing
+from varma.cli.options import READING
+from varma.cli.units import Units
 from varma.data import dates, differencing
 from varma.readers import fred, table
-from varma.results.prediction import Forecast
 
-_READING = "sheet", "dayfirst", "decimal", "sep", "encoding", "missing", "date", "frequency"
 _OF_DATA = "aggregate", "trend", "seasonal"
 _FITTING = (
     "order",
@@ -32,7 +32,7 @@ _FITTING = (
     "cov",
     *_OF_DATA,
 )
-_OPTIONS = "|".join([*_READING, *_FITTING, "columns", "transform"])
+_OPTIONS = "|".join([*READING, *_FITTING, "columns", "transform"])
 
 
 def in_options(message: str) -> str:
@@ -48,6 +48,7 @@ def in_options(message: str) -> str:
 
 def fit(options: Namespace) -> None:
     """Read, fit, print, and write what was asked for."""
+    units = Units.asked(options)
     parsed = _parsed(options)
     keywords = {
         name: getattr(options, name) for name in _FITTING if getattr(options, name) is not None
@@ -69,19 +70,24 @@ def fit(options: Namespace) -> None:
     if options.forecast:  # before the fit, which may take a while
         size = 8 * options.forecast * y.shape[1] ** 2
         check.affordable(f"--forecast {options.forecast}", size, "Ask for fewer steps.")
-    output.prepare(options.output, options.save)
+    units.require_possible(y.index, options.forecast)
+    paths.prepare(options)
 
     result = fitting.fit(y, transform=transform, **keywords)
     if options.save:
         result.save(options.save)
-    forecast = result.forecast(options.forecast, levels=True) if options.forecast else None
+    forecast = (
+        units.of(result.forecast(options.forecast, levels=True)) if options.forecast else None
+    )
+    nowcast = result.nowcast(levels=True) if options.aggregate else None
+    title = units.title(transform is not None or lost > 0)
     if options.output:
-        output.write(options.output, result, forecast)
+        output.write(options.output, result, forecast, title, nowcast, {})
     print(result.summary())
     if forecast is not None:
-        _print_forecast(forecast, transform is not None or lost > 0)
-    if options.aggregate:
-        print(f"\nNowcast\n{result.nowcast(levels=True)}")
+        printing.forecast(forecast, title)
+    if nowcast is not None:
+        print(f"\nNowcast\n{nowcast}")
 
 
 def demo(options: Namespace) -> None:
@@ -91,24 +97,14 @@ def demo(options: Namespace) -> None:
     result = fitting.fit(y, transform=transform, prior="minnesota", noise="t-garch")
     forecast = result.forecast(8, levels=True)
     print(result.summary())
-    _print_forecast(forecast, True)
+    printing.forecast(forecast, " in levels")
     if output.chart(forecast.plot, options.chart):
         print(f"\nSaved the chart as {options.chart}")
 
 
-def _print_forecast(forecast: Forecast, transformed: bool) -> None:
-    print(f"\nForecast{' in levels' if transformed else ''}, with 95% intervals")
-    limits = forecast.conf_int()
-    for name, mean in forecast.mean.items():
-        rows = pd.DataFrame(
-            {"mean": mean, "lower": limits["lower"][name], "upper": limits["upper"][name]}
-        )
-        print(f"\n{name}\n{rows.rename_axis(None).to_string(float_format='{:#.6g}'.format)}")
-
-
 def _parsed(options: Namespace) -> table.Parsed:
     """--columns is a list, unless the file has one series whose name has all its commas."""
-    keywords = {name: getattr(options, name) for name in _READING}
+    keywords = {name: getattr(options, name) for name in READING}
     if options.columns is None:
         return table.parse(options.file, **keywords)
     if "," in options.columns:

@@ -3,15 +3,20 @@
 import argparse
 from importlib.metadata import version
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from varma.api.plan import METHODS
 from varma.models.parts.noise import NOISES
 
+READING = "sheet", "dayfirst", "decimal", "sep", "encoding", "missing", "date", "frequency"
 _EXAMPLES = """examples:
   varma fit e1.dat --transform log-diff --forecast 8
   varma fit current.csv --columns INDPRO,CPIAUCSL,FEDFUNDS --transform fred \\
       --start 1960 --end 2019 --order 1,1 --forecast 12 --output results
+"""
+_UPDATE_EXAMPLES = """examples:
+  varma update macro.varma current.csv
+  varma update macro.varma current.csv --refit --save macro.varma --output news.xlsx
 """
 
 
@@ -49,7 +54,7 @@ def _count_or_word(text: str) -> str | int:
 
 
 def parser() -> argparse.ArgumentParser:
-    """The parser of `varma`, `varma fit` and `varma demo`."""
+    """The parser of `varma` and its commands."""
     top = _Parser(
         prog="varma",
         description="Fit multivariate ARMA models, and forecast with them.",
@@ -138,12 +143,73 @@ def parser() -> argparse.ArgumentParser:
         help="the standard errors (default: hessian)",
     )
 
-    add = fit.add_argument_group("results").add_argument
-    add("--forecast", metavar="STEPS", type=_positive, help="forecast this many steps, in levels")
-    add("--output", metavar="FOLDER", type=Path, help="write tables (CSV) and charts (PNG) here")
-    add("--save", metavar="PATH", type=Path, help="save the fit, for varma.load")
+    _add_results(
+        fit, "forecast this many steps, in levels", "save the fit, for varma update or varma.load"
+    )
+    _add_reading(fit)
+    _add_update(commands)
 
-    add = fit.add_argument_group("only where the file is ambiguous").add_argument
+    demo = commands.add_parser(
+        "demo", help="fit and forecast the bundled US data", allow_abbrev=False
+    )
+    demo.add_argument(
+        "--chart",
+        metavar="PATH",
+        type=Path,
+        default=Path("varma-demo.png"),
+        help="where to save the chart (default: %(default)s)",
+    )
+    return top
+
+
+def _add_update(commands: Any) -> None:
+    update = commands.add_parser(
+        "update",
+        help="bring a saved fit up to date, and show what changed",
+        description="Give a saved fit newer data. Print the releases, the revisions, and how "
+        "they\nmoved the forecast. Nothing is written without --save or --output.",
+        epilog=_UPDATE_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = update.add_argument
+    add("fit", metavar="FIT", type=Path, help="a fit from --save")
+    add(
+        "file",
+        metavar="FILE",
+        type=Path,
+        help="a newer vintage, or only new and revised rows; untransformed",
+    )
+    add("--end", metavar="DATE", help="the last date to take from the file")
+    add(
+        "--append",
+        action="store_true",
+        help="the file has only new values; rows without dates follow the fit's",
+    )
+    add("--refit", action="store_true", help="estimate the parameters again (default: keep them)")
+    _add_results(
+        update,
+        "forecast this many steps (default: a year of months or quarters, else 1)",
+        "save the updated fit; name FIT itself to replace it",
+    )
+    _add_reading(update)
+
+
+def _add_results(command: argparse.ArgumentParser, forecast: str, save: str) -> None:
+    add = command.add_argument_group("results").add_argument
+    add("--forecast", metavar="STEPS", type=_positive, help=forecast)
+    add(
+        "--output",
+        metavar="PATH",
+        type=Path,
+        help="a workbook if it ends in .xlsx; otherwise a folder for tables (CSV) and charts (PNG)",
+    )
+    add("--save", metavar="PATH", type=Path, help=save)
+    add("--overwrite", action="store_true", help="let --output and --save replace files that exist")
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("only where the file is ambiguous").add_argument
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add(
         "--dayfirst",
@@ -162,15 +228,3 @@ def parser() -> argparse.ArgumentParser:
         default=[],
         help="a further mark for missing values",
     )
-
-    demo = commands.add_parser(
-        "demo", help="fit and forecast the bundled US data", allow_abbrev=False
-    )
-    demo.add_argument(
-        "--chart",
-        metavar="PATH",
-        type=Path,
-        default=Path("varma-demo.png"),
-        help="where to save the chart (default: %(default)s)",
-    )
-    return top

@@ -2,36 +2,60 @@
 
 import csv
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from varma._errors import ArgumentError, VarmaWarning, warn
+from varma._errors import VarmaWarning, warn
+from varma.cli import workbook
 from varma.results.fit import Fit
-from varma.results.prediction import Forecast
+from varma.results.prediction import Forecast, Prediction
+
+FILES: tuple[str, ...] = (
+    "summary.txt",
+    "parameters.csv",
+    "residuals.csv",
+    "forecast.csv",
+    "nowcast.csv",
+    "diagnostics.png",
+    "forecast.png",
+)
+FILES_OF_UPDATE = "changes.csv", "news.csv", "releases.csv", "revisions.csv"
 
 
-def prepare(folder: Path | None, saved: Path | None) -> None:
-    """Find a bad path before the fit, not after it."""
-    if folder is not None:
-        folder.mkdir(parents=True, exist_ok=True)
-    if saved is not None and (saved.is_dir() or not saved.parent.is_dir()):
-        raise ArgumentError(
-            f"--save needs the name of a file in a folder that exists, not {saved}."
-        )
+def is_workbook(path: Path) -> bool:
+    """Whether --output names a workbook. Otherwise it names a folder."""
+    return path.suffix.lower() == ".xlsx" and not path.is_dir()
 
 
-def write(folder: Path, fit: Fit, forecast: Forecast | None) -> None:
-    """The summary, tables and charts."""
-    (folder / "summary.txt").write_text(fit.summary() + "\n", encoding="utf-8")
-    _table(fit.to_frame().reset_index(), folder / "parameters.csv")
-    _table(fit.residuals.reset_index(names="date", allow_duplicates=True), folder / "residuals.csv")
+def write(
+    path: Path,
+    fit: Fit,
+    forecast: Forecast | None,
+    units: str,
+    nowcast: Prediction | None,
+    more: Mapping[str, pd.DataFrame],
+) -> None:
+    """The summary and tables in a workbook, or with charts in a folder."""
+    tables = {} if nowcast is None else {"nowcast": nowcast.to_frame().dropna(subset="mean")}
+    tables |= more
+    tables |= {"parameters": fit.to_frame().reset_index(), "residuals": _dated(fit.residuals)}
+    summary = str(fit.summary())
+    if is_workbook(path):
+        if forecast is not None:
+            tables = {"forecast": _dated(forecast.mean), "intervals": forecast.to_frame()} | tables
+            summary = f"Forecast{units}, with 95% intervals\n\n{summary}"
+        workbook.write(path, tables, summary)
+        return
     if forecast is not None:
-        _table(forecast.to_frame(), folder / "forecast.csv")
-    if chart(fit.plot_diagnostics, folder / "diagnostics.png") and forecast is not None:
-        chart(forecast.plot, folder / "forecast.png")
+        tables["forecast"] = forecast.to_frame()
+    (path / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+    for name, table in tables.items():
+        _table(table, path / f"{name}.csv")
+    if chart(fit.plot_diagnostics, path / "diagnostics.png") and forecast is not None:
+        chart(forecast.plot, path / "forecast.png")
 
 
 def chart(plot: Callable[[], Any], path: Path) -> bool:
@@ -48,6 +72,10 @@ def chart(plot: Callable[[], Any], path: Path) -> bool:
     figure.savefig(path, dpi=130, format="png")
     plt.close(figure)
     return True
+
+
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.reset_index(names="date", allow_duplicates=True)
 
 
 def _table(frame: pd.DataFrame, path: Path) -> None:

@@ -1,0 +1,90 @@
+"""A newer file beside a fit's data: what it releases, and what it revises."""
+
+from argparse import Namespace
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from varma._errors import ArgumentError, DataError
+from varma.cli.options import READING
+from varma.data import dates
+from varma.data.dataset import Dataset
+from varma.readers import table
+
+
+@dataclass(frozen=True)
+class Vintage:
+    """The fit's `data` with the file's values in place, and a row for each value that differs."""
+
+    data: pd.DataFrame
+    releases: pd.DataFrame
+    revisions: pd.DataFrame
+
+
+def read(options: Namespace, dataset: Dataset) -> Vintage:
+    """Read the fit's series from the file, and compare them."""
+    known = dataset.levels
+    keywords = {name: getattr(options, name) for name in READING}
+    y = table.parse(options.file, columns=list(map(str, known.names)), **keywords).frame
+    y = _until(y.set_axis(list(known.names), axis=1), options.end)
+    if dates.is_positional(y.index) and not options.append:
+        y = _from_first_row(y, known.index)
+    elif not dates.has_calendar(known.index) and not options.append:
+        y = _from_first_label(y, known.index)
+    merged = dataset.appended(y, None, revising=not options.append).levels
+    if not dates.has_calendar(known.index) and not dates.is_positional(y.index):
+        # The library numbers such rows, but the next update needs their labels.
+        merged = replace(merged, index=known.index.append(y.index) if options.append else y.index)
+
+    old = np.full(merged.values.shape, np.nan)
+    old[: len(known.values)] = known.values
+    # A spreadsheet keeps 15 digits, and to lose the others is no revision.
+    new = np.where(np.isclose(merged.values, old, rtol=1e-14, atol=0), old, merged.values)
+
+    def listed(chosen: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+        rows, series = np.nonzero(chosen)
+        labels = {"date": merged.index[rows], "series": [known.names[i] for i in series]}
+        return pd.DataFrame(labels | {name: one[chosen] for name, one in columns.items()})
+
+    return Vintage(
+        merged.frame(new),
+        listed(np.isnan(old) & ~np.isnan(new), value=new),
+        listed(abs(new - old) > 0, previous=old, revised=new, change=new - old),
+    )
+
+
+def _until(y: pd.DataFrame, end: str | None) -> pd.DataFrame:
+    """The rows up to --end, less empty ones at the end."""
+    try:
+        kept = y.loc[: int(end) if end and y.index.dtype.kind in "iu" else end]
+    except (KeyError, TypeError, ValueError):
+        kept = y[:0]
+    if end is not None and kept.empty:
+        raise DataError(
+            f"--end selects no data. The file runs from {dates.span(y.index)}: write it like that."
+        )
+    if kept.isna().all(axis=None):
+        raise DataError("The file has no values of the fit's series. Give a newer one.")
+    return kept.loc[: kept.last_valid_index()]
+
+
+def _from_first_label(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """Without a calendar, a whole vintage is known by its repeating all of the fit's labels."""
+    first = int(np.argmax(y.index == index[0]))
+    if list(y.index[first : first + len(index)]) != list(index):
+        raise ArgumentError(
+            f"The fit's rows ({dates.span(index)}) follow no calendar, so the file must repeat "
+            "them all. Add --append if its rows all follow those."
+        )
+    return y.iloc[first:]
+
+
+def _from_first_row(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """Undated rows are a whole vintage only if the fit numbers its rows, and they reach as far."""
+    if index.dtype.kind not in "iu" or index[0] < 0 or len(y) <= index[-1]:
+        raise ArgumentError(
+            f"The file has no dates, so its {len(y)} rows cannot be placed in the fit's "
+            f"({dates.span(index)}). Add --append if they all follow those, or give it dates."
+        )
+    return y.iloc[index[0] :].reset_index(drop=True)
