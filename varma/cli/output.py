@@ -11,7 +11,8 @@ import pandas as pd
 from varma._errors import VarmaWarning, warn
 from varma.cli import workbook
 from varma.results.fit import Fit
-from varma.results.prediction import Forecast, Prediction
+from varma.results.forecast import Forecast
+from varma.results.prediction import Prediction
 
 FILES: tuple[str, ...] = (
     "summary.txt",

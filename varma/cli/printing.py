@@ -5,7 +5,7 @@ import pandas as pd
 from varma.cli.changes import Changes
 from varma.cli.vintages import Vintage
 from varma.data import dates
-from varma.results.prediction import Forecast
+from varma.results.forecast import Forecast
 
 _MOST_RELEASES = 40
 _MOST_CAUSES = 5

@@ -6,8 +6,8 @@ from typing import Self, TypeVar
 
 import pandas as pd
 
+from varma.results.forecast import Forecast
 from varma.results.news import News
-from varma.results.prediction import Forecast
 
 R = TypeVar("R", Forecast, News)
 
