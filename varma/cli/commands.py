@@ -70,7 +70,7 @@ def fit(options: Namespace) -> None:
     if options.forecast:  # before the fit, which may take a while
         size = 8 * options.forecast * y.shape[1] ** 2
         check.affordable(f"--forecast {options.forecast}", size, "Ask for fewer steps.")
-    units.require_possible(y.index, options.forecast)
+    title = units.title(y.index, options.forecast, transform is not None or lost > 0)
     paths.prepare(options)
 
     result = fitting.fit(y, transform=transform, **keywords)
@@ -80,14 +80,13 @@ def fit(options: Namespace) -> None:
         units.of(result.forecast(options.forecast, levels=True)) if options.forecast else None
     )
     nowcast = result.nowcast(levels=True) if options.aggregate else None
-    title = units.title(transform is not None or lost > 0)
     if options.output:
         output.write(options.output, result, forecast, title, nowcast, {})
     print(result.summary())
     if forecast is not None:
         printing.forecast(forecast, title)
     if nowcast is not None:
-        print(f"\nNowcast\n{nowcast}")
+        printing.nowcast(nowcast, units.are_levels)
 
 
 def demo(options: Namespace) -> None:

@@ -198,6 +198,19 @@ def _add_update(commands: Any) -> None:
 def _add_results(command: argparse.ArgumentParser, forecast: str, save: str) -> None:
     add = command.add_argument_group("results").add_argument
     add("--forecast", metavar="STEPS", type=_positive, help=forecast)
+    add("--growth", metavar="N", type=_positive, help="report per cent changes over N periods")
+    add(
+        "--annualised",
+        "--annualized",
+        action="store_true",
+        help="at a compound annual rate; alone, it implies --growth 1",
+    )
+    add(
+        "--average",
+        type=str.upper,
+        choices=["Y", "Q", "M"],
+        help="report calendar means, of which --growth then counts N",
+    )
     add(
         "--output",
         metavar="PATH",

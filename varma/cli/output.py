@@ -46,12 +46,12 @@ def write(
     summary = str(fit.summary())
     if is_workbook(path):
         if forecast is not None:
-            tables = {"forecast": _dated(forecast.mean), "intervals": forecast.to_frame()} | tables
+            tables = {"forecast": _dated(forecast.mean), "intervals": _long(forecast)} | tables
             summary = f"Forecast{units}, with 95% intervals\n\n{summary}"
         workbook.write(path, tables, summary)
         return
     if forecast is not None:
-        tables["forecast"] = forecast.to_frame()
+        tables["forecast"] = _long(forecast)
     (path / "summary.txt").write_text(summary + "\n", encoding="utf-8")
     for name, table in tables.items():
         _table(table, path / f"{name}.csv")
@@ -73,6 +73,14 @@ def chart(plot: Callable[[], Any], path: Path) -> bool:
     figure.savefig(path, dpi=130, format="png")
     plt.close(figure)
     return True
+
+
+def _long(forecast: Forecast) -> pd.DataFrame:
+    """Growth from a base that may be negative has no mean, but it has a median."""
+    table = forecast.to_frame()
+    if table["mean"].isna().any():
+        table["median"] = forecast.median.to_numpy().ravel()
+    return table
 
 
 def _dated(frame: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from varma.cli.changes import Changes
 from varma.cli.vintages import Vintage
 from varma.data import dates
 from varma.results.forecast import Forecast
+from varma.results.prediction import Prediction
 
 _MOST_RELEASES = 40
 _MOST_CAUSES = 5
@@ -19,7 +20,14 @@ def forecast(found: Forecast, units: str) -> None:
         rows = pd.DataFrame(
             {"mean": mean, "lower": limits["lower"][name], "upper": limits["upper"][name]}
         )
+        if mean.isna().any():  # growth from a base that may be negative has no mean
+            rows.insert(1, "median", found.median[name])
         print(f"\n{name}\n{rows.rename_axis(None).to_string(float_format='{:#.6g}'.format)}")
+
+
+def nowcast(found: Prediction, is_like_forecast: bool) -> None:
+    """Always in levels, which it says if the forecast is not."""
+    print(f"\nNowcast{'' if is_like_forecast else ' in levels'}\n{found}")
 
 
 def vintage(found: Vintage) -> None:

@@ -1,4 +1,4 @@
-"""What a forecast is reported in: levels, calendar averages or growth rates."""
+"""What a forecast is reported in: levels, calendar means or growth rates."""
 
 from argparse import Namespace
 from dataclasses import dataclass
@@ -6,6 +6,9 @@ from typing import Self, TypeVar
 
 import pandas as pd
 
+from varma._errors import ArgumentError
+from varma.analysis.forecast.measures import Average, Growth, Measure
+from varma.data import dates
 from varma.results.forecast import Forecast
 from varma.results.news import News
 
@@ -14,19 +17,51 @@ R = TypeVar("R", Forecast, News)
 
 @dataclass(frozen=True)
 class Units:
-    """Levels."""
+    """The calendar mean is taken first, and then the growth rate."""
 
-    are_levels = True
+    average: str | None
+    growth: int | None
+    annualised: bool
 
     @classmethod
     def asked(cls, options: Namespace) -> Self:
-        return cls()
+        """--annualised alone is the growth over one period."""
+        growth = options.growth or (1 if options.annualised else None)
+        return cls(options.average, growth, options.annualised)
 
-    def require_possible(self, index: pd.Index, steps: int | None) -> None:
-        pass
+    @property
+    def are_levels(self) -> bool:
+        """Whether the forecast is reported as it is."""
+        return not (self.average or self.growth)
 
     def of(self, result: R) -> R:
+        """A forecast or news in levels, in these units."""
+        if self.average:
+            result = result.average(self.average)
+        if self.growth:
+            result = result.growth(self.growth, annualised=self.annualised)
         return result
 
-    def title(self, transformed: bool) -> str:
-        return " in levels" if transformed else ""
+    def title(self, index: pd.Index, steps: int | None, transformed: bool) -> str:
+        """What follows "Forecast" in a heading. Units that these dates cannot give are refused."""
+        if self.are_levels:
+            return " in levels" if transformed else ""
+        if not steps:
+            raise ArgumentError("--growth, --annualised and --average need --forecast STEPS.")
+        index = dates.complete(index)
+        measure = Measure(dates.joined(index, dates.following(index, steps)))
+        if self.average:
+            if not isinstance(measure.index, pd.PeriodIndex | pd.DatetimeIndex):
+                raise ArgumentError("--average needs a calendar, and the data have none.")
+            measure = Average(measure, self.average)
+        if self.growth:
+            if self.annualised and not measure.per_year:
+                raise ArgumentError("--annualised needs monthly, quarterly or annual dates.")
+            if self.growth >= len(measure.index) > 0:
+                raise ArgumentError(f"--growth {self.growth} reaches back beyond the data.")
+            measure = Growth(measure, self.growth, self.annualised)
+        if not (measure.last >= len(index)).any():
+            raise ArgumentError(
+                f"--forecast {steps} completes no period of --average {self.average}. Raise it."
+            )
+        return f" ({', '.join(measure.words)})"

@@ -21,17 +21,24 @@ def update(options: Namespace) -> None:
     steps = options.forecast or dates.per_year(dataset.levels.index) or 1
     size = 8 * steps * len(dataset.levels.names) ** 2
     check.affordable(f"--forecast {steps}", size, "Ask for fewer steps.")
+    is_mixed = max(dataset.spans) > 1
+    if is_mixed and units.growth and not units.average:
+        raise ArgumentError(
+            "The fit's series differ in frequency, so --growth needs one for all: add --average Q "
+            "or --average Y."
+        )
     vintage = vintages.read(options, dataset)
-    units.require_possible(vintage.data.index, steps)
+    title = units.title(vintage.data.index, steps, dataset.is_transformed)
 
     new = old.apply(vintage.data, refit=options.refit)
     forecast = new.forecast(steps, levels=True)
-    nowcast = new.nowcast(levels=True) if max(dataset.spans) > 1 else None
-    span = forecast.mean.index
-    if nowcast is not None and units.are_levels:
+    nowcast = new.nowcast(levels=True) if is_mixed else None
+    span, forecast = forecast.mean.index, units.of(forecast)
+    if nowcast is not None:
         span = span.union(nowcast.mean.index)
+    if units.average:  # news would finish a period that the forecast leaves incomplete
+        span = span[dates.periods_of(span, units.average) <= forecast.mean.index[-1]]
     moved = changes.between(old, new if options.refit else None, vintage.data, span, units)
-    forecast = units.of(forecast)
 
     if options.output:
         tables = {
@@ -40,7 +47,6 @@ def update(options: Namespace) -> None:
             "releases": vintage.releases,
             "revisions": vintage.revisions,
         }
-        title = units.title(dataset.is_transformed)
         output.write(options.output, new, forecast, title, nowcast, tables)
     # After the tables: once the old fit is replaced, its news cannot be had again.
     if options.save:
@@ -52,12 +58,12 @@ def update(options: Namespace) -> None:
     print(f"Parameters: {'estimated again' if options.refit else 'unchanged'}")
     printing.vintage(vintage)
     if options.refit or len(vintage.releases) or len(vintage.revisions):
-        printing.changes(moved, units.title(dataset.is_transformed))
+        printing.changes(moved, title)
     else:
         print("\nThe file holds nothing new, so the forecast is as it was.")
-    printing.forecast(forecast, units.title(dataset.is_transformed))
+    printing.forecast(forecast, title)
     if nowcast is not None:
-        print(f"\nNowcast\n{nowcast}")
+        printing.nowcast(nowcast, units.are_levels)
     if options.save:
         print(f"\nSaved the updated fit as {options.save}")
     else:

@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import varma
+from varma.cli import main
+
+FIT = "fit data.csv --order 1,0 --transform log-diff --end 2020-02 --starts 1"
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch, model):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("varma.cli.output.chart", lambda *_: False)
+    values = 100 * np.exp(model.simulate(124, rng=3).cumsum(axis=0) / 300)
+    dates = pd.period_range("2010-01", periods=124, freq="M")
+    pd.DataFrame(values, dates, ["prices", "jobs"]).to_csv("data.csv")
+    return varma.read_table("data.csv")
+
+
+def command(text):
+    return main(text.split())
+
+
+@pytest.mark.parametrize(
+    ("options", "reported", "words"),
+    [
+        ("--growth 12", lambda one: one.growth(12), "% over 12 months"),
+        ("--annualised", lambda one: one.growth(1, annualised=True), "annualised"),
+        ("--average q", lambda one: one.average("Q"), "quarterly mean"),
+        ("--growth 1 --average Y", lambda one: one.average("Y").growth(1), "% on a year earlier"),
+    ],
+)
+def test_a_forecast_and_its_change_are_in_the_units_asked(data, options, reported, words, capsys):
+    assert command(f"{FIT} --forecast 12 {options} --save fit --output a") == 0
+    assert words in capsys.readouterr().out
+    assert command(f"update fit data.csv {options} --refit --output b") == 0
+    assert capsys.readouterr().out.count(words) == 2
+    old = varma.load("fit")
+    before, after = (
+        reported(one.forecast(12, levels=True)) for one in (old, old.apply(data, refit=True))
+    )
+    for folder, forecast in ("a", before), ("b", after):
+        written = pd.read_csv(f"{folder}/forecast.csv")
+        assert_allclose(written.iloc[:, 2:], forecast.to_frame().iloc[:, 2:])
+    changes = pd.read_csv("b/changes.csv")
+    assert changes["date"].equals(written["date"])
+    assert_allclose(changes["updated"], np.ravel(after.median), atol=0.05)
+    news = reported(old.news(data, "2020-05", "2021-04", levels=True))
+    assert_allclose(changes["releases"], np.ravel(news.releases.loc[after.mean.index]))
+
+
+def test_growth_without_a_mean_shows_its_median(data, capsys):
+    (np.log(data).diff().dropna() * 300 + [1, 4]).to_csv("data.csv")
+    assert command("fit data.csv --order 1,0 --forecast 4 --growth 1 --save fit --output a") == 0
+    assert "median" in capsys.readouterr().out
+    median = varma.load("fit").forecast(4).growth(1).median
+    assert_allclose(pd.read_csv("a/forecast.csv")["median"], np.ravel(median))
+
+
+def test_mixed_frequencies_grow_over_a_common_period(data, capsys):
+    data.assign(jobs=data["jobs"].where(data.index.month % 3 == 0)).to_csv("data.csv")
+    assert command(f"{FIT} --aggregate jobs=mean --save fit") == 0
+    assert command("update fit data.csv --growth 12") == 2
+    assert "--average Q" in capsys.readouterr().err
+    assert command("update fit data.csv --growth 1 --average Q --output a") == 0
+    assert "Nowcast in levels" in capsys.readouterr().out
+    changes, forecast = pd.read_csv("a/changes.csv"), pd.read_csv("a/forecast.csv")
+    assert_allclose(changes["updated"], forecast["mean"], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("data.csv --growth 12", "need --forecast"),
+        ("data.csv --forecast 2 --average Y", "completes no period"),
+        ("data.csv --forecast 2 --growth 500", "beyond the data"),
+        ("undated.csv --forecast 2 --average Y", "needs a calendar"),
+        ("undated.csv --forecast 2 --annualised", "--annualised needs"),
+    ],
+)
+def test_impossible_units_are_refused_before_the_fit(data, options, message, monkeypatch, capsys):
+    data.to_csv("undated.csv", index=False)
+    monkeypatch.delattr("varma.api.fitting.fit")
+    assert command(f"fit {options}") == 2
+    assert message in capsys.readouterr().err
