@@ -141,7 +141,7 @@ def test_annual_growth_of_logs_is_met_by_the_central_path(y, fit):
     means = pd.concat([y, found.median])["price"].groupby(lambda date: date.year).mean()
     assert means[2026] / means[2025] == pytest.approx(1.3, abs=1e-9)
     spread = [one.average("Y").growth(1).stderr["price"].item() for one in (found, found.baseline)]
-    assert spread[0] < 0.02 * spread[1]
+    assert spread[0] < 1e-6 * spread[1]
 
 
 def test_a_value_at_the_ragged_edge_is_as_good_as_data(y, fit):
@@ -193,3 +193,27 @@ def test_what_cannot_be_met_is_refused(fit, options, text):
 def test_a_year_that_the_forecast_does_not_finish_is_refused(fit):
     with pytest.raises(varma.DataError, match="covered to its end"):
         fit.forecast(9, levels=True, given={"rate": {"2026": 3}})
+
+
+@pytest.mark.parametrize("noise", ["normal", "t-garch"])
+def test_every_path_of_a_volatile_series_meets_a_mean_of_its_levels(y, noise):
+    wild = y.assign(price=y["price"] ** 25)
+    fit = varma.fit(wild, transform=TRANSFORM, prior="minnesota", noise=noise)
+    held = 2 * wild["price"].iloc[-1]
+    given = [Condition("price", {"2027": 1.0}, average="Y", growth=1), {"price": {"2027-03": held}}]
+    found = fit.forecast(22, levels=True, given=given)
+    assert_allclose(found.average("Y").growth(1).quantile([0.01, 0.99]).iloc[1, ::3], 1, atol=1e-6)
+    paths = found.simulate(50, rng=0).values[..., 0]
+    before = (wild["price"]["2026"].sum() + paths[:, :10].sum(axis=1)) / 12
+    assert_allclose(paths[:, 10:].mean(axis=1) / before, 1.01)
+    assert_allclose(paths[:, 12], held)
+
+
+def test_what_is_easily_misread_is_pointed_out(fit):
+    with pytest.raises(varma.ArgumentError, match="counts single steps"):
+        fit.forecast(STEPS, levels=True, given=Condition("price", {"2026Q4": 4}, growth=4))
+    path = pd.Series([4.0, 5], pd.to_datetime(["2026-04-01", "2026-07-01"]))
+    with pytest.warns(varma.DateWarning, match="those months alone"):
+        fit.forecast(STEPS, given={"rate": path})
+    with pytest.warns(varma.ForecastWarning, match="standard deviations in all"):
+        fit.forecast(STEPS, levels=True, given={"slack": [np.nan, 30]}, driven_by="rate")

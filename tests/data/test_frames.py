@@ -132,12 +132,12 @@ def test_finer_regressors_are_refused_however_they_are_dated(y):
         varma.fit(y[:100].set_axis(weeks), order=(1, 0), exog=x.set_axis(days))
 
 
-def test_finer_new_rows_and_scenarios_are_refused(fit):
+def test_finer_new_rows_and_scenarios_that_fill_no_row_are_refused(fit):
     rows = pd.DataFrame(1.0, pd.date_range("2025", periods=3, freq="MS"), ["output", "prices"])
     with pytest.raises(varma.DataError, match="fall into one row"):
         fit.append(rows)
     with pytest.raises(varma.DataError, match="several values for 2025Q1"):
-        fit.forecast(2, given=rows)
+        fit.forecast(2, given=rows[:2])
 
 
 def test_a_categorical_regressor_is_refused_unless_it_is_a_dummy(y):

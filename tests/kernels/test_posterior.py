@@ -11,7 +11,7 @@ from varma._kernels.status import Status
 from varma.models.immutable import inner
 from varma.models.parts.kernel_map import kernel_map
 from varma.models.parts.likelihood import Loglik
-from varma.models.parts.noise import Noise
+from varma.models.parts.noise import NOISES
 from varma.models.parts.presample import Conditional, Presample
 from varma.models.parts.prior import STRENGTH, Prior
 from varma.models.parts.regression import Regression
@@ -64,15 +64,15 @@ def test_the_posterior_passes_on_the_likelihoods_refusal():
 
 @pytest.mark.parametrize("kind", ["normal", "t-garch"])
 def test_the_posterior_adds_a_normal_log_density_and_the_barrier_to_the_likelihood(rng, kind):
-    template, noise = oracles.random_template(rng, most=3), Noise(kind)
+    template, noise = oracles.random_template(rng, most=3), NOISES[kind]
     model, form = template.random(rng), inner(template)
     shape, y, x = form.offset.shape, model.simulate(30, rng), np.ones((30, 1))
     prior = Prior(rng.normal(size=shape), rng.uniform(0, 9, shape), rng.uniform(0.5, 2, form.m))
     regression = Regression(np.full((form.m, 1), np.nan), np.zeros(0), np.zeros((0, 0)))
-    presample = Presample() if noise.is_normal else Conditional(form.p, form.p)
+    presample = Presample() if noise.is_gaussian else Conditional(form.p, form.p)
     spec = Specification(form, regression, presample, noise=noise)
     theta = template.extract(model)
-    params = np.concatenate([theta, rng.normal(size=form.m + len(noise.names))])
+    params = np.concatenate([theta, rng.normal(size=form.m + noise.size)])
 
     def misfit(theta):
         return (prior.precision * (form.fill(theta) - prior.mean) ** 2).sum() / 2

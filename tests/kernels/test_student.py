@@ -8,7 +8,7 @@ from varma._kernels.status import Status
 from varma._kernels.student import Student
 from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
-from varma.models.parts.noise import Noise
+from varma.models.parts.noise import NOISES
 from varma.models.parts.presample import Conditional
 from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
@@ -18,7 +18,7 @@ def objective_of(template, y, kind, x=None, inputs=0, counted=None):
     x, form = np.zeros((len(y), 0)) if x is None else x, inner(template)
     pattern = np.full((form.m, x.shape[1]), np.nan)
     regression = Regression(pattern, np.zeros(inputs), np.zeros((0, 0)))
-    spec = Specification(form, regression, Conditional(form.p, form.p), noise=Noise(kind))
+    spec = Specification(form, regression, Conditional(form.p, form.p), noise=NOISES[kind])
     return Loglik(spec, y, x, counted=counted).objective
 
 
@@ -32,8 +32,10 @@ def test_the_value_is_scipys_t_density_of_the_residuals_and_the_gradient_its_slo
     y = w + x[:, :k] @ beta[:, :k].T + oracles.recursion(model.reduced().ar, [], pushes)
     counted = (np.arange(rows) >= model.order[0]) & (rng.random(rows) > 0.1)
     noise = np.array([rng.uniform(2.5, 30), rng.uniform(0.02, 0.4), rng.uniform(0.5, 0.99)])
-    noise = noise[: len(Noise(kind).names)]
-    params = np.concatenate([template.extract(model), beta.T.ravel(), Noise(kind).unbounded(noise)])
+    noise = noise[: NOISES[kind].size]
+    params = np.concatenate(
+        [template.extract(model), beta.T.ravel(), NOISES[kind].unbounded(noise)]
+    )
 
     u = oracles.conditional_residuals(model, w)
     u[~counted[model.order[0] :]] = np.nan
@@ -44,16 +46,16 @@ def test_the_value_is_scipys_t_density_of_the_residuals_and_the_gradient_its_slo
 @pytest.mark.parametrize("nu", [2.11, 11.9, 24.1, 199])
 def test_the_gradient_is_right_over_the_whole_range_of_degrees_of_freedom(nu):
     y = np.random.default_rng(0).standard_t(4, (60, 1))
-    params = np.append([0.3, 0.2, 1.5], Noise("t-garch").unbounded(np.array([nu, 0.1, 0.9])))
+    params = np.append([0.3, 0.2, 1.5], NOISES["t-garch"].unbounded(np.array([nu, 0.1, 0.9])))
     oracles.assert_gradient(objective_of(varma.Template.pq(1, 1, 1), y, "t-garch"), params)
 
 
 def test_any_free_parameters_give_a_finite_variance_and_positive_scales(rng):
     free = rng.normal(size=3) * 4
-    nu, a, b = values = Noise("t-garch").bounded(free)
+    nu, a, b = values = NOISES["t-garch"].bounded(free)
     assert nu > 2
     assert 0 < a < b < 1
-    assert_allclose(Noise("t-garch").unbounded(values), free, atol=1e-8)
+    assert_allclose(NOISES["t-garch"].unbounded(values), free, atol=1e-8)
 
 
 @pytest.mark.parametrize(

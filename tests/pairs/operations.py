@@ -207,7 +207,8 @@ def growth(case):
         news = case.fit.news(case.known(), FUTURE[-1], **case.exog).growth(3)
         close("news", news.updated[usable], expected[-1:][usable], unit[-1:][usable], SEARCH)
     means = case.forecast.average("Q")
-    close("means", means.mean, case.forecast.mean.groupby(FUTURE.asfreq("Q")).mean(), means.stderr, SEARCH)
+    expected = case.forecast.mean.groupby(FUTURE.asfreq("Q")).mean()
+    close("means", means.mean, expected, means.stderr, SEARCH)
 
 
 @operation
@@ -217,12 +218,12 @@ def driven(case):
     value = (case.forecast.mean + case.forecast.stderr).loc[quarter, "a"].mean()
     given = {"a": {quarter[0].asfreq("Q"): value}}
     found = case.ahead(case.fit, given=given, driven_by="a")
-    unit = case.linear(case.forecast.median + case.forecast.stderr) - case.linear(case.forecast.median)
+    base = case.linear(case.forecast.median)
+    unit = case.linear(case.forecast.median + case.forecast.stderr) - base
     close("the mean", found.median.loc[quarter, "a"].mean(), value, case.forecast.stderr["a"].min())
     psi = np.asarray(case.fit.irf(STEPS - 1, impulse="a", levels=True))[..., 0]
     moves = [np.convolve(found.driving_shocks["a"], one)[:STEPS] for one in psi.T]
-    moved = case.linear(found.median) - case.linear(case.forecast.median)
-    close("the move", moved, np.transpose(moves), unit)
+    close("the move", case.linear(found.median) - base, np.transpose(moves), unit)
 
 
 def _published(case, fit, part):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import DataError
+from varma._errors import DataError, DateWarning, warn
 from varma._types import Array, Indices
 from varma.data import dates
 from varma.data.frames import as_frame, plain_index
@@ -47,6 +47,12 @@ def dated_rows(
     period = (labels.freqstr or "").lstrip("B")[:1] if isinstance(labels, pd.DatetimeIndex) else ""
     if period in ("Q", "Y") and dates.per_year(index) > (4 if period == "Q" else 1):
         labels = dates.periods_of(labels, period)
+    elif _may_be_quarters(labels) and dates.per_year(index) == 12:
+        warn(
+            f"The path of {name!r} has the first days of quarters, which hold those months alone. "
+            "To hold the quarters' means, pass path.to_period('Q'); for months, to_period('M').",
+            DateWarning,
+        )
     found: dict[tuple[int, ...], list[float]] = {}
     for date, value in zip(labels, values, strict=True):
         if not np.isnan(value):
@@ -59,6 +65,11 @@ def dated_rows(
                 "they do not fill it. Give one for each step, at the frequency of the data."
             )
     return [(np.array(rows, dtype=np.intp), float(np.mean(one))) for rows, one in found.items()]
+
+
+def _may_be_quarters(labels: pd.Index) -> bool:
+    is_stamped = isinstance(labels, pd.DatetimeIndex) and dates.per_year(labels) == 4
+    return is_stamped and bool(labels.is_quarter_start.all())
 
 
 def _by_name(given: Any, names: Sequence[Hashable], steps: int) -> dict[Hashable, Array]:

@@ -16,6 +16,7 @@ from varma.estimation.covariance.errors import Errors
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.models.parts.noise import Noise
+from varma.models.statespace import filtering
 from varma.models.statespace.ending import RECENT, Ending
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
@@ -173,7 +174,7 @@ class Record:
         """The last prediction errors, each over its standard deviation."""
         if self.ending is not None:
             return self.ending.errors
-        return self.innovations.in_standard_deviations()[-RECENT:]
+        return filtering.in_standard_deviations(self.innovations)[-RECENT:]
 
     @property
     def white_residuals(self) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from varma._types import Array
 from varma.models.parts.noise import Noise
+from varma.models.statespace import filtering
 from varma.records.varma import VarmaRecord
 
 _STEP = 1e-5
@@ -45,7 +46,7 @@ class ShockSize:
         sigma = record.spec.form.reduced(params).sigma
         if not record.law.is_changing:
             return sigma
-        z = record.spec.innovations(params, y, record.dataset.x).in_standard_deviations()
+        z = filtering.in_standard_deviations(record.spec.innovations(params, y, record.dataset.x))
         return record.law.covariance(
             sigma, self._ratios(record.spec.noise.at(params, len(sigma)), z)
         )

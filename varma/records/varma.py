@@ -83,7 +83,7 @@ class VarmaRecord(Record):
     @cached_property
     def long_run_errors(self) -> Array:
         """The prediction errors in the standard deviations that a constant sigma gives them."""
-        return self.unscaled.in_standard_deviations()
+        return filtering.in_standard_deviations(self.unscaled)
 
     @cached_property
     def ratios(self) -> Array:
@@ -122,7 +122,7 @@ class VarmaRecord(Record):
         weights = np.ones(self.y.shape[1])
         for one in self.spec.observation.cumulators:
             weights[one.series] = one.weights[0]
-        return found.widened(weights * self.surprises[len(self.y) - len(found.errors) :])
+        return filtering.widened(found, weights * self.surprises[len(self.y) - len(found.errors) :])
 
     def until(self, rows: int) -> "VarmaRecord":
         if self.law.is_gaussian:
@@ -251,7 +251,7 @@ class VarmaRecord(Record):
         process = self.dated().process(self.params, self.dataset.x)
         done, system = process.past_known(len(self.y))
         rest = filtering.innovations(system, process.deviations[done:])
-        return self.spec.without_given(found.continued(done, self._with_shifts(rest)))
+        return self.spec.without_given(filtering.continued(found, done, self._with_shifts(rest)))
 
     def source(self) -> sandwich.Source:
         original = self.estimated_on

@@ -157,6 +157,8 @@ class Forecast(Prediction):
         count, rng = check.count("paths", paths, 1), check.generator(rng)
         if isinstance(self._law, Report):
             draws = self._law.draw(count, rng)
+        elif self._story is not None:
+            draws = Report(self._outlook, self._measure).draw(count, rng)
         else:
             draws = self._law.natural(self._outlook.law(0).draw(count, rng))
         axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}

@@ -1,7 +1,8 @@
 """The change in a forecast, split among new releases and revisions."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class News(Facade[Decomposition]):
     _focus: Hashable
     _update: Update
     _recipe: tuple[Callable[[Measure], Measure], ...] = ()
-    _units: tuple[str, ...] = ()
+    _units: Mapping[Hashable, tuple[str, ...]] = MappingProxyType({})
 
     def __init__(
         self,
@@ -116,9 +117,9 @@ class News(Facade[Decomposition]):
 
     def _reported(self, step: Callable[[Measure], Measure]) -> "News":
         recipe = (*self._recipe, step)
-        found, targets, measure = self._update.measured(recipe)
+        found, targets, units = self._update.measured(recipe)
         news = News(found, targets, self._index, self._focus, self._update)
-        news._set(_recipe=recipe, _units=measure.words)
+        news._set(_recipe=recipe, _units=units)
         return news
 
     def to_frame(self) -> pd.DataFrame:
@@ -191,7 +192,9 @@ class News(Facade[Decomposition]):
         panel.set_yticks(range(len(labels)), map(panels.text, labels))
         panel.invert_yaxis()
         panel.axvline(0, color=panels.DATA, linewidth=0.7)
-        panel.set_xlabel(", ".join(("impact on the forecast", *self._units)), fontsize=9)
+        panel.set_xlabel(
+            ", ".join(("impact on the forecast", *self._units.get(series, ()))), fontsize=9
+        )
         before, after = (frame.loc[date, series] for frame in (self.previous, self.updated))
         panels.title(panel, f"{series} at {dates.label(date)}: from {before:.4g} to {after:.4g}")
         return panel

@@ -1,6 +1,7 @@
 """What a scenario holds: a user's conditions, as functions of the series' paths."""
 
 from collections.abc import Hashable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,14 +115,14 @@ class Held(NamedTuple):
             slopes[self.rows[0] - len(outlook.known)] = 1
             target = np.log(self.value) if outlook.logs[self.series] else self.value
             return float(target - slopes @ point), slopes
-
-        def quantity(values: Array) -> Array:
-            path = outlook.spliced(values, self.series, *self.needs)
-            found = self.measure(path, self.rows[0], self.rows[-1] + 1, strict=True)
-            return found[self.rows - self.rows[0]].mean(axis=0)
-
-        value, slopes = with_slopes(quantity, point)
+        value, slopes = with_slopes(partial(self.quantity, outlook), point)
         return float(self.value - value), slopes
+
+    def quantity(self, outlook: Outlook, values: Array) -> Array:
+        """What it holds, for each column of the last rows of the series' law."""
+        path = outlook.spliced(values, self.series, *self.needs)
+        found = self.measure(path, self.rows[0], self.rows[-1] + 1, strict=True)
+        return found[self.rows - self.rows[0]].mean(axis=0)
 
 
 def held_by(given: Any, view: View, outlook: Outlook) -> list[Held]:
@@ -157,6 +158,12 @@ def _held(condition: Condition, path: Measure, view: View, outlook: Outlook) -> 
                 f"The path of {name!r} must lie within the {len(outlook.future)} steps from "
                 f"{dates.span(outlook.future)}, or in periods that the data leave open. Shorten it "
                 "or raise steps, so that each period is covered to its end."
+            )
+        if condition.growth and condition.growth % len(rows) and not condition.annualised:
+            raise ArgumentError(
+                f"growth={condition.growth} counts single steps, but a date of {name!r} names "
+                f"{len(rows)} of them. Count in steps, as in growth={len(rows)}, or hold the "
+                "growth of the periods' means with average='Q' or 'Y'."
             )
         held = Held(series, measure, rows, value, condition.sd)
         if condition.average is None:

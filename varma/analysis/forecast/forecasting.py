@@ -23,6 +23,9 @@ from varma.models.statespace import filtering
 from varma.records.base import Record
 from varma.records.varma import VarmaRecord
 
+# Standard deviations, of the order of the fall in payrolls in April 2020.
+_ABSURD = 100
+
 
 def outlook_of(view: View, x: Array, future: pd.Index, uncertain: bool) -> Outlook:
     """That of the rows of x after the sample."""
@@ -46,7 +49,19 @@ def under(scenario: Scenario, x: Array, uncertain: bool) -> tuple[Outlook, Outco
     """The outlook that meets a scenario, and what that takes."""
     view, steps = scenario.view, len(scenario.outlook.future)
     outcome = scenario.imposed(view.future(view.record.params, x, scenario.back))
-    outlook = replace(scenario.outlook, joint=partial(_future, view, x, uncertain, scenario))
+    outlook = replace(
+        scenario.outlook,
+        joint=partial(_future, view, x, uncertain, scenario),
+        least=scenario.back,
+        projected=scenario.projected,
+    )
+    if scenario.drivers is not None and outcome.squares > _ABSURD**2:
+        warn(
+            f"This scenario takes shocks of {outcome.squares**0.5:.3g} standard deviations in all, "
+            "so the model says nothing useful about it. Shocks that barely move a series at first "
+            "must offset each other ever more. Hold fewer dates, or make the conditions soft.",
+            ForecastWarning,
+        )
     joint = outlook.law(0) if uncertain else outcome.joint.last(steps)
     return outlook, outcome._replace(joint=joint)
 
@@ -115,7 +130,7 @@ def _size_of_gaps(record: Record) -> Array:
     6 s (1 - s) times that effect, to first order, where s is the last one's share in z's variance.
     """
     assert isinstance(record, VarmaRecord)
-    z = record.innovations.in_standard_deviations()
+    z = filtering.in_standard_deviations(record.innovations)
     share = (record.volatility**2 / np.einsum("tii->ti", record.innovations.error_cov)).clip(0, 1)
     factors = 1 + np.minimum(6 * share * (1 - share), 1) * (z**2 - 1) / (record.law.dof - 1)
     factors[:, np.array(record.dataset.spans) > 1] = np.nan

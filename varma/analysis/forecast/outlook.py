@@ -33,6 +33,9 @@ class Outlook:
     # The aggregates, whose data are no values of single rows, and what estimates those.
     latent: Mask | bool = False
     imputed: Callable[[], tuple[Array, Array]] | None = None
+    # Of a scenario: the rows of the past that it needs, and what makes a series' draws meet it.
+    least: int = 0
+    projected: Callable[[Array, Array, int], Array] | None = None
     _joints: dict[int, Joint] = field(default_factory=dict, init=False)
     _errors: dict[int, Array] = field(default_factory=dict, init=False)
 
@@ -102,7 +105,7 @@ class Report:
                 f"{', '.join(measure.words)}. Raise steps, or choose a shorter period."
             )
         self.rows = measure.needs(self.start, self.stop)
-        self.back = outlook.back(self.rows[0])
+        self.back = max(outlook.back(self.rows[0]), outlook.least)
         self.index = measure.index[self.start :]
 
     @property
@@ -119,6 +122,9 @@ class Report:
 
     def of(self, values: Array, series: int, strict: bool = False) -> Array:
         """From one series' draws (rows, paths) of the joint law."""
+        if self.outlook.projected is not None:
+            centre = self.outlook.law(self.back).mean[:, series]
+            values = self.outlook.projected(values, centre, series)
         path = self.outlook.spliced(values, series, *self.rows)
         return self.measure(path, self.start, self.stop, strict)
 

@@ -101,6 +101,30 @@ class Scenario:
         found = self._exactly(joint.updated(rows, gap, spread, gain))
         return Outcome(found, float(scores @ scores), len(scores), shocks)
 
+    def projected(self, draws: Array, centre: Array, series: int) -> Array:
+        """One series' draws (rows, paths), moved the least that meets its hard conditions.
+
+        They meet the linearised ones, so a mean of levels in logs is off in the second order. The
+        residuals are taken in logs, in which they are nearly linear even far from the centre.
+        """
+        own = [one for one in self.held if one.series == series and not one.sd]
+        if not self.outlook.logs[series] or all(one.is_single for one in own):
+            return draws
+        origins = np.array([[-100.0 * one.measure.is_ratio] for one in own])
+        targets = np.array([[one.value] for one in own]) - origins
+        slopes = np.array([one.linearised(self.outlook, centre)[1] for one in own])
+        slopes /= np.where([[one.is_single] for one in own], 1, targets)
+        draws, left, inverse = draws.copy(), np.arange(draws.shape[1]), np.linalg.pinv(slopes)
+        for _ in range(_MOST_STEPS):
+            found = np.array([one.quantity(self.outlook, draws[:, left]) for one in own])
+            with np.errstate(all="ignore"):
+                lacking = np.nan_to_num(np.log(targets / (found - origins)), posinf=0, neginf=0)
+            is_off = abs(lacking).max(axis=0) > 1e-12
+            if not len(left := left[is_off]):
+                break
+            draws[:, left] += inverse @ lacking[:, is_off]
+        return draws
+
     def _linearised(self, point: Array) -> tuple[Array, Array]:
         lacking, rows = np.empty(len(self.held)), np.zeros((len(self.held), *point.shape))
         for k, one in enumerate(self.held):

@@ -1,6 +1,6 @@
 """News in the units that are published: growth rates and calendar means."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,12 +33,17 @@ class Update:
 
     def measured(
         self, recipe: Sequence[Callable[[Measure], Measure]]
-    ) -> tuple[Decomposition, pd.DataFrame, Measure]:
-        """The parts, where there is a forecast, and one series' measure, for the units.
+    ) -> tuple[Decomposition, pd.DataFrame, dict[Hashable, tuple[str, ...]]]:
+        """The parts, where there is a forecast, and each series' units.
 
         Each series is measured at its own frequency, in the periods that hold the rows.
         """
         index, names = self.newer.sample.index, self.newer.sample.names
+        if 7 in self.newer.codes:
+            raise ArgumentError(
+                f"The level of {names[self.newer.codes.index(7)]!r} compounds its growth rates "
+                "(transform 7), so its news do not add up. Use transform 5 or 6, or drop it."
+            )
         calendar = dates.joined(index, dates.following(index, self._steps(self.rows[-1]) + _YEAR))
         groups = []
         spans = np.array(self.newer.spans)
@@ -85,7 +90,8 @@ class Update:
             is_target[place] = np.isfinite(parts.previous)
             for name in fields:
                 found[name][..., place[0], place[1]] = np.nan_to_num(getattr(parts, name))
-        return levels._replace(**found), pd.DataFrame(is_target, shown, list(names)), groups[-1][0]
+        units = {names[i]: measure.words for measure, series, *_ in groups for i in series}
+        return levels._replace(**found), pd.DataFrame(is_target, shown, list(names)), units
 
     def _steps(self, row: int) -> int:
         return max(0, int(row) + 1 - len(self.newer.sample.index))

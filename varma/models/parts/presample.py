@@ -160,7 +160,7 @@ class Conditional(Presample):
             return found
         system, mean = self._started(model, w), self._after_complete(model, w, rows)[1]
         system = system if mean is None else system._replace(initial_mean=mean)
-        return found.continued(rows, filtering.innovations(system, w[rows:]))
+        return filtering.continued(found, rows, filtering.innovations(system, w[rows:]))
 
     def _started(self, model: Reduced, w: Array) -> System:
         system, ar = extended_system(*model, stationary=False)[0], model.ar

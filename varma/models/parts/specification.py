@@ -237,7 +237,7 @@ class Specification:
         if done:  # until the first gap, a level has the errors of its differences
             head = self.presample.innovations(self.form, params, w[:done])
             head = replace(head, predictions=process.deviations[:done] - head.errors)
-            found = head.continued(done, found)
+            found = filtering.continued(head, done, found)
         return self.without_given(found)
 
     def without_given(self, found: filtering.Innovations) -> filtering.Innovations:

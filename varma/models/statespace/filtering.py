@@ -24,25 +24,6 @@ class Innovations:
     standardised_errors: Array
     loglik_by_row: Array
 
-    def in_standard_deviations(self) -> Array:
-        """Each error over its own."""
-        return self.errors / np.sqrt(np.einsum("tii->ti", self.error_cov))
-
-    def widened(self, more: Array) -> "Innovations":
-        """With these amounts added to the errors."""
-        errors, white = self.errors + more, self.standardised_errors.copy()
-        for row in np.flatnonzero(more.any(axis=1)):
-            white[row] = _whiten(errors[row], self.error_cov[row])
-        squares = np.nansum(white**2 - self.standardised_errors**2, axis=1)
-        return Innovations(
-            self.predictions, errors, self.error_cov, white, self.loglik_by_row - squares / 2
-        )
-
-    def continued(self, rows: int, rest: "Innovations") -> "Innovations":
-        """The first rows of these, and then the others."""
-        names = [field.name for field in fields(Innovations)]
-        return Innovations(*(np.concatenate([vars(self)[n][:rows], vars(rest)[n]]) for n in names))
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filtered(Innovations):
@@ -92,6 +73,28 @@ class Smoothed(Filtered):
 
     smoothed_state: Array
     smoothed_cov: Array
+
+
+def in_standard_deviations(found: Innovations) -> Array:
+    """Each error over its own."""
+    return found.errors / np.sqrt(np.einsum("tii->ti", found.error_cov))
+
+
+def widened(found: Innovations, more: Array) -> Innovations:
+    """With these amounts added to the errors."""
+    errors, white = found.errors + more, found.standardised_errors.copy()
+    for row in np.flatnonzero(more.any(axis=1)):
+        white[row] = _whiten(errors[row], found.error_cov[row])
+    squares = np.nansum(white**2 - found.standardised_errors**2, axis=1)
+    return Innovations(
+        found.predictions, errors, found.error_cov, white, found.loglik_by_row - squares / 2
+    )
+
+
+def continued(found: Innovations, rows: int, rest: Innovations) -> Innovations:
+    """The first rows of `found`, and then the others."""
+    names = [field.name for field in fields(Innovations)]
+    return Innovations(*(np.concatenate([vars(found)[n][:rows], vars(rest)[n]]) for n in names))
 
 
 def innovations(system: System, y: Array) -> Innovations:

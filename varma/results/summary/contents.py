@@ -16,6 +16,7 @@ from varma.data.differencing import CODES
 from varma.models import polynomials as poly
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal
+from varma.models.statespace import filtering
 from varma.records.base import Record
 from varma.records.statespace import StateSpaceRecord
 from varma.records.varma import VarmaRecord
@@ -122,7 +123,7 @@ def _complex(z: complex) -> str:
 
 
 def _outliers(record: Record) -> Iterator[str]:
-    z = record.innovations.in_standard_deviations()  # also where other series are missing
+    z = filtering.in_standard_deviations(record.innovations)  # also where other series are missing
     weights = np.nan_to_num(record.law.weights(z), nan=1).min(axis=1)
     rows = np.sort(np.argsort(weights)[: min(12, (weights < 0.2).sum())])
     if len(rows):

@@ -20,6 +20,7 @@ from varma.models.parts.noise.normal import Noise
 from varma.models.parts.presample import KernelData
 from varma.models.reduced import Reduced
 from varma.models.shifts import cleaned
+from varma.models.statespace import filtering
 from varma.models.statespace.filtering import Innovations
 
 _PARAMETERS = {"t": ("nu",), "t-garch": ("nu", "garch_a", "garch_b")}
@@ -91,7 +92,7 @@ class Student(Noise):
 
     def loglik_by_row(self, found: Innovations, sigma: Array) -> Array:
         """Only complete rows have a density."""
-        ratios = self.ratios(found.in_standard_deviations())[:-1]
+        ratios = self.ratios(filtering.in_standard_deviations(found))[:-1]
         stderr = np.sqrt(np.einsum("tii->ti", found.error_cov) * ratios)
         z, scale = found.errors / stderr, np.sqrt(np.diagonal(sigma))
         rows, by_row = ~np.isnan(z).any(axis=1), np.zeros(len(z))
