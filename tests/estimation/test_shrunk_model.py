@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import varma
-from benchmarks import nowcast
+from benchmarks import calibration, nowcast
 from tests import oracles
+from varma.analysis import runner
 
 SHRUNK = {"prior": "minnesota", "noise": "t-garch"}
 NOISES = ["normal", "t", "t-garch"]
@@ -31,6 +32,16 @@ def test_a_late_start_keeps_the_correlation_of_two_yields(fred_levels, noise):
     late = y.assign(GS10=y["GS10"]["2000":])
     fit = varma.fit(late, transform="diff", prior="minnesota", noise=noise)
     assert changes - 0.03 < correlation(fit) < 0.99
+
+
+def test_a_late_series_keeps_the_estimate_of_the_rows_that_it_has():
+    """In this sample the evidence for its MA term is rough next to the unit circle."""
+    design = calibration.DESIGNS["one series starts halfway"]
+    y = calibration.sample(design, list(runner.generators(0, 75))[26])[1]
+    late, cut = (varma.fit(one, transform="diff", **SHRUNK) for one in (y, y.dropna()))
+    own = [f"{block}[{y.columns[-1]},{y.columns[-1]}]" for block in ("ar1", "ma1")]
+    assert (abs(late.params - cut.params)[own] < cut.stderr[own]).all()
+    assert_allclose(late.stderr[own], cut.stderr[own], rtol=0.3)
 
 
 def test_payrolls_keep_their_growth_whichever_row_is_the_last(fred_levels):
