@@ -49,7 +49,7 @@ class DateWarning(VarmaWarning):
 
 
 class ForecastWarning(VarmaWarning):
-    """The last prediction errors are so large that the model no longer describes the data."""
+    """The latest data have outliers, or errors that the model no longer describes."""
 
 
 class IdentificationWarning(VarmaWarning):

@@ -148,6 +148,7 @@ def test_the_plot_of_volatility_has_a_band_of_twice_its_size(fits):
 
 
 @pytest.mark.parametrize("kind", CHANGING)
+@pytest.mark.filterwarnings("ignore:The latest data have outliers")
 def test_append_moves_the_scale_on_and_forecasts_start_from_it(fits, kind):
     calm, fit = fits[kind], after_a_storm(fits[kind])
     assert_allclose(fit.params, calm.params)
@@ -158,6 +159,7 @@ def test_append_moves_the_scale_on_and_forecasts_start_from_it(fits, kind):
 
 
 @pytest.mark.parametrize("kind", CHANGING)
+@pytest.mark.filterwarnings("ignore:The latest data have outliers")
 def test_scenarios_start_from_todays_volatility(fits, kind):
     fit = after_a_storm(fits[kind])
     given = np.array([[np.nan, 4], [np.nan, np.nan], [1, np.nan]])
@@ -175,6 +177,7 @@ def test_a_dynamic_prediction_starts_from_the_volatility_of_its_own_date(fits, y
 
 
 @pytest.mark.parametrize("kind", ["t-garch", "equations"])
+@pytest.mark.filterwarnings("ignore:The latest data have outliers")
 def test_intervals_and_simulated_paths_have_t_tails(fits, kind):
     fit = after_a_storm(fits[kind])
     forecast, nu = fit.forecast(1), inner(fit).law.dof
@@ -244,6 +247,7 @@ def test_likelihood_ratios_test_lags_but_not_the_noise(fits, y):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore:The latest data have outliers")
 def test_a_saved_fit_comes_back_with_todays_volatility(fits, kind, tmp_path):
     fit = fits[kind].append(fits[kind].forecast(1).mean + 6)
     fit.save(tmp_path / "fit")

@@ -9,15 +9,13 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ForecastWarning, warn
 from varma._types import Array
-from varma.analysis.forecast import nowcast
+from varma.analysis.forecast import nowcast, surprises
 from varma.analysis.forecast.joint import Joint
 from varma.analysis.forecast.outlook import Outlook
 from varma.analysis.forecast.paths import edge
 from varma.analysis.forecast.predictive import Predictive, tails
 from varma.analysis.forecast.scenario import Outcome, Scenario
 from varma.analysis.forecast.views import View, view_of
-from varma.analysis.testing import diagnostics
-from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.models.statespace import filtering
 from varma.records.base import Record
@@ -140,13 +138,5 @@ def require_affordable(dataset: Dataset, steps: int) -> None:
 
 def warn_of_misfit(record: Record) -> None:
     """The last prediction errors may show that the model no longer describes the data."""
-    sample, z = record.dataset.sample, record.recent_errors
-    column, rows, size = diagnostics.misfit(record.law.normal_scores(z))
-    if rows:
-        warn(
-            f"Since {dates.label(sample.index[-rows])}, the prediction errors of "
-            f"{sample.names[column]!r} have been {size:.1f} times their standard deviation, so the "
-            "forecasts and their intervals cannot be trusted. An outlier or a break may be the "
-            "cause: an MA root near the unit circle never forgets one. " + record.law.remedy,
-            ForecastWarning,
-        )
+    if text := surprises.caution(record):
+        warn(text, ForecastWarning)

@@ -104,24 +104,23 @@ def portmanteau_lags(rows: int, m: int, n_params: int) -> int:
 _IMPOSSIBLE = 1e-8
 
 
-def misfit(e: Array) -> tuple[int, int, float]:
+def misfit(e: Array) -> tuple[int, int]:
     """Where the last standardised errors are too large, or too much of one sign.
 
-    Returns the series, the number of last rows (0 if there is no misfit), and the errors' size.
+    Returns the series, and the number of last rows (0 if there is no misfit). All rows, the last
+    four and the last one are tested. The misfit dates from where its chance is least.
     """
-    worst, found = _IMPOSSIBLE, (0, 0, 0.0)
     is_seen = e == e
     e = np.where(is_seen, e, 0)
     if chdtrc(1, (e**2).sum(axis=0).max()) >= _IMPOSSIBLE:  # which bounds every chance below
-        return found
-    for rows in (len(e), min(4, len(e)), 1):
-        seen = np.maximum(is_seen[-rows:].sum(axis=0), 1)
-        squares, sums = (e[-rows:] ** 2).sum(axis=0), e[-rows:].sum(axis=0)
-        chances = np.minimum(chdtrc(seen, squares), chdtrc(1, sums**2 / seen))
-        i = int(np.lexsort((-squares, chances))[0])
-        if chances[i] < worst:
-            worst, found = chances[i], (i, rows, float(np.sqrt(squares[i] / seen[i])))
-    return found
+        return 0, 0
+    # Row k of these is for the last k + 1 rows.
+    seen, squares, sums = (np.cumsum(one[::-1], axis=0) for one in (is_seen, e**2, e))
+    seen = np.maximum(seen, 1)
+    chances = np.minimum(chdtrc(seen, squares), chdtrc(1, sums**2 / seen))
+    tested = chances[[0, min(4, len(e)) - 1, -1]].min(axis=0)
+    i = int(np.lexsort((-squares[-1], tested))[0])
+    return (i, int(chances[:, i].argmin()) + 1) if tested[i] < _IMPOSSIBLE else (0, 0)
 
 
 def autocorrelations(y: Array, lags: int) -> Array:

@@ -31,8 +31,6 @@ class Noise:
     # Only then is the Kalman filter's likelihood exact, and are forecasts known by their moments.
     is_gaussian: ClassVar[bool] = True
     equation: ClassVar[str] = "u[t] ~ N(0, sigma)"
-    # What to do if the last errors are too large for it.
-    remedy: ClassVar[str] = "Set outliers to NaN, or refit with noise='t-garch'."
     tested: ClassVar[str] = "Standardised residuals"  # what `normal_scores` are called
 
     @property
@@ -141,6 +139,14 @@ class Noise:
     def bounds(self, m: int) -> Array:
         """The standard deviations beyond which each series' error is a one-off shift."""
         return np.full(m, np.inf)
+
+    def extrapolated(self, z: Array) -> Mask:
+        """The standardised errors that would be shifts if their series were differenced once."""
+        return np.zeros(z.shape, dtype=bool)
+
+    def remedy(self, series: int) -> str:
+        """What to do if this series' last errors are too large, and no shifts."""
+        return "Set outliers to NaN, or refit with noise='t-garch'."
 
     def shifts(self, model: Reduced, w: Array) -> Array:
         """Those of the modelled series (rows, m), from their deviations from the mean path."""

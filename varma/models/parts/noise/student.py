@@ -34,7 +34,6 @@ class Student(Noise):
 
     is_gaussian: ClassVar[bool] = False
     equation: ClassVar[str] = "cov(u[t]) = sigma in the long run"
-    remedy: ClassVar[str] = "Set them to NaN or give them dummies, or forecast with a scenario."
     tested: ClassVar[str] = "Normal scores"
 
     @property
@@ -54,6 +53,9 @@ class Student(Noise):
     @property
     def is_changing(self) -> bool:
         return "garch_b" in self.parameters
+
+    def remedy(self, series: int) -> str:
+        return "Set outliers to NaN or give them dummies, or forecast with a scenario."
 
     def by_series(self, dataset: Dataset) -> "CopulaT":
         series = tuple(i for i, span in enumerate(dataset.spans) if span == 1)
@@ -248,6 +250,21 @@ class CopulaT(Student):
 
     def bounds(self, m: int) -> Array:
         return np.where(np.isin(range(m), self.shifting), SHIFT_BOUND, np.inf)
+
+    def _propagates_all(self, series: int) -> bool:
+        return series in self.series and series not in self.shifting
+
+    def extrapolated(self, z: Array) -> Mask:
+        return (abs(z) > SHIFT_BOUND) & np.array([*map(self._propagates_all, range(z.shape[1]))])
+
+    def remedy(self, series: int) -> str:
+        if not self._propagates_all(series):
+            return super().remedy(series)
+        return (
+            "The forecasts extrapolate an outlier in full, unless its series is differenced once "
+            "and so has one-off shifts. Pass the levels with transform='diff' or 'log-diff', or "
+            "set outliers to NaN."
+        )
 
     def shifts(self, model: Reduced, w: Array) -> Array:
         if not self.shifting:

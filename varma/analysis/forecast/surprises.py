@@ -1,0 +1,60 @@
+"""What a forecast's user must be told of the last prediction errors."""
+
+import numpy as np
+
+from varma._errors import InvertibilityWarning
+from varma._types import Array, Mask
+from varma.analysis.testing import diagnostics
+from varma.data import dates
+from varma.models.parts.noise.student import SHIFT_BOUND
+from varma.records.base import Record
+
+_MOST_LISTED = 5
+_SHIFTED = (
+    f"Beyond {SHIFT_BOUND:g} standard deviations the model takes an error as a one-off shift of "
+    "the level (see fit.shifts), which is permanent: forecasts neither extend nor reverse it, and "
+    "the intervals just after it are too narrow. If you expect a rebound, forecast with a scenario."
+)
+
+
+def caution(record: Record) -> str:
+    """Name a run of errors that belies the model, and outliers among the latest values, if any."""
+    z, law, sample = record.recent_errors, record.law, record.dataset.sample
+    column, rows = diagnostics.misfit(law.normal_scores(z))
+    if law.is_gaussian and not rows:
+        return ""
+    is_shift, index = record.shifts[-len(z) :] != 0, sample.index[-len(z) :]
+    places = _latest(z, is_shift | law.extrapolated(z))
+
+    def error(row: int, i: int) -> str:
+        return f"{z[row, i]:+.1f} for {sample.names[i]!r} in {dates.label(index[row])}"
+
+    sentences = []
+    if places:
+        listed = ", ".join(error(*place) for place in places[:_MOST_LISTED])
+        more = f" and {len(places) - _MOST_LISTED} more" if len(places) > _MOST_LISTED else ""
+        sentences.append(
+            "The latest data have outliers. In standard deviations, the prediction error is "
+            f"{listed}{more}."
+        )
+    if rows:
+        largest = len(z) - rows + int(np.nanargmax(abs(z[-rows:, column]))), column
+        sentences.append(
+            f"From {dates.label(index[-rows])} on, the prediction errors of "
+            f"{sample.names[column]!r} are too large or too one-sided for the model, so the "
+            "forecasts and their intervals cannot be trusted."
+        )
+        if largest not in places[:_MOST_LISTED]:
+            sentences.append(f"The largest, in standard deviations, is {error(*largest)}.")
+        if any(note.category is InvertibilityWarning for note in record.estimate.notes):
+            sentences.append("An MA root on the unit circle never forgets an outlier or a break.")
+        places.append(largest)
+    remedies = (_SHIFTED if is_shift[row, i] else law.remedy(i) for row, i in places)
+    return " ".join([*sentences, *dict.fromkeys(remedies)])
+
+
+def _latest(z: Array, is_outlier: Mask) -> list[tuple[int, int]]:
+    """The row and column of each series' last error that is an outlier, the largest first."""
+    last = len(z) - 1 - np.isnan(z[::-1]).argmin(axis=0)
+    places = [(int(row), i) for i, row in enumerate(last) if is_outlier[row, i]]
+    return sorted(places, key=lambda place: -abs(z[place]))
