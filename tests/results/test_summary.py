@@ -103,3 +103,31 @@ def test_a_fit_cannot_be_changed_through_its_input_or_output(y):
     with pytest.raises(AttributeError):
         fit.loglik = 0
     assert fit.summary() == before
+
+
+@pytest.mark.parametrize("options", [{"prior": "minnesota"}, {"order": (1, 0)}])
+def test_the_shocks_law_has_no_test_against_zero_and_intervals_in_its_range(fred_levels, options):
+    y = fred_levels.loc["1960":, ["INDPRO", "PAYEMS"]]
+    fit = varma.fit(y, transform="log-diff", noise="t-garch", **options)
+    table = fit.to_frame(1e-6)
+    is_law = table.index.str.match("nu|garch")
+    law = table[is_law]
+    assert (table["pvalue"].isna() == is_law).all()
+    assert ((law["lower"] < law["estimate"]) & (law["estimate"] < law["upper"])).all()
+    assert (law.filter(like="nu", axis=0)["lower"] > 2).all()
+    garch = law.filter(like="garch", axis=0)
+    assert 0 < garch["lower"].min() < garch["upper"].max() < 1
+    narrow = fit.to_frame(0.99)[is_law]
+    width = 2 * stats.norm.ppf(0.505) * narrow["stderr"]
+    assert_allclose(narrow["upper"] - narrow["lower"], width, rtol=1e-3)
+    lines = [line for line in fit.summary().splitlines() if line.startswith(("nu", "garch"))]
+    assert [len(line.split()) for line in lines] == [5] * len(law)
+
+
+def test_the_summary_says_why_rows_are_not_used(fit, fred_levels):
+    assert "Not used" not in fit.summary()
+    y = fred_levels.loc["1990":"2019", ["INDPRO", "PAYEMS"]].copy()
+    y.iloc[100, 0] = np.nan
+    text = varma.fit(y, transform="log-diff", prior="minnesota", noise="t").summary()
+    assert "351 used of 359" in text
+    assert "Not used: 6 presample, 2 with missing values" in " ".join(text.split())

@@ -18,6 +18,9 @@ from varma.results.summary.render import Summary
 def conf_int(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     """Normal confidence intervals for `params`.
 
+    Those of ``nu``, ``garch_a`` and ``garch_b`` are normal on a log or logit scale, so they stay
+    within the parameter's range.
+
     Parameters
     ----------
     alpha
@@ -48,7 +51,8 @@ def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        Each parameter's estimate, standard error, z statistic, p-value and interval.
+        Each parameter's estimate, standard error, z statistic, p-value and interval. ``nu``,
+        ``garch_a`` and ``garch_b`` have no test against zero, so their z and p-value are NaN.
 
     Examples
     --------
@@ -60,8 +64,12 @@ def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     table = pd.DataFrame({"estimate": record.params, "stderr": record.stderr}, record.names)
     z = table["estimate"] / table["stderr"]
     width = ndtri(1 - check.significance(alpha) / 2) * record.stderr
-    limits = {"lower": record.params - width, "upper": record.params + width}
-    return table.assign(z=z, pvalue=2 * ndtr(-abs(z)), **limits).rename_axis("parameter")
+    limits = record.params + np.outer([-1, 1], width)
+    of_law = slice(len(table) - record.law.size, None)
+    limits[:, of_law] = record.law.intervals(record.params[of_law], width[of_law])
+    z.iloc[of_law] = np.nan  # zero is outside their range, or on its edge
+    table = table.assign(z=z, pvalue=2 * ndtr(-abs(z)), lower=limits[0], upper=limits[1])
+    return table.rename_axis("parameter")
 
 
 def wald_test(self: Facade[Any], weights: Any, values: Any = 0.0) -> ChiSquareTest:

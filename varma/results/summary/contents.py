@@ -34,10 +34,10 @@ def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Su
     """Compose the summary of any fit, around its table of parameters."""
     limits = f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
     shown = table if full else _shown(record, table)
-    rows = [
-        (name, number(estimate), number(stderr), f"{z:.2f}", f"{p:.3f}", number(low), number(high))
-        for name, estimate, stderr, z, p, low, high in shown.itertuples()
-    ]
+    untested, rows = table.index[len(table) - record.law.size :], []
+    for name, estimate, stderr, z, p, low, high in shown.itertuples():
+        test = ("", "") if name in untested else (f"{z:.2f}", f"{p:.3f}")
+        rows.append((name, number(estimate), number(stderr), *test, number(low), number(high)))
     if isinstance(record, VarmaRecord):
         kind, equations, tables = record.label, list(_equations(record)), [_constants(record)]
         equations += record.estimator.description(record.estimate, record.estimated_on)
@@ -159,6 +159,7 @@ def _facts(record: Record) -> Table:
         ("Method:", estimator.label),
         ("Sample:", dates.span(index)),
         ("Observations:", f"{counted} used of {len(index)}"),
+        *_unused(record),
         ("Missing:", f"{np.isnan(record.y).sum()} of {record.y.size} values"),
         ("Std errors:", errors[record.cov_options.kind]),
         estimator.convergence(record.estimate),
@@ -170,6 +171,14 @@ def _facts(record: Record) -> Table:
     ]
     pairs = zip_longest(left, right, fillvalue=("", ""))
     return Table((), [(*a, "", *b) for a, b in pairs], "llllr")
+
+
+def _unused(record: Record) -> Iterator[tuple[str, str]]:
+    """Why the log-likelihood counts fewer rows than the sample has."""
+    first, later = np.split(~record.counted, [record.skip])
+    counts = {"presample": first.sum(), "with missing values": later.sum()}
+    if reasons := [f"{count} {reason}" for reason, count in counts.items() if count]:
+        yield "Not used:", ", ".join(reasons)
 
 
 def _diagnostics(record: Record) -> Iterator[Table | str]:

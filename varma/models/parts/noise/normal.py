@@ -47,6 +47,10 @@ class Noise:
         """One for each parameter."""
         return []
 
+    def intervals(self, values: Array, widths: Array) -> Array:
+        """Limits (2, size) for its parameters, within their ranges, from normal half-widths."""
+        return np.zeros((2, 0))
+
     def at(self, params: Array, m: int) -> Self:
         """The law of m series, from a vector that ends in its parameters."""
         return self

@@ -137,6 +137,10 @@ class MultivariateT(Student):
     def names(self, series: Sequence[Hashable]) -> list[str]:
         return list(self.parameters)
 
+    def intervals(self, values: Array, widths: Array) -> Array:
+        of_nu = _between(values[:1], widths[:1], student.FEWEST, student.MOST)
+        return np.hstack([of_nu, _between(values[1:], widths[1:], 0, student.LONGEST)])
+
     def at(self, params: Array, m: int) -> Self:
         values = np.zeros((3, m))
         values[: self.size] = params[-self.size :, None]
@@ -213,6 +217,13 @@ class CopulaT(Student):
 
     def names(self, series: Sequence[Hashable]) -> list[str]:
         return [f"{name}[{series[i]}]" for name in self.parameters for i in self.series]
+
+    def intervals(self, values: Array, widths: Array) -> Array:
+        """nu has no upper bound, and is normal in log(nu - FEWEST), as under its prior."""
+        n = len(self.series)
+        excess = values[:n] - student.FEWEST
+        of_nu = student.FEWEST + excess * np.exp(np.outer([-1, 1], widths[:n] / excess))
+        return np.hstack([of_nu, _between(values[n:], widths[n:], 0, student.LONGEST)])
 
     def at(self, params: Array, m: int) -> Self:
         if not self.series:
@@ -298,6 +309,13 @@ class CopulaT(Student):
 
     def joint_scores(self, z: Array, white: Array) -> Array:
         return self.normal_scores(z)
+
+
+def _between(values: Array, widths: Array, low: float, high: float) -> Array:
+    """Limits (2, n) by the delta method, in the logit of each value's place in its range."""
+    shares = np.clip((values - low) / (high - low), 1e-9, 1 - 1e-9)
+    steps = widths / (high - low) / (shares * (1 - shares))
+    return low + (high - low) * expit(logit(shares) + np.outer([-1, 1], steps))
 
 
 def student_density(distance: Array, nu: Array | float, m: int) -> Array:
