@@ -31,8 +31,6 @@ class Noise:
     # Only then is the Kalman filter's likelihood exact, and are forecasts known by their moments.
     is_gaussian: ClassVar[bool] = True
     equation: ClassVar[str] = "u[t] ~ N(0, sigma)"
-    # What to do if the last errors are too large for it.
-    remedy: ClassVar[str] = "Set outliers to NaN, or refit with noise='t-garch'."
     tested: ClassVar[str] = "Standardised residuals"  # what `normal_scores` are called
 
     @property
@@ -48,6 +46,10 @@ class Noise:
     def names(self, series: Sequence[Hashable]) -> list[str]:
         """One for each parameter."""
         return []
+
+    def intervals(self, values: Array, widths: Array) -> Array:
+        """Limits (2, size) for its parameters, within their ranges, from normal half-widths."""
+        return np.zeros((2, 0))
 
     def at(self, params: Array, m: int) -> Self:
         """The law of m series, from a vector that ends in its parameters."""
@@ -141,6 +143,14 @@ class Noise:
     def bounds(self, m: int) -> Array:
         """The standard deviations beyond which each series' error is a one-off shift."""
         return np.full(m, np.inf)
+
+    def extrapolated(self, z: Array) -> Mask:
+        """The standardised errors that would be shifts if their series were differenced once."""
+        return np.zeros(z.shape, dtype=bool)
+
+    def remedy(self, series: int) -> str:
+        """What to do if this series' last errors are too large, and no shifts."""
+        return "Set outliers to NaN, or refit with noise='t-garch'."
 
     def shifts(self, model: Reduced, w: Array) -> Array:
         """Those of the modelled series (rows, m), from their deviations from the mean path."""

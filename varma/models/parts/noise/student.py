@@ -35,7 +35,6 @@ class Student(Noise):
 
     is_gaussian: ClassVar[bool] = False
     equation: ClassVar[str] = "cov(u[t]) = sigma in the long run"
-    remedy: ClassVar[str] = "Set them to NaN or give them dummies, or forecast with a scenario."
     tested: ClassVar[str] = "Normal scores"
 
     @property
@@ -55,6 +54,9 @@ class Student(Noise):
     @property
     def is_changing(self) -> bool:
         return "garch_b" in self.parameters
+
+    def remedy(self, series: int) -> str:
+        return "Set outliers to NaN or give them dummies, or forecast with a scenario."
 
     def by_series(self, dataset: Dataset) -> "CopulaT":
         series = tuple(i for i, span in enumerate(dataset.spans) if span == 1)
@@ -136,6 +138,10 @@ class MultivariateT(Student):
     def names(self, series: Sequence[Hashable]) -> list[str]:
         return list(self.parameters)
 
+    def intervals(self, values: Array, widths: Array) -> Array:
+        of_nu = _between(values[:1], widths[:1], student.FEWEST, student.MOST)
+        return np.hstack([of_nu, _between(values[1:], widths[1:], 0, student.LONGEST)])
+
     def at(self, params: Array, m: int) -> Self:
         values = np.zeros((3, m))
         values[: self.size] = params[-self.size :, None]
@@ -213,6 +219,13 @@ class CopulaT(Student):
     def names(self, series: Sequence[Hashable]) -> list[str]:
         return [f"{name}[{series[i]}]" for name in self.parameters for i in self.series]
 
+    def intervals(self, values: Array, widths: Array) -> Array:
+        """nu has no upper bound, and is normal in log(nu - FEWEST), as under its prior."""
+        n = len(self.series)
+        excess = values[:n] - student.FEWEST
+        of_nu = student.FEWEST + excess * np.exp(np.outer([-1, 1], widths[:n] / excess))
+        return np.hstack([of_nu, _between(values[n:], widths[n:], 0, student.LONGEST)])
+
     def at(self, params: Array, m: int) -> Self:
         if not self.series:
             return self
@@ -250,6 +263,21 @@ class CopulaT(Student):
     def bounds(self, m: int) -> Array:
         return np.where(np.isin(range(m), self.shifting), SHIFT_BOUND, np.inf)
 
+    def _propagates_all(self, series: int) -> bool:
+        return series in self.series and series not in self.shifting
+
+    def extrapolated(self, z: Array) -> Mask:
+        return (abs(z) > SHIFT_BOUND) & np.array([*map(self._propagates_all, range(z.shape[1]))])
+
+    def remedy(self, series: int) -> str:
+        if not self._propagates_all(series):
+            return super().remedy(series)
+        return (
+            "The forecasts extrapolate an outlier in full, unless its series is differenced once "
+            "and so has one-off shifts. Pass the levels with transform='diff' or 'log-diff', or "
+            "set outliers to NaN."
+        )
+
     def shifts(self, model: Reduced, w: Array) -> Array:
         if not self.shifting:
             return super().shifts(model, w)
@@ -282,6 +310,13 @@ class CopulaT(Student):
 
     def joint_scores(self, z: Array, white: Array) -> Array:
         return self.normal_scores(z)
+
+
+def _between(values: Array, widths: Array, low: float, high: float) -> Array:
+    """Limits (2, n) by the delta method, in the logit of each value's place in its range."""
+    shares = np.clip((values - low) / (high - low), 1e-9, 1 - 1e-9)
+    steps = widths / (high - low) / (shares * (1 - shares))
+    return low + (high - low) * expit(logit(shares) + np.outer([-1, 1], steps))
 
 
 def student_density(distance: Array, nu: Array | float, m: int) -> Array:
