@@ -164,6 +164,16 @@ def test_a_ragged_fit_of_version_2_takes_new_data_and_gives_bands():
     assert_allclose(fit.apply(y, refit=True).forecast(2).mean, fresh.forecast(2).mean)
 
 
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+@pytest.mark.parametrize("name", ["bridge", "exact", "mode", "shifts", "student"])
+def test_fits_of_version_3_keep_their_parameters_and_point_forecasts(name):
+    fit = varma.load(oracles.REFERENCE / f"version-3-{name}.varma")
+    expected = oracles.reference("version-3")[name]
+    assert fit.params.to_dict() == pytest.approx(expected["params"], rel=1e-12)
+    assert_allclose(fit.forecast(4, levels=True).median, expected["levels"], rtol=1e-9)
+    assert len(fit.shifts) == expected["shifts"]
+
+
 def keys(node, path=""):
     """The path of every field of a document."""
     if isinstance(node, list):

@@ -4,7 +4,7 @@ With the path y = b + R e and the conditions C y + error = v, the scenario is
 y + K (v - C y - error), where K = V C' (C V C' + S)^-1. V is the covariance that the driving shocks
 give to y, and S that of the conditions' errors. If all shocks drive, that is the conditional law.
 Otherwise the other shocks keep their law, and the driving ones take the least norm that meets
-the conditions (Antolin-Diaz, Petrella and Rubio-Ramirez, 2021).
+the conditions (Antolín-Díaz, Petrella and Rubio-Ramírez, 2021).
 """
 
 from collections.abc import Hashable
