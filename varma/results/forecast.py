@@ -158,14 +158,14 @@ class Forecast(Prediction):
         if isinstance(self._law, Report):
             draws = self._law.draw(count, rng)
         elif self._story is not None:
-            draws = Report(self._outlook, self._measure).draw(count, rng)
+            draws = self._outlook.report(self._measure).draw(count, rng)
         else:
             draws = self._law.natural(self._outlook.law(0).draw(count, rng))
         axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
         return Paths(draws, axes, "value")
 
     def _reported(self, measure: Measure) -> "Forecast":
-        found = Forecast(Report(self._outlook, measure), self._outlook, None, self._story)
+        found = Forecast(self._outlook.report(measure), self._outlook, None, self._story)
         found._set(_units=measure.words)
         return found
 

@@ -38,9 +38,16 @@ class Outlook:
     projected: Callable[[Array, Array, int], Array] | None = None
     _joints: dict[int, Joint] = field(default_factory=dict, init=False)
     _errors: dict[int, Array] = field(default_factory=dict, init=False)
+    _reports: dict[tuple[str, ...], "Report"] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_joints": {}, "_errors": {}}
+        return self.__dict__ | {"_joints": {}, "_errors": {}, "_reports": {}}
+
+    def report(self, measure: Measure) -> "Report":
+        """The same one for the same units."""
+        if measure.words not in self._reports:
+            self._reports[measure.words] = Report(self, measure)
+        return self._reports[measure.words]
 
     @cached_property
     def index(self) -> pd.Index:
@@ -72,7 +79,7 @@ class Outlook:
             joint = self.law(back)
             assert joint.errors is not None
             affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
-            batches = joint.errors.batches(PATHS // 2, np.random.default_rng(0))
+            batches = joint.errors.batches(PATHS // 2, np.random.default_rng(0), np.float32)
             self._errors[back] = np.ascontiguousarray(np.concatenate(list(batches)).T)
         return self._errors[back]
 
@@ -144,34 +151,36 @@ class Report:
 
     @cached_property
     def law(self) -> tabulated.Tabulated:
-        """As for levels, the moments are those under normal shocks of the same covariance."""
-        joint = self.outlook.law(self.back)
-        normal = tabulated.matched_normal(len(joint.mean))
-        mean, stderr, central = np.empty((3, len(self.index), joint.mean.shape[1]))
-        table = np.empty((*mean.shape, len(tabulated.SCORES)))
-        for i, centre in enumerate(joint.mean.T[..., None]):
-            draws = centre + square_root(joint.cov[:, i, :, i]) @ normal
-            middle, values = self.of(centre, i, strict=True), self.of(draws, i, strict=True)
-            errors, central[:, i] = values - middle, middle[:, 0]
-            mean[:, i], stderr[:, i] = central[:, i] + errors.mean(axis=1), errors.std(axis=1)
-            if joint.errors is None:
-                values = self.of(draws, i) if np.isnan(values).any() else values
-                table[:, i] = tabulated.controlled(values, normal)
-        return tabulated.Tabulated(
-            mean, stderr, central, self._simulated if joint.errors else table
-        )
+        """Each value on its own."""
+        return tabulated.Tabulated(self._moments, self._quantiles)
 
-    def _simulated(self) -> Array:
-        """The errors' law is symmetric, so each path counts with both signs."""
-        centres, errors = (
-            self.outlook.law(self.back).mean.T[..., None],
-            self.outlook.errors(self.back),
-        )
-        tables = [
-            tabulated.empirical(self.of(centre + np.hstack([one, -one]), i))
-            for i, (centre, one) in enumerate(zip(centres, errors, strict=True))
-        ]
-        return np.stack(tables, axis=1)
+    def _normal_draws(self, joint: Joint, series: int) -> Array:
+        root = square_root(joint.cov[:, series, :, series])
+        return joint.mean[:, [series]] + root @ tabulated.matched_normal(len(root))
+
+    def _moments(self) -> Array:
+        """As for levels, those under normal shocks of the same covariance."""
+        joint, found = self.outlook.law(self.back), []
+        for i, centre in enumerate(joint.mean.T[..., None]):
+            central = self.of(centre, i, strict=True)
+            errors = self.of(self._normal_draws(joint, i), i, strict=True) - central
+            found.append([central[:, 0] + errors.mean(axis=1), errors.std(axis=1)])
+        return np.stack(found, axis=2)
+
+    def _quantiles(self) -> Array:
+        """NaN where the central path has no value. A path of t errors counts with both signs."""
+        joint, found = self.outlook.law(self.back), []
+        for i, centre in enumerate(joint.mean.T[..., None]):
+            central = self.of(centre, i, strict=True)
+            if joint.errors is None:
+                errors = self.of(self._normal_draws(joint, i), i) - central
+                table = tabulated.controlled(errors, tabulated.matched_normal(len(centre)))
+            else:
+                half = self.outlook.errors(self.back)[i]
+                sides = [self.of(centre + one, i) - central for one in (half, -half)]
+                table = tabulated.empirical(np.hstack(sides, dtype=np.float32))
+            found.append(central + table)
+        return np.stack(found, axis=1)
 
 
 def require_levels(outlook: Outlook) -> None:

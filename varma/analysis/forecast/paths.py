@@ -168,15 +168,18 @@ class PathErrors:
         is_single = known.max(axis=0) >= (1 - 1e-6) * parts.sum(axis=0)
         return np.where(is_single, shocks.law.dof[series[known.argmax(axis=0)]], np.nan)
 
-    def batches(self, paths: int, rng: np.random.Generator) -> Iterator[Array]:
-        """Draws (paths, rows, series), some at a time."""
+    def batches(
+        self, paths: int, rng: np.random.Generator, dtype: type = np.float64
+    ) -> Iterator[Array]:
+        """Draws (paths, rows, series), some at a time. Single precision does for quantiles."""
         entropy, shape = rng.integers(2**63, size=2).tolist(), self.loadings.shape[1:]
-        loadings = self.loadings.reshape(len(self.loadings), -1)
+        loadings: Array = self.loadings.reshape(len(self.loadings), -1).astype(dtype, copy=False)
         of_shocks, of_normal = np.split(loadings, [np.prod(self._drawn)])
         for batch, done in enumerate(range(0, paths, _BATCH)):
             count, seed = min(_BATCH, paths - done), [*entropy, batch]
-            errors = self.shocks.draw(count, seed).reshape(count, -1) @ of_shocks
+            shocks: Array = self.shocks.draw(count, seed).astype(dtype, copy=False)
+            errors = shocks.reshape(count, -1) @ of_shocks
             if len(of_normal):
                 normal = np.random.default_rng([*seed, 0]).standard_normal((len(of_normal), count))
-                errors += normal.T @ of_normal
+                errors += normal.T.astype(dtype) @ of_normal
             yield errors.reshape(count, *shape)

@@ -17,19 +17,30 @@ _PAIRS = 2048
 class Tabulated:
     """Laws (rows, m), with the members of `Predictive` that a result shows.
 
-    Each is NaN where its value on the central path is. The table may be left to a function.
+    The means and standard deviations, and the table (rows, m, scores), are computed on first use.
     """
 
-    def __init__(
-        self, mean: Array, stderr: Array, central: Array, table: Array | Callable[[], Array]
-    ) -> None:
-        self.mean, self.stderr, self._central, self._source = mean, stderr, central, table
+    def __init__(self, moments: Callable[[], Array], table: Callable[[], Array]) -> None:
+        self._sources = moments, table
+
+    @cached_property
+    def _moments(self) -> Array:
+        return self._sources[0]()
+
+    @property
+    def mean(self) -> Array:
+        """The expected values."""
+        return self._moments[0]
+
+    @property
+    def stderr(self) -> Array:
+        """The standard deviations."""
+        return self._moments[1]
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         """Scores and quantiles. The tails go on with the slope of their last unit of score."""
-        table = self._source() if callable(self._source) else self._source
-        table = table + 0 * self._central[..., None]
+        table = self._sources[1]()
         unit, far = int(np.searchsorted(SCORES, SCORES[0] + 1)), 40
         lowest = table[..., :1] - far * (table[..., unit, None] - table[..., :1])
         highest = table[..., -1:] + far * (table[..., -1:] - table[..., -1 - unit, None])
@@ -76,7 +87,7 @@ def controlled(values: Array, normal: Array) -> Array:
     score of the control's (Hesterberg and Nelson, 1998). That is exact for a monotone function of
     a linear one, such as the growth rate of a series that is modelled in logs.
     """
-    slopes = np.nan_to_num(values - values[:, :1]) @ normal.T
+    slopes = np.nan_to_num(values) @ normal.T
     slopes[~slopes.any(axis=1), 0] = 1  # a value that is known
     controls = np.sort(slopes / np.linalg.norm(slopes, axis=1, keepdims=True) @ normal)
     pairs = zip(controls, np.sort(values), strict=True)
