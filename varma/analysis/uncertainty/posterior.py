@@ -5,18 +5,34 @@ from contextlib import suppress
 
 import numpy as np
 
-from varma._errors import ModelError, ResamplingWarning, warn
+from varma._errors import ModelError, ResamplingWarning, UnitRootWarning, warn
 from varma._progress import bars, progress
 from varma._running import one_blas_thread
 from varma._types import Array, Mask
 from varma.analysis import runner
+from varma.analysis.structural.decomposition import History
 from varma.analysis.structural.draws import Draws, residual_pool
-from varma.analysis.uncertainty.source import Source
+from varma.analysis.uncertainty.source import Output, Source
+from varma.estimation import notes
 from varma.models import polynomials as poly
 
 _BATCH = 50
 # The most models that are drawn for each draw that is kept.
 _PATIENCE = 100
+
+
+class _Watched:
+    """A history that counts the draws whose responses explode within the sample."""
+
+    is_vectorised = is_share = False
+
+    def __init__(self, history: History) -> None:
+        self.history, self.explosive = history, 0
+
+    def __call__(self, draw: Draws) -> Array:
+        parts = self.history(draw)
+        self.explosive += bool(list(notes.explosive(draw.model, len(parts))))
+        return parts
 
 
 class Posterior(Source):
@@ -33,6 +49,22 @@ class Posterior(Source):
                 bar.advance(len(found.params))
                 if not (left := left - len(found.params)):
                     return
+
+    def values(self, output: Output, size: int) -> tuple[Array, Array]:
+        if not isinstance(output, History):
+            return super().values(output, size)
+        watched = _Watched(output)
+        values, weights = super().values(watched, size)
+        # With fewer than a band leaves out on one side, they cannot set its limit.
+        if watched.explosive >= min(self.options.alpha) / 2 * (len(values) + 1):
+            warn(
+                f"{watched.explosive} of {len(values)} posterior draws are explosive. In them the "
+                "shocks' parts and the baseline grow in opposite directions, and so do the bands. "
+                "Difference the series, or fit with order= and method='exact', whose posterior "
+                "is stationary.",
+                UnitRootWarning,
+            )
+        return values, weights
 
     def _models(self) -> Draws:
         record, z, size = self.record, self.scheme.instrument, self.scheme.shock_size
@@ -58,7 +90,10 @@ class Posterior(Source):
         )
 
     def _in_region(self, params: Array) -> Mask:
-        """Invertible, and stationary too where the likelihood is the exact one."""
+        """Invertible, and stationary too where the likelihood is the exact one.
+
+        No prior excludes explosive lags, and a conditional likelihood is defined for them.
+        """
         spec = self.record.spec
         model = spec.form.reduced(params)
         found = poly.radii(-model.ma) <= max(1, self.record.reduced.zero_radius)
