@@ -9,10 +9,12 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from benchmarks.kilian import kilian_draws
+from varma.analysis import runner
 from varma.analysis.structural.schemes import scheme_of
 from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.bands import BandOptions, percentile
 from varma.analysis.uncertainty.posterior import Posterior
+from varma.analysis.uncertainty.resampler import Resampler
 from varma.models import polynomials as poly
 from varma.models.immutable import inner
 
@@ -69,7 +71,7 @@ def test_powers_of_a_companion_tell_stability_as_its_eigenvalues_do(rng):
 
 
 def test_a_draw_has_the_first_shocks_that_a_conditional_fit_takes_as_zero():
-    """Their echo raises the residuals' variance by theta^2 / (1 - theta^2) over the rows."""
+    """Their echo raises the residuals' variance. The given row reveals 1 / var(y) of the first."""
     model, rows = varma.Model(0.5, 0.95), 60
     fixed = {"ar1[y1,y1]": 0.5, "ma1[y1,y1]": 0.95}
     fit = varma.fit(
@@ -77,10 +79,58 @@ def test_a_draw_has_the_first_shocks_that_a_conditional_fit_takes_as_zero():
     )
     found = fit.irf(0, bands="bootstrap", rng=0, draws=1500, alpha=0.999, bias_correct=False)
     shocks = np.random.default_rng(0).normal(size=(20_000, rows + 1))
+    shocks[:, 0] *= np.sqrt(1 - 1 / (1 + (0.5 + 0.95) ** 2 / (1 - 0.5**2)))
     residuals = shocks[:, 1:] - shocks[:, :1] * (-0.95) ** np.arange(1, rows + 1)
     expected = np.median(np.sqrt((residuals**2).mean(axis=1)))
-    assert expected > 1.04
+    assert expected > 1.03
     assert (found.lower[0] / found[0]).item() == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+@pytest.mark.parametrize("q", [1, 2])
+def test_first_shocks_do_not_upset_coefficients_that_cancel(q):
+    """(I - NL) w = (I - NL) v is w = v for a nilpotent N of any size."""
+    big, own = np.array([[0, 1000.0], [0, 0]]), 0.5 * (q - 1) * np.eye(2)
+    y = varma.Model(np.zeros((2, 2)), own).simulate(200, 0)
+    y[0] = 0
+    lags = {"ar1": big, "ma1": own - big, "ma2": -big @ own}
+    fixed = {
+        f"{name}[y{i + 1},y{j + 1}]": lags[name][i, j]
+        for name in list(lags)[: q + 1]
+        for i, j in np.ndindex(2, 2)
+    }
+    record = inner(varma.fit(y, order=(1, q), method="conditional", trend="n", fixed=fixed))
+    resampler = Resampler(record, scheme_of(record, "cholesky"), BandOptions("bootstrap", 0, 0.1))
+    samples = []
+    resampler.refit = lambda drawn: samples.extend(drawn) or []
+    resampler((50, np.random.default_rng(0)))
+    assert abs(np.array(samples)).max() < 2 * abs(y).max()
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+@pytest.mark.parametrize("sample", [3, 52], ids=["near a ridge", "on a ridge"])
+def test_a_correction_that_would_scatter_the_later_responses_is_left_out(shared, sample):
+    """Taken out of these draws, the bias would more than double the bands' width."""
+    y = varma.read_fred(shared / "data" / "fredmd_2025-09.csv").loc["1960":"2019"]
+    truth = varma.fit(y[["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS"]], order=(1, 1), starts="hrk")
+    y = truth.model.simulate(720, list(runner.generators(0, 100))[sample])
+    fit = varma.fit(y, order=(1, 1), starts="hrk")
+    found, plain = (
+        fit.irf(24, bands="bootstrap", rng=sample, alpha=0.1, draws=99, bias_correct=correct)
+        for correct in (True, False)
+    )
+    assert not found.bias_corrected
+    assert_allclose(found.stderr[1:], plain.stderr[1:], rtol=0.03)
+
+
+@pytest.mark.parametrize("options", [{"prior": "minnesota"}, {"order": (1, 0), "method": "ols"}])
+def test_a_conditional_posterior_keeps_explosive_draws_and_a_history_warns_of_them(options):
+    y = np.random.default_rng(0).normal(size=(150, 2)).cumsum(axis=0)
+    y[:, 0] += 1.025 ** np.arange(150)
+    fit = varma.fit(y, **options)
+    assert poly.radii(inner(fit).spec.form.reduced(drawn(fit, 100)).ar).max() > 1
+    with pytest.warns(varma.UnitRootWarning, match=r"\d+ of 100 posterior draws are explosive"):
+        fit.historical_decomposition(bands="posterior", rng=0, draws=100)
 
 
 def test_delta_bands_correct_sigma_as_least_squares_does(y):

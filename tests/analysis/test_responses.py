@@ -172,7 +172,7 @@ def test_the_bias_correction_leaves_a_ridge_alone():
 def test_a_seed_fixes_the_bootstrap_whatever_the_workers(fit, instrument):
     for shocks in (SIGNS, instrument):
         first, second = (
-            fit.irf(2, shocks, "bootstrap", 1, draws=8, resample="block", n_jobs=jobs)
+            fit.irf(2, shocks, "bootstrap", 1, draws=30, resample="block", n_jobs=jobs)
             for jobs in (None, 2)
         )
         assert_array_equal(first.lower, second.lower)
@@ -181,7 +181,7 @@ def test_a_seed_fixes_the_bootstrap_whatever_the_workers(fit, instrument):
 
 def test_a_legacy_random_state_seeds_the_bootstrap(fit):
     first, second = (
-        fit.irf(1, bands="bootstrap", rng=np.random.Generator(bits), draws=3)
+        fit.irf(1, bands="bootstrap", rng=np.random.Generator(bits), draws=30)
         for bits in (
             np.random.RandomState(0)._bit_generator,
             np.random.RandomState(0)._bit_generator,

@@ -26,15 +26,19 @@ def estimated(form: Parametrisation, estimate: Array, draws: Array) -> Array | N
     Where the responses are products of parameters, large coefficients can cancel. Their mean says
     nothing then, and any shift upsets them.
     """
-    is_linear = not (form.p and form.q) and not isinstance(form, Bilinear)
     usual = draws
-    if not is_linear:
+    if not _is_linear(form):
         centre, spread = _centre_and_spread(draws)
         usual = draws[(abs(draws - centre) <= _OUTLYING * spread).all(axis=1)]
         if len(usual) < 0.75 * len(draws):
             return None
     bias = (usual.mean(axis=0) - estimate) * ~form.moves("chol")
-    return bias if is_linear or _acts_linearly(form, estimate, usual[:_TRIALS], -bias) else None
+    return bias if applies(form, estimate, usual, bias) else None
+
+
+def applies(form: Parametrisation, truth: Array, draws: Array, bias: Array) -> bool:
+    """Whether the bias can be taken out of these draws from this truth without upsetting them."""
+    return _is_linear(form) or _acts_linearly(form, truth, draws[:_TRIALS], -bias)
 
 
 def corrected(form: Parametrisation, thetas: Array, bias: Array) -> Array:
@@ -52,6 +56,10 @@ def corrected(form: Parametrisation, thetas: Array, bias: Array) -> Array:
     return thetas - np.outer(shares, bias)
 
 
+def _is_linear(form: Parametrisation) -> bool:
+    return not (form.p and form.q) and not isinstance(form, Bilinear)
+
+
 def _is_admissible(form: Parametrisation, thetas: Array) -> Mask:
     if not len(thetas):
         return np.zeros(0, dtype=bool)
@@ -66,10 +74,15 @@ def _centre_and_spread(values: Array) -> tuple[Array, Array]:
 
 
 def _acts_linearly(form: Parametrisation, estimate: Array, draws: Array, shift: Array) -> bool:
-    """Does the shift move the first responses of nearly all draws as it moves the estimate's?"""
+    """Does the shift move the responses of nearly all draws as it moves the estimate's?
+
+    It looks at those that determine the model. With both an AR and an MA part, p + q do so only
+    away from a ridge. Twice the number of states always do: they fill the Hankel matrix.
+    """
+    steps = 2 * form.m * max(form.p, form.q) if form.p and form.q else form.p + form.q
 
     def responses(theta: Array) -> Array:
-        return form.reduced(theta).responses(form.p + form.q)
+        return form.reduced(theta).responses(steps)
 
     before, after = responses(draws), responses(draws + shift)
     expected = responses(estimate + shift) - responses(estimate)

@@ -52,10 +52,9 @@ class Bootstrap(Source):
     def _corrected(self, draws: Draws, resampler: Resampler) -> Draws:
         """Each sigma is also divided by its degrees of freedom, as the truth's is."""
         record, form = resampler.record, resampler.record.spec.form
-        estimate, lags = record.params[: form.size], np.s_[:, : form.size]
-        found = bias.estimated(form, estimate, draws.params[lags])
-        self.bias_corrected = found is not None
-        if found is None:
+        second = self._second_stage(draws, resampler)
+        self.bias_corrected = second is not None
+        if second is None:
             warn(
                 "The likelihood is nearly flat along a ridge, so the coefficients' bias was not "
                 "corrected, and the bands may cover too little. Lower the orders, or use an "
@@ -63,13 +62,26 @@ class Bootstrap(Source):
                 ResamplingWarning,
             )
         else:
-            truth = bias.corrected(form, estimate[None], found)[0]
-            if (truth != estimate).any():
-                draws = self._refitted(resampler.with_lags(truth))
-            draws.params[lags] = bias.corrected(form, draws.params[lags], found)
+            draws = second
         factors = resampler.truth.scale / record.reduced.scale
         sigma = draws.model.sigma * factors * factors[:, None]
         return draws._replace(model=form.reduced(draws.params)._replace(sigma=sigma))
+
+    def _second_stage(self, draws: Draws, resampler: Resampler) -> Draws | None:
+        """Draws whose params have the bias taken out, or None if that would upset them."""
+        form, failures = resampler.record.spec.form, self.failures.copy()
+        estimate, lags = resampler.record.params[: form.size], np.s_[:, : form.size]
+        found = bias.estimated(form, estimate, draws.params[lags])
+        if found is None:
+            return None
+        truth = bias.corrected(form, estimate[None], found)[0]
+        if (truth != estimate).any():
+            draws = self._refitted(resampler.with_lags(truth))
+            if not bias.applies(form, truth, draws.params[lags], found):
+                self.failures[:] = failures
+                return None
+        draws.params[lags] = bias.corrected(form, draws.params[lags], found)
+        return draws
 
     def _require(self, count: int) -> None:
         if count < 2:

@@ -87,8 +87,13 @@ class Resampler:
         record, spec, (noise, instruments) = self.record, self.record.spec, self._resampled(*task)
         noise *= np.sqrt(record.ratios[:-1])
         ar, ma, _ = self.truth
-        pushes = filter_rows(ar[:0], ma, noise)
-        pushes[:, : record.given] = 0
+        q, given = len(ma), record.given
+        # With q rows in front, the q shocks before row `given` have a place even if q > given.
+        noise = np.pad(noise, ((0, 0), (q, 0), (0, 0)))
+        if q and not spec.presample.is_exact:
+            noise[:, given : given + q] = self._first_shocks(*task) * np.sqrt(record.ratios[given])
+        pushes = filter_rows(ar[:0], ma, noise)[:, q:]
+        pushes[:, :given] = 0
         samples = self.base + filter_rows(ar, ar[:0], pushes)
         if record.cumulated:
             samples = np.array([spec.observation.observed(y) for y in samples])
@@ -106,6 +111,17 @@ class Resampler:
                     (found, self.size.of_sample(found, samples[i]), residuals, instruments[i])
                 )
         return refits, failures
+
+    def _first_shocks(self, count: int, rng: np.random.Generator) -> Array:
+        """The q shocks before the first predicted row, as far as the given rows leave them free.
+
+        The given rows are held, so no shock may be drawn that would have moved them. On a ridge, a
+        huge MA coefficient times such a shock would lack the AR term that cancels it.
+        """
+        u, chol, q = self.residuals, self.truth.chol, len(self.truth.ma)
+        white = u.take(rng.integers(len(u), size=(count, q)), axis=0) @ np.linalg.pinv(chol).T
+        root = _unrevealed(self.truth.responses(len(self.base) + q) @ chol, self.record.given, q)
+        return (white.reshape(count, -1) @ root).reshape(white.shape) @ chol.T
 
     def _resampled(self, count: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
         """Shocks (count, rows, m), and the instrument that goes with them."""
@@ -127,14 +143,26 @@ class Resampler:
             picks = rng.integers(starts, size=(count, block[-1] + 1))[:, block] + place
             centres = np.array([u[i : i + starts].mean(axis=0) for i in range(self.block)])
             noise[:, skip:] = u.take(picks, axis=0) - centres[place]
-        if len(self.truth.ma) and not self.record.spec.presample.is_exact:
-            given = self.record.given
-            noise[:, :given] = u.take(rng.integers(len(u), size=(count, given)), axis=0)
         if self.instrument is None:
             return noise, None
         instruments = np.full(noise.shape[:2], np.nan)
         instruments[:, skip:] = (self.instrument - np.nanmean(self.instrument))[picks] * factors
         return noise, instruments
+
+
+def _unrevealed(responses: Array, rows: int, last: int) -> Array:
+    """A root of the covariance of the `last` unit shocks, given the values of so many last `rows`.
+
+    The rows are R e, and Cov(e | R e) = I - Q Q' for an orthonormal basis Q of R's rows. The shocks
+    e go back as far as the `responses` (steps, m, m) do, so the model need not be stationary.
+    """
+    steps, m, _ = responses.shape
+    loadings = np.zeros((steps, m, rows, m))
+    for back in range(rows):
+        loadings[: steps - back, :, back] = responses[: steps - back][::-1].transpose(0, 2, 1)
+    basis = np.linalg.qr(loadings.reshape(steps * m, rows * m))[0][-last * m :]
+    variances, axes = np.linalg.eigh(np.eye(last * m) - basis @ basis.T)
+    return axes * np.sqrt(variances.clip(0)) @ axes.T
 
 
 def _multipliers(shape: tuple[int, int], rng: np.random.Generator) -> Array:
