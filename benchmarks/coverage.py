@@ -84,17 +84,21 @@ def real_size(fred_md: Path) -> None:
         ("labour", "exact", labour, 720, arma11),
         ("labour", "conditional", labour, 720, conditional),
     ]
-    header("90% bands", "Truth", "estimator", "band", "on impact", "later", "interval score")
+    columns = ["band", "samples", "on impact", "later", "interval score"]
+    header("90% bands", "Truth", "estimator", *columns)
     for truth, name, *design in designs:
         found = runner.run(partial(_bands, *design), runner.generators(0, 100), name, None, True)
         for band, scores in pd.DataFrame(found.results.values()).items():
-            row(truth, name, band, *(f"{x:.3f}" for x in np.mean(list(scores.dropna()), axis=0)))
-    header("90% forecast intervals", "Truth", "estimator", "plain", "with estimation error")
+            kept = list(scores.dropna())
+            row(truth, name, band, len(kept), *(f"{x:.3f}" for x in np.mean(kept, axis=0)))
+    columns = ["samples", "plain", "with parameter uncertainty"]
+    header("90% forecast intervals", "Truth", "estimator", *columns)
     for truth, name, *design in designs:
         found = runner.run(
             partial(_intervals, *design), runner.generators(0, 100), name, None, True
         )
-        row(truth, name, *(f"{x:.3f}" for x in np.mean(list(found.results.values()), axis=0)))
+        kept = list(found.results.values())
+        row(truth, name, len(kept), *(f"{x:.3f}" for x in np.mean(kept, axis=0)))
 
 
 def _credible(model: varma.Model, estimator: Estimator, rng: np.random.Generator) -> list[float]:
