@@ -90,7 +90,7 @@ def test_a_weight_is_not_mistaken_for_a_value(fit):
         lambda fit: fit.irf(2, draws=50),
         lambda fit: fit.irf(2, bands="delta", resample="wild"),
         lambda fit: fit.irf(2, simultaneous=True),
-        lambda fit: fit.irf(2, bands="bootstrap", draws=3, block=5),
+        lambda fit: fit.irf(2, bands="bootstrap", draws=30, block=5),
         lambda fit: varma.fit(fit.data, order=(1, 0), exog_lags=2),
         lambda fit: varma.hrk(fit.data, order=(1, 0), e=fit.residuals),
         lambda fit: varma.hrk(fit.data, order=(1, 1), e=fit.residuals, p_max=3),
