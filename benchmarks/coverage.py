@@ -18,12 +18,6 @@ STEPS = 24
 FOURS = ["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS"], ["UNRATE", "PAYEMS", "CLAIMSx", "AWHMAN"]
 
 
-def _shares(found: varma.Responses, truth: np.ndarray) -> list[float]:
-    """Of the true responses that lie in the band: on impact, and later."""
-    inside = (found.lower[:] <= truth) & (truth <= found.upper[:])
-    return [inside[0][truth[0] != 0].mean(), inside[1:].mean()]
-
-
 def _scored(
     lower: np.ndarray, upper: np.ndarray, truth: np.ndarray, units: np.ndarray
 ) -> list[float]:
@@ -83,14 +77,18 @@ def real_size(fred_md: Path) -> None:
         ("labour", "exact", labour, 720, arma11),
         ("labour", "conditional", labour, 720, conditional),
     ]
-    header("90% bands", "Truth", "estimator", "band", "on impact", "later", "interval score")
+    columns = ["band", "samples", "on impact", "later", "interval score"]
+    header("90% bands", "Truth", "estimator", *columns)
     for truth, name, *design in designs:
         found = runner.run(partial(_bands, *design), runner.generators(0, 100), name, None, True)
         for band, scores in pd.DataFrame(found.results.values()).items():
-            row(truth, name, band, *(f"{x:.3f}" for x in np.mean(list(scores.dropna()), axis=0)))
-    header("90% forecast intervals", "Truth", "estimator", "plain", "with estimation error")
+            kept = list(scores.dropna())
+            row(truth, name, band, len(kept), *(f"{x:.3f}" for x in np.mean(kept, axis=0)))
+    columns = ["samples", "plain", "with parameter uncertainty"]
+    header("90% forecast intervals", "Truth", "estimator", *columns)
     for truth, name, *design in designs:
         found = runner.run(
             partial(_intervals, *design), runner.generators(0, 100), name, None, True
         )
-        row(truth, name, *(f"{x:.3f}" for x in np.mean(list(found.results.values()), axis=0)))
+        kept = list(found.results.values())
+        row(truth, name, len(kept), *(f"{x:.3f}" for x in np.mean(kept, axis=0)))
