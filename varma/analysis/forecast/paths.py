@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from varma._types import Array, Indices, Mask
 from varma.models.linalg import square_root, unit_scale
@@ -75,24 +76,23 @@ class Shocks:
         """The series that have shifts."""
         return np.flatnonzero(np.isfinite(self.law.bounds(len(self.ranks))))
 
-    def draw(self, paths: int, seed: list[int]) -> Array:
-        """(paths, rows, sources), by the law's own recursion: the shocks, and then the shifts."""
-        (rows, m), shifting = self.is_seen.shape, self.shifting
-        out, bounds = np.empty((paths, rows, m + len(shifting))), self.law.bounds(m)[shifting]
-        sigma = self.law.unmixed(self.model.sigma)[1]
+    def draw(self, paths: int, seed: list[int]) -> Iterator[tuple[Array, Array]]:
+        """Row by row, by the law's own recursion: the shocks (paths, m), and their shifts."""
+        m, shifting = self.is_seen.shape[1], self.shifting
+        sigma, bounds = self.law.unmixed(self.model.sigma)[1], self.law.bounds(m)[shifting]
         root = (square_root(sigma).T / unit_scale(sigma))[self.ranks.argsort()]
         ratios = np.tile(self.ratios[0], (paths, 1))
         for t, is_seen in enumerate(self.is_seen):
-            rng, limits = (
-                np.random.default_rng([*seed, 1 + self.first + t]),
-                np.sqrt(ratios[:, shifting]) * bounds,
+            rng = np.random.default_rng([*seed, 1 + self.first + t])
+            squared_limits = ratios.take(shifting, 1) * bounds**2
+            shocks = self.law.shocks(rng.standard_normal((paths, m)) @ root, ratios, rng)
+            own, shifts = shocks.take(shifting, 1), np.zeros(squared_limits.shape)
+            rare = np.flatnonzero(own**2 > squared_limits)
+            shifts.flat[rare] = own.flat[rare] - np.copysign(
+                squared_limits.flat[rare] ** 0.5, own.flat[rare]
             )
-            out[:, t, :m] = shocks = self.law.shocks(
-                rng.standard_normal((paths, m)) @ root, ratios, rng
-            )
-            out[:, t, m:] = shocks[:, shifting] - shocks[:, shifting].clip(-limits, limits)
+            yield shocks, shifts
             ratios[:, is_seen] = self.ratios[t + 1, is_seen]
-        return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,11 +174,20 @@ class PathErrors:
         """Draws (paths, rows, series), some at a time. Single precision does for quantiles."""
         entropy, shape = rng.integers(2**63, size=2).tolist(), self.loadings.shape[1:]
         loadings: Array = self.loadings.reshape(len(self.loadings), -1).astype(dtype, copy=False)
-        of_shocks, of_normal = np.split(loadings, [np.prod(self._drawn)])
+        (rows, drawn), m = self._drawn, len(self.shocks.ranks)
+        of_drawn = loadings[: rows * drawn].reshape(rows, drawn, -1)
+        of_shocks, of_shifts = (
+            part.reshape(-1, loadings.shape[1]) for part in np.split(of_drawn, [m], 1)
+        )
+        of_normal = loadings[rows * drawn :]
         for batch, done in enumerate(range(0, paths, _BATCH)):
             count, seed = min(_BATCH, paths - done), [*entropy, batch]
-            shocks: Array = self.shocks.draw(count, seed).astype(dtype, copy=False)
+            shocks: Array = np.empty((count, rows, m), dtype)
+            shifts: Array = np.empty((count, rows, drawn - m), dtype)
+            for t, (shock, shift) in enumerate(self.shocks.draw(count, seed)):
+                shocks[:, t], shifts[:, t] = shock, shift
             errors = shocks.reshape(count, -1) @ of_shocks
+            errors += csr_array(shifts.reshape(count, -1)) @ of_shifts
             if len(of_normal):
                 normal = np.random.default_rng([*seed, 0]).standard_normal((len(of_normal), count))
                 errors += normal.T.astype(dtype) @ of_normal
