@@ -192,3 +192,14 @@ def test_fans_centre_on_the_median_with_one_legend(y, fit):
     with pytest.raises(varma.ArgumentError, match="other units"):
         scenario.plot(against=fit.forecast(12, levels=True))
     plt.close("all")
+
+
+def test_forecasts_that_are_held_at_once_keep_their_own_regressors_and_units(y):
+    x = pd.DataFrame({"x": np.sin(np.arange(len(y)))}, y.index)
+    fit = varma.fit(y, order=(1, 0), transform=TRANSFORM, exog=x)
+    calls = [{"exog": [k] * 4, "levels": levels} for k in (0, 50) for levels in (False, True)]
+    calls.append(calls[-1] | {"parameter_uncertainty": True})
+    held = [fit.forecast(4, **options) for options in calls]
+    for forecast in held:
+        assert_allclose(forecast.average("M").mean, forecast.mean, rtol=1e-5, atol=1e-9)
+        assert_allclose(forecast.average("M").stderr, forecast.stderr, rtol=1e-2)

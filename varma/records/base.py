@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -154,6 +155,11 @@ class Record:
         if not self.is_moved:
             return float(self.estimate.loglik)
         return float(self.innovations.loglik_by_row[self.counted].sum())
+
+    @cached_property
+    def in_use(self) -> WeakValueDictionary[Any, Any]:
+        """What was computed from it, for as long as a result holds that."""
+        return WeakValueDictionary()
 
     @cached_property
     def innovations(self) -> Innovations:

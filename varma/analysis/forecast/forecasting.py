@@ -26,10 +26,18 @@ _ABSURD = 100
 
 
 def outlook_of(view: View, x: Array, future: pd.Index, uncertain: bool) -> Outlook:
-    """That of the rows of x after the sample."""
+    """That of the rows of x after the sample.
+
+    While a forecast holds one, an equal forecast shares it and its simulations. So a scenario's
+    baseline costs nothing if the user has it already.
+    """
     record, joint = view.record, partial(_future, view, x, uncertain, None)
     reach, latent = len(record.y) - record.given, np.array(record.dataset.spans) > 1
-    return Outlook(view.past, future, view.logs, joint, reach, view.is_levels, latent, view.imputed)
+    found = Outlook(
+        view.past, future, view.logs, joint, reach, view.is_levels, latent, view.imputed
+    )
+    key = type(view), uncertain, len(x), x[len(record.y) :].tobytes()
+    return record.in_use.setdefault(key, found)
 
 
 def baseline(view: View, x: Array, uncertain: bool = False) -> tuple[Predictive, Array]:
