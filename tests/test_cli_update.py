@@ -173,7 +173,7 @@ def test_irregular_dates_are_repeated_or_need_append(data, capsys):
     assert run("--append --save rows") == 0
     for name in ("whole", "rows"):
         assert_allclose(varma.load(name).data, old.apply(data[5:]).data)
-        assert varma.load(name).data.index.equals(data.index[6:])
+        assert list(varma.load(name).data.index) == list(data.index[6:])
 
 
 def test_the_change_in_a_nowcast_is_reported(data):

@@ -146,7 +146,7 @@ def test_no_draw_is_lost_where_the_noise_is_poorly_determined(model, prior, gaps
     proxy = varma.Instrument(np.diff(y[:, 0], prepend=0), "y1")
     y[gaps, 0] = np.nan
     fit = varma.fit(y, order=(1, 1), noise="t-garch", prior=prior)
-    assert fit.conf_int().loc["garch_a", "lower"] < 0
+    assert fit.params["garch_a"] < 1.96 * fit.stderr["garch_a"]
     history = fit.historical_decomposition(bands="posterior", rng=0, draws=40)
     assert (width(history)[1:, :, 0] > 0).all()
     assert (width(fit.irf(2, proxy, "posterior", 0, draws=40)) > 0).all()

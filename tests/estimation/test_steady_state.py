@@ -50,7 +50,7 @@ def test_the_means_are_those_of_generalised_least_squares_with_the_prior_as_one_
     whitener = np.linalg.inv(np.linalg.cholesky(fit.model.sigma))
     targets = np.append((values[1:] - values[:-1] @ ar.T) @ whitener.T, -1.5 / 0.1)
     design = np.vstack([np.tile(whitener @ (np.eye(2) - ar), (len(y) - 1, 1)), [0, 1 / 0.1]])
-    expected = np.linalg.lstsq(design, targets)[0]
+    expected = np.linalg.lstsq(design, targets, rcond=None)[0]
     assert_allclose(fit.model.mean, expected, atol=2e-3)
     assert abs(expected - fitted(y, None).model.mean).min() > 0.05
 
