@@ -58,13 +58,21 @@ def _filtered(
 ) -> tuple[Array, Array, Array]:
     """From row `first` on: the Kalman filter's lags, errors and their variances.
 
-    The state of row t is (z_{t-p}, ..., z_t, z_{t+1|t}), less what the pushes have built up.
+    The state of row t is (z_{t-p}, ..., z_t, z_{t+1|t}), less what the pushes have built up. The
+    lags of the series without gaps are known, so they count as pushes and leave the state.
     """
-    (p, m, _), ar = model.ar.shape, model.ar
+    p, m, _ = model.ar.shape
+    is_open = np.isnan(w[:-1]).any(axis=0)
+    if poly.radius(model.ar[:, is_open][..., is_open]) > 1:  # the pushes would build up unchecked
+        is_open[:] = True
+    known_lags = lagged(found.series * ~is_open, p)
+    pushes = pushes + known_lags @ model.ar.transpose(0, 2, 1).reshape(p * m, m)
+    model = model._replace(ar=model.ar * is_open)
+    ar, kept = model.ar, np.append(np.tile(is_open, p), np.ones(2 * m, dtype=bool))
     n, path = (p + 2) * m, poly.filter_rows(ar, ar[:0], pushes)
     transition, oldest_first = np.eye(n, k=m), ar[::-1].swapaxes(0, 1).reshape(m, -1)
     transition[-m:, -p * m :] = oldest_first
-    loadings = np.vstack([np.zeros((p * m, m)), *model.responses(1)])
+    loadings = np.vstack([np.zeros((p * m, m)), *model.responses(1)])[kept]
     noise = loadings @ model.sigma @ loadings.T
 
     past = (found.series - path)[first - p : first]
@@ -74,21 +82,24 @@ def _filtered(
     unknown = np.isnan(w[first - p : first]) * np.nanvar(w, axis=0)
     spread = np.eye(n, p * m, -m) * np.sqrt(unknown.ravel())
     spread[-m:] = oldest_first @ spread[m:-m]
-    spread, none = transition @ spread, np.zeros(n, dtype=bool)
+    spread, none = (transition @ spread)[kept], np.zeros(kept.sum(), dtype=bool)
     system = System(
-        transition,
-        np.eye(m, n, p * m),
+        transition[np.ix_(kept, kept)],
+        np.ascontiguousarray(np.eye(m, n, p * m)[:, kept]),
         noise,
         np.zeros((m, m)),
-        np.zeros(n),
+        np.zeros(len(none)),
         np.zeros(m),
-        transition @ before,
+        (transition @ before)[kept],
         spread @ spread.T + noise,
         none,
         none,
     )
     z = (w - found.shifts - path)[first:]
     record = passes.run(system, z, ("predicted", "errors", "error_cov")).kernel.record
-    lags = record["predicted"][:-1, 0, : p * m].reshape(-1, p, m)[:, ::-1].reshape(-1, p * m)
+    states = np.zeros((len(z), n))
+    states[:, kept] = record["predicted"][:-1, 0]
+    lags = states[:, : p * m].reshape(-1, p, m)[:, ::-1].reshape(-1, p * m)
+    lags += (known_lags + lagged(path * is_open, p))[first:]
     errors = np.where(np.isnan(z), np.nan, record["errors"][:, 0])
-    return lags + lagged(path, p)[first:], errors, np.einsum("tii->ti", record["error_cov"])
+    return lags, errors, np.einsum("tii->ti", record["error_cov"])
