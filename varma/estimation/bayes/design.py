@@ -62,7 +62,7 @@ def _filtered(
     lags of the series without gaps are known, so they count as pushes and leave the state.
     """
     p, m, _ = model.ar.shape
-    is_open = np.isnan(w[:-1]).any(axis=0)
+    is_open = np.array(np.isnan(w[:-1]).any(axis=0))
     if poly.radius(model.ar[:, is_open][..., is_open]) > 1:  # the pushes would build up unchecked
         is_open[:] = True
     known_lags = lagged(found.series * ~is_open, p)
