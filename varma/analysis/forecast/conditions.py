@@ -145,7 +145,8 @@ def held_by(given: Any, view: View, outlook: Outlook) -> list[Held]:
 def _held(condition: Condition, path: Measure, view: View, outlook: Outlook) -> Iterator[Held]:
     name, (values, labels) = condition.series, condition._path  # noqa: SLF001
     series, end = check.position("series", name, outlook.past.names), len(outlook.known)
-    measure = _measure(condition, path if condition.average is None else None, path, outlook)
+    base = path if condition.average is None else Average(path, condition.average)
+    measure = _with_growth(base, condition, outlook)
     if labels is None:
         ahead = np.flatnonzero((measure.last >= len(outlook.past.index)) & (measure.last < end))
         values = np.full(len(ahead), values) if values.ndim == 0 else values
@@ -174,10 +175,7 @@ def _held(condition: Condition, path: Measure, view: View, outlook: Outlook) -> 
             yield held
 
 
-def _measure(
-    condition: Condition, base: Measure | None, path: Measure, outlook: Outlook
-) -> Measure:
-    measure = base or Average(path, str(condition.average))
+def _with_growth(measure: Measure, condition: Condition, outlook: Outlook) -> Measure:
     if condition.growth is None:
         return measure
     require_levels(outlook)
@@ -195,7 +193,7 @@ def _as_published(
     phase = np.flatnonzero(~np.isnan(outlook.past.values[:, series]))[-1]
     weights, constant = view.published_weights(series)
     published = Published(path, weights, constant, bool(outlook.logs[series]))
-    measure = _measure(condition, published, path, outlook)
+    measure = _with_growth(published, condition, outlook)
     own = np.flatnonzero(np.isin(measure.last, rows[(rows - phase) % span == 0]))
     return held._replace(measure=measure, rows=own)
 

@@ -40,14 +40,10 @@ def outlook_of(view: View, x: Array, future: pd.Index, uncertain: bool) -> Outlo
     return record.in_use.setdefault(key, found)
 
 
-def baseline(view: View, x: Array, uncertain: bool = False) -> tuple[Predictive, Array]:
+def baseline(view: View, x: Array) -> tuple[Predictive, Array]:
     """Each value's law and each step's covariance, if possible without the dearer joint law."""
-    joint = partial(_future, view, x, uncertain, None, 0)
-    if uncertain:
-        found = joint()
-        return Predictive.of_joint(found, view.logs), found.variances
     mean, cov = view.free_future(x)
-    shape = tails(view.record.law, joint)
+    shape = tails(view.record.law, partial(view.future, view.record.params, x))
     return Predictive.of(mean, np.einsum("tii->ti", cov), view.logs, shape), cov
 
 

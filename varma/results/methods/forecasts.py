@@ -195,5 +195,8 @@ def forecast(
 
 
 def _baseline(view: View, x: Array, uncertain: bool, outlook: Outlook) -> Forecast:
-    law, cov = forecasting.baseline(view, x, uncertain)
+    if uncertain:
+        joint = outlook.law(0)
+        return Forecast(Predictive.of_joint(joint, view.logs), outlook, joint.variances)
+    law, cov = forecasting.baseline(view, x)
     return Forecast(law, outlook, cov)
