@@ -112,6 +112,7 @@ def test_a_sign_on_impact_alone_leaves_a_uniform_angle(fits):
 
 def test_signs_that_the_posterior_seldom_admits_warn_of_few_draws(fits, monkeypatch):
     monkeypatch.setattr(posterior, "_PATIENCE", 0)
+    monkeypatch.setattr(posterior, "_BATCH_VALUES", 500)
     with pytest.warns(varma.ResamplingWarning, match=r"Only \d+ of 900 draws"):
         fits["equations"].irf(2, varma.Signs({"up": {"a": 1}}), "posterior", 0, draws=900)
 
@@ -120,7 +121,7 @@ def test_signs_that_the_posterior_seldom_admits_warn_of_few_draws(fits, monkeypa
 def test_an_instruments_band_holds_the_truth_and_widens_with_its_noise(fits, shocks, kind):
     noise = np.random.default_rng(1).normal(size=500)
     sharp, rough = (
-        fits[kind].irf(0, varma.Instrument(z, "a"), "posterior", 0, size="unit", draws=150)
+        fits[kind].irf(0, varma.Instrument(z, "a"), "posterior", 0, size="unit", draws=1000)
         for z in (shocks[:, 0] + 0.3 * noise, shocks[:, 0] + 2 * noise)
     )
     for one, spread in ((sharp, 0.3), (rough, 2)):

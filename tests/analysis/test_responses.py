@@ -212,7 +212,7 @@ def test_simultaneous_bands_hold_whole_paths():
     draws, later = np.moveaxis(slopes @ rng.normal(size=(5, 20_000)), -1, 0).reshape(2, -1, 8, 1, 1)
     for found in (
         bands.delta(np.zeros((8, 1, 1)), slopes, 0.1, True),
-        bands.percentile(draws, 0.1, True),
+        bands.percentiles(draws, [0.1], True)[0.1],
     ):
         assert ((found.lower <= later) & (later <= found.upper)).all(
             axis=1

@@ -17,8 +17,15 @@ def dense(w, p, intercept, first):
 
 def solved(w, p, intercept):
     rows, m = w.shape
-    out = [np.full(shape, np.nan) for shape in ((p, m, m), m, (rows - p, m), (m, m))]
-    return LagProducts(w, p, intercept).solve(*out), *out
+    shapes = (p, m, m), (m, int(intercept)), (m, m), (rows - p, m)
+    out = [np.full((1, *shape), np.nan) for shape in shapes]
+    status = products_of(w, p, intercept).solve(w[None], *out)
+    ar, constant, sigma, u = (one[0] for one in out)
+    return status, ar, constant.sum(axis=1), u, sigma
+
+
+def products_of(w, p, intercept):
+    return LagProducts(w.shape[1], p, np.ones((len(w), int(intercept))))
 
 
 def random_case(rng):
@@ -42,7 +49,7 @@ def test_the_solution_is_that_of_least_squares_on_a_matrix_of_lags(rng, intercep
 def test_log_dets_are_those_of_a_regression_for_each_order(rng, intercept, common_sample):
     w, p = random_case(rng)
     out = np.empty(p + 1)
-    assert LagProducts(w, p, intercept).log_dets(common_sample, out) == Status.OK
+    assert products_of(w, p, intercept).log_dets(w, common_sample, out) == Status.OK
     for k, found in enumerate(out):
         u = dense(w, k, intercept, p if common_sample else k)[2]
         assert found == pytest.approx(np.linalg.slogdet(u.T @ u / len(u))[1], abs=1e-8)
@@ -57,7 +64,7 @@ def test_twice_integrated_series_keep_the_digits_that_normal_equations_lose():
 
 def test_orders_that_fit_exactly_are_singular():
     w, out = np.sin(0.7 * np.arange(50))[:, None], np.empty(4)
-    assert LagProducts(w, 3, False).log_dets(True, out) == Status.OK
+    assert products_of(w, 3, False).log_dets(w, True, out) == Status.OK
     assert np.isnan(out).tolist() == [False, False, True, True]
     assert solved(w, 2, False)[0] == Status.SINGULAR
 
@@ -66,9 +73,9 @@ def test_wrong_shapes_are_refused():
     w = np.random.default_rng(0).normal(size=(20, 2))
     for data, p in ((w, 20), (w, -1), (np.empty((20, 0)), 1)):
         with pytest.raises(ValueError, match="more rows than lags"):
-            LagProducts(data, p, True)
-    products, shapes = LagProducts(w, 1, True), [(1, 2, 2), (2,), (19, 2), (2, 2)]
-    assert products.log_dets(True, np.empty(3)) == Status.BAD_SHAPE
+            products_of(data, p, True)
+    products, shapes = products_of(w, 1, True), [(1, 1, 2, 2), (1, 2, 1), (1, 2, 2), (1, 19, 2)]
+    assert products.log_dets(w, True, np.empty(3)) == Status.BAD_SHAPE
     for wrong in range(4):
         out = [np.empty(np.add(shape, i == wrong)) for i, shape in enumerate(shapes)]
-        assert products.solve(*out) == Status.BAD_SHAPE
+        assert products.solve(w[None], *out) == Status.BAD_SHAPE

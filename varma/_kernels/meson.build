@@ -37,9 +37,9 @@ elif host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'msvc
 endif
 foreach name : [
   'autoregression', 'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density',
-  'exact', 'factor', 'filtered', 'folded', 'gramian', 'hrk', 'integrated', 'kalman', 'loops',
-  'lyapunov', 'objective', 'posterior', 'recursion', 'scales', 'shifts', 'smoother', 'spectral',
-  'status', 'student', 'workspace',
+  'dynamics', 'exact', 'factor', 'filtered', 'folded', 'gramian', 'hrk', 'integrated', 'kalman',
+  'loops', 'lyapunov', 'objective', 'posterior', 'recursion', 'scales', 'shifts', 'smoother',
+  'spectral', 'status', 'student', 'workspace',
 ]
   modules += {name: []}
 endforeach

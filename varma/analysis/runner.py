@@ -4,6 +4,7 @@ import copy
 import numbers
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -82,6 +83,15 @@ def run(
                 outcomes.failures[i] = failure
             bar.advance(sizes[i])
     return outcomes
+
+
+def on_threads(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | None) -> list[T]:
+    """For arithmetic that is too quick to be sent to another process."""
+    with one_blas_thread:
+        if workers(n_jobs) == 1:
+            return list(map(task, inputs))
+        with ThreadPoolExecutor(workers(n_jobs)) as pool:
+            return list(pool.map(task, inputs))
 
 
 def _attempts(

@@ -99,5 +99,7 @@ def spectrum(model: Reduced, frequencies: Array) -> ComplexArray:
 
 def variance_shares(psi: Array, sigma: Array, impact: Array) -> Array:
     """Each shock's share in the forecast error variance, for impacts of unit-variance shocks."""
-    totals = ((psi @ sigma[..., None, :, :]) * psi).sum(axis=-1).cumsum(axis=-2)
-    return np.cumsum((psi @ impact[..., None, :, :]) ** 2, axis=-3) / totals[..., None]
+    rows = psi.reshape(*psi.shape[:-3], -1, psi.shape[-1])
+    totals = np.einsum("...i,...i", rows @ sigma, rows).reshape(psi.shape[:-1]).cumsum(axis=-2)
+    parts = (rows @ impact).reshape(*psi.shape[:-1], -1) ** 2
+    return parts.cumsum(axis=-3) / totals[..., None]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from varma._kernels import dynamics
 from varma._kernels import factor as kernel
 from varma._kernels.recursion import arma_filter
 from varma._kernels.status import Status
@@ -39,20 +40,19 @@ def damped(lags: Array, factor: Any) -> Array:
     return lags * powers[..., None, None]
 
 
-def impulse_responses(ar: Array, ma: Array, steps: int) -> Array:
-    """Psi_0 = I, ..., Psi_steps of a reduced form, or of several along a first axis."""
+def impulse_responses(ar: Array, ma: Array, steps: int, impact: Array | None = None) -> Array:
+    """Psi_0 = I, ..., Psi_steps, times any impact (m, k); of a model, or of several along an axis."""
     m = ar.shape[-1]
-    if ar.ndim == 4:
-        p, q = ar.shape[1], min(ma.shape[1], steps)
-        oldest_first = ar[:, ::-1].swapaxes(1, 2).reshape(len(ar), m, p * m)
-        psi = np.zeros((len(ar), p + steps + 1, m, m))
-        psi[:, p], psi[:, p + 1 : p + 1 + q] = np.eye(m), ma[:, :q]
-        for step in range(1, steps + 1):
-            psi[:, p + step] += oldest_first @ psi[:, step : p + step].reshape(len(ar), p * m, m)
-        return psi[:, p:]
-    impulse = np.zeros((m, steps + 1, m))
-    impulse[:, 0] = np.eye(m)
-    return np.ascontiguousarray(filter_rows(ar, ma, impulse).transpose(1, 2, 0))
+    impact = np.eye(m) if impact is None else impact
+    if ar.ndim == 3:
+        return impulse_responses(ar[None], ma[None], steps, impact[None])[0]
+    if impact.ndim == 2:
+        impact = np.broadcast_to(impact, (len(ar), *impact.shape))
+    out = np.empty((len(ar), steps + 1, *impact.shape[1:]))
+    work = np.empty((ar.shape[1] + ma.shape[1]) * m * m + 1)
+    status = dynamics.respond(ar, ma, impact, out, work)
+    assert status == Status.OK
+    return out
 
 
 def padded(lags: Array, length: int) -> Array:
@@ -107,27 +107,36 @@ def is_stable(lags: Array) -> bool:
 
 def are_stable(lags: Array, unit_roots: int = 0) -> Mask:
     """`is_stable` for each of several polynomials, imposed unit roots aside."""
+    found = np.isfinite(lags).all(axis=(1, 2, 3))
+    lags = lags if found.all() else lags[found]
     if unit_roots:
-        return np.array([radius(one, unit_roots) < 1 - ON_CIRCLE for one in lags], dtype=bool)
+        lags = _without_trends(lags, unit_roots)
     # A stable determinant is positive from 0 to 1, which spares many the rest.
-    found = np.linalg.det(np.eye(lags.shape[-1]) - lags.sum(axis=1)) > 0
-    if lags.shape[1] * lags.shape[2] < _MANY_STATES:
-        found[found] = radii(lags[found]) < 1 - ON_CIRCLE
-    else:
-        found[found] = [_dies_out(companion(one)) for one in lags[found]]
+    is_positive = np.linalg.det(np.eye(lags.shape[-1]) - lags.sum(axis=1)) > 0
+    found[found], lags = is_positive, lags[is_positive]
+    _, p, m, _ = lags.shape
+    if p * m < _MANY_STATES:
+        found[found] = radii(lags) < 1 - ON_CIRCLE
+        return found
+    out = np.empty(len(lags), dtype=bool)
+    status = dynamics.are_stable(lags, out, np.empty((p + 2) * p * m * m))
+    assert status == Status.OK
+    found[found] = out
     return found
 
 
-def _dies_out(matrix: Array) -> bool:
-    """By repeated squaring. The trace of a power is at most the states unless a root is outside."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(18):  # then a root within about 1e-5 of the circle counts as on it
-            matrix = matrix @ matrix
-            if not abs(matrix.trace()) <= len(matrix):
-                return False
-            if np.vdot(matrix, matrix) < 1:
-                return True
-    return bool(abs(matrix.trace()) < 0.1)
+def _without_trends(lags: Array, unit_roots: int) -> Array:
+    """Polynomials with the same roots, less so many at 1.
+
+    In a basis whose last vectors span the null space of a(1), those columns of a(z) are divisible
+    by 1 - z. The quotient's coefficients are partial sums.
+    """
+    m = lags.shape[-1]
+    axes = np.linalg.svd(np.eye(m) - lags.sum(axis=1))[2][:, None]
+    turned = axes @ lags @ axes.swapaxes(-1, -2)
+    trends = np.s_[..., m - unit_roots :]
+    turned[trends] = turned[trends].cumsum(axis=1) - np.eye(m)[trends]
+    return turned
 
 
 def roots(lags: Array) -> ComplexArray:

@@ -11,7 +11,10 @@ from varma.models import polynomials as poly
 
 
 class Reduced(NamedTuple):
-    """w_t = sum ar[i] w_{t-1-i} + u_t + sum ma[j] u_{t-1-j}, where u_t has the covariance sigma."""
+    """w_t = sum ar[i] w_{t-1-i} + u_t + sum ma[j] u_{t-1-j}, where u_t has the covariance sigma.
+
+    The factors, responses and long-run effects may be those of several models, along a first axis.
+    """
 
     ar: Array
     ma: Array
@@ -25,7 +28,7 @@ class Reduced(NamedTuple):
     @property
     def scale(self) -> Array:
         """The shocks' standard deviations."""
-        return np.sqrt(np.diagonal(self.sigma))
+        return np.sqrt(np.diagonal(self.sigma, 0, -2, -1))
 
     @property
     def pole_radius(self) -> float:
@@ -37,9 +40,9 @@ class Reduced(NamedTuple):
         """The largest modulus of an inverse zero: below 1 is invertible."""
         return poly.radius(-self.ma)
 
-    def responses(self, steps: int) -> Array:
-        """To a unit change in each prediction error."""
-        return poly.impulse_responses(self.ar, self.ma, steps)
+    def responses(self, steps: int, impact: Array | None = None) -> Array:
+        """To shocks with this impact; by default, to a unit change in each prediction error."""
+        return poly.impulse_responses(self.ar, self.ma, steps, impact)
 
     def driven_by(self, noise: Array) -> Array:
         """The series that these shocks (..., rows, m) make from a zero presample."""
@@ -81,27 +84,33 @@ class Reduced(NamedTuple):
 
     def long_run_impact(self) -> Array:
         """S with S S' = sigma for which k(1) S is lower triangular with a positive diagonal."""
-        chol, eye = self.chol, np.eye(len(self.sigma))
-        total = np.linalg.solve(eye - self.ar.sum(axis=0), eye + self.ma.sum(axis=0)) @ chol
-        rotation, triangle = np.linalg.qr(total.T)
-        diagonal = np.diagonal(triangle)
-        if (abs(diagonal[:-1]) <= 1e-10 * self.scale[:-1]).any():
+        chol = self.chol
+        rotation, triangle = np.linalg.qr(_transposed(self.long_run_effect(0) @ chol))
+        diagonal = np.diagonal(triangle, 0, -2, -1)
+        if (abs(diagonal) <= 1e-10 * self.scale)[..., :-1].any():
             raise ModelError(
                 "The model has an MA root at 1, so its long-run effects are singular and do not "
                 "identify the shocks. A series may be over-differenced: model its level, or order "
                 "it last."
             )
-        return chol @ rotation * np.where(diagonal < 0, -1.0, 1.0)
+        return chol @ rotation * np.where(diagonal < 0, -1.0, 1.0)[..., None, :]
 
     def long_run_effect(self, unit_roots: int) -> Array:
-        """The responses' limit: beta_perp (alpha_perp' Gamma beta_perp)^-1 alpha_perp' b(1)."""
-        m, units = len(self.sigma), self.scale / self.scale[:, None]
-        ar, ma = self.ar * units, self.ma * units
-        left, _, right = np.linalg.svd(ar.sum(axis=0) - np.eye(m))
-        alpha_perp, beta_perp = left[:, m - unit_roots :], right[m - unit_roots :].T
-        gamma = np.tensordot(np.arange(1, len(ar) + 1), ar, axes=1)
-        trends = np.linalg.solve(alpha_perp.T @ gamma @ beta_perp, alpha_perp.T)
-        return beta_perp @ trends @ (np.eye(m) + ma.sum(axis=0)) / units
+        """The responses' limit: beta_perp (alpha_perp' Gamma beta_perp)^-1 alpha_perp' b(1).
+
+        Without unit roots, their sum: a(1)^-1 b(1).
+        """
+        m, units = self.sigma.shape[-1], self.scale[..., None, :] / self.scale[..., None]
+        ar, ma = self.ar * units[..., None, :, :], self.ma * units[..., None, :, :]
+        level, moving = np.eye(m) - ar.sum(axis=-3), np.eye(m) + ma.sum(axis=-3)
+        if not unit_roots:
+            return np.linalg.solve(level, moving) / units
+        left, _, right = np.linalg.svd(level)
+        alpha_perp = _transposed(left[..., m - unit_roots :])
+        beta_perp = _transposed(right[..., m - unit_roots :, :])
+        gamma = np.einsum("l,...lij->...ij", np.arange(1, ar.shape[-3] + 1), ar)
+        trends = np.linalg.solve(alpha_perp @ gamma @ beta_perp, alpha_perp)
+        return beta_perp @ trends @ moving / units
 
     def permanent_impact(self, unit_roots: int) -> Array:
         """S with S S' = sigma, whose first `unit_roots` shocks alone have lasting effects.
@@ -109,18 +118,25 @@ class Reduced(NamedTuple):
         Those effects are lower triangular, and so are the others' impacts on the last series.
         """
         chol, n = self.chol, unit_roots
-        total = self.long_run_effect(n) @ chol / self.scale[:, None]
-        rotation, triangle = np.linalg.qr(total[:n].T, mode="complete")
-        if (abs(np.diagonal(triangle)) <= 1e-8 * abs(total).max()).any():
+        total = self.long_run_effect(n) @ chol / self.scale[..., None]
+        rotation, triangle = np.linalg.qr(_transposed(total[..., :n, :]), mode="complete")
+        lasting = np.diagonal(triangle, 0, -2, -1)
+        if (abs(lasting) <= 1e-8 * abs(total).max(axis=(-2, -1))[..., None]).any():
             raise ModelError(
                 f"The first {n} series do not carry {n} independent trends, so they do not "
-                "identify "
-                "the permanent shocks. Put a stationary series last, with ordering=."
+                "identify the permanent shocks. Put a stationary series last, with ordering=."
             )
-        permanent, transitory = chol @ rotation[:, :n], chol @ rotation[:, n:]
-        turn, impacts = np.linalg.qr(transitory[n:].T) if n < len(chol) else (np.eye(0),) * 2
-        signs = np.sign(np.append(np.diagonal(triangle), np.diagonal(impacts)))
-        return np.hstack([permanent, transitory @ turn]) * np.where(signs < 0, -1.0, 1.0)
+        impact = chol @ rotation
+        impact[..., :n] *= np.sign(lasting)[..., None, :]
+        if n < chol.shape[-1]:
+            turn, triangle = np.linalg.qr(_transposed(impact[..., n:, n:]))
+            signs = np.where(np.diagonal(triangle, 0, -2, -1) < 0, -1.0, 1.0)
+            impact[..., n:] = impact[..., n:] @ turn * signs[..., None, :]
+        return impact
+
+
+def _transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
 
 
 class Blocks(NamedTuple):

@@ -40,16 +40,16 @@ class ShockSize:
             return np.ones(record.y.shape[1])
         return self._ratios(record.law, record.long_run_errors)
 
-    def of_sample(self, params: Array, y: Array) -> Array:
-        """That of a refit to other series."""
-        record = self.record
-        sigma = record.spec.form.reduced(params).sigma
+    def of_samples(self, params: Array, samples: Array, sigma: Array) -> Array:
+        """Those of refits to other series, whose long-run covariances are sigma."""
+        record, spec = self.record, self.record.spec
         if not record.law.is_changing:
             return sigma
-        z = filtering.in_standard_deviations(record.spec.innovations(params, y, record.dataset.x))
-        return record.law.covariance(
-            sigma, self._ratios(record.spec.noise.at(params, len(sigma)), z)
-        )
+        ratios = np.empty(sigma.shape[:-1])
+        for i, (one, y) in enumerate(zip(params, samples, strict=True)):
+            z = filtering.in_standard_deviations(spec.innovations(one, y, record.dataset.x))
+            ratios[i] = self._ratios(spec.noise.at(one, spec.form.m), z)
+        return record.law.covariance(sigma, ratios)
 
     def __call__(self, params: Array) -> Array:
         """For each row of params.

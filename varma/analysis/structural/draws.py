@@ -1,13 +1,13 @@
 """Weighted draws of a model, and of its impacts. The estimate itself is one such draw."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from varma._types import Array, Indices
+from varma._types import Array, Indices, Mask
 from varma.models.reduced import Reduced
 from varma.records.shock_size import ShockSize
-from varma.records.varma import VarmaRecord
 
 
 class Draws(NamedTuple):
@@ -28,13 +28,14 @@ class Draws(NamedTuple):
         model = size.record.spec.form.reduced(params)._replace(sigma=size(params))
         return cls(model, params, np.ones(len(params)))
 
-    def part(self, which: int | slice | Indices) -> "Draws":
+    @classmethod
+    def joined(cls, batches: Sequence["Draws"]) -> "Draws":
+        """One batch after the other."""
+        models, *fields = zip(*batches, strict=True)
+        others: list[Any] = [None if one[0] is None else np.concatenate(one) for one in fields]
+        return cls(Reduced._make(map(np.concatenate, zip(*models, strict=True))), *others)
+
+    def part(self, which: int | slice | Indices | Mask) -> "Draws":
         """One or some of them."""
         others: list[Any] = [None if one is None else one[which] for one in self[1:]]
         return Draws(Reduced._make(one[which] for one in self.model), *others)
-
-
-def residual_pool(record: VarmaRecord, size: ShockSize) -> Array:
-    """The residuals of the counted rows, all brought to the covariance of this size."""
-    sigma = record.law.covariance(record.reduced.sigma, size.ratios)
-    return record.white_residuals @ np.linalg.cholesky(sigma).T

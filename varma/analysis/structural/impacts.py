@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varma._errors import DataError, ModelError
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.models.reduced import Reduced
 
 
@@ -26,8 +26,8 @@ class FirstStage(NamedTuple):
 
 def first_stage(residuals: Array, z: Array, target: int) -> FirstStage:
     """The robust F statistic is White's, without a correction for degrees of freedom."""
-    residuals, z = _overlap(residuals, z)
-    u = residuals[:, target]
+    usable = _usable(residuals, z)
+    u, z = (one[usable] - one[usable].mean() for one in (residuals[:, target], z))
     link = u @ z
     errors = u - z * link / (z @ z)
     explained = link**2 / (z @ z)
@@ -40,23 +40,24 @@ def first_stage(residuals: Array, z: Array, target: int) -> FirstStage:
 
 
 def instrumented(sigma: Array, residuals: Array, z: Array, target: int) -> Array:
-    """The one shock that the instrument tracks, signed to raise `target`.
+    """The one shock that the instrument tracks, signed to raise `target`; for one draw or many.
 
     The instrument is correlated with that shock alone, so its covariance with the residuals is
     proportional to the shock's impact.
     """
-    u, z = _overlap(residuals, z)
-    link = u.T @ z
-    return unit_variance(link[:, None] * np.sign(link[target]), sigma)
+    usable = _usable(residuals, z)
+    centred = np.where(usable, z - z.mean(axis=-1, where=usable, keepdims=True), 0)
+    link = np.where(usable[..., None], residuals, 0).swapaxes(-1, -2) @ centred[..., None]
+    return unit_variance(link * np.sign(link[..., [target], :]), sigma)
 
 
-def _overlap(residuals: Array, z: Array) -> tuple[Array, Array]:
-    """Both, centred, at the dates that both have."""
-    usable = ~np.isnan(z) & ~np.isnan(residuals).any(axis=1)
-    z, u = z[usable], residuals[usable]
-    if len(z) < 3 or np.ptp(z) == 0:
+def _usable(residuals: Array, z: Array) -> Mask:
+    """The dates that both have."""
+    usable = ~np.isnan(z + residuals @ np.ones(residuals.shape[-1]))
+    varies = z.max(-1, where=usable, initial=-np.inf) > z.min(-1, where=usable, initial=np.inf)
+    if not (varies & (usable.sum(axis=-1) >= 3)).all():
         raise DataError("The instrument is constant or missing at the dates that have residuals.")
-    return u - u.mean(axis=0), z - z.mean()
+    return usable
 
 
 def structural_shocks(impact: Array, sigma: Array, residuals: Array) -> Array:

@@ -72,17 +72,26 @@ class Quantity:
         """[step, variable, shock]."""
         model, impact = draw.model, draw.impact
         assert impact is not None
-        psi = self._multipliers(draw) if self.regressors else model.responses(len(self.steps) - 1)
+        last = len(self.steps) - 1
+        if self.regressors:
+            found = self._undifferenced(self._multipliers(draw)[..., self.columns])
+        elif self.is_share:
+            psi = self._undifferenced(model.responses(last))
+            impact = unit_variance(impact, model.sigma)[..., self.columns]
+            found = variance_shares(psi, model.sigma, impact)
+        else:
+            impact = self.scheme.sized(impact, self.size)[..., self.columns]
+            found = self._undifferenced(model.responses(last, impact))
+        return found if self.rows == list(range(len(self.undone))) else found.take(self.rows, -2)
+
+    def _undifferenced(self, psi: Array) -> Array:
+        """In place."""
         for i, polynomial in enumerate(self.undone):
             if len(lags := -polynomial[1:, None, None]):
                 paths = psi[..., i, :].swapaxes(-1, -2)
                 sums = filter_rows(lags, lags[:0], paths.reshape(-1, len(self.steps), 1))
                 paths[:] = sums.reshape(paths.shape)
-        if self.is_share:
-            psi = variance_shares(psi, model.sigma, unit_variance(impact, model.sigma))
-        elif not self.regressors:
-            psi = psi @ self.scheme.sized(impact, self.size)[..., None, :, :]
-        return psi.take(self.rows, -2).take(self.columns, -1)
+        return psi
 
     def _multipliers(self, draw: Draws) -> Array:
         """The responses to each regressor's being higher by 1 in one row."""

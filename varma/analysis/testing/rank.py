@@ -81,7 +81,7 @@ def maxima(levels: Parametrisation, dataset: Dataset) -> Maxima:
         centre = y.mean(axis=0) * dataset.terms.constant
         found = johansen.canonical(y - centre, dataset.x, specs[0].regression, levels.p)
         residuals = found.changes - found.others @ least_squares(found.others, found.changes)[0]
-        rows = len(residuals)
+        rows = len(y) - levels.p
         gains = -rows / 2 * np.log1p(-found.correlations[:m]).cumsum()
         none = concentrated_loglik(residuals.T @ residuals / rows, rows)
         return Maxima(none + np.append(0, gains), np.ones(m + 1, dtype=bool))

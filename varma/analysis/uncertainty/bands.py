@@ -1,5 +1,7 @@
 """Confidence bands for a function of the estimates, whose first axis is the step."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,11 @@ from scipy.special import ndtri
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array, Seed
+from varma.analysis import runner
+from varma.models.linalg import square_root
+
+# The numbers that are sorted together, which then stay in the cache.
+_AT_ONCE = 100_000
 
 
 class BandOptions(NamedTuple):
@@ -55,61 +62,80 @@ def delta(point: Array, slopes: Array, alpha: float, simultaneous: bool) -> Band
 
     A simultaneous band covers a whole path at once (sup-t).
     """
-    stderr = np.sqrt((slopes**2).sum(axis=-1))
+    stderr = np.sqrt(np.einsum("...i,...i", slopes, slopes))
     width: float | Array = float(ndtri(1 - alpha / 2))
     if simultaneous:
         # A fixed seed: this is the numerical integration of a normal law, not a random result.
-        normal = np.random.default_rng(0).standard_normal((slopes.shape[-1], 20_000))
+        normal = np.random.default_rng(0).standard_normal((len(slopes), 20_000))
         scaled = slopes / _nonzero(stderr)[..., None]
         paths = scaled.reshape(len(scaled), -1, slopes.shape[-1]).transpose(1, 0, 2)
-        widths = [np.quantile(abs(path @ normal).max(axis=0), 1 - alpha) for path in paths]
+        roots = (square_root(path @ path.T) for path in paths)
+        widths = [np.quantile(abs(root @ normal).max(axis=0), 1 - alpha) for root in roots]
         width = np.maximum(np.reshape(widths, point.shape[1:]), width)
     return Bands(point - width * stderr, point + width * stderr, stderr)
 
 
-def percentile(
-    draws: Array, alpha: float, simultaneous: bool, weights: Array | None = None
-) -> Bands:
+def percentiles(
+    draws: Array,
+    alphas: Sequence[float],
+    simultaneous: bool = False,
+    weights: Array | None = None,
+    n_jobs: int | None = None,
+) -> dict[float, Bands]:
     """Quantiles of the draws. For a simultaneous band they widen until they hold whole paths."""
     weights = np.ones(len(draws)) if weights is None else weights
-    ordered = Ordered.of(draws, weights)
-    share: Array | float = alpha / 2
+    paths = draws.reshape(*draws.shape[:2], -1)
+    step = max(1, _AT_ONCE // paths[..., 0].size)
+    parts = [paths[..., first : first + step] for first in range(0, paths.shape[2], step)]
+    found = runner.on_threads(partial(_limits, alphas, simultaneous, weights), parts, n_jobs)
+    stderr, *limits = np.concatenate(found, axis=-1).reshape(-1, *draws.shape[1:])
+    return {a: Bands(limits[2 * i], limits[2 * i + 1], stderr) for i, a in enumerate(alphas)}
+
+
+def _limits(alphas: Sequence[float], simultaneous: bool, weights: Array, paths: Array) -> Array:
+    """For paths (draws, steps, any): their standard deviations, and each band's two limits."""
+    paths = np.ascontiguousarray(np.moveaxis(paths, 0, -1))
+    ordered, chances = Ordered.of(paths, weights), weights / weights.sum()
+    shares: list[Any] = [alpha / 2 for alpha in alphas]
     if simultaneous:
         # A path's depth is how near it ever comes to either end of the draws; ties count as deep.
-        places = np.empty(draws.shape)
-        np.put_along_axis(places, draws.argsort(axis=0), ordered.places, axis=0)
-        depth = np.where(np.ptp(draws, axis=0) > 0, np.minimum(places, 1 - places), 0.5).min(axis=1)
-        share = np.minimum(Ordered.of(depth, weights).quantile(alpha), share)
-    mean = np.average(draws, axis=0, weights=weights)
-    stderr = np.sqrt(np.average((draws - mean) ** 2, axis=0, weights=weights))
-    return Bands(ordered.quantile(share), ordered.quantile(1 - share), stderr)
+        places = np.empty(paths.shape)
+        np.put_along_axis(places, paths.argsort(), ordered.places, axis=-1)
+        varies = np.ptp(paths, axis=-1, keepdims=True) > 0
+        depths = Ordered.of(
+            np.where(varies, np.minimum(places, 1 - places), 0.5).min(axis=0), weights
+        )
+        shares = [np.minimum(depths.quantile(alpha), alpha / 2) for alpha in alphas]
+    paths = paths - (paths @ chances)[..., None]
+    limits = (ordered.quantile(one) for share in shares for one in (share, 1 - share))
+    return np.array([np.sqrt(paths**2 @ chances), *limits])
 
 
 class Ordered(NamedTuple):
-    """Draws sorted along their first axis, and the share of the law that lies below each."""
+    """Draws sorted along their last axis, and the share of the law that lies below each."""
 
     values: Array
-    places: Array
+    places: Array  # one row for all, if the weights are equal
 
     @classmethod
     def of(cls, draws: Array, weights: Array) -> "Ordered":
         """With equal weights, draw i of n stands at i / (n + 1), which is its expected place."""
         if np.ptp(weights):
-            order = draws.argsort(axis=0)
-            values, shares = (
-                np.take_along_axis(draws, order, axis=0),
-                weights[order] / weights.mean(),
-            )
+            order = draws.argsort()
+            values, shares = np.take_along_axis(draws, order, -1), (weights / weights.mean())[order]
         else:
-            values, shares = np.sort(draws, axis=0), np.ones((len(draws), *(1,) * (draws.ndim - 1)))
-        places = (shares.cumsum(axis=0) + (1 - shares) / 2) / (len(draws) + 1)
-        return cls(values, np.broadcast_to(places, draws.shape))
+            values, shares = np.sort(draws), np.ones(len(weights))
+        return cls(values, (shares.cumsum(axis=-1) + (1 - shares) / 2) / (len(weights) + 1))
 
     def quantile(self, share: Array | float) -> Array:
         """Linear between the draws, and no further out than the first and the last."""
-        above = (self.places <= share).sum(axis=0, keepdims=True)
-        pair = np.concatenate([above - 1, above]).clip(0, len(self.values) - 1)
-        (low, high), (left, right) = (np.take_along_axis(one, pair, axis=0) for one in self)
+        *shape, count = self.values.shape
+        above = np.broadcast_to((self.places <= np.expand_dims(share, -1)).sum(axis=-1), shape)
+        pair = np.stack([above - 1, above], axis=-1).clip(0, count - 1)
+        (low, high), (left, right) = (
+            np.moveaxis(np.take_along_axis(one, pair, axis=-1), -1, 0)
+            for one in np.broadcast_arrays(*self)
+        )
         return low + (high - low) * (share - left) / np.where(right > left, right - left, np.inf)
 
 

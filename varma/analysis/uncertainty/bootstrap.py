@@ -4,8 +4,10 @@ A first set of refits estimates the bias. A second is drawn from the estimate le
 has it taken out again.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +18,9 @@ from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.resampler import Resampler
 from varma.analysis.uncertainty.source import Source
 
-# Draws share Python's overhead in batches of this many values times parameters.
-_BATCH_WORK = 3_000_000
+# Draws share Python's overhead in batches. These are the most values in a batch's samples, and in
+# its refits' matrices of curvature; and the fewest batches, which the workers share out.
+_BATCH_VALUES, _BATCH_CURVATURE, _BATCHES = 400_000, 20_000_000, 16
 
 
 class Bootstrap(Source):
@@ -36,18 +39,16 @@ class Bootstrap(Source):
 
     def _refitted(self, resampler: Resampler) -> Draws:
         record, options = resampler.record, self.options
-        batch = max(1, _BATCH_WORK // (record.y.size * max(record.spec.size, 20)))
+        most = _BATCH_VALUES / record.y.size, _BATCH_CURVATURE / max(record.spec.size, 1) ** 2
+        batch = math.ceil(min(*most, options.draws / _BATCHES))
         sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
         tasks = list(zip(sizes, runner.generators(self.rng, len(sizes)), strict=True))
         done = runner.run(resampler, tasks, "Bootstrap", options.n_jobs, options.progress, sizes)
         self.failures[:] = [text for i, text in done.failures.items() for _ in range(sizes[i])]
         self.failures += [text for _, texts in done.results.values() for text in texts]
-        found = [refit for refits, _ in done.results.values() for refit in refits]
-        self._require(len(found))
-        params, sigmas, *instrumented = map(np.array, zip(*found, strict=True))
-        residuals, instrument = instrumented or (None, None)
-        model = record.spec.form.reduced(params)._replace(sigma=sigmas)
-        return Draws(model, params, np.ones(len(params)), residuals, instrument)
+        found = [draws for draws, _ in done.results.values()]
+        self._require(sum(len(draws.params) for draws in found))
+        return Draws.joined(found)
 
     def _corrected(self, draws: Draws, resampler: Resampler) -> Draws:
         """Each sigma is also divided by its degrees of freedom, as the truth's is."""
@@ -80,7 +81,9 @@ class Bootstrap(Source):
             if not bias.applies(form, truth, draws.params[lags], found):
                 self.failures[:] = failures
                 return None
-        draws.params[lags] = bias.corrected(form, draws.params[lags], found)
+        correct = partial(bias.corrected, form, bias=found)
+        parts = np.array_split(draws.params[lags], _BATCHES)
+        draws.params[lags] = np.concatenate(runner.on_threads(correct, parts, self.options.n_jobs))
         return draws
 
     def _require(self, count: int) -> None:

@@ -9,6 +9,9 @@ from varma.analysis.uncertainty import bands
 from varma.analysis.uncertainty.bands import Bands
 from varma.analysis.uncertainty.source import Output, Source
 
+# Of the central differences, in standard errors.
+_STEP = 1e-4
+
 
 class Delta(Source):
     """The output is linearised in the parameters."""
@@ -23,12 +26,20 @@ class Delta(Source):
     def bands(self, output: Output, point: Array) -> tuple[dict[float, Bands], int]:
         record, options = self.record, self.options
 
-        def at(params: Array) -> Array:
-            draw = Draws.of(self.scheme.shock_size, params[None]).part(0)
-            return output(draw._replace(impact=self.scheme.impact(draw)))
+        def at(points: Array) -> Array:
+            draws = Draws.of(self.scheme.shock_size, points)
+            draws = draws._replace(impact=self.scheme.impact(draws))
+            if output.is_vectorised:
+                return output(draws)
+            return np.array([output(draws.part(i)) for i in range(len(points))])
 
         centre, factor = record.unbiased() if options.bias_correct else (record.params, 1.0)
-        slopes, middle = factor * record.errors.slopes(at, centre, point.size), at(centre)
+        axes = _STEP * record.errors.axes(lambda one: at(one[None]), centre, point.size).T
+        slopes = np.empty((len(axes), *point.shape))
+        for part in self.slices(len(axes), 2 * point.size):
+            up, down = np.split(at(centre + np.vstack([axes[part], -axes[part]])), 2)
+            slopes[part] = (up - down) * (factor / (2 * _STEP))
+        slopes, middle = np.moveaxis(slopes, 0, -1), at(centre[None])[0]
         limits = (0, 1) if output.is_share else (-np.inf, np.inf)
         found = {a: bands.delta(middle, slopes, a, options.simultaneous) for a in options.alpha}
         return {a: band.within(*limits) for a, band in found.items()}, 0

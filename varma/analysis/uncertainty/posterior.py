@@ -1,7 +1,7 @@
 """Draws of a fit's model and shocks from their posterior."""
 
+import math
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from varma._progress import bars, progress
 from varma._running import one_blas_thread
 from varma._types import Array, Mask
 from varma.analysis import runner
+from varma.analysis.structural import residuals
 from varma.analysis.structural.decomposition import History
-from varma.analysis.structural.draws import Draws, residual_pool
+from varma.analysis.structural.draws import Draws
 from varma.analysis.uncertainty.source import Output, Source
 from varma.estimation import notes
 from varma.models import polynomials as poly
 
-_BATCH = 50
+# Models are drawn in batches of so many parameters in all.
+_BATCH_VALUES = 100_000
 # The most models that are drawn for each draw that is kept.
 _PATIENCE = 100
 
@@ -42,9 +44,10 @@ class Posterior(Source):
 
     def batches(self) -> Iterator[Draws]:
         left = count = self.options.draws
+        batch = min(count, math.ceil(_BATCH_VALUES / max(self.record.spec.size, 1)))
         with one_blas_thread, bars(self.options.progress), progress("Posterior", count, "") as bar:
-            for _ in range(_PATIENCE * count // _BATCH + 1):
-                found = self.scheme.identify(self._models(), 0, self.rng, []).part(slice(left))
+            for _ in range(_PATIENCE * count // batch + 1):
+                found = self.scheme.identify(self._models(batch), 0, self.rng, []).part(slice(left))
                 yield found
                 bar.advance(len(found.params))
                 if not (left := left - len(found.params)):
@@ -66,9 +69,9 @@ class Posterior(Source):
             )
         return values, weights
 
-    def _models(self) -> Draws:
+    def _models(self, count: int) -> Draws:
         record, z, size = self.record, self.scheme.instrument, self.scheme.shock_size
-        params = record.params + record.errors.draw(_BATCH, self.rng)
+        params = record.params + record.errors.draw(count, self.rng)
         draws = Draws.of(size, params[self._in_region(params)])
         # Residuals are filtered at the estimate's volatility: a draw's could leave its range.
         form, is_known = (
@@ -79,14 +82,10 @@ class Posterior(Source):
         draws = draws._replace(params=np.where(is_known, record.params, draws.params))
         if z is None:
             return draws
-        pools = {}
-        for i, one in enumerate(draws.params):
-            with suppress(ModelError):  # so explosive that its residuals cannot be found
-                pools[i] = residual_pool(record.at(one), size)
         # Random weights on the rows carry the uncertainty of the instrument's covariances.
-        return draws.part(np.array(list(pools), dtype=np.intp))._replace(
-            residuals=np.array(list(pools.values())),
-            instrument=(z - np.nanmean(z)) * self.rng.exponential(size=(len(pools), len(z))),
+        return draws._replace(
+            residuals=residuals.pools(record, draws.params, size),
+            instrument=(z - np.nanmean(z)) * self.rng.exponential(size=(len(draws.params), len(z))),
         )
 
     def _in_region(self, params: Array) -> Mask:

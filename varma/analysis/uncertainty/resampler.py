@@ -1,7 +1,6 @@
 """Rebuild a sample from resampled residuals, and refit."""
 
 import copy
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from varma._errors import ArgumentError, VarmaError
 from varma._types import Array
 from varma.analysis import runner
 from varma.analysis.forecast.views import View
-from varma.analysis.structural import decomposition
+from varma.analysis.structural import decomposition, residuals
+from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.estimation.regression.least_squares import least_squares
@@ -79,38 +79,48 @@ class Resampler:
         other.base = mean + filter_rows(new, new[:0], pushes)
         return other
 
-    def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[list[Any], list[str]]:
-        """So many refits, and the reasons why some failed.
+    def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[Draws, list[str]]:
+        """So many refits, less those that failed, and the reasons why."""
+        spec, x = self.record.spec, self.record.dataset.x
+        noise, instruments = self._resampled(*task)
+        samples = self._samples(noise, task[1])
+        refits = self.refit(samples)
+        failures = [runner.described(one) for one in refits if isinstance(one, VarmaError)]
+        kept = [i for i, one in enumerate(refits) if not isinstance(one, VarmaError)]
+        params = np.array([refits[i] for i in kept]).reshape(len(kept), spec.size)
+        samples, model = samples[kept] if failures else samples, spec.form.reduced(params)
+        model = model._replace(sigma=self.size.of_samples(params, samples, model.sigma))
+        draws = Draws(model, params, np.ones(len(params)))
+        if instruments is None:
+            return draws, failures
+        if residuals.are_direct(self.record):
+            errors = residuals.inverse_filter(spec, params, samples, x)
+        else:
+            errors = np.empty(samples.shape)
+            for i, y in enumerate(samples):
+                errors[i] = spec.innovations(params[i], y, x).errors
+        return draws._replace(residuals=errors, instrument=instruments[kept]), failures
 
-        Each has its params, its shocks' covariance and, with an instrument, its residuals and that.
-        """
-        record, spec, (noise, instruments) = self.record, self.record.spec, self._resampled(*task)
-        noise *= np.sqrt(record.ratios[:-1])
-        ar, ma, _ = self.truth
+    def _samples(self, noise: Array, rng: np.random.Generator) -> Array:
+        """The series (count, rows, m) that these shocks make, as they would be observed."""
+        record, spec, (ar, ma, _) = self.record, self.record.spec, self.truth
         q, given = len(ma), record.given
-        # With q rows in front, the q shocks before row `given` have a place even if q > given.
-        noise = np.pad(noise, ((0, 0), (q, 0), (0, 0)))
-        if q and not spec.presample.is_exact:
-            noise[:, given : given + q] = self._first_shocks(*task) * np.sqrt(record.ratios[given])
-        pushes = filter_rows(ar[:0], ma, noise)[:, q:]
-        pushes[:, :given] = 0
-        samples = self.base + filter_rows(ar, ar[:0], pushes)
+        if record.law.is_changing:
+            noise *= np.sqrt(record.ratios[:-1])
+        if q:
+            # With q rows in front, the q shocks before row `given` have a place even if q > given.
+            noise = np.pad(noise, ((0, 0), (q, 0), (0, 0)))
+            if not spec.presample.is_exact:
+                first = self._first_shocks(len(noise), rng)
+                noise[:, given : given + q] = first * np.sqrt(record.ratios[given])
+            noise = filter_rows(ar[:0], ma, noise)[:, q:]
+        noise[:, :given] = 0
+        samples = filter_rows(ar, ar[:0], noise)
+        samples += self.base
         if record.cumulated:
             samples = np.array([spec.observation.observed(y) for y in samples])
         samples[:, np.isnan(record.y)] = np.nan
-        refits: list[tuple[Array, ...]] = []
-        failures = []
-        for i, found in enumerate(self.refit(samples)):
-            if isinstance(found, VarmaError):
-                failures.append(runner.described(found))
-            elif instruments is None:
-                refits.append((found, self.size.of_sample(found, samples[i])))
-            else:
-                residuals = spec.innovations(found, samples[i], record.dataset.x).errors
-                refits.append(
-                    (found, self.size.of_sample(found, samples[i]), residuals, instruments[i])
-                )
-        return refits, failures
+        return samples
 
     def _first_shocks(self, count: int, rng: np.random.Generator) -> Array:
         """The q shocks before the first predicted row, as far as the given rows leave them free.

@@ -1,20 +1,21 @@
 """What a source of draws and an output of them must offer, and the loop that joins them."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from varma._errors import ModelError
 from varma._types import Array
-from varma.analysis.runner import described
+from varma.analysis import runner
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bands
 from varma.analysis.uncertainty.bands import BandOptions, Bands
 
-# The numbers that are computed together, which bounds the memory.
-_AT_ONCE = 200_000
+# The numbers that are computed together, which then stay in the cache.
+_AT_ONCE = 100_000
 
 
 class Output(Protocol):
@@ -54,28 +55,38 @@ class Source:
         """As many draws in all as the options ask for, unless some fail."""
         raise NotImplementedError
 
+    @staticmethod
+    def slices(count: int, size: int) -> list[slice]:
+        """Of so many draws, as many at a time as suits an output of this size."""
+        step = max(1, _AT_ONCE // size)
+        return [slice(first, first + step) for first in range(0, count, step)]
+
     def values(self, output: Output, size: int) -> tuple[Array, Array]:
         """An output of this size for each draw that has one, and their weights."""
-        values, weights = [], []
-        for batch in self.batches():
-            step = max(1, _AT_ONCE // (size * self.record.spec.form.m))
-            for first in range(0, len(batch.params), step if output.is_vectorised else 1):
-                part = batch.part(slice(first, first + step) if output.is_vectorised else first)
-                try:
-                    with np.errstate(over="ignore", invalid="ignore"):
-                        found = output(part)
-                except ModelError as error:
-                    self.failures.append(described(error))
-                    continue
-                values.append(found if output.is_vectorised else found[None])
-                weights.append(np.atleast_1d(part.weights))
-        if not values:
-            self.report(0)
-        stacked = np.concatenate(values)
-        is_finite = np.isfinite(stacked).reshape(len(stacked), -1).all(axis=1)
+        size = size if output.is_vectorised else _AT_ONCE
+        parts = [
+            batch.part(some)
+            for batch in self.batches()
+            for some in self.slices(len(batch.params), size)
+        ]
+        found = runner.on_threads(partial(self._finite, output), parts, self.options.n_jobs)
+        kept = [one for one in found if one is not None]
+        self.report(sum(len(weights) for _, weights in kept))
+        values, weights = map(np.concatenate, zip(*kept, strict=True))
+        return values, weights
+
+    def _finite(self, output: Output, draws: Draws) -> tuple[Array, Array] | None:
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = output(draws) if output.is_vectorised else output(draws.part(0))[None]
+        except ModelError as error:
+            self.failures += [runner.described(error)] * len(draws.params)
+            return None
+        is_finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        if is_finite.all():
+            return values, draws.weights
         self.failures += ["The draw is so explosive that it overflows."] * int((~is_finite).sum())
-        self.report(int(is_finite.sum()))
-        return stacked[is_finite], np.concatenate(weights)[is_finite]
+        return values[is_finite], draws.weights[is_finite]
 
     def report(self, count: int) -> None:
         """Warn of what was lost on the way to so many draws, and refuse too few."""
@@ -83,10 +94,11 @@ class Source:
     def bands(self, output: Output, point: Array) -> tuple[dict[float, Bands], int]:
         """By alpha; and how many draws they rest on."""
         values, weights = self.values(output, point.size)
-        whole = self.options.simultaneous
-        return {a: bands.percentile(values, a, whole, weights) for a in self.options.alpha}, len(
-            values
+        options = self.options
+        found = bands.percentiles(
+            values, options.alpha, options.simultaneous, weights, options.n_jobs
         )
+        return found, len(values)
 
 
 class Rotations(Source):

@@ -1,6 +1,7 @@
 """The normal law of an estimate's errors: standard errors, draws and the delta method."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -29,11 +30,19 @@ class Errors:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """(count, parameters)."""
+        return rng.standard_normal((count, len(self._root))) @ self._root.T
+
+    @cached_property
+    def _root(self) -> Array:
         require_known(cov := self._cov())
-        return rng.standard_normal((count, len(cov))) @ square_root(cov).T
+        return square_root(cov)
 
     def slopes(self, function: Function, params: Array, size: int) -> Array:
-        """A function's change along each independent standard error, on a new last axis.
+        """A function's change along each of the `axes`, on a new last axis."""
+        return differences(function, params, self.axes(function, params, size))
+
+    def axes(self, function: Function, params: Array, size: int) -> Array:
+        """Independent standard errors, by column, for a function of this size.
 
         It may leave out parameters that have none, but not depend on them.
         """
@@ -45,8 +54,11 @@ class Errors:
             if not known.any() or any((function(params + step) != here).any() for step in steps):
                 require_known(cov)
         axes = np.zeros((len(params), known.sum()))
-        axes[known] = square_root(cov[known][:, known])
-        return differences(function, params, axes)
+        try:
+            axes[known] = np.linalg.cholesky(cov[known][:, known])
+        except np.linalg.LinAlgError:
+            axes[known] = square_root(cov[known][:, known])
+        return axes
 
     def of(self, function: Function, params: Array) -> Array:
         """The standard errors of a small function; NaN where it moves with one that has none."""
@@ -95,12 +107,12 @@ class DrawnErrors(Errors):
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self._sampler.errors(count, rng)
 
-    def slopes(self, function: Function, params: Array, size: int) -> Array:
-        """With very many parameters, along random directions."""
+    def axes(self, function: Function, params: Array, size: int) -> Array:
+        """With very many parameters, random directions."""
         if len(params) <= _DIRECTIONS:
-            return super().slopes(function, params, size)
+            return super().axes(function, params, size)
         errors = self.draw(_DIRECTIONS, np.random.default_rng(0))
-        return differences(function, params, errors.T / np.sqrt(_DIRECTIONS))
+        return errors.T / np.sqrt(_DIRECTIONS)
 
     def of(self, function: Function, params: Array) -> Array:
         return np.sqrt((self.slopes(function, params, 1) ** 2).sum(axis=-1))

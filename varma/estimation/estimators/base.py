@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from varma._errors import ArgumentError, DataError, VarmaError
 from varma._types import Array
 from varma.data.dataset import Dataset
@@ -179,4 +181,13 @@ def one_by_one(
             found.append(estimate(y, x).params)
         except VarmaError as error:
             found.append(error)
+    return found
+
+
+def together(each: Callable[[Array], Array], careful: Refit, samples: Array) -> list[Any]:
+    """With its first two arguments, a `Refit`. Where `each` gives NaN, it turns to `careful`."""
+    params = each(samples)
+    found: list[Array | VarmaError] = list(params)
+    for i in np.flatnonzero(np.isnan(params[:, 0])):
+        (found[i],) = careful(samples[i : i + 1])
     return found

@@ -1,17 +1,18 @@
 """The estimators that maximise a likelihood."""
 
 from dataclasses import replace
+from functools import partial
 
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.relations import JohansenSource
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimators.base import Estimator, Refit, Request
+from varma.estimation.estimators.base import Estimator, Refit, Request, one_by_one, together
 from varma.estimation.likelihood.ml import estimate_ml, likelihood_source
 from varma.estimation.likelihood.refit import Refitter
 from varma.estimation.optimise.schedule import MAXITER
-from varma.estimation.regression import johansen
+from varma.estimation.regression import johansen, ols
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.observation import Observation
 from varma.models.parts.presample import Conditional, FirstRow, Presample
@@ -52,6 +53,9 @@ class MaximumLikelihood(Estimator):
         return estimate_ml(spec, y, x, (old.theta, old.coefs))
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        if ols.is_maximum(estimate.spec):
+            each = partial(ols.estimate_each, estimate.spec, x)
+            return partial(together, each, super().refitter(estimate, y, x))
         return Refitter(estimate, y, x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
@@ -67,6 +71,10 @@ class Johansen(Estimator):
 
     def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
         return johansen.estimate_johansen(old.spec, y, x)
+
+    def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        """Without the notes, whose roots would take most of the time."""
+        return partial(one_by_one, partial(johansen.bare_estimate, estimate.spec), x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
         return JohansenSource(likelihood_source(estimate, y, dataset.x), estimate.spec)

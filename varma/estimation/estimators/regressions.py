@@ -13,10 +13,10 @@ from varma.estimation.covariance.errors import ConjugateErrors, Errors
 from varma.estimation.covariance.influence import OlsSource, RegressionSource
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimators.base import Estimator, Refit, Request, one_by_one
+from varma.estimation.estimators.base import Estimator, Refit, Request, together
 from varma.estimation.regression import ar
 from varma.estimation.regression.hrk import estimate_hrk
-from varma.estimation.regression.ols import bare_estimate, estimate_ols
+from varma.estimation.regression.ols import estimate_each, estimate_ols
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.parts.presample import Conditional, Presample
@@ -104,8 +104,9 @@ class LeastSquares(Estimator):
         return estimate_ols(old.spec, y, x)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
-        """Without the notes, whose roots would take most of the time."""
-        return partial(one_by_one, partial(bare_estimate, estimate.spec), x)
+        form = estimate.spec.form
+        each = partial(estimate_each, estimate.spec, x, spent=form.p * form.m + x.shape[1])
+        return partial(together, each, super().refitter(estimate, y, x))
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
         return OlsSource(estimate, y, dataset.x)
@@ -140,6 +141,15 @@ class Autoregression(Estimator):
         spec = old.spec
         return ar.estimate_ar(
             spec.regression, y, self.name, spec.form.p, "max", old.options["mean"]
+        )
+
+    def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        careful = super().refitter(estimate, y, x)
+        if self.name != "ols":
+            return careful
+        demeaned = estimate.options["mean"] == "sample"
+        return partial(
+            together, partial(estimate_each, estimate.spec, x, demeaned=demeaned), careful
         )
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:

@@ -129,7 +129,8 @@ def least_squares_ar(
     if np.isnan(w).any():
         return _with_gaps(w, p_max, ic, intercept)
     log_dets = np.empty(p_max + 1)
-    LagProducts(np.ascontiguousarray(w), p_max, intercept).log_dets(common_sample, log_dets)
+    products = LagProducts(m, p_max, np.ones((rows, int(intercept))))
+    products.log_dets(np.ascontiguousarray(w), common_sample, log_dets)
     used = rows - np.where(common_sample, p_max, np.arange(p_max + 1))
     if np.isnan(log_dets).any():
         raise PredictableError(int(np.isnan(log_dets).argmax()))
@@ -162,16 +163,30 @@ def _with_gaps(w: Array, p_max: int, ic: str, intercept: bool) -> Autoregression
 
 def fixed_order(w: Array, p: int, intercept: bool) -> Autoregression:
     """Least squares at one order."""
-    m = w.shape[1]
-    found = Autoregression(
-        np.empty((p, m, m)), np.empty(m), np.empty((m, m)), np.empty(w.shape), {}
-    )
-    found.residuals[:p] = np.nan
-    if p >= len(w) or LagProducts(np.ascontiguousarray(w), p, intercept).solve(
-        found.ar, found.intercept, found.residuals[p:], found.sigma
-    ):
+    if p >= len(w):
         raise PredictableError(p)
-    return found
+    residuals = np.full(w.shape, np.nan)
+    (ar,), (coefs,), (sigma,) = regress_each(
+        w[None], np.ones((len(w), int(intercept))), p, residuals[None, p:]
+    )
+    if np.isnan(sigma[0, 0]):
+        raise PredictableError(p)
+    return Autoregression(ar, coefs.sum(axis=1), sigma, residuals, {})
+
+
+def regress_each(
+    samples: Array, x: Array, p: int, residuals: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """For each sample (rows, m): its lags, its coefficients of x, and its residuals' moments.
+
+    Those are NaN where the products of the lags are singular.
+    """
+    count, _, m = samples.shape
+    ar, coefs = np.zeros((count, p, m, m)), np.zeros((count, m, x.shape[1]))
+    sigma = np.empty((count, m, m))
+    products = LagProducts(m, p, np.ascontiguousarray(x))
+    products.solve(np.ascontiguousarray(samples), ar, coefs, sigma, residuals)
+    return ar, coefs, sigma
 
 
 def cholesky(gram: Array) -> Array | None:

@@ -1,5 +1,6 @@
 """Johansen's reduced-rank regression: the conditional maximum likelihood of a cointegrated VAR."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from varma.models.parts.specification import Specification
 class Canonical(NamedTuple):
     """The regression of `changes` on combinations of `levels`, and on `others`."""
 
+    # These three are rotated, so that few rows have the products of all.
     changes: Array
     levels: Array  # the lagged series, and then any term that enters only the relations
     others: Array  # the lagged changes, and then the free terms
@@ -45,7 +47,8 @@ def canonical(y: Array, x: Array, regression: Regression, p: int) -> Canonical:
         scipy.linalg.solve_triangular(triangle[k : k + n, k : k + n], turns)
         / norms[k : k + n, None]
     )
-    return Canonical(changes[p:], levels, others, singular**2, vectors)
+    others, levels, changes = np.split(triangle * norms, [k, k + n], axis=1)
+    return Canonical(changes, levels, others, singular**2, vectors)
 
 
 def applies(spec: Specification) -> bool:
@@ -59,8 +62,15 @@ def applies(spec: Specification) -> bool:
     return form.is_unrestricted and is_in_equation and spec.is_regression_free
 
 
-@estimating()
 def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
+    """`bare_estimate`, with what a user must know of its roots and its size."""
+    found, form = bare_estimate(spec, y, x), spec.form
+    persistent = notes.persistent(form.reduced(found.theta), len(y), form.unit_roots or 0)
+    return replace(found, notes=(*persistent, *notes.size(spec.size, y[form.p :].size)))
+
+
+@estimating()
+def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
     """For a specification to which it `applies`."""
     form, regression = spec.form, spec.regression
     assert isinstance(form, ErrorCorrection)
@@ -68,11 +78,13 @@ def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
     centre = y.mean(axis=0) * regression.constant
     found = canonical(y - centre, x, regression, p)
     relations = found.vectors[:, :rank] @ np.linalg.inv(found.vectors[:rank, :rank])
-    design = np.hstack([found.levels @ relations, found.others])
-    coefficients = least_squares(design, found.changes)[0].T
-    residuals = found.changes - design @ coefficients.T
-    sigma = residuals.T @ residuals / len(residuals)
-    alpha, gamma, terms = np.split(coefficients, [rank, rank + (p - 1) * m], axis=1)
+    # The first rows, in which `others` are triangular, can be fitted exactly.
+    errors, n = found.levels @ relations, found.others.shape[1]
+    alpha = least_squares(errors[n:], found.changes[n:])[0].T
+    rest = found.changes - errors @ alpha.T
+    sigma = rest[n:].T @ rest[n:] / (len(y) - p)
+    coefficients = scipy.linalg.solve_triangular(found.others[:n], rest[:n]) if n else rest[:n]
+    gamma, terms = np.split(coefficients.T, [(p - 1) * m], axis=1)
 
     stack = form.offset.copy()
     form.alpha(stack)[:], form.beta(stack)[:] = alpha, relations[:m]
@@ -89,12 +101,8 @@ def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
         theta,
         spec.completed(theta, coefs),
         "johansen",
-        concentrated_loglik(sigma, len(residuals)),
+        concentrated_loglik(sigma, len(y) - p),
         np.arange(len(y)) >= p,
-        notes=(
-            *notes.persistent(form.reduced(theta), len(y), m - rank),
-            *notes.size(spec.size, residuals.size),
-        ),
     )
 
 

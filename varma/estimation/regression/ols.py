@@ -10,6 +10,7 @@ from varma.estimation import notes
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression import ar
 from varma.estimation.regression.least_squares import concentrated_loglik, lagged, least_squares
+from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.regression import in_mean
 from varma.models.parts.specification import Specification
 
@@ -30,14 +31,17 @@ def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array,
     return lags, coefs, residuals
 
 
-def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
-    """`bare_estimate`, with what a user must know of its roots."""
-    found = bare_estimate(spec, y, x)
-    return replace(found, notes=tuple(notes.persistent(spec.form.reduced(found.theta), len(y))))
+def is_maximum(spec: Specification) -> bool:
+    """Whether least squares maximises this specification's likelihood."""
+    form, regression = spec.form, spec.regression
+    is_var = type(form) is Parametrisation and form.is_unrestricted and not form.q
+    is_in_equation = regression.k == len(regression.shift) and regression.free.all()
+    is_plain = not spec.presample.is_exact and spec.noise.is_gaussian and spec.prior is None
+    return bool(is_var and is_in_equation and is_plain)
 
 
 @estimating()
-def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
+def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
     """All regressors enter the equation, and sigma is divided by the rows less the regressors."""
     form, shift = spec.form, spec.regression.shift
     counted = np.arange(len(y)) >= spec.presample.given
@@ -52,4 +56,35 @@ def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
         "textbook",
         concentrated_loglik(products / len(residuals), len(residuals)),
         counted,
+        notes=tuple(notes.persistent(blocks.reduced(), len(y))),
     )
+
+
+@estimating()
+def estimate_each(
+    spec: Specification, x: Array, samples: Array, spent: int = 0, demeaned: bool = False
+) -> Array:
+    """params for each of many samples, from their lags' products; NaN where those are singular.
+
+    sigma is divided by the rows less `spent`. If `demeaned`, the mean is the sample's.
+    """
+    form, regression = spec.form, spec.regression
+    first, rows = spec.presample.given - form.p, len(x) - spec.presample.given
+    centre = np.full(len(x), regression.constant / len(x)) @ samples
+    lags, coefs, sigma = ar.regress_each(
+        samples[:, first:] - centre[:, None], x[first:, : 0 if demeaned else None], form.p
+    )
+    is_singular = np.isnan(sigma[:, 0, 0])
+    sigma[is_singular] = np.eye(form.m)
+    stack = np.tile(form.offset, (len(samples), 1, 1, 1))
+    blocks = form.split(stack)
+    blocks.ar[:], blocks.chol[:] = lags, np.linalg.cholesky(sigma * (rows / (rows - spent)))
+    if demeaned:
+        coefs = centre[..., None]
+    else:
+        terms = np.s_[..., : len(regression.shift)]
+        coefs[terms] = in_mean(blocks, regression.shift, coefs[terms])
+        coefs[..., : regression.constant] += centre[..., None]
+    params = spec.report(form.coordinates(stack), coefs)
+    params[is_singular] = np.nan
+    return params

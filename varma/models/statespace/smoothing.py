@@ -17,6 +17,13 @@ def smooth(system: System, y: Array) -> tuple[Array, Array]:
     return result.moments(paths, cov)
 
 
+def smoothed_means(system: System, y: Array) -> Array:
+    """The first of `smooth`, without the cost of the second."""
+    smoother = Smoother(run(system, y, NEEDS).kernel, ("smoothed",))
+    smoother.run()
+    return smoother.record["smoothed"][:, 0]
+
+
 def _smoothed_paths(system: System, y: Array) -> tuple[Pass, Array, Array]:
     result = run(system, y, NEEDS)
     smoother = Smoother(result.kernel, ("smoothed", "smoothed_cov"))

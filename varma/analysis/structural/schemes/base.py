@@ -1,6 +1,7 @@
 """All that the rest of the package asks of a scheme of identification."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from varma._errors import ArgumentError, DataError, ModelError, quiet
 from varma._types import Array
 from varma.analysis.runner import described
-from varma.analysis.structural import impacts
-from varma.analysis.structural.draws import Draws, residual_pool
+from varma.analysis.structural import impacts, residuals
+from varma.analysis.structural.draws import Draws
 from varma.records.shock_size import ShockSize
 from varma.records.varma import VarmaRecord
 
@@ -20,7 +21,7 @@ class Scheme:
     phrase = ""  # for a caption
     size = "one standard deviation"  # of its shocks
     takes_ordering = False
-    is_vectorised = False  # whether `impact` also takes many draws at once
+    is_vectorised = True  # whether `impact` also takes many draws at once
     is_set = False  # whether it admits many impacts for one model
     instrument: Array | None = None  # row by row
 
@@ -46,7 +47,8 @@ class Scheme:
     ) -> Draws:
         """Each draw with each of its `admitted` impacts. Those that fail go to `failures`."""
         if self.is_vectorised:
-            return draws._replace(impact=self.impact(draws))
+            with suppress(ModelError, DataError):  # then each draw is tried alone
+                return draws._replace(impact=self.impact(draws))
         m, k = draws.model.sigma.shape[-1], len(self.labels)
         which: list[int] = []
         found: list[Array] = [np.zeros((0, m, k))]
@@ -71,8 +73,8 @@ class Scheme:
         draws = Draws.of(self.shock_size, self.record.params[None])
         if self.instrument is None:
             return draws
-        residuals = residual_pool(self.record, self.shock_size)
-        return draws._replace(residuals=residuals[None], instrument=self.instrument[None])
+        pool = residuals.pool(self.record, self.shock_size)
+        return draws._replace(residuals=pool[None], instrument=self.instrument[None])
 
     def at_estimate(self, rng: np.random.Generator) -> tuple[Draws, Draws]:
         """The one draw that stands for the estimate, and all that were admitted there."""

@@ -18,7 +18,6 @@ class UnitErrors(Scheme):
     """A change of 1 in each prediction error."""
 
     size = "the given impact"
-    is_vectorised = True
 
     def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
         super().__init__(record, shocks, order)

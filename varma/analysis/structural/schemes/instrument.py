@@ -9,8 +9,8 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import DataError, IdentificationWarning, warn
 from varma._types import Array
-from varma.analysis.structural import impacts
-from varma.analysis.structural.draws import Draws, residual_pool
+from varma.analysis.structural import impacts, residuals
+from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
 from varma.data import dates
 from varma.data.dataset import Dataset
@@ -55,20 +55,21 @@ class External(Scheme):
     def impact(self, draw: Draws) -> Array:
         assert draw.residuals is not None
         assert draw.instrument is not None
-        stage = draw.residuals, draw.instrument, self.target
-        if (strength := impacts.first_stage(*stage).robust_f) < 10:
+        return impacts.instrumented(draw.model.sigma, draw.residuals, draw.instrument, self.target)
+
+    def at_estimate(self, rng: np.random.Generator) -> tuple[Draws, Draws]:
+        if (strength := self.first_stage().robust_f) < 10:
             warn(
                 f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
                 "The responses and their bands are unreliable.",
                 IdentificationWarning,
             )
-        return impacts.instrumented(draw.model.sigma, *stage)
+        return super().at_estimate(rng)
 
     def first_stage(self) -> impacts.FirstStage:
         assert self.instrument is not None
-        return impacts.first_stage(
-            residual_pool(self.record, self.shock_size), self.instrument, self.target
-        )
+        pool = residuals.pool(self.record, self.shock_size)
+        return impacts.first_stage(pool, self.instrument, self.target)
 
 
 def _aligned(values: Any, dataset: Dataset) -> Array:

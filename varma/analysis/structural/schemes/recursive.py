@@ -17,7 +17,7 @@ class Cholesky(Scheme):
     """A shock moves no series that comes before its own on impact."""
 
     phrase = "identified recursively (Cholesky)"
-    takes_ordering = is_vectorised = True
+    takes_ordering = True
 
     def impact(self, draw: Draws) -> Array:
         return self._unordered(draw.model.reordered(self.order).chol)
@@ -31,7 +31,6 @@ class LongRun(Cholesky):
     """Blanchard and Quah: the same for the summed responses."""
 
     phrase = "identified by long-run restrictions"
-    is_vectorised = False
 
     def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
         super().__init__(record, shocks, order)
@@ -45,7 +44,8 @@ class LongRun(Cholesky):
             )
 
     def impact(self, draw: Draws) -> Array:
-        if not poly.is_stable(draw.model.ar):
+        ar = draw.model.ar
+        if not poly.are_stable(ar if ar.ndim == 4 else ar[None]).all():
             raise ModelError(
                 "Long-run restrictions need a stationary model. Difference the series, or fit "
                 "their levels with rank=."
@@ -67,9 +67,8 @@ class Permanent(Scheme):
         self.own = None
 
     def impact(self, draw: Draws) -> Array:
-        return draw.model.reordered(self.order).permanent_impact(self.trends)[
-            np.argsort(self.order)
-        ]
+        impact = draw.model.reordered(self.order).permanent_impact(self.trends)
+        return impact.take(np.argsort(self.order), -2)
 
 
 def long_run(record: VarmaRecord, shocks: Any, order: list[int]) -> Scheme:
@@ -81,7 +80,6 @@ class Generalised(Scheme):
     """Pesaran and Shin: each shock is the Cholesky shock of a series that is ordered first."""
 
     phrase = "generalised (Pesaran and Shin)"
-    is_vectorised = True
 
     def impact(self, draw: Draws) -> Array:
         sigma = draw.model.sigma

@@ -7,7 +7,7 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
 from varma.models.reduced import Reduced
@@ -41,7 +41,7 @@ class SignRestrictions(Scheme):
     """All rotations that have the `Signs` are equally likely."""
 
     phrase = "identified by sign restrictions"
-    is_set = True
+    is_set, is_vectorised = True, False
 
     def __init__(self, record: VarmaRecord, shocks: Signs, order: list[int]) -> None:
         super().__init__(record, shocks, order)
@@ -49,11 +49,17 @@ class SignRestrictions(Scheme):
         self.own, self.labels = None, list(shocks.shocks)
 
     def admitted(self, draw: Draws, wanted: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        if wanted:
-            found = signed(draw.model, self.signs, wanted, rng)
-        else:  # Uhlig: a model and a rotation are accepted together
-            found = admissible(draw.model, self.signs, _TRIAL, rng)
+        found = signed(draw.model, self.signs, wanted, rng)
         return found, np.ones(len(found))
+
+    def identify(
+        self, draws: Draws, wanted: int, rng: np.random.Generator, failures: list[str]
+    ) -> Draws:
+        if wanted:
+            return super().identify(draws, wanted, rng, failures)
+        # Uhlig: a model and a rotation are accepted together.
+        impacts, holds = tried(draws.model, self.signs, _TRIAL, rng)
+        return draws.part(np.nonzero(holds)[0])._replace(impact=impacts[holds])
 
     def at_estimate(self, rng: np.random.Generator) -> tuple[Draws, Draws]:
         draws = self.estimate()
@@ -63,25 +69,31 @@ class SignRestrictions(Scheme):
         return draws.part(median_target(model.responses(20) @ found[:, None])), draws
 
 
-def admissible(model: Reduced, signs: Array, tries: int, rng: np.random.Generator) -> Array:
-    """Of so many random impacts (tries, m, k), those whose responses have these signs.
+def tried(model: Reduced, signs: Array, tries: int, rng: np.random.Generator) -> tuple[Array, Mask]:
+    """So many random impacts (..., tries, m, k), and whether their responses have these signs.
 
     signs is (steps + 1, m, k), with 0 where nothing is asked.
     """
     chol = model.chol
-    rotations = np.linalg.qr(rng.standard_normal((tries, *signs.shape[1:])))[0]
-    responses = model.responses(len(signs) - 1) @ chol
-    agreement = (responses @ rotations[:, None] * signs)[:, signs.any(axis=(1, 2))]
-    # A shock whose signs are all wrong is the right one, reversed.
-    right, reverse = ((side * agreement >= 0).all(axis=(1, 2)) for side in (1, -1))
-    return (chol @ (rotations * np.where(right, 1, -1)[:, None]))[(right | reverse).all(axis=1)]
+    rotations = np.linalg.qr(rng.standard_normal((*chol.shape[:-2], tries, *signs.shape[1:])))[0]
+    responses = model.responses(len(signs) - 1, chol)
+    holds = np.ones(rotations.shape[:-2], dtype=bool)
+    for column, asked in zip(np.moveaxis(rotations, -1, 0), np.moveaxis(signs, -1, 0), strict=True):
+        rows = responses[..., asked != 0, :] * asked[asked != 0, None]
+        agreement = rows @ column.swapaxes(-1, -2)
+        # A shock whose signs are all wrong is the right one, reversed.
+        reverse = (agreement <= 0).all(axis=-2)
+        column[reverse] *= -1
+        holds &= reverse | (agreement >= 0).all(axis=-2)
+    return chol[..., None, :, :] @ rotations, holds
 
 
 def signed(model: Reduced, signs: Array, wanted: int, rng: np.random.Generator) -> Array:
-    """Up to `wanted` impacts, uniform among the `admissible` ones."""
+    """Up to `wanted` impacts, uniform among those that have the signs."""
     found, count = [], 0
     for _ in range(400):
-        found.append(admissible(model, signs, 500, rng))
+        impacts, holds = tried(model, signs, 500, rng)
+        found.append(impacts[holds])
         if (count := count + len(found[-1])) >= wanted:
             break
     if not count:
