@@ -2,7 +2,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 LINT := .venv-lint
-RELEASE := .venv-release
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
 .PHONY: demo test install lint docs pages bench studies clean
@@ -30,7 +29,7 @@ docs: $(VENV)/.docs
 pages: $(VENV)/.test
 	$(VENV)/bin/python -m tests.pages $(DATA) $(ARGS)
 
-bench: $(VENV)/.bench $(RELEASE)/.installed
+bench: $(VENV)/.bench
 	$(VENV)/bin/python -m benchmarks $(FRED_MD) $(FRED_QD) $(ARGS)
 
 studies: $(VENV)/.bench
@@ -44,7 +43,7 @@ test-aarch64: $(VENV)/.installed
 		build/aarch64 $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(LINT) $(RELEASE) build dist site varma-demo.png
+	rm -rf $(VENV) $(LINT) build dist site varma-demo.png
 
 # An editable install: it compiles the kernels now, and again on import after they change.
 $(VENV)/.installed: pyproject.toml
@@ -64,11 +63,4 @@ $(LINT)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(LINT)
 	$(LINT)/bin/python -m pip install -q "pip>=25.1"
 	$(LINT)/bin/python -m pip install -q --group lint
-	touch $@
-
-# The first release, against which the benchmarks time whole calls.
-$(RELEASE)/.installed:
-	$(PYTHON) -m venv $(RELEASE)
-	git archive --prefix=source/ acaac96 | tar -x -C $(RELEASE)
-	$(RELEASE)/bin/python -m pip install -q $(RELEASE)/source
 	touch $@
