@@ -110,7 +110,8 @@ cdef class LagProducts(Workspace):
         transpose(m, k, coefficients, columns)
         loops.gemm(self.count, m, p * m, -1, w, m, 1, columns + c * m, m, w + p * m, self.u, m)
         if c:
-            loops.gemm(self.count, m, c, -1, self.regressors(p), c, 1, columns, m, self.u, self.u, m)
+            loops.gemm(self.count, m, c, -1, self.regressors(p), c, 1, columns, m,
+                       self.u, self.u, m)
 
     cdef bint regress(self, const double* w) noexcept nogil:
         """The coefficients (m, c + p m) at the start of `work`.
@@ -147,7 +148,8 @@ cdef class LagProducts(Workspace):
         cdef int status = OK
         if not (w.shape[0] == ar.shape[0] == coefs.shape[0] == sigma.shape[0] and ar.shape[1] == p
                 and w.shape[1] == self.x.shape[0] and coefs.shape[2] == c and m == w.shape[2]
-                == ar.shape[2] == ar.shape[3] == coefs.shape[1] == sigma.shape[1] == sigma.shape[2]):
+                == ar.shape[2] == ar.shape[3] == coefs.shape[1] == sigma.shape[1]
+                == sigma.shape[2]):
             return BAD_SHAPE
         if keeps_residuals and not (residuals.shape[0] == w.shape[0] and residuals.shape[2] == m
                                     and residuals.shape[1] == self.count):

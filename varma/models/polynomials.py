@@ -41,7 +41,7 @@ def damped(lags: Array, factor: Any) -> Array:
 
 
 def impulse_responses(ar: Array, ma: Array, steps: int, impact: Array | None = None) -> Array:
-    """Psi_0 = I, ..., Psi_steps, times any impact (m, k); of a model, or of several along an axis."""
+    """Psi_0 = I, ..., Psi_steps, times any impact (m, k), of one model or several."""
     m = ar.shape[-1]
     impact = np.eye(m) if impact is None else impact
     if ar.ndim == 3:
