@@ -107,7 +107,7 @@ def is_stable(lags: Array) -> bool:
 
 def are_stable(lags: Array, unit_roots: int = 0) -> Mask:
     """`is_stable` for each of several polynomials, imposed unit roots aside."""
-    found = np.isfinite(lags).all(axis=(1, 2, 3))
+    found: Mask = np.asarray(np.isfinite(lags).all(axis=(1, 2, 3)))
     lags = lags if found.all() else lags[found]
     if unit_roots:
         lags = _without_trends(lags, unit_roots)
