@@ -52,7 +52,7 @@ cdef class Conditional(Folded):
         cdef int status = self.begin()
         if status != OK:
             return status
-        if self.bounded and self.explodes():
+        if self.bounded and self.q and self.explodes():
             return ILL_CONDITIONED
         clear(self.s, self.starts)
         self.carry_forward()

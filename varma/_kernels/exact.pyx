@@ -122,6 +122,8 @@ cdef class Exact(Folded):
         """Find W. False if it is too large."""
         cdef Py_ssize_t s = self.s, i
         cdef double growth = 0
+        if not self.q and self.whole:  # no parameter moves it
+            return True
         if self.lanes * self.length == self.rows:
             self.whole = self.gramian.repeat(self.full, self.lanes)
         elif self.lanes == 1:
@@ -180,9 +182,13 @@ cdef class Exact(Folded):
         # Through W: dW = P N^-1.
         mul(s, s, s, 1, self.P, self.N, NULL, self.X)
         symmetrise(s, self.X)
-        self.gramian.pull_back(self.whole, self.X)
-        add_block(q * m, m, -1, one.d_power, s, d_theta, m)
-        add_block(m, m, -1, one.d_gramian, s, self.d_sigma, m)
+        if q:
+            self.gramian.pull_back(self.whole, self.X)
+            add_block(q * m, m, -1, one.d_power, s, d_theta, m)
+            add_block(m, m, -1, one.d_gramian, s, self.d_sigma, m)
+        else:  # W has C' C down its diagonal, once for each of the first rows
+            for i in range(min(self.r, self.rows)):
+                add_block(m, m, -1, self.X + i * m * (s + 1), s, self.d_sigma, m)
 
         mul(s, s, 1, -1, self.lam, self.lam, NULL, self.X)
         mul(s, s, s, 1, self.N, self.whole.gramian, self.X, self.X)

@@ -123,6 +123,8 @@ cdef class Folded(Density):
             for i in range(q * m):
                 self.ends[lane * s + i] = -self.spill[i * width + lane]
 
+        if not q and self.full:  # B is then a constant shift, so its spans stand
+            return OK
         cdef Span* one = self.gramian.start()
         cdef Py_ssize_t short = self.lanes * length - self.rows
         put_block(q * m, m, -1, theta, m, one.power, s)

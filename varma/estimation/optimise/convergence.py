@@ -50,15 +50,8 @@ def curvature(objective: Objective, x: Array, inverse: Array, cost: float) -> Cu
     """
     root, failed = dpotrf(inverse, lower=True)
     root = square_root(inverse) if failed else root
-    steps = np.zeros((len(x) + 1, len(x)))
-    steps[1:] = root.T
-    if (slopes := _gradients(objective, x + _FORWARD * steps, cost)) is not None:
-        fall = (slopes[0] - slopes[1:]) @ root / _FORWARD
-        factor, failed = dpotrf(symmetric(fall), lower=True)
-        spread = lower_inverse(factor)
-        largest = np.vdot(spread, spread)  # exceeds 1 over the least curvature
-        if not failed and largest < 1e3 and largest * abs(fall - fall.T).max() < 1e-3:
-            return Curvature(root @ spread.T, np.ones(len(x)))
+    if (shape := _forward_curvature(objective, x, root, cost)) is not None:
+        return shape
     for step in (1e-4, 3e-6, 1e-7):
         slopes = _gradients(objective, x + step * np.vstack([root.T, -root.T]), cost)
         if slopes is not None:
@@ -66,6 +59,29 @@ def curvature(objective: Objective, x: Array, inverse: Array, cost: float) -> Cu
             values, vectors = np.linalg.eigh(symmetric(fall))
             return Curvature(root @ vectors, values)
     return None
+
+
+def _forward_curvature(
+    objective: Objective, x: Array, root: Array, cost: float
+) -> Curvature | None:
+    """None unless it is precise. A leading block that fails the test spares the other gradients.
+
+    The whole would fail too, since its asymmetry and the trace of its inverse are no smaller.
+    """
+    points = x + _FORWARD * np.vstack([np.zeros(len(x)), root.T])
+    slopes, known = np.empty(points.shape), 0
+    while known < len(points):
+        more = slice(known, known + max(known, int(SLICE / cost), 2))
+        if (found := _gradients(objective, points[more], cost)) is None:
+            return None
+        slopes[more], known = found, known + len(found)
+        fall = (slopes[0] - slopes[1:known]) @ root[:, : known - 1] / _FORWARD
+        factor, failed = dpotrf(symmetric(fall), lower=True)
+        spread = lower_inverse(factor)
+        largest = np.vdot(spread, spread)  # exceeds 1 over the least curvature
+        if failed or not (largest < 1e3 and largest * abs(fall - fall.T).max() < 1e-3):
+            return None
+    return Curvature(root @ spread.T, np.ones(len(x)))
 
 
 def _gradients(objective: Objective, points: Array, cost: float) -> Array | None:
