@@ -3,8 +3,13 @@
 from libc.math cimport INFINITY, fabs, hypot, isfinite
 
 from varma._kernels cimport blas
-from varma._kernels.dense cimport clear, copy, put_block, sum_abs
+from varma._kernels.dense cimport clear, copy, mul, put_block, sum_abs
 from varma._kernels.status cimport BAD_SHAPE, NOT_FINITE, OK
+
+
+cdef enum:
+    # So many products cost less than the eigenvalues, and tell a radius of 0.99 from 1.
+    MAX_SQUARINGS = 10
 
 
 cdef bint cholesky(Py_ssize_t n, double* a, double floor, double* work) noexcept nogil:
@@ -20,14 +25,20 @@ cdef bint cholesky(Py_ssize_t n, double* a, double floor, double* work) noexcept
     return True
 
 
+cdef void companion(Py_ssize_t k, Py_ssize_t m, double sign, const double* lags,
+                    double* out) noexcept nogil:
+    cdef Py_ssize_t s = k * m, i
+    clear(s * s, out)
+    put_block(s, m, sign, lags, m, out, s)
+    for i in range(s - m):
+        out[i * s + i + m] = 1
+
+
 cdef bint eigenvalues(Py_ssize_t k, Py_ssize_t m, double sign, const double* lags, double* out,
                       double* work) noexcept nogil:
     # Of the companion matrix, in out (2, s): real and imaginary parts. work (s (s + 4)).
-    cdef Py_ssize_t s = k * m, i
-    clear(s * s, work)
-    put_block(s, m, sign, lags, m, work, s)
-    for i in range(s - m):
-        work[i * s + i + m] = 1
+    cdef Py_ssize_t s = k * m
+    companion(k, m, sign, lags, work)
     return isfinite(sum_abs(s * m, lags)) and blas.geev(s, work, out, out + s, work + s * s)
 
 
@@ -42,6 +53,26 @@ cdef double radius(Py_ssize_t k, Py_ssize_t m, double sign, const double* lags,
     return largest
 
 
+cdef double radius_above(Py_ssize_t k, Py_ssize_t m, double sign, const double* lags, double floor,
+                         double* work) noexcept nogil:
+    # No eigenvalue exceeds a norm, so a small power of companion / floor settles the matter.
+    cdef Py_ssize_t s = k * m, _
+    cdef double* power = work
+    cdef double* square = work + s * s
+    cdef double norm
+    if floor > 0:
+        companion(k, m, sign, lags, square)
+        put_block(s, s, 1 / floor, square, s, power, s)
+        for _ in range(MAX_SQUARINGS):
+            mul(s, s, s, 1, power, power, NULL, square)
+            power, square, norm = square, power, sum_abs(s * s, square)
+            if norm < 0.5:
+                return floor
+            if not norm < 1e4:  # its square would keep less than half of the digits
+                break
+    return max(radius(k, m, sign, lags, work), floor)
+
+
 def inverse_roots(const double[:, :, ::1] lags, double[:, ::1] out, double[::1] work):
     """`eigenvalues` of lags (k, m, m). Returns a status."""
     cdef Py_ssize_t k = lags.shape[0], m = lags.shape[1], s = k * m
@@ -54,14 +85,15 @@ def inverse_roots(const double[:, :, ::1] lags, double[:, ::1] out, double[::1] 
     return OK if found else NOT_FINITE
 
 
-def radii(const double[:, :, :, ::1] lags, double[::1] out, double[::1] work):
-    """`radius` for each of lags (count, k, m, m), in out (count). Returns a status."""
+def radii(const double[:, :, :, ::1] lags, double[::1] out, double[::1] work, double floor=0):
+    """`radius_above` for each of lags (count, k, m, m), in out (count). Returns a status."""
     cdef Py_ssize_t k = lags.shape[1], m = lags.shape[2], s = k * m, i
-    if lags.shape[3] != m or out.shape[0] != lags.shape[0] or work.shape[0] < s * (s + 6):
+    cdef Py_ssize_t room = s * (s + 6) + (s * s if floor > 0 else 0)
+    if lags.shape[3] != m or out.shape[0] != lags.shape[0] or work.shape[0] < room:
         return BAD_SHAPE
     with nogil:
         for i in range(out.shape[0]):
-            out[i] = radius(k, m, 1, &lags[i, 0, 0, 0], &work[0]) if s else 0
+            out[i] = radius_above(k, m, 1, &lags[i, 0, 0, 0], floor, &work[0]) if s else floor
     return OK
 
 

@@ -9,7 +9,7 @@ from libc.string cimport memcmp
 
 from varma._kernels cimport blas
 from varma._kernels.dense cimport clear, copy, invert_lower, mul, put_block, transpose
-from varma._kernels.factor cimport cholesky, radius
+from varma._kernels.factor cimport cholesky, radius_above
 from varma._kernels.loops cimport loops
 from varma._kernels.recursion cimport filter_path
 from varma._kernels.status cimport BAD_SHAPE, ILL_CONDITIONED, OK, SINGULAR
@@ -52,7 +52,7 @@ cdef class Round(Workspace):
         self.x, self.series = self.take(rows * k), self.take(2 * rows * m)
         self.gram, self.factor = self.take(k * k), self.take(k * k + 1)
         self.coefficients, self.slopes = self.take(m * k), self.take(m * k)
-        self.lags, self.work = self.take(m * k), self.take(k * (k + 6) + 2 * m * m)
+        self.lags, self.work = self.take(m * k), self.take(2 * k * (k + 3))
 
     cdef Py_ssize_t tabulate(self, const double* e, const unsigned char* valid) noexcept nogil:
         """X and w at the valid rows, which are counted."""
@@ -143,15 +143,17 @@ cdef class Round(Workspace):
             transpose(m, m, self.work + mm,
                       self.lags + (p - 1 - i if i < p else 2 * p + self.q - 1 - i) * mm)
 
-    def zero_radius(self, const double[:, :, ::1] stack):
-        """The largest modulus of an inverse zero."""
+    def zero_radius(self, const double[:, :, ::1] stack, double floor=0):
+        """The largest modulus of an inverse zero, or `floor` if that is larger."""
         cdef Py_ssize_t m = self.m, mm = m * m, j
         if not self.holds(stack):
             raise ValueError("The stack does not suit the orders.")
+        if not self.q:
+            return floor
         invert_lower(m, &stack[0, 0, 0], self.work)
         for j in range(self.q):
             mul(m, m, m, 1, self.work, &stack[1 + self.p + j, 0, 0], NULL, self.lags + j * mm)
-        return radius(self.q, m, -1, self.lags, self.work)
+        return radius_above(self.q, m, -1, self.lags, floor, self.work)
 
     def filter(self, double[:, :, ::1] stack, const double[::1] mean, Py_ssize_t given,
                const unsigned char[::1] valid, double[:, ::1] residuals):

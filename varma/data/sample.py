@@ -1,6 +1,7 @@
 """Turn what a user passes as data into a float matrix with its names and dates."""
 
 import numbers
+import os
 from collections.abc import Hashable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -55,7 +56,7 @@ def as_sample(
 
     Rows that go on the calendar of other data need not be `regular`: their dates stay as given.
     """
-    if y is None or isinstance(y, str | bytes) or hasattr(y, "__fspath__"):
+    if y is None or isinstance(y, str | bytes | os.PathLike):
         raise ArgumentTypeError(
             f"{name} must be a DataFrame, a Series, an array or lists of numbers, not {y!r}. "
             "Read a file into a DataFrame first."

@@ -17,4 +17,9 @@ _SHORTEST = 50
 
 def is_near(distance: Array | float, rows: int, point: float = LIKELY) -> Mask:
     """For the distances of inverse roots from the unit circle, or from 1."""
-    return np.less(distance, point / max(rows, _SHORTEST))
+    return np.less(distance, near_distance(rows, point))
+
+
+def near_distance(rows: int, point: float = LIKELY) -> float:
+    """The distance below which a root `is_near`."""
+    return point / max(rows, _SHORTEST)

@@ -92,10 +92,11 @@ def radius(lags: Array, unit_roots: int = 0) -> float:
     return float(abs(without_unit_roots(inverse_roots(lags), unit_roots)).max(initial=0))
 
 
-def radii(lags: Array) -> Array:
-    """`radius` for each of several polynomials."""
+def radii(lags: Array, floor: float = 0) -> Array:
+    """`radius` for each of several polynomials, or the `floor`, which is far quicker to confirm."""
     out, states = np.empty(len(lags)), lags.shape[1] * lags.shape[2]
-    status = kernel.radii(np.ascontiguousarray(lags, float), out, np.empty(states * (states + 6)))
+    work = np.empty(2 * states * (states + 3))
+    status = kernel.radii(np.ascontiguousarray(lags, float), out, work, floor)
     assert status == Status.OK
     return out
 

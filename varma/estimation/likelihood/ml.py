@@ -29,7 +29,7 @@ from varma.estimation.optimise.convergence import Curvature
 from varma.estimation.optimise.schedule import CLOSE, EFFORTS, FILLING, MAXITER, Effort
 from varma.estimation.regression import johansen
 from varma.estimation.regression.long_var import bridged
-from varma.estimation.unit_roots import POSSIBLE, is_near
+from varma.estimation.unit_roots import POSSIBLE, near_distance
 from varma.models import polynomials as poly
 from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
@@ -310,8 +310,11 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
     can then lie so far down that no climb reaches even the autoregression that the form nests.
     """
     problem, form = approximation.problem, approximation.form
-    distance = 1 - poly.radius(approximation.long_var.ar) if form.p and form.q else 1.0
-    if not is_near(distance, len(problem.y), POSSIBLE) or (inner := form.without_ma()) is None:
+    if not (form.p and form.q):
+        return None
+    clear = 1 - near_distance(len(problem.y), POSSIBLE)
+    is_clear = poly.radii(approximation.long_var.ar[None], clear)[0] <= clear
+    if is_clear or (inner := form.without_ma()) is None:
         return None
     with suppress(VarmaError), bars(False):
         found = _search(problem.with_form(inner), "hrk", maxiter, 1).maxima[0].x

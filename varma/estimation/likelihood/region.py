@@ -84,7 +84,7 @@ class Region:
         """Which of these are invertible with a positive chol diagonal, and so need no more care."""
         blocks = self.form.blocks(points)
         is_positive = (np.einsum("nii->ni", blocks.chol) >= 0).all(axis=1)
-        return is_positive & (poly.radii(-blocks.divided(blocks.ma)) <= 1)
+        return is_positive & (poly.radii(-blocks.divided(blocks.ma), 1) <= 1)
 
     def acceptable(self, params: Array) -> bool:
         """The conditional likelihood has narrow, meaningless maxima where its filter explodes."""
@@ -98,7 +98,7 @@ class Region:
         lags = side
         if self.form.has_a0 and block != "sar":
             lags = np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
-        radii = np.maximum(poly.radii(sign * lags), limit)
+        radii = poly.radii(sign * lags, limit)
         if (radii == limit).all():
             return stacks
         side[:] = poly.damped(side, limit / radii)

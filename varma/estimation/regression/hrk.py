@@ -14,6 +14,7 @@ from varma._errors import (
     RepairWarning,
     TemplateWarning,
 )
+from varma._kernels.autoregression import LagProducts
 from varma._kernels.hrk import Round
 from varma._running import estimating
 from varma._types import Array, Mask
@@ -22,7 +23,6 @@ from varma.estimation.estimate import Estimate, Note
 from varma.estimation.regression import ar
 from varma.estimation.regression.derivatives import residual_derivatives
 from varma.estimation.regression.least_squares import (
-    concentrated_loglik,
     equation_regressors,
     least_squares,
     static_coefficients,
@@ -192,11 +192,12 @@ def _are_no_shocks(residuals: Array, variances: Array) -> bool:
 
 def _cost_of_sample_mean(w: Array, lags: int) -> float:
     """The log-likelihood that an autoregression of these data loses without an intercept."""
-    try:
-        sigma = ar.fixed_order(w, lags, False).sigma
-    except ar.PredictableError:
+    if lags >= len(w):
         return np.nan
-    return ar.intercept_loglik(w, lags) - concentrated_loglik(sigma, len(w) - lags)
+    log_dets = np.empty((2, lags + 1))
+    for intercept, out in zip((False, True), log_dets, strict=True):
+        LagProducts(np.ascontiguousarray(w), lags, intercept).log_dets(True, out)
+    return float(log_dets[0, -1] - log_dets[1, -1]) * (len(w) - lags) / 2
 
 
 class Regressions:
@@ -222,7 +223,7 @@ class Regressions:
         while len(trace) < maxiter and not converged:
             if len(trace) < 2:  # from then on, the noise has no gaps
                 valid = self.valid_rows(e)
-                count = int(valid.sum())
+                count = int(np.count_nonzero(valid))
             before = np.zeros(self.form.size) if current is None else current.theta
             stack, constant, collinear = self.regress(e, valid)
             current, repaired = self.admit(stack, constant, valid, current)
@@ -263,10 +264,13 @@ class Regressions:
     def valid_rows(self, e: Array) -> Mask:
         """The rows that have w at lags 0..p and e at lags 0..q."""
         p, q = self.form.p, self.form.q
-        valid = np.convolve(np.isnan(e @ np.ones(e.shape[1])), np.ones(q + 1))[: len(e)] == 0
+        seen = ~np.isnan(e @ np.ones(e.shape[1]))
+        valid = seen.copy()
+        for lag in range(1, q + 1):
+            valid[lag:] &= seen[:-lag]
         valid[: max(p, q)] = False
         needed = rows_needed(self.form, self.intercept)
-        if valid.sum() < needed:
+        if np.count_nonzero(valid) < needed:
             raise DataError(
                 f"Only {valid.sum()} observations have all the lags of y and of the noise, but the "
                 f"regressions need {needed}. Lower the order or p_max, or add data."
@@ -305,14 +309,14 @@ class Regressions:
         """The iterate of a regression, repaired if its filter is explosive; and whether it was."""
         form = self.form
         shift = implied_mean(form.split(stack), intercept) if self.intercept else np.zeros(form.m)
-        if self.round.zero_radius(stack) <= 1 + poly.ON_CIRCLE:
+        if self._has_zeros_within(stack, 1 + poly.ON_CIRCLE):
             return self.complete(stack, shift, valid), False
         if last is None:
             home = form.fill(admissible.anchor(form, poles=False))
             home_shift = 0 * shift
         else:
             home, home_shift = form.fill(last.theta), last.shift
-        if self.round.zero_radius(home) > 1 + 1e-6:
+        if not self._has_zeros_within(home, 1 + 1e-6):
             raise ModelError(
                 "The template's fixed values put an MA root inside the unit circle, so its "
                 "residuals explode. Change or free them, or use the exact likelihood."
@@ -324,7 +328,7 @@ class Regressions:
             admissible.shrunk(shift, home_shift, shares),
         )
         for between, mean in zip(stacks, shifts, strict=True):
-            if self.round.zero_radius(between) <= _REPAIRED_RADIUS:
+            if self._has_zeros_within(between, _REPAIRED_RADIUS):
                 options.append(self.complete(between, mean, valid))
         blocks = form.split(stack)._replace(chol=np.eye(form.m))
         mirror = blocks.reduced().invertible()
@@ -333,6 +337,10 @@ class Regressions:
         if not misfit:
             options.append(self.complete(form.fill(reflected), shift, valid))
         return max(options, key=lambda option: option.loglik), True
+
+    def _has_zeros_within(self, stack: Array, radius: float) -> bool:
+        """Whether no inverse zero lies beyond it."""
+        return self.round.zero_radius(stack, radius) <= radius
 
     def gauss_newton(self, last: Iterate, valid: Mask) -> Iterate:
         """Stage III: one step on the conditional likelihood, halved until it gains."""
@@ -346,7 +354,7 @@ class Regressions:
         d_shift = step[form.size :] if self.intercept else np.zeros(m)
         for share in 0.5 ** np.arange(12):
             trial = form.fill(last.theta + share * step[: form.size])
-            if self.round.zero_radius(trial) <= 1:
+            if self._has_zeros_within(trial, 1):
                 iterate = self.complete(trial, last.shift + share * d_shift, valid)
                 if iterate.loglik >= last.loglik:
                     return iterate

@@ -186,7 +186,7 @@ class Parametrisation:
         """
         stack = stack.copy()
         blocks = self.split(stack)
-        if poly.radius(-(ma := blocks.divided(blocks.ma))) <= 1:
+        if poly.radii(-(ma := blocks.divided(blocks.ma))[None], 1)[0] <= 1:
             return None
         ma, sigma = poly.reflect_zeros(ma, blocks.chol)
         blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)
