@@ -66,8 +66,13 @@ def estimate_ml(
 
     def within(reach: Reach, starts: Starts, maxiter: int) -> Estimate:
         ordered = spec if spec.prior is None else replace(spec, prior=spec.prior.reordered(order))
-        problem = Standardised(ordered, y.take(order, axis=1), x, reach)
-        found = _maximise(problem, np.argsort(order), starts, maxiter, threads, labels)
+        series = y.take(order, axis=1)
+        problem = Standardised(ordered, series, x, reach)
+        start = starts if isinstance(starts, tuple) else None
+        if _effort(starts).starts > 1:  # the plain start then stands for the regressions' own
+            start = johansen.start(ordered, series, x)
+        search = partial(_search, problem, starts, maxiter, threads, start=start)
+        found = _maximise(problem, np.argsort(order), search, maxiter, labels)
         return found if ordered is spec else replace(found, spec=spec)
 
     return (
@@ -207,9 +212,8 @@ def _in_params(units: Units, order: Indices, x: Array, shape: Curvature) -> Curv
 def _maximise(
     problem: Standardised,
     order: Indices,
-    starts: Starts,
+    run: Callable[[], Search],
     maxiter: int,
-    threads: int,
     names: Sequence[Hashable],
 ) -> Estimate:
     spec, rows = problem.natural, len(problem.y)
@@ -221,7 +225,7 @@ def _maximise(
         theta, coefs = problem.units.unpack(np.zeros(0))
         return Estimate(spec, theta, coefs, method, problem.value(theta), counted)
 
-    search = _search(problem, starts, maxiter, threads)
+    search = run()
     region = search.region.on(problem)
     best, winner = best_maximum(
         region, search.maxima, maxiter, FILLING if problem.has_few_gaps else CLOSE
@@ -270,13 +274,22 @@ def _maximise(
     )
 
 
-def _search(
-    problem: Standardised, starts: Starts, maxiter: int, threads: int, to_beat: float | None = None
-) -> Search:
+def _effort(starts: Starts) -> Effort:
     if isinstance(starts, str) and starts in EFFORTS:
-        effort = EFFORTS[starts]
-    else:
-        effort = Effort(starts if isinstance(starts, int) else 1, np.inf, np.inf)
+        return EFFORTS[starts]
+    return Effort(starts if isinstance(starts, int) else 1, np.inf, np.inf)
+
+
+def _search(
+    problem: Standardised,
+    starts: Starts,
+    maxiter: int,
+    threads: int,
+    to_beat: float | None = None,
+    start: tuple[Array, Array] | None = None,
+) -> Search:
+    """The first runner begins at `start`, as (theta, coefs), or else at the regressions'."""
+    effort = _effort(starts)
     # A race amplifies rounding errors, and those change with the data's units. On data rounded far
     # below their noise, but far above those errors, it takes the same course in any units.
     raced = problem.filled() if problem.has_few_gaps and not isinstance(starts, tuple) else problem
@@ -287,9 +300,8 @@ def _search(
         if to_beat is not None and raced is problem:  # filled data have another likelihood
             search.to_beat = to_beat
         try:
-            if isinstance(starts, tuple):
-                theta, coefs = starts
-                first = problem.units.pack(theta, coefs)
+            if start is not None:
+                first = problem.units.pack(*start)
                 guess = approximation.completed(
                     approximation.params(problem.form.fill(first[None]))[0]
                 )

@@ -1,10 +1,13 @@
 """Johansen's reduced-rank regression: the conditional maximum likelihood of a cointegrated VAR."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from varma._errors import VarmaError
 from varma._running import estimating
 from varma._types import Array
 from varma.estimation import notes
@@ -13,6 +16,7 @@ from varma.estimation.regression import ar
 from varma.estimation.regression.least_squares import concentrated_loglik, lagged, least_squares
 from varma.models.linalg import upper_triangle
 from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.models.parts.presample import Conditional
 from varma.models.parts.regression import Regression, operator
 from varma.models.parts.specification import Specification
 
@@ -96,6 +100,21 @@ def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
             *notes.size(spec.size, residuals.size),
         ),
     )
+
+
+def start(spec: Specification, y: Array, x: Array) -> tuple[Array, Array] | None:
+    """Its (theta, coefs), if the model has them. The exact likelihood adds only the first rows.
+
+    The relations' sample means make a poor start for trending data, since they imply no drift.
+    """
+    if spec.form.rank is None or spec.observation.cumulators or np.isnan(y).any():
+        return None
+    conditional = replace(spec, presample=Conditional(spec.form.p, spec.form.p))
+    if applies(conditional):
+        with suppress(VarmaError):
+            found = estimate_johansen(conditional, y, x)
+            return found.theta, found.coefs
+    return None
 
 
 def _columns(regression: Regression) -> tuple[list[int], list[int]]:
