@@ -195,8 +195,9 @@ def _cost_of_sample_mean(w: Array, lags: int) -> float:
     if lags >= len(w):
         return np.nan
     log_dets = np.empty((2, lags + 1))
-    for intercept, out in zip((False, True), log_dets, strict=True):
-        LagProducts(np.ascontiguousarray(w), lags, intercept).log_dets(True, out)
+    for constants, out in enumerate(log_dets):
+        products = LagProducts(w.shape[1], lags, np.ones((len(w), constants)))
+        products.log_dets(np.ascontiguousarray(w), True, out)
     return float(log_dets[0, -1] - log_dets[1, -1]) * (len(w) - lags) / 2
 
 
