@@ -286,3 +286,13 @@ def test_the_rank_is_chosen_by_the_trace_where_the_largest_eigenvalue_disagrees(
         assert varma.rank_test(y, order=(2, 0), trend="n").rank == trace
         disagreed += trace != largest
     assert disagreed
+
+
+@quietly
+@pytest.mark.parametrize("rank", [1, 2])
+def test_the_exact_search_for_a_var_begins_no_lower_than_johansens_estimate(levels, rank):
+    trending = levels + np.outer(np.arange(240), [3, 1, 2])
+    model = {"order": (3, 0), "rank": rank}
+    johansen = varma.fit(trending, method="conditional", **model)
+    there = varma.fit(trending, fixed=johansen.params, **model)
+    assert varma.fit(trending, maxiter=1, **model).loglik > there.loglik

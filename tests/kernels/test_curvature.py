@@ -55,6 +55,14 @@ def test_a_ridge_or_a_saddle_gets_central_differences_and_keeps_its_sign(least):
     assert np.linalg.eigvalsh(shape.inverse()).min() > 0
 
 
+def test_forward_differences_stop_at_the_first_block_that_fails():
+    information = np.diag([1, 1, -1, *[1] * 17])
+    objective = quadratic(information)
+    shape = curvature(objective, np.ones(20), np.eye(20), SLICE / 2)
+    assert objective.evaluations == 4 + 40
+    assert_allclose(information_of(shape), information, atol=1e-10)
+
+
 def test_rounding_in_the_gradient_is_noticed_and_gets_longer_steps():
     information = np.array([[2, 0.6137], [0.6137, 1]])
     objective = Callback(lambda x, _: (0.0, -(information @ x).round(8)), 2)

@@ -27,6 +27,17 @@ def test_radii_are_their_largest_moduli(rng):
     assert_allclose(out, [abs(np.linalg.eigvals(companion(one))).max() for one in lags], rtol=1e-10)
 
 
+@pytest.mark.parametrize("ratio", [0.3, 0.98, 1 - 1e-6, 1 + 1e-6, 1.02, 3])
+def test_a_floor_replaces_the_radii_below_it_and_no_others(rng, ratio):
+    k, m = rng.integers(1, 5, 2)
+    units = 10 ** rng.uniform(-2, 2, m)
+    lags, s, out = rng.normal(size=(k, m, m)) * units / units[:, None], k * m, np.empty(1)
+    radius = abs(np.linalg.eigvals(companion(lags))).max()
+    assert factor.radii(lags[None], out, np.empty(2 * s * (s + 3)), radius / ratio) == Status.OK
+    assert_allclose(out, max(radius, radius / ratio), rtol=1e-9)
+    assert factor.radii(lags[None], out, np.empty(s * (s + 6)), 1) == Status.BAD_SHAPE
+
+
 def test_no_lags_have_the_radius_zero():
     out = np.ones(2)
     assert factor.radii(np.empty((2, 0, 3, 3)), out, np.empty(0)) == Status.OK

@@ -51,6 +51,17 @@ def test_it_is_so_with_zeros_on_and_inside_the_unit_circle(rng, modulus):
     assert_gradient_is_right(varma.Likelihood(template, y), template.extract(model))
 
 
+@pytest.mark.parametrize("rows", [1, 3, 4, 5, 17, 60])
+def test_an_autoregressions_gramian_serves_one_point_after_another(rng, rows):
+    template = varma.Template.pq(2, 4, 0)
+    y = rng.normal(size=(rows, 2))
+    likelihood = varma.Likelihood(template, y)
+    for model in (template.random(rng), template.random(rng)):
+        dense = oracles.log_density(y, 0, oracles.dense_cov(model, rows))
+        assert likelihood.value(template.extract(model)) == pytest.approx(dense, abs=1e-9)
+        assert_gradient_is_right(likelihood, template.extract(model))
+
+
 @pytest.mark.parametrize("ma", [[-2, 1], [-3, 3, -1]])
 def test_it_is_so_with_repeated_zeros_on_the_unit_circle(ma):
     model = varma.Model(0.5, ma)

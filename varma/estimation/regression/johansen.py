@@ -119,7 +119,7 @@ def start(spec: Specification, y: Array, x: Array) -> tuple[Array, Array] | None
     conditional = replace(spec, presample=Conditional(spec.form.p, spec.form.p))
     if applies(conditional):
         with suppress(VarmaError):
-            found = estimate_johansen(conditional, y, x)
+            found = bare_estimate(conditional, y, x)
             return found.theta, found.coefs
     return None
 
