@@ -163,8 +163,8 @@ class Dynamics(Facade[Blocks]):
         >>> varma.Model(ar=0.5, sigma=4).irf(2, "cholesky").ravel()
         array([2. , 1. , 0.5])
         """
-        psi = self._reduced.responses(self._steps("steps", steps))
-        return finite(psi if shocks is None else psi @ self._impact(shocks), "responses")
+        steps = self._steps("steps", steps)
+        return finite(self._reduced.responses(steps, self._impact(shocks)), "responses")
 
     def fevd(self, steps: int, shocks: Any = "cholesky") -> Array:
         """The forecast error variance decomposition, for horizons 1..steps.
