@@ -40,6 +40,7 @@ foreach name : [
   'exact', 'factor', 'filtered', 'folded', 'gramian', 'hrk', 'integrated', 'kalman', 'loops',
   'lyapunov', 'objective', 'posterior', 'recursion', 'scales', 'shifts', 'smoother', 'spectral',
   'status', 'student', 'workspace',
+  'numerals',
 ]
   modules += {name: []}
 endforeach

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from varma._errors import DataError
-from varma.readers import datecolumns, header, spelling
+from varma.readers import datecolumns, dateparts, header, spelling
 from varma.readers.sheet import Block, Rows, require_calculated
 
 _TOP_ROWS = 60  # the most that titles take up
@@ -49,13 +49,13 @@ def turned_blocks(rows: Rows, marks: frozenset[str]) -> list[Block]:
     ]
 
 
-def _as_date(cell: str) -> str:
+def as_date(cell: str) -> str:
     """Programs that allow no name to begin with a digit write X1960 or YR1960."""
     return spelling.plain_date(re.sub(r"^(?:X|YR|Y|_)(?=[12]\d{3})", "", cell, flags=re.IGNORECASE))
 
 
 def _one_row(row: list[str], line: int) -> _Heading | None:
-    cells = {i: _as_date(cell) for i, cell in enumerate(row) if cell}
+    cells = {i: as_date(cell) for i, cell in enumerate(row) if cell}
     written = [i for i, cell in cells.items() if spelling.is_full_date(cell)]
     numbers = [i for i, cell in cells.items() if re.fullmatch(r"[12]\d{3}([.,]?\d+)?", cell)]
     found = sorted({*written, *numbers})
@@ -97,11 +97,11 @@ def _two_rows(rows: Rows, lines: list[int]) -> _Heading | None:
     pairs = {i: pair for i, pair in pairs.items() if i >= first and any(pair)}
     parts = [part for _, part in pairs.values()]
     named = sum(spelling.part_of_year(part) is not None for part in parts)
-    is_numbered = 2 * len(set(years)) <= len(parts) and all(map(datecolumns.is_part, parts))
+    is_numbered = 2 * len(set(years)) <= len(parts) and all(map(dateparts.is_part, parts))
     if 2 * named < max(len(parts), 3) and not is_numbered:
         return None
     places = [f"column {i + 1}" for i in pairs]
-    dates = datecolumns.joined([year for year, _ in pairs.values()], parts, places)
+    dates = dateparts.joined([year for year, _ in pairs.values()], parts, places)
     labels = ["".join(lower[i : i + 1]) or upper[i] for i in range(first)]
     return _Heading(lines, labels, dict(zip(pairs, dates, strict=True)))
 

@@ -12,7 +12,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -47,7 +47,14 @@ _ZERO_RESULT = re.compile(_FORMULA + rb"<v>0</v>")
 _OTHER_RESULT = re.compile(_FORMULA + rb"<v>(?!0?</v>)")
 
 
-def read_cells(file: File, sheet: Any, encoding: str | None, separator: str | None) -> Sheet:
+class Text(NamedTuple):
+    """A file of text, before it is split into cells."""
+
+    text: str
+    guessed_encoding: bool
+
+
+def read_file(file: File, sheet: Any, encoding: str | None) -> Sheet | Text:
     """The kind of file is told by its first bytes, since its name may lie."""
     path = as_path(file, "read")
     content = rest_of(file, MAX_BYTES) if path is None else _content(path)
@@ -63,9 +70,13 @@ def read_cells(file: File, sheet: Any, encoding: str | None, separator: str | No
         return _read_stata(content)
     if content.startswith(b"PAR1") and b"\0" in content:
         return _read_parquet(content)
-    text, guessed = _decoded(content, encoding)
+    return Text(*_decoded(content, encoding))
+
+
+def cells_of(text: Text, separator: str | None) -> Sheet:
+    """Without a separator, the one is taken that yields most numbers and dates."""
     try:
-        return _split(text, separator, guessed)
+        return _split(text.text, separator, text.guessed_encoding)
     except csv.Error as error:
         raise DataError(f"it is not a table of text ({error}). Look for a stray quote.") from None
 
@@ -121,10 +132,11 @@ def _split(text: str, separator: str | None, guessed_encoding: bool) -> Sheet:
         sample = used[:: max(1, len(used) // 60)]
         separator = max(_SEPARATORS, key=lambda candidate: _fitness(sample, candidate))
     require_few_cells(len(lines) + (separator != BLANKS) * text.count(separator))
-    return Sheet(_rows(lines, separator), separator, start, comment, guessed_encoding)
+    return Sheet(rows_of(lines, separator), separator, start, comment, guessed_encoding)
 
 
-def _rows(lines: list[str], separator: str) -> dict[int, list[str]]:
+def rows_of(lines: list[str], separator: str) -> dict[int, list[str]]:
+    """The rows that are not empty, by line number, with their cells' blanks made single."""
     if separator == BLANKS:
         lines = [line.replace("\t", " ").strip(" ") for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
@@ -134,7 +146,7 @@ def _rows(lines: list[str], separator: str) -> dict[int, list[str]]:
 
 def _fitness(lines: list[str], separator: str) -> float:
     """The share of cells that are numbers or dates, if the separator splits most lines."""
-    rows = list(_rows(lines, separator).values())
+    rows = list(rows_of(lines, separator).values())
     if sum(len(row) > 1 for row in rows) <= len(rows) / 2:
         return 0.01 * (separator == "\t")
     cells = [cell for cell in itertools.chain(*(row[:30] + row[30:][-30:] for row in rows)) if cell]

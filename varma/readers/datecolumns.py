@@ -1,7 +1,5 @@
 """Find the columns that date a table's rows, and part the rows by frequency."""
 
-import calendar
-import datetime
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,12 +9,9 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import DataError
-from varma.readers import clock, datetext, spelling
+from varma.readers import clock, dateparts, datetext, spelling
 from varma.readers.sheet import Block, Sheet, StoredDate, Table
-from varma.readers.spelling import DATE_NAME, YEAR
-
-_DAY_NAME = re.compile(r"days?|dd|tag|jour|d[ií]a|giorno", re.IGNORECASE)
-_WHOLE_YEAR = re.compile(r"|M13|Q05|A01|annual.*|year|jahr|total|av(g|erage)\.?", re.IGNORECASE)
+from varma.readers.spelling import DATE_NAME, DAY_NAME, YEAR
 
 
 class _Dating(NamedTuple):
@@ -96,37 +91,6 @@ def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
     return any(_from_numbers(option, named, from_1904) is not None for option in options if option)
 
 
-def is_part(cell: str) -> bool:
-    """A month or a quarter, by name or number."""
-    return bool(spelling.part_of_year(cell) or re.fullmatch(r"0?[1-9]|1[0-2]", cell))
-
-
-def joined(years: list[str], parts: list[str], places: list[str]) -> list[str]:
-    """Dates from years, which may be written once each, and months or quarters."""
-    cells, year = [], ""
-    last: tuple[str, int] | None = None
-    directions: set[bool] = set()  # whether time goes forward where the year is left out
-    for written, part, place in zip(years, parts, places, strict=True):
-        year = written or year
-        named = spelling.part_of_year(part)
-        if not year:
-            raise DataError(f"{place} has {part!r} without a year. Write the year beside it.")
-        if not named and _WHOLE_YEAR.fullmatch(part) and (written or part):
-            cells.append(year)
-            last = None
-            continue
-        letter, number = named or ("", int(part) if is_part(part) else 0)
-        if not number:
-            raise DataError(f"{place} has {part!r} in the place of a month or quarter. Correct it.")
-        if not written and last and last[0] == letter and last[1] != number:
-            directions.add(number > last[1])
-        if len(directions) > 1:
-            raise DataError(f"the year of {part!r} in {place} is not clear. Write it beside it.")
-        cells.append(f"{year}{letter or '-'}{number}")
-        last = (letter, number)
-    return cells
-
-
 def _chosen(columns: dict[str, list[str]], block: Block, sheet: Sheet, date: list[str]) -> _Dating:
     column = columns[date[0]]
     if len(date) == 2 and clock.holds_times(date[1], columns[date[1]]):
@@ -134,9 +98,7 @@ def _chosen(columns: dict[str, list[str]], block: Block, sheet: Sheet, date: lis
         if days is not None:
             return _Dating(date, clock.joined(days, columns[date[1]], block.places))
     if len(date) > 1:
-        parts = _parts(date[1], columns[date[1]])
-        cells = joined(list(map(_whole, column)), parts, block.places)
-        return _Dating(date, _with_days(cells, columns[date[2]]) if date[2:] else cells)
+        return _Dating(date, dateparts.chosen(columns, date, block.places))
     if _is_written_as_dates(column):
         return _Dating(date, _with_years(column, block.places))
     dating = _year_and_part(columns, date[0], block) or _numbered(date[0], column, True, sheet)
@@ -215,7 +177,7 @@ def _with_years(column: list[str], places: list[str]) -> list[str]:
         return cells
     years = ["".join(YEAR.findall(cell)[:1]) for cell in cells]
     parts = [cell.replace(year, "").strip(" -/:.") for cell, year in zip(cells, years, strict=True)]
-    return joined(years, parts, places)
+    return dateparts.joined(years, parts, places)
 
 
 def _numbered(name: str, column: list[str], named: bool, sheet: Sheet) -> _Dating | None:
@@ -240,99 +202,8 @@ def _from_numbers(cells: list[str], named: bool, from_1904: bool) -> pd.Index | 
 
 
 def _year_and_part(columns: dict[str, list[str]], name: str, block: Block) -> _Dating | None:
-    """A column of years, one of months or quarters, and maybe one of days."""
-    years = [_whole(spelling.plain_date(cell)) for cell in columns[name]]
-    if not years[0] or not all(YEAR.fullmatch(year) for year in set(years) - {""}):
-        return None
-    names = list(columns)
-    for other in dict.fromkeys([*_after(names, name), *filter(DATE_NAME.fullmatch, names)]):
-        parts = _parts(other, columns[other])
-        is_named = bool(DATE_NAME.fullmatch(other))
-        if other == name or not _are_parts(parts):
-            continue
-        day = _day_column(columns, other, years, parts, block)
-        if len(set(years)) == len(years) and all(years):
-            if len(set(parts)) > 1 or not (is_named or day):
-                continue
-        elif not is_named and not day and _are_codes(parts, years, columns, [name, other]):
-            continue
-        cells = joined(years, parts, block.places)
-        if day:
-            return _Dating([name, other, day], _with_days(cells, columns[day]))
-        return _Dating([name, other], cells)
-    return None
-
-
-def _after(names: list[str], name: str) -> list[str]:
-    return names[names.index(name) + 1 :][:1]
-
-
-def _parts(name: str, column: list[str]) -> list[str]:
-    parts = list(map(_whole, column))
-    if re.match(r"q|trim", name, re.IGNORECASE) and set(parts) <= set("1234"):
-        return [f"Q{part}" for part in parts]
-    return parts
-
-
-def _are_parts(cells: list[str]) -> bool:
-    """Months or quarters. Among those with names, some rows may stand for the whole year."""
-    others = {cell for cell in set(cells) if not is_part(cell)}
-    return not others or (
-        any(map(spelling.part_of_year, set(cells))) and all(map(_WHOLE_YEAR.fullmatch, others))
-    )
-
-
-def _are_codes(
-    parts: list[str], years: list[str], columns: dict[str, list[str]], used: list[str]
-) -> bool:
-    """Whether small numbers beside repeated years are a panel's codes or values, not months."""
-    if not all(map(str.isdecimal, parts)):
-        return False
-    numbers = set(map(int, parts))
-    is_short_count = numbers == set(range(1, len(numbers) + 1)) and len(numbers) not in (4, 12)
-    is_called_code = re.search(r"(\b|_)id\b|code|country|region|state|firm", used[1], re.IGNORECASE)
-    if is_called_code or (is_short_count and len(set(years)) > 2):
-        return True
-    others = [column for name, column in columns.items() if name not in used]
-    keys = [column for column in others if not any(map(spelling.is_amount, column))]
-    rows = list(zip(years, *keys, strict=True))
-    return len(keys) == len(others) or (all(years) and len(set(rows)) == len(rows))
-
-
-def _day_column(
-    columns: dict[str, list[str]], month: str, years: list[str], parts: list[str], block: Block
-) -> str | None:
-    """One that is named so, or one after the months whose numbers behave like days."""
-    if any(part.startswith("Q") for part in parts):
-        return None
-    for name in [*filter(_DAY_NAME.fullmatch, columns), *_after(list(columns), month)]:
-        cells = list(map(_whole, columns[name]))
-        if not all(re.fullmatch(r"0?[1-9]|[12]\d|3[01]", cell) for cell in cells):
-            continue
-        if _DAY_NAME.fullmatch(name) or name.lower() == "d":
-            return name
-        if name in block.unnamed and len(columns) > 3 and _are_days(years, parts, cells):
-            return name
-    return None
-
-
-def _are_days(years: list[str], months: list[str], days: list[str]) -> bool:
-    """They tell the rows of a month apart, never change, or are all month ends or weekdays."""
-    try:
-        dates = [datetime.date(*map(int, date)) for date in zip(years, months, days, strict=True)]
-    except ValueError:
-        return False
-    return (
-        len({(date.year, date.month) for date in dates}) < len(set(dates))
-        or len(set(days)) == 1
-        or all(date.day == calendar.monthrange(date.year, date.month)[1] for date in dates)
-        or (len(dates) >= 24 and all(date.weekday() < 5 for date in dates))
-    )
-
-
-def _with_days(months: list[str], days: list[str]) -> list[str]:
-    pairs = zip(months, days, strict=True)
-    return [f"{month.replace('M', '-')}-{_whole(day)}" for month, day in pairs]
+    found = dateparts.found(columns, name, block)
+    return None if found is None else _Dating(*found)
 
 
 def _by_frequency(
@@ -377,10 +248,10 @@ def _without_date_parts(table: Table) -> Table:
     parts = (table.dates.year, table.dates.quarter, table.dates.month)
 
     def is_part_of_date(name: str) -> bool:
-        if not (DATE_NAME.fullmatch(name) or _DAY_NAME.fullmatch(name)):
+        if not (DATE_NAME.fullmatch(name) or DAY_NAME.fullmatch(name)):
             return False
         values = np.array([_unsigned(cell) for cell in table.columns[name]])
-        if _DAY_NAME.fullmatch(name):
+        if DAY_NAME.fullmatch(name):
             return np.array_equal(values, table.dates.day) or set(values) == {1}
         return any(np.array_equal(values, part) for part in parts)
 
@@ -407,10 +278,6 @@ def _no_dates(name: str, column: list[str], advice: str) -> DataError:
         f"the column {name!r} holds no regular dates, but begins {check.listing(column[:3])}. "
         f"Write them like 1960-01 or 1960Q1{advice}."
     )
-
-
-def _whole(cell: str) -> str:
-    return re.sub(r"(?<=\d)[.,]0*$", "", cell)
 
 
 def _unsigned(cell: str) -> float:

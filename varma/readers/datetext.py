@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from varma.readers.clock import iso_time
 from varma.readers.spelling import month_number
 
 _Days = Callable[[Indices, Indices, Indices], pd.Index]  # from years, months and days
+_TOKEN = re.compile(r"\d+|[^\W\d_]+")
+_ROMAN_QUARTER = re.compile(r"(\d{4})\W(I{1,3}|IV)")
 # Spelt out, since strftime answers in the language of the locale.
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 # How a fraction names a part of the year: its factor, the first part's value, the parts in a year,
@@ -31,6 +33,8 @@ _FRACTIONS = (
 
 def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     """Dates that share one form, such as 1960Q1, 1960:1, Jan-60 or 31/01/1960."""
+    if ":" not in "".join(cells):
+        return _without_clock(cells, dayfirst, _days)
     days = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?Z?$| 12:00(:00)? ?AM$", "", cell) for cell in cells]
     if any(re.search(r"\d[ T]\d\d?:\d\d", day) for day in days):
         return _with_clock(cells, dayfirst)
@@ -38,8 +42,9 @@ def from_text(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
 
 
 def _without_clock(cells: Sequence[str], dayfirst: bool | None, days: _Days) -> pd.Index:
-    cells = [_with_quarter_letter(cell) for cell in cells]
-    tokens = [re.findall(r"\d+|[^\W\d_]+", cell) for cell in cells]
+    if re.search("[IV]", "".join(cells).upper()):
+        cells = [_with_quarter_letter(cell) for cell in cells]
+    tokens = list(map(_TOKEN.findall, cells))
     forms = ["".join(map(_kind, row)) for row in tokens]
     if len(set(forms)) > 1 and "ynn" in forms and dayfirst is not None:
         tokens = [
@@ -53,9 +58,7 @@ def _without_clock(cells: Sequence[str], dayfirst: bool | None, days: _Days) -> 
             raise DataError(f"the dates {cells[0]!r} and {cell!r} have different forms. Use one.")
     if "?" in form or not form:
         raise _unreadable(cells[0])
-    parts = np.array(
-        [[int(t) if t.isdecimal() else month_number(t) for t in row] for row in tokens]
-    ).T
+    parts = np.array([list(map(_value, column)) for column in zip(*tokens, strict=True)])
     if form in ("yqn", "qny", "nqy"):
         return _periods(parts[form.index("y")], parts[form.index("n")], 4)
     if form in ("qnn", "nqn"):  # Q1-60, 1Q60 and 60Q1
@@ -120,7 +123,7 @@ def _is_year(number: Indices, month: Indices) -> bool:
 
 def _with_quarter_letter(cell: str) -> str:
     """1960-IV becomes 1960Q4."""
-    found = re.fullmatch(r"(\d{4})\W(I{1,3}|IV)", cell.upper())
+    found = _ROMAN_QUARTER.fullmatch(cell.upper())
     return f"{found[1]}Q{['I', 'II', 'III', 'IV'].index(found[2]) + 1}" if found else cell
 
 
@@ -226,6 +229,12 @@ def _tagged_day(tag: str, dayfirst: bool | None) -> datetime.date:
     return days[0]
 
 
+@lru_cache(maxsize=1024)  # the years, months and days repeat
+def _value(token: str) -> int:
+    return int(token) if token.isdecimal() else month_number(token)
+
+
+@lru_cache(maxsize=1024)
 def _kind(token: str) -> str:
     """y a year, n a smaller number, q and m the letters for quarter and month, M a month."""
     if token.isdigit():
@@ -263,13 +272,11 @@ def _split_days(index: pd.DatetimeIndex) -> tuple[Indices, Indices, Indices]:
 
 def _exact_days(year: Indices, month: Indices, day: Indices) -> pd.DatetimeIndex:
     try:
-        stamps = [
-            datetime.date(*date)
-            for date in zip(year.tolist(), month.tolist(), day.tolist(), strict=True)
-        ]
+        dates = map(datetime.date, year.tolist(), month.tolist(), day.tolist())
+        days = np.array([date.toordinal() for date in dates], dtype=int)
     except ValueError as error:
         raise DataError(f"a date does not exist ({error}). Correct it.") from None
-    return pd.DatetimeIndex(np.array(stamps, dtype="datetime64[D]").astype("datetime64[s]"))
+    return pd.DatetimeIndex((np.datetime64("0000-12-31") + days).astype("datetime64[s]"))
 
 
 def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
@@ -278,7 +285,7 @@ def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
     gaps = np.diff(np.unique(index.to_numpy().astype("datetime64[D]"))).astype(int)
     if not len(gaps) or (
         gaps.min() >= 24
-        and len(set(zip(year, month, strict=True))) == len(gaps) + 1
+        and len(np.unique(12 * year + month)) == len(gaps) + 1
         and set(gaps) != {28}
     ):
         return _periods(year, month, 12)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from varma import _checks as check
@@ -9,7 +10,8 @@ from varma._errors import DataError, VarmaWarning, warn
 from varma._files import File, name_of
 from varma.data.differencing import CODES, transformed
 from varma.data.sample import as_sample
-from varma.readers.table import Columns, Parsed, parse
+from varma.readers.sheet import Parsed
+from varma.readers.table import Columns, parse
 
 
 @check.flags
@@ -71,17 +73,16 @@ def read_fred(
 
 
 def _transformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
-    """With gaps for the values that have no log, or that a growth rate would divide by."""
-    levels, lost = levels.copy(), []
-    for name, code in codes.items():
-        taken = CODES[code][1]
-        if taken == "level" or levels[name].dtype != float:
-            continue
-        is_divisor = levels.index < levels.index[-1]
-        bad = levels[name] <= 0 if taken == "log" else (levels[name] == 0) & is_divisor
-        if bad.any():
-            lost.append(f"{name} in {bad.idxmax()}")
-            levels[name] = levels[name].mask(bad)
+    """With gaps for values that have no log, or that a growth rate would divide by; in place."""
+    numbers = levels.select_dtypes(float)
+    values, taken = numbers.to_numpy(), np.array([CODES[codes[n]][1] for n in numbers], dtype=str)
+    is_divisor = (levels.index < levels.index[-1])[:, None]
+    bad = ((taken == "log") & (values <= 0)) | ((taken == "growth") & (values == 0) & is_divisor)
+    lost = []
+    for i in np.flatnonzero(bad.any(axis=0)):
+        name = numbers.columns[i]
+        lost.append(f"{name} in {levels.index[bad[:, i].argmax()]}")
+        levels[name] = levels[name].mask(bad[:, i])
     if lost:
         warn(
             "Values that have no log or growth rate became gaps, first for "
@@ -106,7 +107,8 @@ def codes_of(parsed: Parsed, path: File) -> dict[str, int]:
 
 
 def _code(name: str, text: str) -> int:
-    code = pd.to_numeric(text.replace(",", "."), errors="coerce")
+    is_digit = len(text) == 1 and text in "0123456789"
+    code = int(text) if is_digit else pd.to_numeric(text.replace(",", "."), errors="coerce")
     if code not in CODES:
         raise DataError(f"Series {name!r} has the transformation code {text!r}; codes are 1 to 7.")
     return int(code)

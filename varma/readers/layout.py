@@ -8,10 +8,6 @@ from varma._errors import DataError, DateWarning, warn
 from varma.readers import across, datecolumns, header, spelling
 from varma.readers.sheet import BLANKS, Block, Rows, Sheet, require_calculated, require_few_cells
 
-_DATE_WORD = re.compile(
-    r"(?<![a-z])(dates?|datum|time|period|year|jahr|month|quarter)(?![a-z])", re.IGNORECASE
-)
-
 
 def find_blocks(sheet: Sheet, marks: frozenset[str]) -> list[Block]:
     """Every table, from left to right and from the top down. No data may lie outside them."""
@@ -56,17 +52,17 @@ def _left_edges(rows: Rows, marks: frozenset[str], from_1904: bool) -> list[int]
         top = next((row for row, cell in enumerate(column) if cell and _is_key(cell)), len(column))
         headings = [cell for cell in column[:top] if cell]
         body = [cell for cell in column[top:] if not spelling.is_gap(cell, marks)]
-        is_named = any(map(_DATE_WORD.search, headings[-1:]))
+        is_named = any(map(spelling.DATE_WORD.search, headings[-1:]))
         is_stamp = any(map(spelling.STAMP_NAME.search, headings[-1:]))
         if len(body) < 2 and not spelling.mostly(spelling.is_amount, body or ["none"]):
             is_apart = is_apart or not any(column)
             continue
-        stem = re.sub(r"[\W\d_]", "", "".join(headings[-1:]))
-        may_begin = dated is None or is_apart or is_named or stem in ("", dated_stem)
+        letters = stem("".join(headings[-1:]))
+        may_begin = dated is None or is_apart or is_named or letters in ("", dated_stem)
         is_date_name = any(map(spelling.DATE_NAME.fullmatch, headings[-1:]))
         if may_begin and not is_stamp and datecolumns.are_dates(body, is_date_name, from_1904):
             if dated is None:
-                dated, dated_stem = column, stem
+                dated, dated_stem = column, letters
             elif has_numbers and not _repeats_years(dated, column):
                 dated, has_numbers, edge = column, False, i
         elif dated is not None and not is_date_name and spelling.mostly(spelling.is_amount, body):
@@ -83,6 +79,11 @@ def _left_edges(rows: Rows, marks: frozenset[str], from_1904: bool) -> list[int]
             doubtful = "".join(headings[-1:])
         is_apart = False
     return edges
+
+
+def stem(heading: str) -> str:
+    """Its letters, which date1 and date2 share."""
+    return re.sub(r"[\W\d_]", "", heading)
 
 
 def _are_other_dates(cells: list[str], first: tuple[str, ...]) -> bool:

@@ -86,6 +86,13 @@ class Series(NamedTuple):
     is_repeat: bool = False  # whether a table above has the same name for the same dates
 
 
+class Parsed(NamedTuple):
+    """The table, and the labelled rows around it, with their cells by column name."""
+
+    frame: pd.DataFrame
+    remarks: dict[str, dict[str, str]]
+
+
 def require_small(size: int) -> None:
     """Refuse more than MAX_BYTES, on disk or unpacked."""
     if size > MAX_BYTES:

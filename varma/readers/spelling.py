@@ -74,6 +74,10 @@ DATE_NAME = re.compile(
     r"|month|mon|monat|mois|quarter|qtr|quartal)",
     re.IGNORECASE,
 )
+DATE_WORD = re.compile(
+    r"(?<![a-z])(dates?|datum|time|period|year|jahr|month|quarter)(?![a-z])", re.IGNORECASE
+)
+DAY_NAME = re.compile(r"days?|dd|tag|jour|d[ií]a|giorno", re.IGNORECASE)
 # Dates that say something about an observation, but not when it was made.
 STAMP_NAME = re.compile(
     r"updat|releas|revis|publi|vintage|realtime|modif|extract|download|retriev|as[ _]?of\b"

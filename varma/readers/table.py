@@ -2,12 +2,13 @@
 
 `cells` gives the file's cells, `layout` finds its tables, `datecolumns` their dates and `reshape`
 their series, still as text. `frames` chooses among the series, and only those become numbers.
+`plain` takes the usual table of text to the same result in one step.
 """
 
 import itertools
 import numbers
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,13 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
 from varma._files import File, name_of
 from varma.readers import frames, spelling
-from varma.readers.cells import read_cells
+from varma.readers.cells import Text, cells_of, read_file
 from varma.readers.datecolumns import dated_tables
 from varma.readers.layout import find_blocks
 from varma.readers.numbercolumns import decimal_mark, declared_marks
+from varma.readers.plain import read_plain
 from varma.readers.reshape import series_of
-from varma.readers.sheet import Block, Series, Sheet, require_calculated
+from varma.readers.sheet import Block, Parsed, Series, Sheet, require_calculated
 
 Columns = str | int | Iterable[str | int] | None
 
@@ -88,13 +90,6 @@ def read_table(
     return parse(path, *reading, columns=columns, date=date, frequency=frequency).frame
 
 
-class Parsed(NamedTuple):
-    """The table, and the labelled rows around it, with their cells by column name."""
-
-    frame: pd.DataFrame
-    remarks: dict[str, dict[str, str]]
-
-
 def parse(
     path: Any,
     sheet: Any = None,
@@ -116,8 +111,14 @@ def parse(
     frequency = frames.frequency_named(frequency)
     given = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     try:
-        cells = read_cells(path, sheet, encoding, sep)
-        marks = spelling.MISSING | {str(mark).lower() for mark in given} | declared_marks(cells)
+        cells = read_file(path, sheet, encoding)
+        marks = spelling.MISSING | {str(mark).lower() for mark in given}
+        if isinstance(cells, Text):
+            is_usual = marks == spelling.MISSING and decimal != "," and not (date_keys or frequency)
+            if is_usual and (parsed := read_plain(cells, sep, dayfirst, wanted)):
+                return parsed
+            cells = cells_of(cells, sep)
+        marks |= declared_marks(cells)
         blocks, found = _find_series(cells, marks, dayfirst, date_keys, wanted)
         chosen, notes = frames.choose(found, frequency, wanted)
         decimal = decimal or decimal_mark(_evidence(chosen, blocks, marks), cells.separator)
