@@ -15,6 +15,7 @@ from varma.models.linalg import symmetric
 KINDS = ("hessian", "opg", "robust", "hac")
 # Along an axis that should be a standard error long, less information than this is none.
 _FLAT = 1e-5
+STEP = 1e-4  # of central differences, as a share of such an axis
 
 
 class CovarianceOptions(NamedTuple):
@@ -54,9 +55,8 @@ def long_run_products(scores: Array, lags: int) -> Array:
 
 def differences(function: Callable[[Array], Array], x: Array, axes: Array) -> Array:
     """Central differences along each column of `axes`, on a new last axis."""
-    step = 1e-4
     slopes = [
-        (function(x + step * axis) - function(x - step * axis)) / (2 * step) for axis in axes.T
+        (function(x + STEP * axis) - function(x - STEP * axis)) / (2 * STEP) for axis in axes.T
     ]
     return np.stack(slopes, axis=-1) if slopes else np.zeros((*function(x).shape, 0))
 
@@ -64,7 +64,7 @@ def differences(function: Callable[[Array], Array], x: Array, axes: Array) -> Ar
 class LikelihoodSource:
     """A likelihood at its maximum x. All is computed along the axes of its curvature.
 
-    `report` maps x to the user's parameters, and `by_row` to the counted rows' log-likelihoods.
+    `report` maps x to the user's parameters, and `scores` maps x and axes to (rows, axes).
     """
 
     def __init__(
@@ -72,9 +72,9 @@ class LikelihoodSource:
         x: Array,
         shape: Curvature | None,
         report: Callable[[Array], Array],
-        by_row: Callable[[Array], Array],
+        scores: Callable[[Array, Array], Array],
     ) -> None:
-        self.x, self.shape, self.report, self.by_row = x, shape, report, by_row
+        self.x, self.shape, self.report, self.scores = x, shape, report, scores
 
     def covariance(self, kind: str, lags: int) -> Array:
         """See `Source`."""
@@ -105,6 +105,6 @@ class LikelihoodSource:
     def _scores(self) -> Array:
         assert self.shape is not None
         try:
-            return differences(self.by_row, self.x, self.shape.axes)
+            return self.scores(self.x, self.shape.axes)
         except ModelError:  # the estimate lies on the very edge of the models that can be filtered
             return np.full((1, len(self.x)), np.nan)

@@ -17,6 +17,7 @@ from varma._types import Array, Indices
 from varma.data.sample import counted_rows, default_names
 from varma.estimation import notes
 from varma.estimation.covariance.sandwich import LikelihoodSource
+from varma.estimation.covariance.scores import row_scores
 from varma.estimation.estimate import Estimate, Maximum, Note
 from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.gauss_newton import approximate
@@ -97,11 +98,8 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
     is_noisy = shape is not None and shape.values.min(initial=0) < -_NOISY
     if is_noisy and estimate.converged and spec.presample.is_exact:
         shape = _curvature(estimate, y, x, shape)
-
-    def by_row(params: Array) -> Array:
-        return spec.loglik_by_row(params, spec.innovations(params, y, x)) * estimate.counted
-
-    return LikelihoodSource(estimate.params, shape, np.asarray, by_row)
+    scores = partial(row_scores, spec, y, x, estimate.counted)
+    return LikelihoodSource(estimate.params, shape, np.asarray, scores)
 
 
 def _curvature(estimate: Estimate, y: Array, x: Array, rough: Curvature | None) -> Curvature | None:

@@ -6,6 +6,7 @@ is differenced, which costs no filtering.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.sample import counted_rows
 from varma.estimation import notes
-from varma.estimation.covariance.sandwich import LikelihoodSource
+from varma.estimation.covariance.sandwich import LikelihoodSource, differences
 from varma.estimation.estimate import Note
 from varma.estimation.optimise import convergence
 from varma.estimation.optimise.convergence import Curvature
@@ -206,4 +207,4 @@ def state_space_source(likelihood: StateSpaceLikelihood, x: Array) -> Likelihood
         rows = filtering.innovations(inner(builder.model(x)), likelihood.y).loglik_by_row
         return rows[likelihood.burn :]
 
-    return LikelihoodSource(x, shape, builder.report, by_row)
+    return LikelihoodSource(x, shape, builder.report, partial(differences, by_row))

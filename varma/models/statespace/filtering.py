@@ -12,6 +12,7 @@ from varma.models.statespace.system import System
 
 _ERRORS = frozenset({"predicted", "errors", "error_cov", "standardised", "constant"})
 _EVERYTHING = _ERRORS | NEEDS | {"predicted_cov"}
+_FIRST_TRY = 16  # rows: a trend and a monthly season are known after 13
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,9 +100,11 @@ def continued(found: Innovations, rows: int, rest: Innovations) -> Innovations:
 
 def innovations(system: System, y: Array) -> Innovations:
     """Filter, keeping no covariances of the state."""
-    if system.diffuse.any():
-        return filtered(system, y)
-    return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
+    if not system.diffuse.any():
+        return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
+    rows, rest = _diffuse_rows(system, y)
+    head, done = Filtered(*rows), len(rows[0])
+    return continued(head, done, innovations(rest, y[done:])) if done < len(y) else head
 
 
 def filtered(system: System, y: Array) -> Filtered:
@@ -155,7 +158,19 @@ def _rows(system: System, y: Array, record: dict[str, Array]) -> list[Array]:
 
 
 def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
-    """The output until no state is diffuse, and the system that goes on from there."""
+    """The output until no state is diffuse, and the system that goes on from there.
+
+    That mostly takes a few rows, so the filter runs on more and more of them.
+    """
+    count = _FIRST_TRY
+    while True:
+        head, rest = _diffuse_among(system, y[:count])
+        if len(head[0]) < count or count >= len(y):
+            return head, rest
+        count *= 8
+
+
+def _diffuse_among(system: System, y: Array) -> tuple[list[Array], System]:
     means = passes.diffuse_means(system)
     record = passes.run_paths(system, y[:, None], means, _EVERYTHING).record
     triangle: Array = np.zeros((0, len(means)))  # its products are those of the standardised errors
