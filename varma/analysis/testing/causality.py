@@ -8,7 +8,7 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, VarmaWarning, warn
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.analysis.testing.balanced import without_ragged_ends
 from varma.analysis.testing.hypotheses import ChiSquareTest, wald
 from varma.estimation.covariance.errors import require_known
@@ -19,6 +19,7 @@ from varma.estimation.regression.ols import estimate_ols
 from varma.estimation.unit_roots import POSSIBLE, POSSIBLE_WITH_TREND, is_near
 from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.parametrisation.forms import unrestricted
 from varma.records.varma import VarmaRecord
 
@@ -106,7 +107,13 @@ def _distance(
     freedom are their rank at that model. For a VAR this is the usual Wald test.
     """
     lags = form.moves()
-    require_known(cov[lags][:, lags])
+    require_known(cov[np.ix_(lags, lags)])
+    is_linear = not (form.q or isinstance(form, Bilinear) or form.moves("a0").any())
+    if is_linear and np.array_equal(form.offset[0], np.eye(form.m)):
+        return _linear_distance(form, theta, cov, causing, caused)
+    if not isinstance(form, Bilinear):  # the block does not move with the other columns of a(z)
+        columns = _movers(form, _link(form, causing, range(form.m)))
+        lags = form.moves("a0", "ma") | columns
     root = np.zeros((form.size, lags.sum()))
     root[lags] = square_root(cov[lags][:, lags])
     stack, m = form.fill(theta), form.m
@@ -139,7 +146,7 @@ def _distance(
     gap, slopes = linearised(z)
     size = np.linalg.norm(slopes)
     if size < 1e-9:
-        raise ModelError("The template fixes this causal link, so there is nothing to test.")
+        raise _fixed_link()
     # Minimise |z|^2 + |gap / slack|^2 by Gauss-Newton, as the slack shrinks.
     for slack in np.append(np.geomspace(1, 1e-7, 22), np.full(60, 1e-7)) * size:
         left, singular, right = np.linalg.svd(slopes, full_matrices=False)
@@ -150,9 +157,48 @@ def _distance(
         if np.linalg.norm(gap) < 1e-9 * size and np.linalg.norm(step) < 1e-3:
             break
     if np.linalg.norm(gap) > 1e-4 * size * (1 + np.linalg.norm(z)):
-        raise ModelError(
-            "Found no model of this template without the causal link. Fit one with the link's "
-            "coefficients fixed at zero, and compare them with lr_test."
-        )
+        raise _needed_link()
     singular = np.linalg.svd(slopes, compute_uv=False)
     return float(z @ z), int((singular > 1e-5 * singular[0]).sum())
+
+
+def _linear_distance(
+    form: Parametrisation, theta: Array, cov: Array, causing: Sequence[int], caused: Sequence[int]
+) -> tuple[float, int]:
+    """`_distance` for a VAR, in which only the parameters of the link's coefficients count."""
+    link, stack = _link(form, causing, caused), form.fill(theta)
+    if not len(tested := np.flatnonzero(_movers(form, link))):
+        raise _fixed_link()
+    root = np.zeros((len(tested), form.size))
+    root[:, tested] = square_root(cov[np.ix_(tested, tested)]).T
+    units = form.unit_factors(np.linalg.norm(form.split(stack).chol, axis=1))
+    gap, slopes = (stack * units)[link], ((form.fill(root) - form.offset) * units)[:, link].T
+    if (size := np.linalg.norm(slopes)) < 1e-9:
+        raise _fixed_link()
+    z, _, _, singular = np.linalg.lstsq(slopes, -gap, rcond=1e-7)
+    if np.linalg.norm(gap + slopes @ z) > 1e-4 * size * (1 + np.linalg.norm(z)):
+        raise _needed_link()
+    return float(z @ z), int((singular > 1e-5 * singular[0]).sum())
+
+
+def _link(form: Parametrisation, causing: Sequence[int], caused: Sequence[int]) -> Mask:
+    """The entries of the stack for the lags of `causing` in the equations of `caused`."""
+    link = np.zeros(form.offset.shape, dtype=bool)
+    form.split(link).ar[np.ix_(range(form.p), caused, causing)] = True
+    return link
+
+
+def _movers(form: Parametrisation, entries: Mask) -> Mask:
+    """Which parameters move one of these entries."""
+    return np.bincount(form.owners, entries.ravel()[form.entries], form.size) > 0
+
+
+def _fixed_link() -> ModelError:
+    return ModelError("The template fixes this causal link, so there is nothing to test.")
+
+
+def _needed_link() -> ModelError:
+    return ModelError(
+        "Found no model of this template without the causal link. Fit one with the link's "
+        "coefficients fixed at zero, and compare them with lr_test."
+    )

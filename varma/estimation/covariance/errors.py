@@ -8,12 +8,13 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ModelError
 from varma._types import Array
-from varma.estimation.covariance.sandwich import differences
+from varma.estimation.covariance.sandwich import STEP, differences
 from varma.models.linalg import square_root
 
 Function = Callable[[Array], Array]
 # So many random directions give a standard deviation to within 5%.
 _DIRECTIONS = 200
+_BATCH = 64  # points at a time: enough to outweigh the cost of a call
 
 
 class Errors:
@@ -49,12 +50,17 @@ class Errors:
         return differences(function, params, axes)
 
     def of(self, function: Function, params: Array) -> Array:
-        """The standard errors of a small function; NaN where it moves with one that has none."""
+        """The standard errors of a small function; NaN where it moves with one that has none.
+
+        The function takes one point, or several as rows.
+        """
         known = ~np.isnan(self.stderr)
         steps = np.where(known, self.stderr, abs(params) + 1e-3)
-        slopes = differences(function, params, np.diag(steps))
+        batches = np.array_split(STEP * np.diag(steps), 1 + len(params) // _BATCH)
+        changes = [function(params + moves) - function(params - moves) for moves in batches]
+        slopes = np.moveaxis(np.concatenate(changes), 0, -1) / (2 * STEP)
         scale, used = steps[known] + 1e-300, slopes[..., known]
-        correlation = self._cov()[known][:, known] / scale / scale[:, None]
+        correlation = self._cov()[np.ix_(known, known)] / scale / scale[:, None]
         stderr = np.sqrt(abs((used @ correlation * used).sum(axis=-1)))
         return np.where(slopes[..., ~known].any(axis=-1), np.nan, stderr)
 

@@ -25,6 +25,9 @@ from varma.models import polynomials as poly
 from varma.models.linalg import symmetric, unit_scale, upper_triangle
 from varma.models.reduced import Reduced
 
+# For each parameter, what rounding may leave of a zero eigenvalue of a correlation matrix.
+_FLAT = 1e-13
+
 
 class InfluenceSource:
     """Covariances from the classical one and each row's influence. See `sandwich.Source`."""
@@ -35,11 +38,13 @@ class InfluenceSource:
 
     def covariance(self, kind: str, lags: int) -> Array:
         """See `sandwich.Source`."""
-        cov = self.classical.copy()
-        if kind != "hessian":
+        if kind == "hessian":
+            cov = self.classical.copy()
+        elif kind == "opg":  # the inverse outer product of scores, in terms of the other two
+            root = self.classical @ _inverse_root(self.influence)
+            cov = root @ root.T
+        else:
             cov = long_run_products(self.influence, lags * (kind == "hac"))
-        if kind == "opg":  # what the inverse outer product of scores is, in terms of the other two
-            cov = self.classical @ _pseudo_inverse(cov)[0] @ self.classical
         cov[self.lost], cov[:, self.lost] = np.nan, np.nan
         return symmetric(cov)
 
@@ -214,10 +219,21 @@ def _static_weights(x: Array, model: Reduced) -> Array:
     return poly.filter_rows(ar[:0], model.ma.transpose(0, 2, 1), paths)[:, ::-1]
 
 
+def _inverse_root(rows: Array) -> Array:
+    """R with R R' the `_pseudo_inverse` of rows' rows, which may be far larger than rows rows'."""
+    norms = np.linalg.norm(rows, axis=0)
+    scale = np.where(norms > 0, norms, 1.0)
+    unit, is_wide = rows / scale, len(rows) < len(scale)
+    values, vectors = np.linalg.eigh(unit @ unit.T if is_wide else unit.T @ unit)
+    kept = values >= _FLAT * len(scale)
+    values, vectors = values[kept], vectors[:, kept]
+    return (unit.T @ vectors / values if is_wide else vectors / np.sqrt(values)) / scale[:, None]
+
+
 def _pseudo_inverse(information: Array) -> tuple[Array, np.ndarray]:
     """The inverse where it exists, and the parameters that its null space moves."""
     scale = unit_scale(information)
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
-    flat = values < 1e-13 * len(values)
+    flat = values < _FLAT * len(values)
     root = vectors[:, ~flat] / np.sqrt(values[~flat]) / scale[:, None]
     return root @ root.T, (vectors[:, flat] ** 2).sum(axis=1) > 1e-8

@@ -46,11 +46,14 @@ def default_lags(rows: int) -> int:
 
 def long_run_products(scores: Array, lags: int) -> Array:
     """sum_t s_t s_t', plus the products at each lag and their transposes, with Bartlett weights."""
-    total = scores.T @ scores
+    if not lags:
+        return scores.T @ scores
+    weighted = scores.astype(float)  # each row with its neighbours, so that one product serves all
     for lag in range(1, min(lags, len(scores) - 1) + 1):
-        products = scores[lag:].T @ scores[:-lag]
-        total += (1 - lag / (lags + 1)) * (products + products.T)
-    return total
+        neighbours = (1 - lag / (lags + 1)) * scores
+        weighted[lag:] += neighbours[:-lag]
+        weighted[:-lag] += neighbours[lag:]
+    return symmetric(scores.T @ weighted)
 
 
 def differences(function: Callable[[Array], Array], x: Array, axes: Array) -> Array:

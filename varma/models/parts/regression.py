@@ -117,11 +117,13 @@ class Regression:
         return coefs
 
     def mean_and_intercept(self, blocks: Blocks, values: Array) -> Array:
-        """(2, m), where all other regressors are zero."""
-        first = self.fill(values)[:, 0] if self.constant else np.zeros(len(self.pattern))
+        """(..., 2, m), where all other regressors are zero."""
+        coefs = self.fill(values)
+        first = coefs[..., 0] if self.constant else np.zeros(coefs.shape[:-1])
         if not self.has_intercept:
-            return np.array([first, blocks.level @ first])
-        return np.array([replace(self, origin=0 * self.origin).coefs(blocks, values)[:, 0], first])
+            return np.stack([first, (blocks.level @ first[..., None])[..., 0]], axis=-2)
+        mean = replace(self, origin=0 * self.origin).coefs(blocks, values)[..., 0]
+        return np.stack([mean, first], axis=-2)
 
 
 def in_equation(blocks: Blocks, shift: Array, in_mean: Array) -> Array:

@@ -135,13 +135,13 @@ class Specification:
         return theta, coefs
 
     def mean_and_intercept(self, params: Array) -> Array:
-        """(2, m), where all other regressors are zero."""
+        """(2, m), where all other regressors are zero; or that for each row of params."""
         form, regression = self.form, self.regression
         blocks = form.blocks(params)
-        found = regression.mean_and_intercept(blocks, params[self.of_regression])
+        found = regression.mean_and_intercept(blocks, params[..., self.of_regression])
         if form.rank is not None and regression.constant:  # the drift is part of the intercept
-            terms = self.coefs(params)[:, : len(regression.shift)]
-            found[1] = in_equation(blocks, regression.shift, terms)[:, 0]
+            terms = self.coefs(params)[..., : len(regression.shift)]
+            found[..., 1, :] = in_equation(blocks, regression.shift, terms)[..., 0]
         return found
 
     def unbiased(self, params: Array, rows: int) -> tuple[Array, float]:

@@ -53,7 +53,9 @@ def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> p
 def normal_histogram(panel: Any, values: Array) -> None:
     """A histogram under the standard normal density."""
     bins = int(np.clip(np.sqrt(len(values)) * 1.3, 5, 40))
-    panel.hist(values, bins=bins, density=True, color=panels.GUIDE, alpha=0.6)
+    panel.hist(
+        values, bins=bins, density=True, histtype="stepfilled", color=panels.GUIDE, alpha=0.6
+    )
     grid = np.linspace(-4, 4, 161)
     panel.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=panels.MODEL)
 
