@@ -20,6 +20,8 @@ def unit_scale(cov: Array) -> Array:
 
 def covariance(name: str, cov: Array) -> Array:
     """Check that a square matrix is symmetric and positive semi-definite, in any units."""
+    if np.count_nonzero(cov) == np.count_nonzero(np.diagonal(cov) > 0):  # a diagonal of variances
+        return symmetric(cov)
     scale = unit_scale(cov)
     correlation = cov / scale / scale[:, None]
     if abs(correlation - correlation.T).max() > 1e-8:

@@ -79,8 +79,9 @@ class StateSpaceLikelihood:
         here = _flat(inner(model))
         pull = np.concatenate([part.ravel() for part in parts])
         gradient = np.empty(len(x))
+        axes = np.eye(len(x))
         for i, step in enumerate(2e-6 * self._sizes(x)):
-            ends = [self.builder.try_model(x + side * step * np.eye(len(x))[i]) for side in (1, -1)]
+            ends = [self.builder.try_model(x + side * step * axes[i]) for side in (1, -1)]
             high, low = (here if end is None else _flat(inner(end)) for end in ends)
             width = step * sum(end is not None for end in ends)
             if not width:

@@ -152,13 +152,15 @@ def initial_state(
         return mean, cov, none, none
     if len(kinds) != n:
         raise ModelError(f"init lists {len(kinds)} starts, but there are {n} states.")
-    codes = np.array([STARTS.index(check.choice("init", kind, STARTS)) for kind in kinds])
+    for kind in dict.fromkeys(kinds):
+        check.choice("init", kind, STARTS)
+    codes = np.array(list(map(STARTS.index, kinds)))
     own = codes == 0
     mean = np.zeros(n)
     cov = np.diag(np.where(codes == 2, _LARGE_VARIANCE, 0.0))
     if own.any():
-        block = np.ix_(own, own)
-        if transition[own][:, ~own].any():
+        block: Any = slice(None) if own.all() else np.ix_(own, own)
+        if not own.all() and transition[own][:, ~own].any():
             raise ModelError(
                 "A state with a stationary start depends on one with a diffuse start. "
                 "Make it diffuse too."
