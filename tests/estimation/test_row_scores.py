@@ -32,9 +32,14 @@ def fitted(kind, rng):
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_autoregression_has_the_scores_of_its_differenced_filter(kind, has_gaps, rng):
     record = fitted(kind, rng)
-    spec, params, y, x = record.spec, record.params, record.y.copy(), record.dataset.x
+    y = record.y.copy()
     if has_gaps:
         y[:20, 1] = y[50] = y[52, 0] = y[80, 2] = y[-2:, 1:] = np.nan
+    assert_plain_scores(record, y)
+
+
+def assert_plain_scores(record, y):
+    spec, params, x = record.spec, record.params, record.dataset.x
     axes = np.linalg.cholesky(record.cov)
 
     def by_row(point):
@@ -46,6 +51,16 @@ def test_an_autoregression_has_the_scores_of_its_differenced_filter(kind, has_ga
     found = scores._of_autoregression(spec, y, x, params, axes)
     counted = record.estimate.counted
     np.testing.assert_allclose(found[counted], np.transpose(plain)[counted], atol=1e-6)
+
+
+@pytest.mark.parametrize("transform", ["diff", "diff2"])
+def test_levels_with_gaps_have_the_scores_of_their_differenced_filter(transform, rng):
+    y = rng.standard_normal((120, 2)).cumsum(axis=0)
+    y = y.cumsum(axis=0) if transform == "diff2" else y
+    y[60, 0] = y[-4, 0] = y[-1, 1] = y[:7, 1] = y[30, 1] = np.nan
+    record = varma.fit(y, order=(2, 0), transform=transform)._inner
+    assert record.spec.observation.cumulators
+    assert_plain_scores(record, record.y)
 
 
 @pytest.mark.parametrize("kind", KINDS)

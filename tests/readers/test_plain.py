@@ -77,16 +77,17 @@ CALENDARS = [
     ("W", '"%Y-%m-%d"'),
     ("QS", "%YQ{}"),
 ]
-NAMES = (
+_NAMES = (
     'gdp|"a b"|a  b| a|a,b|"a,b"|a;b|a"|Löhne|M1|Q2|II|Jan|year|day|value|date2|Date|time|3-month|'
     "1990|X1990|Y1991|NA|nan|.||column 1|updated|#x|<1960 Q1>|missing = -999|x (%)|total|unit|"
     "Transform|transform|sep=;|/* a|Q1 1960 (p)|s0|\u00b2|a\u00a0b|a\x85b"
-).split("|")
-CELLS = (
+)
+_CELLS = (
     "|.|NA|nan|N/A|#N/A|null|:|-|-999|1990|7|1e5|1E-400|1e999|1e|1.e2|.5|5.|+.5|-0|-0.0|--1|+|1d2|"
     'inf|0x10|1_0|1 000| 1|1 |"1"|"1,5"|1,5|1.234|5%|(5)|5 p|1.2.3|x|\u0661|\0|\r|\n|"|1990-01-01|'
     "0.1234567890123456789|9007199254740993|123456789012345|1990-13-01|2/30/1990|1990Q5|#"
-).split("|")
+)
+NAMES, CELLS = _NAMES.split("|"), _CELLS.split("|")
 
 
 def written_table(rng):

@@ -18,6 +18,7 @@ from varma.cli.options import READING
 from varma.cli.units import Units
 from varma.data import dates, differencing
 from varma.readers import fred, table
+from varma.readers.sheet import Parsed
 
 _OF_DATA = "aggregate", "trend", "seasonal"
 _FITTING = (
@@ -101,7 +102,7 @@ def demo(options: Namespace) -> None:
         print(f"\nSaved the chart as {options.chart}")
 
 
-def _parsed(options: Namespace) -> table.Parsed:
+def _parsed(options: Namespace) -> Parsed:
     """--columns is a list, unless the file has one series whose name has all its commas."""
     keywords = {name: getattr(options, name) for name in READING}
     if options.columns is None:

@@ -154,5 +154,5 @@ def _data(parts: _Parts) -> tuple[list[str], Array] | None:
 
 
 def _shows_point(body: str) -> bool:
-    """Between semicolons, 1.234 may have a mark for thousands, unless a number like 1.5 is there."""
+    """Between semicolons, 1.234 may group thousands, unless a number like 1.5 is there."""
     return bool(re.search(r";[-+]?\d+\.(?:\d\d?|\d{4,15})[;\r\n]", body))

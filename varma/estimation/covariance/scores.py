@@ -33,9 +33,10 @@ def row_scores(
     spec: Specification, y: Array, x: Array, counted: Mask, params: Array, axes: Array
 ) -> Array:
     """(rows, axes), and zero in the rows that are not counted."""
-    is_autoregression = not spec.form.q and not spec.observation.cumulators
+    has_aggregates = any(len(one.weights) > 1 for one in spec.observation.cumulators)
+    is_autoregression = not spec.form.q and not has_aggregates
     if is_autoregression and spec.presample.is_exact and spec.noise.is_gaussian:
-        rows, starts = _unsettled(y, spec.form.p)
+        rows, starts = _unsettled(spec, y)
         if _GRADIENT * (rows + 1 - starts).sum() < 2 * axes.shape[1] * len(y):
             with suppress(ModelError):  # the filter of `innovations` also takes collinear shocks
                 return _of_autoregression(spec, y, x, params, axes) * counted[:, None]
@@ -46,34 +47,37 @@ def row_scores(
     return differences(by_row, params, axes)
 
 
-def _unsettled(y: Array, p: int) -> tuple[Indices, Indices]:
+def _unsettled(spec: Specification, y: Array) -> tuple[Indices, Indices]:
     """Those rows, and for each the first row that bears on it."""
-    places = np.arange(len(y))
-    last_gap = np.maximum.accumulate(np.where(np.isnan(y).any(axis=1), places, -1))
+    places, p = np.arange(len(y)), spec.form.p
+    has_gap = np.isnan(spec.observation.modelled(y)).any(axis=1)
+    last_gap = np.maximum.accumulate(np.where(has_gap, places, -1))
     complete = places - last_gap  # the run of complete rows that ends at each
     starts = np.maximum.accumulate(np.where(complete >= p, places + 1 - p, 0))
     rows = np.flatnonzero(complete <= p)
+    if spec.observation.cumulators:  # whose states start from the levels before the first row
+        return rows, np.zeros_like(rows)
     return rows, np.append(0, starts)[rows]
 
 
 def _of_autoregression(
     spec: Specification, y: Array, x: Array, params: Array, axes: Array
 ) -> Array:
-    form, w = spec.form, y - spec.mean_path(params, x)
-    model, known = form.reduced(params), np.nan_to_num(w)
+    form, observation, mean = spec.form, spec.observation, spec.mean_path(params, x)
+    model, known = form.reduced(params), np.nan_to_num(observation.modelled(y) - mean)
     precision = np.linalg.inv(model.chol).T @ np.linalg.inv(model.chol)
     z = model.residuals(known) @ precision
     past = lagged(known, form.p).reshape(len(y), form.p, 1, form.m)
     in_ar, in_sigma = z[:, None, :, None] * past, (z[:, :, None] * z[:, None] - precision) / 2
-    rows, starts = _unsettled(y, form.p)
-    in_system = _filtered_derivatives(spec, params, w, rows, starts)
+    rows, starts = _unsettled(spec, y)
+    in_system = _filtered_derivatives(spec, params, y - observation.observed(mean), rows, starts)
 
     def reduced(points: Array) -> list[Array]:
         ar, _, sigma = form.reduced(points)
         return [ar, sigma]
 
     def system(points: Array) -> list[Array]:
-        return list(spec.presample.matrices(form, points)[0])
+        return list(observation.extended(spec.presample.matrices(form, points)[0])[0])
 
     def path(points: Array) -> list[Array]:
         return [np.array([spec.mean_path(point, x) for point in points])]
@@ -95,8 +99,9 @@ def _filtered_derivatives(
     spec: Specification, params: Array, w: Array, rows: Indices, starts: Indices
 ) -> list[Array]:
     """Of these rows' log-densities: in the transition, the design, the noise and the mean path."""
-    matrices, diffuse = spec.presample.matrices(spec.form, params)
-    system = matrices.started(diffuse)
+    core, diffuse = spec.presample.matrices(spec.form, params)
+    system = spec.observation.augmented(core.started(diffuse))[0]
+    matrices = system[:3]
 
     def up_to(start: int, stop: int) -> list[Array]:
         in_path = np.zeros(w.shape)
@@ -104,9 +109,9 @@ def _filtered_derivatives(
             return [*(np.zeros(part.shape) for part in matrices), in_path]
         _, parts, in_w = passes.derivatives(system, w[start:stop])
         in_path[start:stop] = -in_w
-        return [*parts[:3], in_path]
+        return [*parts[:3], spec.observation.pull_back(in_path)]
 
-    found = [np.empty((len(rows), *part.shape)) for part in (*matrices, w)]
+    found: list[Array] = [np.empty((len(rows), *part.shape)) for part in (*matrices, w)]
     span, after = (0, 0), up_to(0, 0)
     for i, (start, row) in enumerate(zip(starts, rows, strict=True)):
         before = after if span == (start, row) else up_to(start, row)
