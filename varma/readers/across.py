@@ -9,6 +9,7 @@ from varma.readers import datecolumns, dateparts, header, spelling
 from varma.readers.sheet import Block, Rows, require_calculated
 
 _TOP_ROWS = 60  # the most that titles take up
+_PREFIX = re.compile(r"^(?:X|YR|Y|_)(?=[12]\d{3})", re.IGNORECASE)
 
 
 class _Heading(NamedTuple):
@@ -51,7 +52,7 @@ def turned_blocks(rows: Rows, marks: frozenset[str]) -> list[Block]:
 
 def as_date(cell: str) -> str:
     """Programs that allow no name to begin with a digit write X1960 or YR1960."""
-    return spelling.plain_date(re.sub(r"^(?:X|YR|Y|_)(?=[12]\d{3})", "", cell, flags=re.IGNORECASE))
+    return spelling.plain_date(_PREFIX.sub("", cell))
 
 
 def _one_row(row: list[str], line: int) -> _Heading | None:

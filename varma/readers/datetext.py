@@ -273,7 +273,7 @@ def _split_days(index: pd.DatetimeIndex) -> tuple[Indices, Indices, Indices]:
 def _exact_days(year: Indices, month: Indices, day: Indices) -> pd.DatetimeIndex:
     try:
         dates = map(datetime.date, year.tolist(), month.tolist(), day.tolist())
-        days = np.array([date.toordinal() for date in dates], dtype=int)
+        days = np.fromiter(map(datetime.date.toordinal, dates), np.int64)
     except ValueError as error:
         raise DataError(f"a date does not exist ({error}). Correct it.") from None
     return pd.DatetimeIndex((np.datetime64("0000-12-31") + days).astype("datetime64[s]"))
@@ -286,12 +286,12 @@ def _days(year: Indices, month: Indices, day: Indices) -> pd.Index:
     if not len(gaps) or (
         gaps.min() >= 24
         and len(np.unique(12 * year + month)) == len(gaps) + 1
-        and set(gaps) != {28}
+        and (gaps != 28).any()
     ):
         return _periods(year, month, 12)
-    if set(gaps) == {1}:
+    if (gaps == 1).all():
         return index.to_period("D")
-    return index.to_period(f"W-{_WEEKDAYS[index[0].weekday()]}") if set(gaps) == {7} else index
+    return index.to_period(f"W-{_WEEKDAYS[index[0].weekday()]}") if (gaps == 7).all() else index
 
 
 def _either_order(

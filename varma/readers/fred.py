@@ -75,7 +75,10 @@ def read_fred(
 def _transformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
     """With gaps for values that have no log, or that a growth rate would divide by; in place."""
     numbers = levels.select_dtypes(float)
-    values, taken = numbers.to_numpy(), np.array([CODES[codes[n]][1] for n in numbers], dtype=str)
+    values, taken = (
+        numbers.to_numpy(),
+        np.array([CODES[codes[n]][1] for n in numbers.columns.tolist()], dtype=str),
+    )
     is_divisor = (levels.index < levels.index[-1])[:, None]
     bad = ((taken == "log") & (values <= 0)) | ((taken == "growth") & (values == 0) & is_divisor)
     lost = []
@@ -103,7 +106,7 @@ def codes_of(parsed: Parsed, path: File) -> dict[str, int]:
             f"{name_of(path)} is not a FRED-MD or FRED-QD file: it lacks their row of "
             "transformation codes, or regular dates. Read other files with varma.read_table."
         )
-    return {name: _code(name, rows[0].get(name, "")) for name in parsed.frame}
+    return {name: _code(name, rows[0].get(name, "")) for name in parsed.frame.columns.tolist()}
 
 
 def _code(name: str, text: str) -> int:

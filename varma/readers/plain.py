@@ -69,12 +69,11 @@ def read_plain(
     if not index.is_unique:
         return None
     places = list(dict.fromkeys(places or range(len(names) - 1)))
-    ordered = index.sort_values()
-    by_series = data[1].T[places].take(index.get_indexer(ordered), axis=1)
+    by_series = np.ascontiguousarray(data[1][index.argsort()].T[places])
     columns = [names[1 + place] for place in places]
     labels = [names[0] or "column 1", *names[1:]]
     return Parsed(
-        pd.DataFrame(by_series.T, ordered.rename("date"), columns, copy=False),
+        pd.DataFrame(by_series.T, index.sort_values().rename("date"), columns, copy=False),
         {row[0]: dict(zip(labels, row, strict=True)) for row in parts.head},
     )
 
@@ -140,9 +139,8 @@ def _data(parts: _Parts) -> tuple[list[str], Array] | None:
     if np.isnan(values[0]).any() and re.search(rf"{separator}\.[{separator}\r\n]", body):
         return None
     # Years over the numbers of months may head a table whose dates run across.
-    if (
-        (values[:-1] >= 1000) & (values[:-1] < 3000) & (values[1:] <= 12) & (values[1:] >= 1)
-    ).any():
+    upper, lower = values[:-1], values[1:]
+    if ((upper >= 1000) & (upper < 3000) & (lower >= 1) & (lower <= 12)).any():
         return None
     listed = b"\n".join([*labels, b""]).decode()
     if '"' in listed:

@@ -61,6 +61,8 @@ _AMOUNT = re.compile(
 _DATE_NOTE = re.compile(
     r"(?<=[\w.])(?: ?\[\w{1,12}\]| ?\([a-zA-Z]{1,4}\.?\)| ?\*+|(?<=\d) ?[pre])$"
 )
+_THREE_MONTHS = re.compile(r"(?:(\d{4})/ ?)?(1- ?3|4- ?6|7- ?9|10-12)\.")
+_MONTH_CODE = re.compile(r"[mM](0?[1-9]|1[0-2])")
 _SPREAD = [i * 0.618034 % 1 for i in range(25)]
 _ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
 _QUARTER = re.compile(
@@ -125,7 +127,7 @@ def is_full_date(cell: str) -> bool:
 
 def plain_date(cell: str) -> str:
     """Without a note such as (p). Three months, written as 1980/ 1- 3., become their quarter."""
-    months = re.fullmatch(r"(?:(\d{4})/ ?)?(1- ?3|4- ?6|7- ?9|10-12)\.", cell)
+    months = _THREE_MONTHS.fullmatch(cell)
     if months:
         return f"{months[1] or ''}Q{int(months[2].split('-')[1]) // 3}"
     return _DATE_NOTE.sub("", cell)
@@ -138,7 +140,7 @@ def part_of_year(cell: str) -> tuple[str, int] | None:
         return "Q", int(quarter[1] or quarter[2])
     if cell in _ROMAN:
         return "Q", _ROMAN[cell]
-    if re.fullmatch(r"[mM](0?[1-9]|1[0-2])", cell):
+    if _MONTH_CODE.fullmatch(cell):
         return "M", int(cell[1:])
     return ("M", month_number(cell)) if month_number(cell) else None
 
