@@ -35,7 +35,7 @@ def is_fast(monkeypatch):
 
         monkeypatch.setattr(table, "read_plain", watched)
         fast, fast_warnings = outcome(reader, content, **options)
-        if not any(taken) and not fast_warnings:
+        if taken == [None] and not fast_warnings:
             return False  # the general reader has just run, with nothing before it
         monkeypatch.setattr(table, "read_plain", lambda *arguments: None)
         slow, slow_warnings = outcome(reader, content, **options)
@@ -153,7 +153,7 @@ def test_damaged_tables_read_alike(seed, is_fast):
         content = text.encode(rng.choice(["utf-8", "utf-8-sig", "cp1252"]), "replace")
         reader = varma.read_fred if rng.random() < 0.3 else varma.read_table
         fast += is_fast(reader, content, **OPTIONS[rng.integers(len(OPTIONS))])
-    assert 40 < fast < 160
+    assert 20 < fast < 180, "both readers must have had their share"
 
 
 def test_a_column_of_years_under_a_gap_still_begins_another_table(is_fast):

@@ -1,7 +1,7 @@
 """Read the usual table of text at once: a row of names, then a date and numbers on every line.
 
 The result is the general reader's, to the bit. So whatever one of its rules might take for more
-than a name or a number is declined, and so is every error, which that reader then words.
+than a name or a number is declined, and so is a faulty file, whose error that reader words.
 """
 
 import re
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import VarmaError
+from varma._errors import DataError
 from varma._kernels.numerals import read_lines
 from varma._types import Array
 from varma.readers import across, datetext, header, layout, spelling
@@ -59,15 +59,15 @@ def read_plain(
     try:
         if len(text.text) >= MAX_CELLS:  # a shorter text cannot have too many
             require_few_cells(text.text.count("\n") + 1 + text.text.count(parts.separator))
-        places = [check.position("series", key, names[1:]) for key in wanted]
         if (data := _data(parts)) is None:
             return None
-        # Last, since it may warn. After a warning, distinct texts are distinct dates.
+        # After the other tests, since it may warn. Where it does, the dates are distinct.
         index = datetext.from_text(data[0], dayfirst)
-    except VarmaError:
+    except DataError:
         return None
     if not index.is_unique:
         return None
+    places = [check.position("series", key, names[1:]) for key in wanted]
     places = list(dict.fromkeys(places or range(len(names) - 1)))
     by_series = np.ascontiguousarray(data[1][index.argsort()].T[places])
     columns = [names[1 + place] for place in places]
