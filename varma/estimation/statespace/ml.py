@@ -6,6 +6,7 @@ is differenced, which costs no filtering.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.sample import counted_rows
 from varma.estimation import notes
-from varma.estimation.covariance.sandwich import LikelihoodSource
+from varma.estimation.covariance.sandwich import LikelihoodSource, differences
 from varma.estimation.estimate import Note
 from varma.estimation.optimise import convergence
 from varma.estimation.optimise.convergence import Curvature
@@ -78,8 +79,9 @@ class StateSpaceLikelihood:
         here = _flat(inner(model))
         pull = np.concatenate([part.ravel() for part in parts])
         gradient = np.empty(len(x))
+        axes = np.eye(len(x))
         for i, step in enumerate(2e-6 * self._sizes(x)):
-            ends = [self.builder.try_model(x + side * step * np.eye(len(x))[i]) for side in (1, -1)]
+            ends = [self.builder.try_model(x + side * step * axes[i]) for side in (1, -1)]
             high, low = (here if end is None else _flat(inner(end)) for end in ends)
             width = step * sum(end is not None for end in ends)
             if not width:
@@ -206,4 +208,4 @@ def state_space_source(likelihood: StateSpaceLikelihood, x: Array) -> Likelihood
         rows = filtering.innovations(inner(builder.model(x)), likelihood.y).loglik_by_row
         return rows[likelihood.burn :]
 
-    return LikelihoodSource(x, shape, builder.report, by_row)
+    return LikelihoodSource(x, shape, builder.report, partial(differences, by_row))
