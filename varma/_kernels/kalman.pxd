@@ -60,6 +60,7 @@ cdef class Filter(Recorder):
 
     cdef void find_structure(self) noexcept nogil
     cdef bint update_cov(self, Py_ssize_t t, const double* y) noexcept nogil
+    cdef bint whiten(self, Py_ssize_t t, const double* y) noexcept nogil
     cdef void find_noise(self, Py_ssize_t t) noexcept nogil
     cdef bint predict_cov(self, Py_ssize_t t) noexcept nogil
     cdef void repeat_cov(self, Py_ssize_t t) noexcept nogil

@@ -79,14 +79,11 @@ cdef class Filter(Recorder):
 
     cdef bint update_cov(self, Py_ssize_t t, const double* y) noexcept nogil:
         """F, its whitener, G and the filtered covariance. False if F is singular."""
-        cdef Py_ssize_t n = self.n, m = self.m, i, j, h, seen = 0
+        cdef Py_ssize_t n = self.n, m = self.m, i, j
         cdef const double* P = at(self.predicted_cov, t)
         cdef const double* ZP = self.wide
         cdef double* F = at(self.error_cov, t)
-        cdef double* inverse = at(self.whitener, t)
         cdef double* G = at(self.gain, t)
-        cdef double* row = self.factor
-        cdef double pivot, total, det = 1, log_det = 0
         if self.pick >= 0:
             ZP = P + self.pick * n
             for i in range(m):
@@ -95,7 +92,19 @@ cdef class Filter(Recorder):
         else:
             mul(m, n, n, 1, self.design, P, NULL, self.wide)
             mul(m, m, n, 1, ZP, self.design_t, self.obs_cov, F)
+        if not self.whiten(t, y):
+            return False
+        mul(m, n, m, 1, at(self.whitener, t), ZP, NULL, G)
+        tmul(n, n, m, -1, G, G, P, at(self.filtered_cov, t))
+        return True
 
+    cdef bint whiten(self, Py_ssize_t t, const double* y) noexcept nogil:
+        """The whitener and the constant, from F. False if F is singular."""
+        cdef Py_ssize_t m = self.m, i, j, h, seen = 0
+        cdef const double* F = at(self.error_cov, t)
+        cdef double* inverse = at(self.whitener, t)
+        cdef double* row = self.factor
+        cdef double pivot, total, det = 1, log_det = 0
         # Row i of the Cholesky factor is the inverse so far times column i of F.
         clear(m * m, inverse)
         for i in range(m):
@@ -121,8 +130,6 @@ cdef class Filter(Recorder):
                     total -= row[h] * inverse[h * m + j]
                 inverse[i * m + j] = total * pivot
         at(self.constant, t)[0] = -0.5 * (seen * LOG_2PI + log_det + log(det))
-        mul(m, n, m, 1, inverse, ZP, NULL, G)
-        tmul(n, n, m, -1, G, G, P, at(self.filtered_cov, t))
         return True
 
     cdef void find_noise(self, Py_ssize_t t) noexcept nogil:

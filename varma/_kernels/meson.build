@@ -38,8 +38,8 @@ endif
 foreach name : [
   'autoregression', 'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density',
   'exact', 'factor', 'filtered', 'folded', 'gramian', 'hrk', 'integrated', 'kalman', 'loops',
-  'lyapunov', 'objective', 'posterior', 'recursion', 'scales', 'shifts', 'smoother', 'spectral',
-  'status', 'student', 'workspace',
+  'low_rank', 'lyapunov', 'objective', 'posterior', 'recursion', 'scales', 'shifts', 'smoother',
+  'spectral', 'status', 'student', 'workspace',
 ]
   modules += {name: []}
 endforeach

@@ -81,8 +81,12 @@ def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, ba
         return at(record.params)
     centre, factor = record.unbiased()
     found = at(centre)
-    slopes = record.errors.slopes(lambda params: at(params).mean, centre, found.mean.size)
-    return found.widened(factor * slopes)._replace(mean=at(record.params).mean)
+    if scenario is None:
+        slopes = view.slopes(centre, x, back)
+    else:
+        slopes = record.errors.slopes(lambda params: at(params).mean, centre, found.mean.size)
+    mean = found.mean if centre is record.params else at(record.params).mean
+    return found.widened(factor * slopes)._replace(mean=mean)
 
 
 def published_levels(record: Record, x: Array, back: int) -> Predictive:

@@ -14,6 +14,7 @@ from varma.analysis.forecast.outlook import Outlook
 from varma.analysis.forecast.views import View
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
+from varma.models.statespace import passes
 from varma.records.base import Record
 from varma.records.varma import VarmaRecord
 
@@ -87,6 +88,12 @@ def as_published(view: View, x: Array, rows: Indices, observer: Record | None = 
     return Joint.smoothed(record, record.process(record.params, x), first).mapped(maps)
 
 
+def _published_means(view: View, x: Array, rows: Indices) -> Array:
+    """Those of `as_published`."""
+    record, (first, maps) = view.observer, _maps(view, rows, len(x))
+    return np.einsum("ist,ti->si", maps, passes.expected(record.process(record.params, x), first))
+
+
 def _maps(view: View, rows: Indices, end: int, first: int | None = None) -> tuple[int, Array]:
     """Where a stretch of what is observed must begin, and the matrices from it to these rows."""
     record = view.record
@@ -124,7 +131,7 @@ def news(view: View, newer: Dataset, x: Array, rows: Indices) -> Decomposition:
         vintages.append(
             np.where(~np.isnan(old) & (np.arange(old.shape[1]) == series), new, vintages[-1])
         )
-    means = np.array([as_published(on(values), x, rows).mean for values in vintages])
+    outdated = [_published_means(on(values), x, rows) for values in vintages[:-1]]
 
     earlier, later = on(vintages[-1]), on(new)
     before, after = earlier.observer, later.observer
@@ -133,6 +140,7 @@ def news(view: View, newer: Dataset, x: Array, rows: Indices) -> Decomposition:
     stretch = Joint.smoothed(before, before.process(before.params, x), max(first, before.given))
     if first < before.given:
         raise ArgumentError("The newer data fill the very first date. Refit on them instead.")
+    means = np.array([*outdated, np.einsum("ist,ti->si", maps, stretch.mean)])
     at = releases[:, 0] - first, releases[:, 1]
     links = np.einsum("ist,nti->nsi", maps, stretch.cov[at])
     cov = stretch.cov[at][:, *at]
@@ -145,7 +153,7 @@ def news(view: View, newer: Dataset, x: Array, rows: Indices) -> Decomposition:
     weights, rest = weights.reshape(links.shape), np.zeros(means[0].shape)
     if not record.law.is_gaussian:
         linear = means[-1] + np.tensordot(observed - expected, weights, axes=1)
-        rest = as_published(later, x, rows).mean - linear
+        rest = _published_means(later, x, rows) - linear
         rest[abs(rest) < 1e-8 * record.reduced.scale] = 0  # rounding
     return Decomposition(
         means[0],

@@ -60,6 +60,19 @@ class View:
         """The last `back` rows of the sample, and those after it."""
         return self.stretch(params, x, len(self.record.y) - back)
 
+    def slopes(self, params: Array, x: Array, back: int) -> Array:
+        """Of the mean of `future`, along each independent standard error of the parameters."""
+        return self._expected_slopes(params, x, len(self.record.y) - back, "modelled")
+
+    def _expected_slopes(self, params: Array, x: Array, first: int, of: str) -> Array:
+        """Those of the rows of a process from `first` on, which need no joint covariance."""
+        record, m = self.record, self.record.y.shape[1]
+        return record.errors.slopes(
+            lambda point: passes.expected(record.process(point, x, of), first)[:, -m:],
+            params,
+            (len(x) - first) * m,
+        )
+
     def effects(self, changes: Array, centre: Array) -> Array:
         """Of changes (steps, m, n) in the modelled series, near a path that has one row more."""
         return changes
@@ -104,11 +117,14 @@ class View:
     def _smoothed(self, known: Array) -> tuple[Array, Array]:
         record, m = self.record, known.shape[1]
         process = self.on(record.dated()).process(record.params, record.dataset.x)
-        mean, variance = (
-            one[:, -m:] for one in smoothing.impute(process.system, process.deviations)
+        done, system = process.past_known(int(np.isnan(record.y).any(axis=1).argmax()))
+        mean, variance = known.copy(), np.zeros(known.shape)
+        mean[done:], variance[done:] = (
+            one[:, -m:] for one in smoothing.impute(system, process.deviations[done:])
         )
+        mean[done:] += process.offset[done:, -m:]
         is_known = ~np.isnan(known) & (np.array(record.dataset.spans) == 1)
-        return np.where(is_known, known, mean + process.offset[:, -m:]), variance * ~is_known
+        return np.where(is_known, known, mean), variance * ~is_known
 
     def at_own_frequency(self, series: int) -> Array:
         """The lag polynomial from what `observer` observes of a series to what is published."""
@@ -160,12 +176,7 @@ class Levels(View):
         """
         record, dataset, cumulated = self.record, self.record.dataset, self.record.cumulated
         process = record.process(params, x, "levels")
-        codes = [1 if i in cumulated else code for i, code in enumerate(dataset.codes)]
-        differences = [
-            np.ones(1) if i in cumulated else one for i, one in enumerate(dataset.differences)
-        ]
-        depths = [len(one) - 1 + (code == 7) for code, one in zip(codes, differences, strict=True)]
-        first = _last_anchor(dataset, depths, min(edge(record), len(record.y) - back))
+        codes, differences, first = self._summation(back)
         before, known = np.split(dataset.levels.values, [first + dataset.lost])
         if cumulated:
             stretch = Joint.smoothed(record, process, first).of_series(slice(-len(codes), None))
@@ -182,6 +193,29 @@ class Levels(View):
         if ((found.mean + np.einsum("tii->ti", found.variances))[:, logs] > 700).any():
             raise DataError("The forecasts overflow in levels. Ask for fewer steps.")
         return found
+
+    def _summation(self, back: int) -> tuple[list[int], list[Array], int]:
+        """The transforms and differences that the process leaves to undo, and from which row."""
+        record, dataset, cumulated = self.record, self.record.dataset, self.record.cumulated
+        codes = [1 if i in cumulated else code for i, code in enumerate(dataset.codes)]
+        differences = [
+            np.ones(1) if i in cumulated else one for i, one in enumerate(dataset.differences)
+        ]
+        depths = [len(one) - 1 + (code == 7) for code, one in zip(codes, differences, strict=True)]
+        first = _last_anchor(dataset, depths, min(edge(record), len(record.y) - back))
+        return codes, differences, first
+
+    def slopes(self, params: Array, x: Array, back: int) -> Array:
+        record, dataset = self.record, self.record.dataset
+        codes, _, first = self._summation(back)
+        is_unused = np.isnan(record.y[first:]) & ~np.isnan(self.past.values[first + dataset.lost :])
+        if 7 in dataset.codes or is_unused.any():  # levels that are no plain sums of what is filtered
+            size = (len(x) - first) * len(codes)
+            return record.errors.slopes(lambda one: self.future(one, x, back).mean, params, size)
+        changes = self._expected_slopes(params, x, first, "levels")
+        found = self.effects(changes, np.zeros(0))
+        found[:, record.cumulated] = changes[:, record.cumulated]
+        return found[len(record.y) - back - first :]
 
     def free_future(self, x: Array) -> tuple[Array, Array]:
         found = self.future(self.record.params, x)

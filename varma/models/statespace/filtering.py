@@ -83,8 +83,8 @@ def in_standard_deviations(found: Innovations) -> Array:
 def widened(found: Innovations, more: Array) -> Innovations:
     """With these amounts added to the errors."""
     errors, white = found.errors + more, found.standardised_errors.copy()
-    for row in np.flatnonzero(more.any(axis=1)):
-        white[row] = _whiten(errors[row], found.error_cov[row])
+    rows = more.any(axis=1)
+    white[rows] = _whiten(errors[rows], found.error_cov[rows])
     squares = np.nansum(white**2 - found.standardised_errors**2, axis=1)
     return Innovations(
         found.predictions, errors, found.error_cov, white, found.loglik_by_row - squares / 2
@@ -100,7 +100,9 @@ def continued(found: Innovations, rows: int, rest: Innovations) -> Innovations:
 def innovations(system: System, y: Array) -> Innovations:
     """Filter, keeping no covariances of the state."""
     if system.diffuse.any():
-        return filtered(system, y)
+        head, rest = _diffuse_rows(system, y)
+        found, rows = Innovations(*head[: len(fields(Innovations))]), len(head[0])
+        return continued(found, rows, innovations(rest, y[rows:])) if rows < len(y) else found
     return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
 
 
@@ -154,14 +156,17 @@ def _rows(system: System, y: Array, record: dict[str, Array]) -> list[Array]:
     ]
 
 
-def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
-    """The output until no state is diffuse, and the system that goes on from there."""
+def _diffuse_rows(system: System, y: Array, most: int = 8) -> tuple[list[Array], System]:
+    """The output until no state is diffuse, and the system that goes on from there.
+
+    That is soon as a rule, so it tries the first `most` rows, and then ever more.
+    """
     means = passes.diffuse_means(system)
-    record = passes.run_paths(system, y[:, None], means, _EVERYTHING).record
+    record = passes.run_paths(system, y[:most, None], means, _EVERYTHING).record
     triangle: Array = np.zeros((0, len(means)))  # its products are those of the standardised errors
     delta = passes.posterior(triangle.T @ triangle)
     rows, total = [], 0.0
-    for t, row in enumerate(y):
+    for t, row in enumerate(y[:most]):
         states = record["predicted"][t]
         predicted = _given(delta, states, record["predicted_cov"][t])
         prediction, cov = _given(delta, states @ system.design.T, record["error_cov"][t])
@@ -181,6 +186,9 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
             <= passes.NEGLIGIBLE
         ):
             break
+    else:
+        if most < len(y):
+            return _diffuse_rows(system, y, 4 * most)
     start = _given(delta, record["predicted"][t + 1], record["predicted_cov"][t + 1])
     return [np.array(part) for part in zip(*rows, strict=True)], passes.restarted(
         system, t + 1, *start
@@ -189,14 +197,12 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
 
 def _given(delta: passes.Posterior, paths: Array, cov: Array) -> tuple[Array, Array]:
     """The moments of paths[0] + delta' paths[1:] + noise."""
-    turned = np.vstack(
-        [paths[0] + delta.mean @ paths[1:], delta.root.T @ paths[1:], delta.unknown.T @ paths[1:]]
-    )
-    return passes.moments(turned, cov, delta.unknown.shape[1])
+    return passes.moments(delta.centred(paths), cov, delta.unknown.shape[1])
 
 
 def _whiten(errors: Array, cov: Array) -> Array:
-    usable = ~np.isnan(errors) & np.isfinite(np.diagonal(cov))
-    out = np.full(len(errors), np.nan)
-    out[usable] = np.linalg.solve(np.linalg.cholesky(cov[np.ix_(usable, usable)]), errors[usable])
-    return out
+    """For one row or several. The errors that are missing or diffuse take no part."""
+    usable = ~np.isnan(errors) & np.isfinite(np.einsum("...ii->...i", cov))
+    cov = np.where(usable[..., None] & usable[..., None, :], cov, np.eye(errors.shape[-1]))
+    white = np.linalg.solve(np.linalg.cholesky(cov), np.where(usable, errors, 0)[..., None])
+    return np.where(usable, white[..., 0], np.nan)

@@ -14,11 +14,13 @@ import numpy as np
 from varma._checks import affordable
 from varma._errors import ModelError
 from varma._kernels.kalman import Filter
+from varma._kernels.low_rank import LowRankFilter
 from varma._kernels.smoother import NEEDS, Smoother
 from varma._kernels.status import Status
 from varma._types import Array
 from varma.models.linalg import symmetric, unit_scale
 from varma.models.lyapunov import solve_lyapunov
+from varma.models.statespace.roots import Roots
 from varma.models.statespace.system import Process, System
 
 # A diffuse direction, of length 1, leaves a quantity finite if it moves it by less than this.
@@ -32,6 +34,11 @@ class Posterior(NamedTuple):
     root: Array  # root root' is the pseudo-inverse of S
     unknown: Array  # orthonormal columns: the directions that are still diffuse
     log_det: float  # of S, over its non-zero eigenvalues
+
+    def centred(self, paths: Array) -> Array:
+        """From path 0 and the paths of A, those that a `Pass` has."""
+        directions = np.hstack([self.root, self.unknown]).T
+        return np.vstack([paths[0] + self.mean @ paths[1:], directions @ paths[1:]])
 
 
 class Pass(NamedTuple):
@@ -64,11 +71,18 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
     if keep:
         size = 3 * rows * max(n, m) * (paths + (n if "filtered_cov" in keep else 0))
         affordable("Keeping the filter's output", size, "Use fewer dates, states or draws.")
-    kernel = Filter(rows, m, n, paths, fed, keep)
+    if system.volatility is not None and (system.volatility.scales == 1).all():
+        system = system._replace(volatility=None)
+    cov = proper_cov(system)
+    roots = Roots.of(system, cov, y[:, 0])
+    kernel = (Filter if roots is None else LowRankFilter)(rows, m, n, paths, fed, keep)
     kernel.record["predicted"][0] = means
-    kernel.record["predicted_cov"][0] = proper_cov(system)
-    if system.volatility is not None and (system.volatility.scales != 1).any():
+    kernel.record["predicted_cov"][0] = cov
+    if system.volatility is not None:
         status = kernel.vary_noise(*map(np.ascontiguousarray, system.volatility))
+        assert status == Status.OK
+    if roots is not None and isinstance(kernel, LowRankFilter):
+        status = kernel.start(*roots)
         assert status == Status.OK
     status = kernel.run(y - system.obs_intercept, *system[:5])
     if status == Status.SINGULAR:
@@ -101,7 +115,8 @@ def proper_cov(system: System) -> Array:
 
 def diffuse_means(system: System) -> Array:
     """The initial mean, and below it the columns of A."""
-    return np.vstack([system.initial_mean, np.eye(len(system.diffuse))[system.diffuse]])
+    columns = np.flatnonzero(system.diffuse)[:, None] == np.arange(len(system.diffuse))
+    return np.vstack([system.initial_mean, columns])
 
 
 def posterior(gram: Array) -> Posterior:
@@ -130,10 +145,7 @@ def run(system: System, y: Array, keep: Container[str] = ()) -> Pass:
         return Pass(kernel, kernel.loglik, 0)
     means = diffuse_means(system)
     delta = posterior(run_paths(system, y[:, None], means).record["gram"][0])
-    centred = np.vstack(
-        [means[0] + delta.mean @ means[1:], np.hstack([delta.root, delta.unknown]).T @ means[1:]]
-    )
-    kernel = run_paths(system, y[:, None], centred, keep)
+    kernel = run_paths(system, y[:, None], delta.centred(means), keep)
     return Pass(kernel, kernel.loglik - 0.5 * delta.log_det, delta.unknown.shape[1])
 
 
@@ -199,8 +211,12 @@ def without_negative_variances(cov: Array) -> Array:
 
 def after(system: System, y: Array) -> System:
     """The system that starts at the row after y, given y; for predicting observations."""
-    result = run(system, y)
-    paths, cov = (result.kernel.record[name][0] for name in ("predicted", "predicted_cov"))
+    kernel = run_paths(system, y[:, None], diffuse_means(system))
+    paths, cov, gram = (kernel.record[name][0] for name in ("predicted", "predicted_cov", "gram"))
+    result = Pass(kernel, np.nan, 0)
+    if system.diffuse.any():
+        delta = posterior(gram)
+        paths, result = delta.centred(paths), result._replace(unknown=delta.unknown.shape[1])
     ahead = paths
     for _ in range(len(cov) if result.unknown else 0):  # what the next n rows cannot see, none can
         result.require_determined(ahead @ system.design.T)
@@ -234,6 +250,21 @@ def forecast(system: System, steps: int) -> tuple[Array, Array]:
     mean = record["predicted"][:-1, 0] @ system.design.T + system.obs_intercept
     require_finite(mean, record["error_cov"])
     return mean, symmetric(record["error_cov"])
+
+
+def expected(process: Process, first: int) -> Array:
+    """The means of the rows from `first` on, given all that is observed."""
+    system, y = resumed(process, first), process.deviations[first:]
+    states = np.empty((len(process.offset) - first, len(system.transition)))
+    state = system.initial_mean
+    if len(y):
+        kernel = run(system, y, NEEDS).kernel
+        smoother = Smoother(kernel, ("smoothed",))
+        smoother.run()
+        states[: len(y)], state = smoother.record["smoothed"][:, 0], kernel.record["predicted"][0, 0]
+    for row in range(len(y), len(states)):
+        states[row], state = state, system.transition @ state + system.state_intercept
+    return states @ system.design.T + system.obs_intercept + process.offset[first:]
 
 
 def require_finite(mean: Array, cov: Array) -> None:

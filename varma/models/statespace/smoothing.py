@@ -44,7 +44,7 @@ def impute(system: System, y: Array) -> tuple[Array, Array]:
         own = np.diagonal(system.obs_cov[gone][:, gone] - link @ system.obs_cov[seen][:, gone])
         told = (y[rows] - system.obs_intercept)[:, seen] @ link.T
         mean[np.ix_(rows, gone)] = system.obs_intercept[gone] + state[rows] @ design.T + told
-        variance[np.ix_(rows, gone)] = np.einsum("ij,tjk,ik->ti", design, cov[rows], design) + own
+        variance[np.ix_(rows, gone)] = (design @ cov[rows] * design).sum(axis=2) + own
     return mean, variance
 
 
