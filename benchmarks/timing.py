@@ -7,6 +7,7 @@ import tracemalloc
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -117,3 +118,14 @@ def command(
             table(options.vintages.absolute())
         else:
             print(f'\n{table.__name__} needs the data: give make ARGS="--vintages FOLDER"')
+
+
+class Job(NamedTuple):
+    """A call that users wait for, and the peer's. `scaled(rows=, draws=)` is ours, times larger."""
+
+    name: str
+    ours: Callable[[], object]
+    peer_name: str
+    peer: Callable[[], object] | None
+    scaled: Callable[..., Callable[[], object]]
+    has_draws: bool = False

@@ -29,4 +29,5 @@ cdef class Smoother(Recorder):
 
     cdef void undo_prediction(self, Py_ssize_t t) noexcept nogil
     cdef void undo_update(self, Py_ssize_t t) noexcept nogil
+    cdef bint can_skip(self, Py_ssize_t t) noexcept nogil
     cdef void smooth(self) noexcept nogil

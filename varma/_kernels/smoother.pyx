@@ -13,7 +13,7 @@ and the derivatives of the system are sums over t, with r and N from before the 
     dZ = u x' - K' + K' T'NT P      dH = (u u' - D) / 2           dy_t = -u
 """
 
-from varma._kernels.dense cimport add, clear, mul, put_block, symmetrise, tmul, transpose
+from varma._kernels.dense cimport add, clear, copy, mul, put_block, symmetrise, tmul, transpose
 from varma._kernels.kalman cimport at
 
 # What the filter must keep for a backward pass.
@@ -94,6 +94,15 @@ cdef class Smoother(Recorder):
         tmul(n, n, m, -2, Z, self.M, self.TNT, self.N)
         symmetrise(n, self.N)
 
+    cdef bint can_skip(self, Py_ssize_t t) noexcept nogil:
+        """Whether the state is known, so that later rows tell nothing of it or of those before."""
+        cdef Py_ssize_t n = self.forward.n, i
+        cdef const double* P = at(self.forward.filtered_cov, t)
+        for i in range(n):
+            if P[i * (n + 1)] != 0:
+                return False
+        return not self.gradient
+
     cdef void smooth(self) noexcept nogil:
         cdef Py_ssize_t n = self.forward.n, m = self.forward.m, paths = self.forward.paths, t
         clear(paths * n, self.r)
@@ -104,7 +113,14 @@ cdef class Smoother(Recorder):
         clear(m * m, self.d_obs_cov)
         clear(n, self.d_intercept)
         for t in range(self.forward.rows - 1, -1, -1):
-            self.undo_prediction(t)
+            if self.can_skip(t):
+                copy(paths * n, at(self.forward.filtered, t), at(self.smoothed, t))
+                if t == 0 or self.can_skip(t - 1):
+                    continue
+                clear(paths * n, self.rT)
+                clear(n * n, self.TNT)
+            else:
+                self.undo_prediction(t)
             self.undo_update(t)
         put_block(n, n, -0.5, self.N, n, self.N, n)
         tmul(n, n, paths, 0.5, self.r, self.r, self.N, self.N)

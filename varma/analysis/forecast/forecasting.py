@@ -64,8 +64,10 @@ def under(scenario: Scenario, x: Array, uncertain: bool) -> tuple[Outlook, Outco
             "must offset each other ever more. Hold fewer dates, or make the conditions soft.",
             ForecastWarning,
         )
-    joint = outlook.law(0) if uncertain else outcome.joint.last(steps)
-    return outlook, outcome._replace(joint=joint)
+    if uncertain:
+        return outlook, outcome._replace(joint=outlook.law(0))
+    outlook.remember(scenario.back, outcome.joint)
+    return outlook, outcome._replace(joint=outcome.joint.last(steps))
 
 
 def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, back: int) -> Joint:

@@ -209,12 +209,21 @@ def _later_noise(system: System, seen: Array, rows: int) -> Array:
             added[t, :, 1:] += added[t - 1, :, :-1]
         return added
     loadings, sigma, scales = system.volatility
-    responses, chol = seen @ loadings, np.linalg.cholesky(sigma)
-    factor = np.zeros((rows * m, rows, len(sigma)))
+    states = [loadings]
+    for _ in range(rows - 1):
+        states.append(system.transition @ states[-1])
+    of_state = np.stack(states, axis=1)  # (states, lags, shocks)
+    of_series = np.tensordot(system.design, of_state, 1).transpose(1, 2, 0)
+    noises = scales[1 : rows + 1, :, None] * sigma * scales[1 : rows + 1, None]
+    added = np.empty((rows * m, rows * m))
     for t in range(rows):
-        factor[t * m :, t] = responses[: (rows - t) * m] * scales[t + 1] @ chol
-    flat = factor.reshape(rows * m, rows * len(sigma))
-    return (flat @ flat.T).reshape(rows, m, rows, m)
+        # The covariance of state t with row t, which the later rows see through Z T^lag.
+        weighted = (noises[t::-1] @ of_series[: t + 1]).reshape(-1, m)
+        link = of_state[:, : t + 1].reshape(len(loadings), -1) @ weighted
+        column, own = seen[: (rows - t) * m] @ link, slice(t * m, (t + 1) * m)
+        column[:m] = symmetric(column[:m])
+        added[t * m :, own], added[own, t * m :] = column, column.T
+    return added.reshape(rows, m, rows, m)
 
 
 def _unexplained(known: Mask, whitener: Array, gain: Array, errors: Array) -> Array:

@@ -73,6 +73,10 @@ class Outlook:
             self._joints[back] = self.joint(back)
         return self._joints[back]
 
+    def remember(self, back: int, joint: Joint) -> None:
+        """Take this as the `law`, which then need not be computed again."""
+        self._joints[back] = joint
+
     def errors(self, back: int) -> Array:
         """(series, rows, paths) by the shocks' own law. The seed is fixed: this is integration."""
         if back not in self._errors:

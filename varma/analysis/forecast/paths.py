@@ -179,16 +179,31 @@ class PathErrors:
         of_shocks, of_shifts = (
             part.reshape(-1, loadings.shape[1]) for part in np.split(of_drawn, [m], 1)
         )
-        of_normal = loadings[rows * drawn :]
+        of_normal, steps = loadings[rows * drawn :], _staircase(of_shocks)
         for batch, done in enumerate(range(0, paths, _BATCH)):
             count, seed = min(_BATCH, paths - done), [*entropy, batch]
             shocks: Array = np.empty((count, rows, m), dtype)
             shifts: Array = np.empty((count, rows, drawn - m), dtype)
             for t, (shock, shift) in enumerate(self.shocks.draw(count, seed)):
                 shocks[:, t], shifts[:, t] = shock, shift
-            errors = shocks.reshape(count, -1) @ of_shocks
-            errors += csr_array(shifts.reshape(count, -1)) @ of_shifts
+            flat, errors = shocks.reshape(count, -1), np.empty((count, loadings.shape[1]), dtype)
+            for columns, depth in steps:
+                np.matmul(flat[:, :depth], of_shocks[:depth, columns], out=errors[:, columns])
+            errors += _sparse(shifts.reshape(count, -1)) @ of_shifts
             if len(of_normal):
                 normal = np.random.default_rng([*seed, 0]).standard_normal((len(of_normal), count))
                 errors += normal.T.astype(dtype) @ of_normal
             yield errors.reshape(count, *shape)
+
+
+def _staircase(loadings: Array, width: int = 128) -> list[tuple[slice, int]]:
+    """Blocks of columns, and their rows that are not zero: a value needs no later shocks."""
+    blocks = [slice(first, first + width) for first in range(0, loadings.shape[1], width)]
+    used = (np.flatnonzero(loadings[:, block].any(axis=1)) for block in blocks)
+    return [(block, int(rows.max(initial=0)) + 1) for block, rows in zip(blocks, used, strict=True)]
+
+
+def _sparse(matrix: Array) -> csr_array:
+    """SciPy's own conversion takes several times as long to find the few entries."""
+    places = np.flatnonzero(matrix != 0)
+    return csr_array((matrix.flat[places], np.unravel_index(places, matrix.shape)), matrix.shape)

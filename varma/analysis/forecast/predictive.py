@@ -62,8 +62,9 @@ class SimulatedTails(Tails):
         units = np.sqrt(np.einsum("tii->ti", joint.variances))
         units[units == 0] = np.inf
         sizes, done = np.empty((*dof.shape, PATHS), dtype=np.float32), 0
-        for errors in joint.errors.batches(PATHS, np.random.default_rng(0)):
-            sizes[..., done : done + len(errors)] = np.moveaxis(abs(errors) / units, 0, -1)
+        standardised = joint.errors.then(lambda errors: errors / units)
+        for errors in standardised.batches(PATHS, np.random.default_rng(0), np.float32):
+            np.abs(np.moveaxis(errors, 0, -1), out=sizes[..., done : done + len(errors)])
             done += len(errors)
         sizes.sort()
         return dof, sizes

@@ -1,5 +1,6 @@
 """What a fit's predictions are reported in: the series as they are modelled, or their levels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -114,17 +115,21 @@ class View:
             return record.y, np.zeros(record.y.shape)
         return self._smoothed(record.dataset.sample.values)
 
-    def _smoothed(self, known: Array) -> tuple[Array, Array]:
-        record, m = self.record, known.shape[1]
+    def _smoothed(self, known: Array, states: Sequence[int] = ()) -> tuple[Array, Array]:
+        """The filter begins at the first gap. Any of these states follow as further series."""
+        record, rows = self.record, len(known)
         process = self.on(record.dated()).process(record.params, record.dataset.x)
-        done, system = process.past_known(int(np.isnan(record.y).any(axis=1).argmax()))
-        mean, variance = known.copy(), np.zeros(known.shape)
-        mean[done:], variance[done:] = (
-            one[:, -m:] for one in smoothing.impute(system, process.deviations[done:])
-        )
-        mean[done:] += process.offset[done:, -m:]
-        is_known = ~np.isnan(known) & (np.array(record.dataset.spans) == 1)
-        return np.where(is_known, known, mean), variance * ~is_known
+        picks = np.eye(len(process.system.transition))[list(states)]
+        process = process.with_unseen(picks, np.zeros((rows, len(picks))))
+        known = np.where(np.array(record.dataset.spans) == 1, known, np.nan)
+        known = np.hstack([known, np.full((rows, len(picks)), np.nan)])
+        is_open = np.isnan(known)
+        has_gap = is_open.any(axis=1) | np.isnan(record.y).any(axis=1)
+        done, system = process.past_known(int(has_gap.argmax()))
+        width, offset = known.shape[1], process.offset
+        mean, variance = process.deviations, np.zeros(offset.shape)
+        mean[done:], variance[done:] = smoothing.impute(system, mean[done:])
+        return np.where(is_open, (mean + offset)[:, -width:], known), variance[:, -width:] * is_open
 
     def at_own_frequency(self, series: int) -> Array:
         """The lag polynomial from what `observer` observes of a series to what is published."""
@@ -224,24 +229,24 @@ class Levels(View):
     def imputed(self) -> tuple[Array, Array]:
         """With the first rows, which differencing takes."""
         record, dataset = self.observer, self.record.dataset
-        has_gaps = np.isnan(record.y).any()
-        mean, variance = self._smoothed(record.y) if has_gaps else (record.y, 0 * record.y)
         first = dataset.levels.values[: dataset.lost].copy()
         first[:, self.logs] = np.log(first[:, self.logs])
         first[:, np.array(dataset.spans) > 1] = np.nan
-        spread = 0 * first
-        if record.cumulated and np.isnan(first).any():
-            # The first state holds the levels before it.
-            process = record.dated().process(record.params, dataset.x)
-            states, cov = (one[0] for one in smoothing.smooth(process.system, process.deviations))
-            assert isinstance(record, VarmaRecord)
-            at = len(states) - sum(one.lags for one in record.spec.observation.cumulators)
-            for one in record.spec.observation.cumulators:
-                for lag in np.flatnonzero(np.isnan(one.before)):
-                    first[-1 - lag, one.series] = states[at + lag]
-                    spread[-1 - lag, one.series] = cov[at + lag, at + lag]
-                at += one.lags
-        return np.vstack([first, mean]), np.vstack([spread, variance])
+        spread, m = 0 * first, first.shape[1]
+        # The first state holds the levels before it, behind the states of the modelled series.
+        places, states, end = [], [], 0
+        cumulators = record.spec.observation.cumulators if isinstance(record, VarmaRecord) else ()
+        for one in reversed(cumulators):
+            end -= one.lags
+            for lag in np.flatnonzero(np.isnan(one.before)).tolist():
+                places.append((-1 - lag, one.series))
+                states.append(end + lag)
+        mean, variance = record.y, 0 * record.y
+        if states or np.isnan(record.y).any():
+            mean, variance = self._smoothed(record.y, states)
+        for column, place in enumerate(places, m):
+            first[place], spread[place] = mean[0, column], variance[0, column]
+        return np.vstack([first, mean[:, :m]]), np.vstack([spread, variance[:, :m]])
 
     def at_own_frequency(self, series: int) -> Array:
         return np.ones(1)

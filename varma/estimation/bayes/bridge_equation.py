@@ -57,12 +57,14 @@ class BridgeEquation:
         factors = (w - self.centre) @ self.weights
         early = np.vstack([np.tile(factors[0], (self.lags, 1)), factors])
         self.factors = np.hstack([factors, lagged(early, self.lags)[self.lags :]])
-        self.priors = list(_priors(values[kept], self.lags))
+        self.priors = np.array(list(_priors(values[kept], self.lags)))
 
         rough = spec.observation.approximate(y)
         self.level, self.unit = np.nanmean(rough) * spec.regression.constant, np.nanstd(rough)
         self.y = (y - spec.observation.observed(np.full(y.shape, self.level))) / self.unit
         self.x_scale = np.sqrt((x**2).mean(axis=0))
+        self.observation = spec.observation.homogeneous()
+        self.seen_factors = self._observed(self.factors)
 
         sign = -1 if has_ma else 1  # noise on a random walk, or a persistent error
         root, spread = root_posterior(lambda c: logsumexp(self._fits(c)[1]), np.ones_like, sign)
@@ -71,15 +73,20 @@ class BridgeEquation:
         along = (self._given(high)[0] - self._given(low)[0]) / (high - low) * spread
         self.root = np.column_stack([square_root(cov), along])
 
+    def _observed(self, columns: Array) -> Array:
+        """Each (rows, columns) as the aggregate would show it."""
+        found = [self.observation.observed(one[:, None])[:, 0] for one in columns.T]
+        return np.reshape(found, columns.T.shape).T
+
     def _fits(self, root: float) -> tuple[list[Conjugate], Array]:
         """At this coefficient of the error: each prior's regression and log marginal likelihood."""
-        observation, lag = self.spec.observation.homogeneous(), np.full((1, 1, 1), root)
+        observation, lag = self.observation, np.full((1, 1, 1), root)
         ar, ma = (lag[:0], lag) if self.has_ma else (lag, lag[:0])
         system = observation.augmented(extended_system(ar, ma, np.eye(1))[0])[0]
         x, k = self.x / self.x_scale, self.spec.regression.k
         x[:, k:] = filter_rows(ar, ar[:0], x.T[k:, :, None])[..., 0].T
-        columns = [observation.observed(one[:, None]) for one in np.hstack([x, self.factors]).T]
-        paths = np.where(np.isnan(self.y), np.nan, [self.y, *columns]).swapaxes(0, 1)
+        columns = np.hstack([self.y, self._observed(x), self.seen_factors])
+        paths = np.where(np.isnan(self.y), np.nan, columns)[..., None]
         # A level before the sample is one more regressor, which the unfed paths follow.
         unknown = passes.diffuse_means(system)[1:]
         starts = np.vstack([np.zeros((paths.shape[1], len(system.transition))), unknown])
@@ -88,8 +95,9 @@ class BridgeEquation:
         ).record
         white = np.roll(record["standardised"][..., 0], -1, axis=1)
         self.rows = (~np.isnan(self.y)).sum() - self.k - len(unknown)
-        flat, products = np.full(self.k + len(unknown), _FLAT), white.T @ white
-        fits = [Conjugate(products, np.insert(flat, self.k, one), self.rows) for one in self.priors]
+        products, spreads = white.T @ white, np.full((len(self.priors), len(white.T) - 1), _FLAT)
+        spreads[:, self.k : self.k + self.factors.shape[1]] = self.priors
+        fits = [Conjugate(products, spread, self.rows) for spread in spreads]
         return fits, record["constant"].sum() + np.array([one.evidence for one in fits])
 
     def _given(self, root: float) -> tuple[Array, Array]:
@@ -103,7 +111,8 @@ class BridgeEquation:
         mean = mass @ means
         cov = (means - mean).T * mass @ (means - mean)
         for share, one in zip(mass * variances, fits, strict=True):
-            cov[:n, :n] += share * (one.root.T @ one.root)[:n, :n]
+            factor = one.root[:, :n]
+            cov[:n, :n] += share * (factor.T @ factor)
         cov[-1, -1] += mean[-1] ** 2 / (2 * self.rows)
         return mean, cov
 

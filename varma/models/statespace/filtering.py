@@ -100,8 +100,8 @@ def continued(found: Innovations, rows: int, rest: Innovations) -> Innovations:
 def innovations(system: System, y: Array) -> Innovations:
     """Filter, keeping no covariances of the state."""
     if system.diffuse.any():
-        head, rest = _diffuse_rows(system, y)
-        found, rows = Innovations(*head[: len(fields(Innovations))]), len(head[0])
+        head, _, rest = _diffuse_rows(system, y)
+        found, rows = Innovations(*head), len(head[0])
         return continued(found, rows, innovations(rest, y[rows:])) if rows < len(y) else found
     return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
 
@@ -110,8 +110,13 @@ def filtered(system: System, y: Array) -> Filtered:
     """Filter. A diffuse start is followed row by row until the data have fixed it."""
     if not system.diffuse.any():
         return Filtered(*_rows(system, y, passes.run(system, y, _EVERYTHING).kernel.record))
-    head, rest = _diffuse_rows(system, y)
-    tail = y[len(head[0]) :]
+    head, deltas, rest = _diffuse_rows(system, y)
+    first, tail = np.split(y, [len(head[0])])
+    means = passes.diffuse_means(system)
+    record = passes.run_paths(system, first[:, None], means, _EVERYTHING).record
+    for name, known in (("predicted", deltas[:-1]), ("filtered", deltas[1:])):
+        states = map(_given, known, record[name], record[f"{name}_cov"])
+        head += [np.array(part) for part in zip(*states, strict=True)]
     if len(tail):
         rows = _rows(rest, tail, passes.run(rest, tail, _EVERYTHING).kernel.record)
         head = [np.concatenate(pair) for pair in zip(head, rows, strict=True)]
@@ -156,43 +161,46 @@ def _rows(system: System, y: Array, record: dict[str, Array]) -> list[Array]:
     ]
 
 
-def _diffuse_rows(system: System, y: Array, most: int = 8) -> tuple[list[Array], System]:
-    """The output until no state is diffuse, and the system that goes on from there.
+def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[passes.Posterior], System]:
+    """The `Innovations`' fields until no state is diffuse, and the system that goes on from there.
 
-    That is soon as a rule, so it tries the first `most` rows, and then ever more.
+    Between them stands delta's posterior before each of those rows, and after the last.
     """
     means = passes.diffuse_means(system)
-    record = passes.run_paths(system, y[:most, None], means, _EVERYTHING).record
+    record = _until_determined(system, y, means)
     triangle: Array = np.zeros((0, len(means)))  # its products are those of the standardised errors
-    delta = passes.posterior(triangle.T @ triangle)
+    deltas = [delta := passes.posterior(triangle.T @ triangle)]
     rows, total = [], 0.0
-    for t, row in enumerate(y[:most]):
-        states = record["predicted"][t]
-        predicted = _given(delta, states, record["predicted_cov"][t])
-        prediction, cov = _given(delta, states @ system.design.T, record["error_cov"][t])
-        prediction += system.obs_intercept
-        errors = row - prediction
-
-        triangle = upper_triangle(np.vstack([triangle, record["standardised"][t].T]))
-        delta = passes.posterior(triangle.T @ triangle)
+    for t, white in enumerate(record["standardised"]):
+        seen = record["predicted"][t] @ system.design.T
+        prediction, cov = _given(delta, seen, record["error_cov"][t])
+        triangle = upper_triangle(np.vstack([triangle, white.T]))
+        if white[1:].any():  # else the row tells nothing of delta
+            delta = passes.posterior(triangle.T @ triangle)
+        deltas.append(delta)
         misfit = triangle @ np.append(1, delta.mean)
-        before = total
-        total = -0.5 * (misfit @ misfit + delta.log_det)
+        before, total = total, -0.5 * (misfit @ misfit + delta.log_det)
         loglik = record["constant"][t, 0, 0] + total - before
-        updated = _given(delta, record["filtered"][t], record["filtered_cov"][t])
-        rows.append((prediction, errors, cov, _whiten(errors, cov), loglik, *predicted, *updated))
-        if (
-            abs(delta.unknown.T @ record["predicted"][t + 1, 1:]).max(initial=0)
-            <= passes.NEGLIGIBLE
-        ):
+        rows.append((prediction + system.obs_intercept, cov, loglik))
+        if delta.determines(record["predicted"][t + 1]):
             break
-    else:
-        if most < len(y):
-            return _diffuse_rows(system, y, 4 * most)
-    start = _given(delta, record["predicted"][t + 1], record["predicted_cov"][t + 1])
-    return [np.array(part) for part in zip(*rows, strict=True)], passes.restarted(
-        system, t + 1, *start
-    )
+    predictions, cov, loglik = (np.array(part) for part in zip(*rows, strict=True))
+    errors = y[: t + 1] - predictions
+    last = passes.run_paths(system, y[: t + 1, None], means).record
+    start = _given(delta, last["predicted"][0], last["predicted_cov"][0])
+    found = [predictions, errors, cov, _whiten(errors, cov), loglik]
+    return found, deltas, passes.restarted(system, t + 1, *start)
+
+
+def _until_determined(system: System, y: Array, means: Array) -> dict[str, Array]:
+    """The filter's record of enough first rows to leave no state diffuse. As a rule, few are."""
+    rows = 8
+    while True:
+        record = passes.run_paths(system, y[:rows, None], means, _ERRORS).record
+        delta = passes.posterior(record["gram"][0])
+        if rows >= len(y) or delta.determines(record["predicted"][-1]):
+            return record
+        rows *= 4
 
 
 def _given(delta: passes.Posterior, paths: Array, cov: Array) -> tuple[Array, Array]:

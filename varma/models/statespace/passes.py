@@ -40,6 +40,10 @@ class Posterior(NamedTuple):
         directions = np.hstack([self.root, self.unknown]).T
         return np.vstack([paths[0] + self.mean @ paths[1:], directions @ paths[1:]])
 
+    def determines(self, paths: Array) -> bool:
+        """Whether none of the states is diffuse that path 0 and the paths of A describe."""
+        return bool(abs(self.unknown.T @ paths[1:]).max(initial=0) <= NEGLIGIBLE)
+
 
 class Pass(NamedTuple):
     """A run of the filter. Path 0 holds the means; the others' outer products add to covariances.
@@ -261,7 +265,8 @@ def expected(process: Process, first: int) -> Array:
         kernel = run(system, y, NEEDS).kernel
         smoother = Smoother(kernel, ("smoothed",))
         smoother.run()
-        states[: len(y)], state = smoother.record["smoothed"][:, 0], kernel.record["predicted"][0, 0]
+        states[: len(y)] = smoother.record["smoothed"][:, 0]
+        state = kernel.record["predicted"][0, 0]
     for row in range(len(y), len(states)):
         states[row], state = state, system.transition @ state + system.state_intercept
     return states @ system.design.T + system.obs_intercept + process.offset[first:]

@@ -25,7 +25,11 @@ class Roots(NamedTuple):
     def of(cls, system: System, cov: Array, y: Array) -> "Roots | None":
         """For the initial covariance `cov`. None if the plain filter does better."""
         n, volatility = len(cov), system.volatility
-        if n < _FEWEST_STATES or system.obs_cov.any() or np.isnan(y).sum() >= _THIN * y.size:
+        if n < _FEWEST_STATES or system.obs_cov.any():
+            return None
+        gaps = np.isnan(y)
+        gaps = gaps[:, ~gaps.all(axis=0)]  # a process may have series that it only reports
+        if gaps.sum() >= _THIN * gaps.size:
             return None
         first = _root(cov)
         if first is None or len(first) > _THIN * n:

@@ -28,12 +28,14 @@ def impute(system: System, y: Array) -> tuple[Array, Array]:
     """The means and variances of y's entries, given those that are observed."""
     result, paths, cov = _smoothed_paths(system, y)
     result.require_determined(paths @ system.design.T)
-    state, cov = moments(paths[:, : paths.shape[1] - result.unknown], cov)
+    paths = paths[:, : paths.shape[1] - result.unknown]
     mean, variance = y.copy(), np.zeros(y.shape)
     patterns, which = np.unique(np.isnan(y), axis=0, return_inverse=True)
     scale = unit_scale(system.obs_cov)
     correlation = system.obs_cov / scale / scale[:, None]
     for i, gone in enumerate(patterns):
+        if not gone.any():
+            continue
         # The observed series' measurement errors tell of the missing ones', if they are correlated.
         rows, seen = np.flatnonzero(which.ravel() == i), ~gone
         link = correlation[gone][:, seen] @ np.linalg.pinv(
@@ -43,8 +45,9 @@ def impute(system: System, y: Array) -> tuple[Array, Array]:
         design = system.design[gone] - link @ system.design[seen]
         own = np.diagonal(system.obs_cov[gone][:, gone] - link @ system.obs_cov[seen][:, gone])
         told = (y[rows] - system.obs_intercept)[:, seen] @ link.T
-        mean[np.ix_(rows, gone)] = system.obs_intercept[gone] + state[rows] @ design.T + told
-        variance[np.ix_(rows, gone)] = (design @ cov[rows] * design).sum(axis=2) + own
+        centre, spread = moments(paths[rows] @ design.T, design @ cov[rows] @ design.T)
+        mean[np.ix_(rows, gone)] = system.obs_intercept[gone] + centre + told
+        variance[np.ix_(rows, gone)] = np.einsum("tii->ti", spread) + own
     return mean, variance
 
 
