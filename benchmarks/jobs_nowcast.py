@@ -42,10 +42,7 @@ def _quiet(call: Call) -> Call:
 
 
 def _longer(y: pd.DataFrame, times: int) -> pd.DataFrame:
-    """So many times the rows: years of changes come again, in front of the data.
-
-    They alternate in sign, which keeps the levels in their range.
-    """
+    """So many times the rows: the data's whole years go before them, backwards and forwards."""
     years = y.iloc[: 12 * (len(y) // 12 - 1)].to_numpy()
     # Backwards in time, a quarter's value must still stand in its last month.
     mirrored = np.roll(years[::-1], -1, axis=0)
@@ -126,7 +123,8 @@ def _require_same_nowcast(ours: varma.Forecast, theirs: Any, target: pd.Period) 
 def _require_same_news(ours: varma.News, theirs: Any, target: pd.Period) -> None:
     """Both have the same releases, and the parts of each add up."""
     assert theirs.n_revisions == 0
-    assert len(theirs.updates_iloc) == len(ours.to_frame().dropna(subset="weight"))
+    table = ours.to_frame()
+    assert len(theirs.updates_iloc) == ((table["kind"] == "release") & (table["series"] == GDP)).sum()
     parts = ours.previous + ours.revisions + ours.releases + ours.volatility
     assert np.isclose(parts.loc[target, GDP], ours.updated.loc[target, GDP], rtol=1e-9)
     total = theirs.prev_impacted_forecasts + theirs.total_impacts

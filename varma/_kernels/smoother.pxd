@@ -3,7 +3,8 @@ from varma._kernels.kalman cimport Filter, Recorder, Track
 
 cdef class Smoother(Recorder):
     cdef Filter forward
-    cdef bint covariances, gradient
+    cdef bint gradient
+    cdef bint covariances      # whether the current step needs N
 
     cdef Track smoothed        # (paths, n)
     cdef Track smoothed_cov    # (n, n)
@@ -29,5 +30,5 @@ cdef class Smoother(Recorder):
 
     cdef void undo_prediction(self, Py_ssize_t t) noexcept nogil
     cdef void undo_update(self, Py_ssize_t t) noexcept nogil
-    cdef bint can_skip(self, Py_ssize_t t) noexcept nogil
+    cdef bint is_known(self, Py_ssize_t t) noexcept nogil
     cdef void smooth(self) noexcept nogil

@@ -13,7 +13,7 @@ and the derivatives of the system are sums over t, with r and N from before the 
     dZ = u x' - K' + K' T'NT P      dH = (u u' - D) / 2           dy_t = -u
 """
 
-from varma._kernels.dense cimport add, clear, copy, mul, put_block, symmetrise, tmul, transpose
+from varma._kernels.dense cimport add, clear, mul, put_block, symmetrise, tmul, transpose
 from varma._kernels.kalman cimport at
 
 # What the filter must keep for a backward pass.
@@ -30,7 +30,6 @@ cdef class Smoother(Recorder):
         cdef Py_ssize_t n = forward.n, m = forward.m, paths = forward.paths, rows = forward.rows
         self.forward = forward
         self.gradient = "d_y" in keep
-        self.covariances = self.gradient or "smoothed_cov" in keep
         self.smoothed = self.track("smoothed", rows, paths, n)
         self.smoothed_cov = self.track("smoothed_cov", rows, n, n)
         self.d_y = self.track("d_y", rows, 1, m)
@@ -62,7 +61,7 @@ cdef class Smoother(Recorder):
             add(n, 1, self.r, self.d_intercept)
             tmul(n, n, paths, 1, self.r, x, self.d_transition, self.d_transition)
             tmul(n, n, paths, 0.5, self.r, self.r, self.d_state_noise, self.d_state_noise)
-        if self.smoothed_cov.stride:
+        if self.covariances and self.smoothed_cov.stride:
             mul(n, n, n, 1, self.TNT, P, NULL, self.NT)
             mul(n, n, n, -1, P, self.NT, P, at(self.smoothed_cov, t))
             symmetrise(n, at(self.smoothed_cov, t))
@@ -94,17 +93,18 @@ cdef class Smoother(Recorder):
         tmul(n, n, m, -2, Z, self.M, self.TNT, self.N)
         symmetrise(n, self.N)
 
-    cdef bint can_skip(self, Py_ssize_t t) noexcept nogil:
-        """Whether the state is known, so that later rows tell nothing of it or of those before."""
+    cdef bint is_known(self, Py_ssize_t t) noexcept nogil:
+        """Whether the filtered state has no variance."""
         cdef Py_ssize_t n = self.forward.n, i
         cdef const double* P = at(self.forward.filtered_cov, t)
         for i in range(n):
             if P[i * (n + 1)] != 0:
                 return False
-        return not self.gradient
+        return True
 
     cdef void smooth(self) noexcept nogil:
         cdef Py_ssize_t n = self.forward.n, m = self.forward.m, paths = self.forward.paths, t
+        cdef bint is_known, wanted = self.gradient or self.smoothed_cov.stride
         clear(paths * n, self.r)
         clear(n * n, self.N)
         clear(n * n, self.d_transition)
@@ -113,14 +113,13 @@ cdef class Smoother(Recorder):
         clear(m * m, self.d_obs_cov)
         clear(n, self.d_intercept)
         for t in range(self.forward.rows - 1, -1, -1):
-            if self.can_skip(t):
-                copy(paths * n, at(self.forward.filtered, t), at(self.smoothed, t))
-                if t == 0 or self.can_skip(t - 1):
-                    continue
-                clear(paths * n, self.rT)
+            is_known = not self.gradient and self.is_known(t)
+            self.covariances = wanted and not is_known
+            self.undo_prediction(t)
+            # What N holds of the rows after a known state reaches no covariance before it.
+            if wanted and is_known and t and not self.is_known(t - 1):
                 clear(n * n, self.TNT)
-            else:
-                self.undo_prediction(t)
+                self.covariances = True
             self.undo_update(t)
         put_block(n, n, -0.5, self.N, n, self.N, n)
         tmul(n, n, paths, 0.5, self.r, self.r, self.N, self.N)
