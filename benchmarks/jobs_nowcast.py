@@ -124,7 +124,8 @@ def _require_same_news(ours: varma.News, theirs: Any, target: pd.Period) -> None
     """Both have the same releases, and the parts of each add up."""
     assert theirs.n_revisions == 0
     table = ours.to_frame()
-    assert len(theirs.updates_iloc) == ((table["kind"] == "release") & (table["series"] == GDP)).sum()
+    is_release = (table["kind"] == "release") & (table["series"] == GDP)
+    assert len(theirs.updates_iloc) == is_release.sum()
     parts = ours.previous + ours.revisions + ours.releases + ours.volatility
     assert np.isclose(parts.loc[target, GDP], ours.updated.loc[target, GDP], rtol=1e-9)
     total = theirs.prev_impacted_forecasts + theirs.total_impacts

@@ -10,8 +10,10 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 
 import varma
 from tests import oracles
+from varma.analysis.forecast.views import view_of
 from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
+from varma.models.statespace import filtering
 
 MODEL = varma.Model([[0.6, 0.1], [0.4, 0.3]], sigma=[[1, 0.6], [0.6, 1]], mean=[0.3, 0.5])
 WEIGHTS = {"mean": [1 / 3] * 3, "sum": [1, 1, 1], "last": [0, 0, 1]}
@@ -283,3 +285,22 @@ def test_quarters_among_months_take_no_seasonal_difference(kind):
         varma.fit(
             monthly(kind), order=(1, 0), seasonal_order=(0, 1, 0, 12), aggregate={"gdp": kind}
         )
+
+
+@pytest.mark.parametrize("levels", [False, True])
+def test_parameter_uncertainty_has_the_slopes_of_the_joint_mean(levels):
+    y = varma.Model(0.4 * np.eye(3)).simulate(150, rng=0).cumsum(axis=0)
+    y[-5, 0] = y[-2:, 1] = np.nan
+    record = inner(varma.fit(y, transform="diff", prior="minnesota", noise="t-garch"))
+    view, x = view_of(record, levels), record.dataset.ahead(3, None)[1]
+    expected = record.errors.slopes(lambda one: view.future(one, x, 1).mean, record.params, 12)
+    assert_allclose(view.slopes(record.params, x, 1), expected, atol=1e-8)
+
+
+def test_the_latest_errors_are_those_of_the_whole_filter():
+    y = varma.Model(0.4 * np.eye(3)).simulate(150, rng=0).cumsum(axis=0)
+    y[-4:, 2] += 20  # a shift
+    y[:30, 0] = y[-15, 1] = y[-1, 1] = np.nan
+    record = inner(varma.fit(y, transform="diff", prior="minnesota", noise="t-garch"))
+    whole = filtering.in_standard_deviations(record.innovations)
+    assert_allclose(record.recent_errors, whole[-len(record.recent_errors) :], atol=1e-9)

@@ -19,7 +19,7 @@ from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.polynomials import padded
 from varma.models.reduced import Reduced
-from varma.models.statespace import filtering
+from varma.models.statespace import filtering, passes
 from varma.models.statespace.ending import RECENT, Ending
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
@@ -193,7 +193,30 @@ class VarmaRecord(Record):
 
     def process(self, params: Array, x: Array, view: str = "observed") -> Process:
         ratios = None if self.law.is_gaussian else self.ratios_through(len(x))
-        return self.spec.process(params, self.y, x, view, ratios, self._shifted_path(len(x)))
+        found = self.spec.process(params, self.y, x, view, ratios, self._shifted_path(len(x)))
+        if params is not self.params:
+            return found
+        return found._replace(waypoint=(len(self.y) - RECENT, lambda: self._recent))
+
+    @cached_property
+    def _recent(self) -> Process | None:
+        """The last rows given those before, if gaps and changing scales make that a dear pass.
+
+        The latest errors and all forecasts then share it.
+        """
+        head, law = len(self.y) - RECENT, self.law
+        if law.is_changing and law.dated and head > self.given and np.isnan(self.y[:head]).any():
+            whole = self.process(self.params, self.dataset.x)._replace(waypoint=None)
+            with suppress(ModelError):  # a level that only the last rows determine
+                return Process(passes.resumed(whole, head), whole.offset[head:], self.y[head:])
+        return None
+
+    @property
+    def recent_errors(self) -> Array:
+        if self._recent is None:
+            return super().recent_errors
+        found = filtering.innovations(self._recent.system, self._recent.deviations)
+        return filtering.in_standard_deviations(self._with_shifts(found))
 
     def mean_path(self, x: Array, first: int) -> Array:
         if self.spec.regression.inputs:  # whose effects build up from the first row

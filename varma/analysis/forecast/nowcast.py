@@ -110,16 +110,16 @@ def _maps(view: View, rows: Indices, end: int, first: int | None = None) -> tupl
     return first, maps
 
 
-def news(view: View, newer: Dataset, x: Array, rows: Indices) -> Decomposition:
+def news(view: View, moved: Record, x: Array, rows: Indices) -> Decomposition:
     """Revisions come first, series by series. The releases then count by what was not expected.
 
-    `newer` has all of the record's rows, and x the regressors up to the last of `rows`.
+    `moved` is on newer data with all of the record's rows. x reaches the last of `rows`.
     """
-    record = view.record
+    record, newer = view.record, moved.dataset
     assert isinstance(record, VarmaRecord)
     new, old = newer.levels.values, record.dataset.levels.values
     old = np.pad(old, [(0, len(new) - len(old)), (0, 0)], constant_values=np.nan)
-    cumulated = tuple({*record.cumulated, *replace(record, dataset=newer).cumulated})
+    cumulated = tuple({*record.cumulated, *moved.cumulated})
 
     def on(values: Array) -> View:
         dataset = replace(newer, levels=replace(newer.levels, values=values))
@@ -133,7 +133,8 @@ def news(view: View, newer: Dataset, x: Array, rows: Indices) -> Decomposition:
         )
     outdated = [_published_means(on(values), x, rows) for values in vintages[:-1]]
 
-    earlier, later = on(vintages[-1]), on(new)
+    earlier = on(vintages[-1])
+    later = view.on(moved) if len(cumulated) == len(moved.cumulated) else on(new)
     before, after = earlier.observer, later.observer
     releases = np.argwhere(np.isnan(before.y) & ~np.isnan(after.y))
     first, maps = _maps(earlier, rows, len(x), int(releases[:, 0].min(initial=len(x))))

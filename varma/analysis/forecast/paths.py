@@ -121,6 +121,10 @@ class PathErrors:
         scale = unit_scale(system.initial_cov)
         rest = (system.initial_cov - volatility.first_noise) / scale / scale[:, None]
         values, vectors = np.linalg.eigh(rest) if rest.any() else (np.zeros(0), rest[:, :0])
+        # An eigenvector's sign turns on rounding errors, and would choose among the draws.
+        if vectors.size:
+            leading = (abs(vectors) > abs(vectors).max(axis=0) / 2).argmax(axis=0)
+            vectors = vectors * np.sign(vectors[leading, np.arange(len(values))])
         roots = (vectors * np.sqrt(abs(values)))[:, values > 1e-10] * scale[:, None]
         states, m = (
             np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots]),
@@ -186,7 +190,8 @@ class PathErrors:
             shifts: Array = np.empty((count, rows, drawn - m), dtype)
             for t, (shock, shift) in enumerate(self.shocks.draw(count, seed)):
                 shocks[:, t], shifts[:, t] = shock, shift
-            flat, errors = shocks.reshape(count, -1), np.empty((count, loadings.shape[1]), dtype)
+            errors: Array = np.empty((count, loadings.shape[1]), dtype)
+            flat = shocks.reshape(count, -1)
             for columns, depth in steps:
                 np.matmul(flat[:, :depth], of_shocks[:depth, columns], out=errors[:, columns])
             errors += _sparse(shifts.reshape(count, -1)) @ of_shifts

@@ -71,7 +71,7 @@ class Update:
         )
         steps = self._steps(rows[-1])
         x = self.newer.through(steps, self.exog if steps else None)[1]
-        levels = nowcast.news(view, self.newer, x, rows)
+        levels = nowcast.news(view, self.record.on(self.newer), x, rows)
 
         shown = groups[0][0].index[groups[0][2]]
         for measure, _, dated, _ in groups[1:]:

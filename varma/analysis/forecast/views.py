@@ -214,7 +214,7 @@ class Levels(View):
         record, dataset = self.record, self.record.dataset
         codes, _, first = self._summation(back)
         is_unused = np.isnan(record.y[first:]) & ~np.isnan(self.past.values[first + dataset.lost :])
-        if 7 in dataset.codes or is_unused.any():  # levels that are no plain sums of what is filtered
+        if 7 in dataset.codes or is_unused.any():  # the levels are no sums of what is filtered
             size = (len(x) - first) * len(codes)
             return record.errors.slopes(lambda one: self.future(one, x, back).mean, params, size)
         changes = self._expected_slopes(params, x, first, "levels")

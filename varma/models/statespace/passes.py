@@ -230,7 +230,11 @@ def after(system: System, y: Array) -> System:
 
 def resumed(process: Process, rows: int) -> System:
     """`after` the first rows of a process."""
-    done, system = process.past_known(rows)
+    if process.waypoint and rows >= process.waypoint[0] and (rest := process.waypoint[1]()):
+        done, start = process.waypoint[0], rest.system
+        system = restarted(process.system, done, start.initial_mean, start.initial_cov)
+    else:
+        done, system = process.past_known(rows)
     return system if 0 < done == rows else after(system, process.deviations[done:rows])
 
 

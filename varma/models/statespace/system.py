@@ -75,6 +75,8 @@ class Process(NamedTuple):
     offset: Array
     y: Array
     shortcut: Shortcut | None = None
+    # A row, and what gives the process from there on if the filter's pass up to it can be shared.
+    waypoint: "tuple[int, Callable[[], Process | None]] | None" = None
 
     def past_known(self, rows: int) -> tuple[int, System]:
         """As many of the first rows as the `shortcut` passes, and the system from there."""
@@ -94,14 +96,15 @@ class Process(NamedTuple):
 
     def with_unseen(self, design: Array, offset: Array) -> "Process":
         """With further series behind the others, which are never observed."""
-        more = (0, len(design))
+        m, whole = self.y.shape[1], self.y.shape[1] + len(design)
+        obs_cov, y = np.zeros((whole, whole)), np.full((len(self.y), whole), np.nan)
+        obs_cov[:m, :m], y[:, :m] = self.system.obs_cov, self.y
         system = self.system._replace(
             design=np.vstack([self.system.design, design]),
-            obs_cov=np.pad(self.system.obs_cov, more),
-            obs_intercept=np.pad(self.system.obs_intercept, more),
+            obs_cov=obs_cov,
+            obs_intercept=np.append(self.system.obs_intercept, np.zeros(len(design))),
         )
-        y = np.pad(self.y, [(0, 0), more], constant_values=np.nan)
-        return Process(system, np.hstack([self.offset, offset]), y, self.shortcut)
+        return self._replace(system=system, offset=np.hstack([self.offset, offset]), y=y)
 
 
 def matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:

@@ -136,7 +136,8 @@ def news(
     index, x = newer.through(steps, exog if steps else None)
     phases = (~np.isnan(old.levels.values)).argmax(axis=0) - old.lost
     targets = old.sample.frame((rows[:, None] - phases) % spans == 0, index[rows])
-    found = nowcasting.news(view_of(inner(self), levels), newer, x, rows)
-    forecasting.warn_of_misfit(inner(self).on(newer))
+    moved = inner(self).on(newer)
+    found = nowcasting.news(view_of(inner(self), levels), moved, x, rows)
+    forecasting.warn_of_misfit(moved)
     update = Update(inner(self), newer, deepcopy(exog), rows, phases)
     return News(found, targets, index, old.sample.names[int(spans.argmax())], update)
