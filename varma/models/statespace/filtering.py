@@ -167,7 +167,8 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[passes.Po
     Between them stands delta's posterior before each of those rows, and after the last.
     """
     means = passes.diffuse_means(system)
-    record = _until_determined(system, y, means)
+    given_delta = passes.restarted(system, 0, means[0], passes.proper_cov(system))
+    record = _until_determined(given_delta, y, means)
     triangle: Array = np.zeros((0, len(means)))  # its products are those of the standardised errors
     deltas = [delta := passes.posterior(triangle.T @ triangle)]
     rows, total = [], 0.0
@@ -186,7 +187,7 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[passes.Po
             break
     predictions, cov, loglik = (np.array(part) for part in zip(*rows, strict=True))
     errors = y[: t + 1] - predictions
-    last = passes.run_paths(system, y[: t + 1, None], means).record
+    last = passes.run_paths(given_delta, y[: t + 1, None], means).record
     start = _given(delta, last["predicted"][0], last["predicted_cov"][0])
     found = [predictions, errors, cov, _whiten(errors, cov), loglik]
     return found, deltas, passes.restarted(system, t + 1, *start)
