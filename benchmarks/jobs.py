@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import jobs_bands
+from benchmarks import jobs_bands, jobs_data, jobs_nowcast
 from benchmarks.timing import duration, header, peak_bytes, ratio, row, seconds
 
-TOPICS = (jobs_bands,)
+TOPICS = (jobs_bands, jobs_nowcast, jobs_data)
 
 
 def waited_for(fred_md: Path, fred_qd: Path) -> None:

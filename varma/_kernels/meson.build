@@ -38,8 +38,8 @@ endif
 foreach name : [
   'autoregression', 'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density',
   'dynamics', 'exact', 'factor', 'filtered', 'folded', 'gramian', 'hrk', 'integrated', 'kalman',
-  'loops', 'lyapunov', 'numerals', 'objective', 'posterior', 'recursion', 'scales', 'shifts',
-  'smoother', 'spectral', 'status', 'student', 'workspace',
+  'loops', 'low_rank', 'lyapunov', 'numerals', 'objective', 'posterior', 'recursion', 'scales',
+  'shifts', 'smoother', 'spectral', 'status', 'student', 'workspace',
 ]
   modules += {name: []}
 endforeach

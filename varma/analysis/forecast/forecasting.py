@@ -64,8 +64,10 @@ def under(scenario: Scenario, x: Array, uncertain: bool) -> tuple[Outlook, Outco
             "must offset each other ever more. Hold fewer dates, or make the conditions soft.",
             ForecastWarning,
         )
-    joint = outlook.law(0) if uncertain else outcome.joint.last(steps)
-    return outlook, outcome._replace(joint=joint)
+    if uncertain:
+        return outlook, outcome._replace(joint=outlook.law(0))
+    outlook.remember(scenario.back, outcome.joint)
+    return outlook, outcome._replace(joint=outcome.joint.last(steps))
 
 
 def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, back: int) -> Joint:
@@ -81,8 +83,12 @@ def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, ba
         return at(record.params)
     centre, factor = record.unbiased()
     found = at(centre)
-    slopes = record.errors.slopes(lambda params: at(params).mean, centre, found.mean.size)
-    return found.widened(factor * slopes)._replace(mean=at(record.params).mean)
+    if scenario is None:
+        slopes = view.slopes(centre, x, back)
+    else:
+        slopes = record.errors.slopes(lambda params: at(params).mean, centre, found.mean.size)
+    mean = found.mean if centre is record.params else at(record.params).mean
+    return found.widened(factor * slopes)._replace(mean=mean)
 
 
 def published_levels(record: Record, x: Array, back: int) -> Predictive:

@@ -12,7 +12,6 @@ from varma.models.statespace.system import System
 
 _ERRORS = frozenset({"predicted", "errors", "error_cov", "standardised", "constant"})
 _EVERYTHING = _ERRORS | NEEDS | {"predicted_cov"}
-_FIRST_TRY = 16  # rows: a trend and a monthly season are known after 13
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,8 +83,8 @@ def in_standard_deviations(found: Innovations) -> Array:
 def widened(found: Innovations, more: Array) -> Innovations:
     """With these amounts added to the errors."""
     errors, white = found.errors + more, found.standardised_errors.copy()
-    for row in np.flatnonzero(more.any(axis=1)):
-        white[row] = _whiten(errors[row], found.error_cov[row])
+    rows = more.any(axis=1)
+    white[rows] = _whiten(errors[rows], found.error_cov[rows])
     squares = np.nansum(white**2 - found.standardised_errors**2, axis=1)
     return Innovations(
         found.predictions, errors, found.error_cov, white, found.loglik_by_row - squares / 2
@@ -100,19 +99,24 @@ def continued(found: Innovations, rows: int, rest: Innovations) -> Innovations:
 
 def innovations(system: System, y: Array) -> Innovations:
     """Filter, keeping no covariances of the state."""
-    if not system.diffuse.any():
-        return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
-    rows, rest = _diffuse_rows(system, y)
-    head, done = Filtered(*rows), len(rows[0])
-    return continued(head, done, innovations(rest, y[done:])) if done < len(y) else head
+    if system.diffuse.any():
+        head, _, rest = _diffuse_rows(system, y)
+        found, rows = Innovations(*head), len(head[0])
+        return continued(found, rows, innovations(rest, y[rows:])) if rows < len(y) else found
+    return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
 
 
 def filtered(system: System, y: Array) -> Filtered:
     """Filter. A diffuse start is followed row by row until the data have fixed it."""
     if not system.diffuse.any():
         return Filtered(*_rows(system, y, passes.run(system, y, _EVERYTHING).kernel.record))
-    head, rest = _diffuse_rows(system, y)
-    tail = y[len(head[0]) :]
+    head, deltas, rest = _diffuse_rows(system, y)
+    first, tail = np.split(y, [len(head[0])])
+    means = passes.diffuse_means(system)
+    record = passes.run_paths(system, first[:, None], means, _EVERYTHING).record
+    for name, known in (("predicted", deltas[:-1]), ("filtered", deltas[1:])):
+        states = map(_given, known, record[name], record[f"{name}_cov"])
+        head += [np.array(part) for part in zip(*states, strict=True)]
     if len(tail):
         rows = _rows(rest, tail, passes.run(rest, tail, _EVERYTHING).kernel.record)
         head = [np.concatenate(pair) for pair in zip(head, rows, strict=True)]
@@ -157,61 +161,57 @@ def _rows(system: System, y: Array, record: dict[str, Array]) -> list[Array]:
     ]
 
 
-def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], System]:
-    """The output until no state is diffuse, and the system that goes on from there.
+def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[passes.Posterior], System]:
+    """The `Innovations`' fields until no state is diffuse, and the system that goes on from there.
 
-    That mostly takes a few rows, so the filter runs on more and more of them.
+    Between them stands delta's posterior before each of those rows, and after the last.
     """
-    count = _FIRST_TRY
-    while True:
-        head, rest = _diffuse_among(system, y[:count])
-        if len(head[0]) < count or count >= len(y):
-            return head, rest
-        count *= 8
-
-
-def _diffuse_among(system: System, y: Array) -> tuple[list[Array], System]:
     means = passes.diffuse_means(system)
-    record = passes.run_paths(system, y[:, None], means, _EVERYTHING).record
+    given_delta = passes.restarted(system, 0, means[0], passes.proper_cov(system))
+    record = _until_determined(given_delta, y, means)
     triangle: Array = np.zeros((0, len(means)))  # its products are those of the standardised errors
-    delta = passes.posterior(triangle.T @ triangle)
+    deltas = [delta := passes.posterior(triangle.T @ triangle)]
     rows, total = [], 0.0
-    for t, row in enumerate(y):
-        states = record["predicted"][t]
-        predicted = _given(delta, states, record["predicted_cov"][t])
-        prediction, cov = _given(delta, states @ system.design.T, record["error_cov"][t])
-        prediction += system.obs_intercept
-        errors = row - prediction
-
-        triangle = upper_triangle(np.vstack([triangle, record["standardised"][t].T]))
-        delta = passes.posterior(triangle.T @ triangle)
+    for t, white in enumerate(record["standardised"]):
+        seen = record["predicted"][t] @ system.design.T
+        prediction, cov = _given(delta, seen, record["error_cov"][t])
+        triangle = upper_triangle(np.vstack([triangle, white.T]))
+        if white[1:].any():  # else the row tells nothing of delta
+            delta = passes.posterior(triangle.T @ triangle)
+        deltas.append(delta)
         misfit = triangle @ np.append(1, delta.mean)
-        before = total
-        total = -0.5 * (misfit @ misfit + delta.log_det)
+        before, total = total, -0.5 * (misfit @ misfit + delta.log_det)
         loglik = record["constant"][t, 0, 0] + total - before
-        updated = _given(delta, record["filtered"][t], record["filtered_cov"][t])
-        rows.append((prediction, errors, cov, _whiten(errors, cov), loglik, *predicted, *updated))
-        if (
-            abs(delta.unknown.T @ record["predicted"][t + 1, 1:]).max(initial=0)
-            <= passes.NEGLIGIBLE
-        ):
+        rows.append((prediction + system.obs_intercept, cov, loglik))
+        if delta.determines(record["predicted"][t + 1]):
             break
-    start = _given(delta, record["predicted"][t + 1], record["predicted_cov"][t + 1])
-    return [np.array(part) for part in zip(*rows, strict=True)], passes.restarted(
-        system, t + 1, *start
-    )
+    predictions, cov, loglik = (np.array(part) for part in zip(*rows, strict=True))
+    errors = y[: t + 1] - predictions
+    last = passes.run_paths(given_delta, y[: t + 1, None], means).record
+    start = _given(delta, last["predicted"][0], last["predicted_cov"][0])
+    found = [predictions, errors, cov, _whiten(errors, cov), loglik]
+    return found, deltas, passes.restarted(system, t + 1, *start)
+
+
+def _until_determined(system: System, y: Array, means: Array) -> dict[str, Array]:
+    """The filter's record of enough first rows to leave no state diffuse. As a rule, few are."""
+    rows = 8
+    while True:
+        record = passes.run_paths(system, y[:rows, None], means, _ERRORS).record
+        delta = passes.posterior(record["gram"][0])
+        if rows >= len(y) or delta.determines(record["predicted"][-1]):
+            return record
+        rows *= 4
 
 
 def _given(delta: passes.Posterior, paths: Array, cov: Array) -> tuple[Array, Array]:
     """The moments of paths[0] + delta' paths[1:] + noise."""
-    turned = np.vstack(
-        [paths[0] + delta.mean @ paths[1:], delta.root.T @ paths[1:], delta.unknown.T @ paths[1:]]
-    )
-    return passes.moments(turned, cov, delta.unknown.shape[1])
+    return passes.moments(delta.centred(paths), cov, delta.unknown.shape[1])
 
 
 def _whiten(errors: Array, cov: Array) -> Array:
-    usable = ~np.isnan(errors) & np.isfinite(np.diagonal(cov))
-    out = np.full(len(errors), np.nan)
-    out[usable] = np.linalg.solve(np.linalg.cholesky(cov[np.ix_(usable, usable)]), errors[usable])
-    return out
+    """For one row or several. The errors that are missing or diffuse take no part."""
+    usable = ~np.isnan(errors) & np.isfinite(np.einsum("...ii->...i", cov))
+    cov = np.where(usable[..., None] & usable[..., None, :], cov, np.eye(errors.shape[-1]))
+    white = np.linalg.solve(np.linalg.cholesky(cov), np.where(usable, errors, 0)[..., None])
+    return np.where(usable, white[..., 0], np.nan)
