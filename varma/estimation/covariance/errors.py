@@ -15,6 +15,7 @@ from varma.models.linalg import square_root
 Function = Callable[[Array], Array]
 # So many random directions give a standard deviation to within 5%.
 _DIRECTIONS = 200
+_STEP = 1e-4
 _BATCH = 64  # points at a time: enough to outweigh the cost of a call
 
 
@@ -112,6 +113,13 @@ class DrawnErrors(Errors):
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self._sampler.errors(count, rng)
+
+    def slopes(self, function: Function, params: Array, size: int) -> Array:
+        """Beside the error of random directions, that of one-sided differences is nothing."""
+        if len(params) <= _DIRECTIONS:
+            return super().slopes(function, params, size)
+        here, steps = function(params), _STEP * self.axes(function, params, size).T
+        return np.stack([(function(params + step) - here) / _STEP for step in steps], axis=-1)
 
     def axes(self, function: Function, params: Array, size: int) -> Array:
         """With very many parameters, random directions."""
