@@ -48,7 +48,16 @@ def options():
 
 
 # The constructors of results are private.
-CONSTRUCTED = ("Model", "StateSpace", "Likelihood", "Instrument", "Signs", "Minnesota")
+CONSTRUCTED = (
+    "Model",
+    "StateSpace",
+    "Likelihood",
+    "Instrument",
+    "Signs",
+    "Minnesota",
+    "MaxShare",
+    "Restrictions",
+)
 
 
 def describe():

@@ -29,7 +29,7 @@ from varma._errors import (
     VarmaWarning,
 )
 from varma.analysis.forecast.conditions import Condition
-from varma.analysis.structural.schemes import Instrument, Signs
+from varma.analysis.structural.schemes import Instrument, MaxShare, Restrictions, Signs
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.api.backtest import backtest
 from varma.api.comparison import compare, lr_test
@@ -103,6 +103,8 @@ __all__ = [
     "Selection",
     "Shocks",
     "Signs",
+    "MaxShare",
+    "Restrictions",
     "SmallSampleWarning",
     "Smoothed",
     "StateSpace",

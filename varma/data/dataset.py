@@ -103,6 +103,17 @@ class Dataset:
         """For each series, the polynomial that takes its base to what is modelled."""
         return [differencing.polynomial(code, self.seasonal_diff) for code in self.codes]
 
+    def undone(self, series: int, levels: bool, cumulative: bool) -> Array:
+        """The polynomial that takes a series' reported responses to the modelled ones."""
+        polynomial = self.differences[series] if levels else np.ones(1)
+        for _ in range(self.sums(series, levels, cumulative)):
+            polynomial = np.convolve(polynomial, [1, -1])
+        return polynomial
+
+    def sums(self, series: int, levels: bool, cumulative: bool) -> int:
+        """How often those are summed beyond `differences`: growth rates add up to a log level."""
+        return int(bool(cumulative)) + (bool(levels) and self.codes[series] == 7)
+
     @property
     def spans(self) -> list[int]:
         """For each series, the rows from one of its values to the next."""

@@ -8,10 +8,12 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array
+from varma.analysis import quantiles
 from varma.analysis.structural.responses import summed
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import Bands
-from varma.analysis.uncertainty.estimated import Estimated
+from varma.analysis.uncertainty.source import Estimated
+from varma.results.draws import CountedDraws
 from varma.results.labelled import LabelledArray, as_index, renamed, signs
 from varma.results.plots import captions, panels, structural
 from varma.results.plots.captions import Setting
@@ -22,18 +24,30 @@ class Responses(LabelledArray):
 
     The values are in the units of the modelled series: 0.01 in a log is 1 per cent.
 
+    Where `Restrictions` admit many shocks, the values are those of the one admissible rotation
+    that is nearest to the median, so its shares add up. A chart shows the `median` itself.
+
     Attributes
     ----------
-    draws, failed
-        How many bootstrap draws or rotations the bands rest on, and how many draws failed.
+    weights
+        Those of the `draws`. They sum to 1, and are equal unless restrictions call for others.
+    effective
+        The effective sample: the number of independent, equally likely draws that they are worth.
+    accepted
+        The share of random rotations that met the restrictions; None if there was no search.
+    failed
+        How many draws failed.
     bias_corrected
         Whether a bootstrap's draws were corrected for the estimator's bias.
     """
 
-    draws: int
+    weights: Array
+    effective: float
+    accepted: float | None
     failed: int
     bias_corrected: bool
     _bands: dict[float, Bands]  # by coverage, the widest first
+    _draws: Array
     _setting: Setting
     _signs: Array
 
@@ -45,10 +59,28 @@ class Responses(LabelledArray):
             _bands={round(1 - alpha, 12): band for alpha, band in (found.bands or {}).items()},
             _setting=setting,
             _signs=np.ones(self.shape[2]),
-            draws=found.draws,
+            _draws=np.zeros((0, *self.shape)) if found.draws is None else found.draws,
+            weights=np.zeros(0) if found.weights is None else found.weights,
+            effective=found.effective,
+            accepted=found.accepted,
             failed=found.failed,
             bias_corrected=found.bias_corrected,
         )
+
+    @property
+    def draws(self) -> Array:
+        """The array ``[draw, step, variable, shock]`` behind the percentiles; see `weights`.
+
+        Where only a number will do, as in ``int(draws)`` or ``print(draws)``, it is their count.
+        """
+        return CountedDraws.of(self._draws, len(self._draws))
+
+    @property
+    def median(self) -> LabelledArray | None:
+        """The weighted median of the `draws`, value by value; None without draws."""
+        if not len(self._draws):
+            return None
+        return LabelledArray(quantiles.median(self._draws, self.weights), self._axes, "median")
 
     @property
     def lower(self) -> LabelledArray | None:
@@ -82,9 +114,11 @@ class Responses(LabelledArray):
     def caption(self) -> str:
         """The note under the chart: the shocks' size and identification, and the bands."""
         shocks = dict(zip(self._axes["shock"], self._signs, strict=True))
-        return captions.caption(
-            self._setting, self._is_share, shocks, list(self._bands), self.draws
-        )
+        count = len(self._draws)
+        note = captions.caption(self._setting, self._is_share, shocks, list(self._bands), count)
+        if not self._shows_median:
+            return note
+        return f"{note} {captions.of_median(self._setting, count, self.accepted, self.effective)}"
 
     def rename(self, shocks: Any = None, *, variables: Any = None) -> Self:
         """The same numbers under other names.
@@ -136,6 +170,7 @@ class Responses(LabelledArray):
         return self._with(
             values=self.values * sign + 0.0,  # the sum clears negative zeros
             _bands={level: band.signed(sign) for level, band in self._bands.items()},
+            _draws=self._draws * sign + 0.0,
             _signs=self._signs * sign,
         )
 
@@ -202,7 +237,7 @@ class Responses(LabelledArray):
                 for level, band in self._bands.items()
             }
             axes = structural.responses(
-                factors * self.values,
+                factors * np.asarray(self.median if self._shows_median else self),
                 bands,
                 labels,
                 names,
@@ -211,7 +246,7 @@ class Responses(LabelledArray):
                 ax,
             )
         if caption and ax is None:
-            panels.note(axes, (self._without_bands() if stacked else self).caption)
+            panels.note(axes, self._stacked_caption() if stacked else self.caption)
         return axes
 
     @property
@@ -230,8 +265,17 @@ class Responses(LabelledArray):
             units[i] = units[i]._replace(label=str(label))
         return units
 
-    def _without_bands(self) -> Self:
-        return self._with(_bands={}, _setting=self._setting._replace(bands=None))
+    @property
+    def _shows_median(self) -> bool:
+        return self._setting.is_set and len(self._draws) > 0
+
+    def _stacked_caption(self) -> str:
+        """Medians need not add up, so a stack shows the values."""
+        setting = self._setting._replace(bands=None, is_set=False)
+        note = self._with(_bands={}, _setting=setting).caption
+        return (
+            note + " They are those of the rotation nearest to the median." * self._setting.is_set
+        )
 
     def _labelled(self, band: Bands, part: str) -> LabelledArray:
         return LabelledArray(getattr(band, part), self._axes, part)
@@ -249,4 +293,6 @@ class Responses(LabelledArray):
                 }
             else:
                 columns |= {"stderr": band.stderr, "lower": band.lower, "upper": band.upper}
+        if self._shows_median:
+            columns["median"] = np.asarray(self.median)
         return columns

@@ -35,7 +35,7 @@ class Draws(NamedTuple):
         others: list[Any] = [None if one[0] is None else np.concatenate(one) for one in fields]
         return cls(Reduced._make(map(np.concatenate, zip(*models, strict=True))), *others)
 
-    def part(self, which: int | slice | Indices | Mask) -> "Draws":
-        """One or some of them."""
+    def part(self, which: int | slice | Indices | Mask | None) -> "Draws":
+        """One or some of them. None makes a batch of a single one."""
         others: list[Any] = [None if one is None else one[which] for one in self[1:]]
         return Draws(Reduced._make(one[which] for one in self.model), *others)

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from varma._errors import ModelError
-from varma._types import Array
+from varma._types import Array, Indices
 from varma.models.linalg import unit_scale
 from varma.models.parts.specification import Specification
 from varma.models.polynomials import filter_rows
@@ -35,6 +35,21 @@ def smoothed(record: VarmaRecord) -> Array:
     scale = unit_scale(system.initial_cov)
     pull = np.linalg.lstsq(system.initial_cov / scale / scale[:, None], states[0] / scale, 1e-12)[0]
     return np.vstack([design @ system.state_noise @ (pull / scale), noise])
+
+
+def of_draws(record: VarmaRecord, params: Array, rows: Indices) -> Array:
+    """These rows of `smoothed` for each row of params; NaN for a draw that has none."""
+    if are_direct(record):
+        # An autoregression forgets what lies before its lags.
+        spec, stop = record.spec, rows.max() + 1
+        first = 0 if spec.form.q else rows.min() - record.given
+        y, x = record.y[first:stop], record.dataset.x[first:stop]
+        return inverse_filter(spec, params, y, x)[:, rows - first]
+    found = np.full((len(params), len(rows), record.y.shape[1]), np.nan)
+    for i, one in enumerate(params):
+        with suppress(ModelError):
+            found[i] = smoothed(record.at(one))[rows]
+    return found
 
 
 def pool(record: VarmaRecord, size: ShockSize) -> Array:

@@ -36,16 +36,13 @@ class Quantity:
         self.steps = range(first, check.count("steps", steps, first) + 1)
         check.affordable(f"steps={steps}", 4 * steps * len(names) ** 2, "Ask for fewer steps.")
         self.size = check.choice("size", size, ("sd", "unit"))
-        # The polynomials that are undone: for each series, a first difference per cumulation.
-        sums = summed(cumulative, names) + [
-            bool(levels) and code == 7 for code in dataset.codes
-        ] * np.ones(1, int)
-        self.undone = [one if levels else np.ones(1) for one in dataset.differences]
-        for i in np.repeat(np.arange(len(names)), sums):
-            self.undone[i] = np.convolve(self.undone[i], [1, -1])
+        flags = [(i, levels, one) for i, one in enumerate(summed(cumulative, names).tolist())]
+        self.undone = [dataset.undone(*one) for one in flags]
         self.rows = check.positions("series", response, names)
         self.units = [
-            units.of_series(dataset.codes[i], dataset.seasonal_diff[0], levels, int(sums[i]))
+            units.of_series(
+                dataset.codes[i], dataset.seasonal_diff[0], levels, dataset.sums(*flags[i])
+            )
             for i in self.rows
         ]
         self.regressors = (

@@ -11,6 +11,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array, Seed
 from varma.analysis import runner
+from varma.analysis.quantiles import Ordered
 from varma.models.linalg import square_root
 
 # The numbers that are sorted together, which then stay in the cache.
@@ -109,34 +110,6 @@ def _limits(alphas: Sequence[float], simultaneous: bool, weights: Array, paths: 
     paths = paths - (paths @ chances)[..., None]
     limits = (ordered.quantile(one) for share in shares for one in (share, 1 - share))
     return np.array([np.sqrt(paths**2 @ chances), *limits])
-
-
-class Ordered(NamedTuple):
-    """Draws sorted along their last axis, and the share of the law that lies below each."""
-
-    values: Array
-    places: Array  # one row for all, if the weights are equal
-
-    @classmethod
-    def of(cls, draws: Array, weights: Array) -> "Ordered":
-        """With equal weights, draw i of n stands at i / (n + 1), which is its expected place."""
-        if np.ptp(weights):
-            order = draws.argsort()
-            values, shares = np.take_along_axis(draws, order, -1), (weights / weights.mean())[order]
-        else:
-            values, shares = np.sort(draws), np.ones(len(weights))
-        return cls(values, (shares.cumsum(axis=-1) + (1 - shares) / 2) / (len(weights) + 1))
-
-    def quantile(self, share: Array | float) -> Array:
-        """Linear between the draws, and no further out than the first and the last."""
-        *shape, count = self.values.shape
-        above = np.broadcast_to((self.places <= np.expand_dims(share, -1)).sum(axis=-1), shape)
-        pair = np.stack([above - 1, above], axis=-1).clip(0, count - 1)
-        (low, high), (left, right) = (
-            np.moveaxis(np.take_along_axis(one, pair, axis=-1), -1, 0)
-            for one in np.broadcast_arrays(*self)
-        )
-        return low + (high - low) * (share - left) / np.where(right > left, right - left, np.inf)
 
 
 def _nonzero(stderr: Array) -> Array:

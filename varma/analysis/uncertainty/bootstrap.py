@@ -14,6 +14,7 @@ import numpy as np
 from varma._errors import ModelError, ResamplingWarning, warn
 from varma.analysis import runner
 from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.resampler import Resampler
 from varma.analysis.uncertainty.source import Source
@@ -29,13 +30,18 @@ class Bootstrap(Source):
     phrase = "from {} bootstrap draws"
     takes = ("draws", "resample")
 
+    @classmethod
+    def suits(cls, scheme: Scheme) -> bool:
+        """Importance weights are a posterior's, and resampled data have no history to match."""
+        return not scheme.is_weighted
+
     def batches(self) -> Iterator[Draws]:
         record = replace(self.record, dataset=self.record.estimated_on)
         resampler = Resampler(record, self.scheme, self.options)
         draws = self._refitted(resampler)
         if self.options.bias_correct:
             draws = self._corrected(draws, resampler)
-        yield self.scheme.identify(draws, 1, self.rng, self.failures)
+        yield self.scheme.identified(draws, self.rng, self.failures)
 
     def _refitted(self, resampler: Resampler) -> Draws:
         record, options = resampler.record, self.options

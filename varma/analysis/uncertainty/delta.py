@@ -6,8 +6,7 @@ from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bands
-from varma.analysis.uncertainty.bands import Bands
-from varma.analysis.uncertainty.source import Output, Source
+from varma.analysis.uncertainty.source import Estimated, Output, Source
 
 # Of the central differences, in standard errors.
 _STEP = 1e-4
@@ -23,7 +22,7 @@ class Delta(Source):
     def suits(cls, scheme: Scheme) -> bool:
         return not scheme.is_set and scheme.instrument is None
 
-    def bands(self, output: Output, point: Array) -> tuple[dict[float, Bands], int]:
+    def summarised(self, output: Output, point: Array) -> Estimated:
         record, options = self.record, self.options
 
         def at(points: Array) -> Array:
@@ -42,4 +41,4 @@ class Delta(Source):
         slopes, middle = np.moveaxis(slopes, 0, -1), at(centre[None])[0]
         limits = (0, 1) if output.is_share else (-np.inf, np.inf)
         found = {a: bands.delta(middle, slopes, a, options.simultaneous) for a in options.alpha}
-        return {a: band.within(*limits) for a, band in found.items()}, 0
+        return Estimated(point, {a: band.within(*limits) for a, band in found.items()})

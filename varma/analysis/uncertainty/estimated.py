@@ -1,19 +1,17 @@
 """An output at the estimate, with the bands that are asked for."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from varma import _checks as check
 from varma._errors import ModelError, warn_unused
-from varma._types import Array
-from varma.analysis.structural.schemes import Scheme
+from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.schemes.base import NoRotationError, Scheme
 from varma.analysis.uncertainty import bands
-from varma.analysis.uncertainty.bands import BandOptions, Bands
+from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.bootstrap import Bootstrap
 from varma.analysis.uncertainty.delta import Delta
 from varma.analysis.uncertainty.posterior import Posterior
-from varma.analysis.uncertainty.source import Output, Rotations, Source
+from varma.analysis.uncertainty.source import Estimated, Output, Rotations, Source
 
 SOURCES: dict[str, type[Source]] = {
     "delta": Delta,
@@ -23,37 +21,48 @@ SOURCES: dict[str, type[Source]] = {
 }
 
 
-class Estimated(NamedTuple):
-    """An output at the estimate, its bands, and what a band of percentiles rests on."""
-
-    point: Array
-    bands: dict[float, Bands] | None = None  # by alpha, the widest first
-    draws: int = 0
-    failed: int = 0
-    bias_corrected: bool = False
-
-
 def estimated(scheme: Scheme, output: Output, options: BandOptions) -> Estimated:
     """For the shocks of this scheme."""
     rng = check.generator(options.rng)
     options = options._replace(alpha=bands.alphas(options.alpha))
-    central, admitted = scheme.at_estimate(rng)
+    kind = None
+    if options.kind is not None:
+        allowed = (name for name, kind in SOURCES.items() if kind.suits(scheme))
+        kind = SOURCES[check.choice("bands, for these shocks,", options.kind, allowed)]
+    _warn_of_unused(options, kind)
+    takes_draws = kind is not None and "draws" in kind.takes
+    wanted = check.count("draws", options.draws, 2) if takes_draws else 0
+    central, admitted = _at_estimate(scheme, options, rng)
     point = output(central)
     if not np.isfinite(point).all():
         raise ModelError("The responses overflow: the model is explosive. Ask for fewer steps.")
-    if options.kind is None:
-        _warn_of_unused(options, None)
-        return Estimated(point)
-    allowed = (name for name, kind in SOURCES.items() if kind.suits(scheme))
-    kind = SOURCES[check.choice("bands, for these shocks,", options.kind, allowed)]
-    _warn_of_unused(options, kind)
-    count = (
-        check.count("draws", options.draws, 2) if "draws" in kind.takes else len(admitted.params)
-    )
+    count = wanted or len(admitted.params)
+    if kind is None:
+        # Even without bands, the median of a set is of more use than any one of its members.
+        if (
+            not (scheme.is_set and output.is_vectorised)
+            or 4 * count * point.size > check.MAX_NUMBERS
+        ):
+            return Estimated(point)
+        kind = Rotations
     check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
-    source = kind(scheme, admitted, options, rng)
-    limits, draws = source.bands(output, point)
-    return Estimated(point, limits, draws, len(source.failures), source.bias_corrected)
+    return kind(scheme, admitted, options, rng).summarised(output, point)
+
+
+def _at_estimate(
+    scheme: Scheme, options: BandOptions, rng: np.random.Generator
+) -> tuple[Draws, Draws]:
+    """If the estimate admits no rotation, a draw of the posterior stands for it."""
+    try:
+        return scheme.at_estimate(rng)
+    except NoRotationError:
+        if options.kind != "posterior":
+            raise
+    source = Posterior(scheme, scheme.estimate(), options, rng)
+    admitted = Draws.joined(list(source.batches()))
+    if len(admitted.params) < 2:
+        source.report(0)
+    return scheme.central(admitted), admitted
 
 
 def _warn_of_unused(options: BandOptions, kind: type[Source] | None) -> None:

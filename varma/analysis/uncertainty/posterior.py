@@ -13,6 +13,7 @@ from varma.analysis import runner
 from varma.analysis.structural import residuals
 from varma.analysis.structural.decomposition import History
 from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.restrictions.rotations import Search
 from varma.analysis.uncertainty.source import Output, Source
 from varma.estimation import notes
 from varma.models import polynomials as poly
@@ -41,17 +42,28 @@ class Posterior(Source):
     """A model and its impacts are accepted together, so it counts by the share that it admits."""
 
     phrase = "from {} posterior draws"
+    by_model: list[Array]  # each batch's weights, summed over the rotations of a model
 
     def batches(self) -> Iterator[Draws]:
         left = count = self.options.draws
         batch = min(count, math.ceil(_BATCH_VALUES / max(self.record.spec.size, 1)))
+        self.search, self.by_model = Search(count), []
         with one_blas_thread, bars(self.options.progress), progress("Posterior", count, "") as bar:
             for _ in range(_PATIENCE * count // batch + 1):
-                found = self.scheme.identify(self._models(batch), 0, self.rng, []).part(slice(left))
+                found = self.scheme.accepted(self._models(batch), self.rng, self.search)
+                found = found.part(slice(left))
+                is_new = np.diff(found.params, axis=0, prepend=np.nan).any(axis=1)
+                self.by_model.append(np.bincount(is_new.cumsum(), found.weights))
                 yield found
                 bar.advance(len(found.params))
-                if not (left := left - len(found.params)):
+                if not (left := left - len(found.params)) or self.search.is_over:
                     return
+
+    def effective(self, weights: Array) -> float:
+        """The rotations of one model count as one draw, so this errs on the low side."""
+        if not self.scheme.is_set:
+            return super().effective(weights)
+        return super().effective(np.concatenate(self.by_model))
 
     def values(self, output: Output, size: int) -> tuple[Array, Array]:
         if not isinstance(output, History):
@@ -101,13 +113,15 @@ class Posterior(Source):
         return found
 
     def report(self, count: int) -> None:
+        obstacle = self.search.obstacle if self.search else ""
         if count < 2:
-            cause = runner.commonest(self.failures or ["Restrict fewer responses or steps."])
+            cause = runner.commonest(self.failures or [obstacle or "Fit a smaller model."])
             raise ModelError(f"The posterior all but rules out these shocks. {cause}")
         runner.report("posterior draws", count, self.failures)
         if (found := count + len(self.failures)) < self.options.draws:
             warn(
                 f"Only {found} of {self.options.draws} draws were found: the posterior seldom "
-                "admits these shocks, or its normal approximation lies mostly outside the model.",
+                "admits these shocks, or its normal approximation lies mostly outside the model. "
+                f"{obstacle}".strip(),
                 ResamplingWarning,
             )

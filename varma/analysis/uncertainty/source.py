@@ -2,20 +2,24 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from varma._errors import ModelError
+from varma._errors import IdentificationWarning, ModelError, warn
 from varma._types import Array
 from varma.analysis import runner
+from varma.analysis.quantiles import effective_size
 from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.restrictions.rotations import Search
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bands
 from varma.analysis.uncertainty.bands import BandOptions, Bands
 
 # The numbers that are computed together, which then stay in the cache.
 _AT_ONCE = 100_000
+# With an effective sample below this, a 90% band's limit rests on five draws or fewer.
+_FEW = 100
 
 
 class Output(Protocol):
@@ -31,12 +35,26 @@ class Output(Protocol):
         """A ModelError says why a draw has none."""
 
 
+class Estimated(NamedTuple):
+    """An output at the estimate, its bands, and the draws that percentiles rest on."""
+
+    point: Array
+    bands: dict[float, Bands] | None = None  # by alpha, the widest first
+    draws: Array | None = None
+    weights: Array | None = None
+    failed: int = 0
+    bias_corrected: bool = False
+    accepted: float | None = None  # the share of rotations, where a scheme admits many
+    effective: float = 0
+
+
 class Source:
     """Yields identified draws, in batches. It lists why any failed in `failures`."""
 
     phrase: str  # for a caption, with {} for the number of draws
     takes: tuple[str, ...] = ("draws",)  # the options that only some sources have
     bias_corrected = False
+    search: Search | None = None  # the one that found its rotations
 
     def __init__(
         self, scheme: Scheme, admitted: Draws, options: BandOptions, rng: np.random.Generator
@@ -91,14 +109,33 @@ class Source:
     def report(self, count: int) -> None:
         """Warn of what was lost on the way to so many draws, and refuse too few."""
 
-    def bands(self, output: Output, point: Array) -> tuple[dict[float, Bands], int]:
-        """By alpha; and how many draws they rest on."""
-        values, weights = self.values(output, point.size)
-        options = self.options
-        found = bands.percentiles(
-            values, options.alpha, options.simultaneous, weights, options.n_jobs
+    def effective(self, weights: Array) -> float:
+        """The effective sample."""
+        return effective_size(weights)
+
+    def summarised(self, output: Output, point: Array) -> Estimated:
+        """The draws of an output, with the bands that the options ask for."""
+        (values, weights), options = self.values(output, point.size), self.options
+        limits = None
+        if options.kind is not None:
+            limits = bands.percentiles(
+                values, options.alpha, options.simultaneous, weights, options.n_jobs
+            )
+        found = Estimated(
+            point, limits, values, weights / weights.sum(), len(self.failures), self.bias_corrected
         )
-        return found, len(values)
+        found = found._replace(effective=self.effective(weights))
+        if self.search is None or not self.scheme.is_set:
+            return found
+        # Those who ask for few draws know that they have few.
+        if found.effective < min(_FEW, len(values) / 4):
+            warn(
+                f"The effective sample is only {found.effective:.0f} of {len(values)} draws, so "
+                f"medians and bands are unreliable; {100 * self.search.share:.3g}% of the rotations "
+                f"were accepted. Ask for more posterior draws. {self.search.obstacle}".strip(),
+                IdentificationWarning,
+            )
+        return found._replace(accepted=self.search.share)
 
 
 class Rotations(Source):
@@ -112,4 +149,13 @@ class Rotations(Source):
         return scheme.is_set
 
     def batches(self) -> Iterator[Draws]:
+        self.search = self.scheme.search
         yield self.admitted
+
+    def report(self, count: int) -> None:
+        if count < _FEW and self.search is not None:
+            warn(
+                f"Only {count} of {self.search.tried:,} rotations meet the restrictions, which is too "
+                f"small an effective sample for medians and bands. {self.search.obstacle}",
+                IdentificationWarning,
+            )

@@ -54,10 +54,12 @@ def irf(
     steps
         The last step. Step 0 is the impact.
     shocks
-        ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Signs`, a matrix
-        or vector of impacts, or None for a unit change in each prediction error.
+        ``"cholesky"``, ``"long_run"``, ``"generalised"``, an `Instrument`, `Restrictions`,
+        `Signs`, `MaxShare`, a matrix or vector of impacts, or None for a unit change in each
+        prediction error.
     bands
-        ``"delta"``, ``"bootstrap"``, ``"posterior"``, or for `Signs` also ``"rotations"``.
+        ``"delta"``, ``"bootstrap"``, ``"posterior"``, or where restrictions admit many shocks
+        also ``"rotations"``.
     rng
         Seeds the bootstrap and the rotations.
     impulse, response

@@ -27,6 +27,7 @@ class Setting(NamedTuple):
     identification: str = ""
     bands: str | None = None
     simultaneous: bool = False
+    is_set: bool = False  # whether the scheme admits many shocks for one model
     first_stage_f: float | None = None
     volatility: str = ""  # a sentence, where it changes
     # A chart shows a unit shock to a log as one of 1 per cent, by a factor for each shock.
@@ -56,6 +57,7 @@ def setting(what: Quantity, options: BandOptions) -> Setting:
     return found._replace(
         size=size,
         identification=what.scheme.phrase,
+        is_set=what.scheme.is_set,
         volatility=_volatility(what.scheme),
         first_stage_f=None if stage is None else stage.robust_f,
         shock_factors=factors,
@@ -83,7 +85,7 @@ def _size(record: VarmaRecord, what: Quantity) -> tuple[str, list[float]]:
         return f"{{shocks}} that {moving} own series by {amount} on impact", factors
     if not is_single:
         return "{shocks} of one standard deviation", [1.0]
-    with quiet():  # the responses have given any warning; only sign restrictions use the rng
+    with quiet():  # the responses have given any warning; these schemes use no rng
         impact = shocks.at_estimate(np.random.default_rng(0))[0].impact
     assert impact is not None
     own = impact[shocks.own[what.columns[0]], what.columns[0]]
@@ -117,3 +119,12 @@ def caption(
         kind = "simultaneous" if how.simultaneous else "pointwise"
         sentences.append(f"{coverage} {kind} bands {SOURCES[how.bands].phrase.format(draws)}.")
     return " ".join(sentences)
+
+
+def of_median(how: Setting, draws: int, accepted: float | None, effective: float) -> str:
+    """What the line is, where a scheme admits many shocks."""
+    source = "the draws" if how.bands else f"{draws} admissible rotations at the estimate"
+    text = f"The line is the pointwise median of {source}."
+    if accepted is None:
+        return text
+    return f"{text} Rotations accepted: {100 * accepted:.3g}%. Effective sample: {effective:.0f}."

@@ -5,16 +5,18 @@ from typing import Any
 
 from varma import _checks as check
 from varma._errors import ArgumentError, warn_unused
+from varma.analysis.structural.restrictions.language import Restrictions, Signs
 from varma.analysis.structural.schemes.base import Scheme
 from varma.analysis.structural.schemes.given import Given, UnitErrors
 from varma.analysis.structural.schemes.instrument import External, Instrument
+from varma.analysis.structural.schemes.max_share import LargestShare, MaxShare
 from varma.analysis.structural.schemes.recursive import Cholesky, Generalised, long_run
-from varma.analysis.structural.schemes.signs import SignRestrictions, Signs
+from varma.analysis.structural.schemes.restricted import Restricted
 from varma.data import dates
 from varma.records.shock_size import ShockSize
 from varma.records.varma import VarmaRecord
 
-__all__ = ["Instrument", "Scheme", "Signs", "scheme_of"]
+__all__ = ["Instrument", "MaxShare", "Restrictions", "Scheme", "Signs", "scheme_of"]
 
 # By a name or by a type. Each takes the record, the user's `shocks` and the series' order.
 SCHEMES: dict[Any, Callable[[VarmaRecord, Any, list[int]], Scheme]] = {
@@ -23,7 +25,9 @@ SCHEMES: dict[Any, Callable[[VarmaRecord, Any, list[int]], Scheme]] = {
     "generalised": Generalised,
     "generalized": Generalised,
     Instrument: External,
-    Signs: SignRestrictions,
+    MaxShare: LargestShare,
+    Restrictions: Restricted,
+    Signs: Restricted,
     type(None): UnitErrors,
 }
 

@@ -6,13 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from varma._errors import ArgumentError, DataError, ModelError, quiet
+from varma._errors import ArgumentError, DataError, ModelError
 from varma._types import Array
+from varma.analysis.quantiles import median
 from varma.analysis.runner import described
 from varma.analysis.structural import impacts, residuals
 from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.restrictions.rotations import Search
 from varma.records.shock_size import ShockSize
 from varma.records.varma import VarmaRecord
+
+# The rotations that are sought at the estimate, and the steps over which one stands for them all.
+AT_ESTIMATE, _TARGET_STEPS = 1000, 20
+
+
+class NoRotationError(ModelError):
+    """The estimate admits none, though other models of its posterior may."""
 
 
 class Scheme:
@@ -21,8 +30,9 @@ class Scheme:
     phrase = ""  # for a caption
     size = "one standard deviation"  # of its shocks
     takes_ordering = False
-    is_vectorised = True  # whether `impact` also takes many draws at once
     is_set = False  # whether it admits many impacts for one model
+    is_weighted = False  # whether those carry importance weights
+    search: Search | None = None  # the one that found them at the estimate
     instrument: Array | None = None  # row by row
 
     def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
@@ -32,41 +42,37 @@ class Scheme:
         self.own: list[int] | None = list(range(len(self.labels)))
 
     def impact(self, draw: Draws) -> Array:
-        """The one that it admits, (series, shocks). A ModelError says why there is none."""
+        """The one that it admits, (series, shocks), for one draw or many. Or a ModelError."""
         raise NotImplementedError
 
-    def admitted(self, draw: Draws, wanted: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Up to so many of one draw's impacts, with their weights; 0 asks for a fair trial.
-
-        In a fair trial the model's weight grows with the chance that it meets the restrictions.
-        """
-        return self.impact(draw)[None], np.ones(1)
-
-    def identify(
-        self, draws: Draws, wanted: int, rng: np.random.Generator, failures: list[str]
-    ) -> Draws:
-        """Each draw with each of its `admitted` impacts. Those that fail go to `failures`."""
-        if self.is_vectorised:
-            with suppress(ModelError, DataError):  # then each draw is tried alone
-                return draws._replace(impact=self.impact(draws))
-        m, k = draws.model.sigma.shape[-1], len(self.labels)
-        which: list[int] = []
-        found: list[Array] = [np.zeros((0, m, k))]
-        weights: list[Array] = [np.zeros(0)]
+    def identified(self, draws: Draws, rng: np.random.Generator, failures: list[str]) -> Draws:
+        """Each draw with one impact. Those that have none go to `failures`."""
+        with suppress(ModelError, DataError):  # then each draw is tried alone
+            return draws._replace(impact=self.impact(draws))
+        impacts = {}
         for i in range(len(draws.params)):
             try:
-                with quiet():
-                    impact, weight = self.admitted(draws.part(i), wanted, rng)
+                impacts[i] = self.impact(draws.part(i))[None]
             except (ModelError, DataError) as error:
                 failures.append(described(error))
-                continue
-            which += [i] * len(impact)
-            found.append(impact)
-            weights.append(weight)
-        kept = draws.part(np.array(which, dtype=np.intp))
-        return kept._replace(
-            impact=np.concatenate(found), weights=kept.weights * np.concatenate(weights)
-        )
+        kept = draws.part(np.array(list(impacts), dtype=np.intp))
+        return kept._replace(impact=np.concatenate([self.no_impacts, *impacts.values()]))
+
+    def accepted(self, draws: Draws, rng: np.random.Generator, search: Search) -> Draws:
+        """A model and its impacts are accepted together, so it counts by the share that it admits."""
+        return self.identified(draws, rng, [])
+
+    @property
+    def no_impacts(self) -> Array:
+        """Those of no draws."""
+        return np.zeros((0, self.record.spec.form.m, len(self.labels)))
+
+    def central(self, draws: Draws) -> Draws:
+        """Fry and Pagan: the draw nearest to the pointwise medians, which no model need attain."""
+        responses = draws.model.responses(_TARGET_STEPS, draws.impact)
+        spread = responses.std(axis=0)
+        gaps = (responses - median(responses, draws.weights)) / np.where(spread > 0, spread, 1)
+        return draws.part(int((gaps**2).sum(axis=(1, 2, 3)).argmin()))
 
     def estimate(self) -> Draws:
         """The estimate as one draw, not yet identified."""

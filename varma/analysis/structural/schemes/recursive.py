@@ -12,6 +12,26 @@ from varma.estimation.unit_roots import is_near
 from varma.models import polynomials as poly
 from varma.records.varma import VarmaRecord
 
+_NO_LONG_RUN = (
+    "Long-run restrictions need a stationary model. Difference the series, or fit their levels "
+    "with rank=."
+)
+
+
+def require_long_run(record: VarmaRecord) -> None:
+    """Refuse an estimate that has none, and warn of one that hardly determines it."""
+    trends, rows = record.spec.form.unit_roots or 0, int(record.estimate.counted.sum())
+    poles = poly.without_unit_roots(poly.inverse_roots(record.reduced.ar), trends)
+    if abs(poles).max(initial=0) >= 1 - poly.ON_CIRCLE:
+        raise ModelError(_NO_LONG_RUN)
+    if not trends and is_near(abs(poles - 1), rows).any():
+        warn(
+            f"Long-run restrictions act on the summed responses, which an AR root that {rows} "
+            "observations can hardly tell from 1 leaves undetermined. Difference the series "
+            "that trend, or fit their levels with rank=.",
+            UnitRootWarning,
+        )
+
 
 class Cholesky(Scheme):
     """A shock moves no series that comes before its own on impact."""
@@ -34,22 +54,12 @@ class LongRun(Cholesky):
 
     def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
         super().__init__(record, shocks, order)
-        poles, rows = poly.inverse_roots(record.reduced.ar), int(record.estimate.counted.sum())
-        if abs(poles).max(initial=0) < 1 and is_near(abs(poles - 1), rows).any():
-            warn(
-                f"Long-run restrictions act on the summed responses, which an AR root that {rows} "
-                "observations can hardly tell from 1 leaves undetermined. Difference the series "
-                "that trend, or fit their levels with rank=.",
-                UnitRootWarning,
-            )
+        require_long_run(record)
 
     def impact(self, draw: Draws) -> Array:
         ar = draw.model.ar
         if not poly.are_stable(ar if ar.ndim == 4 else ar[None]).all():
-            raise ModelError(
-                "Long-run restrictions need a stationary model. Difference the series, or fit "
-                "their levels with rank=."
-            )
+            raise ModelError(_NO_LONG_RUN)
         return self._unordered(draw.model.reordered(self.order).long_run_impact())
 
 

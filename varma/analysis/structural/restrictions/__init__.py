@@ -1,0 +1,1 @@
+"""Zeros, signs and narrative: their language, and the rotations that meet them."""

@@ -1,0 +1,190 @@
+"""Restrictions on the shocks of given dates (Antolín-Díaz and Rubio-Ramírez, 2018)."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varma._errors import ArgumentError
+from varma._types import Array, Indices, Mask
+from varma.analysis.structural import residuals
+from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.restrictions import effects, rotations
+from varma.analysis.structural.restrictions.statements import Dominance, ShockSign, Statement
+from varma.data import dates
+from varma.records.varma import VarmaRecord
+
+# The random shocks that give the chance of an episode, as in the paper; and the draws at a time.
+_SIMULATIONS, _AT_ONCE = 1000, 50
+
+
+def resolved(record: VarmaRecord, one: ShockSign | Dominance) -> ShockSign | Dominance:
+    """With the sample's own dates."""
+    index = record.dataset.sample.index
+    if isinstance(one, ShockSign):
+        if (row := _row(record, one.date, False)) != _row(record, one.date, True):
+            raise ArgumentError(
+                f"{one.date!r} holds several dates of the data. Give shock_sign one, or a list."
+            )
+        return replace(one, date=index[row])
+    first, last = _row(record, one.first, False), _row(record, one.last, True)
+    if first > last:
+        raise ArgumentError(f"The dates {one.dates} run backwards. Give the first, then the last.")
+    effect = effects.resolved(record, one.effect)
+    if first == last:
+        effect = replace(effect, levels=False, cumulative=False)
+    return replace(one, effect=effect, first=index[first], last=index[last])
+
+
+def _row(record: VarmaRecord, date: Any, last: bool) -> int:
+    index, given = record.dataset.sample.index, record.given
+    is_label = len(dates.rows_of(index, date)) > 0
+    row = dates.locate(index, date, last) if is_label or isinstance(date, int | np.integer) else -1
+    if not given <= row < len(index):
+        cause = f" The first {given} rows only start the lags." * (0 <= row < given)
+        raise ArgumentError(
+            f"The date {date!r} is outside the sample that has shocks, {dates.span(index[given:])}."
+            f"{cause} Choose a date within it."
+        )
+    return row
+
+
+class Episode(NamedTuple):
+    """A `Dominance`, by positions."""
+
+    statement: Dominance
+    shock: int
+    series: int
+    rows: range
+    memory: Array  # [l, s]: the weight of the response at step s, for the shock of its l-th row
+
+    def holds(self, parts: Array) -> Mask:
+        """For the parts of all shocks, along the first axis."""
+        sizes = abs(parts)
+        if self.statement.over == "sum":
+            return 2 * sizes[self.shock] > sizes.sum(axis=0)
+        return sizes[self.shock] >= sizes.max(axis=0)
+
+
+class Past(NamedTuple):
+    """For each model, in its Cholesky shocks."""
+
+    shocks: Array  # (models, rows, m), at the rows that are restricted
+    loadings: list[Array]  # for each episode (models, its rows, m): those shocks' effects
+
+
+class Narrative:
+    """`unsigned` are the shocks whose sign no response has settled."""
+
+    def __init__(
+        self,
+        record: VarmaRecord,
+        statements: Sequence[Statement],
+        shocks: Sequence[Hashable],
+        unsigned: Sequence[int],
+    ) -> None:
+        self.record, self.unsigned = record, unsigned
+        names, row = record.dataset.sample.names, record.dataset.sample.index.get_loc
+        self.signs = {
+            one: (row(one.date), shocks.index(one.shock))
+            for one in statements
+            if isinstance(one, ShockSign)
+        }
+        self.episodes = []
+        for one in statements:
+            if isinstance(one, Dominance):
+                rows = range(row(one.first), row(one.last) + 1)
+                weights = effects.memory(record, one.effect, len(rows))
+                ahead = np.subtract.outer(np.arange(len(rows))[::-1], np.arange(len(rows)))
+                place = shocks.index(one.shock), names.index(one.effect.series)
+                memory = np.where(ahead >= 0, weights[ahead], 0)
+                self.episodes.append(Episode(one, *place, rows, memory))
+        spanned = (row for episode in self.episodes for row in episode.rows)
+        self.rows = np.unique([*spanned, *(row for row, _ in self.signs.values())])
+
+    def past(self, draws: Draws) -> Past:
+        """What all rotations of these models share."""
+        chol, errors = draws.model.chol, residuals.of_draws(self.record, draws.params, self.rows)
+        steps = max([1, *(len(one.rows) for one in self.episodes)])
+        responses = draws.model.responses(steps - 1, chol)
+        return Past(
+            errors @ np.linalg.inv(chol).swapaxes(1, 2),
+            [one.memory @ responses[:, : len(one.rows), one.series] for one in self.episodes],
+        )
+
+    def tested(
+        self,
+        past: Past,
+        which: Indices,
+        columns: Array,
+        rng: np.random.Generator,
+        search: rotations.Search,
+    ) -> tuple[Mask, Array, Array]:
+        """Of these rotations of `which` models: those that pass, their columns and their weights."""
+        count, m, k = columns.shape
+        whole = rotations.completed(columns, rng) if self.episodes else columns
+        search.numbers += count * m * m
+        shocks = past.shocks[which] @ whole
+        holds, turns = np.isfinite(shocks).all(axis=(1, 2)), np.ones((count, k))
+        for j in sorted({shock for _, shock in self.signs.values()}):
+            own = {one: row for one, (row, shock) in self.signs.items() if shock == j}
+            values = shocks[:, self._places(list(own.values())), j] * [one.sign for one in own]
+            fails = values.T < 0
+            if j in self.unsigned:
+                turns[:, j], fails = rotations.oriented(values.T)
+            search.count(list(own), fails)
+            holds &= ~fails.any(axis=0)
+        loadings = [one[which] @ whole for one in past.loadings]
+        for episode, loading in zip(self.episodes, loadings, strict=True):
+            met = episode.holds(
+                np.einsum("nlj,nlj->jn", loading, shocks[:, self._places(episode.rows)])
+            )
+            search.count([episode.statement], ~met[None])
+            holds &= met
+        for loading in loadings:
+            loading[..., :k] *= turns[:, None]
+        weights = self._weights([one[holds] for one in loadings], int(holds.sum()), rng)
+        return holds, (columns * turns[:, None])[holds], weights
+
+    def _places(self, rows: Sequence[int]) -> Indices:
+        return np.searchsorted(self.rows, rows)
+
+    def _weights(self, loadings: list[Array], count: int, rng: np.random.Generator) -> Array:
+        """One over the chance that normal shocks meet the restrictions, up to a common factor.
+
+        Every draw has the same chance of the shocks' signs, so the simulated shocks are given them.
+        The true shocks count as one more success, which leaves the ratio all but unbiased.
+        """
+        weights = np.ones(count)
+        for group in self._overlapping() if count else ():
+            rows = range(
+                self.episodes[group[0]].rows.start, max(self.episodes[i].rows.stop for i in group)
+            )
+            shocks = rng.standard_normal((loadings[0].shape[2], len(rows), _SIMULATIONS))
+            for one, (row, j) in self.signs.items():
+                if row in rows:
+                    shocks[j, row - rows.start] = one.sign * abs(shocks[j, row - rows.start])
+            for first in range(0, count, _AT_ONCE):
+                some, met = slice(first, first + _AT_ONCE), np.True_
+                for i in group:
+                    episode = self.episodes[i]
+                    own = shocks[:, np.array(episode.rows) - rows.start]
+                    met = met & episode.holds(
+                        np.ascontiguousarray(loadings[i][some].transpose(2, 0, 1)) @ own
+                    )
+                weights[some] *= (_SIMULATIONS + 1) / (met.sum(axis=1) + 1)
+        return weights
+
+    def _overlapping(self) -> Iterator[list[int]]:
+        """Groups of episodes that share no date with another group, and so are independent."""
+        group: list[int] = []
+        for i in sorted(range(len(self.episodes)), key=lambda i: self.episodes[i].rows.start):
+            if group and all(
+                self.episodes[j].rows.stop <= self.episodes[i].rows.start for j in group
+            ):
+                yield group
+                group = []
+            group.append(i)
+        if group:
+            yield group

@@ -1,0 +1,68 @@
+"""The shock that explains most of one series' forecast errors."""
+
+from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from varma import _checks as check
+from varma._types import Array
+from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.schemes.base import Scheme
+from varma.models.polynomials import filter_rows
+from varma.records.varma import VarmaRecord
+
+
+@dataclass(frozen=True)
+class MaxShare:
+    """Identify the one shock with the largest share in a series' forecast error variance.
+
+    It is named after the series, and signed so that the sum of those responses is positive.
+
+    Parameters
+    ----------
+    series
+        Its name.
+    horizon
+        That of the forecast, as in `Fit.fevd`: the errors are those of the steps 0..horizon - 1.
+    levels, cumulative
+        Take the variance that `Fit.fevd` divides with these arguments. By default it is that of the
+        series as it is modelled.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.fevd(20, varma.MaxShare("infl", 20)).sel(horizon=20, variable="infl").round(2).item()
+    1.0
+    """
+
+    series: Hashable
+    horizon: int
+    _: KW_ONLY
+    levels: bool = False
+    cumulative: bool = False
+
+
+class LargestShare(Scheme):
+    """Uhlig (2003), and Francis, Owyang, Roush and DiCecio (2014): a principal component."""
+
+    def __init__(self, record: VarmaRecord, shocks: MaxShare, order: list[int]) -> None:
+        super().__init__(record, shocks, order)
+        self.target = check.position("series", shocks.series, self.labels)
+        self.horizon = check.count("horizon", shocks.horizon, 1)
+        size = 4000 * self.horizon * len(self.labels) ** 2
+        check.affordable(f"horizon={self.horizon}", size, "Take a shorter one.")
+        flags = check.flag("levels", shocks.levels), check.flag("cumulative", shocks.cumulative)
+        self.lags = -record.dataset.undone(self.target, *flags)[1:, None, None]
+        self.own, self.labels = [self.target], [self.labels[self.target]]
+        self.phrase = f"which explains most of that series' variance at horizon {self.horizon}"
+
+    def impact(self, draw: Draws) -> Array:
+        chol = draw.model.chol
+        paths = draw.model.responses(self.horizon - 1, chol)[..., self.target, :].swapaxes(-1, -2)
+        paths = filter_rows(self.lags, self.lags[:0], paths.reshape(-1, self.horizon, 1)).reshape(
+            paths.shape
+        )
+        column = np.linalg.eigh(paths @ paths.swapaxes(-1, -2))[1][..., -1:]
+        total = (column * paths).sum(axis=(-2, -1), keepdims=True)
+        return chol @ (column * np.where(total < 0, -1.0, 1.0))
