@@ -31,6 +31,7 @@ from varma._errors import (
 from varma.analysis.forecast.conditions import Condition
 from varma.analysis.structural.schemes import Instrument, Signs
 from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.api.arguments.relations import Relations
 from varma.api.backtest import backtest
 from varma.api.comparison import compare, lr_test
 from varma.api.correlations import autocorr, partial_autocorr, portmanteau
@@ -97,6 +98,7 @@ __all__ = [
     "Paths",
     "Prediction",
     "RankTest",
+    "Relations",
     "RepairWarning",
     "ResamplingWarning",
     "Responses",

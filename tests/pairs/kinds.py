@@ -73,6 +73,11 @@ SEASON = np.sin(2 * np.pi * DATES.month.to_numpy() / 12)
 PUSH = X["x"].ewm(alpha=0.5, adjust=False).mean()
 KINDS = {
     "rank": Kind({"rank": 1}),
+    # Leaving a series out means the same in any units. The first rules out the usual normalisation.
+    "relations": Kind(
+        {"rank": 1, "relations": varma.Relations([{"b": 1}, {"c": 1}])},
+        effect=lambda y: y.assign(b=y["b"] - y["a"]),
+    ),
     "dummies": Kind({"seasonal": True}, effect=plus(SEASON, 1, -1, 2), nests={"seasonal": False}),
     "seasonal": Kind({"seasonal_order": (0, 1, 1, PERIOD)}, {"trend": "n"}, effect=seasonal_sums),
     "prior": Kind({"prior": "minnesota", "order": None}, {"starts": "auto"}),
@@ -98,7 +103,7 @@ KINDS = {
 #: An outlier is special only where it becomes a shift, which takes three other kinds.
 PAIRED = [name for name in KINDS if name != "outlier"]
 #: Options that a pair needs in the place of its kinds' own.
-JOINT = {("rank", "fixed"): {"fixed": {"alpha[c,ec1]": 0}}}
+JOINT = {(kind, "fixed"): {"fixed": {"alpha[c,ec1]": 0}} for kind in ("rank", "relations")}
 PLAIN = {"order": (1, 1), "starts": "hrk", "progress": False}
 
 PAIRS = [

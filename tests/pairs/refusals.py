@@ -10,16 +10,16 @@ PRIOR = "prior|prior_order"
 
 #: The text is a pattern for the message of the `VarmaError`.
 REFUSED = [
-    ("rank seasonal|differences", "fit", "takes the levels and differences them itself"),
+    ("rank|relations seasonal|differences", "fit", "takes the levels and differences them itself"),
     ("seasonal aggregate", "fit", "needs the level of each season"),
     ("seasonal prior", "fit", "needs the regular factors too"),
     ("dummies aggregate", "fit", "constant or collinear on the rows where 'c' is observed"),
     ("t|garch aggregate !prior", "fit", "an aggregate's are unseen"),
     (f"ols|hrk {PRIOR}|t|garch", "fit", "takes no prior and only normal noise"),
     (f"ols|hrk|conditional {INCOMPLETE}", "fit", "needs complete data"),
-    ("ols rank|seasonal|fixed", "fit", r"needs order=\(p, 0\)"),
+    ("ols rank|relations|seasonal|fixed", "fit", r"needs order=\(p, 0\)"),
     ("ols exog_mean", "fit", "puts regressors into the equation"),
-    ("hrk rank|seasonal|exog_equation", "fit", "need method='exact' or 'conditional'"),
+    ("hrk rank|relations|seasonal|exog_equation", "fit", "need method='exact' or 'conditional'"),
     (PRIOR, "bootstrap", "would take the prior's pull for a bias"),
     ("!aggregate", "nowcast", "is for a fit with aggregate="),
 ]

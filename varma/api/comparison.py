@@ -11,6 +11,7 @@ from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.regressors import TRENDS
 from varma.models.immutable import inner
 from varma.models.model import locate, reordered
+from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.results.fit import Fit
 from varma.results.result import Result
 
@@ -145,4 +146,9 @@ def _nested(small: Result[Any], large: Result[Any]) -> bool:
         own = held[:, few.names.index(name)] if name in few.names else 0.0
         if not (np.isnan(values) | (values == own)).all():
             return False
-    return locate(inner(large).spec.form, reordered(small.model, order)) is not None
+    smaller, form, places = inner(small).spec.form, inner(large).spec.form, np.array(order)
+    if isinstance(smaller, ErrorCorrection) and form.can_reorder:
+        # The larger fit may be normalised on a series that the smaller leaves out of the relations.
+        anchors_first = np.argsort(~smaller.anchors[places], kind="stable")
+        form, places = form.in_order(anchors_first), places[anchors_first]
+    return locate(form, reordered(small.model, places.tolist())) is not None

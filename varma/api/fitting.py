@@ -59,7 +59,8 @@ def fit(
         p then counts the lags of the levels.
     relations
         Known or restricted relations: a dict of weights such as ``{"long": 1, "short": -1}``, a
-        list of those, or a ``(series, rank)`` array. NaN is a weight to estimate.
+        list of those, or a ``(series, rank)`` array. NaN is a weight to estimate. `Relations`,
+        with `rank`, puts the same linear restrictions on all of them.
     prior
         ``"minnesota"`` or a `Minnesota`. Without a structure it chooses the lags, an MA term for
         each equation and its tightness, and ties any aggregates to the other series by bridge

@@ -61,3 +61,25 @@ def positive_inverse(matrix: Array) -> Array:
     out = np.empty(matrix.shape)
     factor.positive_inverse(np.ascontiguousarray(matrix), out)
     return out
+
+
+def column_echelon(matrix: Array) -> Array:
+    """The basis of a matrix's columns that is I in the first rows that are independent.
+
+    An entry is zero if its terms cancel to ten digits, which the units of neither the rows nor the
+    columns affect.
+    """
+    basis, rank = matrix.astype(float), 0
+    for row in basis:
+        if not row[rank:].any():
+            continue
+        largest = abs(basis[:, rank:]).max(axis=0)
+        pivot = rank + int(np.argmax(abs(row[rank:]) / np.where(largest > 0, largest, 1)))
+        basis[:, [rank, pivot]] = basis[:, [pivot, rank]]
+        column = basis[:, rank] / row[rank]
+        removed = np.outer(column, row)
+        basis -= removed
+        basis[abs(basis) <= 1e-10 * abs(removed)] = 0
+        basis[:, rank] = column + 0.0  # which has no negative zeros
+        rank += 1
+    return basis[:, :rank]

@@ -9,6 +9,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, SmallSampleWarning, warn
 from varma._types import Array
+from varma.api.arguments.relations import Relations, span_of
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
 from varma.data.variation import require_rows
@@ -138,6 +139,9 @@ def with_relations(
                 "the template of another rank. For seasons, use seasonal=True."
             )
         return form
+    if isinstance(relations, Relations):
+        span = span_of(relations, sample, rank)
+        return ErrorCorrection.around(form, normalised_on_first(m, rank or 0)).within(span)
     beta = normalised_on_first(m, rank or 0) if relations is None else _pattern(relations, sample)
     if rank not in (None, beta.shape[1]):
         raise ArgumentError(f"rank is {rank}, but relations has {beta.shape[1]}. Leave out rank.")
@@ -163,6 +167,6 @@ def _pattern(relations: Any, sample: Sample) -> Array:
     if beta.ndim != 2 or len(beta) != m or beta.shape[1] > m or np.isinf(beta).any():
         raise ArgumentError(
             f"relations has the shape {beta.shape}, but must be ({m}, rank), with NaN for a weight "
-            "to estimate; or a dict such as {'long': 1, 'short': -1}."
+            "to estimate; or a dict such as {'long': 1, 'short': -1}; or varma.Relations(H)."
         )
     return beta

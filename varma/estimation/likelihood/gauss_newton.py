@@ -100,9 +100,8 @@ class GaussNewton(Approximation):
         """Johansen's relations, with more lags for an MA part; and the mean path of the changes."""
         spec, x, stack = self.problem.spec, self.problem.x, form.fill(self.pilot)
         lags = max(form.p, min(form.p + 2 * form.q, len(self.long_var.ar)))
-        vectors = johansen.canonical(self.y, x, spec.regression, lags).vectors[
-            : form.m, : form.rank
-        ]
+        found = johansen.canonical(self.y, x, spec.regression, lags, form.span)
+        vectors = found.vectors[: form.m, : form.rank]
         form.beta(stack)[:] = vectors @ np.linalg.pinv(form.selector.T @ vectors)
         self.pilot[: form.size] = theta = form.coordinates(stack)
 

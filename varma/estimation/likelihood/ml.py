@@ -34,6 +34,7 @@ from varma.estimation.unit_roots import POSSIBLE, near_distance
 from varma.models import polynomials as poly
 from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
+from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parts.likelihood import REACHES, Reach
 from varma.models.parts.specification import Specification
 
@@ -59,14 +60,14 @@ def estimate_ml(
     """Maximise the exact or the conditional likelihood."""
     order = np.arange(spec.form.m)
     is_symmetric = (
-        spec.form.is_unrestricted and spec.is_regression_free and not spec.observation.cumulators
+        spec.form.can_reorder and spec.is_regression_free and not spec.observation.cumulators
     )
     if is_symmetric and not isinstance(starts, tuple):
         order = _canonical_order(spec, y, x)
     labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
 
     def within(reach: Reach, starts: Starts, maxiter: int) -> Estimate:
-        ordered = spec if spec.prior is None else replace(spec, prior=spec.prior.reordered(order))
+        ordered = spec.in_order(order)
         series = y.take(order, axis=1)
         problem = Standardised(ordered, series, x, reach)
         start = starts if isinstance(starts, tuple) else None
@@ -181,11 +182,13 @@ def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
         return np.arange(1)
     changes, spreads = np.array([_spreads(series) for series in y.T]).T
     order = np.argsort(changes / spreads, kind="stable")
-    if not (rank := spec.form.rank):
+    form = spec.form
+    if not isinstance(form, ErrorCorrection) or not (rank := form.rank):
         return order
     centre = np.nanmean(y, axis=0)
     levels = ((bridged(y - centre) + centre) / changes)[:, order]
-    vectors = johansen.canonical(levels, x, spec.regression, spec.form.p).vectors
+    span = None if form.span is None else (form.span * changes[:, None])[order]
+    vectors = johansen.canonical(levels, x, spec.regression, form.p, span).vectors
     basis = np.linalg.qr(vectors[: len(order), :rank])[0]
     pivots = scipy.linalg.qr(basis.T, pivoting=True)[2][:rank]
     return order[np.argsort(~np.isin(np.arange(len(order)), pivots), kind="stable")]
@@ -203,7 +206,8 @@ def _in_params(units: Units, order: Indices, x: Array, shape: Curvature) -> Curv
     """The curvature at x, with its axes in the parameters that users see."""
     spec, step = units.natural, 1e-4
     points = x + step * np.vstack([shape.axes.T, -shape.axes.T])
-    high, low = np.split(spec.report(*spec.reordered(order, *units.unpack(points))), 2)
+    params = spec.in_order(order).report(*spec.reordered(order, *units.unpack(points)))
+    high, low = np.split(params, 2)
     return shape._replace(axes=(high - low).T / (2 * step))
 
 
@@ -238,6 +242,7 @@ def _maximise(
     thetas, coefs = spec.reordered(
         order, *problem.units.unpack(np.array([one.x for one in distinct]))
     )
+    spec = spec.in_order(order)
     maxima = [
         Maximum(one.loglik, thetas[i], coefs[i], one.starts) for i, one in enumerate(distinct)
     ]

@@ -32,8 +32,13 @@ class Canonical(NamedTuple):
     vectors: Array  # the combinations, by column
 
 
-def canonical(y: Array, x: Array, regression: Regression, p: int) -> Canonical:
-    """The canonical correlations of changes and levels. All of x counts as part of the equation."""
+def canonical(
+    y: Array, x: Array, regression: Regression, p: int, span: Array | None = None
+) -> Canonical:
+    """The canonical correlations of changes and levels. All of x counts as part of the equation.
+
+    With a `span`, the series' weights are combinations of its columns, and any term's stays free.
+    """
     restricted, free = _columns(regression)
     changes = np.diff(y, axis=0, prepend=y[:1])
     levels = np.hstack([lagged(y, 1), x[:, restricted]])[p:]
@@ -45,11 +50,15 @@ def canonical(y: Array, x: Array, regression: Regression, p: int) -> Canonical:
         raise ar.PredictableError(p)
     k, n = others.shape[1], levels.shape[1]
     basis = np.linalg.qr(triangle[k:, k + n :])[0]
-    turns, singular, _ = np.linalg.svd(basis[:n], full_matrices=False)
-    vectors = (
-        scipy.linalg.solve_triangular(triangle[k : k + n, k : k + n], turns)
-        / norms[k : k + n, None]
-    )
+    root, units = triangle[k : k + n, k : k + n], norms[k : k + n, None]
+    if span is None:
+        turns, singular, _ = np.linalg.svd(basis[:n], full_matrices=False)
+        vectors = scipy.linalg.solve_triangular(root, turns) / units
+    else:
+        admitted = scipy.linalg.block_diag(span, np.eye(len(restricted)))
+        axes, root = np.linalg.qr(root @ (units * admitted))
+        turns, singular, _ = np.linalg.svd(axes.T @ basis[:n], full_matrices=False)
+        vectors = admitted @ scipy.linalg.solve_triangular(root, turns)
     others, levels, changes = np.split(triangle * norms, [k, k + n], axis=1)
     return Canonical(changes, levels, others, singular**2, vectors)
 
@@ -62,7 +71,7 @@ def applies(spec: Specification) -> bool:
     if spec.prior is not None or not spec.noise.is_gaussian:
         return False
     is_in_equation = regression.k == len(regression.shift)
-    return form.is_unrestricted and is_in_equation and spec.is_regression_free
+    return form.is_free_in_span and is_in_equation and spec.is_regression_free
 
 
 def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
@@ -79,8 +88,8 @@ def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
     assert isinstance(form, ErrorCorrection)
     m, rank, p = form.m, form.rank, form.p
     centre = y.mean(axis=0) * regression.constant
-    found = canonical(y - centre, x, regression, p)
-    relations = found.vectors[:, :rank] @ np.linalg.inv(found.vectors[:rank, :rank])
+    found = canonical(y - centre, x, regression, p, form.span)
+    relations = found.vectors[:, :rank] @ np.linalg.inv(found.vectors[:m][form.anchors, :rank])
     # The first rows, in which `others` are triangular, can be fitted exactly.
     errors, n = found.levels @ relations, found.others.shape[1]
     alpha = least_squares(errors[n:], found.changes[n:])[0].T
@@ -93,7 +102,7 @@ def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
     form.alpha(stack)[:], form.beta(stack)[:] = alpha, relations[:m]
     stack[form.spans["gamma"]] = gamma.reshape(m, p - 1, m).swapaxes(0, 1)
     form.split(stack).chol[:] = ar.as_blocks(stack[:0], sigma).chol
-    theta, (restricted, free) = form.coordinates(stack), _columns(regression)
+    theta, (restricted, free) = form.read_off(stack), _columns(regression)
     coefs = np.zeros((m, x.shape[1]))
     coefs[:, free], coefs[:, restricted] = terms, alpha @ relations[m:].T
     if k := len(regression.shift):

@@ -192,8 +192,17 @@ class Parametrisation:
         blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)
         return stack, True
 
+    @property
+    def can_reorder(self) -> bool:
+        """Whether `in_order` and `reordered` apply."""
+        return self.is_unrestricted
+
+    def in_order(self, order: Indices) -> "Parametrisation":
+        """The same family, with series i taken from place order[i]."""
+        return self
+
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
-        """An unrestricted model, or several, with series i taken from place order[i]."""
+        """A model, or several, as the family `in_order` has it."""
         return self.coordinates(self._permuted(order, theta)), coefs[..., order, :]
 
     def _permuted(self, order: Indices, theta: Array) -> Array:

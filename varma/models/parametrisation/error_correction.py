@@ -4,7 +4,7 @@ a0 diff(w)_t = alpha beta' w_{t-1} + sum_i gamma_i diff(w)_{t-i} + a0 u_t + sum_
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,12 @@ import scipy.linalg
 
 from varma._errors import ArgumentError
 from varma._types import Array, Indices, Mask
+from varma.models.linalg import column_echelon
 from varma.models.parametrisation.affine import Parametrisation, free_entries
 from varma.models.parametrisation.bilinear import Bilinear, Term
 from varma.models.reduced import Blocks
+
+_IN_SPAN = "beta = H phi"  # the title of such a form
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,76 @@ class ErrorCorrection(Bilinear):
         form = cls(levels.p, levels.q, *free_entries(stack), title, rank)
         form.anchors  # noqa: B018  (refuses relations that are not identified)
         return form
+
+    def within(self, span: Array) -> "ErrorCorrection":
+        """The form with beta = span phi, for one whose beta is `normalised_on_first`.
+
+        With the span in echelon form, phi is beta's rows for the first series that the span leaves
+        independent. Those are normalised as the whole of a free beta is.
+        """
+        basis, rank = column_echelon(span), self.rank
+        if basis.shape[1] == self.m:
+            return self
+        pivots = (basis != 0).argmax(axis=0)[rank:]
+        pattern = np.where(self.free, np.nan, self.offset)
+        self.beta(pattern)[:] = 0
+        self.beta(pattern)[pivots] = np.nan
+        offset, own, _, _, size = free_entries(pattern)
+        self.beta(offset)[:] = basis[:, :rank]
+
+        # Each weight in phi also moves the series that are tied to its own.
+        entries, weights = [np.array([entry]) for entry in own], [np.ones(1)] * size
+        places = self.beta(np.arange(offset.size).reshape(offset.shape))
+        for pivot, column in zip(pivots, basis.T[rank:], strict=True):
+            for relation in places.T:
+                owner = own.tolist().index(relation[pivot])
+                entries[owner], weights[owner] = relation[column != 0], column[column != 0]
+        return replace(
+            self,
+            offset=offset,
+            entries=np.concatenate(entries),
+            owners=np.repeat(np.arange(size, dtype=np.intp), [len(one) for one in entries]),
+            weights=np.concatenate(weights),
+            size=size,
+            title=f"{self.title}, {_IN_SPAN}" if self.title else _IN_SPAN,
+        )
+
+    @cached_property
+    def span(self) -> Array | None:
+        """A basis (m, s) of the least space that holds every beta; None if that is all of them."""
+        if self.is_unrestricted or not self.rank:
+            return None
+        moves = replace(self, offset=np.zeros(self.offset.shape))
+        slopes = self.beta(moves.fill(np.eye(self.size)[self.moves("beta")]))
+        basis = column_echelon(np.hstack([self.beta(self.offset), *slopes]))
+        return basis if basis.shape[1] < self.m else None
+
+    @cached_property
+    def is_free_in_span(self) -> bool:
+        """Whether it has no restriction, or only that of `within`."""
+        if self.title != _IN_SPAN or self.span is None:
+            return self.is_unrestricted
+        return self.same_as(self._unrestricted().within(self.span))
+
+    @property
+    def can_reorder(self) -> bool:
+        return self.is_free_in_span
+
+    def in_order(self, order: Indices) -> "ErrorCorrection":
+        return self if self.span is None else self._unrestricted().within(self.span[order])
+
+    def _unrestricted(self) -> "ErrorCorrection":
+        fields = free_entries(self.unrestricted_pattern())
+        return ErrorCorrection(self.p, self.q, *fields, "", self.rank)
+
+    def read_off(self, stack: Array) -> Array:
+        """The theta of a stack, or of several, that lies in a form which `is_free_in_span`.
+
+        Each parameter is the first entry that it moves. Least squares would square the ratios of
+        the series' units.
+        """
+        own = self.entries[np.searchsorted(self.owners, np.arange(self.size))]
+        return stack.reshape(*stack.shape[:-3], self.offset.size).take(own, axis=-1)
 
     @property
     def layout(self) -> dict[str, int]:
@@ -155,12 +228,13 @@ class ErrorCorrection(Bilinear):
 
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
         """The relations are normalised anew, on the series that now come first."""
-        stack, old, r = self._permuted(order, theta), self.fill(theta)[..., order, :], self.rank
-        top = self.beta(old)[..., :r, :]
+        stack, old = self._permuted(order, theta), self.fill(theta)[..., order, :]
+        form = self.in_order(order)
+        top = self.beta(old)[..., form.anchors, :]
         stack[..., 1:3, :, :] = 0
         self.alpha(stack)[:] = self.alpha(old) @ top.swapaxes(-1, -2)
         self.beta(stack)[:] = self.beta(old) @ np.linalg.inv(top)
-        return self.coordinates(stack), coefs[..., order, :]
+        return form.read_off(stack), coefs[..., order, :]
 
     def _entry_name(self, block: str, lag: int, series: Sequence[Hashable], i: int, j: int) -> str:
         if block in ("alpha", "beta"):

@@ -124,14 +124,28 @@ class Specification:
             coefs[..., 1] = self.form.on_common_trends(self.form.fill(theta), coefs[..., 1])
         return coefs
 
+    def in_order(self, order: Indices) -> "Specification":
+        """With series i taken from place order[i], if the form and a free regression allow it."""
+        if order.tolist() == list(range(len(order))):
+            return self
+        form, regression = self.form.in_order(order), self.regression
+        if form is self.form and self.prior is None:
+            return self
+        if isinstance(form, ErrorCorrection):
+            free = np.full(regression.pattern.shape, np.nan)
+            regression = replace(regression, pattern=free).of_relations(form.anchors)
+        prior = self.prior and self.prior.reordered(order)
+        return replace(self, form=form, regression=regression, prior=prior)
+
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
-        """An unrestricted model, or several, with series i taken from place order[i]."""
+        """A model, or several, as the specification `in_order` has it."""
         if order.tolist() == list(range(len(order))):
             return theta, coefs
         of_form, coefs = self.form.reordered(order, theta, coefs)
         theta = np.concatenate([of_form, theta[..., self.form.size :]], axis=-1)
         if isinstance(self.form, ErrorCorrection) and self.regression.constant:
-            coefs[..., 0] -= self.form.on_common_trends(self.form.fill(theta), coefs[..., 0])
+            form = self.form.in_order(order)
+            coefs[..., 0] -= form.on_common_trends(form.fill(theta), coefs[..., 0])
         return theta, coefs
 
     def mean_and_intercept(self, params: Array) -> Array:

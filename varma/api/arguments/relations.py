@@ -1,0 +1,119 @@
+"""Restrictions that hold in every cointegrating relation."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma._errors import ArgumentError
+from varma._types import Array
+from varma.data.sample import Sample
+from varma.models.immutable import Immutable
+from varma.models.linalg import column_echelon
+
+# A weight that adds less than this share to its combination of the series is a rounded zero.
+_ROUNDING = 1e-13
+
+
+class Relations(Immutable):
+    """Johansen's restriction ``beta = H phi``, for the argument `relations` of `fit`.
+
+    Every relation is a combination of the s columns of H, with weights phi that are estimated. A
+    constant or a trend in the relations stays free. `lr_test` against the fit without the
+    restriction has ``rank * (series - s)`` degrees of freedom.
+
+    Parameters
+    ----------
+    H
+        ``(series, s)``, with independent columns and ``rank <= s``; a vector is one column. A
+        DataFrame's index or a dict's keys name the series, and a list of dicts has one for each
+        column. A series that is not named takes no part in the relations.
+
+    Examples
+    --------
+    >>> model = varma.Model.from_error_correction([-0.3, 0.2, 0.1], [1, -1, 0.5])
+    >>> y = model.simulate(300, rng=0)
+    >>> opposite = varma.Relations([[1, 0], [-1, 0], [0, 1]])
+    >>> fit = varma.fit(y, order=(1, 0), rank=1, relations=opposite)
+    >>> fit.beta["ec1"].round(1).tolist()
+    [1.0, -1.0, 0.5]
+    >>> varma.lr_test(fit, varma.fit(y, order=(1, 0), rank=1)).df
+    1
+    """
+
+    _weights: Array
+    _names: tuple[Hashable, ...] | None
+
+    def __init__(self, H: Any) -> None:
+        names, rows = _labelled(H)
+        weights = check.floats("H", rows, error=ArgumentError)
+        if weights.ndim not in (1, 2) or not weights.size:
+            raise ArgumentError(
+                f"H has the shape {weights.shape}, but must be (series, s), with a column for each "
+                "combination of the series that the relations may hold."
+            )
+        weights = weights.reshape(len(weights), -1)
+        _require_independent(weights)
+        self._set(_weights=weights, _names=names)
+
+    def __repr__(self) -> str:
+        rows = self._weights.tolist()
+        named = rows if self._names is None else dict(zip(self._names, rows, strict=True))
+        return f"Relations({named})"
+
+
+def span_of(relations: Relations, sample: Sample, rank: int | None) -> Array:
+    """Its H, with a row for each of the sample's series, if that can hold so many relations."""
+    weights, names = relations._weights, relations._names  # noqa: SLF001
+    m, s = len(sample.names), weights.shape[1]
+    if not rank:
+        raise ArgumentError(
+            f"Relations(H) needs the number of relations, which H does not fix. Pass rank=1, or up "
+            f"to the {s} columns of H; varma.rank_test estimates it."
+            if s > 1
+            else "Relations(H) needs the number of relations. H has one column, so pass rank=1."
+        )
+    if rank > s:
+        raise ArgumentError(
+            f"rank is {rank}, but the columns of H span at most {s}. Lower the rank, or add "
+            "columns to H."
+        )
+    if names is None and len(weights) != m:
+        raise ArgumentError(
+            f"H has {len(weights)} rows, but y has {m} series. Give one row for each series, and "
+            "none for a constant or a trend, which stay free."
+        )
+    rows = range(m) if names is None else [check.position("series", n, sample.names) for n in names]
+    if len(set(rows)) < len(rows):
+        raise ArgumentError("H names a series twice. Give each series one row.")
+    span = np.zeros((m, s))
+    span[list(rows)] = weights
+    # A computed H, such as a null space, has rounding errors in the place of zeros, and a relation
+    # must not be normalised on one of those.
+    sizes = abs(span) * np.nanmax(abs(sample.values), axis=0)[:, None]
+    span[sizes < _ROUNDING * sizes.max(axis=0)] = 0
+    _require_independent(span)
+    return span
+
+
+def _labelled(H: Any) -> tuple[tuple[Hashable, ...] | None, Any]:
+    """The names of its rows, if it has any, and the rows."""
+    if isinstance(H, pd.DataFrame | pd.Series):
+        return None if H.index.equals(pd.RangeIndex(len(H))) else tuple(H.index), H.to_numpy()
+    if isinstance(H, Mapping):
+        return tuple(H), list(H.values())
+    if isinstance(H, list | tuple) and all(isinstance(one, Mapping | pd.Series) for one in H):
+        columns = [dict(one) for one in H]
+        names = tuple({name: None for column in columns for name in column})
+        return names, [[column.get(name, 0) for column in columns] for name in names]
+    return None, H
+
+
+def _require_independent(weights: Array) -> None:
+    if (found := column_echelon(weights).shape[1]) < weights.shape[1]:
+        raise ArgumentError(
+            f"H has the shape {weights.shape} and the rank {found}, so its columns are linearly "
+            "dependent. Give a row for each series, and drop the columns that are redundant."
+        )
