@@ -20,9 +20,9 @@ from varma.models.parts.specification import Specification
 from varma.models.polynomials import padded
 from varma.models.reduced import Reduced
 from varma.models.statespace import filtering, passes
-from varma.models.statespace.ending import RECENT, Ending
+from varma.models.statespace.ending import RECENT, Ending, Head
 from varma.models.statespace.filtering import Innovations
-from varma.models.statespace.system import Process
+from varma.models.statespace.system import Process, Waypoint
 from varma.records.base import Record
 
 
@@ -196,27 +196,49 @@ class VarmaRecord(Record):
         found = self.spec.process(params, self.y, x, view, ratios, self._shifted_path(len(x)))
         if params is not self.params:
             return found
-        return found._replace(waypoint=(len(self.y) - RECENT, lambda: self._recent))
+        return found._replace(waypoint=self._waypoint)
+
+    def _waypoint(self, rows: int) -> Waypoint | None:
+        """The last one within these rows."""
+        if rows >= len(self.y) - RECENT and self._recent is not None:
+            return self._recent
+        head = self._inherited
+        return head.scaled if head and head.scaled.row <= rows else None
+
+    def _is_dear(self, rows: int) -> bool:
+        """Whether gaps and changing scales make a pass over the first rows worth keeping."""
+        law = self.law
+        return law.is_changing and law.dated and rows > self.given and np.isnan(self.y[:rows]).any()
 
     @cached_property
-    def _recent(self) -> Process | None:
-        """The last rows given those before, if gaps and changing scales make that a dear pass.
+    def _scaled(self) -> Process:
+        """The sample's process, without the waypoints that refer back to this record."""
+        return self.process(self.params, self.dataset.x)._replace(waypoint=None)
 
-        The latest errors and all forecasts then share it.
-        """
-        head, law = len(self.y) - RECENT, self.law
-        if law.is_changing and law.dated and head > self.given and np.isnan(self.y[:head]).any():
-            whole = self.process(self.params, self.dataset.x)._replace(waypoint=None)
+    @cached_property
+    def _unscaled(self) -> Process:
+        """The same under a constant sigma."""
+        shifts = self._shifted_path(len(self.y))
+        return self.spec.process(self.params, self.y, self.dataset.x, shifts=shifts)
+
+    @cached_property
+    def _recent(self) -> Waypoint | None:
+        """The one before the last rows, which the latest errors and all forecasts share."""
+        row, head = len(self.y) - RECENT, self._inherited
+        if self._is_dear(row):
             with suppress(ModelError):  # a level that only the last rows determine
-                return Process(passes.resumed(whole, head), whole.offset[head:], self.y[head:])
+                return passes.waypoint(self._scaled, row, head.scaled if head else None)
         return None
+
+    def _innovations_from(self, process: Process, start: Waypoint) -> Innovations:
+        system = passes.restarted(process.system, *start)
+        return self._with_shifts(filtering.innovations(system, process.deviations[start.row :]))
 
     @property
     def recent_errors(self) -> Array:
         if self._recent is None:
             return super().recent_errors
-        found = filtering.innovations(self._recent.system, self._recent.deviations)
-        return filtering.in_standard_deviations(self._with_shifts(found))
+        return filtering.in_standard_deviations(self._innovations_from(self._scaled, self._recent))
 
     def mean_path(self, x: Array, first: int) -> Array:
         if self.spec.regression.inputs:  # whose effects build up from the first row
@@ -245,16 +267,73 @@ class VarmaRecord(Record):
             and dataset.origin.tobytes() == self.dataset.origin.tobytes()
         )
         if not is_extension or self.ending is None:
-            return super().on(dataset)
+            return super().on(dataset).following(self)
         deviations = other.y[rows:] - self.mean_path(dataset.x, rows)
         vars(other).update(
             params=self.params, _coefs=self._coefs, ending=self.ending.continued(deviations)
         )
         return other
 
+    def following(self, older: "VarmaRecord") -> "VarmaRecord":
+        """This record, whose filters now go on from those of another with the same estimate.
+
+        They do so 1, 2, 4, ... times `RECENT` rows before the other's end, so that it keeps few
+        heads however many vintages follow it.
+        """
+        back = RECENT
+        while self._is_dear(row := len(older.y) - back):
+            if row < len(self.y) and self._begins_like(older, row):
+                with suppress(ModelError):  # a level that only later rows determine
+                    vars(self)["_inherited"] = older._head(row)
+                break
+            back *= 2
+        return self
+
+    def _begins_like(self, other: "VarmaRecord", rows: int) -> bool:
+        """Whether the filters of both do the same over these first rows."""
+        ours, theirs, levels = self.dataset, other.dataset, self.dataset.lost + rows
+        pairs = (
+            (ours.levels.values[:levels], theirs.levels.values[:levels]),
+            (self.y[:rows], other.y[:rows]),
+            (ours.x[:rows], theirs.x[:rows]),
+            (ours.origin, theirs.origin),
+            (self.cumulated, other.cumulated),
+            (self.shifts[:rows], other.shifts[:rows]),
+        )
+        if not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
+            return False
+        if self.spec.presample.is_exact:
+            return True
+        # Gaps in the given rows are filled from each series' next value, which must be shared too.
+        # Without given rows, the errors and the forecasts have different starts.
+        w = self.spec.observation.approximate(self.y[:rows])[self.given :]
+        return self.given > 0 and not np.isnan(w).all(axis=0).any()
+
+    @cached_property
+    def _inherited(self) -> Head | None:
+        """What `following` took over. It holds arrays only, and no record."""
+        return None
+
+    @cached_property
+    def _heads(self) -> dict[int, Head]:
+        return {}
+
+    def _head(self, row: int) -> Head:
+        if row not in self._heads:
+            head = self._inherited
+            self._heads[row] = Head(
+                self.unscaled,
+                passes.waypoint(self._unscaled, row, head.unscaled if head else None),
+                passes.waypoint(self._scaled, row, self._waypoint(row)),
+            )
+        return self._heads[row]
+
     @cached_property
     def unscaled(self) -> Innovations:
         """The prediction errors under a constant sigma."""
+        if head := self._inherited:
+            rest = self._innovations_from(self._unscaled, head.unscaled)
+            return filtering.continued(head.innovations, head.unscaled.row, rest)
         shifts = self._shifted_path(len(self.y))
         return self._with_shifts(self.spec.innovations(self.params, self.y, self.dataset.x, shifts))
 

@@ -123,7 +123,8 @@ def news(view: View, moved: Record, x: Array, rows: Indices) -> Decomposition:
 
     def on(values: Array) -> View:
         dataset = replace(newer, levels=replace(newer.levels, values=values))
-        return view.on(replace(record, dataset=dataset, cumulates=(False, cumulated)))
+        vintage = replace(record, dataset=dataset, cumulates=(False, cumulated))
+        return view.on(vintage.following(record))
 
     revised = np.flatnonzero((abs(new - old) > 0).any(axis=0))
     vintages = [old]

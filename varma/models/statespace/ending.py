@@ -6,10 +6,19 @@ import numpy as np
 
 from varma._types import Array
 from varma.models.statespace import passes
-from varma.models.statespace.system import Process, System
+from varma.models.statespace.filtering import Innovations
+from varma.models.statespace.system import Process, System, Waypoint
 
 # The last prediction errors, which tell whether a model still describes its data.
 RECENT = 12
+
+
+class Head(NamedTuple):
+    """The filters' work on a sample's first rows, for other data that begin with the same."""
+
+    innovations: Innovations  # under a constant sigma; of at least those rows
+    unscaled: Waypoint  # under a constant sigma
+    scaled: Waypoint  # under each row's volatility
 
 
 class Ending(NamedTuple):

@@ -68,6 +68,14 @@ class System(NamedTuple):
 Shortcut = Callable[[int], tuple[int, Array | None]]
 
 
+class Waypoint(NamedTuple):
+    """The state's moments at a row, given the rows before."""
+
+    row: int
+    mean: Array
+    cov: Array
+
+
 class Process(NamedTuple):
     """y is `offset` plus the observations of `system`. The offset's rows may outrun those of y."""
 
@@ -75,8 +83,8 @@ class Process(NamedTuple):
     offset: Array
     y: Array
     shortcut: Shortcut | None = None
-    # A row, and what gives the process from there on if the filter's pass up to it can be shared.
-    waypoint: "tuple[int, Callable[[], Process | None]] | None" = None
+    # Given some rows, a place among them that the filter has already reached, if there is one.
+    waypoint: Callable[[int], Waypoint | None] | None = None
 
     def past_known(self, rows: int) -> tuple[int, System]:
         """As many of the first rows as the `shortcut` passes, and the system from there."""
