@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 
 KNOWN = 150
 MODELS = {
-    "exact": {"order": (1, 1)},
+    "moving average": {"order": (1, 1)},
     "levels": {"order": (1, 0), "transform": "diff"},
     "mixed": {"prior": "minnesota", "transform": "diff", "aggregate": {"c": "mean"}},
 }
@@ -46,14 +46,15 @@ def revised(y, row):
     return y
 
 
-def assert_as_from_the_first_row(fit):
+def assert_as_from_the_first_row(fit, firsts=(100, -13, -2)):
     record = inner(fit)
     fresh = replace(record)
+    vars(fresh).update(_recent_leg=None, _recent=None)
     for name, expected in vars(fresh.unscaled).items():
         assert_allclose(vars(record.unscaled)[name], expected, rtol=1e-8, atol=1e-9, err_msg=name)
     x = record.dataset.x
     whole = fresh.process(fresh.params, x)._replace(waypoint=None)
-    for first in 100, len(x) - 13, len(x) - 2:
+    for first in np.mod(firsts, len(x)).tolist():
         found = passes.expected(record.process(record.params, x), first)
         assert_allclose(found, passes.expected(whole, first), rtol=1e-8, atol=1e-9)
     errors = filtering.in_standard_deviations(fresh.innovations)[-12:]
@@ -83,12 +84,21 @@ def test_appended_rows_keep_no_older_record_and_pickle_no_filter(case):
     assert pickle.loads(pickle.dumps(inner(last)))._inherited is None
 
 
+def test_a_series_that_begins_in_the_last_rows_shares_no_pass(case):
+    fit, y = case
+    late = y.copy()
+    late.iloc[:142, 1] = np.nan
+    older = fit.apply(late.iloc[:KNOWN])
+    late.iloc[142, 1] += 5
+    assert_as_from_the_first_row(older.apply(late), firsts=(-13, -2))
+
+
 def test_news_is_that_of_passes_over_all_rows(case, monkeypatch):
     fit, y = case
     newer = revised(y, 120).iloc[: KNOWN + 2]
     newer.iloc[145, 1] += 1
     found = fit.news(newer)
-    monkeypatch.setattr(VarmaRecord, "following", lambda self, older: self)
+    monkeypatch.setattr(VarmaRecord, "_is_dear", lambda self, rows: False)
     expected = fit.news(newer)
     for name in "previous", "revisions", "releases", "volatility", "updated":
         assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-8, atol=1e-9)

@@ -20,7 +20,7 @@ from varma.models.parts.specification import Specification
 from varma.models.polynomials import padded
 from varma.models.reduced import Reduced
 from varma.models.statespace import filtering, passes
-from varma.models.statespace.ending import RECENT, Ending, Head
+from varma.models.statespace.ending import RECENT, Ending, Head, Leg
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process, Waypoint
 from varma.records.base import Record
@@ -203,12 +203,13 @@ class VarmaRecord(Record):
         if rows >= len(self.y) - RECENT and self._recent is not None:
             return self._recent
         head = self._inherited
-        return head.scaled if head and head.scaled.row <= rows else None
+        return head.scaled if head and head.row <= rows else None
 
     def _is_dear(self, rows: int) -> bool:
         """Whether gaps and changing scales make a pass over the first rows worth keeping."""
         law = self.law
-        return law.is_changing and law.dated and rows > self.given and np.isnan(self.y[:rows]).any()
+        is_scaled = law.is_changing and law.dated
+        return is_scaled and rows > self.given and bool(np.isnan(self.y[:rows]).any())
 
     @cached_property
     def _scaled(self) -> Process:
@@ -230,15 +231,13 @@ class VarmaRecord(Record):
                 return passes.waypoint(self._scaled, row, head.scaled if head else None)
         return None
 
-    def _innovations_from(self, process: Process, start: Waypoint) -> Innovations:
-        system = passes.restarted(process.system, *start)
-        return self._with_shifts(filtering.innovations(system, process.deviations[start.row :]))
-
     @property
     def recent_errors(self) -> Array:
         if self._recent is None:
             return super().recent_errors
-        return filtering.in_standard_deviations(self._innovations_from(self._scaled, self._recent))
+        system = passes.restarted(self._scaled.system, *self._recent)
+        found = filtering.innovations(system, self._scaled.deviations[-RECENT:])
+        return filtering.in_standard_deviations(self._with_shifts(found))
 
     def mean_path(self, x: Array, first: int) -> Array:
         if self.spec.regression.inputs:  # whose effects build up from the first row
@@ -257,7 +256,7 @@ class VarmaRecord(Record):
         return None
 
     def on(self, dataset: Dataset) -> "VarmaRecord":
-        """If the data only add rows to these, the filter goes on from where it stands."""
+        """The filters go on from the `ending`, or else from an earlier row; see `following`."""
         other, rows = replace(self, dataset=dataset), len(self.y)
         is_extension = (
             len(other.y) > rows
@@ -281,10 +280,10 @@ class VarmaRecord(Record):
         heads however many vintages follow it.
         """
         back = RECENT
-        while self._is_dear(row := len(older.y) - back):
-            if row < len(self.y) and self._begins_like(older, row):
+        while self.given and self._is_dear(row := len(older.y) - back):
+            if row <= len(self.y) - RECENT and self._begins_like(older, row):
                 with suppress(ModelError):  # a level that only later rows determine
-                    vars(self)["_inherited"] = older._head(row)
+                    vars(self)["_inherited"] = older.head(row)
                 break
             back *= 2
         return self
@@ -300,14 +299,11 @@ class VarmaRecord(Record):
             (self.cumulated, other.cumulated),
             (self.shifts[:rows], other.shifts[:rows]),
         )
-        if not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
+        if not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
             return False
-        if self.spec.presample.is_exact:
-            return True
         # Gaps in the given rows are filled from each series' next value, which must be shared too.
-        # Without given rows, the errors and the forecasts have different starts.
         w = self.spec.observation.approximate(self.y[:rows])[self.given :]
-        return self.given > 0 and not np.isnan(w).all(axis=0).any()
+        return not np.isnan(w).all(axis=0).any()
 
     @cached_property
     def _inherited(self) -> Head | None:
@@ -318,22 +314,41 @@ class VarmaRecord(Record):
     def _heads(self) -> dict[int, Head]:
         return {}
 
-    def _head(self, row: int) -> Head:
+    def head(self, row: int) -> Head | None:
+        """What a record that is `following` it takes over of the rows before this one."""
         if row not in self._heads:
-            head = self._inherited
-            self._heads[row] = Head(
-                self.unscaled,
-                passes.waypoint(self._unscaled, row, head.unscaled if head else None),
-                passes.waypoint(self._scaled, row, self._waypoint(row)),
-            )
+            leg = self._recent_leg if row == len(self.y) - RECENT else self._leg(row)
+            if leg is None:
+                return None
+            self._heads[row] = Head(leg, passes.waypoint(self._scaled, row, self._waypoint(row)))
         return self._heads[row]
+
+    def _leg(self, row: int) -> Leg | None:
+        """That of `unscaled` up to this row. None if only later rows determine some level."""
+        process, head, spec = self._unscaled, self._inherited, self.spec
+        if head and head.row <= row:
+            return head.unscaled.continued(process, row)
+        done, system = process.past_known(row)
+        found, mean, cov = filtering.advanced(system, process.deviations[done:row])
+        if done:  # the rows before the first gap need no filter
+            shifts = self._shifted_path(len(self.y))
+            shifts = None if shifts is None else shifts[:done]
+            first = spec.innovations(self.params, self.y[:done], self.dataset.x[:done], shifts)
+            found = filtering.continued(first, done, found)
+        is_determined = np.isfinite(cov).all()
+        return Leg(spec.without_given(found), Waypoint(row, mean, cov)) if is_determined else None
+
+    @cached_property
+    def _recent_leg(self) -> Leg | None:
+        """Without given rows, the errors have another start than the process, and so no legs."""
+        row = len(self.y) - RECENT
+        return self._leg(row) if self.given and self._is_dear(row) else None
 
     @cached_property
     def unscaled(self) -> Innovations:
         """The prediction errors under a constant sigma."""
-        if head := self._inherited:
-            rest = self._innovations_from(self._unscaled, head.unscaled)
-            return filtering.continued(head.innovations, head.unscaled.row, rest)
+        if leg := self._recent_leg:
+            return self._with_shifts(leg.continued(self._unscaled, len(self.y)).innovations)
         shifts = self._shifted_path(len(self.y))
         return self._with_shifts(self.spec.innovations(self.params, self.y, self.dataset.x, shifts))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varma._types import Array
-from varma.models.statespace import passes
+from varma.models.statespace import filtering, passes
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process, System, Waypoint
 
@@ -13,12 +13,31 @@ from varma.models.statespace.system import Process, System, Waypoint
 RECENT = 12
 
 
+class Leg(NamedTuple):
+    """A pass over a process's first rows."""
+
+    innovations: Innovations
+    end: Waypoint
+
+    def continued(self, process: Process, row: int) -> "Leg":
+        """Up to this row of a process that begins with the same rows."""
+        if row == (done := self.end.row):
+            return self
+        system = passes.restarted(process.system, *self.end)
+        found, mean, cov = filtering.advanced(system, process.deviations[done:row])
+        return Leg(filtering.continued(self.innovations, done, found), Waypoint(row, mean, cov))
+
+
 class Head(NamedTuple):
     """The filters' work on a sample's first rows, for other data that begin with the same."""
 
-    innovations: Innovations  # under a constant sigma; of at least those rows
-    unscaled: Waypoint  # under a constant sigma
+    unscaled: Leg  # under a constant sigma, with any shifts known in advance
     scaled: Waypoint  # under each row's volatility
+
+    @property
+    def row(self) -> int:
+        """The first after them."""
+        return self.scaled.row
 
 
 class Ending(NamedTuple):

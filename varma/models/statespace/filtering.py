@@ -99,11 +99,21 @@ def continued(found: Innovations, rows: int, rest: Innovations) -> Innovations:
 
 def innovations(system: System, y: Array) -> Innovations:
     """Filter, keeping no covariances of the state."""
-    if system.diffuse.any():
-        head, _, rest = _diffuse_rows(system, y)
-        found, rows = Innovations(*head), len(head[0])
-        return continued(found, rows, innovations(rest, y[rows:])) if rows < len(y) else found
-    return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
+    return advanced(system, y)[0]
+
+
+def advanced(system: System, y: Array) -> tuple[Innovations, Array, Array]:
+    """The `innovations`, and the next state's mean and covariance, which is infinite if diffuse."""
+    if not system.diffuse.any():
+        record = passes.run(system, y, _ERRORS).kernel.record
+        found = Innovations(*_observations(system, y, record))
+        return found, record["predicted"][-1, 0].copy(), record["predicted_cov"][0]
+    head, _, rest = _diffuse_rows(system, y)
+    found, rows = Innovations(*head), len(head[0])
+    if rows == len(y):
+        return found, rest.initial_mean, rest.initial_cov
+    later, mean, cov = advanced(rest, y[rows:])
+    return continued(found, rows, later), mean, cov
 
 
 def filtered(system: System, y: Array) -> Filtered:

@@ -238,9 +238,8 @@ def resumed(process: Process, rows: int) -> System:
 
 
 def waypoint(process: Process, row: int, earlier: Waypoint | None) -> Waypoint:
-    """The one at this row. The filter goes on from `earlier`, unless that lies after it."""
-    usable = earlier if earlier and earlier.row <= row else None
-    system = resumed(process._replace(waypoint=lambda _: usable), row)
+    """The one at this row. The filter goes on from `earlier`, if there is one."""
+    system = resumed(process._replace(waypoint=lambda _: earlier), row)
     return Waypoint(row, system.initial_mean, system.initial_cov)
 
 
