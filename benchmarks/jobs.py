@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import jobs_bands, jobs_data, jobs_nowcast
+from benchmarks import jobs_bands, jobs_data, jobs_nowcast, jobs_restrictions
 from benchmarks.timing import duration, header, peak_bytes, ratio, row, seconds
 
-TOPICS = (jobs_bands, jobs_nowcast, jobs_data)
+TOPICS = (jobs_bands, jobs_restrictions, jobs_nowcast, jobs_data)
 
 
 def waited_for(fred_md: Path, fred_qd: Path) -> None:
@@ -31,7 +31,9 @@ def waited_for(fred_md: Path, fred_qd: Path) -> None:
 
 
 def _factors(
-    larger: Callable[[], object], usual: Callable[[], object], memory: int
+    larger: Callable[[], object] | None, usual: Callable[[], object], memory: int
 ) -> tuple[str, str]:
+    if larger is None:
+        return "", ""
     long, short = seconds(larger, usual, budget=2)
     return ratio(long / short), ratio(peak_bytes(larger) / memory)

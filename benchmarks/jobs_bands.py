@@ -31,9 +31,9 @@ def responses(y: Any, draws: int = DRAWS, **options: Any) -> varma.Responses:
     return fit.irf(STEPS, rng=0, alpha=0.1, draws=draws, progress=False, **options)
 
 
-def require_alike(ours: varma.Responses, lower: Any, upper: Any) -> None:
+def require_alike(ours: Any, lower: Any, upper: Any) -> None:
     """Two bands from other draws differ, on average, by less than a tenth of their width."""
-    low, high = np.asarray(ours.lower), np.asarray(ours.upper)
+    low, high = np.asarray(ours.bands[0.9] if isinstance(ours, varma.Responses) else ours)
     gaps = (abs(low - lower) + abs(high - upper))[1:] / (2 * (high - low)[1:])
     assert gaps.mean() < 0.1, gaps.mean()
 

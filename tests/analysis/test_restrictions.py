@@ -98,7 +98,7 @@ def test_short_and_long_run_zeros_mix(var):
     assert_allclose(found[0] @ found[0].T, var.model.sigma)
     assert_allclose([found[0, 0, 2], *found[-1, 0, 1:]], 0, atol=1e-10)
     assert found[0, 2, 2] < 0 < found[-1, 0, 0]
-    with pytest.raises(varma.ModelError, match="breaks the rest.*'money'"):
+    with pytest.raises(varma.ModelError, match=r"breaks the rest.*'money'"):
         var.irf(2, shocks.sign("money", "b", -int(np.sign(found[0, 1, 2]))))
 
 
@@ -133,7 +133,7 @@ def test_every_kept_draw_meets_every_restriction(fits, kind):
 
 
 def test_the_weights_of_zeros_are_the_volume_element_by_a_numerical_jacobian(var):
-    """Arias, Rubio-Ramírez and Waggoner's formula, on a chart of the spheres that are drawn from."""
+    """Arias, Rubio-Ramírez and Waggoner's formula, on a chart of the spheres of the draws."""
     shocks = Restrictions(["x", "y"]).zero("x", "a", 2, levels=True).zero("y", "b", "long_run")
     scheme, (m, p) = scheme_of(inner(var), shocks), (3, 2)
     rng = np.random.default_rng(0)
@@ -293,7 +293,7 @@ def test_what_cannot_hold_is_refused_before_any_search(var, monkeypatch, make, m
 def test_a_search_that_finds_nothing_ends_and_names_the_obstacle(var, monkeypatch, bands):
     monkeypatch.setattr(rotations, "_UNTIL_FIRST", 200_000)
     shocks = Restrictions("x").sign("x", "c", 1).ratio("x", "a", "b", 1, 1 + 1e-12)
-    with pytest.raises(varma.ModelError, match="failed most.*ratio of impacts a / b"):
+    with pytest.raises(varma.ModelError, match=r"failed most.*ratio of impacts a / b"):
         var.irf(2, shocks, bands, 0)
 
 

@@ -122,3 +122,24 @@ def history_bands(case):
     found = case.fit.historical_decomposition(rng=0, bands="posterior", draws=2)
     width = np.asarray(found.upper) - np.asarray(found.lower)
     assert (width[-1, :, 0] > 0).all(), "a band has no width"
+
+
+@operation
+def restrictions(case):
+    """Triangular zeros are Cholesky's. Under zeros, signs and narrative, each draw meets them."""
+    zeros = varma.Restrictions(NAMES).zero("b", "a").zero("c", ["a", "b"])
+    close("triangular", case.fit.irf(2, zeros), case.responses[:3], _sizes(case))
+    row = len(case.fit.residuals) - 2 * PERIOD
+    shocks = varma.Restrictions("x").zero("x", "a").sign("x", "b", +1).shock_sign("x", row, +1)
+    found = _banded(case, case.fit.irf, "posterior", shocks, draws=4)
+    close("zero", found.draws[:, 0, 0, 0], np.zeros(4), _sizes(case)[0])
+    assert (found.draws[:, 0, 1, 0] > 0).all(), "a draw breaks its sign"
+    assert np.asarray(case.fit.structural_shocks(shocks, 0))[row, 0] > 0, "the narrative fails"
+
+
+@operation
+def max_share(case):
+    """Its share is that of the first principal component of the series' responses."""
+    paths = case.responses[:STEPS, 1]
+    found = case.fit.fevd(STEPS, varma.MaxShare("b", STEPS))[-1, 1, 0]
+    close("share", found, np.linalg.norm(paths, 2) ** 2 / (paths**2).sum())

@@ -13,7 +13,7 @@ from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.structural.responses import summed
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import alphas, delta
-from varma.analysis.uncertainty.estimated import Estimated
+from varma.analysis.uncertainty.source import Estimated
 from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
 from varma.models.statespace.model import StateSpace

@@ -42,7 +42,7 @@ class Posterior(Source):
     """A model and its impacts are accepted together, so it counts by the share that it admits."""
 
     phrase = "from {} posterior draws"
-    by_model: list[Array]  # each batch's weights, summed over the rotations of a model
+    by_model: list[np.ndarray]  # each batch's weights, summed over the rotations of a model
 
     def batches(self) -> Iterator[Draws]:
         left = count = self.options.draws

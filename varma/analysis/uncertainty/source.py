@@ -131,7 +131,7 @@ class Source:
         if found.effective < min(_FEW, len(values) / 4):
             warn(
                 f"The effective sample is only {found.effective:.0f} of {len(values)} draws, so "
-                f"medians and bands are unreliable; {100 * self.search.share:.3g}% of the rotations "
+                f"medians and bands are unreliable; {100 * self.search.share:.3g}% of rotations "
                 f"were accepted. Ask for more posterior draws. {self.search.obstacle}".strip(),
                 IdentificationWarning,
             )
@@ -155,7 +155,7 @@ class Rotations(Source):
     def report(self, count: int) -> None:
         if count < _FEW and self.search is not None:
             warn(
-                f"Only {count} of {self.search.tried:,} rotations meet the restrictions, which is too "
-                f"small an effective sample for medians and bands. {self.search.obstacle}",
+                f"Only {count} of {self.search.tried:,} rotations meet the restrictions, which is "
+                f"too small an effective sample for medians and bands. {self.search.obstacle}",
                 IdentificationWarning,
             )

@@ -248,9 +248,8 @@ class Restrictions(Facade[Stated]):
     def _signed(
         self, shock: Hashable, series: Any, sign: int, steps: Any, levels: bool, cumulative: bool
     ) -> Self:
-        # On impact, a level and a sum move as the series does.
         effects = [
-            Effect(_name("series", one), h, h != 0 and bool(levels), h != 0 and bool(cumulative))
+            Effect(_name("series", one), h, bool(levels), bool(cumulative))
             for one in _several(series)
             for h in map(_step, _several(steps))
         ]

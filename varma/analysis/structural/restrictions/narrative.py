@@ -121,12 +121,12 @@ class Narrative:
         rng: np.random.Generator,
         search: rotations.Search,
     ) -> tuple[Mask, Array, Array]:
-        """Of these rotations of `which` models: those that pass, their columns and their weights."""
+        """Of these rotations of `which` models: those that pass, their columns and weights."""
         count, m, k = columns.shape
         whole = rotations.completed(columns, rng) if self.episodes else columns
         search.numbers += count * m * m
         shocks = past.shocks[which] @ whole
-        holds, turns = np.isfinite(shocks).all(axis=(1, 2)), np.ones((count, k))
+        holds, turns = np.isfinite(shocks.sum(axis=(1, 2))), np.ones((count, k))
         for j in sorted({shock for _, shock in self.signs.values()}):
             own = {one: row for one, (row, shock) in self.signs.items() if shock == j}
             values = shocks[:, self._places(list(own.values())), j] * [one.sign for one in own]
@@ -166,7 +166,7 @@ class Narrative:
                 if row in rows:
                     shocks[j, row - rows.start] = one.sign * abs(shocks[j, row - rows.start])
             for first in range(0, count, _AT_ONCE):
-                some, met = slice(first, first + _AT_ONCE), np.True_
+                some, met = slice(first, first + _AT_ONCE), np.ones((1, 1), dtype=bool)
                 for i in group:
                     episode = self.episodes[i]
                     own = shocks[:, np.array(episode.rows) - rows.start]

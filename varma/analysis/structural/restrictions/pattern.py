@@ -20,6 +20,7 @@ from varma.analysis.structural.restrictions.statements import (
     Statement,
     consistent,
 )
+from varma.models.linalg import upper_triangle
 from varma.models.reduced import Reduced
 from varma.records.varma import VarmaRecord
 
@@ -50,7 +51,7 @@ class Pattern:
         if isinstance(one, ShockSign | Dominance):
             return narrative.resolved(self.record, one)
         if isinstance(one, Sign):
-            return replace(one, effect=effects.resolved(self.record, one.effect))
+            return replace(one, effect=effects.resolved(self.record, one.effect.plain))
         above, below = (effects.resolved(self.record, e) for e in (one.numerator, one.denominator))
         if above == below:
             raise ArgumentError(f"A ratio needs two series, not {above.series!r} twice.")
@@ -89,15 +90,15 @@ class Pattern:
         return found.rows(model)[0] / model.scale[0, found.series, None]
 
     def _is_free(self, effect: Effect, zeros: list[Effect]) -> bool:
-        """Whether a shock with these zeros can have this effect. Few common trends may forbid it."""
+        """Whether a shock with these zeros can have this effect, which few trends may forbid."""
         rows = self._rows([*zeros, effect])
         if len(rows) > rows.shape[1]:
             return False
-        rest, length = abs(np.linalg.qr(rows.T, mode="r")[-1, -1]), np.linalg.norm(rows[-1])
+        rest, length = abs(upper_triangle(rows.T)[-1, -1]), float(np.linalg.norm(rows[-1]))
         return bool(rest > _DEPENDENT * (max(length, 1) if effect.step is None else length))
 
     def _require_room(self, columns: list[Column]) -> None:
-        """Rubio-Ramírez, Waggoner and Zha (2010): the j-th most restricted has up to m - j zeros."""
+        """Rubio-Ramírez, Waggoner and Zha (2010): the j-th shock has up to m - j zeros."""
         m, order = self.record.spec.form.m, sequence(columns)
         for place, j in enumerate(order, 1):
             if (count := len(columns[j].zeros)) > m - place:

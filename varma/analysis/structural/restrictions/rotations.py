@@ -67,7 +67,7 @@ class Search:
         return self.numbers >= _UNTIL_FIRST + bool(self.kept) * _FOR_EACH * self.wanted
 
     def rounds(self, successes: float, models: int, size: int) -> Iterator[int]:
-        """The trials of this size, a round at a time, in which each model expects these successes."""
+        """The trials of this size, by rounds, in which each model expects these successes."""
         left = max(1, int(successes * (self.tried + 1) / (self.kept + 1)))
         most = max(1, _ROUND // (max(models, 1) * size))
         while left > 0 and not self.is_over:

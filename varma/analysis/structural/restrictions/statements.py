@@ -20,6 +20,11 @@ class Effect:
     cumulative: bool = False
 
     @property
+    def plain(self) -> "Effect":
+        """On impact, a level and a sum move as the series does."""
+        return Effect(self.series) if self.step == 0 else self
+
+    @property
     def subject(self) -> str:
         """The series, in words."""
         name = f"the level of {self.series}" if self.levels else str(self.series)
@@ -121,10 +126,10 @@ def consistent(statements: Sequence[Statement]) -> tuple[Statement, ...]:
     claims: dict[Hashable, tuple[Hashable, Statement]] = {}
     for one in distinct:
         topic, claim = _claim(one)
-        earlier, other = claims.setdefault((type(one), topic), (claim, one))
+        earlier, other = claims.setdefault((type(one).__name__, topic), (claim, one))
         if earlier != claim:
             raise _contradiction([other, one])
-    signs = {(one.shock, one.effect): one for one in distinct if isinstance(one, Sign)}
+    signs = {(one.shock, one.effect.plain): one for one in distinct if isinstance(one, Sign)}
     ratios = [one for one in distinct if isinstance(one, Ratio)]
     for one in ratios:
         _require_room([other for other in ratios if _terms(other) == _terms(one)], signs)
@@ -134,7 +139,7 @@ def consistent(statements: Sequence[Statement]) -> tuple[Statement, ...]:
 def _claim(one: Statement) -> tuple[Hashable, Hashable]:
     """A question that has only one answer, and this statement's."""
     if isinstance(one, Sign):
-        return (one.shock, one.effect), one.sign
+        return (one.shock, one.effect.plain), one.sign
     if isinstance(one, ShockSign):
         return (one.shock, one.date), one.sign
     if isinstance(one, Dominance):

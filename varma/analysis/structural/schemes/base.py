@@ -59,7 +59,7 @@ class Scheme:
         return kept._replace(impact=np.concatenate([self.no_impacts, *impacts.values()]))
 
     def accepted(self, draws: Draws, rng: np.random.Generator, search: Search) -> Draws:
-        """A model and its impacts are accepted together, so it counts by the share that it admits."""
+        """Models and impacts are accepted together, so a model counts by the share it admits."""
         return self.identified(draws, rng, [])
 
     @property

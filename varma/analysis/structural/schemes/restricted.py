@@ -58,7 +58,7 @@ class Restricted(Scheme):
             self.narrative = Narrative(record, pattern.statements, self.labels, unsigned)
 
         zeros = [len(self.columns[j].zeros) for j in self.sequence]
-        is_exact = all(count == m - place for place, count in enumerate(zeros, 1))
+        is_exact = any(zeros) and all(count == m - place for place, count in enumerate(zeros, 1))
         self.weighs_zeros = any(zeros) and not is_exact
         self.is_set = not is_exact or self.narrative is not None
         self.is_weighted = self.weighs_zeros or self.narrative is not None
@@ -93,7 +93,7 @@ class Restricted(Scheme):
     def identified(self, draws: Draws, rng: np.random.Generator, failures: list[str]) -> Draws:
         """Each model keeps the first rotation that it admits."""
         search, left = Search(len(draws.params)), np.arange(len(draws.params))
-        found = []
+        found: list[Draws] = []
         while len(left) and not search.is_over and (self.is_set or not found):
             trials = search.rounds(1, len(left), self._size) if self.is_set else [1]
             which, kept = self._gathered(draws.part(left), trials, rng, search)
@@ -147,7 +147,7 @@ class Restricted(Scheme):
         for count in trials:
             drawn, volume = rotations.columns(zeros, count, rng)
             drawn = drawn[np.argsort(self.sequence)]
-            holds = np.isfinite(rows).all(axis=(1, 2))[:, None] & (volume > 0)
+            holds = np.isfinite(rows.sum(axis=(1, 2)))[:, None] & (volume > 0)
             for column, vectors in zip(self.columns, drawn, strict=True):
                 holds &= self._tested(column, rows, vectors, search)
             which, weights = np.nonzero(holds)[0], 1 / volume[holds]
@@ -167,7 +167,7 @@ class Restricted(Scheme):
             yield which, kept._replace(impact=impact, weights=kept.weights * weights)
 
     def _tested(self, column: Column, rows: Array, vectors: Array, search: Search) -> Mask:
-        """Which of the vectors (m, models, trials) pass. They are reversed in place where it helps."""
+        """Which vectors (m, models, trials) pass. They are reversed in place where that helps."""
 
         def effects(some: list[Effect], signs: Any = 1) -> Array:
             chosen = rows[:, [self.place[one] for one in some]] * np.reshape(signs, (-1, 1))
@@ -179,7 +179,7 @@ class Restricted(Scheme):
         )
         vectors *= turns
         search.count(asked, fails)
-        holds = ~fails.any(axis=0)
+        holds = fails.sum(axis=0) == 0
         for one in column.ratios:
             ratio = (
                 0.0
