@@ -52,10 +52,10 @@ class Restrictions(Facade[Stated]):
     ...     .sign("money", "rate", +1, range(6))
     ...     .zero("money", "output", "long_run")
     ...     .shock_sign("money", "1979-10", +1))
-       shock    restriction  series            when
-    0  money         raises    rate    steps 0 to 5
+       shock    restriction  series             when
+    0  money         raises    rate     steps 0 to 5
     1  money  does not move  output  in the long run
-    2  money    is positive                 1979-10
+    2  money    is positive                  1979-10
     """
 
     def __init__(self, shocks: Iterable[Hashable] | str) -> None:

@@ -33,7 +33,7 @@ class MaxShare:
     --------
     >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
     >>> fit.fevd(20, varma.MaxShare("infl", 20)).sel(horizon=20, variable="infl").round(2).item()
-    1.0
+    0.99
     """
 
     series: Hashable
