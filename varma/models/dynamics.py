@@ -78,7 +78,7 @@ class Dynamics(Facade[Blocks]):
         """
         lags = self._steps("lags", lags)
         self._require_stationary("Autocovariances need")
-        return moments.autocovariances(*self._reduced, lags)
+        return moments.summed_autocovariances(self._reduced, lags)
 
     def autocorr(self, lags: int) -> Array:
         """The autocorrelations ``corr(y[t+k], y[t])``.

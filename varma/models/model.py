@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ModelError
+from varma._errors import ArgumentError, ArgumentTypeError, ModelError
 from varma._types import Array
-from varma.models import echelon
+from varma.models import echelon, moments, realisation, reflection
 from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
 from varma.models.immutable import inner
 from varma.models.linalg import covariance
@@ -16,6 +16,7 @@ from varma.models.parametrisation import restrictions
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.reduced import Blocks
 from varma.models.samples import Samples
+from varma.models.statespace.model import StateSpace, abcd
 
 
 class Model(Samples):
@@ -149,6 +150,151 @@ class Model(Samples):
         lags = [-np.eye(m) - alpha @ beta.T, *(() if gamma is None else gamma), np.zeros((m, m))]
         levels = cls(np.diff(lags, axis=0), ma, sigma, mean)
         return model_of(inner(levels), levels.mean, m - alpha.shape[1])
+
+    @classmethod
+    def from_state_space(cls, state_space: StateSpace) -> "Model":
+        """The invertible VARMA of low order with a state space model's mean and autocovariances.
+
+        Its shocks are the prediction errors. They are the state space model's own shocks only if
+        those are fundamental: see `StateSpace.fundamentalness`. The result is checked: its
+        autocorrelations agree to 1e-10, or to 1e-8 where floating point allows no better.
+
+        Parameters
+        ----------
+        state_space
+            A stationary one, with at least as many shocks and measurement errors as series.
+
+        Returns
+        -------
+        Model
+            With the lowest ``max(p, q)``, and then a low ``p + q``. Where several have those
+            orders, the one with the smallest AR coefficients; `echelon` gives a unique form.
+
+        Examples
+        --------
+        >>> varma.Model.from_state_space(varma.StateSpace(0.5, 1, 1, obs_cov=1)).order
+        (1, 1)
+        """
+        if not isinstance(state_space, StateSpace):
+            raise ArgumentTypeError(
+                f"from_state_space takes a StateSpace, not {type(state_space).__name__}."
+            )
+        found, system = realisation.varma_of(abcd(state_space)), inner(state_space)
+        states = system.state_intercept
+        if states.any():
+            states = np.linalg.solve(np.eye(len(states)) - system.transition, states)
+        return cls(*found, system.obs_intercept + system.design @ states)
+
+    def marginal(self, series: Any) -> "Model":
+        """The VARMA that some of the series follow on their own.
+
+        Parameters
+        ----------
+        series
+            Their positions, in the order that is wanted.
+
+        Returns
+        -------
+        Model
+            As from `from_state_space`.
+
+        Examples
+        --------
+        >>> varma.Model([[0.5, 0.3], [0.2, 0.4]]).marginal([0]).order
+        (2, 1)
+        """
+        kept = check.positions("series", series, range(self.n_series))
+        found = realisation.varma_of(realisation.abcd_of(self._reduced).of_series(kept))
+        return Model(*found, self.mean[kept])
+
+    def aggregate(self, periods: int, how: str | Sequence[str] = "mean") -> "Model":
+        """The VARMA of the series at a lower frequency, such as quarters from months.
+
+        Parameters
+        ----------
+        periods
+            How many of the model's periods make one of the new.
+        how
+            ``"mean"``, ``"sum"`` or ``"last"``; or one of those for each series.
+
+        Returns
+        -------
+        Model
+            As from `from_state_space`.
+
+        Examples
+        --------
+        >>> varma.Model(ar=0.5).aggregate(3, "last").ar.ravel()
+        array([0.125])
+        """
+        periods, m = check.count("periods", periods, 1), self.n_series
+        check.few_states(periods * m)
+        kinds = list(how) if isinstance(how, list | tuple) else [how] * m
+        if len(kinds) != m:
+            raise ArgumentError(
+                f"how has {len(kinds)} entries. Give one, or one for each of {m} series."
+            )
+        rules = {
+            "mean": np.full(periods, 1 / periods),
+            "sum": np.ones(periods),
+            "last": np.eye(periods)[-1],
+        }
+        weights = np.column_stack([rules[check.choice("how", kind, rules)] for kind in kinds])
+        found = realisation.varma_of(realisation.abcd_of(self._reduced).aggregated(weights))
+        return Model(*found, self.mean * weights.sum(axis=0))
+
+    def var_approximation(self, p: int) -> "Model":
+        """The VAR that least squares would find in an endless sample.
+
+        Parameters
+        ----------
+        p
+            Its lags. It has the model's autocovariances up to that lag.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> varma.Model(ma=0.5).var_approximation(1).ar.ravel()
+        array([0.4])
+        """
+        check.few_states(check.count("p", p) * self.n_series)
+        *_, found = moments.whittle(self.autocov(p))
+        return Model(found.ar, (), found.sigma, self.mean)
+
+    def reflect(self, zeros: Any) -> "Model":
+        """The model with the same autocovariances, and these MA roots across the unit circle.
+
+        No Gaussian data can tell the two apart, but their responses differ (Lippi and Reichlin).
+
+        Parameters
+        ----------
+        zeros
+            One or more values from `zeros`. A complex root takes its conjugate along, so that the
+            coefficients stay real.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> varma.Model(ma=0.5).reflect(-2).ma.ravel()
+        array([2.])
+        """
+        own = self.zeros()
+        try:
+            given = np.ravel(np.asarray(zeros, dtype=complex))
+        except (TypeError, ValueError):
+            raise ArgumentTypeError(
+                f"zeros must be values from model.zeros(), not {zeros!r}."
+            ) from None
+        model = self._reduced
+        ma, sigma = reflection.reflected(model.ma, model.chol, reflection.matched(given, own))
+        blocks = Blocks(self.a0, self.ar, self.a0 @ ma, np.linalg.cholesky(sigma))
+        return model_of(blocks, self.mean, self._unit_roots)
 
     def polynomials(self) -> tuple[Array, Array]:
         """The lag polynomials of ``a(z) w = b(z) u``.

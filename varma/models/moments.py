@@ -12,6 +12,9 @@ from varma.models.linalg import symmetric
 from varma.models.lyapunov import stationary_cov
 from varma.models.reduced import Reduced
 
+# The most numbers that a sum of responses may take.
+_MOST_RESPONSES = 4_000_000
+
 
 def innovation_form(ar: Array, ma: Array) -> tuple[Array, Array]:
     """A and K of x_{t+1} = A x_t + K u_t, w_t = x_t[:m] + u_t.
@@ -38,6 +41,28 @@ def autocovariances(ar: Array, ma: Array, sigma: Array, lags: int) -> Array:
     lead = (transition @ cov[:, :m] + gain @ sigma).T.reshape(m, -1, m)
     later = poly.filter_rows(ar, ma[:0], np.zeros((m, lags, m)), lead)
     return np.concatenate([(cov[:m, :m] + sigma)[None], later.transpose(1, 2, 0)])
+
+
+def summed_autocovariances(model: Reduced, lags: int) -> Array:
+    """The same from the responses, as sum_j Psi_(j+k) sigma Psi_j', if they die out in time.
+
+    Where many AR roots cluster, powers of the companion matrix lose every digit, and these do not.
+    """
+    (ar, ma, sigma), steps = model, 64
+    m, first = len(sigma), max(len(ar), len(ma)) + 1
+    while (steps := 2 * max(steps, first)) * m * m <= _MOST_RESPONSES:
+        paths = np.ascontiguousarray(model.responses(steps, model.chol).swapaxes(0, 1))
+        early, late = ((half**2).sum(axis=(1, 2)) for half in np.array_split(paths, 2, axis=1))
+        if (late <= 1e-18 * early).all():
+            break
+    else:
+        return autocovariances(*model, lags)
+    paths, found = paths.reshape(m, -1), np.zeros((m, max(first, lags + 1), m))
+    for k in range(first):
+        found[:, k] = paths[:, : paths.shape[1] - k * m] @ paths[:, k * m :].T
+    # Later ones follow the AR recursion, from the pushes that give the first.
+    found[:, :first] = poly.filter_rows(ar[:0], -ar, found[:, :first])
+    return np.ascontiguousarray(poly.filter_rows(ar, ar[:0], found).transpose(1, 2, 0)[: lags + 1])
 
 
 def correlations(autocov: Array) -> Array:

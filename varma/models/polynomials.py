@@ -164,27 +164,6 @@ def evaluate(lags: Array, z: ComplexArray) -> ComplexArray:
     return np.eye(lags.shape[1]) - np.tensordot(powers, lags, axes=1)
 
 
-def reflect_zeros(ma: Array, chol: Array) -> tuple[Array, Array]:
-    """The MA part and sigma with the same autocovariances and no zero inside the unit circle.
-
-    At a zero z0, a rotation makes the first column of b(z) chol divisible by (z - z0). Putting
-    (1 - conj(z0) z) in place of that factor leaves the modulus on the unit circle unchanged.
-    """
-    q, m, _ = ma.shape
-    white = np.linalg.solve(chol, ma @ chol)
-    b = np.concatenate([np.eye(m)[None], white]).astype(complex)
-    inverse = inverse_roots(-white)
-    for z0 in 1 / inverse[abs(inverse) > 1]:
-        at_zero = np.tensordot(z0 ** np.arange(q + 1), b, axes=1)
-        b = b @ np.linalg.svd(at_zero)[2][::-1].conj().T
-        quotient = np.zeros((q + 1, m), dtype=complex)
-        for j in range(q, 0, -1):
-            quotient[j - 1] = b[j, :, 0] + z0 * quotient[j]
-        b[:, :, 0] = quotient - z0.conjugate() * np.roll(quotient, 1, axis=0)
-    b = chol @ b
-    return (b[1:] @ np.linalg.inv(b[0])).real, (b[0] @ b[0].conj().T).real
-
-
 def lower_inverse(triangle: Array) -> Array:
     """By substitution, which keeps zeros exact and is indifferent to the units."""
     return scipy.linalg.lapack.dtrtri(triangle, lower=True)[0]

@@ -8,6 +8,7 @@ import numpy as np
 from varma._errors import ModelError
 from varma._types import Array
 from varma.models import polynomials as poly
+from varma.models import reflection
 
 
 class Reduced(NamedTuple):
@@ -76,7 +77,7 @@ class Reduced(NamedTuple):
 
     def invertible(self) -> "Reduced":
         """The same autocovariances, with no zero inside the unit circle."""
-        return Reduced(self.ar, *poly.reflect_zeros(self.ma, self.chol))
+        return Reduced(self.ar, *reflection.invertible(self.ma, self.chol))
 
     def reordered(self, order: Sequence[int]) -> "Reduced":
         """The same process, with series i taken from place order[i]."""

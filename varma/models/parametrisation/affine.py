@@ -11,6 +11,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array, Indices, Mask
 from varma.models import polynomials as poly
+from varma.models import reflection
 from varma.models.linalg import lower_root, upper_triangle
 from varma.models.reduced import Blocks, Reduced
 
@@ -188,7 +189,7 @@ class Parametrisation:
         blocks = self.split(stack)
         if poly.radii(-(ma := blocks.divided(blocks.ma))[None], 1)[0] <= 1:
             return None
-        ma, sigma = poly.reflect_zeros(ma, blocks.chol)
+        ma, sigma = reflection.invertible(ma, blocks.chol)
         blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)
         return stack, True
 

@@ -11,6 +11,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array
 from varma.models import polynomials as poly
+from varma.models import reflection
 from varma.models.linalg import lower_root
 from varma.models.parametrisation.affine import Parametrisation, few_parameters
 from varma.models.parametrisation.bilinear import Bilinear, Term
@@ -92,7 +93,7 @@ class Seasonal(Bilinear):
         sma = self.spans["sma"]
         if is_inside := poly.radius(-stack[sma]) > 1:
             stack = stack.copy()
-            stack[sma], sigma = poly.reflect_zeros(stack[sma], stack[-1])
+            stack[sma], sigma = reflection.invertible(stack[sma], stack[-1])
             stack[-1] = lower_root(sigma)
         if (regular := super().mirrored(stack)) is not None:
             return regular[0], self.m == 1 or not self.Q

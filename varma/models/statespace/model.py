@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError
@@ -12,7 +13,7 @@ from varma.data.sample import as_sample, default_names
 from varma.models.immutable import Facade
 from varma.models.linalg import lower_root, symmetric
 from varma.models.polynomials import filter_rows
-from varma.models.statespace import filtering, passes, smoothing
+from varma.models.statespace import filtering, innovations, passes, smoothing
 from varma.models.statespace.system import System, initial_state, matrix, variance, vector
 
 
@@ -107,6 +108,83 @@ class StateSpace(Facade[System]):
             shock_names=_labels("shock_names", shock_names, k, "shock"),
             _inner=system,
         )
+
+    @classmethod
+    def from_abcd(
+        cls,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any,
+        shock_cov: Any = None,
+        *,
+        state_names: Sequence[Hashable] | None = None,
+        series_names: Sequence[Hashable] | None = None,
+        shock_names: Sequence[Hashable] | None = None,
+    ) -> "StateSpace":
+        """A solved model in the form ``x[t] = A x[t-1] + B e[t]``, ``y[t] = C x[t-1] + D e[t]``.
+
+        In Dynare's terms, A and B are the states' rows of ``ghx`` and ``ghu``, and C and D those of
+        the observed variables.
+
+        Parameters
+        ----------
+        A, B, C, D
+            ``(n, n)``, ``(n, k)``, ``(m, n)`` and ``(m, k)``. The model must be stationary.
+        shock_cov
+            The covariance of e, or its diagonal; the identity by default.
+        state_names, series_names, shock_names
+            Labels for x, y and e.
+
+        Returns
+        -------
+        StateSpace
+            Its states are x and then y. A series that has a state's name gets " (observed)" added.
+
+        Examples
+        --------
+        >>> varma.StateSpace.from_abcd(0.5, 1, 0.5, 2).irf(2).ravel()
+        array([2.  , 0.5 , 0.25])
+        """
+        n = len(matrix("A", A, None, None))
+        A, B, C = matrix("A", A, n, n), matrix("B", B, n, None), matrix("C", C, None, n)
+        m, k = len(C), B.shape[1]
+        states = _labels("state_names", state_names, n, "x")
+        series = _labels("series_names", series_names, m, "y")
+        return cls(
+            np.pad(np.vstack([A, C]), ((0, 0), (0, m))),
+            np.eye(m, n + m, n),
+            np.eye(k) if shock_cov is None else variance("shock_cov", shock_cov, k),
+            np.vstack([B, matrix("D", D, m, k)]),
+            state_names=[
+                *states,
+                *(f"{one} (observed)" if one in states else one for one in series),
+            ],
+            shock_names=shock_names,
+        )
+
+    def fundamentalness(self) -> pd.Series:
+        """For each shock, the share of its variance that the present and past series reveal.
+
+        That is the R-squared of the shock on an endless past. Only where it is 1 can a VAR or an
+        invertible VARMA recover the shock. With as many shocks as series, all are 1 just when the
+        check of Fernández-Villaverde, Rubio-Ramírez, Sargent and Watson (2007) passes.
+
+        Returns
+        -------
+        Series
+            By `shock_names`; NaN for a shock that has no variance.
+
+        Examples
+        --------
+        >>> varma.StateSpace.from_abcd(0, 1, 2, 1).fundamentalness().round(6).tolist()
+        [0.25]
+        """
+        root, k = lower_root(self.state_cov), len(self.state_cov)
+        known = root @ innovations.revealed(abcd(self).standardised()[0])[:k, :k] @ root.T
+        variances = np.diagonal(self.state_cov)
+        shares = np.diagonal(known) / np.where(variances > 0, variances, np.nan)
+        return pd.Series(shares.clip(0, 1), list(self.shock_names), name="fundamentalness")
 
     def __repr__(self) -> str:
         m, n = self.design.shape
@@ -328,6 +406,17 @@ class StateSpace(Facade[System]):
 
     def _values(self, y: Any) -> Array:
         return as_sample(y, series=len(self.design)).values
+
+
+def abcd(model: StateSpace) -> innovations.Abcd:
+    """Its shocks are first the states', and then the measurement errors."""
+    noise, errors = model.selection @ lower_root(model.state_cov), lower_root(model.obs_cov)
+    return innovations.Abcd(
+        model.transition,
+        np.pad(noise, ((0, 0), (0, len(errors)))),
+        model.design @ model.transition,
+        np.hstack([model.design @ noise, errors]),
+    )
 
 
 def checked_burn(burn: int, rows: int) -> int:
