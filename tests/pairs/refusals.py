@@ -21,6 +21,7 @@ REFUSED = [
     ("ols exog_mean", "fit", "puts regressors into the equation"),
     ("hrk rank|relations|seasonal|exog_equation", "fit", "need method='exact' or 'conditional'"),
     (PRIOR, "bootstrap", "would take the prior's pull for a bias"),
+    ("rank|relations", "conversions", "needs a stationary model"),
     ("!aggregate", "nowcast", "is for a fit with aggregate="),
 ]
 

@@ -143,3 +143,17 @@ def max_share(case):
     paths = case.responses[:STEPS, 1]
     found = case.fit.fevd(STEPS, varma.MaxShare("b", STEPS))[-1, 1, 0]
     close("share", found, np.linalg.norm(paths, 2) ** 2 / (paths**2).sum())
+
+
+@operation
+def conversions(case):
+    """A stationary model's relatives have its autocovariances. One with unit roots has none."""
+    model = case.fit.model
+    found = model.marginal([2, 0])
+    autocov = model.autocov(6)
+    unit = np.sqrt(np.outer(*[np.diagonal(autocov[0])] * 2))
+    kept = np.ix_([2, 0], [2, 0])
+    close("marginal", found.autocov(6), autocov[:, *kept], unit[kept])
+    close("sampled", model.aggregate(3, "last").autocov(2), autocov[::3], unit)
+    close("VAR", model.var_approximation(2).autocov(2), autocov[:3], unit)
+    close("reflected", model.reflect(model.zeros()[:1]).autocov(6), autocov, unit)
