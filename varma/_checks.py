@@ -95,6 +95,8 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 
 def position(kind: str, key: Any, names: Sequence[Any]) -> int:
     """Find `key` among `names`; a whole number that is no name counts as a position."""
+    if isinstance(key, bool | np.bool_) and not any(isinstance(one, type(key)) for one in names):
+        raise ArgumentTypeError(f"Choose each {kind} from {listing(names)}, not by a mask.")
     for i, name in enumerate(names):
         if isinstance(key, str | tuple | numbers.Number) and key == name:
             return i
@@ -102,7 +104,7 @@ def position(kind: str, key: Any, names: Sequence[Any]) -> int:
         return int(key)
     spellings = {str(name).lower(): name for name in names}
     close = difflib.get_close_matches(str(key).lower(), spellings, 1)
-    hint = f" Did you mean {spellings[close[0]]!r}?" if close else ""
+    hint = f" Did you mean {spellings[close[0]]!r}?" if close and isinstance(key, str) else ""
     raise ArgumentError(f"There is no {kind} {key!r}.{hint} Choose from {listing(names)}.")
 
 

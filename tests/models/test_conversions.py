@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
@@ -100,7 +101,7 @@ def test_a_varma_comes_back_from_its_own_state_space(rng):
         (lambda: Model(0.5, -1).marginal(0), (1, 1), [0.5], [-1]),
         (lambda: Model(ma=[0, 0, 0, -1]).marginal(0), (0, 4), [], [0, 0, 0, -1]),
         (lambda: Model([1.998, -0.998001]).marginal(0), (2, 0), [1.998, -0.998001], []),
-        (lambda: Model(np.diag([0.5, 0.9])).marginal([1]), (1, 0), [0.9], []),
+        (lambda: Model(np.diag([1, 0.9])).marginal([1]), (1, 0), [0.9], []),
         (
             lambda: Model.from_state_space(StateSpace(0.5, 1, 1, obs_cov=1)),
             (1, 1),
@@ -224,7 +225,9 @@ def test_a_second_series_reveals_a_single_shock_unless_it_has_the_same_root(seco
         (lambda: Model.from_state_space(StateSpace(1, 1, 1, init="diffuse")), "stationary"),
         (lambda: Model.from_state_space(StateSpace(0.5, 0, 1)), "singular"),
         (lambda: Model.from_state_space(Model()), "takes a StateSpace"),
-        (lambda: Model(0.5).marginal([1]), "no series 1"),
+        (lambda: Model(0.5).marginal([1]), "no series position 1"),
+        (lambda: Model(np.eye(2) / 2).marginal([True, False]), "not by a mask"),
+        (lambda: StateSpace.from_abcd(1, 1, 1, 1), "Write it in differences"),
         (lambda: Model(0.5).aggregate(3, "average"), "'mean', 'sum', 'last'"),
         (lambda: Model(0.5).aggregate(3, ["sum"] * 2), "one for each"),
         (lambda: Model(ma=0.5).reflect(2), r"no MA root.*: -2"),
@@ -280,7 +283,18 @@ def test_subsets_of_smets_and_wouters_series_convert(smets_wouters, series):
     model = Model.from_state_space(ss)
     assert_same(model, dense_autocov(ss, 200))
     assert is_invertible(model)
+    y = ss.simulate(120, rng=0)
+    y[[3, 50, -1], 0] = np.nan
+    assert model.loglik(y, skip=5) == pytest.approx(ss.loglik(y, burn=5), abs=1e-4)
+    for found, expected in zip(model.forecast(y, 4), ss.forecast(y, 4), strict=True):
+        assert_allclose(found, expected, atol=1e-5)
+    variances = model.simulate(1, rng=0, paths=20_000)[:, 0].var(axis=0)
+    assert_allclose(variances, np.diagonal(dense_autocov(ss)[0]), rtol=0.05)
+    if series == "dy":
+        with pytest.warns(varma.VarmaWarning, match="roots of this model cluster"):
+            model.state_space()
     if series == "dy pinfobs robs":
+        assert model.state_space().loglik(y) == pytest.approx(ss.loglik(y), abs=1e-4)
         expected = [0.239, 0.413, 0.344, 0.150, 0.796, 0.661, 0.180]
         assert_allclose(ss.fundamentalness(), expected, atol=5e-4)
 
@@ -292,3 +306,13 @@ def test_autocovariances_keep_their_digits_where_many_roots_cluster():
     responses = chain.irf(6000).ravel()
     expected = [responses[k:] @ responses[: len(responses) - k] for k in range(30)]
     assert_allclose(Model(-np.poly(roots)[1:]).autocov(29).ravel(), expected, rtol=1e-4)
+
+
+def test_frames_name_the_states_series_and_shocks_and_must_agree_in_order():
+    a = pd.DataFrame([[0.5, 0.1], [0, 0.2]], ["k", "z"], ["k", "z"])
+    b = pd.DataFrame([[0], [1]], ["k", "z"], ["news"])
+    c = pd.DataFrame([[1, 2]], ["gdp"], ["k", "z"])
+    ss = StateSpace.from_abcd(a, b, c, 1)
+    assert (ss.state_names, ss.shock_names) == (("k", "z", "gdp"), ("news",))
+    with pytest.raises(varma.ModelError, match="two orders"):
+        StateSpace.from_abcd(a, b, c[["z", "k"]], 1)

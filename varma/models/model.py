@@ -1,6 +1,6 @@
 """A VARMA model with known coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -167,8 +167,8 @@ class Model(Samples):
         Returns
         -------
         Model
-            With the lowest ``max(p, q)``, and then a low ``p + q``. Where several have those
-            orders, the one with the smallest AR coefficients; `echelon` gives a unique form.
+            With the lowest ``max(p, q)`` that passes the check, and then a low ``p + q``. Of those,
+            the one with the smallest AR coefficients; `echelon` gives a unique form.
 
         Examples
         --------
@@ -203,7 +203,7 @@ class Model(Samples):
         >>> varma.Model([[0.5, 0.3], [0.2, 0.4]]).marginal([0]).order
         (2, 1)
         """
-        kept = check.positions("series", series, range(self.n_series))
+        kept = check.positions("series position", series, range(self.n_series))
         found = realisation.varma_of(realisation.abcd_of(self._reduced).of_series(kept))
         return Model(*found, self.mean[kept])
 
@@ -229,6 +229,8 @@ class Model(Samples):
         """
         periods, m = check.count("periods", periods, 1), self.n_series
         check.few_states(periods * m)
+        if isinstance(how, Mapping):
+            raise ArgumentTypeError("A model's series have no names. Give how as a list.")
         kinds = list(how) if isinstance(how, list | tuple) else [how] * m
         if len(kinds) != m:
             raise ArgumentError(
@@ -273,7 +275,7 @@ class Model(Samples):
         ----------
         zeros
             One or more values from `zeros`. A complex root takes its conjugate along, so that the
-            coefficients stay real.
+            coefficients stay real. One on the circle stays where it is.
 
         Returns
         -------

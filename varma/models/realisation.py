@@ -1,5 +1,7 @@
 """The invertible VARMA of low order that has a state space model's autocovariances."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from varma._checks import MAX_STATES
@@ -42,7 +44,8 @@ def varma_of(system: Abcd) -> Reduced:
         )
 
     def lowest(orders: list[tuple[int, int]]) -> tuple[int, int]:
-        return next(one for one in orders if candidates.passes(*one))
+        """The last passes. In theory so does each that follows one that passes."""
+        return orders[bisect_left(orders[:-1], True, key=lambda one: candidates.passes(*one))]
 
     rising = range(top + 1)
     q, p = lowest([(top, q) for q in rising])[1], lowest([(p, top) for p in rising])[0]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ModelError
+from varma._errors import ModelError, VarmaWarning, warn
 from varma._types import Array, Seed
 from varma.data.sample import as_sample, default_names
-from varma.models import simulation
+from varma.models import clustered, simulation
 from varma.models.dynamics import Dynamics, finite
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import Loglik
-from varma.models.statespace.extended import extended_system, state_names
+from varma.models.statespace.extended import extended_system, state_names, summed_cov
 from varma.models.statespace.model import StateSpace
 
 
@@ -109,6 +109,12 @@ class Samples(Dynamics):
         loglik = Loglik.of(Parametrisation.of_pattern(self._inner), y, method, skip, self.mean)
         if loglik.spec.presample.is_exact:
             self._require_stationary("The exact likelihood needs", "use method='conditional'")
+            if self._is_clustered:
+                parts = loglik.y, loglik.y[: loglik.spec.presample.skip]
+                whole, given = (
+                    clustered.conditioned(self._reduced, w).loglik if len(w) else 0.0 for w in parts
+                )
+                return whole - given
         return loglik.value(np.zeros(0))
 
     def forecast(self, y: Any, steps: int, method: str = "exact") -> tuple[Array, Array]:
@@ -137,7 +143,14 @@ class Samples(Dynamics):
         steps = self._steps("steps", steps, 1)
         if check.choice("method", method, ("exact", "conditional")) == "exact":
             self._require_stationary("An exact forecast needs", "use method='conditional'")
-            return self.state_space().forecast(y, steps)
+            if not self._is_clustered:
+                return self.state_space().forecast(y, steps)
+            m = self.n_series
+            w = as_sample(y, series=m).values - self.mean
+            w = np.pad(w, [(0, steps), (0, 0)], constant_values=np.nan)
+            (_, mean, cov), last = clustered.conditioned(self._reduced, w), slice(-steps * m, None)
+            cov = np.einsum("titj->tij", cov[last, last].reshape(steps, m, steps, m))
+            return mean[last].reshape(steps, m) + self.mean, cov.copy()
         mean, cov = self._reduced.forecast(self.residuals(y), steps)
         return finite(mean + self.mean, "forecasts"), finite(cov, "forecast variances")
 
@@ -171,13 +184,22 @@ class Samples(Dynamics):
         if len(names) != self.n_series:
             raise ModelError(f"names must have {self.n_series} entries, not {len(names)}.")
         self._require_stationary("The stationary state space form needs")
-        system, selection = extended_system(*self._reduced, horizon, lags)
+        system, selection = extended_system(*self._reduced, horizon, lags, not self._is_clustered)
+        cov = system.initial_cov
+        if self._is_clustered:
+            cov = summed_cov(self._reduced, len(cov), lags)
+            if clustered.growth(self._reduced) > clustered.UNFILTERABLE:
+                warn(
+                    "So many AR roots of this model cluster that a Kalman filter of this form "
+                    "loses most of its digits. Use the model's own loglik, forecast and simulate.",
+                    VarmaWarning,
+                )
         return StateSpace(
             system.transition,
             system.design,
             self.sigma,
             selection,
-            init=(0.0, system.initial_cov),
+            init=(0.0, cov),
             obs_intercept=self.mean,
             state_names=state_names(names, len(selection), lags),
             shock_names=names,
@@ -186,3 +208,7 @@ class Samples(Dynamics):
     @cached_property
     def _simulator(self) -> simulation.Simulator:
         return simulation.Simulator(self._reduced, self.mean)
+
+    @cached_property
+    def _is_clustered(self) -> bool:
+        return clustered.growth(self._reduced) > clustered.CLUSTERED

@@ -8,7 +8,7 @@ from varma._checks import floats
 from varma._errors import DataError
 from varma._kernels import recursion
 from varma._types import Array
-from varma.models import moments
+from varma.models import clustered, moments
 from varma.models import polynomials as poly
 from varma.models.linalg import square_root
 from varma.models.reduced import Reduced
@@ -20,7 +20,11 @@ class Simulator:
     def __init__(self, model: Reduced, mean: Array) -> None:
         ar, ma, chol = model.ar, model.ma, model.chol
         self.ar, self.ma, self.mean = ar, ma, mean
-        self.root = square_root(moments.presample_cov(*model)).T
+        if clustered.growth(model) > clustered.CLUSTERED:
+            root = clustered.presample_root(model)
+            self.root = poly.padded(root.T, len(root))
+        else:
+            self.root = square_root(moments.presample_cov(*model)).T
         lags = np.concatenate([ar[::-1], ma[::-1] @ chol, chol[None]])
         self.coef = np.ascontiguousarray(np.vstack(list(lags.transpose(0, 2, 1))))
 

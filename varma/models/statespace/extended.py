@@ -10,6 +10,7 @@ from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.linalg import symmetric
 from varma.models.lyapunov import stationary_cov
+from varma.models.reduced import Reduced
 from varma.models.statespace.system import System
 
 
@@ -44,6 +45,14 @@ def extended_system(
     none = np.zeros(n, dtype=bool)
     system = System(transition, design, noise, 0 * sigma, zero, zero[:m], zero, cov, none, none)
     return system, selection
+
+
+def summed_cov(model: Reduced, states: int, lags: int) -> Array:
+    """The stationary covariance of that state, for a model whose AR roots cluster."""
+    blocks = states // len(model.sigma)
+    psi = poly.impulse_responses(model.ar, model.ma, blocks - lags - 1)
+    autocov = moments.summed_autocovariances(model, blocks - 1)
+    return _from_autocovariances(autocov, psi, model.sigma)
 
 
 def state_names(names: Sequence[Hashable], states: int, lags: int) -> list[str]:

@@ -76,10 +76,11 @@ class Abcd(NamedTuple):
 
     def standardised(self) -> tuple["Abcd", Array]:
         """With variances of about 1; and the series' factors, powers of 2 that round nothing."""
-        reach = [self.b]
+        reach, is_seen = [self.b], self.c.any(axis=0)
         for _ in self.a:
             reach.append(self.a @ reach[-1])
-        rough = self.in_units(np.linalg.norm(np.hstack(reach), axis=1))
+            is_seen |= self.a[is_seen].any(axis=0)
+        rough = self.in_units(np.linalg.norm(np.hstack(reach), axis=1) * is_seen)
         if rough.radius >= 1 - ON_CIRCLE:
             raise NotStationaryError(
                 "This needs a stationary model, but this one has a unit or explosive root. Write "
@@ -92,7 +93,7 @@ class Abcd(NamedTuple):
         return Abcd(a, b, c / y[:, None], d / y[:, None]), y
 
     def in_units(self, sizes: Array) -> "Abcd":
-        """With each state divided by its size. Those of no size never move."""
+        """With each state divided by its size. Those of no size are dropped."""
         (a, b, c, d), used = self, sizes > 0
         x = sizes[used]
         return Abcd(a[used][:, used] * x / x[:, None], b[used] / x[:, None], c[:, used] * x, d)

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ModelError
+from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._types import Array, Seed
-from varma.data.sample import as_sample, default_names
+from varma.data.sample import as_sample
 from varma.models.immutable import Facade
 from varma.models.linalg import lower_root, symmetric
-from varma.models.polynomials import filter_rows
+from varma.models.polynomials import ON_CIRCLE, filter_rows
 from varma.models.statespace import filtering, innovations, passes, smoothing
+from varma.models.statespace.labels import labels, shared_labels
 from varma.models.statespace.system import System, initial_state, matrix, variance, vector
 
 
@@ -104,8 +105,8 @@ class StateSpace(Facade[System]):
             state_intercept=intercept,
             obs_intercept=system.obs_intercept,
             initial_mean=system.initial_mean,
-            state_names=_labels("state_names", state_names, n, "x"),
-            shock_names=_labels("shock_names", shock_names, k, "shock"),
+            state_names=labels("state_names", state_names, n, "x"),
+            shock_names=labels("shock_names", shock_names, k, "shock"),
             _inner=system,
         )
 
@@ -134,7 +135,7 @@ class StateSpace(Facade[System]):
         shock_cov
             The covariance of e, or its diagonal; the identity by default.
         state_names, series_names, shock_names
-            Labels for x, y and e.
+            Labels for x, y and e. By default those of any DataFrames, which must agree.
 
         Returns
         -------
@@ -146,11 +147,19 @@ class StateSpace(Facade[System]):
         >>> varma.StateSpace.from_abcd(0.5, 1, 0.5, 2).irf(2).ravel()
         array([2.  , 0.5 , 0.25])
         """
+        state_names = shared_labels("states", state_names, [A, B], [A, C])
+        series_names = shared_labels("series", series_names, [C, D], [])
+        shock_names = shared_labels("shocks", shock_names, [shock_cov], [B, D, shock_cov])
         n = len(matrix("A", A, None, None))
         A, B, C = matrix("A", A, n, n), matrix("B", B, n, None), matrix("C", C, None, n)
         m, k = len(C), B.shape[1]
-        states = _labels("state_names", state_names, n, "x")
-        series = _labels("series_names", series_names, m, "y")
+        if (radius := abs(np.linalg.eigvals(A)).max()) >= 1 - ON_CIRCLE:
+            raise NotStationaryError(
+                f"A has an eigenvalue of modulus {radius:.10g}, but the model must be stationary. "
+                "Write it in differences, or in deviations from its trend."
+            )
+        states = labels("state_names", state_names, n, "x")
+        series = labels("series_names", series_names, m, "y")
         return cls(
             np.pad(np.vstack([A, C]), ((0, 0), (0, m))),
             np.eye(m, n + m, n),
@@ -424,12 +433,3 @@ def checked_burn(burn: int, rows: int) -> int:
     if check.count("burn", burn) >= rows:
         raise ArgumentError(f"burn is {burn}, but y has only {rows} observations. Lower it.")
     return int(burn)
-
-
-def _labels(name: str, labels: Any, size: int, stem: str) -> tuple[Hashable, ...]:
-    if labels is None:
-        return default_names(size, stem)
-    labels = (labels,) if isinstance(labels, str) else tuple(labels)
-    if len(set(labels)) != size or len(labels) != size:
-        raise ModelError(f"{name} must be {size} different labels, not {labels!r}.")
-    return labels
