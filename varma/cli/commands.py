@@ -128,11 +128,7 @@ def _numbers(frame: pd.DataFrame, plan: Plan) -> pd.DataFrame:
 
 def _rows(y: pd.DataFrame, start: str | None, end: str | None, lost: int) -> pd.DataFrame:
     """The sample, with the earlier rows that its differences need, less empty rows at its ends."""
-    try:
-        first, last = (int(d) if d and dates.is_positional(y.index) else d for d in (start, end))
-        rows = range(len(y))[y.index.slice_indexer(first, last)]
-    except (KeyError, TypeError, ValueError):
-        rows = range(0)
+    rows = dates.between(y.index, start, end)
     kept = y.iloc[max(0, rows.start - lost) : rows.stop]
     if not rows or kept.isna().all(axis=None):
         raise DataError(

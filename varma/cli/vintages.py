@@ -56,10 +56,7 @@ def read(options: Namespace, dataset: Dataset) -> Vintage:
 
 def _until(y: pd.DataFrame, end: str | None) -> pd.DataFrame:
     """The rows up to --end, less empty ones at the end."""
-    try:
-        kept = y.loc[: int(end) if end and y.index.dtype.kind in "iu" else end]
-    except (KeyError, TypeError, ValueError):
-        kept = y[:0]
+    kept = y.iloc[: dates.between(y.index, None, end).stop]
     if end is not None and kept.empty:
         raise DataError(
             f"--end selects no data. The file runs from {dates.span(y.index)}: write it like that."

@@ -1,14 +1,14 @@
 """The calendar of an index: check it, restore dates that are missing, and continue it."""
 
 import datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
-from varma.data import calendars
+from varma.data import calendars, periods
 
 _DATED = pd.PeriodIndex | pd.DatetimeIndex
 
@@ -273,26 +273,72 @@ def _moved(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
 
 
 def rows_of(index: pd.Index, date: Any) -> Indices:
-    """The rows that a date names, however it is written: all of its months, if it is a year."""
+    """The rows that a date names, however it is written.
+
+    A year names all of its months, and a day names the month or quarter that holds it.
+    """
     rows = np.arange(len(index))
+    if isinstance(index, _DATED) and type(date) is datetime.date:
+        date = date.isoformat()
     try:
-        if isinstance(index, _DATED) and type(date) is datetime.date:
-            date = date.isoformat()
-        if isinstance(index, pd.DatetimeIndex):
-            if isinstance(date, pd.Period):
-                return rows[index.tz_localize(None).to_period(date.freq) == date]
-            if isinstance(date, datetime.datetime | np.datetime64):
-                found = _same_times(index, pd.DatetimeIndex([date]))
-                return found[found >= 0]
-            if isinstance(date, str) and index.tz and pd.Timestamp(date).tz is None:
-                index = calendars.clock(index)
-        elif isinstance(index, pd.PeriodIndex) and isinstance(
-            date, datetime.datetime | np.datetime64
-        ):
-            date = pd.Timestamp(date).tz_localize(None)
-        return np.atleast_1d(rows[index.get_loc(date)])
+        period, years = _period(date), periods.of_years(index)
+        if period is not None and years is not None:
+            index = years
+        if period is not None and isinstance(index, pd.PeriodIndex):
+            return rows[periods.of_periods(index, period, isinstance(date, str))]
+        if period is not None and isinstance(index, pd.DatetimeIndex):
+            found = _stamped(index, date, period)
+            return found if len(found) else rows[periods.holding(index, period)]
+        return rows[:0] if isinstance(index, _DATED) else np.atleast_1d(rows[index.get_loc(date)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         return rows[:0]
+
+
+def _period(date: Any) -> pd.Period | None:
+    """What a date of any type names, by its own clock."""
+    if isinstance(date, datetime.date | np.datetime64) and not pd.isna(date):
+        return pd.Timestamp(date).tz_localize(None).to_period("us")
+    return periods.named(date)
+
+
+def _stamped(index: pd.DatetimeIndex, date: Any, period: pd.Period) -> Indices:
+    """The rows whose timestamps are that instant, or fall within that period."""
+    if not isinstance(date, str | pd.Period):
+        found = _same_times(index, pd.DatetimeIndex([date]))
+        return found[found >= 0]
+    is_time = isinstance(date, str) and periods.unit(period) not in "YQMWD"
+    if is_time and (stamp := pd.Timestamp(date)).tz is not None:
+        index, period = index.tz_convert("UTC"), stamp.tz_convert(None).to_period(period.freq)
+    return np.flatnonzero(index.tz_localize(None).to_period(period.freq) == period)
+
+
+def is_beyond(index: pd.Index, date: Any) -> bool:
+    """Whether it is a date, and lies before the first row or after the last."""
+    period, years = _period(date), periods.of_years(index)
+    index = index if years is None else years
+    if period is None or not isinstance(index, _DATED):
+        return False
+    first, last = periods_of(index[[0, -1]], "D")
+    return bool(period.asfreq("D", "end") < first or period.asfreq("D", "start") > last)
+
+
+def between(index: pd.Index, start: str | None, end: str | None) -> range:
+    """The rows from one written date to another, which need not be in the index themselves."""
+
+    def edge(date: Any, side: Literal["left", "right"]) -> int:
+        if len(rows := rows_of(index, date)):
+            return int(rows[0] if side == "left" else rows[-1] + 1)
+        period = periods.named(date)
+        if index.dtype.kind in "iu":
+            date = int(date)
+        elif period is not None and periods.unit(period) == "Q":  # pandas may read a fiscal one
+            date = str(period.asfreq("M", "start" if side == "left" else "end"))
+        return int(index.get_slice_bound(date, side))
+
+    try:
+        return range(edge(start, "left") if start else 0, edge(end, "right") if end else len(index))
+    except (KeyError, TypeError, ValueError):
+        return range(0)
 
 
 def locate(index: pd.Index, date: Any, last: bool = False) -> int:
@@ -336,7 +382,7 @@ def _tells_time(index: pd.Index) -> bool:
     if isinstance(index, pd.MultiIndex):
         return all(map(_is_dated, index.levels))
     if index.dtype.kind == "f":
-        return bool(1200 <= index.min() <= index.max() <= 2200)
+        return bool(periods.FIRST_YEAR <= index.min() <= index.max() <= periods.LAST_YEAR)
     return _is_dated(index) or index.dtype.kind == "m"
 
 

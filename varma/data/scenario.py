@@ -57,6 +57,7 @@ def dated_rows(
     for date, value in zip(labels, values, strict=True):
         if not np.isnan(value):
             found.setdefault(tuple(_rows(index, date)), []).append(value)
+    labels = plain_index(labels) if labels.inferred_type == "string" else labels
     filling = dates.per_year(labels) / (dates.per_year(index) or dates.is_annual(index) or np.inf)
     for rows, parts in found.items():
         if rows and len(parts) not in (1, filling):
@@ -83,10 +84,6 @@ def _by_name(given: Any, names: Sequence[Hashable], steps: int) -> dict[Hashable
 def _rows(index: pd.Index, date: Any) -> Indices:
     if isinstance(index, _DATED) and isinstance(date, int | np.integer):
         date = str(date)  # a year
-    if isinstance(index, pd.PeriodIndex) and isinstance(date, pd.Period):
-        return np.flatnonzero(
-            (index >= date.asfreq(index.freq, "start")) & (index <= date.asfreq(index.freq, "end"))
-        )
     rows = dates.rows_of(index, date)
     if not len(rows):
         rows = dates.positions(index, plain_index(pd.Index([date])))
