@@ -170,3 +170,14 @@ def test_numbers_have_the_bits_that_float_gives_them(rng):
     line = ",".join(["label", *cells]) + "\n"
     assert read_lines(line.encode(), ord(","), frozenset(), values) == [b"label"]
     assert values.tobytes() == np.array(list(map(float, cells))).tobytes()
+
+
+@pytest.mark.parametrize("rows", [5, 30])
+@pytest.mark.parametrize("cell", ["1e400", "-1E+999"])
+def test_a_number_that_overflows_is_refused_as_inf_is(rows, cell):
+    lines = [f"{1960 + i}-01-01,{cell if i == 3 else i + 0.5},{i}.25" for i in range(rows)]
+    content = "\n".join(["sasdate,a,b", "Transform:,1,1", *lines]).encode()
+    for reader, options in [(varma.read_table, {}), (varma.read_fred, {"transform": False})]:
+        with pytest.raises(varma.DataError, match=r"line 6 has .* series 'a', which is too large"):
+            reader(io.BytesIO(content), **options)
+    assert np.isnan(varma.read_table(io.BytesIO(content), missing=cell)["a"].iloc[3])

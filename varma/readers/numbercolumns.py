@@ -91,6 +91,12 @@ def read_numbers(series: Series, decimal: str, marks: frozenset[str]) -> Array:
     for mark in filter(spelling.is_number, marks):
         point = decimal if spelling.NUMBER[decimal].fullmatch(mark) else ".,".replace(decimal, "")
         values[values == spelling.to_float(mark, point)] = np.nan
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise DataError(
+            f"{series.places[row]} has {cells[row]!r} in the series {series.name!r}, which is too "
+            f"large for a number. Correct it, or pass missing={cells[row]!r} if it marks a gap."
+        )
     return values
 
 

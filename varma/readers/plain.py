@@ -135,6 +135,8 @@ def _data(parts: _Parts) -> tuple[list[str], Array] | None:
     if labels is None or len(labels) < _FEWEST_ROWS:
         return None
     values = values[: len(labels)]
+    if np.isinf(values).any():
+        return None
     # Above a column's first number, a point would count as its heading.
     if np.isnan(values[0]).any() and re.search(rf"{separator}\.[{separator}\r\n]", body):
         return None
