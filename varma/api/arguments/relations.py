@@ -55,6 +55,11 @@ class Relations(Immutable):
                 "combination of the series that the relations may hold."
             )
         weights = weights.reshape(len(weights), -1)
+        if len(weights) < weights.shape[1]:
+            raise ArgumentError(
+                f"H has the shape {weights.shape}, but needs a row for each series, and at most as "
+                "many columns. If its rows are the combinations of the series, transpose it."
+            )
         _require_independent(weights)
         self._set(_weights=weights, _names=names)
 

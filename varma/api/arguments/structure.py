@@ -25,6 +25,8 @@ from varma.models.parametrisation.seasonal import Seasonal
 from varma.models.parts.observation import Observation
 from varma.models.template import Template
 
+_AS_H = "If it is the H of beta = H phi, pass relations=varma.Relations(H), with a rank."
+
 
 def as_form(
     sample: Sample,
@@ -144,7 +146,10 @@ def with_relations(
         return ErrorCorrection.around(form, normalised_on_first(m, rank or 0)).within(span)
     beta = normalised_on_first(m, rank or 0) if relations is None else _pattern(relations, sample)
     if rank not in (None, beta.shape[1]):
-        raise ArgumentError(f"rank is {rank}, but relations has {beta.shape[1]}. Leave out rank.")
+        raise ArgumentError(
+            f"rank is {rank}, but relations has {beta.shape[1]}. Leave out rank to impose each of "
+            f"its columns as a known relation. {_AS_H}"
+        )
     return ErrorCorrection.around(form, beta)
 
 
@@ -160,10 +165,20 @@ def _pattern(relations: Any, sample: Sample) -> Array:
         weights = np.zeros((m, len(relations)), dtype=object)
         for j, one in enumerate(relations):
             for name, weight in one.items():
+                if isinstance(weight, list | tuple) or np.ndim(weight):
+                    raise ArgumentError(
+                        f"relations gives {name!r} several weights. For known relations, pass a "
+                        f"list with a dict for each. {_AS_H}"
+                    )
                 weights[check.position("series", name, sample.names), j] = weight
         relations = weights
     beta = check.floats("relations", relations, finite=False, error=ArgumentError)
     beta = beta[:, None] if beta.ndim == 1 else beta
+    if beta.ndim == 2 and len(beta) < m == beta.shape[1]:
+        raise ArgumentError(
+            f"relations has the shape {beta.shape}, but needs a row for each of the {m} series and "
+            f"a column for each relation. Transpose it. {_AS_H}"
+        )
     if beta.ndim != 2 or len(beta) != m or beta.shape[1] > m or np.isinf(beta).any():
         raise ArgumentError(
             f"relations has the shape {beta.shape}, but must be ({m}, rank), with NaN for a weight "
