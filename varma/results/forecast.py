@@ -25,6 +25,7 @@ class Story(NamedTuple):
     baseline: Callable[[], "Forecast"]
     plausibility: ChiSquareTest
     shocks: pd.DataFrame | None
+    note: str = ""
 
 
 class Forecast(Prediction):
@@ -43,7 +44,7 @@ class Forecast(Prediction):
     ) -> None:
         index = law.index if isinstance(law, Report) else outlook.future
         super().__init__(law, outlook.past.names, index, outlook.past, outlook.is_levels)
-        self._set(_outlook=outlook, _cov=cov, _story=story)
+        self._set(_outlook=outlook, _cov=cov, _story=story, _note=story.note if story else "")
 
     @property
     def cov(self) -> Array:

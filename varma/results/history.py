@@ -12,7 +12,7 @@ from varma.analysis.uncertainty.bands import Bands
 from varma.data import dates
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
-from varma.results.labelled import LabelledArray, as_index, renamed, signs
+from varma.results.labelled import LabelledArray, as_index, noted, renamed, signs
 from varma.results.plots import panels, structural
 
 
@@ -20,9 +20,10 @@ class Shocks(Immutable):
     """Structural shocks date by date. ``numpy.asarray`` gives ``(dates, shocks)``."""
 
     _sample: Sample
+    _note = ""
 
-    def __init__(self, sample: Sample) -> None:
-        self._set(_sample=sample)
+    def __init__(self, sample: Sample, note: str) -> None:
+        self._set(_sample=sample, _note=note)
 
     def to_frame(self) -> pd.DataFrame:
         """The shocks as a table.
@@ -54,7 +55,7 @@ class Shocks(Immutable):
         """
         values, index = self._sample.values, self._sample.index
         return type(self)(
-            Sample(values, tuple(renamed("shock", self._sample.names, shocks)), index)
+            Sample(values, tuple(renamed("shock", self._sample.names, shocks)), index), self._note
         )
 
     def flip(self, shocks: Any = None) -> Self:
@@ -76,7 +77,9 @@ class Shocks(Immutable):
         [0.5, 0.5]
         """
         names, index = self._sample.names, self._sample.index
-        return type(self)(Sample(self._sample.values * signs(shocks, names), names, index))
+        return type(self)(
+            Sample(self._sample.values * signs(shocks, names), names, index), self._note
+        )
 
     def plot(self, ax: Any = None) -> panels.Grid:
         """A panel for each shock.
@@ -109,13 +112,15 @@ class Shocks(Immutable):
             panels.zero_line(panel)
             panels.title(panel, f"{name} shock")
             panels.time_axis(panel, x)
+        if ax is None and self._note:
+            panels.note(axes, self._note)
         return axes
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self._sample.values, dtype=dtype)
 
     def __repr__(self) -> str:
-        return repr(self.to_frame())
+        return noted(repr(self.to_frame()), self._note)
 
 
 class HistoricalDecomposition(LabelledArray):
@@ -133,13 +138,16 @@ class HistoricalDecomposition(LabelledArray):
     lower: LabelledArray | None
     upper: LabelledArray | None
 
-    def __init__(self, parts: Array, axes: Mapping[str, Any], bands: Bands | None) -> None:
+    def __init__(
+        self, parts: Array, axes: Mapping[str, Any], bands: Bands | None, note: str
+    ) -> None:
         super().__init__(parts, axes, "contribution")
         self._set(
+            _note=note,
             **{
                 name: bands and LabelledArray(getattr(bands, name), axes, name)
                 for name in ("lower", "upper")
-            }
+            },
         )
 
     def rename(self, shocks: Any = None, *, variables: Any = None) -> Self:
@@ -225,7 +233,10 @@ class HistoricalDecomposition(LabelledArray):
         stop = len(index) if end is None else dates.locate(index, end, last=True) + 1
         values, index = self.values[first:stop, shown], index[first:stop]
         check.count("The number of dates from start to end", len(index), 1)
-        return structural.history(values, [index, names[shown], components], ax)
+        axes = structural.history(values, [index, names[shown], components], ax)
+        if ax is None and self._note:
+            panels.note(axes, self._note)
+        return axes
 
     @property
     def _shocks(self) -> list[Hashable]:

@@ -1,6 +1,7 @@
 """A labelled array of three axes."""
 
 import copy as copying
+import textwrap
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
@@ -26,6 +27,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
     values: Array
     _axes: dict[str, pd.Index]
     _quantity: str
+    _note = ""  # what a reader of its table or chart must know
 
     def __init__(self, values: Array, axes: Mapping[str, Any], quantity: str) -> None:
         labels = {name: as_index(axis) for name, axis in axes.items()}
@@ -70,9 +72,12 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         for name, label in labels.items():
             axis = list(axes).index(check.choice("An axis", name, axes))
             kept = axes.pop(name)
-            if isinstance(kept, pd.PeriodIndex | pd.DatetimeIndex):
-                label = next(iter(dates.rows_of(kept, label)), label)
-            values = values.take(check.position(name, label, kept), axis=axis)
+            is_dated = name == "date" or isinstance(kept, pd.PeriodIndex | pd.DatetimeIndex)
+            if is_dated and len(rows := dates.rows_of(kept, label)):
+                place = int(rows[0])
+            else:
+                place = check.position(name, label, kept)
+            values = values.take(place, axis=axis)
         left = [axis.rename(name) for name, axis in axes.items()]
         if len(left) == 2:
             return pd.DataFrame(values, *left)
@@ -114,10 +119,10 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         return len(self.values)
 
     def __repr__(self) -> str:
-        return repr(self._wide())
+        return noted(repr(self._wide()), self._note)
 
     def _repr_html_(self) -> str:
-        return without_maths(self._wide().to_html(max_rows=40))
+        return noted_html(self._wide(), self._note)
 
     def _with(self, **changes: Any) -> Self:
         other = copying.copy(self)
@@ -132,6 +137,16 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         return pd.DataFrame(
             self.values.reshape(len(self), -1), first, pd.MultiIndex.from_product(others)
         )
+
+
+def noted(table: str, note: str) -> str:
+    """A printed table, with any note below it."""
+    return f"{table}\n{textwrap.fill(note, 100)}" if note else table
+
+
+def noted_html(table: pd.DataFrame, note: str) -> str:
+    """The same for a notebook."""
+    return without_maths(table.to_html(max_rows=40)) + (f"<p>{note}</p>" if note else "")
 
 
 def renamed(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashable]:

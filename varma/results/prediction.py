@@ -14,9 +14,9 @@ from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.tabulated import Tabulated
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
+from varma.results.labelled import noted, noted_html
 from varma.results.plots import panels
 from varma.results.plots.fans import draw as draw_fan
-from varma.results.summary.render import without_maths
 
 
 class Prediction(Immutable):
@@ -34,6 +34,7 @@ class Prediction(Immutable):
     _observed: Sample | None
     _units: tuple[str, ...] = ()  # in words, unless they are the series' own
     _is_levels: bool
+    _note = ""  # what a reader of its table or chart must know
 
     def __init__(
         self,
@@ -225,6 +226,8 @@ class Prediction(Immutable):
             )
             panels.title(panel, ", ".join((str(names[i]), *self._units)))
         panels.legend(axes, ax is None)
+        if ax is None and self._note:
+            panels.note(axes, self._note)
         return axes
 
     @property
@@ -262,10 +265,10 @@ class Prediction(Immutable):
         return np.array(self.mean, dtype=dtype)
 
     def __repr__(self) -> str:
-        return repr(self._table())
+        return noted(repr(self._table()), self._note)
 
     def _repr_html_(self) -> str:
-        return without_maths(self._table().to_html(max_rows=40))
+        return noted_html(self._table(), self._note)
 
     def _table(self) -> pd.DataFrame:
         return pd.concat({"mean": self.mean, "stderr": self.stderr}, axis=1)

@@ -15,9 +15,10 @@ from varma.records.varma import VarmaRecord
 
 def drivers_of(
     record: Record, steps: int, driven_by: Any, shocks: Any, ordering: Any, rng: Seed
-) -> Drivers:
-    """For their impacts H, a prediction error is H e plus a part that is uncorrelated with e.
+) -> tuple[Drivers, str]:
+    """With their scheme's caveat.
 
+    For their impacts H, a prediction error is H e plus a part that is uncorrelated with e.
     If the errors of a date have the covariance sigma, e then has (H' sigma^-1 H)^-1.
     """
     if not isinstance(record, VarmaRecord):
@@ -33,4 +34,5 @@ def drivers_of(
     sigmas = np.array([record.law.covariance(model.sigma, one) for one in ratios])
     covariances = np.linalg.inv(impact.T @ np.linalg.solve(sigmas, impact[None]))
     labels = [scheme.labels[i] for i in chosen]
-    return Drivers(labels, np.linalg.cholesky(covariances), model.responses(steps - 1) @ impact)
+    responses = model.responses(steps - 1) @ impact
+    return Drivers(labels, np.linalg.cholesky(covariances), responses), scheme.caveat

@@ -39,10 +39,10 @@ def smoothed(record: VarmaRecord) -> Array:
 
 def of_draws(record: VarmaRecord, params: Array, rows: Indices) -> Array:
     """These rows of `smoothed` for each row of params; NaN for a draw that has none."""
-    if are_direct(record):
-        # An autoregression forgets what lies before its lags.
-        spec, stop = record.spec, rows.max() + 1
-        first = 0 if spec.form.q else rows.min() - record.given
+    # An autoregression forgets what lies before its lags, and later rows add nothing.
+    spec, stop = record.spec, rows.max() + 1
+    first = 0 if spec.form.q else rows.min() - record.given
+    if are_direct(record, slice(first, stop)):
         y, x = record.y[first:stop], record.dataset.x[first:stop]
         return inverse_filter(spec, params, y, x)[:, rows - first]
     found = np.full((len(params), len(rows), record.y.shape[1]), np.nan)
@@ -71,10 +71,10 @@ def pools(record: VarmaRecord, params: Array, size: ShockSize) -> Array:
     return found
 
 
-def are_direct(record: VarmaRecord) -> bool:
-    """Whether its shocks are those of the `inverse_filter`."""
+def are_direct(record: VarmaRecord, rows: slice = slice(None)) -> bool:
+    """Whether its shocks are those of the `inverse_filter` of these rows."""
     is_plain = record.law.is_gaussian and not record.spec.presample.is_exact
-    return is_plain and not record.cumulated and not np.isnan(record.y).any()
+    return is_plain and not record.cumulated and not np.isnan(record.y[rows]).any()
 
 
 def inverse_filter(spec: Specification, params: Array, y: Array, x: Array) -> Array:

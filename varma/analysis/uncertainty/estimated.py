@@ -5,7 +5,7 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ModelError, warn_unused
 from varma.analysis.structural.draws import Draws
-from varma.analysis.structural.schemes.base import NoRotationError, Scheme
+from varma.analysis.structural.schemes.base import AT_ESTIMATE, NoRotationError, Scheme
 from varma.analysis.uncertainty import bands
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.bootstrap import Bootstrap
@@ -29,32 +29,31 @@ def estimated(scheme: Scheme, output: Output, options: BandOptions) -> Estimated
     if options.kind is not None:
         allowed = (name for name, kind in SOURCES.items() if kind.suits(scheme))
         kind = SOURCES[check.choice("bands, for these shocks,", options.kind, allowed)]
-    _warn_of_unused(options, kind)
-    takes_draws = kind is not None and "draws" in kind.takes
-    wanted = check.count("draws", options.draws, 2) if takes_draws else 0
-    central, admitted = _at_estimate(scheme, options, rng)
+    # Even without bands, the median of a set is of more use than any one of its members.
+    source = Rotations if kind is None and scheme.is_set and output.is_vectorised else kind
+    _warn_of_unused(options, source)
+    takes_draws = source is not None and "draws" in source.takes
+    wanted = check.count("draws", options.draws, 2) if takes_draws else AT_ESTIMATE
+    count = wanted if source is Rotations else AT_ESTIMATE
+    if count > AT_ESTIMATE:  # each rotation carries its model
+        check.affordable(f"{count} draws", 4 * count * scheme.record.spec.size, "Ask for fewer.")
+    central, admitted = _at_estimate(scheme, options, rng, count, min(count, wanted))
     point = output(central)
     if not np.isfinite(point).all():
         raise ModelError("The responses overflow: the model is explosive. Ask for fewer steps.")
-    count = wanted or len(admitted.params)
-    if kind is None:
-        # Even without bands, the median of a set is of more use than any one of its members.
-        if (
-            not (scheme.is_set and output.is_vectorised)
-            or 4 * count * point.size > check.MAX_NUMBERS
-        ):
-            return Estimated(point)
-        kind = Rotations
+    count = wanted if takes_draws and source is not Rotations else len(admitted.params)
+    if source is None or (kind is None and 4 * count * point.size > check.MAX_NUMBERS):
+        return Estimated(point)
     check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
-    return kind(scheme, admitted, options, rng).summarised(output, point)
+    return source(scheme, admitted, options, rng).summarised(output, point)
 
 
 def _at_estimate(
-    scheme: Scheme, options: BandOptions, rng: np.random.Generator
+    scheme: Scheme, options: BandOptions, rng: np.random.Generator, count: int, enough: int
 ) -> tuple[Draws, Draws]:
     """If the estimate admits no rotation, a draw of the posterior stands for it."""
     try:
-        return scheme.at_estimate(rng)
+        return scheme.at_estimate(rng, count, enough)
     except NoRotationError:
         if options.kind != "posterior":
             raise
@@ -67,7 +66,7 @@ def _at_estimate(
 
 def _warn_of_unused(options: BandOptions, kind: type[Source] | None) -> None:
     takes = () if kind is None else kind.takes
-    warn_unused("bands", simultaneous=options.simultaneous and kind is None)
+    warn_unused("bands", simultaneous=options.simultaneous and options.kind is None)
     warn_unused(
         "bands='bootstrap'", resample="resample" not in takes and options.resample != "residual"
     )

@@ -132,7 +132,7 @@ class Source:
             warn(
                 f"The effective sample is only {found.effective:.0f} of {len(values)} draws, so "
                 f"medians and bands are unreliable; {100 * self.search.share:.3g}% of rotations "
-                f"were accepted. Ask for more posterior draws. {self.search.obstacle}".strip(),
+                f"were accepted. Ask for more draws. {self.search.obstacle}".strip(),
                 IdentificationWarning,
             )
         return found._replace(accepted=self.search.share)
@@ -142,7 +142,6 @@ class Rotations(Source):
     """The impacts that a scheme admits at the estimate."""
 
     phrase = "over {} admissible rotations, without sampling error"
-    takes = ()
 
     @classmethod
     def suits(cls, scheme: Scheme) -> bool:
@@ -153,7 +152,7 @@ class Rotations(Source):
         yield self.admitted
 
     def report(self, count: int) -> None:
-        if count < _FEW and self.search is not None:
+        if count < min(_FEW, self.options.draws) and self.search is not None:
             warn(
                 f"Only {count} of {self.search.tried:,} rotations meet the restrictions, which is "
                 f"too small an effective sample for medians and bands. {self.search.obstacle}",

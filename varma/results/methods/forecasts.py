@@ -175,8 +175,8 @@ def forecast(
         )
     if not held:
         return free()
-    drivers = (
-        None
+    drivers, caveat = (
+        (None, "")
         if driven_by is None
         else drivers_of(view.record, steps, driven_by, shocks, ordering, rng)
     )
@@ -188,6 +188,7 @@ def forecast(
         free,
         ChiSquareTest("Plausibility", null, found.squares, found.rank),
         drivers and pd.DataFrame(found.shocks, future, drivers.labels),
+        caveat,
     )
     return Forecast(
         Predictive.of_joint(found.joint, view.logs), outlook, found.joint.variances, story

@@ -81,8 +81,8 @@ def irf(
     simultaneous
         Make the bands cover whole paths, and not each step on its own.
     draws, resample, block
-        The bootstrap's refits or the posterior's draws; ``"residual"``, ``"wild"`` or
-        ``"block"``; the block length.
+        The bootstrap's refits, the posterior's draws, or else the rotations; ``"residual"``,
+        ``"wild"`` or ``"block"``; the block length.
     bias_correct
         Take the estimator's bias out of the bands: by Kilian's method for a bootstrap, and for
         sigma's degrees of freedom. The estimate stays as it is, so it can lie outside its band.
@@ -186,7 +186,9 @@ def structural_shocks(
     """
     scheme = scheme_of(inner(self), shocks, ordering)
     values = decomposition.structural_shocks(scheme, check.generator(rng))
-    return Shocks(Sample(values, tuple(scheme.labels), inner(self).dataset.sample.index))
+    return Shocks(
+        Sample(values, tuple(scheme.labels), inner(self).dataset.sample.index), scheme.caveat
+    )
 
 
 def historical_decomposition(
@@ -226,7 +228,8 @@ def historical_decomposition(
         options = options._replace(kind=check.choice("bands", bands, ("posterior",)), draws=draws)
     found, sample = estimated(history.scheme, history, options), inner(self).dataset.sample
     axes = {"date": sample.index, "variable": sample.names, "component": history.labels}
-    return HistoricalDecomposition(found.point, axes, (found.bands or {}).get(alpha))
+    limits = (found.bands or {}).get(alpha)
+    return HistoricalDecomposition(found.point, axes, limits, history.scheme.caveat)
 
 
 def first_stage(self: Facade[VarmaRecord], instrument: Instrument) -> pd.Series:

@@ -201,7 +201,8 @@ class Restrictions(Facade[Stated]):
         shock, series
             Their names.
         dates
-            A date, a longer period such as a year, or the first and the last date of a span.
+            A date, a longer period such as a year, or the first and the last date of a span. A
+            longer list must have all dates of its span. The series needs a value at the last.
         over
             In absolute value, its part exceeds the ``"sum"`` of the others', or ``"each"``.
         levels, cumulative
@@ -215,13 +216,16 @@ class Restrictions(Facade[Stated]):
         --------
         >>> volcker = varma.Restrictions(["money"]).dominates("money", "rate", "1979-10")
         """
+        if isinstance(dates, slice) and dates.step not in (None, 1):
+            raise ArgumentError("A span has all its dates. Drop the step of the slice.")
         span = [dates.start, dates.stop] if isinstance(dates, slice) else _several(dates)
         if not span:
             raise ArgumentError("dates is empty. Give a date, or the first and the last of a span.")
         effect = Effect(_name("series", series), 0, bool(levels), bool(cumulative))
-        first, last = _name("date", span[0]), _name("date", span[-1])
+        span = [_name("date", one) for one in span]
         check.choice("over", over, ("sum", "each"))
-        return self._adding([Dominance(self._shock(shock), effect, first, last, over)])
+        found = Dominance(self._shock(shock), effect, span[0], span[-1], over, tuple(span[1:-1]))
+        return self._adding([found])
 
     def to_frame(self) -> pd.DataFrame:
         """The restrictions as a table.

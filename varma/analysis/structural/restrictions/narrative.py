@@ -21,33 +21,69 @@ _SIMULATIONS, _AT_ONCE = 1000, 50
 
 def resolved(record: VarmaRecord, one: ShockSign | Dominance) -> ShockSign | Dominance:
     """With the sample's own dates."""
-    index = record.dataset.sample.index
+    sample = record.dataset.sample
+    index, is_missing = sample.index, np.isnan(sample.values)
     if isinstance(one, ShockSign):
-        if (row := _row(record, one.date, False)) != _row(record, one.date, True):
+        if len(rows := _rows(record, one.date)) > 1:
             raise ArgumentError(
                 f"{one.date!r} holds several dates of the data. Give shock_sign one, or a list."
             )
-        return replace(one, date=index[row])
-    first, last = _row(record, one.first, False), _row(record, one.last, True)
-    if first > last:
-        raise ArgumentError(f"The dates {one.dates} run backwards. Give the first, then the last.")
+        if is_missing[rows[0]].all():
+            raise ArgumentError(
+                f"No series has a value in {dates.label(index[rows[0]])}, so the data do not show "
+                "its shocks. Choose another date."
+            )
+        return replace(one, date=index[rows[0]])
+    first, last = _span(record, one)
     effect = effects.resolved(record, one.effect)
+    if is_missing[last, sample.names.index(effect.series)]:
+        raise ArgumentError(
+            f"{effect.series!r} has no value in {dates.label(index[last])}, so there is no "
+            "change for a shock to dominate. End at a date that has one, or choose another series."
+        )
     if first == last:
         effect = replace(effect, levels=False, cumulative=False)
-    return replace(one, effect=effect, first=index[first], last=index[last])
+    return replace(one, effect=effect, first=index[first], last=index[last], between=())
 
 
-def _row(record: VarmaRecord, date: Any, last: bool) -> int:
-    index, given = record.dataset.sample.index, record.given
-    is_label = len(dates.rows_of(index, date)) > 0
-    row = dates.locate(index, date, last) if is_label or isinstance(date, int | np.integer) else -1
-    if not given <= row < len(index):
-        cause = f" The first {given} rows only start the lags." * (0 <= row < given)
+def _span(record: VarmaRecord, one: Dominance) -> tuple[int, int]:
+    """Its first and last row."""
+    listed = [_rows(record, date) for date in (one.first, *one.between, one.last)]
+    first, last = listed[0][0], listed[-1][-1]
+    if first > last:
+        raise ArgumentError(f"The dates {one.dates} run backwards. Give the first, then the last.")
+    if one.between and {row for rows in listed for row in rows} != set(range(first, last + 1)):
         raise ArgumentError(
-            f"The date {date!r} is outside the sample that has shocks, {dates.span(index[given:])}."
-            f"{cause} Choose a date within it."
+            f"The {len(listed)} dates of dominates are not the consecutive ones from {one.dates}. "
+            "For one span, give its first and last date; for separate dates, call it for each."
         )
-    return row
+    return first, last
+
+
+def _rows(record: VarmaRecord, date: Any) -> range:
+    """Those that it names, as far as the sample goes."""
+    index, given = record.dataset.sample.index, record.given
+    span = dates.span(index[given:])
+    if len(found := dates.rows_of(index, date)):
+        rows = range(found[0], found[-1] + 1)
+    elif isinstance(date, int | np.integer):
+        stop = min(dates.locate(index, date, last=True) + 1, len(index))
+        rows = range(dates.locate(index, date), stop)
+    elif dates.is_beyond(index, date):
+        rows = range(0)
+    else:
+        raise ArgumentError(
+            f"{date!r} names no row of the data, whose shocks run from {span}. Write it as the "
+            "index does."
+        )
+    if rows and rows[0] >= given:
+        return rows
+    place = "begins before" if rows and rows[-1] >= given else "is outside"
+    cause = f" The first {given} rows only start the lags." * bool(rows)
+    raise ArgumentError(
+        f"The date {date!r} {place} the sample that has shocks, {span}.{cause} Choose a date "
+        "within it."
+    )
 
 
 class Episode(NamedTuple):
@@ -70,7 +106,9 @@ class Episode(NamedTuple):
 class Past(NamedTuple):
     """For each model, in its Cholesky shocks."""
 
+    draws: Draws
     shocks: Array  # (models, rows, m), at the rows that are restricted
+    is_known: Mask  # they may take a smoother, so a model's wait until a rotation of it needs them
     loadings: list[Array]  # for each episode (models, its rows, m): those shocks' effects
 
 
@@ -105,13 +143,23 @@ class Narrative:
 
     def past(self, draws: Draws) -> Past:
         """What all rotations of these models share."""
-        chol, errors = draws.model.chol, residuals.of_draws(self.record, draws.params, self.rows)
+        count, m, _ = draws.model.sigma.shape
         steps = max([1, *(len(one.rows) for one in self.episodes)])
-        responses = draws.model.responses(steps - 1, chol)
+        responses = draws.model.responses(steps - 1, draws.model.chol)
         return Past(
-            errors @ np.linalg.inv(chol).swapaxes(1, 2),
+            draws,
+            np.empty((count, len(self.rows), m)),
+            np.zeros(count, dtype=bool),
             [one.memory @ responses[:, : len(one.rows), one.series] for one in self.episodes],
         )
+
+    def _shocks(self, past: Past, which: Indices) -> Array:
+        if len(new := np.unique(which[~past.is_known[which]])):
+            draws = past.draws.part(new)
+            errors = residuals.of_draws(self.record, draws.params, self.rows)
+            past.shocks[new] = errors @ np.linalg.inv(draws.model.chol).swapaxes(1, 2)
+            past.is_known[new] = True
+        return past.shocks[which]
 
     def tested(
         self,
@@ -125,7 +173,7 @@ class Narrative:
         count, m, k = columns.shape
         whole = rotations.completed(columns, rng) if self.episodes else columns
         search.numbers += count * m * m
-        shocks = past.shocks[which] @ whole
+        shocks = self._shocks(past, which) @ whole
         holds, turns = np.isfinite(shocks.sum(axis=(1, 2))), np.ones((count, k))
         for j in sorted({shock for _, shock in self.signs.values()}):
             own = {one: row for one, (row, shock) in self.signs.items() if shock == j}

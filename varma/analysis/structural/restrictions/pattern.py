@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varma._errors import ArgumentError
+from varma import _checks as check
+from varma._errors import ArgumentError, IdentificationWarning, warn
 from varma._types import Array
 from varma.analysis.structural.restrictions import effects, narrative, rotations
 from varma.analysis.structural.restrictions.language import Stated
@@ -19,6 +20,7 @@ from varma.analysis.structural.restrictions.statements import (
     Sign,
     Statement,
     consistent,
+    contradiction,
 )
 from varma.models.linalg import upper_triangle
 from varma.models.reduced import Reduced
@@ -61,6 +63,7 @@ class Pattern:
         """One for each shock. A shock with no sign of any kind gets the conventional one."""
         found = [self._column(shock) for shock in self.shocks]
         self._require_room(found)
+        self._warn_of_unrestricted()
         dated = {one.shock for one in self.statements if isinstance(one, ShockSign)}
         for shock, column in zip(self.shocks, found, strict=True):
             if not column.signs and shock not in dated:
@@ -80,8 +83,59 @@ class Pattern:
                     f"These restrictions contradict each other: {one}, but its zeros leave that "
                     "response at zero. Drop one."
                 )
+        for series in dict.fromkeys(one.effect.series for one in signs):
+            self._require_path([one for one in signs if one.effect.series == series])
+        for episode in own if zeros else ():
+            if isinstance(episode, Dominance):
+                self._require_part(episode, zeros)
         ratios = [one for one in own if isinstance(one, Ratio)]
         return Column(zeros, [one for one in signs if one.sign], ratios)
+
+    def _require_path(self, signs: list[Sign]) -> None:
+        """Some path of one series' responses must have these signs, on its steps and on its sums.
+
+        By Motzkin's theorem there is none just if the signed effects, with weights that are not
+        negative and sum to 1, add up to a combination of the zeros.
+        """
+        signs = [one for one in signs if one.effect.step is not None]
+        if len({(one.effect.levels, one.effect.cumulative) for one in signs}) < 2:
+            return
+        from scipy.optimize import linprog
+
+        rows = effects.Effects(self.record, [one.effect for one in signs]).weights
+        signed = rows.T * [one.sign or 1 for one in signs]
+        found = linprog(
+            np.zeros(len(signs)),
+            A_eq=np.vstack([signed, [abs(one.sign) for one in signs]]),
+            b_eq=np.append(np.zeros(len(signed)), 1),
+            bounds=[(0 if one.sign else None, None) for one in signs],
+        )
+        if found.success:
+            raise contradiction(
+                [one for one, x in zip(signs, found.x, strict=True) if abs(x) > _DEPENDENT]
+            )
+
+    def _require_part(self, one: Dominance, zeros: list[Effect]) -> None:
+        """The shocks of n dates act on the last through the responses at the steps 0..n - 1."""
+        row = self.record.dataset.sample.index.get_loc
+        steps = range(row(one.last) - row(one.first) + 1)
+        if not any(self._is_free(replace(one.effect, step=h), zeros) for h in steps):
+            when = f"at the steps 0 to {steps[-1]}" if steps[-1] else "on impact"
+            raise ArgumentError(
+                f"These restrictions contradict each other: {one}, but its zeros leave that series "
+                f"unmoved {when}, so it has no part there. Drop one, or take a longer span."
+            )
+
+    def _warn_of_unrestricted(self) -> None:
+        """The last of a full set needs no restriction: it is what the others leave."""
+        restricted = {one.shock for one in self.statements}
+        bare = [shock for shock in self.shocks if shock not in restricted]
+        if bare and len(restricted) < self.record.spec.form.m - 1:
+            warn(
+                f"Nothing restricts {check.listing(bare)}, so the results show an arbitrary mix of "
+                "the remaining shocks. Add a restriction, or leave the name out.",
+                IdentificationWarning,
+            )
 
     def _rows(self, some: list[Effect]) -> Array:
         """At the estimate, in each series' standard deviations."""

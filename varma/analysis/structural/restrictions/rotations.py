@@ -66,6 +66,11 @@ class Search:
         """Whether it has used up its time."""
         return self.numbers >= _UNTIL_FIRST + bool(self.kept) * _FOR_EACH * self.wanted
 
+    @property
+    def has_enough(self) -> bool:
+        """Whether it has those that are wanted, and has used the time that so many may take."""
+        return self.kept >= self.wanted and self.numbers >= _FOR_EACH * self.wanted
+
     def rounds(self, successes: float, models: int, size: int) -> Iterator[int]:
         """The trials of this size, by rounds, in which each model expects these successes."""
         left = max(1, int(successes * (self.tried + 1) / (self.kept + 1)))

@@ -102,6 +102,7 @@ class Dominance:
     first: Any
     last: Any
     over: str  # the "sum" of the other shocks' absolute parts, or "each"
+    between: tuple[Any, ...] = ()  # the other dates of a list, which must fill the span
 
     @property
     def verb(self) -> str:
@@ -128,7 +129,7 @@ def consistent(statements: Sequence[Statement]) -> tuple[Statement, ...]:
         topic, claim = _claim(one)
         earlier, other = claims.setdefault((type(one).__name__, topic), (claim, one))
         if earlier != claim:
-            raise _contradiction([other, one])
+            raise contradiction([other, one])
     signs = {(one.shock, one.effect.plain): one for one in distinct if isinstance(one, Sign)}
     ratios = [one for one in distinct if isinstance(one, Ratio)]
     for one in ratios:
@@ -157,20 +158,22 @@ def _require_room(ratios: list[Ratio], signs: dict[tuple[Hashable, Effect], Sign
     above, below = signs.get((shock, numerator)), signs.get((shock, denominator))
     low, high = max(one.low for one in ratios), min(one.high for one in ratios)
     if below is not None and not below.sign:
-        raise _contradiction([below, ratios[0]])
+        raise contradiction([below, ratios[0]])
     if above is not None and not above.sign:
         if not low <= 0 <= high:
-            raise _contradiction([above, *ratios])
+            raise contradiction([above, *ratios])
         return
     if low >= high:
-        raise _contradiction(ratios)
+        raise contradiction(ratios)
     if above is not None and below is not None:
         floor, ceiling = (0, math.inf) if above.sign == below.sign else (-math.inf, 0)
         if max(low, floor) >= min(high, ceiling):
-            raise _contradiction([above, below, *ratios])
+            raise contradiction([above, below, *ratios])
 
 
-def _contradiction(statements: Sequence[Statement]) -> ArgumentError:
-    return ArgumentError(
-        f"These restrictions contradict each other: {'; '.join(map(str, statements))}. Drop one."
-    )
+def contradiction(statements: Sequence[Statement]) -> ArgumentError:
+    """The error that names them; of many, the first and the last."""
+    words = [str(one) for one in statements]
+    if len(words) > 6:
+        words[2:-2] = [f"{len(words) - 4} more"]
+    return ArgumentError(f"These restrictions contradict each other: {'; '.join(words)}. Drop one.")

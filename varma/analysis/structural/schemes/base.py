@@ -67,6 +67,16 @@ class Scheme:
         """Those of no draws."""
         return np.zeros((0, self.record.spec.form.m, len(self.labels)))
 
+    @property
+    def caveat(self) -> str:
+        """For a result that rests on the `central` draw alone."""
+        if not self.is_set:
+            return ""
+        return (
+            "The restrictions admit many rotations, and this is the one nearest to their median "
+            "responses. Others give other results: try several rng."
+        )
+
     def central(self, draws: Draws) -> Draws:
         """Fry and Pagan: the draw nearest to the pointwise medians, which no model need attain."""
         responses = draws.model.responses(_TARGET_STEPS, draws.impact)
@@ -82,8 +92,13 @@ class Scheme:
         pool = residuals.pool(self.record, self.shock_size)
         return draws._replace(residuals=pool[None], instrument=self.instrument[None])
 
-    def at_estimate(self, rng: np.random.Generator) -> tuple[Draws, Draws]:
-        """The one draw that stands for the estimate, and all that were admitted there."""
+    def at_estimate(
+        self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE
+    ) -> tuple[Draws, Draws]:
+        """The one draw that stands for the estimate, and all that were admitted there.
+
+        Of a set it seeks `count`, but where they are rare it settles for `enough`.
+        """
         draws = self.estimate()
         draws = draws._replace(impact=self.impact(draws.part(0))[None])
         return draws.part(0), draws

@@ -11,7 +11,7 @@ from varma._errors import DataError, IdentificationWarning, warn
 from varma._types import Array
 from varma.analysis.structural import impacts, residuals
 from varma.analysis.structural.draws import Draws
-from varma.analysis.structural.schemes.base import Scheme
+from varma.analysis.structural.schemes.base import AT_ESTIMATE, Scheme
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
@@ -57,14 +57,16 @@ class External(Scheme):
         assert draw.instrument is not None
         return impacts.instrumented(draw.model.sigma, draw.residuals, draw.instrument, self.target)
 
-    def at_estimate(self, rng: np.random.Generator) -> tuple[Draws, Draws]:
+    def at_estimate(
+        self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE
+    ) -> tuple[Draws, Draws]:
         if (strength := self.first_stage().robust_f) < 10:
             warn(
                 f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
                 "The responses and their bands are unreliable.",
                 IdentificationWarning,
             )
-        return super().at_estimate(rng)
+        return super().at_estimate(rng, count, enough)
 
     def first_stage(self) -> impacts.FirstStage:
         assert self.instrument is not None

@@ -1,6 +1,7 @@
 """Shocks from `Restrictions`: the rotations that meet them, with their importance weights."""
 
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -104,22 +105,25 @@ class Restricted(Scheme):
         failures += [described(error)] * len(left)
         return Draws.joined(found)
 
-    def at_estimate(self, rng: np.random.Generator) -> tuple[Draws, Draws]:
+    def at_estimate(
+        self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE
+    ) -> tuple[Draws, Draws]:
         if not self.is_set:
             return super().at_estimate(rng)
-        search, estimate, found = Search(AT_ESTIMATE), self.estimate(), []
-        while search.kept < AT_ESTIMATE and not search.is_over:
+        search, estimate, found = Search(enough), self.estimate(), []
+        while search.kept < count and not (search.is_over or search.has_enough):
             # A first few successes tell how many trials the rest will take.
-            wanted = min(AT_ESTIMATE - search.kept, 10 * (search.kept + 1))
-            found.append(
-                self._gathered(estimate, search.rounds(wanted, 1, self._size), rng, search)[1]
+            wanted = min(count - search.kept, 10 * (search.kept + 1))
+            trials = takewhile(
+                lambda _: not search.has_enough, search.rounds(wanted, 1, self._size)
             )
+            found.append(self._gathered(estimate, trials, rng, search)[1])
         if not search.kept:
             raise NoRotationError(
                 f"None of {search.tried:,} rotations meets the restrictions, so the estimate all "
                 f"but rules them out. {search.obstacle}"
             )
-        self.search, admitted = search, Draws.joined(found).part(slice(AT_ESTIMATE))
+        self.search, admitted = search, Draws.joined(found).part(slice(count))
         return self.central(admitted), admitted
 
     @property
