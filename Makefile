@@ -19,6 +19,7 @@ lint: $(LINT)/.installed
 	$(LINT)/bin/ruff format --check .
 	PATH=$(LINT)/bin cython-lint varma/_kernels/*.pyx varma/_kernels/*.pxd varma/_kernels/*.pxi
 	$(LINT)/bin/mypy
+	$(LINT)/bin/python -m tests.typed.check
 	$(LINT)/bin/lint-imports
 
 # The manual as a site, in site/.

@@ -6,6 +6,8 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+import xarray as xr
+from matplotlib.axes import Axes
 
 import varma
 from tests import interface, pages
@@ -16,6 +18,9 @@ PUBLIC = {
     for module in (varma, varma.datasets, varma.transforms)
     for name in module.__all__
 }
+
+# What annotations name without an import at run time.
+HINTED = {"np": np, "xr": xr, "Axes": Axes, **PUBLIC}
 
 
 def members():
@@ -118,7 +123,7 @@ def test_every_type_of_ours_that_a_user_receives_is_public():
     for name, member in [*PUBLIC.items(), *members()]:
         getter = getattr(member, "fget", None) or getattr(member, "func", member)
         if inspect.isclass(member) or inspect.isroutine(getter):
-            hints = typing.get_type_hints(getter, localns={"np": np, **PUBLIC})
+            hints = typing.get_type_hints(getter, localns=HINTED)
             keys = (
                 [key for key in hints if key[0] != "_"] if inspect.isclass(member) else ["return"]
             )

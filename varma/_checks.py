@@ -15,6 +15,7 @@ from varma._types import Array, Seed
 
 P = ParamSpec("P")
 T = TypeVar("T")
+S = TypeVar("S", bound=str)
 
 # The limits are stated in docs/limits.md.
 MAX_STATES = 2_000
@@ -85,7 +86,7 @@ def flags(function: Callable[P, T]) -> Callable[P, T]:
     return checked
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def choice(name: str, value: Any, options: Iterable[S]) -> S:
     """Return `value`, which must be one of `options`."""
     options = list(options)
     if not isinstance(value, str) or value not in options:

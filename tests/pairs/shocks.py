@@ -125,6 +125,25 @@ def history_bands(case):
 
 
 @operation
+def to_xarray(case):
+    """The numbers stay, and a label selects what it does in the result."""
+    fit, date = case.fit, case.forecast.mean.index[1]
+    responses, history = fit.irf(2), fit.historical_decomposition()
+    paths = case.forecast.simulate(2, rng=0)
+    for result in (responses, history, paths, fit.structural_shocks()):
+        close("values", result.to_xarray(), result, tolerance=0)
+    for result, label in [
+        (responses, {"shock": "b"}),
+        (history, {"date": fit.data.index[-1]}),
+        (paths, {"date": date}),
+    ]:
+        close("selection", result.to_xarray().sel(label), result.sel(**label), tolerance=0)
+    found = case.forecast.to_xarray().sel(date=date)
+    close("mean", found["mean"], case.forecast.mean.loc[date], tolerance=0)
+    close("upper", found["upper"], case.forecast.conf_int()["upper"].loc[date], tolerance=0)
+
+
+@operation
 def restrictions(case):
     """Triangular zeros are Cholesky's. Under zeros, signs and narrative, each draw meets them."""
     zeros = varma.Restrictions(NAMES).zero("b", "a").zero("c", ["a", "b"])

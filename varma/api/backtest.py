@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -30,13 +30,14 @@ from varma.records.base import Record
 from varma.results.result import Result
 from varma.results.studies.backtest import Backtest
 
+Benchmark = Literal[accuracy.Benchmark, "minnesota"]
 Estimator = Callable[..., Result[Any]]
 
 
 @check.flags
 def backtest(
     y: Any,
-    models: Estimator | Mapping[Hashable, Estimator] = fit,
+    models: Estimator | Mapping[Any, Estimator] = fit,
     *,
     start: Any,
     steps: int = 1,
@@ -44,8 +45,8 @@ def backtest(
     stride: int = 1,
     refit_every: int = 1,
     exog: Any = None,
-    publication_lags: Mapping[Hashable, int] | None = None,
-    benchmarks: Sequence[str] | None = tuple(accuracy.BENCHMARKS),
+    publication_lags: Mapping[Any, int] | None = None,
+    benchmarks: Benchmark | Sequence[Benchmark] | None = tuple(accuracy.BENCHMARKS),
     alpha: float = 0.05,
     n_jobs: int | None = None,
     progress: bool = True,
@@ -115,7 +116,7 @@ def backtest(
         dict(models) if isinstance(models, Mapping) else {"varma": models}
     )
     simple = [
-        check.choice("A benchmark", name, [*accuracy.BENCHMARKS, "minnesota"])
+        check.choice("A benchmark", name, get_args(Benchmark))
         for name in np.atleast_1d(() if benchmarks is None else benchmarks).tolist()
     ]
     if not all(map(callable, named.values())):

@@ -1,7 +1,7 @@
 """From the keywords of `fit` that name a structure to its parametrisation."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from varma import _checks as check
 from varma._errors import ArgumentError
@@ -13,6 +13,8 @@ from varma.models.immutable import inner
 from varma.models.parametrisation.affine import Parametrisation, few_parameters
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.template import Template
+
+RankRule = Literal["auto"]
 
 
 class Structure(NamedTuple):
@@ -59,7 +61,7 @@ class Structure(NamedTuple):
         structure.require_levels(dataset)
         form, rank = form or structure.lags_by_bic(dataset), self.rank
         if isinstance(rank, str):
-            check.choice("rank, unless it is a number,", rank, ("auto",))
+            check.choice("rank, unless it is a number,", rank, get_args(RankRule))
             if isinstance(form, Bilinear) or self.relations is not None:
                 raise ArgumentError(
                     "rank='auto' goes with order= or kronecker=, and without relations=."

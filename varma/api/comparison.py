@@ -1,6 +1,6 @@
 """Compare fits to the same data."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from varma.results.fit import Fit
 from varma.results.result import Result
 
 
-def compare(fits: Mapping[Hashable, Result[Any]] | Iterable[Result[Any]]) -> pd.DataFrame:
+def compare(fits: Mapping[Any, Result[Any]] | Iterable[Result[Any]]) -> pd.DataFrame:
     """A table of several fits to the same data.
 
     Parameters

@@ -1,16 +1,22 @@
 """The call that fits a VARMA model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
-
-import pandas as pd
+from typing import Any, Literal
 
 from varma import _checks as check
 from varma._progress import bars
-from varma.api.plan import Plan
+from varma._types import Shaped
+from varma.api.arguments.starts import Search
+from varma.api.choices import RankRule
+from varma.api.plan import Method, Plan
+from varma.data.aggregates import AggregateKind
 from varma.data.dataset import Dataset
+from varma.data.differencing import Transforms
+from varma.data.regressors import ExogIn, Trend
 from varma.estimation.bayes.minnesota import Minnesota
+from varma.estimation.covariance.sandwich import CovarianceKind
 from varma.models.model import Model
+from varma.models.parts.noise import NoiseName
 from varma.models.template import Template
 from varma.results.fit import Fit
 from varma.results.result import announced
@@ -24,22 +30,22 @@ def fit(
     order: Sequence[int] | None = None,
     kronecker: Sequence[int] | None = None,
     seasonal_order: Sequence[int] | None = None,
-    rank: int | str | None = None,
+    rank: int | RankRule | None = None,
     relations: Any = None,
-    prior: str | Minnesota | None = None,
-    noise: str = "normal",
-    method: str | None = None,
-    trend: str = "c",
+    prior: Literal["minnesota"] | Minnesota | None = None,
+    noise: NoiseName = "normal",
+    method: Method | None = None,
+    trend: Trend = "c",
     seasonal: bool | int = False,
     exog: Any = None,
     exog_lags: int = 0,
-    exog_in: str | None = None,
-    transform: Any = None,
-    aggregate: Mapping[Any, Any] | None = None,
+    exog_in: ExogIn | None = None,
+    transform: Transforms = None,
+    aggregate: Mapping[Any, AggregateKind | tuple[AggregateKind, int]] | None = None,
     fixed: Mapping[str, float] | None = None,
-    starts: str | int | Model | Fit | pd.Series = "auto",
+    starts: Search | int | Model | Fit | Shaped = "auto",
     maxiter: int | None = None,
-    cov: str = "hessian",
+    cov: CovarianceKind = "hessian",
     hac_lags: int | None = None,
     n_jobs: int | None = None,
     progress: bool = True,

@@ -8,7 +8,7 @@ import numpy as np
 from varma._errors import ArgumentTypeError
 from varma._types import Array
 from varma.models.immutable import inner
-from varma.models.parts.likelihood import Loglik
+from varma.models.parts.likelihood import LikelihoodKind, Loglik
 from varma.models.template import Template, as_theta
 
 
@@ -31,7 +31,9 @@ class Likelihood:
     array([0.])
     """
 
-    def __init__(self, template: Template, y: Any, method: str = "exact", skip: int = 0) -> None:
+    def __init__(
+        self, template: Template, y: Any, method: LikelihoodKind = "exact", skip: int = 0
+    ) -> None:
         if not isinstance(template, Template):
             raise ArgumentTypeError(
                 f"template must be a varma.Template, not {type(template).__name__}."

@@ -1,6 +1,6 @@
 """Open a saved fit."""
 
-from typing import Any
+from typing import cast
 
 from varma._files import File
 from varma.models.immutable import wrap
@@ -10,7 +10,7 @@ from varma.results.statespace_fit import StateSpaceFit
 from varma.storage import documents
 
 
-def load(path: File) -> Any:
+def load(path: File) -> Fit:
     """Read a `Fit` or `StateSpaceFit` that its ``save`` wrote, in this or any earlier release.
 
     Loading runs no code from the file.
@@ -23,6 +23,8 @@ def load(path: File) -> Any:
     Returns
     -------
     Fit or StateSpaceFit
+        A type checker cannot know which, and takes it for a `Fit`. For the other, write
+        ``typing.cast(varma.StateSpaceFit, varma.load(path))``.
 
     Examples
     --------
@@ -34,4 +36,6 @@ def load(path: File) -> Any:
     (1, 0)
     """
     record = documents.load(path)
-    return wrap(Fit, record) if isinstance(record, VarmaRecord) else wrap(StateSpaceFit, record)
+    kind = Fit if isinstance(record, VarmaRecord) else StateSpaceFit
+    # As a union, each method that only a Fit has would need an isinstance before it.
+    return cast(Fit, wrap(kind, record))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import gcd
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -24,8 +24,9 @@ from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.noise import NOISES, Noise
 from varma.records.varma import VarmaRecord
 
+Method = Literal["exact", "conditional", "hrk", "ols"]
 # The estimators that `method` names, without a prior and with one.
-METHODS = {
+METHODS: dict[Method, tuple[str, str | None]] = {
     "exact": ("exact", "exact mode"),
     "conditional": ("conditional", "conditional mode"),
     "hrk": ("hrk", None),

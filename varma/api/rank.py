@@ -13,6 +13,8 @@ from varma.analysis.testing.balanced import without_ragged_ends
 from varma.analysis.testing.persistence import persistent_regressors
 from varma.api.arguments.structure import as_form, lags_by_bic, require_levels
 from varma.data.dataset import Dataset
+from varma.data.differencing import Transforms
+from varma.data.regressors import ExogIn, Trend
 from varma.models.parametrisation.affine import Parametrisation
 from varma.results.studies.rank import RankTest
 
@@ -22,12 +24,12 @@ def rank_test(
     *,
     order: Sequence[int] | None = None,
     kronecker: Sequence[int] | None = None,
-    trend: str = "c",
+    trend: Trend = "c",
     seasonal: bool | int = False,
     exog: Any = None,
     exog_lags: int = 0,
-    exog_in: str = "equation",
-    transform: Any = None,
+    exog_in: ExogIn = "equation",
+    transform: Transforms = None,
     alpha: float = 0.05,
 ) -> RankTest:
     """Test how many cointegrating relations the series have.

@@ -11,9 +11,10 @@ from varma._types import Array
 from varma.api.arguments.structure import as_form
 from varma.data import dates
 from varma.data.dataset import Dataset
+from varma.data.differencing import Transforms
 from varma.data.sample import Sample, as_sample
 from varma.data.variation import require_rows, require_variation
-from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.regression import ar
 from varma.estimation.regression.hrk import estimate_hrk, needs_noise
@@ -30,12 +31,12 @@ def fit_ar(
     y: Any,
     *,
     p_max: int | None = None,
-    ic: str = "aic",
-    method: str = "ols",
-    mean: str = "sample",
+    ic: ar.Criterion = "aic",
+    method: ar.Method = "ols",
+    mean: ar.Mean = "sample",
     common_sample: bool = False,
-    transform: Any = None,
-    cov: str = "hessian",
+    transform: Transforms = None,
+    cov: CovarianceKind = "hessian",
     hac_lags: int | None = None,
 ) -> Fit:
     """Fit an autoregression, and choose its order.
@@ -103,11 +104,11 @@ def hrk(
     maxiter: int = 1,
     tol: float = 1e-3,
     p_max: int | None = None,
-    ic: str = "aic",
-    mean: str = "sample",
+    ic: ar.Criterion = "aic",
+    mean: ar.Mean = "sample",
     stage3: bool = False,
-    transform: Any = None,
-    cov: str = "hessian",
+    transform: Transforms = None,
+    cov: CovarianceKind = "hessian",
     hac_lags: int | None = None,
 ) -> Fit:
     """Estimate a VARMA model by the Hannan-Rissanen-Kavalieris regressions.

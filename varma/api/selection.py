@@ -1,6 +1,6 @@
 """Choose a structure from the data."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,10 @@ from varma import _checks as check
 from varma._errors import ConvergenceWarning, UnitRootWarning, VarmaWarning, warn
 from varma._progress import bars
 from varma.data.dataset import Dataset
+from varma.data.differencing import Transforms
+from varma.data.regressors import ExogIn, Trend
 from varma.estimation.covariance.sandwich import CovarianceOptions
-from varma.estimation.criteria import CRITERIA, criterion
+from varma.estimation.criteria import CRITERIA, Criterion, criterion
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.selection import search
 from varma.estimation.selection.screen import Key
@@ -31,14 +33,14 @@ def select_order(
     *,
     p_max: int = 4,
     q_max: int = 2,
-    ic: str = "bic",
+    ic: Criterion | Literal["hq"] = "bic",
     finalists: int = 5,
-    trend: str = "c",
+    trend: Trend = "c",
     seasonal: bool | int = False,
     exog: Any = None,
     exog_lags: int = 0,
-    exog_in: str = "mean",
-    transform: Any = None,
+    exog_in: ExogIn = "mean",
+    transform: Transforms = None,
     progress: bool = True,
 ) -> Selection:
     """Choose the orders (p, q) of an unrestricted VARMA model.
@@ -81,14 +83,14 @@ def select_kronecker(
     y: Any,
     *,
     index_max: int = 4,
-    ic: str = "bic",
+    ic: Criterion | Literal["hq"] = "bic",
     finalists: int = 5,
-    trend: str = "c",
+    trend: Trend = "c",
     seasonal: bool | int = False,
     exog: Any = None,
     exog_lags: int = 0,
-    exog_in: str = "mean",
-    transform: Any = None,
+    exog_in: ExogIn = "mean",
+    transform: Transforms = None,
     progress: bool = True,
 ) -> Selection:
     """Choose the Kronecker indices of an echelon form.
@@ -160,5 +162,5 @@ def _selection(
     return Selection(best, table, wrap(Fit, VarmaRecord.of(winner, dataset, CovarianceOptions())))
 
 
-def _criterion(ic: str) -> str:
+def _criterion(ic: str) -> Criterion:
     return check.choice("ic", "hqic" if ic == "hq" else ic, CRITERIA)

@@ -10,7 +10,7 @@ from varma._errors import DataError
 from varma._progress import bars
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
-from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
 from varma.estimation.statespace.ml import StateSpaceLikelihood, estimate_state_space
 from varma.estimation.statespace.parameters import Builder
 from varma.models.statespace.model import StateSpace, checked_burn
@@ -28,7 +28,7 @@ def fit_state_space(
     transforms: Mapping[str, Transform] | None = None,
     fixed: Mapping[str, Any] | None = None,
     burn: int = 0,
-    cov: str = "hessian",
+    cov: CovarianceKind = "hessian",
     *,
     hac_lags: int | None = None,
     maxiter: int = 1000,

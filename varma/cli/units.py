@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 import pandas as pd
 
 from varma._errors import ArgumentError
-from varma.analysis.forecast.measures import Average, Growth, Measure
+from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.data import dates
 from varma.results.forecast import Forecast
 from varma.results.news import News
@@ -19,7 +19,7 @@ R = TypeVar("R", Forecast, News)
 class Units:
     """The calendar mean is taken first, and then the growth rate."""
 
-    average: str | None
+    average: Period | None
     growth: int | None
     annualised: bool
 

@@ -1,7 +1,7 @@
 """Series that are seen only as sums, means or last values over several rows."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from varma._types import Array
 from varma.data import dates
 from varma.data.sample import Sample, as_frame, as_sample
 
-KINDS = ("mean", "sum", "last")
+AggregateKind = Literal["mean", "sum", "last"]
+KINDS = get_args(AggregateKind)
 
 
 class Aggregate(NamedTuple):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from varma._types import Array
 from varma.data import dates, differencing, regressors
 from varma.data.aggregates import Aggregate, as_aggregates, require_spacing
 from varma.data.frames import plain_index
-from varma.data.regressors import TRENDS, Terms
+from varma.data.regressors import TRENDS, ExogIn, Terms
 from varma.data.sample import Sample, as_frame, as_sample, default_names
 from varma.data.variation import dependent_columns
 
@@ -62,7 +62,7 @@ class Dataset:
             regressors.seasonal_period(seasonal, levels.index),
             names,
             check.count("exog_lags", exog_lags) if names else 0,
-            check.choice("exog_in", exog_in, ("mean", "equation")) == "equation" and bool(names),
+            check.choice("exog_in", exog_in, get_args(ExogIn)) == "equation" and bool(names),
             cointegrated,
         )
         if max(terms.period, terms.lags) >= len(values):

@@ -2,15 +2,18 @@
 
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError
-from varma._types import Array
+from varma._types import Array, Shaped
 from varma.data.sample import Sample
 
+TransformName = Literal["level", "diff", "diff2", "log", "log-diff", "log-diff2", "growth-diff"]
+# A list or dict of them is mostly built beforehand, and a checker then knows its entries as str.
+Transforms = TransformName | int | list[Any] | tuple[Any, ...] | Mapping[Any, Any] | Shaped | None
 # For each code: its name, what is taken of the level first, and how often that is differenced.
 CODES = {
     1: ("level", "level", 0),

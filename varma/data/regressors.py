@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from varma.data import calendars, dates
 from varma.data.frames import as_frame, is_categorical
 from varma.data.sample import Sample, as_sample
 
+ExogIn = Literal["mean", "equation"]
+Trend = Literal["n", "c", "drift", "ct"]
 # How many of a constant and a linear trend each has. "drift" is for cointegrated models.
 TRENDS = {"n": 0, "c": 1, "drift": 2, "ct": 2}
 _may_wait = ContextVar("may_wait", default=False)

@@ -1,8 +1,11 @@
 """Information criteria."""
 
+from typing import Literal, get_args
+
 import numpy as np
 
-CRITERIA = ("aic", "bic", "hqic")
+Criterion = Literal["aic", "bic", "hqic"]
+CRITERIA = get_args(Criterion)
 
 
 def penalty(ic: str, rows: int) -> float:

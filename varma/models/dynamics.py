@@ -1,17 +1,19 @@
 """The part of a model that needs no data: its roots, moments and responses."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from varma import _checks as check
 from varma._errors import ModelError, NotStationaryError
-from varma._types import Array, ComplexArray
+from varma._types import Array, ComplexArray, Numbers
 from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.immutable import Facade
 from varma.models.reduced import Blocks, Reduced
+
+Triangular = Literal["cholesky", "long_run"]
 
 
 class Dynamics(Facade[Blocks]):
@@ -142,7 +144,7 @@ class Dynamics(Facade[Blocks]):
         density = moments.spectrum(self._reduced, at.ravel())
         return density.reshape(at.shape + self.sigma.shape)
 
-    def irf(self, steps: int, shocks: Any = None) -> Array:
+    def irf(self, steps: int, shocks: Triangular | Numbers | None = None) -> Array:
         """The impulse responses.
 
         Parameters
@@ -166,7 +168,7 @@ class Dynamics(Facade[Blocks]):
         steps = self._steps("steps", steps)
         return finite(self._reduced.responses(steps, self._impact(shocks)), "responses")
 
-    def fevd(self, steps: int, shocks: Any = "cholesky") -> Array:
+    def fevd(self, steps: int, shocks: Triangular | Numbers | None = "cholesky") -> Array:
         """The forecast error variance decomposition, for horizons 1..steps.
 
         Parameters
@@ -213,7 +215,7 @@ class Dynamics(Facade[Blocks]):
             if impact.ndim > 2 or len(impact) != m:
                 raise ModelError(f"shocks has the shape {impact.shape}, but must have {m} rows.")
             return impact.reshape(m, -1)
-        if check.choice("shocks", shocks, ("cholesky", "long_run")) == "cholesky":
+        if check.choice("shocks", shocks, get_args(Triangular)) == "cholesky":
             return self._inner.chol
         if self._unit_roots:
             return self._reduced.permanent_impact(self._unit_roots)

@@ -8,6 +8,7 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError
 from varma._types import Array
+from varma.data.aggregates import AggregateKind
 from varma.models import echelon, moments, realisation, reflection
 from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
 from varma.models.immutable import inner
@@ -207,7 +208,9 @@ class Model(Samples):
         found = realisation.varma_of(realisation.abcd_of(self._reduced).of_series(kept))
         return Model(*found, self.mean[kept])
 
-    def aggregate(self, periods: int, how: str | Sequence[str] = "mean") -> "Model":
+    def aggregate(
+        self, periods: int, how: AggregateKind | Sequence[AggregateKind] = "mean"
+    ) -> "Model":
         """The VARMA of the series at a lower frequency, such as quarters from months.
 
         Parameters

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from varma.data.sample import as_sample, default_names
 from varma.models import clustered, simulation
 from varma.models.dynamics import Dynamics, finite
 from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.likelihood import Loglik
+from varma.models.parts.likelihood import LikelihoodKind, Loglik
 from varma.models.statespace.extended import extended_system, state_names, summed_cov
 from varma.models.statespace.model import StateSpace
+
+ForecastMethod = Literal["exact", "conditional"]
 
 
 class Samples(Dynamics):
@@ -84,7 +86,7 @@ class Samples(Dynamics):
         sample.require_complete("The inverse filter")
         return finite(self._reduced.residuals(sample.values - self.mean), "residuals")
 
-    def loglik(self, y: Any, method: str = "exact", skip: int = 0) -> float:
+    def loglik(self, y: Any, method: LikelihoodKind = "exact", skip: int = 0) -> float:
         """The Gaussian log-likelihood, constants included.
 
         Parameters
@@ -117,7 +119,7 @@ class Samples(Dynamics):
                 return whole - given
         return loglik.value(np.zeros(0))
 
-    def forecast(self, y: Any, steps: int, method: str = "exact") -> tuple[Array, Array]:
+    def forecast(self, y: Any, steps: int, method: ForecastMethod = "exact") -> tuple[Array, Array]:
         """Forecast the periods after the data.
 
         Parameters
@@ -141,7 +143,7 @@ class Samples(Dynamics):
         array([1. , 0.5])
         """
         steps = self._steps("steps", steps, 1)
-        if check.choice("method", method, ("exact", "conditional")) == "exact":
+        if check.choice("method", method, get_args(ForecastMethod)) == "exact":
             self._require_stationary("An exact forecast needs", "use method='conditional'")
             if not self._is_clustered:
                 return self.state_space().forecast(y, steps)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -85,7 +85,9 @@ class Template(Facade[Parametrisation]):
         return template_of(forms.echelon(indices))
 
     @classmethod
-    def pattern(cls, ar: Any = (), ma: Any = (), a0: Any = None, sigma: str = "full") -> "Template":
+    def pattern(
+        cls, ar: Any = (), ma: Any = (), a0: Any = None, sigma: Literal["full", "diagonal"] = "full"
+    ) -> "Template":
         """Coefficient matrices in which NaN is free and any number is fixed.
 
         Parameters

@@ -1,6 +1,6 @@
 """Choose among a file's series, and put them on common dates."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,10 @@ from varma.readers import header, spelling
 from varma.readers.numbercolumns import read_numbers
 from varma.readers.sheet import Series, require_few_cells
 
+# The usual spellings. Any mix of capitals is read too.
+Frequency = Literal[
+    "daily", "weekly", "monthly", "quarterly", "annual", "yearly", "D", "W", "M", "Q", "Y", "A"
+]
 _FREQUENCIES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly", "Y": "annual"}
 _SYNONYMS = _FREQUENCIES | {"A": "annual", "YEARLY": "annual"}
 _UNDATED = "undated"

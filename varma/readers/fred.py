@@ -10,8 +10,9 @@ from varma._errors import DataError, VarmaWarning, warn
 from varma._files import File, name_of
 from varma.data.differencing import CODES, transformed
 from varma.data.sample import as_sample
+from varma.readers.frames import Frequency
 from varma.readers.sheet import Parsed
-from varma.readers.table import Columns, parse
+from varma.readers.table import Columns, DecimalMark, parse
 
 
 @check.flags
@@ -21,13 +22,13 @@ def read_fred(
     *,
     sheet: str | int | None = None,
     dayfirst: bool | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     sep: str | None = None,
     encoding: str | None = None,
     missing: str | Iterable[str] = (),
     columns: Columns = None,
     date: Columns = None,
-    frequency: str | None = None,
+    frequency: Frequency | None = None,
 ) -> pd.DataFrame:
     r"""Read a FRED-MD or FRED-QD file as the St. Louis Fed publishes it.
 

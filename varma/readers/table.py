@@ -8,7 +8,7 @@ their series, still as text. `frames` chooses among the series, and only those b
 import itertools
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,14 @@ from varma._files import File, name_of
 from varma.readers import frames, spelling
 from varma.readers.cells import Text, cells_of, read_file
 from varma.readers.datecolumns import dated_tables
+from varma.readers.frames import Frequency
 from varma.readers.layout import find_blocks
 from varma.readers.numbercolumns import decimal_mark, declared_marks
 from varma.readers.plain import read_plain
 from varma.readers.reshape import series_of
 from varma.readers.sheet import Block, Parsed, Series, Sheet, require_calculated
 
+DecimalMark = Literal[".", ","]
 Columns = str | int | Iterable[str | int] | None
 
 
@@ -34,13 +36,13 @@ def read_table(
     sheet: str | int | None = None,
     *,
     dayfirst: bool | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     sep: str | None = None,
     encoding: str | None = None,
     missing: str | Iterable[str] = (),
     columns: Columns = None,
     date: Columns = None,
-    frequency: str | None = None,
+    frequency: Frequency | None = None,
 ) -> pd.DataFrame:
     r"""Read time series from CSV, TSV, blank-separated text, JMulTi, Excel, Stata or Parquet.
 
@@ -138,7 +140,7 @@ def parse(
 
 def _check_options(decimal: Any, sep: Any, encoding: Any) -> None:
     if decimal is not None:
-        check.choice("decimal", decimal, ".,")
+        check.choice("decimal", decimal, get_args(DecimalMark))
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
         raise ArgumentError(f"sep must be one character, such as ';', not {sep!r}.")
     if encoding is not None and not isinstance(encoding, str):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from varma._types import Array
+from varma._types import Array, MaybeNone
 from varma.analysis import cointegration
 from varma.models.model import Model
 from varma.models.template import Template, template_of
@@ -97,7 +97,7 @@ class Fit(Result[VarmaRecord]):
         return pd.DataFrame(rows, columns=columns)
 
     @property
-    def trace(self) -> pd.DataFrame | None:
+    def trace(self) -> pd.DataFrame | MaybeNone:
         """For HRK, a row for each iteration, and one for stage III. Otherwise None."""
         if self._inner.estimate.trace is None:
             return None
@@ -105,13 +105,13 @@ class Fit(Result[VarmaRecord]):
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="iteration"))
 
     @property
-    def ic_table(self) -> pd.DataFrame | None:
+    def ic_table(self) -> pd.DataFrame | MaybeNone:
         """The orders that `fit_ar`, or HRK's long autoregression, compared. Otherwise None."""
         criteria = self._inner.estimate.criteria
         return None if criteria is None else pd.DataFrame(criteria).rename_axis("order")
 
     @property
-    def long_ar_order(self) -> int | None:
+    def long_ar_order(self) -> int | MaybeNone:
         """The order of HRK's long autoregression, if it ran one."""
         return self._inner.estimate.long_ar_order
 
@@ -131,32 +131,32 @@ class Fit(Result[VarmaRecord]):
         return self._dataset.sample.frame(shifts)[shifts.any(axis=1)]
 
     @property
-    def rank(self) -> int | None:
+    def rank(self) -> int | MaybeNone:
         """The number of cointegrating relations."""
         return self._inner.spec.form.rank
 
     @property
-    def alpha(self) -> pd.DataFrame | None:
+    def alpha(self) -> pd.DataFrame | MaybeNone:
         """The loadings, series by relation: how fast each series corrects each deviation."""
         return self._block(cointegration.matrix, "alpha")
 
     @property
-    def beta(self) -> pd.DataFrame | None:
+    def beta(self) -> pd.DataFrame | MaybeNone:
         """The relations' weights, series by relation. The first rows are I unless you chose."""
         return self._block(cointegration.matrix, "beta")
 
     @property
-    def alpha_stderr(self) -> pd.DataFrame | None:
+    def alpha_stderr(self) -> pd.DataFrame | MaybeNone:
         """The standard errors of `alpha`; zero where it is fixed."""
         return self._block(cointegration.stderr, "alpha")
 
     @property
-    def beta_stderr(self) -> pd.DataFrame | None:
+    def beta_stderr(self) -> pd.DataFrame | MaybeNone:
         """The standard errors of `beta`; zero where it is fixed."""
         return self._block(cointegration.stderr, "beta")
 
     @property
-    def relations(self) -> pd.DataFrame | None:
+    def relations(self) -> pd.DataFrame | MaybeNone:
         """Each relation's deviation from its mean path, date by date. Gaps are imputed."""
         if self.rank is None:
             return None

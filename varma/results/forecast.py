@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._types import Array, Seed
-from varma.analysis.forecast.measures import Average, Growth, Measure
+from varma._types import Array, MaybeNone, Seed
+from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.analysis.forecast.outlook import Outlook, Report
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.testing.hypotheses import ChiSquareTest
@@ -83,7 +83,7 @@ class Forecast(Prediction):
         """
         return self._reported(Growth(self._measure, periods, annualised))
 
-    def average(self, period: str) -> "Forecast":
+    def average(self, period: Period) -> "Forecast":
         """Calendar means, of the data and the forecast together.
 
         Parameters
@@ -121,7 +121,7 @@ class Forecast(Prediction):
         return self.median - self.baseline.median
 
     @property
-    def plausibility(self) -> ChiSquareTest | None:
+    def plausibility(self) -> ChiSquareTest | MaybeNone:
         """How large the shocks are that a scenario takes; None without one.
 
         The statistic is the sum of their squares, in standard deviations. The p-value is the
@@ -130,7 +130,7 @@ class Forecast(Prediction):
         return self._story and self._story.plausibility
 
     @property
-    def driving_shocks(self) -> pd.DataFrame | None:
+    def driving_shocks(self) -> pd.DataFrame | MaybeNone:
         """The expected shocks of `driven_by` at each step, as multiples of those of `Fit.irf`."""
         shocks = self._story and self._story.shocks
         return None if shocks is None else shocks.copy()

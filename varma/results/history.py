@@ -1,19 +1,23 @@
 """The structural shocks date by date, and what each has added to the data."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._types import Array
+from varma._types import Array, MaybeNone
 from varma.analysis.uncertainty.bands import Bands
 from varma.data import dates
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
+from varma.results import gridded
 from varma.results.labelled import LabelledArray, as_index, noted, renamed, signs
 from varma.results.plots import panels, structural
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Shocks(Immutable):
@@ -34,6 +38,23 @@ class Shocks(Immutable):
             Dates by shocks.
         """
         return self._sample.frame(self._sample.values)
+
+    def to_xarray(self) -> "xr.DataArray":
+        """The shocks with their labels, for xarray. It needs the extra ``varma[xarray]``.
+
+        Returns
+        -------
+        DataArray
+            By ``date`` and ``shock``.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.structural_shocks().to_xarray().dims
+        ('date', 'shock')
+        """
+        axes = {"date": self._sample.index, "shock": as_index(self._sample.names)}
+        return gridded.data_array(axes, {"value": self._sample.values}, caption=self._note)
 
     def rename(self, shocks: Any) -> Self:
         """The same shocks under other names.
@@ -135,8 +156,8 @@ class HistoricalDecomposition(LabelledArray):
         Labelled alike; None without bands.
     """
 
-    lower: LabelledArray | None
-    upper: LabelledArray | None
+    lower: LabelledArray | MaybeNone
+    upper: LabelledArray | MaybeNone
 
     def __init__(
         self, parts: Array, axes: Mapping[str, Any], bands: Bands | None, note: str
@@ -237,6 +258,11 @@ class HistoricalDecomposition(LabelledArray):
         if ax is None and self._note:
             panels.note(axes, self._note)
         return axes
+
+    def _parts(self) -> dict[str, Array]:
+        if self.lower is None:
+            return self._columns()
+        return self._columns() | {"lower": self.lower.values, "upper": self.upper.values}
 
     @property
     def _shocks(self) -> list[Hashable]:

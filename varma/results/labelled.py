@@ -3,7 +3,7 @@
 import copy as copying
 import textwrap
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,11 @@ from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array
 from varma.data import dates
 from varma.models.immutable import Immutable
+from varma.results import gridded
 from varma.results.summary.render import without_maths
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class LabelledArray(Immutable, NDArrayOperatorsMixin):
@@ -48,6 +52,39 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         """Each axis' labels, by the axis' name."""
         return {name: axis.copy() for name, axis in self._axes.items()}
 
+    # Types cannot count keywords, so each axis and each full set of them is named.
+    @overload
+    def sel(self, *, step: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, horizon: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, variable: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, shock: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, date: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, component: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, path: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, series: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, lag: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, lagged: Hashable) -> pd.DataFrame: ...
+    @overload
+    def sel(self, *, step: Hashable, variable: Hashable, shock: Hashable) -> np.float64: ...
+    @overload
+    def sel(self, *, horizon: Hashable, variable: Hashable, shock: Hashable) -> np.float64: ...
+    @overload
+    def sel(self, *, date: Hashable, variable: Hashable, component: Hashable) -> np.float64: ...
+    @overload
+    def sel(self, *, path: Hashable, date: Hashable, series: Hashable) -> np.float64: ...
+    @overload
+    def sel(self, *, lag: Hashable, series: Hashable, lagged: Hashable) -> np.float64: ...
+    @overload
+    def sel(self, **labels: Hashable) -> pd.Series: ...
     def sel(self, **labels: Any) -> Any:
         """Fix axes by name.
 
@@ -98,6 +135,26 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         }
         return pd.DataFrame(labels | {name: part.ravel() for name, part in self._columns().items()})
 
+    def to_xarray(self) -> "xr.DataArray":
+        """The numbers with their labels, for xarray. It needs the extra ``varma[xarray]``.
+
+        Returns
+        -------
+        DataArray
+            Any ``lower``, ``upper``, ``stderr``, ``median`` and inner limits such as ``lower_68``
+            are coordinates of the same shape. They follow a selection, but not arithmetic: for
+            that, first make a Dataset of them all by ``reset_coords()``. ``attrs`` has any
+            ``caption`` and ``units``, and the widest band's ``coverage``.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> responses = fit.irf(2, bands="delta").to_xarray()
+        >>> responses.sel(shock="unemp", variable="unemp")["upper"].dims
+        ('step',)
+        """
+        return gridded.data_array(self._axes, self._parts(), **self._attrs())
+
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.values, dtype=dtype)
 
@@ -131,6 +188,13 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
 
     def _columns(self) -> dict[str, Array]:
         return {self._quantity: self.values}
+
+    def _parts(self) -> dict[str, Array]:
+        """The values, and then all that has their shape."""
+        return self._columns()
+
+    def _attrs(self) -> dict[str, Any]:
+        return {"caption": self._note}
 
     def _wide(self) -> pd.DataFrame:
         first, *others = (axis.rename(name) for name, axis in self._axes.items())

@@ -3,20 +3,26 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma.analysis.forecast.measures import Average, Growth, Measure
+from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.analysis.forecast.nowcast import Decomposition
 from varma.analysis.forecast.update import Update
 from varma.data import dates
 from varma.models.immutable import Facade
+from varma.results import gridded
 from varma.results.plots import panels
 
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
 _MOST_BARS = 30
+_PARTS = ("previous", "revisions", "releases", "volatility", "updated")
 
 
 class News(Facade[Decomposition]):
@@ -94,7 +100,7 @@ class News(Facade[Decomposition]):
         """
         return self._reported(partial(Growth, periods=periods, annualised=annualised))
 
-    def average(self, period: str) -> "News":
+    def average(self, period: Period) -> "News":
         """The same news for the calendar means of the levels, in the periods that hold its dates.
 
         Parameters
@@ -156,7 +162,34 @@ class News(Facade[Decomposition]):
         columns = "date series kind source source_date observed expected weight impact"
         return pd.DataFrame(rows, columns=columns.split())
 
-    def plot(self, ax: Any = None, *, series: Any = None, date: Any = None) -> Any:
+    def to_xarray(self) -> "xr.Dataset":
+        """The five frames with their labels, for xarray. It needs the extra ``varma[xarray]``.
+
+        Returns
+        -------
+        Dataset
+            ``previous``, ``revisions``, ``releases``, ``volatility`` and ``updated``, by ``date``
+            and ``series``. `to_frame` has the single releases. For growth rates and means,
+            ``attrs`` has the ``units``, by series where they differ.
+
+        Examples
+        --------
+        >>> y = varma.datasets.us_macro()[["infl", "unemp"]]
+        >>> news = varma.fit_ar(y[:"2007Q3"], p_max=2).news(y[:"2007Q4"])
+        >>> news.to_xarray()["releases"].dims
+        ('date', 'series')
+        """
+        words = {name: ", ".join(units) for name, units in self._units.items()}
+        kinds = list(words.values())[:1]
+        if len(set(words.values())) > 1:
+            kinds = [f"{name}: {units}" for name, units in words.items()]
+        return gridded.dataset(
+            {"date": self._targets.index, "series": self._targets.columns},
+            {name: getattr(self, name) for name in _PARTS},
+            units="; ".join(kinds),
+        )
+
+    def plot(self, ax: Any = None, *, series: Any = None, date: Any = None) -> "Axes":
         """A bar for each cause of the change in one forecast. Of over 30, the least share a bar.
 
         Parameters
@@ -202,7 +235,7 @@ class News(Facade[Decomposition]):
     def __repr__(self) -> str:
         parts = {
             name: getattr(self, name).stack()
-            for name in ("previous", "revisions", "releases", "volatility", "updated")
+            for name in _PARTS
             if name != "volatility" or self._inner.volatility.any()
         }
         return repr(pd.DataFrame(parts).dropna())

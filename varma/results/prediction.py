@@ -1,7 +1,7 @@
 """Estimates of series with their uncertainty: forecasts, imputed values and states."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,13 @@ from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.tabulated import Tabulated
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
-from varma.results.labelled import noted, noted_html
+from varma.results import gridded
+from varma.results.labelled import as_index, noted, noted_html
 from varma.results.plots import panels
 from varma.results.plots.fans import draw as draw_fan
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Prediction(Immutable):
@@ -168,6 +172,38 @@ class Prediction(Immutable):
         columns = {"date": index.repeat(len(names)), "series": list(names) * len(index)}
         numbers = zip(("mean", "stderr", "lower", "upper"), map(np.ravel, values), strict=True)
         return pd.DataFrame(columns | dict(numbers))
+
+    def to_xarray(self, alpha: float = 0.05) -> "xr.Dataset":
+        """The predictions with their labels, for xarray. It needs the extra ``varma[xarray]``.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+
+        Returns
+        -------
+        Dataset
+            ``mean``, ``median``, ``stderr``, ``lower`` and ``upper``, by ``date`` and ``series``.
+            ``attrs`` has the ``coverage``, and any ``caption`` and ``units``.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> forecast = fit.forecast(2).to_xarray(alpha=0.1)
+        >>> forecast["upper"].sel(series="unemp").values.round(1).tolist()
+        [10.1, 10.3]
+        """
+        law, alpha = self._inner, check.significance(alpha)
+        parts = {"mean": law.mean, "median": law.median, "stderr": law.stderr}
+        parts["lower"], parts["upper"] = law.interval(alpha)
+        return gridded.dataset(
+            {"date": self._labels.index, "series": as_index(self._labels.names)},
+            parts,
+            caption=self._note,
+            units=", ".join(self._units),
+            coverage=round(1 - alpha, 12),
+        )
 
     def plot(
         self,

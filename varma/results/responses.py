@@ -7,7 +7,7 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
-from varma._types import Array
+from varma._types import Array, MaybeNone
 from varma.analysis import quantiles
 from varma.analysis.structural.responses import summed
 from varma.analysis.structural.units import Unit
@@ -43,7 +43,7 @@ class Responses(LabelledArray):
 
     weights: Array
     effective: float
-    accepted: float | None
+    accepted: float | MaybeNone
     failed: int
     bias_corrected: bool
     _bands: dict[float, Bands]  # by coverage, the widest first
@@ -76,24 +76,24 @@ class Responses(LabelledArray):
         return CountedDraws.of(self._draws, len(self._draws))
 
     @property
-    def median(self) -> LabelledArray | None:
+    def median(self) -> LabelledArray | MaybeNone:
         """The weighted median of the `draws`, value by value; None without draws."""
         if not len(self._draws):
             return None
         return LabelledArray(quantiles.median(self._draws, self.weights), self._axes, "median")
 
     @property
-    def lower(self) -> LabelledArray | None:
+    def lower(self) -> LabelledArray | MaybeNone:
         """The lower limit of the widest band; None without bands."""
         return self._widest("lower")
 
     @property
-    def upper(self) -> LabelledArray | None:
+    def upper(self) -> LabelledArray | MaybeNone:
         """The upper limit of the widest band; None without bands."""
         return self._widest("upper")
 
     @property
-    def stderr(self) -> LabelledArray | None:
+    def stderr(self) -> LabelledArray | MaybeNone:
         """The standard errors; None without bands."""
         return self._widest("stderr")
 
@@ -106,7 +106,7 @@ class Responses(LabelledArray):
         }
 
     @property
-    def first_stage_f(self) -> float | None:
+    def first_stage_f(self) -> float | MaybeNone:
         """The robust first-stage F statistic of an `Instrument`; None for other shocks."""
         return self._setting.first_stage_f
 
@@ -296,3 +296,20 @@ class Responses(LabelledArray):
         if self._shows_median:
             columns["median"] = np.asarray(self.median)
         return columns
+
+    def _parts(self) -> dict[str, Array]:
+        parts = self._columns()
+        if len(self._draws) and not self._shows_median:
+            parts["median"] = np.asarray(self.median)
+        return parts
+
+    def _attrs(self) -> dict[str, Any]:
+        # The caption and the setting's units are the chart's, which shows logs in per cent.
+        units = "those of the series, or of their logs where those are modelled"
+        if any(factor != 1 for factor in self._setting.shock_factors):
+            units += "; a unit shock to a log is 1, which is 100 times the caption's"
+        return {
+            "caption": self.caption,
+            "units": "share" if self._is_share else units,
+            "coverage": max(self._bands, default=None),
+        }

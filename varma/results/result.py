@@ -11,7 +11,7 @@ from varma._files import File
 from varma._types import Array
 from varma.analysis.forecast import forecasting
 from varma.data.dataset import Dataset
-from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
 from varma.models.immutable import Facade, wrap
 from varma.records.base import Record
 from varma.results.methods import forecasts, inference
@@ -126,7 +126,7 @@ class Result(Facade[R]):
         """Each residual over its own standard deviation; NaN where the likelihood has no term."""
         return self._dataset.sample.frame(self._inner.standardised_residuals)
 
-    def with_cov(self, cov: str, hac_lags: int | None = None) -> Self:
+    def with_cov(self, cov: CovarianceKind, hac_lags: int | None = None) -> Self:
         """The same fit with another kind of covariance, without refitting.
 
         Parameters

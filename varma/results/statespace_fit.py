@@ -2,13 +2,13 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from varma import _checks as check
 from varma._errors import warn_unused
-from varma._types import Array
+from varma._types import Array, Numbers
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.structural.responses import summed
 from varma.analysis.structural.units import Unit
@@ -16,7 +16,7 @@ from varma.analysis.uncertainty.bands import alphas, delta
 from varma.analysis.uncertainty.source import Estimated
 from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
-from varma.models.statespace.model import StateSpace
+from varma.models.statespace.model import Orthogonal, StateSpace
 from varma.records.statespace import StateSpaceRecord
 from varma.results.plots.captions import Setting, horizon
 from varma.results.prediction import Prediction
@@ -93,8 +93,8 @@ class StateSpaceFit(Result[StateSpaceRecord]):
     def irf(
         self,
         steps: int,
-        shocks: Any = "cholesky",
-        bands: str | None = None,
+        shocks: Orthogonal | Numbers | None = "cholesky",
+        bands: Literal["delta"] | None = None,
         *,
         impulse: Any = None,
         response: Any = None,

@@ -1,5 +1,8 @@
 """Forecast accuracy: the simple benchmarks, and the Diebold-Mariano test."""
 
+from collections.abc import Callable
+from typing import Literal
+
 import numpy as np
 from scipy.special import stdtr
 
@@ -68,7 +71,12 @@ def autoregressions(y: Array, rows: int) -> tuple[Array, Array]:
     return np.hstack(means), np.hstack(stderrs)
 
 
-BENCHMARKS = {"random_walk": random_walk, "ar": autoregressions, "var": vector_autoregression}
+Benchmark = Literal["random_walk", "ar", "var"]
+BENCHMARKS: dict[Benchmark, Callable[[Array, int], tuple[Array, Array]]] = {
+    "random_walk": random_walk,
+    "ar": autoregressions,
+    "var": vector_autoregression,
+}
 
 
 def diebold_mariano(differences: Array, overlap: int) -> tuple[float, float]:

@@ -56,7 +56,7 @@ class Windows:
         index = self.sample.index[rows]
         return self.sample.frame(values, index), exog and exog.frame(exog.values[rows], index)
 
-    def _benchmark(self, name: str, stop: int) -> Array:
+    def _benchmark(self, name: accuracy.Benchmark, stop: int) -> Array:
         y = np.pad(self._values(stop)[0], [(0, self.steps), (0, 0)], constant_values=np.nan)
         centre, spread = accuracy.BENCHMARKS[name](y, int(self.delays.max()) + self.steps)
         return self._scores(Predictive.of(centre, spread**2), self._outcomes(stop))

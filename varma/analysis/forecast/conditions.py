@@ -9,7 +9,14 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError
 from varma._types import Array, Indices
-from varma.analysis.forecast.measures import Average, Growth, Measure, Published, with_slopes
+from varma.analysis.forecast.measures import (
+    Average,
+    Growth,
+    Measure,
+    Period,
+    Published,
+    with_slopes,
+)
 from varma.analysis.forecast.outlook import Outlook, require_levels
 from varma.analysis.forecast.views import View
 from varma.data import dates
@@ -50,7 +57,7 @@ class Condition(Immutable):
     series: Hashable
     growth: int | None
     annualised: bool
-    average: str | None
+    average: Period | None
     sd: float
     _path: tuple[Array, Any]
 
@@ -62,7 +69,7 @@ class Condition(Immutable):
         *,
         growth: int | None = None,
         annualised: bool = False,
-        average: str | None = None,
+        average: Period | None = None,
         sd: float = 0.0,
     ) -> None:
         spread = check.floats("sd", sd, error=ArgumentError)

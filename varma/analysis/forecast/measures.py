@@ -3,7 +3,7 @@
 A measure is made from another one, so they chain. A new one is a subclass.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from varma._errors import ArgumentError
 from varma._types import Array, Indices
 from varma.data import dates
 
+Period = Literal["M", "Q", "Y"]
 _PER_YEAR = {"M": 12, "Q": 4, "Y": 1}
 _UNITS = {12: "month", 4: "quarter", 2: "half-year", 1: "year"}
 _MEANS = {"M": "monthly mean", "Q": "quarterly mean", "Y": "annual mean"}

@@ -1,7 +1,7 @@
 """Responses and variance shares, as a function of a reduced form and an impact matrix."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from varma.analysis.structural.impacts import unit_variance
 from varma.analysis.structural.schemes import Scheme
 from varma.models.moments import variance_shares
 from varma.models.polynomials import filter_rows, padded
+
+Size = Literal["sd", "unit"]
 
 
 class Quantity:
@@ -35,7 +37,7 @@ class Quantity:
         self.scheme, self.is_share = scheme, shares
         self.steps = range(first, check.count("steps", steps, first) + 1)
         check.affordable(f"steps={steps}", 4 * steps * len(names) ** 2, "Ask for fewer steps.")
-        self.size = check.choice("size", size, ("sd", "unit"))
+        self.size = check.choice("size", size, get_args(Size))
         flags = [(i, levels, one) for i, one in enumerate(summed(cumulative, names).tolist())]
         self.undone = [dataset.undone(*one) for one in flags]
         self.rows = check.positions("series", response, names)

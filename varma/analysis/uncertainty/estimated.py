@@ -1,5 +1,7 @@
 """An output at the estimate, with the bands that are asked for."""
 
+from typing import Literal
+
 import numpy as np
 
 from varma import _checks as check
@@ -13,6 +15,7 @@ from varma.analysis.uncertainty.delta import Delta
 from varma.analysis.uncertainty.posterior import Posterior
 from varma.analysis.uncertainty.source import Estimated, Output, Rotations, Source
 
+SourceName = Literal["delta", "bootstrap", "posterior", "rotations"]
 SOURCES: dict[str, type[Source]] = {
     "delta": Delta,
     "bootstrap": Bootstrap,

@@ -1,6 +1,7 @@
 """Rebuild a sample from resampled residuals, and refit."""
 
 import copy
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from varma.models.linalg import lower_root
 from varma.models.polynomials import filter_rows
 from varma.records.varma import VarmaRecord
 
-SCHEMES = ("residual", "wild", "block")
+Resampling = Literal["residual", "wild", "block"]
+SCHEMES = get_args(Resampling)
 
 
 def default_block(rows: int) -> int:

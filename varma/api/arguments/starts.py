@@ -1,6 +1,6 @@
 """What a user may pass as `starts`."""
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from varma.models.parametrisation import forms, restrictions
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.specification import Specification
 from varma.results.fit import Fit
+
+Search = Literal["auto", "hrk", "thorough"]
 
 
 class UserStart(Start):
@@ -61,7 +63,7 @@ def _form(starts: Any, sample: Sample) -> Parametrisation | None:
 
 def _for_search(starts: Any, spec: Specification, dataset: Dataset) -> Starts:
     if isinstance(starts, str):
-        return check.choice("starts", starts, ("auto", "hrk", "thorough"))
+        return check.choice("starts", starts, get_args(Search))
     if isinstance(starts, pd.Series | np.ndarray):
         params = _params(starts, spec, dataset)
         return spec.theta(params), spec.coefs(params)

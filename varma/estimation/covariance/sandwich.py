@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from varma._types import Array
 from varma.estimation.optimise.convergence import Curvature
 from varma.models.linalg import symmetric
 
-KINDS = ("hessian", "opg", "robust", "hac")
+CovarianceKind = Literal["hessian", "opg", "robust", "hac"]
+KINDS = get_args(CovarianceKind)
 # Along an axis that should be a standard error long, less information than this is none.
 _FLAT = 1e-5
 STEP = 1e-4  # of central differences, as a share of such an axis

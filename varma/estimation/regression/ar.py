@@ -1,7 +1,7 @@
 """Autoregressions of every order up to a limit, and the choice among them."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import scipy.linalg
@@ -23,9 +23,12 @@ from varma.models.parts.specification import Specification
 from varma.models.polynomials import filter_rows
 from varma.models.reduced import Blocks
 
-METHODS = ("ols", "yule-walker", "whittle")
-CRITERIA = ("aic", "bic", "max")
-MEANS = ("sample", "intercept", "zero")
+Method = Literal["ols", "yule-walker", "whittle"]
+METHODS = get_args(Method)
+Criterion = Literal["aic", "bic", "max"]
+CRITERIA = get_args(Criterion)
+Mean = Literal["sample", "intercept", "zero"]
+MEANS = get_args(Mean)
 
 
 class Autoregression(NamedTuple):

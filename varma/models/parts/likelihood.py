@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from varma.models.parts.presample import Conditional, KernelData, Presample
 from varma.models.parts.prior import STRENGTH
 from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
+
+LikelihoodKind = Literal["exact", "conditional", "concentrated"]
 
 # A variance this far above the noise's comes from a repeated unit root that rounding has hidden.
 _ROUNDING_VARIANCE = 1e20
@@ -84,7 +86,7 @@ class Loglik:
             "exact": Presample(skip),
             "conditional": Conditional(skip),
             "concentrated": Conditional(skip, concentrated=True),
-        }[check.choice("method", method, ("exact", "conditional", "concentrated"))]
+        }[check.choice("method", method, get_args(LikelihoodKind))]
         if not presample.is_exact:
             sample.require_complete(f"The {method} likelihood")
         rows, needed = len(sample.index), form.m if method == "concentrated" else 1

@@ -1,21 +1,23 @@
 """A linear Gaussian state space model with known matrices."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, NotStationaryError
-from varma._types import Array, Seed
+from varma._types import Array, Numbers, Seed
 from varma.data.sample import as_sample
 from varma.models.immutable import Facade
 from varma.models.linalg import lower_root, symmetric
 from varma.models.polynomials import ON_CIRCLE, filter_rows
 from varma.models.statespace import filtering, innovations, passes, smoothing
 from varma.models.statespace.labels import labels, shared_labels
-from varma.models.statespace.system import System, initial_state, matrix, variance, vector
+from varma.models.statespace.system import Start, System, initial_state, matrix, variance, vector
+
+Orthogonal = Literal["cholesky"]
 
 
 class StateSpace(Facade[System]):
@@ -70,7 +72,7 @@ class StateSpace(Facade[System]):
         state_cov: Any,
         selection: Any = None,
         obs_cov: Any = None,
-        init: Any = "stationary",
+        init: Start | Sequence[Start | Numbers] = "stationary",
         *,
         state_intercept: Any = None,
         obs_intercept: Any = None,
@@ -375,7 +377,9 @@ class StateSpace(Facade[System]):
         return passes.forecast(passes.after(self._inner, self._values(y)), steps)
 
     @check.flags
-    def irf(self, steps: int, shocks: Any = None, *, states: bool = False) -> Array:
+    def irf(
+        self, steps: int, shocks: Orthogonal | Numbers | None = None, *, states: bool = False
+    ) -> Array:
         """The impulse responses.
 
         Parameters
@@ -403,7 +407,7 @@ class StateSpace(Facade[System]):
         n, k = self.selection.shape
         check.affordable(f"steps={steps}", 2 * steps * n * k, "Ask for fewer steps.")
         if isinstance(shocks, str):
-            check.choice("shocks", shocks, ("cholesky",))
+            check.choice("shocks", shocks, get_args(Orthogonal))
             shocks = lower_root(self.state_cov)
         impact = self.selection @ (
             np.eye(k) if shocks is None else matrix("shocks", shocks, k, None)

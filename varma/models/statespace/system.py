@@ -1,7 +1,7 @@
 """The matrices of a state space model, as the kernels take them, and its initial state."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from varma._types import Array, Mask
 from varma.models.linalg import covariance
 from varma.models.lyapunov import stationary_cov
 
-STARTS = ("stationary", "diffuse", "approximate_diffuse")
+Start = Literal["stationary", "diffuse", "approximate_diffuse"]
+STARTS = get_args(Start)
 _LARGE_VARIANCE = 1e6
 
 

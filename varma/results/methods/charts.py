@@ -1,6 +1,6 @@
 """A fit's methods for plots of the model against its data."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from varma.records.varma import VarmaRecord
 from varma.results.methods.residuals import few_lags
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def plot_volatility(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
@@ -39,7 +42,7 @@ def plot_volatility(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
     return plots.volatility(frame(record.innovations.errors), frame(record.volatility), ax)
 
 
-def plot_roots(self: Facade[VarmaRecord], ax: Any = None) -> Any:
+def plot_roots(self: Facade[VarmaRecord], ax: Any = None) -> "Axes":
     """The inverse AR and MA roots, which are the companion eigenvalues, in the unit circle.
 
     Parameters

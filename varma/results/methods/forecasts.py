@@ -16,6 +16,7 @@ from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.scenario import Scenario
 from varma.analysis.forecast.views import View, view_of
 from varma.analysis.structural.drivers import drivers_of
+from varma.analysis.structural.schemes import Identification
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.models.immutable import Facade, inner
@@ -115,7 +116,7 @@ def forecast(
     given: Any = None,
     parameter_uncertainty: bool = False,
     driven_by: Any = None,
-    shocks: Any = "cholesky",
+    shocks: Identification = "cholesky",
     ordering: Any = None,
     rng: Seed = None,
 ) -> Forecast:

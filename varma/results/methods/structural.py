@@ -1,7 +1,7 @@
 """A fit's methods for structural shocks, their effects, and causality."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -9,12 +9,13 @@ from varma import _checks as check
 from varma._errors import ArgumentTypeError
 from varma._types import Seed
 from varma.analysis.structural import decomposition
-from varma.analysis.structural.responses import Quantity
-from varma.analysis.structural.schemes import Instrument, scheme_of
+from varma.analysis.structural.responses import Quantity, Size
+from varma.analysis.structural.schemes import Identification, Instrument, scheme_of
 from varma.analysis.testing import causality
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.analysis.uncertainty.bands import BandOptions
-from varma.analysis.uncertainty.estimated import estimated
+from varma.analysis.uncertainty.estimated import SourceName, estimated
+from varma.analysis.uncertainty.resampler import Resampling
 from varma.data.sample import Sample
 from varma.models.immutable import Facade, inner
 from varma.records.varma import VarmaRecord
@@ -27,20 +28,20 @@ from varma.results.responses import Responses
 def irf(
     self: Facade[VarmaRecord],
     steps: int,
-    shocks: Any = "cholesky",
-    bands: str | None = None,
+    shocks: Identification = "cholesky",
+    bands: SourceName | None = None,
     rng: Seed = None,
     *,
     impulse: Any = None,
     response: Any = None,
     ordering: Any = None,
-    size: str = "sd",
+    size: Size = "sd",
     cumulative: Any = False,
     levels: bool = False,
     alpha: float | Sequence[float] = 0.05,
     simultaneous: bool = False,
     draws: int = 1000,
-    resample: str = "residual",
+    resample: Resampling = "residual",
     block: int | None = None,
     bias_correct: bool = True,
     volatility: Any = None,
@@ -112,8 +113,8 @@ def irf(
 def fevd(
     self: Facade[VarmaRecord],
     steps: int,
-    shocks: Any = "cholesky",
-    bands: str | None = None,
+    shocks: Identification = "cholesky",
+    bands: SourceName | None = None,
     rng: Seed = None,
     *,
     impulse: Any = None,
@@ -124,7 +125,7 @@ def fevd(
     alpha: float | Sequence[float] = 0.05,
     simultaneous: bool = False,
     draws: int = 1000,
-    resample: str = "residual",
+    resample: Resampling = "residual",
     block: int | None = None,
     bias_correct: bool = True,
     volatility: Any = None,
@@ -165,7 +166,11 @@ def fevd(
 
 
 def structural_shocks(
-    self: Facade[VarmaRecord], shocks: Any = "cholesky", rng: Seed = None, *, ordering: Any = None
+    self: Facade[VarmaRecord],
+    shocks: Identification = "cholesky",
+    rng: Seed = None,
+    *,
+    ordering: Any = None,
 ) -> Shocks:
     """The structural shocks date by date.
 
@@ -193,11 +198,11 @@ def structural_shocks(
 
 def historical_decomposition(
     self: Facade[VarmaRecord],
-    shocks: Any = "cholesky",
+    shocks: Identification = "cholesky",
     rng: Seed = None,
     *,
     ordering: Any = None,
-    bands: str | None = None,
+    bands: Literal["posterior"] | None = None,
     alpha: float = 0.05,
     draws: int = 200,
 ) -> HistoricalDecomposition:

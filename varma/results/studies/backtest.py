@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,14 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma.analysis.forecast.accuracy import diebold_mariano
+from varma.results import gridded
 from varma.results.plots import calibration, panels
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Loss = Literal["squared", "absolute", "log_score", "crps"]
+Score = Literal["rmse", "mae", "log_score", "coverage", "n", "crps"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,32 @@ class Backtest:
         """
         return self._forecasts.copy()
 
+    def to_xarray(self) -> "xr.Dataset":
+        """The numbers of `to_frame` on a grid, for xarray. It needs the extra ``varma[xarray]``.
+
+        Returns
+        -------
+        Dataset
+            By ``model``, ``origin``, ``horizon`` and ``series``. NaN where there is no forecast or
+            no outcome, so ``covered`` is 1 or 0. A mean over the origins takes all that a model
+            has, where `table` takes those common to all.
+
+        Examples
+        --------
+        >>> test = varma.backtest(varma.datasets.nile(), varma.fit_ar, start=1961, steps=2)
+        >>> test.to_xarray()["error"].sel(model="ar").shape
+        (10, 2, 1)
+        """
+        rows, axes, places = self._forecasts, {}, []
+        for name in ("model", "origin", "horizon", "series"):
+            codes, axes[name] = pd.factorize(rows[name], sort=name in ("origin", "horizon"))
+            places.append(codes)
+        parts = {}
+        for name in rows.columns.drop([*axes, "date"]):
+            parts[name] = np.full([len(axis) for axis in axes.values()], np.nan)
+            parts[name][tuple(places)] = rows[name]
+        return gridded.dataset(axes, parts)
+
     @property
     def table(self) -> pd.DataFrame:
         """RMSE, MAE, mean log score, coverage and mean CRPS by model, series and horizon.
@@ -70,7 +103,7 @@ class Backtest:
         ]
 
     def diebold_mariano(
-        self, model: Hashable, against: Hashable, loss: str = "squared"
+        self, model: Hashable, against: Hashable, loss: Loss = "squared"
     ) -> pd.DataFrame:
         """Test equal accuracy, by series and horizon, on the origins that both models have.
 
@@ -112,7 +145,7 @@ class Backtest:
         index = pd.MultiIndex.from_tuples(list(found), names=["series", "horizon"])
         return pd.DataFrame(list(found.values()), index, ["difference", "statistic", "pvalue", "n"])
 
-    def plot(self, ax: Any = None, *, score: str = "rmse") -> panels.Grid:
+    def plot(self, ax: Any = None, *, score: Score = "rmse") -> panels.Grid:
         """A score by horizon, with a panel for each series and a line for each model.
 
         Parameters

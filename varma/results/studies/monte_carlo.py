@@ -1,14 +1,18 @@
 """The outcome of a Monte Carlo study."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from scipy.special import ndtri
 
 from varma import _checks as check
+from varma.results import gridded
 from varma.results.plots import panels
 from varma.results.plots.diagnostics import normal_histogram
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,34 @@ class MonteCarlo:
                 "coverage": (abs(t) <= ndtri(1 - self.alpha / 2)).mean().where(self.truth.notna()),
             }
         )
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The draws with their labels, for xarray. It needs the extra ``varma[xarray]``.
+
+        Returns
+        -------
+        Dataset
+            ``estimates``, ``stderr`` and ``tstats`` by ``draw`` and ``parameter``; the ``truth`` by
+            ``parameter``; and any ``statistics`` by ``draw`` and ``statistic``.
+
+        Examples
+        --------
+        >>> model = varma.Model(ar=0.5)
+        >>> study = varma.monte_carlo(model, lambda y: varma.hrk(y, order=(1, 0)), 100, 20, rng=0)
+        >>> study.to_xarray()["estimates"].sel(parameter="ar1[y1,y1]").shape
+        (20,)
+        """
+        names = self.estimates.columns
+        axes = {"draw": self.estimates.index, "parameter": names}
+        parts: dict[str, Any] = {
+            name: (("draw", "parameter"), getattr(self, name).reindex(columns=names))
+            for name in ("estimates", "stderr", "tstats")
+        }
+        parts["truth"] = ("parameter",), self.truth.reindex(names)
+        if len(self.statistics.columns):
+            axes["statistic"] = self.statistics.columns
+            parts["statistics"] = ("draw", "statistic"), self.statistics
+        return gridded.dataset(axes, parts)
 
     def plot(self, ax: Any = None, *, params: Any = None) -> panels.Grid:
         """Histograms of the t-statistics, against the standard normal density.

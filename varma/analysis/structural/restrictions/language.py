@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from varma.analysis.structural.restrictions.statements import (
 )
 from varma.models.immutable import Facade, inner, wrap
 
+Rivals = Literal["sum", "each"]
 Steps = int | Literal["long_run"] | Iterable[int | Literal["long_run"]]
 # A restriction that far ahead is one on the long run.
 _LAST_STEP = 1000
@@ -187,7 +188,7 @@ class Restrictions(Facade[Stated]):
         shock: Hashable,
         series: Hashable,
         dates: Any,
-        over: Literal["sum", "each"] = "sum",
+        over: Rivals = "sum",
         *,
         levels: bool = False,
         cumulative: bool = False,
@@ -223,7 +224,7 @@ class Restrictions(Facade[Stated]):
             raise ArgumentError("dates is empty. Give a date, or the first and the last of a span.")
         effect = Effect(_name("series", series), 0, bool(levels), bool(cumulative))
         span = [_name("date", one) for one in span]
-        check.choice("over", over, ("sum", "each"))
+        check.choice("over", over, get_args(Rivals))
         found = Dominance(self._shock(shock), effect, span[0], span[-1], over, tuple(span[1:-1]))
         return self._adding([found])
 
@@ -285,7 +286,7 @@ class Signs:
     >>> policy = varma.Signs({"policy": {"rate": +1, "inflation": -1}}, steps=2)
     """
 
-    shocks: Mapping[Hashable, Mapping[Hashable, int]]
+    shocks: Mapping[Any, Mapping[Any, int]]
     steps: int = 0
 
 

@@ -1,10 +1,11 @@
 """The ways to identify structural shocks, by what a user passes as `shocks`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from varma import _checks as check
 from varma._errors import ArgumentError, warn_unused
+from varma._types import Numbers
 from varma.analysis.structural.restrictions.language import Restrictions, Signs
 from varma.analysis.structural.schemes.base import Scheme
 from varma.analysis.structural.schemes.given import Given, UnitErrors
@@ -16,8 +17,18 @@ from varma.data import dates
 from varma.records.shock_size import ShockSize
 from varma.records.varma import VarmaRecord
 
-__all__ = ["Instrument", "MaxShare", "Restrictions", "Scheme", "Signs", "scheme_of"]
+__all__ = [
+    "Identification",
+    "Instrument",
+    "MaxShare",
+    "Restrictions",
+    "Scheme",
+    "Signs",
+    "scheme_of",
+]
 
+SchemeName = Literal["cholesky", "long_run", "generalised", "generalized"]
+Identification = SchemeName | Instrument | MaxShare | Restrictions | Signs | Numbers | None
 # By a name or by a type. Each takes the record, the user's `shocks` and the series' order.
 SCHEMES: dict[Any, Callable[[VarmaRecord, Any, list[int]], Scheme]] = {
     "cholesky": Cholesky,
