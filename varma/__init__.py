@@ -1,12 +1,15 @@
 """Multivariate ARMA models: exact likelihoods, echelon forms and Kalman filtering.
 
-The public names are those in ``__all__``. The subpackages are private.
+The public names are those in ``__all__``. The subpackages are private. `varma.sktime` is public
+too, and is imported on first use.
 """
 
 import varma._kernels  # noqa: F401  (first, to say how to build them if they are missing)
 
 # isort: split
+from importlib import import_module as _import_module
 from importlib.metadata import version as _version
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from varma import datasets, transforms
 from varma._errors import (
@@ -139,3 +142,13 @@ __all__ = [
     "solve_lyapunov",
     "transforms",
 ]
+
+# A type checker that saw `__getattr__` would accept any misspelt name.
+if _TYPE_CHECKING:
+    from varma import sktime as sktime
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "sktime":
+            return _import_module("varma.sktime")
+        raise AttributeError(f"module 'varma' has no attribute {name!r}")

@@ -1,0 +1,410 @@
+"""`varma.fit` as a forecaster for sktime."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from varma._checks import listing
+from varma._errors import DataError, VarmaWarning, quiet, warn
+from varma._types import Array, Indices, Mask
+from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.views import view_of
+from varma.api import fitting
+from varma.data import dates, differencing
+from varma.data.variation import dependent_columns
+from varma.estimation.bayes.minnesota import Minnesota
+from varma.models.immutable import inner
+from varma.models.model import Model
+from varma.models.template import Template
+from varma.results.fit import Fit
+from varma.results.prediction import Prediction
+
+try:
+    from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+except ImportError as error:
+    raise ImportError(
+        "varma.sktime needs sktime. Install it with: pip install 'varma[sktime]'"
+    ) from error
+
+__all__ = ["VarmaForecaster"]
+
+# varma continues dates but not durations, so durations count from this date.
+_EPOCH = pd.Timestamp("1970-01-01")
+
+
+class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
+    """`varma.fit` as a forecaster for sktime. It needs ``pip install 'varma[sktime]'``.
+
+    Forecasts are those of ``Fit.forecast(steps, levels=True)``: always in the units of y, and
+    `predict` gives their mean. Inside the sample they are one step ahead, and NaN for the first
+    rows if the model conditions on them. y may have missing values.
+
+    X is `exog`. A forecast reads its rows after the cutoff. It may skip the dates that the horizon
+    skips, unless they act on later ones through lags, differences or the equation.
+
+    `update` adds or revises rows, and forecasts then start from the last of them. With
+    ``update_params=True`` it calls `varma.fit` again on all rows up to there; otherwise the
+    parameters stay.
+
+    `varma.fit` refuses a series that is constant, or an exact linear function of X. Here such a
+    series stays out of the model, with a warning, and is forecast without error.
+
+    Parameters
+    ----------
+    order, kronecker, template, seasonal_order, rank, relations, fixed
+        The structure, as in `varma.fit`. By default it is chosen from the data.
+    trend, seasonal, exog_lags, exog_in, transform
+        The deterministic terms, how X enters, and the transform of y, as in `varma.fit`.
+    prior, noise, method, starts, maxiter, n_jobs, progress
+        The estimator, as in `varma.fit`.
+
+    Attributes
+    ----------
+    fit_
+        The `varma.Fit` on the data up to the cutoff; also ``get_fitted_params()["fit"]``. None
+        if no series is left to model.
+
+    Examples
+    --------
+    >>> import varma
+    >>> y = varma.datasets.us_macro()[["infl", "unemp"]]
+    >>> forecaster = varma.sktime.VarmaForecaster(order=(2, 0)).fit(y)
+    >>> forecaster.predict(fh=[1, 4])["unemp"].round(1).tolist()
+    [9.7, 9.0]
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "the varma developers",
+        "maintainers": "the varma developers",
+        "y_inner_mtype": "pd.DataFrame",
+        "X_inner_mtype": "pd.DataFrame",
+        "requires-fh-in-fit": False,
+        "capability:multivariate": True,
+        "capability:exogenous": True,
+        "capability:categorical_in_X": False,
+        "capability:missing_values": True,
+        "capability:insample": True,
+        "capability:pred_int": True,
+        "capability:pred_int:insample": True,
+        "capability:update": True,
+    }
+
+    def __init__(
+        self,
+        order: Sequence[int] | None = None,
+        *,
+        kronecker: Sequence[int] | None = None,
+        template: Template | None = None,
+        seasonal_order: Sequence[int] | None = None,
+        rank: int | str | None = None,
+        relations: Any = None,
+        prior: str | Minnesota | None = None,
+        noise: str = "normal",
+        method: str | None = None,
+        trend: str = "c",
+        seasonal: bool | int = False,
+        exog_lags: int = 0,
+        exog_in: str | None = None,
+        transform: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        starts: str | int | Model | Fit | pd.Series = "auto",
+        maxiter: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> None:
+        self.order = order
+        self.kronecker = kronecker
+        self.template = template
+        self.seasonal_order = seasonal_order
+        self.rank = rank
+        self.relations = relations
+        self.prior = prior
+        self.noise = noise
+        self.method = method
+        self.trend = trend
+        self.seasonal = seasonal
+        self.exog_lags = exog_lags
+        self.exog_in = exog_in
+        self.transform = transform
+        self.fixed = fixed
+        self.starts = starts
+        self.maxiter = maxiter
+        self.n_jobs = n_jobs
+        self.progress = progress
+        super().__init__()
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """The settings with which sktime's `check_estimator` tests the class.
+
+        Parameters
+        ----------
+        parameter_set
+            The name of a set of tests. All get the same settings.
+
+        Returns
+        -------
+        list of dict
+        """
+        return [{}, {"order": (1, 1)}]
+
+    def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon) -> Self:
+        self._series = _dated(y)
+        self._regressors = None if X is None else _dated(X)
+        self._estimate()
+        return self
+
+    def _update(
+        self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
+    ) -> Self:
+        if self._y_metadata["mtype"] == "np.ndarray":
+            raise DataError(
+                "An array does not say where its rows belong, and sktime numbers them from 0. Give "
+                "update a Series or a DataFrame whose index continues that of the data."
+            )
+        series, regressors = _merged(self._series, _dated(y), "y"), self._with_regressors(X)
+        self._series, self._regressors = series, regressors
+        if update_params:
+            self._estimate()
+        else:
+            self.fit_, self._last_date = self._applied(), self._origin
+        return self
+
+    def _update_predict_single(
+        self,
+        y: pd.DataFrame,
+        fh: ForecastingHorizon,
+        X: pd.DataFrame | None = None,
+        update_params: bool = True,
+    ) -> pd.DataFrame:
+        # sktime's own passes the converted y to `update`, and so forgets that it was a Series.
+        return self._update(y, X, update_params)._predict(fh, X)  # noqa: SLF001
+
+    def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
+        return self._table(fh, X, lambda law: law.mean, self._series.columns)
+
+    def _predict_var(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
+    ) -> pd.DataFrame:
+        if cov:
+            raise NotImplementedError(
+                "VarmaForecaster gives no covariances across dates. Take them from the paths of "
+                "fit_.forecast(steps, levels=True).simulate(paths)."
+            )
+        return self._table(fh, X, lambda law: law.stderr**2, self._series.columns)
+
+    def _predict_quantiles(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
+    ) -> pd.DataFrame:
+        def by_series(law: Prediction) -> Array:
+            return np.dstack([law.quantile(share) for share in alpha])
+
+        return self._table(fh, X, by_series, self._get_columns("predict_quantiles", alpha=alpha))
+
+    def _predict_proba(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
+    ) -> Any:
+        if self.fit_ is not None and not _is_normal(self.fit_):
+            warn(
+                "predict_proba gives a normal law with the forecast's mean and variance, but with "
+                "logs or t shocks the forecast is not normal. predict_quantiles has its own law.",
+                VarmaWarning,
+            )
+        return super()._predict_proba(fh=fh, X=X, marginal=marginal)
+
+    def _get_varnames(self) -> pd.Index:
+        # sktime's own are those of the last update, which may stand in another order.
+        return self._series.columns
+
+    @property
+    def _origin(self) -> Any:
+        """The last date that a forecast may use."""
+        return _as_dates(self.cutoff)[0]
+
+    def _known(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """y and X up to the cutoff, which an update with earlier dates moves back."""
+        y = self._series.loc[: self._origin]
+        if self._origin not in y.index:
+            y = y.reindex(y.index.union(_as_dates(self.cutoff)))
+        return y, None if self._regressors is None else self._regressors.reindex(y.index)
+
+    def _estimate(self) -> None:
+        (y, exog), options = self._known(), self.get_params(deep=False)
+        try:
+            fit: Fit | None = fitting.fit(y, exog=exog, **options)
+            identities = pd.DataFrame()
+        except DataError:
+            identities = _identities(y, exog)
+            if identities.empty:
+                raise
+            kept = ~y.columns.isin(identities.columns)
+            codes = np.array(differencing.as_codes(self.transform, tuple(y.columns)))
+            options["transform"] = codes[kept].tolist()
+            fit = fitting.fit(y.loc[:, kept], exog=exog, **options) if kept.any() else None
+            warn(
+                f"The series {listing(identities.columns)} are constant, or exact functions of X. "
+                "They stay out of the model, and are forecast without error. If X has them by "
+                "mistake, drop them from it.",
+                VarmaWarning,
+            )
+        self.fit_, self._identities, self._last_date = fit, identities, self._origin
+
+    def _applied(self) -> Fit | None:
+        y, exog = self._known()
+        exact = y.columns.isin(self._identities.columns)
+        if exact.any() and _identities(y.loc[:, exact], exog).shape[1] < exact.sum():
+            raise DataError(
+                f"The series {listing(y.columns[exact])} were constant, or exact functions of X, "
+                "but not all are so in the new data. Update with update_params=True."
+            )
+        return None if self.fit_ is None else self.fit_.apply(y.loc[:, ~exact], exog=exog)
+
+    def _with_regressors(self, X: pd.DataFrame | None) -> pd.DataFrame | None:
+        """All the rows of X that were ever given, the latest counting."""
+        if X is None:
+            return self._regressors
+        if self._regressors is None:
+            raise DataError("X was given, but fit had none. Give it to both, or to neither.")
+        return _merged(self._regressors, _dated(X), "X")
+
+    def _table(
+        self,
+        fh: ForecastingHorizon,
+        X: pd.DataFrame | None,
+        quantity: Callable[[Prediction], Any],
+        columns: pd.Index,
+    ) -> pd.DataFrame:
+        """A quantity of the predictions, with time as its first axis, at the horizon's dates."""
+        # `update_predict` moves the cutoff without an update.
+        fit = self.fit_ if self._last_date == self._origin else self._applied()
+        y, past = self._known()
+        with quiet():  # the fit has warned of missing dates
+            calendar = dates.complete(y.index)
+        n, m = len(calendar), y.shape[1]
+        rows, index = _located(fh, calendar)
+        steps = max(rows[-1] + 1 - n, 0)
+        ahead = self._future_regressors(X, calendar, rows[rows >= n] - n) if steps else None
+        values = np.full((n + steps, m, len(columns) // m), np.nan)
+        exact = y.columns.isin(self._identities.columns)
+
+        def enter(law: Prediction, stop: int, series: Mask) -> None:
+            found = np.atleast_3d(quantity(law))
+            values[stop - len(found) : stop, series] = found
+
+        if fit is not None and rows[0] < n:
+            enter(fit.predict(levels=True), n, ~exact)
+        if fit is not None and steps:
+            enter(fit.forecast(steps, exog=ahead, levels=True), n + steps, ~exact)
+        if exact.any():
+            x = np.zeros((n + steps, 0))
+            if past is not None:
+                x = pd.concat([past.reindex(calendar), ahead]).to_numpy(float)
+            enter(_without_error(self._identities, x), n + steps, exact)
+        if isinstance(self.cutoff, pd.TimedeltaIndex):
+            index = index - _EPOCH
+        return pd.DataFrame(
+            values[rows].reshape(len(rows), -1), index.rename(y.index.name), columns.copy()
+        )
+
+    def _future_regressors(
+        self, X: pd.DataFrame | None, calendar: pd.Index, wanted: Indices
+    ) -> pd.DataFrame | None:
+        """X from the cutoff to the last of the `wanted` future rows."""
+        future = dates.following(calendar, wanted[-1] + 1)
+        if X is not None and dates.is_positional(X.index) and len(X) == len(future):
+            X = X.set_axis(future)  # an array, whose rows sktime has numbered
+        regressors = self._with_regressors(X)
+        if regressors is None:
+            return None
+        found = regressors.reindex(future).astype(float)
+        has_memory = self.fit_ is not None and _regressors_act_later(self.fit_)
+        needed = found if has_memory else found.iloc[wanted]
+        if (gaps := needed.isna().any(axis=1)).any():
+            raise DataError(
+                f"X has no value for {dates.label(gaps.idxmax())}. This forecast needs the "
+                f"regressors at {len(needed)} dates, {dates.span(needed.index)}."
+            )
+        return found.fillna(0)
+
+
+def _is_normal(fit: Fit) -> bool:
+    """Whether the forecasts of the levels are."""
+    return inner(fit).law.is_gaussian and not view_of(inner(fit), levels=True).logs.any()
+
+
+def _regressors_act_later(fit: Fit) -> bool:
+    """Whether one date's regressors move the levels at later dates."""
+    dataset = inner(fit).dataset
+    return dataset.terms.lags > 0 or dataset.terms.in_equation or dataset.lost > 0
+
+
+def _identities(y: pd.DataFrame, exog: pd.DataFrame | None) -> pd.DataFrame:
+    """A column of coefficients on a constant and exog, for each series that those give exactly."""
+    x = np.ones((len(y), 1))
+    if exog is not None:
+        x = np.column_stack([x, exog.to_numpy(float)])
+    found, k = {}, x.shape[1]
+    for name, series in y.items():
+        both = np.column_stack([x, series.to_numpy(float)])
+        both = both[np.isfinite(both).all(axis=1)]
+        if len(both) <= k:  # any series fits so few rows
+            continue
+        first = both[0, 1:].copy()
+        both[:, 1:] -= first
+        if k in dependent_columns(both):
+            coefs = np.linalg.lstsq(both[:, :k], both[:, k], rcond=None)[0]
+            coefs[0] += first[-1] - first[:-1] @ coefs[1:]
+            found[name] = coefs
+    return pd.DataFrame(found)
+
+
+def _without_error(identities: pd.DataFrame, x: Array) -> Prediction:
+    """The series that `_identities` found, at these regressors."""
+    coefs = identities.to_numpy()
+    mean = coefs[0] + x @ coefs[1:]
+    law = Predictive.of(mean, np.zeros_like(mean))
+    return Prediction(law, identities.columns, pd.RangeIndex(len(x)), None)
+
+
+def _as_dates(index: pd.Index) -> pd.Index:
+    return _EPOCH + index if isinstance(index, pd.TimedeltaIndex) else index
+
+
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy, with an index that varma can continue."""
+    return frame.copy().set_axis(_as_dates(frame.index))
+
+
+def _merged(old: pd.DataFrame, new: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The rows of both. A new value replaces an old one, unless it is missing."""
+    if set(new.columns) != set(old.columns):
+        raise DataError(
+            f"{name} has the columns {list(new.columns)}, but fit had {list(old.columns)}. "
+            "Give the same ones."
+        )
+    index = old.index.union(new.index).rename(old.index.name)
+    latest = new.reindex(index, columns=old.columns).astype(float)
+    return latest.where(latest.notna(), old.reindex(index).astype(float))
+
+
+def _located(fh: ForecastingHorizon, index: pd.Index) -> tuple[Indices, pd.Index]:
+    """The horizon's rows, counted from the start of the data's calendar, and their dates."""
+    wanted = fh.to_pandas()
+    if fh.is_relative and wanted.dtype.kind in "iu":
+        rows = len(index) - 1 + wanted.to_numpy()
+        if rows[0] < 0:
+            raise DataError(f"fh reaches {-wanted[0]} rows back, but y has only {len(index)}.")
+        return rows, dates.joined(index, dates.following(index, max(wanted[-1], 1)))[rows]
+    if fh.is_relative:
+        wanted = pd.Index([index[-1] + duration for duration in wanted])
+    last = dates.locate(index, wanted[-1])
+    calendar = dates.joined(index, dates.following(index, max(last + 1 - len(index), 1)))
+    rows = dates.positions(calendar, wanted)
+    if (rows < 0).any():
+        raise DataError(
+            f"fh has the date {dates.label(wanted[rows.argmin()])}, which is not on the calendar "
+            f"of y ({dates.span(index)}). Give dates like those of y, or numbers of steps."
+        )
+    return rows, wanted
