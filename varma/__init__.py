@@ -7,9 +7,9 @@ too, and is imported on first use.
 import varma._kernels  # noqa: F401  (first, to say how to build them if they are missing)
 
 # isort: split
+import typing as _typing
 from importlib import import_module as _import_module
 from importlib.metadata import version as _version
-from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from varma import datasets, transforms
 from varma._errors import (
@@ -144,7 +144,7 @@ __all__ = [
 ]
 
 # A type checker that saw `__getattr__` would accept any misspelt name.
-if _TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from varma import sktime as sktime
 else:
 
