@@ -7,6 +7,7 @@ import numpy as np
 
 import varma
 from benchmarks.calibration import calibration
+from benchmarks.chains import chains
 from benchmarks.contest import contest
 from benchmarks.coverage import real_size
 from benchmarks.designs import KRONECKER_DESIGNS, ONE_WAY, PERSISTENT
@@ -164,6 +165,6 @@ if __name__ == "__main__":
             __doc__,
             (one_series, echelon, kronecker, bands, calibration, cointegration),
             (real_size,),
-            (nowcasts, contest),
+            (nowcasts, contest, chains),
             on_vintages=(real_time,),
         )

@@ -20,7 +20,7 @@ PUBLIC = {
 }
 
 # What annotations name without an import at run time.
-HINTED = {"np": np, "xr": xr, "Axes": Axes, **PUBLIC}
+HINTED = {"np": np, "xr": xr, "InferenceData": xr.DataTree, "Axes": Axes, **PUBLIC}
 
 
 def members():

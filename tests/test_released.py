@@ -11,6 +11,11 @@ RELEASES = sorted(oracles.REFERENCE.glob("interface-*.json"))
 REWORDED = {
     ("fit", f"{name} KEYWORD_ONLY {default}"): f"{name} KEYWORD_ONLY None"
     for name, default in (("method", "'exact'"), ("exog_in", "'mean'"), ("maxiter", 3000))
+} | {
+    (f"{kind}.forecast", "parameter_uncertainty KEYWORD_ONLY False"): (
+        "parameter_uncertainty KEYWORD_ONLY None"
+    )
+    for kind in ("Fit", "StateSpaceFit")
 }
 
 

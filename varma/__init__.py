@@ -56,6 +56,7 @@ from varma.models.template import Template
 from varma.readers.fred import read_fred
 from varma.readers.table import read_table
 from varma.results.correlations import Correlations
+from varma.results.density import LogDensity
 from varma.results.fit import Fit
 from varma.results.forecast import Forecast, Paths
 from varma.results.history import HistoricalDecomposition, Shocks
@@ -92,6 +93,7 @@ __all__ = [
     "InvertibilityWarning",
     "LabelledArray",
     "Likelihood",
+    "LogDensity",
     "MaxShare",
     "Minnesota",
     "Model",

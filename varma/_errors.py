@@ -41,7 +41,7 @@ class VarmaWarning(UserWarning):
 
 
 class ConvergenceWarning(VarmaWarning):
-    """The optimiser stopped at a point that is not a verified maximum."""
+    """The optimiser stopped at a point that is not a verified maximum, or chains have not mixed."""
 
 
 class DateWarning(VarmaWarning):

@@ -1,6 +1,6 @@
 """The operations on a fit's forecasts and data, each with the identity that it must keep.
 
-A new operation is one function of a `Case`, here or in `shocks.py`.
+A new operation is one function of a `Case`, here, in `shocks.py` or in `posterior.py`.
 """
 
 import pickle

@@ -7,6 +7,7 @@ itself.
 
 INCOMPLETE = "aggregate|gaps|late|ragged"
 PRIOR = "prior|prior_order"
+BY_EQUATION = "prior !rank|relations|conditional|fixed|exog_mean"
 
 #: The text is a pattern for the message of the `VarmaError`.
 REFUSED = [
@@ -22,6 +23,8 @@ REFUSED = [
     ("hrk rank|relations|seasonal|exog_equation", "fit", "need method='exact' or 'conditional'"),
     (PRIOR, "bootstrap", "would take the prior's pull for a bias"),
     ("rank|relations", "conversions", "needs a stationary model"),
+    *((BY_EQUATION, name, "has no joint density") for name in ("log_density", "sample")),
+    *(("t|garch gaps|late", name, "no exact likelihood") for name in ("log_density", "sample")),
     ("!aggregate", "nowcast", "is for a fit with aggregate="),
 ]
 

@@ -6,7 +6,7 @@ import traceback
 import pytest
 
 import varma
-from tests.pairs import shocks  # noqa: F401  (adds its operations)
+from tests.pairs import posterior, shocks  # noqa: F401  (they add their operations)
 from tests.pairs.kinds import KINDS, PAIRS, Case
 from tests.pairs.operations import OPERATIONS
 from tests.pairs.refusals import BROKEN, REFUSED

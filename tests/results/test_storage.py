@@ -174,6 +174,15 @@ def test_fits_of_version_3_keep_their_parameters_and_point_forecasts(name):
     assert len(fit.shifts) == expected["shifts"]
 
 
+@pytest.mark.parametrize("name", ["sampled", "given", "state-space"])
+def test_fits_of_version_4_keep_their_tables_and_point_forecasts(name):
+    fit = varma.load(oracles.REFERENCE / f"version-4-{name}.varma")
+    expected = oracles.reference("version-4")[name]
+    assert_allclose(fit.to_frame(), np.array(expected["table"], dtype=float), rtol=1e-9)
+    assert_allclose(fit.forecast(4).mean, expected["mean"], rtol=1e-9)
+    assert fit.converged == (name != "given")
+
+
 def keys(node, path=""):
     """The path of every field of a document."""
     if isinstance(node, list):

@@ -4,7 +4,15 @@ from varma._types import Array
 
 class Barrier(Density):
     def __init__(
-        self, y: Array, x: Array, inputs: int, p: int, q: int, scale: Array, strength: float
+        self,
+        y: Array,
+        x: Array,
+        inputs: int,
+        p: int,
+        q: int,
+        scale: Array,
+        strength: float,
+        radius: float = 1,
     ) -> None: ...
 
 class Posterior(Objective):

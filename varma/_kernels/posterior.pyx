@@ -13,10 +13,13 @@ from varma._kernels.status cimport NOT_STATIONARY, OK
 
 
 cdef class Barrier(Density):
-    """It reads no data. Series i is measured in units of scale[i]."""
+    """It reads no data. Series i is measured in units of scale[i].
+
+    It fails for an inverse zero beyond `radius`. With no strength, that test is all that it does.
+    """
 
     cdef const double[::1] scale
-    cdef double strength
+    cdef double strength, radius
     cdef Lyapunov lyapunov
     cdef double* B          # (s, s), as are the others
     cdef double* X
@@ -24,16 +27,18 @@ cdef class Barrier(Density):
     cdef double* work
 
     def __init__(self, const double[:, ::1] y, const double[:, ::1] x, Py_ssize_t inputs,
-                 Py_ssize_t p, Py_ssize_t q, const double[::1] scale, double strength):
+                 Py_ssize_t p, Py_ssize_t q, const double[::1] scale, double strength,
+                 double radius=1):
         Density.__init__(self, y, x, inputs, p, q)
         cdef Py_ssize_t s = max(q, 1) * self.m, i
         if scale.shape[0] != self.m:
             raise ValueError("scale needs an entry per series.")
         self.scale, self.strength, self.lyapunov = scale, strength, Lyapunov(s)
+        self.radius = radius
         self.B, self.X = self.take(s * s), self.take(s * s)
         self.Y, self.work = self.take(s * s), self.take(s * s)
         for i in range(s - self.m):
-            self.B[i * s + i + self.m] = 1
+            self.B[i * s + i + self.m] = 1 / radius
 
     cdef int evaluate(self, bint gradient) noexcept nogil:
         cdef Py_ssize_t m = self.m, s = self.q * m, i, j
@@ -44,6 +49,7 @@ cdef class Barrier(Density):
         for i in range(s):
             for j in range(m):
                 self.B[i * s + j] = -self.theta[i * m + j] * self.scale[j] / self.scale[i % m]
+                self.B[i * s + j] /= self.radius
             self.X[i * s + i] = i < m
         copy(s * s, self.X, self.Y)
         if self.lyapunov.solve(self.B, self.X) != OK:
@@ -53,7 +59,7 @@ cdef class Barrier(Density):
         if gradient:  # Y = B' Y B + E E';  dB = 2 Y B X
             self.lyapunov.solve_again(self.Y, True)
             mul(s, s, s, 1, self.B, self.X, NULL, self.work)
-            mul(s, s, s, self.strength, self.Y, self.work, NULL, self.X)
+            mul(s, s, s, self.strength / self.radius, self.Y, self.work, NULL, self.X)
             for i in range(s):
                 for j in range(m):
                     self.d_theta[i * m + j] = self.X[i * s + j] * self.scale[j] / self.scale[i % m]

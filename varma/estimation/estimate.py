@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from varma._errors import VarmaWarning
 from varma._types import Array, Mask
+from varma.estimation.chains import Chains
 from varma.estimation.optimise.convergence import Curvature
 from varma.models.parts.specification import Specification
 
@@ -47,6 +48,8 @@ class Estimate:
     long_ar_order: int | None = None
     # Gives that of the likelihood in params, if the search has left it.
     curvature: Callable[[], Curvature] | None = None
+    chains: Chains | None = None
+    imposed: bool = False  # whether the user has set the parameters, so that they are no estimate
     # The estimator's last state, which spares its source the work. It is neither saved nor pickled.
     working: Any = None
 
@@ -57,3 +60,9 @@ class Estimate:
     def params(self) -> Array:
         """The vector that users see."""
         return self.spec.report(self.theta, self.coefs)
+
+    def imposing(self, params: Array) -> "Estimate":
+        """A user's own parameters, with only what a refit needs of this estimate."""
+        spec = self.spec
+        own = spec.theta(params), spec.coefs(params), self.method, float("nan"), self.counted
+        return Estimate(spec, *own, converged=False, options=self.options, imposed=True)

@@ -8,14 +8,17 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import IdentificationWarning, warn
+from varma._errors import ArgumentError, ConvergenceWarning, IdentificationWarning, warn
 from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
+from varma.estimation.chains import Chains
 from varma.estimation.covariance import sandwich
-from varma.estimation.covariance.errors import Errors
+from varma.estimation.covariance.errors import Errors, NoErrors, SampledErrors
 from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.estimate import Note
 from varma.estimation.estimators import ESTIMATORS, Estimator
+from varma.estimation.sampling.density import Density
 from varma.models.parts.noise import Noise
 from varma.models.statespace import filtering
 from varma.models.statespace.ending import RECENT, Ending
@@ -27,7 +30,7 @@ from varma.models.statespace.system import Process
 class Record:
     """A subclass says which process a parameter vector stands for."""
 
-    estimate: Any  # has loglik, converged, iterations and notes
+    estimate: Any  # has loglik, converged, iterations, notes and imposed
     estimated_on: Dataset
     dataset: Dataset  # another than `estimated_on` once the parameters are applied to other data
     cov_options: CovarianceOptions
@@ -45,6 +48,33 @@ class Record:
     def source(self) -> sandwich.Source:
         """What gives the estimate's covariances."""
         raise NotImplementedError
+
+    def density(self) -> Density:
+        """The log-likelihood of its data with any prior, as a function of params."""
+        raise NotImplementedError
+
+    def imposing(self, params: Array) -> Self:
+        """The record of a user's own parameters. It refuses those that make no model."""
+        raise NotImplementedError
+
+    def admits(self, params: Array) -> Mask:
+        """The rows of params that lie in the region of its posterior."""
+        raise NotImplementedError
+
+    def displaced(self, errors: Array) -> Array:
+        """params plus each row of these draws of `errors`."""
+        return self.params + errors
+
+    @property
+    def chains(self) -> Chains | None:
+        """Those of its posterior, if it was sampled."""
+        return None
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Those of the estimate and of its chains."""
+        doubts = self.chains and self.chains.doubts(self.names)
+        return (*self.estimate.notes, *([Note(ConvergenceWarning, doubts)] if doubts else []))
 
     @cached_property
     def params(self) -> Array:
@@ -205,8 +235,12 @@ class Record:
     def cov(self) -> Array:
         """The covariance of params, computed on first use."""
         key, known = self.cov_key, self.covariances
+        if self.estimate.imposed:
+            return np.full((len(self.params),) * 2, np.nan)
+        self._require_covariance()
+        if key not in known and self.chains:
+            known[key] = np.atleast_2d(np.cov(self.chains.pooled.T))
         if key not in known:
-            self.estimator.require_covariance(key[0])
             with estimating():
                 known[key] = self._source().covariance(*key)
             if text := self.singular_note():
@@ -222,8 +256,17 @@ class Record:
     @property
     def errors(self) -> Errors:
         """The law of the estimate's errors."""
-        self.estimator.require_covariance(self.cov_options.kind)
+        self._require_covariance()
+        if self.estimate.imposed:
+            return NoErrors(lambda: self.cov)
+        if self.chains:
+            return SampledErrors(lambda: self.cov, self.chains.pooled - self.params)
         return self.estimator.errors(lambda: self.cov, self._source, self.cov_options.kind)
+
+    def _require_covariance(self) -> None:
+        self.estimator.require_covariance(kind := self.cov_options.kind)
+        if self.chains and kind != "hessian":
+            raise ArgumentError(f"A sampled fit has its chains' covariance, and no cov={kind!r}.")
 
     @property
     def stderr(self) -> Array:
@@ -238,7 +281,7 @@ class Record:
     def singular_note(self) -> str:
         """Names the parameters that have no standard error, if any."""
         lost = [self.names[i] for i in np.flatnonzero(~np.isfinite(self.stderr))]
-        if not lost:
+        if not lost or self.estimate.imposed:
             return ""
         return (
             "The information matrix is singular: the data do not determine "

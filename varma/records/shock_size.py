@@ -56,10 +56,15 @@ class ShockSize:
 
         Its Cholesky factor is linearised at the estimate. Unlike the long-run sigma and the noise's
         parameters, it is well determined, so that holds even for draws that leave their range.
+        Those of chains stay within it, and need no approximation.
         """
         record = self.record
         if not record.law.is_changing:
             return record.spec.form.reduced(params).sigma
+        if record.chains:
+            sizes = (ShockSize(record.at(one), self.row).ratios for one in params)
+            ratios = np.array(list(sizes)).reshape(len(params), record.y.shape[1])
+            return record.law.covariance(record.spec.form.reduced(params).sigma, ratios)
         points = record.params + _STEP * np.vstack([0 * record.params, params - record.params])
         sigma, m = record.spec.form.reduced(points).sigma, record.y.shape[1]
         moves = np.array([record.spec.noise.at(one, m).values for one in points])

@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varma._errors import ModelError
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.optimise.schedule import MAXITER
+from varma.estimation.sampling.density import Density
 from varma.estimation.statespace.ml import (
     StateSpaceEstimate,
     StateSpaceLikelihood,
     estimate_state_space,
     state_space_source,
 )
-from varma.estimation.statespace.parameters import Builder
+from varma.estimation.statespace.parameters import Builder, Untransformed
 from varma.models.immutable import inner
-from varma.models.statespace import filtering
+from varma.models.statespace import filtering, passes
 from varma.models.statespace.model import StateSpace
 from varma.models.statespace.system import Process
 from varma.records.base import Record
@@ -48,6 +49,30 @@ class StateSpaceRecord(Record):
         return replace(
             self, estimate=estimate, estimated_on=dataset, dataset=dataset, covariances={}
         )
+
+    def imposing(self, params: Array) -> "StateSpaceRecord":
+        if np.array_equal(params, self.params):
+            return self
+        builder = Untransformed(self._builder, params)
+        model = builder.model(params)
+        estimate = self.estimate._replace(
+            model=model,
+            params=params,
+            values=builder.values(params),
+            loglik=passes.loglik(inner(model), self.estimated_on.sample.values, self.skip),
+            converged=False,
+            iterations=0,
+            notes=(),
+            imposed=True,
+        )
+        return replace(self, estimate=estimate, covariances={})
+
+    def density(self) -> Density:
+        return StateSpaceLikelihood(Untransformed(self._builder, self.params), self.y, self.skip)
+
+    def admits(self, params: Array) -> Mask:
+        builder = Untransformed(self._builder, self.params)
+        return np.array([builder.try_model(one) is not None for one in params])
 
     def filter(self) -> filtering.Innovations:
         return filtering.innovations(inner(self.estimate.model), self.y)

@@ -7,17 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from varma._errors import ModelError
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.data.dataset import Dataset
+from varma.estimation.chains import Chains
 from varma.estimation.covariance import sandwich
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS, Estimator
+from varma.estimation.restart import restarted
+from varma.estimation.sampling.density import Density, VarmaDensity
+from varma.models import polynomials as poly
 from varma.models.model import Model, model_of
 from varma.models.parts.noise import Noise
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
-from varma.models.polynomials import padded
 from varma.models.reduced import Reduced
 from varma.models.statespace import filtering, passes
 from varma.models.statespace.ending import RECENT, Ending, Head, Leg
@@ -68,11 +71,14 @@ class VarmaRecord(Record):
     @property
     def loglik(self) -> float:
         spec = self.spec
-        if self.is_moved and spec.presample.is_exact and (self.cumulated or self.given):
+        is_new = self.is_moved or self.estimate.imposed
+        if is_new and spec.presample.is_exact and (self.cumulated or self.given):
             return spec.filtered_loglik(self.params, self.y, self.dataset.x)
         was_filled = not self.law.is_gaussian and np.isnan(self.y).any()
-        if self.is_moved or was_filled or np.isnan(self.estimate.loglik):
-            at = self.at(self.estimator.likelihood_params(self.estimate))
+        if is_new or was_filled or np.isnan(self.estimate.loglik):
+            at = self
+            if not self.estimate.imposed:
+                at = self.at(self.estimator.likelihood_params(self.estimate))
             return float(spec.loglik_by_row(at.params, at.unscaled)[self.counted].sum())
         return float(self.estimate.loglik)
 
@@ -106,7 +112,9 @@ class VarmaRecord(Record):
     def _shifted_path(self, rows: int) -> Array | None:
         """What the shifts add to the mean path of so many rows."""
         return (
-            self.law.spread(self.reduced, padded(self.shifts, rows)) if self.shifts.any() else None
+            self.law.spread(self.reduced, poly.padded(self.shifts, rows))
+            if self.shifts.any()
+            else None
         )
 
     @cached_property
@@ -151,6 +159,44 @@ class VarmaRecord(Record):
             estimate=replace(self.estimate, theta=spec.theta(params), coefs=spec.coefs(params)),
         )
 
+    def imposing(self, params: Array) -> "VarmaRecord":
+        if np.array_equal(params, self.params):
+            return self.with_chains(None)
+        self.spec.require_model(params)
+        return replace(self, estimate=self.estimate.imposing(params), covariances={})
+
+    def density(self) -> Density:
+        self.estimator.require_density()
+        return VarmaDensity(self.spec, self.y, self.dataset.x, self.params)
+
+    def admits(self, params: Array) -> Mask:
+        """Invertible, and stationary too where the likelihood is the exact one.
+
+        No prior excludes explosive lags, and a conditional likelihood is defined for them.
+        """
+        model = self.spec.form.reduced(params)
+        found = poly.radii(-model.ma) <= max(1, self.reduced.zero_radius)
+        if self.spec.presample.is_exact:
+            found &= poly.are_stable(model.ar, self.spec.form.unit_roots or 0)
+        return found
+
+    def displaced(self, errors: Array) -> Array:
+        params, of_noise = self.params + errors, slice(self.spec.of_regression.stop, None)
+        if self.law.size and not self.chains:
+            params[:, of_noise] = self.law.displaced(self.params[of_noise], errors[:, of_noise])
+        return params
+
+    @property
+    def chains(self) -> Chains | None:
+        return self.estimate.chains
+
+    def with_chains(self, chains: Chains | None) -> "VarmaRecord":
+        """The same estimate, whose errors are those of these chains, or else its estimator's."""
+        if chains is self.chains:
+            return self
+        estimate = replace(self.estimate, chains=chains)
+        return replace(self, estimate=estimate, cov_options=CovarianceOptions(), covariances={})
+
     @cached_property
     def reduced(self) -> Reduced:
         """The reduced form at the estimate."""
@@ -177,13 +223,7 @@ class VarmaRecord(Record):
     def refitted(self, dataset: Dataset) -> "VarmaRecord":
         fresh = replace(dataset, clock=None)
         moved = replace(self, dataset=fresh)
-        start = replace(self.estimate, spec=moved.spec)
-        if not np.array_equal(fresh.x, dataset.x):  # the trend and the seasons begin anew
-            start = replace(start, coefs=start.spec.regression.pattern)
-        if ((units := _change_of_units(self.estimated_on, fresh)) != 1).any():
-            theta, size = start.theta.copy(), start.spec.form.size
-            theta[:size] *= start.spec.form.in_units(1 / units)[1]
-            start = replace(start, theta=theta, coefs=start.spec.regression.pattern)
+        start = restarted(replace(self.estimate, spec=moved.spec), self.estimated_on, dataset)
         return self.of(self.estimator.refit(start, fresh, moved.y), fresh, self.cov_options)
 
     def constants(self) -> tuple[Array, Array]:
@@ -400,14 +440,3 @@ class VarmaRecord(Record):
 
     def unbiased(self) -> tuple[Array, float]:
         return self.estimator.unbiased(self.estimate, self.params)
-
-
-def _change_of_units(old: Dataset, new: Dataset) -> Array:
-    """How much more each series moves, in whole powers of 4: ordinary new data give 1."""
-    moves = np.array(
-        [
-            [abs(np.diff(w[w == w])).sum() / len(w) for w in one.sample.values.T]
-            for one in (old, new)
-        ]
-    )
-    return 4.0 ** np.round(np.log2(moves[1] / moves[0]) / 2) if moves.all() else np.ones(1)

@@ -10,7 +10,7 @@ from varma.analysis import cointegration
 from varma.models.model import Model
 from varma.models.template import Template, template_of
 from varma.records.varma import VarmaRecord
-from varma.results.methods import charts, nowcasts, structural
+from varma.results.methods import charts, nowcasts, posterior, structural
 from varma.results.result import Result
 
 
@@ -28,6 +28,9 @@ class Fit(Result[VarmaRecord]):
     first_stage = structural.first_stage
     granger_test = structural.granger_test
 
+    sample = posterior.sample
+    to_arviz = posterior.to_arviz
+
     expectations = nowcasts.expectations
     nowcast = nowcasts.nowcast
     news = nowcasts.news
@@ -39,12 +42,9 @@ class Fit(Result[VarmaRecord]):
     plot_relations = charts.plot_relations
 
     def __repr__(self) -> str:
-        state = (
-            "" if self.converged or not self._inner.estimator.must_converge else ", NOT converged"
-        )
         return (
             f"<varma.Fit: {self._inner.label} in {self._inner.spec.form.m} series, "
-            f"{self.method}, {self.n_valid} observations, loglik {self.loglik:.3f}{state}>"
+            f"{self.method}, {self.n_valid} observations, loglik {self.loglik:.3f}{self._state}>"
         )
 
     @property

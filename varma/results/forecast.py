@@ -9,6 +9,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._types import Array, MaybeNone, Seed
+from varma.analysis.forecast.joint import Joint
 from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.analysis.forecast.outlook import Outlook, Report
 from varma.analysis.forecast.predictive import Predictive
@@ -42,7 +43,7 @@ class Forecast(Prediction):
         cov: Array | None,
         story: Story | None = None,
     ) -> None:
-        index = law.index if isinstance(law, Report) else outlook.future
+        index = law.index if isinstance(law, Report) and law.measure.words else outlook.future
         super().__init__(law, outlook.past.names, index, outlook.past, outlook.is_levels)
         self._set(_outlook=outlook, _cov=cov, _story=story, _note=story.note if story else "")
 
@@ -111,7 +112,7 @@ class Forecast(Prediction):
         if self._story is None:
             return self
         free: Forecast = self._story.baseline()
-        if not isinstance(self._law, Report):
+        if not isinstance(self._law, Report) or not self._units:
             return free
         return free._reported(self._law.measure)
 
@@ -161,6 +162,7 @@ class Forecast(Prediction):
         elif self._story is not None:
             draws = self._outlook.report(self._measure).draw(count, rng)
         else:
+            assert isinstance(self._law, Predictive)
             draws = self._law.natural(self._outlook.law(0).draw(count, rng))
         axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
         return Paths(draws, axes, "value")
@@ -180,6 +182,16 @@ class Forecast(Prediction):
     def _label_of(self, other: Any) -> str:
         is_baseline = self._story is not None and other.median.equals(self.baseline.median)
         return "baseline" if is_baseline else "previous"
+
+
+def forecast_of(joint: Joint, outlook: Outlook, story: Story | None = None) -> Forecast:
+    """From the outlook's law of the future. One that is skewed needs a table of its quantiles."""
+    law: Predictive | Report
+    if joint.errors is None or joint.errors.is_symmetric:
+        law = Predictive.of_joint(joint, outlook.logs)
+    else:
+        law = outlook.report(Measure(outlook.index))
+    return Forecast(law, outlook, joint.variances, story)
 
 
 class Paths(LabelledArray):

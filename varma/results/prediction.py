@@ -33,7 +33,7 @@ class Prediction(Immutable):
     ``numpy.asarray`` gives the mean.
     """
 
-    _law: Predictive | Report
+    _law: Predictive | Tabulated | Report
     _labels: Sample
     _observed: Sample | None
     _units: tuple[str, ...] = ()  # in words, unless they are the series' own
@@ -42,7 +42,7 @@ class Prediction(Immutable):
 
     def __init__(
         self,
-        law: Predictive | Report,
+        law: Predictive | Tabulated | Report,
         names: Sequence[Hashable],
         index: pd.Index,
         observed: Sample | None,

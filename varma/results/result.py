@@ -14,7 +14,7 @@ from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
 from varma.models.immutable import Facade, wrap
 from varma.records.base import Record
-from varma.results.methods import forecasts, inference
+from varma.results.methods import forecasts, inference, posterior
 from varma.results.methods import residuals as of_residuals
 from varma.storage import documents
 
@@ -36,6 +36,10 @@ class Result(Facade[R]):
     to_frame = inference.to_frame
     wald_test = inference.wald_test
     summary = inference.summary
+
+    log_density = posterior.log_density
+    draws = posterior.draws
+    at = posterior.at
 
     impute = forecasts.impute
     predict = forecasts.predict
@@ -69,7 +73,7 @@ class Result(Facade[R]):
     @property
     def notes(self) -> tuple[str, ...]:
         """The texts of the warnings that the estimation gave."""
-        return tuple(note.text for note in self._inner.estimate.notes)
+        return tuple(note.text for note in self._inner.notes)
 
     @property
     def n_valid(self) -> int:
@@ -227,6 +231,17 @@ class Result(Facade[R]):
     @property
     def _dataset(self) -> Dataset:
         return self._inner.dataset
+
+    @property
+    def _state(self) -> str:
+        """The end of its repr."""
+        record = self._inner
+        if record.estimate.imposed:
+            return ", at given parameters"
+        failed = "" if self.converged or not record.estimator.must_converge else ", NOT converged"
+        if record.chains:
+            failed += ", chains in DOUBT" if record.chains.doubts(record.names) else ", sampled"
+        return failed
 
     def _criterion(self, ic: str) -> float:
         if ic not in (criteria := self._inner.criteria):

@@ -36,7 +36,7 @@ class StateSpaceFit(Result[StateSpaceRecord]):
         return (
             f"<varma.StateSpaceFit: {len(self._inner.params)} parameters, "
             f"{self.n_valid} observations, "
-            f"loglik {self.loglik:.3f}{'' if self.converged else ', NOT converged'}>"
+            f"loglik {self.loglik:.3f}{self._state}>"
         )
 
     @property

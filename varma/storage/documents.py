@@ -17,6 +17,7 @@ from varma.data.dataset import Dataset
 from varma.data.differencing import as_codes
 from varma.data.regressors import TRENDS, Terms
 from varma.data.sample import Sample, counted_rows
+from varma.estimation.chains import Chains
 from varma.estimation.covariance.sandwich import KINDS, CovarianceOptions
 from varma.estimation.estimate import Estimate, Maximum, Note
 from varma.estimation.estimators import ESTIMATORS
@@ -174,6 +175,7 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
         beta=estimate.coefs,
         peaks=[schema.record("peak", maximum, beta=maximum.coefs) for maximum in estimate.maxima],
         curvature=estimate.curvature and schema.record("curvature", estimate.curvature()),
+        chains=estimate.chains and schema.record("chains", estimate.chains),
     )
 
 
@@ -233,6 +235,8 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
         axes, values = Curvature(**fields["curvature"])
         fields["curvature"] = partial(Curvature, axes, values)
         require(axes.shape == 2 * values.shape == (spec.size, spec.size))
+    if fields["chains"] is not None:
+        fields["chains"] = Chains(**fields["chains"])
     estimate = Estimate(spec, **fields)
     validation.estimate(estimate, len(dataset.x))
     return estimate

@@ -10,7 +10,7 @@ import numpy as np
 
 Document: TypeAlias = dict[str, Any]
 
-VERSION = 3
+VERSION = 4
 FIELDS = {
     "data": (
         "names",
@@ -62,8 +62,11 @@ FIELDS = {
         "criteria",
         "long_ar_order",
         "curvature",
+        "chains",
+        "imposed",
     ),
-    "estimate": ("x", "loglik", "converged", "iterations", "notes"),
+    "chains": ("params", "energy", "diverging", "at_edge", "r_hat", "ess"),
+    "estimate": ("x", "loglik", "converged", "iterations", "notes", "imposed"),
 }
 
 
@@ -142,5 +145,17 @@ def _from_version_2(document: Document) -> None:
         estimate["options"] = {"minnesota": chosen, "tightness": found}
 
 
+def _from_version_3(document: Document) -> None:
+    """All parameters were estimates, and no fit had chains."""
+    if "varma" in document:
+        document["varma"] |= {"chains": None, "imposed": False}
+    else:
+        document["state_space"]["estimate"]["imposed"] = False
+
+
 # Each changes a document of that version, in place, into one of the next.
-MIGRATIONS: dict[int, Callable[[Document], None]] = {1: _from_version_1, 2: _from_version_2}
+MIGRATIONS: dict[int, Callable[[Document], None]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
+from varma.estimation.chains import Chains
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.statespace.ml import StateSpaceEstimate
@@ -70,7 +71,20 @@ def estimate(found: Estimate, rows: int) -> None:
     for name in ("starts", "maxiter", "p_max"):
         if found.options.get(name) is not None:
             check.count(name, found.options[name])
+    if found.chains is not None:
+        ESTIMATORS[found.method].require_density()
+        _chains(found.chains, spec.size)
     ESTIMATORS[found.method].check_saved(found)
+
+
+def _chains(chains: Chains, size: int) -> None:
+    count, length = shape = chains.energy.shape
+    require(count * length > 1)
+    array("params", chains.params, (count, length, size))
+    for name, kind in (("energy", "f"), ("diverging", "b"), ("at_edge", "b")):
+        array(name, getattr(chains, name), shape, kind)
+    for name in ("r_hat", "ess"):
+        array(name, getattr(chains, name), (size,))
 
 
 def state_space_estimate(found: StateSpaceEstimate, rows: int) -> None:
@@ -86,6 +100,7 @@ def state_space_estimate(found: StateSpaceEstimate, rows: int) -> None:
 def _outcome(found: Estimate | StateSpaceEstimate) -> None:
     _number(found.loglik)
     check.flag("converged", found.converged)
+    check.flag("imposed", found.imposed)
     check.count("iterations", found.iterations)
 
 

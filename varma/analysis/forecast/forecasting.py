@@ -9,7 +9,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ForecastWarning, warn
 from varma._types import Array
-from varma.analysis.forecast import nowcast, surprises
+from varma.analysis.forecast import mixtures, nowcast, surprises
 from varma.analysis.forecast.joint import Joint
 from varma.analysis.forecast.outlook import Outlook
 from varma.analysis.forecast.paths import edge
@@ -71,16 +71,11 @@ def under(scenario: Scenario, x: Array, uncertain: bool) -> tuple[Outlook, Outco
 
 
 def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, back: int) -> Joint:
-    record = view.record
-
-    def at(params: Array) -> Joint:
-        if scenario is None:
-            return view.future(params, x, back)
-        found = scenario.imposed(view.future(params, x, max(back, scenario.back))).joint
-        return found.last(back + len(x) - len(record.y))
-
+    record, at = view.record, partial(_known, x, scenario, back, view)
     if not uncertain:
         return at(record.params)
+    if record.chains:
+        return mixtures.joint(view, partial(_known, x, scenario, back))
     centre, factor = record.unbiased()
     found = at(centre)
     if scenario is None:
@@ -91,8 +86,20 @@ def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, ba
     return found.widened(factor * slopes)._replace(mean=mean)
 
 
+def _known(
+    x: Array, scenario: Scenario | None, back: int, view: View, params: Array | None = None
+) -> Joint:
+    """The future for known parameters: by default, those of the view's record."""
+    params = view.record.params if params is None else params
+    if scenario is None:
+        return view.future(params, x, back)
+    found = scenario.imposed(view.future(params, x, max(back, scenario.back))).joint
+    return found.last(back + len(x) - len(view.record.y))
+
+
 def published_levels(record: Record, x: Array, back: int) -> Predictive:
     """The last `back` rows of the sample and those after it, in levels and as they are observed."""
+    mixtures.require_no_chains(record, "A backtest")
     view, rows = view_of(record, levels=True), len(record.y)
     if back or max(record.dataset.spans) > 1:
         found = nowcast.as_published(view, x, np.arange(rows - back, len(x)))

@@ -1,9 +1,9 @@
 """The joint law of a stretch of rows: scenarios, levels and simulated paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from operator import itemgetter
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,15 @@ from varma.models.statespace.system import Process, System
 from varma.records.base import Record
 
 
+class Errors(Protocol):
+    """The law of a stretch's errors, where that is not normal."""
+
+    is_symmetric: ClassVar[bool]
+
+    def batches(self, paths: int, rng: np.random.Generator, dtype: type = ...) -> Iterator[Array]:
+        """Draws (paths, rows, series), some at a time."""
+
+
 class Joint(NamedTuple):
     """mean is (rows, m), and cov is (rows, m, rows, m). They are the whole law if it is normal.
 
@@ -27,7 +36,7 @@ class Joint(NamedTuple):
 
     mean: Array
     cov: Array
-    errors: PathErrors | None = None
+    errors: Errors | None = None
 
     @classmethod
     def of(cls, system: System, rows: int) -> "Joint":
@@ -71,6 +80,7 @@ class Joint(NamedTuple):
 
     def _with(self, mean: Array, cov: Array, linear: Callable[[Array], Array]) -> "Joint":
         """The moments after a map, which is also to act on the errors (paths, rows, m)."""
+        assert isinstance(self.errors, PathErrors | None)  # a mixture is made last
         return Joint(mean, cov, self.errors and self.errors.then(linear))
 
     @property

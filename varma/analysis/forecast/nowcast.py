@@ -9,6 +9,7 @@ import pandas as pd
 
 from varma._errors import ArgumentError
 from varma._types import Array, Indices, Mask
+from varma.analysis.forecast import mixtures
 from varma.analysis.forecast.joint import Joint
 from varma.analysis.forecast.outlook import Outlook
 from varma.analysis.forecast.views import View
@@ -62,12 +63,19 @@ def outlook_of(
     history = Sample(past.values[earlier][:, series], names, past.index[earlier])
     depth = max(len(view.at_own_frequency(i)) for i in range(record.y.shape[1]))
     reach = int((earlier - lost + 1 - depth >= record.given).sum())
-    joint = partial(_published_periods, view, x, step, periods)
+    joint = partial(_periods, view, x, step, periods)
     return Outlook(history, index[rows], view.logs[series], joint, reach, view.is_levels)
 
 
-def _published_periods(
+def _periods(
     view: View, x: Array, step: int, periods: tuple[Indices, list[int], Mask], back: int
+) -> Joint:
+    part = partial(_published_periods, x, step, periods, back)
+    return mixtures.joint(view, part) if view.record.chains else part(view)
+
+
+def _published_periods(
+    x: Array, step: int, periods: tuple[Indices, list[int], Mask], back: int, view: View
 ) -> Joint:
     """With so many earlier periods. A series has no value where its own period does not end."""
     rows, series, own = periods

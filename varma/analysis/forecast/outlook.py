@@ -83,7 +83,8 @@ class Outlook:
             joint = self.law(back)
             assert joint.errors is not None
             affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
-            batches = joint.errors.batches(PATHS // 2, np.random.default_rng(0), np.float32)
+            count = PATHS // 2 if joint.errors.is_symmetric else PATHS
+            batches = joint.errors.batches(count, np.random.default_rng(0), np.float32)
             self._errors[back] = np.ascontiguousarray(np.concatenate(list(batches)).T)
         return self._errors[back]
 
@@ -172,7 +173,7 @@ class Report:
         return np.stack(found, axis=2)
 
     def _quantiles(self) -> Array:
-        """NaN where the central path has no value. A path of t errors counts with both signs."""
+        """NaN where the central path has no value. Symmetric errors count with both signs."""
         joint, found = self.outlook.law(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
             central = self.of(centre, i, strict=True)
@@ -180,8 +181,9 @@ class Report:
                 errors = self.of(self._normal_draws(joint, i), i) - central
                 table = tabulated.controlled(errors, tabulated.matched_normal(len(centre)))
             else:
-                half = self.outlook.errors(self.back)[i]
-                sides = [self.of(centre + one, i) - central for one in (half, -half)]
+                errors = self.outlook.errors(self.back)[i]
+                signs = (1, -1) if joint.errors.is_symmetric else (1,)
+                sides = [self.of(centre + sign * errors, i) - central for sign in signs]
                 table = tabulated.empirical(np.hstack(sides, dtype=np.float32))
             found.append(central + table)
         return np.stack(found, axis=1)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -102,6 +103,7 @@ class PathErrors:
     system: System
     shocks: Shocks
     maps: tuple[Callable[[Array], Array], ...] = ()  # each acts on errors (paths, rows, series)
+    is_symmetric: ClassVar[bool] = True
 
     def then(self, linear: Callable[[Array], Array]) -> "PathErrors":
         """After one more map. It may also add sources of error, which are standard normal."""

@@ -10,6 +10,7 @@ from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
 from varma._checks import affordable
 from varma._types import Array, Mask
 from varma.analysis.forecast.joint import Joint
+from varma.analysis.forecast.paths import PathErrors
 from varma.models.parts.noise import Noise
 
 # The errors' law is symmetric, so these count twice. A 95% limit is then right to about 1%.
@@ -36,6 +37,12 @@ class Tails:
         """At these errors."""
         return _t_log_density(errors, self.dof, stderr * np.sqrt(1 - 2 / self.dof))
 
+    def draw(self, count: int, stderr: Array, rng: np.random.Generator) -> Array:
+        """Errors (count, rows, m), each from its own law."""
+        if np.isinf(self.dof).all():
+            return stderr * rng.standard_normal((count, *stderr.shape))
+        return stderr * np.sqrt(1 - 2 / self.dof) * rng.standard_t(self.dof, (count, *stderr.shape))
+
 
 class SimulatedTails(Tails):
     """The last rows have the law of a `Joint`'s paths, which are drawn on first use.
@@ -54,7 +61,7 @@ class SimulatedTails(Tails):
     def _laws(self) -> tuple[Array, Array | None]:
         """`PathErrors.single_dof`, and if need be the errors' sorted sizes (rows, m, paths)."""
         joint = self._joint()
-        assert joint.errors is not None
+        assert isinstance(joint.errors, PathErrors)
         dof = joint.errors.single_dof()
         if not np.isnan(dof).any():
             return dof, None
@@ -89,6 +96,15 @@ class SimulatedTails(Tails):
             last = np.where(np.isnan(dof[-rows:]), (1 + np.sign(own) * inside) / 2, last)
         found[-rows:] = last
         return found
+
+    def draw(self, count: int, stderr: Array, rng: np.random.Generator) -> Array:
+        errors, joint = super().draw(count, stderr, rng), self._joint()
+        rows, units = min(len(joint.mean), len(stderr)), np.einsum("tii->ti", joint.variances)
+        last = (joint.draw(count, rng) - joint.mean) / np.sqrt(np.where(units > 0, units, np.inf))
+        errors[:, len(stderr) - rows :] = (
+            last[:, len(units) - rows :] * stderr[len(stderr) - rows :]
+        )
+        return errors
 
     def log_density(self, errors: Array, stderr: Array) -> Array:
         """That of the t law with the same 50% and 95% intervals."""

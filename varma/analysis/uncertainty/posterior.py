@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from varma import _checks as check
 from varma._errors import ModelError, ResamplingWarning, UnitRootWarning, warn
 from varma._progress import bars, progress
 from varma._running import one_blas_thread
-from varma._types import Array, Mask
+from varma._types import Array
 from varma.analysis import runner
 from varma.analysis.structural import residuals
 from varma.analysis.structural.decomposition import History
@@ -16,12 +17,30 @@ from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions.rotations import Search
 from varma.analysis.uncertainty.source import Output, Source
 from varma.estimation import notes
-from varma.models import polynomials as poly
+from varma.records.base import Record
 
 # Models are drawn in batches of so many parameters in all.
 _BATCH_VALUES = 100_000
 # The most models that are drawn for each draw that is kept.
 _PATIENCE = 100
+
+
+def parameters(record: Record, count: int, rng: np.random.Generator) -> Array:
+    """So many equally likely draws of params."""
+    check.affordable(f"{count} draws", 4 * count * len(record.params), "Ask for fewer.")
+    found: list[Array] = []
+    batch = count
+    with one_blas_thread:
+        for _ in range(_PATIENCE):
+            params = record.displaced(record.errors.draw(batch, rng))
+            found.append(params[record.admits(params)])
+            if sum(map(len, found)) >= count:
+                return np.concatenate(found)[:count]
+            batch = max(count, _PATIENCE)
+    raise ModelError(
+        "The normal approximation to this posterior lies almost wholly outside the model's region. "
+        "Use fit.sample(), or fit a smaller model."
+    )
 
 
 class _Watched:
@@ -84,14 +103,13 @@ class Posterior(Source):
     def _models(self, count: int) -> Draws:
         record, z, size = self.record, self.scheme.instrument, self.scheme.shock_size
         params = record.params + record.errors.draw(count, self.rng)
-        draws = Draws.of(size, params[self._in_region(params)])
-        # Residuals are filtered at the estimate's volatility: a draw's could leave its range.
-        form, is_known = (
-            record.spec.form,
-            np.arange(record.spec.size) >= record.spec.of_regression.stop,
-        )
-        is_known[: form.size] = form.moves("chol") & record.law.is_changing
-        draws = draws._replace(params=np.where(is_known, record.params, draws.params))
+        draws = Draws.of(size, params[record.admits(params)])
+        if not record.chains:
+            # Residuals are filtered at the estimate's volatility: a draw's could leave its range.
+            form = record.spec.form
+            is_known = np.arange(record.spec.size) >= record.spec.of_regression.stop
+            is_known[: form.size] = form.moves("chol") & record.law.is_changing
+            draws = draws._replace(params=np.where(is_known, record.params, draws.params))
         if z is None:
             return draws
         # Random weights on the rows carry the uncertainty of the instrument's covariances.
@@ -99,18 +117,6 @@ class Posterior(Source):
             residuals=residuals.pools(record, draws.params, size),
             instrument=(z - np.nanmean(z)) * self.rng.exponential(size=(len(draws.params), len(z))),
         )
-
-    def _in_region(self, params: Array) -> Mask:
-        """Invertible, and stationary too where the likelihood is the exact one.
-
-        No prior excludes explosive lags, and a conditional likelihood is defined for them.
-        """
-        spec = self.record.spec
-        model = spec.form.reduced(params)
-        found = poly.radii(-model.ma) <= max(1, self.record.reduced.zero_radius)
-        if spec.presample.is_exact:
-            found &= poly.are_stable(model.ar, spec.form.unit_roots or 0)
-        return found
 
     def report(self, count: int) -> None:
         obstacle = self.search.obstacle if self.search else ""

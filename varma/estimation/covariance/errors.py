@@ -89,6 +89,38 @@ class ConjugateErrors(Errors):
         return self._source().errors(count, rng)
 
 
+class SampledErrors(Errors):
+    """Those of a posterior's chains, (draws, parameters), from the estimate."""
+
+    def __init__(self, cov: Callable[[], Array], errors: Array) -> None:
+        super().__init__(cov)
+        self._errors = errors
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """None is taken twice before all have been taken."""
+        return self._errors[np.resize(rng.permutation(len(self._errors)), count)]
+
+    def of(self, function: Function, params: Array) -> Array:
+        return function(params + self._errors).std(axis=0, ddof=1)
+
+
+class NoErrors(Errors):
+    """For parameters that a user has set."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        raise self._refusal()
+
+    def axes(self, function: Function, params: Array, size: int) -> Array:
+        raise self._refusal()
+
+    @staticmethod
+    def _refusal() -> ModelError:
+        return ModelError(
+            "The parameters of this fit were given to fit.at, so they have no uncertainty. Ask "
+            "the estimated fit for that."
+        )
+
+
 class Sampler(Protocol):
     """A source that needs no whole covariance matrix."""
 

@@ -135,6 +135,9 @@ class Estimator:
     def require_covariance(self, kind: str) -> None:
         """Refuse a kind of covariance that it does not have."""
 
+    def require_density(self) -> None:
+        """Refuse if its estimate follows from no one density of all parameters."""
+
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
         """params with sigma over its degrees of freedom, and the factor on all standard errors."""
         return estimate.spec.unbiased(params, int(estimate.counted.sum()))

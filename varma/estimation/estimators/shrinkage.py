@@ -182,6 +182,13 @@ class ByEquation(Shrinking):
         self.require_estimable(spec, dataset)
         return self.estimate(spec, dataset, request)
 
+    def require_density(self) -> None:
+        raise ArgumentError(
+            "A prior without a structure is fitted equation by equation, and has no joint density. "
+            "Pass order=(p, q) or method='exact' beside the prior. This fit's own posterior is "
+            "in fit.draws and bands='posterior'."
+        )
+
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
         return EquationsSource(self._working(estimate, dataset), estimate.spec.size)
 

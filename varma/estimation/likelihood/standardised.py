@@ -23,8 +23,15 @@ from varma.models.polynomials import ON_CIRCLE
 class Standardised:
     """`spec`, `y` and `x` are in the `units`."""
 
-    def __init__(self, spec: Specification, y: Array, x: Array, reach: Reach = REACHES[0]) -> None:
-        self.units = units = Units(spec, y, x)
+    def __init__(
+        self,
+        spec: Specification,
+        y: Array,
+        x: Array,
+        reach: Reach | None = REACHES[0],
+        linear: bool = False,
+    ) -> None:
+        self.units = units = Units(spec, y, x, linear)
         self.natural, self.spec, self.form, self.size = spec, units.spec, units.spec.form, spec.size
         self.x, self._reach = units.regressors(x), reach
         self._offset = spec.observation.observed(x @ units.centre.T)

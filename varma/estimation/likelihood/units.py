@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from varma._types import Array
+from varma._types import Array, Indices
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parts.regression import Regression, in_equation, in_mean
 from varma.models.parts.specification import Specification
@@ -15,10 +15,10 @@ class Units:
 
     `spec` is the `natural` specification in those units. Given the first rows, the deterministic
     terms move into the equation, behind the inputs: an intercept passes smoothly through a unit
-    root, and a mean does not.
+    root, and a mean does not. If `linear` they stay, and `pack` is affine but for the noise.
     """
 
-    def __init__(self, spec: Specification, y: Array, x: Array) -> None:
+    def __init__(self, spec: Specification, y: Array, x: Array, linear: bool = False) -> None:
         self.natural, regression = spec, spec.regression
         k, free = regression.k, np.isnan(regression.pattern)
         self.centre, rough = np.zeros(free.shape), spec.observation.approximate(y)
@@ -30,7 +30,7 @@ class Units:
         else:  # levels have no mean, and no spread but that of their changes
             self.scale = np.array([np.diff(one[~np.isnan(one)]).std() for one in rough.T])
 
-        can_move = spec.presample.given and spec.form.rank is None
+        can_move = spec.presample.given and spec.form.rank is None and not linear
         self._moved = (
             len(regression.shift) if can_move and free[:, : len(regression.shift)].all() else 0
         )
@@ -94,6 +94,19 @@ class Units:
             coefs, blocks = np.roll(coefs, n, axis=-1), self.natural.form.blocks(theta)
             coefs[..., :n] = in_mean(blocks, self.natural.regression.shift, coefs[..., :n])
         return theta, self.natural.completed(theta, coefs + self.centre)
+
+    @property
+    def slopes(self) -> tuple[Array, Array]:
+        """Those of a linear `pack`: factors on the form's theta, and a matrix on the free coefs."""
+        free = self.natural.regression.free
+        return self._factors, np.kron(self._mixing, np.diag(1 / self.scale))[free][:, free]
+
+    @property
+    def in_mean(self) -> Indices:
+        """The places in standard parameters of the deterministic terms that enter the mean."""
+        spec = self.natural
+        terms = 0 if self._moved else len(spec.regression.shift)
+        return spec.form.size + np.arange(spec.regression.free[: terms * spec.form.m].sum())
 
     def _rolled(self, columns: np.ndarray) -> np.ndarray:
         return np.roll(columns, -self._moved, axis=1) if self._moved else columns

@@ -50,6 +50,7 @@ class StateSpaceEstimate(NamedTuple):
     converged: bool
     iterations: int
     notes: tuple[Note, ...]
+    imposed: bool = False  # see `Estimate`
 
 
 class StateSpaceLikelihood:
@@ -90,6 +91,15 @@ class StateSpaceLikelihood:
                 raise ModelError("build must return models of one size, whatever the parameters.")
             gradient[i] = pull @ (high - low) / width
         return (loglik, gradient) if np.isfinite(gradient).all() else None
+
+    def __call__(self, x: Array, gradient: Array | None) -> float:
+        """As a `Density`."""
+        if gradient is None:
+            return self.value(x)
+        if (found := self.value_and_gradient(x)) is None:
+            return -np.inf
+        gradient[:] = found[1]
+        return found[0]
 
     @contextmanager
     def objective(self) -> Iterator[Callback]:

@@ -144,6 +144,27 @@ class Builder:
             return None
 
 
+class Untransformed(Builder):
+    """The same model as a function of the parameters that users see, within their ranges."""
+
+    def __init__(self, builder: Builder, params: Array) -> None:
+        self.build, self.fixed, self.slots = builder.build, builder.fixed, builder.slots
+        self.start = params
+
+    @property
+    def bounded(self) -> Mask:
+        return np.zeros(len(self.start), dtype=bool)
+
+    def values(self, x: Array) -> dict[str, Any]:
+        values = self.values_of(x)
+        for slot in self.slots:
+            try:
+                slot.transform.unconstrain(np.asarray(values[slot.name]))
+            except ValueError as error:
+                raise ArgumentError(f"{slot.name!r} is outside its transform: {error}") from None
+        return values
+
+
 def _named(name: str, values: Any) -> dict[str, Any]:
     if values is not None and not hasattr(values, "items"):
         raise ArgumentTypeError(

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ModelError
+from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._types import Array, Indices, Mask
 from varma.data.dataset import Dataset
 from varma.models import polynomials as poly
@@ -99,6 +99,23 @@ class Specification:
                 "An intercept cannot be fixed. Use trend='n', and pass a column of ones in exog."
             )
         return replace(self, form=form, regression=replace(regression, pattern=pattern))
+
+    def require_model(self, params: Array) -> None:
+        """Refuse parameters at which the likelihood is not defined."""
+        form, of_noise = self.form, params[self.of_regression.stop :]
+        if not np.diagonal(form.blocks(params).chol).all():
+            raise ModelError("sigma is singular. Keep the diagonal of its factor away from zero.")
+        if not self.noise.admits(of_noise):
+            raise ModelError(
+                "The shocks' parameters are out of range. They need nu above 2.1, and 0 <= garch_a "
+                "<= garch_b <= 0.999; by maximum likelihood, nu is at most 200."
+            )
+        ar = form.reduced(params).ar[None]
+        if self.presample.is_exact and not poly.are_stable(ar, form.unit_roots or 0)[0]:
+            raise NotStationaryError(
+                "These parameters put an AR root on or inside the unit circle, where the exact "
+                "likelihood is not defined. Use a fit with method='conditional'."
+            )
 
     def report(self, theta: Array, coefs: Array) -> Array:
         """params from an estimator's theta and coefs, or from several."""

@@ -9,10 +9,9 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array, Seed
-from varma.analysis.forecast import forecasting
+from varma.analysis.forecast import forecasting, mixtures
 from varma.analysis.forecast.conditions import held_by
 from varma.analysis.forecast.outlook import Outlook
-from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.scenario import Scenario
 from varma.analysis.forecast.views import View, view_of
 from varma.analysis.structural.drivers import drivers_of
@@ -20,7 +19,7 @@ from varma.analysis.structural.schemes import Identification
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.models.immutable import Facade, inner
-from varma.results.forecast import Forecast, Story
+from varma.results.forecast import Forecast, Story, forecast_of
 from varma.results.prediction import Prediction
 
 
@@ -47,7 +46,7 @@ def impute(self: Facade[Any], *, levels: bool = False) -> Prediction:
     view = view_of(inner(self), levels)
     if np.isnan(view.record.y[-1]).any():  # a ragged end is forecast
         forecasting.warn_of_misfit(view.record)
-    law, past = forecasting.impute(view), view.past
+    law, past = mixtures.marginals(view, forecasting.impute), view.past
     return Prediction(law, past.names, past.index, past, view.is_levels)
 
 
@@ -102,7 +101,8 @@ def predict(
     if stop > rows and known >= rows:
         forecasting.warn_of_misfit(inner(self))
     view = view_of(inner(self), levels)
-    law = forecasting.predict(view, x, known, slice(first, stop))
+    part = partial(forecasting.predict, x=x, known=known, rows=slice(first, stop))
+    law = mixtures.marginals(view, part)
     return Prediction(law, sample.names, index[first:stop], view.past, view.is_levels)
 
 
@@ -114,7 +114,7 @@ def forecast(
     exog: Any = None,
     levels: bool = False,
     given: Any = None,
-    parameter_uncertainty: bool = False,
+    parameter_uncertainty: bool | None = None,
     driven_by: Any = None,
     shocks: Identification = "cholesky",
     ordering: Any = None,
@@ -137,7 +137,8 @@ def forecast(
         their mean. A `Condition`, or a list of them, also holds growth rates, or holds softly.
     parameter_uncertainty
         Add the variance that comes from the estimates, by the delta method, and correct sigma
-        for its degrees of freedom.
+        for its degrees of freedom. After `sample` it is the posterior predictive law, and then it
+        is the default.
     driven_by
         The names of the shocks that bring the scenario about, while the others keep their law.
         By default all shocks do, each as far as it is likely to.
@@ -159,6 +160,8 @@ def forecast(
     dataset = inner(self).dataset
     forecasting.require_affordable(dataset, check.count("steps", steps, 1))
     forecasting.warn_of_misfit(inner(self))
+    if parameter_uncertainty is None:
+        parameter_uncertainty = inner(self).chains is not None
     future, x = dataset.ahead(steps, exog)
     view = view_of(inner(self), levels)
     outlook = forecasting.outlook_of(view, x, future, parameter_uncertainty)
@@ -172,7 +175,7 @@ def forecast(
         raise ArgumentError("driven_by names the shocks behind a scenario. Pass that as given.")
     if driven_by is not None and parameter_uncertainty:
         raise ArgumentError(
-            "parameter_uncertainty does not cover the identification of driven_by. Drop one."
+            "parameter_uncertainty does not cover the identification of driven_by. Set it to False."
         )
     if not held:
         return free()
@@ -191,14 +194,11 @@ def forecast(
         drivers and pd.DataFrame(found.shocks, future, drivers.labels),
         caveat,
     )
-    return Forecast(
-        Predictive.of_joint(found.joint, view.logs), outlook, found.joint.variances, story
-    )
+    return forecast_of(found.joint, outlook, story)
 
 
 def _baseline(view: View, x: Array, uncertain: bool, outlook: Outlook) -> Forecast:
     if uncertain:
-        joint = outlook.law(0)
-        return Forecast(Predictive.of_joint(joint, view.logs), outlook, joint.variances)
+        return forecast_of(outlook.law(0), outlook)
     law, cov = forecasting.baseline(view, x)
     return Forecast(law, outlook, cov)

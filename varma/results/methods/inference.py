@@ -16,7 +16,7 @@ from varma.results.summary.render import Summary
 
 
 def conf_int(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
-    """Normal confidence intervals for `params`.
+    """Normal confidence intervals for `params`; after `sample`, the chains' quantiles.
 
     Those of ``nu``, ``garch_a`` and ``garch_b`` are normal on a log or logit scale, so they stay
     within the parameter's range.
@@ -52,7 +52,9 @@ def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     -------
     DataFrame
         Each parameter's estimate, standard error, z statistic, p-value and interval. ``nu``,
-        ``garch_a`` and ``garch_b`` have no test against zero, so their z and p-value are NaN.
+        ``garch_a`` and ``garch_b`` have no test against zero, so their z and p-value are NaN. After
+        `sample` the p-value is twice the chance of the less likely sign, and ``median``, ``r_hat``
+        and ``ess`` follow.
 
     Examples
     --------
@@ -69,6 +71,13 @@ def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     limits[:, of_law] = record.law.intervals(record.params[of_law], width[of_law])
     z.iloc[of_law] = np.nan  # zero is outside their range, or on its edge
     table = table.assign(z=z, pvalue=2 * ndtr(-abs(z)), lower=limits[0], upper=limits[1])
+    if chains := record.chains:
+        below = (chains.pooled < 0).mean(axis=0)
+        table["pvalue"] = np.where(z.isna(), np.nan, 2 * np.minimum(below, 1 - below))
+        table[["lower", "upper"]] = np.quantile(chains.pooled, [alpha / 2, 1 - alpha / 2], axis=0).T
+        table = table.assign(
+            median=np.median(chains.pooled, axis=0), r_hat=chains.r_hat, ess=chains.ess
+        )
     return table.rename_axis("parameter")
 
 

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma.analysis.forecast import forecasting
+from varma.analysis.forecast import forecasting, mixtures
 from varma.analysis.forecast import nowcast as nowcasting
-from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.update import Update
 from varma.analysis.forecast.views import view_of
 from varma.data import dates
 from varma.models.immutable import Facade, inner
 from varma.records.varma import VarmaRecord
-from varma.results.forecast import Forecast
+from varma.results.forecast import Forecast, forecast_of
 from varma.results.news import News
 
 
@@ -44,7 +43,10 @@ def expectations(self: Facade[VarmaRecord], horizon: int, *, exog: Any = None) -
     check.few_states(len(sample.names) * check.count("horizon", horizon))
     x = inner(self).dataset.ahead(horizon, exog)[1]
     forecasting.warn_of_misfit(inner(self))
-    return sample.frame(forecasting.expectations(inner(self), x, horizon))
+    view = view_of(inner(self), levels=False)
+    views = mixtures.views(view) if view.record.chains else [view]
+    found = [forecasting.expectations(one.record, x, horizon) for one in views]
+    return sample.frame(np.mean(found, axis=0))
 
 
 @check.flags
@@ -82,8 +84,7 @@ def nowcast(
     wanted = nowcasting.open_periods(dataset, periods and check.count("periods", periods, 1))
     index, x = dataset.through(max(0, wanted[0][-1] + 1 - len(dataset.x)), exog)
     outlook = nowcasting.outlook_of(view_of(inner(self), levels), x, index, wanted)
-    found = outlook.law(0)
-    return Forecast(Predictive.of_joint(found, outlook.logs), outlook, found.variances)
+    return forecast_of(outlook.law(0), outlook)
 
 
 @check.flags
@@ -121,6 +122,7 @@ def news(
     >>> news.to_frame()["source"].unique().tolist()
     ['infl', 'unemp']
     """
+    mixtures.require_no_chains(inner(self), "news")
     old = inner(self).dataset
     newer = old.appended(y, exog, revising=True)
     spans, index = np.array(old.spans), newer.sample.index

@@ -36,7 +36,7 @@ def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Su
     limits = f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
     shown = table if full else _shown(record, table)
     untested, rows = table.index[len(table) - record.law.size :], []
-    for name, estimate, stderr, z, p, low, high in shown.itertuples():
+    for name, estimate, stderr, z, p, low, high in shown.iloc[:, :6].itertuples():
         test = ("", "") if name in untested else (f"{z:.2f}", f"{p:.3f}")
         rows.append((name, number(estimate), number(stderr), *test, number(low), number(high)))
     if isinstance(record, VarmaRecord):
@@ -45,7 +45,11 @@ def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Su
     else:
         assert isinstance(record, StateSpaceRecord)
         kind, equations, tables = "State space model", _system(record), list(_fixed(record))
-    if record.is_moved:
+    if record.chains:
+        equations.append(record.chains.description)
+    if record.estimate.imposed:
+        equations.append("The parameters were given, and not estimated.")
+    elif record.is_moved:
         span = dates.span(record.estimated_on.sample.index)
         equations.append(f"The parameters were estimated on {span}.")
     equations += [*record.law.description(), *_outliers(record), *_shifts(record)]
@@ -62,7 +66,7 @@ def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Su
         blocks += list(_diagnostics(record))
     except VarmaError as error:  # a degenerate fit, whose other notes say more
         blocks.append(f"No diagnostics: {error}")
-    notes = [*(note.text for note in record.estimate.notes), record.singular_note()]
+    notes = [*(note.text for note in record.notes), record.singular_note()]
     names = record.dataset.sample.names
     title = (
         f"{kind} for {', '.join(map(str, names)) if len(names) <= 10 else f'{len(names)} series'}"
@@ -151,7 +155,7 @@ def _facts(record: Record) -> Table:
     index, estimator = record.dataset.sample.index, record.estimator
     loglik, size, counted = record.loglik, len(record.params), int(record.counted.sum())
     errors = {
-        "hessian": estimator.standard_errors,
+        "hessian": "posterior, by NUTS" if record.chains else estimator.standard_errors,
         "opg": "outer product of scores",
         "robust": "robust (sandwich)",
         "hac": f"Newey-West, {record.cov_key[1]} lags",
@@ -163,7 +167,7 @@ def _facts(record: Record) -> Table:
         *_unused(record),
         ("Missing:", f"{np.isnan(record.y).sum()} of {record.y.size} values"),
         ("Std errors:", errors[record.cov_options.kind]),
-        estimator.convergence(record.estimate),
+        *([] if record.estimate.imposed else [estimator.convergence(record.estimate)]),
     ]
     right = [
         ("Log-likelihood:", f"{loglik:.3f}"),

@@ -95,6 +95,18 @@ class Noise:
         """The inverse of `bounded`."""
         return values
 
+    def admits(self, values: Array) -> bool:
+        """Whether these parameters lie within their ranges."""
+        return True
+
+    def slopes(self, values: Array) -> Array:
+        """The Jacobian of `unbounded`."""
+        return np.eye(len(values))
+
+    def displaced(self, values: Array, errors: Array) -> Array:
+        """values + errors (n, size) to first order, but within their ranges."""
+        return self.bounded(self.unbounded(values) + errors @ self.slopes(values).T)
+
     def kernel(self, data: KernelData, given: int, counted: Mask) -> Density:
         """The conditional likelihood of complete data, for a law that is not Gaussian."""
         raise NotImplementedError

@@ -36,6 +36,7 @@ class Student(Noise):
     is_gaussian: ClassVar[bool] = False
     equation: ClassVar[str] = "cov(u[t]) = sigma in the long run"
     tested: ClassVar[str] = "Normal scores"
+    most_dof: ClassVar[float] = np.inf
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -79,6 +80,28 @@ class Student(Noise):
         if chosen.shape != (3, m) or not np.isfinite(chosen).all():
             raise ValueError("its noise is no array of the right kind and size")
         return CopulaT(self.kind, dated, chosen)
+
+    def admits(self, values: Array) -> bool:
+        return all(
+            student.FEWEST < nu <= self.most_dof
+            and (not garch or (0 <= garch[0] <= garch[1] and 0 < garch[1] <= student.LONGEST))
+            for nu, *garch in self._by_series(values)
+        )
+
+    def slopes(self, values: Array) -> Array:
+        found, n = np.zeros((len(values),) * 2), len(values) // len(self.parameters)
+        for i, (nu, *garch) in enumerate(self._by_series(values)):
+            found[i, i] = _logit_slope(nu, student.FEWEST, self.most_dof)
+            if garch:
+                (a, b), j, k = garch, n + i, 2 * n + i
+                found[j, j] = _logit_slope(a, 0, b)
+                found[k, k] = _logit_slope(b, 0, student.LONGEST)
+                found[j, k] = -found[j, j] * a / b
+        return found
+
+    def _by_series(self, values: Array) -> list[list[float]]:
+        """As plain numbers, with which so few are quicker."""
+        return values.reshape(len(self.parameters), -1).T.tolist()
 
     def counted(self, y: Array, skip: int) -> Mask:
         return complete_rows(y, skip)
@@ -131,6 +154,8 @@ class Student(Noise):
 class MultivariateT(Student):
     """The series share their parameters, and at each date one chi-square scales all shocks."""
 
+    most_dof: ClassVar[float] = student.MOST
+
     @property
     def size(self) -> int:
         return len(self.parameters)
@@ -172,9 +197,11 @@ class MultivariateT(Student):
         return values
 
     def unbounded(self, values: Array) -> Array:
-        nu = (values[:1] - student.FEWEST) / (student.MOST - student.FEWEST)
-        shares = np.concatenate([nu, values[1:2] / values[2:], values[2:] / student.LONGEST])
-        return logit(np.clip(shares, 1e-9, 1 - 1e-9))
+        nu, *garch = values.tolist()
+        shares = [(nu - student.FEWEST) / (student.MOST - student.FEWEST)]
+        if garch:
+            shares += [garch[0] / garch[1], garch[1] / student.LONGEST]
+        return logit([min(max(share, 1e-9), 1 - 1e-9) for share in shares])
 
     def kernel(self, data: KernelData, given: int, counted: Mask) -> Density:
         return student.Student(*data, given, counted.astype(np.uint8), self.size > 1)
@@ -233,6 +260,20 @@ class CopulaT(Student):
         values[0] = own[0].mean()
         values[: len(own), self.series] = own
         return replace(self, values=values)
+
+    def bounded(self, free: Array) -> Array:
+        n, values = len(self.series), expit(free)
+        values[..., :n] = student.FEWEST + np.exp(free[..., :n])
+        if self.is_changing:
+            values[..., 2 * n :] *= student.LONGEST
+            values[..., n : 2 * n] *= values[..., 2 * n :]
+        return values
+
+    def unbounded(self, values: Array) -> Array:
+        nu, a, b = np.split(values, [len(self.series), 2 * len(self.series)])
+        return np.concatenate(
+            [np.log(nu - student.FEWEST), logit(a / b), logit(b / student.LONGEST)]
+        )
 
     def saved(self) -> dict[str, Any]:
         if not self.series:
@@ -317,6 +358,11 @@ def _between(values: Array, widths: Array, low: float, high: float) -> Array:
     shares = np.clip((values - low) / (high - low), 1e-9, 1 - 1e-9)
     steps = widths / (high - low) / (shares * (1 - shares))
     return low + (high - low) * expit(logit(shares) + np.outer([-1, 1], steps))
+
+
+def _logit_slope(value: float, low: float, high: float) -> float:
+    """That of log(value - low) - log(high - value). On a limit it is only very steep."""
+    return 1 / max(value - low, 1e-12) + 1 / max(high - value, 1e-12)
 
 
 def student_density(distance: Array, nu: Array | float, m: int) -> Array:

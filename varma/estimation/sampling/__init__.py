@@ -1,0 +1,1 @@
+"""A fit's log density for other people's code, and chains from its posterior."""

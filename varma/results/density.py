@@ -1,0 +1,101 @@
+"""A fit's log density as a function, for a user's own optimiser or sampler."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma._errors import ArgumentError
+from varma._types import Array
+from varma.records.base import Record
+
+
+class LogDensity:
+    """What `Fit.log_density` returns. It pickles, and threads may share it."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._density = record, record.density()
+        self._shape = record.params.shape
+        self._lock = threading.Lock()  # the kernels' workspace serves one thread at a time
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LogDensity, (self._record,)
+
+    def __repr__(self) -> str:
+        return f"<varma.LogDensity: {self._record.label}, {self._shape[0]} parameters>"
+
+    def value(self, params: Any) -> float:
+        """The log density.
+
+        Parameters
+        ----------
+        params
+            In the order of the fit's `params`, or by name as for `Fit.at`.
+
+        Returns
+        -------
+        float
+            Minus infinity outside the model's region.
+
+        Examples
+        --------
+        >>> density = varma.fit(varma.datasets.nile(), order=(1, 0)).log_density()
+        >>> round(density.value([0.5, 145, 920]), 2), density.value([1.5, 145, 920])
+        (-639.96, -inf)
+        """
+        return self._evaluated(params, None)
+
+    def value_and_gradient(self, params: Any) -> tuple[float, Array]:
+        """The log density, and its gradient.
+
+        Parameters
+        ----------
+        params
+            As for `value`.
+
+        Returns
+        -------
+        value : float
+        gradient : array
+            Zero where the value is minus infinity.
+
+        Examples
+        --------
+        >>> density = varma.fit(varma.datasets.nile(), order=(1, 0)).log_density()
+        >>> density.value_and_gradient([0.4, 145, 920])[1].round(1)
+        array([14.2,  0. , -0. ])
+        """
+        value = self._evaluated(params, gradient := np.empty(self._shape))
+        return (value, gradient) if value > -np.inf else (-np.inf, np.zeros(self._shape))
+
+    def _evaluated(self, params: Any, gradient: Array | None) -> float:
+        if not (
+            type(params) is np.ndarray and params.dtype == float and params.shape == self._shape
+        ):
+            params = as_params(self._record, params, finite=False)
+        if not math.isfinite(sum(params.tolist())):
+            return -np.inf
+        with self._lock:
+            return float(self._density(params, gradient))
+
+
+def as_params(record: Record, params: Any, finite: bool = True) -> Array:
+    """All of them in order, or some by name, while the others stay as they are."""
+    if isinstance(params, pd.Series) and (
+        isinstance(params.index, pd.RangeIndex) or list(params.index) == record.names
+    ):
+        params = params.to_numpy()
+    if isinstance(params, dict | pd.Series):
+        named, params = params, record.params.copy()
+        for name, value in named.items():
+            params[check.position("parameter", name, record.names)] = check.number(str(name), value)
+    found = np.atleast_1d(check.floats("params", params, finite=finite, error=ArgumentError))
+    if found.shape != record.params.shape:
+        raise ArgumentError(
+            f"params has the shape {found.shape}, but the fit has {len(record.params)} parameters. "
+            "Give one vector in the order of fit.params."
+        )
+    return found
