@@ -182,7 +182,10 @@ def test_a_quarter_of_an_aggregate_is_its_published_value(y, kind):
         ({"given": Condition("price", 2, growth=1), "levels": False}, "levels=True"),
         ({"driven_by": "rate"}, "Pass that as given"),
         ({"given": {"rate": 3}, "shocks": "long_run"}, "Name those too"),
-        ({"given": {"rate": 3}, "driven_by": "rate", "parameter_uncertainty": True}, "Set it to False"),
+        (
+            {"given": {"rate": 3}, "driven_by": "rate", "parameter_uncertainty": True},
+            "Set it to False",
+        ),
     ],
 )
 def test_what_cannot_be_met_is_refused(fit, options, text):

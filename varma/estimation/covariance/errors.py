@@ -168,6 +168,7 @@ def require_known(cov: Array) -> None:
     """Refuse to go on from a covariance with NaN."""
     if np.isnan(cov).any():
         raise ModelError(
-            "This needs the covariance of parameters that the data do not determine (see the NaN "
-            "in fit.stderr). Fix them, fit a smaller model, or use a VARMA fit's bootstrap."
+            "This needs the covariance of parameters that the data do not determine, or that were "
+            "given to fit.at (see the NaN in fit.stderr). Fix them, fit a smaller model, or use a "
+            "VARMA fit's bootstrap."
         )
