@@ -198,3 +198,10 @@ def test_a_fred_md_fit_takes_a_later_vintage(shared):
     levels = varma.read_fred(later, transform=False).loc["1984-11":]
     expected = varma.load("fit").apply(levels).forecast(12, levels=True)
     assert_allclose(table("changes")["updated"], np.ravel(expected.median))
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+def test_a_sampled_fit_is_refused_with_what_to_update_instead(old, capsys):
+    old.sample(10, rng=0, chains=2).save("fit")
+    assert run()
+    assert "the fit before" in " ".join(capsys.readouterr().err.split())

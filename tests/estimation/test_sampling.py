@@ -175,8 +175,8 @@ def test_a_seed_repeats_its_chains(sampled):
 def test_short_chains_warn_and_the_fit_keeps_that_note(sampled):
     with pytest.warns(varma.ConvergenceWarning, match="effective sample"):
         found = sampled.sample(20, rng=0)
-    assert "effective sample" in found.notes[-1]
-    assert "DOUBT" in repr(found)
+    assert "effective sample" in " ".join(found.notes)
+    assert "WARNINGS" in repr(found)
 
 
 @pytest.mark.parametrize(
@@ -198,10 +198,16 @@ def test_each_diagnostic_is_named(change, text):
     ("call", "message"),
     [
         (lambda fit, y: varma.fit(y, prior="minnesota").sample(), r"no joint density.*order="),
+        (
+            lambda fit, y: varma.fit(
+                y.drop("2000Q1").reindex(y.index), order=(1, 0), noise="t"
+            ).sample(),
+            "'infl' lacks 2000Q1",
+        ),
         (lambda fit, y: fit.sample(chains=1), "chains"),
         (lambda fit, y: fit.sample(target_accept=1), "between 0 and 1"),
         (lambda fit, y: fit.news(y), r"before sample\(\)"),
-        (lambda fit, y: fit.with_cov("hac").stderr, "chains' covariance"),
+        (lambda fit, y: fit.with_cov("hac"), "chains' covariance"),
         (lambda fit, y: fit.at(fit.params).to_arviz(), "no chains"),
     ],
 )
@@ -217,6 +223,15 @@ def test_a_ridge_needs_a_prior():
     fit = next(one for one in fits if "ridge" in " ".join(one.notes))
     with pytest.raises(varma.ModelError, match="prior='minnesota'"):
         fit.sample()
+
+
+@pytest.mark.parametrize(("dof", "is_heavy"), [(1, True), (4, False)])
+def test_a_posterior_without_a_variance_is_named(dof, is_heavy):
+    draws, none = np.random.default_rng(0).standard_t(dof, (4, 1000, 1)), np.zeros((4, 1000), bool)
+    chains = Chains(draws, 1.0 * none, none, none, np.ones(1), np.full(1, 500))
+    assert ["'x' has such heavy tails" in text for _, text in chains.notes(["x"])] == [
+        True
+    ] * is_heavy
 
 
 def test_a_missing_sampler_is_named(sampled, monkeypatch):

@@ -77,6 +77,11 @@ def _loaded(path: Path) -> Fit:
             f"{path} holds a state space fit, which has no news. Update it in Python, with "
             "fit.apply."
         )
+    if inner(fit).chains:
+        raise ArgumentError(
+            f"{path} holds a sampled fit, which has no news. Update the file of the fit before "
+            "sample(), or this one in Python, with fit.apply."
+        )
     if regressors := inner(fit).dataset.terms.exog:
         raise ArgumentError(
             f"{path} has regressors ({check.listing(regressors)}), whose future the command cannot "

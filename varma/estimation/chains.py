@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varma._checks import listing
+from varma._errors import ConvergenceWarning, IdentificationWarning, VarmaWarning
 from varma._types import Array, Mask
 
 # Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) ask for these.
@@ -38,7 +40,29 @@ class Chains(NamedTuple):
         return (
             f"Standard errors and intervals are those of {chains} chains of {draws} draws: R-hat "
             f"at most {self.r_hat.max():.3f}, an effective sample of at least "
-            f"{self.ess.min():.0f}, and {self.diverging.sum()} divergences."
+            f"{self.ess.min():.0f}, and {self.diverging.sum()} divergences. P>|z| is twice the "
+            "posterior chance of the less likely sign."
+        )
+
+    def notes(self, names: list[str]) -> list[tuple[type[VarmaWarning], str]]:
+        """Their warnings, each with its category."""
+        found = (
+            (ConvergenceWarning, self.doubts(names)),
+            (IdentificationWarning, self._tails(names)),
+        )
+        return [(category, text) for category, text in found if text]
+
+    def _tails(self, names: list[str]) -> str:
+        """A standard deviation beyond half of the 90% interval takes a law with hardly a variance.
+
+        A relation has none where its loadings may vanish, and nor has a mean at a unit root.
+        """
+        low, high = np.quantile(self.pooled, [0.05, 0.95], axis=0)
+        if not len(heavy := np.flatnonzero(self.pooled.std(axis=0) > (high - low) / 2)):
+            return ""
+        return (
+            f"The posterior of {listing((names[i] for i in heavy), 6)} has such heavy tails that "
+            "standard errors and Wald tests say little, however long the chains. Use conf_int."
         )
 
     def doubts(self, names: list[str]) -> str:

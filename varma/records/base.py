@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ConvergenceWarning, IdentificationWarning, warn
+from varma._errors import ArgumentError, IdentificationWarning, warn
 from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
@@ -73,8 +73,8 @@ class Record:
     @property
     def notes(self) -> tuple[Note, ...]:
         """Those of the estimate and of its chains."""
-        doubts = self.chains and self.chains.doubts(self.names)
-        return (*self.estimate.notes, *([Note(ConvergenceWarning, doubts)] if doubts else []))
+        of_chains = self.chains.notes(self.names) if self.chains else []
+        return (*self.estimate.notes, *map(Note._make, of_chains))
 
     @cached_property
     def params(self) -> Array:
@@ -237,7 +237,7 @@ class Record:
         key, known = self.cov_key, self.covariances
         if self.estimate.imposed:
             return np.full((len(self.params),) * 2, np.nan)
-        self._require_covariance()
+        self.require_covariance()
         if key not in known and self.chains:
             known[key] = np.atleast_2d(np.cov(self.chains.pooled.T))
         if key not in known:
@@ -256,14 +256,15 @@ class Record:
     @property
     def errors(self) -> Errors:
         """The law of the estimate's errors."""
-        self._require_covariance()
+        self.require_covariance()
         if self.estimate.imposed:
             return NoErrors(lambda: self.cov)
         if self.chains:
             return SampledErrors(lambda: self.cov, self.chains.pooled - self.params)
         return self.estimator.errors(lambda: self.cov, self._source, self.cov_options.kind)
 
-    def _require_covariance(self) -> None:
+    def require_covariance(self) -> None:
+        """Refuse a kind of covariance that it does not have."""
         self.estimator.require_covariance(kind := self.cov_options.kind)
         if self.chains and kind != "hessian":
             raise ArgumentError(f"A sampled fit has its chains' covariance, and no cov={kind!r}.")

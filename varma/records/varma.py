@@ -8,6 +8,7 @@ import numpy as np
 
 from varma._errors import ModelError
 from varma._types import Array, Mask
+from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.estimation.chains import Chains
 from varma.estimation.covariance import sandwich
@@ -164,8 +165,28 @@ class VarmaRecord(Resuming):
         self.spec.require_model(params)
         return replace(self, estimate=self.estimate.imposing(params), covariances={})
 
-    def density(self) -> Density:
+    def require_density(self) -> None:
+        """Refuse an estimator that has none, and gaps that its likelihood only fills."""
         self.estimator.require_density()
+        rows, series = np.nonzero(np.isnan(self.y))
+        if self.spec.presample.is_exact or not len(rows):
+            return
+        sample = self.dataset.sample
+        gap = f"{sample.names[series[0]]!r} lacks {dates.label(sample.index[rows[0]])}"
+        if self.law.is_gaussian:
+            raise ModelError(
+                f"{gap}, but the conditional likelihood needs complete data. Fit with "
+                "method='exact'."
+            )
+        if self.counted[rows[0] :].any():
+            raise ModelError(
+                f"{gap}, and t shocks have no exact likelihood after a gap or a late start. Fit "
+                "with noise='normal'; or take a few gaps as known, and fit to "
+                "fit.impute(levels=True).median."
+            )
+
+    def density(self) -> Density:
+        self.require_density()
         return VarmaDensity(self.spec, self.y, self.dataset.x, self.params)
 
     def admits(self, params: Array) -> Mask:

@@ -152,9 +152,10 @@ class Result(Facade[R]):
         >>> fit.with_cov("robust").cov_type
         'robust'
         """
-        return wrap(
-            type(self), replace(self._inner, cov_options=CovarianceOptions.of(cov, hac_lags))
-        )
+        record = replace(self._inner, cov_options=CovarianceOptions.of(cov, hac_lags))
+        if record.chains:
+            record.require_covariance()
+        return wrap(type(self), record)
 
     @check.flags
     def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> Self:
@@ -240,7 +241,9 @@ class Result(Facade[R]):
             return ", at given parameters"
         failed = "" if self.converged or not record.estimator.must_converge else ", NOT converged"
         if record.chains:
-            failed += ", chains in DOUBT" if record.chains.doubts(record.names) else ", sampled"
+            failed += (
+                ", sampled with WARNINGS" if record.chains.doubts(record.names) else ", sampled"
+            )
         return failed
 
     def _criterion(self, ic: str) -> float:

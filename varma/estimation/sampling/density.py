@@ -64,7 +64,6 @@ class VarmaDensity:
     """The `Density` over the parameters that users see."""
 
     def __init__(self, spec: Specification, y: Array, x: Array, params: Array) -> None:
-        require_likelihood(spec, y)
         problem, regression = Standardised(spec, y, x, None, linear=True), spec.regression
         point = problem.units.pack(spec.theta(params), spec.coefs(params))
         self._spec, self._standard = spec, Restricted(problem, point)
@@ -124,15 +123,3 @@ def _operator(spec: Specification, thetas: Array) -> Array:
     m, k = spec.form.m, spec.regression.reported
     order = np.arange(m * k).reshape(m, k).T.ravel()
     return operator(spec.form.blocks(thetas), spec.regression.shift[:k, :k])[:, order][..., order]
-
-
-def require_likelihood(spec: Specification, y: Array) -> None:
-    """Refuse data whose gaps the estimator only fills."""
-    is_complete = np.isnan(y).sum(axis=1) == 0
-    if not spec.noise.is_gaussian and (is_complete[1:] > is_complete[:-1]).any():
-        raise ModelError(
-            "t shocks have no exact likelihood after a gap or a late start: the estimate fills "
-            "those rows. Fit with noise='normal', or on a sample without them."
-        )
-    if not spec.presample.is_exact and spec.noise.is_gaussian and not is_complete.all():
-        raise ModelError("The conditional likelihood needs complete data. Fit with method='exact'.")

@@ -19,7 +19,7 @@ from varma.estimation.estimate import Estimate
 from varma.estimation.likelihood.gauss_newton import approximate
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
-from varma.estimation.sampling.density import Restricted, require_likelihood
+from varma.estimation.sampling.density import Restricted
 from varma.estimation.sampling.funnels import Funnel, funnels_of
 from varma.models.linalg import square_root, upper_triangle
 
@@ -31,7 +31,6 @@ class Target:
     """A function of white coordinates u, for one thread at a time."""
 
     def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
-        require_likelihood(estimate.spec, y)
         self.problem = problem = Standardised(estimate.spec, y, x)
         self.centre = problem.units.pack(estimate.theta, estimate.coefs)
         self.size = problem.size

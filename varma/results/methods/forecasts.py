@@ -138,7 +138,7 @@ def forecast(
     parameter_uncertainty
         Add the variance that comes from the estimates, by the delta method, and correct sigma
         for its degrees of freedom. After `sample` it is the posterior predictive law, and then it
-        is the default.
+        is the default. A scenario then holds at each draw, and does not revise their weights.
     driven_by
         The names of the shocks that bring the scenario about, while the others keep their law.
         By default all shocks do, each as far as it is likely to.
@@ -175,7 +175,8 @@ def forecast(
         raise ArgumentError("driven_by names the shocks behind a scenario. Pass that as given.")
     if driven_by is not None and parameter_uncertainty:
         raise ArgumentError(
-            "parameter_uncertainty does not cover the identification of driven_by. Set it to False."
+            "parameter_uncertainty, which is a sampled fit's default, does not cover the "
+            "identification of driven_by. Set it to False."
         )
     if not held:
         return free()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ConvergenceWarning, warn
+from varma._errors import ArgumentError, warn
 from varma._progress import bars
 from varma._types import Seed
 from varma.analysis.uncertainty import posterior
@@ -129,6 +129,8 @@ def sample(
     -----
     ConvergenceWarning
         Of an R-hat over 1.01, an effective sample under 400, or divergences.
+    IdentificationWarning
+        Of tails so heavy that a standard error means little.
 
     Examples
     --------
@@ -143,7 +145,7 @@ def sample(
     check.affordable(
         "These chains", 4 * chains * draws * len(record.params), "Ask for fewer draws."
     )
-    record.estimator.require_density()
+    record.require_density()
     with bars(progress):
         if record.is_moved or record.estimate.imposed:
             record = record.refitted(record.dataset)
@@ -151,8 +153,8 @@ def sample(
                 warn(note.text, note.category)
         data = record.y, record.dataset.x
         found = nuts.sample(record.estimate, *data, shape, target_accept, check.generator(rng))
-    if doubts := found.doubts(record.names):
-        warn(doubts, ConvergenceWarning)
+    for category, text in found.notes(record.names):
+        warn(text, category)
     return wrap(type(self), record.with_chains(found))
 
 

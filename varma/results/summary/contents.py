@@ -166,7 +166,7 @@ def _facts(record: Record) -> Table:
         ("Observations:", f"{counted} used of {len(index)}"),
         *_unused(record),
         ("Missing:", f"{np.isnan(record.y).sum()} of {record.y.size} values"),
-        ("Std errors:", errors[record.cov_options.kind]),
+        ("Std errors:", "none" if record.estimate.imposed else errors[record.cov_options.kind]),
         *([] if record.estimate.imposed else [estimator.convergence(record.estimate)]),
     ]
     right = [
