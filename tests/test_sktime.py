@@ -47,10 +47,10 @@ def test_importing_varma_loads_no_optional_package_until_it_is_used():
     assert done.stdout.splitlines() == ["set()", "VarmaForecaster False"], done.stderr
 
 
-def test_without_sktime_the_error_names_the_extra():
+def test_without_sktime_the_error_says_how_to_install_it():
     done = python("import sys; sys.modules['sktime'] = None; import varma; varma.sktime")
     assert done.stderr.splitlines()[-1].startswith("ImportError")
-    assert "pip install 'varma[sktime]'" in done.stderr.splitlines()[-1]
+    assert "pip install sktime" in done.stderr.splitlines()[-1]
 
 
 def test_the_options_have_the_defaults_of_fit():

@@ -24,9 +24,7 @@ from varma.results.prediction import Prediction
 try:
     from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 except ImportError as error:
-    raise ImportError(
-        "varma.sktime needs sktime. Install it with: pip install 'varma[sktime]'"
-    ) from error
+    raise ImportError("varma.sktime needs sktime. Run `pip install sktime`.") from error
 
 __all__ = ["VarmaForecaster"]
 
@@ -35,7 +33,7 @@ _EPOCH = pd.Timestamp("1970-01-01")
 
 
 class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
-    """`varma.fit` as a forecaster for sktime. It needs ``pip install 'varma[sktime]'``.
+    """`varma.fit` as a forecaster for sktime. It needs ``pip install sktime``.
 
     Forecasts are those of ``Fit.forecast(steps, levels=True)``: always in the units of y, and
     `predict` gives their mean. Inside the sample they are one step ahead, and NaN for the first

@@ -143,10 +143,10 @@ def test_netcdf_gives_it_back(labels, y, tmp_path):
         xr.testing.assert_identical(load(path, engine="scipy"), saved)
 
 
-def test_without_xarray_the_error_names_the_extra(fit, monkeypatch):
+def test_without_xarray_the_error_says_how_to_install_it(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     for result in (fit.irf(2), fit.forecast(2)):
-        with pytest.raises(ImportError, match=r"varma\[xarray\]"):
+        with pytest.raises(ImportError, match="pip install xarray"):
             result.to_xarray()
 
 

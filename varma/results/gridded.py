@@ -18,7 +18,7 @@ def dataset(axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
     try:
         import xarray as xr
     except ImportError:
-        raise ImportError("to_xarray needs xarray. Run `pip install 'varma[xarray]'`.") from None
+        raise ImportError("to_xarray needs xarray. Run `pip install xarray`.") from None
     variables = {}
     for name, part in parts.items():
         dims, values = part if isinstance(part, tuple) else (tuple(axes), part)

@@ -40,7 +40,7 @@ class Shocks(Immutable):
         return self._sample.frame(self._sample.values)
 
     def to_xarray(self) -> "xr.DataArray":
-        """The shocks with their labels, for xarray. It needs the extra ``varma[xarray]``.
+        """The shocks with their labels, for xarray. It needs ``pip install xarray``.
 
         Returns
         -------

@@ -136,7 +136,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         return pd.DataFrame(labels | {name: part.ravel() for name, part in self._columns().items()})
 
     def to_xarray(self) -> "xr.DataArray":
-        """The numbers with their labels, for xarray. It needs the extra ``varma[xarray]``.
+        """The numbers with their labels, for xarray. It needs ``pip install xarray``.
 
         Returns
         -------

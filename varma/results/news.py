@@ -163,7 +163,7 @@ class News(Facade[Decomposition]):
         return pd.DataFrame(rows, columns=columns.split())
 
     def to_xarray(self) -> "xr.Dataset":
-        """The five frames with their labels, for xarray. It needs the extra ``varma[xarray]``.
+        """The five frames with their labels, for xarray. It needs ``pip install xarray``.
 
         Returns
         -------

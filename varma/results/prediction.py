@@ -174,7 +174,7 @@ class Prediction(Immutable):
         return pd.DataFrame(columns | dict(numbers))
 
     def to_xarray(self, alpha: float = 0.05) -> "xr.Dataset":
-        """The predictions with their labels, for xarray. It needs the extra ``varma[xarray]``.
+        """The predictions with their labels, for xarray. It needs ``pip install xarray``.
 
         Parameters
         ----------

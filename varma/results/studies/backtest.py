@@ -51,7 +51,7 @@ class Backtest:
         return self._forecasts.copy()
 
     def to_xarray(self) -> "xr.Dataset":
-        """The numbers of `to_frame` on a grid, for xarray. It needs the extra ``varma[xarray]``.
+        """The numbers of `to_frame` on a grid, for xarray. It needs ``pip install xarray``.
 
         Returns
         -------

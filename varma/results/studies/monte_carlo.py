@@ -63,7 +63,7 @@ class MonteCarlo:
         )
 
     def to_xarray(self) -> "xr.Dataset":
-        """The draws with their labels, for xarray. It needs the extra ``varma[xarray]``.
+        """The draws with their labels, for xarray. It needs ``pip install xarray``.
 
         Returns
         -------
