@@ -67,6 +67,37 @@ def disagreements(printed, shown):
     return [(new, old) for new, old in pairs if abs(float(new) - float(old)) > tolerance(old)]
 
 
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    """The headings' anchors, as both GitHub and the site make them."""
+    headings = re.findall(r"^#{1,3} (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """The file and the anchor of each relative link or image."""
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+        yield (page.parent / path if path else page), anchor
+
+
+@pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
+def test_the_links_of_a_page_resolve(page):
+    for target, anchor in links(page):
+        assert target.is_file()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_every_figure_is_shown_and_the_readme_leads_to_every_page():
+    docs = pages.ROOT / "docs"
+    shown = {target for page in pages.PAGES for target, _ in links(page)}
+    assert set(docs.glob("figures/*")) - shown == set()
+    listed = {target for target, _ in links(pages.ROOT / "README.md")}
+    assert set(docs.glob("*.md")) - listed == {docs / "index.md"}
+
+
 @pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
 def test_a_page_runs_without_a_warning_and_prints_what_it_shows(page, request):
     data = request.getfixturevalue("shared") / "data" if pages.files_of(page) else None

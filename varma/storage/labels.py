@@ -36,7 +36,7 @@ def read_label(label: Any) -> Hashable:
 
 
 def write_index(index: pd.Index) -> dict[str, Any]:
-    """The index as docs/saving.md describes it."""
+    """The index as docs/files.md describes it."""
     found: dict[str, Any] = {"name": write_label(index.name)}
     if isinstance(index, pd.RangeIndex):
         return found | {"kind": "range", "values": [index.start, index.stop, index.step]}

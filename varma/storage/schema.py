@@ -1,4 +1,4 @@
-"""The fields of a saved fit, and the migrations from earlier formats. See docs/saving.md.
+"""The fields of a saved fit, and the migrations from earlier formats. See docs/files.md.
 
 A change to FIELDS needs a new VERSION, a migration to it, and a fixture in tests/reference.
 """
