@@ -7,11 +7,14 @@ A text block right after a code block is what that prints, and an image right af
 
 import contextlib
 import io
+import multiprocessing
 import re
 import shlex
 import shutil
 import sys
 import tempfile
+import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import matplotlib
@@ -65,6 +68,22 @@ def run(page, data=None, draw=False):
         for name in files_of(page):
             shutil.copyfile(data / FILES[name], name)
         return BLOCK.sub(refreshed, page.read_text(encoding="utf-8"))
+
+
+def run_apart(page, data=None):
+    """`run` in a process of its own, where warnings are errors, but for others' deprecations.
+
+    JAX leaves threads behind, after which no later test could safely fork.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_run_strictly, page, data).result()
+
+
+def _run_strictly(page, data):
+    matplotlib.use("Agg")
+    warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", category=DeprecationWarning, module="(?!varma)")
+    return run(page, data)
 
 
 if __name__ == "__main__":

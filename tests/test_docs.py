@@ -101,7 +101,9 @@ def test_every_figure_is_shown_and_the_readme_leads_to_every_page():
 @pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
 def test_a_page_runs_without_a_warning_and_prints_what_it_shows(page, request):
     data = request.getfixturevalue("shared") / "data" if pages.files_of(page) else None
-    assert disagreements(pages.run(page, data), page.read_text(encoding="utf-8")) == []
+    shown = page.read_text(encoding="utf-8")
+    run = pages.run_apart if "import jax" in shown else pages.run
+    assert disagreements(run(page, data), shown) == []
 
 
 @pytest.mark.parametrize(
