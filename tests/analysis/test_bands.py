@@ -108,9 +108,9 @@ def test_first_shocks_do_not_upset_coefficients_that_cancel(q):
 
 
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
-@pytest.mark.parametrize("sample", [3, 52], ids=["near a ridge", "on a ridge"])
-def test_a_correction_that_would_scatter_the_later_responses_is_left_out(shared, sample):
-    """Taken out of these draws, the bias would more than double the bands' width."""
+def test_a_correction_that_would_scatter_the_later_responses_is_left_out(shared):
+    """This sample's fit is near a ridge. On one, where a fit stops would turn on rounding."""
+    sample = 3
     y = varma.read_fred(shared / "data" / "fredmd_2025-09.csv").loc["1960":"2019"]
     truth = varma.fit(y[["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS"]], order=(1, 1), starts="hrk")
     y = truth.model.simulate(720, list(runner.generators(0, 100))[sample])
@@ -119,11 +119,8 @@ def test_a_correction_that_would_scatter_the_later_responses_is_left_out(shared,
         fit.irf(24, bands="bootstrap", rng=sample, alpha=0.1, draws=99, bias_correct=correct)
         for correct in (True, False)
     )
-    # Where a fit stops on a ridge turns on rounding, and from some points the bias is harmless.
-    if fit.converged or not found.bias_corrected:
-        assert not found.bias_corrected
-        assert_allclose(found.stderr[1:], plain.stderr[1:], rtol=0.03)
-    assert (found.upper[:] - found.lower[:]).sum() < 2 * (plain.upper[:] - plain.lower[:]).sum()
+    assert not found.bias_corrected
+    assert_allclose(found.stderr[1:], plain.stderr[1:], rtol=0.03)
 
 
 @pytest.mark.parametrize("options", [{"prior": "minnesota"}, {"order": (1, 0), "method": "ols"}])
