@@ -1,22 +1,27 @@
 """`varma.fit` as a forecaster for sktime."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from varma._checks import listing
 from varma._errors import DataError, VarmaWarning, quiet, warn
-from varma._types import Array, Indices, Mask
+from varma._types import Array, Indices, Mask, Shaped
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.views import view_of
 from varma.api import fitting
+from varma.api.arguments.starts import Search
+from varma.api.choices import RankRule
+from varma.api.plan import Method
 from varma.data import dates, differencing
+from varma.data.regressors import ExogIn, Trend
 from varma.data.variation import dependent_columns
 from varma.estimation.bayes.minnesota import Minnesota
 from varma.models.immutable import inner
 from varma.models.model import Model
+from varma.models.parts.noise import NoiseName
 from varma.models.template import Template
 from varma.results.fit import Fit
 from varma.results.prediction import Prediction
@@ -96,18 +101,18 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         kronecker: Sequence[int] | None = None,
         template: Template | None = None,
         seasonal_order: Sequence[int] | None = None,
-        rank: int | str | None = None,
+        rank: int | RankRule | None = None,
         relations: Any = None,
-        prior: str | Minnesota | None = None,
-        noise: str = "normal",
-        method: str | None = None,
-        trend: str = "c",
+        prior: Literal["minnesota"] | Minnesota | None = None,
+        noise: NoiseName = "normal",
+        method: Method | None = None,
+        trend: Trend = "c",
         seasonal: bool | int = False,
         exog_lags: int = 0,
-        exog_in: str | None = None,
-        transform: Any = None,
+        exog_in: ExogIn | None = None,
+        transform: differencing.Transforms = None,
         fixed: Mapping[str, float] | None = None,
-        starts: str | int | Model | Fit | pd.Series = "auto",
+        starts: Search | int | Model | Fit | Shaped = "auto",
         maxiter: int | None = None,
         n_jobs: int | None = None,
         progress: bool = True,
