@@ -18,7 +18,7 @@ from varma.estimation.covariance.errors import Errors, NoErrors, SampledErrors
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Note
 from varma.estimation.estimators import ESTIMATORS, Estimator
-from varma.estimation.sampling.density import Density
+from varma.estimation.sampling.density import DensityFunction
 from varma.models.parts.noise import Noise
 from varma.models.statespace import filtering
 from varma.models.statespace.ending import RECENT, Ending
@@ -49,7 +49,7 @@ class Record:
         """What gives the estimate's covariances."""
         raise NotImplementedError
 
-    def density(self) -> Density:
+    def density(self) -> DensityFunction:
         """The log-likelihood of its data with any prior, as a function of params."""
         raise NotImplementedError
 

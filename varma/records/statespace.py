@@ -10,7 +10,7 @@ from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.optimise.schedule import MAXITER
-from varma.estimation.sampling.density import Density
+from varma.estimation.sampling.density import DensityFunction
 from varma.estimation.statespace.ml import (
     StateSpaceEstimate,
     StateSpaceLikelihood,
@@ -67,7 +67,7 @@ class StateSpaceRecord(Record):
         )
         return replace(self, estimate=estimate, covariances={})
 
-    def density(self) -> Density:
+    def density(self) -> DensityFunction:
         return StateSpaceLikelihood(Untransformed(self._builder, self.params), self.y, self.skip)
 
     def admits(self, params: Array) -> Mask:

@@ -16,7 +16,7 @@ from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.restart import restarted
-from varma.estimation.sampling.density import Density, VarmaDensity
+from varma.estimation.sampling.density import DensityFunction, VarmaDensity
 from varma.models import polynomials as poly
 from varma.models.model import Model, model_of
 from varma.models.parts.noise import Noise
@@ -185,7 +185,7 @@ class VarmaRecord(Resuming):
                 "fit.impute(levels=True).median."
             )
 
-    def density(self) -> Density:
+    def density(self) -> DensityFunction:
         self.require_density()
         return VarmaDensity(self.spec, self.y, self.dataset.x, self.params)
 

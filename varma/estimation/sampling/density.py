@@ -20,15 +20,15 @@ from varma.models.parts.specification import Specification
 _MARGIN = 1e-6
 
 
-class Density(Protocol):
+class DensityFunction(Protocol):
     """It serves one thread at a time."""
 
     def __call__(self, params: Array, gradient: Array | None, /) -> float:
         """Minus infinity outside the region. Inside, it fills `gradient` if that is given."""
 
 
-class Restricted:
-    """A problem's `Density` in standard units, on a region without mirror images of a point.
+class StandardDensity:
+    """A `DensityFunction` in standard units, on a region without mirror images of a point.
 
     Zeros stay outside the unit circle, and the diagonal of sigma's factor keeps its signs.
     """
@@ -61,12 +61,12 @@ class Restricted:
 
 
 class VarmaDensity:
-    """The `Density` over the parameters that users see."""
+    """The `DensityFunction` over the parameters that users see."""
 
     def __init__(self, spec: Specification, y: Array, x: Array, params: Array) -> None:
         problem, regression = Standardised(spec, y, x, None, linear=True), spec.regression
         point = problem.units.pack(spec.theta(params), spec.coefs(params))
-        self._spec, self._standard = spec, Restricted(problem, point)
+        self._spec, self._standard = spec, StandardDensity(problem, point)
         # point = origin + factors params, plus a mixture of the coefs of several regressors.
         coefs, (of_form, mixing) = regression.pack(spec.coefs(params)), problem.units.slopes
         self._factors = np.concatenate([of_form, np.diagonal(mixing), np.ones(spec.noise.size)])

@@ -16,6 +16,7 @@ from varma.estimation.regression.least_squares import static_coefficients
 from varma.estimation.regression.long_var import bridged
 from varma.estimation.sampling.quadratic import Quadratic
 from varma.models.linalg import upper_triangle
+from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.regression import in_equation
 
 
@@ -71,17 +72,19 @@ def funnels_of(
     theta, terms = centre[: form.size], problem.units.in_mean
     if form.rank and (is_beta := form.moves("beta") & ~form.moves("alpha")).any():
         places = np.flatnonzero(is_beta)
-        effect = Quadratic(partial(_of_relations, problem, theta, places), form, theta)
+        rough = problem.rough
+        levels = bridged(rough - problem.x @ static_coefficients(rough, problem.x).T)
+        effect = Quadratic(partial(_of_relations, form, theta, places, levels), form, theta)
         found.append((places, effect, True))
     if len(terms) and form.p:
         found.append((terms, Quadratic(partial(_of_terms, problem, centre, x), form, theta), False))
     return found
 
 
-def _of_relations(problem: Standardised, centre: Array, places: Indices, thetas: Array) -> Array:
+def _of_relations(
+    form: Parametrisation, centre: Array, places: Indices, levels: Array, thetas: Array
+) -> Array:
     """J for rows of theta: the changes in alpha beta', whitened, on orthonormal levels."""
-    form, levels = problem.form, problem.rough
-    levels = bridged(levels - problem.x @ static_coefficients(levels, problem.x).T)
     before = form.blocks(thetas).level
     changes = [form.blocks(thetas + step).level - before for step in np.eye(form.size)[places]]
     return _columns(form.blocks(centre).chol, np.array(changes), levels)

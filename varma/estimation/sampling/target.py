@@ -19,7 +19,7 @@ from varma.estimation.estimate import Estimate
 from varma.estimation.likelihood.gauss_newton import approximate
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
-from varma.estimation.sampling.density import Restricted
+from varma.estimation.sampling.density import StandardDensity
 from varma.estimation.sampling.funnels import Funnel, funnels_of
 from varma.models.linalg import square_root, upper_triangle
 
@@ -34,8 +34,8 @@ class Target:
         self.problem = problem = Standardised(estimate.spec, y, x)
         self.centre = problem.units.pack(estimate.theta, estimate.coefs)
         self.size = problem.size
-        self._density = Restricted(problem, self.centre)
-        self._powers = _free_in_row(problem) * self._density.loadings.any(axis=1)
+        self._density = StandardDensity(problem, self.centre)
+        self._powers = problem.form.per_row("chol") * self._density.loadings.any(axis=1)
         # With the funnels last, a triangular root gives each its regression on what comes before.
         found = funnels_of(problem, self.centre, x)
         last = [place for places, _, _ in found for place in places]
@@ -89,14 +89,6 @@ class Target:
         for places, pull in pulls:
             gradient[places] = pull
         return value, gradient
-
-
-def _free_in_row(problem: Standardised) -> Array:
-    """How many parameters move each row of sigma's factor. A tied one counts in shares."""
-    form = problem.form
-    _, row, _ = np.unravel_index(form.entries, form.offset.shape)
-    shares = form.moves("chol")[form.owners] / np.bincount(form.owners)[form.owners]
-    return np.bincount(row, shares, form.m).astype(float)
 
 
 def _noise_prior(free: Array, slopes: Array) -> float:

@@ -93,7 +93,7 @@ class StateSpaceLikelihood:
         return (loglik, gradient) if np.isfinite(gradient).all() else None
 
     def __call__(self, x: Array, gradient: Array | None) -> float:
-        """As a `Density`."""
+        """As a `DensityFunction`."""
         if gradient is None:
             return self.value(x)
         if (found := self.value_and_gradient(x)) is None:

@@ -241,6 +241,12 @@ class Parametrisation:
             moved |= self._movers[name]
         return moved
 
+    def per_row(self, *names: str) -> Array:
+        """How many parameters move each row of these blocks. A tied one counts in shares."""
+        _, row, _ = np.unravel_index(self.entries, self.offset.shape)
+        shares = self.moves(*names)[self.owners] / np.bincount(self.owners)[self.owners]
+        return np.bincount(row, shares, self.m).astype(float)
+
     @cached_property
     def _movers(self) -> dict[str, Mask]:
         block = self.entries // self.m**2

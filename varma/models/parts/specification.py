@@ -178,12 +178,8 @@ class Specification:
     def unbiased(self, params: Array, rows: int) -> tuple[Array, float]:
         """params with each variance over rows less its equation's coefficients; the mean factor."""
         form = self.form
-        _, row, _ = np.unravel_index(form.entries, form.offset.shape)
-        shares = (
-            form.moves(*set(form.layout) - {"chol", "beta"})[form.owners]
-            / np.bincount(form.owners)[form.owners]
-        )
-        spent = np.bincount(row, shares, form.m) + np.isnan(self.regression.pattern).sum(axis=1)
+        lags = form.per_row(*set(form.layout) - {"chol", "beta"})
+        spent = lags + np.isnan(self.regression.pattern).sum(axis=1)
         factors = np.sqrt(rows / np.maximum(rows - spent, 1))
         stack = form.fill(params)
         stack[form.spans["chol"]] *= factors[:, None]
