@@ -8,7 +8,7 @@ from varma.estimation.likelihood.region import Region
 from varma.estimation.likelihood.search import Runner
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
-from varma.estimation.optimise.schedule import CLOSE, DEAR_HESSIAN, SAME_MAXIMUM
+from varma.estimation.optimise.schedule import CLOSE, DEAR_HESSIAN, NEWTON_GAIN, SAME_MAXIMUM
 
 
 class Point(NamedTuple):
@@ -49,23 +49,31 @@ def _height(problem: Standardised, runner: Runner, maxiter: int) -> float:
 
 
 def _finish(region: Region, runner: Runner, maxiter: int) -> convergence.Ascent:
-    """On the fast kernel if it can, and by the Kalman filter where that declines."""
+    """On the fast kernel if it can, and by the Kalman filter where that declines or is noisy.
+
+    A Hessian that curves upwards where no step rises is made of rounding errors. Those also stop
+    a climb early, so they confirm no maximum.
+    """
     problem = region.problem
     left = max(0, maxiter - runner.steps)
     top = convergence.finish(
         problem.loglik.objective, runner.x, runner.inverse, left, problem.cost()
     )
-    if top.converged or not region.exact or problem.loglik.filtered or top.iterations >= left:
+    is_confirmed = top.converged and top.curvature and not top.curvature.curves_upwards
+    if is_confirmed or not region.exact or problem.loglik.filtered or top.iterations >= left:
         return top
-    cost = problem.cost(kalman=True)
+    kalman, cost = problem.loglik.kalman, problem.cost(kalman=True)
     hessians = min(int(DEAR_HESSIAN / (cost * problem.size)), 8)
-    if hessians and abs(top.x).max() < 50:
-        inverse = runner.inverse if top.curvature is None else top.curvature.inverse()
-        again = convergence.finish(
-            problem.loglik.kalman, top.x, inverse, min(left - top.iterations, 300), cost, hessians
-        )
-        if again.loglik > top.loglik - 1e-6:
-            return again._replace(iterations=top.iterations + again.iterations)
+    if not hessians or abs(top.x).max() >= 50 or kalman.compute(top.x) != Status.OK:
+        is_precise = problem.precise.objective.compute(top.x) == Status.OK
+        return top._replace(converged=top.converged and is_precise)
+    before = kalman.loglik
+    inverse = runner.inverse if top.curvature is None else top.curvature.inverse()
+    again = convergence.finish(
+        kalman, top.x, inverse, min(left - top.iterations, 300), cost, hessians
+    )
+    if again.converged or again.loglik > before + NEWTON_GAIN:
+        return again._replace(iterations=top.iterations + again.iterations)
     return top
 
 

@@ -110,6 +110,7 @@ class Standardised:
         self.loglik = Loglik(
             spec, self.y, self.x, self._filtered, self._reach, self._weighed, most_gaps
         )
+        self._reported: Loglik | None = None
 
     def _filled(self, y: Array) -> Array:
         w = self.spec.observation.approximate(y)
@@ -127,19 +128,21 @@ class Standardised:
 
     def likelihood(self, params: Array) -> float:
         """`value` without the prior."""
-        plain = replace(self.loglik.spec, prior=None)
-        return (
-            Loglik(plain, self.y, self.x, self._filtered, None, self._weighed).value(params)
-            + self.jacobian
-        )
+        return self._precise(replace(self.loglik.spec, prior=None)).value(params) + self.jacobian
 
     def value(self, params: Array) -> float:
-        """The log-likelihood in natural units, plus any log prior."""
-        try:
-            return self.loglik.value(params) + self.jacobian
-        except NotStationaryError:  # a mirror image may lie just beyond the climb's reach
-            free = Loglik(self.loglik.spec, self.y, self.x, self._filtered, None, self._weighed)
-            return free.value(params) + self.jacobian
+        """The log-likelihood in natural units, plus any log prior, as precisely as a Model's."""
+        return self.precise.value(params) + self.jacobian
+
+    @property
+    def precise(self) -> Loglik:
+        """`loglik` without a climb's bounds, and without its tolerance of rounding errors."""
+        if self._reported is None:
+            self._reported = self._precise(self.loglik.spec)
+        return self._reported
+
+    def _precise(self, spec: Specification) -> Loglik:
+        return Loglik(spec, self.y, self.x, self._filtered, None, self._weighed)
 
     def cost(self, kalman: bool = False) -> float:
         """See `schedule.cost`."""

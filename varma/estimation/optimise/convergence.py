@@ -27,6 +27,11 @@ class Curvature(NamedTuple):
     axes: Array
     values: Array
 
+    @property
+    def curves_upwards(self) -> bool:
+        """Whether it does so along the first axis, which has the least value."""
+        return bool(self.values[0] < -1e-6)
+
     def inverse(self) -> Array:
         """A positive definite stand-in for the inverse of minus the Hessian."""
         return self.axes / np.maximum(abs(self.values), 1e-7) @ self.axes.T
@@ -159,7 +164,7 @@ def _go_on(
 
 def _off_saddle(objective: Objective, x: Array, loglik: float, shape: Curvature) -> Array | None:
     """A higher point along the direction in which the likelihood curves upwards, if any."""
-    if shape.values[0] < -1e-6:
+    if shape.curves_upwards:
         axis = shape.axes[:, 0] / np.sqrt(-shape.values[0])
         for step in np.outer(0.3 ** np.arange(6), [1, -1]).ravel():
             trial = x + step * axis

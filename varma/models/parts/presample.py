@@ -20,7 +20,8 @@ from varma.models.statespace.extended import extended_system
 from varma.models.statespace.system import Matrices, Shortcut, System
 
 # An optimiser gets more slack: real maxima can have several zeros on the unit circle, where the
-# fast kernel errs by up to 1e-7 and would otherwise decline.
+# fast kernel would otherwise decline. On a ridge it can then lose every decimal, so no
+# result is reported from it.
 _SLACK = 1e4
 
 
