@@ -1,10 +1,11 @@
-"""Run many independent tasks through joblib, with seeds that do not depend on the workers."""
+"""Run many independent tasks, with seeds that do not depend on the workers."""
 
 import copy
 import numbers
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -88,10 +89,15 @@ def run(
 def on_threads(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | None) -> list[T]:
     """For arithmetic that is too quick to be sent to another process."""
     with one_blas_thread:
-        if workers(n_jobs) == 1:
-            return list(map(task, inputs))
+        return list(_threaded(task, inputs, n_jobs))
+
+
+def _threaded(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
+    if workers(n_jobs) == 1:
+        yield from map(task, inputs)
+    else:
         with ThreadPoolExecutor(workers(n_jobs)) as pool:
-            return list(pool.map(task, inputs))
+            yield from pool.map(task, inputs)
 
 
 def _attempts(
@@ -101,16 +107,20 @@ def _attempts(
         return (_attempt(task, one) for one in inputs)
 
     from joblib import Parallel, delayed, wrap_non_picklable_objects
-    from joblib.parallel import get_active_backend
+    from joblib.parallel import ThreadingBackend, get_active_backend
 
     # Where a hint or a constraint makes joblib choose threads, it forgets the configured n_jobs.
     backend, configured = get_active_backend(prefer=None, require=None)
+    n_jobs = configured if n_jobs is None else int(n_jobs)
+    if type(get_active_backend(prefer="threads")[0]) is ThreadingBackend:
+        # joblib's own threads are polled every 10 ms, which is as long as a batch takes.
+        return _threaded(partial(_attempt, task), inputs, n_jobs)
     one_by_one = backend.supports_return_generator or getattr(backend, "uses_threads", False)
     if not one_by_one:
         # The multiprocessing backend uses plain pickle, which refuses a user's lambda.
         task = wrap_non_picklable_objects(task, keep_wrapper=False)
     parallel = Parallel(
-        n_jobs=configured if n_jobs is None else int(n_jobs),
+        n_jobs=n_jobs,
         prefer="threads",
         return_as="generator" if one_by_one else "list",
     )
