@@ -225,6 +225,15 @@ def test_a_ridge_needs_a_prior():
         fit.sample()
 
 
+@short
+def test_heavy_tails_are_not_taken_for_a_ridge():
+    model = varma.Model([[[0.6, 0.1], [0, 0.5]]], [[[0.5, 0], [0.2, 0.4]]])
+    y = model.simulate(300, noise=np.random.default_rng(0).standard_cauchy((300, 2)))
+    fit = varma.fit(y, order=(1, 1), noise="t", starts="hrk")
+    assert "degrees of freedom" in " ".join(fit.notes)
+    assert fit.sample(20, rng=0, chains=2).draws(5, rng=0).shape == (5, len(fit.params))
+
+
 @pytest.mark.parametrize(("dof", "is_heavy"), [(1, True), (4, False)])
 def test_a_posterior_without_a_variance_is_named(dof, is_heavy):
     draws, none = np.random.default_rng(0).standard_t(dof, (4, 1000, 1)), np.zeros((4, 1000), bool)

@@ -10,6 +10,7 @@ from varma._errors import IdentificationWarning, ModelError
 from varma._progress import Progress, progress
 from varma._running import estimating
 from varma._types import Array
+from varma.estimation import notes
 from varma.estimation.chains import Chains
 from varma.estimation.estimate import Estimate
 from varma.estimation.sampling.target import Target
@@ -78,7 +79,8 @@ def _require_proper(estimate: Estimate) -> None:
             "With so few observations a flat prior leaves no proper posterior. Pass "
             "prior='minnesota' with this order."
         )
-    has_ridge = any(note.category is IdentificationWarning for note in estimate.notes)
+    others = set(estimate.notes) - set(notes.heavy_tails(estimate.theta[form.size :][:1]))
+    has_ridge = any(note.category is IdentificationWarning for note in others)
     if spec.prior is None and form.m > 1 and form.p and form.q and has_ridge:
         raise ModelError(
             "The likelihood has a ridge, so a flat prior leaves no proper posterior. Pass "
