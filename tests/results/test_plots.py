@@ -153,3 +153,16 @@ def test_the_periodogram_and_the_density_integrate_to_the_variance(fit, y):
         lines = {line.get_label(): line.get_ydata() for line in panel.lines}
         for label, tolerance in (("periodogram", 0.01), ("smoothed", 0.05), ("model", 0.1)):
             assert 2 * np.pi * lines[label].mean() == pytest.approx(y[name].var(), rel=tolerance)
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+def test_an_aggregates_estimated_history_is_not_shown_as_certain(y):
+    levels = np.exp(y.to_numpy().cumsum(axis=0) / 100)
+    levels = pd.DataFrame(levels, pd.period_range("2000-01", periods=len(y), freq="M"), ["m", "q"])
+    levels["q"] = levels["q"].rolling(3).mean().where(levels.index.month % 3 == 0)
+    fit = varma.fit(levels, prior="minnesota", transform="log-diff", aggregate={"q": "mean"})
+    monthly, quarterly = fit.forecast(6, levels=True).growth(12).plot()
+    titles = [panel.get_title("left") for panel in (monthly, quarterly)]
+    assert ["history estimated" in title for title in titles] == [False, True]
+    opened, apart = (one.collections[0].get_paths()[0].vertices for one in (monthly, quarterly))
+    assert opened[:, 0].min() < apart[:, 0].min()

@@ -259,8 +259,10 @@ class Prediction(Immutable):
                     )
                     for label, one in others.items()
                 },
+                is_known=not self._is_estimated(i),
             )
-            panels.title(panel, ", ".join((str(names[i]), *self._units)))
+            remark = ["history estimated"] if self._is_estimated(i) else []
+            panels.title(panel, ", ".join((str(names[i]), *self._units, *remark)))
         panels.legend(axes, ax is None)
         if ax is None and self._note:
             panels.note(axes, self._note)
@@ -296,6 +298,10 @@ class Prediction(Immutable):
 
     def _history(self) -> Sample | None:
         return self._observed
+
+    def _is_estimated(self, series: int) -> bool:
+        """Whether its history is, as that of an aggregate in a report."""
+        return isinstance(self._law, Report) and series in np.flatnonzero(self._law.outlook.latent)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.mean, dtype=dtype)

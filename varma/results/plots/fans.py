@@ -18,13 +18,14 @@ def draw(
     fans: Mapping[float, tuple[Array, Array]],
     past: tuple[Any, Array] | None,
     others: Mapping[str, tuple[Any, Array]],
+    is_known: bool,
 ) -> None:
     """One series: its intervals by alpha, the data's dates and values, and others' medians."""
     when, last = x[:0], median[:0]
     if past is not None:
         _draw_data(panel, *past)
         # A fan opens from the last observation, if that comes before it.
-        if len(x) > 1 and len(past[0]) and past[0][-1] < x[0]:
+        if is_known and len(x) > 1 and len(past[0]) and past[0][-1] < x[0]:
             when, last = past[0][-1:], past[1][-1:]
     for rank, (alpha, limits) in enumerate(fans.items()):
         lower, upper = (np.append(last, limit) for limit in limits)
