@@ -7,6 +7,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
 import varma
 from tests.pairs.agreement import (
@@ -212,6 +213,33 @@ def growth(case):
 
 
 @operation
+def condition(case):
+    """A growth rate is met. A soft value moves a normal forecast as a noisy observation would."""
+    date, free = FUTURE[3], case.forecast
+    if "a" in case.logged:
+        held = case.ahead(case.fit, given=varma.Condition("a", {date: 1.0}, growth=3))
+        close("growth", held.growth(3).median.loc[date, "a"], 1.0, tolerance=SEARCH)
+    elif case.is_normal:
+        mean, sd = free.mean.loc[date, "a"], free.stderr.loc[date, "a"]
+        held = case.ahead(case.fit, given=varma.Condition("a", {date: mean + 2 * sd}, sd=sd))
+        close("mean", held.mean.loc[date, "a"], mean + sd, sd)
+        close("stderr", held.stderr.loc[date, "a"], sd / 2**0.5, sd)
+
+
+@operation
+def steady_state(case):
+    """A series' mean is the one that its prior holds, and forecasts return to it."""
+    if "prior" in case.options:
+        series = case.fit.data["b"]
+        value = series.mean() + series.std() / 4
+        prior = varma.Minnesota(steady_state={"b": value})
+        used = X["x"].iloc[case.fit.model.order[0] : ROWS]
+        exog = {"exog": np.full((600, 1), used.mean())} if case.exog else {}
+        found = case.estimate(case.known(), prior=prior).forecast(600, **exog)
+        close("the limit", found.mean["b"].iloc[-12:].mean(), value, series.std())
+
+
+@operation
 def driven(case):
     """A quarter's mean is met, and one shock moves the forecast by the sum of its responses."""
     quarter = FUTURE[3:]
@@ -255,6 +283,11 @@ def backtest(case):
         for side in ("lower", "upper")
     ]
     same_interval(case, [found["lower"], found["upper"]], limits)
+    if case.is_normal and not case.logged:  # Gneiting and Raftery (2007)
+        sd = _published(case, case.fit, lambda law: law.stderr)
+        z = (y.loc[FUTURE] - mean) / sd
+        crps = sd * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
+        close("CRPS", found["crps"], crps, sd, SEARCH)
 
 
 @operation

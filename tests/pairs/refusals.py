@@ -25,6 +25,9 @@ REFUSED = [
     ("rank|relations", "conversions", "needs a stationary model"),
     *((BY_EQUATION, name, "has no joint density") for name in ("log_density", "sample")),
     *(("t|garch gaps|late", name, "no exact likelihood") for name in ("log_density", "sample")),
+    ("prior_order", "steady_state", "has no prior on the means"),
+    ("prior rank|relations|conditional|fixed|exog_mean", "steady_state", "no prior on the means"),
+    ("prior trend", "steady_state", "the means move with time"),
     ("!aggregate", "nowcast", "is for a fit with aggregate="),
 ]
 
