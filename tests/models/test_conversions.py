@@ -184,6 +184,20 @@ def test_any_roots_can_be_reflected_and_reflected_back(rng):
     assert_allclose(found.reflect(1 / chosen).ma, model.ma, atol=1e-6)
 
 
+@pytest.mark.parametrize("indices", [(0, 2), (2, 0, 1)])
+def test_reflecting_an_echelon_form_makes_no_new_roots(rng, indices):
+    model = varma.Template.echelon(indices).random(rng)
+    found = model.reflect(model.zeros())
+    assert_allclose(np.sort(abs(found.zeros())), np.sort(1 / abs(model.zeros())), rtol=1e-6)
+    assert_allclose(found.reflect(found.zeros()).ma, model.ma, atol=1e-6)
+
+
+def test_a_reflection_that_floats_cannot_hold_is_refused():
+    model = Model(ma=[[[0.5, 0.5], [0.5, 0.5 + 1e-9]]])
+    with pytest.raises(varma.ModelError, match="farthest from the unit circle"):
+        model.reflect(model.zeros())
+
+
 @pytest.mark.parametrize("scalar", [[0.5], [0.3, 0.6], [1, 0.25]])
 def test_one_of_repeated_roots_can_be_reflected(scalar):
     model = Model(ma=np.multiply.outer(scalar, np.eye(2)), sigma=[[1, 0.5], [0.5, 2]])

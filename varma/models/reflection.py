@@ -4,14 +4,18 @@ At a zero z0, a rotation makes the first column of b(z) chol divisible by (z - z
 (1 - conj(z0) z) in place of that factor leaves the modulus on the unit circle unchanged.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, ModelError
 from varma._types import Array, ComplexArray
 from varma.models import polynomials as poly
 
 # A given root is the model's if it is this near, relative to its size: three printed digits do.
 _NEAR = 5e-3
+# The autocorrelations of a reflected model must keep as many digits as those of a converted one.
+_SAME = 1e-8
 
 
 def invertible(ma: Array, chol: Array) -> tuple[Array, Array]:
@@ -25,6 +29,27 @@ def invertible(ma: Array, chol: Array) -> tuple[Array, Array]:
 
 def reflected(ma: Array, chol: Array, zeros: ComplexArray) -> tuple[Array, Array]:
     """The MA part and sigma with these zeros moved. Of a complex pair, `zeros` has only one."""
+    before = _autocovariances(ma, chol @ chol.T)
+    with suppress(np.linalg.LinAlgError):
+        found = _moved(ma, chol, zeros)
+        size = np.sqrt(np.diagonal(before[0]))
+        if (abs(_autocovariances(*found) - before) <= _SAME * size * size[:, None]).all():
+            return found
+    raise ModelError(
+        f"Floating point cannot hold the reflected model: its roots would have moduli from "
+        f"{1 / abs(zeros).max():.3g} to {1 / abs(zeros).min():.3g}. Leave out the roots that are "
+        "farthest from the unit circle."
+    )
+
+
+def _autocovariances(ma: Array, sigma: Array) -> Array:
+    """Those of an MA part."""
+    b = np.concatenate([np.eye(len(sigma))[None], ma])
+    right = sigma @ b.swapaxes(1, 2)
+    return np.array([(b[k:] @ right[: len(b) - k]).sum(axis=0) for k in range(len(b))])
+
+
+def _moved(ma: Array, chol: Array, zeros: ComplexArray) -> tuple[Array, Array]:
     for z0 in zeros:
         b = _whitened(ma, chol)
         rotation = _rotation(b, z0) if z0.imag else _rotation(b.real, z0.real)
