@@ -122,6 +122,29 @@ def test_draws_keep_the_shocks_parameters_in_range_and_their_errors(y, order):
     assert_allclose(draws[limits.index].quantile([0.25, 0.75]).T, limits, rtol=0.05)
 
 
+@pytest.mark.parametrize("noise", ["t", "t-garch"])
+@pytest.mark.parametrize("seed", [0, 2])
+def test_draws_from_normal_data_have_light_tails_and_a_density(noise, seed):
+    fit = varma.fit(varma.Model(ar=0.5).simulate(200, seed), order=(1, 0), noise=noise)
+    draws, density = fit.draws(200, rng=0), fit.log_density()
+    assert fit.params["nu"] > 150
+    assert draws["nu"].quantile(0.1) > 6  # 1 / nu has the standard error sqrt(2 / (3 rows)), 0.06
+    assert np.isfinite([density.value(one) for one in draws.to_numpy()]).all()
+
+
+@pytest.mark.parametrize(("seed", "is_on_limit"), [(0, True), (1, False)])
+def test_the_summary_names_a_parameter_on_its_limit(seed, is_on_limit):
+    fit = varma.fit(varma.Model(ar=0.5).simulate(200, seed), order=(1, 0), noise="t")
+    assert (fit.params["nu"] > 199.99) == is_on_limit
+    assert ("On a limit" in str(fit.summary())) == is_on_limit
+
+
+@pytest.mark.filterwarnings("ignore::varma.SmallSampleWarning")
+def test_draws_keep_the_signs_of_sigmas_factor():
+    fit = varma.fit(np.random.default_rng(0).normal(size=(5, 1)), order=(0, 0))
+    assert (fit.draws(20_000, rng=0)["chol[y1,y1]"] > 0).all()
+
+
 def test_given_parameters_have_no_uncertainty_and_can_start_a_refit(fit, y):
     other = fit.at({"ma1[infl,infl]": 0.0})
     assert other.model.ma[0, 0, 0] == 0

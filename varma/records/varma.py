@@ -190,12 +190,14 @@ class VarmaRecord(Resuming):
         return VarmaDensity(self.spec, self.y, self.dataset.x, self.params)
 
     def admits(self, params: Array) -> Mask:
-        """Invertible, and stationary too where the likelihood is the exact one.
+        """Invertible, with the estimate's signs in chol; stationary if the likelihood is exact.
 
         No prior excludes explosive lags, and a conditional likelihood is defined for them.
         """
-        model = self.spec.form.reduced(params)
+        blocks, own = self.spec.form.blocks(params), self.spec.form.blocks(self.params).chol
+        model = blocks.reduced()
         found = poly.radii(-model.ma) <= max(1, self.reduced.zero_radius)
+        found &= (np.einsum("nii,ii->ni", blocks.chol, own) > 0).all(axis=1)
         if self.spec.presample.is_exact:
             found &= poly.are_stable(model.ar, self.spec.form.unit_roots or 0)
         return found

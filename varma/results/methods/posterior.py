@@ -23,7 +23,8 @@ F = TypeVar("F", bound=Facade[Any])
 def log_density(self: Facade[Any]) -> LogDensity:
     """The log-likelihood of the fit's data, plus any log prior, as a function of `params`.
 
-    Without a prior it is `loglik` at the estimate. It is minus infinity outside the model's region:
+    Without a prior it is `loglik` at the estimate; a little less for ``method="ols"``, whose sigma
+    is corrected for its degrees of freedom. It is minus infinity outside the model's region:
     where an MA root lies inside the unit circle, an AR root does under the exact likelihood, the
     diagonal of sigma's factor has changed its sign, or another parameter has left its range.
 

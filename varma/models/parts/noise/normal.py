@@ -104,7 +104,7 @@ class Noise:
         return np.eye(len(values))
 
     def displaced(self, values: Array, errors: Array) -> Array:
-        """values + errors (n, size) to first order, but within their ranges."""
+        """values + errors (n, size) to first order, on a scale on which they are nearly normal."""
         return self.bounded(self.unbounded(values) + errors @ self.slopes(values).T)
 
     def kernel(self, data: KernelData, given: int, counted: Mask) -> Density:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -202,6 +203,26 @@ class MultivariateT(Student):
         if garch:
             shares += [garch[0] / garch[1], garch[1] / student.LONGEST]
         return logit([min(max(share, 1e-9), 1 - 1e-9) for share in shares])
+
+    def description(self) -> list[str]:
+        # Only a climb towards a limit takes a logit beyond 10, to within 5e-5 of the range.
+        is_on_limit = abs(self.unbounded(self.values[: self.size, 0])) > 10
+        names = ", ".join(compress(self.parameters, is_on_limit))
+        caution = [f"On a limit, where standard errors do not hold: {names}."] if names else []
+        return super().description() + caution
+
+    def displaced(self, values: Array, errors: Array) -> Array:
+        """Normal in 1 / nu, in which the likelihood is regular, and censored at the limits.
+
+        A maximum often lies on a limit, from where a logit would send draws to both of its ends.
+        """
+        found, nu = values + errors, values[0]
+        inverse = np.maximum(1 / nu - errors[:, 0] / nu**2, 1 / student.MOST)
+        found[:, 0] = np.clip(1 / inverse, np.nextafter(student.FEWEST, np.inf), student.MOST)
+        if self.is_changing:
+            found[:, 2] = found[:, 2].clip(np.finfo(float).eps, student.LONGEST)
+            found[:, 1] = found[:, 1].clip(0, found[:, 2])
+        return found
 
     def kernel(self, data: KernelData, given: int, counted: Mask) -> Density:
         return student.Student(*data, given, counted.astype(np.uint8), self.size > 1)
