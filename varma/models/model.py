@@ -299,7 +299,7 @@ class Model(Samples):
         model = self._reduced
         ma, sigma = reflection.reflected(model.ma, model.chol, reflection.matched(given, own))
         # No row gains a lag. Rounding errors there would be roots of their own.
-        has_lag = self.ma.any(axis=2, keepdims=True)[::-1].cumsum(axis=0)[::-1] > 0
+        has_lag = abs(self.ma[::-1]).sum(axis=2, keepdims=True).cumsum(axis=0)[::-1] > 0
         blocks = Blocks(self.a0, self.ar, self.a0 @ ma * has_lag, np.linalg.cholesky(sigma))
         return model_of(blocks, self.mean, self._unit_roots)
 
