@@ -1,12 +1,17 @@
 """Orders that are too high lead a search up a ridge, where the fast kernel loses digits."""
 
 import math
+from dataclasses import replace
 from decimal import Decimal, localcontext
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import varma
+from varma.estimation.likelihood.ml import likelihood_source
+from varma.estimation.optimise.convergence import Curvature
+from varma.models.immutable import inner
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 
@@ -51,3 +56,14 @@ def test_the_kalman_filter_climbs_no_higher_from_a_converged_fit(overfitted):
         padded = np.vstack([y, np.full(y.shape, np.nan)])  # the same likelihood, by the filter
         again = varma.fit(padded, order=(2, 2), starts=fit, maxiter=300)
         assert again.loglik < fit.loglik + 1e-4
+
+
+def test_standard_errors_do_not_rest_on_an_axis_that_the_climb_has_shrunk(fit):
+    record = inner(fit)
+    axes, values = record.estimate.curvature()
+    shrunk = np.append(1e-4, np.ones(len(values) - 1))
+    shape = Curvature(axes * shrunk, values * shrunk**2)
+    source = likelihood_source(
+        replace(record.estimate, curvature=lambda: shape), record.y, record.dataset.x
+    )
+    assert_allclose(np.diagonal(source.covariance("hessian", 0)), fit.stderr**2, rtol=1e-3)

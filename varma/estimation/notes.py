@@ -106,7 +106,7 @@ def roots(model: Reduced, rows: int, shared: int, unit_roots: int | None) -> Ite
     elif zero > 1 - 0.05 / rows:
         yield Note(
             InvertibilityWarning,
-            "The estimate has an MA root on the unit circle. That is a true maximum, but the MA "
+            "The estimate has an MA root on the unit circle. Maxima often do, but the MA "
             "coefficients' standard errors do not hold there. A series may be over-differenced or "
             "seasonally adjusted, or the orders too high." + _SPURIOUS * (unit_roots is not None),
         )

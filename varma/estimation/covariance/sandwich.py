@@ -15,7 +15,7 @@ from varma.models.linalg import symmetric
 CovarianceKind = Literal["hessian", "opg", "robust", "hac"]
 KINDS = get_args(CovarianceKind)
 # Along an axis that should be a standard error long, less information than this is none.
-_FLAT = 1e-5
+FLAT = 1e-5
 STEP = 1e-4  # of central differences, as a share of such an axis
 
 
@@ -88,7 +88,7 @@ class LikelihoodSource:
         if kind == "opg":
             values, turn = np.linalg.eigh(self._scores.T @ self._scores)
             slopes = slopes @ turn
-        flat = values < _FLAT
+        flat = values < FLAT
         bread = slopes[:, ~flat] / values[~flat]
         if kind in ("hessian", "opg"):
             cov = bread @ slopes[:, ~flat].T

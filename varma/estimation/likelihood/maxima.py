@@ -57,14 +57,14 @@ def _finish(region: Region, runner: Runner, maxiter: int) -> convergence.Ascent:
     problem = region.problem
     left = max(0, maxiter - runner.steps)
     top = convergence.finish(
-        problem.loglik.objective, runner.x, runner.inverse, left, problem.cost()
+        problem.loglik.objective, runner.x, runner.inverse, left, problem.cost(), step=problem.step
     )
-    is_confirmed = top.converged and top.curvature and not top.curvature.curves_upwards
-    if is_confirmed or not region.exact or problem.loglik.filtered or top.iterations >= left:
+    if top.is_confirmed or not region.exact or problem.loglik.filtered:
         return top
     kalman, cost = problem.loglik.kalman, problem.cost(kalman=True)
     hessians = min(int(DEAR_HESSIAN / (cost * problem.size)), 8)
-    if not hessians or abs(top.x).max() >= 50 or kalman.compute(top.x) != Status.OK:
+    is_open = hessians and top.iterations < left and abs(top.x).max() < 50
+    if not is_open or kalman.compute(top.x) != Status.OK:
         is_precise = problem.precise.objective.compute(top.x) == Status.OK
         return top._replace(converged=top.converged and is_precise)
     before = kalman.loglik
@@ -72,9 +72,10 @@ def _finish(region: Region, runner: Runner, maxiter: int) -> convergence.Ascent:
     again = convergence.finish(
         kalman, top.x, inverse, min(left - top.iterations, 300), cost, hessians
     )
-    if again.converged or again.loglik > before + NEWTON_GAIN:
-        return again._replace(iterations=top.iterations + again.iterations)
-    return top
+    if again.loglik < before - NEWTON_GAIN:
+        return top._replace(converged=False)
+    iterations = top.iterations + again.iterations
+    return again._replace(iterations=iterations, converged=again.is_confirmed)
 
 
 def distinct_maxima(region: Region, best: Point, others: list[Point]) -> list[Point]:

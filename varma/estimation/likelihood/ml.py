@@ -16,7 +16,7 @@ from varma._running import estimating
 from varma._types import Array, Indices
 from varma.data.sample import counted_rows, default_names
 from varma.estimation import notes
-from varma.estimation.covariance.sandwich import LikelihoodSource
+from varma.estimation.covariance.sandwich import FLAT, LikelihoodSource
 from varma.estimation.covariance.scores import row_scores
 from varma.estimation.estimate import Estimate, Maximum, Note
 from varma.estimation.likelihood.approximation import Approximation
@@ -40,7 +40,7 @@ from varma.models.parts.specification import Specification
 
 # "auto", "hrk", "thorough", a count, or a warm start (theta, coefs); NaN in coefs is unknown.
 Starts = str | int | tuple[Array, Array]
-# A curvature that is below zero by more than this, in standard errors, is no flat direction.
+# Rounding may explain so much curvature, in standard errors; one further below zero is not flat.
 _NOISY = 1e-3
 # A pole this far from the circle lies within all but the shortest reach.
 _CLEAR = 1e-5
@@ -95,12 +95,18 @@ def rough_maximum(
 
 
 def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSource:
-    """The covariances, from the Hessian that verified the maximum if that was kept."""
+    """The covariances, from the Hessian that verified the maximum if that was kept.
+
+    Its axes are the climb's, which may have shrunk until rounding errors swamp their curvature.
+    New axes then replace them, unless the likelihood is flat along those too.
+    """
     spec, shape = estimate.spec, estimate.curvature and estimate.curvature()
     if not spec.size:
         shape = Curvature(np.zeros((0, 0)), np.zeros(0))
-    elif shape is None:
-        shape = _curvature(estimate, y, x, None)
+    elif shape is None or shape.values.min() < _NOISY:
+        fresh = _curvature(estimate, y, x, None)
+        if shape is None or (fresh is not None and fresh.values.min() > FLAT):
+            shape = fresh
     is_noisy = shape is not None and shape.values.min(initial=0) < -_NOISY
     if is_noisy and estimate.converged and spec.presample.is_exact:
         shape = _curvature(estimate, y, x, shape)
@@ -117,7 +123,9 @@ def _curvature(estimate: Estimate, y: Array, x: Array, rough: Curvature | None) 
     problem = Standardised(estimate.spec, y, x)
     point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
     guess, cost = approximate(problem).inverse_curvature(point), problem.cost(kalman=True)
-    shape = None if rough else convergence.curvature(loglik.objective, point, guess, problem.cost())
+    shape = None
+    if not rough:
+        shape = convergence.curvature(loglik.objective, point, guess, problem.cost(), problem.step)
     if shape is None and estimate.spec.presample.is_exact:
         for _ in range(4 if rough else 1):
             shape = convergence.curvature(loglik.kalman, point, guess, cost)

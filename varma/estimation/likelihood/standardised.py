@@ -9,7 +9,7 @@ import numpy as np
 from varma._errors import ModelError, NotStationaryError
 from varma._types import Array, Mask
 from varma.estimation.likelihood.units import Units
-from varma.estimation.optimise import schedule
+from varma.estimation.optimise import convergence, schedule
 from varma.estimation.regression import long_var
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parametrisation import admissible
@@ -143,6 +143,12 @@ class Standardised:
 
     def _precise(self, spec: Specification) -> Loglik:
         return Loglik(spec, self.y, self.x, self._filtered, None, self._weighed)
+
+    @property
+    def step(self) -> float:
+        """That of its Hessian's differences. The presample loses digits; MA terms make ridges."""
+        is_long = self.spec.presample.is_exact and not self.form.q
+        return convergence.LONG if is_long else convergence.SHORT
 
     def cost(self, kalman: bool = False) -> float:
         """See `schedule.cost`."""

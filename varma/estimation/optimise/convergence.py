@@ -15,6 +15,9 @@ from varma.models.polynomials import lower_inverse
 
 # The step of forward differences, in standard errors.
 _FORWARD = 1e-6
+# That of central ones. A long one outweighs the gradient's rounding errors next to unit roots. But
+# it would cut across a curved ridge, and make a peak of it.
+SHORT, LONG = 1e-4, 1e-3
 
 
 class Curvature(NamedTuple):
@@ -46,8 +49,15 @@ class Ascent(NamedTuple):
     converged: bool
     curvature: Curvature | None
 
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether it has converged, at a point whose Hessian is that of a maximum."""
+        return self.converged and self.curvature is not None and not self.curvature.curves_upwards
 
-def curvature(objective: Objective, x: Array, inverse: Array, cost: float) -> Curvature | None:
+
+def curvature(
+    objective: Objective, x: Array, inverse: Array, cost: float, longest: float = SHORT
+) -> Curvature | None:
     """Differences of the gradient; None at the very edge of the feasible region.
 
     `inverse` need only be a rough guess of the covariance: it sets the steps. Forward differences
@@ -57,7 +67,7 @@ def curvature(objective: Objective, x: Array, inverse: Array, cost: float) -> Cu
     root = square_root(inverse) if failed else root
     if (shape := _forward_curvature(objective, x, root, cost)) is not None:
         return shape
-    for step in (1e-4, 3e-6, 1e-7):
+    for step in dict.fromkeys([longest, SHORT, 3e-6, 1e-7]):
         slopes = _gradients(objective, x + step * np.vstack([root.T, -root.T]), cost)
         if slopes is not None:
             fall = (slopes[len(x) :] - slopes[: len(x)]) @ root / (2 * step)
@@ -99,7 +109,13 @@ def _gradients(objective: Objective, points: Array, cost: float) -> Array | None
 
 
 def finish(
-    objective: Objective, x: Array, inverse: Array, iterations: int, cost: float, hessians: int = 8
+    objective: Objective,
+    x: Array,
+    inverse: Array,
+    iterations: int,
+    cost: float,
+    hessians: int = 8,
+    step: float = SHORT,
 ) -> Ascent:
     """Climb for at most `iterations`, off saddles too, until the Newton step is negligible."""
     x, inverse, gradient = x.copy(), inverse.copy(), np.empty(len(x))
@@ -110,7 +126,7 @@ def finish(
         if objective.compute(x, gradient) != Status.OK:
             return Ascent(x, -np.inf, used, False, None)
         loglik = objective.loglik
-        shape = curvature(objective, x, inverse, cost)
+        shape = curvature(objective, x, inverse, cost, step)
         top = Ascent(x.copy(), loglik, used, False, shape)
         if shape is None:
             return top
