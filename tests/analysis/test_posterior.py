@@ -180,3 +180,13 @@ def test_parameter_uncertainty_adds_the_variance_of_the_forecast_over_draws(m, r
         means.append(intercept + np.einsum("lij,lj->i", ar, y[::-1][: len(ar)]))
     assert_allclose(wide.mean, plain.mean, atol=1e-10)
     assert_allclose(np.diagonal(wide.cov[0] - plain.cov[0]), np.var(means, axis=0), rtol=rtol)
+
+
+@pytest.mark.parametrize("method", ["exact", "conditional"])
+def test_a_likelihoods_posterior_spends_degrees_of_freedom_as_the_inverse_wishart_does(method):
+    y = np.random.default_rng(0).normal(size=(300, 4))
+    found, exact = (varma.fit(y, order=(10, 0), method=one) for one in (method, "ols"))
+    ours, theirs = (fit.draws(4000, rng=0) for fit in (found, exact))
+    assert ours["chol[y1,y1]"].median() == pytest.approx(theirs["chol[y1,y1]"].median(), rel=0.02)
+    spreads = (ours.filter(regex="^ar").std() / theirs.filter(regex="^ar").std()).median()
+    assert spreads == pytest.approx(1, abs=0.03)

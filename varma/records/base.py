@@ -61,6 +61,14 @@ class Record:
         """The rows of params that lie in the region of its posterior."""
         raise NotImplementedError
 
+    def drawn_errors(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws of the posterior, less params.
+
+        A likelihood's mode spends no degrees of freedom on sigma, but its marginal posterior does.
+        """
+        centre, factor = (self.params, 1.0) if self.chains else self.unbiased()
+        return centre - self.params + factor * self.errors.draw(count, rng)
+
     def displaced(self, errors: Array) -> Array:
         """params plus each row of these draws of `errors`."""
         return self.params + errors

@@ -32,7 +32,7 @@ def parameters(record: Record, count: int, rng: np.random.Generator) -> Array:
     batch = count
     with one_blas_thread:
         for _ in range(_PATIENCE):
-            params = record.displaced(record.errors.draw(batch, rng))
+            params = record.displaced(record.drawn_errors(batch, rng))
             found.append(params[record.admits(params)])
             if sum(map(len, found)) >= count:
                 return np.concatenate(found)[:count]
@@ -102,7 +102,7 @@ class Posterior(Source):
 
     def _models(self, count: int) -> Draws:
         record, z, size = self.record, self.scheme.instrument, self.scheme.shock_size
-        params = record.params + record.errors.draw(count, self.rng)
+        params = record.params + record.drawn_errors(count, self.rng)
         draws = Draws.of(size, params[record.admits(params)])
         if not record.chains:
             # Residuals are filtered at the estimate's volatility: a draw's could leave its range.
