@@ -127,6 +127,14 @@ def test_one_row_of_regressors_may_be_a_number_or_named(y):
         assert_allclose(fit.forecast(1, exog=exog), fit.forecast(1, exog=[[2]]))
 
 
+def test_append_counts_the_dates_that_it_skips_and_news_needs_dates_in_order(fit, y):
+    early = fit.apply(y[:-8])
+    with pytest.warns(varma.DateWarning, match=f"5 dates, from {y.index[-8]} to {y.index[-4]}"):
+        early.append(y[-3:])
+    with pytest.raises(varma.ArgumentError, match="lies before start"):
+        early.news(y, y.index[-1], y.index[-3])
+
+
 def test_append_fills_a_ragged_edge_reports_a_skipped_date_and_refuses_a_revision(fit, y):
     ragged = fit.apply(y[:-1].assign(prices=y["prices"][:-2]))
     assert ragged.append(y[-2:]).data.equals(y)

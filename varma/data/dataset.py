@@ -270,11 +270,11 @@ class Dataset:
             future = dates.following(old.index, added)
         given = np.zeros(n + added, bool)
         given[rows if new.given is None else rows[new.given]] = True
-        for row in sorted(set(range(n, n + added)) - set(rows.tolist()))[:1]:
-            warn(
-                f"The new data skip {dates.label(future[row - n])}: it is treated as missing.",
-                DateWarning,
-            )
+        if skipped := sorted(set(range(n, n + added)) - set(rows.tolist())):
+            first, last = (dates.label(future[skipped[i] - n]) for i in (0, -1))
+            text = f"{len(skipped)} dates, from {first} to {last}: they are"
+            text = text if len(skipped) > 1 else f"{first}: it is"
+            warn(f"The new data skip {text} treated as missing.", DateWarning)
         self._warn_of_revised(exog)
         more = self.exog[:0]
         if added:

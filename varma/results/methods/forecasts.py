@@ -36,6 +36,8 @@ def impute(self: Facade[Any], *, levels: bool = False) -> Prediction:
     -------
     Prediction
         Observed values have a standard error of zero. An aggregate has a value for every date.
+        A first level stays NaN if it lies before its series' model begins, which happens where
+        another series is differenced more often.
 
     Examples
     --------

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma._errors import ArgumentError
 from varma.analysis.forecast import forecasting, mixtures
 from varma.analysis.forecast import nowcast as nowcasting
 from varma.analysis.forecast.update import Update
@@ -129,7 +130,9 @@ def news(
     if start is not None or end is not None:
         first = dates.locate(index, end if start is None else start)
         last = dates.locate(index, start if end is None else end, last=True)
-        rows = np.arange(first, first + check.count("The number of dates", last + 1 - first, 1))
+        if last < first:
+            raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
+        rows = np.arange(first, last + 1)
     elif spans.max() > 1:
         rows = np.union1d(*(nowcasting.open_periods(one, None)[0] for one in (old, newer)))
     else:

@@ -44,6 +44,5 @@ def _draw_data(panel: Any, x: Any, values: Array) -> None:
     seen = np.pad(~np.isnan(values), 1)
     alone = np.flatnonzero(seen[1:-1] & ~seen[:-2] & ~seen[2:]).tolist()
     marker = "." if alone else ""
-    panel.plot(
-        x, values, marker=marker, markevery=alone, color=panels.DATA, linewidth=0.9, label="data"
-    )
+    style = {"color": panels.DATA, "linewidth": 0.9, "zorder": 2.5}  # above a median that equals it
+    panel.plot(x, values, marker=marker, markevery=alone, label="data", **style)
