@@ -1,5 +1,6 @@
 """The jobs of a nowcaster and a forecaster, against statsmodels' factor model and our own fit."""
 
+import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -61,13 +62,14 @@ def _vintages(y: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _nowcast_calls(y: pd.DataFrame) -> dict[str, Call]:
+    """Each call is a fit's first, since a fit keeps what it has filtered, and a pickle does not."""
     older, newer = _vintages(y)
     transform = INDICATORS | {GDP: "log-diff"}
     fitting = _quiet(partial(FIT, older, transform=transform, aggregate={GDP: "mean"}))
-    fit = fitting()
+    fit = partial(pickle.loads, pickle.dumps(fitting()))
     return {
-        "news": _quiet(lambda: fit.news(newer)),
-        "append": _quiet(lambda: fit.append(newer.iloc[-1:]).nowcast(1)),
+        "news": _quiet(lambda: fit().news(newer)),
+        "append": _quiet(lambda: fit().append(newer.iloc[-1:]).nowcast(1)),
         "fit": fitting,
     }
 
