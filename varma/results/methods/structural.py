@@ -87,6 +87,7 @@ def irf(
     bias_correct
         Take the estimator's bias out of the bands: by Kilian's method for a bootstrap, and for
         sigma's degrees of freedom. The estimate stays as it is, so it can lie outside its band.
+        Posterior bands do not depend on it: they always allow for those degrees of freedom.
     n_jobs, progress
         Its workers, and whether a long run shows a bar.
 
