@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from tests.pairs.kinds import NAMES
+from tests.pairs.recording import keep
 
 # In standard errors. Filters near unit roots lose about half of the digits.
 ROUNDING = 1e-6
@@ -27,6 +28,7 @@ def _array(values):
 def close(what, found, expected, unit=1.0, tolerance=ROUNDING):
     """The same shape and gaps, and no difference above `tolerance` times `unit`."""
     found, expected, unit = map(_array, (found, expected, unit))
+    keep(what, found)
     assert found.shape == expected.shape, f"{what}: shape {found.shape}, not {expected.shape}"
     assert (np.isnan(found) == np.isnan(expected)).all(), f"{what}: NaN in other places"
     known = ~np.isnan(expected)

@@ -22,6 +22,7 @@ from tests.pairs.agreement import (
     same_law,
 )
 from tests.pairs.kinds import DATES, FAR_UNITS, NAMES, PERIOD, ROWS, STEPS, UNITS, X
+from tests.pairs.recording import keep
 
 OPERATIONS = {}
 FUTURE = DATES[ROWS : ROWS + STEPS]
@@ -37,6 +38,7 @@ def operation(function):
 def summary(case):
     """A regular problem has a finite estimate, and a summary that names its series."""
     assert "a, b, c" in str(case.fit.summary())
+    keep("estimate", case.fit.params, case.fit.stderr, case.fit.loglik)
     assert np.isfinite([case.fit.loglik, *case.fit.params]).all(), "not finite"
     assert case.fit.converged or case.fit.method == "hrk", "not converged"
 
@@ -81,6 +83,7 @@ def parameter_uncertainty(case):
         return
     wider, stderr = case.ahead(case.fit, 2, parameter_uncertainty=True), case.forecast.stderr[:2]
     close("median", wider.median, case.forecast.median[:2], stderr)
+    keep("spread", wider.stderr, wider.conf_int())
     assert (wider.stderr > stderr).all(axis=None), "not wider"
 
 
@@ -276,6 +279,7 @@ def backtest(case):
         y, model, start=FUTURE[0], steps=STEPS, stride=ROWS, alpha=0.5, **options, **case.exog
     )
     found = test.to_frame().pivot(index="date", columns="series").loc[FUTURE]
+    keep("scores", found["crps"], found["pit"])
     mean = _published(case, case.fit, lambda law: law.mean)
     close("mean", found["mean"], mean, case.forecast.stderr)
     limits = [
@@ -371,6 +375,7 @@ def nesting(case):
 def prune(case):
     """It lowers the criterion, keeps the other parameters' names, and is saved and refitted."""
     pruned = case.fit.prune()
+    keep("params", pruned.params)
     assert set(pruned.params.index) <= set(case.fit.params.index), "other parameters"
     assert pruned.bic <= case.fit.bic, "a higher criterion"
     assert pruned.converged or pruned.method == "hrk", "not converged"
@@ -393,6 +398,7 @@ def lr_bootstrap(case):
         large = case.estimate(case.known(), order=(p + 1, 0))
     if small.n_valid == large.n_valid:
         test = varma.lr_test(small, large, draws=2, rng=0)
+        keep("ratios", test.statistic, test.samples)
         assert varma.lr_test(small, large).statistic == test.statistic, "another statistic"
         assert len(test.samples) == 2, "a draw failed"
         assert 0 < test.samples.min() <= test.samples.max() < 5 * test.df, f"draws {test.samples}"

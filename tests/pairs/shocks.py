@@ -6,6 +6,7 @@ import varma
 from tests.pairs.agreement import close
 from tests.pairs.kinds import NAMES, PERIOD, STEPS
 from tests.pairs.operations import operation
+from tests.pairs.recording import keep
 
 SIGNS = varma.Signs({"boom": {"a": +1, "b": +1}})
 
@@ -60,6 +61,7 @@ def _banded(case, method, bands, shocks="cholesky", draws=20):
     """Bands have a width wherever the result is no constant, and no draw fails."""
     found = method(2, shocks, bands, rng=0, draws=draws, progress=False)
     width = np.asarray(found.upper) - np.asarray(found.lower)
+    keep("limits", found.lower, found.upper)
     assert (width >= 0).all(), "a limit is NaN, or the limits cross"
     assert (width[:, 1:, 0] > 0).all(), "a band has no width"
     assert not found.failed, f"{found.failed} draws failed"
@@ -121,6 +123,7 @@ def history(case):
 def history_bands(case):
     found = case.fit.historical_decomposition(rng=0, bands="posterior", draws=2)
     width = np.asarray(found.upper) - np.asarray(found.lower)
+    keep("limits", found.lower, found.upper)
     assert (width[-1, :, 0] > 0).all(), "a band has no width"
 
 

@@ -6,7 +6,7 @@ import traceback
 import pytest
 
 import varma
-from tests.pairs import posterior, shocks  # noqa: F401  (they add their operations)
+from tests.pairs import posterior, recording, shocks  # noqa: F401  (two add their operations)
 from tests.pairs.kinds import KINDS, PAIRS, Case
 from tests.pairs.operations import OPERATIONS
 from tests.pairs.refusals import BROKEN, REFUSED
@@ -53,8 +53,11 @@ def complaint(names, operation, error):
 def test_every_operation_keeps_its_identity_or_is_refused(names, tmp_path):
     case = Case(names, tmp_path)
     errors = {"fit": attempt(lambda case: case.fit, case)}
-    if errors["fit"] is None:
-        errors |= {name: attempt(function, case) for name, function in OPERATIONS.items()}
+    outputs = {}
+    for name, function in OPERATIONS.items() if errors["fit"] is None else ():
+        with recording.operation(outputs, name):
+            errors[name] = attempt(function, case)
+    recording.write("+".join(names) or "plain", outputs)
     complaints = {name: complaint(names, name, error) for name, error in errors.items()}
     if lines := [f"{name}: {text}" for name, text in complaints.items() if text]:
         pytest.fail("\n".join(lines), pytrace=False)
