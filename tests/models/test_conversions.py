@@ -83,7 +83,7 @@ def test_measurement_errors_means_and_redundant_states_carry_over(rng):
     assert model.loglik(y) == pytest.approx(small.loglik(y), abs=1e-6)
 
 
-def test_a_varma_comes_back_from_its_own_state_space(rng):
+def test_a_varma_is_recovered_from_its_state_space_form(rng):
     model = random_model(rng)
     found = Model.from_state_space(model.state_space())
     assert found.order == model.order
@@ -192,7 +192,7 @@ def test_reflecting_an_echelon_form_makes_no_new_roots(rng, indices):
     assert_allclose(found.reflect(found.zeros()).ma, model.ma, atol=1e-6)
 
 
-def test_a_reflection_that_floats_cannot_hold_is_refused():
+def test_a_reflection_that_loses_accuracy_is_refused():
     model = Model(ma=[[[0.5, 0.5], [0.5, 0.5 + 1e-9]]])
     with pytest.raises(varma.ModelError, match="farthest from the unit circle"):
         model.reflect(model.zeros())
@@ -210,7 +210,7 @@ def test_fundamentalness_is_the_r_squared_on_a_long_past(rng):
     a, b, c, d = random_parts(rng)
     k, rows = b.shape[1], 150
     mix = np.tril(rng.normal(size=(k, k))) + 3 * np.eye(k)
-    noise = np.eye(len(c))  # keeps the roots off the circle, so that these rows are a long past
+    noise = np.eye(len(c))  # keeps the roots off the circle, so that a finite past is enough
     cov = scipy.linalg.block_diag(mix @ mix.T, 4 * noise)
     ss = StateSpace.from_abcd(a, np.pad(b, ((0, 0), (0, len(c)))), c, np.hstack([d, noise]), cov)
     gamma, link = dense_autocov(ss, rows), np.hstack([d, noise]) @ cov
@@ -244,7 +244,7 @@ def test_a_second_series_reveals_a_single_shock_unless_it_has_the_same_root(seco
         (lambda: StateSpace.from_abcd(1, 1, 1, 1), "Write it in differences"),
         (lambda: Model(0.5).aggregate(3, "average"), "'mean', 'sum', 'last'"),
         (lambda: Model(0.5).aggregate(3, ["sum"] * 2), "one for each"),
-        (lambda: Model(ma=0.5).reflect(2), r"no MA root.*: -2"),
+        (lambda: Model(ma=0.5).reflect(2), r"not an MA root.*: -2"),
         (lambda: Model(ma=0.5).reflect([-2, -2]), "too often"),
         (
             lambda: StateSpace.from_abcd(
@@ -254,7 +254,7 @@ def test_a_second_series_reveals_a_single_shock_unless_it_has_the_same_root(seco
         ),
     ],
 )
-def test_what_has_no_answer_is_refused(call, message):
+def test_impossible_conversions_are_refused_with_the_cause(call, message):
     with pytest.raises(varma.VarmaError, match=message):
         call()
 

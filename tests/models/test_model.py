@@ -9,7 +9,7 @@ import varma
 from tests import oracles
 
 
-def test_numbers_serve_for_one_series_and_one_matrix_for_one_lag():
+def test_numbers_are_accepted_for_one_series_and_a_matrix_for_one_lag():
     assert varma.Model(0.5, [0.4, 0.1], 2, 3).ma.shape == (2, 1, 1)
     assert varma.Model(np.eye(3) / 2).ar.shape == (1, 3, 3)
     assert varma.Model().order == (0, 0)
@@ -48,7 +48,7 @@ def test_bad_matrices_are_refused_with_the_cause(keywords, message):
 
 
 @pytest.mark.parametrize("ar", [1.0, 1.1, [2, -1], [0.7, 0.3], [0, 0, 0, 1]])
-def test_what_needs_a_stationary_model_says_so(ar):
+def test_methods_that_need_stationarity_refuse_other_models(ar):
     model, y = varma.Model(ar), np.ones(9)
     assert not model.is_stationary
     for call in (
@@ -92,7 +92,7 @@ def test_a_common_factor_lowers_the_kronecker_index():
     assert varma.Model(0.5, -0.5).echelon().order == (0, 0)
 
 
-def test_the_invertible_twin_has_the_same_autocovariances(rng):
+def test_the_invertible_representation_has_the_same_autocovariances(rng):
     m = rng.integers(1, 4)
     model = varma.Model(np.eye(m) / 2, rng.normal(size=(rng.integers(1, 4), m, m)) * 1.5)
     twin = model.invertible()
@@ -111,7 +111,7 @@ def test_simulation_starts_in_the_stationary_distribution():
     assert abs((np.cov(draws.T) - cov) / np.outer(spread, spread)).max() < 0.012
 
 
-def test_a_seed_fixes_the_simulation_and_a_generator_moves_on(model):
+def test_a_seed_fixes_the_simulation_and_a_generator_advances(model):
     assert_array_equal(model.simulate(50, rng=3), model.simulate(50, np.random.default_rng(3)))
     rng = np.random.default_rng(3)
     assert not np.array_equal(model.simulate(50, rng), model.simulate(50, rng))
@@ -126,7 +126,7 @@ def test_the_residuals_of_a_simulation_are_the_users_noise(rng):
         model.simulate(31, noise=noise[0])
 
 
-def test_the_exact_forecast_is_dense_conditioning(rng):
+def test_the_exact_forecast_is_the_gaussian_conditional_mean(rng):
     model = oracles.random_template(rng, most=3).random(rng)
     m, y = model.n_series, oracles.with_gaps(model.simulate(9, rng), 0.2, rng)
     values = np.append(y, np.full(3 * m, np.nan))

@@ -1,4 +1,4 @@
-"""Against RLDM; see tests/reference."""
+"""Compare models with reference values from the R package RLDM, kept in tests/reference."""
 
 from functools import partial
 

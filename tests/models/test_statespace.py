@@ -29,7 +29,7 @@ def test_a_diffuse_level_gives_the_likelihood_of_the_differences_at_any_height()
     assert arima.loglik(NILE + 1e10, burn=1) == pytest.approx(expected, abs=1e-5)
 
 
-def test_states_have_infinite_variance_until_the_data_fix_them():
+def test_states_have_infinite_variance_until_the_data_determine_them():
     trend = StateSpace([[1, 1], [0, 1]], [1, 0], [10, 1], obs_cov=100, init="diffuse")
     out = trend.filter(NILE)
     assert np.isinf(out.filtered_cov[:3, [0, 1], [0, 1]]).tolist() == [
@@ -43,7 +43,7 @@ def test_states_have_infinite_variance_until_the_data_fix_them():
         trend.forecast([1.0], 1)
 
 
-def test_a_diffuse_state_that_is_never_seen_harms_nothing_else():
+def test_a_diffuse_state_that_is_never_observed_affects_no_other():
     plain = StateSpace(1, 1, 1469.1, obs_cov=15099, init="diffuse")
     with_lag = StateSpace([[1, 0], [1, 0]], [1, 0], [1469.1, 0], obs_cov=15099, init="diffuse")
     out = with_lag.smooth(NILE)

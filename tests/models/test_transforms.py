@@ -20,7 +20,7 @@ from varma import transforms
         (transforms.invertible, (2, 3, 3), lambda v: varma.Model(ma=v).is_invertible),
     ],
 )
-def test_any_numbers_land_in_the_set_and_come_back(transform, shape, holds):
+def test_constrain_maps_into_the_set_and_unconstrain_inverts_it(transform, shape, holds):
     for free in np.random.default_rng(0).normal(size=(40, *shape)) * 1.5:
         value = transform.constrain(free)
         assert holds(value)

@@ -1,1 +1,1 @@
-"""Models, templates and state space forms, on plain arrays."""
+"""VARMA models, templates and state space models, computed on plain arrays."""

@@ -1,16 +1,18 @@
-"""Read a user's coefficient matrices, in which scalars serve for one series."""
-
-from typing import Any
+"""Convert and check a user's coefficient matrices. For one series, numbers are accepted."""
 
 import numpy as np
 
 from varma._checks import floats
 from varma._errors import ModelError
-from varma._types import Array
+from varma._types import Array, Numbers
 
 
-def as_lags(name: str, value: Any, finite: bool = True) -> Array | None:
-    """(lags, m, m) from numbers (one series), one matrix (one lag) or matrices; None if empty."""
+def as_lags(name: str, value: Numbers | None, finite: bool = True) -> Array | None:
+    """Return the argument `name` as a (lags, m, m) array, or None if it is None or empty.
+
+    Numbers are the lags of one series, and a single matrix is one lag. An empty (0, m, m) array is
+    kept, since it gives the number of series.
+    """
     array = floats(name, () if value is None else value, finite=finite)
     if array.size == 0 and not (array.ndim == 3 and array.shape[1] == array.shape[2] > 0):
         return None
@@ -18,13 +20,13 @@ def as_lags(name: str, value: Any, finite: bool = True) -> Array | None:
     if lags.ndim != 3 or lags.shape[1] != lags.shape[2]:
         raise ModelError(
             f"{name} has the shape {array.shape}, but must be (lags, series, series). "
-            "One square matrix serves for one lag, and a list of numbers for one series."
+            "For one lag you may give a square matrix, and for one series a list of numbers."
         )
     return lags
 
 
-def as_square(name: str, value: Any, finite: bool = True) -> Array | None:
-    """(m, m) from a matrix or a number."""
+def as_square(name: str, value: Numbers | None, finite: bool = True) -> Array | None:
+    """Return the argument `name`, a matrix or a number, as an (m, m) array. None stays None."""
     if value is None:
         return None
     array = floats(name, value, finite=finite)
@@ -35,16 +37,16 @@ def as_square(name: str, value: Any, finite: bool = True) -> Array | None:
 
 
 def count_series(**arrays: Array | None) -> int:
-    """The number of series on which the arrays that are given agree; 1 if none is."""
+    """Return the number of series, which all arrays must have as their last axis; 1 by default."""
     sizes = {name: array.shape[-1] for name, array in arrays.items() if array is not None}
     if len(set(sizes.values())) > 1:
-        found = ", ".join(f"{name} is for {size}" for name, size in sizes.items())
-        raise ModelError(f"The arguments disagree on the number of series: {found}.")
+        listed = ", ".join(f"{name} is for {size}" for name, size in sizes.items())
+        raise ModelError(f"The arguments disagree on the number of series: {listed}.")
     return next(iter(sizes.values()), 1)
 
 
 def require_unit_lower(a0: Array) -> None:
-    """NaN may stand below the diagonal only."""
+    """Raise an error unless a0 is unit lower triangular. NaN is allowed below the diagonal."""
     if not np.array_equal(np.triu(a0), np.eye(len(a0))):
         raise ModelError(
             "a0 must be unit lower triangular: ones on the diagonal and zeros above it. "

@@ -1,7 +1,7 @@
-"""The part of a model that needs no data: its roots, moments and responses."""
+"""The methods of `Model` that need no data: roots, moments and impulse responses."""
 
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -13,18 +13,18 @@ from varma.models import polynomials as poly
 from varma.models.immutable import Facade
 from varma.models.reduced import Blocks, Reduced
 
-Triangular = Literal["cholesky", "long_run"]
+TriangularScheme = Literal["cholesky", "long_run"]
 
 
 class Dynamics(Facade[Blocks]):
-    """What follows from a model's coefficients alone."""
+    """The properties of a VARMA model that follow from its coefficients alone."""
 
     ar: Array
     ma: Array
     sigma: Array
     mean: Array
     a0: Array
-    _unit_roots: int | None = None  # of a model that was given in error-correction form
+    _unit_roots: int | None = None  # the number imposed by an error-correction form, if any
 
     @property
     def n_series(self) -> int:
@@ -32,22 +32,26 @@ class Dynamics(Facade[Blocks]):
         return len(self.sigma)
 
     def poles(self) -> ComplexArray:
-        """The AR roots: the finite roots of ``det a(z)``. Outside the unit circle is stable.
+        """Return the AR roots: the finite roots of ``det a(z)``.
+
+        The model is stationary if all lie outside the unit circle.
 
         Returns
         -------
         complex array
-            The smallest first. Their inverses are the companion matrix's nonzero eigenvalues.
+            By increasing modulus. Their inverses are the companion matrix's nonzero eigenvalues.
         """
         return poly.roots(self._reduced.ar)
 
     def zeros(self) -> ComplexArray:
-        """The MA roots: the finite roots of ``det b(z)``. Outside the unit circle is invertible.
+        """Return the MA roots: the finite roots of ``det b(z)``.
+
+        The model is invertible if all lie outside the unit circle.
 
         Returns
         -------
         complex array
-            The smallest first.
+            By increasing modulus.
         """
         return poly.roots(-self._reduced.ma)
 
@@ -62,12 +66,12 @@ class Dynamics(Facade[Blocks]):
         return poly.is_stable(-self._reduced.ma)
 
     def autocov(self, lags: int) -> Array:
-        """The autocovariances ``E w[t+k] w[t]'``.
+        """Return the autocovariances ``E w[t+k] w[t]'``, where ``w = y - mean``.
 
         Parameters
         ----------
         lags
-            The highest k. The first is 0.
+            The highest lag k. The result starts at lag 0.
 
         Returns
         -------
@@ -83,12 +87,12 @@ class Dynamics(Facade[Blocks]):
         return moments.summed_autocovariances(self._reduced, lags)
 
     def autocorr(self, lags: int) -> Array:
-        """The autocorrelations ``corr(y[t+k], y[t])``.
+        """Return the autocorrelations ``corr(y[t+k], y[t])``.
 
         Parameters
         ----------
         lags
-            The highest k. The first is 0.
+            The highest lag k. The result starts at lag 0.
 
         Returns
         -------
@@ -102,12 +106,12 @@ class Dynamics(Facade[Blocks]):
         return moments.correlations(self.autocov(lags))
 
     def partial_autocorr(self, lags: int) -> Array:
-        """The correlations of ``y[t+k]`` and ``y[t]`` given the observations between.
+        """Return the correlations of ``y[t+k]`` and ``y[t]``, given the observations between.
 
         Parameters
         ----------
         lags
-            The highest k. The first is 0.
+            The highest lag k. The result starts at lag 0.
 
         Returns
         -------
@@ -121,13 +125,13 @@ class Dynamics(Facade[Blocks]):
         check.few_states(check.count("lags", lags) * self.n_series)
         return moments.partial_correlations(self.autocov(lags))
 
-    def spectrum(self, frequencies: Any) -> ComplexArray:
-        """The spectral density ``k(e^-iw) sigma k(e^-iw)* / (2 pi)``, for ``k = a^-1 b``.
+    def spectrum(self, frequencies: Numbers) -> ComplexArray:
+        """Return the spectral density ``k(e^-iw) sigma k(e^-iw)* / (2 pi)``, for ``k = a^-1 b``.
 
         Parameters
         ----------
         frequencies
-            In radians.
+            The angular frequencies w, in radians per period.
 
         Returns
         -------
@@ -139,13 +143,13 @@ class Dynamics(Facade[Blocks]):
         >>> varma.Model(ar=0.5).spectrum(0.0).real.round(3)
         array([[0.637]])
         """
-        at = check.floats("frequencies", frequencies)
+        angles = check.floats("frequencies", frequencies)
         self._require_stationary("A spectral density needs")
-        density = moments.spectrum(self._reduced, at.ravel())
-        return density.reshape(at.shape + self.sigma.shape)
+        density = moments.spectrum(self._reduced, angles.ravel())
+        return density.reshape(angles.shape + self.sigma.shape)
 
-    def irf(self, steps: int, shocks: Triangular | Numbers | None = None) -> Array:
-        """The impulse responses.
+    def irf(self, steps: int, shocks: TriangularScheme | Numbers | None = None) -> Array:
+        """Return the impulse responses.
 
         Parameters
         ----------
@@ -153,7 +157,7 @@ class Dynamics(Facade[Blocks]):
             The last step. Step 0 is the impact.
         shocks
             None for a unit change in each prediction error, ``"cholesky"``, ``"long_run"`` (the
-            summed responses are lower triangular), or a matrix of impacts.
+            cumulative long-run responses are lower triangular), or an ``(m, k)`` impact matrix.
 
         Returns
         -------
@@ -168,15 +172,16 @@ class Dynamics(Facade[Blocks]):
         steps = self._steps("steps", steps)
         return finite(self._reduced.responses(steps, self._impact(shocks)), "responses")
 
-    def fevd(self, steps: int, shocks: Triangular | Numbers | None = "cholesky") -> Array:
-        """The forecast error variance decomposition, for horizons 1..steps.
+    def fevd(self, steps: int, shocks: TriangularScheme | Numbers | None = "cholesky") -> Array:
+        """Return the forecast error variance decomposition, for horizons 1 to `steps`.
 
         Parameters
         ----------
         steps
             The last horizon.
         shocks
-            As for `irf`, but uncorrelated with unit variance: their impact S has ``S S' = sigma``.
+            ``"cholesky"``, ``"long_run"``, or an impact matrix S with ``S S' = sigma``, so that the
+            shocks are uncorrelated and have unit variance.
 
         Returns
         -------
@@ -189,8 +194,8 @@ class Dynamics(Facade[Blocks]):
         array([0.5, 0.5])
         """
         impact, scale = self._impact(shocks), self._reduced.scale
-        gap = (impact @ impact.T - self.sigma) / scale / scale[:, None]
-        if abs(gap).max() > 1e-6:
+        discrepancy = (impact @ impact.T - self.sigma) / scale / scale[:, None]
+        if abs(discrepancy).max() > 1e-6:  # a judgement: six digits, on the scale of correlations
             raise ModelError(
                 "Variance shares add up only for an impact matrix S with S S' = sigma. "
                 "Use shocks='cholesky', 'long_run' or a rotation of those."
@@ -201,21 +206,24 @@ class Dynamics(Facade[Blocks]):
 
     @cached_property
     def _reduced(self) -> Reduced:
+        """The reduced form, with sigma as it was given and not recomputed from its factor."""
         return self._inner.reduced()._replace(sigma=self.sigma)
 
     def _steps(self, name: str, value: int, low: int = 0) -> int:
+        """Check a number of steps or lags, and that so many (m, m) matrices fit the size limit."""
         value = check.count(name, value, low)
         check.affordable(f"{name}={value}", 4 * value * self.n_series**2, f"Ask for fewer {name}.")
         return value
 
-    def _impact(self, shocks: Any) -> Array:
+    def _impact(self, shocks: TriangularScheme | Numbers | None) -> Array:
+        """Return the (m, k) impact matrix that the argument `shocks` stands for."""
         m = self.n_series
         if not isinstance(shocks, str):
             impact = np.eye(m) if shocks is None else np.atleast_1d(check.floats("shocks", shocks))
             if impact.ndim > 2 or len(impact) != m:
                 raise ModelError(f"shocks has the shape {impact.shape}, but must have {m} rows.")
             return impact.reshape(m, -1)
-        if check.choice("shocks", shocks, get_args(Triangular)) == "cholesky":
+        if check.choice("shocks", shocks, get_args(TriangularScheme)) == "cholesky":
             return self._inner.chol
         if self._unit_roots:
             return self._reduced.permanent_impact(self._unit_roots)
@@ -223,6 +231,11 @@ class Dynamics(Facade[Blocks]):
         return self._reduced.long_run_impact()
 
     def _require_stationary(self, subject: str, otherwise: str = "") -> None:
+        """Raise an error unless the model is stationary.
+
+        The message starts with `subject`, such as "Autocovariances need". `otherwise` is a further
+        remedy to offer.
+        """
         if self._unit_roots:
             raise NotStationaryError(
                 f"{subject} a stationary model, but this cointegrated one has unit roots. Model "
@@ -238,7 +251,7 @@ class Dynamics(Facade[Blocks]):
 
 
 def finite(values: Array, what: str) -> Array:
-    """The values, unless they have overflowed."""
+    """Return the values, or raise an error that calls them `what` if they have overflowed."""
     if not np.isfinite(values).all():
         raise ModelError(
             f"The {what} overflow, because the model has a root inside the unit circle. "

@@ -1,4 +1,4 @@
-"""Echelon forms: their free entries, and the indices and coefficients of a given model."""
+"""The echelon form: its free coefficients, and a model's Kronecker indices and echelon form."""
 
 from collections.abc import Sequence
 
@@ -9,47 +9,55 @@ from varma.models import polynomials as poly
 from varma.models.linalg import upper_triangle
 from varma.models.reduced import Blocks, Reduced
 
-# Rounding leaves less than this of a dependent row. An independent estimate leaves far more.
-_ROUNDING = 1e-11
+# A row of unit length is linearly dependent on others if its residual on them is below this. It is
+# a judgement: above rounding error, and far below the residual of independently estimated rows.
+_DEPENDENT_ROW_TOL = 1e-11
 
 
 def free_entries(kronecker: Sequence[int] | Indices) -> tuple[Mask, Mask]:
-    """Where the AR side (lags 0..p, lag 0 being a0) and the MA side (lags 1..p) are free.
+    """Return masks of the free AR and MA coefficients of the echelon form with these indices.
 
-    Several sets of indices, by rows, give a leading axis.
+    With p the largest index, the AR mask is (p + 1, m, m) and starts with a0, and the MA mask is
+    (p, m, m). A matrix with one set of indices in each row gives both a leading axis.
     """
     n = np.array(kronecker)[..., None, None, :]
     m = n.shape[-1]
     lag = np.arange(n.max() + 1)[:, None, None]
     degree = n.swapaxes(-1, -2)
-    span = np.minimum(degree + np.tri(m, k=-1, dtype=int), n)
+    # Entry (i, j) of a(z) has min(n_i + 1, n_j) free lags if i > j, and otherwise min(n_i, n_j).
+    free_lags = np.minimum(degree + np.tri(m, k=-1, dtype=int), n)
     ma = (lag <= degree) & np.ones(m, dtype=bool)
-    return ma & (lag > degree - span), ma[..., 1:, :, :]
+    return ma & (lag > degree - free_lags), ma[..., 1:, :, :]
 
 
 def kronecker_indices(model: Reduced, tol: float) -> tuple[int, ...]:
-    """For each series, how many of its rows of the Hankel matrix are new, read from the top."""
-    hankel = _hankel(model)[0]
+    """Return the Kronecker indices, from the Hankel matrix of the impulse responses.
+
+    Its rows are read from the top, by Gram-Schmidt. A series' index counts its rows that are
+    linearly independent of those above: their residual exceeds `tol` times the longest row.
+    """
+    hankel = _damped_hankel(model)[0]
     m = len(model.sigma)
-    floor = tol * np.linalg.norm(hankel, axis=2).max()
+    threshold = tol * np.linalg.norm(hankel, axis=2).max()
     indices = [0] * m
     basis = np.zeros((0, hankel.shape[2]))
     for lead, block in enumerate(hankel[:-1]):
         for i in range(m):
-            rest = block[i]
-            for _ in range(2):  # once more restores orthogonality
-                rest = rest - basis.T @ (basis @ rest)
-            if indices[i] == lead and (size := np.linalg.norm(rest)) > floor:
+            residual = block[i]
+            for _ in range(2):  # the second pass restores the orthogonality lost to rounding
+                residual = residual - basis.T @ (basis @ residual)
+            if indices[i] == lead and (size := np.linalg.norm(residual)) > threshold:
                 indices[i] += 1
-                basis = np.vstack([basis, rest / size])
+                basis = np.vstack([basis, residual / size])
     return tuple(indices)
 
 
 def indices_of_coprime(blocks: Blocks) -> tuple[int, ...]:
     """Return the Kronecker indices of a model in which no AR root cancels an MA root.
 
-    They are the degrees of the rows of [a(z), b(z)], once the rows' last coefficients are linearly
-    independent. Unlike the Hankel matrix's rank, that is well conditioned for long lags too.
+    They are the row degrees of [a(z), b(z)], once it is row reduced: the rows' highest coefficients
+    are linearly independent. Unlike the Hankel matrix's rank, this is well conditioned for long
+    lags too.
     """
     m, lags = len(blocks.a0), max(len(blocks.ar), len(blocks.ma))
     sides = [
@@ -63,40 +71,49 @@ def indices_of_coprime(blocks: Blocks) -> tuple[int, ...]:
         order = np.argsort(degrees, kind="stable")
         rows /= np.linalg.norm(rows[range(m), degrees], axis=1)[:, None, None]
         triangle = upper_triangle(rows[order, degrees[order]].T)
-        if not (is_dependent := abs(np.diagonal(triangle)) < _ROUNDING).any():
+        if not (is_dependent := abs(np.diagonal(triangle)) < _DEPENDENT_ROW_TOL).any():
             return tuple(degrees.tolist())
-        # Lagged copies of the rows before the first dependent one cancel its last coefficients.
-        place = int(is_dependent.argmax())
-        row, degree = rows[order[place]], degrees[order[place]]
-        weights = np.linalg.solve(triangle[:place, :place], triangle[:place, place])
+        # Lagged copies of the rows before the first dependent one cancel its highest lag.
+        first_dependent = int(is_dependent.argmax())
+        row, degree = rows[order[first_dependent]], degrees[order[first_dependent]]
+        weights = np.linalg.solve(
+            triangle[:first_dependent, :first_dependent],
+            triangle[:first_dependent, first_dependent],
+        )
         for other, weight in zip(order, weights, strict=False):
             row[degree - degrees[other] : degree + 1] -= weight * rows[other, : degrees[other] + 1]
         row[degree] = 0
-        row[abs(row) < _ROUNDING * abs(row).max()] = 0
+        row[abs(row) < _DEPENDENT_ROW_TOL * abs(row).max()] = 0
 
 
 def echelon_form(model: Reduced, kronecker: Sequence[int]) -> tuple[Array, Array, Array]:
-    """(a0, ar, ma) with the responses of the model, if those have these indices.
+    """Return (a0, ar, ma) of the model's echelon form with these Kronecker indices.
 
-    Row i of the AR side writes the first dependent Hankel row of series i in the rows before it.
+    Row i of a(z) expresses the first dependent Hankel row of series i in the rows above it, and
+    b(z) = a(z) Psi(z). The impulse responses are the model's if its own indices are no higher.
     """
-    hankel, damping = _hankel(model, max(kronecker))
+    hankel, damping = _damped_hankel(model, max(kronecker))
     scale = model.scale
     free_ar, free_ma = free_entries(kronecker)
-    side = np.zeros(free_ar.shape)  # the coefficients of a(z)
+    a = np.zeros(free_ar.shape)  # the coefficients of a(z)
     for i, degree in enumerate(kronecker):
         lags, columns = np.nonzero(free_ar[:, i])
         basis = hankel[degree - lags, columns]
         weights = np.linalg.lstsq(basis.T, hankel[degree, i], rcond=None)[0]
-        side[lags, i, columns] = -weights * damping**lags * scale[i] / scale[columns]
-    side[0] += np.eye(len(scale))
+        a[lags, i, columns] = -weights * damping**lags * scale[i] / scale[columns]
+    a[0] += np.eye(len(scale))
     psi = model.responses(len(free_ma))
-    product = np.array([(side[: j + 1] @ psi[j::-1]).sum(axis=0) for j in range(len(side))])
-    return side[0], -side[1:] + 0.0, np.where(free_ma, product[1:], 0.0)
+    b = np.array([(a[: j + 1] @ psi[j::-1]).sum(axis=0) for j in range(len(a))])
+    return a[0], -a[1:] + 0.0, np.where(free_ma, b[1:], 0.0)
 
 
-def _hankel(model: Reduced, degree: int = 0) -> tuple[Array, float]:
-    """Block k holds (Psi_{k+1}, Psi_{k+2}, ...), in standard units and damped to stay bounded."""
+def _damped_hankel(model: Reduced, degree: int = 0) -> tuple[Array, float]:
+    """Return the block Hankel matrix of the impulse responses, and its damping factor d.
+
+    The shape is (r + 1, m, r m^2), for r = max(p, q, degree, 1). Block row k is (Psi_{k+1},
+    Psi_{k+2}, ...), with each series divided by the standard deviation of its error. Psi_j is
+    divided by d^j, so that the responses of an explosive model do not grow.
+    """
     ar, ma, scale = model.ar, model.ma, model.scale
     m, r = len(scale), max(len(ar), len(ma), degree, 1)
     damping = max(1.0, poly.radius(ar))

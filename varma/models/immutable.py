@@ -1,4 +1,4 @@
-"""Bases for objects that never change after they are made."""
+"""Base classes for objects that cannot be changed after they are made."""
 
 from typing import Any, Generic, TypeVar
 
@@ -9,9 +9,10 @@ F = TypeVar("F", bound="Facade[Any]")
 
 
 class Immutable:
-    """Refuses assignment, and holds its arrays read-only."""
+    """An object that refuses assignment to its attributes, and whose arrays are read-only."""
 
     def _set(self, **values: Any) -> None:
+        """Set attributes during construction, and make those that are arrays read-only."""
         for value in values.values():
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
@@ -28,18 +29,24 @@ class Immutable:
 
 
 class Facade(Immutable, Generic[T]):
-    """A public class that checks, labels and delegates to a plain object, which users never see."""
+    """A public class that wraps an internal object, which users never see.
+
+    The public class checks arguments and labels results; the internal object computes.
+    """
 
     _inner: T
 
 
 def inner(facade: Facade[T]) -> T:
-    """The plain object. This is the package's one way in."""
+    """Return the internal object of a public one. The package reaches it only through here."""
     return facade._inner  # noqa: SLF001
 
 
 def wrap(kind: type[F], value: Any, **others: Any) -> F:
-    """A public object around a plain one that needs no checks."""
+    """Return an instance of `kind` around the internal object `value`, without calling __init__.
+
+    Nothing is checked. `others` are further attributes to set.
+    """
     facade = kind.__new__(kind)
     facade.__setstate__(others | {"_inner": value})
     return facade

@@ -1,4 +1,4 @@
-"""Checks and factors of covariance matrices."""
+"""Linear algebra that the package shares, mostly checks and factors of covariance matrices."""
 
 import numpy as np
 
@@ -8,18 +8,22 @@ from varma._types import Array
 
 
 def symmetric(matrix: Array) -> Array:
-    """The symmetric part of a matrix, or of a stack of them."""
+    """Return the symmetric part of a matrix, or of each in a stack of matrices."""
     return 0.5 * (matrix + matrix.swapaxes(-1, -2))
 
 
 def unit_scale(cov: Array) -> Array:
-    """Standard deviations from a covariance matrix, with 1 in the place of 0."""
+    """Return the standard deviations of a covariance matrix, with 1 for 0 so they can divide."""
     scale = np.sqrt(abs(np.diagonal(cov)))
     return np.where(scale > 0, scale, 1.0)
 
 
 def covariance(name: str, cov: Array) -> Array:
-    """Check that a square matrix is symmetric and positive semi-definite, in any units."""
+    """Return the argument `name` symmetrised, or raise an error if it is no covariance matrix.
+
+    It must be symmetric and positive semi-definite. The test is on the correlations, so units do
+    not matter. Its tolerance, 1e-8, is the conventional half of the digits of a float.
+    """
     if np.count_nonzero(cov) == np.count_nonzero(np.diagonal(cov) > 0):  # a diagonal of variances
         return symmetric(cov)
     scale = unit_scale(cov)
@@ -28,21 +32,29 @@ def covariance(name: str, cov: Array) -> Array:
         raise ModelError(f"{name} is not symmetric. Give a covariance matrix, not its factor.")
     if np.linalg.eigvalsh(correlation)[0] < -1e-8:
         raise ModelError(
-            f"{name} is not positive definite or semi-definite, so it is no covariance matrix. "
+            f"{name} is not positive definite or semi-definite, as a covariance matrix must be. "
             "Check that variances are positive and correlations lie between -1 and 1."
         )
     return symmetric(cov)
 
 
 def square_root(cov: Array) -> Array:
-    """A factor R with R R' = cov, which may be singular. It varies continuously with cov."""
+    """Return R with R R' = cov, which may be singular.
+
+    R is the symmetric square root of the correlation matrix, with its rows rescaled. So it varies
+    continuously with cov.
+    """
     scale = unit_scale(cov)
     values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
     return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
 def lower_root(cov: Array) -> Array:
-    """The Cholesky factor, with a zero column where a variable is a function of those before."""
+    """Return the lower Cholesky factor of a covariance matrix that may be singular.
+
+    A variable that is a linear function of those before it gets a zero column. It counts as one if
+    they leave at most 1e-14 of its variance, which is about the rounding error.
+    """
     root = np.zeros(cov.shape)
     for j in range(len(cov)):
         column = cov[j:, j] - root[j:, :j] @ root[j, :j]
@@ -52,22 +64,26 @@ def lower_root(cov: Array) -> Array:
 
 
 def upper_triangle(matrix: Array) -> Array:
-    """R with R' R = matrix' matrix."""
+    """Return the triangular R of the QR decomposition, for which R' R = matrix' matrix."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def positive_inverse(matrix: Array) -> Array:
-    """That of an information or covariance matrix; positive definite whatever rounding has done."""
+    """Return a positive definite inverse of an information or covariance matrix.
+
+    If rounding has left the matrix singular or indefinite, a ridge is added first.
+    """
     out = np.empty(matrix.shape)
     factor.positive_inverse(np.ascontiguousarray(matrix), out)
     return out
 
 
 def column_echelon(matrix: Array) -> Array:
-    """The basis of a matrix's columns that is I in the first rows that are independent.
+    """Return the reduced column echelon form of a matrix, without its zero columns.
 
-    An entry is zero if its terms cancel to ten digits, which the units of neither the rows nor the
-    columns affect.
+    This is the basis of the column space whose first linearly independent rows form I. An entry is
+    set to zero if its terms cancel to ten digits, a test that depends on the units of neither the
+    rows nor the columns.
     """
     basis, rank = matrix.astype(float), 0
     for row in basis:
@@ -80,6 +96,6 @@ def column_echelon(matrix: Array) -> Array:
         removed = np.outer(column, row)
         basis -= removed
         basis[abs(basis) <= 1e-10 * abs(removed)] = 0
-        basis[:, rank] = column + 0.0  # which has no negative zeros
+        basis[:, rank] = column + 0.0  # adding 0.0 turns -0.0 into 0.0
         rank += 1
     return basis[:, :rank]

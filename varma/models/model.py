@@ -1,13 +1,13 @@
 """A VARMA model with known coefficients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError
-from varma._types import Array
+from varma._types import Array, Numbers
 from varma.data.aggregates import AggregateKind
 from varma.models import echelon, moments, realisation, reflection
 from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
@@ -28,13 +28,13 @@ class Model(Samples):
     Parameters
     ----------
     ar, ma : (lags, m, m) arrays
-        One matrix serves for one lag, and numbers serve for one series.
+        The AR and MA coefficients. For one lag you may give a matrix, and for one series numbers.
     sigma : (m, m) array
-        Positive definite; the identity by default.
+        The covariance of the errors u, which must be positive definite; the identity by default.
     mean : (m,) array
-        Zero by default.
+        The mean of y; zero by default.
     a0 : (m, m) array
-        Unit lower triangular; the identity by default.
+        The coefficient of lag 0, which must be unit lower triangular; the identity by default.
 
     Examples
     --------
@@ -44,7 +44,12 @@ class Model(Samples):
     """
 
     def __init__(
-        self, ar: Any = (), ma: Any = (), sigma: Any = None, mean: Any = None, a0: Any = None
+        self,
+        ar: Numbers | None = (),
+        ma: Numbers | None = (),
+        sigma: Numbers | None = None,
+        mean: Numbers | None = None,
+        a0: Numbers | None = None,
     ) -> None:
         ar, ma = as_lags("ar", ar), as_lags("ma", ma)
         sigma, a0 = as_square("sigma", sigma), as_square("a0", a0)
@@ -59,6 +64,7 @@ class Model(Samples):
             chol = np.linalg.cholesky(sigma)
         except np.linalg.LinAlgError:
             chol = np.zeros((m, m))
+        # A conditional variance below 1e-15 of the variance is rounding error.
         if not (np.diagonal(chol) ** 2 > 1e-15 * np.diagonal(sigma)).all():
             raise ModelError(
                 "sigma is singular, but must be positive definite. Give every series a shock of "
@@ -70,8 +76,10 @@ class Model(Samples):
         self._set(_inner=Blocks(a0, ar, ma, check.frozen(chol)))
 
     @classmethod
-    def from_polynomials(cls, a: Any, b: Any, sigma: Any = None, mean: Any = None) -> "Model":
-        """The model ``a(z) w = b(z) u``, from the coefficients of lags 0, 1, ... (RLDM's signs).
+    def from_polynomials(
+        cls, a: Numbers, b: Numbers, sigma: Numbers | None = None, mean: Numbers | None = None
+    ) -> "Model":
+        """Make the model ``a(z) w = b(z) u`` from its lag polynomials, with RLDM's signs.
 
         Unless ``a[0]`` and ``b[0]`` are the same unit lower triangular matrix, the result is the
         reduced form of the same process, with sigma rescaled to its prediction errors.
@@ -79,7 +87,7 @@ class Model(Samples):
         Parameters
         ----------
         a, b
-            The coefficients, each ``(lags + 1, m, m)``.
+            The coefficients of lags 0, 1, ..., each ``(lags + 1, m, m)``.
         sigma, mean
             The covariance of u, and the mean of y.
 
@@ -92,11 +100,11 @@ class Model(Samples):
         >>> varma.Model.from_polynomials([1, -0.5], [1, 0.4]).ar.ravel()
         array([0.5])
         """
-        a = as_lags("a", a)
-        b = as_lags("b", b)
+        a_lags, b_lags = as_lags("a", a), as_lags("b", b)
         sigma = as_square("sigma", sigma)
-        if a is None or b is None or not (len(a) and len(b)):
-            raise ModelError("a and b must each hold their coefficient of lag 0, at least.")
+        if a_lags is None or b_lags is None or not (len(a_lags) and len(b_lags)):
+            raise ModelError("a and b must each include at least the coefficient of lag 0.")
+        a, b = a_lags, b_lags
         m = count_series(a=a, b=b, sigma=sigma)
         if np.array_equal(a[0], b[0]) and np.array_equal(np.triu(a[0]), np.eye(m)):
             return cls(0.0 - a[1:], b[1:], sigma, mean, a[0])
@@ -109,14 +117,16 @@ class Model(Samples):
     @classmethod
     def from_error_correction(
         cls,
-        alpha: Any,
-        beta: Any,
-        gamma: Any = (),
-        ma: Any = (),
-        sigma: Any = None,
-        mean: Any = None,
+        alpha: Numbers,
+        beta: Numbers,
+        gamma: Numbers | None = (),
+        ma: Numbers | None = (),
+        sigma: Numbers | None = None,
+        mean: Numbers | None = None,
     ) -> "Model":
-        """The cointegrated model ``diff(w)[t] = alpha beta' w[t-1] + gamma[0] diff(w)[t-1] + ...``
+        """Make a cointegrated model from its error-correction form::
+
+            diff(w)[t] = alpha beta' w[t-1] + gamma[0] diff(w)[t-1] + ... + u[t] + ma[0] u[t-1] ...
 
         Parameters
         ----------
@@ -126,12 +136,12 @@ class Model(Samples):
         gamma
             The coefficients of the lagged differences, ``(lags, m, m)``.
         ma, sigma, mean
-            As for `Model`.
+            The MA coefficients, the covariance of u, and the mean in ``w = y - mean``.
 
         Returns
         -------
         Model
-            In levels.
+            The model written in levels.
 
         Examples
         --------
@@ -139,8 +149,8 @@ class Model(Samples):
         array([[0.5, 0.5],
                [0. , 1. ]])
         """
-        alpha, beta = (check.floats(*one) for one in (("alpha", alpha), ("beta", beta)))
-        alpha, beta = (one[:, None] if one.ndim == 1 else one for one in (alpha, beta))
+        alpha, beta = check.floats("alpha", alpha), check.floats("beta", beta)
+        alpha, beta = (factor[:, None] if factor.ndim == 1 else factor for factor in (alpha, beta))
         if alpha.shape != beta.shape or alpha.ndim != 2 or alpha.shape[1] > len(alpha):
             raise ModelError(
                 f"alpha and beta must both be (series, relations), not {alpha.shape} and "
@@ -154,7 +164,7 @@ class Model(Samples):
 
     @classmethod
     def from_state_space(cls, state_space: StateSpace) -> "Model":
-        """The invertible VARMA of low order with a state space model's mean and autocovariances.
+        """Find an invertible VARMA of low order with a state space model's first two moments.
 
         Its shocks are the prediction errors. They are the state space model's own shocks only if
         those are fundamental: see `StateSpace.fundamentalness`. The result is checked: its
@@ -163,13 +173,13 @@ class Model(Samples):
         Parameters
         ----------
         state_space
-            A stationary one, with at least as many shocks and measurement errors as series.
+            A stationary model, with at least as many shocks and measurement errors as series.
 
         Returns
         -------
         Model
-            With the lowest ``max(p, q)`` that passes the check, and then a low ``p + q``. Of those,
-            the one with the smallest AR coefficients; `echelon` gives a unique form.
+            It has the lowest ``max(p, q)`` that passes the check, and then a low ``p + q``. Of the
+            models of that order, it has the smallest AR coefficients. `echelon` makes it unique.
 
         Examples
         --------
@@ -180,24 +190,24 @@ class Model(Samples):
             raise ArgumentTypeError(
                 f"from_state_space takes a StateSpace, not {type(state_space).__name__}."
             )
-        found, system = realisation.varma_of(abcd(state_space)), inner(state_space)
-        states = system.state_intercept
-        if states.any():
-            states = np.linalg.solve(np.eye(len(states)) - system.transition, states)
-        return cls(*found, system.obs_intercept + system.design @ states)
+        reduced, system = realisation.varma_of(abcd(state_space)), inner(state_space)
+        state_mean = system.state_intercept
+        if state_mean.any():
+            state_mean = np.linalg.solve(np.eye(len(state_mean)) - system.transition, state_mean)
+        return cls(*reduced, system.obs_intercept + system.design @ state_mean)
 
-    def marginal(self, series: Any) -> "Model":
-        """The VARMA that some of the series follow on their own.
+    def marginal(self, series: int | Iterable[int] | None) -> "Model":
+        """Return the VARMA model that a subset of the series follows.
 
         Parameters
         ----------
         series
-            Their positions, in the order that is wanted.
+            The positions of the series to keep, in the order that the result should have.
 
         Returns
         -------
         Model
-            As from `from_state_space`.
+            An invertible model of low order, found and checked as in `from_state_space`.
 
         Examples
         --------
@@ -205,25 +215,25 @@ class Model(Samples):
         (2, 1)
         """
         kept = check.positions("series position", series, range(self.n_series))
-        found = realisation.varma_of(realisation.abcd_of(self._reduced).of_series(kept))
-        return Model(*found, self.mean[kept])
+        reduced = realisation.varma_of(realisation.abcd_of(self._reduced).of_series(kept))
+        return Model(*reduced, self.mean[kept])
 
     def aggregate(
         self, periods: int, how: AggregateKind | Sequence[AggregateKind] = "mean"
     ) -> "Model":
-        """The VARMA of the series at a lower frequency, such as quarters from months.
+        """Return the VARMA model of the series at a lower frequency, such as months to quarters.
 
         Parameters
         ----------
         periods
-            How many of the model's periods make one of the new.
+            The number of the model's periods in one period of the result.
         how
             ``"mean"``, ``"sum"`` or ``"last"``; or one of those for each series.
 
         Returns
         -------
         Model
-            As from `from_state_space`.
+            An invertible model of low order, found and checked as in `from_state_space`.
 
         Examples
         --------
@@ -239,22 +249,24 @@ class Model(Samples):
             raise ArgumentError(
                 f"how has {len(kinds)} entries. Give one, or one for each of {m} series."
             )
-        rules = {
+        weights_by_kind = {
             "mean": np.full(periods, 1 / periods),
             "sum": np.ones(periods),
             "last": np.eye(periods)[-1],
         }
-        weights = np.column_stack([rules[check.choice("how", kind, rules)] for kind in kinds])
-        found = realisation.varma_of(realisation.abcd_of(self._reduced).aggregated(weights))
-        return Model(*found, self.mean * weights.sum(axis=0))
+        weights = np.column_stack(
+            [weights_by_kind[check.choice("how", kind, weights_by_kind)] for kind in kinds]
+        )
+        reduced = realisation.varma_of(realisation.abcd_of(self._reduced).aggregated(weights))
+        return Model(*reduced, self.mean * weights.sum(axis=0))
 
     def var_approximation(self, p: int) -> "Model":
-        """The VAR that least squares would find in an endless sample.
+        """Return the VAR(p) to which least squares converges on data from this model.
 
         Parameters
         ----------
         p
-            Its lags. It has the model's autocovariances up to that lag.
+            The order of the VAR, whose autocovariances equal the model's up to lag p.
 
         Returns
         -------
@@ -266,19 +278,20 @@ class Model(Samples):
         array([0.4])
         """
         check.few_states(check.count("p", p) * self.n_series)
-        *_, found = moments.whittle(self.autocov(p))
-        return Model(found.ar, (), found.sigma, self.mean)
+        *_, predictor = moments.whittle(self.autocov(p))
+        return Model(predictor.ar, (), predictor.sigma, self.mean)
 
-    def reflect(self, zeros: Any) -> "Model":
-        """The model with the same autocovariances, and these MA roots across the unit circle.
+    def reflect(self, zeros: complex | Numbers) -> "Model":
+        """Return the model with these MA roots reflected across the unit circle.
 
-        No Gaussian data can tell the two apart, but their responses differ (Lippi and Reichlin).
+        Both models have the same autocovariances, so Gaussian data cannot tell them apart, but
+        their impulse responses differ (Lippi and Reichlin).
 
         Parameters
         ----------
         zeros
-            One or more values from `zeros`. A complex root takes its conjugate along, so that the
-            coefficients stay real. One on the circle stays where it is.
+            One or more values from `zeros`. A complex root is reflected with its conjugate, so that
+            the coefficients stay real. A root on the unit circle stays where it is.
 
         Returns
         -------
@@ -289,7 +302,7 @@ class Model(Samples):
         >>> varma.Model(ma=0.5).reflect(-2).ma.ravel()
         array([2.])
         """
-        own = self.zeros()
+        ma_roots = self.zeros()
         try:
             given = np.ravel(np.asarray(zeros, dtype=complex))
         except (TypeError, ValueError):
@@ -297,14 +310,14 @@ class Model(Samples):
                 f"zeros must be values from model.zeros(), not {zeros!r}."
             ) from None
         model = self._reduced
-        ma, sigma = reflection.reflected(model.ma, model.chol, reflection.matched(given, own))
-        # No row gains a lag. Rounding errors there would be roots of their own.
+        ma, sigma = reflection.reflected(model.ma, model.chol, reflection.matched(given, ma_roots))
+        # No equation gains a lag in theory. Rounding errors at such lags would add spurious roots.
         has_lag = abs(self.ma[::-1]).sum(axis=2, keepdims=True).cumsum(axis=0)[::-1] > 0
         blocks = Blocks(self.a0, self.ar, self.a0 @ ma * has_lag, np.linalg.cholesky(sigma))
         return model_of(blocks, self.mean, self._unit_roots)
 
     def polynomials(self) -> tuple[Array, Array]:
-        """The lag polynomials of ``a(z) w = b(z) u``.
+        """Return the coefficients of the lag polynomials in ``a(z) w = b(z) u``.
 
         Returns
         -------
@@ -329,7 +342,7 @@ class Model(Samples):
 
     @property
     def order(self) -> tuple[int, int]:
-        """``(p, q)``."""
+        """The AR and MA orders ``(p, q)``."""
         return len(self.ar), len(self.ma)
 
     @property
@@ -338,7 +351,7 @@ class Model(Samples):
         return self._inner.level @ self.mean
 
     def reduced(self) -> "Model":
-        """The same process with ``a0 = I``.
+        """Return the reduced form: the same process with ``a0 = I``.
 
         Returns
         -------
@@ -347,7 +360,7 @@ class Model(Samples):
         return Model(*self._reduced, self.mean)
 
     def invertible(self) -> "Model":
-        """The model with the same autocovariances and no MA root inside the unit circle.
+        """Return the model with the same autocovariances and no MA root inside the unit circle.
 
         Returns
         -------
@@ -359,7 +372,7 @@ class Model(Samples):
         return Model(self.ar, self.a0 @ ma, sigma, self.mean, self.a0)
 
     def kronecker_indices(self, tol: float = 1e-9) -> tuple[int, ...]:
-        """The Kronecker indices: the lag order of each equation in the echelon form.
+        """Return the Kronecker indices: the lag order of each equation in the echelon form.
 
         Parameters
         ----------
@@ -369,7 +382,7 @@ class Model(Samples):
         Returns
         -------
         tuple of int
-            One for each series.
+            The index of each series.
 
         Examples
         --------
@@ -380,7 +393,7 @@ class Model(Samples):
         return echelon.kronecker_indices(self._reduced, tol)
 
     def echelon(self, tol: float = 1e-9) -> "Model":
-        """The same process in its echelon form.
+        """Return the same process in its echelon form.
 
         Parameters
         ----------
@@ -401,26 +414,29 @@ class Model(Samples):
 
 
 def model_of(blocks: Blocks, mean: Array | None = None, unit_roots: int | None = None) -> Model:
-    """The public model with these matrices."""
+    """Return the `Model` with these matrices. `unit_roots` counts those that are imposed."""
     model = Model(blocks.ar, blocks.ma, blocks.chol @ blocks.chol.T, mean, blocks.a0)
     model.__setstate__({"_unit_roots": unit_roots})
     return model
 
 
 def reordered(model: Model, order: Sequence[int]) -> Model:
-    """The same process, with series i taken from place order[i]."""
+    """Return the same process with the series permuted: new series i is old order[i]."""
     if list(order) == list(range(model.n_series)):
         return model
     return Model(*inner(model).reduced().reordered(order), model.mean[list(order)])
 
 
 def locate(form: Parametrisation, model: Model) -> Array | None:
-    """The theta of the model's process, in whichever of its forms the family holds."""
-    for written in (lambda model: model, Model.reduced, Model.echelon):
-        theta, misfit = restrictions.nearest(form, inner(written(model)))
-        if not misfit:
+    """Return the theta at which `form` gives the model's process, or None if none is found.
+
+    The model is tried as it is written, in reduced form and in echelon form.
+    """
+    for rewrite in (lambda model: model, Model.reduced, Model.echelon):
+        theta, violation = restrictions.nearest(form, inner(rewrite(model)))
+        if not violation:
             return theta
-    # An echelon form also holds, though not uniquely, every process with lower indices.
+    # An echelon form also contains, though not uniquely, every process with lower indices.
     degrees = form.split(form.free).ma.any(axis=2).sum(axis=0)
     if form.title.startswith("echelon") and (degrees >= model.kronecker_indices()).all():
         blocks = inner(model)

@@ -1,6 +1,4 @@
-"""Matrix polynomials I - c_1 z - ... - c_k z^k, given as (k, m, m) arrays of the c_i."""
-
-from typing import Any
+"""Matrix lag polynomials I - c_1 z - ... - c_k z^k, given as (k, m, m) arrays of the c_i."""
 
 import numpy as np
 import scipy.linalg
@@ -11,16 +9,18 @@ from varma._kernels.recursion import arma_filter
 from varma._kernels.status import Status
 from varma._types import Array, ComplexArray, Mask
 
-# A root counts as on the unit circle within this distance: rounding cannot tell the difference.
+# A root within this distance of the unit circle counts as on it: a judgement of the rounding error.
 ON_CIRCLE = 1e-10
-# From so many on, a matrix's powers are cheaper than its eigenvalues.
-_MANY_STATES = 20
+# From about this size of the companion matrix, its powers test stability faster than eigenvalues.
+_MIN_STATES_FOR_POWERS = 20
 
 
 def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> Array:
-    """out_t = sum ar[i] out_{t-1-i} + x_t + sum ma[j] x_{t-1-j} + state_t, from a zero presample.
+    """Apply an ARMA filter to x, (T, m) or (paths, T, m), with zero presample values.
 
-    x is (rows, m) or (paths, rows, m); state is (paths, a few rows, m).
+        out_t = sum_i ar[i] out_{t-1-i} + x_t + sum_j ma[j] x_{t-1-j} + state_t
+
+    `state` (paths, a few rows, m) enters the first rows, and can stand for a presample.
     """
     paths = np.ascontiguousarray(x if x.ndim == 3 else x[None])
     m = x.shape[-1]
@@ -34,14 +34,21 @@ def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> A
     return out if x.ndim == 3 else out[0]
 
 
-def damped(lags: Array, factor: Any) -> Array:
-    """Lag i times factor^i, which multiplies every inverse root by the factor; per leading axis."""
+def damped(lags: Array, factor: float | Array) -> Array:
+    """Multiply lag i by factor^i, which multiplies every inverse root by `factor`.
+
+    Several polynomials along leading axes may each have their own factor.
+    """
     powers = np.power.outer(factor, np.arange(1, lags.shape[-3] + 1))
     return lags * powers[..., None, None]
 
 
 def impulse_responses(ar: Array, ma: Array, steps: int, impact: Array | None = None) -> Array:
-    """Psi_0 = I, ..., Psi_steps, times any impact (m, k), of one model or several."""
+    """Return the impulse responses Psi_j impact for j = 0..steps, as (steps + 1, m, k).
+
+    Psi_0 = I, and `impact` (m, k) is I by default. A leading axis of `ar` and `ma`, and optionally
+    of `impact`, runs over several models.
+    """
     m = ar.shape[-1]
     impact = np.eye(m) if impact is None else impact
     if ar.ndim == 3:
@@ -56,14 +63,17 @@ def impulse_responses(ar: Array, ma: Array, steps: int, impact: Array | None = N
 
 
 def padded(lags: Array, length: int) -> Array:
-    """Extend with zero lags, or cut, to `length`."""
+    """Return a copy whose first axis is cut, or padded with zeros, to `length`."""
     out = np.zeros((length, *lags.shape[1:]))
     out[: len(lags)] = lags[:length]
     return out
 
 
 def companion(lags: Array) -> Array:
-    """The c_i down the first block column, and identities above the diagonal; per leading axis."""
+    """Return the (k m, k m) companion matrix of a polynomial, or of each along leading axes.
+
+    The c_i run down its first block column, with identity blocks above the diagonal.
+    """
     *lead, k, m, _ = lags.shape
     matrix = np.zeros((*lead, k * m, k * m)) + np.eye(k * m, k=m)
     if k:
@@ -72,7 +82,7 @@ def companion(lags: Array) -> Array:
 
 
 def inverse_roots(lags: Array) -> ComplexArray:
-    """The eigenvalues of the companion matrix, zeros included."""
+    """Return the inverse roots: all k m eigenvalues of the companion matrix, zeros included."""
     states = len(lags) * lags.shape[1]
     out, work = np.empty((2, states)), np.empty(states * (states + 4))
     if kernel.inverse_roots(np.ascontiguousarray(lags, float), out, work):
@@ -81,19 +91,25 @@ def inverse_roots(lags: Array) -> ComplexArray:
 
 
 def without_unit_roots(inverse: ComplexArray, count: int) -> ComplexArray:
-    """Inverse roots, less the `count` that are nearest to 1."""
+    """Return the inverse roots without the `count` that are nearest to 1."""
     return inverse[np.argsort(abs(inverse - 1))[count:]] if count else inverse
 
 
 def radius(lags: Array, unit_roots: int = 0) -> float:
-    """The largest modulus of an inverse root, imposed unit roots aside: below 1 is stable."""
+    """Return the largest modulus of an inverse root, ignoring the `unit_roots` nearest to 1.
+
+    The polynomial is stable if this spectral radius is below 1.
+    """
     if not unit_roots or not np.isfinite(lags).all():
         return float(radii(lags[None])[0])
     return float(abs(without_unit_roots(inverse_roots(lags), unit_roots)).max(initial=0))
 
 
 def radii(lags: Array, floor: float = 0) -> Array:
-    """`radius` for each of several polynomials, or the `floor`, which is far quicker to confirm."""
+    """Return the spectral radius of each of n polynomials (n, k, m, m), or `floor` if larger.
+
+    Confirming that a radius is below `floor` is much faster than computing it.
+    """
     out, states = np.empty(len(lags)), lags.shape[1] * lags.shape[2]
     work = np.empty(2 * states * (states + 3))
     status = kernel.radii(np.ascontiguousarray(lags, float), out, work, floor)
@@ -102,51 +118,55 @@ def radii(lags: Array, floor: float = 0) -> Array:
 
 
 def is_stable(lags: Array) -> bool:
-    """Do all roots lie outside the unit circle?"""
+    """Return whether all roots of the determinant lie outside the unit circle."""
     return radius(lags) < 1 - ON_CIRCLE
 
 
 def are_stable(lags: Array, unit_roots: int = 0) -> Mask:
-    """`is_stable` for each of several polynomials, imposed unit roots aside."""
-    found: Mask = np.asarray(np.isfinite(lags).all(axis=(1, 2, 3)))
-    lags = lags if found.all() else lags[found]
+    """Return which of n polynomials (n, k, m, m) are stable, apart from `unit_roots` roots at 1.
+
+    A polynomial with a coefficient that is not finite counts as unstable.
+    """
+    stable: Mask = np.asarray(np.isfinite(lags).all(axis=(1, 2, 3)))
+    lags = lags if stable.all() else lags[stable]
     if unit_roots:
-        lags = _without_trends(lags, unit_roots)
-    # A stable determinant is positive from 0 to 1, which spares many the rest.
+        lags = _divide_out_unit_roots(lags, unit_roots)
+    # A stable polynomial has a positive determinant at z = 1. This cheap test rules out many.
     is_positive = np.linalg.det(np.eye(lags.shape[-1]) - lags.sum(axis=1)) > 0
-    found[found], lags = is_positive, lags[is_positive]
+    stable[stable], lags = is_positive, lags[is_positive]
     _, p, m, _ = lags.shape
-    if p * m < _MANY_STATES:
-        found[found] = radii(lags) < 1 - ON_CIRCLE
-        return found
+    if p * m < _MIN_STATES_FOR_POWERS:
+        stable[stable] = radii(lags) < 1 - ON_CIRCLE
+        return stable
     out = np.empty(len(lags), dtype=bool)
     status = dynamics.are_stable(lags, out, np.empty((p + 2) * p * m * m))
     assert status == Status.OK
-    found[found] = out
-    return found
+    stable[stable] = out
+    return stable
 
 
-def _without_trends(lags: Array, unit_roots: int) -> Array:
-    """Polynomials with the same roots, less so many at 1.
+def _divide_out_unit_roots(lags: Array, unit_roots: int) -> Array:
+    """Return polynomials (n, k, m, m) with the same roots, less `unit_roots` roots at 1.
 
     In a basis whose last vectors span the null space of a(1), those columns of a(z) are divisible
     by 1 - z. The quotient's coefficients are partial sums.
     """
     m = lags.shape[-1]
-    axes = np.linalg.svd(np.eye(m) - lags.sum(axis=1))[2][:, None]
-    turned = axes @ lags @ axes.swapaxes(-1, -2)
+    basis = np.linalg.svd(np.eye(m) - lags.sum(axis=1))[2][:, None]
+    rotated = basis @ lags @ basis.swapaxes(-1, -2)
     trends = np.s_[..., m - unit_roots :]
-    turned[trends] = turned[trends].cumsum(axis=1) - np.eye(m)[trends]
-    return turned
+    rotated[trends] = rotated[trends].cumsum(axis=1) - np.eye(m)[trends]
+    return rotated
 
 
 def roots(lags: Array) -> ComplexArray:
-    """The finite roots of the determinant, nearest to the origin first."""
+    """Return the finite roots of the polynomial's determinant, by increasing modulus."""
     matrix = companion(lags)
     if matrix.size:
         matrix = scipy.linalg.matrix_balance(matrix, permute=False)[0]
     # Roots at infinity are zero eigenvalues, often in Jordan blocks, where rounding would turn
-    # them into roots near 1e5 or 1e8. Splitting off null spaces removes them exactly.
+    # them into roots near 1e5 or 1e8. Splitting off null spaces removes them exactly. Singular
+    # values up to `floor` are taken for rounding error.
     floor = 1e-14 * len(matrix) * abs(matrix).max(initial=0)
     while matrix.size:
         _, singular, right = np.linalg.svd(matrix)
@@ -154,16 +174,17 @@ def roots(lags: Array) -> ComplexArray:
             break
         basis = right[singular > floor]
         matrix = basis @ matrix @ basis.T
-    found = 1 / np.linalg.eigvals(matrix).astype(complex)
-    return found[np.lexsort((found.imag, np.round(abs(found), 10)))]
+    values = 1 / np.linalg.eigvals(matrix).astype(complex)
+    # Moduli are rounded so that those of a conjugate pair tie.
+    return values[np.lexsort((values.imag, np.round(abs(values), 10)))]
 
 
 def evaluate(lags: Array, z: ComplexArray) -> ComplexArray:
-    """The polynomial at each point of z: (len(z), m, m)."""
+    """Return the polynomial's value at each point of z, as a (len(z), m, m) array."""
     powers = z[:, None] ** np.arange(1, len(lags) + 1)
     return np.eye(lags.shape[1]) - np.tensordot(powers, lags, axes=1)
 
 
 def lower_inverse(triangle: Array) -> Array:
-    """By substitution, which keeps zeros exact and is indifferent to the units."""
+    """Invert a lower triangular matrix by substitution, which keeps zeros exact in any units."""
     return scipy.linalg.lapack.dtrtri(triangle, lower=True)[0]

@@ -1,4 +1,4 @@
-"""A model's matrices as named blocks, and its reduced form."""
+"""A VARMA model as plain matrices: with a0 (`Blocks`), and in reduced form (`Reduced`)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,9 +12,12 @@ from varma.models import reflection
 
 
 class Reduced(NamedTuple):
-    """w_t = sum ar[i] w_{t-1-i} + u_t + sum ma[j] u_{t-1-j}, where u_t has the covariance sigma.
+    """A VARMA model in reduced form (a0 = I) with zero mean, where cov(u_t) = sigma:
 
-    The factors, responses and long-run effects may be those of several models, along a first axis.
+        w_t = sum_i ar[i] w_{t-1-i} + u_t + sum_j ma[j] u_{t-1-j}
+
+    `ar` is (p, m, m) and `ma` is (q, m, m). For Cholesky factors, impulse responses and long-run
+    effects, a leading axis may run over several models.
     """
 
     ar: Array
@@ -28,66 +31,80 @@ class Reduced(NamedTuple):
 
     @property
     def scale(self) -> Array:
-        """The shocks' standard deviations."""
+        """The standard deviations of the errors u_t."""
         return np.sqrt(np.diagonal(self.sigma, 0, -2, -1))
 
     @property
     def pole_radius(self) -> float:
-        """The largest modulus of an inverse pole: below 1 is stationary."""
+        """The largest modulus of an inverse AR root. The model is stationary if it is below 1."""
         return poly.radius(self.ar)
 
     @property
     def zero_radius(self) -> float:
-        """The largest modulus of an inverse zero: below 1 is invertible."""
+        """The largest modulus of an inverse MA root. The model is invertible if it is below 1."""
         return poly.radius(-self.ma)
 
     def responses(self, steps: int, impact: Array | None = None) -> Array:
-        """To shocks with this impact; by default, to a unit change in each prediction error."""
+        """Return the (steps + 1, m, k) responses to shocks with this impact, by default I."""
         return poly.impulse_responses(self.ar, self.ma, steps, impact)
 
     def driven_by(self, noise: Array) -> Array:
-        """The series that these shocks (..., rows, m) make from a zero presample."""
+        """Return the series that the errors (..., T, m) generate from zero presample values."""
         return poly.filter_rows(self.ar, self.ma, noise)
 
     def residuals(self, w: Array, given: int = 0) -> Array:
-        """The shocks of w (..., rows, m), with none before it or in its first `given` rows."""
+        """Return the conditional residuals of w (..., T, m), with zero presample values.
+
+        The first `given` rows are conditioned on: they serve as lags, and have zero residuals.
+        """
         ar, ma = self.ar, self.ma
         if not given:
             return poly.filter_rows(-ma, -ar, w)
-        pushes = poly.filter_rows(ar[:0], -ar, w)
-        pushes[..., :given, :] = 0
-        return poly.filter_rows(-ma, ma[:0], pushes)
+        ar_residuals = poly.filter_rows(ar[:0], -ar, w)
+        ar_residuals[..., :given, :] = 0
+        return poly.filter_rows(-ma, ma[:0], ar_residuals)
 
     def forecast(self, residuals: Array, steps: int) -> tuple[Array, Array]:
-        """Forecasts and their covariances when the residuals are the past noise."""
+        """Return forecasts (steps, m) and their error covariances (steps, m, m).
+
+        The residuals (T, m) are taken for the true past errors, with zero presample values.
+        """
         psi = self.responses(steps - 1)
         with np.errstate(over="ignore", invalid="ignore"):
             cov = np.cumsum(psi @ self.sigma @ psi.transpose(0, 2, 1), axis=0)
         return self.driven_by(poly.padded(residuals, len(residuals) + steps))[-steps:], cov
 
     def continued(self, w: Array, u: Array, steps: int) -> Array:
-        """The expectations of the rows after w, whose shocks were u."""
+        """Return forecasts (steps, m) of the rows after w, given w and its errors u.
+
+        Only the last p rows of w and the last q of u are used; any that are lacking count as zero.
+        """
         lags, m = max(len(self.ar), len(self.ma)), len(self.sigma)
-        pushes = np.zeros((steps + lags, m))
-        for side, past in ((self.ar, w), (self.ma, u)):
-            recent = poly.padded(past[::-1][: len(side)], len(side))[::-1]
-            known = poly.filter_rows(side[:0], side, poly.padded(recent, 2 * len(side)))
-            pushes[: len(side)] += known[len(side) :]
-        return poly.filter_rows(self.ar, self.ar[:0], pushes[:steps])
+        from_past = np.zeros((steps + lags, m))
+        for coefs, past in ((self.ar, w), (self.ma, u)):
+            recent = poly.padded(past[::-1][: len(coefs)], len(coefs))[::-1]
+            known = poly.filter_rows(coefs[:0], coefs, poly.padded(recent, 2 * len(coefs)))
+            from_past[: len(coefs)] += known[len(coefs) :]
+        return poly.filter_rows(self.ar, self.ar[:0], from_past[:steps])
 
     def invertible(self) -> "Reduced":
-        """The same autocovariances, with no zero inside the unit circle."""
+        """Return the model with the same autocovariances and no MA root inside the unit circle."""
         return Reduced(self.ar, *reflection.invertible(self.ma, self.chol))
 
     def reordered(self, order: Sequence[int]) -> "Reduced":
-        """The same process, with series i taken from place order[i]."""
+        """Return the same process with the series permuted: new series i is old order[i]."""
         return Reduced(*(part.take(order, -2).take(order, -1) for part in self))
 
     def long_run_impact(self) -> Array:
-        """S with S S' = sigma for which k(1) S is lower triangular with a positive diagonal."""
+        """Return the Blanchard-Quah impact matrix S of a stationary model.
+
+        S S' = sigma, and the long-run effects a(1)^-1 b(1) S are lower triangular with a positive
+        diagonal.
+        """
         chol = self.chol
         rotation, triangle = np.linalg.qr(_transposed(self.long_run_effect(0) @ chol))
         diagonal = np.diagonal(triangle, 0, -2, -1)
+        # 1e-10 is a judgement of rounding error. A zero in the last place still identifies S.
         if (abs(diagonal) <= 1e-10 * self.scale)[..., :-1].any():
             raise ModelError(
                 "The model has an MA root at 1, so its long-run effects are singular and do not "
@@ -97,42 +114,47 @@ class Reduced(NamedTuple):
         return chol @ rotation * np.where(diagonal < 0, -1.0, 1.0)[..., None, :]
 
     def long_run_effect(self, unit_roots: int) -> Array:
-        """The responses' limit: beta_perp (alpha_perp' Gamma beta_perp)^-1 alpha_perp' b(1).
+        """Return the (m, m) long-run effects of unit prediction errors.
 
-        Without unit roots, their sum: a(1)^-1 b(1).
+        Without unit roots, these are the summed impulse responses a(1)^-1 b(1). With them, they are
+        the limit of the responses, from Granger's representation theorem:
+
+            beta_perp (alpha_perp' Gamma beta_perp)^-1 alpha_perp' b(1)
         """
         m, units = self.sigma.shape[-1], self.scale[..., None, :] / self.scale[..., None]
         ar, ma = self.ar * units[..., None, :, :], self.ma * units[..., None, :, :]
-        level, moving = np.eye(m) - ar.sum(axis=-3), np.eye(m) + ma.sum(axis=-3)
+        a_at_one, b_at_one = np.eye(m) - ar.sum(axis=-3), np.eye(m) + ma.sum(axis=-3)
         if not unit_roots:
-            return np.linalg.solve(level, moving) / units
-        left, _, right = np.linalg.svd(level)
+            return np.linalg.solve(a_at_one, b_at_one) / units
+        left, _, right = np.linalg.svd(a_at_one)
         alpha_perp = _transposed(left[..., m - unit_roots :])
         beta_perp = _transposed(right[..., m - unit_roots :, :])
         gamma = np.einsum("l,...lij->...ij", np.arange(1, ar.shape[-3] + 1), ar)
         trends = np.linalg.solve(alpha_perp @ gamma @ beta_perp, alpha_perp)
-        return beta_perp @ trends @ moving / units
+        return beta_perp @ trends @ b_at_one / units
 
     def permanent_impact(self, unit_roots: int) -> Array:
-        """S with S S' = sigma, whose first `unit_roots` shocks alone have lasting effects.
+        """Return an impact matrix S that separates permanent from transitory shocks.
 
-        Those effects are lower triangular, and so are the others' impacts on the last series.
+        S S' = sigma, and only the first `unit_roots` shocks have long-run effects. Those effects
+        are lower triangular, and so are the impacts of the transitory shocks on the last series.
         """
         chol, n = self.chol, unit_roots
-        total = self.long_run_effect(n) @ chol / self.scale[..., None]
-        rotation, triangle = np.linalg.qr(_transposed(total[..., :n, :]), mode="complete")
-        lasting = np.diagonal(triangle, 0, -2, -1)
-        if (abs(lasting) <= 1e-8 * abs(total).max(axis=(-2, -1))[..., None]).any():
+        long_run = self.long_run_effect(n) @ chol / self.scale[..., None]
+        rotation, triangle = np.linalg.qr(_transposed(long_run[..., :n, :]), mode="complete")
+        diagonal = np.diagonal(triangle, 0, -2, -1)
+        # The conventional half of the digits of a float decides whether an effect is zero.
+        if (abs(diagonal) <= 1e-8 * abs(long_run).max(axis=(-2, -1))[..., None]).any():
             raise ModelError(
                 f"The first {n} series do not carry {n} independent trends, so they do not "
                 "identify the permanent shocks. Put a stationary series last, with ordering=."
             )
         impact = chol @ rotation
-        impact[..., :n] *= np.sign(lasting)[..., None, :]
+        impact[..., :n] *= np.sign(diagonal)[..., None, :]
         if n < chol.shape[-1]:
-            turn, triangle = np.linalg.qr(_transposed(impact[..., n:, n:]))
+            transitory_rotation, triangle = np.linalg.qr(_transposed(impact[..., n:, n:]))
             signs = np.where(np.diagonal(triangle, 0, -2, -1) < 0, -1.0, 1.0)
-            impact[..., n:] = impact[..., n:] @ turn * signs[..., None, :]
+            impact[..., n:] = impact[..., n:] @ transitory_rotation * signs[..., None, :]
         return impact
 
 
@@ -141,7 +163,12 @@ def _transposed(matrices: Array) -> Array:
 
 
 class Blocks(NamedTuple):
-    """The matrices of `Model`, with a factor of sigma. They may have leading axes."""
+    """The matrices of a VARMA model with zero mean, where cov(u_t) = chol chol':
+
+        a0 w_t = sum_i ar[i] w_{t-1-i} + a0 u_t + sum_j ma[j] u_{t-1-j}
+
+    A leading axis may run over several models.
+    """
 
     a0: Array
     ar: Array
@@ -150,22 +177,22 @@ class Blocks(NamedTuple):
 
     @property
     def level(self) -> Array:
-        """a(1) = a0 - sum(ar), which turns the mean into the intercept."""
+        """The matrix a(1) = a0 - sum(ar), which maps the mean to the intercept."""
         return self.a0 - self.ar.sum(axis=-3)
 
     def stack(self) -> Array:
-        """All in one array, (p + q + 2, m, m)."""
+        """Return a0, ar, ma and chol of one model in a single (p + q + 2, m, m) array."""
         return np.concatenate([self.a0[None], self.ar, self.ma, self.chol[None]])
 
     def divided(self, matrices: Array) -> Array:
-        """a0^-1 times these. Several models each take a set of lags."""
-        if np.count_nonzero(self.a0) * self.a0.shape[-1] == self.a0.size:
+        """Return a0^-1 times each matrix. For n models, `matrices` is (n, lags, m, m)."""
+        if np.count_nonzero(self.a0) * self.a0.shape[-1] == self.a0.size:  # a0 = I
             return matrices
         if self.a0.ndim > 2:
             return np.linalg.inv(self.a0)[:, None] @ matrices
         return poly.lower_inverse(self.a0) @ matrices
 
     def reduced(self) -> Reduced:
-        """The same process with a0 = I."""
+        """Return the reduced form: the same process with a0 = I."""
         sigma = self.chol @ self.chol.swapaxes(-1, -2)
         return Reduced(self.divided(self.ar), self.divided(self.ma), sigma)

@@ -1,4 +1,4 @@
-"""Split a sample into what the model propagates and one-off shifts."""
+"""Split a sample into the part that the model propagates and one-off shifts (outliers)."""
 
 from typing import NamedTuple
 
@@ -10,25 +10,29 @@ from varma.models.reduced import Reduced
 
 
 class Cleaned(NamedTuple):
-    """The z, u and d of the kernel `shifts`, each (rows, m)."""
+    """A sample without its outliers. Each field is (T, m)."""
 
-    series: Array
-    shocks: Array
-    shifts: Array
+    series: Array  # the data less the shifts, with predictions in place of missing values
+    shocks: Array  # the prediction errors, clipped at their bounds
+    shifts: Array  # what the clipping removed
 
 
 def cleaned(model: Reduced, w: Array, pushes: Array, scales: Array, bounds: Array) -> Cleaned:
-    """For scales (v, a, b, nu), and bounds in each date's standard deviations.
+    """Run the model's recursion over w (T, m), clipping each prediction error at its bound.
 
-    The first p rows are given. A gap in those takes the series' next value.
+    `pushes` (T, m) is the regressors' contribution to each equation. `scales` (4, m) has the
+    parameters (v, a, b, nu) of the volatility recursion in `_kernels/scales.pyx`, and `bounds` (m)
+    is in conditional standard deviations. The recursion conditions on the first p rows, where a
+    missing value is replaced by the first observed value of its series.
     """
-    z, first, columns = w.copy("C"), w[: len(model.ar)], np.arange(w.shape[1])
-    if np.isnan(first).any():
-        following = np.nan_to_num(w[(~np.isnan(w)).argmax(axis=0), columns])
-        z[: len(first)] = np.where(np.isnan(first), following, first)
+    z, presample, columns = w.copy("C"), w[: len(model.ar)], np.arange(w.shape[1])
+    if np.isnan(presample).any():
+        first_observed = np.nan_to_num(w[(~np.isnan(w)).argmax(axis=0), columns])
+        z[: len(presample)] = np.where(np.isnan(presample), first_observed, presample)
     u, d = np.zeros(w.shape), np.zeros(w.shape)
     ar, ma, pushes, scales = map(np.ascontiguousarray, (model.ar, model.ma, pushes, scales))
-    in_scales, h = bounds / np.sqrt(1 - 2 / scales[3]), np.empty(len(columns))
-    status = kernel.clean(ar, ma, pushes, scales, in_scales, z, u, d, h)
+    # A t variable's standard deviation is its scale over sqrt(1 - 2 / nu).
+    bounds_in_scales, work = bounds / np.sqrt(1 - 2 / scales[3]), np.empty(len(columns))
+    status = kernel.clean(ar, ma, pushes, scales, bounds_in_scales, z, u, d, work)
     assert not status
     return Cleaned(z, u, d)

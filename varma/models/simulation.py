@@ -1,13 +1,11 @@
-"""Simulation of a stationary reduced form."""
-
-from typing import Any
+"""Simulate a stationary VARMA model."""
 
 import numpy as np
 
 from varma._checks import floats
 from varma._errors import DataError
 from varma._kernels import recursion
-from varma._types import Array
+from varma._types import Array, Numbers
 from varma.models import clustered, moments
 from varma.models import polynomials as poly
 from varma.models.linalg import square_root
@@ -15,11 +13,17 @@ from varma.models.reduced import Reduced
 
 
 class Simulator:
-    """Draws the presample's effect from its stationary distribution, so no burn-in is needed."""
+    """A generator of sample paths of a stationary model.
+
+    The presample's contribution to the first rows is drawn from its stationary distribution, so no
+    burn-in is needed.
+    """
 
     def __init__(self, model: Reduced, mean: Array) -> None:
         ar, ma, chol = model.ar, model.ma, model.chol
         self.ar, self.ma, self.mean = ar, ma, mean
+        # root' root is the covariance of the presample's contribution. If the AR roots cluster,
+        # that covariance is inaccurate, so its square root is computed directly.
         if clustered.growth(model) > clustered.CLUSTERED:
             root = clustered.presample_root(model)
             self.root = poly.padded(root.T, len(root))
@@ -29,7 +33,7 @@ class Simulator:
         self.coef = np.ascontiguousarray(np.vstack(list(lags.transpose(0, 2, 1))))
 
     def draw(self, rng: np.random.Generator, paths: int, n: int, noise: Array | None) -> Array:
-        """(paths, n, m), with Gaussian noise unless it is given."""
+        """Return a (paths, n, m) array of samples, driven by `noise` or else by normal errors."""
         m, p = len(self.mean), len(self.ar)
         state = rng.standard_normal((paths, len(self.root))).dot(self.root)
         if noise is not None:
@@ -43,12 +47,15 @@ class Simulator:
         return y
 
 
-def as_noise(noise: Any, n: int, m: int, paths: int | None) -> tuple[Array, int | None]:
-    """The user's noise as (paths, n, m), and the number of paths if there is such an axis."""
-    given = floats("noise", noise, error=DataError)
-    if paths is None and given.ndim == 3:
-        paths = len(given)
-    wanted = (n, m) if paths is None else (paths, n, m)
-    if given.shape != wanted and not (m == 1 and given.shape == wanted[:-1]):
-        raise DataError(f"noise has the shape {given.shape}, but must be {wanted}.")
-    return given.reshape(1 if paths is None else paths, n, m), paths
+def as_noise(noise: Numbers, n: int, m: int, paths: int | None) -> tuple[Array, int | None]:
+    """Check the user's errors, and return them as (paths, n, m) with the number of paths.
+
+    That number is None if neither `paths` nor the shape of `noise` asks for an axis of paths.
+    """
+    errors = floats("noise", noise, error=DataError)
+    if paths is None and errors.ndim == 3:
+        paths = len(errors)
+    expected_shape = (n, m) if paths is None else (paths, n, m)
+    if errors.shape != expected_shape and not (m == 1 and errors.shape == expected_shape[:-1]):
+        raise DataError(f"noise has the shape {errors.shape}, but must be {expected_shape}.")
+    return errors.reshape(1 if paths is None else paths, n, m), paths

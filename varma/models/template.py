@@ -1,15 +1,15 @@
-"""Families of models: which coefficients are free, fixed or tied."""
+"""`Template`: a family of VARMA models, which says which coefficients are free, fixed or tied."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError
-from varma._types import Array, Seed
+from varma._types import Array, Numbers, Seed
 from varma.data.sample import default_names
 from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
 from varma.models.immutable import Facade, inner, wrap
@@ -34,7 +34,7 @@ class Template(Facade[Parametrisation]):
     array([[4.]])
     """
 
-    _series: Sequence[Hashable]
+    _series: Sequence[Hashable]  # the names of a fit's series; otherwise empty
 
     def __init__(self) -> None:
         raise ArgumentTypeError(
@@ -44,7 +44,7 @@ class Template(Facade[Parametrisation]):
 
     @classmethod
     def pq(cls, m: int, p: int, q: int) -> "Template":
-        """The unrestricted VARMA(p, q) in m series.
+        """Make the template of the unrestricted VARMA(p, q) in m series.
 
         Parameters
         ----------
@@ -60,11 +60,11 @@ class Template(Facade[Parametrisation]):
         >>> len(varma.Template.pq(2, 1, 1).param_names)
         11
         """
-        return template_of(forms.unrestricted(*_sizes(m, p, q)))
+        return template_of(forms.unrestricted(*_checked_dimensions(m, p, q)))
 
     @classmethod
     def echelon(cls, kronecker: Sequence[int]) -> "Template":
-        """The echelon form, which identifies a VARMA model.
+        """Make the template of an echelon form, in which a VARMA model is identified.
 
         Parameters
         ----------
@@ -81,21 +81,25 @@ class Template(Facade[Parametrisation]):
         (2, 2)
         """
         indices = check.counts("kronecker", kronecker, "(2, 1, 1)")
-        _sizes(len(indices), max(indices, default=0), 0)
+        _checked_dimensions(len(indices), max(indices, default=0), 0)
         return template_of(forms.echelon(indices))
 
     @classmethod
     def pattern(
-        cls, ar: Any = (), ma: Any = (), a0: Any = None, sigma: Literal["full", "diagonal"] = "full"
+        cls,
+        ar: Numbers | None = (),
+        ma: Numbers | None = (),
+        a0: Numbers | None = None,
+        sigma: Literal["full", "diagonal"] = "full",
     ) -> "Template":
-        """Coefficient matrices in which NaN is free and any number is fixed.
+        """Make a template from coefficient matrices in which NaN is free and a number is fixed.
 
         Parameters
         ----------
         ar, ma, a0
-            Shaped as for `Model`.
+            The patterns of the coefficients, with the shapes that `Model` takes.
         sigma
-            ``"full"`` or ``"diagonal"``.
+            Whether the covariance of the errors is ``"full"`` or ``"diagonal"``.
 
         Returns
         -------
@@ -114,15 +118,15 @@ class Template(Facade[Parametrisation]):
         ar, ma = (np.zeros((0, m, m)) if lags is None else lags for lags in (ar, ma))
         require_unit_lower(a0)
         if any(np.isinf(part).any() for part in (a0, ar, ma)):
-            raise ModelError("A pattern holds infinity. Use NaN for free entries.")
-        _sizes(m, len(ar), len(ma))
+            raise ModelError("A pattern contains infinity. Use NaN for free entries.")
+        _checked_dimensions(m, len(ar), len(ma))
         chols = {"full": free_chol(m), "diagonal": np.diag(np.full(m, np.nan))}
         pattern = Blocks(a0, ar, ma, chols[check.choice("sigma", sigma, chols)])
         return template_of(Parametrisation.of_pattern(pattern, "restricted"))
 
     @classmethod
     def diagonal_ma(cls, m: int, p: int, q: int | Sequence[int]) -> "Template":
-        """Dufour and Pelletier's diagonal MA form: each equation has only its own past shocks.
+        """Make Dufour and Pelletier's diagonal MA form, in which each ``ma[j]`` is diagonal.
 
         Parameters
         ----------
@@ -140,18 +144,20 @@ class Template(Facade[Parametrisation]):
         >>> len(varma.Template.diagonal_ma(2, 1, 1).param_names)
         9
         """
-        orders = check.counts("q", [q] * _sizes(m, p, 0)[0] if np.ndim(q) == 0 else q, "(1, 0, 2)")
-        m, p, longest = _sizes(m, p, max(orders, default=0))
+        orders = check.counts(
+            "q", [q] * _checked_dimensions(m, p, 0)[0] if np.ndim(q) == 0 else q, "(1, 0, 2)"
+        )
+        m, p, max_q = _checked_dimensions(m, p, max(orders, default=0))
         if len(orders) != m:
             raise ArgumentError(f"q has {len(orders)} orders, but there are {m} series.")
-        own = (np.arange(longest)[:, None] < orders)[:, None] & np.eye(m, dtype=bool)
-        ar, ma = np.full((p, m, m), np.nan), np.where(own, np.nan, 0.0)
+        is_free = (np.arange(max_q)[:, None] < orders)[:, None] & np.eye(m, dtype=bool)
+        ar, ma = np.full((p, m, m), np.nan), np.where(is_free, np.nan, 0.0)
         pattern = Blocks(np.eye(m), ar, ma, free_chol(m))
         return template_of(Parametrisation.of_pattern(pattern, "diagonal MA form"))
 
     @classmethod
     def final_ma(cls, m: int, p: int, q: int) -> "Template":
-        """Dufour and Pelletier's final MA equation form: each ``ma[j]`` is a multiple of I.
+        """Make Dufour and Pelletier's final MA equation form: each ``ma[j]`` is a multiple of I.
 
         Parameters
         ----------
@@ -168,14 +174,15 @@ class Template(Facade[Parametrisation]):
         8
         """
         form = inner(cls.diagonal_ma(m, p, check.count("q", q)))
-        place = np.arange(form.size) - p * m * m
-        opens = (place < 0) | (place >= q * m) | (place % m == 0)
-        owners, title = np.cumsum(opens, dtype=np.intp) - 1, "final MA equation form"
-        return template_of(replace(form, owners=owners, size=int(opens.sum()), title=title))
+        # Tie the m diagonal entries of each MA matrix: only the first starts a new parameter.
+        ma_index = np.arange(form.size) - p * m * m
+        is_new = (ma_index < 0) | (ma_index >= q * m) | (ma_index % m == 0)
+        owners, title = np.cumsum(is_new, dtype=np.intp) - 1, "final MA equation form"
+        return template_of(replace(form, owners=owners, size=int(is_new.sum()), title=title))
 
     @classmethod
-    def affine(cls, m: int, p: int, q: int, h: Any, H: Any) -> "Template":
-        """The models ``h + H theta``. `restrict` and `tie` are easier ways to the same.
+    def affine(cls, m: int, p: int, q: int, h: Numbers, H: Numbers) -> "Template":
+        """Make the template ``h + H theta``. `restrict` and `tie` are easier ways to do so.
 
         Parameters
         ----------
@@ -195,7 +202,7 @@ class Template(Facade[Parametrisation]):
         >>> varma.Template.affine(1, 1, 0, [1, 0, 2], [[0], [1], [0]]).fill([0.5]).sigma
         array([[4.]])
         """
-        m, p, q = _sizes(m, p, q)
+        m, p, q = _checked_dimensions(m, p, q)
         h = check.floats("h", h)
         H = check.floats("H", H.toarray() if hasattr(H, "toarray") else H)
         rows = (p + q + 2) * m * m
@@ -204,13 +211,16 @@ class Template(Facade[Parametrisation]):
                 f"h and H must have the shapes ({rows},) and ({rows}, n_params), "
                 f"not {h.shape} and {H.shape}."
             )
+        # h and H run down the columns of each matrix, but a parametrisation stores it by rows.
         offset = np.ascontiguousarray(h.reshape(-1, m, m).transpose(0, 2, 1))
         matrix = H.reshape(p + q + 2, m, m, -1).transpose(0, 2, 1, 3).reshape(H.shape)
-        like = replace(forms.unrestricted(m, 0, 0), p=p, q=q)
-        return template_of(restrictions.checked_form(like, offset, matrix))
+        base = replace(forms.unrestricted(m, 0, 0), p=p, q=q)
+        return template_of(restrictions.checked_form(base, offset, matrix))
 
-    def restrict(self, weights: Any, values: Any = 0.0) -> "Template":
-        """Impose the linear restrictions ``weights @ theta = values``.
+    def restrict(
+        self, weights: Numbers | str | Mapping[str, float], values: Numbers = 0.0
+    ) -> "Template":
+        """Return the template with the linear restrictions ``weights @ theta = values`` imposed.
 
         Parameters
         ----------
@@ -237,7 +247,7 @@ class Template(Facade[Parametrisation]):
         return template_of(restrictions.restricted_form(form, matrix, values), series)
 
     def tie(self, *names: str) -> "Template":
-        """Make the named parameters equal.
+        """Return the template in which the named parameters are equal.
 
         Parameters
         ----------
@@ -264,34 +274,35 @@ class Template(Facade[Parametrisation]):
 
     @property
     def order(self) -> tuple[int, int]:
-        """``(p, q)``."""
+        """The AR and MA orders ``(p, q)``."""
         return self._inner.p, self._inner.q
 
     @property
     def n_params(self) -> int:
-        """The length of theta. The mean is no part of it."""
+        """The number of free parameters, which is the length of theta. The mean is not counted."""
         return self._inner.size
 
     @cached_property
     def param_names(self) -> tuple[str, ...]:
-        """Such as ``ar1[y1,y2]``: the matrix and lag, the equation and the variable.
+        """The names of the free parameters, in the order of theta.
 
-        A parameter that moves several entries is named after the first.
+        A name such as ``ar1[y1,y2]`` gives the matrix and lag, the equation and the variable. A
+        parameter that enters several coefficients is named after the first.
         """
         return tuple(self._inner.names(default_names(self.n_series)))
 
-    def fill(self, theta: Any) -> Model:
-        """The model with these free parameters.
+    def fill(self, theta: Numbers) -> Model:
+        """Return the model with these values of the free parameters.
 
         Parameters
         ----------
         theta
-            In the order of `param_names`.
+            The values, in the order of `param_names`.
 
         Returns
         -------
         Model
-            With a zero mean.
+            Its mean is zero.
 
         Examples
         --------
@@ -303,7 +314,7 @@ class Template(Facade[Parametrisation]):
         )
 
     def extract(self, model: Model) -> Array:
-        """The free parameters of a model.
+        """Return the values of the free parameters that give this model; the inverse of `fill`.
 
         Parameters
         ----------
@@ -313,7 +324,7 @@ class Template(Facade[Parametrisation]):
         Returns
         -------
         array
-            Its theta.
+            theta, in the order of `param_names`.
 
         Examples
         --------
@@ -326,16 +337,16 @@ class Template(Facade[Parametrisation]):
             raise ModelError(
                 f"The model has {model.n_series} series, the template {self.n_series}."
             )
-        theta, misfit = restrictions.nearest(self._inner, inner(model))
-        if misfit:
+        theta, violation = restrictions.nearest(self._inner, inner(model))
+        if violation:
             raise ModelError(
-                f"The model is not of this template: its {misfit} breaks the restrictions. "
+                f"The model is not of this template: its {violation} breaks the restrictions. "
                 "model.echelon() and model.reduced() give it in other forms."
             )
         return theta
 
     def random(self, rng: Seed = None) -> Model:
-        """A random stationary and invertible model of this template.
+        """Draw a random stationary and invertible model from this template.
 
         Parameters
         ----------
@@ -366,14 +377,14 @@ class Template(Facade[Parametrisation]):
 
 
 def template_of(form: Parametrisation, series: Sequence[Hashable] = ()) -> Template:
-    """The public template, which may know its series' names."""
-    if not series:  # a fit's template may be larger than any that could be searched
+    """Return the `Template` of a parametrisation. `series` are the names of a fit's series."""
+    if not series:  # a fit's template may exceed the limit for numerical optimisation
         few_parameters(form.size)
     return wrap(Template, form, _series=series)
 
 
-def as_theta(form: Parametrisation, theta: Any) -> Array:
-    """A user's parameter vector."""
+def as_theta(form: Parametrisation, theta: Numbers) -> Array:
+    """Return a user's parameter vector as an array, after checking its length."""
     values = np.atleast_1d(check.floats("theta", theta))
     if values.shape != (form.size,):
         raise ModelError(
@@ -383,7 +394,8 @@ def as_theta(form: Parametrisation, theta: Any) -> Array:
     return values
 
 
-def _sizes(m: int, p: int, q: int) -> tuple[int, int, int]:
+def _checked_dimensions(m: int, p: int, q: int) -> tuple[int, int, int]:
+    """Return (m, p, q) as ints, after checking them and the size of the state that they need."""
     m = check.count("The number of series", m, 1)
     p = check.count("p", p)
     q = check.count("q", q)

@@ -1,4 +1,4 @@
-"""The sparse affine map from free parameters to a model's matrices."""
+"""The sparse affine map from the free parameters theta to a model's matrices."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -15,14 +15,18 @@ from varma.models import reflection
 from varma.models.linalg import lower_root, upper_triangle
 from varma.models.reduced import Blocks, Reduced
 
-_MAP = "offset", "entries", "owners", "weights", "size"
+# The fields of a Parametrisation that define its affine map, in the order of `free_entries`.
+_AFFINE_FIELDS = "offset", "entries", "owners", "weights", "size"
 
 
 @dataclass(frozen=True, eq=False)
 class Parametrisation:
-    """stack = offset + H theta, where the stack holds the (m, m) matrices that `layout` names.
+    """A family of VARMA models, as the affine map stack = offset + H theta.
 
-    H is sparse: parameter owners[i] adds weights[i] times itself to stack.flat[entries[i]].
+    The stack is an (n, m, m) array of the matrices that `layout` lists: here a0, each ar, each ma
+    and the Cholesky factor of sigma. Subclasses stack factors of the coefficients instead.
+
+    H is sparse: for each i, weights[i] * theta[owners[i]] is added to stack.flat[entries[i]].
     """
 
     p: int
@@ -31,12 +35,12 @@ class Parametrisation:
     entries: Indices
     owners: Indices
     weights: Array
-    size: int
-    title: str
+    size: int  # the length of theta
+    title: str  # the kind of restrictions, such as "echelon form (2, 1)"; empty if there are none
 
     @classmethod
     def of_pattern(cls, pattern: Blocks, title: str = "") -> Self:
-        """NaN is free. theta runs down the columns of each matrix."""
+        """Make the family in which each NaN of `pattern` is a parameter, counted down columns."""
         return cls(len(pattern.ar), len(pattern.ma), *free_entries(pattern.stack()), title)
 
     @property
@@ -46,33 +50,33 @@ class Parametrisation:
 
     @property
     def layout(self) -> dict[str, int]:
-        """The blocks of the stack, and how many matrices each has."""
+        """The name of each block of the stack, in order, and its number of matrices."""
         return {"a0": 1, "ar": self.p, "ma": self.q, "chol": 1}
 
     @property
     def rank(self) -> int | None:
-        """The number of cointegrating relations; None if the model is stationary."""
+        """The cointegrating rank; None unless the form is an error-correction form."""
         return None
 
     @property
     def unit_roots(self) -> int | None:
-        """The number of common trends; None if the model is stationary."""
+        """The number of common trends, m - rank; None unless the form has a cointegrating rank."""
         return None if self.rank is None else self.m - self.rank
 
     @cached_property
     def spans(self) -> dict[str, slice]:
-        """Where each block lies in the stack."""
+        """The slice of the stack's first axis that each block occupies."""
         ends = np.cumsum(list(self.layout.values())).tolist()
         return dict(zip(self.layout, map(slice, [0, *ends], ends), strict=False))
 
     @property
     def label(self) -> str:
-        """Such as VARMA(2,1), restricted."""
+        """The name of the model with its restrictions, such as "VARMA(2,1), restricted"."""
         return f"{self.stem}, {self.title}" if self.title else self.stem
 
     @property
     def stem(self) -> str:
-        """The label without the restrictions."""
+        """The name of the model without its restrictions, such as "VARMA(2,1)"."""
         p, q = self.p, self.q
         return "V" * (self.m > 1) + (
             f"AR({p})" if q == 0 else f"MA({q})" if p == 0 else f"ARMA({p},{q})"
@@ -80,63 +84,74 @@ class Parametrisation:
 
     @cached_property
     def free(self) -> Mask:
-        """The entries of the stack that some parameter moves."""
+        """A mask of the entries of the stack that depend on theta."""
         free = np.zeros(self.offset.shape, dtype=bool)
         free.flat[self.entries] = True
         return free
 
     @cached_property
     def is_unrestricted(self) -> bool:
-        """Whether all but a0 is free, with theta in its usual order."""
-        pairs: Any = zip(_MAP, free_entries(self.unrestricted_pattern()), strict=True)
-        return all(np.array_equal(getattr(self, name), plain) for name, plain in pairs)
+        """Whether a0 = I and all else is free, with theta in its usual order."""
+        pairs: Any = zip(_AFFINE_FIELDS, free_entries(self.unrestricted_pattern()), strict=True)
+        return all(np.array_equal(getattr(self, name), value) for name, value in pairs)
 
     def unrestricted_pattern(self) -> Array:
-        """A stack with NaN for every entry that can be free."""
+        """Return the stack of the unrestricted model of these orders, with NaN where it is free."""
         stack = np.full(self.offset.shape, np.nan)
         stack[0], stack[-1] = np.eye(self.m), free_chol(self.m)
         return stack
 
     @cached_property
     def is_selection(self) -> bool:
-        """Whether each parameter is one entry of the stack, and no more."""
-        is_own = len(self.entries) == self.free.sum() and not self.offset[self.free].any()
-        is_plain = np.array_equal(self.owners, np.arange(self.size)) and (self.weights == 1).all()
-        return bool(is_own and is_plain)
+        """Whether H is a selection matrix: each parameter equals one entry of the stack."""
+        is_unshared = len(self.entries) == self.free.sum() and not self.offset[self.free].any()
+        has_unit_weights = (
+            np.array_equal(self.owners, np.arange(self.size)) and (self.weights == 1).all()
+        )
+        return bool(is_unshared and has_unit_weights)
 
     @cached_property
     def has_a0(self) -> bool:
-        """Whether a0 can be other than I."""
+        """Whether a0 can differ from the identity."""
         return bool(self.free[0].any() or np.tril(self.offset[0], -1).any())
 
     @cached_property
     def widest_equation(self) -> int:
-        """The most free coefficients in any one equation."""
+        """The largest number of free coefficients in one equation."""
         return int(self.free[:-1].sum(axis=(0, 2)).max())
 
     def without_ma(self) -> "Parametrisation | None":
-        """The autoregression that it nests, if setting its MA parameters to zero gives one."""
-        span, of_ma = self.spans["ma"], self.moves("ma")
+        """Return the nested VAR in which the MA parameters are zero, or None if there is none.
+
+        There is none if an MA coefficient has a nonzero offset or is tied to another block, or if
+        this is a subclass.
+        """
+        span, is_ma = self.spans["ma"], self.moves("ma")
         if type(self) is not Parametrisation or self.offset[span].any():
             return None
-        if (of_ma & self.moves("a0", "ar", "chol")).any():
+        if (is_ma & self.moves("a0", "ar", "chol")).any():
             return None
-        kept, size = ~of_ma[self.owners], self.m**2
-        entries = self.entries[kept] - self.q * size * (self.entries[kept] >= span.stop * size)
-        owners = (np.cumsum(~of_ma) - 1)[self.owners[kept]]
+        kept, matrix_size = ~is_ma[self.owners], self.m**2
+        entries = self.entries[kept] - self.q * matrix_size * (
+            self.entries[kept] >= span.stop * matrix_size
+        )
+        owners = (np.cumsum(~is_ma) - 1)[self.owners[kept]]
         offset = np.delete(self.offset, span, axis=0)
         return Parametrisation(
-            self.p, 0, offset, entries, owners, self.weights[kept], int((~of_ma).sum()), ""
+            self.p, 0, offset, entries, owners, self.weights[kept], int((~is_ma).sum()), ""
         )
 
     def same_as(self, other: "Parametrisation") -> bool:
-        """Whether each theta means the same in both."""
+        """Return whether every theta gives the same model in both parametrisations."""
         return (self.stem, self.layout) == (other.stem, other.layout) and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in _MAP
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in _AFFINE_FIELDS
         )
 
     def fill(self, theta: Array) -> Array:
-        """The stack at theta, or at each row of it. Entries of theta beyond `size` are ignored."""
+        """Return the stack offset + H theta, or one stack for each row of a 2-D theta.
+
+        Entries of theta beyond `size` are ignored.
+        """
         size, lead = self.offset.size, theta.shape[:-1]
         if self.is_selection:
             stack = np.empty((*lead, size))
@@ -151,39 +166,43 @@ class Parametrisation:
         return self.offset + parts.reshape(lead + self.offset.shape)
 
     def split(self, stack: np.ndarray) -> Blocks:
-        """Views of the blocks of a stack, or of several."""
+        """Return views of the a0, ar, ma and chol blocks of a stack, or of several stacks."""
         ar, ma = stack[..., self.spans["ar"], :, :], stack[..., self.spans["ma"], :, :]
         return Blocks(stack[..., 0, :, :], ar, ma, stack[..., -1, :, :])
 
     def blocks(self, theta: Array) -> Blocks:
-        """The model's matrices at theta, or at each row of it."""
+        """Return the model's matrices at theta, or at each row of a 2-D theta."""
         return self.multiplied(self.fill(theta))
 
     def multiplied(self, stack: Array) -> Blocks:
-        """The model's matrices from a stack, or from several."""
+        """Return the model's matrices from a stack, or several. Subclasses multiply out factors."""
         return self.split(stack)
 
     def factored(self, model: Blocks) -> Array:
-        """The inverse of `multiplied`, for a model of these orders."""
+        """Return the stack of a model that has this family's orders; `multiplied` undoes it."""
         return model.stack()
 
     def reduced(self, theta: Array) -> Reduced:
-        """The reduced form at theta, or at each row of it."""
+        """Return the reduced form at theta, or at each row of a 2-D theta."""
         return self.blocks(theta).reduced()
 
     def radii(self, theta: Array) -> tuple[float, float]:
-        """The largest moduli of the inverse poles, imposed unit roots aside, and inverse zeros."""
+        """Return the largest moduli of the inverse AR roots and of the inverse MA roots.
+
+        Imposed unit roots are ignored.
+        """
         return self.pole_radius(theta), self.reduced(theta).zero_radius
 
     def pole_radius(self, theta: Array) -> float:
-        """The first of the `radii`."""
+        """Return the largest modulus of an inverse AR root, ignoring imposed unit roots."""
         blocks = self.blocks(theta)
         return poly.radius(blocks.divided(blocks.ar), self.unit_roots or 0)
 
     def mirrored(self, stack: Array) -> tuple[Array, bool] | None:
-        """A stack with its zeros reflected out of the unit circle, unless none lies inside.
+        """Reflect the MA roots inside the unit circle to the outside; None if there are none.
 
-        Also whether it has the same exact likelihood.
+        Return the new stack, which may break the restrictions, and whether its exact likelihood is
+        the same.
         """
         stack = stack.copy()
         blocks = self.split(stack)
@@ -195,18 +214,22 @@ class Parametrisation:
 
     @property
     def can_reorder(self) -> bool:
-        """Whether `in_order` and `reordered` apply."""
+        """Whether the series can be permuted, with `in_order` and `reordered`."""
         return self.is_unrestricted
 
     def in_order(self, order: Indices) -> "Parametrisation":
-        """The same family, with series i taken from place order[i]."""
+        """Return the family for the permuted series: new series i is old order[i]."""
         return self
 
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
-        """A model, or several, as the family `in_order` has it."""
-        return self.coordinates(self._permuted(order, theta)), coefs[..., order, :]
+        """Return theta and the regressors' coefficients (..., m, k) for the permuted series.
 
-    def _permuted(self, order: Indices, theta: Array) -> Array:
+        The new theta belongs to the family `in_order(order)`. Leading axes run over models.
+        """
+        return self.coordinates(self._permuted_stack(order, theta)), coefs[..., order, :]
+
+    def _permuted_stack(self, order: Indices, theta: Array) -> Array:
+        """Return the stack at theta with rows and columns permuted, and chol triangular again."""
         stack = self.fill(theta)[..., order, :]
         factor = upper_triangle(self.split(stack).chol.swapaxes(-1, -2)).swapaxes(-1, -2)
         stack = stack[..., order]
@@ -214,41 +237,48 @@ class Parametrisation:
         return stack
 
     def pull_back(self, d_stack: Array) -> Array:
-        """H' d_stack; any leading axes of d_stack stay."""
+        """Return H' d_stack, which turns a gradient in the stack into the gradient in theta.
+
+        Leading axes of d_stack (..., n, m, m) are kept.
+        """
         flat = d_stack.reshape(-1, self.offset.size)
-        pulled = np.zeros((self.size, len(flat)))
+        d_theta = np.zeros((self.size, len(flat)))
         parts = (flat[:, self.entries] * self.weights).T
         if len(self.owners) == self.size:
-            pulled[self.owners] = parts
+            d_theta[self.owners] = parts
         else:
-            np.add.at(pulled, self.owners, parts)
-        return pulled.T.reshape((*d_stack.shape[:-3], self.size))
+            np.add.at(d_theta, self.owners, parts)
+        return d_theta.T.reshape((*d_stack.shape[:-3], self.size))
 
     def coordinates(self, stack: Array) -> Array:
-        """The least-squares theta for a stack, or for each of several."""
+        """Return the theta whose stack is nearest to `stack` by least squares, or one for each."""
         if self.is_selection:
             return stack.reshape(*stack.shape[:-3], self.offset.size).take(self.entries, axis=-1)
-        pulled = self.pull_back(stack - self.offset)
+        right_side = self.pull_back(stack - self.offset)
         if self.free.sum() == len(self.entries):  # the columns of H are orthogonal
-            return pulled / np.bincount(self.owners, self.weights**2, self.size)
+            return right_side / np.bincount(self.owners, self.weights**2, self.size)
         dense = self.dense()
-        return np.linalg.solve(dense.T @ dense, pulled.T).T
+        return np.linalg.solve(dense.T @ dense, right_side.T).T
 
     def moves(self, *names: str) -> Mask:
-        """Which parameters move an entry of these blocks; by default, of any but chol."""
-        moved = np.zeros(self.size, dtype=bool)
+        """Return a mask of the parameters that enter the named blocks; by default all but chol."""
+        mask = np.zeros(self.size, dtype=bool)
         for name in names or list(self.layout)[:-1]:
-            moved |= self._movers[name]
-        return moved
+            mask |= self._parameters_by_block[name]
+        return mask
 
     def per_row(self, *names: str) -> Array:
-        """How many parameters move each row of these blocks. A tied one counts in shares."""
+        """Return the number of parameters of the named blocks in each of the m equations.
+
+        A parameter that enters several entries is split equally among them.
+        """
         _, row, _ = np.unravel_index(self.entries, self.offset.shape)
         shares = self.moves(*names)[self.owners] / np.bincount(self.owners)[self.owners]
         return np.bincount(row, shares, self.m).astype(float)
 
     @cached_property
-    def _movers(self) -> dict[str, Mask]:
+    def _parameters_by_block(self) -> dict[str, Mask]:
+        """For each block, a mask of the parameters that enter it."""
         block = self.entries // self.m**2
         return {
             name: np.bincount(self.owners, (span.start <= block) & (block < span.stop), self.size)
@@ -257,20 +287,20 @@ class Parametrisation:
         }
 
     def dense(self) -> Array:
-        """H as a matrix."""
+        """Return H as a dense (offset.size, size) matrix."""
         matrix = np.zeros((self.offset.size, self.size))
         matrix[self.entries, self.owners] = self.weights
         return matrix
 
     def unit_factors(self, scale: Array) -> Array:
-        """What turns a stack into that of the series y / scale."""
+        """Return the entrywise factors that turn a stack for y into the stack for y / scale."""
         factor = np.empty(self.offset.shape)
         factor[:-1] = scale / scale[:, None]
         factor[-1] = 1 / scale[:, None]
         return factor
 
     def in_units(self, scale: Array) -> tuple[Self, Array]:
-        """The family for the series y / scale, and the factors that turn theta into its theta."""
+        """Return the family for y / scale, and the factors that turn theta into its theta."""
         factor = self.unit_factors(scale)
         if self.is_selection and (self.offset * factor == self.offset).all():
             return self, factor.ravel()[self.entries]
@@ -280,7 +310,10 @@ class Parametrisation:
         return scaled, norms
 
     def entry_names(self, entries: Sequence[int], series: Sequence[Hashable]) -> list[str]:
-        """Such as ar1[gdp,rate]: the matrix and lag, the equation and the variable."""
+        """Return the names of these entries of the flattened stack.
+
+        A name such as ar1[gdp,rate] gives the matrix and lag, the equation and the variable.
+        """
         matrices = [(name, lag + 1) for name, count in self.layout.items() for lag in range(count)]
         places = np.unravel_index(np.array(entries, dtype=int), self.offset.shape)
         return [
@@ -292,9 +325,10 @@ class Parametrisation:
         return f"{block}{'' if block in ('a0', 'chol') else lag}[{series[i]},{series[j]}]"
 
     def names(self, series: Sequence[Hashable]) -> list[str]:
-        """Each parameter is named after the first entry that it moves, counting down the columns.
+        """Return the name of each parameter: that of the first entry it enters, down the columns.
 
-        An entry that no other parameter moves goes before one that is shared.
+        An entry that depends on no other parameter is preferred to a shared one. If two names would
+        be equal, the parameters are called theta1, theta2, ...
         """
         block, row, column = np.unravel_index(self.entries, self.offset.shape)
         shared = np.bincount(self.entries)[self.entries] > 1
@@ -306,19 +340,22 @@ class Parametrisation:
 
 
 def free_entries(stack: Array) -> tuple[Array, Indices, Indices, Array, int]:
-    """The offset, entries, owners, weights and size at which each NaN is one parameter."""
+    """Return the fields of a `Parametrisation` in which each NaN of the stack is a parameter.
+
+    They are (offset, entries, owners, weights, size). theta runs down the columns of each matrix.
+    """
     block, column, row = np.nonzero(np.isnan(stack).transpose(0, 2, 1))
     entries, n = np.ravel_multi_index((block, row, column), stack.shape), len(block)
     return np.nan_to_num(stack), entries, np.arange(n, dtype=np.intp), np.ones(n), n
 
 
 def free_chol(m: int) -> Array:
-    """The pattern of an unrestricted sigma."""
+    """Return the pattern of an unrestricted Cholesky factor: NaN on and below the diagonal."""
     return np.where(np.tri(m), np.nan, 0.0)
 
 
 def few_parameters(count: int) -> None:
-    """Refuse a template that no optimiser could handle."""
+    """Raise an error if a template has too many parameters for numerical optimisation."""
     if count > check.MAX_PARAMETERS:
         raise ArgumentError(
             f"This template has {count:,} or more parameters, and the limit is "

@@ -17,29 +17,33 @@ from varma.models.parametrisation.affine import Parametrisation, free_entries
 from varma.models.parametrisation.bilinear import Bilinear, Term
 from varma.models.reduced import Blocks
 
-_IN_SPAN = "beta = H phi"  # the title of such a form
+_SUBSPACE_TITLE = (
+    "beta = H phi"  # the title of a form whose cointegrating vectors lie in a given subspace
+)
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorCorrection(Bilinear):
-    """alpha and beta fill the first `relations` columns of their matrices in the stack.
+    """The parametrisation of a cointegrated VARMA by alpha, beta, gamma and its MA part.
 
-    In `relations` rows of beta, its anchors, every entry is fixed. That identifies it.
+    alpha and beta each fill the first `rank` columns of an (m, m) matrix of the stack. beta is
+    identified by normalisation: in `rank` of its rows, the `anchors`, every entry is fixed.
     """
 
-    relations: int
+    relations: int  # the cointegrating rank
 
     @classmethod
     def around(cls, levels: Parametrisation, beta: Array) -> "ErrorCorrection":
-        """With the orders of a form in levels, and a pattern for beta in which NaN is free.
+        """Make the error-correction form of a parametrisation in levels.
 
-        An echelon form becomes the reverse echelon form of Lütkepohl and Claessen (1997), which
-        restricts the MA side as the plain one does the AR side.
+        `beta` (m, rank) is a pattern in which NaN is free. An echelon form becomes the reverse
+        echelon form of Lütkepohl and Claessen (1997), which restricts the MA side as the ordinary
+        one restricts the AR side.
         """
         m, rank = beta.shape
         free = levels.split(levels.free)
-        lags = np.asarray(free.ar.any(axis=2))
-        if not levels.p or not lags[0].all():
+        has_lag = np.asarray(free.ar.any(axis=2))
+        if not levels.p or not has_lag[0].all():
             raise ArgumentError(
                 "With rank=, p counts the lags of the levels, so it and each Kronecker index must "
                 "be at least 1. For no lagged differences, use 1."
@@ -54,18 +58,19 @@ class ErrorCorrection(Bilinear):
             )
         factors = np.zeros((2, m, m))
         factors[0, :, :rank], factors[1, :, :rank] = np.nan, beta
-        gamma = np.where(lags[1:, :, None], np.full(m, np.nan), 0.0)
+        gamma = np.where(has_lag[1:, :, None], np.full(m, np.nan), 0.0)
         stack = np.concatenate([a0[None], factors, gamma, ma, chol[None]])
         title = levels.title.replace("echelon", "reverse echelon")
         form = cls(levels.p, levels.q, *free_entries(stack), title, rank)
-        form.anchors  # noqa: B018  (refuses relations that are not identified)
+        form.anchors  # noqa: B018  (raises an error if beta is not identified)
         return form
 
     def within(self, span: Array) -> "ErrorCorrection":
-        """The form with beta = span phi, for one whose beta is `normalised_on_first`.
+        """Return this form with the restriction beta = span phi, for a `span` of shape (m, s).
 
-        With the span in echelon form, phi is beta's rows for the first series that the span leaves
-        independent. Those are normalised as the whole of a free beta is.
+        This form's beta must be `normalised_on_first`. With `span` in column echelon form, phi
+        consists of beta's rows for the first series that `span` leaves independent. Its first rows
+        are normalised to I, like those of an unrestricted beta.
         """
         basis, rank = column_echelon(span), self.rank
         if basis.shape[1] == self.m:
@@ -74,62 +79,66 @@ class ErrorCorrection(Bilinear):
         pattern = np.where(self.free, np.nan, self.offset)
         self.beta(pattern)[:] = 0
         self.beta(pattern)[pivots] = np.nan
-        offset, own, _, _, size = free_entries(pattern)
+        offset, free_positions, _, _, size = free_entries(pattern)
         self.beta(offset)[:] = basis[:, :rank]
 
-        # Each weight in phi also moves the series that are tied to its own.
-        entries, weights = [np.array([entry]) for entry in own], [np.ones(1)] * size
-        places = self.beta(np.arange(offset.size).reshape(offset.shape))
+        # Each entry of phi enters beta in every row where its column of the basis is nonzero.
+        entries, weights = [np.array([entry]) for entry in free_positions], [np.ones(1)] * size
+        beta_positions = self.beta(np.arange(offset.size).reshape(offset.shape))
         for pivot, column in zip(pivots, basis.T[rank:], strict=True):
-            for relation in places.T:
-                owner = own.tolist().index(relation[pivot])
-                entries[owner], weights[owner] = relation[column != 0], column[column != 0]
+            for relation in beta_positions.T:
+                parameter = free_positions.tolist().index(relation[pivot])
+                entries[parameter], weights[parameter] = relation[column != 0], column[column != 0]
         return replace(
             self,
             offset=offset,
             entries=np.concatenate(entries),
-            owners=np.repeat(np.arange(size, dtype=np.intp), [len(one) for one in entries]),
+            owners=np.repeat(np.arange(size, dtype=np.intp), [len(group) for group in entries]),
             weights=np.concatenate(weights),
             size=size,
-            title=f"{self.title}, {_IN_SPAN}" if self.title else _IN_SPAN,
+            title=f"{self.title}, {_SUBSPACE_TITLE}" if self.title else _SUBSPACE_TITLE,
         )
 
     @cached_property
     def span(self) -> Array | None:
-        """A basis (m, s) of the least space that holds every beta; None if that is all of them."""
+        """A basis (m, s) of the smallest subspace that contains every beta; None if s = m."""
         if self.is_unrestricted or not self.rank:
             return None
-        moves = replace(self, offset=np.zeros(self.offset.shape))
-        slopes = self.beta(moves.fill(np.eye(self.size)[self.moves("beta")]))
-        basis = column_echelon(np.hstack([self.beta(self.offset), *slopes]))
+        linear_part = replace(self, offset=np.zeros(self.offset.shape))
+        derivatives = self.beta(linear_part.fill(np.eye(self.size)[self.moves("beta")]))
+        basis = column_echelon(np.hstack([self.beta(self.offset), *derivatives]))
         return basis if basis.shape[1] < self.m else None
 
     @cached_property
     def is_free_in_span(self) -> bool:
-        """Whether it has no restriction, or only that of `within`."""
-        if self.title != _IN_SPAN or self.span is None:
+        """Whether the form is unrestricted, except perhaps for beta = H phi."""
+        if self.title != _SUBSPACE_TITLE or self.span is None:
             return self.is_unrestricted
         return self.same_as(self._unrestricted().within(self.span))
 
     @property
     def can_reorder(self) -> bool:
+        """Whether the series can be permuted, with `in_order` and `reordered`."""
         return self.is_free_in_span
 
     def in_order(self, order: Indices) -> "ErrorCorrection":
+        """Return the family for the permuted series: new series i is old order[i]."""
         return self if self.span is None else self._unrestricted().within(self.span[order])
 
     def _unrestricted(self) -> "ErrorCorrection":
+        """Return the unrestricted error-correction form with the same orders and rank."""
         fields = free_entries(self.unrestricted_pattern())
         return ErrorCorrection(self.p, self.q, *fields, "", self.rank)
 
     def read_off(self, stack: Array) -> Array:
-        """The theta of a stack, or of several, that lies in a form which `is_free_in_span`.
+        """Return the theta of a stack, or of several, that satisfies the restrictions exactly.
 
-        Each parameter is the first entry that it moves. Least squares would square the ratios of
-        the series' units.
+        The form may have no restriction but beta = H phi, so that each parameter equals the first
+        entry that it enters. Least squares would square the ratios of the series' units, and lose
+        digits.
         """
-        own = self.entries[np.searchsorted(self.owners, np.arange(self.size))]
-        return stack.reshape(*stack.shape[:-3], self.offset.size).take(own, axis=-1)
+        first_entries = self.entries[np.searchsorted(self.owners, np.arange(self.size))]
+        return stack.reshape(*stack.shape[:-3], self.offset.size).take(first_entries, axis=-1)
 
     @property
     def layout(self) -> dict[str, int]:
@@ -153,14 +162,18 @@ class ErrorCorrection(Bilinear):
 
     @cached_property
     def anchors(self) -> Mask:
-        """The first series whose rows of beta are fixed and independent."""
-        known = self.beta(self.offset) * ~self.beta(self.free).any(axis=1, keepdims=True)
+        """A mask of the `rank` series on which beta is normalised.
+
+        They are the first whose rows of beta are fixed and linearly independent.
+        """
+        fixed_rows = self.beta(self.offset) * ~self.beta(self.free).any(axis=1, keepdims=True)
         chosen = np.zeros(self.m, dtype=bool)
         for i in range(self.m):
             chosen[i] = True
+            # Rows are scaled so that units do not affect the rank; 1e-300 avoids dividing by zero.
             rows = (
-                known[chosen]
-                / np.maximum(abs(known[chosen]).max(axis=1, initial=0), 1e-300)[:, None]
+                fixed_rows[chosen]
+                / np.maximum(abs(fixed_rows[chosen]).max(axis=1, initial=0), 1e-300)[:, None]
             )
             chosen[i] = self.rank > 0 and np.linalg.matrix_rank(rows) == chosen.sum()
         if chosen.sum() < self.rank:
@@ -172,43 +185,48 @@ class ErrorCorrection(Bilinear):
 
     @cached_property
     def selector(self) -> Array:
-        """The constant (m, rank) with beta' selector = I, which is zero outside the anchors."""
+        """The (m, rank) matrix c with beta' c = I at every theta, zero outside `anchors` rows."""
         selector = np.zeros((self.m, self.rank))
         selector[self.anchors] = np.linalg.inv(self.beta(self.offset)[self.anchors].T)
         return selector
 
     def alpha(self, stack: np.ndarray) -> np.ndarray:
-        """A view (..., m, rank) of a stack."""
+        """Return a view (..., m, rank) of the loadings in a stack."""
         return stack[..., self.spans["alpha"].start, :, : self.rank]
 
     def beta(self, stack: np.ndarray) -> np.ndarray:
-        """A view (..., m, rank) of a stack."""
+        """Return a view (..., m, rank) of the cointegrating vectors in a stack."""
         return stack[..., self.spans["beta"].start, :, : self.rank]
 
     def on_common_trends(self, stack: Array, vector: Array) -> Array:
-        """The vector (..., m) with its anchors' entries changed so that beta' vector = 0."""
+        """Project a vector (..., m) so that beta' vector = 0, changing only `anchors` entries."""
         return (
             vector - (self.selector @ self.beta(stack).swapaxes(-1, -2) @ vector[..., None])[..., 0]
         )
 
     def unrestricted_pattern(self) -> Array:
+        """Return the stack with NaN where an unrestricted form is free; beta starts with I."""
         stack = super().unrestricted_pattern()
         stack[1:3, :, self.rank :] = 0
         self.beta(stack)[: self.rank] = np.eye(self.rank)
         return stack
 
     def terms(self) -> list[Term]:
-        """ar_1 = a0 + alpha beta' + gamma_1, and ar_i = gamma_i - gamma_{i-1}."""
-        found = [
+        """Return the terms of the coefficients in levels, where gamma_p = 0:
+
+        ar_1 = a0 + alpha beta' + gamma_1,    ar_i = gamma_i - gamma_{i-1}
+        """
+        terms = [
             Term(1, 1, 0),
             Term(1, 1, self.spans["alpha"].start, self.spans["beta"].start, True),
         ]
         for lag in range(1, self.p):
             gamma = self.spans["gamma"].start + lag - 1
-            found += [Term(lag, 1, gamma), Term(lag + 1, -1, gamma)]
-        return found + [Term(self.p + 1 + j, 1, self.spans["ma"].start + j) for j in range(self.q)]
+            terms += [Term(lag, 1, gamma), Term(lag + 1, -1, gamma)]
+        return terms + [Term(self.p + 1 + j, 1, self.spans["ma"].start + j) for j in range(self.q)]
 
     def factored(self, model: Blocks) -> Array:
+        """Return the stack of a model in levels, by factoring -a(1) into alpha beta'."""
         gamma = -model.ar[:0:-1].cumsum(axis=0)[::-1]
         stack = np.concatenate(
             [model.a0[None], np.zeros((2, self.m, self.m)), gamma, model.ma, model.chol[None]]
@@ -221,19 +239,25 @@ class ErrorCorrection(Bilinear):
         return stack
 
     def unit_factors(self, scale: Array) -> Array:
-        """Each relation is measured in the units of an anchor."""
+        """Return the entrywise factors that turn a stack for y into the stack for y / scale.
+
+        Each cointegrating relation has the units of a series on which beta is normalised.
+        """
         factor, units = super().unit_factors(scale), scale[self.anchors]
         self.alpha(factor)[:], self.beta(factor)[:] = units / scale[:, None], scale[:, None] / units
         return factor
 
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
-        """The relations are normalised anew, on the series that now come first."""
-        stack, old = self._permuted(order, theta), self.fill(theta)[..., order, :]
+        """Return theta and the regressors' coefficients (..., m, k) for the permuted series.
+
+        beta is normalised again, on the series that now come first.
+        """
+        stack, rows_permuted = self._permuted_stack(order, theta), self.fill(theta)[..., order, :]
         form = self.in_order(order)
-        top = self.beta(old)[..., form.anchors, :]
+        normalising_rows = self.beta(rows_permuted)[..., form.anchors, :]
         stack[..., 1:3, :, :] = 0
-        self.alpha(stack)[:] = self.alpha(old) @ top.swapaxes(-1, -2)
-        self.beta(stack)[:] = self.beta(old) @ np.linalg.inv(top)
+        self.alpha(stack)[:] = self.alpha(rows_permuted) @ normalising_rows.swapaxes(-1, -2)
+        self.beta(stack)[:] = self.beta(rows_permuted) @ np.linalg.inv(normalising_rows)
         return form.read_off(stack), coefs[..., order, :]
 
     def _entry_name(self, block: str, lag: int, series: Sequence[Hashable], i: int, j: int) -> str:
@@ -243,5 +267,5 @@ class ErrorCorrection(Bilinear):
 
 
 def normalised_on_first(m: int, rank: int) -> Array:
-    """The pattern of a beta whose first rows are I, and whose others are free."""
+    """Return the (m, rank) pattern of a beta whose first rows are I and whose others are NaN."""
     return np.vstack([np.eye(rank), np.full((m - rank, rank), np.nan)])

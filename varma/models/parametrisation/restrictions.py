@@ -1,4 +1,4 @@
-"""Linear restrictions on an affine family of models."""
+"""Impose linear restrictions on a parametrisation, and test whether a model satisfies them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +19,11 @@ from varma.models.reduced import Blocks
 def linear_system(
     weights: Any, values: Any, names: Sequence[str], aliases: Sequence[str] = ()
 ) -> tuple[Array, Array]:
-    """R and r of R theta = r, from a matrix, or from names and dicts of names and weights."""
+    """Return R and r of the restrictions R theta = r, from the user's `weights` and `values`.
+
+    `weights` is a matrix, a parameter's name, a dict of names and weights, or a list of names and
+    dicts. `names` lists the parameters, and `aliases` may give each a second name.
+    """
     rows = [weights] if isinstance(weights, str | Mapping) else weights
     if isinstance(rows, list | tuple) and all(isinstance(row, str | Mapping) for row in rows):
         matrix = np.zeros((len(rows), len(names)))
@@ -29,7 +33,7 @@ def linear_system(
                 column = check.position("parameter", name, known)
                 matrix[i, column] += check.number(f"The weight of {name}", weight)
             if isinstance(row, Mapping):
-                _check_weights(row, values)
+                _check_weights_dict(row, values)
     else:
         matrix = np.atleast_2d(check.floats("weights", weights, error=ArgumentError))
     values = check.floats("values", values, error=ArgumentError)
@@ -42,8 +46,8 @@ def linear_system(
     return matrix, values + np.zeros(len(matrix))
 
 
-def _check_weights(row: Mapping[str, float], values: Any) -> None:
-    """A dict holds weights, which are easily mistaken for the values to impose."""
+def _check_weights_dict(row: Mapping[str, float], values: Any) -> None:
+    """Raise an error, or warn, if a dict of weights seems to be meant as values to impose."""
     remedy = "A dict holds weights. To give parameters values, pass their names, then the values."
     if not any(row.values()):
         raise ArgumentError(f"The weights {dict(row)} are all zero, and restrict nothing. {remedy}")
@@ -52,7 +56,12 @@ def _check_weights(row: Mapping[str, float], values: Any) -> None:
 
 
 def restricted_form(form: Parametrisation, matrix: Array, values: Array) -> Parametrisation:
-    """Eliminate one parameter per restriction, its last. The others keep their meaning."""
+    """Return the form with the restrictions matrix @ theta = values imposed.
+
+    By Gauss-Jordan elimination, each restriction removes the last parameter in it. The others keep
+    their meaning. Redundant restrictions are ignored. The relative tolerances for zero, 1e-12 and
+    1e-10, are judgements of the rounding error.
+    """
     system = np.column_stack([matrix, values])
     pivots: dict[int, int] = {}
     for i, row in enumerate(system):
@@ -66,16 +75,20 @@ def restricted_form(form: Parametrisation, matrix: Array, values: Array) -> Para
         row /= row[used[-1]]
         others = np.arange(len(system)) != i
         system[others] -= np.outer(system[others, used[-1]], row)
-    gone, rows = list(pivots), list(pivots.values())
-    kept = np.setdiff1d(np.arange(form.size), gone)
+    eliminated, rows = list(pivots), list(pivots.values())
+    kept = np.setdiff1d(np.arange(form.size), eliminated)
     dense = form.dense()
-    offset = form.offset + (dense[:, gone] @ system[rows, -1]).reshape(form.offset.shape)
-    reduced = dense[:, kept] - dense[:, gone] @ system[rows][:, kept]
+    offset = form.offset + (dense[:, eliminated] @ system[rows, -1]).reshape(form.offset.shape)
+    reduced = dense[:, kept] - dense[:, eliminated] @ system[rows][:, kept]
     return checked_form(form, offset, reduced)
 
 
 def checked_form(like: Parametrisation, offset: Array, matrix: Array) -> Parametrisation:
-    """The family offset + matrix theta, if every theta gives a model, and each a different one."""
+    """Return a copy of `like` with the affine map offset + matrix @ theta, after checking it.
+
+    Every theta must give a unit lower triangular a0 and a lower triangular Cholesky factor, and
+    different thetas must give different models.
+    """
     free = matrix.any(axis=1).reshape(offset.shape)
     pattern = like.split(np.where(free, np.nan, offset))
     require_unit_lower(pattern.a0)
@@ -93,26 +106,36 @@ def checked_form(like: Parametrisation, offset: Array, matrix: Array) -> Paramet
 
 
 def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
-    """The theta nearest to a model, and the name of an entry that it misses, if any."""
+    """Return the theta nearest to a model, and the name of what breaks the restrictions.
+
+    The name is "" if the model belongs to the family. The tolerances, 1e-7 for a product of factors
+    and 1e-8 for an entry, are judgements: about half of the digits of a float.
+    """
     padded = model._replace(ar=poly.padded(model.ar, form.p), ma=poly.padded(model.ma, form.q))
     stack = form.factored(padded)
-    theta, gap = project(form, stack)
+    theta, distance = project(form, stack)
     scale = np.linalg.norm(model.chol, axis=1)
     if abs((form.multiplied(stack).stack() - padded.stack()) * scale / scale[:, None]).max() > 1e-7:
         return theta, "product of factors"
     if model.ar[form.p :].any() or model.ma[form.q :].any():
         return theta, f"order {len(model.ar), len(model.ma)}"
-    misses = [int(gap.argmax())] if gap.max() > 1e-8 else []
-    return theta, "".join(form.entry_names(misses, default_names(form.m)))
+    worst = [int(distance.argmax())] if distance.max() > 1e-8 else []
+    return theta, "".join(form.entry_names(worst, default_names(form.m)))
 
 
 def project(form: Parametrisation, stack: Array) -> tuple[Array, Array]:
-    """The theta nearest to a stack, and how far each entry is off, in the units of its shocks."""
+    """Return the theta nearest to a stack, and the distance of each entry from its fitted value.
+
+    Both are computed with each series divided by the standard deviation of its error. The distance
+    is relative for entries that then exceed 1 in size.
+    """
     scale = np.linalg.norm(form.split(stack).chol, axis=1)
     scaled, factors = form.in_units(scale)
     target = stack * form.unit_factors(scale)
     theta = scaled.coordinates(target)
-    gap = abs(scaled.fill(theta) - target) / np.maximum(1, abs(target))
-    if len(form.entries) == form.size == form.free.sum():  # exact to the last digit
-        return form.coordinates(stack), gap
-    return theta / factors, gap
+    distance = abs(scaled.fill(theta) - target) / np.maximum(1, abs(target))
+    if (
+        len(form.entries) == form.size == form.free.sum()
+    ):  # no ties, so avoid the rounding of rescaling
+        return form.coordinates(stack), distance
+    return theta / factors, distance

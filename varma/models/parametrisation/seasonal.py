@@ -20,7 +20,10 @@ from varma.models.reduced import Blocks
 
 @dataclass(frozen=True, eq=False)
 class Seasonal(Bilinear):
-    """P and Q are the seasonal orders."""
+    """The parametrisation of a multiplicative seasonal VARMA with seasonal orders P and Q.
+
+    p and q are the orders after multiplying out: the regular ones plus `period` times P and Q.
+    """
 
     P: int
     Q: int
@@ -28,22 +31,26 @@ class Seasonal(Bilinear):
 
     @classmethod
     def around(cls, regular: Parametrisation, P: int, Q: int, period: int) -> "Seasonal":
-        """Any regular factors, times unrestricted seasonal ones."""
-        m, added = regular.m, (P + Q) * regular.m**2
+        """Make the product of a regular parametrisation and unrestricted seasonal factors."""
+        m, n_added = regular.m, (P + Q) * regular.m**2
         if (P and regular.p >= period) or (Q and regular.q >= period):
             raise ArgumentError(
                 f"A regular lag of {period} or more would overlap the seasonal ones. Lower the "
                 "order."
             )
         check.few_states(m * max(regular.p + P * period, regular.q + Q * period + 1))
-        few_parameters(regular.size + added)
-        first, owner = regular.offset.size - m * m, int(regular.moves().sum())
-        place = np.arange(added, dtype=np.intp)
-        down_columns = place.reshape(-1, m, m).swapaxes(1, 2).ravel()
+        few_parameters(regular.size + n_added)
+        # The seasonal blocks go just before chol, both in the stack and in theta.
+        first_entry, first_parameter = regular.offset.size - m * m, int(regular.moves().sum())
+        new_indices = np.arange(n_added, dtype=np.intp)
+        down_columns = new_indices.reshape(-1, m, m).swapaxes(1, 2).ravel()
         entries = np.append(
-            regular.entries + added * (regular.entries >= first), first + down_columns
+            regular.entries + n_added * (regular.entries >= first_entry), first_entry + down_columns
         )
-        owners = np.append(regular.owners + added * (regular.owners >= owner), owner + place)
+        owners = np.append(
+            regular.owners + n_added * (regular.owners >= first_parameter),
+            first_parameter + new_indices,
+        )
         order = np.argsort(owners, kind="stable")
         return cls(
             regular.p + P * period,
@@ -51,8 +58,8 @@ class Seasonal(Bilinear):
             np.insert(regular.offset, [-1] * (P + Q), 0, axis=0),
             entries[order],
             owners[order],
-            np.append(regular.weights, np.ones(added))[order],
-            regular.size + added,
+            np.append(regular.weights, np.ones(n_added))[order],
+            regular.size + n_added,
             regular.title,
             P,
             Q,
@@ -70,17 +77,21 @@ class Seasonal(Bilinear):
         return f"{'V' * (self.m > 1)}ARMA({regular})({self.P},{self.Q})[{self.period}]"
 
     def terms(self) -> list[Term]:
-        found = []
-        for side, before, cross in (("ar", 0, -1), ("ma", self.p, 1)):
+        """Return the terms of the AR and MA polynomials when their factors are multiplied out."""
+        terms = []
+        for side, start, cross_sign in (("ar", 0, -1), ("ma", self.p, 1)):
             regular, seasonal = (range(len(self.offset))[self.spans[n]] for n in (side, f"s{side}"))
-            found += [Term(before + i, 1, left) for i, left in enumerate(regular, 1)]
+            terms += [Term(start + i, 1, left) for i, left in enumerate(regular, 1)]
             for j, right in enumerate(seasonal, 1):
-                lag = before + j * self.period
-                found.append(Term(lag, 1, 0, right))
-                found += [Term(lag + i, cross, left, right) for i, left in enumerate(regular, 1)]
-        return found
+                lag = start + j * self.period
+                terms.append(Term(lag, 1, 0, right))
+                terms += [
+                    Term(lag + i, cross_sign, left, right) for i, left in enumerate(regular, 1)
+                ]
+        return terms
 
     def factored(self, model: Blocks) -> Array:
+        """Return the stack of a multiplied-out model, read from its regular and seasonal lags."""
         regular = model.ar[: self.layout["ar"]], model.ma[: self.layout["ma"]]
         seasons = (lags[self.period - 1 :: self.period] for lags in (model.ar, model.ma))
         seasonal = (
@@ -89,7 +100,11 @@ class Seasonal(Bilinear):
         return np.concatenate([model.a0[None], *regular, *seasonal, model.chol[None]])
 
     def mirrored(self, stack: Array) -> tuple[Array, bool] | None:
-        """Factor by factor. Matrix factors do not commute, so the regular one is only near."""
+        """Reflect each MA factor's roots out of the unit circle; None if none lies inside.
+
+        Return the new stack, and whether its exact likelihood is the same. Matrix factors do not
+        commute, so reflecting the regular one is only approximate for several series if Q > 0.
+        """
         sma = self.spans["sma"]
         if is_inside := poly.radius(-stack[sma]) > 1:
             stack = stack.copy()

@@ -1,4 +1,4 @@
-"""A stationary process in terms of its own prediction errors: the Kalman filter's limit."""
+"""The innovations form of a stationary state space model: the steady-state Kalman filter."""
 
 from typing import NamedTuple
 
@@ -10,20 +10,21 @@ from varma._types import Array, Mask
 from varma.models.linalg import upper_triangle
 from varma.models.polynomials import ON_CIRCLE
 
-# A combination of series with less than this share of their standard deviation counts as known.
-_SINGULAR = 1e-7
-# Less than this, in a root of a variance, is rounding error.
-_ROUNDING = 1e-11
-# Each doubling covers twice the past, so these cover all that floats can tell from infinity.
-_DOUBLINGS = 64
-# Newton's steps. Only repeated MA roots on the unit circle take more than thirty.
-_STEPS = 100
-# A singular process is filtered row by row, for at most so many rows.
-_ROWS = 20_000
+# A combination of series with less than this share of their standard deviation counts as zero. It
+# is a judgement, a little above the square root of the rounding error.
+_SINGULAR_SERIES_TOL = 1e-7
+# In the square root of a standardised covariance, less than this is judged to be rounding error.
+_NEGLIGIBLE_ROOT = 1e-11
+# These doublings sum 2^64 periods, enough for any eigenvalue that floats can tell from 1.
+_MAX_DOUBLINGS = 64
+# The limit on Newton steps. Only repeated MA roots on the unit circle take more than thirty.
+_MAX_NEWTON_STEPS = 100
+# The limit on Kalman filter steps for a singular process to reach its steady state: a judgement.
+_MAX_FILTER_STEPS = 20_000
 
 
 class Abcd(NamedTuple):
-    """x[t] = a x[t-1] + b e[t] and y[t] = c x[t-1] + d e[t], for e[t] ~ N(0, I)."""
+    """The system x[t] = a x[t-1] + b e[t], y[t] = c x[t-1] + d e[t], with e[t] ~ N(0, I)."""
 
     a: Array
     b: Array
@@ -31,88 +32,110 @@ class Abcd(NamedTuple):
     d: Array
 
     def of_series(self, series: list[int]) -> "Abcd":
-        """Only these are seen."""
+        """Return the system in which only the series at these positions are observed."""
         return self._replace(c=self.c[series], d=self.d[series])
 
     def aggregated(self, weights: Array) -> "Abcd":
-        """One step for every len(weights), in which each series is seen with these weights."""
+        """Return the system at a lower frequency, with one step for every len(weights) periods.
+
+        Each series becomes a weighted sum over those periods. `weights` is (periods, m).
+        """
         a, b, c, d = self
-        state = np.eye(len(a))  # in terms of the period's first state, and of its shocks so far
-        seen = np.zeros((len(c), len(a) + len(weights) * b.shape[1]))
+        # Both are written as loadings on the state before the first period and on the shocks since.
+        state = np.eye(len(a))
+        observed = np.zeros((len(c), len(a) + len(weights) * b.shape[1]))
         for row in weights:
             step = np.hstack([c @ state, d])
-            seen[:, : step.shape[1]] += row[:, None] * step
+            observed[:, : step.shape[1]] += row[:, None] * step
             state = np.hstack([a @ state, b])
-        return Abcd(*np.hsplit(state, [len(a)]), *np.hsplit(seen, [len(a)]))
+        return Abcd(*np.hsplit(state, [len(a)]), *np.hsplit(observed, [len(a)]))
 
     def state_root(self) -> Array:
-        """S with S S' = Var(x), by doubling.
+        """Return S with S S' = Var(x), the stationary covariance, by the doubling algorithm.
 
-        Unlike a root of that variance, it keeps its small directions. The powers are those of the
-        triangular (Schur) form, since a companion matrix's lose their digits.
+        Working on the square root keeps directions of small variance accurate, which factoring
+        Var(x) would not. The powers are taken of a's Schur form, since those of a companion matrix
+        lose their digits.
         """
-        power, turn = scipy.linalg.schur(self.a) if len(self.a) else (self.a, self.a)
-        root = turn.T @ self.b
-        for _ in range(_DOUBLINGS):
-            if not abs(power).max(initial=0) > _ROUNDING**2:
+        power, schur_basis = scipy.linalg.schur(self.a) if len(self.a) else (self.a, self.a)
+        root = schur_basis.T @ self.b
+        for _ in range(_MAX_DOUBLINGS):
+            if not abs(power).max(initial=0) > _NEGLIGIBLE_ROOT**2:
                 break
-            root, power = _compressed(np.hstack([root, power @ root])), power @ power
-        return turn @ root
+            root, power = _triangular_root(np.hstack([root, power @ root])), power @ power
+        return schur_basis @ root
 
     @property
     def radius(self) -> float:
-        """The largest modulus of an eigenvalue."""
+        """The spectral radius of the transition matrix a."""
         return float(abs(np.linalg.eigvals(self.a)).max(initial=0))
 
     def autocov(self, lags: int) -> Array:
-        """E y[t+k] y[t]' for k = 0..lags."""
+        """Return the autocovariances E y[t+k] y[t]' for k = 0..lags."""
         root = self.state_root()
-        seen = np.hstack([self.c @ root, self.d])
-        found, ahead = [seen @ seen.T], np.hstack([self.a @ root, self.b]) @ seen.T
+        y_root = np.hstack([self.c @ root, self.d])
+        autocov, state_y_cov = [y_root @ y_root.T], np.hstack([self.a @ root, self.b]) @ y_root.T
         for _ in range(lags):
-            found.append(self.c @ ahead)
-            ahead = self.a @ ahead
-        return np.array(found)
+            autocov.append(self.c @ state_y_cov)
+            state_y_cov = self.a @ state_y_cov
+        return np.array(autocov)
 
     def standardised(self) -> tuple["Abcd", Array]:
-        """With variances of about 1; and the series' factors, powers of 2 that round nothing."""
-        reach, is_seen = [self.b], self.c.any(axis=0)
+        """Return the system rescaled to variances of about 1, and the divisors of its series.
+
+        The divisors are powers of 2, so they cause no rounding. States that no shock reaches, or
+        that never affect a series, are dropped. A non-stationary system raises an error.
+        """
+        controllability, is_observable = [self.b], self.c.any(axis=0)
         for _ in self.a:
-            reach.append(self.a @ reach[-1])
-            is_seen |= self.a[is_seen].any(axis=0)
-        rough = self.in_units(np.linalg.norm(np.hstack(reach), axis=1) * is_seen)
-        if rough.radius >= 1 - ON_CIRCLE:
+            controllability.append(self.a @ controllability[-1])
+            is_observable |= self.a[is_observable].any(axis=0)
+        # A first scaling, by the rows of the controllability matrix, precedes the exact one.
+        prescaled = self.in_units(
+            np.linalg.norm(np.hstack(controllability), axis=1) * is_observable
+        )
+        if prescaled.radius >= 1 - ON_CIRCLE:
             raise NotStationaryError(
                 "This needs a stationary model, but this one has a unit or explosive root. Write "
                 "it in differences, or in deviations from its trend."
             )
-        root = rough.state_root()
-        y = np.linalg.norm(np.hstack([rough.c @ root, rough.d]), axis=1)
-        y = np.ldexp(1.0, np.frexp(y)[1])
-        a, b, c, d = rough.in_units(np.linalg.norm(root, axis=1))
-        return Abcd(a, b, c / y[:, None], d / y[:, None]), y
+        root = prescaled.state_root()
+        scale = np.linalg.norm(np.hstack([prescaled.c @ root, prescaled.d]), axis=1)
+        scale = np.ldexp(1.0, np.frexp(scale)[1])
+        a, b, c, d = prescaled.in_units(np.linalg.norm(root, axis=1))
+        return Abcd(a, b, c / scale[:, None], d / scale[:, None]), scale
 
     def in_units(self, sizes: Array) -> "Abcd":
-        """With each state divided by its size. Those of no size are dropped."""
+        """Return the system with each state divided by its size. States of size 0 are dropped."""
         (a, b, c, d), used = self, sizes > 0
         x = sizes[used]
         return Abcd(a[used][:, used] * x / x[:, None], b[used] / x[:, None], c[:, used] * x, d)
 
     def redundant_series(self) -> Mask:
-        """Those that the series before them determine: the spectrum gains no rank by them."""
+        """Return a mask of the series that are exact linear filters of the series before them.
+
+        Such a series does not raise the rank of the transfer function.
+        """
         a, b, c, d = self
-        gains = []
-        for z in np.exp(1j * np.array([0.37, 1.13, 2.41])):  # a true zero may lie at any one
+        ranks_by_frequency = []
+        # Three arbitrary frequencies, since an MA root may lower the rank at any single one.
+        for z in np.exp(1j * np.array([0.37, 1.13, 2.41])):
             transfer = d + c @ np.linalg.solve(z * np.eye(len(a)) - a, b)
             lengths = np.linalg.norm(transfer, axis=1, keepdims=True)
             transfer /= np.where(lengths > 0, lengths, 1)
-            ranks = [np.linalg.matrix_rank(transfer[: i + 1], _SINGULAR) for i in range(len(c))]
-            gains.append(ranks)
-        return np.diff(np.max(gains, axis=0), prepend=0) == 0
+            ranks = [
+                np.linalg.matrix_rank(transfer[: i + 1], _SINGULAR_SERIES_TOL)
+                for i in range(len(c))
+            ]
+            ranks_by_frequency.append(ranks)
+        return np.diff(np.max(ranks_by_frequency, axis=0), prepend=0) == 0
 
 
 def innovations_form(system: Abcd) -> Abcd:
-    """The same process, of a `standardised` system, with its whitened prediction errors as e."""
+    """Return the same process with its whitened one-step prediction errors as the shocks e.
+
+    The system must be `standardised`. A singular process raises an error.
+    """
     if (redundant := system.redundant_series()).any():
         m, shocks = len(redundant), int((~redundant).sum())
         raise ModelError(
@@ -121,63 +144,74 @@ def innovations_form(system: Abcd) -> Abcd:
             "constant or follows exactly from those before it. Drop it, or give it a measurement "
             "error."
         )
-    return _newton(system)
+    return _solve_riccati(system)
 
 
-def _newton(system: Abcd) -> Abcd:
-    """Solve the filter's Riccati equation by Newton's method (Hewer, 1971).
+def _solve_riccati(system: Abcd) -> Abcd:
+    """Return the innovations form, solving the Riccati equation by Newton's method (Hewer, 1971).
 
-    Any gain has a variance of its state's errors, and that variance has a better gain. From no gain
-    at all, each is stable, so the limit is the invertible form. With an MA root on the unit circle,
-    where methods by eigenvectors fail, a step still halves the distance. The autocovariances are
-    off by the square of a step, so they are exact by the time that rounding takes over.
+    Each step finds the covariance of the state's estimation error under the current Kalman gain,
+    and from that a better gain. Starting from a zero gain, every filter is stable, so the limit is
+    the invertible form. With an MA root on the unit circle, where eigenvector methods fail, a step
+    still halves the error. The error in the autocovariances is the square of a step, so they are
+    accurate by the time that rounding stops the progress.
     """
     (a, b, c, d), m = system, len(system.c)
     gain: Array = np.zeros(c.T.shape)
-    errors, best, least = system, system, np.inf
-    for _ in range(_STEPS):
+    error_system, best, smallest_step = system, system, np.inf
+    for _ in range(_MAX_NEWTON_STEPS):
         with np.errstate(over="ignore", invalid="ignore"):
-            root = errors.state_root()
+            root = error_system.state_root()
         if not np.isfinite(root).all():  # rounding has moved a repeated root across the circle
             break
-        # The first block column of a triangular factor has the prediction errors and their effect.
-        factor = _compressed(np.block([[c @ root, d], [a @ root, b]]))[:, :m]
+        # The first m columns of a triangular factor are the innovations form's d, above its b.
+        factor = _triangular_root(np.block([[c @ root, d], [a @ root, b]]))[:, :m]
         step = abs(factor[m:] - gain @ factor[:m]).max(initial=0)
-        if step < least:
-            best, least = Abcd(a, factor[m:], c, factor[:m]), step
-        elif least < _SINGULAR:
+        if step < smallest_step:
+            best, smallest_step = Abcd(a, factor[m:], c, factor[:m]), step
+        elif smallest_step < _SINGULAR_SERIES_TOL:
             break
         gain = np.linalg.solve(factor[:m].T, factor[m:].T).T
-        errors = Abcd(a - gain @ c, b - gain @ d, c, d)
-        if not step or errors.radius >= 1 - ON_CIRCLE:
+        error_system = Abcd(a - gain @ c, b - gain @ d, c, d)
+        if not step or error_system.radius >= 1 - ON_CIRCLE:
             break
     return best
 
 
 def revealed(system: Abcd) -> Array:
-    """Var E(e[t] | y[t], y[t-1], ...) = d' F^-1 d, for the prediction errors' covariance F."""
+    """Return the covariance of the shocks' expectation E(e[t] | y[t], y[t-1], ...).
+
+    It is d' F^-1 d, where F is the covariance of the prediction errors. If F is singular, the
+    Kalman filter is run until the state's covariance changes by no more than rounding error.
+    """
     if not system.redundant_series().any():
         white = np.linalg.solve(innovations_form(system).d, system.d)
         return white.T @ white
     root = system.state_root()
-    for _ in range(_ROWS):
-        before, (root, told) = root @ root.T, _filtered(system, root)
-        if abs(root @ root.T - before).max(initial=0) < 1e-13:
-            return told.T @ told
+    for _ in range(_MAX_FILTER_STEPS):
+        previous_cov, (root, shock_loadings) = root @ root.T, _square_root_filter_step(system, root)
+        if abs(root @ root.T - previous_cov).max(initial=0) < 1e-13:
+            return shock_loadings.T @ shock_loadings
     raise ModelError(
         "The process is singular, and its filter does not settle. Drop the series that follow "
         "from the others, or give them measurement errors."
     )
 
 
-def _filtered(system: Abcd, root: Array) -> tuple[Array, Array]:
-    """One row of the filter, on a root of the state's variance; and what the row tells of e."""
+def _square_root_filter_step(system: Abcd, root: Array) -> tuple[Array, Array]:
+    """Advance the Kalman filter's covariance by one period, given its square root.
+
+    Return the next square root, and the loadings G of the whitened prediction errors on the shocks,
+    so that G' G is the covariance of E(e[t] | y[t], y[t-1], ...).
+    """
     a, b, c, d = system
-    _, singular, axes = np.linalg.svd(np.hstack([c @ root, d]))
-    seen = int((singular > _ROUNDING).sum())
-    return _compressed(np.hstack([a @ root, b]) @ axes[seen:].T), axes[:seen, root.shape[1] :]
+    _, singular, basis = np.linalg.svd(np.hstack([c @ root, d]))
+    rank = int((singular > _NEGLIGIBLE_ROOT).sum())
+    return _triangular_root(np.hstack([a @ root, b]) @ basis[rank:].T), basis[
+        :rank, root.shape[1] :
+    ]
 
 
-def _compressed(root: Array) -> Array:
-    """A lower triangular root of the same variance."""
+def _triangular_root(root: Array) -> Array:
+    """Return a lower triangular L with L L' = root root', with no more columns than rows."""
     return upper_triangle(root.T).T if root.size else root

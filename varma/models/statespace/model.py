@@ -1,6 +1,6 @@
-"""A linear Gaussian state space model with known matrices."""
+"""`StateSpace`: a linear Gaussian state space model with known matrices."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -21,7 +21,7 @@ Orthogonal = Literal["cholesky"]
 
 
 class StateSpace(Facade[System]):
-    """The model::
+    """A linear Gaussian state space model::
 
         y[t]   = obs_intercept   + design x[t]     + e[t],              e ~ N(0, obs_cov)
         x[t+1] = state_intercept + transition x[t] + selection n[t+1],  n ~ N(0, state_cov)
@@ -29,23 +29,23 @@ class StateSpace(Facade[System]):
     Parameters
     ----------
     transition : (n, n) array
-        How each state follows from the last.
+        The coefficients of the state equation.
     design : (m, n) array
-        How the series load on the states.
+        The loadings of the series on the states.
     state_cov : (k, k) array
-        It may be singular. For any covariance, a vector gives the diagonal.
+        The covariance of the shocks, which may be singular. A vector gives a diagonal matrix.
     selection : (n, k) array
-        The identity by default.
+        The loadings of the states on the shocks; the identity by default.
     obs_cov : (m, m) array
-        Zero by default.
+        The covariance of the measurement errors, or its diagonal; zero by default.
     init
         The distribution of the first state: ``"stationary"``, ``"diffuse"`` (exactly),
         ``"approximate_diffuse"`` (variance 1e6), a list of those for the states, or
         ``(mean, cov)``.
     state_intercept, obs_intercept
-        Zero by default.
+        The constants of the two equations; zero by default.
     state_names, shock_names
-        Labels for results.
+        The labels of the states and the shocks in results.
 
     Examples
     --------
@@ -67,15 +67,15 @@ class StateSpace(Facade[System]):
 
     def __init__(
         self,
-        transition: Any,
-        design: Any,
-        state_cov: Any,
-        selection: Any = None,
-        obs_cov: Any = None,
+        transition: Numbers,
+        design: Numbers,
+        state_cov: Numbers,
+        selection: Numbers | None = None,
+        obs_cov: Numbers | None = None,
         init: Start | Sequence[Start | Numbers] = "stationary",
         *,
-        state_intercept: Any = None,
-        obs_intercept: Any = None,
+        state_intercept: Numbers | None = None,
+        obs_intercept: Numbers | None = None,
         state_names: Sequence[Hashable] | None = None,
         shock_names: Sequence[Hashable] | None = None,
     ) -> None:
@@ -115,20 +115,20 @@ class StateSpace(Facade[System]):
     @classmethod
     def from_abcd(
         cls,
-        A: Any,
-        B: Any,
-        C: Any,
-        D: Any,
-        shock_cov: Any = None,
+        A: Numbers,
+        B: Numbers,
+        C: Numbers,
+        D: Numbers,
+        shock_cov: Numbers | None = None,
         *,
         state_names: Sequence[Hashable] | None = None,
         series_names: Sequence[Hashable] | None = None,
         shock_names: Sequence[Hashable] | None = None,
     ) -> "StateSpace":
-        """A solved model in the form ``x[t] = A x[t-1] + B e[t]``, ``y[t] = C x[t-1] + D e[t]``.
+        """Make the model ``x[t] = A x[t-1] + B e[t]``, ``y[t] = C x[t-1] + D e[t]``.
 
-        In Dynare's terms, A and B are the states' rows of ``ghx`` and ``ghu``, and C and D those of
-        the observed variables.
+        This is the form of a solved DSGE model. In Dynare's terms, A and B are the states' rows of
+        ``ghx`` and ``ghu``, and C and D are the observed variables' rows.
 
         Parameters
         ----------
@@ -169,22 +169,22 @@ class StateSpace(Facade[System]):
             np.vstack([B, matrix("D", D, m, k)]),
             state_names=[
                 *states,
-                *(f"{one} (observed)" if one in states else one for one in series),
+                *(f"{name} (observed)" if name in states else name for name in series),
             ],
             shock_names=shock_names,
         )
 
     def fundamentalness(self) -> pd.Series:
-        """For each shock, the share of its variance that the present and past series reveal.
+        """Return the share of each shock's variance that the present and past series reveal.
 
-        That is the R-squared of the shock on an endless past. Only where it is 1 can a VAR or an
+        That is the R-squared of the shock on the infinite past. Only where it is 1 can a VAR or an
         invertible VARMA recover the shock. With as many shocks as series, all are 1 just when the
         check of Fernández-Villaverde, Rubio-Ramírez, Sargent and Watson (2007) passes.
 
         Returns
         -------
         Series
-            By `shock_names`; NaN for a shock that has no variance.
+            Indexed by `shock_names`; NaN for a shock that has no variance.
 
         Examples
         --------
@@ -192,9 +192,9 @@ class StateSpace(Facade[System]):
         [0.25]
         """
         root, k = lower_root(self.state_cov), len(self.state_cov)
-        known = root @ innovations.revealed(abcd(self).standardised()[0])[:k, :k] @ root.T
+        explained = root @ innovations.revealed(abcd(self).standardised()[0])[:k, :k] @ root.T
         variances = np.diagonal(self.state_cov)
-        shares = np.diagonal(known) / np.where(variances > 0, variances, np.nan)
+        shares = np.diagonal(explained) / np.where(variances > 0, variances, np.nan)
         return pd.Series(shares.clip(0, 1), list(self.shock_names), name="fundamentalness")
 
     def __repr__(self) -> str:
@@ -206,8 +206,8 @@ class StateSpace(Facade[System]):
         """The covariance of the first state; infinite on the diagonal where that is diffuse."""
         return self._inner.initial_cov + np.diag(np.where(self._inner.diffuse, np.inf, 0.0))
 
-    def loglik(self, y: Any, burn: int = 0) -> float:
-        """The Gaussian log-likelihood.
+    def loglik(self, y: Numbers | Mapping[Any, Numbers | None], burn: int = 0) -> float:
+        """Return the Gaussian log-likelihood of the data.
 
         With d diffuse states of variance kappa, it is the limit of ``loglik + d log(kappa) / 2``.
 
@@ -216,7 +216,7 @@ class StateSpace(Facade[System]):
         y
             The data, ``(time, series)``. NaN is a missing value.
         burn
-            How many first observations are filtered, but left out of the sum.
+            The number of initial observations that are filtered, but left out of the sum.
 
         Returns
         -------
@@ -228,10 +228,10 @@ class StateSpace(Facade[System]):
         >>> round(model.loglik([1.0, 2.0]), 3)
         -3.543
         """
-        values = self._values(y)
+        values = self._checked_data(y)
         return passes.loglik(self._inner, values, checked_burn(burn, len(values)))
 
-    def filter(self, y: Any) -> filtering.Filtered:
+    def filter(self, y: Numbers | Mapping[Any, Numbers | None]) -> filtering.Filtered:
         """Run the Kalman filter.
 
         Parameters
@@ -250,9 +250,9 @@ class StateSpace(Facade[System]):
         >>> model.filter([1.0, 2.0]).predictions.ravel().round(2)
         array([0.  , 0.29])
         """
-        return filtering.filtered(self._inner, self._values(y))
+        return filtering.filtered(self._inner, self._checked_data(y))
 
-    def smooth(self, y: Any) -> filtering.Smoothed:
+    def smooth(self, y: Numbers | Mapping[Any, Numbers | None]) -> filtering.Smoothed:
         """Run the Kalman filter and smoother.
 
         Parameters
@@ -263,7 +263,7 @@ class StateSpace(Facade[System]):
         Returns
         -------
         Smoothed
-            All that `filter` gives, and the states given the whole sample.
+            The results of `filter`, and the states' moments given the whole sample.
 
         Examples
         --------
@@ -271,9 +271,11 @@ class StateSpace(Facade[System]):
         >>> model.smooth([1.0, 2.0]).smoothed_state.ravel().round(2)
         array([0.8, 1.2])
         """
-        return filtering.smoothed(self._inner, self._values(y))
+        return filtering.smoothed(self._inner, self._checked_data(y))
 
-    def simulate_smoothed(self, y: Any, rng: Seed = None, paths: int | None = None) -> Array:
+    def simulate_smoothed(
+        self, y: Numbers | Mapping[Any, Numbers | None], rng: Seed = None, paths: int | None = None
+    ) -> Array:
         """Draw the states from their distribution given the data.
 
         Parameters
@@ -283,7 +285,7 @@ class StateSpace(Facade[System]):
         rng
             A seed or a ``numpy.random.Generator``.
         paths
-            How many independent draws, along a first axis. By default one, without that axis.
+            The number of independent draws, along a first axis. By default one, without that axis.
 
         Returns
         -------
@@ -296,11 +298,13 @@ class StateSpace(Facade[System]):
         (10, 2, 1)
         """
         count = 1 if paths is None else check.count("paths", paths, 1)
-        draws = smoothing.draw_smoothed(self._inner, self._values(y), count, check.generator(rng))
+        draws = smoothing.draw_smoothed(
+            self._inner, self._checked_data(y), count, check.generator(rng)
+        )
         return draws[0] if paths is None else draws
 
     def simulate(self, n: int, rng: Seed = None, paths: int | None = None) -> Array:
-        """Draw a sample.
+        """Simulate a sample of the series.
 
         Parameters
         ----------
@@ -309,7 +313,7 @@ class StateSpace(Facade[System]):
         rng
             A seed or a ``numpy.random.Generator``.
         paths
-            How many independent draws, along a first axis. By default one, without that axis.
+            The number of independent draws, along a first axis. By default one, without that axis.
 
         Returns
         -------
@@ -326,12 +330,12 @@ class StateSpace(Facade[System]):
     def simulate_with_states(
         self, n: int, rng: Seed = None, paths: int | None = None
     ) -> tuple[Array, Array]:
-        """Draw a sample, with the states behind it.
+        """Simulate a sample of the series, and return it with the states that generated it.
 
         Parameters
         ----------
         n, rng, paths
-            As for `simulate`.
+            The number of observations, the seed and the number of draws, as for `simulate`.
 
         Returns
         -------
@@ -351,7 +355,9 @@ class StateSpace(Facade[System]):
         )
         return (y[0], states[0]) if paths is None else (y, states)
 
-    def forecast(self, y: Any, steps: int) -> tuple[Array, Array]:
+    def forecast(
+        self, y: Numbers | Mapping[Any, Numbers | None], steps: int
+    ) -> tuple[Array, Array]:
         """Forecast the periods after the data.
 
         Parameters
@@ -359,13 +365,13 @@ class StateSpace(Facade[System]):
         y
             The data, ``(time, series)``. NaN is a missing value.
         steps
-            How many periods.
+            The number of periods to forecast.
 
         Returns
         -------
         mean : (steps, m) array
         cov : (steps, m, m) array
-            The covariances of the errors.
+            The covariances of the forecast errors.
 
         Examples
         --------
@@ -374,13 +380,13 @@ class StateSpace(Facade[System]):
         array([0.6, 0.3])
         """
         steps = check.count("steps", steps, 1)
-        return passes.forecast(passes.after(self._inner, self._values(y)), steps)
+        return passes.forecast(passes.after(self._inner, self._checked_data(y)), steps)
 
     @check.flags
     def irf(
         self, steps: int, shocks: Orthogonal | Numbers | None = None, *, states: bool = False
     ) -> Array:
-        """The impulse responses.
+        """Return the impulse responses.
 
         Parameters
         ----------
@@ -390,7 +396,7 @@ class StateSpace(Facade[System]):
             None for a unit change in each shock, ``"cholesky"`` for orthogonal shocks of one
             standard deviation, or a matrix with a row for each shock.
         states
-            Give the responses of the states, and not of the series.
+            Whether to return the responses of the states instead of the series.
 
         Returns
         -------
@@ -417,12 +423,16 @@ class StateSpace(Facade[System]):
         paths = filter_rows(self.transition[None], np.zeros((0, n, n)), inputs).transpose(1, 2, 0)
         return paths if states else self.design @ paths
 
-    def _values(self, y: Any) -> Array:
+    def _checked_data(self, y: Numbers | Mapping[Any, Numbers | None]) -> Array:
+        """Check the user's data, and return them as a (T, m) array."""
         return as_sample(y, series=len(self.design)).values
 
 
 def abcd(model: StateSpace) -> innovations.Abcd:
-    """Its shocks are first the states', and then the measurement errors."""
+    """Return the model in ABCD form, without its intercepts.
+
+    The shocks of that form are the whitened state shocks, followed by the measurement errors.
+    """
     noise, errors = model.selection @ lower_root(model.state_cov), lower_root(model.obs_cov)
     return innovations.Abcd(
         model.transition,
@@ -433,7 +443,7 @@ def abcd(model: StateSpace) -> innovations.Abcd:
 
 
 def checked_burn(burn: int, rows: int) -> int:
-    """The number of first rows that a likelihood leaves out."""
+    """Return `burn` as an int, after checking that it leaves a row for the likelihood."""
     if check.count("burn", burn) >= rows:
         raise ArgumentError(f"burn is {burn}, but y has only {rows} observations. Lower it.")
     return int(burn)

@@ -1,4 +1,4 @@
-"""The roots with which the kernel `low_rank` starts, for the systems that it suits."""
+"""Decide whether to use the low-rank Kalman filter, and compute the square roots that start it."""
 
 from typing import NamedTuple
 
@@ -9,40 +9,49 @@ from varma._types import Array
 from varma.models.linalg import unit_scale
 from varma.models.statespace.system import System
 
-# A row costs about 6 n r^2 operations for n states of rank r, and 2 n^3 without the roots. They pay
-# for a state that is not tiny, while the rank and the gaps, which raise it, stay below this share.
-_FEWEST_STATES, _THIN = 24, 1 / 3
+# With n states whose covariance has rank r, a row costs the low-rank filter about 6 n r^2
+# operations, and the ordinary filter 2 n^3. The low-rank one is used from this many states on, if r
+# / n and the share of missing values, which raise the rank, are within the second limit. Both
+# limits are judgements.
+_LOW_RANK_MIN_STATES, _LOW_RANK_MAX_SHARE = 24, 1 / 3
 
 
 class Roots(NamedTuple):
-    """The arguments of `LowRankFilter.start`."""
+    """The arguments of `LowRankFilter.start`. A square root R is (rank, n), with R' R = cov."""
 
-    first: Array
-    noise: Array
-    least: Array
+    first: Array  # the square root of the initial covariance
+    noise: Array  # the square root of the state noise, or of sigma if the volatility changes
+    least: Array  # for each state, the variance against which rounding errors are judged
 
     @classmethod
     def of(cls, system: System, cov: Array, y: Array) -> "Roots | None":
-        """For the initial covariance `cov`. None if the plain filter does better."""
+        """Return the square roots for filtering y from the initial covariance `cov`.
+
+        Return None if the low-rank filter does not apply, or the ordinary one would be faster.
+        """
         n, volatility = len(cov), system.volatility
-        if n < _FEWEST_STATES or system.obs_cov.any():
+        if n < _LOW_RANK_MIN_STATES or system.obs_cov.any():
             return None
-        gaps = np.isnan(y)
-        gaps = gaps[:, ~gaps.all(axis=0)]  # a process may have series that it only reports
-        if gaps.sum() >= _THIN * gaps.size:
+        is_missing = np.isnan(y)
+        is_missing = is_missing[:, ~is_missing.all(axis=0)]  # ignore series that are never observed
+        if is_missing.sum() >= _LOW_RANK_MAX_SHARE * is_missing.size:
             return None
-        first = _root(cov)
-        if first is None or len(first) > _THIN * n:
+        initial_root = _pivoted_cholesky(cov)
+        if initial_root is None or len(initial_root) > _LOW_RANK_MAX_SHARE * n:
             return None
-        noise = _root(system.state_noise if volatility is None else volatility.sigma)
-        if noise is None:
+        noise_root = _pivoted_cholesky(
+            system.state_noise if volatility is None else volatility.sigma
+        )
+        if noise_root is None:
             return None
-        of_state = noise if volatility is None else noise @ volatility.loadings.T
-        return cls(first, noise, _first_variances(system.transition, of_state))
+        state_noise_root = noise_root if volatility is None else noise_root @ volatility.loadings.T
+        return cls(
+            initial_root, noise_root, _first_impact_variances(system.transition, state_noise_root)
+        )
 
 
-def _root(cov: Array) -> Array | None:
-    """R (rank, n) with R' R = cov. None if cov is zero, or indefinite beyond rounding."""
+def _pivoted_cholesky(cov: Array) -> Array | None:
+    """Return R (rank, n) with R' R = cov, or None if cov is zero or indefinite beyond rounding."""
     scale = unit_scale(cov)
     correlation = cov / scale / scale[:, None]
     factor, order, rank, _ = dpstrf(correlation)
@@ -52,10 +61,13 @@ def _root(cov: Array) -> Array | None:
     return root * scale if rank and is_exact else None
 
 
-def _first_variances(transition: Array, noise_root: Array) -> Array:
-    """What one row's noise gives each state when it first reaches it."""
-    found = np.zeros(len(transition))
-    while (reached := (found == 0) & noise_root.any(axis=0)).any():
-        found[reached] = (noise_root[:, reached] ** 2).sum(axis=0) + np.finfo(float).tiny
+def _first_impact_variances(transition: Array, noise_root: Array) -> Array:
+    """Return the variance that one period's noise gives each state when it first reaches it.
+
+    It is zero for a state that the noise does not reach.
+    """
+    variances = np.zeros(len(transition))
+    while (reached := (variances == 0) & noise_root.any(axis=0)).any():
+        variances[reached] = (noise_root[:, reached] ** 2).sum(axis=0) + np.finfo(float).tiny
         noise_root = noise_root @ transition.T
-    return found
+    return variances

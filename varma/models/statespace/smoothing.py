@@ -12,19 +12,24 @@ from varma.models.statespace.system import System
 
 
 def smooth(system: System, y: Array) -> tuple[Array, Array]:
-    """The means and covariances of the states, given all of y."""
+    """Return the means (T, n) and covariances (T, n, n) of the states, given all of y."""
     result, paths, cov = _smoothed_paths(system, y)
     return result.moments(paths, cov)
 
 
 def smoothed_means(system: System, y: Array) -> Array:
-    """The first of `smooth`, without the cost of the second."""
+    """Return the means (T, n) of the states given all of y, without computing covariances."""
     smoother = Smoother(run(system, y, NEEDS).kernel, ("smoothed",))
     smoother.run()
     return smoother.record["smoothed"][:, 0]
 
 
 def _smoothed_paths(system: System, y: Array) -> tuple[Pass, Array, Array]:
+    """Run the filter and smoother. Return the filter's pass, smoothed paths and covariances.
+
+    The paths are (T, paths, n). The first is the mean, and the others are the effects of
+    uncertainty about diffuse initial states, which the covariances (T, n, n) leave out.
+    """
     result = run(system, y, NEEDS)
     smoother = Smoother(result.kernel, ("smoothed", "smoothed_cov"))
     smoother.run()
@@ -32,36 +37,42 @@ def _smoothed_paths(system: System, y: Array) -> tuple[Pass, Array, Array]:
 
 
 def impute(system: System, y: Array) -> tuple[Array, Array]:
-    """The means and variances of y's entries, given those that are observed."""
+    """Return the means and variances (T, m) of y's entries, given those that are observed."""
     result, paths, cov = _smoothed_paths(system, y)
     result.require_determined(paths @ system.design.T)
     paths = paths[:, : paths.shape[1] - result.unknown]
     mean, variance = y.copy(), np.zeros(y.shape)
-    patterns, which = np.unique(np.isnan(y), axis=0, return_inverse=True)
+    patterns, pattern_of_row = np.unique(np.isnan(y), axis=0, return_inverse=True)
     scale = unit_scale(system.obs_cov)
     correlation = system.obs_cov / scale / scale[:, None]
-    for i, gone in enumerate(patterns):
-        if not gone.any():
+    for i, missing in enumerate(patterns):
+        if not missing.any():
             continue
-        # The observed series' measurement errors tell of the missing ones', if they are correlated.
-        rows, seen = np.flatnonzero(which.ravel() == i), ~gone
-        link = correlation[gone][:, seen] @ np.linalg.pinv(
-            correlation[seen][:, seen], hermitian=True
+        # Measurement errors may be correlated, so regress the missing series' on the observed
+        # ones'.
+        rows, observed = np.flatnonzero(pattern_of_row.ravel() == i), ~missing
+        coefs = correlation[missing][:, observed] @ np.linalg.pinv(
+            correlation[observed][:, observed], hermitian=True
         )
-        link *= scale[gone, None] / scale[seen]
-        design = system.design[gone] - link @ system.design[seen]
-        own = np.diagonal(system.obs_cov[gone][:, gone] - link @ system.obs_cov[seen][:, gone])
-        told = (y[rows] - system.obs_intercept)[:, seen] @ link.T
-        centre, spread = moments(paths[rows] @ design.T, design @ cov[rows] @ design.T)
-        mean[np.ix_(rows, gone)] = system.obs_intercept[gone] + centre + told
-        variance[np.ix_(rows, gone)] = np.einsum("tii->ti", spread) + own
+        coefs *= scale[missing, None] / scale[observed]
+        design = system.design[missing] - coefs @ system.design[observed]
+        residual_variance = np.diagonal(
+            system.obs_cov[missing][:, missing] - coefs @ system.obs_cov[observed][:, missing]
+        )
+        from_observed = (y[rows] - system.obs_intercept)[:, observed] @ coefs.T
+        state_mean, state_cov = moments(paths[rows] @ design.T, design @ cov[rows] @ design.T)
+        mean[np.ix_(rows, missing)] = system.obs_intercept[missing] + state_mean + from_observed
+        variance[np.ix_(rows, missing)] = np.einsum("tii->ti", state_cov) + residual_variance
     return mean, variance
 
 
 def simulate(
     system: System, means: Array, rows: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Observations and states (paths, rows, .), one path from each initial mean (paths, n)."""
+    """Draw one path from each initial mean in `means` (paths, n).
+
+    Return the observations (paths, rows, m) and the states (paths, rows, n).
+    """
     paths, n = means.shape
     m = len(system.design)
     affordable("This simulation", 2 * paths * rows * (n + m), "Draw it in parts.")
@@ -74,20 +85,21 @@ def simulate(
 
 
 def draw_smoothed(system: System, y: Array, paths: int, rng: np.random.Generator) -> Array:
-    """States (paths, rows, n) given y: a free draw, plus the smoothed gap to y.
+    """Draw states (paths, T, n) from their distribution given y.
 
-    This is the simulation smoother of Durbin and Koopman (2002).
+    This is the simulation smoother of Durbin and Koopman (2002): draw states and data from the
+    model, and add the smoothed states of the difference between y and the drawn data.
     """
     affordable("These draws", 2 * paths * len(y) * len(system.diffuse), "Draw them in parts.")
     result = run(system, y, ("predicted",))
-    first = result.kernel.record["predicted"][0]
-    result.require_determined(first)
-    means = first[0] + rng.standard_normal((paths, len(first) - 1)) @ first[1:]
+    initial = result.kernel.record["predicted"][0]
+    result.require_determined(initial)
+    means = initial[0] + rng.standard_normal((paths, len(initial) - 1)) @ initial[1:]
     drawn_y, drawn_states = simulate(system, means, len(y), rng)
     centred = system._replace(
         state_intercept=0 * system.state_intercept, obs_intercept=0 * system.obs_intercept
     )
-    gaps = np.ascontiguousarray((y - drawn_y).transpose(1, 0, 2))
-    smoother = Smoother(run_paths(centred, gaps, 0 * means, NEEDS), ("smoothed",))
+    differences = np.ascontiguousarray((y - drawn_y).transpose(1, 0, 2))
+    smoother = Smoother(run_paths(centred, differences, 0 * means, NEEDS), ("smoothed",))
     smoother.run()
     return drawn_states + smoother.record["smoothed"].transpose(1, 0, 2)

@@ -1,16 +1,15 @@
-"""The transforms behind `varma.transforms`."""
+"""Maps from unconstrained numbers onto valid parameters, which `varma.transforms` exports."""
 
 import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError
-from varma._types import Array, Mask
+from varma._types import Array, Mask, Numbers
 from varma.models import linalg, moments
 from varma.models import polynomials as poly
 from varma.models.coefficients import as_lags, as_square
@@ -20,8 +19,8 @@ class Transform(ABC):
     """A smooth one-to-one map from unconstrained numbers onto a set. Subclass it for your own."""
 
     @abstractmethod
-    def constrain(self, free: Any) -> Array:
-        """Map unconstrained numbers into the set.
+    def constrain(self, free: Numbers) -> Array:
+        """Map unconstrained numbers to a parameter value in the set.
 
         Parameters
         ----------
@@ -40,8 +39,8 @@ class Transform(ABC):
         """
 
     @abstractmethod
-    def unconstrain(self, value: Any) -> Array:
-        """The inverse of `constrain`. Raises a ValueError outside the set.
+    def unconstrain(self, value: Numbers) -> Array:
+        """Map a parameter value to unconstrained numbers. Raise a ValueError outside the set.
 
         Parameters
         ----------
@@ -62,10 +61,12 @@ class Transform(ABC):
 
 @dataclass(frozen=True)
 class _Interval(Transform):
+    """The map onto an open interval: logistic if both bounds are finite, otherwise exponential."""
+
     low: float
     high: float
 
-    def constrain(self, free: Any) -> Array:
+    def constrain(self, free: Numbers) -> Array:
         free = check.floats("free", free)
         if self.high == np.inf:
             return self.low + np.exp(free)
@@ -73,7 +74,7 @@ class _Interval(Transform):
             return self.high - np.exp(-free)
         return self.low + (self.high - self.low) * expit(free)
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Numbers) -> Array:
         value = check.floats("value", value)
         if not ((self.low < value) & (value < self.high)).all():
             raise ModelError(f"{value} must lie strictly between {self.low:g} and {self.high:g}.")
@@ -85,7 +86,7 @@ class _Interval(Transform):
 
 
 def interval(low: float, high: float) -> Transform:
-    """Onto the numbers strictly between two bounds.
+    """Return the transform onto the numbers strictly between two bounds.
 
     Parameters
     ----------
@@ -111,10 +112,13 @@ def interval(low: float, high: float) -> Transform:
 
 @dataclass(frozen=True)
 class _Covariance(Transform):
-    """The rows of L in diag(s) L L' diag(s), for a unit lower triangular L, with log(s^2) on the
-    diagonal. The entries below it are free of the variables' units."""
+    """The map onto positive definite matrices diag(s) L L' diag(s), with L unit lower triangular.
 
-    def constrain(self, free: Any) -> Array:
+    The unconstrained numbers are the lower triangle of L by rows, with log(s^2) in place of its
+    diagonal. Those below the diagonal do not depend on the variables' units.
+    """
+
+    def constrain(self, free: Numbers) -> Array:
         free = check.floats("free", free).ravel()
         n = int(np.sqrt(2 * len(free)))
         if n * (n + 1) != 2 * len(free):
@@ -124,7 +128,7 @@ class _Covariance(Transform):
         root = np.exp(np.diagonal(lower) / 2)[:, None] * (np.tril(lower, -1) + np.eye(n))
         return root @ root.T
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Numbers) -> Array:
         matrix = as_square("The covariance", value)
         assert matrix is not None
         root = linalg.lower_root(linalg.covariance("The covariance", matrix))
@@ -136,39 +140,45 @@ class _Covariance(Transform):
 
 
 def listed_entries(transform: Transform, shape: tuple[int, ...]) -> Mask:
-    """The entries of a value that a table lists: of a covariance, only one triangle."""
+    """Return a mask of a parameter's entries to list in tables: a covariance's lower triangle.
+
+    For any other transform, all entries are listed.
+    """
     is_symmetric = isinstance(transform, _Covariance) and len(shape) == 2
     return np.tri(shape[0], dtype=bool) if is_symmetric else np.ones(shape, dtype=bool)
 
 
 @dataclass(frozen=True)
 class _Stable(Transform):
-    """Monahan's map for one series and Ansley and Kohn's for several, by partial correlations.
+    """The map onto stable lag polynomials, through partial autocorrelations.
 
-    A free matrix A becomes P = chol(I + A A')^-1 A, whose singular values are below 1. Whittle's
-    recursion turns the P of all lags into a stationary autoregression whose variance is I, and a
-    similarity then makes its innovation variance I instead, which reaches every stationary one.
+    It is Monahan's map for one series, and Ansley and Kohn's for several. An unconstrained matrix A
+    becomes P = chol(I + A A')^-1 A, whose singular values are below 1. Whittle's recursion turns
+    the P of all lags into a stationary VAR whose variance is I. A similarity transformation then
+    makes its error variance I instead, so that every stationary VAR is reached.
     """
 
-    sign: float
+    sign: float  # 1 for AR coefficients, -1 for MA coefficients
 
-    def constrain(self, free: Any) -> Array:
+    def constrain(self, free: Numbers) -> Array:
         lags, eye = self._lags(free)
         forward = backward = lags[:0]
         forward_root = backward_root = eye
-        for step in lags:
-            shrink = np.linalg.inv(np.linalg.cholesky(eye + step @ step.T))
-            partial = shrink @ step
-            last = forward_root @ partial @ np.linalg.inv(backward_root)
-            first = backward_root @ partial.T @ np.linalg.inv(forward_root)
-            forward, backward = moments.extend(forward, backward, last, first)
+        for free_matrix in lags:
+            shrink = np.linalg.inv(np.linalg.cholesky(eye + free_matrix @ free_matrix.T))
+            partial = shrink @ free_matrix
+            new_forward = forward_root @ partial @ np.linalg.inv(backward_root)
+            new_backward = backward_root @ partial.T @ np.linalg.inv(forward_root)
+            forward, backward = moments.extend(forward, backward, new_forward, new_backward)
             # I - P P' = shrink shrink' and I - P'P = (I + A'A)^-1, without their cancellation.
             forward_root = forward_root @ shrink
-            backward_root = backward_root @ np.linalg.cholesky(np.linalg.inv(eye + step.T @ step))
-        found = np.linalg.solve(forward_root, forward @ forward_root)
-        return self.sign * found.reshape(np.shape(free))
+            backward_root = backward_root @ np.linalg.cholesky(
+                np.linalg.inv(eye + free_matrix.T @ free_matrix)
+            )
+        coefs = np.linalg.solve(forward_root, forward @ forward_root)
+        return self.sign * coefs.reshape(np.shape(free))
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Numbers) -> Array:
         lags, eye = self._lags(value)
         lags = self.sign * lags
         if not poly.is_stable(lags):
@@ -177,24 +187,27 @@ class _Stable(Transform):
                 "must lie outside the unit circle."
             )
         free = np.empty(lags.shape)
-        steps = moments.whittle(moments.autocovariances(lags, lags[:0], eye, len(lags)))
-        for k, (before, step) in enumerate(itertools.pairwise(steps)):
-            root = np.linalg.cholesky(step.sigma)
-            free[k] = np.linalg.solve(root, step.ar[-1] @ np.linalg.cholesky(before.backward_cov))
+        predictors = moments.whittle(moments.autocovariances(lags, lags[:0], eye, len(lags)))
+        for k, (previous, predictor) in enumerate(itertools.pairwise(predictors)):
+            root = np.linalg.cholesky(predictor.sigma)
+            free[k] = np.linalg.solve(
+                root, predictor.ar[-1] @ np.linalg.cholesky(previous.backward_cov)
+            )
         return free.reshape(np.shape(value))
 
     @staticmethod
-    def _lags(value: Any) -> tuple[Array, Array]:
+    def _lags(value: Numbers) -> tuple[Array, Array]:
+        """Return the coefficients as a (lags, m, m) array, and the (m, m) identity."""
         lags = as_lags("The coefficients", value)
         lags = np.zeros((0, 1, 1)) if lags is None else lags
         return lags, np.eye(lags.shape[1])
 
 
-#: Onto the positive numbers, by the exponential.
+#: The transform onto the positive numbers, by the exponential.
 positive: Transform = _Interval(0.0, np.inf)
-#: From n (n + 1) / 2 numbers onto the positive definite (n, n) matrices.
+#: The transform from n (n + 1) / 2 numbers onto the positive definite (n, n) matrices.
 covariance: Transform = _Covariance()
-#: Onto stationary AR coefficients: a number, (p,), (m, m) or (p, m, m).
+#: The transform onto stationary AR coefficients: a number, (p,), (m, m) or (p, m, m).
 stationary: Transform = _Stable(1.0)
-#: Onto invertible MA coefficients, of the same shapes.
+#: The transform onto invertible MA coefficients: a number, (q,), (m, m) or (q, m, m).
 invertible: Transform = _Stable(-1.0)

@@ -1,4 +1,4 @@
-"""The laws of the shocks, by the names that `fit(noise=...)` takes."""
+"""The error distributions, by the names that `fit(noise=...)` takes."""
 
 from typing import Literal
 

@@ -1,7 +1,8 @@
-"""The normal law of constant variance, and with it all that the package asks of a law of shocks.
+"""The normal error distribution, whose class also defines the interface of all the others.
 
-sigma is always the shocks' covariance in the long run. A law adds each date's `ratios`: the shocks'
-variances, as known a period before, over those of sigma.
+sigma is always the long-run (unconditional) covariance of the errors. A distribution may add
+conditional heteroskedasticity through variance ratios: each error's variance given the past, over
+its variance in sigma. In this file, z is a (T, m) array of standardised errors.
 """
 
 from collections.abc import Hashable, Sequence
@@ -21,53 +22,62 @@ from varma.models.statespace.filtering import Innovations
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """A family of laws. `at` gives the member that some parameters mean."""
+    """Normal errors with constant covariance, and the base class of error distributions.
+
+    An instance starts as a family of distributions with unknown parameters. `at` returns a copy
+    whose parameters have values.
+    """
 
     kind: str = "normal"
-    # Whether a forecast fills gaps at their own dates' volatility. Files of format 2 take today's.
+    # Whether forecasts impute a missing value at the volatility of its own date. Fits that were
+    # saved in format 2 use the volatility of the last date.
     dated: bool = True
-    # For a member of the family, its parameters for each series, (parameters, m).
+    # Each series' parameter values, (parameters, m). Empty until `at` sets them.
     values: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    # Only then is the Kalman filter's likelihood exact, and are forecasts known by their moments.
+    # Only with Gaussian errors is the Kalman filter's likelihood exact, and is a forecast's
+    # distribution determined by its mean and covariance.
     is_gaussian: ClassVar[bool] = True
-    equation: ClassVar[str] = "u[t] ~ N(0, sigma)"
-    tested: ClassVar[str] = "Standardised residuals"  # what `normal_scores` are called
+    equation: ClassVar[str] = "u[t] ~ N(0, sigma)"  # for summaries
+    tested: ClassVar[str] = "Standardised residuals"  # the label of `normal_scores` in charts
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """Those of one series' law."""
+        """The names of the parameters of one series' distribution."""
         return ()
 
     @property
     def size(self) -> int:
-        """The number of its parameters, which are the last of a specification's."""
+        """The number of free parameters. They come last in a model's parameter vector."""
         return 0
 
     def names(self, series: Sequence[Hashable]) -> list[str]:
-        """One for each parameter."""
+        """Return the name of each free parameter."""
         return []
 
     def intervals(self, values: Array, widths: Array) -> Array:
-        """Limits (2, size) for its parameters, within their ranges, from normal half-widths."""
+        """Return confidence limits (2, size) for the parameters that stay within their ranges.
+
+        `widths` are the half-widths of the usual symmetric normal intervals around `values`.
+        """
         return np.zeros((2, 0))
 
     def at(self, params: Array, m: int) -> Self:
-        """The law of m series, from a vector that ends in its parameters."""
+        """Return the distribution of m series whose parameters are the last entries of `params`."""
         return self
 
     def by_series(self, dataset: Dataset) -> "Noise":
-        """The family in which each series has parameters of its own."""
+        """Return the variant of this family in which each series has its own parameters."""
         return self
 
     def without_aggregates(self) -> Self:
-        """The family of the other series alone."""
+        """Return the family for a model of only the series that are not temporal aggregates."""
         return self
 
     def require_estimable(self, dataset: Dataset) -> None:
-        """Refuse data that cannot tell its parameters."""
+        """Raise an error if the parameters cannot be estimated from these data."""
 
     def saved(self) -> dict[str, Any]:
-        """The fields from which `restored` makes it again."""
+        """Return the fields that a saved file stores for this distribution."""
         return {
             "kind": self.kind,
             "chosen": None,
@@ -77,124 +87,154 @@ class Noise:
         }
 
     def restored(self, fields: dict[str, Any], m: int) -> "Noise":
-        """The law of this kind that has `saved` these fields."""
+        """Return the distribution of this kind for m series, from the fields of a saved file."""
         return replace(self, dated=fields["dated"])
 
-    # For the likelihood's search.
+    # Methods for maximising the likelihood.
 
     @property
     def start(self) -> Array:
-        """Usual values of the parameters."""
+        """Starting values of the parameters."""
         return np.zeros(0)
 
     def bounded(self, free: Array) -> Array:
-        """The parameters from the kernel's unconstrained ones, on the last axis."""
+        """Map unconstrained values, along the last axis, to parameters within their ranges."""
         return free
 
     def unbounded(self, values: Array) -> Array:
-        """The inverse of `bounded`."""
+        """Map parameters to the unconstrained values that are optimised; `bounded` undoes it."""
         return values
 
     def admits(self, values: Array) -> bool:
-        """Whether these parameters lie within their ranges."""
+        """Return whether these parameter values lie within their ranges."""
         return True
 
     def slopes(self, values: Array) -> Array:
-        """The Jacobian of `unbounded`."""
+        """Return the (size, size) Jacobian of the unconstrained values in the parameters."""
         return np.eye(len(values))
 
     def displaced(self, values: Array, errors: Array) -> Array:
-        """values + errors (n, size) to first order, on a scale on which they are nearly normal."""
+        """Return draws of the parameters, given normal estimation errors (n, size).
+
+        A draw equals values + errors to first order. The errors are added on a scale on which the
+        estimates are nearly normal, so the draws stay within their ranges.
+        """
         return self.bounded(self.unbounded(values) + errors @ self.slopes(values).T)
 
     def kernel(self, data: KernelData, given: int, counted: Mask) -> Density:
-        """The conditional likelihood of complete data, for a law that is not Gaussian."""
+        """Return the compiled conditional likelihood of complete data, for non-Gaussian errors.
+
+        It conditions on the first `given` rows, and sums over the rows marked in `counted`.
+        """
         raise NotImplementedError
 
-    # For a member of the family.
+    # Methods for a distribution whose parameters have values.
 
     @property
     def dof(self) -> Array:
-        """Each shock's degrees of freedom as a t law."""
+        """The degrees of freedom of each error's t distribution: a single infinity if normal."""
         return np.array([np.inf])
 
     @property
     def is_changing(self) -> bool:
-        """Whether its ratios can differ from 1."""
+        """Whether the conditional variances change over time."""
         return False
 
     def counted(self, y: Array, skip: int) -> Mask:
-        """The rows that have a density."""
+        """Return a mask of the rows of y, after the first `skip`, that enter the likelihood."""
         return counted_rows(y, skip)
 
     def informative(self, z: Array) -> Array:
-        """Of these errors, those that move the volatility; NaN for the others."""
+        """Return z with NaN in place of the errors that do not update the volatility."""
         return z
 
     def ratios(self, z: Array) -> Array:
-        """For each row and the next, from errors in their long-run standard deviations."""
+        """Return the variance ratios (T + 1, m) of each row and of the row after the last.
+
+        z has the errors divided by their long-run standard deviations.
+        """
         return np.ones((len(z) + 1, z.shape[1]))
 
     def expected(self, now: Array, steps: int) -> Array:
-        """The expected ratios (steps, m) of a row that has these, and of those after it."""
+        """Return forecasts (steps, m) of the variance ratios, starting with the known `now`."""
         return np.ones((steps, len(now)))
 
     def unmixed(self, sigma: Array) -> tuple[Array, Array]:
-        """L and S with sigma = L S L', where S is that of the shocks which the ratios scale."""
+        """Return L and S with sigma = L S L', where the errors are u = L e and cov(e) = S.
+
+        The variance ratios apply to e. L is the identity unless some series are aggregates.
+        """
         return np.eye(sigma.shape[-1]), sigma
 
     def covariance(self, sigma: Array, ratios: Array) -> Array:
-        """That of the prediction errors at these ratios. Either may have leading axes."""
-        mixing, own = self.unmixed(sigma)
+        """Return the conditional covariance of the errors at these variance ratios.
+
+        Both sigma (m, m) and ratios (m) may have leading axes.
+        """
+        mixing, shock_cov = self.unmixed(sigma)
         return (
             mixing
-            @ (own * np.sqrt(ratios[..., None] * ratios[..., None, :]))
+            @ (shock_cov * np.sqrt(ratios[..., None] * ratios[..., None, :]))
             @ mixing.swapaxes(-1, -2)
         )
 
     def bounds(self, m: int) -> Array:
-        """The standard deviations beyond which each series' error is a one-off shift."""
+        """Return each series' outlier bound, in conditional standard deviations.
+
+        The part of an error beyond its bound is a one-off shift, which the model does not
+        propagate. An infinite bound means that the series has no shifts.
+        """
         return np.full(m, np.inf)
 
     def extrapolated(self, z: Array) -> Mask:
-        """The standardised errors that would be shifts if their series were differenced once."""
+        """Return a mask of the outliers in z that the model propagates in full.
+
+        They would be one-off shifts if their series were differenced exactly once.
+        """
         return np.zeros(z.shape, dtype=bool)
 
     def remedy(self, series: int) -> str:
-        """What to do if this series' last errors are too large, and no shifts."""
+        """Return advice for a warning that this series ends in outliers that are not shifts."""
         return "Set outliers to NaN, or refit with noise='t-garch'."
 
     def shifts(self, model: Reduced, w: Array) -> Array:
-        """Those of the modelled series (rows, m), from their deviations from the mean path."""
+        """Return the one-off shifts (T, m) in w, the modelled series less their mean path."""
         return np.zeros(w.shape)
 
     def spread(self, model: Reduced, shifts: Array) -> Array:
-        """What the shifts (..., rows, m) of some series add to all."""
+        """Return the effect of shifts (..., T, m) on all series, including any aggregates."""
         return shifts
 
-    def loglik_by_row(self, found: Innovations, sigma: Array) -> Array:
-        """From the prediction errors under a constant sigma."""
-        return found.loglik_by_row
+    def loglik_by_row(self, innovations: Innovations, sigma: Array) -> Array:
+        """Return each row's log-likelihood, from the filter's innovations at a constant sigma."""
+        return innovations.loglik_by_row
 
     def shocks(self, normal: Array, ratios: Array, rng: np.random.Generator) -> Array:
-        """A row's shocks (paths, m) in long-run standard deviations, from correlated normal ones.
+        """Draw one period's errors (paths, m), in long-run standard deviations.
 
-        Each path's `ratios` move on to the next row, in place.
+        `normal` has standard normal draws with the errors' correlations. Each path's variance
+        `ratios` are updated in place to those of the next period.
         """
         return normal
 
     def normal_scores(self, z: Array) -> Array:
-        """The normal quantiles that match errors of z standard deviations."""
+        """Return the standard normal quantiles at the same probabilities as the errors z.
+
+        z is in conditional standard deviations.
+        """
         return z
 
     def joint_scores(self, z: Array, white: Array) -> Array:
-        """Errors that are jointly normal with a constant covariance; `white` is z uncorrelated."""
+        """Transform the errors so that they are jointly normal with a constant covariance.
+
+        z is in conditional standard deviations, and `white` is z with its correlations removed.
+        """
         return white
 
     def weights(self, z: Array) -> Array:
-        """How much errors of z standard deviations count in an estimate."""
+        """Return the weight that estimation gives to errors of z standard deviations."""
         return np.ones(z.shape)
 
     def description(self) -> list[str]:
-        """Sentences for a summary."""
+        """Return the sentences that describe this distribution in a fit's summary."""
         return []

@@ -1,4 +1,13 @@
-"""Student's t shocks, whose scales may follow the score recursion of the kernel `scales`."""
+"""Student's t error distributions, with constant or GARCH-type volatility.
+
+The squared scale h of an error u with nu degrees of freedom follows a score-driven recursion:
+
+    h_{t+1} = (1 - b) v + b h_t + a ((nu + 1) u_t^2 / (nu + u_t^2 / h_t) - h_t),    h_1 = v
+
+The kind "t" has a = b = 0. A variance ratio is h_t / v, the conditional over the long-run variance,
+and z is a (T, m) array of standardised errors. The limits of the parameters come from the kernel:
+nu > student.FEWEST, and 0 <= a <= b <= student.LONGEST.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -24,43 +33,57 @@ from varma.models.shifts import cleaned
 from varma.models.statespace import filtering
 from varma.models.statespace.filtering import Innovations
 
-_PARAMETERS = {"t": ("nu",), "t-garch": ("nu", "garch_a", "garch_b")}
-_TINY = 1e-300
-# An error of a series that is differenced once propagates up to so many standard deviations.
+_T_PARAMETERS = {"t": ("nu",), "t-garch": ("nu", "garch_a", "garch_b")}
+_UNDERFLOW_FLOOR = (
+    1e-300  # a floor near the smallest float, which keeps quantiles and ratios finite
+)
+# In a series that is differenced once, the part of an error beyond this many conditional standard
+# deviations is a one-off shift, which the model does not propagate. The value is a judgement.
 SHIFT_BOUND = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Student(Noise):
-    """What the two ways of joining t shocks share. `values` are each series' nu, a and b."""
+    """The base of the multivariate t and the t with a normal copula.
+
+    `values` is (3, m), and has each series' nu, a and b.
+    """
 
     is_gaussian: ClassVar[bool] = False
     equation: ClassVar[str] = "cov(u[t]) = sigma in the long run"
     tested: ClassVar[str] = "Normal scores"
-    most_dof: ClassVar[float] = np.inf
+    max_dof: ClassVar[float] = np.inf
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return _PARAMETERS[self.kind]
+        """The names of the parameters of one series' distribution."""
+        return _T_PARAMETERS[self.kind]
 
     @property
     def dof(self) -> Array:
+        """The degrees of freedom nu of each series."""
         return self.values[0]
 
     @cached_property
-    def _recursion(self) -> Array:
-        """(v, a, b, nu) for shocks whose long-run variance is 1."""
+    def _scale_parameters(self) -> Array:
+        """The (4, m) parameters (v, a, b, nu) of the recursion, for a long-run variance of 1."""
         nu, a, b = self.values
         return np.array([(nu - 2) / nu, a, b, nu])
 
     @property
     def is_changing(self) -> bool:
+        """Whether the conditional variances change over time."""
         return "garch_b" in self.parameters
 
     def remedy(self, series: int) -> str:
+        """Return advice for a warning that this series ends in outliers that are not shifts."""
         return "Set outliers to NaN or give them dummies, or forecast with a scenario."
 
     def by_series(self, dataset: Dataset) -> "CopulaT":
+        """Return the family in which each series, except for aggregates, has its own parameters.
+
+        The series that are differenced exactly once have one-off shifts.
+        """
         series = tuple(i for i, span in enumerate(dataset.spans) if span == 1)
         shifting = tuple(
             i for i in series if rows_lost(dataset.codes[i]) == 1 == len(dataset.differences[i]) - 1
@@ -68,59 +91,70 @@ class Student(Noise):
         return CopulaT(self.kind, series=series, shifting=shifting)
 
     def restored(self, fields: dict[str, Any], m: int) -> Noise:
-        chosen, dated = fields["chosen"], fields["dated"]
+        """Return the distribution of this kind for m series, from the fields of a saved file."""
+        known_values, dated = fields["chosen"], fields["dated"]
         if fields["series"] is not None:
             series, shifting = (
-                check.counts(n, fields[n], "(0, 1)") for n in ("series", "shifting")
+                check.counts(key, fields[key], "(0, 1)") for key in ("series", "shifting")
             )
             if not series or not set(shifting) <= set(series) <= set(range(m)):
                 raise ValueError("its noise is for other series")
             return CopulaT(self.kind, dated, series=series, shifting=shifting)
-        if chosen is None:
+        if known_values is None:
             return super().restored(fields, m)
-        if chosen.shape != (3, m) or not np.isfinite(chosen).all():
+        if known_values.shape != (3, m) or not np.isfinite(known_values).all():
             raise ValueError("its noise is no array of the right kind and size")
-        return CopulaT(self.kind, dated, chosen)
+        return CopulaT(self.kind, dated, known_values)
 
     def admits(self, values: Array) -> bool:
+        """Return whether these parameter values lie within their ranges."""
         return all(
-            student.FEWEST < nu <= self.most_dof
+            student.FEWEST < nu <= self.max_dof
             and (not garch or (0 <= garch[0] <= garch[1] and 0 < garch[1] <= student.LONGEST))
-            for nu, *garch in self._by_series(values)
+            for nu, *garch in self._values_by_series(values)
         )
 
     def slopes(self, values: Array) -> Array:
-        found, n = np.zeros((len(values),) * 2), len(values) // len(self.parameters)
-        for i, (nu, *garch) in enumerate(self._by_series(values)):
-            found[i, i] = _logit_slope(nu, student.FEWEST, self.most_dof)
+        """Return the (size, size) Jacobian of the unconstrained values in the parameters."""
+        jacobian, n = np.zeros((len(values),) * 2), len(values) // len(self.parameters)
+        for i, (nu, *garch) in enumerate(self._values_by_series(values)):
+            jacobian[i, i] = _logit_derivative(nu, student.FEWEST, self.max_dof)
             if garch:
                 (a, b), j, k = garch, n + i, 2 * n + i
-                found[j, j] = _logit_slope(a, 0, b)
-                found[k, k] = _logit_slope(b, 0, student.LONGEST)
-                found[j, k] = -found[j, j] * a / b
-        return found
+                jacobian[j, j] = _logit_derivative(a, 0, b)
+                jacobian[k, k] = _logit_derivative(b, 0, student.LONGEST)
+                jacobian[j, k] = -jacobian[j, j] * a / b
+        return jacobian
 
-    def _by_series(self, values: Array) -> list[list[float]]:
-        """As plain numbers, with which so few are quicker."""
+    def _values_by_series(self, values: Array) -> list[list[float]]:
+        """Return [nu] or [nu, a, b] for each series, as lists: so few are faster than arrays."""
         return values.reshape(len(self.parameters), -1).T.tolist()
 
     def counted(self, y: Array, skip: int) -> Mask:
+        """Return a mask of the rows that enter the likelihood: the complete ones after `skip`."""
         return complete_rows(y, skip)
 
     def ratios(self, z: Array) -> Array:
+        """Return the variance ratios (T + 1, m), from errors in long-run standard deviations."""
         out = np.empty((len(z) + 1, z.shape[1]))
-        status = scales.scales(np.ascontiguousarray(self.informative(z)), self._recursion, out)
+        status = scales.scales(
+            np.ascontiguousarray(self.informative(z)), self._scale_parameters, out
+        )
         assert not status
-        return out / self._recursion[0]
+        return out / self._scale_parameters[0]
 
     def expected(self, now: Array, steps: int) -> Array:
-        return 1 + (now - 1) * self._recursion[2] ** np.arange(steps)[:, None]
+        """Return forecasts (steps, m) of the variance ratios, which decay from `now` to 1."""
+        return 1 + (now - 1) * self._scale_parameters[2] ** np.arange(steps)[:, None]
 
-    def loglik_by_row(self, found: Innovations, sigma: Array) -> Array:
-        """Only complete rows have a density."""
-        ratios = self.ratios(filtering.in_standard_deviations(found))[:-1]
-        stderr = np.sqrt(np.einsum("tii->ti", found.error_cov) * ratios)
-        z, scale = found.errors / stderr, np.sqrt(np.diagonal(sigma))
+    def loglik_by_row(self, innovations: Innovations, sigma: Array) -> Array:
+        """Return each row's log-likelihood, from the filter's innovations at a constant sigma.
+
+        A row with a missing value contributes zero.
+        """
+        ratios = self.ratios(filtering.in_standard_deviations(innovations))[:-1]
+        stderr = np.sqrt(np.einsum("tii->ti", innovations.error_cov) * ratios)
+        z, scale = innovations.errors / stderr, np.sqrt(np.diagonal(sigma))
         rows, by_row = ~np.isnan(z).any(axis=1), np.zeros(len(z))
         chol = np.linalg.cholesky(sigma / scale / scale[:, None])
         by_row[rows] = self._log_density(z[rows], np.linalg.inv(chol).T)
@@ -128,23 +162,36 @@ class Student(Noise):
         return by_row
 
     def _log_density(self, z: Array, whitener: Array) -> Array:
-        """Of rows of shocks with unit variances, but for the determinant of their correlations."""
+        """Return the log-density of each row of z, without the term -log(det R) / 2.
+
+        The errors z have unit variances and the correlation matrix R, and z @ whitener has I.
+        """
         raise NotImplementedError
 
-    def _scaled(self, z: Array, ratios: Array, table: Array) -> Array:
-        status = scales.advance(z, table, self._recursion, ratios)
+    def _apply_volatility(self, z: Array, ratios: Array, table: Array) -> Array:
+        """Scale one period's errors z (paths, m) by their volatility, and update `ratios`.
+
+        Both change in place. Unless the quantile `table` is empty, z holds normal scores, which are
+        first turned into t quantiles.
+        """
+        status = scales.advance(z, table, self._scale_parameters, ratios)
         assert not status
         return z
 
     def normal_scores(self, z: Array) -> Array:
+        """Return the standard normal quantiles at the same probabilities as the errors z."""
         nu = self.dof
-        return -np.sign(z) * ndtri(np.maximum(stdtr(nu, -abs(z) * np.sqrt(nu / (nu - 2))), _TINY))
+        return -np.sign(z) * ndtri(
+            np.maximum(stdtr(nu, -abs(z) * np.sqrt(nu / (nu - 2))), _UNDERFLOW_FLOOR)
+        )
 
     def weights(self, z: Array) -> Array:
+        """Return the weights of errors z in iteratively reweighted least squares."""
         nu = self.dof
         return (nu + 1) / (nu + z**2 * nu / (nu - 2))
 
     def description(self) -> list[str]:
+        """Return the sentences that describe this distribution in a fit's summary."""
         low, high = self.dof.min(), self.dof.max()
         degrees = f"{low:.1f}" if high - low < 0.05 else f"{low:.1f} to {high:.1f}"
         changing = ", and GARCH-type volatility" if self.is_changing else ""
@@ -153,32 +200,42 @@ class Student(Noise):
 
 @dataclass(frozen=True, eq=False)
 class MultivariateT(Student):
-    """The series share their parameters, and at each date one chi-square scales all shocks."""
+    """Multivariate t errors: all series share nu, a and b.
 
-    most_dof: ClassVar[float] = student.MOST
+    At each date, one chi-square variable scales the errors of all series.
+    """
+
+    max_dof: ClassVar[float] = student.MOST
 
     @property
     def size(self) -> int:
         return len(self.parameters)
 
     def names(self, series: Sequence[Hashable]) -> list[str]:
+        """Return the names of the free parameters, which all series share."""
         return list(self.parameters)
 
     def intervals(self, values: Array, widths: Array) -> Array:
-        of_nu = _between(values[:1], widths[:1], student.FEWEST, student.MOST)
-        return np.hstack([of_nu, _between(values[1:], widths[1:], 0, student.LONGEST)])
+        """Return confidence limits (2, size) from normal half-widths, on the logit scale."""
+        nu_limits = _logit_intervals(values[:1], widths[:1], student.FEWEST, student.MOST)
+        return np.hstack([nu_limits, _logit_intervals(values[1:], widths[1:], 0, student.LONGEST)])
 
     def at(self, params: Array, m: int) -> Self:
+        """Return the distribution of m series whose parameters are the last entries of `params`."""
         values = np.zeros((3, m))
         values[: self.size] = params[-self.size :, None]
         return replace(self, values=values)
 
     def require_estimable(self, dataset: Dataset) -> None:
-        """Scales follow the shocks row by row, so most of those must be known."""
+        """Raise an error if there are aggregates, or too many rows have missing values.
+
+        The volatility recursion needs the errors of most rows. The minimum of 70% is a judgement.
+        """
         if max(dataset.spans) > 1:
             raise DataError(
                 f"noise={self.kind!r} needs each date's shocks, but an aggregate's are unseen. "
-                "Use it with prior='minnesota' and no structure, or leave out noise."
+                "Use it with prior='minnesota' and no order, kronecker or template, or leave out "
+                "noise."
             )
         if (share := complete_rows(dataset.sample.values, 0).mean()) < 0.7:
             raise DataError(
@@ -188,9 +245,11 @@ class MultivariateT(Student):
 
     @property
     def start(self) -> Array:
+        """Starting values of (nu, a, b): conventional ones for heavy tails and GARCH."""
         return np.array([6, 0.1, 0.95])[: self.size]
 
     def bounded(self, free: Array) -> Array:
+        """Map unconstrained values (..., size) to (nu, a, b), each by a logistic function."""
         values = expit(free)
         values[..., :1] = student.FEWEST + (student.MOST - student.FEWEST) * values[..., :1]
         values[..., 2:] *= student.LONGEST
@@ -198,6 +257,7 @@ class MultivariateT(Student):
         return values
 
     def unbounded(self, values: Array) -> Array:
+        """Return the logit of each parameter's position in its range, kept finite at the limits."""
         nu, *garch = values.tolist()
         shares = [(nu - student.FEWEST) / (student.MOST - student.FEWEST)]
         if garch:
@@ -205,84 +265,99 @@ class MultivariateT(Student):
         return logit([min(max(share, 1e-9), 1 - 1e-9) for share in shares])
 
     def description(self) -> list[str]:
-        # Only a climb towards a limit takes a logit beyond 10, to within 5e-5 of the range.
+        """Return the sentences for a fit's summary, with a caution for parameters on a limit."""
+        # A logit beyond 10 is within 5e-5 of the range from a limit. An optimisation gets there
+        # only if it is converging to that limit.
         is_on_limit = abs(self.unbounded(self.values[: self.size, 0])) > 10
         names = ", ".join(compress(self.parameters, is_on_limit))
         caution = [f"On a limit, where standard errors do not hold: {names}."] if names else []
         return super().description() + caution
 
     def displaced(self, values: Array, errors: Array) -> Array:
-        """Normal in 1 / nu, in which the likelihood is regular, and censored at the limits.
+        """Return draws of the parameters from normal errors (n, size), censored at the limits.
 
-        A maximum often lies on a limit, from where a logit would send draws to both of its ends.
+        The draws are normal in 1 / nu, in which the likelihood is regular. A logit scale would not
+        do: the maximum often lies on a limit, from where it would send draws to both ends.
         """
-        found, nu = values + errors, values[0]
-        inverse = np.maximum(1 / nu - errors[:, 0] / nu**2, 1 / student.MOST)
-        found[:, 0] = np.clip(1 / inverse, np.nextafter(student.FEWEST, np.inf), student.MOST)
+        draws, nu = values + errors, values[0]
+        inverse_nu = np.maximum(1 / nu - errors[:, 0] / nu**2, 1 / student.MOST)
+        draws[:, 0] = np.clip(1 / inverse_nu, np.nextafter(student.FEWEST, np.inf), student.MOST)
         if self.is_changing:
-            found[:, 2] = found[:, 2].clip(np.finfo(float).eps, student.LONGEST)
-            found[:, 1] = found[:, 1].clip(0, found[:, 2])
-        return found
+            draws[:, 2] = draws[:, 2].clip(np.finfo(float).eps, student.LONGEST)
+            draws[:, 1] = draws[:, 1].clip(0, draws[:, 2])
+        return draws
 
     def kernel(self, data: KernelData, given: int, counted: Mask) -> Density:
+        """Return the compiled likelihood of the `counted` rows, given the first `given` rows."""
         return student.Student(*data, given, counted.astype(np.uint8), self.size > 1)
 
     def informative(self, z: Array) -> Array:
+        """Return z with NaN throughout each incomplete row, which does not update the volatility."""
         return np.where(np.isnan(z).any(axis=1, keepdims=True), np.nan, z)
 
     def _log_density(self, z: Array, whitener: Array) -> Array:
-        return student_density(((z @ whitener) ** 2).sum(axis=1), self.dof[0], z.shape[1])
+        return student_log_density(((z @ whitener) ** 2).sum(axis=1), self.dof[0], z.shape[1])
 
     def shocks(self, normal: Array, ratios: Array, rng: np.random.Generator) -> Array:
+        """Turn correlated normal draws (paths, m) into a period's errors, and update `ratios`."""
         nu = self.dof[0]
         z = normal * np.sqrt((nu - 2) / rng.chisquare(nu, (len(normal), 1)))
-        return self._scaled(z, ratios, np.zeros((z.shape[1], 0)))
+        return self._apply_volatility(z, ratios, np.zeros((z.shape[1], 0)))
 
     def joint_scores(self, z: Array, white: Array) -> Array:
-        """The vectors, stretched to the lengths of normal ones.
+        """Rescale each row of the whitened errors so that it is a standard normal vector.
 
-        Their elements share one random scale, so each one's own normal score would not do.
+        Its squared length is mapped from an F quantile to the chi-square quantile. The elements
+        share one random scale, so their separate normal scores would not be jointly normal.
         """
         nu, m, squares = self.dof[0], white.shape[1], (white**2).sum(axis=1, keepdims=True)
-        tail = np.maximum(fdtrc(m, nu, squares * nu / (nu - 2) / m), _TINY)
-        return white * np.sqrt(chdtri(m, tail) / np.maximum(squares, _TINY))
+        tail = np.maximum(fdtrc(m, nu, squares * nu / (nu - 2) / m), _UNDERFLOW_FLOOR)
+        return white * np.sqrt(chdtri(m, tail) / np.maximum(squares, _UNDERFLOW_FLOOR))
 
 
 @dataclass(frozen=True, eq=False)
 class CopulaT(Student):
-    """Each series has its own t law, and a normal copula joins them.
+    """Errors with a t distribution for each series, joined by a normal copula.
 
-    Those of `series` have parameters, and the others are aggregates. An aggregate's error is a
-    regression on theirs, plus a shock of constant scale and of their mean degrees of freedom.
-    Without any `series`, as in files of format 2, all `values` are known.
+    The series at the positions `series` have their own parameters, and the others are temporal
+    aggregates. An aggregate's error is a regression on the errors of `series`, plus a shock with
+    constant scale and their mean degrees of freedom. If `series` is empty, as in files of format 2,
+    there are no free parameters and `values` is fixed.
     """
 
     series: tuple[int, ...] = ()
-    shifting: tuple[int, ...] = ()  # those whose outliers are one-off shifts of the level
+    shifting: tuple[int, ...] = ()  # the series whose outliers are one-off shifts of the level
 
     @property
     def size(self) -> int:
         return len(self.parameters) * len(self.series)
 
     def names(self, series: Sequence[Hashable]) -> list[str]:
+        """Return names such as nu[gdp]: every series' nu, then every a, then every b."""
         return [f"{name}[{series[i]}]" for name in self.parameters for i in self.series]
 
     def intervals(self, values: Array, widths: Array) -> Array:
-        """nu has no upper bound, and is normal in log(nu - FEWEST), as under its prior."""
+        """Return confidence limits (2, size) from normal half-widths, by the delta method.
+
+        nu has no upper bound, and is taken as normal in log(nu - its lower limit), as under its
+        prior. a and b are taken as normal on the logit scale.
+        """
         n = len(self.series)
         excess = values[:n] - student.FEWEST
-        of_nu = student.FEWEST + excess * np.exp(np.outer([-1, 1], widths[:n] / excess))
-        return np.hstack([of_nu, _between(values[n:], widths[n:], 0, student.LONGEST)])
+        nu_limits = student.FEWEST + excess * np.exp(np.outer([-1, 1], widths[:n] / excess))
+        return np.hstack([nu_limits, _logit_intervals(values[n:], widths[n:], 0, student.LONGEST)])
 
     def at(self, params: Array, m: int) -> Self:
+        """Return the distribution of m series whose parameters are the last entries of `params`."""
         if not self.series:
             return self
-        own, values = params[-self.size :].reshape(-1, len(self.series)), np.zeros((3, m))
-        values[0] = own[0].mean()
-        values[: len(own), self.series] = own
+        estimates, values = params[-self.size :].reshape(-1, len(self.series)), np.zeros((3, m))
+        values[0] = estimates[0].mean()
+        values[: len(estimates), self.series] = estimates
         return replace(self, values=values)
 
     def bounded(self, free: Array) -> Array:
+        """Map unconstrained values (..., size) to nu by exp, and to a and b by the logistic."""
         n, values = len(self.series), expit(free)
         values[..., :n] = student.FEWEST + np.exp(free[..., :n])
         if self.is_changing:
@@ -291,48 +366,66 @@ class CopulaT(Student):
         return values
 
     def unbounded(self, values: Array) -> Array:
+        """Map the parameters to unconstrained values: a log for nu, and logits for a / b and b."""
         nu, a, b = np.split(values, [len(self.series), 2 * len(self.series)])
         return np.concatenate(
             [np.log(nu - student.FEWEST), logit(a / b), logit(b / student.LONGEST)]
         )
 
     def saved(self) -> dict[str, Any]:
+        """Return the fields that a saved file stores for this distribution."""
         if not self.series:
             return super().saved() | {"chosen": self.values}
         return super().saved() | {"series": self.series, "shifting": self.shifting}
 
     def without_aggregates(self) -> Self:
+        """Return the family for a model of only the series that are not aggregates."""
         shifting = tuple(map(self.series.index, self.shifting))
         return replace(self, series=tuple(range(len(self.series))), shifting=shifting)
 
-    def _aggregates(self, m: int) -> list[int]:
+    def _aggregate_positions(self, m: int) -> list[int]:
+        """Return the positions of the temporal aggregates among the m series."""
         return sorted(set(range(m)) - set(self.series)) if self.series else []
 
     def informative(self, z: Array) -> Array:
-        return np.where(np.isin(range(z.shape[1]), self._aggregates(z.shape[1])), np.nan, z)
+        """Return z with NaN for the aggregates, whose own shocks have constant volatility."""
+        return np.where(
+            np.isin(range(z.shape[1]), self._aggregate_positions(z.shape[1])), np.nan, z
+        )
 
     def unmixed(self, sigma: Array) -> tuple[Array, Array]:
-        m, fine = sigma.shape[-1], np.array(self.series)[:, None]
-        if not (aggregates := self._aggregates(m)):
+        """Return L and S with sigma = L S L', where the errors are u = L e and cov(e) = S.
+
+        For an aggregate, e is the residual of its error on the other series' errors; otherwise e =
+        u.
+        """
+        m, others = sigma.shape[-1], np.array(self.series)[:, None]
+        if not (aggregates := self._aggregate_positions(m)):
             return super().unmixed(sigma)
-        slopes = np.zeros(sigma.shape)
-        slopes[..., aggregates, fine] = np.linalg.solve(
-            sigma[..., fine, fine.T], sigma[..., fine, aggregates]
+        coefs = np.zeros(sigma.shape)
+        coefs[..., aggregates, others] = np.linalg.solve(
+            sigma[..., others, others.T], sigma[..., others, aggregates]
         )
-        unmixing = np.eye(m) - slopes  # the inverse, as slopes @ slopes is 0
-        return np.eye(m) + slopes, unmixing @ sigma @ unmixing.swapaxes(-1, -2)
+        unmixing = np.eye(m) - coefs  # the inverse of I + coefs, since coefs @ coefs = 0
+        return np.eye(m) + coefs, unmixing @ sigma @ unmixing.swapaxes(-1, -2)
 
     def bounds(self, m: int) -> Array:
+        """Return each series' outlier bound in standard deviations; infinite without shifts."""
         return np.where(np.isin(range(m), self.shifting), SHIFT_BOUND, np.inf)
 
-    def _propagates_all(self, series: int) -> bool:
+    def _propagates_outliers(self, series: int) -> bool:
+        """Return whether this series has its own t distribution, but no one-off shifts."""
         return series in self.series and series not in self.shifting
 
     def extrapolated(self, z: Array) -> Mask:
-        return (abs(z) > SHIFT_BOUND) & np.array([*map(self._propagates_all, range(z.shape[1]))])
+        """Return a mask of the errors beyond the outlier bound, in series that have no shifts."""
+        return (abs(z) > SHIFT_BOUND) & np.array(
+            [*map(self._propagates_outliers, range(z.shape[1]))]
+        )
 
     def remedy(self, series: int) -> str:
-        if not self._propagates_all(series):
+        """Return advice for a warning that this series ends in outliers that are not shifts."""
+        if not self._propagates_outliers(series):
             return super().remedy(series)
         return (
             "The forecasts extrapolate an outlier in full, unless its series is differenced once "
@@ -341,57 +434,68 @@ class CopulaT(Student):
         )
 
     def shifts(self, model: Reduced, w: Array) -> Array:
+        """Return the one-off shifts (T, m) in w, the modelled series less their mean path."""
         if not self.shifting:
             return super().shifts(model, w)
-        scales = self._recursion.copy()
-        scales[0] *= model.scale**2
-        return cleaned(model, w, np.zeros(w.shape), scales, self.bounds(w.shape[1])).shifts
+        parameters = self._scale_parameters.copy()
+        parameters[0] *= model.scale**2
+        return cleaned(model, w, np.zeros(w.shape), parameters, self.bounds(w.shape[1])).shifts
 
     def spread(self, model: Reduced, shifts: Array) -> Array:
-        """An aggregate follows them as its bridge equation says, with no shock of its own."""
+        """Return the effect of shifts (..., T, m) on all series, including the aggregates.
+
+        An aggregate responds as its bridge equation says, with no shock of its own.
+        """
         m = len(model.sigma)
-        if not (aggregates := self._aggregates(m)):
+        if not (aggregates := self._aggregate_positions(m)):
             return shifts
         mixing = self.unmixed(model.sigma)[0]
-        bridges = (2 * np.eye(m) - mixing) @ model.ar * np.isin(range(m), aggregates)[:, None]
-        return poly.filter_rows(bridges, bridges[:0], shifts @ mixing.T)
+        # 2 I - mixing is the inverse of mixing. Only the aggregates' equations are kept.
+        bridge_ar = (2 * np.eye(m) - mixing) @ model.ar * np.isin(range(m), aggregates)[:, None]
+        return poly.filter_rows(bridge_ar, bridge_ar[:0], shifts @ mixing.T)
 
     def _log_density(self, z: Array, whitener: Array) -> Array:
         scores = self.normal_scores(z)
         copula = (scores**2 - (scores @ whitener) ** 2).sum(axis=1) / 2
-        return student_density(z**2, self.dof, 1).sum(axis=1) + copula
+        return student_log_density(z**2, self.dof, 1).sum(axis=1) + copula
 
     @cached_property
-    def _quantiles(self) -> Array:
-        """Those of each series' law, at normal scores from 0 on."""
+    def _quantile_table(self) -> Array:
+        """Each series' unit-variance t quantiles, (m, nodes), at a grid of normal scores from 0."""
         nu, scores = self.dof[:, None], np.arange(scales.NODES) * scales.NODE_SPACING
         return -stdtrit(nu, ndtr(-scores)) * np.sqrt((nu - 2) / nu)
 
     def shocks(self, normal: Array, ratios: Array, rng: np.random.Generator) -> Array:
-        return self._scaled(normal, ratios, self._quantiles)
+        """Turn correlated normal draws (paths, m) into a period's errors, and update `ratios`."""
+        return self._apply_volatility(normal, ratios, self._quantile_table)
 
     def joint_scores(self, z: Array, white: Array) -> Array:
+        """Return each error's normal score. Under a normal copula, these are jointly normal."""
         return self.normal_scores(z)
 
 
-def _between(values: Array, widths: Array, low: float, high: float) -> Array:
-    """Limits (2, n) by the delta method, in the logit of each value's place in its range."""
+def _logit_intervals(values: Array, widths: Array, low: float, high: float) -> Array:
+    """Return confidence limits (2, n) between `low` and `high`, from normal half-widths.
+
+    The delta method is applied to the logit of each value's position in the range. A position is
+    kept 1e-9 from the ends, so that its logit is finite.
+    """
     shares = np.clip((values - low) / (high - low), 1e-9, 1 - 1e-9)
     steps = widths / (high - low) / (shares * (1 - shares))
     return low + (high - low) * expit(logit(shares) + np.outer([-1, 1], steps))
 
 
-def _logit_slope(value: float, low: float, high: float) -> float:
-    """That of log(value - low) - log(high - value). On a limit it is only very steep."""
+def _logit_derivative(value: float, low: float, high: float) -> float:
+    """Return the derivative of log(value - low) - log(high - value), kept finite at the limits."""
     return 1 / max(value - low, 1e-12) + 1 / max(high - value, 1e-12)
 
 
-def student_density(distance: Array, nu: Array | float, m: int) -> Array:
-    """The log-density of a t law with the covariance I in m dimensions, at this squared length."""
+def student_log_density(squared_norm: Array, nu: Array | float, m: int) -> Array:
+    """Return the log-density of an m-variate t with covariance I, at a given squared norm."""
     constant = gammaln((nu + m) / 2) - gammaln(nu / 2) - m / 2 * np.log((nu - 2) * np.pi)
-    return constant - (nu + m) / 2 * np.log1p(distance / (nu - 2))
+    return constant - (nu + m) / 2 * np.log1p(squared_norm / (nu - 2))
 
 
 def complete_rows(y: Array, skip: int) -> Mask:
-    """The rows after the first `skip` that have no gap."""
+    """Return a mask of the rows of y, after the first `skip`, that have no missing value."""
     return (np.arange(len(y)) >= skip) & ~np.isnan(y).any(axis=1)
