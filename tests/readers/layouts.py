@@ -1,4 +1,4 @@
-"""One table, written in each of the layouts that the readers know."""
+"""Functions that write a frame as rows of cells, one for each layout that the readers know."""
 
 import csv
 import io
@@ -8,6 +8,7 @@ import pandas as pd
 
 
 def random_frame(rng):
+    """Return three monthly or quarterly series with a few missing values."""
     freq = str(rng.choice(["M", "Q"]))
     start = f"{rng.integers(1950, 2000)}-{rng.integers(1, 13)}"
     index = pd.period_range(start, periods=rng.integers(26, 40), freq=freq, name="date")
@@ -17,10 +18,12 @@ def random_frame(rng):
 
 
 def cells(values, gap="", spell=str):
+    """Return values as text, with `gap` for NaN."""
     return [gap if np.isnan(x) else spell(x) for x in values]
 
 
 def part(date):
+    """Return the month's name or the quarter of a period, such as Feb or Q1."""
     names = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
     return names[date.month - 1] if date.freqstr == "M" else f"Q{date.quarter}"
 
@@ -30,30 +33,36 @@ def wide(frame, **spelling):
 
 
 def declared(frame):
+    """Write a wide table under a note that declares its mark for missing values."""
     return [["Missing values are coded as -999."], *wide(frame, gap="-999.00")]
 
 
 def accounting(frame):
+    """Write a wide table of percentages, with negative numbers in brackets."""
     return wide(frame, gap="#DIV/0!", spell=lambda x: f"({-x}%)" if x < 0 else f"{abs(x)}%")
 
 
 def remarks(frame):
+    """Write a wide table with rows of remarks between the header and the data."""
     names, *rows = wide(frame)
     starts = ["From", "1950-01", "1951-01", "1952-01"]
     return [["", *names[1:]], starts, ["Remarks", "new", "old", "linked"], *rows]
 
 
 def days(frame):
+    """Write a wide table with columns for the year, month and day."""
     rows = ([t.year, t.month, 1, *cells(row)] for t, row in frame.iterrows())
     return [["year", "month", "day", *frame], *rows]
 
 
 def across(frame):
+    """Write a row for each series, with flagged values, a title and a footer."""
     rows = ([name, *cells(frame[name], ": c", lambda x: f"{x} p")] for name in frame)
     return [["A title"], ["series", *map(str, frame.index)], *rows, ["Source: an office"]]
 
 
 def across_in_two_rows(frame):
+    """Write a row for each series, under a row of years and one of months or quarters."""
     years = frame.index.year
     once = ["" if i and year == years[i - 1] else year for i, year in enumerate(years)]
     rows = ([i, name, *cells(frame[name])] for i, name in enumerate(frame, 1))
@@ -61,6 +70,7 @@ def across_in_two_rows(frame):
 
 
 def long(frame):
+    """Write a row for each observation, as Eurostat does."""
     rows = (
         ["2024-05-06", "AT", name, str(t), *cells([x], ":"), "p" * (t.month == 12)]
         for name in frame
@@ -70,21 +80,25 @@ def long(frame):
 
 
 def side_by_side(frame):
+    """Write two tables beside each other, the second with its dates descending."""
     left, right = wide(frame.iloc[:, :1]), wide(frame.iloc[::-1, 1:])
     return [[*a, "", *b] for a, b in zip(left, right, strict=True)]
 
 
 def with_years(frame):
+    """Write a wide table with annual rows above the monthly or quarterly ones."""
     years = ([year, 1.5, 2.5, 3.5] for year in frame.index.year.unique())
     names, *rows = wide(frame)
     return [names, *years, *rows]
 
 
 def stacked(frame):
+    """Write two tables below each other."""
     return [*wide(frame.iloc[:, :2]), [], ["Another table"], *wide(frame.iloc[:, 2:])]
 
 
 def grids(frame):
+    """Write a row for each series and year, with a column for each month or quarter."""
     parts = [part(t) for t in pd.period_range("2000-01", "2000-12", freq=frame.index.freq)]
     rows = [["series", "year", *parts]]
     for name in frame:
@@ -105,7 +119,7 @@ def as_text(rows, sep=","):
 
 
 def mutated(content, rng):
-    """With a few stretches of bytes or lines replaced, dropped or repeated."""
+    """Return the content with a few stretches of bytes or lines replaced, dropped or repeated."""
     pieces = [*(bytes([b]) for b in b'0129,;."\n\t -Q/:%()#\0\xff'), b"2000", b"Jan", b"date"]
     pieces += [b"<1960 Q1>\n", b"1e999", b"9" * 25, "\u00b2".encode(), "\u0663".encode()]
     for _ in range(rng.integers(1, 6)):

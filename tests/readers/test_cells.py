@@ -1,3 +1,5 @@
+"""Reading workbooks and Parquet files."""
+
 import zipfile
 
 import openpyxl
@@ -10,6 +12,8 @@ from tests.readers import layouts
 
 
 def workbook(folder, rows, epoch=None, replace=()):
+    """Save rows as a workbook, apply the (old, new) replacements to its XML, and return its path.
+    """
     book, path = openpyxl.Workbook(), folder / "book.xlsx"
     book.epoch = epoch or book.epoch
     for row in rows:

@@ -1,3 +1,5 @@
+"""Reading long, transposed, stacked and side-by-side tables, and choosing among their series."""
+
 import datetime
 import json
 import types
@@ -19,21 +21,21 @@ def test_one_table_reads_the_same_in_every_layout(rng, tmp_path):
     frequency = frame.index.freqstr[0]
     for layout in layouts.LAYOUTS:
         text = layouts.as_text(layout(frame), str(rng.choice(list(",;\t"))))
-        found = read(tmp_path, text, frequency=frequency, decimal=".")
-        pd.testing.assert_frame_equal(found, frame, obj=layout.__name__)
+        result = read(tmp_path, text, frequency=frequency, decimal=".")
+        pd.testing.assert_frame_equal(result, frame, obj=layout.__name__)
 
 
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
-def test_mutated_layouts_end_in_a_frame_or_a_data_error(rng, tmp_path):
+def test_mutated_layouts_give_a_frame_or_a_data_error(rng, tmp_path):
     frame = layouts.random_frame(rng)
     for layout in layouts.LAYOUTS:
         content = layouts.mutated(layouts.as_text(layout(frame)).encode(), rng)
         try:
-            found = read(tmp_path, content)
+            result = read(tmp_path, content)
         except varma.DataError:
             continue
-        assert found.size
-        assert found.index.is_unique
+        assert result.size
+        assert result.index.is_unique
 
 
 def test_the_agencies_files_read_as_expected(shared):
@@ -126,7 +128,7 @@ def test_small_files_give_these_series(tmp_path, content, first, expected):
     np.testing.assert_equal(frame.to_dict("list"), expected)
 
 
-def test_the_finest_frequency_is_read_and_the_others_are_named(tmp_path):
+def test_the_highest_frequency_is_read_and_the_others_are_named(tmp_path):
     content = "date,x\n2000,1\n2001,2\n2000Q1,3\n2000Q2,4"
     with pytest.warns(varma.VarmaWarning, match="quarterly and annual.*frequency="):
         assert read(tmp_path, content)["x"].tolist() == [3, 4]
@@ -149,7 +151,7 @@ def test_twelve_unnamed_columns_are_months_unless_they_are_asked_for(tmp_path):
     assert read(tmp_path, content, columns=["y1", "y12"]).shape == (4, 2)
 
 
-def test_columns_chooses_series_and_spares_the_others(tmp_path):
+def test_columns_chooses_series_and_ignores_bad_values_in_the_others(tmp_path):
     content = "date,a,b,c\n2000Q1,1,2 kg,3\n2000Q2,4,5 kg,6"
     assert list(read(tmp_path, content, columns=["c", 0])) == ["c", "a"]
     with pytest.raises(varma.ArgumentError, match="no series 'z'"):

@@ -13,18 +13,19 @@ from varma.readers import plain, table
 
 
 def outcome(reader, content, **options):
+    """Return a reader's frame or its error's type and message, and the warnings that it gave."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             result = reader(io.BytesIO(content), **options)
         except varma.VarmaError as error:
             result = (type(error), str(error))
-    return result, [(one.category, str(one.message), one.filename) for one in caught]
+    return result, [(warning.category, str(warning.message), warning.filename) for warning in caught]
 
 
 @pytest.fixture
 def is_fast(monkeypatch):
-    """Checks both ways of reading against each other, and says whether the fast one was taken."""
+    """A function that asserts that both readers agree, and returns whether the fast path ran."""
 
     def compare(reader, content, **options):
         taken = []
@@ -77,6 +78,7 @@ CALENDARS = [
     ("W", '"%Y-%m-%d"'),
     ("QS", "%YQ{}"),
 ]
+# Names and cells, separated by |, that some rule of the general reader treats specially.
 _NAMES = (
     'gdp|"a b"|a  b| a|a,b|"a,b"|a;b|a"|Löhne|M1|Q2|II|Jan|year|day|value|date2|Date|time|3-month|'
     "1990|X1990|Y1991|NA|nan|.||column 1|updated|#x|<1960 Q1>|missing = -999|x (%)|total|unit|"
@@ -91,7 +93,7 @@ NAMES, CELLS = _NAMES.split("|"), _CELLS.split("|")
 
 
 def written_table(rng):
-    """Rows of cells, in one of the usual styles."""
+    """Return a random plain table as rows of cells."""
     rows, series = rng.integers(18, 45), rng.integers(1, 5)
     freq, form = CALENDARS[rng.integers(len(CALENDARS))]
     days = pd.date_range("1985-01-01", periods=rows, freq=freq)[:: rng.choice([1, 1, -1])]
@@ -107,6 +109,7 @@ def written_table(rng):
 
 
 def damage(rows, rng):
+    """Make one random change to the rows, in place, that may need the general reader."""
     row, column = rng.integers(1, len(rows)), rng.integers(len(rows[0]))
     if min(map(len, rows)) <= column:
         return
@@ -153,10 +156,10 @@ def test_damaged_tables_read_alike(seed, is_fast):
         content = text.encode(rng.choice(["utf-8", "utf-8-sig", "cp1252"]), "replace")
         reader = varma.read_fred if rng.random() < 0.3 else varma.read_table
         fast += is_fast(reader, content, **OPTIONS[rng.integers(len(OPTIONS))])
-    assert 20 < fast < 180, "both readers must have had their share"
+    assert 20 < fast < 180, "each reader must have read some of the tables"
 
 
-def test_a_column_of_years_under_a_gap_still_begins_another_table(is_fast):
+def test_a_column_of_years_under_a_missing_value_still_begins_another_table(is_fast):
     lines = [f"{1960 + i}-01-01,{i}.5,{1970 + i if i else '.'},{i}.25" for i in range(30)]
     assert not is_fast(varma.read_table, "\n".join(["date,a,b,c", *lines]).encode())
 

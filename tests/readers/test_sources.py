@@ -1,4 +1,4 @@
-"""File objects, formats that are not read, and what surrounds a table."""
+"""Reading file objects, refusing unsupported formats, and skipping what surrounds a table."""
 
 import gzip
 import io
@@ -41,12 +41,12 @@ def test_a_stream_that_gives_little_at_a_time_is_read_whole():
     assert len(varma.read_table(Slow(TEXT.encode()))) == 3
 
 
-def test_a_file_object_that_cannot_be_read_is_told_why(monkeypatch):
-    closed, spent = io.StringIO(TEXT), io.StringIO(TEXT)
+def test_an_unreadable_file_object_is_refused_with_the_cause(monkeypatch):
+    closed, exhausted = io.StringIO(TEXT), io.StringIO(TEXT)
     closed.close()
-    spent.read()
+    exhausted.read()
     binary = io.TextIOWrapper(io.BytesIO(b"PK\x03\x04\xff"), "utf-8")
-    for file, words in [(closed, "closed"), (spent, r"seek\(0\)"), (binary, "'rb'")]:
+    for file, words in [(closed, "closed"), (exhausted, r"seek\(0\)"), (binary, "'rb'")]:
         with pytest.raises(varma.DataError, match=words):
             varma.read_table(file)
     with pytest.raises(varma.ArgumentTypeError, match="BytesIO"):
@@ -69,7 +69,7 @@ def test_a_file_object_that_cannot_be_read_is_told_why(monkeypatch):
     ],
     ids=range(7),
 )
-def test_another_format_is_named(content, words):
+def test_the_error_names_an_unsupported_format(content, words):
     with pytest.raises(varma.DataError, match=words):
         varma.read_table(io.BytesIO(content))
 
@@ -102,6 +102,6 @@ def test_a_row_among_remarks_does_not_name_the_series(remark, tmp_path):
 
 
 def test_the_bundesbanks_series_is_named_by_its_first_line(shared):
-    found = varma.read_table(shared / "data" / "bundesbank_BBEX3.csv").select_dtypes("number")
-    assert list(found) == ["BBEX3.D.USD.EUR.BB.AC.000"]
-    assert (len(found), found.iloc[3, 0]) == (40, 1.1789)
+    frame = varma.read_table(shared / "data" / "bundesbank_BBEX3.csv").select_dtypes("number")
+    assert list(frame) == ["BBEX3.D.USD.EUR.BB.AC.000"]
+    assert (len(frame), frame.iloc[3, 0]) == (40, 1.1789)

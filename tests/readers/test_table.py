@@ -1,3 +1,5 @@
+"""Reading wide tables: formats of dates and numbers, faulty files, and published files."""
+
 import csv
 import io
 import warnings
@@ -56,7 +58,7 @@ DATES = {
 
 
 def random_file(rng):
-    """A frame, and bytes that spell it in a random one of the ordinary ways."""
+    """Return a random frame, and its bytes in a random format of dates, numbers and text."""
     freq, rows, m = (
         rng.choice(list(DATES), p=[0.5, 0.4, 0.1]),
         rng.integers(26, 50),
@@ -124,6 +126,7 @@ def random_file(rng):
 
 
 def read(folder, content, **options):
+    """Write text or bytes to a file in the folder, and read it with `read_table`."""
     path = folder / "table.txt"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return varma.read_table(path, **options)
@@ -136,7 +139,7 @@ def test_random_tables_read_back(rng, tmp_path):
         pd.testing.assert_frame_equal(read(tmp_path, content), frame, obj=repr(content[:200]))
 
 
-def test_damaged_tables_end_in_a_frame_or_the_packages_own_error(rng, tmp_path):
+def test_damaged_tables_give_a_frame_or_a_data_error(rng, tmp_path):
     for _ in range(10):
         content = bytearray(random_file(rng)[1])
         for place in rng.integers(len(content), size=rng.integers(1, 12)):
@@ -189,12 +192,12 @@ def test_an_ambiguous_file_names_the_keyword_that_settles_it(
         ("date,x\n2000Q1,1\n2000Q2,2\n2000Q?,3", "line 4 looks like data"),
         (
             "date,x\nmrt-2000,1\napr-2000,2\nmei-2000,3\njun-2000,4\njul-2000,5",
-            "'mei-2000' is no date",
+            "'mei-2000' is not a readable date",
         ),
-        ("date,x\n2000Q1,1\n2000Q2,2\nx2000Q3,3", "'x2000Q3' is no date"),
-        ("x,y\n" + "1,1\n" * 2 + "label,2\n" * 9, "'label' is no date or number"),
+        ("date,x\n2000Q1,1\n2000Q2,2\nx2000Q3,3", "'x2000Q3' is not a readable date"),
+        ("x,y\n" + "1,1\n" * 2 + "label,2\n" * 9, "'label' is not a readable date or number"),
         ("Zeit;x\n1. Quartal 2000;1\n2. Quartal 2000;2", "'Zeit' holds no regular dates"),
-        ("date,x\n31-Jan,1\n28-Feb,2\n31-Mar,3", "no date that can be read"),
+        ("date,x\n31-Jan,1\n28-Feb,2\n31-Mar,3", "not a date that can be read"),
         ("date,x\n2000Q1,1\n2000Q5,2", "no quarter 5"),
         ("date,x\n2000Q1,1\n2000Q2,2,345.5\n2000Q3,3", "line 3 has 3 cells"),
         ("a b c\n1.5 2 3\n4.5 6\n7.5 8 9", "mark each missing value"),
@@ -256,12 +259,12 @@ def test_a_broken_file_is_refused_with_the_cause(tmp_path, content, message):
         ("a,b\n,1\n,2\n,3\n,4\n1.5,5\n2.5,6", ["a", "b"], "0", (6, 2)),
     ],
 )
-def test_other_layouts(tmp_path, content, columns, first, shape):
+def test_unusual_tables_give_these_names_dates_and_shapes(tmp_path, content, columns, first, shape):
     frame = read(tmp_path, content)
     assert (list(frame), str(frame.index[0]), frame.shape) == (columns, first, shape)
 
 
-def test_a_guessed_code_page_is_reported_where_it_matters(tmp_path):
+def test_a_guessed_encoding_is_reported_if_names_are_not_ascii(tmp_path):
     content = "rok;příjem\n2000;1,5\n2001;2,5\n2002;1".encode("cp1250")
     with pytest.warns(varma.VarmaWarning, match="encoding="):
         read(tmp_path, content)
@@ -293,7 +296,7 @@ def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
     ("sep", "decimal", "dates"),
     [(",", ".", "{m}/1/{y}"), (";", ",", "01.{m:02}.{y}"), (",", ".", "{m}/1/{short}")],
 )
-def test_read_fred_applies_each_code_also_after_a_spreadsheet(tmp_path, sep, decimal, dates):
+def test_read_fred_applies_each_code_also_to_a_file_saved_by_a_spreadsheet(tmp_path, sep, decimal, dates):
     x = np.random.default_rng(0).uniform(1, 2, 30).round(4)
     rows = [["sasdate", *"abcdefg"], ["Transform:", *"1234567"]]
     rows += [
@@ -346,7 +349,7 @@ def test_read_fred_applies_each_code_also_after_a_spreadsheet(tmp_path, sep, dec
     ],
 )
 def test_real_files_read_as_their_publishers_mean_them(shared, name, first, last, series, value):
-    # At Destatis a dash is an exact zero, and elsewhere a gap: the reader must be told.
+    # At Destatis a dash is an exact zero, and elsewhere a missing value: the reader must be told.
     options = {
         "ramey_Monetarydat.xlsx": {"sheet": "Monthly"},
         "destatis_61111-0002.csv": {"missing": "-"},

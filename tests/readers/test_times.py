@@ -1,4 +1,4 @@
-"""Fiscal periods, time zones and times of day."""
+"""Reading fiscal periods, time zones and times of day."""
 
 import io
 
@@ -18,14 +18,14 @@ def read(text, **options):
     return varma.read_table(io.StringIO(text), **options)
 
 
-def on(index):
+def random_frame_on(index):
     values = np.random.default_rng(0).normal(size=(len(index), 2)).round(3)
     return pd.DataFrame(values, index.rename("date"), ["a", "b"])
 
 
 @pytest.mark.parametrize("freq", ["Q-MAR", "Q-JAN", "Y-JUN", "Q", "Y", "M", "W-WED"])
 def test_stored_periods_keep_their_calendar(freq):
-    frame = on(pd.period_range("2001-05-09", periods=12, freq=freq))
+    frame = random_frame_on(pd.period_range("2001-05-09", periods=12, freq=freq))
     for saved in (frame, frame[::-1], frame.reset_index(), frame.reset_index().melt("date")):
         pd.testing.assert_frame_equal(through_parquet(saved), frame)
 
@@ -37,20 +37,20 @@ def test_a_grid_by_stored_fiscal_years_is_refused():
 
 
 @pytest.mark.parametrize("start", ["2021-03-27", "2021-10-30", "2021-06-01"])
-def test_hours_pass_a_clock_change(start):
-    frame = on(pd.date_range(start, periods=72, freq="h", tz="Europe/Berlin"))
+def test_hourly_dates_survive_a_clock_change(start):
+    frame = random_frame_on(pd.date_range(start, periods=72, freq="h", tz="Europe/Berlin"))
     for saved in (frame, frame.reset_index().melt("date")):
-        found = through_parquet(saved)
-        assert str(found.index.tz) == "Europe/Berlin"
-        assert list(found.index) == list(frame.index)
-        np.testing.assert_array_equal(found, frame)
+        result = through_parquet(saved)
+        assert str(result.index.tz) == "Europe/Berlin"
+        assert list(result.index) == list(frame.index)
+        np.testing.assert_array_equal(result, frame)
     in_utc = frame.tz_convert("UTC").to_csv(date_format="%Y-%m-%dT%H:%M:%SZ")
     for text in (frame.to_csv(), in_utc):
         assert list(read(text).index) == list(frame.index)
 
 
 def test_days_stay_days_across_a_clock_change():
-    frame = on(pd.date_range("2021-03-20", periods=20, tz="Europe/Berlin"))
+    frame = random_frame_on(pd.date_range("2021-03-20", periods=20, tz="Europe/Berlin"))
     for saved in (frame, frame.reset_index().melt("date")):
         pd.testing.assert_frame_equal(through_parquet(saved), frame.tz_localize(None).to_period())
 
@@ -76,12 +76,12 @@ def test_a_time_of_day_is_part_of_an_events_date(heading, form, days_apart):
     rng = np.random.default_rng(0)
     days = pd.Timestamp("2001-01-15") + pd.to_timedelta(np.arange(200) // 2 * days_apart, "D")
     minutes = np.tile([480, 780], 100) + 5 * rng.integers(0, 20, 200)
-    frame = on(days + pd.to_timedelta(minutes, "min"))
+    frame = random_frame_on(days + pd.to_timedelta(minutes, "min"))
     lines = [f"{date:{form}},{a},{b}" for date, a, b in frame.itertuples()]
-    found = read("\n".join([f"{heading},a,b", *lines]))
-    assert list(found.index) == list(frame.index)
-    assert list(found) == ["a", "b"]
-    np.testing.assert_array_equal(found, frame)
+    result = read("\n".join([f"{heading},a,b", *lines]))
+    assert list(result.index) == list(frame.index)
+    assert list(result) == ["a", "b"]
+    np.testing.assert_array_equal(result, frame)
 
 
 def test_a_time_of_release_does_not_split_the_series_of_a_long_table():
@@ -90,8 +90,8 @@ def test_a_time_of_release_does_not_split_the_series_of_a_long_table():
         for day in range(13, 19)
         for i, key in enumerate(["gold", "oil"])
     ]
-    found = read("\n".join(["date,good,fixed at,price", *lines]))
-    assert (list(found), len(found), found["oil"].iloc[0]) == (["gold", "oil"], 6, 13.1)
+    result = read("\n".join(["date,good,fixed at,price", *lines]))
+    assert (list(result), len(result), result["oil"].iloc[0]) == (["gold", "oil"], 6, 13.1)
 
 
 def test_date_may_name_a_column_of_times():

@@ -18,7 +18,7 @@ from varma.cli.options import READING
 from varma.cli.units import Units
 from varma.data import dates, differencing
 from varma.readers import fred, table
-from varma.readers.sheet import Parsed
+from varma.readers.sheet import ParsedFile
 
 _OF_DATA = "aggregate", "trend", "seasonal"
 _FITTING = (
@@ -58,7 +58,7 @@ def fit(options: Namespace) -> None:
     y = _numbers(parsed.frame, plan) if options.columns is None else parsed.frame
     transform: Any = options.transform
     if transform == ["fred"]:
-        codes = fred.codes_of(parsed, options.file)
+        codes = fred.transformation_codes(parsed, options.file)
         transform = [codes[name] for name in y]
     elif transform is not None:
         transform = [int(item) if item.isdecimal() else item for item in transform]
@@ -102,16 +102,16 @@ def demo(options: Namespace) -> None:
         print(f"\nSaved the chart as {options.chart}")
 
 
-def _parsed(options: Namespace) -> Parsed:
+def _parsed(options: Namespace) -> ParsedFile:
     """--columns is a list, unless the file has one series whose name has all its commas."""
     keywords = {name: getattr(options, name) for name in READING}
     if options.columns is None:
-        return table.parse(options.file, **keywords)
+        return table.parse_file(options.file, **keywords)
     if "," in options.columns:
         with suppress(VarmaError):
-            return table.parse(options.file, columns=[options.columns], **keywords)
+            return table.parse_file(options.file, columns=[options.columns], **keywords)
     names = [name.strip() for name in options.columns.split(",")]
-    return table.parse(options.file, columns=names, **keywords)
+    return table.parse_file(options.file, columns=names, **keywords)
 
 
 def _numbers(frame: pd.DataFrame, plan: Plan) -> pd.DataFrame:

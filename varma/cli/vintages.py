@@ -26,7 +26,7 @@ def read(options: Namespace, dataset: Dataset) -> Vintage:
     """Read the fit's series from the file, and compare them."""
     known = dataset.levels
     keywords = {name: getattr(options, name) for name in READING}
-    y = table.parse(options.file, columns=list(map(str, known.names)), **keywords).frame
+    y = table.parse_file(options.file, columns=list(map(str, known.names)), **keywords).frame
     y = _until(y.set_axis(list(known.names), axis=1), options.end)
     if dates.is_positional(y.index) and not options.append:
         y = _from_first_row(y, known.index)

@@ -1,1 +1,1 @@
-"""From files to DataFrames."""
+"""Read files of time series into DataFrames."""

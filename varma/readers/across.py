@@ -1,4 +1,7 @@
-"""Find tables whose dates run across the columns, and turn them so that the dates run down."""
+"""Find tables whose dates run across the columns, and transpose them so that the dates run down.
+
+The counts and shares in these rules are judgements about what published tables look like.
+"""
 
 import itertools
 import re
@@ -8,29 +11,36 @@ from varma._errors import DataError
 from varma.readers import datecolumns, dateparts, header, spelling
 from varma.readers.sheet import Block, Rows, require_calculated
 
-_TOP_ROWS = 60  # the most that titles take up
-_PREFIX = re.compile(r"^(?:X|YR|Y|_)(?=[12]\d{3})", re.IGNORECASE)
+# How far down to look for the first row of dates: a generous guess at the length of a title.
+_MAX_TITLE_ROWS = 60
+# Programs that allow no name to begin with a digit write X1960 or YR1960.
+_YEAR_PREFIX = re.compile(r"^(?:X|YR|Y|_)(?=[12]\d{3})", re.IGNORECASE)
 
 
-class _Heading(NamedTuple):
-    """One row of dates, or a row of years over one of months or quarters."""
+class _DateHeading(NamedTuple):
+    """The dates above a table: one row, or a row of years over one of months or quarters."""
 
-    lines: list[int]
+    lines: list[int]  # one or two line numbers
     labels: list[str]  # the cells to the left of the dates
     dates: dict[int, str]  # by column
 
 
-def turned_blocks(rows: Rows, marks: frozenset[str]) -> list[Block]:
-    """The tables under each row of dates; none if the sheet's dates run down."""
+def transposed_blocks(rows: Rows, marks: frozenset[str]) -> list[Block]:
+    """Return the table under each row of dates, transposed, or [] if the dates run down.
+
+    The search for the first row of dates ends after three rows that are mostly numbers. A later row
+    of bare years could be data, so it begins a table only if its labels are blank or repeat those
+    of the first.
+    """
     lines = list(rows)
-    headings: list[_Heading] = []
+    headings: list[_DateHeading] = []
     numeric_rows = 0
     for i, line in enumerate(lines):
-        if not headings and (i > _TOP_ROWS or numeric_rows > 2):
+        if not headings and (i > _MAX_TITLE_ROWS or numeric_rows > 2):
             return []
         if headings and line in headings[-1].lines:
             continue
-        heading = _two_rows(rows, lines[i : i + 2]) or _one_row(rows[line], line)
+        heading = _two_row_heading(rows, lines[i : i + 2]) or _one_row_heading(rows[line], line)
         if heading is None:
             numeric_rows += 2 * sum(map(spelling.is_number, rows[line])) > len(rows[line])
         elif headings:
@@ -39,52 +49,63 @@ def turned_blocks(rows: Rows, marks: frozenset[str]) -> list[Block]:
                 headings.append(heading)
         else:
             below = [rows[other] for other in lines[i + len(heading.lines) :][:200]]
-            if _stands_over_series(heading, below, marks):
+            if _heads_series(heading, below, marks):
                 headings.append(heading)
     ends = [*(heading.lines[0] for heading in headings[1:]), max(lines, default=0) + 1]
     return [
-        _turned(
+        _transposed_block(
             heading, {n: rows[n] for n in range(heading.lines[-1] + 1, end) if n in rows}, marks
         )
         for heading, end in zip(headings, ends, strict=False)
     ]
 
 
-def as_date(cell: str) -> str:
-    """Programs that allow no name to begin with a digit write X1960 or YR1960."""
-    return spelling.plain_date(_PREFIX.sub("", cell))
+def heading_as_date(cell: str) -> str:
+    """Return a heading without a prefix such as the X of X1960, or a note such as (p)."""
+    return spelling.plain_date(_YEAR_PREFIX.sub("", cell))
 
 
-def _one_row(row: list[str], line: int) -> _Heading | None:
-    cells = {i: as_date(cell) for i, cell in enumerate(row) if cell}
+def _one_row_heading(row: list[str], line: int) -> _DateHeading | None:
+    """Return the row as a heading of dates, or None if it is not one.
+
+    Two written dates, such as 1960Q1, suffice. Numbers such as 1960 could be data, so they must
+    follow a calendar and there must be three: four if the row has no label, two if they are all
+    that follows a label in words. Two thirds of the cells in the span must be dates.
+    """
+    cells = {i: heading_as_date(cell) for i, cell in enumerate(row) if cell}
     written = [i for i, cell in cells.items() if spelling.is_full_date(cell)]
     numbers = [i for i, cell in cells.items() if re.fullmatch(r"[12]\d{3}([.,]?\d+)?", cell)]
-    found = sorted({*written, *numbers})
-    if len(found) < 2 or len({cells[i] for i in found}) < 2:
+    date_columns = sorted({*written, *numbers})
+    if len(date_columns) < 2 or len({cells[i] for i in date_columns}) < 2:
         return None
     if len(written) < 2:
-        is_bare = not any(row[: found[0]]) and found[0] == 0
-        is_pair = len(cells) == found[0] + 2 and row[0] and not spelling.is_value(row[0])
-        if len(found) < (2 if is_pair else 3 + is_bare) or not _is_calendar(
-            [cells[i] for i in found]
+        has_no_labels = not any(row[: date_columns[0]]) and date_columns[0] == 0
+        is_pair = len(cells) == date_columns[0] + 2 and row[0] and not spelling.is_value(row[0])
+        if len(date_columns) < (2 if is_pair else 3 + has_no_labels) or not _numbers_follow_calendar(
+            [cells[i] for i in date_columns]
         ):
             return None
     # A neighbour that holds a year is a date too, so that a misspelt one is refused and not lost.
-    dated = [i for i, cell in cells.items() if i > 0 and re.match(r"\W?[12]\d{3}", cell)]
-    first, last = min(found + dated), max(found + dated)
+    with_year = [i for i, cell in cells.items() if i > 0 and re.match(r"\W?[12]\d{3}", cell)]
+    first, last = min(date_columns + with_year), max(date_columns + with_year)
     dates = {i: cell for i, cell in cells.items() if first <= i <= last}
-    return _Heading([line], row[:first], dates) if 3 * len(found) >= 2 * len(dates) else None
+    return _DateHeading([line], row[:first], dates) if 3 * len(date_columns) >= 2 * len(dates) else None
 
 
-def _is_calendar(cells: list[str]) -> bool:
-    """Years in order, also with years left out, or numbers such as 196001 that fill a calendar."""
+def _numbers_follow_calendar(cells: list[str]) -> bool:
+    """Return whether these numbers can be read as a sequence of dates.
+
+    They are either years in order, at most 30 apart, or numbers such as 196001 that fill a
+    calendar.
+    """
     if all(re.fullmatch(r"(1[7-9]|20)\d\d", cell) for cell in cells):
         steps = [int(b) - int(a) for a, b in itertools.pairwise(cells)]
         return all(0 < step <= 30 for step in steps) or all(-30 <= step < 0 for step in steps)
     return datecolumns.are_dates(cells, named=False, from_1904=False)
 
 
-def _two_rows(rows: Rows, lines: list[int]) -> _Heading | None:
+def _two_row_heading(rows: Rows, lines: list[int]) -> _DateHeading | None:
+    """Return a row of years over a row of months or quarters as a heading, or else None."""
     if len(lines) < 2:
         return None
     upper, lower = ([spelling.plain_date(cell) for cell in rows[line]] for line in lines)
@@ -97,19 +118,23 @@ def _two_rows(rows: Rows, lines: list[int]) -> _Heading | None:
     pairs = dict(enumerate(itertools.zip_longest(upper, lower, fillvalue="")))
     pairs = {i: pair for i, pair in pairs.items() if i >= first and any(pair)}
     parts = [part for _, part in pairs.values()]
-    named = sum(spelling.part_of_year(part) is not None for part in parts)
-    is_numbered = 2 * len(set(years)) <= len(parts) and all(map(dateparts.is_part, parts))
-    if 2 * named < max(len(parts), 3) and not is_numbered:
+    named_count = sum(spelling.part_of_year(part) is not None for part in parts)
+    is_numbered = 2 * len(set(years)) <= len(parts) and all(map(dateparts.is_month_or_quarter, parts))
+    if 2 * named_count < max(len(parts), 3) and not is_numbered:
         return None
     places = [f"column {i + 1}" for i in pairs]
-    dates = dateparts.joined([year for year, _ in pairs.values()], parts, places)
+    dates = dateparts.join_years_and_parts([year for year, _ in pairs.values()], parts, places)
     labels = ["".join(lower[i : i + 1]) or upper[i] for i in range(first)]
-    return _Heading(lines, labels, dict(zip(pairs, dates, strict=True)))
+    return _DateHeading(lines, labels, dict(zip(pairs, dates, strict=True)))
 
 
-def _stands_over_series(heading: _Heading, below: list[list[str]], marks: frozenset[str]) -> bool:
-    """Not so a row of start dates or of vintages, which has dates running down beside it."""
-    data = [row for row in below if any(map(spelling.is_amount, _values(heading, row)))]
+def _heads_series(heading: _DateHeading, below: list[list[str]], marks: frozenset[str]) -> bool:
+    """Return whether the rows below a heading are numeric series with its dates.
+
+    They are not if a column of dates runs down beside them. The heading then holds something else,
+    such as each series' start date or vintage.
+    """
+    data = [row for row in below if any(map(spelling.is_amount, _dated_cells(heading, row)))]
     if not data or any(map(spelling.is_full_date, heading.labels)):
         return False
     first = min(heading.dates)
@@ -125,14 +150,16 @@ def _stands_over_series(heading: _Heading, below: list[list[str]], marks: frozen
         is_stamp = spelling.STAMP_NAME.search(label) and place > 0
         if may_date and not is_stamp and datecolumns.are_dates(column, is_named, from_1904=False):
             return False
-    return spelling.holds_numbers([c for row in data for c in _values(heading, row)], marks)
+    return spelling.holds_numbers([c for row in data for c in _dated_cells(heading, row)], marks)
 
 
-def _values(heading: _Heading, row: list[str]) -> list[str]:
+def _dated_cells(heading: _DateHeading, row: list[str]) -> list[str]:
+    """Return the row's cells under the heading's dates, padded with empty ones."""
     return [row[i] if i < len(row) else "" for i in heading.dates]
 
 
-def _turned(heading: _Heading, rows: Rows, marks: frozenset[str]) -> Block:
+def _transposed_block(heading: _DateHeading, rows: Rows, marks: frozenset[str]) -> Block:
+    """Return the rows under a heading as a block with a column of dates and one for each series."""
     series = _series_rows(heading, rows, marks)
     for line, row in series.items():
         for i in range(min(heading.dates), min(len(row), max(heading.dates))):
@@ -141,11 +168,11 @@ def _turned(heading: _Heading, rows: Rows, marks: frozenset[str]) -> Block:
                     f"line {line} has {row[i]!r} in column {i + 1}, which has no date on line "
                     f"{heading.lines[-1]}. Give each column of numbers its own date."
                 )
-    names = _names(heading, series)
-    labels = header.distinct(
+    names = _series_names(heading, series)
+    labels = header.distinct_names(
         ["date", *(name or f"line {n}" for name, n in zip(names, series, strict=True))]
     )
-    columns = [list(heading.dates.values()), *(_values(heading, row) for row in series.values())]
+    columns = [list(heading.dates.values()), *(_dated_cells(heading, row) for row in series.values())]
     return Block(
         dict(zip(labels, columns, strict=True)),
         [f"column {i + 1}" for i in heading.dates],
@@ -155,51 +182,59 @@ def _turned(heading: _Heading, rows: Rows, marks: frozenset[str]) -> Block:
     )
 
 
-def _series_rows(heading: _Heading, rows: Rows, marks: frozenset[str]) -> Rows:
-    """Rows with values, and empty ones that are labelled as fully as those: not subheadings."""
+def _series_rows(heading: _DateHeading, rows: Rows, marks: frozenset[str]) -> Rows:
+    """Return the rows that are series, leaving out subheadings and notes.
+
+    A row without values counts as an empty series if it fills the same label columns (at least two)
+    as every row with values.
+    """
 
     def has_values(row: list[str]) -> bool:
-        cells = [cell for cell in _values(heading, row) if cell]
+        cells = [cell for cell in _dated_cells(heading, row) if cell]
         is_labelled = any(row[: len(heading.labels)])
         return any(map(spelling.is_amount, cells)) or (
             is_labelled
             and len(cells) > 1
-            and spelling.mostly(lambda c: spelling.is_gap(c, marks) or c[0].isdigit(), cells)
+            and spelling.mostly(lambda c: spelling.is_missing(c, marks) or c[0].isdigit(), cells)
         )
 
-    def labelled(row: list[str]) -> set[int]:
+    def label_columns(row: list[str]) -> set[int]:
         return {i for i, cell in enumerate(row[: len(heading.labels)]) if cell}
 
-    full = {line for line, row in rows.items() if has_values(row)}
-    if not full:
+    lines_with_values = {line for line, row in rows.items() if has_values(row)}
+    if not lines_with_values:
         raise DataError(f"the dates on line {heading.lines[0]} have no numbers below. Remove them.")
-    usual = set.intersection(*(labelled(rows[line]) for line in full))
+    usual_labels = set.intersection(*(label_columns(rows[line]) for line in lines_with_values))
     return {
         line: row
         for line, row in rows.items()
-        if line in full
+        if line in lines_with_values
         or (
-            len(usual) > 1
-            and usual <= labelled(row)
+            len(usual_labels) > 1
+            and usual_labels <= label_columns(row)
             and len(row) > max(heading.dates)
-            and not any(_values(heading, row))
+            and not any(_dated_cells(heading, row))
         )
     }
 
 
-def _names(heading: _Heading, series: Rows) -> list[str]:
-    """From the labels in words. Line numbers and numeric codes serve only if there are none."""
-    titles = header.distinct(heading.labels)
+def _series_names(heading: _DateHeading, series: Rows) -> list[str]:
+    """Return a name for each row from its labels, or "" if it has none.
+
+    Labels that are numbers or dates, such as line numbers and codes, are used only if there are no
+    others.
+    """
+    titles = header.distinct_names(heading.labels)
     labels = {title: [row[i] for row in series.values()] for i, title in enumerate(titles)}
     for column in labels.values():
         require_calculated(column, (f"line {line}" for line in series))
-    worded = {
+    text_labels = {
         title: column
         for title, column in labels.items()
         if not spelling.mostly(lambda c: spelling.is_number(c) or spelling.is_full_date(c), column)
     }
-    names = header.names_from_labels(worded or labels) if labels else [""] * len(series)
-    for column in worded.values():
+    names = header.names_from_labels(text_labels or labels) if labels else [""] * len(series)
+    for column in text_labels.values():
         parts = set(map(spelling.part_of_year, column))
         if None not in parts and len(parts) in (4, 12) and len(column) > len(parts):
             raise DataError(

@@ -1,4 +1,4 @@
-"""A file as rows of cells: its format, encoding and separator."""
+"""Detect a file's format, encoding and separator, and read it as rows of text cells."""
 
 import codecs
 import csv
@@ -12,7 +12,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
@@ -24,67 +24,77 @@ from varma.readers.sheet import (
     BLANKS,
     MAX_BYTES,
     Sheet,
-    Stored,
+    StoredNumber,
     StoredDate,
     Uncalculated,
     require_few_cells,
-    require_small,
+    require_few_bytes,
 )
 from varma.readers.spelling import is_number, is_value
 
+# In order of preference, which settles ties.
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
+# JMulTi's line with the first date, such as <1960 Q1>.
 _START_TAG = re.compile(r"^[ \t]*<(?=[^<>\n]*\d)([^<>\n]{4,30})>[ \t,;]*$", re.MULTILINE)
-_MARKS = {
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_TOP_ROWS = 60  # enough to tell a sheet of data from one of notes
+# The rows that are read to distinguish a sheet of data from one of notes (a judgement).
+_SHEET_PREVIEW_ROWS = 60
+# In a worksheet's XML, <f> is a formula and the <v> after it is the saved result.
 _FORMULA = rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^<>]{0,200}/>)\s*"
 _NO_RESULT = re.compile(_FORMULA + rb"(?:<(?:\w+:)?v ?/>|(?:<(?:\w+:)?v>)?</)")
 _ZERO_RESULT = re.compile(_FORMULA + rb"<v>0</v>")
 _OTHER_RESULT = re.compile(_FORMULA + rb"<v>(?!0?</v>)")
 
 
-class Text(NamedTuple):
-    """A file of text, before it is split into cells."""
+class TextFile(NamedTuple):
+    """The decoded content of a text file, before it is split into cells."""
 
     text: str
     guessed_encoding: bool
 
 
-def read_file(file: File, sheet: Any, encoding: str | None) -> Sheet | Text:
-    """The kind of file is told by its first bytes, since its name may lie."""
+def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Sheet | TextFile:
+    """Return the cells of a workbook, Stata or Parquet file, or the text of any other file.
+
+    The format is detected from the first bytes, since the extension may be wrong. Only old Stata
+    files, which have no signature, are recognised by name.
+    """
     path = as_path(file, "read")
-    content = rest_of(file, MAX_BYTES) if path is None else _content(path)
+    content = rest_of(file, MAX_BYTES) if path is None else _read_bytes(path)
     if isinstance(content, str):
         content, encoding = content.encode(errors="replace"), "utf-8"
-    require_small(len(content))
-    foreign.refuse_known(content)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    require_few_bytes(len(content))
+    foreign.refuse_unsupported_format(content)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # ZIP (.xlsx, .ods) or OLE (.xls)
         return _read_workbook(content, sheet)
     if sheet is not None:
-        raise DataError("it is no workbook, so it has no sheets. Leave out sheet=.")
+        raise DataError("it is not a workbook, so it has no sheets. Leave out sheet=.")
     if content.startswith(b"<stata_dta>") or name_of(file).lower().endswith(".dta"):
         return _read_stata(content)
     if content.startswith(b"PAR1") and b"\0" in content:
         return _read_parquet(content)
-    return Text(*_decoded(content, encoding))
+    return TextFile(*_decode(content, encoding))
 
 
-def cells_of(text: Text, separator: str | None) -> Sheet:
-    """Without a separator, the one is taken that yields most numbers and dates."""
+def split_cells(text: TextFile, separator: str | None) -> Sheet:
+    """Split a text into cells, by default at the separator that gives most numbers and dates."""
     try:
-        return _split(text.text, separator, text.guessed_encoding)
+        return _split_text(text.text, separator, text.guessed_encoding)
     except csv.Error as error:
         raise DataError(f"it is not a table of text ({error}). Look for a stray quote.") from None
 
 
-def _content(path: Path) -> bytes:
+def _read_bytes(path: Path) -> bytes:
+    """Return the content of a file, or raise a DataError if it is too large or unreadable."""
     try:
         with path.expanduser().open("rb") as file:
-            require_small(path.expanduser().stat().st_size)
+            require_few_bytes(path.expanduser().stat().st_size)
             return file.read(MAX_BYTES + 1)
     except DataError:
         raise
@@ -93,28 +103,34 @@ def _content(path: Path) -> bytes:
         raise DataError(f"it cannot be opened ({cause}). Check the path.") from None
 
 
-def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page had to be guessed."""
+def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
+    """Return the text, and whether its encoding had to be guessed.
+
+    The user's encoding comes first, then a byte-order mark, then UTF-16 or UTF-8. If these last two
+    fail, the guess is Windows-1252.
+    """
     head = content[:2000]
-    found = encoding or next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
-    is_declared = found is not None
-    if found is None and head.count(0) > len(head) / 4:
-        found = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    codec = encoding or next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
+    is_declared = codec is not None
+    # In UTF-16 about half the bytes of a table are zero; a quarter leaves a margin.
+    if codec is None and head.count(0) > len(head) / 4:
+        codec = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(found or "utf-8").replace("\ufeff", ""), False
+        return content.decode(codec or "utf-8").replace("\ufeff", ""), False
     except (ValueError, LookupError):
         if is_declared:
             raise DataError(
-                f"it is not text in the encoding {found!r}. Pass the right encoding=."
+                f"it is not text in the encoding {codec!r}. Pass the right encoding=."
             ) from None
     return content.decode("cp1252", errors="replace"), True
 
 
-def _split(text: str, separator: str | None, guessed_encoding: bool) -> Sheet:
+def _split_text(text: str, separator: str | None, guessed_encoding: bool) -> Sheet:
+    """Split a text into cells, after taking out JMulTi's comment and tag and Excel's sep= line."""
     text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
     if "\0" in text:
         raise DataError("it is not a text file, a workbook, Stata or Parquet. Save it as CSV.")
-    # Comments are blanked, not removed, so that line numbers hold.
+    # Comments are blanked, not removed, so that line numbers stay right.
     comment = ""
     if text.lstrip().startswith("/*") and (end := text.find("*/")) > 0:
         comment = text[:end]
@@ -128,15 +144,16 @@ def _split(text: str, separator: str | None, guessed_encoding: bool) -> Sheet:
         text = text[hint.end() - 1 :]
     lines = text.split("\n")
     if separator is None:
-        used = [line for line in lines if re.search(r"\d", line)]
-        sample = used[:: max(1, len(used) // 60)]
-        separator = max(_SEPARATORS, key=lambda candidate: _fitness(sample, candidate))
+        lines_with_digits = [line for line in lines if re.search(r"\d", line)]
+        # About 60 evenly spaced lines are judged enough to choose by.
+        sample = lines_with_digits[:: max(1, len(lines_with_digits) // 60)]
+        separator = max(_SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
     require_few_cells(len(lines) + (separator != BLANKS) * text.count(separator))
-    return Sheet(rows_of(lines, separator), separator, start, comment, guessed_encoding)
+    return Sheet(split_lines(lines, separator), separator, start, comment, guessed_encoding)
 
 
-def rows_of(lines: list[str], separator: str) -> dict[int, list[str]]:
-    """The rows that are not empty, by line number, with their cells' blanks made single."""
+def split_lines(lines: list[str], separator: str) -> dict[int, list[str]]:
+    """Return the cells of the non-empty lines, by line number, with whitespace collapsed."""
     if separator == BLANKS:
         lines = [line.replace("\t", " ").strip(" ") for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
@@ -144,9 +161,13 @@ def rows_of(lines: list[str], separator: str) -> dict[int, list[str]]:
     return {line: row for line, row in rows if any(row)}
 
 
-def _fitness(lines: list[str], separator: str) -> float:
-    """The share of cells that are numbers or dates, if the separator splits most lines."""
-    rows = list(rows_of(lines, separator).values())
+def _separator_score(lines: list[str], separator: str) -> float:
+    """Score a separator from 0 to 10 by the share of cells that it makes numbers or dates.
+
+    One that splits no more than half the lines scores 0. A tab then scores just above 0, so that a
+    file with one column is not split at its commas or blanks.
+    """
+    rows = list(split_lines(lines, separator).values())
     if sum(len(row) > 1 for row in rows) <= len(rows) / 2:
         return 0.01 * (separator == "\t")
     cells = [cell for cell in itertools.chain(*(row[:30] + row[30:][-30:] for row in rows)) if cell]
@@ -154,36 +175,36 @@ def _fitness(lines: list[str], separator: str) -> float:
     return round(10 * sum(map(is_value, cells)) / len(cells))
 
 
-def _read_workbook(content: bytes, sheet: Any) -> Sheet:
-    """The chosen sheet, or the only one with numbers."""
-    with _own_errors("the extra 'excel' has openpyxl"):
+def _read_workbook(content: bytes, sheet: str | int | None) -> Sheet:
+    """Return the cells of the chosen sheet, or by default of the only one with numbers."""
+    with _as_data_errors("the extra 'excel' has openpyxl"):
         if content.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                require_small(sum(part.file_size for part in archive.infolist()))
+                require_few_bytes(sum(part.file_size for part in archive.infolist()))
                 foreign.require_workbook(archive.namelist())
                 if "xl/workbook.xml" in archive.namelist():
-                    return _xlsx(content, sheet, _placeholders(archive))
-        return _other_workbook(content, sheet)
+                    return _read_xlsx(content, sheet, _formula_placeholders(archive))
+        return _read_other_workbook(content, sheet)
 
 
 def _read_stata(content: bytes) -> Sheet:
-    """The variables' names, and then the observations."""
-    with _own_errors("pandas reads Stata files"):
-        return _from_frame(pd.read_stata(io.BytesIO(content), convert_categoricals=False))
+    """Return a Stata file as a row of variable names followed by the observations."""
+    with _as_data_errors("pandas reads Stata files"):
+        return _frame_as_sheet(pd.read_stata(io.BytesIO(content), convert_categoricals=False))
 
 
 def _read_parquet(content: bytes) -> Sheet:
-    """The columns' names, and then the rows. An index that pandas stored comes first."""
-    with _own_errors("the extra 'parquet' has pyarrow"):
+    """Return a Parquet file as a row of names followed by the data, with any index first."""
+    with _as_data_errors("the extra 'parquet' has pyarrow"):
         from pyarrow import parquet  # type: ignore[import-not-found,import-untyped,unused-ignore]
 
-        about = parquet.read_metadata(io.BytesIO(content))
-        groups = [about.row_group(i) for i in range(about.num_row_groups)]
-        fields = [about.schema.column(i) for i in range(about.num_columns)]
-        require_small(sum(group.total_byte_size for group in groups))
-        rows = max(about.num_rows, sum(group.num_rows for group in groups))
+        metadata = parquet.read_metadata(io.BytesIO(content))
+        groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+        fields = [metadata.schema.column(i) for i in range(metadata.num_columns)]
+        require_few_bytes(sum(group.total_byte_size for group in groups))
+        rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
         require_few_cells(rows * len(fields))
-        require_small(rows * sum(field.length or 0 for field in fields))
+        require_few_bytes(rows * sum(field.length or 0 for field in fields))
         if any(field.max_repetition_level for field in fields):
             raise DataError("some of its cells hold lists. Save a table of plain columns.")
         # As a dictionary, a long text that every row repeats is unpacked only once.
@@ -192,27 +213,29 @@ def _read_parquet(content: bytes) -> Sheet:
         if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
             names = [name or "" for name in frame.index.names]
             frame = frame.reset_index(names=names, allow_duplicates=True)
-        return _from_frame(frame)
+        return _frame_as_sheet(frame)
 
 
 @contextmanager
-def _own_errors(package: str) -> Iterator[None]:
+def _as_data_errors(install_hint: str) -> Iterator[None]:
+    """Turn whatever a third-party reader raises into a DataError."""
     try:
         yield
     except DataError:
         raise
     except ImportError as error:
-        raise DataError(f"it needs a further package ({package}): {error}") from None
+        raise DataError(f"it needs a further package ({install_hint}): {error}") from None
     except Exception as error:  # these libraries raise anything on a damaged file
         raise DataError(
-            f"it is damaged or no table ({error!r}). Save it again, or as CSV."
+            f"it is damaged or not a table ({error!r}). Save it again, or as CSV."
         ) from None
 
 
-def _placeholders(archive: zipfile.ZipFile) -> tuple[int | None, ...]:
-    """What stands in this workbook for the result of a formula that was never calculated.
+def _formula_placeholders(archive: zipfile.ZipFile) -> tuple[int | None, ...]:
+    """Return the values that this workbook stores for a formula that was never calculated.
 
-    Some programs write no result. Others write 0 for each, and ask for a calculation on opening.
+    Some programs write no result (None). Others write 0 for each, and ask for a calculation on
+    opening. The tuple is empty if all formulas have results.
     """
     parts = [archive.read(name) for name in archive.namelist() if "worksheets/" in name]
     if (
@@ -224,24 +247,26 @@ def _placeholders(archive: zipfile.ZipFile) -> tuple[int | None, ...]:
     return (None,) if any(map(_NO_RESULT.search, parts)) else ()
 
 
-def _xlsx(content: bytes, sheet: Any, placeholders: tuple[int | None, ...]) -> Sheet:
-    with _opened(content, results=True) as book:
-        name = _chosen(
+def _read_xlsx(content: bytes, sheet: str | int | None, placeholders: tuple[int | None, ...]) -> Sheet:
+    """Return the cells of one sheet of an .xlsx workbook, with uncalculated formulas marked."""
+    with _open_xlsx(content, results=True) as book:
+        name = _choose_sheet(
             [page.title for page in book.worksheets],
             sheet,
-            lambda name: map(_texts, itertools.islice(_cells(book[name]), _TOP_ROWS)),
+            lambda name: map(_row_as_text, itertools.islice(_worksheet_rows(book[name]), _SHEET_PREVIEW_ROWS)),
         )
         if placeholders:
-            with _opened(content, results=False) as formulas:
-                pairs = zip(_cells(book[name]), _cells(formulas[name]), strict=True)
-                rows = [_with_formulas(*pair, placeholders) for pair in pairs]
+            with _open_xlsx(content, results=False) as formulas:
+                pairs = zip(_worksheet_rows(book[name]), _worksheet_rows(formulas[name]), strict=True)
+                rows = [_row_with_uncalculated(*pair, placeholders) for pair in pairs]
         else:
-            rows = list(map(_texts, _cells(book[name])))
-        return _sheet(rows, from_1904=book.epoch.year == 1904)
+            rows = list(map(_row_as_text, _worksheet_rows(book[name])))
+        return _padded_sheet(rows, from_1904=book.epoch.year == 1904)
 
 
 @contextmanager
-def _opened(content: bytes, results: bool) -> Iterator[Any]:
+def _open_xlsx(content: bytes, results: bool) -> Iterator[Any]:
+    """Open a workbook read-only, showing the formulas' saved `results` or else the formulas."""
     from openpyxl.reader import excel  # type: ignore[import-not-found,import-untyped,unused-ignore]
 
     with warnings.catch_warnings():
@@ -257,8 +282,12 @@ def _opened(content: bytes, results: bool) -> Iterator[Any]:
             yield reader.wb
 
 
-def _cells(page: Any) -> Iterator[Any]:
-    """Row by row. Empty cells count towards the limit, since they take no room in the file."""
+def _worksheet_rows(page: Any) -> Iterator[Any]:
+    """Yield the rows of a worksheet, and raise an error once there are too many cells.
+
+    Empty cells count, since a small file can describe a vast empty table. A row counts as at least
+    ten cells (a judgement), so that the number of rows is limited too.
+    """
     page.reset_dimensions()  # the size that a sheet declares is often wrong
     count = 0
     for row in page.rows:
@@ -267,14 +296,16 @@ def _cells(page: Any) -> Iterator[Any]:
         yield row
 
 
-def _texts(row: Iterable[Any]) -> list[str]:
+def _row_as_text(row: Iterable[Any]) -> list[str]:
+    """Return a worksheet's row as text, with errors such as #N/A as empty cells."""
     return [
-        "" if cell.value is None or cell.data_type == "e" else _text(cell.value) for cell in row
+        "" if cell.value is None or cell.data_type == "e" else _value_as_text(cell.value) for cell in row
     ]
 
 
-def _with_formulas(results: Any, formulas: Any, placeholders: tuple[int | None, ...]) -> list[str]:
-    row = _texts(results)
+def _row_with_uncalculated(results: Any, formulas: Any, placeholders: tuple[int | None, ...]) -> list[str]:
+    """Return a row as text, with `Uncalculated` for each formula that has no saved result."""
+    row = _row_as_text(results)
     for i, (result, formula) in enumerate(zip(results, formulas, strict=True)):
         # A formula that was calculated to be empty has the type of text.
         if formula.data_type == "f" and result.data_type == "n" and result.value in placeholders:
@@ -282,51 +313,62 @@ def _with_formulas(results: Any, formulas: Any, placeholders: tuple[int | None, 
     return row
 
 
-def _other_workbook(content: bytes, sheet: Any) -> Sheet:
+def _read_other_workbook(content: bytes, sheet: str | int | None) -> Sheet:
+    """Return the cells of one sheet of an .xls, .xlsb or .ods workbook, read through pandas."""
     with pd.ExcelFile(io.BytesIO(content)) as book:
 
-        def rows(name: str, most: int | None = None) -> list[list[str]]:
+        def rows(name: str, limit: int | None = None) -> list[list[str]]:
             frame = pd.read_excel(
-                book, name, header=None, dtype=object, na_filter=False, nrows=most
+                book, name, header=None, dtype=object, na_filter=False, nrows=limit
             )
             require_few_cells(frame.size)
-            return [list(map(_text, row)) for row in frame.to_numpy().tolist()]
+            return [list(map(_value_as_text, row)) for row in frame.to_numpy().tolist()]
 
-        name = _chosen(book.sheet_names, sheet, lambda name: rows(name, _TOP_ROWS))
-        return _sheet(rows(name), from_1904=getattr(book.book, "datemode", 0) == 1)
+        name = _choose_sheet(book.sheet_names, sheet, lambda name: rows(name, _SHEET_PREVIEW_ROWS))
+        return _padded_sheet(rows(name), from_1904=getattr(book.book, "datemode", 0) == 1)
 
 
-def _chosen(names: list[str], sheet: Any, top: Callable[[str], Iterable[list[str]]]) -> str:
+def _choose_sheet(names: list[str], sheet: str | int | None, preview: Callable[[str], Iterable[list[str]]]) -> str:
+    """Return the name of the sheet to read: the user's, or else the only one with numbers.
+
+    `preview` returns the first rows of the sheet with a given name.
+    """
     if sheet is None:
-        used = [name for name in names if len(names) == 1 or _holds_numbers(list(top(name)))]
-        if len(used) > 1:
-            raise DataError(f"it has the sheets {listing(used)}. Choose one with sheet=.")
-        return (used or names)[0]
+        with_data = [name for name in names if len(names) == 1 or _is_data_sheet(list(preview(name)))]
+        if len(with_data) > 1:
+            raise DataError(f"it has the sheets {listing(with_data)}. Choose one with sheet=.")
+        return (with_data or names)[0]
     if sheet in names:
-        return sheet
+        return str(sheet)
     if sheet not in range(len(names)):
         raise DataError(f"it has no sheet {sheet!r}, but {listing(names)}.")
-    return names[sheet]
+    return names[cast(int, sheet)]
 
 
-def _holds_numbers(top: list[list[str]]) -> bool:
-    """A sheet of notes has hardly a row with a number."""
-    counts = [sum(map(is_number, row)) for row in top if any(row)]
+def _is_data_sheet(preview: list[list[str]]) -> bool:
+    """Return whether a sheet's first rows look like data rather than notes.
+
+    By judgement, that takes three rows with a number (fewer in a very short sheet), or one row with
+    more than five.
+    """
+    counts = [sum(map(is_number, row)) for row in preview if any(row)]
     return sum(map(bool, counts)) >= min(3, max(1, len(counts) - 1)) or max(counts, default=0) > 5
 
 
-def _from_frame(frame: pd.DataFrame) -> Sheet:
+def _frame_as_sheet(frame: pd.DataFrame) -> Sheet:
+    """Return a DataFrame as a row of names followed by its rows as text."""
     require_few_cells(frame.size)
     columns = []
     for name, column in frame.items():
         codes, values = pd.factorize(column)
-        texts = [*map(_text, values.astype(object)), ""]  # a missing value has the code -1
-        columns.append([_text(name), *(texts[code] for code in codes)])
-    require_small(sum(len(c) for column in columns for c in column if not isinstance(c, Stored)))
-    return _sheet([list(row) for row in zip(*columns, strict=True)])
+        texts = [*map(_value_as_text, values.astype(object)), ""]  # a missing value has the code -1
+        columns.append([_value_as_text(name), *(texts[code] for code in codes)])
+    require_few_bytes(sum(len(c) for column in columns for c in column if not isinstance(c, StoredNumber)))
+    return _padded_sheet([list(row) for row in zip(*columns, strict=True)])
 
 
-def _sheet(rows: list[list[str]], from_1904: bool = False) -> Sheet:
+def _padded_sheet(rows: list[list[str]], from_1904: bool = False) -> Sheet:
+    """Return the non-empty rows as a sheet, numbered from 1 and padded to one width."""
     filled = {line: row for line, row in enumerate(rows, 1) if any(row)}
     width = max(map(len, filled.values()), default=0)
     require_few_cells(width * len(filled))
@@ -334,7 +376,8 @@ def _sheet(rows: list[list[str]], from_1904: bool = False) -> Sheet:
     return Sheet(padded, from_1904=from_1904)
 
 
-def _text(cell: Any) -> str:
+def _value_as_text(cell: Any) -> str:
+    """Return a stored value as text. Subclasses of str mark numbers, zones and fiscal years."""
     if pd.isna(cell):
         return ""
     if isinstance(cell, pd.Timestamp) and cell.tz is not None:
@@ -346,5 +389,5 @@ def _text(cell: Any) -> str:
     if isinstance(cell, datetime.date):
         return cell.isoformat()
     if isinstance(cell, int | float | decimal.Decimal):
-        return Stored(str(cell + 0).removesuffix(".0"))
+        return StoredNumber(str(cell + 0).removesuffix(".0"))
     return " ".join(str(cell).split())

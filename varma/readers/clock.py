@@ -1,4 +1,4 @@
-"""A column of times of day, which belongs to the dates beside it."""
+"""Recognise a column of times of day, and join it to the dates beside it."""
 
 import re
 
@@ -14,26 +14,32 @@ _TIME = re.compile(
 
 
 def iso_time(cell: str) -> str | None:
-    """14:30:00 for 14:30, 2:30 PM, 14.30 or 1430. Any offset from UTC stays."""
-    found = _TIME.fullmatch(cell)
-    if not found:
+    """Return a time such as 14:30, 2:30 PM, 14.30 or 1430 as 14:30:00, or None if it is no time.
+
+    An offset from UTC is kept.
+    """
+    match = _TIME.fullmatch(cell)
+    if not match:
         return None
-    hour = int(found["hour"])
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"].lower() == "p")
-    return f"{hour:02}:{found['minute']}{found['second'] or ':00'}{found['zone'] or ''}"
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+    return f"{hour:02}:{match['minute']}{match['second'] or ':00'}{match['zone'] or ''}"
 
 
 def holds_times(name: str, cells: list[str]) -> bool:
-    """Without a colon they could be numbers, so the column's name must say so."""
+    """Return whether a column holds mostly times of day.
+
+    Cells without a colon could be numbers, so they count only if the column is named like "time".
+    """
     is_named = bool(_TIME_NAME.search(name))
     return any(cells) and spelling.mostly(
         lambda cell: (is_named or ":" in cell) and iso_time(cell) is not None, cells
     )
 
 
-def joined(days: list[str], times: list[str], places: list[str]) -> list[str]:
-    """Each day with its time, as one cell."""
+def join_days_and_times(days: list[str], times: list[str], places: list[str]) -> list[str]:
+    """Return each day with its time as one cell. `places` locates the rows for error messages."""
     cells = []
     for day, time, place in zip(days, times, places, strict=True):
         if (plain := iso_time(time)) is None:
@@ -44,12 +50,13 @@ def joined(days: list[str], times: list[str], places: list[str]) -> list[str]:
     return cells
 
 
-def are_told_apart(days: list[str], columns: list[list[str]]) -> bool:
-    """Whether words tell the rows of each day apart as series, so that no time is needed.
+def text_columns_identify_rows(days: list[str], columns: list[list[str]]) -> bool:
+    """Return whether the text columns name series and so distinguish the rows of each day.
 
-    A series has a value on most days. The names of events come too seldom for that.
+    No time of day is then needed. To count as series, the names must on average occur on more than
+    half the days, which the names of events do not.
     """
-    words = [cells for cells in columns if not spelling.holds_numbers(cells, spelling.MISSING)]
-    series = len(set(zip(*words, strict=True)))
-    is_unique = len(set(zip(days, *words, strict=True))) == len(days)
-    return is_unique and 2 * len(days) > series * len(set(days))
+    text_columns = [cells for cells in columns if not spelling.holds_numbers(cells, spelling.MISSING)]
+    series_count = len(set(zip(*text_columns, strict=True)))
+    is_unique = len(set(zip(days, *text_columns, strict=True))) == len(days)
+    return is_unique and 2 * len(days) > series_count * len(set(days))

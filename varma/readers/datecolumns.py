@@ -1,4 +1,4 @@
-"""Find the columns that date a table's rows, and part the rows by frequency."""
+"""Find the columns that hold a table's dates, and split its rows by frequency."""
 
 import re
 from collections.abc import Iterator
@@ -10,51 +10,62 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import DataError
 from varma.readers import clock, dateparts, datetext, spelling
-from varma.readers.sheet import Block, Sheet, StoredDate, Table
+from varma.readers.sheet import Block, Sheet, StoredDate, DatedTable
 from varma.readers.spelling import DATE_NAME, DAY_NAME, YEAR
 
-
-class _Dating(NamedTuple):
-    """A way to date the rows."""
-
-    names: list[str]  # the columns that it uses
-    cells: list[str]
-    dates: pd.Index | None = None  # if the cells are numbers, which were read to recognise them
+# The first eight letters of the dtypes of monthly, quarterly and annual periods.
+_MONTHLY_OR_LONGER = ("period[M", "period[Q", "period[Y")
 
 
-def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | None) -> list[Table]:
-    """The block's rows, one table for each frequency. `date` has the user's columns of dates."""
+class _DateColumns(NamedTuple):
+    """One or more columns that together give each row a date."""
+
+    names: list[str]  # of the columns
+    cells: list[str]  # each row's date as text
+    dates: pd.Index | None = None  # set if the cells are numbers, as recognising those parses them
+
+
+def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | None) -> list[DatedTable]:
+    """Parse the dates of a block, and return one table for each frequency in it.
+
+    `date` names the user's columns of dates; if it is empty, they are detected. The tables no
+    longer hold those columns. Rows without dates are numbered from 0.
+    """
     columns = dict(block.columns)
     first = next(iter(columns))
     has_row_names = len(columns) > 1 and first in block.unnamed and block.has_header
     if sheet.start and not date:
-        index = datetext.from_tag(sheet.start, len(block.places), dayfirst)
-        return [Table(index, columns, block.places)]
+        index = datetext.dates_from_start_tag(sheet.start, len(block.places), dayfirst)
+        return [DatedTable(index, columns, block.places)]
     if has_row_names and first not in date and _counts_rows(columns[first]):
         del columns[first]
-    dating = _chosen(columns, block, sheet, date) if date else _found(columns, block, sheet)
+    dating = _given_date_columns(columns, block, sheet, date) if date else _detect_date_columns(columns, block, sheet)
     if dating is None:
-        return [Table(pd.RangeIndex(len(block.places)), _undated(columns), block.places)]
-    dating = _with_times(dating, columns, block.places)
+        return [DatedTable(pd.RangeIndex(len(block.places)), _undated_columns(columns), block.places)]
+    dating = _add_time_column(dating, columns, block.places)
     stored = columns[dating.names[0]][0]
     columns = {name: column for name, column in columns.items() if name not in dating.names}
     if dating.dates is not None:
-        tables = [Table(dating.dates, columns, block.places)]
+        tables = [DatedTable(dating.dates, columns, block.places)]
     else:
-        whole = Table(pd.RangeIndex(len(block.places)), columns, block.places)
+        whole = DatedTable(pd.RangeIndex(len(block.places)), columns, block.places)
         tables = []
-        for rows, index in _by_frequency(dating.cells, block.places, dayfirst):
+        for rows, index in _parse_by_frequency(dating.cells, block.places, dayfirst):
             part = whole if len(rows) == len(block.places) else whole.take(rows, columns)
             tables.append(part._replace(dates=index))
     if isinstance(stored, StoredDate):
         tables = [
-            one._replace(dates=datetext.on_calendar(one.dates, stored.calendar)) for one in tables
+            table._replace(dates=datetext.apply_stored_calendar(table.dates, stored.calendar)) for table in tables
         ]
     return list(map(_without_date_parts, tables))
 
 
-def _with_times(dating: _Dating, columns: dict[str, list[str]], places: list[str]) -> _Dating:
-    """Where days repeat, a column of times is no key: it completes the dates, or is left out."""
+def _add_time_column(dating: _DateColumns, columns: dict[str, list[str]], places: list[str]) -> _DateColumns:
+    """Add a column of times of day to the date columns, if days repeat and there is one.
+
+    The times become part of the dates, or are dropped if text columns already distinguish the rows
+    of each day. Either way they are not taken for the names of series.
+    """
     if len(set(dating.cells)) == len(places):
         return dating
     others = {name: cells for name, cells in columns.items() if name not in dating.names}
@@ -63,22 +74,26 @@ def _with_times(dating: _Dating, columns: dict[str, list[str]], places: list[str
     if name is None or days is None:
         return dating
     times = others.pop(name)
-    if clock.are_told_apart(days, list(others.values())):
+    if clock.text_columns_identify_rows(days, list(others.values())):
         return dating._replace(names=[*dating.names, name])
-    return _Dating([*dating.names, name], clock.joined(days, times, places))
+    return _DateColumns([*dating.names, name], clock.join_days_and_times(days, times, places))
 
 
-def _as_days(dating: _Dating) -> list[str] | None:
-    """The dates as text, if they are days without a time."""
-    if dating.dates is not None and dating.dates.dtype.name[:8] not in _COARSE:
+def _as_days(dating: _DateColumns) -> list[str] | None:
+    """Return the dates as text to which a time can be appended, or None if they cannot take one."""
+    if dating.dates is not None and dating.dates.dtype.name[:8] not in _MONTHLY_OR_LONGER:
         return list(dating.dates.strftime("%Y-%m-%d"))
     days = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", cell) for cell in dating.cells]
     days = [re.sub(r"[ T]0?0:00(:00)?$", "", day) for day in days]
-    return days if all(_form(day) == "day" and ":" not in day for day in set(days)) else None
+    return days if all(_date_resolution(day) == "day" and ":" not in day for day in set(days)) else None
 
 
 def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
-    """Whether these cells are mostly dates that move on. A footer may be among them."""
+    """Return whether the cells are mostly dates. A footer may be among them.
+
+    They must not all be the same, except for a year in a `named` column, which is one with a
+    heading such as "date". `from_1904` says that a workbook counts days from 1904.
+    """
     if len(set(cells)) > 1 and spelling.mostly(spelling.is_full_date, cells):
         return True
     numbers = [cell for cell in map(spelling.plain_date, cells) if spelling.is_number(cell)]
@@ -87,41 +102,49 @@ def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
     if len(set(numbers)) == 1:
         return named and bool(YEAR.fullmatch(numbers[0]))
     longest = max(map(len, numbers))
-    options = (numbers, [cell for cell in numbers if len(cell) == longest == 6])
-    return any(_from_numbers(option, named, from_1904) is not None for option in options if option)
+    candidates = (numbers, [cell for cell in numbers if len(cell) == longest == 6])
+    return any(_parse_numeric_dates(candidate, named, from_1904) is not None for candidate in candidates if candidate)
 
 
-def _chosen(columns: dict[str, list[str]], block: Block, sheet: Sheet, date: list[str]) -> _Dating:
+def _given_date_columns(columns: dict[str, list[str]], block: Block, sheet: Sheet, date: list[str]) -> _DateColumns:
+    """Return the dates in the columns that the user named with date=, or raise an error."""
     column = columns[date[0]]
     if len(date) == 2 and clock.holds_times(date[1], columns[date[1]]):
-        days = _as_days(_chosen(columns, block, sheet, date[:1]))
+        days = _as_days(_given_date_columns(columns, block, sheet, date[:1]))
         if days is not None:
-            return _Dating(date, clock.joined(days, columns[date[1]], block.places))
+            return _DateColumns(date, clock.join_days_and_times(days, columns[date[1]], block.places))
     if len(date) > 1:
-        return _Dating(date, dateparts.chosen(columns, date, block.places))
+        return _DateColumns(date, dateparts.join_date_columns(columns, date, block.places))
     if _is_written_as_dates(column):
-        return _Dating(date, _with_years(column, block.places))
-    dating = _year_and_part(columns, date[0], block) or _numbered(date[0], column, True, sheet)
+        return _DateColumns(date, _fill_in_years(column, block.places))
+    dating = _year_and_part_columns(columns, date[0], block) or _numeric_date_column(date[0], column, True, sheet)
     if dating is None:
-        raise _no_dates(date[0], column, "")
+        raise _no_dates_error(date[0], column, "")
     return dating
 
 
-def _found(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> _Dating | None:
-    """The columns that tell most rows apart. A stamp of the last update serves if nothing else."""
+def _detect_date_columns(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> _DateColumns | None:
+    """Return the date columns that distinguish most rows, or None if there are none.
 
-    def merit(dating: _Dating) -> tuple[bool, bool, int]:
+    A column of release or update dates is used only if no other dates vary.
+    """
+
+    def score(dating: _DateColumns) -> tuple[bool, bool, int]:
         count = len(set(dating.cells))
         return count > 1, not spelling.STAMP_NAME.search(dating.names[0]), count
 
-    return max(_datings(columns, block, sheet), key=merit, default=None)
+    return max(_candidate_date_columns(columns, block, sheet), key=score, default=None)
 
 
-def _datings(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> Iterator[_Dating]:
-    """Columns that are written as dates, those named as such, and the first with numbers."""
+def _candidate_date_columns(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> Iterator[_DateColumns]:
+    """Yield the columns that could date the rows.
+
+    First come all that are written as dates. Unless one of them differs on every row, one more may
+    follow: the first that parses among the columns named as dates and the first numeric one.
+    """
     written = [name for name, column in columns.items() if _is_written_as_dates(column)]
     for name in written:
-        yield _Dating([name], _with_years(columns[name], block.places))
+        yield _DateColumns([name], _fill_in_years(columns[name], block.places))
     if any(
         len(set(columns[n])) == len(block.places) and not spelling.STAMP_NAME.search(n)
         for n in written
@@ -132,19 +155,23 @@ def _datings(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> Itera
     first = next((n for n in others if any(map(spelling.is_number, columns[n][:50]))), None)
     for name in dict.fromkeys([*named, *([first] if first else [])]):
         column = columns[name]
-        if dating := _year_and_part(columns, name, block):
+        if dating := _year_and_part_columns(columns, name, block):
             yield dating
             return
-        # Unnamed numbers that repeat are dates only beside words, which name the series.
-        may_repeat = name in named or _has_keys(columns, [name])
+        # Unnamed numbers are dates only if nearly all (90%, a judgement) are distinct, or if a text
+        # column names the series that share them.
+        may_repeat = name in named or _has_series_labels(columns, [name])
         is_candidate = len(columns) > 1 and (may_repeat or len(set(column)) >= 0.9 * len(column))
-        if is_candidate and (dating := _numbered(name, column, name in named, sheet)):
+        if is_candidate and (dating := _numeric_date_column(name, column, name in named, sheet)):
             yield dating
             return
 
 
 def _is_written_as_dates(column: list[str]) -> bool:
-    """Also with years among them, or with months and quarters that leave out their year."""
+    """Return whether a column holds mostly dates that cannot be taken for numbers.
+
+    Bare years may be among them, and so may months and quarters that leave out their year.
+    """
 
     def is_written(cell: str) -> bool:
         return spelling.is_full_date(cell) or bool(spelling.part_of_year(cell))
@@ -159,7 +186,8 @@ def _is_written_as_dates(column: list[str]) -> bool:
     return has_years and any(map(is_written, cells))
 
 
-def _has_keys(columns: dict[str, list[str]], apart_from: list[str]) -> bool:
+def _has_series_labels(columns: dict[str, list[str]], apart_from: list[str]) -> bool:
+    """Return whether some other column is text that varies and is never empty."""
     return any(
         len(set(column)) > 1
         and all(column)
@@ -169,70 +197,71 @@ def _has_keys(columns: dict[str, list[str]], apart_from: list[str]) -> bool:
     )
 
 
-def _with_years(column: list[str], places: list[str]) -> list[str]:
-    """1980 Q1, Q2, Q3: a month or quarter alone belongs to the last year that was written."""
+def _fill_in_years(column: list[str], places: list[str]) -> list[str]:
+    """Give each bare month or quarter the last year written above it, as in 1980 Q1, Q2, Q3."""
     plain = {cell: spelling.plain_date(cell) for cell in set(column)}
     cells = [plain[cell] for cell in column]
     if not any(map(spelling.part_of_year, plain)):
         return cells
     years = ["".join(YEAR.findall(cell)[:1]) for cell in cells]
     parts = [cell.replace(year, "").strip(" -/:.") for cell, year in zip(cells, years, strict=True)]
-    return dateparts.joined(years, parts, places)
+    return dateparts.join_years_and_parts(years, parts, places)
 
 
-def _numbered(name: str, column: list[str], named: bool, sheet: Sheet) -> _Dating | None:
+def _numeric_date_column(name: str, column: list[str], named: bool, sheet: Sheet) -> _DateColumns | None:
+    """Read a column of numbers such as 1960 or 196001 as dates, or return None."""
     cells = list(map(spelling.plain_date, column))
-    index = _from_numbers(cells, named, sheet.from_1904)
+    index = _parse_numeric_dates(cells, named, sheet.from_1904)
     if index is not None:
-        return _Dating([name], cells, index)
+        return _DateColumns([name], cells, index)
     months = [cell for cell in cells if not YEAR.fullmatch(cell)]  # 196001 and 1960 in one column
     if 0 < len(months) < len(cells) and all(re.fullmatch(r"\d{6}", cell) for cell in months):
         texts = [f"{cell[:4]}-{cell[4:]}".rstrip("-") for cell in cells]
-        return None if _from_numbers(months, named, False) is None else _Dating([name], texts)
+        return None if _parse_numeric_dates(months, named, False) is None else _DateColumns([name], texts)
     return None
 
 
-def _from_numbers(cells: list[str], named: bool, from_1904: bool) -> pd.Index | None:
-    values = np.array([_unsigned(cell) for cell in cells])
+def _parse_numeric_dates(cells: list[str], named: bool, from_1904: bool) -> pd.Index | None:
+    """Parse numbers, which may repeat, as dates. Return None if they follow no calendar."""
+    values = np.array([_unsigned_number(cell) for cell in cells])
     distinct, rows = np.unique(values, return_inverse=True)
     if len(distinct) == len(values):
-        return datetext.from_numbers(values, named, from_1904)
-    index = datetext.from_numbers(distinct, named, from_1904) if len(distinct) > 1 else None
+        return datetext.parse_numbers_as_dates(values, named, from_1904)
+    index = datetext.parse_numbers_as_dates(distinct, named, from_1904) if len(distinct) > 1 else None
     return None if index is None else index[rows]
 
 
-def _year_and_part(columns: dict[str, list[str]], name: str, block: Block) -> _Dating | None:
-    found = dateparts.found(columns, name, block)
-    return None if found is None else _Dating(*found)
+def _year_and_part_columns(columns: dict[str, list[str]], name: str, block: Block) -> _DateColumns | None:
+    """Return the dates if `name` holds years and another column months or quarters, else None."""
+    parts = dateparts.find_year_and_part(columns, name, block)
+    return None if parts is None else _DateColumns(*parts)
 
 
-def _by_frequency(
+def _parse_by_frequency(
     cells: list[str], places: list[str], dayfirst: bool | None
 ) -> list[tuple[list[int], pd.Index]]:
-    """The rows of years, of quarters, of months and of days, each with their dates."""
-    forms = {cell: _form(cell) for cell in set(cells)}
+    """Group the rows into years, quarters, months and days, and return (rows, dates) for each."""
+    forms = {cell: _date_resolution(cell) for cell in set(cells)}
     groups: dict[str, list[int]] = {}
     for row, cell in enumerate(cells):
         if not forms[cell]:
             raise DataError(f"{places[row]} has {cell!r} in the place of a date. Correct it.")
         groups.setdefault(forms[cell], []).append(row)
-    found = {}
+    parsed = {}
     for form, rows in groups.items():
         texts = [cells[row] + "-1" * (form == "year") for row in rows]
         codes, distinct = pd.factorize(np.array(texts, dtype=object))
-        index = datetext.from_text(list(distinct), dayfirst)
-        found[form] = (rows, (index.asfreq("Y") if form == "year" else index)[codes])
-    # Months that are written now with a day and now without are one series, and a mistake.
-    if "day" in found and "month" in found and found["day"][1].dtype.name[:8] in _COARSE:
+        index = datetext.parse_dates(list(distinct), dayfirst)
+        parsed[form] = (rows, (index.asfreq("Y") if form == "year" else index)[codes])
+    # Months that are written sometimes with a day and sometimes without are a mistake in one series.
+    if "day" in parsed and "month" in parsed and parsed["day"][1].dtype.name[:8] in _MONTHLY_OR_LONGER:
         day, month = (cells[groups[form][0]] for form in ("day", "month"))
         raise DataError(f"the dates {month!r} and {day!r} have different forms. Use one.")
-    return list(found.values())
+    return list(parsed.values())
 
 
-_COARSE = ("period[M", "period[Q", "period[Y")
-
-
-def _form(cell: str) -> str:
+def _date_resolution(cell: str) -> str:
+    """Return "year", "quarter", "month" or "day" by how a date is written, or "" for no date."""
     if YEAR.fullmatch(cell):
         return "year"
     if not spelling.is_date(cell):
@@ -243,54 +272,60 @@ def _form(cell: str) -> str:
     return "month" if len(tokens) <= 2 or "m" in tokens else "day"
 
 
-def _without_date_parts(table: Table) -> Table:
-    """A column of the dates' own years, quarters, months or days is no series."""
+def _without_date_parts(table: DatedTable) -> DatedTable:
+    """Drop the columns that only repeat the year, quarter, month or day of the dates."""
     parts = (table.dates.year, table.dates.quarter, table.dates.month)
 
     def is_part_of_date(name: str) -> bool:
         if not (DATE_NAME.fullmatch(name) or DAY_NAME.fullmatch(name)):
             return False
-        values = np.array([_unsigned(cell) for cell in table.columns[name]])
+        values = np.array([_unsigned_number(cell) for cell in table.columns[name]])
         if DAY_NAME.fullmatch(name):
             return np.array_equal(values, table.dates.day) or set(values) == {1}
         return any(np.array_equal(values, part) for part in parts)
 
     columns = {name: cells for name, cells in table.columns.items() if not is_part_of_date(name)}
-    return Table(table.dates, columns, table.places)
+    return DatedTable(table.dates, columns, table.places)
 
 
-def _undated(columns: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Without a column that counts the rows. Dates that cannot be read are refused."""
+def _undated_columns(columns: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Return the columns of a table in which no dates were found, without any row counter.
+
+    Raise an error if a column seems meant as dates, so that it is not read as a series.
+    """
     for place, (name, column) in enumerate(columns.items()):
-        is_dated = len(set(column)) > 1 and spelling.mostly(_is_unknown_date, column)
+        is_dated = len(set(column)) > 1 and spelling.mostly(_looks_like_date, column)
         is_named = bool(DATE_NAME.fullmatch(name))
         if len(columns) > 1 and (is_dated or is_named if place == 0 else is_dated and is_named):
             if not _counts_rows(column):
-                raise _no_dates(
+                raise _no_dates_error(
                     name, column, "; if they are no dates, rename the column or move it"
                 )
             return {other: cells for other, cells in columns.items() if other != name}
     return columns
 
 
-def _no_dates(name: str, column: list[str], advice: str) -> DataError:
+def _no_dates_error(name: str, column: list[str], advice: str) -> DataError:
     return DataError(
         f"the column {name!r} holds no regular dates, but begins {check.listing(column[:3])}. "
         f"Write them like 1960-01 or 1960Q1{advice}."
     )
 
 
-def _unsigned(cell: str) -> float:
+def _unsigned_number(cell: str) -> float:
+    """Return a cell as an unsigned number with either decimal mark, or NaN if it is not one."""
     is_number = re.fullmatch(r"\d+([.,]\d*)?([eE]\+\d+)?", cell)
     return float(cell.replace(",", ".")) if is_number else np.nan
 
 
-def _is_unknown_date(cell: str) -> bool:
+def _looks_like_date(cell: str) -> bool:
+    """Return whether a cell is not a number but contains a year from 1800 to 2099."""
     has_year = re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", cell)
     return bool(has_year) and not spelling.is_number(cell)
 
 
 def _counts_rows(column: list[str]) -> bool:
+    """Return whether a column counts up in steps of one from 0 or 1."""
     return (
         all(re.fullmatch(r"\d{1,9}", cell) for cell in column)
         and int(column[0]) <= 1

@@ -1,4 +1,4 @@
-"""Dates that are spread over several columns: the year, a month or quarter, and a day."""
+"""Read dates that are spread over several columns: year, month or quarter, and day."""
 
 import calendar
 import datetime
@@ -9,49 +9,58 @@ from varma.readers import spelling
 from varma.readers.sheet import Block
 from varma.readers.spelling import DATE_NAME, DAY_NAME, YEAR
 
+# What stands in the place of a month or quarter on a row that covers the whole year.
 _WHOLE_YEAR = re.compile(r"|M13|Q05|A01|annual.*|year|jahr|total|av(g|erage)\.?", re.IGNORECASE)
 
 
-def chosen(columns: dict[str, list[str]], names: list[str], places: list[str]) -> list[str]:
-    """The dates in these two or three columns."""
+def join_date_columns(columns: dict[str, list[str]], names: list[str], places: list[str]) -> list[str]:
+    """Return the dates, as text, in the named columns of year, month or quarter, and maybe day."""
     year, part, *day = names
-    cells = joined(list(map(_whole, columns[year])), _parts(part, columns[part]), places)
-    return _with_days(cells, columns[day[0]]) if day else cells
+    cells = join_years_and_parts(list(map(_strip_zero_decimals, columns[year])), _month_or_quarter_cells(part, columns[part]), places)
+    return _append_days(cells, columns[day[0]]) if day else cells
 
 
-def found(
+def find_year_and_part(
     columns: dict[str, list[str]], name: str, block: Block
 ) -> tuple[list[str], list[str]] | None:
-    """A column of years, one of months or quarters, and maybe one of days: names and dates."""
-    years = [_whole(spelling.plain_date(cell)) for cell in columns[name]]
+    """Find the months or quarters, and any days, that go with the years in the column `name`.
+
+    Return the names of the columns and each row's date as text. Return None if `name` does not hold
+    years or no column goes with it.
+    """
+    years = [_strip_zero_decimals(spelling.plain_date(cell)) for cell in columns[name]]
     if not years[0] or not all(YEAR.fullmatch(year) for year in set(years) - {""}):
         return None
     names = list(columns)
-    for other in dict.fromkeys([*_after(names, name), *filter(DATE_NAME.fullmatch, names)]):
-        parts = _parts(other, columns[other])
+    for other in dict.fromkeys([*_next_column(names, name), *filter(DATE_NAME.fullmatch, names)]):
+        parts = _month_or_quarter_cells(other, columns[other])
         is_named = bool(DATE_NAME.fullmatch(other))
-        if other == name or not _are_parts(parts):
+        if other == name or not _are_months_or_quarters(parts):
             continue
         day = _day_column(columns, other, years, parts, block)
         if len(set(years)) == len(years) and all(years):
             if len(set(parts)) > 1 or not (is_named or day):
                 continue
-        elif not is_named and not day and _are_codes(parts, years, columns, [name, other]):
+        elif not is_named and not day and _are_panel_codes(parts, years, columns, [name, other]):
             continue
-        cells = joined(years, parts, block.places)
+        cells = join_years_and_parts(years, parts, block.places)
         if day:
-            return [name, other, day], _with_days(cells, columns[day])
+            return [name, other, day], _append_days(cells, columns[day])
         return [name, other], cells
     return None
 
 
-def is_part(cell: str) -> bool:
-    """A month or a quarter, by name or number."""
+def is_month_or_quarter(cell: str) -> bool:
+    """Return whether a cell is the name of a month or quarter, or a number from 1 to 12."""
     return bool(spelling.part_of_year(cell) or re.fullmatch(r"0?[1-9]|1[0-2]", cell))
 
 
-def joined(years: list[str], parts: list[str], places: list[str]) -> list[str]:
-    """Dates from years, which may be written once each, and months or quarters."""
+def join_years_and_parts(years: list[str], parts: list[str], places: list[str]) -> list[str]:
+    """Join years with months or quarters into dates as text, such as 1960Q1 or 1960-3.
+
+    An empty year repeats the one above. A row for the whole year gives the year alone. `places`
+    locates the rows for error messages.
+    """
     cells, year = [], ""
     last: tuple[str, int] | None = None
     directions: set[bool] = set()  # whether time goes forward where the year is left out
@@ -64,7 +73,7 @@ def joined(years: list[str], parts: list[str], places: list[str]) -> list[str]:
             cells.append(year)
             last = None
             continue
-        letter, number = named or ("", int(part) if is_part(part) else 0)
+        letter, number = named or ("", int(part) if is_month_or_quarter(part) else 0)
         if not number:
             raise DataError(f"{place} has {part!r} in the place of a month or quarter. Correct it.")
         if not written and last and last[0] == letter and last[1] != number:
@@ -76,29 +85,39 @@ def joined(years: list[str], parts: list[str], places: list[str]) -> list[str]:
     return cells
 
 
-def _after(names: list[str], name: str) -> list[str]:
+def _next_column(names: list[str], name: str) -> list[str]:
+    """Return the name that follows `name` in a list of its own, which is empty for the last."""
     return names[names.index(name) + 1 :][:1]
 
 
-def _parts(name: str, column: list[str]) -> list[str]:
-    parts = list(map(_whole, column))
+def _month_or_quarter_cells(name: str, column: list[str]) -> list[str]:
+    """Return the cells without zero decimals, and 1 to 4 as Q1 to Q4 if named as quarters."""
+    parts = list(map(_strip_zero_decimals, column))
     if re.match(r"q|trim", name, re.IGNORECASE) and set(parts) <= set("1234"):
         return [f"Q{part}" for part in parts]
     return parts
 
 
-def _are_parts(cells: list[str]) -> bool:
-    """Months or quarters. Among those with names, some rows may stand for the whole year."""
-    others = {cell for cell in set(cells) if not is_part(cell)}
+def _are_months_or_quarters(cells: list[str]) -> bool:
+    """Return whether all cells are months or quarters.
+
+    If some are written by name, others may stand for the whole year.
+    """
+    others = {cell for cell in set(cells) if not is_month_or_quarter(cell)}
     return not others or (
         any(map(spelling.part_of_year, set(cells))) and all(map(_WHOLE_YEAR.fullmatch, others))
     )
 
 
-def _are_codes(
+def _are_panel_codes(
     parts: list[str], years: list[str], columns: dict[str, list[str]], used: list[str]
 ) -> bool:
-    """Whether small numbers beside repeated years are a panel's codes or values, not months."""
+    """Return whether small numbers beside repeated years are codes or values, not months.
+
+    `used` names the column of years and that of these numbers. They are not months if they are
+    named like a code, count from 1 to other than 4 or 12 over more than two years, are the only
+    numbers, or are not needed to distinguish the rows.
+    """
     if not all(map(str.isdecimal, parts)):
         return False
     numbers = set(map(int, parts))
@@ -115,11 +134,14 @@ def _are_codes(
 def _day_column(
     columns: dict[str, list[str]], month: str, years: list[str], parts: list[str], block: Block
 ) -> str | None:
-    """One that is named so, or one after the months whose numbers behave like days."""
+    """Return the name of the column of days, or None.
+
+    It is named like "day", or is an unnamed column after the months whose numbers behave like days.
+    """
     if any(part.startswith("Q") for part in parts):
         return None
-    for name in [*filter(DAY_NAME.fullmatch, columns), *_after(list(columns), month)]:
-        cells = list(map(_whole, columns[name]))
+    for name in [*filter(DAY_NAME.fullmatch, columns), *_next_column(list(columns), month)]:
+        cells = list(map(_strip_zero_decimals, columns[name]))
         if not all(re.fullmatch(r"0?[1-9]|[12]\d|3[01]", cell) for cell in cells):
             continue
         if DAY_NAME.fullmatch(name) or name.lower() == "d":
@@ -130,7 +152,11 @@ def _day_column(
 
 
 def _are_days(years: list[str], months: list[str], days: list[str]) -> bool:
-    """They tell the rows of a month apart, never change, or are all month ends or weekdays."""
+    """Return whether these numbers are plausible as the days of these months.
+
+    They are if they distinguish rows within a month, never change, are all month ends, or are all
+    weekdays. The last takes 24 rows, at which the chance of an accident is (5/7)^24 = 0.0003.
+    """
     try:
         dates = [datetime.date(*map(int, date)) for date in zip(years, months, days, strict=True)]
     except ValueError:
@@ -143,10 +169,11 @@ def _are_days(years: list[str], months: list[str], days: list[str]) -> bool:
     )
 
 
-def _with_days(months: list[str], days: list[str]) -> list[str]:
+def _append_days(months: list[str], days: list[str]) -> list[str]:
     pairs = zip(months, days, strict=True)
-    return [f"{month.replace('M', '-')}-{_whole(day)}" for month, day in pairs]
+    return [f"{month.replace('M', '-')}-{_strip_zero_decimals(day)}" for month, day in pairs]
 
 
-def _whole(cell: str) -> str:
+def _strip_zero_decimals(cell: str) -> str:
+    """Turn 1960.0 or 1960,00 into 1960."""
     return re.sub(r"(?<=\d)[.,]0*$", "", cell)

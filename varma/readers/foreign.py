@@ -1,12 +1,12 @@
-"""Formats that are not read: say what the file is, and how to get at its data."""
+"""Recognise formats that varma does not read, and say how to get at their data."""
 
 from varma._checks import listing
 from varma._errors import DataError
 
 _EXPORT = "Export its series as CSV or as a workbook."
 _UNPACK = "Unpack it first."
-# The first bytes, what they mark, and the remedy.
-_FORMATS = (
+# The signatures with which a format begins, its description, and the remedy.
+_UNSUPPORTED_FORMATS = (
     ((b"New MicroTSP Workfile", b"EViews File V"), "an EViews workfile", _EXPORT),
     ((b"$FL2", b"$FL3"), "an SPSS file", _EXPORT),
     ((b"\0" * 12 + b"\xc2\xea\x81\x60", b"HEADER RECORD*******LIB"), "a SAS file", _EXPORT),
@@ -23,23 +23,23 @@ _FORMATS = (
     ((b"\x28\xb5\x2f\xfd",), "compressed with Zstandard", _UNPACK),
 )
 # A member that each kind of zipped workbook has: xlsx, xlsb and ods.
-_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
-def refuse_known(content: bytes) -> None:
-    """By the file's first bytes."""
-    for marks, kind, remedy in _FORMATS:
-        if content.startswith(marks):
+def refuse_unsupported_format(content: bytes) -> None:
+    """Raise an error if the file begins with the signature of a format that is not read."""
+    for signatures, kind, remedy in _UNSUPPORTED_FORMATS:
+        if content.startswith(signatures):
             raise DataError(f"it is {kind}, which varma does not read. {remedy}")
 
 
 def require_workbook(members: list[str]) -> None:
-    """Refuse any other ZIP file."""
-    if _WORKBOOKS & {name.replace("\\", "/").lower() for name in members}:
+    """Raise an error unless a ZIP archive with these members is a workbook."""
+    if _WORKBOOK_MEMBERS & {name.replace("\\", "/").lower() for name in members}:
         return
     if "fit.json" in members:
         raise DataError(
             "it is a saved fit, not a table of data. Open it in Python with varma.load, or name "
             "the file of data instead."
         )
-    raise DataError(f"it is no workbook, but a ZIP archive of {listing(members, 5)}. {_UNPACK}")
+    raise DataError(f"it is not a workbook but a ZIP archive of {listing(members, 5)}. {_UNPACK}")

@@ -1,4 +1,4 @@
-"""Choose among a file's series, and put them on common dates."""
+"""Select series from those found in a file, and align them on common dates in a DataFrame."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -9,7 +9,7 @@ from varma import _checks as check
 from varma._errors import DataError
 from varma.readers import header, spelling
 from varma.readers.numbercolumns import read_numbers
-from varma.readers.sheet import Series, require_few_cells
+from varma.readers.sheet import RawSeries, require_few_cells
 
 # The usual spellings. Any mix of capitals is read too.
 Frequency = Literal[
@@ -20,15 +20,15 @@ _SYNONYMS = _FREQUENCIES | {"A": "annual", "YEARLY": "annual"}
 _UNDATED = "undated"
 
 
-class Found(NamedTuple):
-    """The series of one table."""
+class TableSeries(NamedTuple):
+    """The series of one table, and whether another table lies to its left."""
 
-    series: list[Series]
+    series: list[RawSeries]
     is_beside: bool
 
 
-def frequency_named(name: Any) -> str | None:
-    """The user's word or letter for a frequency, as the word."""
+def frequency_named(name: str | None) -> str | None:
+    """Return "daily", "weekly", ... or "annual" for the user's word or letter, or None for None."""
     if name is None:
         return None
     if isinstance(name, str):
@@ -36,59 +36,65 @@ def frequency_named(name: Any) -> str | None:
     return check.choice("frequency", name, _FREQUENCIES.values())
 
 
-def choose(
-    found: list[Found], frequency: str | None, wanted: list[Any]
-) -> tuple[list[Series], list[str]]:
-    """The series of one frequency, and what the user must be told of those that are left out."""
-    groups = _by_frequency(found)
+def select_series(
+    tables: list[TableSeries], frequency: str | None, wanted: list[str | int]
+) -> tuple[list[RawSeries], list[str]]:
+    """Return the series to read, all of one frequency, and warnings about those left out.
+
+    `wanted` has the names or positions from columns=, and is empty for all series. The default
+    frequency is the highest that has all the wanted names. Each warning continues the file's name.
+    """
+    groups = _group_by_frequency(tables)
     if frequency is not None and frequency not in groups:
         raise DataError(
-            f"it has no {frequency} series, but {_in_words(list(groups))} ones. frequency= chooses "
+            f"it has no {frequency} series, but {_join_with_and(list(groups))} ones. frequency= chooses "
             "among them, and converts nothing."
         )
     names = {key for key in wanted if isinstance(key, str)}
-    fitting = [name for name, group in groups.items() if names <= {s.name for s in group}]
-    if not fitting and not frequency and names <= {s.name for g in groups.values() for s in g}:
+    candidates = [name for name, group in groups.items() if names <= {s.name for s in group}]
+    if not candidates and not frequency and names <= {s.name for g in groups.values() for s in g}:
         raise DataError("the series in columns= differ in frequency. Read each frequency alone.")
-    group = groups[frequency or (fitting or list(groups))[0]]
-    notes = []
-    if frequency is None and len(fitting) > 1:
-        notes.append(
-            f"has {_in_words(fitting)} series. The {fitting[0]} ones were read; choose with "
+    group = groups[frequency or (candidates or list(groups))[0]]
+    warnings = []
+    if frequency is None and len(candidates) > 1:
+        warnings.append(
+            f"has {_join_with_and(candidates)} series. The {candidates[0]} ones were read; choose with "
             "frequency=."
         )
     repeats = [series for series in group if series.is_repeat]
     kept = [series for series in group if not series.is_repeat]
     if wanted:
         titles = [series.name for series in kept + repeats]
-        places = dict.fromkeys(check.position("series", key, titles) for key in wanted)
-        return [(kept + repeats)[place] for place in places], notes
+        positions = dict.fromkeys(check.position("series", key, titles) for key in wanted)
+        return [(kept + repeats)[position] for position in positions], warnings
     if repeats:
-        notes.append(
+        warnings.append(
             f"has further tables with the same names and dates, from {repeats[0].places[0]}. The "
             f"first was read; ask for the others with columns=, as "
             f"{check.listing((series.name for series in repeats), 3)}."
         )
-    return kept, notes
+    return kept, warnings
 
 
-def _in_words(names: list[str]) -> str:
+def _join_with_and(names: list[str]) -> str:
+    """Join names as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def assemble(chosen: list[Series], decimal: str, marks: frozenset[str]) -> pd.DataFrame:
-    """The frame, with a row for each date that any of the series has."""
+def assemble_frame(chosen: list[RawSeries], decimal: str, marks: frozenset[str]) -> pd.DataFrame:
+    """Convert the series' cells and return a frame with a row for each date that any one has."""
+    # The series of a table share one index object, which is aligned only once.
     indexes = {id(series.dates): series.dates for series in chosen}
-    indexes = dict(zip(indexes, _comparable(list(indexes.values())), strict=True))
+    indexes = dict(zip(indexes, _with_common_dtype(list(indexes.values())), strict=True))
     first, *others = indexes.values()
     index = (first.append(others).unique() if others else first).sort_values()
     require_few_cells(len(index) * len(chosen))
-    rows = {key: index.get_indexer(own) for key, own in indexes.items()}
+    rows = {key: index.get_indexer(dates) for key, dates in indexes.items()}
     columns: dict[str, Any] = {}
     for series in chosen:
         if series.is_text:
             words = np.full(len(index), "", dtype=object)
-            words[rows[id(series.dates)]] = [_word(cell, marks) for cell in series.cells]
+            words[rows[id(series.dates)]] = [_text_or_blank(cell, marks) for cell in series.cells]
             columns[series.name] = words.tolist()
         else:
             columns[series.name] = np.full(len(index), np.nan)
@@ -96,40 +102,43 @@ def assemble(chosen: list[Series], decimal: str, marks: frozenset[str]) -> pd.Da
     return pd.DataFrame(columns, None if isinstance(index, pd.RangeIndex) else index.rename("date"))
 
 
-def _word(cell: str, marks: frozenset[str]) -> str:
-    """Among words, NC is a place rather than a gap."""
+def _text_or_blank(cell: str, marks: frozenset[str]) -> str:
+    """Return a text cell, or "" if it marks a missing value. In text, NC is taken for a place."""
     return "" if cell.lower() in marks and cell != "NC" else cell
 
 
-def _by_frequency(found: list[Found]) -> dict[str, list[Series]]:
-    """The finest first, each with distinct names."""
-    tables: dict[str, list[Found]] = {}
-    for table in found:
+def _group_by_frequency(all_tables: list[TableSeries]) -> dict[str, list[RawSeries]]:
+    """Group the series by frequency, highest first, with distinct names within each group."""
+    tables: dict[str, list[TableSeries]] = {}
+    for table in all_tables:
         # Rows that are empty but for a year are subheadings.
         used = [s for s in table.series if not s.is_text and any(s.cells)]
-        for name in dict.fromkeys(_frequency(dates) for dates in _indexes(used)):
-            own = {id(dates) for dates in _indexes(table.series) if _frequency(dates) == name}
-            series = [s for s in table.series if id(s.dates) in own]
-            tables.setdefault(name, []).append(Found(series, table.is_beside))
+        for name in dict.fromkeys(_frequency_of(dates) for dates in _distinct_indexes(used)):
+            index_ids = {id(dates) for dates in _distinct_indexes(table.series) if _frequency_of(dates) == name}
+            series = [s for s in table.series if id(s.dates) in index_ids]
+            tables.setdefault(name, []).append(TableSeries(series, table.is_beside))
     if not tables:
-        table = next(table for table in found if table.series)
-        tables = {_frequency(table.series[0].dates): [table]}
+        table = next(table for table in all_tables if table.series)
+        tables = {_frequency_of(table.series[0].dates): [table]}
     if _UNDATED in tables and sum(map(len, tables.values())) > 1:
         place = tables[_UNDATED][-1].series[0].places[0]
         raise DataError(
             f"{place} looks like data, but begins a table without dates, so it is not clear how "
-            "it belongs to the other rows. Remove it, or the rows that part them."
+            "it belongs to the other rows. Remove it, or the rows that separate them."
         )
     order = [name for name in [*_FREQUENCIES.values(), _UNDATED] if name in tables]
-    return _without_shadows({name: _named(_merged(tables[name])) for name in order})
+    return _drop_empty_duplicates({name: _with_distinct_names(_merge_continued_series(tables[name])) for name in order})
 
 
-def _without_shadows(groups: dict[str, list[Series]]) -> dict[str, list[Series]]:
-    """An annual series has only gaps under the quarters of a table that holds both."""
+def _drop_empty_duplicates(groups: dict[str, list[RawSeries]]) -> dict[str, list[RawSeries]]:
+    """Drop a series from each frequency at which it has no numbers, if it has some at another.
+
+    In a table with both years and quarters, an annual series is empty under the quarters.
+    """
     if len(groups) == 1:
         return groups
 
-    def has_numbers(series: Series) -> bool:
+    def has_numbers(series: RawSeries) -> bool:
         return any(map(spelling.is_amount, series.cells))
 
     filled = {series.name for group in groups.values() for series in group if has_numbers(series)}
@@ -140,11 +149,16 @@ def _without_shadows(groups: dict[str, list[Series]]) -> dict[str, list[Series]]
     return {name: group for name, group in kept.items() if group}
 
 
-def _indexes(series: list[Series]) -> list[pd.Index]:
-    return list({id(one.dates): one.dates for one in series}.values())
+def _distinct_indexes(series: list[RawSeries]) -> list[pd.Index]:
+    """Return the series' index objects, each once."""
+    return list({id(item.dates): item.dates for item in series}.values())
 
 
-def _frequency(dates: pd.Index) -> str:
+def _frequency_of(dates: pd.Index) -> str:
+    """Return the name of the dates' frequency.
+
+    Timestamps count as weekly if their median step is within two days of a week, and else as daily.
+    """
     if isinstance(dates, pd.PeriodIndex):
         return _FREQUENCIES[dates.freqstr[0]]
     if not isinstance(dates, pd.DatetimeIndex):
@@ -154,17 +168,20 @@ def _frequency(dates: pd.Index) -> str:
     return "weekly" if len(days) and 5 <= np.median(days) <= 9 else "daily"
 
 
-def _merged(tables: list[Found]) -> list[Series]:
-    """A name that comes again on other dates continues its series."""
-    merged: list[Series] = []
-    places: dict[str, int] = {}
+def _merge_continued_series(tables: list[TableSeries]) -> list[RawSeries]:
+    """Return the tables' series, joining those that have the same name and no date in common.
+
+    A series that shares a name and dates with one in a table above is marked as a repeat.
+    """
+    merged: list[RawSeries] = []
+    positions: dict[str, int] = {}
     for table in tables:
-        earlier = dict(places)
+        earlier = dict(positions)
         for series in table.series:
             is_repeat = False
             if series.name in earlier:
                 first = merged[earlier[series.name]]
-                before, after = _comparable([first.dates, series.dates])
+                before, after = _with_common_dtype([first.dates, series.dates])
                 if not after.isin(before).any():
                     merged[earlier[series.name]] = first._replace(
                         dates=before.append(after),
@@ -173,18 +190,19 @@ def _merged(tables: list[Found]) -> list[Series]:
                     )
                     continue
                 is_repeat = not table.is_beside
-            places.setdefault(series.name, len(merged))
+            positions.setdefault(series.name, len(merged))
             merged.append(series._replace(is_repeat=is_repeat))
     return merged
 
 
-def _named(group: list[Series]) -> list[Series]:
+def _with_distinct_names(group: list[RawSeries]) -> list[RawSeries]:
+    """Name unnamed series y1, y2, ... by position, and number repeated names."""
     names = (f"y{i + 1}" if s.is_unnamed else s.name for i, s in enumerate(group))
-    return [s._replace(name=name) for s, name in zip(group, header.distinct(names), strict=True)]
+    return [s._replace(name=name) for s, name in zip(group, header.distinct_names(names), strict=True)]
 
 
-def _comparable(indexes: list[pd.Index]) -> list[pd.Index]:
-    """Days and weeks on different calendars all become timestamps."""
+def _with_common_dtype(indexes: list[pd.Index]) -> list[pd.Index]:
+    """Return the indexes with one dtype: as they are if they agree, and else as timestamps."""
     if len({index.dtype for index in indexes}) == 1:
         return indexes
     if any(getattr(index, "tz", None) for index in indexes):

@@ -1,4 +1,4 @@
-"""FRED-MD and FRED-QD files."""
+"""Read FRED-MD and FRED-QD files, and apply their transformation codes."""
 
 from collections.abc import Iterable
 
@@ -11,8 +11,8 @@ from varma._files import File, name_of
 from varma.data.differencing import CODES, transformed
 from varma.data.sample import as_sample
 from varma.readers.frames import Frequency
-from varma.readers.sheet import Parsed
-from varma.readers.table import Columns, DecimalMark, parse
+from varma.readers.sheet import ParsedFile
+from varma.readers.table import Columns, DecimalMark, MissingMarks, parse_file
 
 
 @check.flags
@@ -25,7 +25,7 @@ def read_fred(
     decimal: DecimalMark | None = None,
     sep: str | None = None,
     encoding: str | None = None,
-    missing: str | Iterable[str] = (),
+    missing: MissingMarks = (),
     columns: Columns = None,
     date: Columns = None,
     frequency: Frequency | None = None,
@@ -39,12 +39,12 @@ def read_fred(
         workbook.
     transform
         Apply the file's codes: 1 level, 2 and 3 first and second difference, 4 log, 5 and 6 first
-        and second difference of the log, 7 difference of the growth rate. A value that its code
-        cannot take, such as a zero under a log, becomes a gap, with a warning.
+        and second difference of the log, 7 difference of the growth rate. A value that cannot
+        be transformed, such as a zero under a log, becomes NaN, with a warning.
     columns
         The series to read, by name or position. The default is all.
     sheet, dayfirst, decimal, sep, encoding, missing, date, frequency
-        As for `read_table`. Only a file that was saved again can need them.
+        As for `read_table`. They are needed only if another program has saved the file again.
 
     Returns
     -------
@@ -63,42 +63,45 @@ def read_fred(
     >>> y["UNRATE"].tolist()
     [nan, 0.5, 1.0]
     """
-    reading = (sheet, dayfirst, decimal, sep, encoding, missing)
-    parsed = parse(path, *reading, columns=columns, date=date, frequency=frequency)
-    frame, codes = parsed.frame, codes_of(parsed, path)
+    options = (sheet, dayfirst, decimal, sep, encoding, missing)
+    parsed = parse_file(path, *options, columns=columns, date=date, frequency=frequency)
+    frame, codes = parsed.frame, transformation_codes(parsed, path)
     if transform:
-        levels = as_sample(_transformable(frame, codes), name_of(path))
+        levels = as_sample(_mask_untransformable(frame, codes), name_of(path))
         frame = levels.frame(transformed(levels, list(codes.values())))
     frame.attrs["codes"] = codes
     return frame
 
 
-def _transformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
-    """With gaps for values that have no log, or that a growth rate would divide by; in place."""
+def _mask_untransformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
+    """Set to NaN, in place and with a warning, the values that their code cannot transform.
+
+    These are values <= 0 under a log, and zeros by which a growth rate would divide.
+    """
     numbers = levels.select_dtypes(float)
-    values, taken = (
+    values, operations = (
         numbers.to_numpy(),
         np.array([CODES[codes[n]][1] for n in numbers.columns.tolist()], dtype=str),
     )
     is_divisor = (levels.index < levels.index[-1])[:, None]
-    bad = ((taken == "log") & (values <= 0)) | ((taken == "growth") & (values == 0) & is_divisor)
-    lost = []
-    for i in np.flatnonzero(bad.any(axis=0)):
+    invalid = ((operations == "log") & (values <= 0)) | ((operations == "growth") & (values == 0) & is_divisor)
+    first_masked = []
+    for i in np.flatnonzero(invalid.any(axis=0)):
         name = numbers.columns[i]
-        lost.append(f"{name} in {levels.index[bad[:, i].argmax()]}")
-        levels[name] = levels[name].mask(bad[:, i])
-    if lost:
+        first_masked.append(f"{name} in {levels.index[invalid[:, i].argmax()]}")
+        levels[name] = levels[name].mask(invalid[:, i])
+    if first_masked:
         warn(
-            "Values that have no log or growth rate became gaps, first for "
-            f"{check.listing(lost, 10)}. Leave these series out with columns=, or pass "
+            "Values that have no log or growth rate were set to NaN, first for "
+            f"{check.listing(first_masked, 10)}. Leave these series out with columns=, or pass "
             "transform=False and choose other codes.",
             VarmaWarning,
         )
     return levels
 
 
-def codes_of(parsed: Parsed, path: File) -> dict[str, int]:
-    """Each series' code, from the file's row of them."""
+def transformation_codes(parsed: ParsedFile, path: File) -> dict[str, int]:
+    """Return each series' transformation code, from the file's "Transform" row."""
     rows = [
         cells for label, cells in parsed.remarks.items() if label.lower().startswith("transform")
     ]
@@ -107,10 +110,11 @@ def codes_of(parsed: Parsed, path: File) -> dict[str, int]:
             f"{name_of(path)} is not a FRED-MD or FRED-QD file: it lacks their row of "
             "transformation codes, or regular dates. Read other files with varma.read_table."
         )
-    return {name: _code(name, rows[0].get(name, "")) for name in parsed.frame.columns.tolist()}
+    return {name: _parse_code(name, rows[0].get(name, "")) for name in parsed.frame.columns.tolist()}
 
 
-def _code(name: str, text: str) -> int:
+def _parse_code(name: str, text: str) -> int:
+    """Return a transformation code, which a spreadsheet may have rewritten as 5.0 or 5,0."""
     is_digit = len(text) == 1 and text in "0123456789"
     code = int(text) if is_digit else pd.to_numeric(text.replace(",", "."), errors="coerce")
     if code not in CODES:

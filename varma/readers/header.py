@@ -1,4 +1,4 @@
-"""Name a table's series: from the right row above it, or from the labels beside it."""
+"""Name a table's series, from its header row or from the labels beside them."""
 
 import re
 from collections import Counter
@@ -6,19 +6,24 @@ from collections.abc import Iterable
 
 from varma.readers import spelling
 
+# The label of a row that describes the series (units, source, ...) rather than naming them.
 _REMARK_LABEL = re.compile(
     r"\b(pre)?units?\b|einheit|dimension|source|quelle|releas|updat|\bnotes?\b|remark|comment"
     r"|frequen|collection|multiplier|currency|\bscale|\btype\b|adjust|\bstart|\bend\b|status"
     r"|\bformat|de[cz]imal|kommentar",
     re.IGNORECASE,
 )
-_LONGEST_NAME = 40  # on average; longer cells are descriptions
+# A row whose cells are longer on average is taken for descriptions (a judgement).
+_MAX_MEAN_NAME_LENGTH = 40
 
 
 def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | None:
-    """Of the last rows that span the table, the one with the names rather than remarks.
+    """Return the row among those `above` the data that names the series, or None.
 
-    `anchor` is the first column of dates or numbers, and `width` the number of columns.
+    `anchor` is the first column of dates or numbers, and `width` the number of columns. The
+    candidates are those of the last 25 rows (a judgement) that fill half the table's width. One
+    with a heading such as "date" in `anchor` wins. Otherwise the lowest is taken, preferring rows
+    that are not units or remarks and whose cells are distinct and short.
     """
     spanning = [
         row
@@ -35,28 +40,31 @@ def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | N
     def cells(row: list[str]) -> list[str]:
         return [cell for cell in row[anchor + 1 :] if cell]
 
-    fewest = max(len(cells(spanning[-1])), any(map(cells, spanning)))
-    full = [row for row in reversed(spanning) if len(cells(row)) >= fewest]
+    min_cells = max(len(cells(spanning[-1])), any(map(cells, spanning)))
+    full = [row for row in reversed(spanning) if len(cells(row)) >= min_cells]
     worded = [row for row in full if not _is_annotation(cells(row))]
     named = [row for row in worded if not _REMARK_LABEL.search("".join(row[: anchor + 1]))]
-    named = _without_listed(named, spanning, anchor)
+    named = _drop_rows_among_remarks(named, spanning, anchor)
     unique = [row for row in named if len(set(cells(row))) == len(cells(row))]
-    short = [row for row in unique if len("".join(cells(row))) <= _LONGEST_NAME * len(cells(row))]
+    short = [row for row in unique if len("".join(cells(row))) <= _MAX_MEAN_NAME_LENGTH * len(cells(row))]
     return (short or unique or named or worded or full)[0]
 
 
-def _without_listed(named: list[list[str]], rows: list[list[str]], anchor: int) -> list[list[str]]:
-    """Below a row of names without a label, a labelled row between two remarks is one more."""
+def _drop_rows_among_remarks(candidates: list[list[str]], rows: list[list[str]], anchor: int) -> list[list[str]]:
+    """Drop the candidates for the header that are labelled and lie between two remarks.
+
+    Such a row is taken for one more remark, provided that an unlabelled candidate lies above.
+    """
     labels = ["".join(row[: anchor + 1]) for row in rows]
     remarks = [i for i, label in enumerate(labels) if _REMARK_LABEL.search(label)]
-    if not remarks or not any(not labels[i] and rows[i] in named for i in range(remarks[0])):
-        return named
-    listed = [rows[i] for i in range(remarks[0], remarks[-1]) if labels[i]]
-    return [row for row in named if row not in listed]
+    if not remarks or not any(not labels[i] and rows[i] in candidates for i in range(remarks[0])):
+        return candidates
+    among_remarks = [rows[i] for i in range(remarks[0], remarks[-1]) if labels[i]]
+    return [row for row in candidates if row not in among_remarks]
 
 
-def completed(header: list[str], below: list[list[str]]) -> list[str]:
-    """A column that the header leaves blank takes its name from a row of subheadings."""
+def complete_header(header: list[str], below: list[list[str]]) -> list[str]:
+    """Return the header with its blank cells filled from the subheadings `below` it."""
     names = [header[0].lstrip("# "), *header[1:]]
     for row in below:
         if not row[0] and not _is_annotation([cell for cell in row if cell]):
@@ -66,7 +74,7 @@ def completed(header: list[str], below: list[list[str]]) -> list[str]:
 
 
 def _is_annotation(cells: list[str]) -> bool:
-    """Units, numbers, dates, or the same word over every column."""
+    """Return whether a row's cells are mostly units, numbers or dates, or are all the same."""
     unlike_names = sum(
         bool(re.search(r"^[(\[]|%|= ?100|^\d+[-./ ]\w+[-./ ]\d+", cell))
         or spelling.is_number(cell)
@@ -77,33 +85,35 @@ def _is_annotation(cells: list[str]) -> bool:
 
 
 def names_from_labels(labels: dict[str, list[str]]) -> list[str]:
-    """For each row, as few of its labels as tell the series apart, joined by " | ".
+    """Name each row by as few of its labels as distinguish the series, joined by " | ".
 
-    Where a code and a description say the same, a column called a name stays, or else the first.
+    `labels` maps the heading of each column of labels to its cells. Of two columns that say the
+    same, such as a code and a description, one with "name" in its heading is kept, or else the
+    first.
     """
 
     def count(names: list[str]) -> int:
         return len(set(zip(*(labels[name] for name in names), strict=True)))
 
     kept = list(labels)
-    series = count(kept)
+    series_count = count(kept)
     last_first = kept[::-1]
     for name in sorted(last_first, key=lambda name: "name" in name.lower()):
         rest = [other for other in kept if other != name]
-        if rest and count(rest) == series:
+        if rest and count(rest) == series_count:
             kept = rest
     rows = zip(*(labels[name] for name in kept), strict=True)
     return [" | ".join(filter(None, row)) for row in rows]
 
 
-def distinct(names: Iterable[str]) -> list[str]:
-    """A repeated name gets a number, as in pandas."""
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """Make names distinct as pandas does: x, x, x becomes x, x.1, x.2."""
     taken: dict[str, None] = {}
     repeats: Counter[str] = Counter()
     for name in names:
-        option = name
-        while option in taken:
+        candidate = name
+        while candidate in taken:
             repeats[name] += 1
-            option = f"{name}.{repeats[name]}"
-        taken[option] = None
+            candidate = f"{name}.{repeats[name]}"
+        taken[candidate] = None
     return list(taken)

@@ -1,4 +1,9 @@
-"""Find the tables in a sheet, beside and below each other, among titles and footers."""
+"""Find the tables in a sheet, beside and below each other, among titles and footers.
+
+A "run" is a list of the line numbers of consecutive rows of data. `anchor` is the column in which
+those rows have their first date or number. The counts and shares in these rules are judgements
+about what published tables look like.
+"""
 
 import itertools
 import re
@@ -10,22 +15,26 @@ from varma.readers.sheet import BLANKS, Block, Rows, Sheet, require_calculated, 
 
 
 def find_blocks(sheet: Sheet, marks: frozenset[str]) -> list[Block]:
-    """Every table, from left to right and from the top down. No data may lie outside them."""
+    """Return every table in a sheet, from left to right and from the top down.
+
+    Raise an error if something that looks like data lies outside them.
+    """
     rows = {line: row for line, row in sheet.rows.items() if not _is_comment(row[0], marks)}
     width = max(map(len, rows.values()), default=0)
     require_few_cells(len(rows) * width)
-    if blocks := across.turned_blocks(rows, marks):
+    if blocks := across.transposed_blocks(rows, marks):
         return blocks
-    edges = [0, *_left_edges(rows, marks, sheet.from_1904), width]
+    edges = [0, *_side_table_starts(rows, marks, sheet.from_1904), width]
     for left, right in itertools.pairwise(edges):
         band = {line: row[left:right] for line, row in rows.items() if any(row[left:right])}
         if left:
-            band = _with_shared_dates(band, rows, left)
+            band = _extend_copied_dates(band, rows, left)
         blocks += _stacked_blocks(band, marks, sheet.separator, is_beside=left > 0)
     return blocks
 
 
 def _is_comment(first: str, marks: frozenset[str]) -> bool:
+    """Return whether a row's first cell begins a comment. "#N/A" and "# date" do not."""
     return (
         first.startswith("#")
         and first.lower() not in marks
@@ -33,67 +42,74 @@ def _is_comment(first: str, marks: frozenset[str]) -> bool:
     )
 
 
-def _is_key(cell: str) -> bool:
-    """Whether a row of data may begin with this cell."""
+def _is_date_or_number(cell: str) -> bool:
+    """Return whether a cell is a full date or a number, with which a row of data may begin."""
     return spelling.is_amount(cell) or spelling.is_full_date(cell)
 
 
-def _left_edges(rows: Rows, marks: frozenset[str], from_1904: bool) -> list[int]:
-    """Where further tables begin: at dates of their own, between columns of numbers.
+def _side_table_starts(rows: Rows, marks: frozenset[str], from_1904: bool) -> list[int]:
+    """Return the columns at which further tables begin to the right of the first.
 
-    Such dates follow an empty column, have no heading, or are headed as dates or as the first.
+    Such a table begins with its own column of dates, between columns of numbers. That column must
+    follow an empty one, have no heading, or be headed as dates or like the first table's dates.
+    Other dates between numbers get a warning.
     """
     columns = list(itertools.zip_longest(*rows.values(), fillvalue=""))
     edges: list[int] = []
-    dated: tuple[str, ...] | None = None  # the dates of the table so far
-    has_numbers, is_apart, edge = False, False, None
-    dated_stem, doubtful = "", ""
+    table_dates: tuple[str, ...] | None = None  # the dates of the table so far
+    has_numbers, follows_empty, edge = False, False, None
+    table_stem, doubtful_heading = "", ""
     for i, column in enumerate(columns):
-        top = next((row for row, cell in enumerate(column) if cell and _is_key(cell)), len(column))
+        top = next((row for row, cell in enumerate(column) if cell and _is_date_or_number(cell)), len(column))
         headings = [cell for cell in column[:top] if cell]
-        body = [cell for cell in column[top:] if not spelling.is_gap(cell, marks)]
+        body = [cell for cell in column[top:] if not spelling.is_missing(cell, marks)]
         is_named = any(map(spelling.DATE_WORD.search, headings[-1:]))
         is_stamp = any(map(spelling.STAMP_NAME.search, headings[-1:]))
         if len(body) < 2 and not spelling.mostly(spelling.is_amount, body or ["none"]):
-            is_apart = is_apart or not any(column)
+            follows_empty = follows_empty or not any(column)
             continue
-        letters = stem("".join(headings[-1:]))
-        may_begin = dated is None or is_apart or is_named or letters in ("", dated_stem)
+        letters = heading_stem("".join(headings[-1:]))
+        may_begin = table_dates is None or follows_empty or is_named or letters in ("", table_stem)
         is_date_name = any(map(spelling.DATE_NAME.fullmatch, headings[-1:]))
         if may_begin and not is_stamp and datecolumns.are_dates(body, is_date_name, from_1904):
-            if dated is None:
-                dated, dated_stem = column, letters
-            elif has_numbers and not _repeats_years(dated, column):
-                dated, has_numbers, edge = column, False, i
-        elif dated is not None and not is_date_name and spelling.mostly(spelling.is_amount, body):
+            if table_dates is None:
+                table_dates, table_stem = column, letters
+            elif has_numbers and not _repeats_years(table_dates, column):
+                table_dates, has_numbers, edge = column, False, i
+        elif table_dates is not None and not is_date_name and spelling.mostly(spelling.is_amount, body):
             if edge is not None:
                 edges.append(edge)
-            if doubtful:
+            if doubtful_heading:
                 warn(
-                    f"The column {doubtful!r} holds other dates, and was read as text. If they "
+                    f"The column {doubtful_heading!r} holds other dates, and was read as text. If they "
                     "date the numbers to their right, put an empty column before them.",
                     DateWarning,
                 )
-            has_numbers, edge, doubtful = True, None, ""
-        elif dated and has_numbers and not is_stamp and _are_other_dates(body, dated):
-            doubtful = "".join(headings[-1:])
-        is_apart = False
+            has_numbers, edge, doubtful_heading = True, None, ""
+        elif table_dates and has_numbers and not is_stamp and _are_other_dates(body, table_dates):
+            doubtful_heading = "".join(headings[-1:])
+        follows_empty = False
     return edges
 
 
-def stem(heading: str) -> str:
-    """Its letters, which date1 and date2 share."""
+def heading_stem(heading: str) -> str:
+    """Return only the letters of a heading, so that date1 and date2 compare equal."""
     return re.sub(r"[\W\d_]", "", heading)
 
 
 def _are_other_dates(cells: list[str], first: tuple[str, ...]) -> bool:
+    """Return whether the cells are distinct dates that do not all occur in the column `first`."""
     is_distinct = len(set(cells)) == len(cells) > 1 and not set(cells) <= set(first)
     return is_distinct and spelling.mostly(spelling.is_full_date, cells)
 
 
-def _with_shared_dates(band: Rows, rows: Rows, left: int) -> Rows:
-    """Dates that only copy an earlier column, line by line, may stop before their numbers do."""
-    dated = [line for line, row in band.items() if _is_key(row[0])]
+def _extend_copied_dates(band: Rows, rows: Rows, left: int) -> Rows:
+    """Fill in the missing dates of a side table whose dates copy an earlier column.
+
+    `band` is the part of `rows` that begins at the column `left`. Such a copy may stop before the
+    numbers do.
+    """
+    dated = [line for line, row in band.items() if _is_date_or_number(row[0])]
     for i in range(left):
         if len(dated) > 2 and all(rows[line][i] == band[line][0] for line in dated):
             return {
@@ -104,8 +120,8 @@ def _with_shared_dates(band: Rows, rows: Rows, left: int) -> Rows:
 
 
 def _repeats_years(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
-    """Whether one column only gives the other's dates again as years or decimal years."""
-    pairs = [(a, b) for a, b in zip(first, second, strict=True) if _is_key(a) or _is_key(b)]
+    """Return whether one column only repeats the other's dates as years or decimal years."""
+    pairs = [(a, b) for a, b in zip(first, second, strict=True) if _is_date_or_number(a) or _is_date_or_number(b)]
     return any(a != b for a, b in pairs) and all(
         (spelling.is_number(a) and a[:4] in b) or (spelling.is_number(b) and b[:4] in a)
         for a, b in pairs
@@ -115,52 +131,59 @@ def _repeats_years(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
 def _stacked_blocks(
     rows: Rows, marks: frozenset[str], separator: str, is_beside: bool
 ) -> list[Block]:
-    """A table is a run of rows of data. One without a header has that of the table above."""
-    anchor = _anchor(list(rows.values()))
-    runs = _runs(rows, anchor, marks)
+    """Return the tables that lie below each other in these rows, one for each run of data.
+
+    A table without a header takes that of the table above.
+    """
+    anchor = _first_data_column(list(rows.values()))
+    runs = _data_runs(rows, anchor, marks)
     inside = set(itertools.chain(*runs))
     outside = {line: row for line, row in rows.items() if line not in inside}
-    gaps: dict[int, Rows] = {run[0]: {} for run in runs}  # the rows between a run and the last
-    gap: Rows = {}
+    rows_above: dict[int, Rows] = {run[0]: {} for run in runs}  # by each run's first line
+    pending: Rows = {}
     for line, row in rows.items():
-        if line in gaps:
-            gaps[line], gap = gap, {}
+        if line in rows_above:
+            rows_above[line], pending = pending, {}
         elif line in outside:
-            gap[line] = row
+            pending[line] = row
 
-    blocks, used = [], set()
+    blocks, header_lines = [], set()
     names: list[str] | None = None
     for run in runs:
-        above = gaps[run[0]]
-        width = max(len(_trimmed(rows[line])) for line in run)
-        found = header.header_row(list(above.values()), anchor, width)
-        if found and (run is runs[0] or _has_words(found[anchor + 1 :], marks)):
-            top = next(line for line, row in above.items() if row is found)
-            require_calculated(found, itertools.repeat(f"line {top}"))
-            names = header.completed(found, [row for line, row in above.items() if line > top])
-            used.add(top)
+        above = rows_above[run[0]]
+        width = max(len(_without_trailing_blanks(rows[line])) for line in run)
+        header_cells = header.header_row(list(above.values()), anchor, width)
+        if header_cells and (run is runs[0] or _is_mostly_text(header_cells[anchor + 1 :], marks)):
+            top = next(line for line, row in above.items() if row is header_cells)
+            require_calculated(header_cells, itertools.repeat(f"line {top}"))
+            names = header.complete_header(header_cells, [row for line, row in above.items() if line > top])
+            header_lines.add(top)
         elif run is not runs[0]:
             _require_subheadings(above, run, anchor)
         around = outside if run is runs[0] else above
         blocks.append(
-            _block(names, {line: rows[line] for line in run}, around, separator, is_beside)
+            _make_block(names, {line: rows[line] for line in run}, around, separator, is_beside)
         )
     longest = max(runs, key=len)
-    strays = {line: row for line, row in outside.items() if line not in used}
-    _require_no_data(strays, rows, longest, anchor, len(runs))
+    strays = {line: row for line, row in outside.items() if line not in header_lines}
+    _require_no_stray_data(strays, rows, longest, anchor, len(runs))
     return blocks
 
 
-def _anchor(rows: list[list[str]]) -> int:
-    """The column in which rows most often have their first date or number."""
-    firsts = Counter(next((i for i, cell in enumerate(row) if _is_key(cell)), None) for row in rows)
-    found = [i for i, count in firsts.items() if i is not None and count >= max(2, len(rows) / 15)]
-    return min(found, default=min((i for i in firsts if i is not None), default=0))
+def _first_data_column(rows: list[list[str]]) -> int:
+    """Return the leftmost column in which many rows have their first date or number.
+
+    Many means two, and one row in 15, so that a number in a title does not count. Failing that, one
+    row suffices.
+    """
+    firsts = Counter(next((i for i, cell in enumerate(row) if _is_date_or_number(cell)), None) for row in rows)
+    common = [i for i, count in firsts.items() if i is not None and count >= max(2, len(rows) / 15)]
+    return min(common, default=min((i for i in firsts if i is not None), default=0))
 
 
-def _runs(rows: Rows, anchor: int, marks: frozenset[str]) -> list[list[int]]:
-    """The longest run of rows of data, and the others that have numbers beside their dates."""
-    groups = itertools.groupby(rows, lambda line: _is_data(rows[line], anchor, marks))
+def _data_runs(rows: Rows, anchor: int, marks: frozenset[str]) -> list[list[int]]:
+    """Return the longest run of rows of data, and the others with numbers beside their dates."""
+    groups = itertools.groupby(rows, lambda line: _is_data_row(rows[line], anchor, marks))
     runs = [list(run) for is_data, run in groups if is_data]
     if not runs:
         raise DataError("it has no rows of numbers. Check that it is a table, and pass sep= if so.")
@@ -170,19 +193,24 @@ def _runs(rows: Rows, anchor: int, marks: frozenset[str]) -> list[list[int]]:
 
     def is_full(line: int) -> bool:
         lead, *rest = rows[line][anchor:] or [""]
-        return _is_key(lead) and any(map(spelling.is_amount, rest))
+        return _is_date_or_number(lead) and any(map(spelling.is_amount, rest))
 
     longest = max(runs, key=lambda run: (any(map(is_full, run)), len(run)))
     return [run for run in runs if run is longest or any(map(is_full, run))]
 
 
-def _is_data(row: list[str], anchor: int, marks: frozenset[str]) -> bool:
+def _is_data_row(row: list[str], anchor: int, marks: frozenset[str]) -> bool:
+    """Return whether a row is data rather than a title, header, total or note.
+
+    It is if it has a date or number in the column `anchor`. With a missing value or a bare month or
+    quarter there, the cells to the right decide.
+    """
     lead, *rest = row[anchor:] or [""]
-    if _is_key(lead):
+    if _is_date_or_number(lead):
         return True
     if not lead and [cell.lower() for cell in row[:anchor] if cell] in (["total"], ["sum"]):
         return False
-    is_gap = spelling.is_gap(lead, marks)
+    is_gap = spelling.is_missing(lead, marks)
     if not is_gap and not spelling.part_of_year(lead):
         return False
     if 2 * sum(not spelling.is_value(cell, marks) for cell in rest[:20]) > len(rest[:20]):
@@ -191,74 +219,83 @@ def _is_data(row: list[str], anchor: int, marks: frozenset[str]) -> bool:
         return True
     # A row such as (1), (2), (3) numbers the columns.
     return any(spelling.is_amount(c) and not re.fullmatch(r"\(\d\d?\)", c) for c in rest) or (
-        bool(lead) and all(spelling.is_gap(cell, marks) for cell in rest) and bool(rest)
+        bool(lead) and all(spelling.is_missing(cell, marks) for cell in rest) and bool(rest)
     )
 
 
-def _has_words(cells: list[str], marks: frozenset[str]) -> bool:
-    words = [not spelling.is_gap(c, marks) and not spelling.is_amount(c) for c in cells if c]
+def _is_mostly_text(cells: list[str], marks: frozenset[str]) -> bool:
+    """Return whether most non-empty cells are neither numbers nor missing values."""
+    words = [not spelling.is_missing(c, marks) and not spelling.is_amount(c) for c in cells if c]
     return 2 * sum(words) > len(words)
 
 
-def _trimmed(row: list[str]) -> list[str]:
+def _without_trailing_blanks(row: list[str]) -> list[str]:
     return row[: max(i for i, cell in enumerate(row) if cell) + 1]
 
 
 def _is_numbered_header(row: list[str], following: list[str]) -> bool:
-    """Names such as 1, 2 and 10 over an unnamed column of dates or row numbers."""
-    return not row[0] and _is_key(following[0]) and all(cell.isdigit() for cell in row[1:])
+    """Return whether a row is names such as 1, 2 and 10, with none over the dates or row numbers.
+    """
+    return not row[0] and _is_date_or_number(following[0]) and all(cell.isdigit() for cell in row[1:])
 
 
 def _require_subheadings(between: Rows, run: list[int], anchor: int) -> None:
+    """Raise an error if a row between two runs has numbers, and so is data with a bad date."""
     for line, row in between.items():
         if any(map(spelling.is_amount, row[anchor + 1 :])):
             raise DataError(
                 f"line {run[0]} looks like data, but line {line} cuts it off from the table: "
-                f"{row[anchor]!r} is no date or number that can be read. Correct or remove that."
+                f"{row[anchor]!r} is not a readable date or number. Correct or remove that."
             )
 
 
-def _require_no_data(outside: Rows, rows: Rows, run: list[int], anchor: int, tables: int) -> None:
-    """Refuse to take for a title or footer what may be a row of data. Totals and codes may go."""
-    width = max(len(_trimmed(rows[line])) for line in run)
-    sample = "".join(rows[run[0]][anchor : anchor + 1])
-    cells = width - anchor - 1
+def _require_no_stray_data(outside: Rows, rows: Rows, run: list[int], anchor: int, table_count: int) -> None:
+    """Raise an error if a row outside the tables may be data rather than a title or footer.
+
+    `run` is the main table. A row is suspect if its label begins with a digit and numbers fill half
+    its cells, or if it is a lone value outside a table of one column. Other rows full of numbers
+    pass as totals or codes, unless there are many or the label resembles the table's dates.
+    """
+    width = max(len(_without_trailing_blanks(rows[line])) for line in run)
+    first_label = "".join(rows[run[0]][anchor : anchor + 1])
+    value_count = width - anchor - 1
     labelled = 0
     for line, row in outside.items():
         label = "".join(row[anchor : anchor + 1])
         numbers = sum(map(spelling.is_amount, row[anchor + 1 :]))
         if re.match(r"\W?\d", label):
-            is_alone = width == len(_trimmed(row)) == anchor + 1 and _is_key(label)
-            is_stray = is_alone or numbers >= max(1, cells / 2)
-        elif numbers >= max(1, cells):
+            is_alone = width == len(_without_trailing_blanks(row)) == anchor + 1 and _is_date_or_number(label)
+            is_stray = is_alone or numbers >= max(1, value_count / 2)
+        elif numbers >= max(1, value_count):
             labelled += 1
-            is_alike = abs(len(label) - len(sample)) <= 4 and label.count(" ") <= 1
-            is_many = labelled > max(len(run), 4 * tables)
+            is_alike = abs(len(label) - len(first_label)) <= 4 and label.count(" ") <= 1
+            is_many = labelled > max(len(run), 4 * table_count)
             is_stray = is_many or (is_alike and any(map(str.isdigit, label)))
         else:
             is_stray = False
         if is_stray:
             cause = (
-                "a row between them is no data"
-                if _is_key(label)
-                else f"{label!r} is no date or number that can be read"
+                "a row between them is not data"
+                if _is_date_or_number(label)
+                else f"{label!r} is not a readable date or number"
             )
             raise DataError(
-                f"line {line} looks like data, but is no part of the table on lines {run[0]} to "
+                f"line {line} looks like data, but is not part of the table on lines {run[0]} to "
                 f"{run[-1]}: {cause}. Correct or remove that."
             )
 
 
-def _block(
+def _make_block(
     heading: list[str] | None, data: Rows, around: Rows, separator: str, is_beside: bool
 ) -> Block:
-    names = _lined_up(heading, data, separator)
+    """Return the rows of `data` as a block of named columns, with the rows `around` as remarks."""
+    names = _aligned_header(heading, data, separator)
     columns = [list(column) for column in itertools.zip_longest(*data.values(), fillvalue="")]
     columns += [[""] * len(data)] * (len(names) - len(columns))
     names += [""] * (len(columns) - len(names))
     kept = [i for i, name in enumerate(names) if name or any(columns[i])]
     labels = dict(
-        zip(kept, header.distinct(names[i] or f"column {i + 1}" for i in kept), strict=True)
+        zip(kept, header.distinct_names(names[i] or f"column {i + 1}" for i in kept), strict=True)
     )
     remarks = {
         row[kept[0]]: {label: row[i] for i, label in labels.items() if i < len(row)}
@@ -275,28 +312,28 @@ def _block(
     )
 
 
-def _lined_up(heading: list[str] | None, data: Rows, separator: str) -> list[str]:
-    """The header's cells over their columns. Refuses rows that cannot be lined up with it."""
+def _aligned_header(heading: list[str] | None, data: Rows, separator: str) -> list[str]:
+    """Return the header's cells aligned with the columns, or raise an error if a row misfits."""
     rows = list(data.values())
-    usual = Counter(map(len, rows)).most_common(1)[0][0]
+    usual_width = Counter(map(len, rows)).most_common(1)[0][0]
     names = list(heading or [])
-    if names and len(names) == usual - 1 and len(_trimmed(rows[0])) == usual:
-        if separator == "," and usual == 2 and all(row[-1].isdigit() for row in rows):
+    if names and len(names) == usual_width - 1 and len(_without_trailing_blanks(rows[0])) == usual_width:
+        if separator == "," and usual_width == 2 and all(row[-1].isdigit() for row in rows):
             raise DataError(
                 "its one name stands over two columns. If the commas are decimal, pass sep=';'."
             )
         names = ["", *names]  # R leaves the column of row names without a name
     for line, row in data.items():
-        if separator == BLANKS and not len(row) == usual == len(names or row):
+        if separator == BLANKS and not len(row) == usual_width == len(names or row):
             raise DataError(
-                f"line {line} has {len(row)} cells, but the table has {len(names) or usual} "
+                f"line {line} has {len(row)} cells, but the table has {len(names) or usual_width} "
                 "columns. Between blanks, mark each missing value with NA, and quote names that "
                 "hold a blank."
             )
-        if separator and len(_trimmed(row)) > (len(names) or usual):
+        if separator and len(_without_trailing_blanks(row)) > (len(names) or usual_width):
             raise DataError(
-                f"line {line} has {len(_trimmed(row))} cells, but the table has "
-                f"{len(names) or usual} columns. Quote the cells that hold a {separator!r}, or "
+                f"line {line} has {len(_without_trailing_blanks(row))} cells, but the table has "
+                f"{len(names) or usual_width} columns. Quote the cells that hold a {separator!r}, or "
                 "pass sep=."
             )
     return names

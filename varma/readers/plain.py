@@ -1,7 +1,8 @@
-"""Read the usual table of text at once: a row of names, then a date and numbers on every line.
+"""A fast path for the usual text file: a row of names, then a date and numbers on every line.
 
-The result is the general reader's, to the bit. So whatever one of its rules might take for more
-than a name or a number is declined, and so is a faulty file, whose error that reader words.
+The result must equal the general reader's to the bit. So the fast path declines any file in which a
+rule of that reader might see more than names and numbers. It also declines a faulty file, so that
+the general reader reports the error.
 """
 
 import re
@@ -15,17 +16,21 @@ from varma._errors import DataError
 from varma._kernels.numerals import read_lines
 from varma._types import Array
 from varma.readers import across, datetext, header, layout, spelling
-from varma.readers.cells import Text, rows_of
+from varma.readers.cells import TextFile, split_lines
 from varma.readers.numbercolumns import declared_marks
-from varma.readers.sheet import MAX_CELLS, Parsed, Sheet, require_few_cells
+from varma.readers.sheet import MAX_CELLS, ParsedFile, Sheet, require_few_cells
 
-# Enough for the data to outvote the header, when the separator and the dates' column are chosen.
-_FEWEST_ROWS = 20
-_NAME = r"""[^\W\d_](?:[^\x00-\x1f",;|<>]{0,200}[^\s\x00-\x1f",;|<>])?"""
-_CELL = rf'(?:"{_NAME}"|{_NAME})'
-_HEADER = re.compile(rf'(?:{_CELL}|""|)([,;\t]){_CELL}(?:\1{_CELL})*\r?\n')
-_CODES = re.compile(r"(?:[Tt]ransform:?|factors)(?:[,;\t]\d?)+\r?\n", re.ASCII)  # FRED's rows
-_DATES = [
+# The general reader chooses the separator and the column of dates by majority. This many rows of
+# data are judged enough for the header not to affect that choice.
+_MIN_PLAIN_ROWS = 20
+# A name begins with a letter and has no quote, separator or angle bracket.
+_PLAIN_NAME = r"""[^\W\d_](?:[^\x00-\x1f",;|<>]{0,200}[^\s\x00-\x1f",;|<>])?"""
+_HEADER_CELL = rf'(?:"{_PLAIN_NAME}"|{_PLAIN_NAME})'
+_PLAIN_HEADER = re.compile(rf'(?:{_HEADER_CELL}|""|)([,;\t]){_HEADER_CELL}(?:\1{_HEADER_CELL})*\r?\n')
+# The rows of one-digit codes under the header of FRED-MD and FRED-QD.
+_FRED_CODE_ROW = re.compile(r"(?:[Tt]ransform:?|factors)(?:[,;\t]\d?)+\r?\n", re.ASCII)
+# Each matches a whole column of dates in one format, a date to a line.
+_PLAIN_DATE_COLUMNS = [
     re.compile(rf"(?:{form}\n)+", re.ASCII)
     for form in (
         r"\d{4}-\d\d-\d\d",
@@ -35,11 +40,12 @@ _DATES = [
         r"\d{4}[- :]?Q\d",
     )
 ]
-_GAPS = frozenset([b"na", b"nan", b"n/a", b"#n/a", b"null"])
+# The commonest of spelling.MISSING, as bytes for the compiled parser.
+_PLAIN_MISSING = frozenset([b"na", b"nan", b"n/a", b"#n/a", b"null"])
 
 
-class _Parts(NamedTuple):
-    """A text, cut into the rows above the data and the data."""
+class _HeadAndBody(NamedTuple):
+    """The rows above the data as cells, and the data as unsplit text."""
 
     head: list[list[str]]
     body: str
@@ -47,11 +53,11 @@ class _Parts(NamedTuple):
 
 
 def read_plain(
-    text: Text, separator: str | None, dayfirst: bool | None, wanted: list[Any]
-) -> Parsed | None:
-    """The table, or None if it is for the general reader."""
-    parts = _parts(text.text)
-    if parts is None or separator not in (None, parts.separator) or not _is_plain(parts.head):
+    text: TextFile, separator: str | None, dayfirst: bool | None, wanted: list[str | int]
+) -> ParsedFile | None:
+    """Return the table with the `wanted` series, or None if it needs the general reader."""
+    parts = _split_head(text.text)
+    if parts is None or separator not in (None, parts.separator) or not _is_plain_head(parts.head):
         return None
     names = parts.head[0]
     if text.guessed_encoding and not "".join(names).isascii():
@@ -59,50 +65,52 @@ def read_plain(
     try:
         if len(text.text) >= MAX_CELLS:  # a shorter text cannot have too many
             require_few_cells(text.text.count("\n") + 1 + text.text.count(parts.separator))
-        if (data := _data(parts)) is None:
+        if (data := _parse_body(parts)) is None:
             return None
         # After the other tests, since it may warn. Where it does, the dates are distinct.
-        index = datetext.from_text(data[0], dayfirst)
+        index = datetext.parse_dates(data[0], dayfirst)
     except DataError:
         return None
     if not index.is_unique:
         return None
-    places = [check.position("series", key, names[1:]) for key in wanted]
-    places = list(dict.fromkeys(places or range(len(names) - 1)))
-    by_series = np.ascontiguousarray(data[1][index.argsort()].T[places])
-    columns = [names[1 + place] for place in places]
+    positions = [check.position("series", key, names[1:]) for key in wanted]
+    positions = list(dict.fromkeys(positions or range(len(names) - 1)))
+    by_series = np.ascontiguousarray(data[1][index.argsort()].T[positions])
+    columns = [names[1 + position] for position in positions]
     labels = [names[0] or "column 1", *names[1:]]
-    return Parsed(
+    return ParsedFile(
         pd.DataFrame(by_series.T, index.sort_values().rename("date"), columns, copy=False),
         {row[0]: dict(zip(labels, row, strict=True)) for row in parts.head},
     )
 
 
-def _parts(text: str) -> _Parts | None:
-    top = _HEADER.match(text)
+def _split_head(text: str) -> _HeadAndBody | None:
+    """Split off the header and up to two rows of FRED codes. Return None without a plain header."""
+    top = _PLAIN_HEADER.match(text)
     if top is None:
         return None
     end, separator = top.end(), top[1]
     for _ in range(2):
-        if codes := _CODES.match(text, end):
+        if codes := _FRED_CODE_ROW.match(text, end):
             end = codes.end()
-    head = list(rows_of(text[:end].replace("\r", "").split("\n"), separator).values())
-    return _Parts(head, text[end:] if text.endswith("\n") else text[end:] + "\n", separator)
+    head = list(split_lines(text[:end].replace("\r", "").split("\n"), separator).values())
+    return _HeadAndBody(head, text[end:] if text.endswith("\n") else text[end:] + "\n", separator)
 
 
-def _is_plain(head: list[list[str]]) -> bool:
-    """Whether the first row names a column of dates and then series, under any of the rules."""
+def _is_plain_head(head: list[list[str]]) -> bool:
+    """Return whether the general reader would take the first row for a date column and series."""
     first, *names = head[0]
     labels = [row[0] for row in head]
-    # A series that is headed as the dates are may begin another table. A gap may be its heading.
-    stems = {layout.stem(label) for label in labels}
+    # A column headed like the dates may begin another table. A missing-value mark at the top of a
+    # column can count as its heading, so the dates must not be headed like one.
+    stems = {layout.heading_stem(label) for label in labels}
     return (
         all(len(row) == len(head[0]) for row in head)
         and all(label.rstrip(":").isalpha() for label in labels[1:])
         and len({first or "column 1", *names}) == len(head[0])
         and not (first and _is_like_data(first))
         and not spelling.STAMP_NAME.search(first)
-        and not (first and layout.stem(first).lower() in spelling.MISSING)
+        and not (first and layout.heading_stem(first).lower() in spelling.MISSING)
         and not any(_is_like_data(name) or _may_head_dates(name, stems) for name in names)
         and header.header_row(head, 0, len(head[0])) is head[0]
         and not declared_marks(Sheet(dict(enumerate(head))))
@@ -110,29 +118,34 @@ def _is_plain(head: list[list[str]]) -> bool:
 
 
 def _is_like_data(name: str) -> bool:
-    bare = across.as_date(name)
+    """Return whether a name could be taken for a number, a date or a missing value."""
+    bare = across.heading_as_date(name)
     return not bare[:1].isalpha() or spelling.is_value(bare) or bool(spelling.part_of_year(bare))
 
 
 def _may_head_dates(name: str, stems: set[str]) -> bool:
+    """Return whether a name could be the heading of a column of dates."""
     return bool(
-        layout.stem(name) in stems
+        layout.heading_stem(name) in stems
         or spelling.DATE_WORD.search(name)
         or spelling.DATE_NAME.fullmatch(name)
         or spelling.DAY_NAME.fullmatch(name)
     )
 
 
-def _data(parts: _Parts) -> tuple[list[str], Array] | None:
-    """The dates, which are distinct and of one form, and the numbers."""
+def _parse_body(parts: _HeadAndBody) -> tuple[list[str], Array] | None:
+    """Return the T dates as text and the (T, m) values, or None if the data are not plain.
+
+    The dates must be distinct and in one format.
+    """
     head, body, separator = parts
-    if not body.isascii() or (separator == ";" and not _shows_point(body)):
+    if not body.isascii() or (separator == ";" and not _proves_decimal_point(body)):
         return None
     lines, width = body.count("\n"), len(head[0])
     require_few_cells(lines * width)
     values = np.empty((lines, width - 1))
-    labels = read_lines(body.encode(), ord(separator), _GAPS | {b"."}, values)
-    if labels is None or len(labels) < _FEWEST_ROWS:
+    labels = read_lines(body.encode(), ord(separator), _PLAIN_MISSING | {b"."}, values)
+    if labels is None or len(labels) < _MIN_PLAIN_ROWS:
         return None
     values = values[: len(labels)]
     if np.isinf(values).any():
@@ -148,11 +161,11 @@ def _data(parts: _Parts) -> tuple[list[str], Array] | None:
     if '"' in listed:
         listed = re.sub(r'(?m)^"(.*)"$', r"\1", listed)
     dates = listed.split("\n")[:-1]
-    if len(set(dates)) < len(dates) or not any(form.fullmatch(listed) for form in _DATES):
+    if len(set(dates)) < len(dates) or not any(form.fullmatch(listed) for form in _PLAIN_DATE_COLUMNS):
         return None
     return dates, values
 
 
-def _shows_point(body: str) -> bool:
-    """Between semicolons, 1.234 may group thousands, unless a number like 1.5 is there."""
+def _proves_decimal_point(body: str) -> bool:
+    """Return whether a number such as 1.5 shows that the point in 1.234 is a decimal point."""
     return bool(re.search(r";[-+]?\d+\.(?:\d\d?|\d{4,15})[;\r\n]", body))

@@ -1,4 +1,9 @@
-"""From a dated table to its series, whether it is wide, long, or a grid of years by months."""
+"""Split a dated table into its series, whether it is wide, long, or a grid of years by months.
+
+A wide table has a column for each series. In a long table dates repeat, and "key" columns say which
+series a row belongs to. A grid has a row for each year and a column for each month or quarter. The
+shares in these rules are judgements.
+"""
 
 import itertools
 import re
@@ -11,37 +16,45 @@ import pandas as pd
 from varma._errors import DataError, DateWarning, warn
 from varma.data import dates
 from varma.readers import header, spelling
-from varma.readers.numbercolumns import is_text
-from varma.readers.sheet import Block, Series, Table, require_calculated
+from varma.readers.numbercolumns import is_text_column
+from varma.readers.sheet import Block, RawSeries, DatedTable, require_calculated
 
-_VALUE = "value"  # the name of a grid's one series
+# The name given to the one series of a grid.
+_GRID_SERIES_NAME = "value"
 _VALUE_NAME = re.compile(r"(obs(ervation)?[_ ]?)?(value|wert|valeur|valor|valore)", re.IGNORECASE)
 _FLAG_NAME = re.compile(r"flag|status|note|comment|symbol|conf|qualit", re.IGNORECASE)
 
 
-def series_of(table: Table, block: Block, marks: frozenset[str], wanted: list[str]) -> list[Series]:
-    """`wanted` has the names that the user asked for: these columns are no cells of a grid."""
-    found = []
-    for part in _unfolded(table, block, marks, wanted):
+def table_series(table: DatedTable, block: Block, marks: frozenset[str], wanted: list[str]) -> list[RawSeries]:
+    """Return the series in a table.
+
+    `wanted` has the names from columns=. If they all name columns of a grid, such as Q1, those are
+    read as annual series instead.
+    """
+    series = []
+    for part in _unfold_grid(table, block, marks, wanted):
         if part.dates.is_unique and not _is_one_long_series(part, marks):
-            found += [
-                Series(
+            series += [
+                RawSeries(
                     name,
                     part.dates,
                     cells,
                     part.places,
-                    is_text(cells, marks),
+                    is_text_column(cells, marks),
                     name in block.unnamed,
                 )
                 for name, cells in part.columns.items()
             ]
         else:
-            found += _from_long(part, marks)
-    return found
+            series += _long_table_series(part, marks)
+    return series
 
 
-def _unfolded(table: Table, block: Block, marks: frozenset[str], wanted: list[str]) -> list[Table]:
-    """A grid as one column, and what else it has, such as averages, as an annual table."""
+def _unfold_grid(table: DatedTable, block: Block, marks: frozenset[str], wanted: list[str]) -> list[DatedTable]:
+    """Unfold a grid into one monthly or quarterly column, and leave any other table as it is.
+
+    Further numeric columns of a grid, such as annual averages, are returned as a second table.
+    """
     if not table.dates.dtype.name.startswith("period[Y"):
         return [table]
     parts = _grid_columns(table, block, wanted)
@@ -55,31 +68,35 @@ def _unfolded(table: Table, block: Block, marks: frozenset[str], wanted: list[st
     freq, per_year = ("Q", 4) if letters == {"Q"} else ("M", 12)
     ordinals = (table.dates.asi8[:, None] * per_year + list(parts.values())).ravel() - 1
     cells = [table.columns[name][row] for row in range(len(table.places)) for name in parts]
-    filled = ordinals[[not spelling.is_gap(cell, marks) for cell in cells]]
+    filled = ordinals[[not spelling.is_missing(cell, marks) for cell in cells]]
     if not len(filled):
         return [table]
     kept = np.flatnonzero((ordinals >= filled.min()) & (ordinals <= filled.max()))
     rows = table.take((kept // len(parts)).tolist(), [] if table.dates.is_unique else keys)
     index = pd.PeriodIndex.from_ordinals(ordinals[kept], freq=freq)
-    grid = Table(index, rows.columns | {_VALUE: [cells[i] for i in kept]}, rows.places)
-    return [grid, Table(table.dates, others, table.places)] if len(others) > len(keys) else [grid]
+    grid = DatedTable(index, rows.columns | {_GRID_SERIES_NAME: [cells[i] for i in kept]}, rows.places)
+    return [grid, DatedTable(table.dates, others, table.places)] if len(others) > len(keys) else [grid]
 
 
-def _grid_columns(table: Table, block: Block, wanted: list[str]) -> dict[str, int]:
-    """The columns of months or quarters, each with its number. M1 to M3, or Q1 to Q5, are none."""
+def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[str, int]:
+    """Map each column of a grid to its month or quarter, or return {} if the table is no grid.
+
+    A grid has all twelve months or four quarters, three or more months by name, or twelve numbered
+    or unnamed columns. So M1 to M3 and Q1 to Q5 are ordinary series.
+    """
     names = list(table.columns)
-    if wanted and _VALUE not in wanted and all(_may_name(name, table, block) for name in wanted):
+    if wanted and _GRID_SERIES_NAME not in wanted and all(_names_grid_column(name, table, block) for name in wanted):
         return {}
     parts = {name: part for name in names if (part := spelling.part_of_year(name))}
     for letter, count in (("M", 12), ("Q", 4)):
         numbers = {name: number for name, (kind, number) in parts.items() if kind == letter}
         order = list(numbers.values())
-        goes_on = any(re.fullmatch(r"[QT]5|V", name, re.IGNORECASE) for name in names)
-        is_whole = sorted(order) == list(range(1, count + 1)) and not (count == 4 and goes_on)
+        has_fifth = any(re.fullmatch(r"[QT]5|V", name, re.IGNORECASE) for name in names)
+        is_complete = sorted(order) == list(range(1, count + 1)) and not (count == 4 and has_fifth)
         is_spelt_out = len(set(order)) == len(order) > 2 and all(
             map(spelling.month_number, numbers)
         )
-        if not is_whole and not is_spelt_out:
+        if not is_complete and not is_spelt_out:
             continue
         if any(f"{name}.1" in table.columns for name in numbers):
             raise DataError("its months or quarters head several columns each. Save one grid only.")
@@ -102,24 +119,25 @@ def _grid_columns(table: Table, block: Block, wanted: list[str]) -> dict[str, in
     return {name: month for month, name in enumerate(numbered, 1)}
 
 
-def _may_name(name: str, table: Table, block: Block) -> bool:
+def _names_grid_column(name: str, table: DatedTable, block: Block) -> bool:
+    """Return whether a name from columns= could refer to a column of a grid."""
     if name in table.columns:
         return name.isdecimal() or spelling.part_of_year(name) is not None
     return bool(block.unnamed and re.fullmatch(r"y\d+", name))
 
 
-def _is_one_long_series(table: Table, marks: frozenset[str]) -> bool:
-    """A column called value, among several of words that only describe it."""
+def _is_one_long_series(table: DatedTable, marks: frozenset[str]) -> bool:
+    """Return whether the table has a "value" column and several constant columns of text."""
     if not any(map(_VALUE_NAME.fullmatch, table.columns)):
         return False
     fixed = [cells for cells in table.columns.values() if len(set(cells)) == 1]
-    return len(table.places) > 1 and sum(is_text(cells, marks) for cells in fixed) > 1
+    return len(table.places) > 1 and sum(is_text_column(cells, marks) for cells in fixed) > 1
 
 
-def _from_long(table: Table, marks: frozenset[str]) -> list[Series]:
-    """One series for each key and each column of values."""
-    keys = _keys(table, marks)
-    labels = {name: _in_one_spelling(table.columns[name]) for name in keys}
+def _long_table_series(table: DatedTable, marks: frozenset[str]) -> list[RawSeries]:
+    """Return a series for each combination of keys and each column of values in a long table."""
+    keys = _key_columns(table, marks)
+    labels = {name: _unify_spelling(table.columns[name]) for name in keys}
     if len(set(zip(table.dates.asi8, *labels.values(), strict=True))) < len(table.places):
         labels = {name: table.columns[name] for name in keys}
     groups: dict[tuple[str, ...], list[int]] = {}
@@ -127,41 +145,46 @@ def _from_long(table: Table, marks: frozenset[str]) -> list[Series]:
         groups.setdefault(tuple(cells[row] for cells in labels.values()), []).append(row)
     values = _value_columns(table, keys, list(groups.values()), marks)
     firsts = {name: [cells[rows[0]] for rows in groups.values()] for name, cells in labels.items()}
-    names = header.distinct(header.names_from_labels(firsts)) if keys else [""]
-    found = []
+    names = header.distinct_names(header.names_from_labels(firsts)) if keys else [""]
+    series = []
     for key, rows in zip(names, groups.values(), strict=True):
         part = table.take(rows, values)
         for name, cells in part.columns.items():
             full_name = f"{key} | {name}" if key and len(values) > 1 else key or name
-            found.append(Series(full_name, part.dates, cells, part.places))
-    return found
+            series.append(RawSeries(full_name, part.dates, cells, part.places))
+    return series
 
 
-def _in_one_spelling(cells: list[str]) -> list[str]:
-    """A stray GDP or gdp. among many gdp is the same key."""
-    usual: dict[str, str] = {}
-    spelt = {}
+def _unify_spelling(cells: list[str]) -> list[str]:
+    """Replace variants of a key, such as a stray GDP or gdp. among many gdp, by the commonest."""
+    commonest: dict[str, str] = {}
+    replacement = {}
     for cell, _ in Counter(cells).most_common():
         plain = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
-        spelt[cell] = usual.setdefault(plain, cell)
-    return [spelt[cell] for cell in cells]
+        replacement[cell] = commonest.setdefault(plain, cell)
+    return [replacement[cell] for cell in cells]
 
 
-def _keys(table: Table, marks: frozenset[str]) -> list[str]:
-    """The columns that say which series a row belongs to: words, and if need be numeric codes."""
-    when = table.dates.asi8.tolist()
+def _key_columns(table: DatedTable, marks: frozenset[str]) -> list[str]:
+    """Return the columns that say which series a row belongs to.
+
+    These are the text columns and, if dates still repeat, numeric codes and then flags. Raise an
+    error if no columns distinguish two rows with the same date.
+    """
+    ordinals = table.dates.asi8.tolist()
     varying = {name: cells for name, cells in table.columns.items() if len(set(cells)) > 1}
 
-    def repeated(names: list[str]) -> int | None:
-        """The first row whose date and keys were there before."""
+    def first_repeat(names: list[str]) -> int | None:
+        """Return the first row that repeats an earlier row's date and keys, or None."""
         seen = set()
-        for row, key in enumerate(zip(when, *(varying[name] for name in names), strict=True)):
+        for row, key in enumerate(zip(ordinals, *(varying[name] for name in names), strict=True)):
             if key in seen:
                 return row
             seen.add(key)
         return None
 
-    def count(names: list[str]) -> int:
+    def series_count(names: list[str]) -> int:
+        """Return the number of series that these keys would give."""
         return len(set(zip(*(varying[name] for name in names), strict=True)))
 
     words = [
@@ -169,18 +192,19 @@ def _keys(table: Table, marks: frozenset[str]) -> list[str]:
         for name, cells in varying.items()
         if not _VALUE_NAME.fullmatch(name) and _holds_words(cells, marks)
     ]
-    # Flags and stamps change within a series, so they are keys only if nothing else will do.
-    plain = [name for name in words if not _is_attribute(name, varying[name])]
-    codes = [name for name in varying if name not in words and _is_code(name, varying[name], when)]
-    spare = [name for name in words if name not in plain and all(varying[name])]
-    keys = list(plain)
-    for name in codes + spare:
-        if repeated(keys) is not None and count([*keys, name]) > count(keys):
+    # Flags and release dates change within a series, so they are keys only as a last resort.
+    descriptive = [name for name in words if not _is_attribute(name, varying[name])]
+    codes = [name for name in varying if name not in words and _is_numeric_key(name, varying[name], ordinals)]
+    attributes = [name for name in words if name not in descriptive and all(varying[name])]
+    keys = list(descriptive)
+    for name in codes + attributes:
+        if first_repeat(keys) is not None and series_count([*keys, name]) > series_count(keys):
             keys.append(name)
-    row = repeated(keys)
-    is_too_fine = len(set(when)) < len(when) < 1.5 * count(keys)
+    row = first_repeat(keys)
+    # Keys that leave under 1.5 rows to a series label single rows, not series.
+    is_too_fine = len(set(ordinals)) < len(ordinals) < 1.5 * series_count(keys)
     if row is None and (is_too_fine or not _number_columns(table, keys, marks)):
-        row = repeated([])
+        row = first_repeat([])
     if row is not None:
         raise DataError(
             f"the date {dates.label(table.dates[row])} occurs again on {table.places[row]}, and no "
@@ -192,11 +216,12 @@ def _keys(table: Table, marks: frozenset[str]) -> list[str]:
 
 
 def _holds_words(cells: list[str], marks: frozenset[str]) -> bool:
-    """Country codes such as NA and NC look like gaps."""
+    """Return whether a column is text, counting NA and NC among words as country codes."""
     return all(map(str.isalpha, cells)) or not spelling.holds_numbers(cells, marks)
 
 
 def _is_attribute(name: str, cells: list[str]) -> bool:
+    """Return whether a text column describes single observations, as flags and dates do."""
     return bool(
         _FLAG_NAME.search(name)
         or spelling.STAMP_NAME.search(name)
@@ -207,35 +232,40 @@ def _is_attribute(name: str, cells: list[str]) -> bool:
     )
 
 
-def _is_code(name: str, cells: list[str], when: list[int]) -> bool:
-    """Few whole numbers, in a table where most dates repeat."""
+def _is_numeric_key(name: str, cells: list[str], ordinals: list[int]) -> bool:
+    """Return whether a column has few distinct whole numbers, in a table whose dates repeat."""
     return (
         not _VALUE_NAME.fullmatch(name)
         and all(map(str.isdecimal, cells))
         and 2 * len(set(cells)) <= len(cells)
-        and 1.5 * len(set(when)) <= len(when)
+        and 1.5 * len(set(ordinals)) <= len(ordinals)
     )
 
 
-def _number_columns(table: Table, keys: list[str], marks: frozenset[str]) -> list[str]:
+def _number_columns(table: DatedTable, keys: list[str], marks: frozenset[str]) -> list[str]:
+    """Return the columns other than keys that hold numbers or are named "value", unless empty."""
     return [
         name
         for name, cells in table.columns.items()
         if name not in keys
         and (_VALUE_NAME.fullmatch(name) or spelling.holds_numbers(cells, marks))
-        and not all(spelling.is_gap(cell, marks) for cell in cells)
+        and not all(spelling.is_missing(cell, marks) for cell in cells)
     ]
 
 
 def _value_columns(
-    table: Table, keys: list[str], groups: list[list[int]], marks: frozenset[str]
+    table: DatedTable, keys: list[str], groups: list[list[int]], marks: frozenset[str]
 ) -> list[str]:
-    """Numbers that never change within a series, such as its multiplier, only describe it."""
+    """Return the numeric columns that hold observations. `groups` has each series' rows.
+
+    A column that never changes within a series, such as its multiplier, only describes the series.
+    It is left out, unless no other would remain.
+    """
     numeric = _number_columns(table, keys, marks)
-    moving = [
+    varying = [
         name
         for name in numeric
         if _VALUE_NAME.fullmatch(name)
         or any(len({table.columns[name][row] for row in rows}) > 1 for rows in groups)
     ]
-    return moving or numeric
+    return varying or numeric

@@ -1,8 +1,8 @@
 """Read a file as a table of time series.
 
-`cells` gives the file's cells, `layout` finds its tables, `datecolumns` their dates and `reshape`
-their series, still as text. `frames` chooses among the series, and only those become numbers.
-`plain` takes the usual table of text to the same result in one step.
+The general reader splits the file into cells, finds the tables among them, parses their dates and
+splits them into series, still as text. It then selects the series that were asked for, and converts
+only those to numbers. `read_plain` is a fast path to the same result for the usual text file.
 """
 
 import itertools
@@ -17,17 +17,18 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
 from varma._files import File, name_of
 from varma.readers import frames, spelling
-from varma.readers.cells import Text, cells_of, read_file
+from varma.readers.cells import TextFile, split_cells, read_file
 from varma.readers.datecolumns import dated_tables
 from varma.readers.frames import Frequency
 from varma.readers.layout import find_blocks
-from varma.readers.numbercolumns import decimal_mark, declared_marks
+from varma.readers.numbercolumns import detect_decimal_mark, declared_marks
 from varma.readers.plain import read_plain
-from varma.readers.reshape import series_of
-from varma.readers.sheet import Block, Parsed, Series, Sheet, require_calculated
+from varma.readers.reshape import table_series
+from varma.readers.sheet import Block, ParsedFile, RawSeries, Sheet, require_calculated
 
 DecimalMark = Literal[".", ","]
 Columns = str | int | Iterable[str | int] | None
+MissingMarks = str | float | Iterable[str | float]
 
 
 @check.flags
@@ -39,14 +40,14 @@ def read_table(
     decimal: DecimalMark | None = None,
     sep: str | None = None,
     encoding: str | None = None,
-    missing: str | Iterable[str] = (),
+    missing: MissingMarks = (),
     columns: Columns = None,
     date: Columns = None,
     frequency: Frequency | None = None,
 ) -> pd.DataFrame:
     r"""Read time series from CSV, TSV, blank-separated text, JMulTi, Excel, Stata or Parquet.
 
-    The encoding, separator, decimal mark, header and dates are found from the file. The dates may
+    The encoding, separator, decimal mark, header and dates are detected in the file. The dates may
     run down or across, in wide or long form, or as a grid of years by months. Where the file is
     ambiguous, the error names the cause and the remedy.
 
@@ -60,8 +61,8 @@ def read_table(
     decimal, sep, encoding
         ``"."`` or ``","``; the separator, with ``" "`` for blanks; a codec such as ``"cp1250"``.
     missing
-        Marks for a missing value, beside the usual ones such as ``.`` and ``NA``, and those that
-        the file declares.
+        Marks for a missing value, in addition to the usual ones such as ``.`` and ``NA`` and
+        those that the file declares.
     columns
         The series to read, by their names or positions in the result. A bad value in another
         series does no harm.
@@ -69,7 +70,7 @@ def read_table(
         The column of dates, by name or position; or those of year, month or quarter, and day.
     frequency
         ``"annual"``, ``"quarterly"``, ``"monthly"``, ``"weekly"`` or ``"daily"``: which series to
-        read from a file with several frequencies. The default is the finest, with a warning.
+        read from a file with several frequencies. The default is the highest, with a warning.
         Nothing is aggregated.
 
     Returns
@@ -88,26 +89,26 @@ def read_table(
     >>> y["gdp"].tolist()
     [1.5, 2.5, 3.5]
     """
-    reading = (sheet, dayfirst, decimal, sep, encoding, missing)
-    return parse(path, *reading, columns=columns, date=date, frequency=frequency).frame
+    options = (sheet, dayfirst, decimal, sep, encoding, missing)
+    return parse_file(path, *options, columns=columns, date=date, frequency=frequency).frame
 
 
-def parse(
-    path: Any,
-    sheet: Any = None,
+def parse_file(
+    path: File,
+    sheet: str | int | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     sep: str | None = None,
     encoding: str | None = None,
-    missing: str | Iterable[str] = (),
+    missing: MissingMarks = (),
     *,
     columns: Columns = None,
     date: Columns = None,
     frequency: str | None = None,
-) -> Parsed:
-    """See `read_table`."""
-    _check_options(decimal, sep, encoding)
-    wanted, date_keys = _keys("columns", columns), _keys("date", date)
+) -> ParsedFile:
+    """Read a file as `read_table` does, and also return the labelled rows around its data."""
+    _check_text_options(decimal, sep, encoding)
+    wanted, date_keys = _column_keys("columns", columns), _column_keys("date", date)
     if len(date_keys) > 3:
         raise ArgumentError("date takes at most three columns: year, month or quarter, and day.")
     frequency = frames.frequency_named(frequency)
@@ -115,30 +116,30 @@ def parse(
     try:
         cells = read_file(path, sheet, encoding)
         marks = spelling.MISSING | {str(mark).lower() for mark in given}
-        if isinstance(cells, Text):
-            is_usual = marks == spelling.MISSING and decimal != "," and not (date_keys or frequency)
-            if is_usual and (parsed := read_plain(cells, sep, dayfirst, wanted)):
+        if isinstance(cells, TextFile):
+            may_be_plain = marks == spelling.MISSING and decimal != "," and not (date_keys or frequency)
+            if may_be_plain and (parsed := read_plain(cells, sep, dayfirst, wanted)):
                 return parsed
-            cells = cells_of(cells, sep)
+            cells = split_cells(cells, sep)
         marks |= declared_marks(cells)
-        blocks, found = _find_series(cells, marks, dayfirst, date_keys, wanted)
-        chosen, notes = frames.choose(found, frequency, wanted)
-        decimal = decimal or decimal_mark(_evidence(chosen, blocks, marks), cells.separator)
-        frame = frames.assemble(chosen, decimal, marks)
+        blocks, tables = _find_series(cells, marks, dayfirst, date_keys, wanted)
+        chosen, notes = frames.select_series(tables, frequency, wanted)
+        decimal = decimal or detect_decimal_mark(_decimal_mark_evidence(chosen, blocks, marks), cells.separator)
+        frame = frames.assemble_frame(chosen, decimal, marks)
     except DataError as error:
         raise DataError(f"Cannot read {name_of(path)}: {error}") from None
     if cells.guessed_encoding and not all(name.isascii() for name in frame):
-        odd = check.listing((name for name in frame if not name.isascii()), 5)
+        non_ascii = check.listing((name for name in frame if not name.isascii()), 5)
         notes.append(
-            f"is not UTF-8, and was read as Windows-1252. If the names {odd} look wrong, pass "
+            f"is not UTF-8, and was read as Windows-1252. If the names {non_ascii} look wrong, pass "
             "encoding=."
         )
     for note in notes:
         warn(f"{name_of(path)} {note}", VarmaWarning)
-    return Parsed(frame, blocks[0].remarks)
+    return ParsedFile(frame, blocks[0].remarks)
 
 
-def _check_options(decimal: Any, sep: Any, encoding: Any) -> None:
+def _check_text_options(decimal: str | None, sep: str | None, encoding: str | None) -> None:
     if decimal is not None:
         check.choice("decimal", decimal, get_args(DecimalMark))
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
@@ -147,8 +148,8 @@ def _check_options(decimal: Any, sep: Any, encoding: Any) -> None:
         raise ArgumentTypeError(f"encoding must be a name such as 'cp1250', not {encoding!r}.")
 
 
-def _keys(name: str, value: Any) -> list[Any]:
-    """One name or position, or several, as a list."""
+def _column_keys(name: str, value: Any) -> list[str | int]:
+    """Return the argument `name` as a checked list of column names or positions; [] for None."""
     if value is None:
         return []
     is_several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
@@ -162,18 +163,22 @@ def _keys(name: str, value: Any) -> list[Any]:
 
 
 def _find_series(
-    sheet: Sheet, marks: frozenset[str], dayfirst: bool | None, date: list[Any], wanted: list[Any]
-) -> tuple[list[Block], list[frames.Found]]:
+    sheet: Sheet, marks: frozenset[str], dayfirst: bool | None, date: list[str | int], wanted: list[str | int]
+) -> tuple[list[Block], list[frames.TableSeries]]:
+    """Return the sheet's blocks, and the series of each dated table in them.
+
+    `date` and `wanted` hold the user's date= and columns=.
+    """
     names = [key for key in wanted if isinstance(key, str)]
     try:
-        blocks = _having(find_blocks(sheet, marks), date)
-        found = []
+        blocks = _blocks_with_date_columns(find_blocks(sheet, marks), date)
+        tables = []
         for block in blocks:
             titles = list(block.columns)
-            dating = [titles[check.position("column", key, titles)] for key in date]
-            for table in dated_tables(block, sheet, dating, dayfirst):
-                found.append(frames.Found(series_of(table, block, marks, names), block.is_beside))
-        if all(series.is_text for table in found for series in table.series):
+            date_names = [titles[check.position("column", key, titles)] for key in date]
+            for table in dated_tables(block, sheet, date_names, dayfirst):
+                tables.append(frames.TableSeries(table_series(table, block, marks, names), block.is_beside))
+        if all(series.is_text for table in tables for series in table.series):
             first = check.listing((cells[0] for cells in blocks[0].columns.values()), 5)
             raise DataError(
                 f"it has no column of numbers; {blocks[0].places[0]} holds {first}. Check sep=, "
@@ -186,19 +191,25 @@ def _find_series(
         for line, row in sheet.rows.items():
             require_calculated(row, itertools.repeat(f"line {line}"))
         raise
-    return blocks, found
+    return blocks, tables
 
 
-def _having(blocks: list[Block], date: list[Any]) -> list[Block]:
-    """The tables with these columns of dates, which must not date the series of another."""
+def _blocks_with_date_columns(blocks: list[Block], date: list[str | int]) -> list[Block]:
+    """Return the blocks that have the columns named in `date`, or all blocks if none has.
+
+    One table's dates must not be applied to the series of another.
+    """
     names = {key for key in date if isinstance(key, str)}
     return [block for block in blocks if names <= set(block.columns)] or blocks
 
 
-def _evidence(
-    chosen: list[Series], blocks: list[Block], marks: frozenset[str]
+def _decimal_mark_evidence(
+    chosen: list[RawSeries], blocks: list[Block], marks: frozenset[str]
 ) -> Iterable[list[str]]:
-    """The columns that may show the decimal mark. A first one, maybe of dates, is asked last."""
+    """Yield the columns from which to detect the decimal mark, the chosen series first.
+
+    The first column of each block comes last, since it may hold dates such as 1960.1.
+    """
     yield from (series.cells for series in chosen if not series.is_text)
     for block in blocks:
         first, *others = block.columns.values()
