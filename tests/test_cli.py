@@ -1,3 +1,5 @@
+"""The commands `varma fit` and `varma demo`: output, errors and warnings."""
+
 import shutil
 import subprocess
 import sys
@@ -66,7 +68,7 @@ def test_fit_prints_saves_and_writes_what_the_library_gives(file, tmp_path, caps
         ("--unknown", "unrecognized"),
     ],
 )
-def test_a_mistake_is_one_line_and_a_non_zero_exit(file, options, message, capsys):
+def test_a_mistake_prints_one_line_and_exits_with_status_2(file, options, message, capsys):
     try:
         status = main(["fit", file, *options.split()])
     except SystemExit as stop:

@@ -1,3 +1,5 @@
+"""The model options of `varma fit` give the same fits as the library."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from varma.cli import main
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory, model):
+    """The paths of three CSV files: stationary, cointegrated and mixed-frequency data."""
     folder, dates = (
         tmp_path_factory.mktemp("data"),
         pd.period_range("2000-01", periods=152, freq="M"),
@@ -74,7 +77,7 @@ def test_a_seasonal_difference_takes_its_rows_from_before_the_start(files, tmp_p
 
 
 def test_the_tables_of_a_fit_with_a_prior_are_written(files, tmp_path, monkeypatch):
-    monkeypatch.setattr("varma.cli.output.chart", lambda *_: False)
+    monkeypatch.setattr("varma.cli.output.save_chart", lambda *_: False)
     options = "--prior minnesota --noise t-garch --forecast 2 --output"
     assert main(["fit", files["plain"], *options.split(), str(tmp_path)]) == 0
     fit = varma.fit(varma.read_table(files["plain"]), prior="minnesota", noise="t-garch")
@@ -110,7 +113,9 @@ def test_a_prior_takes_all_the_series_of_a_wide_file(tmp_path, capsys):
         ("--prior minnesota --cov robust", "--cov 'robust' is for a fit without a prior"),
     ],
 )
-def test_a_mistake_is_one_line_and_the_status_2(files, options, message, capsys):
+def test_a_bad_model_option_prints_one_line_and_exits_with_status_2(
+    files, options, message, capsys
+):
     try:
         status = main(["fit", files["plain"], *options.split()])
     except SystemExit as stop:

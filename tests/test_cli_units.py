@@ -1,3 +1,5 @@
+"""The options --growth, --annualised and --average."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ FIT = "fit data.csv --order 1,0 --transform log-diff --end 2020-02 --starts 1"
 @pytest.fixture
 def data(tmp_path, monkeypatch, model):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("varma.cli.output.chart", lambda *_: False)
+    monkeypatch.setattr("varma.cli.output.save_chart", lambda *_: False)
     values = 100 * np.exp(model.simulate(124, rng=3).cumsum(axis=0) / 300)
     dates = pd.period_range("2010-01", periods=124, freq="M")
     pd.DataFrame(values, dates, ["prices", "jobs"]).to_csv("data.csv")
@@ -24,22 +26,26 @@ def command(text):
 
 
 @pytest.mark.parametrize(
-    ("options", "reported", "words"),
+    ("options", "convert", "words"),
     [
-        ("--growth 12", lambda one: one.growth(12), "% over 12 months"),
-        ("--annualised", lambda one: one.growth(1, annualised=True), "annualised"),
-        ("--average q", lambda one: one.average("Q"), "quarterly mean"),
-        ("--growth 1 --average Y", lambda one: one.average("Y").growth(1), "% on a year earlier"),
+        ("--growth 12", lambda result: result.growth(12), "% over 12 months"),
+        ("--annualised", lambda result: result.growth(1, annualised=True), "annualised"),
+        ("--average q", lambda result: result.average("Q"), "quarterly mean"),
+        (
+            "--growth 1 --average Y",
+            lambda result: result.average("Y").growth(1),
+            "% on a year earlier",
+        ),
     ],
 )
-def test_a_forecast_and_its_change_are_in_the_units_asked(data, options, reported, words, capsys):
+def test_a_forecast_and_its_change_are_in_the_units_asked(data, options, convert, words, capsys):
     assert command(f"{FIT} --forecast 12 {options} --save fit --output a") == 0
     assert words in capsys.readouterr().out
     assert command(f"update fit data.csv {options} --refit --output b") == 0
     assert capsys.readouterr().out.count(words) == 2
     old = varma.load("fit")
     before, after = (
-        reported(one.forecast(12, levels=True)) for one in (old, old.apply(data, refit=True))
+        convert(fit.forecast(12, levels=True)) for fit in (old, old.apply(data, refit=True))
     )
     for folder, forecast in ("a", before), ("b", after):
         written = pd.read_csv(f"{folder}/forecast.csv")
@@ -47,7 +53,7 @@ def test_a_forecast_and_its_change_are_in_the_units_asked(data, options, reporte
     changes = pd.read_csv("b/changes.csv")
     assert changes["date"].equals(written["date"])
     assert_allclose(changes["updated"], np.ravel(after.median), atol=0.05)
-    news = reported(old.news(data, "2020-05", "2021-04", levels=True))
+    news = convert(old.news(data, "2020-05", "2021-04", levels=True))
     assert_allclose(changes["releases"], np.ravel(news.releases.loc[after.mean.index]))
 
 

@@ -1,3 +1,5 @@
+"""The command `varma update`."""
+
 from contextlib import chdir
 from pathlib import Path
 
@@ -9,7 +11,7 @@ from numpy.testing import assert_allclose
 import varma
 from varma.cli import main
 
-HOW = {"order": (1, 0), "transform": ["log-diff", "level"]}
+FIT_OPTIONS = {"order": (1, 0), "transform": ["log-diff", "level"]}
 
 
 @pytest.fixture(scope="module")
@@ -21,14 +23,16 @@ def data(model):
 
 @pytest.fixture(scope="module")
 def old(data):
+    """A fit to an earlier vintage, which ends two months sooner and has one unrevised value."""
     earlier = data["2011":"2020-02"].copy()
     earlier.loc["2020-02", "prices"] += 0.5
-    return varma.fit(earlier, **HOW)
+    return varma.fit(earlier, **FIT_OPTIONS)
 
 
 @pytest.fixture(autouse=True)
 def _folder(tmp_path, data, old, monkeypatch):
-    monkeypatch.setattr("varma.cli.output.chart", lambda *_: False)
+    """Run each test in a folder that holds the old fit as "fit" and the newer data as "new.csv"."""
+    monkeypatch.setattr("varma.cli.output.save_chart", lambda *_: False)
     with chdir(tmp_path):
         old.save("fit")
         data.to_csv("new.csv")
@@ -40,6 +44,7 @@ def run(options=""):
 
 
 def contents():
+    """Return the bytes of every file under the working folder, by path."""
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
@@ -65,8 +70,8 @@ def test_an_update_is_the_fit_applied_to_the_newer_data(data, old, first, capsys
 
 @pytest.mark.parametrize("noise", ["normal", "t-garch"])
 @pytest.mark.parametrize("refit", [False, True])
-def test_the_parts_lead_from_the_old_forecast_to_the_new_one(data, noise, refit):
-    old = varma.fit(data[:"2020-02"].round(1), prior="minnesota", noise=noise, **HOW)
+def test_the_parts_sum_to_the_change_in_the_forecast(data, noise, refit):
+    old = varma.fit(data[:"2020-02"].round(1), prior="minnesota", noise=noise, **FIT_OPTIONS)
     old.save("fit")
     assert run("--forecast 3 --output out --save next" + " --refit" * refit) == 0
     new, changes = old.apply(data, refit=refit), table("changes")
@@ -110,7 +115,7 @@ def test_a_fit_is_replaced_by_name_and_then_the_file_holds_nothing_new(capsys):
         ("--forecast 999999999999", "limit"),
     ],
 )
-def test_a_mistake_is_one_line_and_costs_no_file(options, message, capsys):
+def test_a_mistake_prints_one_line_and_changes_no_file(options, message, capsys):
     for name in ("other", "mine.xlsx", "news.csv"):
         Path(name).write_text("mine")
     before = contents()
@@ -147,7 +152,7 @@ def test_what_cannot_be_updated_is_refused_with_the_reason(data, nile_fit, capsy
 @pytest.mark.parametrize("first", [0, 10])
 def test_undated_rows_are_a_whole_vintage_or_need_append(data, first, capsys):
     plain = data.reset_index(drop=True)
-    old = varma.fit(plain[first:120], **HOW)
+    old = varma.fit(plain[first:120], **FIT_OPTIONS)
     old.save("fit")
     plain.to_csv("new.csv", index=False)
     assert run("--save whole") == 0
@@ -163,7 +168,7 @@ def test_undated_rows_are_a_whole_vintage_or_need_append(data, first, capsys):
 def test_irregular_dates_are_repeated_or_need_append(data, capsys):
     days = pd.to_timedelta(np.random.default_rng(0).integers(9, 60, len(data)).cumsum(), "D")
     data = data.set_axis(pd.Timestamp("2000-01-01") + days)
-    old = varma.fit(data[5:120], **HOW)
+    old = varma.fit(data[5:120], **FIT_OPTIONS)
     old.save("fit")
     data.to_csv("new.csv")
     assert run("--save whole") == 0
@@ -179,7 +184,7 @@ def test_irregular_dates_are_repeated_or_need_append(data, capsys):
 def test_the_change_in_a_nowcast_is_reported(data):
     mixed = data.assign(rate=data["rate"].rolling(3).mean().where(data.index.month % 3 == 0))
     mixed.loc["2020-03", "rate"] = np.nan
-    old = varma.fit(mixed[:"2020-02"], aggregate={"rate": "mean"}, starts=1, **HOW)
+    old = varma.fit(mixed[:"2020-02"], aggregate={"rate": "mean"}, starts=1, **FIT_OPTIONS)
     old.save("fit")
     mixed.to_csv("new.csv")
     assert run("--forecast 2 --output out") == 0
@@ -191,7 +196,9 @@ def test_the_change_in_a_nowcast_is_reported(data):
 
 @pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 def test_a_fred_md_fit_takes_a_later_vintage(shared):
-    earlier, later = (str(shared / "data" / f"fredmd_{one}.csv") for one in ("2025-09", "2026-02"))
+    earlier, later = (
+        str(shared / "data" / f"fredmd_{month}.csv") for month in ("2025-09", "2026-02")
+    )
     options = "--columns INDPRO,CPIAUCSL,UNRATE --transform fred --start 1985 --prior minnesota"
     assert main(["fit", earlier, *options.split(), "--save", "fit"]) == 0
     assert main(["update", "fit", later, "--output", "out"]) == 0

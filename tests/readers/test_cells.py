@@ -12,8 +12,7 @@ from tests.readers import layouts
 
 
 def workbook(folder, rows, epoch=None, replace=()):
-    """Save rows as a workbook, apply the (old, new) replacements to its XML, and return its path.
-    """
+    """Save rows as a workbook, make the (old, new) replacements in its XML, and return the path."""
     book, path = openpyxl.Workbook(), folder / "book.xlsx"
     book.epoch = epoch or book.epoch
     for row in rows:

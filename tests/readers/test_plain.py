@@ -20,7 +20,9 @@ def outcome(reader, content, **options):
             result = reader(io.BytesIO(content), **options)
         except varma.VarmaError as error:
             result = (type(error), str(error))
-    return result, [(warning.category, str(warning.message), warning.filename) for warning in caught]
+    return result, [
+        (warning.category, str(warning.message), warning.filename) for warning in caught
+    ]
 
 
 @pytest.fixture

@@ -296,7 +296,9 @@ def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
     ("sep", "decimal", "dates"),
     [(",", ".", "{m}/1/{y}"), (";", ",", "01.{m:02}.{y}"), (",", ".", "{m}/1/{short}")],
 )
-def test_read_fred_applies_each_code_also_to_a_file_saved_by_a_spreadsheet(tmp_path, sep, decimal, dates):
+def test_read_fred_applies_each_code_also_to_a_file_saved_by_a_spreadsheet(
+    tmp_path, sep, decimal, dates
+):
     x = np.random.default_rng(0).uniform(1, 2, 30).round(4)
     rows = [["sasdate", *"abcdefg"], ["Transform:", *"1234567"]]
     rows += [

@@ -8,13 +8,17 @@ from collections.abc import Sequence
 from varma._errors import VarmaError
 from varma.cli import commands
 from varma.cli.options import parser
-from varma.cli.update import update
+from varma.cli.update import run_update
 
-_COMMANDS = {"fit": commands.fit, "update": update, "demo": commands.demo}
+_COMMANDS = {"fit": commands.run_fit, "update": run_update, "demo": commands.run_demo}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command. A user's mistake is one line on standard error, and the status 2."""
+    """Run the command and return its exit status.
+
+    A user's mistake prints one line on standard error and returns 2, as argparse does. An interrupt
+    returns 130, as in a shell.
+    """
     options = parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -26,15 +30,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (VarmaError, OSError) as error:
-        _say("error", commands.in_options(str(error)))
+        _print_diagnostic("error", commands.keywords_as_flags(str(error)))
         return 2
     except KeyboardInterrupt:
-        _say("stopped", "interrupted")
+        _print_diagnostic("stopped", "interrupted")
         return 130
     for text in dict.fromkeys(str(warning.message) for warning in caught):
-        _say("warning", commands.in_options(text))
+        _print_diagnostic("warning", commands.keywords_as_flags(text))
     return 0
 
 
-def _say(kind: str, text: str) -> None:
+def _print_diagnostic(kind: str, text: str) -> None:
+    """Print an error or warning as one line on standard error."""
     print(f"varma: {kind}: {' '.join(text.split())}", file=sys.stderr)

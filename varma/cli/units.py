@@ -1,4 +1,4 @@
-"""What a forecast is reported in: levels, calendar means or growth rates."""
+"""The units in which the command reports a forecast: levels, calendar means or growth rates."""
 
 from argparse import Namespace
 from dataclasses import dataclass
@@ -12,38 +12,41 @@ from varma.data import dates
 from varma.results.forecast import Forecast
 from varma.results.news import News
 
-R = TypeVar("R", Forecast, News)
+_ForecastOrNews = TypeVar("_ForecastOrNews", Forecast, News)
 
 
 @dataclass(frozen=True)
-class Units:
-    """The calendar mean is taken first, and then the growth rate."""
+class ReportUnits:
+    """The choice of --average, --growth and --annualised. Means are taken before growth rates."""
 
     average: Period | None
     growth: int | None
     annualised: bool
 
     @classmethod
-    def asked(cls, options: Namespace) -> Self:
-        """--annualised alone is the growth over one period."""
+    def from_options(cls, options: Namespace) -> Self:
+        """Return the units that the options ask for. --annualised alone implies --growth 1."""
         growth = options.growth or (1 if options.annualised else None)
         return cls(options.average, growth, options.annualised)
 
     @property
     def are_levels(self) -> bool:
-        """Whether the forecast is reported as it is."""
+        """Whether the forecast is reported in levels, with no mean or growth rate taken."""
         return not (self.average or self.growth)
 
-    def of(self, result: R) -> R:
-        """A forecast or news in levels, in these units."""
+    def convert(self, result: _ForecastOrNews) -> _ForecastOrNews:
+        """Convert a forecast or news from levels to these units."""
         if self.average:
             result = result.average(self.average)
         if self.growth:
             result = result.growth(self.growth, annualised=self.annualised)
         return result
 
-    def title(self, index: pd.Index, steps: int | None, transformed: bool) -> str:
-        """What follows "Forecast" in a heading. Units that these dates cannot give are refused."""
+    def title_suffix(self, index: pd.Index, steps: int | None, transformed: bool) -> str:
+        """Return the words that follow "Forecast" in a heading, such as " in levels".
+
+        Raise an error if data on this `index` and a forecast of `steps` cannot give these units.
+        """
         if self.are_levels:
             return " in levels" if transformed else ""
         if not steps:
@@ -62,6 +65,7 @@ class Units:
             measure = Growth(measure, self.growth, self.annualised)
         if not (measure.last >= len(index)).any():
             raise ArgumentError(
-                f"--forecast {steps} completes no period of --average {self.average}. Raise it."
+                f"--forecast {steps} completes no period of --average {self.average}. "
+                "Forecast more steps."
             )
         return f" ({', '.join(measure.words)})"

@@ -1,4 +1,4 @@
-"""What `varma update` does."""
+"""The command `varma update`."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -7,48 +7,50 @@ from varma import _checks as check
 from varma._errors import ArgumentError
 from varma.api.loading import load
 from varma.cli import changes, output, paths, printing, vintages
-from varma.cli.units import Units
+from varma.cli.units import ReportUnits
 from varma.data import dates
 from varma.models.immutable import inner
 from varma.results.fit import Fit
 
 
-def update(options: Namespace) -> None:
-    """Move a saved fit to newer data, and report what changed."""
-    paths.prepare(options)
-    old = _loaded(options.fit)
-    dataset, units = inner(old).dataset, Units.asked(options)
+def run_update(options: Namespace) -> None:
+    """Run `varma update`: apply a saved fit to newer data, and report what changed."""
+    paths.prepare_paths(options)
+    old = _load_updatable_fit(options.fit)
+    dataset, units = inner(old).dataset, ReportUnits.from_options(options)
     steps = options.forecast or dates.per_year(dataset.levels.index) or 1
-    size = 8 * steps * len(dataset.levels.names) ** 2
-    check.affordable(f"--forecast {steps}", size, "Ask for fewer steps.")
+    n_bytes = 8 * steps * len(dataset.levels.names) ** 2  # an (m, m) covariance a step
+    check.affordable(f"--forecast {steps}", n_bytes, "Ask for fewer steps.")
     is_mixed = max(dataset.spans) > 1
     if is_mixed and units.growth and not units.average:
         raise ArgumentError(
             "The fit's series differ in frequency, so --growth needs one for all: add --average Q "
             "or --average Y."
         )
-    vintage = vintages.read(options, dataset)
-    title = units.title(vintage.data.index, steps, dataset.is_transformed)
+    vintage = vintages.read_vintage(options, dataset)
+    title_suffix = units.title_suffix(vintage.data.index, steps, dataset.is_transformed)
 
     new = old.apply(vintage.data, refit=options.refit)
     forecast = new.forecast(steps, levels=True)
     nowcast = new.nowcast(levels=True) if is_mixed else None
-    span, forecast = forecast.mean.index, units.of(forecast)
+    span, forecast = forecast.mean.index, units.convert(forecast)
     if nowcast is not None:
         span = span.union(nowcast.mean.index)
-    if units.average:  # news would finish a period that the forecast leaves incomplete
+    if units.average:  # drop a last period that the forecast does not cover in full
         span = span[dates.periods_of(span, units.average) <= forecast.mean.index[-1]]
-    moved = changes.between(old, new if options.refit else None, vintage.data, span, units)
+    decomposition = changes.forecast_changes(
+        old, new if options.refit else None, vintage.data, span, units
+    )
 
     if options.output:
         tables = {
-            "changes": moved.totals,
-            "news": moved.causes,
+            "changes": decomposition.totals,
+            "news": decomposition.causes,
             "releases": vintage.releases,
             "revisions": vintage.revisions,
         }
-        output.write(options.output, new, forecast, title, nowcast, tables)
-    # After the tables: once the old fit is replaced, its news cannot be had again.
+        output.write_results(options.output, new, forecast, title_suffix, nowcast, tables)
+    # After the tables: once the old fit is replaced, the news cannot be computed again.
     if options.save:
         new.save(options.save)
 
@@ -56,21 +58,22 @@ def update(options: Namespace) -> None:
         print(f"{new.summary()}\n")
     print(f"Data: {dates.span(vintage.data.index)} (before: {dates.span(dataset.levels.index)})")
     print(f"Parameters: {'estimated again' if options.refit else 'unchanged'}")
-    printing.vintage(vintage)
+    printing.print_vintage(vintage)
     if options.refit or len(vintage.releases) or len(vintage.revisions):
-        printing.changes(moved, title)
+        printing.print_changes(decomposition, title_suffix)
     else:
         print("\nThe file holds nothing new, so the forecast is as it was.")
-    printing.forecast(forecast, title)
+    printing.print_forecast(forecast, title_suffix)
     if nowcast is not None:
-        printing.nowcast(nowcast, units.are_levels)
+        printing.print_nowcast(nowcast, units.are_levels)
     if options.save:
         print(f"\nSaved the updated fit as {options.save}")
     else:
         print(f"\n{options.fit} is unchanged. To keep the updated fit, add --save PATH.")
 
 
-def _loaded(path: Path) -> Fit:
+def _load_updatable_fit(path: Path) -> Fit:
+    """Load a fit, or raise an error if it is of a kind that the command cannot update."""
     fit = load(path)
     if not isinstance(fit, Fit):
         raise ArgumentError(
@@ -84,7 +87,7 @@ def _loaded(path: Path) -> Fit:
         )
     if regressors := inner(fit).dataset.terms.exog:
         raise ArgumentError(
-            f"{path} has regressors ({check.listing(regressors)}), whose future the command cannot "
-            "take. Update it in Python, with fit.news and fit.apply."
+            f"{path} has regressors ({check.listing(regressors)}), whose future values the "
+            "command cannot take. Update it in Python, with fit.news and fit.apply."
         )
     return fit

@@ -1,4 +1,4 @@
-"""A newer file beside a fit's data: what it releases, and what it revises."""
+"""Compare a newer data file with a fit's data, to find the new releases and the revisions."""
 
 from argparse import Namespace
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varma._errors import ArgumentError, DataError
-from varma.cli.options import READING
+from varma.cli.options import READER_OPTIONS
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.readers import table
@@ -15,19 +15,19 @@ from varma.readers import table
 
 @dataclass(frozen=True)
 class Vintage:
-    """The fit's `data` with the file's values in place, and a row for each value that differs."""
+    """A fit's data merged with a newer file, with a row for each new and each revised value."""
 
     data: pd.DataFrame
     releases: pd.DataFrame
     revisions: pd.DataFrame
 
 
-def read(options: Namespace, dataset: Dataset) -> Vintage:
-    """Read the fit's series from the file, and compare them."""
+def read_vintage(options: Namespace, dataset: Dataset) -> Vintage:
+    """Read the fit's series from the file, merge them into its data, and list the differences."""
     known = dataset.levels
-    keywords = {name: getattr(options, name) for name in READING}
+    keywords = {name: getattr(options, name) for name in READER_OPTIONS}
     y = table.parse_file(options.file, columns=list(map(str, known.names)), **keywords).frame
-    y = _until(y.set_axis(list(known.names), axis=1), options.end)
+    y = _rows_until(y.set_axis(list(known.names), axis=1), options.end)
     if dates.is_positional(y.index) and not options.append:
         y = _from_first_row(y, known.index)
     elif not dates.has_calendar(known.index) and not options.append:
@@ -39,23 +39,24 @@ def read(options: Namespace, dataset: Dataset) -> Vintage:
 
     old = np.full(merged.values.shape, np.nan)
     old[: len(known.values)] = known.values
-    # A spreadsheet keeps 15 digits, and to lose the others is no revision.
+    # A spreadsheet keeps 15 digits, and the loss of the others is not a revision.
     new = np.where(np.isclose(merged.values, old, rtol=1e-14, atol=0), old, merged.values)
 
-    def listed(chosen: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
-        rows, series = np.nonzero(chosen)
+    def table_of(mask: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+        """Return a table with the date, series and `columns` of each True in a (T, m) mask."""
+        rows, series = np.nonzero(mask)
         labels = {"date": merged.index[rows], "series": [known.names[i] for i in series]}
-        return pd.DataFrame(labels | {name: one[chosen] for name, one in columns.items()})
+        return pd.DataFrame(labels | {name: values[mask] for name, values in columns.items()})
 
     return Vintage(
         merged.frame(new),
-        listed(np.isnan(old) & ~np.isnan(new), value=new),
-        listed(abs(new - old) > 0, previous=old, revised=new, change=new - old),
+        table_of(np.isnan(old) & ~np.isnan(new), value=new),
+        table_of(abs(new - old) > 0, previous=old, revised=new, change=new - old),
     )
 
 
-def _until(y: pd.DataFrame, end: str | None) -> pd.DataFrame:
-    """The rows up to --end, less empty ones at the end."""
+def _rows_until(y: pd.DataFrame, end: str | None) -> pd.DataFrame:
+    """Return the rows up to --end, without empty rows at the end."""
     kept = y.iloc[: dates.between(y.index, None, end).stop]
     if end is not None and kept.empty:
         raise DataError(
@@ -67,7 +68,10 @@ def _until(y: pd.DataFrame, end: str | None) -> pd.DataFrame:
 
 
 def _from_first_label(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """Without a calendar, a whole vintage is known by its repeating all of the fit's labels."""
+    """Return the file's rows from the fit's first label on, for a fit without a calendar.
+
+    The rows can be aligned only if the file repeats all of the fit's labels in order.
+    """
     first = int(np.argmax(y.index == index[0]))
     if list(y.index[first : first + len(index)]) != list(index):
         raise ArgumentError(
@@ -78,7 +82,11 @@ def _from_first_label(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
 
 
 def _from_first_row(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """Undated rows are a whole vintage only if the fit numbers its rows, and they reach as far."""
+    """Return an undated file's rows from the fit's first row number on.
+
+    The rows can be aligned only if the fit's rows are numbered and the file reaches the last of
+    them.
+    """
     if index.dtype.kind not in "iu" or index[0] < 0 or len(y) <= index[-1]:
         raise ArgumentError(
             f"The file has no dates, so its {len(y)} rows cannot be placed in the fit's "

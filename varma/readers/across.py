@@ -25,7 +25,7 @@ class _DateHeading(NamedTuple):
     dates: dict[int, str]  # by column
 
 
-def transposed_blocks(rows: Rows, marks: frozenset[str]) -> list[Block]:
+def transposed_blocks(rows: Rows, na_marks: frozenset[str]) -> list[Block]:
     """Return the table under each row of dates, transposed, or [] if the dates run down.
 
     The search for the first row of dates ends after three rows that are mostly numbers. A later row
@@ -49,12 +49,12 @@ def transposed_blocks(rows: Rows, marks: frozenset[str]) -> list[Block]:
                 headings.append(heading)
         else:
             below = [rows[other] for other in lines[i + len(heading.lines) :][:200]]
-            if _heads_series(heading, below, marks):
+            if _heads_series(heading, below, na_marks):
                 headings.append(heading)
     ends = [*(heading.lines[0] for heading in headings[1:]), max(lines, default=0) + 1]
     return [
         _transposed_block(
-            heading, {n: rows[n] for n in range(heading.lines[-1] + 1, end) if n in rows}, marks
+            heading, {n: rows[n] for n in range(heading.lines[-1] + 1, end) if n in rows}, na_marks
         )
         for heading, end in zip(headings, ends, strict=False)
     ]
@@ -81,15 +81,19 @@ def _one_row_heading(row: list[str], line: int) -> _DateHeading | None:
     if len(written) < 2:
         has_no_labels = not any(row[: date_columns[0]]) and date_columns[0] == 0
         is_pair = len(cells) == date_columns[0] + 2 and row[0] and not spelling.is_value(row[0])
-        if len(date_columns) < (2 if is_pair else 3 + has_no_labels) or not _numbers_follow_calendar(
-            [cells[i] for i in date_columns]
-        ):
+        if len(date_columns) < (
+            2 if is_pair else 3 + has_no_labels
+        ) or not _numbers_follow_calendar([cells[i] for i in date_columns]):
             return None
     # A neighbour that holds a year is a date too, so that a misspelt one is refused and not lost.
     with_year = [i for i, cell in cells.items() if i > 0 and re.match(r"\W?[12]\d{3}", cell)]
     first, last = min(date_columns + with_year), max(date_columns + with_year)
     dates = {i: cell for i, cell in cells.items() if first <= i <= last}
-    return _DateHeading([line], row[:first], dates) if 3 * len(date_columns) >= 2 * len(dates) else None
+    return (
+        _DateHeading([line], row[:first], dates)
+        if 3 * len(date_columns) >= 2 * len(dates)
+        else None
+    )
 
 
 def _numbers_follow_calendar(cells: list[str]) -> bool:
@@ -119,7 +123,9 @@ def _two_row_heading(rows: Rows, lines: list[int]) -> _DateHeading | None:
     pairs = {i: pair for i, pair in pairs.items() if i >= first and any(pair)}
     parts = [part for _, part in pairs.values()]
     named_count = sum(spelling.part_of_year(part) is not None for part in parts)
-    is_numbered = 2 * len(set(years)) <= len(parts) and all(map(dateparts.is_month_or_quarter, parts))
+    is_numbered = 2 * len(set(years)) <= len(parts) and all(
+        map(dateparts.is_month_or_quarter, parts)
+    )
     if 2 * named_count < max(len(parts), 3) and not is_numbered:
         return None
     places = [f"column {i + 1}" for i in pairs]
@@ -128,7 +134,7 @@ def _two_row_heading(rows: Rows, lines: list[int]) -> _DateHeading | None:
     return _DateHeading(lines, labels, dict(zip(pairs, dates, strict=True)))
 
 
-def _heads_series(heading: _DateHeading, below: list[list[str]], marks: frozenset[str]) -> bool:
+def _heads_series(heading: _DateHeading, below: list[list[str]], na_marks: frozenset[str]) -> bool:
     """Return whether the rows below a heading are numeric series with its dates.
 
     They are not if a column of dates runs down beside them. The heading then holds something else,
@@ -147,10 +153,14 @@ def _heads_series(heading: _DateHeading, below: list[list[str]], marks: frozense
     for place, (label, column) in enumerate(beside):
         is_named = bool(spelling.DATE_NAME.fullmatch(label))
         may_date = place == 0 or is_named or len(set(column)) > max(8, len(column) / 2)
-        is_stamp = spelling.STAMP_NAME.search(label) and place > 0
-        if may_date and not is_stamp and datecolumns.are_dates(column, is_named, from_1904=False):
+        is_release_date = spelling.RELEASE_DATE_NAME.search(label) and place > 0
+        if (
+            may_date
+            and not is_release_date
+            and datecolumns.are_dates(column, is_named, from_1904=False)
+        ):
             return False
-    return spelling.holds_numbers([c for row in data for c in _dated_cells(heading, row)], marks)
+    return spelling.holds_numbers([c for row in data for c in _dated_cells(heading, row)], na_marks)
 
 
 def _dated_cells(heading: _DateHeading, row: list[str]) -> list[str]:
@@ -158,9 +168,9 @@ def _dated_cells(heading: _DateHeading, row: list[str]) -> list[str]:
     return [row[i] if i < len(row) else "" for i in heading.dates]
 
 
-def _transposed_block(heading: _DateHeading, rows: Rows, marks: frozenset[str]) -> Block:
+def _transposed_block(heading: _DateHeading, rows: Rows, na_marks: frozenset[str]) -> Block:
     """Return the rows under a heading as a block with a column of dates and one for each series."""
-    series = _series_rows(heading, rows, marks)
+    series = _series_rows(heading, rows, na_marks)
     for line, row in series.items():
         for i in range(min(heading.dates), min(len(row), max(heading.dates))):
             if i not in heading.dates and spelling.is_number(row[i]):
@@ -172,7 +182,10 @@ def _transposed_block(heading: _DateHeading, rows: Rows, marks: frozenset[str]) 
     labels = header.distinct_names(
         ["date", *(name or f"line {n}" for name, n in zip(names, series, strict=True))]
     )
-    columns = [list(heading.dates.values()), *(_dated_cells(heading, row) for row in series.values())]
+    columns = [
+        list(heading.dates.values()),
+        *(_dated_cells(heading, row) for row in series.values()),
+    ]
     return Block(
         dict(zip(labels, columns, strict=True)),
         [f"column {i + 1}" for i in heading.dates],
@@ -182,7 +195,7 @@ def _transposed_block(heading: _DateHeading, rows: Rows, marks: frozenset[str]) 
     )
 
 
-def _series_rows(heading: _DateHeading, rows: Rows, marks: frozenset[str]) -> Rows:
+def _series_rows(heading: _DateHeading, rows: Rows, na_marks: frozenset[str]) -> Rows:
     """Return the rows that are series, leaving out subheadings and notes.
 
     A row without values counts as an empty series if it fills the same label columns (at least two)
@@ -195,7 +208,7 @@ def _series_rows(heading: _DateHeading, rows: Rows, marks: frozenset[str]) -> Ro
         return any(map(spelling.is_amount, cells)) or (
             is_labelled
             and len(cells) > 1
-            and spelling.mostly(lambda c: spelling.is_missing(c, marks) or c[0].isdigit(), cells)
+            and spelling.mostly(lambda c: spelling.is_missing(c, na_marks) or c[0].isdigit(), cells)
         )
 
     def label_columns(row: list[str]) -> set[int]:

@@ -24,11 +24,11 @@ from varma.readers.sheet import (
     BLANKS,
     MAX_BYTES,
     Sheet,
-    StoredNumber,
     StoredDate,
+    StoredNumber,
     Uncalculated,
-    require_few_cells,
     require_few_bytes,
+    require_few_cells,
 )
 from varma.readers.spelling import is_number, is_value
 
@@ -110,7 +110,9 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
     fail, the guess is Windows-1252.
     """
     head = content[:2000]
-    codec = encoding or next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
+    codec = encoding or next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None
+    )
     is_declared = codec is not None
     # In UTF-16 about half the bytes of a table are zero; a quarter leaves a margin.
     if codec is None and head.count(0) > len(head) / 4:
@@ -247,17 +249,23 @@ def _formula_placeholders(archive: zipfile.ZipFile) -> tuple[int | None, ...]:
     return (None,) if any(map(_NO_RESULT.search, parts)) else ()
 
 
-def _read_xlsx(content: bytes, sheet: str | int | None, placeholders: tuple[int | None, ...]) -> Sheet:
+def _read_xlsx(
+    content: bytes, sheet: str | int | None, placeholders: tuple[int | None, ...]
+) -> Sheet:
     """Return the cells of one sheet of an .xlsx workbook, with uncalculated formulas marked."""
     with _open_xlsx(content, results=True) as book:
         name = _choose_sheet(
             [page.title for page in book.worksheets],
             sheet,
-            lambda name: map(_row_as_text, itertools.islice(_worksheet_rows(book[name]), _SHEET_PREVIEW_ROWS)),
+            lambda name: map(
+                _row_as_text, itertools.islice(_worksheet_rows(book[name]), _SHEET_PREVIEW_ROWS)
+            ),
         )
         if placeholders:
             with _open_xlsx(content, results=False) as formulas:
-                pairs = zip(_worksheet_rows(book[name]), _worksheet_rows(formulas[name]), strict=True)
+                pairs = zip(
+                    _worksheet_rows(book[name]), _worksheet_rows(formulas[name]), strict=True
+                )
                 rows = [_row_with_uncalculated(*pair, placeholders) for pair in pairs]
         else:
             rows = list(map(_row_as_text, _worksheet_rows(book[name])))
@@ -299,11 +307,14 @@ def _worksheet_rows(page: Any) -> Iterator[Any]:
 def _row_as_text(row: Iterable[Any]) -> list[str]:
     """Return a worksheet's row as text, with errors such as #N/A as empty cells."""
     return [
-        "" if cell.value is None or cell.data_type == "e" else _value_as_text(cell.value) for cell in row
+        "" if cell.value is None or cell.data_type == "e" else _value_as_text(cell.value)
+        for cell in row
     ]
 
 
-def _row_with_uncalculated(results: Any, formulas: Any, placeholders: tuple[int | None, ...]) -> list[str]:
+def _row_with_uncalculated(
+    results: Any, formulas: Any, placeholders: tuple[int | None, ...]
+) -> list[str]:
     """Return a row as text, with `Uncalculated` for each formula that has no saved result."""
     row = _row_as_text(results)
     for i, (result, formula) in enumerate(zip(results, formulas, strict=True)):
@@ -328,13 +339,17 @@ def _read_other_workbook(content: bytes, sheet: str | int | None) -> Sheet:
         return _padded_sheet(rows(name), from_1904=getattr(book.book, "datemode", 0) == 1)
 
 
-def _choose_sheet(names: list[str], sheet: str | int | None, preview: Callable[[str], Iterable[list[str]]]) -> str:
+def _choose_sheet(
+    names: list[str], sheet: str | int | None, preview: Callable[[str], Iterable[list[str]]]
+) -> str:
     """Return the name of the sheet to read: the user's, or else the only one with numbers.
 
     `preview` returns the first rows of the sheet with a given name.
     """
     if sheet is None:
-        with_data = [name for name in names if len(names) == 1 or _is_data_sheet(list(preview(name)))]
+        with_data = [
+            name for name in names if len(names) == 1 or _is_data_sheet(list(preview(name)))
+        ]
         if len(with_data) > 1:
             raise DataError(f"it has the sheets {listing(with_data)}. Choose one with sheet=.")
         return (with_data or names)[0]
@@ -363,7 +378,9 @@ def _frame_as_sheet(frame: pd.DataFrame) -> Sheet:
         codes, values = pd.factorize(column)
         texts = [*map(_value_as_text, values.astype(object)), ""]  # a missing value has the code -1
         columns.append([_value_as_text(name), *(texts[code] for code in codes)])
-    require_few_bytes(sum(len(c) for column in columns for c in column if not isinstance(c, StoredNumber)))
+    require_few_bytes(
+        sum(len(c) for column in columns for c in column if not isinstance(c, StoredNumber))
+    )
     return _padded_sheet([list(row) for row in zip(*columns, strict=True)])
 
 

@@ -56,7 +56,9 @@ def text_columns_identify_rows(days: list[str], columns: list[list[str]]) -> boo
     No time of day is then needed. To count as series, the names must on average occur on more than
     half the days, which the names of events do not.
     """
-    text_columns = [cells for cells in columns if not spelling.holds_numbers(cells, spelling.MISSING)]
+    text_columns = [
+        cells for cells in columns if not spelling.holds_numbers(cells, spelling.MISSING)
+    ]
     series_count = len(set(zip(*text_columns, strict=True)))
     is_unique = len(set(zip(days, *text_columns, strict=True))) == len(days)
     return is_unique and 2 * len(days) > series_count * len(set(days))

@@ -10,7 +10,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import DataError
 from varma.readers import clock, dateparts, datetext, spelling
-from varma.readers.sheet import Block, Sheet, StoredDate, DatedTable
+from varma.readers.sheet import Block, DatedTable, Sheet, StoredDate
 from varma.readers.spelling import DATE_NAME, DAY_NAME, YEAR
 
 # The first eight letters of the dtypes of monthly, quarterly and annual periods.
@@ -25,7 +25,9 @@ class _DateColumns(NamedTuple):
     dates: pd.Index | None = None  # set if the cells are numbers, as recognising those parses them
 
 
-def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | None) -> list[DatedTable]:
+def dated_tables(
+    block: Block, sheet: Sheet, date: list[str], dayfirst: bool | None
+) -> list[DatedTable]:
     """Parse the dates of a block, and return one table for each frequency in it.
 
     `date` names the user's columns of dates; if it is empty, they are detected. The tables no
@@ -39,9 +41,15 @@ def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | N
         return [DatedTable(index, columns, block.places)]
     if has_row_names and first not in date and _counts_rows(columns[first]):
         del columns[first]
-    dating = _given_date_columns(columns, block, sheet, date) if date else _detect_date_columns(columns, block, sheet)
+    dating = (
+        _given_date_columns(columns, block, sheet, date)
+        if date
+        else _detect_date_columns(columns, block, sheet)
+    )
     if dating is None:
-        return [DatedTable(pd.RangeIndex(len(block.places)), _undated_columns(columns), block.places)]
+        return [
+            DatedTable(pd.RangeIndex(len(block.places)), _undated_columns(columns), block.places)
+        ]
     dating = _add_time_column(dating, columns, block.places)
     stored = columns[dating.names[0]][0]
     columns = {name: column for name, column in columns.items() if name not in dating.names}
@@ -55,12 +63,15 @@ def dated_tables(block: Block, sheet: Sheet, date: list[str], dayfirst: bool | N
             tables.append(part._replace(dates=index))
     if isinstance(stored, StoredDate):
         tables = [
-            table._replace(dates=datetext.apply_stored_calendar(table.dates, stored.calendar)) for table in tables
+            table._replace(dates=datetext.apply_stored_calendar(table.dates, stored.calendar))
+            for table in tables
         ]
     return list(map(_without_date_parts, tables))
 
 
-def _add_time_column(dating: _DateColumns, columns: dict[str, list[str]], places: list[str]) -> _DateColumns:
+def _add_time_column(
+    dating: _DateColumns, columns: dict[str, list[str]], places: list[str]
+) -> _DateColumns:
     """Add a column of times of day to the date columns, if days repeat and there is one.
 
     The times become part of the dates, or are dropped if text columns already distinguish the rows
@@ -85,7 +96,11 @@ def _as_days(dating: _DateColumns) -> list[str] | None:
         return list(dating.dates.strftime("%Y-%m-%d"))
     days = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", cell) for cell in dating.cells]
     days = [re.sub(r"[ T]0?0:00(:00)?$", "", day) for day in days]
-    return days if all(_date_resolution(day) == "day" and ":" not in day for day in set(days)) else None
+    return (
+        days
+        if all(_date_resolution(day) == "day" and ":" not in day for day in set(days))
+        else None
+    )
 
 
 def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
@@ -103,27 +118,39 @@ def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
         return named and bool(YEAR.fullmatch(numbers[0]))
     longest = max(map(len, numbers))
     candidates = (numbers, [cell for cell in numbers if len(cell) == longest == 6])
-    return any(_parse_numeric_dates(candidate, named, from_1904) is not None for candidate in candidates if candidate)
+    return any(
+        _parse_numeric_dates(candidate, named, from_1904) is not None
+        for candidate in candidates
+        if candidate
+    )
 
 
-def _given_date_columns(columns: dict[str, list[str]], block: Block, sheet: Sheet, date: list[str]) -> _DateColumns:
+def _given_date_columns(
+    columns: dict[str, list[str]], block: Block, sheet: Sheet, date: list[str]
+) -> _DateColumns:
     """Return the dates in the columns that the user named with date=, or raise an error."""
     column = columns[date[0]]
     if len(date) == 2 and clock.holds_times(date[1], columns[date[1]]):
         days = _as_days(_given_date_columns(columns, block, sheet, date[:1]))
         if days is not None:
-            return _DateColumns(date, clock.join_days_and_times(days, columns[date[1]], block.places))
+            return _DateColumns(
+                date, clock.join_days_and_times(days, columns[date[1]], block.places)
+            )
     if len(date) > 1:
         return _DateColumns(date, dateparts.join_date_columns(columns, date, block.places))
     if _is_written_as_dates(column):
         return _DateColumns(date, _fill_in_years(column, block.places))
-    dating = _year_and_part_columns(columns, date[0], block) or _numeric_date_column(date[0], column, True, sheet)
+    dating = _year_and_part_columns(columns, date[0], block) or _numeric_date_column(
+        date[0], column, True, sheet
+    )
     if dating is None:
         raise _no_dates_error(date[0], column, "")
     return dating
 
 
-def _detect_date_columns(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> _DateColumns | None:
+def _detect_date_columns(
+    columns: dict[str, list[str]], block: Block, sheet: Sheet
+) -> _DateColumns | None:
     """Return the date columns that distinguish most rows, or None if there are none.
 
     A column of release or update dates is used only if no other dates vary.
@@ -131,12 +158,14 @@ def _detect_date_columns(columns: dict[str, list[str]], block: Block, sheet: She
 
     def score(dating: _DateColumns) -> tuple[bool, bool, int]:
         count = len(set(dating.cells))
-        return count > 1, not spelling.STAMP_NAME.search(dating.names[0]), count
+        return count > 1, not spelling.RELEASE_DATE_NAME.search(dating.names[0]), count
 
     return max(_candidate_date_columns(columns, block, sheet), key=score, default=None)
 
 
-def _candidate_date_columns(columns: dict[str, list[str]], block: Block, sheet: Sheet) -> Iterator[_DateColumns]:
+def _candidate_date_columns(
+    columns: dict[str, list[str]], block: Block, sheet: Sheet
+) -> Iterator[_DateColumns]:
     """Yield the columns that could date the rows.
 
     First come all that are written as dates. Unless one of them differs on every row, one more may
@@ -146,7 +175,7 @@ def _candidate_date_columns(columns: dict[str, list[str]], block: Block, sheet: 
     for name in written:
         yield _DateColumns([name], _fill_in_years(columns[name], block.places))
     if any(
-        len(set(columns[n])) == len(block.places) and not spelling.STAMP_NAME.search(n)
+        len(set(columns[n])) == len(block.places) and not spelling.RELEASE_DATE_NAME.search(n)
         for n in written
     ):
         return
@@ -208,7 +237,9 @@ def _fill_in_years(column: list[str], places: list[str]) -> list[str]:
     return dateparts.join_years_and_parts(years, parts, places)
 
 
-def _numeric_date_column(name: str, column: list[str], named: bool, sheet: Sheet) -> _DateColumns | None:
+def _numeric_date_column(
+    name: str, column: list[str], named: bool, sheet: Sheet
+) -> _DateColumns | None:
     """Read a column of numbers such as 1960 or 196001 as dates, or return None."""
     cells = list(map(spelling.plain_date, column))
     index = _parse_numeric_dates(cells, named, sheet.from_1904)
@@ -217,7 +248,11 @@ def _numeric_date_column(name: str, column: list[str], named: bool, sheet: Sheet
     months = [cell for cell in cells if not YEAR.fullmatch(cell)]  # 196001 and 1960 in one column
     if 0 < len(months) < len(cells) and all(re.fullmatch(r"\d{6}", cell) for cell in months):
         texts = [f"{cell[:4]}-{cell[4:]}".rstrip("-") for cell in cells]
-        return None if _parse_numeric_dates(months, named, False) is None else _DateColumns([name], texts)
+        return (
+            None
+            if _parse_numeric_dates(months, named, False) is None
+            else _DateColumns([name], texts)
+        )
     return None
 
 
@@ -227,11 +262,15 @@ def _parse_numeric_dates(cells: list[str], named: bool, from_1904: bool) -> pd.I
     distinct, rows = np.unique(values, return_inverse=True)
     if len(distinct) == len(values):
         return datetext.parse_numbers_as_dates(values, named, from_1904)
-    index = datetext.parse_numbers_as_dates(distinct, named, from_1904) if len(distinct) > 1 else None
+    index = (
+        datetext.parse_numbers_as_dates(distinct, named, from_1904) if len(distinct) > 1 else None
+    )
     return None if index is None else index[rows]
 
 
-def _year_and_part_columns(columns: dict[str, list[str]], name: str, block: Block) -> _DateColumns | None:
+def _year_and_part_columns(
+    columns: dict[str, list[str]], name: str, block: Block
+) -> _DateColumns | None:
     """Return the dates if `name` holds years and another column months or quarters, else None."""
     parts = dateparts.find_year_and_part(columns, name, block)
     return None if parts is None else _DateColumns(*parts)
@@ -253,8 +292,12 @@ def _parse_by_frequency(
         codes, distinct = pd.factorize(np.array(texts, dtype=object))
         index = datetext.parse_dates(list(distinct), dayfirst)
         parsed[form] = (rows, (index.asfreq("Y") if form == "year" else index)[codes])
-    # Months that are written sometimes with a day and sometimes without are a mistake in one series.
-    if "day" in parsed and "month" in parsed and parsed["day"][1].dtype.name[:8] in _MONTHLY_OR_LONGER:
+    # Months written both with and without a day are one series with a mistake, not two frequencies.
+    if (
+        "day" in parsed
+        and "month" in parsed
+        and parsed["day"][1].dtype.name[:8] in _MONTHLY_OR_LONGER
+    ):
         day, month = (cells[groups[form][0]] for form in ("day", "month"))
         raise DataError(f"the dates {month!r} and {day!r} have different forms. Use one.")
     return list(parsed.values())

@@ -13,10 +13,16 @@ from varma.readers.spelling import DATE_NAME, DAY_NAME, YEAR
 _WHOLE_YEAR = re.compile(r"|M13|Q05|A01|annual.*|year|jahr|total|av(g|erage)\.?", re.IGNORECASE)
 
 
-def join_date_columns(columns: dict[str, list[str]], names: list[str], places: list[str]) -> list[str]:
+def join_date_columns(
+    columns: dict[str, list[str]], names: list[str], places: list[str]
+) -> list[str]:
     """Return the dates, as text, in the named columns of year, month or quarter, and maybe day."""
     year, part, *day = names
-    cells = join_years_and_parts(list(map(_strip_zero_decimals, columns[year])), _month_or_quarter_cells(part, columns[part]), places)
+    cells = join_years_and_parts(
+        list(map(_strip_zero_decimals, columns[year])),
+        _month_or_quarter_cells(part, columns[part]),
+        places,
+    )
     return _append_days(cells, columns[day[0]]) if day else cells
 
 

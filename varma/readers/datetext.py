@@ -9,7 +9,6 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,7 +49,9 @@ def parse_dates(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     return _parse_without_times(days, dayfirst, _days_or_periods)
 
 
-def _parse_without_times(cells: Sequence[str], dayfirst: bool | None, build_days: _DayIndexBuilder) -> pd.Index:
+def _parse_without_times(
+    cells: Sequence[str], dayfirst: bool | None, build_days: _DayIndexBuilder
+) -> pd.Index:
     """Parse dates without times of day, by the pattern of their tokens.
 
     The pattern has a letter from `_token_kind` for each token: 1960Q1 is "yqn" and 31-Jan-60 is
@@ -87,7 +88,9 @@ def _parse_without_times(cells: Sequence[str], dayfirst: bool | None, build_days
     if form == "yn":
         return _quarters_or_months(*parts)
     if form in ("ynn", "yMn"):
-        return _repair_swapped_days(*parts) if build_days is _days_or_periods else build_days(*parts)
+        return (
+            _repair_swapped_days(*parts) if build_days is _days_or_periods else build_days(*parts)
+        )
     if form not in ("nny", "nnn", "nMy", "nMn", "Mny"):
         raise _unreadable_date_error(cells[0])
     year = parts[2] if form[2] == "y" else _expand_two_digit_years(parts[2])
@@ -112,7 +115,9 @@ def apply_stored_calendar(index: pd.Index, calendar: datetime.tzinfo | pd.DateOf
 
 
 def _unreadable_date_error(cell: str) -> DataError:
-    return DataError(f"{cell!r} is not a date that can be read. Write it like 1960-01-31 or 1960Q1.")
+    return DataError(
+        f"{cell!r} is not a date that can be read. Write it like 1960-01-31 or 1960Q1."
+    )
 
 
 def _repair_swapped_days(year: Indices, month: Indices, day: Indices) -> pd.Index:
@@ -180,7 +185,9 @@ def parse_numbers_as_dates(values: np.ndarray, named: bool, from_1904: bool) -> 
     return None
 
 
-def _numeric_date_parsers(values: np.ndarray, named: bool, from_1904: bool) -> Iterator[Callable[[], pd.Index]]:
+def _numeric_date_parsers(
+    values: np.ndarray, named: bool, from_1904: bool
+) -> Iterator[Callable[[], pd.Index]]:
     """Yield a function for each way of reading the numbers as dates, in order of preference."""
     # The margin, a day and a half, keeps a year that was rounded to 1959.999 in 1960.
     whole = np.floor(values + 0.004).astype(np.intp)
@@ -211,7 +218,9 @@ def dates_from_start_tag(tag: str, rows: int, dayfirst: bool | None) -> pd.Index
     text = tag.strip().upper()
     if match := re.fullmatch(r"([12]\d{3}) *(?:([QM]) *(\d\d?))?", text):
         per_year = {"Q": 4, "M": 12, None: 1}[match[2]]
-        first = _period_index(np.array([int(match[1])]), np.array([int(match[3] or 1)]), per_year)[0]
+        first = _period_index(np.array([int(match[1])]), np.array([int(match[3] or 1)]), per_year)[
+            0
+        ]
         return pd.period_range(first, periods=rows)
     week = re.search(r"(?: *\(([57])\)| +D?([57])D?)$", text) if text[4:6] != " D" else None
     day = _parse_tag_day(text[: week.start()] if week else text, dayfirst)
@@ -335,7 +344,11 @@ def _days_or_periods(year: Indices, month: Indices, day: Indices) -> pd.Index:
 
 
 def _infer_day_month_order(
-    year: Indices, first: Indices, second: Indices, cells: Sequence[str], build_days: _DayIndexBuilder
+    year: Indices,
+    first: Indices,
+    second: Indices,
+    cells: Sequence[str],
+    build_days: _DayIndexBuilder,
 ) -> pd.Index:
     """Return the dates, deciding whether `first` or `second` is the month.
 

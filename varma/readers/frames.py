@@ -47,8 +47,8 @@ def select_series(
     groups = _group_by_frequency(tables)
     if frequency is not None and frequency not in groups:
         raise DataError(
-            f"it has no {frequency} series, but {_join_with_and(list(groups))} ones. frequency= chooses "
-            "among them, and converts nothing."
+            f"it has no {frequency} series, but {_and_list(list(groups))} ones. frequency= "
+            "chooses among them, and converts nothing."
         )
     names = {key for key in wanted if isinstance(key, str)}
     candidates = [name for name, group in groups.items() if names <= {s.name for s in group}]
@@ -58,8 +58,8 @@ def select_series(
     warnings = []
     if frequency is None and len(candidates) > 1:
         warnings.append(
-            f"has {_join_with_and(candidates)} series. The {candidates[0]} ones were read; choose with "
-            "frequency=."
+            f"has {_and_list(candidates)} series. The {candidates[0]} ones were read; choose "
+            "with frequency=."
         )
     repeats = [series for series in group if series.is_repeat]
     kept = [series for series in group if not series.is_repeat]
@@ -76,12 +76,12 @@ def select_series(
     return kept, warnings
 
 
-def _join_with_and(names: list[str]) -> str:
+def _and_list(names: list[str]) -> str:
     """Join names as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def assemble_frame(chosen: list[RawSeries], decimal: str, marks: frozenset[str]) -> pd.DataFrame:
+def assemble_frame(chosen: list[RawSeries], decimal: str, na_marks: frozenset[str]) -> pd.DataFrame:
     """Convert the series' cells and return a frame with a row for each date that any one has."""
     # The series of a table share one index object, which is aligned only once.
     indexes = {id(series.dates): series.dates for series in chosen}
@@ -94,17 +94,19 @@ def assemble_frame(chosen: list[RawSeries], decimal: str, marks: frozenset[str])
     for series in chosen:
         if series.is_text:
             words = np.full(len(index), "", dtype=object)
-            words[rows[id(series.dates)]] = [_text_or_blank(cell, marks) for cell in series.cells]
+            words[rows[id(series.dates)]] = [
+                _text_or_blank(cell, na_marks) for cell in series.cells
+            ]
             columns[series.name] = words.tolist()
         else:
             columns[series.name] = np.full(len(index), np.nan)
-            columns[series.name][rows[id(series.dates)]] = read_numbers(series, decimal, marks)
+            columns[series.name][rows[id(series.dates)]] = read_numbers(series, decimal, na_marks)
     return pd.DataFrame(columns, None if isinstance(index, pd.RangeIndex) else index.rename("date"))
 
 
-def _text_or_blank(cell: str, marks: frozenset[str]) -> str:
+def _text_or_blank(cell: str, na_marks: frozenset[str]) -> str:
     """Return a text cell, or "" if it marks a missing value. In text, NC is taken for a place."""
-    return "" if cell.lower() in marks and cell != "NC" else cell
+    return "" if cell.lower() in na_marks and cell != "NC" else cell
 
 
 def _group_by_frequency(all_tables: list[TableSeries]) -> dict[str, list[RawSeries]]:
@@ -114,7 +116,11 @@ def _group_by_frequency(all_tables: list[TableSeries]) -> dict[str, list[RawSeri
         # Rows that are empty but for a year are subheadings.
         used = [s for s in table.series if not s.is_text and any(s.cells)]
         for name in dict.fromkeys(_frequency_of(dates) for dates in _distinct_indexes(used)):
-            index_ids = {id(dates) for dates in _distinct_indexes(table.series) if _frequency_of(dates) == name}
+            index_ids = {
+                id(dates)
+                for dates in _distinct_indexes(table.series)
+                if _frequency_of(dates) == name
+            }
             series = [s for s in table.series if id(s.dates) in index_ids]
             tables.setdefault(name, []).append(TableSeries(series, table.is_beside))
     if not tables:
@@ -127,7 +133,9 @@ def _group_by_frequency(all_tables: list[TableSeries]) -> dict[str, list[RawSeri
             "it belongs to the other rows. Remove it, or the rows that separate them."
         )
     order = [name for name in [*_FREQUENCIES.values(), _UNDATED] if name in tables]
-    return _drop_empty_duplicates({name: _with_distinct_names(_merge_continued_series(tables[name])) for name in order})
+    return _drop_empty_duplicates(
+        {name: _with_distinct_names(_merge_continued_series(tables[name])) for name in order}
+    )
 
 
 def _drop_empty_duplicates(groups: dict[str, list[RawSeries]]) -> dict[str, list[RawSeries]]:
@@ -198,7 +206,9 @@ def _merge_continued_series(tables: list[TableSeries]) -> list[RawSeries]:
 def _with_distinct_names(group: list[RawSeries]) -> list[RawSeries]:
     """Name unnamed series y1, y2, ... by position, and number repeated names."""
     names = (f"y{i + 1}" if s.is_unnamed else s.name for i, s in enumerate(group))
-    return [s._replace(name=name) for s, name in zip(group, header.distinct_names(names), strict=True)]
+    return [
+        s._replace(name=name) for s, name in zip(group, header.distinct_names(names), strict=True)
+    ]
 
 
 def _with_common_dtype(indexes: list[pd.Index]) -> list[pd.Index]:

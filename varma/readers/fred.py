@@ -1,7 +1,5 @@
 """Read FRED-MD and FRED-QD files, and apply their transformation codes."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
@@ -84,7 +82,9 @@ def _mask_untransformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.Dat
         np.array([CODES[codes[n]][1] for n in numbers.columns.tolist()], dtype=str),
     )
     is_divisor = (levels.index < levels.index[-1])[:, None]
-    invalid = ((operations == "log") & (values <= 0)) | ((operations == "growth") & (values == 0) & is_divisor)
+    invalid = ((operations == "log") & (values <= 0)) | (
+        (operations == "growth") & (values == 0) & is_divisor
+    )
     first_masked = []
     for i in np.flatnonzero(invalid.any(axis=0)):
         name = numbers.columns[i]
@@ -110,7 +110,9 @@ def transformation_codes(parsed: ParsedFile, path: File) -> dict[str, int]:
             f"{name_of(path)} is not a FRED-MD or FRED-QD file: it lacks their row of "
             "transformation codes, or regular dates. Read other files with varma.read_table."
         )
-    return {name: _parse_code(name, rows[0].get(name, "")) for name in parsed.frame.columns.tolist()}
+    return {
+        name: _parse_code(name, rows[0].get(name, "")) for name in parsed.frame.columns.tolist()
+    }
 
 
 def _parse_code(name: str, text: str) -> int:

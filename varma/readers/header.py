@@ -46,11 +46,15 @@ def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | N
     named = [row for row in worded if not _REMARK_LABEL.search("".join(row[: anchor + 1]))]
     named = _drop_rows_among_remarks(named, spanning, anchor)
     unique = [row for row in named if len(set(cells(row))) == len(cells(row))]
-    short = [row for row in unique if len("".join(cells(row))) <= _MAX_MEAN_NAME_LENGTH * len(cells(row))]
+    short = [
+        row for row in unique if len("".join(cells(row))) <= _MAX_MEAN_NAME_LENGTH * len(cells(row))
+    ]
     return (short or unique or named or worded or full)[0]
 
 
-def _drop_rows_among_remarks(candidates: list[list[str]], rows: list[list[str]], anchor: int) -> list[list[str]]:
+def _drop_rows_among_remarks(
+    candidates: list[list[str]], rows: list[list[str]], anchor: int
+) -> list[list[str]]:
     """Drop the candidates for the header that are labelled and lie between two remarks.
 
     Such a row is taken for one more remark, provided that an unlabelled candidate lies above.

@@ -14,40 +14,40 @@ from varma.readers import across, datecolumns, header, spelling
 from varma.readers.sheet import BLANKS, Block, Rows, Sheet, require_calculated, require_few_cells
 
 
-def find_blocks(sheet: Sheet, marks: frozenset[str]) -> list[Block]:
+def find_blocks(sheet: Sheet, na_marks: frozenset[str]) -> list[Block]:
     """Return every table in a sheet, from left to right and from the top down.
 
     Raise an error if something that looks like data lies outside them.
     """
-    rows = {line: row for line, row in sheet.rows.items() if not _is_comment(row[0], marks)}
+    rows = {line: row for line, row in sheet.rows.items() if not _is_comment(row[0], na_marks)}
     width = max(map(len, rows.values()), default=0)
     require_few_cells(len(rows) * width)
-    if blocks := across.transposed_blocks(rows, marks):
+    if blocks := across.transposed_blocks(rows, na_marks):
         return blocks
-    edges = [0, *_side_table_starts(rows, marks, sheet.from_1904), width]
+    edges = [0, *_side_table_starts(rows, na_marks, sheet.from_1904), width]
     for left, right in itertools.pairwise(edges):
         band = {line: row[left:right] for line, row in rows.items() if any(row[left:right])}
         if left:
             band = _extend_copied_dates(band, rows, left)
-        blocks += _stacked_blocks(band, marks, sheet.separator, is_beside=left > 0)
+        blocks += _stacked_blocks(band, na_marks, sheet.separator, is_beside=left > 0)
     return blocks
 
 
-def _is_comment(first: str, marks: frozenset[str]) -> bool:
+def _is_comment(first: str, na_marks: frozenset[str]) -> bool:
     """Return whether a row's first cell begins a comment. "#N/A" and "# date" do not."""
     return (
         first.startswith("#")
-        and first.lower() not in marks
+        and first.lower() not in na_marks
         and not spelling.DATE_NAME.fullmatch(first[1:].strip())
     )
 
 
-def _is_date_or_number(cell: str) -> bool:
+def _can_start_row(cell: str) -> bool:
     """Return whether a cell is a full date or a number, with which a row of data may begin."""
     return spelling.is_amount(cell) or spelling.is_full_date(cell)
 
 
-def _side_table_starts(rows: Rows, marks: frozenset[str], from_1904: bool) -> list[int]:
+def _side_table_starts(rows: Rows, na_marks: frozenset[str], from_1904: bool) -> list[int]:
     """Return the columns at which further tables begin to the right of the first.
 
     Such a table begins with its own column of dates, between columns of numbers. That column must
@@ -58,36 +58,52 @@ def _side_table_starts(rows: Rows, marks: frozenset[str], from_1904: bool) -> li
     edges: list[int] = []
     table_dates: tuple[str, ...] | None = None  # the dates of the table so far
     has_numbers, follows_empty, edge = False, False, None
-    table_stem, doubtful_heading = "", ""
+    table_stem, doubtful = "", ""  # doubtful: the heading of other dates, to warn of
     for i, column in enumerate(columns):
-        top = next((row for row, cell in enumerate(column) if cell and _is_date_or_number(cell)), len(column))
+        top = next(
+            (row for row, cell in enumerate(column) if cell and _can_start_row(cell)),
+            len(column),
+        )
         headings = [cell for cell in column[:top] if cell]
-        body = [cell for cell in column[top:] if not spelling.is_missing(cell, marks)]
+        body = [cell for cell in column[top:] if not spelling.is_missing(cell, na_marks)]
         is_named = any(map(spelling.DATE_WORD.search, headings[-1:]))
-        is_stamp = any(map(spelling.STAMP_NAME.search, headings[-1:]))
+        is_release_date = any(map(spelling.RELEASE_DATE_NAME.search, headings[-1:]))
         if len(body) < 2 and not spelling.mostly(spelling.is_amount, body or ["none"]):
             follows_empty = follows_empty or not any(column)
             continue
         letters = heading_stem("".join(headings[-1:]))
         may_begin = table_dates is None or follows_empty or is_named or letters in ("", table_stem)
         is_date_name = any(map(spelling.DATE_NAME.fullmatch, headings[-1:]))
-        if may_begin and not is_stamp and datecolumns.are_dates(body, is_date_name, from_1904):
+        if (
+            may_begin
+            and not is_release_date
+            and datecolumns.are_dates(body, is_date_name, from_1904)
+        ):
             if table_dates is None:
                 table_dates, table_stem = column, letters
             elif has_numbers and not _repeats_years(table_dates, column):
                 table_dates, has_numbers, edge = column, False, i
-        elif table_dates is not None and not is_date_name and spelling.mostly(spelling.is_amount, body):
+        elif (
+            table_dates is not None
+            and not is_date_name
+            and spelling.mostly(spelling.is_amount, body)
+        ):
             if edge is not None:
                 edges.append(edge)
-            if doubtful_heading:
+            if doubtful:
                 warn(
-                    f"The column {doubtful_heading!r} holds other dates, and was read as text. If they "
+                    f"The column {doubtful!r} holds other dates, and was read as text. If they "
                     "date the numbers to their right, put an empty column before them.",
                     DateWarning,
                 )
-            has_numbers, edge, doubtful_heading = True, None, ""
-        elif table_dates and has_numbers and not is_stamp and _are_other_dates(body, table_dates):
-            doubtful_heading = "".join(headings[-1:])
+            has_numbers, edge, doubtful = True, None, ""
+        elif (
+            table_dates
+            and has_numbers
+            and not is_release_date
+            and _are_other_dates(body, table_dates)
+        ):
+            doubtful = "".join(headings[-1:])
         follows_empty = False
     return edges
 
@@ -109,7 +125,7 @@ def _extend_copied_dates(band: Rows, rows: Rows, left: int) -> Rows:
     `band` is the part of `rows` that begins at the column `left`. Such a copy may stop before the
     numbers do.
     """
-    dated = [line for line, row in band.items() if _is_date_or_number(row[0])]
+    dated = [line for line, row in band.items() if _can_start_row(row[0])]
     for i in range(left):
         if len(dated) > 2 and all(rows[line][i] == band[line][0] for line in dated):
             return {
@@ -121,7 +137,9 @@ def _extend_copied_dates(band: Rows, rows: Rows, left: int) -> Rows:
 
 def _repeats_years(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
     """Return whether one column only repeats the other's dates as years or decimal years."""
-    pairs = [(a, b) for a, b in zip(first, second, strict=True) if _is_date_or_number(a) or _is_date_or_number(b)]
+    pairs = [
+        (a, b) for a, b in zip(first, second, strict=True) if _can_start_row(a) or _can_start_row(b)
+    ]
     return any(a != b for a, b in pairs) and all(
         (spelling.is_number(a) and a[:4] in b) or (spelling.is_number(b) and b[:4] in a)
         for a, b in pairs
@@ -129,14 +147,14 @@ def _repeats_years(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
 
 
 def _stacked_blocks(
-    rows: Rows, marks: frozenset[str], separator: str, is_beside: bool
+    rows: Rows, na_marks: frozenset[str], separator: str, is_beside: bool
 ) -> list[Block]:
     """Return the tables that lie below each other in these rows, one for each run of data.
 
     A table without a header takes that of the table above.
     """
     anchor = _first_data_column(list(rows.values()))
-    runs = _data_runs(rows, anchor, marks)
+    runs = _data_runs(rows, anchor, na_marks)
     inside = set(itertools.chain(*runs))
     outside = {line: row for line, row in rows.items() if line not in inside}
     rows_above: dict[int, Rows] = {run[0]: {} for run in runs}  # by each run's first line
@@ -151,12 +169,14 @@ def _stacked_blocks(
     names: list[str] | None = None
     for run in runs:
         above = rows_above[run[0]]
-        width = max(len(_without_trailing_blanks(rows[line])) for line in run)
-        header_cells = header.header_row(list(above.values()), anchor, width)
-        if header_cells and (run is runs[0] or _is_mostly_text(header_cells[anchor + 1 :], marks)):
-            top = next(line for line, row in above.items() if row is header_cells)
-            require_calculated(header_cells, itertools.repeat(f"line {top}"))
-            names = header.complete_header(header_cells, [row for line, row in above.items() if line > top])
+        width = max(len(_trim_row(rows[line])) for line in run)
+        heading = header.header_row(list(above.values()), anchor, width)
+        if heading and (run is runs[0] or _is_mostly_text(heading[anchor + 1 :], na_marks)):
+            top = next(line for line, row in above.items() if row is heading)
+            require_calculated(heading, itertools.repeat(f"line {top}"))
+            names = header.complete_header(
+                heading, [row for line, row in above.items() if line > top]
+            )
             header_lines.add(top)
         elif run is not runs[0]:
             _require_subheadings(above, run, anchor)
@@ -173,17 +193,19 @@ def _stacked_blocks(
 def _first_data_column(rows: list[list[str]]) -> int:
     """Return the leftmost column in which many rows have their first date or number.
 
-    Many means two, and one row in 15, so that a number in a title does not count. Failing that, one
-    row suffices.
+    That means at least two rows and one in 15, so that a number in a title does not count. If no
+    column has so many, one row suffices.
     """
-    firsts = Counter(next((i for i, cell in enumerate(row) if _is_date_or_number(cell)), None) for row in rows)
+    firsts = Counter(
+        next((i for i, cell in enumerate(row) if _can_start_row(cell)), None) for row in rows
+    )
     common = [i for i, count in firsts.items() if i is not None and count >= max(2, len(rows) / 15)]
     return min(common, default=min((i for i in firsts if i is not None), default=0))
 
 
-def _data_runs(rows: Rows, anchor: int, marks: frozenset[str]) -> list[list[int]]:
+def _data_runs(rows: Rows, anchor: int, na_marks: frozenset[str]) -> list[list[int]]:
     """Return the longest run of rows of data, and the others with numbers beside their dates."""
-    groups = itertools.groupby(rows, lambda line: _is_data_row(rows[line], anchor, marks))
+    groups = itertools.groupby(rows, lambda line: _is_data_row(rows[line], anchor, na_marks))
     runs = [list(run) for is_data, run in groups if is_data]
     if not runs:
         raise DataError("it has no rows of numbers. Check that it is a table, and pass sep= if so.")
@@ -191,52 +213,52 @@ def _data_runs(rows: Rows, anchor: int, marks: frozenset[str]) -> list[list[int]
         if len(run) > 1 and _is_numbered_header(*(rows[line][anchor:] for line in run[:2])):
             del run[0]
 
-    def is_full(line: int) -> bool:
+    def has_date_and_number(line: int) -> bool:
         lead, *rest = rows[line][anchor:] or [""]
-        return _is_date_or_number(lead) and any(map(spelling.is_amount, rest))
+        return _can_start_row(lead) and any(map(spelling.is_amount, rest))
 
-    longest = max(runs, key=lambda run: (any(map(is_full, run)), len(run)))
-    return [run for run in runs if run is longest or any(map(is_full, run))]
+    longest = max(runs, key=lambda run: (any(map(has_date_and_number, run)), len(run)))
+    return [run for run in runs if run is longest or any(map(has_date_and_number, run))]
 
 
-def _is_data_row(row: list[str], anchor: int, marks: frozenset[str]) -> bool:
+def _is_data_row(row: list[str], anchor: int, na_marks: frozenset[str]) -> bool:
     """Return whether a row is data rather than a title, header, total or note.
 
     It is if it has a date or number in the column `anchor`. With a missing value or a bare month or
     quarter there, the cells to the right decide.
     """
     lead, *rest = row[anchor:] or [""]
-    if _is_date_or_number(lead):
+    if _can_start_row(lead):
         return True
     if not lead and [cell.lower() for cell in row[:anchor] if cell] in (["total"], ["sum"]):
         return False
-    is_gap = spelling.is_missing(lead, marks)
-    if not is_gap and not spelling.part_of_year(lead):
+    is_missing = spelling.is_missing(lead, na_marks)
+    if not is_missing and not spelling.part_of_year(lead):
         return False
-    if 2 * sum(not spelling.is_value(cell, marks) for cell in rest[:20]) > len(rest[:20]):
+    if 2 * sum(not spelling.is_value(cell, na_marks) for cell in rest[:20]) > len(rest[:20]):
         return False
-    if is_gap and lead:
+    if is_missing and lead:
         return True
     # A row such as (1), (2), (3) numbers the columns.
     return any(spelling.is_amount(c) and not re.fullmatch(r"\(\d\d?\)", c) for c in rest) or (
-        bool(lead) and all(spelling.is_missing(cell, marks) for cell in rest) and bool(rest)
+        bool(lead) and all(spelling.is_missing(cell, na_marks) for cell in rest) and bool(rest)
     )
 
 
-def _is_mostly_text(cells: list[str], marks: frozenset[str]) -> bool:
+def _is_mostly_text(cells: list[str], na_marks: frozenset[str]) -> bool:
     """Return whether most non-empty cells are neither numbers nor missing values."""
-    words = [not spelling.is_missing(c, marks) and not spelling.is_amount(c) for c in cells if c]
+    words = [not spelling.is_missing(c, na_marks) and not spelling.is_amount(c) for c in cells if c]
     return 2 * sum(words) > len(words)
 
 
-def _without_trailing_blanks(row: list[str]) -> list[str]:
+def _trim_row(row: list[str]) -> list[str]:
+    """Return a row without the empty cells at its end."""
     return row[: max(i for i, cell in enumerate(row) if cell) + 1]
 
 
 def _is_numbered_header(row: list[str], following: list[str]) -> bool:
-    """Return whether a row is names such as 1, 2 and 10, with none over the dates or row numbers.
-    """
-    return not row[0] and _is_date_or_number(following[0]) and all(cell.isdigit() for cell in row[1:])
+    """Return whether a row is names such as 1, 2 and 10, with none over the first column."""
+    return not row[0] and _can_start_row(following[0]) and all(cell.isdigit() for cell in row[1:])
 
 
 def _require_subheadings(between: Rows, run: list[int], anchor: int) -> None:
@@ -249,14 +271,16 @@ def _require_subheadings(between: Rows, run: list[int], anchor: int) -> None:
             )
 
 
-def _require_no_stray_data(outside: Rows, rows: Rows, run: list[int], anchor: int, table_count: int) -> None:
+def _require_no_stray_data(
+    outside: Rows, rows: Rows, run: list[int], anchor: int, table_count: int
+) -> None:
     """Raise an error if a row outside the tables may be data rather than a title or footer.
 
     `run` is the main table. A row is suspect if its label begins with a digit and numbers fill half
     its cells, or if it is a lone value outside a table of one column. Other rows full of numbers
     pass as totals or codes, unless there are many or the label resembles the table's dates.
     """
-    width = max(len(_without_trailing_blanks(rows[line])) for line in run)
+    width = max(len(_trim_row(rows[line])) for line in run)
     first_label = "".join(rows[run[0]][anchor : anchor + 1])
     value_count = width - anchor - 1
     labelled = 0
@@ -264,7 +288,7 @@ def _require_no_stray_data(outside: Rows, rows: Rows, run: list[int], anchor: in
         label = "".join(row[anchor : anchor + 1])
         numbers = sum(map(spelling.is_amount, row[anchor + 1 :]))
         if re.match(r"\W?\d", label):
-            is_alone = width == len(_without_trailing_blanks(row)) == anchor + 1 and _is_date_or_number(label)
+            is_alone = width == len(_trim_row(row)) == anchor + 1 and _can_start_row(label)
             is_stray = is_alone or numbers >= max(1, value_count / 2)
         elif numbers >= max(1, value_count):
             labelled += 1
@@ -276,7 +300,7 @@ def _require_no_stray_data(outside: Rows, rows: Rows, run: list[int], anchor: in
         if is_stray:
             cause = (
                 "a row between them is not data"
-                if _is_date_or_number(label)
+                if _can_start_row(label)
                 else f"{label!r} is not a readable date or number"
             )
             raise DataError(
@@ -313,27 +337,27 @@ def _make_block(
 
 
 def _aligned_header(heading: list[str] | None, data: Rows, separator: str) -> list[str]:
-    """Return the header's cells aligned with the columns, or raise an error if a row misfits."""
+    """Return the header's cells aligned with the columns, or raise an error if rows do not fit."""
     rows = list(data.values())
-    usual_width = Counter(map(len, rows)).most_common(1)[0][0]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
     names = list(heading or [])
-    if names and len(names) == usual_width - 1 and len(_without_trailing_blanks(rows[0])) == usual_width:
-        if separator == "," and usual_width == 2 and all(row[-1].isdigit() for row in rows):
+    if names and len(names) == width - 1 and len(_trim_row(rows[0])) == width:
+        if separator == "," and width == 2 and all(row[-1].isdigit() for row in rows):
             raise DataError(
                 "its one name stands over two columns. If the commas are decimal, pass sep=';'."
             )
         names = ["", *names]  # R leaves the column of row names without a name
     for line, row in data.items():
-        if separator == BLANKS and not len(row) == usual_width == len(names or row):
+        if separator == BLANKS and not len(row) == width == len(names or row):
             raise DataError(
-                f"line {line} has {len(row)} cells, but the table has {len(names) or usual_width} "
+                f"line {line} has {len(row)} cells, but the table has {len(names) or width} "
                 "columns. Between blanks, mark each missing value with NA, and quote names that "
                 "hold a blank."
             )
-        if separator and len(_without_trailing_blanks(row)) > (len(names) or usual_width):
+        if separator and len(_trim_row(row)) > (len(names) or width):
             raise DataError(
-                f"line {line} has {len(_without_trailing_blanks(row))} cells, but the table has "
-                f"{len(names) or usual_width} columns. Quote the cells that hold a {separator!r}, or "
+                f"line {line} has {len(_trim_row(row))} cells, but the table has "
+                f"{len(names) or width} columns. Quote the cells that hold a {separator!r}, or "
                 "pass sep=."
             )
     return names

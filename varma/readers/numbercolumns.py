@@ -13,23 +13,23 @@ from varma.readers.sheet import RawSeries, Sheet, StoredNumber, require_calculat
 
 _PLAIN_NUMBER_CHARACTERS = re.compile(r"[-+.0-9eE]*")
 # The pieces of a note that declares a mark for missing values.
-_MISSING_WORD = r"(?:missing|not available|unavailable|no data|fehlend\w*|manquant\w*)"
-_MISSING_PHRASE = rf"{_MISSING_WORD}(?: (?:values?|data|observations?|codes?|flag|werte?))*(?: are| is)?"
-_NUMERIC_MARK = r"""["']?-?\d+(?:[.,]\d+)?["']?(?![\w%]|[-/.]\d)"""
+_NA_WORD = r"(?:missing|not available|unavailable|no data|fehlend\w*|manquant\w*)"
+_NA_PHRASE = rf"{_NA_WORD}(?: (?:values?|data|observations?|codes?|flag|werte?))*(?: are| is)?"
+_NA_NUMBER = r"""["']?-?\d+(?:[.,]\d+)?["']?(?![\w%]|[-/.]\d)"""
 # After a mere colon, a number may be a count of missing values or their year. It is a mark only if
 # it looks like one: negative, or nines.
-_SENTINEL_MARK = r"""["']?(?:-\d+|9{3,}|99(?=[.,]9))(?:[.,]\d+)?["']?(?![\w%]|[-/.]\d)"""
-_SYMBOL_MARK = r"""["']?(?:[-*\u2013\u2014]{1,3}|x)["']?(?=[\s.,;]|$)(?! ?\w)"""
+_NA_CODE = r"""["']?(?:-\d+|9{3,}|99(?=[.,]9))(?:[.,]\d+)?["']?(?![\w%]|[-/.]\d)"""
+_NA_SYMBOL = r"""["']?(?:[-*\u2013\u2014]{1,3}|x)["']?(?=[\s.,;]|$)(?! ?\w)"""
 _OR = r"(?:,? or |,? and |, | )"
 _DECLARATIONS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"{_MISSING_PHRASE} (?:indicated|denoted|coded|marked|shown|represented|set|given|recorded)"
-        rf"(?: by| as| with| to)?:? ((?:{_NUMERIC_MARK}|{_SYMBOL_MARK})(?:{_OR}{_NUMERIC_MARK}){{0,5}})",
-        rf"{_MISSING_PHRASE} ?[:= ] ?({_SENTINEL_MARK}(?:{_OR}{_SENTINEL_MARK}){{0,5}})",
-        rf"""(?<![^\s(])({_SENTINEL_MARK}(?:{_OR}{_SENTINEL_MARK}){{0,5}}|["']?(?:[-*\u2013\u2014]{{1,3}}|x)["']?)"""
+        rf"{_NA_PHRASE} (?:indicated|denoted|coded|marked|shown|represented|set|given|recorded)"
+        rf"(?: by| as| with| to)?:? ((?:{_NA_NUMBER}|{_NA_SYMBOL})(?:{_OR}{_NA_NUMBER}){{0,5}})",
+        rf"{_NA_PHRASE} ?[:= ] ?({_NA_CODE}(?:{_OR}{_NA_CODE}){{0,5}})",
+        rf"""(?<![^\s(])({_NA_CODE}(?:{_OR}{_NA_CODE}){{0,5}}|["']?(?:[-*\u2013\u2014]{{1,3}}|x)["']?)"""
         rf" ?(?:[=:]|denotes?|indicates?|means?|marks?|represents?|is|for)"
-        rf" ?(?:an? |data )?{_MISSING_WORD}",
+        rf" ?(?:an? |data )?{_NA_WORD}",
     )
 ]
 
@@ -41,19 +41,19 @@ def declared_marks(sheet: Sheet) -> set[str]:
     """
     rows = list(sheet.rows.values())
     notes = [sheet.comment, *(" ".join(row[:60]) for row in rows[:200] + rows[200:][-200:])]
-    marks = set()
+    na_marks = set()
     for note in notes:
-        if re.search(_MISSING_WORD, note, re.IGNORECASE):
+        if re.search(_NA_WORD, note, re.IGNORECASE):
             text = " ".join(note[:20_000].replace("_", " ").split())
             for pattern in _DECLARATIONS:
                 for listed in pattern.findall(text):
-                    marks |= {mark.strip("\"'").lower() for mark in re.split(_OR, listed)}
-    return marks
+                    na_marks |= {mark.strip("\"'").lower() for mark in re.split(_OR, listed)}
+    return na_marks
 
 
-def is_text_column(column: list[str], marks: frozenset[str]) -> bool:
+def is_text_column(column: list[str], na_marks: frozenset[str]) -> bool:
     """Return whether a column is text. Numbers with a unit are not, so that they raise an error."""
-    filled = [cell for cell in column if not spelling.is_missing(cell, marks)]
+    filled = [cell for cell in column if not spelling.is_missing(cell, na_marks)]
     return not spelling.mostly(_is_like_number, filled)
 
 
@@ -88,20 +88,20 @@ def detect_decimal_mark(columns: Iterable[list[str]], separator: str) -> str:
     return "."
 
 
-def read_numbers(series: RawSeries, decimal: str, marks: frozenset[str]) -> Array:
+def read_numbers(series: RawSeries, decimal: str, na_marks: frozenset[str]) -> Array:
     """Return a series' cells as floats, with NaN for missing values.
 
     A numeric mark matches by value, so -999 also covers -999.00.
     """
     require_calculated(series.cells, series.places)
-    cells = ["" if spelling.is_missing(cell, marks) else cell for cell in series.cells]
+    cells = ["" if spelling.is_missing(cell, na_marks) else cell for cell in series.cells]
     values = None
     if decimal == "." and _PLAIN_NUMBER_CHARACTERS.fullmatch("".join(cells)):
         with suppress(ValueError):  # the usual column, several times faster than cell by cell
             values = np.array([float(cell or "nan") for cell in cells])
     if values is None:
         values = _parse_formatted_numbers(series, cells, decimal)
-    for mark in filter(spelling.is_number, marks):
+    for mark in filter(spelling.is_number, na_marks):
         point = decimal if spelling.NUMBER[decimal].fullmatch(mark) else ".,".replace(decimal, "")
         values[values == spelling.to_float(mark, point)] = np.nan
     if np.isinf(values).any():
@@ -128,7 +128,9 @@ def _parse_formatted_numbers(series: RawSeries, cells: list[str], decimal: str) 
     for row, cell in enumerate(cells):
         if isinstance(cell, StoredNumber):
             values[row] = float(cell)
-        elif (amount := spelling.parse_amount(cell)) and spelling.NUMBER[decimal].fullmatch(amount[0]):
+        elif (amount := spelling.parse_amount(cell)) and spelling.NUMBER[decimal].fullmatch(
+            amount[0]
+        ):
             text, bracketed[row], percent[row] = amount
             values[row] = spelling.to_float(text, decimal)
         elif cell:

@@ -6,7 +6,7 @@ the general reader reports the error.
 """
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,9 @@ _MIN_PLAIN_ROWS = 20
 # A name begins with a letter and has no quote, separator or angle bracket.
 _PLAIN_NAME = r"""[^\W\d_](?:[^\x00-\x1f",;|<>]{0,200}[^\s\x00-\x1f",;|<>])?"""
 _HEADER_CELL = rf'(?:"{_PLAIN_NAME}"|{_PLAIN_NAME})'
-_PLAIN_HEADER = re.compile(rf'(?:{_HEADER_CELL}|""|)([,;\t]){_HEADER_CELL}(?:\1{_HEADER_CELL})*\r?\n')
+_PLAIN_HEADER = re.compile(
+    rf'(?:{_HEADER_CELL}|""|)([,;\t]){_HEADER_CELL}(?:\1{_HEADER_CELL})*\r?\n'
+)
 # The rows of one-digit codes under the header of FRED-MD and FRED-QD.
 _FRED_CODE_ROW = re.compile(r"(?:[Tt]ransform:?|factors)(?:[,;\t]\d?)+\r?\n", re.ASCII)
 # Each matches a whole column of dates in one format, a date to a line.
@@ -109,7 +111,7 @@ def _is_plain_head(head: list[list[str]]) -> bool:
         and all(label.rstrip(":").isalpha() for label in labels[1:])
         and len({first or "column 1", *names}) == len(head[0])
         and not (first and _is_like_data(first))
-        and not spelling.STAMP_NAME.search(first)
+        and not spelling.RELEASE_DATE_NAME.search(first)
         and not (first and layout.heading_stem(first).lower() in spelling.MISSING)
         and not any(_is_like_data(name) or _may_head_dates(name, stems) for name in names)
         and header.header_row(head, 0, len(head[0])) is head[0]
@@ -161,7 +163,9 @@ def _parse_body(parts: _HeadAndBody) -> tuple[list[str], Array] | None:
     if '"' in listed:
         listed = re.sub(r'(?m)^"(.*)"$', r"\1", listed)
     dates = listed.split("\n")[:-1]
-    if len(set(dates)) < len(dates) or not any(form.fullmatch(listed) for form in _PLAIN_DATE_COLUMNS):
+    if len(set(dates)) < len(dates) or not any(
+        form.fullmatch(listed) for form in _PLAIN_DATE_COLUMNS
+    ):
         return None
     return dates, values
 

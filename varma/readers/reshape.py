@@ -17,7 +17,7 @@ from varma._errors import DataError, DateWarning, warn
 from varma.data import dates
 from varma.readers import header, spelling
 from varma.readers.numbercolumns import is_text_column
-from varma.readers.sheet import Block, RawSeries, DatedTable, require_calculated
+from varma.readers.sheet import Block, DatedTable, RawSeries, require_calculated
 
 # The name given to the one series of a grid.
 _GRID_SERIES_NAME = "value"
@@ -25,32 +25,36 @@ _VALUE_NAME = re.compile(r"(obs(ervation)?[_ ]?)?(value|wert|valeur|valor|valore
 _FLAG_NAME = re.compile(r"flag|status|note|comment|symbol|conf|qualit", re.IGNORECASE)
 
 
-def table_series(table: DatedTable, block: Block, marks: frozenset[str], wanted: list[str]) -> list[RawSeries]:
+def table_series(
+    table: DatedTable, block: Block, na_marks: frozenset[str], wanted: list[str]
+) -> list[RawSeries]:
     """Return the series in a table.
 
     `wanted` has the names from columns=. If they all name columns of a grid, such as Q1, those are
     read as annual series instead.
     """
     series = []
-    for part in _unfold_grid(table, block, marks, wanted):
-        if part.dates.is_unique and not _is_one_long_series(part, marks):
+    for part in _unfold_grid(table, block, na_marks, wanted):
+        if part.dates.is_unique and not _is_one_long_series(part, na_marks):
             series += [
                 RawSeries(
                     name,
                     part.dates,
                     cells,
                     part.places,
-                    is_text_column(cells, marks),
+                    is_text_column(cells, na_marks),
                     name in block.unnamed,
                 )
                 for name, cells in part.columns.items()
             ]
         else:
-            series += _long_table_series(part, marks)
+            series += _long_table_series(part, na_marks)
     return series
 
 
-def _unfold_grid(table: DatedTable, block: Block, marks: frozenset[str], wanted: list[str]) -> list[DatedTable]:
+def _unfold_grid(
+    table: DatedTable, block: Block, na_marks: frozenset[str], wanted: list[str]
+) -> list[DatedTable]:
     """Unfold a grid into one monthly or quarterly column, and leave any other table as it is.
 
     Further numeric columns of a grid, such as annual averages, are returned as a second table.
@@ -63,19 +67,23 @@ def _unfold_grid(table: DatedTable, block: Block, marks: frozenset[str], wanted:
     if table.dates.freqstr != "Y-DEC":
         raise DataError("its months or quarters stand beside fiscal years. Give each row one date.")
     others = {name: cells for name, cells in table.columns.items() if name not in parts}
-    keys = [name for name, cells in others.items() if not spelling.holds_numbers(cells, marks)]
+    keys = [name for name, cells in others.items() if not spelling.holds_numbers(cells, na_marks)]
     letters = {part[0] for part in map(spelling.part_of_year, parts) if part}
     freq, per_year = ("Q", 4) if letters == {"Q"} else ("M", 12)
     ordinals = (table.dates.asi8[:, None] * per_year + list(parts.values())).ravel() - 1
     cells = [table.columns[name][row] for row in range(len(table.places)) for name in parts]
-    filled = ordinals[[not spelling.is_missing(cell, marks) for cell in cells]]
+    filled = ordinals[[not spelling.is_missing(cell, na_marks) for cell in cells]]
     if not len(filled):
         return [table]
     kept = np.flatnonzero((ordinals >= filled.min()) & (ordinals <= filled.max()))
     rows = table.take((kept // len(parts)).tolist(), [] if table.dates.is_unique else keys)
     index = pd.PeriodIndex.from_ordinals(ordinals[kept], freq=freq)
-    grid = DatedTable(index, rows.columns | {_GRID_SERIES_NAME: [cells[i] for i in kept]}, rows.places)
-    return [grid, DatedTable(table.dates, others, table.places)] if len(others) > len(keys) else [grid]
+    grid = DatedTable(
+        index, rows.columns | {_GRID_SERIES_NAME: [cells[i] for i in kept]}, rows.places
+    )
+    return (
+        [grid, DatedTable(table.dates, others, table.places)] if len(others) > len(keys) else [grid]
+    )
 
 
 def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[str, int]:
@@ -85,7 +93,11 @@ def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[st
     or unnamed columns. So M1 to M3 and Q1 to Q5 are ordinary series.
     """
     names = list(table.columns)
-    if wanted and _GRID_SERIES_NAME not in wanted and all(_names_grid_column(name, table, block) for name in wanted):
+    if (
+        wanted
+        and _GRID_SERIES_NAME not in wanted
+        and all(_names_grid_column(name, table, block) for name in wanted)
+    ):
         return {}
     parts = {name: part for name in names if (part := spelling.part_of_year(name))}
     for letter, count in (("M", 12), ("Q", 4)):
@@ -126,24 +138,24 @@ def _names_grid_column(name: str, table: DatedTable, block: Block) -> bool:
     return bool(block.unnamed and re.fullmatch(r"y\d+", name))
 
 
-def _is_one_long_series(table: DatedTable, marks: frozenset[str]) -> bool:
+def _is_one_long_series(table: DatedTable, na_marks: frozenset[str]) -> bool:
     """Return whether the table has a "value" column and several constant columns of text."""
     if not any(map(_VALUE_NAME.fullmatch, table.columns)):
         return False
     fixed = [cells for cells in table.columns.values() if len(set(cells)) == 1]
-    return len(table.places) > 1 and sum(is_text_column(cells, marks) for cells in fixed) > 1
+    return len(table.places) > 1 and sum(is_text_column(cells, na_marks) for cells in fixed) > 1
 
 
-def _long_table_series(table: DatedTable, marks: frozenset[str]) -> list[RawSeries]:
+def _long_table_series(table: DatedTable, na_marks: frozenset[str]) -> list[RawSeries]:
     """Return a series for each combination of keys and each column of values in a long table."""
-    keys = _key_columns(table, marks)
+    keys = _key_columns(table, na_marks)
     labels = {name: _unify_spelling(table.columns[name]) for name in keys}
     if len(set(zip(table.dates.asi8, *labels.values(), strict=True))) < len(table.places):
         labels = {name: table.columns[name] for name in keys}
     groups: dict[tuple[str, ...], list[int]] = {}
     for row in range(len(table.places)):
         groups.setdefault(tuple(cells[row] for cells in labels.values()), []).append(row)
-    values = _value_columns(table, keys, list(groups.values()), marks)
+    values = _value_columns(table, keys, list(groups.values()), na_marks)
     firsts = {name: [cells[rows[0]] for rows in groups.values()] for name, cells in labels.items()}
     names = header.distinct_names(header.names_from_labels(firsts)) if keys else [""]
     series = []
@@ -165,7 +177,7 @@ def _unify_spelling(cells: list[str]) -> list[str]:
     return [replacement[cell] for cell in cells]
 
 
-def _key_columns(table: DatedTable, marks: frozenset[str]) -> list[str]:
+def _key_columns(table: DatedTable, na_marks: frozenset[str]) -> list[str]:
     """Return the columns that say which series a row belongs to.
 
     These are the text columns and, if dates still repeat, numeric codes and then flags. Raise an
@@ -190,11 +202,15 @@ def _key_columns(table: DatedTable, marks: frozenset[str]) -> list[str]:
     words = [
         name
         for name, cells in varying.items()
-        if not _VALUE_NAME.fullmatch(name) and _holds_words(cells, marks)
+        if not _VALUE_NAME.fullmatch(name) and _holds_words(cells, na_marks)
     ]
     # Flags and release dates change within a series, so they are keys only as a last resort.
     descriptive = [name for name in words if not _is_attribute(name, varying[name])]
-    codes = [name for name in varying if name not in words and _is_numeric_key(name, varying[name], ordinals)]
+    codes = [
+        name
+        for name in varying
+        if name not in words and _is_numeric_key(name, varying[name], ordinals)
+    ]
     attributes = [name for name in words if name not in descriptive and all(varying[name])]
     keys = list(descriptive)
     for name in codes + attributes:
@@ -203,7 +219,7 @@ def _key_columns(table: DatedTable, marks: frozenset[str]) -> list[str]:
     row = first_repeat(keys)
     # Keys that leave under 1.5 rows to a series label single rows, not series.
     is_too_fine = len(set(ordinals)) < len(ordinals) < 1.5 * series_count(keys)
-    if row is None and (is_too_fine or not _number_columns(table, keys, marks)):
+    if row is None and (is_too_fine or not _number_columns(table, keys, na_marks)):
         row = first_repeat([])
     if row is not None:
         raise DataError(
@@ -215,16 +231,16 @@ def _key_columns(table: DatedTable, marks: frozenset[str]) -> list[str]:
     return [name for name in varying if name in keys]
 
 
-def _holds_words(cells: list[str], marks: frozenset[str]) -> bool:
+def _holds_words(cells: list[str], na_marks: frozenset[str]) -> bool:
     """Return whether a column is text, counting NA and NC among words as country codes."""
-    return all(map(str.isalpha, cells)) or not spelling.holds_numbers(cells, marks)
+    return all(map(str.isalpha, cells)) or not spelling.holds_numbers(cells, na_marks)
 
 
 def _is_attribute(name: str, cells: list[str]) -> bool:
     """Return whether a text column describes single observations, as flags and dates do."""
     return bool(
         _FLAG_NAME.search(name)
-        or spelling.STAMP_NAME.search(name)
+        or spelling.RELEASE_DATE_NAME.search(name)
         or 2 * cells.count("") > len(cells)
         or ("" in cells and max(map(len, cells)) <= 3)
         or spelling.DATE_NAME.fullmatch(name)
@@ -242,26 +258,26 @@ def _is_numeric_key(name: str, cells: list[str], ordinals: list[int]) -> bool:
     )
 
 
-def _number_columns(table: DatedTable, keys: list[str], marks: frozenset[str]) -> list[str]:
+def _number_columns(table: DatedTable, keys: list[str], na_marks: frozenset[str]) -> list[str]:
     """Return the columns other than keys that hold numbers or are named "value", unless empty."""
     return [
         name
         for name, cells in table.columns.items()
         if name not in keys
-        and (_VALUE_NAME.fullmatch(name) or spelling.holds_numbers(cells, marks))
-        and not all(spelling.is_missing(cell, marks) for cell in cells)
+        and (_VALUE_NAME.fullmatch(name) or spelling.holds_numbers(cells, na_marks))
+        and not all(spelling.is_missing(cell, na_marks) for cell in cells)
     ]
 
 
 def _value_columns(
-    table: DatedTable, keys: list[str], groups: list[list[int]], marks: frozenset[str]
+    table: DatedTable, keys: list[str], groups: list[list[int]], na_marks: frozenset[str]
 ) -> list[str]:
     """Return the numeric columns that hold observations. `groups` has each series' rows.
 
     A column that never changes within a series, such as its multiplier, only describes the series.
     It is left out, unless no other would remain.
     """
-    numeric = _number_columns(table, keys, marks)
+    numeric = _number_columns(table, keys, na_marks)
     varying = [
         name
         for name in numeric

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -71,7 +71,7 @@ class DatedTable(NamedTuple):
     columns: dict[str, list[str]]
     places: list[str]
 
-    def take(self, rows: list[int], names: Iterable[str]) -> "Table":
+    def take(self, rows: list[int], names: Iterable[str]) -> "DatedTable":
         """Return a table with only these rows and the columns in `names`."""
         columns = {name: [self.columns[name][row] for row in rows] for name in names}
         return DatedTable(self.dates[rows], columns, [self.places[row] for row in rows])

@@ -89,7 +89,7 @@ DATE_WORD = re.compile(
 )
 DAY_NAME = re.compile(r"days?|dd|tag|jour|d[ií]a|giorno", re.IGNORECASE)
 # The heading of dates that are not those of the observations: releases, updates, maturities.
-STAMP_NAME = re.compile(
+RELEASE_DATE_NAME = re.compile(
     r"updat|releas|revis|publi|vintage|realtime|modif|extract|download|retriev|as[ _]?of\b"
     r"|\bstand\b|aktualis|mise à jour|maturity|expir|settle",
     re.IGNORECASE,
@@ -171,19 +171,21 @@ def is_amount(cell: str) -> bool:
     return parse_amount(cell) is not None
 
 
-def is_missing(cell: str, marks: frozenset[str]) -> bool:
+def is_missing(cell: str, na_marks: frozenset[str]) -> bool:
     """Return whether a cell is one of the marks for a missing value, or a colon with a flag."""
-    return cell.lower() in marks or (cell[0] == ":" and bool(re.fullmatch(r": ?@?[a-zA-Z]+", cell)))
+    return cell.lower() in na_marks or (
+        cell[0] == ":" and bool(re.fullmatch(r": ?@?[a-zA-Z]+", cell))
+    )
 
 
-def is_value(cell: str, marks: frozenset[str] = MISSING) -> bool:
+def is_value(cell: str, na_marks: frozenset[str] = MISSING) -> bool:
     """Return whether a cell is a number, a date or a mark for a missing value."""
-    return is_missing(cell, marks) or is_amount(cell) or is_date(cell)
+    return is_missing(cell, na_marks) or is_amount(cell) or is_date(cell)
 
 
-def holds_numbers(column: Sequence[str], marks: frozenset[str]) -> bool:
+def holds_numbers(column: Sequence[str], na_marks: frozenset[str]) -> bool:
     """Return whether a column's non-missing cells are mostly numbers, or there are none."""
-    return mostly(is_amount, [cell for cell in column if not is_missing(cell, marks)])
+    return mostly(is_amount, [cell for cell in column if not is_missing(cell, na_marks)])
 
 
 def mostly(test: Callable[[str], bool], column: Sequence[str]) -> bool:
@@ -192,5 +194,7 @@ def mostly(test: Callable[[str], bool], column: Sequence[str]) -> bool:
     A column of more than 40 such cells is judged by a sample, for speed.
     """
     filled = [cell for cell in column if cell]
-    sample = filled if len(filled) <= 40 else [filled[int(s * len(filled))] for s in _SAMPLE_POSITIONS]
+    sample = (
+        filled if len(filled) <= 40 else [filled[int(s * len(filled))] for s in _SAMPLE_POSITIONS]
+    )
     return 2 * sum(map(test, sample)) >= len(sample)

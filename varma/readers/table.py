@@ -17,11 +17,11 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning, warn
 from varma._files import File, name_of
 from varma.readers import frames, spelling
-from varma.readers.cells import TextFile, split_cells, read_file
+from varma.readers.cells import TextFile, read_file, split_cells
 from varma.readers.datecolumns import dated_tables
 from varma.readers.frames import Frequency
 from varma.readers.layout import find_blocks
-from varma.readers.numbercolumns import detect_decimal_mark, declared_marks
+from varma.readers.numbercolumns import declared_marks, detect_decimal_mark
 from varma.readers.plain import read_plain
 from varma.readers.reshape import table_series
 from varma.readers.sheet import Block, ParsedFile, RawSeries, Sheet, require_calculated
@@ -115,24 +115,28 @@ def parse_file(
     given = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     try:
         cells = read_file(path, sheet, encoding)
-        marks = spelling.MISSING | {str(mark).lower() for mark in given}
+        na_marks = spelling.MISSING | {str(mark).lower() for mark in given}
         if isinstance(cells, TextFile):
-            may_be_plain = marks == spelling.MISSING and decimal != "," and not (date_keys or frequency)
+            may_be_plain = (
+                na_marks == spelling.MISSING and decimal != "," and not (date_keys or frequency)
+            )
             if may_be_plain and (parsed := read_plain(cells, sep, dayfirst, wanted)):
                 return parsed
             cells = split_cells(cells, sep)
-        marks |= declared_marks(cells)
-        blocks, tables = _find_series(cells, marks, dayfirst, date_keys, wanted)
+        na_marks |= declared_marks(cells)
+        blocks, tables = _find_series(cells, na_marks, dayfirst, date_keys, wanted)
         chosen, notes = frames.select_series(tables, frequency, wanted)
-        decimal = decimal or detect_decimal_mark(_decimal_mark_evidence(chosen, blocks, marks), cells.separator)
-        frame = frames.assemble_frame(chosen, decimal, marks)
+        decimal = decimal or detect_decimal_mark(
+            _decimal_mark_evidence(chosen, blocks, na_marks), cells.separator
+        )
+        frame = frames.assemble_frame(chosen, decimal, na_marks)
     except DataError as error:
         raise DataError(f"Cannot read {name_of(path)}: {error}") from None
     if cells.guessed_encoding and not all(name.isascii() for name in frame):
         non_ascii = check.listing((name for name in frame if not name.isascii()), 5)
         notes.append(
-            f"is not UTF-8, and was read as Windows-1252. If the names {non_ascii} look wrong, pass "
-            "encoding=."
+            f"is not UTF-8, and was read as Windows-1252. If the names {non_ascii} look wrong, "
+            "pass encoding=."
         )
     for note in notes:
         warn(f"{name_of(path)} {note}", VarmaWarning)
@@ -163,7 +167,11 @@ def _column_keys(name: str, value: Any) -> list[str | int]:
 
 
 def _find_series(
-    sheet: Sheet, marks: frozenset[str], dayfirst: bool | None, date: list[str | int], wanted: list[str | int]
+    sheet: Sheet,
+    na_marks: frozenset[str],
+    dayfirst: bool | None,
+    date: list[str | int],
+    wanted: list[str | int],
 ) -> tuple[list[Block], list[frames.TableSeries]]:
     """Return the sheet's blocks, and the series of each dated table in them.
 
@@ -171,13 +179,15 @@ def _find_series(
     """
     names = [key for key in wanted if isinstance(key, str)]
     try:
-        blocks = _blocks_with_date_columns(find_blocks(sheet, marks), date)
+        blocks = _blocks_with_date_columns(find_blocks(sheet, na_marks), date)
         tables = []
         for block in blocks:
             titles = list(block.columns)
             date_names = [titles[check.position("column", key, titles)] for key in date]
             for table in dated_tables(block, sheet, date_names, dayfirst):
-                tables.append(frames.TableSeries(table_series(table, block, marks, names), block.is_beside))
+                tables.append(
+                    frames.TableSeries(table_series(table, block, na_marks, names), block.is_beside)
+                )
         if all(series.is_text for table in tables for series in table.series):
             first = check.listing((cells[0] for cells in blocks[0].columns.values()), 5)
             raise DataError(
@@ -204,7 +214,7 @@ def _blocks_with_date_columns(blocks: list[Block], date: list[str | int]) -> lis
 
 
 def _decimal_mark_evidence(
-    chosen: list[RawSeries], blocks: list[Block], marks: frozenset[str]
+    chosen: list[RawSeries], blocks: list[Block], na_marks: frozenset[str]
 ) -> Iterable[list[str]]:
     """Yield the columns from which to detect the decimal mark, the chosen series first.
 
@@ -213,4 +223,4 @@ def _decimal_mark_evidence(
     yield from (series.cells for series in chosen if not series.is_text)
     for block in blocks:
         first, *others = block.columns.values()
-        yield from (cells for cells in [*others, first] if spelling.holds_numbers(cells, marks))
+        yield from (cells for cells in [*others, first] if spelling.holds_numbers(cells, na_marks))

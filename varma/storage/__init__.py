@@ -1,1 +1,1 @@
-"""Saved fits."""
+"""Save fits to files, and load them."""

@@ -1,4 +1,4 @@
-"""The container of a saved fit: a ZIP file of a JSON document and the arrays it points to."""
+"""Write and read the file of a saved fit: a ZIP archive of a JSON document and its arrays."""
 
 import io
 import json
@@ -17,16 +17,21 @@ from varma._files import File, as_path, name_of, rest_of, write_all
 from varma.storage.schema import VERSION
 
 FORMAT = "varma-fit"
-MAX_BYTES = 2_000_000_000
-_DOCUMENT = "fit.json"
+# A bound on the memory that loading a file can take, packed or unpacked (a judgement).
+_MAX_ARCHIVE_BYTES = 2_000_000_000
+_DOCUMENT_MEMBER = "fit.json"
 
 
 def write(document: dict[str, Any], path: File, verify: Callable[[File], object]) -> None:
-    """Nothing reaches the target until `verify` has read a draft; it raises if it cannot."""
-    target = _as_path(path, "write")
+    """Write a document and its arrays to a path or file object.
+
+    The archive is first built in memory and passed to `verify`, which raises an error if it cannot
+    load it. Only then is the target touched.
+    """
+    target = _expanded_path(path, "write")
     draft = io.BytesIO()
     try:
-        _pack(document, draft)
+        _write_zip(document, draft)
         draft.seek(0)
         verify(draft)
     except (TypeError, ValueError) as error:
@@ -39,12 +44,13 @@ def write(document: dict[str, Any], path: File, verify: Callable[[File], object]
         write_all(path, draft.getvalue())
         return
     try:
-        _replace(Path(os.path.realpath(target)), draft.getvalue())
+        _write_atomically(Path(os.path.realpath(target)), draft.getvalue())
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
 
 
-def _pack(document: dict[str, Any], file: IO[bytes]) -> None:
+def _write_zip(document: dict[str, Any], file: IO[bytes]) -> None:
+    """Write the archive. Each array becomes a .npy member, and {"array": name} in the JSON."""
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
 
         def store(value: Any) -> Any:
@@ -58,58 +64,61 @@ def _pack(document: dict[str, Any], file: IO[bytes]) -> None:
         text = json.dumps(
             {"format": FORMAT, "version": VERSION, **document}, default=store, indent=1
         )
-        archive.writestr(_DOCUMENT, text)
+        archive.writestr(_DOCUMENT_MEMBER, text)
 
 
-def _replace(target: Path, content: bytes) -> None:
-    """Write beside the target and then rename, so that the file is whole or as it was."""
-    part = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
+def _write_atomically(target: Path, content: bytes) -> None:
+    """Write a temporary file and rename it, so that the target is either complete or unchanged."""
+    temporary = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
     try:
-        with part.open("xb") as file:
+        with temporary.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(part, target)
+        os.replace(temporary, target)
     finally:
         with suppress(OSError):
-            part.unlink()
+            temporary.unlink()
 
 
 def read(path: File) -> dict[str, Any]:
-    """The document, with its arrays in place. Nothing is unpickled or evaluated."""
-    file, name = _opened(path), name_of(path)
+    """Return a saved fit's document with its arrays in place. Nothing is unpickled or executed."""
+    file, name = _open_archive(path), name_of(path)
     try:
         with file, zipfile.ZipFile(file) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                raise DataError(f"{name} unpacks to over {MAX_BYTES:,} bytes, the limit.")
-            text = archive.read(_DOCUMENT)
-            _require_known(json.loads(text), name)
-            return json.loads(text, object_hook=lambda node: _array(archive, node))
+            if sum(member.file_size for member in archive.infolist()) > _MAX_ARCHIVE_BYTES:
+                raise DataError(f"{name} unpacks to over {_MAX_ARCHIVE_BYTES:,} bytes, the limit.")
+            text = archive.read(_DOCUMENT_MEMBER)
+            _require_known_version(json.loads(text), name)
+            return json.loads(text, object_hook=lambda node: _resolve_array(archive, node))
     except DataError:
         raise
-    except Exception as error:  # zipfile, zlib, json and numpy each have their own
+    except Exception as error:  # zipfile, zlib, json and numpy each raise their own types
         raise damaged(path, error) from None
 
 
 def damaged(path: File, error: Exception) -> DataError:
-    """The error for a file that is not what `write` wrote."""
+    """Return the error to raise for a file that is not a valid saved fit, quoting the cause."""
     return DataError(
         f"{name_of(path)} is truncated, damaged or not a saved fit ({type(error).__name__}: "
         f"{error}). Restore it from a copy, or fit and save again."
     )
 
 
-def _opened(path: File) -> IO[bytes]:
-    """A file object is copied, since it may not seek, and must stay open."""
-    source = _as_path(path, "read")
+def _open_archive(path: File) -> IO[bytes]:
+    """Return a seekable binary stream that the caller may close.
+
+    A user's file object is copied, since it may not be seekable and must stay open.
+    """
+    source = _expanded_path(path, "read")
     try:
         if source is not None:
             return source.open("rb")
-        content = rest_of(path, MAX_BYTES)
+        content = rest_of(path, _MAX_ARCHIVE_BYTES)
         if isinstance(content, str):
             raise DataError("it was opened as text. Open it with mode 'rb'.")
-        if len(content) > MAX_BYTES:
-            raise DataError(f"it holds over {MAX_BYTES:,} bytes, the limit.")
+        if len(content) > _MAX_ARCHIVE_BYTES:
+            raise DataError(f"it holds over {_MAX_ARCHIVE_BYTES:,} bytes, the limit.")
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except DataError as error:
@@ -117,7 +126,8 @@ def _opened(path: File) -> IO[bytes]:
     return io.BytesIO(content)
 
 
-def _as_path(file: Any, method: str) -> Path | None:
+def _expanded_path(file: File, method: str) -> Path | None:
+    """Return the path with ~ expanded, or None for a file object, which must have this method."""
     if (path := as_path(file, method)) is None:
         return None
     if "\0" in str(path):
@@ -125,7 +135,8 @@ def _as_path(file: Any, method: str) -> Path | None:
     return Path(os.path.expanduser(path))
 
 
-def _require_known(document: dict[str, Any], path: str) -> None:
+def _require_known_version(document: dict[str, Any], path: str) -> None:
+    """Raise an error unless the document is a saved fit in a version that this release reads."""
     if document["format"] != FORMAT or document["version"] < 1:
         raise ValueError("another format")
     if document["version"] > VERSION:
@@ -135,7 +146,8 @@ def _require_known(document: dict[str, Any], path: str) -> None:
         )
 
 
-def _array(archive: zipfile.ZipFile, node: dict[str, Any]) -> Any:
+def _resolve_array(archive: zipfile.ZipFile, node: dict[str, Any]) -> Any:
+    """Return the array to which a node {"array": name} points, and any other node as it is."""
     if list(node) != ["array"]:
         return node
     member = io.BytesIO(archive.read(node["array"]))  # reading it whole checks its CRC

@@ -1,4 +1,4 @@
-"""The frequency of timestamps as the plain values of a saved fit, and back."""
+"""Convert the frequency of a DatetimeIndex to JSON values for a saved fit, and back."""
 
 import datetime
 from collections.abc import Iterator
@@ -10,38 +10,40 @@ import pandas as pd
 
 from varma.data import calendars
 
-_WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
+_WEEKMASK_DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 # What pandas and NumPy raise for a frequency that they cannot make, or that dates do not follow.
-REFUSALS = (ArithmeticError, AttributeError, NotImplementedError, TypeError, ValueError)
+FREQUENCY_ERRORS = (ArithmeticError, AttributeError, NotImplementedError, TypeError, ValueError)
 
 
-def write_frequency(freq: Any) -> Any:
-    """Its name if that says everything, and otherwise the class of pandas with its arguments.
+def write_frequency(freq: pd.DateOffset | None) -> str | dict[str, Any] | None:
+    """Return a pandas frequency as its name if that defines it, else as its class and arguments.
 
-    None for what is more than plain values: loading then finds the calendar from the dates.
+    Return None if there is no frequency or JSON cannot express it. Loading then infers the calendar
+    from the dates.
     """
     if freq is None or getattr(pd.offsets, type(freq).__name__, None) is not type(freq):
         return None
     arguments = dict(freq.kwds)
-    if "calendar" not in arguments:  # no name tells the business days
-        with suppress(*REFUSALS):
+    if "calendar" not in arguments:  # a name does not say which days are business days
+        with suppress(*FREQUENCY_ERRORS):
             if pd.tseries.frequencies.to_offset(freq.freqstr) == freq:
                 return freq.freqstr
     try:
-        plain = {name: _write_argument(value) for name, value in arguments.items()}
+        plain = {name: _write_offset_argument(value) for name, value in arguments.items()}
     except TypeError:
         return None
     return {"class": type(freq).__name__, "n": freq.n, "normalize": freq.normalize, **plain}
 
 
-def _write_argument(value: Any) -> Any:
+def _write_offset_argument(value: Any) -> Any:
+    """Return an argument of a pandas offset as a JSON value, or raise a TypeError."""
     if isinstance(value, np.busdaycalendar):
-        days = " ".join(_WEEKDAYS[value.weekmask])
-        return {"weekmask": days, "holidays": _write_argument(value.holidays)}
+        days = " ".join(_WEEKMASK_DAYS[value.weekmask])
+        return {"weekmask": days, "holidays": _write_offset_argument(value.holidays)}
     if isinstance(value, np.datetime64):
         return str(value)
     if isinstance(value, tuple | list | np.ndarray):
-        return [_write_argument(part) for part in value]
+        return [_write_offset_argument(part) for part in value]
     if isinstance(value, datetime.time):
         return value.strftime("%H:%M")
     if isinstance(value, datetime.timedelta):
@@ -50,10 +52,11 @@ def _write_argument(value: Any) -> Any:
         return value
     if hasattr(value, "weekday") and hasattr(value, "n"):  # dateutil's FR(3)
         return {"weekday": value.weekday, "n": value.n}
-    raise TypeError(f"{value!r} is no plain value")
+    raise TypeError(f"{value!r} cannot be written as JSON")
 
 
-def _read_argument(value: Any) -> Any:
+def _read_offset_argument(value: Any) -> Any:
+    """Restore an argument of a pandas offset from its JSON value."""
     if not isinstance(value, dict):
         return tuple(value) if isinstance(value, list) else value
     if "weekmask" in value:
@@ -66,35 +69,40 @@ def _read_argument(value: Any) -> Any:
 
 
 def read_frequency(document: Any) -> Any:
-    """The inverse of `write_frequency`. Format 1 names no class for custom business days."""
+    """Restore a pandas frequency from what `write_frequency` returned.
+
+    The class defaults to custom business days, for which format version 1 stored none.
+    """
     if not isinstance(document, dict):
         return pd.tseries.frequencies.to_offset(document)
-    arguments = {name: _read_argument(value) for name, value in document.items()}
+    arguments = {name: _read_offset_argument(value) for name, value in document.items()}
     if "holidays" in arguments:
         arguments["holidays"] = tuple(np.array(arguments["holidays"], "datetime64[D]"))
     kind = getattr(pd.offsets, arguments.pop("class", "CustomBusinessDay"))
     if not (isinstance(kind, type) and issubclass(kind, pd.offsets.BaseOffset)):
-        raise ValueError("its frequency is none of pandas'")
+        raise ValueError("its frequency is not a pandas offset")
     return kind(**arguments)
 
 
 def with_frequency(index: pd.DatetimeIndex, freq: Any) -> pd.DatetimeIndex | None:
-    """The dates with this frequency, or with one of its kind that they follow; else None.
+    """Return the dates with `freq` or a variant of it that they follow, or None if none fits.
 
-    Format 1 keeps only the name of most frequencies, and "W" or "bh" stands for several.
+    Format version 1 stored only the name of most frequencies, and "W" or "bh" stands for several.
     """
-    for one in _readings(index, freq):
-        with suppress(*REFUSALS):
-            # The first step is tried alone, since a wrong frequency can take long to lay out.
-            if len(index) > 1 and abs(index[0] + one - index[1]) > pd.Timedelta(hours=2):
+    for candidate in _candidate_frequencies(index, freq):
+        with suppress(*FREQUENCY_ERRORS):
+            # Try the first step alone, since generating dates at a wrong frequency can be slow. Two
+            # hours allow for a clock change.
+            if len(index) > 1 and abs(index[0] + candidate - index[1]) > pd.Timedelta(hours=2):
                 continue
-            found = calendars.dates_from(index, index[0], one, periods=len(index))
-            if found.freq is not None and found.equals(index):
-                return found
+            regular = calendars.dates_from(index, index[0], candidate, periods=len(index))
+            if regular.freq is not None and regular.equals(index):
+                return regular
     return None
 
 
-def _readings(index: pd.DatetimeIndex, freq: Any) -> Iterator[Any]:
+def _candidate_frequencies(index: pd.DatetimeIndex, freq: Any) -> Iterator[Any]:
+    """Yield `freq`, then its variants with the weekdays, hours and holidays seen in the dates."""
     yield freq
     offsets, local = pd.offsets, index.tz_localize(None)
     if isinstance(freq, offsets.Week):
@@ -102,12 +110,13 @@ def _readings(index: pd.DatetimeIndex, freq: Any) -> Iterator[Any]:
     if not isinstance(freq, offsets.BusinessHour | offsets.CustomBusinessDay):
         return
     days = np.unique(local.to_numpy().astype("datetime64[D]"))
-    weekmask = " ".join(_WEEKDAYS[np.unique(local.day_of_week)])
+    weekmask = " ".join(_WEEKMASK_DAYS[np.unique(local.day_of_week)])
     if isinstance(freq, offsets.CustomBusinessDay):
         yield offsets.CustomBusinessDay(freq.n, weekmask=weekmask, holidays=freq.holidays)
         return
     for start, end in _opening_hours(local, freq.n):
         yield offsets.BusinessHour(freq.n, start=start, end=end)
+        # Take the absent days for holidays only if there is a day of data a week on average.
         if days[-1] - days[0] < np.timedelta64(7 * len(days), "D"):
             holidays = list(np.setdiff1d(np.arange(days[0], days[-1]), days))
             yield offsets.CustomBusinessHour(
@@ -116,12 +125,15 @@ def _readings(index: pd.DatetimeIndex, freq: Any) -> Iterator[Any]:
 
 
 def _opening_hours(local: pd.DatetimeIndex, step: int) -> Iterator[tuple[list[str], list[str]]]:
-    """The times at which business may open and close, if these are its hours."""
-    minutes = {int(minute) for minute in local.hour * 60 + local.minute}
-    # A day that is no whole number of hours long shifts the minutes of the next.
+    """Yield the opening and closing times implied by dates that are `step` business hours apart.
+
+    Nothing is yielded if the day has no break, or more than four sessions (a judgement).
+    """
+    minutes = {int(minute) for minute in local.hour * 60 + local.minute}  # of a day's 1440
+    # A day that is not a whole number of hours long shifts the minutes of the next.
     grid = int(np.gcd.reduce([60 * step, *(minute - min(minutes) for minute in minutes)]))
-    starts = sorted(one for one in minutes if (one - grid) % 1440 not in minutes)
-    ends = sorted((one + grid) % 1440 for one in minutes if (one + grid) % 1440 not in minutes)
+    starts = sorted(time for time in minutes if (time - grid) % 1440 not in minutes)
+    ends = sorted((time + grid) % 1440 for time in minutes if (time + grid) % 1440 not in minutes)
     if 0 < len(starts) <= 4:
-        opens, closes = ([f"{m // 60:02}:{m % 60:02}" for m in one] for one in (starts, ends))
+        opens, closes = ([f"{m // 60:02}:{m % 60:02}" for m in ms] for ms in (starts, ends))
         yield opens, closes

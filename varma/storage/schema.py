@@ -11,6 +11,8 @@ import numpy as np
 Document: TypeAlias = dict[str, Any]
 
 VERSION = 5
+# The keys of each part of the document. They belong to the file format, so they keep their names
+# when the code's attributes are renamed.
 FIELDS = {
     "data": (
         "names",
@@ -73,31 +75,33 @@ FIELDS = {
 
 
 def record(part: str, source: Any, **fields: Any) -> Document:
-    """The fields of this part: those given, and the others from the attributes of `source`."""
+    """Return the fields of one part of a document, from `fields` or else `source`'s attributes."""
     return {
         name: fields[name] if name in fields else getattr(source, name) for name in FIELDS[part]
     }
 
 
 def checked(part: str, document: Mapping[str, Any]) -> Document:
-    """The document, which must have exactly the fields of this part."""
-    if odd := set(document).symmetric_difference(FIELDS[part]):
-        raise ValueError(f"its {part} lacks or adds the fields {sorted(odd)}")
+    """Return a copy of one part of a document, or raise an error if it has the wrong fields."""
+    if mismatched := set(document).symmetric_difference(FIELDS[part]):
+        raise ValueError(f"its {part} has missing or unknown fields: {sorted(mismatched)}")
     return dict(document)
 
 
 def migrated(document: Document) -> Document:
-    """A document of any version, brought to the current one."""
+    """Upgrade a document of any version to the current one, in place, and return it."""
     for version in range(document["version"], VERSION):
         MIGRATIONS[version](document)
     return document
 
 
 def _from_version_1(document: Document) -> None:
-    """Conditional and HRK fits began from a zero presample, and `ic_table` had no rows.
+    """Upgrade a document from version 1 to 2.
 
-    A gap cost each difference around it, every model was affine and normal, no regression
-    coefficient was fixed, and the Hessian was not kept.
+    In version 1, conditional and HRK fits began from a zero presample, and `ic_table` had no row
+    counts. A missing level made each difference around it missing. Every model had an affine
+    parametrisation and normal errors, no regression coefficient was fixed, and the Hessian was not
+    saved.
     """
     for data in filter(None, (document["data"], document.setdefault("estimated_on", None))):
         data |= {"seasonal_diff": [0, 0], "aggregates": [], "keeps_levels": False}
@@ -121,34 +125,35 @@ def _from_version_1(document: Document) -> None:
 
 
 def _from_version_2(document: Document) -> None:
-    """A posterior mode went by the name of its likelihood, and no fit kept the user's own prior.
+    """Upgrade a document from version 2 to 3.
 
-    For a mode, the default prior stands in when it is estimated again. Forecasts filled every gap
-    at the last date's volatility, and no outlier was a shift.
+    In version 2, a posterior mode had the method name of its likelihood, and no fit saved the
+    user's prior settings, so a mode is refitted with the default prior. Forecasts filled every
+    missing value at the last date's volatility, and no outlier was treated as a level shift.
     """
     if "varma" not in document:
         return
     estimate = document["varma"]
     estimate["noise"] |= {"dated": False, "series": None, "shifting": []}
     options, m = estimate["options"], len(estimate["beta"])
-    chosen = dict.fromkeys(("own", "cross", "half_life", "lags"))
-    chosen |= {"decay": 1.5, "first_lag": np.full(m, np.nan), "ma": True}
-    chosen["steady_state"] = np.full((m, 2), np.nan)
+    settings = dict.fromkeys(("own", "cross", "half_life", "lags"))
+    settings |= {"decay": 1.5, "first_lag": np.full(m, np.nan), "ma": True}
+    settings["steady_state"] = np.full((m, 2), np.nan)
     if estimate["prior"] is not None:
         estimate["method"] += " mode"
-        options |= {"minnesota": chosen, "tightness": None}
+        options |= {"minnesota": settings, "tightness": None}
     elif estimate["method"] in ("minnesota", "bridge"):
-        chosen |= {name: options[name] for name in ("decay", "first_lag", "half_life")}
-        chosen["ma"] = options.get("ma", bool(estimate["template"]["q"]))
-        chosen |= {name: options[name][0] for name in ("own", "cross") if len(options[name]) == 1}
-        chosen["lags"], found = estimate["template"]["p"], None
+        settings |= {name: options[name] for name in ("decay", "first_lag", "half_life")}
+        settings["ma"] = options.get("ma", bool(estimate["template"]["q"]))
+        settings |= {name: options[name][0] for name in ("own", "cross") if len(options[name]) == 1}
+        settings["lags"], tightness = estimate["template"]["p"], None
         if "chosen_own" in options:
-            found = np.column_stack([options["chosen_own"], options["chosen_cross"]])
-        estimate["options"] = {"minnesota": chosen, "tightness": found}
+            tightness = np.column_stack([options["chosen_own"], options["chosen_cross"]])
+        estimate["options"] = {"minnesota": settings, "tightness": tightness}
 
 
 def _from_version_3(document: Document) -> None:
-    """All parameters were estimates, and no fit had chains."""
+    """Upgrade from version 3, in which no fit had imposed parameters or MCMC chains, to 4."""
     if "varma" in document:
         document["varma"] |= {"chains": None, "imposed": False}
     else:
@@ -156,9 +161,10 @@ def _from_version_3(document: Document) -> None:
 
 
 def _from_version_4(document: Document) -> None:
-    """Only a posterior mode had a penalty: a weaker one, whose pilot covariance was diagonal.
+    """Upgrade a document from version 4 to 5.
 
-    HRK had no choice of its presample.
+    In version 4, only a posterior mode had a penalty, with a strength of 0.2 and a diagonal pilot
+    covariance. HRK had no option for its presample.
     """
     if "varma" not in document:
         return

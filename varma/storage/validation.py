@@ -1,6 +1,6 @@
-"""Check the kind and the size of a saved fit's fields, before anything is computed from them.
+"""Check the types and shapes of a saved fit's fields, before anything is computed from them.
 
-Each check raises a ValueError or a TypeError, which `documents.load` reports as a damaged file.
+Each check raises a ValueError or a TypeError, which loading reports as a damaged file.
 """
 
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from varma.models.parts.penalty import Penalty
 
 
 def require(condition: Any) -> None:
-    """Refuse a file whose parts do not go together."""
+    """Raise an error, saying that the file's parts disagree, unless the condition is true."""
     if not condition:
         raise ValueError("its parts disagree in size")
 
@@ -25,15 +25,19 @@ def require(condition: Any) -> None:
 def array(
     name: str, value: Any, shape: tuple[int, ...], kind: str = "f", gaps: bool = False
 ) -> None:
-    """An array of this shape and of this kind of NumPy's. Only with `gaps` may it hold NaN."""
+    """Check that a value is a finite array of this shape and dtype kind. `gaps` allows NaN."""
     if not isinstance(value, np.ndarray) or (value.shape, value.dtype.kind) != (shape, kind):
-        raise ValueError(f"its {name} is no array of the right kind and size")
+        raise ValueError(f"its {name} is not an array of the right type and shape")
     if np.isinf(value).any() or (not gaps and np.isnan(value).any()):
         raise ValueError(f"its {name} is not finite")
 
 
 def template(fields: Mapping[str, Any]) -> None:
-    """The map from parameters to matrices stays within both."""
+    """Check a template's sparse map from parameters to matrices.
+
+    Parameter owners[i], times weights[i], is added to offset.flat[entries[i]]. All these indices
+    must be in range, and every parameter must be used.
+    """
     offset, entries, owners = fields["offset"], fields["entries"], fields["owners"]
     array("offset", offset, (len(offset), offset.shape[1], offset.shape[1]))
     for name, kind in (("entries", "i"), ("owners", "i"), ("weights", "f")):
@@ -41,52 +45,53 @@ def template(fields: Mapping[str, Any]) -> None:
     require(((entries >= 0) & (entries < offset.size)).all())
     size = check.count("size", fields["size"])
     require(size <= len(owners) and np.array_equal(np.unique(owners), np.arange(size)))
-    _text(fields["title"])
+    _require_text(fields["title"])
 
 
-def penalty(found: Penalty, m: int) -> None:
-    """Its pilot covariance is positive definite, and its strength positive."""
-    array("penalty", found.sigma, (m, m))
-    require(check.number("strength", found.strength) > 0 and np.isfinite(found.root).all())
+def penalty(saved: Penalty, m: int) -> None:
+    """Check that a penalty has a positive definite (m, m) covariance and a positive strength."""
+    array("penalty", saved.sigma, (m, m))
+    require(check.number("strength", saved.strength) > 0 and np.isfinite(saved.root).all())
 
 
-def estimate(found: Estimate, rows: int) -> None:
-    """The estimate of a VARMA model on so many rows."""
-    spec = found.spec
-    _outcome(found)
+def estimate(saved: Estimate, rows: int) -> None:
+    """Check the estimate of a VARMA model against its specification and the data's `rows`."""
+    spec = saved.spec
+    _check_optimisation_result(saved)
     for loglik, theta, coefs, starts in [
-        (found.loglik, found.theta, found.coefs, 0),
-        *found.maxima,
+        (saved.loglik, saved.theta, saved.coefs, 0),
+        *saved.maxima,
     ]:
-        _number(loglik)
+        _require_float(loglik)
         check.count("starts", starts)
         array("theta", theta, (spec.form.size + spec.noise.size,))
         array("beta", coefs, spec.regression.pattern.shape)
-    chol = spec.form.blocks(found.theta).chol
+    chol = spec.form.blocks(saved.theta).chol
     if not np.diagonal(chol).all() or not np.isfinite(chol @ chol.T).all():
         raise ValueError("the variance of its shocks is zero or infinite")
-    array("counted", found.counted, (rows,), "b")
-    require(found.counted.any())
-    for table in (found.trace, found.criteria):
+    array("counted", saved.counted, (rows,), "b")
+    require(saved.counted.any())
+    for table in (saved.trace, saved.criteria):
         if table is not None:
             require(len({column.shape for column in table.values()}) == 1)
             require(all(column.ndim == 1 for column in table.values()))
-    if found.long_ar_order is not None:
-        require(check.count("long_ar_order", found.long_ar_order) < rows)
-    if not isinstance(found.options, dict):
-        raise TypeError("its options have no names")
+    if saved.long_ar_order is not None:
+        require(check.count("long_ar_order", saved.long_ar_order) < rows)
+    if not isinstance(saved.options, dict):
+        raise TypeError("its options are not a dictionary")
     for name in ("starts", "maxiter", "p_max"):
-        if found.options.get(name) is not None:
-            check.count(name, found.options[name])
-    if (search := found.options.get("search")) not in (None, "auto", "hrk", "thorough"):
+        if saved.options.get(name) is not None:
+            check.count(name, saved.options[name])
+    if (search := saved.options.get("search")) not in (None, "auto", "hrk", "thorough"):
         check.count("search", search, 1)
-    if found.chains is not None:
-        ESTIMATORS[found.method].require_density()
-        _chains(found.chains, spec.size)
-    ESTIMATORS[found.method].check_saved(found)
+    if saved.chains is not None:
+        ESTIMATORS[saved.method].require_density()
+        _check_chains(saved.chains, spec.size)
+    ESTIMATORS[saved.method].check_saved(saved)
 
 
-def _chains(chains: Chains, size: int) -> None:
+def _check_chains(chains: Chains, size: int) -> None:
+    """Check that MCMC chains have two draws or more, and the shapes for `size` parameters."""
     count, length = shape = chains.energy.shape
     require(count * length > 1)
     array("params", chains.params, (count, length, size))
@@ -96,30 +101,30 @@ def _chains(chains: Chains, size: int) -> None:
         array(name, getattr(chains, name), (size,))
 
 
-def state_space_estimate(found: StateSpaceEstimate, rows: int) -> None:
-    """The estimate of a state space model on so many rows."""
-    _outcome(found)
-    require(isinstance(found.names, list) and found.burn < rows)
-    array("params", found.params, (len(found.names),))
-    for name in (*found.names, *found.values):
-        _text(name)
-    require(set(found.fixed) <= set(found.values))
+def state_space_estimate(saved: StateSpaceEstimate, rows: int) -> None:
+    """Check a state space estimate against its parameter names and the data's `rows`."""
+    _check_optimisation_result(saved)
+    require(isinstance(saved.names, list) and saved.burn < rows)
+    array("params", saved.params, (len(saved.names),))
+    for name in (*saved.names, *saved.values):
+        _require_text(name)
+    require(set(saved.fixed) <= set(saved.values))
 
 
-def _outcome(found: Estimate | StateSpaceEstimate) -> None:
-    _number(found.loglik)
-    check.flag("converged", found.converged)
-    check.flag("imposed", found.imposed)
-    check.count("iterations", found.iterations)
+def _check_optimisation_result(saved: Estimate | StateSpaceEstimate) -> None:
+    """Check the types of the fields that both kinds of estimate have."""
+    _require_float(saved.loglik)
+    check.flag("converged", saved.converged)
+    check.flag("imposed", saved.imposed)
+    check.count("iterations", saved.iterations)
 
 
-def _number(value: Any) -> float:
-    """NaN and infinity too."""
+def _require_float(value: Any) -> None:
+    """Raise an error unless the value is a float, which may be NaN or infinite."""
     if not isinstance(value, float):
-        raise TypeError(f"a {type(value).__name__} stands for a real number")
-    return value
+        raise TypeError(f"it has a {type(value).__name__} in the place of a real number")
 
 
-def _text(value: Any) -> None:
+def _require_text(value: Any) -> None:
     if not isinstance(value, str):
-        raise TypeError(f"a {type(value).__name__} stands for text")
+        raise TypeError(f"it has a {type(value).__name__} in the place of text")
