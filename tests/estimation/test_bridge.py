@@ -1,4 +1,4 @@
-"""An aggregate's bridge equation, against dense regressions and known laws."""
+"""An aggregate's bridge equation, against dense regressions and data from known models."""
 
 import itertools
 

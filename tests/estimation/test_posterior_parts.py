@@ -1,4 +1,4 @@
-"""The parts of the shrunk model's posterior, each against a dense version."""
+"""The parts of the Bayesian VARMA's posterior, each against a brute-force computation."""
 
 import itertools
 
@@ -13,7 +13,7 @@ from scipy.special import expit, logit, softmax
 import varma
 from tests import oracles
 from varma.estimation.bayes import steady_state, volatility
-from varma.estimation.bayes.correlation import correlations
+from varma.estimation.bayes.correlation import copula_correlations
 from varma.estimation.bayes.minnesota import ma_prior
 from varma.estimation.bayes.regression import root_posterior
 
@@ -41,9 +41,11 @@ def test_the_quadrature_of_an_ma_coefficient_is_that_on_a_dense_grid(ma, rows):
 @pytest.mark.parametrize("sign", [-1, 1])
 @pytest.mark.parametrize(("centre", "spread"), [(-0.3, 0.05), (0, 0.2), (0.5, 0.01), (0.9, 0.3)])
 def test_a_coefficient_of_one_sign_has_the_truncated_posterior(sign, centre, spread):
-    law = scipy.stats.truncnorm(-centre / spread, (0.99 - centre) / spread, centre, spread)
+    distribution = scipy.stats.truncnorm(-centre / spread, (0.99 - centre) / spread, centre, spread)
     found = root_posterior(lambda c: -(((sign * c - centre) / spread) ** 2) / 2, np.ones_like, sign)
-    assert_allclose(found, [sign * law.mean(), law.std()], atol=0.05 * law.std())
+    assert_allclose(
+        found, [sign * distribution.mean(), distribution.std()], atol=0.05 * distribution.std()
+    )
 
 
 @pytest.mark.parametrize("gaps", [0, 0.15])
@@ -68,12 +70,12 @@ def test_the_correlations_are_the_mode_that_a_search_finds(gaps):
 
     cov = cov_at(scipy.optimize.minimize(misfit, np.eye(3)[lower]).x)
     scale = np.sqrt(np.diagonal(cov))
-    assert_allclose(correlations(z), cov / np.outer(scale, scale), atol=1e-4)
+    assert_allclose(copula_correlations(z), cov / np.outer(scale, scale), atol=1e-4)
 
 
-def test_the_law_of_shocks_is_the_mode_of_the_documented_posterior_with_its_curvature():
-    law = oracles.ShrunkLaw(varma.Model(sigma=9.0), 5, 0.2, 0.9)
-    errors = law.simulate(300, np.random.default_rng(0))[..., 0]
+def test_the_error_distribution_has_the_mode_and_hessian_of_the_documented_posterior():
+    distribution = oracles.ShrunkLaw(varma.Model(sigma=9.0), 5, 0.2, 0.9)
+    errors = distribution.simulate(300, np.random.default_rng(0))[..., 0]
     errors[0, 40:50] = np.nan
     centre = [np.log(np.nanmean(errors**2)) / 2, np.log(4), logit(0.12), logit(0.95)]
 
@@ -84,7 +86,9 @@ def test_the_law_of_shocks_is_the_mode_of_the_documented_posterior_with_its_curv
         prior = scipy.stats.norm.logpdf(point, centre, [0.5, 0.75, 1, 1]).sum()
         return prior + np.nansum(scipy.stats.t.logpdf(errors[0], nu, scale=np.sqrt(h)))
 
-    (point,), (cov,), converged = volatility.posterior(errors, np.zeros(errors.shape), 4, None)
+    (point,), (cov,), converged = volatility.error_posterior(
+        errors, np.zeros(errors.shape), 4, None
+    )
     spread = np.sqrt(np.diagonal(cov))
     assert converged
     assert_allclose(oracles.numerical_gradient(log_posterior, point) * spread, 0, atol=1e-3)
@@ -93,7 +97,7 @@ def test_the_law_of_shocks_is_the_mode_of_the_documented_posterior_with_its_curv
 
 
 def enumerated(estimate, cov, level, priors):
-    """The intercepts' moments, over all choices of one normal law for each mean."""
+    """The intercepts' moments, over all choices of one normal component for each mean."""
     to_means, cases = np.linalg.inv(level)[list(priors)], []
     for choice in itertools.product(*(zip(*one, strict=True) for one in priors.values())):
         centres, spreads = np.transpose(choice)
@@ -111,11 +115,13 @@ def test_the_steady_states_posterior_is_that_of_enumerating_the_drifts(rng, coun
     level, root = np.eye(4) - rng.normal(0, 0.15, (4, 4)), np.eye(4) + rng.normal(0, 0.3, (4, 4))
     cov = root @ root.T / 400
     estimate = rng.multivariate_normal(level @ rng.choice([0, 0.3], 4), cov)
-    priors = dict.fromkeys(range(count), steady_state.Mixture(np.zeros(2), np.array([0, 1.0])))
-    mean, left = steady_state.intercepts(estimate, cov, level, priors)
+    priors = dict.fromkeys(
+        range(count), steady_state.NormalMixture(np.zeros(2), np.array([0, 1.0]))
+    )
+    mean, left = steady_state.intercepts_under_mixtures(estimate, cov, level, priors)
     expected, spread = enumerated(estimate, cov, level, priors), np.sqrt(np.diagonal(cov))
     assert_allclose((mean - expected[0]) / spread, 0, atol=tolerance)
-    # A mixture can leave more doubt than the data alone, which no normal law in its place does.
+    # A mixture prior can raise the variance, which the normal prior that replaces it cannot.
     assert (np.diagonal(left) <= np.diagonal(cov) + 1e-15).all()
     if (np.diagonal(expected[1]) < np.diagonal(cov) * (1 - 1e-3)).any():
         assert_allclose((left - expected[1]) / np.outer(spread, spread), 0, atol=tolerance)

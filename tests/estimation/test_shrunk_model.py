@@ -1,4 +1,4 @@
-"""The shrunk model's estimates, on real data and on data from known laws."""
+"""The Bayesian VARMA's estimates, on real data and on data from known models."""
 
 import re
 
@@ -12,7 +12,7 @@ from benchmarks import calibration, nowcast
 from tests import oracles
 from varma.analysis import runner
 
-SHRUNK = {"prior": "minnesota", "noise": "t-garch"}
+BAYESIAN = {"prior": "minnesota", "noise": "t-garch"}
 NOISES = ["normal", "t", "t-garch"]
 
 
@@ -35,10 +35,10 @@ def test_a_late_start_keeps_the_correlation_of_two_yields(fred_levels, noise):
 
 
 def test_a_late_series_keeps_the_estimate_of_the_rows_that_it_has():
-    """In this sample the evidence for its MA term is rough next to the unit circle."""
+    """In this sample the marginal likelihood of its MA term is irregular next to the unit circle."""
     design = calibration.DESIGNS["one series starts halfway"]
     y = calibration.sample(design, list(runner.generators(0, 75))[26])[1]
-    late, cut = (varma.fit(one, transform="diff", **SHRUNK) for one in (y, y.dropna()))
+    late, cut = (varma.fit(one, transform="diff", **BAYESIAN) for one in (y, y.dropna()))
     own = [f"{block}[{y.columns[-1]},{y.columns[-1]}]" for block in ("ar1", "ma1")]
     assert (abs(late.params - cut.params)[own] < cut.stderr[own]).all()
     assert_allclose(late.stderr[own], cut.stderr[own], rtol=0.3)
@@ -48,7 +48,7 @@ def test_payrolls_keep_their_growth_whichever_row_is_the_last(fred_levels):
     y = fred_levels.loc["2000":, ["PAYEMS"]]
     growth = 1200 * np.log(y["PAYEMS"]).diff()
     found = [
-        1200 * varma.fit(y[:stop], transform="log-diff", **SHRUNK).model.mean.item()
+        1200 * varma.fit(y[:stop], transform="log-diff", **BAYESIAN).model.mean.item()
         for stop in range(-4, 0)
     ]
     assert growth.mean() < min(found) <= max(found) < growth.quantile(0.75)
@@ -74,7 +74,7 @@ def test_no_drift_leaks_from_other_series_into_inflation(fred_levels):
     codes = dict.fromkeys(["INDPRO", "PAYEMS", "RPI", "DPCERA3M086SBEA", "RETAILx", "MANEMP"], 5)
     codes |= dict.fromkeys(["CPIAUCSL", "PCEPI", "M2SL", "OILPRICEx", "WPSFD49207", "BUSLOANS"], 6)
     codes |= dict.fromkeys(["UNRATE", "FEDFUNDS", "GS10", "CUMFNS"], 2) | {"HOUST": 4, "AWHMAN": 1}
-    fit = varma.fit(fred_levels.loc["1960":"2019", list(codes)], transform=codes, **SHRUNK)
+    fit = varma.fit(fred_levels.loc["1960":"2019", list(codes)], transform=codes, **BAYESIAN)
     # In points a year, annualised inflation has changed by about 0.01 over the sample.
     assert abs(12 * 1200 * fit.forecast(600).mean["CPIAUCSL"].iloc[-1]) < 0.03
 
@@ -83,7 +83,7 @@ def test_no_drift_leaks_from_other_series_into_inflation(fred_levels):
 @pytest.mark.parametrize("is_refitted", [False, True])
 def test_april_2020_is_a_listed_shift_and_is_not_extrapolated(fred_levels, is_refitted):
     y = fred_levels.loc["1960":"2020-04", ["INDPRO", "PAYEMS", "UNRATE"]]
-    fit = varma.fit(y[:"2019"], transform=[5, 5, 2], **SHRUNK).apply(y, refit=is_refitted)
+    fit = varma.fit(y[:"2019"], transform=[5, 5, 2], **BAYESIAN).apply(y, refit=is_refitted)
     april, ahead = y.iloc[-1], fit.forecast(12, levels=True).median.iloc[-1]
     assert abs(ahead["UNRATE"] - april["UNRATE"]) < 3
     assert ahead["PAYEMS"] > 0.95 * april["PAYEMS"]
@@ -93,7 +93,7 @@ def test_april_2020_is_a_listed_shift_and_is_not_extrapolated(fred_levels, is_re
 
 def test_no_warning_advises_the_noise_that_the_fit_has(fred_levels, recwarn):
     y = fred_levels.loc["1960":"2020-04", ["INDPRO", "PAYEMS", "UNRATE"]]
-    varma.fit(y, transform=[5, 5, 2], **SHRUNK).forecast(12)
+    varma.fit(y, transform=[5, 5, 2], **BAYESIAN).forecast(12)
     assert not [one for one in recwarn if "t-garch" in str(one.message)]
 
 
@@ -106,12 +106,12 @@ def test_any_ma_coefficient_is_recovered_with_its_asymptotic_standard_error(ma):
     assert abs(found - ml.params["ma1[y1,y1]"]) < 0.5 * stderr
 
 
-def test_each_series_law_is_recovered_within_its_standard_errors():
+def test_each_error_distribution_is_recovered_within_its_standard_errors():
     truth = {"nu": [3.5, 12], "garch_a": [0.3, 0.05], "garch_b": [0.9, 0.98]}
-    law = oracles.ShrunkLaw(
+    process = oracles.ShrunkLaw(
         varma.Model(0.4 * np.eye(2), sigma=[[1, 1], [1, 4]]), *map(np.array, truth.values())
     )
-    y = law.simulate(5000, np.random.default_rng(0))[0]
+    y = process.simulate(5000, np.random.default_rng(0))[0]
     fit = varma.fit(y, prior=varma.Minnesota(lags=1), noise="t-garch")
     for name, values in truth.items():
         found, stderr = (one.filter(regex=f"^{name}") for one in (fit.params, fit.stderr))
@@ -140,7 +140,7 @@ def test_intervals_of_a_rate_that_moves_in_steps_allow_for_steps(shared):
     )
     inside = []
     for year in range(1994, 2022):
-        fit = varma.fit(y[: str(year)], transform="diff", **SHRUNK)
+        fit = varma.fit(y[: str(year)], transform="diff", **BAYESIAN)
         lower, upper = fit.forecast(12, levels=True).conf_int().iloc[-1]
         inside += [lower < one < upper for one in y[f"{year + 1}-12" :].iloc[:1, 0]]
     assert upper - lower > 2 * 0.25  # from December 2021: a step either way
@@ -169,7 +169,7 @@ def test_twelve_indicators_nowcast_gdp_about_as_well_as_a_factor_model(shared, f
         recent.loc[last:, "GDPC1"] = np.nan
         errors[row, known] = growth[last] - 400 * fit.apply(recent).nowcast(1).mean.loc[last].item()
     rmse = np.sqrt((errors**2).mean(axis=0))
-    # Those of statsmodels' DynamicFactorMQ, with two factors of order 2.
+    # The RMSEs of statsmodels' DynamicFactorMQ, with two factors of order 2.
     assert (rmse < 1.05 * np.array([1.85, 1.68, 1.58, 1.59])).all()
 
 

@@ -1,4 +1,4 @@
-"""A prior on the means."""
+"""The prior on the means, `Minnesota(steady_state=...)`."""
 
 import io
 import pickle
@@ -30,14 +30,14 @@ def reloaded(fit):
 
 @pytest.mark.parametrize("noise", ["normal", "t-garch"])
 @pytest.mark.parametrize("held", [{"prices": -1.0}, {"prices": (-1.0, 0), "output": 0.5}])
-def test_forecasts_return_to_a_mean_that_is_held(y, held, noise):
+def test_forecasts_return_to_a_fixed_mean(y, held, noise):
     fit = fitted(y, held, noise=noise)
     assert_allclose(far_ahead(fit)[list(held)], [-1, 0.5][: len(held)])
     assert_allclose(fit.model.ar, fitted(y, None, noise=noise).model.ar)
     assert "held at -1 for prices" in str(fit.summary())
 
 
-def test_a_single_series_with_a_held_mean_has_bands(y):
+def test_a_single_series_with_a_fixed_mean_has_bands(y):
     for value in np.linspace(-3, -1, 6):
         fit = fitted(y[["prices"]], {"prices": value})
         assert far_ahead(fit).item() == pytest.approx(value)
@@ -73,13 +73,13 @@ def test_a_tight_prior_is_the_posterior_of_its_mean(y, sd):
     assert np.std(means) / 1e-4 == pytest.approx(sd, abs=2e-3)
 
 
-def test_it_replaces_the_prior_of_no_drift_for_its_series_alone(y):
+def test_a_steady_state_replaces_the_drift_prior_of_its_series_alone(y):
     fit = fitted((y - y.mean()).cumsum(), {"prices": 0.1}, transform="diff")
     assert far_ahead(fit)["prices"] == pytest.approx(0.1)
     assert "1/2 for output." in " ".join(str(fit.summary()).split())
 
 
-def test_it_is_the_mean_over_a_year_with_regressors_at_their_sample_mean(y):
+def test_a_steady_state_is_the_annual_mean_with_regressors_at_their_sample_mean(y):
     x = pd.DataFrame({"x": np.random.default_rng(0).normal(5, 1, 299)}, y.index[:299])
     data = y[:299] + x.to_numpy() + np.resize([3, -1, 0, -2], 299)[:, None]
     fit = fitted(data, {"prices": 2.0}, {"lags": 2}, exog=x, seasonal=True)
@@ -93,7 +93,7 @@ def test_a_persistent_level_is_centred_short_of_a_random_walk():
     assert "0.9 for unemp" in " ".join(str(fit.summary()).split())
 
 
-def test_beside_an_aggregate_only_the_finer_series_take_one(y):
+def test_with_mixed_frequencies_only_high_frequency_series_take_a_steady_state(y):
     mixed = y.assign(output=y["output"].rolling(4).mean().where(y.index.quarter == 4))
     options = {"aggregate": {"output": "mean"}}
     assert far_ahead(fitted(mixed, {"prices": -1}, **options))["prices"] == pytest.approx(-1)
@@ -101,7 +101,7 @@ def test_beside_an_aggregate_only_the_finer_series_take_one(y):
         fitted(mixed, {"output": 1}, **options)
 
 
-def test_it_outlives_files_pickles_and_refits(y):
+def test_a_steady_state_survives_saving_pickling_and_refitting(y):
     fit = fitted(y[:280], {"prices": -1, "output": (0.5, 0.2)})
     fresh = fitted(y, {"prices": -1, "output": (0.5, 0.2)})
     for copy in (fit, reloaded(fit), pickle.loads(pickle.dumps(fit))):
@@ -110,7 +110,7 @@ def test_it_outlives_files_pickles_and_refits(y):
         assert_allclose(copy.apply(y[["prices", "output"]], refit=True).params, fresh.params)
 
 
-def test_a_backtest_uses_it(y):
+def test_a_backtest_uses_the_steady_state(y):
     test = varma.backtest(
         y, lambda past: fitted(past, {"prices": -1}), start=240, steps=60, refit_every=60
     )
@@ -147,7 +147,7 @@ def test_bad_input_is_named(y, given, message):
         ({"method": "exact"}, "joint posterior mode"),
     ],
 )
-def test_a_model_that_cannot_take_one_says_why(y, options, message):
+def test_a_model_that_cannot_take_a_steady_state_says_why(y, options, message):
     with pytest.raises(varma.ArgumentError, match=message):
         fitted(y, {"prices": -1}, **options)
 

@@ -1,4 +1,7 @@
-"""When a user's steady states have no meaning, and when they look like a mistake."""
+"""Checks of `Minnesota(steady_state=...)`, the user's prior on the means of the series.
+
+`choices` is always the result of `minnesota.by_position`.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,9 +14,9 @@ from varma.estimation.bayes.minnesota import anchored
 from varma.estimation.estimate import Estimate, Note
 
 
-def require_means(chosen: dict[str, Any], dataset: Dataset) -> None:
-    """Each series that is given a steady state must have a constant mean of its own."""
-    for i in anchored(chosen):
+def require_means(choices: dict[str, Any], dataset: Dataset) -> None:
+    """Raise an error if a series with a steady state has no constant mean that is free."""
+    for i in anchored(choices):
         name, trend = dataset.sample.names[i], dataset.terms.trend
         if trend != "c":
             reason = "every mean is zero" if trend == "n" else "the means move with time"
@@ -23,11 +26,11 @@ def require_means(chosen: dict[str, Any], dataset: Dataset) -> None:
             )
         if dataset.spans[i] > 1:
             raise ArgumentError(
-                f"{name!r} is an aggregate, whose mean follows from its bridge to the other "
-                "series, so it can take no steady_state. Give those one, or fit all series at the "
-                "lower frequency."
+                f"{name!r} is an aggregate, whose mean follows from its regression on the "
+                "high-frequency series, so it can take no steady_state. Give a steady state to "
+                "those series instead, or fit all series at the lower frequency."
             )
-        if abs(first_lag := chosen["first_lag"][i]) >= 1:
+        if abs(first_lag := choices["first_lag"][i]) >= 1:
             raise ArgumentError(
                 f"first_lag={first_lag:g} centres {name!r} on a process without a mean, so it can "
                 "take no steady_state. Leave out its first_lag, or difference it and give the "
@@ -35,9 +38,9 @@ def require_means(chosen: dict[str, Any], dataset: Dataset) -> None:
             )
 
 
-def require_stationary(chosen: dict[str, Any], estimate: Estimate) -> None:
-    """Forecasts return to the means only if all poles are stable."""
-    if not len(anchored(chosen)):
+def require_stationary(choices: dict[str, Any], estimate: Estimate) -> None:
+    """Raise an error if there are steady states, but the estimate is not stationary."""
+    if not len(anchored(choices)):
         return
     if (radius := estimate.spec.form.reduced(estimate.theta).pole_radius) >= 1:
         raise DataError(
@@ -46,10 +49,13 @@ def require_stationary(chosen: dict[str, Any], estimate: Estimate) -> None:
         )
 
 
-def out_of_range(chosen: dict[str, Any], dataset: Dataset) -> Iterator[Note]:
-    """A mean that a series has never reached is most likely in other units."""
-    for i in anchored(chosen):
-        value, series = chosen["steady_state"][i, 0], dataset.sample.values[:, i]
+def out_of_range(choices: dict[str, Any], dataset: Dataset) -> Iterator[Note]:
+    """Yield a warning for each steady state outside the range of its transformed series.
+
+    Such a value is most likely in the wrong units.
+    """
+    for i in anchored(choices):
+        value, series = choices["steady_state"][i, 0], dataset.sample.values[:, i]
         low, high = np.nanmin(series), np.nanmax(series)
         if not low <= value <= high:
             yield Note(

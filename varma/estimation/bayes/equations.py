@@ -1,10 +1,19 @@
-"""The shrunk model of docs/theory.md, estimated equation by equation:
+"""Estimation of the Bayesian VARMA with a Minnesota prior, equation by equation.
 
-    w_it = x_t' b_i + sum_l ar_l[i] z_{t-l} + v_it + ma_i u_{i,t-1}
+Equation i of the model in docs/theory.md is
 
-v is the prediction error. u and z are v and w without the shifts. Each round makes the regressions
-that the model so far implies, finds each equation's posterior at the weights of its rows, and then
-the posterior of the shocks' laws, which give the next weights.
+    w_it = x_t' c_i + sum_l A_l[i, :] z_{t-l} + v_it + ma_i u_{i,t-1},
+
+with the transformed series w, the regressors x and the prediction error v. The part of an outlying
+error beyond a bound is a one-off shift d, which does not propagate: u = v - d and z = w - d. With
+normal errors, d = 0.
+
+The method is iteratively reweighted least squares with a prior, in a fixed number of rounds. A
+round builds z, u and the missing lags from the current estimate. Given those, a weight for each row
+and ma_i, each equation is a conjugate normal regression, whose marginal likelihood gives the
+posterior of ma_i and of the prior's tightness. The residuals then give the posterior of the error
+distributions, and so the next weights. After the last round come the errors' correlations and the
+priors on the means.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,8 +29,8 @@ from varma._running import estimating
 from varma._types import Array, Indices
 from varma.estimation import notes
 from varma.estimation.bayes import steady_state, volatility
-from varma.estimation.bayes.correlation import correlations
-from varma.estimation.bayes.design import Design
+from varma.estimation.bayes.correlation import copula_correlations
+from varma.estimation.bayes.design import RegressionDesign
 from varma.estimation.bayes.minnesota import Profile, anchored, deviations, ma_prior
 from varma.estimation.bayes.regression import (
     NODES,
@@ -30,7 +39,7 @@ from varma.estimation.bayes.regression import (
     root_posterior,
     without_ma,
 )
-from varma.estimation.bayes.steady_state import Mixture
+from varma.estimation.bayes.steady_state import NormalMixture
 from varma.estimation.estimate import Estimate
 from varma.models.linalg import lower_root
 from varma.models.parts.noise.student import CopulaT
@@ -39,34 +48,50 @@ from varma.models.parts.specification import Specification
 from varma.models.reduced import Blocks, Reduced
 from varma.models.shifts import cleaned
 
-# Prior standard deviations, in those of a shock: for a regressor, and for the shock before row p.
-_FLAT, _SHOCK = 100.0, 3.0
-# The lags of other series that adapt to each trial of the MA coefficient. The prior pins the rest.
-_NEAR = 2
+# Prior standard deviations, as multiples of the error's. Both are judgements: practically flat for
+# a standardised regressor, and wide enough for an outlier for the error before the first row.
+_REGRESSOR_PRIOR_SD, _PRESAMPLE_ERROR_PRIOR_SD = 100.0, 3.0
+# How many lags of the other series are estimated again at each trial MA coefficient. Later lags are
+# kept fixed to save time, since the prior leaves them little room to move.
+_CROSS_LAGS_IN_MA_SEARCH = 2
 
 
-class Round(NamedTuple):
-    """What is estimated in one."""
+class _RoundPlan(NamedTuple):
+    """What one round estimates, besides the coefficients of the regressors and the own lags."""
 
-    of_others: bool  # the other series' lags
+    cross_lags: bool  # the lags of the other series
     ma: bool
     tightness: bool
 
 
-# A round leaves about a third of the weights' error.
-_ROUNDS = (
-    Round(False, True, False),
-    Round(False, False, False),
-    Round(True, False, True),
-    Round(True, True, False),
-    Round(True, False, True),
+# The first two rounds use only each series' own past, which is cheap and finds its outliers. Each
+# round cuts the error in the weights to about a third, so five are enough.
+_ROUND_PLANS = (
+    _RoundPlan(False, True, False),
+    _RoundPlan(False, False, False),
+    _RoundPlan(True, False, True),
+    _RoundPlan(True, True, False),
+    _RoundPlan(True, False, True),
 )
 
 
 class Equations:
-    """The state of the estimation, in standard units. w (rows, m) has NaN where it is unknown."""
+    """The m equations of the Bayesian VARMA, and the current state of their estimation.
+
+    `run` does the estimation. Everything is in standardised units: each series is divided by the
+    residual standard deviation of its AR(4), each regressor by its root mean square, and both are
+    centred if there is a constant.
+
+    `coefficients` (m, columns) has one row for each equation. Its k + m p + 1 columns belong to the
+    regressors, the lags 1 to p of all series, and the error before the first modelled row. The
+    first p rows of the data are conditioned on, so errors and weights have the shape (m, T - p).
+    """
 
     def __init__(self, spec: Specification, w: Array, x: Array, options: dict[str, Any]) -> None:
+        """Start at the prior mean, for the series w (T, m) and the regressors x (T, k).
+
+        NaN in w is a missing value. `options` is the result of `minnesota.settings`.
+        """
         self.spec, self.options, self.k = spec, options, x.shape[1]
         m, p, constant = spec.form.m, spec.form.p, spec.regression.constant
         self.scale, first_lag = Profile.of(w, options["first_lag"])
@@ -75,201 +100,272 @@ class Equations:
         self.x_centre = x[p:].mean(axis=0) * constant * (np.arange(self.k) > 0)
         self.x_scale = np.sqrt(((x[p:] - self.x_centre) ** 2).mean(axis=0)) + 1e-300
         self.x = (x - self.x_centre) / self.x_scale
-        self.seen = ~np.isnan(w[p:].T)
+        self.observed = ~np.isnan(w[p:].T)
         changes = np.where(options["differences"], w, np.diff(w, axis=0, prepend=np.nan))
-        self.rounding = volatility.rounding(np.ascontiguousarray((changes / self.scale)[p:].T))
-        # Scaled so that they add up to the effective number of rows (Kish).
-        ages = 0.5 ** (np.arange(len(w) - p)[::-1] / options["half_life"]) * self.seen
-        self.discounts = ages * (ages.sum(axis=1) / (ages**2).sum(axis=1))[:, None]
+        self.rounding = volatility.rounding_variances(
+            np.ascontiguousarray((changes / self.scale)[p:].T)
+        )
+        # Old rows are discounted. Each equation's weights add up to Kish's effective sample size.
+        age_weights = 0.5 ** (np.arange(len(w) - p)[::-1] / options["half_life"]) * self.observed
+        self.discounts = (
+            age_weights * (age_weights.sum(axis=1) / (age_weights**2).sum(axis=1))[:, None]
+        )
 
-        # The coefficients are those of the regressors, the lags and the shock before the sample.
         self.prior_mean = np.zeros((m, self.k + m * p + 1))
         self.prior_mean[np.arange(m), self.k + np.arange(m)] = first_lag
         self.coefficients, self.ma, self.ma_sd = self.prior_mean.copy(), np.zeros(m), np.zeros(m)
         self.grid = np.array([(own, cross) for own in options["own"] for cross in options["cross"]])
-        # The posterior's geometric means, and its root mean squares, which give it its width.
+        # (m, 2): the posterior geometric means of (own, cross). Standard errors use the posterior
+        # root mean squares instead, which are in rms_tightness.
         self.tightness = np.tile(np.exp(np.log(self.grid).mean(axis=0)), (m, 1))
         self.intercept_cov: Array = np.zeros((m, m))
-        # Under steady states, errors e (m, columns) of the coefficients move the intercepts by
-        # -pull @ e @ at_rest, where at_rest has the regressors' values in the steady state.
-        self.pull, self.at_rest = np.zeros((m, m)), np.zeros(self.prior_mean.shape[1])
-        self.widths, self.spent = self.tightness.copy(), np.zeros(m)
+        # With steady states, errors e (m, columns) in the coefficients move the intercepts by
+        # -intercept_gain @ e @ steady_regressors: the last has each column's steady-state value.
+        self.intercept_gain, self.steady_regressors = (
+            np.zeros((m, m)),
+            np.zeros(self.prior_mean.shape[1]),
+        )
+        self.rms_tightness, self.effective_df = self.tightness.copy(), np.zeros(m)
         self.correlation: Array = np.eye(m)
-        self.bounds: Array = np.full(m, np.inf)
-        self.laws = volatility.Laws(np.zeros((m, 1)), np.zeros((m, 1, 1)))
-        self._redesign(is_exact=False)
-        self.errors = np.where(self.seen, self.targets, np.nan)
+        self.bounds: Array = np.full(m, np.inf)  # no shifts until the errors' scales are estimated
+        self.error_posterior = volatility.ErrorPosterior(np.zeros((m, 1)), np.zeros((m, 1, 1)))
+        self._rebuild_design(use_kalman=False)
+        self.errors = np.where(self.observed, self.targets, np.nan)
         self.errors -= np.nanmedian(self.errors, axis=1, keepdims=True)
-        self._fit_laws()
+        self._estimate_error_distributions()
         self.bounds = spec.noise.bounds(m)
 
     def run(self) -> "Equations":
-        """First on each series' own past, which is cheap and finds its outliers; then on all."""
-        rounds, m = list(_ROUNDS), self.spec.form.m
-        if self.spec.noise.is_gaussian and self.seen[:, :-1].all():  # the weights are known
+        """Estimate the model in place, and return self."""
+        rounds, m = list(_ROUND_PLANS), self.spec.form.m
+        if self.spec.noise.is_gaussian and self.observed[:, :-1].all():  # the weights are known
             del rounds[0]
         with progress("varma.fit", len(rounds) * m, " regressions") as bar:
-            for step, (lags_of_others, finds_ma, finds_tightness) in enumerate(rounds):
-                self._redesign(is_exact=step > 0 and rounds[step - 1].of_others)
-                at_node = cache(self._filtered)  # which all equations share
+            for step, (cross_lags, estimates_ma, estimates_tightness) in enumerate(rounds):
+                self._rebuild_design(use_kalman=step > 0 and rounds[step - 1].cross_lags)
+                filtered_regressors = cache(
+                    self._ma_filtered_regressors
+                )  # which all equations share
                 for i in range(m):
-                    if finds_ma and self.spec.form.q:
-                        self._find_ma(i, self._columns(i, _NEAR * lags_of_others), at_node)
-                    used = slice(None) if lags_of_others else self._columns(i, 0)
-                    self._regress(i, used, self.grid if finds_tightness else self.tightness[[i]])
+                    if estimates_ma and self.spec.form.q:
+                        self._estimate_ma(
+                            i,
+                            self._columns(i, _CROSS_LAGS_IN_MA_SEARCH * cross_lags),
+                            filtered_regressors,
+                        )
+                    used = slice(None) if cross_lags else self._columns(i, 0)
+                    self._estimate_coefficients(
+                        i, used, self.grid if estimates_tightness else self.tightness[[i]]
+                    )
                     bar.advance(1)
-                self._fit_laws()
-        self.correlation = correlations(self._scores().T)
-        self._settle_means()
+                self._estimate_error_distributions()
+        self.correlation = copula_correlations(self._normal_scores().T)
+        self._apply_mean_priors()
         return self
 
     @property
     def model(self) -> Reduced:
-        """The estimate so far, with the long-run covariance."""
-        (m, p), spread = (len(self.ma), self.spec.form.p), np.exp(self.laws.points[:, 0])
+        """The current estimate in standardised units, with the errors' long-run covariance."""
+        (m, p), sd = (len(self.ma), self.spec.form.p), np.exp(self.error_posterior.points[:, 0])
         ar = self.coefficients[:, self.k : -1].reshape(m, p, m).swapaxes(0, 1)
         ma = np.diag(self.ma)[None][: self.spec.form.q]
-        return Reduced(ar, ma, self.correlation * spread * spread[:, None])
+        return Reduced(ar, ma, self.correlation * sd * sd[:, None])
 
-    def prior(self, i: int, own: float, cross: float) -> Array:
-        """The standard deviations of equation i's coefficients."""
+    def prior_sd(self, i: int, own: float, cross: float) -> Array:
+        """Return the prior standard deviations of equation i's coefficients at this tightness."""
         form = self.spec.form
         lags = deviations(np.arange(form.m) == i, form.p, own, cross, self.options["decay"])
-        return np.concatenate([np.full(self.k, _FLAT), lags.ravel(), [_SHOCK * form.q]])
+        return np.concatenate(
+            [
+                np.full(self.k, _REGRESSOR_PRIOR_SD),
+                lags.ravel(),
+                [_PRESAMPLE_ERROR_PRIOR_SD * form.q],
+            ]
+        )
 
-    def _redesign(self, is_exact: bool) -> None:
-        if is_exact and not self.seen[:, :-1].all():
-            self.correlation = correlations(self._scores().T)
-        model, pushes = self.model, self.x @ self.coefficients[:, : self.k].T
-        found = cleaned(model, self.w, pushes, self.laws.scales, self.bounds)
-        self.design = Design.of(model, self.x, pushes, self.w, found, is_exact)
+    def _rebuild_design(self, use_kalman: bool) -> None:
+        """Rebuild the regressions from the current estimate.
+
+        With `use_kalman`, missing lags come from the Kalman filter. The prior mean's fit is
+        subtracted from the targets, so that the regressions have priors centred on zero.
+        """
+        if use_kalman and not self.observed[:, :-1].all():
+            self.correlation = copula_correlations(self._normal_scores().T)
+        model, forcing = self.model, self.x @ self.coefficients[:, : self.k].T
+        split = cleaned(model, self.w, forcing, self.error_posterior.scales, self.bounds)
+        self.design = RegressionDesign.of(model, self.x, forcing, self.w, split, use_kalman)
         self.targets = self.design.targets - self.prior_mean @ self.design.regressors
 
-    def _columns(self, i: int, lags_of_others: int) -> Indices:
-        """All of equation i, but for the later lags of the other series."""
+    def _columns(self, i: int, cross_lags: int) -> Indices:
+        """Return the columns of equation i, without the other series' lags beyond `cross_lags`."""
         m, p = self.spec.form.m, self.spec.form.p
-        shared = self.k + m * min(lags_of_others, p)
+        shared = self.k + m * min(cross_lags, p)
         return np.r_[:shared, shared + i : self.k + m * p : m, self.k + m * p]
 
-    def _filtered(self, ma: float) -> Array:
+    def _ma_filtered_regressors(self, ma: float) -> Array:
+        """Return all regressors filtered by 1 / (1 + ma L)."""
         return without_ma(self.design.regressors, ma)
 
-    def _find_ma(self, i: int, used: Indices, filtered: Callable[[float], Array]) -> None:
-        """The other columns keep their coefficients."""
-        held = self.coefficients[i] - self.prior_mean[i]
-        held[used] = 0
-        target = self.targets[i] - held @ self.design.regressors
-        spread, rows = self.prior(i, *self.tightness[i])[used], self.discounts[i].sum()
-        own = self.design.regressors[used]
+    def _estimate_ma(self, i: int, used: Indices, filtered: Callable[[float], Array]) -> None:
+        """Update the posterior mean and sd of equation i's MA coefficient, by quadrature.
 
-        def evidence(ma: float) -> float:
-            regressors = filtered(ma)[used] if ma in NODES else without_ma(own, ma)
-            table = self._table(i, regressors, target, ma)
-            return Conjugate(self._products(i, table), spread, rows).evidence
+        The coefficients of the columns `used` are integrated out, and the others are kept fixed.
+        `filtered` caches the filtered regressors at the quadrature's first nodes.
+        """
+        fixed = self.coefficients[i] - self.prior_mean[i]
+        fixed[used] = 0
+        target = self.targets[i] - fixed @ self.design.regressors
+        prior_sd, rows = self.prior_sd(i, *self.tightness[i])[used], self.discounts[i].sum()
+        used_regressors = self.design.regressors[used]
 
-        self.ma[i], self.ma_sd[i] = root_posterior(evidence, ma_prior)
+        def log_marginal_likelihood(ma: float) -> float:
+            regressors = filtered(ma)[used] if ma in NODES else without_ma(used_regressors, ma)
+            table = self._regression_table(i, regressors, target, ma)
+            return Conjugate(self._weighted_products(i, table), prior_sd, rows).evidence
 
-    def _table(self, i: int, regressors: Array, target: Array, ma: float) -> Array:
-        """Filtered regressors, and below them the filtered target with its shifts."""
+        self.ma[i], self.ma_sd[i] = root_posterior(log_marginal_likelihood, ma_prior)
+
+    def _regression_table(self, i: int, regressors: Array, target: Array, ma: float) -> Array:
+        """Stack the filtered regressors above the dependent variable of equation i.
+
+        That variable is the target filtered by 1 / (1 + ma L), plus the shifts.
+        """
         return np.vstack([regressors, without_ma(target[None], ma) + self.design.shifts[i]])
 
-    def _products(self, i: int, table: Array) -> Array:
-        """Weighs the table in place."""
+    def _weighted_products(self, i: int, table: Array) -> Array:
+        """Return table W table', with equation i's row weights W. This overwrites `table`."""
         table *= np.sqrt(self.weights[i])
         return table @ table.T
 
-    def _regress(self, i: int, used: Indices | slice, grid: Array) -> None:
-        """The posterior mean at the MA coefficient, over these tightnesses."""
-        regressors = without_ma(self.design.regressors[used], self.ma[i])
-        table = self._table(i, regressors, self.targets[i], self.ma[i])
-        products, rows = self._products(i, table.copy()), self.discounts[i].sum()
-        fits = [Conjugate(products, self.prior(i, *pair)[used], rows) for pair in grid]
-        mass = probabilities(np.array([one.evidence for one in fits]))
-        found = mass @ np.array([one.mean for one in fits])
-        self.coefficients[i] = self.prior_mean[i]
-        self.coefficients[i, used] += found
-        self.tightness[i], self.widths[i] = np.exp(mass @ np.log(grid)), np.sqrt(mass @ grid**2)
-        if len(fits) == 1:  # at the posterior's central tightness
-            self.spent[i] = fits[0].spent
-        self.errors[i] = (table[-1] - found @ table[:-1]) * np.sqrt(self.design.inflation[i])
+    def _estimate_coefficients(self, i: int, used: Indices | slice, grid: Array) -> None:
+        """Update equation i's coefficients, tightness and errors, given its MA coefficient.
 
-    def _fit_laws(self) -> None:
-        """Residuals are smaller than shocks, by the coefficients that were spent on them."""
-        rows = self.seen.sum(axis=1)
-        errors = self.errors / np.sqrt(np.maximum(1 - self.spent / rows, 0.1))[:, None]
-        if not (np.nanmean(errors**2, axis=1) > 1e-14).all():
+        The coefficients of the columns `used` become their posterior mean, averaged over the pairs
+        (own, cross) in `grid` by marginal likelihood. The others return to their prior mean.
+        """
+        regressors = without_ma(self.design.regressors[used], self.ma[i])
+        table = self._regression_table(i, regressors, self.targets[i], self.ma[i])
+        products, rows = self._weighted_products(i, table.copy()), self.discounts[i].sum()
+        fits = [Conjugate(products, self.prior_sd(i, *pair)[used], rows) for pair in grid]
+        weights = probabilities(np.array([fit.evidence for fit in fits]))
+        mean = weights @ np.array([fit.mean for fit in fits])
+        self.coefficients[i] = self.prior_mean[i]
+        self.coefficients[i, used] += mean
+        self.tightness[i], self.rms_tightness[i] = (
+            np.exp(weights @ np.log(grid)),
+            np.sqrt(weights @ grid**2),
+        )
+        if len(fits) == 1:  # only in rounds that keep the tightness fixed
+            self.effective_df[i] = fits[0].spent
+        self.errors[i] = (table[-1] - mean @ table[:-1]) * np.sqrt(self.design.variance_ratio[i])
+
+    def _estimate_error_distributions(self) -> None:
+        """Update the posterior of each series' error distribution, and from it the row weights.
+
+        Residuals understate the errors, so their variance is divided by 1 - df / T, where df is the
+        regression's effective degrees of freedom. As a safeguard, the divisor is at least 0.1.
+        """
+        rows = self.observed.sum(axis=1)
+        errors = self.errors / np.sqrt(np.maximum(1 - self.effective_df / rows, 0.1))[:, None]
+        if not (np.nanmean(errors**2, axis=1) > 1e-14).all():  # zero but for rounding
             raise DataError(
                 "A series is an exact function of the past. Drop it, or pass it as exog."
             )
         size = 1 + len(self.spec.noise.parameters)
-        start = self.laws.points if self.laws.points.shape[1] == size else None
-        self.laws = volatility.posterior(errors, self.rounding, size, start)
-        self.weights = self.discounts * volatility.precisions(
-            errors, self.rounding, self.laws.scales
+        start = (
+            self.error_posterior.points if self.error_posterior.points.shape[1] == size else None
         )
-        self.shocks = errors
+        self.error_posterior = volatility.error_posterior(errors, self.rounding, size, start)
+        self.weights = self.discounts * volatility.student_weights(
+            errors, self.rounding, self.error_posterior.scales
+        )
+        self.adjusted_errors = errors
 
-    def _scores(self) -> Array:
-        """The normal quantiles that match the shocks, (m, rows)."""
-        scales = self.laws.scales
-        z = self.shocks / np.sqrt(volatility.squared_scales(self.shocks, scales))
+    def _normal_scores(self) -> Array:
+        """Return the standard normal quantiles (m, T - p) with the errors' probabilities."""
+        scales = self.error_posterior.scales
+        z = self.adjusted_errors / np.sqrt(volatility.squared_scales(self.adjusted_errors, scales))
         if self.spec.noise.is_gaussian:
             return z
         nu = scales[3]
         return CopulaT(values=scales[[3, 1, 2]]).normal_scores(z.T * np.sqrt(1 - 2 / nu)).T
 
     @property
-    def information(self) -> Array:
-        """The weights whose products with the regressors are the posterior's precision."""
-        nu = self.laws.scales[3, :, None]
+    def information_weights(self) -> Array:
+        """The row weights W (m, T - p) with which X' W X is an equation's Fisher information.
+
+        For t errors, that is (nu + 1) / (nu + 3) times the weights of the estimation.
+        """
+        nu = self.error_posterior.scales[3, :, None]
         return self.weights * (1 + 1 / nu) / (1 + 3 / nu)
 
-    def _settle_means(self) -> None:
-        """Give the intercepts their posterior under the prior on the means."""
+    def _apply_mean_priors(self) -> None:
+        """Update the intercepts and their covariance by the priors on the means, given the lags."""
         if not self.spec.regression.constant:
             return
         ones = np.array([without_ma(self.design.regressors[:1], ma)[0] for ma in self.ma])
-        spread = ((self.information * ones**2).sum(axis=1) + _FLAT**-2) ** -0.5
-        cov = self.correlation * spread * spread[:, None]
-        level = np.eye(len(spread)) - self.model.ar.sum(axis=0)
+        sd = ((self.information_weights * ones**2).sum(axis=1) + _REGRESSOR_PRIOR_SD**-2) ** -0.5
+        cov = self.correlation * sd * sd[:, None]
+        ar_at_one = np.eye(len(sd)) - self.model.ar.sum(axis=0)
         if len(series := anchored(self.options)):
-            cov = self._anchor(series, cov, level)
-        self.coefficients[:, 0], self.intercept_cov = steady_state.intercepts(
-            self.coefficients[:, 0], cov, level, dict(self._mean_priors())
+            cov = self._apply_steady_states(series, cov, ar_at_one)
+        self.coefficients[:, 0], self.intercept_cov = steady_state.intercepts_under_mixtures(
+            self.coefficients[:, 0], cov, ar_at_one, dict(self._drift_priors())
         )
         if len(series):
-            means = np.linalg.solve(level, self.coefficients @ self.at_rest)
-            self.at_rest[self.k : -1] = np.tile(means, self.spec.form.p)
+            means = np.linalg.solve(ar_at_one, self.coefficients @ self.steady_regressors)
+            self.steady_regressors[self.k : -1] = np.tile(means, self.spec.form.p)
 
-    def _anchor(self, series: Indices, cov: Array, level: Array) -> Array:
-        """Move the intercepts by the user's steady states, and return their covariance.
+    def _apply_steady_states(self, series: Indices, cov: Array, ar_at_one: Array) -> Array:
+        """Condition the intercepts on the steady states of `series`, and return their covariance.
 
-        At rest, inputs are at their sample means, and seasons at their mean over a year, of zero.
+        `cov` is their covariance before, and `ar_at_one` is I - sum A_l. In the steady state,
+        exogenous regressors are at their sample means, and seasonal dummies at their mean over a
+        year, which is zero.
         """
         seasons = slice(1, len(self.spec.regression.shift))
-        self.at_rest[0], self.at_rest[seasons] = 1, (-self.x_centre / self.x_scale)[seasons]
-        values, spreads = self.options["steady_state"][series].T
+        self.steady_regressors[0], self.steady_regressors[seasons] = (
+            1,
+            (-self.x_centre / self.x_scale)[seasons],
+        )
+        values, sds = self.options["steady_state"][series].T
         centre, scale = self.centre[series], self.scale[series]
-        before, to_means = self.coefficients @ self.at_rest, np.linalg.inv(level)[series]
-        after, cov, gain = steady_state.conditioned(
-            before, cov, to_means, (values - centre) / scale, (spreads / scale) ** 2
+        before, to_means = (
+            self.coefficients @ self.steady_regressors,
+            np.linalg.inv(ar_at_one)[series],
+        )
+        after, cov, gain = steady_state.condition_intercepts(
+            before, cov, to_means, (values - centre) / scale, (sds / scale) ** 2
         )
         self.coefficients[:, 0] += after - before
-        self.pull = gain @ to_means
+        self.intercept_gain = gain @ to_means
         return cov
 
-    def _mean_priors(self) -> Iterator[tuple[int, Mixture]]:
-        """A change has no drift, or one as large as a change is. Only growth rates keep theirs."""
-        pairs = zip(self.options["differences"], self.options["logged"], strict=True)
-        chosen = anchored(self.options)
-        for i, (differences, is_logged) in enumerate(pairs):
-            if differences > is_logged and self.spec.regression.trend == "c" and i not in chosen:
-                zero = -self.centre[i] / self.scale[i]
-                size = np.sqrt(np.nanmean((self.w[:, i] - zero) ** 2))
-                yield i, Mixture(np.full(2, zero), np.array([0, size]))
+    def _drift_priors(self) -> Iterator[tuple[int, NormalMixture]]:
+        """Yield the position of each series that has a spike-and-slab drift, and that prior.
 
-    def natural(self, coefficients: Array) -> tuple[Array, Array]:
-        """The lags (..., p, m, m) and the equation's terms (..., m, k) from (..., m, columns)."""
+        Those are the differenced series without a steady state, other than first differences of
+        logs. With probability 1/2 the mean is zero. Otherwise it is normal around zero, with the
+        series' root mean square as its standard deviation.
+        """
+        pairs = zip(self.options["differences"], self.options["logged"], strict=True)
+        with_steady_state = anchored(self.options)
+        for i, (differences, is_logged) in enumerate(pairs):
+            if (
+                differences > is_logged
+                and self.spec.regression.trend == "c"
+                and i not in with_steady_state
+            ):
+                zero = -self.centre[i] / self.scale[i]
+                rms = np.sqrt(np.nanmean((self.w[:, i] - zero) ** 2))
+                yield i, NormalMixture(np.full(2, zero), np.array([0, rms]))
+
+    def in_data_units(self, coefficients: Array) -> tuple[Array, Array]:
+        """Convert standardised coefficients (..., m, columns) to the units of the data.
+
+        Return the AR matrices (..., p, m, m) and the regressors' coefficients (..., m, k). The map
+        is linear, so that it serves for estimation errors too: the intercepts still lack `centre`.
+        """
         m, p, lead = self.spec.form.m, self.spec.form.p, coefficients.shape[:-2]
         ar = coefficients[..., self.k : self.k + p * m].reshape(*lead, m, p, m).swapaxes(-2, -3)
         ar = ar * self.scale[:, None] / self.scale
@@ -283,29 +379,36 @@ class Equations:
 def estimate_equations(
     spec: Specification, w: Array, x: Array, options: dict[str, Any]
 ) -> Estimate:
-    """For a form with a diagonal MA part of order 0 or 1."""
+    """Estimate the Bayesian VARMA of the series w (T, m) on the regressors x (T, k).
+
+    The form in `spec` must have a diagonal MA part of order 0 or 1. `options` is the result of
+    `minnesota.settings`.
+    """
     system = Equations(spec, w, x, options).run()
     form, regression, model = spec.form, spec.regression, system.model
-    ar, coefs = system.natural(system.coefficients)
+    ar, coefs = system.in_data_units(system.coefficients)
     coefs[:, : regression.constant] += system.centre[:, None]
     sigma = model.sigma * system.scale * system.scale[:, None]
     blocks, k = Blocks(np.eye(form.m), ar, model.ma, lower_root(sigma)), len(regression.shift)
     coefs[:, :k] = in_mean(blocks, regression.shift, coefs[:, :k])
-    of_noise = system.laws.scales[[3, 1, 2]][: len(spec.noise.parameters)]
-    found = (
+    # (nu, a, b), as far as the error distribution has them
+    noise_params = system.error_posterior.scales[[3, 1, 2]][: len(spec.noise.parameters)]
+    estimate_notes = (
         *notes.explosive(blocks.reduced(), len(w)),
-        *notes.heavy_tails(np.sort(of_noise[:1].ravel())),
-        *notes.unfinished(system.laws.converged, False, 0, "Try noise='t', or leave out noise."),
+        *notes.heavy_tails(np.sort(noise_params[:1].ravel())),
+        *notes.unfinished(
+            system.error_posterior.converged, False, 0, "Try noise='t', or leave out noise."
+        ),
     )
     return Estimate(
         replace(spec, regression=replace(regression, reported=k)),
-        np.append(form.coordinates(blocks.stack()), of_noise),
+        np.append(form.coordinates(blocks.stack()), noise_params),
         coefs,
         "minnesota",
         np.nan,
         spec.noise.counted(w, form.p),
-        system.laws.converged,
-        notes=found,
+        system.error_posterior.converged,
+        notes=estimate_notes,
         options=options | {"tightness": system.tightness},
         working=system,
     )

@@ -1,4 +1,8 @@
-"""The Minnesota prior: its settings, and what it takes from the data."""
+"""The Minnesota prior: the user's choices, and the defaults that come from the data.
+
+A `Minnesota` passes through two plain dicts. `by_position` gives the `choices`, which a fit saves,
+and `settings` completes them for one dataset.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,43 +18,74 @@ from varma.data.dataset import Dataset
 from varma.data.differencing import CODES
 from varma.estimation.regression.least_squares import lagged, least_squares
 
-# The tightnesses that are equally likely before the data are seen.
-OWN, CROSS = (0.15, 0.5), (0.01, 0.04, 0.1, 0.25)
-# The standard deviation of a series' own first lag, and in a joint mode of its own first MA lag.
+# These defaults are judgements, which docs/theory.md states as part of the model.
+# The grids of the tightness of a series' own lags and of other series' lags. All pairs are equally
+# likely a priori.
+_OWN_TIGHTNESS_GRID, _CROSS_TIGHTNESS_GRID = (0.15, 0.5), (0.01, 0.04, 0.1, 0.25)
+# The prior standard deviation of a series' own first AR lag. Where an order or other form is given
+# and the estimate is the joint posterior mode, it is also that of its own first MA lag.
 FIRST = 0.5
-# An AR(4) whose coefficients add up to more than this is taken for a random walk.
+# A series is centred on a random walk if the coefficients of its AR(4) add up to more than this.
 _PERSISTENT = 0.9
+# The age at which an observation has half the weight of the latest one.
 _HALF_LIFE_YEARS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
 class Minnesota:
-    """A prior that shrinks each series towards white noise or a random walk.
+    """The Minnesota prior, which shrinks each series towards white noise or a random walk.
 
-    The coefficient of series j at lag l in equation i has the standard deviation
-    ``own / l^decay`` if i is j, and otherwise ``cross s_i / (l^decay s_j)``, where s is the
-    standard deviation of a series' shocks. The own first lag has 0.5. Whatever is None is chosen
-    from the data.
+    Pass it to `fit` as `prior`. The coefficient of series j at lag l in equation i has a normal
+    prior with the standard deviation ``own / l^decay`` if i is j, and otherwise
+    ``cross s_i / (l^decay s_j)``, where s is the standard deviation of a series' errors. A series'
+    own first lag has the standard deviation 0.5. Arguments that are None are choices from the data.
 
     Parameters
     ----------
     own, cross
-        The tightness; by default that of the marginal likelihood, for each equation.
+        The tightness of a series' own lags and of the other series' lags. Smaller values shrink
+        more. By default each equation averages over a grid, weighted by the marginal likelihood.
     decay
         How fast the prior tightens with the lag.
     first_lag
-        The prior mean of the own first lag: one number, or a dict by name. By default 1 for a
+        The prior mean of a series' own first lag: one number, or a dict by name. By default 1 for a
         persistent series and 0 for the others.
-    lags, ma
-        For a fit without a structure: its lags, by default 6 for months (12 in levels), 4 for
-        quarters and 2 for years; and whether each equation has its own lagged shock.
+    lags
+        The AR order. By default 6 for monthly data (12 if most series are persistent), 2 for annual
+        data and otherwise 4, but at most a fifth of the rows.
+    ma
+        Whether each equation has an MA term in its own lagged error.
     half_life
-        For a fit without a structure: the age in periods at which data count half. By default 30
-        years if the data have dates. ``numpy.inf`` counts all alike.
+        The age, in periods, at which an observation has half the weight of the latest one. By
+        default 30 years for monthly to annual dates. Otherwise, or with ``numpy.inf``, all
+        observations have the same weight.
     steady_state
-        For a fit without a structure: a prior on the means of the transformed series, in their
-        units, as a dict by name. A value holds the mean there, and ``(value, sd)`` is a normal
-        prior. For the monthly log difference of a price index, 2% a year is ``2 / 1200``.
+        A prior on the means of the transformed series, in their units, as a dict by name. A value
+        fixes the mean, and ``(value, sd)`` is a normal prior. For the monthly log difference of a
+        price index, 2% a year is ``2 / 1200``.
+
+    Notes
+    -----
+    The prior on the lags is that of Litterman (1986). Each s is the residual standard deviation of
+    an AR(4) of its series, so the estimate does not depend on the units of the data. A series
+    counts as persistent if the coefficients of that AR(4) add up to more than 0.9. The default
+    grids are 0.15 and 0.5 for `own`, and 0.01, 0.04, 0.1 and 0.25 for `cross`.
+
+    If `fit` gets no order, Kronecker indices or template, it estimates a VARMA(`lags`, 1) with a
+    diagonal MA matrix, equation by equation, and the coefficients are posterior means. The MA
+    coefficient c has a prior density proportional to ``(1 - c^2)^2``. Discounting by `half_life` is
+    a power prior (Ibrahim and Chen 2000).
+
+    Otherwise the same normal priors apply to every lag matrix of the given form, and the estimate
+    is the joint posterior mode. `lags`, `ma`, `half_life` and `steady_state` are not for such fits.
+
+    References
+    ----------
+    Ibrahim, J. G. and M.-H. Chen (2000). Power prior distributions for regression models.
+    *Statistical Science* 15(1), 46-60.
+
+    Litterman, R. B. (1986). Forecasting with Bayesian vector autoregressions: five years of
+    experience. *Journal of Business and Economic Statistics* 4(1), 25-38.
 
     Examples
     --------
@@ -82,31 +117,31 @@ class Minnesota:
             check.count("lags", self.lags, 1)
         if self.half_life not in (None, np.inf):
             check.number("half_life", self.half_life, 2)
-        _steady_states(self.steady_state)
+        _checked_steady_states(self.steady_state)
 
 
-def _steady_states(chosen: Any) -> dict[Any, tuple[float, float]]:
-    """The value and the standard deviation, by name."""
-    if chosen is not None and not isinstance(chosen, Mapping):
+def _checked_steady_states(steady_state: Any) -> dict[Any, tuple[float, float]]:
+    """Check the user's `steady_state`, and return each series' (value, sd) by name."""
+    if steady_state is not None and not isinstance(steady_state, Mapping):
         raise ArgumentTypeError(
-            f"steady_state must be a dict of values or (value, sd) by series, not {chosen!r}."
+            f"steady_state must be a dict of values or (value, sd) by series, not {steady_state!r}."
         )
-    found = {}
-    for name, given in (chosen or {}).items():
+    pairs = {}
+    for name, given in (steady_state or {}).items():
         pair = given if isinstance(given, tuple | list) else (given, 0)
         if len(pair) != 2:
             raise ArgumentError(
                 f"The steady state of {name!r} must be a value or (value, sd), not {given!r}."
             )
-        found[name] = (
+        pairs[name] = (
             check.number(f"The steady state of {name!r}", pair[0]),
             check.number(f"The sd of the steady state of {name!r}", pair[1], 0),
         )
-    return found
+    return pairs
 
 
 def as_prior(prior: Any) -> Minnesota | None:
-    """What a user may pass as `prior`."""
+    """Convert the user's `prior`, which may be the string "minnesota", to a Minnesota or None."""
     if prior is None or isinstance(prior, Minnesota):
         return prior
     if not isinstance(prior, str) or prior != "minnesota":
@@ -115,14 +150,18 @@ def as_prior(prior: Any) -> Minnesota | None:
 
 
 def by_position(prior: Minnesota, names: Sequence[Hashable]) -> dict[str, Any]:
-    """The user's choices as plain values, which a fit keeps. None and NaN leave it to the data."""
-    first_lag, chosen = np.full(len(names), np.nan), prior.first_lag
-    if chosen is not None:
-        by_name = chosen if isinstance(chosen, Mapping) else dict.fromkeys(names, chosen)
+    """Return the prior's fields as plain numbers and arrays, in the order of the series `names`.
+
+    `first_lag` has the shape (m,), and `steady_state` (m, 2), with a value and its sd in each row.
+    None and NaN mean that the user made no choice.
+    """
+    first_lag, given = np.full(len(names), np.nan), prior.first_lag
+    if given is not None:
+        by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
         for name, value in by_name.items():
             first_lag[check.position("series", name, names)] = check.number("first_lag", value)
     steady_state = np.full((len(names), 2), np.nan)
-    for name, pair in _steady_states(prior.steady_state).items():
+    for name, pair in _checked_steady_states(prior.steady_state).items():
         i = check.position("series", name, names)
         if not np.isnan(steady_state[i, 0]):
             raise ArgumentError(f"steady_state names {names[i]!r} twice. Keep one.")
@@ -136,54 +175,64 @@ def by_position(prior: Minnesota, names: Sequence[Hashable]) -> dict[str, Any]:
     }
 
 
-def check_saved(chosen: dict[str, Any], m: int) -> None:
-    """Raise a ValueError or a TypeError unless `by_position` can have given these."""
-    first_lag, pairs = chosen["first_lag"], chosen["steady_state"]
+def check_saved(choices: dict[str, Any], m: int) -> None:
+    """Raise a ValueError or TypeError if choices loaded from a file are invalid for m series."""
+    first_lag, pairs = choices["first_lag"], choices["steady_state"]
     if first_lag.shape != (m,) or np.isinf(first_lag).any() or pairs.shape != (m, 2):
         raise ValueError("its prior is for other series")
     given = {i: tuple(pair) for i, pair in enumerate(pairs) if not np.isnan(pair).all()}
-    plain: dict[str, Any] = chosen | {"first_lag": None, "steady_state": given}
+    plain: dict[str, Any] = choices | {"first_lag": None, "steady_state": given}
     Minnesota(**plain)
 
 
-def anchored(chosen: dict[str, Any]) -> Indices:
-    """The series to which the user has given a steady state."""
-    return np.flatnonzero(~np.isnan(chosen["steady_state"][:, 0]))
+def anchored(choices: dict[str, Any]) -> Indices:
+    """Return the positions of the series to which the user has given a steady state."""
+    return np.flatnonzero(~np.isnan(choices["steady_state"][:, 0]))
 
 
-def _first_lag(chosen: dict[str, Any], y: Array) -> Array:
-    """A series with a steady state is no random walk: at most it is on the verge of one."""
-    first_lag = chosen["first_lag"].copy()
-    for i in anchored(chosen):
+def _first_lag_means(choices: dict[str, Any], y: Array) -> Array:
+    """Return `first_lag` from the choices, filled in for the series that have a steady state.
+
+    A random walk has no mean, so such a series is centred on 0.9 if it is persistent, and otherwise
+    on 0. The other entries may stay NaN.
+    """
+    first_lag = choices["first_lag"].copy()
+    for i in anchored(choices):
         if np.isnan(first_lag[i]):
             first_lag[i] = _PERSISTENT * Profile.of(y[:, [i]], first_lag[[i]]).first_lag[0]
     return first_lag
 
 
-def settings(chosen: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
-    """The prior, with all that it needs of the dates and transforms."""
+def settings(choices: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
+    """Return the options of the estimator: the choices, with defaults for this dataset.
+
+    `own` and `cross` become grids, and `half_life` a number of rows. For each series, `differences`
+    is how often it is differenced, and `logged` whether it is in logs. The growth rate of FRED code
+    7 counts as a log difference.
+    """
     index = dataset.sample.index
     per_year = dates.per_year(index) or int(dates.is_annual(index))
     return {
-        "own": OWN if chosen["own"] is None else (chosen["own"],),
-        "cross": CROSS if chosen["cross"] is None else (chosen["cross"],),
-        "decay": chosen["decay"],
-        "first_lag": _first_lag(chosen, dataset.sample.values),
-        "steady_state": chosen["steady_state"],
-        "half_life": float(chosen["half_life"] or _HALF_LIFE_YEARS * per_year or np.inf),
+        "own": _OWN_TIGHTNESS_GRID if choices["own"] is None else (choices["own"],),
+        "cross": _CROSS_TIGHTNESS_GRID if choices["cross"] is None else (choices["cross"],),
+        "decay": choices["decay"],
+        "first_lag": _first_lag_means(choices, dataset.sample.values),
+        "steady_state": choices["steady_state"],
+        "half_life": float(choices["half_life"] or _HALF_LIFE_YEARS * per_year or np.inf),
         "differences": [
             CODES[code][2] + (code == 7) + dataset.seasonal_diff[0] for code in dataset.codes
         ],
         "logged": [CODES[code][1] != "level" for code in dataset.codes],
-        "ma": chosen["ma"],
+        "ma": choices["ma"],
     }
 
 
-def lags(chosen: dict[str, Any], dataset: Dataset) -> int:
-    """The user's, or by the frequency of the dates, as far as the rows allow."""
-    if chosen["lags"]:
-        return chosen["lags"]
+def lags(choices: dict[str, Any], dataset: Dataset) -> int:
+    """Return the AR order: the user's, or a default by frequency of at most a fifth of the rows."""
+    if choices["lags"]:
+        return choices["lags"]
     index, y = dataset.sample.index, dataset.sample.values
+    # By convention: half a year of months, or a whole year if most series are persistent.
     lags = {12: 6, 4: 4, 2: 4}.get(dates.per_year(index), 2 if dates.is_annual(index) else 4)
     if lags == 6 and Profile.of(y, np.full(y.shape[1], np.nan)).first_lag.mean() > 0.5:
         lags = 12
@@ -191,25 +240,31 @@ def lags(chosen: dict[str, Any], dataset: Dataset) -> int:
 
 
 class Profile(NamedTuple):
-    """What an AR(4) of each series says."""
+    """The units and the centre of the prior, from a univariate AR(4) of each series."""
 
-    scale: Array
-    first_lag: Array
+    scale: Array  # (m,): the residual standard deviations
+    first_lag: Array  # (m,): the prior means of the own first lags
 
     @classmethod
     def of(cls, y: Array, first_lag: Array) -> "Profile":
-        """`first_lag` is NaN where the user has not chosen it."""
+        """Fit the autoregressions to y (T, m) by least squares, with fewer lags if T is below 20.
+
+        Each NaN in `first_lag` becomes 1 for a persistent series, and otherwise 0. If a series has
+        too few complete rows, or is fitted exactly, its scale is its standard deviation.
+        """
         lags, scales, sums = min(4, len(y) // 5), [], []
         for series in (y - np.nanmean(y, axis=0)).T:
             table = np.column_stack([series, np.ones(len(y)), lagged(series[:, None], lags)])[lags:]
             table = table[~np.isnan(table).any(axis=1)]
             coefficients = least_squares(table[:, 1:], table[:, 0])[0]
-            spread = (
+            residual_sd = (
                 (table[:, 0] - table[:, 1:] @ coefficients).std()
                 if len(table) > 2 * lags + 2
                 else 0
             )
-            scales.append(spread if spread > 1e-8 * np.nanstd(series) else np.nanstd(series))
+            scales.append(
+                residual_sd if residual_sd > 1e-8 * np.nanstd(series) else np.nanstd(series)
+            )
             sums.append(coefficients[1:].sum())
         return cls(
             np.array(scales), np.where(np.isnan(first_lag), np.array(sums) > _PERSISTENT, first_lag)
@@ -217,12 +272,19 @@ class Profile(NamedTuple):
 
 
 def deviations(is_own: Mask, lags: int, own: float, cross: float, decay: float) -> Array:
-    """Prior standard deviations (lags, ...) between series in the units of their shocks."""
-    spread = np.multiply.outer(np.arange(1.0, lags + 1) ** -decay, np.where(is_own, own, cross))
-    spread[:1, is_own] = FIRST
-    return spread
+    """Return the prior standard deviations of lag coefficients, of shape (lags, *is_own.shape).
+
+    `is_own` marks the coefficients of a series in its own equation. Each series is taken to be
+    divided by the standard deviation of its errors.
+    """
+    sds = np.multiply.outer(np.arange(1.0, lags + 1) ** -decay, np.where(is_own, own, cross))
+    sds[:1, is_own] = FIRST
+    return sds
 
 
 def ma_prior(ma: Array) -> Array:
-    """The density of an own MA coefficient: Beta(3, 3), stretched. It vanishes on the circle."""
+    """Return the prior density of an MA coefficient, up to a constant: Beta(3, 3) on (-1, 1).
+
+    It vanishes on the unit circle.
+    """
     return (1 - ma**2) ** 2

@@ -1,7 +1,13 @@
-"""The posterior of each series' law of shocks, given its prediction errors.
+"""The posterior of each series' error distribution, given its prediction errors.
 
-It is found in coordinates that have normal priors: the log of the long-run standard deviation,
-log(nu - 2.1), and for changing scales the logits of a / b and of b. `scales` are (v, a, b, nu).
+An error is sqrt(h_t) times a Student's t variable with nu degrees of freedom, where
+
+    h_{t+1} = (1 - b) v + b h_t + a ((nu + 1) error_t^2 / (nu + error_t^2 / h_t) - h_t).
+
+Arrays named `scales` have the rows (v, a, b, nu). Arrays named `points` have, along their last
+axis, the unconstrained coordinates in which the prior is normal: the log of the long-run standard
+deviation, log(nu - 2.1), logit(a / b) and logit(b / 0.999). Normal errors have only the first
+coordinate, and t errors with a constant scale the first two.
 """
 
 import itertools
@@ -15,29 +21,36 @@ from varma._kernels import scales as kernel
 from varma._kernels.student import FEWEST, LONGEST
 from varma._types import Array
 
-# For the long-run standard deviation, the prior is centred on the errors' own. Its 90% intervals
-# are 0.44 to 2.3 times that, 3.3 to 16 for nu, 0.79 to 0.99 for b, and 0.03 to 0.41 for a / b.
+# The prior of the four coordinates, a judgement. The long-run standard deviation is centred on the
+# errors' root mean square. The 90% intervals are 0.44 to 2.3 times that, 3.3 to 16 for nu, 0.03 to
+# 0.41 for a / b, and 0.79 to 0.99 for b.
 PRIOR_MEAN = np.array([0, np.log(4), logit(0.12), logit(0.95)])
 PRIOR_SD = np.array([0.5, 0.75, 1, 1])
-_STEP, _MOST_ITERATIONS, _CONVERGED = 1e-3, 60, 1e-4
-_LENGTHS = np.array([0, 0.03, 0.1, 0.25, 0.5, 0.75, 1, 1.5])
+# The settings of Newton's method are conventional values. It has converged when the Newton
+# decrement g' H^-1 g, twice the gain in the log posterior that a step predicts, is below tolerance.
+_NEWTON_MAX_ITERATIONS, _NEWTON_TOLERANCE = 60, 1e-4
+_STENCIL_STEP = 1e-3  # of the finite differences
+_LINE_SEARCH_LENGTHS = np.array([0, 0.03, 0.1, 0.25, 0.5, 0.75, 1, 1.5])  # times the Newton step
 
 
-class Laws(NamedTuple):
-    """Each series' posterior mode, and the covariance of the normal approximation there."""
+class ErrorPosterior(NamedTuple):
+    """The Laplace approximation to the posterior of each series' error distribution."""
 
-    points: Array  # (m, coordinates)
-    cov: Array
+    points: Array  # (m, coordinates): the posterior modes
+    cov: Array  # (m, coordinates, coordinates)
     converged: bool = True
 
     @property
     def scales(self) -> Array:
-        """(4, m)."""
-        return as_scales(self.points)
+        """The (v, a, b, nu) at the posterior modes, of shape (4, m)."""
+        return scales_at(self.points)
 
 
-def as_scales(points: Array) -> Array:
-    """(4, ...) from (..., coordinates). Normal shocks have only the first, and an infinite nu."""
+def scales_at(points: Array) -> Array:
+    """Convert points (..., coordinates) to (v, a, b, nu), of shape (4, ...).
+
+    Normal errors get an infinite nu, and a constant scale gets a = b = 0.
+    """
     size, zero = points.shape[-1], np.zeros(points.shape[:-1])
     nu = FEWEST + np.exp(points[..., 1]) if size > 1 else zero + np.inf
     b = LONGEST * expit(points[..., 3]) if size > 2 else zero
@@ -45,17 +58,24 @@ def as_scales(points: Array) -> Array:
     return np.array([np.exp(2 * points[..., 0]) * (1 - 2 / nu), a, b, nu])
 
 
-def posterior(errors: Array, rounding: Array, size: int, start: Array | None) -> Laws:
-    """By Newton's method, for errors (m, rows) with NaN, and `size` coordinates."""
-    spread = np.sqrt(np.nanmean(errors**2, axis=1))
-    shift = np.outer(np.log(spread), np.eye(size)[0])
-    if size == 1:
-        return Laws(shift, 0.5 / (~np.isnan(errors)).sum(axis=1)[:, None, None])
-    errors, rounding, m = errors / spread[:, None], rounding / spread[:, None] ** 2, len(errors)
+def error_posterior(
+    errors: Array, rounding: Array, size: int, start: Array | None
+) -> ErrorPosterior:
+    """Find each series' posterior mode and covariance, by Newton's method with a line search.
 
-    def density(series: np.ndarray, points: Array) -> Array:
-        """The log posterior at points (series, trials, size)."""
-        trials, out = as_scales(points).transpose(1, 0, 2).copy(), np.empty(points.shape[:2])
+    `errors` (m, T) has NaN where a series is missing, and `rounding` (m, T) is added to their
+    squares. `size` is the number of coordinates. The search begins at the points `start`, or else
+    at the prior mean. Normal errors need no search: the result is their root mean square.
+    """
+    rms = np.sqrt(np.nanmean(errors**2, axis=1))
+    shift = np.outer(np.log(rms), np.eye(size)[0])
+    if size == 1:
+        return ErrorPosterior(shift, 0.5 / (~np.isnan(errors)).sum(axis=1)[:, None, None])
+    errors, rounding, m = errors / rms[:, None], rounding / rms[:, None] ** 2, len(errors)
+
+    def log_posterior(series: np.ndarray, points: Array) -> Array:
+        """Evaluate these series' log posteriors at points (len(series), trials, size)."""
+        trials, out = scales_at(points).transpose(1, 0, 2).copy(), np.empty(points.shape[:2])
         for place, i in enumerate(series.tolist()):
             status = kernel.logliks(errors[i], rounding[i], trials[place], out[place])
             assert not status
@@ -64,37 +84,50 @@ def posterior(errors: Array, rounding: Array, size: int, start: Array | None) ->
 
     active, cov = np.arange(m), np.empty((m, size, size))
     points = np.tile(PRIOR_MEAN[:size], (m, 1)) if start is None else start - shift
-    offsets, solve = _stencil(size)
-    for _ in range(_MOST_ITERATIONS):
-        found = density(active, points[active, None] + offsets) @ solve
-        gradient, hessian = found[:, :size], found[:, size:].reshape(-1, size, size)
-        # In units of the prior, whose own curvature is the least that a step assumes.
-        values, axes = np.linalg.eigh(-hessian * PRIOR_SD[:size] * PRIOR_SD[:size, None])
-        axes = axes * PRIOR_SD[:size, None] / np.sqrt(np.maximum(abs(values), 0.25))[:, None]
-        cov[active] = axes @ axes.swapaxes(1, 2)
+    offsets, to_derivatives = _difference_stencil(size)
+    for _ in range(_NEWTON_MAX_ITERATIONS):
+        derivatives = log_posterior(active, points[active, None] + offsets) @ to_derivatives
+        gradient, hessian = derivatives[:, :size], derivatives[:, size:].reshape(-1, size, size)
+        # Make the negative Hessian positive definite. In units of the prior's standard deviations,
+        # eigenvalues are at least 0.25, so the posterior is at most twice as wide as the prior.
+        eigenvalues, vectors = np.linalg.eigh(-hessian * PRIOR_SD[:size] * PRIOR_SD[:size, None])
+        cov_root = (
+            vectors * PRIOR_SD[:size, None] / np.sqrt(np.maximum(abs(eigenvalues), 0.25))[:, None]
+        )
+        cov[active] = cov_root @ cov_root.swapaxes(1, 2)
         steps = (cov[active] @ gradient[..., None])[..., 0]
-        going = (steps * gradient).sum(axis=1) > _CONVERGED
-        steps /= np.maximum(abs(steps).max(axis=1, keepdims=True), 1)  # a region of trust
-        points[active[~going]] += steps[~going]
-        if not len(active := active[going]):
+        unconverged = (steps * gradient).sum(axis=1) > _NEWTON_TOLERANCE
+        steps /= np.maximum(abs(steps).max(axis=1, keepdims=True), 1)  # a trust region of radius 1
+        points[active[~unconverged]] += steps[~unconverged]
+        if not len(active := active[unconverged]):
             break
-        trials = points[active, None] + _LENGTHS[:, None] * steps[going, None]
-        points[active] = trials[np.arange(len(active)), density(active, trials).argmax(axis=1)]
-    return Laws(points + shift, cov, not len(active))
+        trials = points[active, None] + _LINE_SEARCH_LENGTHS[:, None] * steps[unconverged, None]
+        points[active] = trials[
+            np.arange(len(active)), log_posterior(active, trials).argmax(axis=1)
+        ]
+    return ErrorPosterior(points + shift, cov, not len(active))
 
 
 @cache
-def _stencil(size: int) -> tuple[Array, Array]:
-    """Points around 0, and the map from a function's values there to its gradient and Hessian."""
+def _difference_stencil(size: int) -> tuple[Array, Array]:
+    """Return the offsets and the matrix of a finite-difference gradient and Hessian.
+
+    A function's values at the offsets (n, size), times the matrix (n, size + size^2), are its
+    gradient and then its flattened Hessian.
+    """
     eye, pairs = np.eye(size), list(itertools.combinations(range(size), 2))
     offsets = np.array([0 * eye[0], *eye, *-eye, *(eye[i] + eye[j] for i, j in pairs)])
     squares = (offsets[:, :, None] * offsets[:, None]).reshape(len(offsets), -1) / 2
-    solve = np.linalg.pinv(np.column_stack([np.ones(len(offsets)), offsets, squares]))[1:].T
-    return _STEP * offsets, solve / np.repeat([_STEP, _STEP**2], [size, size**2])
+    to_derivatives = np.linalg.pinv(np.column_stack([np.ones(len(offsets)), offsets, squares]))[
+        1:
+    ].T
+    return _STENCIL_STEP * offsets, to_derivatives / np.repeat(
+        [_STENCIL_STEP, _STENCIL_STEP**2], [size, size**2]
+    )
 
 
 def squared_scales(errors: Array, scales: Array) -> Array:
-    """h for each of the errors (m, rows)."""
+    """Return the squared scale h_t of each of the errors (m, T)."""
     if np.isinf(scales[3]).all():
         return np.broadcast_to(scales[0, :, None], errors.shape)
     h = np.empty((errors.shape[1] + 1, len(errors)))
@@ -103,21 +136,25 @@ def squared_scales(errors: Array, scales: Array) -> Array:
     return h[:-1].T
 
 
-def precisions(errors: Array, rounding: Array, scales: Array) -> Array:
-    """The weights at which least squares has the score of the t law; 0 where an error is NaN."""
-    nu = scales[3, :, None]
-    found = (1 + 1 / nu) / (squared_scales(errors, scales) + (errors**2 + rounding) / nu)
-    return np.nan_to_num(found)
+def student_weights(errors: Array, rounding: Array, scales: Array) -> Array:
+    """Return the weights (m, T) with which least squares has the score of the t likelihood.
 
-
-def rounding(changes: Array) -> Array:
-    """The variance (m, rows) that hides in each date's value, from the series' changes.
-
-    No continuous law gives ties, and a t likelihood grows without bound on them (Fernandez and
-    Steel, 1999). So an unchanged value stands for any move that rounds to zero at the usual step.
+    They are (nu + 1) / (nu h_t + error_t^2 + rounding_t), and 0 where an error is NaN.
     """
-    found = np.zeros(changes.shape)
+    nu = scales[3, :, None]
+    weights = (1 + 1 / nu) / (squared_scales(errors, scales) + (errors**2 + rounding) / nu)
+    return np.nan_to_num(weights)
+
+
+def rounding_variances(changes: Array) -> Array:
+    """Return the variance (m, T) of each value's rounding error, from the series' changes (m, T).
+
+    A continuous distribution gives no ties, and a t likelihood is unbounded on them (Fernandez and
+    Steel, 1999). So an unchanged value stands for any move that rounds to zero at the series'
+    median non-zero step d. That is a uniform error with the variance d^2 / 12. Other values get 0.
+    """
+    variances = np.zeros(changes.shape)
     for i in np.flatnonzero((changes == 0).any(axis=1) & (abs(changes) > 0).any(axis=1)):
         sizes = abs(changes[i])
-        found[i, sizes == 0] = np.median(sizes[sizes > 0]) ** 2 / 12
-    return found
+        variances[i, sizes == 0] = np.median(sizes[sizes > 0]) ** 2 / 12
+    return variances
