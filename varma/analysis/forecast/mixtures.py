@@ -95,8 +95,8 @@ def _table(parts: list[Predictive]) -> Array:
         draws = one.centre - first.centre + one.tails.draw(each, one.spread, rng)
         errors[:, i] = draws[:, is_open].T
     table = np.zeros((len(tabulated.SCORES), *is_open.shape))
-    table[:, is_open] = tabulated.empirical(errors.reshape(len(errors), len(parts) * each)).T
-    return np.moveaxis(first.natural(first.centre + table), 0, 2)
+    table[:, is_open] = tabulated.empirical(errors.reshape(len(errors), len(parts) * each))
+    return first.natural(first.centre + table)
 
 
 def require_no_chains(record: Record, subject: str) -> None:

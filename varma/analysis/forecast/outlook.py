@@ -83,8 +83,7 @@ class Outlook:
             joint = self.law(back)
             assert joint.errors is not None
             affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
-            count = PATHS // 2 if joint.errors.is_symmetric else PATHS
-            batches = joint.errors.batches(count, np.random.default_rng(0), np.float32)
+            batches = joint.errors.batches(PATHS, np.random.default_rng(0), np.float32)
             self._errors[back] = np.ascontiguousarray(np.concatenate(list(batches)).T)
         return self._errors[back]
 
@@ -185,8 +184,8 @@ class Report:
                 signs = (1, -1) if joint.errors.is_symmetric else (1,)
                 sides = [self.of(centre + sign * errors, i) - central for sign in signs]
                 table = tabulated.empirical(np.hstack(sides, dtype=np.float32))
-            found.append(central + table)
-        return np.stack(found, axis=1)
+            found.append(central.T + table)
+        return np.stack(found, axis=2)
 
 
 def require_levels(outlook: Outlook) -> None:

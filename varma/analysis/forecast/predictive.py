@@ -1,4 +1,4 @@
-"""The law of single values: what intervals and scores are made from."""
+"""Marginal predictive distributions, from which intervals, probabilities and scores come."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -11,43 +11,52 @@ from varma._checks import affordable
 from varma._types import Array, Mask
 from varma.analysis.forecast.joint import Joint
 from varma.analysis.forecast.paths import PathErrors
+from varma.analysis.forecast.tabulated import SCORES, QuantileTable, empirical
 from varma.models.parts.noise import Noise
 
-# The errors' law is symmetric, so these count twice. A 95% limit is then right to about 1%.
+# The number of simulated paths behind a table of quantiles. Symmetric errors count with both signs,
+# and a 95% limit is then right to about 1%.
 PATHS = 2**14
 
 
 class Tails:
-    """Errors that are t with these degrees of freedom, or normal where those are infinite."""
+    """The shape of forecast errors: t with `dof` degrees of freedom, or normal if those are inf.
+
+    `dof` broadcasts to (rows, m). A standardised error is one over its standard deviation.
+    """
 
     def __init__(self, dof: Array) -> None:
         self.dof = dof
 
-    def half_width(self, alpha: float, stderr: Array) -> Array:
-        """Of the central intervals that leave out alpha."""
-        return _t_quantile(1 - alpha / 2, self.dof) * np.sqrt(1 - 2 / self.dof) * stderr
+    def quantiles(self, probabilities: Array, shape: tuple[int, ...]) -> Array:
+        """Return the standardised errors' quantiles at n probabilities, as (n, *shape)."""
+        dof, which = np.unique(self.dof, return_inverse=True)  # t quantiles are expensive
+        is_t, quantiles = np.isfinite(dof), np.outer(ndtri(probabilities), np.ones(len(dof)))
+        quantiles[:, is_t] = stdtrit(dof[is_t], probabilities[:, None]) * np.sqrt(1 - 2 / dof[is_t])
+        return quantiles[:, np.broadcast_to(which.reshape(self.dof.shape), shape)]
 
-    def cdf(self, scores: Array) -> Array:
-        """At these errors over their standard deviations."""
+    def cdf(self, standardised: Array) -> Array:
+        """Return the distribution function at standardised errors (rows, m)."""
         is_t = np.isfinite(self.dof)
         nu = np.where(is_t, self.dof, 3)
-        return np.where(is_t, stdtr(nu, scores / np.sqrt(1 - 2 / nu)), ndtr(scores))
+        return np.where(is_t, stdtr(nu, standardised / np.sqrt(1 - 2 / nu)), ndtr(standardised))
 
     def log_density(self, errors: Array, stderr: Array) -> Array:
-        """At these errors."""
+        """Return the log density at errors (rows, m) whose standard deviations are `stderr`."""
         return _t_log_density(errors, self.dof, stderr * np.sqrt(1 - 2 / self.dof))
 
     def draw(self, count: int, stderr: Array, rng: np.random.Generator) -> Array:
-        """Errors (count, rows, m), each from its own law."""
+        """Draw errors (count, rows, m) with the right marginal distributions, not the joint one."""
         if np.isinf(self.dof).all():
             return stderr * rng.standard_normal((count, *stderr.shape))
         return stderr * np.sqrt(1 - 2 / self.dof) * rng.standard_t(self.dof, (count, *stderr.shape))
 
 
 class SimulatedTails(Tails):
-    """The last rows have the law of a `Joint`'s paths, which are drawn on first use.
+    """Errors whose last rows are distributed as those of a `Joint`, and earlier rows as t.
 
-    The seed is fixed: this is a numerical integration, and no random result.
+    Last rows without a closed form are tabulated from simulated paths on first use. The seed is
+    fixed: this is a numerical integration, and no random result.
     """
 
     def __init__(self, dof: Array, joint: Callable[[], Joint]) -> None:
@@ -58,74 +67,67 @@ class SimulatedTails(Tails):
         return type(self), (self.dof, self._joint)
 
     @cached_property
-    def _laws(self) -> tuple[Array, Array | None]:
-        """`PathErrors.single_dof`, and if need be the errors' sorted sizes (rows, m, paths)."""
+    def _marginals(self) -> tuple[Array, Array]:
+        """The joint's degrees of freedom (rows, m), and quantiles for where those are NaN."""
         joint = self._joint()
         assert isinstance(joint.errors, PathErrors)
         dof = joint.errors.single_dof()
         if not np.isnan(dof).any():
-            return dof, None
+            return dof, np.zeros((len(SCORES), *dof.shape))
         affordable("These intervals", PATHS * dof.size, "Ask for fewer steps.")
-        units = np.sqrt(np.einsum("tii->ti", joint.variances))
-        units[units == 0] = np.inf
-        sizes, done = np.empty((*dof.shape, PATHS), dtype=np.float32), 0
-        standardised = joint.errors.then(lambda errors: errors / units)
+        draws, done, sd = np.empty((*dof.shape, PATHS), dtype=np.float32), 0, _divisors(joint)
+        standardised = joint.errors.then(lambda errors: errors / sd)
         for errors in standardised.batches(PATHS, np.random.default_rng(0), np.float32):
-            np.abs(np.moveaxis(errors, 0, -1), out=sizes[..., done : done + len(errors)])
+            draws[..., done : done + len(errors)] = np.moveaxis(errors, 0, -1)
             done += len(errors)
-        sizes.sort()
-        return dof, sizes
+        return dof, empirical(draws, symmetric=True)
 
-    def half_width(self, alpha: float, stderr: Array) -> Array:
-        (dof, sizes), width = self._laws, super().half_width(alpha, stderr)
-        rows = min(len(dof), len(stderr))
-        last = Tails(dof).half_width(alpha, np.ones(1))
-        if sizes is not None:
-            below, share = divmod((1 - alpha) * (PATHS - 1), 1)
-            pair = sizes[..., int(below) : int(below) + 2].astype(float)
-            last = np.where(np.isnan(dof), (1 - share) * pair[..., 0] + share * pair[..., -1], last)
-        width[len(width) - rows :] = last[len(last) - rows :] * stderr[len(width) - rows :]
-        return width
+    def _last(self, rows: int) -> tuple[Array, QuantileTable]:
+        """Return the degrees of freedom and the table for at most so many last rows."""
+        dof, quantiles = self._marginals
+        return dof[-rows:], QuantileTable(quantiles[:, -rows:])
 
-    def cdf(self, scores: Array) -> Array:
-        (dof, sizes), found = self._laws, super().cdf(scores)
-        rows = min(len(dof), len(scores))
-        last = Tails(dof[-rows:]).cdf(own := scores[-rows:])
-        if sizes is not None:
-            inside = (sizes[-rows:] <= abs(own)[..., None]).mean(axis=2)
-            last = np.where(np.isnan(dof[-rows:]), (1 + np.sign(own) * inside) / 2, last)
-        found[-rows:] = last
-        return found
+    def quantiles(self, probabilities: Array, shape: tuple[int, ...]) -> Array:
+        (dof, table), quantiles = self._last(shape[0]), super().quantiles(probabilities, shape)
+        exact = Tails(dof).quantiles(probabilities, dof.shape)
+        quantiles[:, -len(dof) :] = np.where(np.isnan(dof), table.quantiles(probabilities), exact)
+        return quantiles
+
+    def cdf(self, standardised: Array) -> Array:
+        (dof, table), cdf = self._last(len(standardised)), super().cdf(standardised)
+        last = standardised[-len(dof) :]
+        cdf[-len(dof) :] = np.where(np.isnan(dof), table.cdf(last), Tails(dof).cdf(last))
+        return cdf
 
     def draw(self, count: int, stderr: Array, rng: np.random.Generator) -> Array:
         errors, joint = super().draw(count, stderr, rng), self._joint()
-        rows, units = min(len(joint.mean), len(stderr)), np.einsum("tii->ti", joint.variances)
-        last = (joint.draw(count, rng) - joint.mean) / np.sqrt(np.where(units > 0, units, np.inf))
-        errors[:, len(stderr) - rows :] = (
-            last[:, len(units) - rows :] * stderr[len(stderr) - rows :]
-        )
+        last = ((joint.draw(count, rng) - joint.mean) / _divisors(joint))[:, -len(stderr) :]
+        errors[:, -last.shape[1] :] = last * stderr[-last.shape[1] :]
         return errors
 
     def log_density(self, errors: Array, stderr: Array) -> Array:
-        """That of the t law with the same 50% and 95% intervals."""
-        inner, outer = (self.half_width(alpha, stderr) for alpha in (0.5, 0.05))
-        thickness = np.linspace(1e-4, 1, 201)  # 1 / dof
-        ratios = stdtrit(1 / thickness, 0.975) / stdtrit(1 / thickness, 0.75)
-        dof = 1 / np.interp(outer / inner, ratios, thickness)
-        single = self._laws[0][-len(dof) :]
-        dof[-len(single) :] = np.where(np.isnan(single), dof[-len(single) :], single)
+        """Return the log density of the t distribution with the same 50% and 95% intervals."""
+        inner, outer = self.quantiles(np.array([0.75, 0.975]), stderr.shape) * stderr
+        inverse_dof = np.linspace(1e-4, 1, 201)  # from all but normal to Cauchy
+        ratios = stdtrit(1 / inverse_dof, 0.975) / stdtrit(1 / inverse_dof, 0.75)
+        dof, exact = 1 / np.interp(outer / inner, ratios, inverse_dof), self._last(len(stderr))[0]
+        dof[-len(exact) :] = np.where(np.isnan(exact), dof[-len(exact) :], exact)
         return _t_log_density(errors, dof, inner / stdtrit(dof, 0.75))
 
 
 def tails(law: Noise, joint: Callable[[], Joint] | None = None) -> Tails:
-    """Those of one-step errors under this law; in the rows of `joint`, those of its paths."""
+    """Return the shape of forecast errors, for shocks with the error distribution `law`.
+
+    All rows have the shape of one-step errors, but for the last ones if `joint` gives those.
+    """
     return Tails(law.dof) if joint is None or law.is_gaussian else SimulatedTails(law.dof, joint)
 
 
 class Predictive(NamedTuple):
-    """Symmetric laws (rows, m); of the logs where `logs` says so.
+    """Symmetric marginal distributions (rows, m) of series, or of their logs where `logs` is set.
 
-    The exponential of a t law has no moments, so those of the normal law stand in for them.
+    `centre` and `spread` are the mean and standard deviation on that scale. The exponential of a t
+    variable has no moments, so `mean` and `stderr` give those of the log-normal distribution.
     """
 
     centre: Array
@@ -137,13 +139,13 @@ class Predictive(NamedTuple):
     def of(
         cls, centre: Array, variance: Array, logs: Mask | None = None, shape: Tails | None = None
     ) -> "Predictive":
-        """From the moments."""
+        """Build the distributions from means and variances; by default normal and not in logs."""
         logs = np.zeros(centre.shape[-1], dtype=bool) if logs is None else logs
         return cls(centre, np.sqrt(np.maximum(variance, 0)), logs, shape or tails(Noise()))
 
     @classmethod
     def of_joint(cls, joint: Joint, logs: Mask) -> "Predictive":
-        """Each value of a stretch on its own."""
+        """Return the marginal distributions of a joint one."""
         shape = (
             None
             if joint.errors is None
@@ -152,7 +154,7 @@ class Predictive(NamedTuple):
         return cls.of(joint.mean, np.einsum("tii->ti", joint.variances), logs, shape)
 
     def natural(self, values: Array) -> Array:
-        """Undo the logs."""
+        """Return values (..., m) in the data's units: exponentiate the series that are in logs."""
         with np.errstate(over="ignore"):  # a path from far out in a heavy tail
             return np.where(self.logs, np.exp(np.where(self.logs, values, 0)), values)
 
@@ -168,29 +170,32 @@ class Predictive(NamedTuple):
 
     @property
     def median(self) -> Array:
-        """The middle values."""
+        """The 50% quantiles."""
         return self.natural(self.centre)
 
-    def quantile(self, share: float) -> Array:
-        """The values that leave this share below."""
-        return (
-            self.median if share == 0.5 else self.interval(2 * min(share, 1 - share))[share > 0.5]
-        )
+    def quantiles(self, probabilities: Array) -> Array:
+        """Return the quantiles at n probabilities, as (n, rows, m)."""
+        standardised = self.tails.quantiles(probabilities, self.spread.shape)
+        return self.natural(self.centre + self.spread * standardised)
 
-    def cdf(self, levels: Array) -> Array:
-        """The chance of no more than each series' level."""
-        with np.errstate(all="ignore"):
-            errors = np.where(self.logs, np.log(np.maximum(levels, 0)), levels) - self.centre
-            found = np.where(self.spread > 0, self.tails.cdf(errors / self.spread), errors >= 0)
-        return found + 0 * self.centre
+    def quantile(self, probability: float) -> Array:
+        """Return the values that leave this probability below them."""
+        return self.median if probability == 0.5 else self.quantiles(np.array([probability]))[0]
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
-        """The limits that leave out alpha."""
-        width = self.tails.half_width(alpha, self.spread)
+        """Return the limits of the equal-tailed intervals of coverage 1 - alpha."""
+        width = -self.spread * self.tails.quantiles(np.array([alpha / 2]), self.spread.shape)[0]
         return self.natural(self.centre - width), self.natural(self.centre + width)
 
+    def cdf(self, levels: Array) -> Array:
+        """Return P(X <= level), for levels that broadcast to (rows, m)."""
+        with np.errstate(all="ignore"):
+            errors = np.where(self.logs, np.log(np.maximum(levels, 0)), levels) - self.centre
+            step = np.heaviside(errors, 1)  # for a value that is known
+            return np.where(self.spread > 0, self.tails.cdf(errors / self.spread), step)
+
     def log_density(self, values: Array) -> Array:
-        """Minus infinity where a value cannot occur."""
+        """Return the log density at values in the data's units; -inf where one cannot occur."""
         with np.errstate(all="ignore"):
             modelled = np.where(self.logs, np.log(values), values)
             score = self.tails.log_density(modelled - self.centre, self.spread)
@@ -198,15 +203,18 @@ class Predictive(NamedTuple):
 
     @property
     def _log_variance(self) -> Array:
+        """The variance of the series that are in logs, and 0 for the others."""
         return np.where(self.logs, self.spread**2, 0)
 
 
-def _t_quantile(share: float, dof: Array) -> Array:
-    is_t = np.isfinite(dof)
-    return np.where(is_t, stdtrit(np.where(is_t, dof, 3), share), ndtri(share))
+def _divisors(joint: Joint) -> Array:
+    """Return the standard deviations (rows, m), but inf for known values, whose errors become 0."""
+    variances = np.einsum("tii->ti", joint.variances)
+    return np.sqrt(np.where(variances > 0, variances, np.inf))
 
 
 def _t_log_density(errors: Array, dof: Array, scale: Array) -> Array:
+    """Return the log density of `scale` times a t variable, or a normal one where `dof` is inf."""
     squares, nu = (errors / scale) ** 2, np.where(np.isfinite(dof), dof, 3)
     student = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(nu * np.pi) / 2
     student = student - (nu + 1) / 2 * np.log1p(squares / nu)

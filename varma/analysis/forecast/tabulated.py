@@ -1,31 +1,84 @@
-"""Laws that have no closed form, as tables of their quantiles."""
+"""Distributions that have no closed form, as tables of their quantiles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import boxcox, inv_boxcox, ndtr, ndtri
 
 from varma._checks import frozen
 from varma._types import Array
 
-# The normal scores of a table's quantiles. Beyond 0.06% and 99.94% too few draws fall.
-SCORES = np.arange(-65, 66) / 20
+# A table has the quantiles at the probabilities Phi(z) for these normal scores z. It ends at 0.06%
+# and 99.94%, beyond which so few draws fall that extrapolation is the more accurate.
+_PER_UNIT = 20
+SCORES = np.arange(-65, 66) / _PER_UNIT
+# The least number of antithetic pairs in `matched_normal`; a judgement of accuracy against time.
 _PAIRS = 2048
 
 
-class Tabulated:
-    """Laws (rows, m), with the members of `Predictive` that a result shows.
+class QuantileTable(NamedTuple):
+    """Distributions given by their quantiles (scores, rows, m) at the probabilities Phi(SCORES).
 
-    The means and standard deviations, and the table (rows, m, scores), are computed on first use.
+    Within the table, the quantile is linear in the normal score z. At d units of z beyond an end it
+    is end + slope (exp(rate d) - 1) / rate, which also passes through the quantiles one and two
+    units inside. That tail is exact for normal and log-normal distributions, and follows a t tail
+    closely. `cdf` is the inverse of `quantiles`.
     """
 
-    def __init__(self, moments: Callable[[], Array], table: Callable[[], Array]) -> None:
-        self._sources = moments, table
+    values: Array
+
+    def _tails(self) -> Iterator[tuple[int, Array, Array, Array]]:
+        """Yield the sign, end, slope and rate of the lower tail, and then of the upper one."""
+        for sign in (-1, 1):
+            end, middle, inner = self.values[:: -sign * _PER_UNIT][:3]
+            rate = np.nan_to_num(np.log((end - middle) / (middle - inner)), posinf=0, neginf=0)
+            yield sign, end, abs(end - middle) / -boxcox(1 / np.e, rate), rate
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """Return the quantiles at n probabilities, as (n, rows, m)."""
+        z = ndtri(probabilities)
+        position = np.interp(z, SCORES, np.arange(len(SCORES)))
+        with np.errstate(all="ignore"):  # a known value has no tails
+            quantiles = _interpolate(self.values, position)
+            for sign, end, slope, rate in self._tails():
+                beyond = sign * z[:, None, None] - SCORES[-1]
+                tail = end + sign * slope * boxcox(np.exp(beyond), rate)
+                quantiles = np.where(beyond > 0, tail, quantiles)
+        return quantiles
+
+    def cdf(self, x: Array) -> Array:
+        """Return P(X <= x) as (rows, m), for x that broadcasts to that shape."""
+        below = np.clip((self.values <= x).sum(axis=0) - 1, 0, len(SCORES) - 2)
+        low, high = np.take_along_axis(self.values, np.array([below, below + 1]), axis=0)
+        with np.errstate(all="ignore"):
+            z = SCORES[below] + (x - low) / (high - low) / _PER_UNIT
+            for sign, end, slope, rate in self._tails():
+                # NaN means that x lies outside the support, which ends if the rate is negative.
+                beyond = np.log(inv_boxcox(abs(x - end) / slope, rate))
+                tail = sign * (SCORES[-1] + np.nan_to_num(beyond, nan=np.inf))
+                z = np.where(x >= end if sign > 0 else x < end, tail, z)
+        return ndtr(z)
+
+
+class Tabulated:
+    """Tabulated predictive distributions (rows, m), with the members of `Predictive` for results.
+
+    `moments` returns the means and standard deviations, and `quantiles` the values of a
+    `QuantileTable`. Each is called on first use.
+    """
+
+    def __init__(self, moments: Callable[[], Array], quantiles: Callable[[], Array]) -> None:
+        self._compute_moments, self._compute_quantiles = moments, quantiles
 
     @cached_property
     def _moments(self) -> Array:
-        return self._sources[0]()
+        return self._compute_moments()
+
+    @cached_property
+    def _table(self) -> QuantileTable:
+        return QuantileTable(self._compute_quantiles())
 
     @property
     def mean(self) -> Array:
@@ -37,65 +90,64 @@ class Tabulated:
         """The standard deviations."""
         return self._moments[1]
 
-    @cached_property
-    def _table(self) -> tuple[Array, Array]:
-        """Scores and quantiles. The tails go on with the slope of their last unit of score."""
-        table = self._sources[1]()
-        unit, far = int(np.searchsorted(SCORES, SCORES[0] + 1)), 40
-        lowest = table[..., :1] - far * (table[..., unit, None] - table[..., :1])
-        highest = table[..., -1:] + far * (table[..., -1:] - table[..., -1 - unit, None])
-        scores = np.r_[SCORES[0] - far, SCORES, SCORES[-1] + far]
-        return scores, np.concatenate([lowest, table, highest], axis=2)
-
     @property
     def median(self) -> Array:
-        """The middle quantile."""
+        """The 50% quantiles."""
         return self.quantile(0.5)
 
-    def quantile(self, share: float) -> Array:
-        """The values that leave this share below."""
-        scores, table = self._table
-        row, part = divmod(np.interp(ndtri(share), scores, np.arange(len(scores))), 1)
-        return table[..., int(row)] + part * (table[..., int(row) + 1] - table[..., int(row)])
+    def quantile(self, probability: float) -> Array:
+        """Return the values that leave this probability below them."""
+        return self._table.quantiles(np.array([probability]))[0]
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
-        """The limits that leave out alpha."""
+        """Return the limits of the equal-tailed intervals of coverage 1 - alpha."""
         return self.quantile(alpha / 2), self.quantile(1 - alpha / 2)
 
     def cdf(self, levels: Array) -> Array:
-        """The chance of no more than each series' level."""
-        scores, table = self._table
-        found = [
-            [np.interp(level, one, scores) for level, one in zip(levels, row, strict=True)]
-            for row in table
-        ]
-        return ndtr(found) + 0 * table[..., len(scores) // 2]
+        """Return P(X <= level), for one level for each series."""
+        return self._table.cdf(levels)
+
+
+def empirical(draws: Array, symmetric: bool = False) -> Array:
+    """Return the quantiles (scores, ...) of draws (..., paths), and overwrite the draws.
+
+    With `symmetric`, each draw counts with both signs. Draw i of n in order stands at the
+    probability (i - 1/3) / (n + 1/3), which makes the quantiles about median-unbiased.
+    """
+    probabilities, count = ndtr(SCORES), draws.shape[-1]
+    if symmetric:
+        probabilities = 1 - 2 * ndtr(-abs(SCORES))
+        np.abs(draws, out=draws)
+    draws.sort()
+    position = np.clip(probabilities * (count + 1 / 3) - 2 / 3, 0, count - 1)
+    quantiles = _interpolate(np.moveaxis(draws, -1, 0), position)
+    return (quantiles.T * np.sign(SCORES)).T if symmetric else quantiles
 
 
 @lru_cache(maxsize=4)
 def matched_normal(rows: int) -> Array:
-    """Antithetic normal numbers (rows, paths) whose covariance is exactly the identity."""
+    """Return fixed antithetic normal draws (rows, paths) whose sample covariance is exactly I."""
     half: Array = np.random.default_rng(0).standard_normal((rows, max(_PAIRS, 4 * rows)))
     half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
     return frozen(np.hstack([half, -half]))
 
 
-def controlled(values: Array, normal: Array) -> Array:
-    """The table for draws (rows, paths) that are a function of `matched_normal`.
+def controlled(draws: Array, normal: Array) -> Array:
+    """Return the quantiles (scores, rows) of draws (rows, paths) made from `matched_normal` ones.
 
-    Their linear part is a control variate: its law is known, so each order statistic gets the
-    score of the control's (Hesterberg and Nelson, 1998). That is exact for a monotone function of
-    a linear one, such as the growth rate of a series that is modelled in logs.
+    Their regression on `normal` is a control variate: it is normal, so each order statistic gets
+    the normal score of the control's (Hesterberg and Nelson, 1998). That is exact for a monotone
+    function of a linear one, such as the growth rate of a series that is modelled in logs.
     """
-    slopes = np.nan_to_num(values) @ normal.T
-    slopes[~slopes.any(axis=1), 0] = 1  # a value that is known
-    controls = np.sort(slopes / np.linalg.norm(slopes, axis=1, keepdims=True) @ normal)
-    pairs = zip(controls, np.sort(values), strict=True)
-    return np.array([np.interp(SCORES, scores, one) for scores, one in pairs])
+    coefficients = np.nan_to_num(draws) @ normal.T / normal.shape[1]
+    sds = np.linalg.norm(coefficients, axis=1)
+    controls = np.sort(coefficients @ normal) / np.where(sds > 0, sds, 1)[:, None]
+    # Without its linear part a row is nearly flat, also at scores beyond the most extreme draw.
+    rows = zip(controls, np.sort(draws), sds, strict=True)
+    return np.array([sd * SCORES + np.interp(SCORES, z, row - sd * z) for z, row, sd in rows]).T
 
 
-def empirical(values: Array) -> Array:
-    """The table for any draws (rows, paths)."""
-    rows, parts = np.divmod(ndtr(SCORES) * (values.shape[1] - 1), 1)
-    ordered, rows = np.sort(values), rows.astype(int)
-    return ordered[:, rows] + parts * (ordered[:, rows + 1] - ordered[:, rows])
+def _interpolate(values: Array, positions: Array) -> Array:
+    """Interpolate linearly along the first axis, at fractional indices."""
+    low, high = values[np.floor(positions).astype(int)], values[np.ceil(positions).astype(int)]
+    return low + (positions % 1 * (high - low).T).T
