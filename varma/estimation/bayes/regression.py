@@ -30,6 +30,9 @@ def root_posterior(
     long sample the posterior is far narrower than the first nodes are apart. So two more go to
     the flanks of the posterior that a spline through the others gives, until that has settled.
     """
+    # Slow to import. Of SciPy's cubic splines, this one has the least overhead for each call.
+    from scipy.interpolate import splev, splrep
+
     angles = np.linspace(-_REACH * (sign <= 0), _REACH * (sign >= 0), 1001)
     points = np.sin(angles)
     log_prior = np.log(prior(points) * np.cos(angles))
@@ -39,7 +42,8 @@ def root_posterior(
     mass: Array = np.zeros(len(angles))
     for _ in range(_MOST_REFINEMENTS):
         known |= {one: evidence(np.sin(one)) for one in new.tolist() if one not in known}
-        before, mass = mass, probabilities(_spline(known, angles) + log_prior)
+        spline = splrep(*np.transpose(sorted(known.items())))
+        before, mass = mass, probabilities(splev(angles, spline) + log_prior)
         if abs(mass - before).sum() < _SETTLED:
             break
         centre = mass @ angles
@@ -47,20 +51,6 @@ def root_posterior(
         new = np.clip([centre - flank, centre + flank], angles[0], angles[-1])
     mean = mass @ points
     return float(mean), float(np.sqrt(mass @ (points - mean) ** 2))
-
-
-def _spline(known: dict[float, float], points: Array) -> Array:
-    """A cubic one through these values, which is exact for a parabola."""
-    nodes, values = np.array(list(known.items())).T
-
-    def basis(x: Array) -> Array:
-        apart = abs(x - nodes[:, None])
-        return np.vstack([apart * apart * apart, np.ones(len(x)), x, x * x])
-
-    system = np.zeros((len(nodes) + 3,) * 2)
-    system[:, :-3] = basis(nodes)
-    system[:-3, -3:] = system[-3:, :-3].T
-    return np.linalg.solve(system, np.append(values - values.max(), np.zeros(3))) @ basis(points)
 
 
 def probabilities(logs: Array) -> Array:
