@@ -1,8 +1,8 @@
-"""Forecasts and scenarios, what is reported of them, and their simulated paths."""
+"""Forecasts and scenarios, their growth rates and calendar means, and their simulated paths."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,12 @@ from varma.results.labelled import LabelledArray
 from varma.results.plots import panels
 from varma.results.prediction import Prediction
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class Story(NamedTuple):
-    """What a scenario has beyond a forecast."""
+    """What a scenario adds to a forecast: its baseline, plausibility, driving shocks and caveat."""
 
     baseline: Callable[[], "Forecast"]
     plausibility: ChiSquareTest
@@ -30,7 +33,7 @@ class Story(NamedTuple):
 
 
 class Forecast(Prediction):
-    """The joint distribution of the periods after the sample. It has all of `Prediction`."""
+    """The joint distribution of the periods after the sample, with all members of `Prediction`."""
 
     _outlook: Outlook
     _cov: Array | None
@@ -38,42 +41,47 @@ class Forecast(Prediction):
 
     def __init__(
         self,
-        law: Predictive | Report,
+        distribution: Predictive | Report,
         outlook: Outlook,
         cov: Array | None,
         story: Story | None = None,
     ) -> None:
-        index = law.index if isinstance(law, Report) and law.measure.words else outlook.future
-        super().__init__(law, outlook.past.names, index, outlook.past, outlook.is_levels)
+        index = (
+            distribution.index
+            if isinstance(distribution, Report) and distribution.measure.words
+            else outlook.future
+        )
+        super().__init__(distribution, outlook.past.names, index, outlook.past, outlook.is_levels)
         self._set(_outlook=outlook, _cov=cov, _story=story, _note=story.note if story else "")
 
     @property
     def cov(self) -> Array:
-        """That of each step's errors, (steps, m, m); of the logs where those are modelled.
+        """The covariance matrix of each step's forecast errors, (steps, m, m).
 
-        That of growth rates and calendar means is in their own units.
+        For levels that are modelled in logs, it is that of the logs. For growth rates and calendar
+        means, it is in their units.
         """
         if self._cov is None:
-            assert isinstance(self._law, Report)
-            self._set(_cov=self._law.cov())
+            assert isinstance(self._distribution, Report)
+            self._set(_cov=self._distribution.cov())
         return np.asarray(self._cov)
 
     @check.flags
     def growth(self, periods: int = 1, *, annualised: bool = False) -> "Forecast":
-        """Per cent changes, from the data where these reach and from the forecast after them.
+        """Return the forecast of per cent changes. Their base is observed where possible.
 
         Parameters
         ----------
         periods
-            Over how many of its own periods: 12 for a year of months.
+            The number of periods over which the change is taken: 12 for a year of months.
         annualised
-            At a compound annual rate.
+            Whether to state it at a compound annual rate.
 
         Returns
         -------
         Forecast
-            NaN where the base is not positive. Where it may not be, the rate has quantiles, but
-            no mean and no standard error.
+            NaN where the base is not positive. Where a forecast base could be zero or negative,
+            the rate has quantiles, but no mean and no standard error.
 
         Examples
         --------
@@ -85,7 +93,7 @@ class Forecast(Prediction):
         return self._reported(Growth(self._measure, periods, annualised))
 
     def average(self, period: Period) -> "Forecast":
-        """Calendar means, of the data and the forecast together.
+        """Return the forecast of calendar means, which include any observed part of a period.
 
         Parameters
         ----------
@@ -108,25 +116,26 @@ class Forecast(Prediction):
 
     @cached_property
     def baseline(self) -> "Forecast":
-        """The forecast without the scenario, in the same units. Without one, itself."""
+        """The forecast without the scenario, in the same units; this forecast if there is none."""
         if self._story is None:
             return self
-        free: Forecast = self._story.baseline()
-        if not isinstance(self._law, Report) or not self._units:
-            return free
-        return free._reported(self._law.measure)
+        unconditional: Forecast = self._story.baseline()
+        if not isinstance(self._distribution, Report) or not self._units:
+            return unconditional
+        return unconditional._reported(self._distribution.measure)
 
     @property
     def difference(self) -> pd.DataFrame:
-        """The median less that of the `baseline`."""
+        """The median minus the median of the `baseline`."""
         return self.median - self.baseline.median
 
     @property
     def plausibility(self) -> ChiSquareTest | MaybeNone:
-        """How large the shocks are that a scenario takes; None without one.
+        """A test of the size of the shocks that the scenario needs; None without a scenario.
 
         The statistic is the sum of their squares, in standard deviations. The p-value is the
-        chance that normal shocks move the conditioned values at least so far from the baseline.
+        probability that normal shocks move the conditioned values at least so far from the
+        baseline.
         """
         return self._story and self._story.plausibility
 
@@ -142,7 +151,7 @@ class Forecast(Prediction):
         Parameters
         ----------
         paths
-            How many.
+            The number of paths.
         rng
             A seed or a ``numpy.random.Generator``.
 
@@ -157,48 +166,63 @@ class Forecast(Prediction):
         (100, 8, 2)
         """
         count, rng = check.count("paths", paths, 1), check.generator(rng)
-        if isinstance(self._law, Report):
-            draws = self._law.draw(count, rng)
+        if isinstance(self._distribution, Report):
+            draws = self._distribution.draw(count, rng)
         elif self._story is not None:
             draws = self._outlook.report(self._measure).draw(count, rng)
         else:
-            assert isinstance(self._law, Predictive)
-            draws = self._law.natural(self._outlook.law(0).draw(count, rng))
+            assert isinstance(self._distribution, Predictive)
+            draws = self._distribution.natural(self._outlook.law(0).draw(count, rng))
         axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
         return Paths(draws, axes, "value")
 
     def _reported(self, measure: Measure) -> "Forecast":
-        found = Forecast(self._outlook.report(measure), self._outlook, None, self._story)
-        found._set(_units=measure.words)
-        return found
+        """Return this forecast in the units of a measure."""
+        forecast = Forecast(self._outlook.report(measure), self._outlook, None, self._story)
+        forecast._set(_units=measure.words)
+        return forecast
 
     @property
     def _measure(self) -> Measure:
-        return self._law.measure if isinstance(self._law, Report) else Measure(self._outlook.index)
+        """The measure in whose units this forecast is."""
+        return (
+            self._distribution.measure
+            if isinstance(self._distribution, Report)
+            else Measure(self._outlook.index)
+        )
 
     def _history(self) -> Sample | None:
-        return self._law.history if isinstance(self._law, Report) else self._observed
+        """Return the data to draw with the forecast, in the same units."""
+        return (
+            self._distribution.history if isinstance(self._distribution, Report) else self._observed
+        )
 
-    def _label_of(self, other: Any) -> str:
+    def _label_of(self, other: Prediction) -> str:
+        """Return the default legend label of a forecast that is drawn for comparison."""
         is_baseline = self._story is not None and other.median.equals(self.baseline.median)
         return "baseline" if is_baseline else "previous"
 
 
 def forecast_of(joint: Joint, outlook: Outlook, story: Story | None = None) -> Forecast:
-    """From the outlook's law of the future. One that is skewed needs a table of its quantiles."""
-    law: Predictive | Report
+    """Build a `Forecast` from the joint distribution of the future.
+
+    A mixture over posterior draws is not symmetric, so its marginal distributions are tabulated.
+    """
+    distribution: Predictive | Report
     if joint.errors is None or joint.errors.is_symmetric:
-        law = Predictive.of_joint(joint, outlook.logs)
+        distribution = Predictive.of_joint(joint, outlook.logs)
     else:
-        law = outlook.report(Measure(outlook.index))
-    return Forecast(law, outlook, joint.variances, story)
+        distribution = outlook.report(Measure(outlook.index))
+    return Forecast(distribution, outlook, joint.variances, story)
 
 
 class Paths(LabelledArray):
-    """Simulated futures, ``[path, date, series]``."""
+    """Simulated future paths, indexed as ``[path, date, series]``."""
 
-    def plot(self, ax: Any = None, *, most: int = 100) -> panels.Grid:
-        """Some paths of each series, and the median of all.
+    def plot(
+        self, ax: "Axes | Sequence[Axes] | panels.Grid | None" = None, *, most: int = 100
+    ) -> panels.Grid:
+        """Draw some paths of each series, and the median of all paths.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""The change in a forecast, split among new releases and revisions."""
+"""The change in a forecast between two vintages, split among new releases and revisions."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
@@ -21,54 +21,55 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-_MOST_BARS = 30
+_MAX_BARS = 30  # a judgement of how many labels stay legible on a page
 _PARTS = ("previous", "revisions", "releases", "volatility", "updated")
 
 
 class News(Facade[Decomposition]):
-    """The result of `Fit.news`. ``previous + revisions + releases + volatility`` is `updated`.
+    """The result of `Fit.news`: how new and revised data changed the forecasts.
 
-    Those five are frames of the forecasts' dates by series.
+    ``previous + revisions + releases + volatility`` equals `updated`. All five are frames of the
+    forecasts' dates by series.
     """
 
     _targets: pd.DataFrame  # True where there is a forecast
-    _index: pd.Index
-    _focus: Hashable
+    _index: pd.Index  # the dates to which the releases' rows refer
+    _focus: Hashable  # the series that `plot` shows by default
     _update: Update
-    _recipe: tuple[Callable[[Measure], Measure], ...] = ()
+    _recipe: tuple[Callable[[Measure], Measure], ...] = ()  # the changes of units so far
     _units: Mapping[Hashable, tuple[str, ...]] = MappingProxyType({})
 
     def __init__(
         self,
-        found: Decomposition,
+        parts: Decomposition,
         targets: pd.DataFrame,
         index: pd.Index,
         focus: Hashable,
         update: Update,
     ) -> None:
-        self._set(_inner=found, _targets=targets, _index=index, _focus=focus, _update=update)
+        self._set(_inner=parts, _targets=targets, _index=index, _focus=focus, _update=update)
 
     @property
     def previous(self) -> pd.DataFrame:
-        """The forecasts from the fit's own data."""
+        """The forecasts from the data that the fit already had."""
         return self._frame(self._inner.previous)
 
     @property
     def revisions(self) -> pd.DataFrame:
-        """What the changes to values that were known add."""
+        """The change in the forecasts that is due to revisions of earlier values."""
         return self._frame(self._inner.revisions.sum(axis=0))
 
     @property
     def releases(self) -> pd.DataFrame:
-        """What the new values add, by differing from their expectations."""
-        found = self._inner
-        return self._frame(np.tensordot(found.observed - found.expected, found.weights, axes=1))
+        """The change that is due to new values differing from their expectations."""
+        parts = self._inner
+        return self._frame(np.tensordot(parts.observed - parts.expected, parts.weights, axes=1))
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """What the new values add by moving the scales, and as outliers that do not propagate.
+        """The further change from new values that move the volatility or count as outliers.
 
-        It is zero for normal shocks.
+        Such outliers do not propagate through the lags. With normal shocks this part is zero.
         """
         return self._frame(self._inner.volatility)
 
@@ -79,7 +80,7 @@ class News(Facade[Decomposition]):
 
     @check.flags
     def growth(self, periods: int = 1, *, annualised: bool = False) -> "News":
-        """The same news for the per cent changes of the levels, on their central path.
+        """Return the same decomposition for per cent changes of the levels' central path.
 
         Parameters
         ----------
@@ -101,7 +102,9 @@ class News(Facade[Decomposition]):
         return self._reported(partial(Growth, periods=periods, annualised=annualised))
 
     def average(self, period: Period) -> "News":
-        """The same news for the calendar means of the levels, in the periods that hold its dates.
+        """Return the same decomposition for calendar means of the levels.
+
+        It covers the periods that contain the forecasts' dates.
 
         Parameters
         ----------
@@ -122,14 +125,15 @@ class News(Facade[Decomposition]):
         return self._reported(partial(Average, period=period))
 
     def _reported(self, step: Callable[[Measure], Measure]) -> "News":
+        """Return the decomposition after one more change of units, such as growth or averaging."""
         recipe = (*self._recipe, step)
-        found, targets, units = self._update.measured(recipe)
-        news = News(found, targets, self._index, self._focus, self._update)
+        parts, targets, units = self._update.measured(recipe)
+        news = News(parts, targets, self._index, self._focus, self._update)
         news._set(_recipe=recipe, _units=units)
         return news
 
     def to_frame(self) -> pd.DataFrame:
-        """The causes of each forecast's change.
+        """Return the causes of each forecast's change as a long table.
 
         Returns
         -------
@@ -137,23 +141,23 @@ class News(Facade[Decomposition]):
             A row for each forecast and each cause: a release, a series' revisions, or the
             volatility. A release's ``impact`` is its ``weight`` times ``observed - expected``.
         """
-        found, names = self._inner, self._targets.columns
+        parts, names = self._inner, self._targets.columns
         causes = [
-            *(("revision", names[i], None, np.nan, np.nan) for i in found.revised),
+            *(("revision", names[i], None, np.nan, np.nan) for i in parts.revised),
             *(
                 ("release", names[i], self._index[row], *values)
                 for (row, i), *values in zip(
-                    found.releases, found.observed, found.expected, strict=True
+                    parts.releases, parts.observed, parts.expected, strict=True
                 )
             ),
         ]
-        weights = np.concatenate([np.nan * found.revisions, found.weights])
-        surprises = (found.observed - found.expected)[:, None, None]
-        impacts = np.concatenate([found.revisions, surprises * found.weights])
-        if found.volatility.any():
+        weights = np.concatenate([np.nan * parts.revisions, parts.weights])
+        surprises = (parts.observed - parts.expected)[:, None, None]
+        impacts = np.concatenate([parts.revisions, surprises * parts.weights])
+        if parts.volatility.any():
             causes.append(("volatility", None, None, np.nan, np.nan))
-            weights = np.concatenate([weights, np.nan * found.volatility[None]])
-            impacts = np.concatenate([impacts, found.volatility[None]])
+            weights = np.concatenate([weights, np.nan * parts.volatility[None]])
+            impacts = np.concatenate([impacts, parts.volatility[None]])
         rows = [
             (self._targets.index[t], names[i], *cause, weights[n, t, i], impacts[n, t, i])
             for t, i in np.argwhere(self._targets.to_numpy())
@@ -163,7 +167,7 @@ class News(Facade[Decomposition]):
         return pd.DataFrame(rows, columns=columns.split())
 
     def to_xarray(self) -> "xr.Dataset":
-        """The five frames with their labels, for xarray. It needs ``pip install xarray``.
+        """Return the five frames as an xarray Dataset. This needs ``pip install xarray``.
 
         Returns
         -------
@@ -189,8 +193,16 @@ class News(Facade[Decomposition]):
             units="; ".join(kinds),
         )
 
-    def plot(self, ax: Any = None, *, series: Any = None, date: Any = None) -> "Axes":
-        """A bar for each cause of the change in one forecast. Of over 30, the least share a bar.
+    def plot(
+        self,
+        ax: "Axes | panels.Grid | None" = None,
+        *,
+        series: Hashable = None,
+        date: Hashable = None,
+    ) -> "Axes":
+        """Draw a bar for each cause of the change in one forecast.
+
+        If there are more than 30 causes, the smallest share one bar.
 
         Parameters
         ----------
@@ -211,15 +223,19 @@ class News(Facade[Decomposition]):
         """
         names: Sequence[Hashable] = list(self._targets.columns)
         series = self._focus if series is None else names[check.position("series", series, names)]
-        own = self._targets.index[self._targets[series]]
+        target_dates = self._targets.index[self._targets[series]]
         date = (
-            own[-1] if date is None else own[min(dates.locate(own, date, last=True), len(own) - 1)]
+            target_dates[-1]
+            if date is None
+            else target_dates[
+                min(dates.locate(target_dates, date, last=True), len(target_dates) - 1)
+            ]
         )
         table = self.to_frame()
         table = table[(table["series"] == series) & (table["date"] == date)]
         labels, impacts, is_revision = _bars(table)
         panel = panels.grid(ax, 1, 1, (6.5, 0.6 + 0.25 * len(labels)))[0, 0]
-        colours = [panels.GUIDE if one else panels.MODEL for one in is_revision]
+        colours = [panels.GUIDE if flag else panels.MODEL for flag in is_revision]
         panel.barh(range(len(labels)), impacts, color=colours)
         panel.use_sticky_edges = False
         panel.set_yticks(range(len(labels)), map(panels.text, labels))
@@ -241,14 +257,18 @@ class News(Facade[Decomposition]):
         return repr(pd.DataFrame(parts).dropna())
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        """Label values by date and series, with NaN where there is no forecast."""
         index, columns = (axis.copy() for axis in self._targets.axes)
         return pd.DataFrame(values, index, columns).where(self._targets)
 
 
 def _bars(table: pd.DataFrame) -> tuple[list[str], list[float], list[bool]]:
-    """Each cause's label, impact and whether it is no release. The least of many share a bar."""
-    small = abs(table["impact"]).rank(ascending=False, method="first") >= _MOST_BARS
-    small &= len(table) > _MOST_BARS
+    """Return the bars' labels and impacts, and whether each is a revision or the volatility.
+
+    If there are too many causes, the smallest share the last bar.
+    """
+    small = abs(table["impact"]).rank(ascending=False, method="first") >= _MAX_BARS
+    small &= len(table) > _MAX_BARS
     shown = table[~small]
     is_revision = list(shown["kind"] != "release")
     labels = [
@@ -261,6 +281,7 @@ def _bars(table: pd.DataFrame) -> tuple[list[str], list[float], list[bool]]:
 
 
 def _label(kind: str, source: Hashable, when: Any) -> str:
+    """Return the label of one cause's bar."""
     if kind == "volatility":
         return kind
     return f"{source}, {'revised' if kind == 'revision' else dates.label(when)}"

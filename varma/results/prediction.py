@@ -1,14 +1,14 @@
 """Estimates of series with their uncertainty: forecasts, imputed values and states."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
-from varma._types import Array
+from varma._types import Array, Shaped
 from varma.analysis.forecast.outlook import Report
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.tabulated import Tabulated
@@ -21,40 +21,55 @@ from varma.results.plots.fans import draw as draw_fan
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.axes import Axes
+
+# One level for all series, or a dict or Series of levels by name.
+Thresholds: TypeAlias = float | Mapping[Any, float] | Shaped
 
 
 class Prediction(Immutable):
-    """Distributions for some series at some dates.
+    """Predictive distributions of some series at some dates.
 
-    With t shocks, one step ahead is t, and later intervals are quantiles of simulated paths.
+    With t shocks, the error one step ahead has a t distribution, and later intervals are quantiles
+    of simulated paths.
 
-    For a level that is modelled in logs, that is the law of its log. `mean` and `stderr` are then
-    those of a log-normal law, also under t shocks, whose exponential has no moments.
+    For a level that is modelled in logs, this describes its log. `mean` and `stderr` are then those
+    of a log-normal distribution, also under t shocks, whose exponential has no moments.
     ``numpy.asarray`` gives the mean.
     """
 
-    _law: Predictive | Tabulated | Report
-    _labels: Sample
+    _distribution: Predictive | Tabulated | Report
+    _labels: Sample  # the dates and names, without values
     _observed: Sample | None
     _units: tuple[str, ...] = ()  # in words, unless they are the series' own
     _is_levels: bool
-    _note = ""  # what a reader of its table or chart must know
+    _note = ""  # a caveat that is shown under the table and the chart
 
     def __init__(
         self,
-        law: Predictive | Tabulated | Report,
+        distribution: Predictive | Tabulated | Report,
         names: Sequence[Hashable],
         index: pd.Index,
         observed: Sample | None,
         is_levels: bool = True,
     ) -> None:
         labels = Sample(np.zeros((len(index), 0)), tuple(names), index)
-        self._set(_law=law, _labels=labels, _observed=observed, _is_levels=is_levels)
+        self._set(
+            _distribution=distribution, _labels=labels, _observed=observed, _is_levels=is_levels
+        )
 
     @property
     def _inner(self) -> Predictive | Tabulated:
-        """A report's law is computed on first use, so that a chain of them costs only its last."""
-        return self._law.law if isinstance(self._law, Report) else self._law
+        """The marginal distributions.
+
+        Those of a `Report` are computed on first use, so ``average("Y").growth()`` computes only
+        the last.
+        """
+        return (
+            self._distribution.marginals
+            if isinstance(self._distribution, Report)
+            else self._distribution
+        )
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -63,16 +78,16 @@ class Prediction(Immutable):
 
     @property
     def median(self) -> pd.DataFrame:
-        """The middle values. They differ from the means where logs or growth rates skew the law."""
+        """The medians. They differ from the means where logs or growth rates cause skewness."""
         return self._labels.frame(self._inner.median)
 
     @property
     def stderr(self) -> pd.DataFrame:
-        """The standard deviations of the errors."""
+        """The standard deviations of the prediction errors."""
         return self._labels.frame(self._inner.stderr)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Prediction intervals.
+        """Return equal-tailed prediction intervals.
 
         Parameters
         ----------
@@ -94,7 +109,7 @@ class Prediction(Immutable):
         return pd.concat(limits, axis=1, keys=["lower", "upper"])
 
     def quantile(self, q: float | Sequence[float]) -> pd.DataFrame:
-        """The values that leave a given probability below them.
+        """Return quantiles: the values that leave a given probability below them.
 
         Parameters
         ----------
@@ -112,24 +127,36 @@ class Prediction(Immutable):
         >>> fit.forecast(2).quantile([0.05, 0.95])[0.95]["unemp"].round(1).tolist()
         [10.1, 10.3]
         """
-        shares = check.floats("q", q, error=ArgumentError)
-        if shares.ndim > 1 or not shares.size or not ((shares > 0) & (shares < 1)).all():
+        probabilities = check.floats("q", q, error=ArgumentError)
+        if (
+            probabilities.ndim > 1
+            or not probabilities.size
+            or not ((probabilities > 0) & (probabilities < 1)).all()
+        ):
             raise ArgumentError(f"q must lie between 0 and 1 (0.5 gives the median), not {q!r}.")
-        frames = [self._labels.frame(self._inner.quantile(one)) for one in shares.ravel().tolist()]
-        return pd.concat(frames, axis=1, keys=shares.tolist()) if shares.ndim else frames[0]
+        frames = [
+            self._labels.frame(self._inner.quantile(p)) for p in probabilities.ravel().tolist()
+        ]
+        return (
+            pd.concat(frames, axis=1, keys=probabilities.tolist())
+            if probabilities.ndim
+            else frames[0]
+        )
 
-    def probability(self, *, above: Any = None, below: Any = None) -> pd.DataFrame:
-        """The chance that each value lies above a level, below one, or between two.
+    def probability(
+        self, *, above: Thresholds | None = None, below: Thresholds | None = None
+    ) -> pd.DataFrame:
+        """Return the probability that each value lies above a level, below one, or between two.
 
         Parameters
         ----------
         above, below
-            A number, or a dict from the series to keep to their numbers.
+            One level for all series, or a dict of levels for those series that are wanted.
 
         Returns
         -------
         DataFrame
-            Dates by series. Each date counts on its own; for events across dates, use `simulate`.
+            Dates by series. Each refers to one date; for events across dates, use `simulate`.
 
         Examples
         --------
@@ -139,16 +166,18 @@ class Prediction(Immutable):
         """
         if above is None and below is None:
             raise ArgumentError("Give a level, as in probability(above=3) or probability(below=0).")
-        names, law = self._labels.names, self._inner
+        names, distribution = self._labels.names, self._inner
         lower, upper = _levels("above", above, names), _levels("below", below, names)
         if (lower >= upper).any():
             raise ArgumentError("above must be less than below: the event lies between them.")
-        inside = np.where(np.isnan(upper), 1, law.cdf(np.nextafter(np.nan_to_num(upper), -np.inf)))
-        inside = inside - np.where(np.isnan(lower), 0, law.cdf(np.nan_to_num(lower)))
+        inside = np.where(
+            np.isnan(upper), 1, distribution.cdf(np.nextafter(np.nan_to_num(upper), -np.inf))
+        )
+        inside = inside - np.where(np.isnan(lower), 0, distribution.cdf(np.nan_to_num(lower)))
         return self._labels.frame(inside).loc[:, ~(np.isnan(lower) & np.isnan(upper))]
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The predictions as a long table.
+        """Return the predictions as a long table.
 
         Parameters
         ----------
@@ -167,14 +196,18 @@ class Prediction(Immutable):
         ['date', 'series', 'mean', 'stderr', 'lower', 'upper']
         """
         index, names = self._labels.index, self._labels.names
-        law = self._inner
-        values = [law.mean, law.stderr, *law.interval(check.significance(alpha))]
+        distribution = self._inner
+        values = [
+            distribution.mean,
+            distribution.stderr,
+            *distribution.interval(check.significance(alpha)),
+        ]
         columns = {"date": index.repeat(len(names)), "series": list(names) * len(index)}
         numbers = zip(("mean", "stderr", "lower", "upper"), map(np.ravel, values), strict=True)
         return pd.DataFrame(columns | dict(numbers))
 
     def to_xarray(self, alpha: float = 0.05) -> "xr.Dataset":
-        """The predictions with their labels, for xarray. It needs ``pip install xarray``.
+        """Return the predictions as an xarray Dataset. This needs ``pip install xarray``.
 
         Parameters
         ----------
@@ -194,9 +227,13 @@ class Prediction(Immutable):
         >>> forecast["upper"].sel(series="unemp").values.round(1).tolist()
         [10.1, 10.3]
         """
-        law, alpha = self._inner, check.significance(alpha)
-        parts = {"mean": law.mean, "median": law.median, "stderr": law.stderr}
-        parts["lower"], parts["upper"] = law.interval(alpha)
+        distribution, alpha = self._inner, check.significance(alpha)
+        parts = {
+            "mean": distribution.mean,
+            "median": distribution.median,
+            "stderr": distribution.stderr,
+        }
+        parts["lower"], parts["upper"] = distribution.interval(alpha)
         return gridded.dataset(
             {"date": self._labels.index, "series": as_index(self._labels.names)},
             parts,
@@ -207,14 +244,14 @@ class Prediction(Immutable):
 
     def plot(
         self,
-        ax: Any = None,
+        ax: "Axes | Sequence[Axes] | panels.Grid | None" = None,
         *,
         alphas: Sequence[float] = (0.05, 0.2, 0.5),
         history: int | None = None,
-        series: Any = None,
-        against: Any = None,
+        series: Hashable | Iterable[Hashable] = None,
+        against: "Prediction | Mapping[Any, Prediction] | None" = None,
     ) -> panels.Grid:
-        """A fan chart for each series, around its median and with the data.
+        """Draw a fan chart for each series, around its median and with the data.
 
         Parameters
         ----------
@@ -225,7 +262,7 @@ class Prediction(Immutable):
         history
             How many observations to show before the first date.
         series
-            The names of those to show.
+            The names of the series to show.
         against
             Another forecast in the same units, whose median is drawn too: a scenario's
             `baseline`, or last month's. A dict gives several, with their labels.
@@ -240,24 +277,24 @@ class Prediction(Immutable):
         >>> fit.forecast(8).plot(alphas=(0.1, 0.32), history=20).shape
         (2,)
         """
-        names, law = self._labels.names, self._inner
+        names, distribution = self._labels.names, self._inner
         chosen = check.positions("series", series, names)
         others = self._compared(against)
-        fans = {a: law.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
+        fans = {a: distribution.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
         axes, x, past = panels.each(ax, len(chosen)), self._times, self._shown_data(history)
         for i, panel in zip(chosen, axes, strict=True):
             draw_fan(
                 panel,
                 x,
-                law.median[:, i],
+                distribution.median[:, i],
                 {alpha: (lower[:, i], upper[:, i]) for alpha, (lower, upper) in fans.items()},
                 past and (past[0], past[1][:, i]),
                 {
                     label: (
-                        panels.times(one.median.index),
-                        one.median.reindex(columns=[names[i]]).to_numpy()[:, 0],
+                        panels.times(other.median.index),
+                        other.median.reindex(columns=[names[i]]).to_numpy()[:, 0],
                     )
-                    for label, one in others.items()
+                    for label, other in others.items()
                 },
                 is_known=not self._is_estimated(i),
             )
@@ -270,38 +307,47 @@ class Prediction(Immutable):
 
     @property
     def _times(self) -> Any:
+        """The dates as coordinates for a chart."""
         return panels.times(self._labels.index)
 
     def _compared(self, against: Any) -> dict[str, "Prediction"]:
+        """Check the argument `against` of `plot`, and return its predictions by legend label."""
         if against is None:
             return {}
         others = against if isinstance(against, Mapping) else {None: against}
-        for one in others.values():
-            if not isinstance(one, Prediction):
+        for other in others.values():
+            if not isinstance(other, Prediction):
                 raise ArgumentTypeError(
-                    f"against must be a forecast, or a dict of them, not {type(one).__name__}."
+                    f"against must be a forecast, or a dict of them, not {type(other).__name__}."
                 )
-            self._require_comparable(one)
-        return {str(label or self._label_of(one)): one for label, one in others.items()}
+            self._require_comparable(other)
+        return {str(label or self._label_of(other)): other for label, other in others.items()}
 
     def _require_comparable(self, other: "Prediction") -> None:
+        """Raise an error unless the other prediction has the same units and kind of dates."""
         units, is_levels, times = other._units, other._is_levels, other._times  # noqa: SLF001
         if (units, is_levels) != (self._units, self._is_levels):
             raise ArgumentError(
                 "against is in other units. Give both the same levels=, growth and average."
             )
         if times.dtype.kind != self._times.dtype.kind:
-            raise ArgumentError("against has another kind of dates. Index both data alike.")
+            raise ArgumentError(
+                "against has another kind of dates. Give both datasets the same kind of index."
+            )
 
-    def _label_of(self, other: Any) -> str:
+    def _label_of(self, other: "Prediction") -> str:
+        """Return the default legend label of a prediction that is drawn for comparison."""
         return "previous"
 
     def _history(self) -> Sample | None:
+        """Return the data to draw with the predictions, in the same units."""
         return self._observed
 
     def _is_estimated(self, series: int) -> bool:
-        """Whether its history is, as that of an aggregate in a report."""
-        return isinstance(self._law, Report) and series in np.flatnonzero(self._law.outlook.latent)
+        """Return whether a series' history is estimated, as for an aggregate's growth or means."""
+        return isinstance(self._distribution, Report) and series in np.flatnonzero(
+            self._distribution.outlook.latent
+        )
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.mean, dtype=dtype)
@@ -313,28 +359,34 @@ class Prediction(Immutable):
         return noted_html(self._table(), self._note)
 
     def _table(self) -> pd.DataFrame:
+        """Return the means and standard errors side by side, for display."""
         return pd.concat({"mean": self.mean, "stderr": self.stderr}, axis=1)
 
     def _shown_data(self, history: int | None) -> tuple[Any, Array] | None:
+        """Return the chart's times and data, from `history` rows before the first prediction on.
+
+        By default, predictions after the sample get four times their length, and at least 24 rows
+        (8 for growth rates and means). Those within the sample get no earlier rows.
+        """
         if (observed := self._history()) is None:
             return None
-        x, own = panels.times(observed.index), self._times
-        if x.dtype.kind != own.dtype.kind and "M" in (x.dtype.kind, own.dtype.kind):
+        x, predicted = panels.times(observed.index), self._times
+        if x.dtype.kind != predicted.dtype.kind and "M" in (x.dtype.kind, predicted.dtype.kind):
             x = np.arange(len(x))  # dates without a calendar continue as row numbers
-        first = np.searchsorted(x, own[0])
-        last = np.searchsorted(x, own[-1], side="right")
+        first = np.searchsorted(x, predicted[0])
+        last = np.searchsorted(x, predicted[-1], side="right")
         if history is None:
-            history = max(4 * len(own), 8 if self._units else 24) if first == len(x) else 0
+            history = max(4 * len(predicted), 8 if self._units else 24) if first == len(x) else 0
         rows = slice(max(0, first - check.count("history", history)), last)
         return x[rows], observed.values[rows]
 
 
-def _levels(name: str, levels: Any, names: Sequence[Hashable]) -> Array:
-    """One for each series; NaN where none is given."""
-    found = np.full(len(names), np.nan)
+def _levels(name: str, levels: Thresholds | None, names: Sequence[Hashable]) -> Array:
+    """Return the argument `above` or `below` as a level for each series, or NaN if it has none."""
+    by_series = np.full(len(names), np.nan)
     if isinstance(levels, Mapping | pd.Series):
         for series, level in levels.items():
-            found[check.position("series", series, names)] = check.number(name, level)
+            by_series[check.position("series", series, names)] = check.number(name, level)
     elif levels is not None:
-        found[:] = check.number(name, levels)
-    return found
+        by_series[:] = check.number(name, levels)
+    return by_series

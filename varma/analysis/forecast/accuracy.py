@@ -1,4 +1,8 @@
-"""Forecast accuracy: the simple benchmarks, and the Diebold-Mariano test."""
+"""Forecast accuracy: the simple benchmark forecasts, and the Diebold-Mariano test.
+
+A benchmark takes y (T, m), with NaN for what is to be forecast. It returns the means and standard
+errors of the last `rows` rows, each (rows, m).
+"""
 
 from collections.abc import Callable
 from typing import Literal
@@ -16,7 +20,7 @@ from varma.models.statespace.extended import extended_system
 
 
 def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
-    """Means and standard errors of the last rows, from each series' last observed value."""
+    """Forecast each series by its last observed value, as a random walk without drift."""
     mean, stderr = np.empty((2, rows, y.shape[1]))
     for i, series in enumerate(y.T):
         (seen,) = np.nonzero(~np.isnan(series))
@@ -31,33 +35,35 @@ def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
 
 
 def vector_autoregression(y: Array, rows: int) -> tuple[Array, Array]:
-    """Least squares with an intercept and the order by BIC, forecast from all that is observed.
+    """Forecast from all that is observed, by a least squares VAR with an intercept and BIC's order.
 
-    Series of a lower frequency make a VAR of their own, on their own rows.
+    The series of each frequency have a separate VAR, on the rows at which they are observed.
     """
     mean, stderr = np.full((2, *y.shape), np.nan)
     seen = [np.flatnonzero(~np.isnan(series)) for series in y.T]
-    steps = np.array([max(np.gcd.reduce(np.diff(own)), 1) for own in seen])
+    steps = np.array([max(np.gcd.reduce(np.diff(times)), 1) for times in seen])
     for step in np.unique(steps):
         (group,) = np.nonzero(steps == step)
-        own = np.ix_(np.arange(seen[group[0]][:1].sum() % step, len(y), step), group)
-        mean[own], stderr[own] = _completed(y[own])
+        block = np.ix_(np.arange(seen[group[0]][:1].sum() % step, len(y), step), group)
+        mean[block], stderr[block] = _fill_last_rows(y[block])
     return mean[-rows:], stderr[-rows:]
 
 
-def _completed(y: Array) -> tuple[Array, Array]:
-    """The VAR's estimates of the rows after the last complete one."""
+def _fill_last_rows(y: Array) -> tuple[Array, Array]:
+    """Fit a VAR, and return y and its standard errors (T, m) with the last rows estimated.
+
+    Those are the rows after the last complete one. The order is at most 12, by convention a year of
+    months.
+    """
     (complete,), m = np.nonzero(~np.isnan(y).any(axis=1)), y.shape[1]
     if len(complete) < ar.rows_needed(m, 1, True):
         raise DataError("There are too few complete observations for an autoregression.")
     centre, end = y[complete].mean(axis=0), complete[-1] + 1
     w = y[complete[0] : end] - centre
-    found = ar.least_squares_ar(
-        w, min(12, ar.default_max_order(len(complete), m, True)), "bic", True
-    )
-    system = extended_system(found.ar, found.ar[:0], found.sigma, stationary=False)[0]
-    pushes = padded(found.intercept[None], len(system.transition) // m)
-    system = passes.after(system._replace(state_intercept=pushes[::-1].ravel()), w)
+    var = ar.least_squares_ar(w, min(12, ar.default_max_order(len(complete), m, True)), "bic", True)
+    system = extended_system(var.ar, var.ar[:0], var.sigma, stationary=False)[0]
+    intercept = padded(var.intercept[None], len(system.transition) // m)
+    system = passes.after(system._replace(state_intercept=intercept[::-1].ravel()), w)
     mean, variance = y.copy(), np.zeros(y.shape)
     if end < len(y):
         mean[end:], variance[end:] = smoothing.impute(system, y[end:] - centre)
@@ -66,8 +72,10 @@ def _completed(y: Array) -> tuple[Array, Array]:
 
 
 def autoregressions(y: Array, rows: int) -> tuple[Array, Array]:
-    """`vector_autoregression` of each series alone."""
-    means, stderrs = zip(*(vector_autoregression(one[:, None], rows) for one in y.T), strict=True)
+    """Forecast each series by a univariate autoregression, as `vector_autoregression` does."""
+    means, stderrs = zip(
+        *(vector_autoregression(series[:, None], rows) for series in y.T), strict=True
+    )
     return np.hstack(means), np.hstack(stderrs)
 
 
@@ -80,11 +88,12 @@ BENCHMARKS: dict[Benchmark, Callable[[Array, int], tuple[Array, Array]]] = {
 
 
 def diebold_mariano(differences: Array, overlap: int) -> tuple[float, float]:
-    """The statistic and two-sided p-value for a zero mean of loss differences, NaN aside.
+    """Test that loss differences have mean zero; return the statistic and two-sided p-value.
 
-    Forecasts of `overlap` successive origins share errors. The variance sums that many
-    autocovariances, with Harvey, Leybourne and Newbold's correction; should the sum be negative,
-    Bartlett weights make it positive.
+    Differences that are NaN are left out. Forecasts from `overlap` successive origins share errors,
+    so the variance sums the autocovariances up to lag overlap - 1, with Harvey, Leybourne and
+    Newbold's small-sample correction. If that sum is not positive, it takes Bartlett weights. Both
+    results are NaN if there are too few differences or they do not vary.
     """
     n = int((~np.isnan(differences)).sum())
     if n <= overlap + 1:

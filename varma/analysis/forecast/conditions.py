@@ -1,21 +1,22 @@
-"""What a scenario holds: a user's conditions, as functions of the series' paths."""
+"""The conditions of a scenario: turn the user's input into constraints on the series' paths."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError
-from varma._types import Array, Indices
+from varma._types import Array, Indices, Numbers
 from varma.analysis.forecast.measures import (
     Average,
     Growth,
     Measure,
     Period,
     Published,
-    with_slopes,
+    with_jacobian,
 )
 from varma.analysis.forecast.outlook import Outlook, require_levels
 from varma.analysis.forecast.views import View
@@ -30,12 +31,12 @@ class Condition(Immutable):
     Parameters
     ----------
     series
-        Its name.
+        The name of the series.
     path
         Values by date, the first values, or one number for all steps. A date that names several
-        steps, such as ``"2026"``, holds their mean, with those that are observed already.
+        steps, such as ``"2026"``, fixes their mean, including any that are observed already.
     growth
-        Hold the per cent change over so many periods, as `Forecast.growth` reports it.
+        Condition on the per cent change over so many periods, as `Forecast.growth` reports it.
     annualised
         State that change at a compound annual rate.
     average
@@ -59,13 +60,13 @@ class Condition(Immutable):
     annualised: bool
     average: Period | None
     sd: float
-    _path: tuple[Array, Any]
+    _path: tuple[Array, pd.Index | None]
 
     @check.flags
     def __init__(
         self,
         series: Hashable,
-        path: Any,
+        path: Numbers | Sequence[float] | Mapping[Any, float],
         *,
         growth: int | None = None,
         annualised: bool = False,
@@ -92,12 +93,17 @@ class Condition(Immutable):
         if labels is not None:
             path = dict(zip(map(dates.label, labels), path, strict=True))
         names = "growth", "annualised", "average", "sd"
-        options = "".join(f", {one}={getattr(self, one)!r}" for one in names if getattr(self, one))
+        options = "".join(
+            f", {name}={getattr(self, name)!r}" for name in names if getattr(self, name)
+        )
         return f"Condition({self.series!r}, {path}{options})"
 
 
-class Held(NamedTuple):
-    """The mean of some rows of a measure of one series is this value, up to an error."""
+class Constraint(NamedTuple):
+    """One constraint: the mean of some rows of a measure of one series equals `value`.
+
+    If `sd` is positive, it does so up to a normal error with that standard deviation.
+    """
 
     series: int
     measure: Measure
@@ -107,49 +113,58 @@ class Held(NamedTuple):
 
     @property
     def needs(self) -> tuple[int, int]:
-        """The rows of the path."""
+        """The start and stop of the rows of the path that the constraint depends on."""
         return self.measure.needs(self.rows[0], self.rows[-1] + 1)
 
     @property
     def is_single(self) -> bool:
-        """Whether it fixes one value of the path."""
+        """Whether the constraint fixes one value of the path exactly."""
         return type(self.measure) is Measure and len(self.rows) == 1 and not self.sd
 
     def linearised(self, outlook: Outlook, point: Array) -> tuple[float, Array]:
-        """What it lacks, and its slopes, where the last rows of the series' law are `point`."""
+        """Return the target less the constrained quantity, and that quantity's gradient.
+
+        `point` has the series' last rows on the scale of the joint distribution. A single value is
+        compared on that scale too, where the constraint is linear.
+        """
         if self.is_single:
-            slopes: Array = np.zeros(len(point))
-            slopes[self.rows[0] - len(outlook.known)] = 1
+            gradient: Array = np.zeros(len(point))
+            gradient[self.rows[0] - len(outlook.known)] = 1
             target = np.log(self.value) if outlook.logs[self.series] else self.value
-            return float(target - slopes @ point), slopes
-        value, slopes = with_slopes(partial(self.quantity, outlook), point)
-        return float(self.value - value), slopes
+            return float(target - gradient @ point), gradient
+        value, gradient = with_jacobian(partial(self.quantity, outlook), point)
+        return float(self.value - value), gradient
 
     def quantity(self, outlook: Outlook, values: Array) -> Array:
-        """What it holds, for each column of the last rows of the series' law."""
+        """Return the constrained quantity for each column of `values`, the series' last rows."""
         path = outlook.spliced(values, self.series, *self.needs)
-        found = self.measure(path, self.rows[0], self.rows[-1] + 1, strict=True)
-        return found[self.rows - self.rows[0]].mean(axis=0)
+        measured = self.measure(path, self.rows[0], self.rows[-1] + 1, strict=True)
+        return measured[self.rows - self.rows[0]].mean(axis=0)
 
 
-def held_by(given: Any, view: View, outlook: Outlook) -> list[Held]:
-    """From the argument `given`."""
+def held_by(given: Any, view: View, outlook: Outlook) -> list[Constraint]:
+    """Return the constraints that the argument `given` of `Fit.forecast` states."""
     parts = given if isinstance(given, list | tuple) else [given]
-    if not any(isinstance(one, Condition | dict) for one in parts):
+    if not any(isinstance(item, Condition | dict) for item in parts):
         parts = [given] if len(parts) else []  # the rows of an array
     conditions = []
-    for one in parts:
-        if isinstance(one, Condition):
-            conditions.append(one)
+    for item in parts:
+        if isinstance(item, Condition):
+            conditions.append(item)
         else:
-            paths = as_paths(one, outlook.past.names, len(outlook.future))
+            paths = as_paths(item, outlook.past.names, len(outlook.future))
             conditions += [Condition(name, path) for name, path in paths]
-    # One row more shows a period that the forecast does not finish.
+    # With one more row, a date in a period that the forecast does not finish is seen to overrun it.
     path = Measure(dates.joined(outlook.index, dates.following(outlook.index, 1)))
-    return [held for one in conditions for held in _held(one, path, view, outlook)]
+    return [
+        constraint for item in conditions for constraint in _constraints(item, path, view, outlook)
+    ]
 
 
-def _held(condition: Condition, path: Measure, view: View, outlook: Outlook) -> Iterator[Held]:
+def _constraints(
+    condition: Condition, path: Measure, view: View, outlook: Outlook
+) -> Iterator[Constraint]:
+    """Yield a constraint for each date of a condition that the data do not settle already."""
     name, (values, labels) = condition.series, condition._path  # noqa: SLF001
     series, end = check.position("series", name, outlook.past.names), len(outlook.known)
     base = path if condition.average is None else Average(path, condition.average)
@@ -157,32 +172,36 @@ def _held(condition: Condition, path: Measure, view: View, outlook: Outlook) -> 
     if labels is None:
         ahead = np.flatnonzero((measure.last >= len(outlook.past.index)) & (measure.last < end))
         values = np.full(len(ahead), values) if values.ndim == 0 else values
-        found = [(ahead[k : k + 1], value) for k, value in enumerate(values) if value == value]
+        targets = [(ahead[k : k + 1], value) for k, value in enumerate(values) if value == value]
     else:
-        found = dated_rows(name, values, labels, measure.index)
-    for rows, value in found:
+        targets = dated_rows(name, values, labels, measure.index)
+    for rows, value in targets:
         if not len(rows) or measure.last[rows[-1]] >= end:
             raise DataError(
                 f"The path of {name!r} must lie within the {len(outlook.future)} steps from "
-                f"{dates.span(outlook.future)}, or in periods that the data leave open. Shorten it "
+                f"{dates.span(outlook.future)}, or in periods not yet fully observed. Shorten it "
                 "or raise steps, so that each period is covered to its end."
             )
         if condition.growth and condition.growth % len(rows) and not condition.annualised:
             raise ArgumentError(
                 f"growth={condition.growth} counts single steps, but a date of {name!r} names "
-                f"{len(rows)} of them. Count in steps, as in growth={len(rows)}, or hold the "
-                "growth of the periods' means with average='Q' or 'Y'."
+                f"{len(rows)} of them. Count in steps, as in growth={len(rows)}, or pass "
+                "average='Q' or 'Y' for the growth of the periods' means."
             )
-        held = Held(series, measure, rows, value, condition.sd)
+        constraint = Constraint(series, measure, rows, value, condition.sd)
         if condition.average is None:
-            held = _as_published(held, condition, path, view, outlook)
+            constraint = _as_published(constraint, condition, path, view, outlook)
         if outlook.logs[series] and not measure.is_ratio and value <= 0:
-            raise DataError("A level that is modelled in logs or growth rates must be positive.")
-        if _is_open(held, outlook, name):
-            yield held
+            raise DataError(
+                f"The path of {name!r} has {value:g}, but a level that is modelled in logs or "
+                "growth rates must be positive. For a growth rate, use Condition(growth=...)."
+            )
+        if _is_undetermined(constraint, outlook, name):
+            yield constraint
 
 
 def _with_growth(measure: Measure, condition: Condition, outlook: Outlook) -> Measure:
+    """Return the growth rate of a measure if the condition is on one, or else the measure."""
     if condition.growth is None:
         return measure
     require_levels(outlook)
@@ -190,34 +209,45 @@ def _with_growth(measure: Measure, condition: Condition, outlook: Outlook) -> Me
 
 
 def _as_published(
-    held: Held, condition: Condition, path: Measure, view: View, outlook: Outlook
-) -> Held:
-    """Whole periods of an aggregate mean the values that will be published for them."""
-    dataset, series = view.record.dataset, held.series
-    span, rows = dataset.spans[series], held.measure.last[held.rows]
+    constraint: Constraint, condition: Condition, path: Measure, view: View, outlook: Outlook
+) -> Constraint:
+    """Restate a constraint on whole periods of an aggregate as one on its published values.
+
+    Any other constraint is returned as it is.
+    """
+    dataset, series = view.record.dataset, constraint.series
+    span, rows = dataset.spans[series], constraint.measure.last[constraint.rows]
     if span == 1 or len(rows) % span:
-        return held
+        return constraint
     phase = np.flatnonzero(~np.isnan(outlook.past.values[:, series]))[-1]
     weights, constant = view.published_weights(series)
     published = Published(path, weights, constant, bool(outlook.logs[series]))
     measure = _with_growth(published, condition, outlook)
-    own = np.flatnonzero(np.isin(measure.last, rows[(rows - phase) % span == 0]))
-    return held._replace(measure=measure, rows=own)
+    period_ends = np.flatnonzero(np.isin(measure.last, rows[(rows - phase) % span == 0]))
+    return constraint._replace(measure=measure, rows=period_ends)
 
 
-def _is_open(held: Held, outlook: Outlook, name: Hashable) -> bool:
-    """Whether the data leave it open. If they settle it, they must agree."""
-    first, stop = held.needs
-    known = outlook.known[first:stop, held.series]
+def _is_undetermined(constraint: Constraint, outlook: Outlook, name: Hashable) -> bool:
+    """Return whether a constraint involves an unobserved value.
+
+    Raise an error if the data contradict it, or if it involves a value too early to be estimated.
+    """
+    first, stop = constraint.needs
+    known = outlook.known[first:stop, constraint.series]
     if np.isnan(known).any():
         if np.isnan(known[: max(0, len(outlook.past.index) - outlook.reach - first)]).any():
-            raise DataError(f"The path of {name!r} lies too near the start of the data.")
+            raise DataError(
+                f"The path of {name!r} lies too near the start of the data. Use later dates."
+            )
         return True
-    values = held.measure(known, held.rows[0], held.rows[-1] + 1)[held.rows - held.rows[0]]
-    if not np.isclose(values.mean(), held.value, rtol=1e-9, atol=0):
+    values = constraint.measure(known, constraint.rows[0], constraint.rows[-1] + 1)[
+        constraint.rows - constraint.rows[0]
+    ]
+    # The tolerance admits rounding errors only.
+    if not np.isclose(values.mean(), constraint.value, rtol=1e-9, atol=0):
         raise DataError(
-            f"The path of {name!r} has {held.value:g} for "
-            f"{dates.label(held.measure.index[held.rows[-1]])}, but the data have "
+            f"The path of {name!r} has {constraint.value:g} for "
+            f"{dates.label(constraint.measure.index[constraint.rows[-1]])}, but the data have "
             f"{values.mean():g}. Drop that date, or revise the data with apply."
         )
     return False

@@ -1,8 +1,10 @@
-"""What is reported of a series' path: its values, growth rates or calendar means.
+"""The units in which a series' path is reported: its values, growth rates or calendar means.
 
-A measure is made from another one, so they chain. A new one is a subclass.
+A measure is a function of the path. Each takes another measure as its input, so they chain, as in
+the growth of annual means. To add one, subclass `Measure`.
 """
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -20,30 +22,35 @@ _MEANS = {"M": "monthly mean", "Q": "quarterly mean", "Y": "annual mean"}
 
 
 class Measure:
-    """The values themselves, on the calendar of a path."""
+    """The identity measure, which reports the path's values, and the base class of the others.
+
+    `index` has the measure's dates, and `words` its units for labels. `is_ratio` says whether a
+    growth rate is involved.
+    """
 
     def __init__(self, index: pd.Index) -> None:
         self.index, self.per_year = index, dates.per_year(index) or int(dates.is_annual(index))
-        # For each of its dates, the path's first and last row in that period.
+        # For each of the measure's dates, the first and last row of the path in that period.
         self.first: Indices = np.arange(len(index))
         self.last: Indices = self.first
         self.words: tuple[str, ...] = ()
         self.is_ratio = False
 
     def needs(self, start: int, stop: int) -> tuple[int, int]:
-        """The rows of the path that make these of its own."""
+        """Return the start and stop of the path's rows that these rows of the measure depend on."""
         return start, stop
 
     def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
-        """Its rows (rows, ...) from those that it `needs`, which may be complex.
+        """Return rows `start` to `stop` of the measure, from the rows of the path that it `needs`.
 
-        If `strict`, growth from a value that is not positive is NaN.
+        The path is (rows, ...) and may be complex. With `strict`, growth from a value that is not
+        positive is NaN.
         """
         return path
 
 
 class Growth(Measure):
-    """Per cent changes over so many rows, or at a compound annual rate."""
+    """Per cent changes over `periods` rows of another measure, or their compound annual rate."""
 
     def __init__(self, parent: Measure, periods: int, annualised: bool) -> None:
         self.parent, self.lag = parent, check.count("periods", periods, 1)
@@ -73,7 +80,7 @@ class Growth(Measure):
 
 
 class Average(Measure):
-    """Means over the calendar's months, quarters or years that the path covers in full."""
+    """Means of another measure over the calendar months, quarters or years that it fully covers."""
 
     def __init__(self, parent: Measure, period: str) -> None:
         self.parent, self.per_year = parent, _PER_YEAR[check.choice("period", period, _PER_YEAR)]
@@ -88,7 +95,7 @@ class Average(Measure):
         edges = np.append(np.unique(periods.asi8, return_index=True)[1], len(periods))
         if parent.per_year:
             is_whole = np.diff(edges)[[0, -1]] == parent.per_year // self.per_year
-        else:
+        else:  # days or weeks: the first period may have begun before the data
             after = dates.following(parent.index, 1)
             has_ended = dates.has_calendar(parent.index) and not (
                 dates.periods_of(after, period).isin(periods[-1:]).any()
@@ -109,7 +116,11 @@ class Average(Measure):
 
 
 class Published(Measure):
-    """What an aggregate would show at each row: weights on its last rows, or on their logs."""
+    """The value that an aggregate would have if its period ended at each row.
+
+    That is constant + sum of weights[j] path[t - j]. With `in_logs`, the equation holds for the
+    logs.
+    """
 
     def __init__(self, path: Measure, weights: Array, constant: float, in_logs: bool) -> None:
         super().__init__(path.index[len(weights) - 1 :])
@@ -121,18 +132,19 @@ class Published(Measure):
 
     def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
         base = np.log(path) if self.in_logs else path
-        found: Any = self.constant
+        total: Any = self.constant
         for row, weight in enumerate(self.weights[::-1]):
-            found = found + weight * base[row : row + stop - start]
-        return np.exp(found) if self.in_logs else found
+            total = total + weight * base[row : row + stop - start]
+        return np.exp(total) if self.in_logs else total
 
 
-def with_slopes(function: Any, point: Array) -> tuple[Array, Array]:
-    """A measure's values at a path (rows, ...), and on a last axis their slopes in its rows.
+def with_jacobian(function: Callable[[Any], Any], point: Array) -> tuple[Array, Array]:
+    """Return a function's value at a path (rows, ...), and its derivative by each row.
 
-    The complex step gives the slopes to rounding (Squire and Trapp, 1998).
+    The derivatives are on a new last axis. The function must treat the path's columns separately. A
+    complex step makes them exact to rounding (Squire and Trapp, 1998).
     """
-    step, rows = 1e-30, len(point)
-    moves = np.eye(rows).reshape(rows, *(1,) * (point.ndim - 1), rows)
-    found = function(point[..., None] + 1j * step * moves)
-    return found.real[..., 0], found.imag / step
+    step, rows = 1e-30, len(point)  # any step whose square vanishes in rounding will do
+    directions = np.eye(rows).reshape(rows, *(1,) * (point.ndim - 1), rows)
+    values = function(point[..., None] + 1j * step * directions)
+    return values.real[..., 0], values.imag / step

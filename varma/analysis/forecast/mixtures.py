@@ -1,4 +1,4 @@
-"""The predictions of a sampled fit: the mixture of those at the draws of its chains."""
+"""Predictions of a sampled fit: the mixture of the predictions at draws from its posterior."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -19,12 +19,13 @@ from varma.analysis.forecast.views import View
 from varma.records.base import Record
 from varma.records.varma import VarmaRecord
 
-# With so many, the error in a mean is under a twentieth of what the parameters add to its spread.
+# The posterior draws in a mixture. The Monte Carlo error of its mean is then 1 / sqrt(512), under a
+# twentieth, of the standard deviation that parameter uncertainty adds.
 _COMPONENTS = 512
 
 
 def views(view: View) -> Iterator[View]:
-    """The same view at evenly spaced draws."""
+    """Yield the view with its parameters set to each of some evenly spaced posterior draws."""
     record = view.record
     assert isinstance(record, VarmaRecord)
     assert record.chains
@@ -37,10 +38,14 @@ def views(view: View) -> Iterator[View]:
 
 @dataclass(frozen=True, eq=False)
 class MixedErrors:
-    """Those around a mixture's mean. Its parts may be too large to keep, and are made again."""
+    """The errors of a mixture of `count` joint distributions around its mean (rows, m).
+
+    `component` gives the distribution at one posterior draw. The components may be too large to
+    keep, so they are computed again for each simulation.
+    """
 
     view: View
-    part: Callable[[View], Joint]
+    component: Callable[[View], Joint]
     mean: Array
     count: int
     is_symmetric: ClassVar[bool] = False
@@ -48,61 +53,83 @@ class MixedErrors:
     def batches(
         self, paths: int, rng: np.random.Generator, dtype: type = np.float64
     ) -> Iterator[Array]:
-        """Draws (paths, rows, series) in a random order, of which each part has its share."""
-        found: Array = np.empty((paths, *self.mean.shape), dtype)
-        owners = rng.permutation(np.resize(rng.permutation(self.count), paths))
+        """Yield errors (paths, rows, m) in a random order, spread evenly over the components."""
+        errors: Array = np.empty((paths, *self.mean.shape), dtype)
+        component_of_path = rng.permutation(np.resize(rng.permutation(self.count), paths))
         for i, view in enumerate(views(self.view)):
-            if len(own := np.flatnonzero(owners == i)):
-                found[own] = self.part(view).draw(len(own), rng) - self.mean
-        yield found
+            if len(chosen := np.flatnonzero(component_of_path == i)):
+                errors[chosen] = self.component(view).draw(len(chosen), rng) - self.mean
+        yield errors
 
 
-def joint(view: View, part: Callable[[View], Joint]) -> Joint:
-    """The mean covariance of the parts, plus the covariance of their means."""
+def joint(view: View, component: Callable[[View], Joint]) -> Joint:
+    """Return the mixture of the joint distributions that `component` gives at the posterior draws.
+
+    Its covariance is the components' mean covariance plus the covariance of their means.
+    """
     means, cov = [], np.zeros(1)
-    for one in map(part, views(view)):
-        means.append(one.mean)
-        cov = cov + one.cov
-    gaps = np.array(means) - means[0]  # which leaves what all parts know as it is
-    mean, gaps = means[0] + gaps.mean(axis=0), np.nan_to_num(gaps - gaps.mean(axis=0))
-    cov = (cov + np.tensordot(gaps, gaps, axes=(0, 0))) / len(means)
-    return Joint(mean, cov, MixedErrors(view, part, mean, len(means)))
+    for at_draw in map(component, views(view)):
+        means.append(at_draw.mean)
+        cov = cov + at_draw.cov
+    deviations = np.array(means) - means[0]  # so that a known value gets no rounding error
+    mean = means[0] + deviations.mean(axis=0)
+    deviations = np.nan_to_num(deviations - deviations.mean(axis=0))
+    cov = (cov + np.tensordot(deviations, deviations, axes=(0, 0))) / len(means)
+    return Joint(mean, cov, MixedErrors(view, component, mean, len(means)))
 
 
-def marginals(view: View, part: Callable[[View], Predictive]) -> Predictive | tabulated.Tabulated:
-    """Each value on its own. Without chains, that is the one part."""
+def marginals(
+    view: View, component: Callable[[View], Predictive]
+) -> Predictive | tabulated.Tabulated:
+    """Return the mixture of the marginal distributions that `component` gives at the draws.
+
+    For a fit that is not sampled, that is the one component at its estimate.
+    """
     if not view.record.chains:
-        return part(view)
-    parts = list(map(part, views(view)))
-    return tabulated.Tabulated(partial(_moments, parts), partial(_table, parts))
+        return component(view)
+    components = list(map(component, views(view)))
+    return tabulated.Tabulated(partial(_moments, components), partial(_quantiles, components))
 
 
-def _moments(parts: list[Predictive]) -> Array:
-    """As for a `Joint`, the law of a log counts as normal for them."""
-    first = parts[0]
-    gaps = np.array([one.centre - first.centre for one in parts])
-    variance = np.mean([one.spread**2 for one in parts], axis=0) + gaps.var(axis=0)
-    whole = Predictive.of(first.centre + gaps.mean(axis=0), variance, first.logs)
-    return np.array([whole.mean, whole.stderr])
+def _moments(components: list[Predictive]) -> Array:
+    """Return the mixture's means and standard deviations, (2, rows, m).
+
+    For a series in logs they are those of the log-normal distribution with the log's mean and
+    variance.
+    """
+    first = components[0]
+    deviations = np.array([component.centre - first.centre for component in components])
+    variance = np.mean([component.spread**2 for component in components], axis=0) + deviations.var(
+        axis=0
+    )
+    mixture = Predictive.of(first.centre + deviations.mean(axis=0), variance, first.logs)
+    return np.array([mixture.mean, mixture.stderr])
 
 
-def _table(parts: list[Predictive]) -> Array:
-    first, rng, each = parts[0], np.random.default_rng(0), PATHS // len(parts)
-    is_open = first.spread > 0
-    affordable("These intervals", PATHS * int(is_open.sum()), "Ask for fewer dates.")
-    errors: Array = np.empty((is_open.sum(), len(parts), each), np.float32)
-    for i, one in enumerate(parts):
-        draws = one.centre - first.centre + one.tails.draw(each, one.spread, rng)
-        errors[:, i] = draws[:, is_open].T
-    table = np.zeros((len(tabulated.SCORES), *is_open.shape))
-    table[:, is_open] = tabulated.empirical(errors.reshape(len(errors), len(parts) * each))
+def _quantiles(components: list[Predictive]) -> Array:
+    """Return the mixture's quantiles (scores, rows, m), from as many draws of each component."""
+    first, rng, paths_each = components[0], np.random.default_rng(0), PATHS // len(components)
+    is_uncertain = first.spread > 0
+    affordable("These intervals", PATHS * int(is_uncertain.sum()), "Ask for fewer dates.")
+    errors: Array = np.empty((is_uncertain.sum(), len(components), paths_each), np.float32)
+    for i, component in enumerate(components):
+        draws = (
+            component.centre
+            - first.centre
+            + component.tails.draw(paths_each, component.spread, rng)
+        )
+        errors[:, i] = draws[:, is_uncertain].T
+    table = np.zeros((len(tabulated.SCORES), *is_uncertain.shape))
+    table[:, is_uncertain] = tabulated.empirical(
+        errors.reshape(len(errors), len(components) * paths_each)
+    )
     return first.natural(first.centre + table)
 
 
 def require_no_chains(record: Record, subject: str) -> None:
-    """Refuse what holds only for known parameters."""
+    """Raise an error if the fit is sampled, for a `subject` that needs known parameters."""
     if record.chains:
         raise ArgumentError(
-            f"{subject} holds the parameters fixed, but a sampled fit's forecasts mix over its "
+            f"{subject} needs fixed parameters, but a sampled fit's forecasts average over its "
             "chains. Use the fit before sample(), which is also fit.at(fit.params)."
         )

@@ -1,4 +1,4 @@
-"""The history and the future as one path, and the law of a measure of it."""
+"""The data and the forecast as one path, and the distribution of its growth rates and means."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -22,18 +22,23 @@ from varma.models.linalg import square_root
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """The data, and the joint law of the rows that follow and of the values that they lack."""
+    """The observed past, and the joint distribution of the future and of recent missing values.
+
+    The path is the rows of `past` followed by those of `future`. `back` counts the last rows of the
+    past that a joint distribution includes.
+    """
 
     past: Sample
     future: pd.Index
-    logs: Mask  # the series whose law is that of their logs
-    joint: Callable[[int], Joint]  # of so many last rows of the past, and the future
-    reach: int  # the most such rows
-    is_levels: bool
-    # The aggregates, whose data are no values of single rows, and what estimates those.
+    logs: Mask  # the series whose joint distribution is that of their logs
+    joint: Callable[[int], Joint]  # computes the joint distribution, given `back`
+    reach: int  # the largest `back` that `joint` accepts
+    is_levels: bool  # whether the series are as the user gave them, and not transformed
+    # The aggregates, whose data are sums or means of several rows, and a function that returns the
+    # smoothed means and variances of the past's single rows.
     latent: Mask | bool = False
     imputed: Callable[[], tuple[Array, Array]] | None = None
-    # Of a scenario: the rows of the past that it needs, and what makes a series' draws meet it.
+    # For a scenario: the least `back` that its conditions need, and `Scenario.projected`.
     least: int = 0
     projected: Callable[[Array, Array, int], Array] | None = None
     _joints: dict[int, Joint] = field(default_factory=dict, init=False)
@@ -44,7 +49,7 @@ class Outlook:
         return self.__dict__ | {"_joints": {}, "_errors": {}, "_reports": {}}
 
     def report(self, measure: Measure) -> "Report":
-        """The same one for the same units."""
+        """Return the forecast in the units of `measure`; the same object for the same units."""
         if measure.words not in self._reports:
             self._reports[measure.words] = Report(self, measure)
         return self._reports[measure.words]
@@ -58,27 +63,33 @@ class Outlook:
 
     @cached_property
     def known(self) -> Array:
-        """The path, with NaN where it is uncertain."""
+        """The path (rows, m) in the data's units, with NaN where a value is uncertain."""
         past = np.where(self.latent, np.nan, self.past.values)
         return np.pad(past, [(0, len(self.future)), (0, 0)], constant_values=np.nan)
 
-    def back(self, first: int, series: Any = slice(None)) -> int:
-        """The rows of the past that a joint law needs, for a path from this row on."""
+    def back(self, first: int, series: slice | list[int] = slice(None)) -> int:
+        """Return how many rows of the past a joint distribution needs for the path from `first` on.
+
+        They go back to the first missing value of these series, but are at most `reach`.
+        """
         gaps = np.argwhere(np.isnan(self.known[first : len(self.past.index), series]))
         return min(len(self.past.index) - first - gaps[0, 0], self.reach) if len(gaps) else 0
 
     def law(self, back: int) -> Joint:
-        """`joint`, computed once."""
+        """Return the cached joint distribution of the last `back` past rows and the future."""
         if back not in self._joints:
             self._joints[back] = self.joint(back)
         return self._joints[back]
 
     def remember(self, back: int, joint: Joint) -> None:
-        """Take this as the `law`, which then need not be computed again."""
+        """Cache a joint distribution that the caller has computed already."""
         self._joints[back] = joint
 
     def errors(self, back: int) -> Array:
-        """(series, rows, paths) by the shocks' own law. The seed is fixed: this is integration."""
+        """Return simulated errors (m, rows, paths) of a joint distribution that is not normal.
+
+        The seed is fixed: this is a numerical integration, and no random result.
+        """
         if back not in self._errors:
             joint = self.law(back)
             assert joint.errors is not None
@@ -88,21 +99,25 @@ class Outlook:
         return self._errors[back]
 
     def spliced(self, values: Array, series: int, first: int, stop: int) -> Array:
-        """These rows (rows, n) of one series' path, whose last rows are `values` of its law."""
+        """Return rows `first` to `stop` of one series' path, (rows, n), in the data's units.
+
+        Observed values come from the data. The others come from `values` (last rows, n), which are
+        on the scale of the joint distribution, and so in logs where it is.
+        """
         known, begin = self.known[first:stop, series], len(self.known) - len(values)
         path = np.empty((len(known), values.shape[1]), values.dtype)
-        natural = np.exp if self.logs[series] else np.positive
+        to_data_units = np.exp if self.logs[series] else np.positive
         with np.errstate(over="ignore"):  # a path from far out in a heavy tail
             for row, value in enumerate(known):
                 if np.isnan(value) and first + row >= begin:
-                    natural(values[first + row - begin], out=path[row])
+                    to_data_units(values[first + row - begin], out=path[row])
                 else:
                     path[row] = value
         return path
 
 
 class Report:
-    """A measure of an outlook, at those of its dates that end in the future."""
+    """A forecast in the units of a measure, at the measure's dates that end after the data."""
 
     def __init__(self, outlook: Outlook, measure: Measure) -> None:
         self.outlook, self.measure = outlook, measure
@@ -121,7 +136,7 @@ class Report:
 
     @property
     def history(self) -> Sample:
-        """The measure at the earlier dates. An aggregate's single rows are estimates."""
+        """The measure at the earlier dates. An aggregate's high-frequency values are estimates."""
         outlook, values = self.outlook, self.outlook.past.values
         if np.any(outlook.latent) and outlook.imputed is not None:
             mean = outlook.imputed()[0]
@@ -131,8 +146,11 @@ class Report:
             values = self.measure(values[slice(*self.measure.needs(0, self.start))], 0, self.start)
         return Sample(values[: self.start], outlook.past.names, self.measure.index[: self.start])
 
-    def of(self, values: Array, series: int, strict: bool = False) -> Array:
-        """From one series' draws (rows, paths) of the joint law."""
+    def measured(self, values: Array, series: int, strict: bool = False) -> Array:
+        """Return the measure (dates, paths) of one series' draws (rows, paths) of the joint.
+
+        With `strict`, growth from a value that is not positive is NaN.
+        """
         if self.outlook.projected is not None:
             centre = self.outlook.law(self.back).mean[:, series]
             values = self.outlook.projected(values, centre, series)
@@ -140,56 +158,63 @@ class Report:
         return self.measure(path, self.start, self.stop, strict)
 
     def draw(self, paths: int, rng: np.random.Generator, is_normal: bool = False) -> Array:
-        """(paths, dates, series)."""
+        """Draw the measure as (paths, dates, m); with `is_normal`, as if the errors were normal."""
         joint = self.outlook.law(self.back)
         draws = (joint._replace(errors=None) if is_normal else joint).draw(paths, rng).T
-        return np.array([self.of(one, i) for i, one in enumerate(draws)]).T
+        return np.array([self.measured(of_series, i) for i, of_series in enumerate(draws)]).T
 
     def cov(self) -> Array:
-        """At each date, across the series."""
+        """Return the covariances (dates, m, m): simulated correlations, scaled to `stderr`."""
         draws = self.draw(PATHS, np.random.default_rng(0), is_normal=True)
         errors = np.moveaxis(draws - draws.mean(axis=0), 0, 2)
-        spread = np.sqrt((errors**2).sum(axis=2))
-        errors *= (self.law.stderr / np.where(spread > 0, spread, np.inf))[..., None]
+        norms = np.sqrt((errors**2).sum(axis=2))
+        errors *= (self.marginals.stderr / np.where(norms > 0, norms, np.inf))[..., None]
         return errors @ errors.swapaxes(1, 2)
 
     @cached_property
-    def law(self) -> tabulated.Tabulated:
-        """Each value on its own."""
+    def marginals(self) -> tabulated.Tabulated:
+        """The marginal distribution of each value."""
         return tabulated.Tabulated(self._moments, self._quantiles)
 
     def _normal_draws(self, joint: Joint, series: int) -> Array:
+        """Return fixed normal draws (rows, paths) with exactly one series' mean and covariance."""
         root = square_root(joint.cov[:, series, :, series])
         return joint.mean[:, [series]] + root @ tabulated.matched_normal(len(root))
 
     def _moments(self) -> Array:
-        """As for levels, those under normal shocks of the same covariance."""
-        joint, found = self.outlook.law(self.back), []
+        """Return the means and standard deviations (2, dates, m) under normal errors.
+
+        Those have the true errors' covariance. Under t errors a growth rate has no moments.
+        """
+        joint, moments = self.outlook.law(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
-            central = self.of(centre, i, strict=True)
-            errors = self.of(self._normal_draws(joint, i), i, strict=True) - central
-            found.append([central[:, 0] + errors.mean(axis=1), errors.std(axis=1)])
-        return np.stack(found, axis=2)
+            central = self.measured(centre, i, strict=True)
+            errors = self.measured(self._normal_draws(joint, i), i, strict=True) - central
+            moments.append([central[:, 0] + errors.mean(axis=1), errors.std(axis=1)])
+        return np.stack(moments, axis=2)
 
     def _quantiles(self) -> Array:
-        """NaN where the central path has no value. Symmetric errors count with both signs."""
-        joint, found = self.outlook.law(self.back), []
+        """Return the quantiles (scores, dates, m); NaN where the mean path has no measure.
+
+        Symmetric errors count with both signs.
+        """
+        joint, tables = self.outlook.law(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
-            central = self.of(centre, i, strict=True)
+            central = self.measured(centre, i, strict=True)
             if joint.errors is None:
-                errors = self.of(self._normal_draws(joint, i), i) - central
+                errors = self.measured(self._normal_draws(joint, i), i) - central
                 table = tabulated.controlled(errors, tabulated.matched_normal(len(centre)))
             else:
                 errors = self.outlook.errors(self.back)[i]
                 signs = (1, -1) if joint.errors.is_symmetric else (1,)
-                sides = [self.of(centre + sign * errors, i) - central for sign in signs]
+                sides = [self.measured(centre + sign * errors, i) - central for sign in signs]
                 table = tabulated.empirical(np.hstack(sides, dtype=np.float32))
-            found.append(central.T + table)
-        return np.stack(found, axis=2)
+            tables.append(central.T + table)
+        return np.stack(tables, axis=2)
 
 
 def require_levels(outlook: Outlook) -> None:
-    """Refuse growth rates of series that are transformed already."""
+    """Raise an error if the series are transformed, since growth rates need their levels."""
     if not outlook.is_levels:
         raise ArgumentError(
             "Growth rates are those of the levels, and these series are transformed. "

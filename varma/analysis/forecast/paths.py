@@ -1,4 +1,8 @@
-"""The errors of a stretch of rows as a linear function of shocks that are not normal."""
+"""Simulate forecast errors as a linear function of shocks that are not normal.
+
+Some error distributions treat the part of a shock beyond a bound as a shift: it moves a differenced
+series' level once, and does not propagate through the lags.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -17,41 +21,44 @@ from varma.models.statespace.system import System
 from varma.records.base import Record
 from varma.records.varma import VarmaRecord
 
-# Paths that are drawn at once. Each batch and row has its own stream, so a value gets the same
-# draws whichever other rows are asked for.
+# The paths that are drawn at once; a judgement of memory against overhead. Each batch and row has
+# its own random stream, so a value gets the same draws whichever other rows are asked for.
 _BATCH = 4096
 
 
 def edge(record: Record) -> int:
-    """The row from which unseen shocks must keep their own law, so as to keep their tails.
+    """Return the first row whose unobserved shocks are simulated from the error distribution.
 
-    That is the one after the last complete row, but no more than a year of months before the data
-    end. What is unknown of earlier rows has faded, and counts as normal.
+    That is the row after the last complete one, but at most `RECENT` rows before the last with any
+    data. The effect of unobserved earlier shocks has faded, and counts as normal. With normal
+    errors it is the end of the sample.
     """
     rows, seen = len(record.y), ~np.isnan(record.y)
     if record.law.is_gaussian:
         return rows
     complete, partial = (
-        np.flatnonzero(found).max(initial=-1) + 1 for found in (seen.all(axis=1), seen.any(axis=1))
+        np.flatnonzero(has_data).max(initial=-1) + 1
+        for has_data in (seen.all(axis=1), seen.any(axis=1))
     )
     return int(min(max(complete, partial - RECENT, record.given), rows))
 
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
-    """The law of a fit's shocks from row `first` on, in their long-run standard deviations."""
+    """The distribution of a fit's shocks from row `first` on, in long-run standard deviations."""
 
     law: Noise
     model: Reduced
     first: int
-    ratios: Array  # (rows + 1, m): known, or else expected
-    is_seen: Mask  # (rows, m): where data have moved the volatility
-    # The series in an order that depends on neither their places nor their units.
+    ratios: Array  # (rows + 1, m): variances over their long-run values; known, or else expected
+    is_seen: Mask  # (rows, m): the shocks that are observed, and so fix the next variance
+    # Each series' rank in an order that depends on neither its column nor its units. Random numbers
+    # are assigned by rank, so that reordering or rescaling the series changes no draw.
     ranks: Indices
 
     @classmethod
     def of(cls, record: Record, first: int, stop: int) -> "Shocks":
-        """Those of these rows."""
+        """Return the distribution of the fit's shocks in the rows from `first` to `stop`."""
         assert isinstance(record, VarmaRecord)
         law, model, z = record.law, record.reduced, record.long_run_errors
         is_seen = np.zeros((stop, z.shape[1]), dtype=bool)
@@ -67,18 +74,21 @@ class Shocks:
 
     @property
     def has_known_scale(self) -> Mask:
-        """The shocks that have the one-step law, (rows, m)."""
+        """A mask (rows, m) of the shocks whose variance is known, and which are therefore t."""
         known = np.ones(self.is_seen.shape, dtype=bool)
         known[1:] = self.is_seen[:-1].cumprod(axis=0) | (not self.law.is_changing)
         return known
 
     @cached_property
     def shifting(self) -> Indices:
-        """The series that have shifts."""
+        """The positions of the series whose large shocks are partly shifts."""
         return np.flatnonzero(np.isfinite(self.law.bounds(len(self.ranks))))
 
     def draw(self, paths: int, seed: list[int]) -> Iterator[tuple[Array, Array]]:
-        """Row by row, by the law's own recursion: the shocks (paths, m), and their shifts."""
+        """Yield for each row the shocks (paths, m), and the shifts (paths, shifting) in them.
+
+        The variances follow the error distribution's recursion, except where the data fix them.
+        """
         m, shifting = self.is_seen.shape[1], self.shifting
         sigma, bounds = self.law.unmixed(self.model.sigma)[1], self.law.bounds(m)[shifting]
         root = (square_root(sigma).T / unit_scale(sigma))[self.ranks.argsort()]
@@ -87,10 +97,10 @@ class Shocks:
             rng = np.random.default_rng([*seed, 1 + self.first + t])
             squared_limits = ratios.take(shifting, 1) * bounds**2
             shocks = self.law.shocks(rng.standard_normal((paths, m)) @ root, ratios, rng)
-            own, shifts = shocks.take(shifting, 1), np.zeros(squared_limits.shape)
-            rare = np.flatnonzero(own**2 > squared_limits)
-            shifts.flat[rare] = own.flat[rare] - np.copysign(
-                squared_limits.flat[rare] ** 0.5, own.flat[rare]
+            candidates, shifts = shocks.take(shifting, 1), np.zeros(squared_limits.shape)
+            beyond_bound = np.flatnonzero(candidates**2 > squared_limits)
+            shifts.flat[beyond_bound] = candidates.flat[beyond_bound] - np.copysign(
+                squared_limits.flat[beyond_bound] ** 0.5, candidates.flat[beyond_bound]
             )
             yield shocks, shifts
             ratios[:, is_seen] = self.ratios[t + 1, is_seen]
@@ -98,7 +108,11 @@ class Shocks:
 
 @dataclass(frozen=True, eq=False)
 class PathErrors:
-    """Those of a system's first observations, after some linear maps."""
+    """The errors of a state space system's first observations, after some linear maps.
+
+    They are linear in these sources: each row's shocks and shifts, and
+    standard normal variables for the rest of the initial state.
+    """
 
     system: System
     shocks: Shocks
@@ -106,27 +120,35 @@ class PathErrors:
     is_symmetric: ClassVar[bool] = True
 
     def then(self, linear: Callable[[Array], Array]) -> "PathErrors":
-        """After one more map. It may also add sources of error, which are standard normal."""
+        """Return the errors after one more linear map, which may append standard normal sources."""
         return replace(self, maps=(*self.maps, linear))
 
     @property
-    def _drawn(self) -> tuple[int, int]:
-        """The rows, and the sources of error that the law draws for each."""
+    def _draw_shape(self) -> tuple[int, int]:
+        """The number of rows, and the number of shocks and shifts in each."""
         rows, m = self.shocks.is_seen.shape
         return rows, m + len(self.shocks.shifting)
 
     @cached_property
     def loadings(self) -> Array:
-        """(sources, rows, series): first of what the law draws, and then of normal numbers."""
-        system, volatility, (rows, drawn) = self.system, self.system.volatility, self._drawn
+        """The effect of each source on each error, (sources, rows, series).
+
+        The shocks and shifts come first, row by row, and the normal sources last.
+        """
+        system, volatility, (rows, drawn) = self.system, self.system.volatility, self._draw_shape
         assert volatility is not None
         scale = unit_scale(system.initial_cov)
-        rest = (system.initial_cov - volatility.first_noise) / scale / scale[:, None]
-        values, vectors = np.linalg.eigh(rest) if rest.any() else (np.zeros(0), rest[:, :0])
-        # An eigenvector's sign turns on rounding errors, and would choose among the draws.
+        remaining_cov = (system.initial_cov - volatility.first_noise) / scale / scale[:, None]
+        values, vectors = (
+            np.linalg.eigh(remaining_cov)
+            if remaining_cov.any()
+            else (np.zeros(0), remaining_cov[:, :0])
+        )
+        # Fix the eigenvectors' signs, which depend on rounding errors and would change the draws.
         if vectors.size:
             leading = (abs(vectors) > abs(vectors).max(axis=0) / 2).argmax(axis=0)
             vectors = vectors * np.sign(vectors[leading, np.arange(len(values))])
+        # On this unit scale, an eigenvalue under 1e-10 is taken for a rounding error.
         roots = (vectors * np.sqrt(abs(values)))[:, values > 1e-10] * scale[:, None]
         states, m = (
             np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots]),
@@ -135,22 +157,25 @@ class PathErrors:
         effects = np.empty((rows, len(states.T), len(system.design)))
         for lag in range(rows):
             effects[lag], states = (system.design @ states).T, system.transition @ states
-        # A shift has its own effect, in the place of the shock's.
+        # The shock includes the shift, so take the ordinary response off the shift's.
         of_shifts = self._shift_effects() - effects[:, self.shocks.shifting]
         of_drawn = np.concatenate([effects[:, :m], of_shifts], axis=1)
-        found = np.zeros((rows, drawn, rows, len(system.design)))
+        by_row = np.zeros((rows, drawn, rows, len(system.design)))
         for row in range(rows):
-            found[row, :, row:] = of_drawn[: rows - row].swapaxes(0, 1)
+            by_row[row, :, row:] = of_drawn[: rows - row].swapaxes(0, 1)
         flat: Array = np.concatenate(
-            [found.reshape(rows * drawn, rows, -1), effects[:, m:].swapaxes(0, 1)]
+            [by_row.reshape(rows * drawn, rows, -1), effects[:, m:].swapaxes(0, 1)]
         )
         for linear in self.maps:
             flat = linear(flat)
         return flat
 
     def _shift_effects(self) -> Array:
-        """(lags, shifting, series). A shift reaches the cumulated levels, but no lag."""
-        shocks, system, rows = self.shocks, self.system, self._drawn[0]
+        """Return the responses (lags, shifting, series) to shifts of one standard deviation.
+
+        A shift enters the cumulated levels, but not the AR and MA lags.
+        """
+        shocks, system, rows = self.shocks, self.system, self._draw_shape[0]
         model, m = shocks.model, len(shocks.ranks)
         pulses: Array = np.zeros((len(shocks.shifting), rows, m))
         pulses[:, 0] = np.diag(model.scale)[shocks.shifting]
@@ -163,29 +188,31 @@ class PathErrors:
             states = states @ system.transition.T
         return np.array(effects)
 
-    def single_dof(self) -> Array:
-        """For each value that one shock of known scale makes alone, its degrees of freedom.
+    def exact_dof(self) -> Array:
+        """Return the degrees of freedom (rows, series) of the errors that are exactly t.
 
-        NaN for the others, whose laws have no closed form.
+        Those are due to a single shock of known variance. The others have no closed form, and get
+        NaN.
         """
-        shocks, parts, drawn = self.shocks, self.loadings**2, self._drawn[1]
+        shocks, squares, drawn = self.shocks, self.loadings**2, self._draw_shape[1]
         row, series = np.nonzero(shocks.has_known_scale)
-        known = parts[row * drawn + series]
-        is_single = known.max(axis=0) >= (1 - 1e-6) * parts.sum(axis=0)
+        known = squares[row * drawn + series]
+        # By convention, other sources with a millionth of the squared loadings are negligible.
+        is_single = known.max(axis=0) >= (1 - 1e-6) * squares.sum(axis=0)
         return np.where(is_single, shocks.law.dof[series[known.argmax(axis=0)]], np.nan)
 
     def batches(
         self, paths: int, rng: np.random.Generator, dtype: type = np.float64
     ) -> Iterator[Array]:
-        """Draws (paths, rows, series), some at a time. Single precision does for quantiles."""
+        """Yield simulated errors (paths, rows, series) in batches; float32 does for quantiles."""
         entropy, shape = rng.integers(2**63, size=2).tolist(), self.loadings.shape[1:]
         loadings: Array = self.loadings.reshape(len(self.loadings), -1).astype(dtype, copy=False)
-        (rows, drawn), m = self._drawn, len(self.shocks.ranks)
+        (rows, drawn), m = self._draw_shape, len(self.shocks.ranks)
         of_drawn = loadings[: rows * drawn].reshape(rows, drawn, -1)
         of_shocks, of_shifts = (
             part.reshape(-1, loadings.shape[1]) for part in np.split(of_drawn, [m], 1)
         )
-        of_normal, steps = loadings[rows * drawn :], _staircase(of_shocks)
+        of_normal, blocks = loadings[rows * drawn :], _staircase(of_shocks)
         for batch, done in enumerate(range(0, paths, _BATCH)):
             count, seed = min(_BATCH, paths - done), [*entropy, batch]
             shocks: Array = np.empty((count, rows, m), dtype)
@@ -194,7 +221,7 @@ class PathErrors:
                 shocks[:, t], shifts[:, t] = shock, shift
             errors: Array = np.empty((count, loadings.shape[1]), dtype)
             flat = shocks.reshape(count, -1)
-            for columns, depth in steps:
+            for columns, depth in blocks:
                 np.matmul(flat[:, :depth], of_shocks[:depth, columns], out=errors[:, columns])
             errors += _sparse(shifts.reshape(count, -1)) @ of_shifts
             if len(of_normal):
@@ -204,13 +231,17 @@ class PathErrors:
 
 
 def _staircase(loadings: Array, width: int = 128) -> list[tuple[slice, int]]:
-    """Blocks of columns, and their rows that are not zero: a value needs no later shocks."""
+    """Split the columns into blocks, each with the number of rows down to its last nonzero one.
+
+    An error depends on no later shock, so a product by blocks skips about half of the matrix. The
+    width only affects speed.
+    """
     blocks = [slice(first, first + width) for first in range(0, loadings.shape[1], width)]
     used = (np.flatnonzero(loadings[:, block].any(axis=1)) for block in blocks)
     return [(block, int(rows.max(initial=0)) + 1) for block, rows in zip(blocks, used, strict=True)]
 
 
 def _sparse(matrix: Array) -> csr_array:
-    """SciPy's own conversion takes several times as long to find the few entries."""
+    """Convert a matrix with few nonzero entries to CSR, several times as fast as SciPy does."""
     places = np.flatnonzero(matrix != 0)
     return csr_array((matrix.flat[places], np.unravel_index(places, matrix.shape)), matrix.shape)

@@ -22,7 +22,7 @@ PATHS = 2**14
 class Tails:
     """The shape of forecast errors: t with `dof` degrees of freedom, or normal if those are inf.
 
-    `dof` broadcasts to (rows, m). A standardised error is one over its standard deviation.
+    `dof` broadcasts to (rows, m). Standardised errors are divided by their standard deviations.
     """
 
     def __init__(self, dof: Array) -> None:
@@ -71,7 +71,7 @@ class SimulatedTails(Tails):
         """The joint's degrees of freedom (rows, m), and quantiles for where those are NaN."""
         joint = self._joint()
         assert isinstance(joint.errors, PathErrors)
-        dof = joint.errors.single_dof()
+        dof = joint.errors.exact_dof()
         if not np.isnan(dof).any():
             return dof, np.zeros((len(SCORES), *dof.shape))
         affordable("These intervals", PATHS * dof.size, "Ask for fewer steps.")

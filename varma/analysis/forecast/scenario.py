@@ -1,10 +1,10 @@
-"""Impose conditions on a forecast, by all shocks or by chosen ones.
+"""Impose conditions on a forecast, through all shocks or through chosen structural ones.
 
-With the path y = b + R e and the conditions C y + error = v, the scenario is
-y + K (v - C y - error), where K = V C' (C V C' + S)^-1. V is the covariance that the driving shocks
-give to y, and S that of the conditions' errors. If all shocks drive, that is the conditional law.
-Otherwise the other shocks keep their law, and the driving ones take the least norm that meets
-the conditions (Antolín-Díaz, Petrella and Rubio-Ramírez, 2021).
+With the path y = b + R e and the conditions C y + error = v, the scenario is y + K (v - C y -
+error), where K = V C' (C V C' + S)^-1. V is the covariance that the driving shocks give to y, and S
+that of the conditions' errors. If all shocks drive, that is the conditional distribution. Otherwise
+the other shocks keep their distribution, and the driving ones take the least norm that meets the
+conditions (Antolín-Díaz, Petrella and Rubio-Ramírez, 2021).
 """
 
 from collections.abc import Hashable
@@ -16,137 +16,165 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import DataError
 from varma._types import Array
-from varma.analysis.forecast.conditions import Held
+from varma.analysis.forecast.conditions import Constraint
 from varma.analysis.forecast.joint import Joint, cannot_occur, whitened
 from varma.analysis.forecast.outlook import Outlook
 from varma.analysis.forecast.views import View
 
-# Newton's steps to conditions that are not linear, and the move at which they have converged.
-_MOST_STEPS, _TOLERANCE = 100, 1e-9
+# Conventional limits for Newton's method on nonlinear constraints: the number of iterations, and
+# the relative step at which it has converged.
+_MAX_ITERATIONS, _TOLERANCE = 100, 1e-9
 
 
 class Drivers(NamedTuple):
-    """The shocks that drive a scenario."""
+    """The structural shocks through which a scenario's conditions are met."""
 
     labels: list[Hashable]
-    roots: Array  # (steps, shocks, shocks): of their covariance at each step
+    roots: Array  # (steps, shocks, shocks): Cholesky factors of their covariance at each step
     responses: Array  # (steps, m, shocks), of the modelled series
 
     def loadings(self, view: View, centre: Array) -> Array:
-        """Of the rows of `centre`, which has one before the future, on standard normal numbers."""
+        """Return the path's responses (rows * m, steps * shocks) to the standardised shocks.
+
+        `centre` is the mean path (rows, m), which must begin at least one row before the future.
+        """
         steps, m, k = self.responses.shape
-        found = np.zeros((steps, m, steps, k))
+        responses = np.zeros((steps, m, steps, k))
         for t, root in enumerate(self.roots):
-            found[t:, :, t] = self.responses[: steps - t] @ root
-        effects = view.effects(found.reshape(steps, m, -1), centre[-steps - 1 :])
+            responses[t:, :, t] = self.responses[: steps - t] @ root
+        effects = view.effects(responses.reshape(steps, m, -1), centre[-steps - 1 :])
         return np.pad(effects, [(len(centre) - steps, 0), (0, 0), (0, 0)]).reshape(centre.size, -1)
 
 
 class Outcome(NamedTuple):
-    """A scenario's law, and what it takes."""
+    """A scenario's joint distribution, and the size of the shocks that it needs."""
 
     joint: Joint
     squares: float  # the squared norm of the shocks and errors, in standard deviations
-    rank: int  # the conditions that do not follow from the others
-    shocks: Array | None  # (steps, drivers): their expected values
+    rank: int  # the number of conditions that do not follow from the others
+    shocks: Array | None  # (steps, drivers): the expected values of the driving shocks
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Conditions on an outlook."""
+    """Constraints (`held`) on a forecast, to be met by the `drivers` or, if None, by all shocks."""
 
     view: View
     outlook: Outlook
-    held: list[Held]
+    held: list[Constraint]
     drivers: Drivers | None
 
     @property
     def back(self) -> int:
-        """The rows of the past that it needs."""
-        needed = [self.outlook.back(one.needs[0], [one.series]) for one in self.held]
+        """The number of last rows of the past that the joint distribution must include."""
+        needed = [
+            self.outlook.back(constraint.needs[0], [constraint.series]) for constraint in self.held
+        ]
         return max([*needed, int(self.drivers is not None)])
 
     def imposed(self, joint: Joint) -> Outcome:
-        """Conditions that are not linear are linearised at the path that meets them."""
-        matrix, spread = joint.matrix, np.array([one.sd for one in self.held])
+        """Impose the constraints on a joint distribution.
+
+        Nonlinear constraints are linearised at the path that meets them, which Newton's method
+        finds.
+        """
+        cov, error_sd = joint.matrix, np.array([constraint.sd for constraint in self.held])
         loadings = self.drivers and self.drivers.loadings(self.view, joint.mean)
-        point, units = joint.mean, np.sqrt(abs(np.diagonal(matrix))).reshape(joint.mean.shape)
-        is_linear = all(one.is_single for one in self.held)
-        for _ in range(_MOST_STEPS):
-            lacking, rows = self._linearised(point)
-            gap = lacking + rows @ (point - joint.mean).ravel()
-            links = matrix @ rows.T
-            total = rows @ links + np.diag(spread**2)
-            whitener, is_possible = whitened(total, total, gap)
+        point, sd = joint.mean, np.sqrt(abs(np.diagonal(cov))).reshape(joint.mean.shape)
+        is_linear = all(constraint.is_single for constraint in self.held)
+        for _ in range(_MAX_ITERATIONS):
+            residuals, jacobian = self._linearised(point)
+            gap = residuals + jacobian @ (point - joint.mean).ravel()
+            cross_cov = cov @ jacobian.T
+            gap_cov = jacobian @ cross_cov + np.diag(error_sd**2)
+            whitener, is_possible = whitened(gap_cov, gap_cov, gap)
             if not is_possible:
                 raise cannot_occur()
             if loadings is not None:
-                links, needed = loadings @ (rows @ loadings).T, whitener.shape[1]
-                whitener = whitened(rows @ links + np.diag(spread**2), total, gap)[0]
-                self._require_reach(whitener.shape[1], needed)
-            gain = links @ whitener @ whitener.T
+                cross_cov, needed = loadings @ (jacobian @ loadings).T, whitener.shape[1]
+                whitener = whitened(jacobian @ cross_cov + np.diag(error_sd**2), gap_cov, gap)[0]
+                self._require_enough_shocks(whitener.shape[1], needed)
+            gain = cross_cov @ whitener @ whitener.T
             move = joint.mean + (gain @ gap).reshape(point.shape) - point
-            if is_linear or (abs(move) <= _TOLERANCE * (units + abs(point))).all():
+            if is_linear or (abs(move) <= _TOLERANCE * (sd + abs(point))).all():
                 break
-            # The exponential's tangent holds for a change of no more than a factor of e.
+            # Damp the step to at most 1 in logs, beyond which the exponential is far from linear.
             point = point + move / max(1, abs(move[:, self.outlook.logs]).max(initial=0))
         else:
             raise DataError("No path meets these conditions. Check their values and their units.")
-        scores, shocks = whitener.T @ gap, None
+        white_gap, shocks = whitener.T @ gap, None
         if self.drivers is not None and loadings is not None:
-            standard = ((rows @ loadings).T @ whitener @ scores).reshape(
+            standardised = ((jacobian @ loadings).T @ whitener @ white_gap).reshape(
                 len(self.drivers.roots), -1
             )
-            shocks = np.einsum("tij,tj->ti", self.drivers.roots, standard)
-        found = self._exactly(joint.updated(rows, gap, spread, gain))
-        return Outcome(found, float(scores @ scores), len(scores), shocks)
+            shocks = np.einsum("tij,tj->ti", self.drivers.roots, standardised)
+        updated = self._with_exact_targets(joint.updated(jacobian, gap, error_sd, gain))
+        return Outcome(updated, float(white_gap @ white_gap), len(white_gap), shocks)
 
     def projected(self, draws: Array, centre: Array, series: int) -> Array:
-        """One series' draws (rows, paths), moved the least that meets its hard conditions.
+        """Move one series' draws (rows, paths) by the least that meets its hard constraints.
 
-        They meet the linearised ones, so a mean of levels in logs is off in the second order. The
-        residuals are taken in logs, in which they are nearly linear even far from the centre.
+        The draws meet the constraints as linearised at the mean path `centre`, so a mean of levels
+        that are modelled in logs is off in the second order. The residuals are taken in logs, in
+        which they are nearly linear even far from the centre.
         """
-        own = [one for one in self.held if one.series == series and not one.sd]
-        if not self.outlook.logs[series] or all(one.is_single for one in own):
+        hard = [
+            constraint
+            for constraint in self.held
+            if constraint.series == series and not constraint.sd
+        ]
+        if not self.outlook.logs[series] or all(constraint.is_single for constraint in hard):
             return draws
-        origins = np.array([[-100.0 * one.measure.is_ratio] for one in own])
-        targets = np.array([[one.value] for one in own]) - origins
-        slopes = np.array([one.linearised(self.outlook, centre)[1] for one in own])
-        slopes /= np.where([[one.is_single] for one in own], 1, targets)
-        draws, left, inverse = draws.copy(), np.arange(draws.shape[1]), np.linalg.pinv(slopes)
-        for _ in range(_MOST_STEPS):
-            found = np.array([one.quantity(self.outlook, draws[:, left]) for one in own])
+        # A growth rate is measured from -100%, so that it has a log.
+        origins = np.array([[-100.0 * constraint.measure.is_ratio] for constraint in hard])
+        targets = np.array([[constraint.value] for constraint in hard]) - origins
+        jacobian = np.array([constraint.linearised(self.outlook, centre)[1] for constraint in hard])
+        jacobian /= np.where([[constraint.is_single] for constraint in hard], 1, targets)
+        draws, pending, inverse = draws.copy(), np.arange(draws.shape[1]), np.linalg.pinv(jacobian)
+        for _ in range(_MAX_ITERATIONS):
+            quantities = np.array(
+                [constraint.quantity(self.outlook, draws[:, pending]) for constraint in hard]
+            )
             with np.errstate(all="ignore"):
-                lacking = np.nan_to_num(np.log(targets / (found - origins)), posinf=0, neginf=0)
-            is_off = abs(lacking).max(axis=0) > 1e-12
-            if not len(left := left[is_off]):
+                residuals = np.nan_to_num(
+                    np.log(targets / (quantities - origins)), posinf=0, neginf=0
+                )
+            is_off = abs(residuals).max(axis=0) > 1e-12  # more than a rounding error
+            if not len(pending := pending[is_off]):
                 break
-            draws[:, left] += inverse @ lacking[:, is_off]
+            draws[:, pending] += inverse @ residuals[:, is_off]
         return draws
 
     def _linearised(self, point: Array) -> tuple[Array, Array]:
-        lacking, rows = np.empty(len(self.held)), np.zeros((len(self.held), *point.shape))
-        for k, one in enumerate(self.held):
-            lacking[k], rows[k, :, one.series] = one.linearised(self.outlook, point[:, one.series])
-        if not np.isfinite(lacking).all() or not np.isfinite(rows).all():
-            name = self.outlook.past.names[self.held[np.isfinite(lacking).argmin()].series]
+        """Return the n constraints' residuals at a path (rows, m), and C as (n, rows * m)."""
+        residuals, jacobian = np.empty(len(self.held)), np.zeros((len(self.held), *point.shape))
+        for k, constraint in enumerate(self.held):
+            residuals[k], jacobian[k, :, constraint.series] = constraint.linearised(
+                self.outlook, point[:, constraint.series]
+            )
+        if not np.isfinite(residuals).all() or not np.isfinite(jacobian).all():
+            name = self.outlook.past.names[self.held[np.isfinite(residuals).argmin()].series]
             raise DataError(
                 f"The condition on {name!r} takes growth from a value that is not positive. "
                 "State it for the level."
             )
-        return lacking, rows.reshape(len(rows), -1)
+        return residuals, jacobian.reshape(len(jacobian), -1)
 
-    def _exactly(self, joint: Joint) -> Joint:
-        """Single values without the rounding errors."""
+    def _with_exact_targets(self, joint: Joint) -> Joint:
+        """Set the mean of each value that a constraint fixes to its target, free of rounding."""
         mean = joint.mean.copy()
-        for one in self.held:
-            if one.is_single:
-                value = np.log(one.value) if self.outlook.logs[one.series] else one.value
-                mean[one.rows[0] - len(self.outlook.known), one.series] = value
+        for constraint in self.held:
+            if constraint.is_single:
+                value = (
+                    np.log(constraint.value)
+                    if self.outlook.logs[constraint.series]
+                    else constraint.value
+                )
+                mean[constraint.rows[0] - len(self.outlook.known), constraint.series] = value
         return joint._replace(mean=mean)
 
-    def _require_reach(self, met: int, needed: int) -> None:
+    def _require_enough_shocks(self, met: int, needed: int) -> None:
+        """Raise an error if the driving shocks can meet fewer constraints than are `needed`."""
         assert self.drivers is not None
         if met < needed:
             raise DataError(

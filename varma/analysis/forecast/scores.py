@@ -19,7 +19,7 @@ _Z = np.linspace(-4, 4, 321)
 
 
 def crps_and_pit(forecast: Predictive, actual: Array) -> tuple[Array, Array]:
-    """Return the CRPS and the PIT, each (rows, m). The CRPS has the data's units; lower is better."""
+    """Return the CRPS and the PIT, each (rows, m). A lower CRPS is a better forecast."""
     lowest = forecast.tails.quantiles(ndtr(_Z[:1]), forecast.spread.shape)
     is_normal = np.allclose(lowest, _Z[0], rtol=1e-9)
     with np.errstate(all="ignore"):  # for outcomes that are unknown, certain or impossible
