@@ -72,7 +72,7 @@ def test_params_serve_as_starts_of_the_same_model_or_a_larger_one(fit, y):
     [
         ({"fixed": {"ar1[output,price]": 0}}, "Did you mean"),
         ({"fixed": ["mean[output]"]}, "must be a dict"),
-        ({"fixed": {"mean[output]": 0}, "method": "hrk"}, "need method='exact'"),
+        ({"fixed": {"mean[output]": 0}, "method": "hrk"}, "with method='exact'"),
         ({"fixed": {"mean[output]": 0}, "method": "ols"}, "restrictions"),
         ({"starts": np.zeros(3)}, "there are 9 parameters"),
         ({"starts": pd.Series({"ar1[a,b]": 1.0})}, "starts lacks"),

@@ -1,9 +1,9 @@
-"""From the arguments of `fit`, once: the estimator, where regressors enter, and what is refused."""
+"""Turn the arguments of `fit` into an estimator, a form and a request, and run the estimator."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from math import gcd
-from typing import Any, Literal, get_args
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import gcd, inf
+from typing import Literal, get_args
 
 import pandas as pd
 
@@ -20,137 +20,115 @@ from varma.estimation.bayes.minnesota import Minnesota
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS, Estimator
-from varma.estimation.estimators.base import Request
+from varma.estimation.estimators.base import Request, estimator_for, method_names
 from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.noise import NOISES, Noise
-from varma.models.parts.specification import Specification
+from varma.models.parts.noise import NOISES
+from varma.models.template import Template
 from varma.records.varma import VarmaRecord
 
 Method = Literal["exact", "conditional", "penalised", "penalized", "hrk", "ols"]
 METHODS = get_args(Method)
-# The keys of the estimators that only regress.
-_REGRESSIONS = {"hrk": "hrk", "ols": "textbook"}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How a call of `fit` will be answered."""
+    """The checked arguments of a call of `fit`, apart from the data, and its estimator."""
 
     estimator: Estimator
+    request: Request  # without the prior, which needs the names of the series
     structure: Structure
-    noise: Noise
     prior: Minnesota | None
-    exog_in: str  # where regressors would enter
-    fixed: dict[str, float]
     start: UserStart
-    maxiter: int | None
-    threads: int
+    exog_in: str  # where regressors enter, if there are any
     cov: CovarianceOptions
-    has_method: bool  # whether the user has named one
 
     @classmethod
     def of(
         cls,
         *,
-        template: Any = None,
-        order: Any = None,
-        kronecker: Any = None,
-        seasonal_order: Any = None,
-        rank: Any = None,
-        relations: Any = None,
-        prior: Any = None,
+        template: Template | None = None,
+        order: Sequence[int] | None = None,
+        kronecker: Sequence[int] | None = None,
+        seasonal_order: Sequence[int] | None = None,
+        rank: int | str | None = None,
+        relations: object = None,
+        prior: str | Minnesota | None = None,
         noise: str = "normal",
         method: str | None = None,
         exog_in: str | None = None,
-        fixed: Any = None,
-        starts: Any = "auto",
+        fixed: object = None,
+        starts: object = "auto",
         maxiter: int | None = None,
         cov: str = "hessian",
         hac_lags: int | None = None,
         n_jobs: int | None = None,
     ) -> "Plan":
-        """From the arguments of `fit` that are not data. `exog_in` counts only with regressors."""
-        options, threads = CovarianceOptions.of(cov, hac_lags), workers(n_jobs)
-        maxiter = None if maxiter is None else check.count("maxiter", maxiter, 1)
+        """Check these arguments of `fit`, and choose the estimator.
+
+        Pass `exog_in` only if there are regressors, since it takes part in the choice.
+        """
+        cov_options, threads = CovarianceOptions.of(cov, hac_lags), workers(n_jobs)
+        options = {} if maxiter is None else {"maxiter": check.count("maxiter", maxiter, 1)}
         seasons = structure.as_seasonal_order(seasonal_order)
         named = Structure(template, order, kronecker, seasons, rank, relations)
-        prior, law = minnesota.as_prior(prior), NOISES[check.choice("noise", noise, NOISES)]
+        prior, shocks = minnesota.as_prior(prior), NOISES[check.choice("noise", noise, NOISES)]
         start, fixed = UserStart(starts), _as_fixed(fixed)
+        if method is not None:
+            method = check.choice("method", method, [*method_names(), "penalized"])
+            method = "penalised" if method == "penalized" else method
 
+        needs: dict[str, object] = {} if prior is None else {"prior": True}
+        if not shocks.is_gaussian:
+            needs["t shocks"] = noise
         prior_chooses = (
             prior is not None and named.is_empty and not start.brings_form and not method
         )
         if prior_chooses and not fixed and exog_in != "mean":
             estimator = ESTIMATORS["minnesota"]
         else:
-            estimator = _joint_estimator(method, prior is not None, law)
-        estimator.require_covariance(options.kind)
+            estimator = estimator_for(method, needs)
+        estimator.require(needs)
+        estimator.require_covariance(cov)
         # Fixing a coefficient leaves the prior's model as it is. Only a mean that is fixed needs
         # the regressors in the mean.
         fixes_mean = any(str(name).startswith("mean[") for name in fixed)
         in_equation = estimator.in_equation or (prior_chooses and not fixes_mean)
         exog_in = ("equation" if in_equation else "mean") if exog_in is None else exog_in
-        search = start, maxiter, threads
-        return cls(estimator, named, law, prior, exog_in, fixed, *search, options, bool(method))
+        request = Request(
+            options, cov, shocks, fixed=fixed, start=start, threads=threads, may_penalise=not method
+        )
+        return cls(estimator, request, named, prior, start, exog_in, cov_options)
 
     def run(self, dataset: Dataset) -> VarmaRecord:
-        """Estimate."""
-        _require_seen_seasons(dataset)
+        """Estimate the model on a dataset, after choosing its form if the call gave none."""
+        _require_every_season(dataset)
         structure.require_seasons(dataset, self.structure.seasons)
-        estimator, names = self._estimator_for(dataset), dataset.sample.names
-        chosen = None if self.prior is None else minnesota.by_position(self.prior, names)
-        request = Request(chosen, self.start, self.maxiter, self.threads, not self.has_method)
+        estimator, request = self._estimator_for(dataset), self.request
+        if self.prior is not None:
+            prior = minnesota.by_position(self.prior, dataset.sample.names)
+            request = replace(request, prior=prior)
         if (form := self._form(estimator, dataset, request)) is None:
-            estimate = self._of_chosen_form(estimator, dataset, request)
+            estimate = _estimate_chosen_form(estimator, dataset, request)
         else:
-            estimate = estimator.estimate(
-                self._specified(estimator, form, dataset), dataset, request
-            )
+            estimate = estimator.run(dataset, request, form)
         return VarmaRecord.of(estimate, dataset, self.cov)
 
-    def _specified(
-        self, estimator: Estimator, form: Parametrisation, dataset: Dataset
-    ) -> Specification:
-        """Join a form to the data's regressors, the error distribution and any fixed values."""
-        spec = estimator.specification(form, dataset, self.noise)
-        estimator.require_estimable(spec, dataset)
-        if self.fixed:
-            spec = spec.fixing(self.fixed, spec.names(dataset.sample.names, dataset.terms.names))
-        return spec
-
-    def _of_chosen_form(self, estimator: Estimator, dataset: Dataset, request: Request) -> Estimate:
-        """Estimate the best form on which this estimator converges, off the unit circle.
-
-        The forms are ranked for normal shocks and without fixed values, so the winner may not do.
-        """
-        checker = estimator if self.noise.is_gaussian else ESTIMATORS["exact"]
-        estimates, errors = [], []
-        for form in candidate_forms(dataset, checker, self.fixed):
-            try:
-                spec = self._specified(estimator, form, dataset)
-                estimates.append(found := estimator.estimate_chosen(spec, dataset, request))
-            except DataError as error:  # too few rows for this form under this likelihood
-                errors.append(error)
-                continue
-            was_cut_short = self.maxiter is not None and found.iterations >= self.maxiter
-            if found.status == "converged" or was_cut_short or not estimator.must_converge:
-                return found
-        if not estimates:
-            raise errors[0]
-        return estimates[0]
-
     def _estimator_for(self, dataset: Dataset) -> Estimator:
-        """Aggregates need bridges, and a bridge needs a series of a higher frequency to rest on."""
-        if self.estimator.is_joint or max(dataset.spans) == 1:
+        """Return the planned estimator, or its substitute if the data have aggregates.
+
+        Equation by equation, each aggregate needs a bridge equation on a series of a higher
+        frequency. If there is no such series, the joint posterior mode is used.
+        """
+        if not self.estimator.has_prior or self.estimator.is_joint or max(dataset.spans) == 1:
             return self.estimator
         return ESTIMATORS["bridge" if min(dataset.spans) == 1 else "exact mode"]
 
     def _form(
         self, estimator: Estimator, dataset: Dataset, request: Request
     ) -> Parametrisation | None:
-        """Return the user's form or the estimator's own; None if the data must choose."""
+        """Return the user's form or the estimator's default; None if it must be selected."""
         if self.structure.is_empty and not self.start.brings_form:
-            return estimator.default_form(dataset, request)
+            return estimator.default_form(dataset, estimator.with_options(request))
         if self.prior is not None and (self.prior.lags or not self.prior.ma):
             raise ArgumentError(
                 "A prior's lags and ma are for a fit without a structure. Leave them out."
@@ -158,33 +136,39 @@ class Plan:
         return self.structure.form(dataset, self.start)
 
 
-def _joint_estimator(method: str | None, has_prior: bool, noise: Noise) -> Estimator:
-    """Return the estimator that `method` names. A posterior mode always has the penalty."""
-    if method is not None and check.choice("method", method, METHODS) in _REGRESSIONS:
-        if has_prior or not noise.is_gaussian:
-            raise ArgumentError(
-                f"method={method!r} takes no prior and only normal noise. Leave it out."
-            )
-        return ESTIMATORS[_REGRESSIONS[method]]
-    if method == "exact" and not noise.is_gaussian:
-        raise ArgumentError(
-            f"noise={noise.kind!r} has no exact likelihood: it conditions on the first "
-            "observations. Leave out method."
-        )
-    likelihood = "exact" if noise.is_gaussian and method != "conditional" else "conditional"
-    if has_prior:
-        return ESTIMATORS[f"{likelihood} mode"]
-    is_penalised = method in ("penalised", "penalized")
-    return ESTIMATORS[f"{likelihood} penalised" if is_penalised else likelihood]
+def _estimate_chosen_form(estimator: Estimator, dataset: Dataset, request: Request) -> Estimate:
+    """Estimate the best form on which the estimator converges with MA roots off the unit circle.
+
+    The forms are ranked for normal shocks and without fixed values, so the winner may fail here.
+    If none converges, return the first that could be estimated.
+    """
+    estimator.require({**request.needs(dataset), **request.options, "form selection": True})
+    # Under t shocks any estimator takes gaps, as the exact one does under normal shocks.
+    checker = estimator if request.noise.is_gaussian else ESTIMATORS["exact"]
+    estimates, errors = [], []
+    for form in candidate_forms(dataset, checker, request.fixed):
+        try:
+            estimates.append(estimate := estimator.run(dataset, request, form, is_chosen=True))
+        except DataError as error:  # too few rows for this form under this likelihood
+            errors.append(error)
+            continue
+        was_cut_short = estimate.iterations >= request.options.get("maxiter", inf)
+        if estimate.status == "converged" or was_cut_short or not estimator.must_converge:
+            return estimate
+    if not estimates:
+        raise errors[0]
+    return estimates[0]
 
 
-def _as_fixed(fixed: Any) -> dict[str, float]:
+def _as_fixed(fixed: object) -> dict[str, float]:
+    """Check the argument `fixed`, and return it as a dict."""
     if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
         raise ArgumentTypeError(f"fixed must be a dict of values by name, not {fixed!r}.")
     return {} if fixed is None else dict(fixed.items())
 
 
-def _require_seen_seasons(dataset: Dataset) -> None:
+def _require_every_season(dataset: Dataset) -> None:
+    """Raise an error if an aggregate misses some of the seasons of a seasonal difference."""
     count, period = dataset.seasonal_diff
     for name, span in zip(dataset.levels.names, dataset.spans, strict=True):
         if count and gcd(span, period) > 1:

@@ -1,25 +1,17 @@
-"""The estimators that need only regressions: `fit_ar` and `hrk`."""
+"""The entry points `fit_ar` and `hrk`, whose estimators need only regressions."""
 
 from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
 
 from varma import _checks as check
-from varma._errors import ArgumentError, DataError, warn_unused
-from varma._types import Array
+from varma.api.arguments import TableLike
 from varma.api.arguments.structure import as_form
-from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
-from varma.data.sample import Sample, as_sample
-from varma.data.variation import require_rows, require_variation
 from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
 from varma.estimation.estimators import ESTIMATORS
+from varma.estimation.estimators.base import Request
 from varma.estimation.regression import ar
-from varma.estimation.regression.hrk import PRESAMPLES, PresampleRule, estimate_hrk, needs_noise
-from varma.models.parts.regression import Regression
-from varma.models.parts.specification import Specification
+from varma.estimation.regression.hrk import PresampleRule
 from varma.models.template import Template
 from varma.records.varma import VarmaRecord
 from varma.results.fit import Fit
@@ -28,7 +20,7 @@ from varma.results.result import announced
 
 @check.flags
 def fit_ar(
-    y: Any,
+    y: TableLike,
     *,
     p_max: int | None = None,
     ic: ar.Criterion = "aic",
@@ -73,34 +65,23 @@ def fit_ar(
     (1, 0)
     """
     options = CovarianceOptions.of(cov, hac_lags)
-    check.choice("ic", ic, ar.CRITERIA)
-    if check.choice("method", method, ar.METHODS) != "ols" and mean == "intercept":
-        raise ArgumentError(f"mean='intercept' needs method='ols'; {method!r} takes mean='sample'.")
-    if common_sample and method != "ols":
-        raise ArgumentError(f"common_sample needs method='ols'; {method!r} always uses all data.")
+    estimator = ESTIMATORS[check.choice("method", method, ar.METHODS)]
     dataset = _with_mean(y, mean, transform)
-    sample, intercept = dataset.sample, mean == "intercept"
-    sample.require_complete("fit_ar")
-    if p_max is None:
-        require_rows(
-            sample, ar.rows_needed(len(sample.names), 1, intercept), "an autoregression of order 1"
-        )
-        p_max = ar.default_max_order(len(sample.index), len(sample.names), intercept)
-    _require_order(sample, p_max, intercept)
-    require_variation(sample)
-    regression = Regression.of(dataset.terms, len(sample.names), dataset.origin)
-    estimate = ar.estimate_ar(regression, sample.values, method, p_max, ic, mean, common_sample)
+    keywords: dict[str, object] = {"p_max": p_max, "ic": ic, "mean": mean}
+    if common_sample:
+        keywords["common_sample"] = True
+    estimate = estimator.run(dataset, Request(keywords, cov))
     return announced(Fit, VarmaRecord.of(estimate, dataset, options))
 
 
 @check.flags
 def hrk(
-    y: Any,
+    y: TableLike,
     template: Template | None = None,
     *,
     order: Sequence[int] | None = None,
     kronecker: Sequence[int] | None = None,
-    e: Any = None,
+    e: TableLike | None = None,
     maxiter: int = 1,
     tol: float = 1e-3,
     p_max: int | None = None,
@@ -155,57 +136,20 @@ def hrk(
     options = CovarianceOptions.of(cov, hac_lags)
     dataset = _with_mean(y, mean, transform)
     form = as_form(dataset.sample, template, order, kronecker)
-    if form is None:
-        raise ArgumentError("hrk needs a structure: a template, order=(p, q) or kronecker=(...).")
-    has_long_ar = e is None and needs_noise(form)
-    warn_unused("an MA part", e=e is not None and not needs_noise(form))
-    warn_unused("a long autoregression", p_max=p_max is not None and not has_long_ar)
-    if p_max is not None and has_long_ar:
-        _require_order(dataset.sample, p_max, mean == "intercept")
-    spec = Specification.of(form, dataset)
-    ESTIMATORS["hrk"].require_estimable(spec, dataset)
-    estimate = estimate_hrk(
-        spec,
-        dataset.sample.values,
-        dataset.x,
-        None if e is None else _noise(e, dataset),
-        names=dataset.sample.names,
-        maxiter=check.count("maxiter", maxiter, 1),
-        tol=check.number("tol", tol, 0),
-        p_max=None if p_max is None else check.count("p_max", p_max),
-        ic=check.choice("ic", ic, ar.CRITERIA),
-        mean=mean,
-        stage3=bool(stage3),
-        presample=check.choice("presample", presample, PRESAMPLES),
-    )
+    keywords = {
+        "e": e,
+        "maxiter": maxiter,
+        "tol": tol,
+        "p_max": p_max,
+        "ic": ic,
+        "mean": mean,
+        "stage3": stage3,
+        "presample": presample,
+    }
+    estimate = ESTIMATORS["hrk"].run(dataset, Request(keywords, cov), form)
     return announced(Fit, VarmaRecord.of(estimate, dataset, options))
 
 
-def _with_mean(y: Any, mean: str, transform: Any) -> Dataset:
+def _with_mean(y: TableLike, mean: str, transform: Transforms) -> Dataset:
+    """Return the checked dataset, with a constant unless `mean` is "zero"."""
     return Dataset.of(y, "n" if check.choice("mean", mean, ar.MEANS) == "zero" else "c", transform)
-
-
-def _require_order(sample: Sample, p_max: int, intercept: bool) -> None:
-    m = len(sample.names)
-    needed = ar.rows_needed(m, check.count("p_max", p_max), intercept)
-    require_rows(sample, needed, f"an autoregression of order p_max={p_max}")
-    check.few_states(m * p_max)
-
-
-def _noise(e: Any, dataset: Dataset) -> Array:
-    """The user's noise, row by row; a frame is matched by date and name."""
-    sample = dataset.sample
-    noise = as_sample(e, "e", series=len(sample.names))
-    values = noise.values
-    if set(noise.names) == set(sample.names):
-        values = values[:, [noise.names.index(name) for name in sample.names]]
-    if not dates.is_positional(noise.index) and type(noise.index) is type(sample.index):
-        rows = dates.positions(noise.index, sample.index)
-        values = np.where(rows[:, None] < 0, np.nan, values[rows])
-    if len(values) == len(dataset.levels.index):
-        values = values[dataset.lost :]
-    if len(values) != len(sample.index):
-        raise DataError(
-            f"e has {len(values)} observations, but y has {len(sample.index)}. Pad it with NaN."
-        )
-    return values

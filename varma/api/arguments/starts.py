@@ -1,4 +1,4 @@
-"""What a user may pass as `starts`."""
+"""Convert the argument `starts` of `fit` to what an estimator starts from."""
 
 from typing import Any, Literal, get_args
 
@@ -12,6 +12,7 @@ from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
 from varma.estimation.estimators.base import Start
+from varma.estimation.estimators.features import Needs
 from varma.estimation.likelihood.ml import Starts
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.immutable import inner
@@ -25,89 +26,91 @@ Search = Literal["auto", "hrk", "thorough"]
 
 
 class UserStart(Start):
-    """The argument `starts` of `fit`."""
+    """The argument `starts` of `fit`: a rule, a number of starts, a Model, a Fit, or params."""
 
     def __init__(self, starts: Any) -> None:
         self._starts = starts
-        self.is_auto = isinstance(starts, str) and starts == "auto"
         self.brings_form = isinstance(starts, Model | Fit | pd.Series | np.ndarray)
 
+    def needs(self) -> Needs:
+        """Return the features that an estimator must support to use these starts."""
+        rule = self._starts if np.isscalar(self._starts) else None
+        if rule == "auto":
+            return {}
+        is_single = self.brings_form or rule in ("hrk", 1)
+        return dict.fromkeys(["starts"] if is_single else ["starts", "multi-start"], self._starts)
+
     def form(self, sample: Sample) -> Parametrisation | None:
-        """The structure that it brings with it, if any."""
-        return _form(self._starts, sample)
+        """Return the form of a Fit or the orders of a Model; None for a rule or a number."""
+        starts = self._starts
+        if isinstance(starts, pd.Series | np.ndarray):
+            raise ArgumentError(
+                "starts has parameters but no structure. Add order=, kronecker= or a template."
+            )
+        if not isinstance(starts, Fit):
+            return (
+                forms.unrestricted(starts.n_series, *starts.order)
+                if isinstance(starts, Model)
+                else None
+            )
+        form = inner(starts).spec.form
+        if _order_of(starts, sample) != list(range(form.m)) and not form.is_unrestricted:
+            raise ArgumentError(
+                "The template of starts is for the series in the order "
+                f"{check.listing(starts.data)}. Put the columns of y in that order."
+            )
+        return form
 
     def for_search(self, spec: Specification, dataset: Dataset) -> Starts:
-        return _for_search(self._starts, spec, dataset)
+        """Return the argument `starts` of `estimate_ml`: a rule, a count, or (theta, coefs).
+
+        A model outside the form is replaced by the nearest one in it. A fit's regression
+        coefficients are used only if they mean the same on these data; otherwise NaN leaves them to
+        the estimator.
+        """
+        starts = self._starts
+        if isinstance(starts, str):
+            return check.choice("starts", starts, get_args(Search))
+        if isinstance(starts, pd.Series | np.ndarray):
+            params = _params(starts, spec, dataset)
+            return spec.theta(params), spec.coefs(params)
+        if not isinstance(starts, Model | Fit):
+            return check.count("starts (or 'auto', 'hrk', 'thorough', a Model or a Fit)", starts, 1)
+        model = _model(starts, dataset.sample)
+        if (theta := locate(spec.form, model)) is None:
+            theta = restrictions.nearest(spec.form, inner(model))[0]
+        if isinstance(starts, Fit) and _has_noise_of(starts, spec):
+            theta = np.append(theta, inner(starts).estimate.theta[inner(starts).spec.form.size :])
+        if isinstance(starts, Fit) and (record := inner(starts)).dataset.terms == dataset.terms:
+            elapsed = dates.rows_between(record.estimated_on.levels.index, dataset.levels.index)
+            has_same_parameters = spec.form.rank is None or record.names == spec.names(
+                dataset.sample.names, dataset.terms.names
+            )
+            if has_same_parameters and (not elapsed or len(dataset.terms.shift) < 2):
+                return theta, record.estimate.coefs[_order_of(starts, dataset.sample)]
+        has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
+        return theta, model.mean[:, None] if has_mean else spec.regression.pattern
 
     def first_noise(self, spec: Specification, dataset: Dataset) -> Array | None:
-        return _first_noise(self._starts, spec, dataset)
-
-
-def _form(starts: Any, sample: Sample) -> Parametrisation | None:
-    if isinstance(starts, pd.Series | np.ndarray):
-        raise ArgumentError("Parameters as starts need their structure: an order or a template.")
-    if not isinstance(starts, Fit):
-        return (
-            forms.unrestricted(starts.n_series, *starts.order)
-            if isinstance(starts, Model)
-            else None
-        )
-    form = inner(starts).spec.form
-    if _order_of(starts, sample) != list(range(form.m)) and not form.is_unrestricted:
-        raise ArgumentError(
-            "The template of starts is for the series in the order "
-            f"{check.listing(starts.data)}. Put the columns of y in that order."
-        )
-    return form
-
-
-def _for_search(starts: Any, spec: Specification, dataset: Dataset) -> Starts:
-    if isinstance(starts, str):
-        return check.choice("starts", starts, get_args(Search))
-    if isinstance(starts, pd.Series | np.ndarray):
-        params = _params(starts, spec, dataset)
-        return spec.theta(params), spec.coefs(params)
-    if not isinstance(starts, Model | Fit):
-        return check.count("starts (or 'auto', 'hrk', 'thorough', a Model or a Fit)", starts, 1)
-    model = _model(starts, dataset.sample)
-    if (theta := locate(spec.form, model)) is None:
-        theta = restrictions.nearest(spec.form, inner(model))[0]
-    if isinstance(starts, Fit) and _has_noise_of(starts, spec):
-        theta = np.append(theta, inner(starts).estimate.theta[inner(starts).spec.form.size :])
-    if isinstance(starts, Fit) and (record := inner(starts)).dataset.terms == dataset.terms:
-        elapsed = dates.rows_between(record.estimated_on.levels.index, dataset.levels.index)
-        is_alike = spec.form.rank is None or record.names == spec.names(
-            dataset.sample.names, dataset.terms.names
-        )
-        if is_alike and (not elapsed or len(dataset.terms.shift) < 2):
-            return theta, record.estimate.coefs[_order_of(starts, dataset.sample)]
-    has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
-    return theta, model.mean[:, None] if has_mean else spec.regression.pattern
+        """Return the starting model's residuals (T, m) for HRK; None if there is no such model."""
+        starts = self._starts
+        if isinstance(starts, pd.Series | np.ndarray):
+            starts = model_of(spec.form.blocks(_params(starts, spec, dataset)))
+        if isinstance(starts, Model | Fit):
+            y, model = dataset.sample.values, _model(starts, dataset.sample).invertible()
+            w = y - dataset.x @ static_coefficients(y, dataset.x).T
+            return inner(model).reduced().residuals(w, len(model.ar))
+        return None
 
 
 def _has_noise_of(starts: Fit, spec: Specification) -> bool:
+    """Return whether a fit has the same kind of error distribution as the specification."""
     noise = inner(starts).spec.noise
     return (type(noise), noise.kind) == (type(spec.noise), spec.noise.kind)
 
 
-def _first_noise(starts: Any, spec: Specification, dataset: Dataset) -> Array | None:
-    """The residuals of a model, if one is given."""
-    if isinstance(starts, pd.Series | np.ndarray):
-        starts = model_of(spec.form.blocks(_params(starts, spec, dataset)))
-    if isinstance(starts, Model | Fit):
-        y, model = dataset.sample.values, _model(starts, dataset.sample).invertible()
-        w = y - dataset.x @ static_coefficients(y, dataset.x).T
-        return inner(model).reduced().residuals(w, len(model.ar))
-    if starts not in ("auto", "hrk", 1):
-        raise ArgumentError(
-            f"method='hrk' does not search, so starts={starts!r} cannot act. Give a Model or a "
-            "Fit, or use method='exact'."
-        )
-    return None
-
-
-def _params(starts: Any, spec: Specification, dataset: Dataset) -> Array:
-    """A Series is matched by name. Coefficients that it lacks start at zero."""
+def _params(starts: pd.Series | Array, spec: Specification, dataset: Dataset) -> Array:
+    """Return starting params. A Series is matched by name, and lags that it lacks start at 0."""
     names = spec.names(dataset.sample.names, dataset.terms.names)
     if not isinstance(starts, pd.Series):
         if np.shape(starts) != (len(names),):
@@ -115,8 +118,8 @@ def _params(starts: Any, spec: Specification, dataset: Dataset) -> Array:
                 f"starts has the shape {np.shape(starts)}, but there are {len(names)} parameters."
             )
         return check.floats("starts", starts, error=ArgumentError)
-    of_sigma = [names[i] for i in np.flatnonzero(spec.form.moves("chol"))]
-    if absent := [name for name in of_sigma if name not in starts.index]:
+    chol_names = [names[i] for i in np.flatnonzero(spec.form.moves("chol"))]
+    if absent := [name for name in chol_names if name not in starts.index]:
         raise ArgumentError(
             f"starts lacks {check.listing(absent, 5)}. Give the params of a fit to the same series "
             "in the same order, or that fit itself."
@@ -127,7 +130,7 @@ def _params(starts: Any, spec: Specification, dataset: Dataset) -> Array:
 
 
 def _model(starts: Model | Fit, sample: Sample) -> Model:
-    """The model to start from, with its series in the order of the sample's."""
+    """Return the model to start from, with its series in the order of the sample's."""
     if isinstance(starts, Fit):
         return reordered(starts.model, _order_of(starts, sample))
     if starts.n_series != len(sample.names):
@@ -136,15 +139,18 @@ def _model(starts: Model | Fit, sample: Sample) -> Model:
 
 
 def _order_of(starts: Fit, sample: Sample) -> list[int]:
-    """Where each series stands in the fit: by name, or by position if no name has moved."""
-    theirs, ours = inner(starts).dataset.sample.names, sample.names
-    if len(theirs) != len(ours):
-        raise ModelError(f"starts has {len(theirs)} series, but y has {len(ours)}.")
-    if set(theirs) == set(ours):
-        return [theirs.index(name) for name in ours]
-    if any(name in theirs and theirs.index(name) != i for i, name in enumerate(ours)):
+    """Return the position in the fit of each of the sample's series.
+
+    Series are matched by name, or else by position if no shared name has moved.
+    """
+    fitted, names = inner(starts).dataset.sample.names, sample.names
+    if len(fitted) != len(names):
+        raise ModelError(f"starts has {len(fitted)} series, but y has {len(names)}.")
+    if set(fitted) == set(names):
+        return [fitted.index(name) for name in names]
+    if any(name in fitted and fitted.index(name) != i for i, name in enumerate(names)):
         raise ArgumentError(
-            f"starts is a fit to {check.listing(theirs)}, but y has {check.listing(ours)}. Use the "
+            f"starts is a fit to {check.listing(fitted)}, but y has {check.listing(names)}. Use the "
             "same series, or pass starts.model to match them by position."
         )
-    return list(range(len(ours)))
+    return list(range(len(names)))

@@ -1,9 +1,14 @@
-"""All that the rest of the package asks of an estimator."""
+"""The base class of the estimators, and the request that a call passes to one.
 
-from collections.abc import Callable
-from dataclasses import replace
+To add an estimator, subclass `Estimator` and enter an instance in `ESTIMATORS`. The subclass
+declares `supports` and `options`, and defines `from_arrays` and `source`. An entry point of its own
+builds a `Dataset` and calls `Estimator.run`, as `varma.hrk` does.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,89 +16,134 @@ from varma._errors import ArgumentError, DataError, VarmaError
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.variation import require_rows, require_variation
+from varma.estimation.bayes import minnesota
 from varma.estimation.covariance.errors import Errors
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.criteria import CRITERIA, criterion
 from varma.estimation.estimate import Estimate
+from varma.estimation.estimators.features import (
+    DATA_FEATURES,
+    REFUSALS,
+    Feature,
+    Needs,
+    Option,
+    data_needs,
+    model_needs,
+)
 from varma.estimation.likelihood.ml import Starts, estimate_ml
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.noise.normal import Noise
 from varma.models.parts.presample import Conditional, Presample
 from varma.models.parts.specification import Specification
 
-# From samples of the series to the params of each, or the reason why it has none.
+# Maps samples (n, T, m) to the params estimated on each, or to the error that it raised.
 Refit = Callable[[Array], list[Array | VarmaError]]
+
+# The estimators, by `Estimate.method`, which a file saves. The package's __init__ fills it.
+ESTIMATORS: dict[str, "Estimator"] = {}
 
 
 class Start:
-    """Where an estimator begins. This one leaves it to choose."""
+    """The starting values of an estimation. This base class leaves them to the estimator."""
 
-    is_auto = True
+    def needs(self) -> Needs:
+        """Return the features that an estimator must support to use this start."""
+        return {}
 
     def for_search(self, spec: Specification, dataset: Dataset) -> Starts:
-        """For the likelihood."""
+        """Return the argument `starts` of `estimate_ml`: a rule, a count, or (theta, coefs)."""
         return "auto"
 
     def first_noise(self, spec: Specification, dataset: Dataset) -> Array | None:
-        """For HRK."""
+        """Return the shocks (T, m) on which HRK first regresses; None for a long VAR's."""
         return None
 
 
-class Request(NamedTuple):
-    """What a user asks of an estimator, beyond the specification."""
+@dataclass(frozen=True)
+class Request:
+    """What a call asks of an estimator, apart from the data and the form."""
 
-    minnesota: dict[str, Any] | None = None  # see `Minnesota.by_position`
-    start: Start = Start()
-    maxiter: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # values for `Estimator.options`
+    cov: str = "hessian"
+    noise: Noise = field(default_factory=Noise)
+    prior: dict[str, Any] | None = None  # as `minnesota.by_position` returns it
+    fixed: Mapping[str, float] = field(default_factory=dict)  # by parameter name
+    start: Start = field(default_factory=Start)
     threads: int = 1
-    may_penalise: bool = False  # whether the user has left the choice of a method to the package
+    may_penalise: bool = False  # whether the user has left the method to the package
 
-    def require_no_search(self, subject: str) -> None:
-        """Refuse what only a search could use."""
-        if self.maxiter is not None or not self.start.is_auto:
-            raise ArgumentError(f"{subject} does not iterate. Leave out starts and maxiter.")
+    def needs(self, dataset: Dataset) -> Needs:
+        """Return the features that this request uses on these data, whatever the form."""
+        needs = {**self.start.needs()}
+        if self.cov != "hessian":
+            needs[self.cov] = self.cov
+        needs |= data_needs(dataset) if self.noise.is_gaussian else {"t shocks": self.noise.kind}
+        if self.prior is not None:
+            needs["prior"] = True
+            if self.prior["half_life"] not in (None, np.inf):
+                needs["half_life"] = True
+            if len(series := minnesota.anchored(self.prior)):
+                needs["steady_state"] = dataset.sample.names[series[0]]
+        return needs
 
 
 class Estimator:
-    """The defaults suit a regression on complete data that takes the first rows as given."""
+    """A method of estimation. The defaults suit a regression that conditions on the first rows."""
 
-    name: str  # as `Fit.method` gives it
-    label: str  # for a summary
-    standard_errors = "classical"  # what a summary calls those of cov="hessian"
-    likelihood = ""  # the one that it maximises, if any
-    takes_gaps = False
-    must_converge = True
-    has_prior = False
-    is_penalised = False  # whether its objective has the penalty on any MA part
-    is_joint = True  # whether its work grows with the square of all parameters
+    # What it accepts.
+    supports: frozenset[Feature] = frozenset()
+    options: Mapping[str, Option] = {}
+    # Where it can explain a refusal better than `REFUSALS`: the whole cause, and how to do without.
+    refusals: Mapping[str, tuple[str, str]] = {}
+
+    # How a user selects it.
+    methods: tuple[str | None, ...] = ()  # the values of method= in `varma.fit`
+    selected_by = ""  # any other way, in the words of an error message that recommends it
+
+    # How it is described.
+    name: str  # the value of `Fit.method`
+    label: str  # its name in a summary
+    subject: str  # its name at the start of an error message
+    standard_errors = "classical"  # a summary's word for the standard errors of cov="hessian"
+    sigma_divisor = ""  # for a summary, if sigma is not divided by the number of observations
+
+    # What kind of estimate it makes.
+    likelihood = ""  # "exact" or "conditional", if it maximises a likelihood
+    must_converge = True  # False if a fixed number of iterations is a valid estimate
+    is_penalised = False  # whether its objective has the penalty on an MA part
+    is_joint = True  # whether it estimates all equations at once, at a cost of (parameters)^2
     in_equation = False  # whether all regressors enter the equation, with an intercept
-    sigma_divisor = ""  # for a summary, where it is not the number of observations
 
-    # Making an estimate.
+    @property
+    def has_prior(self) -> bool:
+        """Whether its estimates rest on a prior. An estimator that supports one also needs one."""
+        return "prior" in self.supports
 
-    def default_form(self, dataset: Dataset, request: Request) -> Parametrisation | None:
-        """Its own choice, for a call that names no structure."""
-        return None
+    # Checking a call.
 
-    def specification(
-        self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
-    ) -> Specification:
-        """This form with the dataset's regressors, as it would estimate them."""
-        spec = Specification.of(form, dataset, self.presample(form, dataset))
-        return spec if noise is None else replace(spec, noise=noise)
+    def lacks(self, needs: Needs) -> list[str]:
+        """Return those of the needs that are neither a supported feature nor a declared option."""
+        return [name for name in needs if name not in self.supports and name not in self.options]
 
-    def presample(self, form: Parametrisation, dataset: Dataset) -> Presample:
-        """How it treats the first rows."""
-        return Conditional(form.p, form.p)
+    def require(self, needs: Needs) -> None:
+        """Raise an error if it lacks a need. The message offers the estimators that meet all."""
+        if not (lacking := self.lacks(needs)):
+            return
+        name = next((name for name in REFUSALS if name in lacking), lacking[0])
+        cause, remedy = REFUSALS.get(name, (f"takes no {name}", "Leave it out"))
+        cause, remedy = self.refusals.get(name, (f"{self.subject} {cause}", remedy))
+        text = f"{cause}. {remedy}".format(value=needs[name])
+        others = _alternatives({**needs, "prior": True} if self.has_prior else needs)
+        error = DataError if name in DATA_FEATURES else ArgumentError
+        raise error(", or use ".join([text, *others]) + ".")
 
-    def rows_needed(self, spec: Specification) -> int:
-        """With fewer, some equation could fit exactly."""
-        form = spec.form
-        first = max(form.p, form.q, spec.presample.given)
-        return first + form.widest_equation + spec.regression.pattern.shape[1] + form.m
+    def require_covariance(self, kind: str) -> None:
+        """Raise an error if it does not support this value of cov=."""
+        if kind != "hessian":
+            self.require({kind: kind})
 
     def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
-        """Refuse data on which it cannot fit this specification."""
+        """Raise a DataError if it cannot fit this specification to these data."""
         sample, form = dataset.sample, spec.form
         if form.m != len(sample.names):
             raise DataError(
@@ -101,30 +151,103 @@ class Estimator:
                 f"for {form.m}. Data have the shape (time, series)."
             )
         spec.noise.require_estimable(dataset)
-        if spec.noise.is_gaussian and not self.takes_gaps:  # other laws leave out rows with gaps
-            sample.require_complete(self.label[0].upper() + self.label[1:])
+        if spec.noise.is_gaussian:  # the other error distributions leave out rows with gaps
+            self.require(data_needs(dataset))
         require_rows(sample, self.rows_needed(spec), f"a {form.label}")
         require_variation(sample, collinear=not self.is_joint)
         dataset.require_independent_regressors()
 
-    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        """For an estimator that `varma.fit` offers."""
+    def rows_needed(self, spec: Specification) -> int:
+        """Return the minimum number of observations. With fewer, an equation could fit exactly."""
+        form = spec.form
+        first = max(form.p, form.q, spec.presample.given)
+        return first + form.widest_equation + spec.regression.pattern.shape[1] + form.m
+
+    def with_options(self, request: Request) -> Request:
+        """Return the request with a checked value, or the default, for each declared option."""
+        options = {
+            name: option.check(name, request.options.get(name, option.default))
+            for name, option in self.options.items()
+        }
+        return replace(request, options=options)
+
+    # Making an estimate.
+
+    def run(
+        self,
+        dataset: Dataset,
+        request: Request,
+        form: Parametrisation | None = None,
+        *,
+        is_chosen: bool = False,
+    ) -> Estimate:
+        """Check a call against the declarations, and estimate. Every entry point calls this.
+
+        Without a form it fits its `default_form`. `is_chosen` marks a form from `select_form`.
+        """
+        undeclared = dict.fromkeys(self.lacks(request.options), True)
+        request = self.with_options(request)
+        if (form := form or self.default_form(dataset, request)) is None:
+            raise ArgumentError(
+                f"{self.subject} needs a structure: a template, order=(p, q) or kronecker=(...)."
+            )
+        spec = self.specification(form, dataset, request.noise)
+        self.require_estimable(spec, dataset)
+        if request.fixed:
+            spec = spec.fixing(request.fixed, spec.names(dataset.sample.names, dataset.terms.names))
+        self.require({**request.needs(dataset), **model_needs(spec, dataset), **undeclared})
+        estimate = (self.estimate_chosen if is_chosen else self.estimate)(spec, dataset, request)
+        return self._remembering(estimate, request.options)
+
+    def default_form(self, dataset: Dataset, request: Request) -> Parametrisation | None:
+        """Return the form that it fits when a call gives no structure, if it has one."""
+        return None
+
+    def specification(
+        self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
+    ) -> Specification:
+        """Combine a form with the dataset's regressors, its presample and an error distribution."""
+        spec = Specification.of(form, dataset, self.presample(form, dataset))
+        return spec if noise is None else replace(spec, noise=noise)
+
+    def presample(self, form: Parametrisation, dataset: Dataset) -> Presample:
+        """Return its treatment of the first rows. By default it conditions on p of them."""
+        return Conditional(form.p, form.p)
+
+    def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
+        """Estimate from the series y (T, m) and the regressors x (T, k), with its options.
+
+        An estimator that needs more than that overrides `estimate` and `again` instead.
+        """
         raise NotImplementedError
+
+    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        """Estimate a specification for a request that `run` has checked."""
+        return self.from_arrays(spec, dataset.sample.values, dataset.x, **request.options)
 
     def estimate_chosen(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
         """Estimate a form that the package has chosen, and not the user."""
         return self.estimate(spec, dataset, request)
 
     def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
-        """The same estimation on other series y and regressors x."""
-        raise NotImplementedError
+        """Repeat an estimation, with the options that it remembers, on other y and x."""
+        options = self._remembered(old.options)
+        return self._remembering(self.from_arrays(old.spec, y, x, **options), options)
+
+    def _remembered(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values of the options that an estimate keeps."""
+        return {name: options[name] for name, option in self.options.items() if option.remembered}
+
+    def _remembering(self, estimate: Estimate, options: Mapping[str, Any]) -> Estimate:
+        """Add the remembered options to an estimate. A value that it has set itself stays."""
+        return replace(estimate, options=self._remembered(options) | estimate.options)
 
     def afresh(self, old: Estimate, y: Array, x: Array) -> Estimate:
-        """Like `again`, but with any search for the maximum repeated from its beginning."""
+        """Repeat an estimation on other y and x, without starting from the old estimate."""
         return self.again(old, y, x)
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        """The same on a user's other data, of which the likelihood observes y."""
+        """Check a user's new dataset, whose observed series are y, and repeat an estimation."""
         self.require_estimable(old.spec, dataset)
         return self.again(old, y, dataset.x)
 
@@ -133,60 +256,61 @@ class Estimator:
 
         With zeros, least squares is no longer efficient, so the conditional likelihood takes over.
         """
+        if "restrictions" in self.supports:
+            return estimate
         p, start = estimate.spec.form.p, (estimate.theta, estimate.coefs)
         spec = replace(estimate.spec, presample=Conditional(p, p))
         return estimate_ml(spec, y, dataset.x, start, names=dataset.sample.names)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
-        """`again` for a bootstrap's many samples like y."""
-        return partial(one_by_one, partial(self.again, estimate), x)
+        """Return a function that repeats the estimation on bootstrap samples shaped like y."""
+        return partial(refit_each, partial(self.again, estimate), x)
 
     # Reading an estimate.
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
-        """What gives its covariances, from the data that it was made on."""
+        """Return the object that computes an estimate's covariances from its own sample."""
         raise NotImplementedError
 
     def errors(self, cov: Callable[[], Array], source: Callable[[], Any], kind: str) -> Errors:
-        """The law of its errors, under this kind of covariance."""
+        """Return the distribution of the estimation errors; by default normal, with this cov."""
         return Errors(cov)
 
-    def require_covariance(self, kind: str) -> None:
-        """Refuse a kind of covariance that it does not have."""
-
     def require_density(self) -> None:
-        """Refuse if its estimate follows from no one density of all parameters."""
+        """Raise an error if no joint density of all parameters underlies its estimates."""
 
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
-        """params with sigma over its degrees of freedom, and the factor on all standard errors."""
+        """Correct sigma for degrees of freedom. Return params and the standard errors' factor."""
         return estimate.spec.unbiased(params, int(estimate.counted.sum()))
 
     def likelihood_params(self, estimate: Estimate) -> Array:
-        """The params at which its log-likelihood is reported."""
+        """Return the params at which the reported log-likelihood is evaluated."""
         return estimate.params
 
     def dynamic_parameters(self, form: Parametrisation) -> int:
-        """The degrees of freedom that it takes from the residuals' autocorrelations."""
-        # Relations converge too fast to take any.
+        """Return the degrees of freedom that a portmanteau test of its residuals loses."""
+        # Cointegrating relations are superconsistent, so they cost none.
         return int(form.moves(*set(form.layout) - {"chol", "beta"}).sum())
 
     def criteria(self, loglik: float, parameters: int, rows: int) -> dict[str, float]:
-        """The information criteria, if they hold for it."""
+        """Return the information criteria by name; none if they do not apply to its estimates."""
         return {ic: criterion(ic, loglik, parameters, rows) for ic in CRITERIA}
 
     def convergence(self, estimate: Any) -> tuple[str, str]:
-        """A summary's line on it."""
+        """Return the heading and the text of a summary's line on convergence."""
         if estimate.converged and not estimate.iterations:
             return "Converged:", "yes"
         steps = "1 iteration" if estimate.iterations == 1 else f"{estimate.iterations} iterations"
         return "Converged:", f"{'yes' if estimate.converged else 'NO'}, {steps}"
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
-        """Sentences for a summary."""
+        """Return the sentences that a summary adds about the method."""
         return []
 
     def check_saved(self, estimate: Estimate) -> None:
         """Raise a ValueError or a TypeError for a loaded estimate that it cannot have made."""
+        for name, value in self._remembered(estimate.options).items():
+            self.options[name].check(name, value)
         if estimate.trace is not None or (estimate.spec.prior is not None) != (
             self.has_prior and self.is_joint
         ):
@@ -196,23 +320,53 @@ class Estimator:
             raise ValueError("its penalty belongs to another method")
 
 
-def one_by_one(
+def method_names() -> list[str]:
+    """Return the values of method= in `varma.fit` that select an estimator."""
+    names = (name for estimator in ESTIMATORS.values() for name in estimator.methods if name)
+    return list(dict.fromkeys(names))
+
+
+def estimator_for(method: str | None, needs: Needs) -> Estimator:
+    """Return the estimator that `varma.fit` uses for this method, which may not meet the needs.
+
+    Of those that list the method, it is the first that supports a prior and t shocks as needed.
+    """
+    deciding = {name: True for name in ("prior", "t shocks") if name in needs}
+    listed = [estimator for estimator in ESTIMATORS.values() if method in estimator.methods]
+    return min(listed, key=lambda estimator: len(estimator.lacks(deciding)))
+
+
+def _alternatives(needs: Needs) -> list[str]:
+    """Return the ways to select an estimator that meets all needs, for an error message."""
+    methods = [repr(name) for name in method_names() if not estimator_for(name, needs).lacks(needs)]
+    others = dict.fromkeys(
+        estimator.selected_by
+        for estimator in ESTIMATORS.values()
+        if not estimator.lacks(needs) and estimator.has_prior == ("prior" in needs)
+    )
+    by_method = [f"varma.fit with method={' or '.join(methods)}"] if methods else []
+    return [*by_method, *filter(None, others)]
+
+
+def refit_each(
     estimate: Callable[[Array, Array], Estimate], x: Array, samples: Array
 ) -> list[Array | VarmaError]:
-    """With its first two arguments, a `Refit`."""
-    found: list[Array | VarmaError] = []
+    """Call `estimate(y, x)` for each sample y. Return its params, or the error raised."""
+    results: list[Array | VarmaError] = []
     for y in samples:
         try:
-            found.append(estimate(y, x).params)
+            results.append(estimate(y, x).params)
         except VarmaError as error:
-            found.append(error)
-    return found
+            results.append(error)
+    return results
 
 
-def together(each: Callable[[Array], Array], careful: Refit, samples: Array) -> list[Any]:
-    """With its first two arguments, a `Refit`. Where `each` gives NaN, it turns to `careful`."""
-    params = each(samples)
-    found: list[Array | VarmaError] = list(params)
+def refit_batch(
+    batch: Callable[[Array], Array], fallback: Refit, samples: Array
+) -> list[Array | VarmaError]:
+    """Estimate all samples at once by `batch`, and by `fallback` those for which it gives NaN."""
+    params = batch(samples)
+    results: list[Array | VarmaError] = list(params)
     for i in np.flatnonzero(np.isnan(params[:, 0])):
-        (found[i],) = careful(samples[i : i + 1])
-    return found
+        (results[i],) = fallback(samples[i : i + 1])
+    return results

@@ -1,16 +1,19 @@
 """The estimators that maximise a likelihood."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+from varma import _checks as check
 from varma._errors import ModelError
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.relations import JohansenSource
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimators.base import Estimator, Refit, Request, one_by_one, together
+from varma.estimation.estimators.base import Estimator, Refit, Request, refit_batch, refit_each
+from varma.estimation.estimators.features import SCORE_COVARIANCES, Option
 from varma.estimation.likelihood.ml import Starts, estimate_ml, likelihood_source
 from varma.estimation.likelihood.penalised import (
     Names,
@@ -28,50 +31,73 @@ from varma.models.parts.specification import Specification
 
 
 class MaximumLikelihood(Estimator):
-    """Of the "exact" or the "conditional" likelihood."""
+    """Numerical maximisation of the "exact" or the "conditional" likelihood."""
 
+    supports = SCORE_COVARIANCES.union(
+        ("form selection", "ma", "restrictions", "cointegration", "seasonal factors"),
+        ("exog in mean", "exog in equation", "fixed regression", "starts", "multi-start"),
+    )
+    options: Mapping[str, Option] = {
+        "maxiter": Option(MAXITER, partial(check.count, low=1), remembered=False)
+    }
+    refusals: Mapping[str, tuple[str, str]] = {
+        "t shocks": (
+            "noise={value!r} has no exact likelihood: it conditions on the first observations",
+            "Leave out method",
+        )
+    }
     standard_errors = "Hessian"
 
     def __init__(self, likelihood: str) -> None:
         self.name = self.likelihood = likelihood
-        self.label = f"{likelihood} maximum likelihood"
-        self.takes_gaps = likelihood == "exact"
+        self.label, self.subject = f"{likelihood} maximum likelihood", f"method={likelihood!r}"
+        self.methods = (None, likelihood)
+        self.supports |= {"gaps", "aggregates"} if likelihood == "exact" else {"t shocks"}
 
     def presample(self, form: Parametrisation, dataset: Dataset | None = None) -> Presample:
+        """Condition on p rows, or for the exact likelihood on none (one, if cointegrated)."""
         if self.likelihood == "conditional":
             return Conditional(form.p, form.p)
         return Presample() if form.rank is None else FirstRow()
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        """Maximise the likelihood, in closed form where Johansen's method applies."""
         if johansen.applies(spec):
             return johansen.estimate_johansen(spec, Observation.of(dataset)[1], dataset.x)
         return _optimised(estimate_ml, spec, dataset, request)
 
     def estimate_chosen(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        """The maximum next to the penalised estimate, at which the form was chosen."""
+        """Maximise the likelihood from the penalised estimate, by which the form was chosen.
+
+        If the user named no method, the penalised estimate is kept unless the maximum is interior
+        and on no ridge.
+        """
         try:
             penalised = _optimised(estimate_penalised, spec, dataset, request)
-        except ModelError:  # fixed values hold an MA root where the penalty is infinite
+        except ModelError:  # fixed values put an MA root where the penalty is infinite
             return self.estimate(spec, dataset, request)
-        y, maxiter = Observation.of(dataset)[1], request.maxiter or MAXITER
+        y, maxiter = Observation.of(dataset)[1], request.options["maxiter"]
         finish = guarded if request.may_penalise else without_penalty
         return finish(penalised, y, dataset.x, maxiter, dataset.sample.names)
 
     def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
+        """Estimate on other y and x, starting from the old estimate."""
         return self._repeated(old, y, x, (old.theta, old.coefs))
 
     def afresh(self, old: Estimate, y: Array, x: Array) -> Estimate:
+        """Estimate on other y and x, with the rule for starts that the old estimation used."""
         return self._repeated(old, y, x, old.options.get("search") or "auto")
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        """A penalised fit costs no more from its first starts, and is then a fresh fit."""
+        """Check a user's new dataset, and estimate on it from the old estimate.
+
+        A penalised fit uses its original rule for starts instead. That costs no more, and gives the
+        same result as a fresh fit.
+        """
         self.require_estimable(old.spec, dataset)
         is_fresh = self._is_penalised(old) and old.options.get("search")
         starts = old.options["search"] if is_fresh else (old.theta, old.coefs)
         return self._repeated(old, y, dataset.x, starts, dataset.sample.names)
-
-    def restrictable(self, estimate: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        return estimate
 
     def _repeated(
         self, old: Estimate, y: Array, x: Array, starts: Starts, names: Names = None
@@ -80,31 +106,34 @@ class MaximumLikelihood(Estimator):
         spec = replace(old.spec, presample=self.presample(old.spec.form))
         if not self._is_penalised(old):
             return estimate_ml(spec, y, x, starts, names=names)
-        found = estimate_penalised(spec, y, x, starts, names=names)
-        return guarded(found, y, x, names=names) if old.options.get("guarded") else found
+        penalised = estimate_penalised(spec, y, x, starts, names=names)
+        return guarded(penalised, y, x, names=names) if old.options.get("guarded") else penalised
 
     def _is_penalised(self, estimate: Estimate) -> bool:
-        """Whether its estimation began with the penalty."""
+        """Return whether the estimation began with the penalty, even if it then dropped it."""
         return self.is_penalised or bool(estimate.options.get("guarded"))
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        """Return the bootstrap's estimator: least squares if that gives the maximum, else BFGS."""
         if ols.is_maximum(estimate.spec):
-            each = partial(ols.estimate_each, estimate.spec, x)
-            return partial(together, each, super().refitter(estimate, y, x))
+            batch = partial(ols.estimate_each, estimate.spec, x)
+            return partial(refit_batch, batch, super().refitter(estimate, y, x))
         return Refitter(estimate, y, x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+        """Return the object that computes covariances from the Hessian and the scores."""
         return likelihood_source(estimate, y, dataset.x)
 
 
 class PenalisedLikelihood(MaximumLikelihood):
-    """The same likelihood, less a penalty that keeps the MA roots off the unit circle."""
+    """Maximisation of the likelihood less a penalty that keeps MA roots off the unit circle."""
 
     is_penalised = True
 
     def __init__(self, likelihood: str) -> None:
         super().__init__(likelihood)
         self.name, self.label = "penalised", f"penalised {likelihood} likelihood"
+        self.methods, self.subject = ("penalised",), "method='penalised'"
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
         return _optimised(estimate_penalised, spec, dataset, request)
@@ -112,6 +141,7 @@ class PenalisedLikelihood(MaximumLikelihood):
     estimate_chosen = estimate
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        """Return a summary's sentence on the penalty and its value."""
         if estimate.imposed:
             return []
         if (penalty := estimate.spec.penalty) is None:
@@ -124,20 +154,26 @@ class PenalisedLikelihood(MaximumLikelihood):
 
 
 class Johansen(Estimator):
-    """The conditional likelihood's maximum in closed form, where `johansen.applies`."""
+    """Reduced-rank regression, which maximises a cointegrated VAR's conditional likelihood.
 
+    No call selects it: `MaximumLikelihood.estimate` uses it where `johansen.applies`.
+    """
+
+    supports = SCORE_COVARIANCES | {"cointegration"}
     name = likelihood = "conditional"
+    subject = "method='conditional'"
     label = "Johansen's maximum likelihood"
     standard_errors = "Hessian"
 
-    def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
-        return johansen.estimate_johansen(old.spec, y, x)
+    def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
+        return johansen.estimate_johansen(spec, y, x)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
-        """Without the notes, whose roots would take most of the time."""
-        return partial(one_by_one, partial(johansen.bare_estimate, estimate.spec), x)
+        """Return the bootstrap's estimator. It skips the warnings, whose roots take most time."""
+        return partial(refit_each, partial(johansen.bare_estimate, estimate.spec), x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+        """Return the object that computes the covariances of the error-correction form."""
         return JohansenSource(likelihood_source(estimate, y, dataset.x), estimate.spec)
 
 
@@ -150,7 +186,7 @@ def _optimised(
         Observation.of(dataset)[1],
         dataset.x,
         request.start.for_search(spec, dataset),
-        maxiter=request.maxiter or MAXITER,
+        maxiter=request.options["maxiter"],
         threads=request.threads,
         names=dataset.sample.names,
     )

@@ -19,6 +19,7 @@ from varma.estimation.covariance.errors import DrawnErrors, Errors
 from varma.estimation.covariance.sandwich import Source
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators.base import Estimator, Refit, Request
+from varma.estimation.estimators.features import SCORE_COVARIANCES
 from varma.estimation.estimators.likelihood import MaximumLikelihood
 from varma.estimation.likelihood.penalised import with_penalty
 from varma.models.parametrisation import forms
@@ -28,141 +29,172 @@ from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 
 
-class Shrinking(Estimator):
-    """An estimate that is no maximum of the likelihood. Its options keep the user's prior."""
+class BayesianEstimator(Estimator):
+    """The base of the estimators with a prior, which `Estimate.options["minnesota"]` keeps."""
 
-    has_prior = True
+    refusals = dict(MaximumLikelihood.refusals) | dict.fromkeys(
+        SCORE_COVARIANCES,
+        (
+            "cov={value!r} is for a fit without a prior, and this one has a posterior covariance",
+            "Leave out cov",
+        ),
+    )
     standard_errors = "posterior"
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        """Raise an error: the bootstrap is not valid for a shrinkage estimate."""
         raise ArgumentError(
-            "A bootstrap would take the prior's pull for a bias, and undo it. Use "
+            "A bootstrap would mistake the prior's shrinkage for a bias, and undo it. Use "
             "bands='posterior'."
         )
 
-    def require_covariance(self, kind: str) -> None:
-        if kind != "hessian":
-            raise ArgumentError(
-                f"cov={kind!r} is for a fit without a prior. This one has its posterior's."
-            )
-
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
+        """Return params as they are. A posterior needs no correction for degrees of freedom."""
         return params, 1.0
 
     def dynamic_parameters(self, form: Parametrisation) -> int:
+        """Return 0: a portmanteau test subtracts no degrees of freedom for shrunk coefficients."""
         return 0
 
     def criteria(self, loglik: float, parameters: int, rows: int) -> dict[str, float]:
+        """Return no information criteria, since the estimate does not maximise the likelihood."""
         return {}
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        """Return a summary's sentence on the prior of the lag coefficients."""
         return [statement.of_lags(estimate.options["minnesota"], estimate.options["tightness"])]
 
     def check_saved(self, estimate: Estimate) -> None:
+        """Raise an error for a loaded estimate whose prior or tightness is invalid."""
         super().check_saved(estimate)
         minnesota.check_saved(estimate.options["minnesota"], estimate.spec.form.m)
         if (tightness := estimate.options["tightness"]) is not None and tightness.shape[1:] != (2,):
             raise ValueError("its tightness is no array of the right size")
 
 
-class PosteriorMode(Shrinking, MaximumLikelihood):
-    """For any structure: the likelihood's search finds the joint mode."""
+class PosteriorMode(BayesianEstimator, MaximumLikelihood):
+    """The joint posterior mode of any structure, found by the optimiser of the likelihood."""
 
+    supports = (MaximumLikelihood.supports - SCORE_COVARIANCES) | {"prior"}
     is_penalised = True
 
     def __init__(self, likelihood: str) -> None:
         super().__init__(likelihood)
         self.label = f"posterior mode, {likelihood} likelihood"
+        self.subject = f"The joint posterior mode with the {likelihood} likelihood"
+        self.methods = (None, likelihood, "penalised")  # a mode always has the penalty
 
     def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
-        """The form of `ByEquation`. A joint fit to aggregates is dear, so they get a short VAR."""
-        assert request.minnesota is not None
-        m, lags = len(dataset.spans), minnesota.lags(request.minnesota, dataset)
+        """Return the diagonal MA form with the prior's lags, or a short VAR for aggregates.
+
+        A joint fit to aggregates is expensive, so by default it has at most 3 lags (a judgement).
+        """
+        assert request.prior is not None
+        m, lags = len(dataset.spans), minnesota.lags(request.prior, dataset)
         if max(dataset.spans) > 1:
-            return forms.unrestricted(m, request.minnesota["lags"] or min(lags, 3), 0)
-        return forms.diagonal_ma(m, lags, int(request.minnesota["ma"]))
+            return forms.unrestricted(m, request.prior["lags"] or min(lags, 3), 0)
+        return forms.diagonal_ma(m, lags, int(request.prior["ma"]))
 
     def rows_needed(self, spec: Specification) -> int:
-        """The prior pins the lags down."""
+        """Return the minimum number of observations.
+
+        The prior determines the lag coefficients, so they do not count. The margin that is left for
+        sigma is a judgement.
+        """
         form, regressors = spec.form, spec.regression.pattern.shape[1]
         return max(form.p, form.q, spec.presample.given) + regressors + max(form.m + 4, 6)
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        assert request.minnesota is not None
-        if request.minnesota["half_life"] not in (None, np.inf):
-            raise ArgumentError(
-                "The joint posterior mode counts all observations alike, so it takes no half_life. "
-                "That is for a prior without a structure, method= or fixed=."
-            )
-        if len(series := minnesota.anchored(request.minnesota)):
-            raise ArgumentError(
-                "The joint posterior mode has no prior on the means, so it takes no steady_state. "
-                "That is for a prior without a structure, method=, fixed= or exog_in='mean', and "
-                "with a series that is no aggregate. To hold a mean here, use "
-                f"fixed={{'mean[{dataset.sample.names[series[0]]}]': value}}."
-            )
-        settings = minnesota.settings(request.minnesota, dataset)
+        """Choose the prior's tightness, and maximise the penalised likelihood times the prior."""
+        assert request.prior is not None
+        settings = minnesota.settings(request.prior, dataset)
         spec, tightness = with_prior(replace(spec, prior=None), dataset, settings)
         spec = with_penalty(spec, Observation.of(dataset)[1], dataset.x)
-        found = super().estimate(spec, dataset, request)
-        options = found.options | {"minnesota": request.minnesota, "tightness": tightness[None]}
-        return replace(found, method=f"{self.likelihood} mode", options=options)
+        mode = super().estimate(spec, dataset, request)
+        options = mode.options | {"minnesota": request.prior, "tightness": tightness[None]}
+        return replace(mode, method=f"{self.likelihood} mode", options=options)
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        """The prior takes its units and its tightness from the data, so all begins anew."""
+        """Estimate anew on a user's dataset, from which the prior takes its scale and tightness."""
         self.require_estimable(old.spec, dataset)
-        return self.estimate(old.spec, dataset, Request(old.options["minnesota"]))
+        return self.estimate(
+            old.spec, dataset, self.with_options(Request(prior=old.options["minnesota"]))
+        )
 
 
-class ByEquation(Shrinking):
-    """All lags and an own MA term in each equation, which is estimated on its own."""
+class ByEquation(BayesianEstimator):
+    """The Bayesian VARMA, estimated equation by equation.
 
-    name = "minnesota"
+    Each equation has the lags of all series and, unless the prior says otherwise, one MA term in
+    its own shock.
+    """
+
+    supports = frozenset(
+        (
+            "prior",
+            "half_life",
+            "steady_state",
+            "t shocks",
+            "gaps",
+            "ma",
+            "restrictions",
+            "exog in equation",
+        )
+    )
+    selected_by = (
+        "the prior without a structure, method=, fixed= or exog_in='mean' (which needs a series "
+        "that is no aggregate)"
+    )
+    name, subject = "minnesota", "A prior without a structure"
     label = "Minnesota prior, by equations"
-    takes_gaps = True
     is_joint = False
     in_equation = True
 
     def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
-        assert request.minnesota is not None
-        lags = minnesota.lags(request.minnesota, dataset)
-        return forms.diagonal_ma(len(dataset.spans), lags, int(request.minnesota["ma"]))
+        """Return the diagonal MA form with the prior's lags."""
+        assert request.prior is not None
+        lags = minnesota.lags(request.prior, dataset)
+        return forms.diagonal_ma(len(dataset.spans), lags, int(request.prior["ma"]))
 
     def specification(
         self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
     ) -> Specification:
+        """Return the specification, with a separate error distribution for each series."""
         return super().specification(form, dataset, noise and noise.by_series(dataset))
 
     def rows_needed(self, spec: Specification) -> int:
+        """Return the minimum number of observations: lags, regressors, and 6 (a judgement)."""
         return spec.form.p + spec.regression.pattern.shape[1] + 6
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        assert request.minnesota is not None
-        request.require_no_search("A prior without a structure")
-        anchors.require_means(request.minnesota, dataset)
-        settings = minnesota.settings(request.minnesota, dataset)
-        found = self._estimated(spec, dataset, settings)
-        anchors.require_stationary(request.minnesota, found)
+        """Estimate the equations, and check any steady states against the data and the result."""
+        assert request.prior is not None
+        anchors.require_means(request.prior, dataset)
+        settings = minnesota.settings(request.prior, dataset)
+        estimate = self._estimate_equations(spec, dataset, settings)
+        anchors.require_stationary(request.prior, estimate)
         return replace(
-            found,
-            notes=(*found.notes, *anchors.out_of_range(request.minnesota, dataset)),
-            options={"minnesota": request.minnesota, "tightness": found.options["tightness"]},
+            estimate,
+            notes=(*estimate.notes, *anchors.out_of_range(request.prior, dataset)),
+            options={"minnesota": request.prior, "tightness": estimate.options["tightness"]},
         )
 
-    def _estimated(self, spec: Specification, dataset: Dataset, settings: Any) -> Estimate:
+    def _estimate_equations(
+        self, spec: Specification, dataset: Dataset, settings: dict[str, Any]
+    ) -> Estimate:
         return estimate_equations(spec, dataset.sample.values, dataset.x, settings)
 
-    def _working(self, estimate: Estimate, dataset: Dataset) -> Any:
-        """The state in which the estimation ends. For a loaded fit, it runs again."""
+    def _final_state(self, estimate: Estimate, dataset: Dataset) -> Any:
+        """Return `Estimate.working`. A loaded fit lacks it, so its estimation is run again."""
         if estimate.working is not None:
             return estimate.working
         spec = self.specification(estimate.spec.form, dataset, estimate.spec.noise)
         with bars(False):
             settings = minnesota.settings(estimate.options["minnesota"], dataset)
-            return self._estimated(spec, dataset, settings).working
+            return self._estimate_equations(spec, dataset, settings).working
 
     def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
-        """Each equation needs rows of its own, and its series' changes must be seen."""
+        """Raise a DataError also if a single series has too few values for its equation."""
         super().require_estimable(spec, dataset)
         counts = (~np.isnan(dataset.sample.values[spec.form.p :])).sum(axis=0)
         needed = self.rows_needed(spec) - spec.form.p
@@ -174,6 +206,7 @@ class ByEquation(Shrinking):
                 )
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        """Return a summary's sentences on the prior and on the equations."""
         settings = minnesota.settings(estimate.options["minnesota"], dataset)
         return [
             *super().description(estimate, dataset),
@@ -181,13 +214,14 @@ class ByEquation(Shrinking):
         ]
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        """The prior takes its lags, units and tightness from the data, so all begins anew."""
-        request = Request(old.options["minnesota"])
+        """Estimate anew on a user's dataset, which sets the prior's lags, scale and tightness."""
+        request = Request(prior=old.options["minnesota"])
         spec = self.specification(self.default_form(dataset, request), dataset, old.spec.noise)
         self.require_estimable(spec, dataset)
         return self.estimate(spec, dataset, request)
 
     def require_density(self) -> None:
+        """Raise an error: separate equations have no joint density."""
         raise ArgumentError(
             "A prior without a structure is fitted equation by equation, and has no joint density. "
             "Pass order=(p, q) or method='exact' beside the prior. This fit's own posterior is "
@@ -195,25 +229,30 @@ class ByEquation(Shrinking):
         )
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
-        return EquationsSource(self._working(estimate, dataset), estimate.spec.size)
+        return EquationsSource(self._final_state(estimate, dataset), estimate.spec.size)
 
     def errors(self, cov: Callable[[], Array], source: Callable[[], Any], kind: str) -> Errors:
+        """Return the distribution of the estimation errors, as draws from the posterior."""
         return DrawnErrors(cov, source())
 
 
 class Bridges(ByEquation):
-    """`ByEquation` for the series of the highest frequency, and a bridge to each aggregate."""
+    """The Bayesian VARMA of the high-frequency series, with a bridge equation per aggregate."""
 
+    supports = ByEquation.supports | {"aggregates"}
     label = "Minnesota prior, bridge equations"
 
     def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
-        assert request.minnesota is not None
-        is_differenced = np.array([len(one) > 1 for one in dataset.differences])
-        lags, has_ma = minnesota.lags(request.minnesota, dataset), request.minnesota["ma"]
+        """Return the form in which each aggregate has a bridge equation."""
+        assert request.prior is not None
+        is_differenced = np.array([len(polynomial) > 1 for polynomial in dataset.differences])
+        lags, has_ma = minnesota.lags(request.prior, dataset), request.prior["ma"]
         return forms.bridged(np.array(dataset.spans) > 1, is_differenced, lags, has_ma)
 
-    def _estimated(self, spec: Specification, dataset: Dataset, settings: Any) -> Estimate:
+    def _estimate_equations(
+        self, spec: Specification, dataset: Dataset, settings: dict[str, Any]
+    ) -> Estimate:
         return estimate_bridges(spec, dataset, settings)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
-        return BridgeSource(self._working(estimate, dataset), estimate.spec.size)
+        return BridgeSource(self._final_state(estimate, dataset), estimate.spec.size)
