@@ -7,6 +7,7 @@ fit = varma.fit(y)
 model, forecast, test = fit.model, fit.forecast(4), varma.backtest(y, start="2000")
 states = varma.fit_state_space(y, lambda: varma.StateSpace(1, 1, 1), {})
 
+varma.fit("macro.csv")  # type: ignore[arg-type]
 varma.fit(y, noise="studnet")  # type: ignore[arg-type]
 varma.fit(y, trend="cc")  # type: ignore[arg-type]
 varma.fit(y, rank="atuo")  # type: ignore[arg-type]

@@ -48,3 +48,9 @@ varma.compare(fits)
 varma.backtest(y, models, start="2000", publication_lags=lags)
 signs = {"boom": {"a": +1}}
 fit.irf(8, varma.Signs(signs))
+
+# Data come in any of these containers.
+for data in (y, y["realgdp"], np.ones((9, 2)), [[1.0, 2.0]], (1, 2), {"a": [1.0]}):
+    varma.fit(data, exog=data)
+varma.fit(y, relations=[{"a": 1, "b": -1}], fixed=fit.params)
+varma.fit(y, rank=1, relations=varma.Relations({"a": [1, 0]}))

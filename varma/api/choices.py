@@ -1,7 +1,7 @@
-"""From the keywords of `fit` that name a structure to its parametrisation."""
+"""Turn the keywords of `fit` that describe the model's structure into a parametrisation."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 from varma import _checks as check
 from varma._errors import ArgumentError
@@ -18,39 +18,43 @@ RankRule = Literal["auto"]
 
 
 class Structure(NamedTuple):
-    """Those keywords."""
+    """The keywords of `fit` that give the orders, the seasonal factors and the cointegration."""
 
     template: Template | None
     order: Sequence[int] | None
     kronecker: Sequence[int] | None
-    seasons: tuple[int, ...]
+    seasons: tuple[int, ...]  # (P, D, Q, s)
     rank: int | str | None
-    relations: Any
+    relations: object
 
     @property
     def has_orders(self) -> bool:
-        """Whether the regular lags are named."""
-        return any(one is not None for one in (self.template, self.order, self.kronecker))
+        """Whether a template, orders or Kronecker indices give the non-seasonal lags."""
+        return any(keyword is not None for keyword in (self.template, self.order, self.kronecker))
 
     @property
     def is_empty(self) -> bool:
-        """Whether it names nothing but, perhaps, a seasonal difference."""
+        """Whether the keywords give no structure. A seasonal difference alone is none."""
         has_factors = self.seasons[0] + self.seasons[2] > 0
         return not (self.has_orders or has_factors) and self.rank is None and self.relations is None
 
     @property
     def seasonal_diff(self) -> tuple[int, int]:
-        """As `Dataset` takes it."""
+        """The number of seasonal differences D, and their period s."""
         return self.seasons[1], self.seasons[3]
 
-    def is_cointegrated(self, starts: Any) -> bool:
-        """By its own keywords, or by a template that it or the start brings."""
-        brought = self.template if self.has_orders else getattr(starts, "template", None)
-        has_rank = isinstance(brought, Template) and inner(brought).rank is not None
+    def is_cointegrated(self, starts: object) -> bool:
+        """Return whether rank=, relations=, or the template (perhaps of `starts`) has a rank."""
+        template = self.template if self.has_orders else getattr(starts, "template", None)
+        has_rank = isinstance(template, Template) and inner(template).rank is not None
         return has_rank or self.rank is not None or self.relations is not None
 
     def form(self, dataset: Dataset, start: UserStart) -> Parametrisation:
-        """For a call that names a structure, or whose start brings one."""
+        """Return the parametrisation that the keywords, or else the start, describe.
+
+        A cointegrated model without orders is a VAR chosen by BIC, and rank="auto" runs the trace
+        test.
+        """
         form = structure.as_form(dataset.sample, self.template, self.order, self.kronecker)
         form = structure.with_seasons(form or start.form(dataset.sample), self.seasons)
         if form is not None:

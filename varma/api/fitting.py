@@ -1,4 +1,4 @@
-"""The call that fits a VARMA model."""
+"""The entry point `fit`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -6,6 +6,8 @@ from typing import Any, Literal
 from varma import _checks as check
 from varma._progress import bars
 from varma._types import Shaped
+from varma.api.arguments import TableLike
+from varma.api.arguments.relations import Relations
 from varma.api.arguments.starts import Search
 from varma.api.choices import RankRule
 from varma.api.plan import Method, Plan
@@ -24,25 +26,25 @@ from varma.results.result import announced
 
 @check.flags
 def fit(
-    y: Any,
+    y: TableLike,
     template: Template | None = None,
     *,
     order: Sequence[int] | None = None,
     kronecker: Sequence[int] | None = None,
     seasonal_order: Sequence[int] | None = None,
     rank: int | RankRule | None = None,
-    relations: Any = None,
+    relations: Relations | TableLike | None = None,
     prior: Literal["minnesota"] | Minnesota | None = None,
     noise: NoiseName = "normal",
     method: Method | None = None,
     trend: Trend = "c",
     seasonal: bool | int = False,
-    exog: Any = None,
+    exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn | None = None,
     transform: Transforms = None,
     aggregate: Mapping[Any, AggregateKind | tuple[AggregateKind, int]] | None = None,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | Shaped | None = None,
     starts: Search | int | Model | Fit | Shaped = "auto",
     maxiter: int | None = None,
     cov: CovarianceKind = "hessian",
@@ -57,7 +59,8 @@ def fit(
     y
         A DataFrame, Series, array or lists, ``(time, series)``. NaN is a missing value.
     template, order, kronecker
-        The structure, in one of three ways. Without any, `select_form` chooses it.
+        The structure: a `Template`, the orders ``(p, q)``, or the Kronecker indices of an echelon
+        form. Give at most one. Without any, `select_form` chooses it.
     seasonal_order
         ``(P, D, Q, s)``: seasonal AR and MA factors, and D differences at the lag s.
     rank
@@ -72,8 +75,8 @@ def fit(
         each equation and its tightness, and ties any aggregates to the other series by bridge
         equations. With a structure, the estimate is the posterior mode.
     noise
-        ``"normal"``; ``"t"``, which weighs outliers down; or ``"t-garch"``, whose scales also
-        change with the recent shocks. The last two condition on the first p dates.
+        The error distribution: ``"normal"``; ``"t"``, which gives outliers less weight; or
+        ``"t-garch"``, which adds GARCH variances. The last two condition on the first p dates.
     method
         ``"exact"`` maximum likelihood; ``"conditional"``, which conditions on the first p dates;
         ``"penalised"`` (or ``"penalized"``), whose penalty keeps the MA roots off the unit circle,
@@ -104,15 +107,15 @@ def fit(
         periods, such as ``{"gdp": "mean"}`` for quarters among months. See `join_frequencies`.
     fixed
         Known values of parameters, by their names in ``fit.params``:
-        ``{"ar1[realgdp,unemp]": 0, "mean[unemp]": 5}``. They leave `params`.
+        ``{"ar1[realgdp,unemp]": 0, "mean[unemp]": 5}``. They are not in `params`.
     starts
         ``"auto"``, ``"thorough"``, ``"hrk"`` for that single start, a number of starts, or a
         `Model`, a `Fit` or its `params` to start from. A model or a fit also gives the structure,
         unless you do. The same call always gives the same result.
-        HRK takes its first noise from a model. For a penalised or chosen form, ``"auto"`` is the
-        HRK start, and five more under `rank`.
+        HRK takes a model's residuals as its first shocks. For a penalised fit or a chosen form,
+        ``"auto"`` is the HRK start, and five more with `rank`.
     maxiter
-        The most iterations from any one start: by default 3000, and 1 for HRK.
+        The maximum number of iterations from each start: by default 3000, and 1 for HRK.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
     n_jobs
@@ -123,6 +126,29 @@ def fit(
     Returns
     -------
     Fit
+
+    Notes
+    -----
+    The model is ``a0 w[t] = ar1 w[t-1] + ... + a0 u[t] + ma1 u[t-1] + ...``, where w is the
+    transformed data less their mean, and the shocks u have the covariance sigma. The exact
+    likelihood draws the values before the sample from the stationary distribution, and allows
+    missing values. The conditional one takes the first p observations as given and earlier shocks
+    as zero. Either is maximised by BFGS. It can have several local maxima, so the search uses
+    several starts, among them the estimate of `hrk`. A cointegrated model is fitted in its
+    error-correction form.
+
+    The penalty grows without bound as an MA root nears the unit circle, but not with the sample
+    size. So the penalised estimate has the asymptotic distribution of the maximum likelihood one.
+    The Minnesota prior shrinks each equation towards a univariate model, distant lags the most.
+
+    References
+    ----------
+    - Hannan, E. J. and M. Deistler (1988). *The Statistical Theory of Linear Systems*. Wiley.
+    - Johansen, S. (1995). *Likelihood-Based Inference in Cointegrated Vector Autoregressive
+      Models*. Oxford University Press.
+    - Litterman, R. B. (1986). Forecasting with Bayesian vector autoregressions: five years of
+      experience. *Journal of Business and Economic Statistics* 4(1), 25-38.
+    - Lütkepohl, H. (2005). *New Introduction to Multiple Time Series Analysis*. Springer.
 
     Examples
     --------

@@ -1,7 +1,6 @@
 """The test of the cointegrating rank."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from varma._types import Array
 from varma.analysis.testing import rank
 from varma.analysis.testing.balanced import without_ragged_ends
 from varma.analysis.testing.persistence import persistent_regressors
+from varma.api.arguments import TableLike
 from varma.api.arguments.structure import as_form, require_levels, var_by_bic
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
@@ -21,24 +21,19 @@ from varma.results.studies.rank import RankTest
 
 
 def rank_test(
-    y: Any,
+    y: TableLike,
     *,
     order: Sequence[int] | None = None,
     kronecker: Sequence[int] | None = None,
     trend: Trend = "c",
     seasonal: bool | int = False,
-    exog: Any = None,
+    exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn = "equation",
     transform: Transforms = None,
     alpha: float = 0.05,
 ) -> RankTest:
     """Test how many cointegrating relations the series have.
-
-    Without an MA part these are Johansen's tests. With one they are the likelihood ratios of the
-    VARMA model at each rank, which have the same limit distributions. They are taken at the maxima
-    that `fit` finds. If one of those has not converged, or has an MA root on or near the unit
-    circle, all ranks are estimated as by ``method="penalised"`` instead.
 
     Parameters
     ----------
@@ -51,13 +46,31 @@ def rank_test(
         trending levels, ``"ct"`` for a trend in the relations too.
     seasonal, exog, exog_lags, exog_in, transform
         As for `fit`. The p-values take regressors to be stationary, and a warning names those
-        that are not plainly so, such as a step dummy.
+        that do not look stationary, such as a step dummy.
     alpha
         The level at which a rank is rejected.
 
     Returns
     -------
     RankTest
+
+    Notes
+    -----
+    The trace test compares the rank r with the full rank, and the maximum eigenvalue test compares
+    it with r + 1. The chosen rank is the first, from 0 up, that the trace test does not reject.
+
+    Without an MA part these are Johansen's tests. With one they are the likelihood ratios of the
+    VARMA model at each rank, which have the same limit distributions. They are taken at the maxima
+    that `fit` finds. If one of those has not converged, or has an MA root on or near the unit
+    circle, all ranks are estimated as by ``method="penalised"`` instead.
+
+    References
+    ----------
+    - Johansen, S. (1995). *Likelihood-Based Inference in Cointegrated Vector Autoregressive
+      Models*. Oxford University Press.
+    - Yap, S. F. and G. C. Reinsel (1995). Estimation and testing for unit roots in a partially
+      nonstationary vector autoregressive moving average model. *Journal of the American Statistical
+      Association* 90(429), 253-267.
 
     Examples
     --------
@@ -73,18 +86,20 @@ def rank_test(
 
 
 def rank_table(levels: Parametrisation, dataset: Dataset, alpha: float = 0.05) -> RankTest:
-    """`rank_test` on checked arguments."""
+    """Run `rank_test` on a checked dataset. `levels` is the form of the model in levels."""
     dataset = without_ragged_ends(dataset)
-    found, *checks = rank.maxima(levels, dataset)
-    table, chosen = _tested(found.logliks, dataset.terms.trend, alpha)
-    if unsound := [f"{r} ({one})" for r, one in enumerate(found.status) if one != "converged"]:
+    maxima, *cross_checks = rank.maxima(levels, dataset)
+    table, chosen = _test_table(maxima.logliks, dataset.terms.trend, alpha)
+    if irregular := [
+        f"{r} ({state})" for r, state in enumerate(maxima.status) if state != "converged"
+    ]:
         warn(
-            f"The fits at the ranks {', '.join(unsound)} are no regular maxima, so the test's "
-            "statistics are rough. Lower the orders, or use kronecker=.",
+            f"The fits at the ranks {', '.join(irregular)} are not regular maxima, so the test "
+            "statistics are unreliable. Lower the orders, or use kronecker=.",
             ConvergenceWarning,
         )
-    for penalised in checks:
-        if (other := _tested(penalised.logliks, dataset.terms.trend, alpha)[1]) != chosen:
+    for penalised in cross_checks:
+        if (other := _test_table(penalised.logliks, dataset.terms.trend, alpha)[1]) != chosen:
             warn(
                 f"The likelihood's maxima give rank {chosen}, but the penalised estimates give "
                 f"{other}, so the choice is not robust. Lower the orders, or compare the fits at "
@@ -99,18 +114,18 @@ def rank_table(levels: Parametrisation, dataset: Dataset, alpha: float = 0.05) -
             "or pass its differences, test each side of a break alone, or choose rank= yourself.",
             VarmaWarning,
         )
-    status = pd.Series(found.status, name="status").rename_axis("rank")
-    return RankTest(chosen, table, alpha, found.method, status)
+    status = pd.Series(maxima.status, name="status").rename_axis("rank")
+    return RankTest(chosen, table, alpha, maxima.method, status)
 
 
-def _tested(logliks: Array, trend: str, alpha: float) -> tuple[pd.DataFrame, int]:
+def _test_table(logliks: Array, trend: str, alpha: float) -> tuple[pd.DataFrame, int]:
     """Return the table of both tests, and the first rank that the trace test does not reject."""
     m, table = len(logliks) - 1, {"loglik": logliks[:-1]}
-    for name, gains in (
+    for name, loglik_gains in (
         ("trace", logliks[-1] - logliks[:-1]),
         ("max_eigenvalue", np.diff(logliks)),
     ):
-        table[name] = values = 2 * np.maximum(gains, 0)
+        table[name] = values = 2 * np.maximum(loglik_gains, 0)
         table[f"{name}_critical"] = np.array(
             [rank.critical_value(name, trend, m - r, alpha) for r in range(m)]
         )

@@ -48,8 +48,8 @@ def fit_ar(
         ``"sample"`` subtracts the sample mean, ``"intercept"`` adds a constant to the regression
         (least squares only), and ``"zero"`` does neither. Trending data need the intercept.
     common_sample
-        Score all orders on the dates after `p_max`, not each on as many as it can use. The chosen
-        order is then fitted on all of its dates. Least squares only.
+        Compare all orders on the same dates, those after the first `p_max`. By default each order
+        uses all the dates that it can, as the chosen one always does. Least squares only.
     transform
         Logs or differences, as for `fit`.
     cov, hac_lags
@@ -58,6 +58,19 @@ def fit_ar(
     Returns
     -------
     Fit
+
+    Notes
+    -----
+    A VAR of every order from 0 to `p_max` is estimated, and the one with the lowest criterion is
+    kept. Least squares conditions on the first p observations. The Yule-Walker equations match the
+    model's autocovariances to the sample's up to the lag p, and Whittle's recursion solves them one
+    order after another.
+
+    References
+    ----------
+    - Lütkepohl, H. (2005). *New Introduction to Multiple Time Series Analysis*. Springer.
+    - Whittle, P. (1963). On the fitting of multivariate autoregressions, and the approximate
+      canonical factorization of a spectral density matrix. *Biometrika* 50, 129-134.
 
     Examples
     --------
@@ -100,9 +113,10 @@ def hrk(
     y
         Complete data, ``(time, series)``.
     template, order, kronecker
-        The structure, in one of three ways. Ties and a restricted sigma are dropped with a warning.
+        The structure, as for `fit`; give exactly one. Restrictions that tie coefficients together,
+        and those on sigma, are dropped with a warning.
     e
-        Estimates of the noise, shaped like y, in the place of a long autoregression's residuals.
+        Estimates of the shocks, shaped like y, to use instead of a long autoregression's residuals.
         They may have gaps.
     maxiter, tol
         Repeat with the new residuals until no parameter moves by more than `tol`.
@@ -126,6 +140,19 @@ def hrk(
     Returns
     -------
     Fit
+
+    Notes
+    -----
+    Stage I estimates the shocks as the residuals of a long autoregression. Stage II regresses each
+    series on the lagged series and estimated shocks that its equation contains. Further iterations
+    repeat stage II with the residuals of the last estimate. The estimate is consistent and needs no
+    numerical optimisation, but it is not efficient without stage III.
+
+    References
+    ----------
+    - Hannan, E. J. and M. Deistler (1988). *The Statistical Theory of Linear Systems*. Wiley.
+    - Hannan, E. J. and J. Rissanen (1982). Recursive estimation of mixed autoregressive-moving
+      average order. *Biometrika* 69(1), 81-94.
 
     Examples
     --------

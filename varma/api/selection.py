@@ -1,4 +1,4 @@
-"""Choose a structure from the data."""
+"""The entry points that choose orders, Kronecker indices or a form by an information criterion."""
 
 import re
 from collections.abc import Collection
@@ -11,6 +11,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ConvergenceWarning, UnitRootWarning, VarmaWarning, quiet, warn
 from varma._progress import bars
+from varma.api.arguments import TableLike
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
 from varma.data.regressors import ExogIn, Trend
@@ -29,12 +30,13 @@ from varma.records.varma import VarmaRecord
 from varma.results.fit import Fit
 from varma.results.studies.selection import Selection
 
-_MANY = 9
+# With more series than this (a judgement), `fit` without a structure recommends a prior.
+_MANY_SERIES = 9
 
 
 @check.flags
 def select_order(
-    y: Any,
+    y: TableLike,
     *,
     p_max: int = 4,
     q_max: int = 2,
@@ -42,16 +44,13 @@ def select_order(
     finalists: int = 5,
     trend: Trend = "c",
     seasonal: bool | int = False,
-    exog: Any = None,
+    exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn = "mean",
     transform: Transforms = None,
     progress: bool = True,
 ) -> Selection[tuple[int, ...]]:
     """Choose the orders (p, q) of an unrestricted VARMA model.
-
-    HRK regressions score every pair. The best `finalists`, and then the winner's neighbours, are
-    fitted by penalised likelihood, and the criterion at those estimates decides.
 
     Parameters
     ----------
@@ -70,6 +69,19 @@ def select_order(
     -------
     Selection
 
+    Notes
+    -----
+    HRK regressions give an approximate criterion for every pair of orders. The best `finalists`,
+    and then the winner's neighbours, are fitted by penalised likelihood, and the criterion at those
+    estimates decides. The plain likelihood would reward superfluous AR and MA roots near the unit
+    circle.
+
+    References
+    ----------
+    - Hannan, E. J. and J. Rissanen (1982). Recursive estimation of mixed autoregressive-moving
+      average order. *Biometrika* 69(1), 81-94.
+    - Lütkepohl, H. (2005). *New Introduction to Multiple Time Series Analysis*. Springer.
+
     Examples
     --------
     >>> y = varma.Model(ar=0.7, ma=0.5).simulate(500, rng=0)
@@ -79,29 +91,28 @@ def select_order(
     dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
     limits, ic = (check.count("p_max", p_max), check.count("q_max", q_max)), as_criterion(ic)
     with bars(progress):
-        found = search.search_orders(dataset, *limits, ic, check.count("finalists", finalists, 1))
-    return _selection(found, dataset, "order", ic)
+        candidates = search.search_orders(
+            dataset, *limits, ic, check.count("finalists", finalists, 1)
+        )
+    return _selection(candidates, dataset, "order", ic)
 
 
 @check.flags
 def select_kronecker(
-    y: Any,
+    y: TableLike,
     *,
     index_max: int = 4,
     ic: Criterion | Literal["hq"] = "bic",
     finalists: int = 5,
     trend: Trend = "c",
     seasonal: bool | int = False,
-    exog: Any = None,
+    exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn = "mean",
     transform: Transforms = None,
     progress: bool = True,
 ) -> Selection[tuple[int, ...]]:
     """Choose the Kronecker indices of an echelon form.
-
-    HRK regressions score every set of indices up to `index_max` or, where there are more than 700,
-    those around the result of a row-wise search. The rest is as for `select_order`.
 
     Parameters
     ----------
@@ -118,6 +129,18 @@ def select_kronecker(
     -------
     Selection
 
+    Notes
+    -----
+    HRK regressions give an approximate criterion for every set of indices up to `index_max`. If
+    there are more than 700 sets, only those around the result of an equation-by-equation search are
+    scored. The best `finalists`, and then the winner's neighbours, are fitted by penalised
+    likelihood, and the criterion at those estimates decides.
+
+    References
+    ----------
+    - Hannan, E. J. and M. Deistler (1988). *The Statistical Theory of Linear Systems*. Wiley.
+    - Lütkepohl, H. (2005). *New Introduction to Multiple Time Series Analysis*. Springer.
+
     Examples
     --------
     >>> model = varma.Model(ar=[[0.7, 0], [0, 0]], ma=[[0.5, 0.4], [0, 0]])
@@ -127,30 +150,28 @@ def select_kronecker(
     dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
     limit, ic = check.count("index_max", index_max), as_criterion(ic)
     with bars(progress):
-        found = search.search_kronecker(dataset, limit, ic, check.count("finalists", finalists, 1))
-    return _selection(found, dataset, "kronecker", ic)
+        candidates = search.search_kronecker(
+            dataset, limit, ic, check.count("finalists", finalists, 1)
+        )
+    return _selection(candidates, dataset, "kronecker", ic)
 
 
 @check.flags
 def select_form(
-    y: Any,
+    y: TableLike,
     *,
     index_max: int = search.INDEX_MAX,
     ic: Criterion | Literal["hq"] = "bic",
     finalists: int = search.FINALISTS,
     trend: Trend = "c",
     seasonal: bool | int = False,
-    exog: Any = None,
+    exog: TableLike | None = None,
     exog_lags: int = 0,
     exog_in: ExogIn = "mean",
     transform: Transforms = None,
     progress: bool = True,
 ) -> Selection[str]:
     """Choose among a VAR, diagonal MA forms and echelon forms. `fit` without a structure does this.
-
-    The VAR has the order p that `ic` chooses by least squares. The diagonal MA forms have one MA
-    lag, and p AR lags or fewer. The echelon forms are the best by the HRK regressions of
-    `select_kronecker`. All are fitted by penalised likelihood, and the lowest criterion wins.
 
     Parameters
     ----------
@@ -171,6 +192,17 @@ def select_form(
         Its `best` is the winner's name. The table's column ``template`` has each fitted form, to
         pass to `fit`.
 
+    Notes
+    -----
+    The VAR has the order p that `ic` chooses by least squares. The diagonal MA forms have one MA
+    lag, and p AR lags or fewer. The echelon forms are the best by the HRK regressions of
+    `select_kronecker`. All are fitted by penalised likelihood, and the lowest criterion wins.
+
+    References
+    ----------
+    - Hannan, E. J. and M. Deistler (1988). *The Statistical Theory of Linear Systems*. Wiley.
+    - Lütkepohl, H. (2005). *New Introduction to Multiple Time Series Analysis*. Springer.
+
     Examples
     --------
     >>> model = varma.Model(ar=[[0.6, 0.3], [-0.3, 0.5]], ma=[[0.6, 0], [0, -0.7]])
@@ -180,36 +212,47 @@ def select_form(
     dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
     limit, ic = check.count("index_max", index_max), as_criterion(ic)
     with bars(progress):
-        found = search.search_forms(dataset, limit, ic, check.count("finalists", finalists, 1))
-    selection, names = _selection(found, dataset, "form", ic), dataset.sample.names
-    selection.table["template"] = [one.estimate and template_of(one.form(), names) for one in found]
+        candidates = search.search_forms(dataset, limit, ic, check.count("finalists", finalists, 1))
+    selection, names = _selection(candidates, dataset, "form", ic), dataset.sample.names
+    selection.table["template"] = [
+        candidate.estimate and template_of(candidate.form(), names) for candidate in candidates
+    ]
     return selection
 
 
 def candidate_forms(
     dataset: Dataset, estimator: Estimator, fixed: Collection[str]
 ) -> list[Parametrisation]:
-    """Return the forms that `select_form` fits, the best first, if they have the fixed names.
+    """Return the forms that `select_form` fits, the best first, for `fit` to try in turn.
 
-    If none has them, return the best screened form that does, or else the winner.
+    Only forms that contain all the lag coefficients named in `fixed` count. If no fitted form does,
+    return the best screened form that does, or else the winner.
     """
     names = dataset.sample.names
-    if len(names) > _MANY:
+    if len(names) > _MANY_SERIES:
         warn(
             f"A VARMA of {len(names)} series has hundreds of parameters, so choosing its form is "
             "slow, and it seldom forecasts well. prior='minnesota' takes a moment, and forecasts "
             "better.",
             VarmaWarning,
         )
-    found = search.search_forms(_checked(dataset, estimator))
-    _warn_of_passed_over(found)
-    lags = {name for name in fixed if re.match(r"(a0|ar\d+|ma\d+)\[", str(name))}
-    suited = (one for one in found if not lags or lags <= set(one.form().names(names)))
-    first = next(suited, found[0])
-    return [one.form() for one in (first, *takewhile(lambda one: one.estimate, suited))]
+    candidates = search.search_forms(_checked(dataset, estimator))
+    _warn_of_unreliable_leader(candidates)
+    fixed_lags = {name for name in fixed if re.match(r"(a0|ar\d+|ma\d+)\[", str(name))}
+    suited = (
+        candidate
+        for candidate in candidates
+        if not fixed_lags or fixed_lags <= set(candidate.form().names(names))
+    )
+    first = next(suited, candidates[0])
+    return [
+        candidate.form()
+        for candidate in (first, *takewhile(lambda candidate: candidate.estimate, suited))
+    ]
 
 
 def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Dataset:
+    """Return the dataset, or raise an error if the estimator cannot fit even white noise to it."""
     white_noise = forms.unrestricted(len(dataset.sample.names), 0, 0)
     estimator.require_estimable(Specification.of(white_noise, dataset), dataset)
     return dataset
@@ -218,31 +261,46 @@ def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Da
 def _selection(
     candidates: list[search.Candidate], dataset: Dataset, label: str, ic: str
 ) -> Selection[Any]:
-    """Tabulate ranked candidates. The winner drops its penalty if it does not need it."""
+    """Tabulate the ranked candidates, and warn of problems with the winner.
+
+    The winner is re-estimated without the penalty if that gives an interior maximum. `label` heads
+    the column of the candidates' keys.
+    """
     best, winner = candidates[0].key, candidates[0].estimate
     assert winner is not None
     with quiet():
         winner = guarded(winner, Observation.of(dataset)[1], dataset.x, names=dataset.sample.names)
     rows, counted = [], int(winner.counted.sum())
-    for one in candidates:
-        estimate = winner if one is candidates[0] else one.estimate
+    for candidate in candidates:
+        estimate = winner if candidate is candidates[0] else candidate.estimate
         loglik = estimate.loglik if estimate else np.nan
-        scores = [criterion(name, loglik, one.n_params, counted) for name in CRITERIA]
-        note = "Not converged." if estimate and not estimate.converged else one.failure
+        scores = [criterion(name, loglik, candidate.n_params, counted) for name in CRITERIA]
+        failure = "Not converged." if estimate and not estimate.converged else candidate.failure
         method = "" if estimate is None else "penalised" if estimate.spec.penalty else "exact"
-        rows.append((one.key, one.n_params, one.screen, loglik, *scores, note, method, one.status))
+        rows.append(
+            (
+                candidate.key,
+                candidate.n_params,
+                candidate.screen,
+                loglik,
+                *scores,
+                failure,
+                method,
+                candidate.status,
+            )
+        )
     columns = [label, "n_params", "screen", "loglik", *CRITERIA, "note", "method", "status"]
-    _warn_of_passed_over(candidates)
-    for remark in winner.notes:  # the others are about the estimate, and not about the choice
-        if remark.category in (UnitRootWarning, ConvergenceWarning):
-            warn(f"For the chosen {label} {best}: {remark.text}", remark.category)
+    _warn_of_unreliable_leader(candidates)
+    for note in winner.notes:  # the others are about the estimate, and not about the choice
+        if note.category in (UnitRootWarning, ConvergenceWarning):
+            warn(f"For the chosen {label} {best}: {note.text}", note.category)
     fit = wrap(Fit, VarmaRecord.of(winner, dataset, CovarianceOptions()))
     return Selection(best, pd.DataFrame(rows, columns=columns), fit)
 
 
-def _warn_of_passed_over(candidates: list[search.Candidate]) -> None:
-    """Warn if a candidate has a lower criterion than the winner, but no estimate to rely on."""
-    winner, lowest = candidates[0], min(candidates, key=lambda one: one.score)
+def _warn_of_unreliable_leader(candidates: list[search.Candidate]) -> None:
+    """Warn if a candidate has a lower criterion than the winner, but lost by its fit's status."""
+    winner, lowest = candidates[0], min(candidates, key=lambda candidate: candidate.score)
     if lowest.score < winner.score:
         warn(
             f"The candidate {lowest.key} has a lower criterion than the chosen {winner.key}, by "

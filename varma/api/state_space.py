@@ -8,6 +8,7 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import DataError
 from varma._progress import bars
+from varma.api.arguments import TableLike
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
 from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
@@ -22,7 +23,7 @@ from varma.results.statespace_fit import StateSpaceFit
 
 @check.flags
 def fit_state_space(
-    y: Any,
+    y: TableLike,
     build: Callable[..., StateSpace],
     start: Mapping[str, Any],
     transforms: Mapping[str, Transform] | None = None,
@@ -41,25 +42,36 @@ def fit_state_space(
     y
         ``(time, series)``. NaN is a missing value.
     build
-        ``build(**params)`` returns a `StateSpace`. It may raise a ValueError where there is none.
+        ``build(**params)`` returns a `StateSpace`. It may raise a ValueError for invalid params.
     start
         Each free parameter's starting value, a number or an array.
     transforms
-        For the bounded parameters, their maps from `varma.transforms`.
+        For each bounded parameter, its transform from `varma.transforms`.
     fixed
-        Parameters held at these values, whether or not `start` names them too.
+        Parameters that are fixed at these values, whether or not `start` names them too.
     burn
-        The first observations, which are filtered but left out of the likelihood.
+        The number of first observations that are filtered but left out of the likelihood.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
     maxiter
-        The most iterations.
+        The maximum number of iterations.
     progress
         Whether a long run shows a bar.
 
     Returns
     -------
     StateSpaceFit
+
+    Notes
+    -----
+    The Kalman filter gives the Gaussian likelihood from the one-step prediction errors, and skips
+    missing values. It is maximised from `start` over the unbounded values that `transforms` map to
+    the parameters. The maximum is a local one, so try other starts if there may be several.
+
+    References
+    ----------
+    - Durbin, J. and S. J. Koopman (2012). *Time Series Analysis by State Space Methods*, 2nd
+      edition. Oxford University Press.
 
     Examples
     --------
@@ -77,9 +89,9 @@ def fit_state_space(
     series = len(builder.model(builder.start).design)
     values = as_sample(dataset.sample.values, series=series).values
     burn = checked_burn(burn, len(values))
-    if (seen := int((~np.isnan(values[burn:])).sum())) <= len(builder.start):
+    if (observed := int((~np.isnan(values[burn:])).sum())) <= len(builder.start):
         raise DataError(
-            f"y has {seen} observed values after the burn, but {len(builder.start)} parameters "
+            f"y has {observed} observed values after the burn, but {len(builder.start)} parameters "
             f"need at least {len(builder.start) + 1}. Fix some, or add data."
         )
     maxiter = check.count("maxiter", maxiter, 1)

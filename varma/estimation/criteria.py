@@ -16,10 +16,10 @@ def as_criterion(ic: str) -> Criterion:
 
 
 def penalty(ic: str, rows: int) -> float:
-    """What a criterion adds to -2 loglik for each parameter."""
+    """Return what a criterion adds to -2 loglik for each parameter, with so many observations."""
     return float({"aic": 2.0, "bic": np.log(rows), "hqic": 2 * np.log(np.log(max(rows, 2)))}[ic])
 
 
 def criterion(ic: str, loglik: float, parameters: int, rows: int) -> float:
-    """Lower is better."""
+    """Return the information criterion -2 loglik + penalty * parameters. Lower is better."""
     return -2 * loglik + penalty(ic, rows) * parameters

@@ -1,4 +1,8 @@
-"""What a user must be told of a fitted model's poles, zeros and size."""
+"""The warnings that an estimate carries, about its roots, its size and its convergence.
+
+Here a pole is an inverse root of the AR polynomial, and a zero one of the MA polynomial. `rows` is
+the number of observations, and `unit_roots` the number that a cointegrated model imposes.
+"""
 
 from collections.abc import Iterator
 
@@ -21,21 +25,21 @@ from varma.models.parametrisation.seasonal import Seasonal
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Reduced
 
-_INTEGRATED = "Consider rank= for a cointegrated model of the levels, or differencing."
-_FURTHER = (
+_UNIT_ROOT_REMEDY = "Consider rank= for a cointegrated model of the levels, or differencing."
+_EXTRA_UNIT_ROOT_REMEDY = (
     "That is beyond the unit roots of this rank. Lower it, or difference a series that is I(2)."
 )
-_ON_CIRCLE_ALONE = (
+_ON_CIRCLE_UNIVARIATE = (
     "That is legitimate if the series is over-differenced or seasonally adjusted, but the MA "
     "coefficients' standard errors do not hold there. If it is neither, lower the orders or use "
     "method='penalised'."
 )
-_ON_CIRCLE_JOINTLY = (
+_ON_CIRCLE_MULTIVARIATE = (
     "With several series that is usually a spurious peak of the likelihood: its forecasts can "
     "diverge as data are added, and its standard errors do not hold. Use method='penalised', which "
     "keeps MA roots off the circle."
 )
-_ON_CIRCLE_SEASONALLY = (
+_ON_CIRCLE_SEASONAL = (
     "It lies in the seasonal factor, which says that a seasonal pattern is fixed: use the dummies "
     "of seasonal=True in the place of seasonal_order. To keep the factor, whose forecasts can "
     "diverge there, use method='penalised'."
@@ -45,15 +49,21 @@ _LOWER_ORDERS = "Lower the orders, or drop the insignificant coefficients with f
 
 
 def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iterator[Note]:
-    """Poles inside, on or near the unit circle, for the estimators that regress."""
+    """Yield a note if an AR root is explosive or close to a unit root.
+
+    This serves the regression estimators. A stationary root that an MA root cancels is ignored.
+    """
     if is_near(1 - poly.radius(model.ar, unit_roots or 0), rows):
         poles, cancelled = _cancelling(model, poly.inverse_roots(-model.ma), rows, unit_roots)
         yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
 
 
 def heavy_tails(nu: Array) -> Iterator[Note]:
-    """The variance of a t law is nu / (nu - 2) times its squared scale."""
-    if len(nu) and nu[0] < 2.5:
+    """Yield a note if t shocks have barely more than 2 degrees of freedom, given as nu[0].
+
+    The variance of a t distribution is nu / (nu - 2) times its squared scale.
+    """
+    if len(nu) and nu[0] < 2.5:  # a judgement: the variance is then over 5 squared scales
         yield Note(
             IdentificationWarning,
             f"The shocks have only {nu[0]:.2f} degrees of freedom, so their variance is poorly "
@@ -63,7 +73,10 @@ def heavy_tails(nu: Array) -> Iterator[Note]:
 
 
 def explosive(model: Reduced, rows: int) -> Iterator[Note]:
-    """A prior is at home with unit roots, but not with one that grows fivefold in the sample."""
+    """Yield a note if an AR root is clearly explosive. Fits with a prior allow unit roots.
+
+    The root must grow fivefold over the sample, which is a judgement.
+    """
     # One response is far cheaper than the eigenvalues of a large model.
     pulse = np.zeros((rows, len(model.sigma)))
     pulse[0] = model.scale
@@ -73,28 +86,34 @@ def explosive(model: Reduced, rows: int) -> Iterator[Note]:
 
 
 def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> Iterator[Note]:
-    radius, remedy = abs(poles).max(initial=0), _INTEGRATED if unit_roots is None else _FURTHER
+    """Yield a note if the largest of these poles is outside, on or near the unit circle."""
+    radius, remedy = (
+        abs(poles).max(initial=0),
+        _UNIT_ROOT_REMEDY if unit_roots is None else _EXTRA_UNIT_ROOT_REMEDY,
+    )
     if radius >= 1 - poly.ON_CIRCLE:
-        text = f"The estimate is not stationary: it has an AR root of {_modulus(radius)}."
+        text = f"The estimate is not stationary: it has an AR root of {_describe_modulus(radius)}."
         yield Note(UnitRootWarning, f"{text} {remedy}")
     elif is_near(1 - radius, rows):
         yield Note(
             UnitRootWarning,
-            f"The estimate has an AR root of {_modulus(radius)}, which {rows} observations can "
-            f"hardly tell from a unit root. {remedy}",
+            f"The estimate has an AR root of {_describe_modulus(radius)}, which {rows} "
+            f"observations can hardly tell from a unit root. {remedy}",
         )
 
 
-def _modulus(radius: float) -> str:
+def _describe_modulus(radius: float) -> str:
+    """Return a message's words for a root whose inverse has this modulus."""
     return f"modulus {1 / radius:.4f} (companion eigenvalue {radius:.4f})"
 
 
 def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
-    """`loss` is the log-likelihood by which a fit around the sample mean trails an intercept.
+    """Yield a note if subtracting the sample mean fits much worse than an intercept would.
 
-    No function of the coefficients can differ by more than sqrt(2 loss) standard errors.
+    `loss` is the difference of the log-likelihoods. No function of the coefficients can differ
+    between the two fits by more than sqrt(2 loss) standard errors.
     """
-    if loss > 1:
+    if loss > 1:  # a judgement: up to 1.4 standard errors are tolerated
         yield Note(
             UnitRootWarning,
             "On data as persistent as these, a fit around the sample mean is far from least "
@@ -104,19 +123,19 @@ def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
 
 
 def roots(spec: Specification, theta: Array, rows: int) -> Iterator[Note]:
-    """MA roots on the unit circle, AR roots near it, and pairs that cancel."""
+    """Yield notes on MA roots on or inside the unit circle, AR roots near it, and cancellation."""
     model, unit_roots = spec.form.reduced(theta), spec.form.unit_roots
     zeros = poly.inverse_roots(-model.ma)
-    zero = abs(zeros).max(initial=0)
-    if zero > 1 + 0.05 / rows:
+    ma_radius = abs(zeros).max(initial=0)
+    if ma_radius > 1 + 0.05 / rows:  # a judgement: errors then grow by over 5% within the sample
         yield Note(
             InvertibilityWarning,
-            f"The estimate has an MA root of {_modulus(zero)}, inside the unit circle, so its "
-            "shocks are not the prediction errors. An exact fit with free MA coefficients has no "
-            "such root; see also fit.model.invertible(). If the root is not one that you fixed, "
-            "forecasts can diverge: use method='penalised'.",
+            f"The estimate has an MA root of {_describe_modulus(ma_radius)}, inside the unit "
+            "circle, so its shocks are not the prediction errors. An exact fit with free MA "
+            "coefficients has no such root; see also fit.model.invertible(). If the root is not "
+            "one that you fixed, forecasts can diverge: use method='penalised'.",
         )
-    elif spec.penalty is None and is_on_circle(zero, rows):
+    elif spec.penalty is None and is_on_circle(ma_radius, rows):
         advice = _advice_on_circle(spec.form, theta, rows)
         yield Note(
             InvertibilityWarning,
@@ -144,8 +163,8 @@ def _advice_on_circle(form: Parametrisation, theta: Array, rows: int) -> str:
     if isinstance(form, Seasonal):
         radius = poly.radius(-form.fill(theta)[form.spans["sma"]]) ** (1 / form.period)
         if is_on_circle(radius, rows):
-            return _ON_CIRCLE_SEASONALLY
-    return _ON_CIRCLE_ALONE if form.m == 1 else _ON_CIRCLE_JOINTLY
+            return _ON_CIRCLE_SEASONAL
+    return _ON_CIRCLE_UNIVARIATE if form.m == 1 else _ON_CIRCLE_MULTIVARIATE
 
 
 def _pairs_to_cancel(form: Parametrisation) -> float:
@@ -164,10 +183,10 @@ def _pairs_to_cancel(form: Parametrisation) -> float:
 def _cancelling(
     model: Reduced, zeros: ComplexArray, rows: int, unit_roots: int | None
 ) -> tuple[ComplexArray, Mask]:
-    """The inverse poles but for imposed unit roots, and which of them a zero nearly cancels.
+    """Return the poles other than imposed unit roots, and which of them a zero nearly cancels.
 
-    In several series a pole and a zero at one point need not cancel. They do if the pole's own part
-    of the responses, R pole^k, is so small that the whole sample hardly shows it.
+    With several series, a pole and a zero at the same point need not cancel. They do if the pole's
+    term in the impulse responses, R pole^k, is too small to detect in the sample.
     """
     poles = poly.inverse_roots(model.ar)
     if not (near := _near_zeros(poles, zeros, rows)).any():
@@ -180,23 +199,32 @@ def _cancelling(
     near, kept = _near_zeros(poles, zeros, rows), np.argsort(abs(poles - 1))[unit_roots or 0 :]
     inputs = np.linalg.pinv(vectors) @ gain
     size = np.linalg.norm(vectors[: len(chol)], axis=0) * np.linalg.norm(inputs, axis=1)
-    return poles[kept], (near & (rows * size**2 / _room(poles, rows) < 20))[kept]
+    # The left side is like a squared t-ratio of R. The bound of 20 is a judgement.
+    return poles[kept], (near & (rows * size**2 / _pole_variance(poles, rows) < 20))[kept]
 
 
-def _room(poles: ComplexArray, rows: int) -> Array:
-    """A pole's estimate has about this variance, over the rows."""
+def _pole_variance(poles: ComplexArray, rows: int) -> Array:
+    """Return roughly T times the variance of each pole's estimate.
+
+    For an AR(1) that is 1 - pole^2. The term 4 / T, a judgement, keeps it positive at a unit root.
+    """
     return abs(1 - abs(poles) ** 2) + 4 / rows
 
 
 def _near_zeros(poles: ComplexArray, zeros: ComplexArray, rows: int) -> Mask:
+    """Return which poles have a zero within 3 standard errors, and within 0.1.
+
+    Poles and zeros at the origin only pad the polynomials, and are ignored. All four thresholds are
+    judgements.
+    """
     distance = abs(poles[:, None] - zeros[abs(zeros) > 1e-6]).min(axis=1, initial=np.inf)
     return (abs(poles) > 1e-3) & (
-        distance < np.minimum(0.1, 3 * np.sqrt(_room(poles, rows) / rows))
+        distance < np.minimum(0.1, 3 * np.sqrt(_pole_variance(poles, rows) / rows))
     )
 
 
 def ridge(names: str) -> Note:
-    """The likelihood is flat along a combination of these parameters."""
+    """Return the note that the likelihood is flat along a combination of the named parameters."""
     return Note(
         IdentificationWarning,
         f"The likelihood has a ridge: it is nearly flat along a combination of {names}, which may "
@@ -205,7 +233,7 @@ def ridge(names: str) -> Note:
 
 
 def size(parameters: int, values: int) -> Iterator[Note]:
-    """Fewer than five observed values per parameter."""
+    """Yield a note if there are fewer than five observed values per parameter (a rule of thumb)."""
     if values < 5 * parameters:
         yield Note(
             SmallSampleWarning,
@@ -215,7 +243,7 @@ def size(parameters: int, values: int) -> Iterator[Note]:
 
 
 def unfinished(converged: bool, exhausted: bool, maxiter: int, remedy: str) -> Iterator[Note]:
-    """Why the end point is no verified maximum."""
+    """Yield a note on why the optimiser has not converged. `exhausted` means it hit maxiter."""
     if not converged:
         cause = (
             f"it reached the iteration limit of {maxiter}. Raise maxiter."
@@ -227,7 +255,7 @@ def unfinished(converged: bool, exhausted: bool, maxiter: int, remedy: str) -> I
 
 
 def runaway() -> Note:
-    """The note of an unpenalised fit with an MA part that has reached no maximum."""
+    """Return the note for an unpenalised fit with an MA part that has reached no maximum."""
     return Note(
         ConvergenceWarning,
         "The optimiser has not converged: the likelihood keeps rising along a ridge or towards the "
@@ -236,11 +264,14 @@ def runaway() -> Note:
     )
 
 
-def stopped(others: tuple[Note, ...]) -> tuple[Note, ...]:
-    """The notes of a climb that was cut short, because further up its likelihood loses digits."""
+def stopped(notes: tuple[Note, ...]) -> tuple[Note, ...]:
+    """Return the notes of an optimisation that was stopped before its likelihood lost precision.
+
+    Any other note on convergence is replaced.
+    """
     text = (
         "The optimiser has not converged: the likelihood rises along a ridge, to where it cannot "
         "be computed precisely. Lower the orders, or use method='penalised', rank= or a prior."
     )
-    kept = (note for note in others if note.category is not ConvergenceWarning)
+    kept = (note for note in notes if note.category is not ConvergenceWarning)
     return (*kept, Note(ConvergenceWarning, text))

@@ -1,33 +1,39 @@
-"""When a sample cannot tell an estimated root from a unit root.
+"""Rules for when an estimated root cannot be distinguished from a unit root.
 
-Under a unit root, the rows times the estimate's distance from it follow Dickey and Fuller's law.
+Under a unit root, T (1 - rho) has the Dickey-Fuller distribution, where rho is the estimated
+inverse root and T the number of observations.
 """
 
 import numpy as np
 
 from varma._types import Array, Mask
 
-# Points of that law. Its median is about 5, so an estimate within that looks like a unit root.
+# Quantiles of T (1 - rho). The median with a constant is about 5, so a smaller value is typical
+# of a unit root.
 LIKELY = 5.0
-# Within its 5% point, with a constant or with a trend, a unit root cannot be ruled out.
+# The asymptotic 5% critical values, with a constant and with a trend. Below them a unit root is not
+# rejected.
 POSSIBLE, POSSIBLE_WITH_TREND = 14.1, 21.8
-# In fewer rows every root would count as near.
-_SHORTEST = 50
+# Shorter samples count as this long (a judgement), or else nearly every root would be near.
+_MIN_ROWS = 50
 
 
 def is_near(distance: Array | float, rows: int, point: float = LIKELY) -> Mask:
-    """For the distances of inverse roots from the unit circle, or from 1."""
+    """Return whether inverse roots at these distances from the unit circle, or from 1, are near.
+
+    They are if rows * distance is below `point`, a quantile of the Dickey-Fuller distribution.
+    """
     return np.less(distance, near_distance(rows, point))
 
 
 def near_distance(rows: int, point: float = LIKELY) -> float:
-    """The distance below which a root `is_near`."""
-    return point / max(rows, _SHORTEST)
+    """Return the distance below which an inverse root counts as a unit root: point / rows."""
+    return point / max(rows, _MIN_ROWS)
 
 
 def is_on_circle(radius: float, rows: int) -> bool:
-    """Tell whether an inverse MA root is so near 1 in modulus that the sample never forgets.
+    """Return whether an inverse MA root of this modulus is within 1 / rows of the unit circle.
 
-    Within 1 / rows of the circle, over a third of an error is left after the whole sample.
+    Then over a third (1 / e) of an error in the presample shocks remains at the sample's end.
     """
     return bool(is_near(1 - radius, rows, 1.0))

@@ -1,4 +1,4 @@
-"""Restrictions that hold in every cointegrating relation."""
+"""The class `Relations`: linear restrictions that all cointegrating relations share."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -9,11 +9,13 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array
+from varma.api.arguments import TableLike
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
 from varma.models.linalg import column_echelon
 
-# A weight that adds less than this share to its combination of the series is a rounded zero.
+# A weight whose term is below this share of the largest in its column of H counts as zero. The
+# value is a judgement: a few hundred times the machine precision.
 _ROUNDING = 1e-13
 
 
@@ -46,13 +48,13 @@ class Relations(Immutable):
     _weights: Array
     _names: tuple[Hashable, ...] | None
 
-    def __init__(self, H: Any) -> None:
-        names, rows = _labelled(H)
+    def __init__(self, H: TableLike) -> None:
+        names, rows = _names_and_rows(H)
         weights = check.floats("H", rows, error=ArgumentError)
         if weights.ndim not in (1, 2) or not weights.size:
             raise ArgumentError(
                 f"H has the shape {weights.shape}, but must be (series, s), with a column for each "
-                "combination of the series that the relations may hold."
+                "combination of the series that may enter the relations."
             )
         weights = weights.reshape(len(weights), -1)
         if len(weights) < weights.shape[1]:
@@ -70,7 +72,7 @@ class Relations(Immutable):
 
 
 def span_of(relations: Relations, sample: Sample, rank: int | None) -> Array:
-    """Its H, with a row for each of the sample's series, if that can hold so many relations."""
+    """Return H (m, s) in the order of the sample's series, after checking it against the rank."""
     weights, names = relations._weights, relations._names  # noqa: SLF001
     m, s = len(sample.names), weights.shape[1]
     if not rank:
@@ -103,22 +105,23 @@ def span_of(relations: Relations, sample: Sample, rank: int | None) -> Array:
     return span
 
 
-def _labelled(H: Any) -> tuple[tuple[Hashable, ...] | None, Any]:
-    """The names of its rows, if it has any, and the rows."""
+def _names_and_rows(H: Any) -> tuple[tuple[Hashable, ...] | None, Any]:
+    """Return the series names that label the rows of H, or None, and the rows themselves."""
     if isinstance(H, pd.DataFrame | pd.Series):
         return None if H.index.equals(pd.RangeIndex(len(H))) else tuple(H.index), H.to_numpy()
     if isinstance(H, Mapping):
         return tuple(H), list(H.values())
-    if isinstance(H, list | tuple) and all(isinstance(one, Mapping | pd.Series) for one in H):
-        columns = [dict(one) for one in H]
+    if isinstance(H, list | tuple) and all(isinstance(column, Mapping | pd.Series) for column in H):
+        columns = [dict(column) for column in H]
         names = tuple({name: None for column in columns for name in column})
         return names, [[column.get(name, 0) for column in columns] for name in names]
     return None, H
 
 
 def _require_independent(weights: Array) -> None:
-    if (found := column_echelon(weights).shape[1]) < weights.shape[1]:
+    """Raise an error if the columns of H are linearly dependent."""
+    if (rank := column_echelon(weights).shape[1]) < weights.shape[1]:
         raise ArgumentError(
-            f"H has the shape {weights.shape} and the rank {found}, so its columns are linearly "
+            f"H has the shape {weights.shape} and the rank {rank}, so its columns are linearly "
             "dependent. Give a row for each series, and drop the columns that are redundant."
         )

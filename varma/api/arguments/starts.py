@@ -150,7 +150,7 @@ def _order_of(starts: Fit, sample: Sample) -> list[int]:
         return [fitted.index(name) for name in names]
     if any(name in fitted and fitted.index(name) != i for i, name in enumerate(names)):
         raise ArgumentError(
-            f"starts is a fit to {check.listing(fitted)}, but y has {check.listing(names)}. Use the "
-            "same series, or pass starts.model to match them by position."
+            f"starts is a fit to {check.listing(fitted)}, but y has {check.listing(names)}. Use "
+            "the same series, or pass starts.model to match them by position."
         )
     return list(range(len(names)))

@@ -1,4 +1,4 @@
-"""The ways to name a structure: orders, indices, a template, relations and seasons."""
+"""Check the arguments that give a structure: orders, indices, a template, relations, seasons."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -22,7 +22,7 @@ from varma.models.parametrisation.error_correction import ErrorCorrection, norma
 from varma.models.parametrisation.seasonal import Seasonal
 from varma.models.template import Template
 
-_AS_H = "If it is the H of beta = H phi, pass relations=varma.Relations(H), with a rank."
+_HINT_ON_H = "If it is the H of beta = H phi, pass relations=varma.Relations(H), with a rank."
 
 
 def as_form(
@@ -31,7 +31,7 @@ def as_form(
     order: Sequence[int] | None,
     kronecker: Sequence[int] | None,
 ) -> Parametrisation | None:
-    """The template that one of the three arguments describes; None if none is given."""
+    """Return the parametrisation that one of the three arguments gives; None if none is given."""
     if sum(given is not None for given in (template, order, kronecker)) > 1:
         raise ArgumentError("Give only one of template, order and kronecker.")
     if order is not None:
@@ -41,7 +41,7 @@ def as_form(
                 f"order must be (p, q), not {order!r}. To difference, use transform=."
             )
         m = len(sample.names)
-        if m > len(sample.index):
+        if m > len(sample.index):  # perhaps transposed data, whose template would be huge
             require_rows(sample, m * (sum(orders) + 1) + max(orders) + 1, f"a VARMA{orders}")
         return inner(Template.pq(m, *orders))
     if kronecker is not None:
@@ -54,21 +54,25 @@ def as_form(
     return None if template is None else inner(template)
 
 
-def as_seasonal_order(seasonal_order: Any) -> tuple[int, ...]:
-    """(P, D, Q, s); zeros if there is none."""
+def as_seasonal_order(seasonal_order: Sequence[int] | None) -> tuple[int, ...]:
+    """Check the argument `seasonal_order`, and return (P, D, Q, s); zeros if it has no effect."""
     if seasonal_order is None:
         return 0, 0, 0, 0
-    found = check.counts("seasonal_order", seasonal_order, "(0, 1, 1, 12)")
-    if len(found) != 4 or (any(found[:3]) and not 2 <= found[3] < 100_000) or found[1] > 2:
+    orders = check.counts("seasonal_order", seasonal_order, "(0, 1, 1, 12)")
+    # The bound on the period is arbitrary; it only stops absurd values.
+    if len(orders) != 4 or (any(orders[:3]) and not 2 <= orders[3] < 100_000) or orders[1] > 2:
         raise ArgumentError(
             "seasonal_order must be (P, D, Q, s) with a period s of 2 or more and D at most 2, "
             f"not {seasonal_order!r}."
         )
-    return found if any(found[:3]) else (0, 0, 0, 0)
+    return orders if any(orders[:3]) else (0, 0, 0, 0)
 
 
 def require_seasons(dataset: Dataset, seasonal_order: tuple[int, ...]) -> None:
-    """Each season must be seen once beyond the lags and differences. Factors want it twice."""
+    """Raise an error unless a full seasonal cycle remains after the seasonal lags and differences.
+
+    Warn if there are seasonal factors and fewer than two cycles remain.
+    """
     P, D, Q, period = seasonal_order
     rows, needed = len(dataset.levels.index), (D + max(P, Q) + 1) * period
     if rows < needed:
@@ -80,7 +84,7 @@ def require_seasons(dataset: Dataset, seasonal_order: tuple[int, ...]) -> None:
         warn(
             f"y has only {rows / period:.1f} cycles of {period} seasons, so the factors of "
             f"seasonal_order={seasonal_order} rest on few pairs of dates, and their estimates and "
-            f"standard errors are rough. Use at least {needed + period} observations, or "
+            f"standard errors are unreliable. Use at least {needed + period} observations, or "
             "seasonal dummies.",
             SmallSampleWarning,
         )
@@ -89,7 +93,7 @@ def require_seasons(dataset: Dataset, seasonal_order: tuple[int, ...]) -> None:
 def with_seasons(
     form: Parametrisation | None, seasonal_order: tuple[int, ...]
 ) -> Parametrisation | None:
-    """The form times its seasonal factors."""
+    """Return the form multiplied by the seasonal AR and MA factors, if there are any."""
     P, _, Q, period = seasonal_order
     if not P + Q or (
         isinstance(form, Seasonal) and (P, Q, period) == (form.P, form.Q, form.period)
@@ -101,7 +105,7 @@ def with_seasons(
 
 
 def require_levels(dataset: Dataset) -> None:
-    """Cointegration is a property of levels."""
+    """Raise an error if the data are differenced, since a cointegrated model needs the levels."""
     if dataset.lost:
         raise ArgumentError(
             "A cointegrated model takes the levels and differences them itself, but transform or "
@@ -111,16 +115,16 @@ def require_levels(dataset: Dataset) -> None:
 
 
 def var_by_bic(dataset: Dataset) -> Parametrisation:
-    """The VAR of the levels that BIC chooses, with at least one lag."""
+    """Return the form of the VAR whose order BIC chooses, with at least one lag."""
     return forms.unrestricted(len(dataset.sample.names), max(1, var_order(dataset)), 0)
 
 
 def with_relations(
     form: Parametrisation, sample: Sample, rank: int | None, relations: Any
 ) -> Parametrisation:
-    """The error-correction form with these orders."""
+    """Return the error-correction form with the lags of `form` and this rank or these relations."""
     m = len(sample.names)
-    if form.m != m:  # the check of the data says so
+    if form.m != m:  # `Estimator.require_estimable` reports the mismatch
         return form
     if rank is not None and rank > m:
         raise ArgumentError(f"rank is {rank}, but {m} series have at most {m} relations. Lower it.")
@@ -134,31 +138,36 @@ def with_relations(
     if isinstance(relations, Relations):
         span = span_of(relations, sample, rank)
         return ErrorCorrection.around(form, normalised_on_first(m, rank or 0)).within(span)
-    beta = normalised_on_first(m, rank or 0) if relations is None else _pattern(relations, sample)
+    beta = (
+        normalised_on_first(m, rank or 0) if relations is None else _beta_pattern(relations, sample)
+    )
     if rank not in (None, beta.shape[1]):
         raise ArgumentError(
             f"rank is {rank}, but relations has {beta.shape[1]}. Leave out rank to impose each of "
-            f"its columns as a known relation. {_AS_H}"
+            f"its columns as a known relation. {_HINT_ON_H}"
         )
     return ErrorCorrection.around(form, beta)
 
 
-def _pattern(relations: Any, sample: Sample) -> Array:
-    """(m, rank) from an array, a frame, a dict of weights by name, or a list of such dicts."""
+def _beta_pattern(relations: Any, sample: Sample) -> Array:
+    """Return beta (m, rank), with NaN for a free weight, from the argument `relations`.
+
+    That is an array, a frame, a dict of weights by name, or a list of such dicts.
+    """
     m = len(sample.names)
     if isinstance(relations, pd.DataFrame):
         relations = [column for _, column in relations.items()]
     relations = [relations] if isinstance(relations, Mapping | pd.Series) else relations
     if isinstance(relations, list | tuple) and all(
-        isinstance(one, Mapping | pd.Series) for one in relations
+        isinstance(relation, Mapping | pd.Series) for relation in relations
     ):
         weights = np.zeros((m, len(relations)), dtype=object)
-        for j, one in enumerate(relations):
-            for name, weight in one.items():
+        for j, relation in enumerate(relations):
+            for name, weight in relation.items():
                 if isinstance(weight, list | tuple) or np.ndim(weight):
                     raise ArgumentError(
                         f"relations gives {name!r} several weights. For known relations, pass a "
-                        f"list with a dict for each. {_AS_H}"
+                        f"list with a dict for each. {_HINT_ON_H}"
                     )
                 weights[check.position("series", name, sample.names), j] = weight
         relations = weights
@@ -167,7 +176,7 @@ def _pattern(relations: Any, sample: Sample) -> Array:
     if beta.ndim == 2 and len(beta) < m == beta.shape[1]:
         raise ArgumentError(
             f"relations has the shape {beta.shape}, but needs a row for each of the {m} series and "
-            f"a column for each relation. Transpose it. {_AS_H}"
+            f"a column for each relation. Transpose it. {_HINT_ON_H}"
         )
     if beta.ndim != 2 or len(beta) != m or beta.shape[1] > m or np.isinf(beta).any():
         raise ArgumentError(

@@ -1,6 +1,6 @@
 """The estimators that take a Minnesota prior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +32,7 @@ from varma.models.parts.specification import Specification
 class BayesianEstimator(Estimator):
     """The base of the estimators with a prior, which `Estimate.options["minnesota"]` keeps."""
 
-    refusals = dict(MaximumLikelihood.refusals) | dict.fromkeys(
+    refusals: Mapping[str, tuple[str, str]] = dict(MaximumLikelihood.refusals) | dict.fromkeys(
         SCORE_COVARIANCES,
         (
             "cov={value!r} is for a fit without a prior, and this one has a posterior covariance",

@@ -27,31 +27,33 @@ def pruned(
     covariance: Callable[[Estimate], Array],
     bar: Progress,
 ) -> Estimate:
-    """Eliminate coefficients in rounds, with a refit after each.
+    """Return the estimate after eliminating coefficients in rounds, with a refit after each.
 
     `refit` estimates a specification from the start that it is given. The t-ratios only predict the
-    refit, so a round that raises the criterion is tried again with its first half.
+    result of the refit, so a round that raises the criterion is tried again with the first half of
+    its coefficients.
     """
     rows, series = int(estimate.counted.sum()), range(estimate.spec.form.m)
-    needed = set[str]()  # the coefficients whose removal has raised the criterion
+    kept = set[str]()  # the coefficients whose removal has raised the criterion
 
-    def score(one: Estimate) -> float:
-        return criterion(ic, one.loglik, one.spec.size, rows)
+    def score(candidate: Estimate) -> float:
+        return criterion(ic, candidate.loglik, candidate.spec.size, rows)
 
     def improved(old: Estimate, dropped: list[int], theta: Array) -> Estimate | None:
+        """Return the refit without these coefficients, if it has a lower criterion."""
         bar.advance(1)
         try:
             new = refit(_without(old, dropped, theta))
         except VarmaError:
             return None
-        is_sound = new.status in ("converged", old.status)
-        return new if is_sound and score(new) < score(old) else None
+        is_reliable = new.status in ("converged", old.status)
+        return new if is_reliable and score(new) < score(old) else None
 
     while True:
         form = estimate.spec.form
         names = form.names(series)
         eligible = form.moves(*_LAGS & set(form.layout)) & ~form.moves("chol")
-        eligible &= [name not in needed for name in names]
+        eligible &= [name not in kept for name in names]
         cov = covariance(estimate)[: form.size, : form.size]
         order, thetas = _elimination(estimate.theta[: form.size], cov, eligible, penalty(ic, rows))
         if not (count := len(order)):
@@ -61,7 +63,7 @@ def pruned(
         if better:
             estimate = better
         else:
-            needed.add(names[order[0]])
+            kept.add(names[order[0]])
 
 
 def _elimination(
@@ -69,20 +71,20 @@ def _elimination(
 ) -> tuple[list[int], list[Array]]:
     """Drop the coefficient with the smallest squared t-ratio until none is below the limit.
 
-    Return their places in that order, and theta after each step. A step conditions the normal
+    Return their positions in that order, and theta after each step. A step conditions the normal
     distribution of the estimate on one more zero, which revises the other coefficients and their
     standard errors. A coefficient without a standard error is not determined, and goes first.
     """
-    order, thetas, cov, left = [], [], np.nan_to_num(cov), eligible.copy()
-    while left.any():
+    order, thetas, cov, remaining = [], [], np.nan_to_num(cov), eligible.copy()
+    while remaining.any():
         variances = np.diagonal(cov)
-        squares = np.divide(theta**2, variances, out=np.zeros(len(theta)), where=variances > 0)
-        if squares[weakest := int(np.where(left, squares, np.inf).argmin())] >= limit:
+        t_squared = np.divide(theta**2, variances, out=np.zeros(len(theta)), where=variances > 0)
+        if t_squared[weakest := int(np.where(remaining, t_squared, np.inf).argmin())] >= limit:
             break
         if variances[weakest] > 0:
             gain = cov[weakest] / variances[weakest]
             theta, cov = theta - gain * theta[weakest], cov - np.outer(gain, cov[weakest])
-        left[weakest] = False
+        remaining[weakest] = False
         order.append(weakest)
         thetas.append(theta)
     return order, thetas

@@ -30,16 +30,16 @@ from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 
-# The screen takes about as long for this many sets of Kronecker indices as a few fits do. More
-# are searched row by row.
-_MOST_ENUMERATED = 700
+# Screening this many sets of Kronecker indices takes about as long as a few fits. Larger families
+# are searched equation by equation.
+_MAX_ENUMERATED = 700
 # The defaults of `select_form`. More finalists made real forecasts no better.
 INDEX_MAX, FINALISTS = 4, 3
 
 
 @dataclass(eq=False)
 class Candidate:
-    """One form, and how far it got in the selection."""
+    """A form in a model selection, with its approximate criterion and, if fitted, its estimate."""
 
     key: Key | str  # the orders, the Kronecker indices, or a name
     form: Callable[[], Parametrisation]  # most candidates are never built
@@ -51,7 +51,7 @@ class Candidate:
 
     @property
     def status(self) -> str:
-        """The status of its estimate, or else "failed" or "screened"."""
+        """The estimate's status, or "failed" or "screened" for a candidate without one."""
         if self.estimate is not None:
             return self.estimate.status
         return "failed" if self.failure else "screened"
@@ -67,7 +67,7 @@ def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
     """Sort the candidates, the winner first. Raise a DataError if none could be fitted."""
     order = sorted(candidates, key=lambda candidate: candidate.rank)
     if order[0].estimate is None:
-        reason = next(one.failure for one in order if one.failure)
+        reason = next(candidate.failure for candidate in order if candidate.failure)
         raise DataError(f"No candidate could be fitted. {reason}")
     return order
 
@@ -107,18 +107,20 @@ def search_forms(
     m = len(dataset.sample.names)
     lags = var_order(dataset, ic, _largest_order(dataset, MOST_LAGS, 1))
     family = _echelon_family(dataset, index_max, ic)
-    others, echelons = family.screen.other_parameters, family.by_screen()
+    other_parameters, echelons = family.screen.other_parameters, family.by_screen()
 
     def diagonal_ma(p: int, q: int) -> Candidate:
         name = f"diagonal MA ({p}, {q})" if q else f"VAR({p})"
-        return Candidate(name, partial(forms.diagonal_ma, m, p, q), p * m * m + q * m + others)
+        return Candidate(
+            name, partial(forms.diagonal_ma, m, p, q), p * m * m + q * m + other_parameters
+        )
 
-    for one in echelons:
-        one.key = f"echelon ({', '.join(map(str, one.key))})"
+    for candidate in echelons:
+        candidate.key = f"echelon ({', '.join(map(str, candidate.key))})"
     # An MA term can stand in for lags. Several series keep one, without which none of them could
     # help to predict another.
-    fewest = int(m > 1)
-    simple = [diagonal_ma(lags, 0), *(diagonal_ma(p, 1) for p in range(fewest, max(lags, 1) + 1))]
+    min_lags = int(m > 1)
+    simple = [diagonal_ma(lags, 0), *(diagonal_ma(p, 1) for p in range(min_lags, max(lags, 1) + 1))]
     with progress("Choosing the model", len(simple) + len(echelons[:finalists]), " fits") as bar:
         _fit([*simple, *echelons[:finalists]], dataset, ic, bar)
     return ranked([*simple, *echelons])
@@ -131,9 +133,14 @@ def _approximate_series(dataset: Dataset) -> Array:
 
 
 def _largest_order(dataset: Dataset, wanted: int, sides: int) -> int:
-    """The order, up to `wanted`, at which `sides` polynomials leave 2 rows for each regressor."""
+    """Return the largest order, up to `wanted`, that the sample allows.
+
+    Three quarters of the rows must give two for each lag regressor. `sides` is 1 if the order is p
+    + q, and 2 if it bounds both p and q.
+    """
     y = dataset.sample.values
     rows, m = int((~np.isnan(y)).sum(axis=0).min()), y.shape[1]
+    # Each lag adds sides * m regressors and costs a row. The share of 3/4 is a judgement.
     order = max(0, min(wanted, (rows * 3 // 4 - dataset.x.shape[1] - m) // (2 * sides * m + 1)))
     check.few_states(sides * m * order)
     return order
@@ -156,12 +163,12 @@ class _Family:
         self.members = dict[Key, Candidate]()
 
     def add(self, keys: Iterable[Key]) -> None:
-        """Screen those that are no members yet."""
+        """Score by the screen the keys that are not yet members, and add them as candidates."""
         if not (new := [key for key in dict.fromkeys(keys) if key not in self.members]):
             return
-        free, others = self.patterns(new), self.screen.other_parameters
-        scores = self.screen.scores(free) + self.screen.penalty * others
-        sizes = free.sum(axis=(1, 2)) + others
+        free, other_parameters = self.patterns(new), self.screen.other_parameters
+        scores = self.screen.scores(free) + self.screen.penalty * other_parameters
+        sizes = free.sum(axis=(1, 2)) + other_parameters
         for key, size, score in zip(new, sizes.tolist(), scores.tolist(), strict=True):
             failure = "The regressions' residuals are collinear." if math.isnan(score) else ""
             self.members[key] = Candidate(key, partial(self.form, key), size, score, None, failure)
@@ -169,13 +176,15 @@ class _Family:
     def by_screen(self) -> list[Candidate]:
         """Return the members, the best by the screen first, and those that failed it last."""
         members = list(self.members.values())
-        return [members[i] for i in np.argsort([one.screen for one in members], kind="stable")]
+        return [
+            members[i] for i in np.argsort([member.screen for member in members], kind="stable")
+        ]
 
     def around(self, key: Key) -> list[Candidate]:
-        """Return the members whose keys differ from this one by 1 in one place."""
+        """Return the candidates whose keys differ from this by 1 in one place, adding new ones."""
         keys = list(self._neighbours(key))
         self.add(keys)
-        return [self.members[one] for one in keys]
+        return [self.members[neighbour] for neighbour in keys]
 
     def _neighbours(self, key: Key) -> Iterator[Key]:
         for i, step in itertools.product(range(len(key)), (-1, 1)):
@@ -188,7 +197,7 @@ class _Family:
 
 
 def _echelon_family(dataset: Dataset, index_max: int, ic: str) -> _Family:
-    """Screen all sets of indices up to the limit, or the surroundings of the row-wise choice."""
+    """Screen the echelon forms: all up to the limit, or if those are too many, by local search."""
     m, index_max = len(dataset.sample.names), _largest_order(dataset, index_max, 2)
     screen = Screen(_approximate_series(dataset), dataset.x, index_max, index_max, ic)
 
@@ -196,9 +205,10 @@ def _echelon_family(dataset: Dataset, index_max: int, ic: str) -> _Family:
         return screen.pattern(*echelon.free_entries(np.array(keys)))
 
     family = _Family(screen, patterns, forms.echelon, (index_max,) * m)
-    if (index_max + 1) ** m <= _MOST_ENUMERATED:
+    if (index_max + 1) ** m <= _MAX_ENUMERATED:
         family.add(itertools.product(range(index_max + 1), repeat=m))
         return family
+    # Move to the best neighbour until none is better.
     family.add([screen.row_wise(), (0,) * m, (1,) * m])
     leader = None
     while leader != (best := family.leader()):
@@ -207,14 +217,16 @@ def _echelon_family(dataset: Dataset, index_max: int, ic: str) -> _Family:
 
 
 def _local_search(family: _Family, dataset: Dataset, ic: str, finalists: int) -> list[Candidate]:
-    """Fit the finalists, and then the winner's neighbours, since the screen is only rough."""
+    """Fit the finalists, and then the winner's neighbours, as the screen is approximate."""
     waiting, tried = family.by_screen()[:finalists], set[Candidate]()
     with progress("Choosing the model", None, " fits") as bar:
         while waiting:
             _fit(waiting, dataset, ic, bar)
             tried.update(waiting)
-            around = [one for one in family.around(family.leader()) if one not in tried]
-            waiting = sorted(around, key=lambda one: one.rank)[: max(finalists, 2)]
+            neighbours = [
+                candidate for candidate in family.around(family.leader()) if candidate not in tried
+            ]
+            waiting = sorted(neighbours, key=lambda candidate: candidate.rank)[: max(finalists, 2)]
     return ranked(family.members.values())
 
 
@@ -222,15 +234,17 @@ def _fit(candidates: Sequence[Candidate], dataset: Dataset, ic: str, bar: Progre
     """Give each candidate its penalised estimate and criterion, or the reason why it has none."""
     y = Observation.of(dataset)[1]
     rows = (~np.isnan(y)).sum(axis=0).min()
-    for one in candidates:
+    for candidate in candidates:
         try:
-            spec = Specification.of(one.form(), dataset)
+            spec = Specification.of(candidate.form(), dataset)
             if rows < (needed := ESTIMATORS["exact"].rows_needed(spec)):
                 raise DataError(f"It needs at least {needed} observations.")
             with quiet():
-                one.estimate = estimate_penalised(spec, y, dataset.x, names=dataset.sample.names)
-            counted = int(one.estimate.counted.sum())
-            one.score = criterion(ic, one.estimate.loglik, spec.size, counted)
+                candidate.estimate = estimate_penalised(
+                    spec, y, dataset.x, names=dataset.sample.names
+                )
+            counted = int(candidate.estimate.counted.sum())
+            candidate.score = criterion(ic, candidate.estimate.loglik, spec.size, counted)
         except VarmaError as error:
-            one.failure = str(error)
+            candidate.failure = str(error)
         bar.advance(1)
