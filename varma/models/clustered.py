@@ -1,65 +1,182 @@
-"""The stationary start of a model whose AR roots cluster, as those of a marginal or a theory do.
+"""The exact likelihood of a stationary model whose AR roots cluster, in square-root form.
 
-The powers of its companion matrix grow by some factor g before they die out, and squaring them
-leaves errors of about g^3 times the rounding error. A root of the start's variance does not.
+Such roots are typical of marginals and of solved theoretical models. The powers of the companion
+matrix then grow by a large factor g before they die out. Solving for the presample covariance P
+by squaring that matrix leaves errors of about g^3 times the rounding error. Working with a square
+root of P, as here, does not.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy.linalg
 
 from varma._checks import affordable
+from varma._errors import VarmaWarning, warn
 from varma._types import Array
+from varma.models import moments
 from varma.models import polynomials as poly
 from varma.models.linalg import upper_triangle
 from varma.models.realisation import abcd_of
 from varma.models.reduced import Reduced
+from varma.models.statespace.extended import extended_system, summed_cov
+from varma.models.statespace.system import System
 
-# Beyond the first g, the kernels' log-likelihood has fewer than six decimals. Beyond the second,
-# so has that of a Kalman filter from an exact start, whose errors are about g^2 times rounding.
-CLUSTERED, UNFILTERABLE = 1e3, 1e5
+# Beyond this g, the kernels' log-likelihood has fewer than six correct decimals.
+CLUSTERED = 1e3
+# Beyond this g, so has a Kalman filter from an exact start: its errors are g^2 times rounding.
+UNFILTERABLE = 1e5
+# The 2^40th power of a stationary model's companion matrix is zero; see `polynomials.ON_CIRCLE`.
+_DOUBLINGS = 40
 
 
-class Conditioned(NamedTuple):
-    """The log-likelihood of what is observed, and the law of what is missing, row by row."""
+def power_growth(model: Reduced) -> float:
+    """Return g for a stationary model, in units of the shocks. The search stops at UNFILTERABLE.
 
-    loglik: float
-    mean: Array
-    cov: Array
+    With up to two lags, only the effects of each series on itself count. A large effect across
+    series may just mean that one shock is tiny, which does the kernels no harm.
+    """
+    scale, lags = model.scale, len(model.ar)
+    power, largest = poly.companion(model.ar * scale / scale[:, None]), 1.0
+    counts = lags > 2 or np.tile(np.eye(len(scale), dtype=bool), (lags, lags))
+    # A power this small is far past the peak.
+    while (
+        size := float(abs(power).max(initial=0, where=counts))
+    ) > 1e-3 and largest < UNFILTERABLE:
+        power, largest = power @ power, max(largest, size)
+    return largest
 
 
 def growth(model: Reduced) -> float:
-    """g, for a stationary model. The kernels refine what two lags can cluster."""
-    if len(model.ar) <= 2:
-        return 1.0
-    power, found = poly.companion(model.ar * model.scale / model.scale[:, None]), 1.0
-    while (size := float(abs(power).max())) > 1e-3 and found < UNFILTERABLE:
-        power, found = power @ power, max(found, size)
-    return found
+    """Return `power_growth`, or 1 for up to two lags, where the Lyapunov solver refines P."""
+    return power_growth(model) if len(model.ar) > 2 else 1.0
+
+
+def warn_if_unfilterable(model: Reduced, remedy: str) -> None:
+    """Warn if a Kalman filter of this stationary model is inaccurate even from an exact start."""
+    if growth(model) > UNFILTERABLE:
+        warn(
+            "So many AR roots of this model cluster that a Kalman filter of it loses most of its "
+            f"digits. {remedy}",
+            VarmaWarning,
+        )
+
+
+def stationary_system(model: Reduced, horizon: int = 0, lags: int = 0) -> tuple[System, Array]:
+    """Return `extended_system` of a stationary model, with a start that survives clustering."""
+    if growth(model) <= CLUSTERED:
+        return extended_system(*model, horizon, lags)
+    system, selection = extended_system(*model, horizon, lags, stationary=False)
+    return system._replace(initial_cov=summed_cov(model, len(selection), lags)), selection
 
 
 def presample_root(model: Reduced) -> Array:
-    """A root of `moments.presample_cov`."""
+    """Return R with R R' = P, the covariance of the state of `moments.innovation_form`."""
     return abcd_of(model).state_root()
 
 
-def conditioned(model: Reduced, w: Array) -> Conditioned:
-    """The shocks are linear in the start and in the missing values, so this is least squares."""
-    model, (rows, m), is_missing = model.invertible(), w.shape, np.isnan(w)
-    root, gaps = presample_root(model), int(is_missing.sum())
-    n = root.shape[1]
-    affordable("This model's likelihood", 4 * (n + gaps) * w.size, "Use fewer rows or gaps.")
-    paths = np.zeros((n + gaps + 1, rows, m))
-    paths[n + np.arange(gaps), *np.nonzero(is_missing)] = 1
-    paths[-1] = np.where(is_missing, 0, w)
-    pushes = poly.filter_rows(model.ar[:0], -model.ar, paths)
-    pushes[:n, : len(root) // m] = root.T.reshape(n, -1, m)[:, :rows]
-    shocks = poly.filter_rows(-model.ma, model.ma[:0], pushes) @ poly.lower_inverse(model.chol).T
-    prior = np.diag(np.arange(len(paths)) < n)  # the start is standard normal; gaps are free
-    triangle = upper_triangle(np.vstack([shocks.reshape(len(paths), -1).T, prior]))
-    log_det = np.log(abs(np.diagonal(triangle)[:-1])).sum()
-    log_det += rows * np.log(np.diagonal(model.chol)).sum()
-    loglik = -(triangle[-1, -1] ** 2 + (w.size - gaps) * np.log(2 * np.pi)) / 2 - log_det
-    spread = solve_triangular(triangle[n:-1, n:-1], np.eye(gaps)) if gaps else np.zeros((0, 0))
-    return Conditioned(float(loglik), -spread @ triangle[n:-1, -1], spread @ spread.T)
+class Derivatives(NamedTuple):
+    """The derivatives of a log-likelihood, each shaped like the argument of the same name."""
+
+    ar: Array
+    ma: Array
+    chol: Array
+    w: Array
+    inputs: Array
+
+
+class LeastSquares:
+    """The exact likelihood of zero-mean data w (T, m) with NaN, under an invertible model.
+
+    The presample state is R xi, with xi standard normal. The standardised shocks are linear in xi
+    and in the missing values, so one QR decomposition integrates both out. `inputs` (T, m) are
+    added to the right-hand side of the model's equation.
+    """
+
+    def __init__(self, model: Reduced, w: Array, inputs: Array | float = 0.0) -> None:
+        (rows, m), is_missing = w.shape, np.isnan(w)
+        self._model, self._root = model, presample_root(model)
+        n, gaps = self._root.shape[1], int(is_missing.sum())
+        affordable("This model's likelihood", 4 * (n + gaps) * w.size, "Use fewer rows or gaps.")
+        # One path (T, m) for each entry of xi, one for each missing value, and one for the data.
+        self._series = series = np.zeros((n + gaps + 1, rows, m))
+        series[n + np.arange(gaps), *np.nonzero(is_missing)] = 1
+        series[-1] = np.where(is_missing, 0, w)
+        ma_side = poly.filter_rows(model.ar[:0], -model.ar, series)
+        ma_side[-1] -= inputs
+        ma_side[:n, : len(self._root) // m] = self._root.T.reshape(n, -1, m)[:, :rows]
+        self._whitener = poly.lower_inverse(model.chol)
+        self._shocks = poly.filter_rows(-model.ma, model.ma[:0], ma_side) @ self._whitener.T
+        prior = np.diag(np.arange(len(series)) < n)  # the missing values have a flat prior
+        triangle = upper_triangle(np.vstack([self._shocks.reshape(len(series), -1).T, prior]))
+        log_det = np.log(abs(np.diagonal(triangle)[:-1])).sum()
+        log_det += rows * np.log(np.diagonal(model.chol)).sum()
+        squares = triangle[-1, -1] ** 2
+        self.loglik = float(-(squares + (w.size - gaps) * np.log(2 * np.pi)) / 2 - log_det)
+        triangle[-1, -1] = 1
+        self._triangle = triangle
+
+    def _posterior(self) -> Array:
+        """Return the paths' weights: a root of their posterior covariance, then their mean."""
+        return scipy.linalg.solve_triangular(self._triangle, np.eye(len(self._triangle)))
+
+    def missing_values(self) -> tuple[Array, Array]:
+        """Return the conditional mean and covariance of the missing values, row by row."""
+        weights = self._posterior()[self._root.shape[1] : -1]
+        return weights[:, -1], weights[:, :-1] @ weights[:, :-1].T
+
+    def derivatives(self) -> Derivatives:
+        """Differentiate `loglik`, as the posterior mean of the complete-data score (Fisher)."""
+        (ar, ma, _), root, weights = self._model, self._root, self._posterior()
+        # The posterior mean of a product is now its sum over these paths.
+        series, white = (np.tensordot(weights.T, x, 1) for x in (self._series, self._shocks))
+        paths, rows, m = white.shape
+        shocks, xi = white @ self._model.chol.T, weights[: root.shape[1]]
+        # The derivative in ma_side: the inverse MA filter, transposed and backwards in time.
+        d_side = poly.filter_rows(-ma.swapaxes(1, 2), ma[:0], -white[:, ::-1] @ self._whitener)
+        d_w = poly.filter_rows(ar[:0], -ar.swapaxes(1, 2), d_side[-1])[::-1]
+        d_side = d_side[:, ::-1]
+
+        def through_lags(past: Array, lags: int) -> Array:
+            sums = [
+                np.tensordot(d_side[:, k:], past[:, :-k], [(0, 1)] * 2) for k in range(1, lags + 1)
+            ]
+            return -np.reshape(sums, (lags, m, m))
+
+        d_root = poly.padded(d_side.reshape(paths, -1).T, len(root)) @ xi.T
+        d_first_column, d_impact = self._through_root(d_root, xi @ xi.T - np.eye(len(xi)))
+        # The impact of the standardised shocks on the state is (ar + ma) chol, lag by lag.
+        d_gain = (d_impact @ self._model.chol.T).reshape(-1, m, m)
+        d_chol = self._whitener.T @ (np.tensordot(white, white, [(0, 1)] * 2) - rows * np.eye(m))
+        return Derivatives(
+            through_lags(series, len(ar)) + (d_first_column.reshape(-1, m, m) + d_gain)[: len(ar)],
+            through_lags(shocks, len(ma)) + d_gain[: len(ma)],
+            d_chol + moments.innovation_form(ar, ma)[1].T @ d_impact,
+            d_w,
+            -d_side[-1],
+        )
+
+    def _through_root(self, d_root: Array, excess: Array) -> tuple[Array, Array]:
+        """Turn the derivative in R into those in A's first block column and in B.
+
+        R R' = A R R' A' + B B', so [A R, B] = R [F, G] for a contraction [F, G]. With
+        Z = A' Z F + d_root, the derivatives are Z F R' and Z G. `excess` is E(xi xi') - I.
+        """
+        root, system = self._root, abcd_of(self._model)
+        units = np.resize(self._model.scale, len(root))[:, None]
+        left, singular, right = np.linalg.svd(root / units, full_matrices=False)
+        # R' d_root = excess. Where R exceeds the shocks, that identity is the more accurate.
+        large = singular > 1
+        misfit = right[large] @ (excess - root.T @ d_root) / singular[large, None]
+        d_root = d_root + left[:, large] @ misfit / units
+        step = scipy.linalg.lstsq(root / units, np.hstack([system.a @ root, system.b]) / units)[0]
+        f, g = np.split(step, [root.shape[1]], axis=1)
+        # The powers of the Schur form keep the digits that those of a companion matrix lose.
+        (a_power, basis), f_power = scipy.linalg.schur(system.a), f
+        z = basis.T @ d_root
+        for _ in range(_DOUBLINGS):
+            z, a_power, f_power = z + a_power.T @ z @ f_power, a_power @ a_power, f_power @ f_power
+            if not a_power.any():
+                break
+        z = basis @ z
+        return z @ f @ root[: len(system.d)].T, z @ g

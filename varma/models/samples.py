@@ -7,14 +7,14 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ModelError, VarmaWarning, warn
+from varma._errors import ModelError
 from varma._types import Array, Seed
 from varma.data.sample import as_sample, default_names
 from varma.models import clustered, simulation
 from varma.models.dynamics import Dynamics, finite
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import LikelihoodKind, Loglik
-from varma.models.statespace.extended import extended_system, state_names, summed_cov
+from varma.models.statespace.extended import state_names
 from varma.models.statespace.model import StateSpace
 
 ForecastMethod = Literal["exact", "conditional"]
@@ -111,12 +111,6 @@ class Samples(Dynamics):
         loglik = Loglik.of(Parametrisation.of_pattern(self._inner), y, method, skip, self.mean)
         if loglik.spec.presample.is_exact:
             self._require_stationary("The exact likelihood needs", "use method='conditional'")
-            if self._is_clustered:
-                parts = loglik.y, loglik.y[: loglik.spec.presample.skip]
-                whole, given = (
-                    clustered.conditioned(self._reduced, w).loglik if len(w) else 0.0 for w in parts
-                )
-                return whole - given
         return loglik.value(np.zeros(0))
 
     def forecast(self, y: Any, steps: int, method: ForecastMethod = "exact") -> tuple[Array, Array]:
@@ -150,7 +144,8 @@ class Samples(Dynamics):
             m = self.n_series
             w = as_sample(y, series=m).values - self.mean
             w = np.pad(w, [(0, steps), (0, 0)], constant_values=np.nan)
-            (_, mean, cov), last = clustered.conditioned(self._reduced, w), slice(-steps * m, None)
+            mean, cov = clustered.LeastSquares(self._reduced.invertible(), w).missing_values()
+            last = slice(-steps * m, None)
             cov = np.einsum("titj->tij", cov[last, last].reshape(steps, m, steps, m))
             return mean[last].reshape(steps, m) + self.mean, cov.copy()
         mean, cov = self._reduced.forecast(self.residuals(y), steps)
@@ -186,22 +181,17 @@ class Samples(Dynamics):
         if len(names) != self.n_series:
             raise ModelError(f"names must have {self.n_series} entries, not {len(names)}.")
         self._require_stationary("The stationary state space form needs")
-        system, selection = extended_system(*self._reduced, horizon, lags, not self._is_clustered)
-        cov = system.initial_cov
+        system, selection = clustered.stationary_system(self._reduced, horizon, lags)
         if self._is_clustered:
-            cov = summed_cov(self._reduced, len(cov), lags)
-            if clustered.growth(self._reduced) > clustered.UNFILTERABLE:
-                warn(
-                    "So many AR roots of this model cluster that a Kalman filter of this form "
-                    "loses most of its digits. Use the model's own loglik, forecast and simulate.",
-                    VarmaWarning,
-                )
+            clustered.warn_if_unfilterable(
+                self._reduced, "Use the model's own loglik, forecast and simulate."
+            )
         return StateSpace(
             system.transition,
             system.design,
             self.sigma,
             selection,
-            init=(0.0, cov),
+            init=(0.0, system.initial_cov),
             obs_intercept=self.mean,
             state_names=state_names(names, len(selection), lags),
             shock_names=names,

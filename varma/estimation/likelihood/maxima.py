@@ -59,7 +59,7 @@ def _finish(region: Region, runner: Runner, maxiter: int) -> convergence.Ascent:
     top = convergence.finish(
         problem.loglik.objective, runner.x, runner.inverse, left, problem.cost(), step=problem.step
     )
-    if top.is_confirmed or not region.exact or problem.loglik.filtered:
+    if top.is_confirmed or not problem.loglik.has_fallback:
         return top
     kalman, cost = problem.loglik.kalman, problem.cost(kalman=True)
     hessians = min(int(DEAR_HESSIAN / (cost * problem.size)), 8)

@@ -1,7 +1,19 @@
-"""The log-likelihood of a specification, on whichever kernel suits."""
+"""The log-likelihood of a specification: the one place that chooses the routine to compute it.
+
+The data and the model's form determine the routine that is tried first:
+
+- for t errors, the kernel of the error distribution;
+- for complete data, the *fast kernel* of the presample (exact, cointegrated or conditional);
+- with missing values, the Kalman kernel;
+- for cumulated levels, and for missing values in a cointegrated model, `GeneralFilter`.
+
+The parameters can then force an exact likelihood on to a slower routine. Where AR roots cluster,
+`clustered.LeastSquares` takes over. Otherwise, where the fast kernel declines because the inverse
+MA filter grows too fast, the Kalman filter does.
+"""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -17,8 +29,10 @@ from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
 from varma._types import Array, Mask
 from varma.data.sample import as_sample
+from varma.models import clustered
+from varma.models import polynomials as poly
 from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.filtered import GeneralFilter
+from varma.models.parts.filtered import GeneralFilter, by_least_squares
 from varma.models.parts.gaps import Gaps
 from varma.models.parts.kernel_map import kernel_map
 from varma.models.parts.penalty import Penalty
@@ -30,24 +44,32 @@ LikelihoodKind = Literal["exact", "conditional", "concentrated"]
 
 # A variance this far above the noise's comes from a repeated unit root that rounding has hidden.
 _ROUNDING_VARIANCE = 1e20
+# Powers that grow by g give an autoregression about g^2 times the variance of its shocks, or more.
+_CLUSTERED_VARIANCE = clustered.CLUSTERED**2
 
 
 class Reach(NamedTuple):
-    """How near to a unit root a climb may go. Beyond, it would chase rounding errors."""
+    """A stationarity bound for an optimiser, which would chase rounding errors beyond it."""
 
-    variance: float  # of a series, over that of its shock
-    doublings: int  # until the AR part has died out: 35 stop a pole 5e-10 short of the circle
+    variance: float  # the largest ratio of a series' variance to that of its shock
+    doublings: int  # the AR part must die out within 2^doublings periods
 
 
-# From the widest, which is still clear of the distance at which a Model counts as not stationary.
+# The widest comes first. Its 35 doublings stop an inverse root 5e-10 short of the unit circle,
+# where a Model still counts as stationary. The steps between the bounds are a judgement.
 REACHES = (Reach(1e10, 35), Reach(1e8, 27), Reach(1e6, 21), Reach(1e4, 15))
 
 
 class Loglik:
-    """The likelihood of y and regressors x as a function of theta and the free entries of coefs.
+    """The log-likelihood of y (T, m) given regressors x, plus any log prior, less any penalty.
 
-    It serves one thread at a time. An optimiser gives a `reach`, and the `most_gaps` that it is
-    cheaper to integrate out than to leave to the Kalman filter.
+    Its parameters are the form's, the free entries of coefs, and the error distribution's. It
+    serves one thread at a time. `filtered` rules out the fast kernel. With t errors y must be
+    complete, and `counted` marks the rows that needed no filling.
+
+    An optimiser passes a `reach`, and runs on `objective`. The kernels then refuse models beyond
+    that bound and tolerate more rounding error, and clustered roots get no special treatment.
+    It also passes the `most_gaps` that it is cheaper to integrate out than to filter.
     """
 
     def __init__(
@@ -60,27 +82,33 @@ class Loglik:
         counted: Mask | None = None,
         most_gaps: float = 0,
     ) -> None:
-        # With t shocks y is complete, and these rows are those that needed no filling.
         self.counted = counted
         self.spec, self.y, self.x, self.reach = spec, y, x, reach
+        self._data = KernelData(y, x, spec.regression.inputs, spec.form.p, spec.form.q)
+        self._routines: dict[tuple[bool, bool, float], Objective] = {}
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
         check.few_states(self.states)
         self.missing = missing = np.count_nonzero(np.isnan(y))
         self.gaps = Gaps.of(spec, y) if 0 < missing <= most_gaps and not filtered else None
-        # Whether only the Kalman filter will do.
+        # Whether the Kalman filter is the first choice.
         self.filtered = self.gaps is None and bool(
             filtered or spec.observation.cumulators or missing
         )
-        # Whether no kernel has that filter for this model.
+        # Whether that filter must be `GeneralFilter`, because no kernel has this model's form.
         self.is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
-        # The exact likelihood given the first rows is that of all rows less that of those.
-        self.head = None
+        # Whether there is a Kalman filter to take over from the fast kernel.
+        self.has_fallback = spec.presample.is_exact and not self.filtered
+        self._checks_roots = spec.presample.is_exact and not self.is_general and reach is None
+        # MA roots can cancel a cluster of AR roots, which then does not show in the variance.
+        self._may_hide_cluster = spec.form.p > 2 and spec.form.q > 0
+        # log p(later rows | first rows) = log p(all rows) - log p(first rows)
+        self._first_rows = None
         if spec.presample.is_exact and not self.is_general and (skip := spec.presample.skip):
-            self.head = Loglik(replace(spec, presample=Presample()), y[:skip], x[:skip])
+            self._first_rows = Loglik(replace(spec, presample=Presample()), y[:skip], x[:skip])
 
     @classmethod
     def of(cls, form: Parametrisation, y: Any, method: str, skip: int, mean: Any = 0.0) -> "Loglik":
-        """From the arguments of `Model.loglik`."""
+        """Check the arguments of `Model.loglik`, and return the likelihood of y - mean."""
         sample, skip = as_sample(y, series=form.m), check.count("skip", skip)
         presample = {
             "exact": Presample(skip),
@@ -98,91 +126,141 @@ class Loglik:
         spec = Specification(form, Regression.none(form.m), presample)
         return cls(spec, sample.values - mean, np.zeros((rows, 0)))
 
-    def new_objective(self, kalman: bool = False, differentiable: bool = True) -> Objective:
-        """A kernel objective with a workspace of its own. It includes any penalty and prior."""
-        spec, form = self.spec, self.spec.form
-        data = KernelData(self.y, self.x, spec.regression.inputs, form.p, form.q)
-        likelihood = self._likelihood(data, kalman, differentiable)
-        if spec.is_likelihood_alone or not form.size:
-            return likelihood
-        penalty = spec.penalty or Penalty(np.eye(form.m))  # any is zero without an MA part
-        barrier = Objective(Barrier(*data, penalty.root, penalty.strength), *kernel_map(spec, 0))
-        if spec.prior is None:
-            return Posterior(likelihood, barrier, np.zeros((0, 0)), np.zeros(0))
-        return Posterior(likelihood, barrier, *spec.prior.quadratic(form))
+    def value(self, params: Array, gradient: Array | None = None) -> float:
+        """Return the value at params, and write its gradient to `gradient` if that is given."""
+        value = self._computed(params, gradient).loglik
+        if self._first_rows is None:
+            return value
+        if gradient is None:
+            return value - self._first_rows.value(params)
+        value -= self._first_rows.value(params, of_first_rows := np.empty_like(gradient))
+        gradient -= of_first_rows
+        return value
 
-    def _likelihood(self, data: KernelData, kalman: bool, differentiable: bool) -> Objective:
-        form, noise = self.spec.form, self.spec.noise
-        if not noise.is_gaussian:
+    def _computed(self, params: Array, gradient: Array | None) -> Objective:
+        """Evaluate the fastest routine that is accurate at params, and return that routine."""
+        differentiable = gradient is not None
+        if self._checks_roots:
+            # Examining the roots costs more than a small model's likelihood, so a kernel that
+            # accepts only moderate variances goes first.
+            if not self._may_hide_cluster:
+                routine = self._routine(self.filtered, differentiable, _CLUSTERED_VARIANCE)
+                if not routine.compute(params, gradient):
+                    return routine
+            if self._is_clustered(params) and not self._least_squares.compute(params, gradient):
+                return self._least_squares
+        routine = self._routine(self.filtered, differentiable)
+        status = routine.compute(params, gradient)
+        if status and status == Status.ILL_CONDITIONED and self.has_fallback:
+            routine = self._routine(True, differentiable)
+            status = routine.compute(params, gradient)
+        if status:
+            raise _error(status, params)
+        return routine
+
+    def _is_clustered(self, params: Array) -> bool:
+        """Return whether the AR roots cluster. Raise an error if the model is not stationary."""
+        if not np.isfinite(params).all():
+            return False
+        with np.errstate(all="ignore"):  # the kernels report an overflow or a singular sigma
+            model = self.spec.form.reduced(params)
+            if not poly.is_stable(model.ar):
+                raise _error(Status.NOT_STATIONARY, params)
+            return clustered.power_growth(model) > clustered.CLUSTERED
+
+    @property
+    def objective(self) -> Objective:
+        """The routine that is tried first."""
+        return self._routine(self.filtered)
+
+    @property
+    def kalman(self) -> Objective:
+        """The Kalman filter."""
+        return self._routine(True)
+
+    def new_objective(self) -> Objective:
+        """Return a copy of `objective` with its own workspace, for another thread."""
+        return self._with_prior(self._new_routine(self.filtered, True, _ROUNDING_VARIANCE))
+
+    @cached_property
+    def _least_squares(self) -> Objective:
+        function = partial(by_least_squares, self.spec, self.y, self.x)
+        return self._with_prior(Callback(function, self.spec.size))
+
+    def _routine(
+        self, kalman: bool, differentiable: bool = True, max_variance: float = _ROUNDING_VARIANCE
+    ) -> Objective:
+        """Return `_new_routine` with any prior and penalty, building it only once."""
+        # Only the Kalman filter saves memory by giving no gradient.
+        key = kalman, differentiable or not kalman, max_variance
+        if key not in self._routines:
+            self._routines[key] = self._with_prior(self._new_routine(*key))
+        return self._routines[key]
+
+    def _new_routine(self, kalman: bool, differentiable: bool, max_variance: float) -> Objective:
+        """Build the Kalman filter or the fast kernel. A `reach` overrides `max_variance`."""
+        spec, data = self.spec, self._data
+        if self.reach is not None:
+            max_variance = self.reach.variance
+        if not spec.noise.is_gaussian:
             counted = self.counted
             if counted is None:
-                counted = noise.counted(self.y, self.spec.presample.skip)
-            shocks = noise.kernel(data, self.spec.presample.given, counted)
-            return Objective(shocks, *kernel_map(self.spec, shocks.extras))
-        if kalman or self.filtered:
+                counted = spec.noise.counted(self.y, spec.presample.skip)
+            shocks = spec.noise.kernel(data, spec.presample.given, counted)
+            return Objective(shocks, *kernel_map(spec, shocks.extras))
+        if kalman:
             size = 3 * differentiable * len(self.y) * self.states**2
             check.affordable(
                 "The Kalman filter's gradient", size, "Use fewer observations, series or lags."
             )
             if self.is_general:
-                largest = _ROUNDING_VARIANCE if self.reach is None else self.reach.variance
-                return Callback(GeneralFilter(self.spec, self.y, self.x, largest), self.spec.size)
+                return Callback(GeneralFilter(spec, self.y, self.x, max_variance), spec.size)
             density: Density = Filtered(*data, differentiable)
         else:
             data = data if self.gaps is None else data._replace(y=self.gaps.w)
-            density = self.spec.presample.density(form, data, self.reach is not None)
-        density.max_variance = _ROUNDING_VARIANCE
+            density = spec.presample.density(spec.form, data, self.reach is not None)
+        density.max_variance = max_variance
         if self.reach is not None:
-            density.max_variance, density.max_doublings = self.reach
-        objective = Objective(density, *kernel_map(self.spec, density.extras))
+            density.max_doublings = self.reach.doublings
+        objective = Objective(density, *kernel_map(spec, density.extras))
         if kalman or self.gaps is None:
             return objective
         w, cells, effects = self.gaps
-        first = np.array([self.spec.presample.given, 0], dtype=np.intp)  # the kernel's first cell
+        first = np.array([spec.presample.given, 0], dtype=np.intp)  # the kernel's first cell
         return Integrated(objective, cells - first, w[*cells.T], effects)
 
-    @cached_property
-    def objective(self) -> Objective:
-        """The fastest kernel for these data."""
-        return self.new_objective()
-
-    @cached_property
-    def kalman(self) -> Objective:
-        """The kernel that takes over where the fastest would lose digits."""
-        return self.objective if self.filtered else self.new_objective(kalman=True)
-
-    @cached_property
-    def _lean_kalman(self) -> Objective:
-        return self.new_objective(kalman=True, differentiable=False)
-
-    def value(self, params: Array, gradient: Array | None = None) -> float:
-        """The log-likelihood; its gradient is written to `gradient` if that is given."""
-        status: int = Status.ILL_CONDITIONED
-        if not self.filtered:
-            objective = self.objective
-            status = objective.compute(params, gradient)
-        if status and status == Status.ILL_CONDITIONED and self.spec.presample.is_exact:
-            objective = self._lean_kalman if gradient is None else self.kalman
-            status = objective.compute(params, gradient)
-        if status:
-            raise _failure(status, params)
-        if self.head is None:
-            return objective.loglik
-        part = None if gradient is None else np.empty_like(gradient)
-        value = objective.loglik - self.head.value(params, part)
-        if gradient is not None and part is not None:
-            gradient -= part
-        return value
+    def _with_prior(self, likelihood: Objective) -> Objective:
+        """Add the specification's log prior and subtract its penalty, if it has them."""
+        spec, form = self.spec, self.spec.form
+        if spec.is_likelihood_alone or not form.size:
+            return likelihood
+        penalty = spec.penalty or Penalty(np.eye(form.m))  # any is zero without an MA part
+        kernel = Barrier(*self._data, penalty.root, penalty.strength)
+        barrier = Objective(kernel, *kernel_map(spec, 0))
+        if spec.prior is None:
+            return Posterior(likelihood, barrier, np.zeros((0, 0)), np.zeros(0))
+        return Posterior(likelihood, barrier, *spec.prior.quadratic(form))
 
 
-def _failure(status: int, params: Array) -> ModelError:
+def loglik_at(spec: Specification, params: Array, y: Array, x: Array) -> float:
+    """Return the exact log-likelihood alone, at the parameters that users see."""
+    theta, coefs = spec.theta(params), spec.regression.pack(spec.coefs(params))
+    regression = replace(spec.regression, reported=0)
+    alone = replace(spec, regression=regression, prior=None, penalty=None)
+    return Loglik(alone, np.ascontiguousarray(y), np.ascontiguousarray(x)).value(
+        np.concatenate([theta, coefs])
+    )
+
+
+def _error(status: int, params: Array) -> ModelError:
+    """Return the error that explains a kernel's status."""
     if not np.isfinite(params).all():
         return ModelError("theta holds NaN or infinity. Give finite numbers.")
     if status == Status.NOT_STATIONARY:
         return NotStationaryError(
             "The exact likelihood needs a stationary model, but this one has an AR root on or "
-            "inside the unit circle. Model the differences of the series, fit their levels with "
-            "rank=, or use method='conditional'."
+            "inside the unit circle. Model the differences of the series, fit their levels "
+            "with rank=, or use method='conditional'."
         )
     if status == Status.SINGULAR:
         return ModelError(
@@ -190,6 +268,7 @@ def _failure(status: int, params: Array) -> ModelError:
             "Keep the diagonal of its Cholesky factor away from zero."
         )
     return ModelError(
-        "The likelihood is not finite: the residuals overflow or vanish. A conditional likelihood "
-        "needs an invertible model (see Model.invertible); otherwise rescale the data."
+        "The likelihood is not finite: the residuals overflow or vanish. A conditional "
+        "likelihood needs an invertible model (see Model.invertible); otherwise rescale the "
+        "data."
     )

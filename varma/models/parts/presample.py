@@ -11,6 +11,7 @@ from varma._kernels import cointegrated, conditional, exact
 from varma._kernels.density import Density
 from varma._types import Array, Mask
 from varma.models import polynomials as poly
+from varma.models.clustered import stationary_system
 from varma.models.linalg import lower_root
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
@@ -23,6 +24,9 @@ from varma.models.statespace.system import Matrices, Shortcut, System
 # fast kernel would otherwise decline. On a ridge it can then lose every decimal, so no
 # result is reported from it.
 _SLACK = 1e4
+# A shock is nearly collinear if the earlier ones leave less than this share of its standard
+# deviation unexplained. The value is a judgement: it allows the loss of six digits of a variance.
+_COLLINEAR = 1e-3
 
 
 class KernelData(NamedTuple):
@@ -69,13 +73,16 @@ class Presample:
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         """The state space form of w. An explosive model starts from zeros."""
         chol = lower_root(model.sigma)
-        stationary = poly.is_stable(model.ar)
-        if (abs(np.diagonal(chol)) > 1e-3 * model.scale).all():
-            return extended_system(*model, stationary=stationary)[0]
+        is_stationary = poly.is_stable(model.ar)
         # Nearly collinear shocks would leave the state's covariance no digits, so it is whitened.
-        ar, ma = (np.linalg.solve(chol, lags @ chol) for lags in (model.ar, model.ma))
-        system = extended_system(ar, ma, np.eye(form.m), stationary=stationary)[0]
-        return system._replace(design=chol @ system.design)
+        is_collinear = not (abs(np.diagonal(chol)) > _COLLINEAR * model.scale).all()
+        if is_collinear:
+            ar, ma = (np.linalg.solve(chol, lags @ chol) for lags in (model.ar, model.ma))
+            model = Reduced(ar, ma, np.eye(form.m))
+        system, _ = (
+            stationary_system(model) if is_stationary else extended_system(*model, stationary=False)
+        )
+        return system._replace(design=chol @ system.design) if is_collinear else system
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
         """See `Process`."""

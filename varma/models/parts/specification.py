@@ -10,6 +10,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._types import Array, Indices, Mask
 from varma.data.dataset import Dataset
+from varma.models import clustered
 from varma.models import polynomials as poly
 from varma.models.parametrisation import restrictions
 from varma.models.parametrisation.affine import Parametrisation
@@ -108,7 +109,7 @@ class Specification:
         return replace(self, form=form, regression=replace(regression, pattern=pattern))
 
     def require_model(self, params: Array) -> None:
-        """Refuse parameters at which the likelihood is not defined."""
+        """Raise an error if params have no likelihood, and warn if filtering loses digits."""
         form, of_noise = self.form, params[self.of_regression.stop :]
         if not np.diagonal(form.blocks(params).chol).all():
             raise ModelError("sigma is singular. Keep the diagonal of its factor away from zero.")
@@ -122,6 +123,11 @@ class Specification:
             raise NotStationaryError(
                 "These parameters put an AR root on or inside the unit circle, where the exact "
                 "likelihood is not defined. Use a fit with method='conditional'."
+            )
+        if self.presample.is_exact and form.rank is None:
+            clustered.warn_if_unfilterable(
+                form.reduced(params),
+                "Residuals and forecasts rest on it: take forecasts from fit.model instead.",
             )
 
     def report(self, theta: Array, coefs: Array) -> Array:
