@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from varma._running import estimating
 from varma._types import Array
@@ -13,7 +12,7 @@ from varma.estimation.bayes.equations import Equations
 from varma.estimation.bayes.minnesota import FIRST, Profile, deviations
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.forms import diagonal_ma
-from varma.models.parts.observation import Observation
+from varma.models.parts.observation import Observation, interpolate
 from varma.models.parts.prior import Prior
 from varma.models.parts.specification import Specification
 
@@ -22,11 +21,14 @@ from varma.models.parts.specification import Specification
 def with_prior(
     spec: Specification, dataset: Dataset, options: dict[str, Any]
 ) -> tuple[Specification, Array]:
-    """And its tightness. Every lag matrix shrinks as the AR part does; the rest stays free."""
+    """Return the specification with a Minnesota prior, and the own and cross tightness.
+
+    Every lag matrix is shrunk as the AR part is. The other parameters have a flat prior.
+    """
     form, x = spec.form, dataset.x
     w = spec.observation.approximate(Observation.of(dataset)[1])
     is_fine = np.array(dataset.spans) == 1
-    w = np.where(is_fine, dataset.sample.values, pd.DataFrame(w).interpolate(limit_area="inside"))
+    w = np.where(is_fine, dataset.sample.values, np.apply_along_axis(interpolate, 0, w))
     if isinstance(form, ErrorCorrection):  # whose random walks are built in
         w, x = np.diff(w, axis=0), x[1:]
         options = options | {"first_lag": np.zeros(form.m), "differences": [1] * form.m}
@@ -50,7 +52,7 @@ def with_prior(
 
 
 def _tightness(spec: Specification, w: Array, x: Array, options: dict[str, Any]) -> Array:
-    """The geometric means of what the equations of a VAR with own MA terms choose."""
+    """Return the geometric mean over equations of the tightness that a diagonal-MA pilot picks."""
     form = spec.form
     lags = max(1, min(form.layout.get("gamma", form.layout["ar"]), len(w) // 5))
     regression = replace(spec.regression, pattern=np.full(spec.regression.pattern.shape, np.nan))
@@ -60,5 +62,5 @@ def _tightness(spec: Specification, w: Array, x: Array, options: dict[str, Any])
         regression=regression,
         observation=Observation(),
     )
-    found = Equations(pilot, w, x, options | {"half_life": np.inf}).run()
-    return np.exp(np.log(found.tightness).mean(axis=0))
+    equations = Equations(pilot, w, x, options | {"half_life": np.inf}).run()
+    return np.exp(np.log(equations.tightness).mean(axis=0))

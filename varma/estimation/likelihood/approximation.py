@@ -30,7 +30,7 @@ class Approximation:
         # Otherwise the data are clear of their regressors already.
         has_rest = problem.spec.regression.inputs or form.rank is not None
         self.static = static_coefficients(y, problem.x) if has_rest else None
-        self.w = long_var.bridged(y if self.static is None else y - problem.x @ self.static.T)
+        self.w = long_var.filled_by_ar1(y if self.static is None else y - problem.x @ self.static.T)
         self.long_var = long_var.long_var(self.w, form.p + form.q)
         self.chol = np.linalg.cholesky(self.long_var.sigma + 1e-13 * np.eye(form.m))
         self.whitener = lower_inverse(self.chol)

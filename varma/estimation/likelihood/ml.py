@@ -29,7 +29,7 @@ from varma.estimation.optimise import convergence
 from varma.estimation.optimise.convergence import Curvature
 from varma.estimation.optimise.schedule import CLOSE, EFFORTS, FILLING, MAXITER, Effort
 from varma.estimation.regression import johansen
-from varma.estimation.regression.long_var import bridged
+from varma.estimation.regression.long_var import filled_by_ar1
 from varma.estimation.unit_roots import POSSIBLE, is_on_circle, near_distance
 from varma.models import polynomials as poly
 from varma.models.linalg import square_root
@@ -182,7 +182,7 @@ def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
     if not isinstance(form, ErrorCorrection) or not (rank := form.rank):
         return order
     centre, changes = np.nanmean(y, axis=0), np.array([_spreads(series)[0] for series in y.T])
-    levels = ((bridged(y - centre) + centre) / changes)[:, order]
+    levels = ((filled_by_ar1(y - centre) + centre) / changes)[:, order]
     span = None if form.span is None else (form.span * changes[:, None])[order]
     vectors = johansen.canonical(levels, x, spec.regression, form.p, span).vectors
     basis = np.linalg.qr(vectors[: len(order), :rank])[0]

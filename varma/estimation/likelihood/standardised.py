@@ -1,7 +1,7 @@
 """A likelihood in standard units, with its data."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -58,7 +58,7 @@ class Standardised:
         """A problem like this one, with complete data that the fast kernels take."""
         other = copy.copy(self)
         other.spec = replace(self.spec, observation=Observation())
-        other.set_data(self._filled(self.y))
+        other.set_data(self._completed(self.spec.observation.approximate(self.y), long_var.filled))
         return other
 
     def with_form(self, form: Parametrisation) -> "Standardised":
@@ -71,7 +71,7 @@ class Standardised:
 
     def rounded(self) -> "Standardised":
         """The same problem, with the data rounded to a power of 2 near 1/2000 of their noise."""
-        w = long_var.bridged(self.rough)
+        w = long_var.filled_by_ar1(self.rough)
         pairs = np.hstack([w[:-1], w[1:]])
         products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.form.m)
         noise = abs(np.linalg.eigvalsh(products)[0]) ** 0.5
@@ -98,7 +98,8 @@ class Standardised:
             self._weighed = self.counted
             if np.isnan(y).any():
                 w = spec.observation.modelled(y)
-                self._weighed, y = self.counted & spec.noise.counted(w, 0), self._predicted(w)
+                self._weighed = self.counted & spec.noise.counted(w, 0)
+                y = self._completed(w, long_var.predicted)
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
@@ -112,14 +113,10 @@ class Standardised:
         )
         self._reported: Loglik | None = None
 
-    def _filled(self, y: Array) -> Array:
-        w = self.spec.observation.approximate(y)
+    def _completed(self, w: Array, fill: Callable[[Array], Array]) -> Array:
+        """Return w with its gaps filled around the least-squares regression on x."""
         path = self.x @ static_coefficients(w, self.x).T
-        return long_var.filled(w - path) + path
-
-    def _predicted(self, w: Array) -> Array:
-        path = self.x @ static_coefficients(w, self.x).T
-        return long_var.predicted(w - path) + path
+        return fill(w - path) + path
 
     @property
     def rough(self) -> Array:

@@ -1,4 +1,8 @@
-"""The long VAR, whose residuals stand in for the shocks, and the bridging of gaps for it."""
+"""The long VAR, whose residuals stand in for the shocks, and the filling of gaps from it.
+
+The fillers take zero-mean series w (T, m) with NaN. They enter the definitions of the t likelihood,
+of the penalty's pilot covariance and of the bridge equations, so changing them changes those fits.
+"""
 
 import numpy as np
 
@@ -10,14 +14,14 @@ from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parts.observation import Observation
 from varma.models.polynomials import filter_rows
 
-# Beyond this many holes times values, gaps are only bridged.
-_MOST_NUMBERS = 10_000_000
+# `filled` needs a copy of the data for each missing value. This allows those 80 MB.
+_MAX_NUMBERS = 10_000_000
 # A year of months, and one more.
 MOST_LAGS = 13
 
 
-def bridged(w: Array) -> Array:
-    """Fill each series' gaps with the expectation of an AR(1) fitted to it. For starts only."""
+def filled_by_ar1(w: Array) -> Array:
+    """Fill each series' gaps with their expectations under an AR(1) fitted to that series alone."""
     if not np.isnan(w).any():
         return w
     out = w.copy()
@@ -27,6 +31,7 @@ def bridged(w: Array) -> Array:
         pairs = seen[:-1][gaps == gaps.min()]
         covariance = np.mean(series[pairs] * series[pairs + gaps.min()])
         correlation = covariance / np.mean(series[seen] ** 2)
+        # A negative correlation has no root for a longer spacing, and 1 would give 0 / 0 below.
         rho = np.clip(correlation, 0, 0.995) ** (1 / gaps.min())
         ends = np.concatenate([[-np.inf], seen, [np.inf]])
         values = np.concatenate([[0], series[seen], [0]])
@@ -40,30 +45,31 @@ def bridged(w: Array) -> Array:
 
 
 def filled(w: Array) -> Array:
-    """Fill a few gaps with their expectations under the long VAR of the bridged data."""
-    rough, holes = bridged(w), np.argwhere(np.isnan(w))
-    if not 0 < len(holes) * w.size < _MOST_NUMBERS:
-        return rough
-    found = long_var(rough, 1)
-    p, whitener = len(found.ar), np.linalg.inv(np.linalg.cholesky(found.sigma))
+    """Fill gaps with their expectations given all the data, under a long VAR.
+
+    The VAR is fitted to `filled_by_ar1(w)`, which is also the result if there are too many gaps.
+    """
+    initial, holes = filled_by_ar1(w), np.argwhere(np.isnan(w))
+    if not 0 < len(holes) * w.size < _MAX_NUMBERS:
+        return initial
+    var = long_var(initial, 1)
+    p, whitener = len(var.ar), np.linalg.inv(np.linalg.cholesky(var.sigma))
     pulses = np.zeros((len(holes), *w.shape))
     pulses[np.arange(len(holes)), *holes.T] = 1
-    effects = (filter_rows(found.ar[:0], -found.ar, pulses)[:, p:] @ whitener.T).reshape(
-        len(holes), -1
-    )
-    # A hole in the first rows hardly shows in the residuals, so the bridge keeps some weight.
-    weight = np.where(holes[:, 0] < p, 1 / np.diagonal(found.sigma)[holes[:, 1]], 0)
-    slopes = effects @ (found.residuals[p:] @ whitener.T).ravel()
-    rough[*holes.T] -= np.linalg.solve(effects @ effects.T + np.diag(weight), slopes)
-    return rough
+    effects = (filter_rows(var.ar[:0], -var.ar, pulses)[:, p:] @ whitener.T).reshape(len(holes), -1)
+    # A hole in the first rows hardly shows in the residuals, so its AR(1) value keeps some weight.
+    weight = np.where(holes[:, 0] < p, 1 / np.diagonal(var.sigma)[holes[:, 1]], 0)
+    gradient = effects @ (var.residuals[p:] @ whitener.T).ravel()
+    initial[*holes.T] -= np.linalg.solve(effects @ effects.T + np.diag(weight), gradient)
+    return initial
 
 
 def predicted(w: Array) -> Array:
-    """Fill each gap with a long VAR's prediction, which is unrelated to later errors."""
-    rough, out = bridged(w), w.copy()
-    lags = long_var(rough, 1).ar
+    """Fill each gap with a long VAR's prediction from earlier rows, so not from later errors."""
+    initial, out = filled_by_ar1(w), w.copy()
+    lags = long_var(initial, 1).ar
     for row in np.flatnonzero(np.isnan(w).any(axis=1)).tolist():
-        guess = rough[row]
+        guess = initial[row]
         if row >= len(lags):
             guess = np.einsum("lij,lj->i", lags, out[row - len(lags) : row][::-1])
         out[row] = np.where(np.isnan(w[row]), guess, w[row])
@@ -71,13 +77,16 @@ def predicted(w: Array) -> Array:
 
 
 def longest_order(rows: int, m: int, lags: int) -> int:
-    """Long enough that the residuals are no combination of a model's own `lags`, if rows allow."""
+    """Return the long VAR's order: above the model's `lags`, if the rows allow.
+
+    At a lower order the residuals would be a linear combination of the model's own regressors.
+    """
     usual = min(ar.default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)
     return min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
 
 
 def long_var(w: Array, lags: int, shortest: int | None = None) -> ar.Autoregression:
-    """At the longest order; or at that of AIC, if the caller names the `shortest` that will do."""
+    """Fit a VAR at `longest_order`; or, given the `shortest` order allowed, at AIC's choice."""
     order = longest_order(len(w), w.shape[1], lags)
     while True:
         try:
@@ -96,7 +105,7 @@ def var_order(dataset: Dataset, ic: str = "bic", p_max: int = MOST_LAGS) -> int:
     observation, y = Observation.of(dataset)
     y = observation.approximate(y)
     w = y - np.nanmean(y, axis=0)
-    w = bridged(w - dataset.x @ static_coefficients(w, dataset.x).T)
+    w = filled_by_ar1(w - dataset.x @ static_coefficients(w, dataset.x).T)
     p_max = min(p_max, ar.default_max_order(len(w), w.shape[1], True))
     orders = ar.least_squares_ar(w, p_max, "bic", True, True).criteria
     rows = orders["rows"][0]

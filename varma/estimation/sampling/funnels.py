@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from varma._types import Array, Indices
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression.least_squares import static_coefficients
-from varma.estimation.regression.long_var import bridged
+from varma.estimation.regression.long_var import filled_by_ar1
 from varma.estimation.sampling.quadratic import Quadratic
 from varma.models.linalg import upper_triangle
 from varma.models.parametrisation.affine import Parametrisation
@@ -73,7 +73,7 @@ def funnels_of(
     if form.rank and (is_beta := form.moves("beta") & ~form.moves("alpha")).any():
         places = np.flatnonzero(is_beta)
         rough = problem.rough
-        levels = bridged(rough - problem.x @ static_coefficients(rough, problem.x).T)
+        levels = filled_by_ar1(rough - problem.x @ static_coefficients(rough, problem.x).T)
         effect = Quadratic(partial(_of_relations, form, theta, places, levels), form, theta)
         found.append((places, effect, True))
     if len(terms) and form.p:

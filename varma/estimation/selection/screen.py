@@ -6,7 +6,7 @@ from scipy.linalg.lapack import dposv
 from varma._types import Array, Mask
 from varma.estimation.criteria import penalty
 from varma.estimation.regression.least_squares import equation_regressors, static_coefficients
-from varma.estimation.regression.long_var import bridged, long_var
+from varma.estimation.regression.long_var import filled_by_ar1, long_var
 from varma.models import echelon
 
 Key = tuple[int, ...]
@@ -16,7 +16,7 @@ class Screen:
     """The second HRK regression of any structure up to (p, q), all from one matrix of moments."""
 
     def __init__(self, y: Array, x: Array, p: int, q: int, ic: str) -> None:
-        w = bridged(y - x @ static_coefficients(y, x).T)
+        w = filled_by_ar1(y - x @ static_coefficients(y, x).T)
         self.scale = np.sqrt((w**2).mean(axis=0))
         w = w / self.scale
         rows, self.m = w.shape

@@ -133,15 +133,16 @@ class Observation:
         return w
 
     def approximate(self, y: Array) -> Array:
-        """The modelled series, roughly, from levels that are interpolated. For starts only."""
-        w, rows = y.copy(), np.arange(len(y))
+        """Return the modelled series, differenced from linearly interpolated levels.
+
+        An aggregate is dated at the middle of its period. Series without a cumulator keep their
+        missing values.
+        """
+        w = y.copy()
         for one in self.cumulators:
-            (seen,), d = np.nonzero(~np.isnan(y[:, one.series])), len(one.recursion)
-            if not len(seen):
-                continue
-            values = (y[seen, one.series] - one.constant) / one.weights.sum()
-            levels = np.interp(rows, seen - (len(one.weights) - 1) / 2, values, np.nan, np.nan)
-            whole = np.append(one.before[::-1], levels)
+            average = (y[:, one.series] - one.constant) / one.weights.sum()
+            levels = interpolate(average, delay=(len(one.weights) - 1) / 2)
+            whole, d = np.append(one.before[::-1], levels), len(one.recursion)
             w[:, one.series] = np.convolve(whole, np.append(1, -one.recursion))[d : len(whole)]
         return w
 
@@ -208,6 +209,17 @@ class Observation:
             np.append(system.stationary, np.zeros(more, dtype=bool)),
         )
         return whole, levels
+
+
+def interpolate(series: Array, delay: float = 0) -> Array:
+    """Interpolate a series linearly between its observed values. It stays NaN beyond them.
+
+    Each observed value describes the date `delay` rows before its own.
+    """
+    (seen,) = np.nonzero(~np.isnan(series))
+    if not len(seen):
+        return series
+    return np.interp(np.arange(len(series)), seen - delay, series[seen], np.nan, np.nan)
 
 
 def _enlarged(matrices: Array, rows: int, columns: int) -> Array:
