@@ -4,6 +4,7 @@ import threading
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from varma._errors import ArgumentTypeError
 from varma._types import Array
@@ -32,7 +33,7 @@ class Likelihood:
     """
 
     def __init__(
-        self, template: Template, y: Any, method: LikelihoodKind = "exact", skip: int = 0
+        self, template: Template, y: ArrayLike, method: LikelihoodKind = "exact", skip: int = 0
     ) -> None:
         if not isinstance(template, Template):
             raise ArgumentTypeError(
@@ -46,8 +47,8 @@ class Likelihood:
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, self._arguments
 
-    def value(self, theta: Any) -> float:
-        """The log-likelihood at theta.
+    def value(self, theta: ArrayLike) -> float:
+        """Return the log-likelihood at theta.
 
         Parameters
         ----------
@@ -66,8 +67,8 @@ class Likelihood:
         with self._lock:
             return self._loglik.value(self._checked(theta))
 
-    def value_and_gradient(self, theta: Any) -> tuple[float, Array]:
-        """The log-likelihood at theta, and its analytic gradient.
+    def value_and_gradient(self, theta: ArrayLike) -> tuple[float, Array]:
+        """Return the log-likelihood at theta, and its analytic gradient.
 
         Parameters
         ----------

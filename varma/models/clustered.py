@@ -139,7 +139,8 @@ class LeastSquares:
 
         def through_lags(past: Array, lags: int) -> Array:
             sums = [
-                np.tensordot(d_side[:, k:], past[:, :-k], [(0, 1)] * 2) for k in range(1, lags + 1)
+                np.tensordot(d_side[:, k:], past[:, :-k], ((0, 1), (0, 1)))
+                for k in range(1, lags + 1)
             ]
             return -np.reshape(sums, (lags, m, m))
 
@@ -147,7 +148,9 @@ class LeastSquares:
         d_first_column, d_impact = self._through_root(d_root, xi @ xi.T - np.eye(len(xi)))
         # The impact of the standardised shocks on the state is (ar + ma) chol, lag by lag.
         d_gain = (d_impact @ self._model.chol.T).reshape(-1, m, m)
-        d_chol = self._whitener.T @ (np.tensordot(white, white, [(0, 1)] * 2) - rows * np.eye(m))
+        d_chol = self._whitener.T @ (
+            np.tensordot(white, white, ((0, 1), (0, 1))) - rows * np.eye(m)
+        )
         return Derivatives(
             through_lags(series, len(ar)) + (d_first_column.reshape(-1, m, m) + d_gain)[: len(ar)],
             through_lags(shocks, len(ma)) + d_gain[: len(ma)],

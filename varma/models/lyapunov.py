@@ -1,8 +1,7 @@
 """The discrete Lyapunov equation."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from varma._checks import few_states, floats
 from varma._errors import ModelError, NotStationaryError
@@ -13,7 +12,7 @@ from varma.models.linalg import symmetric
 from varma.models.polynomials import ON_CIRCLE
 
 
-def solve_lyapunov(a: Any, q: Any) -> Array:
+def solve_lyapunov(a: ArrayLike, q: ArrayLike) -> Array:
     """Solve the discrete Lyapunov equation ``X = a X a' + q``.
 
     Parameters
@@ -43,12 +42,13 @@ def solve_lyapunov(a: Any, q: Any) -> Array:
 
 
 def stationary_cov(transition: Array, noise: Array) -> Array:
-    """The solution for a symmetric q, with the digits that a likelihood needs of it."""
+    """Solve P = transition P transition' + noise, for a symmetric noise."""
     transition, noise = np.ascontiguousarray(transition), np.ascontiguousarray(noise)
     return symmetric(_solve(Lyapunov(len(noise)), transition, noise))
 
 
 def _solve(kernel: Lyapunov, a: Array, q: Array) -> Array:
+    """Run the kernel, and raise an error if there is no finite stationary solution."""
     x = np.empty(a.shape)
     status = kernel.solve_refined(a, q, x, np.empty((2, *a.shape)))
     # At a repeated unit root, rounding can make the powers of a die out after they have grown huge.

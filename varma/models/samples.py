@@ -2,9 +2,10 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from varma import _checks as check
 from varma._errors import ModelError
@@ -21,10 +22,10 @@ ForecastMethod = Literal["exact", "conditional"]
 
 
 class Samples(Dynamics):
-    """Draws samples from a model, and holds it against given ones."""
+    """The methods of `Model` that draw a sample or take one."""
 
     def simulate(
-        self, n: int, rng: Seed = None, paths: int | None = None, noise: Any = None
+        self, n: int, rng: Seed = None, paths: int | None = None, noise: ArrayLike | None = None
     ) -> Array:
         """Draw a sample that starts in the stationary distribution.
 
@@ -65,8 +66,8 @@ class Samples(Dynamics):
             y = self._simulator.draw(check.generator(rng), count, n, noise)
         return y[0] if paths is None else y
 
-    def residuals(self, y: Any) -> Array:
-        """The inverse filter of ``y - mean``, from a zero presample.
+    def residuals(self, y: ArrayLike) -> Array:
+        """Recover the shocks ``u[t]`` from ``y - mean``, taking the presample as zero.
 
         Parameters
         ----------
@@ -86,8 +87,8 @@ class Samples(Dynamics):
         sample.require_complete("The inverse filter")
         return finite(self._reduced.residuals(sample.values - self.mean), "residuals")
 
-    def loglik(self, y: Any, method: LikelihoodKind = "exact", skip: int = 0) -> float:
-        """The Gaussian log-likelihood, constants included.
+    def loglik(self, y: ArrayLike, method: LikelihoodKind = "exact", skip: int = 0) -> float:
+        """Return the Gaussian log-likelihood, constants included.
 
         Parameters
         ----------
@@ -97,7 +98,7 @@ class Samples(Dynamics):
             ``"exact"`` takes NaN as missing. ``"conditional"`` starts from a zero presample, and
             ``"concentrated"`` also replaces sigma by the residuals' second moment.
         skip
-            How many first observations are only conditioned on.
+            The number of initial observations on which the likelihood is conditional.
 
         Returns
         -------
@@ -113,7 +114,9 @@ class Samples(Dynamics):
             self._require_stationary("The exact likelihood needs", "use method='conditional'")
         return loglik.value(np.zeros(0))
 
-    def forecast(self, y: Any, steps: int, method: ForecastMethod = "exact") -> tuple[Array, Array]:
+    def forecast(
+        self, y: ArrayLike, steps: int, method: ForecastMethod = "exact"
+    ) -> tuple[Array, Array]:
         """Forecast the periods after the data.
 
         Parameters
@@ -154,12 +157,12 @@ class Samples(Dynamics):
     def state_space(
         self, horizon: int = 0, lags: int = 0, *, names: Sequence[Hashable] | None = None
     ) -> StateSpace:
-        """The model on the state ``(w[t-lags], ..., w[t], w[t+1|t], ..., w[t+horizon|t])``.
+        """Return the form with the state ``(w[t-lags], ..., w[t], w[t+1|t], ..., w[t+horizon|t])``.
 
         Parameters
         ----------
         horizon
-            How many forecasts the state holds. It reaches further where the orders need it.
+            How many forecasts the state holds. It holds more if the orders need them.
         lags
             How many past values it holds.
         names
@@ -203,4 +206,5 @@ class Samples(Dynamics):
 
     @cached_property
     def _is_clustered(self) -> bool:
+        """Whether the AR roots cluster so that the usual stationary start loses its digits."""
         return clustered.growth(self._reduced) > clustered.CLUSTERED

@@ -1,4 +1,4 @@
-"""A likelihood in standard units, with its data."""
+"""The problem that an optimiser sees: a likelihood of centred and scaled data."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -21,7 +21,11 @@ from varma.models.polynomials import ON_CIRCLE
 
 
 class Standardised:
-    """`spec`, `y` and `x` are in the `units`."""
+    """A specification, its data and its `Loglik`, all in standard units.
+
+    `units` converts parameters to and from the user's units, in which the specification is
+    `natural`. `reach` bounds the AR roots, and `linear` keeps that conversion affine.
+    """
 
     def __init__(
         self,
@@ -35,34 +39,34 @@ class Standardised:
         self.natural, self.spec, self.form, self.size = spec, units.spec, units.spec.form, spec.size
         self.x, self._reach = units.regressors(x), reach
         self._offset = spec.observation.observed(x @ units.centre.T)
-        # Under t shocks: the complete rows, and those of them whose differences are known too.
+        # With t errors: the complete rows, and those of them whose differences are known too.
         self.counted: Mask | None = None
-        self._weighed: Mask | None = None
-        self._filtered = _beyond_invertible(self.spec)
+        self._in_likelihood: Mask | None = None
+        self._filtered = _is_forced_noninvertible(self.spec)
         self.set_data((y - self._offset) / units.scale)
         counted = np.ones(len(y)) @ ((y == y) & ~spec.given_values(y))
-        if self._weighed is not None:
-            counted = np.full(len(counted), self._weighed.sum())
+        if self._in_likelihood is not None:
+            counted = np.full(len(counted), self._in_likelihood.sum())
         self.n_values = int(counted.sum())
-        # The natural log-likelihood less the standard one.
+        # The log-likelihood in the user's units less that in standard units.
         self.jacobian = -float(counted @ np.log(units.scale))
 
     @property
     def has_few_gaps(self) -> bool:
-        """Whether filling them would hardly move the maxima."""
+        """Whether values are missing, but so few that filling them would hardly move the maxima."""
         return (
             0 < int(self.loglik.missing) <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS)
         )
 
     def filled(self) -> "Standardised":
-        """A problem like this one, with complete data that the fast kernels take."""
+        """Return the problem with its gaps filled, so that the fast kernels can take it."""
         other = copy.copy(self)
         other.spec = replace(self.spec, observation=Observation())
         other.set_data(self._completed(self.spec.observation.approximate(self.y), long_var.filled))
         return other
 
     def with_form(self, form: Parametrisation) -> "Standardised":
-        """The same data and units under an autoregression in those units, with no prior."""
+        """Return the problem for another form in standard units, without prior or penalty."""
         other = copy.copy(self)
         other.spec, other.form = replace(self.spec, form=form, prior=None, penalty=None), form
         other.size = other.spec.size
@@ -70,7 +74,7 @@ class Standardised:
         return other
 
     def rounded(self) -> "Standardised":
-        """The same problem, with the data rounded to a power of 2 near 1/2000 of their noise."""
+        """Return the problem with the data rounded to a power of 2 near 1/2000 of their noise."""
         w = long_var.filled_by_ar1(self.rough)
         pairs = np.hstack([w[:-1], w[1:]])
         products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.form.m)
@@ -81,7 +85,7 @@ class Standardised:
         return self._with_data(np.round(self.y / grid) * grid + 0.0)
 
     def resampled(self, samples: Array) -> Iterator["Standardised"]:
-        """The problems, in these same units, of other series with the same gaps and regressors."""
+        """Yield the problem, in these units, for each sample with the same gaps and regressors."""
         scale = np.tile(self.units.scale, (len(self.y), 1))  # NumPy is slow along a short last axis
         return map(self._with_data, (samples - self._offset) / scale)
 
@@ -91,14 +95,14 @@ class Standardised:
         return other
 
     def set_data(self, y: Array) -> None:
-        """Take these series, which are in standard units. Under t shocks, gaps are filled."""
+        """Replace the data by y, which is in standard units. With t errors, fill its gaps."""
         spec = self.spec
         if not spec.noise.is_gaussian and (self.counted is None or np.isnan(y).any()):
             self.counted = spec.noise.counted(y, spec.presample.skip)
-            self._weighed = self.counted
+            self._in_likelihood = self.counted
             if np.isnan(y).any():
                 w = spec.observation.modelled(y)
-                self._weighed = self.counted & spec.noise.counted(w, 0)
+                self._in_likelihood = self.counted & spec.noise.counted(w, 0)
                 y = self._completed(w, long_var.predicted)
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
@@ -109,7 +113,7 @@ class Standardised:
             ratio = self._cost(kalman=True, is_general=is_general) / self._cost()
             most_gaps = min(ratio / 2 - 1, schedule.BATCH / y.size)
         self.loglik = Loglik(
-            spec, self.y, self.x, self._filtered, self._reach, self._weighed, most_gaps
+            spec, self.y, self.x, self._filtered, self._reach, self._in_likelihood, most_gaps
         )
         self._reported: Loglik | None = None
 
@@ -120,36 +124,40 @@ class Standardised:
 
     @property
     def rough(self) -> Array:
-        """The modelled series, for starts."""
+        """The modelled series from interpolated levels, for starting values."""
         return self.loglik.spec.observation.approximate(self.y)
 
     def likelihood(self, params: Array) -> float:
-        """`value` without any prior or penalty."""
+        """Return `value` without any prior or penalty."""
         alone = replace(self.loglik.spec, prior=None, penalty=None)
         return self._precise(alone).value(params) + self.jacobian
 
     def value(self, params: Array) -> float:
-        """The objective in natural units, as precisely as a Model's log-likelihood."""
+        """Return the objective in the user's units, as precisely as `Model.loglik` would."""
         return self.precise.value(params) + self.jacobian
 
     @property
     def precise(self) -> Loglik:
-        """`loglik` without a climb's bounds, and without its tolerance of rounding errors."""
+        """`loglik` without the optimiser's stationarity bound and its tolerance of rounding."""
         if self._reported is None:
             self._reported = self._precise(self.loglik.spec)
         return self._reported
 
     def _precise(self, spec: Specification) -> Loglik:
-        return Loglik(spec, self.y, self.x, self._filtered, None, self._weighed)
+        return Loglik(spec, self.y, self.x, self._filtered, None, self._in_likelihood)
 
     @property
     def step(self) -> float:
-        """That of its Hessian's differences. The presample loses digits; MA terms make ridges."""
+        """The step of the Hessian's central differences, in standard errors.
+
+        An exact likelihood's rounding errors call for a long step, but MA terms make curved ridges
+        that need a short one.
+        """
         is_long = self.spec.presample.is_exact and not self.form.q
         return convergence.LONG if is_long else convergence.SHORT
 
     def cost(self, kalman: bool = False) -> float:
-        """See `schedule.cost`."""
+        """Estimate the microseconds per value and gradient, of `loglik` or its Kalman filter."""
         loglik = self.loglik
         if kalman or loglik.filtered:
             return self._cost(kalman=True, is_general=loglik.is_general)
@@ -162,8 +170,11 @@ class Standardised:
         return 2 * cost + schedule.GENERAL_FILTER if is_general else cost
 
 
-def _beyond_invertible(spec: Specification) -> bool:
-    """Do fixed values hold a zero inside the unit circle? Refuses any that leave no model."""
+def _is_forced_noninvertible(spec: Specification) -> bool:
+    """Return whether fixed values force an MA root inside the unit circle.
+
+    Raise an error if they leave no model at which the objective is defined.
+    """
     form, is_exact = spec.form, spec.presample.is_exact
     if form.rank is not None or not form.offset[1:-1].any():
         return False

@@ -1,4 +1,8 @@
-"""What comes before the first row: the stationary distribution, zeros, or given rows."""
+"""What a likelihood assumes about the time before the first row.
+
+Each assumption supplies the kernel for complete data and the matching state space form. Here w
+(T, m) is the data less their mean path, and theta holds the parameters of the form.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -20,9 +24,9 @@ from varma.models.statespace import filtering
 from varma.models.statespace.extended import extended_system
 from varma.models.statespace.system import Matrices, Shortcut, System
 
-# An optimiser gets more slack: real maxima can have several zeros on the unit circle, where the
-# fast kernel would otherwise decline. On a ridge it can then lose every decimal, so no
-# result is reported from it.
+# For an optimiser, the exact kernels tolerate this many times their usual rounding error; the value
+# is a judgement. Real maxima can have several MA roots on the unit circle, where the kernels would
+# otherwise decline. On a ridge they can then lose every decimal, so no reported value uses it.
 _SLACK = 1e4
 # A shock is nearly collinear if the earlier ones leave less than this share of its standard
 # deviation unexplained. The value is a judgement: it allows the loss of six digits of a variance.
@@ -30,7 +34,7 @@ _COLLINEAR = 1e-3
 
 
 class KernelData(NamedTuple):
-    """The first arguments of every density kernel."""
+    """The first arguments of every density kernel. The last `inputs` of x enter the equation."""
 
     y: Array
     x: Array
@@ -41,26 +45,28 @@ class KernelData(NamedTuple):
 
 @dataclass(frozen=True)
 class Presample:
-    """The stationary distribution, which gives the exact likelihood.
+    """A start from the stationary distribution, which gives the exact likelihood.
 
-    The first `skip` rows do not count, and the shocks of the first `given` of those are zero.
+    The likelihood is conditional on the first `skip` rows. The first `given` of those are taken as
+    starting values, and have no prediction errors.
     """
 
     skip: int = 0
     given: int = 0
     is_exact: ClassVar[bool] = True
 
-    def density(self, form: Parametrisation, data: KernelData, climbing: bool) -> Density:
-        """The kernel for complete data."""
-        return exact.Exact(*data, _SLACK if climbing else 1.0)
+    def density(self, form: Parametrisation, data: KernelData, optimising: bool) -> Density:
+        """Return the likelihood's kernel for complete data."""
+        return exact.Exact(*data, _SLACK if optimising else 1.0)
 
     def given_values(self, y: Array) -> Mask:
-        """The values on which the likelihood is conditional."""
+        """Return a mask (T, m) of the observed values on which the likelihood is conditional."""
         return ~np.isnan(y) & (np.arange(len(y)) < self.skip)[:, None]
 
     def matrices(self, form: Parametrisation, theta: Array) -> tuple[Matrices, int]:
-        """A state space form at theta, or at each row of it; and how many last states are diffuse.
+        """Return state space matrices at theta, or at each row of it, and a count of diffuse states.
 
+        Those come last.
         Block i of the state is w_t for i = 0, and else what the rows up to t add to w_{t+i}.
         """
         ar, ma, sigma = _padded(form, theta, max(form.p, form.q + 1))
@@ -68,10 +74,10 @@ class Presample:
         gain[..., 0, :, :] = np.eye(form.m)
         transition = poly.companion(ar)
         design = np.zeros_like(transition[..., : form.m, :]) + np.eye(form.m, transition.shape[-1])
-        return Matrices(transition, design, _noise(_column(gain), sigma)), 0
+        return Matrices(transition, design, _state_noise(_column(gain), sigma)), 0
 
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
-        """The state space form of w. An explosive model starts from zeros."""
+        """Return the state space form of w, with its start. An explosive model starts at zero."""
         chol = lower_root(model.sigma)
         is_stationary = poly.is_stable(model.ar)
         # Nearly collinear shocks would leave the state's covariance no digits, so it is whitened.
@@ -85,34 +91,42 @@ class Presample:
         return system._replace(design=chol @ system.design) if is_collinear else system
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
-        """See `Process`."""
+        """Return a function that lets the Kalman filter skip early rows, or None if it cannot.
+
+        It takes the most rows that may be skipped. It returns how many are, and the state's mean
+        after them, or None to keep the initial mean.
+        """
         return None if len(model.ma) else partial(_from_last_complete, w, len(model.ar))
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
-        """The one-step prediction errors."""
+        """Return the one-step prediction errors of w and their covariances."""
         return filtering.innovations(self.system(form, theta, form.reduced(theta), w), w)
 
 
 @dataclass(frozen=True)
 class FirstRow(Presample):
-    """The exact likelihood of a cointegrated model, given each series' first value.
+    """The start of a cointegrated model's exact likelihood: each series' first value is given.
 
     Relations and differences start in their stationary distribution, and the common trends are
-    diffuse. The kernel's file has the formulas.
+    diffuse. _kernels/cointegrated.pyx has the formulas.
     """
 
     skip: int = 1
     given: int = 1
 
-    def density(self, form: Parametrisation, data: KernelData, climbing: bool) -> Density:
+    def density(self, form: Parametrisation, data: KernelData, optimising: bool) -> Density:
         assert isinstance(form, ErrorCorrection)
-        return cointegrated.Cointegrated(*data, _SLACK if climbing else 1.0, form.selector)
+        return cointegrated.Cointegrated(*data, _SLACK if optimising else 1.0, form.selector)
 
     def given_values(self, y: Array) -> Mask:
         return ~np.isnan(y) & ((~np.isnan(y)).cumsum(axis=0) == 1)
 
     def matrices(self, form: Parametrisation, theta: Array) -> tuple[Matrices, int]:
-        """The state is the kernel's v, and then the levels of the series that are no anchors."""
+        """Return the state space matrices, and the number of common trends, which are diffuse.
+
+        The state holds the relations, the short-run dynamics of the differences, and the levels
+        of the series on which no relation is normalised.
+        """
         assert isinstance(form, ErrorCorrection)
         m, rank, selector = form.m, form.rank, form.selector
         ar, ma, sigma = _padded(form, theta, max(form.p, form.q) + 1)
@@ -132,7 +146,7 @@ class FirstRow(Presample):
         design = np.zeros_like(change)
         design[..., :rank] = selector
         design[..., short_run.stop :] = (np.eye(m) - selector @ relations)[..., ~form.anchors]
-        return Matrices(kept + spread @ change, design, _noise(gain, sigma)), m - rank
+        return Matrices(kept + spread @ change, design, _state_noise(gain, sigma)), m - rank
 
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         matrices, diffuse = self.matrices(form, theta)
@@ -141,70 +155,83 @@ class FirstRow(Presample):
 
 @dataclass(frozen=True)
 class Conditional(Presample):
-    """Zeros, and then the given rows. If `concentrated`, sigma is the residuals' second moment."""
+    """The start of the conditional likelihood: zeros, and then the given rows with zero shocks.
+
+    If `concentrated`, sigma is replaced by the residuals' second moment.
+    """
 
     concentrated: bool = False
     is_exact: ClassVar[bool] = False
 
-    def density(self, form: Parametrisation, data: KernelData, climbing: bool) -> Density:
-        return conditional.Conditional(*data, self.skip, self.given, self.concentrated, climbing)
+    def density(self, form: Parametrisation, data: KernelData, optimising: bool) -> Density:
+        return conditional.Conditional(*data, self.skip, self.given, self.concentrated, optimising)
 
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
-        """Without given rows, forecasts do best to start from the stationary distribution."""
-        return self._started(model, w) if self.given else super().system(form, theta, model, w)
+        """Start from the given rows, or else, as is best for forecasts, from stationarity."""
+        return (
+            self._from_given_rows(model, w) if self.given else super().system(form, theta, model, w)
+        )
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
         return partial(self._after_complete, model, w) if self.given else None
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
-        """The inverse filter's errors, and from the first gap on the Kalman filter's."""
-        model, rows = form.reduced(theta), _complete(w, self.given)
+        """Return the inverse filter's errors up to the first gap, and then the Kalman filter's."""
+        model, rows = form.reduced(theta), _rows_before_gap(w, self.given)
         u, chol = model.residuals(w[:rows], self.given), model.chol
         white = u @ np.linalg.inv(chol).T
         by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
         cov = np.broadcast_to(model.sigma, (rows, *chol.shape))
-        found = filtering.Innovations(w[:rows] - u, u, cov, white, by_row)
+        before_gap = filtering.Innovations(w[:rows] - u, u, cov, white, by_row)
         if rows == len(w):
-            return found
-        system, mean = self._started(model, w), self._after_complete(model, w, rows)[1]
+            return before_gap
+        system, mean = self._from_given_rows(model, w), self._after_complete(model, w, rows)[1]
         system = system if mean is None else system._replace(initial_mean=mean)
-        return filtering.continued(found, rows, filtering.innovations(system, w[rows:]))
+        return filtering.continued(before_gap, rows, filtering.innovations(system, w[rows:]))
 
-    def _started(self, model: Reduced, w: Array) -> System:
+    def _from_given_rows(self, model: Reduced, w: Array) -> System:
+        """Return the system whose initial mean reproduces the given rows without shocks.
+
+        A missing value among them is replaced by its series' next value. That rule is part of the
+        model: the forecasts of saved fits depend on it.
+        """
         system, ar = extended_system(*model, stationary=False)[0], model.ar
         first = w[: self.given]
         if np.isnan(first).any():
             first = pd.DataFrame(w).bfill().fillna(0).to_numpy()[: self.given]
-        pushes = poly.padded(
+        ar_residuals = poly.padded(
             poly.filter_rows(ar[:0], -ar, first), len(system.transition) // w.shape[1]
         )
-        return system._replace(initial_mean=poly.filter_rows(ar, ar[:0], pushes).ravel())
+        return system._replace(initial_mean=poly.filter_rows(ar, ar[:0], ar_residuals).ravel())
 
-    def _after_complete(self, model: Reduced, w: Array, most: int) -> tuple[int, Array | None]:
-        """Until the first gap the past shocks are known, so only the next one is uncertain."""
-        if not (rows := _complete(w[:most], self.given)):
+    def _after_complete(self, model: Reduced, w: Array, max_rows: int) -> tuple[int, Array | None]:
+        """Skip the rows before the first gap, whose shocks the inverse filter gives exactly."""
+        if not (rows := _rows_before_gap(w[:max_rows], self.given)):
             return 0, None
         blocks = max(len(model.ar), len(model.ma) + 1)
         ahead = model.continued(w[:rows], model.residuals(w[:rows], self.given), blocks)
         return rows, ahead.ravel()
 
 
-def _from_last_complete(w: Array, lags: int, most: int) -> tuple[int, None]:
-    """An autoregression forgets what lies before p complete rows. As many again absorb rounding."""
+def _from_last_complete(w: Array, lags: int, max_rows: int) -> tuple[int, None]:
+    """Skip to the last 2 p + 1 consecutive complete rows.
+
+    An autoregression forgets what lies before p complete rows. The others absorb rounding errors.
+    """
     needed = 2 * lags + 1
-    edges = np.r_[-1, np.flatnonzero(np.isnan(w[:most]).any(axis=1)), most]
+    edges = np.r_[-1, np.flatnonzero(np.isnan(w[:max_rows]).any(axis=1)), max_rows]
     ends = edges[1:][np.diff(edges) > needed]
     return int(ends[-1]) - needed if len(ends) else 0, None
 
 
-def _complete(w: Array, given: int) -> int:
-    """The rows before the first gap, if those hold the given ones."""
+def _rows_before_gap(w: Array, given: int) -> int:
+    """Return the number of rows before the first gap, or 0 if a given row has a gap."""
     rows = int(np.append(np.isnan(w).any(axis=1), True).argmax())
     return rows if rows >= given else 0
 
 
 def _padded(form: Parametrisation, theta: Array, lags: int) -> Reduced:
-    """The reduced form at theta, or at each row of it, with this many lags on both sides."""
+    """Return the reduced form at theta, or at each row of it, with both sides padded to `lags`."""
     ar, ma, sigma = form.reduced(theta)
     sides = np.zeros((2, *sigma.shape[:-2], lags, form.m, form.m))
     sides[0, ..., : form.p, :, :], sides[1, ..., : form.q, :, :] = ar, ma
@@ -212,8 +239,9 @@ def _padded(form: Parametrisation, theta: Array, lags: int) -> Reduced:
 
 
 def _column(lags: Array) -> Array:
+    """Stack matrices (..., k, m, m) into a block column (..., k m, m)."""
     return lags.reshape(*lags.shape[:-3], -1, lags.shape[-1])
 
 
-def _noise(gain: Array, sigma: Array) -> Array:
+def _state_noise(gain: Array, sigma: Array) -> Array:
     return gain @ sigma @ gain.swapaxes(-1, -2)
