@@ -22,6 +22,7 @@ from varma.estimation.sampling.density import DensityFunction, VarmaDensity
 from varma.estimation.selection import pruning
 from varma.models import polynomials as poly
 from varma.models.model import Model, model_of
+from varma.models.parts.likelihood import loglik_at
 from varma.models.parts.noise import Noise
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
@@ -76,8 +77,8 @@ class VarmaRecord(Resuming):
     def loglik(self) -> float:
         spec = self.spec
         is_new = self.is_moved or self.estimate.imposed
-        if is_new and spec.presample.is_exact and (self.cumulated or self.given):
-            return spec.filtered_loglik(self.params, self.y, self.dataset.x)
+        if is_new and spec.presample.is_exact:
+            return loglik_at(spec, self.params, self.y, self.dataset.x)
         was_filled = not self.law.is_gaussian and np.isnan(self.y).any()
         if is_new or was_filled or np.isnan(self.estimate.loglik):
             at = self
