@@ -29,19 +29,21 @@ VARS = {
 @pytest.mark.parametrize("kind", VARS)
 def test_the_refits_of_a_var_are_its_estimator_s(rng, kind):
     record = inner(VARS[kind]())
-    data = record.estimate, record.y, record.dataset.x
+    data = record.estimation.estimate, record.y, record.dataset.x
     samples = record.y + rng.normal(size=(3, *record.y.shape)) / 3
-    expected = Estimator.refitter(record.estimator, *data)(samples)
+    expected = Estimator.refitter(record.estimation.estimator, *data)(samples)
     in_errors = (
-        np.array(record.estimator.refitter(*data)(samples)) - expected
-    ) / record.errors.stderr
+        np.array(record.estimation.estimator.refitter(*data)(samples)) - expected
+    ) / record.estimation.errors.stderr
     assert abs(in_errors).max() < (2e-3 if kind == "conditional" else 1e-7)
 
 
 def test_a_singular_sample_fails_alone():
     record = inner(VARS["ols"]())
     samples = np.array([record.y, record.y[:, [0, 1, 1]]])
-    kept, failed = record.estimator.refitter(record.estimate, record.y, record.dataset.x)(samples)
+    kept, failed = record.estimation.estimator.refitter(
+        record.estimation.estimate, record.y, record.dataset.x
+    )(samples)
     assert_allclose(kept, record.params, rtol=1e-7)
     assert isinstance(failed, varma.DataError)
 

@@ -8,7 +8,7 @@ import varma
 from benchmarks.designs import ONE_WAY
 from tests import oracles
 from varma.models.immutable import inner
-from varma.records.varma import VarmaRecord
+from varma.records.estimation import VarmaEstimation
 
 
 def test_every_kind_of_covariance_is_its_formula_in_the_scores(y):
@@ -31,7 +31,7 @@ def test_every_kind_of_covariance_is_its_formula_in_the_scores(y):
 
 
 def test_the_covariance_waits_until_it_is_asked_for(y, monkeypatch):
-    monkeypatch.setattr(VarmaRecord, "source", lambda fit: 1 / 0)
+    monkeypatch.setattr(VarmaEstimation, "source", lambda fit: 1 / 0)
     fit = varma.fit(y, order=(1, 0), cov="robust").with_cov("hac")
     fit.forecast(2)
     with pytest.raises(ZeroDivisionError):

@@ -122,4 +122,3 @@ def test_appending_row_by_row_forecasts_as_one_filter_over_all_rows_does(y, opti
     forecast = fit.forecast(3, exog=x)
     assert_allclose(forecast.mean, mean + whole.offset[-3:], atol=1e-8)
     assert_allclose(forecast.cov, cov, atol=1e-8)
-    assert_allclose(record.recent_errors, record.standardised_residuals[-12:], atol=1e-8)

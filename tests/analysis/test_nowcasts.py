@@ -13,7 +13,6 @@ from tests import oracles
 from varma.analysis.forecast.views import view_of
 from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
-from varma.models.statespace import filtering
 
 MODEL = varma.Model([[0.6, 0.1], [0.4, 0.3]], sigma=[[1, 0.6], [0.6, 1]], mean=[0.3, 0.5])
 WEIGHTS = {"mean": [1 / 3] * 3, "sum": [1, 1, 1], "last": [0, 0, 1]}
@@ -107,7 +106,7 @@ def test_the_gradient_with_an_aggregate_matches_finite_differences(place):
             maxiter=2,
         )
     record = inner(fit)
-    params = np.append(record.estimate.theta, record.estimate.coefs.T)
+    params = np.append(record.estimation.estimate.theta, record.estimation.estimate.coefs.T)
     spec = replace(record.spec, regression=replace(record.spec.regression, reported=0))
     loglik, gradient = Loglik(spec, record.y, record.dataset.x), np.empty(len(params))
     loglik.value(params, gradient)
@@ -293,14 +292,7 @@ def test_parameter_uncertainty_has_the_slopes_of_the_joint_mean(levels):
     y[-5, 0] = y[-2:, 1] = np.nan
     record = inner(varma.fit(y, transform="diff", prior="minnesota", noise="t-garch"))
     view, x = view_of(record, levels), record.dataset.ahead(3, None)[1]
-    expected = record.errors.slopes(lambda one: view.future(one, x, 1).mean, record.params, 12)
+    expected = record.estimation.errors.slopes(
+        lambda one: view.future(one, x, 1).mean, record.params, 12
+    )
     assert_allclose(view.slopes(record.params, x, 1), expected, atol=1e-8)
-
-
-def test_the_latest_errors_are_those_of_the_whole_filter():
-    y = varma.Model(0.4 * np.eye(3)).simulate(150, rng=0).cumsum(axis=0)
-    y[-4:, 2] += 20  # a shift
-    y[:30, 0] = y[-15, 1] = y[-1, 1] = np.nan
-    record = inner(varma.fit(y, transform="diff", prior="minnesota", noise="t-garch"))
-    whole = filtering.in_standard_deviations(record.innovations)
-    assert_allclose(record.recent_errors, whole[-len(record.recent_errors) :], atol=1e-9)

@@ -41,7 +41,7 @@ def width(result):
 @pytest.mark.parametrize("kind", KINDS)
 def test_draws_have_the_estimate_for_their_mean_and_cov_for_their_covariance(fits, kind):
     fit = fits[kind]
-    z = inner(fit).errors.draw(20_000, np.random.default_rng(0)) / fit.stderr.values
+    z = inner(fit).estimation.errors.draw(20_000, np.random.default_rng(0)) / fit.stderr.values
     assert_allclose(fit.stderr, np.sqrt(np.diagonal(fit.cov)), rtol=1e-9)
     assert_allclose(z.mean(axis=0), 0, atol=0.04)
     assert_allclose(np.cov(z.T), fit.cov / np.outer(fit.stderr, fit.stderr), atol=0.04)
@@ -70,7 +70,9 @@ def test_bands_of_responses_are_near_the_delta_methods_and_hold_the_truth(fits, 
 def test_bands_of_variance_shares_are_the_percentiles_over_the_drawn_models(fits, kind):
     fit = fits[kind]
     shares = fit.fevd(4, bands="posterior", rng=0, draws=50, alpha=0.2)
-    draws = (fit.params.values + inner(fit).errors.draw(50, np.random.default_rng(0)))[:, :-2]
+    draws = (fit.params.values + inner(fit).estimation.errors.draw(50, np.random.default_rng(0)))[
+        :, :-2
+    ]
     squares = np.array([fit.template.fill(one).irf(3, "cholesky") for one in draws]) ** 2
     expected = squares.cumsum(axis=1) / squares.cumsum(axis=1).sum(axis=-1, keepdims=True)
     ordered = np.sort(expected, axis=0)
@@ -175,7 +177,7 @@ def test_parameter_uncertainty_adds_the_variance_of_the_forecast_over_draws(m, r
     fit = varma.fit(y, prior=varma.Minnesota(ma=False), noise=noise)
     plain, wide = fit.forecast(1), fit.forecast(1, parameter_uncertainty=True)
     record, means, is_intercept = inner(fit), [], fit.params.index.str.startswith("intercept")
-    for params in record.params + record.errors.draw(1500, np.random.default_rng(1)):
+    for params in record.params + record.estimation.errors.draw(1500, np.random.default_rng(1)):
         ar, intercept = record.spec.form.reduced(params).ar, params[is_intercept]
         means.append(intercept + np.einsum("lij,lj->i", ar, y[::-1][: len(ar)]))
     assert_allclose(wide.mean, plain.mean, atol=1e-10)

@@ -128,7 +128,7 @@ def test_the_wild_bootstrap_varies_the_impact_as_much_as_resampling_does(y, inst
 
 def test_a_refit_ends_within_a_fiftieth_of_a_standard_error_of_the_maximum(model, fit):
     samples = model.simulate(300, 2, 5)
-    found = Refitter(inner(fit).estimate, inner(fit).y, inner(fit).dataset.x)(samples)
+    found = Refitter(inner(fit).estimation.estimate, inner(fit).y, inner(fit).dataset.x)(samples)
     for params, other in zip(found, samples, strict=True):
         expected = varma.fit(other, starts=fit)
         assert (abs(params - expected.params) < expected.stderr / 50).all()
@@ -138,7 +138,9 @@ def test_a_refitter_finds_what_a_warm_start_finds(model, fit, monkeypatch):
     monkeypatch.setattr("varma.estimation.likelihood.refit.REFITTED", 1e-9)
     other = model.simulate(300, rng=2)
     found, expected = (
-        Refitter(inner(fit).estimate, inner(fit).y, inner(fit).dataset.x)(other[None])[0],
+        Refitter(inner(fit).estimation.estimate, inner(fit).y, inner(fit).dataset.x)(other[None])[
+            0
+        ],
         varma.fit(other, starts=fit),
     )
     assert_allclose(found, expected.params, atol=1e-5)

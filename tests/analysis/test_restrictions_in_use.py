@@ -145,7 +145,7 @@ def test_the_warning_on_rotations_does_not_speak_of_a_posterior(var, monkeypatch
 )
 def test_gaps_that_cannot_matter_take_no_smoother(monkeypatch, gap, ma, is_direct):
     record = inner(with_gaps((gap, "b"), ma=ma))
-    params = record.params + record.errors.draw(3, np.random.default_rng(0))
+    params = record.params + record.estimation.errors.draw(3, np.random.default_rng(0))
     rows = record.dataset.sample.index.get_loc("1980Q4") + np.arange(2)
     smoothed = [residuals.smoothed(record.at(one))[rows] for one in params]
     if is_direct:

@@ -142,7 +142,7 @@ def test_delta_bands_need_no_standard_errors_of_the_means(fit):
     cov = fit.cov.to_numpy(copy=True)
     cov[-2:] = cov[:, -2:] = np.nan
     lacking = copy.deepcopy(fit)
-    inner(lacking).covariances["hessian", 0] = cov
+    inner(lacking).estimation.covariances["hessian", 0] = cov
     assert_allclose(lacking.irf(3, bands="delta").upper, fit.irf(3, bands="delta").upper, rtol=1e-6)
     with pytest.raises(varma.ModelError, match="do not determine"):
         lacking.forecast(2, parameter_uncertainty=True)

@@ -40,7 +40,7 @@ def test_an_autoregression_has_the_scores_of_its_differenced_filter(kind, has_ga
 
 def assert_plain_scores(record, y):
     spec, params, x = record.spec, record.params, record.dataset.x
-    axes = np.linalg.cholesky(record.cov)
+    axes = np.linalg.cholesky(record.estimation.cov)
 
     def by_row(point):
         return spec.innovations(point, y, x).loglik_by_row
@@ -49,7 +49,7 @@ def assert_plain_scores(record, y):
         (by_row(params + 1e-4 * axis) - by_row(params - 1e-4 * axis)) / 2e-4 for axis in axes.T
     ]
     found = scores._of_autoregression(spec, y, x, params, axes)
-    counted = record.estimate.counted
+    counted = record.estimation.estimate.counted
     np.testing.assert_allclose(found[counted], np.transpose(plain)[counted], atol=1e-6)
 
 
@@ -66,7 +66,7 @@ def test_levels_with_gaps_have_the_scores_of_their_differenced_filter(transform,
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_constants_of_several_points_are_those_of_each(kind, rng):
     record = fitted(kind, rng)
-    points = record.params + 0.1 * record.errors.draw(5, rng)
+    points = record.params + 0.1 * record.estimation.errors.draw(5, rng)
     each = [record.spec.mean_and_intercept(point) for point in points]
     np.testing.assert_allclose(record.spec.mean_and_intercept(points), each, rtol=1e-9)
 

@@ -35,7 +35,7 @@ def test_a_late_start_keeps_the_correlation_of_two_yields(fred_levels, noise):
 
 
 def test_a_late_series_keeps_the_estimate_of_the_rows_that_it_has():
-    """In this sample the marginal likelihood of its MA term is irregular next to the unit circle."""
+    """In this sample the marginal likelihood of its MA term is irregular near the unit circle."""
     design = calibration.DESIGNS["one series starts halfway"]
     y = calibration.sample(design, list(runner.generators(0, 75))[26])[1]
     late, cut = (varma.fit(one, transform="diff", **BAYESIAN) for one in (y, y.dropna()))

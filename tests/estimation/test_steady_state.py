@@ -65,9 +65,11 @@ def test_a_wide_prior_leaves_the_estimate_and_its_errors(y):
 def test_a_tight_prior_is_the_posterior_of_its_mean(y, sd):
     fit = fitted(y, {"prices": (0.0, sd)})
     record, cov = inner(fit), np.asarray(fit.cov)
-    assert record.constants()[1][0, 1] == pytest.approx(sd, abs=3e-4)
+    assert record.estimation.constants()[1][0, 1] == pytest.approx(sd, abs=3e-4)
     assert_allclose(fit.stderr, np.sqrt(cov.diagonal()))
-    source = record.estimator.source(record.estimate, record.dataset, record.y)
+    source = record.estimation.estimator.source(
+        record.estimation.estimate, record.dataset, record.y
+    )
     errors = source.errors(200, np.random.default_rng(0))
     means = [record.spec.mean_and_intercept(record.params + 1e-4 * one)[0, 1] for one in errors]
     assert np.std(means) / 1e-4 == pytest.approx(sd, abs=2e-3)

@@ -1,11 +1,13 @@
 """The kinds of fit, and the simulated data and arguments of any set of them.
 
-A new kind is one entry of `KINDS`.
+A new kind is one entry of `KINDS`. Four of them are sequences: the fit is not fresh, but has gone
+through `append`, `apply`, `at` or `load` before the operations begin.
 """
 
+import io
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -57,6 +59,26 @@ def quarterly(y):
     return y.assign(c=y["c"].rolling(3).mean().where(DATES.month % 3 == 0))
 
 
+def appended(estimate, y, exog):
+    return estimate(y.iloc[:-STEPS]).append(y.iloc[-STEPS:], **exog)
+
+
+def applied(estimate, y, exog):
+    """The data begin before the estimate's sample, so every row has another number."""
+    return estimate(y.iloc[STEPS:]).apply(y, **exog)
+
+
+def at_other_params(estimate, y, exog):
+    """A common factor on the lags means the same in any units and any order of the series."""
+    fit = estimate(y)
+    return fit.at(0.97 * fit.params.filter(regex=r"^(ar|ma|alpha)\d*\["))
+
+
+def loaded(estimate, y, exog):
+    estimate(y).save(file := io.BytesIO())
+    return varma.load(io.BytesIO(file.getvalue()))
+
+
 @dataclass(frozen=True)
 class Kind:
     """What one feature adds to the call and to the data."""
@@ -67,6 +89,7 @@ class Kind:
     hide: Callable = lambda y: y  # on the levels
     delays: dict = field(default_factory=dict)  # by series, the last rows that are not yet known
     nests: dict | None = None  # the options of a smaller model
+    sequence: Callable | None = None  # leads from the estimator and the data to the fit
 
 
 SEASON = np.sin(2 * np.pi * DATES.month.to_numpy() / 12)
@@ -101,6 +124,10 @@ KINDS = {
     "logs": Kind({"transform": {"a": "log", "b": "level", "c": "log"}}),
     "differences": Kind({"transform": {"a": "log-diff", "b": "diff", "c": "diff"}}),
     "outlier": Kind(effect=plus(np.isin(range(len(DATES)), [80, ROWS - 1]), -20, 0, 0)),
+    "append": Kind(sequence=appended),
+    "apply": Kind(sequence=applied),
+    "at": Kind(sequence=at_other_params),
+    "load": Kind(sequence=loaded),
 }
 #: An outlier is special only where it becomes a shift, which takes three other kinds.
 PAIRED = [name for name in KINDS if name != "outlier"]
@@ -114,7 +141,7 @@ PAIRS = [
     *(
         (one, other)
         for one, other in combinations(PAIRED, 2)
-        if not KINDS[one].options.keys() & KINDS[other].options.keys()
+        if not KINDS[one].options.keys() & KINDS[other].options.keys() and not KINDS[one].sequence
     ),
     # The calls that the manual recommends have a third kind.
     ("prior", "garch", "differences"),
@@ -123,6 +150,7 @@ PAIRS = [
     ("prior", "t", "aggregate"),
     ("prior", "garch", "aggregate"),
     ("prior", "garch", "differences", "outlier"),
+    *(("prior", "garch", "differences", name) for name in KINDS if KINDS[name].sequence),
 ]
 
 
@@ -140,6 +168,7 @@ class Case:
         self.logged = [name for name in NAMES if "log" in self.transform[name]]
         self.differenced = [name for name in NAMES if "diff" in self.transform[name]]
         self.monthly = [name for name in NAMES if name not in self.options.get("aggregate", ())]
+        self.sequence = self.kinds[-1].sequence if names else None
         self.is_normal = "noise" not in self.options
         self.exog = {"exog": X} if "exog" in self.options else {}
         #: The values of `levels=` that give different results.
@@ -167,8 +196,14 @@ class Case:
             y[-delay:, NAMES.index(name)] = np.nan
         return pd.DataFrame(y, DATES[:rows], NAMES)
 
-    def estimate(self, y, **changes):
+    def fresh(self, y, **changes):
         return varma.fit(y, **self.options | changes)
+
+    def estimate(self, y, **changes):
+        """The fit to these data, after any sequence."""
+        if self.sequence is None:
+            return self.fresh(y, **changes)
+        return self.sequence(partial(self.fresh, **changes), y, self.exog)
 
     def ahead(self, fit, steps=STEPS, levels=True, **options):
         if options:
@@ -187,6 +222,22 @@ class Case:
     @cached_property
     def fit(self):
         return self.estimate(self.known())
+
+    @cached_property
+    def unmoved(self):
+        """The fit on the sample that it was estimated on."""
+        rows = {appended: slice(-STEPS), applied: slice(STEPS, None)}.get(self.sequence)
+        return self.fit if rows is None else self.fresh(self.known().iloc[rows])
+
+    @property
+    def estimated(self):
+        """The fresh fit with which the sequence began."""
+        return self.refitted if self.sequence is at_other_params else self.unmoved
+
+    @cached_property
+    def refitted(self):
+        """A fresh fit to the same data."""
+        return self.fit if self.sequence is None else self.fresh(self.known())
 
     @cached_property
     def forecasts(self):
@@ -209,9 +260,9 @@ class Case:
     @cached_property
     def longer(self):
         """A fresh fit to one more ordinary row."""
-        return self.estimate(pd.concat([self.known(), self.next_row(0.5)]))
+        return self.fresh(pd.concat([self.known(), self.next_row(0.5)]))
 
     @cached_property
     def rescaled(self):
         """A fresh fit in other units."""
-        return self.estimate(self.known() * UNITS)
+        return self.fresh(self.known() * UNITS)

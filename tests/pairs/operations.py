@@ -40,7 +40,7 @@ def summary(case):
     assert "a, b, c" in str(case.fit.summary())
     keep("estimate", case.fit.params, case.fit.stderr, case.fit.loglik)
     assert np.isfinite([case.fit.loglik, *case.fit.params]).all(), "not finite"
-    assert case.fit.converged or case.fit.method == "hrk", "not converged"
+    assert case.fit.converged or case.fit.method == "hrk" or "at" in case.names, "not converged"
 
 
 @operation
@@ -238,7 +238,7 @@ def steady_state(case):
         prior = varma.Minnesota(steady_state={"b": value})
         used = X["x"].iloc[case.fit.model.order[0] : ROWS]
         exog = {"exog": np.full((600, 1), used.mean())} if case.exog else {}
-        found = case.estimate(case.known(), prior=prior).forecast(600, **exog)
+        found = case.fresh(case.known(), prior=prior).forecast(600, **exog)
         close("the limit", found.mean["b"].iloc[-12:].mean(), value, series.std())
 
 
@@ -329,12 +329,14 @@ def refit_far_units(case):
     """Also where the old estimate is no start at all. That is slow, so it is for single kinds."""
     if len(case.names) < 2:
         y = case.known() * FAR_UNITS
-        same_fit(case, case.fit.apply(y, refit=True, **case.exog), case.estimate(y), SEARCH)
+        same_fit(case, case.fit.apply(y, refit=True, **case.exog), case.fresh(y), SEARCH)
 
 
 @operation
 def one_more_row(case):
     """An ordinary row moves estimates and forecasts by a fraction of their standard errors."""
+    if case.sequence:  # this is about fresh fits alone
+        return
     stderr = case.fit.stderr[case.fit.stderr > 0]
     moved = case.longer.params.reindex(stderr.index)
     close("params", moved, case.fit.params[stderr.index], stderr, ONE_ROW)
@@ -347,7 +349,8 @@ def one_more_row(case):
 @operation
 def units(case):
     """The units of the series change nothing."""
-    same_law(case, case.ahead(case.rescaled), case.forecast, tolerance=SEARCH, units=UNITS)
+    other = case.estimate(case.known() * UNITS) if case.sequence else case.rescaled
+    same_law(case, case.ahead(other), case.forecast, tolerance=SEARCH, units=UNITS)
 
 
 @operation
@@ -360,7 +363,12 @@ def order(case):
 @operation
 def nesting(case):
     """A maximum of the likelihood is not below that of a model that it nests."""
-    if "prior" in case.options or case.fit.method == "hrk" or "chosen" in case.names:
+    if (
+        "prior" in case.options
+        or case.fit.method == "hrk"
+        or "chosen" in case.names
+        or case.sequence
+    ):
         return
     smaller = [kind.nests for kind in case.kinds if kind.nests]
     p, q = case.options["order"]
@@ -377,7 +385,7 @@ def prune(case):
     pruned = case.fit.prune()
     keep("params", pruned.params)
     assert set(pruned.params.index) <= set(case.fit.params.index), "other parameters"
-    assert pruned.bic <= case.fit.bic, "a higher criterion"
+    assert pruned.bic <= case.refitted.bic + SEARCH**2 * bool(case.sequence), "a higher criterion"
     assert pruned.converged or pruned.method == "hrk", "not converged"
     if len(case.names) < 2:
         pruned.save(case.folder / "pruned.varma")
@@ -417,7 +425,10 @@ def multipliers(case):
 
 def _is_copy(case, copy):
     same_fit(case, copy, case.fit, tolerance=1e-12)
-    close("stderr of params", copy.stderr, case.fit.stderr, abs(case.fit.stderr) + 1e-300)
+    if "at" in case.names:
+        assert copy.stderr.isna().all(), "it has standard errors"
+    else:
+        close("stderr of params", copy.stderr, case.fit.stderr, abs(case.fit.stderr) + 1e-300)
     close("responses", copy.irf(ROWS), case.responses, abs(case.responses).max(), 1e-12)
     same_law(case, case.ahead(copy), case.forecast, tolerance=1e-12)
 

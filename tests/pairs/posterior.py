@@ -17,7 +17,7 @@ from varma.models.immutable import inner, wrap
 
 def _nearby(case):
     """A point half of the way to a draw."""
-    return ((case.fit.params + case.fit.draws(1, rng=0).iloc[0]) / 2).to_numpy()
+    return ((case.fit.params + case.estimated.draws(1, rng=0).iloc[0]) / 2).to_numpy()
 
 
 def _has_slope(what, function, point, direction):
@@ -28,9 +28,9 @@ def _has_slope(what, function, point, direction):
 @operation
 def at(case):
     """At a draw a fit has those parameters, and from there it comes back to itself."""
-    draw = case.fit.draws(2, rng=0).iloc[1]
+    draw = case.estimated.draws(2, rng=0).iloc[1]
     other = case.fit.at(draw)
-    close("params", other.params, draw, abs(draw) + case.fit.stderr)
+    close("params", other.params, draw, abs(draw) + case.estimated.stderr)
     assert other.stderr.isna().all(), "it has standard errors"
     assert not other.converged, "it is called converged"
     back = other.at(case.fit.params)
@@ -44,8 +44,12 @@ def at(case):
 def log_density(case):
     """It is the Kalman filter's likelihood plus any prior, and its gradient is its slope."""
     density, point = pickle.loads(pickle.dumps(case.fit.log_density())), _nearby(case)
-    if "prior" in case.options:
-        close("value", density.value(case.fit.params), case.fit.optima["loglik"].iloc[0])
+    if "prior" in case.options:  # whose log density is the same on any data
+        own = case.estimated
+        log_prior = own.optima["loglik"].iloc[0] - own.loglik
+        close("value", own.log_density().value(own.params), own.optima["loglik"].iloc[0])
+        if case.is_normal:
+            close("value", density.value(own.params), case.fit.at(own.params).loglik + log_prior)
     else:
         close("value", density.value(point), case.fit.at(point).loglik)
     _has_slope("gradient", density.value_and_gradient, point, point - case.fit.params.to_numpy())
@@ -54,7 +58,7 @@ def log_density(case):
 @operation
 def sample(case):
     """The sampler's gradient is its slope. Single kinds run chains, which is slow."""
-    record = inner(case.fit)
+    record = inner(case.estimated)
     if len(case.names) < 2:
         sampled = case.fit.sample(20, rng=0, chains=2)
         assert np.isfinite(sampled.stderr).all(), "no standard errors"
@@ -62,11 +66,11 @@ def sample(case):
         close("stderr", varma.load(case.folder / "sampled.varma").stderr, sampled.stderr)
         return
     case.fit.log_density()  # which refuses as `sample` does
-    target = Target(record.estimate, record.y, record.dataset.x)
+    target = Target(record.estimation.estimate, record.y, record.dataset.x)
     direction = np.random.default_rng(0).normal(size=target.size) / target.size**0.5
     spec, point = record.spec, _nearby(case)
     u = target.white(spec.theta(point), spec.coefs(point))
-    close("params", target.params(u[None])[0], point, case.fit.stderr)
+    close("params", target.params(u[None])[0], point, case.estimated.stderr)
     _has_slope("gradient", target, u, direction)
 
 
@@ -75,11 +79,12 @@ def mixture(case):
     """A sampled fit's predictions mix those at its draws. Here its chains have only two."""
     if "prior" in case.names or (len(case.names) > 1 and "aggregate" not in case.names):
         return
-    draws, flags = case.fit.draws(2, rng=0).to_numpy(), np.zeros((2, 1), dtype=bool)
+    draws, flags = case.estimated.draws(2, rng=0).to_numpy(), np.zeros((2, 1), dtype=bool)
     sizes = np.ones(draws.shape[1])
     chains = Chains(draws[:, None], 1.0 * flags, flags, flags, sizes, sizes)
-    record = inner(case.fit)
-    sampled = wrap(varma.Fit, replace(record, estimate=replace(record.estimate, chains=chains)))
+    record = inner(case.fit.at(case.estimated.params))
+    estimation = inner(case.estimated).estimation.with_chains(chains)
+    sampled = wrap(varma.Fit, replace(record, estimation=estimation))
     found, parts = case.ahead(sampled), [case.ahead(case.fit.at(one)) for one in draws]
     if not case.logged:
         close("mean", found.mean, (parts[0].mean + parts[1].mean) / 2, found.stderr)

@@ -1,10 +1,12 @@
 """The operations on a fit's structural shocks, each with the identity that it must keep."""
 
+from functools import partial
+
 import numpy as np
 
 import varma
 from tests.pairs.agreement import close
-from tests.pairs.kinds import NAMES, PERIOD, STEPS
+from tests.pairs.kinds import DATES, NAMES, PERIOD, ROWS, STEPS, X
 from tests.pairs.operations import operation
 from tests.pairs.recording import keep
 
@@ -88,6 +90,42 @@ def bootstrap(case):
 @operation
 def posterior(case):
     _keeps_estimate(case, "posterior")
+
+
+def _has_bands_of_its_estimate(case, **options):
+    """Moving a fit to other rows of the same series changes neither responses nor bands."""
+    for bands in ("posterior", "bootstrap")[: 1 + ("prior" not in case.options)]:
+        if bands == "posterior" and "at" in case.names:
+            continue
+        found, expected = (
+            fit.irf(2, bands=bands, rng=0, draws=4, bias_correct=False, progress=False, **options)
+            for fit in (case.fit, case.unmoved)
+        )
+        assert not found.failed, f"{found.failed} draws failed"
+        assert (np.asarray(found.upper) > np.asarray(found.lower))[0, 0, 0], "a band has no width"
+        for part in ("values", "lower", "upper"):
+            close(part, getattr(found, part), getattr(expected, part), _sizes(case))
+
+
+@operation
+def instrument(case):
+    """The shock of an instrument is estimated on the sample of the estimate."""
+    if len(case.names) < 2 or case.sequence:
+        z = case.refitted.residuals["a"] / _sizes(case)[0] + X["x"]
+        _has_bands_of_its_estimate(case, shocks=varma.Instrument(z, "a"))
+
+
+@operation
+def volatility(case):
+    """A date's shocks have that date's volatility, also at a date after the estimate's sample."""
+    if "garch" in case.names and (len(case.names) < 2 or case.sequence):
+        if "apply" not in case.names:  # whose filter of the volatility starts at another row
+            _has_bands_of_its_estimate(case, volatility=DATES[100])
+        last = DATES[ROWS - 1]
+        bands = "posterior" if "prior" in case.options else "bootstrap"
+        found = _banded(case, partial(case.fit.irf, volatility=last), bands, draws=2)
+        sizes = np.linalg.norm(np.asarray(found)[0], axis=1)
+        close("sizes", sizes, case.fit.volatility.loc[last], sizes)
 
 
 @operation

@@ -241,7 +241,7 @@ def test_the_fields_written_are_those_of_the_current_versions_fixtures(tmp_path)
 def test_a_field_added_to_an_estimate_is_not_written(y, tmp_path):
     fit = varma.fit_ar(y)
     before = keys(document(saved(fit, tmp_path)))
-    vars(inner(fit).estimate)["novelty"] = 1
+    vars(inner(fit).estimation.estimate)["novelty"] = 1
     assert keys(document(saved(fit, tmp_path))) == before
 
 

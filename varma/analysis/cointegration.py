@@ -27,5 +27,5 @@ def stderr(record: VarmaRecord, name: str) -> Array:
     form = record.spec.form
     moving = np.flatnonzero(form.moves(name))
     slopes = getattr(form, name)(form.fill(np.eye(form.size)[moving]) - form.offset)
-    cov = record.cov[np.ix_(moving, moving)]
+    cov = record.estimation.cov[np.ix_(moving, moving)]
     return np.sqrt(abs(np.einsum("aij,ab,bij->ij", slopes, cov, slopes)))

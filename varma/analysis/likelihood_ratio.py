@@ -18,8 +18,8 @@ from varma.estimation.optimise.schedule import NEW_MAXIMUM
 from varma.models.linalg import positive_inverse, square_root
 from varma.models.parametrisation import restrictions
 from varma.models.reduced import Blocks
-from varma.records.base import Record
-from varma.records.statespace import StateSpaceRecord
+from varma.records.estimation import Estimation, VarmaEstimation
+from varma.records.statespace import StateSpaceEstimation
 from varma.records.varma import VarmaRecord
 
 # With a joint standard error above this, the unit circle lies within three of them for any MA part.
@@ -33,7 +33,7 @@ def chi_square_doubt(small: VarmaRecord, large: VarmaRecord, null: Array, df: in
     `null` is the smaller fit's model, as the theta of the larger one's form.
     """
     form, rows = large.spec.form, int(large.counted.sum())
-    if not all(is_interior(fit.estimate) for fit in (small, large)):
+    if not all(is_interior(fit.estimation.estimate) for fit in (small, large)):
         return "an estimate has an MA root on or near the unit circle"
     if form.moves("ma", *{"sma"} & set(form.layout)).any() and _ma_error(large, null) > _IMPRECISE:
         return (
@@ -54,7 +54,7 @@ def _ma_error(large: VarmaRecord, null: Array) -> float:
     The coefficients are those between the whitened series, so this depends on no units.
     """
     problem = Standardised(replace(large.spec, penalty=None), large.y, large.dataset.x)
-    point = problem.units.pack(null, large.estimate.coefs)
+    point = problem.units.pack(null, large.estimation.estimate.coefs)
     axes = square_root(positive_inverse(GaussNewton(problem).information(point)))
     form = problem.form
     theta, chol = point[: form.size], form.reduced(point).chol
@@ -72,13 +72,15 @@ def gain_from(record: VarmaRecord, start: Blocks) -> float:
 
     Only a likelihood with an MA part has several maxima.
     """
-    old, form = record.estimate, record.spec.form
+    old, form = record.estimation.estimate, record.spec.form
     if not form.q or record.is_moved or old.imposed:
         return 0.0
     theta = np.append(restrictions.nearest(form, start)[0], old.theta[form.size :])
     try:
         with quiet():
-            new = record.estimator.again(replace(old, theta=theta), record.y, record.dataset.x)
+            new = record.estimation.estimator.again(
+                replace(old, theta=theta), record.y, record.dataset.x
+            )
     except VarmaError:
         return 0.0
     gain = new.objective - old.objective
@@ -90,16 +92,16 @@ class BootstrapRatio:
     """Draws a sample from the smaller fit, and estimates both models on it as on the data."""
 
     simulate: Callable[[np.random.Generator], Array]
-    small: Record
-    large: Record
+    small: Estimation
+    large: Estimation
     order: Indices  # where each series of the larger fit stands in the smaller
 
     @classmethod
-    def of(cls, small: Record, large: Record, order: Indices) -> "BootstrapRatio":
+    def of(cls, small: Estimation, large: Estimation, order: Indices) -> "BootstrapRatio":
         """Prepare the draws for two fits to the same observations."""
-        if isinstance(small, VarmaRecord):
+        if isinstance(small, VarmaEstimation):
             return cls(Simulator(small).draw, small, large, order)
-        assert isinstance(small, StateSpaceRecord)
+        assert isinstance(small, StateSpaceEstimation)
         return cls(small.simulate, small, large, order)
 
     def __call__(self, rng: np.random.Generator) -> float:

@@ -11,12 +11,16 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from varma import _checks as check
-from varma._errors import ResamplingWarning, quiet, warn
+from varma._errors import ResamplingWarning, VarmaError, quiet, warn
 from varma._progress import bars, progress
 from varma._running import one_blas_thread, workers
 from varma._types import Seed
 
 T = TypeVar("T")
+Failures = tuple[type[Exception], ...]
+# The ways in which the package's own estimation may fail on a simulated sample. Any other exception
+# there is a programming error. A task that calls a user's function may raise anything.
+NUMERICAL: Failures = (VarmaError, np.linalg.LinAlgError)
 
 
 class Outcomes(NamedTuple, Generic[T]):
@@ -68,16 +72,18 @@ def run(
     n_jobs: int | None,
     show: bool,
     sizes: Sequence[int] | None = None,
+    expected: Failures = (Exception,),
 ) -> Outcomes[T]:
     """Apply `task` to each input: on threads, unless `joblib.parallel_config` says otherwise.
 
-    The progress bar counts each input by its size.
+    The progress bar counts each input by its size. The `expected` exceptions count as failures of a
+    task, and all others are raised.
     """
     sizes = sizes or [1] * len(inputs)
     workers(n_jobs)
     outcomes: Outcomes[T] = Outcomes({}, {})
     with one_blas_thread, bars(show), progress(label, sum(sizes), "") as bar:
-        for i, (result, failure) in enumerate(_attempts(task, inputs, n_jobs)):
+        for i, (result, failure) in enumerate(_attempts(task, expected, inputs, n_jobs)):
             if failure is None:
                 outcomes.results[i] = result
             else:
@@ -101,10 +107,10 @@ def _threaded(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | Non
 
 
 def _attempts(
-    task: Callable[[Any], Any], inputs: Sequence[Any], n_jobs: int | None
+    task: Callable[[Any], Any], expected: Failures, inputs: Sequence[Any], n_jobs: int | None
 ) -> Iterable[tuple[Any, str | None]]:
     if n_jobs == 1:
-        return (_attempt(task, one) for one in inputs)
+        return (_attempt(task, expected, one) for one in inputs)
 
     from joblib import Parallel, delayed, wrap_non_picklable_objects
     from joblib.parallel import ThreadingBackend, get_active_backend
@@ -114,7 +120,7 @@ def _attempts(
     n_jobs = configured if n_jobs is None else int(n_jobs)
     if type(get_active_backend(prefer="threads")[0]) is ThreadingBackend:
         # joblib's own threads are polled every 10 ms, which is as long as a batch takes.
-        return _threaded(partial(_attempt, task), inputs, n_jobs)
+        return _threaded(partial(_attempt, task, expected), inputs, n_jobs)
     one_by_one = backend.supports_return_generator or getattr(backend, "uses_threads", False)
     if not one_by_one:
         # The multiprocessing backend uses plain pickle, which refuses a user's lambda.
@@ -124,14 +130,14 @@ def _attempts(
         prefer="threads",
         return_as="generator" if one_by_one else "list",
     )
-    return parallel(delayed(_attempt)(task, one) for one in inputs)
+    return parallel(delayed(_attempt)(task, expected, one) for one in inputs)
 
 
-def _attempt(task: Callable[[Any], T], one: Any) -> tuple[T | None, str | None]:
+def _attempt(task: Callable[[Any], T], expected: Failures, one: Any) -> tuple[T | None, str | None]:
     with quiet(), one_blas_thread:
         try:
             return task(one), None
-        except Exception as error:  # the user's estimator may raise anything
+        except expected as error:
             return None, described(error)
 
 

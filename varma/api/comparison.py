@@ -68,7 +68,7 @@ def compare(fits: Mapping[Any, Result[Any]] | Iterable[Result[Any]]) -> pd.DataF
     rows = [
         (
             inner(fit).label,
-            inner(fit).estimator.name,
+            inner(fit).estimation.estimator.name,
             len(fit.params),
             *(getattr(fit, name) for name in columns),
         )
@@ -147,7 +147,7 @@ def lr_test(
             "These fits differ in their cointegrating rank, and that likelihood ratio is not "
             "chi-square. Use varma.rank_test."
         )
-    methods = {inner(fit).estimator.likelihood for fit in (restricted, unrestricted)}
+    methods = {inner(fit).estimation.estimator.likelihood for fit in (restricted, unrestricted)}
     if not same_rows or methods not in ({"exact"}, {"conditional"}):
         raise ArgumentError(
             "Both fits must maximise the same likelihood of the same sample. Use method='exact' or "
@@ -198,7 +198,7 @@ def _is_below(large: Record, small: Record) -> bool:
     if isinstance(large, VarmaRecord) and isinstance(small, VarmaRecord) and large.spec.penalty:
         if small.spec.form.q and small.spec.penalty is None:
             return False  # an unpenalised estimate may lie where the penalty is infinite
-        shortfall = small.estimate.objective - large.estimate.objective
+        shortfall = small.estimation.estimate.objective - large.estimation.estimate.objective
     return shortfall > 5e-5
 
 
@@ -217,7 +217,7 @@ def _warn_if_not_chi_square(restricted: Fit, unrestricted: Fit, df: int) -> None
     small, large = inner(restricted), inner(unrestricted)
     null = locate(large.spec.form, reordered(restricted.model, _order(restricted, unrestricted)))
     # The larger fit's relations may be normalised on a series that the smaller leaves out.
-    null = large.estimate.theta if null is None else null
+    null = large.estimation.estimate.theta if null is None else null
     if doubt := likelihood_ratio.chi_square_doubt(small, large, null, df):
         warn(
             f"The chi-square p-value cannot be trusted, and is usually too small: {doubt}. Pass "
@@ -237,7 +237,7 @@ def _bootstrap(
     """Return the statistic in each of so many samples from the restricted fit."""
     small, large = inner(restricted), inner(unrestricted)
     order = np.array(_order(restricted, unrestricted))
-    if any(record.is_moved or record.estimate.imposed for record in (small, large)):
+    if any(record.is_moved or record.estimation.estimate.imposed for record in (small, large)):
         raise ArgumentError(
             "A bootstrap needs both fits to be estimated on their own data. Refit them with "
             "fit.apply(y, refit=True)."
@@ -248,8 +248,10 @@ def _bootstrap(
             "transform."
         )
     streams = runner.generators(rng, check.count("draws", draws, 1))
-    task = likelihood_ratio.BootstrapRatio.of(small, large, order)
-    outcomes = runner.run(task, streams, "Bootstrap", n_jobs, progress)
+    task = likelihood_ratio.BootstrapRatio.of(small.estimation, large.estimation, order)
+    # A state space model is built by a user's function, which may raise anything.
+    expected = runner.NUMERICAL if isinstance(small, VarmaRecord) else (Exception,)
+    outcomes = runner.run(task, streams, "Bootstrap", n_jobs, progress, expected=expected)
     if not outcomes.results:
         raise ModelError(f"Every draw failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("bootstrap draws")
@@ -268,7 +270,7 @@ def _same_rows(fits: list[Result[Any]]) -> bool:
     """Refuses fits to different data."""
     if not fits or not all(isinstance(fit, Result) for fit in fits):
         raise ArgumentTypeError("This takes fits, such as those from varma.fit.")
-    if any(inner(fit).estimator.has_prior for fit in fits):
+    if any(inner(fit).estimation.estimator.has_prior for fit in fits):
         raise ArgumentError(
             "A fit with a prior is not at the likelihood's maximum, so neither criteria nor "
             "likelihood ratios hold for it. Compare by varma.backtest."

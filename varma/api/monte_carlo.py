@@ -202,7 +202,7 @@ class _Experiment:
         fit = self.estimator(y)
         if not isinstance(fit, Result):
             raise ArgumentTypeError(f"The estimator must return a fit, not {type(fit).__name__}.")
-        if not fit.converged and inner(fit).estimator.must_converge:
+        if not fit.converged and inner(fit).estimation.estimator.must_converge:
             raise ModelError("The fit did not converge.")
         truth = dict(zip(fit.params.index, self._true_params(fit), strict=True))
         extra = {} if self.statistics is None else dict(self.statistics(fit))
@@ -219,7 +219,7 @@ class _Experiment:
             or inner(fit).dataset.is_transformed
         ):
             return params
-        coefs = np.zeros(inner(fit).estimate.coefs.shape)
+        coefs = np.zeros(inner(fit).estimation.estimate.coefs.shape)
         coefs[:, : inner(fit).dataset.terms.constant] = model.mean[:, None]
         theta = locate(inner(fit).spec.form, model)
         form = inner(fit).spec.form

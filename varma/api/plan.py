@@ -24,6 +24,7 @@ from varma.estimation.estimators.base import Request, estimator_for, method_name
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.noise import NOISES
 from varma.models.template import Template
+from varma.records.estimation import VarmaEstimation
 from varma.records.varma import VarmaRecord
 
 Method = Literal["exact", "conditional", "penalised", "penalized", "hrk", "ols"]
@@ -111,7 +112,7 @@ class Plan:
             estimate = _estimate_chosen_form(estimator, dataset, request)
         else:
             estimate = estimator.run(dataset, request, form)
-        return VarmaRecord.of(estimate, dataset, self.cov)
+        return VarmaRecord.of(VarmaEstimation(estimate, dataset, self.cov))
 
     def _estimator_for(self, dataset: Dataset) -> Estimator:
         """Return the planned estimator, or its substitute if the data have aggregates.

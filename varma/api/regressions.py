@@ -13,6 +13,7 @@ from varma.estimation.estimators.base import Request
 from varma.estimation.regression import ar
 from varma.estimation.regression.hrk import PresampleRule
 from varma.models.template import Template
+from varma.records.estimation import VarmaEstimation
 from varma.records.varma import VarmaRecord
 from varma.results.fit import Fit
 from varma.results.result import announced
@@ -84,7 +85,7 @@ def fit_ar(
     if common_sample:
         keywords["common_sample"] = True
     estimate = estimator.run(dataset, Request(keywords, cov))
-    return announced(Fit, VarmaRecord.of(estimate, dataset, options))
+    return announced(Fit, VarmaRecord.of(VarmaEstimation(estimate, dataset, options)))
 
 
 @check.flags
@@ -174,7 +175,7 @@ def hrk(
         "presample": presample,
     }
     estimate = ESTIMATORS["hrk"].run(dataset, Request(keywords, cov), form)
-    return announced(Fit, VarmaRecord.of(estimate, dataset, options))
+    return announced(Fit, VarmaRecord.of(VarmaEstimation(estimate, dataset, options)))
 
 
 def _with_mean(y: TableLike, mean: str, transform: Transforms) -> Dataset:

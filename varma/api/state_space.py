@@ -16,7 +16,7 @@ from varma.estimation.statespace.ml import StateSpaceLikelihood, estimate_state_
 from varma.estimation.statespace.parameters import Builder
 from varma.models.statespace.model import StateSpace, checked_burn
 from varma.models.statespace.transforms import Transform
-from varma.records.statespace import StateSpaceRecord
+from varma.records.statespace import StateSpaceEstimation, StateSpaceRecord
 from varma.results.result import announced
 from varma.results.statespace_fit import StateSpaceFit
 
@@ -97,11 +97,5 @@ def fit_state_space(
     maxiter = check.count("maxiter", maxiter, 1)
     with bars(progress):
         estimate = estimate_state_space(StateSpaceLikelihood(builder, values, burn), maxiter)
-    record = StateSpaceRecord(
-        estimate=estimate,
-        estimated_on=dataset,
-        dataset=dataset,
-        cov_options=options,
-        builder=builder,
-    )
+    record = StateSpaceRecord.of(StateSpaceEstimation(estimate, dataset, options, builder=builder))
     return announced(StateSpaceFit, record)

@@ -80,7 +80,7 @@ def _load_updatable_fit(path: Path) -> Fit:
             f"{path} holds a state space fit, which has no news. Update it in Python, with "
             "fit.apply."
         )
-    if inner(fit).chains:
+    if inner(fit).estimation.chains:
         raise ArgumentError(
             f"{path} holds a sampled fit, which has no news. Update the file of the fit before "
             "sample(), or this one in Python, with fit.apply."

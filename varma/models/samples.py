@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from varma import _checks as check
 from varma._errors import ModelError
-from varma._types import Array, Seed
+from varma._types import Array, Numbers, Seed
 from varma.data.sample import as_sample, default_names
 from varma.models import clustered, simulation
 from varma.models.dynamics import Dynamics, finite
@@ -25,7 +24,7 @@ class Samples(Dynamics):
     """The methods of `Model` that draw a sample or take one."""
 
     def simulate(
-        self, n: int, rng: Seed = None, paths: int | None = None, noise: ArrayLike | None = None
+        self, n: int, rng: Seed = None, paths: int | None = None, noise: Numbers | None = None
     ) -> Array:
         """Draw a sample that starts in the stationary distribution.
 
@@ -66,7 +65,7 @@ class Samples(Dynamics):
             y = self._simulator.draw(check.generator(rng), count, n, noise)
         return y[0] if paths is None else y
 
-    def residuals(self, y: ArrayLike) -> Array:
+    def residuals(self, y: Numbers) -> Array:
         """Recover the shocks ``u[t]`` from ``y - mean``, taking the presample as zero.
 
         Parameters
@@ -87,7 +86,7 @@ class Samples(Dynamics):
         sample.require_complete("The inverse filter")
         return finite(self._reduced.residuals(sample.values - self.mean), "residuals")
 
-    def loglik(self, y: ArrayLike, method: LikelihoodKind = "exact", skip: int = 0) -> float:
+    def loglik(self, y: Numbers, method: LikelihoodKind = "exact", skip: int = 0) -> float:
         """Return the Gaussian log-likelihood, constants included.
 
         Parameters
@@ -115,7 +114,7 @@ class Samples(Dynamics):
         return loglik.value(np.zeros(0))
 
     def forecast(
-        self, y: ArrayLike, steps: int, method: ForecastMethod = "exact"
+        self, y: Numbers, steps: int, method: ForecastMethod = "exact"
     ) -> tuple[Array, Array]:
         """Forecast the periods after the data.
 

@@ -1,4 +1,4 @@
-"""The record of a fit of a user's own state space model."""
+"""The estimation of a user's state space model, and its parameters applied to a dataset."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from varma._errors import ModelError
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import Source
+from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.optimise.schedule import MAXITER
 from varma.estimation.sampling.density import DensityFunction
 from varma.estimation.statespace.ml import (
@@ -23,53 +24,78 @@ from varma.models.statespace import filtering, passes
 from varma.models.statespace.model import StateSpace
 from varma.models.statespace.system import Process
 from varma.records.base import Record
+from varma.records.estimation import Estimation
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class StateSpaceRecord(Record):
-    """See `Record` for the members that it defines. A loaded fit has no builder."""
+@dataclass(frozen=True, eq=False)
+class StateSpaceEstimation(Estimation):
+    """The maximum likelihood estimate of a user's state space model, with its sample."""
 
     estimate: StateSpaceEstimate
-    builder: Builder | None
+    builder: Builder | None = None  # the user's function, which a loaded fit lacks
+
+    @property
+    def y(self) -> Array:
+        """The sample, (T, m)."""
+        return self.dataset.sample.values
+
+    @property
+    def names(self) -> list[str]:
+        return self.estimate.names
+
+    @property
+    def estimator(self) -> Estimator:
+        return ESTIMATORS["exact"]
+
+    @property
+    def dynamic_parameters(self) -> int:
+        """The number of parameters, less one for each series' variance and each non-zero mean."""
+        means = int(np.count_nonzero(self.estimate.model.obs_intercept))
+        return max(0, len(self.params) - self.y.shape[1] - means)
+
+    def require_builder(self) -> Builder:
+        """Return the function that builds the model, or raise an error for a loaded fit."""
+        if self.builder is None:
+            raise ModelError(
+                "This needs the function that builds the model, and a file holds no code. Call "
+                "varma.fit_state_space again, with start=fit.values."
+            )
+        return self.builder
 
     def model_at(self, params: Array) -> StateSpace:
-        """The user's model at these parameters."""
+        """Build the user's model at these parameters."""
         if params is self.params:
             return self.estimate.model
-        return self._builder.build(**self._builder.values_of(params))
+        builder = self.require_builder()
+        return builder.build(**builder.values_of(params))
 
-    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
-        return Process(inner(self.model_at(params)), np.zeros((len(x), self.y.shape[1])), self.y)
-
-    def refitted(self, dataset: Dataset) -> "StateSpaceRecord":
+    def refitted(self, dataset: Dataset) -> "StateSpaceEstimation":
         estimate = self._estimated(dataset.sample.values)
-        return replace(
-            self, estimate=estimate, estimated_on=dataset, dataset=dataset, covariances={}
-        )
+        return replace(self, estimate=estimate, dataset=dataset, covariances={})
 
     def refitted_loglik(self, y: Array) -> float:
         return self._estimated(y).loglik
 
     def _estimated(self, y: Array) -> StateSpaceEstimate:
         """Estimate on other series, starting at this estimate."""
-        builder = copy.copy(self._builder)
+        builder = copy.copy(self.require_builder())
         builder.start = self.estimate.x
-        return estimate_state_space(StateSpaceLikelihood(builder, y, self.skip), MAXITER)
+        return estimate_state_space(StateSpaceLikelihood(builder, y, self.estimate.burn), MAXITER)
 
     def simulate(self, rng: np.random.Generator) -> Array:
         """Draw a sample from the fitted model, with the gaps of the data."""
         return np.where(np.isnan(self.y), np.nan, self.estimate.model.simulate(len(self.y), rng))
 
-    def imposing(self, params: Array) -> "StateSpaceRecord":
+    def imposing(self, params: Array) -> "StateSpaceEstimation":
         if np.array_equal(params, self.params):
             return self
-        builder = Untransformed(self._builder, params)
+        builder = Untransformed(self.require_builder(), params)
         model = builder.model(params)
         estimate = self.estimate._replace(
             model=model,
             params=params,
             values=builder.values(params),
-            loglik=passes.loglik(inner(model), self.estimated_on.sample.values, self.skip),
+            loglik=passes.loglik(inner(model), self.y, self.estimate.burn),
             converged=False,
             iterations=0,
             notes=(),
@@ -77,43 +103,41 @@ class StateSpaceRecord(Record):
         )
         return replace(self, estimate=estimate, covariances={})
 
-    def density(self) -> DensityFunction:
-        return StateSpaceLikelihood(Untransformed(self._builder, self.params), self.y, self.skip)
-
     def admits(self, params: Array) -> Mask:
-        builder = Untransformed(self._builder, self.params)
-        return np.array([builder.try_model(one) is not None for one in params])
-
-    def filter(self) -> filtering.Innovations:
-        return filtering.innovations(inner(self.estimate.model), self.y)
+        builder = Untransformed(self.require_builder(), self.params)
+        return np.array([builder.try_model(row) is not None for row in params])
 
     def source(self) -> Source:
-        likelihood = StateSpaceLikelihood(self._builder, self.estimated_on.sample.values, self.skip)
+        likelihood = StateSpaceLikelihood(self.require_builder(), self.y, self.estimate.burn)
         return state_space_source(likelihood, self.estimate.x)
 
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceRecord(Record):
+    """A user's state space model applied to a dataset."""
+
+    estimation: StateSpaceEstimation
+
     @property
-    def names(self) -> list[str]:
-        return self.estimate.names
+    def model(self) -> StateSpace:
+        """The user's model at these parameters."""
+        return self.estimation.model_at(self.params)
 
     @property
     def label(self) -> str:
         return "state space"
 
     @property
-    def dynamic_parameters(self) -> int:
-        """All but as many as the errors' variances and the means take."""
-        means = int(np.count_nonzero(self.estimate.model.obs_intercept))
-        return max(0, len(self.params) - self.y.shape[1] - means)
-
-    @property
     def skip(self) -> int:
-        return self.estimate.burn
+        return self.estimation.estimate.burn
 
-    @property
-    def _builder(self) -> Builder:
-        if self.builder is None:
-            raise ModelError(
-                "This needs the function that builds the model, and a file holds no code. Call "
-                "varma.fit_state_space again, with start=fit.values."
-            )
-        return self.builder
+    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
+        system = inner(self.estimation.model_at(params))
+        return Process(system, np.zeros((len(x), self.y.shape[1])), self.y)
+
+    def filter(self) -> filtering.Innovations:
+        return filtering.innovations(inner(self.model), self.y)
+
+    def density(self) -> DensityFunction:
+        builder = Untransformed(self.estimation.require_builder(), self.params)
+        return StateSpaceLikelihood(builder, self.y, self.skip)

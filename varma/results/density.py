@@ -85,13 +85,15 @@ class LogDensity:
 def as_params(record: Record, params: Any, finite: bool = True) -> Array:
     """All of them in order, or some by name, while the others stay as they are."""
     if isinstance(params, pd.Series) and (
-        isinstance(params.index, pd.RangeIndex) or list(params.index) == record.names
+        isinstance(params.index, pd.RangeIndex) or list(params.index) == record.estimation.names
     ):
         params = params.to_numpy()
     if isinstance(params, dict | pd.Series):
         named, params = params, record.params.copy()
         for name, value in named.items():
-            params[check.position("parameter", name, record.names)] = check.number(str(name), value)
+            params[check.position("parameter", name, record.estimation.names)] = check.number(
+                str(name), value
+            )
     found = np.atleast_1d(check.floats("params", params, finite=finite, error=ArgumentError))
     if found.shape != record.params.shape:
         raise ArgumentError(

@@ -82,15 +82,16 @@ class Fit(Result[VarmaRecord]):
         ['ar1[y1,y1]', 'ar1[y2,y1]', 'ar1[y2,y2]', 'chol[y1,y1]']
         """
         record, ic = self._inner, as_criterion(ic)
-        if record.estimator.has_prior:
+        if record.estimation.estimator.has_prior:
             raise ArgumentError(
                 "A prior shrinks insignificant coefficients already, and leaves no criterion by "
                 "which to prune. Fit with method='penalised' in the place of prior=."
             )
         with bars(progress):
-            if record.is_moved or record.estimate.imposed:
-                record = record.refitted(record.dataset)
-            return announced(Fit, record.pruned(ic))
+            estimation = record.estimation
+            if record.is_moved or estimation.estimate.imposed:
+                estimation = estimation.refitted(record.dataset)
+            return announced(Fit, VarmaRecord.of(estimation.pruned(ic)))
 
     @property
     def model(self) -> Model:
@@ -105,12 +106,12 @@ class Fit(Result[VarmaRecord]):
     @property
     def method(self) -> str:
         """One of exact, conditional, penalised, hrk, ols, yule-walker, whittle and minnesota."""
-        return self._inner.estimator.name
+        return self._inner.estimation.estimator.name
 
     @property
     def constants(self) -> pd.DataFrame:
         """Each series' mean and each equation's intercept, with their standard errors."""
-        values, stderr = self._inner.constants()
+        values, stderr = self._inner.estimation.constants()
         columns = {
             "mean": values[0],
             "mean_stderr": stderr[0],
@@ -128,7 +129,7 @@ class Fit(Result[VarmaRecord]):
         With a prior, ``loglik`` includes its log density, up to a constant. A penalised fit has a
         further column, ``penalty``: its maxima are those of ``loglik - penalty``.
         """
-        estimate, spec = self._inner.estimate, self._inner.estimate.spec
+        estimate, spec = self._inner.estimation.estimate, self._inner.estimation.estimate.spec
         maxima = estimate.maxima or ((self.loglik, estimate.theta, estimate.coefs, 1),)
         rows = [
             (
@@ -149,21 +150,21 @@ class Fit(Result[VarmaRecord]):
     @property
     def trace(self) -> pd.DataFrame | MaybeNone:
         """For HRK, a row for each iteration, and one for stage III. Otherwise None."""
-        if self._inner.estimate.trace is None:
+        if self._inner.estimation.estimate.trace is None:
             return None
-        table = pd.DataFrame(self._inner.estimate.trace)
+        table = pd.DataFrame(self._inner.estimation.estimate.trace)
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="iteration"))
 
     @property
     def ic_table(self) -> pd.DataFrame | MaybeNone:
         """The orders that `fit_ar`, or HRK's long autoregression, compared. Otherwise None."""
-        criteria = self._inner.estimate.criteria
+        criteria = self._inner.estimation.estimate.criteria
         return None if criteria is None else pd.DataFrame(criteria).rename_axis("order")
 
     @property
     def long_ar_order(self) -> int | MaybeNone:
         """The order of HRK's long autoregression, if it ran one."""
-        return self._inner.estimate.long_ar_order
+        return self._inner.estimation.estimate.long_ar_order
 
     @property
     def volatility(self) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from varma import _checks as check
+from varma._compatibility import CountedDraws
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array, MaybeNone
 from varma.analysis import quantiles
@@ -13,7 +14,6 @@ from varma.analysis.structural.responses import summed
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import Bands
 from varma.analysis.uncertainty.source import Estimated
-from varma.results.draws import CountedDraws
 from varma.results.labelled import LabelledArray, as_index, renamed, signs
 from varma.results.plots import captions, panels, structural
 from varma.results.plots.captions import Setting
@@ -30,7 +30,7 @@ class Responses(LabelledArray):
     Attributes
     ----------
     weights
-        Those of the `draws`. They sum to 1, and are equal unless restrictions call for others.
+        The weights of the `samples`. They sum to 1, and differ only under restrictions.
     effective
         The effective sample: the number of independent, equally likely draws that they are worth.
     accepted
@@ -68,16 +68,21 @@ class Responses(LabelledArray):
         )
 
     @property
-    def draws(self) -> Array:
-        """The array ``[draw, step, variable, shock]`` behind the percentiles; see `weights`.
+    def samples(self) -> Array:
+        """The draws ``[draw, step, variable, shock]`` behind the percentiles; see `weights`.
 
-        Where only a number will do, as in ``int(draws)`` or ``print(draws)``, it is their count.
+        Without draws the first axis is empty. ``len(samples)`` is their number.
         """
+        return self._draws
+
+    @property
+    def draws(self) -> Array:
+        """The `samples` as an array that also acts as their number, for older programs."""
         return CountedDraws.of(self._draws, len(self._draws))
 
     @property
     def median(self) -> LabelledArray | MaybeNone:
-        """The weighted median of the `draws`, value by value; None without draws."""
+        """The weighted median of the `samples`, value by value; None without draws."""
         if not len(self._draws):
             return None
         return LabelledArray(quantiles.median(self._draws, self.weights), self._axes, "median")

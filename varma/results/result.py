@@ -24,7 +24,7 @@ F = TypeVar("F", bound="Result[Any]")
 
 def announced(kind: type[F], record: Record) -> F:
     """A new estimate as a public fit, with its warnings."""
-    for note in record.estimate.notes:
+    for note in record.estimation.estimate.notes:
         warn(note.text, note.category)
     return wrap(kind, record)
 
@@ -58,12 +58,12 @@ class Result(Facade[R]):
     @property
     def converged(self) -> bool:
         """Whether the estimator met its test of convergence."""
-        return bool(self._inner.estimate.converged)
+        return bool(self._inner.estimation.estimate.converged)
 
     @property
     def iterations(self) -> int:
         """The iterations that led to the estimate."""
-        return int(self._inner.estimate.iterations)
+        return int(self._inner.estimation.estimate.iterations)
 
     @property
     def params(self) -> pd.Series:
@@ -73,7 +73,7 @@ class Result(Facade[R]):
     @property
     def notes(self) -> tuple[str, ...]:
         """The texts of the warnings that the estimation gave."""
-        return tuple(note.text for note in self._inner.notes)
+        return tuple(note.text for note in self._inner.estimation.notes)
 
     @property
     def n_valid(self) -> int:
@@ -103,17 +103,22 @@ class Result(Facade[R]):
     @property
     def cov_type(self) -> str:
         """The kind of `cov` and `stderr`."""
-        return self._inner.cov_options.kind
+        return self._inner.estimation.cov_options.kind
 
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of `params`, computed on first use. NaN where the data say nothing."""
-        return pd.DataFrame(self._inner.cov, self._inner.names, self._inner.names, copy=True)
+        return pd.DataFrame(
+            self._inner.estimation.cov,
+            self._inner.estimation.names,
+            self._inner.estimation.names,
+            copy=True,
+        )
 
     @property
     def stderr(self) -> pd.Series:
         """The standard errors of `params`."""
-        return self._series(self._inner.stderr, "stderr")
+        return self._series(self._inner.estimation.stderr, "stderr")
 
     @property
     def data(self) -> pd.DataFrame:
@@ -152,10 +157,11 @@ class Result(Facade[R]):
         >>> fit.with_cov("robust").cov_type
         'robust'
         """
-        record = replace(self._inner, cov_options=CovarianceOptions.of(cov, hac_lags))
-        if record.chains:
-            record.require_covariance()
-        return wrap(type(self), record)
+        options = CovarianceOptions.of(cov, hac_lags)
+        estimation = replace(self._inner.estimation, cov_options=options)
+        if estimation.chains:
+            estimation.require_covariance()
+        return wrap(type(self), replace(self._inner, estimation=estimation))
 
     @check.flags
     def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> Self:
@@ -206,7 +212,7 @@ class Result(Facade[R]):
         50
         """
         dataset = self._dataset.applied(y, exog)
-        return self._moved(dataset.timed_like(self._inner.estimated_on), refit)
+        return self._moved(dataset.timed_like(self._inner.estimation.dataset), refit)
 
     def save(self, path: File) -> None:
         """Write the fit and its data to one file, which `varma.load` reads.
@@ -237,12 +243,18 @@ class Result(Facade[R]):
     def _state(self) -> str:
         """The end of its repr."""
         record = self._inner
-        if record.estimate.imposed:
+        if record.estimation.estimate.imposed:
             return ", at given parameters"
-        failed = "" if self.converged or not record.estimator.must_converge else ", NOT converged"
-        if record.chains:
+        failed = (
+            ""
+            if self.converged or not record.estimation.estimator.must_converge
+            else ", NOT converged"
+        )
+        if record.estimation.chains:
             failed += (
-                ", sampled with WARNINGS" if record.chains.doubts(record.names) else ", sampled"
+                ", sampled with WARNINGS"
+                if record.estimation.chains.doubts(record.estimation.names)
+                else ", sampled"
             )
         return failed
 
@@ -256,10 +268,11 @@ class Result(Facade[R]):
         return criteria[ic]
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._inner.names, name=name, copy=True)
+        return pd.Series(values, self._inner.estimation.names, name=name, copy=True)
 
     def _moved(self, dataset: Dataset, refit: bool) -> Self:
-        record = self._inner.refitted(dataset) if refit else self._inner.on(dataset)
+        old = self._inner
+        record = old.of(old.estimation.refitted(dataset)) if refit else old.on(dataset)
         other = announced(type(self), record) if refit else wrap(type(self), record)
         forecasting.warn_of_misfit(record)
         return other

@@ -30,7 +30,7 @@ class StateSpaceFit(Result[StateSpaceRecord]):
     @property
     def model(self) -> StateSpace:
         """The model at the estimate."""
-        return self._inner.estimate.model
+        return self._inner.estimation.estimate.model
 
     def __repr__(self) -> str:
         return (
@@ -42,7 +42,7 @@ class StateSpaceFit(Result[StateSpaceRecord]):
     @property
     def values(self) -> dict[str, Any]:
         """The arguments of `build` at the estimate, the fixed ones too."""
-        return copy.deepcopy(self._inner.estimate.values)
+        return copy.deepcopy(self._inner.estimation.estimate.values)
 
     def smoothed_states(self, names: Any = None) -> Prediction:
         """The states given the whole sample.
@@ -147,8 +147,10 @@ class StateSpaceFit(Result[StateSpaceRecord]):
         warn_unused("bands", simultaneous=simultaneous and bands is None)
         if bands is not None:
             check.choice("bands", bands, ("delta",))
-            slopes = self._inner.errors.slopes(
-                lambda at: part(self._inner.model_at(at).irf(steps, shocks, states=states)),
+            slopes = self._inner.estimation.errors.slopes(
+                lambda at: part(
+                    self._inner.estimation.model_at(at).irf(steps, shocks, states=states)
+                ),
                 self._inner.params,
                 whole.size,
             )

@@ -35,7 +35,8 @@ from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
 from varma.models.statespace.model import StateSpace
 from varma.records.base import Record
-from varma.records.statespace import StateSpaceRecord
+from varma.records.estimation import VarmaEstimation
+from varma.records.statespace import StateSpaceEstimation, StateSpaceRecord
 from varma.records.varma import VarmaRecord
 from varma.storage import archive, schema, validation
 from varma.storage.labels import read_index, read_label, write_index, write_label
@@ -55,14 +56,14 @@ _MATRICES = (
 def save(record: Record, path: File) -> None:
     """See `Fit.save`."""
     document: dict[str, Any] = {
-        "cov": list(record.cov_options),
+        "cov": list(record.estimation.cov_options),
         "data": _dataset_document(record.dataset),
-        "estimated_on": _dataset_document(record.estimated_on) if record.is_moved else None,
+        "estimated_on": _dataset_document(record.estimation.dataset) if record.is_moved else None,
     }
     if isinstance(record, StateSpaceRecord):
-        document["state_space"] = _solution_document(record)
+        document["state_space"] = _solution_document(record.estimation)
     else:
-        document["varma"] = _estimate_document(record.estimate)
+        document["varma"] = _estimate_document(record.estimation.estimate)
     archive.write(document, path, verify=load)
 
 
@@ -90,12 +91,14 @@ def _restored(document: dict[str, Any]) -> Record:
     original = _dataset(document["estimated_on" if moved else "data"])
     record: Record
     if "state_space" in document:
-        record = _state_space_record(document["state_space"], original, cov)
+        record = StateSpaceRecord.of(_state_space(document["state_space"], original, cov))
     else:
-        record = VarmaRecord.of(_estimate(document["varma"], original), original, cov)
+        record = VarmaRecord.of(
+            VarmaEstimation(_estimate(document["varma"], original), original, cov)
+        )
     if moved:
         record = record.on(_dataset(document["data"]).timed_like(original))
-    pd.Index(record.names)  # pandas may refuse text that is no Unicode
+    pd.Index(record.estimation.names)  # pandas may refuse text that is no Unicode
     record.innovations  # noqa: B018  (fails here, not later, if the parts do not fit together)
     return record
 
@@ -245,8 +248,8 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
     return estimate
 
 
-def _solution_document(record: StateSpaceRecord) -> dict[str, Any]:
-    solution, system = record.estimate, inner(record.estimate.model)
+def _solution_document(estimation: StateSpaceEstimation) -> dict[str, Any]:
+    solution, system = estimation.estimate, inner(estimation.estimate.model)
     model = {name: getattr(solution.model, name) for name in _MATRICES}
     model |= {
         "state_names": write_label(solution.model.state_names),
@@ -254,8 +257,8 @@ def _solution_document(record: StateSpaceRecord) -> dict[str, Any]:
     }
     # Without `build` no covariance can be computed later, so every kind is stored.
     with quiet():
-        others = (replace(record, cov_options=CovarianceOptions(kind)) for kind in KINDS)
-        covs = {one.cov_key: one.cov for one in (record, *others)}
+        others = (replace(estimation, cov_options=CovarianceOptions(kind)) for kind in KINDS)
+        covs = {one.cov_key: one.cov for one in (estimation, *others)}
     return {
         "model": model,
         "initial": {
@@ -287,9 +290,9 @@ def _value(value: Any) -> Any:
         return str(value)
 
 
-def _state_space_record(
+def _state_space(
     document: dict[str, Any], dataset: Dataset, cov: CovarianceOptions
-) -> StateSpaceRecord:
+) -> StateSpaceEstimation:
     labels = {key: read_label(document["model"][key]) for key in ("state_names", "shock_names")}
     initial, found = document["initial"], document["estimate"]
     model = StateSpace(**document["model"] | labels, init=(initial["mean"], initial["cov"]))
@@ -309,11 +312,4 @@ def _state_space_record(
     validation.state_space_estimate(estimate, len(counted))
     covariances = {(kind, lags): matrix for kind, lags, matrix in document["covariances"]}
     require(all(one.shape == (len(names),) * 2 == 2 * params.shape for one in covariances.values()))
-    return StateSpaceRecord(
-        estimate=estimate,
-        estimated_on=dataset,
-        dataset=dataset,
-        cov_options=cov,
-        covariances=covariances,
-        builder=None,
-    )
+    return StateSpaceEstimation(estimate, dataset, cov, covariances)

@@ -39,12 +39,12 @@ class Windows:
             return [self._benchmark(name, stop) for stop in stops], True
         with regressors.waiting():
             fitted = self.models[name](*self._known(stops[0]))
-        found = [self._forecast(fitted, stops[0])]
+        found, estimation = [self._forecast(fitted, stops[0])], fitted.estimation
         for stop in stops[1:]:
             y, x = self._known(stop)
             dataset = fitted.dataset.applied(y, x if fitted.dataset.terms.exog else None)
-            found.append(self._forecast(fitted.on(dataset.timed_like(fitted.estimated_on)), stop))
-        return found, fitted.estimate.converged or not fitted.estimator.must_converge
+            found.append(self._forecast(fitted.on(dataset.timed_like(estimation.dataset)), stop))
+        return found, estimation.estimate.converged or not estimation.estimator.must_converge
 
     def _values(self, stop: int) -> tuple[Array, slice]:
         rows = slice(0 if self.length is None else stop - self.length, stop)

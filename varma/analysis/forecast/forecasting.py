@@ -74,14 +74,16 @@ def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, ba
     record, at = view.record, partial(_known, x, scenario, back, view)
     if not uncertain:
         return at(record.params)
-    if record.chains:
+    if record.estimation.chains:
         return mixtures.joint(view, partial(_known, x, scenario, back))
-    centre, factor = record.unbiased()
+    centre, factor = record.estimation.unbiased()
     found = at(centre)
     if scenario is None:
         slopes = view.slopes(centre, x, back)
     else:
-        slopes = record.errors.slopes(lambda params: at(params).mean, centre, found.mean.size)
+        slopes = record.estimation.errors.slopes(
+            lambda params: at(params).mean, centre, found.mean.size
+        )
     mean = found.mean if centre is record.params else at(record.params).mean
     return found.widened(factor * slopes)._replace(mean=mean)
 

@@ -28,8 +28,8 @@ def views(view: View) -> Iterator[View]:
     """Yield the view with its parameters set to each of some evenly spaced posterior draws."""
     record = view.record
     assert isinstance(record, VarmaRecord)
-    assert record.chains
-    draws = record.chains.thinned(_COMPONENTS)
+    assert record.estimation.chains
+    draws = record.estimation.chains.thinned(_COMPONENTS)
     with one_blas_thread, progress("Posterior", len(draws), " draws") as bar:
         for params in draws:
             yield view.on(record.at(params))
@@ -85,7 +85,7 @@ def marginals(
 
     For a fit that is not sampled, that is the one component at its estimate.
     """
-    if not view.record.chains:
+    if not view.record.estimation.chains:
         return component(view)
     components = list(map(component, views(view)))
     return tabulated.Tabulated(partial(_moments, components), partial(_quantiles, components))
@@ -128,7 +128,7 @@ def _quantiles(components: list[Predictive]) -> Array:
 
 def require_no_chains(record: Record, subject: str) -> None:
     """Raise an error if the fit is sampled, for a `subject` that needs known parameters."""
-    if record.chains:
+    if record.estimation.chains:
         raise ArgumentError(
             f"{subject} needs fixed parameters, but a sampled fit's forecasts average over its "
             "chains. Use the fit before sample(), which is also fit.at(fit.params)."

@@ -71,7 +71,7 @@ def _periods(
     view: View, x: Array, step: int, periods: tuple[Indices, list[int], Mask], back: int
 ) -> Joint:
     part = partial(_published_periods, x, step, periods, back)
-    return mixtures.joint(view, part) if view.record.chains else part(view)
+    return mixtures.joint(view, part) if view.record.estimation.chains else part(view)
 
 
 def _published_periods(
@@ -131,8 +131,7 @@ def news(view: View, moved: Record, x: Array, rows: Indices) -> Decomposition:
 
     def on(values: Array) -> View:
         dataset = replace(newer, levels=replace(newer.levels, values=values))
-        vintage = replace(record, dataset=dataset, cumulates=(False, cumulated))
-        return view.on(vintage.following(record))
+        return view.on(replace(record, dataset=dataset, cumulates=(False, cumulated)))
 
     revised = np.flatnonzero((abs(new - old) > 0).any(axis=0))
     vintages = [old]

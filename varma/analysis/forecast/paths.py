@@ -16,7 +16,6 @@ from varma._types import Array, Indices, Mask
 from varma.models.linalg import square_root, unit_scale
 from varma.models.parts.noise import Noise
 from varma.models.reduced import Reduced
-from varma.models.statespace.ending import RECENT
 from varma.models.statespace.system import System
 from varma.records.base import Record
 from varma.records.varma import VarmaRecord
@@ -40,7 +39,7 @@ def edge(record: Record) -> int:
         np.flatnonzero(has_data).max(initial=-1) + 1
         for has_data in (seen.all(axis=1), seen.any(axis=1))
     )
-    return int(min(max(complete, partial - RECENT, record.given), rows))
+    return int(min(max(complete, partial - 12, record.given), rows))
 
 
 @dataclass(frozen=True, eq=False)

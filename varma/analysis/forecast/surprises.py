@@ -7,8 +7,11 @@ from varma._types import Array, Mask
 from varma.analysis.testing import diagnostics
 from varma.data import dates
 from varma.models.parts.noise.student import SHIFT_BOUND
+from varma.models.statespace import filtering
 from varma.records.base import Record
 
+# The last prediction errors that are examined: a year of monthly data.
+_RECENT = 12
 _MOST_LISTED = 5
 _SHIFTED = (
     f"Beyond {SHIFT_BOUND:g} standard deviations the model takes an error as a one-off shift of "
@@ -19,7 +22,8 @@ _SHIFTED = (
 
 def caution(record: Record) -> str:
     """Name a run of errors that belies the model, and outliers among the latest values, if any."""
-    z, law, sample = record.recent_errors, record.law, record.dataset.sample
+    law, sample = record.law, record.dataset.sample
+    z = filtering.in_standard_deviations(record.innovations)[-_RECENT:]
     column, rows = diagnostics.misfit(law.normal_scores(z))
     if law.is_gaussian and not rows:
         return ""
@@ -46,7 +50,7 @@ def caution(record: Record) -> str:
         )
         if largest not in places[:_MOST_LISTED]:
             sentences.append(f"The largest, in standard deviations, is {error(*largest)}.")
-        if any(note.category is InvertibilityWarning for note in record.estimate.notes):
+        if any(note.category is InvertibilityWarning for note in record.estimation.estimate.notes):
             sentences.append(
                 "An MA root on the unit circle never forgets an outlier or a break: refit with "
                 "method='penalised'."

@@ -68,7 +68,7 @@ class View:
     def _expected_slopes(self, params: Array, x: Array, first: int, of: str) -> Array:
         """Those of the rows of a process from `first` on, which need no joint covariance."""
         record, m = self.record, self.record.y.shape[1]
-        return record.errors.slopes(
+        return record.estimation.errors.slopes(
             lambda point: passes.expected(record.process(point, x, of), first)[:, -m:],
             params,
             (len(x) - first) * m,
@@ -97,9 +97,6 @@ class View:
     def marginals(self, x: Array, known: int) -> tuple[Array, Array]:
         """Means and covariances of the rows after the `known` ones, each on its own."""
         record, m = self.observer, self.record.y.shape[1]
-        if known == len(record.y) and record.ending is not None:
-            mean, cov = passes.forecast(record.ending.system, len(x) - known)
-            return mean + record.mean_path(x, known), cov
         process = self.process(record.params, x)
         mean, cov = passes.forecast(passes.resumed(process, known), len(x) - known)
         return (mean + process.offset[known:])[:, -m:], cov[:, -m:, -m:]
@@ -216,7 +213,9 @@ class Levels(View):
         is_unused = np.isnan(record.y[first:]) & ~np.isnan(self.past.values[first + dataset.lost :])
         if 7 in dataset.codes or is_unused.any():  # the levels are no sums of what is filtered
             size = (len(x) - first) * len(codes)
-            return record.errors.slopes(lambda one: self.future(one, x, back).mean, params, size)
+            return record.estimation.errors.slopes(
+                lambda one: self.future(one, x, back).mean, params, size
+            )
         changes = self._expected_slopes(params, x, first, "levels")
         found = self.effects(changes, np.zeros(0))
         found[:, record.cumulated] = changes[:, record.cumulated]

@@ -1,4 +1,4 @@
-"""Weighted draws of a model, and of its impacts. The estimate itself is one such draw."""
+"""Draws of a model, each with its weight, and on request with the sample that produced it."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,32 +10,66 @@ from varma.models.reduced import Reduced
 from varma.records.shock_size import ShockSize
 
 
+class DrawnSample(NamedTuple):
+    """The residuals of each draw's own sample of T rows, and the dates that they came from."""
+
+    residuals: Array  # (draws, T, m); NaN where there is none
+    rows: Indices  # (draws, T): the row of the data from which each shock was taken, or -1
+    multipliers: Array  # (draws, T): the factor by which a wild bootstrap multiplied that shock
+    weights: Array  # (draws, T): how much each row counts in a sample moment
+
+    @classmethod
+    def of_data(cls, residuals: Array, weights: Array | None = None) -> "DrawnSample":
+        """Describe residuals of the data themselves, which stand at their own dates."""
+        ones = np.ones(residuals.shape[:-1])
+        rows = np.broadcast_to(np.arange(residuals.shape[-2]), ones.shape)
+        return cls(residuals, rows, ones, ones if weights is None else weights)
+
+    def matched(self, series: Array) -> Array:
+        """Centre an outside series (T,), and resample it together with the shocks."""
+        is_dated = self.rows >= 0
+        is_used = np.bincount(self.rows[is_dated], minlength=len(series)) > 0
+        centred = series - np.nanmean(series[is_used])
+        return np.where(is_dated, centred[self.rows] * self.multipliers, np.nan)
+
+
 class Draws(NamedTuple):
-    """All fields run over the draws first, unless `part` has picked a single one."""
+    """A batch of draws. The estimate itself counts as a batch of one.
+
+    The first axis of every array runs over the draws, unless `part` has picked a single one.
+    """
 
     model: Reduced
     params: Array
     weights: Array
-    # Only for a scheme that has an instrument: the residuals and that series, row by row.
-    residuals: Array | None = None
-    instrument: Array | None = None
-    # Only once a scheme has identified them: (series, shocks), for shocks of unit variance.
-    impact: Array | None = None
+    sample: DrawnSample | None = None  # only for an identification scheme that uses residuals
+    impact: Array | None = None  # (series, shocks) for shocks of unit variance, once identified
 
     @classmethod
     def of(cls, size: ShockSize, params: Array) -> "Draws":
-        """Equally likely ones, from params (draws, size), whose sigma is that of this size."""
+        """Make equally likely draws from the rows of params, with the sigma that `size` gives."""
         model = size.record.spec.form.reduced(params)._replace(sigma=size(params))
         return cls(model, params, np.ones(len(params)))
 
     @classmethod
     def joined(cls, batches: Sequence["Draws"]) -> "Draws":
-        """One batch after the other."""
-        models, *fields = zip(*batches, strict=True)
-        others: list[Any] = [None if one[0] is None else np.concatenate(one) for one in fields]
-        return cls(Reduced._make(map(np.concatenate, zip(*models, strict=True))), *others)
+        """Concatenate batches."""
+        return _concatenated(batches)
 
     def part(self, which: int | slice | Indices | Mask | None) -> "Draws":
-        """One or some of them. None makes a batch of a single one."""
-        others: list[Any] = [None if one is None else one[which] for one in self[1:]]
-        return Draws(Reduced._make(one[which] for one in self.model), *others)
+        """Select one draw or several. None turns a single draw into a batch of one."""
+        return _selected(self, which)
+
+
+def _concatenated(parts: Sequence[Any]) -> Any:
+    """Concatenate arrays, or the matching arrays of nested named tuples."""
+    if isinstance(parts[0], tuple):
+        return type(parts[0])(*map(_concatenated, zip(*parts, strict=True)))
+    return None if parts[0] is None else np.concatenate(parts)
+
+
+def _selected(value: Any, which: Any) -> Any:
+    """Index an array, or every array of a nested named tuple."""
+    if isinstance(value, tuple):
+        return type(value)(*(_selected(field, which) for field in value))
+    return None if value is None else value[which]

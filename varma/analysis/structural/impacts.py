@@ -51,13 +51,19 @@ def instrumented(sigma: Array, residuals: Array, z: Array, target: int) -> Array
     return unit_variance(link * np.sign(link[..., [target], :]), sigma)
 
 
-def _usable(residuals: Array, z: Array) -> Mask:
-    """The dates that both have."""
-    usable = ~np.isnan(z + residuals @ np.ones(residuals.shape[-1]))
+def is_informative(z: Array, has_residuals: Mask) -> bool:
+    """Tell whether an instrument varies, and has the three values that a first stage needs."""
+    usable = has_residuals & ~np.isnan(z)
     varies = z.max(-1, where=usable, initial=-np.inf) > z.min(-1, where=usable, initial=np.inf)
-    if not (varies & (usable.sum(axis=-1) >= 3)).all():
+    return bool((varies & (usable.sum(axis=-1) >= 3)).all())
+
+
+def _usable(residuals: Array, z: Array) -> Mask:
+    """Return the dates that have both residuals and the instrument, which must be enough."""
+    has_residuals = ~np.isnan(residuals @ np.ones(residuals.shape[-1]))
+    if not is_informative(z, has_residuals):
         raise DataError("The instrument is constant or missing at the dates that have residuals.")
-    return usable
+    return has_residuals & ~np.isnan(z)
 
 
 def structural_shocks(impact: Array, sigma: Array, residuals: Array) -> Array:

@@ -21,6 +21,7 @@ from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.parametrisation.forms import unrestricted
+from varma.records.estimation import VarmaEstimation
 from varma.records.varma import VarmaRecord
 
 
@@ -41,17 +42,17 @@ def granger_test(
     if augment:
         found = _augmented(record, sources, targets, augment)
         return ChiSquareTest("Lag-augmented Granger causality test", null, *found)
-    if record.estimator.has_prior:
+    if record.estimation.estimator.has_prior:
         warn(
             "The prior pulls the tested coefficients towards zero, so this test rejects too "
             "seldom. Fit without a prior, or pass augment=1 for a test by least squares.",
             VarmaWarning,
         )
-    cov = record.cov[: form.size, : form.size]
+    cov = record.estimation.cov[: form.size, : form.size]
     found = _distance(form, record.params[: form.size], cov, sources, targets)
     point = POSSIBLE_WITH_TREND if record.dataset.terms.trend == "ct" else POSSIBLE
     radius = record.reduced.pole_radius
-    if is_near(1 - radius, int(record.estimate.counted.sum()), point):
+    if is_near(1 - radius, record.estimation.observations, point):
         warn(
             f"The model has an AR root of modulus {1 / radius:.4f}, so the series may have unit "
             "roots. This test then rejects too often. Pass augment=1, or test the differences.",
@@ -67,7 +68,7 @@ def _augmented(
 
     For a model with an MA part, its order is that of AIC.
     """
-    dataset, form = without_ragged_ends(record.estimated_on), record.spec.form
+    dataset, form = without_ragged_ends(record.estimation.dataset), record.spec.form
     if len(gaps := np.argwhere(np.isnan(dataset.sample.values))):
         complete = ~np.isnan(dataset.sample.values).any(axis=1)
         gap = gaps[(gaps[:, 0] > complete.argmax()).argmax()]  # after any late start
@@ -87,7 +88,7 @@ def _augmented(
     estimator, longer = ESTIMATORS["textbook"], unrestricted(form.m, p + extra, 0)
     spec = estimator.specification(longer, dataset)
     estimator.require_estimable(spec, dataset)
-    var = VarmaRecord.of(estimate_ols(spec, y, dataset.x), dataset, record.cov_options)
+    var = VarmaEstimation(estimate_ols(spec, y, dataset.x), dataset, record.estimation.cov_options)
     link = np.zeros(longer.offset.shape)
     longer.split(link).ar[np.ix_(range(p), caused, causing)] = 1
     if not len(tested := np.flatnonzero(longer.pull_back(link))):

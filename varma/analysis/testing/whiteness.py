@@ -13,7 +13,7 @@ def caveat(record: Record, rows: int, df: int) -> str | None:
     estimated takes nothing from the autocorrelations, which adds m. Together they may not exceed
     the limit's standard deviation.
     """
-    m, spent, persistent = record.y.shape[1], record.dynamic_parameters, 0
+    m, spent, persistent = record.y.shape[1], record.estimation.dynamic_parameters, 0
     if isinstance(record, VarmaRecord) and spent:
         poles = abs(poly.inverse_roots(record.reduced.ar))
         near = int(unit_roots.is_near(1 - poles, rows, unit_roots.POSSIBLE).sum())

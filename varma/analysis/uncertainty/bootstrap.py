@@ -6,7 +6,6 @@ has it taken out again.
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +17,7 @@ from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.resampler import Resampler
 from varma.analysis.uncertainty.source import Source
+from varma.models import polynomials as poly
 
 # Draws share Python's overhead in batches. These are the most values in a batch's samples, and in
 # its refits' matrices of curvature; and the fewest batches, which the workers share out.
@@ -36,12 +36,32 @@ class Bootstrap(Source):
         return not scheme.is_weighted
 
     def batches(self) -> Iterator[Draws]:
-        record = replace(self.record, dataset=self.record.estimated_on)
-        resampler = Resampler(record, self.scheme, self.options)
+        scheme = self.scheme
+        # Residuals of other data than the estimate's sample cannot be resampled together with it.
+        keeps_samples = scheme.sample is not None and not scheme.sample.is_moved
+        resampler = Resampler(
+            self.record.estimation, scheme.shock_size, self.options, keeps_samples
+        )
         draws = self._refitted(resampler)
+        self._require_same_roots(draws)
         if self.options.bias_correct:
             draws = self._corrected(draws, resampler)
-        yield self.scheme.identified(draws, self.rng, self.failures)
+        yield scheme.identified(scheme.with_samples(draws, self.rng), self.rng, self.failures)
+
+    def _require_same_roots(self, draws: Draws) -> None:
+        """Raise an error if a user's parameters are non-invertible, but most refits are invertible.
+
+        The draws would then be those of the invertible model with the same autocovariances.
+        """
+        radius, limit = self.record.reduced.zero_radius, 1 + poly.ON_CIRCLE
+        is_given = self.record.estimation.estimate.imposed
+        if is_given and radius > limit >= np.median(poly.radii(-draws.model.ma)):
+            raise ModelError(
+                f"The parameters of fit.at put an MA root at modulus {1 / radius:.3g}, inside "
+                "the unit circle. A bootstrap's refits find the invertible model with the same "
+                "autocovariances, whose shocks are others, so its bands would not be for these "
+                "responses. Leave out bands, or give invertible parameters."
+            )
 
     def _refitted(self, resampler: Resampler) -> Draws:
         record, options = resampler.record, self.options
@@ -49,7 +69,9 @@ class Bootstrap(Source):
         batch = math.ceil(min(*most, options.draws / _BATCHES))
         sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
         tasks = list(zip(sizes, runner.generators(self.rng, len(sizes)), strict=True))
-        done = runner.run(resampler, tasks, "Bootstrap", options.n_jobs, options.progress, sizes)
+        done = runner.run(
+            resampler, tasks, "Bootstrap", options.n_jobs, options.progress, sizes, runner.NUMERICAL
+        )
         self.failures[:] = [text for i, text in done.failures.items() for _ in range(sizes[i])]
         self.failures += [text for _, texts in done.results.values() for text in texts]
         found = [draws for draws, _ in done.results.values()]

@@ -20,7 +20,7 @@ class Delta(Source):
 
     @classmethod
     def suits(cls, scheme: Scheme) -> bool:
-        return not scheme.is_set and scheme.instrument is None
+        return not scheme.is_set and scheme.sample is None
 
     def summarised(self, output: Output, point: Array) -> Estimated:
         record, options = self.record, self.options
@@ -32,8 +32,12 @@ class Delta(Source):
                 return output(draws)
             return np.array([output(draws.part(i)) for i in range(len(points))])
 
-        centre, factor = record.unbiased() if options.bias_correct else (record.params, 1.0)
-        axes = _STEP * record.errors.axes(lambda one: at(one[None]), centre, point.size).T
+        centre, factor = (
+            record.estimation.unbiased() if options.bias_correct else (record.params, 1.0)
+        )
+        axes = (
+            _STEP * record.estimation.errors.axes(lambda one: at(one[None]), centre, point.size).T
+        )
         slopes = np.empty((len(axes), *point.shape))
         for part in self.slices(len(axes), 2 * point.size):
             up, down = np.split(at(centre + np.vstack([axes[part], -axes[part]])), 2)

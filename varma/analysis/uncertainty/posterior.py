@@ -11,13 +11,12 @@ from varma._progress import bars, progress
 from varma._running import one_blas_thread
 from varma._types import Array
 from varma.analysis import runner
-from varma.analysis.structural import residuals
 from varma.analysis.structural.decomposition import History
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions.rotations import Search
 from varma.analysis.uncertainty.source import Output, Source
 from varma.estimation import notes
-from varma.records.base import Record
+from varma.records.estimation import Estimation
 
 # Models are drawn in batches of so many parameters in all.
 _BATCH_VALUES = 100_000
@@ -25,15 +24,15 @@ _BATCH_VALUES = 100_000
 _PATIENCE = 100
 
 
-def parameters(record: Record, count: int, rng: np.random.Generator) -> Array:
+def parameters(estimation: Estimation, count: int, rng: np.random.Generator) -> Array:
     """So many equally likely draws of params."""
-    check.affordable(f"{count} draws", 4 * count * len(record.params), "Ask for fewer.")
+    check.affordable(f"{count} draws", 4 * count * len(estimation.params), "Ask for fewer.")
     found: list[Array] = []
     batch = count
     with one_blas_thread:
         for _ in range(_PATIENCE):
-            params = record.displaced(record.drawn_errors(batch, rng))
-            found.append(params[record.admits(params)])
+            params = estimation.displaced(estimation.drawn_errors(batch, rng))
+            found.append(params[estimation.admits(params)])
             if sum(map(len, found)) >= count:
                 return np.concatenate(found)[:count]
             batch = max(count, _PATIENCE)
@@ -101,22 +100,16 @@ class Posterior(Source):
         return values, weights
 
     def _models(self, count: int) -> Draws:
-        record, z, size = self.record, self.scheme.instrument, self.scheme.shock_size
-        params = record.params + record.drawn_errors(count, self.rng)
-        draws = Draws.of(size, params[record.admits(params)])
-        if not record.chains:
+        record, size = self.record, self.scheme.shock_size
+        params = record.params + record.estimation.drawn_errors(count, self.rng)
+        draws = Draws.of(size, params[record.estimation.admits(params)])
+        if not record.estimation.chains:
             # Residuals are filtered at the estimate's volatility: a draw's could leave its range.
             form = record.spec.form
             is_known = np.arange(record.spec.size) >= record.spec.of_regression.stop
             is_known[: form.size] = form.moves("chol") & record.law.is_changing
             draws = draws._replace(params=np.where(is_known, record.params, draws.params))
-        if z is None:
-            return draws
-        # Random weights on the rows carry the uncertainty of the instrument's covariances.
-        return draws._replace(
-            residuals=residuals.pools(record, draws.params, size),
-            instrument=(z - np.nanmean(z)) * self.rng.exponential(size=(len(draws.params), len(z))),
-        )
+        return self.scheme.with_samples(draws, self.rng)
 
     def report(self, count: int) -> None:
         obstacle = self.search.obstacle if self.search else ""

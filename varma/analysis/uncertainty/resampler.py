@@ -7,18 +7,18 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, VarmaError
-from varma._types import Array
+from varma._types import Array, Indices
 from varma.analysis import runner
 from varma.analysis.forecast.views import View
 from varma.analysis.structural import residuals
-from varma.analysis.structural.draws import Draws
-from varma.analysis.structural.schemes import Scheme
+from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.simulator import Simulator
 from varma.estimation.regression.least_squares import least_squares
 from varma.models.linalg import lower_root
 from varma.models.polynomials import filter_rows
-from varma.records.varma import VarmaRecord
+from varma.records.estimation import VarmaEstimation
+from varma.records.shock_size import ShockSize
 
 Resampling = Literal["residual", "wild", "block"]
 SCHEMES = get_args(Resampling)
@@ -32,14 +32,22 @@ def default_block(rows: int) -> int:
 class Resampler(Simulator):
     """Its shocks are resampled residuals, scaled to the volatility of their new dates."""
 
-    def __init__(self, record: VarmaRecord, scheme: Scheme, options: BandOptions) -> None:
-        self.size, instrument = scheme.shock_size, scheme.instrument
-        self.refit = record.estimator.refitter(record.estimate, record.y, record.dataset.x)
-        super().__init__(record)
+    def __init__(
+        self,
+        estimation: VarmaEstimation,
+        size: ShockSize,
+        options: BandOptions,
+        keeps_samples: bool,
+    ) -> None:
+        """With `keeps_samples`, each draw carries its residuals and the dates of their shocks."""
+        x = estimation.dataset.x
+        self.refit = estimation.estimator.refitter(estimation.estimate, estimation.y, x)
+        super().__init__(estimation)
+        self.size, self.keeps_samples, record = size, keeps_samples, self.record
         self.scheme = check.choice("resample", options.resample, SCHEMES)
         white = record.white_residuals
         if max(record.dataset.spans) > 1:
-            if self.scheme != "residual" or instrument is not None:
+            if self.scheme != "residual" or keeps_samples:
                 raise ArgumentError(
                     "An aggregate's shocks are unseen, so they are drawn from a normal law, and "
                     "cannot keep their dates. Use resample='residual', and no instrument."
@@ -56,8 +64,7 @@ class Resampler(Simulator):
         moment = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
         moment = moment if record.law.is_gaussian else np.eye(len(moment))
         self.residuals = complete @ (self.truth.chol @ np.linalg.pinv(lower_root(moment))).T
-        self.instrument = None if instrument is None else instrument[self.dates]
-        kept = record.spec.form.size + (0 if instrument is None else white.size + len(white))
+        kept = record.spec.form.size + keeps_samples * (white.size + 3 * len(white))
         check.affordable(f"{options.draws} draws", 3 * options.draws * kept, "Ask for fewer draws.")
 
     def with_lags(self, theta: Array) -> "Resampler":
@@ -80,7 +87,7 @@ class Resampler(Simulator):
     def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[Draws, list[str]]:
         """So many refits, less those that failed, and the reasons why."""
         spec, x = self.record.spec, self.record.dataset.x
-        noise, instruments = self._resampled(*task)
+        noise, rows, multipliers = self._resampled(*task)
         if self.record.law.is_changing:
             noise *= np.sqrt(self.record.ratios[:-1])
         samples = self.samples(noise, task[1])
@@ -91,7 +98,7 @@ class Resampler(Simulator):
         samples, model = samples[kept] if failures else samples, spec.form.reduced(params)
         model = model._replace(sigma=self.size.of_samples(params, samples, model.sigma))
         draws = Draws(model, params, np.ones(len(params)))
-        if instruments is None:
+        if not self.keeps_samples:
             return draws, failures
         if residuals.are_direct(self.record):
             errors = residuals.inverse_filter(spec, params, samples, x)
@@ -99,24 +106,25 @@ class Resampler(Simulator):
             errors = np.empty(samples.shape)
             for i, y in enumerate(samples):
                 errors[i] = spec.innovations(params[i], y, x).errors
-        return draws._replace(residuals=errors, instrument=instruments[kept]), failures
+        sample = DrawnSample(errors, rows[kept], multipliers[kept], np.ones(errors.shape[:-1]))
+        return draws._replace(sample=sample), failures
 
     def white_shocks(self, count: int, rows: int, rng: np.random.Generator) -> Array:
         """Draw whitened residuals."""
         picks = rng.integers(len(self.residuals), size=(count, rows))
         return self.residuals.take(picks, axis=0) @ np.linalg.pinv(self.truth.chol).T
 
-    def _resampled(self, count: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        """Shocks (count, rows, m), and the instrument that goes with them."""
+    def _resampled(self, count: int, rng: np.random.Generator) -> tuple[Array, Indices, Array]:
+        """Draw shocks (count, T, m). Return them with the rows and multipliers of `DrawnSample`."""
         u, skip = self.residuals, self.record.skip
         shape = count, len(self.base) - skip
         picks = rng.integers(len(u), size=shape)
-        factors: Array | float = 1.0
         noise = np.zeros((count, *self.base.shape))
+        rows, multipliers = np.full(noise.shape[:2], -1), np.ones(noise.shape[:2])
         if self.scheme == "wild":
             picks[:, self.dates - skip] = np.arange(len(u))
-            factors = _multipliers(shape, rng)
-            noise[:, skip:] = u.take(picks, axis=0) * factors[..., None]
+            multipliers[:, skip:] = _multipliers(shape, rng)
+            noise[:, skip:] = u.take(picks, axis=0) * multipliers[:, skip:, None]
         elif self.scheme == "residual":
             noise[:, skip:] = (u - u.mean(axis=0)).take(picks, axis=0)
         else:
@@ -126,11 +134,8 @@ class Resampler(Simulator):
             picks = rng.integers(starts, size=(count, block[-1] + 1))[:, block] + place
             centres = np.array([u[i : i + starts].mean(axis=0) for i in range(self.block)])
             noise[:, skip:] = u.take(picks, axis=0) - centres[place]
-        if self.instrument is None:
-            return noise, None
-        instruments = np.full(noise.shape[:2], np.nan)
-        instruments[:, skip:] = (self.instrument - np.nanmean(self.instrument))[picks] * factors
-        return noise, instruments
+        rows[:, skip:] = self.dates[picks]
+        return noise, rows, multipliers
 
 
 def _multipliers(shape: tuple[int, int], rng: np.random.Generator) -> Array:

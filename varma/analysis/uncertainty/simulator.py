@@ -5,6 +5,7 @@ import numpy as np
 from varma._types import Array
 from varma.analysis.structural import decomposition
 from varma.models.polynomials import filter_rows
+from varma.records.estimation import VarmaEstimation
 from varma.records.varma import VarmaRecord
 
 
@@ -15,9 +16,10 @@ class Simulator:
     same, as the data had. Only then does it show what that assumption costs.
     """
 
-    def __init__(self, record: VarmaRecord) -> None:
-        self.record, self.truth = record, record.spec.form.reduced(record.unbiased()[0])
-        self.base = decomposition.baseline_path(record)
+    def __init__(self, estimation: VarmaEstimation) -> None:
+        self.record = VarmaRecord.of(estimation)
+        self.truth = estimation.spec.form.reduced(estimation.unbiased()[0])
+        self.base = decomposition.baseline_path(self.record)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Return one sample (rows, m), whose shocks have the fitted error distribution."""

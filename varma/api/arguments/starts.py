@@ -80,14 +80,18 @@ class UserStart(Start):
         if (theta := locate(spec.form, model)) is None:
             theta = restrictions.nearest(spec.form, inner(model))[0]
         if isinstance(starts, Fit) and _has_noise_of(starts, spec):
-            theta = np.append(theta, inner(starts).estimate.theta[inner(starts).spec.form.size :])
+            theta = np.append(
+                theta, inner(starts).estimation.estimate.theta[inner(starts).spec.form.size :]
+            )
         if isinstance(starts, Fit) and (record := inner(starts)).dataset.terms == dataset.terms:
-            elapsed = dates.rows_between(record.estimated_on.levels.index, dataset.levels.index)
-            has_same_parameters = spec.form.rank is None or record.names == spec.names(
+            elapsed = dates.rows_between(
+                record.estimation.dataset.levels.index, dataset.levels.index
+            )
+            has_same_parameters = spec.form.rank is None or record.estimation.names == spec.names(
                 dataset.sample.names, dataset.terms.names
             )
             if has_same_parameters and (not elapsed or len(dataset.terms.shift) < 2):
-                return theta, record.estimate.coefs[_order_of(starts, dataset.sample)]
+                return theta, record.estimation.estimate.coefs[_order_of(starts, dataset.sample)]
         has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
         return theta, model.mean[:, None] if has_mean else spec.regression.pattern
 

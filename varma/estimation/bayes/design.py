@@ -32,7 +32,6 @@ class RegressionDesign(NamedTuple):
     # (m, T - p): the factor by which earlier gaps raise the prediction error's variance. NaN where
     # the series is missing.
     variance_ratio: Array
-    variance_ratio: Array
 
     @classmethod
     def of(

@@ -30,7 +30,7 @@ from varma.estimation.bayes.regression import Conjugate, without_ma
 from varma.models.linalg import square_root, symmetric
 
 # The exact variances of sigma's m (m + 1) / 2 parameters take memory of the order m^4. Above this
-# many series, a judgement of cost, they are simulated. 1000 draws give a standard error to about 2%.
+# many series, a judgement of cost, they are simulated. 1000 draws give a standard error to 2%.
 _MAX_SERIES_FOR_EXACT_STDERR, _SIGMA_STDERR_DRAWS = 30, 1000
 
 

@@ -53,7 +53,8 @@ def of_equations(settings: dict[str, Any], spec: Specification, dataset: Dataset
     has_drift_prior[with_steady_state] = False
     has_drift_prior = has_drift_prior[is_high_frequency]
     if has_drift_prior.any() and spec.regression.trend == "c":
-        yield f"No drift has the prior probability 1/2 for {_selected_names(names, has_drift_prior)}."
+        drifting = _selected_names(names, has_drift_prior)
+        yield f"No drift has the prior probability 1/2 for {drifting}."
     if np.isfinite(rows := settings["half_life"]):
         per_year = dates.per_year(sample.index) or int(dates.is_annual(sample.index))
         age = f"{rows / per_year:.3g} years" if per_year else f"{rows:g} periods"

@@ -64,9 +64,9 @@ class Presample:
         return ~np.isnan(y) & (np.arange(len(y)) < self.skip)[:, None]
 
     def matrices(self, form: Parametrisation, theta: Array) -> tuple[Matrices, int]:
-        """Return state space matrices at theta, or at each row of it, and a count of diffuse states.
+        """Return state space matrices at theta, or at each row of it, and count diffuse states.
 
-        Those come last.
+        The diffuse states come last.
         Block i of the state is w_t for i = 0, and else what the rows up to t add to w_{t+i}.
         """
         ar, ma, sigma = _padded(form, theta, max(form.p, form.q + 1))

@@ -99,21 +99,11 @@ def continued(found: Innovations, rows: int, rest: Innovations) -> Innovations:
 
 def innovations(system: System, y: Array) -> Innovations:
     """Filter, keeping no covariances of the state."""
-    return advanced(system, y)[0]
-
-
-def advanced(system: System, y: Array) -> tuple[Innovations, Array, Array]:
-    """The `innovations`, and the next state's mean and covariance, which is infinite if diffuse."""
     if not system.diffuse.any():
-        record = passes.run(system, y, _ERRORS).kernel.record
-        found = Innovations(*_observations(system, y, record))
-        return found, record["predicted"][-1, 0].copy(), record["predicted_cov"][0]
+        return Innovations(*_observations(system, y, passes.run(system, y, _ERRORS).kernel.record))
     head, _, rest = _diffuse_rows(system, y)
-    found, rows = Innovations(*head), len(head[0])
-    if rows == len(y):
-        return found, rest.initial_mean, rest.initial_cov
-    later, mean, cov = advanced(rest, y[rows:])
-    return continued(found, rows, later), mean, cov
+    first, rows = Innovations(*head), len(head[0])
+    return first if rows == len(y) else continued(first, rows, innovations(rest, y[rows:]))
 
 
 def filtered(system: System, y: Array) -> Filtered:

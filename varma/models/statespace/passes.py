@@ -21,7 +21,7 @@ from varma._types import Array
 from varma.models.linalg import symmetric, unit_scale
 from varma.models.lyapunov import solve_lyapunov
 from varma.models.statespace.roots import Roots
-from varma.models.statespace.system import Process, System, Waypoint
+from varma.models.statespace.system import Process, System
 
 # A diffuse direction, of length 1, leaves a quantity finite if it moves it by less than this.
 NEGLIGIBLE = 1e-7
@@ -230,17 +230,8 @@ def after(system: System, y: Array) -> System:
 
 def resumed(process: Process, rows: int) -> System:
     """`after` the first rows of a process."""
-    if process.waypoint and (reached := process.waypoint(rows)):
-        done, system = reached.row, restarted(process.system, *reached)
-    else:
-        done, system = process.past_known(rows)
+    done, system = process.past_known(rows)
     return system if 0 < done == rows else after(system, process.deviations[done:rows])
-
-
-def waypoint(process: Process, row: int, earlier: Waypoint | None) -> Waypoint:
-    """The one at this row. The filter goes on from `earlier`, if there is one."""
-    system = resumed(process._replace(waypoint=lambda _: earlier), row)
-    return Waypoint(row, system.initial_mean, system.initial_cov)
 
 
 def restarted(system: System, rows: int, mean: Array, cov: Array) -> System:

@@ -69,14 +69,6 @@ class System(NamedTuple):
 Shortcut = Callable[[int], tuple[int, Array | None]]
 
 
-class Waypoint(NamedTuple):
-    """The state's moments at a row, given the rows before."""
-
-    row: int
-    mean: Array
-    cov: Array
-
-
 class Process(NamedTuple):
     """y is `offset` plus the observations of `system`. The offset's rows may outrun those of y."""
 
@@ -84,8 +76,6 @@ class Process(NamedTuple):
     offset: Array
     y: Array
     shortcut: Shortcut | None = None
-    # Given some rows, a place among them that the filter has already reached, if there is one.
-    waypoint: Callable[[int], Waypoint | None] | None = None
 
     def past_known(self, rows: int) -> tuple[int, System]:
         """As many of the first rows as the `shortcut` passes, and the system from there."""

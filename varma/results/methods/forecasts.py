@@ -163,7 +163,7 @@ def forecast(
     forecasting.require_affordable(dataset, check.count("steps", steps, 1))
     forecasting.warn_of_misfit(inner(self))
     if parameter_uncertainty is None:
-        parameter_uncertainty = inner(self).chains is not None
+        parameter_uncertainty = inner(self).estimation.chains is not None
     future, x = dataset.ahead(steps, exog)
     view = view_of(inner(self), levels)
     outlook = forecasting.outlook_of(view, x, future, parameter_uncertainty)

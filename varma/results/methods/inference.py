@@ -63,15 +63,17 @@ def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     ['estimate', 'stderr', 'z', 'pvalue', 'lower', 'upper']
     """
     record = inner(self)
-    table = pd.DataFrame({"estimate": record.params, "stderr": record.stderr}, record.names)
+    table = pd.DataFrame(
+        {"estimate": record.params, "stderr": record.estimation.stderr}, record.estimation.names
+    )
     z = table["estimate"] / table["stderr"]
-    width = ndtri(1 - check.significance(alpha) / 2) * record.stderr
+    width = ndtri(1 - check.significance(alpha) / 2) * record.estimation.stderr
     limits = record.params + np.outer([-1, 1], width)
     of_law = slice(len(table) - record.law.size, None)
     limits[:, of_law] = record.law.intervals(record.params[of_law], width[of_law])
     z.iloc[of_law] = np.nan  # zero is outside their range, or on its edge
     table = table.assign(z=z, pvalue=2 * ndtr(-abs(z)), lower=limits[0], upper=limits[1])
-    if chains := record.chains:
+    if chains := record.estimation.chains:
         below = (chains.pooled < 0).mean(axis=0)
         table["pvalue"] = np.where(z.isna(), np.nan, 2 * np.minimum(below, 1 - below))
         table[["lower", "upper"]] = np.quantile(chains.pooled, [alpha / 2, 1 - alpha / 2], axis=0).T
@@ -102,10 +104,10 @@ def wald_test(self: Facade[Any], weights: Any, values: Any = 0.0) -> ChiSquareTe
     >>> fit.wald_test(["ar2[infl,unemp]", "ar2[unemp,infl]"]).df
     2
     """
-    matrix, values = linear_system(weights, values, inner(self).names)
-    statistic = hypotheses.wald(inner(self).params, inner(self).cov, matrix, values)
+    matrix, values = linear_system(weights, values, inner(self).estimation.names)
+    statistic = hypotheses.wald(inner(self).params, inner(self).estimation.cov, matrix, values)
     equations = [
-        " ".join(f"{row[i]:+g} {inner(self).names[i]}" for i in np.flatnonzero(row))
+        " ".join(f"{row[i]:+g} {inner(self).estimation.names[i]}" for i in np.flatnonzero(row))
         + f" = {value:g}"
         for row, value in zip(matrix, values, strict=True)
     ]

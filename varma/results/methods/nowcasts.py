@@ -45,7 +45,7 @@ def expectations(self: Facade[VarmaRecord], horizon: int, *, exog: Any = None) -
     x = inner(self).dataset.ahead(horizon, exog)[1]
     forecasting.warn_of_misfit(inner(self))
     view = view_of(inner(self), levels=False)
-    views = mixtures.views(view) if view.record.chains else [view]
+    views = mixtures.views(view) if view.record.estimation.chains else [view]
     found = [forecasting.expectations(one.record, x, horizon) for one in views]
     return sample.frame(np.mean(found, axis=0))
 

@@ -66,8 +66,8 @@ def draws(self: Facade[Any], draws: int = 1000, rng: Seed = None) -> pd.DataFram
     (100, 4)
     """
     count, record = check.count("draws", draws, 1), inner(self)
-    found = posterior.parameters(record, count, check.generator(rng))
-    return pd.DataFrame(found, pd.RangeIndex(count, name="draw"), record.names)
+    found = posterior.parameters(record.estimation, count, check.generator(rng))
+    return pd.DataFrame(found, pd.RangeIndex(count, name="draw"), record.estimation.names)
 
 
 def at(self: F, params: Any) -> F:
@@ -149,16 +149,17 @@ def sample(
         "These chains", 4 * chains * draws * len(record.params), "Ask for fewer draws."
     )
     record.require_density()
+    estimation = record.estimation
     with bars(progress):
-        if record.is_moved or record.estimate.imposed:
-            record = record.refitted(record.dataset)
-            for note in record.notes:
+        if record.is_moved or estimation.estimate.imposed:
+            estimation = estimation.refitted(record.dataset)
+            for note in estimation.notes:
                 warn(note.text, note.category)
-        data = record.y, record.dataset.x
-        found = nuts.sample(record.estimate, *data, shape, target_accept, check.generator(rng))
-    for category, text in found.notes(record.names):
+        data, generator = (estimation.y, estimation.dataset.x), check.generator(rng)
+        found = nuts.sample(estimation.estimate, *data, shape, target_accept, generator)
+    for category, text in found.notes(estimation.names):
         warn(text, category)
-    return wrap(type(self), record.with_chains(found))
+    return wrap(type(self), VarmaRecord.of(estimation.with_chains(found)))
 
 
 def to_arviz(self: Facade[VarmaRecord]) -> "InferenceData":
@@ -171,7 +172,7 @@ def to_arviz(self: Facade[VarmaRecord]) -> "InferenceData":
         ``sample_stats`` has ``energy``, ``diverging``, and ``at_edge`` for the trajectories that
         ended at the edge of the model's region.
     """
-    chains, names = inner(self).chains, inner(self).names
+    chains, names = inner(self).estimation.chains, inner(self).estimation.names
     if chains is None:
         raise ArgumentError("This fit has no chains. Call fit.sample() first.")
     arviz, dims = nuts.libraries()[1], ("chain", "draw")

@@ -66,7 +66,7 @@ def portmanteau(self: Facade[Any], lags: int | None = None) -> ChiSquareTest:
     >>> fit.portmanteau(8).df
     24
     """
-    white, spent = scores.joint(inner(self)), inner(self).dynamic_parameters
+    white, spent = scores.joint(inner(self)), inner(self).estimation.dynamic_parameters
     rows = int(inner(self).counted.sum())
     default = tests.portmanteau_lags(rows, white.shape[1], spent)
     test = tests.portmanteau(white, default if lags is None else few_lags(inner(self), lags), spent)

@@ -44,16 +44,18 @@ def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Su
     if isinstance(record, VarmaRecord):
         kind, equations = record.label, list(_equations(record))
         tables = [*pattern.described(record, full), _constants(record)]
-        equations += record.estimator.description(record.estimate, record.estimated_on)
+        equations += record.estimation.estimator.description(
+            record.estimation.estimate, record.estimation.dataset
+        )
     else:
         assert isinstance(record, StateSpaceRecord)
         kind, equations, tables = "State space model", _system(record), list(_fixed(record))
-    if record.chains:
-        equations.append(record.chains.description)
-    if record.estimate.imposed:
+    if record.estimation.chains:
+        equations.append(record.estimation.chains.description)
+    if record.estimation.estimate.imposed:
         equations.append("The parameters were given, and not estimated.")
     elif record.is_moved:
-        span = dates.span(record.estimated_on.sample.index)
+        span = dates.span(record.estimation.dataset.sample.index)
         equations.append(f"The parameters were estimated on {span}.")
     equations += [*record.law.description(), *_outliers(record), *_shifts(record)]
     blocks: list[Table | str] = [*equations, _facts(record), *tables]
@@ -69,7 +71,7 @@ def summary(record: Record, table: pd.DataFrame, alpha: float, full: bool) -> Su
         blocks += list(_diagnostics(record))
     except VarmaError as error:  # a degenerate fit, whose other notes say more
         blocks.append(f"No diagnostics: {error}")
-    notes = [*(note.text for note in record.notes), record.singular_note()]
+    notes = [*(note.text for note in record.estimation.notes), record.estimation.singular_note()]
     names = record.dataset.sample.names
     title = (
         f"{kind} for {', '.join(map(str, names)) if len(names) <= 10 else f'{len(names)} series'}"
@@ -155,13 +157,13 @@ def _shifts(record: Record) -> Iterator[str]:
 
 
 def _facts(record: Record) -> Table:
-    index, estimator = record.dataset.sample.index, record.estimator
+    index, estimator = record.dataset.sample.index, record.estimation.estimator
     loglik, size, counted = record.loglik, len(record.params), int(record.counted.sum())
     errors = {
-        "hessian": "posterior, by NUTS" if record.chains else estimator.standard_errors,
+        "hessian": "posterior, by NUTS" if record.estimation.chains else estimator.standard_errors,
         "opg": "outer product of scores",
         "robust": "robust (sandwich)",
-        "hac": f"Newey-West, {record.cov_key[1]} lags",
+        "hac": f"Newey-West, {record.estimation.cov_key[1]} lags",
     }
     left = [
         ("Method:", estimator.label),
@@ -169,8 +171,17 @@ def _facts(record: Record) -> Table:
         ("Observations:", f"{counted} used of {len(index)}"),
         *_unused(record),
         ("Missing:", f"{np.isnan(record.y).sum()} of {record.y.size} values"),
-        ("Std errors:", "none" if record.estimate.imposed else errors[record.cov_options.kind]),
-        *([] if record.estimate.imposed else [estimator.convergence(record.estimate)]),
+        (
+            "Std errors:",
+            "none"
+            if record.estimation.estimate.imposed
+            else errors[record.estimation.cov_options.kind],
+        ),
+        *(
+            []
+            if record.estimation.estimate.imposed
+            else [estimator.convergence(record.estimation.estimate)]
+        ),
     ]
     right = [
         ("Log-likelihood:", f"{loglik:.3f}"),
@@ -206,7 +217,7 @@ def _diagnostics(record: Record) -> Iterator[Table | str]:
             "The tests are of the residuals' normal scores, which are N(0, 1) if the fitted t "
             "distribution is right. The model does not assume normal shocks."
         )
-    white, spent = scores.joint(record), record.dynamic_parameters
+    white, spent = scores.joint(record), record.estimation.dynamic_parameters
     lags = diagnostics.portmanteau_lags(counted, len(names), spent)
     with suppress(VarmaError):  # too few rows for this test
         test = diagnostics.portmanteau(white, lags, spent)
@@ -226,12 +237,14 @@ def _system(record: StateSpaceRecord) -> list[str]:
     return [
         "y[t] = obs_intercept + design x[t] + e[t]",
         "x[t+1] = state_intercept + transition x[t] + selection n[t+1]",
-        f"States: {', '.join(map(str, record.estimate.model.state_names))}",
+        f"States: {', '.join(map(str, record.estimation.estimate.model.state_names))}",
     ]
 
 
 def _fixed(record: StateSpaceRecord) -> Iterator[Table]:
-    values = {name: record.estimate.values[name] for name in record.estimate.fixed}
+    values = {
+        name: record.estimation.estimate.values[name] for name in record.estimation.estimate.fixed
+    }
     rows = [
         (name, number(float(value)) if isinstance(value, numbers.Real) else "(no number)")
         for name, value in values.items()
@@ -248,7 +261,7 @@ def _equations(record: VarmaRecord) -> Iterator[str]:
 
     lead = "a0 " if form.has_a0 else ""
     inputs = ["B x[t]"] if terms.in_equation else []
-    if record.estimator.in_equation:
+    if record.estimation.estimator.in_equation:
         further = ["B x[t]"] if len(terms.names) > terms.constant else []
         right = [
             *["intercept"][: terms.constant],
@@ -258,7 +271,7 @@ def _equations(record: VarmaRecord) -> Iterator[str]:
             *_lags("ma", "u", q),
         ]
         yield f"y[t] = {' + '.join(right)}"
-        divisor = record.estimator.sigma_divisor
+        divisor = record.estimation.estimator.sigma_divisor
         yield f"{law},  divisor {divisor}" if divisor else law
         if further:
             yield f"Regressors x: {', '.join(terms.names[terms.constant :])}"
@@ -301,7 +314,7 @@ def _equations(record: VarmaRecord) -> Iterator[str]:
 
 def _constants(record: VarmaRecord) -> Table:
     header = ["", "mean", "std err", "intercept", "std err", "shock std"]
-    (mean, intercept), stderr = record.constants()
+    (mean, intercept), stderr = record.estimation.constants()
     columns = np.transpose([mean, stderr[0], intercept, stderr[1], record.reduced.scale])
     names = record.dataset.sample.names
     rows = [[str(name), *map(number, row)] for name, row in zip(names, columns, strict=True)]

@@ -21,7 +21,7 @@ def described(record: VarmaRecord, full: bool) -> Iterator[Table | str]:
     One series needs neither, and nor does a prior by equations, whose form is always the same.
     """
     form, names = record.spec.form, record.dataset.sample.names
-    if form.m == 1 or not record.estimator.is_joint:
+    if form.m == 1 or not record.estimation.estimator.is_joint:
         return
     indices = f"Kronecker indices: {echelon.indices_of_coprime(form.blocks(record.params))}."
     matrices, across = list(_matrices(form)), max(1, _WIDTH // (2 * form.m + 1))

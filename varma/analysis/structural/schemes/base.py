@@ -11,7 +11,7 @@ from varma._types import Array
 from varma.analysis.quantiles import median
 from varma.analysis.runner import described
 from varma.analysis.structural import impacts, residuals
-from varma.analysis.structural.draws import Draws
+from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.structural.restrictions.rotations import Search
 from varma.records.shock_size import ShockSize
 from varma.records.varma import VarmaRecord
@@ -33,7 +33,9 @@ class Scheme:
     is_set = False  # whether it admits many impacts for one model
     is_weighted = False  # whether those carry importance weights
     search: Search | None = None  # the one that found them at the estimate
-    instrument: Array | None = None  # row by row
+    # A scheme that uses residuals names here the data whose residuals identify it. Every draw then
+    # carries a `DrawnSample`, from which `impact` must take them.
+    sample: VarmaRecord | None = None
 
     def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
         self.record, self.order, self.shock_size = record, order, ShockSize(record)
@@ -87,10 +89,22 @@ class Scheme:
     def estimate(self) -> Draws:
         """The estimate as one draw, not yet identified."""
         draws = Draws.of(self.shock_size, self.record.params[None])
-        if self.instrument is None:
+        if self.sample is None:
             return draws
-        pool = residuals.pool(self.record, self.shock_size)
-        return draws._replace(residuals=pool[None], instrument=self.instrument[None])
+        pool = residuals.pool(self.sample, self.shock_size)
+        return draws._replace(sample=DrawnSample.of_data(pool[None]))
+
+    def with_samples(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """Give draws that have no sample of their own the residuals of the data, if any are needed.
+
+        Exponential weights on the rows (the Bayesian bootstrap) supply the sampling error of the
+        residuals' moments.
+        """
+        if self.sample is None or draws.sample is not None:
+            return draws
+        pools = residuals.pools(self.sample, draws.params, self.shock_size)
+        weights = rng.exponential(size=pools.shape[:-1])
+        return draws._replace(sample=DrawnSample.of_data(pools, weights))
 
     def at_estimate(
         self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE

@@ -20,7 +20,7 @@ _NO_LONG_RUN = (
 
 def require_long_run(record: VarmaRecord) -> None:
     """Refuse an estimate that has none, and warn of one that hardly determines it."""
-    trends, rows = record.spec.form.unit_roots or 0, int(record.estimate.counted.sum())
+    trends, rows = record.spec.form.unit_roots or 0, record.estimation.observations
     poles = poly.without_unit_roots(poly.inverse_roots(record.reduced.ar), trends)
     if abs(poles).max(initial=0) >= 1 - poly.ON_CIRCLE:
         raise ModelError(_NO_LONG_RUN)

@@ -292,7 +292,7 @@ class MultivariateT(Student):
         return student.Student(*data, given, counted.astype(np.uint8), self.size > 1)
 
     def informative(self, z: Array) -> Array:
-        """Return z with NaN throughout each incomplete row, which does not update the volatility."""
+        """Return z with NaN throughout each incomplete row, which the volatility ignores."""
         return np.where(np.isnan(z).any(axis=1, keepdims=True), np.nan, z)
 
     def _log_density(self, z: Array, whitener: Array) -> Array:
