@@ -186,7 +186,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         return self._update(y, X, update_params)._predict(fh, X)  # noqa: SLF001
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        return self._table(fh, X, lambda law: law.mean, self._series.columns)
+        return self._table(fh, X, lambda distribution: distribution.mean, self._series.columns)
 
     def _predict_var(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
@@ -196,13 +196,13 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
                 "VarmaForecaster gives no covariances across dates. Take them from the paths of "
                 "fit_.forecast(steps, levels=True).simulate(paths)."
             )
-        return self._table(fh, X, lambda law: law.stderr**2, self._series.columns)
+        return self._table(fh, X, lambda distribution: distribution.stderr**2, self._series.columns)
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
-        def by_series(law: Prediction) -> Array:
-            return np.dstack([law.quantile(share) for share in alpha])
+        def by_series(distribution: Prediction) -> Array:
+            return np.dstack([distribution.quantile(share) for share in alpha])
 
         return self._table(fh, X, by_series, self._get_columns("predict_quantiles", alpha=alpha))
 
@@ -292,8 +292,8 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         values = np.full((n + steps, m, len(columns) // m), np.nan)
         exact = y.columns.isin(self._identities.columns)
 
-        def enter(law: Prediction, stop: int, series: Mask) -> None:
-            found = np.atleast_3d(quantity(law))
+        def enter(distribution: Prediction, stop: int, series: Mask) -> None:
+            found = np.atleast_3d(quantity(distribution))
             values[stop - len(found) : stop, series] = found
 
         if fit is not None and rows[0] < n:
@@ -334,7 +334,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
 
 def _is_normal(fit: Fit) -> bool:
     """Whether the forecasts of the levels are."""
-    return inner(fit).law.is_gaussian and not view_of(inner(fit), levels=True).logs.any()
+    return inner(fit).distribution.is_gaussian and not view_of(inner(fit), levels=True).logs.any()
 
 
 def _regressors_act_later(fit: Fit) -> bool:
@@ -367,8 +367,8 @@ def _without_error(identities: pd.DataFrame, x: Array) -> Prediction:
     """The series that `_identities` found, at these regressors."""
     coefs = identities.to_numpy()
     mean = coefs[0] + x @ coefs[1:]
-    law = Predictive.of(mean, np.zeros_like(mean))
-    return Prediction(law, identities.columns, pd.RangeIndex(len(x)), None)
+    distribution = Predictive.of(mean, np.zeros_like(mean))
+    return Prediction(distribution, identities.columns, pd.RangeIndex(len(x)), None)
 
 
 def _as_dates(index: pd.Index) -> pd.Index:

@@ -37,7 +37,7 @@ def ratios_of(fit, y):
     u = oracles.conditional_residuals(fit.model, y)
     if len(fit.shifts):
         u = oracles.ShrunkLaw.of(fit, bounded=True).filter(y)[1]
-    return oracles.variance_ratios(u, fit.model.sigma, *inner(fit).law.values)
+    return oracles.variance_ratios(u, fit.model.sigma, *inner(fit).distribution.values)
 
 
 def loglik_at(fit, y, params):
@@ -56,7 +56,7 @@ def after_a_storm(fit):
 
 def future_cov(fit, steps):
     """Of all the next rows, from the moving average form and the expected scales."""
-    model, b = fit.model, inner(fit).law.values[2]
+    model, b = fit.model, inner(fit).distribution.values[2]
     spreads = np.sqrt(1 + (ratios_of(fit, fit.data)[-1] - 1) * b ** np.arange(steps)[:, None])
     psi = np.asarray(model.irf(steps, None))
     loads = np.block([[psi[i - j] * (i >= j) for j in range(steps)] for i in range(steps)])
@@ -74,7 +74,7 @@ def test_the_loglik_is_scipys_t_density_of_the_residuals(fits, y, kind):
 
 def test_the_equations_loglik_is_that_of_t_margins_under_a_normal_copula(fits, y):
     fit = fits["equations"]
-    u, nu = oracles.conditional_residuals(fit.model, y), inner(fit).law.dof
+    u, nu = oracles.conditional_residuals(fit.model, y), inner(fit).distribution.dof
     scale = np.sqrt(np.diagonal(fit.model.sigma))
     margins = scipy.stats.t(nu, scale=scale * np.sqrt(ratios_of(fit, y)[:-1] * (nu - 2) / nu))
     scores = scipy.stats.norm.ppf(margins.cdf(u))
@@ -180,7 +180,7 @@ def test_a_dynamic_prediction_starts_from_the_volatility_of_its_own_date(fits, y
 @pytest.mark.filterwarnings("ignore:The latest data have outliers")
 def test_intervals_and_simulated_paths_have_t_tails(fits, kind):
     fit = after_a_storm(fits[kind])
-    forecast, nu = fit.forecast(1), inner(fit).law.dof
+    forecast, nu = fit.forecast(1), inner(fit).distribution.dof
     law = scipy.stats.t(nu, forecast.mean, forecast.stderr * np.sqrt((nu - 2) / nu))
     assert_allclose(forecast.conf_int(0.01)["upper"], law.ppf(0.995), rtol=1e-9)
     shares = law.cdf(np.asarray(forecast.simulate(20_000, rng=0))[:, 0])

@@ -5,27 +5,27 @@ import numpy as np
 from varma._types import Array
 from varma.analysis.forecast.views import View
 from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
-def relations(record: VarmaRecord) -> Array:
+def relations(applied: AppliedVarma) -> Array:
     """Each one's deviation from its mean path, (rows, rank). Gaps are imputed."""
-    spec, x = record.spec, record.dataset.x[:, : record.spec.regression.k]
-    w = View(record).imputed()[0] - x @ spec.coefs(record.params)[:, : x.shape[1]].T
-    return w @ matrix(record, "beta")
+    spec, x = applied.spec, applied.dataset.x[:, : applied.spec.regression.k]
+    w = View(applied).imputed()[0] - x @ spec.coefs(applied.params)[:, : x.shape[1]].T
+    return w @ matrix(applied, "beta")
 
 
-def matrix(record: VarmaRecord, name: str) -> Array:
+def matrix(applied: AppliedVarma, name: str) -> Array:
     """Either "alpha" or "beta", (series, rank)."""
-    form = record.spec.form
+    form = applied.spec.form
     assert isinstance(form, ErrorCorrection)
-    return getattr(form, name)(form.fill(record.params))
+    return getattr(form, name)(form.fill(applied.params))
 
 
-def stderr(record: VarmaRecord, name: str) -> Array:
+def stderr(applied: AppliedVarma, name: str) -> Array:
     """Those of `matrix`; zero where it is fixed."""
-    form = record.spec.form
+    form = applied.spec.form
     moving = np.flatnonzero(form.moves(name))
     slopes = getattr(form, name)(form.fill(np.eye(form.size)[moving]) - form.offset)
-    cov = record.estimation.cov[np.ix_(moving, moving)]
+    cov = applied.estimation.cov[np.ix_(moving, moving)]
     return np.sqrt(abs(np.einsum("aij,ab,bij->ij", slopes, cov, slopes)))

@@ -20,14 +20,14 @@ from varma.models.parametrisation import restrictions
 from varma.models.reduced import Blocks
 from varma.records.estimation import Estimation, VarmaEstimation
 from varma.records.statespace import StateSpaceEstimation
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 # With a joint standard error above this, the unit circle lies within three of them for any MA part.
 # In simulations of 1 to 3 series, that is also where a 5% test begins to reject 10% of true nulls.
 _IMPRECISE = 1 / 3
 
 
-def chi_square_doubt(small: VarmaRecord, large: VarmaRecord, null: Array, df: int) -> str:
+def chi_square_doubt(small: AppliedVarma, large: AppliedVarma, null: Array, df: int) -> str:
     """Return a reason not to trust the chi-square distribution, or "" if there is none.
 
     `null` is the smaller fit's model, as the theta of the larger one's form.
@@ -48,7 +48,7 @@ def chi_square_doubt(small: VarmaRecord, large: VarmaRecord, null: Array, df: in
 
 
 @estimating()
-def _ma_error(large: VarmaRecord, null: Array) -> float:
+def _ma_error(large: AppliedVarma, null: Array) -> float:
     """Return the root of the sum of the MA coefficients' asymptotic variances under the null.
 
     The coefficients are those between the whitened series, so this depends on no units.
@@ -67,19 +67,19 @@ def _ma_error(large: VarmaRecord, null: Array) -> float:
 
 
 @estimating()
-def gain_from(record: VarmaRecord, start: Blocks) -> float:
+def gain_from(applied: AppliedVarma, start: Blocks) -> float:
     """Return how much higher a maximum the fit reaches from this start; 0 if it reaches none.
 
     Only a likelihood with an MA part has several maxima.
     """
-    old, form = record.estimation.estimate, record.spec.form
-    if not form.q or record.is_moved or old.imposed:
+    old, form = applied.estimation.estimate, applied.spec.form
+    if not form.q or applied.is_moved or old.imposed:
         return 0.0
     theta = np.append(restrictions.nearest(form, start)[0], old.theta[form.size :])
     try:
         with quiet():
-            new = record.estimation.estimator.again(
-                replace(old, theta=theta), record.y, record.dataset.x
+            new = applied.estimation.estimator.again(
+                replace(old, theta=theta), applied.y, applied.dataset.x
             )
     except VarmaError:
         return 0.0

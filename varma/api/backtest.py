@@ -26,7 +26,7 @@ from varma.data import dates
 from varma.data.regressors import aligned
 from varma.data.sample import Sample, as_sample
 from varma.models.immutable import inner
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 from varma.results.result import Result
 from varma.results.studies.backtest import Backtest
 
@@ -205,7 +205,7 @@ def _takes_exog(model: Estimator) -> str:
     return "keyword" if "exog" in parameters else "position" if len(required) > 1 else ""
 
 
-def _fitted(model: Estimator, takes: str, y: pd.DataFrame, x: pd.DataFrame | None) -> Record:
+def _fitted(model: Estimator, takes: str, y: pd.DataFrame, x: pd.DataFrame | None) -> AppliedModel:
     if x is None or not takes:
         found = model(y)
     else:

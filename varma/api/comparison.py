@@ -25,8 +25,8 @@ from varma.data.regressors import TRENDS
 from varma.models.immutable import inner
 from varma.models.model import locate, reordered
 from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.records.base import Record
-from varma.records.varma import VarmaRecord
+from varma.records.base import AppliedModel
+from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.result import Result
 
@@ -153,7 +153,7 @@ def lr_test(
             "Both fits must maximise the same likelihood of the same sample. Use method='exact' or "
             "'penalised'. " + _SAME_ROWS
         )
-    if inner(restricted).law.kind != inner(unrestricted).law.kind:
+    if inner(restricted).distribution.kind != inner(unrestricted).distribution.kind:
         raise ArgumentError(
             "These fits differ in their noise. The smaller lies on the boundary of the larger, so "
             "the likelihood ratio is not chi-square. Compare their criteria with varma.compare."
@@ -192,10 +192,10 @@ def lr_test(
     return ChiSquareTest(*test)
 
 
-def _is_below(large: Record, small: Record) -> bool:
+def _is_below(large: AppliedModel, small: AppliedModel) -> bool:
     """Tell whether the larger fit would have a higher objective at the smaller's estimate."""
     shortfall = small.loglik - large.loglik
-    if isinstance(large, VarmaRecord) and isinstance(small, VarmaRecord) and large.spec.penalty:
+    if isinstance(large, AppliedVarma) and isinstance(small, AppliedVarma) and large.spec.penalty:
         if small.spec.form.q and small.spec.penalty is None:
             return False  # an unpenalised estimate may lie where the penalty is infinite
         shortfall = small.estimation.estimate.objective - large.estimation.estimate.objective
@@ -237,7 +237,7 @@ def _bootstrap(
     """Return the statistic in each of so many samples from the restricted fit."""
     small, large = inner(restricted), inner(unrestricted)
     order = np.array(_order(restricted, unrestricted))
-    if any(record.is_moved or record.estimation.estimate.imposed for record in (small, large)):
+    if any(applied.is_moved or applied.estimation.estimate.imposed for applied in (small, large)):
         raise ArgumentError(
             "A bootstrap needs both fits to be estimated on their own data. Refit them with "
             "fit.apply(y, refit=True)."
@@ -250,7 +250,7 @@ def _bootstrap(
     streams = runner.generators(rng, check.count("draws", draws, 1))
     task = likelihood_ratio.BootstrapRatio.of(small.estimation, large.estimation, order)
     # A state space model is built by a user's function, which may raise anything.
-    expected = runner.NUMERICAL if isinstance(small, VarmaRecord) else (Exception,)
+    expected = runner.NUMERICAL if isinstance(small, AppliedVarma) else (Exception,)
     outcomes = runner.run(task, streams, "Bootstrap", n_jobs, progress, expected=expected)
     if not outcomes.results:
         raise ModelError(f"Every draw failed. The commonest reason: {outcomes.reason()}")

@@ -4,7 +4,7 @@ from typing import cast
 
 from varma._files import File
 from varma.models.immutable import wrap
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.statespace_fit import StateSpaceFit
 from varma.storage import documents
@@ -35,7 +35,7 @@ def load(path: File) -> Fit:
     >>> fit.model.order
     (1, 0)
     """
-    record = documents.load(path)
-    kind = Fit if isinstance(record, VarmaRecord) else StateSpaceFit
+    applied = documents.load(path)
+    kind = Fit if isinstance(applied, AppliedVarma) else StateSpaceFit
     # As a union, each method that only a Fit has would need an isinstance before it.
-    return cast(Fit, wrap(kind, record))
+    return cast(Fit, wrap(kind, applied))

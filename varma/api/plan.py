@@ -25,7 +25,7 @@ from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.noise import NOISES
 from varma.models.template import Template
 from varma.records.estimation import VarmaEstimation
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 Method = Literal["exact", "conditional", "penalised", "penalized", "hrk", "ols"]
 METHODS = get_args(Method)
@@ -100,7 +100,7 @@ class Plan:
         )
         return cls(estimator, request, named, prior, start, exog_in, cov_options)
 
-    def run(self, dataset: Dataset) -> VarmaRecord:
+    def run(self, dataset: Dataset) -> AppliedVarma:
         """Estimate the model on a dataset, after choosing its form if the call gave none."""
         _require_every_season(dataset)
         structure.require_seasons(dataset, self.structure.seasons)
@@ -112,7 +112,7 @@ class Plan:
             estimate = _estimate_chosen_form(estimator, dataset, request)
         else:
             estimate = estimator.run(dataset, request, form)
-        return VarmaRecord.of(VarmaEstimation(estimate, dataset, self.cov))
+        return AppliedVarma.of(VarmaEstimation(estimate, dataset, self.cov))
 
     def _estimator_for(self, dataset: Dataset) -> Estimator:
         """Return the planned estimator, or its substitute if the data have aggregates.

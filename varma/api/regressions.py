@@ -14,7 +14,7 @@ from varma.estimation.regression import ar
 from varma.estimation.regression.hrk import PresampleRule
 from varma.models.template import Template
 from varma.records.estimation import VarmaEstimation
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.result import announced
 
@@ -85,7 +85,7 @@ def fit_ar(
     if common_sample:
         keywords["common_sample"] = True
     estimate = estimator.run(dataset, Request(keywords, cov))
-    return announced(Fit, VarmaRecord.of(VarmaEstimation(estimate, dataset, options)))
+    return announced(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
 
 
 @check.flags
@@ -175,7 +175,7 @@ def hrk(
         "presample": presample,
     }
     estimate = ESTIMATORS["hrk"].run(dataset, Request(keywords, cov), form)
-    return announced(Fit, VarmaRecord.of(VarmaEstimation(estimate, dataset, options)))
+    return announced(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
 
 
 def _with_mean(y: TableLike, mean: str, transform: Transforms) -> Dataset:

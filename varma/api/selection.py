@@ -27,7 +27,7 @@ from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.template import template_of
 from varma.records.estimation import VarmaEstimation
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.studies.selection import Selection
 
@@ -295,7 +295,7 @@ def _selection(
     for note in winner.notes:  # the others are about the estimate, and not about the choice
         if note.category in (UnitRootWarning, ConvergenceWarning):
             warn(f"For the chosen {label} {best}: {note.text}", note.category)
-    fit = wrap(Fit, VarmaRecord.of(VarmaEstimation(winner, dataset, CovarianceOptions())))
+    fit = wrap(Fit, AppliedVarma.of(VarmaEstimation(winner, dataset, CovarianceOptions())))
     return Selection(best, pd.DataFrame(rows, columns=columns), fit)
 
 

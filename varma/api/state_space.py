@@ -16,7 +16,7 @@ from varma.estimation.statespace.ml import StateSpaceLikelihood, estimate_state_
 from varma.estimation.statespace.parameters import Builder
 from varma.models.statespace.model import StateSpace, checked_burn
 from varma.models.statespace.transforms import Transform
-from varma.records.statespace import StateSpaceEstimation, StateSpaceRecord
+from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation
 from varma.results.result import announced
 from varma.results.statespace_fit import StateSpaceFit
 
@@ -97,5 +97,7 @@ def fit_state_space(
     maxiter = check.count("maxiter", maxiter, 1)
     with bars(progress):
         estimate = estimate_state_space(StateSpaceLikelihood(builder, values, burn), maxiter)
-    record = StateSpaceRecord.of(StateSpaceEstimation(estimate, dataset, options, builder=builder))
-    return announced(StateSpaceFit, record)
+    applied = AppliedStateSpace.of(
+        StateSpaceEstimation(estimate, dataset, options, builder=builder)
+    )
+    return announced(StateSpaceFit, applied)

@@ -40,7 +40,7 @@ def forecast_changes(
     news = units.convert(old.news(data, start, end, levels=True))
     previous, updated = news.previous, news.updated
     parts = {"revisions": news.revisions, "releases": news.releases}
-    if not inner(old).law.is_gaussian:
+    if not inner(old).distribution.is_gaussian:
         parts["volatility"] = news.volatility
     if refitted is not None:
         final = units.convert(refitted.news(data, start, end, levels=True)).updated

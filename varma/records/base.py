@@ -18,7 +18,7 @@ from varma.records.estimation import Estimation
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class AppliedModel:
     """The base of a VARMA model and of a user's state space model, applied to T rows of m series.
 
     The dataset is at first the sample of the `estimation`. `Fit.apply` and `Fit.append` change it,
@@ -84,7 +84,7 @@ class Record:
         """Which rows have a term in the log-likelihood."""
         if not self.is_moved:
             return self.estimation.estimate.counted
-        return self.law.counted(self.y, self.skip)
+        return self.distribution.counted(self.y, self.skip)
 
     @property
     def loglik(self) -> float:
@@ -129,7 +129,7 @@ class Record:
     # Changing volatility and outliers.
 
     @property
-    def law(self) -> Noise:
+    def distribution(self) -> Noise:
         """The error distribution."""
         return Noise()
 

@@ -1,7 +1,7 @@
 """An estimate together with the sample that it came from.
 
 Standard errors, the bootstrap and the posterior are computed from this object, so they see no other
-data. Residuals and forecasts come from the same parameters applied to a dataset: see `Record`.
+data. Residuals and forecasts come from the same parameters applied to a dataset: see `AppliedModel`.
 """
 
 from dataclasses import dataclass, field, replace

@@ -23,7 +23,7 @@ from varma.models.immutable import inner
 from varma.models.statespace import filtering, passes
 from varma.models.statespace.model import StateSpace
 from varma.models.statespace.system import Process
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 from varma.records.estimation import Estimation
 
 
@@ -113,7 +113,7 @@ class StateSpaceEstimation(Estimation):
 
 
 @dataclass(frozen=True, eq=False)
-class StateSpaceRecord(Record):
+class AppliedStateSpace(AppliedModel):
     """A user's state space model applied to a dataset."""
 
     estimation: StateSpaceEstimation

@@ -19,12 +19,12 @@ from varma.models.reduced import Reduced
 from varma.models.statespace import filtering
 from varma.models.statespace.filtering import Innovations
 from varma.models.statespace.system import Process
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 from varma.records.estimation import VarmaEstimation
 
 
 @dataclass(frozen=True, eq=False)
-class VarmaRecord(Record):
+class AppliedVarma(AppliedModel):
     """A VARMA model applied to a dataset."""
 
     estimation: VarmaEstimation
@@ -32,11 +32,11 @@ class VarmaRecord(Record):
     # whether all, and otherwise which. These are the arguments of `Observation.of`.
     cumulates: tuple[bool, tuple[int, ...]] = (False, ())
 
-    def at(self, params: Array) -> "VarmaRecord":
+    def at(self, params: Array) -> "AppliedVarma":
         """Apply other parameters, such as a draw of the posterior, to the same data."""
         return self if np.array_equal(params, self.params) else replace(self, params=params)
 
-    def on_sample(self) -> "VarmaRecord":
+    def on_sample(self) -> "AppliedVarma":
         """Apply the parameters to the sample of the estimate again."""
         return replace(self, dataset=self.estimation.dataset) if self.is_moved else self
 
@@ -68,7 +68,7 @@ class VarmaRecord(Record):
     def cumulated(self) -> list[int]:
         return self.spec.observation.series
 
-    def in_levels(self) -> "VarmaRecord":
+    def in_levels(self) -> "AppliedVarma":
         return replace(self, cumulates=(True, ()))
 
     @property
@@ -92,7 +92,7 @@ class VarmaRecord(Record):
         return self.model_at(self.params)
 
     def process(self, params: Array, x: Array, view: str = "observed") -> Process:
-        ratios = None if self.law.is_gaussian else self.ratios_through(len(x))
+        ratios = None if self.distribution.is_gaussian else self.ratios_through(len(x))
         return self.spec.process(params, self.y, x, view, ratios, self._shifted_path(len(x)))
 
     # The likelihood.
@@ -112,7 +112,7 @@ class VarmaRecord(Record):
         is_new = self.is_moved or estimate.imposed
         if is_new and spec.presample.is_exact:
             return loglik_at(spec, self.params, self.y, self.dataset.x)
-        was_filled = not self.law.is_gaussian and np.isnan(self.y).any()
+        was_filled = not self.distribution.is_gaussian and np.isnan(self.y).any()
         if is_new or was_filled or np.isnan(estimate.loglik):
             at = self
             if not estimate.imposed:
@@ -128,7 +128,7 @@ class VarmaRecord(Record):
             return
         sample = self.dataset.sample
         gap = f"{sample.names[series[0]]!r} lacks {dates.label(sample.index[rows[0]])}"
-        if self.law.is_gaussian:
+        if self.distribution.is_gaussian:
             raise ModelError(
                 f"{gap}, but the conditional likelihood needs complete data. Fit with "
                 "method='exact'."
@@ -160,7 +160,7 @@ class VarmaRecord(Record):
         Before the first gap the volatility does not affect the predictions themselves.
         """
         errors = self.unscaled
-        if not self.law.is_changing:
+        if not self.distribution.is_changing:
             return errors
         factors, whitener = np.sqrt(self.ratios[:-1]), np.linalg.inv(self.reduced.chol).T
         errors = replace(
@@ -178,7 +178,7 @@ class VarmaRecord(Record):
     # Changing volatility and outliers.
 
     @cached_property
-    def law(self) -> Noise:
+    def distribution(self) -> Noise:
         return self.spec.noise.at(self.params, self.y.shape[1])
 
     @cached_property
@@ -188,24 +188,28 @@ class VarmaRecord(Record):
 
     @cached_property
     def ratios(self) -> Array:
-        return super().ratios if self.law.is_gaussian else self.law.ratios(self.long_run_errors)
+        return (
+            super().ratios
+            if self.distribution.is_gaussian
+            else self.distribution.ratios(self.long_run_errors)
+        )
 
     def ratios_through(self, rows: int) -> Array:
         """Extend the variance `ratios` by their forecasts, to (rows + 1, m)."""
         ratios = self.ratios
-        ahead = self.law.expected(ratios[-1], rows + 1 - len(self.y))
-        past = ratios[:-1] if self.law.dated else np.broadcast_to(ratios[-1], self.y.shape)
+        ahead = self.distribution.expected(ratios[-1], rows + 1 - len(self.y))
+        past = ratios[:-1] if self.distribution.dated else np.broadcast_to(ratios[-1], self.y.shape)
         return np.concatenate([past, ahead])
 
     @property
     def volatility(self) -> Array:
         """The standard deviation of each row's shocks, as known one row before, (T, m)."""
-        mixing, sigma = self.law.unmixed(self.reduced.sigma)
+        mixing, sigma = self.distribution.unmixed(self.reduced.sigma)
         loadings = mixing * np.sqrt(self.ratios[:-1, None])
         return np.sqrt((loadings @ sigma * loadings).sum(axis=2))
 
-    def until(self, rows: int) -> "VarmaRecord":
-        if self.law.is_gaussian:
+    def until(self, rows: int) -> "AppliedVarma":
+        if self.distribution.is_gaussian:
             return self
         dataset = self.dataset
         values = dataset.levels.values.copy()
@@ -214,7 +218,7 @@ class VarmaRecord(Record):
             self, dataset=replace(dataset, levels=replace(dataset.levels, values=values))
         )
 
-    def dated(self) -> "VarmaRecord":
+    def dated(self) -> "AppliedVarma":
         estimate = self.estimation.estimate
         if estimate.spec.noise.dated:  # as it is in all fits but those from files of format 2
             return self
@@ -224,22 +228,24 @@ class VarmaRecord(Record):
 
     @cached_property
     def shifts(self) -> Array:
-        if np.isinf(self.law.bounds(self.y.shape[1])).all():
+        if np.isinf(self.distribution.bounds(self.y.shape[1])).all():
             return super().shifts
         w = np.where(np.array(self.dataset.spans) > 1, np.nan, self.dataset.sample.values)
-        return self.law.shifts(self.reduced, w - self.spec.mean_path(self.params, self.dataset.x))
+        return self.distribution.shifts(
+            self.reduced, w - self.spec.mean_path(self.params, self.dataset.x)
+        )
 
     @cached_property
     def surprises(self) -> Array:
         if not self.shifts.any():
             return self.shifts
-        return self.shifts @ self.law.unmixed(self.reduced.sigma)[0].T
+        return self.shifts @ self.distribution.unmixed(self.reduced.sigma)[0].T
 
     def _shifted_path(self, rows: int) -> Array | None:
         """Return what the shifts add to the mean path of so many rows; None without shifts."""
         if not self.shifts.any():
             return None
-        return self.law.spread(self.reduced, poly.padded(self.shifts, rows))
+        return self.distribution.spread(self.reduced, poly.padded(self.shifts, rows))
 
     def _with_shifts(self, errors: Innovations) -> Innovations:
         """Add the shifts back to the last rows' errors, which the filter took as known means."""

@@ -10,22 +10,22 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 
 
 class LogDensity:
     """What `Fit.log_density` returns. It pickles, and threads may share it."""
 
-    def __init__(self, record: Record) -> None:
-        self._record, self._density = record, record.density()
-        self._shape = record.params.shape
+    def __init__(self, applied: AppliedModel) -> None:
+        self._applied, self._density = applied, applied.density()
+        self._shape = applied.params.shape
         self._lock = threading.Lock()  # the kernels' workspace serves one thread at a time
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LogDensity, (self._record,)
+        return LogDensity, (self._applied,)
 
     def __repr__(self) -> str:
-        return f"<varma.LogDensity: {self._record.label}, {self._shape[0]} parameters>"
+        return f"<varma.LogDensity: {self._applied.label}, {self._shape[0]} parameters>"
 
     def value(self, params: Any) -> float:
         """The log density.
@@ -75,29 +75,29 @@ class LogDensity:
         if not (
             type(params) is np.ndarray and params.dtype == float and params.shape == self._shape
         ):
-            params = as_params(self._record, params, finite=False)
+            params = as_params(self._applied, params, finite=False)
         if not math.isfinite(sum(params.tolist())):
             return -np.inf
         with self._lock:
             return float(self._density(params, gradient))
 
 
-def as_params(record: Record, params: Any, finite: bool = True) -> Array:
+def as_params(applied: AppliedModel, params: Any, finite: bool = True) -> Array:
     """All of them in order, or some by name, while the others stay as they are."""
     if isinstance(params, pd.Series) and (
-        isinstance(params.index, pd.RangeIndex) or list(params.index) == record.estimation.names
+        isinstance(params.index, pd.RangeIndex) or list(params.index) == applied.estimation.names
     ):
         params = params.to_numpy()
     if isinstance(params, dict | pd.Series):
-        named, params = params, record.params.copy()
+        named, params = params, applied.params.copy()
         for name, value in named.items():
-            params[check.position("parameter", name, record.estimation.names)] = check.number(
+            params[check.position("parameter", name, applied.estimation.names)] = check.number(
                 str(name), value
             )
     found = np.atleast_1d(check.floats("params", params, finite=finite, error=ArgumentError))
-    if found.shape != record.params.shape:
+    if found.shape != applied.params.shape:
         raise ArgumentError(
-            f"params has the shape {found.shape}, but the fit has {len(record.params)} parameters. "
+            f"params has the shape {found.shape}, but the fit has {len(applied.params)} parameters. "
             "Give one vector in the order of fit.params."
         )
     return found

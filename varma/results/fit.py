@@ -14,12 +14,12 @@ from varma.analysis import cointegration
 from varma.estimation.criteria import Criterion, as_criterion
 from varma.models.model import Model
 from varma.models.template import Template, template_of
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.methods import charts, nowcasts, posterior, structural
 from varma.results.result import Result, announced
 
 
-class Fit(Result[VarmaRecord]):
+class Fit(Result[AppliedVarma]):
     """The result of `varma.fit`, `varma.hrk` and `varma.fit_ar`.
 
     `params` holds the template's theta, and then each regressor's coefficients for all series.
@@ -81,17 +81,17 @@ class Fit(Result[VarmaRecord]):
         >>> varma.fit(y, order=(2, 0)).prune().params.index[:4].tolist()
         ['ar1[y1,y1]', 'ar1[y2,y1]', 'ar1[y2,y2]', 'chol[y1,y1]']
         """
-        record, ic = self._inner, as_criterion(ic)
-        if record.estimation.estimator.has_prior:
+        applied, ic = self._inner, as_criterion(ic)
+        if applied.estimation.estimator.has_prior:
             raise ArgumentError(
                 "A prior shrinks insignificant coefficients already, and leaves no criterion by "
                 "which to prune. Fit with method='penalised' in the place of prior=."
             )
         with bars(progress):
-            estimation = record.estimation
-            if record.is_moved or estimation.estimate.imposed:
-                estimation = estimation.refitted(record.dataset)
-            return announced(Fit, VarmaRecord.of(estimation.pruned(ic)))
+            estimation = applied.estimation
+            if applied.is_moved or estimation.estimate.imposed:
+                estimation = estimation.refitted(applied.dataset)
+            return announced(Fit, AppliedVarma.of(estimation.pruned(ic)))
 
     @property
     def model(self) -> Model:
@@ -214,7 +214,7 @@ class Fit(Result[VarmaRecord]):
         index = self._dataset.sample.index.copy()
         return pd.DataFrame(cointegration.relations(self._inner), index, self._relation_names)
 
-    def _block(self, part: Callable[[VarmaRecord, str], Array], name: str) -> pd.DataFrame | None:
+    def _block(self, part: Callable[[AppliedVarma, str], Array], name: str) -> pd.DataFrame | None:
         if self.rank is None:
             return None
         names = list(self._dataset.sample.names)

@@ -172,7 +172,7 @@ class Forecast(Prediction):
             draws = self._outlook.report(self._measure).draw(count, rng)
         else:
             assert isinstance(self._distribution, Predictive)
-            draws = self._distribution.natural(self._outlook.law(0).draw(count, rng))
+            draws = self._distribution.natural(self._outlook.distribution(0).draw(count, rng))
         axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
         return Paths(draws, axes, "value")
 

@@ -13,20 +13,20 @@ from varma.analysis.forecast import forecasting
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
 from varma.models.immutable import Facade, wrap
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 from varma.results.methods import forecasts, inference, posterior
 from varma.results.methods import residuals as of_residuals
 from varma.storage import documents
 
-R = TypeVar("R", bound=Record)
+R = TypeVar("R", bound=AppliedModel)
 F = TypeVar("F", bound="Result[Any]")
 
 
-def announced(kind: type[F], record: Record) -> F:
+def announced(kind: type[F], applied: AppliedModel) -> F:
     """A new estimate as a public fit, with its warnings."""
-    for note in record.estimation.estimate.notes:
+    for note in applied.estimation.estimate.notes:
         warn(note.text, note.category)
-    return wrap(kind, record)
+    return wrap(kind, applied)
 
 
 class Result(Facade[R]):
@@ -242,18 +242,18 @@ class Result(Facade[R]):
     @property
     def _state(self) -> str:
         """The end of its repr."""
-        record = self._inner
-        if record.estimation.estimate.imposed:
+        applied = self._inner
+        if applied.estimation.estimate.imposed:
             return ", at given parameters"
         failed = (
             ""
-            if self.converged or not record.estimation.estimator.must_converge
+            if self.converged or not applied.estimation.estimator.must_converge
             else ", NOT converged"
         )
-        if record.estimation.chains:
+        if applied.estimation.chains:
             failed += (
                 ", sampled with WARNINGS"
-                if record.estimation.chains.doubts(record.estimation.names)
+                if applied.estimation.chains.doubts(applied.estimation.names)
                 else ", sampled"
             )
         return failed
@@ -272,7 +272,7 @@ class Result(Facade[R]):
 
     def _moved(self, dataset: Dataset, refit: bool) -> Self:
         old = self._inner
-        record = old.of(old.estimation.refitted(dataset)) if refit else old.on(dataset)
-        other = announced(type(self), record) if refit else wrap(type(self), record)
-        forecasting.warn_of_misfit(record)
+        applied = old.of(old.estimation.refitted(dataset)) if refit else old.on(dataset)
+        other = announced(type(self), applied) if refit else wrap(type(self), applied)
+        forecasting.warn_of_misfit(applied)
         return other

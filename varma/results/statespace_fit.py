@@ -17,14 +17,14 @@ from varma.analysis.uncertainty.source import Estimated
 from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
 from varma.models.statespace.model import Orthogonal, StateSpace
-from varma.records.statespace import StateSpaceRecord
+from varma.records.statespace import AppliedStateSpace
 from varma.results.plots.captions import Setting, horizon
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses
 from varma.results.result import Result
 
 
-class StateSpaceFit(Result[StateSpaceRecord]):
+class StateSpaceFit(Result[AppliedStateSpace]):
     """The result of `varma.fit_state_space`."""
 
     @property
@@ -167,5 +167,5 @@ class StateSpaceFit(Result[StateSpaceRecord]):
     def _states(self, mean: Array, cov: Array, names: Any) -> Prediction:
         labels = self.model.state_names
         kept = check.positions("state", names, labels)
-        law = Predictive.of(mean[:, kept], cov[:, kept, kept])
-        return Prediction(law, [labels[i] for i in kept], self._dataset.sample.index, None)
+        distribution = Predictive.of(mean[:, kept], cov[:, kept, kept])
+        return Prediction(distribution, [labels[i] for i in kept], self._dataset.sample.index, None)

@@ -34,10 +34,10 @@ from varma.models.parts.prior import Prior
 from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
 from varma.models.statespace.model import StateSpace
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 from varma.records.estimation import VarmaEstimation
-from varma.records.statespace import StateSpaceEstimation, StateSpaceRecord
-from varma.records.varma import VarmaRecord
+from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation
+from varma.records.varma import AppliedVarma
 from varma.storage import archive, schema, validation
 from varma.storage.labels import read_index, read_label, write_index, write_label
 from varma.storage.validation import require
@@ -53,21 +53,21 @@ _MATRICES = (
 )
 
 
-def save(record: Record, path: File) -> None:
+def save(applied: AppliedModel, path: File) -> None:
     """See `Fit.save`."""
     document: dict[str, Any] = {
-        "cov": list(record.estimation.cov_options),
-        "data": _dataset_document(record.dataset),
-        "estimated_on": _dataset_document(record.estimation.dataset) if record.is_moved else None,
+        "cov": list(applied.estimation.cov_options),
+        "data": _dataset_document(applied.dataset),
+        "estimated_on": _dataset_document(applied.estimation.dataset) if applied.is_moved else None,
     }
-    if isinstance(record, StateSpaceRecord):
-        document["state_space"] = _solution_document(record.estimation)
+    if isinstance(applied, AppliedStateSpace):
+        document["state_space"] = _solution_document(applied.estimation)
     else:
-        document["varma"] = _estimate_document(record.estimation.estimate)
+        document["varma"] = _estimate_document(applied.estimation.estimate)
     archive.write(document, path, verify=load)
 
 
-def load(path: File) -> Record:
+def load(path: File) -> AppliedModel:
     """See `varma.load`."""
     document = archive.read(path)
     try:
@@ -86,21 +86,21 @@ def load(path: File) -> Record:
         raise archive.damaged(path, error) from None
 
 
-def _restored(document: dict[str, Any]) -> Record:
+def _restored(document: dict[str, Any]) -> AppliedModel:
     cov, moved = CovarianceOptions.of(*document["cov"]), document["estimated_on"] is not None
     original = _dataset(document["estimated_on" if moved else "data"])
-    record: Record
+    applied: AppliedModel
     if "state_space" in document:
-        record = StateSpaceRecord.of(_state_space(document["state_space"], original, cov))
+        applied = AppliedStateSpace.of(_state_space(document["state_space"], original, cov))
     else:
-        record = VarmaRecord.of(
+        applied = AppliedVarma.of(
             VarmaEstimation(_estimate(document["varma"], original), original, cov)
         )
     if moved:
-        record = record.on(_dataset(document["data"]).timed_like(original))
-    pd.Index(record.estimation.names)  # pandas may refuse text that is no Unicode
-    record.innovations  # noqa: B018  (fails here, not later, if the parts do not fit together)
-    return record
+        applied = applied.on(_dataset(document["data"]).timed_like(original))
+    pd.Index(applied.estimation.names)  # pandas may refuse text that is no Unicode
+    applied.innovations  # noqa: B018  (fails here, not later, if the parts do not fit together)
+    return applied
 
 
 def _dataset_document(dataset: Dataset) -> dict[str, Any]:
@@ -206,9 +206,9 @@ def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
     pattern = fields.pop("regression")
     require(given <= skip < rows and reported <= regression.pattern.shape[1])
     validation.array("regression", pattern, regression.pattern.shape, gaps=True)
-    law, prior = schema.checked("noise", fields.pop("noise")), fields.pop("prior")
-    check.flag("dated", law["dated"])
-    noise = NOISES[check.choice("noise", law["kind"], NOISES)].restored(law, m)
+    distribution, prior = schema.checked("noise", fields.pop("noise")), fields.pop("prior")
+    check.flag("dated", distribution["dated"])
+    noise = NOISES[check.choice("noise", distribution["kind"], NOISES)].restored(distribution, m)
     if prior is not None:
         prior = Prior(**prior)
         require(prior.mean.shape == prior.precision.shape == form.offset.shape)

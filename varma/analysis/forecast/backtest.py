@@ -13,7 +13,7 @@ from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.scores import crps_and_pit
 from varma.data import regressors
 from varma.data.sample import Sample
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Windows:
     sample: Sample
     exog: Sample | None
     # Each takes the series and the regressors, if any.
-    models: dict[Hashable, Callable[[pd.DataFrame, pd.DataFrame | None], Record]]
+    models: dict[Hashable, Callable[[pd.DataFrame, pd.DataFrame | None], AppliedModel]]
     steps: int
     length: int | None
     delays: Indices  # for each series, its last rows that are not yet published
@@ -61,15 +61,15 @@ class Windows:
         centre, spread = accuracy.BENCHMARKS[name](y, int(self.delays.max()) + self.steps)
         return self._scores(Predictive.of(centre, spread**2), self._outcomes(stop))
 
-    def _forecast(self, record: Record, stop: int) -> Array:
+    def _forecast(self, applied: AppliedModel, stop: int) -> Array:
         """NaN for the series that the model leaves out."""
-        dataset, names, future = record.dataset, self.sample.names, None
+        dataset, names, future = applied.dataset, self.sample.names, None
         if self.exog is not None and dataset.terms.exog:
             # Rows past the end of the data have no outcome, so any values will do there.
             rows = np.minimum(np.arange(stop, stop + self.steps), len(self.exog.index) - 1)
             future = self.exog.frame(self.exog.values[rows], pd.RangeIndex(self.steps))
         x = dataset.ahead(self.steps, future)[1]
-        forecast = forecasting.published_levels(record, x, int(self.delays.max()))
+        forecast = forecasting.published_levels(applied, x, int(self.delays.max()))
         known = {series: i for i, series in enumerate(dataset.sample.names)}
         if not set(known) & set(names):
             known = dict(zip(names, known.values(), strict=True))
@@ -83,10 +83,10 @@ class Windows:
         known = self.sample.values[stop - back : stop + self.steps]
         return np.pad(known, [(0, back + self.steps - len(known)), (0, 0)], constant_values=np.nan)
 
-    def _scores(self, law: Predictive, actual: Array) -> Array:
+    def _scores(self, distribution: Predictive, actual: Array) -> Array:
         """(7, rows, m): the outcome, the mean, the interval, the log score, CRPS and PIT."""
-        scores = law.log_density(actual), *crps_and_pit(law, actual)
-        return np.array([actual, law.mean, *law.interval(self.alpha), *scores])
+        scores = distribution.log_density(actual), *crps_and_pit(distribution, actual)
+        return np.array([actual, distribution.mean, *distribution.interval(self.alpha), *scores])
 
 
 def scored(

@@ -215,7 +215,7 @@ def _as_published(
 
     Any other constraint is returned as it is.
     """
-    dataset, series = view.record.dataset, constraint.series
+    dataset, series = view.applied.dataset, constraint.series
     span, rows = dataset.spans[series], constraint.measure.last[constraint.rows]
     if span == 1 or len(rows) % span:
         return constraint

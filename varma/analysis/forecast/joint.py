@@ -16,7 +16,7 @@ from varma.models.linalg import square_root, symmetric, unit_scale
 from varma.models.parts.observation import Cumulator
 from varma.models.statespace import passes
 from varma.models.statespace.system import Process, System
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 
 
 class Errors(Protocol):
@@ -59,24 +59,24 @@ class Joint(NamedTuple):
         return cls(mean, cov)
 
     @classmethod
-    def after(cls, record: Record, process: Process, first: int) -> "Joint":
+    def after(cls, applied: AppliedModel, process: Process, first: int) -> "Joint":
         """The rows of a record's process from `first` on, given those before."""
         system, stop = passes.resumed(process, first), len(process.offset)
         mean, cov, _ = cls.of(system, stop - first)
         errors = None
-        if not record.law.is_gaussian:
-            errors = PathErrors(system, Shocks.of(record, first, stop))
+        if not applied.distribution.is_gaussian:
+            errors = PathErrors(system, Shocks.of(applied, first, stop))
         return cls(mean + process.offset[first:], cov, errors)
 
     @classmethod
-    def smoothed(cls, record: Record, process: Process, first: int) -> "Joint":
+    def smoothed(cls, applied: AppliedModel, process: Process, first: int) -> "Joint":
         """The same rows, given all that is observed."""
         start, future = (
-            min(first, edge(record)),
+            min(first, edge(applied)),
             [(0, len(process.offset) - len(process.y)), (0, 0)],
         )
         known = np.pad(process.y[start:], future, constant_values=np.nan)
-        return cls.after(record, process, start).given(known).last(len(process.offset) - first)
+        return cls.after(applied, process, start).given(known).last(len(process.offset) - first)
 
     def _with(self, mean: Array, cov: Array, linear: Callable[[Array], Array]) -> "Joint":
         """The moments after a map, which is also to act on the errors (paths, rows, m)."""

@@ -16,8 +16,8 @@ from varma.analysis.forecast import tabulated
 from varma.analysis.forecast.joint import Joint
 from varma.analysis.forecast.predictive import PATHS, Predictive
 from varma.analysis.forecast.views import View
-from varma.records.base import Record
-from varma.records.varma import VarmaRecord
+from varma.records.base import AppliedModel
+from varma.records.varma import AppliedVarma
 
 # The posterior draws in a mixture. The Monte Carlo error of its mean is then 1 / sqrt(512), under a
 # twentieth, of the standard deviation that parameter uncertainty adds.
@@ -26,13 +26,13 @@ _COMPONENTS = 512
 
 def views(view: View) -> Iterator[View]:
     """Yield the view with its parameters set to each of some evenly spaced posterior draws."""
-    record = view.record
-    assert isinstance(record, VarmaRecord)
-    assert record.estimation.chains
-    draws = record.estimation.chains.thinned(_COMPONENTS)
+    applied = view.applied
+    assert isinstance(applied, AppliedVarma)
+    assert applied.estimation.chains
+    draws = applied.estimation.chains.thinned(_COMPONENTS)
     with one_blas_thread, progress("Posterior", len(draws), " draws") as bar:
         for params in draws:
-            yield view.on(record.at(params))
+            yield view.on(applied.at(params))
             bar.advance(1)
 
 
@@ -85,7 +85,7 @@ def marginals(
 
     For a fit that is not sampled, that is the one component at its estimate.
     """
-    if not view.record.estimation.chains:
+    if not view.applied.estimation.chains:
         return component(view)
     components = list(map(component, views(view)))
     return tabulated.Tabulated(partial(_moments, components), partial(_quantiles, components))
@@ -126,9 +126,9 @@ def _quantiles(components: list[Predictive]) -> Array:
     return first.natural(first.centre + table)
 
 
-def require_no_chains(record: Record, subject: str) -> None:
+def require_no_chains(applied: AppliedModel, subject: str) -> None:
     """Raise an error if the fit is sampled, for a `subject` that needs known parameters."""
-    if record.estimation.chains:
+    if applied.estimation.chains:
         raise ArgumentError(
             f"{subject} needs fixed parameters, but a sampled fit's forecasts average over its "
             "chains. Use the fit before sample(), which is also fit.at(fit.params)."

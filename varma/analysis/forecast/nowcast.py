@@ -16,8 +16,8 @@ from varma.analysis.forecast.views import View
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
 from varma.models.statespace import passes
-from varma.records.base import Record
-from varma.records.varma import VarmaRecord
+from varma.records.base import AppliedModel
+from varma.records.varma import AppliedVarma
 
 
 class Decomposition(NamedTuple):
@@ -54,15 +54,15 @@ def outlook_of(
     view: View, x: Array, index: pd.Index, periods: tuple[Indices, list[int], Mask]
 ) -> Outlook:
     """Of the aggregates at their own frequency, for their `open_periods`."""
-    (rows, series, _), record, past = periods, view.record, view.past
-    step, lost = min(record.dataset.spans[i] for i in series), len(past.index) - len(record.y)
+    (rows, series, _), applied, past = periods, view.applied, view.past
+    step, lost = min(applied.dataset.spans[i] for i in series), len(past.index) - len(applied.y)
     earlier = np.arange(rows[0] + lost - step, -1, -step)[::-1]
     if (np.diff(rows) != step).any():  # the aggregates share no calendar
         earlier = earlier[:0]
     names = tuple(past.names[i] for i in series)
     history = Sample(past.values[earlier][:, series], names, past.index[earlier])
-    depth = max(len(view.at_own_frequency(i)) for i in range(record.y.shape[1]))
-    reach = int((earlier - lost + 1 - depth >= record.given).sum())
+    depth = max(len(view.at_own_frequency(i)) for i in range(applied.y.shape[1]))
+    reach = int((earlier - lost + 1 - depth >= applied.given).sum())
     joint = partial(_periods, view, x, step, periods)
     return Outlook(history, index[rows], view.logs[series], joint, reach, view.is_levels)
 
@@ -71,7 +71,7 @@ def _periods(
     view: View, x: Array, step: int, periods: tuple[Indices, list[int], Mask], back: int
 ) -> Joint:
     part = partial(_published_periods, x, step, periods, back)
-    return mixtures.joint(view, part) if view.record.estimation.chains else part(view)
+    return mixtures.joint(view, part) if view.applied.estimation.chains else part(view)
 
 
 def _published_periods(
@@ -80,36 +80,38 @@ def _published_periods(
     """With so many earlier periods. A series has no value where its own period does not end."""
     rows, series, own = periods
     whole = np.append(rows[0] - step * np.arange(back, 0, -1), rows)
-    found = as_published(view, x, whole, view.record).of_series(series)
-    spans = np.array(view.record.dataset.spans)[series]
+    found = as_published(view, x, whole, view.applied).of_series(series)
+    spans = np.array(view.applied.dataset.spans)[series]
     is_own = (whole[:, None] - rows[own.argmax(axis=0)]) % spans == 0
     is_own[back:] = own
     return found._replace(mean=np.where(is_own, found.mean, np.nan))
 
 
-def as_published(view: View, x: Array, rows: Indices, observer: Record | None = None) -> Joint:
+def as_published(
+    view: View, x: Array, rows: Indices, observer: AppliedModel | None = None
+) -> Joint:
     """These rows of each series at its own frequency, given all data.
 
     For the aggregates alone, any record will do as the `observer`.
     """
-    record, (first, maps) = observer or view.observer, _maps(view, rows, len(x))
-    return Joint.smoothed(record, record.process(record.params, x), first).mapped(maps)
+    applied, (first, maps) = observer or view.observer, _maps(view, rows, len(x))
+    return Joint.smoothed(applied, applied.process(applied.params, x), first).mapped(maps)
 
 
 def _published_means(view: View, x: Array, rows: Indices) -> Array:
     """Those of `as_published`."""
-    record, (first, maps) = view.observer, _maps(view, rows, len(x))
-    return np.einsum("ist,ti->si", maps, passes.expected(record.process(record.params, x), first))
+    applied, (first, maps) = view.observer, _maps(view, rows, len(x))
+    return np.einsum("ist,ti->si", maps, passes.expected(applied.process(applied.params, x), first))
 
 
 def _maps(view: View, rows: Indices, end: int, first: int | None = None) -> tuple[int, Array]:
     """Where a stretch of what is observed must begin, and the matrices from it to these rows."""
-    record = view.record
-    polynomials = [view.at_own_frequency(i) for i in range(record.y.shape[1])]
+    applied = view.applied
+    polynomials = [view.at_own_frequency(i) for i in range(applied.y.shape[1])]
     needed = int(rows.min()) + 1 - max(map(len, polynomials))
-    if needed < record.given:
+    if needed < applied.given:
         raise ArgumentError("These dates lie too near the start of the data. Choose later ones.")
-    first = min(needed, len(record.y), end if first is None else first)
+    first = min(needed, len(applied.y), end if first is None else first)
     maps = np.zeros((len(polynomials), len(rows), end - first))
     for one, polynomial in zip(maps, polynomials, strict=True):
         one[np.arange(len(rows))[:, None], rows[:, None] - first - np.arange(len(polynomial))] = (
@@ -118,20 +120,20 @@ def _maps(view: View, rows: Indices, end: int, first: int | None = None) -> tupl
     return first, maps
 
 
-def news(view: View, moved: Record, x: Array, rows: Indices) -> Decomposition:
+def news(view: View, moved: AppliedModel, x: Array, rows: Indices) -> Decomposition:
     """Revisions come first, series by series. The releases then count by what was not expected.
 
     `moved` is on newer data with all of the record's rows. x reaches the last of `rows`.
     """
-    record, newer = view.record, moved.dataset
-    assert isinstance(record, VarmaRecord)
-    new, old = newer.levels.values, record.dataset.levels.values
+    applied, newer = view.applied, moved.dataset
+    assert isinstance(applied, AppliedVarma)
+    new, old = newer.levels.values, applied.dataset.levels.values
     old = np.pad(old, [(0, len(new) - len(old)), (0, 0)], constant_values=np.nan)
-    cumulated = tuple({*record.cumulated, *moved.cumulated})
+    cumulated = tuple({*applied.cumulated, *moved.cumulated})
 
     def on(values: Array) -> View:
         dataset = replace(newer, levels=replace(newer.levels, values=values))
-        return view.on(replace(record, dataset=dataset, cumulates=(False, cumulated)))
+        return view.on(replace(applied, dataset=dataset, cumulates=(False, cumulated)))
 
     revised = np.flatnonzero((abs(new - old) > 0).any(axis=0))
     vintages = [old]
@@ -160,10 +162,10 @@ def news(view: View, moved: Record, x: Array, rows: Indices) -> Decomposition:
     )
     observed, expected = after.y[*releases.T], stretch.mean[at]
     weights, rest = weights.reshape(links.shape), np.zeros(means[0].shape)
-    if not record.law.is_gaussian:
+    if not applied.distribution.is_gaussian:
         linear = means[-1] + np.tensordot(observed - expected, weights, axes=1)
         rest = _published_means(later, x, rows) - linear
-        rest[abs(rest) < 1e-8 * record.reduced.scale] = 0  # rounding
+        rest[abs(rest) < 1e-8 * applied.reduced.scale] = 0  # rounding
     return Decomposition(
         means[0],
         np.diff(means, axis=0),

@@ -75,7 +75,7 @@ class Outlook:
         gaps = np.argwhere(np.isnan(self.known[first : len(self.past.index), series]))
         return min(len(self.past.index) - first - gaps[0, 0], self.reach) if len(gaps) else 0
 
-    def law(self, back: int) -> Joint:
+    def distribution(self, back: int) -> Joint:
         """Return the cached joint distribution of the last `back` past rows and the future."""
         if back not in self._joints:
             self._joints[back] = self.joint(back)
@@ -91,7 +91,7 @@ class Outlook:
         The seed is fixed: this is a numerical integration, and no random result.
         """
         if back not in self._errors:
-            joint = self.law(back)
+            joint = self.distribution(back)
             assert joint.errors is not None
             affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
             batches = joint.errors.batches(PATHS, np.random.default_rng(0), np.float32)
@@ -152,14 +152,14 @@ class Report:
         With `strict`, growth from a value that is not positive is NaN.
         """
         if self.outlook.projected is not None:
-            centre = self.outlook.law(self.back).mean[:, series]
+            centre = self.outlook.distribution(self.back).mean[:, series]
             values = self.outlook.projected(values, centre, series)
         path = self.outlook.spliced(values, series, *self.rows)
         return self.measure(path, self.start, self.stop, strict)
 
     def draw(self, paths: int, rng: np.random.Generator, is_normal: bool = False) -> Array:
         """Draw the measure as (paths, dates, m); with `is_normal`, as if the errors were normal."""
-        joint = self.outlook.law(self.back)
+        joint = self.outlook.distribution(self.back)
         draws = (joint._replace(errors=None) if is_normal else joint).draw(paths, rng).T
         return np.array([self.measured(of_series, i) for i, of_series in enumerate(draws)]).T
 
@@ -186,7 +186,7 @@ class Report:
 
         Those have the true errors' covariance. Under t errors a growth rate has no moments.
         """
-        joint, moments = self.outlook.law(self.back), []
+        joint, moments = self.outlook.distribution(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
             central = self.measured(centre, i, strict=True)
             errors = self.measured(self._normal_draws(joint, i), i, strict=True) - central
@@ -198,7 +198,7 @@ class Report:
 
         Symmetric errors count with both signs.
         """
-        joint, tables = self.outlook.law(self.back), []
+        joint, tables = self.outlook.distribution(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
             central = self.measured(centre, i, strict=True)
             if joint.errors is None:

@@ -17,36 +17,36 @@ from varma.models.linalg import square_root, unit_scale
 from varma.models.parts.noise import Noise
 from varma.models.reduced import Reduced
 from varma.models.statespace.system import System
-from varma.records.base import Record
-from varma.records.varma import VarmaRecord
+from varma.records.base import AppliedModel
+from varma.records.varma import AppliedVarma
 
 # The paths that are drawn at once; a judgement of memory against overhead. Each batch and row has
 # its own random stream, so a value gets the same draws whichever other rows are asked for.
 _BATCH = 4096
 
 
-def edge(record: Record) -> int:
+def edge(applied: AppliedModel) -> int:
     """Return the first row whose unobserved shocks are simulated from the error distribution.
 
     That is the row after the last complete one, but at most `RECENT` rows before the last with any
     data. The effect of unobserved earlier shocks has faded, and counts as normal. With normal
     errors it is the end of the sample.
     """
-    rows, seen = len(record.y), ~np.isnan(record.y)
-    if record.law.is_gaussian:
+    rows, seen = len(applied.y), ~np.isnan(applied.y)
+    if applied.distribution.is_gaussian:
         return rows
     complete, partial = (
         np.flatnonzero(has_data).max(initial=-1) + 1
         for has_data in (seen.all(axis=1), seen.any(axis=1))
     )
-    return int(min(max(complete, partial - 12, record.given), rows))
+    return int(min(max(complete, partial - 12, applied.given), rows))
 
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
     """The distribution of a fit's shocks from row `first` on, in long-run standard deviations."""
 
-    law: Noise
+    distribution: Noise
     model: Reduced
     first: int
     ratios: Array  # (rows + 1, m): variances over their long-run values; known, or else expected
@@ -56,17 +56,17 @@ class Shocks:
     ranks: Indices
 
     @classmethod
-    def of(cls, record: Record, first: int, stop: int) -> "Shocks":
+    def of(cls, applied: AppliedModel, first: int, stop: int) -> "Shocks":
         """Return the distribution of the fit's shocks in the rows from `first` to `stop`."""
-        assert isinstance(record, VarmaRecord)
-        law, model, z = record.law, record.reduced, record.long_run_errors
+        assert isinstance(applied, AppliedVarma)
+        distribution, model, z = applied.distribution, applied.reduced, applied.long_run_errors
         is_seen = np.zeros((stop, z.shape[1]), dtype=bool)
-        is_seen[: len(z)] = ~np.isnan(law.informative(z[:stop]))
+        is_seen[: len(z)] = ~np.isnan(distribution.informative(z[:stop]))
         return cls(
-            law,
+            distribution,
             model,
             first,
-            record.ratios_through(max(stop, len(z)))[first : stop + 1],
+            applied.ratios_through(max(stop, len(z)))[first : stop + 1],
             is_seen[first:],
             np.nansum(abs(z), axis=0).argsort().argsort(),
         )
@@ -75,13 +75,13 @@ class Shocks:
     def has_known_scale(self) -> Mask:
         """A mask (rows, m) of the shocks whose variance is known, and which are therefore t."""
         known = np.ones(self.is_seen.shape, dtype=bool)
-        known[1:] = self.is_seen[:-1].cumprod(axis=0) | (not self.law.is_changing)
+        known[1:] = self.is_seen[:-1].cumprod(axis=0) | (not self.distribution.is_changing)
         return known
 
     @cached_property
     def shifting(self) -> Indices:
         """The positions of the series whose large shocks are partly shifts."""
-        return np.flatnonzero(np.isfinite(self.law.bounds(len(self.ranks))))
+        return np.flatnonzero(np.isfinite(self.distribution.bounds(len(self.ranks))))
 
     def draw(self, paths: int, seed: list[int]) -> Iterator[tuple[Array, Array]]:
         """Yield for each row the shocks (paths, m), and the shifts (paths, shifting) in them.
@@ -89,13 +89,16 @@ class Shocks:
         The variances follow the error distribution's recursion, except where the data fix them.
         """
         m, shifting = self.is_seen.shape[1], self.shifting
-        sigma, bounds = self.law.unmixed(self.model.sigma)[1], self.law.bounds(m)[shifting]
+        sigma, bounds = (
+            self.distribution.unmixed(self.model.sigma)[1],
+            self.distribution.bounds(m)[shifting],
+        )
         root = (square_root(sigma).T / unit_scale(sigma))[self.ranks.argsort()]
         ratios = np.tile(self.ratios[0], (paths, 1))
         for t, is_seen in enumerate(self.is_seen):
             rng = np.random.default_rng([*seed, 1 + self.first + t])
             squared_limits = ratios.take(shifting, 1) * bounds**2
-            shocks = self.law.shocks(rng.standard_normal((paths, m)) @ root, ratios, rng)
+            shocks = self.distribution.shocks(rng.standard_normal((paths, m)) @ root, ratios, rng)
             candidates, shifts = shocks.take(shifting, 1), np.zeros(squared_limits.shape)
             beyond_bound = np.flatnonzero(candidates**2 > squared_limits)
             shifts.flat[beyond_bound] = candidates.flat[beyond_bound] - np.copysign(
@@ -178,7 +181,10 @@ class PathErrors:
         model, m = shocks.model, len(shocks.ranks)
         pulses: Array = np.zeros((len(shocks.shifting), rows, m))
         pulses[:, 0] = np.diag(model.scale)[shocks.shifting]
-        pulses, lags = shocks.law.spread(model, pulses), m * max(len(model.ar), len(model.ma) + 1)
+        pulses, lags = (
+            shocks.distribution.spread(model, pulses),
+            m * max(len(model.ar), len(model.ma) + 1),
+        )
         states, effects = np.zeros((len(pulses), len(system.transition))), []
         for lag in range(rows):
             states[:, :lags] = 0
@@ -198,7 +204,7 @@ class PathErrors:
         known = squares[row * drawn + series]
         # By convention, other sources with a millionth of the squared loadings are negligible.
         is_single = known.max(axis=0) >= (1 - 1e-6) * squares.sum(axis=0)
-        return np.where(is_single, shocks.law.dof[series[known.argmax(axis=0)]], np.nan)
+        return np.where(is_single, shocks.distribution.dof[series[known.argmax(axis=0)]], np.nan)
 
     def batches(
         self, paths: int, rng: np.random.Generator, dtype: type = np.float64

@@ -115,12 +115,16 @@ class SimulatedTails(Tails):
         return _t_log_density(errors, dof, inner / stdtrit(dof, 0.75))
 
 
-def tails(law: Noise, joint: Callable[[], Joint] | None = None) -> Tails:
-    """Return the shape of forecast errors, for shocks with the error distribution `law`.
+def tails(distribution: Noise, joint: Callable[[], Joint] | None = None) -> Tails:
+    """Return the shape of forecast errors, for shocks with the error distribution `distribution`.
 
     All rows have the shape of one-step errors, but for the last ones if `joint` gives those.
     """
-    return Tails(law.dof) if joint is None or law.is_gaussian else SimulatedTails(law.dof, joint)
+    return (
+        Tails(distribution.dof)
+        if joint is None or distribution.is_gaussian
+        else SimulatedTails(distribution.dof, joint)
+    )
 
 
 class Predictive(NamedTuple):

@@ -8,7 +8,7 @@ from varma.analysis.testing import diagnostics
 from varma.data import dates
 from varma.models.parts.noise.student import SHIFT_BOUND
 from varma.models.statespace import filtering
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 
 # The last prediction errors that are examined: a year of monthly data.
 _RECENT = 12
@@ -20,15 +20,15 @@ _SHIFTED = (
 )
 
 
-def caution(record: Record) -> str:
+def caution(applied: AppliedModel) -> str:
     """Name a run of errors that belies the model, and outliers among the latest values, if any."""
-    law, sample = record.law, record.dataset.sample
-    z = filtering.in_standard_deviations(record.innovations)[-_RECENT:]
-    column, rows = diagnostics.misfit(law.normal_scores(z))
-    if law.is_gaussian and not rows:
+    distribution, sample = applied.distribution, applied.dataset.sample
+    z = filtering.in_standard_deviations(applied.innovations)[-_RECENT:]
+    column, rows = diagnostics.misfit(distribution.normal_scores(z))
+    if distribution.is_gaussian and not rows:
         return ""
-    is_shift, index = record.shifts[-len(z) :] != 0, sample.index[-len(z) :]
-    places = _latest(z, is_shift | law.extrapolated(z))
+    is_shift, index = applied.shifts[-len(z) :] != 0, sample.index[-len(z) :]
+    places = _latest(z, is_shift | distribution.extrapolated(z))
 
     def error(row: int, i: int) -> str:
         return f"{z[row, i]:+.1f} for {sample.names[i]!r} in {dates.label(index[row])}"
@@ -50,13 +50,13 @@ def caution(record: Record) -> str:
         )
         if largest not in places[:_MOST_LISTED]:
             sentences.append(f"The largest, in standard deviations, is {error(*largest)}.")
-        if any(note.category is InvertibilityWarning for note in record.estimation.estimate.notes):
+        if any(note.category is InvertibilityWarning for note in applied.estimation.estimate.notes):
             sentences.append(
                 "An MA root on the unit circle never forgets an outlier or a break: refit with "
                 "method='penalised'."
             )
         places.append(largest)
-    remedies = (_SHIFTED if is_shift[row, i] else law.remedy(i) for row, i in places)
+    remedies = (_SHIFTED if is_shift[row, i] else distribution.remedy(i) for row, i in places)
     return " ".join([*sentences, *dict.fromkeys(remedies)])
 
 

@@ -15,7 +15,7 @@ from varma.analysis.forecast.nowcast import Decomposition
 from varma.analysis.forecast.views import view_of
 from varma.data import dates
 from varma.data.dataset import Dataset
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 
 _YEAR = 366  # enough further rows to finish any calendar period, even of daily data
 _NODES = 12  # of the Gauss-Legendre rule in `_measured`; judged ample for so smooth an integrand
@@ -25,7 +25,7 @@ _NODES = 12  # of the Gauss-Legendre rule in `_measured`; judged ample for so sm
 class Update:
     """A fit, a newer vintage of its data, and the rows whose forecasts are decomposed."""
 
-    record: Record
+    applied: AppliedModel
     newer: Dataset
     exog: Any
     rows: Indices
@@ -76,11 +76,11 @@ class Update:
             )
         rows, view = (
             np.unique(np.concatenate([group[3] for group in groups])),
-            view_of(self.record, True),
+            view_of(self.applied, True),
         )
         steps = self._steps(rows[-1])
         x = self.newer.through(steps, self.exog if steps else None)[1]
-        levels = nowcast.news(view, self.record.on(self.newer), x, rows)
+        levels = nowcast.news(view, self.applied.on(self.newer), x, rows)
 
         target_dates = groups[0][0].index[groups[0][2]]
         for measure, _, targets, _ in groups[1:]:

@@ -17,59 +17,59 @@ from varma.data.sample import Sample
 from varma.models import polynomials as poly
 from varma.models.statespace import passes, smoothing
 from varma.models.statespace.system import Process
-from varma.records.base import Record
-from varma.records.varma import VarmaRecord
+from varma.records.base import AppliedModel
+from varma.records.varma import AppliedVarma
 
 
 @dataclass(frozen=True)
 class View:
     """The series as they are modelled."""
 
-    record: Record
+    applied: AppliedModel
 
     @property
     def logs(self) -> Mask:
         """The series whose law is that of their logs."""
-        return np.zeros(self.record.y.shape[1], dtype=bool)
+        return np.zeros(self.applied.y.shape[1], dtype=bool)
 
     @property
     def past(self) -> Sample:
         """The data."""
-        return self.record.dataset.sample
+        return self.applied.dataset.sample
 
     @property
-    def observer(self) -> Record:
+    def observer(self) -> AppliedModel:
         """The record whose state holds what it reports."""
-        return self.record
+        return self.applied
 
-    def on(self, record: Record) -> Self:
+    def on(self, applied: AppliedModel) -> Self:
         """The same view of another record."""
-        return replace(self, record=record)
+        return replace(self, applied=applied)
 
     def process(self, params: Array, x: Array) -> Process:
         """One whose last m series are those that it reports."""
-        return self.record.process(params, x, "modelled")
+        return self.applied.process(params, x, "modelled")
 
     def stretch(self, params: Array, x: Array, first: int, stop: int | None = None) -> Joint:
         """These rows of x, given the data before `stop`."""
         process = self.process(params, x)
         process = process._replace(offset=process.offset[:stop], y=process.y[:stop])
         whole = Joint.smoothed(self.observer, process, first)
-        return whole.of_series(slice(-self.record.y.shape[1], None))
+        return whole.of_series(slice(-self.applied.y.shape[1], None))
 
     def future(self, params: Array, x: Array, back: int = 0) -> Joint:
         """The last `back` rows of the sample, and those after it."""
-        return self.stretch(params, x, len(self.record.y) - back)
+        return self.stretch(params, x, len(self.applied.y) - back)
 
     def slopes(self, params: Array, x: Array, back: int) -> Array:
         """Of the mean of `future`, along each independent standard error of the parameters."""
-        return self._expected_slopes(params, x, len(self.record.y) - back, "modelled")
+        return self._expected_slopes(params, x, len(self.applied.y) - back, "modelled")
 
     def _expected_slopes(self, params: Array, x: Array, first: int, of: str) -> Array:
         """Those of the rows of a process from `first` on, which need no joint covariance."""
-        record, m = self.record, self.record.y.shape[1]
-        return record.estimation.errors.slopes(
-            lambda point: passes.expected(record.process(point, x, of), first)[:, -m:],
+        applied, m = self.applied, self.applied.y.shape[1]
+        return applied.estimation.errors.slopes(
+            lambda point: passes.expected(applied.process(point, x, of), first)[:, -m:],
             params,
             (len(x) - first) * m,
         )
@@ -81,11 +81,11 @@ class View:
     @property
     def is_levels(self) -> bool:
         """Whether it reports the series as the user gave them."""
-        return not self.record.dataset.is_transformed
+        return not self.applied.dataset.is_transformed
 
     def published_weights(self, series: int) -> tuple[Array, float]:
         """Those on an aggregate's single rows that make its values, and a constant."""
-        dataset = self.record.dataset
+        dataset = self.applied.dataset
         code, aggregate = dataset.codes[series], dataset.aggregates[series]
         weights, constant = aggregate.weights(differencing.CODES[code][1] == "log")
         if self.is_levels:
@@ -96,32 +96,32 @@ class View:
 
     def marginals(self, x: Array, known: int) -> tuple[Array, Array]:
         """Means and covariances of the rows after the `known` ones, each on its own."""
-        record, m = self.observer, self.record.y.shape[1]
-        process = self.process(record.params, x)
+        applied, m = self.observer, self.applied.y.shape[1]
+        process = self.process(applied.params, x)
         mean, cov = passes.forecast(passes.resumed(process, known), len(x) - known)
         return (mean + process.offset[known:])[:, -m:], cov[:, -m:, -m:]
 
     def free_future(self, x: Array) -> tuple[Array, Array]:
         """The means and covariances of `future` without a scenario, as cheaply as it can."""
-        return self.marginals(x, len(self.record.y))
+        return self.marginals(x, len(self.applied.y))
 
     def imputed(self) -> tuple[Array, Array]:
         """Means and variances for the rows of `past`, given all data."""
-        record = self.record
-        if not np.isnan(record.y).any() and not record.cumulated:
-            return record.y, np.zeros(record.y.shape)
-        return self._smoothed(record.dataset.sample.values)
+        applied = self.applied
+        if not np.isnan(applied.y).any() and not applied.cumulated:
+            return applied.y, np.zeros(applied.y.shape)
+        return self._smoothed(applied.dataset.sample.values)
 
     def _smoothed(self, known: Array, states: Sequence[int] = ()) -> tuple[Array, Array]:
         """The filter begins at the first gap. Any of these states follow as further series."""
-        record, rows = self.record, len(known)
-        process = self.on(record.dated()).process(record.params, record.dataset.x)
+        applied, rows = self.applied, len(known)
+        process = self.on(applied.dated()).process(applied.params, applied.dataset.x)
         picks = np.eye(len(process.system.transition))[list(states)]
         process = process.with_unseen(picks, np.zeros((rows, len(picks))))
-        known = np.where(np.array(record.dataset.spans) == 1, known, np.nan)
+        known = np.where(np.array(applied.dataset.spans) == 1, known, np.nan)
         known = np.hstack([known, np.full((rows, len(picks)), np.nan)])
         is_open = np.isnan(known)
-        has_gap = is_open.any(axis=1) | np.isnan(record.y).any(axis=1)
+        has_gap = is_open.any(axis=1) | np.isnan(applied.y).any(axis=1)
         done, system = process.past_known(int(has_gap.argmax()))
         width, offset = known.shape[1], process.offset
         mean, variance = process.deviations, np.zeros(offset.shape)
@@ -130,8 +130,8 @@ class View:
 
     def at_own_frequency(self, series: int) -> Array:
         """The lag polynomial from what `observer` observes of a series to what is published."""
-        dataset = self.record.dataset
-        if series not in self.record.cumulated:
+        dataset = self.applied.dataset
+        if series not in self.applied.cumulated:
             return np.ones(1)
         code = 6 if dataset.codes[series] == 7 else dataset.codes[series]
         return differencing.polynomial(code, dataset.seasonal_diff, dataset.spans[series])
@@ -142,15 +142,15 @@ class Levels(View):
 
     @property
     def logs(self) -> Mask:
-        return logged(self.record.dataset.codes)
+        return logged(self.applied.dataset.codes)
 
     @property
     def past(self) -> Sample:
-        return self.record.dataset.levels
+        return self.applied.dataset.levels
 
     @cached_property
-    def observer(self) -> Record:
-        return self.record.in_levels()
+    def observer(self) -> AppliedModel:
+        return self.applied.in_levels()
 
     def process(self, params: Array, x: Array) -> Process:
         return self.observer.process(params, x, "levels")
@@ -160,7 +160,7 @@ class Levels(View):
         return True
 
     def effects(self, changes: Array, centre: Array) -> Array:
-        dataset, found = self.record.dataset, np.empty(changes.shape)
+        dataset, found = self.applied.dataset, np.empty(changes.shape)
         for i, (code, polynomial) in enumerate(
             zip(dataset.codes, dataset.differences, strict=True)
         ):
@@ -176,16 +176,16 @@ class Levels(View):
         Where the data end raggedly, the stretch therefore begins inside the sample, and is
         conditioned on what was observed there.
         """
-        record, dataset, cumulated = self.record, self.record.dataset, self.record.cumulated
-        process = record.process(params, x, "levels")
+        applied, dataset, cumulated = self.applied, self.applied.dataset, self.applied.cumulated
+        process = applied.process(params, x, "levels")
         codes, differences, first = self._summation(back)
         before, known = np.split(dataset.levels.values, [first + dataset.lost])
         if cumulated:
-            stretch = Joint.smoothed(record, process, first).of_series(slice(-len(codes), None))
+            stretch = Joint.smoothed(applied, process, first).of_series(slice(-len(codes), None))
             known = np.nan * known
         else:
-            stretch = Joint.after(record, process, first)
-        steps, logs = len(x) - len(record.y), self.logs
+            stretch = Joint.after(applied, process, first)
+        steps, logs = len(x) - len(applied.y), self.logs
         known = np.pad(known, [(0, steps), (0, 0)], constant_values=np.nan)
         if (known[:, logs] <= 0).any():
             raise DataError("A level that is modelled in logs or growth rates must be positive.")
@@ -198,51 +198,55 @@ class Levels(View):
 
     def _summation(self, back: int) -> tuple[list[int], list[Array], int]:
         """The transforms and differences that the process leaves to undo, and from which row."""
-        record, dataset, cumulated = self.record, self.record.dataset, self.record.cumulated
+        applied, dataset, cumulated = self.applied, self.applied.dataset, self.applied.cumulated
         codes = [1 if i in cumulated else code for i, code in enumerate(dataset.codes)]
         differences = [
             np.ones(1) if i in cumulated else one for i, one in enumerate(dataset.differences)
         ]
         depths = [len(one) - 1 + (code == 7) for code, one in zip(codes, differences, strict=True)]
-        first = _last_anchor(dataset, depths, min(edge(record), len(record.y) - back))
+        first = _last_anchor(dataset, depths, min(edge(applied), len(applied.y) - back))
         return codes, differences, first
 
     def slopes(self, params: Array, x: Array, back: int) -> Array:
-        record, dataset = self.record, self.record.dataset
+        applied, dataset = self.applied, self.applied.dataset
         codes, _, first = self._summation(back)
-        is_unused = np.isnan(record.y[first:]) & ~np.isnan(self.past.values[first + dataset.lost :])
+        is_unused = np.isnan(applied.y[first:]) & ~np.isnan(
+            self.past.values[first + dataset.lost :]
+        )
         if 7 in dataset.codes or is_unused.any():  # the levels are no sums of what is filtered
             size = (len(x) - first) * len(codes)
-            return record.estimation.errors.slopes(
+            return applied.estimation.errors.slopes(
                 lambda one: self.future(one, x, back).mean, params, size
             )
         changes = self._expected_slopes(params, x, first, "levels")
         found = self.effects(changes, np.zeros(0))
-        found[:, record.cumulated] = changes[:, record.cumulated]
-        return found[len(record.y) - back - first :]
+        found[:, applied.cumulated] = changes[:, applied.cumulated]
+        return found[len(applied.y) - back - first :]
 
     def free_future(self, x: Array) -> tuple[Array, Array]:
-        found = self.future(self.record.params, x)
+        found = self.future(self.applied.params, x)
         return found.mean, found.variances
 
     def imputed(self) -> tuple[Array, Array]:
         """With the first rows, which differencing takes."""
-        record, dataset = self.observer, self.record.dataset
+        applied, dataset = self.observer, self.applied.dataset
         first = dataset.levels.values[: dataset.lost].copy()
         first[:, self.logs] = np.log(first[:, self.logs])
         first[:, np.array(dataset.spans) > 1] = np.nan
         spread, m = 0 * first, first.shape[1]
         # The first state holds the levels before it, behind the states of the modelled series.
         places, states, end = [], [], 0
-        cumulators = record.spec.observation.cumulators if isinstance(record, VarmaRecord) else ()
+        cumulators = (
+            applied.spec.observation.cumulators if isinstance(applied, AppliedVarma) else ()
+        )
         for one in reversed(cumulators):
             end -= one.lags
             for lag in np.flatnonzero(np.isnan(one.before)).tolist():
                 places.append((-1 - lag, one.series))
                 states.append(end + lag)
-        mean, variance = record.y, 0 * record.y
-        if states or np.isnan(record.y).any():
-            mean, variance = self._smoothed(record.y, states)
+        mean, variance = applied.y, 0 * applied.y
+        if states or np.isnan(applied.y).any():
+            mean, variance = self._smoothed(applied.y, states)
         for column, place in enumerate(places, m):
             first[place], spread[place] = mean[0, column], variance[0, column]
         return np.vstack([first, mean[:, :m]]), np.vstack([spread, variance[:, :m]])
@@ -251,9 +255,9 @@ class Levels(View):
         return np.ones(1)
 
 
-def view_of(record: Record, levels: bool) -> View:
+def view_of(applied: AppliedModel, levels: bool) -> View:
     """The one that the argument `levels` names."""
-    return Levels(record) if levels and record.dataset.is_transformed else View(record)
+    return Levels(applied) if levels and applied.dataset.is_transformed else View(applied)
 
 
 def _last_anchor(dataset: Dataset, depths: list[int], most: int) -> int:

@@ -10,16 +10,16 @@ from varma.analysis.structural import impacts, residuals
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.models.parts.specification import require_digits
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
-def baseline_path(record: VarmaRecord) -> Array:
+def baseline_path(applied: AppliedVarma) -> Array:
     """The data less the effect of all the sample's shocks."""
-    return View(record).imputed()[0] - _effect(record, residuals.smoothed(record))
+    return View(applied).imputed()[0] - _effect(applied, residuals.smoothed(applied))
 
 
-def _effect(record: VarmaRecord, noise: Array) -> Array:
-    model = record.reduced
+def _effect(applied: AppliedVarma, noise: Array) -> Array:
+    model = applied.reduced
     effect = model.driven_by(np.nan_to_num(noise))
     require_digits(abs(effect[-1]) <= 1e8 * model.scale, model.ar, "the sample's shocks")
     return effect
@@ -27,7 +27,7 @@ def _effect(record: VarmaRecord, noise: Array) -> Array:
 
 def structural_shocks(scheme: Scheme, rng: np.random.Generator) -> Array:
     """Row by row, at the estimate."""
-    return scheme.shocks(scheme.at_estimate(rng)[0], residuals.smoothed(scheme.record))
+    return scheme.shocks(scheme.at_estimate(rng)[0], residuals.smoothed(scheme.applied))
 
 
 class History:
@@ -37,15 +37,15 @@ class History:
 
     def __init__(self, scheme: Scheme) -> None:
         scheme.require_uncorrelated()
-        self.scheme, self.is_partial = scheme, len(scheme.labels) < scheme.record.spec.form.m
+        self.scheme, self.is_partial = scheme, len(scheme.labels) < scheme.applied.spec.form.m
         self.labels: list[Hashable] = [*scheme.labels, *["other shocks"][: self.is_partial]]
         self.labels.append("baseline")
 
     def __call__(self, draw: Draws) -> Array:
         assert draw.impact is not None
-        record = self.scheme.record.at(draw.params)
-        noise = residuals.smoothed(record)
+        applied = self.scheme.applied.at(draw.params)
+        noise = residuals.smoothed(applied)
         parts = impacts.contributions(draw.model, draw.impact, self.scheme.shocks(draw, noise))
-        effect = _effect(record, noise)
+        effect = _effect(applied, noise)
         others = [effect - parts.sum(axis=2)] if self.is_partial else []
-        return np.dstack([parts, *others, View(record).imputed()[0] - effect])
+        return np.dstack([parts, *others, View(applied).imputed()[0] - effect])

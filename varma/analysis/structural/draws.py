@@ -48,7 +48,7 @@ class Draws(NamedTuple):
     @classmethod
     def of(cls, size: ShockSize, params: Array) -> "Draws":
         """Make equally likely draws from the rows of params, with the sigma that `size` gives."""
-        model = size.record.spec.form.reduced(params)._replace(sigma=size(params))
+        model = size.applied.spec.form.reduced(params)._replace(sigma=size(params))
         return cls(model, params, np.ones(len(params)))
 
     @classmethod

@@ -9,29 +9,29 @@ from varma._errors import ArgumentError
 from varma._types import Seed
 from varma.analysis.forecast.scenario import Drivers
 from varma.analysis.structural.schemes import scheme_of
-from varma.records.base import Record
-from varma.records.varma import VarmaRecord
+from varma.records.base import AppliedModel
+from varma.records.varma import AppliedVarma
 
 
 def drivers_of(
-    record: Record, steps: int, driven_by: Any, shocks: Any, ordering: Any, rng: Seed
+    applied: AppliedModel, steps: int, driven_by: Any, shocks: Any, ordering: Any, rng: Seed
 ) -> tuple[Drivers, str]:
     """With their scheme's caveat.
 
     For their impacts H, a prediction error is H e plus a part that is uncorrelated with e.
     If the errors of a date have the covariance sigma, e then has (H' sigma^-1 H)^-1.
     """
-    if not isinstance(record, VarmaRecord):
+    if not isinstance(applied, AppliedVarma):
         raise ArgumentError("driven_by needs the structural shocks of a VARMA. Drop it.")
-    scheme = scheme_of(record, shocks, ordering)
+    scheme = scheme_of(applied, shocks, ordering)
     chosen = check.positions("shock", driven_by, scheme.labels)
     impact = scheme.at_estimate(check.generator(rng))[0].impact
     assert impact is not None
-    impact, model = impact[:, chosen], record.reduced
+    impact, model = impact[:, chosen], applied.reduced
     if np.linalg.matrix_rank(impact / model.scale[:, None]) < len(chosen):
         raise ArgumentError("One shock of driven_by is a mix of the others. Drop it.")
-    ratios = record.ratios_through(len(record.y) + steps)[len(record.y) : -1]
-    sigmas = np.array([record.law.covariance(model.sigma, one) for one in ratios])
+    ratios = applied.ratios_through(len(applied.y) + steps)[len(applied.y) : -1]
+    sigmas = np.array([applied.distribution.covariance(model.sigma, one) for one in ratios])
     covariances = np.linalg.inv(impact.T @ np.linalg.solve(sigmas, impact[None]))
     labels = [scheme.labels[i] for i in chosen]
     responses = model.responses(steps - 1) @ impact

@@ -11,24 +11,24 @@ from varma.models.parts.specification import Specification
 from varma.models.polynomials import filter_rows
 from varma.models.statespace import smoothing
 from varma.records.shock_size import ShockSize
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
-def smoothed(record: VarmaRecord) -> Array:
+def smoothed(applied: AppliedVarma) -> Array:
     """The best estimate of u_t, which is w_t - w_{t|t-1} less any shift, given the whole sample."""
-    form, is_complete = record.spec.form, not np.isnan(record.y).any()
-    if is_complete and not record.spec.presample.is_exact:
-        return record.innovations.errors - record.shifts
-    process = record.dated().process(record.params, record.dataset.x, "modelled")
-    w, given = process.deviations, record.given
+    form, is_complete = applied.spec.form, not np.isnan(applied.y).any()
+    if is_complete and not applied.spec.presample.is_exact:
+        return applied.innovations.errors - applied.shifts
+    process = applied.dated().process(applied.params, applied.dataset.x, "modelled")
+    w, given = process.deviations, applied.given
     # In an autoregression that is seen in full, later rows tell nothing of the first p shocks.
-    is_markov = is_complete and not form.q and not record.cumulated
+    is_markov = is_complete and not form.q and not applied.cumulated
     unsure = min(form.p + 1, len(w)) if is_markov else len(w)
     system, design = process.system, process.system.design[-form.m :]
     states = smoothing.smoothed_means(system, w[:unsure])
     noise = (states[1:] - states[:-1] @ system.transition.T) @ design.T
     if is_markov:
-        noise = np.vstack([noise, record.reduced.residuals(w[:, -form.m :])[unsure:]])
+        noise = np.vstack([noise, applied.reduced.residuals(w[:, -form.m :])[unsure:]])
     if given:
         return np.vstack([np.full((given, form.m), np.nan), noise[given - 1 :]])
     # The data tell of the first shock only through the first state, of which it is a part.
@@ -37,44 +37,44 @@ def smoothed(record: VarmaRecord) -> Array:
     return np.vstack([design @ system.state_noise @ (pull / scale), noise])
 
 
-def of_draws(record: VarmaRecord, params: Array, rows: Indices) -> Array:
+def of_draws(applied: AppliedVarma, params: Array, rows: Indices) -> Array:
     """These rows of `smoothed` for each row of params; NaN for a draw that has none."""
     # An autoregression forgets what lies before its lags, and later rows add nothing.
-    spec, stop = record.spec, rows.max() + 1
-    first = 0 if spec.form.q else rows.min() - record.given
-    if are_direct(record, slice(first, stop)):
-        y, x = record.y[first:stop], record.dataset.x[first:stop]
+    spec, stop = applied.spec, rows.max() + 1
+    first = 0 if spec.form.q else rows.min() - applied.given
+    if are_direct(applied, slice(first, stop)):
+        y, x = applied.y[first:stop], applied.dataset.x[first:stop]
         return inverse_filter(spec, params, y, x)[:, rows - first]
-    found = np.full((len(params), len(rows), record.y.shape[1]), np.nan)
+    found = np.full((len(params), len(rows), applied.y.shape[1]), np.nan)
     for i, one in enumerate(params):
         with suppress(ModelError):
-            found[i] = smoothed(record.at(one))[rows]
+            found[i] = smoothed(applied.at(one))[rows]
     return found
 
 
-def pool(record: VarmaRecord, size: ShockSize) -> Array:
+def pool(applied: AppliedVarma, size: ShockSize) -> Array:
     """The residuals of the counted rows, all brought to the covariance of this size."""
-    sigma = record.law.covariance(record.reduced.sigma, size.ratios)
-    return record.white_residuals @ np.linalg.cholesky(sigma).T
+    sigma = applied.distribution.covariance(applied.reduced.sigma, size.ratios)
+    return applied.white_residuals @ np.linalg.cholesky(sigma).T
 
 
-def pools(record: VarmaRecord, params: Array, size: ShockSize) -> Array:
+def pools(applied: AppliedVarma, params: Array, size: ShockSize) -> Array:
     """`pool` for each row of params; NaN for a draw so explosive that it has none."""
-    if are_direct(record):
-        found = inverse_filter(record.spec, params, record.y, record.dataset.x)
-        found[:, ~record.counted] = np.nan
+    if are_direct(applied):
+        found = inverse_filter(applied.spec, params, applied.y, applied.dataset.x)
+        found[:, ~applied.counted] = np.nan
         return found
-    found = np.full((len(params), *record.y.shape), np.nan)
+    found = np.full((len(params), *applied.y.shape), np.nan)
     for i, one in enumerate(params):
         with suppress(ModelError):
-            found[i] = pool(record.at(one), size)
+            found[i] = pool(applied.at(one), size)
     return found
 
 
-def are_direct(record: VarmaRecord, rows: slice = slice(None)) -> bool:
+def are_direct(applied: AppliedVarma, rows: slice = slice(None)) -> bool:
     """Whether its shocks are those of the `inverse_filter` of these rows."""
-    is_plain = record.law.is_gaussian and not record.spec.presample.is_exact
-    return is_plain and not record.cumulated and not np.isnan(record.y[rows]).any()
+    is_plain = applied.distribution.is_gaussian and not applied.spec.presample.is_exact
+    return is_plain and not applied.cumulated and not np.isnan(applied.y[rows]).any()
 
 
 def inverse_filter(spec: Specification, params: Array, y: Array, x: Array) -> Array:

@@ -32,7 +32,7 @@ class Quantity:
         size: str = "sd",
         shares: bool = False,
     ) -> None:
-        dataset, self.spec = scheme.record.dataset, scheme.record.spec
+        dataset, self.spec = scheme.applied.dataset, scheme.applied.spec
         names, first = dataset.sample.names, int(shares)
         self.scheme, self.is_share = scheme, shares
         self.steps = range(first, check.count("steps", steps, first) + 1)

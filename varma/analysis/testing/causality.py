@@ -22,14 +22,14 @@ from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.parametrisation.forms import unrestricted
 from varma.records.estimation import VarmaEstimation
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
 def granger_test(
-    record: VarmaRecord, causing: Any, caused: Any, augment: int | None
+    applied: AppliedVarma, causing: Any, caused: Any, augment: int | None
 ) -> ChiSquareTest:
     """See `Fit.granger_test`."""
-    names, form = record.dataset.sample.names, record.spec.form
+    names, form = applied.dataset.sample.names, applied.spec.form
     sources = check.positions("series", causing, names)
     targets = check.positions("series", caused, names)
     if caused is None:
@@ -40,19 +40,19 @@ def granger_test(
     null = f"{first} does not help to predict {second}"
     augment = int(form.rank is not None) if augment is None else check.count("augment", augment)
     if augment:
-        found = _augmented(record, sources, targets, augment)
+        found = _augmented(applied, sources, targets, augment)
         return ChiSquareTest("Lag-augmented Granger causality test", null, *found)
-    if record.estimation.estimator.has_prior:
+    if applied.estimation.estimator.has_prior:
         warn(
             "The prior pulls the tested coefficients towards zero, so this test rejects too "
             "seldom. Fit without a prior, or pass augment=1 for a test by least squares.",
             VarmaWarning,
         )
-    cov = record.estimation.cov[: form.size, : form.size]
-    found = _distance(form, record.params[: form.size], cov, sources, targets)
-    point = POSSIBLE_WITH_TREND if record.dataset.terms.trend == "ct" else POSSIBLE
-    radius = record.reduced.pole_radius
-    if is_near(1 - radius, record.estimation.observations, point):
+    cov = applied.estimation.cov[: form.size, : form.size]
+    found = _distance(form, applied.params[: form.size], cov, sources, targets)
+    point = POSSIBLE_WITH_TREND if applied.dataset.terms.trend == "ct" else POSSIBLE
+    radius = applied.reduced.pole_radius
+    if is_near(1 - radius, applied.estimation.observations, point):
         warn(
             f"The model has an AR root of modulus {1 / radius:.4f}, so the series may have unit "
             "roots. This test then rejects too often. Pass augment=1, or test the differences.",
@@ -62,13 +62,13 @@ def granger_test(
 
 
 def _augmented(
-    record: VarmaRecord, causing: list[int], caused: list[int], extra: int
+    applied: AppliedVarma, causing: list[int], caused: list[int], extra: int
 ) -> tuple[float, int]:
     """Toda and Yamamoto: a VAR by least squares with `extra` lags that are left out of the test.
 
     For a model with an MA part, its order is that of AIC.
     """
-    dataset, form = without_ragged_ends(record.estimation.dataset), record.spec.form
+    dataset, form = without_ragged_ends(applied.estimation.dataset), applied.spec.form
     if len(gaps := np.argwhere(np.isnan(dataset.sample.values))):
         complete = ~np.isnan(dataset.sample.values).any(axis=1)
         gap = gaps[(gaps[:, 0] > complete.argmax()).argmax()]  # after any late start
@@ -88,7 +88,7 @@ def _augmented(
     estimator, longer = ESTIMATORS["textbook"], unrestricted(form.m, p + extra, 0)
     spec = estimator.specification(longer, dataset)
     estimator.require_estimable(spec, dataset)
-    var = VarmaEstimation(estimate_ols(spec, y, dataset.x), dataset, record.estimation.cov_options)
+    var = VarmaEstimation(estimate_ols(spec, y, dataset.x), dataset, applied.estimation.cov_options)
     link = np.zeros(longer.offset.shape)
     longer.split(link).ar[np.ix_(range(p), caused, causing)] = 1
     if not len(tested := np.flatnonzero(longer.pull_back(link))):

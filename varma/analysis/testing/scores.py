@@ -1,14 +1,16 @@
 """Residuals in the form in which they are tested: standard normal, if the model is right."""
 
 from varma._types import Array
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 
 
-def marginal(record: Record) -> Array:
+def marginal(applied: AppliedModel) -> Array:
     """The normal quantiles that match the standardised residuals."""
-    return record.law.normal_scores(record.standardised_residuals)
+    return applied.distribution.normal_scores(applied.standardised_residuals)
 
 
-def joint(record: Record) -> Array:
+def joint(applied: AppliedModel) -> Array:
     """Residuals that are jointly normal under the model, with a constant covariance."""
-    return record.law.joint_scores(record.standardised_residuals, record.white_residuals)
+    return applied.distribution.joint_scores(
+        applied.standardised_residuals, applied.white_residuals
+    )

@@ -40,7 +40,7 @@ class Bootstrap(Source):
         # Residuals of other data than the estimate's sample cannot be resampled together with it.
         keeps_samples = scheme.sample is not None and not scheme.sample.is_moved
         resampler = Resampler(
-            self.record.estimation, scheme.shock_size, self.options, keeps_samples
+            self.applied.estimation, scheme.shock_size, self.options, keeps_samples
         )
         draws = self._refitted(resampler)
         self._require_same_roots(draws)
@@ -53,8 +53,8 @@ class Bootstrap(Source):
 
         The draws would then be those of the invertible model with the same autocovariances.
         """
-        radius, limit = self.record.reduced.zero_radius, 1 + poly.ON_CIRCLE
-        is_given = self.record.estimation.estimate.imposed
+        radius, limit = self.applied.reduced.zero_radius, 1 + poly.ON_CIRCLE
+        is_given = self.applied.estimation.estimate.imposed
         if is_given and radius > limit >= np.median(poly.radii(-draws.model.ma)):
             raise ModelError(
                 f"The parameters of fit.at put an MA root at modulus {1 / radius:.3g}, inside "
@@ -64,8 +64,8 @@ class Bootstrap(Source):
             )
 
     def _refitted(self, resampler: Resampler) -> Draws:
-        record, options = resampler.record, self.options
-        most = _BATCH_VALUES / record.y.size, _BATCH_CURVATURE / max(record.spec.size, 1) ** 2
+        applied, options = resampler.applied, self.options
+        most = _BATCH_VALUES / applied.y.size, _BATCH_CURVATURE / max(applied.spec.size, 1) ** 2
         batch = math.ceil(min(*most, options.draws / _BATCHES))
         sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
         tasks = list(zip(sizes, runner.generators(self.rng, len(sizes)), strict=True))
@@ -80,7 +80,7 @@ class Bootstrap(Source):
 
     def _corrected(self, draws: Draws, resampler: Resampler) -> Draws:
         """Each sigma is also divided by its degrees of freedom, as the truth's is."""
-        record, form = resampler.record, resampler.record.spec.form
+        applied, form = resampler.applied, resampler.applied.spec.form
         second = self._second_stage(draws, resampler)
         self.bias_corrected = second is not None
         if second is None:
@@ -92,14 +92,14 @@ class Bootstrap(Source):
             )
         else:
             draws = second
-        factors = resampler.truth.scale / record.reduced.scale
+        factors = resampler.truth.scale / applied.reduced.scale
         sigma = draws.model.sigma * factors * factors[:, None]
         return draws._replace(model=form.reduced(draws.params)._replace(sigma=sigma))
 
     def _second_stage(self, draws: Draws, resampler: Resampler) -> Draws | None:
         """Draws whose params have the bias taken out, or None if that would upset them."""
-        form, failures = resampler.record.spec.form, self.failures.copy()
-        estimate, lags = resampler.record.params[: form.size], np.s_[:, : form.size]
+        form, failures = resampler.applied.spec.form, self.failures.copy()
+        estimate, lags = resampler.applied.params[: form.size], np.s_[:, : form.size]
         found = bias.estimated(form, estimate, draws.params[lags])
         if found is None:
             return None

@@ -23,7 +23,7 @@ class Delta(Source):
         return not scheme.is_set and scheme.sample is None
 
     def summarised(self, output: Output, point: Array) -> Estimated:
-        record, options = self.record, self.options
+        applied, options = self.applied, self.options
 
         def at(points: Array) -> Array:
             draws = Draws.of(self.scheme.shock_size, points)
@@ -33,10 +33,10 @@ class Delta(Source):
             return np.array([output(draws.part(i)) for i in range(len(points))])
 
         centre, factor = (
-            record.estimation.unbiased() if options.bias_correct else (record.params, 1.0)
+            applied.estimation.unbiased() if options.bias_correct else (applied.params, 1.0)
         )
         axes = (
-            _STEP * record.estimation.errors.axes(lambda one: at(one[None]), centre, point.size).T
+            _STEP * applied.estimation.errors.axes(lambda one: at(one[None]), centre, point.size).T
         )
         slopes = np.empty((len(axes), *point.shape))
         for part in self.slices(len(axes), 2 * point.size):

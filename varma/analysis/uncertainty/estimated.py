@@ -39,7 +39,7 @@ def estimated(scheme: Scheme, output: Output, options: BandOptions) -> Estimated
     wanted = check.count("draws", options.draws, 2) if takes_draws else AT_ESTIMATE
     count = wanted if source is Rotations else AT_ESTIMATE
     if count > AT_ESTIMATE:  # each rotation carries its model
-        check.affordable(f"{count} draws", 4 * count * scheme.record.spec.size, "Ask for fewer.")
+        check.affordable(f"{count} draws", 4 * count * scheme.applied.spec.size, "Ask for fewer.")
     central, admitted = _at_estimate(scheme, options, rng, count, min(count, wanted))
     point = output(central)
     if not np.isfinite(point).all():

@@ -64,7 +64,7 @@ class Posterior(Source):
 
     def batches(self) -> Iterator[Draws]:
         left = count = self.options.draws
-        batch = min(count, math.ceil(_BATCH_VALUES / max(self.record.spec.size, 1)))
+        batch = min(count, math.ceil(_BATCH_VALUES / max(self.applied.spec.size, 1)))
         self.search, self.by_model = Search(count), []
         with one_blas_thread, bars(self.options.progress), progress("Posterior", count, "") as bar:
             for _ in range(_PATIENCE * count // batch + 1):
@@ -100,15 +100,15 @@ class Posterior(Source):
         return values, weights
 
     def _models(self, count: int) -> Draws:
-        record, size = self.record, self.scheme.shock_size
-        params = record.params + record.estimation.drawn_errors(count, self.rng)
-        draws = Draws.of(size, params[record.estimation.admits(params)])
-        if not record.estimation.chains:
+        applied, size = self.applied, self.scheme.shock_size
+        params = applied.params + applied.estimation.drawn_errors(count, self.rng)
+        draws = Draws.of(size, params[applied.estimation.admits(params)])
+        if not applied.estimation.chains:
             # Residuals are filtered at the estimate's volatility: a draw's could leave its range.
-            form = record.spec.form
-            is_known = np.arange(record.spec.size) >= record.spec.of_regression.stop
-            is_known[: form.size] = form.moves("chol") & record.law.is_changing
-            draws = draws._replace(params=np.where(is_known, record.params, draws.params))
+            form = applied.spec.form
+            is_known = np.arange(applied.spec.size) >= applied.spec.of_regression.stop
+            is_known[: form.size] = form.moves("chol") & applied.distribution.is_changing
+            draws = draws._replace(params=np.where(is_known, applied.params, draws.params))
         return self.scheme.with_samples(draws, self.rng)
 
     def report(self, count: int) -> None:

@@ -43,10 +43,10 @@ class Resampler(Simulator):
         x = estimation.dataset.x
         self.refit = estimation.estimator.refitter(estimation.estimate, estimation.y, x)
         super().__init__(estimation)
-        self.size, self.keeps_samples, record = size, keeps_samples, self.record
+        self.size, self.keeps_samples, applied = size, keeps_samples, self.applied
         self.scheme = check.choice("resample", options.resample, SCHEMES)
-        white = record.white_residuals
-        if max(record.dataset.spans) > 1:
+        white = applied.white_residuals
+        if max(applied.dataset.spans) > 1:
             if self.scheme != "residual" or keeps_samples:
                 raise ArgumentError(
                     "An aggregate's shocks are unseen, so they are drawn from a normal law, and "
@@ -62,23 +62,23 @@ class Resampler(Simulator):
             )
         # Residuals are smaller than shocks, for want of degrees of freedom.
         moment = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
-        moment = moment if record.law.is_gaussian else np.eye(len(moment))
+        moment = moment if applied.distribution.is_gaussian else np.eye(len(moment))
         self.residuals = complete @ (self.truth.chol @ np.linalg.pinv(lower_root(moment))).T
-        kept = record.spec.form.size + keeps_samples * (white.size + 3 * len(white))
+        kept = applied.spec.form.size + keeps_samples * (white.size + 3 * len(white))
         check.affordable(f"{options.draws} draws", 3 * options.draws * kept, "Ask for fewer draws.")
 
     def with_lags(self, theta: Array) -> "Resampler":
         """One whose truth has other lags, and the deterministic terms that suit them best."""
-        record, spec, other = self.record, self.record.spec, copy.copy(self)
+        applied, spec, other = self.applied, self.applied.spec, copy.copy(self)
         other.truth = spec.form.reduced(theta)._replace(sigma=self.truth.sigma)
         old, new, p = self.truth.ar, other.truth.ar, spec.form.p
-        x, coefs, k = record.dataset.x, spec.coefs(record.params), spec.regression.k
+        x, coefs, k = applied.dataset.x, spec.coefs(applied.params), spec.regression.k
         # The relations of a cointegrated model keep their means. Otherwise an intercept takes over.
         moved = len(spec.regression.shift) if spec.form.rank is None else 0
         mean = x[:, moved:k] @ coefs[:, moved:k].T
         pushes = filter_rows(old[:0], -old, self.base - mean)
         pushes[:p] = filter_rows(new[:0], -new, self.base - mean)[:p]
-        w = View(record).imputed()[0] - mean
+        w = View(applied).imputed()[0] - mean
         changes = (filter_rows(old[:0], old - new, w) - w)[p:]
         pushes[p:] += x[p:, :moved] @ least_squares(x[p:, :moved], changes)[0]
         other.base = mean + filter_rows(new, new[:0], pushes)
@@ -86,10 +86,10 @@ class Resampler(Simulator):
 
     def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[Draws, list[str]]:
         """So many refits, less those that failed, and the reasons why."""
-        spec, x = self.record.spec, self.record.dataset.x
+        spec, x = self.applied.spec, self.applied.dataset.x
         noise, rows, multipliers = self._resampled(*task)
-        if self.record.law.is_changing:
-            noise *= np.sqrt(self.record.ratios[:-1])
+        if self.applied.distribution.is_changing:
+            noise *= np.sqrt(self.applied.ratios[:-1])
         samples = self.samples(noise, task[1])
         refits = self.refit(samples)
         failures = [runner.described(one) for one in refits if isinstance(one, VarmaError)]
@@ -100,7 +100,7 @@ class Resampler(Simulator):
         draws = Draws(model, params, np.ones(len(params)))
         if not self.keeps_samples:
             return draws, failures
-        if residuals.are_direct(self.record):
+        if residuals.are_direct(self.applied):
             errors = residuals.inverse_filter(spec, params, samples, x)
         else:
             errors = np.empty(samples.shape)
@@ -116,7 +116,7 @@ class Resampler(Simulator):
 
     def _resampled(self, count: int, rng: np.random.Generator) -> tuple[Array, Indices, Array]:
         """Draw shocks (count, T, m). Return them with the rows and multipliers of `DrawnSample`."""
-        u, skip = self.residuals, self.record.skip
+        u, skip = self.residuals, self.applied.skip
         shape = count, len(self.base) - skip
         picks = rng.integers(len(u), size=shape)
         noise = np.zeros((count, *self.base.shape))

@@ -6,7 +6,7 @@ from varma._types import Array
 from varma.analysis.structural import decomposition
 from varma.models.polynomials import filter_rows
 from varma.records.estimation import VarmaEstimation
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
 class Simulator:
@@ -17,36 +17,36 @@ class Simulator:
     """
 
     def __init__(self, estimation: VarmaEstimation) -> None:
-        self.record = VarmaRecord.of(estimation)
+        self.applied = AppliedVarma.of(estimation)
         self.truth = estimation.spec.form.reduced(estimation.unbiased()[0])
-        self.base = decomposition.baseline_path(self.record)
+        self.base = decomposition.baseline_path(self.applied)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Return one sample (rows, m), whose shocks have the fitted error distribution."""
-        law, scale = self.record.law, self.truth.scale
+        distribution, scale = self.applied.distribution, self.truth.scale
         shocks = rng.standard_normal(self.base.shape) @ self.truth.chol.T / scale
-        if not law.is_gaussian:
+        if not distribution.is_gaussian:
             variances = np.ones((1, len(scale)))  # each row moves them on to the next
-            shocks = np.vstack([law.shocks(row[None], variances, rng) for row in shocks])
+            shocks = np.vstack([distribution.shocks(row[None], variances, rng) for row in shocks])
         return self.samples((shocks * scale)[None], rng)[0]
 
     def samples(self, noise: Array, rng: np.random.Generator) -> Array:
         """Return the series (count, rows, m) that these shocks make, as they would be observed."""
-        record, spec, (ar, ma, _) = self.record, self.record.spec, self.truth
-        q, given = len(ma), record.given
+        applied, spec, (ar, ma, _) = self.applied, self.applied.spec, self.truth
+        q, given = len(ma), applied.given
         if q:
             # With q rows in front, the q shocks before row `given` have a place even if q > given.
             noise = np.pad(noise, ((0, 0), (q, 0), (0, 0)))
             if not spec.presample.is_exact:
                 first = self._first_shocks(len(noise), rng)
-                noise[:, given : given + q] = first * np.sqrt(record.ratios[given])
+                noise[:, given : given + q] = first * np.sqrt(applied.ratios[given])
             noise = filter_rows(ar[:0], ma, noise)[:, q:]
         noise[:, :given] = 0
         samples = filter_rows(ar, ar[:0], noise)
         samples += self.base
-        if record.cumulated:
+        if applied.cumulated:
             samples = np.array([spec.observation.observed(y) for y in samples])
-        samples[:, np.isnan(record.y)] = np.nan
+        samples[:, np.isnan(applied.y)] = np.nan
         return samples
 
     def white_shocks(self, count: int, rows: int, rng: np.random.Generator) -> Array:
@@ -61,7 +61,7 @@ class Simulator:
         """
         chol, q = self.truth.chol, len(self.truth.ma)
         white = self.white_shocks(count, q, rng)
-        root = _unrevealed(self.truth.responses(len(self.base) + q) @ chol, self.record.given, q)
+        root = _unrevealed(self.truth.responses(len(self.base) + q) @ chol, self.applied.given, q)
         return (white.reshape(count, -1) @ root).reshape(white.shape) @ chol.T
 
 

@@ -60,7 +60,7 @@ class Source:
         self, scheme: Scheme, admitted: Draws, options: BandOptions, rng: np.random.Generator
     ) -> None:
         """`admitted` are the scheme's impacts at the estimate."""
-        self.scheme, self.record, self.admitted = scheme, scheme.record, admitted
+        self.scheme, self.applied, self.admitted = scheme, scheme.applied, admitted
         self.options, self.rng = options, rng
         self.failures: list[str] = []
 

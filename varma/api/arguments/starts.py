@@ -83,15 +83,15 @@ class UserStart(Start):
             theta = np.append(
                 theta, inner(starts).estimation.estimate.theta[inner(starts).spec.form.size :]
             )
-        if isinstance(starts, Fit) and (record := inner(starts)).dataset.terms == dataset.terms:
+        if isinstance(starts, Fit) and (applied := inner(starts)).dataset.terms == dataset.terms:
             elapsed = dates.rows_between(
-                record.estimation.dataset.levels.index, dataset.levels.index
+                applied.estimation.dataset.levels.index, dataset.levels.index
             )
-            has_same_parameters = spec.form.rank is None or record.estimation.names == spec.names(
+            has_same_parameters = spec.form.rank is None or applied.estimation.names == spec.names(
                 dataset.sample.names, dataset.terms.names
             )
             if has_same_parameters and (not elapsed or len(dataset.terms.shift) < 2):
-                return theta, record.estimation.estimate.coefs[_order_of(starts, dataset.sample)]
+                return theta, applied.estimation.estimate.coefs[_order_of(starts, dataset.sample)]
         has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
         return theta, model.mean[:, None] if has_mean else spec.regression.pattern
 

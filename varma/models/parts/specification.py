@@ -291,8 +291,8 @@ class Specification:
 
     def loglik_by_row(self, params: Array, found: filtering.Innovations) -> Array:
         """From the `innovations`."""
-        law = self.noise.at(params, self.form.m)
-        return law.loglik_by_row(found, self.form.reduced(params).sigma)
+        distribution = self.noise.at(params, self.form.m)
+        return distribution.loglik_by_row(found, self.form.reduced(params).sigma)
 
 
 def _gain(model: Reduced, core: System) -> Array:

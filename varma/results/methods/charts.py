@@ -12,7 +12,7 @@ from varma.analysis.forecast.views import View
 from varma.data.sample import Sample
 from varma.models.immutable import Facade, inner
 from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.methods.residuals import few_lags
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_volatility(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
+def plot_volatility(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
     """The residuals, in a band of two times `volatility`.
 
     Parameters
@@ -38,11 +38,11 @@ def plot_volatility(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
     >>> varma.fit(varma.datasets.nile(), order=(1, 0), noise="t").plot_volatility().shape
     (1,)
     """
-    record, frame = inner(self), inner(self).dataset.sample.frame
-    return plots.volatility(frame(record.innovations.errors), frame(record.volatility), ax)
+    applied, frame = inner(self), inner(self).dataset.sample.frame
+    return plots.volatility(frame(applied.innovations.errors), frame(applied.volatility), ax)
 
 
-def plot_roots(self: Facade[VarmaRecord], ax: Any = None) -> "Axes":
+def plot_roots(self: Facade[AppliedVarma], ax: Any = None) -> "Axes":
     """The inverse AR and MA roots, which are the companion eigenvalues, in the unit circle.
 
     Parameters
@@ -62,7 +62,7 @@ def plot_roots(self: Facade[VarmaRecord], ax: Any = None) -> "Axes":
     return plots.roots(inner(self).model, ax)
 
 
-def plot_spectrum(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
+def plot_spectrum(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
     """The model's spectra against the periodograms.
 
     Parameters
@@ -87,7 +87,7 @@ def plot_spectrum(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
 
 @check.flags
 def plot_autocorr(
-    self: Facade[VarmaRecord], ax: Any = None, *, lags: int = 20, partial: bool = False
+    self: Facade[AppliedVarma], ax: Any = None, *, lags: int = 20, partial: bool = False
 ) -> panels.Grid:
     """The model's correlations against the sample's.
 
@@ -120,7 +120,7 @@ def plot_autocorr(
     )
 
 
-def plot_relations(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
+def plot_relations(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
     """A panel for each of `relations`.
 
     Parameters
@@ -138,12 +138,12 @@ def plot_relations(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
     >>> varma.fit(y, order=(1, 0), rank=1).plot_relations().shape
     (1,)
     """
-    record, form = inner(self), inner(self).spec.form
+    applied, form = inner(self), inner(self).spec.form
     if not isinstance(form, ErrorCorrection) or not form.rank:
         raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")
-    axes, sample = panels.each(ax, form.rank), record.dataset.sample
-    x, beta = panels.times(sample.index), form.beta(form.fill(record.params))
-    for j, (panel, values) in enumerate(zip(axes, cointegration.relations(record).T, strict=True)):
+    axes, sample = panels.each(ax, form.rank), applied.dataset.sample
+    x, beta = panels.times(sample.index), form.beta(form.fill(applied.params))
+    for j, (panel, values) in enumerate(zip(axes, cointegration.relations(applied).T, strict=True)):
         panel.plot(x, values, color=panels.MODEL, linewidth=1.1)
         panels.title(panel, _heading(pd.Series(beta[:, j], list(sample.names), name=f"ec{j + 1}")))
         panels.zero_line(panel)
@@ -153,8 +153,8 @@ def plot_relations(self: Facade[VarmaRecord], ax: Any = None) -> panels.Grid:
     return axes
 
 
-def _deviations(record: VarmaRecord, values: Array) -> Sample:
-    path, sample = record.spec.mean_path(record.params, record.dataset.x), record.dataset.sample
+def _deviations(applied: AppliedVarma, values: Array) -> Sample:
+    path, sample = applied.spec.mean_path(applied.params, applied.dataset.x), applied.dataset.sample
     return Sample(values - path, sample.names, sample.index)
 
 

@@ -46,10 +46,10 @@ def impute(self: Facade[Any], *, levels: bool = False) -> Prediction:
     [840.0]
     """
     view = view_of(inner(self), levels)
-    if np.isnan(view.record.y[-1]).any():  # a ragged end is forecast
-        forecasting.warn_of_misfit(view.record)
-    law, past = mixtures.marginals(view, forecasting.impute), view.past
-    return Prediction(law, past.names, past.index, past, view.is_levels)
+    if np.isnan(view.applied.y[-1]).any():  # a ragged end is forecast
+        forecasting.warn_of_misfit(view.applied)
+    distribution, past = mixtures.marginals(view, forecasting.impute), view.past
+    return Prediction(distribution, past.names, past.index, past, view.is_levels)
 
 
 @check.flags
@@ -104,8 +104,8 @@ def predict(
         forecasting.warn_of_misfit(inner(self))
     view = view_of(inner(self), levels)
     part = partial(forecasting.predict, x=x, known=known, rows=slice(first, stop))
-    law = mixtures.marginals(view, part)
-    return Prediction(law, sample.names, index[first:stop], view.past, view.is_levels)
+    distribution = mixtures.marginals(view, part)
+    return Prediction(distribution, sample.names, index[first:stop], view.past, view.is_levels)
 
 
 @check.flags
@@ -185,7 +185,7 @@ def forecast(
     drivers, caveat = (
         (None, "")
         if driven_by is None
-        else drivers_of(view.record, steps, driven_by, shocks, ordering, rng)
+        else drivers_of(view.applied, steps, driven_by, shocks, ordering, rng)
     )
     outlook, found = forecasting.under(
         Scenario(view, outlook, held, drivers), x, parameter_uncertainty
@@ -202,6 +202,6 @@ def forecast(
 
 def _baseline(view: View, x: Array, uncertain: bool, outlook: Outlook) -> Forecast:
     if uncertain:
-        return forecast_of(outlook.law(0), outlook)
-    law, cov = forecasting.baseline(view, x)
-    return Forecast(law, outlook, cov)
+        return forecast_of(outlook.distribution(0), outlook)
+    distribution, cov = forecasting.baseline(view, x)
+    return Forecast(distribution, outlook, cov)

@@ -62,18 +62,20 @@ def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     >>> list(fit.to_frame())
     ['estimate', 'stderr', 'z', 'pvalue', 'lower', 'upper']
     """
-    record = inner(self)
+    applied = inner(self)
     table = pd.DataFrame(
-        {"estimate": record.params, "stderr": record.estimation.stderr}, record.estimation.names
+        {"estimate": applied.params, "stderr": applied.estimation.stderr}, applied.estimation.names
     )
     z = table["estimate"] / table["stderr"]
-    width = ndtri(1 - check.significance(alpha) / 2) * record.estimation.stderr
-    limits = record.params + np.outer([-1, 1], width)
-    of_law = slice(len(table) - record.law.size, None)
-    limits[:, of_law] = record.law.intervals(record.params[of_law], width[of_law])
-    z.iloc[of_law] = np.nan  # zero is outside their range, or on its edge
+    width = ndtri(1 - check.significance(alpha) / 2) * applied.estimation.stderr
+    limits = applied.params + np.outer([-1, 1], width)
+    of_distribution = slice(len(table) - applied.distribution.size, None)
+    limits[:, of_distribution] = applied.distribution.intervals(
+        applied.params[of_distribution], width[of_distribution]
+    )
+    z.iloc[of_distribution] = np.nan  # zero is outside their range, or on its edge
     table = table.assign(z=z, pvalue=2 * ndtr(-abs(z)), lower=limits[0], upper=limits[1])
-    if chains := record.estimation.chains:
+    if chains := applied.estimation.chains:
         below = (chains.pooled < 0).mean(axis=0)
         table["pvalue"] = np.where(z.isna(), np.nan, 2 * np.minimum(below, 1 - below))
         table[["lower", "upper"]] = np.quantile(chains.pooled, [alpha / 2, 1 - alpha / 2], axis=0).T

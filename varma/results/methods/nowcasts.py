@@ -14,12 +14,12 @@ from varma.analysis.forecast.update import Update
 from varma.analysis.forecast.views import view_of
 from varma.data import dates
 from varma.models.immutable import Facade, inner
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.forecast import Forecast, forecast_of
 from varma.results.news import News
 
 
-def expectations(self: Facade[VarmaRecord], horizon: int, *, exog: Any = None) -> pd.DataFrame:
+def expectations(self: Facade[AppliedVarma], horizon: int, *, exog: Any = None) -> pd.DataFrame:
     """At each date t, the expectation of ``y[t + horizon]`` given the data up to t.
 
     Parameters
@@ -45,14 +45,18 @@ def expectations(self: Facade[VarmaRecord], horizon: int, *, exog: Any = None) -
     x = inner(self).dataset.ahead(horizon, exog)[1]
     forecasting.warn_of_misfit(inner(self))
     view = view_of(inner(self), levels=False)
-    views = mixtures.views(view) if view.record.estimation.chains else [view]
-    found = [forecasting.expectations(one.record, x, horizon) for one in views]
+    views = mixtures.views(view) if view.applied.estimation.chains else [view]
+    found = [forecasting.expectations(one.applied, x, horizon) for one in views]
     return sample.frame(np.mean(found, axis=0))
 
 
 @check.flags
 def nowcast(
-    self: Facade[VarmaRecord], periods: int | None = None, *, exog: Any = None, levels: bool = False
+    self: Facade[AppliedVarma],
+    periods: int | None = None,
+    *,
+    exog: Any = None,
+    levels: bool = False,
 ) -> Forecast:
     """The aggregates' next values, such as the quarters of GDP that are not yet published.
 
@@ -85,12 +89,12 @@ def nowcast(
     wanted = nowcasting.open_periods(dataset, periods and check.count("periods", periods, 1))
     index, x = dataset.through(max(0, wanted[0][-1] + 1 - len(dataset.x)), exog)
     outlook = nowcasting.outlook_of(view_of(inner(self), levels), x, index, wanted)
-    return forecast_of(outlook.law(0), outlook)
+    return forecast_of(outlook.distribution(0), outlook)
 
 
 @check.flags
 def news(
-    self: Facade[VarmaRecord],
+    self: Facade[AppliedVarma],
     y: Any,
     start: Any = None,
     end: Any = None,

@@ -11,7 +11,7 @@ from varma._types import Seed
 from varma.analysis.uncertainty import posterior
 from varma.estimation.sampling import nuts
 from varma.models.immutable import Facade, inner, wrap
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.density import LogDensity, as_params
 
 if TYPE_CHECKING:
@@ -65,9 +65,9 @@ def draws(self: Facade[Any], draws: int = 1000, rng: Seed = None) -> pd.DataFram
     >>> varma.fit(varma.datasets.nile(), order=(1, 1)).draws(100, rng=0).shape
     (100, 4)
     """
-    count, record = check.count("draws", draws, 1), inner(self)
-    found = posterior.parameters(record.estimation, count, check.generator(rng))
-    return pd.DataFrame(found, pd.RangeIndex(count, name="draw"), record.estimation.names)
+    count, applied = check.count("draws", draws, 1), inner(self)
+    found = posterior.parameters(applied.estimation, count, check.generator(rng))
+    return pd.DataFrame(found, pd.RangeIndex(count, name="draw"), applied.estimation.names)
 
 
 def at(self: F, params: Any) -> F:
@@ -141,28 +141,28 @@ def sample(
     >>> sampled.conf_int(0.1).loc["ar1[volume,volume]"].round(1).tolist()
     [0.4, 0.7]
     """
-    record: VarmaRecord = inner(self)
+    applied: AppliedVarma = inner(self)
     shape = check.count("chains", chains, 2), check.count("draws", draws, 10)
     if not 0 < check.number("target_accept", target_accept) < 1:
         raise ArgumentError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     check.affordable(
-        "These chains", 4 * chains * draws * len(record.params), "Ask for fewer draws."
+        "These chains", 4 * chains * draws * len(applied.params), "Ask for fewer draws."
     )
-    record.require_density()
-    estimation = record.estimation
+    applied.require_density()
+    estimation = applied.estimation
     with bars(progress):
-        if record.is_moved or estimation.estimate.imposed:
-            estimation = estimation.refitted(record.dataset)
+        if applied.is_moved or estimation.estimate.imposed:
+            estimation = estimation.refitted(applied.dataset)
             for note in estimation.notes:
                 warn(note.text, note.category)
         data, generator = (estimation.y, estimation.dataset.x), check.generator(rng)
         found = nuts.sample(estimation.estimate, *data, shape, target_accept, generator)
     for category, text in found.notes(estimation.names):
         warn(text, category)
-    return wrap(type(self), VarmaRecord.of(estimation.with_chains(found)))
+    return wrap(type(self), AppliedVarma.of(estimation.with_chains(found)))
 
 
-def to_arviz(self: Facade[VarmaRecord]) -> "InferenceData":
+def to_arviz(self: Facade[AppliedVarma]) -> "InferenceData":
     """The chains of `sample`, for ArviZ's summaries and plots.
 
     Returns

@@ -10,7 +10,7 @@ from varma.analysis.testing import diagnostics as tests
 from varma.analysis.testing import scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.models.immutable import Facade, inner
-from varma.records.base import Record
+from varma.records.base import AppliedModel
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
 
@@ -110,11 +110,11 @@ def plot_diagnostics(self: Facade[Any], ax: Any = None, *, lags: int | None = No
     rows = int(inner(self).counted.sum())
     lags = min(tests.box_lags(rows), 24) if lags is None else few_lags(inner(self), lags)
     tested = inner(self).dataset.sample.frame(scores.marginal(inner(self)))
-    return plots.residual_panels(tested, inner(self).law.tested, lags, ax)
+    return plots.residual_panels(tested, inner(self).distribution.tested, lags, ax)
 
 
-def few_lags(record: Record, lags: int) -> int:
+def few_lags(applied: AppliedModel, lags: int) -> int:
     """Refuse more lags than there are residuals."""
-    if check.count("lags", lags, 1) >= (rows := int(record.counted.sum())):
+    if check.count("lags", lags, 1) >= (rows := int(applied.counted.sum())):
         raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals.")
     return int(lags)

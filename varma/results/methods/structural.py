@@ -18,7 +18,7 @@ from varma.analysis.uncertainty.estimated import SourceName, estimated
 from varma.analysis.uncertainty.resampler import Resampling
 from varma.data.sample import Sample
 from varma.models.immutable import Facade, inner
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.plots import captions
 from varma.results.responses import Responses
@@ -26,7 +26,7 @@ from varma.results.responses import Responses
 
 @check.flags
 def irf(
-    self: Facade[VarmaRecord],
+    self: Facade[AppliedVarma],
     steps: int,
     shocks: Identification = "cholesky",
     bands: SourceName | None = None,
@@ -112,7 +112,7 @@ def irf(
 
 @check.flags
 def fevd(
-    self: Facade[VarmaRecord],
+    self: Facade[AppliedVarma],
     steps: int,
     shocks: Identification = "cholesky",
     bands: SourceName | None = None,
@@ -167,7 +167,7 @@ def fevd(
 
 
 def structural_shocks(
-    self: Facade[VarmaRecord],
+    self: Facade[AppliedVarma],
     shocks: Identification = "cholesky",
     rng: Seed = None,
     *,
@@ -198,7 +198,7 @@ def structural_shocks(
 
 
 def historical_decomposition(
-    self: Facade[VarmaRecord],
+    self: Facade[AppliedVarma],
     shocks: Identification = "cholesky",
     rng: Seed = None,
     *,
@@ -238,7 +238,7 @@ def historical_decomposition(
     return HistoricalDecomposition(found.point, axes, limits, history.scheme.caveat)
 
 
-def first_stage(self: Facade[VarmaRecord], instrument: Instrument) -> pd.Series:
+def first_stage(self: Facade[AppliedVarma], instrument: Instrument) -> pd.Series:
     """The strength of an instrument: the regression of its target's residuals on it.
 
     Parameters
@@ -269,7 +269,7 @@ def first_stage(self: Facade[VarmaRecord], instrument: Instrument) -> pd.Series:
 
 
 def granger_test(
-    self: Facade[VarmaRecord], causing: Any, caused: Any = None, *, augment: int | None = None
+    self: Facade[AppliedVarma], causing: Any, caused: Any = None, *, augment: int | None = None
 ) -> ChiSquareTest:
     """Test that the past of some series does not help to predict others one step ahead.
 

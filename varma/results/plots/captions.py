@@ -13,7 +13,7 @@ from varma.analysis.structural.units import Unit, is_relative
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.estimated import SOURCES
 from varma.data import dates
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 _PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
 
@@ -42,17 +42,17 @@ def horizon(index: pd.Index) -> str:
 
 def setting(what: Quantity, options: BandOptions) -> Setting:
     """That of `Fit.irf` or `Fit.fevd`."""
-    record = what.scheme.record
+    applied = what.scheme.applied
     found = Setting(
         [Unit("")] * len(what.rows) if what.is_share else what.units,
         "a rise of {names} by 1 for one period",
-        horizon(record.dataset.sample.index),
+        horizon(applied.dataset.sample.index),
         bands=options.kind,
         simultaneous=options.simultaneous,
     )
     if what.regressors:
         return found
-    size, factors = _size(record, what)
+    size, factors = _size(applied, what)
     stage = what.scheme.first_stage()
     return found._replace(
         size=size,
@@ -65,19 +65,19 @@ def setting(what: Quantity, options: BandOptions) -> Setting:
 
 
 def _volatility(scheme: Scheme) -> str:
-    if not scheme.record.law.is_changing:
+    if not scheme.applied.distribution.is_changing:
         return ""
     if (row := scheme.shock_size.row) is None:
         return "The volatility is the sample's average."
-    return f"The volatility is that of {dates.label(scheme.record.dataset.sample.index[row])}."
+    return f"The volatility is that of {dates.label(scheme.applied.dataset.sample.index[row])}."
 
 
-def _size(record: VarmaRecord, what: Quantity) -> tuple[str, list[float]]:
+def _size(applied: AppliedVarma, what: Quantity) -> tuple[str, list[float]]:
     """The shocks' size in words, and `Setting.shock_factors`."""
     shocks, is_single = what.scheme, len(what.columns) == 1
     if shocks.own is None or what.is_share:
         return f"{{shocks}} of {shocks.size}", [1.0]
-    in_logs = [is_relative(record.dataset.codes[shocks.own[j]]) for j in what.columns]
+    in_logs = [is_relative(applied.dataset.codes[shocks.own[j]]) for j in what.columns]
     if what.size == "unit" or shocks.size != Scheme.size:
         amount = "1%" if all(in_logs) else "1 (1% if in logs)" if any(in_logs) else "1"
         moving = "moves its" if is_single else "move their"

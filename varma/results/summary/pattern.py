@@ -7,7 +7,7 @@ import numpy as np
 
 from varma.models import echelon
 from varma.models.parametrisation.affine import Parametrisation
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 from varma.results.summary.render import Table
 
 # A line has room for this many characters beside the names, and a screen for this many lines.
@@ -15,15 +15,15 @@ _WIDTH, _MOST_LINES = 64, 24
 _LEGEND = {"*": "* free", "=": "= tied to others", "c": "c fixed, but not at 0 or 1"}
 
 
-def described(record: VarmaRecord, full: bool) -> Iterator[Table | str]:
+def described(applied: AppliedVarma, full: bool) -> Iterator[Table | str]:
     """Yield the indices, and a restricted form's matrices.
 
     One series needs neither, and nor does a prior by equations, whose form is always the same.
     """
-    form, names = record.spec.form, record.dataset.sample.names
-    if form.m == 1 or not record.estimation.estimator.is_joint:
+    form, names = applied.spec.form, applied.dataset.sample.names
+    if form.m == 1 or not applied.estimation.estimator.is_joint:
         return
-    indices = f"Kronecker indices: {echelon.indices_of_coprime(form.blocks(record.params))}."
+    indices = f"Kronecker indices: {echelon.indices_of_coprime(form.blocks(applied.params))}."
     matrices, across = list(_matrices(form)), max(1, _WIDTH // (2 * form.m + 1))
     groups = [matrices[first : first + across] for first in range(0, len(matrices), across)]
     if form.is_unrestricted or not matrices:

@@ -11,12 +11,12 @@ from varma._types import Array
 from varma.analysis.structural.restrictions.statements import Effect
 from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
-def resolved(record: VarmaRecord, effect: Effect) -> Effect:
+def resolved(applied: AppliedVarma, effect: Effect) -> Effect:
     """Under the fit's name for its series, with no flag that changes nothing."""
-    dataset, names = record.dataset, record.dataset.sample.names
+    dataset, names = applied.dataset, applied.dataset.sample.names
     i = check.position("series", effect.series, names)
     found = replace(effect, series=names[i])
     undone = dataset.undone(i, effect.levels, effect.cumulative)
@@ -24,7 +24,7 @@ def resolved(record: VarmaRecord, effect: Effect) -> Effect:
         is_plain = len(undone) == 1
         return replace(found, levels=False, cumulative=False) if is_plain else found
     # The sum of a stationary series' responses is the lasting effect on its level.
-    sums = 0 if record.spec.form.unit_roots else 1
+    sums = 0 if applied.spec.form.unit_roots else 1
     if effect.levels or effect.cumulative:
         if len(undone) - 1 < sums:
             raise ArgumentError(
@@ -39,24 +39,24 @@ def resolved(record: VarmaRecord, effect: Effect) -> Effect:
     return replace(found, levels=False, cumulative=False)
 
 
-def memory(record: VarmaRecord, effect: Effect, steps: int) -> Array:
+def memory(applied: AppliedVarma, effect: Effect, steps: int) -> Array:
     """The weights in the effect at any step, of the modelled responses 0, 1, ... steps before."""
-    i = record.dataset.sample.names.index(effect.series)
-    lags = -record.dataset.undone(i, effect.levels, effect.cumulative)[1:, None, None]
+    i = applied.dataset.sample.names.index(effect.series)
+    lags = -applied.dataset.undone(i, effect.levels, effect.cumulative)[1:, None, None]
     return poly.impulse_responses(lags, lags[:0], steps - 1)[:, 0, 0]
 
 
 class Effects:
     """Each is `weights` times the responses of its series, or else their long run."""
 
-    def __init__(self, record: VarmaRecord, effects: Sequence[Effect]) -> None:
-        self.unit_roots = record.spec.form.unit_roots or 0
-        self.series = np.array([record.dataset.sample.names.index(e.series) for e in effects], int)
+    def __init__(self, applied: AppliedVarma, effects: Sequence[Effect]) -> None:
+        self.unit_roots = applied.spec.form.unit_roots or 0
+        self.series = np.array([applied.dataset.sample.names.index(e.series) for e in effects], int)
         self.is_long_run = np.array([effect.step is None for effect in effects], dtype=bool)
         self.weights = np.zeros((len(effects), max([0, *(e.step or 0 for e in effects)]) + 1))
         for row, effect in zip(self.weights, effects, strict=True):
             if effect.step is not None:
-                row[: effect.step + 1] = memory(record, effect, effect.step + 1)[::-1]
+                row[: effect.step + 1] = memory(applied, effect, effect.step + 1)[::-1]
 
     def rows(self, model: Reduced) -> Array:
         """(models, effects, m): those of the Cholesky shocks; NaN where there is no long run."""

@@ -13,18 +13,18 @@ from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions import effects, rotations
 from varma.analysis.structural.restrictions.statements import Dominance, ShockSign, Statement
 from varma.data import dates
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 # The random shocks that give the chance of an episode, as in the paper; and the draws at a time.
 _SIMULATIONS, _AT_ONCE = 1000, 50
 
 
-def resolved(record: VarmaRecord, one: ShockSign | Dominance) -> ShockSign | Dominance:
+def resolved(applied: AppliedVarma, one: ShockSign | Dominance) -> ShockSign | Dominance:
     """With the sample's own dates."""
-    sample = record.dataset.sample
+    sample = applied.dataset.sample
     index, is_missing = sample.index, np.isnan(sample.values)
     if isinstance(one, ShockSign):
-        if len(rows := _rows(record, one.date)) > 1:
+        if len(rows := _rows(applied, one.date)) > 1:
             raise ArgumentError(
                 f"{one.date!r} holds several dates of the data. Give shock_sign one, or a list."
             )
@@ -34,8 +34,8 @@ def resolved(record: VarmaRecord, one: ShockSign | Dominance) -> ShockSign | Dom
                 "its shocks. Choose another date."
             )
         return replace(one, date=index[rows[0]])
-    first, last = _span(record, one)
-    effect = effects.resolved(record, one.effect)
+    first, last = _span(applied, one)
+    effect = effects.resolved(applied, one.effect)
     if is_missing[last, sample.names.index(effect.series)]:
         raise ArgumentError(
             f"{effect.series!r} has no value in {dates.label(index[last])}, so there is no "
@@ -46,9 +46,9 @@ def resolved(record: VarmaRecord, one: ShockSign | Dominance) -> ShockSign | Dom
     return replace(one, effect=effect, first=index[first], last=index[last], between=())
 
 
-def _span(record: VarmaRecord, one: Dominance) -> tuple[int, int]:
+def _span(applied: AppliedVarma, one: Dominance) -> tuple[int, int]:
     """Its first and last row."""
-    listed = [_rows(record, date) for date in (one.first, *one.between, one.last)]
+    listed = [_rows(applied, date) for date in (one.first, *one.between, one.last)]
     first, last = listed[0][0], listed[-1][-1]
     if first > last:
         raise ArgumentError(f"The dates {one.dates} run backwards. Give the first, then the last.")
@@ -60,9 +60,9 @@ def _span(record: VarmaRecord, one: Dominance) -> tuple[int, int]:
     return first, last
 
 
-def _rows(record: VarmaRecord, date: Any) -> range:
+def _rows(applied: AppliedVarma, date: Any) -> range:
     """Those that it names, as far as the sample goes."""
-    index, given = record.dataset.sample.index, record.given
+    index, given = applied.dataset.sample.index, applied.given
     span = dates.span(index[given:])
     if len(found := dates.rows_of(index, date)):
         rows = range(found[0], found[-1] + 1)
@@ -117,13 +117,13 @@ class Narrative:
 
     def __init__(
         self,
-        record: VarmaRecord,
+        applied: AppliedVarma,
         statements: Sequence[Statement],
         shocks: Sequence[Hashable],
         unsigned: Sequence[int],
     ) -> None:
-        self.record, self.unsigned = record, unsigned
-        names, row = record.dataset.sample.names, record.dataset.sample.index.get_loc
+        self.applied, self.unsigned = applied, unsigned
+        names, row = applied.dataset.sample.names, applied.dataset.sample.index.get_loc
         self.signs = {
             one: (row(one.date), shocks.index(one.shock))
             for one in statements
@@ -133,7 +133,7 @@ class Narrative:
         for one in statements:
             if isinstance(one, Dominance):
                 rows = range(row(one.first), row(one.last) + 1)
-                weights = effects.memory(record, one.effect, len(rows))
+                weights = effects.memory(applied, one.effect, len(rows))
                 ahead = np.subtract.outer(np.arange(len(rows))[::-1], np.arange(len(rows)))
                 place = shocks.index(one.shock), names.index(one.effect.series)
                 memory = np.where(ahead >= 0, weights[ahead], 0)
@@ -156,7 +156,7 @@ class Narrative:
     def _shocks(self, past: Past, which: Indices) -> Array:
         if len(new := np.unique(which[~past.is_known[which]])):
             draws = past.draws.part(new)
-            errors = residuals.of_draws(self.record, draws.params, self.rows)
+            errors = residuals.of_draws(self.applied, draws.params, self.rows)
             past.shocks[new] = errors @ np.linalg.inv(draws.model.chol).swapaxes(1, 2)
             past.is_known[new] = True
         return past.shocks[which]

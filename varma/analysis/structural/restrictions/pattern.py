@@ -24,7 +24,7 @@ from varma.analysis.structural.restrictions.statements import (
 )
 from varma.models.linalg import upper_triangle
 from varma.models.reduced import Reduced
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 # A row adds nothing to others if it keeps less than this share of its length beside them.
 _DEPENDENT = 1e-9
@@ -41,8 +41,8 @@ class Column(NamedTuple):
 class Pattern:
     """Refuses restrictions that no model of this kind could meet."""
 
-    def __init__(self, record: VarmaRecord, stated: Stated) -> None:
-        self.record, self.shocks, m = record, stated.shocks, record.spec.form.m
+    def __init__(self, applied: AppliedVarma, stated: Stated) -> None:
+        self.applied, self.shocks, m = applied, stated.shocks, applied.spec.form.m
         if len(self.shocks) > m:
             raise ArgumentError(f"{m} series have from 1 to {m} shocks, not {len(self.shocks)}.")
         self.statements = consistent([self._resolved(one) for one in stated.statements])
@@ -51,10 +51,10 @@ class Pattern:
 
     def _resolved(self, one: Statement) -> Statement:
         if isinstance(one, ShockSign | Dominance):
-            return narrative.resolved(self.record, one)
+            return narrative.resolved(self.applied, one)
         if isinstance(one, Sign):
-            return replace(one, effect=effects.resolved(self.record, one.effect.plain))
-        above, below = (effects.resolved(self.record, e) for e in (one.numerator, one.denominator))
+            return replace(one, effect=effects.resolved(self.applied, one.effect.plain))
+        above, below = (effects.resolved(self.applied, e) for e in (one.numerator, one.denominator))
         if above == below:
             raise ArgumentError(f"A ratio needs two series, not {above.series!r} twice.")
         return replace(one, numerator=above, denominator=below)
@@ -102,7 +102,7 @@ class Pattern:
             return
         from scipy.optimize import linprog
 
-        rows = effects.Effects(self.record, [one.effect for one in signs]).weights
+        rows = effects.Effects(self.applied, [one.effect for one in signs]).weights
         signed = rows.T * [one.sign or 1 for one in signs]
         found = linprog(
             np.zeros(len(signs)),
@@ -117,7 +117,7 @@ class Pattern:
 
     def _require_part(self, one: Dominance, zeros: list[Effect]) -> None:
         """The shocks of n dates act on the last through the responses at the steps 0..n - 1."""
-        row = self.record.dataset.sample.index.get_loc
+        row = self.applied.dataset.sample.index.get_loc
         steps = range(row(one.last) - row(one.first) + 1)
         if not any(self._is_free(replace(one.effect, step=h), zeros) for h in steps):
             when = f"at the steps 0 to {steps[-1]}" if steps[-1] else "on impact"
@@ -130,7 +130,7 @@ class Pattern:
         """The last of a full set needs no restriction: it is what the others leave."""
         restricted = {one.shock for one in self.statements}
         bare = [shock for shock in self.shocks if shock not in restricted]
-        if bare and len(restricted) < self.record.spec.form.m - 1:
+        if bare and len(restricted) < self.applied.spec.form.m - 1:
             warn(
                 f"Nothing restricts {check.listing(bare)}, so the results show an arbitrary mix of "
                 "the remaining shocks. Add a restriction, or leave the name out.",
@@ -139,8 +139,8 @@ class Pattern:
 
     def _rows(self, some: list[Effect]) -> Array:
         """At the estimate, in each series' standard deviations."""
-        model = Reduced._make(one[None] for one in self.record.reduced)
-        found = effects.Effects(self.record, some)
+        model = Reduced._make(one[None] for one in self.applied.reduced)
+        found = effects.Effects(self.applied, some)
         return found.rows(model)[0] / model.scale[0, found.series, None]
 
     def _is_free(self, effect: Effect, zeros: list[Effect]) -> bool:
@@ -153,7 +153,7 @@ class Pattern:
 
     def _require_room(self, columns: list[Column]) -> None:
         """Rubio-Ramírez, Waggoner and Zha (2010): the j-th shock has up to m - j zeros."""
-        m, order = self.record.spec.form.m, sequence(columns)
+        m, order = self.applied.spec.form.m, sequence(columns)
         for place, j in enumerate(order, 1):
             if (count := len(columns[j].zeros)) > m - place:
                 before = ", ".join(repr(self.shocks[i]) for i in order[: place - 1])
@@ -181,7 +181,7 @@ class Pattern:
         """
         zeros = [one.effect for one in self.statements if isinstance(one, Sign) and not one.sign]
         commonest = [effect for effect, _ in Counter(zeros).most_common()]
-        names = self.record.dataset.sample.names
+        names = self.applied.dataset.sample.names
         beside = [replace(one, series=name) for one in [*commonest, Effect(None)] for name in names]
         return next(one for one in commonest + beside if self._is_free(one, column.zeros))
 

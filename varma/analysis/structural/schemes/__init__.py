@@ -15,7 +15,7 @@ from varma.analysis.structural.schemes.recursive import Cholesky, Generalised, l
 from varma.analysis.structural.schemes.restricted import Restricted
 from varma.data import dates
 from varma.records.shock_size import ShockSize
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 __all__ = [
     "Identification",
@@ -30,7 +30,7 @@ __all__ = [
 SchemeName = Literal["cholesky", "long_run", "generalised", "generalized"]
 Identification = SchemeName | Instrument | MaxShare | Restrictions | Signs | Numbers | None
 # By a name or by a type. Each takes the record, the user's `shocks` and the series' order.
-SCHEMES: dict[Any, Callable[[VarmaRecord, Any, list[int]], Scheme]] = {
+SCHEMES: dict[Any, Callable[[AppliedVarma, Any, list[int]], Scheme]] = {
     "cholesky": Cholesky,
     "long_run": long_run,
     "generalised": Generalised,
@@ -44,27 +44,27 @@ SCHEMES: dict[Any, Callable[[VarmaRecord, Any, list[int]], Scheme]] = {
 
 
 def scheme_of(
-    record: VarmaRecord, shocks: Any, ordering: Any = None, volatility: Any = None
+    applied: AppliedVarma, shocks: Any, ordering: Any = None, volatility: Any = None
 ) -> Scheme:
     """These arguments of `Fit.irf`, resolved against the names and dates of a fit."""
-    names = record.dataset.sample.names
+    names = applied.dataset.sample.names
     order = check.positions("series", ordering, names)
     if isinstance(shocks, str):
         kind = SCHEMES[check.choice("shocks", shocks, (k for k in SCHEMES if isinstance(k, str)))]
     else:
         kind = next((SCHEMES[base] for base in type(shocks).__mro__ if base in SCHEMES), Given)
-    scheme = kind(record, shocks, order)
+    scheme = kind(applied, shocks, order)
     if ordering is not None and (len(order) != len(names) or not scheme.takes_ordering):
         raise ArgumentError(
             "ordering is for shocks='cholesky' or 'long_run', and lists each of "
             f"{check.listing(names)}."
         )
     if volatility is not None:
-        warn_unused("noise='t-garch'", volatility=not record.law.is_changing)
-        index = record.dataset.sample.index
+        warn_unused("noise='t-garch'", volatility=not applied.distribution.is_changing)
+        index = applied.dataset.sample.index
         if not 0 <= (row := dates.locate(index, volatility, last=True)) < len(index):
             raise ArgumentError(
                 f"volatility must be a date from {dates.span(index)}, not {volatility!r}."
             )
-        scheme.shock_size = ShockSize(record, row)
+        scheme.shock_size = ShockSize(applied, row)
     return scheme

@@ -14,7 +14,7 @@ from varma.analysis.structural import impacts, residuals
 from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.structural.restrictions.rotations import Search
 from varma.records.shock_size import ShockSize
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 # The rotations that are sought at the estimate, and the steps over which one stands for them all.
 AT_ESTIMATE, _TARGET_STEPS = 1000, 20
@@ -35,11 +35,11 @@ class Scheme:
     search: Search | None = None  # the one that found them at the estimate
     # A scheme that uses residuals names here the data whose residuals identify it. Every draw then
     # carries a `DrawnSample`, from which `impact` must take them.
-    sample: VarmaRecord | None = None
+    sample: AppliedVarma | None = None
 
-    def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
-        self.record, self.order, self.shock_size = record, order, ShockSize(record)
-        self.labels: list[Hashable] = list(record.dataset.sample.names)
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        self.applied, self.order, self.shock_size = applied, order, ShockSize(applied)
+        self.labels: list[Hashable] = list(applied.dataset.sample.names)
         # The series to which each shock belongs, where there is one.
         self.own: list[int] | None = list(range(len(self.labels)))
 
@@ -67,7 +67,7 @@ class Scheme:
     @property
     def no_impacts(self) -> Array:
         """Those of no draws."""
-        return np.zeros((0, self.record.spec.form.m, len(self.labels)))
+        return np.zeros((0, self.applied.spec.form.m, len(self.labels)))
 
     @property
     def caveat(self) -> str:
@@ -88,7 +88,7 @@ class Scheme:
 
     def estimate(self) -> Draws:
         """The estimate as one draw, not yet identified."""
-        draws = Draws.of(self.shock_size, self.record.params[None])
+        draws = Draws.of(self.shock_size, self.applied.params[None])
         if self.sample is None:
             return draws
         pool = residuals.pool(self.sample, self.shock_size)

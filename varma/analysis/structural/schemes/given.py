@@ -11,7 +11,7 @@ from varma._errors import ArgumentError
 from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
 class UnitErrors(Scheme):
@@ -19,8 +19,8 @@ class UnitErrors(Scheme):
 
     size = "the given impact"
 
-    def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
-        super().__init__(record, shocks, order)
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
         self.matrix: Array = np.eye(len(self.labels))
 
     def impact(self, draw: Draws) -> Array:
@@ -30,10 +30,10 @@ class UnitErrors(Scheme):
 class Given(UnitErrors):
     """A matrix or vector of impacts."""
 
-    def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
-        super().__init__(record, shocks, order)
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
         self.own = None
-        self.matrix, self.labels = _impacts(shocks, record.dataset.sample.names)
+        self.matrix, self.labels = _impacts(shocks, applied.dataset.sample.names)
 
 
 def _impacts(shocks: Any, names: tuple[Hashable, ...]) -> tuple[Array, list[Hashable]]:

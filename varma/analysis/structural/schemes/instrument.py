@@ -14,7 +14,7 @@ from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import AT_ESTIMATE, Scheme
 from varma.data import dates
 from varma.data.sample import as_sample
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +51,13 @@ class External(Scheme):
     """The shock that an `Instrument` tracks."""
 
     phrase = "identified by an external instrument"
-    sample: VarmaRecord
+    sample: AppliedVarma
 
-    def __init__(self, record: VarmaRecord, shocks: Instrument, order: list[int]) -> None:
-        super().__init__(record, shocks, order)
+    def __init__(self, applied: AppliedVarma, shocks: Instrument, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
         self.target = check.position("series", shocks.target, self.labels)
         self.own, self.labels = [self.target], [self.labels[self.target]]
-        self.sample, self.instrument = _matched(shocks.values, record)
+        self.sample, self.instrument = _matched(shocks.values, applied)
 
     def impact(self, draw: Draws) -> Array:
         sample = draw.sample
@@ -81,37 +81,37 @@ class External(Scheme):
         return impacts.first_stage(pool, self.instrument, self.target)
 
 
-def _matched(values: Any, record: VarmaRecord) -> tuple[VarmaRecord, Array]:
+def _matched(values: Any, applied: AppliedVarma) -> tuple[AppliedVarma, Array]:
     """Return the data whose residuals the instrument is to explain, and its value in each row.
 
     The impact is estimated like any parameter, so these are the sample of the estimate. But if a
     fit was applied to other series, or to dates that alone have the instrument, they are its data.
     """
     given = as_sample(values, "the instrument", series=1)
-    series, sample = given.values[:, 0], record.on_sample()
-    levels = record.dataset.levels.index
+    series, sample = given.values[:, 0], applied.on_sample()
+    levels = applied.dataset.levels.index
     if not dates.is_positional(given.index) and not dates.is_positional(levels):
         index = given.index
         dates.require_no_finer(index[~np.isnan(series)], levels, "The instrument")
-    elif _spans(series, record):
+    elif _spans(series, applied):
         index = levels[-len(series) :]
     elif _spans(series, sample):
-        record, index = sample, sample.dataset.levels.index[-len(series) :]
+        applied, index = sample, sample.dataset.levels.index[-len(series) :]
     else:
         raise DataError(
-            f"The instrument has {len(series)} observations, and the data have {len(record.y)}. "
+            f"The instrument has {len(series)} observations, and the data have {len(applied.y)}. "
             "Give it as many, or give both dates."
         )
 
-    def in_rows_of(data: VarmaRecord) -> Array:
+    def in_rows_of(data: AppliedVarma) -> Array:
         rows = dates.positions(index, data.dataset.sample.index)
         return np.where(rows < 0, np.nan, series[rows])
 
-    if record.has_series_of_sample and impacts.is_informative(in_rows_of(sample), sample.counted):
-        record = sample
-    return record, in_rows_of(record)
+    if applied.has_series_of_sample and impacts.is_informative(in_rows_of(sample), sample.counted):
+        applied = sample
+    return applied, in_rows_of(applied)
 
 
-def _spans(series: Array, record: VarmaRecord) -> bool:
+def _spans(series: Array, applied: AppliedVarma) -> bool:
     """Tell whether an undated series has a value for each row, before or after differencing."""
-    return len(series) in (len(record.y), len(record.dataset.levels.index))
+    return len(series) in (len(applied.y), len(applied.dataset.levels.index))

@@ -10,7 +10,7 @@ from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
 from varma.models.polynomials import filter_rows
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,14 @@ class MaxShare:
 class LargestShare(Scheme):
     """Uhlig (2003), and Francis, Owyang, Roush and DiCecio (2014): a principal component."""
 
-    def __init__(self, record: VarmaRecord, shocks: MaxShare, order: list[int]) -> None:
-        super().__init__(record, shocks, order)
+    def __init__(self, applied: AppliedVarma, shocks: MaxShare, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
         self.target = check.position("series", shocks.series, self.labels)
         self.horizon = check.count("horizon", shocks.horizon, 1)
         size = 4000 * self.horizon * len(self.labels) ** 2
         check.affordable(f"horizon={self.horizon}", size, "Take a shorter one.")
         flags = check.flag("levels", shocks.levels), check.flag("cumulative", shocks.cumulative)
-        self.lags = -record.dataset.undone(self.target, *flags)[1:, None, None]
+        self.lags = -applied.dataset.undone(self.target, *flags)[1:, None, None]
         self.own, self.labels = [self.target], [self.labels[self.target]]
         self.phrase = f"which explains most of that series' variance at horizon {self.horizon}"
 

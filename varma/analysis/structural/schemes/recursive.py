@@ -10,7 +10,7 @@ from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
 from varma.estimation.unit_roots import is_near
 from varma.models import polynomials as poly
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 _NO_LONG_RUN = (
     "Long-run restrictions need a stationary model. Difference the series, or fit their levels "
@@ -18,10 +18,10 @@ _NO_LONG_RUN = (
 )
 
 
-def require_long_run(record: VarmaRecord) -> None:
+def require_long_run(applied: AppliedVarma) -> None:
     """Refuse an estimate that has none, and warn of one that hardly determines it."""
-    trends, rows = record.spec.form.unit_roots or 0, record.estimation.observations
-    poles = poly.without_unit_roots(poly.inverse_roots(record.reduced.ar), trends)
+    trends, rows = applied.spec.form.unit_roots or 0, applied.estimation.observations
+    poles = poly.without_unit_roots(poly.inverse_roots(applied.reduced.ar), trends)
     if abs(poles).max(initial=0) >= 1 - poly.ON_CIRCLE:
         raise ModelError(_NO_LONG_RUN)
     if not trends and is_near(abs(poles - 1), rows).any():
@@ -52,9 +52,9 @@ class LongRun(Cholesky):
 
     phrase = "identified by long-run restrictions"
 
-    def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
-        super().__init__(record, shocks, order)
-        require_long_run(record)
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        require_long_run(applied)
 
     def impact(self, draw: Draws) -> Array:
         ar = draw.model.ar
@@ -69,9 +69,9 @@ class Permanent(Scheme):
     phrase = LongRun.phrase
     takes_ordering = True
 
-    def __init__(self, record: VarmaRecord, shocks: Any, order: list[int]) -> None:
-        super().__init__(record, shocks, order)
-        self.trends = record.spec.form.unit_roots or 0
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        self.trends = applied.spec.form.unit_roots or 0
         counts = {"permanent": self.trends, "transitory": len(self.labels) - self.trends}
         self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
         self.own = None
@@ -81,9 +81,9 @@ class Permanent(Scheme):
         return impact.take(np.argsort(self.order), -2)
 
 
-def long_run(record: VarmaRecord, shocks: Any, order: list[int]) -> Scheme:
+def long_run(applied: AppliedVarma, shocks: Any, order: list[int]) -> Scheme:
     """The long-run scheme that suits a model with or without unit roots."""
-    return (Permanent if record.spec.form.unit_roots else LongRun)(record, shocks, order)
+    return (Permanent if applied.spec.form.unit_roots else LongRun)(applied, shocks, order)
 
 
 class Generalised(Scheme):

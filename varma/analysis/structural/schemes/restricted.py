@@ -25,7 +25,7 @@ from varma.analysis.structural.restrictions.statements import (
 )
 from varma.analysis.structural.schemes.base import AT_ESTIMATE, NoRotationError, Scheme
 from varma.analysis.structural.schemes.recursive import require_long_run
-from varma.records.varma import VarmaRecord
+from varma.records.varma import AppliedVarma
 
 # The rotations that a posterior's model expects to keep. With more, many draws would share a model.
 _KEPT_PER_MODEL = 0.5
@@ -34,11 +34,13 @@ _KEPT_PER_MODEL = 0.5
 class Restricted(Scheme):
     """Rotations are uniform, given the zeros, and kept if they meet the rest."""
 
-    def __init__(self, record: VarmaRecord, shocks: Restrictions | Signs, order: list[int]) -> None:
-        super().__init__(record, shocks, order)
-        pattern, m = Pattern(record, stated(shocks)), record.spec.form.m
+    def __init__(
+        self, applied: AppliedVarma, shocks: Restrictions | Signs, order: list[int]
+    ) -> None:
+        super().__init__(applied, shocks, order)
+        pattern, m = Pattern(applied, stated(shocks)), applied.spec.form.m
         if pattern.has_long_run:
-            require_long_run(record)
+            require_long_run(applied)
         self.own, self.labels, self.columns = None, list(pattern.shocks), pattern.columns()
         self.sequence = sequence(self.columns)
         asked = [
@@ -52,11 +54,11 @@ class Restricted(Scheme):
             ),
         ]
         self.place = {effect: i for i, effect in enumerate(dict.fromkeys(asked))}
-        self.effects = Effects(record, list(self.place))
+        self.effects = Effects(applied, list(self.place))
         self.narrative = None
         if any(isinstance(one, ShockSign | Dominance) for one in pattern.statements):
             unsigned = [j for j, column in enumerate(self.columns) if not column.signs]
-            self.narrative = Narrative(record, pattern.statements, self.labels, unsigned)
+            self.narrative = Narrative(applied, pattern.statements, self.labels, unsigned)
 
         zeros = [len(self.columns[j].zeros) for j in self.sequence]
         is_exact = any(zeros) and all(count == m - place for place, count in enumerate(zeros, 1))
@@ -129,7 +131,7 @@ class Restricted(Scheme):
     @property
     def _size(self) -> int:
         """The numbers that a trial takes."""
-        m = self.record.spec.form.m
+        m = self.applied.spec.form.m
         return len(self.place) + m * (len(self.columns) + (self.narrative is not None))
 
     def _gathered(
