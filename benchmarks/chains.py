@@ -37,7 +37,7 @@ def chains(fred_md: Path, fred_qd: Path) -> None:
         sampled = fit.sample(rng=0)
         seconds, table = time.perf_counter() - start, sampled.to_frame()
         bands = fit.irf(24, bands="posterior", alpha=0.1, draws=4000, rng=0)
-        draws = np.asarray(sampled.irf(24, bands="posterior", draws=4000, rng=0).draws)
+        draws = sampled.irf(24, bands="posterior", draws=4000, rng=0).samples
         inside = (np.asarray(bands.lower) <= draws) & (draws <= np.asarray(bands.upper))
         held = inside.mean(axis=0)[draws.std(axis=0) > 0]
         row(

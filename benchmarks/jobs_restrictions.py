@@ -66,7 +66,7 @@ def optimism(path: Path) -> Job:
     job = _job("the optimism study", peer, y, 4, len(theirs["weights"]), steps=40, shocks=shocks)
     quantiles = np.array(theirs["quantiles"])[:, :, :1]
     require_alike(
-        np.quantile(job.ours().draws, [0.05, 0.95], axis=0), quantiles[..., 0], quantiles[..., -1]
+        np.quantile(job.ours().samples, [0.05, 0.95], axis=0), quantiles[..., 0], quantiles[..., -1]
     )
     return job
 

@@ -21,6 +21,7 @@ from varma.estimation.estimators.base import Request
 from varma.estimation.estimators.features import Option
 from varma.estimation.regression.ar import as_blocks
 from varma.models.parametrisation import forms
+from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
 from varma.results.result import announced
 
@@ -53,7 +54,7 @@ def ridge(y, order=None, cov="hessian", **keywords):
     dataset, options = Dataset.of(y, "c"), CovarianceOptions.of(cov, None)
     form = as_form(dataset.sample, None, order, None)
     estimate = ESTIMATORS["ridge"].run(dataset, Request(keywords, cov), form)
-    return announced(varma.Fit, AppliedVarma.of(estimate, dataset, options))
+    return announced(varma.Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
 
 
 @pytest.fixture(autouse=True)

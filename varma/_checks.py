@@ -5,6 +5,7 @@ import functools
 import inspect
 import math
 import numbers
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
@@ -25,13 +26,15 @@ MAX_NUMBERS = 500_000_000
 
 def count(name: str, value: Any, low: int = 0) -> int:
     """Return `value` as an int of at least `low`."""
-    if type(value) is not int and (
-        isinstance(value, bool) or not isinstance(value, numbers.Integral)
-    ):
+    try:
+        whole = operator.index(value)
+    except TypeError:
+        whole = None
+    if whole is None or isinstance(value, bool | np.bool_):
         raise ArgumentTypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < low:
+    if whole < low:
         raise ArgumentError(f"{name} must be at least {low}, not {value}.")
-    return int(value)
+    return whole
 
 
 def counts(name: str, values: Any, example: str) -> tuple[int, ...]:

@@ -96,7 +96,7 @@ def test_optima_lists_distinct_peaks_from_which_a_fit_can_start():
     assert varma.fit(y, order=(2, 2), starts=second["model"]).loglik == pytest.approx(
         second["loglik"], abs=1e-3
     )
-    assert inner(varma.fit(y, order=(2, 2), starts=25)).estimate.options["starts"] == 25
+    assert inner(varma.fit(y, order=(2, 2), starts=25)).estimation.estimate.options["starts"] == 25
 
 
 def test_a_warm_start_may_be_a_fit_a_smaller_model_or_an_explosive_one(y, fit):

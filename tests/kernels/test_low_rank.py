@@ -71,7 +71,7 @@ def test_it_keeps_and_ends_with_what_the_plain_filter_does(rng, monkeypatch, cha
         return [*vars(filtering.smoothed(system, y)).values(), *passes.after(system, y)[6:8]]
 
     found = output()
-    monkeypatch.setattr(roots, "_FEWEST_STATES", np.inf)
+    monkeypatch.setattr(roots, "_LOW_RANK_MIN_STATES", np.inf)
     for one, expected in zip(found, output(), strict=True):
         assert_allclose(one, expected, atol=1e-9)
 

@@ -79,8 +79,8 @@ def levels(case):
 @operation
 def parameter_uncertainty(case):
     """It keeps the centre, and adds to the spread."""
-    if len(case.names) > 1 and not case.delays:  # slow; only at a ragged end can sigma move a mean
-        return
+    if len(case.names) > 1 and not case.delays and "at" not in case.names:
+        return  # it is slow, and only at a ragged end can sigma move a mean
     wider, stderr = case.ahead(case.fit, 2, parameter_uncertainty=True), case.forecast.stderr[:2]
     close("median", wider.median, case.forecast.median[:2], stderr)
     keep("spread", wider.stderr, wider.conf_int())

@@ -7,7 +7,7 @@ itself.
 
 INCOMPLETE = "aggregate|gaps|late|ragged"
 PRIOR = "prior|prior_order"
-UNCERTAIN = ("delta", "posterior", "history_bands", "restrictions")
+UNCERTAIN = ("delta", "posterior", "history_bands", "restrictions", "parameter_uncertainty")
 BY_EQUATION = "prior !rank|relations|penalised|conditional|fixed|exog_mean"
 
 #: The text is a pattern for the message of the `VarmaError`.
@@ -35,9 +35,9 @@ REFUSED = [
     ("prior_order", "steady_state", "has no prior on the means"),
     ("prior rank|relations|penalised|conditional|fixed|exog_mean", "steady_state", "no prior on"),
     ("prior trend", "steady_state", "the means move with time"),
-    ("append|apply|at !prior !prior_order !hrk !chosen !conditional !ols", "lr_bootstrap", "Refit"),
+    (f"append|apply|at !{PRIOR}|hrk|ols|chosen", "lr_bootstrap", "Refit"),
     *(("at", name, "have no uncertainty") for name in UNCERTAIN),
-    ("at !plain", "parameter_uncertainty", "have no uncertainty"),
+    ("at prior garch", "volatility", "have no uncertainty"),
     ("aggregate append|apply|at|load", "instrument", "cannot keep their dates"),
     ("!aggregate", "nowcast", "is for a fit with aggregate="),
 ]

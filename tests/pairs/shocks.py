@@ -192,8 +192,8 @@ def restrictions(case):
     row = len(case.fit.residuals) - 2 * PERIOD
     shocks = varma.Restrictions("x").zero("x", "a").sign("x", "b", +1).shock_sign("x", row, +1)
     found = _banded(case, case.fit.irf, "posterior", shocks, draws=4)
-    close("zero", found.draws[:, 0, 0, 0], np.zeros(4), _sizes(case)[0])
-    assert (found.draws[:, 0, 1, 0] > 0).all(), "a draw breaks its sign"
+    close("zero", found.samples[:, 0, 0, 0], np.zeros(4), _sizes(case)[0])
+    assert (found.samples[:, 0, 1, 0] > 0).all(), "a draw breaks its sign"
     assert np.asarray(case.fit.structural_shocks(shocks, 0))[row, 0] > 0, "the narrative fails"
 
 

@@ -16,7 +16,7 @@ from varma.readers.frames import frequency_named
 # Arguments that take any text.
 FREE = {"sheet", "sep", "encoding", "missing", "columns", "date", "path", "names", "start"}
 FREE |= {"fixed", "truth", "transforms", "statistics", "units"}
-FREE_IN = {("Restrictions", "shocks")}
+FREE_IN = {("Restrictions", "shocks"), ("Template.restrict", "weights")}
 # Spellings that an error's message does not offer.
 SYNONYMS = {"ic": {"hq"}, "frequency": {"yearly", *"DWMQYA"}}
 
@@ -31,8 +31,10 @@ def leaves(hint):
 
 def arguments():
     for name, call in CALLS.items():
+        function = call.__init__ if inspect.isclass(call) else call
+        hints = typing.get_type_hints(function, localns=HINTED)
         for one in inspect.signature(call).parameters.values():
-            yield name, one, set(leaves(one.annotation))
+            yield name, one, set(leaves(hints.get(one.name)))
 
 
 CHOICES = {(name, one.name): found for name, one, found in arguments() if found - {str}}

@@ -4,10 +4,9 @@ import threading
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from varma._errors import ArgumentTypeError
-from varma._types import Array
+from varma._types import Array, Numbers
 from varma.models.immutable import inner
 from varma.models.parts.likelihood import LikelihoodKind, Loglik
 from varma.models.template import Template, as_theta
@@ -33,7 +32,7 @@ class Likelihood:
     """
 
     def __init__(
-        self, template: Template, y: ArrayLike, method: LikelihoodKind = "exact", skip: int = 0
+        self, template: Template, y: Numbers, method: LikelihoodKind = "exact", skip: int = 0
     ) -> None:
         if not isinstance(template, Template):
             raise ArgumentTypeError(
@@ -47,7 +46,7 @@ class Likelihood:
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, self._arguments
 
-    def value(self, theta: ArrayLike) -> float:
+    def value(self, theta: Numbers) -> float:
         """Return the log-likelihood at theta.
 
         Parameters
@@ -67,7 +66,7 @@ class Likelihood:
         with self._lock:
             return self._loglik.value(self._checked(theta))
 
-    def value_and_gradient(self, theta: ArrayLike) -> tuple[float, Array]:
+    def value_and_gradient(self, theta: Numbers) -> tuple[float, Array]:
         """Return the log-likelihood at theta, and its analytic gradient.
 
         Parameters

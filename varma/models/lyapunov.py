@@ -1,18 +1,17 @@
 """The discrete Lyapunov equation."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from varma._checks import few_states, floats
 from varma._errors import ModelError, NotStationaryError
 from varma._kernels.lyapunov import Lyapunov
 from varma._kernels.status import Status
-from varma._types import Array
+from varma._types import Array, Numbers
 from varma.models.linalg import symmetric
 from varma.models.polynomials import ON_CIRCLE
 
 
-def solve_lyapunov(a: ArrayLike, q: ArrayLike) -> Array:
+def solve_lyapunov(a: Numbers, q: Numbers) -> Array:
     """Solve the discrete Lyapunov equation ``X = a X a' + q``.
 
     Parameters

@@ -37,6 +37,7 @@ def estimated(scheme: Scheme, output: Output, options: BandOptions) -> Estimated
     _warn_of_unused(options, source)
     takes_draws = source is not None and "draws" in source.takes
     wanted = check.count("draws", options.draws, 2) if takes_draws else AT_ESTIMATE
+    options = options._replace(draws=wanted)
     count = wanted if source is Rotations else AT_ESTIMATE
     if count > AT_ESTIMATE:  # each rotation carries its model
         check.affordable(f"{count} draws", 4 * count * scheme.applied.spec.size, "Ask for fewer.")

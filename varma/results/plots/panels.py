@@ -13,7 +13,7 @@ from varma._types import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Grid: TypeAlias = "np.ndarray[Any, np.dtype[np.object_]]"
+Grid: TypeAlias = np.ndarray[Any, np.dtype[np.object_]]
 
 DATA, MODEL, GUIDE = "#333333", "#1f5fa8", "#999999"
 
