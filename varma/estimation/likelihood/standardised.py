@@ -54,9 +54,8 @@ class Standardised:
     @property
     def has_few_gaps(self) -> bool:
         """Whether values are missing, but so few that filling them would hardly move the maxima."""
-        return (
-            0 < int(self.loglik.missing) <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS)
-        )
+        missing = np.count_nonzero(np.isnan(self.y))
+        return bool(0 < missing <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS))
 
     def filled(self) -> "Standardised":
         """Return the problem with its gaps filled, so that the fast kernels can take it."""
@@ -107,14 +106,7 @@ class Standardised:
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
-        most_gaps = 0.0
-        if np.isnan(y).any():  # h gaps cost 2 h + 2 complete likelihoods
-            is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
-            ratio = self._cost(kalman=True, is_general=is_general) / self._cost()
-            most_gaps = min(ratio / 2 - 1, schedule.BATCH / y.size)
-        self.loglik = Loglik(
-            spec, self.y, self.x, self._filtered, self._reach, self._in_likelihood, most_gaps
-        )
+        self.loglik = Loglik(spec, self.y, self.x, self._filtered, self._reach, self._in_likelihood)
         self._reported: Loglik | None = None
 
     def _completed(self, w: Array, fill: Callable[[Array], Array]) -> Array:
@@ -158,16 +150,10 @@ class Standardised:
 
     def cost(self, kalman: bool = False) -> float:
         """Estimate the microseconds per value and gradient, of `loglik` or its Kalman filter."""
-        loglik = self.loglik
-        if kalman or loglik.filtered:
-            return self._cost(kalman=True, is_general=loglik.is_general)
-        return self._cost() * (1 if loglik.gaps is None else 2 * len(loglik.gaps.effects) + 2)
-
-    def _cost(self, kalman: bool = False, is_general: bool = False) -> float:
-        form = self.form
+        form, kalman = self.form, kalman or self.loglik.filtered
         cost = schedule.cost(len(self.x), form.m, form.p, form.q, self.size, kalman)
         cost *= 1 if self.spec.noise.is_gaussian else schedule.STUDENT
-        return 2 * cost + schedule.GENERAL_FILTER if is_general else cost
+        return 2 * cost + schedule.GENERAL_FILTER if kalman and self.loglik.is_general else cost
 
 
 def _is_forced_noninvertible(spec: Specification) -> bool:

@@ -23,7 +23,6 @@ from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._kernels.callback import Callback
 from varma._kernels.density import Density
 from varma._kernels.filtered import Filtered
-from varma._kernels.integrated import Integrated
 from varma._kernels.objective import Objective
 from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
@@ -33,7 +32,6 @@ from varma.models import clustered
 from varma.models import polynomials as poly
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.filtered import GeneralFilter, by_least_squares
-from varma.models.parts.gaps import Gaps
 from varma.models.parts.kernel_map import kernel_map
 from varma.models.parts.penalty import Penalty
 from varma.models.parts.presample import Conditional, KernelData, Presample
@@ -69,7 +67,6 @@ class Loglik:
 
     An optimiser passes a `reach`, and runs on `objective`. The kernels then refuse models beyond
     that bound and tolerate more rounding error, and clustered roots get no special treatment.
-    It also passes the `most_gaps` that it is cheaper to integrate out than to filter.
     """
 
     def __init__(
@@ -80,7 +77,6 @@ class Loglik:
         filtered: bool = False,
         reach: Reach | None = None,
         counted: Mask | None = None,
-        most_gaps: float = 0,
     ) -> None:
         self.counted = counted
         self.spec, self.y, self.x, self.reach = spec, y, x, reach
@@ -88,12 +84,8 @@ class Loglik:
         self._routines: dict[tuple[bool, bool, float], Objective] = {}
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
         check.few_states(self.states)
-        self.missing = missing = np.count_nonzero(np.isnan(y))
-        self.gaps = Gaps.of(spec, y) if 0 < missing <= most_gaps and not filtered else None
         # Whether the Kalman filter is the first choice.
-        self.filtered = self.gaps is None and bool(
-            filtered or spec.observation.cumulators or missing
-        )
+        self.filtered = bool(filtered or spec.observation.cumulators or np.isnan(y).any())
         # Whether that filter must be `GeneralFilter`, because no kernel has this model's form.
         self.is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
         # Whether there is a Kalman filter to take over from the fast kernel.
@@ -217,17 +209,11 @@ class Loglik:
                 return Callback(GeneralFilter(spec, self.y, self.x, max_variance), spec.size)
             density: Density = Filtered(*data, differentiable)
         else:
-            data = data if self.gaps is None else data._replace(y=self.gaps.w)
             density = spec.presample.density(spec.form, data, self.reach is not None)
         density.max_variance = max_variance
         if self.reach is not None:
             density.max_doublings = self.reach.doublings
-        objective = Objective(density, *kernel_map(spec, density.extras))
-        if kalman or self.gaps is None:
-            return objective
-        w, cells, effects = self.gaps
-        first = np.array([spec.presample.given, 0], dtype=np.intp)  # the kernel's first cell
-        return Integrated(objective, cells - first, w[*cells.T], effects)
+        return Objective(density, *kernel_map(spec, density.extras))
 
     def _with_prior(self, likelihood: Objective) -> Objective:
         """Add the specification's log prior and subtract its penalty, if it has them."""
