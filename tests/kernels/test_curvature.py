@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import varma
 from tests import oracles
 from varma._kernels.callback import Callback
-from varma.estimation.optimise.convergence import LONG, curvature, finish
+from varma.estimation.optimise.convergence import LONG_STEP, curvature, finish
 from varma.estimation.optimise.schedule import SLICE
 from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
@@ -88,13 +88,13 @@ def test_a_finish_that_starts_on_a_saddle_ends_at_a_maximum():
             [4 * x[0] * (1 - x[0] ** 2), -2 * x[1]]
         )
 
-    top = finish(Callback(twin_peaks, 2), np.zeros(2), np.eye(2), 100, 1)
-    assert top.converged
-    assert_allclose(abs(top.x), [1, 0], atol=1e-8)
-    assert_allclose(information_of(top.curvature), np.diag([8, 2]), atol=1e-4)
+    optimum = finish(Callback(twin_peaks, 2), np.zeros(2), np.eye(2), 100, 1)
+    assert optimum.converged
+    assert_allclose(abs(optimum.x), [1, 0], atol=1e-8)
+    assert_allclose(information_of(optimum.hessian), np.diag([8, 2]), atol=1e-4)
 
 
 def test_a_long_step_outweighs_rounding_errors_in_the_gradient():
     rng = np.random.default_rng(0)
     bowl = Callback(lambda x, _: (-x @ x / 2, 1e-5 * rng.normal(size=3) - x), 3)
-    assert_allclose(curvature(bowl, np.zeros(3), np.eye(3), 1, LONG).values, 1, atol=0.03)
+    assert_allclose(curvature(bowl, np.zeros(3), np.eye(3), 1, LONG_STEP).values, 1, atol=0.03)

@@ -1,4 +1,4 @@
-"""What every estimator returns."""
+"""The result that every VARMA estimator returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,14 +12,14 @@ from varma.models.parts.specification import Specification
 
 
 class Note(NamedTuple):
-    """Something a user must know of an estimate: a warning, and a line in the summary."""
+    """A caveat about an estimate, which is both a warning and a line in the summary."""
 
     category: type[VarmaWarning]
     text: str
 
 
 class Maximum(NamedTuple):
-    """A distinct end point of the search."""
+    """A distinct local maximum, with the number of starts that ended there."""
 
     loglik: float
     theta: Array
@@ -29,10 +29,10 @@ class Maximum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Parameters, and how they were found."""
+    """Estimated parameters, and how they were found."""
 
     spec: Specification
-    theta: Array
+    theta: Array  # the parameters of the form and of the error distribution
     coefs: Array  # (m, k): the coefficients of the regressors
     method: str  # a key of ESTIMATORS
     loglik: float
@@ -41,16 +41,16 @@ class Estimate:
     iterations: int = 0
     notes: tuple[Note, ...] = ()
     maxima: tuple[Maximum, ...] = ()
-    # The keywords that repeat the estimation, and what it met on the way, by column.
+    # The keywords that repeat the estimation; then tables of its iterations and order criteria.
     options: dict[str, Any] = field(default_factory=dict)
     trace: dict[str, Array] | None = None
     criteria: dict[str, Array] | None = None
     long_ar_order: int | None = None
-    # Gives that of the likelihood in params, if the search has left it.
+    # Returns the Hessian in params, if the optimiser computed one. The name is in saved files.
     curvature: Callable[[], Curvature] | None = None
     chains: Chains | None = None
-    imposed: bool = False  # whether the user has set the parameters, so that they are no estimate
-    # The estimator's last state, which spares its source the work. It is neither saved nor pickled.
+    imposed: bool = False  # whether the user set the parameters, as by `Fit.at`
+    # The estimator's intermediate results, reused for covariances. They are not saved or pickled.
     working: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -58,7 +58,7 @@ class Estimate:
 
     @property
     def params(self) -> Array:
-        """The vector that users see."""
+        """The parameter vector that users see."""
         return self.spec.report(self.theta, self.coefs)
 
     @property
@@ -74,7 +74,7 @@ class Estimate:
         return "converged" if self.converged else "not converged"
 
     def imposing(self, params: Array) -> "Estimate":
-        """A user's own parameters, with only what a refit needs of this estimate."""
+        """Return an estimate with the user's params, keeping only what a refit needs."""
         spec = self.spec
-        own = spec.theta(params), spec.coefs(params), self.method, float("nan"), self.counted
-        return Estimate(spec, *own, converged=False, options=self.options, imposed=True)
+        fields = spec.theta(params), spec.coefs(params), self.method, float("nan"), self.counted
+        return Estimate(spec, *fields, converged=False, options=self.options, imposed=True)

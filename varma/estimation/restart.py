@@ -1,4 +1,4 @@
-"""An estimate as the start of another on other data."""
+"""Turn an estimate into starting values for a fit to other data."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from varma.estimation.estimate import Estimate
 
 
 def restarted(start: Estimate, old: Dataset, new: Dataset) -> Estimate:
-    """In the new data's units, and without the regression if that no longer means the same."""
+    """Rescale an estimate to the new data's units, and drop its coefs if they no longer apply."""
     spec = start.spec
     if not np.array_equal(replace(new, clock=None).x, new.x):  # trend and seasons begin anew
         start = replace(start, coefs=spec.regression.pattern)
@@ -22,11 +22,11 @@ def restarted(start: Estimate, old: Dataset, new: Dataset) -> Estimate:
 
 
 def _change_of_units(old: Dataset, new: Dataset) -> Array:
-    """How much more each series moves, in whole powers of 4: ordinary new data give 1."""
-    moves = np.array(
-        [
-            [abs(np.diff(w[w == w])).sum() / len(w) for w in one.sample.values.T]
-            for one in (old, new)
-        ]
+    """Return each series' ratio of mean absolute changes, as a power of 4 to ignore noise."""
+    before, after = (
+        np.array([abs(np.diff(w[~np.isnan(w)])).sum() / len(w) for w in dataset.sample.values.T])
+        for dataset in (old, new)
     )
-    return 4.0 ** np.round(np.log2(moves[1] / moves[0]) / 2) if moves.all() else np.ones(1)
+    if not (before.all() and after.all()):
+        return np.ones(1)
+    return 4.0 ** np.round(np.log2(after / before) / 2)

@@ -53,13 +53,13 @@ def estimate_penalised(
 
     "auto" is a single start, from the HRK regressions. A multi-start search finds a higher peak in
     some samples, but on real data those forecast no better. In a cointegrated model the first start
-    rests on rough relations and can end far below the maximum, so the simple MA parts join it.
+    has only a rough beta and can end far below the maximum, so the scalar MA starts are added.
     """
     spec = with_penalty(spec, y, x)
     if spec.penalty is not None and starts == "auto":
         starts = "hrk" if spec.form.rank is None else 1 + len(SCALARS)
-    found = estimate_ml(spec, y, x, starts, maxiter=maxiter, threads=threads, names=names)
-    return replace(found, method=f"{found.method} penalised")
+    estimate = estimate_ml(spec, y, x, starts, maxiter=maxiter, threads=threads, names=names)
+    return replace(estimate, method=f"{estimate.method} penalised")
 
 
 def without_penalty(
@@ -69,8 +69,8 @@ def without_penalty(
     if penalised.spec.penalty is None:
         return replace(penalised, method=penalised.method.removesuffix(" penalised"))
     spec, start = replace(penalised.spec, penalty=None), (penalised.theta, penalised.coefs)
-    found = estimate_ml(spec, y, x, start, maxiter=maxiter, names=names)
-    return replace(found, iterations=penalised.iterations + found.iterations)
+    estimate = estimate_ml(spec, y, x, start, maxiter=maxiter, names=names)
+    return replace(estimate, iterations=penalised.iterations + estimate.iterations)
 
 
 def guarded(
@@ -81,16 +81,18 @@ def guarded(
     Either is marked as guarded, so that a refit on other data takes the same care.
     """
     try:
-        plain = without_penalty(penalised, y, x, maxiter, names)
+        unpenalised = without_penalty(penalised, y, x, maxiter, names)
     except VarmaError:
-        plain = penalised
-    on_ridge = any(note.category is IdentificationWarning for note in plain.notes)
-    is_kept = penalised.spec.penalty is None or (is_interior(plain) and not on_ridge)
-    return replace(plain if is_kept else penalised, options=penalised.options | {"guarded": True})
+        unpenalised = penalised
+    on_ridge = any(note.category is IdentificationWarning for note in unpenalised.notes)
+    is_kept = penalised.spec.penalty is None or (is_interior(unpenalised) and not on_ridge)
+    return replace(
+        unpenalised if is_kept else penalised, options=penalised.options | {"guarded": True}
+    )
 
 
 def is_interior(estimate: Estimate, point: float = LIKELY) -> bool:
-    """Tell whether it is a verified maximum whose MA roots are clear of the unit circle.
+    """Return whether the estimate is a verified maximum with MA roots clear of the unit circle.
 
     A root is clear if it lies more than point / rows from the circle, as in the rule for AR roots.
     """

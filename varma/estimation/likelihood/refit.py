@@ -6,24 +6,28 @@ from typing import Any
 import numpy as np
 
 from varma._errors import ModelError, VarmaError
-from varma._kernels.climb import Climb, Stage
+from varma._kernels.climb import Climb as Bfgs
+from varma._kernels.climb import Stage, advance_all
 from varma._running import estimating
 from varma._types import Array
 from varma.estimation.estimate import Estimate
 from varma.estimation.likelihood.gauss_newton import approximate
 from varma.estimation.likelihood.ml import estimate_ml
-from varma.estimation.likelihood.region import Region
+from varma.estimation.likelihood.region import AdmissibleRegion
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
-from varma.estimation.optimise.schedule import DEAR_CLIMB, MAXITER, REFITTED
+from varma.estimation.optimise.schedule import MAXITER, REFIT_GAIN, SLICE
+
+# Both are judgements. If BFGS takes more microseconds than this, a new initial Hessian is worth it.
+_EXPENSIVE_REFIT = 20_000
+_SHARED_ITERATIONS = 50  # most refits end within these, in one kernel call that releases the GIL
 
 
 class Refitter:
-    """Most of a small fit's time goes into its units and first curvature, so samples share them.
+    """Refits an estimate to new samples, which share its units and initial Hessian to save time.
 
-    A climb ends where it gains no more. That may be on a ridge, where the coefficients never settle
-    though the responses do, or at an edge of the model: leaving such samples out would leave out a
-    part of the estimator's distribution.
+    A refit counts even if it stops on a ridge or at the edge of the parameter space: leaving such
+    samples out would truncate the estimator's distribution.
     """
 
     @estimating()
@@ -31,7 +35,7 @@ class Refitter:
         self.estimate, self.y, self.x = estimate, y, x
         problem = Standardised(estimate.spec, y, x)
         approximation = approximate(problem)
-        self.region, self.cost = Region(approximation), problem.cost()
+        self.region, self.cost = AdmissibleRegion(approximation, problem), problem.cost()
         self.start = problem.units.pack(estimate.theta, estimate.coefs)
         self.inverse = approximation.inverse_curvature(self.start)
 
@@ -40,43 +44,48 @@ class Refitter:
 
     @estimating()
     def __call__(self, samples: Array) -> list[Array | VarmaError]:
-        """For each of the samples, params, or the reason why it has none."""
+        """Return the params for each of the samples (n, T, m), or the error that prevents them."""
         if not len(self.start):
             return [self.estimate.params] * len(samples)
         region, spec = self.region, self.estimate.spec
         points = np.tile(self.start, (len(samples), 1))
         problems = list(region.problem.resampled(samples))
-        climbs = tuple(map(self._climb, problems, points))
+        runs = tuple(map(self._new_bfgs, problems, points))
         objectives = tuple(problem.loglik.objective for problem in problems)
-        convergence.ascend_all(climbs, objectives, MAXITER, self.cost, REFITTED)
-        is_lost = np.array([climb.loglik == -np.inf for climb in climbs])
-        for i in np.flatnonzero(~region.are_plain(points)).tolist():
-            is_lost[i] |= not region.acceptable(points[i])
-            points[i] = self.start if is_lost[i] else region.normalised(points[i])
+        iterations = min(int(SLICE / self.cost / len(runs)), _SHARED_ITERATIONS)
+        advance_all(runs, objectives, iterations, REFIT_GAIN)
+        for bfgs, objective in zip(runs, objectives, strict=True):
+            convergence.run_bfgs(bfgs, objective, MAXITER, self.cost, REFIT_GAIN)
+        has_failed = np.array([bfgs.loglik == -np.inf for bfgs in runs])
+        for i in np.flatnonzero(~region.are_normalised(points)).tolist():
+            has_failed[i] |= not region.is_acceptable(points[i])
+            points[i] = self.start if has_failed[i] else region.normalised(points[i])
         thetas, coefs = region.problem.units.unpack(points)
-        found: list[Array | VarmaError] = list(spec.report(thetas, coefs))
-        for i, climb in enumerate(climbs):
-            is_over = climb.stage in (Stage.SETTLED, Stage.CLIMBING) and climb.iterations < MAXITER
-            if is_lost[i] or not is_over:
-                found[i] = self._searched(thetas[i], coefs[i], samples[i])
-        return found
+        results: list[Array | VarmaError] = list(spec.report(thetas, coefs))
+        for i, bfgs in enumerate(runs):
+            has_ended = bfgs.stage in (Stage.SETTLED, Stage.CLIMBING) and bfgs.iterations < MAXITER
+            if has_failed[i] or not has_ended:
+                results[i] = self._full_fit(thetas[i], coefs[i], samples[i])
+        return results
 
-    def _climb(self, problem: Standardised, x: Array) -> Climb:
-        """One that will work on x in place."""
+    def _new_bfgs(self, problem: Standardised, x: Array) -> Bfgs:
+        """Return a BFGS run that works on x in place. A large VAR first gets a better x."""
         inverse = self.inverse.copy()
-        if self.cost * problem.size > DEAR_CLIMB and problem.spec.noise.is_gaussian:
-            with suppress(np.linalg.LinAlgError, VarmaError):  # then the shared ones must do
+        if self.cost * problem.size > _EXPENSIVE_REFIT and problem.spec.noise.is_gaussian:
+            with suppress(np.linalg.LinAlgError, VarmaError):  # keep the shared start
                 approximation = approximate(problem)
                 if not problem.form.q:
-                    x[:] = self.region.on(problem).near(approximation.first())
+                    region = AdmissibleRegion(self.region.approximation, problem)
+                    x[:] = region.point_near(approximation.first_start())
                 inverse = approximation.inverse_curvature(x)
-        return Climb(x, inverse)
+        return Bfgs(x, inverse)
 
-    def _searched(self, theta: Array, coefs: Array, y: Array) -> Array | VarmaError:
+    def _full_fit(self, theta: Array, coefs: Array, y: Array) -> Array | VarmaError:
+        """Refit by `estimate_ml` from (theta, coefs), for a sample on which BFGS alone failed."""
         try:
-            found = estimate_ml(self.estimate.spec, y, self.x, (theta, coefs))
+            refit = estimate_ml(self.estimate.spec, y, self.x, (theta, coefs))
         except VarmaError as error:
             return error
-        if not found.converged and found.iterations >= MAXITER:
+        if not refit.converged and refit.iterations >= MAXITER:
             return ModelError("The refit was still rising at the iteration limit.")
-        return found.params
+        return refit.params

@@ -3,28 +3,32 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from varma._errors import ModelError, NotStationaryError
 from varma._types import Array, Mask
-from varma.estimation.likelihood.units import Units
+from varma.estimation.likelihood.units import UnitConversion
 from varma.estimation.optimise import convergence, schedule
 from varma.estimation.regression import long_var
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parametrisation import admissible
 from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.likelihood import REACHES, Loglik, Reach
+from varma.models.parts.likelihood import STATIONARITY_BOUNDS, Loglik, StationarityBound
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.polynomials import ON_CIRCLE
+
+# A fixed MA root this near the unit circle is on it: a judgement, which allows for rounding.
+_FIXED_ROOT_TOLERANCE = 1e-6
 
 
 class Standardised:
     """A specification, its data and its `Loglik`, all in standard units.
 
     `units` converts parameters to and from the user's units, in which the specification is
-    `natural`. `reach` bounds the AR roots, and `linear` keeps that conversion affine.
+    `natural`. `bound` bounds the AR roots, and `linear` keeps that conversion affine.
     """
 
     def __init__(
@@ -32,12 +36,12 @@ class Standardised:
         spec: Specification,
         y: Array,
         x: Array,
-        reach: Reach | None = REACHES[0],
+        bound: StationarityBound | None = STATIONARITY_BOUNDS[0],
         linear: bool = False,
     ) -> None:
-        self.units = units = Units(spec, y, x, linear)
+        self.units = units = UnitConversion(spec, y, x, linear)
         self.natural, self.spec, self.form, self.size = spec, units.spec, units.spec.form, spec.size
-        self.x, self._reach = units.regressors(x), reach
+        self.x, self._bound = units.regressors(x), bound
         self._offset = spec.observation.observed(x @ units.centre.T)
         # With t errors: the complete rows, and those of them whose differences are known too.
         self.counted: Mask | None = None
@@ -59,18 +63,12 @@ class Standardised:
 
     def filled(self) -> "Standardised":
         """Return the problem with its gaps filled, so that the fast kernels can take it."""
-        other = copy.copy(self)
-        other.spec = replace(self.spec, observation=Observation())
-        other.set_data(self._completed(self.spec.observation.approximate(self.y), long_var.filled))
-        return other
+        y = self._completed(self.spec.observation.approximate(self.y), long_var.filled)
+        return self._with_data(y, replace(self.spec, observation=Observation()))
 
     def with_form(self, form: Parametrisation) -> "Standardised":
         """Return the problem for another form in standard units, without prior or penalty."""
-        other = copy.copy(self)
-        other.spec, other.form = replace(self.spec, form=form, prior=None, penalty=None), form
-        other.size = other.spec.size
-        other.set_data(self.y)
-        return other
+        return self._with_data(self.y, replace(self.spec, form=form, prior=None, penalty=None))
 
     def rounded(self) -> "Standardised":
         """Return the problem with the data rounded to a power of 2 near 1/2000 of their noise."""
@@ -79,7 +77,7 @@ class Standardised:
         products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.form.m)
         noise = abs(np.linalg.eigvalsh(products)[0]) ** 0.5
         grid = 2.0 ** (np.floor(np.log2(noise + 1e-300)) - 11)
-        if grid <= 1e-11:
+        if grid <= 1e-11:  # no coarser than the rounding errors that it should hide
             return self
         return self._with_data(np.round(self.y / grid) * grid + 0.0)
 
@@ -88,8 +86,10 @@ class Standardised:
         scale = np.tile(self.units.scale, (len(self.y), 1))  # NumPy is slow along a short last axis
         return map(self._with_data, (samples - self._offset) / scale)
 
-    def _with_data(self, y: Array) -> "Standardised":
+    def _with_data(self, y: Array, spec: Specification | None = None) -> "Standardised":
         other = copy.copy(self)
+        if spec is not None:
+            other.spec, other.form, other.size = spec, spec.form, spec.size
         other.set_data(y)
         return other
 
@@ -106,8 +106,8 @@ class Standardised:
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
-        self.loglik = Loglik(spec, self.y, self.x, self._filtered, self._reach, self._in_likelihood)
-        self._reported: Loglik | None = None
+        self.loglik = Loglik(spec, self.y, self.x, self._filtered, self._bound, self._in_likelihood)
+        vars(self).pop("precise", None)  # cached for the old data
 
     def _completed(self, w: Array, fill: Callable[[Array], Array]) -> Array:
         """Return w with its gaps filled around the least-squares regression on x."""
@@ -128,12 +128,10 @@ class Standardised:
         """Return the objective in the user's units, as precisely as `Model.loglik` would."""
         return self.precise.value(params) + self.jacobian
 
-    @property
+    @cached_property
     def precise(self) -> Loglik:
         """`loglik` without the optimiser's stationarity bound and its tolerance of rounding."""
-        if self._reported is None:
-            self._reported = self._precise(self.loglik.spec)
-        return self._reported
+        return self._precise(self.loglik.spec)
 
     def _precise(self, spec: Specification) -> Loglik:
         return Loglik(spec, self.y, self.x, self._filtered, None, self._in_likelihood)
@@ -146,14 +144,16 @@ class Standardised:
         that need a short one.
         """
         is_long = self.spec.presample.is_exact and not self.form.q
-        return convergence.LONG if is_long else convergence.SHORT
+        return convergence.LONG_STEP if is_long else convergence.SHORT_STEP
 
     def cost(self, kalman: bool = False) -> float:
         """Estimate the microseconds per value and gradient, of `loglik` or its Kalman filter."""
         form, kalman = self.form, kalman or self.loglik.filtered
         cost = schedule.cost(len(self.x), form.m, form.p, form.q, self.size, kalman)
-        cost *= 1 if self.spec.noise.is_gaussian else schedule.STUDENT
-        return 2 * cost + schedule.GENERAL_FILTER if kalman and self.loglik.is_general else cost
+        cost *= 1 if self.spec.noise.is_gaussian else schedule.STUDENT_COST_FACTOR
+        return (
+            2 * cost + schedule.GENERAL_FILTER_COST if kalman and self.loglik.is_general else cost
+        )
 
 
 def _is_forced_noninvertible(spec: Specification) -> bool:
@@ -164,20 +164,20 @@ def _is_forced_noninvertible(spec: Specification) -> bool:
     form, is_exact = spec.form, spec.presample.is_exact
     if form.rank is not None or not form.offset[1:-1].any():
         return False
-    poles, zeros = form.radii(admissible.anchor(form, poles=is_exact))
-    if is_exact and poles >= 1 - ON_CIRCLE:
+    ar_radius, ma_radius = form.radii(admissible.anchor(form, poles=is_exact))
+    if is_exact and ar_radius >= 1 - ON_CIRCLE:
         raise NotStationaryError(
             "Found no stationary model in this template: its fixed values put an AR root on or "
             "inside the unit circle. Difference the data, or use rank= or method='conditional'."
         )
-    if spec.penalty is not None and zeros > 1 - 1e-6:
+    if spec.penalty is not None and ma_radius > 1 - _FIXED_ROOT_TOLERANCE:
         raise ModelError(
             "The fixed values put an MA root on or inside the unit circle, where the penalty is "
             "infinite. Change or free them, or use method='exact' without a prior."
         )
-    if not is_exact and zeros > 1 + 1e-6:
+    if not is_exact and ma_radius > 1 + _FIXED_ROOT_TOLERANCE:
         raise ModelError(
             "The template's fixed values put an MA root inside the unit circle, so the "
             "conditional likelihood explodes. Change or free them, or use method='exact'."
         )
-    return zeros > 1 + 1e-6
+    return ma_radius > 1 + _FIXED_ROOT_TOLERANCE

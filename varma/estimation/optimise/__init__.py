@@ -1,1 +1,1 @@
-"""Quasi-Newton ascent, and the test of a maximum."""
+"""Maximisation by BFGS, and the check of a maximum by its Hessian."""

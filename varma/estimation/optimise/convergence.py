@@ -1,111 +1,121 @@
-"""Finish a climb, and verify by the Hessian that it ends at a maximum."""
+"""Run BFGS to convergence, and verify by the Hessian that it ends at a maximum.
+
+Throughout, `inverse` approximates the inverse of minus the Hessian, and `cost` is the estimated
+microseconds per gradient, which sizes the kernel calls so that Ctrl-C is noticed.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from varma._kernels.climb import Climb, Stage, advance_all
+from varma._kernels.climb import Climb as Bfgs
+from varma._kernels.climb import Stage
 from varma._kernels.objective import Objective
 from varma._kernels.status import Status
 from varma._types import Array
-from varma.estimation.optimise.schedule import CREEPING, NEWTON_GAIN, SLICE
+from varma.estimation.optimise.schedule import NEWTON_GAIN, SLICE, STALLED_GAIN
 from varma.models.linalg import square_root, symmetric
 from varma.models.polynomials import lower_inverse
 
-# The step of forward differences, in standard errors.
-_FORWARD = 1e-6
-# That of central ones. A long one outweighs the gradient's rounding errors next to unit roots. But
-# it would cut across a curved ridge, and make a peak of it.
-SHORT, LONG = 1e-4, 1e-3
+# Difference steps, in standard errors. A long central step outweighs the gradient's rounding errors
+# near unit roots, but would cut across a curved ridge and mistake it for a peak.
+_FORWARD_STEP, SHORT_STEP, LONG_STEP = 1e-6, 1e-4, 1e-3
+# The rest are judgements. Changes of log-likelihood below these may be mere rounding errors:
+_FINAL_GAIN, _REAL_GAIN = 1e-10, 1e-7
+_STALL_WINDOW = 100  # iterations over which progress is measured, as BFGS advances in bursts
+_CALL_ITERATIONS = 25  # the most per kernel call, so that a stall is noticed soon after its window
+MAX_HESSIANS = 8  # a regular maximum needs one, so many more suggest a ridge
 
 
 class Curvature(NamedTuple):
-    """Minus the Hessian is diag(values) along the columns of `axes`.
+    """A Hessian H in diagonal form: -axes' H axes = diag(values), with the least value first.
 
-    The axes are about one standard error long, so the values are near 1 unless the likelihood is
-    flat along them.
+    The columns of `axes` are about one standard error long, so the values are near 1 unless the
+    likelihood is flat along them.
     """
 
     axes: Array
     values: Array
 
     @property
-    def curves_upwards(self) -> bool:
-        """Whether it does so along the first axis, which has the least value."""
+    def is_indefinite(self) -> bool:
+        """Whether the likelihood curves upwards along the first axis, beyond rounding error."""
         return bool(self.values[0] < -1e-6)
 
     def inverse(self) -> Array:
-        """A positive definite stand-in for the inverse of minus the Hessian."""
+        """Return the inverse of -H, made positive definite and finite."""
         return self.axes / np.maximum(abs(self.values), 1e-7) @ self.axes.T
 
 
-class Ascent(NamedTuple):
-    """Where the finish ended."""
+class Optimum(NamedTuple):
+    """The result of `finish`: its last point, and the Hessian there."""
 
     x: Array
     loglik: float
     iterations: int
     converged: bool
-    curvature: Curvature | None
+    hessian: Curvature | None
 
     @property
     def is_confirmed(self) -> bool:
         """Whether it has converged, at a point whose Hessian is that of a maximum."""
-        return self.converged and self.curvature is not None and not self.curvature.curves_upwards
+        return self.converged and self.hessian is not None and not self.hessian.is_indefinite
 
 
 def curvature(
-    objective: Objective, x: Array, inverse: Array, cost: float, longest: float = SHORT
+    objective: Objective, x: Array, inverse: Array, cost: float, first_step: float = SHORT_STEP
 ) -> Curvature | None:
-    """Differences of the gradient; None at the very edge of the feasible region.
+    """Return the Hessian by differences of the gradient; None at the feasible region's edge.
 
-    `inverse` need only be a rough guess of the covariance: it sets the steps. Forward differences
-    will do where the likelihood is well curved, and their asymmetry shows that they are precise.
+    `inverse` only sets the steps. Forward differences are tried first, then central ones.
     """
     root, failed = dpotrf(inverse, lower=True)
     root = square_root(inverse) if failed else root
-    if (shape := _forward_curvature(objective, x, root, cost)) is not None:
-        return shape
-    for step in dict.fromkeys([longest, SHORT, 3e-6, 1e-7]):
-        slopes = _gradients(objective, x + step * np.vstack([root.T, -root.T]), cost)
-        if slopes is not None:
-            fall = (slopes[len(x) :] - slopes[: len(x)]) @ root / (2 * step)
-            values, vectors = np.linalg.eigh(symmetric(fall))
+    if (hessian := _forward_hessian(objective, x, root, cost)) is not None:
+        return hessian
+    for step in dict.fromkeys([first_step, SHORT_STEP, 3e-6, 1e-7]):  # shorter near an edge
+        gradients = _gradients(objective, x + step * np.vstack([root.T, -root.T]), cost)
+        if gradients is not None:
+            information = (gradients[len(x) :] - gradients[: len(x)]) @ root / (2 * step)
+            values, vectors = np.linalg.eigh(symmetric(information))
             return Curvature(root @ vectors, values)
     return None
 
 
-def _forward_curvature(
-    objective: Objective, x: Array, root: Array, cost: float
-) -> Curvature | None:
-    """None unless it is precise. A leading block that fails the test spares the other gradients.
+def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -> Curvature | None:
+    """Return the Hessian by forward differences along the columns of root, if it is precise.
 
-    The whole would fail too, since its asymmetry and the trace of its inverse are no smaller.
+    Its asymmetry measures its error. If a leading block fails the test, the whole would too, so the
+    remaining gradients are skipped.
     """
-    points = x + _FORWARD * np.vstack([np.zeros(len(x)), root.T])
-    slopes, known = np.empty(points.shape), 0
+    points = x + _FORWARD_STEP * np.vstack([np.zeros(len(x)), root.T])
+    gradients, known = np.empty(points.shape), 0
     while known < len(points):
         more = slice(known, known + max(known, int(SLICE / cost), 2))
-        if (found := _gradients(objective, points[more], cost)) is None:
+        if (batch := _gradients(objective, points[more], cost)) is None:
             return None
-        slopes[more], known = found, known + len(found)
-        fall = (slopes[0] - slopes[1:known]) @ root[:, : known - 1] / _FORWARD
-        factor, failed = dpotrf(symmetric(fall), lower=True)
-        spread = lower_inverse(factor)
-        largest = np.vdot(spread, spread)  # exceeds 1 over the least curvature
-        if failed or not (largest < 1e3 and largest * abs(fall - fall.T).max() < 1e-3):
+        gradients[more], known = batch, known + len(batch)
+        information = (gradients[0] - gradients[1:known]) @ root[:, : known - 1] / _FORWARD_STEP
+        factor, failed = dpotrf(symmetric(information), lower=True)
+        inverse_factor = lower_inverse(factor)
+        largest = np.vdot(inverse_factor, inverse_factor)  # bounds the inverse's eigenvalues
+        # Require moderate conditioning, and about three correct digits in the inverse.
+        if failed or not (
+            largest < 1e3 and largest * abs(information - information.T).max() < 1e-3
+        ):
             return None
-    return Curvature(root @ spread.T, np.ones(len(x)))
+    return Curvature(root @ inverse_factor.T, np.ones(len(x)))
 
 
 def _gradients(objective: Objective, points: Array, cost: float) -> Array | None:
-    points, slopes = np.ascontiguousarray(points), np.empty(points.shape)
+    """Return the gradient at each row of points, or None if any cannot be computed."""
+    points, gradients = np.ascontiguousarray(points), np.empty(points.shape)
     batch = max(1, int(SLICE / cost))
     for first in range(0, len(points), batch):
-        if objective.gradients(points[first : first + batch], slopes[first : first + batch]):
+        if objective.gradients(points[first : first + batch], gradients[first : first + batch]):
             return None
-    return slopes
+    return gradients
 
 
 def finish(
@@ -114,76 +124,58 @@ def finish(
     inverse: Array,
     iterations: int,
     cost: float,
-    hessians: int = 8,
-    step: float = SHORT,
-) -> Ascent:
-    """Climb for at most `iterations`, off saddles too, until the Newton step is negligible."""
+    hessians: int = MAX_HESSIANS,
+    step: float = SHORT_STEP,
+) -> Optimum:
+    """Alternate BFGS and Hessians, escaping saddle points, until a Newton step gains nothing."""
     x, inverse, gradient = x.copy(), inverse.copy(), np.empty(len(x))
-    used, reached = 0, -np.inf
+    used, previous = 0, -np.inf
     for _ in range(hessians):
-        climb = ascend(objective, x, inverse, iterations - used, cost, 1e-10)
-        used += climb.iterations
+        bfgs = run_bfgs(Bfgs(x, inverse), objective, iterations - used, cost, _FINAL_GAIN)
+        used += bfgs.iterations
         if objective.compute(x, gradient) != Status.OK:
-            return Ascent(x, -np.inf, used, False, None)
+            return Optimum(x, -np.inf, used, False, None)
         loglik = objective.loglik
-        shape = curvature(objective, x, inverse, cost, step)
-        top = Ascent(x.copy(), loglik, used, False, shape)
-        if shape is None:
-            return top
-        inverse = shape.inverse()
-        higher = _off_saddle(objective, x, loglik, shape)
-        if higher is None and gradient @ inverse @ gradient < 2 * NEWTON_GAIN:
+        hessian = curvature(objective, x, inverse, cost, step)
+        optimum = Optimum(x.copy(), loglik, used, False, hessian)
+        if hessian is None:
+            return optimum
+        inverse = hessian.inverse()
+        escape = _escape_saddle(objective, x, loglik, hessian)
+        if escape is None and gradient @ inverse @ gradient < 2 * NEWTON_GAIN:
             trial = x + inverse @ gradient
-            if objective.compute(trial) == Status.OK and objective.loglik >= loglik - 1e-10:
-                top = top._replace(x=trial, loglik=objective.loglik)
-            return top._replace(converged=True)
-        if used >= iterations or (higher is None and loglik < reached + 1e-7):
+            if objective.compute(trial) == Status.OK and objective.loglik >= loglik - _FINAL_GAIN:
+                optimum = optimum._replace(x=trial, loglik=objective.loglik)
+            return optimum._replace(converged=True)
+        if used >= iterations or (escape is None and loglik < previous + _REAL_GAIN):
             break
-        x, reached = x if higher is None else higher, loglik
-    return top
+        x, previous = x if escape is None else escape, loglik
+    return optimum
 
 
-def ascend(
-    objective: Objective, x: Array, inverse: Array, iterations: int, cost: float, tolerance: float
-) -> Climb:
-    """BFGS in place, until it settles or its gains dry up."""
-    return _go_on(Climb(x, inverse), objective, iterations, cost, tolerance)
-
-
-def ascend_all(
-    climbs: tuple[Climb, ...],
-    objectives: tuple[Objective, ...],
-    iterations: int,
-    cost: float,
-    tolerance: float,
-) -> None:
-    """`ascend` for many. Most end within one call, during which other threads can run."""
-    advance_all(climbs, objectives, min(int(SLICE / cost / len(climbs)), 50, iterations), tolerance)
-    for climb, objective in zip(climbs, objectives, strict=True):
-        _go_on(climb, objective, iterations, cost, tolerance)
-
-
-def _go_on(
-    climb: Climb, objective: Objective, iterations: int, cost: float, tolerance: float
-) -> Climb:
-    piece = max(1, min(int(SLICE / cost), 25))
-    before = -np.inf
-    checkpoint = 100
-    while climb.stage == Stage.CLIMBING and climb.iterations < iterations:
-        climb.advance(objective, min(piece, iterations - climb.iterations), tolerance)
-        if climb.iterations >= checkpoint:
-            if climb.loglik < before + CREEPING:
+def run_bfgs(
+    bfgs: Bfgs, objective: Objective, iterations: int, cost: float, tolerance: float
+) -> Bfgs:
+    """Advance BFGS until it predicts a gain below `tolerance`, stalls or reaches `iterations`."""
+    per_call = max(1, min(int(SLICE / cost), _CALL_ITERATIONS))
+    before, checkpoint = -np.inf, _STALL_WINDOW
+    while bfgs.stage == Stage.CLIMBING and bfgs.iterations < iterations:
+        bfgs.advance(objective, min(per_call, iterations - bfgs.iterations), tolerance)
+        if bfgs.iterations >= checkpoint:
+            if bfgs.loglik < before + STALLED_GAIN:
                 break
-            before, checkpoint = climb.loglik, checkpoint + 100
-    return climb
+            before, checkpoint = bfgs.loglik, checkpoint + _STALL_WINDOW
+    return bfgs
 
 
-def _off_saddle(objective: Objective, x: Array, loglik: float, shape: Curvature) -> Array | None:
-    """A higher point along the direction in which the likelihood curves upwards, if any."""
-    if shape.curves_upwards:
-        axis = shape.axes[:, 0] / np.sqrt(-shape.values[0])
+def _escape_saddle(
+    objective: Objective, x: Array, loglik: float, hessian: Curvature
+) -> Array | None:
+    """Return a higher point along the axis on which the likelihood curves upwards, if any."""
+    if hessian.is_indefinite:
+        axis = hessian.axes[:, 0] / np.sqrt(-hessian.values[0])
         for step in np.outer(0.3 ** np.arange(6), [1, -1]).ravel():
             trial = x + step * axis
-            if objective.compute(trial) == Status.OK and objective.loglik > loglik + 1e-7:
+            if objective.compute(trial) == Status.OK and objective.loglik > loglik + _REAL_GAIN:
                 return trial
     return None

@@ -1,78 +1,61 @@
-"""How much work the search does, and why. No budget reads a clock, so every run ends alike."""
+"""The tolerances and work limits of the optimiser and of the multi-start search.
+
+Work is measured in the estimated microseconds of `cost`, never by a clock, so that results are
+reproducible. Values without a derivation are judgements: time against the risk of a lower maximum.
+"""
 
 from typing import NamedTuple
 
 MAXITER = 3000
-# Microseconds of kernel work between two chances for Ctrl-C.
-SLICE = 50_000
+SLICE = 50_000  # microseconds of kernel work between two chances for Ctrl-C
 
-# A climb has settled when it expects to gain less than this; the winner is then polished.
-SETTLED = 2e-5
-# A refit stops at this expected gain, about a hundredth of a standard error from its maximum.
-REFITTED = 5e-5
-# A point is stationary when a Newton step from it promises less than this much log-likelihood.
-NEWTON_GAIN = 1e-6
-# End points whose log-likelihoods are closer than this are one maximum.
-SAME_MAXIMUM = 2e-3
-# A climb that expects less than this is about to arrive, and one this near the leader may overtake.
-CLOSE = 0.01
-# A round that gains less than this is creeping along a ridge.
-CREEPING = 1e-4
-# A generation that raises the best maximum by less has found nothing new.
-NEW_MAXIMUM = 0.05
+# Differences of log-likelihood. A predicted gain g puts the maximum sqrt(2 g) standard errors away.
+SEARCH_GAIN = 2e-5  # a run of the search stops at this predicted gain; the best is then refined
+REFIT_GAIN = 5e-5  # a bootstrap refit stops here, 0.01 standard errors from its maximum
+NEWTON_GAIN = 1e-6  # a point is stationary if a Newton step predicts less
+SAME_MAXIMUM = 2e-3  # end points closer than this are one maximum
+CLOSE = 0.01  # a run that predicts less has almost converged; one this near the best may overtake
+STALLED_GAIN = 1e-4  # a round of iterations that gains less is following a ridge
+NEW_MAXIMUM = 0.05  # a maximum is new if it exceeds the best by this much
+FILLING_ERROR = 1.0  # filling missing values can reorder maxima that are this close
 
-# The starts that race each other at a time.
-GENERATION = 12
-# A runner stays in the race while this many rounds like its last would take it to the lead.
-CATCH_UP = 3
-# For so many rounds the first start is spared, so that a search ends no lower than it would alone.
-SPARED_ROUNDS = 8
-# With this many maxima in sight the search has its full patience. With one it has a tenth of it.
-MANY_MAXIMA = 4
-# Starts are prepared together while their sums have fewer numbers than this, else one by one.
-BATCH = 2_000_000
-# From this many microseconds for a climb, a sample's own curvature costs next to nothing.
-DEAR_CLIMB = 20_000
-# Where the Kalman filter finishes what the fast kernel declines, its Hessians may cost this much.
-DEAR_HESSIAN = 2e6
-# With no more than this share of the values missing, and this many, the starts race on filled data.
+# The search runs on filled data if at most this share and this number of values are missing.
 FEW_GAPS, MOST_GAPS = 0.02, 200
-# Filling can change the order of maxima whose log-likelihoods are this close.
-FILLING = 1.0
-# The microseconds that Python adds to a gradient by the general Kalman filter.
-GENERAL_FILTER = 1500
-# How many times dearer a likelihood with t shocks is, whose rows cannot run side by side.
-STUDENT = 8
+_MANY_MAXIMA = 4  # see `patience`
+# For `cost`: Python's microseconds in `GeneralFilter`, and the slowdown by t errors, whose rows
+# cannot be vectorised.
+GENERAL_FILTER_COST, STUDENT_COST_FACTOR = 1500, 8
 
 
-class Effort(NamedTuple):
-    """How long to go on."""
+class SearchBudget(NamedTuple):
+    """The limits of a multi-start search, which tries its starts in batches called generations."""
 
-    starts: int  # at most
-    patience: float  # generations without a gain, where there are many maxima
-    microseconds: float  # by `cost`; no generation begins beyond it
-
-
-EFFORTS = {"auto": Effort(400, 10, 1.5e6), "thorough": Effort(4000, 60, 4e7)}
+    starts: int
+    patience: float  # generations without a new maximum, if there are many maxima
+    microseconds: float  # no generation begins after this much work
 
 
-def patience(effort: Effort, maxima: int, is_on_circle: bool) -> float:
-    """Where the starts have found several maxima, there are likely to be more.
+BUDGETS = {"auto": SearchBudget(400, 10, 1.5e6), "thorough": SearchBudget(4000, 60, 4e7)}
 
-    Above all where the best has a zero on the unit circle: other dips of the spectrum can take one.
+
+def patience(budget: SearchBudget, maxima: int, is_on_circle: bool) -> float:
+    """Return the number of generations without a new maximum after which the search stops.
+
+    Several maxima suggest more, so it grows from a tenth of the budget's for one maximum to all of
+    it for many. An MA root on the unit circle does too: any dip of the spectrum can attract one.
     """
     if maxima > 1 and is_on_circle:
-        return effort.patience
-    return effort.patience * min(1, 0.1 + 0.9 * (maxima - 1) / (MANY_MAXIMA - 1))
+        return budget.patience
+    return budget.patience * min(1, 0.1 + 0.9 * (maxima - 1) / (_MANY_MAXIMA - 1))
 
 
 def round_length(size: int, number: int) -> int:
-    """The iterations of a round. BFGS learns a curvature in about as many as it has parameters."""
+    """Return the BFGS iterations in round `number`. More parameters and later rounds get more."""
     return (8 + size // 4) * 2 ** min(max(number - 1, 0), 3)
 
 
 def cost(rows: int, m: int, p: int, q: int, size: int, kalman: bool) -> float:
-    """Roughly the microseconds of one value and gradient on a core with AVX2."""
+    """Estimate the microseconds of one value and gradient in `size` parameters, with AVX2."""
     if kalman:
         states = m * max(p, q + 1)
         return rows * (0.6 + states**2 / 50 + states**3 / 4000)

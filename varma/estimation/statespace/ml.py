@@ -1,7 +1,7 @@
 """Maximum likelihood for a user's state space model.
 
-One pass of the filter and its adjoint gives the derivatives in the system's matrices. Only `build`
-is differenced, which costs no filtering.
+One pass of the filter and its adjoint gives the derivatives in the system's matrices. Only the
+user's `build` function is differentiated numerically, which needs no filtering.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,8 @@ import numpy as np
 
 from varma._errors import ModelError
 from varma._kernels.callback import Callback
-from varma._kernels.climb import Climb, Stage
+from varma._kernels.climb import Climb as Bfgs
+from varma._kernels.climb import Stage
 from varma._progress import progress
 from varma._running import estimating
 from varma._types import Array, Mask
@@ -30,13 +31,17 @@ from varma.models.statespace import filtering, passes
 from varma.models.statespace.model import StateSpace
 from varma.models.statespace.system import System
 
-# A transformed coordinate whose standard error exceeds this has run to the edge of its set.
-_EDGE = 30.0
-_REMEDY = "Give bounded parameters a transform, or try another start."
+# The numbers in this module are judgements, since nothing is known of the user's model.
+_EDGE_ERROR = 30.0  # a transformed coordinate with a larger standard error is at its range's edge
+_RESCALING_GAIN = 20  # a gain of log-likelihood after which the coordinates' scales are out of date
+_BUILD_STEP = 2e-6  # for central differences: near the cube root of the rounding error
+_BUILD_COST = SLICE / 5  # the assumed microseconds per gradient
+_MAX_SCANS = 10
+_STATE_SPACE_REMEDY = "Give bounded parameters a transform, or try another start."
 
 
 class StateSpaceEstimate(NamedTuple):
-    """All that a fit knows without its `build`, which is code and cannot be saved."""
+    """The result of a state space fit, without the `build` function, which cannot be saved."""
 
     model: StateSpace
     params: Array
@@ -54,7 +59,7 @@ class StateSpaceEstimate(NamedTuple):
 
 
 class StateSpaceLikelihood:
-    """The log-likelihood of a builder, in its unconstrained coordinates."""
+    """The log-likelihood of y after `burn` rows, in a builder's unconstrained coordinates x."""
 
     def __init__(self, builder: Builder, y: Array, burn: int) -> None:
         self.builder, self.y, self.burn = builder, y, burn
@@ -62,7 +67,7 @@ class StateSpaceLikelihood:
         self.scale = np.where(builder.bounded | (builder.start == 0), 1.0, abs(builder.start))
 
     def value(self, x: Array) -> float:
-        """Minus infinity where there is no model."""
+        """Return the log-likelihood, or minus infinity if x gives no valid model."""
         model = self.builder.try_model(x)
         try:
             return -np.inf if model is None else passes.loglik(inner(model), self.y, self.burn)
@@ -70,44 +75,41 @@ class StateSpaceLikelihood:
             return -np.inf
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array] | None:
-        """None where there is no model."""
+        """Return the log-likelihood and its gradient, or None if x gives no valid model."""
         if (model := self.builder.try_model(x)) is None:
             return None
         try:
             loglik, parts = passes.gradient(inner(model), self.y, self.burn)
         except ModelError:
             return None
-        here = _flat(inner(model))
-        pull = np.concatenate([part.ravel() for part in parts])
+        centre = _flattened(inner(model))
+        d_system = np.concatenate([part.ravel() for part in parts])
         gradient = np.empty(len(x))
         axes = np.eye(len(x))
-        for i, step in enumerate(2e-6 * self._sizes(x)):
+        for i, step in enumerate(_BUILD_STEP * self._sizes(x)):
             ends = [self.builder.try_model(x + side * step * axes[i]) for side in (1, -1)]
-            high, low = (here if end is None else _flat(inner(end)) for end in ends)
+            high, low = (centre if end is None else _flattened(inner(end)) for end in ends)
             width = step * sum(end is not None for end in ends)
             if not width:
                 return None
-            if not high.shape == low.shape == here.shape:
+            if not high.shape == low.shape == centre.shape:
                 raise ModelError("build must return models of one size, whatever the parameters.")
-            gradient[i] = pull @ (high - low) / width
+            gradient[i] = d_system @ (high - low) / width
         return (loglik, gradient) if np.isfinite(gradient).all() else None
 
     def __call__(self, x: Array, gradient: Array | None) -> float:
-        """As a `DensityFunction`."""
+        """Return the log-likelihood and fill in any `gradient`, as the posterior sampler asks."""
         if gradient is None:
             return self.value(x)
-        if (found := self.value_and_gradient(x)) is None:
+        if (result := self.value_and_gradient(x)) is None:
             return -np.inf
-        gradient[:] = found[1]
-        return found[0]
+        gradient[:] = result[1]
+        return result[0]
 
     @contextmanager
     def objective(self) -> Iterator[Callback]:
-        """A kernel objective."""
-        with (
-            estimating(),
-            progress("varma.fit_state_space", None, " evaluations") as bar,
-        ):
+        """Yield the likelihood as an objective for the BFGS kernel, with a progress bar."""
+        with estimating(), progress("varma.fit_state_space", None, " evaluations") as bar:
 
             def function(x: Array, wanted: bool) -> tuple[float, Array] | None:
                 bar.advance(1)
@@ -116,15 +118,14 @@ class StateSpaceLikelihood:
             yield Callback(function, len(self.scale))
 
     def widths(self, x: Array) -> Array:
-        """Along each coordinate, about the distance over which the log-likelihood bends by 1/2."""
+        """Return rough conditional standard errors: the steps whose second differences are 1."""
         centre = self.value(x)
         widths = 0.01 * self._sizes(x)
         for i, axis in enumerate(np.eye(len(x))):
             for _ in range(12):
-                bend = abs(
-                    2 * centre - self.value(x + widths[i] * axis) - self.value(x - widths[i] * axis)
-                )
-                factor = np.clip(1 / np.sqrt(bend + 1e-300), 0.1, 30)
+                step = widths[i] * axis
+                second_difference = abs(2 * centre - self.value(x + step) - self.value(x - step))
+                factor = np.clip(1 / np.sqrt(second_difference + 1e-300), 0.1, 30)
                 widths[i] *= factor
                 if self.builder.bounded[i] and widths[i] > 1:
                     widths[i] = 1
@@ -134,18 +135,17 @@ class StateSpaceLikelihood:
         return widths
 
     def scan(self, x: Array) -> Array:
-        """Improve one transformed coordinate at a time, in strides.
+        """Return x improved by a coarse grid search in each transformed coordinate in turn.
 
-        A transform is flat near the edge of its set, so a gradient cannot see that a variance of
-        1e-12 should be 1, and a quasi-Newton step from a poor start can overshoot to there.
+        A transform is flat near the edge of its range, so a gradient cannot see that a variance of
+        1e-12 should be 1, and a BFGS step from a poor start can overshoot to there.
         """
         x, best = x.copy(), self.value(x)
+        strides = np.array([1.5, 3, 5, 7, 10, 13, 16, 20, 25, 30, 40])
         for i in np.flatnonzero(self.builder.bounded):
-            trials = np.repeat(x[None], 26, axis=0)
-            strides = np.array([1.5, 3, 5, 7, 10, 13, 16, 20, 25, 30, 40])
-            trials[:, i] = np.concatenate(
-                [x[i] + strides, x[i] - strides, [-2, 0, 2, self.builder.start[i]]]
-            )
+            candidates = [*(x[i] + strides), *(x[i] - strides), -2, 0, 2, self.builder.start[i]]
+            trials = np.tile(x, (len(candidates), 1))
+            trials[:, i] = candidates
             values = [self.value(trial) for trial in trials]
             if max(values) > best + 1e-4:
                 x, best = trials[np.argmax(values)], max(values)
@@ -155,67 +155,72 @@ class StateSpaceLikelihood:
         return np.where(self.builder.bounded, 1, np.maximum(abs(x), self.scale))
 
 
-def _flat(system: System) -> Array:
+def _flattened(system: System) -> Array:
     return np.concatenate([part.ravel() for part in system[:8]])
 
 
 def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> StateSpaceEstimate:
-    """Climb from the user's start, out of flat corners too."""
-    builder = likelihood.builder
-    passes.loglik(inner(builder.model(builder.start)), likelihood.y, likelihood.burn)  # may refuse
+    """Maximise from the user's start, alternating BFGS with `scan` until neither gains."""
+    builder, y, burn = likelihood.builder, likelihood.y, likelihood.burn
+    passes.loglik(inner(builder.model(builder.start)), y, burn)  # may raise
     x, used = builder.start.copy(), 0
     with likelihood.objective() as objective:
-        for _ in range(10):
-            x, spent = _approach(likelihood, objective, x, maxiter - used)
+        for _ in range(_MAX_SCANS):
+            x, steps = _rescaled_runs(likelihood, objective, x, maxiter - used)
             guess = np.diag(likelihood.widths(x) ** 2)
-            top = convergence.finish(objective, x, guess, maxiter - used - spent, SLICE / 5)
-            used += spent + top.iterations
+            optimum = convergence.finish(objective, x, guess, maxiter - used - steps, _BUILD_COST)
+            used += steps + optimum.iterations
             if used >= maxiter:
                 break
-            x = likelihood.scan(top.x)
-            if np.array_equal(x, top.x):
+            x = likelihood.scan(optimum.x)
+            if np.array_equal(x, optimum.x):
                 break
-    if top.loglik == -np.inf:
+    if optimum.loglik == -np.inf:
         raise ModelError("build makes no model on either side of the start. Choose another start.")
-    found = [
-        *notes.size(len(x), int((~np.isnan(likelihood.y[likelihood.burn :])).sum())),
-        *notes.unfinished(top.converged, used >= maxiter, maxiter, _REMEDY),
+    remarks = [
+        *notes.size(len(x), int((~np.isnan(y[burn:])).sum())),
+        *notes.unfinished(optimum.converged, used >= maxiter, maxiter, _STATE_SPACE_REMEDY),
     ]
-    y, burn = likelihood.y, likelihood.burn
-    solution = builder.model(top.x), builder.report(top.x), builder.names, builder.values(top.x)
-    outcome = top.loglik, top.converged, used, tuple(found)
+    solution = (
+        builder.model(optimum.x),
+        builder.report(optimum.x),
+        builder.names,
+        builder.values(optimum.x),
+    )
+    outcome = optimum.loglik, optimum.converged, used, tuple(remarks)
     return StateSpaceEstimate(
-        *solution, tuple(builder.fixed), burn, counted_rows(y, burn), top.x, *outcome
+        *solution, tuple(builder.fixed), burn, counted_rows(y, burn), optimum.x, *outcome
     )
 
 
-def _approach(
+def _rescaled_runs(
     likelihood: StateSpaceLikelihood, objective: Callback, x: Array, iterations: int
 ) -> tuple[Array, int]:
-    """Short climbs, each freshly scaled, while the point is so poor that the scaling changes."""
+    """Make short BFGS runs, each newly scaled, while gains are large. Return x and the count."""
     used = 0
     while used < iterations:
         before, x = likelihood.value(x), x.copy()
-        climb = Climb(x, np.diag(likelihood.widths(x) ** 2))
-        climb.advance(objective, min(4 + len(x), iterations - used), 1e-3)
-        used += climb.iterations
-        if climb.stage == Stage.SETTLED or not climb.loglik > before + 20:
+        bfgs = Bfgs(x, np.diag(likelihood.widths(x) ** 2))
+        bfgs.advance(objective, min(4 + len(x), iterations - used), 1e-3)
+        used += bfgs.iterations
+        if bfgs.stage == Stage.SETTLED or not bfgs.loglik > before + _RESCALING_GAIN:
             break
     return x, used
 
 
 def state_space_source(likelihood: StateSpaceLikelihood, x: Array) -> LikelihoodSource:
-    """The covariances at x. A parameter on the edge of its set has none, and is held there."""
+    """Return the Hessian and scores at x. A parameter at its range's edge counts as fixed."""
     builder = likelihood.builder
     with likelihood.objective() as objective:
         widths = likelihood.widths(x)
-        shape = convergence.curvature(objective, x, np.diag(widths**2), SLICE / 5)
-    if shape is not None:
-        reach = abs(shape.axes[builder.bounded]).max(axis=0, initial=0)
-        shape = Curvature(shape.axes, np.where(reach**2 > _EDGE**2 * shape.values, 0, shape.values))
+        hessian = convergence.curvature(objective, x, np.diag(widths**2), _BUILD_COST)
+    if hessian is not None:
+        extent = abs(hessian.axes[builder.bounded]).max(axis=0, initial=0)
+        is_at_edge = extent**2 > _EDGE_ERROR**2 * hessian.values
+        hessian = Curvature(hessian.axes, np.where(is_at_edge, 0, hessian.values))
 
     def by_row(x: Array) -> Array:
         rows = filtering.innovations(inner(builder.model(x)), likelihood.y).loglik_by_row
         return rows[likelihood.burn :]
 
-    return LikelihoodSource(x, shape, builder.report, partial(differences, by_row))
+    return LikelihoodSource(x, hessian, builder.report, partial(differences, by_row))

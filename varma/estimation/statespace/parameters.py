@@ -24,8 +24,8 @@ class _Identity(Transform):
 
 
 @dataclass(frozen=True, eq=False)
-class Slot:
-    """One named parameter: a number or an array."""
+class NamedParameter:
+    """One free argument of the user's `build` function: a number or an array."""
 
     name: str
     transform: Transform
@@ -34,19 +34,18 @@ class Slot:
     place: slice  # in the unconstrained vector
 
     def value(self, x: Array) -> Array:
-        """The parameter at the unconstrained vector x."""
-        return np.reshape(
-            self.transform.constrain(x[self.place].reshape(self.free_shape)), self.shape
-        )
+        """Return the parameter's value at the unconstrained vector x."""
+        free = x[self.place].reshape(self.free_shape)
+        return np.reshape(self.transform.constrain(free), self.shape)
 
     @property
     def listed(self) -> Mask:
-        """Its entries in a table of parameters."""
+        """A mask of the entries that tables list: of a symmetric matrix, only one triangle."""
         return listed_entries(self.transform, self.shape)
 
 
 class Builder:
-    """build(**params), with some parameters fixed and the others transformed."""
+    """Calls the user's build(**params) at an unconstrained vector x of the free parameters."""
 
     def __init__(
         self,
@@ -55,14 +54,14 @@ class Builder:
         transforms: Mapping[str, Transform] | None,
         fixed: Mapping[str, Any] | None,
     ) -> None:
-        start = _named("start", start)
-        transforms = _named("transforms", transforms)
-        self.build, self.fixed = build, _named("fixed", fixed)
+        start = _as_dict("start", start)
+        transforms = _as_dict("transforms", transforms)
+        self.build, self.fixed = build, _as_dict("fixed", fixed)
         if not callable(build):
             raise ArgumentTypeError("build must be a function from parameters to a StateSpace.")
         for name in transforms:
             check.position("parameter", name, [*start, *self.fixed])
-        self.slots: list[Slot] = []
+        self.slots: list[NamedParameter] = []
         parts: list[Array] = []
         for name in (name for name in start if name not in self.fixed):
             transform = transforms.get(name, _Identity())
@@ -78,9 +77,8 @@ class Builder:
                     f"The start of {name!r} is outside its transform: {error}"
                 ) from None
             first = sum(map(len, parts))
-            self.slots.append(
-                Slot(name, transform, value.shape, free.shape, slice(first, first + free.size))
-            )
+            place = slice(first, first + free.size)
+            self.slots.append(NamedParameter(name, transform, value.shape, free.shape, place))
             parts.append(free.ravel())
         self.start = np.concatenate([np.zeros(0), *parts])
         if not len(self.start):
@@ -91,7 +89,7 @@ class Builder:
 
     @property
     def names(self) -> list[str]:
-        """Such as rho, phi[0] and sigma[1,0]."""
+        """The labels of the free parameters, such as rho, phi[0] and sigma[1,0]."""
         return [
             f"{slot.name}[{','.join(map(str, entry))}]" if slot.shape else slot.name
             for slot in self.slots
@@ -100,16 +98,16 @@ class Builder:
 
     @property
     def bounded(self) -> Mask:
-        """The unconstrained coordinates that go through a transform."""
+        """A mask of the coordinates of x that go through a transform."""
         sizes = [slot.place.stop - slot.place.start for slot in self.slots]
         return np.repeat([not isinstance(slot.transform, _Identity) for slot in self.slots], sizes)
 
     def values(self, x: Array) -> dict[str, Any]:
-        """The arguments of build."""
+        """Return the arguments of build at x."""
         return self._arguments({slot.name: slot.value(x) for slot in self.slots})
 
     def values_of(self, params: Array) -> dict[str, Any]:
-        """The arguments of build, from a vector like that of `report`."""
+        """Return the arguments of build, from a vector like the result of `report`."""
         values, first = {}, 0
         for slot in self.slots:
             value, listed = np.zeros(slot.shape), slot.listed
@@ -119,16 +117,15 @@ class Builder:
         return self._arguments(values)
 
     def _arguments(self, values: dict[str, Array]) -> dict[str, Any]:
-        return {
-            name: value if value.ndim else float(value) for name, value in values.items()
-        } | self.fixed
+        free = {name: value if value.ndim else float(value) for name, value in values.items()}
+        return free | self.fixed
 
     def report(self, x: Array) -> Array:
-        """The free parameters in one vector, as `names` lists them."""
+        """Return the free parameters' values at x in one vector, in the order of `names`."""
         return np.concatenate([slot.value(x)[slot.listed] for slot in self.slots])
 
     def model(self, x: Array) -> StateSpace:
-        """The model at x."""
+        """Return the model at x."""
         model = self.build(**self.values(x))
         if not isinstance(model, StateSpace):
             raise ArgumentTypeError(
@@ -137,7 +134,7 @@ class Builder:
         return model
 
     def try_model(self, x: Array) -> StateSpace | None:
-        """None where the parameters make no model: a trial step may well go there."""
+        """Return the model at x, or None if build rejects x, as it may for a trial step."""
         try:
             return self.model(x)
         except (ValueError, ArithmeticError):
@@ -145,7 +142,7 @@ class Builder:
 
 
 class Untransformed(Builder):
-    """The same model as a function of the parameters that users see, within their ranges."""
+    """A builder whose x holds the parameters that users see, and must lie in their ranges."""
 
     def __init__(self, builder: Builder, params: Array) -> None:
         self.build, self.fixed, self.slots = builder.build, builder.fixed, builder.slots
@@ -165,7 +162,7 @@ class Untransformed(Builder):
         return values
 
 
-def _named(name: str, values: Any) -> dict[str, Any]:
+def _as_dict(name: str, values: Any) -> dict[str, Any]:
     if values is not None and not hasattr(values, "items"):
         raise ArgumentTypeError(
             f"{name} must be a dict by parameter name, not {type(values).__name__}."
@@ -174,6 +171,7 @@ def _named(name: str, values: Any) -> dict[str, Any]:
 
 
 def _require_signature(build: Callable[..., StateSpace], values: dict[str, Any]) -> None:
+    """Raise an error if build cannot be called with these keyword arguments."""
     try:
         signature = inspect.signature(build)
     except ValueError:  # a compiled function

@@ -1,4 +1,4 @@
-"""A specification's map from its parameters to a density's matrices, as `Objective` takes it."""
+"""Describe to the kernels how a specification's parameters give a density's matrices."""
 
 from functools import lru_cache
 from typing import Any
@@ -13,9 +13,12 @@ from varma.models.parts.specification import Specification
 
 @lru_cache(maxsize=4)
 def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
-    """The values are the form's stack, the regression's and the noise's numbers, and perhaps a 1.
+    """Return the arguments of the kernel `Objective` that follow its density.
 
-    A density's `extras` are the noise's parameters, if it has any, and otherwise the relations.
+    They give the vector offset + H params: the form's stack, coefs and the distribution's
+    parameters. A bilinear form appends a 1, and the products of those entries that make up the
+    matrices. `extras` counts the density's further inputs: the distribution's parameters, or else
+    beta.
     """
     form, regression, of_noise = spec.form, spec.regression, spec.noise.size * bool(extras)
     rest = np.concatenate([regression.pattern.T.ravel(), [np.nan] * of_noise])
@@ -29,23 +32,26 @@ def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
     )
     if not isinstance(form, Bilinear):
         return affine
-    one, after_chol = len(affine[0]) - 1, (form.p + form.q + 2) * form.m**2
-    parts = [form.products(one), _copied(np.arange(form.offset.size, one), after_chol, one)]
+    one_index, after_chol = len(affine[0]) - 1, (form.p + form.q + 2) * form.m**2
+    after_stack = np.arange(form.offset.size, one_index)
+    parts = [form.products(one_index), _copy_products(after_stack, after_chol, one_index)]
     if isinstance(form, ErrorCorrection):
         beta = form.beta(np.arange(form.offset.size).reshape(form.offset.shape))
         if extras and not of_noise:
-            parts.append(_copied(beta.T.ravel(), after_chol + len(known), one))
+            parts.append(_copy_products(beta.T.ravel(), after_chol + len(known), one_index))
         if regression.trend == "drift":  # see `Specification.completed`
             anchor, relation, other = np.nonzero(form.selector[:, :, None] * ~form.anchors)
             trends = form.offset.size + form.m
-            rows = np.column_stack(
-                [after_chol + form.m + anchor, beta[other, relation], trends + other]
-            )
+            targets = after_chol + form.m + anchor
+            rows = np.column_stack([targets, beta[other, relation], trends + other])
             parts.append((rows, -form.selector[anchor, relation]))
     indices, weights = zip(*parts, strict=True)
     return *affine, np.ascontiguousarray(np.vstack(indices), dtype=np.intp), np.concatenate(weights)
 
 
-def _copied(sources: Indices, first: int, one: int) -> tuple[Indices, Array]:
+def _copy_products(sources: Indices, first: int, one_index: int) -> tuple[Indices, Array]:
+    """Return the products with 1 that copy `sources` to the positions from `first` on."""
     targets = first + np.arange(len(sources))
-    return np.column_stack([targets, sources, np.full(len(sources), one)]), np.ones(len(sources))
+    return np.column_stack([targets, sources, np.full(len(sources), one_index)]), np.ones(
+        len(sources)
+    )

@@ -46,7 +46,7 @@ _ROUNDING_VARIANCE = 1e20
 _CLUSTERED_VARIANCE = clustered.CLUSTERED**2
 
 
-class Reach(NamedTuple):
+class StationarityBound(NamedTuple):
     """A stationarity bound for an optimiser, which would chase rounding errors beyond it."""
 
     variance: float  # the largest ratio of a series' variance to that of its shock
@@ -55,7 +55,7 @@ class Reach(NamedTuple):
 
 # The widest comes first. Its 35 doublings stop an inverse root 5e-10 short of the unit circle,
 # where a Model still counts as stationary. The steps between the bounds are a judgement.
-REACHES = (Reach(1e10, 35), Reach(1e8, 27), Reach(1e6, 21), Reach(1e4, 15))
+STATIONARITY_BOUNDS = tuple(map(StationarityBound, (1e10, 1e8, 1e6, 1e4), (35, 27, 21, 15)))
 
 
 class Loglik:
@@ -65,8 +65,8 @@ class Loglik:
     serves one thread at a time. `filtered` rules out the fast kernel. With t errors y must be
     complete, and `counted` marks the rows that needed no filling.
 
-    An optimiser passes a `reach`, and runs on `objective`. The kernels then refuse models beyond
-    that bound and tolerate more rounding error, and clustered roots get no special treatment.
+    An optimiser passes a stationarity `bound`, and runs on `objective`. The kernels then refuse
+    models beyond it and tolerate more rounding error, and clustered roots get no special care.
     """
 
     def __init__(
@@ -75,11 +75,11 @@ class Loglik:
         y: Array,
         x: Array,
         filtered: bool = False,
-        reach: Reach | None = None,
+        bound: StationarityBound | None = None,
         counted: Mask | None = None,
     ) -> None:
         self.counted = counted
-        self.spec, self.y, self.x, self.reach = spec, y, x, reach
+        self.spec, self.y, self.x, self.bound = spec, y, x, bound
         self._data = KernelData(y, x, spec.regression.inputs, spec.form.p, spec.form.q)
         self._routines: dict[tuple[bool, bool, float], Objective] = {}
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
@@ -90,7 +90,7 @@ class Loglik:
         self.is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
         # Whether there is a Kalman filter to take over from the fast kernel.
         self.has_fallback = spec.presample.is_exact and not self.filtered
-        self._checks_roots = spec.presample.is_exact and not self.is_general and reach is None
+        self._checks_roots = spec.presample.is_exact and not self.is_general and bound is None
         # MA roots can cancel a cluster of AR roots, which then does not show in the variance.
         self._may_hide_cluster = spec.form.p > 2 and spec.form.q > 0
         # log p(later rows | first rows) = log p(all rows) - log p(first rows)
@@ -190,10 +190,10 @@ class Loglik:
         return self._routines[key]
 
     def _new_routine(self, kalman: bool, differentiable: bool, max_variance: float) -> Objective:
-        """Build the Kalman filter or the fast kernel. A `reach` overrides `max_variance`."""
+        """Build the Kalman filter or the fast kernel. A `bound` overrides `max_variance`."""
         spec, data = self.spec, self._data
-        if self.reach is not None:
-            max_variance = self.reach.variance
+        if self.bound is not None:
+            max_variance = self.bound.variance
         if not spec.noise.is_gaussian:
             counted = self.counted
             if counted is None:
@@ -209,10 +209,10 @@ class Loglik:
                 return Callback(GeneralFilter(spec, self.y, self.x, max_variance), spec.size)
             density: Density = Filtered(*data, differentiable)
         else:
-            density = spec.presample.density(spec.form, data, self.reach is not None)
+            density = spec.presample.density(spec.form, data, self.bound is not None)
         density.max_variance = max_variance
-        if self.reach is not None:
-            density.max_doublings = self.reach.doublings
+        if self.bound is not None:
+            density.max_doublings = self.bound.doublings
         return Objective(density, *kernel_map(spec, density.extras))
 
     def _with_prior(self, likelihood: Objective) -> Objective:

@@ -35,9 +35,8 @@ class Penalty:
         m, root = len(self.sigma), self.root
         companion = poly.companion(-poly.lower_inverse(root) @ ma @ root)
         first = np.eye(len(companion), m)
-        return (
-            self.strength / 2 * (np.trace(solve_lyapunov(companion, first @ first.T)[:m, :m]) - m)
-        )
+        total = solve_lyapunov(companion, first @ first.T)[:m, :m]
+        return self.strength / 2 * (np.trace(total) - m)
 
     def in_units(self, scale: Array) -> "Penalty":
         """Return the same penalty for the series y / scale."""

@@ -33,14 +33,14 @@ class Regression:
 
     @classmethod
     def of(cls, terms: Terms, m: int, origin: Array) -> "Regression":
-        """All free. A model with inputs has an intercept, since its mean moves with them."""
+        """Return an unrestricted regression. With inputs, it reports an intercept, not a mean."""
         pattern = np.full((m, len(terms.names)), np.nan)
         has_intercept = terms.in_equation and terms.constant and not terms.cointegrated
         return cls(pattern, origin, terms.shift, terms.trend, int(has_intercept))
 
     @classmethod
     def none(cls, m: int) -> "Regression":
-        """For data of mean zero."""
+        """Return the regression without regressors, for m series of mean zero."""
         return cls(np.zeros((m, 0)), np.zeros(0), np.zeros((0, 0)))
 
     @property
@@ -49,9 +49,10 @@ class Regression:
         return self.trend != "n"
 
     def of_relations(self, anchors: Mask) -> "Regression":
-        """For a cointegrated model, whose levels have a mean only in their relations.
+        """Restrict the regression for a cointegrated model, in which only beta' y has a mean.
 
-        The anchors carry those means. Under "drift" their trends follow from the others'.
+        `anchors`, the series on which beta is normalised, carry that mean. Under "drift" their
+        trends follow from the other series' trends.
         """
         pattern = self.pattern.copy()
         pattern[~anchors, : self.constant] = 0
@@ -61,17 +62,17 @@ class Regression:
 
     @property
     def inputs(self) -> int:
-        """How many regressors enter the equation."""
+        """The number of regressors that enter the equation."""
         return len(self.origin)
 
     @property
     def k(self) -> int:
-        """How many enter the mean."""
+        """The number of regressors that enter the mean."""
         return self.pattern.shape[1] - self.inputs
 
     @cached_property
     def free(self) -> Mask:
-        """Which coefficients are parameters, regressor by regressor."""
+        """A flat mask of the free coefficients, regressor by regressor."""
         return np.isnan(self.pattern).T.ravel()
 
     @property
@@ -80,26 +81,25 @@ class Regression:
         return self.constant and self.reported > 0
 
     def names(self, series: Sequence[Hashable], regressors: Sequence[str]) -> list[str]:
-        """One for each parameter."""
+        """Return a label for each free coefficient."""
         terms = ["intercept", *regressors[1:]] if self.has_intercept else regressors
-        names = [f"{term}[{one}]" for term in terms for one in series]
+        names = [f"{term}[{name}]" for term in terms for name in series]
         return [name for name, free in zip(names, self.free, strict=True) if free]
 
     def pack(self, coefs: Array) -> Array:
-        """The free entries of coefs (..., m, k)."""
-        return coefs.swapaxes(-1, -2).reshape((*coefs.shape[:-2], self.pattern.size))[
-            ..., self.free
-        ]
+        """Return the free entries of coefs (..., m, k) as a vector."""
+        flat = coefs.swapaxes(-1, -2).reshape((*coefs.shape[:-2], self.pattern.size))
+        return flat[..., self.free]
 
     def fill(self, values: Array) -> Array:
-        """The inverse of `pack`."""
+        """Return coefs (..., m, k) from its free entries, inverting `pack`."""
         flat = np.empty((*values.shape[:-1], self.pattern.size))
         flat[:] = self.pattern.T.ravel()
         flat[..., self.free] = values
         return flat.reshape(values.shape[:-1] + self.pattern.T.shape).swapaxes(-1, -2)
 
     def report(self, blocks: Blocks | None, coefs: Array) -> Array:
-        """The parameters that users see."""
+        """Return the free coefficients as users see them, with C for the `reported` terms."""
         if n := self.reported:
             assert blocks is not None
             coefs = coefs.copy()
@@ -108,7 +108,7 @@ class Regression:
         return self.pack(coefs)
 
     def coefs(self, blocks: Blocks | None, values: Array) -> Array:
-        """The inverse of `report`."""
+        """Return coefs (..., m, k) from the values that users see, inverting `report`."""
         coefs = self.fill(values)
         if n := self.reported:
             assert blocks is not None
@@ -117,7 +117,7 @@ class Regression:
         return coefs
 
     def mean_and_intercept(self, blocks: Blocks, values: Array) -> Array:
-        """(..., 2, m), where all other regressors are zero."""
+        """Return the mean and the intercept, (..., 2, m), with all other regressors at zero."""
         coefs = self.fill(values)
         first = coefs[..., 0] if self.constant else np.zeros(coefs.shape[:-1])
         if not self.has_intercept:
@@ -127,12 +127,12 @@ class Regression:
 
 
 def in_equation(blocks: Blocks, shift: Array, in_mean: Array) -> Array:
-    """C (..., m, k) from B."""
+    """Return the terms' coefficients C (..., m, k) in the equation, from B in the mean."""
     return (operator(blocks, shift) @ _column(in_mean)).reshape(in_mean.shape)
 
 
 def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
-    """B (..., m, k) from C."""
+    """Return the terms' coefficients B (..., m, k) in the mean, from C in the equation."""
     if not in_equation.any():
         return in_equation
     try:
@@ -146,7 +146,7 @@ def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
 
 
 def implied_mean(blocks: Blocks, intercept: Array) -> Array:
-    """a(1)^-1 intercept."""
+    """Return the mean a(1)^-1 intercept."""
     return in_mean(blocks, np.eye(1), intercept[:, None])[:, 0]
 
 
@@ -155,7 +155,7 @@ def _column(matrices: Array) -> Array:
 
 
 def operator(blocks: Blocks, shift: Array) -> Array:
-    """The matrix that maps the rows of B to those of C."""
+    """Return the matrix that maps B to C, both flattened row by row."""
     lags = np.concatenate([blocks.a0[..., None, :, :], -blocks.ar], axis=-3)
     powers = [np.eye(len(shift))]
     for _ in range(lags.shape[-3] - 1):

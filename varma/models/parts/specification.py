@@ -1,4 +1,4 @@
-"""A model to be estimated, put together from parts, and the process that its parameters mean."""
+"""The specification of a model to be estimated, and the process that its parameters define."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -28,9 +28,10 @@ from varma.models.statespace.system import Process, System, Volatility
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """Its `params` are those of the form, the regression and the noise.
+    """A VARMA form, with its regression, presample, error distribution, prior and penalty.
 
-    Estimators hold the regression apart, as a matrix coefs. Their theta has the other two.
+    `params` lists the parameters of the form, the regression and the distribution (`noise`).
+    Estimators keep the regression's apart, as a matrix `coefs`, and call the rest `theta`.
     """
 
     form: Parametrisation
@@ -45,7 +46,7 @@ class Specification:
     def of(
         cls, form: Parametrisation, dataset: Dataset, presample: Presample | None = None
     ) -> "Specification":
-        """With the dataset's regressors; by default, for the exact likelihood."""
+        """Specify the form with the dataset's regressors, by default for the exact likelihood."""
         regression = Regression.of(dataset.terms, len(dataset.sample.names), dataset.origin)
         if isinstance(form, ErrorCorrection):
             regression = regression.of_relations(form.anchors)
@@ -63,7 +64,7 @@ class Specification:
 
     @cached_property
     def of_regression(self) -> slice:
-        """Where its coefficients lie in params."""
+        """The slice of params that holds the regression's coefficients."""
         return slice(self.form.size, self.form.size + int(self.regression.free.sum()))
 
     @property
@@ -73,7 +74,7 @@ class Specification:
 
     @property
     def is_regression_free(self) -> bool:
-        """Whether the user has fixed none of its coefficients."""
+        """Whether the user has fixed none of the regression's coefficients."""
         regression = self.regression
         if regression.free.all():
             return True
@@ -83,7 +84,7 @@ class Specification:
         return bool((plain.free == regression.free).all())
 
     def names(self, series: Sequence[Hashable], regressors: Sequence[str]) -> list[str]:
-        """One for each parameter."""
+        """Return a label for each entry of params."""
         return [
             *self.form.names(series),
             *self.regression.names(series, regressors),
@@ -91,7 +92,7 @@ class Specification:
         ]
 
     def fixing(self, values: Mapping[str, float], names: Sequence[str]) -> "Specification":
-        """The specification in which some of the parameters, which have these names, are known."""
+        """Return the specification with some parameters fixed. `names` labels all of params."""
         form, regression = self.form, self.regression
         known = np.full(self.size, np.nan)
         for name, value in values.items():
@@ -131,31 +132,34 @@ class Specification:
             )
 
     def report(self, theta: Array, coefs: Array) -> Array:
-        """params from an estimator's theta and coefs, or from several."""
+        """Return params from an estimator's theta and coefs, which may have leading axes."""
         n, blocks = self.form.size, self.form.blocks(theta) if self.regression.reported else None
         return np.concatenate(
             [theta[..., :n], self.regression.report(blocks, coefs), theta[..., n:]], -1
         )
 
     def theta(self, params: Array) -> Array:
-        """The inverse of `report`, with `coefs`."""
+        """Return params without the regression's coefficients."""
         return np.delete(params, self.of_regression)
 
     def coefs(self, params: Array) -> Array:
-        """The regression's coefficients from params, or from each row of it."""
+        """Return the regression's coefficients (..., m, k) from params (..., size)."""
         blocks = self.form.blocks(params) if self.regression.reported else None
         return self.completed(
             params, self.regression.coefs(blocks, params[..., self.of_regression])
         )
 
     def completed(self, theta: Array, coefs: Array) -> Array:
-        """Under "drift", the anchors' trends are those that leave none in the relations."""
+        """Under "drift", set the anchors' trends in coefs, in place, so that beta' y has none."""
         if self.regression.trend == "drift" and isinstance(self.form, ErrorCorrection):
             coefs[..., 1] = self.form.on_common_trends(self.form.fill(theta), coefs[..., 1])
         return coefs
 
     def in_order(self, order: Indices) -> "Specification":
-        """With series i taken from place order[i], if the form and a free regression allow it."""
+        """Return the specification with series i taken from place order[i].
+
+        The form must allow reordering, and the regression must be free.
+        """
         if order.tolist() == list(range(len(order))):
             return self
         form, regression = self.form.in_order(order), self.regression
@@ -169,7 +173,7 @@ class Specification:
         return replace(self, form=form, regression=regression, prior=prior, penalty=penalty)
 
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
-        """A model, or several, as the specification `in_order` has it."""
+        """Convert theta and coefs, of one model or several, to the specification `in_order`."""
         if order.tolist() == list(range(len(order))):
             return theta, coefs
         of_form, coefs = self.form.reordered(order, theta, coefs)
@@ -180,28 +184,31 @@ class Specification:
         return theta, coefs
 
     def mean_and_intercept(self, params: Array) -> Array:
-        """(2, m), where all other regressors are zero; or that for each row of params."""
+        """Return the mean and the intercept, (..., 2, m), with all other regressors at zero."""
         form, regression = self.form, self.regression
         blocks = form.blocks(params)
-        found = regression.mean_and_intercept(blocks, params[..., self.of_regression])
+        both = regression.mean_and_intercept(blocks, params[..., self.of_regression])
         if form.rank is not None and regression.constant:  # the drift is part of the intercept
             terms = self.coefs(params)[..., : len(regression.shift)]
-            found[..., 1, :] = in_equation(blocks, regression.shift, terms)[..., 0]
-        return found
+            both[..., 1, :] = in_equation(blocks, regression.shift, terms)[..., 0]
+        return both
 
     def unbiased(self, params: Array, rows: int) -> tuple[Array, float]:
-        """params with each variance over rows less its equation's coefficients; the mean factor."""
+        """Correct sigma in params for degrees of freedom. Also return the mean factor applied.
+
+        An equation with n coefficients has its row of chol scaled by sqrt(rows / (rows - n)).
+        """
         form = self.form
         lags = form.per_row(*set(form.layout) - {"chol", "beta"})
-        spent = lags + np.isnan(self.regression.pattern).sum(axis=1)
-        factors = np.sqrt(rows / np.maximum(rows - spent, 1))
+        n_coefficients = lags + np.isnan(self.regression.pattern).sum(axis=1)
+        factors = np.sqrt(rows / np.maximum(rows - n_coefficients, 1))
         stack = form.fill(params)
         stack[form.spans["chol"]] *= factors[:, None]
         theta = restrictions.project(form, stack)[0]
         return np.append(theta, params[form.size :]), float(factors.mean())
 
     def mean_path(self, params: Array, x: Array) -> Array:
-        """The expectation of y given the regressors, (rows, m)."""
+        """Return the expectation of the modelled series given the regressors x, (rows, m)."""
         coefs, k = self.coefs(params), self.regression.k
         path = x[:, :k] @ coefs[:, :k].T
         if not self.regression.inputs:
@@ -209,11 +216,12 @@ class Specification:
         blocks = self.form.blocks(params)
         model = blocks.reduced()
         driven = poly.filter_rows(model.ar, model.ar[:0], x[:, k:] @ blocks.divided(coefs[:, k:]).T)
+        # A float has 16 digits, so effects of 1e10 standard deviations leave the shocks about 6.
         require_digits(abs(driven[-1]) <= 1e10 * model.scale, model.ar, "the regressors")
         return path + driven
 
     def given_values(self, y: Array) -> Mask:
-        """The observed values on which the likelihood is conditional."""
+        """Return a mask of the observed values on which the likelihood conditions."""
         return self.presample.given_values(y) | self.observation.given(y)
 
     def process(
@@ -225,10 +233,11 @@ class Specification:
         ratios: Array | None = None,
         shifts: Array | None = None,
     ) -> Process:
-        """The last m series of the process are those "observed", "modelled", or in "levels".
+        """Return the state space process of y at params, over the rows of x.
 
-        `ratios` are the shocks' variances over sigma's, for each row of x and the next. `shifts`
-        add to the mean path.
+        `view` chooses its last m series: as "observed", as "modelled", or in "levels". `ratios` are
+        the shocks' variances over sigma's, for each row of x and the next. `shifts` add to the mean
+        path.
         """
         path, observation = self.mean_path(params, x), self.observation
         path = path if shifts is None else path + shifts
@@ -238,7 +247,7 @@ class Specification:
         core = self.presample.system(self.form, params, model, w)
         system, levels = observation.augmented(core)
         if ratios is not None:
-            gain = poly.padded(_gain(model, core), len(system.transition))
+            gain = poly.padded(_shock_loading(model, core), len(system.transition))
             mixing, sigma = self.noise.unmixed(model.sigma)
             volatility = Volatility(gain @ mixing, sigma, np.sqrt(ratios))
             start = system.initial_cov - system.state_noise + volatility.first_noise
@@ -254,19 +263,19 @@ class Specification:
         return process.with_unseen(poly.padded(core.design.T, len(system.transition)).T, path)
 
     def filtered_loglik(self, params: Array, y: Array, x: Array) -> float:
-        """The log-likelihood by the Kalman filter, on which residuals and forecasts rest."""
+        """Return the log-likelihood by the Kalman filter that gives residuals and forecasts."""
         process, given = self.process(params, y, x), self.given_values(y)
         rows = np.flatnonzero(given.any(axis=1)).max(initial=-1) + 1
-        head = np.where(given, process.deviations, np.nan)[:rows]
+        first_rows = np.where(given, process.deviations, np.nan)[:rows]
         whole = passes.loglik(process.system, process.deviations, 0)
-        return whole - passes.loglik(process.system, head, 0) if rows else whole
+        return whole - passes.loglik(process.system, first_rows, 0) if rows else whole
 
     def innovations(
         self, params: Array, y: Array, x: Array, shifts: Array | None = None
     ) -> filtering.Innovations:
-        """The one-step prediction errors of what is observed, under a constant sigma.
+        """Return the one-step prediction errors of the observations, under a constant sigma.
 
-        The given rows have none. Any shifts count as known in advance.
+        Rows on which the likelihood conditions have none. Any shifts count as known in advance.
         """
         w = self.observation.approximate(y) - (0 if shifts is None else shifts)
         w = w - self.mean_path(params, x)
@@ -274,34 +283,36 @@ class Specification:
             return self.without_given(self.presample.innovations(self.form, params, w))
         process = self.process(params, y, x, shifts=shifts)
         done, system = process.past_known(len(y) - 1)
-        found = filtering.innovations(system, process.deviations[done:])
+        innovations = filtering.innovations(system, process.deviations[done:])
         if done:  # until the first gap, a level has the errors of its differences
-            head = self.presample.innovations(self.form, params, w[:done])
-            head = replace(head, predictions=process.deviations[:done] - head.errors)
-            found = filtering.continued(head, done, found)
-        return self.without_given(found)
+            first_rows = self.presample.innovations(self.form, params, w[:done])
+            first_rows = replace(
+                first_rows, predictions=process.deviations[:done] - first_rows.errors
+            )
+            innovations = filtering.continued(first_rows, done, innovations)
+        return self.without_given(innovations)
 
-    def without_given(self, found: filtering.Innovations) -> filtering.Innovations:
-        """With NaN, in place, for the values that nothing before them predicts."""
-        unknown = np.isinf(np.einsum("tii->ti", found.error_cov))
+    def without_given(self, innovations: filtering.Innovations) -> filtering.Innovations:
+        """Set NaN, in place, for the values that are conditioned on or have a diffuse prior."""
+        unknown = np.isinf(np.einsum("tii->ti", innovations.error_cov))
         unknown[: self.presample.given] = True
-        for part in (found.predictions, found.errors, found.standardised_errors):
+        for part in (innovations.predictions, innovations.errors, innovations.standardised_errors):
             part[unknown] = np.nan
-        return found
+        return innovations
 
-    def loglik_by_row(self, params: Array, found: filtering.Innovations) -> Array:
-        """From the `innovations`."""
+    def loglik_by_row(self, params: Array, innovations: filtering.Innovations) -> Array:
+        """Return each row's log-likelihood under the error distribution."""
         distribution = self.noise.at(params, self.form.m)
-        return distribution.loglik_by_row(found, self.form.reduced(params).sigma)
+        return distribution.loglik_by_row(innovations, self.form.reduced(params).sigma)
 
 
-def _gain(model: Reduced, core: System) -> Array:
-    """How the shocks move the state of the modelled series."""
+def _shock_loading(model: Reduced, core: System) -> Array:
+    """Return the matrix (states, m) by which the shocks move the state."""
     return np.linalg.solve(model.sigma, core.design @ core.state_noise).T
 
 
 def require_digits(is_small: np.ndarray, ar: Array, cause: str) -> None:
-    """Refuse effects that an explosive model has blown up."""
+    """Raise an error unless all effects of `cause` are small: an explosive model inflates them."""
     if not is_small.all():
         raise ModelError(
             f"The model is explosive, with an AR root of modulus {1 / poly.radius(ar):.4f}, so "
