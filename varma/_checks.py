@@ -18,7 +18,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 S = TypeVar("S", bound=str)
 
-# The limits are stated in docs/limits.md.
+# Judgements of what fits into memory (500 million floats take 4 GB), stated in docs/limits.md.
 MAX_STATES = 2_000
 MAX_PARAMETERS = 10_000
 MAX_NUMBERS = 500_000_000
@@ -45,7 +45,7 @@ def counts(name: str, values: Any, example: str) -> tuple[int, ...]:
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """Return `value` as a finite float between the bounds, which it may touch."""
+    """Return `value` as a finite float in the closed interval [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ArgumentTypeError(f"{name} must be a number, not {value!r}.")
     if not (low <= float(value) <= high and math.isfinite(value)):
@@ -54,21 +54,21 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 
 def significance(alpha: Any) -> float:
-    """Return the share of the distribution that an interval leaves out."""
+    """Return the significance level `alpha` as a float strictly between 0 and 1."""
     if not 0 < number("alpha", alpha) < 1:
         raise ArgumentError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha}.")
     return float(alpha)
 
 
 def flag(name: str, value: Any) -> bool:
-    """Return True or False, for which 1, 0 and None also serve."""
+    """Return `value` as a bool. It may also be 1, 0 or None."""
     if not is_flag(value):
         raise ArgumentTypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
 def is_flag(value: Any) -> bool:
-    """Whether `flag` takes this value."""
+    """Tell whether the value is True, False, 1, 0 or None."""
     return value is None or (isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1))
 
 
@@ -99,7 +99,7 @@ def choice(name: str, value: Any, options: Iterable[S]) -> S:
 
 def position(kind: str, key: Any, names: Sequence[Any]) -> int:
     """Find `key` among `names`; a whole number that is no name counts as a position."""
-    if isinstance(key, bool | np.bool_) and not any(isinstance(one, type(key)) for one in names):
+    if isinstance(key, bool | np.bool_) and not any(isinstance(name, type(key)) for name in names):
         raise ArgumentTypeError(f"Choose each {kind} from {listing(names)}, not by a mask.")
     for i, name in enumerate(names):
         if isinstance(key, str | tuple | numbers.Number) and key == name:
@@ -113,16 +113,16 @@ def position(kind: str, key: Any, names: Sequence[Any]) -> int:
 
 
 def positions(kind: str, keys: Any, names: Sequence[Any]) -> list[int]:
-    """`position` for one name or a list of them; all positions for None."""
+    """Return the `position` of one key or of each in a list, and all positions for None."""
     if keys is None:
         return list(range(len(names)))
     is_name = isinstance(keys, str) or (isinstance(keys, tuple) and keys in names)
     if is_name or not isinstance(keys, Iterable):
         keys = [keys]
-    found = [position(kind, key, names) for key in keys]
-    if not found or len(set(found)) < len(found):
+    chosen = [position(kind, key, names) for key in keys]
+    if not chosen or len(set(chosen)) < len(chosen):
         raise ArgumentError(f"Name at least one {kind}, and none twice, of {listing(names)}.")
-    return found
+    return chosen
 
 
 def listing(items: Iterable[Any], most: int = 30) -> str:

@@ -29,7 +29,7 @@ class DataError(VarmaError, ValueError):
 
 
 class ModelError(VarmaError, ValueError):
-    """Matrices that do not make a model, or a model that cannot do what was asked."""
+    """The matrices do not define a model, or the model cannot do what was asked."""
 
 
 class NotStationaryError(ModelError):
@@ -57,11 +57,11 @@ class IdentificationWarning(VarmaWarning):
 
 
 class InvertibilityWarning(VarmaWarning):
-    """An estimate has a zero on or inside the unit circle."""
+    """An estimate has an MA root on or inside the unit circle."""
 
 
 class RepairWarning(VarmaWarning):
-    """A Hannan-Rissanen-Kavalieris iterate was not invertible, and was pulled back."""
+    """A Hannan-Rissanen-Kavalieris iterate was not invertible, and was shrunk until it was."""
 
 
 class ResamplingWarning(VarmaWarning):
@@ -91,14 +91,14 @@ def warn(message: str, category: type[VarmaWarning]) -> None:
 
 
 def warn_unused(needs: str, **given: bool) -> None:
-    """Warn of the keywords that were given, although they act only with `needs`."""
+    """Warn of the keywords that were given but have no effect without the argument `needs`."""
     if names := [name for name, was_given in given.items() if was_given]:
         warn(f"Without {needs}, these have no effect: {', '.join(names)}.", VarmaWarning)
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """No warnings and no progress bars from this thread: it runs one task of a larger job."""
+    """Silence this thread's warnings and progress bars, while it runs one task of a larger job."""
     token = is_quiet.set(True)
     try:
         yield

@@ -1,4 +1,4 @@
-"""A file that the user names by its path, or hands over open."""
+"""Read and write a file that the user gives as a path or as an open file object."""
 
 import os
 from pathlib import Path
@@ -7,11 +7,11 @@ from typing import IO, Any
 from varma._errors import ArgumentTypeError, DataError
 
 File = str | os.PathLike[str] | IO[Any]
-_CHUNK = 1 << 24
+_READ_SIZE = 1 << 24  # 16 MiB a read. A judgement: few calls, and little read beyond a size limit
 
 
 def as_path(file: Any, method: str) -> Path | None:
-    """None for a file object, which must have this method."""
+    """Return a path as a Path, or None for a file object, which must have the named method."""
     if isinstance(file, str | os.PathLike):
         return Path(file)
     if not callable(getattr(file, method, None)):
@@ -23,26 +23,26 @@ def as_path(file: Any, method: str) -> Path | None:
 
 
 def name_of(file: File) -> str:
-    """For a message."""
+    """Return the file's name for a message."""
     name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
     return os.fspath(name) if name and isinstance(name, str | os.PathLike) else "the file object"
 
 
 def rest_of(file: Any, most: int) -> bytes | str:
-    """From a file object's position to its end, or until there is more than `most`.
+    """Read a file object from its position to its end, or until more than `most` bytes are read.
 
-    An error's message continues "Cannot read ...: ".
+    The caller puts "Cannot read ...: " before the message of an error.
     """
     chunks, size = [], 0
     try:
-        while size <= most and (chunk := file.read(_CHUNK)):
+        while size <= most and (chunk := file.read(_READ_SIZE)):
             chunks.append(chunk)
             size += len(chunk)
     except UnicodeError as error:
         raise DataError(
             f"it was opened as text, but does not decode ({error}). Open it with mode 'rb'."
         ) from None
-    except Exception as error:  # each kind of stream has its own
+    except Exception as error:  # each kind of stream raises its own exceptions
         raise DataError(
             f"reading failed ({error!r}). Pass a whole file that is open with mode 'rb'."
         ) from None
@@ -54,7 +54,7 @@ def rest_of(file: Any, most: int) -> bytes | str:
 
 
 def write_all(file: Any, content: bytes) -> None:
-    """To a file object, which may take only a part at a time."""
+    """Write all the content to a file object, which may accept only a part at a time."""
     try:
         while content:
             written = file.write(content)

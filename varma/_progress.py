@@ -11,17 +11,18 @@ from typing import Any
 
 from varma._errors import is_quiet
 
-# A computation that ends sooner than this shows no progress bar.
+# The delay before a bar appears, and the time between redraws. Both are judgements: quick calls
+# should print nothing, and slow calls should not look stuck.
 _PATIENCE_SECONDS = 2.0
 _TICK_SECONDS = 0.5
-_NOTHING = {"text/plain": "", "text/html": ""}
-_wanted = ContextVar("wanted", default=True)
+_EMPTY_OUTPUT = {"text/plain": "", "text/html": ""}
+_bars_wanted = ContextVar("wanted", default=True)
 
 
 class Progress:
-    """A bar on a terminal or in a notebook, which appears once the work has proved long.
+    """A progress bar on a terminal or in a notebook, which appears only after a delay.
 
-    A thread of its own shows it and keeps its clock going during steps that report nothing.
+    A background thread draws the bar, so that its clock runs during steps that report nothing.
     """
 
     def __init__(self, label: str, total: int | None, unit: str, wanted: bool) -> None:
@@ -32,20 +33,21 @@ class Progress:
         self._bar: _TerminalBar | _NotebookBar | None = None
         if self._kind is not None:
             self._lock, self._closed = threading.Lock(), threading.Event()
-            # A kernel finds the cell to which output belongs in the caller's context.
+            # Jupyter finds the cell that owns an output through the caller's context variables.
             self._ticker = threading.Thread(
                 target=copy_context().run, args=(self._tick,), name="varma-progress", daemon=True
             )
             self._ticker.start()
 
     def advance(self, done: int, remark: str = "") -> None:
-        """Count `done` more units."""
+        """Add `done` units of finished work, and show the remark beside the bar."""
         if self._kind is None:
             return
         with self._lock:
             self._done += done
             self._remark = remark or self._remark
-            may_draw = self._kind.follows_every_step or threading.current_thread() is self._ticker
+            is_ticker = threading.current_thread() is self._ticker
+            may_draw = is_ticker or self._kind.draws_from_any_thread
             if may_draw and time.monotonic() > self._due:
                 if self._bar is None:
                     self._bar = self._kind(*self._options, self._done)
@@ -65,9 +67,9 @@ class Progress:
 
 
 class _TerminalBar:
-    """A line on stderr."""
+    """A progress bar as one line on stderr."""
 
-    follows_every_step = True
+    draws_from_any_thread = True
 
     def __init__(self, label: str, total: int | None, unit: str, done: int) -> None:
         from tqdm import tqdm
@@ -83,13 +85,13 @@ class _TerminalBar:
 
 
 class _NotebookBar:
-    """An output of the cell, emptied at the end: a widget with ipywidgets, and else plain HTML.
+    """A progress bar in a cell's output: a widget if ipywidgets is installed, or else plain HTML.
 
     tqdm's own widget would stay in the saved notebook, and in red if the work ends early.
     """
 
     # Each drawing is a message, which must come from a thread that knows the cell.
-    follows_every_step = False
+    draws_from_any_thread = False
 
     def __init__(self, label: str, total: int | None, unit: str, done: int) -> None:
         from IPython.display import display
@@ -100,7 +102,7 @@ class _NotebookBar:
             import ipywidgets
         except ImportError:
             self._widget: Any = None
-            self._output = display(_NOTHING, raw=True, display_id=True)
+            self._output = display(_EMPTY_OUTPUT, raw=True, display_id=True)
         else:
             self._widget = ipywidgets.HTML()
             self._output = display(self._widget, display_id=True)
@@ -126,14 +128,14 @@ class _NotebookBar:
             self._widget.value = html
 
     def close(self) -> None:
-        self._output.update(_NOTHING, raw=True)
+        self._output.update(_EMPTY_OUTPUT, raw=True)
         if self._widget is not None:
             for part in (self._widget.layout, self._widget.style, self._widget):
                 part.close()
 
 
 def _kind_of_bar() -> type[_TerminalBar | _NotebookBar] | None:
-    """The bar that suits where Python runs; None if nobody is watching."""
+    """Return the class of bar that suits where Python runs, or None if output is redirected."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if hasattr(shell, "kernel"):
         # Spyder's console has a kernel, but is no notebook: it rewrites lines, and not outputs.
@@ -143,8 +145,8 @@ def _kind_of_bar() -> type[_TerminalBar | _NotebookBar] | None:
 
 @contextmanager
 def progress(label: str, total: int | None, unit: str) -> Iterator[Progress]:
-    """A `Progress` that is closed on the way out."""
-    bar = Progress(label, total, unit, _wanted.get() and not is_quiet.get())
+    """Yield a `Progress` bar, and close it on exit."""
+    bar = Progress(label, total, unit, _bars_wanted.get() and not is_quiet.get())
     try:
         yield bar
     finally:
@@ -153,9 +155,9 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Progress]:
 
 @contextmanager
 def bars(wanted: bool) -> Iterator[None]:
-    """Apply a user's `progress=` to all the work inside."""
-    token = _wanted.set(bool(wanted))
+    """Turn progress bars on or off within the context, as the user's `progress=` asks."""
+    token = _bars_wanted.set(bool(wanted))
     try:
         yield
     finally:
-        _wanted.reset(token)
+        _bars_wanted.reset(token)

@@ -1,4 +1,4 @@
-"""The threads of an estimation: one for BLAS, and as many workers as the user asks for."""
+"""Control the threads of an estimation: one for BLAS, and as many workers as the user asks for."""
 
 import os
 import threading
@@ -12,8 +12,8 @@ from varma._checks import count
 from varma._errors import DataError
 
 
-class _Entries(threading.local):
-    """How deep a thread is inside the limit, and the sizes of its own pools before it entered."""
+class _ThreadState(threading.local):
+    """One thread's nesting depth in `_OneBlasThread`, and the earlier sizes of its BLAS pools."""
 
     def __init__(self) -> None:
         self.depth = 0
@@ -21,38 +21,38 @@ class _Entries(threading.local):
 
 
 class _OneBlasThread:
-    """Holds BLAS to one thread while any fit runs: its products are too small to share out.
+    """A context that limits BLAS to one thread, as a fit's products are too small to share out.
 
-    A library has one limit for the process, which the last thread to leave restores, or one for
-    each thread, which that thread restores.
+    A BLAS library has either one limit for the process, which the last thread to leave restores, or
+    a limit for each thread, which that thread restores.
     """
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._entries = _Entries()
-        self._threads = 0
-        self._sizes: dict[Any, int] = {}
+        self._local = _ThreadState()
+        self._threads = 0  # how many threads are inside the context
+        self._sizes: dict[Any, int] = {}  # earlier sizes of the pools that all threads share
         self._is_shared: dict[Any, bool] = {}
         self._libraries: list[Any] = []
         self._limiter: Any = None
 
     def __enter__(self) -> None:
-        entries = self._entries
-        if not entries.depth:
+        local = self._local
+        if not local.depth:
             with self._lock, self._control():
-                self._lower(entries)
+                self._lower(local)
                 self._threads += 1
-        entries.depth += 1
+        local.depth += 1
 
     def __exit__(self, *error: object) -> None:
-        entries = self._entries
-        entries.depth -= 1
-        if not entries.depth:
+        local = self._local
+        local.depth -= 1
+        if not local.depth:
             with self._lock, self._control():
                 self._threads -= 1
-                _restore(entries.sizes)
+                _restore_pool_sizes(local.sizes)
                 if not self._threads:
-                    _restore(self._sizes)
+                    _restore_pool_sizes(self._sizes)
 
     def before_fork(self) -> None:
         """Wait until no thread is halfway through a change of the limits."""
@@ -63,18 +63,19 @@ class _OneBlasThread:
         self._lock.release()
 
     def after_fork_in_child(self) -> None:
-        """Only the forking thread lives on, so the others will never leave the limit."""
+        """Forget the other threads, which do not exist in the child and so will never exit."""
         self._lock = threading.RLock()
-        self._threads = int(self._entries.depth > 0)
+        self._threads = int(self._local.depth > 0)
         if self._sizes and not self._threads:
             with self._control():
-                _restore(self._sizes)
+                _restore_pool_sizes(self._sizes)
 
     def _control(self) -> Any:
-        """A context in which to change limits.
+        """Return the context within which thread limits must be changed.
 
-        threadpoolctl 3.8 ignores all threads but the first to set OpenBLAS's limit, until that one
-        leaves a limiter's block. A limiter of no library lets go of the control and undoes nothing.
+        threadpoolctl 3.8 ignores all threads but the first to set OpenBLAS's limit, until that
+        thread leaves a limiter's block. Leaving a limiter of no libraries releases this control and
+        restores nothing.
         """
         if self._limiter is None:
             from threadpoolctl import ThreadpoolController
@@ -84,24 +85,25 @@ class _OneBlasThread:
             self._limiter = controller.select(user_api=[]).limit()
         return self._limiter
 
-    def _lower(self, entries: _Entries) -> None:
+    def _lower(self, local: _ThreadState) -> None:
+        """Set each BLAS library to one thread, and note the size to restore."""
         for library in self._libraries:
             size = library.get_num_threads()
             if size is None or size <= 1:
                 continue
             library.set_num_threads(1)
-            if library.get_num_threads() != 1:  # another thread of the user's is in control
+            if library.get_num_threads() != 1:  # another of the user's threads controls the limit
                 continue
             if library not in self._is_shared:
                 self._is_shared[library] = _on_another_thread(library.get_num_threads) == 1
-            sizes = self._sizes if self._is_shared[library] else entries.sizes
+            sizes = self._sizes if self._is_shared[library] else local.sizes
             sizes[library] = size
 
 
-def _restore(sizes: dict[Any, int]) -> None:
+def _restore_pool_sizes(sizes: dict[Any, int]) -> None:
     while sizes:
         library, size = sizes.popitem()
-        if library.get_num_threads() == 1:  # any other limit is the user's, and newer
+        if library.get_num_threads() == 1:  # any other limit was set by the user since
             library.set_num_threads(size)
 
 
@@ -124,7 +126,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def estimating() -> Iterator[None]:
-    """One BLAS thread; no NumPy warnings from trial points; no raw error of linear algebra."""
+    """Run with one BLAS thread and no NumPy warnings, and turn a LinAlgError into a DataError."""
     try:
         with one_blas_thread, np.errstate(all="ignore"):
             yield
@@ -136,7 +138,7 @@ def estimating() -> Iterator[None]:
 
 
 def workers(n_jobs: int | None) -> int:
-    """As in joblib: None is one worker, -1 one for each processor that the process may use."""
+    """Return the number of workers. As in joblib, None is 1, and -1 is every usable processor."""
     if isinstance(n_jobs, int | np.integer) and n_jobs < 0:
         from joblib import cpu_count
 

@@ -12,6 +12,8 @@ from varma._types import Array, Indices, Mask, Shaped
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.views import view_of
 from varma.api import fitting
+from varma.api.arguments import TableLike
+from varma.api.arguments.relations import Relations
 from varma.api.arguments.starts import Search
 from varma.api.choices import RankRule
 from varma.api.plan import Method
@@ -57,7 +59,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     Parameters
     ----------
     order, kronecker, template, seasonal_order, rank, relations, fixed
-        The structure, as in `varma.fit`. By default it is chosen from the data.
+        The orders and restrictions, as in `varma.fit`. By default they are chosen from the data.
     trend, seasonal, exog_lags, exog_in, transform
         The deterministic terms, how X enters, and the transform of y, as in `varma.fit`.
     prior, noise, method, starts, maxiter, n_jobs, progress
@@ -102,7 +104,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         template: Template | None = None,
         seasonal_order: Sequence[int] | None = None,
         rank: int | RankRule | None = None,
-        relations: Any = None,
+        relations: Relations | TableLike | None = None,
         prior: Literal["minnesota"] | Minnesota | None = None,
         noise: NoiseName = "normal",
         method: Method | None = None,
@@ -167,8 +169,8 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
                 "An array does not say where its rows belong, and sktime numbers them from 0. Give "
                 "update a Series or a DataFrame whose index continues that of the data."
             )
-        series, regressors = _merged(self._series, _dated(y), "y"), self._with_regressors(X)
-        self._series, self._regressors = series, regressors
+        series = _merged(self._series, _dated(y), "y")
+        self._series, self._regressors = series, self._with_regressors(X)
         if update_params:
             self._estimate()
         else:
@@ -182,7 +184,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         X: pd.DataFrame | None = None,
         update_params: bool = True,
     ) -> pd.DataFrame:
-        # sktime's own passes the converted y to `update`, and so forgets that it was a Series.
+        # The base method passes the converted y to `update`, and so forgets that it was a Series.
         return self._update(y, X, update_params)._predict(fh, X)  # noqa: SLF001
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
@@ -211,14 +213,14 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     ) -> Any:
         if self.fit_ is not None and not _is_normal(self.fit_):
             warn(
-                "predict_proba gives a normal law with the forecast's mean and variance, but with "
-                "logs or t shocks the forecast is not normal. predict_quantiles has its own law.",
+                "predict_proba gives a normal distribution, but with logs or t shocks the forecast "
+                "is not normal. Only the mean and variance match. Use predict_quantiles.",
                 VarmaWarning,
             )
         return super()._predict_proba(fh=fh, X=X, marginal=marginal)
 
     def _get_varnames(self) -> pd.Index:
-        # sktime's own are those of the last update, which may stand in another order.
+        # The base method gives the columns of the last update, which may be in another order.
         return self._series.columns
 
     @property
@@ -227,37 +229,39 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         return _as_dates(self.cutoff)[0]
 
     def _known(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """y and X up to the cutoff, which an update with earlier dates moves back."""
+        """Return y and X up to the cutoff, which an update with earlier dates moves back."""
         y = self._series.loc[: self._origin]
         if self._origin not in y.index:
             y = y.reindex(y.index.union(_as_dates(self.cutoff)))
         return y, None if self._regressors is None else self._regressors.reindex(y.index)
 
     def _estimate(self) -> None:
+        """Fit on the data up to the cutoff, without the series that a constant and X explain."""
         (y, exog), options = self._known(), self.get_params(deep=False)
         try:
             fit: Fit | None = fitting.fit(y, exog=exog, **options)
-            identities = pd.DataFrame()
+            exact_fits = pd.DataFrame()
         except DataError:
-            identities = _identities(y, exog)
-            if identities.empty:
+            exact_fits = _find_exact_fits(y, exog)
+            if exact_fits.empty:
                 raise
-            kept = ~y.columns.isin(identities.columns)
+            kept = ~y.columns.isin(exact_fits.columns)
             codes = np.array(differencing.as_codes(self.transform, tuple(y.columns)))
             options["transform"] = codes[kept].tolist()
             fit = fitting.fit(y.loc[:, kept], exog=exog, **options) if kept.any() else None
             warn(
-                f"The series {listing(identities.columns)} are constant, or exact functions of X. "
+                f"The series {listing(exact_fits.columns)} are constant, or exact functions of X. "
                 "They stay out of the model, and are forecast without error. If X has them by "
                 "mistake, drop them from it.",
                 VarmaWarning,
             )
-        self.fit_, self._identities, self._last_date = fit, identities, self._origin
+        self.fit_, self._exact_fits, self._last_date = fit, exact_fits, self._origin
 
     def _applied(self) -> Fit | None:
+        """Apply the fitted parameters to the data up to the cutoff."""
         y, exog = self._known()
-        exact = y.columns.isin(self._identities.columns)
-        if exact.any() and _identities(y.loc[:, exact], exog).shape[1] < exact.sum():
+        exact = y.columns.isin(self._exact_fits.columns)
+        if exact.any() and _find_exact_fits(y.loc[:, exact], exog).shape[1] < exact.sum():
             raise DataError(
                 f"The series {listing(y.columns[exact])} were constant, or exact functions of X, "
                 "but not all are so in the new data. Update with update_params=True."
@@ -265,7 +269,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         return None if self.fit_ is None else self.fit_.apply(y.loc[:, ~exact], exog=exog)
 
     def _with_regressors(self, X: pd.DataFrame | None) -> pd.DataFrame | None:
-        """All the rows of X that were ever given, the latest counting."""
+        """Merge X into all rows of X that were given before. New values replace old values."""
         if X is None:
             return self._regressors
         if self._regressors is None:
@@ -279,22 +283,22 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         quantity: Callable[[Prediction], Any],
         columns: pd.Index,
     ) -> pd.DataFrame:
-        """A quantity of the predictions, with time as its first axis, at the horizon's dates."""
+        """Tabulate `quantity(prediction)`, whose first axis is time, at the horizon's dates."""
         # `update_predict` moves the cutoff without an update.
         fit = self.fit_ if self._last_date == self._origin else self._applied()
         y, past = self._known()
         with quiet():  # the fit has warned of missing dates
             calendar = dates.complete(y.index)
         n, m = len(calendar), y.shape[1]
-        rows, index = _located(fh, calendar)
+        rows, index = _horizon_rows(fh, calendar)
         steps = max(rows[-1] + 1 - n, 0)
         ahead = self._future_regressors(X, calendar, rows[rows >= n] - n) if steps else None
         values = np.full((n + steps, m, len(columns) // m), np.nan)
-        exact = y.columns.isin(self._identities.columns)
+        exact = y.columns.isin(self._exact_fits.columns)
 
         def enter(distribution: Prediction, stop: int, series: Mask) -> None:
-            found = np.atleast_3d(quantity(distribution))
-            values[stop - len(found) : stop, series] = found
+            part = np.atleast_3d(quantity(distribution))
+            values[stop - len(part) : stop, series] = part
 
         if fit is not None and rows[0] < n:
             enter(fit.predict(levels=True), n, ~exact)
@@ -304,7 +308,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
             x = np.zeros((n + steps, 0))
             if past is not None:
                 x = pd.concat([past.reindex(calendar), ahead]).to_numpy(float)
-            enter(_without_error(self._identities, x), n + steps, exact)
+            enter(_exact_prediction(self._exact_fits, x), n + steps, exact)
         if isinstance(self.cutoff, pd.TimedeltaIndex):
             index = index - _EPOCH
         return pd.DataFrame(
@@ -314,61 +318,61 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     def _future_regressors(
         self, X: pd.DataFrame | None, calendar: pd.Index, wanted: Indices
     ) -> pd.DataFrame | None:
-        """X from the cutoff to the last of the `wanted` future rows."""
+        """Return X from the cutoff to the last of the `wanted` future rows."""
         future = dates.following(calendar, wanted[-1] + 1)
         if X is not None and dates.is_positional(X.index) and len(X) == len(future):
             X = X.set_axis(future)  # an array, whose rows sktime has numbered
         regressors = self._with_regressors(X)
         if regressors is None:
             return None
-        found = regressors.reindex(future).astype(float)
+        ahead = regressors.reindex(future).astype(float)
         has_memory = self.fit_ is not None and _regressors_act_later(self.fit_)
-        needed = found if has_memory else found.iloc[wanted]
-        if (gaps := needed.isna().any(axis=1)).any():
+        needed = ahead if has_memory else ahead.iloc[wanted]
+        if (missing := needed.isna().any(axis=1)).any():
             raise DataError(
-                f"X has no value for {dates.label(gaps.idxmax())}. This forecast needs the "
+                f"X has no value for {dates.label(missing.idxmax())}. This forecast needs the "
                 f"regressors at {len(needed)} dates, {dates.span(needed.index)}."
             )
-        return found.fillna(0)
+        return ahead.fillna(0)
 
 
 def _is_normal(fit: Fit) -> bool:
-    """Whether the forecasts of the levels are."""
+    """Tell whether the forecasts of the levels are normally distributed."""
     return inner(fit).distribution.is_gaussian and not view_of(inner(fit), levels=True).logs.any()
 
 
 def _regressors_act_later(fit: Fit) -> bool:
-    """Whether one date's regressors move the levels at later dates."""
+    """Tell whether the regressors at one date affect the levels at later dates."""
     dataset = inner(fit).dataset
     return dataset.terms.lags > 0 or dataset.terms.in_equation or dataset.lost > 0
 
 
-def _identities(y: pd.DataFrame, exog: pd.DataFrame | None) -> pd.DataFrame:
-    """A column of coefficients on a constant and exog, for each series that those give exactly."""
+def _find_exact_fits(y: pd.DataFrame, exog: pd.DataFrame | None) -> pd.DataFrame:
+    """Return a column of coefficients for each series that a constant and exog explain exactly."""
     x = np.ones((len(y), 1))
     if exog is not None:
         x = np.column_stack([x, exog.to_numpy(float)])
-    found, k = {}, x.shape[1]
+    by_series, k = {}, x.shape[1]
     for name, series in y.items():
         both = np.column_stack([x, series.to_numpy(float)])
         both = both[np.isfinite(both).all(axis=1)]
-        if len(both) <= k:  # any series fits so few rows
+        if len(both) <= k:  # k regressors fit any k rows exactly
             continue
         first = both[0, 1:].copy()
         both[:, 1:] -= first
         if k in dependent_columns(both):
             coefs = np.linalg.lstsq(both[:, :k], both[:, k], rcond=None)[0]
             coefs[0] += first[-1] - first[:-1] @ coefs[1:]
-            found[name] = coefs
-    return pd.DataFrame(found)
+            by_series[name] = coefs
+    return pd.DataFrame(by_series)
 
 
-def _without_error(identities: pd.DataFrame, x: Array) -> Prediction:
-    """The series that `_identities` found, at these regressors."""
-    coefs = identities.to_numpy()
+def _exact_prediction(exact_fits: pd.DataFrame, x: Array) -> Prediction:
+    """Predict the series from `_find_exact_fits` at the regressors x, with zero variance."""
+    coefs = exact_fits.to_numpy()
     mean = coefs[0] + x @ coefs[1:]
     distribution = Predictive.of(mean, np.zeros_like(mean))
-    return Prediction(distribution, identities.columns, pd.RangeIndex(len(x)), None)
+    return Prediction(distribution, exact_fits.columns, pd.RangeIndex(len(x)), None)
 
 
 def _as_dates(index: pd.Index) -> pd.Index:
@@ -376,12 +380,12 @@ def _as_dates(index: pd.Index) -> pd.Index:
 
 
 def _dated(frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy, with an index that varma can continue."""
+    """Copy a frame, with an index that varma can continue."""
     return frame.copy().set_axis(_as_dates(frame.index))
 
 
 def _merged(old: pd.DataFrame, new: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The rows of both. A new value replaces an old one, unless it is missing."""
+    """Combine the rows of two frames. A new value replaces an old value, unless it is missing."""
     if set(new.columns) != set(old.columns):
         raise DataError(
             f"{name} has the columns {list(new.columns)}, but fit had {list(old.columns)}. "
@@ -392,8 +396,8 @@ def _merged(old: pd.DataFrame, new: pd.DataFrame, name: str) -> pd.DataFrame:
     return latest.where(latest.notna(), old.reindex(index).astype(float))
 
 
-def _located(fh: ForecastingHorizon, index: pd.Index) -> tuple[Indices, pd.Index]:
-    """The horizon's rows, counted from the start of the data's calendar, and their dates."""
+def _horizon_rows(fh: ForecastingHorizon, index: pd.Index) -> tuple[Indices, pd.Index]:
+    """Return the horizon's rows, counted from the start of the data's calendar, and their dates."""
     wanted = fh.to_pandas()
     if fh.is_relative and wanted.dtype.kind in "iu":
         rows = len(index) - 1 + wanted.to_numpy()

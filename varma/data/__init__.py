@@ -1,1 +1,1 @@
-"""From frames to checked arrays: dates, regressors and transforms."""
+"""Turn a user's data into checked arrays with their dates, regressors and transforms."""

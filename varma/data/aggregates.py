@@ -1,4 +1,4 @@
-"""Series that are seen only as sums, means or last values over several rows."""
+"""Temporal aggregates: series observed only as sums, means or last values over several rows."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, get_args
@@ -8,22 +8,26 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, DateWarning, warn
-from varma._types import Array
+from varma._types import Array, Indices, Shaped
 from varma.data import dates
-from varma.data.sample import Sample, as_frame, as_sample
+from varma.data.frames import as_frame
+from varma.data.sample import Sample, as_sample
 
 AggregateKind = Literal["mean", "sum", "last"]
 KINDS = get_args(AggregateKind)
 
 
 class Aggregate(NamedTuple):
-    """How a value comes from the `span` rows that end at its own."""
+    """The rule by which an observed value comes from the `span` rows that end at its row."""
 
     kind: str = "last"
     span: int = 1
 
     def weights(self, logged: bool) -> tuple[Array, float]:
-        """On those rows, and a constant. The mean of the logs stands for the log of the mean."""
+        """Return the weights on those rows and a constant to add.
+
+        For a `logged` series, the mean of the logs approximates the log of the mean.
+        """
         if self.kind == "last":
             return np.ones(1), 0.0
         if self.kind == "sum" and not logged:
@@ -32,28 +36,28 @@ class Aggregate(NamedTuple):
 
 
 def as_aggregates(aggregate: Any, levels: Sample, differenced: list[bool]) -> tuple[Aggregate, ...]:
-    """One for each series, from a dict by name. The span follows from the values' spacing."""
+    """Return an Aggregate for each series, from the user's `aggregate=` dict."""
     if aggregate is not None and not isinstance(aggregate, Mapping):
         raise ArgumentTypeError(
             f"aggregate must be a dict such as {{'gdp': 'mean'}}, not {aggregate!r}."
         )
-    chosen = {
-        check.position("series", name, levels.names): how for name, how in (aggregate or {}).items()
-    }
-    found = [Aggregate()] * len(levels.names)
-    missing = np.isnan(levels.values)
-    sparse = np.flatnonzero(missing.mean(axis=0) > 0.45).tolist() if missing.any() else []
+    given = (aggregate or {}).items()
+    chosen = {check.position("series", name, levels.names): how for name, how in given}
+    aggregates = [Aggregate()] * len(levels.names)
+    # A series of lower frequency lacks about half of its rows or more. The margin is a judgement.
+    sparse = np.flatnonzero(np.isnan(levels.values).mean(axis=0) > 0.45).tolist()
     for i in {*chosen, *sparse}:
         (rows,) = np.nonzero(~np.isnan(levels.values[:, i]))
         spacing = int(np.gcd.reduce(np.diff(rows))) if len(rows) > 2 else 0
         if i in chosen:
-            found[i] = _aggregate(chosen[i], levels, i, rows, spacing)
+            aggregates[i] = _declared_aggregate(chosen[i], levels, i, rows, spacing)
         elif spacing > 1:
-            _undeclared(levels, i, spacing, differenced[i])
-    return tuple(found)
+            _report_undeclared(levels, i, spacing, differenced[i])
+    return tuple(aggregates)
 
 
-def _aggregate(how: Any, levels: Sample, i: int, rows: Any, spacing: int) -> Aggregate:
+def _declared_aggregate(how: Any, levels: Sample, i: int, rows: Indices, spacing: int) -> Aggregate:
+    """Check a kind or (kind, span) for series i. The default span is the spacing of its `rows`."""
     name, is_pair = levels.names[i], isinstance(how, tuple | list) and len(how) == 2
     kind = check.choice(f"The aggregate of {name!r}", how[0] if is_pair else how, KINDS)
     span = check.count("The rows of an aggregate", how[1], 2) if is_pair else spacing
@@ -73,7 +77,8 @@ def _aggregate(how: Any, levels: Sample, i: int, rows: Any, spacing: int) -> Agg
     return Aggregate(kind, span)
 
 
-def _undeclared(levels: Sample, i: int, spacing: int, differenced: bool) -> None:
+def _report_undeclared(levels: Sample, i: int, spacing: int, differenced: bool) -> None:
+    """Warn of a low-frequency series that `aggregate=` omits, or refuse it if it is differenced."""
     name, per_year = levels.names[i], dates.per_year(levels.index)
     remedy = f"Say what it is with aggregate={{{name!r}: 'mean'}}, or 'sum' or 'last'."
     cause = f"Series {name!r} has a lower frequency than the others: a value every {spacing} rows."
@@ -84,10 +89,8 @@ def _undeclared(levels: Sample, i: int, spacing: int, differenced: bool) -> None
 
 
 def require_spacing(levels: Sample, aggregates: tuple[Aggregate, ...]) -> None:
-    """New data must keep the periods of each aggregate."""
+    """Refuse new data in which the values of an aggregate are not whole spans apart."""
     for i, (_, span) in enumerate(aggregates):
-        if span == 1:
-            continue
         (rows,) = np.nonzero(~np.isnan(levels.values[:, i]))
         for row in rows[(rows - rows[:1]) % span != 0][:1]:
             raise DataError(
@@ -96,7 +99,7 @@ def require_spacing(levels: Sample, aggregates: tuple[Aggregate, ...]) -> None:
             )
 
 
-def join_frequencies(*frames: Any) -> pd.DataFrame:
+def join_frequencies(*frames: Shaped | Mapping[Any, Any]) -> pd.DataFrame:
     """Put monthly, quarterly and annual series into one frame, on the finest of their calendars.
 
     Parameters
@@ -121,9 +124,7 @@ def join_frequencies(*frames: Any) -> pd.DataFrame:
         raise ArgumentTypeError("join_frequencies takes DataFrames or Series with dates.")
     samples = [as_sample(frame, "a frame") for frame in frames]
     periods = [_as_periods(sample.index) for sample in samples]
-    finest = min(
-        (index[0] for index in periods), key=lambda one: one.end_time - one.start_time
-    ).freq
+    finest = min(periods, key=lambda index: index[0].end_time - index[0].start_time).freq
     parts = [
         sample.frame(sample.values, index.asfreq(finest, "end"))
         for sample, index in zip(samples, periods, strict=True)
@@ -138,13 +139,14 @@ def join_frequencies(*frames: Any) -> pd.DataFrame:
 
 
 def _as_periods(index: pd.Index) -> pd.PeriodIndex:
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        months = set(np.diff(index.year * 12 + index.month).tolist())
-        for step, freq in ((1, "M"), (3, "Q"), (12, "Y")):
-            if isinstance(index, pd.PeriodIndex) and index.freqstr[0] == freq and months <= {step}:
-                return index
-            if isinstance(index, pd.DatetimeIndex) and months == {step}:
-                return index.tz_localize(None).to_period(freq)
+    """Convert dates to consecutive months, quarters or years, or raise an error."""
+    months = dates.months_apart(index)
+    for step, freq in ((1, "M"), (3, "Q"), (12, "Y")):
+        is_periods = isinstance(index, pd.PeriodIndex) and index.freqstr[0] == freq
+        if is_periods and (months == step or len(index) == 1):
+            return index
+        if isinstance(index, pd.DatetimeIndex) and months == step:
+            return dates.periods_of(index, freq)
     raise DataError(
         f"The dates {dates.span(index)} are not months, quarters or years. Give the frame a "
         "PeriodIndex, or take means of finer data with resample."

@@ -1,4 +1,4 @@
-"""Find the calendar behind dates, and lay out dates on a calendar."""
+"""Infer the regular calendar that dates follow, and generate dates on a calendar."""
 
 from functools import lru_cache
 from typing import Any
@@ -8,43 +8,46 @@ import pandas as pd
 
 from varma._types import Array, Indices
 
-# An index that lacks more than this share of its calendar follows no calendar. A quarterly
-# index in months is regular by its step, so this only meets labels such as 196001, 196002.
-_MOST_MISSING = 0.5
-# The days by which a holiday may move a weekly date, and a monthly or rarer one (over Easter, from
-# Monday back to Thursday).
+# An index must fill this share of a calendar to follow it. A judgement: trading days with their
+# holidays must pass, and numbers such as 196011, 196012, 196101 must not.
+_MIN_FILLED_SHARE = 0.5
+# The days by which a holiday may move a weekly date (under half a week), and a monthly or rarer
+# date (a judgement, which covers Easter: from Monday back to Thursday).
 WEEKLY_SLACK, MONTHLY_SLACK = 3, 5
-# Holidays are rare: if more weekly or daily dates are off their calendar, it is not theirs.
-_MOST_MOVED = 1 / 3
+# The share of dates that may be off their calendar's weekday or time of day. A judgement: holidays
+# are rare, and a higher share would force irregular dates onto a calendar.
+_MAX_MOVED_SHARE = 1 / 3
+# pandas generates months one by one, which takes longer than a fit. The size is a judgement.
+_cached_date_range = lru_cache(maxsize=32)(pd.date_range)
 
 
 def calendar_of(index: pd.Index) -> pd.Index | None:
-    """The regular index that these sorted dates mostly fill, if there is one."""
+    """Return the regular index that contains these sorted dates and few others, or None."""
     if isinstance(index, pd.DatetimeIndex):
         if index.freq is not None:
             return index
-        found = _placed(index)
-        return found[0] if found and index.isin(found[0]).all() else None
+        match = _find_calendar(index)
+        return match[0] if match and index.isin(match[0]).all() else None
     numbers = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy(dtype=np.int64)
-    step = _step(numbers)
+    step = _grid_step(numbers)
     if step is None:
         return None
-    whole = pd.RangeIndex(numbers[0], numbers[-1] + 1, step)
+    grid = pd.RangeIndex(numbers[0], numbers[-1] + 1, step)
     if not isinstance(index, pd.PeriodIndex):
-        return whole
-    return index if len(whole) == len(index) else periods(index, whole.to_numpy())
+        return grid
+    return index if len(grid) == len(index) else period_index(index, grid.to_numpy())
 
 
 def filled(index: pd.Index) -> pd.Index | None:
-    """`calendar_of`, in which dates that a holiday has moved stand as they are given."""
+    """Return `calendar_of(index)`, but allow dates that a holiday has moved, and keep them."""
     if not isinstance(index, pd.DatetimeIndex) or index.freq is not None:
         return calendar_of(index)
-    found = _placed(index)
-    return found and with_dates(*found, index)
+    match = _find_calendar(index)
+    return match and with_dates(*match, index)
 
 
 def with_dates(calendar: pd.DatetimeIndex, rows: Indices, given: pd.DatetimeIndex) -> pd.Index:
-    """The calendar with the given dates in these rows. It keeps its `freq` if that changes none."""
+    """Put the given dates into these rows of the calendar. A change of any date drops `freq`."""
     stamps = instants(calendar)
     if (stamps[rows] == instants(given)).all():
         return calendar
@@ -55,20 +58,20 @@ def with_dates(calendar: pd.DatetimeIndex, rows: Indices, given: pd.DatetimeInde
 
 
 def last_step(index: pd.DatetimeIndex) -> tuple[pd.Timestamp, Any] | None:
-    """The calendar's date for the last row, and its frequency. None unless the rows fill one.
+    """Return the last row's date on the regular calendar and the frequency, or None if irregular.
 
-    pandas keeps no `freq` on dates that a holiday or a change of the clocks has moved.
+    pandas keeps no `freq` on dates that a holiday or daylight saving has moved.
     """
     if index.freq is not None:
         return index[-1], index.freq
-    found = _on_the_clock(clock(index)) if len(index) > 1 else None
-    if found is None or len(found[0]) > len(index):
+    match = _find_local_calendar(local_times(index)) if len(index) > 1 else None
+    if match is None or len(match[0]) > len(index):
         return None
-    return found[0][-1], found[0].freq
+    return match[0][-1], match[0].freq
 
 
-def clock(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Local times without their zone. Among midnights, a day that begins at 1:00 has one too."""
+def local_times(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Drop the time zone. If the times are all starts of days, a start at 1:00 becomes midnight."""
     if index.tz is None:
         return index
     local = index.tz_localize(None)
@@ -79,127 +82,112 @@ def clock(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 
 def in_zone(local: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
-    """Times that the clocks skip move forward; those that they repeat are the first."""
+    """Attach a time zone. A skipped hour moves forward, and a repeated hour counts as the first."""
     if zone is None:
         return local
     return local.tz_localize(zone, np.ones(len(local), bool), "shift_forward")
 
 
 def instants(index: pd.DatetimeIndex) -> Any:
-    """NumPy's datetimes, in UTC if the index has a zone."""
+    """Return the dates as NumPy datetimes, in UTC if the index has a time zone."""
     return index.asi8.view(f"datetime64[{index.unit}]")
 
 
 def day_numbers(index: pd.DatetimeIndex) -> Indices:
-    """The local days since 1970."""
+    """Return each local date as the number of days since 1970."""
     return index.tz_localize(None).values.astype("datetime64[D]").astype(np.intp)
 
 
-def commonest(values: Any) -> Any:
-    """The value that occurs most often."""
+def mode_of(values: Any) -> Any:
+    """Return the value that occurs most often."""
     distinct, counts = np.unique(values, return_counts=True)
     return distinct[counts.argmax()]
 
 
 def spacing(index: pd.Index) -> float:
-    """The usual distance between rows: in days for dates. NaN if it is not known."""
+    """Return the median distance between rows, in days for dates, or NaN if it is unknown."""
     if isinstance(index, pd.DatetimeIndex) and len(index) == 1 and index.freq is not None:
         index = dates_from(index, index[0], index.freq, periods=4)
     if len(index) < 2:
         return np.nan
-    gaps: Array
+    distances: Array
     if isinstance(index, pd.PeriodIndex):
-        gaps = np.diff(index.asi8) * _period_days(index.dtype)
+        distances = np.diff(index.asi8) * _period_days(index.dtype)
     elif isinstance(index, pd.DatetimeIndex):
-        gaps = np.diff(instants(index)) / np.timedelta64(1, "D")
+        distances = np.diff(instants(index)) / np.timedelta64(1, "D")
     elif index.dtype.kind in "iuf":
-        gaps = np.diff(index.to_numpy(float))
+        distances = np.diff(index.to_numpy(float))
     else:
         return np.nan
-    return float(np.sort(gaps)[(len(gaps) - 1) // 2])
+    return float(np.sort(distances)[(len(distances) - 1) // 2])
 
 
 @lru_cache(maxsize=32)
 def _period_days(dtype: pd.PeriodDtype) -> float:
-    """The days from one ordinal to the next, which a multiple such as 2M does not change."""
+    """Return the days between consecutive period ordinals, which count months even for "2M"."""
     starts = pd.PeriodIndex.from_ordinals([0, 1], freq=dtype.freq.base).to_timestamp()
     return float((starts[1] - starts[0]) / pd.Timedelta(days=1))
 
 
-def periods(like: pd.PeriodIndex, ordinals: Any) -> pd.PeriodIndex:
-    """Periods with the frequency and the name of others."""
+def period_index(like: pd.PeriodIndex, ordinals: Any) -> pd.PeriodIndex:
+    """Build periods from their ordinals, with the frequency and the name of `like`."""
     array = pd.arrays.PeriodArray(np.asarray(ordinals, np.int64), dtype=like.dtype)
     return pd.PeriodIndex(array, name=like.name, copy=False)
 
 
 def dates_from(like: pd.DatetimeIndex, start: Any, freq: Any, **stop: Any) -> pd.DatetimeIndex:
-    """A range with the zone and the name of other dates, and with their unit if that holds it."""
-    # Offsets with different business days can compare equal, so they are no key for a cache.
-    make = _date_range.__wrapped__ if hasattr(freq, "weekmask") else _date_range
+    """Build a date range with the time zone, the name and if possible the resolution of `like`."""
     try:
-        found = make(start, freq, like.unit, _Zone(like.tz), **stop)
+        index = _date_range(start, freq, like.unit, like.tz, **stop)
     except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
         if like.unit != "ns":
             raise
-        # Nanoseconds end in 2262.
-        found = make(start.as_unit("us", round_ok=False), freq, "us", _Zone(like.tz), **stop)
-    return found.rename(like.name)
+        # Timestamps in nanoseconds end in 2262.
+        index = _date_range(start.as_unit("us", round_ok=False), freq, "us", like.tz, **stop)
+    return index.rename(like.name)
 
 
 def in_one_unit(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """Timestamps in a unit that holds both. Left to itself, pandas takes the finer one."""
+    """Give two indexes a common resolution. pandas would take the finer, which may overflow."""
     both = isinstance(first, pd.DatetimeIndex) and isinstance(second, pd.DatetimeIndex)
     if not both or first.unit == second.unit:
         return first, second
-    if any(one.unit == "ns" and (one.asi8 % 1000).any() for one in (first, second)):
+    if any(index.unit == "ns" and (index.asi8 % 1000).any() for index in (first, second)):
         return first, second
     return first.as_unit("us"), second.as_unit("us")
 
 
-class _Zone:
-    """A time zone as the key of a cache: those of dateutil have no hash."""
-
-    def __init__(self, tz: Any) -> None:
-        self.tz = tz
-
-    def __hash__(self) -> int:
-        return hash(type(self.tz))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Zone) and type(self.tz) is type(other.tz) and self.tz == other.tz
-
-
-@lru_cache(maxsize=32)
-def _date_range(start: Any, freq: Any, unit: str, zone: _Zone, **stop: Any) -> pd.DatetimeIndex:
-    """pandas makes months one by one, slower than a fit."""
-    if zone.tz is None or _is_elapsed_time(freq):
+def _date_range(start: Any, freq: Any, unit: str, zone: Any, **stop: Any) -> pd.DatetimeIndex:
+    """Call `pd.date_range`, so that steps of a day or more keep their local time of day."""
+    # The cache needs a key, but time zones may have no hash, and offsets with different business
+    # days can compare equal.
+    if zone is None and not hasattr(freq, "weekmask"):
+        return _cached_date_range(start, freq=freq, unit=unit, **stop)
+    is_intraday = isinstance(freq, pd.offsets.Tick) and not isinstance(freq, pd.offsets.Day)
+    if zone is None or is_intraday:
         return pd.date_range(start, freq=freq, unit=unit, **stop)
     local = pd.date_range(start.tz_localize(None), freq=freq, unit=unit, **stop)
-    if local.tz_localize(zone.tz, "NaT", "NaT").hasnans:
-        return in_zone(local, zone.tz)
-    return pd.date_range(local[0], periods=len(local), freq=freq, unit=unit, tz=zone.tz)
+    if local.tz_localize(zone, "NaT", "NaT").hasnans:
+        return in_zone(local, zone)
+    return pd.date_range(local[0], periods=len(local), freq=freq, unit=unit, tz=zone)
 
 
-def _is_elapsed_time(freq: Any) -> bool:
-    """Hours and less pass evenly, whatever the clocks do."""
-    return isinstance(freq, pd.offsets.Tick) and not isinstance(freq, pd.offsets.Day)
-
-
-def _step(numbers: Any) -> int | None:
-    """The spacing of increasing whole numbers, if they fill most of an even grid."""
-    gaps = np.diff(numbers)
-    step = int(gaps.min())
-    if step <= 0 or (gaps % step).any():
+def _grid_step(numbers: Any) -> int | None:
+    """Return the step of the even grid that increasing whole numbers mostly fill, or None."""
+    distances = np.diff(numbers)
+    step = int(distances.min())
+    if step <= 0 or (distances % step).any():
         return None
-    return step if len(gaps) >= _MOST_MISSING * (gaps.sum() // step) else None
+    return step if len(distances) >= _MIN_FILLED_SHARE * (distances.sum() // step) else None
 
 
-def _placed(index: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Indices] | None:
-    """The calendar of dates without a `freq`, in their zone, and the row of each."""
-    found, ticks = _on_the_clock(clock(index)), _step(index.asi8)
-    # Steps of 24 hours are even, though a change of the clocks moves their time of day.
-    if found and not (ticks and len(np.unique(clock(index) - clock(index).normalize())) > 1):
-        local, rows = found
+def _find_calendar(index: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Indices] | None:
+    """Return the calendar of dates that have no `freq`, and each date's row in it, or None."""
+    times = local_times(index)
+    match, ticks = _find_local_calendar(times), _grid_step(index.asi8)
+    # Steps of exactly 24 hours are regular too, though daylight saving moves their time of day.
+    if match and not (ticks and (times - times.normalize()).nunique(dropna=False) > 1):
+        local, rows = match
         return dates_from(index, local[0], local.freq, periods=len(local)), rows
     if ticks:
         rows = (index.asi8 - index.asi8[0]) // ticks
@@ -210,47 +198,51 @@ def _placed(index: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Indices] | None:
     return None
 
 
-def _on_the_clock(local: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Indices] | None:
-    """The calendar of days, weeks or months behind local times, and the row of each."""
-    return _search(local.asi8.tobytes(), local.unit)
+def _find_local_calendar(local: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Indices] | None:
+    """Return the calendar of days, weeks or months behind local times, and each time's row."""
+    return _search_calendars(local.asi8.tobytes(), local.unit)
 
 
 @lru_cache(maxsize=8)
-def _search(ticks: bytes, unit: str) -> tuple[pd.DatetimeIndex, Indices] | None:
+def _search_calendars(ticks: bytes, unit: str) -> tuple[pd.DatetimeIndex, Indices] | None:
+    """Choose the candidate calendar with the fewest moved dates. Bytes serve as the cache's key."""
     local = pd.DatetimeIndex(np.frombuffer(ticks, f"datetime64[{unit}]"))
     days = day_numbers(local)
     if local.hasnans or (np.diff(days) <= 0).any():
         return None
     times = local.values - local.normalize().values
-    time = commonest(times)
-    if (times != time).mean() > _MOST_MOVED:
+    time = mode_of(times)
+    if (times != time).mean() > _MAX_MOVED_SHARE:
         return None
-    best, fewest = None, len(days) + 1
-    for first, freq, slack in _candidates(local.normalize(), days):
+    best, fewest_moved = None, len(days) + 1
+    for first, freq, slack in _candidate_calendars(local.normalize(), days):
         end = local[-1].normalize() + np.timedelta64(slack, "D")
         calendar = dates_from(local, first + time, freq, end=end + time)
         nominal = day_numbers(calendar)
         rows = np.searchsorted(nominal, days - slack)
         if rows[-1] >= len(nominal) or rows[0] > 0 or (np.diff(rows) == 0).any():
             continue
-        off = abs(nominal[rows] - days)
-        moved = int(np.count_nonzero(off))
-        if off.max() > slack or len(days) < _MOST_MISSING * (rows[-1] + 1):
+        days_off = abs(nominal[rows] - days)
+        moved = int(np.count_nonzero(days_off))
+        if days_off.max() > slack or len(days) < _MIN_FILLED_SHARE * (rows[-1] + 1):
             continue
-        if moved and (len(days) < 4 or (slack == WEEKLY_SLACK and moved > _MOST_MOVED * len(days))):
+        too_many = slack == WEEKLY_SLACK and moved > _MAX_MOVED_SHARE * len(days)
+        if too_many or (moved and len(days) < 4):  # a judgement: too few to show a holiday
             continue
-        if moved < fewest:
-            best, fewest = (calendar[: rows[-1] + 1], rows), moved
+        if moved < fewest_moved:
+            best, fewest_moved = (calendar[: rows[-1] + 1], rows), moved
         if not moved:
             break
     return best
 
 
-def _candidates(local: pd.DatetimeIndex, days: Indices) -> list[tuple[pd.Timestamp, Any, int]]:
-    """Calendars that days may have, the likeliest first: a start, a frequency and the slack."""
+def _candidate_calendars(
+    local: pd.DatetimeIndex, days: Indices
+) -> list[tuple[pd.Timestamp, Any, int]]:
+    """List (start, frequency, slack in days) for each possible calendar, the likeliest first."""
     offsets, first = pd.offsets, local[0]
-    found: list[tuple[pd.Timestamp, Any, int]] = []
-    if months := _step(np.asarray(local.year * 12 + local.month)):
+    candidates: list[tuple[pd.Timestamp, Any, int]] = []
+    if months := _grid_step(np.asarray(local.year * 12 + local.month)):
         start, month, kinds = first.replace(day=1), first.month, []
         if months % 12 == 0:
             kinds += [k(months // 12, month=month) for k in (offsets.YearBegin, offsets.YearEnd)]
@@ -262,28 +254,29 @@ def _candidates(local: pd.DatetimeIndex, days: Indices) -> list[tuple[pd.Timesta
         ends = offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd
         kinds += [kind(months) for kind in ends]
         starts = [(kind.rollforward(start), kind) for kind in kinds]
-        if (day := int(commonest(local.day))) <= first.days_in_month:
+        if (day := int(mode_of(local.day))) <= first.days_in_month:
             starts.append((first.replace(day=day), pd.DateOffset(months=months)))
-        found += [
+        candidates += [
             (date, kind, MONTHLY_SLACK)
             for date, kind in starts
             if abs((date - first).days) <= MONTHLY_SLACK
         ]
-    shifts = (commonest(days % 7) - days + WEEKLY_SLACK) % 7 - WEEKLY_SLACK
-    if weeks := _step((days + shifts) // 7):
+    # The days from each date to the nearest date on the most common weekday.
+    shifts = (mode_of(days % 7) - days + WEEKLY_SLACK) % 7 - WEEKLY_SLACK
+    if weeks := _grid_step((days + shifts) // 7):
         start = first + np.timedelta64(shifts[0], "D")
-        found.append((start, offsets.Week(weeks, weekday=start.day_of_week), WEEKLY_SLACK))
+        candidates.append((start, offsets.Week(weeks, weekday=start.day_of_week), WEEKLY_SLACK))
     on_weekdays = (local.day_of_week < 5).all()
     spans_a_weekend = first.day_of_week + days[-1] - days[0] >= 7
-    if on_weekdays and spans_a_weekend and np.diff(days).min() == 1 and _is_dense(days, 1.4):
-        found.append((first, offsets.BDay(), 0))
-    if step := _step(days):
-        found.append((first, offsets.Day(step), 0))
-    if _is_dense(days, 16):
-        found += [(first, offsets.SemiMonthBegin(), 0), (first, offsets.SemiMonthEnd(), 0)]
-    return found
+    if on_weekdays and spans_a_weekend and np.diff(days).min() == 1 and _could_fill(days, 7 / 5):
+        candidates.append((first, offsets.BDay(), 0))
+    if step := _grid_step(days):
+        candidates.append((first, offsets.Day(step), 0))
+    if _could_fill(days, 16):  # half a month, rounded up
+        candidates += [(first, offsets.SemiMonthBegin(), 0), (first, offsets.SemiMonthEnd(), 0)]
+    return candidates
 
 
-def _is_dense(days: Indices, step: float) -> bool:
-    """Whether the days could fill enough of a calendar with this mean step."""
-    return bool((len(days) + 1) * step >= _MOST_MISSING * (days[-1] - days[0]))
+def _could_fill(days: Indices, step: float) -> bool:
+    """Tell whether the days could fill enough of a calendar with this mean step in days."""
+    return bool((len(days) + 1) * step >= _MIN_FILLED_SHARE * (days[-1] - days[0]))

@@ -1,4 +1,4 @@
-"""The calendar of an index: check it, restore dates that are missing, and continue it."""
+"""Check an index of dates, restore its missing dates, continue it, and find dates in it."""
 
 import datetime
 from typing import Any, Literal
@@ -10,11 +10,13 @@ from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
 from varma.data import calendars, periods
 
-_DATED = pd.PeriodIndex | pd.DatetimeIndex
+DATED = pd.PeriodIndex | pd.DatetimeIndex
+# To find a later date, an index is continued in stages: by 64, 4096 and 65536 rows, or by 240 (20
+# years of months) for appended rows. These are judgements: long calendars are slow to generate.
 
 
 def label(date: Any) -> str:
-    """A date as a message or a table shows it."""
+    """Format a date for a message or a table."""
     if isinstance(date, pd.Timestamp) and not (
         date.hour or date.minute or date.second or date.microsecond or date.nanosecond
     ):
@@ -25,7 +27,7 @@ def label(date: Any) -> str:
 
 
 def span(index: pd.Index) -> str:
-    """The first and last dates, for a message."""
+    """Format the first and last dates for a message."""
     return f"{label(index[0])} to {label(index[-1])}"
 
 
@@ -36,7 +38,7 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
     they are. Dates that a holiday has moved stay, and then the index has no `freq`.
     """
     require_order(index, name)
-    if not _is_dated(index) or len(index) < 2 or isinstance(index, pd.RangeIndex):
+    if not _is_dates_or_integers(index) or len(index) < 2 or isinstance(index, pd.RangeIndex):
         return index
     calendar = calendars.filled(index)
     if calendar is None:
@@ -58,14 +60,14 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
 
 
 def following(index: pd.Index, steps: int) -> pd.Index:
-    """The `steps` dates after an index from `complete`; row numbers if it has no calendar."""
+    """Return the `steps` dates after a `complete` index, or row numbers if it has no calendar."""
     name, ahead = index.name, np.arange(1, steps + 1)
     if not has_calendar(index):
         return pd.RangeIndex(len(index), len(index) + steps)
     if isinstance(index, pd.PeriodIndex):
         numbers = index.asi8
         step = numbers[1] - numbers[0] if len(numbers) > 1 else index.freq.n
-        return calendars.periods(index, numbers[-1] + step * ahead)
+        return calendars.period_index(index, numbers[-1] + step * ahead)
     if isinstance(index, pd.DatetimeIndex):
         last, freq = calendars.last_step(index) or (None, None)
         try:
@@ -83,57 +85,54 @@ def following(index: pd.Index, steps: int) -> pd.Index:
 
 
 def joined(index: pd.Index, future: pd.Index) -> pd.Index:
-    """An index and what `following` gave for it, still with their frequency."""
+    """Concatenate an index and its `following` dates, keeping their frequency."""
+    rows = len(index) + len(future)
     if isinstance(index, pd.DatetimeIndex) and isinstance(future, pd.DatetimeIndex):
         if index.freq is not None and future.freq is not None:
-            return calendars.dates_from(
-                index, index[0], index.freq, periods=len(index) + len(future)
-            )
-        if index.unit != future.unit:
-            index = index.as_unit(future.unit)
+            return calendars.dates_from(index, index[0], index.freq, periods=rows)
+        index = index.as_unit(future.unit)
     elif isinstance(index, pd.PeriodIndex) and isinstance(future, pd.PeriodIndex):
-        return calendars.periods(index, np.concatenate([index.asi8, future.asi8]))
+        return calendars.period_index(index, np.concatenate([index.asi8, future.asi8]))
     elif not has_calendar(index):
-        return pd.RangeIndex(len(index) + len(future))
+        return pd.RangeIndex(rows)
     return index.append(future)
 
 
 def relabelled(index: pd.Index, rows: Indices, given: pd.Index, first: int) -> pd.Index:
-    """The index with the given dates in these rows, from `first` on: a holiday may move a date."""
+    """Put the given dates, which a holiday may have moved, into those `rows` from `first` on."""
     if not isinstance(index, pd.DatetimeIndex) or not isinstance(given, pd.DatetimeIndex):
         return index
-    if (index.tz is None) == (given.tz is None) and np.array_equal(
-        calendars.instants(index)[rows], calendars.instants(given)
-    ):
+    is_same = np.array_equal(calendars.instants(index)[rows], calendars.instants(given))
+    if is_same and (index.tz is None) == (given.tz is None):
         return index
     if given.tz is None or index.tz is None:
-        given = calendars.in_zone(calendars.clock(given), index.tz)
-    other = calendars.with_dates(index, rows[rows >= first], given[rows >= first])
-    return other if following(other, 24).equals(following(index, 24)) else index
+        given = calendars.in_zone(calendars.local_times(given), index.tz)
+    changed = calendars.with_dates(index, rows[rows >= first], given[rows >= first])
+    # The new labels must leave the calendar as it is. Checking 24 steps is a judgement.
+    return changed if following(changed, 24).equals(following(index, 24)) else index
 
 
 def has_calendar(index: pd.Index) -> bool:
-    """Whether `following` continues the index with dates of its own kind."""
+    """Tell whether the index is regular, so that `following` continues its labels."""
     if isinstance(index, pd.DatetimeIndex):
         return index.freq is not None or calendars.last_step(index) is not None
     if isinstance(index, pd.PeriodIndex):
-        numbers = index.asi8
-        gaps = numbers[1:] - numbers[:-1]
-        return gaps[1:].tobytes() == gaps[:-1].tobytes()
+        return not np.diff(index.asi8, 2).any()
     if index.dtype.kind == "f" and len(index) > 1:
         step = (index[-1] - index[0]) / (len(index) - 1)
+        # Decimal years are rounded. The tolerance is a judgement.
         return bool(step > 0 and np.allclose(np.diff(index), step, rtol=0.02, atol=0))
     return isinstance(index, pd.RangeIndex)
 
 
 def are_same(index: pd.Index, other: pd.Index) -> bool:
-    """Whether both hold the same dates, in the same way."""
-    is_alike = isinstance(index, _DATED) and index.dtype == other.dtype
-    return is_alike and index.asi8.tobytes() == other.asi8.tobytes()
+    """Tell whether two indexes have the same dates and the same type."""
+    is_alike = isinstance(index, DATED) and index.dtype == other.dtype
+    return is_alike and np.array_equal(index.asi8, other.asi8)
 
 
 def continued_positions(index: pd.Index, wanted: pd.Index) -> Indices:
-    """The rows of the wanted dates in the index, continued as far as is plausible."""
+    """Return the row of each wanted date in the index or its near future, or raise an error."""
     for extra in (0, 240 + len(wanted)):
         rows = positions(joined(index, following(index, len(wanted) + extra)), wanted)
         if (rows >= 0).all():
@@ -154,7 +153,7 @@ def continued_positions(index: pd.Index, wanted: pd.Index) -> Indices:
 
 def require_no_finer(given: pd.Index, index: pd.Index, name: str) -> None:
     """Refuse dates of a higher frequency than the data's: matching would drop most of them."""
-    if len(given) < 2 or isinstance(given, _DATED) != isinstance(index, _DATED):
+    if len(given) < 2 or isinstance(given, DATED) != isinstance(index, DATED):
         return
     # Months and quarters differ in length by a tenth; the next finer calendar, by a third or more.
     if calendars.spacing(given) < 0.75 * calendars.spacing(index) and has_calendar(index):
@@ -166,92 +165,99 @@ def require_no_finer(given: pd.Index, index: pd.Index, name: str) -> None:
 
 
 def rows_between(index: pd.Index, other: pd.Index) -> int | None:
-    """How many rows after this index the other begins; None if they share no calendar."""
+    """Count the rows from the start of `index` to that of `other`; None if the calendars differ."""
     if (index.dtype.kind in "iuf") != (other.dtype.kind in "iuf"):
         return None
     for sign, early, late in ((1, index, other), (-1, other, index)):
         for extra in (0, 4096, 65536) if has_calendar(early) else (0,):
             try:
-                whole = joined(early, following(early, extra)) if extra else early
+                continued = joined(early, following(early, extra)) if extra else early
             except DataError:  # past the last date that pandas can hold
-                whole = early.append(following(early, 240))
-            rows = _nearest_positions(whole, late[:2])
+                continued = early.append(following(early, 240))
+            rows = _period_positions(continued, late[:2])
             if rows[0] >= 0 and (len(rows) == 1 or rows[1] == rows[0] + 1):
                 return sign * int(rows[0])
     return None
 
 
-def _nearest_positions(index: pd.Index, wanted: pd.Index) -> Indices:
-    """`positions`, where a month or quarter may be dated by any of its days."""
-    if per_year(index) and per_year(index) == per_year(wanted):
-        index, wanted = (
-            (one.year * 12 + one.month - 1) * per_year(one) // 12 for one in (index, wanted)
-        )
+def _period_positions(index: pd.Index, wanted: pd.Index) -> Indices:
+    """Return `positions`, allowing a month or a quarter to be dated by any of its days."""
+    if (seasons := per_year(index)) and seasons == per_year(wanted):
+        index, wanted = ((i.year * 12 + i.month - 1) * seasons // 12 for i in (index, wanted))
     return positions(index, wanted)
 
 
 def is_positional(index: pd.Index) -> bool:
-    """Whether the index only numbers the rows from zero."""
+    """Tell whether the index only numbers the rows from zero."""
     return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
 
 
-def per_year(index: pd.Index) -> int:
-    """12 for monthly dates, 4 for quarterly, 2 for half-yearly, and otherwise 0."""
-    if not isinstance(index, _DATED) or len(index) < 2:
+def months_apart(index: pd.Index) -> int:
+    """Return the number of months between consecutive dates, or 0 unless it is constant."""
+    if not isinstance(index, DATED) or index.hasnans:
         return 0
-    months = np.unique(np.diff(index.year * 12 + index.month))
-    return 12 // int(months[0]) if len(months) == 1 and months[0] in (1, 3, 6) else 0
+    steps = np.unique(np.diff(index.year * 12 + index.month))
+    return int(steps[0]) if len(steps) == 1 else 0
+
+
+def per_year(index: pd.Index) -> int:
+    """Return 12 for monthly dates, 4 for quarterly, 2 for half-yearly, and otherwise 0."""
+    return {1: 12, 3: 4, 6: 2}.get(months_apart(index), 0)
 
 
 def is_annual(index: pd.Index) -> bool:
-    """Whether the dates are a year apart."""
-    if not isinstance(index, _DATED) or len(index) < 2:
-        return False
-    return bool((np.diff(index.year * 12 + index.month) == 12).all())
+    """Tell whether the dates are a year apart."""
+    return months_apart(index) == 12
 
 
 def periods_of(index: pd.Index, period: str) -> pd.PeriodIndex:
-    """The calendar's month, quarter or year of each date."""
+    """Return the calendar month, quarter or year of each date, for a `period` such as "Q"."""
     if isinstance(index, pd.PeriodIndex):
         return index.asfreq(period)
     return index.tz_localize(None).to_period(period)
 
 
 def season(index: pd.Index, period: int) -> int:
-    """The season of the first row, from 0: by the calendar if that has this period."""
+    """Return the first row's season, from 0. It is 0 unless the dates have `period` rows a year."""
     return (index[0].month - 1) * period // 12 if period and per_year(index) == period else 0
 
 
 def positions(index: pd.Index, wanted: pd.Index) -> Indices:
-    """Where each wanted date stands in the index, or -1.
+    """Return the row of each wanted date in the index, or -1.
 
     A timestamp matches its period, a time without a zone matches the local time, and a weekly or
-    rarer date matches one that a holiday has moved.
+    rarer date matches a date that a holiday has moved.
     """
     if isinstance(index, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex):
-        rows = _same_times(index, wanted)
-        return rows if (rows >= 0).all() else np.where(rows < 0, _moved(index, wanted), rows)
+        rows = _exact_positions(index, wanted)
+        return (
+            rows
+            if (rows >= 0).all()
+            else np.where(rows < 0, _holiday_positions(index, wanted), rows)
+        )
     if isinstance(index, pd.PeriodIndex) and isinstance(wanted, pd.DatetimeIndex):
-        wanted = wanted.tz_localize(None).to_period(index.freq)
+        wanted = periods_of(wanted, index.freq)
     elif isinstance(index, pd.DatetimeIndex) and isinstance(wanted, pd.PeriodIndex):
-        index = index.tz_localize(None).to_period(wanted.freq)
-    elif index.dtype.kind == wanted.dtype.kind == "f" and has_calendar(index):  # decimal years
+        index = periods_of(index, wanted.freq)
+    elif index.dtype.kind == wanted.dtype.kind == "f" and has_calendar(index):
+        # Decimal years are rounded, so a tenth of a step is allowed (a judgement).
         return index.get_indexer(wanted, "nearest", tolerance=0.1 * (index[1] - index[0]))
     return index.get_indexer(wanted) if index.is_unique else np.full(len(wanted), -1)
 
 
-def _same_times(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
+def _exact_positions(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
+    """Return the row with exactly each wanted time, or -1 if there is none or more than one."""
     if (index.tz is None) != (wanted.tz is None):
-        index, wanted = calendars.clock(index), calendars.clock(wanted)
+        index, wanted = calendars.local_times(index), calendars.local_times(wanted)
     index, wanted = calendars.in_one_unit(index, wanted)
     if index.is_unique:
         return index.get_indexer(wanted)
-    (once,) = np.nonzero(~index.duplicated(keep=False))  # the clocks repeat an hour in autumn
+    (once,) = np.nonzero(~index.duplicated(keep=False))  # daylight saving repeats an hour
     return np.append(once, -1)[index[once].get_indexer(wanted)]
 
 
-def _moved(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
-    """For weekly or rarer dates, the row that is a holiday away from each wanted one, or -1."""
+def _holiday_positions(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
+    """Return the row that is a holiday's shift from each wanted weekly or rarer date, or -1."""
     nowhere = np.full(len(wanted), -1)
     if index.empty or index.hasnans or wanted.hasnans or not index.is_monotonic_increasing:
         return nowhere
@@ -259,79 +265,80 @@ def _moved(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
     if not step >= 7 - calendars.WEEKLY_SLACK or str(index.tz) != str(wanted.tz or index.tz):
         return nowhere
     days, others = calendars.day_numbers(index), calendars.day_numbers(wanted)
-    is_monthly = step > 28 - calendars.MONTHLY_SLACK and step != 28
+    is_monthly = step > 28 - calendars.MONTHLY_SLACK and step != 28  # 28 days are four weeks
     slack = calendars.MONTHLY_SLACK if is_monthly else calendars.WEEKLY_SLACK
     rows = np.minimum(np.searchsorted(days, others - slack), len(days) - 1)
     is_near = abs(days[rows] - others) <= slack
     if is_monthly:
         return np.where(is_near & (index.month[rows] == wanted.month), rows, -1)
-    # Mondays are not Fridays that have all moved, and every fifth day is not a week.
-    regular = [one for one in (index, wanted) if len(one) > 2 or one.freq is not None]
-    weekdays = {calendars.commonest(one.day_of_week) for one in regular}
-    is_weekly = any(round(calendars.spacing(one)) % 7 == 0 for one in regular)
+    # Both must be weekly on the same weekday: Mondays are not Fridays that have all moved.
+    regular = [dates for dates in (index, wanted) if len(dates) > 2 or dates.freq is not None]
+    weekdays = {calendars.mode_of(dates.day_of_week) for dates in regular}
+    is_weekly = any(round(calendars.spacing(dates)) % 7 == 0 for dates in regular)
     return np.where(is_near, rows, -1) if is_weekly and len(weekdays) == 1 else nowhere
 
 
 def rows_of(index: pd.Index, date: Any) -> Indices:
-    """The rows that a date names, however it is written.
+    """Return the rows that a date names, however the date is written.
 
-    A year names all of its months, and a day names the month or quarter that holds it.
+    A year names all of its months, and a day names the month or quarter that contains it.
     """
     rows = np.arange(len(index))
-    if isinstance(index, _DATED) and type(date) is datetime.date:
+    if isinstance(index, DATED) and type(date) is datetime.date:
         date = date.isoformat()
     try:
-        period, years = _period(date), periods.of_years(index)
+        period, years = _as_period(date), periods.years_as_periods(index)
         if period is not None and years is not None:
             index = years
         if period is not None and isinstance(index, pd.PeriodIndex):
-            return rows[periods.of_periods(index, period, isinstance(date, str))]
+            return rows[periods.matching_periods(index, period, isinstance(date, str))]
         if period is not None and isinstance(index, pd.DatetimeIndex):
-            found = _stamped(index, date, period)
-            return found if len(found) else rows[periods.holding(index, period)]
-        return rows[:0] if isinstance(index, _DATED) else np.atleast_1d(rows[index.get_loc(date)])
+            within = _timestamp_rows(index, date, period)
+            return within if len(within) else rows[periods.rows_containing(index, period)]
+        return rows[:0] if isinstance(index, DATED) else np.atleast_1d(rows[index.get_loc(date)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         return rows[:0]
 
 
-def _period(date: Any) -> pd.Period | None:
-    """What a date of any type names, by its own clock."""
+def _as_period(date: Any) -> pd.Period | None:
+    """Convert a date of any type to a period in its local time, or to None if it is no date."""
     if isinstance(date, datetime.date | np.datetime64) and not pd.isna(date):
         return pd.Timestamp(date).tz_localize(None).to_period("us")
-    return periods.named(date)
+    return periods.parse_period(date)
 
 
-def _stamped(index: pd.DatetimeIndex, date: Any, period: pd.Period) -> Indices:
-    """The rows whose timestamps are that instant, or fall within that period."""
+def _timestamp_rows(index: pd.DatetimeIndex, date: Any, period: pd.Period) -> Indices:
+    """Return the rows at the instant `date`, or within `period` if `date` is a text or a Period."""
     if not isinstance(date, str | pd.Period):
-        found = _same_times(index, pd.DatetimeIndex([date]))
-        return found[found >= 0]
-    is_time = isinstance(date, str) and periods.unit(period) not in "YQMWD"
+        rows = _exact_positions(index, pd.DatetimeIndex([date]))
+        return rows[rows >= 0]
+    is_time = isinstance(date, str) and periods.frequency_letter(period) not in "YQMWD"
     if is_time and (stamp := pd.Timestamp(date)).tz is not None:
         index, period = index.tz_convert("UTC"), stamp.tz_convert(None).to_period(period.freq)
-    return np.flatnonzero(index.tz_localize(None).to_period(period.freq) == period)
+    return np.flatnonzero(periods_of(index, period.freq) == period)
 
 
 def is_beyond(index: pd.Index, date: Any) -> bool:
-    """Whether it is a date, and lies before the first row or after the last."""
-    period, years = _period(date), periods.of_years(index)
+    """Tell whether `date` is a date that lies before the first row or after the last."""
+    period, years = _as_period(date), periods.years_as_periods(index)
     index = index if years is None else years
-    if period is None or not isinstance(index, _DATED):
+    if period is None or not isinstance(index, DATED):
         return False
     first, last = periods_of(index[[0, -1]], "D")
     return bool(period.asfreq("D", "end") < first or period.asfreq("D", "start") > last)
 
 
 def between(index: pd.Index, start: str | None, end: str | None) -> range:
-    """The rows from one written date to another, which need not be in the index themselves."""
+    """Return the rows from one written date to another. Neither need be in the index."""
 
     def edge(date: Any, side: Literal["left", "right"]) -> int:
         if len(rows := rows_of(index, date)):
             return int(rows[0] if side == "left" else rows[-1] + 1)
-        period = periods.named(date)
+        period = periods.parse_period(date)
         if index.dtype.kind in "iu":
             date = int(date)
-        elif period is not None and periods.unit(period) == "Q":  # pandas may read a fiscal one
+        elif period is not None and periods.frequency_letter(period) == "Q":
+            # Name the month, since pandas may read a quarter as fiscal.
             date = str(period.asfreq("M", "start" if side == "left" else "end"))
         return int(index.get_slice_bound(date, side))
 
@@ -342,17 +349,18 @@ def between(index: pd.Index, start: str | None, end: str | None) -> range:
 
 
 def locate(index: pd.Index, date: Any, last: bool = False) -> int:
-    """The row of a date, within the index or after it. A year means its first or `last` row.
+    """Return the row of a date, within the index or after it. A year gives its first or `last` row.
 
-    A whole number is a position, unless the index itself is made of numbers, or it is too large
-    for one and is a year of the data or the next hundred. A negative one counts from the end.
+    A whole number is a position, counted from the end if negative. But it is a label if the index
+    is numeric, and a year if it is too large for a position and lies within the years of the data
+    or the next hundred.
     """
     numbered = index.dtype.kind in "iuf"
     is_whole = isinstance(date, int | np.integer)
     if is_whole and -len(index) <= date < 0 and not (numbered and date in index):
         return len(index) + int(date)
     if is_whole and not numbered and date >= 0:
-        dated = isinstance(index, _DATED)
+        dated = isinstance(index, DATED)
         if not (dated and max(len(index), index[0].year) <= date <= index[-1].year + 100):
             return int(date)
         date = str(date)
@@ -373,26 +381,22 @@ def locate(index: pd.Index, date: Any, last: bool = False) -> int:
     )
 
 
-def _is_dated(index: pd.Index) -> bool:
-    return isinstance(index, _DATED) or index.dtype.kind in "iu"
+def _is_dates_or_integers(index: pd.Index) -> bool:
+    return isinstance(index, DATED) or index.dtype.kind in "iu"
 
 
-def _tells_time(index: pd.Index) -> bool:
-    """Dates, whole numbers, durations, decimal years, or levels such as year and quarter."""
+def _is_time_index(index: pd.Index) -> bool:
+    """Tell whether labels are dates, integers, durations, decimal years or parts of dates."""
     if isinstance(index, pd.MultiIndex):
-        return all(map(_is_dated, index.levels))
+        return all(map(_is_dates_or_integers, index.levels))
     if index.dtype.kind == "f":
         return bool(periods.FIRST_YEAR <= index.min() <= index.max() <= periods.LAST_YEAR)
-    return _is_dated(index) or index.dtype.kind == "m"
+    return _is_dates_or_integers(index) or index.dtype.kind == "m"
 
 
 def require_order(index: pd.Index, name: str) -> None:
     """Refuse dates that are missing, repeated or not in order. Other labels may be anything."""
-    if isinstance(index, _DATED) and len(numbers := index.asi8):
-        is_rising = (numbers[1:] > numbers[:-1]).all()
-        if is_rising and numbers[0] != pd.NaT.value:  # no date is the least of all
-            return
-    if not _tells_time(index):
+    if not _is_time_index(index):
         return
     if not isinstance(index, pd.MultiIndex) and index.hasnans:
         row = int(np.flatnonzero(index.isna())[0])

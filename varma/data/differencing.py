@@ -12,9 +12,9 @@ from varma._types import Array, Shaped
 from varma.data.sample import Sample
 
 TransformName = Literal["level", "diff", "diff2", "log", "log-diff", "log-diff2", "growth-diff"]
-# A list or dict of them is mostly built beforehand, and a checker then knows its entries as str.
+# Entries are Any, since a type checker infers str, not TransformName, for a list built beforehand.
 Transforms = TransformName | int | list[Any] | tuple[Any, ...] | Mapping[Any, Any] | Shaped | None
-# For each code: its name, what is taken of the level first, and how often that is differenced.
+# FRED code: (name, the function of the level that is differenced, the number of differences).
 CODES = {
     1: ("level", "level", 0),
     2: ("diff", "level", 1),
@@ -24,45 +24,47 @@ CODES = {
     6: ("log-diff2", "log", 2),
     7: ("growth-diff", "growth", 1),
 }
-_BY_NAME = {name: code for code, (name, _, _) in CODES.items()}
+_CODE_BY_NAME = {name: code for code, (name, _, _) in CODES.items()}
 
 
 def as_codes(transform: Any, names: Sequence[Hashable]) -> tuple[int, ...]:
-    """One code per series, from one transform for all, a list, or a dict by name."""
+    """Return a FRED code for each series, from one transform for all, a list, or a dict by name."""
     if hasattr(transform, "to_dict"):
         transform = transform.to_dict()
     if isinstance(transform, Mapping):
         codes = [1] * len(names)
         for name, value in transform.items():
-            codes[check.position("series", name, names)] = _code(value)
+            codes[check.position("series", name, names)] = _as_code(value)
         return tuple(codes)
     if isinstance(transform, list | tuple | np.ndarray):
         if len(transform) != len(names):
-            raise ArgumentError(f"transform has {len(transform)} entries for {len(names)} series.")
-        return tuple(_code(value) for value in transform)
-    return (_code(transform),) * len(names)
+            raise ArgumentError(
+                f"transform has {len(transform)} entries for {len(names)} series. Give one each."
+            )
+        return tuple(_as_code(value) for value in transform)
+    return (_as_code(transform),) * len(names)
 
 
-def _code(value: Any) -> int:
+def _as_code(value: Any) -> int:
     if value is None:
         return 1
-    if isinstance(value, str) and value in _BY_NAME:
-        return _BY_NAME[value]
+    if isinstance(value, str) and value in _CODE_BY_NAME:
+        return _CODE_BY_NAME[value]
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value in CODES:
         return int(float(value))
     raise ArgumentError(
-        f"A transform must be one of {check.listing(_BY_NAME)} or a FRED code from 1 to 7, "
+        f"A transform must be one of {check.listing(_CODE_BY_NAME)} or a FRED code from 1 to 7, "
         f"not {value!r}."
     )
 
 
 def rows_lost(code: int) -> int:
-    """How many earlier levels one transformed value takes."""
+    """Return the number of initial rows that the transform with this code uses up."""
     return CODES[code][2] + (CODES[code][1] == "growth")
 
 
 def polynomial(code: int, seasonal: tuple[int, int] = (0, 0), span: int = 1) -> Array:
-    """The coefficients of (1 - L^span)^d (1 - L^s)^D, for seasonal = (D, s)."""
+    """Return the coefficients of (1 - L^span)^d (1 - L^s)^D, with seasonal = (D, s)."""
     product = np.ones(1)
     for lag in [span] * CODES[code][2] + [seasonal[1]] * seasonal[0]:
         product = np.append(product, np.zeros(lag)) - np.append(np.zeros(lag), product)
@@ -70,20 +72,20 @@ def polynomial(code: int, seasonal: tuple[int, int] = (0, 0), span: int = 1) -> 
 
 
 def base(levels: Sample, codes: Sequence[int]) -> Array:
-    """What is differenced: the levels, their logs or their growth rates."""
+    """Return the (T, m) series before differencing: levels, logs or growth rates."""
     out = levels.values.copy()
     for i, code in enumerate(codes):
-        name, first, _ = CODES[code]
+        name, function, _ = CODES[code]
         series = out[:, i]
-        bad = series <= 0 if first == "log" else series[:-1] == 0
-        if first != "level" and bad.any():
+        bad = series <= 0 if function == "log" else series[:-1] == 0
+        if function != "level" and bad.any():
             raise DataError(
                 f"The transform {name!r} cannot take the value {series[bad.argmax()]:g} "
                 f"of {levels.place(int(bad.argmax()), i)}. Use 'diff' or 'level' for this series."
             )
-        if first == "log":
+        if function == "log":
             out[:, i] = np.log(series)
-        elif first == "growth":
+        elif function == "growth":
             out[:, i] = np.append(np.nan, series[1:] / series[:-1] - 1)
     return out
 
@@ -94,7 +96,10 @@ def transformed(
     seasonal: tuple[int, int] = (0, 0),
     spans: Sequence[int] | None = None,
 ) -> Array:
-    """All rows; those that differencing takes are NaN. A series is seen every `spans` rows."""
+    """Return the (T, m) transformed series, with NaN in the rows that differencing uses up.
+
+    `seasonal` is (D, s), and series i is observed every `spans[i]` rows.
+    """
     out = base(levels, codes)
     for i, code in enumerate(codes):
         for lag in [spans[i] if spans else 1] * CODES[code][2] + [seasonal[1]] * seasonal[0]:

@@ -1,4 +1,4 @@
-"""The frames of pandas, Polars and Arrow as one kind: a DataFrame with a plain pandas index."""
+"""Convert pandas, Polars and Arrow tables to a DataFrame with a plain pandas index."""
 
 import datetime
 import re
@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from varma._errors import DataError
+from varma.data.dates import DATED
+from varma.data.periods import FIRST_YEAR, LAST_YEAR
 
 _ISO_DATE = r"\d{4}-\d\d-\d\d([ T][\d:.]+(Z|[+-]\d\d:?\d\d)?)?"
 _ISO_PERIODS = ((r"\d{4}-\d\d", "M"), (r"\d{4}-?Q[1-4]", "Q"), (r"[12]\d{3}", "Y"))
-# The levels of a MultiIndex that tell the time: by their names, or by labels such as Q1 and Jan.
+# A level of a MultiIndex is part of a date if it has such a name, or labels such as Q1 and Jan.
 _TIME_NAME = re.compile(
     r"(year|yr|half|semest|season|quart|qtr|trimest|mon|mois|mes|week|day|hour|minute|period).*"
     r"|[yqmwdh]|yyyy|mm|dd",
@@ -21,7 +23,7 @@ _PART_OF_YEAR = r"[QMHSTW]\d\d?|(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC
 
 
 def as_frame(y: Any) -> pd.DataFrame | None:
-    """Whatever has names for its series, as a DataFrame. A dict of numbers is one row."""
+    """Convert data with named series to a DataFrame, else None. A dict of numbers is one row."""
     if isinstance(y, pd.DataFrame):
         return y
     if isinstance(y, pd.Series):
@@ -36,22 +38,22 @@ def as_frame(y: Any) -> pd.DataFrame | None:
     if library == "polars":
         y = y.collect() if hasattr(y, "collect") else y
         columns = y.get_columns() if hasattr(y, "get_columns") else [y]
-        return _dated(pd.DataFrame({one.name or "y1": _from_polars(one) for one in columns}))
+        return _with_date_index(pd.DataFrame({c.name or "y1": _from_polars(c) for c in columns}))
     if library == "pyarrow" and hasattr(y, "column_names"):
-        return _dated(y.to_pandas(date_as_object=False))
+        return _with_date_index(y.to_pandas(date_as_object=False))
     return None
 
 
 def _from_polars(column: Any) -> Any:
-    """NumPy has no time zones, so it gets the times in UTC."""
+    """Convert a Polars column, and restore the time zone that NumPy drops."""
     values = column.to_numpy()
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone)
     return values
 
 
-def _dated(frame: pd.DataFrame) -> pd.DataFrame:
-    """Libraries without an index keep the dates in a column."""
+def _with_date_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make the only column of dates the index, for libraries whose tables have no index."""
     dated = [
         name
         for name, dtype in frame.dtypes.items()
@@ -62,20 +64,20 @@ def _dated(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def is_categorical(dtype: Any) -> bool:
-    """Whether values of this pandas or Arrow type are labels, even if they look like numbers."""
+    """Tell whether a pandas or Arrow type is categorical, even if its labels are numbers."""
     arrow = getattr(dtype, "pyarrow_dtype", dtype)
     return isinstance(dtype, pd.CategoricalDtype) or hasattr(arrow, "index_type")
 
 
 def plain_index(index: pd.Index, name: str = "y") -> pd.Index:
-    """Dates as a DatetimeIndex or a PeriodIndex, however they are held. A panel is refused.
+    """Convert dates of any type to a DatetimeIndex or a PeriodIndex, and refuse a panel.
 
     Text counts as dates if it can only be ISO dates, months, quarters or years.
     """
-    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.RangeIndex):
+    if isinstance(index, DATED | pd.RangeIndex):
         return index
     if isinstance(index, pd.MultiIndex):
-        return _time_levels(index, name)
+        return _time_index(index, name)
     if index.dtype.kind == "M" and not is_categorical(index.dtype):
         return pd.DatetimeIndex(index)
     if isinstance(index.dtype, pd.ArrowDtype | pd.CategoricalDtype) or (
@@ -91,28 +93,32 @@ def plain_index(index: pd.Index, name: str = "y") -> pd.Index:
             "frames with varma.join_frequencies, and name the coarser series in aggregate=."
         )
     try:
-        return _parsed(index)
+        return _parse_dates(index)
     except ValueError:
         return index
 
 
-def _parsed(index: pd.Index) -> pd.Index:
+def _parse_dates(index: pd.Index) -> pd.Index:
+    """Convert Python objects or text to dates if all of them are dates; else return the index."""
     known = index.dropna()
     if known.empty:
         return index
     if all(isinstance(label, pd.Period) for label in known):
         return pd.PeriodIndex(index)
     text = known.astype(str)
-    if all(isinstance(one, datetime.date) for one in known) or text.str.fullmatch(_ISO_DATE).all():
-        return _timestamps(index)
+    if (
+        all(isinstance(date, datetime.date) for date in known)
+        or text.str.fullmatch(_ISO_DATE).all()
+    ):
+        return _parse_timestamps(index)
     for pattern, freq in _ISO_PERIODS:
         if text.str.fullmatch(pattern).all():
             return pd.PeriodIndex(index.astype(str).where(index.notna()), freq=freq)
     return index
 
 
-def _timestamps(index: pd.Index) -> pd.DatetimeIndex:
-    """Offsets from UTC that change with the seasons name no zone: days stay local, hours UTC."""
+def _parse_timestamps(index: pd.Index) -> pd.DatetimeIndex:
+    """Parse timestamps. With mixed UTC offsets, daily data keep local time and others take UTC."""
     stamps = [pd.NaT if pd.isna(label) else pd.Timestamp(label) for label in index]
     if len({str(stamp.tzinfo) for stamp in stamps if stamp is not pd.NaT}) == 1:
         return pd.DatetimeIndex(stamps, name=index.name)
@@ -122,25 +128,26 @@ def _timestamps(index: pd.Index) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(pd.to_datetime(stamps, utc=True), name=index.name)
 
 
-def _time_levels(index: pd.MultiIndex, name: str) -> pd.Index:
-    """The level of dates, or all levels if they are parts of a date, such as year and quarter."""
+def _time_index(index: pd.MultiIndex, name: str) -> pd.Index:
+    """Return the level of dates, or all levels if they are parts of a date. Refuse a panel."""
     levels = [plain_index(index.get_level_values(i), name) for i in range(index.nlevels)]
-    varying = [level for level in levels if level.nunique() > 1]
-    dated = [one for one in varying or levels if isinstance(one, pd.PeriodIndex | pd.DatetimeIndex)]
-    if len(varying) == 1 and (dated or _is_years(varying[0])):
-        return varying[0]
-    times = [one for one in varying if _is_years(one) or any(one is other for other in dated)]
-    unique = [one for one in dated if one.is_unique]
+    # These lists hold positions in `levels`.
+    varying = [i for i, level in enumerate(levels) if level.nunique() > 1]
+    dated = [i for i in varying or range(len(levels)) if isinstance(levels[i], DATED)]
+    times = [i for i in varying if i in dated or _is_years(levels[i])]
+    if len(varying) == 1 and times:
+        return levels[varying[0]]
+    unique = [levels[i] for i in dated if levels[i].is_unique]
     after_years = False
-    for level in varying:
-        # Of two levels of dates that both repeat, one numbers units, such as vintages.
-        is_time = any(level is one for one in (times if unique else times[-1:]))
-        is_part = not any(level is one for one in dated) and (
-            _TIME_NAME.fullmatch(str(level.name)) or (after_years and _is_part(level))
+    for i in varying:
+        level = levels[i]
+        # If two levels of dates both repeat, the first labels a panel's units, such as vintages.
+        is_time = i in (times if unique else times[-1:])
+        is_part = i not in dated and (
+            _TIME_NAME.fullmatch(str(level.name)) or (after_years and _is_part_of_year(level))
         )
         if not (is_time or is_part or len(varying) == 1):
-            key = next(i for i, one in enumerate(levels) if one is level)
-            key, first = key if level.name is None else level.name, level[:1].tolist()[0]
+            key, first = i if level.name is None else level.name, level[:1].tolist()[0]
             raise DataError(
                 f"{name} is a panel: level {key!r} of its index has {level.nunique()} units, whose "
                 f"rows would be taken as one series. Choose one with {name}.xs({first!r}, "
@@ -153,11 +160,11 @@ def _time_levels(index: pd.MultiIndex, name: str) -> pd.Index:
 def _is_years(level: pd.Index) -> bool:
     if isinstance(level, pd.PeriodIndex):
         return bool(level.freqstr.startswith("Y"))
-    return level.dtype.kind in "iuf" and bool(1200 <= level.min() <= level.max() <= 2200)
+    return level.dtype.kind in "iuf" and bool(FIRST_YEAR <= level.min() <= level.max() <= LAST_YEAR)
 
 
-def _is_part(level: pd.Index) -> bool:
-    """Whether labels that follow a year may divide it. Named numbers may as well be units."""
+def _is_part_of_year(level: pd.Index) -> bool:
+    """Tell whether labels may divide a year. Numbers with a name may be a panel's units instead."""
     if level.dtype.kind in "iuf":
         return level.name is None and level.max() <= 366
     return bool(level.astype(str).str.upper().str.fullmatch(_PART_OF_YEAR).all())

@@ -1,4 +1,4 @@
-"""Deterministic terms and a user's regressors."""
+"""Build the deterministic terms, and align the user's exogenous regressors with the data."""
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
@@ -20,14 +20,18 @@ from varma.data.sample import Sample, as_sample
 
 ExogIn = Literal["mean", "equation"]
 Trend = Literal["n", "c", "drift", "ct"]
-# How many of a constant and a linear trend each has. "drift" is for cointegrated models.
+# The number of trend terms: 1 is a constant, 2 adds a linear trend. "drift" needs cointegration.
 TRENDS = {"n": 0, "c": 1, "drift": 2, "ct": 2}
-_may_wait = ContextVar("may_wait", default=False)
+_drops_constant = ContextVar("drops_constant", default=False)
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Which regressors a model has, in the order: constant, trend, seasons, each lag of exog."""
+    """The regressors of a model, in the order: constant, trend, seasonal dummies, lags of exog.
+
+    `period` is the number of seasons or 0, and `exog` has the names. `in_equation` says that exog
+    enters the difference equation, as in a VARMAX model, and not the mean.
+    """
 
     trend: str = "n"
     period: int = 0
@@ -43,12 +47,12 @@ class Terms:
 
     @property
     def inputs(self) -> int:
-        """How many of the last regressors enter the difference equation."""
+        """The number of regressors that enter the difference equation. They come last."""
         return len(self.exog) * (self.lags + 1) * self.in_equation
 
     @property
     def names(self) -> list[str]:
-        """One for each regressor."""
+        """The name of each regressor."""
         names = ["mean", "trend"][: TRENDS[self.trend]]
         names += [f"season{season}" for season in range(2, self.period + 1)]
         for lag in range(self.lags + 1):
@@ -57,21 +61,17 @@ class Terms:
 
     @cached_property
     def shift(self) -> Array:
-        """S with d[t-1] = S d[t], for the constant, the trend and the seasons."""
-        if TRENDS[self.trend] < 2 and not self.period:
-            return np.eye(int(self.constant))
-        rows = np.zeros((self.period + 4, 0))
+        """The matrix S with d[t-1] = S d[t], where d has the constant, trend and seasons."""
+        rows = np.zeros((self.period + 4, 0))  # enough dates to determine S
         d = Terms(self.trend, self.period).matrix(rows, 0, 0)
         return np.round(np.linalg.pinv(d[1:]) @ d[:-1]).T
 
     def matrix(self, exog: Array, season: int, elapsed: int) -> Array:
-        """The regressors of len(exog) rows, which begin `elapsed` rows after one in `season`.
+        """Return the (T, k) regressors, starting `elapsed` rows after a date in `season`.
 
-        Seasonal effects add up to zero over a year, so that the constant stays the mean. Before
-        the sample, exog stands at its first row.
+        Seasonal effects add up to zero over a year, so that the constant stays the mean. Presample
+        values of exog equal its first row.
         """
-        if not (TRENDS[self.trend] > 1 or self.period or self.exog):
-            return np.ones((len(exog), int(self.constant)))
         time = np.arange(len(exog))
         columns = [np.ones(len(exog)), time + elapsed + 1.0][: TRENDS[self.trend]]
         seasons = (time + elapsed + season) % max(self.period, 1)
@@ -82,25 +82,30 @@ class Terms:
 
 @contextmanager
 def waiting() -> Iterator[None]:
-    """In a backtest's window, a fit leaves out the regressors that have not yet moved."""
-    token = _may_wait.set(True)
+    """Make fits drop the regressors that are still constant, as in a backtest's early windows."""
+    token = _drops_constant.set(True)
     try:
         yield
     finally:
-        _may_wait.reset(token)
+        _drops_constant.reset(token)
 
 
-def still_waiting(exog: Array, y: Array, lags: int, has_constant: bool) -> Mask:
-    """While `waiting`: those with a lag that is zero or constant wherever some series is seen."""
-    found = np.zeros(exog.shape[1], dtype=bool)
-    for lag, seen in itertools.product(range(lags + 1), ~np.isnan(y.T)) if _may_wait.get() else ():
-        values = exog[np.maximum(np.flatnonzero(seen) - lag, 0)]
-        found |= (values == values[:1] * has_constant).all(axis=0)
-    return found
+def droppable_columns(exog: Array, y: Array, lags: int, has_constant: bool) -> Mask:
+    """Mark the columns of exog that a fit drops, which is none outside `drop_constant_exog`.
+
+    A column is dropped if one of its lags is zero, or constant in a model with a constant, on all
+    rows where some series is observed.
+    """
+    constant = np.zeros(exog.shape[1], dtype=bool)
+    if _drops_constant.get():
+        for lag, observed in itertools.product(range(lags + 1), ~np.isnan(y.T)):
+            values = exog[np.maximum(np.flatnonzero(observed) - lag, 0)]
+            constant |= (values == values[:1] * has_constant).all(axis=0)
+    return constant
 
 
 def seasonal_period(seasonal: Any, index: pd.Index) -> int:
-    """False is no seasons; True takes the period from the dates."""
+    """Return the number of seasons: as given, 0 for False, or that of the dates for True."""
     if not isinstance(seasonal, bool | np.bool_):
         return check.count("seasonal", seasonal, 2)
     if seasonal and not dates.per_year(index):
@@ -117,9 +122,10 @@ def aligned(
     purpose: str,
     past: tuple[pd.Index, Array] | None = None,
 ) -> tuple[Array, tuple[Hashable, ...]]:
-    """Regressors for the rows of data or for future dates, and their names.
+    """Return exog as a (rows, regressors) array for a sample or future dates, and its names.
 
-    Frames are matched by date and by name. `past` has the dates and regressors before these rows.
+    Frames are matched by date and by the model's regressor `names`, which are None for a new fit.
+    `past` has the dates and regressors before these rows. `purpose` words the messages.
     """
     index = rows.index if isinstance(rows, Sample) else rows
     if exog is None:
@@ -133,37 +139,37 @@ def aligned(
         raise DataError("exog was given, but the model has no regressors. Leave it out.")
     given = rows.given if isinstance(rows, Sample) else None
     count = len(index) if given is None else int(given.sum())
-    sample = _named(exog, names, count, index)
-    values, wanted = sample.values, (len(index), len(names or sample.names))
+    sample = _select_exog(exog, names, count, index)
+    values, shape = sample.values, (len(index), len(names or sample.names))
     absent = np.zeros(len(index), bool)
     if not dates.is_positional(sample.index) and not dates.is_positional(index):
         known = ~np.isnan(values).all(axis=1)
-        own = sample.index if known.all() else sample.index[known]
-        dates.require_no_finer(own, index if past is None else past[0], "exog")
-        found = dates.positions(sample.index, index)
-        values, absent = values[found], found < 0
-    if values.shape == (wanted[1], 1) and count == 1 and np.ndim(exog) == 1:
-        values = values.T
-    if given is not None and len(values) == count < len(index):
+        exog_dates = sample.index if known.all() else sample.index[known]
+        dates.require_no_finer(exog_dates, index if past is None else past[0], "exog")
+        matches = dates.positions(sample.index, index)
+        values, absent = values[matches], matches < 0
+    if values.shape == (shape[1], 1) and count == 1 and np.ndim(exog) == 1:
+        values = values.T  # a vector for a single date is a row
+    if given is not None and len(values) == count < len(index):  # exog skips the same dates as y
         values, absent = values[np.maximum(np.cumsum(given) - 1, 0)], ~given
-    if values.shape != wanted:
+    if values.shape != shape:
         raise DataError(
-            f"exog has the shape {sample.values.shape}, but {purpose} needs {wanted}: a row for "
+            f"exog has the shape {sample.values.shape}, but {purpose} needs {shape}: a row for "
             f"each of {dates.span(index)}, and a column for each regressor."
         )
     if absent.any() or np.isnan(values).any():
-        closed = _closed(rows, absent, sample.index, past)
-        if (absent & ~closed).any():
+        optional = _optional_rows(rows, absent, sample.index, past)
+        if (absent & ~optional).any():
             raise DataError(
-                f"exog has no row for {dates.label(index[(absent & ~closed).argmax()])}. "
+                f"exog has no row for {dates.label(index[(absent & ~optional).argmax()])}. "
                 f"{purpose.capitalize()} needs {len(index)} rows, for {dates.span(index)}."
             )
-        values = _carried(np.where(absent[:, None], np.nan, values), closed, index, past)
+        values = _fill_forward(np.where(absent[:, None], np.nan, values), optional, index, past)
     return values, tuple(names or sample.names)
 
 
-def _named(exog: Any, names: Sequence[Hashable] | None, rows: int, index: pd.Index) -> Sample:
-    """The columns with these names, or all of them."""
+def _select_exog(exog: Any, names: Sequence[Hashable] | None, rows: int, index: pd.Index) -> Sample:
+    """Convert exog to a Sample of the columns with these names, or of all columns for None."""
     if isinstance(exog, pd.Series) and names and rows == 1 and set(exog.index) >= set(names):
         exog = exog.to_dict()  # one row, by name
     elif isinstance(exog, pd.Series) and exog.name is None:
@@ -187,45 +193,44 @@ def _named(exog: Any, names: Sequence[Hashable] | None, rows: int, index: pd.Ind
 
 
 def _require_dummy(name: Hashable, categories: Any) -> None:
-    """A category of zeros and ones is its own dummy."""
+    """Refuse a categorical regressor, unless its categories are 0 and 1."""
     if not set(categories) <= {0, 1}:
         raise DataError(
-            f"The regressor {name!r} is categorical, and one slope would treat its categories as "
-            "amounts. Make dummies with pandas.get_dummies(exog, drop_first=True), or convert it "
-            "with astype(float) if they are amounts."
+            f"The regressor {name!r} is categorical, and one coefficient would take its categories "
+            "as amounts. Make dummies with pandas.get_dummies(exog, drop_first=True), or convert "
+            "it with astype(float) if they are amounts."
         )
 
 
-def _closed(
-    rows: Sample | pd.Index, absent: Mask, dated: pd.Index, past: tuple[pd.Index, Array] | None
+def _optional_rows(
+    rows: Sample | pd.Index, absent: Mask, exog_dates: pd.Index, past: tuple[pd.Index, Array] | None
 ) -> Mask:
-    """The rows that need no regressors, such as holidays.
+    """Mark the rows that need no regressors, such as holidays.
 
-    In data, nothing is observed in them, but something is later. In the future of business days,
+    In a sample, these are the empty rows before the last observation. Among future business days,
     they are the days that daily regressors skip.
     """
     if isinstance(rows, Sample):
         empty = np.asarray(np.isnan(rows.values).all(axis=1))
         return empty & (np.cumsum(~empty[::-1])[::-1] > 0)
-    if past is None or not isinstance(rows, pd.DatetimeIndex):
+    is_business = isinstance(rows, pd.DatetimeIndex) and isinstance(rows.freq, pd.offsets.BDay)
+    is_daily = isinstance(exog_dates, pd.DatetimeIndex) and 1 <= calendars.spacing(exog_dates) < 5
+    if past is None or not (is_business and is_daily):
         return np.zeros(len(rows), bool)
-    is_daily = isinstance(dated, pd.DatetimeIndex) and 1 <= calendars.spacing(dated) < 5
-    if not (is_daily and isinstance(rows.freq, pd.offsets.BusinessDay)):
-        return np.zeros(len(rows), bool)
-    days, known = calendars.day_numbers(rows), calendars.day_numbers(dated)
+    days, known = calendars.day_numbers(rows), calendars.day_numbers(exog_dates)
     following = known[np.minimum(np.searchsorted(known, days), len(known) - 1)]
     return absent & (days < following) & (following <= days + calendars.MONTHLY_SLACK)
 
 
-def _carried(
-    values: Array, closed: Mask, index: pd.Index, past: tuple[pd.Index, Array] | None
+def _fill_forward(
+    values: Array, optional: Mask, index: pd.Index, past: tuple[pd.Index, Array] | None
 ) -> Array:
-    """In closed rows, a missing regressor keeps its last value."""
-    gaps = np.isnan(values) & closed[:, None]
+    """Replace missing regressors in the `optional` rows by their last values, with a warning."""
+    missing = np.isnan(values) & optional[:, None]
     before = np.full(values.shape[1], np.nan) if past is None else past[1][-1]
-    source = np.maximum.accumulate(np.where(gaps, 0, np.arange(1, len(values) + 1)[:, None]))
+    source = np.maximum.accumulate(np.where(missing, 0, np.arange(1, len(values) + 1)[:, None]))
     values = np.take_along_axis(np.vstack([before, values]), source, axis=0)
-    carried = (gaps & ~np.isnan(values)).any(axis=1)
+    carried = (missing & ~np.isnan(values)).any(axis=1)
     if carried.any():
         warn(
             f"exog lacks {carried.sum()} of the dates that have no data, the first being "
@@ -238,7 +243,7 @@ def _carried(
 
 
 def require_observed(exog: Array, names: Sequence[Hashable], index: pd.Index) -> None:
-    """Regressors may have no gaps."""
+    """Refuse missing values in the regressors."""
     if names and np.isnan(exog).any():
         row, column = np.argwhere(np.isnan(exog))[0]
         raise DataError(

@@ -16,45 +16,44 @@ from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.frames import as_frame, plain_index
 
-__all__ = ["Sample", "as_frame", "as_sample", "counted_rows", "default_names"]
-
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Rows of numbers on a regular calendar. NaN is a missing value."""
+    """A (T, m) matrix of observations with its series' names and dates. NaN is a missing value."""
 
     values: Array
     names: tuple[Hashable, ...]
     index: pd.Index
-    given: Mask | None = None  # the rows that the user's index had, if it lacked some
+    given: Mask | None = None  # if absent dates were inserted, marks the rows that the user gave
 
     def frame(self, values: Array, index: pd.Index | None = None) -> pd.DataFrame:
-        """Label a copy of other values like these."""
+        """Copy `values` into a DataFrame with this sample's names and, by default, its dates."""
         index = self.index if index is None else index
         # Before pandas 3 a frame shares its index, whose name can be changed in place.
         return pd.DataFrame(values, index=index.copy(), columns=list(self.names), copy=True)
 
     def place(self, row: int, column: int) -> str:
-        """Name one value for a message."""
+        """Describe the series and date of one value, for a message."""
         return f"series {self.names[column]!r} at {dates.label(self.index[row])}"
 
     def require_complete(self, needed_by: str) -> None:
-        """Refuse gaps, naming the first."""
+        """Refuse missing values, naming the first."""
         if np.isnan(self.values).any():
-            gaps = np.argwhere(np.isnan(self.values))
+            missing = np.argwhere(np.isnan(self.values))
             raise DataError(
-                f"{needed_by} needs complete data, but {len(gaps)} values are missing, the first "
-                f"in {self.place(*gaps[0])}. Cut the sample to complete dates, or use the exact "
-                "likelihood, which takes gaps: varma.fit with method='exact'."
+                f"{needed_by} needs complete data, but {len(missing)} values are missing, the "
+                f"first in {self.place(*missing[0])}. Cut the sample to complete dates, or use the "
+                "exact likelihood, which takes gaps: varma.fit with method='exact'."
             )
 
 
 def as_sample(
     y: Any, name: str = "y", series: int | None = None, *, regular: bool = True
 ) -> Sample:
-    """Check a frame, Series, array or nested lists of shape (time, series).
+    """Check and convert a frame, Series, array or nested lists of shape (time, series).
 
-    Rows that go on the calendar of other data need not be `regular`: their dates stay as given.
+    With `regular`, dates that the calendar has and the index lacks become rows of NaN. Otherwise
+    the dates stay as given, for rows that will be matched to other data.
     """
     if y is None or isinstance(y, str | bytes | os.PathLike):
         raise ArgumentTypeError(
@@ -62,7 +61,9 @@ def as_sample(
             "Read a file into a DataFrame first."
         )
     frame = as_frame(y)
-    sample = _from_array(y, name) if frame is None else _from_frame(frame, name, regular)
+    sample = (
+        _sample_from_array(y, name) if frame is None else _sample_from_frame(frame, name, regular)
+    )
     rows, m = sample.values.shape
     if rows == 0 or m == 0:
         raise DataError(f"{name} is empty: it has {rows} rows and {m} series.")
@@ -82,21 +83,18 @@ def as_sample(
 
 
 def counted_rows(y: Array, skip: int) -> Mask:
-    """The rows after the first `skip` in which anything is observed."""
-    missing = np.isnan(y)
-    counted = np.ones(len(y), dtype=bool)
-    if missing.any():
-        counted &= ~missing.all(axis=1)
+    """Mark the rows after the first `skip` in which any series is observed."""
+    counted = np.asarray(~np.isnan(y).all(axis=1))
     counted[:skip] = False
     return counted
 
 
 def default_names(m: int, stem: str = "y") -> tuple[str, ...]:
-    """Names for series that come without any."""
+    """Return y1, ..., ym as names for unnamed series."""
     return tuple(f"{stem}{i + 1}" for i in range(m))
 
 
-def _from_array(y: Any, name: str) -> Sample:
+def _sample_from_array(y: Any, name: str) -> Sample:
     if np.ma.isMaskedArray(y):
         y = np.ma.filled(y.astype(float), np.nan)
     values = floats(name, y, finite=False, error=DataError)
@@ -107,14 +105,14 @@ def _from_array(y: Any, name: str) -> Sample:
     return Sample(values, default_names(values.shape[1], stem), pd.RangeIndex(len(values)))
 
 
-def _from_frame(frame: pd.DataFrame, name: str, regular: bool) -> Sample:
+def _sample_from_frame(frame: pd.DataFrame, name: str, regular: bool) -> Sample:
     index, names = plain_index(frame.index, name).copy(), tuple(frame.columns.tolist())
     if len(set(names)) < len(names):
         twice = frame.columns[frame.columns.duplicated()].unique()
         raise DataError(f"{name} has several columns named {listing(twice)}. Rename or drop them.")
     values = frame.to_numpy()
     if values.dtype.kind not in "biuf":
-        values = _numbers(frame, index, name)
+        values = _frame_to_floats(frame, index, name)
     values = np.array(values, dtype=float, order="C")
     if not regular:
         dates.require_order(index, name)
@@ -123,29 +121,26 @@ def _from_frame(frame: pd.DataFrame, name: str, regular: bool) -> Sample:
     if len(calendar) == len(index):
         return Sample(values, names, calendar)
     given = calendar.isin(index)
-    spread = np.full((len(calendar), values.shape[1]), np.nan)
-    spread[given] = values
-    return Sample(spread, names, calendar, given)
+    padded = np.full((len(calendar), values.shape[1]), np.nan)
+    padded[given] = values
+    return Sample(padded, names, calendar, given)
 
 
-def _numbers(frame: pd.DataFrame, index: pd.Index, name: str) -> Array:
-    """From columns of any type."""
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    text = [
-        c for c, kind in zip(frame.columns, kinds, strict=True) if not _is_numeric(frame, c, kind)
-    ]
+def _frame_to_floats(frame: pd.DataFrame, index: pd.Index, name: str) -> Array:
+    """Convert columns of mixed or extension types to floats, and refuse non-numeric columns."""
+    text = [label for label, column in frame.items() if not _is_numeric(column)]
     if text:
-        dates.require_order(index, name)  # the text may be the units of a panel
+        dates.require_order(index, name)  # a panel with a column of names gets this better message
         raise DataError(
             f"{name} has columns that are not numbers: {listing(text)}. Drop them, convert them "
             "with pandas.to_numeric, or make a date column the index with set_index."
         )
-    if "O" in kinds:
+    if any(dtype.kind == "O" for dtype in frame.dtypes):
         frame = frame.apply(pd.to_numeric)
     return frame.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _is_numeric(frame: pd.DataFrame, column: Hashable, kind: str) -> bool:
-    if kind != "O":
-        return kind in "biuf"
-    return all(isinstance(value, numbers.Real | Decimal) for value in frame[column].dropna())
+def _is_numeric(column: pd.Series) -> bool:
+    if column.dtype.kind != "O":
+        return column.dtype.kind in "biuf"
+    return all(isinstance(value, numbers.Real | Decimal) for value in column.dropna())

@@ -8,7 +8,8 @@ from varma._errors import DataError
 from varma._types import Array
 from varma.data.sample import Sample
 
-# A series counts as a combination of others when they explain all but this share of its spread.
+# Columns of unit length are collinear if their smallest singular value is below this. A judgement:
+# their covariance squares the value, which is then close to the rounding error of a float.
 _COLLINEAR = 1e-7
 
 
@@ -21,36 +22,33 @@ def require_rows(sample: Sample, needed: int, model: str) -> None:
             f"y has {rows} rows, but {model} in {m} series needs at least {needed}. "
             f"Lower the order or add data.{hint}"
         )
-    if not np.isnan(sample.values).any():
-        return
-    seen = rows - np.isnan(sample.values).sum(axis=0)
-    if seen.min() < needed:
+    observed = rows - np.isnan(sample.values).sum(axis=0)
+    if observed.min() < needed:
         raise DataError(
-            f"Series {sample.names[seen.argmin()]!r} has {seen.min()} observed values, but "
+            f"Series {sample.names[observed.argmin()]!r} has {observed.min()} observed values, but "
             f"{model} in {m} series needs at least {needed}. Drop it, lower the order or add data."
         )
 
 
 def require_variation(sample: Sample, collinear: bool = False) -> None:
-    """Refuse constant series and exact linear relations, unless they may be `collinear`."""
-    y = sample.values
-    series = np.ascontiguousarray(y.T)
-    high = np.fmax.reduce(series, axis=1)
-    low = np.fmin.reduce(series, axis=1)
+    """Refuse constant series, extreme scales and, unless `collinear`, exact linear relations."""
+    series = np.ascontiguousarray(sample.values.T)
+    high, low = np.fmax.reduce(series, axis=1), np.fmin.reduce(series, axis=1)
     size = np.maximum(abs(high), abs(low))
-    flat = ~(high - low > 1e-14 * size)
+    flat = ~(high - low > 1e-14 * size)  # a judgement: some dozens of rounding errors
     if flat.any():
         names = [name for name, bad in zip(sample.names, flat, strict=True) if bad]
         raise DataError(f"These series are constant or empty: {listing(names)}. Drop them.")
+    # Floats end near 1e308, so these limits leave room for sums of squares.
     extreme = np.flatnonzero((size > 1e140) | (high - low < 1e-140))
     if len(extreme):
         raise DataError(
             f"Series {sample.names[extreme[0]]!r} is of the size {size[extreme[0]]:.0e}, so its "
             "variance cannot be held in a float. Rescale it."
         )
-    whole = series.compress(~np.isnan(series).any(axis=0), axis=1)
-    if not collinear and whole.shape[1] > len(whole) + 1 > 2:
-        centred = whole.T - whole.sum(axis=1) / whole.shape[1]
+    complete = series.compress(~np.isnan(series).any(axis=0), axis=1)
+    if not collinear and complete.shape[1] > len(complete) + 1 > 2:
+        centred = complete.T - complete.sum(axis=1) / complete.shape[1]
         names = [sample.names[i] for i in dependent_columns(centred)]
         if len(names) > 1:
             raise DataError(
@@ -60,11 +58,11 @@ def require_variation(sample: Sample, collinear: bool = False) -> None:
 
 
 def dependent_columns(x: Array) -> list[int]:
-    """The columns that take part in one exact linear relation; empty if there is none."""
+    """Return the columns of x that take part in one exact linear relation, or an empty list."""
     norms = np.sqrt(np.einsum("ij,ij->j", x, x))
     if not norms.all():
         return [int(norms.argmin())]
-    # The products show at little cost that most data are far from any relation.
+    # Most data pass this cheap test, which proves that all singular values exceed 1e-4.
     factor, failed = dpotrf(x.T @ x / norms / norms[:, None])
     if not failed and abs(dtrtri(factor)[0]).sum() < 1e4:
         return []
@@ -72,4 +70,4 @@ def dependent_columns(x: Array) -> list[int]:
     _, singular, directions = np.linalg.svd(triangle)
     if len(singular) == x.shape[1] and singular[-1] > _COLLINEAR:
         return []
-    return np.flatnonzero(abs(directions[-1]) > 1e-5).tolist()
+    return np.flatnonzero(abs(directions[-1]) > 1e-5).tolist()  # a judgement: less is rounding
