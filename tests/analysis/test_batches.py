@@ -66,7 +66,7 @@ def test_an_autoregression_s_shocks_are_those_of_the_whole_sample_s_smoother(ran
     system = process.system
     states = smoothing.smooth(system, process.deviations)[0]
     expected = (states[1:] - states[:-1] @ system.transition.T) @ system.design.T
-    assert_allclose(residuals.smoothed(record)[1:], expected, atol=1e-8)
+    assert_allclose(residuals.smoothed_errors(record)[1:], expected, atol=1e-8)
 
 
 def test_two_threads_give_the_same_bands():

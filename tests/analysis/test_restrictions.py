@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import varma
 from varma import Restrictions
 from varma.analysis.structural.restrictions import rotations
-from varma.analysis.structural.restrictions.effects import Effects
+from varma.analysis.structural.restrictions.effects import LinearEffects
 from varma.analysis.structural.schemes import scheme_of
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.posterior import Posterior
@@ -198,7 +198,7 @@ def test_a_narrative_s_weight_is_one_over_its_chance():
 
 def test_free_columns_are_uniform():
     rng = np.random.default_rng(0)
-    first = rotations.columns([np.zeros((1, 0, 3))] * 2, 4000, rng)[0][:, :, 0].T
+    first = rotations.random_columns([np.zeros((1, 0, 3))] * 2, 4000, rng)[0][:, :, 0].T
     whole = rotations.completed(first, rng)
     assert_allclose(whole @ whole.swapaxes(1, 2) - np.eye(3), 0, atol=1e-9)
     for column in whole[:, 0].T:  # Archimedes: a sphere's height is uniform
@@ -291,14 +291,14 @@ def test_what_cannot_hold_is_refused_before_any_search(var, monkeypatch, make, m
 
 @pytest.mark.parametrize("bands", [None, "posterior"])
 def test_a_search_that_finds_nothing_ends_and_names_the_obstacle(var, monkeypatch, bands):
-    monkeypatch.setattr(rotations, "_UNTIL_FIRST", 200_000)
+    monkeypatch.setattr(rotations, "_BUDGET_UNTIL_FIRST", 200_000)
     shocks = Restrictions("x").sign("x", "c", 1).ratio("x", "a", "b", 1, 1 + 1e-12)
     with pytest.raises(varma.ModelError, match=r"failed most.*ratio of impacts a / b"):
         var.irf(2, shocks, bands, 0)
 
 
 def test_the_posterior_may_admit_what_the_estimate_does_not(monkeypatch):
-    monkeypatch.setattr(rotations, "_UNTIL_FIRST", 200_000)
+    monkeypatch.setattr(rotations, "_BUDGET_UNTIL_FIRST", 200_000)
     fit = varma.fit(pd.DataFrame({"c": np.random.default_rng(1).normal(size=200)}), order=(1, 0))
     shocks = Restrictions("x").sign("x", "c", 1)
     shocks = shocks.sign("x", "c", -int(np.sign(fit.model.ar[0, 0, 0])), 1)
@@ -309,12 +309,12 @@ def test_the_posterior_may_admit_what_the_estimate_does_not(monkeypatch):
 
 
 def test_a_small_effective_sample_warns(var, monkeypatch):
-    monkeypatch.setattr(rotations, "_UNTIL_FIRST", 200_000)
-    monkeypatch.setattr(rotations, "_FOR_EACH", 0)
+    monkeypatch.setattr(rotations, "_BUDGET_UNTIL_FIRST", 200_000)
+    monkeypatch.setattr(rotations, "_BUDGET_PER_ROTATION", 0)
     with pytest.warns(varma.IdentificationWarning, match="too small an effective sample"):
         var.irf(0, Restrictions("x").ratio("x", "b", "a", 0, 0.0002), rng=0)
     monkeypatch.undo()
-    monkeypatch.setattr(Effects, "volume", lambda self, model, *_: model.sigma[:, 0, 0] ** 50)
+    monkeypatch.setattr(LinearEffects, "volume", lambda self, model, *_: model.sigma[:, 0, 0] ** 50)
     with pytest.warns(varma.IdentificationWarning, match=r"effective sample is only \d+ of 1000"):
         var.irf(0, Restrictions("x").zero("x", "a"), "posterior", 0)
 

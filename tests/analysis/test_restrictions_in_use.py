@@ -9,7 +9,7 @@ import varma
 from varma import Restrictions
 from varma.analysis.structural import residuals
 from varma.analysis.structural.restrictions import rotations
-from varma.analysis.structural.restrictions.effects import Effects
+from varma.analysis.structural.restrictions.effects import LinearEffects
 from varma.analysis.structural.schemes import scheme_of
 from varma.models.immutable import inner
 
@@ -129,7 +129,7 @@ def test_few_posterior_draws_shorten_only_a_long_search_at_the_estimate(var, mon
 
 
 def test_the_warning_on_rotations_does_not_speak_of_a_posterior(var, monkeypatch):
-    monkeypatch.setattr(Effects, "volume", lambda self, model, zeros, h: h[:, 2, 0] ** -2.0)
+    monkeypatch.setattr(LinearEffects, "volume", lambda self, model, zeros, h: h[:, 2, 0] ** -2.0)
     with pytest.warns(varma.IdentificationWarning, match="Ask for more draws"):
         var.irf(0, X.zero("x", "a"), "rotations", 0)
 
@@ -147,10 +147,10 @@ def test_gaps_that_cannot_matter_take_no_smoother(monkeypatch, gap, ma, is_direc
     record = inner(with_gaps((gap, "b"), ma=ma))
     params = record.params + record.estimation.errors.draw(3, np.random.default_rng(0))
     rows = record.dataset.sample.index.get_loc("1980Q4") + np.arange(2)
-    smoothed = [residuals.smoothed(record.at(one))[rows] for one in params]
+    smoothed = [residuals.smoothed_errors(record.at(one))[rows] for one in params]
     if is_direct:
-        monkeypatch.delattr(residuals, "smoothed")
-    assert_allclose(residuals.of_draws(record, params, rows), smoothed, atol=1e-8)
+        monkeypatch.delattr(residuals, "smoothed_errors")
+    assert_allclose(residuals.smoothed_errors_of_draws(record, params, rows), smoothed, atol=1e-8)
 
 
 @pytest.mark.parametrize("is_set", [True, False])

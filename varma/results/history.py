@@ -1,6 +1,7 @@
-"""The structural shocks date by date, and what each has added to the data."""
+"""The results of `Fit.structural_shocks` and `Fit.historical_decomposition`."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -18,6 +19,8 @@ from varma.results.plots import panels, structural
 
 if TYPE_CHECKING:
     import xarray as xr
+
+NewNames = Mapping[Any, Hashable] | Iterable[Hashable] | Hashable
 
 
 class Shocks(Immutable):
@@ -56,8 +59,8 @@ class Shocks(Immutable):
         axes = {"date": self._sample.index, "shock": as_index(self._sample.names)}
         return gridded.data_array(axes, {"value": self._sample.values}, caption=self._note)
 
-    def rename(self, shocks: Any) -> Self:
-        """The same shocks under other names.
+    def rename(self, shocks: NewNames) -> Self:
+        """Rename the shocks.
 
         Parameters
         ----------
@@ -74,12 +77,10 @@ class Shocks(Immutable):
         >>> list(fit.structural_shocks().rename(["supply", "demand"]).to_frame())
         ['supply', 'demand']
         """
-        values, index = self._sample.values, self._sample.index
-        return type(self)(
-            Sample(values, tuple(renamed("shock", self._sample.names, shocks)), index), self._note
-        )
+        names = tuple(renamed("shock", self._sample.names, shocks))
+        return type(self)(replace(self._sample, names=names), self._note)
 
-    def flip(self, shocks: Any = None) -> Self:
+    def flip(self, shocks: Hashable | Iterable[Hashable] = None) -> Self:
         """Reverse the sign of shocks.
 
         Parameters
@@ -97,13 +98,11 @@ class Shocks(Immutable):
         >>> fit.structural_shocks().flip("unemp").to_frame().iloc[-1].round(1).tolist()
         [0.5, 0.5]
         """
-        names, index = self._sample.names, self._sample.index
-        return type(self)(
-            Sample(self._sample.values * signs(shocks, names), names, index), self._note
-        )
+        values = self._sample.values * signs(shocks, self._sample.names)
+        return type(self)(replace(self._sample, values=values), self._note)
 
     def plot(self, ax: Any = None) -> panels.Grid:
-        """A panel for each shock.
+        """Plot each shock over time, in a panel of its own.
 
         Parameters
         ----------
@@ -122,14 +121,9 @@ class Shocks(Immutable):
         """
         sample, x = self._sample, panels.times(self._sample.index)
         axes = panels.each(ax, len(sample.names))
+        width = 1 if len(axes) < 5 else 0.5
         for panel, name, values in zip(axes, sample.names, sample.values.T, strict=True):
-            panel.vlines(
-                x,
-                0,
-                np.nan_to_num(values),
-                color=panels.MODEL,
-                linewidth=1 if len(axes) < 5 else 0.5,
-            )
+            panel.vlines(x, 0, np.nan_to_num(values), color=panels.MODEL, linewidth=width)
             panels.zero_line(panel)
             panels.title(panel, f"{name} shock")
             panels.time_axis(panel, x)
@@ -147,13 +141,13 @@ class Shocks(Immutable):
 class HistoricalDecomposition(LabelledArray):
     """The data as a sum over the last axis of ``[date, variable, component]``.
 
-    The components are the shocks; ``"other shocks"``, if those are fewer than the series; and
-    ``"baseline"``: the mean, regressors and what happened before the sample.
+    The components are the shocks; ``"other shocks"``, if fewer are identified than there are
+    series; and ``"baseline"``: the mean, the regressors and the effect of presample values.
 
     Attributes
     ----------
     lower, upper
-        Labelled alike; None without bands.
+        The limits of the bands, with the same labels; None without bands.
     """
 
     lower: LabelledArray | MaybeNone
@@ -163,16 +157,12 @@ class HistoricalDecomposition(LabelledArray):
         self, parts: Array, axes: Mapping[str, Any], bands: Bands | None, note: str
     ) -> None:
         super().__init__(parts, axes, "contribution")
-        self._set(
-            _note=note,
-            **{
-                name: bands and LabelledArray(getattr(bands, name), axes, name)
-                for name in ("lower", "upper")
-            },
-        )
+        lower = bands and LabelledArray(bands.lower, axes, "lower")
+        upper = bands and LabelledArray(bands.upper, axes, "upper")
+        self._set(_note=note, lower=lower, upper=upper)
 
-    def rename(self, shocks: Any = None, *, variables: Any = None) -> Self:
-        """The same numbers under other names.
+    def rename(self, shocks: NewNames = None, *, variables: NewNames = None) -> Self:
+        """Rename shocks or variables.
 
         Parameters
         ----------
@@ -189,8 +179,8 @@ class HistoricalDecomposition(LabelledArray):
         >>> list(fit.historical_decomposition().rename(["supply", "demand"]).labels["component"])
         ['supply', 'demand', 'baseline']
         """
-        components, own = list(self._axes["component"]), self._shocks
-        labels = [*renamed("shock", own, shocks), *components[len(own) :]]
+        components, old = list(self._axes["component"]), self._shocks
+        labels = [*renamed("shock", old, shocks), *components[len(old) :]]
         axes = self._axes | {
             "variable": as_index(renamed("variable", list(self._axes["variable"]), variables)),
             "component": as_index(renamed("component", components, labels)),
@@ -202,8 +192,8 @@ class HistoricalDecomposition(LabelledArray):
         }
         return self._with(_axes=axes, **limits)
 
-    def flip(self, shocks: Any = None) -> Self:
-        """Reverse the sign of shocks. Their responses turn too, so each contribution stays.
+    def flip(self, shocks: Hashable | Iterable[Hashable] = None) -> Self:
+        """Reverse the sign of shocks and of their responses, which changes no contribution.
 
         Parameters
         ----------
@@ -221,13 +211,18 @@ class HistoricalDecomposition(LabelledArray):
         >>> bool((history.flip("unemp") == history).all())
         True
         """
-        signs(shocks, self._shocks)
+        signs(shocks, self._shocks)  # only to check the names
         return self
 
     def plot(
-        self, ax: Any = None, *, variables: Any = None, start: Any = None, end: Any = None
+        self,
+        ax: Any = None,
+        *,
+        variables: Hashable | Iterable[Hashable] = None,
+        start: Hashable = None,
+        end: Hashable = None,
     ) -> panels.Grid:
-        """Each series less its baseline, and the shocks' stacked parts.
+        """Plot each series less its baseline, over the stacked contributions of the shocks.
 
         Parameters
         ----------
@@ -260,6 +255,7 @@ class HistoricalDecomposition(LabelledArray):
         return axes
 
     def _parts(self) -> dict[str, Array]:
+        """Return the contributions and any limits of their bands, by name."""
         if self.lower is None:
             return self._columns()
         return self._columns() | {"lower": self.lower.values, "upper": self.upper.values}

@@ -1,4 +1,4 @@
-"""The structural shocks of a VARMA fit, and their part in its history."""
+"""The historical decomposition: the data as a baseline plus the contribution of each shock."""
 
 from collections.abc import Hashable
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from varma._types import Array
 from varma.analysis.forecast.views import View
-from varma.analysis.structural import impacts, residuals
+from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.models.parts.specification import require_digits
@@ -14,38 +14,41 @@ from varma.records.varma import AppliedVarma
 
 
 def baseline_path(applied: AppliedVarma) -> Array:
-    """The data less the effect of all the sample's shocks."""
-    return View(applied).imputed()[0] - _effect(applied, residuals.smoothed(applied))
+    """Return the (T, m) data, imputed where missing, less the effect of all the sample's errors."""
+    return View(applied).imputed()[0] - _total_effect(applied, residuals.smoothed_errors(applied))
 
 
-def _effect(applied: AppliedVarma, noise: Array) -> Array:
+def _total_effect(applied: AppliedVarma, errors: Array) -> Array:
+    """Return the (T, m) series that the errors u_t generate from zero presample values."""
     model = applied.reduced
-    effect = model.driven_by(np.nan_to_num(noise))
+    effect = model.driven_by(np.nan_to_num(errors))
+    # If an explosive effect exceeds 1e8 standard deviations, subtracting it from the data loses
+    # half the digits of a float.
     require_digits(abs(effect[-1]) <= 1e8 * model.scale, model.ar, "the sample's shocks")
     return effect
 
 
-def structural_shocks(scheme: Scheme, rng: np.random.Generator) -> Array:
-    """Row by row, at the estimate."""
-    return scheme.shocks(scheme.at_estimate(rng)[0], residuals.smoothed(scheme.applied))
-
-
 class History:
-    """The data, imputed where missing, split by shock: an `Output` (rows, m, components)."""
+    """The `Output` that decomposes the data, imputed where missing, into (T, m, components).
+
+    The components are the identified shocks, any other shocks together, and the baseline.
+    """
 
     is_vectorised = is_share = False
 
     def __init__(self, scheme: Scheme) -> None:
         scheme.require_uncorrelated()
         self.scheme, self.is_partial = scheme, len(scheme.labels) < scheme.applied.spec.form.m
-        self.labels: list[Hashable] = [*scheme.labels, *["other shocks"][: self.is_partial]]
-        self.labels.append("baseline")
+        others = ["other shocks"] if self.is_partial else []
+        self.labels: list[Hashable] = [*scheme.labels, *others, "baseline"]
 
     def __call__(self, draw: Draws) -> Array:
         assert draw.impact is not None
         applied = self.scheme.applied.at(draw.params)
-        noise = residuals.smoothed(applied)
-        parts = impacts.contributions(draw.model, draw.impact, self.scheme.shocks(draw, noise))
-        effect = _effect(applied, noise)
+        errors = residuals.smoothed_errors(applied)
+        shocks = np.nan_to_num(self.scheme.shocks(draw, errors))
+        errors_by_shock = shocks.T[:, :, None] * draw.impact.T[:, None]  # (shocks, T, m)
+        parts = draw.model.driven_by(errors_by_shock).transpose(1, 2, 0)
+        effect = _total_effect(applied, errors)
         others = [effect - parts.sum(axis=2)] if self.is_partial else []
         return np.dstack([parts, *others, View(applied).imputed()[0] - effect])

@@ -26,7 +26,7 @@ class DrawnSample(NamedTuple):
         return cls(residuals, rows, ones, ones if weights is None else weights)
 
     def matched(self, series: Array) -> Array:
-        """Centre an outside series (T,), and resample it together with the shocks."""
+        """Centre an external series (T,), and resample it together with the shocks: (draws, T)."""
         is_dated = self.rows >= 0
         is_used = np.bincount(self.rows[is_dated], minlength=len(series)) > 0
         centred = series - np.nanmean(series[is_used])

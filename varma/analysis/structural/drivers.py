@@ -1,4 +1,4 @@
-"""The structural shocks that are to bring a scenario about."""
+"""The structural shocks through which a conditional forecast meets its scenario (`driven_by`)."""
 
 from typing import Any
 
@@ -16,10 +16,10 @@ from varma.records.varma import AppliedVarma
 def drivers_of(
     applied: AppliedModel, steps: int, driven_by: Any, shocks: Any, ordering: Any, rng: Seed
 ) -> tuple[Drivers, str]:
-    """With their scheme's caveat.
+    """Return the shocks that `driven_by` names, and any caveat on their identification.
 
-    For their impacts H, a prediction error is H e plus a part that is uncorrelated with e.
-    If the errors of a date have the covariance sigma, e then has (H' sigma^-1 H)^-1.
+    With their impact matrix H, a prediction error is H e plus a part that is uncorrelated with the
+    shocks e. At a date whose errors have the covariance sigma, cov(e) = (H' sigma^-1 H)^-1.
     """
     if not isinstance(applied, AppliedVarma):
         raise ArgumentError("driven_by needs the structural shocks of a VARMA. Drop it.")
@@ -29,9 +29,9 @@ def drivers_of(
     assert impact is not None
     impact, model = impact[:, chosen], applied.reduced
     if np.linalg.matrix_rank(impact / model.scale[:, None]) < len(chosen):
-        raise ArgumentError("One shock of driven_by is a mix of the others. Drop it.")
+        raise ArgumentError("One shock of driven_by is a mix of the others. Drop that shock.")
     ratios = applied.ratios_through(len(applied.y) + steps)[len(applied.y) : -1]
-    sigmas = np.array([applied.distribution.covariance(model.sigma, one) for one in ratios])
+    sigmas = np.array([applied.distribution.covariance(model.sigma, row) for row in ratios])
     covariances = np.linalg.inv(impact.T @ np.linalg.solve(sigmas, impact[None]))
     labels = [scheme.labels[i] for i in chosen]
     responses = model.responses(steps - 1) @ impact

@@ -1,14 +1,15 @@
 """A fit's methods for structural shocks, their effects, and causality."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Literal
 
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentTypeError
 from varma._types import Seed
-from varma.analysis.structural import decomposition
+from varma.analysis.structural.decomposition import History
+from varma.analysis.structural.residuals import smoothed_errors
 from varma.analysis.structural.responses import Quantity, Size
 from varma.analysis.structural.schemes import Identification, Instrument, scheme_of
 from varma.analysis.testing import causality
@@ -23,6 +24,9 @@ from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.plots import captions
 from varma.results.responses import Responses
 
+# One name or position, or several. None is hashable too, and stands for the default.
+NameOrNames = Hashable | Iterable[Hashable]
+
 
 @check.flags
 def irf(
@@ -32,11 +36,11 @@ def irf(
     bands: SourceName | None = None,
     rng: Seed = None,
     *,
-    impulse: Any = None,
-    response: Any = None,
-    ordering: Any = None,
+    impulse: NameOrNames = None,
+    response: NameOrNames = None,
+    ordering: NameOrNames = None,
     size: Size = "sd",
-    cumulative: Any = False,
+    cumulative: bool | NameOrNames = False,
     levels: bool = False,
     alpha: float | Sequence[float] = 0.05,
     simultaneous: bool = False,
@@ -44,7 +48,7 @@ def irf(
     resample: Resampling = "residual",
     block: int | None = None,
     bias_correct: bool = True,
-    volatility: Any = None,
+    volatility: Hashable = None,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Responses:
@@ -65,35 +69,57 @@ def irf(
         Seeds the bootstrap and the rotations.
     impulse, response
         The names of the shocks and series to keep. A regressor's name as `impulse` gives its
-        dynamic multipliers: the responses to its being higher by 1 for one period.
+        dynamic multipliers: the responses to a rise of 1 in the regressor for one period.
     ordering
         The series' names in the order of a Cholesky or long-run identification.
     volatility
-        Under ``noise="t-garch"``, the date whose shocks to take. By default they have the sample's
-        average variances.
+        Under ``noise="t-garch"``, the date whose variances the shocks have. By default they have
+        the sample's average variances.
     size
         ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
-    cumulative, levels
-        Sum over the steps, for all series or for those named; undo the differencing of the
-        fit's `transform`. A level that is modelled in logs responds in logs.
+    cumulative
+        Sum the responses over the steps: True for all series, or the names of some.
+    levels
+        Undo the differencing of the fit's `transform`. A level modelled in logs responds in logs.
     alpha
         The probability outside the band: 0.05 for 95%. Several give nested bands from the same
         draws: ``(0.32, 0.1)`` for 68% and 90%.
     simultaneous
         Make the bands cover whole paths, and not each step on its own.
-    draws, resample, block
-        The bootstrap's refits, the posterior's draws, or else the rotations; ``"residual"``,
-        ``"wild"`` or ``"block"``; the block length.
+    draws
+        The number of bootstrap refits, of posterior draws, or else of rotations.
+    resample, block
+        The kind of bootstrap, ``"residual"``, ``"wild"`` or ``"block"``, and the block length.
     bias_correct
         Take the estimator's bias out of the bands: by Kilian's method for a bootstrap, and for
         sigma's degrees of freedom. The estimate stays as it is, so it can lie outside its band.
         Posterior bands do not depend on it: they always allow for those degrees of freedom.
     n_jobs, progress
-        Its workers, and whether a long run shows a bar.
+        The number of workers, and whether a long run shows a progress bar.
 
     Returns
     -------
     Responses
+
+    Notes
+    -----
+    The responses are Psi_h B, for the moving average coefficients Psi_h and an impact matrix B.
+
+    - ``"cholesky"``: B B' = sigma, and B is lower triangular.
+    - ``"long_run"``: B B' = sigma, and the sum of all responses is lower triangular (Blanchard and
+      Quah). With ``rank=``, the first m - rank shocks are permanent and the others transitory.
+    - ``"generalised"``: column j of B is that of sigma over the j-th standard deviation (Pesaran
+      and Shin). These shocks need no ordering, but are correlated.
+
+    References
+    ----------
+    - Blanchard, O. J. and D. Quah (1989). The dynamic effects of aggregate demand and supply
+      disturbances. *American Economic Review* 79(4), 655-673.
+    - Kilian, L. (1998). Small-sample confidence intervals for impulse response functions. *Review
+      of Economics and Statistics* 80(2), 218-230.
+    - Lütkepohl, H. (2005). *New Introduction to Multiple Time Series Analysis*. Springer.
+    - Pesaran, M. H. and Y. Shin (1998). Generalized impulse response analysis in linear
+      multivariate models. *Economics Letters* 58(1), 17-29.
 
     Examples
     --------
@@ -103,11 +129,11 @@ def irf(
     ((13, 2, 1), [0.9, 0.68])
     """
     scheme = scheme_of(inner(self), shocks, ordering, volatility)
-    what = Quantity(scheme, steps, impulse, response, cumulative, levels, size)
+    output = Quantity(scheme, steps, impulse, response, cumulative, levels, size)
     options = BandOptions(
         bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
     )
-    return _responses(what, options)
+    return _responses(output, options)
 
 
 @check.flags
@@ -118,10 +144,10 @@ def fevd(
     bands: SourceName | None = None,
     rng: Seed = None,
     *,
-    impulse: Any = None,
-    response: Any = None,
-    ordering: Any = None,
-    cumulative: Any = False,
+    impulse: NameOrNames = None,
+    response: NameOrNames = None,
+    ordering: NameOrNames = None,
+    cumulative: bool | NameOrNames = False,
     levels: bool = False,
     alpha: float | Sequence[float] = 0.05,
     simultaneous: bool = False,
@@ -129,7 +155,7 @@ def fevd(
     resample: Resampling = "residual",
     block: int | None = None,
     bias_correct: bool = True,
-    volatility: Any = None,
+    volatility: Hashable = None,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Responses:
@@ -159,11 +185,11 @@ def fevd(
     [0.04, 0.96]
     """
     scheme = scheme_of(inner(self), shocks, ordering, volatility)
-    what = Quantity(scheme, steps, impulse, response, cumulative, levels, shares=True)
+    output = Quantity(scheme, steps, impulse, response, cumulative, levels, shares=True)
     options = BandOptions(
         bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
     )
-    return _responses(what, options)
+    return _responses(output, options)
 
 
 def structural_shocks(
@@ -171,7 +197,7 @@ def structural_shocks(
     shocks: Identification = "cholesky",
     rng: Seed = None,
     *,
-    ordering: Any = None,
+    ordering: NameOrNames = None,
 ) -> Shocks:
     """The structural shocks date by date.
 
@@ -190,11 +216,10 @@ def structural_shocks(
     >>> fit.structural_shocks().to_frame().std().round(1).tolist()
     [1.0, 1.0]
     """
-    scheme = scheme_of(inner(self), shocks, ordering)
-    values = decomposition.structural_shocks(scheme, check.generator(rng))
-    return Shocks(
-        Sample(values, tuple(scheme.labels), inner(self).dataset.sample.index), scheme.caveat
-    )
+    applied = inner(self)
+    scheme = scheme_of(applied, shocks, ordering)
+    values = scheme.shocks(scheme.at_estimate(check.generator(rng))[0], smoothed_errors(applied))
+    return Shocks(Sample(values, tuple(scheme.labels), applied.dataset.sample.index), scheme.caveat)
 
 
 def historical_decomposition(
@@ -202,12 +227,12 @@ def historical_decomposition(
     shocks: Identification = "cholesky",
     rng: Seed = None,
     *,
-    ordering: Any = None,
+    ordering: NameOrNames = None,
     bands: Literal["posterior"] | None = None,
     alpha: float = 0.05,
     draws: int = 200,
 ) -> HistoricalDecomposition:
-    """What each shock has added to each series; with the baseline, it sums to the data.
+    """Decompose each series into a baseline and the contribution of each shock.
 
     Parameters
     ----------
@@ -228,14 +253,14 @@ def historical_decomposition(
     >>> list(fit.historical_decomposition().sel(variable="infl"))
     ['infl', 'unemp', 'baseline']
     """
-    history = decomposition.History(scheme_of(inner(self), shocks, ordering))
+    history = History(scheme_of(inner(self), shocks, ordering))
     options = BandOptions(None, rng, check.significance(alpha))
     if bands is not None:
         options = options._replace(kind=check.choice("bands", bands, ("posterior",)), draws=draws)
-    found, sample = estimated(history.scheme, history, options), inner(self).dataset.sample
+    result, sample = estimated(history.scheme, history, options), inner(self).dataset.sample
     axes = {"date": sample.index, "variable": sample.names, "component": history.labels}
-    limits = (found.bands or {}).get(alpha)
-    return HistoricalDecomposition(found.point, axes, limits, history.scheme.caveat)
+    limits = (result.bands or {}).get(alpha)
+    return HistoricalDecomposition(result.point, axes, limits, history.scheme.caveat)
 
 
 def first_stage(self: Facade[AppliedVarma], instrument: Instrument) -> pd.Series:
@@ -263,13 +288,17 @@ def first_stage(self: Facade[AppliedVarma], instrument: Instrument) -> pd.Series
         raise ArgumentTypeError(
             f"first_stage takes varma.Instrument(values, target), not {type(instrument).__name__}."
         )
-    found = scheme_of(inner(self), instrument).first_stage()
-    assert found is not None
-    return pd.Series(found._asdict(), name=instrument.target)
+    regression = scheme_of(inner(self), instrument).first_stage()
+    assert regression is not None
+    return pd.Series(regression._asdict(), name=instrument.target)
 
 
 def granger_test(
-    self: Facade[AppliedVarma], causing: Any, caused: Any = None, *, augment: int | None = None
+    self: Facade[AppliedVarma],
+    causing: NameOrNames,
+    caused: NameOrNames = None,
+    *,
+    augment: int | None = None,
 ) -> ChiSquareTest:
     """Test that the past of some series does not help to predict others one step ahead.
 
@@ -297,6 +326,6 @@ def granger_test(
     return causality.granger_test(inner(self), causing, caused, augment)
 
 
-def _responses(what: Quantity, options: BandOptions) -> Responses:
-    found, setting = estimated(what.scheme, what, options), captions.setting(what, options)
-    return Responses(found, what.axes, "share" if what.is_share else "response", setting)
+def _responses(output: Quantity, options: BandOptions) -> Responses:
+    result, setting = estimated(output.scheme, output, options), captions.setting(output, options)
+    return Responses(result, output.axes, "share" if output.is_share else "response", setting)

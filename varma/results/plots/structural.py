@@ -19,7 +19,10 @@ def responses(
     is_share: bool,
     ax: Any,
 ) -> panels.Grid:
-    """A panel for each variable and shock. `bands` are by coverage, the widest first."""
+    """Plot (steps, variables, shocks) values, with a panel for each variable and shock.
+
+    `bands` maps each coverage to its limits, the widest first. `horizon` labels the x axis.
+    """
     steps, variables, shocks = labels
     shape, x = (len(variables), len(shocks)), steps.to_numpy()
     is_dense = min(shape) > 1 and panels.is_dense(*shape)
@@ -40,7 +43,7 @@ def responses(
             panels.zero_line(panel)
         panels.time_axis(panel, x)
         if not is_dense:
-            # The note under a figure that is ours names a single shock.
+            # In a new figure with a single shock, the caption names the shock.
             is_named = ax is None and len(shocks) == 1
             cause = "" if is_named else f"{shocks[j]} \N{RIGHTWARDS ARROW} "
             panels.title(panel, f"{cause}{variables[i]}")
@@ -57,18 +60,14 @@ def responses(
 
 
 def stacked_shares(values: Array, labels: Sequence[pd.Index], horizon: str, ax: Any) -> panels.Grid:
-    """A panel for each variable, in which the shocks' shares lie one on another."""
+    """Plot (horizons, variables, shocks) variance shares, stacked in a panel for each variable."""
     horizons, variables, shocks = labels
     axes, x = panels.each(ax, len(variables), wide=False), horizons.to_numpy()
     edges = np.append(x, x[-1] + 1) - 0.5
     for panel, name, shares in zip(axes, variables, values.transpose(1, 2, 0), strict=True):
-        handles = panel.stackplot(
-            edges,
-            np.column_stack([shares, shares[:, -1]]),
-            colors=panels.colours(len(shocks)),
-            step="post",
-            linewidth=0,
-        )
+        heights = np.column_stack([shares, shares[:, -1]])  # one for each edge
+        colours = panels.colours(len(shocks))
+        handles = panel.stackplot(edges, heights, colors=colours, step="post", linewidth=0)
         panels.time_axis(panel, x)
         panel.set(xlim=edges[[0, -1]], ylim=(0, 1))
         _in_per_cent(panel)
@@ -79,15 +78,14 @@ def stacked_shares(values: Array, labels: Sequence[pd.Index], horizon: str, ax: 
 
 
 def history(values: Array, labels: Sequence[pd.Index], ax: Any) -> panels.Grid:
-    """Each series less its baseline, which is the last component, over the shocks' parts."""
+    """Plot (dates, variables, components) contributions and their sum, without the baseline."""
     index, variables, components = labels
     axes, x = panels.each(ax, len(variables)), panels.times(index)
     colours = panels.colours(len(components) - 1)
     if components[-2] == "other shocks":
         colours[-1] = "#cccccc"
-    for panel, name, parts in zip(
-        axes, variables, values[..., :-1].transpose(1, 2, 0), strict=True
-    ):
+    contributions = values[..., :-1].transpose(1, 2, 0)  # the baseline is the last component
+    for panel, name, parts in zip(axes, variables, contributions, strict=True):
         for side in (np.minimum(parts, 0), np.maximum(parts, 0)):
             handles = panel.stackplot(x, side, colors=colours, step="mid", linewidth=0)
         width = 0.7 if len(axes) <= 12 else 0.3

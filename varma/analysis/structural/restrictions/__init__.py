@@ -1,1 +1,1 @@
-"""Zeros, signs and narrative: their language, and the rotations that meet them."""
+"""Zero, sign, ratio and narrative restrictions, and the rotations that meet them."""

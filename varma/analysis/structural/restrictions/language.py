@@ -1,4 +1,4 @@
-"""What users write to restrict their shocks."""
+"""`Restrictions` and `Signs`, with which users state restrictions on structural shocks."""
 
 import math
 import numbers
@@ -13,7 +13,6 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma.analysis.structural.restrictions.statements import (
-    LONG_RUN,
     Dominance,
     Effect,
     Ratio,
@@ -26,26 +25,42 @@ from varma.models.immutable import Facade, inner, wrap
 
 Rivals = Literal["sum", "each"]
 Steps = int | Literal["long_run"] | Iterable[int | Literal["long_run"]]
-# A restriction that far ahead is one on the long run.
+# The last step that can be restricted. A judgement: beyond it, "long_run" is what is meant.
 _LAST_STEP = 1000
 
 
 class Stated(NamedTuple):
-    """The shocks' names, and what is said of them."""
+    """The shocks' names, and the restrictions on them."""
 
     shocks: tuple[Hashable, ...]
     statements: tuple[Statement, ...] = ()
 
 
 class Restrictions(Facade[Stated]):
-    """Identify shocks by zeros, signs, bounds and what is known of history.
+    """Identify shocks by zero, sign, ratio and narrative restrictions.
 
-    Each method returns new restrictions. Pass the last as a fit's `shocks`.
+    Each method returns a copy with more restrictions. Pass the result as `shocks` to `Fit.irf`.
 
     Parameters
     ----------
     shocks
         The names of the shocks to identify, at most as many as there are series.
+
+    Notes
+    -----
+    The impact matrix is P Q, where P is the Cholesky factor of sigma. The orthonormal columns Q are
+    drawn uniformly subject to the zeros, and kept if they meet the other restrictions. The shocks
+    are only set-identified, unless they can be ordered so that the j-th has m - j zeros. Draws
+    under fewer zeros or under narrative restrictions carry the importance weights of the papers
+    below. The weights for zeros depend on the units of the series.
+
+    References
+    ----------
+    - Antolín-Díaz, J. and J. F. Rubio-Ramírez (2018). Narrative sign restrictions for SVARs.
+      *American Economic Review* 108(10), 2802-2829.
+    - Arias, J. E., J. F. Rubio-Ramírez and D. F. Waggoner (2018). Inference based on structural
+      vector autoregressions identified with sign and zero restrictions. *Econometrica* 86(2),
+      685-720.
 
     Examples
     --------
@@ -60,8 +75,8 @@ class Restrictions(Facade[Stated]):
     """
 
     def __init__(self, shocks: Iterable[Hashable] | str) -> None:
-        names = tuple(_several(shocks))
-        if not names or len({_name("shock", one) for one in names}) < len(names):
+        names = tuple(_as_list(shocks))
+        if not names or len({_checked_name("shock", name) for name in names}) < len(names):
             raise ArgumentError("Restrictions needs a list of shocks, each with its own name.")
         self._set(_inner=Stated(names))
 
@@ -69,14 +84,14 @@ class Restrictions(Facade[Stated]):
     def sign(
         self,
         shock: Hashable,
-        series: Any,
+        series: Hashable | Iterable[Hashable],
         sign: int,
         steps: Steps = 0,
         *,
         levels: bool = False,
         cumulative: bool = False,
     ) -> Self:
-        """The shock raises or lowers a series.
+        """Require that a shock raises or lowers a series.
 
         Parameters
         ----------
@@ -97,21 +112,21 @@ class Restrictions(Facade[Stated]):
 
         Examples
         --------
-        >>> dearer = varma.Restrictions(["oil"]).sign("oil", "cpi", +1, range(12), levels=True)
+        >>> supply = varma.Restrictions(["oil"]).sign("oil", "cpi", +1, range(12), levels=True)
         """
-        return self._signed(shock, series, _sign(sign), steps, levels, cumulative)
+        return self._signed(shock, series, _checked_sign(sign), steps, levels, cumulative)
 
     @check.flags
     def zero(
         self,
         shock: Hashable,
-        series: Any,
+        series: Hashable | Iterable[Hashable],
         steps: Steps = 0,
         *,
         levels: bool = False,
         cumulative: bool = False,
     ) -> Self:
-        """The shock does not move a series.
+        """Require that a shock does not move a series.
 
         Parameters
         ----------
@@ -136,7 +151,7 @@ class Restrictions(Facade[Stated]):
         low: float | None = None,
         high: float | None = None,
     ) -> Self:
-        """Bound the shock's impact on one series over that on another, such as an elasticity.
+        """Bound the ratio of a shock's impacts on two series, such as an elasticity.
 
         Parameters
         ----------
@@ -153,19 +168,20 @@ class Restrictions(Facade[Stated]):
         --------
         >>> steep = varma.Restrictions(["demand"]).ratio("demand", "output", "price", high=0.026)
         """
-        floor, ceiling = _bound("low", low, -math.inf), _bound("high", high, math.inf)
+        floor = -math.inf if low in (None, -math.inf) else check.number("low", low)
+        ceiling = math.inf if high in (None, math.inf) else check.number("high", high)
         if floor >= ceiling or (floor, ceiling) == (-math.inf, math.inf):
             raise ArgumentError(f"A ratio needs a bound, and low < high, not {low} and {high}.")
-        above, below = (Effect(_name("series", one)) for one in (numerator, denominator))
+        above, below = (Effect(_checked_name("series", name)) for name in (numerator, denominator))
         return self._adding([Ratio(self._shock(shock), above, below, floor, ceiling)])
 
-    def shock_sign(self, shock: Hashable, date: Any, sign: int) -> Self:
-        """The shock was positive or negative at a date.
+    def shock_sign(self, shock: Hashable, date: Hashable | Iterable[Hashable], sign: int) -> Self:
+        """Require that a shock was positive or negative at a date.
 
         Parameters
         ----------
         shock
-            Its name.
+            The name of the shock.
         date
             A date of the sample, or a list of them.
         sign
@@ -179,23 +195,24 @@ class Restrictions(Facade[Stated]):
         --------
         >>> volcker = varma.Restrictions(["money"]).shock_sign("money", "1979-10", +1)
         """
-        shock, sign = self._shock(shock), _sign(sign)
-        return self._adding([ShockSign(shock, _name("date", one), sign) for one in _several(date)])
+        shock, sign = self._shock(shock), _checked_sign(sign)
+        dates = [_checked_name("date", day) for day in _as_list(date)]
+        return self._adding([ShockSign(shock, day, sign) for day in dates])
 
     @check.flags
     def dominates(
         self,
         shock: Hashable,
         series: Hashable,
-        dates: Any,
+        dates: Hashable | Iterable[Hashable] | slice,
         over: Rivals = "sum",
         *,
         levels: bool = False,
         cumulative: bool = False,
     ) -> Self:
-        """The shock had the largest part in a series' unexpected change over some dates.
+        """Require that a shock contributed most to a series' unexpected change over some dates.
 
-        That is the error in the last of these dates, of a forecast made just before the first.
+        That is the error at the last of these dates, of a forecast made just before the first.
 
         Parameters
         ----------
@@ -205,7 +222,8 @@ class Restrictions(Facade[Stated]):
             A date, a longer period such as a year, or the first and the last date of a span. A
             longer list must have all dates of its span. The series needs a value at the last.
         over
-            In absolute value, its part exceeds the ``"sum"`` of the others', or ``"each"``.
+            Whether the shock's absolute contribution exceeds the ``"sum"`` of the other shocks'
+            absolute contributions, or ``"each"`` of them.
         levels, cumulative
             As for `sign`.
 
@@ -219,14 +237,14 @@ class Restrictions(Facade[Stated]):
         """
         if isinstance(dates, slice) and dates.step not in (None, 1):
             raise ArgumentError("A span has all its dates. Drop the step of the slice.")
-        span = [dates.start, dates.stop] if isinstance(dates, slice) else _several(dates)
+        span = [dates.start, dates.stop] if isinstance(dates, slice) else _as_list(dates)
         if not span:
             raise ArgumentError("dates is empty. Give a date, or the first and the last of a span.")
-        effect = Effect(_name("series", series), 0, bool(levels), bool(cumulative))
-        span = [_name("date", one) for one in span]
+        effect = Effect(_checked_name("series", series), 0, bool(levels), bool(cumulative))
+        span = [_checked_name("date", date) for date in span]
         check.choice("over", over, get_args(Rivals))
-        found = Dominance(self._shock(shock), effect, span[0], span[-1], over, tuple(span[1:-1]))
-        return self._adding([found])
+        shock, between = self._shock(shock), tuple(span[1:-1])
+        return self._adding([Dominance(shock, effect, span[0], span[-1], over, between)])
 
     def to_frame(self) -> pd.DataFrame:
         """The restrictions as a table.
@@ -237,8 +255,8 @@ class Restrictions(Facade[Stated]):
             A row for each, with its ``shock``, the ``restriction``, the ``series`` and ``when``.
         """
         rows = [
-            [*cells, _when(list(group))]
-            for (*cells, _), group in groupby(self._inner.statements, _cells)
+            [*cells, _table_when(list(group))]
+            for (*cells, _), group in groupby(self._inner.statements, _table_cells)
         ]
         return pd.DataFrame(rows, columns=["shock", "restriction", "series", "when"])
 
@@ -253,10 +271,11 @@ class Restrictions(Facade[Stated]):
     def _signed(
         self, shock: Hashable, series: Any, sign: int, steps: Any, levels: bool, cumulative: bool
     ) -> Self:
+        """Add a sign restriction, or for sign=0 a zero, for each of these series and steps."""
         effects = [
-            Effect(_name("series", one), h, bool(levels), bool(cumulative))
-            for one in _several(series)
-            for h in map(_step, _several(steps))
+            Effect(_checked_name("series", name), h, bool(levels), bool(cumulative))
+            for name in _as_list(series)
+            for h in map(_checked_step, _as_list(steps))
         ]
         if not effects:
             raise ArgumentError("A restriction needs at least one series and one step.")
@@ -281,6 +300,15 @@ class Signs:
     steps
         The signs hold at the steps 0..steps, for the series as they are modelled.
 
+    Notes
+    -----
+    Rotations are drawn uniformly, and all that meet the signs count equally. See `Restrictions`.
+
+    References
+    ----------
+    - Uhlig, H. (2005). What are the effects of monetary policy on output? Results from an agnostic
+      identification procedure. *Journal of Monetary Economics* 52(2), 381-419.
+
     Examples
     --------
     >>> policy = varma.Signs({"policy": {"rate": +1, "inflation": -1}}, steps=2)
@@ -291,66 +319,61 @@ class Signs:
 
 
 def stated(shocks: Restrictions | Signs) -> Stated:
-    """What either says."""
+    """Return the shocks' names and the statements, from either way of writing restrictions."""
     if isinstance(shocks, Restrictions):
         return inner(shocks)
     signs, steps = shocks.shocks, range(check.count("steps", shocks.steps) + 1)
-    if not isinstance(signs, Mapping) or not all(
-        isinstance(one, Mapping) and one for one in signs.values()
-    ):
-        raise ArgumentTypeError(
-            "Signs takes a dict such as {'policy': {'rate': +1, 'prices': -1}}."
-        )
-    _step(steps[-1])
-    found = Restrictions(list(signs))
-    for shock, of_series in signs.items():
-        for series, sign in of_series.items():
-            found = found.sign(shock, [series], sign, steps)
-    return inner(found)
+    is_nested = isinstance(signs, Mapping) and all(isinstance(v, Mapping) for v in signs.values())
+    if not is_nested or not all(signs.values()):
+        raise ArgumentTypeError("Signs takes a dict such as {'policy': {'rate': +1, 'cpi': -1}}.")
+    _checked_step(steps[-1])
+    restrictions = Restrictions(list(signs))
+    for shock, by_series in signs.items():
+        for series, sign in by_series.items():
+            restrictions = restrictions.sign(shock, [series], sign, steps)
+    return inner(restrictions)
 
 
-def _several(items: Any) -> list[Any]:
+def _as_list(items: Any) -> list[Any]:
     return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
 
 
-def _name(kind: str, name: Any) -> Hashable:
+def _checked_name(kind: str, name: Any) -> Hashable:
     if name is None or not isinstance(name, Hashable):
         raise ArgumentTypeError(f"This needs one {kind}, not {name!r}.")
     return name
 
 
-def _sign(sign: Any) -> int:
+def _checked_sign(sign: Any) -> int:
     if not isinstance(sign, numbers.Real) or sign not in (1, -1):
         raise ArgumentError(f"A sign must be +1 or -1, not {sign!r}. For no effect, use zero().")
     return 1 if sign == 1 else -1
 
 
-def _bound(name: str, value: Any, none: float) -> float:
-    return none if value is None or value == none else check.number(name, value)
-
-
-def _step(step: Any) -> int | None:
+def _checked_step(step: Any) -> int | None:
+    """Check a step, and return None for the long run."""
     if isinstance(step, str):
-        check.choice("A step that is no number", step, [LONG_RUN])
+        check.choice("A step that is no number", step, ["long_run"])
         return None
     if check.count("A step", step) > _LAST_STEP:
         raise ArgumentError(f"Restrict fewer steps than {step}: up to {_LAST_STEP}, or 'long_run'.")
     return int(step)
 
 
-def _cells(one: Statement) -> tuple[Any, ...]:
-    """Shock, restriction and series; and what else must be equal for two to share a row."""
-    if isinstance(one, Sign):
-        return one.shock, one.verb, one.effect.subject, one.effect.step is None
-    if isinstance(one, Dominance):
-        return one.shock, one.verb, one.effect.subject, one
-    return one.shock, one.verb, one.subject if isinstance(one, Ratio) else "", one
+def _table_cells(s: Statement) -> tuple[Any, ...]:
+    """Return the table's shock, restriction and series, and a key for statements to share a row."""
+    if isinstance(s, Sign):
+        return s.shock, s.verb, s.effect.subject, s.effect.step is None
+    if isinstance(s, Dominance):
+        return s.shock, s.verb, s.effect.subject, s
+    return s.shock, s.verb, s.subject if isinstance(s, Ratio) else "", s
 
 
-def _when(row: list[Statement]) -> str:
+def _table_when(row: list[Statement]) -> str:
+    """Word the dates or steps of the statements that share a row of the table."""
     if isinstance(first := row[0], ShockSign | Dominance):
         return first.dates if isinstance(first, Dominance) else str(first.date)
-    steps = [one.effect.step for one in row if isinstance(one, Sign)] or [0]
+    steps = [s.effect.step for s in row if isinstance(s, Sign)] or [0]
     if steps[0] is None or steps == [0]:
         return "on impact" if steps == [0] else "in the long run"
     if len(steps) > 2 and steps == list(range(steps[0], steps[0] + len(steps))):

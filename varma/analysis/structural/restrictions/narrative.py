@@ -1,6 +1,6 @@
-"""Restrictions on the shocks of given dates (Antolín-Díaz and Rubio-Ramírez, 2018)."""
+"""Narrative restrictions, on the shocks of given dates (Antolín-Díaz and Rubio-Ramírez, 2018)."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,62 +10,63 @@ from varma._errors import ArgumentError
 from varma._types import Array, Indices, Mask
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import Draws
-from varma.analysis.structural.restrictions import effects, rotations
+from varma.analysis.structural.restrictions import effects
+from varma.analysis.structural.restrictions.rotations import Search, best_signs, completed
 from varma.analysis.structural.restrictions.statements import Dominance, ShockSign, Statement
 from varma.data import dates
 from varma.records.varma import AppliedVarma
 
-# The random shocks that give the chance of an episode, as in the paper; and the draws at a time.
-_SIMULATIONS, _AT_ONCE = 1000, 50
+# The number of simulated shocks that estimate the probability of an episode, as in the paper.
+_SIMULATIONS = 1000
+# The rotations that are weighted together. A judgement, which bounds the memory.
+_ROTATIONS_AT_ONCE = 50
 
 
-def resolved(applied: AppliedVarma, one: ShockSign | Dominance) -> ShockSign | Dominance:
-    """With the sample's own dates."""
+def resolved_dates(applied: AppliedVarma, statement: ShockSign | Dominance) -> Statement:
+    """Check a narrative restriction against the data, and spell its dates as their index does."""
     sample = applied.dataset.sample
     index, is_missing = sample.index, np.isnan(sample.values)
-    if isinstance(one, ShockSign):
-        if len(rows := _rows(applied, one.date)) > 1:
+    if isinstance(statement, ShockSign):
+        if len(rows := _rows_of_date(applied, date := statement.date)) > 1:
             raise ArgumentError(
-                f"{one.date!r} holds several dates of the data. Give shock_sign one, or a list."
+                f"{date!r} holds several dates of the data. Give shock_sign one, or a list."
             )
         if is_missing[rows[0]].all():
             raise ArgumentError(
                 f"No series has a value in {dates.label(index[rows[0]])}, so the data do not show "
                 "its shocks. Choose another date."
             )
-        return replace(one, date=index[rows[0]])
-    first, last = _span(applied, one)
-    effect = effects.resolved(applied, one.effect)
+        return replace(statement, date=index[rows[0]])
+    first, last = _first_and_last_row(applied, statement)
+    effect = effects.resolved_effect(applied, statement.effect)
     if is_missing[last, sample.names.index(effect.series)]:
         raise ArgumentError(
             f"{effect.series!r} has no value in {dates.label(index[last])}, so there is no "
             "change for a shock to dominate. End at a date that has one, or choose another series."
         )
-    if first == last:
-        effect = replace(effect, levels=False, cumulative=False)
-    return replace(one, effect=effect, first=index[first], last=index[last], between=())
+    effect = effect.plain if first == last else effect
+    return replace(statement, effect=effect, first=index[first], last=index[last], between=())
 
 
-def _span(applied: AppliedVarma, one: Dominance) -> tuple[int, int]:
-    """Its first and last row."""
-    listed = [_rows(applied, date) for date in (one.first, *one.between, one.last)]
+def _first_and_last_row(applied: AppliedVarma, span: Dominance) -> tuple[int, int]:
+    listed = [_rows_of_date(applied, date) for date in (span.first, *span.between, span.last)]
     first, last = listed[0][0], listed[-1][-1]
     if first > last:
-        raise ArgumentError(f"The dates {one.dates} run backwards. Give the first, then the last.")
-    if one.between and {row for rows in listed for row in rows} != set(range(first, last + 1)):
+        raise ArgumentError(f"The dates {span.dates} run backwards. Give the first, then the last.")
+    if span.between and {row for rows in listed for row in rows} != set(range(first, last + 1)):
         raise ArgumentError(
-            f"The {len(listed)} dates of dominates are not the consecutive ones from {one.dates}. "
+            f"The {len(listed)} dates of dominates are not the consecutive ones from {span.dates}. "
             "For one span, give its first and last date; for separate dates, call it for each."
         )
     return first, last
 
 
-def _rows(applied: AppliedVarma, date: Any) -> range:
-    """Those that it names, as far as the sample goes."""
+def _rows_of_date(applied: AppliedVarma, date: Any) -> range:
+    """Return the rows that a date or a longer period covers, which must all have shocks."""
     index, given = applied.dataset.sample.index, applied.given
     span = dates.span(index[given:])
-    if len(found := dates.rows_of(index, date)):
-        rows = range(found[0], found[-1] + 1)
+    if len(matches := dates.rows_of(index, date)):
+        rows = range(matches[0], matches[-1] + 1)
     elif isinstance(date, int | np.integer):
         stop = min(dates.locate(index, date, last=True) + 1, len(index))
         rows = range(dates.locate(index, date), stop)
@@ -87,33 +88,38 @@ def _rows(applied: AppliedVarma, date: Any) -> range:
 
 
 class Episode(NamedTuple):
-    """A `Dominance`, by positions."""
+    """A `Dominance`, with positions in place of its names and dates."""
 
     statement: Dominance
     shock: int
     series: int
     rows: range
-    memory: Array  # [l, s]: the weight of the response at step s, for the shock of its l-th row
+    # [l, s]: the weight of the response at step s in the effect of row l's shock on the last row.
+    weights: Array
 
-    def holds(self, parts: Array) -> Mask:
-        """For the parts of all shocks, along the first axis."""
-        sizes = abs(parts)
+    def is_met(self, contributions: Array) -> Mask:
+        """Tell whether the shock dominates, given the contributions (m, ...) of all shocks."""
+        sizes = abs(contributions)
         if self.statement.over == "sum":
             return 2 * sizes[self.shock] > sizes.sum(axis=0)
         return sizes[self.shock] >= sizes.max(axis=0)
 
 
 class Past(NamedTuple):
-    """For each model, in its Cholesky shocks."""
+    """The Cholesky shocks of a batch of models at the restricted dates, which Q then rotates."""
 
     draws: Draws
-    shocks: Array  # (models, rows, m), at the rows that are restricted
-    is_known: Mask  # they may take a smoother, so a model's wait until a rotation of it needs them
-    loadings: list[Array]  # for each episode (models, its rows, m): those shocks' effects
+    shocks: Array  # (models, restricted rows, m)
+    # Which models' shocks are filled in. They may take a smoother, so they are computed on demand.
+    is_known: Mask
+    loadings: Sequence[Array]  # by episode (models, its rows, m): each shock's effect at its end
 
 
 class Narrative:
-    """`unsigned` are the shocks whose sign no response has settled."""
+    """Tests rotations against the narrative restrictions, and gives their importance weights.
+
+    `unsigned` lists the shocks with no sign on a response, which may therefore still be negated.
+    """
 
     def __init__(
         self,
@@ -124,115 +130,97 @@ class Narrative:
     ) -> None:
         self.applied, self.unsigned = applied, unsigned
         names, row = applied.dataset.sample.names, applied.dataset.sample.index.get_loc
-        self.signs = {
-            one: (row(one.date), shocks.index(one.shock))
-            for one in statements
-            if isinstance(one, ShockSign)
-        }
+        self.signs: dict[ShockSign, tuple[int, int]] = {}  # the row and the shock of each
         self.episodes = []
-        for one in statements:
-            if isinstance(one, Dominance):
-                rows = range(row(one.first), row(one.last) + 1)
-                weights = effects.memory(applied, one.effect, len(rows))
-                ahead = np.subtract.outer(np.arange(len(rows))[::-1], np.arange(len(rows)))
-                place = shocks.index(one.shock), names.index(one.effect.series)
-                memory = np.where(ahead >= 0, weights[ahead], 0)
-                self.episodes.append(Episode(one, *place, rows, memory))
+        for s in statements:
+            if isinstance(s, ShockSign):
+                self.signs[s] = row(s.date), shocks.index(s.shock)
+            elif isinstance(s, Dominance):
+                rows = range(row(s.first), row(s.last) + 1)
+                cumulation = effects.cumulation_weights(applied, s.effect, len(rows))
+                lags = np.subtract.outer(np.arange(len(rows))[::-1], np.arange(len(rows)))
+                weights = np.where(lags >= 0, cumulation[lags], 0)
+                shock, series = shocks.index(s.shock), names.index(s.effect.series)
+                self.episodes.append(Episode(s, shock, series, rows, weights))
         spanned = (row for episode in self.episodes for row in episode.rows)
         self.rows = np.unique([*spanned, *(row for row, _ in self.signs.values())])
 
     def past(self, draws: Draws) -> Past:
-        """What all rotations of these models share."""
+        """Prepare the quantities that all rotations of these models share."""
         count, m, _ = draws.model.sigma.shape
-        steps = max([1, *(len(one.rows) for one in self.episodes)])
+        steps = max((len(episode.rows) for episode in self.episodes), default=1)
         responses = draws.model.responses(steps - 1, draws.model.chol)
-        return Past(
-            draws,
-            np.empty((count, len(self.rows), m)),
-            np.zeros(count, dtype=bool),
-            [one.memory @ responses[:, : len(one.rows), one.series] for one in self.episodes],
-        )
+        loadings = [e.weights @ responses[:, : len(e.rows), e.series] for e in self.episodes]
+        return Past(draws, np.empty((count, len(self.rows), m)), np.zeros(count, bool), loadings)
 
-    def _shocks(self, past: Past, which: Indices) -> Array:
-        if len(new := np.unique(which[~past.is_known[which]])):
+    def _cholesky_shocks(self, past: Past, models: Indices) -> Array:
+        """Return `past.shocks` for these models, computing any that are not yet known."""
+        if len(new := np.unique(models[~past.is_known[models]])):
             draws = past.draws.part(new)
-            errors = residuals.of_draws(self.applied, draws.params, self.rows)
+            errors = residuals.smoothed_errors_of_draws(self.applied, draws.params, self.rows)
             past.shocks[new] = errors @ np.linalg.inv(draws.model.chol).swapaxes(1, 2)
             past.is_known[new] = True
-        return past.shocks[which]
+        return past.shocks[models]
 
     def tested(
-        self,
-        past: Past,
-        which: Indices,
-        columns: Array,
-        rng: np.random.Generator,
-        search: rotations.Search,
+        self, past: Past, models: Indices, q: Array, rng: np.random.Generator, search: Search
     ) -> tuple[Mask, Array, Array]:
-        """Of these rotations of `which` models: those that pass, their columns and weights."""
-        count, m, k = columns.shape
-        whole = rotations.completed(columns, rng) if self.episodes else columns
-        search.numbers += count * m * m
-        shocks = self._shocks(past, which) @ whole
-        holds, turns = np.isfinite(shocks.sum(axis=(1, 2))), np.ones((count, k))
-        for j in sorted({shock for _, shock in self.signs.values()}):
-            own = {one: row for one, (row, shock) in self.signs.items() if shock == j}
-            values = shocks[:, self._places(list(own.values())), j] * [one.sign for one in own]
-            fails = values.T < 0
-            if j in self.unsigned:
-                turns[:, j], fails = rotations.oriented(values.T)
-            search.count(list(own), fails)
-            holds &= ~fails.any(axis=0)
-        loadings = [one[which] @ whole for one in past.loadings]
-        for episode, loading in zip(self.episodes, loadings, strict=True):
-            met = episode.holds(
-                np.einsum("nlj,nlj->jn", loading, shocks[:, self._places(episode.rows)])
-            )
-            search.count([episode.statement], ~met[None])
-            holds &= met
-        for loading in loadings:
-            loading[..., :k] *= turns[:, None]
-        weights = self._weights([one[holds] for one in loadings], int(holds.sum()), rng)
-        return holds, (columns * turns[:, None])[holds], weights
+        """Test the rotations q (count, m, k), each of which belongs to its entry of `models`.
 
-    def _places(self, rows: Sequence[int]) -> Indices:
-        return np.searchsorted(self.rows, rows)
+        Return the mask of those that pass, their columns with the final signs, and their weights.
+        """
+        count, m, k = q.shape
+        square = completed(q, rng) if self.episodes else q  # a dominance involves all m shocks
+        search.cost += count * m * m
+        shocks = self._cholesky_shocks(past, models) @ square
+        passes, flips = np.isfinite(shocks.sum(axis=(1, 2))), np.ones((count, k))
+        for j in sorted({shock for _, shock in self.signs.values()}):
+            rows = {sign: row for sign, (row, shock) in self.signs.items() if shock == j}
+            values = shocks[:, self.rows.searchsorted(list(rows.values())), j]
+            signed = (values * [sign.sign for sign in rows]).T
+            flips[:, j], fails = best_signs(signed) if j in self.unsigned else (1, signed < 0)
+            search.count(list(rows), fails)
+            passes &= ~fails.any(axis=0)
+        loadings = [loading[models] @ square for loading in past.loadings]
+        for episode, loading in zip(self.episodes, loadings, strict=True):
+            in_span = shocks[:, self.rows.searchsorted(episode.rows)]
+            met = episode.is_met(np.einsum("nlj,nlj->jn", loading, in_span))
+            search.count([episode.statement], ~met[None])
+            passes &= met
+            loading[..., :k] *= flips[:, None]
+        weights = self._weights([loading[passes] for loading in loadings], int(passes.sum()), rng)
+        return passes, (q * flips[:, None])[passes], weights
 
     def _weights(self, loadings: list[Array], count: int, rng: np.random.Generator) -> Array:
-        """One over the chance that normal shocks meet the restrictions, up to a common factor.
+        """Return 1 / P(standard normal shocks meet the restrictions), up to a common factor.
 
-        Every draw has the same chance of the shocks' signs, so the simulated shocks are given them.
-        The true shocks count as one more success, which leaves the ratio all but unbiased.
+        The shocks' signs are equally probable for every rotation, so the simulation conditions on
+        them. The actual shocks count as one more success, which leaves the ratio nearly unbiased.
         """
         weights = np.ones(count)
         for group in self._overlapping() if count else ():
-            rows = range(
-                self.episodes[group[0]].rows.start, max(self.episodes[i].rows.stop for i in group)
-            )
-            shocks = rng.standard_normal((loadings[0].shape[2], len(rows), _SIMULATIONS))
-            for one, (row, j) in self.signs.items():
-                if row in rows:
-                    shocks[j, row - rows.start] = one.sign * abs(shocks[j, row - rows.start])
-            for first in range(0, count, _AT_ONCE):
-                some, met = slice(first, first + _AT_ONCE), np.ones((1, 1), dtype=bool)
+            start = self.episodes[group[0]].rows.start
+            stop = max(self.episodes[i].rows.stop for i in group)
+            shocks = rng.standard_normal((loadings[0].shape[2], stop - start, _SIMULATIONS))
+            for sign, (row, j) in self.signs.items():
+                if start <= row < stop:
+                    shocks[j, row - start] = sign.sign * abs(shocks[j, row - start])
+            for first in range(0, count, _ROTATIONS_AT_ONCE):
+                batch, met = slice(first, first + _ROTATIONS_AT_ONCE), np.ones((1, 1), dtype=bool)
                 for i in group:
-                    episode = self.episodes[i]
-                    own = shocks[:, np.array(episode.rows) - rows.start]
-                    met = met & episode.holds(
-                        np.ascontiguousarray(loadings[i][some].transpose(2, 0, 1)) @ own
-                    )
-                weights[some] *= (_SIMULATIONS + 1) / (met.sum(axis=1) + 1)
+                    loading = np.ascontiguousarray(loadings[i][batch].transpose(2, 0, 1))
+                    in_span = shocks[:, np.array(self.episodes[i].rows) - start]
+                    met = met & self.episodes[i].is_met(loading @ in_span)
+                weights[batch] *= (_SIMULATIONS + 1) / (met.sum(axis=1) + 1)
         return weights
 
-    def _overlapping(self) -> Iterator[list[int]]:
-        """Groups of episodes that share no date with another group, and so are independent."""
-        group: list[int] = []
-        for i in sorted(range(len(self.episodes)), key=lambda i: self.episodes[i].rows.start):
-            if group and all(
-                self.episodes[j].rows.stop <= self.episodes[i].rows.start for j in group
-            ):
-                yield group
-                group = []
-            group.append(i)
-        if group:
-            yield group
+    def _overlapping(self) -> list[list[int]]:
+        """Group the episodes so that different groups share no date, and are thus independent."""
+        groups: list[list[int]] = []
+        stop = 0
+        for i, episode in sorted(enumerate(self.episodes), key=lambda pair: pair[1].rows.start):
+            if episode.rows.start >= stop:
+                groups.append([])
+            groups[-1].append(i)
+            stop = max(stop, episode.rows.stop)
+        return groups

@@ -10,41 +10,45 @@ import numpy as np
 
 from varma._types import Array, Mask
 
-# A search computes at most so many numbers before its first success, and for each wanted one.
-# Either bounds its time, whatever the size of the model: the first to about a second.
-_UNTIL_FIRST, _FOR_EACH = 100_000_000, 1_000_000
-# The numbers of one round of trials, which bounds the memory.
-_ROUND = 500_000
+# A search may compute this many numbers before its first success, and then this many more for each
+# rotation that is wanted. Counting numbers bounds the time whatever the size of the model. Both
+# are judgements of a user's patience: the first takes about a second.
+_BUDGET_UNTIL_FIRST, _BUDGET_PER_ROTATION = 100_000_000, 1_000_000
+# The numbers in one round of trials. A judgement between memory (4 MB) and the overhead of a round.
+_ROUND_SIZE = 500_000
 
 
-def columns(zeros: Sequence[Array], trials: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Orthonormal columns (k, m, models, trials), the j-th orthogonal to zeros[j] (models, any, m).
+def random_columns(
+    zeros: Sequence[Array], trials: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw k orthonormal columns (k, m, models, trials), uniformly subject to zero restrictions.
 
-    Also the volume that those rows span beside the earlier columns, multiplied over the columns.
+    Column j is orthogonal to the rows of zeros[j], which is (models, rows, m). Also return the
+    (models, trials) product over j of the volume that those rows span beyond the earlier columns.
     """
     models, _, m = zeros[0].shape
-    found, volume = rng.standard_normal((len(zeros), m, models, trials)), np.ones((models, trials))
+    q, volume = rng.standard_normal((len(zeros), m, models, trials)), np.ones((models, trials))
     for j, rows in enumerate(zeros):
-        basis = list(found[:j])
+        basis = list(q[:j])
         for row in rows.transpose(1, 2, 0):
-            vector, length = _orthonormal(row[..., None], basis)
+            vector, length = _gram_schmidt(row[..., None], basis)
             basis.append(vector)
             volume *= length
-        found[j] = _orthonormal(found[j], basis)[0]
-    return found, volume
+        q[j] = _gram_schmidt(q[j], basis)[0]
+    return q, volume
 
 
-def completed(rotations: Array, rng: np.random.Generator) -> Array:
-    """Rotations (draws, m, k), with uniform random columns until they are square."""
-    count, m, k = rotations.shape
-    found = list(np.ascontiguousarray(rotations.T))
+def completed(q: Array, rng: np.random.Generator) -> Array:
+    """Extend orthonormal columns (draws, m, k) to orthogonal matrices by uniform random columns."""
+    count, m, k = q.shape
+    columns = list(np.ascontiguousarray(q.T))
     for vector in rng.standard_normal((m - k, m, count)):
-        found.append(_orthonormal(vector, found)[0])
-    return np.array(found).T
+        columns.append(_gram_schmidt(vector, columns)[0])
+    return np.array(columns).T
 
 
-def _orthonormal(vector: Array, basis: Sequence[Array]) -> tuple[Array, Array]:
-    """A step of Gram and Schmidt: the part outside the basis, as a direction and a length."""
+def _gram_schmidt(vector: Array, basis: Sequence[Array]) -> tuple[Array, Array]:
+    """Project an orthonormal basis out of a vector. Return the rest's direction and length."""
     for other in basis:
         vector = vector - other * np.einsum("i...,i...->...", other, vector)
     length = np.sqrt(np.einsum("i...,i...->...", vector, vector))
@@ -52,48 +56,52 @@ def _orthonormal(vector: Array, basis: Sequence[Array]) -> tuple[Array, Array]:
 
 
 class Search:
-    """Counts trials and their failures, and says how many to make next."""
+    """The tally and budget of a search for `wanted` rotations that meet the restrictions."""
 
     def __init__(self, wanted: int) -> None:
         self.wanted = wanted
-        self.tried = self.kept = self.numbers = 0
+        self.tried = self.kept = self.cost = 0  # the cost is in numbers computed
         # By restriction: the trials in which it was tested, and those in which it failed.
         self.tested: Counter[object] = Counter()
         self.failed: Counter[object] = Counter()
 
     @property
     def is_over(self) -> bool:
-        """Whether it has used up its time."""
-        return self.numbers >= _UNTIL_FIRST + bool(self.kept) * _FOR_EACH * self.wanted
+        """Whether the budget is exhausted."""
+        extra = _BUDGET_PER_ROTATION * self.wanted if self.kept else 0
+        return self.cost >= _BUDGET_UNTIL_FIRST + extra
 
     @property
     def has_enough(self) -> bool:
-        """Whether it has those that are wanted, and has used the time that so many may take."""
-        return self.kept >= self.wanted and self.numbers >= _FOR_EACH * self.wanted
+        """Whether the wanted rotations are found, and the budget for that many is used up."""
+        return self.kept >= self.wanted and self.cost >= _BUDGET_PER_ROTATION * self.wanted
 
     def rounds(self, successes: float, models: int, size: int) -> Iterator[int]:
-        """The trials of this size, by rounds, in which each model expects these successes."""
+        """Yield each round's number of trials per model, until a model can expect `successes`.
+
+        One trial computes `size` numbers. The acceptance rate is estimated from the trials so far.
+        """
         left = max(1, int(successes * (self.tried + 1) / (self.kept + 1)))
-        most = max(1, _ROUND // (max(models, 1) * size))
+        most = max(1, _ROUND_SIZE // (max(models, 1) * size))
         while left > 0 and not self.is_over:
             yield min(left, most)
             left -= most
 
     def count(self, restrictions: Sequence[object], fails: Mask) -> None:
-        """Note in which trials each of these restrictions fails: (restrictions, ...)."""
+        """Tally tests of these restrictions. `fails` is (restrictions, ...), over the trials."""
         for restriction, row in zip(restrictions, fails, strict=True):
             self.tested[restriction] += row.size
             self.failed[restriction] += int(np.count_nonzero(row))
 
     @property
     def share(self) -> float:
-        """That of the trials which were accepted."""
+        """The share of the trials that were accepted."""
         return self.kept / max(self.tried, 1)
 
     @property
     def obstacle(self) -> str:
         """A sentence on the restriction that failed in the largest share of its tests."""
-        shares = {one: self.failed[one] / tests for one, tests in self.tested.items() if tests}
+        shares = {key: self.failed[key] / tests for key, tests in self.tested.items() if tests}
         if not any(shares.values()):
             return ""
         hardest = max(shares, key=shares.__getitem__)
@@ -103,10 +111,11 @@ class Search:
         )
 
 
-def oriented(values: Array) -> tuple[Array, Mask]:
-    """For values (restrictions, ...) that are to be positive: +1 or -1, and which still fail.
+def best_signs(values: Array) -> tuple[Array, Mask]:
+    """Choose the sign, +1 or -1, that makes more of each trial's values positive.
 
-    A column and its negative are equally likely, so each takes the sign that meets more of them.
+    `values` is (restrictions, ...). Also mark the values that are then negative. A column of Q and
+    its negative are equally likely, so this saves trials without changing the distribution.
     """
     negative, positive = values < 0, values > 0
     is_reversed = negative.sum(axis=0) > positive.sum(axis=0)

@@ -1,13 +1,12 @@
-"""The single statements that restrictions are made of, and which of them cannot hold together."""
+"""The four kinds of restriction, and the contradictions among them that need no model to see.
 
-import math
+Each kind has a `verb`, which puts it into words for messages and for `Restrictions.to_frame`.
+"""
+
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from varma._errors import ArgumentError
-
-LONG_RUN = "long_run"
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,7 @@ class Effect:
 
     @property
     def plain(self) -> "Effect":
-        """On impact, a level and a sum move as the series does."""
+        """This effect, without `levels` and `cumulative` on impact, where they change nothing."""
         return Effect(self.series) if self.step == 0 else self
 
     @property
@@ -37,7 +36,7 @@ class Effect:
 
 @dataclass(frozen=True)
 class Sign:
-    """Of an effect: +1, -1, or 0 for none."""
+    """A sign restriction (+1 or -1) or a zero restriction (0) on one response to a shock."""
 
     shock: Hashable
     effect: Effect
@@ -45,7 +44,6 @@ class Sign:
 
     @property
     def verb(self) -> str:
-        """What the shock does."""
         return {1: "raises", -1: "lowers", 0: "does not move"}[self.sign]
 
     def __str__(self) -> str:
@@ -54,7 +52,7 @@ class Sign:
 
 @dataclass(frozen=True)
 class Ratio:
-    """Bounds on one effect over another."""
+    """Bounds on the ratio of a shock's impacts on two series."""
 
     shock: Hashable
     numerator: Effect
@@ -69,7 +67,6 @@ class Ratio:
 
     @property
     def verb(self) -> str:
-        """What the shock does."""
         return f"keeps within [{self.low:g}, {self.high:g}]"
 
     def __str__(self) -> str:
@@ -78,15 +75,14 @@ class Ratio:
 
 @dataclass(frozen=True)
 class ShockSign:
-    """That of the shock itself, at a date."""
+    """A narrative restriction on the sign of a shock at one date."""
 
     shock: Hashable
-    date: Any
+    date: Hashable
     sign: int
 
     @property
     def verb(self) -> str:
-        """What the shock is."""
         return "is positive" if self.sign > 0 else "is negative"
 
     def __str__(self) -> str:
@@ -95,23 +91,22 @@ class ShockSign:
 
 @dataclass(frozen=True)
 class Dominance:
-    """The shock has the largest part in a series' unexpected change from one date to another."""
+    """A narrative restriction: a shock contributes most to a series' forecast error over a span."""
 
     shock: Hashable
     effect: Effect
-    first: Any
-    last: Any
-    over: str  # the "sum" of the other shocks' absolute parts, or "each"
-    between: tuple[Any, ...] = ()  # the other dates of a list, which must fill the span
+    first: Hashable
+    last: Hashable
+    over: str  # the "sum" of the other shocks' absolute contributions, or "each"
+    between: tuple[Hashable, ...] = ()  # the other dates of a list, which must fill the span
 
     @property
     def verb(self) -> str:
-        """What the shock does."""
         return f"outweighs {'all others together' if self.over == 'sum' else 'each other shock'} in"
 
     @property
     def dates(self) -> str:
-        """In words."""
+        """The span, in words."""
         return str(self.first) if self.first == self.last else f"{self.first} to {self.last}"
 
     def __str__(self) -> str:
@@ -122,58 +117,54 @@ Statement = Sign | Ratio | ShockSign | Dominance
 
 
 def consistent(statements: Sequence[Statement]) -> tuple[Statement, ...]:
-    """Each of them once. Refuses those that contradict each other, whatever the model."""
+    """Return the statements without repeats. Refuse any that contradict each other in any model."""
     distinct = tuple(dict.fromkeys(statements))
-    claims: dict[Hashable, tuple[Hashable, Statement]] = {}
-    for one in distinct:
-        topic, claim = _claim(one)
-        earlier, other = claims.setdefault((type(one).__name__, topic), (claim, one))
-        if earlier != claim:
-            raise contradiction([other, one])
-    signs = {(one.shock, one.effect.plain): one for one in distinct if isinstance(one, Sign)}
-    ratios = [one for one in distinct if isinstance(one, Ratio)]
-    for one in ratios:
-        _require_room([other for other in ratios if _terms(other) == _terms(one)], signs)
+    answers: dict[Hashable, tuple[Hashable, Statement]] = {}
+    ratios: dict[Hashable, list[Ratio]] = {}
+    for s in distinct:
+        if isinstance(s, Ratio):
+            ratios.setdefault((s.shock, s.numerator, s.denominator), []).append(s)
+            continue
+        question, answer = _question_and_answer(s)
+        earlier_answer, earlier = answers.setdefault((type(s).__name__, question), (answer, s))
+        if earlier_answer != answer:
+            raise contradiction([earlier, s])
+    signs = {(s.shock, s.effect.plain): s for s in distinct if isinstance(s, Sign)}
+    for bounds in ratios.values():
+        _check_bounds(bounds, signs)
     return distinct
 
 
-def _claim(one: Statement) -> tuple[Hashable, Hashable]:
-    """A question that has only one answer, and this statement's."""
-    if isinstance(one, Sign):
-        return (one.shock, one.effect.plain), one.sign
-    if isinstance(one, ShockSign):
-        return (one.shock, one.date), one.sign
-    if isinstance(one, Dominance):
-        return (one.effect, one.first, one.last), one.shock
-    return one, None
+def _question_and_answer(statement: Sign | ShockSign | Dominance) -> tuple[Hashable, Hashable]:
+    """Split a statement into a question that can have only one answer, and the answer it gives."""
+    if isinstance(statement, Sign):
+        return (statement.shock, statement.effect.plain), statement.sign
+    if isinstance(statement, ShockSign):
+        return (statement.shock, statement.date), statement.sign
+    return (statement.effect, statement.first, statement.last), statement.shock
 
 
-def _terms(ratio: Ratio) -> tuple[Hashable, Effect, Effect]:
-    return ratio.shock, ratio.numerator, ratio.denominator
-
-
-def _require_room(ratios: list[Ratio], signs: dict[tuple[Hashable, Effect], Sign]) -> None:
-    """For all the bounds on one ratio, beside the signs of its two terms."""
-    shock, numerator, denominator = _terms(ratios[0])
-    above, below = signs.get((shock, numerator)), signs.get((shock, denominator))
-    low, high = max(one.low for one in ratios), min(one.high for one in ratios)
+def _check_bounds(ratios: list[Ratio], signs: dict[tuple[Hashable, Effect], Sign]) -> None:
+    """Refuse bounds on one ratio that leave it no value, given any signs of its two terms."""
+    first = ratios[0]
+    above, below = (signs.get((first.shock, e)) for e in (first.numerator, first.denominator))
+    low, high = max(ratio.low for ratio in ratios), min(ratio.high for ratio in ratios)
     if below is not None and not below.sign:
-        raise contradiction([below, ratios[0]])
+        raise contradiction([below, first])
     if above is not None and not above.sign:
         if not low <= 0 <= high:
             raise contradiction([above, *ratios])
-        return
-    if low >= high:
+    elif low >= high:
         raise contradiction(ratios)
-    if above is not None and below is not None:
-        floor, ceiling = (0, math.inf) if above.sign == below.sign else (-math.inf, 0)
-        if max(low, floor) >= min(high, ceiling):
+    elif above is not None and below is not None:
+        is_positive = above.sign == below.sign
+        if (is_positive and high <= 0) or (not is_positive and low >= 0):
             raise contradiction([above, below, *ratios])
 
 
 def contradiction(statements: Sequence[Statement]) -> ArgumentError:
-    """The error that names them; of many, the first and the last."""
-    words = [str(one) for one in statements]
+    """Return the error for contradictory statements. Of a long list, it quotes both ends."""
+    words = [str(statement) for statement in statements]
     if len(words) > 6:
         words[2:-2] = [f"{len(words) - 4} more"]
     return ArgumentError(f"These restrictions contradict each other: {'; '.join(words)}. Drop one.")

@@ -1,4 +1,4 @@
-"""The ways to identify structural shocks, by what a user passes as `shocks`."""
+"""Choose the identification scheme from the `shocks` argument of `Fit.irf` and its like."""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -17,19 +17,11 @@ from varma.data import dates
 from varma.records.shock_size import ShockSize
 from varma.records.varma import AppliedVarma
 
-__all__ = [
-    "Identification",
-    "Instrument",
-    "MaxShare",
-    "Restrictions",
-    "Scheme",
-    "Signs",
-    "scheme_of",
-]
+__all__ = ["Instrument", "MaxShare", "Restrictions", "Scheme", "Signs", "scheme_of"]
 
 SchemeName = Literal["cholesky", "long_run", "generalised", "generalized"]
 Identification = SchemeName | Instrument | MaxShare | Restrictions | Signs | Numbers | None
-# By a name or by a type. Each takes the record, the user's `shocks` and the series' order.
+# Keyed by the name or the type of `shocks`. The arguments are those of `Scheme.__init__`.
 SCHEMES: dict[Any, Callable[[AppliedVarma, Any, list[int]], Scheme]] = {
     "cholesky": Cholesky,
     "long_run": long_run,
@@ -46,7 +38,7 @@ SCHEMES: dict[Any, Callable[[AppliedVarma, Any, list[int]], Scheme]] = {
 def scheme_of(
     applied: AppliedVarma, shocks: Any, ordering: Any = None, volatility: Any = None
 ) -> Scheme:
-    """These arguments of `Fit.irf`, resolved against the names and dates of a fit."""
+    """Check these arguments of `Fit.irf` against a fit's names and dates, and build the scheme."""
     names = applied.dataset.sample.names
     order = check.positions("series", ordering, names)
     if isinstance(shocks, str):

@@ -1,6 +1,6 @@
-"""Shocks whose impacts the user gives."""
+"""Shocks whose impact matrix is given by the user, and is the same for every draw."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from varma.records.varma import AppliedVarma
 
 
 class UnitErrors(Scheme):
-    """A change of 1 in each prediction error."""
+    """Forecast error impulse responses: each shock is a change of 1 in one error u_t."""
 
-    size = "the given impact"
+    size_phrase = "the given impact"
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
@@ -28,28 +28,21 @@ class UnitErrors(Scheme):
 
 
 class Given(UnitErrors):
-    """A matrix or vector of impacts."""
+    """The user's matrix or vector. Labelled rows are matched by name, and are zero if left out."""
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
-        self.own = None
-        self.matrix, self.labels = _impacts(shocks, applied.dataset.sample.names)
-
-
-def _impacts(shocks: Any, names: tuple[Hashable, ...]) -> tuple[Array, list[Hashable]]:
-    """A matrix or vector; labelled rows are matched by name, and those left out are zero."""
-    if isinstance(shocks, Mapping | pd.Series):
-        shocks = pd.Series(shocks).to_frame(getattr(shocks, "name", None) or "shock1")
-    given = np.atleast_1d(check.floats("shocks", shocks, error=ArgumentError))
-    if isinstance(shocks, pd.DataFrame):
-        matrix = np.zeros((len(names), shocks.shape[1]))
-        labels = list(shocks.columns)
-        matrix[check.positions("series", shocks.index, names)] = given
-    elif given.ndim > 2 or len(given) != len(names) or not given.size:
-        raise ArgumentError(f"shocks has the shape {given.shape}, but must have {len(names)} rows.")
-    else:
-        matrix = given.reshape(len(names), -1)
-        labels = [f"shock{j + 1}" for j in range(matrix.shape[1])]
-    if not matrix.any(axis=0).all():
-        raise ArgumentError("A column of shocks is all zeros. Drop it.")
-    return matrix, labels
+        names, m, self.series = applied.dataset.sample.names, len(self.labels), None
+        if isinstance(shocks, Mapping | pd.Series):
+            shocks = pd.Series(shocks).to_frame(getattr(shocks, "name", None) or "shock1")
+        given = np.atleast_1d(check.floats("shocks", shocks, error=ArgumentError))
+        if isinstance(shocks, pd.DataFrame):
+            self.matrix, self.labels = np.zeros((m, shocks.shape[1])), list(shocks.columns)
+            self.matrix[check.positions("series", shocks.index, names)] = given
+        elif given.ndim > 2 or len(given) != m or not given.size:
+            raise ArgumentError(f"shocks has the shape {given.shape}, but must have {m} rows.")
+        else:
+            self.matrix = given.reshape(m, -1)
+            self.labels = [f"shock{j + 1}" for j in range(self.matrix.shape[1])]
+        if not self.matrix.any(axis=0).all():
+            raise ArgumentError("A column of shocks is all zeros. Drop it.")

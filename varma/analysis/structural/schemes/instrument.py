@@ -1,4 +1,4 @@
-"""One shock from an external instrument."""
+"""Identification of one shock by an external instrument (a proxy SVAR)."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import DataError, IdentificationWarning, warn
-from varma._types import Array
+from varma._types import Array, Numbers
 from varma.analysis.structural import impacts, residuals
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import AT_ESTIMATE, Scheme
@@ -35,6 +35,14 @@ class Instrument:
     `Fit.append` and `Fit.apply` leave it as it is, unless they refit. Only a fit that was applied
     to other values, or to dates that alone have the instrument, uses the residuals of its new data.
 
+    The instrument counts as weak, with a warning, if its robust first-stage F statistic is below
+    the conventional 10. Bands come from the bootstrap or the posterior, not the delta method.
+
+    References
+    ----------
+    - Gertler, M. and P. Karadi (2015). Monetary policy surprises, credit costs, and economic
+      activity. *American Economic Journal: Macroeconomics* 7(1), 44-76.
+
     Examples
     --------
     >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
@@ -43,12 +51,12 @@ class Instrument:
     True
     """
 
-    values: Any
+    values: Numbers
     target: Hashable
 
 
 class External(Scheme):
-    """The shock that an `Instrument` tracks."""
+    """The scheme for an `Instrument`."""
 
     phrase = "identified by an external instrument"
     sample: AppliedVarma
@@ -56,8 +64,8 @@ class External(Scheme):
     def __init__(self, applied: AppliedVarma, shocks: Instrument, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
         self.target = check.position("series", shocks.target, self.labels)
-        self.own, self.labels = [self.target], [self.labels[self.target]]
-        self.sample, self.instrument = _matched(shocks.values, applied)
+        self.series, self.labels = [self.target], [self.labels[self.target]]
+        self.sample, self.instrument = _aligned_instrument(shocks.values, applied)
 
     def impact(self, draw: Draws) -> Array:
         sample = draw.sample
@@ -77,15 +85,14 @@ class External(Scheme):
         return super().at_estimate(rng, count, enough)
 
     def first_stage(self) -> impacts.FirstStage:
-        pool = residuals.pool(self.sample, self.shock_size)
-        return impacts.first_stage(pool, self.instrument, self.target)
+        errors = residuals.rescaled_residuals(self.sample, self.shock_size)
+        return impacts.first_stage(errors, self.instrument, self.target)
 
 
-def _matched(values: Any, applied: AppliedVarma) -> tuple[AppliedVarma, Array]:
+def _aligned_instrument(values: Any, applied: AppliedVarma) -> tuple[AppliedVarma, Array]:
     """Return the data whose residuals the instrument is to explain, and its value in each row.
 
-    The impact is estimated like any parameter, so these are the sample of the estimate. But if a
-    fit was applied to other series, or to dates that alone have the instrument, they are its data.
+    Those data are normally the estimation sample. `Instrument` lists the exceptions.
     """
     given = as_sample(values, "the instrument", series=1)
     series, sample = given.values[:, 0], applied.on_sample()

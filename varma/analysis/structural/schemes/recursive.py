@@ -1,4 +1,4 @@
-"""Shocks from an order of the series: triangular on impact or in the long run, or generalised."""
+"""The identification schemes that are chosen by name: Cholesky, long-run and generalised."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ _NO_LONG_RUN = (
 
 
 def require_long_run(applied: AppliedVarma) -> None:
-    """Refuse an estimate that has none, and warn of one that hardly determines it."""
+    """Refuse an estimate without finite long-run effects, and warn of an AR root near 1."""
     trends, rows = applied.spec.form.unit_roots or 0, applied.estimation.observations
     poles = poly.without_unit_roots(poly.inverse_roots(applied.reduced.ar), trends)
     if abs(poles).max(initial=0) >= 1 - poly.ON_CIRCLE:
@@ -34,7 +34,7 @@ def require_long_run(applied: AppliedVarma) -> None:
 
 
 class Cholesky(Scheme):
-    """A shock moves no series that comes before its own on impact."""
+    """Recursive identification: the impact matrix is lower triangular in the chosen order."""
 
     phrase = "identified recursively (Cholesky)"
     takes_ordering = True
@@ -43,12 +43,13 @@ class Cholesky(Scheme):
         return self._unordered(draw.model.reordered(self.order).chol)
 
     def _unordered(self, impact: Array) -> Array:
+        """Put the rows and columns back into the order of the data."""
         back = np.argsort(self.order)
         return impact.take(back, -2).take(back, -1)
 
 
 class LongRun(Cholesky):
-    """Blanchard and Quah: the same for the summed responses."""
+    """Blanchard and Quah's identification: the matrix of summed responses is lower triangular."""
 
     phrase = "identified by long-run restrictions"
 
@@ -64,7 +65,7 @@ class LongRun(Cholesky):
 
 
 class Permanent(Scheme):
-    """King, Plosser, Stock and Watson: the permanent shocks, and then the transitory ones."""
+    """Permanent and transitory shocks under cointegration (King, Plosser, Stock and Watson)."""
 
     phrase = LongRun.phrase
     takes_ordering = True
@@ -74,7 +75,7 @@ class Permanent(Scheme):
         self.trends = applied.spec.form.unit_roots or 0
         counts = {"permanent": self.trends, "transitory": len(self.labels) - self.trends}
         self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
-        self.own = None
+        self.series = None
 
     def impact(self, draw: Draws) -> Array:
         impact = draw.model.reordered(self.order).permanent_impact(self.trends)
@@ -82,23 +83,23 @@ class Permanent(Scheme):
 
 
 def long_run(applied: AppliedVarma, shocks: Any, order: list[int]) -> Scheme:
-    """The long-run scheme that suits a model with or without unit roots."""
+    """Return the scheme for shocks="long_run", which depends on whether there are unit roots."""
     return (Permanent if applied.spec.form.unit_roots else LongRun)(applied, shocks, order)
 
 
 class Generalised(Scheme):
-    """Pesaran and Shin: each shock is the Cholesky shock of a series that is ordered first."""
+    """Pesaran and Shin's shocks: each is the Cholesky shock of its series, ordered first."""
 
     phrase = "generalised (Pesaran and Shin)"
 
     def impact(self, draw: Draws) -> Array:
-        sigma = draw.model.sigma
-        return sigma / np.sqrt(np.einsum("...ii->...i", sigma))[..., None, :]
+        return draw.model.sigma / draw.model.scale[..., None, :]
 
     def shocks(self, draw: Draws, errors: Array) -> Array:
         return errors / draw.model.scale
 
     def require_uncorrelated(self) -> None:
         raise ArgumentError(
-            "Generalised shocks overlap, so their effects do not add up to the data."
+            "Generalised shocks overlap (they are correlated), so their effects do not add up to "
+            "the data. Use uncorrelated shocks, such as shocks='cholesky'."
         )
