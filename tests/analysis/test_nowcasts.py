@@ -287,7 +287,7 @@ def test_quarters_among_months_take_no_seasonal_difference(kind):
 
 
 @pytest.mark.parametrize("levels", [False, True])
-def test_parameter_uncertainty_has_the_slopes_of_the_joint_mean(levels):
+def test_parameter_uncertainty_has_the_jacobian_of_the_joint_mean(levels):
     y = varma.Model(0.4 * np.eye(3)).simulate(150, rng=0).cumsum(axis=0)
     y[-5, 0] = y[-2:, 1] = np.nan
     record = inner(varma.fit(y, transform="diff", prior="minnesota", noise="t-garch"))
@@ -295,4 +295,4 @@ def test_parameter_uncertainty_has_the_slopes_of_the_joint_mean(levels):
     expected = record.estimation.errors.slopes(
         lambda one: view.future(one, x, 1).mean, record.params, 12
     )
-    assert_allclose(view.slopes(record.params, x, 1), expected, atol=1e-8)
+    assert_allclose(view.mean_jacobian(record.params, x, 1), expected, atol=1e-8)

@@ -1,4 +1,4 @@
-"""Out-of-sample forecast comparisons."""
+"""The function `backtest`, which compares the out-of-sample forecasts of several models."""
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -20,7 +20,8 @@ from varma._errors import (
 from varma._types import Indices
 from varma.analysis import runner
 from varma.analysis.forecast import accuracy
-from varma.analysis.forecast.backtest import Windows, scored
+from varma.analysis.forecast.backtest import WindowForecaster, scored
+from varma.api.arguments import TableLike
 from varma.api.fitting import fit
 from varma.data import dates
 from varma.data.regressors import aligned
@@ -36,15 +37,15 @@ Estimator = Callable[..., Result[Any]]
 
 @check.flags
 def backtest(
-    y: Any,
+    y: TableLike,
     models: Estimator | Mapping[Any, Estimator] = fit,
     *,
-    start: Any,
+    start: Hashable,
     steps: int = 1,
     window: int | None = None,
     stride: int = 1,
     refit_every: int = 1,
-    exog: Any = None,
+    exog: TableLike | None = None,
     publication_lags: Mapping[Any, int] | None = None,
     benchmarks: Benchmark | Sequence[Benchmark] | None = tuple(accuracy.BENCHMARKS),
     alpha: float = 0.05,
@@ -59,7 +60,7 @@ def backtest(
     Parameters
     ----------
     y
-        ``(time, series)``.
+        The data, ``(time, series)``.
     models
         A function from a DataFrame to a fit, or a dict of several by name. By default `fit`, which
         chooses a form at each origin. A fit with a `transform` forecasts in levels.
@@ -71,13 +72,13 @@ def backtest(
     window
         The length of a rolling window. By default the window expands.
     stride
-        The periods from one origin to the next.
+        The number of periods from one origin to the next.
     refit_every
-        The origins from one fit to the next. In between, the parameters stay.
+        The number of origins from one fit to the next. In between, the parameters are unchanged.
     exog
         Regressors. A function that takes a second argument gets them up to the origin, and its
-        forecasts then take their future values as known. One that is still zero, such as a dummy
-        for a later date, is left out of the fit.
+        forecasts then take their future values as known. A regressor that is still zero, such as a
+        dummy for a later date, is left out of the fit.
     publication_lags
         By series, how many of the last values at an origin are not yet known. Those are
         forecast too, at the horizons 0, -1, ...
@@ -85,7 +86,7 @@ def backtest(
         Any of ``"random_walk"``, ``"ar"`` and ``"var"``; the last two choose their order by BIC.
         Also ``"minnesota"``, which is ``fit(y, prior="minnesota", noise="t-garch")``.
     alpha
-        The share that the intervals leave out.
+        The probability outside each interval: 0.05 for 95%.
     n_jobs, progress
         As for `monte_carlo`.
 
@@ -128,22 +129,25 @@ def backtest(
 
     if "minnesota" in simple:
         simple.remove("minnesota")
-        named["minnesota"] = _minnesota
+        named["minnesota"] = _minnesota_benchmark
     regressors = None
     if exog is not None:
         regressors = Sample(*aligned(exog, sample, None, "the backtest"), sample.index)
-    delays = _delays(publication_lags, sample, first)
-    fitters = {name: partial(_fitted, model, _takes_exog(model)) for name, model in named.items()}
+    delays = _publication_lags(publication_lags, sample, first)
+    fitters = {
+        name: partial(_fit_window, model, _takes_exog(model)) for name, model in named.items()
+    }
     if exog is not None and not any(map(_takes_exog, named.values())):
         raise ArgumentError(
             "exog needs a model that takes it, such as lambda y, x: varma.fit(y, exog=x)."
         )
 
+    # An origin is given by its `stop`, the number of rows up to it. A block shares one fit.
     stops = list(range(first, rows + bool(delays.any()), check.count("stride", stride, 1)))
     every = check.count("refit_every", refit_every, 1)
     blocks = [(name, stops[i : i + every]) for name in named for i in range(0, len(stops), every)]
     blocks += [(name, [stop]) for name in simple for stop in stops]
-    task = Windows(sample, regressors, dict(fitters), steps, window, delays, alpha)
+    task = WindowForecaster(sample, regressors, dict(fitters), steps, window, delays, alpha)
     outcomes = runner.run(task, blocks, "Backtest", n_jobs, progress)
     if not outcomes.results:
         raise ModelError(f"Every window failed. The commonest reason: {outcomes.reason()}")
@@ -153,14 +157,12 @@ def backtest(
         for i, why in outcomes.failures.items()
         for stop in blocks[i][1]
     ]
-    windows = [(blocks[i][0], stop) for i in outcomes.results for stop in blocks[i][1]]
-    forecasts = [one for block, _ in outcomes.results.values() for one in block]
-    unconverged = [
-        (blocks[i][0], sample.index[stop - 1])
-        for i, (_, converged) in outcomes.results.items()
-        for stop in blocks[i][1]
-        if not converged
-    ]
+    windows, forecasts, unconverged = [], [], []
+    for i, (scores, converged) in outcomes.results.items():
+        name, block = blocks[i]
+        windows += [(name, stop) for stop in block]
+        forecasts += scores
+        unconverged += [(name, sample.index[stop - 1]) for stop in block if not converged]
     if unconverged:
         warn(
             f"{len(unconverged)} of {len(windows)} windows have a fit that did not converge. They "
@@ -177,11 +179,12 @@ def backtest(
     )
 
 
-def _minnesota(y: pd.DataFrame) -> Result[Any]:
+def _minnesota_benchmark(y: pd.DataFrame) -> Result[Any]:
     return fit(y, prior="minnesota", noise="t-garch")
 
 
-def _delays(lags: Any, sample: Sample, first: int) -> Indices:
+def _publication_lags(lags: Any, sample: Sample, first: int) -> Indices:
+    """Check `publication_lags`, and return each series' lag. `first` rows precede `start`."""
     if lags is not None and not isinstance(lags, Mapping):
         raise ArgumentTypeError(f"publication_lags must be a dict of lags by series, not {lags!r}.")
     delays = np.zeros(len(sample.names), dtype=np.intp)
@@ -195,21 +198,22 @@ def _delays(lags: Any, sample: Sample, first: int) -> Indices:
 
 
 def _takes_exog(model: Estimator) -> str:
-    """By "keyword", by "position", or not at all."""
+    """Return how a user's function takes regressors: by "keyword", by "position", or "" if not."""
     parameters = inspect.signature(model).parameters
-    required = [
-        one
-        for one in parameters.values()
-        if one.default is one.empty and one.kind <= one.POSITIONAL_OR_KEYWORD
-    ]
-    return "keyword" if "exog" in parameters else "position" if len(required) > 1 else ""
+    required = sum(
+        p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters.values()
+    )
+    return "keyword" if "exog" in parameters else "position" if required > 1 else ""
 
 
-def _fitted(model: Estimator, takes: str, y: pd.DataFrame, x: pd.DataFrame | None) -> AppliedModel:
+def _fit_window(
+    model: Estimator, takes: str, y: pd.DataFrame, x: pd.DataFrame | None
+) -> AppliedModel:
+    """Fit a window with a user's function, and pass it the regressors x as `takes` says."""
     if x is None or not takes:
-        found = model(y)
+        result = model(y)
     else:
-        found = model(y, exog=x) if takes == "keyword" else model(y, x)
-    if not isinstance(found, Result):
-        raise ArgumentTypeError(f"A model must return a fit, not {type(found).__name__}.")
-    return inner(found)
+        result = model(y, exog=x) if takes == "keyword" else model(y, x)
+    if not isinstance(result, Result):
+        raise ArgumentTypeError(f"A model must return a fit, not {type(result).__name__}.")
+    return inner(result)

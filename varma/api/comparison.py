@@ -1,4 +1,4 @@
-"""Compare fits to the same data."""
+"""Compare fits to the same data, by information criteria or by a likelihood-ratio test."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, overload
@@ -30,14 +30,14 @@ from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.result import Result
 
-_SAME_ROWS = (
+_SAME_ROWS_ADVICE = (
     "A conditional likelihood, as under t shocks, leaves out the first p observations: give every "
     "fit the same p, and set the spare lags to zero with fixed=."
 )
 
 
 def compare(fits: Mapping[Any, Result[Any]] | Iterable[Result[Any]]) -> pd.DataFrame:
-    """A table of several fits to the same data.
+    """Tabulate the information criteria of several fits to the same data.
 
     Parameters
     ----------
@@ -61,24 +61,19 @@ def compare(fits: Mapping[Any, Result[Any]] | Iterable[Result[Any]]) -> pd.DataF
     if not _same_rows(list(named.values())):
         warn(
             "These fits use different observations, so their criteria cannot be compared. "
-            "Fit them all with method='exact' or 'penalised', and normal shocks. " + _SAME_ROWS,
+            "Fit them all with method='exact' or 'penalised', and normal shocks. "
+            + _SAME_ROWS_ADVICE,
             VarmaWarning,
         )
     columns = "n_valid", "loglik", "aic", "bic", "hqic", "converged"
     rows = [
-        (
-            inner(fit).label,
-            inner(fit).estimation.estimator.name,
-            len(fit.params),
-            *(getattr(fit, name) for name in columns),
-        )
+        [inner(fit).label, inner(fit).estimation.estimator.name, len(fit.params)]
+        + [getattr(fit, name) for name in columns]
         for fit in named.values()
     ]
     return pd.DataFrame(rows, list(named), ["model", "method", "n_params", *columns])
 
 
-@overload
-def lr_test(restricted: Result[Any], unrestricted: Result[Any]) -> ChiSquareTest: ...
 @overload
 def lr_test(
     restricted: Result[Any],
@@ -93,7 +88,7 @@ def lr_test(
 def lr_test(
     restricted: Result[Any],
     unrestricted: Result[Any],
-    draws: int | None,
+    draws: int | None = None,
     rng: Seed = None,
     *,
     n_jobs: int | None = None,
@@ -109,7 +104,7 @@ def lr_test(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> ChiSquareTest:
-    """The likelihood-ratio test of a fit against a larger one that nests it.
+    """Test a fit against a larger one that nests it, by their likelihood ratio.
 
     The chi-square distribution needs a long sample, and a larger model that is identified where the
     restrictions hold. It is not if the test lowers p and q together, or a Kronecker index, or sets
@@ -147,23 +142,23 @@ def lr_test(
             "These fits differ in their cointegrating rank, and that likelihood ratio is not "
             "chi-square. Use varma.rank_test."
         )
-    methods = {inner(fit).estimation.estimator.likelihood for fit in (restricted, unrestricted)}
+    small, large = inner(restricted), inner(unrestricted)
+    methods = {small.estimation.estimator.likelihood, large.estimation.estimator.likelihood}
     if not same_rows or methods not in ({"exact"}, {"conditional"}):
         raise ArgumentError(
             "Both fits must maximise the same likelihood of the same sample. Use method='exact' or "
-            "'penalised'. " + _SAME_ROWS
+            "'penalised'. " + _SAME_ROWS_ADVICE
         )
-    if inner(restricted).distribution.kind != inner(unrestricted).distribution.kind:
+    if small.distribution.kind != large.distribution.kind:
         raise ArgumentError(
             "These fits differ in their noise. The smaller lies on the boundary of the larger, so "
             "the likelihood ratio is not chi-square. Compare their criteria with varma.compare."
         )
     df = len(unrestricted.params) - len(restricted.params)
-    if df < 1 or not _nested(restricted, unrestricted):
+    if df < 1 or not _is_nested(restricted, unrestricted):
         raise ArgumentError(
             "The first fit must be a special case of the second, with fewer parameters."
         )
-    small, large = inner(restricted), inner(unrestricted)
     statistic = max(2 * (large.loglik - small.loglik), 0.0)
     test = "Likelihood-ratio test", "the restrictions hold", statistic, df
     is_stuck = _is_below(large, small)
@@ -184,7 +179,7 @@ def lr_test(
     if isinstance(restricted, Fit) and isinstance(unrestricted, Fit):
         _warn_of_higher_maximum(restricted, unrestricted)
     if draws is not None:
-        samples = _bootstrap(restricted, unrestricted, draws, rng, n_jobs, progress)
+        samples = _bootstrap_ratios(restricted, unrestricted, draws, rng, n_jobs, progress)
         return BootstrapTest(*test, samples)
     warn_unused("draws", rng=rng is not None, n_jobs=n_jobs is not None)
     if isinstance(restricted, Fit) and isinstance(unrestricted, Fit):
@@ -199,12 +194,12 @@ def _is_below(large: AppliedModel, small: AppliedModel) -> bool:
         if small.spec.form.q and small.spec.penalty is None:
             return False  # an unpenalised estimate may lie where the penalty is infinite
         shortfall = small.estimation.estimate.objective - large.estimation.estimate.objective
-    return shortfall > 5e-5
+    return shortfall > 5e-5  # a judgement of what an optimiser may leave short of the maximum
 
 
 def _warn_of_higher_maximum(restricted: Fit, unrestricted: Fit) -> None:
     """Warn if the smaller fit, started again from the larger, reaches a higher maximum."""
-    start = reordered(unrestricted.model, _order(unrestricted, restricted))
+    start = reordered(unrestricted.model, _series_order(unrestricted, restricted))
     if gain := likelihood_ratio.gain_from(inner(restricted), inner(start)):
         warn(
             f"The smaller fit is at a local maximum: started from the larger, it gains {gain:.2f}. "
@@ -214,8 +209,11 @@ def _warn_of_higher_maximum(restricted: Fit, unrestricted: Fit) -> None:
 
 
 def _warn_if_not_chi_square(restricted: Fit, unrestricted: Fit, df: int) -> None:
+    """Warn if the statistic is unlikely to have its asymptotic chi-square distribution."""
     small, large = inner(restricted), inner(unrestricted)
-    null = locate(large.spec.form, reordered(restricted.model, _order(restricted, unrestricted)))
+    null = locate(
+        large.spec.form, reordered(restricted.model, _series_order(restricted, unrestricted))
+    )
     # The larger fit's relations may be normalised on a series that the smaller leaves out.
     null = large.estimation.estimate.theta if null is None else null
     if doubt := likelihood_ratio.chi_square_doubt(small, large, null, df):
@@ -226,7 +224,7 @@ def _warn_if_not_chi_square(restricted: Fit, unrestricted: Fit, df: int) -> None
         )
 
 
-def _bootstrap(
+def _bootstrap_ratios(
     restricted: Result[Any],
     unrestricted: Result[Any],
     draws: int,
@@ -234,9 +232,9 @@ def _bootstrap(
     n_jobs: int | None,
     progress: bool,
 ) -> Array:
-    """Return the statistic in each of so many samples from the restricted fit."""
+    """Return the likelihood-ratio statistics of `draws` samples from the restricted fit."""
     small, large = inner(restricted), inner(unrestricted)
-    order = np.array(_order(restricted, unrestricted))
+    order = np.array(_series_order(restricted, unrestricted))
     if any(applied.is_moved or applied.estimation.estimate.imposed for applied in (small, large)):
         raise ArgumentError(
             "A bootstrap needs both fits to be estimated on their own data. Refit them with "
@@ -258,18 +256,17 @@ def _bootstrap(
     return check.frozen(np.array(list(outcomes.results.values())))
 
 
-def _order(small: Result[Any], large: Result[Any]) -> list[int]:
-    """Return where each series of the larger fit stands in the smaller: by name, if they agree."""
-    theirs, ours = list(small.data), list(large.data)
-    if set(theirs) != set(ours):
-        return list(range(len(ours)))
-    return [theirs.index(name) for name in ours]
+def _series_order(small: Result[Any], large: Result[Any]) -> list[int]:
+    """Return the position in `small` of each series of `large`: by name, if the names agree."""
+    if set(small.data) != set(large.data):
+        return list(range(large.data.shape[1]))
+    return [list(small.data).index(name) for name in large.data]
 
 
 def _same_rows(fits: list[Result[Any]]) -> bool:
-    """Refuses fits to different data."""
+    """Return whether the likelihoods sum over the same rows. Refuse priors and different data."""
     if not fits or not all(isinstance(fit, Result) for fit in fits):
-        raise ArgumentTypeError("This takes fits, such as those from varma.fit.")
+        raise ArgumentTypeError("Only fits can be compared, such as those from varma.fit.")
     if any(inner(fit).estimation.estimator.has_prior for fit in fits):
         raise ArgumentError(
             "A fit with a prior is not at the likelihood's maximum, so neither criteria nor "
@@ -277,33 +274,31 @@ def _same_rows(fits: list[Result[Any]]) -> bool:
         )
     first, *others = (fit.data.sort_index(axis=1, key=lambda names: names.map(str)) for fit in fits)
     if not all(np.array_equal(first, other, equal_nan=True) for other in others):
-        raise DataError("The fits are to different data, so their likelihoods cannot be compared.")
+        raise DataError(
+            "The fits are to different data, so their likelihoods cannot be compared. Give all the "
+            "same y and transform."
+        )
     return all(np.array_equal(inner(fit).counted, inner(fits[0]).counted) for fit in fits)
 
 
-def _nested(small: Result[Any], large: Result[Any]) -> bool:
-    """As far as can be seen: a user's state space model is taken on trust."""
+def _is_nested(small: Result[Any], large: Result[Any]) -> bool:
+    """Return whether `small` is a special case of `large`. State space fits are trusted."""
     if not isinstance(small, Fit) or not isinstance(large, Fit):
         return True
     few, many = inner(small).dataset.terms, inner(large).dataset.terms
     if not set(few.names) <= set(many.names) or (few.exog and few.in_equation != many.in_equation):
         return False
-    order = _order(small, large)
-    # What the larger fit holds fixed, the smaller must hold at the same value.
-    held, pattern = (
-        inner(small).spec.regression.pattern[order],
-        inner(large).spec.regression.pattern,
-    )
     if list(TRENDS).index(few.trend) > list(TRENDS).index(many.trend):
         return False
-    checked = (
-        () if inner(large).spec.is_regression_free else zip(many.names, pattern.T, strict=True)
-    )
-    for name, values in checked:
-        own = held[:, few.names.index(name)] if name in few.names else 0.0
-        if not (np.isnan(values) | (values == own)).all():
-            return False
-    smaller, form, places = inner(small).spec.form, inner(large).spec.form, np.array(order)
+    order, spec = _series_order(small, large), inner(large).spec
+    if not spec.is_regression_free:
+        # A coefficient that the larger fit fixes must be fixed at that value in the smaller.
+        pattern = inner(small).spec.regression.pattern[order]
+        for name, fixed in zip(many.names, spec.regression.pattern.T, strict=True):
+            in_small = pattern[:, few.names.index(name)] if name in few.names else 0.0
+            if not (np.isnan(fixed) | (fixed == in_small)).all():
+                return False
+    smaller, form, places = inner(small).spec.form, spec.form, np.array(order)
     if isinstance(smaller, ErrorCorrection) and form.can_reorder:
         # The larger fit may be normalised on a series that the smaller leaves out of the relations.
         anchors_first = np.argsort(~smaller.anchors[places], kind="stable")

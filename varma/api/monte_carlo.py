@@ -1,4 +1,4 @@
-"""Monte Carlo studies of an estimator."""
+"""The function `monte_carlo`, which studies an estimator on simulated samples."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
@@ -20,8 +20,6 @@ from varma.results.fit import Fit
 from varma.results.result import Result
 from varma.results.studies.monte_carlo import MonteCarlo
 
-Noise = Callable[[np.random.Generator, int], Any]
-
 
 @check.flags
 def monte_carlo(
@@ -31,14 +29,14 @@ def monte_carlo(
     draws: int = 1000,
     rng: Seed = None,
     *,
-    noise: Noise | None = None,
+    noise: Callable[[np.random.Generator, int], Any] | None = None,
     truth: Mapping[str, float] | None = None,
     statistics: Callable[[Any], Mapping[str, float]] | None = None,
     alpha: float = 0.05,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> MonteCarlo:
-    """Simulate from a model again and again, and see how an estimator does.
+    """Measure an estimator's bias, error and coverage on samples simulated from a model.
 
     Parameters
     ----------
@@ -58,10 +56,10 @@ def monte_carlo(
     statistics
         Takes a fit and returns further numbers to keep, by name.
     alpha
-        The share that the intervals leave out.
+        The probability outside each interval: 0.05 for 95%.
     n_jobs, progress
-        The workers, which are threads unless ``joblib.parallel_config`` says otherwise; and whether
-        a long run shows a bar.
+        The number of workers, which are threads unless ``joblib.parallel_config`` says otherwise;
+        and whether a long run shows a progress bar.
 
     Returns
     -------
@@ -88,9 +86,9 @@ def monte_carlo(
         raise ModelError(f"Every draw failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("draws")
     index = pd.Index(list(outcomes.results), name="draw")
-    found = _by_form(_with_omitted_lags(list(outcomes.results.values())))
+    results = _renamed_by_family(_with_omitted_lags(list(outcomes.results.values())))
     estimates, stderr, true, extra = (
-        pd.DataFrame([getattr(one, part) for one in found], index)
+        pd.DataFrame([getattr(draw, part) for draw in results], index)
         for part in ("estimates", "stderr", "truth", "statistics")
     )
     stderr = stderr.reindex(columns=estimates.columns)
@@ -104,46 +102,49 @@ def monte_carlo(
         extra,
         pd.Series(outcomes.failures, dtype=object, name="reason"),
         alpha,
-        pd.Series([one.label for one in found], index, name="form"),
+        pd.Series([draw.label for draw in results], index, name="form"),
     )
 
 
-class _Draw(NamedTuple):
+class _Replication(NamedTuple):
+    """The results of one replication. Its dicts are by the name of a parameter or statistic."""
+
     estimates: dict[str, float]
     stderr: dict[str, float]
     truth: dict[str, float]
     statistics: dict[str, float]
     label: str  # of the fitted form
-    family: str  # the forms in which its coefficients mean the same
+    family: str  # the name of all the forms whose coefficients mean the same
     coefficients: list[str]  # the parameters whose meaning depends on the family
     lags: dict[str, float]  # the entries of its lag matrices, free or not
 
 
-def _with_omitted_lags(draws: list[_Draw]) -> list[_Draw]:
-    """Count a lag coefficient that only other draws of the family estimate at its value here.
+def _with_omitted_lags(draws: list[_Replication]) -> list[_Replication]:
+    """Add to each draw the lag coefficients that only other draws of its family estimate.
 
-    That is zero where a criterion has dropped it. Leaving such draws out would bias the study.
+    Each gets its fixed value, which is zero if a criterion dropped it. Leaving such draws out would
+    bias the study.
     """
     estimated = defaultdict[str, dict[str, None]](dict)
-    for one in draws:
-        estimated[one.family] |= dict.fromkeys(name for name in one.estimates if name in one.lags)
+    for draw in draws:
+        estimated[draw.family] |= {name: None for name in draw.estimates if name in draw.lags}
 
-    def completed(one: _Draw) -> _Draw:
-        omitted = [name for name in estimated[one.family] if name not in one.estimates]
-        values = {name: one.lags.get(name, 0.0) for name in omitted}
-        holds_truth = not np.isnan(list(one.truth.values())).all()
-        return one._replace(
-            estimates=one.estimates | values,
-            truth=one.truth | values if holds_truth else one.truth,
-            coefficients=[*one.coefficients, *omitted],
+    def completed(draw: _Replication) -> _Replication:
+        omitted = [name for name in estimated[draw.family] if name not in draw.estimates]
+        values = {name: draw.lags.get(name, 0.0) for name in omitted}
+        has_truth = not np.isnan(list(draw.truth.values())).all()
+        return draw._replace(
+            estimates=draw.estimates | values,
+            truth=draw.truth | values if has_truth else draw.truth,
+            coefficients=[*draw.coefficients, *omitted],
         )
 
     return list(map(completed, draws))
 
 
-def _by_form(draws: list[_Draw]) -> list[_Draw]:
+def _renamed_by_family(draws: list[_Replication]) -> list[_Replication]:
     """Rename the coefficients of all but the commonest family, so that they are not pooled."""
-    (main, count), *others = Counter(one.family for one in draws).most_common()
+    (main, count), *others = Counter(draw.family for draw in draws).most_common()
     if not others:
         return draws
     warn(
@@ -154,21 +155,22 @@ def _by_form(draws: list[_Draw]) -> list[_Draw]:
         VarmaWarning,
     )
 
-    def renamed(one: _Draw) -> _Draw:
-        names = {name: f"{name} in {one.family}" for name in one.coefficients}
+    def renamed(draw: _Replication) -> _Replication:
+        names = {name: f"{name} in {draw.family}" for name in draw.coefficients}
         estimates, stderr, truth = (
             {names.get(name, name): value for name, value in part.items()}
-            for part in (one.estimates, one.stderr, one.truth)
+            for part in (draw.estimates, draw.stderr, draw.truth)
         )
-        return one._replace(estimates=estimates, stderr=stderr, truth=truth)
+        return draw._replace(estimates=estimates, stderr=stderr, truth=truth)
 
-    return [one if one.family == main else renamed(one) for one in draws]
+    return [draw if draw.family == main else renamed(draw) for draw in draws]
 
 
 def _family(fit: Result[Any]) -> tuple[str, list[str], dict[str, float]]:
     """Return the fit's family, the parameters whose meaning depends on it, and its lags by name.
 
-    A lag of a VAR means the same at any order. One of a VARMA depends on the whole form.
+    A family is a set of forms whose estimates can be pooled. A VAR's lag coefficient means the same
+    at any order, but a VARMA's depends on the whole form.
     """
     if not isinstance(fit, Fit):
         return inner(fit).label, [], {}
@@ -188,13 +190,15 @@ def _family(fit: Result[Any]) -> tuple[str, list[str], dict[str, float]]:
 
 @dataclass(frozen=True)
 class _Experiment:
+    """The job that the workers run: simulate one sample, fit it, and keep the results."""
+
     model: Model | StateSpace
     estimator: Callable[[Array], Result[Any]]
     n: int
-    noise: Noise | None
+    noise: Callable[[np.random.Generator, int], Any] | None
     statistics: Callable[[Any], Mapping[str, float]] | None
 
-    def __call__(self, rng: np.random.Generator) -> _Draw:
+    def __call__(self, rng: np.random.Generator) -> _Replication:
         if self.noise is not None and isinstance(self.model, Model):
             y = self.model.simulate(self.n, rng, noise=self.noise(rng, self.n))
         else:
@@ -207,28 +211,19 @@ class _Experiment:
         truth = dict(zip(fit.params.index, self._true_params(fit), strict=True))
         extra = {} if self.statistics is None else dict(self.statistics(fit))
         parts = fit.params.to_dict(), fit.stderr.to_dict(), truth, extra
-        return _Draw(*parts, inner(fit).label, *_family(fit))
+        return _Replication(*parts, inner(fit).label, *_family(fit))
 
     def _true_params(self, fit: Result[Any]) -> Array:
-        """NaN where the fit's template does not hold the model."""
-        params = np.full(len(fit.params), np.nan)
-        model = self.model
-        if (
-            not isinstance(fit, Fit)
-            or not isinstance(model, Model)
-            or inner(fit).dataset.is_transformed
-        ):
-            return params
+        """Return the true values of the fit's parameters; NaN if its form cannot be the model."""
+        unknown, model = np.full(len(fit.params), np.nan), self.model
+        if not isinstance(fit, Fit) or not isinstance(model, Model):
+            return unknown
+        spec, dataset = inner(fit).spec, inner(fit).dataset
+        if dataset.is_transformed or (theta := locate(spec.form, model)) is None:
+            return unknown
         coefs = np.zeros(inner(fit).estimation.estimate.coefs.shape)
-        coefs[:, : inner(fit).dataset.terms.constant] = model.mean[:, None]
-        theta = locate(inner(fit).spec.form, model)
-        form = inner(fit).spec.form
-        if (
-            theta is not None
-            and isinstance(form, ErrorCorrection)
-            and inner(fit).dataset.terms.constant
-        ):
-            coefs[:, 0] -= form.on_common_trends(form.fill(theta), model.mean)
-        if theta is None:
-            return params
-        return inner(fit).spec.report(np.append(theta, params[: inner(fit).spec.noise.size]), coefs)
+        if dataset.terms.constant:
+            coefs[:, 0] = model.mean
+            if isinstance(spec.form, ErrorCorrection):
+                coefs[:, 0] -= spec.form.on_common_trends(spec.form.fill(theta), model.mean)
+        return spec.report(np.append(theta, unknown[: spec.noise.size]), coefs)

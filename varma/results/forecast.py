@@ -1,29 +1,27 @@
 """Forecasts and scenarios, their growth rates and calendar means, and their simulated paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma._types import Array, MaybeNone, Seed
-from varma.analysis.forecast.joint import Joint
+from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.measures import Average, Growth, Measure, Period
-from varma.analysis.forecast.outlook import Outlook, Report
+from varma.analysis.forecast.outlook import MeasuredForecast, PathDistribution
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.sample import Sample
 from varma.results.labelled import LabelledArray
 from varma.results.plots import panels
+from varma.results.plots.fans import AxesLike
 from varma.results.prediction import Prediction
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class Story(NamedTuple):
+class ScenarioDetails(NamedTuple):
     """What a scenario adds to a forecast: its baseline, plausibility, driving shocks and caveat."""
 
     baseline: Callable[[], "Forecast"]
@@ -35,24 +33,24 @@ class Story(NamedTuple):
 class Forecast(Prediction):
     """The joint distribution of the periods after the sample, with all members of `Prediction`."""
 
-    _outlook: Outlook
+    _predictive: PathDistribution
     _cov: Array | None
-    _story: Story | None
+    _scenario: ScenarioDetails | None
 
     def __init__(
         self,
-        distribution: Predictive | Report,
-        outlook: Outlook,
+        distribution: Predictive | MeasuredForecast,
+        predictive: PathDistribution,
         cov: Array | None,
-        story: Story | None = None,
+        details: ScenarioDetails | None = None,
     ) -> None:
-        index = (
-            distribution.index
-            if isinstance(distribution, Report) and distribution.measure.words
-            else outlook.future
-        )
-        super().__init__(distribution, outlook.past.names, index, outlook.past, outlook.is_levels)
-        self._set(_outlook=outlook, _cov=cov, _story=story, _note=story.note if story else "")
+        index, past = predictive.future, predictive.past
+        if isinstance(distribution, MeasuredForecast) and distribution.measure.words:
+            index = distribution.index
+            self._set(_units=distribution.measure.words)
+        super().__init__(distribution, past.names, index, past, predictive.is_levels)
+        note = details.note if details else ""
+        self._set(_predictive=predictive, _cov=cov, _scenario=details, _note=note)
 
     @property
     def cov(self) -> Array:
@@ -62,7 +60,7 @@ class Forecast(Prediction):
         means, it is in their units.
         """
         if self._cov is None:
-            assert isinstance(self._distribution, Report)
+            assert isinstance(self._distribution, MeasuredForecast)
             self._set(_cov=self._distribution.cov())
         return np.asarray(self._cov)
 
@@ -117,12 +115,10 @@ class Forecast(Prediction):
     @cached_property
     def baseline(self) -> "Forecast":
         """The forecast without the scenario, in the same units; this forecast if there is none."""
-        if self._story is None:
+        if self._scenario is None:
             return self
-        unconditional: Forecast = self._story.baseline()
-        if not isinstance(self._distribution, Report) or not self._units:
-            return unconditional
-        return unconditional._reported(self._distribution.measure)
+        unconditional: Forecast = self._scenario.baseline()
+        return unconditional._reported(self._measure) if self._units else unconditional
 
     @property
     def difference(self) -> pd.DataFrame:
@@ -137,12 +133,12 @@ class Forecast(Prediction):
         probability that normal shocks move the conditioned values at least so far from the
         baseline.
         """
-        return self._story and self._story.plausibility
+        return self._scenario and self._scenario.plausibility
 
     @property
     def driving_shocks(self) -> pd.DataFrame | MaybeNone:
         """The expected shocks of `driven_by` at each step, as multiples of those of `Fit.irf`."""
-        shocks = self._story and self._story.shocks
+        shocks = self._scenario and self._scenario.shocks
         return None if shocks is None else shocks.copy()
 
     def simulate(self, paths: int, rng: Seed = None) -> "Paths":
@@ -166,62 +162,60 @@ class Forecast(Prediction):
         (100, 8, 2)
         """
         count, rng = check.count("paths", paths, 1), check.generator(rng)
-        if isinstance(self._distribution, Report):
+        if isinstance(self._distribution, MeasuredForecast):
             draws = self._distribution.draw(count, rng)
-        elif self._story is not None:
-            draws = self._outlook.report(self._measure).draw(count, rng)
+        elif self._scenario is not None:
+            draws = self._predictive.measured_by(self._measure).draw(count, rng)
         else:
             assert isinstance(self._distribution, Predictive)
-            draws = self._distribution.natural(self._outlook.distribution(0).draw(count, rng))
-        axes = {"path": range(paths), "date": self._labels.index, "series": self._labels.names}
+            draws = self._distribution.natural(self._predictive.joint(0).draw(count, rng))
+        index, names = self._labels.index, self._labels.names
+        axes: dict[str, Any] = {"path": range(paths), "date": index, "series": names}
         return Paths(draws, axes, "value")
 
     def _reported(self, measure: Measure) -> "Forecast":
         """Return this forecast in the units of a measure."""
-        forecast = Forecast(self._outlook.report(measure), self._outlook, None, self._story)
-        forecast._set(_units=measure.words)
-        return forecast
+        measured = self._predictive.measured_by(measure)
+        return Forecast(measured, self._predictive, None, self._scenario)
 
     @property
     def _measure(self) -> Measure:
         """The measure in whose units this forecast is."""
-        return (
-            self._distribution.measure
-            if isinstance(self._distribution, Report)
-            else Measure(self._outlook.index)
-        )
+        if isinstance(self._distribution, MeasuredForecast):
+            return self._distribution.measure
+        return Measure(self._predictive.index)
 
     def _history(self) -> Sample | None:
         """Return the data to draw with the forecast, in the same units."""
-        return (
-            self._distribution.history if isinstance(self._distribution, Report) else self._observed
-        )
+        if isinstance(self._distribution, MeasuredForecast):
+            return self._distribution.history
+        return self._observed
 
     def _label_of(self, other: Prediction) -> str:
         """Return the default legend label of a forecast that is drawn for comparison."""
-        is_baseline = self._story is not None and other.median.equals(self.baseline.median)
+        is_baseline = self._scenario is not None and other.median.equals(self.baseline.median)
         return "baseline" if is_baseline else "previous"
 
 
-def forecast_of(joint: Joint, outlook: Outlook, story: Story | None = None) -> Forecast:
+def forecast_of(
+    joint: JointForecast, predictive: PathDistribution, details: ScenarioDetails | None = None
+) -> Forecast:
     """Build a `Forecast` from the joint distribution of the future.
 
     A mixture over posterior draws is not symmetric, so its marginal distributions are tabulated.
     """
-    distribution: Predictive | Report
+    distribution: Predictive | MeasuredForecast
     if joint.errors is None or joint.errors.is_symmetric:
-        distribution = Predictive.of_joint(joint, outlook.logs)
+        distribution = Predictive.of_joint(joint, predictive.logs)
     else:
-        distribution = outlook.report(Measure(outlook.index))
-    return Forecast(distribution, outlook, joint.variances, story)
+        distribution = predictive.measured_by(Measure(predictive.index))
+    return Forecast(distribution, predictive, joint.variances, details)
 
 
 class Paths(LabelledArray):
     """Simulated future paths, indexed as ``[path, date, series]``."""
 
-    def plot(
-        self, ax: "Axes | Sequence[Axes] | panels.Grid | None" = None, *, most: int = 100
-    ) -> panels.Grid:
+    def plot(self, ax: AxesLike | None = None, *, most: int = 100) -> panels.Grid:
         """Draw some paths of each series, and the median of all paths.
 
         Parameters

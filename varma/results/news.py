@@ -10,12 +10,13 @@ import pandas as pd
 
 from varma import _checks as check
 from varma.analysis.forecast.measures import Average, Growth, Measure, Period
-from varma.analysis.forecast.nowcast import Decomposition
-from varma.analysis.forecast.update import Update
+from varma.analysis.forecast.nowcast import NewsDecomposition
+from varma.analysis.forecast.update import NewsInputs
 from varma.data import dates
 from varma.models.immutable import Facade
 from varma.results import gridded
 from varma.results.plots import panels
+from varma.results.plots.fans import AxesLike
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,7 +26,7 @@ _MAX_BARS = 30  # a judgement of how many labels stay legible on a page
 _PARTS = ("previous", "revisions", "releases", "volatility", "updated")
 
 
-class News(Facade[Decomposition]):
+class News(Facade[NewsDecomposition]):
     """The result of `Fit.news`: how new and revised data changed the forecasts.
 
     ``previous + revisions + releases + volatility`` equals `updated`. All five are frames of the
@@ -35,17 +36,17 @@ class News(Facade[Decomposition]):
     _targets: pd.DataFrame  # True where there is a forecast
     _index: pd.Index  # the dates to which the releases' rows refer
     _focus: Hashable  # the series that `plot` shows by default
-    _update: Update
+    _update: NewsInputs
     _recipe: tuple[Callable[[Measure], Measure], ...] = ()  # the changes of units so far
     _units: Mapping[Hashable, tuple[str, ...]] = MappingProxyType({})
 
     def __init__(
         self,
-        parts: Decomposition,
+        parts: NewsDecomposition,
         targets: pd.DataFrame,
         index: pd.Index,
         focus: Hashable,
-        update: Update,
+        update: NewsInputs,
     ) -> None:
         self._set(_inner=parts, _targets=targets, _index=index, _focus=focus, _update=update)
 
@@ -194,11 +195,7 @@ class News(Facade[Decomposition]):
         )
 
     def plot(
-        self,
-        ax: "Axes | panels.Grid | None" = None,
-        *,
-        series: Hashable = None,
-        date: Hashable = None,
+        self, ax: AxesLike | None = None, *, series: Hashable = None, date: Hashable = None
     ) -> "Axes":
         """Draw a bar for each cause of the change in one forecast.
 
@@ -224,13 +221,8 @@ class News(Facade[Decomposition]):
         names: Sequence[Hashable] = list(self._targets.columns)
         series = self._focus if series is None else names[check.position("series", series, names)]
         target_dates = self._targets.index[self._targets[series]]
-        date = (
-            target_dates[-1]
-            if date is None
-            else target_dates[
-                min(dates.locate(target_dates, date, last=True), len(target_dates) - 1)
-            ]
-        )
+        row = len(target_dates) if date is None else dates.locate(target_dates, date, last=True)
+        date = target_dates[min(row, len(target_dates) - 1)]
         table = self.to_frame()
         table = table[(table["series"] == series) & (table["date"] == date)]
         labels, impacts, is_revision = _bars(table)

@@ -1,7 +1,7 @@
 """Estimates of series with their uncertainty: forecasts, imputed values and states."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array, Shaped
-from varma.analysis.forecast.outlook import Report
+from varma.analysis.forecast.outlook import MeasuredForecast
 from varma.analysis.forecast.predictive import Predictive
 from varma.analysis.forecast.tabulated import Tabulated
 from varma.data.sample import Sample
@@ -17,11 +17,11 @@ from varma.models.immutable import Immutable
 from varma.results import gridded
 from varma.results.labelled import as_index, noted, noted_html
 from varma.results.plots import panels
+from varma.results.plots.fans import AxesLike
 from varma.results.plots.fans import draw as draw_fan
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
 # One level for all series, or a dict or Series of levels by name.
 Thresholds: TypeAlias = float | Mapping[Any, float] | Shaped
@@ -38,7 +38,7 @@ class Prediction(Immutable):
     ``numpy.asarray`` gives the mean.
     """
 
-    _distribution: Predictive | Tabulated | Report
+    _distribution: Predictive | Tabulated | MeasuredForecast
     _labels: Sample  # the dates and names, without values
     _observed: Sample | None
     _units: tuple[str, ...] = ()  # in words, unless they are the series' own
@@ -47,7 +47,7 @@ class Prediction(Immutable):
 
     def __init__(
         self,
-        distribution: Predictive | Tabulated | Report,
+        distribution: Predictive | Tabulated | MeasuredForecast,
         names: Sequence[Hashable],
         index: pd.Index,
         observed: Sample | None,
@@ -62,14 +62,12 @@ class Prediction(Immutable):
     def _inner(self) -> Predictive | Tabulated:
         """The marginal distributions.
 
-        Those of a `Report` are computed on first use, so ``average("Y").growth()`` computes only
-        the last.
+        Those of a `MeasuredForecast` are computed on first use, so ``average("Y").growth()``
+        computes only the last.
         """
-        return (
-            self._distribution.marginals
-            if isinstance(self._distribution, Report)
-            else self._distribution
-        )
+        if isinstance(self._distribution, MeasuredForecast):
+            return self._distribution.marginals
+        return self._distribution
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -134,14 +132,10 @@ class Prediction(Immutable):
             or not ((probabilities > 0) & (probabilities < 1)).all()
         ):
             raise ArgumentError(f"q must lie between 0 and 1 (0.5 gives the median), not {q!r}.")
-        frames = [
-            self._labels.frame(self._inner.quantile(p)) for p in probabilities.ravel().tolist()
-        ]
-        return (
-            pd.concat(frames, axis=1, keys=probabilities.tolist())
-            if probabilities.ndim
-            else frames[0]
-        )
+        if not probabilities.ndim:
+            return self._labels.frame(self._inner.quantile(float(probabilities)))
+        keys = probabilities.tolist()
+        return pd.concat([self.quantile(p) for p in keys], axis=1, keys=keys)
 
     def probability(
         self, *, above: Thresholds | None = None, below: Thresholds | None = None
@@ -196,15 +190,10 @@ class Prediction(Immutable):
         ['date', 'series', 'mean', 'stderr', 'lower', 'upper']
         """
         index, names = self._labels.index, self._labels.names
-        distribution = self._inner
-        values = [
-            distribution.mean,
-            distribution.stderr,
-            *distribution.interval(check.significance(alpha)),
-        ]
         columns = {"date": index.repeat(len(names)), "series": list(names) * len(index)}
-        numbers = zip(("mean", "stderr", "lower", "upper"), map(np.ravel, values), strict=True)
-        return pd.DataFrame(columns | dict(numbers))
+        parts = {"mean": self._inner.mean, "stderr": self._inner.stderr}
+        parts["lower"], parts["upper"] = self._inner.interval(check.significance(alpha))
+        return pd.DataFrame(columns | {name: part.ravel() for name, part in parts.items()})
 
     def to_xarray(self, alpha: float = 0.05) -> "xr.Dataset":
         """Return the predictions as an xarray Dataset. This needs ``pip install xarray``.
@@ -228,11 +217,7 @@ class Prediction(Immutable):
         [10.1, 10.3]
         """
         distribution, alpha = self._inner, check.significance(alpha)
-        parts = {
-            "mean": distribution.mean,
-            "median": distribution.median,
-            "stderr": distribution.stderr,
-        }
+        parts = {name: getattr(distribution, name) for name in ("mean", "median", "stderr")}
         parts["lower"], parts["upper"] = distribution.interval(alpha)
         return gridded.dataset(
             {"date": self._labels.index, "series": as_index(self._labels.names)},
@@ -244,12 +229,12 @@ class Prediction(Immutable):
 
     def plot(
         self,
-        ax: "Axes | Sequence[Axes] | panels.Grid | None" = None,
+        ax: AxesLike | None = None,
         *,
         alphas: Sequence[float] = (0.05, 0.2, 0.5),
         history: int | None = None,
         series: Hashable | Iterable[Hashable] = None,
-        against: "Prediction | Mapping[Any, Prediction] | None" = None,
+        against: Union["Prediction", Mapping[Any, Any], None] = None,
     ) -> panels.Grid:
         """Draw a fan chart for each series, around its median and with the data.
 
@@ -345,9 +330,9 @@ class Prediction(Immutable):
 
     def _is_estimated(self, series: int) -> bool:
         """Return whether a series' history is estimated, as for an aggregate's growth or means."""
-        return isinstance(self._distribution, Report) and series in np.flatnonzero(
-            self._distribution.outlook.latent
-        )
+        if not isinstance(self._distribution, MeasuredForecast):
+            return False
+        return series in np.flatnonzero(self._distribution.predictive.latent)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.mean, dtype=dtype)

@@ -18,7 +18,7 @@ from varma.analysis.forecast.measures import (
     Published,
     with_jacobian,
 )
-from varma.analysis.forecast.outlook import Outlook, require_levels
+from varma.analysis.forecast.outlook import PathDistribution, require_levels
 from varma.analysis.forecast.views import View
 from varma.data import dates
 from varma.data.scenario import as_path, as_paths, dated_rows
@@ -121,7 +121,7 @@ class Constraint(NamedTuple):
         """Whether the constraint fixes one value of the path exactly."""
         return type(self.measure) is Measure and len(self.rows) == 1 and not self.sd
 
-    def linearised(self, outlook: Outlook, point: Array) -> tuple[float, Array]:
+    def linearised(self, predictive: PathDistribution, point: Array) -> tuple[float, Array]:
         """Return the target less the constrained quantity, and that quantity's gradient.
 
         `point` has the series' last rows on the scale of the joint distribution. A single value is
@@ -129,20 +129,20 @@ class Constraint(NamedTuple):
         """
         if self.is_single:
             gradient: Array = np.zeros(len(point))
-            gradient[self.rows[0] - len(outlook.known)] = 1
-            target = np.log(self.value) if outlook.logs[self.series] else self.value
+            gradient[self.rows[0] - len(predictive.known)] = 1
+            target = np.log(self.value) if predictive.logs[self.series] else self.value
             return float(target - gradient @ point), gradient
-        value, gradient = with_jacobian(partial(self.quantity, outlook), point)
+        value, gradient = with_jacobian(partial(self.quantity, predictive), point)
         return float(self.value - value), gradient
 
-    def quantity(self, outlook: Outlook, values: Array) -> Array:
+    def quantity(self, predictive: PathDistribution, values: Array) -> Array:
         """Return the constrained quantity for each column of `values`, the series' last rows."""
-        path = outlook.spliced(values, self.series, *self.needs)
+        path = predictive.spliced(values, self.series, *self.needs)
         measured = self.measure(path, self.rows[0], self.rows[-1] + 1, strict=True)
         return measured[self.rows - self.rows[0]].mean(axis=0)
 
 
-def held_by(given: Any, view: View, outlook: Outlook) -> list[Constraint]:
+def constraints_of(given: Any, units: View, predictive: PathDistribution) -> list[Constraint]:
     """Return the constraints that the argument `given` of `Fit.forecast` states."""
     parts = given if isinstance(given, list | tuple) else [given]
     if not any(isinstance(item, Condition | dict) for item in parts):
@@ -152,25 +152,23 @@ def held_by(given: Any, view: View, outlook: Outlook) -> list[Constraint]:
         if isinstance(item, Condition):
             conditions.append(item)
         else:
-            paths = as_paths(item, outlook.past.names, len(outlook.future))
+            paths = as_paths(item, predictive.past.names, len(predictive.future))
             conditions += [Condition(name, path) for name, path in paths]
     # With one more row, a date in a period that the forecast does not finish is seen to overrun it.
-    path = Measure(dates.joined(outlook.index, dates.following(outlook.index, 1)))
-    return [
-        constraint for item in conditions for constraint in _constraints(item, path, view, outlook)
-    ]
+    path = Measure(dates.joined(predictive.index, dates.following(predictive.index, 1)))
+    return [c for item in conditions for c in _constraints(item, path, units, predictive)]
 
 
 def _constraints(
-    condition: Condition, path: Measure, view: View, outlook: Outlook
+    condition: Condition, path: Measure, units: View, predictive: PathDistribution
 ) -> Iterator[Constraint]:
     """Yield a constraint for each date of a condition that the data do not settle already."""
     name, (values, labels) = condition.series, condition._path  # noqa: SLF001
-    series, end = check.position("series", name, outlook.past.names), len(outlook.known)
+    series, end = check.position("series", name, predictive.past.names), len(predictive.known)
     base = path if condition.average is None else Average(path, condition.average)
-    measure = _with_growth(base, condition, outlook)
+    measure = _with_growth(base, condition, predictive)
     if labels is None:
-        ahead = np.flatnonzero((measure.last >= len(outlook.past.index)) & (measure.last < end))
+        ahead = np.flatnonzero((measure.last >= len(predictive.past.index)) & (measure.last < end))
         values = np.full(len(ahead), values) if values.ndim == 0 else values
         targets = [(ahead[k : k + 1], value) for k, value in enumerate(values) if value == value]
     else:
@@ -178,9 +176,9 @@ def _constraints(
     for rows, value in targets:
         if not len(rows) or measure.last[rows[-1]] >= end:
             raise DataError(
-                f"The path of {name!r} must lie within the {len(outlook.future)} steps from "
-                f"{dates.span(outlook.future)}, or in periods not yet fully observed. Shorten it "
-                "or raise steps, so that each period is covered to its end."
+                f"The path of {name!r} must lie within the {len(predictive.future)} steps from "
+                f"{dates.span(predictive.future)}, or in periods not yet fully observed. Shorten "
+                "it or raise steps, so that each period is covered to its end."
             )
         if condition.growth and condition.growth % len(rows) and not condition.annualised:
             raise ArgumentError(
@@ -190,59 +188,63 @@ def _constraints(
             )
         constraint = Constraint(series, measure, rows, value, condition.sd)
         if condition.average is None:
-            constraint = _as_published(constraint, condition, path, view, outlook)
-        if outlook.logs[series] and not measure.is_ratio and value <= 0:
+            constraint = _as_published(constraint, condition, path, units, predictive)
+        if predictive.logs[series] and not measure.is_ratio and value <= 0:
             raise DataError(
                 f"The path of {name!r} has {value:g}, but a level that is modelled in logs or "
                 "growth rates must be positive. For a growth rate, use Condition(growth=...)."
             )
-        if _is_undetermined(constraint, outlook, name):
+        if _is_undetermined(constraint, predictive, name):
             yield constraint
 
 
-def _with_growth(measure: Measure, condition: Condition, outlook: Outlook) -> Measure:
+def _with_growth(measure: Measure, condition: Condition, predictive: PathDistribution) -> Measure:
     """Return the growth rate of a measure if the condition is on one, or else the measure."""
     if condition.growth is None:
         return measure
-    require_levels(outlook)
+    require_levels(predictive)
     return Growth(measure, condition.growth, condition.annualised)
 
 
 def _as_published(
-    constraint: Constraint, condition: Condition, path: Measure, view: View, outlook: Outlook
+    constraint: Constraint,
+    condition: Condition,
+    path: Measure,
+    units: View,
+    predictive: PathDistribution,
 ) -> Constraint:
     """Restate a constraint on whole periods of an aggregate as one on its published values.
 
     Any other constraint is returned as it is.
     """
-    dataset, series = view.applied.dataset, constraint.series
+    dataset, series = units.applied.dataset, constraint.series
     span, rows = dataset.spans[series], constraint.measure.last[constraint.rows]
     if span == 1 or len(rows) % span:
         return constraint
-    phase = np.flatnonzero(~np.isnan(outlook.past.values[:, series]))[-1]
-    weights, constant = view.published_weights(series)
-    published = Published(path, weights, constant, bool(outlook.logs[series]))
-    measure = _with_growth(published, condition, outlook)
+    phase = np.flatnonzero(~np.isnan(predictive.past.values[:, series]))[-1]
+    weights, constant = units.published_weights(series)
+    published = Published(path, weights, constant, bool(predictive.logs[series]))
+    measure = _with_growth(published, condition, predictive)
     period_ends = np.flatnonzero(np.isin(measure.last, rows[(rows - phase) % span == 0]))
     return constraint._replace(measure=measure, rows=period_ends)
 
 
-def _is_undetermined(constraint: Constraint, outlook: Outlook, name: Hashable) -> bool:
+def _is_undetermined(constraint: Constraint, predictive: PathDistribution, name: Hashable) -> bool:
     """Return whether a constraint involves an unobserved value.
 
     Raise an error if the data contradict it, or if it involves a value too early to be estimated.
     """
     first, stop = constraint.needs
-    known = outlook.known[first:stop, constraint.series]
+    known = predictive.known[first:stop, constraint.series]
     if np.isnan(known).any():
-        if np.isnan(known[: max(0, len(outlook.past.index) - outlook.reach - first)]).any():
+        too_early = max(0, len(predictive.past.index) - predictive.max_back - first)
+        if np.isnan(known[:too_early]).any():
             raise DataError(
                 f"The path of {name!r} lies too near the start of the data. Use later dates."
             )
         return True
-    values = constraint.measure(known, constraint.rows[0], constraint.rows[-1] + 1)[
-        constraint.rows - constraint.rows[0]
-    ]
+    rows = constraint.rows
+    values = constraint.measure(known, rows[0], rows[-1] + 1)[rows - rows[0]]
     # The tolerance admits rounding errors only.
     if not np.isclose(values.mean(), constraint.value, rtol=1e-9, atol=0):
         raise DataError(

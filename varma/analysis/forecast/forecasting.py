@@ -1,4 +1,8 @@
-"""A fit's estimates of the rows after its sample, inside it, and in its gaps."""
+"""Compute a fit's forecasts, scenarios, in-sample predictions and imputed values.
+
+Throughout, x holds the regressors for the rows of the sample and of the forecast. `uncertain` says
+whether to include parameter uncertainty, and `back` counts last rows of the sample.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -10,54 +14,59 @@ from varma import _checks as check
 from varma._errors import ForecastWarning, warn
 from varma._types import Array
 from varma.analysis.forecast import mixtures, nowcast, surprises
-from varma.analysis.forecast.joint import Joint
-from varma.analysis.forecast.outlook import Outlook
-from varma.analysis.forecast.paths import edge
+from varma.analysis.forecast.joint import JointForecast
+from varma.analysis.forecast.outlook import PathDistribution
+from varma.analysis.forecast.paths import first_simulated_row
 from varma.analysis.forecast.predictive import Predictive, tails
-from varma.analysis.forecast.scenario import Outcome, Scenario
+from varma.analysis.forecast.scenario import ImposedScenario, Scenario
 from varma.analysis.forecast.views import View, view_of
 from varma.data.dataset import Dataset
 from varma.models.statespace import filtering
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
 
-# Standard deviations, of the order of the fall in payrolls in April 2020.
-_ABSURD = 100
+# A scenario warns if its shocks exceed so many standard deviations in all. A judgement: this is of
+# the order of the fall in payrolls in April 2020.
+_MAX_SCENARIO_SDS = 100
 
 
-def outlook_of(view: View, x: Array, future: pd.Index, uncertain: bool) -> Outlook:
-    """That of the rows of x after the sample.
+def path_distribution(units: View, x: Array, future: pd.Index, uncertain: bool) -> PathDistribution:
+    """Return the predictive distribution of the path over the dates `future`.
 
-    While a forecast holds one, an equal forecast shares it and its simulations. So a scenario's
-    baseline costs nothing if the user has it already.
+    Equal forecasts that exist at the same time share this object, and so its simulated paths.
     """
-    applied, joint = view.applied, partial(_future, view, x, uncertain, None)
-    reach, latent = len(applied.y) - applied.given, np.array(applied.dataset.spans) > 1
-    found = Outlook(
-        view.past, future, view.logs, joint, reach, view.is_levels, latent, view.imputed
+    applied, joint = units.applied, partial(_future_joint, units, x, uncertain, None)
+    max_back, latent = len(applied.y) - applied.given, np.array(applied.dataset.spans) > 1
+    predictive = PathDistribution(
+        units.past, future, units.logs, joint, max_back, units.is_levels, latent, units.imputed
     )
-    key = type(view), uncertain, len(x), x[len(applied.y) :].tobytes()
-    return applied.in_use.setdefault(key, found)
+    key = type(units), uncertain, len(x), x[len(applied.y) :].tobytes()
+    return applied.in_use.setdefault(key, predictive)
 
 
-def baseline(view: View, x: Array) -> tuple[Predictive, Array]:
-    """Each value's law and each step's covariance, if possible without the dearer joint law."""
-    mean, cov = view.free_future(x)
-    shape = tails(view.applied.distribution, partial(view.future, view.applied.params, x))
-    return Predictive.of(mean, np.einsum("tii->ti", cov), view.logs, shape), cov
+def baseline(units: View, x: Array) -> tuple[Predictive, Array]:
+    """Return the forecast's marginal distributions and each step's covariance (steps, m, m).
+
+    The joint distribution of all steps is more expensive, and is computed only where needed.
+    """
+    mean, cov = units.future_moments(x)
+    shape = tails(units.applied.distribution, partial(units.future, units.applied.params, x))
+    return Predictive.of(mean, np.einsum("tii->ti", cov), units.logs, shape), cov
 
 
-def under(scenario: Scenario, x: Array, uncertain: bool) -> tuple[Outlook, Outcome]:
-    """The outlook that meets a scenario, and what that takes."""
-    view, steps = scenario.view, len(scenario.outlook.future)
-    outcome = scenario.imposed(view.future(view.applied.params, x, scenario.back))
-    outlook = replace(
-        scenario.outlook,
-        joint=partial(_future, view, x, uncertain, scenario),
-        least=scenario.back,
+def under_scenario(
+    scenario: Scenario, x: Array, uncertain: bool
+) -> tuple[PathDistribution, ImposedScenario]:
+    """Return the path's distribution under a scenario, and the shocks that the scenario needs."""
+    units, steps = scenario.units, len(scenario.predictive.future)
+    outcome = scenario.imposed(units.future(units.applied.params, x, scenario.back))
+    predictive = replace(
+        scenario.predictive,
+        compute_joint=partial(_future_joint, units, x, uncertain, scenario),
+        min_back=scenario.back,
         projected=scenario.projected,
     )
-    if scenario.drivers is not None and outcome.squares > _ABSURD**2:
+    if scenario.drivers is not None and outcome.squares > _MAX_SCENARIO_SDS**2:
         warn(
             f"This scenario takes shocks of {outcome.squares**0.5:.3g} standard deviations in all, "
             "so the model says nothing useful about it. Shocks that barely move a series at first "
@@ -65,114 +74,122 @@ def under(scenario: Scenario, x: Array, uncertain: bool) -> tuple[Outlook, Outco
             ForecastWarning,
         )
     if uncertain:
-        return outlook, outcome._replace(joint=outlook.distribution(0))
-    outlook.remember(scenario.back, outcome.joint)
-    return outlook, outcome._replace(joint=outcome.joint.last(steps))
+        return predictive, outcome._replace(joint=predictive.joint(0))
+    predictive.remember(scenario.back, outcome.joint)
+    return predictive, outcome._replace(joint=outcome.joint.last(steps))
 
 
-def _future(view: View, x: Array, uncertain: bool, scenario: Scenario | None, back: int) -> Joint:
-    applied, at = view.applied, partial(_known, x, scenario, back, view)
+def _future_joint(
+    units: View, x: Array, uncertain: bool, scenario: Scenario | None, back: int
+) -> JointForecast:
+    """Return the joint distribution of the last `back` rows and the future, under any scenario.
+
+    Parameter uncertainty comes from a sampled fit's draws, or else from the delta method.
+    """
+    applied, at = units.applied, partial(_joint_at, x, scenario, back, units)
     if not uncertain:
         return at(applied.params)
     if applied.estimation.chains:
-        return mixtures.joint(view, partial(_known, x, scenario, back))
-    centre, factor = applied.estimation.unbiased()
-    found = at(centre)
+        return mixtures.joint(units, partial(_joint_at, x, scenario, back))
+    # The covariance is taken where sigma is corrected for degrees of freedom; the mean is not.
+    corrected, factor = applied.estimation.unbiased()
+    joint = at(corrected)
     if scenario is None:
-        slopes = view.slopes(centre, x, back)
+        jacobian = units.mean_jacobian(corrected, x, back)
     else:
-        slopes = applied.estimation.errors.slopes(
-            lambda params: at(params).mean, centre, found.mean.size
-        )
-    mean = found.mean if centre is applied.params else at(applied.params).mean
-    return found.widened(factor * slopes)._replace(mean=mean)
+        errors = applied.estimation.errors
+        jacobian = errors.slopes(lambda params: at(params).mean, corrected, joint.mean.size)
+    mean = joint.mean if corrected is applied.params else at(applied.params).mean
+    return joint.widened(factor * jacobian)._replace(mean=mean)
 
 
-def _known(
-    x: Array, scenario: Scenario | None, back: int, view: View, params: Array | None = None
-) -> Joint:
-    """The future for known parameters: by default, those of the view's record."""
-    params = view.applied.params if params is None else params
+def _joint_at(
+    x: Array, scenario: Scenario | None, back: int, units: View, params: Array | None = None
+) -> JointForecast:
+    """Return `_future_joint` for known parameters, which by default are the fit's."""
+    params = units.applied.params if params is None else params
     if scenario is None:
-        return view.future(params, x, back)
-    found = scenario.imposed(view.future(params, x, max(back, scenario.back))).joint
-    return found.last(back + len(x) - len(view.applied.y))
+        return units.future(params, x, back)
+    joint = scenario.imposed(units.future(params, x, max(back, scenario.back))).joint
+    return joint.last(back + len(x) - len(units.applied.y))
 
 
 def published_levels(applied: AppliedModel, x: Array, back: int) -> Predictive:
-    """The last `back` rows of the sample and those after it, in levels and as they are observed."""
+    """Return the distributions of the last `back` rows and the future, as published levels."""
     mixtures.require_no_chains(applied, "A backtest")
-    view, rows = view_of(applied, levels=True), len(applied.y)
+    units, rows = view_of(applied, levels=True), len(applied.y)
     if back or max(applied.dataset.spans) > 1:
-        found = nowcast.as_published(view, x, np.arange(rows - back, len(x)))
-        return Predictive.of_joint(found, view.logs)
-    return baseline(view, x)[0]
+        joint = nowcast.as_published(units, x, np.arange(rows - back, len(x)))
+        return Predictive.of_joint(joint, units.logs)
+    return baseline(units, x)[0]
 
 
-def predict(view: View, x: Array, known: int, rows: slice) -> Predictive:
-    """These rows of x: one step ahead, and then from the `known` rows."""
-    applied, m = view.observer, view.applied.y.shape[1]
+def predict(units: View, x: Array, known: int, rows: slice) -> Predictive:
+    """Predict these rows: one step ahead within the first `known` rows, then from those alone."""
+    applied, m = units.observer, units.applied.y.shape[1]
     known, stop = int(np.clip(known, applied.given, len(applied.y))), rows.stop
-    process, found = view.on(view.applied.dated()).process(applied.params, x), applied.innovations
+    process = units.on(units.applied.dated()).process(applied.params, x)
+    innovations = applied.innovations
     if applied.cumulated:
-        found = filtering.innovations(process.system, process.deviations)
-    mean = (found.predictions[:known] + process.offset[:known])[:, -m:] - applied.surprises[:known]
-    variance = np.einsum("tii->ti", found.error_cov[:known])[:, -m:]
+        innovations = filtering.innovations(process.system, process.deviations)
+    mean = (innovations.predictions[:known] + process.offset[:known])[:, -m:]
+    mean -= applied.surprises[:known]
+    variance = np.einsum("tii->ti", innovations.error_cov[:known])[:, -m:]
     mean[: applied.given], mean[np.isinf(variance)] = np.nan, np.nan
     joint = None
     if stop > known:
-        earlier = view.on(view.applied.until(known)) if known < len(applied.y) else view
+        earlier = units.on(units.applied.until(known)) if known < len(applied.y) else units
         ahead, cov = earlier.marginals(x, known)
         mean, variance = np.vstack([mean, ahead]), np.vstack([variance, np.einsum("tii->ti", cov)])
-        joint = partial(earlier.stretch, applied.params, x, known, stop)
-    return Predictive.of(mean[rows], variance[rows], view.logs, tails(applied.distribution, joint))
+        joint = partial(earlier.joint_of_rows, applied.params, x, known, stop)
+    return Predictive.of(mean[rows], variance[rows], units.logs, tails(applied.distribution, joint))
 
 
-def impute(view: View) -> Predictive:
-    """The data, and the law of what they lack. A ragged end has that of a forecast."""
-    applied, joint = view.applied, None
-    if (first := edge(applied)) < len(applied.y):
-        joint = partial(view.on(applied.dated()).stretch, applied.params, applied.dataset.x, first)
-    mean, variance = view.imputed()
+def impute(units: View) -> Predictive:
+    """Return the distribution of each value given all data. A ragged end is forecast."""
+    applied, joint = units.applied, None
+    if (first := first_simulated_row(applied)) < len(applied.y):
+        dated = units.on(applied.dated())
+        joint = partial(dated.joint_of_rows, applied.params, applied.dataset.x, first)
+    mean, variance = units.imputed()
     if not applied.distribution.is_gaussian:
-        variance[-len(applied.y) :] *= _size_of_gaps(applied)
-    return Predictive.of(mean, variance, view.logs, tails(applied.distribution, joint))
+        variance[-len(applied.y) :] *= _gap_variance_factors(applied)
+    return Predictive.of(mean, variance, units.logs, tails(applied.distribution, joint))
 
 
-def _size_of_gaps(applied: AppliedModel) -> Array:
-    """The factor on the smoother's variances, from the error z that follows each gap.
+def _gap_variance_factors(applied: AppliedModel) -> Array:
+    """Return factors (T, m) on the smoother's variances, from the standardised error z after a gap.
 
-    Under heavy tails a large z shows that some shock in the gap was large, though not which. If
-    they shared one scale, the factor would be 1 + (z^2 - 1) / (nu - 1). Independent shocks have
-    6 s (1 - s) times that effect, to first order, where s is the last one's share in z's variance.
+    Under heavy tails a large z shows that some shock in the gap was large, though not which. If the
+    shocks shared one scale, the factor would be 1 + (z^2 - 1) / (nu - 1). Independent shocks have
+    6 s (1 - s) times that effect, to first order, for the last shock's share s in z's variance.
     """
     assert isinstance(applied, AppliedVarma)
     z = filtering.in_standard_deviations(applied.innovations)
     share = (applied.volatility**2 / np.einsum("tii->ti", applied.innovations.error_cov)).clip(0, 1)
-    factors = 1 + np.minimum(6 * share * (1 - share), 1) * (z**2 - 1) / (
-        applied.distribution.dof - 1
-    )
+    nu = applied.distribution.dof
+    factors = 1 + np.minimum(6 * share * (1 - share), 1) * (z**2 - 1) / (nu - 1)
     factors[:, np.array(applied.dataset.spans) > 1] = np.nan
     return pd.DataFrame(factors).bfill().fillna(1).to_numpy()
 
 
 def expectations(applied: AppliedModel, x: Array, horizon: int) -> Array:
-    """At each row t, the expectation of the modelled series at t + horizon."""
+    """Return E(y[t + horizon] | data up to t) of the modelled series, for each row t."""
     process, m = applied.process(applied.params, x, "modelled"), applied.y.shape[1]
     system = process.system
     ahead = system.design[-m:] @ np.linalg.matrix_power(system.transition, horizon)
-    found = filtering.filtered_means(system, process.deviations) @ ahead.T
-    found[: max(applied.given - 1, 0)] = np.nan
-    return found + process.offset[horizon:, -m:]
+    means = filtering.filtered_means(system, process.deviations) @ ahead.T
+    means[: max(applied.given - 1, 0)] = np.nan
+    return means + process.offset[horizon:, -m:]
 
 
 def require_affordable(dataset: Dataset, steps: int) -> None:
-    """Refuse a forecast too long to hold."""
-    width = len(dataset.sample.names) ** 2 + dataset.x.shape[1] + 25
+    """Raise an error if a forecast of so many steps would not fit in memory."""
+    width = len(dataset.sample.names) ** 2 + dataset.x.shape[1] + 25  # a rough count for each step
     check.affordable(f"A forecast of {steps} steps", 8 * steps * width, "Ask for fewer steps.")
 
 
 def warn_of_misfit(applied: AppliedModel) -> None:
-    """The last prediction errors may show that the model no longer describes the data."""
-    if text := surprises.caution(applied):
+    """Warn if the last prediction errors have outliers, or show that the model no longer fits."""
+    if text := surprises.misfit_message(applied):
         warn(text, ForecastWarning)

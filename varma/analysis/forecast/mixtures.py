@@ -13,7 +13,7 @@ from varma._progress import progress
 from varma._running import one_blas_thread
 from varma._types import Array
 from varma.analysis.forecast import tabulated
-from varma.analysis.forecast.joint import Joint
+from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.predictive import PATHS, Predictive
 from varma.analysis.forecast.views import View
 from varma.records.base import AppliedModel
@@ -24,15 +24,15 @@ from varma.records.varma import AppliedVarma
 _COMPONENTS = 512
 
 
-def views(view: View) -> Iterator[View]:
-    """Yield the view with its parameters set to each of some evenly spaced posterior draws."""
-    applied = view.applied
+def at_draws(units: View) -> Iterator[View]:
+    """Yield the fit's predictions in these units at each of some evenly spaced posterior draws."""
+    applied = units.applied
     assert isinstance(applied, AppliedVarma)
     assert applied.estimation.chains
     draws = applied.estimation.chains.thinned(_COMPONENTS)
     with one_blas_thread, progress("Posterior", len(draws), " draws") as bar:
         for params in draws:
-            yield view.on(applied.at(params))
+            yield units.on(applied.at(params))
             bar.advance(1)
 
 
@@ -44,8 +44,8 @@ class MixedErrors:
     keep, so they are computed again for each simulation.
     """
 
-    view: View
-    component: Callable[[View], Joint]
+    units: View
+    component: Callable[[View], JointForecast]
     mean: Array
     count: int
     is_symmetric: ClassVar[bool] = False
@@ -56,38 +56,38 @@ class MixedErrors:
         """Yield errors (paths, rows, m) in a random order, spread evenly over the components."""
         errors: Array = np.empty((paths, *self.mean.shape), dtype)
         component_of_path = rng.permutation(np.resize(rng.permutation(self.count), paths))
-        for i, view in enumerate(views(self.view)):
+        for i, units in enumerate(at_draws(self.units)):
             if len(chosen := np.flatnonzero(component_of_path == i)):
-                errors[chosen] = self.component(view).draw(len(chosen), rng) - self.mean
+                errors[chosen] = self.component(units).draw(len(chosen), rng) - self.mean
         yield errors
 
 
-def joint(view: View, component: Callable[[View], Joint]) -> Joint:
+def joint(units: View, component: Callable[[View], JointForecast]) -> JointForecast:
     """Return the mixture of the joint distributions that `component` gives at the posterior draws.
 
     Its covariance is the components' mean covariance plus the covariance of their means.
     """
     means, cov = [], np.zeros(1)
-    for at_draw in map(component, views(view)):
+    for at_draw in map(component, at_draws(units)):
         means.append(at_draw.mean)
         cov = cov + at_draw.cov
     deviations = np.array(means) - means[0]  # so that a known value gets no rounding error
     mean = means[0] + deviations.mean(axis=0)
     deviations = np.nan_to_num(deviations - deviations.mean(axis=0))
     cov = (cov + np.tensordot(deviations, deviations, axes=(0, 0))) / len(means)
-    return Joint(mean, cov, MixedErrors(view, component, mean, len(means)))
+    return JointForecast(mean, cov, MixedErrors(units, component, mean, len(means)))
 
 
 def marginals(
-    view: View, component: Callable[[View], Predictive]
+    units: View, component: Callable[[View], Predictive]
 ) -> Predictive | tabulated.Tabulated:
     """Return the mixture of the marginal distributions that `component` gives at the draws.
 
     For a fit that is not sampled, that is the one component at its estimate.
     """
-    if not view.applied.estimation.chains:
-        return component(view)
-    components = list(map(component, views(view)))
+    if not units.applied.estimation.chains:
+        return component(units)
+    components = list(map(component, at_draws(units)))
     return tabulated.Tabulated(partial(_moments, components), partial(_quantiles, components))
 
 
@@ -99,9 +99,8 @@ def _moments(components: list[Predictive]) -> Array:
     """
     first = components[0]
     deviations = np.array([component.centre - first.centre for component in components])
-    variance = np.mean([component.spread**2 for component in components], axis=0) + deviations.var(
-        axis=0
-    )
+    within = np.mean([component.spread**2 for component in components], axis=0)
+    variance = within + deviations.var(axis=0)
     mixture = Predictive.of(first.centre + deviations.mean(axis=0), variance, first.logs)
     return np.array([mixture.mean, mixture.stderr])
 
@@ -113,11 +112,8 @@ def _quantiles(components: list[Predictive]) -> Array:
     affordable("These intervals", PATHS * int(is_uncertain.sum()), "Ask for fewer dates.")
     errors: Array = np.empty((is_uncertain.sum(), len(components), paths_each), np.float32)
     for i, component in enumerate(components):
-        draws = (
-            component.centre
-            - first.centre
-            + component.tails.draw(paths_each, component.spread, rng)
-        )
+        shift = component.centre - first.centre
+        draws = shift + component.tails.draw(paths_each, component.spread, rng)
         errors[:, i] = draws[:, is_uncertain].T
     table = np.zeros((len(tabulated.SCORES), *is_uncertain.shape))
     table[:, is_uncertain] = tabulated.empirical(

@@ -12,7 +12,7 @@ from varma._checks import affordable
 from varma._errors import ArgumentError
 from varma._types import Array, Mask
 from varma.analysis.forecast import tabulated
-from varma.analysis.forecast.joint import Joint
+from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.measures import Measure
 from varma.analysis.forecast.predictive import PATHS
 from varma.data import dates
@@ -21,7 +21,7 @@ from varma.models.linalg import square_root
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class PathDistribution:
     """The observed past, and the joint distribution of the future and of recent missing values.
 
     The path is the rows of `past` followed by those of `future`. `back` counts the last rows of the
@@ -31,28 +31,28 @@ class Outlook:
     past: Sample
     future: pd.Index
     logs: Mask  # the series whose joint distribution is that of their logs
-    joint: Callable[[int], Joint]  # computes the joint distribution, given `back`
-    reach: int  # the largest `back` that `joint` accepts
+    compute_joint: Callable[[int], JointForecast]  # computes the joint distribution, given `back`
+    max_back: int  # the largest `back` that `compute_joint` accepts
     is_levels: bool  # whether the series are as the user gave them, and not transformed
     # The aggregates, whose data are sums or means of several rows, and a function that returns the
     # smoothed means and variances of the past's single rows.
     latent: Mask | bool = False
     imputed: Callable[[], tuple[Array, Array]] | None = None
     # For a scenario: the least `back` that its conditions need, and `Scenario.projected`.
-    least: int = 0
+    min_back: int = 0
     projected: Callable[[Array, Array, int], Array] | None = None
-    _joints: dict[int, Joint] = field(default_factory=dict, init=False)
+    _joints: dict[int, JointForecast] = field(default_factory=dict, init=False)
     _errors: dict[int, Array] = field(default_factory=dict, init=False)
-    _reports: dict[tuple[str, ...], "Report"] = field(default_factory=dict, init=False)
+    _measured: dict[tuple[str, ...], "MeasuredForecast"] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_joints": {}, "_errors": {}, "_reports": {}}
+        return self.__dict__ | {"_joints": {}, "_errors": {}, "_measured": {}}
 
-    def report(self, measure: Measure) -> "Report":
+    def measured_by(self, measure: Measure) -> "MeasuredForecast":
         """Return the forecast in the units of `measure`; the same object for the same units."""
-        if measure.words not in self._reports:
-            self._reports[measure.words] = Report(self, measure)
-        return self._reports[measure.words]
+        if measure.words not in self._measured:
+            self._measured[measure.words] = MeasuredForecast(self, measure)
+        return self._measured[measure.words]
 
     @cached_property
     def index(self) -> pd.Index:
@@ -70,18 +70,18 @@ class Outlook:
     def back(self, first: int, series: slice | list[int] = slice(None)) -> int:
         """Return how many rows of the past a joint distribution needs for the path from `first` on.
 
-        They go back to the first missing value of these series, but are at most `reach`.
+        They go back to the first missing value of these series, but are at most `max_back`.
         """
         gaps = np.argwhere(np.isnan(self.known[first : len(self.past.index), series]))
-        return min(len(self.past.index) - first - gaps[0, 0], self.reach) if len(gaps) else 0
+        return min(len(self.past.index) - first - gaps[0, 0], self.max_back) if len(gaps) else 0
 
-    def distribution(self, back: int) -> Joint:
+    def joint(self, back: int) -> JointForecast:
         """Return the cached joint distribution of the last `back` past rows and the future."""
         if back not in self._joints:
-            self._joints[back] = self.joint(back)
+            self._joints[back] = self.compute_joint(back)
         return self._joints[back]
 
-    def remember(self, back: int, joint: Joint) -> None:
+    def remember(self, back: int, joint: JointForecast) -> None:
         """Cache a joint distribution that the caller has computed already."""
         self._joints[back] = joint
 
@@ -91,7 +91,7 @@ class Outlook:
         The seed is fixed: this is a numerical integration, and no random result.
         """
         if back not in self._errors:
-            joint = self.distribution(back)
+            joint = self.joint(back)
             assert joint.errors is not None
             affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
             batches = joint.errors.batches(PATHS, np.random.default_rng(0), np.float32)
@@ -116,50 +116,50 @@ class Outlook:
         return path
 
 
-class Report:
+class MeasuredForecast:
     """A forecast in the units of a measure, at the measure's dates that end after the data."""
 
-    def __init__(self, outlook: Outlook, measure: Measure) -> None:
-        self.outlook, self.measure = outlook, measure
-        self.start = int(np.searchsorted(measure.last, len(outlook.past.index)))
+    def __init__(self, predictive: PathDistribution, measure: Measure) -> None:
+        self.predictive, self.measure = predictive, measure
+        self.start = int(np.searchsorted(measure.last, len(predictive.past.index)))
         self.stop = len(measure.index)
         if measure.is_ratio:
-            require_levels(outlook)
+            require_levels(predictive)
         if self.start == self.stop:
             raise ArgumentError(
-                f"The forecast, {dates.span(outlook.future)}, completes no value in these units: "
-                f"{', '.join(measure.words)}. Raise steps, or choose a shorter period."
+                f"The forecast, {dates.span(predictive.future)}, completes no value in these "
+                f"units: {', '.join(measure.words)}. Raise steps, or choose a shorter period."
             )
         self.rows = measure.needs(self.start, self.stop)
-        self.back = max(outlook.back(self.rows[0]), outlook.least)
+        self.back = max(predictive.back(self.rows[0]), predictive.min_back)
         self.index = measure.index[self.start :]
 
     @property
     def history(self) -> Sample:
         """The measure at the earlier dates. An aggregate's high-frequency values are estimates."""
-        outlook, values = self.outlook, self.outlook.past.values
-        if np.any(outlook.latent) and outlook.imputed is not None:
-            mean = outlook.imputed()[0]
-            mean = np.where(outlook.logs, np.exp(mean * outlook.logs), mean)
-            values = np.where(outlook.latent, mean, values)
+        predictive, values = self.predictive, self.predictive.past.values
+        if np.any(predictive.latent) and predictive.imputed is not None:
+            mean = predictive.imputed()[0]
+            mean = np.where(predictive.logs, np.exp(mean * predictive.logs), mean)
+            values = np.where(predictive.latent, mean, values)
         if self.start:
             values = self.measure(values[slice(*self.measure.needs(0, self.start))], 0, self.start)
-        return Sample(values[: self.start], outlook.past.names, self.measure.index[: self.start])
+        return Sample(values[: self.start], predictive.past.names, self.measure.index[: self.start])
 
     def measured(self, values: Array, series: int, strict: bool = False) -> Array:
         """Return the measure (dates, paths) of one series' draws (rows, paths) of the joint.
 
         With `strict`, growth from a value that is not positive is NaN.
         """
-        if self.outlook.projected is not None:
-            centre = self.outlook.distribution(self.back).mean[:, series]
-            values = self.outlook.projected(values, centre, series)
-        path = self.outlook.spliced(values, series, *self.rows)
+        if self.predictive.projected is not None:
+            centre = self.predictive.joint(self.back).mean[:, series]
+            values = self.predictive.projected(values, centre, series)
+        path = self.predictive.spliced(values, series, *self.rows)
         return self.measure(path, self.start, self.stop, strict)
 
     def draw(self, paths: int, rng: np.random.Generator, is_normal: bool = False) -> Array:
         """Draw the measure as (paths, dates, m); with `is_normal`, as if the errors were normal."""
-        joint = self.outlook.distribution(self.back)
+        joint = self.predictive.joint(self.back)
         draws = (joint._replace(errors=None) if is_normal else joint).draw(paths, rng).T
         return np.array([self.measured(of_series, i) for i, of_series in enumerate(draws)]).T
 
@@ -176,7 +176,7 @@ class Report:
         """The marginal distribution of each value."""
         return tabulated.Tabulated(self._moments, self._quantiles)
 
-    def _normal_draws(self, joint: Joint, series: int) -> Array:
+    def _normal_draws(self, joint: JointForecast, series: int) -> Array:
         """Return fixed normal draws (rows, paths) with exactly one series' mean and covariance."""
         root = square_root(joint.cov[:, series, :, series])
         return joint.mean[:, [series]] + root @ tabulated.matched_normal(len(root))
@@ -186,7 +186,7 @@ class Report:
 
         Those have the true errors' covariance. Under t errors a growth rate has no moments.
         """
-        joint, moments = self.outlook.distribution(self.back), []
+        joint, moments = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
             central = self.measured(centre, i, strict=True)
             errors = self.measured(self._normal_draws(joint, i), i, strict=True) - central
@@ -198,14 +198,14 @@ class Report:
 
         Symmetric errors count with both signs.
         """
-        joint, tables = self.outlook.distribution(self.back), []
+        joint, tables = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
             central = self.measured(centre, i, strict=True)
             if joint.errors is None:
                 errors = self.measured(self._normal_draws(joint, i), i) - central
                 table = tabulated.controlled(errors, tabulated.matched_normal(len(centre)))
             else:
-                errors = self.outlook.errors(self.back)[i]
+                errors = self.predictive.errors(self.back)[i]
                 signs = (1, -1) if joint.errors.is_symmetric else (1,)
                 sides = [self.measured(centre + sign * errors, i) - central for sign in signs]
                 table = tabulated.empirical(np.hstack(sides, dtype=np.float32))
@@ -213,9 +213,9 @@ class Report:
         return np.stack(tables, axis=2)
 
 
-def require_levels(outlook: Outlook) -> None:
+def require_levels(predictive: PathDistribution) -> None:
     """Raise an error if the series are transformed, since growth rates need their levels."""
-    if not outlook.is_levels:
+    if not predictive.is_levels:
         raise ArgumentError(
             "Growth rates are those of the levels, and these series are transformed. "
             "Pass levels=True."

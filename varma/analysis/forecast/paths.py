@@ -25,12 +25,12 @@ from varma.records.varma import AppliedVarma
 _BATCH = 4096
 
 
-def edge(applied: AppliedModel) -> int:
+def first_simulated_row(applied: AppliedModel) -> int:
     """Return the first row whose unobserved shocks are simulated from the error distribution.
 
-    That is the row after the last complete one, but at most `RECENT` rows before the last with any
-    data. The effect of unobserved earlier shocks has faded, and counts as normal. With normal
-    errors it is the end of the sample.
+    That is the row after the last complete one, but at most 12 rows before the last with any data.
+    The effect of unobserved earlier shocks is judged to have faded, and counts as normal. With
+    normal errors it is the end of the sample.
     """
     rows, seen = len(applied.y), ~np.isnan(applied.y)
     if applied.distribution.is_gaussian:
@@ -43,7 +43,7 @@ def edge(applied: AppliedModel) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Shocks:
+class ShockDistribution:
     """The distribution of a fit's shocks from row `first` on, in long-run standard deviations."""
 
     distribution: Noise
@@ -56,7 +56,7 @@ class Shocks:
     ranks: Indices
 
     @classmethod
-    def of(cls, applied: AppliedModel, first: int, stop: int) -> "Shocks":
+    def of(cls, applied: AppliedModel, first: int, stop: int) -> "ShockDistribution":
         """Return the distribution of the fit's shocks in the rows from `first` to `stop`."""
         assert isinstance(applied, AppliedVarma)
         distribution, model, z = applied.distribution, applied.reduced, applied.long_run_errors
@@ -89,10 +89,8 @@ class Shocks:
         The variances follow the error distribution's recursion, except where the data fix them.
         """
         m, shifting = self.is_seen.shape[1], self.shifting
-        sigma, bounds = (
-            self.distribution.unmixed(self.model.sigma)[1],
-            self.distribution.bounds(m)[shifting],
-        )
+        sigma = self.distribution.unmixed(self.model.sigma)[1]
+        bounds = self.distribution.bounds(m)[shifting]
         root = (square_root(sigma).T / unit_scale(sigma))[self.ranks.argsort()]
         ratios = np.tile(self.ratios[0], (paths, 1))
         for t, is_seen in enumerate(self.is_seen):
@@ -117,7 +115,7 @@ class PathErrors:
     """
 
     system: System
-    shocks: Shocks
+    shocks: ShockDistribution
     maps: tuple[Callable[[Array], Array], ...] = ()  # each acts on errors (paths, rows, series)
     is_symmetric: ClassVar[bool] = True
 
@@ -152,10 +150,8 @@ class PathErrors:
             vectors = vectors * np.sign(vectors[leading, np.arange(len(values))])
         # On this unit scale, an eigenvalue under 1e-10 is taken for a rounding error.
         roots = (vectors * np.sqrt(abs(values)))[:, values > 1e-10] * scale[:, None]
-        states, m = (
-            np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots]),
-            len(volatility.sigma),
-        )
+        states = np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots])
+        m = len(volatility.sigma)
         effects = np.empty((rows, len(states.T), len(system.design)))
         for lag in range(rows):
             effects[lag], states = (system.design @ states).T, system.transition @ states
@@ -181,10 +177,8 @@ class PathErrors:
         model, m = shocks.model, len(shocks.ranks)
         pulses: Array = np.zeros((len(shocks.shifting), rows, m))
         pulses[:, 0] = np.diag(model.scale)[shocks.shifting]
-        pulses, lags = (
-            shocks.distribution.spread(model, pulses),
-            m * max(len(model.ar), len(model.ma) + 1),
-        )
+        pulses = shocks.distribution.spread(model, pulses)
+        lags = m * max(len(model.ar), len(model.ma) + 1)
         states, effects = np.zeros((len(pulses), len(system.transition))), []
         for lag in range(rows):
             states[:, :lags] = 0

@@ -9,7 +9,7 @@ from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from varma._checks import affordable
 from varma._types import Array, Mask
-from varma.analysis.forecast.joint import Joint
+from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.paths import PathErrors
 from varma.analysis.forecast.tabulated import SCORES, QuantileTable, empirical
 from varma.models.parts.noise import Noise
@@ -53,13 +53,13 @@ class Tails:
 
 
 class SimulatedTails(Tails):
-    """Errors whose last rows are distributed as those of a `Joint`, and earlier rows as t.
+    """Errors whose last rows are distributed as those of a `JointForecast`, and earlier rows as t.
 
     Last rows without a closed form are tabulated from simulated paths on first use. The seed is
     fixed: this is a numerical integration, and no random result.
     """
 
-    def __init__(self, dof: Array, joint: Callable[[], Joint]) -> None:
+    def __init__(self, dof: Array, joint: Callable[[], JointForecast]) -> None:
         super().__init__(dof)
         self._joint = joint
 
@@ -115,7 +115,7 @@ class SimulatedTails(Tails):
         return _t_log_density(errors, dof, inner / stdtrit(dof, 0.75))
 
 
-def tails(distribution: Noise, joint: Callable[[], Joint] | None = None) -> Tails:
+def tails(distribution: Noise, joint: Callable[[], JointForecast] | None = None) -> Tails:
     """Return the shape of forecast errors, for shocks with the error distribution `distribution`.
 
     All rows have the shape of one-step errors, but for the last ones if `joint` gives those.
@@ -148,12 +148,12 @@ class Predictive(NamedTuple):
         return cls(centre, np.sqrt(np.maximum(variance, 0)), logs, shape or tails(Noise()))
 
     @classmethod
-    def of_joint(cls, joint: Joint, logs: Mask) -> "Predictive":
+    def of_joint(cls, joint: JointForecast, logs: Mask) -> "Predictive":
         """Return the marginal distributions of a joint one."""
         shape = (
             None
             if joint.errors is None
-            else SimulatedTails(np.array([np.inf]), partial(Joint, *joint))
+            else SimulatedTails(np.array([np.inf]), partial(JointForecast, *joint))
         )
         return cls.of(joint.mean, np.einsum("tii->ti", joint.variances), logs, shape)
 
@@ -211,7 +211,7 @@ class Predictive(NamedTuple):
         return np.where(self.logs, self.spread**2, 0)
 
 
-def _divisors(joint: Joint) -> Array:
+def _divisors(joint: JointForecast) -> Array:
     """Return the standard deviations (rows, m), but inf for known values, whose errors become 0."""
     variances = np.einsum("tii->ti", joint.variances)
     return np.sqrt(np.where(variances > 0, variances, np.inf))

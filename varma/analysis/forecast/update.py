@@ -11,7 +11,7 @@ from varma._errors import ArgumentError
 from varma._types import Array, Indices, Mask
 from varma.analysis.forecast import nowcast
 from varma.analysis.forecast.measures import Measure, with_jacobian
-from varma.analysis.forecast.nowcast import Decomposition
+from varma.analysis.forecast.nowcast import NewsDecomposition
 from varma.analysis.forecast.views import view_of
 from varma.data import dates
 from varma.data.dataset import Dataset
@@ -22,7 +22,7 @@ _NODES = 12  # of the Gauss-Legendre rule in `_measured`; judged ample for so sm
 
 
 @dataclass(frozen=True, eq=False)
-class Update:
+class NewsInputs:
     """A fit, a newer vintage of its data, and the rows whose forecasts are decomposed."""
 
     applied: AppliedModel
@@ -33,7 +33,7 @@ class Update:
 
     def measured(
         self, recipe: Sequence[Callable[[Measure], Measure]]
-    ) -> tuple[Decomposition, pd.DataFrame, dict[Hashable, tuple[str, ...]]]:
+    ) -> tuple[NewsDecomposition, pd.DataFrame, dict[Hashable, tuple[str, ...]]]:
         """Decompose the news in the measure that the steps of `recipe` build from the levels.
 
         Return the decomposition, a mask (dates by series) of the values that have a forecast, and
@@ -62,25 +62,17 @@ class Update:
             )
             if len(targets):
                 series = np.flatnonzero((spans == span) & (self.phases % spans == phase))
-                groups.append(
-                    (
-                        measure,
-                        series,
-                        targets,
-                        period_ends[slice(*measure.needs(targets[0], targets[-1] + 1))],
-                    )
-                )
+                needed = period_ends[slice(*measure.needs(targets[0], targets[-1] + 1))]
+                groups.append((measure, series, targets, needed))
         if not groups:
             raise ArgumentError(
                 "These dates lie too near the start of the data. Choose later ones."
             )
-        rows, view = (
-            np.unique(np.concatenate([group[3] for group in groups])),
-            view_of(self.applied, True),
-        )
+        rows = np.unique(np.concatenate([group[3] for group in groups]))
+        units = view_of(self.applied, levels=True)
         steps = self._steps(rows[-1])
         x = self.newer.through(steps, self.exog if steps else None)[1]
-        levels = nowcast.news(view, self.applied.on(self.newer), x, rows)
+        levels = nowcast.news(units, self.applied.on(self.newer), x, rows)
 
         target_dates = groups[0][0].index[groups[0][2]]
         for measure, _, targets, _ in groups[1:]:
@@ -94,17 +86,14 @@ class Update:
         for measure, series, targets, needed in groups:
             source = np.ix_(np.searchsorted(rows, needed), series)
             of_group = levels._replace(**{k: getattr(levels, k)[..., *source] for k in fields})
-            parts = _measured(of_group, measure, targets, view.logs[series])
+            parts = _measured(of_group, measure, targets, units.logs[series])
             place = np.ix_(target_dates.get_indexer(measure.index[targets]), series)
             is_target[place] = np.isfinite(parts.previous)
             for name in fields:
                 combined[name][..., place[0], place[1]] = np.nan_to_num(getattr(parts, name))
-        units = {names[i]: measure.words for measure, series, *_ in groups for i in series}
-        return (
-            levels._replace(**combined),
-            pd.DataFrame(is_target, target_dates, list(names)),
-            units,
-        )
+        words = {names[i]: measure.words for measure, series, *_ in groups for i in series}
+        has_forecast = pd.DataFrame(is_target, target_dates, list(names))
+        return levels._replace(**combined), has_forecast, words
 
     def _steps(self, row: int) -> int:
         """Return how many steps after the newer data this row lies, or 0 if it is within them."""
@@ -112,8 +101,8 @@ class Update:
 
 
 def _measured(
-    parts: Decomposition, measure: Measure, targets: Indices, logs: Mask
-) -> Decomposition:
+    parts: NewsDecomposition, measure: Measure, targets: Indices, logs: Mask
+) -> NewsDecomposition:
     """Convert the decomposition of the mean path into that of a measure's rows `targets`.
 
     A release's weight is the measure's derivative, averaged along the straight line on which all

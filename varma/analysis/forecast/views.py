@@ -1,4 +1,9 @@
-"""What a fit's predictions are reported in: the series as they are modelled, or their levels."""
+"""Compute a fit's predictions in the units asked for: the modelled series, or their levels.
+
+In both, x holds the regressors for the rows of the sample and of the forecast, and so sets the
+horizon. A series is "cumulated" if the state vector contains its level, which gaps and aggregation
+require. Transform 7 is the first difference of a growth rate.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,8 +14,8 @@ import numpy as np
 
 from varma._errors import DataError
 from varma._types import Array, Mask
-from varma.analysis.forecast.joint import Joint, logged
-from varma.analysis.forecast.paths import edge
+from varma.analysis.forecast.joint import JointForecast, logged
+from varma.analysis.forecast.paths import first_simulated_row
 from varma.data import differencing
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
@@ -23,50 +28,58 @@ from varma.records.varma import AppliedVarma
 
 @dataclass(frozen=True)
 class View:
-    """The series as they are modelled."""
+    """A fit's predictions of the series as they are modelled, that is, after any transform."""
 
     applied: AppliedModel
 
     @property
     def logs(self) -> Mask:
-        """The series whose law is that of their logs."""
+        """A mask of the series whose predictive distribution is that of their logs."""
         return np.zeros(self.applied.y.shape[1], dtype=bool)
 
     @property
     def past(self) -> Sample:
-        """The data."""
+        """The data in these units."""
         return self.applied.dataset.sample
 
     @property
     def observer(self) -> AppliedModel:
-        """The record whose state holds what it reports."""
+        """The applied model whose Kalman filter observes the series in these units."""
         return self.applied
 
     def on(self, applied: AppliedModel) -> Self:
-        """The same view of another record."""
+        """Return the same units for another applied model."""
         return replace(self, applied=applied)
 
     def process(self, params: Array, x: Array) -> Process:
-        """One whose last m series are those that it reports."""
+        """Return a state space form whose last m series are in these units."""
         return self.applied.process(params, x, "modelled")
 
-    def stretch(self, params: Array, x: Array, first: int, stop: int | None = None) -> Joint:
-        """These rows of x, given the data before `stop`."""
+    def joint_of_rows(
+        self, params: Array, x: Array, first: int, stop: int | None = None
+    ) -> JointForecast:
+        """Return the distribution of the rows `first` to `stop`, given the data before `stop`."""
         process = self.process(params, x)
         process = process._replace(offset=process.offset[:stop], y=process.y[:stop])
-        whole = Joint.smoothed(self.observer, process, first)
-        return whole.of_series(slice(-self.applied.y.shape[1], None))
+        joint = JointForecast.smoothed(self.observer, process, first)
+        return joint.of_series(slice(-self.applied.y.shape[1], None))
 
-    def future(self, params: Array, x: Array, back: int = 0) -> Joint:
-        """The last `back` rows of the sample, and those after it."""
-        return self.stretch(params, x, len(self.applied.y) - back)
+    def future(self, params: Array, x: Array, back: int = 0) -> JointForecast:
+        """Return the distribution of the sample's last `back` rows and of the forecast's rows."""
+        return self.joint_of_rows(params, x, len(self.applied.y) - back)
 
-    def slopes(self, params: Array, x: Array, back: int) -> Array:
-        """Of the mean of `future`, along each independent standard error of the parameters."""
-        return self._expected_slopes(params, x, len(self.applied.y) - back, "modelled")
+    def mean_jacobian(self, params: Array, x: Array, back: int) -> Array:
+        """Return the delta-method Jacobian (rows, m, n) of the mean of `future`.
 
-    def _expected_slopes(self, params: Array, x: Array, first: int, of: str) -> Array:
-        """Those of the rows of a process from `first` on, which need no joint covariance."""
+        It is taken with respect to n uncorrelated estimation errors of unit variance.
+        """
+        return self._process_jacobian(params, x, len(self.applied.y) - back, "modelled")
+
+    def _process_jacobian(self, params: Array, x: Array, first: int, of: str) -> Array:
+        """Return `mean_jacobian` for the rows from `first` on, without a joint covariance.
+
+        `of` is "modelled" or "levels", as in `AppliedModel.process`.
+        """
         applied, m = self.applied, self.applied.y.shape[1]
         return applied.estimation.errors.slopes(
             lambda point: passes.expected(applied.process(point, x, of), first)[:, -m:],
@@ -75,16 +88,19 @@ class View:
         )
 
     def effects(self, changes: Array, centre: Array) -> Array:
-        """Of changes (steps, m, n) in the modelled series, near a path that has one row more."""
+        """Convert small changes (steps, m, n) in the modelled series to these units.
+
+        `centre` (steps + 1, m) is the path at which to linearise. It begins one row earlier.
+        """
         return changes
 
     @property
     def is_levels(self) -> bool:
-        """Whether it reports the series as the user gave them."""
+        """Whether the series are in the units in which the user gave them."""
         return not self.applied.dataset.is_transformed
 
     def published_weights(self, series: int) -> tuple[Array, float]:
-        """Those on an aggregate's single rows that make its values, and a constant."""
+        """Return the lag weights and the constant that turn a series' rows into its aggregate."""
         dataset = self.applied.dataset
         code, aggregate = dataset.codes[series], dataset.aggregates[series]
         weights, constant = aggregate.weights(differencing.CODES[code][1] == "log")
@@ -95,41 +111,47 @@ class View:
         return weights, constant * (not dataset.seasonal_diff[0])
 
     def marginals(self, x: Array, known: int) -> tuple[Array, Array]:
-        """Means and covariances of the rows after the `known` ones, each on its own."""
+        """Forecast from the first `known` rows: means (steps, m) and covariances (steps, m, m)."""
         applied, m = self.observer, self.applied.y.shape[1]
         process = self.process(applied.params, x)
         mean, cov = passes.forecast(passes.resumed(process, known), len(x) - known)
         return (mean + process.offset[known:])[:, -m:], cov[:, -m:, -m:]
 
-    def free_future(self, x: Array) -> tuple[Array, Array]:
-        """The means and covariances of `future` without a scenario, as cheaply as it can."""
+    def future_moments(self, x: Array) -> tuple[Array, Array]:
+        """Return each forecast step's mean and covariance, without a scenario."""
         return self.marginals(x, len(self.applied.y))
 
     def imputed(self) -> tuple[Array, Array]:
-        """Means and variances for the rows of `past`, given all data."""
+        """Return the means and variances (rows, m) of the rows of `past`, given all data."""
         applied = self.applied
         if not np.isnan(applied.y).any() and not applied.cumulated:
             return applied.y, np.zeros(applied.y.shape)
-        return self._smoothed(applied.dataset.sample.values)
+        return self._smoothed(self.past.values)
 
     def _smoothed(self, known: Array, states: Sequence[int] = ()) -> tuple[Array, Array]:
-        """The filter begins at the first gap. Any of these states follow as further series."""
+        """Return the data `known` with its gaps filled by the Kalman smoother, and the variances.
+
+        An aggregate's high-frequency values all count as gaps. The state variables at the positions
+        `states` are appended as further series.
+        """
         applied, rows = self.applied, len(known)
         process = self.on(applied.dated()).process(applied.params, applied.dataset.x)
-        picks = np.eye(len(process.system.transition))[list(states)]
-        process = process.with_unseen(picks, np.zeros((rows, len(picks))))
+        selector = np.eye(len(process.system.transition))[list(states)]
+        process = process.with_unseen(selector, np.zeros((rows, len(selector))))
         known = np.where(np.array(applied.dataset.spans) == 1, known, np.nan)
-        known = np.hstack([known, np.full((rows, len(picks)), np.nan)])
-        is_open = np.isnan(known)
-        has_gap = is_open.any(axis=1) | np.isnan(applied.y).any(axis=1)
+        known = np.hstack([known, np.full((rows, len(selector)), np.nan)])
+        is_missing = np.isnan(known)
+        has_gap = is_missing.any(axis=1) | np.isnan(applied.y).any(axis=1)
         done, system = process.past_known(int(has_gap.argmax()))
         width, offset = known.shape[1], process.offset
         mean, variance = process.deviations, np.zeros(offset.shape)
         mean[done:], variance[done:] = smoothing.impute(system, mean[done:])
-        return np.where(is_open, (mean + offset)[:, -width:], known), variance[:, -width:] * is_open
+        return np.where(is_missing, (mean + offset)[:, -width:], known), variance[
+            :, -width:
+        ] * is_missing
 
     def at_own_frequency(self, series: int) -> Array:
-        """The lag polynomial from what `observer` observes of a series to what is published."""
+        """Return the lag polynomial that turns a series of `observer.y` into published values."""
         dataset = self.applied.dataset
         if series not in self.applied.cumulated:
             return np.ones(1)
@@ -137,8 +159,8 @@ class View:
         return differencing.polynomial(code, dataset.seasonal_diff, dataset.spans[series])
 
 
-class Levels(View):
-    """The levels, or their logs where those are modelled."""
+class LevelUnits(View):
+    """A fit's predictions of the levels of transformed series, or of their logs."""
 
     @property
     def logs(self) -> Mask:
@@ -160,111 +182,118 @@ class Levels(View):
         return True
 
     def effects(self, changes: Array, centre: Array) -> Array:
-        dataset, found = self.applied.dataset, np.empty(changes.shape)
-        for i, (code, polynomial) in enumerate(
-            zip(dataset.codes, dataset.differences, strict=True)
-        ):
+        dataset, sums = self.applied.dataset, np.empty(changes.shape)
+        for i, polynomial in enumerate(dataset.differences):
             lags = -polynomial[1:, None, None]
-            found[:, i] = poly.filter_rows(lags, lags[:0], changes[:, i].T[..., None])[..., 0].T
-            if code == 7:  # the log of a product of growth factors
-                found[:, i] = (found[:, i] / np.exp(np.diff(centre[:, i]))[:, None]).cumsum(axis=0)
-        return found
+            sums[:, i] = poly.filter_rows(lags, lags[:0], changes[:, i].T[..., None])[..., 0].T
+            if dataset.codes[i] == 7:  # the log of a product of growth factors
+                sums[:, i] = (sums[:, i] / np.exp(np.diff(centre[:, i]))[:, None]).cumsum(axis=0)
+        return sums
 
-    def future(self, params: Array, x: Array, back: int = 0) -> Joint:
-        """A series that is not cumulated is summed up from its last known level.
+    def future(self, params: Array, x: Array, back: int = 0) -> JointForecast:
+        """Return the joint distribution of the levels, by summing up the modelled differences.
 
-        Where the data end raggedly, the stretch therefore begins inside the sample, and is
-        conditioned on what was observed there.
+        The sums start from the last known levels. If the data end raggedly, they therefore start
+        inside the sample, and are conditioned on the levels that were observed later.
         """
-        applied, dataset, cumulated = self.applied, self.applied.dataset, self.applied.cumulated
+        applied, dataset = self.applied, self.applied.dataset
         process = applied.process(params, x, "levels")
         codes, differences, first = self._summation(back)
         before, known = np.split(dataset.levels.values, [first + dataset.lost])
-        if cumulated:
-            stretch = Joint.smoothed(applied, process, first).of_series(slice(-len(codes), None))
-            known = np.nan * known
+        if applied.cumulated:
+            joint = JointForecast.smoothed(applied, process, first)
+            joint, known = joint.of_series(slice(-len(codes), None)), np.nan * known
         else:
-            stretch = Joint.after(applied, process, first)
+            joint = JointForecast.after(applied, process, first)
         steps, logs = len(x) - len(applied.y), self.logs
         known = np.pad(known, [(0, steps), (0, 0)], constant_values=np.nan)
         if (known[:, logs] <= 0).any():
-            raise DataError("A level that is modelled in logs or growth rates must be positive.")
+            raise DataError(
+                "A level that is modelled in logs or growth rates must be positive. Correct the "
+                "last rows of the data, or choose another transform."
+            )
         known[:, logs] = np.log(known[:, logs])
         before = before[len(before) - dataset.lost :]
-        found = stretch.integrated(codes, differences, before).given(known).last(back + steps)
-        if ((found.mean + np.einsum("tii->ti", found.variances))[:, logs] > 700).any():
+        joint = joint.integrated(codes, differences, before).given(known).last(back + steps)
+        # The exponential of a float64 overflows at about 709.
+        if ((joint.mean + np.einsum("tii->ti", joint.variances))[:, logs] > 700).any():
             raise DataError("The forecasts overflow in levels. Ask for fewer steps.")
-        return found
+        return joint
 
     def _summation(self, back: int) -> tuple[list[int], list[Array], int]:
-        """The transforms and differences that the process leaves to undo, and from which row."""
-        applied, dataset, cumulated = self.applied, self.applied.dataset, self.applied.cumulated
-        codes = [1 if i in cumulated else code for i, code in enumerate(dataset.codes)]
-        differences = [
-            np.ones(1) if i in cumulated else one for i, one in enumerate(dataset.differences)
-        ]
-        depths = [len(one) - 1 + (code == 7) for code, one in zip(codes, differences, strict=True)]
-        first = _last_anchor(dataset, depths, min(edge(applied), len(applied.y) - back))
-        return codes, differences, first
-
-    def slopes(self, params: Array, x: Array, back: int) -> Array:
+        """Return the transforms and differences that are left to undo, and the row to start at."""
         applied, dataset = self.applied, self.applied.dataset
-        codes, _, first = self._summation(back)
-        is_unused = np.isnan(applied.y[first:]) & ~np.isnan(
-            self.past.values[first + dataset.lost :]
-        )
-        if 7 in dataset.codes or is_unused.any():  # the levels are no sums of what is filtered
-            size = (len(x) - first) * len(codes)
-            return applied.estimation.errors.slopes(
-                lambda one: self.future(one, x, back).mean, params, size
-            )
-        changes = self._expected_slopes(params, x, first, "levels")
-        found = self.effects(changes, np.zeros(0))
-        found[:, applied.cumulated] = changes[:, applied.cumulated]
-        return found[len(applied.y) - back - first :]
+        codes, differences = list(dataset.codes), list(dataset.differences)
+        for i in applied.cumulated:
+            codes[i], differences[i] = 1, np.ones(1)
+        depths = [len(differences[i]) - 1 + (code == 7) for i, code in enumerate(codes)]
+        latest = min(first_simulated_row(applied), len(applied.y) - back)
+        return codes, differences, _last_known_levels(dataset, depths, latest)
 
-    def free_future(self, x: Array) -> tuple[Array, Array]:
-        found = self.future(self.applied.params, x)
-        return found.mean, found.variances
+    def mean_jacobian(self, params: Array, x: Array, back: int) -> Array:
+        applied, dataset = self.applied, self.applied.dataset
+        first = self._summation(back)[2]
+        has_level = ~np.isnan(self.past.values[first + dataset.lost :])
+        # The mean is no plain sum of expected differences under transform 7, or if a level is
+        # known whose difference is not.
+        if 7 in dataset.codes or (has_level & np.isnan(applied.y[first:])).any():
+            size = (len(x) - first) * len(dataset.codes)
+            return applied.estimation.errors.slopes(
+                lambda point: self.future(point, x, back).mean, params, size
+            )
+        changes = self._process_jacobian(params, x, first, "levels")
+        jacobian = self.effects(changes, np.zeros(0))
+        jacobian[:, applied.cumulated] = changes[:, applied.cumulated]
+        return jacobian[len(applied.y) - back - first :]
+
+    def future_moments(self, x: Array) -> tuple[Array, Array]:
+        joint = self.future(self.applied.params, x)
+        return joint.mean, joint.variances
 
     def imputed(self) -> tuple[Array, Array]:
-        """With the first rows, which differencing takes."""
+        """Return the smoothed levels and variances, with the first rows that differencing drops."""
         applied, dataset = self.observer, self.applied.dataset
         first = dataset.levels.values[: dataset.lost].copy()
         first[:, self.logs] = np.log(first[:, self.logs])
         first[:, np.array(dataset.spans) > 1] = np.nan
-        spread, m = 0 * first, first.shape[1]
-        # The first state holds the levels before it, behind the states of the modelled series.
+        first_variance, m = 0 * first, first.shape[1]
+        # Unknown presample levels are smoothed as states: the last entries of the first state.
         places, states, end = [], [], 0
         cumulators = (
             applied.spec.observation.cumulators if isinstance(applied, AppliedVarma) else ()
         )
-        for one in reversed(cumulators):
-            end -= one.lags
-            for lag in np.flatnonzero(np.isnan(one.before)).tolist():
-                places.append((-1 - lag, one.series))
+        for cumulator in reversed(cumulators):
+            end -= cumulator.lags
+            for lag in np.flatnonzero(np.isnan(cumulator.before)).tolist():
+                places.append((-1 - lag, cumulator.series))
                 states.append(end + lag)
         mean, variance = applied.y, 0 * applied.y
         if states or np.isnan(applied.y).any():
             mean, variance = self._smoothed(applied.y, states)
         for column, place in enumerate(places, m):
-            first[place], spread[place] = mean[0, column], variance[0, column]
-        return np.vstack([first, mean[:, :m]]), np.vstack([spread, variance[:, :m]])
+            first[place], first_variance[place] = mean[0, column], variance[0, column]
+        return np.vstack([first, mean[:, :m]]), np.vstack([first_variance, variance[:, :m]])
 
     def at_own_frequency(self, series: int) -> Array:
         return np.ones(1)
 
 
 def view_of(applied: AppliedModel, levels: bool) -> View:
-    """The one that the argument `levels` names."""
-    return Levels(applied) if levels and applied.dataset.is_transformed else View(applied)
+    """Return the units that a method's argument `levels` asks for."""
+    return LevelUnits(applied) if levels and applied.dataset.is_transformed else View(applied)
 
 
-def _last_anchor(dataset: Dataset, depths: list[int], most: int) -> int:
-    """The most transformed rows after which each series' last `depths` levels are known."""
+def _last_known_levels(dataset: Dataset, depths: list[int], latest: int) -> int:
+    """Return the last modelled row, at most `latest`, from which the levels can be summed up.
+
+    Just before that row, series i must have ``depths[i]`` known levels.
+    """
     missing, lost = np.isnan(dataset.levels.values), dataset.lost
     needed = np.arange(lost, 0, -1)[:, None] <= depths
-    for rows in range(most, -1, -1):
+    for rows in range(latest, -1, -1):
         if not (missing[rows : rows + lost] & needed).any():
             return rows
-    raise DataError("There is no date at which the levels of all differenced series are known.")
+    raise DataError(
+        "There is no date at which the levels of all differenced series are known. Pass "
+        "levels=False, or fill a gap."
+    )

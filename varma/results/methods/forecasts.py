@@ -1,17 +1,18 @@
-"""A fit's methods for predictions of missing values, the sample and the future."""
+"""The methods `impute`, `predict` and `forecast` of a fit."""
 
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma._types import Array, Seed
+from varma._types import Array, Numbers, Seed
 from varma.analysis.forecast import forecasting, mixtures
-from varma.analysis.forecast.conditions import held_by
-from varma.analysis.forecast.outlook import Outlook
+from varma.analysis.forecast.conditions import Condition, constraints_of
+from varma.analysis.forecast.outlook import PathDistribution
 from varma.analysis.forecast.scenario import Scenario
 from varma.analysis.forecast.views import View, view_of
 from varma.analysis.structural.drivers import drivers_of
@@ -19,18 +20,21 @@ from varma.analysis.structural.schemes import Identification
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.models.immutable import Facade, inner
-from varma.results.forecast import Forecast, Story, forecast_of
+from varma.results.forecast import Forecast, ScenarioDetails, forecast_of
 from varma.results.prediction import Prediction
+
+# An array, a frame, a Series, nested lists, or a dict of columns.
+TableInput: TypeAlias = Numbers | Sequence[float] | Sequence[Sequence[float]] | Mapping[Any, Any]
 
 
 @check.flags
 def impute(self: Facade[Any], *, levels: bool = False) -> Prediction:
-    """The data, with each missing value estimated from the whole sample.
+    """Return the data, with each missing value estimated from the whole sample.
 
     Parameters
     ----------
     levels
-        Undo the fit's `transform`.
+        Whether to undo the fit's `transform`.
 
     Returns
     -------
@@ -45,24 +49,24 @@ def impute(self: Facade[Any], *, levels: bool = False) -> Prediction:
     >>> varma.fit(y, order=(1, 0)).impute().mean.loc[1900].round(-1).tolist()
     [840.0]
     """
-    view = view_of(inner(self), levels)
-    if np.isnan(view.applied.y[-1]).any():  # a ragged end is forecast
-        forecasting.warn_of_misfit(view.applied)
-    distribution, past = mixtures.marginals(view, forecasting.impute), view.past
-    return Prediction(distribution, past.names, past.index, past, view.is_levels)
+    units = view_of(inner(self), levels)
+    if np.isnan(units.applied.y[-1]).any():  # a ragged end is forecast
+        forecasting.warn_of_misfit(units.applied)
+    distribution, past = mixtures.marginals(units, forecasting.impute), units.past
+    return Prediction(distribution, past.names, past.index, past, units.is_levels)
 
 
 @check.flags
 def predict(
     self: Facade[Any],
-    start: Any = None,
-    end: Any = None,
+    start: Hashable = None,
+    end: Hashable = None,
     *,
-    dynamic: Any = False,
-    exog: Any = None,
+    dynamic: bool | Hashable = False,
+    exog: TableInput | None = None,
     levels: bool = False,
 ) -> Prediction:
-    """Predictions one step ahead inside the sample, and forecasts after it.
+    """Predict one step ahead inside the sample, and forecast after it.
 
     Parameters
     ----------
@@ -70,11 +74,11 @@ def predict(
         The first and the last date; by default those of the sample. A whole number is a label
         of a numbered index, a year, or else a position.
     dynamic
-        True to use only the data before `start`, or the date from which to use none.
+        True to use only the data before `start`, or the first date whose data are not used.
     exog
         The regressors after the sample.
     levels
-        Undo the fit's `transform`.
+        Whether to undo the fit's `transform`.
 
     Returns
     -------
@@ -87,25 +91,25 @@ def predict(
     >>> fit.predict("2008Q1", "2010Q4").mean.shape
     (12, 2)
     """
-    sample = inner(self).dataset.sample
-    rows = len(sample.index)
+    dataset = inner(self).dataset
+    sample, rows = dataset.sample, len(dataset.sample.index)
     first = 0 if start is None else dates.locate(sample.index, start)
     stop = max(rows, first + 1) if end is None else dates.locate(sample.index, end, last=True) + 1
     if stop <= first:
         raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
-    forecasting.require_affordable(inner(self).dataset, stop - rows)
-    inner(self).dataset.require_future(exog, stop > rows)
-    index, x = inner(self).dataset.through(max(0, stop - rows), exog)
+    forecasting.require_affordable(dataset, stop - rows)
+    dataset.require_future(exog, stop > rows)
+    index, x = dataset.through(max(0, stop - rows), exog)
     if check.is_flag(dynamic):
         known = first if dynamic else rows
     else:
         known = dates.locate(sample.index, dynamic)
     if stop > rows and known >= rows:
         forecasting.warn_of_misfit(inner(self))
-    view = view_of(inner(self), levels)
-    part = partial(forecasting.predict, x=x, known=known, rows=slice(first, stop))
-    distribution = mixtures.marginals(view, part)
-    return Prediction(distribution, sample.names, index[first:stop], view.past, view.is_levels)
+    units = view_of(inner(self), levels)
+    component = partial(forecasting.predict, x=x, known=known, rows=slice(first, stop))
+    distribution = mixtures.marginals(units, component)
+    return Prediction(distribution, sample.names, index[first:stop], units.past, units.is_levels)
 
 
 @check.flags
@@ -113,13 +117,13 @@ def forecast(
     self: Facade[Any],
     steps: int,
     *,
-    exog: Any = None,
+    exog: TableInput | None = None,
     levels: bool = False,
-    given: Any = None,
+    given: TableInput | Condition | Sequence[Condition] | None = None,
     parameter_uncertainty: bool | None = None,
-    driven_by: Any = None,
+    driven_by: Hashable | Iterable[Hashable] = None,
     shocks: Identification = "cholesky",
-    ordering: Any = None,
+    ordering: Iterable[Hashable] | None = None,
     rng: Seed = None,
 ) -> Forecast:
     """Forecast the periods after the sample, from every value that is observed.
@@ -127,23 +131,23 @@ def forecast(
     Parameters
     ----------
     steps
-        How many periods.
+        The number of periods.
     exog
         The future regressors, matched by name and date.
     levels
-        Undo the fit's `transform`.
+        Whether to undo the fit's `transform`.
     given
-        A scenario: future values to hold fixed, in levels if `levels`. A DataFrame, an
-        array, or a dict from series to their first values, to values by date, or to one number
-        for all steps. NaN is free. A date that names several steps, such as ``"2026"``, holds
-        their mean. A `Condition`, or a list of them, also holds growth rates, or holds softly.
+        A scenario: future values to condition on, in levels if `levels`. A DataFrame, an array, or
+        a dict from series to their first values, to values by date, or to one number for all steps.
+        NaN leaves a value free. A date that names several steps, such as ``"2026"``, fixes their
+        mean. A `Condition`, or a list of them, can also fix growth rates, or be soft.
     parameter_uncertainty
-        Add the variance that comes from the estimates, by the delta method, and correct sigma
-        for its degrees of freedom. After `sample` it is the posterior predictive law, and then it
-        is the default. A scenario then holds at each draw, and does not revise their weights.
+        Add the variance of the estimates by the delta method, and correct sigma for its degrees of
+        freedom. After `sample` this is the default, and gives the posterior predictive
+        distribution. A scenario is then imposed at each draw, and does not reweight the draws.
     driven_by
-        The names of the shocks that bring the scenario about, while the others keep their law.
-        By default all shocks do, each as far as it is likely to.
+        The names of the shocks that bring the scenario about, while the others keep their
+        distribution. By default the forecast is conditioned on the scenario through all shocks.
     shocks, ordering, rng
         The identification of those shocks, as in `irf`.
 
@@ -165,43 +169,39 @@ def forecast(
     if parameter_uncertainty is None:
         parameter_uncertainty = inner(self).estimation.chains is not None
     future, x = dataset.ahead(steps, exog)
-    view = view_of(inner(self), levels)
-    outlook = forecasting.outlook_of(view, x, future, parameter_uncertainty)
-    free = partial(_baseline, view, x, parameter_uncertainty, outlook)
-    held = [] if given is None else held_by(given, view, outlook)
-    if driven_by is None and not (
-        isinstance(shocks, str) and shocks == "cholesky" and ordering is None
-    ):
+    units = view_of(inner(self), levels)
+    predictive = forecasting.path_distribution(units, x, future, parameter_uncertainty)
+    unconditional = partial(_baseline_forecast, units, x, parameter_uncertainty, predictive)
+    constraints = [] if given is None else constraints_of(given, units, predictive)
+    is_default = isinstance(shocks, str) and shocks == "cholesky" and ordering is None
+    if driven_by is None and not is_default:
         raise ArgumentError("shocks and ordering identify the shocks of driven_by. Name those too.")
-    if driven_by is not None and not held:
+    if driven_by is not None and not constraints:
         raise ArgumentError("driven_by names the shocks behind a scenario. Pass that as given.")
     if driven_by is not None and parameter_uncertainty:
         raise ArgumentError(
             "parameter_uncertainty, which is a sampled fit's default, does not cover the "
             "identification of driven_by. Set it to False."
         )
-    if not held:
-        return free()
-    drivers, caveat = (
-        (None, "")
-        if driven_by is None
-        else drivers_of(view.applied, steps, driven_by, shocks, ordering, rng)
-    )
-    outlook, found = forecasting.under(
-        Scenario(view, outlook, held, drivers), x, parameter_uncertainty
-    )
+    if not constraints:
+        return unconditional()
+    drivers, caveat = None, ""
+    if driven_by is not None:
+        drivers, caveat = drivers_of(units.applied, steps, driven_by, shocks, ordering, rng)
+    scenario = Scenario(units, predictive, constraints, drivers)
+    predictive, outcome = forecasting.under_scenario(scenario, x, parameter_uncertainty)
     null = "the scenario is an ordinary outcome of " + ("these shocks" if drivers else "the model")
-    story = Story(
-        free,
-        ChiSquareTest("Plausibility", null, found.squares, found.rank),
-        drivers and pd.DataFrame(found.shocks, future, drivers.labels),
-        caveat,
-    )
-    return forecast_of(found.joint, outlook, story)
+    test = ChiSquareTest("Plausibility", null, outcome.squares, outcome.rank)
+    driving = drivers and pd.DataFrame(outcome.shocks, future, drivers.labels)
+    details = ScenarioDetails(unconditional, test, driving, caveat)
+    return forecast_of(outcome.joint, predictive, details)
 
 
-def _baseline(view: View, x: Array, uncertain: bool, outlook: Outlook) -> Forecast:
+def _baseline_forecast(
+    units: View, x: Array, uncertain: bool, predictive: PathDistribution
+) -> Forecast:
+    """Return the forecast without a scenario; if `uncertain`, with parameter uncertainty."""
     if uncertain:
-        return forecast_of(outlook.distribution(0), outlook)
-    distribution, cov = forecasting.baseline(view, x)
-    return Forecast(distribution, outlook, cov)
+        return forecast_of(predictive.joint(0), predictive)
+    distribution, cov = forecasting.baseline(units, x)
+    return Forecast(distribution, predictive, cov)

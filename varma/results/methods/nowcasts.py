@@ -1,7 +1,7 @@
-"""A fit's methods for expectations, nowcasts and news."""
+"""The methods `expectations`, `nowcast` and `news` of a VARMA fit."""
 
+from collections.abc import Hashable
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,22 +10,25 @@ from varma import _checks as check
 from varma._errors import ArgumentError
 from varma.analysis.forecast import forecasting, mixtures
 from varma.analysis.forecast import nowcast as nowcasting
-from varma.analysis.forecast.update import Update
+from varma.analysis.forecast.update import NewsInputs
 from varma.analysis.forecast.views import view_of
 from varma.data import dates
 from varma.models.immutable import Facade, inner
 from varma.records.varma import AppliedVarma
 from varma.results.forecast import Forecast, forecast_of
+from varma.results.methods.forecasts import TableInput
 from varma.results.news import News
 
 
-def expectations(self: Facade[AppliedVarma], horizon: int, *, exog: Any = None) -> pd.DataFrame:
-    """At each date t, the expectation of ``y[t + horizon]`` given the data up to t.
+def expectations(
+    self: Facade[AppliedVarma], horizon: int, *, exog: TableInput | None = None
+) -> pd.DataFrame:
+    """Return for each date t the expectation of ``y[t + horizon]``, given the data up to t.
 
     Parameters
     ----------
     horizon
-        The periods ahead.
+        The number of periods ahead.
     exog
         The regressors of that many periods after the sample.
 
@@ -44,10 +47,10 @@ def expectations(self: Facade[AppliedVarma], horizon: int, *, exog: Any = None) 
     check.few_states(len(sample.names) * check.count("horizon", horizon))
     x = inner(self).dataset.ahead(horizon, exog)[1]
     forecasting.warn_of_misfit(inner(self))
-    view = view_of(inner(self), levels=False)
-    views = mixtures.views(view) if view.applied.estimation.chains else [view]
-    found = [forecasting.expectations(one.applied, x, horizon) for one in views]
-    return sample.frame(np.mean(found, axis=0))
+    units = view_of(inner(self), levels=False)
+    draws = mixtures.at_draws(units) if units.applied.estimation.chains else [units]
+    means = [forecasting.expectations(draw.applied, x, horizon) for draw in draws]
+    return sample.frame(np.mean(means, axis=0))
 
 
 @check.flags
@@ -55,19 +58,19 @@ def nowcast(
     self: Facade[AppliedVarma],
     periods: int | None = None,
     *,
-    exog: Any = None,
+    exog: TableInput | None = None,
     levels: bool = False,
 ) -> Forecast:
-    """The aggregates' next values, such as the quarters of GDP that are not yet published.
+    """Estimate the aggregates' next values, such as quarters of GDP that are not yet published.
 
     Parameters
     ----------
     periods
-        How many; by default, up to the one in which the data end.
+        The number of each aggregate's periods; by default up to that in which the data end.
     exog
         The regressors of any dates after the sample.
     levels
-        Undo the fit's `transform`. Otherwise it applies from one period to the next.
+        Whether to undo the fit's `transform`. Otherwise its differences are between whole periods.
 
     Returns
     -------
@@ -86,23 +89,23 @@ def nowcast(
     """
     dataset = inner(self).dataset
     forecasting.warn_of_misfit(inner(self))
-    wanted = nowcasting.open_periods(dataset, periods and check.count("periods", periods, 1))
-    index, x = dataset.through(max(0, wanted[0][-1] + 1 - len(dataset.x)), exog)
-    outlook = nowcasting.outlook_of(view_of(inner(self), levels), x, index, wanted)
-    return forecast_of(outlook.distribution(0), outlook)
+    unpublished = nowcasting.open_periods(dataset, periods and check.count("periods", periods, 1))
+    index, x = dataset.through(max(0, unpublished.rows[-1] + 1 - len(dataset.x)), exog)
+    predictive = nowcasting.path_distribution(view_of(inner(self), levels), x, index, unpublished)
+    return forecast_of(predictive.joint(0), predictive)
 
 
 @check.flags
 def news(
     self: Facade[AppliedVarma],
-    y: Any,
-    start: Any = None,
-    end: Any = None,
+    y: TableInput,
+    start: Hashable = None,
+    end: Hashable = None,
     *,
-    exog: Any = None,
+    exog: TableInput | None = None,
     levels: bool = False,
 ) -> News:
-    """Split the change in the forecasts that newer data bring. The parameters stay.
+    """Split the change in the forecasts among new and revised data, at unchanged parameters.
 
     Parameters
     ----------
@@ -138,15 +141,16 @@ def news(
             raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
         rows = np.arange(first, last + 1)
     elif spans.max() > 1:
-        rows = np.union1d(*(nowcasting.open_periods(one, None)[0] for one in (old, newer)))
+        rows = np.union1d(*(nowcasting.open_periods(data, None).rows for data in (old, newer)))
     else:
         rows = np.array([len(index)])
     steps = max(0, rows[-1] + 1 - len(index))
     index, x = newer.through(steps, exog if steps else None)
+    # A series has forecasts only at the ends of its periods, as counted from its first value.
     phases = (~np.isnan(old.levels.values)).argmax(axis=0) - old.lost
     targets = old.sample.frame((rows[:, None] - phases) % spans == 0, index[rows])
     moved = inner(self).on(newer)
-    found = nowcasting.news(view_of(inner(self), levels), moved, x, rows)
+    parts = nowcasting.news(view_of(inner(self), levels), moved, x, rows)
     forecasting.warn_of_misfit(moved)
-    update = Update(inner(self), newer, deepcopy(exog), rows, phases)
-    return News(found, targets, index, old.sample.names[int(spans.argmax())], update)
+    update = NewsInputs(inner(self), newer, deepcopy(exog), rows, phases)
+    return News(parts, targets, index, old.sample.names[int(spans.argmax())], update)

@@ -1,4 +1,4 @@
-"""The empirical distribution of a backtest's probability integral transforms."""
+"""Draw the empirical distribution of a backtest's probability integral transforms (PITs)."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -10,7 +10,11 @@ from varma.results.plots import panels
 
 
 def plot(rows: pd.DataFrame, models: list[Hashable], ax: Any) -> panels.Grid:
-    """`rows` are the forecasts of one horizon, and say whether each `overlaps` the next."""
+    """Draw each model's distribution function of the PITs, with a panel for each series.
+
+    `rows` are those of `Backtest.to_frame` at one horizon, with a further column ``overlaps``. The
+    Kolmogorov-Smirnov band needs independent PITs, so it is left out where forecasts overlap.
+    """
     from scipy.stats import kstwo  # which is slow to import
 
     groups = list(rows.groupby("series", sort=False))
@@ -20,9 +24,9 @@ def plot(rows: pd.DataFrame, models: list[Hashable], ax: Any) -> panels.Grid:
     for panel, (name, series) in zip(axes, groups, strict=True):
         panel.plot([0, 1], [0, 1], color=panels.GUIDE, linewidth=0.7)
         if not series["overlaps"].any():
-            reach, ends = kstwo.ppf(0.95, series["origin"].nunique()), np.array([0, 1])
+            margin, ends = kstwo.ppf(0.95, series["origin"].nunique()), np.array([0, 1])
             band["95% if calibrated"] = panel.fill_between(
-                ends, ends - reach, ends + reach, color=panels.GUIDE, alpha=0.2, linewidth=0
+                ends, ends - margin, ends + margin, color=panels.GUIDE, alpha=0.2, linewidth=0
             )
         for model, pits in series.groupby("model", sort=False)["pit"]:
             ordered, rank = np.sort(pits.dropna()), models.index(model)

@@ -1,4 +1,4 @@
-"""The outcome of a backtest."""
+"""The result of a backtest: its forecasts, their scores, tests of accuracy, and charts."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from varma._errors import ArgumentError
 from varma.analysis.forecast.accuracy import diebold_mariano
 from varma.results import gridded
 from varma.results.plots import calibration, panels
+from varma.results.plots.fans import AxesLike
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,7 +41,7 @@ class Backtest:
     _regressors: tuple[Hashable, ...]
 
     def to_frame(self) -> pd.DataFrame:
-        """The forecasts with their errors and scores.
+        """Return the forecasts with their errors and scores.
 
         Returns
         -------
@@ -51,14 +52,14 @@ class Backtest:
         return self._forecasts.copy()
 
     def to_xarray(self) -> "xr.Dataset":
-        """The numbers of `to_frame` on a grid, for xarray. It needs ``pip install xarray``.
+        """Return the numbers of `to_frame` as an xarray Dataset. This needs ``pip install xarray``.
 
         Returns
         -------
         Dataset
             By ``model``, ``origin``, ``horizon`` and ``series``. NaN where there is no forecast or
-            no outcome, so ``covered`` is 1 or 0. A mean over the origins takes all that a model
-            has, where `table` takes those common to all.
+            no outcome, so ``covered`` is 1 or 0. A mean over ``origin`` uses all of a model's
+            origins, whereas `table` uses only those that all models share.
 
         Examples
         --------
@@ -70,7 +71,7 @@ class Backtest:
         for name in ("model", "origin", "horizon", "series"):
             codes, axes[name] = pd.factorize(rows[name], sort=name in ("origin", "horizon"))
             places.append(codes)
-        parts = {}
+        parts: dict[str, Any] = {}
         for name in rows.columns.drop([*axes, "date"]):
             parts[name] = np.full([len(axis) for axis in axes.values()], np.nan)
             parts[name][tuple(places)] = rows[name]
@@ -96,11 +97,11 @@ class Backtest:
         return table.assign(rmse=table["rmse"] ** 0.5)
 
     def _common(self) -> pd.DataFrame:
+        """Return the forecasts at the origins that all models of a series and horizon share."""
         rows, keys = self._forecasts, ["series", "horizon"]
-        rivals = rows.groupby(keys, sort=False)["model"].transform("nunique")
-        return rows[
-            rows.groupby([*keys, "origin"], sort=False)["model"].transform("size") == rivals
-        ]
+        models = rows.groupby(keys, sort=False)["model"].transform("nunique")
+        present = rows.groupby([*keys, "origin"], sort=False)["model"].transform("size")
+        return rows[present == models]
 
     def diebold_mariano(
         self, model: Hashable, against: Hashable, loss: Loss = "squared"
@@ -135,18 +136,18 @@ class Backtest:
         }
         rows = rows.assign(loss=losses[check.choice("loss", loss, losses)])
         first, second = (models[check.position("model", name, models)] for name in (model, against))
-        found = {}
-        for key, group in rows.groupby(["series", "horizon"], sort=False):
+        tests = {}
+        for (series, horizon), group in rows.groupby(["series", "horizon"], sort=False):
             wide = group.pivot(index="origin", columns="model", values="loss")
             wide = wide.reindex(self._origins, columns=models)
-            gaps = wide[first] - wide[second]
-            overlap = max(1, -(-key[1] // self._stride))
-            found[key] = (gaps.mean(), *diebold_mariano(gaps.to_numpy(), overlap), gaps.count())
-        index = pd.MultiIndex.from_tuples(list(found), names=["series", "horizon"])
-        return pd.DataFrame(list(found.values()), index, ["difference", "statistic", "pvalue", "n"])
+            difference = wide[first] - wide[second]
+            test = diebold_mariano(difference.to_numpy(), max(1, -(-horizon // self._stride)))
+            tests[series, horizon] = difference.mean(), *test, difference.count()
+        index = pd.MultiIndex.from_tuples(list(tests), names=["series", "horizon"])
+        return pd.DataFrame(list(tests.values()), index, ["difference", "statistic", "pvalue", "n"])
 
-    def plot(self, ax: Any = None, *, score: Score = "rmse") -> panels.Grid:
-        """A score by horizon, with a panel for each series and a line for each model.
+    def plot(self, ax: AxesLike | None = None, *, score: Score = "rmse") -> panels.Grid:
+        """Draw a score by horizon, with a panel for each series and a line for each model.
 
         Parameters
         ----------
@@ -188,8 +189,10 @@ class Backtest:
         panels.legend(axes, ax is None, handles)
         return axes
 
-    def plot_calibration(self, ax: Any = None, *, horizon: int | None = None) -> panels.Grid:
-        """How often the outcomes fell below each quantile of the forecasts, on the common dates.
+    def plot_calibration(
+        self, ax: AxesLike | None = None, *, horizon: int | None = None
+    ) -> panels.Grid:
+        """Draw how often the outcomes fell below each forecast quantile, on the dates of `table`.
 
         This is the empirical distribution of the probability integral transforms, with a panel for
         each series and a line for each model. Calibrated forecasts follow the diagonal. A line that
@@ -217,7 +220,7 @@ class Backtest:
         rows = self._common()
         horizons = np.unique(rows["horizon"]).tolist()
         if horizon is None:
-            horizon = min(horizons, key=lambda one: abs(one - 1), default=1)
+            horizon = min(horizons, key=lambda h: abs(h - 1), default=1)
         if check.number("horizon", horizon) not in horizons:
             raise ArgumentError(
                 f"No forecast has the horizon {horizon}. Choose from {check.listing(horizons)}."

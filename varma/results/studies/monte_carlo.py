@@ -1,5 +1,6 @@
-"""The outcome of a Monte Carlo study."""
+"""The result of a Monte Carlo study: the draws' estimates, their summary and their histograms."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from varma import _checks as check
 from varma.results import gridded
 from varma.results.plots import panels
 from varma.results.plots.diagnostics import normal_histogram
+from varma.results.plots.fans import AxesLike
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,13 +24,13 @@ class MonteCarlo:
     Attributes
     ----------
     truth, estimates, stderr
-        The parameters; `truth` is NaN where the model gives a parameter no true value.
+        The parameters' true values (NaN if the model gives none), estimates and standard errors.
     statistics
         What the `statistics` function returned.
     failures
         The reason for each failed draw.
     alpha
-        The share that the intervals behind `table` leave out.
+        The significance level of the confidence intervals whose coverage `table` reports.
     forms
         The form that each draw fitted. A lag that it dropped has the estimate zero and no standard
         error. The coefficients of another kind of form are NaN in its row.
@@ -51,8 +53,8 @@ class MonteCarlo:
     def table(self) -> pd.DataFrame:
         """For each parameter: bias, RMSE, the t-statistics' moments and the intervals' coverage.
 
-        Each row rests on the draws that estimate that parameter. One without a standard error
-        covers only if it is the true value itself, as a correctly dropped lag is.
+        Each row rests on the draws that estimate that parameter. An estimate without a standard
+        error counts as covering only if it equals the true value, as a correctly dropped lag is.
         """
         errors, t = self.estimates - self.truth, self.tstats
         is_covered = (abs(t) <= ndtri(1 - self.alpha / 2)) | (errors == 0)
@@ -70,7 +72,7 @@ class MonteCarlo:
         )
 
     def to_xarray(self) -> "xr.Dataset":
-        """The draws with their labels, for xarray. It needs ``pip install xarray``.
+        """Return the draws as an xarray Dataset. This needs ``pip install xarray``.
 
         Returns
         -------
@@ -97,8 +99,10 @@ class MonteCarlo:
             parts["statistics"] = ("draw", "statistic"), self.statistics
         return gridded.dataset(axes, parts)
 
-    def plot(self, ax: Any = None, *, params: Any = None) -> panels.Grid:
-        """Histograms of the t-statistics, against the standard normal density.
+    def plot(
+        self, ax: AxesLike | None = None, *, params: Hashable | Iterable[Hashable] = None
+    ) -> panels.Grid:
+        """Draw histograms of the t-statistics, against the standard normal density.
 
         Parameters
         ----------
@@ -123,6 +127,7 @@ class MonteCarlo:
         count = check.count("The number of parameters with a true value", t.shape[1], 1)
         axes = panels.each(ax, count, wide=False)
         for panel, (name, values) in zip(axes, t.items(), strict=True):
+            # The limit is a judgement, so that a wild draw does not squash the histogram.
             normal_histogram(panel, values.dropna().clip(-6, 6).to_numpy())
             panels.title(panel, name)
         panels.x_label(axes, "t-statistic")

@@ -1,4 +1,4 @@
-"""The outcome of a search over structures."""
+"""The result of selecting an order, Kronecker indices or a form by an information criterion."""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -19,10 +19,10 @@ class Selection(Generic[Key]):
     best
         The chosen ``(p, q)``, Kronecker indices, or name of a form.
     table
-        A row for each candidate, the best first. ``screen`` is the criterion by the regressions.
-        The finalists also have an exact ``loglik`` and its criteria, at the estimate that
-        ``method`` names. ``status`` is "converged", "not converged", "on the unit circle",
-        "failed" or only "screened", and ``note`` says why one failed. Converged fits come first.
+        A row for each candidate, the best first. ``screen`` is the criterion from a quick estimate
+        by regressions. Those that pass this screening also have an exact ``loglik`` and criteria,
+        at the estimate that ``method`` names. ``status`` is "converged" (listed first), "not
+        converged", "on the unit circle", "failed" (``note`` says why) or only "screened".
     fit
         The winner's fit: by maximum likelihood if that converges from the penalised estimate with
         its MA roots clear of the unit circle, and otherwise the penalised estimate.
