@@ -1,4 +1,4 @@
-"""Open a saved fit."""
+"""Load a saved fit."""
 
 from typing import cast
 
@@ -18,12 +18,12 @@ def load(path: File) -> Fit:
     Parameters
     ----------
     path
-        The file's name, or a binary file object, which is read from its position and stays open.
+        A file name, or a binary file object, which is read from its position and stays open.
 
     Returns
     -------
     Fit or StateSpaceFit
-        A type checker cannot know which, and takes it for a `Fit`. For the other, write
+        A type checker cannot know which, and assumes a `Fit`. For a state space fit, write
         ``typing.cast(varma.StateSpaceFit, varma.load(path))``.
 
     Examples
@@ -35,7 +35,7 @@ def load(path: File) -> Fit:
     >>> fit.model.order
     (1, 0)
     """
-    applied = documents.load(path)
+    applied = documents.read_fit(path)
     kind = Fit if isinstance(applied, AppliedVarma) else StateSpaceFit
-    # As a union, each method that only a Fit has would need an isinstance before it.
+    # A union as return type would make users test isinstance before each method that only Fit has.
     return cast(Fit, wrap(kind, applied))

@@ -70,23 +70,26 @@ class StateSpaceEstimation(Estimation):
         return builder.build(**builder.values_of(params))
 
     def refitted(self, dataset: Dataset) -> "StateSpaceEstimation":
-        estimate = self._estimated(dataset.sample.values)
+        """Repeat the estimation on another dataset."""
+        estimate = self._reestimate(dataset.sample.values)
         return replace(self, estimate=estimate, dataset=dataset, covariances={})
 
     def refitted_loglik(self, y: Array) -> float:
-        return self._estimated(y).loglik
+        """Return the maximised log-likelihood of a simulated sample, (T, m)."""
+        return self._reestimate(y).loglik
 
-    def _estimated(self, y: Array) -> StateSpaceEstimate:
-        """Estimate on other series, starting at this estimate."""
+    def _reestimate(self, y: Array) -> StateSpaceEstimate:
+        """Maximise the likelihood of other data, (T, m), starting at this estimate."""
         builder = copy.copy(self.require_builder())
         builder.start = self.estimate.x
         return estimate_state_space(StateSpaceLikelihood(builder, y, self.estimate.burn), MAXITER)
 
     def simulate(self, rng: np.random.Generator) -> Array:
-        """Draw a sample from the fitted model, with the gaps of the data."""
+        """Draw a sample from the fitted model, with missing values where the data have them."""
         return np.where(np.isnan(self.y), np.nan, self.estimate.model.simulate(len(self.y), rng))
 
     def imposing(self, params: Array) -> "StateSpaceEstimation":
+        """Replace the estimate by parameters that the user gives, as in `fit.at`."""
         if np.array_equal(params, self.params):
             return self
         builder = Untransformed(self.require_builder(), params)
@@ -104,10 +107,12 @@ class StateSpaceEstimation(Estimation):
         return replace(self, estimate=estimate, covariances={})
 
     def admits(self, params: Array) -> Mask:
+        """Tell for each row of params whether the user's function builds a valid model."""
         builder = Untransformed(self.require_builder(), self.params)
         return np.array([builder.try_model(row) is not None for row in params])
 
     def source(self) -> Source:
+        """Return the Hessian and scores, from which the covariance of the estimate is computed."""
         likelihood = StateSpaceLikelihood(self.require_builder(), self.y, self.estimate.burn)
         return state_space_source(likelihood, self.estimate.x)
 
@@ -129,15 +134,19 @@ class AppliedStateSpace(AppliedModel):
 
     @property
     def skip(self) -> int:
+        """The number of first rows that the likelihood leaves out."""
         return self.estimation.estimate.burn
 
     def process(self, params: Array, x: Array, view: str = "observed") -> Process:
+        """Return the system at these parameters with the data, and a zero mean for x's rows."""
         system = inner(self.estimation.model_at(params))
         return Process(system, np.zeros((len(x), self.y.shape[1])), self.y)
 
     def filter(self) -> filtering.Innovations:
+        """Run the Kalman filter over the data."""
         return filtering.innovations(inner(self.model), self.y)
 
     def density(self) -> DensityFunction:
+        """Return the log-likelihood of the data as a function of the parameters."""
         builder = Untransformed(self.estimation.require_builder(), self.params)
         return StateSpaceLikelihood(builder, self.y, self.skip)

@@ -1,4 +1,4 @@
-"""Labelled results as xarray's objects. xarray is imported on first use."""
+"""Convert labelled results to xarray objects. xarray is imported on first use."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,9 +11,10 @@ if TYPE_CHECKING:
 
 
 def dataset(axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any) -> "xr.Dataset":
-    """Copies of the parts: each an array on all the axes, or a pair of axes' names and an array.
+    """Copy named arrays into an xarray Dataset.
 
-    Empty attributes are left out, since netCDF has no None.
+    Each of `parts` is an array on all the axes, or a pair (names of its axes, array). Empty
+    attributes are left out, since netCDF cannot store None.
     """
     try:
         import xarray as xr
@@ -23,7 +24,7 @@ def dataset(axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
     for name, part in parts.items():
         dims, values = part if isinstance(part, tuple) else (tuple(axes), part)
         variables[name] = dims, np.array(values)
-    # A tuple is one name. The levels of a MultiIndex would become coordinates, and could clash.
+    # Flatten any MultiIndex: xarray would turn its levels into coordinates, whose names may clash.
     coords = {name: (name, axis.to_flat_index().rename(name)) for name, axis in axes.items()}
     return xr.Dataset(variables, coords, {name: value for name, value in attrs.items() if value})
 
@@ -31,7 +32,7 @@ def dataset(axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
 def data_array(
     axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
 ) -> "xr.DataArray":
-    """The first of the parts, with the others as its coordinates."""
-    whole = dataset(axes, parts, **attrs)
+    """Copy the first of `parts` into an xarray DataArray, with the others as its coordinates."""
+    combined = dataset(axes, parts, **attrs)
     first, *others = parts
-    return whole.set_coords(others)[first].assign_attrs(whole.attrs)
+    return combined.set_coords(others)[first].assign_attrs(combined.attrs)

@@ -1,9 +1,9 @@
-"""A labelled array of three axes."""
+"""An array with three labelled axes, and helpers to print and relabel results."""
 
 import copy as copying
 import textwrap
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, overload
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, overload
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,10 @@ from varma.results.summary.render import without_maths
 if TYPE_CHECKING:
     import xarray as xr
 
+# One name of a series, shock or state, or several. A whole number that is no name is a position.
+Labels: TypeAlias = Hashable | Iterable[Hashable]
+NewLabels: TypeAlias = Mapping[Any, Hashable] | Labels  # old name to new, or all the new names
+
 
 class LabelledArray(Immutable, NDArrayOperatorsMixin):
     """Numbers on three labelled axes.
@@ -30,8 +34,8 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
 
     values: Array
     _axes: dict[str, pd.Index]
-    _quantity: str
-    _note = ""  # what a reader of its table or chart must know
+    _quantity: str  # what the values are, such as "response"
+    _note = ""  # printed below the table or chart
 
     def __init__(self, values: Array, axes: Mapping[str, Any], quantity: str) -> None:
         labels = {name: as_index(axis) for name, axis in axes.items()}
@@ -44,7 +48,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
 
     @property
     def ndim(self) -> int:
-        """Three."""
+        """The number of axes, which is always three."""
         return self.values.ndim
 
     @property
@@ -52,7 +56,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         """Each axis' labels, by the axis' name."""
         return {name: axis.copy() for name, axis in self._axes.items()}
 
-    # Types cannot count keywords, so each axis and each full set of them is named.
+    # The result's type depends on the number of keywords, which a type checker cannot count.
     @overload
     def sel(self, *, step: Hashable) -> pd.DataFrame: ...
     @overload
@@ -86,17 +90,17 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
     @overload
     def sel(self, **labels: Hashable) -> pd.Series: ...
     def sel(self, **labels: Any) -> Any:
-        """Fix axes by name.
+        """Select one label on each of the named axes.
 
         Parameters
         ----------
         labels
-            A label for each axis to fix, as in ``sel(shock="rate")``.
+            The label to select, by the name of its axis, as in ``sel(shock="rate")``.
 
         Returns
         -------
         DataFrame, Series or float
-            As two axes, one or none remain.
+            A DataFrame if two axes remain, a Series if one does, and otherwise a number.
 
         Examples
         --------
@@ -108,20 +112,20 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         axes = dict(self._axes)
         for name, label in labels.items():
             axis = list(axes).index(check.choice("An axis", name, axes))
-            kept = axes.pop(name)
-            is_dated = name == "date" or isinstance(kept, pd.PeriodIndex | pd.DatetimeIndex)
-            if is_dated and len(rows := dates.rows_of(kept, label)):
-                place = int(rows[0])
+            index = axes.pop(name)
+            is_dated = name == "date" or isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
+            if is_dated and len(rows := dates.rows_of(index, label)):
+                position = int(rows[0])
             else:
-                place = check.position(name, label, kept)
-            values = values.take(place, axis=axis)
-        left = [axis.rename(name) for name, axis in axes.items()]
-        if len(left) == 2:
-            return pd.DataFrame(values, *left)
-        return pd.Series(values, left[0], name=self._quantity) if len(left) == 1 else values[()]
+                position = check.position(name, label, index)
+            values = values.take(position, axis=axis)
+        rest = [index.rename(name) for name, index in axes.items()]
+        if len(rest) == 2:
+            return pd.DataFrame(values, *rest)
+        return pd.Series(values, rest[0], name=self._quantity) if rest else values[()]
 
     def to_frame(self) -> pd.DataFrame:
-        """The numbers as a long table.
+        """Return the values as a long table.
 
         Returns
         -------
@@ -129,21 +133,19 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
             One row for each number, with its labels. The widest band of `Responses` is in ``lower``
             and ``upper``, and an inner one in columns such as ``lower_68``.
         """
-        places = np.indices(self.shape).reshape(3, -1)
-        labels = {
-            name: axis[at] for (name, axis), at in zip(self._axes.items(), places, strict=True)
-        }
+        positions = zip(self._axes.items(), np.indices(self.shape).reshape(3, -1), strict=True)
+        labels = {name: axis[at] for (name, axis), at in positions}
         return pd.DataFrame(labels | {name: part.ravel() for name, part in self._columns().items()})
 
     def to_xarray(self) -> "xr.DataArray":
-        """The numbers with their labels, for xarray. It needs ``pip install xarray``.
+        """Convert to an xarray DataArray. This needs ``pip install xarray``.
 
         Returns
         -------
         DataArray
             Any ``lower``, ``upper``, ``stderr``, ``median`` and inner limits such as ``lower_68``
-            are coordinates of the same shape. They follow a selection, but not arithmetic: for
-            that, first make a Dataset of them all by ``reset_coords()``. ``attrs`` has any
+            are coordinates of the same shape. Selection applies to them, but arithmetic does not,
+            unless you first make them variables with ``reset_coords()``. ``attrs`` has any
             ``caption`` and ``units``, and the widest band's ``coverage``.
 
         Examples
@@ -176,45 +178,48 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         return len(self.values)
 
     def __repr__(self) -> str:
-        return noted(repr(self._wide()), self._note)
+        return noted(repr(self._wide_table()), self._note)
 
     def _repr_html_(self) -> str:
-        return noted_html(self._wide(), self._note)
+        return noted_html(self._wide_table(), self._note)
 
     def _with(self, **changes: Any) -> Self:
+        """Return a copy with some attributes replaced."""
         other = copying.copy(self)
         other.__setstate__(changes)
         return other
 
     def _columns(self) -> dict[str, Array]:
+        """Return the arrays for `to_frame`: the values, and then any others of their shape."""
         return {self._quantity: self.values}
 
     def _parts(self) -> dict[str, Array]:
-        """The values, and then all that has their shape."""
+        """Return the arrays for `to_xarray`, which may be more than the `_columns`."""
         return self._columns()
 
     def _attrs(self) -> dict[str, Any]:
+        """Return the attributes for `to_xarray`."""
         return {"caption": self._note}
 
-    def _wide(self) -> pd.DataFrame:
-        first, *others = (axis.rename(name) for name, axis in self._axes.items())
-        return pd.DataFrame(
-            self.values.reshape(len(self), -1), first, pd.MultiIndex.from_product(others)
-        )
+    def _wide_table(self) -> pd.DataFrame:
+        """Return the table to print, with the first axis as rows and the others as columns."""
+        rows, *others = (axis.rename(name) for name, axis in self._axes.items())
+        columns = pd.MultiIndex.from_product(others)
+        return pd.DataFrame(self.values.reshape(len(self), -1), rows, columns)
 
 
 def noted(table: str, note: str) -> str:
-    """A printed table, with any note below it."""
+    """Put any note below a printed table."""
     return f"{table}\n{textwrap.fill(note, 100)}" if note else table
 
 
 def noted_html(table: pd.DataFrame, note: str) -> str:
-    """The same for a notebook."""
+    """Render a table as HTML for a notebook, with any note below it."""
     return without_maths(table.to_html(max_rows=40)) + (f"<p>{note}</p>" if note else "")
 
 
 def renamed(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashable]:
-    """Labels after a dict from old names to new ones, or a name for each; None keeps them."""
+    """Rename the labels of a `kind` such as "shock", by a dict, a full list or None (no change)."""
     labels = list(old)
     if isinstance(new, Mapping):
         for key, name in new.items():
@@ -228,17 +233,18 @@ def renamed(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashable]:
     if not len(old) == len(labels) == len(set(labels)):
         raise ArgumentError(
             f"Each {kind} of {check.listing(old)} needs a name of its own, but the names are "
-            f"{check.listing(labels)}. A dict renames only some."
+            f"{check.listing(labels)}. To rename only some, pass a dict."
         )
     return labels
 
 
 def signs(shocks: Any, names: Sequence[Hashable]) -> Array:
-    """-1 for the named shocks, or for all if None, and 1 for the others."""
+    """Return a sign for each of `names`: -1 if it is among `shocks` (None means all), else 1."""
     return np.where(np.isin(range(len(names)), check.positions("shock", shocks, names)), -1.0, 1.0)
 
 
 def as_index(labels: Any) -> pd.Index:
+    """Return the labels as a pandas Index, in which a tuple stays a single label."""
     if isinstance(labels, pd.Index):
         return labels
     return pd.Index(labels if isinstance(labels, range) else list(labels), tupleize_cols=False)

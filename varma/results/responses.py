@@ -14,7 +14,7 @@ from varma.analysis.structural.responses import summed
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import Bands
 from varma.analysis.uncertainty.source import Estimated
-from varma.results.labelled import LabelledArray, as_index, renamed, signs
+from varma.results.labelled import LabelledArray, Labels, NewLabels, as_index, renamed, signs
 from varma.results.plots import captions, panels, structural
 from varma.results.plots.captions import Setting
 
@@ -24,19 +24,19 @@ class Responses(LabelledArray):
 
     The values are in the units of the modelled series: 0.01 in a log is 1 per cent.
 
-    Where `Restrictions` admit many shocks, the values are those of the one admissible rotation
-    that is nearest to the median, so its shares add up. A chart shows the `median` itself.
+    Where `Restrictions` only set-identify the shocks, the values come from the admissible rotation
+    that is nearest to the pointwise median, so the shares add up. A chart shows the `median`.
 
     Attributes
     ----------
     weights
         The weights of the `samples`. They sum to 1, and differ only under restrictions.
     effective
-        The effective sample: the number of independent, equally likely draws that they are worth.
+        The effective sample size: how many independent, equally weighted draws they are worth.
     accepted
         The share of random rotations that met the restrictions; None if there was no search.
     failed
-        How many draws failed.
+        The number of draws that failed.
     bias_corrected
         Whether a bootstrap's draws were corrected for the estimator's bias.
     """
@@ -48,23 +48,23 @@ class Responses(LabelledArray):
     bias_corrected: bool
     _bands: dict[float, Bands]  # by coverage, the widest first
     _draws: Array
-    _setting: Setting
-    _signs: Array
+    _setting: Setting  # the units, shock size and identification, for charts and captions
+    _signs: Array  # -1 for each shock that `flip` has reversed, else 1
 
     def __init__(
-        self, found: Estimated, axes: Mapping[str, Any], quantity: str, setting: Setting
+        self, result: Estimated, axes: Mapping[str, Any], quantity: str, setting: Setting
     ) -> None:
-        super().__init__(found.point, axes, quantity)
+        super().__init__(result.point, axes, quantity)
         self._set(
-            _bands={round(1 - alpha, 12): band for alpha, band in (found.bands or {}).items()},
+            _bands={round(1 - alpha, 12): band for alpha, band in (result.bands or {}).items()},
             _setting=setting,
             _signs=np.ones(self.shape[2]),
-            _draws=np.zeros((0, *self.shape)) if found.draws is None else found.draws,
-            weights=np.zeros(0) if found.weights is None else found.weights,
-            effective=found.effective,
-            accepted=found.accepted,
-            failed=found.failed,
-            bias_corrected=found.bias_corrected,
+            _draws=np.zeros((0, *self.shape)) if result.draws is None else result.draws,
+            weights=np.zeros(0) if result.weights is None else result.weights,
+            effective=result.effective,
+            accepted=result.accepted,
+            failed=result.failed,
+            bias_corrected=result.bias_corrected,
         )
 
     @property
@@ -125,8 +125,10 @@ class Responses(LabelledArray):
             return note
         return f"{note} {captions.of_median(self._setting, count, self.accepted, self.effective)}"
 
-    def rename(self, shocks: Any = None, *, variables: Any = None) -> Self:
-        """The same numbers under other names.
+    def rename(
+        self, shocks: NewLabels | None = None, *, variables: NewLabels | None = None
+    ) -> Self:
+        """Return the same responses with other names for the shocks or variables.
 
         Parameters
         ----------
@@ -149,10 +151,10 @@ class Responses(LabelledArray):
         }
         return self._with(_axes=self._axes | names)
 
-    def flip(self, shocks: Any = None) -> Self:
-        """Reverse the sign of shocks, such as a rise in a rate to a cut.
+    def flip(self, shocks: Labels | None = None) -> Self:
+        """Reverse the sign of shocks, for example to turn a rise in a rate into a cut.
 
-        The bands turn with the responses. Variance shares do not depend on the sign.
+        The bands are reversed too. Variance shares do not depend on the sign.
 
         Parameters
         ----------
@@ -173,7 +175,7 @@ class Responses(LabelledArray):
         if self._is_share:
             return self
         return self._with(
-            values=self.values * sign + 0.0,  # the sum clears negative zeros
+            values=self.values * sign + 0.0,  # adding 0.0 turns -0.0 into 0.0
             _bands={level: band.signed(sign) for level, band in self._bands.items()},
             _draws=self._draws * sign + 0.0,
             _signs=self._signs * sign,
@@ -182,14 +184,14 @@ class Responses(LabelledArray):
     @check.flags
     def plot(
         self,
-        ax: Any = None,
+        ax: panels.AxesLike | None = None,
         *,
         stacked: bool | None = None,
-        percent: Any = None,
+        percent: bool | Labels | None = None,
         units: Mapping[Any, str] | None = None,
         caption: bool = True,
     ) -> panels.Grid:
-        """A panel for each variable and shock, or for variance shares one for each variable.
+        """Plot a panel for each variable and shock, or stack each variable's variance shares.
 
         A single shock's panels fill a grid. Series that the fit's `transform` put in logs are
         shown in per cent.
@@ -201,9 +203,9 @@ class Responses(LabelledArray):
             default a new figure.
         stacked
             Whether to stack variance shares. By default they are stacked if they have no bands and
-            do not overlap.
+            sum to at most 1.
         percent
-            The series that were in logs before the fit, to show in per cent too; True for all.
+            Further series to show in per cent, because you took their logs yourself; True for all.
         units
             Labels for the vertical axes by variable, such as ``{"rate": "percentage points"}``.
         caption
@@ -222,34 +224,29 @@ class Responses(LabelledArray):
         (2, 1)
         """
         labels, (_, m, k) = list(self._axes.values()), self.shape
+        step_label = self._setting.horizon
+        # Shares of correlated shocks can sum to more than 1. The 1e-6 allows for rounding.
         adds_up = self._is_share and bool((self.values.sum(axis=2) <= 1 + 1e-6).all())
         if stacked is None:
-            stacked = adds_up and not self._bands and k > 1 and (ax is None or np.size(ax) != m * k)
+            has_all_panels = ax is not None and np.asarray(ax, dtype=object).size == m * k
+            stacked = adds_up and not self._bands and k > 1 and not has_all_panels
         if stacked and not adds_up:
             raise ArgumentError(
                 "Only the variance shares of uncorrelated shocks can be stacked. Leave out stacked."
             )
         if stacked:
-            axes = structural.stacked_shares(self.values, labels, self._setting.horizon, ax)[
-                :, None
-            ].repeat(k, axis=1)
+            axes = structural.stacked_shares(self.values, labels, step_label, ax)
+            axes = axes[:, None].repeat(k, axis=1)
         else:
-            shown = self._units(percent, units)
-            factors = np.outer([unit.factor for unit in shown], self._setting.shock_factors)
-            names = [unit.label for unit in shown]
+            chart_units = self._chart_units(percent, units)
+            scale = np.outer([unit.factor for unit in chart_units], self._setting.shock_factors)
+            lines = scale * np.asarray(self.median if self._shows_median else self)
             bands = {
-                level: (factors * band.lower, factors * band.upper)
+                level: (scale * band.lower, scale * band.upper)
                 for level, band in self._bands.items()
             }
-            axes = structural.responses(
-                factors * np.asarray(self.median if self._shows_median else self),
-                bands,
-                labels,
-                names,
-                self._setting.horizon,
-                self._is_share,
-                ax,
-            )
+            names = [unit.label for unit in chart_units]
+            axes = structural.responses(lines, bands, labels, names, step_label, self._is_share, ax)
         if caption and ax is None:
             panels.note(axes, self._stacked_caption() if stacked else self.caption)
         return axes
@@ -258,7 +255,8 @@ class Responses(LabelledArray):
     def _is_share(self) -> bool:
         return self._quantity == "share"
 
-    def _units(self, percent: Any, labels: Mapping[Any, str] | None) -> list[Unit]:
+    def _chart_units(self, percent: Labels | None, labels: Mapping[Any, str] | None) -> list[Unit]:
+        """Return each variable's unit, after the `percent` and `units` arguments of `plot`."""
         units, names = list(self._setting.units), list(self._axes["variable"])
         if percent is not None and not self._is_share:
             for i in np.flatnonzero(summed(percent, names)).tolist():
@@ -272,15 +270,16 @@ class Responses(LabelledArray):
 
     @property
     def _shows_median(self) -> bool:
+        """Whether a chart shows the median of the draws, as for set-identified shocks."""
         return self._setting.is_set and len(self._draws) > 0
 
     def _stacked_caption(self) -> str:
-        """Medians need not add up, so a stack shows the values."""
+        """Return the caption of stacked shares, which show `values`: medians need not add up."""
         setting = self._setting._replace(bands=None, is_set=False)
         note = self._with(_bands={}, _setting=setting).caption
-        return (
-            note + " They are those of the rotation nearest to the median." * self._setting.is_set
-        )
+        if self._setting.is_set:
+            note += " They are those of the rotation nearest to the median."
+        return note
 
     def _labelled(self, band: Bands, part: str) -> LabelledArray:
         return LabelledArray(getattr(band, part), self._axes, part)
@@ -290,26 +289,23 @@ class Responses(LabelledArray):
 
     def _columns(self) -> dict[str, Array]:
         columns = super()._columns()
-        for rank, (level, band) in enumerate(self._bands.items()):
-            if rank:
-                columns |= {
-                    f"lower_{100 * level:g}": band.lower,
-                    f"upper_{100 * level:g}": band.upper,
-                }
-            else:
-                columns |= {"stderr": band.stderr, "lower": band.lower, "upper": band.upper}
+        for i, (level, band) in enumerate(self._bands.items()):
+            if i == 0:
+                columns["stderr"] = band.stderr
+            suffix = f"_{100 * level:g}" if i else ""
+            columns |= {f"lower{suffix}": band.lower, f"upper{suffix}": band.upper}
         if self._shows_median:
             columns["median"] = np.asarray(self.median)
         return columns
 
     def _parts(self) -> dict[str, Array]:
         parts = self._columns()
-        if len(self._draws) and not self._shows_median:
+        if len(self._draws) and "median" not in parts:
             parts["median"] = np.asarray(self.median)
         return parts
 
     def _attrs(self) -> dict[str, Any]:
-        # The caption and the setting's units are the chart's, which shows logs in per cent.
+        # The caption describes the chart, which shows logs in per cent. The values are unscaled.
         units = "those of the series, or of their logs where those are modelled"
         if any(factor != 1 for factor in self._setting.shock_factors):
             units += "; a unit shock to a log is 1, which is 100 times the caption's"

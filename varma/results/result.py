@@ -1,4 +1,4 @@
-"""What VARMA and state space fits share."""
+"""The base class of `Fit` and `StateSpaceFit`."""
 
 from dataclasses import replace
 from typing import Any, Self, TypeVar
@@ -8,7 +8,6 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ModelError, warn
 from varma._files import File
-from varma._types import Array
 from varma.analysis.forecast import forecasting
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
@@ -23,14 +22,14 @@ F = TypeVar("F", bound="Result[Any]")
 
 
 def announced(kind: type[F], applied: AppliedModel) -> F:
-    """A new estimate as a public fit, with its warnings."""
+    """Issue the warnings of a new estimate, and wrap it as a public fit of class `kind`."""
     for note in applied.estimation.estimate.notes:
         warn(note.text, note.category)
     return wrap(kind, applied)
 
 
 class Result(Facade[R]):
-    """Labels a record's values, and moves it to other data."""
+    """The estimates, residuals and methods that VARMA and state space fits have in common."""
 
     conf_int = inference.conf_int
     to_frame = inference.to_frame
@@ -62,13 +61,14 @@ class Result(Facade[R]):
 
     @property
     def iterations(self) -> int:
-        """The iterations that led to the estimate."""
+        """The number of iterations that the estimator took."""
         return int(self._inner.estimation.estimate.iterations)
 
     @property
     def params(self) -> pd.Series:
         """The estimated parameters."""
-        return self._series(self._inner.params, "estimate")
+        applied = self._inner
+        return pd.Series(applied.params, applied.estimation.names, name="estimate", copy=True)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -82,43 +82,40 @@ class Result(Facade[R]):
 
     @property
     def loglik_per_obs(self) -> float:
-        """``loglik / n_valid``."""
+        """The average log-likelihood, ``loglik / n_valid``."""
         return self.loglik / self.n_valid
 
     @property
     def aic(self) -> float:
-        """``-2 loglik + 2 k``, where k counts all of `params`."""
+        """Akaike's criterion, ``-2 loglik + 2 k``, where k counts all of `params`."""
         return self._criterion("aic")
 
     @property
     def bic(self) -> float:
-        """``-2 loglik + k log(n_valid)``."""
+        """Schwarz's criterion, ``-2 loglik + k log(n_valid)``."""
         return self._criterion("bic")
 
     @property
     def hqic(self) -> float:
-        """``-2 loglik + 2 k log(log(n_valid))``."""
+        """The Hannan-Quinn criterion, ``-2 loglik + 2 k log(log(n_valid))``."""
         return self._criterion("hqic")
 
     @property
     def cov_type(self) -> str:
-        """The kind of `cov` and `stderr`."""
+        """The covariance estimator behind `cov` and `stderr`, as named in `with_cov`."""
         return self._inner.estimation.cov_options.kind
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The covariance of `params`, computed on first use. NaN where the data say nothing."""
-        return pd.DataFrame(
-            self._inner.estimation.cov,
-            self._inner.estimation.names,
-            self._inner.estimation.names,
-            copy=True,
-        )
+        """The covariance of `params`, computed on first use; NaN for unidentified parameters."""
+        estimation = self._inner.estimation
+        return pd.DataFrame(estimation.cov, estimation.names, estimation.names, copy=True)
 
     @property
     def stderr(self) -> pd.Series:
         """The standard errors of `params`."""
-        return self._series(self._inner.estimation.stderr, "stderr")
+        estimation = self._inner.estimation
+        return pd.Series(estimation.stderr, estimation.names, name="stderr", copy=True)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -132,11 +129,11 @@ class Result(Facade[R]):
 
     @property
     def standardised_residuals(self) -> pd.DataFrame:
-        """Each residual over its own standard deviation; NaN where the likelihood has no term."""
+        """The residuals divided by their standard deviations; NaN outside the likelihood."""
         return self._dataset.sample.frame(self._inner.standardised_residuals)
 
     def with_cov(self, cov: CovarianceKind, hac_lags: int | None = None) -> Self:
-        """The same fit with another kind of covariance, without refitting.
+        """Return the same fit with another covariance estimator, without refitting.
 
         Parameters
         ----------
@@ -165,16 +162,16 @@ class Result(Facade[R]):
 
     @check.flags
     def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> Self:
-        """The fit on its data and later observations.
+        """Return the fit with later observations added to its data.
 
         Parameters
         ----------
         y_new
             The observations that follow the sample, in levels if the fit has a `transform`.
         exog
-            Their regressors.
+            The regressors at the same dates.
         refit
-            Estimate the parameters again, from where they are. Otherwise they stay.
+            Whether to estimate the parameters again, starting at their current values.
 
         Returns
         -------
@@ -186,20 +183,20 @@ class Result(Facade[R]):
         >>> varma.fit(y.iloc[:90], order=(1, 0)).append(y.iloc[90:]).n_valid
         100
         """
-        return self._moved(self._dataset.appended(y_new, exog), refit)
+        return self._on_dataset(self._dataset.appended(y_new, exog), refit)
 
     @check.flags
     def apply(self, y: Any, *, exog: Any = None, refit: bool = False) -> Self:
-        """The fit on other data with the same series. A trend and seasons follow the dates.
+        """Apply the fit to other data on the same series. A trend and seasons follow the dates.
 
         Parameters
         ----------
         y
             The data, in levels if the fit has a `transform`.
         exog
-            Their regressors.
+            The regressors at the same dates.
         refit
-            Estimate the parameters again, from where they are. Otherwise they stay.
+            Whether to estimate the parameters again, starting at their current values.
 
         Returns
         -------
@@ -212,7 +209,7 @@ class Result(Facade[R]):
         50
         """
         dataset = self._dataset.applied(y, exog)
-        return self._moved(dataset.timed_like(self._inner.estimation.dataset), refit)
+        return self._on_dataset(dataset.timed_like(self._inner.estimation.dataset), refit)
 
     def save(self, path: File) -> None:
         """Write the fit and its data to one file, which `varma.load` reads.
@@ -220,8 +217,8 @@ class Result(Facade[R]):
         Parameters
         ----------
         path
-            The file's name; one that exists is replaced, atomically. Or a binary file object,
-            which stays open.
+            A file name, or a binary file object, which stays open. An existing file is replaced
+            atomically.
 
         Examples
         --------
@@ -230,7 +227,7 @@ class Result(Facade[R]):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     fit.save(f"{folder}/var.varma")
         """
-        documents.save(self._inner, path)
+        documents.write_fit(self._inner, path)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_inner": self._inner}
@@ -240,39 +237,30 @@ class Result(Facade[R]):
         return self._inner.dataset
 
     @property
-    def _state(self) -> str:
-        """The end of its repr."""
-        applied = self._inner
-        if applied.estimation.estimate.imposed:
+    def _status(self) -> str:
+        """The end of the repr: whether the parameters were given, not converged, or sampled."""
+        estimation = self._inner.estimation
+        if estimation.estimate.imposed:
             return ", at given parameters"
-        failed = (
-            ""
-            if self.converged or not applied.estimation.estimator.must_converge
-            else ", NOT converged"
-        )
-        if applied.estimation.chains:
-            failed += (
-                ", sampled with WARNINGS"
-                if applied.estimation.chains.doubts(applied.estimation.names)
-                else ", sampled"
-            )
-        return failed
+        has_failed = estimation.estimator.must_converge and not self.converged
+        status = ", NOT converged" if has_failed else ""
+        if chains := estimation.chains:
+            status += ", sampled with WARNINGS" if chains.doubts(estimation.names) else ", sampled"
+        return status
 
     def _criterion(self, ic: str) -> float:
         if ic not in (criteria := self._inner.criteria):
             raise ModelError(
                 "A fit with a prior has no information criteria: it is not at the likelihood's "
-                "maximum, and its shrunk parameters do not count in full. Compare by "
+                "maximum, and its shrunk parameters do not count in full. Compare such fits with "
                 "varma.backtest."
             )
         return criteria[ic]
 
-    def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._inner.estimation.names, name=name, copy=True)
-
-    def _moved(self, dataset: Dataset, refit: bool) -> Self:
+    def _on_dataset(self, dataset: Dataset, refit: bool) -> Self:
+        """Return the fit on another dataset, and warn if the model does not suit those data."""
         old = self._inner
         applied = old.of(old.estimation.refitted(dataset)) if refit else old.on(dataset)
-        other = announced(type(self), applied) if refit else wrap(type(self), applied)
+        fit = announced(type(self), applied) if refit else wrap(type(self), applied)
         forecasting.warn_of_misfit(applied)
-        return other
+        return fit

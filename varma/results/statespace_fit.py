@@ -1,4 +1,4 @@
-"""A fitted user-defined state space model."""
+"""The public class of a fitted state space model that the user defined."""
 
 import copy
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
 from varma.models.statespace.model import Orthogonal, StateSpace
 from varma.records.statespace import AppliedStateSpace
+from varma.results.labelled import Labels
 from varma.results.plots.captions import Setting, horizon
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses
@@ -35,17 +36,16 @@ class StateSpaceFit(Result[AppliedStateSpace]):
     def __repr__(self) -> str:
         return (
             f"<varma.StateSpaceFit: {len(self._inner.params)} parameters, "
-            f"{self.n_valid} observations, "
-            f"loglik {self.loglik:.3f}{self._state}>"
+            f"{self.n_valid} observations, loglik {self.loglik:.3f}{self._status}>"
         )
 
     @property
     def values(self) -> dict[str, Any]:
-        """The arguments of `build` at the estimate, the fixed ones too."""
+        """The arguments of `build` at the estimate, including the fixed arguments."""
         return copy.deepcopy(self._inner.estimation.estimate.values)
 
-    def smoothed_states(self, names: Any = None) -> Prediction:
-        """The states given the whole sample.
+    def smoothed_states(self, names: Labels | None = None) -> Prediction:
+        """Estimate the states from the whole sample, by the Kalman smoother.
 
         Parameters
         ----------
@@ -66,8 +66,8 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         """
         return self._states(*smoothing.smooth(inner(self.model), self._inner.y), names)
 
-    def filtered_states(self, names: Any = None) -> Prediction:
-        """The states given the data up to each date.
+    def filtered_states(self, names: Labels | None = None) -> Prediction:
+        """Estimate the states from the data up to each date, by the Kalman filter.
 
         Parameters
         ----------
@@ -86,8 +86,8 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         >>> fit.filtered_states().mean.iloc[0].round().tolist()
         [1120.0]
         """
-        found = filtering.filtered(inner(self.model), self._inner.y)
-        return self._states(found.filtered_state, found.filtered_cov, names)
+        filtered = filtering.filtered(inner(self.model), self._inner.y)
+        return self._states(filtered.filtered_state, filtered.filtered_cov, names)
 
     @check.flags
     def irf(
@@ -96,14 +96,14 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         shocks: Orthogonal | Numbers | None = "cholesky",
         bands: Literal["delta"] | None = None,
         *,
-        impulse: Any = None,
-        response: Any = None,
+        impulse: Labels | None = None,
+        response: Labels | None = None,
         states: bool = False,
-        cumulative: Any = False,
+        cumulative: bool | Labels = False,
         alpha: float | Sequence[float] = 0.05,
         simultaneous: bool = False,
     ) -> Responses:
-        """Impulse responses ``[step, variable, shock]`` for steps 0..steps.
+        """Compute the impulse responses ``[step, variable, shock]`` for steps 0..steps.
 
         Parameters
         ----------
@@ -126,45 +126,44 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         >>> fit.irf(4, bands="delta").shape
         (5, 1, 1)
         """
-        whole = self.model.irf(steps, shocks, states=states)
-        names = self.model.state_names if states else self._dataset.sample.names
-        own = shocks is None or isinstance(shocks, str)
-        labels = self.model.shock_names if own else [f"shock{j + 1}" for j in range(whole.shape[2])]
-        rows = check.positions("series", response, names)
-        columns = check.positions("shock", impulse, labels)
+        full_irf = self.model.irf(steps, shocks, states=states)
+        variables = self.model.state_names if states else self._dataset.sample.names
+        if shocks is None or isinstance(shocks, str):
+            shock_names = list(self.model.shock_names)
+            size = "{shocks} of size 1" if shocks is None else "{shocks} of one standard deviation"
+        else:
+            shock_names = [f"shock{j + 1}" for j in range(full_irf.shape[2])]
+            size = "{shocks} of the given impacts"
+        rows = check.positions("series", response, variables)
+        columns = check.positions("shock", impulse, shock_names)
+        is_cumulated = summed(cumulative, variables)
 
-        sums = summed(cumulative, names)[:, None]
+        def select(responses: Array) -> Array:
+            """Cumulate the responses where asked, and keep the chosen variables and shocks."""
+            responses = np.where(is_cumulated[:, None], responses.cumsum(axis=0), responses)
+            return responses[:, rows][:, :, columns]
 
-        def part(values: Array) -> Array:
-            return np.where(sums, values.cumsum(axis=0), values)[:, rows][:, :, columns]
+        def responses_at(params: Array) -> Array:
+            return select(estimation.model_at(params).irf(steps, shocks, states=states))
 
-        axes = {
-            "step": range(steps + 1),
-            "variable": [names[i] for i in rows],
-            "shock": [labels[j] for j in columns],
-        }
-        point, limits = part(whole), None
+        estimation, point, limits = self._inner.estimation, select(full_irf), None
         warn_unused("bands", simultaneous=simultaneous and bands is None)
         if bands is not None:
             check.choice("bands", bands, ("delta",))
-            slopes = self._inner.estimation.errors.slopes(
-                lambda at: part(
-                    self._inner.estimation.model_at(at).irf(steps, shocks, states=states)
-                ),
-                self._inner.params,
-                whole.size,
-            )
-            limits = {a: delta(point, slopes, a, simultaneous) for a in alphas(alpha)}
-        size = "{shocks} of the given impacts"
-        if own:
-            size = "{shocks} of size 1" if shocks is None else "{shocks} of one standard deviation"
-        units = [Unit("cumulated, own units" if sums[i, 0] else "own units") for i in rows]
-        setting = Setting(
-            units, size, horizon(self._dataset.sample.index), bands=bands, simultaneous=simultaneous
-        )
+            jacobian = estimation.errors.slopes(responses_at, self._inner.params, full_irf.size)
+            limits = {a: delta(point, jacobian, a, simultaneous) for a in alphas(alpha)}
+        axes = {
+            "step": range(steps + 1),
+            "variable": [variables[i] for i in rows],
+            "shock": [shock_names[j] for j in columns],
+        }
+        units = [Unit("cumulated, own units" if is_cumulated[i] else "own units") for i in rows]
+        step_label = horizon(self._dataset.sample.index)
+        setting = Setting(units, size, step_label, bands=bands, simultaneous=simultaneous)
         return Responses(Estimated(point, limits), axes, "response", setting)
 
-    def _states(self, mean: Array, cov: Array, names: Any) -> Prediction:
+    def _states(self, mean: Array, cov: Array, names: Labels | None) -> Prediction:
+        """Label the named states, from the means (T, n) and covariances (T, n, n) of all n."""
         labels = self.model.state_names
         kept = check.positions("state", names, labels)
         distribution = Predictive.of(mean[:, kept], cov[:, kept, kept])

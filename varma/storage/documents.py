@@ -1,4 +1,8 @@
-"""A fit as a document of plain values, and back. `schema` lists the fields."""
+"""Convert a fit to a document, and back.
+
+A document is a nested dict of numbers, strings, lists and arrays, with the keys of `schema.FIELDS`.
+The readers check what they read, since a file may be damaged.
+"""
 
 import numbers
 from dataclasses import replace
@@ -13,6 +17,7 @@ from varma import _errors
 from varma._errors import VarmaWarning, quiet
 from varma._files import File
 from varma.data import aggregates
+from varma.data.aggregates import Aggregate
 from varma.data.dataset import Dataset
 from varma.data.differencing import as_codes
 from varma.data.regressors import TRENDS, Terms
@@ -40,9 +45,10 @@ from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation
 from varma.records.varma import AppliedVarma
 from varma.storage import archive, schema, validation
 from varma.storage.labels import read_index, read_label, write_index, write_label
+from varma.storage.schema import Document
 from varma.storage.validation import require
 
-_MATRICES = (
+_SYSTEM_MATRICES = (
     "transition",
     "design",
     "state_cov",
@@ -53,26 +59,27 @@ _MATRICES = (
 )
 
 
-def save(applied: AppliedModel, path: File) -> None:
-    """See `Fit.save`."""
-    document: dict[str, Any] = {
-        "cov": list(applied.estimation.cov_options),
+def write_fit(applied: AppliedModel, path: File) -> None:
+    """Write a fit and its data to a file, and check that the file can be read back."""
+    estimation = applied.estimation
+    document: Document = {
+        "cov": list(estimation.cov_options),
         "data": _dataset_document(applied.dataset),
-        "estimated_on": _dataset_document(applied.estimation.dataset) if applied.is_moved else None,
+        "estimated_on": _dataset_document(estimation.dataset) if applied.is_moved else None,
     }
-    if isinstance(applied, AppliedStateSpace):
-        document["state_space"] = _solution_document(applied.estimation)
+    if isinstance(estimation, StateSpaceEstimation):
+        document["state_space"] = _state_space_document(estimation)
     else:
-        document["varma"] = _estimate_document(applied.estimation.estimate)
-    archive.write(document, path, verify=load)
+        document["varma"] = _estimate_document(estimation.estimate)
+    archive.write(document, path, verify=read_fit)
 
 
-def load(path: File) -> AppliedModel:
-    """See `varma.load`."""
+def read_fit(path: File) -> AppliedModel:
+    """Read a fit from a file of any format version. Invalid contents are reported as damage."""
     document = archive.read(path)
     try:
         with quiet(), np.errstate(all="ignore"):
-            return _restored(schema.migrated(document))
+            return _read_document(schema.migrated(document))
     except (
         ArithmeticError,
         AssertionError,
@@ -86,24 +93,24 @@ def load(path: File) -> AppliedModel:
         raise archive.damaged(path, error) from None
 
 
-def _restored(document: dict[str, Any]) -> AppliedModel:
-    cov, moved = CovarianceOptions.of(*document["cov"]), document["estimated_on"] is not None
-    original = _dataset(document["estimated_on" if moved else "data"])
+def _read_document(document: Document) -> AppliedModel:
+    """Rebuild the estimate on its own sample, and apply it to the fit's data if those differ."""
+    cov, is_moved = CovarianceOptions.of(*document["cov"]), document["estimated_on"] is not None
+    sample = _read_dataset(document["estimated_on" if is_moved else "data"])
     applied: AppliedModel
     if "state_space" in document:
-        applied = AppliedStateSpace.of(_state_space(document["state_space"], original, cov))
+        applied = AppliedStateSpace.of(_read_state_space(document["state_space"], sample, cov))
     else:
-        applied = AppliedVarma.of(
-            VarmaEstimation(_estimate(document["varma"], original), original, cov)
-        )
-    if moved:
-        applied = applied.on(_dataset(document["data"]).timed_like(original))
-    pd.Index(applied.estimation.names)  # pandas may refuse text that is no Unicode
+        estimate = _read_estimate(document["varma"], sample)
+        applied = AppliedVarma.of(VarmaEstimation(estimate, sample, cov))
+    if is_moved:
+        applied = applied.on(_read_dataset(document["data"]).timed_like(sample))
+    pd.Index(applied.estimation.names)  # fails here, not later, if a name is not valid Unicode
     applied.innovations  # noqa: B018  (fails here, not later, if the parts do not fit together)
     return applied
 
 
-def _dataset_document(dataset: Dataset) -> dict[str, Any]:
+def _dataset_document(dataset: Dataset) -> Document:
     levels = dataset.levels
     return schema.record(
         "data",
@@ -115,7 +122,8 @@ def _dataset_document(dataset: Dataset) -> dict[str, Any]:
     )
 
 
-def _dataset(document: dict[str, Any]) -> Dataset:
+def _read_dataset(document: Document) -> Dataset:
+    """Rebuild the series, with their transforms, regressors and temporal aggregation."""
     names = tuple(map(read_label, document["names"]))
     index = read_index(document["index"], len(document["values"]))
     fields = schema.checked("terms", document["terms"])
@@ -124,45 +132,38 @@ def _dataset(document: dict[str, Any]) -> Dataset:
     check.choice("trend", terms.trend, TRENDS)
     for flag in (terms.in_equation, terms.cointegrated, document["keeps_levels"]):
         check.flag("A flag", flag)
-    values = check.frozen(document["values"])
-    exog = document["exog"]
+    values, exog = check.frozen(document["values"]), document["exog"]
     validation.array("values", values, (len(index), len(names)), gaps=True)
     validation.array("exog", exog, (len(index), len(terms.exog)), gaps=True)
     require(isinstance(terms.exog, tuple))
-    pd.Index(names)
+    pd.Index(names)  # fails here, not later, if a name is not valid Unicode
+    # These two limits are judgements, which keep a damaged file from exhausting the memory.
     require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
     check.affordable("Its regressors", 10 * len(index) * len(terms.names), "")
-    count, period = check.counts("seasonal_diff", document["seasonal_diff"], "(1, 12)")
-    kinds = tuple(
-        aggregates.Aggregate(
-            check.choice("kind", kind, aggregates.KINDS), check.count("span", span, 1)
-        )
+    differences, period = check.counts("seasonal_diff", document["seasonal_diff"], "(1, 12)")
+    aggregated = tuple(
+        Aggregate(check.choice("kind", kind, aggregates.KINDS), check.count("span", span, 1))
         for kind, span in document["aggregates"]
     )
-    require(
-        len(kinds) in (0, len(names))
-        and max([count * period, count, *(one.span for one in kinds)]) < len(index)
-    )
+    require(len(aggregated) in (0, len(names)))
+    require(max(differences * period, differences, *(span for _, span in aggregated)) < len(index))
     levels, codes = Sample(values, names, index), as_codes(document["codes"], names)
-    return Dataset(
-        levels, codes, terms, exog, None, (count, period), kinds, document["keeps_levels"]
-    )
+    seasonal_diff, keeps_levels = (differences, period), document["keeps_levels"]
+    return Dataset(levels, codes, terms, exog, None, seasonal_diff, aggregated, keeps_levels)
 
 
 def _notes_document(notes: tuple[Note, ...]) -> list[list[str]]:
     return [[note.category.__name__, note.text] for note in notes]
 
 
-def _notes(document: list[list[str]]) -> tuple[Note, ...]:
-    known = {
-        kind.__name__: kind
-        for kind in VarmaWarning.__subclasses__()
-        if kind.__module__ == _errors.__name__
-    }
-    return tuple(Note(known.get(name, VarmaWarning), str(text)) for name, text in document)
+def _read_notes(document: list[list[str]]) -> tuple[Note, ...]:
+    """Rebuild the saved warnings. A category that varma does not define becomes VarmaWarning."""
+    ours = [kind for kind in VarmaWarning.__subclasses__() if kind.__module__ == _errors.__name__]
+    categories = {kind.__name__: kind for kind in ours}
+    return tuple(Note(categories.get(name, VarmaWarning), str(text)) for name, text in document)
 
 
-def _estimate_document(estimate: Estimate) -> dict[str, Any]:
+def _estimate_document(estimate: Estimate) -> Document:
     spec, form = estimate.spec, estimate.spec.form
     seasonal = [form.P, form.Q, form.period] if isinstance(form, Seasonal) else None
     return schema.record(
@@ -184,7 +185,8 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
     )
 
 
-def _form(fields: dict[str, Any]) -> Parametrisation:
+def _read_parametrisation(fields: Document) -> Parametrisation:
+    """Rebuild a seasonal, error correction or plain parametrisation from a saved template."""
     validation.template(fields)
     seasonal, rank = fields.pop("seasonal"), fields.pop("rank")
     check.few_states(check.count("p", fields["p"]) + check.count("q", fields["q"]))
@@ -196,9 +198,9 @@ def _form(fields: dict[str, Any]) -> Parametrisation:
     return Parametrisation(**fields)
 
 
-def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
-    """Takes its own fields out of the estimate's."""
-    form = _form(schema.checked("template", fields.pop("template")))
+def _read_specification(fields: Document, dataset: Dataset) -> Specification:
+    """Rebuild the specification, and remove the entries that it uses from the estimate's fields."""
+    form = _read_parametrisation(schema.checked("template", fields.pop("template")))
     rows, m = dataset.sample.values.shape
     require(form.offset.shape == (sum(form.layout.values()), m, m))
     given, skip, reported = (check.count(n, fields.pop(n)) for n in ("given", "skip", "reported"))
@@ -206,34 +208,30 @@ def _specification(fields: dict[str, Any], dataset: Dataset) -> Specification:
     pattern = fields.pop("regression")
     require(given <= skip < rows and reported <= regression.pattern.shape[1])
     validation.array("regression", pattern, regression.pattern.shape, gaps=True)
-    distribution, prior = schema.checked("noise", fields.pop("noise")), fields.pop("prior")
-    check.flag("dated", distribution["dated"])
-    noise = NOISES[check.choice("noise", distribution["kind"], NOISES)].restored(distribution, m)
-    if prior is not None:
+    noise = schema.checked("noise", fields.pop("noise"))
+    check.flag("dated", noise["dated"])
+    distribution = NOISES[check.choice("noise", noise["kind"], NOISES)].restored(noise, m)
+    if (prior := fields.pop("prior")) is not None:
         prior = Prior(**prior)
         require(prior.mean.shape == prior.precision.shape == form.offset.shape)
     if (penalty := fields.pop("penalty")) is not None:
         penalty = Penalty(**penalty)
         validation.penalty(penalty, m)
+    regression = replace(regression, pattern=pattern, reported=reported)
     presample = ESTIMATORS[fields["method"]].presample(form, dataset)
-    return Specification(
-        form,
-        replace(regression, pattern=pattern, reported=reported),
-        replace(presample, skip=skip, given=given),
-        Observation.of(dataset)[0],
-        noise,
-        prior,
-        penalty,
-    )
+    presample = replace(presample, skip=skip, given=given)
+    observation = Observation.of(dataset)[0]
+    return Specification(form, regression, presample, observation, distribution, prior, penalty)
 
 
-def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
+def _read_estimate(document: Document, dataset: Dataset) -> Estimate:
+    """Rebuild a VARMA estimate. The file calls its coefs "beta", and its local maxima "peaks"."""
     fields = schema.checked("varma", document)
     levels = dataset.levels.values
     if not (np.fmax.reduce(levels) > np.fmin.reduce(levels)).all():
         raise ValueError("a series that it was estimated on is constant or empty")
-    spec = _specification(fields, dataset)
-    fields["notes"] = _notes(fields["notes"])
+    spec = _read_specification(fields, dataset)
+    fields["notes"] = _read_notes(fields["notes"])
     fields["coefs"] = fields.pop("beta")
     peaks = (schema.checked("peak", peak) for peak in fields.pop("peaks"))
     fields["maxima"] = tuple(Maximum(coefs=peak.pop("beta"), **peak) for peak in peaks)
@@ -248,68 +246,57 @@ def _estimate(document: dict[str, Any], dataset: Dataset) -> Estimate:
     return estimate
 
 
-def _solution_document(estimation: StateSpaceEstimation) -> dict[str, Any]:
-    solution, system = estimation.estimate, inner(estimation.estimate.model)
-    model = {name: getattr(solution.model, name) for name in _MATRICES}
-    model |= {
-        "state_names": write_label(solution.model.state_names),
-        "shock_names": write_label(solution.model.shock_names),
-    }
-    # Without `build` no covariance can be computed later, so every kind is stored.
+def _state_space_document(estimation: StateSpaceEstimation) -> Document:
+    estimate, model = estimation.estimate, estimation.estimate.model
+    system = inner(model)
+    matrices = {name: getattr(model, name) for name in _SYSTEM_MATRICES}
+    labels = {name: write_label(getattr(model, name)) for name in ("state_names", "shock_names")}
+    initial = {"mean": system.initial_mean, "cov": system.initial_cov, "diffuse": system.diffuse}
+    # A file holds no `build` function to compute a covariance from, so every kind is stored.
     with quiet():
         others = (replace(estimation, cov_options=CovarianceOptions(kind)) for kind in KINDS)
-        covs = {one.cov_key: one.cov for one in (estimation, *others)}
+        covariances = {variant.cov_key: variant.cov for variant in (estimation, *others)}
     return {
-        "model": model,
-        "initial": {
-            "mean": system.initial_mean,
-            "cov": system.initial_cov,
-            "diffuse": system.diffuse,
-        },
-        "params": solution.params,
-        "names": solution.names,
-        "values": [[name, _value(value)] for name, value in solution.values.items()],
-        "fixed": solution.fixed,
-        "burn": solution.burn,
-        "estimate": schema.record("estimate", solution, notes=_notes_document(solution.notes)),
-        "covariances": [[*key, cov] for key, cov in covs.items()],
+        "model": matrices | labels,
+        "initial": initial,
+        "params": estimate.params,
+        "names": estimate.names,
+        "values": [[name, _storable(value)] for name, value in estimate.values.items()],
+        "fixed": estimate.fixed,
+        "burn": estimate.burn,
+        "estimate": schema.record("estimate", estimate, notes=_notes_document(estimate.notes)),
+        "covariances": [[*key, cov] for key, cov in covariances.items()],
     }
 
 
-def _value(value: Any) -> Any:
-    """A fixed argument of `build` can be anything; what is not numbers is kept as its text."""
+def _storable(value: Any) -> Any:
+    """Convert an argument of the user's `build` to numbers if possible, and otherwise to text."""
     if value is None or isinstance(value, str | int | float | np.number):
         return value
     try:
-        return (
-            float(value)
-            if isinstance(value, numbers.Real)
-            else check.floats("", value, finite=False)
-        )
+        is_scalar = isinstance(value, numbers.Real)
+        return float(value) if is_scalar else check.floats("", value, finite=False)
     except ValueError:
         return str(value)
 
 
-def _state_space(
-    document: dict[str, Any], dataset: Dataset, cov: CovarianceOptions
+def _read_state_space(
+    document: Document, dataset: Dataset, cov: CovarianceOptions
 ) -> StateSpaceEstimation:
+    """Rebuild a state space estimation, which then lacks the user's `build` function."""
     labels = {key: read_label(document["model"][key]) for key in ("state_names", "shock_names")}
-    initial, found = document["initial"], document["estimate"]
+    initial, diffuse = document["initial"], document["initial"]["diffuse"]
     model = StateSpace(**document["model"] | labels, init=(initial["mean"], initial["cov"]))
-    require(
-        initial["diffuse"].shape == model.initial_mean.shape and initial["diffuse"].dtype == bool
-    )
-    system = inner(model)._replace(diffuse=initial["diffuse"])
-    model = wrap(StateSpace, system, **vars(model))
-    params, names, burn = (
-        document["params"],
-        document["names"],
-        check.count("burn", document["burn"]),
-    )
-    solution = model, params, names, dict(document["values"]), tuple(document["fixed"]), burn
+    require(diffuse.shape == model.initial_mean.shape and diffuse.dtype == bool)
+    model = wrap(StateSpace, inner(model)._replace(diffuse=diffuse), **vars(model))
+    params, names = document["params"], document["names"]
+    values, fixed = dict(document["values"]), tuple(document["fixed"])
+    burn = check.count("burn", document["burn"])
     counted = counted_rows(dataset.sample.values, burn)
-    estimate = StateSpaceEstimate(*solution, counted, **found | {"notes": _notes(found["notes"])})
+    outcome = document["estimate"] | {"notes": _read_notes(document["estimate"]["notes"])}
+    estimate = StateSpaceEstimate(model, params, names, values, fixed, burn, counted, **outcome)
     validation.state_space_estimate(estimate, len(counted))
     covariances = {(kind, lags): matrix for kind, lags, matrix in document["covariances"]}
-    require(all(one.shape == (len(names),) * 2 == 2 * params.shape for one in covariances.values()))
+    for matrix in covariances.values():
+        require(matrix.shape == (len(names),) * 2 == 2 * params.shape)
     return StateSpaceEstimation(estimate, dataset, cov, covariances)

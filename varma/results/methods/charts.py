@@ -1,8 +1,7 @@
-"""A fit's methods for plots of the model against its data."""
+"""The methods of `Fit` that plot the model against its data."""
 
-from typing import TYPE_CHECKING, Any
-
-import pandas as pd
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 from varma import _checks as check
 from varma._errors import ModelError
@@ -21,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_volatility(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
-    """The residuals, in a band of two times `volatility`.
+def plot_volatility(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None) -> panels.Grid:
+    """Plot the residuals in a band of plus and minus two times `volatility`.
 
     Parameters
     ----------
@@ -42,8 +41,8 @@ def plot_volatility(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
     return plots.volatility(frame(applied.innovations.errors), frame(applied.volatility), ax)
 
 
-def plot_roots(self: Facade[AppliedVarma], ax: Any = None) -> "Axes":
-    """The inverse AR and MA roots, which are the companion eigenvalues, in the unit circle.
+def plot_roots(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None) -> "Axes":
+    """Plot the inverse AR and MA roots (the companion eigenvalues) in the unit circle.
 
     Parameters
     ----------
@@ -62,8 +61,8 @@ def plot_roots(self: Facade[AppliedVarma], ax: Any = None) -> "Axes":
     return plots.roots(inner(self).model, ax)
 
 
-def plot_spectrum(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
-    """The model's spectra against the periodograms.
+def plot_spectrum(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None) -> panels.Grid:
+    """Plot the model's spectral densities against the periodograms.
 
     Parameters
     ----------
@@ -80,16 +79,19 @@ def plot_spectrum(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
     >>> fit.plot_spectrum().shape
     (2,)
     """
-    return plots.spectra(
-        inner(self).model, _deviations(inner(self), View(inner(self)).imputed()[0]), ax
-    )
+    applied = inner(self)
+    return plots.spectra(applied.model, _demeaned(applied, View(applied).imputed()[0]), ax)
 
 
 @check.flags
 def plot_autocorr(
-    self: Facade[AppliedVarma], ax: Any = None, *, lags: int = 20, partial: bool = False
+    self: Facade[AppliedVarma],
+    ax: panels.AxesLike | None = None,
+    *,
+    lags: int = 20,
+    partial: bool = False,
 ) -> panels.Grid:
-    """The model's correlations against the sample's.
+    """Plot the model's auto- and cross-correlations against the sample's.
 
     Parameters
     ----------
@@ -98,7 +100,7 @@ def plot_autocorr(
     lags
         The highest lag.
     partial
-        Show partial correlations.
+        Whether to show partial correlations.
 
     Returns
     -------
@@ -110,18 +112,14 @@ def plot_autocorr(
     >>> fit.plot_autocorr(lags=8).shape
     (2, 2)
     """
-    values = View(inner(self)).imputed()[0] if partial else inner(self).dataset.sample.values
-    return plots.correlations(
-        inner(self).model,
-        _deviations(inner(self), values),
-        few_lags(inner(self), lags),
-        partial,
-        ax,
-    )
+    applied = inner(self)
+    values = View(applied).imputed()[0] if partial else applied.dataset.sample.values
+    sample = _demeaned(applied, values)
+    return plots.correlations(applied.model, sample, few_lags(applied, lags), partial, ax)
 
 
-def plot_relations(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
-    """A panel for each of `relations`.
+def plot_relations(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None) -> panels.Grid:
+    """Plot each of the cointegrating `relations` over time.
 
     Parameters
     ----------
@@ -145,7 +143,7 @@ def plot_relations(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
     x, beta = panels.times(sample.index), form.beta(form.fill(applied.params))
     for j, (panel, values) in enumerate(zip(axes, cointegration.relations(applied).T, strict=True)):
         panel.plot(x, values, color=panels.MODEL, linewidth=1.1)
-        panels.title(panel, _heading(pd.Series(beta[:, j], list(sample.names), name=f"ec{j + 1}")))
+        panels.title(panel, f"ec{j + 1} = {_linear_combination(beta[:, j], sample.names)}")
         panels.zero_line(panel)
         panels.time_axis(panel, x)
     if ax is None:
@@ -153,18 +151,19 @@ def plot_relations(self: Facade[AppliedVarma], ax: Any = None) -> panels.Grid:
     return axes
 
 
-def _deviations(applied: AppliedVarma, values: Array) -> Sample:
+def _demeaned(applied: AppliedVarma, values: Array) -> Sample:
+    """Subtract the fitted mean path from values of the series, (T, m)."""
     path, sample = applied.spec.mean_path(applied.params, applied.dataset.x), applied.dataset.sample
     return Sample(values - path, sample.names, sample.index)
 
 
-def _heading(weights: pd.Series) -> str:
-    """A relation written out, as far as a title has room."""
+def _linear_combination(weights: Array, names: Sequence[Hashable]) -> str:
+    """Write out a weighted sum of series, abridged if it has more terms than fit in a title."""
     minus = "\N{MINUS SIGN}"
     terms = [
         f"{minus if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.3g} '}{name}"
-        for name, weight in weights.items()
+        for name, weight in zip(names, weights, strict=True)
         if weight
     ]
     shown = terms if len(terms) <= 5 else [*terms[:3], "+ ..."]
-    return f"{weights.name} = {' '.join(shown).removeprefix('+ ')}"
+    return " ".join(shown).removeprefix("+ ")

@@ -1,8 +1,13 @@
-"""What all plots share: axes, dates, bands and safe labels. matplotlib is imported on first use."""
+"""Layout, labels, date axes and legends for all plots. matplotlib is imported on first use.
 
+A panel is one matplotlib Axes. Sizes are in inches and fonts in points. They, and the counts at
+which a layout changes, are judgements of what stays legible on a printed page.
+"""
+
+import math
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -13,16 +18,18 @@ from varma._types import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Grid: TypeAlias = np.ndarray[Any, np.dtype[np.object_]]
+Grid: TypeAlias = np.ndarray[Any, np.dtype[np.object_]]  # an array of panels
+AxesLike: TypeAlias = Union["Axes", Iterable[Any]]  # one panel, or a list or array of panels
 
+# The colours of observed data, of what the model implies, and of reference lines.
 DATA, MODEL, GUIDE = "#333333", "#1f5fa8", "#999999"
 
-# Inches. No figure is larger, so that its text stays legible on a page of A4 or letter paper.
+# The largest figure, which fits on A4 or letter paper without shrinking its text.
 PAGE = (8.0, 10.0)
 
 
 def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
-    """The user's axes as (rows, columns), or those of a new figure with panels up to this size."""
+    """Return (rows, columns) panels: the user's `ax`, or a new figure's, each at most `size`."""
     if ax is not None:
         axes = np.asarray(ax, dtype=object)
         if not all(hasattr(panel, "plot") for panel in axes.flat):
@@ -48,14 +55,14 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: 
 
 
 def each(ax: Any, count: int, wide: bool = True) -> Grid:
-    """`count` axes, in as many columns as a page needs. Dates need `wide` panels."""
+    """Return `count` panels, in as many columns as a page needs. Date axes need `wide` panels."""
     if ax is not None:
         return grid(ax, count, 1, PAGE)[:, 0]
-    most = (4, 12, 24) if wide else (1, 4, 12)  # the panels that one, two and three columns hold
-    columns = 3 if count == 3 and not wide else 1 + int(np.searchsorted(most, count))
+    capacity = (4, 12, 24) if wide else (1, 4, 12)  # the most panels in 1, 2 and 3 columns
+    columns = 3 if count == 3 and not wide else 1 + int(np.searchsorted(capacity, count))
     columns = max(columns, int(np.sqrt(count / 2)))
     size = (7.5, 1.9) if wide else (3.4, 2.2) if count > 1 else (5.0, 2.8)
-    axes = grid(None, -(-count // columns), columns, size, sharex=True).ravel()
+    axes = grid(None, math.ceil(count / columns), columns, size, sharex=True).ravel()
     for panel in axes[count:]:
         panel.remove()
     for panel in axes[:count][-columns:]:
@@ -64,7 +71,7 @@ def each(ax: Any, count: int, wide: bool = True) -> Grid:
 
 
 def table(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
-    """A `grid` that may be `is_dense`. Then no axes are shared, for that takes quadratic time."""
+    """Return a `grid`; if it `is_dense`, packed and unshared, as sharing takes quadratic time."""
     if not is_dense(rows, columns):
         return grid(ax, rows, columns, size, **shared)
     axes = grid(ax, rows, columns, size, width_ratios=shared.get("width_ratios"))
@@ -74,22 +81,22 @@ def table(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared:
 
 
 def is_dense(rows: int, columns: int) -> bool:
-    """Whether a page has no room for a title on each panel."""
+    """Tell whether a grid has too many panels for each to have its own title."""
     return rows > 7 or columns > 4
 
 
 def margins(axes: Grid, rows: Sequence[Any], columns: Sequence[Any], same_y: bool) -> None:
-    """Label a dense table along its edges. With `same_y`, each row has one vertical scale."""
-    is_narrow, is_flat = len(columns) > 7, len(rows) > 7
+    """Label a dense grid along its edges. With `same_y`, each row has one vertical scale."""
+    is_narrow, is_low = len(columns) > 7, len(rows) > 7
     for panel, label in zip(axes[0], columns, strict=True):
         panel.set_title(text(label), fontsize=7 if is_narrow else 9, rotation=90 * is_narrow)
     for row, label in zip(axes, rows, strict=True):
-        level: Any = {"rotation": 0, "ha": "right", "va": "center"} if is_flat else {}
-        row[0].set_ylabel(text(label), fontsize=7 if is_flat else 8, **level)
+        upright: Any = {"rotation": 0, "ha": "right", "va": "center"} if is_low else {}
+        row[0].set_ylabel(text(label), fontsize=7 if is_low else 8, **upright)
         limits = np.array([panel.get_ylim() for panel in row])
         for j, panel in enumerate(row):
-            panel.tick_params(labelsize=5.5 if is_narrow or is_flat else 7, length=2, pad=1)
-            panel.locator_params(axis="y", nbins=2 if is_flat else 4)
+            panel.tick_params(labelsize=5.5 if is_narrow or is_low else 7, length=2, pad=1)
+            panel.locator_params(axis="y", nbins=2 if is_low else 4)
             panel.spines[:].set(color=GUIDE, linewidth=0.5)
             if same_y:
                 panel.set_ylim(limits.min(), limits.max())
@@ -103,13 +110,13 @@ def margins(axes: Grid, rows: Sequence[Any], columns: Sequence[Any], same_y: boo
 
 
 def text(label: Any) -> str:
-    """A user's name as matplotlib must get it to show it as it is."""
+    """Escape the dollar signs in a label, which matplotlib would read as mathematics."""
     return str(label).replace("$", r"\$")
 
 
 def title(panel: "Axes", label: Any) -> None:
-    """Head a panel, on as many lines as its width needs."""
-    width = _inches(panel)
+    """Set a panel's title, wrapped to the panel's width."""
+    width = _panel_width(panel)
     size = 10 if width > 3 else 9 if width > 2.2 else 8
     lines = textwrap.wrap(str(label), max(12, int(115 * width / size)), break_long_words=False)
     panel.set_title(text("\n".join(lines)), loc="left", fontsize=size)
@@ -125,27 +132,27 @@ def x_label(axes: Grid, label: str) -> None:
 
 
 def note(axes: Grid, words: str) -> None:
-    """A note at the foot of a figure that is ours."""
+    """Write a caption at the foot of the figure. Not for a figure that the user made."""
     figure = axes.ravel()[0].figure
     lines = textwrap.fill(words, int(16 * figure.get_figwidth()))
     figure.supxlabel(text(lines), x=0.01, ha="left", fontsize=8, color=DATA)
 
 
 def colours(count: int) -> list[Any]:
-    """Colours for stacked areas: all different up to 20, with neighbours far apart."""
+    """Return colours for stacked areas: up to 20 different ones, with contrasting neighbours."""
     from matplotlib import colormaps
 
     paired = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
     return [paired[j % 20] for j in range(count)]
 
 
-def _inches(panel: Any) -> float:
-    """About the width that a panel will have, once the layout has closed the margins."""
+def _panel_width(panel: Any) -> float:
+    """Estimate a panel's width in inches, once the layout has narrowed the margins."""
     return 1.15 * panel.get_position().width * panel.figure.bbox.width / panel.figure.dpi
 
 
 def times(index: pd.Index) -> Any:
-    """Positions for the horizontal axis."""
+    """Convert an index to x values. Years, quarters and months become fractional years."""
     if isinstance(index, pd.PeriodIndex):
         if index.freqstr[0] in "YQM":
             return np.asarray(index.year + (index.asfreq("M", "start").month - 1) / 12)
@@ -156,19 +163,19 @@ def times(index: pd.Index) -> Any:
 
 
 def time_axis(panel: "Axes", positions: Any) -> None:
-    """Readable ticks: concise dates, or whole years and steps."""
+    """Put ticks at dates, quarters or whole numbers, to suit the x values from `time_positions`."""
     from matplotlib import dates, ticker
 
     if positions.dtype.kind == "M":
-        most = 7 if _inches(panel) > 3 else 5
-        locator = dates.AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+        ticks = 7 if _panel_width(panel) > 3 else 5
+        locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)  # type: ignore[no-untyped-call]
         panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    elif _is_calendar(positions) and panel.dataLim.width < 2:
-        step = 0.25 if 2 * panel.dataLim.width < _inches(panel) / 1.5 else 0.5
+    elif _are_fractional_years(positions) and panel.dataLim.width < 2:
+        step = 0.25 if 2 * panel.dataLim.width < _panel_width(panel) / 1.5 else 0.5
         is_quarterly = bool((positions % 0.25 == 0).all())
         panel.xaxis.set_major_locator(ticker.MultipleLocator(step))
-        panel.xaxis.set_major_formatter(lambda year, _: _period(year, is_quarterly))
+        panel.xaxis.set_major_formatter(lambda year, _: _period_label(year, is_quarterly))
     else:
         panel.xaxis.set_major_locator(
             ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
@@ -177,17 +184,15 @@ def time_axis(panel: "Axes", positions: Any) -> None:
     panel.margins(x=0.01)
 
 
-def _is_calendar(positions: Any) -> bool:
-    """Whether these are months or quarters, as `times` writes them."""
+def _are_fractional_years(positions: Any) -> bool:
+    """Tell whether x values are whole months after the year 1000, and not all whole years."""
     months = 12.0 * positions
-    return bool(
-        (positions % 1).any()
-        and months.min() > 12_000
-        and abs(months - months.round()).max() < 1e-6
-    )
+    are_whole_months = abs(months - months.round()).max() < 1e-6
+    return bool(are_whole_months and (positions % 1).any() and months.min() > 12_000)
 
 
-def _period(position: float, is_quarterly: bool) -> str:
+def _period_label(position: float, is_quarterly: bool) -> str:
+    """Write a fractional year as "2020Q2" or "2020-04"."""
     year, month = divmod(round(12 * position), 12)
     return f"{year}Q{month // 3 + 1}" if is_quarterly else f"{year}-{month + 1:02}"
 
@@ -195,7 +200,7 @@ def _period(position: float, is_quarterly: bool) -> str:
 def band(
     panel: "Axes", x: Any, lower: Array, upper: Array, opacity: float, label: str = ""
 ) -> None:
-    """Shade between two lines."""
+    """Shade between two lines, or draw a bar if there is only one x value."""
     style: Any = {"color": MODEL, "alpha": opacity, "label": label}
     if len(x) == 1:
         panel.vlines(x, lower, upper, linewidth=8, **style)
@@ -204,30 +209,32 @@ def band(
 
 
 def zero_line(panel: "Axes") -> None:
-    """Mark zero."""
+    """Draw a horizontal line at zero."""
     panel.axhline(0, color=GUIDE, linewidth=0.7, zorder=1)
 
 
 def legend(axes: Grid, is_ours: bool, entries: Mapping[Any, Any] | None = None) -> None:
-    """Of the first panel's labelled artists, unless given others.
+    """Draw a legend of `entries` (label: artist), by default the first panel's labelled artists.
 
-    It stands above a figure that is ours. On a user's axes, it keeps to the first.
+    It goes above the figure if varma made the figure (`is_ours`), and else in the first panel.
     """
     panel = axes.ravel()[0]
     if entries is None:
         entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
-    shown = [f" {text(label)}" for label in entries]  # matplotlib hides a leading underscore
+    # The leading space keeps matplotlib from hiding a label that starts with an underscore.
+    labels = [f" {text(label)}" for label in entries]
     style: Any = {"fontsize": 8, "frameon": False, "columnspacing": 1.2, "handletextpad": 0.3}
     if is_ours:
-        fitting = max(1, int(panel.figure.get_figwidth() / (0.45 + 0.065 * max(map(len, shown)))))
-        owner, rows = panel.figure, -(-len(shown) // fitting)
+        entry_width = 0.45 + 0.065 * max(map(len, labels))
+        per_row = max(1, int(panel.figure.get_figwidth() / entry_width))
+        owner, rows = panel.figure, math.ceil(len(labels) / per_row)
         style["loc"] = "outside upper center"
     else:
         owner, rows = panel, 5
-    drawn = owner.legend(entries.values(), shown, ncols=-(-len(shown) // rows), **style)
+    drawn = owner.legend(entries.values(), labels, ncols=math.ceil(len(labels) / rows), **style)
     # An inner band lies on top of the outer ones, so its key must be as dark as they are together.
-    clear = 1.0
+    transparency = 1.0
     for key in drawn.legend_handles:
         if key.get_alpha() is not None:
-            clear *= 1 - key.get_alpha()
-            key.set_alpha(1 - clear)
+            transparency *= 1 - key.get_alpha()
+            key.set_alpha(1 - transparency)

@@ -1,1 +1,1 @@
-"""Summaries: what they say, and how they are shown."""
+"""The summary of a fit: its contents, and their rendering as text, HTML and LaTeX."""

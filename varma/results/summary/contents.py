@@ -1,7 +1,7 @@
-"""What a summary says."""
+"""Compose the paragraphs and tables of a fit's summary."""
 
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import zip_longest
 
@@ -23,131 +23,133 @@ from varma.records.varma import AppliedVarma
 from varma.results.summary import pattern
 from varma.results.summary.render import Summary, Table
 
-# What fits a screen or two.
-_MOST_PARAMETERS, _MOST_ROOTS = 60, 3
-
-
-def number(value: float) -> str:
-    """Five significant digits."""
-    return f"{value:#.5g}".rstrip(".") if abs(value) >= 1e-4 or not value else f"{value:.3e}"
+# How much a summary lists unless full=True. Judgements, which keep it to a screen or two.
+_MAX_PARAMETERS_SHOWN, _MAX_ROOTS_SHOWN = 60, 3
+# Also judgements: the most outliers or shifts listed, and the weight that marks an outlier.
+_MAX_DATES_SHOWN, _OUTLIER_WEIGHT = 12, 0.2
 
 
 def summary(applied: AppliedModel, table: pd.DataFrame, alpha: float, full: bool) -> Summary:
-    """Compose the summary of any fit, around its table of parameters."""
-    limits = f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
-    shown = table if full else _shown(applied, table)
-    untested, rows = table.index[len(table) - applied.distribution.size :], []
-    for name, estimate, stderr, z, p, low, high in shown.iloc[:, :6].itertuples():
-        test = ("", "") if name in untested else (f"{z:.2f}", f"{p:.3f}")
-        rows.append((name, number(estimate), number(stderr), *test, number(low), number(high)))
-    tables: list[Table | str]
+    """Compose the summary of a fit. `table` is its `to_frame(alpha)`; `full` omits nothing."""
+    estimation, names = applied.estimation, applied.dataset.sample.names
+    blocks: list[Table | str]
     if isinstance(applied, AppliedVarma):
-        kind, equations = applied.label, list(_equations(applied))
-        tables = [*pattern.described(applied, full), _constants(applied)]
-        equations += applied.estimation.estimator.description(
-            applied.estimation.estimate, applied.estimation.dataset
-        )
+        kind, blocks = applied.label, list(_varma_equations(applied))
+        blocks += estimation.estimator.description(estimation.estimate, estimation.dataset)
+        details = [*pattern.coefficient_pattern(applied, full), _constants_table(applied)]
+        roots = list(_roots_table(applied, full))
     else:
         assert isinstance(applied, AppliedStateSpace)
-        kind, equations, tables = "State space model", _system(applied), list(_fixed(applied))
-    if applied.estimation.chains:
-        equations.append(applied.estimation.chains.description)
-    if applied.estimation.estimate.imposed:
-        equations.append("The parameters were given, and not estimated.")
+        kind, blocks = "State space model", list(_state_space_equations(applied))
+        details, roots = list(_fixed_arguments_table(applied)), []
+    if estimation.chains:
+        blocks.append(estimation.chains.description)
+    if estimation.estimate.imposed:
+        blocks.append("The parameters were given, and not estimated.")
     elif applied.is_moved:
-        span = dates.span(applied.estimation.dataset.sample.index)
-        equations.append(f"The parameters were estimated on {span}.")
-    equations += [*applied.distribution.description(), *_outliers(applied), *_shifts(applied)]
-    blocks: list[Table | str] = [*equations, _facts(applied), *tables]
-    if rows:
-        blocks.append(Table(("", "estimate", "std err", "z", "P>|z|", *limits), rows, "lrrrrrr"))
-    if len(rows) < len(table):
-        blocks.append(
-            f"{len(rows)} of {len(table)} parameters are shown. fit.summary(full=True) has all."
-        )
-    if isinstance(applied, AppliedVarma):
-        blocks += _roots(applied, full)
+        span = dates.span(estimation.dataset.sample.index)
+        blocks.append(f"The parameters were estimated on {span}.")
+    blocks += [*applied.distribution.description(), *_outlier_line(applied), *_shift_line(applied)]
+    blocks += [_overview_table(applied), *details]
+    blocks += [*_parameter_table(applied, table, alpha, full), *roots]
     try:
-        blocks += list(_diagnostics(applied))
+        blocks += list(_residual_tests(applied))
     except VarmaError as error:  # a degenerate fit, whose other notes say more
         blocks.append(f"No diagnostics: {error}")
-    notes = [*(note.text for note in applied.estimation.notes), applied.estimation.singular_note()]
-    names = applied.dataset.sample.names
-    title = (
-        f"{kind} for {', '.join(map(str, names)) if len(names) <= 10 else f'{len(names)} series'}"
-    )
-    return Summary(title, [*blocks, *(f"Note: {note}" for note in notes if note)])
+    notes = [*(note.text for note in estimation.notes), estimation.singular_note()]
+    series = ", ".join(map(str, names)) if len(names) <= 10 else f"{len(names)} series"
+    return Summary(f"{kind} for {series}", [*blocks, *(f"Note: {note}" for note in notes if note)])
 
 
-def _shown(applied: AppliedModel, table: pd.DataFrame) -> pd.DataFrame:
-    """All parameters that fit a screen or two. Of a long or wide VAR, the own first lags."""
-    if len(table) <= _MOST_PARAMETERS or not isinstance(applied, AppliedVarma):
-        return table
+def _five_digits(value: float) -> str:
+    """Format a number with five significant digits, or in exponent form if it is tiny."""
+    return f"{value:#.5g}".rstrip(".") if abs(value) >= 1e-4 or not value else f"{value:.3e}"
+
+
+def _parameter_table(
+    applied: AppliedModel, table: pd.DataFrame, alpha: float, full: bool
+) -> Iterator[Table | str]:
+    """Yield the estimates with their z-tests and confidence limits, and a note if abridged."""
+    # The error distribution's parameters come last, and get no test against zero.
+    untested, total = table.index[len(table) - applied.distribution.size :], len(table)
+    if not full and total > _MAX_PARAMETERS_SHOWN and isinstance(applied, AppliedVarma):
+        table = _main_parameters(applied, table)
+    rows = []
+    for name, estimate, stderr, z, p, *limits in table.iloc[:, :6].itertuples():
+        test = ("", "") if name in untested else (f"{z:.2f}", f"{p:.3f}")
+        cells = [_five_digits(value) for value in (estimate, stderr, *limits)]
+        rows.append((name, *cells[:2], *test, *cells[2:]))
+    if rows:
+        levels = f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
+        yield Table(("", "estimate", "std err", "z", "P>|z|", *levels), rows, "lrrrrrr")
+    if len(rows) < total:
+        yield f"{len(rows)} of {total} parameters are shown. fit.summary(full=True) has all."
+
+
+def _main_parameters(applied: AppliedVarma, table: pd.DataFrame) -> pd.DataFrame:
+    """Abridge a long table to alpha, beta, own first lags, regressors and error distribution."""
     form, kept = applied.spec.form, np.ones(len(table), dtype=bool)
-    shown = np.zeros(form.offset.shape)
+    entries = np.zeros(form.offset.shape)  # 1 at each coefficient to show
     for name, span in form.spans.items():
-        shown[span][:1] = (
-            1 if name in ("alpha", "beta") else np.eye(form.m) * (name not in ("a0", "chol"))
-        )
-    kept[: form.size] = form.pull_back(shown) != 0
+        if name not in ("a0", "chol"):
+            entries[span][:1] = 1 if name in ("alpha", "beta") else np.eye(form.m)
+    kept[: form.size] = form.pull_back(entries) != 0
     # Means and intercepts have a table of their own.
     kept[form.size :] &= ~table.index[form.size :].str.match(r"(mean|intercept)\[")
-    shown_rows = table[kept]
-    if len(shown_rows) > _MOST_PARAMETERS // 2:
-        return _first_blocks(shown_rows, table.index[applied.spec.of_regression.stop :])
-    return shown_rows
+    of_distribution = table.index[applied.spec.of_regression.stop :]
+    table, limit = table[kept], _MAX_PARAMETERS_SHOWN // 2
+    if len(table) <= limit:
+        return table
+    # Cut at the end of a matrix such as ar1, unless the first matrix alone is too long.
+    matrix = table.index.str.split("[").str[0]
+    kept = (np.arange(len(table)) < limit) & ((matrix != matrix[limit]) | (matrix == matrix[0]))
+    if len(of_distribution) <= limit // 2:
+        kept |= table.index.isin(of_distribution)
+    return table[kept]
 
 
-def _first_blocks(table: pd.DataFrame, always: Sequence[str]) -> pd.DataFrame:
-    """As many whole blocks, such as ar1, as half the limit holds; of a larger one, its start."""
-    blocks, room = table.index.str.split("[").str[0], _MOST_PARAMETERS // 2
-    kept = (np.arange(len(table)) < room) & ((blocks != blocks[room]) | (blocks == blocks[0]))
-    return table[kept | table.index.isin(always if len(always) <= room // 2 else [])]
-
-
-def _roots(applied: AppliedVarma, full: bool) -> Iterator[Table]:
-    """The roots of the determinants, and their inverses. A conjugate pair takes one line."""
+def _roots_table(applied: AppliedVarma, full: bool) -> Iterator[Table]:
+    """Yield any roots of the AR and MA determinants, with one line for a conjugate pair."""
     rows, is_cut = [], False
     for side, lags in (("AR", applied.reduced.ar), ("MA", -applied.reduced.ma)):
         roots = poly.roots(lags)
         roots = roots[roots.imag >= 0]
         # Imposed unit roots would crowd out the estimated ones.
-        most = (
-            len(roots)
-            if full
-            else _MOST_ROOTS + (side == "AR") * (applied.spec.form.unit_roots or 0)
-        )
-        is_cut |= len(roots) > most
+        imposed = (applied.spec.form.unit_roots or 0) if side == "AR" else 0
+        shown = roots if full else roots[: _MAX_ROOTS_SHOWN + imposed]
+        is_cut |= len(shown) < len(roots)
         rows += [
-            (side, _complex(z), f"{abs(z):.4f}", _complex(1 / z), f"{1 / abs(z):.4f}")
-            for z in roots[:most]
+            (side, _conjugates(z), f"{abs(z):.4f}", _conjugates(1 / z), f"{1 / abs(z):.4f}")
+            for z in shown
         ]
     if rows:
         header = "root of determinant", "modulus", "companion eigenvalue", "modulus"
         yield Table(("Smallest roots" if is_cut else "Roots", *header), rows, "lrrrr")
 
 
-def _complex(z: complex) -> str:
+def _conjugates(z: complex) -> str:
+    """Write "a +/- bi", or "a" alone if b rounds to zero."""
     return f"{z.real:.4f}" + (f" +/- {abs(z.imag):.4f}i" if abs(z.imag) >= 5e-5 else "")
 
 
-def _outliers(applied: AppliedModel) -> Iterator[str]:
+def _outlier_line(applied: AppliedModel) -> Iterator[str]:
+    """Yield a list of any dates to which t errors give very little weight."""
     z = filtering.in_standard_deviations(applied.innovations)  # also where other series are missing
     weights = np.nan_to_num(applied.distribution.weights(z), nan=1).min(axis=1)
-    rows = np.sort(np.argsort(weights)[: min(12, (weights < 0.2).sum())])
-    if len(rows):
-        index = applied.dataset.sample.index
+    if count := min(_MAX_DATES_SHOWN, (weights < _OUTLIER_WEIGHT).sum()):
+        index, rows = applied.dataset.sample.index, np.sort(np.argsort(weights)[:count])
         listed = ", ".join(f"{dates.label(index[row])} ({weights[row]:.2g})" for row in rows)
         yield f"Outliers, with the weight that the estimate gives them: {listed}"
 
 
-def _shifts(applied: AppliedModel) -> Iterator[str]:
-    """The largest, for the size of their series' shocks, by date."""
+def _shift_line(applied: AppliedModel) -> Iterator[str]:
+    """Yield a list, by date, of any level shifts that are largest in standard deviations."""
     shifts, sample = applied.shifts, applied.dataset.sample
     if not (count := np.count_nonzero(shifts)):
         return
     assert isinstance(applied, AppliedVarma)
-    largest = np.sort(np.argsort(-abs(shifts / applied.reduced.scale), axis=None)[: min(count, 12)])
+    by_size = np.argsort(-abs(shifts / applied.reduced.scale), axis=None)
+    largest = np.sort(by_size[: min(count, _MAX_DATES_SHOWN)])
     listed = ", ".join(
         f"{dates.label(sample.index[row])} {sample.names[i]} {shifts[row, i]:+.3g}"
         for row, i in zip(*np.unravel_index(largest, shifts.shape), strict=True)
@@ -156,51 +158,41 @@ def _shifts(applied: AppliedModel) -> Iterator[str]:
     yield f"One-off shifts of the level, which do not propagate: {listed}{more}"
 
 
-def _facts(applied: AppliedModel) -> Table:
-    index, estimator = applied.dataset.sample.index, applied.estimation.estimator
-    loglik, size, counted = applied.loglik, len(applied.params), int(applied.counted.sum())
-    errors = {
-        "hessian": "posterior, by NUTS" if applied.estimation.chains else estimator.standard_errors,
-        "opg": "outer product of scores",
-        "robust": "robust (sandwich)",
-        "hac": f"Newey-West, {applied.estimation.cov_key[1]} lags",
-    }
+def _overview_table(applied: AppliedModel) -> Table:
+    """Tabulate the method and sample on the left, and the likelihood and criteria on the right."""
+    index, estimation = applied.dataset.sample.index, applied.estimation
+    estimator = estimation.estimator
     left = [
         ("Method:", estimator.label),
         ("Sample:", dates.span(index)),
-        ("Observations:", f"{counted} used of {len(index)}"),
-        *_unused(applied),
-        ("Missing:", f"{np.isnan(applied.y).sum()} of {applied.y.size} values"),
-        (
-            "Std errors:",
-            "none"
-            if applied.estimation.estimate.imposed
-            else errors[applied.estimation.cov_options.kind],
-        ),
-        *(
-            []
-            if applied.estimation.estimate.imposed
-            else [estimator.convergence(applied.estimation.estimate)]
-        ),
+        ("Observations:", f"{applied.counted.sum()} used of {len(index)}"),
     ]
+    first, later = np.split(~applied.counted, [applied.skip])
+    unused = {"presample": first.sum(), "with missing values": later.sum()}
+    if reasons := [f"{count} {reason}" for reason, count in unused.items() if count]:
+        left.append(("Not used:", ", ".join(reasons)))
+    left.append(("Missing:", f"{np.isnan(applied.y).sum()} of {applied.y.size} values"))
+    if estimation.estimate.imposed:
+        left.append(("Std errors:", "none"))
+    else:
+        errors = {
+            "hessian": "posterior, by NUTS" if estimation.chains else estimator.standard_errors,
+            "opg": "outer product of scores",
+            "robust": "robust (sandwich)",
+            "hac": f"Newey-West, {estimation.cov_key[1]} lags",
+        }[estimation.cov_options.kind]
+        left += [("Std errors:", errors), estimator.convergence(estimation.estimate)]
     right = [
-        ("Log-likelihood:", f"{loglik:.3f}"),
+        ("Log-likelihood:", f"{applied.loglik:.3f}"),
         *((f"{ic.upper()}:", f"{value:.3f}") for ic, value in applied.criteria.items()),
-        ("Parameters:", str(size)),
+        ("Parameters:", str(len(applied.params))),
     ]
     pairs = zip_longest(left, right, fillvalue=("", ""))
     return Table((), [(*a, "", *b) for a, b in pairs], "llllr")
 
 
-def _unused(applied: AppliedModel) -> Iterator[tuple[str, str]]:
-    """Why the log-likelihood counts fewer rows than the sample has."""
-    first, later = np.split(~applied.counted, [applied.skip])
-    counts = {"presample": first.sum(), "with missing values": later.sum()}
-    if reasons := [f"{count} {reason}" for reason, count in counts.items() if count]:
-        yield "Not used:", ", ".join(reasons)
-
-
-def _diagnostics(applied: AppliedModel) -> Iterator[Table | str]:
+def _residual_tests(applied: AppliedModel) -> Iterator[Table | str]:
+    """Yield tests of each series' residuals, and joint tests of whiteness and normality."""
     names, counted = applied.dataset.sample.names, int(applied.counted.sum())
     lags = diagnostics.box_lags(counted)
     header = f"Ljung-Box({lags})", "p", "Jarque-Bera", "p", "skew", "kurtosis", "H", "p"
@@ -209,21 +201,20 @@ def _diagnostics(applied: AppliedModel) -> Iterator[Table | str]:
         for name, e in zip(names, scores.marginal(applied).T, strict=True)
     ]
     is_normal = applied.distribution.is_gaussian
-    yield Table(
-        ("Residuals" if is_normal else "Normal scores", *header), rows, "l" + "r" * len(header)
-    )
+    tested = "Residuals" if is_normal else "Normal scores"
+    yield Table((tested, *header), rows, "l" + "r" * len(header))
     if not is_normal:
         yield (
             "The tests are of the residuals' normal scores, which are N(0, 1) if the fitted t "
             "distribution is right. The model does not assume normal shocks."
         )
-    white, spent = scores.joint(applied), applied.estimation.dynamic_parameters
-    lags = diagnostics.portmanteau_lags(counted, len(names), spent)
+    white, n_params = scores.joint(applied), applied.estimation.dynamic_parameters
+    lags = diagnostics.portmanteau_lags(counted, len(names), n_params)
     with suppress(VarmaError):  # too few rows for this test
-        test = diagnostics.portmanteau(white, lags, spent)
+        test = diagnostics.portmanteau(white, lags, n_params)
         yield _test_line(f"Portmanteau({lags})", test)
-        if doubt := whiteness.caveat(applied, counted, test.df):
-            yield doubt
+        if caveat := whiteness.caveat(applied, counted, test.df):
+            yield caveat
     with suppress(VarmaError):
         label = f"Joint normality{'' if is_normal else ' of the scores'} (Mardia)"
         yield _test_line(label, diagnostics.mardia(white))
@@ -233,76 +224,66 @@ def _test_line(label: str, test: ChiSquareTest) -> str:
     return f"{label}: chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
 
 
-def _system(applied: AppliedStateSpace) -> list[str]:
-    return [
-        "y[t] = obs_intercept + design x[t] + e[t]",
-        "x[t+1] = state_intercept + transition x[t] + selection n[t+1]",
-        f"States: {', '.join(map(str, applied.estimation.estimate.model.state_names))}",
-    ]
+def _state_space_equations(applied: AppliedStateSpace) -> Iterator[str]:
+    yield "y[t] = obs_intercept + design x[t] + e[t]"
+    yield "x[t+1] = state_intercept + transition x[t] + selection n[t+1]"
+    yield f"States: {', '.join(map(str, applied.estimation.estimate.model.state_names))}"
 
 
-def _fixed(applied: AppliedStateSpace) -> Iterator[Table]:
-    values = {
-        name: applied.estimation.estimate.values[name] for name in applied.estimation.estimate.fixed
-    }
-    rows = [
-        (name, number(float(value)) if isinstance(value, numbers.Real) else "(no number)")
-        for name, value in values.items()
-    ]
+def _fixed_arguments_table(applied: AppliedStateSpace) -> Iterator[Table]:
+    """Yield any arguments of the user's `build` function that were not estimated."""
+    estimate, rows = applied.estimation.estimate, []
+    for name in estimate.fixed:
+        is_number = isinstance(value := estimate.values[name], numbers.Real)
+        rows.append((name, _five_digits(float(value)) if is_number else "(no number)"))
     if rows:
         yield Table(("Fixed", "value"), rows, "lr")
 
 
-def _equations(applied: AppliedVarma) -> Iterator[str]:
-    form, terms = applied.spec.form, applied.dataset.terms
-    p, q = form.p, form.q
+def _varma_equations(applied: AppliedVarma) -> Iterator[str]:
+    """Yield the model's equations, in the names that its parameters have."""
+    form, dataset, estimator = applied.spec.form, applied.dataset, applied.estimation.estimator
+    terms, names, p = dataset.terms, dataset.sample.names, form.p
     distribution = f"{applied.distribution.equation},  sigma = chol chol'"
-    in_mean = terms.names[terms.constant : len(terms.names) - terms.inputs]
+    ma_terms = _lag_terms("ma", "u", form.q)
 
-    lead = "a0 " if form.has_a0 else ""
-    inputs = ["B x[t]"] if terms.in_equation else []
-    if applied.estimation.estimator.in_equation:
-        further = ["B x[t]"] if len(terms.names) > terms.constant else []
-        right = [
-            *["intercept"][: terms.constant],
-            *_lags("ar", "y", p),
-            *further,
-            "u[t]",
-            *_lags("ma", "u", q),
-        ]
-        yield f"y[t] = {' + '.join(right)}"
-        divisor = applied.estimation.estimator.sigma_divisor
+    if estimator.in_equation:  # the intercept form, with all regressors in the equation
+        regressors = terms.names[terms.constant :]
+        right = ["intercept"] * terms.constant + _lag_terms("ar", "y", p)
+        right += ["B x[t]"] if regressors else []
+        yield f"y[t] = {' + '.join([*right, 'u[t]', *ma_terms])}"
+        divisor = estimator.sigma_divisor
         yield f"{distribution},  divisor {divisor}" if divisor else distribution
-        if further:
-            yield f"Regressors x: {', '.join(terms.names[terms.constant :])}"
+        if regressors:
+            yield f"Regressors x: {', '.join(regressors)}"
         return
-    noise = [*inputs, f"{lead}u[t]", *_lags("ma", "u", q)]
+
+    # The mean-adjusted form, in which w[t] is the deviation of y[t] from its mean path.
+    a0 = "a0 " if form.has_a0 else ""
+    inputs = ["B x[t]"] if terms.in_equation else []
+    after_lags = [*inputs, f"{a0}u[t]", *ma_terms]
     if isinstance(form, Seasonal):
-        ar, ma = (_factors(form, side, sign) for side, sign in (("ar", "-"), ("ma", "+")))
+        ar, ma = _seasonal_operator(form, "ar", "-"), _seasonal_operator(form, "ma", "+")
         yield f"{ar}w[t] = {' + '.join([*inputs, f'{ma}u[t]'])}"
     elif isinstance(form, ErrorCorrection):
-        right = [*["alpha beta' w[t-1]"][: form.rank], *_lags("gamma", "dw", p - 1), *noise]
-        yield f"{lead}dw[t] = {' + '.join(right)}"
+        right = ["alpha beta' w[t-1]"] if form.rank else []
+        yield f"{a0}dw[t] = {' + '.join(right + _lag_terms('gamma', 'dw', p - 1) + after_lags)}"
         yield "dw[t] = w[t] - w[t-1]"
-        for j, weights in enumerate(form.beta(form.fill(applied.params)).T):
-            pairs = zip(weights, applied.dataset.sample.names, strict=True)
-            yield f"ec{j + 1} = " + " ".join(
-                f"{weight:+.5g} {name}" for weight, name in pairs if weight
-            )
+        for j, weights in enumerate(form.beta(form.fill(applied.params)).T, 1):
+            pairs = zip(weights, names, strict=True)
+            yield f"ec{j} = " + " ".join(f"{beta:+.5g} {name}" for beta, name in pairs if beta)
     else:
-        yield f"{lead}w[t] = {' + '.join([*_lags('ar', 'w', p), *noise])}"
+        yield f"{a0}w[t] = {' + '.join(_lag_terms('ar', 'w', p) + after_lags)}"
 
     deviation = "y[t] - mean" if terms.constant else "y[t]"
-    if in_mean:
+    if in_mean := terms.names[terms.constant : len(terms.names) - terms.inputs]:
         deviation += " - D d[t]" if terms.in_equation else " - B x[t]"
     yield f"w[t] = {deviation},  {distribution}"
 
-    if count := applied.dataset.seasonal_diff[0]:
-        times = "once" if count == 1 else "twice"
-        yield f"y[t] is differenced {times} at lag {applied.dataset.seasonal_diff[1]}."
-    for name, (kind, span) in zip(
-        applied.dataset.sample.names, applied.dataset.aggregates, strict=False
-    ):
+    differences, period = dataset.seasonal_diff
+    if differences:
+        yield f"y[t] is differenced {'once' if differences == 1 else 'twice'} at lag {period}."
+    for name, (kind, span) in zip(names, dataset.aggregates, strict=False):
         if span > 1:
             yield f"{name} is seen as the {kind}{' value' * (kind == 'last')} of {span} periods."
     if in_mean:
@@ -312,32 +293,33 @@ def _equations(applied: AppliedVarma) -> Iterator[str]:
         yield f"Regressors in the difference equation (VARMAX): {listed}"
 
 
-def _constants(applied: AppliedVarma) -> Table:
+def _constants_table(applied: AppliedVarma) -> Table:
+    """Tabulate each series' mean, intercept, shock standard deviation and any transform."""
     header = ["", "mean", "std err", "intercept", "std err", "shock std"]
     (mean, intercept), stderr = applied.estimation.constants()
-    columns = np.transpose([mean, stderr[0], intercept, stderr[1], applied.reduced.scale])
+    values = np.transpose([mean, stderr[0], intercept, stderr[1], applied.reduced.scale])
     names = applied.dataset.sample.names
-    rows = [[str(name), *map(number, row)] for name, row in zip(names, columns, strict=True)]
-    if set(applied.dataset.codes) != {1}:
+    rows = [[str(name), *map(_five_digits, row)] for name, row in zip(names, values, strict=True)]
+    if set(applied.dataset.codes) != {1}:  # code 1 is no transform
         header.append("transform")
         for row, code in zip(rows, applied.dataset.codes, strict=True):
             row.append(CODES[code][0])
     return Table(header, rows, "l" + "r" * (len(header) - 1))
 
 
-def _factors(form: Seasonal, side: str, sign: str) -> str:
-    found = ""
+def _seasonal_operator(form: Seasonal, side: str, sign: str) -> str:
+    """Write the "ar" or "ma" operator as a product, such as "(I - ar1 L) (I - sar1 L^4) "."""
+    product = ""
     for name, step in ((side, 1), (f"s{side}", form.period)):
-        lead = "a0" if name == side and form.has_a0 else "I"
-        powers = [
-            "L" if lag * step == 1 else f"L^{lag * step}" for lag in range(1, form.layout[name] + 1)
-        ]
-        terms = [f"{name}{lag} {power}" for lag, power in enumerate(powers, 1)]
-        if terms or lead != "I":
-            found += f"({f' {sign} '.join([lead, *terms])}) "
-    return found
+        terms = ["a0" if name == side and form.has_a0 else "I"]
+        for lag in range(1, form.layout[name] + 1):
+            terms.append(f"{name}{lag} L" + (f"^{lag * step}" if lag * step > 1 else ""))
+        if terms != ["I"]:
+            product += f"({f' {sign} '.join(terms)}) "
+    return product
 
 
-def _lags(matrix: str, series: str, order: int) -> list[str]:
+def _lag_terms(matrix: str, series: str, order: int) -> list[str]:
+    """Write terms such as "ar1 y[t-1]" up to `order`, with dots for the middle of a long sum."""
     terms = [f"{matrix}{lag} {series}[t-{lag}]" for lag in range(1, order + 1)]
     return terms if order <= 3 else [terms[0], "...", terms[-1]]

@@ -10,29 +10,31 @@ from varma.models.parametrisation.affine import Parametrisation
 from varma.records.varma import AppliedVarma
 from varma.results.summary.render import Table
 
-# A line has room for this many characters beside the names, and a screen for this many lines.
-_WIDTH, _MOST_LINES = 64, 24
-_LEGEND = {"*": "* free", "=": "= tied to others", "c": "c fixed, but not at 0 or 1"}
+# The room for the pattern: characters beside the series' names, and lines. A judgement: one screen.
+_PATTERN_WIDTH, _PATTERN_LINES = 64, 24
+_PATTERN_LEGEND = {"*": "* free", "=": "= tied to others", "c": "c fixed, but not at 0 or 1"}
 
 
-def described(applied: AppliedVarma, full: bool) -> Iterator[Table | str]:
-    """Yield the indices, and a restricted form's matrices.
+def coefficient_pattern(applied: AppliedVarma, full: bool) -> Iterator[Table | str]:
+    """Yield the Kronecker indices and, for a restricted form, tables of the free coefficients.
 
-    One series needs neither, and nor does a prior by equations, whose form is always the same.
+    Nothing is yielded for a single series, or for a Bayesian VARMA that is estimated equation by
+    equation, whose form is always the same.
     """
     form, names = applied.spec.form, applied.dataset.sample.names
     if form.m == 1 or not applied.estimation.estimator.is_joint:
         return
     indices = f"Kronecker indices: {echelon.indices_of_coprime(form.blocks(applied.params))}."
-    matrices, across = list(_matrices(form)), max(1, _WIDTH // (2 * form.m + 1))
+    matrices = list(_symbol_matrices(form))
+    across = max(1, _PATTERN_WIDTH // (2 * form.m + 1))  # matrices side by side
     groups = [matrices[first : first + across] for first in range(0, len(matrices), across)]
     if form.is_unrestricted or not matrices:
         yield indices + " All lag coefficients are free." * bool(matrices)
-    elif len(groups) * (form.m + 1) > _MOST_LINES and not full:
+    elif len(groups) * (form.m + 1) > _PATTERN_LINES and not full:
         yield f"{indices} fit.summary(full=True) shows which coefficients are free."
     else:
         used = "".join(row for _, rows in matrices for row in rows)
-        legend = ", ".join(text for symbol, text in _LEGEND.items() if symbol in used)
+        legend = ", ".join(text for symbol, text in _PATTERN_LEGEND.items() if symbol in used)
         yield f"{indices} The coefficients are{f' ({legend})' * bool(legend)}:"
         for group in groups:
             labels, cells = zip(*group, strict=True)
@@ -42,17 +44,19 @@ def described(applied: AppliedVarma, full: bool) -> Iterator[Table | str]:
         yield "The zeros were chosen on these data. The standard errors do not allow for that."
 
 
-def _matrices(form: Parametrisation) -> Iterator[tuple[str, list[str]]]:
-    """Yield each matrix's name and its rows as text. Lags in a row that look alike share one."""
+def _symbol_matrices(form: Parametrisation) -> Iterator[tuple[str, list[str]]]:
+    """Yield each matrix's name and rows of symbols, merging consecutive lags of one pattern."""
     symbols = np.select([form.free, form.offset == 0, form.offset == 1], ["*", "0", "1"], "c")
+    # Entries that depend on the same parameter are tied.
     symbols.flat[form.entries[np.bincount(form.owners)[form.owners] > 1]] = "="
     for name, span in form.spans.items():
-        is_factor = name in ("alpha", "beta")
-        if name == "chol" or (name == "a0" and not form.has_a0) or (is_factor and not form.rank):
+        is_alpha_or_beta = name in ("alpha", "beta")
+        is_absent = (name == "a0" and not form.has_a0) or (is_alpha_or_beta and not form.rank)
+        if name == "chol" or is_absent:
             continue
-        matrices = symbols[span, :, : form.rank if is_factor else form.m]
+        matrices = symbols[span, :, : form.rank if is_alpha_or_beta else form.m]
         texts = [[" ".join(row) for row in matrix] for matrix in matrices]
         for rows, alike in groupby(enumerate(texts, 1), key=lambda pair: pair[1]):
             first, *later = (f"{name}{lag}" for lag, _ in alike)
             label = f"{first} to {later[-1]}" if later else first
-            yield name if is_factor or name == "a0" else label, rows
+            yield name if is_alpha_or_beta or name == "a0" else label, rows

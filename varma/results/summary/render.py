@@ -1,4 +1,4 @@
-"""A summary as text, HTML and LaTeX."""
+"""Render a summary as text, HTML and LaTeX."""
 
 import html
 import re
@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+_LATEX_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -18,12 +18,12 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "*": "{*}",
 }
 
-# A tabular cannot break across pages, so a longer table becomes several.
+# A tabular cannot break across pages, so a table is split after about a page of rows.
 _PAGE_ROWS = 40
 
 
 class Table(NamedTuple):
-    """Rows of text. `align` has an l or r for each column; `header` may be empty."""
+    """A table of strings. `align` has an l or r for each column; `header` may be empty."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -38,18 +38,17 @@ class Summary(str):
     _blocks: Sequence[Table | str]
 
     def __new__(cls, title: str, blocks: Sequence[Table | str]) -> Self:
-        """Blocks are tables and paragraphs."""
-        tables = {i: _lines(block) for i, block in enumerate(blocks) if isinstance(block, Table)}
+        """Lay out a title and blocks, each a table or a paragraph, as plain text."""
+        tables = {i: _aligned(block) for i, block in enumerate(blocks) if isinstance(block, Table)}
         width = max(78, *(len(line) for lines in tables.values() for line in lines))
         lines = [title, "=" * width]
         for i, block in enumerate(blocks):
             if i and (i in tables or i - 1 in tables):
                 lines.append("-" * width)
-            lines += (
-                tables[i]
-                if i in tables
-                else textwrap.wrap(str(block), width, subsequent_indent="  ")
-            )
+            if isinstance(block, Table):
+                lines += tables[i]
+            else:
+                lines += textwrap.wrap(block, width, subsequent_indent="  ")
         summary = super().__new__(cls, "\n".join([*lines, "=" * width]))
         summary._title, summary._blocks = title, blocks
         return summary
@@ -61,7 +60,7 @@ class Summary(str):
         return str(self)
 
     def as_html(self) -> str:
-        """The summary as HTML.
+        """Render the summary as HTML.
 
         Returns
         -------
@@ -79,7 +78,7 @@ class Summary(str):
         return without_maths("\n".join(parts))
 
     def as_latex(self) -> str:
-        """The summary as LaTeX, with special characters escaped.
+        """Render the summary as LaTeX, with special characters escaped.
 
         The rules are those of ``booktabs`` if the document loads it, and plain lines otherwise.
 
@@ -97,28 +96,27 @@ class Summary(str):
         rules = "".join(
             rf"\providecommand{{\{name}rule}}{{\hline}}" for name in ("top", "mid", "bottom")
         )
-        parts = [rules + "\n" + rf"\noindent\textbf{{{_latex(self._title)}}}"]
+        parts = [rules + "\n" + rf"\noindent\textbf{{{_escape_latex(self._title)}}}"]
         for block in self._blocks:
             if isinstance(block, Table):
                 parts += [
-                    _tabular(block._replace(rows=block.rows[first : first + _PAGE_ROWS]))
+                    _latex_tabular(block._replace(rows=block.rows[first : first + _PAGE_ROWS]))
                     for first in range(0, len(block.rows), _PAGE_ROWS)
                 ]
             else:
-                parts.append(r"\noindent " + _latex(block))
+                parts.append(r"\noindent " + _escape_latex(block))
         return "\n\n\\medskip\n".join(parts) + "\n"
 
     _repr_html_ = as_html
 
 
-def _lines(table: Table) -> list[str]:
+def _aligned(table: Table) -> list[str]:
+    """Return a table's lines of plain text, with the columns aligned."""
     rows = [table.header, *table.rows] if table.header else table.rows
     widths = [max(len(row[i]) for row in rows) for i in range(len(table.align))]
-    sides = ["<" if side == "l" else ">" for side in table.align]
-    cells = (zip(row, sides, widths, strict=True) for row in rows)
-    return [
-        "  ".join(f"{text:{side}{width}}" for text, side, width in row).rstrip() for row in cells
-    ]
+    pads = [str.ljust if side == "l" else str.rjust for side in table.align]
+    cells = (zip(pads, row, widths, strict=True) for row in rows)
+    return ["  ".join(pad(text, width) for pad, text, width in row).rstrip() for row in cells]
 
 
 def without_maths(markup: str) -> str:
@@ -128,22 +126,23 @@ def without_maths(markup: str) -> str:
 
 
 def _html_row(tag: str, cells: Sequence[str], align: str) -> str:
-    sides = ("left" if side == "l" else "right" for side in align)
-    pairs = zip(cells, sides, strict=True)
-    return (
-        "<tr>"
-        + "".join(f'<{tag} style="text-align:{s}">{html.escape(c)}</{tag}>' for c, s in pairs)
-        + "</tr>"
+    sides = {"l": "left", "r": "right"}
+    row = "".join(
+        f'<{tag} style="text-align:{sides[side]}">{html.escape(text)}</{tag}>'
+        for text, side in zip(cells, align, strict=True)
     )
+    return f"<tr>{row}</tr>"
 
 
-def _tabular(table: Table) -> str:
-    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows))
+def _latex_tabular(table: Table) -> str:
+    lines = (" & ".join(map(_escape_latex, row)) for row in (table.header, *table.rows))
+    header, *rows = (line + r" \\" for line in lines)
     top = [r"\toprule", header, r"\midrule"] if table.header else [r"\toprule"]
     opening = rf"\noindent\begin{{tabular}}{{{table.align}}}"
     return "\n".join([opening, *top, *rows, r"\bottomrule", r"\end{tabular}"])
 
 
-def _latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(character, character) for character in text)
+def _escape_latex(text: str) -> str:
+    """Escape special characters, and set a leading minus and "+/-" as mathematics."""
+    escaped = "".join(_LATEX_ESCAPES.get(character, character) for character in text)
     return re.sub(r"^-(?=\d)", "$-$", escaped).replace(" +/- ", r" $\pm$ ")
