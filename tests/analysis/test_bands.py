@@ -58,7 +58,7 @@ def test_the_monetary_shock_of_the_best_known_var_lowers_output(monetary_levels)
 def test_a_correction_is_shortened_to_the_unit_circle_and_spares_explosive_draws():
     form, shift = inner(varma.Template.pq(2, 1, 0)), np.array([-0.04, 0, 0, -0.1, 0, 0, 0])
     draws = np.array([[root, 0, 0, 0.5, 1, 0, 1] for root in (0.9, 0.99, 1.01)])
-    moved = bias.corrected(form, draws, shift)
+    moved = bias.subtract_bias(form, draws, shift)
     assert_allclose(moved[:, [0, 3]], [[0.94, 0.6], [1, 0.525], [1.01, 0.5]], atol=1e-3)
     assert moved[1, 0] < 1
 

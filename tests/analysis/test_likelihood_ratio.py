@@ -9,7 +9,7 @@ import varma
 from tests import oracles
 from tests.conftest import local_level
 from varma._errors import quiet
-from varma.analysis.uncertainty.simulator import Simulator
+from varma.analysis.uncertainty.simulator import SampleSimulator
 from varma.models.immutable import inner
 from varma.models.model import locate
 
@@ -76,7 +76,7 @@ def test_a_draw_repeats_the_search_that_the_data_had(starts):
     y = VAR.simulate(60, rng=0)
     small, large = varma.fit(y, order=(1, 0)), varma.fit(y, order=(1, 1), starts=starts)
     streams = np.random.default_rng(0).spawn(5)
-    samples = [Simulator(inner(small).estimation).draw(stream) for stream in streams]
+    samples = [SampleSimulator(inner(small).estimation).draw(stream) for stream in streams]
     expected = [
         varma.fit(one, order=(1, 1), starts=starts).loglik - varma.fit(one, order=(1, 0)).loglik
         for one in samples
@@ -95,7 +95,7 @@ def test_samples_have_the_fitted_tails_and_the_gaps_of_the_data(model):
     y = oracles.student_series(model, 3000, 0)
     y[100] = np.nan
     fit = varma.fit(y, order=(1, 1), noise="t", method="penalised")
-    sample = Simulator(inner(fit).estimation).draw(np.random.default_rng(0))
+    sample = SampleSimulator(inner(fit).estimation).draw(np.random.default_rng(0))
     assert np.array_equal(np.isnan(sample), np.isnan(y))
     again = fit.apply(sample, refit=True)
     assert abs((again.params - fit.params) / fit.stderr).max() < 4

@@ -113,8 +113,8 @@ def test_a_sign_on_impact_alone_leaves_a_uniform_angle(fits):
 
 
 def test_signs_that_the_posterior_seldom_admits_warn_of_few_draws(fits, monkeypatch):
-    monkeypatch.setattr(posterior, "_PATIENCE", 0)
-    monkeypatch.setattr(posterior, "_BATCH_VALUES", 500)
+    monkeypatch.setattr(posterior, "_MAX_TRIES_PER_DRAW", 0)
+    monkeypatch.setattr(posterior, "_POSTERIOR_BATCH_VALUES", 500)
     with pytest.warns(varma.ResamplingWarning, match=r"Only \d+ of 900 draws"):
         fits["equations"].irf(2, varma.Signs({"up": {"a": 1}}), "posterior", 0, draws=900)
 

@@ -7,7 +7,7 @@ from statsmodels.tsa.api import VAR
 import varma
 from tests import oracles
 from varma.analysis.structural.responses import Quantity
-from varma.analysis.uncertainty import bands, bias, resampler
+from varma.analysis.uncertainty import bands, bias
 from varma.estimation.likelihood.refit import Refitter
 from varma.models.immutable import inner
 
@@ -105,7 +105,7 @@ def test_levels_undo_each_series_own_differencing(y):
     assert_allclose(found[:, 1], fit.irf(5)[:, 1])
 
 
-@pytest.mark.parametrize("resample", resampler.SCHEMES)
+@pytest.mark.parametrize("resample", ["residual", "wild", "block"])
 def test_the_bootstrap_agrees_with_the_delta_method_under_a_trend_and_a_regressor(y, resample):
     x = np.random.default_rng(0).normal(size=300)
     fit = varma.fit(y + 3 * x[:, None] + np.arange(300)[:, None], order=(1, 0), exog=x, trend="ct")
@@ -164,9 +164,9 @@ def test_the_bias_correction_leaves_a_ridge_alone():
     template, ridge = varma.Template.pq(2, 1, 1), np.array([0, 0, 1, 0, 0, 0, -1, 0, 0, 0, 0])
     theta = template.extract(varma.Model(np.diag([0.5, 0.4]), np.diag([0, -0.4])))
     draws = theta + 0.001 * (noise + 1)
-    assert bias.estimated(inner(template), theta, draws) is not None
+    assert bias.estimate_bias(inner(template), theta, draws) is not None
     assert (
-        bias.estimated(inner(template), theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
+        bias.estimate_bias(inner(template), theta, draws + 1000 * np.outer(noise[::-1, 0], ridge))
         is None
     )
 

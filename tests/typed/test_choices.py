@@ -15,6 +15,7 @@ from varma.readers.frames import frequency_named
 
 # Arguments that take any text.
 FREE = {"sheet", "sep", "encoding", "missing", "columns", "date", "path", "names", "start"}
+FREE |= {"weights"}  # the name of a parameter
 FREE |= {"fixed", "truth", "transforms", "statistics", "units"}
 FREE_IN = {("Restrictions", "shocks"), ("Template.restrict", "weights")}
 # Spellings that an error's message does not offer.

@@ -1,4 +1,4 @@
-"""The relations of a cointegrated fit, and the standard errors of their weights and loadings."""
+"""The cointegrating relations of a fit, and its alpha and beta with their standard errors."""
 
 import numpy as np
 
@@ -9,23 +9,23 @@ from varma.records.varma import AppliedVarma
 
 
 def relations(applied: AppliedVarma) -> Array:
-    """Each one's deviation from its mean path, (rows, rank). Gaps are imputed."""
+    """Return beta' (y_t - mean_t), of shape (rows, rank), with missing values imputed."""
     spec, x = applied.spec, applied.dataset.x[:, : applied.spec.regression.k]
     w = View(applied).imputed()[0] - x @ spec.coefs(applied.params)[:, : x.shape[1]].T
     return w @ matrix(applied, "beta")
 
 
 def matrix(applied: AppliedVarma, name: str) -> Array:
-    """Either "alpha" or "beta", (series, rank)."""
+    """Return the loadings "alpha" or the cointegrating vectors "beta", of shape (m, rank)."""
     form = applied.spec.form
     assert isinstance(form, ErrorCorrection)
     return getattr(form, name)(form.fill(applied.params))
 
 
 def stderr(applied: AppliedVarma, name: str) -> Array:
-    """Those of `matrix`; zero where it is fixed."""
+    """Return the standard errors of "alpha" or "beta", (m, rank); zero for fixed entries."""
     form = applied.spec.form
-    moving = np.flatnonzero(form.moves(name))
-    slopes = getattr(form, name)(form.fill(np.eye(form.size)[moving]) - form.offset)
-    cov = applied.estimation.cov[np.ix_(moving, moving)]
-    return np.sqrt(abs(np.einsum("aij,ab,bij->ij", slopes, cov, slopes)))
+    free = np.flatnonzero(form.moves(name))
+    jacobian = getattr(form, name)(form.fill(np.eye(form.size)[free]) - form.offset)
+    cov = applied.estimation.cov[np.ix_(free, free)]
+    return np.sqrt(abs(np.einsum("aij,ab,bij->ij", jacobian, cov, jacobian)))

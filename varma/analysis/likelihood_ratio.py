@@ -1,4 +1,4 @@
-"""The reasons to doubt a likelihood-ratio test, and its bootstrap."""
+"""Checks on the chi-square approximation of a likelihood-ratio test, and the test's bootstrap."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from scipy.special import chdtrc, chdtri
 from varma._errors import VarmaError, quiet
 from varma._running import estimating
 from varma._types import Array, Indices
-from varma.analysis.uncertainty.simulator import Simulator
+from varma.analysis.uncertainty.simulator import SampleSimulator
 from varma.estimation.covariance.sandwich import differences
 from varma.estimation.likelihood.gauss_newton import GaussNewton
 from varma.estimation.likelihood.penalised import is_interior
@@ -22,9 +22,9 @@ from varma.records.estimation import Estimation, VarmaEstimation
 from varma.records.statespace import StateSpaceEstimation
 from varma.records.varma import AppliedVarma
 
-# With a joint standard error above this, the unit circle lies within three of them for any MA part.
-# In simulations of 1 to 3 series, that is also where a 5% test begins to reject 10% of true nulls.
-_IMPRECISE = 1 / 3
+# If the MA coefficients' joint standard error exceeds this, any MA part is within three standard
+# errors of the unit circle. In simulations of 1 to 3 series, a 5% test's size passes 10% there.
+_MAX_MA_STDERR = 1 / 3
 
 
 def chi_square_doubt(small: AppliedVarma, large: AppliedVarma, null: Array, df: int) -> str:
@@ -35,12 +35,14 @@ def chi_square_doubt(small: AppliedVarma, large: AppliedVarma, null: Array, df: 
     form, rows = large.spec.form, int(large.counted.sum())
     if not all(is_interior(fit.estimation.estimate) for fit in (small, large)):
         return "an estimate has an MA root on or near the unit circle"
-    if form.moves("ma", *{"sma"} & set(form.layout)).any() and _ma_error(large, null) > _IMPRECISE:
+    has_free_ma = form.moves("ma", *{"sma"} & set(form.layout)).any()
+    if has_free_ma and _joint_ma_stderr(large, null) > _MAX_MA_STDERR:
         return (
             f"where the restrictions hold, {rows} observations hardly identify the MA part of the "
             "larger model"
         )
-    # In a VAR with c regressors in each equation, the ratio is too large by rows / (rows - c).
+    # In a VAR with c regressors in each equation, the statistic is too large by the factor
+    # rows / (rows - c). Object if that doubles the size of a 5% test.
     regressors = form.widest_equation + large.spec.regression.pattern.shape[1]
     if chdtrc(df, chdtri(df, 0.05) * max(1 - regressors / rows, 0)) > 0.1:
         return f"there are only {rows} observations for {regressors} coefficients in an equation"
@@ -48,14 +50,14 @@ def chi_square_doubt(small: AppliedVarma, large: AppliedVarma, null: Array, df: 
 
 
 @estimating()
-def _ma_error(large: AppliedVarma, null: Array) -> float:
-    """Return the root of the sum of the MA coefficients' asymptotic variances under the null.
+def _joint_ma_stderr(large: AppliedVarma, null: Array) -> float:
+    """Return the MA coefficients' joint standard error under the null: sqrt(sum of variances).
 
     The coefficients are those between the whitened series, so this depends on no units.
     """
     problem = Standardised(replace(large.spec, penalty=None), large.y, large.dataset.x)
     point = problem.units.pack(null, large.estimation.estimate.coefs)
-    axes = square_root(positive_inverse(GaussNewton(problem).information(point)))
+    cov_root = square_root(positive_inverse(GaussNewton(problem).information(point)))
     form = problem.form
     theta, chol = point[: form.size], form.reduced(point).chol
 
@@ -63,12 +65,12 @@ def _ma_error(large: AppliedVarma, null: Array) -> float:
         return np.linalg.solve(chol, form.reduced(theta).ma @ chol)
 
     jacobian = differences(whitened_ma, theta, np.eye(form.size))
-    return float(np.linalg.norm((jacobian @ axes[: form.size]).ravel()))
+    return float(np.linalg.norm((jacobian @ cov_root[: form.size]).ravel()))
 
 
 @estimating()
 def gain_from(applied: AppliedVarma, start: Blocks) -> float:
-    """Return how much higher a maximum the fit reaches from this start; 0 if it reaches none.
+    """Refit from `start`, and return the gain in the objective; 0 if no higher maximum is found.
 
     Only a likelihood with an MA part has several maxima.
     """
@@ -89,18 +91,18 @@ def gain_from(applied: AppliedVarma, start: Blocks) -> float:
 
 @dataclass(frozen=True)
 class BootstrapRatio:
-    """Draws a sample from the smaller fit, and estimates both models on it as on the data."""
+    """Simulates from the smaller fit, refits both models, and returns the likelihood ratio."""
 
     simulate: Callable[[np.random.Generator], Array]
     small: Estimation
     large: Estimation
-    order: Indices  # where each series of the larger fit stands in the smaller
+    order: Indices  # for each series of the larger fit, its column in the smaller fit
 
     @classmethod
     def of(cls, small: Estimation, large: Estimation, order: Indices) -> "BootstrapRatio":
         """Prepare the draws for two fits to the same observations."""
         if isinstance(small, VarmaEstimation):
-            return cls(Simulator(small).draw, small, large, order)
+            return cls(SampleSimulator(small).draw, small, large, order)
         assert isinstance(small, StateSpaceEstimation)
         return cls(small.simulate, small, large, order)
 

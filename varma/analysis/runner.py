@@ -1,4 +1,4 @@
-"""Run many independent tasks, with seeds that do not depend on the workers."""
+"""Run independent tasks in parallel, with seeds that do not depend on the number of workers."""
 
 import copy
 import numbers
@@ -24,27 +24,27 @@ NUMERICAL: Failures = (VarmaError, np.linalg.LinAlgError)
 
 
 class Outcomes(NamedTuple, Generic[T]):
-    """Each task's result, or the reason why it has none, by its number."""
+    """The results of the successful tasks and the reasons of the failed ones, by task number."""
 
     results: dict[int, T]
     failures: dict[int, str]
 
     def report(self, what: str) -> None:
-        """Warn if any task failed, with the commonest reason."""
+        """Warn if any task failed. `what` names the tasks, in the plural."""
         report(what, len(self.results), list(self.failures.values()))
 
     def reason(self) -> str:
-        """The commonest reason for failure."""
+        """Return the commonest reason for failure."""
         return commonest(self.failures.values())
 
 
 def commonest(failures: Iterable[str]) -> str:
-    """Of some reasons."""
+    """Return the most frequent of these reasons for failure."""
     return Counter(failures).most_common(1)[0][0]
 
 
 def report(what: str, successes: int, failures: list[str]) -> None:
-    """Warn of any failures, with the commonest reason."""
+    """Warn of any failures, with the commonest reason. `what` names the tasks, in the plural."""
     if failures:
         warn(
             f"{len(failures)} of {successes + len(failures)} {what} failed and were left out. The "
@@ -54,13 +54,13 @@ def report(what: str, successes: int, failures: list[str]) -> None:
 
 
 def generators(rng: Seed, count: int) -> list[np.random.Generator]:
-    """Independent streams, one for each task."""
+    """Return `count` independent random generators, one for each task."""
     check.affordable(f"{count} draws", 500 * count, "Ask for fewer draws.")
     if isinstance(rng, np.random.SeedSequence):
-        rng = copy.copy(rng)  # spawning counts its children
+        rng = copy.copy(rng)  # spawning would change the user's SeedSequence
     generator = check.generator(rng)
     if not isinstance(rng, numbers.Integral | np.random.SeedSequence):
-        # A generator's spawn ignores its state, which is all that a user can save and restore.
+        # Generator.spawn ignores the generator's state, but a restored state must repeat the draws.
         generator = np.random.default_rng(generator.integers(2**63, size=4))
     return generator.spawn(count)
 
@@ -76,11 +76,11 @@ def run(
 ) -> Outcomes[T]:
     """Apply `task` to each input: on threads, unless `joblib.parallel_config` says otherwise.
 
-    The progress bar counts each input by its size. The `expected` exceptions count as failures of a
-    task, and all others are raised.
+    If `show` is true, a progress bar with this `label` advances by `sizes[i]` for input i. The
+    `expected` exceptions count as failures of a task, and all others are raised.
     """
     sizes = sizes or [1] * len(inputs)
-    workers(n_jobs)
+    workers(n_jobs)  # checks the argument
     outcomes: Outcomes[T] = Outcomes({}, {})
     with one_blas_thread, bars(show), progress(label, sum(sizes), "") as bar:
         for i, (result, failure) in enumerate(_attempts(task, expected, inputs, n_jobs)):
@@ -93,7 +93,7 @@ def run(
 
 
 def on_threads(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | None) -> list[T]:
-    """For arithmetic that is too quick to be sent to another process."""
+    """Apply `task` to each input on threads, for work too quick to send to another process."""
     with one_blas_thread:
         return list(_threaded(task, inputs, n_jobs))
 
@@ -109,8 +109,9 @@ def _threaded(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | Non
 def _attempts(
     task: Callable[[Any], Any], expected: Failures, inputs: Sequence[Any], n_jobs: int | None
 ) -> Iterable[tuple[Any, str | None]]:
+    """Return `_attempt` of each input, in order, computed on joblib's configured backend."""
     if n_jobs == 1:
-        return (_attempt(task, expected, one) for one in inputs)
+        return (_attempt(task, expected, arg) for arg in inputs)
 
     from joblib import Parallel, delayed, wrap_non_picklable_objects
     from joblib.parallel import ThreadingBackend, get_active_backend
@@ -121,26 +122,23 @@ def _attempts(
     if type(get_active_backend(prefer="threads")[0]) is ThreadingBackend:
         # joblib's own threads are polled every 10 ms, which is as long as a batch takes.
         return _threaded(partial(_attempt, task, expected), inputs, n_jobs)
-    one_by_one = backend.supports_return_generator or getattr(backend, "uses_threads", False)
-    if not one_by_one:
+    can_stream = backend.supports_return_generator or getattr(backend, "uses_threads", False)
+    if not can_stream:
         # The multiprocessing backend uses plain pickle, which refuses a user's lambda.
         task = wrap_non_picklable_objects(task, keep_wrapper=False)
-    parallel = Parallel(
-        n_jobs=n_jobs,
-        prefer="threads",
-        return_as="generator" if one_by_one else "list",
-    )
-    return parallel(delayed(_attempt)(task, expected, one) for one in inputs)
+    parallel = Parallel(n_jobs, prefer="threads", return_as="generator" if can_stream else "list")
+    return parallel(delayed(_attempt)(task, expected, arg) for arg in inputs)
 
 
-def _attempt(task: Callable[[Any], T], expected: Failures, one: Any) -> tuple[T | None, str | None]:
+def _attempt(task: Callable[[Any], T], expected: Failures, arg: Any) -> tuple[T | None, str | None]:
+    """Run one task without warnings. Return (result, None), or (None, reason for failure)."""
     with quiet(), one_blas_thread:
         try:
-            return task(one), None
+            return task(arg), None
         except expected as error:
             return None, described(error)
 
 
 def described(error: Exception) -> str:
-    """As a reason for failure."""
+    """Return an exception's type and message, as the reason for a failure."""
     return f"{type(error).__name__}: {error}"

@@ -1,11 +1,10 @@
 """Sample correlations, and the portmanteau test of any residuals."""
 
-from typing import Any
-
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma.analysis.testing import diagnostics
 from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.api.arguments import TableLike
 from varma.data.sample import Sample, as_sample
 from varma.data.variation import require_variation
 from varma.estimation.regression.ar import moment_factor
@@ -13,15 +12,15 @@ from varma.models import moments
 from varma.results.correlations import Correlations
 
 
-def autocorr(y: Any, lags: int) -> Correlations:
+def autocorr(y: TableLike, lags: int) -> Correlations:
     """Sample auto- and cross-correlations ``corr(y[t+k], y[t])``.
 
     Parameters
     ----------
     y
-        ``(time, series)``. With gaps, each correlation comes from the pairs that are observed.
+        ``(time, series)``. With missing values, each correlation uses the observed pairs.
     lags
-        The highest k. The first is 0.
+        The highest lag k. The result starts at lag 0.
 
     Returns
     -------
@@ -32,21 +31,20 @@ def autocorr(y: Any, lags: int) -> Correlations:
     >>> varma.autocorr(varma.datasets.nile(), 2).values.ravel().round(2)
     array([1.  , 0.5 , 0.38])
     """
-    sample = _checked(y, lags)
-    return Correlations(
-        diagnostics.autocorrelations(sample.values, lags), sample.names, len(sample.index)
-    )
+    sample = _sample_for_lags(y, lags)
+    values = diagnostics.autocorrelations(sample.values, lags)
+    return Correlations(values, sample.names, len(sample.index))
 
 
-def partial_autocorr(y: Any, lags: int) -> Correlations:
-    """Sample correlations of ``y[t+k]`` and ``y[t]`` given the observations between.
+def partial_autocorr(y: TableLike, lags: int) -> Correlations:
+    """Sample partial correlations of ``y[t+k]`` and ``y[t]``, given the observations between.
 
     Parameters
     ----------
     y
-        ``(time, series)``.
+        ``(time, series)``, without missing values.
     lags
-        The highest k. The first is 0.
+        The highest lag k. The result starts at lag 0.
 
     Returns
     -------
@@ -57,21 +55,21 @@ def partial_autocorr(y: Any, lags: int) -> Correlations:
     >>> varma.partial_autocorr(varma.datasets.nile(), 2).values.ravel().round(2)
     array([1.  , 0.5 , 0.18])
     """
-    sample = _checked(y, lags)
+    sample = _sample_for_lags(y, lags)
     sample.require_complete("partial_autocorr")
     check.few_states(lags * len(sample.names))
-    found = diagnostics.autocorrelations(sample.values, lags)
-    moment_factor(found)  # refuses series that their past predicts exactly
-    return Correlations(moments.partial_correlations(found), sample.names, len(sample.index))
+    values = diagnostics.autocorrelations(sample.values, lags)
+    moment_factor(values)  # refuses series that their past predicts exactly
+    return Correlations(moments.partial_correlations(values), sample.names, len(sample.index))
 
 
-def portmanteau(residuals: Any, lags: int, n_params: int = 0) -> ChiSquareTest:
-    """Hosking's test of residuals' auto- and cross-correlations. A fit has it as a method.
+def portmanteau(residuals: TableLike, lags: int, n_params: int = 0) -> ChiSquareTest:
+    """Hosking's test that residuals have no auto- or cross-correlation. See `Fit.portmanteau`.
 
     Parameters
     ----------
     residuals
-        ``(time, series)``. They are not centred.
+        ``(time, series)``. Their mean is not subtracted.
     lags
         The highest lag.
     n_params
@@ -87,11 +85,12 @@ def portmanteau(residuals: Any, lags: int, n_params: int = 0) -> ChiSquareTest:
     >>> varma.portmanteau(varma.Model(sigma=1).simulate(100, rng=0), 10).df
     10
     """
-    values = _checked(residuals, check.count("lags", lags, 1)).values
+    values = _sample_for_lags(residuals, check.count("lags", lags, 1)).values
     return diagnostics.portmanteau(values, lags, check.count("n_params", n_params))
 
 
-def _checked(y: Any, lags: int) -> Sample:
+def _sample_for_lags(y: TableLike, lags: int) -> Sample:
+    """Convert y to a sample, and check that it varies and is long enough for `lags`."""
     sample = as_sample(y)
     if check.count("lags", lags) >= len(sample.index):
         raise ArgumentError(

@@ -1,7 +1,7 @@
-"""The covariance of the shocks that responses and variance shares are about.
+"""The error covariance that scales impulse responses and variance decompositions.
 
-Where the volatility changes, the long-run sigma may be that of no date in the sample. The shocks
-then have the sample's average variances, or those of one date.
+With changing volatility, the long-run sigma may be typical of no date in the sample. The errors
+then have the sample's average variances, or the variances at one date.
 """
 
 from dataclasses import replace
@@ -14,25 +14,24 @@ from varma.models.parts.noise import Noise
 from varma.models.statespace import filtering
 from varma.records.varma import AppliedVarma
 
-_STEP = 1e-5
+# The step of the forward differences: a judgement, between truncation and rounding error.
+_SIZE_STEP = 1e-5
 
 
 class ShockSize:
-    """Of a record's shocks, on average over the sample of its estimate, or at one of its rows."""
+    """The error covariance at one `row` of the data, or on average over the estimation sample."""
 
     def __init__(self, applied: AppliedVarma, row: int | None = None) -> None:
-        self.applied = (
-            applied.on_sample() if row is None and applied.distribution.is_changing else applied
-        )
-        self.row = row
+        is_average = row is None and applied.distribution.is_changing
+        self.applied, self.row = applied.on_sample() if is_average else applied, row
 
     @cached_property
     def ratios(self) -> Array:
-        """Its variances over the long-run ones, at the estimate."""
+        """The error variances divided by their long-run values, (m,), at the estimate."""
         applied = self.applied
         if not applied.distribution.is_changing:
             return np.ones(applied.y.shape[1])
-        return _ratios(self.row, applied.distribution, applied.long_run_errors)
+        return _variance_ratios(self.row, applied.distribution, applied.long_run_errors)
 
     def of_samples(self, params: Array, samples: Array, sigma: Array) -> Array:
         """Return the covariances of a bootstrap's refits, whose long-run covariances are sigma.
@@ -52,7 +51,7 @@ class ShockSize:
         ratios = np.empty(sigma.shape[:-1])
         for i, (draw, y) in enumerate(zip(params, samples, strict=True)):
             z = filtering.in_standard_deviations(spec.innovations(draw, y, x))
-            ratios[i] = _ratios(size.row, spec.noise.at(draw, spec.form.m), z)
+            ratios[i] = _variance_ratios(size.row, spec.noise.at(draw, spec.form.m), z)
         return applied.distribution.covariance(sigma, ratios)
 
     def _on_data(self, params: Array) -> Array:
@@ -63,43 +62,42 @@ class ShockSize:
         return applied.distribution.covariance(applied.spec.form.reduced(params).sigma, ratios)
 
     def __call__(self, params: Array) -> Array:
-        """For each row of params.
+        """Return the error covariance for each row of params, (draws, m, m).
 
-        Its Cholesky factor is linearised at the estimate. Unlike the long-run sigma and the noise's
-        parameters, it is well determined, so that holds even for draws that leave their range.
-        Those of chains stay within it, and need no approximation.
+        With changing volatility, its Cholesky factor is linearised at the estimate. That factor is
+        well determined, unlike the long-run sigma and the volatility's parameters, so this works
+        even for draws outside their range. MCMC draws stay in range, and need no approximation.
         """
         applied = self.applied
         if not applied.distribution.is_changing:
             return applied.spec.form.reduced(params).sigma
         if applied.estimation.chains:
             return self._on_data(params)
-        points = applied.params + _STEP * np.vstack([0 * applied.params, params - applied.params])
+        deviations = np.vstack([0 * applied.params, params - applied.params])
+        points = applied.params + _SIZE_STEP * deviations
         sigma, m = applied.spec.form.reduced(points).sigma, applied.y.shape[1]
-        moves = np.array([applied.spec.noise.at(one, m).values for one in points])
-        moves = np.concatenate([np.log(np.einsum("nii->ni", sigma))[:, None] / 2, moves], axis=1)
-        ratios = self.ratios * np.exp(((moves - moves[0]) * self._slopes).sum(axis=1))
+        inputs = np.array([applied.spec.noise.at(point, m).values for point in points])
+        inputs = np.concatenate([np.log(np.einsum("nii->ni", sigma))[:, None] / 2, inputs], axis=1)
+        ratios = self.ratios * np.exp(((inputs - inputs[0]) * self._jacobian).sum(axis=1))
         chols = np.linalg.cholesky(applied.distribution.covariance(sigma, ratios))
-        chols = chols[0] + (chols[1:] - chols[0]) / _STEP
+        chols = chols[0] + (chols[1:] - chols[0]) / _SIZE_STEP
         return chols @ chols.swapaxes(1, 2)
 
     @cached_property
-    def _slopes(self) -> Array:
-        """Of each log ratio, in the log of its series' long-run scale and in its law's `values`."""
-        applied, z = self.applied, self.applied.long_run_errors
-        distribution = applied.distribution
-        found = [_ratios(self.row, distribution, z * np.exp(-_STEP))]
-        for step in _STEP * np.eye(len(distribution.values))[..., None]:
-            found.append(
-                _ratios(self.row, replace(distribution, values=distribution.values + step), z)
-            )
-        return np.log(np.array(found) / self.ratios) / _STEP
+    def _jacobian(self) -> Array:
+        """Derivatives of log `ratios`, by log long-run scale and by the distribution's `values`."""
+        distribution, z = self.applied.distribution, self.applied.long_run_errors
+        shifted = [_variance_ratios(self.row, distribution, z * np.exp(-_SIZE_STEP))]
+        for step in _SIZE_STEP * np.eye(len(distribution.values))[..., None]:
+            perturbed = replace(distribution, values=distribution.values + step)
+            shifted.append(_variance_ratios(self.row, perturbed, z))
+        return np.log(np.array(shifted) / self.ratios) / _SIZE_STEP
 
 
-def _ratios(row: int | None, distribution: Noise, z: Array) -> Array:
+def _variance_ratios(row: int | None, distribution: Noise, z: Array) -> Array:
     """Return the variances over the long-run ones at this row, or for None their sample average.
 
-    z are the prediction errors in their long-run standard deviations.
+    z holds the prediction errors divided by their long-run standard deviations.
     """
     ratios = distribution.ratios(z)
     return np.mean(ratios[:-1], axis=0, where=~np.isnan(z)) if row is None else ratios[row]

@@ -1,18 +1,21 @@
 """Labelled auto- and cross-correlations."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from varma._types import Array
+from varma._types import Array, Shaped
 from varma.results.labelled import LabelledArray
 from varma.results.plots import panels
 from varma.results.plots.diagnostics import correlograms
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class Correlations(LabelledArray):
-    """``[lag, series, lagged]``: the series at t + lag against the lagged one at t."""
+    """Correlations ``[lag, series, lagged]`` of ``series`` at t + lag with ``lagged`` at t."""
 
     _rows: int
 
@@ -21,8 +24,8 @@ class Correlations(LabelledArray):
         super().__init__(values, axes, "correlation")
         self._set(_rows=rows)
 
-    def plot(self, ax: Any = None) -> panels.Grid:
-        """A panel for each pair of series, with the 95% band of white noise.
+    def plot(self, ax: "Axes | Shaped | None" = None) -> panels.Grid:
+        """Plot a correlogram for each pair of series, with the 95% band of white noise.
 
         Parameters
         ----------

@@ -1,1 +1,1 @@
-"""Tests on residuals and parameters."""
+"""Hypothesis tests on residuals, parameters and the cointegrating rank."""

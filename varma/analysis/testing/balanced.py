@@ -1,4 +1,4 @@
-"""The stretch of a sample in which every series is observed, for the tests that regress."""
+"""Trim a sample to the rows in which every series is observed, for regression-based tests."""
 
 from dataclasses import replace
 
@@ -8,9 +8,10 @@ from varma.data.dataset import Dataset
 
 
 def without_ragged_ends(dataset: Dataset) -> Dataset:
-    """The rows from the first complete one to the last, if they have no gap.
+    """Drop the incomplete rows at the start and the end of the sample.
 
-    Otherwise, or if they are under half of the rows, the data stay as they are.
+    The data are returned unchanged if an incomplete row lies between complete ones, or if fewer
+    than half of the rows (a judgement) would remain.
     """
     is_complete = ~np.isnan(dataset.sample.values).any(axis=1)
     (rows,) = np.nonzero(is_complete)

@@ -1,4 +1,4 @@
-"""Chi-square tests on the parameters."""
+"""The results of hypothesis tests, and the Wald statistic."""
 
 from dataclasses import dataclass, field
 
@@ -29,7 +29,7 @@ class ChiSquareTest:
 
     @property
     def pvalue(self) -> float:
-        """The chance of so large a statistic under the null hypothesis."""
+        """The probability, under the null hypothesis, of a statistic at least this large."""
         return float(chdtrc(self.df, self.statistic))
 
     def __repr__(self) -> str:
@@ -53,7 +53,7 @@ class BootstrapTest(ChiSquareTest):
 
     @property
     def pvalue(self) -> float:
-        """The share of statistics, the data's own included, that are at least the data's."""
+        """The share of statistics at least as large as the observed one, which itself counts."""
         return (1 + int((self.samples >= self.statistic).sum())) / (1 + len(self.samples))
 
     def __repr__(self) -> str:
@@ -64,15 +64,15 @@ class BootstrapTest(ChiSquareTest):
 
 
 def wald(params: Array, cov: Array, weights: Array, values: Array) -> float:
-    """The statistic for weights params = values."""
+    """Return the Wald statistic for the restrictions weights @ params = values."""
     used = weights.any(axis=0)
     middle = weights[:, used] @ cov[used][:, used] @ weights[:, used].T
     require_known(middle)
     scale = unit_scale(middle)
     middle = middle / scale / scale[:, None]
-    gap = (weights @ params - values) / scale
+    violation = (weights @ params - values) / scale
     if np.linalg.eigvalsh(middle)[0] < 1e-12:
         raise ArgumentError(
-            "The restrictions are linearly dependent, or empty. Drop the redundant."
+            "The restrictions are linearly dependent, or one is empty. Drop the redundant ones."
         )
-    return float(gap @ np.linalg.solve(middle, gap))
+    return float(violation @ np.linalg.solve(middle, violation))

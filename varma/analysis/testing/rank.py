@@ -1,4 +1,7 @@
-"""Tests of the cointegrating rank. Johansen's limits hold with an MA part (Yap and Reinsel)."""
+"""Likelihood-ratio tests of the cointegrating rank: the maxima at each rank, and p-values.
+
+Johansen's (1995) limit distributions also hold with an MA part (Yap and Reinsel 1995).
+"""
 
 from contextlib import suppress
 from functools import cache
@@ -27,7 +30,7 @@ from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection, normalised_on_first
 from varma.models.parts.specification import Specification
 
-MOST_TRENDS = 12
+_MAX_TRENDS = 12  # the most common trends in rank_quantiles.csv
 
 
 class Maxima(NamedTuple):
@@ -44,20 +47,20 @@ class Maxima(NamedTuple):
 
 
 @cache
-def _quantiles() -> pd.DataFrame:
-    """Made by benchmarks/rank_limits.py."""
+def _rank_quantiles() -> pd.DataFrame:
+    """Read the quantiles of the limit distributions, which benchmarks/rank_limits.py simulates."""
     with resources.files(__package__).joinpath("rank_quantiles.csv").open() as file:
         return pd.read_csv(file, index_col=[0, 1, 2])
 
 
-def _limit(statistic: str, trend: str, trends: int) -> tuple[Array, Array]:
-    """Cube roots of quantiles, and normal ones: the line through them is all but straight."""
-    row = _quantiles().loc[statistic, trend, trends]
+def _limit_quantiles(statistic: str, trend: str, trends: int) -> tuple[Array, Array]:
+    """Return the cube roots of the quantiles and the matching normal quantiles: nearly a line."""
+    row = _rank_quantiles().loc[statistic, trend, trends]
     return np.cbrt(row.to_numpy()), ndtri(row.index.astype(float))
 
 
 def _extrapolated(at: float, x: Array, y: Array) -> float:
-    """Linear between the points, and beyond them along the three outermost."""
+    """Interpolate y(x) linearly. Extrapolate through the outermost point and the third one."""
     low, high = (0, 2) if at < x[0] else (-1, -3)
     if x[0] <= at <= x[-1]:
         return float(np.interp(at, x, y))
@@ -65,28 +68,28 @@ def _extrapolated(at: float, x: Array, y: Array) -> float:
 
 
 def pvalue(statistic: str, trend: str, trends: int, value: float) -> float:
-    """For "trace" or "max_eigenvalue", with this many common trends under the null hypothesis."""
-    return float(ndtr(-_extrapolated(np.cbrt(value), *_limit(statistic, trend, trends))))
+    """Return the p-value of "trace" or "max_eigenvalue", under the null of `trends` unit roots."""
+    return float(ndtr(-_extrapolated(np.cbrt(value), *_limit_quantiles(statistic, trend, trends))))
 
 
 def critical_value(statistic: str, trend: str, trends: int, alpha: float) -> float:
-    """The inverse of `pvalue`."""
-    return _extrapolated(ndtri(1 - alpha), *_limit(statistic, trend, trends)[::-1]) ** 3
+    """Return the value of the statistic at which `rank_pvalue` equals alpha."""
+    return _extrapolated(ndtri(1 - alpha), *_limit_quantiles(statistic, trend, trends)[::-1]) ** 3
 
 
 @estimating()
 def maxima(levels: Parametrisation, dataset: Dataset) -> list[Maxima]:
-    """Return the estimates on which the test rests, and then any that serve as a check.
+    """Estimate the model at each rank. Return the maxima for the test, then any for a cross-check.
 
-    The maxima are those of the conditional likelihood for complete data, and otherwise of the exact
-    one. With an MA part they count only if they and the penalised estimates are all clear of the
-    unit circle. The latter come last, and have the exact likelihood: near the circle, a zero
-    presample distorts the conditional one.
+    The likelihood is the conditional one for complete data, and otherwise the exact one. With an MA
+    part, penalised estimates are computed too. They serve as the cross-check if all estimates of
+    both sets have MA roots clear of the unit circle, and otherwise for the test itself. They use
+    the exact likelihood, since near the circle a zero presample distorts the conditional one.
     """
     m, y, x = levels.m, dataset.sample.values, dataset.x
-    if m > MOST_TRENDS:
+    if m > _MAX_TRENDS:
         raise ArgumentError(
-            f"The rank test's tables reach {MOST_TRENDS} series, and y has {m}. Choose rank= "
+            f"The rank test's tables cover {_MAX_TRENDS} series, and y has {m}. Choose rank= "
             "yourself."
         )
     estimator = ESTIMATORS["exact" if np.isnan(y).any() else "conditional"]
@@ -96,23 +99,21 @@ def maxima(levels: Parametrisation, dataset: Dataset) -> list[Maxima]:
     if johansen.applies(specs[0]):
         centre = y.mean(axis=0) * dataset.terms.constant
         reduced = johansen.canonical(y - centre, x, specs[0].regression, levels.p)
-        residuals = (
-            reduced.changes - reduced.others @ least_squares(reduced.others, reduced.changes)[0]
-        )
+        short_run = least_squares(reduced.others, reduced.changes)[0]
+        residuals = reduced.changes - reduced.others @ short_run
         rows = len(y) - levels.p
         gains = -rows / 2 * np.log1p(-reduced.correlations[:m]).cumsum()
-        none = concentrated_loglik(residuals.T @ residuals / rows, rows)
-        return [Maxima(none + np.append(0, gains), ["converged"] * (m + 1), estimator.name)]
-    if (
-        levels.is_unrestricted
-    ):  # the relations are normalised on the first series, so fix their order
+        logliks = concentrated_loglik(residuals.T @ residuals / rows, rows) + np.append(0, gains)
+        return [Maxima(logliks, ["converged"] * (m + 1), estimator.name)]
+    if levels.is_unrestricted:
+        # The relations are normalised on the first series, so put the series in a fixed order.
         y = y[:, smoothest_first(y)]
     with quiet():
         if not levels.q:
-            fits = _from_neighbours([estimate_ml(spec, y, x) for spec in specs], y, x)
+            fits = _refit_from_neighbours([estimate_ml(spec, y, x) for spec in specs], y, x)
             return [Maxima.of(fits, estimator.name)]
         exact = (ESTIMATORS["exact"].specification(form, dataset) for form in forms)
-        fits = _from_neighbours([estimate_penalised(spec, y, x) for spec in exact], y, x)
+        fits = _refit_from_neighbours([estimate_penalised(spec, y, x) for spec in exact], y, x)
         penalised = Maxima.of(fits, "penalised")
         if all(map(_is_clear, fits)) and (fits := _clear_maxima(specs, y, x)):
             return [Maxima.of(fits, estimator.name), penalised]
@@ -120,41 +121,45 @@ def maxima(levels: Parametrisation, dataset: Dataset) -> list[Maxima]:
 
 
 def _is_clear(fit: Estimate) -> bool:
-    """Tell whether it has converged, with MA roots for which a unit root can be ruled out."""
+    """Return whether the fit has converged, and a unit root can be rejected for its MA part."""
     return is_interior(fit, POSSIBLE)
 
 
 def _clear_maxima(specs: list[Specification], y: Array, x: Array) -> list[Estimate]:
-    """Return the maxima that `fit` finds at each rank if all are clear, and otherwise none.
+    """Return the ML estimate at each rank if all pass `_is_clear`, and otherwise an empty list.
 
     A superfluous relation often cancels an MA root on the unit circle, so the full rank goes first.
     """
     fits = list(takewhile(_is_clear, (estimate_ml(spec, y, x) for spec in reversed(specs))))
     if len(fits) < len(specs):
         return []
-    fits = _from_neighbours(fits[::-1], y, x)
+    fits = _refit_from_neighbours(fits[::-1], y, x)
     return fits if all(map(_is_clear, fits)) else []
 
 
-def _from_neighbours(fits: list[Estimate], y: Array, x: Array) -> list[Estimate]:
-    """Start each rank again from the estimates of the ranks beside it, and keep what is higher."""
+def _refit_from_neighbours(fits: list[Estimate], y: Array, x: Array) -> list[Estimate]:
+    """Refit each rank from the estimates at the adjacent ranks, and keep the highest maxima."""
     fits, ranks = fits.copy(), range(len(fits) - 1)
     for rank, other in [*((r, r + 1) for r in ranks[::-1]), *((r + 1, r) for r in ranks)]:
         spec = fits[rank].spec
         with suppress(VarmaError):
-            start = _of_rank(fits[rank], fits[other]), spec.regression.pattern
-            found = estimate_ml(spec, y, x, start)
-            if found.objective > fits[rank].objective + SAME_MAXIMUM:
-                fits[rank] = found
+            start = _start_from_neighbour(fits[rank], fits[other]), spec.regression.pattern
+            refit = estimate_ml(spec, y, x, start)
+            if refit.objective > fits[rank].objective + SAME_MAXIMUM:
+                fits[rank] = refit
     return fits
 
 
-def _of_rank(own: Estimate, other: Estimate) -> Array:
-    """The theta of a model like the other, with a relation fewer or a faint one more."""
-    form, model = own.spec.form, other.spec.form.blocks(other.theta)
+def _start_from_neighbour(target: Estimate, neighbour: Estimate) -> Array:
+    """Return starting values of the target's rank, from the estimate at an adjacent rank.
+
+    The neighbour's alpha beta' is truncated by an SVD. A small share of the target's (2%, a
+    judgement) is mixed in first, which supplies a weak relation if the neighbour has one too few.
+    """
+    form, model = target.spec.form, neighbour.spec.form.blocks(neighbour.theta)
     scale = np.linalg.norm(model.chol, axis=1)
-    wanted = 0.98 * model.level + 0.02 * form.blocks(own.theta).level
-    left, singular, right = np.linalg.svd(wanted * scale / scale[:, None])
+    mixed = 0.98 * model.level + 0.02 * form.blocks(target.theta).level
+    left, singular, right = np.linalg.svd(mixed * scale / scale[:, None])
     level = (left * singular)[:, : form.rank] @ right[: form.rank] * scale[:, None] / scale
     model.ar[0] += model.level - level
     return restrictions.project(form, form.factored(model))[0]

@@ -1,16 +1,16 @@
-"""Residuals in the form in which they are tested: standard normal, if the model is right."""
+"""Normal scores: residuals transformed to be normal under the fitted error distribution."""
 
 from varma._types import Array
 from varma.records.base import AppliedModel
 
 
 def marginal(applied: AppliedModel) -> Array:
-    """The normal quantiles that match the standardised residuals."""
+    """Return the standardised residuals (T, m), transformed to standard normal series by series."""
     return applied.distribution.normal_scores(applied.standardised_residuals)
 
 
 def joint(applied: AppliedModel) -> Array:
-    """Residuals that are jointly normal under the model, with a constant covariance."""
+    """Return residuals (T, m) that are jointly normal under the model, with constant covariance."""
     return applied.distribution.joint_scores(
         applied.standardised_residuals, applied.white_residuals
     )

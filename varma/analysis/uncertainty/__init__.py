@@ -1,1 +1,1 @@
-"""Bands, the bootstrap and Monte Carlo studies."""
+"""Confidence bands by the delta method, the bootstrap and posterior draws."""

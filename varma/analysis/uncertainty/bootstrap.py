@@ -1,7 +1,7 @@
-"""Draws by Kilian's (1998) bootstrap after the bootstrap.
+"""Bands by Kilian's (1998) bootstrap after the bootstrap.
 
-A first set of refits estimates the bias. A second is drawn from the estimate less that bias, and
-has it taken out again.
+A first set of refits estimates the bias. A second set is simulated from the bias-corrected
+estimate, and each of its refits is corrected by the same bias.
 """
 
 import math
@@ -16,32 +16,31 @@ from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.resampler import Resampler
-from varma.analysis.uncertainty.source import Source
+from varma.analysis.uncertainty.source import BandSource
 from varma.models import polynomials as poly
 
-# Draws share Python's overhead in batches. These are the most values in a batch's samples, and in
-# its refits' matrices of curvature; and the fewest batches, which the workers share out.
-_BATCH_VALUES, _BATCH_CURVATURE, _BATCHES = 400_000, 20_000_000, 16
+# Draws are refitted in batches, which spread Python's overhead. All three limits are judgements.
+# Two bound the memory for a batch's samples and Hessians; the third gives each worker some batches.
+_MAX_SAMPLE_VALUES, _MAX_HESSIAN_VALUES, _MIN_BATCHES = 400_000, 20_000_000, 16
 
 
-class Bootstrap(Source):
-    """Resamples, refits and corrects for the bias."""
+class BootstrapBands(BandSource):
+    """Percentile bands from refits to samples that are simulated with resampled residuals."""
 
     phrase = "from {} bootstrap draws"
     takes = ("draws", "resample")
 
     @classmethod
     def suits(cls, scheme: Scheme) -> bool:
-        """Importance weights are a posterior's, and resampled data have no history to match."""
+        """Exclude schemes with importance weights, which are defined only for a posterior."""
         return not scheme.is_weighted
 
     def batches(self) -> Iterator[Draws]:
         scheme = self.scheme
         # Residuals of other data than the estimate's sample cannot be resampled together with it.
         keeps_samples = scheme.sample is not None and not scheme.sample.is_moved
-        resampler = Resampler(
-            self.applied.estimation, scheme.shock_size, self.options, keeps_samples
-        )
+        estimation = self.applied.estimation
+        resampler = Resampler(estimation, scheme.shock_size, self.options, keeps_samples)
         draws = self._refitted(resampler)
         self._require_same_roots(draws)
         if self.options.bias_correct:
@@ -59,14 +58,16 @@ class Bootstrap(Source):
             raise ModelError(
                 f"The parameters of fit.at put an MA root at modulus {1 / radius:.3g}, inside "
                 "the unit circle. A bootstrap's refits find the invertible model with the same "
-                "autocovariances, whose shocks are others, so its bands would not be for these "
-                "responses. Leave out bands, or give invertible parameters."
+                "autocovariances, which has different shocks, so the bands would not belong to "
+                "these responses. Leave out bands, or give invertible parameters."
             )
 
     def _refitted(self, resampler: Resampler) -> Draws:
+        """Simulate and refit all the samples, and list the reasons for any failures."""
         applied, options = resampler.applied, self.options
-        most = _BATCH_VALUES / applied.y.size, _BATCH_CURVATURE / max(applied.spec.size, 1) ** 2
-        batch = math.ceil(min(*most, options.draws / _BATCHES))
+        by_samples = _MAX_SAMPLE_VALUES / applied.y.size
+        by_hessians = _MAX_HESSIAN_VALUES / max(applied.spec.size, 1) ** 2
+        batch = math.ceil(min(by_samples, by_hessians, options.draws / _MIN_BATCHES))
         sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
         tasks = list(zip(sizes, runner.generators(self.rng, len(sizes)), strict=True))
         done = runner.run(
@@ -74,12 +75,12 @@ class Bootstrap(Source):
         )
         self.failures[:] = [text for i, text in done.failures.items() for _ in range(sizes[i])]
         self.failures += [text for _, texts in done.results.values() for text in texts]
-        found = [draws for draws, _ in done.results.values()]
-        self._require(sum(len(draws.params) for draws in found))
-        return Draws.joined(found)
+        batches = [draws for draws, _ in done.results.values()]
+        self._require_two_draws(sum(len(draws.params) for draws in batches))
+        return Draws.joined(batches)
 
     def _corrected(self, draws: Draws, resampler: Resampler) -> Draws:
-        """Each sigma is also divided by its degrees of freedom, as the truth's is."""
+        """Correct the coefficients for bias, and each sigma for its degrees of freedom."""
         applied, form = resampler.applied, resampler.applied.spec.form
         second = self._second_stage(draws, resampler)
         self.bias_corrected = second is not None
@@ -97,28 +98,29 @@ class Bootstrap(Source):
         return draws._replace(model=form.reduced(draws.params)._replace(sigma=sigma))
 
     def _second_stage(self, draws: Draws, resampler: Resampler) -> Draws | None:
-        """Draws whose params have the bias taken out, or None if that would upset them."""
+        """Return bias-corrected draws from the bias-corrected estimate, or None on a ridge."""
         form, failures = resampler.applied.spec.form, self.failures.copy()
-        estimate, lags = resampler.applied.params[: form.size], np.s_[:, : form.size]
-        found = bias.estimated(form, estimate, draws.params[lags])
-        if found is None:
+        estimate, thetas = resampler.applied.params[: form.size], np.s_[:, : form.size]
+        mean_error = bias.estimate_bias(form, estimate, draws.params[thetas])
+        if mean_error is None:
             return None
-        truth = bias.corrected(form, estimate[None], found)[0]
+        truth = bias.subtract_bias(form, estimate[None], mean_error)[0]
         if (truth != estimate).any():
-            draws = self._refitted(resampler.with_lags(truth))
-            if not bias.applies(form, truth, draws.params[lags], found):
+            draws = self._refitted(resampler.with_coefficients(truth))
+            if not bias.is_correctable(form, truth, draws.params[thetas], mean_error):
                 self.failures[:] = failures
                 return None
-        correct = partial(bias.corrected, form, bias=found)
-        parts = np.array_split(draws.params[lags], _BATCHES)
-        draws.params[lags] = np.concatenate(runner.on_threads(correct, parts, self.options.n_jobs))
+        correct = partial(bias.subtract_bias, form, bias=mean_error)
+        parts = np.array_split(draws.params[thetas], _MIN_BATCHES)
+        corrected = runner.on_threads(correct, parts, self.options.n_jobs)
+        draws.params[thetas] = np.concatenate(corrected)
         return draws
 
-    def _require(self, count: int) -> None:
+    def _require_two_draws(self, count: int) -> None:
         if count < 2:
             cause = runner.commonest(self.failures)
             raise ModelError(f"The bootstrap draws failed. The commonest reason: {cause}")
 
     def report(self, count: int) -> None:
-        self._require(count)
+        self._require_two_draws(count)
         runner.report("bootstrap draws", count, self.failures)

@@ -1,4 +1,4 @@
-"""Bands by the delta method: the normal law's closed form, in the place of draws from it."""
+"""Bands by the delta method."""
 
 import numpy as np
 
@@ -6,24 +6,26 @@ from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bands
-from varma.analysis.uncertainty.source import Estimated, Output, Source
+from varma.analysis.uncertainty.source import BandSource, Estimated, Output
 
-# Of the central differences, in standard errors.
-_STEP = 1e-4
+# The step of the central differences, in standard errors: a judgement, between truncation error
+# (the step squared) and rounding error.
+_DELTA_STEP = 1e-4
 
 
-class Delta(Source):
-    """The output is linearised in the parameters."""
+class DeltaBands(BandSource):
+    """Normal bands, from the output's numerical Jacobian with respect to the parameters."""
 
     phrase = "by the delta method"
     takes = ()
 
     @classmethod
     def suits(cls, scheme: Scheme) -> bool:
+        """Require an impact matrix that is a function of the parameters alone."""
         return not scheme.is_set and scheme.sample is None
 
-    def summarised(self, output: Output, point: Array) -> Estimated:
-        applied, options = self.applied, self.options
+    def summarise(self, output: Output, point: Array) -> Estimated:
+        estimation, options = self.applied.estimation, self.options
 
         def at(points: Array) -> Array:
             draws = Draws.of(self.scheme.shock_size, points)
@@ -32,17 +34,17 @@ class Delta(Source):
                 return output(draws)
             return np.array([output(draws.part(i)) for i in range(len(points))])
 
-        centre, factor = (
-            applied.estimation.unbiased() if options.bias_correct else (applied.params, 1.0)
-        )
-        axes = (
-            _STEP * applied.estimation.errors.axes(lambda one: at(one[None]), centre, point.size).T
-        )
-        slopes = np.empty((len(axes), *point.shape))
-        for part in self.slices(len(axes), 2 * point.size):
-            up, down = np.split(at(centre + np.vstack([axes[part], -axes[part]])), 2)
-            slopes[part] = (up - down) * (factor / (2 * _STEP))
-        slopes, middle = np.moveaxis(slopes, 0, -1), at(centre[None])[0]
-        limits = (0, 1) if output.is_share else (-np.inf, np.inf)
-        found = {a: bands.delta(middle, slopes, a, options.simultaneous) for a in options.alpha}
-        return Estimated(point, {a: band.within(*limits) for a, band in found.items()})
+        centre, factor = estimation.unbiased() if options.bias_correct else (estimation.params, 1.0)
+        # Each row of steps is along one of the independent estimation errors.
+        axes = estimation.errors.axes(lambda row: at(row[None]), centre, point.size)
+        steps = _DELTA_STEP * axes.T
+        jacobian = np.empty((len(steps), *point.shape))
+        for chunk in bands.chunks(len(steps), 2 * point.size):
+            up, down = np.split(at(centre + np.vstack([steps[chunk], -steps[chunk]])), 2)
+            jacobian[chunk] = (up - down) * (factor / (2 * _DELTA_STEP))
+        jacobian, middle = np.moveaxis(jacobian, 0, -1), at(centre[None])[0]
+        limits = {a: bands.delta(middle, jacobian, a, options.simultaneous) for a in options.alpha}
+        if output.is_share:
+            for band in limits.values():
+                band.lower[:], band.upper[:] = band.lower.clip(0, 1), band.upper.clip(0, 1)
+        return Estimated(point, limits)

@@ -1,4 +1,4 @@
-"""What a source of draws and an output of them must offer, and the loop that joins them."""
+"""The base class of the methods for bands, which evaluates an output on each draw."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -16,27 +16,25 @@ from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bands
 from varma.analysis.uncertainty.bands import BandOptions, Bands
 
-# The numbers that are computed together, which then stay in the cache.
-_AT_ONCE = 100_000
-# With an effective sample below this, a 90% band's limit rests on five draws or fewer.
-_FEW = 100
+# With an effective sample size below this, a 90% band's limit rests on five draws or fewer.
+_MIN_EFFECTIVE_SIZE = 100
 
 
 class Output(Protocol):
-    """A function of an identified draw."""
+    """A function of an identified draw, such as its impulse responses or variance shares."""
 
     is_share: bool  # whether its values lie between 0 and 1
 
     @property
     def is_vectorised(self) -> bool:
-        """Whether it also takes many draws at once."""
+        """Whether the function also accepts a batch of draws."""
 
     def __call__(self, draw: Draws) -> Array:
-        """A ModelError says why a draw has none."""
+        """Evaluate the function, or raise a ModelError if it is undefined for this draw."""
 
 
 class Estimated(NamedTuple):
-    """An output at the estimate, its bands, and the draws that percentiles rest on."""
+    """An output's value at the estimate, its bands, and the draws behind percentile bands."""
 
     point: Array
     bands: dict[float, Bands] | None = None  # by alpha, the widest first
@@ -44,56 +42,50 @@ class Estimated(NamedTuple):
     weights: Array | None = None
     failed: int = 0
     bias_corrected: bool = False
-    accepted: float | None = None  # the share of rotations, where a scheme admits many
-    effective: float = 0
+    accepted: float | None = None  # the acceptance rate of rotations, for set-identified shocks
+    effective: float = 0  # the effective sample size of the draws
 
 
-class Source:
-    """Yields identified draws, in batches. It lists why any failed in `failures`."""
+class BandSource:
+    """A method for bands. By default they are percentiles over the draws of `batches`."""
 
     phrase: str  # for a caption, with {} for the number of draws
-    takes: tuple[str, ...] = ("draws",)  # the options that only some sources have
+    takes: tuple[str, ...] = ("draws",)  # which of the options "draws" and "resample" it uses
     bias_corrected = False
-    search: Search | None = None  # the one that found its rotations
+    search: Search | None = None  # the search for admissible rotations, if there was one
 
     def __init__(
         self, scheme: Scheme, admitted: Draws, options: BandOptions, rng: np.random.Generator
     ) -> None:
-        """`admitted` are the scheme's impacts at the estimate."""
-        self.scheme, self.applied, self.admitted = scheme, scheme.applied, admitted
-        self.options, self.rng = options, rng
-        self.failures: list[str] = []
+        self.scheme, self.applied, self.options, self.rng = scheme, scheme.applied, options, rng
+        self.admitted = admitted  # the estimate, with each impact matrix that the scheme admits
+        self.failures: list[str] = []  # a reason for each draw that was left out
 
     @classmethod
     def suits(cls, scheme: Scheme) -> bool:
-        """Whether it can give bands for these shocks."""
+        """Return whether this method can give bands for the shocks of `scheme`."""
         return True
 
     def batches(self) -> Iterator[Draws]:
-        """As many draws in all as the options ask for, unless some fail."""
+        """Yield batches of identified draws: `options.draws` in all, less those that fail."""
         raise NotImplementedError
 
-    @staticmethod
-    def slices(count: int, size: int) -> list[slice]:
-        """Of so many draws, as many at a time as suits an output of this size."""
-        step = max(1, _AT_ONCE // size)
-        return [slice(first, first + step) for first in range(0, count, step)]
-
     def values(self, output: Output, size: int) -> tuple[Array, Array]:
-        """An output of this size for each draw that has one, and their weights."""
-        size = size if output.is_vectorised else _AT_ONCE
+        """Return the output, of `size` values, and the weight for each draw that succeeds."""
+        size = size if output.is_vectorised else bands.CHUNK_VALUES  # one draw at a time
         parts = [
-            batch.part(some)
+            batch.part(chunk)
             for batch in self.batches()
-            for some in self.slices(len(batch.params), size)
+            for chunk in bands.chunks(len(batch.params), size)
         ]
-        found = runner.on_threads(partial(self._finite, output), parts, self.options.n_jobs)
-        kept = [one for one in found if one is not None]
+        results = runner.on_threads(partial(self._evaluate, output), parts, self.options.n_jobs)
+        kept = [result for result in results if result is not None]
         self.report(sum(len(weights) for _, weights in kept))
         values, weights = map(np.concatenate, zip(*kept, strict=True))
         return values, weights
 
-    def _finite(self, output: Output, draws: Draws) -> tuple[Array, Array] | None:
+    def _evaluate(self, output: Output, draws: Draws) -> tuple[Array, Array] | None:
+        """Return the finite outputs of a chunk of draws and their weights; None if it fails."""
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 values = output(draws) if output.is_vectorised else output(draws.part(0))[None]
@@ -107,39 +99,39 @@ class Source:
         return values[is_finite], draws.weights[is_finite]
 
     def report(self, count: int) -> None:
-        """Warn of what was lost on the way to so many draws, and refuse too few."""
+        """Warn of lost draws, given that `count` succeeded. Raise an error if that is too few."""
 
-    def effective(self, weights: Array) -> float:
-        """The effective sample."""
+    def effective_size(self, weights: Array) -> float:
+        """Return the effective sample size of draws with these weights."""
         return effective_size(weights)
 
-    def summarised(self, output: Output, point: Array) -> Estimated:
-        """The draws of an output, with the bands that the options ask for."""
+    def summarise(self, output: Output, point: Array) -> Estimated:
+        """Return `point`, the output at the estimate, with its draws and the requested bands."""
         (values, weights), options = self.values(output, point.size), self.options
         limits = None
         if options.kind is not None:
             limits = bands.percentiles(
                 values, options.alpha, options.simultaneous, weights, options.n_jobs
             )
-        found = Estimated(
-            point, limits, values, weights / weights.sum(), len(self.failures), self.bias_corrected
+        effective, accepted = self.effective_size(weights), None
+        if self.search is not None and self.scheme.is_set:
+            accepted = self.search.share
+            # Warn of uneven weights (the quarter is a judgement), not of a request for few draws.
+            if effective < min(_MIN_EFFECTIVE_SIZE, len(values) / 4):
+                warn(
+                    f"The effective sample is only {effective:.0f} of {len(values)} draws, so "
+                    f"medians and bands are unreliable; {100 * accepted:.3g}% of rotations "
+                    f"were accepted. Ask for more draws. {self.search.obstacle}".strip(),
+                    IdentificationWarning,
+                )
+        weights, failed = weights / weights.sum(), len(self.failures)
+        return Estimated(
+            point, limits, values, weights, failed, self.bias_corrected, accepted, effective
         )
-        found = found._replace(effective=self.effective(weights))
-        if self.search is None or not self.scheme.is_set:
-            return found
-        # Those who ask for few draws know that they have few.
-        if found.effective < min(_FEW, len(values) / 4):
-            warn(
-                f"The effective sample is only {found.effective:.0f} of {len(values)} draws, so "
-                f"medians and bands are unreliable; {100 * self.search.share:.3g}% of rotations "
-                f"were accepted. Ask for more draws. {self.search.obstacle}".strip(),
-                IdentificationWarning,
-            )
-        return found._replace(accepted=self.search.share)
 
 
-class Rotations(Source):
-    """The impacts that a scheme admits at the estimate."""
+class RotationBands(BandSource):
+    """Percentile bands over the admissible rotations at the estimate, without sampling error."""
 
     phrase = "over {} admissible rotations, without sampling error"
 
@@ -152,7 +144,7 @@ class Rotations(Source):
         yield self.admitted
 
     def report(self, count: int) -> None:
-        if count < min(_FEW, self.options.draws) and self.search is not None:
+        if count < min(_MIN_EFFECTIVE_SIZE, self.options.draws) and self.search is not None:
             warn(
                 f"Only {count} of {self.search.tried:,} rotations meet the restrictions, which is "
                 f"too small an effective sample for medians and bands. {self.search.obstacle}",

@@ -1,5 +1,6 @@
 """A fit's methods for intervals, tests and the summary."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from varma import _checks as check
+from varma._types import Numbers
 from varma.analysis.testing import hypotheses
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.models.immutable import Facade, inner
@@ -16,10 +18,10 @@ from varma.results.summary.render import Summary
 
 
 def conf_int(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
-    """Normal confidence intervals for `params`; after `sample`, the chains' quantiles.
+    """Normal confidence intervals for `params`; after `sample`, posterior quantiles.
 
-    Those of ``nu``, ``garch_a`` and ``garch_b`` are normal on a log or logit scale, so they stay
-    within the parameter's range.
+    The intervals of ``nu``, ``garch_a`` and ``garch_b`` are normal on a log or logit scale, so they
+    stay within the parameter's range.
 
     Parameters
     ----------
@@ -41,7 +43,7 @@ def conf_int(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
 
 
 def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
-    """The table of parameters.
+    """The table of parameter estimates, with their standard errors, tests and intervals.
 
     Parameters
     ----------
@@ -53,8 +55,8 @@ def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     DataFrame
         Each parameter's estimate, standard error, z statistic, p-value and interval. ``nu``,
         ``garch_a`` and ``garch_b`` have no test against zero, so their z and p-value are NaN. After
-        `sample` the p-value is twice the chance of the less likely sign, and ``median``, ``r_hat``
-        and ``ess`` follow.
+        `sample` the p-value is twice the posterior probability of the less likely sign, and the
+        columns ``median``, ``r_hat`` and ``ess`` are added.
 
     Examples
     --------
@@ -63,30 +65,28 @@ def to_frame(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:
     ['estimate', 'stderr', 'z', 'pvalue', 'lower', 'upper']
     """
     applied = inner(self)
-    table = pd.DataFrame(
-        {"estimate": applied.params, "stderr": applied.estimation.stderr}, applied.estimation.names
-    )
+    estimation, stderr = applied.estimation, applied.estimation.stderr
+    table = pd.DataFrame({"estimate": applied.params, "stderr": stderr}, estimation.names)
     z = table["estimate"] / table["stderr"]
-    width = ndtri(1 - check.significance(alpha) / 2) * applied.estimation.stderr
+    width = ndtri(1 - check.significance(alpha) / 2) * stderr
     limits = applied.params + np.outer([-1, 1], width)
-    of_distribution = slice(len(table) - applied.distribution.size, None)
-    limits[:, of_distribution] = applied.distribution.intervals(
-        applied.params[of_distribution], width[of_distribution]
-    )
-    z.iloc[of_distribution] = np.nan  # zero is outside their range, or on its edge
+    last = slice(len(table) - applied.distribution.size, None)  # nu, garch_a and garch_b
+    limits[:, last] = applied.distribution.intervals(applied.params[last], width[last])
+    z.iloc[last] = np.nan  # zero is outside their range, or on its edge
     table = table.assign(z=z, pvalue=2 * ndtr(-abs(z)), lower=limits[0], upper=limits[1])
-    if chains := applied.estimation.chains:
-        below = (chains.pooled < 0).mean(axis=0)
+    if chains := estimation.chains:
+        draws = chains.pooled
+        below = (draws < 0).mean(axis=0)
         table["pvalue"] = np.where(z.isna(), np.nan, 2 * np.minimum(below, 1 - below))
-        table[["lower", "upper"]] = np.quantile(chains.pooled, [alpha / 2, 1 - alpha / 2], axis=0).T
-        table = table.assign(
-            median=np.median(chains.pooled, axis=0), r_hat=chains.r_hat, ess=chains.ess
-        )
+        table[["lower", "upper"]] = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
+        table = table.assign(median=np.median(draws, axis=0), r_hat=chains.r_hat, ess=chains.ess)
     return table.rename_axis("parameter")
 
 
-def wald_test(self: Facade[Any], weights: Any, values: Any = 0.0) -> ChiSquareTest:
-    """Test ``weights @ params = values``.
+def wald_test(
+    self: Facade[Any], weights: str | Mapping[str, float] | Numbers, values: Numbers = 0.0
+) -> ChiSquareTest:
+    """Wald test of the linear restrictions ``weights @ params = values``.
 
     Parameters
     ----------
@@ -106,27 +106,27 @@ def wald_test(self: Facade[Any], weights: Any, values: Any = 0.0) -> ChiSquareTe
     >>> fit.wald_test(["ar2[infl,unemp]", "ar2[unemp,infl]"]).df
     2
     """
-    matrix, values = linear_system(weights, values, inner(self).estimation.names)
-    statistic = hypotheses.wald(inner(self).params, inner(self).estimation.cov, matrix, values)
+    applied, names = inner(self), inner(self).estimation.names
+    matrix, targets = linear_system(weights, values, names)
+    statistic = hypotheses.wald(applied.params, applied.estimation.cov, matrix, targets)
     equations = [
-        " ".join(f"{row[i]:+g} {inner(self).estimation.names[i]}" for i in np.flatnonzero(row))
-        + f" = {value:g}"
-        for row, value in zip(matrix, values, strict=True)
+        " ".join(f"{row[i]:+g} {names[i]}" for i in np.flatnonzero(row)) + f" = {target:g}"
+        for row, target in zip(matrix, targets, strict=True)
     ]
     return ChiSquareTest("Wald test", "; ".join(equations), statistic, len(matrix))
 
 
 @check.flags
 def summary(self: Facade[Any], alpha: float = 0.05, *, full: bool = False) -> Summary:
-    """The model, its estimates, roots and diagnostics.
+    """A printable summary of the model, its estimates, roots and diagnostics.
 
     Parameters
     ----------
     alpha
         The probability outside each interval: 0.05 for 95%.
     full
-        List all parameters and roots. Otherwise a model of over 60 parameters shows each
-        series' own first lag, and any model the roots of smallest modulus.
+        List all parameters and roots. By default only the roots of smallest modulus are listed, and
+        a model with over 60 parameters shows only each series' own first lag.
 
     Returns
     -------

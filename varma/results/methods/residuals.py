@@ -1,11 +1,13 @@
 """A fit's methods for the tests and the plot of the residuals."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, SmallSampleWarning, warn
+from varma._types import Shaped
 from varma.analysis.testing import diagnostics as tests
 from varma.analysis.testing import scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
@@ -14,12 +16,15 @@ from varma.records.base import AppliedModel
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def diagnostics(self: Facade[Any], lags: int | None = None) -> pd.DataFrame:
-    """Tests of each series' standardised residuals: Ljung-Box, Jarque-Bera and H.
+    """Ljung-Box, Jarque-Bera and heteroskedasticity tests of each standardised residual series.
 
-    H is the sum of squares of the last third over that of the first. Under t shocks the tests
-    are of the residuals' normal scores, so that Jarque-Bera tests the fitted t distribution.
+    The last statistic is the sum of squares of the sample's last third over that of its first.
+    With t errors the tests use the residuals' normal scores, so Jarque-Bera tests the fitted t.
 
     Parameters
     ----------
@@ -38,14 +43,14 @@ def diagnostics(self: Facade[Any], lags: int | None = None) -> pd.DataFrame:
     >>> fit.diagnostics(8)["ljung_box"].round(1).tolist()
     [21.3, 14.2]
     """
-    rows = int(inner(self).counted.sum())
-    lags = tests.box_lags(rows) if lags is None else few_lags(inner(self), lags)
-    found = [tests.series_tests(e, lags) for e in scores.marginal(inner(self)).T]
-    return pd.DataFrame(found, list(inner(self).dataset.sample.names), tests.SERIES_TESTS)
+    applied = inner(self)
+    lags = tests.box_lags(int(applied.counted.sum())) if lags is None else few_lags(applied, lags)
+    table = [tests.series_tests(e, lags) for e in scores.marginal(applied).T]
+    return pd.DataFrame(table, list(applied.dataset.sample.names), tests.SERIES_TESTS)
 
 
 def portmanteau(self: Facade[Any], lags: int | None = None) -> ChiSquareTest:
-    """Hosking's test of the residuals' auto- and cross-correlations.
+    """Hosking's test that the residuals have no auto- or cross-correlation.
 
     It warns where many coefficients or unit roots make it reject a true model too often.
 
@@ -66,17 +71,18 @@ def portmanteau(self: Facade[Any], lags: int | None = None) -> ChiSquareTest:
     >>> fit.portmanteau(8).df
     24
     """
-    white, spent = scores.joint(inner(self)), inner(self).estimation.dynamic_parameters
-    rows = int(inner(self).counted.sum())
-    default = tests.portmanteau_lags(rows, white.shape[1], spent)
-    test = tests.portmanteau(white, default if lags is None else few_lags(inner(self), lags), spent)
-    if doubt := whiteness.caveat(inner(self), rows, test.df):
+    applied = inner(self)
+    white, n_params = scores.joint(applied), applied.estimation.dynamic_parameters
+    rows = int(applied.counted.sum())
+    default = tests.portmanteau_lags(rows, white.shape[1], n_params)
+    test = tests.portmanteau(white, default if lags is None else few_lags(applied, lags), n_params)
+    if doubt := whiteness.caveat(applied, rows, test.df):
         warn(doubt, SmallSampleWarning)
     return test
 
 
 def normality_test(self: Facade[Any]) -> ChiSquareTest:
-    """Mardia's test that the residuals, or under t shocks their normal scores, are normal.
+    """Mardia's test that the residuals, or with t errors their normal scores, are normal.
 
     Returns
     -------
@@ -85,10 +91,12 @@ def normality_test(self: Facade[Any]) -> ChiSquareTest:
     return tests.mardia(scores.joint(inner(self)))
 
 
-def plot_diagnostics(self: Facade[Any], ax: Any = None, *, lags: int | None = None) -> panels.Grid:
-    """For each series: standardised residuals, histogram, Q-Q plot and correlogram.
+def plot_diagnostics(
+    self: Facade[Any], ax: "Sequence[Axes] | Shaped | None" = None, *, lags: int | None = None
+) -> panels.Grid:
+    """Plot each series' standardised residuals, with a histogram, Q-Q plot and correlogram.
 
-    Under t shocks it shows the residuals' normal scores.
+    With t errors it shows the residuals' normal scores.
 
     Parameters
     ----------
@@ -114,7 +122,7 @@ def plot_diagnostics(self: Facade[Any], ax: Any = None, *, lags: int | None = No
 
 
 def few_lags(applied: AppliedModel, lags: int) -> int:
-    """Refuse more lags than there are residuals."""
+    """Check that `lags` is positive and less than the number of residuals, and return it."""
     if check.count("lags", lags, 1) >= (rows := int(applied.counted.sum())):
-        raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals.")
+        raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals. Lower it.")
     return int(lags)

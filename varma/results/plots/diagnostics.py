@@ -1,4 +1,4 @@
-"""Plots that hold a fitted model against its data."""
+"""Diagnostic plots, which compare a fitted model with its data."""
 
 from typing import Any
 
@@ -15,12 +15,12 @@ from varma.results.plots import panels
 
 
 def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> panels.Grid:
-    """Series, histogram, Q-Q plot and correlogram, in a row for each column of residuals."""
+    """Plot a row for each residual series: its path, histogram, Q-Q plot and correlogram."""
     m, headings = residuals.shape[1], [kind, "Histogram", "Normal Q-Q", "Correlogram"]
     axes = panels.table(ax, m, 4, (2.9, 1.7), width_ratios=[2.8, 1, 1, 1.2])
     x = panels.times(residuals.index)
     for row, (name, series) in zip(axes, residuals.items(), strict=True):
-        line, histogram, quantiles, memory = row
+        line, histogram, quantiles, acf_panel = row
         e, seen = series.to_numpy(), ~series.isna().to_numpy()
         line.plot(x[seen], e[seen], color=panels.DATA, linewidth=0.6)
         panels.zero_line(line)
@@ -29,17 +29,13 @@ def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> p
         expected = ndtri((np.arange(seen.sum()) + 0.5) / seen.sum())
         quantiles.plot(expected, np.sort(e[seen]), ".", color=panels.DATA, markersize=2)
         quantiles.axline((0, 0), slope=1, color=panels.MODEL, linewidth=1)
-        correlogram(
-            memory,
-            np.arange(1, lags + 1),
-            diagnostics.autocorrelations(e[:, None], lags)[1:, 0, 0],
-            seen.sum(),
-        )
+        acf = diagnostics.autocorrelations(e[:, None], lags)[1:, 0, 0]
+        correlogram(acf_panel, np.arange(1, lags + 1), acf, seen.sum())
         if not panels.is_dense(m, 4):
             for panel, heading in zip(row, [f"{name}: {kind.lower()}", *headings[1:]], strict=True):
                 panels.title(panel, heading)
     if panels.is_dense(m, 4):
-        # Only the last row has ticks, which must hold for all.
+        # Only the last row has tick labels, so each column needs common limits.
         for column in axes.T:
             limits = np.array([panel.get_xlim() for panel in column])
             for panel in column:
@@ -51,17 +47,15 @@ def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> p
 
 
 def normal_histogram(panel: Any, values: Array) -> None:
-    """A histogram under the standard normal density."""
+    """Draw a histogram of the values, with the standard normal density."""
     bins = int(np.clip(np.sqrt(len(values)) * 1.3, 5, 40))
-    panel.hist(
-        values, bins=bins, density=True, histtype="stepfilled", color=panels.GUIDE, alpha=0.6
-    )
+    panel.hist(values, bins, density=True, histtype="stepfilled", color=panels.GUIDE, alpha=0.6)
     grid = np.linspace(-4, 4, 161)
     panel.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=panels.MODEL)
 
 
 def roots(model: Model, ax: Any) -> Any:
-    """Inverse poles and zeros, which lie inside the unit circle when they are stable."""
+    """Plot the inverse AR and MA roots: inside the unit circle if stationary and invertible."""
     axes = panels.grid(ax, 1, 1, (4.2, 4.0))
     panel = axes[0, 0]
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
@@ -80,27 +74,23 @@ def roots(model: Model, ax: Any) -> Any:
 
 
 def spectra(model: Model, w: Sample, ax: Any) -> panels.Grid:
-    """Each series' spectral density, with its periodogram and a smoothed one."""
+    """Plot each series' spectral density under the model, with its raw and smoothed periodogram."""
     rows, m = w.values.shape
-    frequencies = 2 * np.pi * np.arange(1, rows // 2 + 1) / rows
-    density = np.einsum("fii->fi", model.spectrum(frequencies)).real
+    omega = 2 * np.pi * np.arange(1, rows // 2 + 1) / rows
+    density = np.einsum("fii->fi", model.spectrum(omega)).real
     raw = abs(np.fft.rfft(w.values, axis=0)[1:]) ** 2 / (2 * np.pi * rows)
-    window = np.hanning(2 * int(np.sqrt(rows) / 2) + 3)
+    window = np.hanning(2 * int(np.sqrt(rows) / 2) + 3)  # about sqrt(rows) frequencies wide
+    ticks = ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
     axes = panels.each(ax, m)
     for i, panel in enumerate(axes):
-        smooth = np.convolve(
-            np.pad(raw[:, i], len(window) // 2, "symmetric"), window / window.sum(), "valid"
-        )
-        panel.semilogy(
-            frequencies, raw[:, i], ".", color=panels.GUIDE, markersize=2, label="periodogram"
-        )
-        panel.semilogy(frequencies, smooth, color=panels.DATA, linewidth=0.9, label="smoothed")
-        panel.semilogy(frequencies, density[:, i], color=panels.MODEL, linewidth=1.6, label="model")
+        padded = np.pad(raw[:, i], len(window) // 2, "symmetric")
+        smooth = np.convolve(padded, window / window.sum(), "valid")
+        panel.semilogy(omega, raw[:, i], ".", color=panels.GUIDE, markersize=2, label="periodogram")
+        panel.semilogy(omega, smooth, color=panels.DATA, linewidth=0.9, label="smoothed")
+        panel.semilogy(omega, density[:, i], color=panels.MODEL, linewidth=1.6, label="model")
         panel.set_ylim(smooth.min() / 30, max(raw[:, i].max(), density[:, i].max()) * 4)
         panel.minorticks_off()
-        panel.set_xticks(
-            np.pi * np.arange(5) / 4, ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
-        )
+        panel.set_xticks(np.pi * np.arange(5) / 4, ticks)
         panels.title(panel, w.names[i])
     panels.x_label(axes, "frequency, radians")
     panels.legend(axes, ax is None)
@@ -108,12 +98,12 @@ def spectra(model: Model, w: Sample, ax: Any) -> panels.Grid:
 
 
 def correlations(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> panels.Grid:
-    """The sample's auto- and cross-correlations as spikes, and the model's as a line."""
+    """Plot the sample's auto- and cross-correlations as spikes, and the model's as a line."""
     implied = model.autocorr(lags)
-    found = diagnostics.autocorrelations(w.values, lags)
+    observed = diagnostics.autocorrelations(w.values, lags)
     if partial:
-        implied, found = map(moments.partial_correlations, (implied, found))
-    axes = correlograms(found, w.names, len(w.values), ax, implied)
+        implied, observed = map(moments.partial_correlations, (implied, observed))
+    axes = correlograms(observed, w.names, len(w.values), ax, implied)
     panels.legend(axes, ax is None)
     return axes
 
@@ -121,16 +111,15 @@ def correlations(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> 
 def correlograms(
     values: Array, names: Any, rows: int, ax: Any, implied: Array | None = None
 ) -> panels.Grid:
-    """A `correlogram` for each pair of series, and a line for what a model has `implied`."""
+    """Plot correlations (lags + 1, m, m) by pair of series, with a model's `implied` as a line."""
     m = len(names)
     is_dense = panels.is_dense(m, m)
     axes = panels.table(ax, m, m, (2.9 if m > 1 else 5.0, 1.8), sharex=True, sharey=True)
     for (i, j), panel in np.ndenumerate(axes):
         correlogram(panel, np.arange(len(values)), values[:, i, j], rows, min(1.2, 7 / m))
         if implied is not None:
-            panel.plot(
-                implied[:, i, j], color=panels.MODEL, linewidth=min(1.2, 12 / m), label="model"
-            )
+            width = min(1.2, 12 / m)
+            panel.plot(implied[:, i, j], color=panels.MODEL, linewidth=width, label="model")
         if not is_dense:
             panels.title(panel, names[i] if i == j else f"{names[i]}, lagged {names[j]}")
     if is_dense:
@@ -140,23 +129,21 @@ def correlograms(
 
 
 def correlogram(panel: Any, lags: Any, values: Array, rows: int, thickness: float = 1.2) -> None:
-    """Spikes, over the band in which 95% of white noise's would lie."""
-    panel.axhspan(
-        -1.96 / np.sqrt(rows), 1.96 / np.sqrt(rows), color=panels.GUIDE, alpha=0.25, linewidth=0
-    )
+    """Draw correlations as spikes, over the 95% band for white noise of `rows` observations."""
+    limit = 1.96 / np.sqrt(rows)
+    panel.axhspan(-limit, limit, color=panels.GUIDE, alpha=0.25, linewidth=0)
     panel.vlines(lags, 0, values, color=panels.DATA, linewidth=thickness, label="sample")
     panels.zero_line(panel)
     panels.time_axis(panel, lags)
     panel.margins(x=0.03)
 
 
-def volatility(residuals: pd.DataFrame, spread: pd.DataFrame, ax: Any) -> panels.Grid:
-    """Residuals that run off the scale are marked at its edge."""
+def volatility(residuals: pd.DataFrame, std: pd.DataFrame, ax: Any) -> panels.Grid:
+    """Plot residuals in a band of two standard deviations, marking outliers at the panel's edge."""
     axes = panels.each(ax, residuals.shape[1])
     x = panels.times(residuals.index)
-    for panel, (name, series), width in zip(
-        axes, residuals.items(), 2 * spread.to_numpy().T, strict=True
-    ):
+    widths = 2 * std.to_numpy().T
+    for panel, (name, series), width in zip(axes, residuals.items(), widths, strict=True):
         u, limit = series.to_numpy(), 1.6 * np.nanmax(width)
         panels.band(panel, x, -width, width, 0.25, "two standard deviations")
         panel.plot(x, u, color=panels.DATA, linewidth=0.5, label="residual")

@@ -19,8 +19,8 @@ class RankTest:
     alpha
         The level of the tests.
     method
-        The estimates behind ``loglik``: the maxima of the "conditional" likelihood or, with gaps,
-        of the "exact" one; or "penalised" estimates, whose likelihood is always the exact one.
+        The estimates behind ``loglik``: the maxima of the "conditional" likelihood or, with missing
+        values, of the "exact" one; or "penalised" estimates, which use the exact likelihood.
     status
         For each rank from 0 to the number of series: "converged", "not converged" or "on the unit
         circle".
@@ -37,6 +37,6 @@ class RankTest:
         title = f"Rank {self.rank}, by the trace test at {100 * self.alpha:g}%"
         if self.method == "penalised":
             title += ", from penalised estimates"
-        unsound = self.status[self.status != "converged"]
-        remarks = [f"The fit at rank {rank} is {status}." for rank, status in unsound.items()]
+        problems = self.status[self.status != "converged"]
+        remarks = [f"The fit at rank {rank} is {status}." for rank, status in problems.items()]
         return "\n".join([title, table.to_string(), *remarks])
