@@ -2,19 +2,25 @@
 
 import math
 import threading
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma._types import Array
+from varma._types import Array, Numbers
 from varma.records.base import AppliedModel
+
+# All parameters in order, or some by name.
+Params: TypeAlias = Numbers | dict[str, Any]
 
 
 class LogDensity:
-    """What `Fit.log_density` returns. It pickles, and threads may share it."""
+    """A fit's log density as a function of its parameters, from `Fit.log_density`.
+
+    It can be pickled, and threads may share it.
+    """
 
     def __init__(self, applied: AppliedModel) -> None:
         self._applied, self._density = applied, applied.density()
@@ -27,18 +33,18 @@ class LogDensity:
     def __repr__(self) -> str:
         return f"<varma.LogDensity: {self._applied.label}, {self._shape[0]} parameters>"
 
-    def value(self, params: Any) -> float:
-        """The log density.
+    def value(self, params: Params) -> float:
+        """Evaluate the log density.
 
         Parameters
         ----------
         params
-            In the order of the fit's `params`, or by name as for `Fit.at`.
+            All parameters in the order of the fit's `params`, or some by name as for `Fit.at`.
 
         Returns
         -------
         float
-            Minus infinity outside the model's region.
+            Minus infinity for parameters that are not admissible; see `Fit.log_density`.
 
         Examples
         --------
@@ -46,10 +52,10 @@ class LogDensity:
         >>> round(density.value([0.5, 145, 920]), 2), density.value([1.5, 145, 920])
         (-639.96, -inf)
         """
-        return self._evaluated(params, None)
+        return self._evaluate(params, None)
 
-    def value_and_gradient(self, params: Any) -> tuple[float, Array]:
-        """The log density, and its gradient.
+    def value_and_gradient(self, params: Params) -> tuple[float, Array]:
+        """Evaluate the log density and its gradient.
 
         Parameters
         ----------
@@ -68,13 +74,12 @@ class LogDensity:
         >>> density.value_and_gradient([0.4, 145, 920])[1].round(1)
         array([14.2,  0. , -0. ])
         """
-        value = self._evaluated(params, gradient := np.empty(self._shape))
+        value = self._evaluate(params, gradient := np.empty(self._shape))
         return (value, gradient) if value > -np.inf else (-np.inf, np.zeros(self._shape))
 
-    def _evaluated(self, params: Any, gradient: Array | None) -> float:
-        if not (
-            type(params) is np.ndarray and params.dtype == float and params.shape == self._shape
-        ):
+    def _evaluate(self, params: Any, gradient: Array | None) -> float:
+        is_float_array = type(params) is np.ndarray and params.dtype == float
+        if not (is_float_array and params.shape == self._shape):  # skip slow checks in samplers
             params = as_params(self._applied, params, finite=False)
         if not math.isfinite(sum(params.tolist())):
             return -np.inf
@@ -83,21 +88,20 @@ class LogDensity:
 
 
 def as_params(applied: AppliedModel, params: Any, finite: bool = True) -> Array:
-    """All of them in order, or some by name, while the others stay as they are."""
+    """Return a full parameter vector from a vector, or from a dict or Series of changes."""
+    names = applied.estimation.names
     if isinstance(params, pd.Series) and (
-        isinstance(params.index, pd.RangeIndex) or list(params.index) == applied.estimation.names
+        isinstance(params.index, pd.RangeIndex) or list(params.index) == names
     ):
         params = params.to_numpy()
     if isinstance(params, dict | pd.Series):
         named, params = params, applied.params.copy()
         for name, value in named.items():
-            params[check.position("parameter", name, applied.estimation.names)] = check.number(
-                str(name), value
-            )
-    found = np.atleast_1d(check.floats("params", params, finite=finite, error=ArgumentError))
-    if found.shape != applied.params.shape:
+            params[check.position("parameter", name, names)] = check.number(str(name), value)
+    vector = np.atleast_1d(check.floats("params", params, finite=finite, error=ArgumentError))
+    if vector.shape != applied.params.shape:
         raise ArgumentError(
-            f"params has the shape {found.shape}, but the fit has {len(applied.params)} parameters. "
+            f"params has the shape {vector.shape}, but the fit has {len(names)} parameters. "
             "Give one vector in the order of fit.params."
         )
-    return found
+    return vector

@@ -1,4 +1,4 @@
-"""The normal law of an estimate's errors: standard errors, draws and the delta method."""
+"""The distribution of the estimation error: standard errors, draws and the delta method."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -13,25 +13,28 @@ from varma.estimation.covariance.sandwich import STEP, differences
 from varma.models.linalg import square_root
 
 Function = Callable[[Array], Array]
-# So many random directions give a standard deviation to within 5%.
-_DIRECTIONS = 200
-_STEP = 1e-4
-_BATCH = 64  # points at a time: enough to outweigh the cost of a call
+# A standard deviation from n draws has the relative error 1 / sqrt(2 n), here 5%.
+_RANDOM_DIRECTIONS = 200
+_POINTS_PER_CALL = 64  # a judgement: enough to outweigh the overhead of a call
+_NO_UNCERTAINTY = (
+    "The parameters of this fit were given to fit.at, so they have no uncertainty. Ask the "
+    "estimated fit for that."
+)
 
 
 class Errors:
-    """From the whole covariance matrix, which has NaN where the data say nothing."""
+    """Normal estimation errors. `cov()` returns their covariance, with NaN where undetermined."""
 
     def __init__(self, cov: Callable[[], Array]) -> None:
         self._cov = cov
 
     @property
     def stderr(self) -> Array:
-        """Of each parameter."""
+        """The standard error of each parameter."""
         return np.sqrt(np.maximum(np.diagonal(self._cov()), 0))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """(count, parameters)."""
+        """Draw estimation errors, (count, parameters)."""
         return rng.standard_normal((count, len(self._root))) @ self._root.T
 
     @cached_property
@@ -40,20 +43,24 @@ class Errors:
         return square_root(cov)
 
     def slopes(self, function: Function, params: Array, size: int) -> Array:
-        """A function's change along each of the `axes`, on a new last axis."""
+        """Differentiate `function` along each column of `axes`, which becomes the last axis.
+
+        The sum of squares over that axis is the delta method's variance.
+        """
         return differences(function, params, self.axes(function, params, size))
 
     def axes(self, function: Function, params: Array, size: int) -> Array:
-        """Independent standard errors, by column, for a function of this size.
+        """Return a square root (parameters, directions) of the covariance, for the delta method.
 
-        It may leave out parameters that have none, but not depend on them.
+        Parameters without a standard error get zero rows, and `function` must not depend on them.
+        `size` is the number of the function's values, for the check of memory.
         """
         check.affordable("The delta method", 4 * size * len(params), "Ask for fewer steps.")
         known, cov = ~np.isnan(self.stderr), self._cov()
         if not known.all():
-            # Upwards only: such a parameter may be a variance at zero.
-            steps, here = np.diag(1e-4 * abs(params) + 1e-7)[~known], function(params)
-            if not known.any() or any((function(params + step) != here).any() for step in steps):
+            # Any small step shows dependence. It is upwards, as this may be a variance at zero.
+            steps, value = np.diag(1e-4 * abs(params) + 1e-7)[~known], function(params)
+            if not known.any() or any((function(params + step) != value).any() for step in steps):
                 require_known(cov)
         axes = np.zeros((len(params), known.sum()))
         try:
@@ -63,23 +70,23 @@ class Errors:
         return axes
 
     def of(self, function: Function, params: Array) -> Array:
-        """The standard errors of a small function; NaN where it moves with one that has none.
+        """Return the standard errors of `function`, which takes a vector or rows of vectors.
 
-        The function takes one point, or several as rows.
+        A value that depends on a parameter without a standard error gets NaN.
         """
         known = ~np.isnan(self.stderr)
-        steps = np.where(known, self.stderr, abs(params) + 1e-3)
-        batches = np.array_split(STEP * np.diag(steps), 1 + len(params) // _BATCH)
+        steps = np.where(known, self.stderr, abs(params) + 1e-3)  # any nonzero step if unknown
+        batches = np.array_split(STEP * np.diag(steps), 1 + len(params) // _POINTS_PER_CALL)
         changes = [function(params + moves) - function(params - moves) for moves in batches]
-        slopes = np.moveaxis(np.concatenate(changes), 0, -1) / (2 * STEP)
-        scale, used = steps[known] + 1e-300, slopes[..., known]
+        jacobian = np.moveaxis(np.concatenate(changes), 0, -1) / (2 * STEP)
+        scale, used = steps[known] + 1e-300, jacobian[..., known]
         correlation = self._cov()[np.ix_(known, known)] / scale / scale[:, None]
         stderr = np.sqrt(abs((used @ correlation * used).sum(axis=-1)))
-        return np.where(slopes[..., ~known].any(axis=-1), np.nan, stderr)
+        return np.where(jacobian[..., ~known].any(axis=-1), np.nan, stderr)
 
 
 class ConjugateErrors(Errors):
-    """Those whose source has an exact posterior, which only the draws use."""
+    """Errors drawn from the exact posterior of `source()`. The delta method still uses `cov`."""
 
     def __init__(self, cov: Callable[[], Array], source: Callable[[], Any]) -> None:
         super().__init__(cov)
@@ -90,14 +97,14 @@ class ConjugateErrors(Errors):
 
 
 class SampledErrors(Errors):
-    """Those of a posterior's chains, (draws, parameters), from the estimate."""
+    """Errors given by MCMC: the draws (draws, parameters) less the estimate."""
 
     def __init__(self, cov: Callable[[], Array], errors: Array) -> None:
         super().__init__(cov)
         self._errors = errors
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """None is taken twice before all have been taken."""
+        """Draw without replacement, and start again once all draws are used."""
         return self._errors[np.resize(rng.permutation(len(self._errors)), count)]
 
     def of(self, function: Function, params: Array) -> Array:
@@ -105,35 +112,28 @@ class SampledErrors(Errors):
 
 
 class NoErrors(Errors):
-    """For parameters that a user has set."""
+    """Stands in for parameters set by `fit.at`, and refuses draws and the delta method."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        raise self._refusal()
+        raise ModelError(_NO_UNCERTAINTY)
 
     def axes(self, function: Function, params: Array, size: int) -> Array:
-        raise self._refusal()
-
-    @staticmethod
-    def _refusal() -> ModelError:
-        return ModelError(
-            "The parameters of this fit were given to fit.at, so they have no uncertainty. Ask "
-            "the estimated fit for that."
-        )
+        raise ModelError(_NO_UNCERTAINTY)
 
 
 class Sampler(Protocol):
-    """A source that needs no whole covariance matrix."""
+    """Gives standard errors and draws without forming the whole covariance matrix."""
 
     @property
     def stderr(self) -> Array:
-        """Of each parameter."""
+        """The standard error of each parameter."""
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
-        """(count, parameters)."""
+        """Draw estimation errors, (count, parameters)."""
 
 
 class DrawnErrors(Errors):
-    """For estimates that may have too many parameters for such a matrix."""
+    """Errors from a `ErrorSampler`, for models whose covariance matrix may be too large to form."""
 
     def __init__(self, cov: Callable[[], Array], sampler: Sampler) -> None:
         super().__init__(cov)
@@ -147,25 +147,25 @@ class DrawnErrors(Errors):
         return self._sampler.errors(count, rng)
 
     def slopes(self, function: Function, params: Array, size: int) -> Array:
-        """Beside the error of random directions, that of one-sided differences is nothing."""
-        if len(params) <= _DIRECTIONS:
+        """Use one-sided differences along random directions, whose sampling error dominates."""
+        if len(params) <= _RANDOM_DIRECTIONS:
             return super().slopes(function, params, size)
-        here, steps = function(params), _STEP * self.axes(function, params, size).T
-        return np.stack([(function(params + step) - here) / _STEP for step in steps], axis=-1)
+        value, steps = function(params), STEP * self.axes(function, params, size).T
+        return np.stack([(function(params + step) - value) / STEP for step in steps], axis=-1)
 
     def axes(self, function: Function, params: Array, size: int) -> Array:
-        """With very many parameters, random directions."""
-        if len(params) <= _DIRECTIONS:
+        """Return random directions if they are fewer than the parameters."""
+        if len(params) <= _RANDOM_DIRECTIONS:
             return super().axes(function, params, size)
-        errors = self.draw(_DIRECTIONS, np.random.default_rng(0))
-        return errors.T / np.sqrt(_DIRECTIONS)
+        errors = self.draw(_RANDOM_DIRECTIONS, np.random.default_rng(0))
+        return errors.T / np.sqrt(_RANDOM_DIRECTIONS)
 
     def of(self, function: Function, params: Array) -> Array:
         return np.sqrt((self.slopes(function, params, 1) ** 2).sum(axis=-1))
 
 
 def require_known(cov: Array) -> None:
-    """Refuse to go on from a covariance with NaN."""
+    """Raise a ModelError if the covariance has NaN."""
     if np.isnan(cov).any():
         raise ModelError(
             "This needs the covariance of parameters that the data do not determine, or that were "

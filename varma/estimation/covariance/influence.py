@@ -15,29 +15,29 @@ import numpy as np
 import scipy.linalg
 
 from varma._errors import ModelError
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.estimation.covariance.sandwich import differences, long_run_products
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression import ols
-from varma.estimation.regression.derivatives import chol_information, coefficient_regressors
+from varma.estimation.regression.derivatives import coefficient_regressors
 from varma.estimation.regression.least_squares import equation_regressors, lagged
 from varma.models import polynomials as poly
 from varma.models.linalg import symmetric, unit_scale, upper_triangle
 from varma.models.reduced import Reduced
 
-# For each parameter, what rounding may leave of a zero eigenvalue of a correlation matrix.
-_FLAT = 1e-13
+# An eigenvalue of an n by n correlation matrix counts as zero below n times this (a judgement:
+# about 500 machine epsilons).
+_ZERO_EIGENVALUE = 1e-13
 
 
 class InfluenceSource:
-    """Covariances from the classical one and each row's influence. See `sandwich.Source`."""
+    """A `CovarianceSource` built on the classical covariance and each row's influence."""
 
     classical: Array
-    influence: Array
-    lost: np.ndarray
+    influence: Array  # (rows, parameters): the terms B_t u_t
+    unknown: Mask  # the parameters that the data do not determine
 
     def covariance(self, kind: str, lags: int) -> Array:
-        """See `sandwich.Source`."""
         if kind == "hessian":
             cov = self.classical.copy()
         elif kind == "opg":  # the inverse outer product of scores, in terms of the other two
@@ -45,12 +45,12 @@ class InfluenceSource:
             cov = root @ root.T
         else:
             cov = long_run_products(self.influence, lags * (kind == "hac"))
-        cov[self.lost], cov[:, self.lost] = np.nan, np.nan
+        cov[self.unknown], cov[:, self.unknown] = np.nan, np.nan
         return symmetric(cov)
 
 
 class RegressionSource(InfluenceSource):
-    """For `fit_ar` and HRK."""
+    """The covariances of the estimates of `fit_ar` and HRK."""
 
     def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
         spec, counted = estimate.spec, estimate.counted
@@ -63,24 +63,22 @@ class RegressionSource(InfluenceSource):
         regressors = coefficient_regressors(form, lags)[:n_lags]
         if has_intercept:
             regressors = np.concatenate([regressors, np.repeat(np.eye(m)[:, None], len(w), axis=1)])
-        weights, lost = _coefficient_weights(estimate, regressors * counted[:, None], w)
+        weights, unknown = _coefficient_weights(estimate, regressors * counted[:, None], w)
         if has_intercept:
             weights[n_lags:] = np.tensordot(np.linalg.inv(blocks.level), weights[n_lags:], axes=1)
         else:
             weights = np.concatenate([weights, _static_weights(x, blocks.reduced())])
 
         chol = blocks.chol
-        of_chol = np.zeros((len(u), form.size - n_lags))
-        of_chol[counted], of_chol_cov = chol_influence(chol, u[counted])
+        chol_terms = np.zeros((len(u), form.size - n_lags))
+        chol_terms[counted], chol_cov = chol_influence(chol, u[counted])
         flat = (weights @ chol).reshape(len(weights), -1 if len(weights) else 0)
 
-        # Into the order (coefficients, chol, regressors), and on to the user's parameters.
-        order = np.r_[
-            :n_lags, len(weights) : len(weights) + len(of_chol_cov), n_lags : len(weights)
-        ]
-        classical = scipy.linalg.block_diag(flat @ flat.T, of_chol_cov)[order][:, order]
-        influence = np.hstack([np.einsum("ntm,tm->tn", weights, u), of_chol])[:, order]
-        slopes = np.eye(len(order))
+        # Reorder to (coefficients, chol, regressors), and then convert to the user's parameters.
+        order = np.r_[:n_lags, len(weights) : len(weights) + len(chol_cov), n_lags : len(weights)]
+        classical = scipy.linalg.block_diag(flat @ flat.T, chol_cov)[order][:, order]
+        influence = np.hstack([np.einsum("ntm,tm->tn", weights, u), chol_terms])[:, order]
+        jacobian = np.eye(len(order))
         if has_intercept:
             scale, n = unit_scale(classical), form.size
             inner = np.concatenate([estimate.theta, estimate.coefs[:, 0]])
@@ -88,14 +86,15 @@ class RegressionSource(InfluenceSource):
             def report(point: Array) -> Array:
                 return spec.report(point[:n], point[n:, None])
 
-            slopes = differences(report, inner, np.diag(1e4 * scale)) / (1e4 * scale)
-        self.classical = slopes @ classical @ slopes.T
-        self.influence = influence @ slopes.T
-        self.lost = np.append(lost[:n_lags], np.zeros(len(order) - n_lags, dtype=bool))
+            # The differences scale the axes by 1e-4, so the steps are one standard error long.
+            jacobian = differences(report, inner, np.diag(1e4 * scale)) / (1e4 * scale)
+        self.classical = jacobian @ classical @ jacobian.T
+        self.influence = influence @ jacobian.T
+        self.unknown = np.append(unknown[:n_lags], np.zeros(len(order) - n_lags, dtype=bool))
 
 
 class OlsSource(InfluenceSource):
-    """For the textbook VAR: (X'X)^-1 times sigma for the coefficients, and its sandwiches."""
+    """The covariances of a least squares VAR: (X'X)^-1 kron sigma, and its robust versions."""
 
     def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
         spec, k = estimate.spec, x.shape[1]
@@ -107,7 +106,7 @@ class OlsSource(InfluenceSource):
         self.residuals = ols.regress(spec, y, x, estimate.counted)[2]
         self.chol = chol = spec.form.blocks(estimate.theta).chol
         rescaled = self.residuals * np.sqrt(len(design) / (len(design) - design.shape[1]))
-        self.of_chol, chol_cov = chol_influence(chol, rescaled)
+        self.chol_terms, chol_cov = chol_influence(chol, rescaled)
 
         # In params, the entries of chol stand between the lags and the regressors.
         self.is_chol = np.repeat([False, True, False], [p * m * m, len(chol_cov), k * m])
@@ -116,12 +115,12 @@ class OlsSource(InfluenceSource):
         self.classical[np.ix_(~self.is_chol, ~self.is_chol)] = np.kron(
             self.weights @ self.weights.T, chol @ chol.T
         )
-        self.lost = np.zeros(len(self.is_chol), dtype=bool)
+        self.unknown = np.zeros(len(self.is_chol), dtype=bool)
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
-        """Draws from the normal-inverse-Wishart posterior under Jeffreys' prior, less the estimate.
+        """Draw from the normal-inverse-Wishart posterior (Jeffreys' prior), less the estimate.
 
-        sigma^-1 is Wishart with T - k degrees of freedom, by Bartlett's decomposition.
+        sigma^-1 is Wishart with T - k degrees of freedom, and is drawn by Bartlett's decomposition.
         """
         (k, rows), m = self.weights.shape, len(self.chol)
         if (dof := rows - k) < m:
@@ -135,39 +134,39 @@ class OlsSource(InfluenceSource):
         chols = self.chol @ np.linalg.inv(bartlett).swapaxes(1, 2) * dof**0.5
         root = upper_triangle(self.weights.T).T  # of (X'X)^-1
         coefficients = root @ rng.standard_normal((count, k, m)) @ chols.swapaxes(1, 2)
-        found, (column, row) = np.empty((count, len(self.is_chol))), np.triu_indices(m)
-        found[:, self.is_chol] = (chols - self.chol)[:, row, column]
-        found[:, ~self.is_chol] = coefficients.reshape(count, -1)
-        return found
+        errors, (column, row) = np.empty((count, len(self.is_chol))), np.triu_indices(m)
+        errors[:, self.is_chol] = (chols - self.chol)[:, row, column]
+        errors[:, ~self.is_chol] = coefficients.reshape(count, -1)
+        return errors
 
     @cached_property
     def influence(self) -> Array:  # type: ignore[override]
-        """Each row's part in the estimate's error."""
+        """Each row's contribution to the estimation error, computed only when needed."""
         rows = len(self.residuals)
         parts = np.empty((rows, len(self.is_chol)))
-        parts[:, self.is_chol] = self.of_chol
+        parts[:, self.is_chol] = self.chol_terms
         products = np.einsum("kt,ti->tki", self.weights, self.residuals)
         parts[:, ~self.is_chol] = products.reshape(rows, -1)
         return parts
 
 
 def chol_influence(chol: Array, residuals: Array) -> tuple[Array, Array]:
-    """Each row's part in the error of the Cholesky factor, and its covariance if rows are normal.
+    """Return each row's influence on the Cholesky factor L, and L's covariance under normality.
 
-    The factor moves by L tril*(L^-1 d sigma L'^-1), where tril* halves the diagonal.
+    dL = L tril*(L^-1 d sigma L'^-1), where tril* takes the lower triangle and halves the diagonal.
     """
     rows, m = residuals.shape
     column, row = np.triu_indices(m)
-    white = residuals @ np.linalg.inv(chol).T
+    whitener = np.linalg.inv(chol)
+    white, precision = residuals @ whitener.T, (whitener.T @ whitener)[row][:, row]
     excess = (white[:, :, None] * white[:, None] - np.eye(m)) * (np.tri(m) - np.eye(m) / 2)
-    cov = np.linalg.inv(rows * chol_information(chol, row, column))
-    return (chol @ excess)[:, row, column] / rows, cov
+    information = (column[:, None] == column) * precision
+    information += np.diag((row == column) / chol[row, row] ** 2)
+    return (chol @ excess)[:, row, column] / rows, np.linalg.inv(rows * information)
 
 
-def _coefficient_weights(
-    estimate: Estimate, regressors: Array, w: Array
-) -> tuple[Array, np.ndarray]:
-    """B (parameters, rows, m) for the regression coefficients, and which are undetermined."""
+def _coefficient_weights(estimate: Estimate, regressors: Array, w: Array) -> tuple[Array, Mask]:
+    """Return B_t (parameters, rows, m) for the coefficients, and a mask of the undetermined."""
     form, n = estimate.spec.form, len(regressors)
     if n == 0:
         return regressors, np.zeros(0, dtype=bool)
@@ -177,38 +176,36 @@ def _coefficient_weights(
     def products(left: Array, right: Array) -> Array:
         return left.reshape(n, -1) @ right.reshape(n, -1).T
 
-    inverse, lost = _pseudo_inverse(products(regressors, regressors))
+    inverse, unknown = _pseudo_inverse(products(regressors, regressors))
     if estimate.trace is None:  # one regression, on observed regressors
-        return np.tensordot(inverse, regressors, axes=1), lost
+        return np.tensordot(inverse, regressors, axes=1), unknown
     # Minus the derivatives of the residuals.
-    slopes = poly.filter_rows(-ma, ma[:0], regressors @ blocks.divided(eye).T)
+    jacobian = poly.filter_rows(-ma, ma[:0], regressors @ blocks.divided(eye).T)
     if estimate.options["stage3"]:
-        weighted = slopes @ np.linalg.inv(sigma) * estimate.counted[:, None]
-        inverse, lost = _pseudo_inverse(products(weighted, slopes))
-        return np.tensordot(inverse, weighted, axes=1), lost
+        weighted = jacobian @ np.linalg.inv(sigma) * estimate.counted[:, None]
+        inverse, unknown = _pseudo_inverse(products(weighted, jacobian))
+        return np.tensordot(inverse, weighted, axes=1), unknown
 
     # The adjoint of b(L) - I, applied to the regressors.
-    spread = regressors @ (blocks.a0 - eye)
+    filtered = regressors @ (blocks.a0 - eye)
     for lag, matrix in enumerate(blocks.ma, 1):
-        spread[:, :-lag] += regressors[:, lag:] @ matrix
+        filtered[:, :-lag] += regressors[:, lag:] @ matrix
     first = regressors.copy()
     if order := estimate.long_ar_order:
         lags = lagged(w, order)[order:]
         if estimate.options["mean"] == "intercept":
             lags = np.column_stack([lags, np.ones(len(lags))])
         basis = np.linalg.qr(lags)[0]
-        first[:, order:] += basis @ (basis.T @ spread[:, order:])
+        first[:, order:] += basis @ (basis.T @ filtered[:, order:])
     weights = np.tensordot(inverse, first, axes=1)
-    feedback = products(spread, slopes)
+    feedback = products(filtered, jacobian)
     for _ in range(estimate.iterations - 1):
-        weights = np.tensordot(
-            inverse, regressors + np.tensordot(feedback, weights, axes=1), axes=1
-        )
-    return weights, lost
+        weights = np.tensordot(inverse, regressors + np.tensordot(feedback, weights, 1), 1)
+    return weights, unknown
 
 
 def _static_weights(x: Array, model: Reduced) -> Array:
-    """B for least squares of y on x with VARMA errors: the adjoint of k(L) on (x'x)^-1 x."""
+    """Return B_t for the regression of y on x: (x'x)^-1 x filtered by the adjoint of Psi(L)."""
     rows, m, ar = len(x), len(model.sigma), model.ar
     if not x.shape[1]:
         return np.zeros((0, rows, m))
@@ -220,20 +217,20 @@ def _static_weights(x: Array, model: Reduced) -> Array:
 
 
 def _inverse_root(rows: Array) -> Array:
-    """R with R R' the `_pseudo_inverse` of rows' rows, which may be far larger than rows rows'."""
+    """Return R with R R' = `_pseudo_inverse`(rows' rows), using the smaller Gram matrix."""
     norms = np.linalg.norm(rows, axis=0)
     scale = np.where(norms > 0, norms, 1.0)
     unit, is_wide = rows / scale, len(rows) < len(scale)
     values, vectors = np.linalg.eigh(unit @ unit.T if is_wide else unit.T @ unit)
-    kept = values >= _FLAT * len(scale)
+    kept = values >= _ZERO_EIGENVALUE * len(scale)
     values, vectors = values[kept], vectors[:, kept]
     return (unit.T @ vectors / values if is_wide else vectors / np.sqrt(values)) / scale[:, None]
 
 
-def _pseudo_inverse(information: Array) -> tuple[Array, np.ndarray]:
-    """The inverse where it exists, and the parameters that its null space moves."""
+def _pseudo_inverse(information: Array) -> tuple[Array, Mask]:
+    """Return a scaled pseudo-inverse, and a mask of the parameters in the null space."""
     scale = unit_scale(information)
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
-    flat = values < _FLAT * len(values)
+    flat = values < _ZERO_EIGENVALUE * len(values)
     root = vectors[:, ~flat] / np.sqrt(values[~flat]) / scale[:, None]
-    return root @ root.T, (vectors[:, flat] ** 2).sum(axis=1) > 1e-8
+    return root @ root.T, (vectors[:, flat] ** 2).sum(axis=1) > 1e-8  # beyond rounding

@@ -14,13 +14,14 @@ from varma.models.linalg import symmetric
 
 CovarianceKind = Literal["hessian", "opg", "robust", "hac"]
 KINDS = get_args(CovarianceKind)
-# Along an axis that should be a standard error long, less information than this is none.
+# Both are judgements, for axes about one standard error long. The information along such an axis
+# should be near 1, and below FLAT it counts as zero. STEP balances truncation against rounding.
 FLAT = 1e-5
-STEP = 1e-4  # of central differences, as a share of such an axis
+STEP = 1e-4  # of finite differences, as a share of the axis
 
 
 class CovarianceOptions(NamedTuple):
-    """One of KINDS, and for "hac" its lags if the user chose them."""
+    """The kind of covariance, and for "hac" the lags if the user chose them."""
 
     kind: str = "hessian"
     lags: int | None = None
@@ -34,22 +35,22 @@ class CovarianceOptions(NamedTuple):
 
 
 class Source(Protocol):
-    """Whatever can give an estimate's covariance."""
+    """Computes the covariance of an estimate's parameters."""
 
     def covariance(self, kind: str, lags: int) -> Array:
-        """NaN in the rows and columns of parameters that the data do not determine."""
+        """Return the covariance of this `CovarianceKind`, with NaN for undetermined parameters."""
 
 
 def default_lags(rows: int) -> int:
-    """Newey and West's rule."""
+    """Return Newey and West's rule of thumb for the number of lags in a HAC covariance."""
     return int(4 * (rows / 100) ** (2 / 9))
 
 
 def long_run_products(scores: Array, lags: int) -> Array:
-    """sum_t s_t s_t', plus the products at each lag and their transposes, with Bartlett weights."""
+    """Return the Newey-West sum: sum_t s_t s_t' plus Bartlett-weighted products at each lag."""
     if not lags:
         return scores.T @ scores
-    weighted = scores.astype(float)  # each row with its neighbours, so that one product serves all
+    weighted = scores.astype(float)  # add each row's neighbours, so one product covers all lags
     for lag in range(1, min(lags, len(scores) - 1) + 1):
         neighbours = (1 - lag / (lags + 1)) * scores
         weighted[lag:] += neighbours[:-lag]
@@ -58,57 +59,57 @@ def long_run_products(scores: Array, lags: int) -> Array:
 
 
 def differences(function: Callable[[Array], Array], x: Array, axes: Array) -> Array:
-    """Central differences along each column of `axes`, on a new last axis."""
-    slopes = [
+    """Return central differences along each column of `axes`, stacked on a new last axis."""
+    columns = [
         (function(x + STEP * axis) - function(x - STEP * axis)) / (2 * STEP) for axis in axes.T
     ]
-    return np.stack(slopes, axis=-1) if slopes else np.zeros((*function(x).shape, 0))
+    return np.stack(columns, axis=-1) if columns else np.zeros((*function(x).shape, 0))
 
 
 class LikelihoodSource:
-    """A likelihood at its maximum x. All is computed along the axes of its curvature.
+    """A `CovarianceSource` for the maximum x of a likelihood.
 
-    `report` maps x to the user's parameters, and `scores` maps x and axes to (rows, axes).
+    Derivatives are taken along the Hessian's eigenvectors, scaled to about one standard error.
+    `report` maps x to the user's parameters, and `scores` maps x and such axes to (rows, axes).
     """
 
     def __init__(
         self,
         x: Array,
-        shape: Curvature | None,
+        hessian: Curvature | None,
         report: Callable[[Array], Array],
         scores: Callable[[Array, Array], Array],
     ) -> None:
-        self.x, self.shape, self.report, self.scores = x, shape, report, scores
+        self.x, self.hessian, self.report, self.scores = x, hessian, report, scores
 
     def covariance(self, kind: str, lags: int) -> Array:
-        """See `Source`."""
-        if self.shape is None or (kind != "hessian" and not np.isfinite(self._scores).all()):
+        if self.hessian is None or (kind != "hessian" and not np.isfinite(self._scores).all()):
             return np.full((len(self.report(self.x)),) * 2, np.nan)
-        values, slopes = self.shape.values, self._slopes
+        values, jacobian = self.hessian.values, self._jacobian
         if kind == "opg":
-            values, turn = np.linalg.eigh(self._scores.T @ self._scores)
-            slopes = slopes @ turn
+            values, rotation = np.linalg.eigh(self._scores.T @ self._scores)
+            jacobian = jacobian @ rotation
         flat = values < FLAT
-        bread = slopes[:, ~flat] / values[~flat]
+        bread = jacobian[:, ~flat] / values[~flat]
         if kind in ("hessian", "opg"):
-            cov = bread @ slopes[:, ~flat].T
+            cov = bread @ jacobian[:, ~flat].T
         else:
-            cov = (
-                bread @ long_run_products(self._scores[:, ~flat], lags * (kind == "hac")) @ bread.T
-            )
-        lost = (slopes[:, flat] ** 2).sum(axis=1) > 1e-4 * (slopes**2).sum(axis=1)
-        cov[lost], cov[:, lost] = np.nan, np.nan
+            meat = long_run_products(self._scores[:, ~flat], lags * (kind == "hac"))
+            cov = bread @ meat @ bread.T
+        # A parameter is undetermined if over 1% of its gradient's length (a judgement) is flat.
+        unknown = (jacobian[:, flat] ** 2).sum(axis=1) > 1e-4 * (jacobian**2).sum(axis=1)
+        cov[unknown], cov[:, unknown] = np.nan, np.nan
         return symmetric(cov)
 
     @cached_property
-    def _slopes(self) -> Array:
-        assert self.shape is not None
-        return differences(self.report, self.x, self.shape.axes)
+    def _jacobian(self) -> Array:
+        assert self.hessian is not None
+        return differences(self.report, self.x, self.hessian.axes)
 
     @cached_property
     def _scores(self) -> Array:
-        assert self.shape is not None
+        assert self.hessian is not None
         try:
-            return self.scores(self.x, self.shape.axes)
+            return self.scores(self.x, self.hessian.axes)
         except ModelError:  # the estimate lies on the very edge of the models that can be filtered
             return np.full((1, len(self.x)), np.nan)

@@ -1,4 +1,9 @@
-"""The Hannan-Rissanen-Kavalieris regressions."""
+"""The Hannan-Rissanen-Kavalieris (HRK) estimator of a VARMA.
+
+Stage I estimates the shocks by the residuals e of a long VAR. Stage II regresses the series on
+their lags and on those of e, and may be repeated with the new residuals as e. The optional stage
+III is one Gauss-Newton step. A "stack" is the array of matrices (a0, ar, ma, chol).
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -15,7 +20,6 @@ from varma._errors import (
     SmallSampleWarning,
     TemplateWarning,
 )
-from varma._kernels.autoregression import LagProducts
 from varma._kernels.hrk import Round
 from varma._running import estimating
 from varma._types import Array, Mask
@@ -36,11 +40,13 @@ from varma.models.parts.presample import Conditional
 from varma.models.parts.regression import implied_mean
 from varma.models.parts.specification import Specification
 
-# How the inverse filter starts: from zeros, given the first p rows, or as the data need.
+# How the residual recursion starts: from zeros, or conditional on the first p rows. "auto" is
+# "zero" unless that distorts the residuals.
 PresampleRule = Literal["auto", "zero", "condition"]
 PRESAMPLES = get_args(PresampleRule)
 
-# A repair leaves the inverse zeros within this radius, so that the filter forgets its start.
+# A shortened step must bring the inverse MA roots within this radius, so that the residuals forget
+# the presample. The value is a judgement, as are the grids of step lengths below.
 _REPAIRED_RADIUS = 0.98
 
 _COLLINEAR = Note(
@@ -48,12 +54,16 @@ _COLLINEAR = Note(
     "HRK's regressors are collinear, so other coefficients fit just as well. The long "
     "autoregression is too short for these orders: lower them, or pass ic='max'.",
 )
-
+_REPAIRED = (
+    "HRK left the invertible region in {} of its iterations. Each time its MA roots were reflected "
+    "or it stepped back, whichever fitted better (see fit.trace). Treat the result as a start for "
+    "varma.fit."
+)
 _DISTORTION = (
     "The first observations lie so far from the mean that a zero presample {} the residuals and "
     "sigma. "
 )
-_GIVEN = Note(
+_CONDITIONED = Note(
     RepairWarning,
     _DISTORTION.format("would distort")
     + "The series look non-stationary, so HRK conditioned on them instead. For the textbook's "
@@ -70,30 +80,30 @@ class _DistortedLevels(Exception):
     """A zero presample distorts the residuals of series that look non-stationary."""
 
 
-class Iterate(NamedTuple):
-    """A model of the template with its residuals."""
+class HrkIterate(NamedTuple):
+    """The parameters after one iteration, with their residuals and log-likelihood."""
 
     theta: Array
-    shift: Array  # of the mean, from an intercept
+    shift: Array  # the change in the mean that the intercept implies
     residuals: Array
     loglik: float
 
 
-class Run(NamedTuple):
-    """How the iteration ended, with a column for each thing that it met on the way."""
+class HrkRun(NamedTuple):
+    """The outcome of all iterations."""
 
-    last: Iterate
-    valid: Mask
+    last: HrkIterate
+    valid: Mask  # the rows used in the last regression
     converged: bool
     collinear: bool
     distorted: bool  # whether a zero presample was found to distort the residuals
-    trace: dict[str, Array]
+    trace: dict[str, Array]  # columns with an entry for each iteration
 
 
 def within_reach(
     form: Parametrisation, names: Sequence[Hashable]
 ) -> tuple[Parametrisation, list[Note]]:
-    """The narrowest family that HRK can fit and that holds this one.
+    """Drop the restrictions that HRK cannot impose, and return the form with a warning if any.
 
     The regressions go equation by equation and end in a full covariance, so each coefficient must
     be free or fixed by itself, and sigma free.
@@ -122,12 +132,12 @@ def within_reach(
 
 
 def needs_noise(form: Parametrisation) -> bool:
-    """A pure autoregression with a0 = I has no regressor that involves the noise."""
+    """Return whether any regressor involves the shocks: false for a VAR with a0 = I."""
     return form.q > 0 or form.has_a0
 
 
 def rows_needed(form: Parametrisation, intercept: bool) -> int:
-    """The valid rows that the widest equation and a full covariance take."""
+    """Return the minimum number of usable rows for stage II to give a nonsingular sigma."""
     return form.widest_equation + intercept + form.m
 
 
@@ -147,15 +157,15 @@ def estimate_hrk(
     stage3: bool = False,
     presample: str = "auto",
 ) -> Estimate:
-    """Run the regressions for the narrowest family that is `within_reach`."""
-    form, found = within_reach(spec.form, names or range(spec.form.m))
+    """Estimate a VARMA by HRK, with the options of `varma.hrk`. Given shocks e replace stage I."""
+    form, warnings = within_reach(spec.form, names or range(spec.form.m))
     intercept, coefs = mean == "intercept", static_coefficients(y, x)
     w = y - x @ coefs.T
     long_ar = None
     if not needs_noise(form):
         e = w
     elif e is None:
-        # RLDM's order, as far as it leaves enough rows for stage II.
+        # Use RLDM's default order, unless that leaves too few rows for stage II.
         spare = len(w) - rows_needed(form, intercept) - form.q
         usual = max(0, min(ar.default_max_order(len(w), form.m, intercept), spare))
         long_ar = ar.least_squares_ar(w, usual if p_max is None else p_max, ic, intercept)
@@ -163,24 +173,27 @@ def estimate_hrk(
     p, q = form.p, form.q
     given = p if presample == "condition" else 0
     try:
-        steps = Regressions(form, w, intercept, given)
-        run = steps.iterate(e, maxiter, tol, stage3, checked=presample == "auto")
+        stages = Regressions(form, w, intercept, given)
+        run = stages.iterate(e, maxiter, tol, stage3, check_presample=presample == "auto")
     except _DistortedLevels:
         run, given = Regressions(form, w, intercept, p).iterate(e, maxiter, tol, stage3), p
-        found.append(_GIVEN)
+        warnings.append(_CONDITIONED)
     last, model = run.last, form.reduced(run.last.theta)
     if intercept:
         coefs[:, 0] += last.shift
-    found += [*_repair_notes(run.trace["repaired"]), *notes.persistent(model, len(w))]
+    if repairs := run.trace["repaired"].sum():
+        warnings.append(Note(RepairWarning, _REPAIRED.format(repairs)))
+    warnings += notes.persistent(model, len(w))
     if run.collinear:
-        found.append(_COLLINEAR)
+        warnings.append(_COLLINEAR)
     if run.distorted:
-        found.append(_DISTORTED)
+        warnings.append(_DISTORTED)
     if mean == "sample" and x.shape[1] == 1:
-        found += notes.poor_mean(_cost_of_sample_mean(w, p + q), "varma.hrk with mean='intercept'")
-    # First residuals that are no plausible shocks are not shown, where they did no harm.
-    is_odd = _are_no_shocks(last.residuals[:p], np.diagonal(model.sigma))
-    if is_odd and presample == "auto" and not run.distorted:
+        gain = ar.ols_loglik(w, p + q, True) - ar.ols_loglik(w, p + q, False)
+        warnings += notes.poor_mean(gain, "varma.hrk with mean='intercept'")
+    # If the first residuals are outliers but did not distort the estimate, report them as zero.
+    has_outliers = _has_outliers(last.residuals[:p], np.diagonal(model.sigma))
+    if has_outliers and presample == "auto" and not run.distorted:
         given = p
     first_rows = Conditional(int(run.valid.argmax()), given)
     return Estimate(
@@ -192,7 +205,7 @@ def estimate_hrk(
         run.valid,
         run.converged,
         len(run.trace["change"]) - stage3,
-        tuple(found),
+        tuple(warnings),
         options={
             "maxiter": maxiter,
             "tol": tol,
@@ -208,31 +221,23 @@ def estimate_hrk(
     )
 
 
-def _are_no_shocks(residuals: Array, variances: Array) -> bool:
-    """Beyond six standard deviations, they show the distance from the mean, not a shock."""
+def _has_outliers(residuals: Array, variances: Array) -> bool:
+    """Return whether any residual is beyond six standard deviations (a judgement).
+
+    In the first rows, such a residual reflects the data's distance from a zero presample.
+    """
     return bool((residuals**2 > 36 * variances).any())
 
 
-def _cost_of_sample_mean(w: Array, lags: int) -> float:
-    """The log-likelihood that an autoregression of these data loses without an intercept."""
-    if lags >= len(w):
-        return np.nan
-    log_dets = np.empty((2, lags + 1))
-    for constants, out in enumerate(log_dets):
-        products = LagProducts(w.shape[1], lags, np.ones((len(w), constants)))
-        products.log_dets(np.ascontiguousarray(w), True, out)
-    return float(log_dets[0, -1] - log_dets[1, -1]) * (len(w) - lags) / 2
-
-
 class Regressions:
-    """The steps of the method, for data w whose mean is removed unless there is an intercept.
+    """Stages II and III, for data w (rows, m) that are demeaned unless there is an `intercept`.
 
-    The residuals of the first `given` rows are zero; with none, the presample is.
+    The residuals of the first `given` rows are zero. With given = 0, the presample is zero.
     """
 
     def __init__(self, form: Parametrisation, w: Array, intercept: bool, given: int) -> None:
         self.form, self.w, self.intercept, self.given = form, w, intercept, given
-        # Each equation's coefficients (a0 - I, ar, ma, constant).
+        # A row for each equation's (a0 - I, ar, ma, constant): the free entries and fixed values.
         m, width = form.m, (len(form.offset) - 1) * form.m
         self.free, self.known = np.full((m, width + 1), intercept), np.zeros((m, width + 1))
         self.free[:, :-1] = form.free[:-1].swapaxes(0, 1).reshape(m, width)
@@ -241,16 +246,17 @@ class Regressions:
         self.round = Round(np.ascontiguousarray(w), self.free, self.known, form.p, form.q)
 
     def iterate(
-        self, e: Array, maxiter: int, tol: float, stage3: bool, checked: bool = False
-    ) -> Run:
-        """Stage II until it settles, and then stage III if asked.
+        self, e: Array, maxiter: int, tol: float, stage3: bool, check_presample: bool = False
+    ) -> HrkRun:
+        """Repeat stage II until theta changes by at most `tol`, and then run stage III if asked.
 
-        If `checked`, it looks for distortion by the zero presample, and may raise _DistortedLevels.
+        With `check_presample`, look for distortion by the zero presample. If there is some and the
+        series look non-stationary, raise _DistortedLevels.
         """
         current, converged, distorted = None, False, False
         trace: list[tuple[float, int, float, bool]] = []
         while len(trace) < maxiter and not converged:
-            if len(trace) < 2:  # from then on, the noise has no gaps
+            if len(trace) < 2:  # only stage I leaves NaN in e, so later masks are the same
                 valid = self.valid_rows(e)
                 count = int(np.count_nonzero(valid))
             before = np.zeros(self.form.size) if current is None else current.theta
@@ -258,7 +264,7 @@ class Regressions:
             current, repaired = self.admit(stack, constant, valid, current)
             change = float(abs(current.theta - before).max())
             converged = change <= tol and not repaired
-            if checked and (repaired or converged or len(trace) in (0, maxiter - 1)):
+            if check_presample and (repaired or converged or len(trace) in (0, maxiter - 1)):
                 distorted = self._is_distorted(current, valid, reused=maxiter > 1 or repaired)
                 if distorted and is_near(1 - self.form.pole_radius(current.theta), len(self.w)):
                     raise _DistortedLevels
@@ -273,12 +279,14 @@ class Regressions:
             trace.append((current.loglik / count, count, change, False))
         names = "loglik_per_obs", "n_valid", "change", "repaired"
         columns = dict(zip(names, map(np.array, zip(*trace, strict=True)), strict=True))
-        return Run(current, valid, converged, collinear, distorted, columns)
+        return HrkRun(current, valid, converged, collinear, distorted, columns)
 
-    def _is_distorted(self, last: Iterate, valid: Mask, reused: bool) -> bool:
-        """Tell whether first residuals that are no shocks make 5% of some sum of squared residuals.
+    def _is_distorted(self, last: HrkIterate, valid: Mask, reused: bool) -> bool:
+        """Return whether the zero presample distorts the residuals.
 
-        Residuals that are `reused`, as regressors or to judge a repair, all count.
+        It does if the first residuals are outliers, and their effect exceeds 5% (a judgement) of a
+        series' sum of squares. That sum is over the `valid` rows, or over all if the residuals are
+        `reused` as regressors or to compare repairs.
         """
         p, q = self.form.p, self.form.q
         if self.given or not p or not q:
@@ -286,18 +294,18 @@ class Regressions:
         stack, clean = self.form.fill(last.theta), np.empty(self.w.shape)
         self.round.filter(stack, last.shift, p, valid, clean)
         variance = (stack[-1] ** 2).sum(axis=1)
-        if not _are_no_shocks(last.residuals[:p], variance):
+        if not _has_outliers(last.residuals[:p], variance):
             return False
         effect = (last.residuals - clean)[slice(None) if reused else valid]
         return bool(((effect**2).sum(axis=0) / variance).max() > 0.05 * valid.sum())
 
     def valid_rows(self, e: Array) -> Mask:
-        """The rows that have w at lags 0..p and e at lags 0..q."""
+        """Return the mask of rows that have w at lags 0..p and e at lags 0..q."""
         p, q = self.form.p, self.form.q
-        seen = ~np.isnan(e @ np.ones(e.shape[1]))
-        valid = seen.copy()
+        observed = ~np.isnan(e @ np.ones(e.shape[1]))
+        valid = observed.copy()
         for lag in range(1, q + 1):
-            valid[lag:] &= seen[:-lag]
+            valid[lag:] &= observed[:-lag]
         valid[: max(p, q)] = False
         needed = rows_needed(self.form, self.intercept)
         if np.count_nonzero(valid) < needed:
@@ -308,11 +316,11 @@ class Regressions:
         return valid
 
     def regress(self, e: Array, valid: Mask) -> tuple[Array, Array, bool]:
-        """Stage II: the stack but for sigma, the intercept, and whether X was collinear."""
+        """Run stage II. Return the stack (chol not yet set), intercept and collinearity flag."""
         stack, constant = self.form.offset.copy(), np.empty(self.form.m)
         if not self.round.regress(np.ascontiguousarray(e), valid, stack, constant):
             return stack, constant, False
-        # The normal equations have too few digits left.
+        # The kernel's normal equations are ill-conditioned, so solve by the SVD.
         m, free, coefficients = self.form.m, self.free, self.known.copy()
         x = equation_regressors(self.w, e, self.form.p, self.form.q)[valid]
         x = np.hstack([x, np.ones((len(x), 1))])
@@ -320,83 +328,73 @@ class Regressions:
         collinear = False
         for pattern in {row.tobytes(): row for row in free if row.any()}.values():
             rows = (free == pattern).all(axis=1)
-            found, deficient = least_squares(x[:, pattern], target[:, rows])
-            coefficients[np.ix_(rows, pattern)], collinear = found.T, collinear or deficient
+            solution, deficient = least_squares(x[:, pattern], target[:, rows])
+            coefficients[np.ix_(rows, pattern)], collinear = solution.T, collinear or deficient
         stack[:-1] = coefficients[:, :-1].reshape(m, -1, m).transpose(1, 0, 2)
         stack[0] += np.eye(m)
         return stack, coefficients[:, -1], collinear
 
-    def complete(self, stack: Array, shift: Array, valid: Mask) -> Iterate:
-        """Filter the data, and take sigma from the residuals."""
+    def complete(self, stack: Array, shift: Array, valid: Mask) -> HrkIterate:
+        """Compute the residuals of these coefficients, and sigma from the residuals."""
         stack, residuals = stack.copy(), np.empty(self.w.shape)
         if self.round.filter(stack, shift, self.given, valid, residuals):
             raise ar.PredictableError(max(self.form.p, self.form.q))
-        return Iterate(self.form.coordinates(stack), shift, residuals, self.round.loglik)
+        return HrkIterate(self.form.coordinates(stack), shift, residuals, self.round.loglik)
 
     def admit(
-        self, stack: Array, intercept: Array, valid: Mask, last: Iterate | None
-    ) -> tuple[Iterate, bool]:
-        """The iterate of a regression, repaired if its filter is explosive; and whether it was."""
+        self, stack: Array, intercept: Array, valid: Mask, last: HrkIterate | None
+    ) -> tuple[HrkIterate, bool]:
+        """Return the iterate for a regression's coefficients, and whether it needed repair.
+
+        A non-invertible model is replaced by the most likely of: the `last` iterate (at first, a
+        model near white noise), points on the way there, and the model with reflected MA roots.
+        """
         form = self.form
         shift = implied_mean(form.split(stack), intercept) if self.intercept else np.zeros(form.m)
-        if self._has_zeros_within(stack, 1 + poly.ON_CIRCLE):
+        if self._has_inverse_roots_within(stack, 1 + poly.ON_CIRCLE):
             return self.complete(stack, shift, valid), False
         if last is None:
-            home = form.fill(admissible.anchor(form, poles=False))
-            home_shift = 0 * shift
+            safe = form.fill(admissible.anchor(form, poles=False))
+            safe_shift = 0 * shift
         else:
-            home, home_shift = form.fill(last.theta), last.shift
-        if not self._has_zeros_within(home, 1 + 1e-6):
+            safe, safe_shift = form.fill(last.theta), last.shift
+        if not self._has_inverse_roots_within(safe, 1 + 1e-6):  # allow for rounding
             raise ModelError(
                 "The template's fixed values put an MA root inside the unit circle, so its "
                 "residuals explode. Change or free them, or use the exact likelihood."
             )
-        options = [self.complete(home, home_shift, valid)]
-        shares = 0.9, 0.8, 0.6, 0.4, 0.2, 0.1, 0.05
-        stacks, shifts = (
-            admissible.shrunk(stack, home, shares),
-            admissible.shrunk(shift, home_shift, shares),
-        )
-        for between, mean in zip(stacks, shifts, strict=True):
-            if self._has_zeros_within(between, _REPAIRED_RADIUS):
-                options.append(self.complete(between, mean, valid))
+        candidates = [self.complete(safe, safe_shift, valid)]
+        for share in 0.9, 0.8, 0.6, 0.4, 0.2, 0.1, 0.05:
+            between = safe + share * (stack - safe)
+            if self._has_inverse_roots_within(between, _REPAIRED_RADIUS):
+                mean = safe_shift + share * (shift - safe_shift)
+                candidates.append(self.complete(between, mean, valid))
         blocks = form.split(stack)._replace(chol=np.eye(form.m))
         mirror = blocks.reduced().invertible()
         mirrored = blocks._replace(ma=blocks.a0 @ mirror.ma, chol=mirror.chol)
         reflected, misfit = restrictions.nearest(form, mirrored)
         if not misfit:
-            options.append(self.complete(form.fill(reflected), shift, valid))
-        return max(options, key=lambda option: option.loglik), True
+            candidates.append(self.complete(form.fill(reflected), shift, valid))
+        return max(candidates, key=lambda candidate: candidate.loglik), True
 
-    def _has_zeros_within(self, stack: Array, radius: float) -> bool:
-        """Whether no inverse zero lies beyond it."""
+    def _has_inverse_roots_within(self, stack: Array, radius: float) -> bool:
+        """Return whether all inverse MA roots have a modulus of at most `radius`."""
         return self.round.zero_radius(stack, radius) <= radius
 
-    def gauss_newton(self, last: Iterate, valid: Mask) -> Iterate:
-        """Stage III: one step on the conditional likelihood, halved until it gains."""
+    def gauss_newton(self, last: HrkIterate, valid: Mask) -> HrkIterate:
+        """Run stage III: one Gauss-Newton step, halved until the likelihood does not fall."""
         form, m = self.form, self.form.m
-        slopes = residual_derivatives(
+        jacobian = residual_derivatives(
             form, last.theta, self.w - last.shift, self.intercept, self.given
         )
         whitener = np.linalg.inv(form.blocks(last.theta).chol).T
-        x = (slopes[:, valid] @ whitener).reshape(len(slopes), -1).T
+        x = (jacobian[:, valid] @ whitener).reshape(len(jacobian), -1).T
         step = least_squares(x, -(last.residuals[valid] @ whitener).ravel())[0]
         d_shift = step[form.size :] if self.intercept else np.zeros(m)
         for share in 0.5 ** np.arange(12):
             trial = form.fill(last.theta + share * step[: form.size])
-            if self._has_zeros_within(trial, 1):
+            if self._has_inverse_roots_within(trial, 1):
                 iterate = self.complete(trial, last.shift + share * d_shift, valid)
                 if iterate.loglik >= last.loglik:
                     return iterate
         return last
-
-
-def _repair_notes(repaired: Array) -> list[Note]:
-    if not repaired.any():
-        return []
-    text = (
-        f"HRK left the invertible region in {repaired.sum()} of its iterations. Each time its "
-        "MA roots were reflected or it stepped back, whichever fitted better (see fit.trace). "
-        "Treat the result as a start for varma.fit."
-    )
-    return [Note(RepairWarning, text)]

@@ -22,49 +22,51 @@ from varma.models.parts.specification import Specification
 
 
 class Canonical(NamedTuple):
-    """The regression of `changes` on combinations of `levels`, and on `others`."""
+    """The reduced-rank regression of `changes` on `levels`, corrected for `others`."""
 
-    # These three are rotated, so that few rows have the products of all.
+    # The first three are columns of the data's QR factor R, which has the same cross products.
     changes: Array
     levels: Array  # the lagged series, and then any term that enters only the relations
     others: Array  # the lagged changes, and then the free terms
     correlations: Array  # squared, the largest first
-    vectors: Array  # the combinations, by column
+    vectors: Array  # the canonical vectors of `levels`, by column
 
 
 def canonical(
     y: Array, x: Array, regression: Regression, p: int, span: Array | None = None
 ) -> Canonical:
-    """The canonical correlations of changes and levels. All of x counts as part of the equation.
+    """Compute the canonical correlations between the differences and lagged levels of a VAR(p).
 
-    With a `span`, the series' weights are combinations of its columns, and any term's stays free.
+    All of x enters the equation. `span` is the matrix H of a restriction beta = H phi, which leaves
+    the coefficient of a restricted constant or trend free.
     """
-    restricted, free = _columns(regression)
+    restricted, free = _restricted_and_free_columns(regression)
     changes = np.diff(y, axis=0, prepend=y[:1])
     levels = np.hstack([lagged(y, 1), x[:, restricted]])[p:]
     others = np.hstack([lagged(changes, p - 1), x[:, free]])[p:]
-    whole = np.hstack([others, levels, changes[p:]])
-    norms = np.linalg.norm(whole, axis=0)
-    triangle = upper_triangle(whole / np.where(norms > 0, norms, 1))
+    data = np.hstack([others, levels, changes[p:]])
+    norms = np.linalg.norm(data, axis=0)
+    triangle = upper_triangle(data / np.where(norms > 0, norms, 1))
+    # The columns have length 1, so a pivot below 1e-12 is taken for rounding error (a judgement).
     if len(triangle) < len(norms) or abs(np.diagonal(triangle)).min() < 1e-12:
         raise ar.PredictableError(p)
     k, n = others.shape[1], levels.shape[1]
     basis = np.linalg.qr(triangle[k:, k + n :])[0]
     root, units = triangle[k : k + n, k : k + n], norms[k : k + n, None]
     if span is None:
-        turns, singular, _ = np.linalg.svd(basis[:n], full_matrices=False)
-        vectors = scipy.linalg.solve_triangular(root, turns) / units
+        rotation, singular, _ = np.linalg.svd(basis[:n], full_matrices=False)
+        vectors = scipy.linalg.solve_triangular(root, rotation) / units
     else:
-        admitted = scipy.linalg.block_diag(span, np.eye(len(restricted)))
-        axes, root = np.linalg.qr(root @ (units * admitted))
-        turns, singular, _ = np.linalg.svd(axes.T @ basis[:n], full_matrices=False)
-        vectors = admitted @ scipy.linalg.solve_triangular(root, turns)
+        restriction = scipy.linalg.block_diag(span, np.eye(len(restricted)))
+        axes, root = np.linalg.qr(root @ (units * restriction))
+        rotation, singular, _ = np.linalg.svd(axes.T @ basis[:n], full_matrices=False)
+        vectors = restriction @ scipy.linalg.solve_triangular(root, rotation)
     others, levels, changes = np.split(triangle * norms, [k, k + n], axis=1)
     return Canonical(changes, levels, others, singular**2, vectors)
 
 
 def applies(spec: Specification) -> bool:
-    """Whether `estimate_johansen` maximises this specification's likelihood."""
+    """Return whether `estimate_johansen` maximises this specification's likelihood."""
     form, regression = spec.form, spec.regression
     if not isinstance(form, ErrorCorrection) or form.q or spec.presample.is_exact:
         return False
@@ -75,38 +77,38 @@ def applies(spec: Specification) -> bool:
 
 
 def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
-    """`bare_estimate`, with what a user must know of its roots and its size."""
-    found, form = bare_estimate(spec, y, x), spec.form
-    persistent = notes.persistent(form.reduced(found.theta), len(y), form.unit_roots or 0)
-    return replace(found, notes=(*persistent, *notes.size(spec.size, y[form.p :].size)))
+    """Return `reduced_rank_estimate` with warnings about extra unit roots and a small sample."""
+    estimate, form = bare_estimate(spec, y, x), spec.form
+    persistent = notes.persistent(form.reduced(estimate.theta), len(y), form.unit_roots or 0)
+    return replace(estimate, notes=(*persistent, *notes.size(spec.size, y[form.p :].size)))
 
 
 @estimating()
 def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
-    """For a specification to which it `applies`."""
+    """Estimate the error correction model, without warnings, if `johansen_applies(spec)`."""
     form, regression = spec.form, spec.regression
     assert isinstance(form, ErrorCorrection)
     m, rank, p = form.m, form.rank, form.p
     centre = y.mean(axis=0) * regression.constant
-    found = canonical(y - centre, x, regression, p, form.span)
-    relations = found.vectors[:, :rank] @ np.linalg.inv(found.vectors[:m][form.anchors, :rank])
+    solved = canonical(y - centre, x, regression, p, form.span)
+    relations = solved.vectors[:, :rank] @ np.linalg.inv(solved.vectors[:m][form.anchors, :rank])
     # The first rows, in which `others` are triangular, can be fitted exactly.
-    errors, n = found.levels @ relations, found.others.shape[1]
-    alpha = least_squares(errors[n:], found.changes[n:])[0].T
-    rest = found.changes - errors @ alpha.T
+    deviations, n = solved.levels @ relations, solved.others.shape[1]
+    alpha = least_squares(deviations[n:], solved.changes[n:])[0].T
+    rest = solved.changes - deviations @ alpha.T
     sigma = rest[n:].T @ rest[n:] / (len(y) - p)
-    coefficients = scipy.linalg.solve_triangular(found.others[:n], rest[:n]) if n else rest[:n]
+    coefficients = scipy.linalg.solve_triangular(solved.others[:n], rest[:n]) if n else rest[:n]
     gamma, terms = np.split(coefficients.T, [(p - 1) * m], axis=1)
 
     stack = form.offset.copy()
     form.alpha(stack)[:], form.beta(stack)[:] = alpha, relations[:m]
     stack[form.spans["gamma"]] = gamma.reshape(m, p - 1, m).swapaxes(0, 1)
     form.split(stack).chol[:] = ar.as_blocks(stack[:0], sigma).chol
-    theta, (restricted, free) = form.read_off(stack), _columns(regression)
+    theta, (restricted, free) = form.read_off(stack), _restricted_and_free_columns(regression)
     coefs = np.zeros((m, x.shape[1]))
     coefs[:, free], coefs[:, restricted] = terms, alpha @ relations[m:].T
     if k := len(regression.shift):
-        coefs[:, :k] = _in_mean(spec, theta, coefs[:, :k], np.sqrt(np.diagonal(sigma)))
+        coefs[:, :k] = _terms_to_mean(spec, theta, coefs[:, :k], np.sqrt(np.diagonal(sigma)))
         coefs[:, 0] += (centre - form.on_common_trends(stack, centre)) * regression.constant
     return Estimate(
         spec,
@@ -119,29 +121,30 @@ def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
 
 
 def start(spec: Specification, y: Array, x: Array) -> tuple[Array, Array] | None:
-    """Its (theta, coefs), if the model has them. The exact likelihood adds only the first rows.
+    """Return Johansen's (theta, coefs) as starting values, or None if the method does not apply.
 
-    The relations' sample means make a poor start for trending data, since they imply no drift.
+    The exact likelihood differs only by the first rows. Starting from the relations' sample means
+    instead would imply no drift, which is poor for trending data.
     """
     if spec.form.rank is None or spec.observation.cumulators or np.isnan(y).any():
         return None
     conditional = replace(spec, presample=Conditional(spec.form.p, spec.form.p))
     if applies(conditional):
         with suppress(VarmaError):
-            found = bare_estimate(conditional, y, x)
-            return found.theta, found.coefs
+            estimate = bare_estimate(conditional, y, x)
+            return estimate.theta, estimate.coefs
     return None
 
 
-def _columns(regression: Regression) -> tuple[list[int], list[int]]:
-    """The regressors that enter only the relations, and those that are free in the equation."""
+def _restricted_and_free_columns(regression: Regression) -> tuple[list[int], list[int]]:
+    """Return the columns of x that enter only the relations, and those that enter freely."""
     restricted = {"c": [0], "ct": [1]}.get(regression.trend, [])
     absent = [1] if regression.trend == "drift" else restricted
     return restricted, [j for j in range(regression.pattern.shape[1]) if j not in absent]
 
 
-def _in_mean(spec: Specification, theta: Array, terms: Array, scale: Array) -> Array:
-    """The mean path that puts these deterministic terms into the equation."""
+def _terms_to_mean(spec: Specification, theta: Array, terms: Array, scale: Array) -> Array:
+    """Convert the deterministic `terms` (m, k) of the equation to coefficients of the mean."""
     regression = spec.regression
     unknown = np.ones(terms.shape, dtype=bool)
     unknown[:, 0] = np.isnan(regression.pattern[:, 0])

@@ -1,4 +1,4 @@
-"""Least squares pieces that the estimators share."""
+"""Lag matrices and least squares routines that the estimators share."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from varma._types import Array
 
 
 def lagged(series: Array, lags: int) -> Array:
-    """Lags 1..lags side by side, (rows, lags m), with zeros before the first row."""
+    """Return lags 1..lags side by side, (rows, lags * m), with zeros before the first row."""
     rows, m = series.shape
     out = np.zeros((rows, lags, m))
     for lag in range(1, min(lags, rows) + 1):
@@ -15,12 +15,16 @@ def lagged(series: Array, lags: int) -> Array:
 
 
 def equation_regressors(w: Array, e: Array, p: int, q: int) -> Array:
-    """X_t = (e_t - w_t, w_{t-1..t-p}, e_{t-1..t-q}), for which w_t = (a0 - I, ar, ma) X_t + u_t."""
+    """Return X_t = (e_t - w_t, lags of w, lags of e), so w_t = (a0 - I, ar, ma) X_t + u_t."""
     return np.hstack([e - w, lagged(w, p), lagged(e, q)])
 
 
 def least_squares(x: Array, y: Array) -> tuple[Array, bool]:
-    """The coefficients of y on x, and whether x is collinear: they are then the shortest."""
+    """Return the coefficients of y on x, and whether x is collinear.
+
+    With the columns scaled to length 1, singular values below 1e-11 of the largest count as zero (a
+    judgement: about five digits remain), and the solution is that of minimum norm.
+    """
     norms = np.sqrt(np.einsum("ij,ij->j", x, x))
     norms[norms == 0] = 1
     coefficients, _, rank, _ = np.linalg.lstsq(x / norms, y, rcond=1e-11)
@@ -28,17 +32,20 @@ def least_squares(x: Array, y: Array) -> tuple[Array, bool]:
 
 
 def static_coefficients(y: Array, x: Array, pattern: Array | None = None) -> Array:
-    """beta (m, k) of y on x, each series on its observed rows. NaN in `pattern` is free."""
+    """Regress each series of y on x over its observed rows, and return the coefficients (m, k).
+
+    `pattern` (m, k) has NaN for the free coefficients and the values of the fixed ones.
+    """
     coefs = np.full((y.shape[1], x.shape[1]), np.nan) if pattern is None else pattern.copy()
-    seen, free = ~np.isnan(y), np.isnan(coefs)
+    observed, free = ~np.isnan(y), np.isnan(coefs)
     if x.shape[1] == 1 and free.all() and (x == 1).all():
-        return y.T @ x / len(y) if seen.all() else np.nanmean(y, axis=0)[:, None]
+        return y.T @ x / len(y) if observed.all() else np.nanmean(y, axis=0)[:, None]
     rest = y - x @ np.where(free, 0, coefs).T
     for i in np.flatnonzero(free.any(axis=1)):
-        coefs[i, free[i]] = least_squares(x[seen[:, i]][:, free[i]], rest[seen[:, i], i])[0]
+        coefs[i, free[i]] = least_squares(x[observed[:, i]][:, free[i]], rest[observed[:, i], i])[0]
     return coefs
 
 
 def concentrated_loglik(sigma: Array, rows: int) -> float:
-    """The Gaussian log-likelihood of residuals whose second moment is sigma."""
+    """Return the Gaussian log-likelihood of `rows` residuals whose mean square is sigma."""
     return float(-0.5 * rows * (len(sigma) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(sigma)[1]))

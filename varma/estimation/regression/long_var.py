@@ -14,27 +14,27 @@ from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parts.observation import Observation
 from varma.models.polynomials import filter_rows
 
-# `filled` needs a copy of the data for each missing value. This allows those 80 MB.
-_MAX_NUMBERS = 10_000_000
-# A year of months, and one more.
+# `filled_by_var` copies the data for each missing value. This limits the copies to 80 MB.
+_MAX_FILL_NUMBERS = 10_000_000
+# The default limit of a VAR's order: a year of monthly lags, and one more.
 MOST_LAGS = 13
 
 
 def filled_by_ar1(w: Array) -> Array:
-    """Fill each series' gaps with their expectations under an AR(1) fitted to that series alone."""
+    """Fill each series' gaps with their expectations under an AR(1) fitted to that series."""
     if not np.isnan(w).any():
         return w
     out = w.copy()
     for series in out.T:
-        (seen,) = np.nonzero(~np.isnan(series))
-        gaps = np.diff(seen)
-        pairs = seen[:-1][gaps == gaps.min()]
-        covariance = np.mean(series[pairs] * series[pairs + gaps.min()])
-        correlation = covariance / np.mean(series[seen] ** 2)
+        (observed,) = np.nonzero(~np.isnan(series))
+        spacing = np.diff(observed).min()
+        pairs = observed[:-1][np.diff(observed) == spacing]
+        covariance = np.mean(series[pairs] * series[pairs + spacing])
+        correlation = covariance / np.mean(series[observed] ** 2)
         # A negative correlation has no root for a longer spacing, and 1 would give 0 / 0 below.
-        rho = np.clip(correlation, 0, 0.995) ** (1 / gaps.min())
-        ends = np.concatenate([[-np.inf], seen, [np.inf]])
-        values = np.concatenate([[0], series[seen], [0]])
+        rho = np.clip(correlation, 0, 0.995) ** (1 / spacing)
+        ends = np.concatenate([[-np.inf], observed, [np.inf]])
+        values = np.concatenate([[0], series[observed], [0]])
         (missing,) = np.nonzero(np.isnan(series))
         after = np.searchsorted(ends, missing)
         left = rho ** (missing - ends[after - 1])
@@ -49,23 +49,23 @@ def filled(w: Array) -> Array:
 
     The VAR is fitted to `filled_by_ar1(w)`, which is also the result if there are too many gaps.
     """
-    initial, holes = filled_by_ar1(w), np.argwhere(np.isnan(w))
-    if not 0 < len(holes) * w.size < _MAX_NUMBERS:
+    initial, gaps = filled_by_ar1(w), np.argwhere(np.isnan(w))
+    if not 0 < len(gaps) * w.size < _MAX_FILL_NUMBERS:
         return initial
     var = long_var(initial, 1)
     p, whitener = len(var.ar), np.linalg.inv(np.linalg.cholesky(var.sigma))
-    pulses = np.zeros((len(holes), *w.shape))
-    pulses[np.arange(len(holes)), *holes.T] = 1
-    effects = (filter_rows(var.ar[:0], -var.ar, pulses)[:, p:] @ whitener.T).reshape(len(holes), -1)
-    # A hole in the first rows hardly shows in the residuals, so its AR(1) value keeps some weight.
-    weight = np.where(holes[:, 0] < p, 1 / np.diagonal(var.sigma)[holes[:, 1]], 0)
+    pulses = np.zeros((len(gaps), *w.shape))
+    pulses[np.arange(len(gaps)), *gaps.T] = 1
+    effects = (filter_rows(var.ar[:0], -var.ar, pulses)[:, p:] @ whitener.T).reshape(len(gaps), -1)
+    # A gap in the first rows hardly shows in the residuals, so its AR(1) value keeps some weight.
+    weight = np.where(gaps[:, 0] < p, 1 / np.diagonal(var.sigma)[gaps[:, 1]], 0)
     gradient = effects @ (var.residuals[p:] @ whitener.T).ravel()
-    initial[*holes.T] -= np.linalg.solve(effects @ effects.T + np.diag(weight), gradient)
+    initial[*gaps.T] -= np.linalg.solve(effects @ effects.T + np.diag(weight), gradient)
     return initial
 
 
 def predicted(w: Array) -> Array:
-    """Fill each gap with a long VAR's prediction from earlier rows, so not from later errors."""
+    """Fill each gap with a long VAR's one-step prediction from the earlier rows."""
     initial, out = filled_by_ar1(w), w.copy()
     lags = long_var(initial, 1).ar
     for row in np.flatnonzero(np.isnan(w).any(axis=1)).tolist():
@@ -81,12 +81,16 @@ def longest_order(rows: int, m: int, lags: int) -> int:
 
     At a lower order the residuals would be a linear combination of the model's own regressors.
     """
+    # The caps sqrt(T) / 2 + 1 and 12 are judgements. They are part of the penalty's definition.
     usual = min(ar.default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)
     return min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
 
 
-def long_var(w: Array, lags: int, shortest: int | None = None) -> ar.Autoregression:
-    """Fit a VAR at `longest_order`; or, given the `shortest` order allowed, at AIC's choice."""
+def long_var(w: Array, lags: int, shortest: int | None = None) -> ar.FittedVar:
+    """Fit a VAR at `longest_order`, or at AIC's order if the `shortest` allowed is given.
+
+    The order is lowered for as long as the regression is singular.
+    """
     order = longest_order(len(w), w.shape[1], lags)
     while True:
         try:
@@ -101,7 +105,7 @@ def long_var(w: Array, lags: int, shortest: int | None = None) -> ar.Autoregress
 
 
 def var_order(dataset: Dataset, ic: str = "bic", p_max: int = MOST_LAGS) -> int:
-    """Return the VAR order that a criterion chooses."""
+    """Return the VAR order that the criterion `ic` chooses, after roughly filling any gaps."""
     observation, y = Observation.of(dataset)
     y = observation.approximate(y)
     w = y - np.nanmean(y, axis=0)

@@ -16,13 +16,14 @@ from varma.models.parts.specification import Specification
 
 
 def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array, Array, Array]:
-    """On these rows: the AR part, the regressors' coefficients (m, k), and the residuals."""
+    """Fit the VAR on `rows`, and return its AR matrices, x's coefficients (m, k) and residuals."""
     m, p, k, constant = spec.form.m, spec.form.p, x.shape[1], spec.regression.constant
-    # Centred lags keep their digits where levels are large.
+    # Centring avoids cancellation when the levels are large.
     centre = y[rows].mean(axis=0) * constant
     design = np.hstack([x, lagged(y - centre, p)])[rows]
     coefficients, collinear = least_squares(design, y[rows] - centre)
     residuals = y[rows] - centre - design @ coefficients
+    # Residuals below 1e-10 of a series' scale are taken for rounding errors (a judgement).
     if collinear or (residuals.std(axis=0) < 1e-10 * y[rows].std(axis=0)).any():
         raise ar.PredictableError(p)
     lags = coefficients[k:].reshape(p, m, m).transpose(0, 2, 1)
@@ -32,7 +33,7 @@ def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array,
 
 
 def is_maximum(spec: Specification) -> bool:
-    """Whether least squares maximises this specification's likelihood."""
+    """Return whether least squares maximises this specification's likelihood."""
     form, regression = spec.form, spec.regression
     is_var = type(form) is Parametrisation and form.is_unrestricted and not form.q
     is_in_equation = regression.k == len(regression.shift) and regression.free.all()
@@ -42,7 +43,7 @@ def is_maximum(spec: Specification) -> bool:
 
 @estimating()
 def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
-    """All regressors enter the equation, and sigma is divided by the rows less the regressors."""
+    """Fit a VAR with all regressors in the equation, and sigma corrected for degrees of freedom."""
     form, shift = spec.form, spec.regression.shift
     counted = np.arange(len(y)) >= spec.presample.given
     lags, coefs, residuals = regress(spec, y, x, counted)
@@ -64,9 +65,10 @@ def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
 def estimate_each(
     spec: Specification, x: Array, samples: Array, spent: int = 0, demeaned: bool = False
 ) -> Array:
-    """params for each of many samples, from their lags' products; NaN where those are singular.
+    """Fit the VAR to each of the samples (count, rows, m), and return `params` for each.
 
-    sigma is divided by the rows less `spent`. If `demeaned`, the mean is the sample's.
+    A singular regression gives NaN. sigma's divisor is the number of rows less `spent`, the degrees
+    of freedom used. If `demeaned`, the sample mean stands in for an estimated intercept.
     """
     form, regression = spec.form, spec.regression
     first, rows = spec.presample.given - form.p, len(x) - spec.presample.given

@@ -1,1 +1,1 @@
-"""A fit's log density for other people's code, and chains from its posterior."""
+"""A fit's log density, for outside optimisers and samplers, and MCMC from its posterior."""

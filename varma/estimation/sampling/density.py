@@ -11,26 +11,29 @@ from varma._kernels.objective import Objective
 from varma._kernels.posterior import Barrier
 from varma._types import Array
 from varma.estimation.likelihood.standardised import Standardised
-from varma.estimation.sampling.quadratic import Quadratic
+from varma.estimation.sampling.quadratic import QuadraticMatrix
 from varma.models.parts.kernel_map import kernel_map
 from varma.models.parts.regression import operator
 from varma.models.parts.specification import Specification
 
-# An estimate may have a zero on the unit circle. Its region then reaches so much further.
-_MARGIN = 1e-6
+# If the estimate has an MA root on the unit circle, the bound on inverse roots is widened by this
+# share, so that rounding cannot exclude the estimate itself. The value is a judgement.
+_MA_ROOT_MARGIN = 1e-6
 
 
 class DensityFunction(Protocol):
-    """It serves one thread at a time."""
+    """A log density with its gradient. It is not thread-safe."""
 
     def __call__(self, params: Array, gradient: Array | None, /) -> float:
-        """Minus infinity outside the region. Inside, it fills `gradient` if that is given."""
+        """Return the log density and fill any `gradient`; minus infinity if not admissible."""
 
 
 class StandardDensity:
-    """A `DensityFunction` in standard units, on a region without mirror images of a point.
+    """A `DensityFunction` of the parameters in the standard units of `problem`.
 
-    Zeros stay outside the unit circle, and the diagonal of sigma's factor keeps its signs.
+    To exclude other parameters with the same likelihood, MA roots must lie outside the unit circle,
+    and the diagonal of sigma's Cholesky factor must keep the signs that it has at `point`. Each
+    call leaves that diagonal's absolute values in `diagonal`.
     """
 
     def __init__(self, problem: Standardised, point: Array) -> None:
@@ -41,18 +44,18 @@ class StandardDensity:
         # The absolute diagonal is offset + loadings @ point.
         self.offset = np.diagonal(form.offset[-1]) * signs
         self.loadings = np.pad(form.pull_back(cells), [(0, 0), (0, problem.size - form.size)])
-        self._zeros = None
+        self._barrier = None
         if form.q and problem.spec.penalty is None:  # a penalty is a barrier already
-            radius = max(1, form.reduced(point).zero_radius * (1 + _MARGIN))
+            radius = max(1, form.reduced(point).zero_radius * (1 + _MA_ROOT_MARGIN))
             data = problem.y, problem.x, problem.spec.regression.inputs, form.p, form.q
             barrier = Barrier(*data, np.eye(form.m), 0, radius)
-            self._zeros = Objective(barrier, *kernel_map(problem.spec, 0))
+            self._barrier = Objective(barrier, *kernel_map(problem.spec, 0))
 
     def __call__(self, point: Array, gradient: Array | None) -> float:
         self.diagonal = self.offset + self.loadings.dot(point)
         if not min(self.diagonal.tolist()) > 0:
             return -np.inf
-        if self._zeros is not None and self._zeros.compute(point[: self._zeros.size]):
+        if self._barrier is not None and self._barrier.compute(point[: self._barrier.size]):
             return -np.inf
         try:
             return self._problem.loglik.value(point, gradient) + self._problem.jacobian
@@ -61,65 +64,67 @@ class StandardDensity:
 
 
 class VarmaDensity:
-    """The `DensityFunction` over the parameters that users see."""
+    """A `DensityFunction` of `fit.params`, which it converts to standard units."""
 
     def __init__(self, spec: Specification, y: Array, x: Array, params: Array) -> None:
         problem, regression = Standardised(spec, y, x, None, linear=True), spec.regression
         point = problem.units.pack(spec.theta(params), spec.coefs(params))
         self._spec, self._standard = spec, StandardDensity(problem, point)
-        # point = origin + factors params, plus a mixture of the coefs of several regressors.
-        coefs, (of_form, mixing) = regression.pack(spec.coefs(params)), problem.units.slopes
-        self._factors = np.concatenate([of_form, np.diagonal(mixing), np.ones(spec.noise.size)])
+        # point = origin + factors * params, plus `mixing` @ coefs across different regressors.
+        coefs, (scales, mixing) = regression.pack(spec.coefs(params)), problem.units.slopes
+        self._factors = np.concatenate([scales, np.diagonal(mixing), np.ones(spec.noise.size)])
         self._origin = np.zeros(spec.size)
         self._origin[spec.of_regression] = point[spec.of_regression] - mixing @ coefs
         mixing = mixing - np.diag(np.diagonal(mixing))
         self._mixing = mixing if mixing.any() else None
         self._operator = None
         if regression.reported:
-            # The mean's coefficients B solve operator B = C. See `Regression.coefs`.
+            # params has the equation's coefficients C, and the mean's B solve operator @ B = C.
             form, count = spec.form, len(coefs)
             terms = regression.fill(np.vstack([np.zeros(count), np.eye(count)]))
             terms[..., 0] += terms[..., regression.k :] @ regression.origin
             terms = terms[..., : regression.reported].swapaxes(1, 2).reshape(count + 1, -1)
             self._known, self._summed = terms[0], terms[1:] - terms[0]
-            self._operator = Quadratic(partial(_operator, spec), form, params[: form.size])
+            theta = params[: form.size]
+            self._operator = QuadraticMatrix(partial(_to_equation, spec), form, theta)
 
     def __call__(self, params: Array, gradient: Array | None) -> float:
-        spec, of_coefs = self._spec, self._spec.of_regression
+        spec, coef_part = self._spec, self._spec.of_regression
         if self._operator is not None:
-            matrix, terms = self._operator(params), params[of_coefs].dot(self._summed)
+            matrix, terms = self._operator(params), params[coef_part].dot(self._summed)
             factors, pivots, mean, is_singular = dgesv(matrix, self._known + terms)
             if is_singular:
                 return -np.inf
-            params, of_mean = params.copy(), slice(of_coefs.start, of_coefs.start + len(mean))
-            params[of_mean] = mean
+            params, mean_part = params.copy(), slice(coef_part.start, coef_part.start + len(mean))
+            params[mean_part] = mean
         point = params * self._factors + self._origin
         if self._mixing is not None:
-            point[of_coefs] += self._mixing.dot(params[of_coefs])
-        if has_noise := of_coefs.stop < spec.size:
-            if not spec.noise.admits(of_noise := params[of_coefs.stop :]):
+            point[coef_part] += self._mixing.dot(params[coef_part])
+        if has_noise := coef_part.stop < spec.size:
+            if not spec.noise.admits(noise := params[coef_part.stop :]):
                 return -np.inf
-            point[of_coefs.stop :] = spec.noise.unbounded(of_noise)
+            point[coef_part.stop :] = spec.noise.unbounded(noise)
         value = self._standard(point, gradient)
         if gradient is None or value == -np.inf:
             return value
 
-        mixed = None if self._mixing is None else gradient[of_coefs].dot(self._mixing)
+        # Apply the chain rule to the steps above, in reverse.
+        mixed = None if self._mixing is None else gradient[coef_part].dot(self._mixing)
         gradient *= self._factors
         if mixed is not None:
-            gradient[of_coefs] += mixed
+            gradient[coef_part] += mixed
         if self._operator is not None:
-            multipliers = dgetrs(factors, pivots, gradient[of_mean], 1)[0]
-            gradient[of_mean] = 0
-            gradient[of_coefs] += self._summed.dot(multipliers)
-            gradient[: of_coefs.start] -= self._operator.pull_back(multipliers[:, None] * mean)
+            multipliers = dgetrs(factors, pivots, gradient[mean_part], 1)[0]
+            gradient[mean_part] = 0
+            gradient[coef_part] += self._summed.dot(multipliers)
+            gradient[: coef_part.start] -= self._operator.pull_back(multipliers[:, None] * mean)
         if has_noise:
-            gradient[of_coefs.stop :] = gradient[of_coefs.stop :].dot(spec.noise.slopes(of_noise))
+            gradient[coef_part.stop :] = gradient[coef_part.stop :].dot(spec.noise.slopes(noise))
         return value
 
 
-def _operator(spec: Specification, thetas: Array) -> Array:
-    """For the reported coefficients, regressor by regressor."""
+def _to_equation(spec: Specification, thetas: Array) -> Array:
+    """Return the matrices that map the mean's coefficients to the equation's, by regressor."""
     m, k = spec.form.m, spec.regression.reported
     order = np.arange(m * k).reshape(m, k).T.ravel()
     return operator(spec.form.blocks(thetas), spec.regression.shift[:k, :k])[:, order][..., order]

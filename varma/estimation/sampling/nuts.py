@@ -15,14 +15,14 @@ from varma.estimation.chains import Chains
 from varma.estimation.estimate import Estimate
 from varma.estimation.sampling.target import Target
 
-# The coordinates are white already, so tuning has little to learn but the step.
-_TUNING = 300
-# Chains also start at the other maxima that have a hundredth of the best one's density or more.
-_RIVAL = np.log(100)
+# A judgement: the coordinates are whitened, so tuning has little to learn but the step size.
+_TUNING_DRAWS = 300
+# Chains also start at other maxima with at least 1/100 (a judgement) of the best one's density.
+_RIVAL_LOG_RATIO = np.log(100)
 
 
 def libraries() -> tuple[Any, Any]:
-    """nutpie and ArviZ."""
+    """Import and return nutpie and ArviZ."""
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             import arviz
@@ -40,21 +40,17 @@ def sample(
     target_accept: float,
     rng: np.random.Generator,
 ) -> Chains:
-    """`shape` is the number of chains and their length."""
+    """Sample the posterior of an estimate's model. `shape` is (chains, draws in each)."""
     _require_proper(estimate)
     arviz, (chains, draws) = libraries()[1], shape
-    with estimating(), progress("Sampling", chains * (draws + _TUNING), " draws") as bar:
+    with estimating(), progress("Sampling", chains * (draws + _TUNING_DRAWS), " draws") as bar:
         target = Target(estimate, y, x)
-        rivals = [
-            one for one in estimate.maxima[1:] if one.loglik > estimate.maxima[0].loglik - _RIVAL
-        ]
-        modes = [np.zeros(target.size), *(target.white(one.theta, one.coefs) for one in rivals)]
-        runs = [
-            _chain(
-                target, _near(target, modes[i % len(modes)], rng), draws, target_accept, rng, bar
-            )
-            for i in range(chains)
-        ]
+        modes: list[Array] = [np.zeros(target.size)]
+        for other in estimate.maxima[1:]:
+            if other.loglik > estimate.maxima[0].loglik - _RIVAL_LOG_RATIO:
+                modes.append(target.white(other.theta, other.coefs))
+        starts = (_start_near(target, modes[i % len(modes)], rng) for i in range(chains))
+        runs = [_run_chain(target, start, draws, target_accept, rng, bar) for start in starts]
         params, energy, diverging, at_edge = map(np.array, zip(*runs, strict=True))
     import xarray
 
@@ -62,19 +58,20 @@ def sample(
     with np.errstate(all="ignore"):  # a chain that never moved
         r_hat = arviz.rhat(table)["params"].values
         ess = [arviz.ess(table, method=kind)["params"].values for kind in ("bulk", "tail")]
-    r_hat, least = np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(np.min(ess, axis=0))
-    return Chains(params, energy, diverging, at_edge, r_hat.clip(max=1e6), least)
+    r_hat, min_ess = np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(np.min(ess, axis=0))
+    return Chains(params, energy, diverging, at_edge, r_hat.clip(max=1e6), min_ess)
 
 
 def _require_proper(estimate: Estimate) -> None:
-    """With several series the invertible region is unbounded, and a ridge can run out along it."""
+    """Raise a ModelError if there is nothing to sample, or the posterior is improper.
+
+    With several series the invertible region is unbounded, so a ridge can have infinite mass.
+    """
     spec, form = estimate.spec, estimate.spec.form
     if not spec.size:
         raise ModelError("This fit has no free parameters, so there is nothing to sample.")
-    if (
-        estimate.counted.sum() < form.widest_equation + spec.regression.pattern.shape[1] + form.m
-        and spec.prior is None
-    ):
+    needed = form.widest_equation + spec.regression.pattern.shape[1] + form.m
+    if estimate.counted.sum() < needed and spec.prior is None:
         raise ModelError(
             "With so few observations a flat prior leaves no proper posterior. Pass "
             "prior='minnesota' with this order."
@@ -89,8 +86,8 @@ def _require_proper(estimate: Estimate) -> None:
         )
 
 
-def _near(target: Target, mode: Array, rng: np.random.Generator) -> Array:
-    """A start about one standard error from the mode, or nearer where the region ends before."""
+def _start_near(target: Target, mode: Array, rng: np.random.Generator) -> Array:
+    """Draw an admissible start about one standard error from the mode, or nearer if need be."""
     for spread in np.geomspace(1, 1e-3, 200):
         if target(start := mode + spread * rng.standard_normal(target.size))[0] > -np.inf:
             return start
@@ -102,7 +99,7 @@ def _near(target: Target, mode: Array, rng: np.random.Generator) -> Array:
     )
 
 
-def _chain(
+def _run_chain(
     target: Target,
     start: Array,
     draws: int,
@@ -110,7 +107,7 @@ def _chain(
     rng: np.random.Generator,
     bar: Progress,
 ) -> tuple[Array, Array, Array, Array]:
-    """The first four fields of `Chains`, for one chain."""
+    """Run one chain, and return its params, energy, diverging and at_edge, as in `Chains`."""
     nutpie, last = libraries()[0], start.copy()
 
     def density(u: Array) -> tuple[float, Array]:
@@ -118,6 +115,7 @@ def _chain(
         with np.errstate(all="ignore"):  # on the sampler's own thread
             return target(u)
 
+    # `last` is the latest point evaluated, and so shows where a stopped trajectory ended.
     def kept(u: Array) -> dict[str, Array]:
         bar.advance(1)
         return {"u": u.copy(), "last": last.copy()}
@@ -134,7 +132,7 @@ def _chain(
     sampler = nutpie.sample(
         model,
         draws=draws,
-        tune=_TUNING,
+        tune=_TUNING_DRAWS,
         chains=1,
         cores=1,
         seed=int(rng.integers(2**63)),
@@ -158,9 +156,9 @@ def _chain(
 
 
 def _is_at_edge(target: Target, u: Array, step: float) -> bool:
-    """Whether the region ends here or within a step downhill, as behind a prior's barrier.
+    """Return whether u is outside the admissible region, or within a downhill step of its edge.
 
-    A trajectory may stop there without harm. Elsewhere that shows a part which it cannot enter.
+    A trajectory that stops there does no harm. One that stops elsewhere is a true divergence.
     """
     value, gradient = target(u)
     return value == -np.inf or target(u - step * gradient / np.linalg.norm(gradient))[0] == -np.inf

@@ -1,4 +1,4 @@
-"""A matrix that is a polynomial in a form's parameters, tabulated for thousands of evaluations."""
+"""A matrix that is quadratic in the parameters, tabulated once for fast repeated evaluation."""
 
 from collections.abc import Callable
 
@@ -8,10 +8,11 @@ from varma._types import Array
 from varma.models.parametrisation.affine import Parametrisation
 
 
-class Quadratic:
-    """J(theta) for a function of the AR part. Its only products are those of a form's two factors.
+class QuadraticMatrix:
+    """A matrix function J(theta) of the AR coefficients, expanded around the point `at`.
 
-    The function takes rows of theta. Differences of any length are exact for it.
+    `function` maps rows of theta to matrices. It must be linear but for products with beta or the
+    seasonal AR factor, as in alpha beta'. Differences with a step of 1 are then exact.
     """
 
     def __init__(
@@ -21,25 +22,25 @@ class Quadratic:
         axes = np.eye(len(at))
         self._factors = np.flatnonzero(form.moves(*{"beta", "sar"} & set(form.layout)))
 
-        def slopes(point: Array) -> Array:
+        def jacobian(point: Array) -> Array:
             values = function(np.vstack([point, point + axes]))
             return (values[1:] - values[0]).reshape(len(at), self._constant.size)
 
-        self._slopes = slopes(at)
-        products = np.array([slopes(at + axes[i]) - self._slopes for i in self._factors])
-        self._products = products.reshape(len(self._factors), self._slopes.size)
+        self._jacobian = jacobian(at)
+        products = np.array([jacobian(at + axes[i]) - self._jacobian for i in self._factors])
+        self._products = products.reshape(len(self._factors), self._jacobian.size)
 
     def __call__(self, theta: Array) -> Array:
-        """J at a vector that begins with theta. It remembers that for `pull_back`."""
-        self._step, self._local = theta[: len(self._at)] - self._at, self._slopes
+        """Return J at a vector that begins with theta, and remember the point for `pull_back`."""
+        self._step, self._local = theta[: len(self._at)] - self._at, self._jacobian
         if len(self._factors):
             change = self._step[self._factors] @ self._products
-            self._local = self._slopes + change.reshape(self._slopes.shape)
+            self._local = self._jacobian + change.reshape(self._jacobian.shape)
         return self._constant + (self._step @ self._local).reshape(self._constant.shape)
 
-    def pull_back(self, slopes: Array) -> Array:
-        """The gradient in theta, from that in J."""
-        flat = slopes.ravel()
+    def pull_back(self, d_matrix: Array) -> Array:
+        """Convert a gradient in J to the gradient in theta, at the point of the last call."""
+        flat = d_matrix.ravel()
         gradient = self._local @ flat
         if len(self._factors):
             gradient[self._factors] += self._products @ np.outer(self._step, flat).ravel()

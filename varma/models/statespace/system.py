@@ -13,18 +13,21 @@ from varma.models.lyapunov import stationary_cov
 
 Start = Literal["stationary", "diffuse", "approximate_diffuse"]
 STARTS = get_args(Start)
-_LARGE_VARIANCE = 1e6
+_LARGE_VARIANCE = 1e6  # of "approximate_diffuse"; a judgement, as a larger one loses more digits
 
 
 class Matrices(NamedTuple):
-    """The first three fields of a `System`. They may have leading axes."""
+    """The transition, design and state noise covariance, possibly with leading batch axes."""
 
     transition: Array
     design: Array
     noise: Array
 
     def started(self, diffuse: int) -> "System":
-        """The system without intercepts or measurement error; its last states are diffuse."""
+        """Return a `System` whose last `diffuse` states are diffuse, and the rest stationary.
+
+        It has no intercepts and no measurement error.
+        """
         m, n = self.design.shape
         kinds = ["stationary"] * (n - diffuse) + ["diffuse"] * diffuse
         start = initial_state(kinds, self.transition, self.noise, np.zeros(n))
@@ -32,25 +35,25 @@ class Matrices(NamedTuple):
 
 
 class Volatility(NamedTuple):
-    """A state noise that changes: shocks of the covariance sigma, each times its row's scale."""
+    """Time-varying state noise: loadings @ (scales[t] * shock), for shocks N(0, sigma)."""
 
     loadings: Array  # (states, shocks)
     sigma: Array
     scales: Array  # (rows + 1, shocks); the first row's noise is part of the initial covariance
 
     def after(self, rows: int) -> "Volatility":
-        """Without the first rows."""
+        """Return the volatility without its first `rows` rows."""
         return self._replace(scales=self.scales[rows:])
 
     @property
     def first_noise(self) -> Array:
-        """The state noise of the first row."""
+        """The covariance of the state noise in the first row."""
         loadings = self.loadings * self.scales[0]
         return loadings @ self.sigma @ loadings.T
 
 
 class System(NamedTuple):
-    """The equations are those of `StateSpace`; state_noise is selection state_cov selection'."""
+    """The arrays of a `StateSpace`, with state_noise = selection @ state_cov @ selection'."""
 
     transition: Array
     design: Array
@@ -65,12 +68,13 @@ class System(NamedTuple):
     volatility: Volatility | None = None  # in the place of state_noise
 
 
-# Given some rows, how many of them need no filter, and the state's mean after those if it is known.
+# Maps a number of leading rows to how many of them need no Kalman filter, because they determine
+# the state, and to the state's mean after those rows (None to keep the initial mean).
 Shortcut = Callable[[int], tuple[int, Array | None]]
 
 
 class Process(NamedTuple):
-    """y is `offset` plus the observations of `system`. The offset's rows may outrun those of y."""
+    """A system with data: y = offset + its observations. `offset` may extend beyond y."""
 
     system: System
     offset: Array
@@ -78,25 +82,25 @@ class Process(NamedTuple):
     shortcut: Shortcut | None = None
 
     def past_known(self, rows: int) -> tuple[int, System]:
-        """As many of the first rows as the `shortcut` passes, and the system from there."""
+        """Return how many of the first `rows` rows `shortcut` skips, and the system after them."""
         system = self.system
         done, mean = self.shortcut(rows) if self.shortcut else (0, None)
         if mean is not None:
             system = system._replace(initial_mean=mean)
-        if done and system.volatility is not None:  # with the past known, only its shock is not
+        if done and system.volatility is not None:  # only the next shock is uncertain
             later = system.volatility.after(done)
             system = system._replace(initial_cov=later.first_noise, volatility=later)
         return done, system
 
     @property
     def deviations(self) -> Array:
-        """What the system observes."""
+        """The data less the offset, which is what the system observes."""
         return self.y - self.offset[: len(self.y)]
 
     def with_unseen(self, design: Array, offset: Array) -> "Process":
-        """With further series behind the others, which are never observed."""
-        m, whole = self.y.shape[1], self.y.shape[1] + len(design)
-        obs_cov, y = np.zeros((whole, whole)), np.full((len(self.y), whole), np.nan)
+        """Append series that are never observed, given their rows of the design and offsets."""
+        m, total = self.y.shape[1], self.y.shape[1] + len(design)
+        obs_cov, y = np.zeros((total, total)), np.full((len(self.y), total), np.nan)
         obs_cov[:m, :m], y[:, :m] = self.system.obs_cov, self.y
         system = self.system._replace(
             design=np.vstack([self.system.design, design]),
@@ -107,21 +111,21 @@ class Process(NamedTuple):
 
 
 def matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:
-    """A matrix whose given sizes must hold. A vector serves for one row or one column."""
+    """Check a matrix argument, where None allows any size. A vector is one row or column."""
     given = check.floats(name, value)
     array = given
     if given.ndim < 2:
         one_row = rows == 1 or (rows is None and given.size == columns)
         array = given.reshape((1, -1) if one_row else (-1, 1))
     wanted = zip((rows, columns), array.shape, strict=False)
-    if array.ndim > 2 or not array.size or any(size not in (None, found) for size, found in wanted):
+    if array.ndim > 2 or not array.size or any(size not in (None, got) for size, got in wanted):
         shape = f"({rows or 'any'}, {columns or 'any'})"
         raise ModelError(f"{name} has the shape {given.shape}, but must be {shape}.")
     return array
 
 
 def vector(name: str, value: Any, size: int) -> Array:
-    """A vector of this size; None is zero, and one number serves for all."""
+    """Check a vector argument. None means zeros, and a scalar is repeated."""
     array = check.floats(name, 0.0 if value is None else value)
     if array.shape not in ((), (size,), (size, 1)):
         raise ModelError(f"{name} has the shape {array.shape}, but must be ({size},).")
@@ -129,7 +133,7 @@ def vector(name: str, value: Any, size: int) -> Array:
 
 
 def variance(name: str, value: Any, size: int) -> Array:
-    """A covariance matrix; a vector is its diagonal, and one number serves for all of that."""
+    """Check a covariance argument. A vector or scalar gives the diagonal."""
     array = check.floats(name, value)
     if array.ndim < 2:
         array = np.diag(vector(name, array, size))
@@ -139,7 +143,7 @@ def variance(name: str, value: Any, size: int) -> Array:
 def initial_state(
     init: Any, transition: Array, noise: Array, intercept: Array
 ) -> tuple[Array, Array, Mask, Mask]:
-    """The mean and covariance of the first state, and which states are diffuse and stationary."""
+    """Return the first state's mean and covariance, and masks of diffuse and stationary states."""
     n = len(transition)
     kinds = [init] * n if isinstance(init, str) else init
     if not isinstance(kinds, list | tuple) or not all(isinstance(kind, str) for kind in kinds):
@@ -156,13 +160,14 @@ def initial_state(
         raise ModelError(f"init lists {len(kinds)} starts, but there are {n} states.")
     for kind in dict.fromkeys(kinds):
         check.choice("init", kind, STARTS)
-    codes = np.array(list(map(STARTS.index, kinds)))
-    own = codes == 0
+    starts = np.array(kinds)
+    stationary = starts == "stationary"
     mean = np.zeros(n)
-    cov = np.diag(np.where(codes == 2, _LARGE_VARIANCE, 0.0))
-    if own.any():
-        block: Any = slice(None) if own.all() else np.ix_(own, own)
-        if not own.all() and transition[own][:, ~own].any():
+    cov = np.diag(np.where(starts == "approximate_diffuse", _LARGE_VARIANCE, 0.0))
+    if stationary.any():
+        is_all = stationary.all()
+        block: Any = slice(None) if is_all else np.ix_(stationary, stationary)
+        if not is_all and transition[stationary][:, ~stationary].any():
             raise ModelError(
                 "A state with a stationary start depends on one with a diffuse start. "
                 "Make it diffuse too."
@@ -176,5 +181,6 @@ def initial_state(
                 "stationary start. Pass init='diffuse', a list of starts, or init=(mean, cov)."
             ) from None
         if intercept.any():
-            mean[own] = np.linalg.solve(np.eye(own.sum()) - transition[block], intercept[own])
-    return mean, cov, codes == 1, own
+            level = np.eye(stationary.sum()) - transition[block]
+            mean[stationary] = np.linalg.solve(level, intercept[stationary])
+    return mean, cov, starts == "diffuse", stationary

@@ -1,4 +1,4 @@
-"""A fit's methods for its density, its draws and its chains."""
+"""The methods of a fit that evaluate its density, change its parameters or sample them."""
 
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,7 +12,7 @@ from varma.analysis.uncertainty import posterior
 from varma.estimation.sampling import nuts
 from varma.models.immutable import Facade, inner, wrap
 from varma.records.varma import AppliedVarma
-from varma.results.density import LogDensity, as_params
+from varma.results.density import LogDensity, Params, as_params
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -21,13 +21,15 @@ F = TypeVar("F", bound=Facade[Any])
 
 
 def log_density(self: Facade[Any]) -> LogDensity:
-    """The log-likelihood of the fit's data, plus any log prior, as a function of `params`.
+    """Return the log-likelihood of the fit's data, plus any log prior, as a function of `params`.
 
-    Without a prior it is `loglik` at the estimate; a little less for ``method="ols"``, whose sigma
-    is corrected for its degrees of freedom. The penalty of ``method="penalised"`` is no part of
-    it, so that estimate is not quite its maximum. It is minus infinity outside the model's region:
-    where an MA root lies inside the unit circle, an AR root does under the exact likelihood, the
-    diagonal of sigma's factor has changed its sign, or another parameter has left its range.
+    Without a prior it equals `loglik` at the estimate, or a little less for ``method="ols"``, whose
+    sigma is corrected for degrees of freedom. It excludes the penalty of ``method="penalised"``, so
+    that estimate is not quite its maximum.
+
+    It is minus infinity outside the admissible region: where an MA root lies inside the unit
+    circle, an AR root does under the exact likelihood, the diagonal of sigma's Cholesky factor has
+    changed sign, or another parameter has left its range.
 
     Returns
     -------
@@ -43,22 +45,23 @@ def log_density(self: Facade[Any]) -> LogDensity:
 
 
 def draws(self: Facade[Any], draws: int = 1000, rng: Seed = None) -> pd.DataFrame:
-    """Equally likely draws of `params`, from the law behind ``bands="posterior"``.
+    """Draw `params` from the distribution that ``bands="posterior"`` uses, with equal weights.
 
-    That is the chains' after `sample`, and the normal-inverse-Wishart for ``method="ols"``.
-    Otherwise it is the normal approximation, within the model's region.
+    After `sample` the draws come from the chains, and for ``method="ols"`` from the
+    normal-inverse-Wishart posterior. Otherwise they come from the normal approximation, truncated
+    to the admissible region.
 
     Parameters
     ----------
     draws
-        How many. Beyond the length of all chains, their draws repeat.
+        The number of draws. If the chains have fewer in total, their draws repeat.
     rng
         A seed or a ``numpy.random.Generator``.
 
     Returns
     -------
     DataFrame
-        A row for each draw, which `at` takes.
+        A row for each draw. Any row can be passed to `at`.
 
     Examples
     --------
@@ -66,23 +69,23 @@ def draws(self: Facade[Any], draws: int = 1000, rng: Seed = None) -> pd.DataFram
     (100, 4)
     """
     count, applied = check.count("draws", draws, 1), inner(self)
-    found = posterior.parameters(applied.estimation, count, check.generator(rng))
-    return pd.DataFrame(found, pd.RangeIndex(count, name="draw"), applied.estimation.names)
+    values = posterior.parameters(applied.estimation, count, check.generator(rng))
+    return pd.DataFrame(values, pd.RangeIndex(count, name="draw"), applied.estimation.names)
 
 
-def at(self: F, params: Any) -> F:
-    """The same model and data at other parameters, without estimating.
+def at(self: F, params: Params) -> F:
+    """Return the fit of the same model and data at other parameters, without estimating.
 
     Parameters
     ----------
     params
-        All in the order of `params`; or some by name, as a dict or a Series.
+        All parameters in the order of the fit's `params`, or some by name in a dict or Series.
 
     Returns
     -------
     Fit or StateSpaceFit
-        It has no standard errors, and `converged` is False. At its own parameters a fit stays as
-        it is, but for any chains, which it drops.
+        It has no standard errors, and `converged` is False. If the parameters are the fit's own,
+        the fit is unchanged, except that any chains are dropped.
 
     Examples
     --------
@@ -105,10 +108,6 @@ def sample(
 ) -> F:
     """Sample the posterior by nutpie's No-U-Turn sampler, which is an optional extra.
 
-    The posterior is `log_density` with Jeffreys' prior for sigma, a flat one for the intercept and
-    the other deterministic terms of the equation, and the shrunk model's for t shocks. The penalty
-    of a penalised fit serves as the prior of its MA part.
-
     Parameters
     ----------
     draws
@@ -116,11 +115,11 @@ def sample(
     rng
         A seed or a ``numpy.random.Generator``.
     chains
-        How many. They also start at any other maximum that is nearly as high.
+        The number of chains. They start near the mode, and near any maximum almost as high.
     target_accept
         The mean acceptance rate that tuning aims for. A higher one takes shorter steps.
     progress
-        Show a bar once it has taken two seconds.
+        Whether to show a progress bar once sampling has taken two seconds.
 
     Returns
     -------
@@ -131,9 +130,21 @@ def sample(
     Warns
     -----
     ConvergenceWarning
-        Of an R-hat over 1.01, an effective sample under 400, or divergences.
+        If an R-hat is over 1.01, an effective sample is under 400, or there are divergences.
     IdentificationWarning
-        Of tails so heavy that a standard error means little.
+        If a parameter's tails are so heavy that its standard error means little.
+
+    Notes
+    -----
+    The posterior is `log_density` plus Jeffreys' prior for sigma and a flat prior for the
+    equation's intercept and other deterministic terms. The parameters of t shocks have the same
+    prior as under ``prior="minnesota"``. A penalised fit's penalty is the prior of its MA part.
+
+    References
+    ----------
+    Vehtari, A., A. Gelman, D. Simpson, B. Carpenter and P.-C. Bürkner (2021). Rank-normalization,
+    folding, and localization: an improved R-hat for assessing convergence of MCMC. *Bayesian
+    Analysis* 16(2), 667-718.
 
     Examples
     --------
@@ -145,9 +156,8 @@ def sample(
     shape = check.count("chains", chains, 2), check.count("draws", draws, 10)
     if not 0 < check.number("target_accept", target_accept) < 1:
         raise ArgumentError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-    check.affordable(
-        "These chains", 4 * chains * draws * len(applied.params), "Ask for fewer draws."
-    )
+    numbers = 4 * chains * draws * len(applied.params)
+    check.affordable("These chains", numbers, "Ask for fewer draws.")
     applied.require_density()
     estimation = applied.estimation
     with bars(progress):
@@ -156,21 +166,21 @@ def sample(
             for note in estimation.notes:
                 warn(note.text, note.category)
         data, generator = (estimation.y, estimation.dataset.x), check.generator(rng)
-        found = nuts.sample(estimation.estimate, *data, shape, target_accept, generator)
-    for category, text in found.notes(estimation.names):
+        sampled = nuts.sample(estimation.estimate, *data, shape, target_accept, generator)
+    for category, text in sampled.notes(estimation.names):
         warn(text, category)
-    return wrap(type(self), AppliedVarma.of(estimation.with_chains(found)))
+    return wrap(type(self), AppliedVarma.of(estimation.with_chains(sampled)))
 
 
 def to_arviz(self: Facade[AppliedVarma]) -> "InferenceData":
-    """The chains of `sample`, for ArviZ's summaries and plots.
+    """Convert the chains of `sample` for ArviZ's summaries and plots.
 
     Returns
     -------
     arviz.InferenceData
         From ArviZ 1.0 on, an ``xarray.DataTree``. ``posterior`` has a variable for each parameter.
         ``sample_stats`` has ``energy``, ``diverging``, and ``at_edge`` for the trajectories that
-        ended at the edge of the model's region.
+        ended at the edge of the admissible region.
     """
     chains, names = inner(self).estimation.chains, inner(self).estimation.names
     if chains is None:
@@ -183,10 +193,10 @@ def to_arviz(self: Facade[AppliedVarma]) -> "InferenceData":
         "sample_stats": {key: getattr(chains, key) for key in ("energy", "diverging", "at_edge")},
     }
     coords = dict(zip(dims, map(range, chains.energy.shape), strict=True))
-    found = {
-        group: xarray.Dataset({name: (dims, one.copy()) for name, one in parts.items()}, coords)
+    datasets = {
+        group: xarray.Dataset({name: (dims, array.copy()) for name, array in parts.items()}, coords)
         for group, parts in groups.items()
     }
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**found)
-    return xarray.DataTree.from_dict(found)
+        return arviz.InferenceData(**datasets)
+    return xarray.DataTree.from_dict(datasets)
