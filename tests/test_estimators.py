@@ -23,7 +23,7 @@ from varma.estimation.regression.ar import as_blocks
 from varma.models.parametrisation import forms
 from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
-from varma.results.result import announced
+from varma.results.result import wrap_and_warn
 
 
 class Ridge(Estimator):
@@ -54,7 +54,7 @@ def ridge(y, order=None, cov="hessian", **keywords):
     dataset, options = Dataset.of(y, "c"), CovarianceOptions.of(cov, None)
     form = as_form(dataset.sample, None, order, None)
     estimate = ESTIMATORS["ridge"].run(dataset, Request(keywords, cov), form)
-    return announced(varma.Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
+    return wrap_and_warn(varma.Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
 
 
 @pytest.fixture(autouse=True)

@@ -28,7 +28,7 @@ def name_of(file: File) -> str:
     return os.fspath(name) if name and isinstance(name, str | os.PathLike) else "the file object"
 
 
-def rest_of(file: Any, most: int) -> bytes | str:
+def read_rest(file: Any, most: int) -> bytes | str:
     """Read a file object from its position to its end, or until more than `most` bytes are read.
 
     The caller puts "Cannot read ...: " before the message of an error.

@@ -9,8 +9,8 @@ import pandas as pd
 from varma._checks import listing
 from varma._errors import DataError, VarmaWarning, quiet, warn
 from varma._types import Array, Indices, Mask, Shaped
-from varma.analysis.forecast.predictive import Predictive
-from varma.analysis.forecast.views import view_of
+from varma.analysis.forecast.predictive import Marginals
+from varma.analysis.forecast.views import forecast_units
 from varma.api import fitting
 from varma.api.arguments import TableLike
 from varma.api.arguments.relations import Relations
@@ -338,7 +338,10 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
 
 def _is_normal(fit: Fit) -> bool:
     """Tell whether the forecasts of the levels are normally distributed."""
-    return inner(fit).distribution.is_gaussian and not view_of(inner(fit), levels=True).logs.any()
+    return (
+        inner(fit).distribution.is_gaussian
+        and not forecast_units(inner(fit), levels=True).logs.any()
+    )
 
 
 def _regressors_act_later(fit: Fit) -> bool:
@@ -371,7 +374,7 @@ def _exact_prediction(exact_fits: pd.DataFrame, x: Array) -> Prediction:
     """Predict the series from `_find_exact_fits` at the regressors x, with zero variance."""
     coefs = exact_fits.to_numpy()
     mean = coefs[0] + x @ coefs[1:]
-    distribution = Predictive.of(mean, np.zeros_like(mean))
+    distribution = Marginals.of(mean, np.zeros_like(mean))
     return Prediction(distribution, exact_fits.columns, pd.RangeIndex(len(x)), None)
 
 

@@ -12,8 +12,8 @@ from benchmarks.kilian import kilian_draws
 from varma.analysis import runner
 from varma.analysis.structural.schemes import scheme_of
 from varma.analysis.uncertainty import bias
-from varma.analysis.uncertainty.bands import BandOptions, percentiles
-from varma.analysis.uncertainty.posterior import Posterior
+from varma.analysis.uncertainty.bands import BandOptions, percentile_bands
+from varma.analysis.uncertainty.posterior import PosteriorBands
 from varma.analysis.uncertainty.resampler import Resampler
 from varma.models import polynomials as poly
 from varma.models.immutable import inner
@@ -27,7 +27,9 @@ def long_var(y):
 
 def drawn(fit, count):
     options = BandOptions("posterior", 0, 0.1, draws=count)
-    source = Posterior(scheme_of(inner(fit), "cholesky"), None, options, np.random.default_rng(0))
+    source = PosteriorBands(
+        scheme_of(inner(fit), "cholesky"), None, options, np.random.default_rng(0)
+    )
     return np.concatenate([batch.params for batch in source.batches()])
 
 
@@ -202,21 +204,21 @@ def test_weighted_percentiles_are_those_of_the_law_that_the_weights_make():
     # Weights exp(z) turn a standard normal law into one around 1, and leave another alone.
     draws = np.random.default_rng(0).normal(size=(200_000, 1, 2))
     weights = np.exp(draws[:, 0, 0])
-    found = percentiles(draws, [0.1], False, weights)[0.1]
+    found = percentile_bands(draws, [0.1], False, weights)[0.1]
     assert_allclose(found, [[[-0.645, -1.645]], [[2.645, 1.645]], [[1, 1]]], atol=0.03)
-    assert_allclose(percentiles(draws, [0.1], False, 1e-9 * weights)[0.1], found, rtol=1e-9)
+    assert_allclose(percentile_bands(draws, [0.1], False, 1e-9 * weights)[0.1], found, rtol=1e-9)
 
 
 @pytest.mark.parametrize("weights", [None, np.full(49, 7.0)])
 def test_equal_weights_put_each_draw_at_its_expected_place(weights):
     draws = np.random.default_rng(0).normal(size=(49, 3, 2))
     expected = np.quantile(draws, [0.05, 0.95], axis=0, method="weibull")
-    assert_allclose(percentiles(draws, [0.1], False, weights)[0.1][:2], expected)
+    assert_allclose(percentile_bands(draws, [0.1], False, weights)[0.1][:2], expected)
 
 
 def test_a_weighted_simultaneous_band_holds_its_share_of_the_weight():
     paths = np.random.default_rng(0).normal(size=(20_000, 6, 1)).cumsum(axis=1)
     weights = np.exp(0.2 * paths[:, -1, 0])
-    lower, upper, _ = percentiles(paths, [0.1], True, weights)[0.1]
+    lower, upper, _ = percentile_bands(paths, [0.1], True, weights)[0.1]
     inside = ((lower <= paths) & (paths <= upper)).all(axis=(1, 2))
     assert np.average(inside, weights=weights) == pytest.approx(0.9, abs=0.003)

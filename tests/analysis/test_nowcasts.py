@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 
 import varma
 from tests import oracles
-from varma.analysis.forecast.views import view_of
+from varma.analysis.forecast.views import forecast_units
 from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
 
@@ -291,7 +291,7 @@ def test_parameter_uncertainty_has_the_jacobian_of_the_joint_mean(levels):
     y = varma.Model(0.4 * np.eye(3)).simulate(150, rng=0).cumsum(axis=0)
     y[-5, 0] = y[-2:, 1] = np.nan
     record = inner(varma.fit(y, transform="diff", prior="minnesota", noise="t-garch"))
-    view, x = view_of(record, levels), record.dataset.ahead(3, None)[1]
+    view, x = forecast_units(record, levels), record.dataset.ahead(3, None)[1]
     expected = record.estimation.errors.slopes(
         lambda one: view.future(one, x, 1).mean, record.params, 12
     )

@@ -105,7 +105,9 @@ def test_signs_hold_in_every_draw_and_the_posterior_widens_their_set(fits, kind)
 def test_a_sign_on_impact_alone_leaves_a_uniform_angle(fits):
     record, rng = inner(fits["equations"]), np.random.default_rng(0)
     signs = scheme_of(record, varma.Signs({"up": {"a": 1}}))
-    source = posterior.Posterior(signs, None, BandOptions("posterior", 0, 0.1, draws=3000), rng)
+    source = posterior.PosteriorBands(
+        signs, None, BandOptions("posterior", 0, 0.1, draws=3000), rng
+    )
     sines = [one.impact[:, 0, 0] / one.model.sigma[:, 0, 0] ** 0.5 for one in source.batches()]
     angles = np.arcsin(np.concatenate(sines))
     assert len(angles) == 3000

@@ -6,7 +6,7 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from tests import oracles
-from varma.analysis.structural.responses import Quantity
+from varma.analysis.structural.responses import ResponseOutput
 from varma.analysis.uncertainty import bands, bias
 from varma.estimation.likelihood.refit import Refitter
 from varma.models.immutable import inner
@@ -213,8 +213,8 @@ def test_simultaneous_bands_hold_whole_paths():
     slopes[0] = 0  # a response that is fixed on impact
     draws, later = np.moveaxis(slopes @ rng.normal(size=(5, 20_000)), -1, 0).reshape(2, -1, 8, 1, 1)
     for found in (
-        bands.delta(np.zeros((8, 1, 1)), slopes, 0.1, True),
-        bands.percentiles(draws, [0.1], True)[0.1],
+        bands.delta_bands(np.zeros((8, 1, 1)), slopes, 0.1, True),
+        bands.percentile_bands(draws, [0.1], True)[0.1],
     ):
         assert ((found.lower <= later) & (later <= found.upper)).all(
             axis=1
@@ -251,7 +251,7 @@ def test_bootstrap_draws_give_the_same_responses_together_as_one_by_one(y, shock
         return fit.irf(5, shocks, levels=True, **options).lower, shares.upper
 
     together = limits()
-    monkeypatch.setattr(Quantity, "is_vectorised", False)
+    monkeypatch.setattr(ResponseOutput, "is_vectorised", False)
     assert_allclose(together[0], limits()[0], atol=1e-12)
     assert_allclose(together[1], limits()[1], atol=1e-12)
 

@@ -15,7 +15,7 @@ from varma.analysis.structural.restrictions import rotations
 from varma.analysis.structural.restrictions.effects import LinearEffects
 from varma.analysis.structural.schemes import scheme_of
 from varma.analysis.uncertainty.bands import BandOptions
-from varma.analysis.uncertainty.posterior import Posterior
+from varma.analysis.uncertainty.posterior import PosteriorBands
 from varma.models.immutable import inner
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
@@ -106,7 +106,7 @@ def test_short_and_long_run_zeros_mix(var):
 def test_every_kept_draw_meets_every_restriction(fits, kind):
     fit, record = fits[kind], inner(fits[kind])
     scheme, options = scheme_of(record, ALL), BandOptions("posterior", 0, 0.1, draws=25)
-    (batch, *_) = Posterior(scheme, None, options, np.random.default_rng(0)).batches()
+    (batch, *_) = PosteriorBands(scheme, None, options, np.random.default_rng(0)).batches()
     row = record.dataset.sample.index.get_loc("1980Q4")
     assert len(batch.params) > 1
     for draw in map(batch.part, range(len(batch.params))):
@@ -137,7 +137,7 @@ def test_the_weights_of_zeros_are_the_volume_element_by_a_numerical_jacobian(var
     shocks = Restrictions(["x", "y"]).zero("x", "a", 2, levels=True).zero("y", "b", "long_run")
     scheme, (m, p) = scheme_of(inner(var), shocks), (3, 2)
     rng = np.random.default_rng(0)
-    models = Posterior(scheme, None, BandOptions("posterior", 0, 0.1, draws=5), rng)
+    models = PosteriorBands(scheme, None, BandOptions("posterior", 0, 0.1, draws=5), rng)
     (draws, *_) = models.batches()
 
     def zeros(ar, chol):
@@ -284,7 +284,7 @@ def test_draws_are_an_array_and_still_their_count(var):
     ],
 )
 def test_what_cannot_hold_is_refused_before_any_search(var, monkeypatch, make, message):
-    monkeypatch.delattr(rotations.Search, "rounds")
+    monkeypatch.delattr(rotations.RotationSearch, "rounds")
     with pytest.raises(varma.ArgumentError, match=message):
         var.irf(2, make(Restrictions(["x", "y"])))
 

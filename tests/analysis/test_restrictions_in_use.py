@@ -82,7 +82,7 @@ def test_dates_that_name_one_span_are_that_span(var, dates, span):
     ],
 )
 def test_it_is_refused_without_a_search(var, monkeypatch, make, message):
-    monkeypatch.delattr(rotations.Search, "rounds")
+    monkeypatch.delattr(rotations.RotationSearch, "rounds")
     with pytest.raises(varma.ArgumentError, match=message):
         var.irf(2, make())
 

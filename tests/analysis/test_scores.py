@@ -9,14 +9,14 @@ from scipy.integrate import quad
 from scipy.special import beta
 
 import varma
-from varma.analysis.forecast.predictive import Predictive, Tails
+from varma.analysis.forecast.predictive import Marginals, Tails
 from varma.analysis.forecast.scores import crps_and_pit
 
 
 def scores(outcomes, centre, sd, dof=np.inf, logs=False):
     actual = np.array(outcomes, dtype=float)[:, None]
     ones = np.ones_like(actual)
-    law = Predictive(centre * ones, sd * ones, np.array([logs]), Tails(np.array([dof])))
+    law = Marginals(centre * ones, sd * ones, np.array([logs]), Tails(np.array([dof])))
     return [one[:, 0] for one in crps_and_pit(law, actual)]
 
 

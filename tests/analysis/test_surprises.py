@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import varma
-from varma.analysis.testing.diagnostics import misfit
+from varma.analysis.testing.diagnostics import recent_misfit
 
 SHRUNK = {"prior": "minnesota", "noise": "t-garch"}
 NAMES = ["INDPRO", "PAYEMS", "UNRATE"]
@@ -22,13 +22,13 @@ def warning_of(y, transform):
 def test_a_misfit_dates_from_its_first_large_error(rows):
     e = np.tile([[0.5], [-0.5]], (6, 2))
     e[-rows, 1] = 9
-    assert misfit(e) == (1, rows)
+    assert recent_misfit(e) == (1, rows)
 
 
 def test_a_run_of_one_sign_dates_from_its_start():
     e = np.zeros((12, 1))
     e[-9:] = 2.5
-    assert misfit(e) == (0, 9)
+    assert recent_misfit(e) == (0, 9)
 
 
 @pytest.mark.parametrize("end", ["2020-04", "2020-09"])

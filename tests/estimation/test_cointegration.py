@@ -88,11 +88,13 @@ def test_the_rank_statistics_are_johansens(levels, trend, code):
 )
 def test_published_critical_values_have_their_p_values(trend, published):
     pairs = zip((1, 2, 5, 12), published, strict=True)
-    assert_allclose([rank_tests.pvalue("trace", trend, *pair) for pair in pairs], 0.05, atol=0.002)
+    assert_allclose(
+        [rank_tests.rank_pvalue("trace", trend, *pair) for pair in pairs], 0.05, atol=0.002
+    )
 
 
 def test_one_trend_with_drift_is_chi_square_into_the_tails():
-    found = [rank_tests.pvalue("trace", "drift", 1, x) for x in (0.1, 1, 10, 15)]
+    found = [rank_tests.rank_pvalue("trace", "drift", 1, x) for x in (0.1, 1, 10, 15)]
     assert_allclose(found, [0.7518, 0.3173, 1.565e-3, 1.075e-4], rtol=0.3, atol=0)
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from varma.estimation.likelihood.ml import likelihood_source
-from varma.estimation.optimise.convergence import Curvature
+from varma.estimation.optimise.convergence import Hessian
 from varma.models.immutable import inner
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
@@ -62,7 +62,7 @@ def test_standard_errors_do_not_rest_on_an_axis_that_the_climb_has_shrunk(fit):
     record = inner(fit)
     axes, values = record.estimation.estimate.curvature()
     shrunk = np.append(1e-4, np.ones(len(values) - 1))
-    shape = Curvature(axes * shrunk, values * shrunk**2)
+    shape = Hessian(axes * shrunk, values * shrunk**2)
     source = likelihood_source(
         replace(record.estimation.estimate, curvature=lambda: shape), record.y, record.dataset.x
     )

@@ -48,7 +48,7 @@ def assert_plain_scores(record, y):
     plain = [
         (by_row(params + 1e-4 * axis) - by_row(params - 1e-4 * axis)) / 2e-4 for axis in axes.T
     ]
-    found = scores._of_autoregression(spec, y, x, params, axes)
+    found = scores._var_scores(spec, y, x, params, axes)
     counted = record.estimation.estimate.counted
     np.testing.assert_allclose(found[counted], np.transpose(plain)[counted], atol=1e-6)
 

@@ -68,7 +68,7 @@ def test_it_keeps_and_ends_with_what_the_plain_filter_does(rng, monkeypatch, cha
     system, y = long_system(rng, changing), rng.normal(size=(ROWS, M)) if complete else ragged(rng)
 
     def output():
-        return [*vars(filtering.smoothed(system, y)).values(), *passes.after(system, y)[6:8]]
+        return [*vars(filtering.smoothed(system, y)).values(), *passes.system_after(system, y)[6:8]]
 
     found = output()
     monkeypatch.setattr(roots, "_LOW_RANK_MIN_STATES", np.inf)

@@ -11,7 +11,7 @@ from tests.pairs.agreement import ALPHAS, QUANTILE, close, has_quantiles, same_f
 from tests.pairs.kinds import DATES, ROWS
 from tests.pairs.operations import FUTURE, operation
 from varma.estimation.chains import Chains
-from varma.estimation.sampling.target import Target
+from varma.estimation.sampling.target import WhitenedPosterior
 from varma.models.immutable import inner, wrap
 
 
@@ -66,7 +66,7 @@ def sample(case):
         close("stderr", varma.load(case.folder / "sampled.varma").stderr, sampled.stderr)
         return
     case.fit.log_density()  # which refuses as `sample` does
-    target = Target(record.estimation.estimate, record.y, record.dataset.x)
+    target = WhitenedPosterior(record.estimation.estimate, record.y, record.dataset.x)
     direction = np.random.default_rng(0).normal(size=target.size) / target.size**0.5
     spec, point = record.spec, _nearby(case)
     u = target.white(spec.theta(point), spec.coefs(point))

@@ -3,26 +3,26 @@
 import numpy as np
 
 from varma._types import Array
-from varma.analysis.forecast.views import View
+from varma.analysis.forecast.views import ForecastUnits
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.records.varma import AppliedVarma
 
 
-def relations(applied: AppliedVarma) -> Array:
+def equilibrium_errors(applied: AppliedVarma) -> Array:
     """Return beta' (y_t - mean_t), of shape (rows, rank), with missing values imputed."""
     spec, x = applied.spec, applied.dataset.x[:, : applied.spec.regression.k]
-    w = View(applied).imputed()[0] - x @ spec.coefs(applied.params)[:, : x.shape[1]].T
-    return w @ matrix(applied, "beta")
+    w = ForecastUnits(applied).imputed()[0] - x @ spec.coefs(applied.params)[:, : x.shape[1]].T
+    return w @ alpha_or_beta(applied, "beta")
 
 
-def matrix(applied: AppliedVarma, name: str) -> Array:
+def alpha_or_beta(applied: AppliedVarma, name: str) -> Array:
     """Return the loadings "alpha" or the cointegrating vectors "beta", of shape (m, rank)."""
     form = applied.spec.form
     assert isinstance(form, ErrorCorrection)
     return getattr(form, name)(form.fill(applied.params))
 
 
-def stderr(applied: AppliedVarma, name: str) -> Array:
+def alpha_or_beta_stderr(applied: AppliedVarma, name: str) -> Array:
     """Return the standard errors of "alpha" or "beta", (m, rank); zero for fixed entries."""
     form = applied.spec.form
     free = np.flatnonzero(form.moves(name))

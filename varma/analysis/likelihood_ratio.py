@@ -10,7 +10,7 @@ from varma._errors import VarmaError, quiet
 from varma._running import estimating
 from varma._types import Array, Indices
 from varma.analysis.uncertainty.simulator import SampleSimulator
-from varma.estimation.covariance.sandwich import differences
+from varma.estimation.covariance.sandwich import central_differences
 from varma.estimation.likelihood.gauss_newton import GaussNewton
 from varma.estimation.likelihood.penalised import is_interior
 from varma.estimation.likelihood.standardised import Standardised
@@ -64,12 +64,12 @@ def _joint_ma_stderr(large: AppliedVarma, null: Array) -> float:
     def whitened_ma(theta: Array) -> Array:
         return np.linalg.solve(chol, form.reduced(theta).ma @ chol)
 
-    jacobian = differences(whitened_ma, theta, np.eye(form.size))
+    jacobian = central_differences(whitened_ma, theta, np.eye(form.size))
     return float(np.linalg.norm((jacobian @ cov_root[: form.size]).ravel()))
 
 
 @estimating()
-def gain_from(applied: AppliedVarma, start: Blocks) -> float:
+def gain_from_restart(applied: AppliedVarma, start: Blocks) -> float:
     """Refit from `start`, and return the gain in the objective; 0 if no higher maximum is found.
 
     Only a likelihood with an MA part has several maxima.

@@ -136,9 +136,9 @@ def _attempt(task: Callable[[Any], T], expected: Failures, arg: Any) -> tuple[T 
         try:
             return task(arg), None
         except expected as error:
-            return None, described(error)
+            return None, failure_reason(error)
 
 
-def described(error: Exception) -> str:
+def failure_reason(error: Exception) -> str:
     """Return an exception's type and message, as the reason for a failure."""
     return f"{type(error).__name__}: {error}"

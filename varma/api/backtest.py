@@ -24,7 +24,7 @@ from varma.analysis.forecast.backtest import WindowForecaster, scored
 from varma.api.arguments import TableLike
 from varma.api.fitting import fit
 from varma.data import dates
-from varma.data.regressors import aligned
+from varma.data.regressors import align_exog
 from varma.data.sample import Sample, as_sample
 from varma.models.immutable import inner
 from varma.records.base import AppliedModel
@@ -132,7 +132,7 @@ def backtest(
         named["minnesota"] = _minnesota_benchmark
     regressors = None
     if exog is not None:
-        regressors = Sample(*aligned(exog, sample, None, "the backtest"), sample.index)
+        regressors = Sample(*align_exog(exog, sample, None, "the backtest"), sample.index)
     delays = _publication_lags(publication_lags, sample, first)
     fitters = {
         name: partial(_fit_window, model, _takes_exog(model)) for name, model in named.items()

@@ -200,7 +200,7 @@ def _is_below(large: AppliedModel, small: AppliedModel) -> bool:
 def _warn_of_higher_maximum(restricted: Fit, unrestricted: Fit) -> None:
     """Warn if the smaller fit, started again from the larger, reaches a higher maximum."""
     start = reordered(unrestricted.model, _series_order(unrestricted, restricted))
-    if gain := likelihood_ratio.gain_from(inner(restricted), inner(start)):
+    if gain := likelihood_ratio.gain_from_restart(inner(restricted), inner(start)):
         warn(
             f"The smaller fit is at a local maximum: started from the larger, it gains {gain:.2f}. "
             "So the statistic is too large. Refit it with its template and starts=unrestricted.",

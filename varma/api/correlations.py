@@ -86,7 +86,7 @@ def portmanteau(residuals: TableLike, lags: int, n_params: int = 0) -> ChiSquare
     10
     """
     values = _sample_for_lags(residuals, check.count("lags", lags, 1)).values
-    return diagnostics.portmanteau(values, lags, check.count("n_params", n_params))
+    return diagnostics.portmanteau_test(values, lags, check.count("n_params", n_params))
 
 
 def _sample_for_lags(y: TableLike, lags: int) -> Sample:

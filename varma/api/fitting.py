@@ -21,7 +21,7 @@ from varma.models.model import Model
 from varma.models.parts.noise import NoiseName
 from varma.models.template import Template
 from varma.results.fit import Fit
-from varma.results.result import announced
+from varma.results.result import wrap_and_warn
 
 
 @check.flags
@@ -187,4 +187,4 @@ def fit(
         aggregate=aggregate,
     )
     with bars(progress):
-        return announced(Fit, plan.run(dataset))
+        return wrap_and_warn(Fit, plan.run(dataset))

@@ -88,7 +88,7 @@ def rank_test(
 def rank_table(levels: Parametrisation, dataset: Dataset, alpha: float = 0.05) -> RankTest:
     """Run `rank_test` on a checked dataset. `levels` is the form of the model in levels."""
     dataset = without_ragged_ends(dataset)
-    maxima, *cross_checks = rank.maxima(levels, dataset)
+    maxima, *cross_checks = rank.maxima_by_rank(levels, dataset)
     table, chosen = _test_table(maxima.logliks, dataset.terms.trend, alpha)
     if irregular := [
         f"{r} ({state})" for r, state in enumerate(maxima.status) if state != "converged"
@@ -127,10 +127,10 @@ def _test_table(logliks: Array, trend: str, alpha: float) -> tuple[pd.DataFrame,
     ):
         table[name] = values = 2 * np.maximum(loglik_gains, 0)
         table[f"{name}_critical"] = np.array(
-            [rank.critical_value(name, trend, m - r, alpha) for r in range(m)]
+            [rank.rank_critical_value(name, trend, m - r, alpha) for r in range(m)]
         )
         table[f"{name}_pvalue"] = np.array(
-            [rank.pvalue(name, trend, m - r, values[r]) for r in range(m)]
+            [rank.rank_pvalue(name, trend, m - r, values[r]) for r in range(m)]
         )
     chosen = int(np.append(table["trace_pvalue"] > alpha, True).argmax())
     return pd.DataFrame(table).rename_axis("rank"), chosen

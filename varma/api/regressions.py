@@ -16,7 +16,7 @@ from varma.models.template import Template
 from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
-from varma.results.result import announced
+from varma.results.result import wrap_and_warn
 
 
 @check.flags
@@ -85,7 +85,7 @@ def fit_ar(
     if common_sample:
         keywords["common_sample"] = True
     estimate = estimator.run(dataset, Request(keywords, cov))
-    return announced(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
+    return wrap_and_warn(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
 
 
 @check.flags
@@ -175,7 +175,7 @@ def hrk(
         "presample": presample,
     }
     estimate = ESTIMATORS["hrk"].run(dataset, Request(keywords, cov), form)
-    return announced(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
+    return wrap_and_warn(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
 
 
 def _with_mean(y: TableLike, mean: str, transform: Transforms) -> Dataset:

@@ -17,7 +17,7 @@ from varma.estimation.statespace.parameters import Builder
 from varma.models.statespace.model import StateSpace, checked_burn
 from varma.models.statespace.transforms import Transform
 from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation
-from varma.results.result import announced
+from varma.results.result import wrap_and_warn
 from varma.results.statespace_fit import StateSpaceFit
 
 
@@ -100,4 +100,4 @@ def fit_state_space(
     applied = AppliedStateSpace.of(
         StateSpaceEstimation(estimate, dataset, options, builder=builder)
     )
-    return announced(StateSpaceFit, applied)
+    return wrap_and_warn(StateSpaceFit, applied)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from varma.analysis.forecast.views import view_of
+from varma.analysis.forecast.views import forecast_units
 from varma.cli.units import ReportUnits
 from varma.data import dates
 from varma.models.immutable import inner
@@ -48,7 +48,7 @@ def forecast_changes(
 
     # For a series modelled in logs, the parts sum to log a - log b. Multiplied by the logarithmic
     # mean of the two levels, (a - b) / (log a - log b), they sum to a - b.
-    in_logs = view_of(inner(old), True).logs & units.are_levels
+    in_logs = forecast_units(inner(old), True).logs & units.are_levels
     scale = np.ones(previous.shape)
     before, after = previous.to_numpy(copy=True), updated.to_numpy(copy=True)
     scale[:, in_logs] = np.exp(before[:, in_logs]) * exprel(after[:, in_logs] - before[:, in_logs])

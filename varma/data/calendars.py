@@ -38,7 +38,7 @@ def calendar_of(index: pd.Index) -> pd.Index | None:
     return index if len(grid) == len(index) else period_index(index, grid.to_numpy())
 
 
-def filled(index: pd.Index) -> pd.Index | None:
+def calendar_with_holidays(index: pd.Index) -> pd.Index | None:
     """Return `calendar_of(index)`, but allow dates that a holiday has moved, and keep them."""
     if not isinstance(index, pd.DatetimeIndex) or index.freq is not None:
         return calendar_of(index)

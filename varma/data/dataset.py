@@ -55,7 +55,7 @@ class Dataset:
     ) -> "Dataset":
         """Check the data arguments that a user passed to an estimator, and build the dataset."""
         levels = as_sample(y)
-        values, names = regressors.aligned(exog, levels, None, "the fit")
+        values, names = regressors.align_exog(exog, levels, None, "the fit")
         lags = check.count("exog_lags", exog_lags)
         if not names:
             warn_unused("exog", exog_lags=lags > 0, exog_in=exog_in == "equation")
@@ -155,7 +155,7 @@ class Dataset:
         self._warn_of_revised(exog)
         future = dates.following(self.levels.index, steps)
         past = self.levels.index, self.exog
-        values = regressors.aligned(exog, future, self.terms.exog, "the forecast", past)[0]
+        values = regressors.align_exog(exog, future, self.terms.exog, "the forecast", past)[0]
         regressors.require_observed(values, self.terms.exog, future)
         return future, self._regressors(np.concatenate([self.exog[self.lost :], values]))
 
@@ -190,7 +190,7 @@ class Dataset:
     def applied(self, y: Any, exog: Any) -> "Dataset":
         """Return a dataset of other data, with the same transforms and terms."""
         levels = self._matching_sample(y)
-        values = regressors.aligned(exog, levels, self.terms.exog, "the new data")[0]
+        values = regressors.align_exog(exog, levels, self.terms.exog, "the new data")[0]
         require_spacing(levels, self.aggregates)
         return replace(self, levels=levels, exog=values)
 
@@ -215,7 +215,7 @@ class Dataset:
         if place := self._first_revision(exog):
             raise ArgumentError(f"exog has another value than the fit for {place}. {remedy}")
         if exog is not None and not has_future:
-            given = regressors.aligned(exog, self.levels, self.terms.exog, "this")[0]
+            given = regressors.align_exog(exog, self.levels, self.terms.exog, "this")[0]
             if not np.array_equal(given, self.exog, equal_nan=True):
                 raise ArgumentError(f"exog is for the rows after the sample. {remedy}")
 
@@ -283,7 +283,7 @@ class Dataset:
         new_exog = self.exog[:0]
         if added:
             later, past = Sample(values[n:], old.names, future, given[n:]), (old.index, self.exog)
-            new_exog = regressors.aligned(exog, later, self.terms.exog, "appending", past)[0]
+            new_exog = regressors.align_exog(exog, later, self.terms.exog, "appending", past)[0]
         index = dates.relabelled(dates.joined(old.index, future), rows, new.index, n)
         levels = Sample(check.frozen(values), old.names, index)
         require_spacing(levels, self.aggregates)

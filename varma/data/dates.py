@@ -40,7 +40,7 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
     require_order(index, name)
     if not _is_dates_or_integers(index) or len(index) < 2 or isinstance(index, pd.RangeIndex):
         return index
-    calendar = calendars.filled(index)
+    calendar = calendars.calendar_with_holidays(index)
     if calendar is None:
         warn(
             f"The index of {name} follows no regular calendar. Its rows are taken as evenly "

@@ -81,7 +81,7 @@ class Terms:
 
 
 @contextmanager
-def waiting() -> Iterator[None]:
+def drop_constant_exog() -> Iterator[None]:
     """Make fits drop the regressors that are still constant, as in a backtest's early windows."""
     token = _drops_constant.set(True)
     try:
@@ -115,7 +115,7 @@ def seasonal_period(seasonal: Any, index: pd.Index) -> int:
     return dates.per_year(index) if seasonal else 0
 
 
-def aligned(
+def align_exog(
     exog: Any,
     rows: Sample | pd.Index,
     names: Sequence[Hashable] | None,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from varma._errors import InvertibilityWarning, VarmaWarning
 from varma._types import Array, Mask
 from varma.estimation.chains import Chains
-from varma.estimation.optimise.convergence import Curvature
+from varma.estimation.optimise.convergence import Hessian
 from varma.models.parts.specification import Specification
 
 
@@ -47,7 +47,7 @@ class Estimate:
     criteria: dict[str, Array] | None = None
     long_ar_order: int | None = None
     # Returns the Hessian in params, if the optimiser computed one. The name is in saved files.
-    curvature: Callable[[], Curvature] | None = None
+    curvature: Callable[[], Hessian] | None = None
     chains: Chains | None = None
     imposed: bool = False  # whether the user set the parameters, as by `Fit.at`
     # The estimator's intermediate results, reused for covariances. They are not saved or pickled.

@@ -18,7 +18,7 @@ import pandas as pd
 
 from varma._checks import listing
 from varma._errors import DataError
-from varma._files import File, as_path, name_of, rest_of
+from varma._files import File, as_path, name_of, read_rest
 from varma.readers import foreign
 from varma.readers.sheet import (
     BLANKS,
@@ -66,7 +66,7 @@ def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Shee
     files, which have no signature, are recognised by name.
     """
     path = as_path(file, "read")
-    content = rest_of(file, MAX_BYTES) if path is None else _read_bytes(path)
+    content = read_rest(file, MAX_BYTES) if path is None else _read_bytes(path)
     if isinstance(content, str):
         content, encoding = content.encode(errors="replace"), "utf-8"
     require_few_bytes(len(content))

@@ -1,7 +1,7 @@
 """An estimate together with the sample that it came from.
 
 Standard errors, the bootstrap and the posterior are computed from this object, so they see no other
-data. Residuals and forecasts come from the same parameters applied to a dataset: see `AppliedModel`.
+data. Residuals and forecasts come from an `AppliedModel`: the parameters on any dataset.
 """
 
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.chains import Chains
 from varma.estimation.covariance import sandwich
-from varma.estimation.covariance.errors import Errors, NoErrors, SampledErrors
+from varma.estimation.covariance.errors import EstimationErrors, NoErrors, SampledErrors
 from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate, Note
 from varma.estimation.estimators import ESTIMATORS, Estimator
@@ -97,7 +97,7 @@ class Estimation:
 
     # The covariance of the estimate.
 
-    def source(self) -> sandwich.Source:
+    def source(self) -> sandwich.CovarianceSource:
         """Return the Hessian and scores, from which every kind of covariance is computed."""
         raise NotImplementedError
 
@@ -111,7 +111,7 @@ class Estimation:
     def cov_key(self) -> tuple[str, int]:
         """The kind of covariance, and the number of Newey-West lags."""
         kind, lags = self.cov_options
-        default = sandwich.default_lags(self.observations) if kind == "hac" else 0
+        default = sandwich.default_hac_lags(self.observations) if kind == "hac" else 0
         return kind, default if lags is None else lags
 
     @property
@@ -131,7 +131,7 @@ class Estimation:
         return cache[key]
 
     @property
-    def errors(self) -> Errors:
+    def errors(self) -> EstimationErrors:
         """The distribution of the estimation errors."""
         self.require_covariance()
         if self.estimate.imposed:
@@ -271,7 +271,7 @@ class VarmaEstimation(Estimation):
     def unbiased(self) -> tuple[Array, float]:
         return self.estimator.unbiased(self.estimate, self.params)
 
-    def source(self) -> sandwich.Source:
+    def source(self) -> sandwich.CovarianceSource:
         return self.estimator.source(self.estimate, self.dataset, self.y)
 
     def constants(self) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from varma._errors import ModelError
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
-from varma.estimation.covariance.sandwich import Source
+from varma.estimation.covariance.sandwich import CovarianceSource
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.optimise.schedule import MAXITER
 from varma.estimation.sampling.density import DensityFunction
@@ -111,7 +111,7 @@ class StateSpaceEstimation(Estimation):
         builder = Untransformed(self.require_builder(), self.params)
         return np.array([builder.try_model(row) is not None for row in params])
 
-    def source(self) -> Source:
+    def source(self) -> CovarianceSource:
         """Return the Hessian and scores, from which the covariance of the estimate is computed."""
         likelihood = StateSpaceLikelihood(self.require_builder(), self.y, self.estimate.burn)
         return state_space_source(likelihood, self.estimate.x)

@@ -173,7 +173,7 @@ class AppliedVarma(AppliedModel):
         process = self.dated().process(self.params, self.dataset.x)
         complete, system = process.past_known(len(self.y))
         later = self._with_shifts(filtering.innovations(system, process.deviations[complete:]))
-        return self.spec.without_given(filtering.continued(errors, complete, later))
+        return self.spec.without_given(filtering.joined_innovations(errors, complete, later))
 
     # Changing volatility and outliers.
 
@@ -255,4 +255,4 @@ class AppliedVarma(AppliedModel):
         for cumulator in self.spec.observation.cumulators:
             weights[cumulator.series] = cumulator.weights[0]
         first = len(self.y) - len(errors.errors)
-        return filtering.widened(errors, weights * self.surprises[first:])
+        return filtering.with_added_errors(errors, weights * self.surprises[first:])

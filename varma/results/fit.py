@@ -17,7 +17,7 @@ from varma.models.model import Model
 from varma.models.template import Template, template_of
 from varma.records.varma import AppliedVarma
 from varma.results.methods import charts, nowcasts, posterior, structural
-from varma.results.result import Result, announced
+from varma.results.result import Result, wrap_and_warn
 
 
 class Fit(Result[AppliedVarma]):
@@ -91,7 +91,7 @@ class Fit(Result[AppliedVarma]):
         with bars(progress):
             if self._inner.is_moved or estimation.estimate.imposed:
                 estimation = estimation.refitted(self._dataset)
-            return announced(Fit, AppliedVarma.of(estimation.pruned(ic)))
+            return wrap_and_warn(Fit, AppliedVarma.of(estimation.pruned(ic)))
 
     @property
     def model(self) -> Model:
@@ -185,22 +185,22 @@ class Fit(Result[AppliedVarma]):
     @property
     def alpha(self) -> pd.DataFrame | MaybeNone:
         """The loading matrix, (series, relations): each series' speed of error correction."""
-        return self._by_relation(cointegration.matrix, "alpha")
+        return self._by_relation(cointegration.alpha_or_beta, "alpha")
 
     @property
     def beta(self) -> pd.DataFrame | MaybeNone:
         """The cointegrating vectors, (series, relations). By default the first rows are I."""
-        return self._by_relation(cointegration.matrix, "beta")
+        return self._by_relation(cointegration.alpha_or_beta, "beta")
 
     @property
     def alpha_stderr(self) -> pd.DataFrame | MaybeNone:
         """The standard errors of `alpha`; zero where it is fixed."""
-        return self._by_relation(cointegration.stderr, "alpha")
+        return self._by_relation(cointegration.alpha_or_beta_stderr, "alpha")
 
     @property
     def beta_stderr(self) -> pd.DataFrame | MaybeNone:
         """The standard errors of `beta`; zero where it is fixed."""
-        return self._by_relation(cointegration.stderr, "beta")
+        return self._by_relation(cointegration.alpha_or_beta_stderr, "beta")
 
     @property
     def relations(self) -> pd.DataFrame | MaybeNone:
@@ -208,7 +208,9 @@ class Fit(Result[AppliedVarma]):
         if self.rank is None:
             return None
         index = self._dataset.sample.index.copy()
-        return pd.DataFrame(cointegration.relations(self._inner), index, self._relation_names)
+        return pd.DataFrame(
+            cointegration.equilibrium_errors(self._inner), index, self._relation_names
+        )
 
     def _by_relation(self, compute: Callable[..., Array], name: str) -> pd.DataFrame | None:
         """Label the (series, relations) matrix that `compute` gives for "alpha" or "beta"."""

@@ -12,7 +12,7 @@ from varma._types import Array, MaybeNone, Seed
 from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.analysis.forecast.outlook import MeasuredForecast, PathDistribution
-from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.sample import Sample
 from varma.results.labelled import LabelledArray
@@ -39,7 +39,7 @@ class Forecast(Prediction):
 
     def __init__(
         self,
-        distribution: Predictive | MeasuredForecast,
+        distribution: Marginals | MeasuredForecast,
         predictive: PathDistribution,
         cov: Array | None,
         details: ScenarioDetails | None = None,
@@ -167,7 +167,7 @@ class Forecast(Prediction):
         elif self._scenario is not None:
             draws = self._predictive.measured_by(self._measure).draw(count, rng)
         else:
-            assert isinstance(self._distribution, Predictive)
+            assert isinstance(self._distribution, Marginals)
             draws = self._distribution.natural(self._predictive.joint(0).draw(count, rng))
         index, names = self._labels.index, self._labels.names
         axes: dict[str, Any] = {"path": range(paths), "date": index, "series": names}
@@ -204,9 +204,9 @@ def forecast_of(
 
     A mixture over posterior draws is not symmetric, so its marginal distributions are tabulated.
     """
-    distribution: Predictive | MeasuredForecast
+    distribution: Marginals | MeasuredForecast
     if joint.errors is None or joint.errors.is_symmetric:
-        distribution = Predictive.of_joint(joint, predictive.logs)
+        distribution = Marginals.of_joint(joint, predictive.logs)
     else:
         distribution = predictive.measured_by(Measure(predictive.index))
     return Forecast(distribution, predictive, joint.variances, details)
@@ -236,12 +236,12 @@ class Paths(LabelledArray):
         (2,)
         """
         _, index, names = self._axes.values()
-        axes = panels.each(ax, len(names))
-        x = panels.times(index)
+        axes = panels.panel_list(ax, len(names))
+        x = panels.time_positions(index)
         for panel, name, paths in zip(axes, names, self.values.T, strict=True):
             panel.plot(x, paths[:, :most], color=panels.MODEL, alpha=0.12, linewidth=0.7)
             panel.plot(x, np.median(paths, axis=1), color=panels.DATA, label="median of all paths")
-            panels.title(panel, name)
+            panels.set_title(panel, name)
             panels.time_axis(panel, x)
         panels.legend(axes, ax is None)
         return axes

@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def dataset(axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any) -> "xr.Dataset":
+def xarray_dataset(
+    axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
+) -> "xr.Dataset":
     """Copy named arrays into an xarray Dataset.
 
     Each of `parts` is an array on all the axes, or a pair (names of its axes, array). Empty
@@ -29,10 +31,10 @@ def dataset(axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
     return xr.Dataset(variables, coords, {name: value for name, value in attrs.items() if value})
 
 
-def data_array(
+def xarray_data_array(
     axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
 ) -> "xr.DataArray":
     """Copy the first of `parts` into an xarray DataArray, with the others as its coordinates."""
-    combined = dataset(axes, parts, **attrs)
+    combined = xarray_dataset(axes, parts, **attrs)
     first, *others = parts
     return combined.set_coords(others)[first].assign_attrs(combined.attrs)

@@ -14,7 +14,7 @@ from varma.data import dates
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
 from varma.results import gridded
-from varma.results.labelled import LabelledArray, as_index, noted, renamed, signs
+from varma.results.labelled import LabelledArray, as_index, flip_signs, renamed_labels, with_note
 from varma.results.plots import panels, structural
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Shocks(Immutable):
         ('date', 'shock')
         """
         axes = {"date": self._sample.index, "shock": as_index(self._sample.names)}
-        return gridded.data_array(axes, {"value": self._sample.values}, caption=self._note)
+        return gridded.xarray_data_array(axes, {"value": self._sample.values}, caption=self._note)
 
     def rename(self, shocks: NewNames) -> Self:
         """Rename the shocks.
@@ -77,7 +77,7 @@ class Shocks(Immutable):
         >>> list(fit.structural_shocks().rename(["supply", "demand"]).to_frame())
         ['supply', 'demand']
         """
-        names = tuple(renamed("shock", self._sample.names, shocks))
+        names = tuple(renamed_labels("shock", self._sample.names, shocks))
         return type(self)(replace(self._sample, names=names), self._note)
 
     def flip(self, shocks: Hashable | Iterable[Hashable] = None) -> Self:
@@ -98,7 +98,7 @@ class Shocks(Immutable):
         >>> fit.structural_shocks().flip("unemp").to_frame().iloc[-1].round(1).tolist()
         [0.5, 0.5]
         """
-        values = self._sample.values * signs(shocks, self._sample.names)
+        values = self._sample.values * flip_signs(shocks, self._sample.names)
         return type(self)(replace(self._sample, values=values), self._note)
 
     def plot(self, ax: Any = None) -> panels.Grid:
@@ -119,23 +119,23 @@ class Shocks(Immutable):
         >>> fit.structural_shocks().plot().shape
         (2,)
         """
-        sample, x = self._sample, panels.times(self._sample.index)
-        axes = panels.each(ax, len(sample.names))
+        sample, x = self._sample, panels.time_positions(self._sample.index)
+        axes = panels.panel_list(ax, len(sample.names))
         width = 1 if len(axes) < 5 else 0.5
         for panel, name, values in zip(axes, sample.names, sample.values.T, strict=True):
             panel.vlines(x, 0, np.nan_to_num(values), color=panels.MODEL, linewidth=width)
             panels.zero_line(panel)
-            panels.title(panel, f"{name} shock")
+            panels.set_title(panel, f"{name} shock")
             panels.time_axis(panel, x)
         if ax is None and self._note:
-            panels.note(axes, self._note)
+            panels.add_caption(axes, self._note)
         return axes
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self._sample.values, dtype=dtype)
 
     def __repr__(self) -> str:
-        return noted(repr(self.to_frame()), self._note)
+        return with_note(repr(self.to_frame()), self._note)
 
 
 class HistoricalDecomposition(LabelledArray):
@@ -180,10 +180,12 @@ class HistoricalDecomposition(LabelledArray):
         ['supply', 'demand', 'baseline']
         """
         components, old = list(self._axes["component"]), self._shocks
-        labels = [*renamed("shock", old, shocks), *components[len(old) :]]
+        labels = [*renamed_labels("shock", old, shocks), *components[len(old) :]]
         axes = self._axes | {
-            "variable": as_index(renamed("variable", list(self._axes["variable"]), variables)),
-            "component": as_index(renamed("component", components, labels)),
+            "variable": as_index(
+                renamed_labels("variable", list(self._axes["variable"]), variables)
+            ),
+            "component": as_index(renamed_labels("component", components, labels)),
         }
         limits = {
             name: LabelledArray(part.values, axes, name)
@@ -211,7 +213,7 @@ class HistoricalDecomposition(LabelledArray):
         >>> bool((history.flip("unemp") == history).all())
         True
         """
-        signs(shocks, self._shocks)  # only to check the names
+        flip_signs(shocks, self._shocks)  # only to check the names
         return self
 
     def plot(
@@ -251,7 +253,7 @@ class HistoricalDecomposition(LabelledArray):
         check.count("The number of dates from start to end", len(index), 1)
         axes = structural.history(values, [index, names[shown], components], ax)
         if ax is None and self._note:
-            panels.note(axes, self._note)
+            panels.add_caption(axes, self._note)
         return axes
 
     def _parts(self) -> dict[str, Array]:

@@ -155,7 +155,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         >>> responses.sel(shock="unemp", variable="unemp")["upper"].dims
         ('step',)
         """
-        return gridded.data_array(self._axes, self._parts(), **self._attrs())
+        return gridded.xarray_data_array(self._axes, self._parts(), **self._attrs())
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.values, dtype=dtype)
@@ -178,10 +178,10 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         return len(self.values)
 
     def __repr__(self) -> str:
-        return noted(repr(self._wide_table()), self._note)
+        return with_note(repr(self._wide_table()), self._note)
 
     def _repr_html_(self) -> str:
-        return noted_html(self._wide_table(), self._note)
+        return html_with_note(self._wide_table(), self._note)
 
     def _with(self, **changes: Any) -> Self:
         """Return a copy with some attributes replaced."""
@@ -208,17 +208,17 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         return pd.DataFrame(self.values.reshape(len(self), -1), rows, columns)
 
 
-def noted(table: str, note: str) -> str:
+def with_note(table: str, note: str) -> str:
     """Put any note below a printed table."""
     return f"{table}\n{textwrap.fill(note, 100)}" if note else table
 
 
-def noted_html(table: pd.DataFrame, note: str) -> str:
+def html_with_note(table: pd.DataFrame, note: str) -> str:
     """Render a table as HTML for a notebook, with any note below it."""
     return without_maths(table.to_html(max_rows=40)) + (f"<p>{note}</p>" if note else "")
 
 
-def renamed(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashable]:
+def renamed_labels(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashable]:
     """Rename the labels of a `kind` such as "shock", by a dict, a full list or None (no change)."""
     labels = list(old)
     if isinstance(new, Mapping):
@@ -238,7 +238,7 @@ def renamed(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashable]:
     return labels
 
 
-def signs(shocks: Any, names: Sequence[Hashable]) -> Array:
+def flip_signs(shocks: Any, names: Sequence[Hashable]) -> Array:
     """Return a sign for each of `names`: -1 if it is among `shocks` (None means all), else 1."""
     return np.where(np.isin(range(len(names)), check.positions("shock", shocks, names)), -1.0, 1.0)
 

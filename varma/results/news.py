@@ -188,7 +188,7 @@ class News(Facade[NewsDecomposition]):
         kinds = list(words.values())[:1]
         if len(set(words.values())) > 1:
             kinds = [f"{name}: {units}" for name, units in words.items()]
-        return gridded.dataset(
+        return gridded.xarray_dataset(
             {"date": self._targets.index, "series": self._targets.columns},
             {name: getattr(self, name) for name in _PARTS},
             units="; ".join(kinds),
@@ -230,14 +230,16 @@ class News(Facade[NewsDecomposition]):
         colours = [panels.GUIDE if flag else panels.MODEL for flag in is_revision]
         panel.barh(range(len(labels)), impacts, color=colours)
         panel.use_sticky_edges = False
-        panel.set_yticks(range(len(labels)), map(panels.text, labels))
+        panel.set_yticks(range(len(labels)), map(panels.escape_label, labels))
         panel.invert_yaxis()
         panel.axvline(0, color=panels.DATA, linewidth=0.7)
         panel.set_xlabel(
             ", ".join(("impact on the forecast", *self._units.get(series, ()))), fontsize=9
         )
         before, after = (frame.loc[date, series] for frame in (self.previous, self.updated))
-        panels.title(panel, f"{series} at {dates.label(date)}: from {before:.4g} to {after:.4g}")
+        panels.set_title(
+            panel, f"{series} at {dates.label(date)}: from {before:.4g} to {after:.4g}"
+        )
         return panel
 
     def __repr__(self) -> str:

@@ -10,12 +10,12 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array, Shaped
 from varma.analysis.forecast.outlook import MeasuredForecast
-from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.forecast.tabulated import Tabulated
 from varma.data.sample import Sample
 from varma.models.immutable import Immutable
 from varma.results import gridded
-from varma.results.labelled import as_index, noted, noted_html
+from varma.results.labelled import as_index, html_with_note, with_note
 from varma.results.plots import panels
 from varma.results.plots.fans import AxesLike
 from varma.results.plots.fans import draw as draw_fan
@@ -38,7 +38,7 @@ class Prediction(Immutable):
     ``numpy.asarray`` gives the mean.
     """
 
-    _distribution: Predictive | Tabulated | MeasuredForecast
+    _distribution: Marginals | Tabulated | MeasuredForecast
     _labels: Sample  # the dates and names, without values
     _observed: Sample | None
     _units: tuple[str, ...] = ()  # in words, unless they are the series' own
@@ -47,7 +47,7 @@ class Prediction(Immutable):
 
     def __init__(
         self,
-        distribution: Predictive | Tabulated | MeasuredForecast,
+        distribution: Marginals | Tabulated | MeasuredForecast,
         names: Sequence[Hashable],
         index: pd.Index,
         observed: Sample | None,
@@ -59,7 +59,7 @@ class Prediction(Immutable):
         )
 
     @property
-    def _inner(self) -> Predictive | Tabulated:
+    def _inner(self) -> Marginals | Tabulated:
         """The marginal distributions.
 
         Those of a `MeasuredForecast` are computed on first use, so ``average("Y").growth()``
@@ -219,7 +219,7 @@ class Prediction(Immutable):
         distribution, alpha = self._inner, check.significance(alpha)
         parts = {name: getattr(distribution, name) for name in ("mean", "median", "stderr")}
         parts["lower"], parts["upper"] = distribution.interval(alpha)
-        return gridded.dataset(
+        return gridded.xarray_dataset(
             {"date": self._labels.index, "series": as_index(self._labels.names)},
             parts,
             caption=self._note,
@@ -266,7 +266,7 @@ class Prediction(Immutable):
         chosen = check.positions("series", series, names)
         others = self._compared(against)
         fans = {a: distribution.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
-        axes, x, past = panels.each(ax, len(chosen)), self._times, self._shown_data(history)
+        axes, x, past = panels.panel_list(ax, len(chosen)), self._times, self._shown_data(history)
         for i, panel in zip(chosen, axes, strict=True):
             draw_fan(
                 panel,
@@ -276,7 +276,7 @@ class Prediction(Immutable):
                 past and (past[0], past[1][:, i]),
                 {
                     label: (
-                        panels.times(other.median.index),
+                        panels.time_positions(other.median.index),
                         other.median.reindex(columns=[names[i]]).to_numpy()[:, 0],
                     )
                     for label, other in others.items()
@@ -284,16 +284,16 @@ class Prediction(Immutable):
                 is_known=not self._is_estimated(i),
             )
             remark = ["history estimated"] if self._is_estimated(i) else []
-            panels.title(panel, ", ".join((str(names[i]), *self._units, *remark)))
+            panels.set_title(panel, ", ".join((str(names[i]), *self._units, *remark)))
         panels.legend(axes, ax is None)
         if ax is None and self._note:
-            panels.note(axes, self._note)
+            panels.add_caption(axes, self._note)
         return axes
 
     @property
     def _times(self) -> Any:
         """The dates as coordinates for a chart."""
-        return panels.times(self._labels.index)
+        return panels.time_positions(self._labels.index)
 
     def _compared(self, against: Any) -> dict[str, "Prediction"]:
         """Check the argument `against` of `plot`, and return its predictions by legend label."""
@@ -338,10 +338,10 @@ class Prediction(Immutable):
         return np.array(self.mean, dtype=dtype)
 
     def __repr__(self) -> str:
-        return noted(repr(self._table()), self._note)
+        return with_note(repr(self._table()), self._note)
 
     def _repr_html_(self) -> str:
-        return noted_html(self._table(), self._note)
+        return html_with_note(self._table(), self._note)
 
     def _table(self) -> pd.DataFrame:
         """Return the means and standard errors side by side, for display."""
@@ -355,7 +355,7 @@ class Prediction(Immutable):
         """
         if (observed := self._history()) is None:
             return None
-        x, predicted = panels.times(observed.index), self._times
+        x, predicted = panels.time_positions(observed.index), self._times
         if x.dtype.kind != predicted.dtype.kind and "M" in (x.dtype.kind, predicted.dtype.kind):
             x = np.arange(len(x))  # dates without a calendar continue as row numbers
         first = np.searchsorted(x, predicted[0])

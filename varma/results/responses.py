@@ -10,13 +10,20 @@ from varma._compatibility import CountedDraws
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array, MaybeNone
 from varma.analysis import quantiles
-from varma.analysis.structural.responses import summed
+from varma.analysis.structural.responses import selected_series
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import Bands
-from varma.analysis.uncertainty.source import Estimated
-from varma.results.labelled import LabelledArray, Labels, NewLabels, as_index, renamed, signs
+from varma.analysis.uncertainty.source import OutputWithBands
+from varma.results.labelled import (
+    LabelledArray,
+    Labels,
+    NewLabels,
+    as_index,
+    flip_signs,
+    renamed_labels,
+)
 from varma.results.plots import captions, panels, structural
-from varma.results.plots.captions import Setting
+from varma.results.plots.captions import ChartFacts
 
 
 class Responses(LabelledArray):
@@ -48,11 +55,11 @@ class Responses(LabelledArray):
     bias_corrected: bool
     _bands: dict[float, Bands]  # by coverage, the widest first
     _draws: Array
-    _setting: Setting  # the units, shock size and identification, for charts and captions
+    _setting: ChartFacts  # the units, shock size and identification, for charts and captions
     _signs: Array  # -1 for each shock that `flip` has reversed, else 1
 
     def __init__(
-        self, result: Estimated, axes: Mapping[str, Any], quantity: str, setting: Setting
+        self, result: OutputWithBands, axes: Mapping[str, Any], quantity: str, setting: ChartFacts
     ) -> None:
         super().__init__(result.point, axes, quantity)
         self._set(
@@ -123,7 +130,9 @@ class Responses(LabelledArray):
         note = captions.caption(self._setting, self._is_share, shocks, list(self._bands), count)
         if not self._shows_median:
             return note
-        return f"{note} {captions.of_median(self._setting, count, self.accepted, self.effective)}"
+        return (
+            f"{note} {captions.median_caption(self._setting, count, self.accepted, self.effective)}"
+        )
 
     def rename(
         self, shocks: NewLabels | None = None, *, variables: NewLabels | None = None
@@ -146,7 +155,7 @@ class Responses(LabelledArray):
         ['infl', 'demand']
         """
         names = {
-            axis: as_index(renamed(axis, list(self._axes[axis]), new))
+            axis: as_index(renamed_labels(axis, list(self._axes[axis]), new))
             for axis, new in (("variable", variables), ("shock", shocks))
         }
         return self._with(_axes=self._axes | names)
@@ -171,7 +180,7 @@ class Responses(LabelledArray):
         >>> fit.irf(0).flip("unemp").sel(shock="unemp", step=0).round(2).tolist()
         [0.0, -0.24]
         """
-        sign = signs(shocks, list(self._axes["shock"]))
+        sign = flip_signs(shocks, list(self._axes["shock"]))
         if self._is_share:
             return self
         return self._with(
@@ -248,7 +257,7 @@ class Responses(LabelledArray):
             names = [unit.label for unit in chart_units]
             axes = structural.responses(lines, bands, labels, names, step_label, self._is_share, ax)
         if caption and ax is None:
-            panels.note(axes, self._stacked_caption() if stacked else self.caption)
+            panels.add_caption(axes, self._stacked_caption() if stacked else self.caption)
         return axes
 
     @property
@@ -259,7 +268,7 @@ class Responses(LabelledArray):
         """Return each variable's unit, after the `percent` and `units` arguments of `plot`."""
         units, names = list(self._setting.units), list(self._axes["variable"])
         if percent is not None and not self._is_share:
-            for i in np.flatnonzero(summed(percent, names)).tolist():
+            for i in np.flatnonzero(selected_series(percent, names)).tolist():
                 units[i] = units[i].in_per_cent()
         if labels is not None and not isinstance(labels, Mapping):
             raise ArgumentTypeError("units must be a dict such as {'rate': 'percentage points'}.")

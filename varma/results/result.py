@@ -21,7 +21,7 @@ R = TypeVar("R", bound=AppliedModel)
 F = TypeVar("F", bound="Result[Any]")
 
 
-def announced(kind: type[F], applied: AppliedModel) -> F:
+def wrap_and_warn(kind: type[F], applied: AppliedModel) -> F:
     """Issue the warnings of a new estimate, and wrap it as a public fit of class `kind`."""
     for note in applied.estimation.estimate.notes:
         warn(note.text, note.category)
@@ -261,6 +261,6 @@ class Result(Facade[R]):
         """Return the fit on another dataset, and warn if the model does not suit those data."""
         old = self._inner
         applied = old.of(old.estimation.refitted(dataset)) if refit else old.on(dataset)
-        fit = announced(type(self), applied) if refit else wrap(type(self), applied)
+        fit = wrap_and_warn(type(self), applied) if refit else wrap(type(self), applied)
         forecasting.warn_of_misfit(applied)
         return fit

@@ -9,17 +9,17 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import warn_unused
 from varma._types import Array, Numbers
-from varma.analysis.forecast.predictive import Predictive
-from varma.analysis.structural.responses import summed
+from varma.analysis.forecast.predictive import Marginals
+from varma.analysis.structural.responses import selected_series
 from varma.analysis.structural.units import Unit
-from varma.analysis.uncertainty.bands import alphas, delta
-from varma.analysis.uncertainty.source import Estimated
+from varma.analysis.uncertainty.bands import delta_bands, significance_levels
+from varma.analysis.uncertainty.source import OutputWithBands
 from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
 from varma.models.statespace.model import Orthogonal, StateSpace
 from varma.records.statespace import AppliedStateSpace
 from varma.results.labelled import Labels
-from varma.results.plots.captions import Setting, horizon
+from varma.results.plots.captions import ChartFacts, horizon
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses
 from varma.results.result import Result
@@ -136,7 +136,7 @@ class StateSpaceFit(Result[AppliedStateSpace]):
             size = "{shocks} of the given impacts"
         rows = check.positions("series", response, variables)
         columns = check.positions("shock", impulse, shock_names)
-        is_cumulated = summed(cumulative, variables)
+        is_cumulated = selected_series(cumulative, variables)
 
         def select(responses: Array) -> Array:
             """Cumulate the responses where asked, and keep the chosen variables and shocks."""
@@ -151,7 +151,9 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         if bands is not None:
             check.choice("bands", bands, ("delta",))
             jacobian = estimation.errors.slopes(responses_at, self._inner.params, full_irf.size)
-            limits = {a: delta(point, jacobian, a, simultaneous) for a in alphas(alpha)}
+            limits = {
+                a: delta_bands(point, jacobian, a, simultaneous) for a in significance_levels(alpha)
+            }
         axes = {
             "step": range(steps + 1),
             "variable": [variables[i] for i in rows],
@@ -159,12 +161,12 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         }
         units = [Unit("cumulated, own units" if is_cumulated[i] else "own units") for i in rows]
         step_label = horizon(self._dataset.sample.index)
-        setting = Setting(units, size, step_label, bands=bands, simultaneous=simultaneous)
-        return Responses(Estimated(point, limits), axes, "response", setting)
+        setting = ChartFacts(units, size, step_label, bands=bands, simultaneous=simultaneous)
+        return Responses(OutputWithBands(point, limits), axes, "response", setting)
 
     def _states(self, mean: Array, cov: Array, names: Labels | None) -> Prediction:
         """Label the named states, from the means (T, n) and covariances (T, n, n) of all n."""
         labels = self.model.state_names
         kept = check.positions("state", names, labels)
-        distribution = Predictive.of(mean[:, kept], cov[:, kept, kept])
+        distribution = Marginals.of(mean[:, kept], cov[:, kept, kept])
         return Prediction(distribution, [labels[i] for i in kept], self._dataset.sample.index, None)

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from varma._errors import DataError
-from varma._files import File, as_path, name_of, rest_of, write_all
+from varma._files import File, as_path, name_of, read_rest, write_all
 from varma.storage.schema import VERSION
 
 FORMAT = "varma-fit"
@@ -114,7 +114,7 @@ def _open_archive(path: File) -> IO[bytes]:
     try:
         if source is not None:
             return source.open("rb")
-        content = rest_of(path, _MAX_ARCHIVE_BYTES)
+        content = read_rest(path, _MAX_ARCHIVE_BYTES)
         if isinstance(content, str):
             raise DataError("it was opened as text. Open it with mode 'rb'.")
         if len(content) > _MAX_ARCHIVE_BYTES:

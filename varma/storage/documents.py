@@ -23,10 +23,10 @@ from varma.data.differencing import as_codes
 from varma.data.regressors import TRENDS, Terms
 from varma.data.sample import Sample, counted_rows
 from varma.estimation.chains import Chains
-from varma.estimation.covariance.sandwich import KINDS, CovarianceOptions
+from varma.estimation.covariance.sandwich import COVARIANCE_KINDS, CovarianceOptions
 from varma.estimation.estimate import Estimate, Maximum, Note
 from varma.estimation.estimators import ESTIMATORS
-from varma.estimation.optimise.convergence import Curvature
+from varma.estimation.optimise.convergence import Hessian
 from varma.estimation.statespace.ml import StateSpaceEstimate
 from varma.models.immutable import inner, wrap
 from varma.models.parametrisation.affine import Parametrisation
@@ -236,8 +236,8 @@ def _read_estimate(document: Document, dataset: Dataset) -> Estimate:
     peaks = (schema.checked("peak", peak) for peak in fields.pop("peaks"))
     fields["maxima"] = tuple(Maximum(coefs=peak.pop("beta"), **peak) for peak in peaks)
     if fields["curvature"] is not None:
-        axes, values = Curvature(**fields["curvature"])
-        fields["curvature"] = partial(Curvature, axes, values)
+        axes, values = Hessian(**fields["curvature"])
+        fields["curvature"] = partial(Hessian, axes, values)
         require(axes.shape == 2 * values.shape == (spec.size, spec.size))
     if fields["chains"] is not None:
         fields["chains"] = Chains(**fields["chains"])
@@ -254,7 +254,9 @@ def _state_space_document(estimation: StateSpaceEstimation) -> Document:
     initial = {"mean": system.initial_mean, "cov": system.initial_cov, "diffuse": system.diffuse}
     # A file holds no `build` function to compute a covariance from, so every kind is stored.
     with quiet():
-        others = (replace(estimation, cov_options=CovarianceOptions(kind)) for kind in KINDS)
+        others = (
+            replace(estimation, cov_options=CovarianceOptions(kind)) for kind in COVARIANCE_KINDS
+        )
         covariances = {variant.cov_key: variant.cov for variant in (estimation, *others)}
     return {
         "model": matrices | labels,

@@ -106,7 +106,7 @@ def _restore_zone_and_frequency(index: pd.DatetimeIndex, document: dict[str, Any
         for candidate in chain([index], filter(_has_one_time_of_day, in_zones)):
             if (regular := with_frequency(candidate, freq)) is not None:
                 return regular
-    calendar = calendars.filled(index) if len(index) > 1 else None
+    calendar = calendars.calendar_with_holidays(index) if len(index) > 1 else None
     return index if calendar is None or len(calendar) > len(index) else calendar
 
 

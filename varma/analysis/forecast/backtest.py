@@ -9,7 +9,7 @@ import pandas as pd
 
 from varma._types import Array, Indices
 from varma.analysis.forecast import accuracy, forecasting
-from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.forecast.scores import crps_and_pit
 from varma.data import regressors
 from varma.data.sample import Sample
@@ -40,7 +40,7 @@ class WindowForecaster:
         name, stops = block
         if name not in self.models:
             return [self._benchmark(name, stop) for stop in stops], True
-        with regressors.waiting():
+        with regressors.drop_constant_exog():
             fitted = self.models[name](*self._known_frames(stops[0]))
         scores, estimation = [self._forecast(fitted, stops[0])], fitted.estimation
         for stop in stops[1:]:
@@ -65,7 +65,7 @@ class WindowForecaster:
         """Return the `_scores` of a simple benchmark at an origin."""
         y = np.pad(self._published(stop)[0], [(0, self.steps), (0, 0)], constant_values=np.nan)
         centre, spread = accuracy.BENCHMARKS[name](y, int(self.delays.max()) + self.steps)
-        return self._scores(Predictive.of(centre, spread**2), self._outcomes(stop))
+        return self._scores(Marginals.of(centre, spread**2), self._outcomes(stop))
 
     def _forecast(self, applied: AppliedModel, stop: int) -> Array:
         """Return the `_scores` of a model at an origin; NaN for any series that it leaves out."""
@@ -90,7 +90,7 @@ class WindowForecaster:
         known = self.sample.values[stop - back : stop + self.steps]
         return np.pad(known, [(0, back + self.steps - len(known)), (0, 0)], constant_values=np.nan)
 
-    def _scores(self, distribution: Predictive, actual: Array) -> Array:
+    def _scores(self, distribution: Marginals, actual: Array) -> Array:
         """Return (7, rows, m): outcome, mean, lower and upper limit, log score, CRPS and PIT."""
         scores = distribution.log_density(actual), *crps_and_pit(distribution, actual)
         return np.array([actual, distribution.mean, *distribution.interval(self.alpha), *scores])

@@ -19,7 +19,7 @@ from varma.analysis.forecast.measures import (
     with_jacobian,
 )
 from varma.analysis.forecast.outlook import PathDistribution, require_levels
-from varma.analysis.forecast.views import View
+from varma.analysis.forecast.views import ForecastUnits
 from varma.data import dates
 from varma.data.scenario import as_path, as_paths, dated_rows
 from varma.models.immutable import Immutable
@@ -142,7 +142,9 @@ class Constraint(NamedTuple):
         return measured[self.rows - self.rows[0]].mean(axis=0)
 
 
-def constraints_of(given: Any, units: View, predictive: PathDistribution) -> list[Constraint]:
+def constraints_of(
+    given: Any, units: ForecastUnits, predictive: PathDistribution
+) -> list[Constraint]:
     """Return the constraints that the argument `given` of `Fit.forecast` states."""
     parts = given if isinstance(given, list | tuple) else [given]
     if not any(isinstance(item, Condition | dict) for item in parts):
@@ -160,7 +162,7 @@ def constraints_of(given: Any, units: View, predictive: PathDistribution) -> lis
 
 
 def _constraints(
-    condition: Condition, path: Measure, units: View, predictive: PathDistribution
+    condition: Condition, path: Measure, units: ForecastUnits, predictive: PathDistribution
 ) -> Iterator[Constraint]:
     """Yield a constraint for each date of a condition that the data do not settle already."""
     name, (values, labels) = condition.series, condition._path  # noqa: SLF001
@@ -210,7 +212,7 @@ def _as_published(
     constraint: Constraint,
     condition: Condition,
     path: Measure,
-    units: View,
+    units: ForecastUnits,
     predictive: PathDistribution,
 ) -> Constraint:
     """Restate a constraint on whole periods of an aggregate as one on its published values.

@@ -17,9 +17,9 @@ from varma.analysis.forecast import mixtures, nowcast, surprises
 from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.outlook import PathDistribution
 from varma.analysis.forecast.paths import first_simulated_row
-from varma.analysis.forecast.predictive import Predictive, tails
+from varma.analysis.forecast.predictive import Marginals, tails
 from varma.analysis.forecast.scenario import ImposedScenario, Scenario
-from varma.analysis.forecast.views import View, view_of
+from varma.analysis.forecast.views import ForecastUnits, forecast_units
 from varma.data.dataset import Dataset
 from varma.models.statespace import filtering
 from varma.records.base import AppliedModel
@@ -30,7 +30,9 @@ from varma.records.varma import AppliedVarma
 _MAX_SCENARIO_SDS = 100
 
 
-def path_distribution(units: View, x: Array, future: pd.Index, uncertain: bool) -> PathDistribution:
+def path_distribution(
+    units: ForecastUnits, x: Array, future: pd.Index, uncertain: bool
+) -> PathDistribution:
     """Return the predictive distribution of the path over the dates `future`.
 
     Equal forecasts that exist at the same time share this object, and so its simulated paths.
@@ -44,14 +46,14 @@ def path_distribution(units: View, x: Array, future: pd.Index, uncertain: bool) 
     return applied.in_use.setdefault(key, predictive)
 
 
-def baseline(units: View, x: Array) -> tuple[Predictive, Array]:
+def baseline(units: ForecastUnits, x: Array) -> tuple[Marginals, Array]:
     """Return the forecast's marginal distributions and each step's covariance (steps, m, m).
 
     The joint distribution of all steps is more expensive, and is computed only where needed.
     """
     mean, cov = units.future_moments(x)
     shape = tails(units.applied.distribution, partial(units.future, units.applied.params, x))
-    return Predictive.of(mean, np.einsum("tii->ti", cov), units.logs, shape), cov
+    return Marginals.of(mean, np.einsum("tii->ti", cov), units.logs, shape), cov
 
 
 def under_scenario(
@@ -80,7 +82,7 @@ def under_scenario(
 
 
 def _future_joint(
-    units: View, x: Array, uncertain: bool, scenario: Scenario | None, back: int
+    units: ForecastUnits, x: Array, uncertain: bool, scenario: Scenario | None, back: int
 ) -> JointForecast:
     """Return the joint distribution of the last `back` rows and the future, under any scenario.
 
@@ -104,7 +106,11 @@ def _future_joint(
 
 
 def _joint_at(
-    x: Array, scenario: Scenario | None, back: int, units: View, params: Array | None = None
+    x: Array,
+    scenario: Scenario | None,
+    back: int,
+    units: ForecastUnits,
+    params: Array | None = None,
 ) -> JointForecast:
     """Return `_future_joint` for known parameters, which by default are the fit's."""
     params = units.applied.params if params is None else params
@@ -114,17 +120,17 @@ def _joint_at(
     return joint.last(back + len(x) - len(units.applied.y))
 
 
-def published_levels(applied: AppliedModel, x: Array, back: int) -> Predictive:
+def published_levels(applied: AppliedModel, x: Array, back: int) -> Marginals:
     """Return the distributions of the last `back` rows and the future, as published levels."""
     mixtures.require_no_chains(applied, "A backtest")
-    units, rows = view_of(applied, levels=True), len(applied.y)
+    units, rows = forecast_units(applied, levels=True), len(applied.y)
     if back or max(applied.dataset.spans) > 1:
         joint = nowcast.as_published(units, x, np.arange(rows - back, len(x)))
-        return Predictive.of_joint(joint, units.logs)
+        return Marginals.of_joint(joint, units.logs)
     return baseline(units, x)[0]
 
 
-def predict(units: View, x: Array, known: int, rows: slice) -> Predictive:
+def predict(units: ForecastUnits, x: Array, known: int, rows: slice) -> Marginals:
     """Predict these rows: one step ahead within the first `known` rows, then from those alone."""
     applied, m = units.observer, units.applied.y.shape[1]
     known, stop = int(np.clip(known, applied.given, len(applied.y))), rows.stop
@@ -142,10 +148,10 @@ def predict(units: View, x: Array, known: int, rows: slice) -> Predictive:
         ahead, cov = earlier.marginals(x, known)
         mean, variance = np.vstack([mean, ahead]), np.vstack([variance, np.einsum("tii->ti", cov)])
         joint = partial(earlier.joint_of_rows, applied.params, x, known, stop)
-    return Predictive.of(mean[rows], variance[rows], units.logs, tails(applied.distribution, joint))
+    return Marginals.of(mean[rows], variance[rows], units.logs, tails(applied.distribution, joint))
 
 
-def impute(units: View) -> Predictive:
+def impute(units: ForecastUnits) -> Marginals:
     """Return the distribution of each value given all data. A ragged end is forecast."""
     applied, joint = units.applied, None
     if (first := first_simulated_row(applied)) < len(applied.y):
@@ -154,7 +160,7 @@ def impute(units: View) -> Predictive:
     mean, variance = units.imputed()
     if not applied.distribution.is_gaussian:
         variance[-len(applied.y) :] *= _gap_variance_factors(applied)
-    return Predictive.of(mean, variance, units.logs, tails(applied.distribution, joint))
+    return Marginals.of(mean, variance, units.logs, tails(applied.distribution, joint))
 
 
 def _gap_variance_factors(applied: AppliedModel) -> Array:

@@ -14,8 +14,8 @@ from varma._running import one_blas_thread
 from varma._types import Array
 from varma.analysis.forecast import tabulated
 from varma.analysis.forecast.joint import JointForecast
-from varma.analysis.forecast.predictive import PATHS, Predictive
-from varma.analysis.forecast.views import View
+from varma.analysis.forecast.predictive import PATHS, Marginals
+from varma.analysis.forecast.views import ForecastUnits
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
 
@@ -24,7 +24,7 @@ from varma.records.varma import AppliedVarma
 _COMPONENTS = 512
 
 
-def at_draws(units: View) -> Iterator[View]:
+def at_draws(units: ForecastUnits) -> Iterator[ForecastUnits]:
     """Yield the fit's predictions in these units at each of some evenly spaced posterior draws."""
     applied = units.applied
     assert isinstance(applied, AppliedVarma)
@@ -44,8 +44,8 @@ class MixedErrors:
     keep, so they are computed again for each simulation.
     """
 
-    units: View
-    component: Callable[[View], JointForecast]
+    units: ForecastUnits
+    component: Callable[[ForecastUnits], JointForecast]
     mean: Array
     count: int
     is_symmetric: ClassVar[bool] = False
@@ -62,7 +62,9 @@ class MixedErrors:
         yield errors
 
 
-def joint(units: View, component: Callable[[View], JointForecast]) -> JointForecast:
+def joint(
+    units: ForecastUnits, component: Callable[[ForecastUnits], JointForecast]
+) -> JointForecast:
     """Return the mixture of the joint distributions that `component` gives at the posterior draws.
 
     Its covariance is the components' mean covariance plus the covariance of their means.
@@ -79,8 +81,8 @@ def joint(units: View, component: Callable[[View], JointForecast]) -> JointForec
 
 
 def marginals(
-    units: View, component: Callable[[View], Predictive]
-) -> Predictive | tabulated.Tabulated:
+    units: ForecastUnits, component: Callable[[ForecastUnits], Marginals]
+) -> Marginals | tabulated.Tabulated:
     """Return the mixture of the marginal distributions that `component` gives at the draws.
 
     For a fit that is not sampled, that is the one component at its estimate.
@@ -91,7 +93,7 @@ def marginals(
     return tabulated.Tabulated(partial(_moments, components), partial(_quantiles, components))
 
 
-def _moments(components: list[Predictive]) -> Array:
+def _moments(components: list[Marginals]) -> Array:
     """Return the mixture's means and standard deviations, (2, rows, m).
 
     For a series in logs they are those of the log-normal distribution with the log's mean and
@@ -101,11 +103,11 @@ def _moments(components: list[Predictive]) -> Array:
     deviations = np.array([component.centre - first.centre for component in components])
     within = np.mean([component.spread**2 for component in components], axis=0)
     variance = within + deviations.var(axis=0)
-    mixture = Predictive.of(first.centre + deviations.mean(axis=0), variance, first.logs)
+    mixture = Marginals.of(first.centre + deviations.mean(axis=0), variance, first.logs)
     return np.array([mixture.mean, mixture.stderr])
 
 
-def _quantiles(components: list[Predictive]) -> Array:
+def _quantiles(components: list[Marginals]) -> Array:
     """Return the mixture's quantiles (scores, rows, m), from as many draws of each component."""
     first, rng, paths_each = components[0], np.random.default_rng(0), PATHS // len(components)
     is_uncertain = first.spread > 0

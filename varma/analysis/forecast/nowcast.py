@@ -16,7 +16,7 @@ from varma._types import Array, Indices, Mask
 from varma.analysis.forecast import mixtures
 from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.outlook import PathDistribution
-from varma.analysis.forecast.views import View
+from varma.analysis.forecast.views import ForecastUnits
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
 from varma.models.statespace import passes
@@ -60,7 +60,7 @@ def open_periods(dataset: Dataset, periods: int | None) -> OpenPeriods:
 
 
 def path_distribution(
-    units: View, x: Array, index: pd.Index, periods: OpenPeriods
+    units: ForecastUnits, x: Array, index: pd.Index, periods: OpenPeriods
 ) -> PathDistribution:
     """Return the predictive distribution of the aggregates' paths, at their own frequency."""
     (rows, series, _), applied, past = periods, units.applied, units.past
@@ -77,7 +77,7 @@ def path_distribution(
 
 
 def _periods_joint(
-    units: View, x: Array, step: int, periods: OpenPeriods, back: int
+    units: ForecastUnits, x: Array, step: int, periods: OpenPeriods, back: int
 ) -> JointForecast:
     """Return `_periods_at_params`, or for a sampled fit its mixture over the posterior draws."""
     component = partial(_periods_at_params, x, step, periods, back)
@@ -85,7 +85,7 @@ def _periods_joint(
 
 
 def _periods_at_params(
-    x: Array, step: int, periods: OpenPeriods, back: int, units: View
+    x: Array, step: int, periods: OpenPeriods, back: int, units: ForecastUnits
 ) -> JointForecast:
     """Return the aggregates' joint distribution in the open periods and `back` earlier ones.
 
@@ -101,7 +101,7 @@ def _periods_at_params(
 
 
 def as_published(
-    units: View, x: Array, rows: Indices, observer: AppliedModel | None = None
+    units: ForecastUnits, x: Array, rows: Indices, observer: AppliedModel | None = None
 ) -> JointForecast:
     """Return the joint distribution of these rows as they would be published, given all data.
 
@@ -111,14 +111,14 @@ def as_published(
     return JointForecast.smoothed(applied, applied.process(applied.params, x), first).mapped(maps)
 
 
-def _published_means(units: View, x: Array, rows: Indices) -> Array:
+def _published_means(units: ForecastUnits, x: Array, rows: Indices) -> Array:
     """Return the mean (rows, m) of `as_published`, without computing its covariance."""
     applied, (first, maps) = units.observer, _publication_maps(units, rows, len(x))
     return np.einsum("ist,ti->si", maps, passes.expected(applied.process(applied.params, x), first))
 
 
 def _publication_maps(
-    units: View, rows: Indices, end: int, first: int | None = None
+    units: ForecastUnits, rows: Indices, end: int, first: int | None = None
 ) -> tuple[int, Array]:
     """Return a start row, and maps (m, rows, end - start) from filtered rows to published values.
 
@@ -137,7 +137,7 @@ def _publication_maps(
     return first, maps
 
 
-def news(units: View, moved: AppliedModel, x: Array, rows: Indices) -> NewsDecomposition:
+def news(units: ForecastUnits, moved: AppliedModel, x: Array, rows: Indices) -> NewsDecomposition:
     """Decompose the change in the forecasts of `rows` when the data become those of `moved`.
 
     `moved` has the same parameters on a newer vintage, with at least the same rows. Revisions are
@@ -150,7 +150,7 @@ def news(units: View, moved: AppliedModel, x: Array, rows: Indices) -> NewsDecom
     old = np.pad(old, [(0, len(new) - len(old)), (0, 0)], constant_values=np.nan)
     cumulated = tuple({*applied.cumulated, *moved.cumulated})
 
-    def with_data(values: Array) -> View:
+    def with_data(values: Array) -> ForecastUnits:
         dataset = replace(newer, levels=replace(newer.levels, values=values))
         return units.on(replace(applied, dataset=dataset, cumulates=(False, cumulated)))
 

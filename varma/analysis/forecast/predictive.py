@@ -127,7 +127,7 @@ def tails(distribution: Noise, joint: Callable[[], JointForecast] | None = None)
     )
 
 
-class Predictive(NamedTuple):
+class Marginals(NamedTuple):
     """Symmetric marginal distributions (rows, m) of series, or of their logs where `logs` is set.
 
     `centre` and `spread` are the mean and standard deviation on that scale. The exponential of a t
@@ -142,13 +142,13 @@ class Predictive(NamedTuple):
     @classmethod
     def of(
         cls, centre: Array, variance: Array, logs: Mask | None = None, shape: Tails | None = None
-    ) -> "Predictive":
+    ) -> "Marginals":
         """Build the distributions from means and variances; by default normal and not in logs."""
         logs = np.zeros(centre.shape[-1], dtype=bool) if logs is None else logs
         return cls(centre, np.sqrt(np.maximum(variance, 0)), logs, shape or tails(Noise()))
 
     @classmethod
-    def of_joint(cls, joint: JointForecast, logs: Mask) -> "Predictive":
+    def of_joint(cls, joint: JointForecast, logs: Mask) -> "Marginals":
         """Return the marginal distributions of a joint one."""
         shape = (
             None

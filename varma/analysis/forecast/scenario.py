@@ -19,7 +19,7 @@ from varma._types import Array
 from varma.analysis.forecast.conditions import Constraint
 from varma.analysis.forecast.joint import JointForecast, cannot_occur, whitened
 from varma.analysis.forecast.outlook import PathDistribution
-from varma.analysis.forecast.views import View
+from varma.analysis.forecast.views import ForecastUnits
 
 # Conventional limits for Newton's method on nonlinear constraints: the number of iterations, and
 # the relative step at which it has converged.
@@ -33,7 +33,7 @@ class Drivers(NamedTuple):
     roots: Array  # (steps, shocks, shocks): Cholesky factors of their covariance at each step
     responses: Array  # (steps, m, shocks), of the modelled series
 
-    def loadings(self, units: View, centre: Array) -> Array:
+    def loadings(self, units: ForecastUnits, centre: Array) -> Array:
         """Return the path's responses (rows * m, steps * shocks) to the standardised shocks.
 
         `centre` is the mean path (rows, m), which must begin at least one row before the future.
@@ -59,7 +59,7 @@ class ImposedScenario(NamedTuple):
 class Scenario:
     """Constraints on a forecast, to be met by the `drivers` or, if None, by all shocks."""
 
-    units: View
+    units: ForecastUnits
     predictive: PathDistribution
     constraints: list[Constraint]
     drivers: Drivers | None

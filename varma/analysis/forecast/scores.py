@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from varma._types import Array
-from varma.analysis.forecast.predictive import Predictive
+from varma.analysis.forecast.predictive import Marginals
 
 # The integral ends at Phi(-4) = 3e-5 and Phi(4), which keeps the score finite for the exponential
 # of a t variable. The integrand has a kink at the outcome, which needs many points: with these, the
@@ -18,7 +18,7 @@ from varma.analysis.forecast.predictive import Predictive
 _Z = np.linspace(-4, 4, 321)
 
 
-def crps_and_pit(forecast: Predictive, actual: Array) -> tuple[Array, Array]:
+def crps_and_pit(forecast: Marginals, actual: Array) -> tuple[Array, Array]:
     """Return the CRPS and the PIT, each (rows, m). A lower CRPS is a better forecast."""
     lowest = forecast.tails.quantiles(ndtr(_Z[:1]), forecast.spread.shape)
     is_normal = np.allclose(lowest, _Z[0], rtol=1e-9)
@@ -27,7 +27,7 @@ def crps_and_pit(forecast: Predictive, actual: Array) -> tuple[Array, Array]:
     return np.where(forecast.spread == 0, abs(actual - forecast.median), crps), forecast.cdf(actual)
 
 
-def _normal_crps(forecast: Predictive, actual: Array) -> Array:
+def _normal_crps(forecast: Marginals, actual: Array) -> Array:
     """Return E|X - y| - E|X - X'| / 2, for independent normal or log-normal X and X'."""
     centre, sd, logs, _ = forecast
     z = (np.where(logs, np.log(np.maximum(actual, 0)), actual) - centre) / sd
@@ -37,7 +37,7 @@ def _normal_crps(forecast: Predictive, actual: Array) -> Array:
     return np.where(logs, log_normal, normal)
 
 
-def _integrated_crps(forecast: Predictive, actual: Array) -> Array:
+def _integrated_crps(forecast: Marginals, actual: Array) -> Array:
     """Return twice the mean pinball loss of the quantiles, by quadrature on a grid of z."""
     excess, weights = forecast.quantiles(ndtr(_Z)) - actual, np.exp(-(_Z**2) / 2)
     pinball = ((excess > 0) - ndtr(_Z)[:, None, None]) * excess

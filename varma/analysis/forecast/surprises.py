@@ -24,7 +24,7 @@ def misfit_message(applied: AppliedModel) -> str:
     """Describe any outliers among the latest values and any run of misfit; "" if there is none."""
     distribution, sample = applied.distribution, applied.dataset.sample
     z = filtering.in_standard_deviations(applied.innovations)[-_RECENT_ERRORS:]
-    column, rows = diagnostics.misfit(distribution.normal_scores(z))
+    column, rows = diagnostics.recent_misfit(distribution.normal_scores(z))
     if distribution.is_gaussian and not rows:
         return ""
     is_shift, index = applied.shifts[-len(z) :] != 0, sample.index[-len(z) :]

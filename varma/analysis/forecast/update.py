@@ -12,7 +12,7 @@ from varma._types import Array, Indices, Mask
 from varma.analysis.forecast import nowcast
 from varma.analysis.forecast.measures import Measure, with_jacobian
 from varma.analysis.forecast.nowcast import NewsDecomposition
-from varma.analysis.forecast.views import view_of
+from varma.analysis.forecast.views import forecast_units
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.records.base import AppliedModel
@@ -69,7 +69,7 @@ class NewsInputs:
                 "These dates lie too near the start of the data. Choose later ones."
             )
         rows = np.unique(np.concatenate([group[3] for group in groups]))
-        units = view_of(self.applied, levels=True)
+        units = forecast_units(self.applied, levels=True)
         steps = self._steps(rows[-1])
         x = self.newer.through(steps, self.exog if steps else None)[1]
         levels = nowcast.news(units, self.applied.on(self.newer), x, rows)

@@ -27,7 +27,7 @@ from varma.records.varma import AppliedVarma
 
 
 @dataclass(frozen=True)
-class View:
+class ForecastUnits:
     """A fit's predictions of the series as they are modelled, that is, after any transform."""
 
     applied: AppliedModel
@@ -159,7 +159,7 @@ class View:
         return differencing.polynomial(code, dataset.seasonal_diff, dataset.spans[series])
 
 
-class LevelUnits(View):
+class LevelUnits(ForecastUnits):
     """A fit's predictions of the levels of transformed series, or of their logs."""
 
     @property
@@ -278,9 +278,11 @@ class LevelUnits(View):
         return np.ones(1)
 
 
-def view_of(applied: AppliedModel, levels: bool) -> View:
+def forecast_units(applied: AppliedModel, levels: bool) -> ForecastUnits:
     """Return the units that a method's argument `levels` asks for."""
-    return LevelUnits(applied) if levels and applied.dataset.is_transformed else View(applied)
+    return (
+        LevelUnits(applied) if levels and applied.dataset.is_transformed else ForecastUnits(applied)
+    )
 
 
 def _last_known_levels(dataset: Dataset, depths: list[int], latest: int) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from varma._types import Array
-from varma.analysis.forecast.views import View
+from varma.analysis.forecast.views import ForecastUnits
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
@@ -15,7 +15,9 @@ from varma.records.varma import AppliedVarma
 
 def baseline_path(applied: AppliedVarma) -> Array:
     """Return the (T, m) data, imputed where missing, less the effect of all the sample's errors."""
-    return View(applied).imputed()[0] - _total_effect(applied, residuals.smoothed_errors(applied))
+    return ForecastUnits(applied).imputed()[0] - _total_effect(
+        applied, residuals.smoothed_errors(applied)
+    )
 
 
 def _total_effect(applied: AppliedVarma, errors: Array) -> Array:
@@ -28,7 +30,7 @@ def _total_effect(applied: AppliedVarma, errors: Array) -> Array:
     return effect
 
 
-class History:
+class HistoryOutput:
     """The `Output` that decomposes the data, imputed where missing, into (T, m, components).
 
     The components are the identified shocks, any other shocks together, and the baseline.
@@ -51,4 +53,4 @@ class History:
         parts = draw.model.driven_by(errors_by_shock).transpose(1, 2, 0)
         effect = _total_effect(applied, errors)
         others = [effect - parts.sum(axis=2)] if self.is_partial else []
-        return np.dstack([parts, *others, View(applied).imputed()[0] - effect])
+        return np.dstack([parts, *others, ForecastUnits(applied).imputed()[0] - effect])

@@ -49,7 +49,7 @@ def smoothed_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices
     # In a VAR, the errors of these rows depend on no data but the rows and their lags.
     spec, stop = applied.spec, rows.max() + 1
     first = 0 if spec.form.q else rows.min() - applied.given
-    if are_direct(applied, slice(first, stop)):
+    if has_conditional_residuals(applied, slice(first, stop)):
         y, x = applied.y[first:stop], applied.dataset.x[first:stop]
         return inverse_filter(spec, params, y, x)[:, rows - first]
     return _draw_by_draw(applied, params, len(rows), lambda draw: smoothed_errors(draw)[rows])
@@ -63,7 +63,7 @@ def rescaled_residuals(applied: AppliedVarma, size: ShockSize) -> Array:
 
 def rescaled_residuals_of_draws(applied: AppliedVarma, params: Array, size: ShockSize) -> Array:
     """Return `rescaled_residuals` for each row of params: (draws, T, m)."""
-    if not are_direct(applied):
+    if not has_conditional_residuals(applied):
         return _draw_by_draw(applied, params, len(applied.y), lambda d: rescaled_residuals(d, size))
     errors = inverse_filter(applied.spec, params, applied.y, applied.dataset.x)
     errors[:, ~applied.counted] = np.nan
@@ -81,7 +81,7 @@ def _draw_by_draw(
     return errors
 
 
-def are_direct(applied: AppliedVarma, rows: slice = slice(None)) -> bool:
+def has_conditional_residuals(applied: AppliedVarma, rows: slice = slice(None)) -> bool:
     """Tell whether `inverse_filter` gives the errors of these rows, with no Kalman filter."""
     is_plain = applied.distribution.is_gaussian and not applied.spec.presample.is_exact
     return is_plain and not applied.cumulated and not np.isnan(applied.y[rows]).any()

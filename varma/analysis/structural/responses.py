@@ -18,7 +18,7 @@ from varma.models.polynomials import filter_rows, padded
 Size = Literal["sd", "unit"]
 
 
-class Quantity:
+class ResponseOutput:
     """The `Output` of `Fit.irf`, or with `shares` of `Fit.fevd`, whose arguments it checks."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Quantity:
         self.steps = range(first, check.count("steps", steps, first) + 1)
         check.affordable(f"steps={steps}", 4 * steps * len(names) ** 2, "Ask for fewer steps.")
         self.size = check.choice("size", size, get_args(Size))
-        cumulated = summed(cumulative, names).tolist()
+        cumulated = selected_series(cumulative, names).tolist()
         # For each series, the lag polynomial that takes its reported responses to the modelled.
         self.differences = [dataset.undone(i, levels, cumulated[i]) for i in range(len(names))]
         self.rows = check.positions("series", response, names)
@@ -107,7 +107,7 @@ def _names_regressors(
     return any(is_regressor)
 
 
-def summed(cumulative: Any, names: Sequence[Hashable]) -> Mask:
+def selected_series(cumulative: Any, names: Sequence[Hashable]) -> Mask:
     """Mark the series that an option selects: all for True, none for False, or the named ones."""
     if check.is_flag(cumulative) or (isinstance(cumulative, list | tuple) and not cumulative):
         return np.full(len(names), bool(cumulative))

@@ -10,8 +10,8 @@ from varma import _checks as check
 from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, VarmaWarning, warn
 from varma._types import Array, Mask
 from varma.analysis.testing.balanced import without_ragged_ends
-from varma.analysis.testing.hypotheses import ChiSquareTest, wald
-from varma.estimation.covariance.errors import require_known
+from varma.analysis.testing.hypotheses import ChiSquareTest, wald_statistic
+from varma.estimation.covariance.errors import require_known_covariance
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.estimation.regression.long_var import long_var
@@ -99,7 +99,9 @@ def _lag_augmented_test(
     if not len(tested := np.flatnonzero(_parameters_of(longer, _link(longer, causing, caused, p)))):
         raise ModelError("The model has no lags, so there is nothing to test.")
     cov = var.cov[np.ix_(tested, tested)]
-    return wald(var.params[tested], cov, np.eye(len(tested)), np.zeros(len(tested))), len(tested)
+    return wald_statistic(var.params[tested], cov, np.eye(len(tested)), np.zeros(len(tested))), len(
+        tested
+    )
 
 
 def _causality_distance(
@@ -115,7 +117,7 @@ def _causality_distance(
     The tolerances and iteration counts are numerical judgements, for series of unit error variance.
     """
     lags = form.moves()
-    require_known(cov[np.ix_(lags, lags)])
+    require_known_covariance(cov[np.ix_(lags, lags)])
     is_linear = not (form.q or isinstance(form, Bilinear) or form.moves("a0").any())
     if is_linear and np.array_equal(form.offset[0], np.eye(form.m)):
         return _linear_distance(form, theta, cov, causing, caused)

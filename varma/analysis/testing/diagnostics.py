@@ -29,7 +29,7 @@ def _lag_products(e: Array, lags: int) -> tuple[Array, Array]:
     return sums, pairs
 
 
-def portmanteau(u: Array, lags: int, n_params: int) -> ChiSquareTest:
+def portmanteau_test(u: Array, lags: int, n_params: int) -> ChiSquareTest:
     """Run Hosking's portmanteau test on residuals (N, m) of a model with `n_params` coefficients.
 
     The statistic N^2 sum_k tr(C_k' C_0^-1 C_k C_0^-1) / (N - k) is summed over pairs of series,
@@ -93,7 +93,7 @@ def series_tests(e: Array, lags: int) -> Array:
     return np.array([*tests, ratio, 2 * min(below, 1 - below)])
 
 
-def box_lags(rows: int) -> int:
+def ljung_box_lags(rows: int) -> int:
     """Return the default number of lags for the Ljung-Box test. The cap of 40 is a judgement."""
     return max(1, min(40, rows // 2))
 
@@ -107,7 +107,7 @@ def portmanteau_lags(rows: int, m: int, n_params: int) -> int:
 _MISFIT_PVALUE = 1e-8
 
 
-def misfit(e: Array) -> tuple[int, int]:
+def recent_misfit(e: Array) -> tuple[int, int]:
     """Find a series whose latest standardised errors (T, m) are too large, or too one-sided.
 
     The last row, the last four and all rows are tested. Return the series, and the number of last

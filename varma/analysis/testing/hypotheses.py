@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from varma._errors import ArgumentError
 from varma._types import Array
-from varma.estimation.covariance.errors import require_known
+from varma.estimation.covariance.errors import require_known_covariance
 from varma.models.linalg import unit_scale
 
 
@@ -63,11 +63,11 @@ class BootstrapTest(ChiSquareTest):
         )
 
 
-def wald(params: Array, cov: Array, weights: Array, values: Array) -> float:
+def wald_statistic(params: Array, cov: Array, weights: Array, values: Array) -> float:
     """Return the Wald statistic for the restrictions weights @ params = values."""
     used = weights.any(axis=0)
     middle = weights[:, used] @ cov[used][:, used] @ weights[:, used].T
-    require_known(middle)
+    require_known_covariance(middle)
     scale = unit_scale(middle)
     middle = middle / scale / scale[:, None]
     violation = (weights @ params - values) / scale

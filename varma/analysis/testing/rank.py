@@ -33,7 +33,7 @@ from varma.models.parts.specification import Specification
 _MAX_TRENDS = 12  # the most common trends in rank_quantiles.csv
 
 
-class Maxima(NamedTuple):
+class RankMaxima(NamedTuple):
     """The log-likelihood at each rank from 0 to m, and the status of each estimate."""
 
     logliks: Array
@@ -41,7 +41,7 @@ class Maxima(NamedTuple):
     method: str
 
     @classmethod
-    def of(cls, fits: list[Estimate], method: str) -> "Maxima":
+    def of(cls, fits: list[Estimate], method: str) -> "RankMaxima":
         """Summarise an estimate for each rank."""
         return cls(np.array([fit.loglik for fit in fits]), [fit.status for fit in fits], method)
 
@@ -67,18 +67,18 @@ def _extrapolated(at: float, x: Array, y: Array) -> float:
     return float(y[low] + (at - x[low]) * (y[high] - y[low]) / (x[high] - x[low]))
 
 
-def pvalue(statistic: str, trend: str, trends: int, value: float) -> float:
+def rank_pvalue(statistic: str, trend: str, trends: int, value: float) -> float:
     """Return the p-value of "trace" or "max_eigenvalue", under the null of `trends` unit roots."""
     return float(ndtr(-_extrapolated(np.cbrt(value), *_limit_quantiles(statistic, trend, trends))))
 
 
-def critical_value(statistic: str, trend: str, trends: int, alpha: float) -> float:
+def rank_critical_value(statistic: str, trend: str, trends: int, alpha: float) -> float:
     """Return the value of the statistic at which `rank_pvalue` equals alpha."""
     return _extrapolated(ndtri(1 - alpha), *_limit_quantiles(statistic, trend, trends)[::-1]) ** 3
 
 
 @estimating()
-def maxima(levels: Parametrisation, dataset: Dataset) -> list[Maxima]:
+def maxima_by_rank(levels: Parametrisation, dataset: Dataset) -> list[RankMaxima]:
     """Estimate the model at each rank. Return the maxima for the test, then any for a cross-check.
 
     The likelihood is the conditional one for complete data, and otherwise the exact one. With an MA
@@ -96,27 +96,27 @@ def maxima(levels: Parametrisation, dataset: Dataset) -> list[Maxima]:
     forms = [ErrorCorrection.around(levels, normalised_on_first(m, rank)) for rank in range(m + 1)]
     specs = [estimator.specification(form, dataset) for form in forms]
     estimator.require_estimable(specs[-1], dataset)
-    if johansen.applies(specs[0]):
+    if johansen.johansen_applies(specs[0]):
         centre = y.mean(axis=0) * dataset.terms.constant
-        reduced = johansen.canonical(y - centre, x, specs[0].regression, levels.p)
+        reduced = johansen.canonical_correlations(y - centre, x, specs[0].regression, levels.p)
         short_run = least_squares(reduced.others, reduced.changes)[0]
         residuals = reduced.changes - reduced.others @ short_run
         rows = len(y) - levels.p
         gains = -rows / 2 * np.log1p(-reduced.correlations[:m]).cumsum()
         logliks = concentrated_loglik(residuals.T @ residuals / rows, rows) + np.append(0, gains)
-        return [Maxima(logliks, ["converged"] * (m + 1), estimator.name)]
+        return [RankMaxima(logliks, ["converged"] * (m + 1), estimator.name)]
     if levels.is_unrestricted:
         # The relations are normalised on the first series, so put the series in a fixed order.
         y = y[:, smoothest_first(y)]
     with quiet():
         if not levels.q:
             fits = _refit_from_neighbours([estimate_ml(spec, y, x) for spec in specs], y, x)
-            return [Maxima.of(fits, estimator.name)]
+            return [RankMaxima.of(fits, estimator.name)]
         exact = (ESTIMATORS["exact"].specification(form, dataset) for form in forms)
         fits = _refit_from_neighbours([estimate_penalised(spec, y, x) for spec in exact], y, x)
-        penalised = Maxima.of(fits, "penalised")
+        penalised = RankMaxima.of(fits, "penalised")
         if all(map(_is_clear, fits)) and (fits := _clear_maxima(specs, y, x)):
-            return [Maxima.of(fits, estimator.name), penalised]
+            return [RankMaxima.of(fits, estimator.name), penalised]
     return [penalised]
 
 

@@ -4,12 +4,12 @@ from varma._types import Array
 from varma.records.base import AppliedModel
 
 
-def marginal(applied: AppliedModel) -> Array:
+def marginal_normal_scores(applied: AppliedModel) -> Array:
     """Return the standardised residuals (T, m), transformed to standard normal series by series."""
     return applied.distribution.normal_scores(applied.standardised_residuals)
 
 
-def joint(applied: AppliedModel) -> Array:
+def joint_normal_scores(applied: AppliedModel) -> Array:
     """Return residuals (T, m) that are jointly normal under the model, with constant covariance."""
     return applied.distribution.joint_scores(
         applied.standardised_residuals, applied.white_residuals

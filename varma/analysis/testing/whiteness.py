@@ -6,7 +6,7 @@ from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
 
 
-def caveat(applied: AppliedModel, rows: int, df: int) -> str | None:
+def portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None:
     """Return a warning if a 5% portmanteau test has a size of about 20% or more; otherwise None.
 
     With k coefficients the statistic's mean exceeds df by about k^2 / (m rows). An estimated unit

@@ -46,7 +46,7 @@ class Bands(NamedTuple):
         return Bands(np.minimum(a, b), np.maximum(a, b), self.stderr)
 
 
-def alphas(alpha: Any) -> list[float]:
+def significance_levels(alpha: Any) -> list[float]:
     """Check one significance level or several, and sort them so that the widest band is first."""
     given = list(alpha) if isinstance(alpha, list | tuple) or np.ndim(alpha) else [alpha]
     if not given:
@@ -60,7 +60,7 @@ def chunks(count: int, size: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
-def delta(point: Array, jacobian: Array, alpha: float, simultaneous: bool) -> Bands:
+def delta_bands(point: Array, jacobian: Array, alpha: float, simultaneous: bool) -> Bands:
     """Return normal bands around `point` (steps, ...), by the delta method.
 
     `jacobian` (steps, ..., k) is with respect to k independent estimation errors of unit variance.
@@ -81,7 +81,7 @@ def delta(point: Array, jacobian: Array, alpha: float, simultaneous: bool) -> Ba
     return Bands(point - width * stderr, point + width * stderr, stderr)
 
 
-def percentiles(
+def percentile_bands(
     draws: Array,
     alphas: Sequence[float],
     simultaneous: bool = False,

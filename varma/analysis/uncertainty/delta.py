@@ -6,7 +6,7 @@ from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bands
-from varma.analysis.uncertainty.source import BandSource, Estimated, Output
+from varma.analysis.uncertainty.source import BandSource, Output, OutputWithBands
 
 # The step of the central differences, in standard errors: a judgement, between truncation error
 # (the step squared) and rounding error.
@@ -24,7 +24,7 @@ class DeltaBands(BandSource):
         """Require an impact matrix that is a function of the parameters alone."""
         return not scheme.is_set and scheme.sample is None
 
-    def summarise(self, output: Output, point: Array) -> Estimated:
+    def summarise(self, output: Output, point: Array) -> OutputWithBands:
         estimation, options = self.applied.estimation, self.options
 
         def at(points: Array) -> Array:
@@ -43,8 +43,10 @@ class DeltaBands(BandSource):
             up, down = np.split(at(centre + np.vstack([steps[chunk], -steps[chunk]])), 2)
             jacobian[chunk] = (up - down) * (factor / (2 * _DELTA_STEP))
         jacobian, middle = np.moveaxis(jacobian, 0, -1), at(centre[None])[0]
-        limits = {a: bands.delta(middle, jacobian, a, options.simultaneous) for a in options.alpha}
+        limits = {
+            a: bands.delta_bands(middle, jacobian, a, options.simultaneous) for a in options.alpha
+        }
         if output.is_share:
             for band in limits.values():
                 band.lower[:], band.upper[:] = band.lower.clip(0, 1), band.upper.clip(0, 1)
-        return Estimated(point, limits)
+        return OutputWithBands(point, limits)

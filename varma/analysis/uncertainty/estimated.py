@@ -12,22 +12,22 @@ from varma.analysis.uncertainty import bands
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.bootstrap import BootstrapBands
 from varma.analysis.uncertainty.delta import DeltaBands
-from varma.analysis.uncertainty.posterior import Posterior
-from varma.analysis.uncertainty.source import BandSource, Estimated, Output, RotationBands
+from varma.analysis.uncertainty.posterior import PosteriorBands
+from varma.analysis.uncertainty.source import BandSource, Output, OutputWithBands, RotationBands
 
 SourceName = Literal["delta", "bootstrap", "posterior", "rotations"]
 SOURCES: dict[str, type[BandSource]] = {
     "delta": DeltaBands,
     "bootstrap": BootstrapBands,
-    "posterior": Posterior,
+    "posterior": PosteriorBands,
     "rotations": RotationBands,
 }
 
 
-def estimated(scheme: Scheme, output: Output, options: BandOptions) -> Estimated:
+def evaluate_with_bands(scheme: Scheme, output: Output, options: BandOptions) -> OutputWithBands:
     """Evaluate `output` for the shocks that `scheme` identifies, with the bands of `options`."""
     rng = check.generator(options.rng)
-    options = options._replace(alpha=bands.alphas(options.alpha))
+    options = options._replace(alpha=bands.significance_levels(options.alpha))
     kind = None
     if options.kind is not None:
         allowed = (name for name, source in SOURCES.items() if source.suits(scheme))
@@ -47,7 +47,7 @@ def estimated(scheme: Scheme, output: Output, options: BandOptions) -> Estimated
         raise ModelError("The responses overflow: the model is explosive. Ask for fewer steps.")
     count = wanted if takes_draws and source is not RotationBands else len(admitted.params)
     if source is None or (kind is None and 4 * count * point.size > check.MAX_NUMBERS):
-        return Estimated(point)
+        return OutputWithBands(point)
     check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
     return source(scheme, admitted, options, rng).summarise(output, point)
 
@@ -65,7 +65,7 @@ def _at_estimate(
     except NoRotationError:
         if options.kind != "posterior":
             raise
-    source = Posterior(scheme, scheme.estimate(), options, rng)
+    source = PosteriorBands(scheme, scheme.estimate(), options, rng)
     admitted = Draws.joined(list(source.batches()))
     if len(admitted.params) < 2:
         source.report(0)

@@ -11,9 +11,9 @@ from varma._progress import bars, progress
 from varma._running import one_blas_thread
 from varma._types import Array
 from varma.analysis import runner
-from varma.analysis.structural.decomposition import History
+from varma.analysis.structural.decomposition import HistoryOutput
 from varma.analysis.structural.draws import Draws
-from varma.analysis.structural.restrictions.rotations import Search
+from varma.analysis.structural.restrictions.rotations import RotationSearch
 from varma.analysis.uncertainty.source import BandSource, Output
 from varma.estimation import notes
 from varma.records.estimation import Estimation
@@ -24,7 +24,7 @@ _POSTERIOR_BATCH_VALUES = 100_000
 _MAX_TRIES_PER_DRAW = 100
 
 
-def parameters(estimation: Estimation, count: int, rng: np.random.Generator) -> Array:
+def posterior_parameters(estimation: Estimation, count: int, rng: np.random.Generator) -> Array:
     """Return `count` posterior draws of the parameters, rejecting the inadmissible ones."""
     check.affordable(f"{count} draws", 4 * count * len(estimation.params), "Ask for fewer.")
     accepted: list[Array] = []
@@ -42,7 +42,7 @@ def parameters(estimation: Estimation, count: int, rng: np.random.Generator) -> 
     )
 
 
-class Posterior(BandSource):
+class PosteriorBands(BandSource):
     """Percentile bands from posterior draws of the model and its impact matrix.
 
     A model and a rotation are accepted or rejected together, so each model is weighted by the share
@@ -56,7 +56,7 @@ class Posterior(BandSource):
     def batches(self) -> Iterator[Draws]:
         remaining = count = self.options.draws
         batch = min(count, math.ceil(_POSTERIOR_BATCH_VALUES / max(self.applied.spec.size, 1)))
-        self.search, self.model_weights = Search(count), []
+        self.search, self.model_weights = RotationSearch(count), []
         with one_blas_thread, bars(self.options.progress), progress("Posterior", count, "") as bar:
             for _ in range(_MAX_TRIES_PER_DRAW * count // batch + 1):
                 draws = self.scheme.accepted(self._models(batch), self.rng, self.search)
@@ -76,7 +76,7 @@ class Posterior(BandSource):
 
     def _evaluate(self, output: Output, draws: Draws) -> tuple[Array, Array] | None:
         result = super()._evaluate(output, draws)
-        if result is not None and isinstance(output, History):
+        if result is not None and isinstance(output, HistoryOutput):
             rows = result[0].shape[1]
             if list(notes.explosive(draws.part(0).model, rows)):
                 self.explosive += 1

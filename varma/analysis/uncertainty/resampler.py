@@ -9,7 +9,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError, VarmaError
 from varma._types import Array, Indices
 from varma.analysis import runner
-from varma.analysis.forecast.views import View
+from varma.analysis.forecast.views import ForecastUnits
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.uncertainty.bands import BandOptions
@@ -84,7 +84,7 @@ class Resampler(SampleSimulator):
         # The input of the AR recursion that reproduces the baseline path: a(L) (baseline - mean).
         inputs = filter_rows(old[:0], -old, self.baseline - mean)
         inputs[:p] = filter_rows(new[:0], -new, self.baseline - mean)[:p]
-        w = View(applied).imputed()[0] - mean
+        w = ForecastUnits(applied).imputed()[0] - mean
         changes = (filter_rows(old[:0], old - new, w) - w)[p:]
         inputs[p:] += x[p:, :moved] @ least_squares(x[p:, :moved], changes)[0]
         other.baseline = mean + filter_rows(new, new[:0], inputs)
@@ -98,7 +98,7 @@ class Resampler(SampleSimulator):
             noise *= np.sqrt(self.applied.ratios[:-1])
         samples = self.samples(noise, task[1])
         refits = self.refit(samples)
-        failures = [runner.described(fit) for fit in refits if isinstance(fit, VarmaError)]
+        failures = [runner.failure_reason(fit) for fit in refits if isinstance(fit, VarmaError)]
         kept = [i for i, fit in enumerate(refits) if not isinstance(fit, VarmaError)]
         params = np.array([refits[i] for i in kept]).reshape(len(kept), spec.size)
         samples, model = samples[kept] if failures else samples, spec.form.reduced(params)
@@ -106,7 +106,7 @@ class Resampler(SampleSimulator):
         draws = Draws(model, params, np.ones(len(params)))
         if not self.keeps_samples:
             return draws, failures
-        if residuals.are_direct(self.applied):
+        if residuals.has_conditional_residuals(self.applied):
             errors = residuals.inverse_filter(spec, params, samples, x)
         else:
             errors = np.empty(samples.shape)

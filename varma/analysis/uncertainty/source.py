@@ -11,7 +11,7 @@ from varma._types import Array
 from varma.analysis import runner
 from varma.analysis.quantiles import effective_size
 from varma.analysis.structural.draws import Draws
-from varma.analysis.structural.restrictions.rotations import Search
+from varma.analysis.structural.restrictions.rotations import RotationSearch
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bands
 from varma.analysis.uncertainty.bands import BandOptions, Bands
@@ -33,7 +33,7 @@ class Output(Protocol):
         """Evaluate the function, or raise a ModelError if it is undefined for this draw."""
 
 
-class Estimated(NamedTuple):
+class OutputWithBands(NamedTuple):
     """An output's value at the estimate, its bands, and the draws behind percentile bands."""
 
     point: Array
@@ -52,7 +52,7 @@ class BandSource:
     phrase: str  # for a caption, with {} for the number of draws
     takes: tuple[str, ...] = ("draws",)  # which of the options "draws" and "resample" it uses
     bias_corrected = False
-    search: Search | None = None  # the search for admissible rotations, if there was one
+    search: RotationSearch | None = None  # the search for admissible rotations, if there was one
 
     def __init__(
         self, scheme: Scheme, admitted: Draws, options: BandOptions, rng: np.random.Generator
@@ -90,7 +90,7 @@ class BandSource:
             with np.errstate(over="ignore", invalid="ignore"):
                 values = output(draws) if output.is_vectorised else output(draws.part(0))[None]
         except ModelError as error:
-            self.failures += [runner.described(error)] * len(draws.params)
+            self.failures += [runner.failure_reason(error)] * len(draws.params)
             return None
         is_finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
         if is_finite.all():
@@ -105,12 +105,12 @@ class BandSource:
         """Return the effective sample size of draws with these weights."""
         return effective_size(weights)
 
-    def summarise(self, output: Output, point: Array) -> Estimated:
+    def summarise(self, output: Output, point: Array) -> OutputWithBands:
         """Return `point`, the output at the estimate, with its draws and the requested bands."""
         (values, weights), options = self.values(output, point.size), self.options
         limits = None
         if options.kind is not None:
-            limits = bands.percentiles(
+            limits = bands.percentile_bands(
                 values, options.alpha, options.simultaneous, weights, options.n_jobs
             )
         effective, accepted = self.effective_size(weights), None
@@ -125,7 +125,7 @@ class BandSource:
                     IdentificationWarning,
                 )
         weights, failed = weights / weights.sum(), len(self.failures)
-        return Estimated(
+        return OutputWithBands(
             point, limits, values, weights, failed, self.bias_corrected, accepted, effective
         )
 

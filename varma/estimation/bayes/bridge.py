@@ -23,7 +23,7 @@ from varma.estimation.bayes.bridge_equation import BridgeEquation
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
 from varma.estimation.estimate import Estimate
-from varma.estimation.regression.long_var import filled
+from varma.estimation.regression.long_var import filled_by_var
 from varma.models.linalg import symmetric
 from varma.models.parametrisation import forms
 from varma.models.parts.observation import Observation
@@ -56,7 +56,7 @@ class BridgeSystem:
             high_spec, dataset.sample.values[:, self.high_series], dataset.x, options | high_options
         )
         w = high_spec.observation.approximate(y[:, self.high_series])
-        w = filled(w - np.nanmean(w, axis=0)) + np.nanmean(w, axis=0)
+        w = filled_by_var(w - np.nanmean(w, axis=0)) + np.nanmean(w, axis=0)
         self.equations = [
             BridgeEquation(
                 self._spec_of(np.array([i])),

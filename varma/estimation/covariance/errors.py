@@ -9,7 +9,7 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ModelError
 from varma._types import Array
-from varma.estimation.covariance.sandwich import STEP, differences
+from varma.estimation.covariance.sandwich import STEP, central_differences
 from varma.models.linalg import square_root
 
 Function = Callable[[Array], Array]
@@ -22,7 +22,7 @@ _NO_UNCERTAINTY = (
 )
 
 
-class Errors:
+class EstimationErrors:
     """Normal estimation errors. `cov()` returns their covariance, with NaN where undetermined."""
 
     def __init__(self, cov: Callable[[], Array]) -> None:
@@ -39,7 +39,7 @@ class Errors:
 
     @cached_property
     def _root(self) -> Array:
-        require_known(cov := self._cov())
+        require_known_covariance(cov := self._cov())
         return square_root(cov)
 
     def slopes(self, function: Function, params: Array, size: int) -> Array:
@@ -47,7 +47,7 @@ class Errors:
 
         The sum of squares over that axis is the delta method's variance.
         """
-        return differences(function, params, self.axes(function, params, size))
+        return central_differences(function, params, self.axes(function, params, size))
 
     def axes(self, function: Function, params: Array, size: int) -> Array:
         """Return a square root (parameters, directions) of the covariance, for the delta method.
@@ -61,7 +61,7 @@ class Errors:
             # Any small step shows dependence. It is upwards, as this may be a variance at zero.
             steps, value = np.diag(1e-4 * abs(params) + 1e-7)[~known], function(params)
             if not known.any() or any((function(params + step) != value).any() for step in steps):
-                require_known(cov)
+                require_known_covariance(cov)
         axes = np.zeros((len(params), known.sum()))
         try:
             axes[known] = np.linalg.cholesky(cov[known][:, known])
@@ -85,7 +85,7 @@ class Errors:
         return np.where(jacobian[..., ~known].any(axis=-1), np.nan, stderr)
 
 
-class ConjugateErrors(Errors):
+class ConjugateErrors(EstimationErrors):
     """Errors drawn from the exact posterior of `source()`. The delta method still uses `cov`."""
 
     def __init__(self, cov: Callable[[], Array], source: Callable[[], Any]) -> None:
@@ -96,7 +96,7 @@ class ConjugateErrors(Errors):
         return self._source().errors(count, rng)
 
 
-class SampledErrors(Errors):
+class SampledErrors(EstimationErrors):
     """Errors given by MCMC: the draws (draws, parameters) less the estimate."""
 
     def __init__(self, cov: Callable[[], Array], errors: Array) -> None:
@@ -111,7 +111,7 @@ class SampledErrors(Errors):
         return function(params + self._errors).std(axis=0, ddof=1)
 
 
-class NoErrors(Errors):
+class NoErrors(EstimationErrors):
     """Stands in for parameters set by `fit.at`, and refuses draws and the delta method."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -121,7 +121,7 @@ class NoErrors(Errors):
         raise ModelError(_NO_UNCERTAINTY)
 
 
-class Sampler(Protocol):
+class ParameterSampler(Protocol):
     """Gives standard errors and draws without forming the whole covariance matrix."""
 
     @property
@@ -132,10 +132,10 @@ class Sampler(Protocol):
         """Draw estimation errors, (count, parameters)."""
 
 
-class DrawnErrors(Errors):
+class DrawnErrors(EstimationErrors):
     """Errors from a `ErrorSampler`, for models whose covariance matrix may be too large to form."""
 
-    def __init__(self, cov: Callable[[], Array], sampler: Sampler) -> None:
+    def __init__(self, cov: Callable[[], Array], sampler: ParameterSampler) -> None:
         super().__init__(cov)
         self._sampler = sampler
 
@@ -164,7 +164,7 @@ class DrawnErrors(Errors):
         return np.sqrt((self.slopes(function, params, 1) ** 2).sum(axis=-1))
 
 
-def require_known(cov: Array) -> None:
+def require_known_covariance(cov: Array) -> None:
     """Raise a ModelError if the covariance has NaN."""
     if np.isnan(cov).any():
         raise ModelError(

@@ -16,7 +16,7 @@ import scipy.linalg
 
 from varma._errors import ModelError
 from varma._types import Array, Mask
-from varma.estimation.covariance.sandwich import differences, long_run_products
+from varma.estimation.covariance.sandwich import central_differences, long_run_products
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression import ols
 from varma.estimation.regression.derivatives import coefficient_regressors
@@ -87,7 +87,7 @@ class RegressionSource(InfluenceSource):
                 return spec.report(point[:n], point[n:, None])
 
             # The differences scale the axes by 1e-4, so the steps are one standard error long.
-            jacobian = differences(report, inner, np.diag(1e4 * scale)) / (1e4 * scale)
+            jacobian = central_differences(report, inner, np.diag(1e4 * scale)) / (1e4 * scale)
         self.classical = jacobian @ classical @ jacobian.T
         self.influence = influence @ jacobian.T
         self.unknown = np.append(unknown[:n_lags], np.zeros(len(order) - n_lags, dtype=bool))

@@ -7,7 +7,7 @@ the limit, and each group's covariance takes the other group as known.
 import numpy as np
 
 from varma._types import Array, Mask
-from varma.estimation.covariance.sandwich import Source
+from varma.estimation.covariance.sandwich import CovarianceSource
 from varma.models.linalg import unit_scale
 from varma.models.parts.specification import Specification
 
@@ -15,7 +15,7 @@ from varma.models.parts.specification import Specification
 class JohansenSource:
     """A `CovarianceSource` that converts the joint covariance of all parameters to Johansen's."""
 
-    def __init__(self, joint: Source, spec: Specification) -> None:
+    def __init__(self, joint: CovarianceSource, spec: Specification) -> None:
         form, rest = spec.form, (0, spec.size - spec.form.size)
         self.joint = joint
         self.is_alpha_or_chol = np.pad(form.moves("alpha", "chol"), rest)

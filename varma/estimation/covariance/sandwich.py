@@ -9,11 +9,11 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError
 from varma._types import Array
-from varma.estimation.optimise.convergence import Curvature
+from varma.estimation.optimise.convergence import Hessian
 from varma.models.linalg import symmetric
 
 CovarianceKind = Literal["hessian", "opg", "robust", "hac"]
-KINDS = get_args(CovarianceKind)
+COVARIANCE_KINDS = get_args(CovarianceKind)
 # Both are judgements, for axes about one standard error long. The information along such an axis
 # should be near 1, and below FLAT it counts as zero. STEP balances truncation against rounding.
 FLAT = 1e-5
@@ -29,19 +29,19 @@ class CovarianceOptions(NamedTuple):
     @classmethod
     def of(cls, cov: str, hac_lags: int | None) -> "CovarianceOptions":
         """Check the keywords that choose a covariance."""
-        if check.choice("cov", cov, KINDS) != "hac" and hac_lags is not None:
+        if check.choice("cov", cov, COVARIANCE_KINDS) != "hac" and hac_lags is not None:
             raise ArgumentError(f"hac_lags goes with cov='hac', not with cov={cov!r}.")
         return cls(cov, None if hac_lags is None else check.count("hac_lags", hac_lags))
 
 
-class Source(Protocol):
+class CovarianceSource(Protocol):
     """Computes the covariance of an estimate's parameters."""
 
     def covariance(self, kind: str, lags: int) -> Array:
         """Return the covariance of this `CovarianceKind`, with NaN for undetermined parameters."""
 
 
-def default_lags(rows: int) -> int:
+def default_hac_lags(rows: int) -> int:
     """Return Newey and West's rule of thumb for the number of lags in a HAC covariance."""
     return int(4 * (rows / 100) ** (2 / 9))
 
@@ -58,7 +58,7 @@ def long_run_products(scores: Array, lags: int) -> Array:
     return symmetric(scores.T @ weighted)
 
 
-def differences(function: Callable[[Array], Array], x: Array, axes: Array) -> Array:
+def central_differences(function: Callable[[Array], Array], x: Array, axes: Array) -> Array:
     """Return central differences along each column of `axes`, stacked on a new last axis."""
     columns = [
         (function(x + STEP * axis) - function(x - STEP * axis)) / (2 * STEP) for axis in axes.T
@@ -76,7 +76,7 @@ class LikelihoodSource:
     def __init__(
         self,
         x: Array,
-        hessian: Curvature | None,
+        hessian: Hessian | None,
         report: Callable[[Array], Array],
         scores: Callable[[Array, Array], Array],
     ) -> None:
@@ -104,7 +104,7 @@ class LikelihoodSource:
     @cached_property
     def _jacobian(self) -> Array:
         assert self.hessian is not None
-        return differences(self.report, self.x, self.hessian.axes)
+        return central_differences(self.report, self.x, self.hessian.axes)
 
     @cached_property
     def _scores(self) -> Array:

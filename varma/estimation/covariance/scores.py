@@ -17,7 +17,7 @@ import numpy as np
 
 from varma._errors import ModelError
 from varma._types import Array, Indices, Mask
-from varma.estimation.covariance.sandwich import STEP, differences
+from varma.estimation.covariance.sandwich import STEP, central_differences
 from varma.estimation.regression.least_squares import lagged
 from varma.models import polynomials as poly
 from varma.models.parts.specification import Specification
@@ -39,12 +39,12 @@ def row_scores(
         rows, starts = _rows_needing_filter(spec, y)
         if _GRADIENT_COST * (rows + 1 - starts).sum() < 2 * axes.shape[1] * len(y):
             with suppress(ModelError):  # collinear shocks fail here, but not in the differences
-                return _of_autoregression(spec, y, x, params, axes) * counted[:, None]
+                return _var_scores(spec, y, x, params, axes) * counted[:, None]
 
     def by_row(point: Array) -> Array:
         return spec.loglik_by_row(point, spec.innovations(point, y, x)) * counted
 
-    return differences(by_row, params, axes)
+    return central_differences(by_row, params, axes)
 
 
 def _rows_needing_filter(spec: Specification, y: Array) -> tuple[Indices, Indices]:
@@ -60,9 +60,7 @@ def _rows_needing_filter(spec: Specification, y: Array) -> tuple[Indices, Indice
     return rows, np.append(0, starts)[rows]
 
 
-def _of_autoregression(
-    spec: Specification, y: Array, x: Array, params: Array, axes: Array
-) -> Array:
+def _var_scores(spec: Specification, y: Array, x: Array, params: Array, axes: Array) -> Array:
     """Return a VAR's scores (rows, axes) by the formulas at the top of this module."""
     form, observation, mean = spec.form, spec.observation, spec.mean_path(params, x)
     model, known = form.reduced(params), np.nan_to_num(observation.modelled(y) - mean)

@@ -17,8 +17,8 @@ from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.variation import require_rows, require_variation
 from varma.estimation.bayes import minnesota
-from varma.estimation.covariance.errors import Errors
-from varma.estimation.covariance.sandwich import Source
+from varma.estimation.covariance.errors import EstimationErrors
+from varma.estimation.covariance.sandwich import CovarianceSource
 from varma.estimation.criteria import CRITERIA, criterion
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators.features import (
@@ -268,13 +268,15 @@ class Estimator:
 
     # Reading an estimate.
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         """Return the object that computes an estimate's covariances from its own sample."""
         raise NotImplementedError
 
-    def errors(self, cov: Callable[[], Array], source: Callable[[], Any], kind: str) -> Errors:
+    def errors(
+        self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
+    ) -> EstimationErrors:
         """Return the distribution of the estimation errors; by default normal, with this cov."""
-        return Errors(cov)
+        return EstimationErrors(cov)
 
     def require_density(self) -> None:
         """Raise an error if no joint density of all parameters underlies its estimates."""

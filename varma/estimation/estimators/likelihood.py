@@ -10,7 +10,7 @@ from varma._errors import ModelError
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.relations import JohansenSource
-from varma.estimation.covariance.sandwich import Source
+from varma.estimation.covariance.sandwich import CovarianceSource
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators.base import Estimator, Refit, Request, refit_batch, refit_each
 from varma.estimation.estimators.features import SCORE_COVARIANCES, Option
@@ -62,7 +62,7 @@ class MaximumLikelihood(Estimator):
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
         """Maximise the likelihood, in closed form where Johansen's method applies."""
-        if johansen.applies(spec):
+        if johansen.johansen_applies(spec):
             return johansen.estimate_johansen(spec, Observation.of(dataset)[1], dataset.x)
         return _optimised(estimate_ml, spec, dataset, request)
 
@@ -115,12 +115,12 @@ class MaximumLikelihood(Estimator):
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator: least squares if that gives the maximum, else BFGS."""
-        if ols.is_maximum(estimate.spec):
-            batch = partial(ols.estimate_each, estimate.spec, x)
+        if ols.ols_is_maximum(estimate.spec):
+            batch = partial(ols.estimate_ols_batch, estimate.spec, x)
             return partial(refit_batch, batch, super().refitter(estimate, y, x))
         return Refitter(estimate, y, x)
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         """Return the object that computes covariances from the Hessian and the scores."""
         return likelihood_source(estimate, y, dataset.x)
 
@@ -156,7 +156,7 @@ class PenalisedLikelihood(MaximumLikelihood):
 class Johansen(Estimator):
     """Reduced-rank regression, which maximises a cointegrated VAR's conditional likelihood.
 
-    No call selects it: `MaximumLikelihood.estimate` uses it where `johansen.applies`.
+    No call selects it: `MaximumLikelihood.estimate` uses it where `johansen.johansen_applies`.
     """
 
     supports = SCORE_COVARIANCES | {"cointegration"}
@@ -170,9 +170,9 @@ class Johansen(Estimator):
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator. It skips the warnings, whose roots take most time."""
-        return partial(refit_each, partial(johansen.bare_estimate, estimate.spec), x)
+        return partial(refit_each, partial(johansen.reduced_rank_estimate, estimate.spec), x)
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         """Return the object that computes the covariances of the error-correction form."""
         return JohansenSource(likelihood_source(estimate, y, dataset.x), estimate.spec)
 

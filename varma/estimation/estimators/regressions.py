@@ -14,15 +14,15 @@ from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, as_sample
 from varma.data.variation import require_rows
-from varma.estimation.covariance.errors import ConjugateErrors, Errors
+from varma.estimation.covariance.errors import ConjugateErrors, EstimationErrors
 from varma.estimation.covariance.influence import OlsSource, RegressionSource
-from varma.estimation.covariance.sandwich import Source
+from varma.estimation.covariance.sandwich import CovarianceSource
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators.base import Estimator, Refit, Request, refit_batch
 from varma.estimation.estimators.features import SCORE_COVARIANCES, Option
 from varma.estimation.regression import ar
 from varma.estimation.regression.hrk import PRESAMPLES, estimate_hrk, needs_noise
-from varma.estimation.regression.ols import estimate_each, estimate_ols
+from varma.estimation.regression.ols import estimate_ols, estimate_ols_batch
 from varma.models.parametrisation import forms
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear
@@ -85,7 +85,7 @@ class Hrk(Estimator):
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
         return estimate_hrk(spec, y, x, **options)
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         return RegressionSource(estimate, y, dataset.x)
 
     def convergence(self, estimate: Any) -> tuple[str, str]:
@@ -130,15 +130,17 @@ class LeastSquares(Estimator):
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator, which runs the regressions of all samples at once."""
         form = estimate.spec.form
-        batch = partial(estimate_each, estimate.spec, x, spent=form.p * form.m + x.shape[1])
+        batch = partial(estimate_ols_batch, estimate.spec, x, spent=form.p * form.m + x.shape[1])
         return partial(refit_batch, batch, super().refitter(estimate, y, x))
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         return OlsSource(estimate, y, dataset.x)
 
-    def errors(self, cov: Callable[[], Array], source: Callable[[], Any], kind: str) -> Errors:
+    def errors(
+        self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
+    ) -> EstimationErrors:
         """Return the normal-inverse-Wishart posterior for cov="hessian", and else a normal one."""
-        return ConjugateErrors(cov, source) if kind == "hessian" else Errors(cov)
+        return ConjugateErrors(cov, source) if kind == "hessian" else EstimationErrors(cov)
 
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
         """Return params as they are, since sigma is already corrected for degrees of freedom."""
@@ -200,10 +202,12 @@ class Autoregression(Estimator):
             return one_at_a_time
         demeaned = estimate.options["mean"] == "sample"
         return partial(
-            refit_batch, partial(estimate_each, estimate.spec, x, demeaned=demeaned), one_at_a_time
+            refit_batch,
+            partial(estimate_ols_batch, estimate.spec, x, demeaned=demeaned),
+            one_at_a_time,
         )
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         return RegressionSource(estimate, y, dataset.x)
 
     def check_saved(self, estimate: Estimate) -> None:

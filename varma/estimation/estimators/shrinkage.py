@@ -15,8 +15,8 @@ from varma.estimation.bayes.bridge import BridgeSource, estimate_bridges
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.mode import with_prior
 from varma.estimation.bayes.posterior import EquationsSource
-from varma.estimation.covariance.errors import DrawnErrors, Errors
-from varma.estimation.covariance.sandwich import Source
+from varma.estimation.covariance.errors import DrawnErrors, EstimationErrors
+from varma.estimation.covariance.sandwich import CovarianceSource
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators.base import Estimator, Refit, Request
 from varma.estimation.estimators.features import SCORE_COVARIANCES
@@ -228,10 +228,12 @@ class ByEquation(BayesianEstimator):
             "in fit.draws and bands='posterior'."
         )
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         return EquationsSource(self._final_state(estimate, dataset), estimate.spec.size)
 
-    def errors(self, cov: Callable[[], Array], source: Callable[[], Any], kind: str) -> Errors:
+    def errors(
+        self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
+    ) -> EstimationErrors:
         """Return the distribution of the estimation errors, as draws from the posterior."""
         return DrawnErrors(cov, source())
 
@@ -254,5 +256,5 @@ class Bridges(ByEquation):
     ) -> Estimate:
         return estimate_bridges(spec, dataset, settings)
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> Source:
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         return BridgeSource(self._final_state(estimate, dataset), estimate.spec.size)

@@ -112,7 +112,7 @@ class GaussNewton(Approximation):
         """Set the pilot's beta by Johansen's method, and its coefs from the differences."""
         spec, x, stack = self.problem.spec, self.problem.x, form.fill(self.pilot)
         lags = max(form.p, min(form.p + 2 * form.q, len(self.long_var.ar)))
-        canonical = johansen.canonical(self.y, x, spec.regression, lags, form.span)
+        canonical = johansen.canonical_correlations(self.y, x, spec.regression, lags, form.span)
         vectors = canonical.vectors[: form.m, : form.rank]
         form.beta(stack)[:] = vectors @ np.linalg.pinv(form.selector.T @ vectors)
         self.pilot[: form.size] = theta = form.coordinates(stack)

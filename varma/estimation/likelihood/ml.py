@@ -26,7 +26,7 @@ from varma.estimation.likelihood.region import AdmissibleRegion
 from varma.estimation.likelihood.search import MultiStartSearch
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.likelihood.units import UnitConversion
-from varma.estimation.optimise.convergence import SHORT_STEP, Curvature, Optimum, curvature
+from varma.estimation.optimise.convergence import SHORT_STEP, Hessian, Optimum, numerical_hessian
 from varma.estimation.optimise.schedule import BUDGETS, CLOSE, FILLING_ERROR, MAXITER, SearchBudget
 from varma.estimation.regression import johansen
 from varma.estimation.regression.long_var import filled_by_ar1
@@ -73,7 +73,7 @@ def estimate_ml(
         problem = Standardised(ordered, series, x, bound)
         start = starts if isinstance(starts, tuple) else None
         if _budget(starts).starts > 1:  # the start with ma = 0 then replaces the regressions'
-            start = johansen.start(ordered, series, x)
+            start = johansen.johansen_start(ordered, series, x)
         search = partial(_search, problem, starts, maxiter, threads, start=start)
         estimate = _maximise(problem, np.argsort(order), search, maxiter, labels)
         return replace(estimate, spec=spec, options=estimate.options | {"search": rule})
@@ -91,7 +91,7 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
     """
     spec, hessian = estimate.spec, estimate.curvature and estimate.curvature()
     if not spec.size:
-        hessian = Curvature(np.zeros((0, 0)), np.zeros(0))
+        hessian = Hessian(np.zeros((0, 0)), np.zeros(0))
     elif hessian is None or hessian.values.min() < _EIGENVALUE_NOISE:
         fresh = _new_hessian(estimate, y, x, None)
         if hessian is None or (fresh is not None and fresh.values.min() > FLAT):
@@ -103,9 +103,7 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
     return LikelihoodSource(estimate.params, hessian, np.asarray, scores)
 
 
-def _new_hessian(
-    estimate: Estimate, y: Array, x: Array, noisy: Curvature | None
-) -> Curvature | None:
+def _new_hessian(estimate: Estimate, y: Array, x: Array, noisy: Hessian | None) -> Hessian | None:
     """Compute the Hessian at the estimate, or try to improve a `noisy` one that is indefinite.
 
     Near unit roots the fast kernel's gradient has too few digits. The Kalman filter's Hessian is
@@ -116,10 +114,10 @@ def _new_hessian(
     point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
     guess, hessian = approximate(problem).inverse_curvature(point), None
     if not noisy:
-        hessian = curvature(loglik.objective, point, guess, problem.cost(), problem.step)
+        hessian = numerical_hessian(loglik.objective, point, guess, problem.cost(), problem.step)
     if hessian is None and estimate.spec.presample.is_exact:
         for _ in range(4 if noisy else 1):
-            hessian = curvature(loglik.kalman, point, guess, problem.cost(kalman=True))
+            hessian = numerical_hessian(loglik.kalman, point, guess, problem.cost(kalman=True))
             if hessian is None or (abs(np.log(abs(hessian.values))) < 1).all():
                 break
             guess = hessian.inverse()
@@ -184,7 +182,7 @@ def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
     centre, changes = np.nanmean(y, axis=0), _std_of_changes(y)
     levels = ((filled_by_ar1(y - centre) + centre) / changes)[:, order]
     span = None if form.span is None else (form.span * changes[:, None])[order]
-    vectors = johansen.canonical(levels, x, spec.regression, form.p, span).vectors
+    vectors = johansen.canonical_correlations(levels, x, spec.regression, form.p, span).vectors
     basis = np.linalg.qr(vectors[: len(order), :rank])[0]
     pivots = scipy.linalg.qr(basis.T, pivoting=True)[2][:rank]
     return order[np.argsort(~np.isin(np.arange(len(order)), pivots), kind="stable")]
@@ -199,9 +197,7 @@ def _std_of_changes(y: Array) -> Array:
     return np.array([np.diff(series[~np.isnan(series)]).std() for series in y.T])
 
 
-def _in_user_params(
-    units: UnitConversion, order: Indices, x: Array, hessian: Curvature
-) -> Curvature:
+def _in_user_params(units: UnitConversion, order: Indices, x: Array, hessian: Hessian) -> Hessian:
     """Convert the axes of the Hessian at x from standard units to the user's parameters."""
     spec, step = units.natural, SHORT_STEP
     points = x + step * np.vstack([hessian.axes.T, -hessian.axes.T])

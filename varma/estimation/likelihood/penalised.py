@@ -35,7 +35,7 @@ def with_penalty(spec: Specification, y: Array, x: Array) -> Specification:
     if not spec.form.q:
         return replace(spec, penalty=None)
     w = spec.observation.approximate(y)
-    w = long_var.filled(w - x @ static_coefficients(w, x).T)
+    w = long_var.filled_by_var(w - x @ static_coefficients(w, x).T)
     return replace(spec, penalty=Penalty(long_var.long_var(w, 0).sigma))
 
 

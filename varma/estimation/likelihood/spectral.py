@@ -46,8 +46,8 @@ class SpectralApproximation(Approximation):
 
     def first_start(self) -> Array:
         """Return the parameters from one round of the Hannan-Rissanen-Kavalieris regressions."""
-        form = hrk.within_reach(self.form, range(self.form.m))[0]
-        regressions = hrk.Regressions(form, self.w, False, self.problem.spec.presample.given)
+        form = hrk.feasible_form(self.form, range(self.form.m))[0]
+        regressions = hrk.HrkStages(form, self.w, False, self.problem.spec.presample.given)
         e = self.long_var.residuals if hrk.needs_noise(form) else self.w
         try:
             valid = regressions.valid_rows(e)

@@ -63,7 +63,7 @@ class Standardised:
 
     def filled(self) -> "Standardised":
         """Return the problem with its gaps filled, so that the fast kernels can take it."""
-        y = self._completed(self.spec.observation.approximate(self.y), long_var.filled)
+        y = self._completed(self.spec.observation.approximate(self.y), long_var.filled_by_var)
         return self._with_data(y, replace(self.spec, observation=Observation()))
 
     def with_form(self, form: Parametrisation) -> "Standardised":
@@ -102,7 +102,7 @@ class Standardised:
             if np.isnan(y).any():
                 w = spec.observation.modelled(y)
                 self._in_likelihood = self.counted & spec.noise.counted(w, 0)
-                y = self._completed(w, long_var.predicted)
+                y = self._completed(w, long_var.filled_by_prediction)
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)

@@ -28,7 +28,7 @@ _CALL_ITERATIONS = 25  # the most per kernel call, so that a stall is noticed so
 MAX_HESSIANS = 8  # a regular maximum needs one, so many more suggest a ridge
 
 
-class Curvature(NamedTuple):
+class Hessian(NamedTuple):
     """A Hessian H in diagonal form: -axes' H axes = diag(values), with the least value first.
 
     The columns of `axes` are about one standard error long, so the values are near 1 unless the
@@ -55,7 +55,7 @@ class Optimum(NamedTuple):
     loglik: float
     iterations: int
     converged: bool
-    hessian: Curvature | None
+    hessian: Hessian | None
 
     @property
     def is_confirmed(self) -> bool:
@@ -63,9 +63,9 @@ class Optimum(NamedTuple):
         return self.converged and self.hessian is not None and not self.hessian.is_indefinite
 
 
-def curvature(
+def numerical_hessian(
     objective: Objective, x: Array, inverse: Array, cost: float, first_step: float = SHORT_STEP
-) -> Curvature | None:
+) -> Hessian | None:
     """Return the Hessian by differences of the gradient; None at the feasible region's edge.
 
     `inverse` only sets the steps. Forward differences are tried first, then central ones.
@@ -79,11 +79,11 @@ def curvature(
         if gradients is not None:
             information = (gradients[len(x) :] - gradients[: len(x)]) @ root / (2 * step)
             values, vectors = np.linalg.eigh(symmetric(information))
-            return Curvature(root @ vectors, values)
+            return Hessian(root @ vectors, values)
     return None
 
 
-def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -> Curvature | None:
+def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -> Hessian | None:
     """Return the Hessian by forward differences along the columns of root, if it is precise.
 
     Its asymmetry measures its error. If a leading block fails the test, the whole would too, so the
@@ -105,7 +105,7 @@ def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -
             largest < 1e3 and largest * abs(information - information.T).max() < 1e-3
         ):
             return None
-    return Curvature(root @ inverse_factor.T, np.ones(len(x)))
+    return Hessian(root @ inverse_factor.T, np.ones(len(x)))
 
 
 def _gradients(objective: Objective, points: Array, cost: float) -> Array | None:
@@ -136,7 +136,7 @@ def finish(
         if objective.compute(x, gradient) != Status.OK:
             return Optimum(x, -np.inf, used, False, None)
         loglik = objective.loglik
-        hessian = curvature(objective, x, inverse, cost, step)
+        hessian = numerical_hessian(objective, x, inverse, cost, step)
         optimum = Optimum(x.copy(), loglik, used, False, hessian)
         if hessian is None:
             return optimum
@@ -168,9 +168,7 @@ def run_bfgs(
     return bfgs
 
 
-def _escape_saddle(
-    objective: Objective, x: Array, loglik: float, hessian: Curvature
-) -> Array | None:
+def _escape_saddle(objective: Objective, x: Array, loglik: float, hessian: Hessian) -> Array | None:
     """Return a higher point along the axis on which the likelihood curves upwards, if any."""
     if hessian.is_indefinite:
         axis = hessian.axes[:, 0] / np.sqrt(-hessian.values[0])

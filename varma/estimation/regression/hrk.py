@@ -100,7 +100,7 @@ class HrkRun(NamedTuple):
     trace: dict[str, Array]  # columns with an entry for each iteration
 
 
-def within_reach(
+def feasible_form(
     form: Parametrisation, names: Sequence[Hashable]
 ) -> tuple[Parametrisation, list[Note]]:
     """Drop the restrictions that HRK cannot impose, and return the form with a warning if any.
@@ -158,7 +158,7 @@ def estimate_hrk(
     presample: str = "auto",
 ) -> Estimate:
     """Estimate a VARMA by HRK, with the options of `varma.hrk`. Given shocks e replace stage I."""
-    form, warnings = within_reach(spec.form, names or range(spec.form.m))
+    form, warnings = feasible_form(spec.form, names or range(spec.form.m))
     intercept, coefs = mean == "intercept", static_coefficients(y, x)
     w = y - x @ coefs.T
     long_ar = None
@@ -173,10 +173,10 @@ def estimate_hrk(
     p, q = form.p, form.q
     given = p if presample == "condition" else 0
     try:
-        stages = Regressions(form, w, intercept, given)
+        stages = HrkStages(form, w, intercept, given)
         run = stages.iterate(e, maxiter, tol, stage3, check_presample=presample == "auto")
     except _DistortedLevels:
-        run, given = Regressions(form, w, intercept, p).iterate(e, maxiter, tol, stage3), p
+        run, given = HrkStages(form, w, intercept, p).iterate(e, maxiter, tol, stage3), p
         warnings.append(_CONDITIONED)
     last, model = run.last, form.reduced(run.last.theta)
     if intercept:
@@ -229,7 +229,7 @@ def _has_outliers(residuals: Array, variances: Array) -> bool:
     return bool((residuals**2 > 36 * variances).any())
 
 
-class Regressions:
+class HrkStages:
     """Stages II and III, for data w (rows, m) that are demeaned unless there is an `intercept`.
 
     The residuals of the first `given` rows are zero. With given = 0, the presample is zero.

@@ -17,7 +17,7 @@ from varma.estimation.regression.least_squares import concentrated_loglik, lagge
 from varma.models.linalg import upper_triangle
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parts.presample import Conditional
-from varma.models.parts.regression import Regression, operator
+from varma.models.parts.regression import Regression, mean_to_equation
 from varma.models.parts.specification import Specification
 
 
@@ -32,7 +32,7 @@ class Canonical(NamedTuple):
     vectors: Array  # the canonical vectors of `levels`, by column
 
 
-def canonical(
+def canonical_correlations(
     y: Array, x: Array, regression: Regression, p: int, span: Array | None = None
 ) -> Canonical:
     """Compute the canonical correlations between the differences and lagged levels of a VAR(p).
@@ -65,7 +65,7 @@ def canonical(
     return Canonical(changes, levels, others, singular**2, vectors)
 
 
-def applies(spec: Specification) -> bool:
+def johansen_applies(spec: Specification) -> bool:
     """Return whether `estimate_johansen` maximises this specification's likelihood."""
     form, regression = spec.form, spec.regression
     if not isinstance(form, ErrorCorrection) or form.q or spec.presample.is_exact:
@@ -78,19 +78,19 @@ def applies(spec: Specification) -> bool:
 
 def estimate_johansen(spec: Specification, y: Array, x: Array) -> Estimate:
     """Return `reduced_rank_estimate` with warnings about extra unit roots and a small sample."""
-    estimate, form = bare_estimate(spec, y, x), spec.form
+    estimate, form = reduced_rank_estimate(spec, y, x), spec.form
     persistent = notes.persistent(form.reduced(estimate.theta), len(y), form.unit_roots or 0)
     return replace(estimate, notes=(*persistent, *notes.size(spec.size, y[form.p :].size)))
 
 
 @estimating()
-def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
+def reduced_rank_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
     """Estimate the error correction model, without warnings, if `johansen_applies(spec)`."""
     form, regression = spec.form, spec.regression
     assert isinstance(form, ErrorCorrection)
     m, rank, p = form.m, form.rank, form.p
     centre = y.mean(axis=0) * regression.constant
-    solved = canonical(y - centre, x, regression, p, form.span)
+    solved = canonical_correlations(y - centre, x, regression, p, form.span)
     relations = solved.vectors[:, :rank] @ np.linalg.inv(solved.vectors[:m][form.anchors, :rank])
     # The first rows, in which `others` are triangular, can be fitted exactly.
     deviations, n = solved.levels @ relations, solved.others.shape[1]
@@ -120,7 +120,7 @@ def bare_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
     )
 
 
-def start(spec: Specification, y: Array, x: Array) -> tuple[Array, Array] | None:
+def johansen_start(spec: Specification, y: Array, x: Array) -> tuple[Array, Array] | None:
     """Return Johansen's (theta, coefs) as starting values, or None if the method does not apply.
 
     The exact likelihood differs only by the first rows. Starting from the relations' sample means
@@ -129,9 +129,9 @@ def start(spec: Specification, y: Array, x: Array) -> tuple[Array, Array] | None
     if spec.form.rank is None or spec.observation.cumulators or np.isnan(y).any():
         return None
     conditional = replace(spec, presample=Conditional(spec.form.p, spec.form.p))
-    if applies(conditional):
+    if johansen_applies(conditional):
         with suppress(VarmaError):
-            estimate = bare_estimate(conditional, y, x)
+            estimate = reduced_rank_estimate(conditional, y, x)
             return estimate.theta, estimate.coefs
     return None
 
@@ -149,7 +149,7 @@ def _terms_to_mean(spec: Specification, theta: Array, terms: Array, scale: Array
     unknown = np.ones(terms.shape, dtype=bool)
     unknown[:, 0] = np.isnan(regression.pattern[:, 0])
     units = np.repeat(scale, terms.shape[1])
-    matrix = operator(spec.form.blocks(theta), regression.shift) / units[:, None]
+    matrix = mean_to_equation(spec.form.blocks(theta), regression.shift) / units[:, None]
     coefs = np.zeros(terms.shape)
     coefs[unknown] = least_squares(matrix[:, unknown.ravel()], terms.ravel() / units)[0]
     return coefs

@@ -44,7 +44,7 @@ def filled_by_ar1(w: Array) -> Array:
     return out
 
 
-def filled(w: Array) -> Array:
+def filled_by_var(w: Array) -> Array:
     """Fill gaps with their expectations given all the data, under a long VAR.
 
     The VAR is fitted to `filled_by_ar1(w)`, which is also the result if there are too many gaps.
@@ -64,7 +64,7 @@ def filled(w: Array) -> Array:
     return initial
 
 
-def predicted(w: Array) -> Array:
+def filled_by_prediction(w: Array) -> Array:
     """Fill each gap with a long VAR's one-step prediction from the earlier rows."""
     initial, out = filled_by_ar1(w), w.copy()
     lags = long_var(initial, 1).ar

@@ -32,7 +32,7 @@ def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array,
     return lags, coefs, residuals
 
 
-def is_maximum(spec: Specification) -> bool:
+def ols_is_maximum(spec: Specification) -> bool:
     """Return whether least squares maximises this specification's likelihood."""
     form, regression = spec.form, spec.regression
     is_var = type(form) is Parametrisation and form.is_unrestricted and not form.q
@@ -62,7 +62,7 @@ def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
 
 
 @estimating()
-def estimate_each(
+def estimate_ols_batch(
     spec: Specification, x: Array, samples: Array, spent: int = 0, demeaned: bool = False
 ) -> Array:
     """Fit the VAR to each of the samples (count, rows, m), and return `params` for each.

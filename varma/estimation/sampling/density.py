@@ -13,7 +13,7 @@ from varma._types import Array
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.sampling.quadratic import QuadraticMatrix
 from varma.models.parts.kernel_map import kernel_map
-from varma.models.parts.regression import operator
+from varma.models.parts.regression import mean_to_equation
 from varma.models.parts.specification import Specification
 
 # If the estimate has an MA root on the unit circle, the bound on inverse roots is widened by this
@@ -127,4 +127,6 @@ def _to_equation(spec: Specification, thetas: Array) -> Array:
     """Return the matrices that map the mean's coefficients to the equation's, by regressor."""
     m, k = spec.form.m, spec.regression.reported
     order = np.arange(m * k).reshape(m, k).T.ravel()
-    return operator(spec.form.blocks(thetas), spec.regression.shift[:k, :k])[:, order][..., order]
+    return mean_to_equation(spec.form.blocks(thetas), spec.regression.shift[:k, :k])[:, order][
+        ..., order
+    ]

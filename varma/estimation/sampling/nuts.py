@@ -13,7 +13,7 @@ from varma._types import Array
 from varma.estimation import notes
 from varma.estimation.chains import Chains
 from varma.estimation.estimate import Estimate
-from varma.estimation.sampling.target import Target
+from varma.estimation.sampling.target import WhitenedPosterior
 
 # A judgement: the coordinates are whitened, so tuning has little to learn but the step size.
 _TUNING_DRAWS = 300
@@ -21,7 +21,7 @@ _TUNING_DRAWS = 300
 _RIVAL_LOG_RATIO = np.log(100)
 
 
-def libraries() -> tuple[Any, Any]:
+def import_samplers() -> tuple[Any, Any]:
     """Import and return nutpie and ArviZ."""
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
@@ -32,7 +32,7 @@ def libraries() -> tuple[Any, Any]:
     return nutpie, arviz
 
 
-def sample(
+def sample_chains(
     estimate: Estimate,
     y: Array,
     x: Array,
@@ -42,9 +42,9 @@ def sample(
 ) -> Chains:
     """Sample the posterior of an estimate's model. `shape` is (chains, draws in each)."""
     _require_proper(estimate)
-    arviz, (chains, draws) = libraries()[1], shape
+    arviz, (chains, draws) = import_samplers()[1], shape
     with estimating(), progress("Sampling", chains * (draws + _TUNING_DRAWS), " draws") as bar:
-        target = Target(estimate, y, x)
+        target = WhitenedPosterior(estimate, y, x)
         modes: list[Array] = [np.zeros(target.size)]
         for other in estimate.maxima[1:]:
             if other.loglik > estimate.maxima[0].loglik - _RIVAL_LOG_RATIO:
@@ -86,7 +86,7 @@ def _require_proper(estimate: Estimate) -> None:
         )
 
 
-def _start_near(target: Target, mode: Array, rng: np.random.Generator) -> Array:
+def _start_near(target: WhitenedPosterior, mode: Array, rng: np.random.Generator) -> Array:
     """Draw an admissible start about one standard error from the mode, or nearer if need be."""
     for spread in np.geomspace(1, 1e-3, 200):
         if target(start := mode + spread * rng.standard_normal(target.size))[0] > -np.inf:
@@ -100,7 +100,7 @@ def _start_near(target: Target, mode: Array, rng: np.random.Generator) -> Array:
 
 
 def _run_chain(
-    target: Target,
+    target: WhitenedPosterior,
     start: Array,
     draws: int,
     target_accept: float,
@@ -108,7 +108,7 @@ def _run_chain(
     bar: Progress,
 ) -> tuple[Array, Array, Array, Array]:
     """Run one chain, and return its params, energy, diverging and at_edge, as in `Chains`."""
-    nutpie, last = libraries()[0], start.copy()
+    nutpie, last = import_samplers()[0], start.copy()
 
     def density(u: Array) -> tuple[float, Array]:
         last[:] = u
@@ -155,7 +155,7 @@ def _run_chain(
     return target.params(u), energy, stopped & ~at_edge, at_edge
 
 
-def _is_at_edge(target: Target, u: Array, step: float) -> bool:
+def _is_at_edge(target: WhitenedPosterior, u: Array, step: float) -> bool:
     """Return whether u is outside the admissible region, or within a downhill step of its edge.
 
     A trajectory that stops there does no harm. One that stops elsewhere is a true divergence.

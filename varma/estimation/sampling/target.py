@@ -28,7 +28,7 @@ from varma.models.linalg import square_root, upper_triangle
 _MAX_SD = 1.0
 
 
-class Target:
+class WhitenedPosterior:
     """The log posterior in whitened coordinates u, with u = 0 at the mode. Not thread-safe."""
 
     def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
@@ -52,7 +52,9 @@ class Target:
         """Return the inverse Hessian at the mode, with the variances capped by `_MAX_SD`."""
         problem, point = self.problem, self.centre
         guess = approximate(problem).inverse_curvature(point)
-        hessian = convergence.curvature(problem.loglik.objective, point, guess, problem.cost())
+        hessian = convergence.numerical_hessian(
+            problem.loglik.objective, point, guess, problem.cost()
+        )
         root = square_root(guess if hessian is None else hessian.inverse())
         bounded = np.delete(root, problem.spec.of_regression, axis=0) / _MAX_SD
         return root @ np.linalg.solve(np.eye(self.size) + bounded.T @ bounded, root.T)

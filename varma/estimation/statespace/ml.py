@@ -20,10 +20,10 @@ from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.sample import counted_rows
 from varma.estimation import notes
-from varma.estimation.covariance.sandwich import LikelihoodSource, differences
+from varma.estimation.covariance.sandwich import LikelihoodSource, central_differences
 from varma.estimation.estimate import Note
 from varma.estimation.optimise import convergence
-from varma.estimation.optimise.convergence import Curvature
+from varma.estimation.optimise.convergence import Hessian
 from varma.estimation.optimise.schedule import SLICE
 from varma.estimation.statespace.parameters import Builder
 from varma.models.immutable import inner
@@ -213,14 +213,14 @@ def state_space_source(likelihood: StateSpaceLikelihood, x: Array) -> Likelihood
     builder = likelihood.builder
     with likelihood.objective() as objective:
         widths = likelihood.widths(x)
-        hessian = convergence.curvature(objective, x, np.diag(widths**2), _BUILD_COST)
+        hessian = convergence.numerical_hessian(objective, x, np.diag(widths**2), _BUILD_COST)
     if hessian is not None:
         extent = abs(hessian.axes[builder.bounded]).max(axis=0, initial=0)
         is_at_edge = extent**2 > _EDGE_ERROR**2 * hessian.values
-        hessian = Curvature(hessian.axes, np.where(is_at_edge, 0, hessian.values))
+        hessian = Hessian(hessian.axes, np.where(is_at_edge, 0, hessian.values))
 
     def by_row(x: Array) -> Array:
         rows = filtering.innovations(inner(builder.model(x)), likelihood.y).loglik_by_row
         return rows[likelihood.burn :]
 
-    return LikelihoodSource(x, hessian, builder.report, partial(differences, by_row))
+    return LikelihoodSource(x, hessian, builder.report, partial(central_differences, by_row))

@@ -187,7 +187,9 @@ class Conditional(Presample):
             return before_gap
         system, mean = self._from_given_rows(model, w), self._after_complete(model, w, rows)[1]
         system = system if mean is None else system._replace(initial_mean=mean)
-        return filtering.continued(before_gap, rows, filtering.innovations(system, w[rows:]))
+        return filtering.joined_innovations(
+            before_gap, rows, filtering.innovations(system, w[rows:])
+        )
 
     def _from_given_rows(self, model: Reduced, w: Array) -> System:
         """Return the system whose initial mean reproduces the given rows without shocks.

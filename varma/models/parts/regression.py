@@ -128,7 +128,7 @@ class Regression:
 
 def in_equation(blocks: Blocks, shift: Array, in_mean: Array) -> Array:
     """Return the terms' coefficients C (..., m, k) in the equation, from B in the mean."""
-    return (operator(blocks, shift) @ _column(in_mean)).reshape(in_mean.shape)
+    return (mean_to_equation(blocks, shift) @ _column(in_mean)).reshape(in_mean.shape)
 
 
 def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
@@ -136,7 +136,7 @@ def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
     if not in_equation.any():
         return in_equation
     try:
-        solution = np.linalg.solve(operator(blocks, shift), _column(in_equation))
+        solution = np.linalg.solve(mean_to_equation(blocks, shift), _column(in_equation))
     except np.linalg.LinAlgError:
         raise DataError(
             "The model has a unit root, so its intercept implies no mean. Difference the data, or "
@@ -154,7 +154,7 @@ def _column(matrices: Array) -> Array:
     return matrices.reshape(*matrices.shape[:-2], -1, 1)
 
 
-def operator(blocks: Blocks, shift: Array) -> Array:
+def mean_to_equation(blocks: Blocks, shift: Array) -> Array:
     """Return the matrix that maps B to C, both flattened row by row."""
     lags = np.concatenate([blocks.a0[..., None, :, :], -blocks.ar], axis=-3)
     powers = [np.eye(len(shift))]

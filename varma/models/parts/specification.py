@@ -289,7 +289,7 @@ class Specification:
             first_rows = replace(
                 first_rows, predictions=process.deviations[:done] - first_rows.errors
             )
-            innovations = filtering.continued(first_rows, done, innovations)
+            innovations = filtering.joined_innovations(first_rows, done, innovations)
         return self.without_given(innovations)
 
     def without_given(self, innovations: filtering.Innovations) -> filtering.Innovations:

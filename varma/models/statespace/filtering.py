@@ -85,7 +85,7 @@ def in_standard_deviations(result: Innovations) -> Array:
     return result.errors / np.sqrt(np.einsum("tii->ti", result.error_cov))
 
 
-def widened(result: Innovations, more: Array) -> Innovations:
+def with_added_errors(result: Innovations, more: Array) -> Innovations:
     """Add `more` (rows, m) to the errors, and update the standardised errors and log densities."""
     errors, white = result.errors + more, result.standardised_errors.copy()
     rows = more.any(axis=1)
@@ -96,7 +96,7 @@ def widened(result: Innovations, more: Array) -> Innovations:
     )
 
 
-def continued(head: Innovations, rows: int, rest: Innovations) -> Innovations:
+def joined_innovations(head: Innovations, rows: int, rest: Innovations) -> Innovations:
     """Join the first `rows` rows of `head` and all of `rest`."""
     names = [field.name for field in fields(Innovations)]
     return Innovations(*(np.concatenate([vars(head)[n][:rows], vars(rest)[n]]) for n in names))
@@ -109,7 +109,7 @@ def innovations(system: System, y: Array) -> Innovations:
         return Innovations(*_innovation_fields(system, y, output))
     head, _, rest = _diffuse_rows(system, y)
     first, rows = Innovations(*head), len(head[0])
-    return first if rows == len(y) else continued(first, rows, innovations(rest, y[rows:]))
+    return first if rows == len(y) else joined_innovations(first, rows, innovations(rest, y[rows:]))
 
 
 def filtered(system: System, y: Array) -> Filtered:

@@ -380,7 +380,7 @@ class StateSpace(Facade[System]):
         array([0.6, 0.3])
         """
         steps = check.count("steps", steps, 1)
-        return passes.forecast(passes.after(self._inner, self._checked_data(y)), steps)
+        return passes.forecast(passes.system_after(self._inner, self._checked_data(y)), steps)
 
     @check.flags
     def irf(

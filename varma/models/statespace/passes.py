@@ -47,7 +47,7 @@ class DiffusePosterior(NamedTuple):
         return bool(abs(self.unknown.T @ paths[1:]).max(initial=0) <= NEGLIGIBLE)
 
 
-class Pass(NamedTuple):
+class FilterPass(NamedTuple):
     """A run of the filter. Path 0 is the mean; the others' outer products add to covariances.
 
     The last `unknown` paths follow directions of delta that the data never determine.
@@ -148,15 +148,15 @@ def diffuse_posterior(gram: Array) -> DiffusePosterior:
     return DiffusePosterior(-root @ (root.T @ gram[1:, 0]), root, unknown, float(log_det))
 
 
-def run(system: System, y: Array, keep: Container[str] = ()) -> Pass:
+def run(system: System, y: Array, keep: Container[str] = ()) -> FilterPass:
     """Filter y (rows, m). With a diffuse start, the paths are conditional on all of y."""
     if not system.diffuse.any():
         kernel = run_paths(system, y[:, None], system.initial_mean[None], keep)
-        return Pass(kernel, kernel.loglik, 0)
+        return FilterPass(kernel, kernel.loglik, 0)
     means = diffuse_means(system)
     delta = diffuse_posterior(run_paths(system, y[:, None], means).record["gram"][0])
     kernel = run_paths(system, y[:, None], delta.centred(means), keep)
-    return Pass(kernel, kernel.loglik - 0.5 * delta.log_det, delta.unknown.shape[1])
+    return FilterPass(kernel, kernel.loglik - 0.5 * delta.log_det, delta.unknown.shape[1])
 
 
 def loglik(system: System, y: Array, burn: int) -> float:
@@ -219,11 +219,11 @@ def without_negative_variances(cov: Array) -> Array:
     return cov
 
 
-def after(system: System, y: Array) -> System:
+def system_after(system: System, y: Array) -> System:
     """Return the system that starts in the row after y, conditional on y, for predicting y."""
     kernel = run_paths(system, y[:, None], diffuse_means(system))
     paths, cov, gram = (kernel.record[name][0] for name in ("predicted", "predicted_cov", "gram"))
-    result = Pass(kernel, np.nan, 0)
+    result = FilterPass(kernel, np.nan, 0)
     if system.diffuse.any():
         delta = diffuse_posterior(gram)
         paths, result = delta.centred(paths), result._replace(unknown=delta.unknown.shape[1])
@@ -238,7 +238,7 @@ def after(system: System, y: Array) -> System:
 def resumed(process: Process, rows: int) -> System:
     """Return the system that starts after the first `rows` rows of a process, given those rows."""
     done, system = process.past_known(rows)
-    return system if 0 < done == rows else after(system, process.deviations[done:rows])
+    return system if 0 < done == rows else system_after(system, process.deviations[done:rows])
 
 
 def restarted(system: System, rows: int, mean: Array, cov: Array) -> System:

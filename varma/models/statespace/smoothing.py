@@ -7,7 +7,7 @@ from varma._kernels.smoother import NEEDS, Smoother
 from varma._types import Array
 from varma.models.linalg import square_root, unit_scale
 from varma.models.polynomials import filter_rows
-from varma.models.statespace.passes import Pass, moments, proper_cov, run, run_paths
+from varma.models.statespace.passes import FilterPass, moments, proper_cov, run, run_paths
 from varma.models.statespace.system import System
 
 
@@ -24,7 +24,7 @@ def smoothed_means(system: System, y: Array) -> Array:
     return smoother.record["smoothed"][:, 0]
 
 
-def _smoothed_paths(system: System, y: Array) -> tuple[Pass, Array, Array]:
+def _smoothed_paths(system: System, y: Array) -> tuple[FilterPass, Array, Array]:
     """Run the filter and smoother. Return the filter's pass, smoothed paths and covariances.
 
     The paths are (T, paths, n). The first is the mean, and the others are the effects of

@@ -7,12 +7,12 @@ from varma import _checks as check
 from varma._errors import ModelError
 from varma._types import Array
 from varma.analysis import cointegration
-from varma.analysis.forecast.views import View
+from varma.analysis.forecast.views import ForecastUnits
 from varma.data.sample import Sample
 from varma.models.immutable import Facade, inner
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.records.varma import AppliedVarma
-from varma.results.methods.residuals import few_lags
+from varma.results.methods.residuals import checked_lags
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
 
@@ -38,7 +38,7 @@ def plot_volatility(self: Facade[AppliedVarma], ax: panels.AxesLike | None = Non
     (1,)
     """
     applied, frame = inner(self), inner(self).dataset.sample.frame
-    return plots.volatility(frame(applied.innovations.errors), frame(applied.volatility), ax)
+    return plots.volatility_chart(frame(applied.innovations.errors), frame(applied.volatility), ax)
 
 
 def plot_roots(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None) -> "Axes":
@@ -58,7 +58,7 @@ def plot_roots(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None) ->
     >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
     >>> panel = fit.plot_roots()
     """
-    return plots.roots(inner(self).model, ax)
+    return plots.roots_chart(inner(self).model, ax)
 
 
 def plot_spectrum(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None) -> panels.Grid:
@@ -80,7 +80,9 @@ def plot_spectrum(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None)
     (2,)
     """
     applied = inner(self)
-    return plots.spectra(applied.model, _demeaned(applied, View(applied).imputed()[0]), ax)
+    return plots.spectra_chart(
+        applied.model, _demeaned(applied, ForecastUnits(applied).imputed()[0]), ax
+    )
 
 
 @check.flags
@@ -113,9 +115,9 @@ def plot_autocorr(
     (2, 2)
     """
     applied = inner(self)
-    values = View(applied).imputed()[0] if partial else applied.dataset.sample.values
+    values = ForecastUnits(applied).imputed()[0] if partial else applied.dataset.sample.values
     sample = _demeaned(applied, values)
-    return plots.correlations(applied.model, sample, few_lags(applied, lags), partial, ax)
+    return plots.correlations_chart(applied.model, sample, checked_lags(applied, lags), partial, ax)
 
 
 def plot_relations(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None) -> panels.Grid:
@@ -139,15 +141,17 @@ def plot_relations(self: Facade[AppliedVarma], ax: panels.AxesLike | None = None
     applied, form = inner(self), inner(self).spec.form
     if not isinstance(form, ErrorCorrection) or not form.rank:
         raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")
-    axes, sample = panels.each(ax, form.rank), applied.dataset.sample
-    x, beta = panels.times(sample.index), form.beta(form.fill(applied.params))
-    for j, (panel, values) in enumerate(zip(axes, cointegration.relations(applied).T, strict=True)):
+    axes, sample = panels.panel_list(ax, form.rank), applied.dataset.sample
+    x, beta = panels.time_positions(sample.index), form.beta(form.fill(applied.params))
+    for j, (panel, values) in enumerate(
+        zip(axes, cointegration.equilibrium_errors(applied).T, strict=True)
+    ):
         panel.plot(x, values, color=panels.MODEL, linewidth=1.1)
-        panels.title(panel, f"ec{j + 1} = {_linear_combination(beta[:, j], sample.names)}")
+        panels.set_title(panel, f"ec{j + 1} = {_linear_combination(beta[:, j], sample.names)}")
         panels.zero_line(panel)
         panels.time_axis(panel, x)
     if ax is None:
-        panels.note(axes, "Cointegrating relations, less their deterministic terms.")
+        panels.add_caption(axes, "Cointegrating relations, less their deterministic terms.")
     return axes
 
 

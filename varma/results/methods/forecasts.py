@@ -14,7 +14,7 @@ from varma.analysis.forecast import forecasting, mixtures
 from varma.analysis.forecast.conditions import Condition, constraints_of
 from varma.analysis.forecast.outlook import PathDistribution
 from varma.analysis.forecast.scenario import Scenario
-from varma.analysis.forecast.views import View, view_of
+from varma.analysis.forecast.views import ForecastUnits, forecast_units
 from varma.analysis.structural.drivers import drivers_of
 from varma.analysis.structural.schemes import Identification
 from varma.analysis.testing.hypotheses import ChiSquareTest
@@ -49,7 +49,7 @@ def impute(self: Facade[Any], *, levels: bool = False) -> Prediction:
     >>> varma.fit(y, order=(1, 0)).impute().mean.loc[1900].round(-1).tolist()
     [840.0]
     """
-    units = view_of(inner(self), levels)
+    units = forecast_units(inner(self), levels)
     if np.isnan(units.applied.y[-1]).any():  # a ragged end is forecast
         forecasting.warn_of_misfit(units.applied)
     distribution, past = mixtures.marginals(units, forecasting.impute), units.past
@@ -106,7 +106,7 @@ def predict(
         known = dates.locate(sample.index, dynamic)
     if stop > rows and known >= rows:
         forecasting.warn_of_misfit(inner(self))
-    units = view_of(inner(self), levels)
+    units = forecast_units(inner(self), levels)
     component = partial(forecasting.predict, x=x, known=known, rows=slice(first, stop))
     distribution = mixtures.marginals(units, component)
     return Prediction(distribution, sample.names, index[first:stop], units.past, units.is_levels)
@@ -169,7 +169,7 @@ def forecast(
     if parameter_uncertainty is None:
         parameter_uncertainty = inner(self).estimation.chains is not None
     future, x = dataset.ahead(steps, exog)
-    units = view_of(inner(self), levels)
+    units = forecast_units(inner(self), levels)
     predictive = forecasting.path_distribution(units, x, future, parameter_uncertainty)
     unconditional = partial(_baseline_forecast, units, x, parameter_uncertainty, predictive)
     constraints = [] if given is None else constraints_of(given, units, predictive)
@@ -198,7 +198,7 @@ def forecast(
 
 
 def _baseline_forecast(
-    units: View, x: Array, uncertain: bool, predictive: PathDistribution
+    units: ForecastUnits, x: Array, uncertain: bool, predictive: PathDistribution
 ) -> Forecast:
     """Return the forecast without a scenario; if `uncertain`, with parameter uncertainty."""
     if uncertain:

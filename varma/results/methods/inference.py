@@ -108,7 +108,7 @@ def wald_test(
     """
     applied, names = inner(self), inner(self).estimation.names
     matrix, targets = linear_system(weights, values, names)
-    statistic = hypotheses.wald(applied.params, applied.estimation.cov, matrix, targets)
+    statistic = hypotheses.wald_statistic(applied.params, applied.estimation.cov, matrix, targets)
     equations = [
         " ".join(f"{row[i]:+g} {names[i]}" for i in np.flatnonzero(row)) + f" = {target:g}"
         for row, target in zip(matrix, targets, strict=True)
@@ -139,4 +139,4 @@ def summary(self: Facade[Any], alpha: float = 0.05, *, full: bool = False) -> Su
     >>> fit.summary().splitlines()[0]
     'VAR(2) for infl, unemp'
     """
-    return contents.summary(inner(self), to_frame(self, alpha), alpha, full)
+    return contents.compose_summary(inner(self), to_frame(self, alpha), alpha, full)

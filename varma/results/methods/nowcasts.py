@@ -11,7 +11,7 @@ from varma._errors import ArgumentError
 from varma.analysis.forecast import forecasting, mixtures
 from varma.analysis.forecast import nowcast as nowcasting
 from varma.analysis.forecast.update import NewsInputs
-from varma.analysis.forecast.views import view_of
+from varma.analysis.forecast.views import forecast_units
 from varma.data import dates
 from varma.models.immutable import Facade, inner
 from varma.records.varma import AppliedVarma
@@ -47,7 +47,7 @@ def expectations(
     check.few_states(len(sample.names) * check.count("horizon", horizon))
     x = inner(self).dataset.ahead(horizon, exog)[1]
     forecasting.warn_of_misfit(inner(self))
-    units = view_of(inner(self), levels=False)
+    units = forecast_units(inner(self), levels=False)
     draws = mixtures.at_draws(units) if units.applied.estimation.chains else [units]
     means = [forecasting.expectations(draw.applied, x, horizon) for draw in draws]
     return sample.frame(np.mean(means, axis=0))
@@ -91,7 +91,9 @@ def nowcast(
     forecasting.warn_of_misfit(inner(self))
     unpublished = nowcasting.open_periods(dataset, periods and check.count("periods", periods, 1))
     index, x = dataset.through(max(0, unpublished.rows[-1] + 1 - len(dataset.x)), exog)
-    predictive = nowcasting.path_distribution(view_of(inner(self), levels), x, index, unpublished)
+    predictive = nowcasting.path_distribution(
+        forecast_units(inner(self), levels), x, index, unpublished
+    )
     return forecast_of(predictive.joint(0), predictive)
 
 
@@ -150,7 +152,7 @@ def news(
     phases = (~np.isnan(old.levels.values)).argmax(axis=0) - old.lost
     targets = old.sample.frame((rows[:, None] - phases) % spans == 0, index[rows])
     moved = inner(self).on(newer)
-    parts = nowcasting.news(view_of(inner(self), levels), moved, x, rows)
+    parts = nowcasting.news(forecast_units(inner(self), levels), moved, x, rows)
     forecasting.warn_of_misfit(moved)
     update = NewsInputs(inner(self), newer, deepcopy(exog), rows, phases)
     return News(parts, targets, index, old.sample.names[int(spans.argmax())], update)

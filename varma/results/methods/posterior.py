@@ -69,7 +69,7 @@ def draws(self: Facade[Any], draws: int = 1000, rng: Seed = None) -> pd.DataFram
     (100, 4)
     """
     count, applied = check.count("draws", draws, 1), inner(self)
-    values = posterior.parameters(applied.estimation, count, check.generator(rng))
+    values = posterior.posterior_parameters(applied.estimation, count, check.generator(rng))
     return pd.DataFrame(values, pd.RangeIndex(count, name="draw"), applied.estimation.names)
 
 
@@ -166,7 +166,7 @@ def sample(
             for note in estimation.notes:
                 warn(note.text, note.category)
         data, generator = (estimation.y, estimation.dataset.x), check.generator(rng)
-        sampled = nuts.sample(estimation.estimate, *data, shape, target_accept, generator)
+        sampled = nuts.sample_chains(estimation.estimate, *data, shape, target_accept, generator)
     for category, text in sampled.notes(estimation.names):
         warn(text, category)
     return wrap(type(self), AppliedVarma.of(estimation.with_chains(sampled)))
@@ -185,7 +185,7 @@ def to_arviz(self: Facade[AppliedVarma]) -> "InferenceData":
     chains, names = inner(self).estimation.chains, inner(self).estimation.names
     if chains is None:
         raise ArgumentError("This fit has no chains. Call fit.sample() first.")
-    arviz, dims = nuts.libraries()[1], ("chain", "draw")
+    arviz, dims = nuts.import_samplers()[1], ("chain", "draw")
     import xarray
 
     groups = {

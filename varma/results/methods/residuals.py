@@ -44,8 +44,12 @@ def diagnostics(self: Facade[Any], lags: int | None = None) -> pd.DataFrame:
     [21.3, 14.2]
     """
     applied = inner(self)
-    lags = tests.box_lags(int(applied.counted.sum())) if lags is None else few_lags(applied, lags)
-    table = [tests.series_tests(e, lags) for e in scores.marginal(applied).T]
+    lags = (
+        tests.ljung_box_lags(int(applied.counted.sum()))
+        if lags is None
+        else checked_lags(applied, lags)
+    )
+    table = [tests.series_tests(e, lags) for e in scores.marginal_normal_scores(applied).T]
     return pd.DataFrame(table, list(applied.dataset.sample.names), tests.SERIES_TESTS)
 
 
@@ -72,11 +76,13 @@ def portmanteau(self: Facade[Any], lags: int | None = None) -> ChiSquareTest:
     24
     """
     applied = inner(self)
-    white, n_params = scores.joint(applied), applied.estimation.dynamic_parameters
+    white, n_params = scores.joint_normal_scores(applied), applied.estimation.dynamic_parameters
     rows = int(applied.counted.sum())
     default = tests.portmanteau_lags(rows, white.shape[1], n_params)
-    test = tests.portmanteau(white, default if lags is None else few_lags(applied, lags), n_params)
-    if doubt := whiteness.caveat(applied, rows, test.df):
+    test = tests.portmanteau_test(
+        white, default if lags is None else checked_lags(applied, lags), n_params
+    )
+    if doubt := whiteness.portmanteau_caveat(applied, rows, test.df):
         warn(doubt, SmallSampleWarning)
     return test
 
@@ -88,7 +94,7 @@ def normality_test(self: Facade[Any]) -> ChiSquareTest:
     -------
     ChiSquareTest
     """
-    return tests.mardia(scores.joint(inner(self)))
+    return tests.mardia(scores.joint_normal_scores(inner(self)))
 
 
 def plot_diagnostics(
@@ -116,12 +122,12 @@ def plot_diagnostics(
     (2, 4)
     """
     rows = int(inner(self).counted.sum())
-    lags = min(tests.box_lags(rows), 24) if lags is None else few_lags(inner(self), lags)
-    tested = inner(self).dataset.sample.frame(scores.marginal(inner(self)))
+    lags = min(tests.ljung_box_lags(rows), 24) if lags is None else checked_lags(inner(self), lags)
+    tested = inner(self).dataset.sample.frame(scores.marginal_normal_scores(inner(self)))
     return plots.residual_panels(tested, inner(self).distribution.tested, lags, ax)
 
 
-def few_lags(applied: AppliedModel, lags: int) -> int:
+def checked_lags(applied: AppliedModel, lags: int) -> int:
     """Check that `lags` is positive and less than the number of residuals, and return it."""
     if check.count("lags", lags, 1) >= (rows := int(applied.counted.sum())):
         raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals. Lower it.")

@@ -8,14 +8,14 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentTypeError
 from varma._types import Seed
-from varma.analysis.structural.decomposition import History
+from varma.analysis.structural.decomposition import HistoryOutput
 from varma.analysis.structural.residuals import smoothed_errors
-from varma.analysis.structural.responses import Quantity, Size
+from varma.analysis.structural.responses import ResponseOutput, Size
 from varma.analysis.structural.schemes import Identification, Instrument, scheme_of
 from varma.analysis.testing import causality
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.analysis.uncertainty.bands import BandOptions
-from varma.analysis.uncertainty.estimated import SourceName, estimated
+from varma.analysis.uncertainty.estimated import SourceName, evaluate_with_bands
 from varma.analysis.uncertainty.resampler import Resampling
 from varma.data.sample import Sample
 from varma.models.immutable import Facade, inner
@@ -129,7 +129,7 @@ def irf(
     ((13, 2, 1), [0.9, 0.68])
     """
     scheme = scheme_of(inner(self), shocks, ordering, volatility)
-    output = Quantity(scheme, steps, impulse, response, cumulative, levels, size)
+    output = ResponseOutput(scheme, steps, impulse, response, cumulative, levels, size)
     options = BandOptions(
         bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
     )
@@ -185,7 +185,7 @@ def fevd(
     [0.04, 0.96]
     """
     scheme = scheme_of(inner(self), shocks, ordering, volatility)
-    output = Quantity(scheme, steps, impulse, response, cumulative, levels, shares=True)
+    output = ResponseOutput(scheme, steps, impulse, response, cumulative, levels, shares=True)
     options = BandOptions(
         bands, rng, alpha, simultaneous, draws, resample, block, bias_correct, n_jobs, progress
     )
@@ -253,11 +253,14 @@ def historical_decomposition(
     >>> list(fit.historical_decomposition().sel(variable="infl"))
     ['infl', 'unemp', 'baseline']
     """
-    history = History(scheme_of(inner(self), shocks, ordering))
+    history = HistoryOutput(scheme_of(inner(self), shocks, ordering))
     options = BandOptions(None, rng, check.significance(alpha))
     if bands is not None:
         options = options._replace(kind=check.choice("bands", bands, ("posterior",)), draws=draws)
-    result, sample = estimated(history.scheme, history, options), inner(self).dataset.sample
+    result, sample = (
+        evaluate_with_bands(history.scheme, history, options),
+        inner(self).dataset.sample,
+    )
     axes = {"date": sample.index, "variable": sample.names, "component": history.labels}
     limits = (result.bands or {}).get(alpha)
     return HistoricalDecomposition(result.point, axes, limits, history.scheme.caveat)
@@ -326,6 +329,9 @@ def granger_test(
     return causality.granger_test(inner(self), causing, caused, augment)
 
 
-def _responses(output: Quantity, options: BandOptions) -> Responses:
-    result, setting = estimated(output.scheme, output, options), captions.setting(output, options)
+def _responses(output: ResponseOutput, options: BandOptions) -> Responses:
+    result, setting = (
+        evaluate_with_bands(output.scheme, output, options),
+        captions.setting(output, options),
+    )
     return Responses(result, output.axes, "share" if output.is_share else "response", setting)

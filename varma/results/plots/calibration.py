@@ -18,7 +18,7 @@ def plot(rows: pd.DataFrame, models: list[Hashable], ax: Any) -> panels.Grid:
     from scipy.stats import kstwo  # which is slow to import
 
     groups = list(rows.groupby("series", sort=False))
-    axes = panels.each(ax, len(groups), wide=False)
+    axes = panels.panel_list(ax, len(groups), wide=False)
     lines: dict[Any, Any] = {}
     band: dict[Any, Any] = {}
     for panel, (name, series) in zip(axes, groups, strict=True):
@@ -39,7 +39,7 @@ def plot(rows: pd.DataFrame, models: list[Hashable], ax: Any) -> panels.Grid:
                 linewidth=1.1,
             )
         panel.set(xlim=(0, 1), ylim=(0, 1))
-        panels.title(panel, name)
+        panels.set_title(panel, name)
         if panel is axes[0] or panel.get_position().x0 == axes[0].get_position().x0:
             panel.set_ylabel("share of outcomes below", fontsize=8)
     panels.x_label(axes, f"quantile of the forecast, horizon {rows['horizon'].iloc[0]}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varma._errors import quiet
-from varma.analysis.structural.responses import Quantity
+from varma.analysis.structural.responses import ResponseOutput
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.structural.schemes.given import UnitErrors
 from varma.analysis.structural.units import Unit, is_relative
@@ -18,7 +18,7 @@ from varma.data import dates
 _PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
 
 
-class Setting(NamedTuple):
+class ChartFacts(NamedTuple):
     """The facts about responses or variance shares that their chart and caption report."""
 
     units: Sequence[Unit]  # of each variable
@@ -40,10 +40,10 @@ def horizon(index: pd.Index) -> str:
     return _PERIODS.get(code.removesuffix("S").removesuffix("E"), "horizon")
 
 
-def setting(output: Quantity, options: BandOptions) -> Setting:
+def setting(output: ResponseOutput, options: BandOptions) -> ChartFacts:
     """Collect the facts for the chart of `Fit.irf` or `Fit.fevd`."""
     scheme = output.scheme
-    common = Setting(
+    common = ChartFacts(
         [Unit("")] * len(output.rows) if output.is_share else output.units,
         "a rise of {names} by 1 for one period",
         horizon(scheme.applied.dataset.sample.index),
@@ -72,8 +72,8 @@ def _volatility_sentence(scheme: Scheme) -> str:
     return f"The volatility is that of {dates.label(scheme.applied.dataset.sample.index[row])}."
 
 
-def _size_phrase(output: Quantity) -> tuple[str, list[float]]:
-    """Return the `size` and the `shock_factors` of a `Setting`."""
+def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
+    """Return the `size` and the `shock_factors` of a `ChartFacts`."""
     scheme, columns = output.scheme, output.columns
     if scheme.series is None or output.is_share:
         return f"{{shocks}} of {scheme.size_phrase}", [1.0]
@@ -94,7 +94,7 @@ def _size_phrase(output: Quantity) -> tuple[str, list[float]]:
 
 
 def caption(
-    facts: Setting,
+    facts: ChartFacts,
     is_share: bool,
     signs: Mapping[Hashable, float],
     levels: Sequence[float],
@@ -121,7 +121,7 @@ def caption(
     return " ".join(sentences)
 
 
-def of_median(facts: Setting, draws: int, accepted: float | None, effective: float) -> str:
+def median_caption(facts: ChartFacts, draws: int, accepted: float | None, effective: float) -> str:
     """Write the sentences that explain the median line of set-identified responses."""
     source = "the draws" if facts.bands else f"{draws} admissible rotations at the estimate"
     text = f"The line is the pointwise median of {source}."

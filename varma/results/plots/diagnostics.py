@@ -17,8 +17,8 @@ from varma.results.plots import panels
 def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> panels.Grid:
     """Plot a row for each residual series: its path, histogram, Q-Q plot and correlogram."""
     m, headings = residuals.shape[1], [kind, "Histogram", "Normal Q-Q", "Correlogram"]
-    axes = panels.table(ax, m, 4, (2.9, 1.7), width_ratios=[2.8, 1, 1, 1.2])
-    x = panels.times(residuals.index)
+    axes = panels.packed_grid(ax, m, 4, (2.9, 1.7), width_ratios=[2.8, 1, 1, 1.2])
+    x = panels.time_positions(residuals.index)
     for row, (name, series) in zip(axes, residuals.items(), strict=True):
         line, histogram, quantiles, acf_panel = row
         e, seen = series.to_numpy(), ~series.isna().to_numpy()
@@ -33,14 +33,14 @@ def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> p
         correlogram(acf_panel, np.arange(1, lags + 1), acf, seen.sum())
         if not panels.is_dense(m, 4):
             for panel, heading in zip(row, [f"{name}: {kind.lower()}", *headings[1:]], strict=True):
-                panels.title(panel, heading)
+                panels.set_title(panel, heading)
     if panels.is_dense(m, 4):
         # Only the last row has tick labels, so each column needs common limits.
         for column in axes.T:
             limits = np.array([panel.get_xlim() for panel in column])
             for panel in column:
                 panel.set_xlim(limits.min(), limits.max())
-        panels.margins(axes, list(residuals.columns), headings, same_y=False)
+        panels.label_edges(axes, list(residuals.columns), headings, same_y=False)
     for panel, label in zip(axes[-1, 2:], ("normal quantile", "lag"), strict=True):
         panel.set_xlabel(label, fontsize=8)
     return axes
@@ -54,7 +54,7 @@ def normal_histogram(panel: Any, values: Array) -> None:
     panel.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=panels.MODEL)
 
 
-def roots(model: Model, ax: Any) -> Any:
+def roots_chart(model: Model, ax: Any) -> Any:
     """Plot the inverse AR and MA roots: inside the unit circle if stationary and invertible."""
     axes = panels.grid(ax, 1, 1, (4.2, 4.0))
     panel = axes[0, 0]
@@ -68,12 +68,12 @@ def roots(model: Model, ax: Any) -> Any:
     panel.axvline(0, color=panels.GUIDE, linewidth=0.7, zorder=1)
     panel.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
     panel.locator_params(nbins=5)
-    panels.title(panel, "Inverse roots (companion eigenvalues)")
+    panels.set_title(panel, "Inverse roots (companion eigenvalues)")
     panels.legend(axes, ax is None)
     return panel
 
 
-def spectra(model: Model, w: Sample, ax: Any) -> panels.Grid:
+def spectra_chart(model: Model, w: Sample, ax: Any) -> panels.Grid:
     """Plot each series' spectral density under the model, with its raw and smoothed periodogram."""
     rows, m = w.values.shape
     omega = 2 * np.pi * np.arange(1, rows // 2 + 1) / rows
@@ -81,7 +81,7 @@ def spectra(model: Model, w: Sample, ax: Any) -> panels.Grid:
     raw = abs(np.fft.rfft(w.values, axis=0)[1:]) ** 2 / (2 * np.pi * rows)
     window = np.hanning(2 * int(np.sqrt(rows) / 2) + 3)  # about sqrt(rows) frequencies wide
     ticks = ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
-    axes = panels.each(ax, m)
+    axes = panels.panel_list(ax, m)
     for i, panel in enumerate(axes):
         padded = np.pad(raw[:, i], len(window) // 2, "symmetric")
         smooth = np.convolve(padded, window / window.sum(), "valid")
@@ -91,13 +91,13 @@ def spectra(model: Model, w: Sample, ax: Any) -> panels.Grid:
         panel.set_ylim(smooth.min() / 30, max(raw[:, i].max(), density[:, i].max()) * 4)
         panel.minorticks_off()
         panel.set_xticks(np.pi * np.arange(5) / 4, ticks)
-        panels.title(panel, w.names[i])
+        panels.set_title(panel, w.names[i])
     panels.x_label(axes, "frequency, radians")
     panels.legend(axes, ax is None)
     return axes
 
 
-def correlations(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> panels.Grid:
+def correlations_chart(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> panels.Grid:
     """Plot the sample's auto- and cross-correlations as spikes, and the model's as a line."""
     implied = model.autocorr(lags)
     observed = diagnostics.autocorrelations(w.values, lags)
@@ -114,16 +114,16 @@ def correlograms(
     """Plot correlations (lags + 1, m, m) by pair of series, with a model's `implied` as a line."""
     m = len(names)
     is_dense = panels.is_dense(m, m)
-    axes = panels.table(ax, m, m, (2.9 if m > 1 else 5.0, 1.8), sharex=True, sharey=True)
+    axes = panels.packed_grid(ax, m, m, (2.9 if m > 1 else 5.0, 1.8), sharex=True, sharey=True)
     for (i, j), panel in np.ndenumerate(axes):
         correlogram(panel, np.arange(len(values)), values[:, i, j], rows, min(1.2, 7 / m))
         if implied is not None:
             width = min(1.2, 12 / m)
             panel.plot(implied[:, i, j], color=panels.MODEL, linewidth=width, label="model")
         if not is_dense:
-            panels.title(panel, names[i] if i == j else f"{names[i]}, lagged {names[j]}")
+            panels.set_title(panel, names[i] if i == j else f"{names[i]}, lagged {names[j]}")
     if is_dense:
-        panels.margins(axes, list(names), [f"lagged {name}" for name in names], same_y=True)
+        panels.label_edges(axes, list(names), [f"lagged {name}" for name in names], same_y=True)
     panels.x_label(axes, "lag")
     return axes
 
@@ -138,20 +138,20 @@ def correlogram(panel: Any, lags: Any, values: Array, rows: int, thickness: floa
     panel.margins(x=0.03)
 
 
-def volatility(residuals: pd.DataFrame, std: pd.DataFrame, ax: Any) -> panels.Grid:
+def volatility_chart(residuals: pd.DataFrame, std: pd.DataFrame, ax: Any) -> panels.Grid:
     """Plot residuals in a band of two standard deviations, marking outliers at the panel's edge."""
-    axes = panels.each(ax, residuals.shape[1])
-    x = panels.times(residuals.index)
+    axes = panels.panel_list(ax, residuals.shape[1])
+    x = panels.time_positions(residuals.index)
     widths = 2 * std.to_numpy().T
     for panel, (name, series), width in zip(axes, residuals.items(), widths, strict=True):
         u, limit = series.to_numpy(), 1.6 * np.nanmax(width)
-        panels.band(panel, x, -width, width, 0.25, "two standard deviations")
+        panels.shade_band(panel, x, -width, width, 0.25, "two standard deviations")
         panel.plot(x, u, color=panels.DATA, linewidth=0.5, label="residual")
         beyond = abs(u) > limit
         edge = 0.95 * limit * np.sign(u[beyond])
         panel.plot(x[beyond], edge, "x", color="C3", markersize=4, label="off the scale")
         panel.set_ylim(-limit, limit)
-        panels.title(panel, name)
+        panels.set_title(panel, name)
         panels.time_axis(panel, x)
     panels.legend(axes, ax is None)
     return axes

@@ -39,7 +39,7 @@ def draw(
     for rank, (alpha, limits) in enumerate(fans.items()):
         lower, upper = (np.append(last_value, limit) for limit in limits)
         label = f"{100 * (1 - alpha):g}%"
-        panels.band(panel, np.append(last_date, x), lower, upper, 0.13 + 0.06 * rank, label)
+        panels.shade_band(panel, np.append(last_date, x), lower, upper, 0.13 + 0.06 * rank, label)
     style = "o" if len(x) == 1 else "-"
     panel.plot(x, median, style, color=panels.MODEL, linewidth=1.4, label="median")
     for k, (label, (dates, values)) in enumerate(others.items()):

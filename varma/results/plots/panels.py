@@ -54,7 +54,7 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: 
     return axes
 
 
-def each(ax: Any, count: int, wide: bool = True) -> Grid:
+def panel_list(ax: Any, count: int, wide: bool = True) -> Grid:
     """Return `count` panels, in as many columns as a page needs. Date axes need `wide` panels."""
     if ax is not None:
         return grid(ax, count, 1, PAGE)[:, 0]
@@ -70,7 +70,7 @@ def each(ax: Any, count: int, wide: bool = True) -> Grid:
     return axes[:count]
 
 
-def table(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
+def packed_grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
     """Return a `grid`; if it `is_dense`, packed and unshared, as sharing takes quadratic time."""
     if not is_dense(rows, columns):
         return grid(ax, rows, columns, size, **shared)
@@ -85,14 +85,16 @@ def is_dense(rows: int, columns: int) -> bool:
     return rows > 7 or columns > 4
 
 
-def margins(axes: Grid, rows: Sequence[Any], columns: Sequence[Any], same_y: bool) -> None:
+def label_edges(axes: Grid, rows: Sequence[Any], columns: Sequence[Any], same_y: bool) -> None:
     """Label a dense grid along its edges. With `same_y`, each row has one vertical scale."""
     is_narrow, is_low = len(columns) > 7, len(rows) > 7
     for panel, label in zip(axes[0], columns, strict=True):
-        panel.set_title(text(label), fontsize=7 if is_narrow else 9, rotation=90 * is_narrow)
+        panel.set_title(
+            escape_label(label), fontsize=7 if is_narrow else 9, rotation=90 * is_narrow
+        )
     for row, label in zip(axes, rows, strict=True):
         upright: Any = {"rotation": 0, "ha": "right", "va": "center"} if is_low else {}
-        row[0].set_ylabel(text(label), fontsize=7 if is_low else 8, **upright)
+        row[0].set_ylabel(escape_label(label), fontsize=7 if is_low else 8, **upright)
         limits = np.array([panel.get_ylim() for panel in row])
         for j, panel in enumerate(row):
             panel.tick_params(labelsize=5.5 if is_narrow or is_low else 7, length=2, pad=1)
@@ -109,17 +111,17 @@ def margins(axes: Grid, rows: Sequence[Any], columns: Sequence[Any], same_y: boo
             panel.locator_params(axis="x", nbins=2)
 
 
-def text(label: Any) -> str:
+def escape_label(label: Any) -> str:
     """Escape the dollar signs in a label, which matplotlib would read as mathematics."""
     return str(label).replace("$", r"\$")
 
 
-def title(panel: "Axes", label: Any) -> None:
+def set_title(panel: "Axes", label: Any) -> None:
     """Set a panel's title, wrapped to the panel's width."""
     width = _panel_width(panel)
     size = 10 if width > 3 else 9 if width > 2.2 else 8
     lines = textwrap.wrap(str(label), max(12, int(115 * width / size)), break_long_words=False)
-    panel.set_title(text("\n".join(lines)), loc="left", fontsize=size)
+    panel.set_title(escape_label("\n".join(lines)), loc="left", fontsize=size)
 
 
 def x_label(axes: Grid, label: str) -> None:
@@ -131,11 +133,11 @@ def x_label(axes: Grid, label: str) -> None:
         panel.set_xlabel(label, fontsize=8)
 
 
-def note(axes: Grid, words: str) -> None:
+def add_caption(axes: Grid, words: str) -> None:
     """Write a caption at the foot of the figure. Not for a figure that the user made."""
     figure = axes.ravel()[0].figure
     lines = textwrap.fill(words, int(16 * figure.get_figwidth()))
-    figure.supxlabel(text(lines), x=0.01, ha="left", fontsize=8, color=DATA)
+    figure.supxlabel(escape_label(lines), x=0.01, ha="left", fontsize=8, color=DATA)
 
 
 def colours(count: int) -> list[Any]:
@@ -151,7 +153,7 @@ def _panel_width(panel: Any) -> float:
     return 1.15 * panel.get_position().width * panel.figure.bbox.width / panel.figure.dpi
 
 
-def times(index: pd.Index) -> Any:
+def time_positions(index: pd.Index) -> Any:
     """Convert an index to x values. Years, quarters and months become fractional years."""
     if isinstance(index, pd.PeriodIndex):
         if index.freqstr[0] in "YQM":
@@ -197,7 +199,7 @@ def _period_label(position: float, is_quarterly: bool) -> str:
     return f"{year}Q{month // 3 + 1}" if is_quarterly else f"{year}-{month + 1:02}"
 
 
-def band(
+def shade_band(
     panel: "Axes", x: Any, lower: Array, upper: Array, opacity: float, label: str = ""
 ) -> None:
     """Shade between two lines, or draw a bar if there is only one x value."""
@@ -222,7 +224,7 @@ def legend(axes: Grid, is_ours: bool, entries: Mapping[Any, Any] | None = None) 
     if entries is None:
         entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     # The leading space keeps matplotlib from hiding a label that starts with an underscore.
-    labels = [f" {text(label)}" for label in entries]
+    labels = [f" {escape_label(label)}" for label in entries]
     style: Any = {"fontsize": 8, "frameon": False, "columnspacing": 1.2, "handletextpad": 0.3}
     if is_ours:
         entry_width = 0.45 + 0.065 * max(map(len, labels))

@@ -75,7 +75,7 @@ class Backtest:
         for name in rows.columns.drop([*axes, "date"]):
             parts[name] = np.full([len(axis) for axis in axes.values()], np.nan)
             parts[name][tuple(places)] = rows[name]
-        return gridded.dataset(axes, parts)
+        return gridded.xarray_dataset(axes, parts)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -169,7 +169,7 @@ class Backtest:
         table = self.table
         scores = table[check.choice("score", score, table.columns)]
         groups = list(scores.groupby(level="series", sort=False))
-        axes = panels.each(ax, len(groups), wide=False)
+        axes = panels.panel_list(ax, len(groups), wide=False)
         models, handles = list(scores.index.unique("model")), {}
         for panel, (name, series) in zip(axes, groups, strict=True):
             for model, line in series.groupby(level="model", sort=False):
@@ -181,7 +181,7 @@ class Backtest:
                     horizons, line.to_numpy(), style, linewidth=1.1, markersize=3
                 )
             panels.time_axis(panel, horizons)
-            panels.title(panel, name)
+            panels.set_title(panel, name)
             if panel is axes[0] or panel.get_position().x0 == axes[0].get_position().x0:
                 is_acronym = score in ("rmse", "mae", "crps")
                 panel.set_ylabel(score.upper() if is_acronym else score.replace("_", " "), size=8)

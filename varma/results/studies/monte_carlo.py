@@ -97,7 +97,7 @@ class MonteCarlo:
         if len(self.statistics.columns):
             axes["statistic"] = self.statistics.columns
             parts["statistics"] = ("draw", "statistic"), self.statistics
-        return gridded.dataset(axes, parts)
+        return gridded.xarray_dataset(axes, parts)
 
     def plot(
         self, ax: AxesLike | None = None, *, params: Hashable | Iterable[Hashable] = None
@@ -125,11 +125,11 @@ class MonteCarlo:
         shown = check.positions("parameter", params, list(self.truth.index))
         t = self.tstats.iloc[:, shown].dropna(axis=1, how="all")
         count = check.count("The number of parameters with a true value", t.shape[1], 1)
-        axes = panels.each(ax, count, wide=False)
+        axes = panels.panel_list(ax, count, wide=False)
         for panel, (name, values) in zip(axes, t.items(), strict=True):
             # The limit is a judgement, so that a wild draw does not squash the histogram.
             normal_histogram(panel, values.dropna().clip(-6, 6).to_numpy())
-            panels.title(panel, name)
+            panels.set_title(panel, name)
         panels.x_label(axes, "t-statistic")
         return axes
 

@@ -29,7 +29,9 @@ _MAX_PARAMETERS_SHOWN, _MAX_ROOTS_SHOWN = 60, 3
 _MAX_DATES_SHOWN, _OUTLIER_WEIGHT = 12, 0.2
 
 
-def summary(applied: AppliedModel, table: pd.DataFrame, alpha: float, full: bool) -> Summary:
+def compose_summary(
+    applied: AppliedModel, table: pd.DataFrame, alpha: float, full: bool
+) -> Summary:
     """Compose the summary of a fit. `table` is its `to_frame(alpha)`; `full` omits nothing."""
     estimation, names = applied.estimation, applied.dataset.sample.names
     blocks: list[Table | str]
@@ -194,11 +196,11 @@ def _overview_table(applied: AppliedModel) -> Table:
 def _residual_tests(applied: AppliedModel) -> Iterator[Table | str]:
     """Yield tests of each series' residuals, and joint tests of whiteness and normality."""
     names, counted = applied.dataset.sample.names, int(applied.counted.sum())
-    lags = diagnostics.box_lags(counted)
+    lags = diagnostics.ljung_box_lags(counted)
     header = f"Ljung-Box({lags})", "p", "Jarque-Bera", "p", "skew", "kurtosis", "H", "p"
     rows = [
         (str(name), *(f"{value:.2f}" for value in diagnostics.series_tests(e, lags)))
-        for name, e in zip(names, scores.marginal(applied).T, strict=True)
+        for name, e in zip(names, scores.marginal_normal_scores(applied).T, strict=True)
     ]
     is_normal = applied.distribution.is_gaussian
     tested = "Residuals" if is_normal else "Normal scores"
@@ -208,12 +210,12 @@ def _residual_tests(applied: AppliedModel) -> Iterator[Table | str]:
             "The tests are of the residuals' normal scores, which are N(0, 1) if the fitted t "
             "distribution is right. The model does not assume normal shocks."
         )
-    white, n_params = scores.joint(applied), applied.estimation.dynamic_parameters
+    white, n_params = scores.joint_normal_scores(applied), applied.estimation.dynamic_parameters
     lags = diagnostics.portmanteau_lags(counted, len(names), n_params)
     with suppress(VarmaError):  # too few rows for this test
-        test = diagnostics.portmanteau(white, lags, n_params)
+        test = diagnostics.portmanteau_test(white, lags, n_params)
         yield _test_line(f"Portmanteau({lags})", test)
-        if caveat := whiteness.caveat(applied, counted, test.df):
+        if caveat := whiteness.portmanteau_caveat(applied, counted, test.df):
             yield caveat
     with suppress(VarmaError):
         label = f"Joint normality{'' if is_normal else ' of the scores'} (Mardia)"

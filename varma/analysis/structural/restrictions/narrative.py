@@ -11,7 +11,7 @@ from varma._types import Array, Indices, Mask
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions import effects
-from varma.analysis.structural.restrictions.rotations import Search, best_signs, completed
+from varma.analysis.structural.restrictions.rotations import RotationSearch, best_signs, completed
 from varma.analysis.structural.restrictions.statements import Dominance, ShockSign, Statement
 from varma.data import dates
 from varma.records.varma import AppliedVarma
@@ -163,7 +163,12 @@ class Narrative:
         return past.shocks[models]
 
     def tested(
-        self, past: Past, models: Indices, q: Array, rng: np.random.Generator, search: Search
+        self,
+        past: Past,
+        models: Indices,
+        q: Array,
+        rng: np.random.Generator,
+        search: RotationSearch,
     ) -> tuple[Mask, Array, Array]:
         """Test the rotations q (count, m, k), each of which belongs to its entry of `models`.
 

@@ -55,7 +55,7 @@ def _gram_schmidt(vector: Array, basis: Sequence[Array]) -> tuple[Array, Array]:
     return vector / length, length
 
 
-class Search:
+class RotationSearch:
     """The tally and budget of a search for `wanted` rotations that meet the restrictions."""
 
     def __init__(self, wanted: int) -> None:

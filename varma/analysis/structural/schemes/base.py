@@ -9,11 +9,11 @@ import numpy as np
 from varma._errors import ArgumentError, DataError, ModelError
 from varma._types import Array
 from varma.analysis.quantiles import median
-from varma.analysis.runner import described
+from varma.analysis.runner import failure_reason
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.structural.impacts import FirstStage, unit_variance
-from varma.analysis.structural.restrictions.rotations import Search
+from varma.analysis.structural.restrictions.rotations import RotationSearch
 from varma.records.shock_size import ShockSize
 from varma.records.varma import AppliedVarma
 
@@ -35,7 +35,7 @@ class Scheme:
     takes_ordering = False
     is_set = False  # whether the shocks are set-identified: a model admits many impact matrices
     is_weighted = False  # whether those matrices carry importance weights
-    search: Search | None = None  # the search for rotations at the estimate
+    search: RotationSearch | None = None  # the search for rotations at the estimate
     # A scheme that uses residuals names here the data whose residuals identify it. Every draw then
     # carries a `DrawnSample`, from which `impact` must take them.
     sample: AppliedVarma | None = None
@@ -60,12 +60,12 @@ class Scheme:
             try:
                 impacts[i] = self.impact(draws.part(i))
             except (ModelError, DataError) as error:
-                failures.append(described(error))
+                failures.append(failure_reason(error))
         kept = draws.part(np.array(list(impacts), dtype=np.intp))
         shape = len(impacts), self.applied.spec.form.m, len(self.labels)
         return kept._replace(impact=np.reshape(list(impacts.values()), shape))
 
-    def accepted(self, draws: Draws, rng: np.random.Generator, search: Search) -> Draws:
+    def accepted(self, draws: Draws, rng: np.random.Generator, search: RotationSearch) -> Draws:
         """Return the admissible pairs of a posterior draw and an impact matrix.
 
         Under set identification a draw recurs in proportion to the share of rotations it admits.

@@ -10,14 +10,14 @@ import numpy as np
 
 from varma._errors import ModelError
 from varma._types import Array, Indices, Mask
-from varma.analysis.runner import described
+from varma.analysis.runner import failure_reason
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions import rotations
 from varma.analysis.structural.restrictions.effects import LinearEffects
 from varma.analysis.structural.restrictions.language import Restrictions, Signs, stated
 from varma.analysis.structural.restrictions.narrative import Narrative
 from varma.analysis.structural.restrictions.pattern import Column, Pattern, drawing_order
-from varma.analysis.structural.restrictions.rotations import Search
+from varma.analysis.structural.restrictions.rotations import RotationSearch
 from varma.analysis.structural.restrictions.statements import Dominance, ShockSign, Sign
 from varma.analysis.structural.schemes.base import AT_ESTIMATE, NoRotationError, Scheme
 from varma.analysis.structural.schemes.recursive import require_long_run
@@ -73,7 +73,7 @@ class Restricted(Scheme):
     def impact(self, draw: Draws) -> Array:
         """Return the impact matrix, where the zeros identify it exactly."""
         is_single = draw.params.ndim == 1
-        draws, search = draw.part(None) if is_single else draw, Search(1)
+        draws, search = draw.part(None) if is_single else draw, RotationSearch(1)
         _, kept = self._sampled(draws, [1], np.random.default_rng(0), search)
         if len(kept.params) < len(draws.params):
             cause = search.obstacle or "The model is explosive, so it has no long run."
@@ -81,7 +81,7 @@ class Restricted(Scheme):
         assert kept.impact is not None
         return kept.impact[0] if is_single else kept.impact
 
-    def accepted(self, draws: Draws, rng: np.random.Generator, search: Search) -> Draws:
+    def accepted(self, draws: Draws, rng: np.random.Generator, search: RotationSearch) -> Draws:
         """Try equally many rotations for each posterior draw, and keep all that are admissible."""
         rounds = search.rounds(_KEPT_PER_MODEL, len(draws.params), self.trial_size)
         models, kept = self._sampled(draws, rounds if self.is_set else [1], rng, search)
@@ -89,7 +89,7 @@ class Restricted(Scheme):
 
     def identified(self, draws: Draws, rng: np.random.Generator, failures: list[str]) -> Draws:
         """Give each draw the first rotation that it admits. Note in `failures` any without one."""
-        search, pending = Search(len(draws.params)), np.arange(len(draws.params))
+        search, pending = RotationSearch(len(draws.params)), np.arange(len(draws.params))
         batches: list[Draws] = []
         while len(pending) and not search.is_over and (self.is_set or not batches):
             rounds = search.rounds(1, len(pending), self.trial_size) if self.is_set else [1]
@@ -98,7 +98,7 @@ class Restricted(Scheme):
             batches.append(kept.part(first))
             pending = np.delete(pending, done)
         error = ModelError(f"The draw admits no such shocks. {search.obstacle}")
-        failures += [described(error)] * len(pending)
+        failures += [failure_reason(error)] * len(pending)
         return Draws.joined(batches)
 
     def at_estimate(
@@ -106,7 +106,7 @@ class Restricted(Scheme):
     ) -> tuple[Draws, Draws]:
         if not self.is_set:
             return super().at_estimate(rng)
-        search, estimate, batches = Search(enough), self.estimate(), []
+        search, estimate, batches = RotationSearch(enough), self.estimate(), []
         while search.kept < count and not (search.is_over or search.has_enough):
             # The acceptance rate is rough at first, so aim for at most ten times as many as were
             # kept so far. The factor is a judgement between surplus trials and further passes.
@@ -123,7 +123,7 @@ class Restricted(Scheme):
         return self.central(admitted), admitted
 
     def _sampled(
-        self, draws: Draws, rounds: Iterable[int], rng: np.random.Generator, search: Search
+        self, draws: Draws, rounds: Iterable[int], rng: np.random.Generator, search: RotationSearch
     ) -> tuple[Indices, Draws]:
         """Try random rotations for every draw; `rounds` gives their number in each round.
 
@@ -160,7 +160,7 @@ class Restricted(Scheme):
         return np.concatenate(positions), Draws.joined(batches)
 
     def _meets_inequalities(
-        self, column: Column, rows: Array, vectors: Array, search: Search
+        self, column: Column, rows: Array, vectors: Array, search: RotationSearch
     ) -> Mask:
         """Mark the candidates (m, models, trials) for a column of Q that meet its signs and ratios.
 
