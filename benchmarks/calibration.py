@@ -16,7 +16,7 @@ from scipy import special, stats
 
 import varma
 from benchmarks.timing import header, row
-from varma.analysis import runner
+from varma import _parallel as parallel
 
 NAMES = ["y1", "y2", "y3"]
 M, LAGS, ROWS, BURN = len(NAMES), 6, 402, 200
@@ -227,8 +227,8 @@ def calibration() -> None:
     header("Coverage at 90%", "Design", "samples", "bands, impact", "later", *columns)
     errors = {}
     for name, design in DESIGNS.items():
-        cases = list(enumerate(runner.generators(0, design.samples)))
-        found = runner.run(partial(measure, design), cases, name, None, True)
+        cases = list(enumerate(parallel.generators(0, design.samples)))
+        found = parallel.run(partial(measure, design), cases, name, None, True)
         shares, errors[name] = zip(*found.results.values(), strict=True)
         row(name, len(shares), *(f"{share:.3f}" for share in np.nanmean(shares, axis=0)))
     kinds = list(errors["complete"][0])

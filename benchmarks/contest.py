@@ -17,7 +17,7 @@ import pandas as pd
 
 import varma
 from benchmarks.timing import header, row
-from varma.analysis import runner
+from varma import _parallel as parallel
 
 # The years in whose December a model is fitted, and the last date that is scored.
 ERAS = {"calm": (range(1989, 2019), "2019-12"), "pandemic": (range(2020, 2025), "2025-06")}
@@ -160,7 +160,7 @@ def score(rival: Rival, era: str, system: System) -> Score:
 
 def scores(rival: Rival, era: str, field: list[System]) -> Score:
     """With a row for each system."""
-    found = runner.run(partial(score, rival, era), field, era, None, True)
+    found = parallel.run(partial(score, rival, era), field, era, None, True)
     assert not found.failures, found.failures
     return Score(*map(np.array, zip(*found.results.values(), strict=True)))
 

@@ -11,7 +11,7 @@ import pandas as pd
 import varma
 from benchmarks.kilian import kilian_draws
 from benchmarks.timing import header, row
-from varma.analysis import runner
+from varma import _parallel as parallel
 
 Estimator = Callable[[np.ndarray], varma.Fit]
 STEPS = 24
@@ -83,15 +83,17 @@ def real_size(fred_md: Path) -> None:
     columns = ["band", "samples", "on impact", "later", "interval score"]
     header("90% bands", "Truth", "estimator", *columns)
     for truth, name, *design in designs:
-        found = runner.run(partial(_bands, *design), runner.generators(0, 100), name, None, True)
+        found = parallel.run(
+            partial(_bands, *design), parallel.generators(0, 100), name, None, True
+        )
         for band, scores in pd.DataFrame(found.results.values()).items():
             kept = list(scores.dropna())
             row(truth, name, band, len(kept), *(f"{x:.3f}" for x in np.mean(kept, axis=0)))
     columns = ["samples", "plain", "with parameter uncertainty"]
     header("90% forecast intervals", "Truth", "estimator", *columns)
     for truth, name, *design in designs:
-        found = runner.run(
-            partial(_intervals, *design), runner.generators(0, 100), name, None, True
+        found = parallel.run(
+            partial(_intervals, *design), parallel.generators(0, 100), name, None, True
         )
         kept = list(found.results.values())
         row(truth, name, len(kept), *(f"{x:.3f}" for x in np.mean(kept, axis=0)))

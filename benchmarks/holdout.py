@@ -14,7 +14,7 @@ import pandas as pd
 import varma
 from benchmarks.designs import HARD_DESIGNS
 from benchmarks.timing import geometric_mean, header, row
-from varma.analysis import runner
+from varma import _parallel as parallel
 
 Estimator = Callable[[Any], varma.Fit]
 benchmark_var: Estimator = partial(varma.fit_ar, ic="bic", mean="intercept", common_sample=True)
@@ -37,7 +37,7 @@ ESTIMATORS: dict[str, Estimator] = {
 
 def _each(task: Callable[[Any], Any], inputs: Sequence[Any]) -> np.ndarray:
     """Run the task on all inputs. A study that lost some would flatter the estimator."""
-    outcomes = runner.run(task, inputs, "Study", None, True)
+    outcomes = parallel.run(task, inputs, "Study", None, True)
     if outcomes.failures:
         raise RuntimeError(outcomes.reason())
     return np.array(list(outcomes.results.values()), dtype=float)
@@ -135,7 +135,7 @@ def simulated() -> None:
     for indices in HARD_DESIGNS:
         for rows in (60, 100, 200):
             task = partial(_excess_errors, indices, rows)
-            *losses, found = _each(task, runner.generators(0, 100)).mean(axis=0)
+            *losses, found = _each(task, parallel.generators(0, 100)).mean(axis=0)
             row(indices, rows, *(f"{loss:,.1f}" for loss in losses), f"{found:.2f}")
 
 
@@ -162,7 +162,7 @@ def intervals() -> None:
     header("Coverage of 95% intervals", "Truth", *columns)
     for name, truth, form, count in designs:
         tasks = (partial(_covered, truth, form, rows) for rows in (100, 200))
-        shares = [_each(task, runner.generators(0, count)).mean(axis=0) for task in tasks]
+        shares = [_each(task, parallel.generators(0, count)).mean(axis=0) for task in tasks]
         row(name, *(f"{share:.3f}" for share in np.ravel(shares)))
 
 
@@ -191,5 +191,5 @@ def likelihood_ratios() -> None:
     ):
         # In this process, since the runner silences the warnings that are counted here.
         with warnings.catch_warnings(action="ignore", category=varma.VarmaWarning):
-            found = [_rejections(method, rows, 19, rng) for rng in runner.generators(0, count)]
+            found = [_rejections(method, rows, 19, rng) for rng in parallel.generators(0, count)]
         row(method, rows, count, *(f"{share:.3f}" for share in np.mean(found, axis=0)))

@@ -6,7 +6,7 @@ import numpy as np
 
 import varma
 from benchmarks.timing import header, row
-from varma.analysis import runner
+from varma import _parallel as parallel
 
 ROWS, SAMPLES = 200, 500
 _PAIR = partial(
@@ -49,6 +49,6 @@ def cointegration() -> None:
     header("Cointegration", "Design", *sizes, *coverages, "MA root on the circle", "failed")
     for name, (model, beta) in DESIGNS.items():
         task = partial(_outcomes, model, np.array(beta))
-        found = runner.run(task, runner.generators(0, SAMPLES), name, None, True)
+        found = parallel.run(task, parallel.generators(0, SAMPLES), name, None, True)
         shares = np.mean(list(found.results.values()), axis=0)
         row(name, *(f"{share:.3f}" for share in shares), len(found.failures))

@@ -14,7 +14,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_
 
 import varma
 from benchmarks.timing import duration, geometric_mean, header, ratio, row, seconds
-from varma.models.immutable import inner
+from varma._immutable import inner
 
 # series, p, q, rows, and whether a zero lies on the unit circle
 SIZES = [

@@ -15,7 +15,7 @@ import pandas as pd
 
 import varma
 from benchmarks.timing import header, row
-from varma.analysis import runner
+from varma import _parallel as parallel
 
 FIT = partial(varma.fit, prior="minnesota", noise="t-garch")
 INDICATORS = dict.fromkeys(["UNRATE", "AWHMAN"], "diff") | dict.fromkeys(
@@ -70,7 +70,7 @@ def forecasts(known: pd.DataFrame) -> pd.DataFrame:
 def errors(folder: Path) -> pd.DataFrame:
     """Ours and the survey's, where both exist. Outcomes are those of the next quarter."""
     vintages, survey = read(folder)
-    found = runner.run(forecasts, list(vintages.values()), "Vintages", None, True)
+    found = parallel.run(forecasts, list(vintages.values()), "Vintages", None, True)
     assert not found.failures, found.failures
     records = []
     for origin, ours in zip(vintages, found.results.values(), strict=True):

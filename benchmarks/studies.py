@@ -16,7 +16,7 @@ from benchmarks.integrated import cointegration
 from benchmarks.nowcast import nowcasts
 from benchmarks.real_time import real_time
 from benchmarks.timing import command, header, row
-from varma.analysis import runner
+from varma import _parallel as parallel
 
 
 def one_series() -> None:
@@ -106,8 +106,8 @@ def kronecker() -> None:
     """200 draws of 500 rows of each design."""
     header("select_kronecker", "True indices", "found")
     for indices, model in KRONECKER_DESIGNS.items():
-        found = runner.run(
-            partial(_chosen, model), runner.generators(0, 200), "Selection", None, True
+        found = parallel.run(
+            partial(_chosen, model), parallel.generators(0, 200), "Selection", None, True
         )
         row(indices, f"{list(found.results.values()).count(indices) / 200:.3f}")
 
@@ -151,7 +151,9 @@ def bands() -> None:
     for title, (task, count, columns) in studies.items():
         header(title, "Design", "samples", *columns)
         for name, model in {"(1, 1)": KRONECKER_DESIGNS[1, 1], "persistent": PERSISTENT}.items():
-            found = runner.run(partial(task, model), runner.generators(0, count), name, None, True)
+            found = parallel.run(
+                partial(task, model), parallel.generators(0, count), name, None, True
+            )
             coverage = np.mean(list(found.results.values()), axis=0)
             row(name, len(found.results), *(f"{share:.3f}" for share in coverage))
 

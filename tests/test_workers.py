@@ -13,8 +13,8 @@ import pytest
 import threadpoolctl
 
 import varma
-from varma._running import _OneBlasThread, workers
-from varma.analysis import runner
+from varma import _parallel as parallel
+from varma._parallel import _OneBlasThread, workers
 
 # It runs in a new process: in this one, the suite's own limit is in control of BLAS.
 OVERLAP = """
@@ -82,13 +82,13 @@ def test_a_limit_that_belongs_to_a_thread_is_set_and_restored_by_each():
 def test_a_configured_number_of_jobs_alone_gives_as_many_threads(hint):
     both = threading.Barrier(2, timeout=60)
     with joblib.parallel_config(n_jobs=2, **hint):
-        outcomes = runner.run(lambda _: both.wait(), range(2), "", None, False)
+        outcomes = parallel.run(lambda _: both.wait(), range(2), "", None, False)
     assert sorted(outcomes.results.values()) == [0, 1]
 
 
 def test_the_argument_overrides_the_configured_number_of_jobs():
     with joblib.parallel_config(n_jobs=2):
-        outcomes = runner.run(lambda _: threading.get_ident(), range(4), "", 1, False)
+        outcomes = parallel.run(lambda _: threading.get_ident(), range(4), "", 1, False)
     assert set(outcomes.results.values()) == {threading.get_ident()}
 
 
@@ -105,7 +105,7 @@ def test_the_multiprocessing_backend_gives_the_serial_results(model, y, fit):
         )
 
     with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
-        processes = runner.run(lambda _: os.getpid(), range(4), "", None, False).results
+        processes = parallel.run(lambda _: os.getpid(), range(4), "", None, False).results
         study, backtest, lower = studies()
     assert len(processes) == 4
     assert os.getpid() not in processes.values()
@@ -128,7 +128,7 @@ def test_all_processors_are_those_that_the_process_may_use():
 @pytest.mark.parametrize("n_jobs", [np.int64(-1), np.int8(-2), np.uint8(2)])
 def test_the_number_of_jobs_may_be_a_numpy_integer(n_jobs):
     assert workers(n_jobs) == joblib.effective_n_jobs(int(n_jobs))
-    assert runner.run(abs, [-1, -2], "", n_jobs, False).results == {0: 1, 1: 2}
+    assert parallel.run(abs, [-1, -2], "", n_jobs, False).results == {0: 1, 1: 2}
 
 
 FORK = """

@@ -31,6 +31,7 @@ from varma._errors import (
     VarmaError,
     VarmaWarning,
 )
+from varma._linalg import solve_lyapunov
 from varma.analysis.forecast.conditions import Condition
 from varma.analysis.structural.schemes import Instrument, MaxShare, Restrictions, Signs
 from varma.analysis.testing.hypotheses import BootstrapTest, ChiSquareTest
@@ -48,7 +49,6 @@ from varma.api.selection import select_form, select_kronecker, select_order
 from varma.api.state_space import fit_state_space
 from varma.data.aggregates import join_frequencies
 from varma.estimation.bayes.minnesota import Minnesota
-from varma.models.lyapunov import solve_lyapunov
 from varma.models.model import Model
 from varma.models.statespace.filtering import Filtered, Smoothed
 from varma.models.statespace.model import StateSpace

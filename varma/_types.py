@@ -1,5 +1,6 @@
 """Type aliases that every layer uses."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -29,3 +30,16 @@ class Shaped(Protocol):
 
 # Sequence is avoided, since it would admit a string.
 Numbers: TypeAlias = float | list[Any] | tuple[Any, ...] | Shaped
+
+
+class _LazyFrame(Protocol):
+    """A polars LazyFrame, which has no shape."""
+
+    def collect(self) -> object: ...
+
+
+# A table of numbers: an array, a frame, a Series, nested lists, or a dict of columns. NumPy's
+# ArrayLike would admit a string, such as a file's name.
+TableLike: TypeAlias = (
+    Numbers | Sequence[float] | Sequence[Sequence[float]] | Mapping[Any, Any] | _LazyFrame
+)

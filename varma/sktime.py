@@ -8,20 +8,19 @@ import pandas as pd
 
 from varma._checks import listing
 from varma._errors import DataError, VarmaWarning, quiet, warn
-from varma._types import Array, Indices, Mask, Shaped
+from varma._immutable import inner
+from varma._types import Array, Indices, Mask, Shaped, TableLike
 from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.forecast.views import forecast_units
 from varma.api import fitting
-from varma.api.arguments import TableLike
 from varma.api.arguments.relations import Relations
 from varma.api.arguments.starts import Search
 from varma.api.choices import RankRule
 from varma.api.plan import Method
 from varma.data import dates, differencing
 from varma.data.regressors import ExogIn, Trend
-from varma.data.variation import dependent_columns
+from varma.data.sample import dependent_columns
 from varma.estimation.bayes.minnesota import Minnesota
-from varma.models.immutable import inner
 from varma.models.model import Model
 from varma.models.parts.noise import NoiseName
 from varma.models.template import Template

@@ -9,14 +9,14 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from benchmarks.kilian import kilian_draws
-from varma.analysis import runner
+from varma import _parallel as parallel
+from varma import _polynomials as polynomials
+from varma._immutable import inner
 from varma.analysis.structural.schemes import scheme_of
 from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.bands import BandOptions, percentile_bands
 from varma.analysis.uncertainty.posterior import PosteriorBands
 from varma.analysis.uncertainty.resampler import Resampler
-from varma.models import polynomials as poly
-from varma.models.immutable import inner
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
 
@@ -68,8 +68,8 @@ def test_a_correction_is_shortened_to_the_unit_circle_and_spares_explosive_draws
 def test_powers_of_a_companion_tell_stability_as_its_eigenvalues_do(rng):
     lags = rng.normal(size=(1, 6, 4, 4)) / 5
     wanted = np.array([0.5, 0.99, 0.9995, 1.0005, 1.01, 3])
-    lags = poly.damped(lags.repeat(6, axis=0), wanted / poly.radii(lags))
-    assert_array_equal(poly.are_stable(lags), wanted < 1)
+    lags = polynomials.damped(lags.repeat(6, axis=0), wanted / polynomials.radii(lags))
+    assert_array_equal(polynomials.are_stable(lags), wanted < 1)
 
 
 def test_a_draw_has_the_first_shocks_that_a_conditional_fit_takes_as_zero():
@@ -116,7 +116,7 @@ def test_a_correction_that_would_scatter_the_later_responses_is_left_out(shared)
     sample = 3
     y = varma.read_fred(shared / "data" / "fredmd_2025-09.csv").loc["1960":"2019"]
     truth = varma.fit(y[["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS"]], order=(1, 1), starts="hrk")
-    y = truth.model.simulate(720, list(runner.generators(0, 100))[sample])
+    y = truth.model.simulate(720, list(parallel.generators(0, 100))[sample])
     fit = varma.fit(y, order=(1, 1), starts="hrk")
     found, plain = (
         fit.irf(24, bands="bootstrap", rng=sample, alpha=0.1, draws=99, bias_correct=correct)
@@ -131,7 +131,7 @@ def test_a_conditional_posterior_keeps_explosive_draws_and_a_history_warns_of_th
     y = np.random.default_rng(0).normal(size=(150, 2)).cumsum(axis=0)
     y[:, 0] += 1.025 ** np.arange(150)
     fit = varma.fit(y, **options)
-    assert poly.radii(inner(fit).spec.form.reduced(drawn(fit, 100)).ar).max() > 1
+    assert polynomials.radii(inner(fit).spec.form.reduced(drawn(fit, 100)).ar).max() > 1
     with pytest.warns(varma.UnitRootWarning, match=r"\d+ of 100 posterior draws are explosive"):
         fit.historical_decomposition(bands="posterior", rng=0, draws=100)
 

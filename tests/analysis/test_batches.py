@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
+from varma._immutable import inner
 from varma.analysis.structural import residuals
 from varma.estimation.estimators.base import Estimator
-from varma.models.immutable import inner
 from varma.models.statespace import smoothing
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")

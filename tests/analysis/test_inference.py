@@ -7,7 +7,7 @@ from statsmodels.tsa.api import VAR, acf, pacf
 import varma
 from benchmarks.designs import ONE_WAY
 from tests import oracles
-from varma.models.immutable import inner
+from varma._immutable import inner
 from varma.records.estimation import VarmaEstimation
 
 

@@ -9,8 +9,8 @@ import varma
 from tests import oracles
 from tests.conftest import local_level
 from varma._errors import quiet
+from varma._immutable import inner
 from varma.analysis.uncertainty.simulator import SampleSimulator
-from varma.models.immutable import inner
 from varma.models.model import locate
 
 VAR = varma.Model(0.5 * np.eye(3) + 0.1 * np.eye(3, k=1), sigma=0.3 + 0.7 * np.eye(3))

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import varma
-from varma.models.immutable import inner
+from varma._immutable import inner
 from varma.models.statespace import passes
 
 

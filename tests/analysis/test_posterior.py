@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
 from tests import oracles
+from varma._immutable import inner
 from varma.analysis.structural.schemes import scheme_of
 from varma.analysis.uncertainty import posterior
 from varma.analysis.uncertainty.bands import BandOptions
-from varma.models.immutable import inner
 
 IMPACT = np.array([[1.0, -0.5], [0.8, 1.0]])
 KINDS = {

@@ -6,10 +6,10 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from tests import oracles
+from varma._immutable import inner
 from varma.analysis.structural.responses import ResponseOutput
 from varma.analysis.uncertainty import bands, bias
 from varma.estimation.likelihood.refit import Refitter
-from varma.models.immutable import inner
 
 SIGNS = varma.Signs(
     {"demand": {"output": 1, "prices": 1}, "supply": {"output": 1, "prices": -1}}, steps=1

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
 from varma import Restrictions
+from varma._immutable import inner
 from varma.analysis.structural import residuals
 from varma.analysis.structural.restrictions import rotations
 from varma.analysis.structural.restrictions.effects import LinearEffects
 from varma.analysis.structural.schemes import scheme_of
-from varma.models.immutable import inner
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
 

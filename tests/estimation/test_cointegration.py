@@ -11,8 +11,8 @@ from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen, select_coint_ra
 import varma
 from tests import oracles
 from varma._errors import quiet
+from varma._immutable import inner
 from varma.analysis.testing import rank as rank_tests
-from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
 
 CASES = {"n": "n", "c": "ci", "drift": "co", "ct": "coli"}

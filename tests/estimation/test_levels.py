@@ -12,7 +12,7 @@ from statsmodels.tsa.api import VAR
 
 import varma
 from tests import oracles
-from varma.models.immutable import inner
+from varma._immutable import inner
 
 trending = pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
 

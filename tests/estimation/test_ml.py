@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
 from tests import oracles
-from varma.models.immutable import inner
+from varma._immutable import inner
 
 quietly = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 

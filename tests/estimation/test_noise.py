@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
-from varma.models.immutable import inner
+from varma._immutable import inner
 
 KINDS = {
     "t": {"order": (1, 1), "noise": "t"},

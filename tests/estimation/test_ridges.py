@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import varma
+from varma._immutable import inner
 from varma.estimation.likelihood.ml import likelihood_source
 from varma.estimation.optimise.convergence import Hessian
-from varma.models.immutable import inner
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import varma
 from benchmarks import calibration, nowcast
 from tests import oracles
-from varma.analysis import runner
+from varma import _parallel as parallel
 
 BAYESIAN = {"prior": "minnesota", "noise": "t-garch"}
 NOISES = ["normal", "t", "t-garch"]
@@ -37,7 +37,7 @@ def test_a_late_start_keeps_the_correlation_of_two_yields(fred_levels, noise):
 def test_a_late_series_keeps_the_estimate_of_the_rows_that_it_has():
     """In this sample the marginal likelihood of its MA term is irregular near the unit circle."""
     design = calibration.DESIGNS["one series starts halfway"]
-    y = calibration.sample(design, list(runner.generators(0, 75))[26])[1]
+    y = calibration.sample(design, list(parallel.generators(0, 75))[26])[1]
     late, cut = (varma.fit(one, transform="diff", **BAYESIAN) for one in (y, y.dropna()))
     own = [f"{block}[{y.columns[-1]},{y.columns[-1]}]" for block in ("ar1", "ma1")]
     assert (abs(late.params - cut.params)[own] < cut.stderr[own]).all()

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import varma
-from varma.models.immutable import inner
+from varma._immutable import inner
 
 
 def fitted(y, steady_state, settings=None, **options):

@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
+from varma._immutable import inner
 from varma._kernels.callback import Callback
 from varma.estimation.optimise.convergence import LONG_STEP, finish, numerical_hessian
 from varma.estimation.optimise.schedule import SLICE
-from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from varma import _polynomials as polynomials
 from varma._kernels import dynamics
 from varma._kernels.status import Status
-from varma.models import polynomials as poly
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,9 @@ def test_responses_follow_the_recursion_for_any_strides(rng, m, p, q, k):
     for step in range(8):
         own = impact if step == 0 else ma[:, step - 1] @ impact if step <= q else 0 * impact
         expected.append(own + sum(ar[:, i] @ expected[-1 - i] for i in range(min(step, p))))
-    assert_allclose(poly.impulse_responses(ar, ma, 7, impact), np.stack(expected, 1), atol=1e-10)
+    assert_allclose(
+        polynomials.impulse_responses(ar, ma, 7, impact), np.stack(expected, 1), atol=1e-10
+    )
 
 
 def test_squaring_agrees_with_eigenvalues_near_clustered_roots_in_any_units(rng):
@@ -24,11 +26,11 @@ def test_squaring_agrees_with_eigenvalues_near_clustered_roots_in_any_units(rng)
     changes[:, 0] += 0.3 * np.eye(5)
     lags = np.diff(np.pad(changes, ((0, 0), (1, 1), (0, 0), (0, 0))), axis=1)
     lags[:, 0] += np.eye(5) * 0.998 + rng.normal(size=(60, 5, 5)) / 1000
-    radii, units = poly.radii(lags), 10.0 ** rng.integers(-5, 5, size=5)
+    radii, units = polynomials.radii(lags), 10.0 ** rng.integers(-5, 5, size=5)
     is_clear = abs(radii - 1) > 2e-5
     assert 0 < (radii < 1).sum() < 60
     assert_array_equal(
-        poly.are_stable(lags * units[:, None] / units)[is_clear], radii[is_clear] < 1
+        polynomials.are_stable(lags * units[:, None] / units)[is_clear], radii[is_clear] < 1
     )
 
 
@@ -39,8 +41,8 @@ def test_imposed_unit_roots_do_not_count(rng, p, rank):
     lags = np.diff(np.pad(changes, ((0, 0), (1, 1), (0, 0), (0, 0))), axis=1)
     beta = rng.normal(size=(80, rank, 3))
     lags[:, 0] += np.eye(3) - (beta + rng.normal(size=beta.shape) / 2).swapaxes(1, 2) @ beta / 5
-    expected = [poly.radius(one, 3 - rank) < 1 for one in lags]
-    assert_array_equal(poly.are_stable(lags, 3 - rank), expected)
+    expected = [polynomials.radius(one, 3 - rank) < 1 for one in lags]
+    assert_array_equal(polynomials.are_stable(lags, 3 - rank), expected)
 
 
 def test_wrong_shapes_are_refused():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
-from varma.models.immutable import inner
+from varma._immutable import inner
 from varma.models.statespace import filtering, passes, smoothing
 from varma.models.statespace.system import Volatility
 

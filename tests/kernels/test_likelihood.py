@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
+from varma._immutable import inner
 from varma._kernels.status import Status
-from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
 from varma.models.parts.presample import Conditional, Presample
 from varma.models.parts.regression import Regression

@@ -3,9 +3,9 @@ import pytest
 
 import varma
 from tests import oracles
+from varma._immutable import inner
 from varma._kernels.status import Status
 from varma.data.dataset import Dataset
-from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification

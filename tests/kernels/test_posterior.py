@@ -5,10 +5,10 @@ import pytest
 
 import varma
 from tests import oracles
+from varma._immutable import inner
 from varma._kernels.objective import Objective
 from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
-from varma.models.immutable import inner
 from varma.models.parts.kernel_map import kernel_map
 from varma.models.parts.likelihood import Loglik
 from varma.models.parts.noise import NOISES

@@ -6,7 +6,7 @@ import varma
 from tests import oracles
 from varma._kernels.recursion import arma_filter
 from varma._kernels.status import Status
-from varma.models.polynomials import filter_rows
+from varma._polynomials import filter_rows
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4, 5, 6, 7, 8, 9, 17])

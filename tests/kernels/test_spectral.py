@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
 from tests import oracles
+from varma._immutable import inner
 from varma._kernels.spectral import Spectra
 from varma._kernels.status import Status
 from varma.estimation.likelihood import spectral
-from varma.models.immutable import inner
 
 ROWS, GRID = 200, (spectral._FREQUENCIES, spectral._SHARES)
 # The kernel's radii for the long VAR and the MA part, and its ridge.

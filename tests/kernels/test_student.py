@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
+from varma._immutable import inner
 from varma._kernels.status import Status
 from varma._kernels.student import Student
-from varma.models.immutable import inner
 from varma.models.parts.likelihood import Loglik
 from varma.models.parts.noise import NOISES
 from varma.models.parts.presample import Conditional

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
-from varma.models.immutable import inner
+from varma._immutable import inner
 from varma.models.parts.filtered import by_least_squares
 from varma.models.parts.likelihood import Loglik, loglik_at
 from varma.models.parts.presample import Presample

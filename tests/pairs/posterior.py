@@ -10,9 +10,9 @@ import varma
 from tests.pairs.agreement import ALPHAS, QUANTILE, close, has_quantiles, same_fit
 from tests.pairs.kinds import DATES, ROWS
 from tests.pairs.operations import FUTURE, operation
+from varma._immutable import inner, wrap
 from varma.estimation.chains import Chains
 from varma.estimation.sampling.target import WhitenedPosterior
-from varma.models.immutable import inner, wrap
 
 
 def _nearby(case):

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from tests import oracles
-from varma.models.immutable import inner
+from varma._immutable import inner
 from varma.storage import schema
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from varma._errors import VarmaError, quiet
-from varma._running import estimating
+from varma._linalg import positive_inverse, square_root
+from varma._parallel import estimating
 from varma._types import Array, Indices
 from varma.analysis.uncertainty.simulator import SampleSimulator
 from varma.estimation.covariance.sandwich import central_differences
@@ -15,7 +16,6 @@ from varma.estimation.likelihood.gauss_newton import GaussNewton
 from varma.estimation.likelihood.penalised import is_interior
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise.schedule import NEW_MAXIMUM
-from varma.models.linalg import positive_inverse, square_root
 from varma.models.parametrisation import restrictions
 from varma.models.reduced import Blocks
 from varma.records.estimation import Estimation, VarmaEstimation

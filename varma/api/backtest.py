@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma import _parallel as parallel
 from varma._errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -17,16 +18,14 @@ from varma._errors import (
     ModelError,
     warn,
 )
-from varma._types import Indices
-from varma.analysis import runner
+from varma._immutable import inner
+from varma._types import Indices, TableLike
 from varma.analysis.forecast import accuracy
 from varma.analysis.forecast.backtest import WindowForecaster, scored
-from varma.api.arguments import TableLike
 from varma.api.fitting import fit
 from varma.data import dates
 from varma.data.regressors import align_exog
 from varma.data.sample import Sample, as_sample
-from varma.models.immutable import inner
 from varma.records.base import AppliedModel
 from varma.results.result import Result
 from varma.results.studies.backtest import Backtest
@@ -148,7 +147,7 @@ def backtest(
     blocks = [(name, stops[i : i + every]) for name in named for i in range(0, len(stops), every)]
     blocks += [(name, [stop]) for name in simple for stop in stops]
     task = WindowForecaster(sample, regressors, dict(fitters), steps, window, delays, alpha)
-    outcomes = runner.run(task, blocks, "Backtest", n_jobs, progress)
+    outcomes = parallel.run(task, blocks, "Backtest", n_jobs, progress)
     if not outcomes.results:
         raise ModelError(f"Every window failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("windows")

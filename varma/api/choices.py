@@ -5,11 +5,11 @@ from typing import Literal, NamedTuple, get_args
 
 from varma import _checks as check
 from varma._errors import ArgumentError
+from varma._immutable import inner
 from varma.api.arguments import structure
 from varma.api.arguments.starts import UserStart
 from varma.api.rank import rank_table
 from varma.data.dataset import Dataset
-from varma.models.immutable import inner
 from varma.models.parametrisation.affine import Parametrisation, few_parameters
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.template import Template

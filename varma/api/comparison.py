@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma import _parallel as parallel
 from varma._errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -18,11 +19,11 @@ from varma._errors import (
     warn,
     warn_unused,
 )
+from varma._immutable import inner
 from varma._types import Array, Seed
-from varma.analysis import likelihood_ratio, runner
+from varma.analysis import likelihood_ratio
 from varma.analysis.testing.hypotheses import BootstrapTest, ChiSquareTest
 from varma.data.regressors import TRENDS
-from varma.models.immutable import inner
 from varma.models.model import locate, reordered
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.records.base import AppliedModel
@@ -245,11 +246,11 @@ def _bootstrap_ratios(
             "Across their gaps, these fits observe different things. Give both the same y and "
             "transform."
         )
-    streams = runner.generators(rng, check.count("draws", draws, 1))
+    streams = parallel.generators(rng, check.count("draws", draws, 1))
     task = likelihood_ratio.BootstrapRatio.of(small.estimation, large.estimation, order)
     # A state space model is built by a user's function, which may raise anything.
-    expected = runner.NUMERICAL if isinstance(small, AppliedVarma) else (Exception,)
-    outcomes = runner.run(task, streams, "Bootstrap", n_jobs, progress, expected=expected)
+    expected = parallel.NUMERICAL if isinstance(small, AppliedVarma) else (Exception,)
+    outcomes = parallel.run(task, streams, "Bootstrap", n_jobs, progress, expected=expected)
     if not outcomes.results:
         raise ModelError(f"Every draw failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("bootstrap draws")

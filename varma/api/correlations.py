@@ -2,11 +2,10 @@
 
 from varma import _checks as check
 from varma._errors import ArgumentError
+from varma._types import TableLike
 from varma.analysis.testing import diagnostics
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.api.arguments import TableLike
-from varma.data.sample import Sample, as_sample
-from varma.data.variation import require_variation
+from varma.data.sample import Sample, as_sample, require_variation
 from varma.estimation.regression.ar import moment_factor
 from varma.models import moments
 from varma.results.correlations import Correlations

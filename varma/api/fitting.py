@@ -5,8 +5,7 @@ from typing import Any, Literal
 
 from varma import _checks as check
 from varma._progress import bars
-from varma._types import Shaped
-from varma.api.arguments import TableLike
+from varma._types import Shaped, TableLike
 from varma.api.arguments.relations import Relations
 from varma.api.arguments.starts import Search
 from varma.api.choices import RankRule

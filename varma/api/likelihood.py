@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from varma._errors import ArgumentTypeError
+from varma._immutable import inner
 from varma._types import Array, Numbers
-from varma.models.immutable import inner
 from varma.models.parts.likelihood import LikelihoodKind, Loglik
 from varma.models.template import Template, as_theta
 

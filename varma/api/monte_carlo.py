@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma import _parallel as parallel
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError, VarmaWarning, warn
+from varma._immutable import inner
 from varma._types import Array, Seed
-from varma.analysis import runner
-from varma.models.immutable import inner
 from varma.models.model import Model, locate
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.statespace.model import StateSpace
@@ -79,9 +79,9 @@ def monte_carlo(
     if noise is not None and not isinstance(model, Model):
         raise ArgumentError("noise is for a Model; a StateSpace draws its own.")
     alpha = check.significance(alpha)
-    streams = runner.generators(rng, check.count("draws", draws, 1))
+    streams = parallel.generators(rng, check.count("draws", draws, 1))
     task = _Experiment(model, estimator, check.count("n", n, 1), noise, statistics)
-    outcomes = runner.run(task, streams, "Monte Carlo", n_jobs, progress)
+    outcomes = parallel.run(task, streams, "Monte Carlo", n_jobs, progress)
     if not outcomes.results:
         raise ModelError(f"Every draw failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("draws")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError
-from varma._running import workers
+from varma._parallel import workers
 from varma.api.arguments import structure
 from varma.api.arguments.starts import UserStart
 from varma.api.choices import Structure

@@ -7,13 +7,11 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ConvergenceWarning, IdentificationWarning, VarmaWarning, warn
-from varma._types import Array
+from varma._types import Array, TableLike
 from varma.analysis.testing import rank
-from varma.analysis.testing.balanced import without_ragged_ends
 from varma.analysis.testing.persistence import persistent_regressors
-from varma.api.arguments import TableLike
 from varma.api.arguments.structure import as_form, require_levels, var_by_bic
-from varma.data.dataset import Dataset
+from varma.data.dataset import Dataset, without_ragged_ends
 from varma.data.differencing import Transforms
 from varma.data.regressors import ExogIn, Trend
 from varma.models.parametrisation.affine import Parametrisation

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from varma import _checks as check
-from varma.api.arguments import TableLike
+from varma._types import TableLike
 from varma.api.arguments.structure import as_form
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms

@@ -10,8 +10,9 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ConvergenceWarning, UnitRootWarning, VarmaWarning, quiet, warn
+from varma._immutable import wrap
 from varma._progress import bars
-from varma.api.arguments import TableLike
+from varma._types import TableLike
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
 from varma.data.regressors import ExogIn, Trend
@@ -20,7 +21,6 @@ from varma.estimation.criteria import CRITERIA, Criterion, as_criterion, criteri
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.likelihood.penalised import guarded
 from varma.estimation.selection import search
-from varma.models.immutable import wrap
 from varma.models.parametrisation import forms
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.observation import Observation

@@ -8,7 +8,7 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import DataError
 from varma._progress import bars
-from varma.api.arguments import TableLike
+from varma._types import TableLike
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
 from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions

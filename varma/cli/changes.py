@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
+from varma._immutable import inner
 from varma.analysis.forecast.views import forecast_units
 from varma.cli.units import ReportUnits
 from varma.data import dates
-from varma.models.immutable import inner
 from varma.results.fit import Fit
 
 

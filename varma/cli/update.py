@@ -5,11 +5,11 @@ from pathlib import Path
 
 from varma import _checks as check
 from varma._errors import ArgumentError
+from varma._immutable import inner
 from varma.api.loading import load
 from varma.cli import changes, output, paths, printing, vintages
 from varma.cli.units import ReportUnits
 from varma.data import dates
-from varma.models.immutable import inner
 from varma.results.fit import Fit
 
 

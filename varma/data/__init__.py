@@ -1,1 +1,1 @@
-"""Turn a user's data into checked arrays with their dates, regressors and transforms."""
+"""Checked arrays with their dates, transformations, regressors and aggregates."""

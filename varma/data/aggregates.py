@@ -10,8 +10,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, DateWarning, warn
 from varma._types import Array, Indices, Shaped
 from varma.data import dates
-from varma.data.frames import as_frame
-from varma.data.sample import Sample, as_sample
+from varma.data.sample import Sample, as_frame, as_sample
 
 AggregateKind = Literal["mean", "sum", "last"]
 KINDS = get_args(AggregateKind)

@@ -12,10 +12,15 @@ from varma._errors import ArgumentError, DataError, DateWarning, VarmaWarning, w
 from varma._types import Array
 from varma.data import dates, differencing, regressors
 from varma.data.aggregates import Aggregate, as_aggregates, require_spacing
-from varma.data.frames import as_frame, plain_index
 from varma.data.regressors import TRENDS, ExogIn, Terms
-from varma.data.sample import Sample, as_sample, default_names
-from varma.data.variation import dependent_columns
+from varma.data.sample import (
+    Sample,
+    as_frame,
+    as_sample,
+    default_names,
+    dependent_columns,
+    plain_index,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -345,3 +350,19 @@ def _without_constant_exog(dataset: Dataset) -> Dataset:
     if not names:
         terms = replace(terms, lags=0, in_equation=False)
     return replace(dataset, terms=replace(terms, exog=names), exog=dataset.exog[:, kept])
+
+
+def without_ragged_ends(dataset: Dataset) -> Dataset:
+    """Drop the incomplete rows at the start and the end of the sample.
+
+    The data are returned unchanged if an incomplete row lies between complete ones, or if fewer
+    than half of the rows (a judgement) would remain.
+    """
+    is_complete = ~np.isnan(dataset.sample.values).any(axis=1)
+    (rows,) = np.nonzero(is_complete)
+    if is_complete.all() or is_complete.mean() < 0.5 or (np.diff(rows) > 1).any():
+        return dataset
+    kept, levels = slice(rows[0], rows[-1] + 1 + dataset.lost), dataset.levels
+    given = None if levels.given is None else levels.given[kept]
+    levels = replace(levels, values=levels.values[kept], index=levels.index[kept], given=given)
+    return replace(dataset, levels=levels, exog=dataset.exog[kept])

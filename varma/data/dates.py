@@ -8,7 +8,7 @@ import pandas as pd
 
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
-from varma.data import calendars, periods
+from varma.data import calendars
 
 DATED = pd.PeriodIndex | pd.DatetimeIndex
 # To find a later date, an index is continued in stages: by 64, 4096 and 65536 rows, or by 240 (20
@@ -287,14 +287,14 @@ def rows_of(index: pd.Index, date: Any) -> Indices:
     if isinstance(index, DATED) and type(date) is datetime.date:
         date = date.isoformat()
     try:
-        period, years = _as_period(date), periods.years_as_periods(index)
+        period, years = _as_period(date), calendars.years_as_periods(index)
         if period is not None and years is not None:
             index = years
         if period is not None and isinstance(index, pd.PeriodIndex):
-            return rows[periods.matching_periods(index, period, isinstance(date, str))]
+            return rows[calendars.matching_periods(index, period, isinstance(date, str))]
         if period is not None and isinstance(index, pd.DatetimeIndex):
             within = _timestamp_rows(index, date, period)
-            return within if len(within) else rows[periods.rows_containing(index, period)]
+            return within if len(within) else rows[calendars.rows_containing(index, period)]
         return rows[:0] if isinstance(index, DATED) else np.atleast_1d(rows[index.get_loc(date)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         return rows[:0]
@@ -304,7 +304,7 @@ def _as_period(date: Any) -> pd.Period | None:
     """Convert a date of any type to a period in its local time, or to None if it is no date."""
     if isinstance(date, datetime.date | np.datetime64) and not pd.isna(date):
         return pd.Timestamp(date).tz_localize(None).to_period("us")
-    return periods.parse_period(date)
+    return calendars.parse_period(date)
 
 
 def _timestamp_rows(index: pd.DatetimeIndex, date: Any, period: pd.Period) -> Indices:
@@ -312,7 +312,7 @@ def _timestamp_rows(index: pd.DatetimeIndex, date: Any, period: pd.Period) -> In
     if not isinstance(date, str | pd.Period):
         rows = _exact_positions(index, pd.DatetimeIndex([date]))
         return rows[rows >= 0]
-    is_time = isinstance(date, str) and periods.frequency_letter(period) not in "YQMWD"
+    is_time = isinstance(date, str) and calendars.frequency_letter(period) not in "YQMWD"
     if is_time and (stamp := pd.Timestamp(date)).tz is not None:
         index, period = index.tz_convert("UTC"), stamp.tz_convert(None).to_period(period.freq)
     return np.flatnonzero(periods_of(index, period.freq) == period)
@@ -320,7 +320,7 @@ def _timestamp_rows(index: pd.DatetimeIndex, date: Any, period: pd.Period) -> In
 
 def is_beyond(index: pd.Index, date: Any) -> bool:
     """Tell whether `date` is a date that lies before the first row or after the last."""
-    period, years = _as_period(date), periods.years_as_periods(index)
+    period, years = _as_period(date), calendars.years_as_periods(index)
     index = index if years is None else years
     if period is None or not isinstance(index, DATED):
         return False
@@ -334,10 +334,10 @@ def between(index: pd.Index, start: str | None, end: str | None) -> range:
     def edge(date: Any, side: Literal["left", "right"]) -> int:
         if len(rows := rows_of(index, date)):
             return int(rows[0] if side == "left" else rows[-1] + 1)
-        period = periods.parse_period(date)
+        period = calendars.parse_period(date)
         if index.dtype.kind in "iu":
             date = int(date)
-        elif period is not None and periods.frequency_letter(period) == "Q":
+        elif period is not None and calendars.frequency_letter(period) == "Q":
             # Name the month, since pandas may read a quarter as fiscal.
             date = str(period.asfreq("M", "start" if side == "left" else "end"))
         return int(index.get_slice_bound(date, side))
@@ -390,7 +390,7 @@ def _is_time_index(index: pd.Index) -> bool:
     if isinstance(index, pd.MultiIndex):
         return all(map(_is_dates_or_integers, index.levels))
     if index.dtype.kind == "f":
-        return bool(periods.FIRST_YEAR <= index.min() <= index.max() <= periods.LAST_YEAR)
+        return bool(calendars.FIRST_YEAR <= index.min() <= index.max() <= calendars.LAST_YEAR)
     return _is_dates_or_integers(index) or index.dtype.kind == "m"
 
 

@@ -15,8 +15,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError, DataError, DateWarning, warn
 from varma._types import Array, Mask
 from varma.data import calendars, dates
-from varma.data.frames import as_frame, is_categorical
-from varma.data.sample import Sample, as_sample
+from varma.data.sample import Sample, as_frame, as_sample, is_categorical
 
 ExogIn = Literal["mean", "equation"]
 Trend = Literal["n", "c", "drift", "ct"]

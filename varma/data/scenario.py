@@ -10,7 +10,7 @@ from varma import _checks as check
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Array, Indices
 from varma.data import dates
-from varma.data.frames import as_frame, plain_index
+from varma.data.sample import as_frame, plain_index
 
 
 def as_paths(given: Any, names: Sequence[Hashable], steps: int) -> list[tuple[Hashable, Any]]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import (
     ConvergenceWarning,
     IdentificationWarning,
@@ -19,7 +20,6 @@ from varma._types import Array, ComplexArray, Mask
 from varma.estimation.estimate import Note
 from varma.estimation.unit_roots import is_near, is_on_circle
 from varma.models import moments
-from varma.models import polynomials as poly
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.seasonal import Seasonal
 from varma.models.parts.specification import Specification
@@ -53,8 +53,10 @@ def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iter
 
     This serves the regression estimators. A stationary root that an MA root cancels is ignored.
     """
-    if is_near(1 - poly.radius(model.ar, unit_roots or 0), rows):
-        poles, cancelled = _cancelling(model, poly.inverse_roots(-model.ma), rows, unit_roots)
+    if is_near(1 - polynomials.radius(model.ar, unit_roots or 0), rows):
+        poles, cancelled = _cancelling(
+            model, polynomials.inverse_roots(-model.ma), rows, unit_roots
+        )
         yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
 
 
@@ -91,7 +93,7 @@ def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> I
         abs(poles).max(initial=0),
         _UNIT_ROOT_REMEDY if unit_roots is None else _EXTRA_UNIT_ROOT_REMEDY,
     )
-    if radius >= 1 - poly.ON_CIRCLE:
+    if radius >= 1 - polynomials.ON_CIRCLE:
         text = f"The estimate is not stationary: it has an AR root of {_describe_modulus(radius)}."
         yield Note(UnitRootWarning, f"{text} {remedy}")
     elif is_near(1 - radius, rows):
@@ -125,7 +127,7 @@ def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
 def roots(spec: Specification, theta: Array, rows: int) -> Iterator[Note]:
     """Yield notes on MA roots on or inside the unit circle, AR roots near it, and cancellation."""
     model, unit_roots = spec.form.reduced(theta), spec.form.unit_roots
-    zeros = poly.inverse_roots(-model.ma)
+    zeros = polynomials.inverse_roots(-model.ma)
     ma_radius = abs(zeros).max(initial=0)
     if ma_radius > 1 + 0.05 / rows:  # a judgement: errors then grow by over 5% within the sample
         yield Note(
@@ -161,7 +163,7 @@ def _advice_on_circle(form: Parametrisation, theta: Array, rows: int) -> str:
     if not form.moves(*{"ma", "sma"} & set(form.layout)).any():
         return "The fixed values put it there."
     if isinstance(form, Seasonal):
-        radius = poly.radius(-form.fill(theta)[form.spans["sma"]]) ** (1 / form.period)
+        radius = polynomials.radius(-form.fill(theta)[form.spans["sma"]]) ** (1 / form.period)
         if is_on_circle(radius, rows):
             return _ON_CIRCLE_SEASONAL
     return _ON_CIRCLE_UNIVARIATE if form.m == 1 else _ON_CIRCLE_MULTIVARIATE
@@ -188,7 +190,7 @@ def _cancelling(
     With several series, a pole and a zero at the same point need not cancel. They do if the pole's
     term in the impulse responses, R pole^k, is too small to detect in the sample.
     """
-    poles = poly.inverse_roots(model.ar)
+    poles = polynomials.inverse_roots(model.ar)
     if not (near := _near_zeros(poles, zeros, rows)).any():
         kept = np.argsort(abs(poles - 1))[unit_roots or 0 :]
         return poles[kept], near[kept]

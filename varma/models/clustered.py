@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from varma import _polynomials as polynomials
 from varma._checks import affordable
 from varma._errors import VarmaWarning, warn
+from varma._linalg import upper_triangle
 from varma._types import Array
 from varma.models import moments
-from varma.models import polynomials as poly
-from varma.models.linalg import upper_triangle
 from varma.models.realisation import abcd_of
 from varma.models.reduced import Reduced
 from varma.models.statespace.extended import extended_system, summed_cov
@@ -37,7 +37,7 @@ def power_growth(model: Reduced) -> float:
     series may just mean that one shock is tiny, which does the kernels no harm.
     """
     scale, lags = model.scale, len(model.ar)
-    power, largest = poly.companion(model.ar * scale / scale[:, None]), 1.0
+    power, largest = polynomials.companion(model.ar * scale / scale[:, None]), 1.0
     counts = lags > 2 or np.tile(np.eye(len(scale), dtype=bool), (lags, lags))
     # A power this small is far past the peak.
     while (
@@ -102,11 +102,11 @@ class LeastSquares:
         self._series = series = np.zeros((n + gaps + 1, rows, m))
         series[n + np.arange(gaps), *np.nonzero(is_missing)] = 1
         series[-1] = np.where(is_missing, 0, w)
-        ma_side = poly.filter_rows(model.ar[:0], -model.ar, series)
+        ma_side = polynomials.filter_rows(model.ar[:0], -model.ar, series)
         ma_side[-1] -= inputs
         ma_side[:n, : len(self._root) // m] = self._root.T.reshape(n, -1, m)[:, :rows]
-        self._whitener = poly.lower_inverse(model.chol)
-        self._shocks = poly.filter_rows(-model.ma, model.ma[:0], ma_side) @ self._whitener.T
+        self._whitener = polynomials.lower_inverse(model.chol)
+        self._shocks = polynomials.filter_rows(-model.ma, model.ma[:0], ma_side) @ self._whitener.T
         prior = np.diag(np.arange(len(series)) < n)  # the missing values have a flat prior
         triangle = upper_triangle(np.vstack([self._shocks.reshape(len(series), -1).T, prior]))
         log_det = np.log(abs(np.diagonal(triangle)[:-1])).sum()
@@ -133,8 +133,10 @@ class LeastSquares:
         paths, rows, m = white.shape
         shocks, xi = white @ self._model.chol.T, weights[: root.shape[1]]
         # The derivative in ma_side: the inverse MA filter, transposed and backwards in time.
-        d_side = poly.filter_rows(-ma.swapaxes(1, 2), ma[:0], -white[:, ::-1] @ self._whitener)
-        d_w = poly.filter_rows(ar[:0], -ar.swapaxes(1, 2), d_side[-1])[::-1]
+        d_side = polynomials.filter_rows(
+            -ma.swapaxes(1, 2), ma[:0], -white[:, ::-1] @ self._whitener
+        )
+        d_w = polynomials.filter_rows(ar[:0], -ar.swapaxes(1, 2), d_side[-1])[::-1]
         d_side = d_side[:, ::-1]
 
         def through_lags(past: Array, lags: int) -> Array:
@@ -144,7 +146,7 @@ class LeastSquares:
             ]
             return -np.reshape(sums, (lags, m, m))
 
-        d_root = poly.padded(d_side.reshape(paths, -1).T, len(root)) @ xi.T
+        d_root = polynomials.padded(d_side.reshape(paths, -1).T, len(root)) @ xi.T
         d_first_column, d_impact = self._through_root(d_root, xi @ xi.T - np.eye(len(xi)))
         # The impact of the standardised shocks on the state is (ar + ma) chol, lag by lag.
         d_gain = (d_impact @ self._model.chol.T).reshape(-1, m, m)

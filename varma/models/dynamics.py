@@ -6,11 +6,11 @@ from typing import Literal, get_args
 import numpy as np
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ModelError, NotStationaryError
+from varma._immutable import Facade
 from varma._types import Array, ComplexArray, Numbers
 from varma.models import moments
-from varma.models import polynomials as poly
-from varma.models.immutable import Facade
 from varma.models.reduced import Blocks, Reduced
 
 TriangularScheme = Literal["cholesky", "long_run"]
@@ -41,7 +41,7 @@ class Dynamics(Facade[Blocks]):
         complex array
             By increasing modulus. Their inverses are the companion matrix's nonzero eigenvalues.
         """
-        return poly.roots(self._reduced.ar)
+        return polynomials.roots(self._reduced.ar)
 
     def zeros(self) -> ComplexArray:
         """Return the MA roots: the finite roots of ``det b(z)``.
@@ -53,17 +53,17 @@ class Dynamics(Facade[Blocks]):
         complex array
             By increasing modulus.
         """
-        return poly.roots(-self._reduced.ma)
+        return polynomials.roots(-self._reduced.ma)
 
     @cached_property
     def is_stationary(self) -> bool:
         """Whether all AR roots lie outside the unit circle."""
-        return poly.is_stable(self._reduced.ar)
+        return polynomials.is_stable(self._reduced.ar)
 
     @cached_property
     def is_invertible(self) -> bool:
         """Whether all MA roots lie outside the unit circle."""
-        return poly.is_stable(-self._reduced.ma)
+        return polynomials.is_stable(-self._reduced.ma)
 
     def autocov(self, lags: int) -> Array:
         """Return the autocovariances ``E w[t+k] w[t]'``, where ``w = y - mean``.

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from varma import _polynomials as polynomials
+from varma._linalg import upper_triangle
 from varma._types import Array, Indices, Mask
-from varma.models import polynomials as poly
-from varma.models.linalg import upper_triangle
 from varma.models.reduced import Blocks, Reduced
 
 # A row of unit length is linearly dependent on others if its residual on them is below this. It is
@@ -61,7 +61,7 @@ def indices_of_coprime(blocks: Blocks) -> tuple[int, ...]:
     """
     m, lags = len(blocks.a0), max(len(blocks.ar), len(blocks.ma))
     sides = [
-        np.concatenate([blocks.a0[None], poly.padded(side, lags)])
+        np.concatenate([blocks.a0[None], polynomials.padded(side, lags)])
         for side in (-blocks.ar, blocks.ma)
     ]
     scale = np.tile(np.linalg.norm(blocks.chol, axis=1), 2)
@@ -116,7 +116,7 @@ def _damped_hankel(model: Reduced, degree: int = 0) -> tuple[Array, float]:
     """
     ar, ma, scale = model.ar, model.ma, model.scale
     m, r = len(scale), max(len(ar), len(ma), degree, 1)
-    damping = max(1.0, poly.radius(ar))
+    damping = max(1.0, polynomials.radius(ar))
     decay = damping ** -np.arange(1.0, r + 1)[:, None, None] * scale / scale[:, None]
-    psi = poly.impulse_responses(ar * decay[: len(ar)], ma * decay[: len(ma)], r + m * r)
+    psi = polynomials.impulse_responses(ar * decay[: len(ar)], ma * decay[: len(ma)], r + m * r)
     return np.array([np.hstack(list(psi[k + 1 : k + 1 + m * r])) for k in range(r + 1)]), damping

@@ -7,12 +7,12 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError
+from varma._immutable import inner
+from varma._linalg import covariance
 from varma._types import Array, Numbers
 from varma.data.aggregates import AggregateKind
 from varma.models import echelon, moments, realisation, reflection
 from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
-from varma.models.immutable import inner
-from varma.models.linalg import covariance
 from varma.models.parametrisation import restrictions
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.reduced import Blocks

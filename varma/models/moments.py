@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._checks import few_states
+from varma._linalg import stationary_cov, symmetric
 from varma._types import Array, ComplexArray
-from varma.models import polynomials as poly
-from varma.models.linalg import symmetric
-from varma.models.lyapunov import stationary_cov
 from varma.models.reduced import Reduced
 
 # The most impulse response entries to sum for autocovariances: 32 MB, a judgement.
@@ -23,8 +22,8 @@ def innovation_form(ar: Array, ma: Array) -> tuple[Array, Array]:
     contribute to the model's equation at t + i.
     """
     r = max(len(ar), len(ma), 1)
-    ar = poly.padded(ar, r)
-    return poly.companion(ar), (ar + poly.padded(ma, r)).reshape(-1, ar.shape[1])
+    ar = polynomials.padded(ar, r)
+    return polynomials.companion(ar), (ar + polynomials.padded(ma, r)).reshape(-1, ar.shape[1])
 
 
 def presample_cov(ar: Array, ma: Array, sigma: Array) -> Array:
@@ -45,7 +44,7 @@ def autocovariances(ar: Array, ma: Array, sigma: Array, lags: int) -> Array:
     transition, gain = innovation_form(ar, ma)
     cov = presample_cov(ar, ma, sigma)
     lead = (transition @ cov[:, :m] + gain @ sigma).T.reshape(m, -1, m)
-    later = poly.filter_rows(ar, ma[:0], np.zeros((m, lags, m)), lead)
+    later = polynomials.filter_rows(ar, ma[:0], np.zeros((m, lags, m)), lead)
     return np.concatenate([(cov[:m, :m] + sigma)[None], later.transpose(1, 2, 0)])
 
 
@@ -69,9 +68,9 @@ def summed_autocovariances(model: Reduced, lags: int) -> Array:
     for k in range(n_summed):
         autocov[:, k] = psi[:, : psi.shape[1] - k * m] @ psi[:, k * m :].T
     # Later lags follow the AR recursion. Apply a(L) to the first lags, then a(L)^-1 to all.
-    autocov[:, :n_summed] = poly.filter_rows(ar[:0], -ar, autocov[:, :n_summed])
+    autocov[:, :n_summed] = polynomials.filter_rows(ar[:0], -ar, autocov[:, :n_summed])
     return np.ascontiguousarray(
-        poly.filter_rows(ar, ar[:0], autocov).transpose(1, 2, 0)[: lags + 1]
+        polynomials.filter_rows(ar, ar[:0], autocov).transpose(1, 2, 0)[: lags + 1]
     )
 
 
@@ -133,7 +132,9 @@ def sample_autocovariances(w: Array, lags: int) -> Array:
 def spectrum(model: Reduced, frequencies: Array) -> ComplexArray:
     """Return the spectral densities k(z) sigma k(z)* / (2 pi), for k = a^-1 b and z = e^-iw."""
     z = np.exp(-1j * frequencies)
-    factor = np.linalg.solve(poly.evaluate(model.ar, z), poly.evaluate(-model.ma, z) @ model.chol)
+    factor = np.linalg.solve(
+        polynomials.evaluate(model.ar, z), polynomials.evaluate(-model.ma, z) @ model.chol
+    )
     return factor @ factor.conj().transpose(0, 2, 1) / (2 * np.pi)
 
 

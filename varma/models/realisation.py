@@ -4,11 +4,11 @@ from bisect import bisect_left
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._checks import MAX_STATES
 from varma._errors import ModelError
 from varma._types import Array
 from varma.models import moments
-from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
 from varma.models.statespace.innovations import Abcd, innovations_form
 
@@ -118,7 +118,7 @@ class _VarmaCandidates:
         """Return the candidate VARMA(p, q), in the units of the standardised series."""
         ar, factor = self.ar_part(p, q)[0], self.factor
         columns = np.ascontiguousarray(self.psi[: q + 1].transpose(2, 0, 1))
-        ma = poly.filter_rows(ar[:0], -ar, columns).transpose(1, 2, 0)[1:]
+        ma = polynomials.filter_rows(ar[:0], -ar, columns).transpose(1, 2, 0)[1:]
         ar, ma = (factor @ lags @ np.linalg.inv(factor) for lags in (ar, ma))
         model = Reduced(ar, ma, factor @ factor.T)
         # Rounding can leave an MA root that belongs on the unit circle just inside it.
@@ -129,7 +129,7 @@ class _VarmaCandidates:
         # The error in the autocorrelations is at least of the order of the squared residual.
         if (residual := self.ar_part(p, q)[1]) ** 2 > _MATCH_TOL:
             return False
-        if not poly.is_stable((model := self.model(p, q)).ar):
+        if not polynomials.is_stable((model := self.model(p, q)).ar):
             return False
         try:
             autocov = moments.summed_autocovariances(model, len(self.autocov) - 1)

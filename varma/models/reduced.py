@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import ModelError
 from varma._types import Array
-from varma.models import polynomials as poly
 from varma.models import reflection
 
 
@@ -37,20 +37,20 @@ class Reduced(NamedTuple):
     @property
     def pole_radius(self) -> float:
         """The largest modulus of an inverse AR root. The model is stationary if it is below 1."""
-        return poly.radius(self.ar)
+        return polynomials.radius(self.ar)
 
     @property
     def zero_radius(self) -> float:
         """The largest modulus of an inverse MA root. The model is invertible if it is below 1."""
-        return poly.radius(-self.ma)
+        return polynomials.radius(-self.ma)
 
     def responses(self, steps: int, impact: Array | None = None) -> Array:
         """Return the (steps + 1, m, k) responses to shocks with this impact, by default I."""
-        return poly.impulse_responses(self.ar, self.ma, steps, impact)
+        return polynomials.impulse_responses(self.ar, self.ma, steps, impact)
 
     def driven_by(self, noise: Array) -> Array:
         """Return the series that the errors (..., T, m) generate from zero presample values."""
-        return poly.filter_rows(self.ar, self.ma, noise)
+        return polynomials.filter_rows(self.ar, self.ma, noise)
 
     def residuals(self, w: Array, given: int = 0) -> Array:
         """Return the conditional residuals of w (..., T, m), with zero presample values.
@@ -59,10 +59,10 @@ class Reduced(NamedTuple):
         """
         ar, ma = self.ar, self.ma
         if not given:
-            return poly.filter_rows(-ma, -ar, w)
-        ar_residuals = poly.filter_rows(ar[:0], -ar, w)
+            return polynomials.filter_rows(-ma, -ar, w)
+        ar_residuals = polynomials.filter_rows(ar[:0], -ar, w)
         ar_residuals[..., :given, :] = 0
-        return poly.filter_rows(-ma, ma[:0], ar_residuals)
+        return polynomials.filter_rows(-ma, ma[:0], ar_residuals)
 
     def forecast(self, residuals: Array, steps: int) -> tuple[Array, Array]:
         """Return forecasts (steps, m) and their error covariances (steps, m, m).
@@ -72,7 +72,7 @@ class Reduced(NamedTuple):
         psi = self.responses(steps - 1)
         with np.errstate(over="ignore", invalid="ignore"):
             cov = np.cumsum(psi @ self.sigma @ psi.transpose(0, 2, 1), axis=0)
-        return self.driven_by(poly.padded(residuals, len(residuals) + steps))[-steps:], cov
+        return self.driven_by(polynomials.padded(residuals, len(residuals) + steps))[-steps:], cov
 
     def continued(self, w: Array, u: Array, steps: int) -> Array:
         """Return forecasts (steps, m) of the rows after w, given w and its errors u.
@@ -82,10 +82,12 @@ class Reduced(NamedTuple):
         lags, m = max(len(self.ar), len(self.ma)), len(self.sigma)
         from_past = np.zeros((steps + lags, m))
         for coefs, past in ((self.ar, w), (self.ma, u)):
-            recent = poly.padded(past[::-1][: len(coefs)], len(coefs))[::-1]
-            known = poly.filter_rows(coefs[:0], coefs, poly.padded(recent, 2 * len(coefs)))
+            recent = polynomials.padded(past[::-1][: len(coefs)], len(coefs))[::-1]
+            known = polynomials.filter_rows(
+                coefs[:0], coefs, polynomials.padded(recent, 2 * len(coefs))
+            )
             from_past[: len(coefs)] += known[len(coefs) :]
-        return poly.filter_rows(self.ar, self.ar[:0], from_past[:steps])
+        return polynomials.filter_rows(self.ar, self.ar[:0], from_past[:steps])
 
     def invertible(self) -> "Reduced":
         """Return the model with the same autocovariances and no MA root inside the unit circle."""
@@ -190,7 +192,7 @@ class Blocks(NamedTuple):
             return matrices
         if self.a0.ndim > 2:
             return np.linalg.inv(self.a0)[:, None] @ matrices
-        return poly.lower_inverse(self.a0) @ matrices
+        return polynomials.lower_inverse(self.a0) @ matrices
 
     def reduced(self) -> Reduced:
         """Return the reduced form: the same process with a0 = I."""

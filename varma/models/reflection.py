@@ -9,9 +9,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, ModelError
 from varma._types import Array, ComplexArray
-from varma.models import polynomials as poly
 
 # A user's root matches the model's within this relative distance, so three printed digits suffice.
 _ROOT_MATCH_TOL = 5e-3
@@ -22,7 +22,7 @@ _REFLECTION_TOL = 1e-8
 def invertible(ma: Array, chol: Array) -> tuple[Array, Array]:
     """Return (ma, sigma) with every MA root inside the unit circle reflected to the outside."""
     b = _whitened_ma(ma, chol)
-    inverse = poly.inverse_roots(-b[1:].real)
+    inverse = polynomials.inverse_roots(-b[1:].real)
     for z0 in 1 / inverse[abs(inverse) > 1]:
         b = _reflect_first_column(b @ _null_rotation(b, z0), z0)
     return _ma_and_sigma(chol @ b)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._checks import floats
 from varma._errors import DataError
 from varma._kernels import recursion
+from varma._linalg import square_root
 from varma._types import Array, Numbers
 from varma.models import clustered, moments
-from varma.models import polynomials as poly
-from varma.models.linalg import square_root
 from varma.models.reduced import Reduced
 
 
@@ -26,7 +26,7 @@ class Simulator:
         # that covariance is inaccurate, so its square root is computed directly.
         if clustered.growth(model) > clustered.CLUSTERED:
             root = clustered.presample_root(model)
-            self.root = poly.padded(root.T, len(root))
+            self.root = polynomials.padded(root.T, len(root))
         else:
             self.root = square_root(moments.presample_cov(*model)).T
         lags = np.concatenate([ar[::-1], ma[::-1] @ chol, chol[None]])
@@ -38,7 +38,8 @@ class Simulator:
         state = rng.standard_normal((paths, len(self.root))).dot(self.root)
         if noise is not None:
             return (
-                poly.filter_rows(self.ar, self.ma, noise, state.reshape(paths, -1, m)) + self.mean
+                polynomials.filter_rows(self.ar, self.ma, noise, state.reshape(paths, -1, m))
+                + self.mean
             )
         y = rng.standard_normal((paths, n, m))
         work = np.empty((p + len(self.ma) + 2 * recursion.CHUNK_ROWS) * m)

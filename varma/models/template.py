@@ -9,10 +9,10 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError
+from varma._immutable import Facade, inner, wrap
 from varma._types import Array, Numbers, Seed
 from varma.data.sample import default_names
 from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
-from varma.models.immutable import Facade, inner, wrap
 from varma.models.model import Model, model_of
 from varma.models.parametrisation import admissible, forms, restrictions
 from varma.models.parametrisation.affine import Parametrisation, few_parameters, free_chol

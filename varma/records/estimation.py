@@ -11,9 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, IdentificationWarning, quiet, warn
+from varma._parallel import estimating
 from varma._progress import progress
-from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.chains import Chains
@@ -24,7 +25,6 @@ from varma.estimation.estimate import Estimate, Note
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.restart import restarted
 from varma.estimation.selection import pruning
-from varma.models import polynomials as poly
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 
@@ -296,8 +296,8 @@ class VarmaEstimation(Estimation):
         form = self.spec.form
         blocks, estimate = form.blocks(params), form.blocks(self.params)
         models = blocks.reduced()
-        is_admitted = poly.radii(-models.ma) <= max(1, estimate.reduced().zero_radius)
+        is_admitted = polynomials.radii(-models.ma) <= max(1, estimate.reduced().zero_radius)
         is_admitted &= (np.einsum("nii,ii->ni", blocks.chol, estimate.chol) > 0).all(axis=1)
         if self.spec.presample.is_exact:
-            is_admitted &= poly.are_stable(models.ar, form.unit_roots or 0)
+            is_admitted &= polynomials.are_stable(models.ar, form.unit_roots or 0)
         return is_admitted

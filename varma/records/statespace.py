@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varma._errors import ModelError
+from varma._immutable import inner
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import CovarianceSource
@@ -19,7 +20,6 @@ from varma.estimation.statespace.ml import (
     state_space_source,
 )
 from varma.estimation.statespace.parameters import Builder, Untransformed
-from varma.models.immutable import inner
 from varma.models.statespace import filtering, passes
 from varma.models.statespace.model import StateSpace
 from varma.models.statespace.system import Process

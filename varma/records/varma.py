@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import ModelError
 from varma._types import Array
 from varma.data import dates
 from varma.estimation.sampling.density import DensityFunction, VarmaDensity
-from varma.models import polynomials as poly
 from varma.models.model import Model, model_of
 from varma.models.parts.likelihood import loglik_at
 from varma.models.parts.noise import Noise
@@ -245,7 +245,7 @@ class AppliedVarma(AppliedModel):
         """Return what the shifts add to the mean path of so many rows; None without shifts."""
         if not self.shifts.any():
             return None
-        return self.distribution.spread(self.reduced, poly.padded(self.shifts, rows))
+        return self.distribution.spread(self.reduced, polynomials.padded(self.shifts, rows))
 
     def _with_shifts(self, errors: Innovations) -> Innovations:
         """Add the shifts back to the last rows' errors, which the filter took as known means."""

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma._immutable import Immutable
 from varma._types import Array, MaybeNone
 from varma.analysis.uncertainty.bands import Bands
 from varma.data import dates
 from varma.data.sample import Sample
-from varma.models.immutable import Immutable
 from varma.results import gridded
 from varma.results.labelled import LabelledArray, as_index, flip_signs, renamed_labels, with_note
 from varma.results.plots import panels, structural

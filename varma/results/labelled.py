@@ -11,9 +11,9 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
+from varma._immutable import Immutable
 from varma._types import Array
 from varma.data import dates
-from varma.models.immutable import Immutable
 from varma.results import gridded
 from varma.results.summary.render import without_maths
 

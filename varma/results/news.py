@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma._immutable import Facade
 from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.analysis.forecast.nowcast import NewsDecomposition
 from varma.analysis.forecast.update import NewsInputs
 from varma.data import dates
-from varma.models.immutable import Facade
 from varma.results import gridded
 from varma.results.plots import panels
 from varma.results.plots.fans import AxesLike

@@ -8,12 +8,12 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
+from varma._immutable import Immutable
 from varma._types import Array, Shaped
 from varma.analysis.forecast.outlook import MeasuredForecast
 from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.forecast.tabulated import Tabulated
 from varma.data.sample import Sample
-from varma.models.immutable import Immutable
 from varma.results import gridded
 from varma.results.labelled import as_index, html_with_note, with_note
 from varma.results.plots import panels

@@ -8,10 +8,10 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ModelError, warn
 from varma._files import File
+from varma._immutable import Facade, wrap
 from varma.analysis.forecast import forecasting
 from varma.data.dataset import Dataset
 from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
-from varma.models.immutable import Facade, wrap
 from varma.records.base import AppliedModel
 from varma.results.methods import forecasts, inference, posterior
 from varma.results.methods import residuals as of_residuals

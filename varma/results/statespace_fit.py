@@ -8,13 +8,13 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import warn_unused
+from varma._immutable import inner
 from varma._types import Array, Numbers
 from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.structural.responses import selected_series
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import delta_bands, significance_levels
 from varma.analysis.uncertainty.source import OutputWithBands
-from varma.models.immutable import inner
 from varma.models.statespace import filtering, smoothing
 from varma.models.statespace.model import Orthogonal, StateSpace
 from varma.records.statespace import AppliedStateSpace

@@ -16,6 +16,7 @@ from varma import _checks as check
 from varma import _errors
 from varma._errors import VarmaWarning, quiet
 from varma._files import File
+from varma._immutable import inner, wrap
 from varma.data import aggregates
 from varma.data.aggregates import Aggregate
 from varma.data.dataset import Dataset
@@ -28,7 +29,6 @@ from varma.estimation.estimate import Estimate, Maximum, Note
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.optimise.convergence import Hessian
 from varma.estimation.statespace.ml import StateSpaceEstimate
-from varma.models.immutable import inner, wrap
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal

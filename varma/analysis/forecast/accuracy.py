@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import stdtr
 
 from varma._errors import DataError
+from varma._polynomials import padded
 from varma._types import Array
 from varma.estimation.covariance.sandwich import long_run_products
 from varma.estimation.regression import ar
-from varma.models.polynomials import padded
 from varma.models.statespace import passes, smoothing
 from varma.models.statespace.extended import extended_system
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError
+from varma._immutable import Immutable
 from varma._types import Array, Indices, Numbers
 from varma.analysis.forecast.measures import (
     Average,
@@ -22,7 +23,6 @@ from varma.analysis.forecast.outlook import PathDistribution, require_levels
 from varma.analysis.forecast.views import ForecastUnits
 from varma.data import dates
 from varma.data.scenario import as_path, as_paths, dated_rows
-from varma.models.immutable import Immutable
 
 
 class Condition(Immutable):

@@ -9,10 +9,10 @@ import numpy as np
 
 from varma._checks import affordable
 from varma._errors import DataError
+from varma._linalg import square_root, symmetric, unit_scale
 from varma._types import Array, Mask
 from varma.analysis.forecast.paths import PathErrors, ShockDistribution, first_simulated_row
 from varma.data.differencing import CODES
-from varma.models.linalg import square_root, symmetric, unit_scale
 from varma.models.parts.observation import Cumulator
 from varma.models.statespace import passes
 from varma.models.statespace.system import Process, System

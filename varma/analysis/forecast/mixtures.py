@@ -9,8 +9,8 @@ import numpy as np
 
 from varma._checks import affordable
 from varma._errors import ArgumentError
+from varma._parallel import one_blas_thread
 from varma._progress import progress
-from varma._running import one_blas_thread
 from varma._types import Array
 from varma.analysis.forecast import tabulated
 from varma.analysis.forecast.joint import JointForecast

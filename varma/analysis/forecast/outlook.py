@@ -10,6 +10,7 @@ import pandas as pd
 
 from varma._checks import affordable
 from varma._errors import ArgumentError
+from varma._linalg import square_root
 from varma._types import Array, Mask
 from varma.analysis.forecast import tabulated
 from varma.analysis.forecast.joint import JointForecast
@@ -17,7 +18,6 @@ from varma.analysis.forecast.measures import Measure
 from varma.analysis.forecast.predictive import PATHS
 from varma.data import dates
 from varma.data.sample import Sample
-from varma.models.linalg import square_root
 
 
 @dataclass(frozen=True, eq=False)

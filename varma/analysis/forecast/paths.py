@@ -12,8 +12,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
+from varma._linalg import square_root, unit_scale
 from varma._types import Array, Indices, Mask
-from varma.models.linalg import square_root, unit_scale
 from varma.models.parts.noise import Noise
 from varma.models.reduced import Reduced
 from varma.models.statespace.system import System

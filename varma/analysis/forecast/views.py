@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import DataError
 from varma._types import Array, Mask
 from varma.analysis.forecast.joint import JointForecast, logged
@@ -19,7 +20,6 @@ from varma.analysis.forecast.paths import first_simulated_row
 from varma.data import differencing
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
-from varma.models import polynomials as poly
 from varma.models.statespace import passes, smoothing
 from varma.models.statespace.system import Process
 from varma.records.base import AppliedModel
@@ -185,7 +185,9 @@ class LevelUnits(ForecastUnits):
         dataset, sums = self.applied.dataset, np.empty(changes.shape)
         for i, polynomial in enumerate(dataset.differences):
             lags = -polynomial[1:, None, None]
-            sums[:, i] = poly.filter_rows(lags, lags[:0], changes[:, i].T[..., None])[..., 0].T
+            sums[:, i] = polynomials.filter_rows(lags, lags[:0], changes[:, i].T[..., None])[
+                ..., 0
+            ].T
             if dataset.codes[i] == 7:  # the log of a product of growth factors
                 sums[:, i] = (sums[:, i] / np.exp(np.diff(centre[:, i]))[:, None]).cumsum(axis=0)
         return sums

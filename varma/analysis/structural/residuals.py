@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from varma._errors import ModelError
+from varma._linalg import unit_scale
+from varma._polynomials import filter_rows
 from varma._types import Array, Indices
-from varma.models.linalg import unit_scale
 from varma.models.parts.specification import Specification
-from varma.models.polynomials import filter_rows
 from varma.models.statespace import smoothing
 from varma.records.shock_size import ShockSize
 from varma.records.varma import AppliedVarma

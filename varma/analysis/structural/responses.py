@@ -7,13 +7,13 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError
+from varma._polynomials import filter_rows, padded
 from varma._types import Array, Mask
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.impacts import unit_variance
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.structural.units import response_unit
 from varma.models.moments import variance_shares
-from varma.models.polynomials import filter_rows, padded
 
 Size = Literal["sd", "unit"]
 

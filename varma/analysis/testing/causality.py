@@ -8,16 +8,16 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, VarmaWarning, warn
+from varma._linalg import square_root
 from varma._types import Array, Mask
-from varma.analysis.testing.balanced import without_ragged_ends
 from varma.analysis.testing.hypotheses import ChiSquareTest, wald_statistic
+from varma.data.dataset import without_ragged_ends
 from varma.estimation.covariance.errors import require_known_covariance
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.estimation.regression.long_var import long_var
 from varma.estimation.regression.ols import estimate_ols
 from varma.estimation.unit_roots import POSSIBLE, POSSIBLE_WITH_TREND, is_near
-from varma.models.linalg import square_root
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.parametrisation.forms import unrestricted

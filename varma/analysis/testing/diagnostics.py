@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import chdtrc, fdtr
 
 from varma._errors import ArgumentError, DataError
+from varma._linalg import lower_root
 from varma._types import Array
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.models.linalg import lower_root
 from varma.models.moments import correlations, sample_autocovariances
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from varma._errors import ArgumentError
+from varma._linalg import unit_scale
 from varma._types import Array
 from varma.estimation.covariance.errors import require_known_covariance
-from varma.models.linalg import unit_scale
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from varma._errors import ArgumentError, VarmaError, quiet
-from varma._running import estimating
+from varma._parallel import estimating
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.estimate import Estimate

@@ -1,7 +1,7 @@
 """Detect when the portmanteau statistic of a fit is far from its chi-square limit."""
 
+from varma import _polynomials as polynomials
 from varma.estimation import unit_roots
-from varma.models import polynomials as poly
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
 
@@ -15,7 +15,7 @@ def portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None:
     """
     m, k, persistent = applied.y.shape[1], applied.estimation.dynamic_parameters, 0
     if isinstance(applied, AppliedVarma) and k:
-        poles = abs(poly.inverse_roots(applied.reduced.ar))
+        poles = abs(polynomials.inverse_roots(applied.reduced.ar))
         near = int(unit_roots.is_near(1 - poles, rows, unit_roots.POSSIBLE).sum())
         persistent = max(0, min(near, m) - (applied.spec.form.unit_roots or 0))
     if k**2 / (m * rows) + m * persistent <= (2 * df) ** 0.5:

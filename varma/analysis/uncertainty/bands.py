@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from varma import _checks as check
+from varma import _parallel as parallel
 from varma._errors import ArgumentError
+from varma._linalg import square_root
 from varma._types import Array, Seed
-from varma.analysis import runner
 from varma.analysis.quantiles import Ordered
-from varma.models.linalg import square_root
 
 # The number of values that are processed together: 0.8 MB, a judgement of what fits in the cache.
 CHUNK_VALUES = 100_000
@@ -96,7 +96,7 @@ def percentile_bands(
     paths = draws.reshape(*draws.shape[:2], -1)
     parts = [paths[..., chunk] for chunk in chunks(paths.shape[2], paths[..., 0].size)]
     task = partial(_stderr_and_limits, alphas, simultaneous, weights)
-    results = runner.on_threads(task, parts, n_jobs)
+    results = parallel.on_threads(task, parts, n_jobs)
     stderr, *limits = np.concatenate(results, axis=-1).reshape(-1, *draws.shape[1:])
     return {a: Bands(limits[2 * i], limits[2 * i + 1], stderr) for i, a in enumerate(alphas)}
 

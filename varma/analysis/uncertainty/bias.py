@@ -7,8 +7,8 @@ where the series are persistent or the lags many.
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._types import Array, Mask
-from varma.models import polynomials as poly
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear
 
@@ -84,7 +84,9 @@ def _is_admissible(form: Parametrisation, thetas: Array) -> Mask:
     if not len(thetas):
         return np.zeros(0, dtype=bool)
     model = form.reduced(thetas)
-    return poly.are_stable(model.ar, form.unit_roots or 0) & (poly.radii(-model.ma) <= 1 + 1e-6)
+    return polynomials.are_stable(model.ar, form.unit_roots or 0) & (
+        polynomials.radii(-model.ma) <= 1 + 1e-6
+    )
 
 
 def _median_and_spread(values: Array) -> tuple[Array, Array]:

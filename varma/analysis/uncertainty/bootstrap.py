@@ -10,14 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from varma import _parallel as parallel
+from varma import _polynomials as polynomials
 from varma._errors import ModelError, ResamplingWarning, warn
-from varma.analysis import runner
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.uncertainty import bias
 from varma.analysis.uncertainty.resampler import Resampler
 from varma.analysis.uncertainty.source import BandSource
-from varma.models import polynomials as poly
 
 # Draws are refitted in batches, which spread Python's overhead. All three limits are judgements.
 # Two bound the memory for a batch's samples and Hessians; the third gives each worker some batches.
@@ -52,9 +52,9 @@ class BootstrapBands(BandSource):
 
         The draws would then be those of the invertible model with the same autocovariances.
         """
-        radius, limit = self.applied.reduced.zero_radius, 1 + poly.ON_CIRCLE
+        radius, limit = self.applied.reduced.zero_radius, 1 + polynomials.ON_CIRCLE
         is_given = self.applied.estimation.estimate.imposed
-        if is_given and radius > limit >= np.median(poly.radii(-draws.model.ma)):
+        if is_given and radius > limit >= np.median(polynomials.radii(-draws.model.ma)):
             raise ModelError(
                 f"The parameters of fit.at put an MA root at modulus {1 / radius:.3g}, inside "
                 "the unit circle. A bootstrap's refits find the invertible model with the same "
@@ -69,9 +69,15 @@ class BootstrapBands(BandSource):
         by_hessians = _MAX_HESSIAN_VALUES / max(applied.spec.size, 1) ** 2
         batch = math.ceil(min(by_samples, by_hessians, options.draws / _MIN_BATCHES))
         sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
-        tasks = list(zip(sizes, runner.generators(self.rng, len(sizes)), strict=True))
-        done = runner.run(
-            resampler, tasks, "Bootstrap", options.n_jobs, options.progress, sizes, runner.NUMERICAL
+        tasks = list(zip(sizes, parallel.generators(self.rng, len(sizes)), strict=True))
+        done = parallel.run(
+            resampler,
+            tasks,
+            "Bootstrap",
+            options.n_jobs,
+            options.progress,
+            sizes,
+            parallel.NUMERICAL,
         )
         self.failures[:] = [text for i, text in done.failures.items() for _ in range(sizes[i])]
         self.failures += [text for _, texts in done.results.values() for text in texts]
@@ -112,15 +118,15 @@ class BootstrapBands(BandSource):
                 return None
         correct = partial(bias.subtract_bias, form, bias=mean_error)
         parts = np.array_split(draws.params[thetas], _MIN_BATCHES)
-        corrected = runner.on_threads(correct, parts, self.options.n_jobs)
+        corrected = parallel.on_threads(correct, parts, self.options.n_jobs)
         draws.params[thetas] = np.concatenate(corrected)
         return draws
 
     def _require_two_draws(self, count: int) -> None:
         if count < 2:
-            cause = runner.commonest(self.failures)
+            cause = parallel.commonest(self.failures)
             raise ModelError(f"The bootstrap draws failed. The commonest reason: {cause}")
 
     def report(self, count: int) -> None:
         self._require_two_draws(count)
-        runner.report("bootstrap draws", count, self.failures)
+        parallel.report("bootstrap draws", count, self.failures)

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from varma import _checks as check
+from varma import _parallel as parallel
 from varma._errors import ModelError, ResamplingWarning, UnitRootWarning, warn
+from varma._parallel import one_blas_thread
 from varma._progress import bars, progress
-from varma._running import one_blas_thread
 from varma._types import Array
-from varma.analysis import runner
 from varma.analysis.structural.decomposition import HistoryOutput
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions.rotations import RotationSearch
@@ -112,9 +112,9 @@ class PosteriorBands(BandSource):
     def report(self, count: int) -> None:
         obstacle = self.search.obstacle if self.search else ""
         if count < 2:
-            cause = runner.commonest(self.failures or [obstacle or "Fit a smaller model."])
+            cause = parallel.commonest(self.failures or [obstacle or "Fit a smaller model."])
             raise ModelError(f"The posterior all but rules out these shocks. {cause}")
-        runner.report("posterior draws", count, self.failures)
+        parallel.report("posterior draws", count, self.failures)
         if (total := count + len(self.failures)) < self.options.draws:
             warn(
                 f"Only {total} of {self.options.draws} draws were found: the posterior seldom "

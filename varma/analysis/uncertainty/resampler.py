@@ -6,17 +6,17 @@ from typing import Literal, get_args
 import numpy as np
 
 from varma import _checks as check
+from varma import _parallel as parallel
 from varma._errors import ArgumentError, VarmaError
+from varma._linalg import lower_root
+from varma._polynomials import filter_rows
 from varma._types import Array, Indices
-from varma.analysis import runner
 from varma.analysis.forecast.views import ForecastUnits
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.simulator import SampleSimulator
 from varma.estimation.regression.least_squares import least_squares
-from varma.models.linalg import lower_root
-from varma.models.polynomials import filter_rows
 from varma.records.estimation import VarmaEstimation
 from varma.records.shock_size import ShockSize
 
@@ -98,7 +98,7 @@ class Resampler(SampleSimulator):
             noise *= np.sqrt(self.applied.ratios[:-1])
         samples = self.samples(noise, task[1])
         refits = self.refit(samples)
-        failures = [runner.failure_reason(fit) for fit in refits if isinstance(fit, VarmaError)]
+        failures = [parallel.failure_reason(fit) for fit in refits if isinstance(fit, VarmaError)]
         kept = [i for i, fit in enumerate(refits) if not isinstance(fit, VarmaError)]
         params = np.array([refits[i] for i in kept]).reshape(len(kept), spec.size)
         samples, model = samples[kept] if failures else samples, spec.form.reduced(params)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.analysis.structural import decomposition
-from varma.models.polynomials import filter_rows
 from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
 

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from varma import _parallel as parallel
 from varma._errors import IdentificationWarning, ModelError, warn
 from varma._types import Array
-from varma.analysis import runner
 from varma.analysis.quantiles import effective_size
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions.rotations import RotationSearch
@@ -78,7 +78,7 @@ class BandSource:
             for batch in self.batches()
             for chunk in bands.chunks(len(batch.params), size)
         ]
-        results = runner.on_threads(partial(self._evaluate, output), parts, self.options.n_jobs)
+        results = parallel.on_threads(partial(self._evaluate, output), parts, self.options.n_jobs)
         kept = [result for result in results if result is not None]
         self.report(sum(len(weights) for _, weights in kept))
         values, weights = map(np.concatenate, zip(*kept, strict=True))
@@ -90,7 +90,7 @@ class BandSource:
             with np.errstate(over="ignore", invalid="ignore"):
                 values = output(draws) if output.is_vectorised else output(draws.part(0))[None]
         except ModelError as error:
-            self.failures += [runner.failure_reason(error)] * len(draws.params)
+            self.failures += [parallel.failure_reason(error)] * len(draws.params)
             return None
         is_finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
         if is_finite.all():

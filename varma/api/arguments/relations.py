@@ -8,11 +8,10 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma._types import Array
-from varma.api.arguments import TableLike
+from varma._immutable import Immutable
+from varma._linalg import column_echelon
+from varma._types import Array, TableLike
 from varma.data.sample import Sample
-from varma.models.immutable import Immutable
-from varma.models.linalg import column_echelon
 
 # A weight whose term is below this share of the largest in its column of H counts as zero. The
 # value is a judgement: a few hundred times the machine precision.

@@ -7,6 +7,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError
+from varma._immutable import inner
 from varma._types import Array
 from varma.data import dates
 from varma.data.dataset import Dataset
@@ -15,7 +16,6 @@ from varma.estimation.estimators.base import Start
 from varma.estimation.estimators.features import Needs
 from varma.estimation.likelihood.ml import Starts
 from varma.estimation.regression.least_squares import static_coefficients
-from varma.models.immutable import inner
 from varma.models.model import Model, locate, model_of, reordered
 from varma.models.parametrisation import forms, restrictions
 from varma.models.parametrisation.affine import Parametrisation

@@ -8,13 +8,12 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, SmallSampleWarning, warn
+from varma._immutable import inner
 from varma._types import Array
 from varma.api.arguments.relations import Relations, span_of
 from varma.data.dataset import Dataset
-from varma.data.sample import Sample
-from varma.data.variation import require_rows
+from varma.data.sample import Sample, require_rows
 from varma.estimation.regression.long_var import var_order
-from varma.models.immutable import inner
 from varma.models.parametrisation import forms
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.bilinear import Bilinear

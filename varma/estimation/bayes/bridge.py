@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from varma._running import estimating
+from varma._linalg import symmetric
+from varma._parallel import estimating
 from varma._types import Array, Indices
 from varma.data.dataset import Dataset
 from varma.estimation.bayes.bridge_equation import BridgeEquation
@@ -24,7 +25,6 @@ from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression.long_var import filled_by_var
-from varma.models.linalg import symmetric
 from varma.models.parametrisation import forms
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification

@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from varma._linalg import square_root
+from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.estimation.bayes.regression import NODES, Conjugate, probabilities, root_posterior
 from varma.estimation.regression.least_squares import lagged
-from varma.models.linalg import square_root
 from varma.models.parts.specification import Specification
-from varma.models.polynomials import filter_rows
 from varma.models.statespace import passes
 from varma.models.statespace.extended import extended_system
 

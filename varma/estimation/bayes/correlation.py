@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from varma._linalg import symmetric
 from varma._types import Array
-from varma.models.linalg import symmetric
 
 # EM stops when no covariance of the standardised scores changes by more than the tolerance. Both
 # values are judgements; the tolerance is far below a correlation's sampling error.

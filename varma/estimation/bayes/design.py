@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._types import Array
 from varma.estimation.regression.least_squares import lagged
-from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
 from varma.models.shifts import Cleaned
 from varma.models.statespace import passes
@@ -56,7 +56,7 @@ class RegressionDesign(NamedTuple):
             variance_ratio[first:] *= variances / np.diagonal(model.sigma)
             # A prediction error that accumulates g shocks is g times as sensitive to a coefficient.
             u[first:] = np.nan_to_num(errors / variance_ratio[first:])
-            ma_part = poly.filter_rows(model.ar[:0], model.ma, u)
+            ma_part = polynomials.filter_rows(model.ar[:0], model.ma, u)
             targets = (
                 forcing + lags @ model.ar.transpose(0, 2, 1).reshape(lags.shape[1], -1) + ma_part
             )
@@ -82,13 +82,15 @@ def _kalman_lags(
     """
     p, m, _ = model.ar.shape
     in_state = np.array(np.isnan(w[:-1]).any(axis=0))
-    if poly.radius(model.ar[:, in_state][..., in_state]) > 1:  # the forced path would explode
+    if (
+        polynomials.radius(model.ar[:, in_state][..., in_state]) > 1
+    ):  # the forced path would explode
         in_state[:] = True
     known_lags = lagged(cleaned.series * ~in_state, p)
     forcing = forcing + known_lags @ model.ar.transpose(0, 2, 1).reshape(p * m, m)
     model = model._replace(ar=model.ar * in_state)
     ar, kept = model.ar, np.append(np.tile(in_state, p), np.ones(2 * m, dtype=bool))
-    n, forced_path = (p + 2) * m, poly.filter_rows(ar, ar[:0], forcing)
+    n, forced_path = (p + 2) * m, polynomials.filter_rows(ar, ar[:0], forcing)
     transition, oldest_first = np.eye(n, k=m), ar[::-1].swapaxes(0, 1).reshape(m, -1)
     transition[-m:, -p * m :] = oldest_first
     loadings = np.vstack([np.zeros((p * m, m)), *model.responses(1)])[kept]

@@ -24,8 +24,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varma._errors import DataError
+from varma._linalg import lower_root
+from varma._parallel import estimating
 from varma._progress import progress
-from varma._running import estimating
 from varma._types import Array, Indices
 from varma.estimation import notes
 from varma.estimation.bayes import steady_state, volatility
@@ -41,7 +42,6 @@ from varma.estimation.bayes.regression import (
 )
 from varma.estimation.bayes.steady_state import NormalMixture
 from varma.estimation.estimate import Estimate
-from varma.models.linalg import lower_root
 from varma.models.parts.noise.student import CopulaT
 from varma.models.parts.regression import in_mean
 from varma.models.parts.specification import Specification

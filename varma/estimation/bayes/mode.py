@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from varma._running import estimating
+from varma._parallel import estimating
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.bayes.equations import Equations

@@ -23,11 +23,11 @@ import numpy as np
 import scipy.linalg
 
 from varma._checks import affordable
+from varma._linalg import square_root, symmetric
 from varma._types import Array
 from varma.estimation.bayes import volatility
 from varma.estimation.bayes.equations import Equations
 from varma.estimation.bayes.regression import Conjugate, without_ma
-from varma.models.linalg import square_root, symmetric
 
 # The exact variances of sigma's m (m + 1) / 2 parameters take memory of the order m^4. Above this
 # many series, a judgement of cost, they are simulated. 1000 draws give a standard error to 2%.

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
+from varma._polynomials import filter_rows
 from varma._types import Array
-from varma.models.polynomials import filter_rows
 
 # An AR(1) or MA(1) coefficient is integrated over its arcsine, in which the Fisher information is
 # constant. The bound of 0.99 and the seven first nodes are judgements.

@@ -8,9 +8,9 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ModelError
+from varma._linalg import square_root
 from varma._types import Array
 from varma.estimation.covariance.sandwich import STEP, central_differences
-from varma.models.linalg import square_root
 
 Function = Callable[[Array], Array]
 # A standard deviation from n draws has the relative error 1 / sqrt(2 n), here 5%.

@@ -14,15 +14,15 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from varma import _polynomials as polynomials
 from varma._errors import ModelError
+from varma._linalg import symmetric, unit_scale, upper_triangle
 from varma._types import Array, Mask
 from varma.estimation.covariance.sandwich import central_differences, long_run_products
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression import ols
 from varma.estimation.regression.derivatives import coefficient_regressors
 from varma.estimation.regression.least_squares import equation_regressors, lagged
-from varma.models import polynomials as poly
-from varma.models.linalg import symmetric, unit_scale, upper_triangle
 from varma.models.reduced import Reduced
 
 # An eigenvalue of an n by n correlation matrix counts as zero below n times this (a judgement:
@@ -180,7 +180,7 @@ def _coefficient_weights(estimate: Estimate, regressors: Array, w: Array) -> tup
     if estimate.trace is None:  # one regression, on observed regressors
         return np.tensordot(inverse, regressors, axes=1), unknown
     # Minus the derivatives of the residuals.
-    jacobian = poly.filter_rows(-ma, ma[:0], regressors @ blocks.divided(eye).T)
+    jacobian = polynomials.filter_rows(-ma, ma[:0], regressors @ blocks.divided(eye).T)
     if estimate.options["stage3"]:
         weighted = jacobian @ np.linalg.inv(sigma) * estimate.counted[:, None]
         inverse, unknown = _pseudo_inverse(products(weighted, jacobian))
@@ -212,8 +212,8 @@ def _static_weights(x: Array, model: Reduced) -> Array:
     norms = np.linalg.norm(x, axis=0)
     backwards = np.linalg.pinv(x / norms)[:, ::-1] / norms[:, None]
     paths = np.einsum("kt,ij->kitj", backwards, np.eye(m)).reshape(-1, rows, m)
-    paths = poly.filter_rows(ar.transpose(0, 2, 1), ar[:0], paths)
-    return poly.filter_rows(ar[:0], model.ma.transpose(0, 2, 1), paths)[:, ::-1]
+    paths = polynomials.filter_rows(ar.transpose(0, 2, 1), ar[:0], paths)
+    return polynomials.filter_rows(ar[:0], model.ma.transpose(0, 2, 1), paths)[:, ::-1]
 
 
 def _inverse_root(rows: Array) -> Array:

@@ -6,9 +6,9 @@ the limit, and each group's covariance takes the other group as known.
 
 import numpy as np
 
+from varma._linalg import unit_scale
 from varma._types import Array, Mask
 from varma.estimation.covariance.sandwich import CovarianceSource
-from varma.models.linalg import unit_scale
 from varma.models.parts.specification import Specification
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError
+from varma._linalg import symmetric
 from varma._types import Array
 from varma.estimation.optimise.convergence import Hessian
-from varma.models.linalg import symmetric
 
 CovarianceKind = Literal["hessian", "opg", "robust", "hac"]
 COVARIANCE_KINDS = get_args(CovarianceKind)

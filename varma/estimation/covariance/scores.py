@@ -15,11 +15,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import ModelError
 from varma._types import Array, Indices, Mask
 from varma.estimation.covariance.sandwich import STEP, central_differences
 from varma.estimation.regression.least_squares import lagged
-from varma.models import polynomials as poly
 from varma.models.parts.specification import Specification
 from varma.models.statespace import passes
 
@@ -87,7 +87,9 @@ def _var_scores(spec: Specification, y: Array, x: Array, params: Array, axes: Ar
         chunk = axes[:, first : first + count]
         (d_path,) = _differenced(path, params, chunk)
         batch = _chain_rule([d_ar, d_sigma], _differenced(reduced, params, chunk))
-        batch += np.einsum("ti,nti->tn", z, poly.filter_rows(model.ar[:0], -model.ar, d_path))
+        batch += np.einsum(
+            "ti,nti->tn", z, polynomials.filter_rows(model.ar[:0], -model.ar, d_path)
+        )
         if len(rows):
             batch[rows] = _chain_rule(d_system, [*_differenced(system, params, chunk), d_path])
         scores[:, first : first + count] = batch

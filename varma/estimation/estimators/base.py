@@ -15,7 +15,7 @@ import numpy as np
 from varma._errors import ArgumentError, DataError, VarmaError
 from varma._types import Array
 from varma.data.dataset import Dataset
-from varma.data.variation import require_rows, require_variation
+from varma.data.sample import require_rows, require_variation
 from varma.estimation.bayes import minnesota
 from varma.estimation.covariance.errors import EstimationErrors
 from varma.estimation.covariance.sandwich import CovarianceSource

@@ -12,8 +12,7 @@ from varma._errors import ArgumentError, DataError, warn_unused
 from varma._types import Array
 from varma.data import dates
 from varma.data.dataset import Dataset
-from varma.data.sample import Sample, as_sample
-from varma.data.variation import require_rows
+from varma.data.sample import Sample, as_sample, require_rows
 from varma.estimation.covariance.errors import ConjugateErrors, EstimationErrors
 from varma.estimation.covariance.influence import OlsSource, RegressionSource
 from varma.estimation.covariance.sandwich import CovarianceSource

@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from varma._linalg import positive_inverse
+from varma._polynomials import lower_inverse
 from varma._types import Array
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression import long_var
 from varma.estimation.regression.least_squares import static_coefficients
-from varma.models.linalg import positive_inverse
 from varma.models.parametrisation import admissible
-from varma.models.polynomials import lower_inverse
 
 
 class Approximation:

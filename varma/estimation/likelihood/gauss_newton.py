@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from varma import _polynomials as polynomials
+from varma._linalg import positive_inverse
 from varma._types import Array, Mask
 from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.spectral import SpectralApproximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression import johansen
 from varma.estimation.regression.least_squares import equation_regressors, static_coefficients
-from varma.models import polynomials as poly
-from varma.models.linalg import positive_inverse
 from varma.models.parametrisation.bilinear import Bilinear
 from varma.models.parametrisation.error_correction import ErrorCorrection
 
@@ -99,8 +99,8 @@ class GaussNewton(Approximation):
         stack = form.fill(self._step(self.pilot, moving, noise)[0] if form.q else self.pilot)
         for name in {"ma", "sma"} & set(form.layout):
             lags = stack[form.spans[name]]
-            lags[:] = poly.damped(
-                lags, _FIRST_MA_RADIUS / max(poly.radius(-lags), _FIRST_MA_RADIUS)
+            lags[:] = polynomials.damped(
+                lags, _FIRST_MA_RADIUS / max(polynomials.radius(-lags), _FIRST_MA_RADIUS)
             )
         return self._step(self.params(stack[None])[0], self.is_ar)[0]
 
@@ -151,13 +151,15 @@ class GaussNewton(Approximation):
         lags = np.concatenate([a0[:, None], ar, ma], axis=1).swapaxes(1, 2)
         lags = np.concatenate([lags.reshape(len(points), m, -1), coefs[..., k:]], axis=2)
         d_lags, d_coefs, d_chol = (at[1:] - at[0] for at in (lags, coefs[..., :k], chol))
-        a0_inverse = poly.lower_inverse(a0[0])
+        a0_inverse = polynomials.lower_inverse(a0[0])
         ar, ma = a0_inverse @ ar[0], a0_inverse @ ma[0]
 
         w = self.y - x[:, :k] @ coefs[0, :, :k].T
-        ma_side = poly.filter_rows(ar[:0], -ar, w) - x[:, k:] @ (a0_inverse @ coefs[0, :, k:]).T
+        ma_side = (
+            polynomials.filter_rows(ar[:0], -ar, w) - x[:, k:] @ (a0_inverse @ coefs[0, :, k:]).T
+        )
         ma_side[: self.given] = 0
-        u = poly.filter_rows(-ma, ma[:0], ma_side)
+        u = polynomials.filter_rows(-ma, ma[:0], ma_side)
         regressors = equation_regressors(w, u if noise is None else noise, form.p, form.q)
 
         # From here on the shocks are whitened, and sigma's parameters, which move none, stay out.
@@ -168,9 +170,9 @@ class GaussNewton(Approximation):
         effects = np.hstack([regressors, x[:, k:]]) @ d_lags
         if in_mean.any():
             shifts = x[:, :k] @ (self.whitener @ d_coefs[in_mean]).swapaxes(1, 2)
-            effects[in_mean[acting]] += poly.filter_rows(ar[:0], -white_ar, shifts)
+            effects[in_mean[acting]] += polynomials.filter_rows(ar[:0], -white_ar, shifts)
         effects[:, : self.given] = 0
-        jacobian = poly.filter_rows(-white_ma, ma[:0], effects).reshape(len(effects), u.size)
+        jacobian = polynomials.filter_rows(-white_ma, ma[:0], effects).reshape(len(effects), u.size)
 
         white_d_chol, n = self.whitener @ d_chol, len(d_chol)
         d_sigma = (white_d_chol + white_d_chol.swapaxes(1, 2)).reshape(n, m * m)

@@ -9,10 +9,12 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
+from varma import _polynomials as polynomials
 from varma._checks import listing
 from varma._errors import DataError, ModelError, VarmaError
+from varma._linalg import square_root
+from varma._parallel import estimating
 from varma._progress import bars, progress
-from varma._running import estimating
 from varma._types import Array, Indices
 from varma.data.sample import counted_rows, default_names
 from varma.estimation import notes
@@ -31,8 +33,6 @@ from varma.estimation.optimise.schedule import BUDGETS, CLOSE, FILLING_ERROR, MA
 from varma.estimation.regression import johansen
 from varma.estimation.regression.long_var import filled_by_ar1
 from varma.estimation.unit_roots import POSSIBLE, is_on_circle, near_distance
-from varma.models import polynomials as poly
-from varma.models.linalg import square_root
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parts.likelihood import STATIONARITY_BOUNDS, StationarityBound
 from varma.models.parts.specification import Specification
@@ -325,7 +325,7 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
     if not (form.p and form.q):
         return None
     clear = 1 - near_distance(len(problem.y), POSSIBLE)
-    is_clear = poly.radii(approximation.long_var.ar[None], clear)[0] <= clear
+    is_clear = polynomials.radii(approximation.long_var.ar[None], clear)[0] <= clear
     if is_clear or (inner := form.without_ma()) is None:
         return None
     with suppress(VarmaError), bars(False):

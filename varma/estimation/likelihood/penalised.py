@@ -10,7 +10,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 from varma._errors import IdentificationWarning, VarmaError
-from varma._running import estimating
+from varma._parallel import estimating
 from varma._types import Array
 from varma.estimation.estimate import Estimate
 from varma.estimation.likelihood.ml import Starts, estimate_ml

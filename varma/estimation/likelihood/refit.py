@@ -8,7 +8,7 @@ import numpy as np
 from varma._errors import ModelError, VarmaError
 from varma._kernels.climb import Climb as Bfgs
 from varma._kernels.climb import Stage, advance_all
-from varma._running import estimating
+from varma._parallel import estimating
 from varma._types import Array
 from varma.estimation.estimate import Estimate
 from varma.estimation.likelihood.gauss_newton import approximate

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._kernels.status import Status
 from varma._types import Array, Mask
 from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.standardised import Standardised
-from varma.models import polynomials as poly
 from varma.models.parametrisation import admissible
 
 # The largest inverse roots of a start, and the shares of its distance from a safe point that are
@@ -78,7 +78,7 @@ class AdmissibleRegion:
         """Return a mask of the points that are invertible and have a positive chol diagonal."""
         blocks = self.form.blocks(points)
         is_positive = (np.einsum("nii->ni", blocks.chol) >= 0).all(axis=1)
-        return is_positive & (poly.radii(-blocks.divided(blocks.ma), 1) <= 1)
+        return is_positive & (polynomials.radii(-blocks.divided(blocks.ma), 1) <= 1)
 
     def is_acceptable(self, params: Array) -> bool:
         """Return False if conditional residuals explode, which gives narrow, spurious maxima."""
@@ -93,8 +93,8 @@ class AdmissibleRegion:
         lags = side
         if self.form.has_a0 and block != "sar":
             lags = np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
-        radii = poly.radii(sign * lags, limit)
+        radii = polynomials.radii(sign * lags, limit)
         if (radii == limit).all():
             return stacks
-        side[:] = poly.damped(side, limit / radii)
+        side[:] = polynomials.damped(side, limit / radii)
         return self._projected(stacks)

@@ -12,12 +12,12 @@ import numpy as np
 
 from varma._errors import VarmaError
 from varma._kernels.spectral import Spectra
+from varma._linalg import positive_inverse
 from varma._types import Array
 from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression import hrk
 from varma.estimation.regression.least_squares import lagged
-from varma.models.linalg import positive_inverse
 
 # Frequencies in (0, pi), dense near zero, where macroeconomic spectra have their sharp peaks.
 # Their number and spacing are a judgement. _SHARES are the weights of the midpoint rule.

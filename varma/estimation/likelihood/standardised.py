@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from varma._errors import ModelError, NotStationaryError
+from varma._polynomials import ON_CIRCLE
 from varma._types import Array, Mask
 from varma.estimation.likelihood.units import UnitConversion
 from varma.estimation.optimise import convergence, schedule
@@ -18,7 +19,6 @@ from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import STATIONARITY_BOUNDS, Loglik, StationarityBound
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
-from varma.models.polynomials import ON_CIRCLE
 
 # A fixed MA root this near the unit circle is on it: a judgement, which allows for rounding.
 _FIXED_ROOT_TOLERANCE = 1e-6

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._types import Array, ComplexArray, Mask
-from varma.models import polynomials as poly
 
 # The first generation's starts have ma[0] = c I for these c.
 SCALARS = (0.0, -0.5, -0.9, 0.5, 0.9)
@@ -94,7 +94,7 @@ def with_moved_roots(parents: Array, draws: RandomStarts) -> Array:
     count, _, m, _ = parents.shape
     transposed = draws.transposed[:count]
     parents = np.where(transposed, parents.swapaxes(2, 3), parents)
-    values, vectors = np.linalg.eig(poly.companion(-parents).swapaxes(1, 2))
+    values, vectors = np.linalg.eig(polynomials.companion(-parents).swapaxes(1, 2))
     values = values.astype(complex) * np.minimum(1, _KEPT_RADIUS / np.maximum(abs(values), 1e-9))
     vectors = vectors.astype(complex)
     ranks = np.argsort(abs(values) * draws.priorities[:count]).tolist()  # small roots matter least

@@ -13,10 +13,10 @@ from varma._kernels.climb import Climb as Bfgs
 from varma._kernels.climb import Stage
 from varma._kernels.objective import Objective
 from varma._kernels.status import Status
+from varma._linalg import square_root, symmetric
+from varma._polynomials import lower_inverse
 from varma._types import Array
 from varma.estimation.optimise.schedule import NEWTON_GAIN, SLICE, STALLED_GAIN
-from varma.models.linalg import square_root, symmetric
-from varma.models.polynomials import lower_inverse
 
 # Difference steps, in standard errors. A long central step outweighs the gradient's rounding errors
 # near unit roots, but would cut across a curved ridge and mistake it for a peak.

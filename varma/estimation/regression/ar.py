@@ -9,7 +9,8 @@ from scipy.linalg.lapack import dpotrf
 
 from varma._errors import DataError
 from varma._kernels.autoregression import LagProducts
-from varma._running import estimating
+from varma._parallel import estimating
+from varma._polynomials import filter_rows
 from varma._types import Array, Indices, Mask
 from varma.estimation import notes
 from varma.estimation.criteria import penalty
@@ -20,7 +21,6 @@ from varma.models.parametrisation.forms import unrestricted
 from varma.models.parts.presample import Conditional
 from varma.models.parts.regression import Regression, implied_mean
 from varma.models.parts.specification import Specification
-from varma.models.polynomials import filter_rows
 from varma.models.reduced import Blocks
 
 Method = Literal["ols", "yule-walker", "whittle"]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._checks import affordable
 from varma._types import Array
 from varma.estimation.regression.least_squares import equation_regressors
-from varma.models import polynomials as poly
 from varma.models.parametrisation.affine import Parametrisation
 
 
@@ -36,7 +36,7 @@ def residual_derivatives(
     x = equation_regressors(w, model.residuals(w, given), form.p, form.q)
     x[:given] = 0
     forcing = coefficient_regressors(form, x) @ -blocks.divided(np.eye(m)).T
-    d_theta = poly.filter_rows(-model.ma, model.ma[:0], forcing)
+    d_theta = polynomials.filter_rows(-model.ma, model.ma[:0], forcing)
     if not mean:
         return d_theta
     shifts = np.broadcast_to(-np.eye(m)[:, None], (m, rows, m))

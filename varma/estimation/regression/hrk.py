@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._checks import listing
 from varma._errors import (
     DataError,
@@ -21,7 +22,7 @@ from varma._errors import (
     TemplateWarning,
 )
 from varma._kernels.hrk import Round
-from varma._running import estimating
+from varma._parallel import estimating
 from varma._types import Array, Mask
 from varma.estimation import notes
 from varma.estimation.estimate import Estimate, Note
@@ -33,7 +34,6 @@ from varma.estimation.regression.least_squares import (
     static_coefficients,
 )
 from varma.estimation.unit_roots import is_near
-from varma.models import polynomials as poly
 from varma.models.parametrisation import admissible, restrictions
 from varma.models.parametrisation.affine import Parametrisation, free_chol
 from varma.models.parts.presample import Conditional
@@ -351,7 +351,7 @@ class HrkStages:
         """
         form = self.form
         shift = implied_mean(form.split(stack), intercept) if self.intercept else np.zeros(form.m)
-        if self._has_inverse_roots_within(stack, 1 + poly.ON_CIRCLE):
+        if self._has_inverse_roots_within(stack, 1 + polynomials.ON_CIRCLE):
             return self.complete(stack, shift, valid), False
         if last is None:
             safe = form.fill(admissible.anchor(form, poles=False))

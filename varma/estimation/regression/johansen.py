@@ -8,13 +8,13 @@ import numpy as np
 import scipy.linalg
 
 from varma._errors import VarmaError
-from varma._running import estimating
+from varma._linalg import upper_triangle
+from varma._parallel import estimating
 from varma._types import Array
 from varma.estimation import notes
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression import ar
 from varma.estimation.regression.least_squares import concentrated_loglik, lagged, least_squares
-from varma.models.linalg import upper_triangle
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parts.presample import Conditional
 from varma.models.parts.regression import Regression, mean_to_equation

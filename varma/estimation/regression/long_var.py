@@ -6,13 +6,13 @@ of the penalty's pilot covariance and of the bridge equations, so changing them 
 
 import numpy as np
 
+from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.criteria import penalty
 from varma.estimation.regression import ar
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.models.parts.observation import Observation
-from varma.models.polynomials import filter_rows
 
 # `filled_by_var` copies the data for each missing value. This limits the copies to 80 MB.
 _MAX_FILL_NUMBERS = 10_000_000

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from varma._running import estimating
+from varma._parallel import estimating
 from varma._types import Array, Mask
 from varma.estimation import notes
 from varma.estimation.estimate import Estimate

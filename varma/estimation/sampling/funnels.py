@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from varma._linalg import upper_triangle
 from varma._types import Array, Indices
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.estimation.regression.long_var import filled_by_ar1
 from varma.estimation.sampling.quadratic import QuadraticMatrix
-from varma.models.linalg import upper_triangle
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.regression import in_equation
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from varma._errors import IdentificationWarning, ModelError
+from varma._parallel import estimating
 from varma._progress import Progress, progress
-from varma._running import estimating
 from varma._types import Array
 from varma.estimation import notes
 from varma.estimation.chains import Chains

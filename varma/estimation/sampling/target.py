@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from varma._kernels.student import FEWEST, MOST
+from varma._linalg import square_root, upper_triangle
 from varma._types import Array
 from varma.estimation.bayes.volatility import PRIOR_MEAN, PRIOR_SD
 from varma.estimation.estimate import Estimate
@@ -21,7 +22,6 @@ from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise import convergence
 from varma.estimation.sampling.density import StandardDensity
 from varma.estimation.sampling.funnels import NonCentredGroup, non_centred_groups
-from varma.models.linalg import square_root, upper_triangle
 
 # A judgement: in standard units, only regressors' coefficients can be much more uncertain than
 # this. It keeps a flat Hessian from stretching the coordinates, and does not change the posterior.

@@ -14,8 +14,8 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import DataError, VarmaError, quiet
+from varma._parallel import estimating
 from varma._progress import Progress, progress
-from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.criteria import criterion

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varma._errors import ModelError
+from varma._immutable import inner
 from varma._kernels.callback import Callback
 from varma._kernels.climb import Climb as Bfgs
 from varma._kernels.climb import Stage
+from varma._parallel import estimating
 from varma._progress import progress
-from varma._running import estimating
 from varma._types import Array, Mask
 from varma.data.sample import counted_rows
 from varma.estimation import notes
@@ -26,7 +27,6 @@ from varma.estimation.optimise import convergence
 from varma.estimation.optimise.convergence import Hessian
 from varma.estimation.optimise.schedule import SLICE
 from varma.estimation.statespace.parameters import Builder
-from varma.models.immutable import inner
 from varma.models.statespace import filtering, passes
 from varma.models.statespace.model import StateSpace
 from varma.models.statespace.system import System

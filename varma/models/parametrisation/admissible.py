@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import NotStationaryError
 from varma._types import Array
-from varma.models import polynomials as poly
 from varma.models.parametrisation.affine import Parametrisation
 
 # Where the template allows, the models found here have no inverse AR or MA root of larger modulus.
@@ -61,7 +61,7 @@ def random_theta(form: Parametrisation, rng: np.random.Generator) -> Array:
     """
     centre = anchor(form)
     bounds = np.array(form.radii(centre))
-    if bounds.max() >= 1 - poly.ON_CIRCLE:
+    if bounds.max() >= 1 - polynomials.ON_CIRCLE:
         raise NotStationaryError(
             "Found no stationary and invertible model in this template: its fixed values put a "
             "root on or inside the unit circle. Change or free them."

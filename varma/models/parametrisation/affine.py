@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError
+from varma._linalg import lower_root, upper_triangle
 from varma._types import Array, Indices, Mask
-from varma.models import polynomials as poly
 from varma.models import reflection
-from varma.models.linalg import lower_root, upper_triangle
 from varma.models.reduced import Blocks, Reduced
 
 # The fields of a Parametrisation that define its affine map, in the order of `free_entries`.
@@ -196,7 +196,7 @@ class Parametrisation:
     def pole_radius(self, theta: Array) -> float:
         """Return the largest modulus of an inverse AR root, ignoring imposed unit roots."""
         blocks = self.blocks(theta)
-        return poly.radius(blocks.divided(blocks.ar), self.unit_roots or 0)
+        return polynomials.radius(blocks.divided(blocks.ar), self.unit_roots or 0)
 
     def mirrored(self, stack: Array) -> tuple[Array, bool] | None:
         """Reflect the MA roots inside the unit circle to the outside; None if there are none.
@@ -206,7 +206,7 @@ class Parametrisation:
         """
         stack = stack.copy()
         blocks = self.split(stack)
-        if poly.radii(-(ma := blocks.divided(blocks.ma))[None], 1)[0] <= 1:
+        if polynomials.radii(-(ma := blocks.divided(blocks.ma))[None], 1)[0] <= 1:
             return None
         ma, sigma = reflection.invertible(ma, blocks.chol)
         blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)

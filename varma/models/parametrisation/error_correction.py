@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from varma._errors import ArgumentError
+from varma._linalg import column_echelon
 from varma._types import Array, Indices, Mask
-from varma.models.linalg import column_echelon
 from varma.models.parametrisation.affine import Parametrisation, free_entries
 from varma.models.parametrisation.bilinear import Bilinear, Term
 from varma.models.reduced import Blocks

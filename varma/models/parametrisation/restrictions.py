@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, ModelError, VarmaWarning, warn
 from varma._types import Array
 from varma.data.sample import default_names
-from varma.models import polynomials as poly
 from varma.models.coefficients import require_unit_lower
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.reduced import Blocks
@@ -111,7 +111,9 @@ def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
     The name is "" if the model belongs to the family. The tolerances, 1e-7 for a product of factors
     and 1e-8 for an entry, are judgements: about half of the digits of a float.
     """
-    padded = model._replace(ar=poly.padded(model.ar, form.p), ma=poly.padded(model.ma, form.q))
+    padded = model._replace(
+        ar=polynomials.padded(model.ar, form.p), ma=polynomials.padded(model.ma, form.q)
+    )
     stack = form.factored(padded)
     theta, distance = project(form, stack)
     scale = np.linalg.norm(model.chol, axis=1)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError
+from varma._linalg import lower_root
 from varma._types import Array
-from varma.models import polynomials as poly
 from varma.models import reflection
-from varma.models.linalg import lower_root
 from varma.models.parametrisation.affine import Parametrisation, few_parameters
 from varma.models.parametrisation.bilinear import Bilinear, Term
 from varma.models.reduced import Blocks
@@ -106,7 +106,7 @@ class Seasonal(Bilinear):
         commute, so reflecting the regular one is only approximate for several series if Q > 0.
         """
         sma = self.spans["sma"]
-        if is_inside := poly.radius(-stack[sma]) > 1:
+        if is_inside := polynomials.radius(-stack[sma]) > 1:
             stack = stack.copy()
             stack[sma], sigma = reflection.invertible(stack[sma], stack[-1])
             stack[-1] = lower_root(sigma)

@@ -9,10 +9,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import ModelError
 from varma._types import Array
 from varma.models import clustered
-from varma.models import polynomials as poly
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Reduced
 from varma.models.statespace import passes
@@ -123,7 +123,7 @@ class GeneralFilter:
             centre, blocks = spec.form.blocks(params), spec.form.blocks(points)
             effect = path - self.x[:, :k] @ spec.coefs(params)[:, :k].T
             ar = centre.divided(centre.ar).swapaxes(1, 2)
-            adjoint = poly.filter_rows(ar, ar[:0], d_path[::-1])[::-1] @ centre.divided(
+            adjoint = polynomials.filter_rows(ar, ar[:0], d_path[::-1])[::-1] @ centre.divided(
                 np.eye(spec.form.m)
             )
             lags = [adjoint[lag:].T @ effect[:-lag] for lag in range(1, len(ar) + 1)]

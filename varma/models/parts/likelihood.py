@@ -19,6 +19,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._kernels.callback import Callback
 from varma._kernels.density import Density
@@ -29,7 +30,6 @@ from varma._kernels.status import Status
 from varma._types import Array, Mask
 from varma.data.sample import as_sample
 from varma.models import clustered
-from varma.models import polynomials as poly
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.filtered import GeneralFilter, by_least_squares
 from varma.models.parts.kernel_map import kernel_map
@@ -156,7 +156,7 @@ class Loglik:
             return False
         with np.errstate(all="ignore"):  # the kernels report an overflow or a singular sigma
             model = self.spec.form.reduced(params)
-            if not poly.is_stable(model.ar):
+            if not polynomials.is_stable(model.ar):
                 raise _error(Status.NOT_STATIONARY, params)
             return clustered.power_growth(model) > clustered.CLUSTERED
 

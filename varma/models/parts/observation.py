@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._types import Array, Indices, Mask
 from varma.data import differencing
 from varma.data.aggregates import Aggregate
 from varma.data.dataset import Dataset
-from varma.models import polynomials as poly
 from varma.models.statespace.system import Matrices, Shortcut, System
 
 
@@ -40,13 +40,13 @@ class Cumulator(NamedTuple):
             if len(self.before)
             else w[:0]
         )
-        pushes = w + poly.padded(start[len(self.before) - 1 :], len(w))
+        pushes = w + polynomials.padded(start[len(self.before) - 1 :], len(w))
         return self.summed(pushes)
 
     def summed(self, pushes: Array) -> Array:
         """The recursion from zeros."""
         lags = self.recursion[:, None, None]
-        return poly.filter_rows(lags, lags[:0], pushes[:, None])[:, 0]
+        return polynomials.filter_rows(lags, lags[:0], pushes[:, None])[:, 0]
 
     def observed(self, w: Array) -> Array:
         """What each row would show."""
@@ -186,7 +186,7 @@ class Observation:
         if mean is None or any(np.isnan(one.before).any() for one in self.cumulators):
             return 0, None
         past = deviations[:rows][::-1]
-        levels = [poly.padded(past[:, one.series], one.lags) for one in self.cumulators]
+        levels = [polynomials.padded(past[:, one.series], one.lags) for one in self.cumulators]
         return rows, np.concatenate([mean, *levels])
 
     def augmented(self, system: System) -> tuple[System, Array]:
@@ -195,7 +195,7 @@ class Observation:
             return system, system.design
         matrices, levels = self.extended(Matrices(*system[:3]))
         unknown = np.concatenate(
-            [poly.padded(np.isnan(one.before), one.lags) for one in self.cumulators]
+            [polynomials.padded(np.isnan(one.before), one.lags) for one in self.cumulators]
         )
         more = len(unknown)
         whole = System(

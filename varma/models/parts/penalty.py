@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from varma import _polynomials as polynomials
+from varma._linalg import solve_lyapunov
 from varma._types import Array, Indices
-from varma.models import polynomials as poly
-from varma.models.lyapunov import solve_lyapunov
 from varma.models.parametrisation.affine import Parametrisation
 
 
@@ -33,7 +33,7 @@ class Penalty:
     def value(self, ma: Array) -> float:
         """Return the penalty on these reduced-form MA matrices, (q, m, m)."""
         m, root = len(self.sigma), self.root
-        companion = poly.companion(-poly.lower_inverse(root) @ ma @ root)
+        companion = polynomials.companion(-polynomials.lower_inverse(root) @ ma @ root)
         first = np.eye(len(companion), m)
         total = solve_lyapunov(companion, first @ first.T)[:m, :m]
         return self.strength / 2 * (np.trace(total) - m)
@@ -51,5 +51,5 @@ class Penalty:
         lags = [form.spans[name] for name in ("ma", "sma") if name in form.spans]
         tangent = form.fill(np.eye(form.size)) - form.offset
         ma = np.concatenate([tangent[:, span] for span in lags], axis=1)
-        whitened = (poly.lower_inverse(self.root) @ ma @ self.root).reshape(form.size, -1)
+        whitened = (polynomials.lower_inverse(self.root) @ ma @ self.root).reshape(form.size, -1)
         return self.strength * whitened @ whitened.T

@@ -11,12 +11,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from varma import _polynomials as polynomials
 from varma._kernels import cointegrated, conditional, exact
 from varma._kernels.density import Density
+from varma._linalg import lower_root
 from varma._types import Array, Mask
-from varma.models import polynomials as poly
 from varma.models.clustered import stationary_system
-from varma.models.linalg import lower_root
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.reduced import Reduced
@@ -72,14 +72,14 @@ class Presample:
         ar, ma, sigma = _padded(form, theta, max(form.p, form.q + 1))
         gain = np.roll(ma, 1, axis=-3)
         gain[..., 0, :, :] = np.eye(form.m)
-        transition = poly.companion(ar)
+        transition = polynomials.companion(ar)
         design = np.zeros_like(transition[..., : form.m, :]) + np.eye(form.m, transition.shape[-1])
         return Matrices(transition, design, _state_noise(_column(gain), sigma)), 0
 
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         """Return the state space form of w, with its start. An explosive model starts at zero."""
         chol = lower_root(model.sigma)
-        is_stationary = poly.is_stable(model.ar)
+        is_stationary = polynomials.is_stable(model.ar)
         # Nearly collinear shocks would leave the state's covariance no digits, so it is whitened.
         is_collinear = not (abs(np.diagonal(chol)) > _COLLINEAR * model.scale).all()
         if is_collinear:
@@ -201,10 +201,12 @@ class Conditional(Presample):
         first = w[: self.given]
         if np.isnan(first).any():
             first = pd.DataFrame(w).bfill().fillna(0).to_numpy()[: self.given]
-        ar_residuals = poly.padded(
-            poly.filter_rows(ar[:0], -ar, first), len(system.transition) // w.shape[1]
+        ar_residuals = polynomials.padded(
+            polynomials.filter_rows(ar[:0], -ar, first), len(system.transition) // w.shape[1]
         )
-        return system._replace(initial_mean=poly.filter_rows(ar, ar[:0], ar_residuals).ravel())
+        return system._replace(
+            initial_mean=polynomials.filter_rows(ar, ar[:0], ar_residuals).ravel()
+        )
 
     def _after_complete(self, model: Reduced, w: Array, max_rows: int) -> tuple[int, Array | None]:
         """Skip the rows before the first gap, whose shocks the inverse filter gives exactly."""

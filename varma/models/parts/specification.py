@@ -7,11 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._types import Array, Indices, Mask
 from varma.data.dataset import Dataset
 from varma.models import clustered
-from varma.models import polynomials as poly
 from varma.models.parametrisation import restrictions
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
@@ -120,7 +120,7 @@ class Specification:
                 "<= garch_b <= 0.999; by maximum likelihood, nu is at most 200."
             )
         ar = form.reduced(params).ar[None]
-        if self.presample.is_exact and not poly.are_stable(ar, form.unit_roots or 0)[0]:
+        if self.presample.is_exact and not polynomials.are_stable(ar, form.unit_roots or 0)[0]:
             raise NotStationaryError(
                 "These parameters put an AR root on or inside the unit circle, where the exact "
                 "likelihood is not defined. Use a fit with method='conditional'."
@@ -215,7 +215,9 @@ class Specification:
             return path
         blocks = self.form.blocks(params)
         model = blocks.reduced()
-        driven = poly.filter_rows(model.ar, model.ar[:0], x[:, k:] @ blocks.divided(coefs[:, k:]).T)
+        driven = polynomials.filter_rows(
+            model.ar, model.ar[:0], x[:, k:] @ blocks.divided(coefs[:, k:]).T
+        )
         # A float has 16 digits, so effects of 1e10 standard deviations leave the shocks about 6.
         require_digits(abs(driven[-1]) <= 1e10 * model.scale, model.ar, "the regressors")
         return path + driven
@@ -247,7 +249,7 @@ class Specification:
         core = self.presample.system(self.form, params, model, w)
         system, levels = observation.augmented(core)
         if ratios is not None:
-            gain = poly.padded(_shock_loading(model, core), len(system.transition))
+            gain = polynomials.padded(_shock_loading(model, core), len(system.transition))
             mixing, sigma = self.noise.unmixed(model.sigma)
             volatility = Volatility(gain @ mixing, sigma, np.sqrt(ratios))
             start = system.initial_cov - system.state_noise + volatility.first_noise
@@ -260,7 +262,9 @@ class Specification:
             return process
         if view == "levels":
             return process.with_unseen(levels, observation.levels(path))
-        return process.with_unseen(poly.padded(core.design.T, len(system.transition)).T, path)
+        return process.with_unseen(
+            polynomials.padded(core.design.T, len(system.transition)).T, path
+        )
 
     def filtered_loglik(self, params: Array, y: Array, x: Array) -> float:
         """Return the log-likelihood by the Kalman filter that gives residuals and forecasts."""
@@ -315,7 +319,7 @@ def require_digits(is_small: np.ndarray, ar: Array, cause: str) -> None:
     """Raise an error unless all effects of `cause` are small: an explosive model inflates them."""
     if not is_small.all():
         raise ModelError(
-            f"The model is explosive, with an AR root of modulus {1 / poly.radius(ar):.4f}, so "
+            f"The model is explosive, with an AR root of modulus {1 / polynomials.radius(ar):.4f}, so "
             f"the effects of {cause} lose all precision. Give the outliers dummies, or end the "
             "sample before them."
         )

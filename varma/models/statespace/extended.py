@@ -4,12 +4,11 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._checks import few_states
+from varma._linalg import stationary_cov, symmetric
 from varma._types import Array
 from varma.models import moments
-from varma.models import polynomials as poly
-from varma.models.linalg import symmetric
-from varma.models.lyapunov import stationary_cov
 from varma.models.reduced import Reduced
 from varma.models.statespace.system import System
 
@@ -31,8 +30,8 @@ def extended_system(
     n = m * blocks
     few_states(n)
     transition = np.eye(n, k=m)
-    transition[-m:] = poly.padded(ar, blocks)[::-1].transpose(1, 0, 2).reshape(m, n)
-    psi = poly.impulse_responses(ar, ma, ahead - 1)
+    transition[-m:] = polynomials.padded(ar, blocks)[::-1].transpose(1, 0, 2).reshape(m, n)
+    psi = polynomials.impulse_responses(ar, ma, ahead - 1)
     selection = np.vstack([np.zeros((m * lags, m)), *psi])
     cov = noise = symmetric(selection @ sigma @ selection.T)
     if stationary:
@@ -59,7 +58,7 @@ def summed_cov(model: Reduced, states: int, lags: int) -> Array:
     This stays accurate for a model whose AR roots cluster. `states` is the length of the state.
     """
     blocks = states // len(model.sigma)
-    psi = poly.impulse_responses(model.ar, model.ma, blocks - lags - 1)
+    psi = polynomials.impulse_responses(model.ar, model.ma, blocks - lags - 1)
     autocov = moments.summed_autocovariances(model, blocks - 1)
     return _state_cov_from_autocovariances(autocov, psi, model.sigma)
 

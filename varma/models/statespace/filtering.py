@@ -9,8 +9,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from varma._kernels.smoother import NEEDS, Smoother
+from varma._linalg import upper_triangle
 from varma._types import Array
-from varma.models.linalg import upper_triangle
 from varma.models.statespace import passes, smoothing
 from varma.models.statespace.passes import DiffusePosterior
 from varma.models.statespace.system import System

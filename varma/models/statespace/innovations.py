@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from varma._errors import ModelError, NotStationaryError
+from varma._linalg import upper_triangle
+from varma._polynomials import ON_CIRCLE
 from varma._types import Array, Mask
-from varma.models.linalg import upper_triangle
-from varma.models.polynomials import ON_CIRCLE
 
 # A combination of series with less than this share of their standard deviation counts as zero. It
 # is a judgement, a little above the square root of the rounding error.

@@ -8,11 +8,11 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, NotStationaryError
+from varma._immutable import Facade
+from varma._linalg import lower_root, symmetric
+from varma._polynomials import ON_CIRCLE, filter_rows
 from varma._types import Array, Numbers, Seed
 from varma.data.sample import as_sample
-from varma.models.immutable import Facade
-from varma.models.linalg import lower_root, symmetric
-from varma.models.polynomials import ON_CIRCLE, filter_rows
 from varma.models.statespace import filtering, innovations, passes, smoothing
 from varma.models.statespace.labels import labels, shared_labels
 from varma.models.statespace.system import Start, System, initial_state, matrix, variance, vector

@@ -18,9 +18,8 @@ from varma._kernels.kalman import Filter
 from varma._kernels.low_rank import LowRankFilter
 from varma._kernels.smoother import NEEDS, Smoother
 from varma._kernels.status import Status
+from varma._linalg import solve_lyapunov, symmetric, unit_scale
 from varma._types import Array
-from varma.models.linalg import symmetric, unit_scale
-from varma.models.lyapunov import solve_lyapunov
 from varma.models.statespace.roots import Roots
 from varma.models.statespace.system import Process, System
 

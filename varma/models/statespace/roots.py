@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
+from varma._linalg import unit_scale
 from varma._types import Array
-from varma.models.linalg import unit_scale
 from varma.models.statespace.system import System
 
 # With n states whose covariance has rank r, a row costs the low-rank filter about 6 n r^2

@@ -4,9 +4,9 @@ import numpy as np
 
 from varma._checks import affordable
 from varma._kernels.smoother import NEEDS, Smoother
+from varma._linalg import square_root, unit_scale
+from varma._polynomials import filter_rows
 from varma._types import Array
-from varma.models.linalg import square_root, unit_scale
-from varma.models.polynomials import filter_rows
 from varma.models.statespace.passes import FilterPass, moments, proper_cov, run, run_paths
 from varma.models.statespace.system import System
 

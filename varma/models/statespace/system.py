@@ -7,9 +7,8 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ModelError, NotStationaryError
+from varma._linalg import covariance, stationary_cov
 from varma._types import Array, Mask
-from varma.models.linalg import covariance
-from varma.models.lyapunov import stationary_cov
 
 Start = Literal["stationary", "diffuse", "approximate_diffuse"]
 STARTS = get_args(Start)

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from varma import _checks as check
+from varma import _linalg as linalg
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, ModelError
 from varma._types import Array, Mask, Numbers
-from varma.models import linalg, moments
-from varma.models import polynomials as poly
+from varma.models import moments
 from varma.models.coefficients import as_lags, as_square
 
 
@@ -181,9 +182,9 @@ class _Stable(Transform):
     def unconstrain(self, value: Numbers) -> Array:
         lags, eye = self._lags(value)
         lags = self.sign * lags
-        if not poly.is_stable(lags):
+        if not polynomials.is_stable(lags):
             raise ModelError(
-                f"The coefficients have a root of modulus {1 / poly.radius(lags):.6g}, but all "
+                f"The coefficients have a root of modulus {1 / polynomials.radius(lags):.6g}, but all "
                 "must lie outside the unit circle."
             )
         free = np.empty(lags.shape)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 from varma import _checks as check
 from varma._errors import ModelError
+from varma._immutable import Facade, inner
 from varma._types import Array
 from varma.analysis import cointegration
 from varma.analysis.forecast.views import ForecastUnits
 from varma.data.sample import Sample
-from varma.models.immutable import Facade, inner
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.records.varma import AppliedVarma
 from varma.results.methods.residuals import checked_lags

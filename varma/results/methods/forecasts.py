@@ -9,6 +9,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError
+from varma._immutable import Facade, inner
 from varma._types import Array, Numbers, Seed
 from varma.analysis.forecast import forecasting, mixtures
 from varma.analysis.forecast.conditions import Condition, constraints_of
@@ -19,7 +20,6 @@ from varma.analysis.structural.drivers import drivers_of
 from varma.analysis.structural.schemes import Identification
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
-from varma.models.immutable import Facade, inner
 from varma.results.forecast import Forecast, ScenarioDetails, forecast_of
 from varma.results.prediction import Prediction
 

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from varma import _checks as check
+from varma._immutable import Facade, inner
 from varma._types import Numbers
 from varma.analysis.testing import hypotheses
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.models.immutable import Facade, inner
 from varma.models.parametrisation.restrictions import linear_system
 from varma.results.summary import contents
 from varma.results.summary.render import Summary

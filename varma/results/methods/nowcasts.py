@@ -8,12 +8,12 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError
+from varma._immutable import Facade, inner
 from varma.analysis.forecast import forecasting, mixtures
 from varma.analysis.forecast import nowcast as nowcasting
 from varma.analysis.forecast.update import NewsInputs
 from varma.analysis.forecast.views import forecast_units
 from varma.data import dates
-from varma.models.immutable import Facade, inner
 from varma.records.varma import AppliedVarma
 from varma.results.forecast import Forecast, forecast_of
 from varma.results.methods.forecasts import TableInput

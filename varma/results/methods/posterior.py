@@ -6,11 +6,11 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, warn
+from varma._immutable import Facade, inner, wrap
 from varma._progress import bars
 from varma._types import Seed
 from varma.analysis.uncertainty import posterior
 from varma.estimation.sampling import nuts
-from varma.models.immutable import Facade, inner, wrap
 from varma.records.varma import AppliedVarma
 from varma.results.density import LogDensity, Params, as_params
 

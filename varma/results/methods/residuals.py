@@ -7,11 +7,11 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, SmallSampleWarning, warn
+from varma._immutable import Facade, inner
 from varma._types import Shaped
 from varma.analysis.testing import diagnostics as tests
 from varma.analysis.testing import scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.models.immutable import Facade, inner
 from varma.records.base import AppliedModel
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels

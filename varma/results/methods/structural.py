@@ -7,6 +7,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentTypeError
+from varma._immutable import Facade, inner
 from varma._types import Seed
 from varma.analysis.structural.decomposition import HistoryOutput
 from varma.analysis.structural.residuals import smoothed_errors
@@ -18,7 +19,6 @@ from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.estimated import SourceName, evaluate_with_bands
 from varma.analysis.uncertainty.resampler import Resampling
 from varma.data.sample import Sample
-from varma.models.immutable import Facade, inner
 from varma.records.varma import AppliedVarma
 from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.plots import captions

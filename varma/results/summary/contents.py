@@ -8,12 +8,12 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
+from varma import _polynomials as polynomials
 from varma._errors import VarmaError
 from varma.analysis.testing import diagnostics, scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.data.differencing import CODES
-from varma.models import polynomials as poly
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal
 from varma.models.statespace import filtering
@@ -114,7 +114,7 @@ def _roots_table(applied: AppliedVarma, full: bool) -> Iterator[Table]:
     """Yield any roots of the AR and MA determinants, with one line for a conjugate pair."""
     rows, is_cut = [], False
     for side, lags in (("AR", applied.reduced.ar), ("MA", -applied.reduced.ma)):
-        roots = poly.roots(lags)
+        roots = polynomials.roots(lags)
         roots = roots[roots.imag >= 0]
         # Imposed unit roots would crowd out the estimated ones.
         imposed = (applied.spec.form.unit_roots or 0) if side == "AR" else 0

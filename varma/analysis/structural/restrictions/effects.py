@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError
 from varma._types import Array
 from varma.analysis.structural.restrictions.statements import Effect
-from varma.models import polynomials as poly
 from varma.models.reduced import Reduced
 from varma.records.varma import AppliedVarma
 
@@ -42,7 +42,7 @@ def cumulation_weights(applied: AppliedVarma, effect: Effect, steps: int) -> Arr
     """Return c, such that the effect at step h is sum_s c[s] * the modelled response at h - s."""
     i = applied.dataset.sample.names.index(effect.series)
     lags = -applied.dataset.undone(i, effect.levels, effect.cumulative)[1:, None, None]
-    return poly.impulse_responses(lags, lags[:0], steps - 1)[:, 0, 0]
+    return polynomials.impulse_responses(lags, lags[:0], steps - 1)[:, 0, 0]
 
 
 class LinearEffects:
@@ -70,7 +70,7 @@ class LinearEffects:
             rows[:, self.series == i] = self.weights[self.series == i] @ responses[:, :, i]
         if self.is_long_run.any():
             long_run = (model.long_run_effect(self.unit_roots) @ chol)[:, self.series]
-            long_run[~poly.are_stable(model.ar, self.unit_roots)] = np.nan
+            long_run[~polynomials.are_stable(model.ar, self.unit_roots)] = np.nan
             rows[:, self.is_long_run] = long_run[:, self.is_long_run]
         return rows
 

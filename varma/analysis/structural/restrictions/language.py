@@ -12,6 +12,7 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
+from varma._immutable import Facade, inner, wrap
 from varma.analysis.structural.restrictions.statements import (
     Dominance,
     Effect,
@@ -21,7 +22,6 @@ from varma.analysis.structural.restrictions.statements import (
     Statement,
     consistent,
 )
-from varma.models.immutable import Facade, inner, wrap
 
 Rivals = Literal["sum", "each"]
 Steps = int | Literal["long_run"] | Iterable[int | Literal["long_run"]]

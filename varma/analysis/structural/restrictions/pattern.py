@@ -9,6 +9,7 @@ import numpy as np
 
 from varma import _checks as check
 from varma._errors import ArgumentError, IdentificationWarning, warn
+from varma._linalg import upper_triangle
 from varma._types import Array
 from varma.analysis.structural.restrictions.effects import LinearEffects, resolved_effect
 from varma.analysis.structural.restrictions.language import Stated
@@ -24,7 +25,6 @@ from varma.analysis.structural.restrictions.statements import (
     consistent,
     contradiction,
 )
-from varma.models.linalg import upper_triangle
 from varma.models.reduced import Reduced
 from varma.records.varma import AppliedVarma
 

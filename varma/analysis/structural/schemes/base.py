@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from varma._errors import ArgumentError, DataError, ModelError
+from varma._parallel import failure_reason
 from varma._types import Array
 from varma.analysis.quantiles import median
-from varma.analysis.runner import failure_reason
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.structural.impacts import FirstStage, unit_variance

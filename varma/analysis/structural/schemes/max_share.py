@@ -6,10 +6,10 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from varma import _checks as check
+from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
-from varma.models.polynomials import filter_rows
 from varma.records.varma import AppliedVarma
 
 

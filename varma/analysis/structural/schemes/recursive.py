@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, ModelError, UnitRootWarning, warn
 from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
 from varma.estimation.unit_roots import is_near
-from varma.models import polynomials as poly
 from varma.records.varma import AppliedVarma
 
 _NO_LONG_RUN = (
@@ -21,8 +21,8 @@ _NO_LONG_RUN = (
 def require_long_run(applied: AppliedVarma) -> None:
     """Refuse an estimate without finite long-run effects, and warn of an AR root near 1."""
     trends, rows = applied.spec.form.unit_roots or 0, applied.estimation.observations
-    poles = poly.without_unit_roots(poly.inverse_roots(applied.reduced.ar), trends)
-    if abs(poles).max(initial=0) >= 1 - poly.ON_CIRCLE:
+    poles = polynomials.without_unit_roots(polynomials.inverse_roots(applied.reduced.ar), trends)
+    if abs(poles).max(initial=0) >= 1 - polynomials.ON_CIRCLE:
         raise ModelError(_NO_LONG_RUN)
     if not trends and is_near(abs(poles - 1), rows).any():
         warn(
@@ -59,7 +59,7 @@ class LongRun(Cholesky):
 
     def impact(self, draw: Draws) -> Array:
         ar = draw.model.ar
-        if not poly.are_stable(ar if ar.ndim == 4 else ar[None]).all():
+        if not polynomials.are_stable(ar if ar.ndim == 4 else ar[None]).all():
             raise ModelError(_NO_LONG_RUN)
         return self._unordered(draw.model.reordered(self.order).long_run_impact())
 

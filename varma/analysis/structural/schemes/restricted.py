@@ -9,8 +9,8 @@ from itertools import takewhile
 import numpy as np
 
 from varma._errors import ModelError
+from varma._parallel import failure_reason
 from varma._types import Array, Indices, Mask
-from varma.analysis.runner import failure_reason
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions import rotations
 from varma.analysis.structural.restrictions.effects import LinearEffects

@@ -19,13 +19,13 @@ import numpy as np
 from scipy.special import chdtri, expit, fdtrc, gammaln, logit, ndtr, ndtri, stdtr, stdtrit
 
 from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import DataError
 from varma._kernels import scales, student
 from varma._kernels.density import Density
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.data.differencing import rows_lost
-from varma.models import polynomials as poly
 from varma.models.parts.noise.normal import Noise
 from varma.models.parts.presample import KernelData
 from varma.models.reduced import Reduced
@@ -452,7 +452,7 @@ class CopulaT(Student):
         mixing = self.unmixed(model.sigma)[0]
         # 2 I - mixing is the inverse of mixing. Only the aggregates' equations are kept.
         bridge_ar = (2 * np.eye(m) - mixing) @ model.ar * np.isin(range(m), aggregates)[:, None]
-        return poly.filter_rows(bridge_ar, bridge_ar[:0], shifts @ mixing.T)
+        return polynomials.filter_rows(bridge_ar, bridge_ar[:0], shifts @ mixing.T)
 
     def _log_density(self, z: Array, whitener: Array) -> Array:
         scores = self.normal_scores(z)
