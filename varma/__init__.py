@@ -50,8 +50,6 @@ from varma.api.state_space import fit_state_space
 from varma.data.aggregates import join_frequencies
 from varma.estimation.bayes.minnesota import Minnesota
 from varma.models.model import Model
-from varma.models.statespace.filtering import Filtered, Smoothed
-from varma.models.statespace.model import StateSpace
 from varma.models.template import Template
 from varma.readers.fred import read_fred
 from varma.readers.table import read_table
@@ -70,6 +68,8 @@ from varma.results.studies.monte_carlo import MonteCarlo
 from varma.results.studies.rank import RankTest
 from varma.results.studies.selection import Selection
 from varma.results.summary.render import Summary
+from varma.statespace.smoothing import Filtered, Smoothed
+from varma.statespace.state_space import StateSpace
 
 __version__ = _version("varma")
 

@@ -9,7 +9,7 @@ import varma
 from varma._immutable import inner
 from varma.analysis.structural import residuals
 from varma.estimation.estimators.base import Estimator
-from varma.models.statespace import smoothing
+from varma.statespace import smoothing
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from varma._immutable import inner
-from varma.models.statespace import passes
+from varma.statespace import kalman
 
 
 def weekly_pattern(index):
@@ -118,7 +118,7 @@ def test_appending_row_by_row_forecasts_as_one_filter_over_all_rows_does(y, opti
         fit = fit.append(y[row : row + 1], exog=x)
     record = inner(fit)
     whole = record.process(record.params, record.dataset.ahead(3, x)[1])
-    mean, cov = passes.forecast(passes.system_after(whole.system, whole.deviations), 3)
+    mean, cov = kalman.forecast(kalman.system_after(whole.system, whole.deviations), 3)
     forecast = fit.forecast(3, exog=x)
     assert_allclose(forecast.mean, mean + whole.offset[-3:], atol=1e-8)
     assert_allclose(forecast.cov, cov, atol=1e-8)

@@ -6,7 +6,7 @@ import pytest
 import varma
 from varma.estimation.covariance import influence, scores
 from varma.estimation.covariance.sandwich import long_run_products
-from varma.models.statespace import filtering, passes
+from varma.statespace import kalman, smoothing
 
 KINDS = {
     "stationary": {"order": (2, 0), "trend": "ct"},
@@ -77,8 +77,8 @@ def test_a_diffuse_start_may_last_any_number_of_rows(late, rng):
     y = rng.standard_normal((150, 3)) * [1e-3, 1, 1e3]
     y[:late, 1:] = np.nan
     system = record.process(record.params, record.dataset.x).system
-    found = filtering.innovations(system, y).loglik_by_row
-    np.testing.assert_allclose(found.sum(), passes.loglik(system, y, 0), rtol=1e-10)
+    found = smoothing.innovations(system, y).loglik_by_row
+    np.testing.assert_allclose(found.sum(), kalman.loglik(system, y, 0), rtol=1e-10)
 
 
 @pytest.mark.parametrize("lags", [0, 1, 5, 100])

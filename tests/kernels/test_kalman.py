@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 import varma
 from tests import oracles
 from varma._immutable import inner
-from varma.models.statespace import filtering, passes, smoothing
-from varma.models.statespace.system import Volatility
+from varma.statespace import kalman, smoothing
+from varma.statespace.system import Volatility
 
 ROWS = 14
 
@@ -79,7 +79,7 @@ def test_the_adjoint_matches_finite_differences_in_every_matrix(rng, init, burn)
     }
     moves |= {name: moves[name] + moves[name].T for name in ("state_cov", "obs_cov")}
     y = sample(varma.StateSpace(**keywords), rng)
-    parts = passes.gradient(inner(varma.StateSpace(**keywords)), y, burn)[1]
+    parts = kalman.gradient(inner(varma.StateSpace(**keywords)), y, burn)[1]
     for name, move in moves.items():
 
         def moved(step, name=name, move=move):
@@ -136,10 +136,10 @@ def test_a_noise_that_changes_by_row_gives_the_dense_likelihood_and_moments(rng,
         return mean[:size].reshape(rows, n), oracles.diagonal_blocks(left[:size, :size], n)
 
     loglik = oracles.log_density(y.ravel(), np.zeros(y.size), cov[size:, size:])
-    assert passes.loglik(system, y, 0) == pytest.approx(loglik, abs=1e-8)
+    assert kalman.loglik(system, y, 0) == pytest.approx(loglik, abs=1e-8)
     for found, expected in zip(smoothing.smooth(system, y), given(rows), strict=True):
         assert_allclose(found, expected, atol=1e-8)
-    out, (mean, left) = filtering.filtered(system, y), given(rows - 1)
+    out, (mean, left) = smoothing.filtered(system, y), given(rows - 1)
     assert_allclose(out.predicted_state[rows - 1], mean[-1], atol=1e-8)
     assert_allclose(out.predicted_cov[rows - 1], left[-1], atol=1e-8)
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 import varma
 from tests import oracles
 from varma._kernels.low_rank import LowRankFilter
-from varma.models.statespace import filtering, passes, roots, smoothing
 from varma.models.statespace.extended import extended_system
-from varma.models.statespace.system import Process, Volatility
+from varma.statespace import kalman, smoothing
+from varma.statespace.system import Process, Volatility
 
 M, LAGS, ROWS = 4, 6, 60
 
@@ -46,7 +46,7 @@ def ragged(rng):
 @pytest.mark.parametrize("changing", [False, True])
 def test_it_gives_the_dense_likelihood_and_moments(rng, changing):
     system, y = long_system(rng, changing), ragged(rng)
-    kernel = passes.run(system, y, ("filtered_cov",)).kernel
+    kernel = kalman.run(system, y, ("filtered_cov",)).kernel
     assert isinstance(kernel, LowRankFilter)
     assert not kernel.record["filtered_cov"][-3].any()  # the gaps' trace has faded
 
@@ -59,7 +59,7 @@ def test_it_gives_the_dense_likelihood_and_moments(rng, changing):
 
     y[-4:] = np.nan
     mean = oracles.conditioned(zero, cov, y.ravel())[0].reshape(y.shape)
-    assert_allclose(passes.expected(Process(system, 0 * mean, y[:-4]), 7), mean[7:], atol=1e-9)
+    assert_allclose(kalman.expected(Process(system, 0 * mean, y[:-4]), 7), mean[7:], atol=1e-9)
 
 
 @pytest.mark.parametrize("changing", [False, True])
@@ -68,10 +68,10 @@ def test_it_keeps_and_ends_with_what_the_plain_filter_does(rng, monkeypatch, cha
     system, y = long_system(rng, changing), rng.normal(size=(ROWS, M)) if complete else ragged(rng)
 
     def output():
-        return [*vars(filtering.smoothed(system, y)).values(), *passes.system_after(system, y)[6:8]]
+        return [*vars(smoothing.smoothed(system, y)).values(), *kalman.system_after(system, y)[6:8]]
 
     found = output()
-    monkeypatch.setattr(roots, "_LOW_RANK_MIN_STATES", np.inf)
+    monkeypatch.setattr(kalman, "_LOW_RANK_MIN_STATES", np.inf)
     for one, expected in zip(found, output(), strict=True):
         assert_allclose(one, expected, atol=1e-9)
 
@@ -83,7 +83,7 @@ def test_an_overflow_in_an_unseen_state_is_refused(rng):
     transition[:, -1] = 0
     transition[-1, -1] = 1e10
     with pytest.raises(varma.ModelError, match="overflowed"):
-        passes.run(system._replace(transition=transition), ragged(rng))
+        kalman.run(system._replace(transition=transition), ragged(rng))
 
 
 def test_a_level_that_starts_late_stays_diffuse_until_it_is_seen(rng):

@@ -15,10 +15,10 @@ from varma._immutable import inner
 from varma._types import Array, Seed
 from varma.models.model import Model, locate
 from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.models.statespace.model import StateSpace
 from varma.results.fit import Fit
 from varma.results.result import Result
 from varma.results.studies.monte_carlo import MonteCarlo
+from varma.statespace.state_space import StateSpace
 
 
 @check.flags

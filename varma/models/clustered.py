@@ -20,7 +20,7 @@ from varma.models import moments
 from varma.models.realisation import abcd_of
 from varma.models.reduced import Reduced
 from varma.models.statespace.extended import extended_system, summed_cov
-from varma.models.statespace.system import System
+from varma.statespace.system import System
 
 # Beyond this g, the kernels' log-likelihood has fewer than six correct decimals.
 CLUSTERED = 1e3

@@ -17,7 +17,7 @@ from varma.models.parametrisation import restrictions
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.reduced import Blocks
 from varma.models.samples import Samples
-from varma.models.statespace.model import StateSpace, abcd
+from varma.statespace.state_space import StateSpace, abcd
 
 
 class Model(Samples):

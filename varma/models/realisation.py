@@ -10,7 +10,7 @@ from varma._errors import ModelError
 from varma._types import Array
 from varma.models import moments
 from varma.models.reduced import Reduced
-from varma.models.statespace.innovations import Abcd, innovations_form
+from varma.statespace.innovations import Abcd, innovations_form
 
 # A VARMA matches the process if their autocorrelations differ by at most the first tolerance. The
 # second applies if its AR part solves its equations to within the first: with many roots near 1,

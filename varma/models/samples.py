@@ -15,7 +15,7 @@ from varma.models.dynamics import Dynamics, finite
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parts.likelihood import LikelihoodKind, Loglik
 from varma.models.statespace.extended import state_names
-from varma.models.statespace.model import StateSpace
+from varma.statespace.state_space import StateSpace
 
 ForecastMethod = Literal["exact", "conditional"]
 

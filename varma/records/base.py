@@ -12,9 +12,9 @@ from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.sampling.density import DensityFunction
 from varma.models.parts.noise import Noise
-from varma.models.statespace.filtering import Innovations
-from varma.models.statespace.system import Process
 from varma.records.estimation import Estimation
+from varma.statespace.smoothing import Innovations
+from varma.statespace.system import Process
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ import numpy as np
 
 from varma._types import Array
 from varma.models.parts.noise import Noise
-from varma.models.statespace import filtering
 from varma.records.varma import AppliedVarma
+from varma.statespace import smoothing
 
 # The step of the forward differences: a judgement, between truncation and rounding error.
 _SIZE_STEP = 1e-5
@@ -50,7 +50,7 @@ class ShockSize:
         spec, x = size.applied.spec, size.applied.dataset.x
         ratios = np.empty(sigma.shape[:-1])
         for i, (draw, y) in enumerate(zip(params, samples, strict=True)):
-            z = filtering.in_standard_deviations(spec.innovations(draw, y, x))
+            z = smoothing.in_standard_deviations(spec.innovations(draw, y, x))
             ratios[i] = _variance_ratios(size.row, spec.noise.at(draw, spec.form.m), z)
         return applied.distribution.covariance(sigma, ratios)
 

@@ -20,11 +20,11 @@ from varma.estimation.statespace.ml import (
     state_space_source,
 )
 from varma.estimation.statespace.parameters import Builder, Untransformed
-from varma.models.statespace import filtering, passes
-from varma.models.statespace.model import StateSpace
-from varma.models.statespace.system import Process
 from varma.records.base import AppliedModel
 from varma.records.estimation import Estimation
+from varma.statespace import kalman, smoothing
+from varma.statespace.state_space import StateSpace
+from varma.statespace.system import Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class StateSpaceEstimation(Estimation):
             model=model,
             params=params,
             values=builder.values(params),
-            loglik=passes.loglik(inner(model), self.y, self.estimate.burn),
+            loglik=kalman.loglik(inner(model), self.y, self.estimate.burn),
             converged=False,
             iterations=0,
             notes=(),
@@ -142,9 +142,9 @@ class AppliedStateSpace(AppliedModel):
         system = inner(self.estimation.model_at(params))
         return Process(system, np.zeros((len(x), self.y.shape[1])), self.y)
 
-    def filter(self) -> filtering.Innovations:
+    def filter(self) -> smoothing.Innovations:
         """Run the Kalman filter over the data."""
-        return filtering.innovations(inner(self.model), self.y)
+        return smoothing.innovations(inner(self.model), self.y)
 
     def density(self) -> DensityFunction:
         """Return the log-likelihood of the data as a function of the parameters."""

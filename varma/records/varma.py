@@ -16,11 +16,11 @@ from varma.models.parts.noise import Noise
 from varma.models.parts.observation import Observation
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Reduced
-from varma.models.statespace import filtering
-from varma.models.statespace.filtering import Innovations
-from varma.models.statespace.system import Process
 from varma.records.base import AppliedModel
 from varma.records.estimation import VarmaEstimation
+from varma.statespace import smoothing
+from varma.statespace.smoothing import Innovations
+from varma.statespace.system import Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,8 +172,8 @@ class AppliedVarma(AppliedModel):
             return errors
         process = self.dated().process(self.params, self.dataset.x)
         complete, system = process.past_known(len(self.y))
-        later = self._with_shifts(filtering.innovations(system, process.deviations[complete:]))
-        return self.spec.without_given(filtering.joined_innovations(errors, complete, later))
+        later = self._with_shifts(smoothing.innovations(system, process.deviations[complete:]))
+        return self.spec.without_given(smoothing.joined_innovations(errors, complete, later))
 
     # Changing volatility and outliers.
 
@@ -184,7 +184,7 @@ class AppliedVarma(AppliedModel):
     @cached_property
     def long_run_errors(self) -> Array:
         """The prediction errors over the standard deviations that a constant sigma gives them."""
-        return filtering.in_standard_deviations(self.unscaled)
+        return smoothing.in_standard_deviations(self.unscaled)
 
     @cached_property
     def ratios(self) -> Array:
@@ -255,4 +255,4 @@ class AppliedVarma(AppliedModel):
         for cumulator in self.spec.observation.cumulators:
             weights[cumulator.series] = cumulator.weights[0]
         first = len(self.y) - len(errors.errors)
-        return filtering.with_added_errors(errors, weights * self.surprises[first:])
+        return smoothing.with_added_errors(errors, weights * self.surprises[first:])

@@ -15,14 +15,14 @@ from varma.analysis.structural.responses import selected_series
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import delta_bands, significance_levels
 from varma.analysis.uncertainty.source import OutputWithBands
-from varma.models.statespace import filtering, smoothing
-from varma.models.statespace.model import Orthogonal, StateSpace
 from varma.records.statespace import AppliedStateSpace
 from varma.results.labelled import Labels
 from varma.results.plots.captions import ChartFacts, horizon
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses
 from varma.results.result import Result
+from varma.statespace import smoothing
+from varma.statespace.state_space import Orthogonal, StateSpace
 
 
 class StateSpaceFit(Result[AppliedStateSpace]):
@@ -86,7 +86,7 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         >>> fit.filtered_states().mean.iloc[0].round().tolist()
         [1120.0]
         """
-        filtered = filtering.filtered(inner(self.model), self._inner.y)
+        filtered = smoothing.filtered(inner(self.model), self._inner.y)
         return self._states(filtered.filtered_state, filtered.filtered_cov, names)
 
     @check.flags

@@ -38,11 +38,11 @@ from varma.models.parts.penalty import Penalty
 from varma.models.parts.prior import Prior
 from varma.models.parts.regression import Regression
 from varma.models.parts.specification import Specification
-from varma.models.statespace.model import StateSpace
 from varma.records.base import AppliedModel
 from varma.records.estimation import VarmaEstimation
 from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation
 from varma.records.varma import AppliedVarma
+from varma.statespace.state_space import StateSpace
 from varma.storage import archive, schema, validation
 from varma.storage.labels import read_index, read_label, write_index, write_label
 from varma.storage.schema import Document

@@ -15,8 +15,8 @@ from varma._polynomials import padded
 from varma._types import Array
 from varma.estimation.covariance.sandwich import long_run_products
 from varma.estimation.regression import ar
-from varma.models.statespace import passes, smoothing
 from varma.models.statespace.extended import extended_system
+from varma.statespace import kalman, smoothing
 
 
 def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ def _fill_last_rows(y: Array) -> tuple[Array, Array]:
     var = ar.least_squares_ar(w, min(12, ar.default_max_order(len(complete), m, True)), "bic", True)
     system = extended_system(var.ar, var.ar[:0], var.sigma, stationary=False)[0]
     intercept = padded(var.intercept[None], len(system.transition) // m)
-    system = passes.system_after(system._replace(state_intercept=intercept[::-1].ravel()), w)
+    system = kalman.system_after(system._replace(state_intercept=intercept[::-1].ravel()), w)
     mean, variance = y.copy(), np.zeros(y.shape)
     if end < len(y):
         mean[end:], variance[end:] = smoothing.impute(system, y[end:] - centre)

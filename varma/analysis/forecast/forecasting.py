@@ -21,9 +21,9 @@ from varma.analysis.forecast.predictive import Marginals, tails
 from varma.analysis.forecast.scenario import ImposedScenario, Scenario
 from varma.analysis.forecast.views import ForecastUnits, forecast_units
 from varma.data.dataset import Dataset
-from varma.models.statespace import filtering
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
+from varma.statespace import smoothing
 
 # A scenario warns if its shocks exceed so many standard deviations in all. A judgement: this is of
 # the order of the fall in payrolls in April 2020.
@@ -137,7 +137,7 @@ def predict(units: ForecastUnits, x: Array, known: int, rows: slice) -> Marginal
     process = units.on(units.applied.dated()).process(applied.params, x)
     innovations = applied.innovations
     if applied.cumulated:
-        innovations = filtering.innovations(process.system, process.deviations)
+        innovations = smoothing.innovations(process.system, process.deviations)
     mean = (innovations.predictions[:known] + process.offset[:known])[:, -m:]
     mean -= applied.surprises[:known]
     variance = np.einsum("tii->ti", innovations.error_cov[:known])[:, -m:]
@@ -171,7 +171,7 @@ def _gap_variance_factors(applied: AppliedModel) -> Array:
     6 s (1 - s) times that effect, to first order, for the last shock's share s in z's variance.
     """
     assert isinstance(applied, AppliedVarma)
-    z = filtering.in_standard_deviations(applied.innovations)
+    z = smoothing.in_standard_deviations(applied.innovations)
     share = (applied.volatility**2 / np.einsum("tii->ti", applied.innovations.error_cov)).clip(0, 1)
     nu = applied.distribution.dof
     factors = 1 + np.minimum(6 * share * (1 - share), 1) * (z**2 - 1) / (nu - 1)
@@ -184,7 +184,7 @@ def expectations(applied: AppliedModel, x: Array, horizon: int) -> Array:
     process, m = applied.process(applied.params, x, "modelled"), applied.y.shape[1]
     system = process.system
     ahead = system.design[-m:] @ np.linalg.matrix_power(system.transition, horizon)
-    means = filtering.filtered_means(system, process.deviations) @ ahead.T
+    means = smoothing.filtered_means(system, process.deviations) @ ahead.T
     means[: max(applied.given - 1, 0)] = np.nan
     return means + process.offset[horizon:, -m:]
 

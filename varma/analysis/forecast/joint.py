@@ -14,9 +14,9 @@ from varma._types import Array, Mask
 from varma.analysis.forecast.paths import PathErrors, ShockDistribution, first_simulated_row
 from varma.data.differencing import CODES
 from varma.models.parts.observation import Cumulator
-from varma.models.statespace import passes
-from varma.models.statespace.system import Process, System
 from varma.records.base import AppliedModel
+from varma.statespace import kalman
+from varma.statespace.system import Process, System
 
 
 class ErrorSampler(Protocol):
@@ -56,13 +56,13 @@ class JointForecast(NamedTuple):
             cov[1:, :, 1:] += _state_noise_cov(system, observability[:-m], rows - 1)
         cov[np.arange(rows), :, np.arange(rows)] += system.obs_cov
         mean = np.array(means) @ system.design.T + system.obs_intercept
-        passes.require_finite(mean, cov)
+        kalman.require_finite(mean, cov)
         return cls(mean, cov)
 
     @classmethod
     def after(cls, applied: AppliedModel, process: Process, first: int) -> "JointForecast":
         """Return the distribution of the rows from `first` on, given the data before them."""
-        system, stop = passes.resumed(process, first), len(process.offset)
+        system, stop = kalman.resumed(process, first), len(process.offset)
         mean, cov, _ = cls.of(system, stop - first)
         errors = None
         if not applied.distribution.is_gaussian:
@@ -90,7 +90,7 @@ class JointForecast(NamedTuple):
     @property
     def variances(self) -> Array:
         """The covariance matrix of each single row, (rows, m, m)."""
-        return passes.without_negative_variances(np.einsum("titj->tij", self.cov).copy())
+        return kalman.without_negative_variances(np.einsum("titj->tij", self.cov).copy())
 
     def last(self, rows: int) -> "JointForecast":
         """Return the marginal distribution of the last rows."""

@@ -19,9 +19,9 @@ from varma.analysis.forecast.outlook import PathDistribution
 from varma.analysis.forecast.views import ForecastUnits
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
-from varma.models.statespace import passes
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
+from varma.statespace import kalman
 
 
 class NewsDecomposition(NamedTuple):
@@ -114,7 +114,7 @@ def as_published(
 def _published_means(units: ForecastUnits, x: Array, rows: Indices) -> Array:
     """Return the mean (rows, m) of `as_published`, without computing its covariance."""
     applied, (first, maps) = units.observer, _publication_maps(units, rows, len(x))
-    return np.einsum("ist,ti->si", maps, passes.expected(applied.process(applied.params, x), first))
+    return np.einsum("ist,ti->si", maps, kalman.expected(applied.process(applied.params, x), first))
 
 
 def _publication_maps(

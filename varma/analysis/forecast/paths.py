@@ -16,9 +16,9 @@ from varma._linalg import square_root, unit_scale
 from varma._types import Array, Indices, Mask
 from varma.models.parts.noise import Noise
 from varma.models.reduced import Reduced
-from varma.models.statespace.system import System
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
+from varma.statespace.system import System
 
 # The paths that are drawn at once; a judgement of memory against overhead. Each batch and row has
 # its own random stream, so a value gets the same draws whichever other rows are asked for.

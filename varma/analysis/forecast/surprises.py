@@ -7,8 +7,8 @@ from varma._types import Array, Mask
 from varma.analysis.testing import diagnostics
 from varma.data import dates
 from varma.models.parts.noise.student import SHIFT_BOUND
-from varma.models.statespace import filtering
 from varma.records.base import AppliedModel
+from varma.statespace import smoothing
 
 # How many last prediction errors are examined, and how many outliers are named. Both are
 # judgements: a year of monthly data, and what a sentence can hold.
@@ -23,7 +23,7 @@ _SHIFT_ADVICE = (
 def misfit_message(applied: AppliedModel) -> str:
     """Describe any outliers among the latest values and any run of misfit; "" if there is none."""
     distribution, sample = applied.distribution, applied.dataset.sample
-    z = filtering.in_standard_deviations(applied.innovations)[-_RECENT_ERRORS:]
+    z = smoothing.in_standard_deviations(applied.innovations)[-_RECENT_ERRORS:]
     column, rows = diagnostics.recent_misfit(distribution.normal_scores(z))
     if distribution.is_gaussian and not rows:
         return ""

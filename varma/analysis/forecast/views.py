@@ -20,10 +20,10 @@ from varma.analysis.forecast.paths import first_simulated_row
 from varma.data import differencing
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
-from varma.models.statespace import passes, smoothing
-from varma.models.statespace.system import Process
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
+from varma.statespace import kalman, smoothing
+from varma.statespace.system import Process
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class ForecastUnits:
         """
         applied, m = self.applied, self.applied.y.shape[1]
         return applied.estimation.errors.slopes(
-            lambda point: passes.expected(applied.process(point, x, of), first)[:, -m:],
+            lambda point: kalman.expected(applied.process(point, x, of), first)[:, -m:],
             params,
             (len(x) - first) * m,
         )
@@ -114,7 +114,7 @@ class ForecastUnits:
         """Forecast from the first `known` rows: means (steps, m) and covariances (steps, m, m)."""
         applied, m = self.observer, self.applied.y.shape[1]
         process = self.process(applied.params, x)
-        mean, cov = passes.forecast(passes.resumed(process, known), len(x) - known)
+        mean, cov = kalman.forecast(kalman.resumed(process, known), len(x) - known)
         return (mean + process.offset[known:])[:, -m:], cov[:, -m:, -m:]
 
     def future_moments(self, x: Array) -> tuple[Array, Array]:

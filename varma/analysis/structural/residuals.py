@@ -10,9 +10,9 @@ from varma._linalg import unit_scale
 from varma._polynomials import filter_rows
 from varma._types import Array, Indices
 from varma.models.parts.specification import Specification
-from varma.models.statespace import smoothing
 from varma.records.shock_size import ShockSize
 from varma.records.varma import AppliedVarma
+from varma.statespace import smoothing
 
 
 def smoothed_errors(applied: AppliedVarma) -> Array:

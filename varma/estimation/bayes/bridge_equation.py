@@ -23,8 +23,8 @@ from varma._types import Array
 from varma.estimation.bayes.regression import NODES, Conjugate, probabilities, root_posterior
 from varma.estimation.regression.least_squares import lagged
 from varma.models.parts.specification import Specification
-from varma.models.statespace import passes
 from varma.models.statespace.extended import extended_system
+from varma.statespace import kalman
 
 # The prior variance that the high-frequency series explain, as a multiple of the error's. These
 # values are equally likely. They are a judgement, meant to span no relation to a near-exact one.
@@ -111,9 +111,9 @@ class BridgeEquation:
         paths = np.where(np.isnan(self.y), np.nan, columns)[..., None]
         # Each unknown level before the sample is one more regressor: the filter's response to that
         # starting state, with data of zero.
-        unknown = passes.diffuse_means(system)[1:]
+        unknown = kalman.diffuse_means(system)[1:]
         starts = np.vstack([np.zeros((paths.shape[1], len(system.transition))), unknown])
-        record = passes.run_paths(
+        record = kalman.run_paths(
             system, np.ascontiguousarray(paths), starts, ("standardised", "constant")
         ).record
         whitened = np.roll(record["standardised"][..., 0], -1, axis=1)

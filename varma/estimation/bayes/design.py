@@ -15,8 +15,8 @@ from varma._types import Array
 from varma.estimation.regression.least_squares import lagged
 from varma.models.reduced import Reduced
 from varma.models.shifts import Cleaned
-from varma.models.statespace import passes
-from varma.models.statespace.system import System
+from varma.statespace import kalman
+from varma.statespace.system import System
 
 
 class RegressionDesign(NamedTuple):
@@ -117,7 +117,7 @@ def _kalman_lags(
         all_false,
     )
     z = (w - cleaned.shifts - forced_path)[first:]
-    record = passes.run(system, z, ("predicted", "errors", "error_cov")).kernel.record
+    record = kalman.run(system, z, ("predicted", "errors", "error_cov")).kernel.record
     states = np.zeros((len(z), n))
     states[:, kept] = record["predicted"][:-1, 0]
     lags = states[:, : p * m].reshape(-1, p, m)[:, ::-1].reshape(-1, p * m)

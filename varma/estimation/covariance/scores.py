@@ -21,7 +21,7 @@ from varma._types import Array, Indices, Mask
 from varma.estimation.covariance.sandwich import STEP, central_differences
 from varma.estimation.regression.least_squares import lagged
 from varma.models.parts.specification import Specification
-from varma.models.statespace import passes
+from varma.statespace import kalman
 
 # Both are judgements that affect only speed. A batch of differenced matrices (2 MB) should stay in
 # the processor's cache, and a gradient costs about three runs of the filter.
@@ -108,7 +108,7 @@ def _filtered_derivatives(
         d_mean = np.zeros(w.shape)
         if start == stop:
             return [*(np.zeros(part.shape) for part in matrices), d_mean]
-        _, parts, d_w = passes.derivatives(system, w[start:stop])
+        _, parts, d_w = kalman.derivatives(system, w[start:stop])
         d_mean[start:stop] = -d_w
         return [*parts[:3], spec.observation.pull_back(d_mean)]
 

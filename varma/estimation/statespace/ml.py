@@ -27,9 +27,9 @@ from varma.estimation.optimise import convergence
 from varma.estimation.optimise.convergence import Hessian
 from varma.estimation.optimise.schedule import SLICE
 from varma.estimation.statespace.parameters import Builder
-from varma.models.statespace import filtering, passes
-from varma.models.statespace.model import StateSpace
-from varma.models.statespace.system import System
+from varma.statespace import kalman, smoothing
+from varma.statespace.state_space import StateSpace
+from varma.statespace.system import System
 
 # The numbers in this module are judgements, since nothing is known of the user's model.
 _EDGE_ERROR = 30.0  # a transformed coordinate with a larger standard error is at its range's edge
@@ -70,7 +70,7 @@ class StateSpaceLikelihood:
         """Return the log-likelihood, or minus infinity if x gives no valid model."""
         model = self.builder.try_model(x)
         try:
-            return -np.inf if model is None else passes.loglik(inner(model), self.y, self.burn)
+            return -np.inf if model is None else kalman.loglik(inner(model), self.y, self.burn)
         except ModelError:
             return -np.inf
 
@@ -79,7 +79,7 @@ class StateSpaceLikelihood:
         if (model := self.builder.try_model(x)) is None:
             return None
         try:
-            loglik, parts = passes.gradient(inner(model), self.y, self.burn)
+            loglik, parts = kalman.gradient(inner(model), self.y, self.burn)
         except ModelError:
             return None
         centre = _flattened(inner(model))
@@ -162,7 +162,7 @@ def _flattened(system: System) -> Array:
 def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> StateSpaceEstimate:
     """Maximise from the user's start, alternating BFGS with `scan` until neither gains."""
     builder, y, burn = likelihood.builder, likelihood.y, likelihood.burn
-    passes.loglik(inner(builder.model(builder.start)), y, burn)  # may raise
+    kalman.loglik(inner(builder.model(builder.start)), y, burn)  # may raise
     x, used = builder.start.copy(), 0
     with likelihood.objective() as objective:
         for _ in range(_MAX_SCANS):
@@ -220,7 +220,7 @@ def state_space_source(likelihood: StateSpaceLikelihood, x: Array) -> Likelihood
         hessian = Hessian(hessian.axes, np.where(is_at_edge, 0, hessian.values))
 
     def by_row(x: Array) -> Array:
-        rows = filtering.innovations(inner(builder.model(x)), likelihood.y).loglik_by_row
+        rows = smoothing.innovations(inner(builder.model(x)), likelihood.y).loglik_by_row
         return rows[likelihood.burn :]
 
     return LikelihoodSource(x, hessian, builder.report, partial(central_differences, by_row))

@@ -10,8 +10,8 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array, Mask
-from varma.models.statespace.model import StateSpace
 from varma.models.statespace.transforms import Transform, listed_entries
+from varma.statespace.state_space import StateSpace
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from varma._types import Array
 from varma.models import clustered
 from varma.models.parts.specification import Specification
 from varma.models.reduced import Reduced
-from varma.models.statespace import passes
-from varma.models.statespace.system import Matrices
+from varma.statespace import kalman
+from varma.statespace.system import Matrices
 
 # About the cube root of the rounding error: the usual step for central differences.
 _STEP = 1e-5
@@ -100,10 +100,10 @@ class GeneralFilter:
         offset = spec.observation.observed(path)
         samples = [(sign, y - offset[: len(y)]) for sign, y in self.signed_samples]
         if not with_gradient:
-            return sum(sign * passes.loglik(system, w, 0) for sign, w in samples), None
+            return sum(sign * kalman.loglik(system, w, 0) for sign, w in samples), None
         loglik, d_system, d_offset = 0.0, [0 * part for part in system[:3]], np.zeros(offset.shape)
         for sign, w in samples:
-            value, parts, d_w = passes.derivatives(system, w)
+            value, parts, d_w = kalman.derivatives(system, w)
             loglik += sign * value
             d_system = [total + sign * part for total, part in zip(d_system, parts, strict=False)]
             d_offset[: len(w)] -= sign * d_w

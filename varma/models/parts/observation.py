@@ -16,7 +16,7 @@ from varma._types import Array, Indices, Mask
 from varma.data import differencing
 from varma.data.aggregates import Aggregate
 from varma.data.dataset import Dataset
-from varma.models.statespace.system import Matrices, Shortcut, System
+from varma.statespace.system import Matrices, Shortcut, System
 
 
 class Cumulator(NamedTuple):

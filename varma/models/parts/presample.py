@@ -20,9 +20,9 @@ from varma.models.clustered import stationary_system
 from varma.models.parametrisation.affine import Parametrisation
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.reduced import Reduced
-from varma.models.statespace import filtering
 from varma.models.statespace.extended import extended_system
-from varma.models.statespace.system import Matrices, Shortcut, System
+from varma.statespace import smoothing
+from varma.statespace.system import Matrices, Shortcut, System
 
 # For an optimiser, the exact kernels tolerate this many times their usual rounding error; the value
 # is a judgement. Real maxima can have several MA roots on the unit circle, where the kernels would
@@ -98,9 +98,9 @@ class Presample:
         """
         return None if len(model.ma) else partial(_from_last_complete, w, len(model.ar))
 
-    def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
+    def innovations(self, form: Parametrisation, theta: Array, w: Array) -> smoothing.Innovations:
         """Return the one-step prediction errors of w and their covariances."""
-        return filtering.innovations(self.system(form, theta, form.reduced(theta), w), w)
+        return smoothing.innovations(self.system(form, theta, form.reduced(theta), w), w)
 
 
 @dataclass(frozen=True)
@@ -175,20 +175,20 @@ class Conditional(Presample):
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
         return partial(self._after_complete, model, w) if self.given else None
 
-    def innovations(self, form: Parametrisation, theta: Array, w: Array) -> filtering.Innovations:
+    def innovations(self, form: Parametrisation, theta: Array, w: Array) -> smoothing.Innovations:
         """Return the inverse filter's errors up to the first gap, and then the Kalman filter's."""
         model, rows = form.reduced(theta), _rows_before_gap(w, self.given)
         u, chol = model.residuals(w[:rows], self.given), model.chol
         white = u @ np.linalg.inv(chol).T
         by_row = -0.5 * (white**2 + np.log(2 * np.pi * np.diagonal(chol) ** 2)).sum(axis=1)
         cov = np.broadcast_to(model.sigma, (rows, *chol.shape))
-        before_gap = filtering.Innovations(w[:rows] - u, u, cov, white, by_row)
+        before_gap = smoothing.Innovations(w[:rows] - u, u, cov, white, by_row)
         if rows == len(w):
             return before_gap
         system, mean = self._from_given_rows(model, w), self._after_complete(model, w, rows)[1]
         system = system if mean is None else system._replace(initial_mean=mean)
-        return filtering.joined_innovations(
-            before_gap, rows, filtering.innovations(system, w[rows:])
+        return smoothing.joined_innovations(
+            before_gap, rows, smoothing.innovations(system, w[rows:])
         )
 
     def _from_given_rows(self, model: Reduced, w: Array) -> System:

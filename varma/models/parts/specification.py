@@ -22,8 +22,8 @@ from varma.models.parts.presample import FirstRow, Presample
 from varma.models.parts.prior import Prior
 from varma.models.parts.regression import Regression, in_equation
 from varma.models.reduced import Reduced
-from varma.models.statespace import filtering, passes
-from varma.models.statespace.system import Process, System, Volatility
+from varma.statespace import kalman, smoothing
+from varma.statespace.system import Process, System, Volatility
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,12 +271,12 @@ class Specification:
         process, given = self.process(params, y, x), self.given_values(y)
         rows = np.flatnonzero(given.any(axis=1)).max(initial=-1) + 1
         first_rows = np.where(given, process.deviations, np.nan)[:rows]
-        whole = passes.loglik(process.system, process.deviations, 0)
-        return whole - passes.loglik(process.system, first_rows, 0) if rows else whole
+        whole = kalman.loglik(process.system, process.deviations, 0)
+        return whole - kalman.loglik(process.system, first_rows, 0) if rows else whole
 
     def innovations(
         self, params: Array, y: Array, x: Array, shifts: Array | None = None
-    ) -> filtering.Innovations:
+    ) -> smoothing.Innovations:
         """Return the one-step prediction errors of the observations, under a constant sigma.
 
         Rows on which the likelihood conditions have none. Any shifts count as known in advance.
@@ -287,16 +287,16 @@ class Specification:
             return self.without_given(self.presample.innovations(self.form, params, w))
         process = self.process(params, y, x, shifts=shifts)
         done, system = process.past_known(len(y) - 1)
-        innovations = filtering.innovations(system, process.deviations[done:])
+        innovations = smoothing.innovations(system, process.deviations[done:])
         if done:  # until the first gap, a level has the errors of its differences
             first_rows = self.presample.innovations(self.form, params, w[:done])
             first_rows = replace(
                 first_rows, predictions=process.deviations[:done] - first_rows.errors
             )
-            innovations = filtering.joined_innovations(first_rows, done, innovations)
+            innovations = smoothing.joined_innovations(first_rows, done, innovations)
         return self.without_given(innovations)
 
-    def without_given(self, innovations: filtering.Innovations) -> filtering.Innovations:
+    def without_given(self, innovations: smoothing.Innovations) -> smoothing.Innovations:
         """Set NaN, in place, for the values that are conditioned on or have a diffuse prior."""
         unknown = np.isinf(np.einsum("tii->ti", innovations.error_cov))
         unknown[: self.presample.given] = True
@@ -304,7 +304,7 @@ class Specification:
             part[unknown] = np.nan
         return innovations
 
-    def loglik_by_row(self, params: Array, innovations: filtering.Innovations) -> Array:
+    def loglik_by_row(self, params: Array, innovations: smoothing.Innovations) -> Array:
         """Return each row's log-likelihood under the error distribution."""
         distribution = self.noise.at(params, self.form.m)
         return distribution.loglik_by_row(innovations, self.form.reduced(params).sigma)

@@ -10,7 +10,7 @@ from varma._linalg import stationary_cov, symmetric
 from varma._types import Array
 from varma.models import moments
 from varma.models.reduced import Reduced
-from varma.models.statespace.system import System
+from varma.statespace.system import System
 
 
 def extended_system(

@@ -16,12 +16,12 @@ from varma.data import dates
 from varma.data.differencing import CODES
 from varma.models.parametrisation.error_correction import ErrorCorrection
 from varma.models.parametrisation.seasonal import Seasonal
-from varma.models.statespace import filtering
 from varma.records.base import AppliedModel
 from varma.records.statespace import AppliedStateSpace
 from varma.records.varma import AppliedVarma
 from varma.results.summary import pattern
 from varma.results.summary.render import Summary, Table
+from varma.statespace import smoothing
 
 # How much a summary lists unless full=True. Judgements, which keep it to a screen or two.
 _MAX_PARAMETERS_SHOWN, _MAX_ROOTS_SHOWN = 60, 3
@@ -136,7 +136,7 @@ def _conjugates(z: complex) -> str:
 
 def _outlier_line(applied: AppliedModel) -> Iterator[str]:
     """Yield a list of any dates to which t errors give very little weight."""
-    z = filtering.in_standard_deviations(applied.innovations)  # also where other series are missing
+    z = smoothing.in_standard_deviations(applied.innovations)  # also where other series are missing
     weights = np.nan_to_num(applied.distribution.weights(z), nan=1).min(axis=1)
     if count := min(_MAX_DATES_SHOWN, (weights < _OUTLIER_WEIGHT).sum()):
         index, rows = applied.dataset.sample.index, np.sort(np.argsort(weights)[:count])

@@ -17,7 +17,7 @@ from varma.data.dataset import Dataset
 from varma.data.sample import counted_rows
 from varma.models.parts.presample import KernelData
 from varma.models.reduced import Reduced
-from varma.models.statespace.filtering import Innovations
+from varma.statespace.smoothing import Innovations
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,8 +30,8 @@ from varma.models.parts.noise.normal import Noise
 from varma.models.parts.presample import KernelData
 from varma.models.reduced import Reduced
 from varma.models.shifts import cleaned
-from varma.models.statespace import filtering
-from varma.models.statespace.filtering import Innovations
+from varma.statespace import smoothing
+from varma.statespace.smoothing import Innovations
 
 _T_PARAMETERS = {"t": ("nu",), "t-garch": ("nu", "garch_a", "garch_b")}
 _UNDERFLOW_FLOOR = (
@@ -152,7 +152,7 @@ class Student(Noise):
 
         A row with a missing value contributes zero.
         """
-        ratios = self.ratios(filtering.in_standard_deviations(innovations))[:-1]
+        ratios = self.ratios(smoothing.in_standard_deviations(innovations))[:-1]
         stderr = np.sqrt(np.einsum("tii->ti", innovations.error_cov) * ratios)
         z, scale = innovations.errors / stderr, np.sqrt(np.diagonal(sigma))
         rows, by_row = ~np.isnan(z).any(axis=1), np.zeros(len(z))

@@ -13,9 +13,17 @@ from varma._linalg import lower_root, symmetric
 from varma._polynomials import ON_CIRCLE, filter_rows
 from varma._types import Array, Numbers, Seed
 from varma.data.sample import as_sample
-from varma.models.statespace import filtering, innovations, passes, smoothing
-from varma.models.statespace.labels import labels, shared_labels
-from varma.models.statespace.system import Start, System, initial_state, matrix, variance, vector
+from varma.statespace import innovations, kalman, smoothing
+from varma.statespace.system import (
+    Start,
+    System,
+    initial_state,
+    labels,
+    matrix,
+    shared_labels,
+    variance,
+    vector,
+)
 
 Orthogonal = Literal["cholesky"]
 
@@ -229,9 +237,9 @@ class StateSpace(Facade[System]):
         -3.543
         """
         values = self._checked_data(y)
-        return passes.loglik(self._inner, values, checked_burn(burn, len(values)))
+        return kalman.loglik(self._inner, values, checked_burn(burn, len(values)))
 
-    def filter(self, y: Numbers | Mapping[Any, Numbers | None]) -> filtering.Filtered:
+    def filter(self, y: Numbers | Mapping[Any, Numbers | None]) -> smoothing.Filtered:
         """Run the Kalman filter.
 
         Parameters
@@ -250,9 +258,9 @@ class StateSpace(Facade[System]):
         >>> model.filter([1.0, 2.0]).predictions.ravel().round(2)
         array([0.  , 0.29])
         """
-        return filtering.filtered(self._inner, self._checked_data(y))
+        return smoothing.filtered(self._inner, self._checked_data(y))
 
-    def smooth(self, y: Numbers | Mapping[Any, Numbers | None]) -> filtering.Smoothed:
+    def smooth(self, y: Numbers | Mapping[Any, Numbers | None]) -> smoothing.Smoothed:
         """Run the Kalman filter and smoother.
 
         Parameters
@@ -271,7 +279,7 @@ class StateSpace(Facade[System]):
         >>> model.smooth([1.0, 2.0]).smoothed_state.ravel().round(2)
         array([0.8, 1.2])
         """
-        return filtering.smoothed(self._inner, self._checked_data(y))
+        return smoothing.smoothed(self._inner, self._checked_data(y))
 
     def simulate_smoothed(
         self, y: Numbers | Mapping[Any, Numbers | None], rng: Seed = None, paths: int | None = None
@@ -380,7 +388,7 @@ class StateSpace(Facade[System]):
         array([0.6, 0.3])
         """
         steps = check.count("steps", steps, 1)
-        return passes.forecast(passes.system_after(self._inner, self._checked_data(y)), steps)
+        return kalman.forecast(kalman.system_after(self._inner, self._checked_data(y)), steps)
 
     @check.flags
     def irf(

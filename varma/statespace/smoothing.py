@@ -1,4 +1,6 @@
-"""The output of the Kalman filter and smoother for each date, including under a diffuse start.
+"""Filtered and smoothed states, imputation and simulation of a state space system.
+
+The output of the Kalman filter and smoother for each date, including under a diffuse start.
 
 Delta is the unknown initial value of the diffuse states, and the "paths" are the filter's means and
 their derivatives in delta. See `run_paths`.
@@ -8,12 +10,116 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from varma._checks import affordable
 from varma._kernels.smoother import NEEDS, Smoother
-from varma._linalg import upper_triangle
+from varma._linalg import square_root, unit_scale, upper_triangle
+from varma._polynomials import filter_rows
 from varma._types import Array
-from varma.models.statespace import passes, smoothing
-from varma.models.statespace.passes import DiffusePosterior
-from varma.models.statespace.system import System
+from varma.statespace import kalman
+from varma.statespace.kalman import (
+    DiffusePosterior,
+    FilterPass,
+    moments,
+    proper_cov,
+    run,
+    run_paths,
+)
+from varma.statespace.system import System
+
+
+def smooth(system: System, y: Array) -> tuple[Array, Array]:
+    """Return the means (T, n) and covariances (T, n, n) of the states, given all of y."""
+    result, paths, cov = _smoothed_paths(system, y)
+    return result.moments(paths, cov)
+
+
+def smoothed_means(system: System, y: Array) -> Array:
+    """Return the means (T, n) of the states given all of y, without computing covariances."""
+    smoother = Smoother(run(system, y, NEEDS).kernel, ("smoothed",))
+    smoother.run()
+    return smoother.record["smoothed"][:, 0]
+
+
+def _smoothed_paths(system: System, y: Array) -> tuple[FilterPass, Array, Array]:
+    """Run the filter and smoother. Return the filter's pass, smoothed paths and covariances.
+
+    The paths are (T, paths, n). The first is the mean, and the others are the effects of
+    uncertainty about diffuse initial states, which the covariances (T, n, n) leave out.
+    """
+    result = run(system, y, NEEDS)
+    smoother = Smoother(result.kernel, ("smoothed", "smoothed_cov"))
+    smoother.run()
+    return result, smoother.record["smoothed"], smoother.record["smoothed_cov"]
+
+
+def impute(system: System, y: Array) -> tuple[Array, Array]:
+    """Return the means and variances (T, m) of y's entries, given those that are observed."""
+    result, paths, cov = _smoothed_paths(system, y)
+    result.require_determined(paths @ system.design.T)
+    paths = paths[:, : paths.shape[1] - result.unknown]
+    mean, variance = y.copy(), np.zeros(y.shape)
+    patterns, pattern_of_row = np.unique(np.isnan(y), axis=0, return_inverse=True)
+    scale = unit_scale(system.obs_cov)
+    correlation = system.obs_cov / scale / scale[:, None]
+    for i, missing in enumerate(patterns):
+        if not missing.any():
+            continue
+        # Measurement errors may be correlated, so regress the missing series' on the observed
+        # ones'.
+        rows, observed = np.flatnonzero(pattern_of_row.ravel() == i), ~missing
+        coefs = correlation[missing][:, observed] @ np.linalg.pinv(
+            correlation[observed][:, observed], hermitian=True
+        )
+        coefs *= scale[missing, None] / scale[observed]
+        design = system.design[missing] - coefs @ system.design[observed]
+        residual_variance = np.diagonal(
+            system.obs_cov[missing][:, missing] - coefs @ system.obs_cov[observed][:, missing]
+        )
+        from_observed = (y[rows] - system.obs_intercept)[:, observed] @ coefs.T
+        state_mean, state_cov = moments(paths[rows] @ design.T, design @ cov[rows] @ design.T)
+        mean[np.ix_(rows, missing)] = system.obs_intercept[missing] + state_mean + from_observed
+        variance[np.ix_(rows, missing)] = np.einsum("tii->ti", state_cov) + residual_variance
+    return mean, variance
+
+
+def simulate(
+    system: System, means: Array, rows: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw one path from each initial mean in `means` (paths, n).
+
+    Return the observations (paths, rows, m) and the states (paths, rows, n).
+    """
+    paths, n = means.shape
+    m = len(system.design)
+    affordable("This simulation", 2 * paths * rows * (n + m), "Draw it in parts.")
+    draws = rng.standard_normal((paths, rows, n))
+    inputs = draws @ square_root(system.state_noise).T + system.state_intercept
+    inputs[:, :1] = draws[:, :1] @ square_root(proper_cov(system)).T + means[:, None]
+    states = filter_rows(system.transition[None], np.zeros((0, n, n)), inputs)
+    errors = rng.standard_normal((paths, rows, m)) @ square_root(system.obs_cov).T
+    return states @ system.design.T + system.obs_intercept + errors, states
+
+
+def draw_smoothed(system: System, y: Array, paths: int, rng: np.random.Generator) -> Array:
+    """Draw states (paths, T, n) from their distribution given y.
+
+    This is the simulation smoother of Durbin and Koopman (2002): draw states and data from the
+    model, and add the smoothed states of the difference between y and the drawn data.
+    """
+    affordable("These draws", 2 * paths * len(y) * len(system.diffuse), "Draw them in parts.")
+    result = run(system, y, ("predicted",))
+    initial = result.kernel.record["predicted"][0]
+    result.require_determined(initial)
+    means = initial[0] + rng.standard_normal((paths, len(initial) - 1)) @ initial[1:]
+    drawn_y, drawn_states = simulate(system, means, len(y), rng)
+    centred = system._replace(
+        state_intercept=0 * system.state_intercept, obs_intercept=0 * system.obs_intercept
+    )
+    differences = np.ascontiguousarray((y - drawn_y).transpose(1, 0, 2))
+    smoother = Smoother(run_paths(centred, differences, 0 * means, NEEDS), ("smoothed",))
+    smoother.run()
+    return drawn_states + smoother.record["smoothed"].transpose(1, 0, 2)
+
 
 _INNOVATION_OUTPUTS = frozenset({"predicted", "errors", "error_cov", "standardised", "constant"})
 _ALL_OUTPUTS = _INNOVATION_OUTPUTS | NEEDS | {"predicted_cov"}
@@ -105,7 +211,7 @@ def joined_innovations(head: Innovations, rows: int, rest: Innovations) -> Innov
 def innovations(system: System, y: Array) -> Innovations:
     """Run the Kalman filter, and keep only the predictions of y and their errors."""
     if not system.diffuse.any():
-        output = passes.run(system, y, _INNOVATION_OUTPUTS).kernel.record
+        output = run(system, y, _INNOVATION_OUTPUTS).kernel.record
         return Innovations(*_innovation_fields(system, y, output))
     head, _, rest = _diffuse_rows(system, y)
     first, rows = Innovations(*head), len(head[0])
@@ -115,17 +221,17 @@ def innovations(system: System, y: Array) -> Innovations:
 def filtered(system: System, y: Array) -> Filtered:
     """Run the Kalman filter, and keep the states' moments too."""
     if not system.diffuse.any():
-        output = passes.run(system, y, _ALL_OUTPUTS).kernel.record
+        output = run(system, y, _ALL_OUTPUTS).kernel.record
         return Filtered(*_filtered_fields(system, y, output))
     head, deltas, rest = _diffuse_rows(system, y)
     first, tail = np.split(y, [len(head[0])])
-    means = passes.diffuse_means(system)
-    output = passes.run_paths(system, first[:, None], means, _ALL_OUTPUTS).record
+    means = kalman.diffuse_means(system)
+    output = run_paths(system, first[:, None], means, _ALL_OUTPUTS).record
     for name, known in (("predicted", deltas[:-1]), ("filtered", deltas[1:])):
         states = map(_moments_over_delta, known, output[name], output[f"{name}_cov"])
         head += [np.array(part) for part in zip(*states, strict=True)]
     if len(tail):
-        rows = _filtered_fields(rest, tail, passes.run(rest, tail, _ALL_OUTPUTS).kernel.record)
+        rows = _filtered_fields(rest, tail, run(rest, tail, _ALL_OUTPUTS).kernel.record)
         head = [np.concatenate(pair) for pair in zip(head, rows, strict=True)]
     return Filtered(*head)
 
@@ -134,17 +240,17 @@ def filtered_means(system: System, y: Array) -> Array:
     """Return the filtered states (rows, n) without their covariances."""
     if system.diffuse.any():
         return filtered(system, y).filtered_state
-    return passes.run(system, y, ("filtered",)).kernel.record["filtered"][:, 0]
+    return run(system, y, ("filtered",)).kernel.record["filtered"][:, 0]
 
 
 def smoothed(system: System, y: Array) -> Smoothed:
     """Run the Kalman filter and smoother."""
     if system.diffuse.any():
-        return Smoothed(*[*vars(filtered(system, y)).values(), *smoothing.smooth(system, y)])
-    kernel = passes.run(system, y, _ALL_OUTPUTS).kernel
+        return Smoothed(*[*vars(filtered(system, y)).values(), *smooth(system, y)])
+    kernel = run(system, y, _ALL_OUTPUTS).kernel
     smoother = Smoother(kernel, ("smoothed", "smoothed_cov"))
     smoother.run()
-    moments = passes.moments(smoother.record["smoothed"], smoother.record["smoothed_cov"])
+    moments = kalman.moments(smoother.record["smoothed"], smoother.record["smoothed_cov"])
     return Smoothed(*[*_filtered_fields(system, y, kernel.record), *moments])
 
 
@@ -165,8 +271,8 @@ def _filtered_fields(system: System, y: Array, output: dict[str, Array]) -> list
     """Return the fields of `Filtered` from the kernel's output."""
     return [
         *_innovation_fields(system, y, output),
-        *passes.moments(output["predicted"][:-1], output["predicted_cov"][:-1]),
-        *passes.moments(output["filtered"], output["filtered_cov"]),
+        *moments(output["predicted"][:-1], output["predicted_cov"][:-1]),
+        *moments(output["filtered"], output["filtered_cov"]),
     ]
 
 
@@ -176,18 +282,18 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[DiffusePo
     Return the fields of `Innovations` for those rows, delta's posterior before each and after the
     last, and the system that continues from there.
     """
-    means = passes.diffuse_means(system)
-    given_delta = passes.restarted(system, 0, means[0], passes.proper_cov(system))
+    means = kalman.diffuse_means(system)
+    given_delta = kalman.restarted(system, 0, means[0], proper_cov(system))
     output = _until_determined(given_delta, y, means)
     triangle: Array = np.zeros((0, len(means)))  # R of the standardised errors' QR factors
-    deltas = [delta := passes.diffuse_posterior(triangle.T @ triangle)]
+    deltas = [delta := kalman.diffuse_posterior(triangle.T @ triangle)]
     rows, total = [], 0.0
     for t, white in enumerate(output["standardised"]):
         paths = output["predicted"][t] @ system.design.T
         prediction, cov = _moments_over_delta(delta, paths, output["error_cov"][t])
         triangle = upper_triangle(np.vstack([triangle, white.T]))
         if white[1:].any():  # otherwise the row has no information on delta
-            delta = passes.diffuse_posterior(triangle.T @ triangle)
+            delta = kalman.diffuse_posterior(triangle.T @ triangle)
         deltas.append(delta)
         misfit = triangle @ np.append(1, delta.mean)
         before, total = total, -0.5 * (misfit @ misfit + delta.log_det)
@@ -197,18 +303,18 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[DiffusePo
             break
     predictions, cov, loglik = (np.array(part) for part in zip(*rows, strict=True))
     errors = y[: t + 1] - predictions
-    last = passes.run_paths(given_delta, y[: t + 1, None], means).record
+    last = run_paths(given_delta, y[: t + 1, None], means).record
     start = _moments_over_delta(delta, last["predicted"][0], last["predicted_cov"][0])
     head = [predictions, errors, cov, _whiten_errors(errors, cov), loglik]
-    return head, deltas, passes.restarted(system, t + 1, *start)
+    return head, deltas, kalman.restarted(system, t + 1, *start)
 
 
 def _until_determined(system: System, y: Array, means: Array) -> dict[str, Array]:
     """Return the kernel's output for enough of the first rows to leave no state diffuse."""
     rows = 8  # usually enough; the start and growth of this search affect only speed
     while True:
-        output = passes.run_paths(system, y[:rows, None], means, _INNOVATION_OUTPUTS).record
-        delta = passes.diffuse_posterior(output["gram"][0])
+        output = run_paths(system, y[:rows, None], means, _INNOVATION_OUTPUTS).record
+        delta = kalman.diffuse_posterior(output["gram"][0])
         if rows >= len(y) or delta.determines(output["predicted"][-1]):
             return output
         rows *= 4
@@ -216,7 +322,7 @@ def _until_determined(system: System, y: Array, means: Array) -> dict[str, Array
 
 def _moments_over_delta(delta: DiffusePosterior, paths: Array, cov: Array) -> tuple[Array, Array]:
     """Return the mean and covariance of paths[0] + delta' paths[1:] + N(0, cov)."""
-    return passes.moments(delta.centred(paths), cov, delta.unknown.shape[1])
+    return moments(delta.centred(paths), cov, delta.unknown.shape[1])
 
 
 def _whiten_errors(errors: Array, cov: Array) -> Array:
