@@ -20,7 +20,7 @@ from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.estimators.base import Request
 from varma.estimation.estimators.features import Option
 from varma.estimation.regression.ar import as_blocks
-from varma.models.parametrisation import forms
+from varma.model import echelon
 from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
 from varma.results.result import wrap_and_warn
@@ -34,7 +34,7 @@ class Ridge(Estimator):
     options = {"weight": Option(1.0, partial(check.number, low=0))}  # noqa: RUF012
 
     def default_form(self, dataset, request):
-        return forms.unrestricted(len(dataset.sample.names), 1, 0)
+        return echelon.unrestricted(len(dataset.sample.names), 1, 0)
 
     def from_arrays(self, spec, y, x, /, *, weight):
         w = y - y.mean(axis=0)

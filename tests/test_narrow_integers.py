@@ -8,7 +8,7 @@ import pytest
 
 import varma
 from tests.conftest import local_level
-from varma.models.parametrisation import forms
+from varma.model import echelon
 
 
 class NarrowNumpy:
@@ -39,7 +39,7 @@ def narrowed(values):
 
 
 def forget_forms():
-    for thing in vars(forms).values():
+    for thing in vars(echelon).values():
         if hasattr(thing, "cache_clear"):
             thing.cache_clear()
 

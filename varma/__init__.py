@@ -40,7 +40,6 @@ from varma.api.backtest import backtest
 from varma.api.comparison import compare, lr_test
 from varma.api.correlations import autocorr, partial_autocorr, portmanteau
 from varma.api.fitting import fit
-from varma.api.likelihood import Likelihood
 from varma.api.loading import load
 from varma.api.monte_carlo import monte_carlo
 from varma.api.rank import rank_test
@@ -49,8 +48,8 @@ from varma.api.selection import select_form, select_kronecker, select_order
 from varma.api.state_space import fit_state_space
 from varma.data.aggregates import join_frequencies
 from varma.estimation.bayes.minnesota import Minnesota
-from varma.models.model import Model
-from varma.models.template import Template
+from varma.model.model import Model
+from varma.model.template import Likelihood, Template
 from varma.readers.fred import read_fred
 from varma.readers.table import read_table
 from varma.results.correlations import Correlations

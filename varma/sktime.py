@@ -21,9 +21,9 @@ from varma.data import dates, differencing
 from varma.data.regressors import ExogIn, Trend
 from varma.data.sample import dependent_columns
 from varma.estimation.bayes.minnesota import Minnesota
-from varma.models.model import Model
-from varma.models.parts.noise import NoiseName
-from varma.models.template import Template
+from varma.model.distributions import NoiseName
+from varma.model.model import Model
+from varma.model.template import Template
 from varma.results.fit import Fit
 from varma.results.prediction import Prediction
 

@@ -3,13 +3,6 @@
 Pass them to `varma.fit_state_space` as ``transforms={"variance": varma.transforms.positive}``.
 """
 
-from varma.models.statespace.transforms import (
-    Transform,
-    covariance,
-    interval,
-    invertible,
-    positive,
-    stationary,
-)
+from varma.model.transforms import Transform, covariance, interval, invertible, positive, stationary
 
 __all__ = ["Transform", "covariance", "interval", "invertible", "positive", "stationary"]

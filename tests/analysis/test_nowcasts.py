@@ -12,7 +12,7 @@ import varma
 from tests import oracles
 from varma._immutable import inner
 from varma.analysis.forecast.views import forecast_units
-from varma.models.parts.likelihood import Loglik
+from varma.model.likelihood import Loglik
 
 MODEL = varma.Model([[0.6, 0.1], [0.4, 0.3]], sigma=[[1, 0.6], [0.6, 1]], mean=[0.3, 0.5])
 WEIGHTS = {"mean": [1 / 3] * 3, "sum": [1, 1, 1], "last": [0, 0, 1]}

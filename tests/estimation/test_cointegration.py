@@ -13,7 +13,7 @@ from tests import oracles
 from varma._errors import quiet
 from varma._immutable import inner
 from varma.analysis.testing import rank as rank_tests
-from varma.models.parts.likelihood import Loglik
+from varma.model.likelihood import Loglik
 
 CASES = {"n": "n", "c": "ci", "drift": "co", "ct": "coli"}
 ALPHA, BETA = (

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import varma
 from tests import oracles
 from varma._immutable import inner
-from varma.models import echelon
+from varma.model import echelon
 
 SPARSE = varma.Model(
     [[0.7, 0, 0], [0.4, -0.5, 0], [0, 0, 0.6]], [[0.5, 0, 0], [0, -0.4, 0], [0, 0.5, 0.4]]

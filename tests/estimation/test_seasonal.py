@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import varma
 from tests import oracles
 from varma._immutable import inner
-from varma.models.parts.likelihood import Loglik
+from varma.model.likelihood import Loglik
 
 AR, SAR = np.array([[0.5, 0.3], [-0.1, 0.4]]), np.array([[0.4, 0], [0.3, -0.2]])
 MA, SMA = np.array([[0.4, 0], [0.3, 0.3]]), np.array([[0.5, 0.2], [0, -0.6]])

@@ -8,7 +8,7 @@ from varma._immutable import inner
 from varma._kernels.callback import Callback
 from varma.estimation.optimise.convergence import LONG_STEP, finish, numerical_hessian
 from varma.estimation.optimise.schedule import SLICE
-from varma.models.parts.likelihood import Loglik
+from varma.model.likelihood import Loglik
 
 
 def quadratic(information):

@@ -9,10 +9,9 @@ import varma
 from tests import oracles
 from varma._immutable import inner
 from varma._kernels.status import Status
-from varma.models.parts.likelihood import Loglik
-from varma.models.parts.presample import Conditional, Presample
-from varma.models.parts.regression import Regression
-from varma.models.parts.specification import Specification
+from varma.model.likelihood import Loglik
+from varma.model.presample import Conditional, Presample
+from varma.model.specification import Regression, Specification
 
 
 def with_zero_at(model, modulus):

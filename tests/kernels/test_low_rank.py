@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import varma
 from tests import oracles
 from varma._kernels.low_rank import LowRankFilter
-from varma.models.statespace.extended import extended_system
+from varma.model.state_space_form import extended_system
 from varma.statespace import kalman, smoothing
 from varma.statespace.system import Process, Volatility
 

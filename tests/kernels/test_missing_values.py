@@ -6,9 +6,9 @@ from tests import oracles
 from varma._immutable import inner
 from varma._kernels.status import Status
 from varma.data.dataset import Dataset
-from varma.models.parts.likelihood import Loglik
-from varma.models.parts.observation import Observation
-from varma.models.parts.specification import Specification
+from varma.model.likelihood import Loglik
+from varma.model.observation import Observation
+from varma.model.specification import Specification
 
 
 def parts(template, y, transform=None, **options):

@@ -9,14 +9,10 @@ from varma._immutable import inner
 from varma._kernels.objective import Objective
 from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
-from varma.models.parts.kernel_map import kernel_map
-from varma.models.parts.likelihood import Loglik
-from varma.models.parts.noise import NOISES
-from varma.models.parts.penalty import Penalty
-from varma.models.parts.presample import Conditional, Presample
-from varma.models.parts.prior import Prior
-from varma.models.parts.regression import Regression
-from varma.models.parts.specification import Specification
+from varma.model.distributions import NOISES
+from varma.model.likelihood import Loglik, kernel_map
+from varma.model.presample import Conditional, Presample
+from varma.model.specification import Penalty, Prior, Regression, Specification
 
 
 def barrier_of(template, root, strength):

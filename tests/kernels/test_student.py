@@ -7,11 +7,10 @@ from tests import oracles
 from varma._immutable import inner
 from varma._kernels.status import Status
 from varma._kernels.student import Student
-from varma.models.parts.likelihood import Loglik
-from varma.models.parts.noise import NOISES
-from varma.models.parts.presample import Conditional
-from varma.models.parts.regression import Regression
-from varma.models.parts.specification import Specification
+from varma.model.distributions import NOISES
+from varma.model.likelihood import Loglik
+from varma.model.presample import Conditional
+from varma.model.specification import Regression, Specification
 
 
 def objective_of(template, y, kind, x=None, inputs=0, counted=None):

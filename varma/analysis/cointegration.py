@@ -4,7 +4,7 @@ import numpy as np
 
 from varma._types import Array
 from varma.analysis.forecast.views import ForecastUnits
-from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.model.error_correction import ErrorCorrection
 from varma.records.varma import AppliedVarma
 
 

@@ -16,8 +16,8 @@ from varma.estimation.likelihood.gauss_newton import GaussNewton
 from varma.estimation.likelihood.penalised import is_interior
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.optimise.schedule import NEW_MAXIMUM
-from varma.models.parametrisation import restrictions
-from varma.models.reduced import Blocks
+from varma.model import restrictions
+from varma.model.reduced_form import Blocks
 from varma.records.estimation import Estimation, VarmaEstimation
 from varma.records.statespace import StateSpaceEstimation
 from varma.records.varma import AppliedVarma

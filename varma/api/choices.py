@@ -10,9 +10,8 @@ from varma.api.arguments import structure
 from varma.api.arguments.starts import UserStart
 from varma.api.rank import rank_table
 from varma.data.dataset import Dataset
-from varma.models.parametrisation.affine import Parametrisation, few_parameters
-from varma.models.parametrisation.bilinear import Bilinear
-from varma.models.template import Template
+from varma.model.parametrisation import Bilinear, Parametrisation, few_parameters
+from varma.model.template import Template
 
 RankRule = Literal["auto"]
 

@@ -24,8 +24,8 @@ from varma._types import Array, Seed
 from varma.analysis import likelihood_ratio
 from varma.analysis.testing.hypotheses import BootstrapTest, ChiSquareTest
 from varma.data.regressors import TRENDS
-from varma.models.model import locate, reordered
-from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.model.error_correction import ErrorCorrection
+from varma.model.model import locate, reordered
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit

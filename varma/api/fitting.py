@@ -16,9 +16,9 @@ from varma.data.differencing import Transforms
 from varma.data.regressors import ExogIn, Trend
 from varma.estimation.bayes.minnesota import Minnesota
 from varma.estimation.covariance.sandwich import CovarianceKind
-from varma.models.model import Model
-from varma.models.parts.noise import NoiseName
-from varma.models.template import Template
+from varma.model.distributions import NoiseName
+from varma.model.model import Model
+from varma.model.template import Template
 from varma.results.fit import Fit
 from varma.results.result import wrap_and_warn
 

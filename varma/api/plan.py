@@ -21,9 +21,9 @@ from varma.estimation.covariance.sandwich import CovarianceOptions
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.estimators.base import Request, estimator_for, method_names
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.noise import NOISES
-from varma.models.template import Template
+from varma.model.distributions import NOISES
+from varma.model.parametrisation import Parametrisation
+from varma.model.template import Template
 from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
 

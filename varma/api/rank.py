@@ -14,7 +14,7 @@ from varma.api.arguments.structure import as_form, require_levels, var_by_bic
 from varma.data.dataset import Dataset, without_ragged_ends
 from varma.data.differencing import Transforms
 from varma.data.regressors import ExogIn, Trend
-from varma.models.parametrisation.affine import Parametrisation
+from varma.model.parametrisation import Parametrisation
 from varma.results.studies.rank import RankTest
 
 

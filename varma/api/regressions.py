@@ -12,7 +12,7 @@ from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.estimators.base import Request
 from varma.estimation.regression import ar
 from varma.estimation.regression.hrk import PresampleRule
-from varma.models.template import Template
+from varma.model.template import Template
 from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit

@@ -21,11 +21,11 @@ from varma.estimation.criteria import CRITERIA, Criterion, as_criterion, criteri
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.likelihood.penalised import guarded
 from varma.estimation.selection import search
-from varma.models.parametrisation import forms
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.observation import Observation
-from varma.models.parts.specification import Specification
-from varma.models.template import template_of
+from varma.model import echelon
+from varma.model.observation import Observation
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import Specification
+from varma.model.template import template_of
 from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
@@ -254,7 +254,7 @@ def candidate_forms(
 
 def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Dataset:
     """Return the dataset, or raise an error if the estimator cannot fit even white noise to it."""
-    white_noise = forms.unrestricted(len(dataset.sample.names), 0, 0)
+    white_noise = echelon.unrestricted(len(dataset.sample.names), 0, 0)
     estimator.require_estimable(Specification.of(white_noise, dataset), dataset)
     return dataset
 

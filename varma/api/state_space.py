@@ -14,7 +14,7 @@ from varma.data.sample import as_sample
 from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
 from varma.estimation.statespace.ml import StateSpaceLikelihood, estimate_state_space
 from varma.estimation.statespace.parameters import Builder
-from varma.models.statespace.transforms import Transform
+from varma.model.transforms import Transform
 from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation
 from varma.results.result import wrap_and_warn
 from varma.results.statespace_fit import StateSpaceFit

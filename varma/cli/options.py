@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from varma.api.plan import METHODS
-from varma.models.parts.noise import NOISES
+from varma.model.distributions import NOISES
 
 # The options that are passed on to the file reader under the same names.
 READER_OPTIONS = "sheet", "dayfirst", "decimal", "sep", "encoding", "missing", "date", "frequency"

@@ -8,7 +8,7 @@ from varma._errors import InvertibilityWarning, VarmaWarning
 from varma._types import Array, Mask
 from varma.estimation.chains import Chains
 from varma.estimation.optimise.convergence import Hessian
-from varma.models.parts.specification import Specification
+from varma.model.specification import Specification
 
 
 class Note(NamedTuple):

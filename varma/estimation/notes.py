@@ -19,11 +19,11 @@ from varma._errors import (
 from varma._types import Array, ComplexArray, Mask
 from varma.estimation.estimate import Note
 from varma.estimation.unit_roots import is_near, is_on_circle
-from varma.models import moments
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parametrisation.seasonal import Seasonal
-from varma.models.parts.specification import Specification
-from varma.models.reduced import Reduced
+from varma.model import moments
+from varma.model.parametrisation import Parametrisation
+from varma.model.reduced_form import Reduced
+from varma.model.seasonal import Seasonal
+from varma.model.specification import Specification
 
 _UNIT_ROOT_REMEDY = "Consider rank= for a cointegrated model of the levels, or differencing."
 _EXTRA_UNIT_ROOT_REMEDY = (

@@ -11,7 +11,7 @@ from varma import _checks as check
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation.sampling.density import DensityFunction
-from varma.models.parts.noise import Noise
+from varma.model.distributions import Noise
 from varma.records.estimation import Estimation
 from varma.statespace.smoothing import Innovations
 from varma.statespace.system import Process

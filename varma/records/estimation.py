@@ -25,8 +25,8 @@ from varma.estimation.estimate import Estimate, Note
 from varma.estimation.estimators import ESTIMATORS, Estimator
 from varma.estimation.restart import restarted
 from varma.estimation.selection import pruning
-from varma.models.parts.observation import Observation
-from varma.models.parts.specification import Specification
+from varma.model.observation import Observation
+from varma.model.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)

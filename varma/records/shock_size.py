@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from varma._types import Array
-from varma.models.parts.noise import Noise
+from varma.model.distributions import Noise
 from varma.records.varma import AppliedVarma
 from varma.statespace import smoothing
 

@@ -10,12 +10,12 @@ from varma._errors import ModelError
 from varma._types import Array
 from varma.data import dates
 from varma.estimation.sampling.density import DensityFunction, VarmaDensity
-from varma.models.model import Model, model_of
-from varma.models.parts.likelihood import loglik_at
-from varma.models.parts.noise import Noise
-from varma.models.parts.observation import Observation
-from varma.models.parts.specification import Specification
-from varma.models.reduced import Reduced
+from varma.model.distributions import Noise
+from varma.model.likelihood import loglik_at
+from varma.model.model import Model, model_of
+from varma.model.observation import Observation
+from varma.model.reduced_form import Reduced
+from varma.model.specification import Specification
 from varma.records.base import AppliedModel
 from varma.records.estimation import VarmaEstimation
 from varma.statespace import smoothing

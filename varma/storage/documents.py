@@ -29,15 +29,12 @@ from varma.estimation.estimate import Estimate, Maximum, Note
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.optimise.convergence import Hessian
 from varma.estimation.statespace.ml import StateSpaceEstimate
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.models.parametrisation.seasonal import Seasonal
-from varma.models.parts.noise import NOISES
-from varma.models.parts.observation import Observation
-from varma.models.parts.penalty import Penalty
-from varma.models.parts.prior import Prior
-from varma.models.parts.regression import Regression
-from varma.models.parts.specification import Specification
+from varma.model.distributions import NOISES
+from varma.model.error_correction import ErrorCorrection
+from varma.model.observation import Observation
+from varma.model.parametrisation import Parametrisation
+from varma.model.seasonal import Seasonal
+from varma.model.specification import Penalty, Prior, Regression, Specification
 from varma.records.base import AppliedModel
 from varma.records.estimation import VarmaEstimation
 from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation

@@ -13,7 +13,7 @@ from varma.estimation.chains import Chains
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.statespace.ml import StateSpaceEstimate
-from varma.models.parts.penalty import Penalty
+from varma.model.specification import Penalty
 
 
 def require(condition: Any) -> None:

@@ -15,7 +15,7 @@ from varma._polynomials import padded
 from varma._types import Array
 from varma.estimation.covariance.sandwich import long_run_products
 from varma.estimation.regression import ar
-from varma.models.statespace.extended import extended_system
+from varma.model.state_space_form import extended_system
 from varma.statespace import kalman, smoothing
 
 

@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 
 from varma._linalg import square_root, unit_scale
 from varma._types import Array, Indices, Mask
-from varma.models.parts.noise import Noise
-from varma.models.reduced import Reduced
+from varma.model.distributions import Noise
+from varma.model.reduced_form import Reduced
 from varma.records.base import AppliedModel
 from varma.records.varma import AppliedVarma
 from varma.statespace.system import System

@@ -12,7 +12,7 @@ from varma._types import Array, Mask
 from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.paths import PathErrors
 from varma.analysis.forecast.tabulated import SCORES, QuantileTable, empirical
-from varma.models.parts.noise import Noise
+from varma.model.distributions import Noise
 
 # The number of simulated paths behind a table of quantiles. Symmetric errors count with both signs,
 # and a 95% limit is then right to about 1%.

@@ -6,7 +6,7 @@ from varma._errors import InvertibilityWarning
 from varma._types import Array, Mask
 from varma.analysis.testing import diagnostics
 from varma.data import dates
-from varma.models.parts.noise.student import SHIFT_BOUND
+from varma.model.distributions import SHIFT_BOUND
 from varma.records.base import AppliedModel
 from varma.statespace import smoothing
 

@@ -9,7 +9,7 @@ from varma.analysis.forecast.views import ForecastUnits
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
-from varma.models.parts.specification import require_digits
+from varma.model.specification import require_digits
 from varma.records.varma import AppliedVarma
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varma._types import Array, Indices, Mask
-from varma.models.reduced import Reduced
+from varma.model.reduced_form import Reduced
 from varma.records.shock_size import ShockSize
 
 

@@ -9,7 +9,7 @@ from varma._errors import ModelError
 from varma._linalg import unit_scale
 from varma._polynomials import filter_rows
 from varma._types import Array, Indices
-from varma.models.parts.specification import Specification
+from varma.model.specification import Specification
 from varma.records.shock_size import ShockSize
 from varma.records.varma import AppliedVarma
 from varma.statespace import smoothing

@@ -13,7 +13,7 @@ from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.impacts import unit_variance
 from varma.analysis.structural.schemes import Scheme
 from varma.analysis.structural.units import response_unit
-from varma.models.moments import variance_shares
+from varma.model.moments import variance_shares
 
 Size = Literal["sd", "unit"]
 

@@ -18,9 +18,8 @@ from varma.estimation.regression.least_squares import static_coefficients
 from varma.estimation.regression.long_var import long_var
 from varma.estimation.regression.ols import estimate_ols
 from varma.estimation.unit_roots import POSSIBLE, POSSIBLE_WITH_TREND, is_near
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parametrisation.bilinear import Bilinear
-from varma.models.parametrisation.forms import unrestricted
+from varma.model.echelon import unrestricted
+from varma.model.parametrisation import Bilinear, Parametrisation
 from varma.records.estimation import VarmaEstimation
 from varma.records.varma import AppliedVarma
 

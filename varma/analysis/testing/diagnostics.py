@@ -7,7 +7,7 @@ from varma._errors import ArgumentError, DataError
 from varma._linalg import lower_root
 from varma._types import Array
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.models.moments import correlations, sample_autocovariances
+from varma.model.moments import correlations, sample_autocovariances
 
 
 def _whitened_residuals(u: Array) -> Array:

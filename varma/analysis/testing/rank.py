@@ -25,10 +25,10 @@ from varma.estimation.optimise.schedule import SAME_MAXIMUM
 from varma.estimation.regression import johansen
 from varma.estimation.regression.least_squares import concentrated_loglik, least_squares
 from varma.estimation.unit_roots import POSSIBLE
-from varma.models.parametrisation import restrictions
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parametrisation.error_correction import ErrorCorrection, normalised_on_first
-from varma.models.parts.specification import Specification
+from varma.model import restrictions
+from varma.model.error_correction import ErrorCorrection, normalised_on_first
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import Specification
 
 _MAX_TRENDS = 12  # the most common trends in rank_quantiles.csv
 

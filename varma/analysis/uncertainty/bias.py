@@ -9,8 +9,7 @@ import numpy as np
 
 from varma import _polynomials as polynomials
 from varma._types import Array, Mask
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parametrisation.bilinear import Bilinear
+from varma.model.parametrisation import Bilinear, Parametrisation
 
 # A draw this many robust standard deviations from the median has run off along a ridge of the
 # likelihood. If too few draws remain, no bias is estimated. Both values are judgements.

@@ -16,10 +16,10 @@ from varma.estimation.estimators.base import Start
 from varma.estimation.estimators.features import Needs
 from varma.estimation.likelihood.ml import Starts
 from varma.estimation.regression.least_squares import static_coefficients
-from varma.models.model import Model, locate, model_of, reordered
-from varma.models.parametrisation import forms, restrictions
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.specification import Specification
+from varma.model import echelon, restrictions
+from varma.model.model import Model, locate, model_of, reordered
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import Specification
 from varma.results.fit import Fit
 
 Search = Literal["auto", "hrk", "thorough"]
@@ -49,7 +49,7 @@ class UserStart(Start):
             )
         if not isinstance(starts, Fit):
             return (
-                forms.unrestricted(starts.n_series, *starts.order)
+                echelon.unrestricted(starts.n_series, *starts.order)
                 if isinstance(starts, Model)
                 else None
             )

@@ -14,12 +14,11 @@ from varma.api.arguments.relations import Relations, span_of
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, require_rows
 from varma.estimation.regression.long_var import var_order
-from varma.models.parametrisation import forms
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parametrisation.bilinear import Bilinear
-from varma.models.parametrisation.error_correction import ErrorCorrection, normalised_on_first
-from varma.models.parametrisation.seasonal import Seasonal
-from varma.models.template import Template
+from varma.model import echelon
+from varma.model.error_correction import ErrorCorrection, normalised_on_first
+from varma.model.parametrisation import Bilinear, Parametrisation
+from varma.model.seasonal import Seasonal
+from varma.model.template import Template
 
 _HINT_ON_H = "If it is the H of beta = H phi, pass relations=varma.Relations(H), with a rank."
 
@@ -115,7 +114,7 @@ def require_levels(dataset: Dataset) -> None:
 
 def var_by_bic(dataset: Dataset) -> Parametrisation:
     """Return the form of the VAR whose order BIC chooses, with at least one lag."""
-    return forms.unrestricted(len(dataset.sample.names), max(1, var_order(dataset)), 0)
+    return echelon.unrestricted(len(dataset.sample.names), max(1, var_order(dataset)), 0)
 
 
 def with_relations(

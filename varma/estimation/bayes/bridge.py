@@ -25,9 +25,9 @@ from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression.long_var import filled_by_var
-from varma.models.parametrisation import forms
-from varma.models.parts.observation import Observation
-from varma.models.parts.specification import Specification
+from varma.model import echelon
+from varma.model.observation import Observation
+from varma.model.specification import Specification
 
 # Above this many parameters, a judgement of cost, standard errors are simulated instead of taken
 # from the whole covariance matrix. 1000 draws give them to about 2%.
@@ -44,7 +44,7 @@ class BridgeSystem:
     def __init__(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> None:
         self.spec, spans, y = spec, np.array(dataset.spans), Observation.of(dataset)[1]
         self.high_series, self.aggregates = np.flatnonzero(spans == 1), np.flatnonzero(spans > 1)
-        form = forms.diagonal_ma(len(self.high_series), spec.form.p, int(options["ma"]))
+        form = echelon.diagonal_ma(len(self.high_series), spec.form.p, int(options["ma"]))
         high_spec = replace(
             self._spec_of(self.high_series), form=form, noise=spec.noise.without_aggregates()
         )

@@ -22,8 +22,8 @@ from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.estimation.bayes.regression import NODES, Conjugate, probabilities, root_posterior
 from varma.estimation.regression.least_squares import lagged
-from varma.models.parts.specification import Specification
-from varma.models.statespace.extended import extended_system
+from varma.model.specification import Specification
+from varma.model.state_space_form import extended_system
 from varma.statespace import kalman
 
 # The prior variance that the high-frequency series explain, as a multiple of the error's. These

@@ -13,8 +13,7 @@ import numpy as np
 from varma import _polynomials as polynomials
 from varma._types import Array
 from varma.estimation.regression.least_squares import lagged
-from varma.models.reduced import Reduced
-from varma.models.shifts import Cleaned
+from varma.model.reduced_form import Cleaned, Reduced
 from varma.statespace import kalman
 from varma.statespace.system import System
 

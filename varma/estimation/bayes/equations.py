@@ -42,11 +42,9 @@ from varma.estimation.bayes.regression import (
 )
 from varma.estimation.bayes.steady_state import NormalMixture
 from varma.estimation.estimate import Estimate
-from varma.models.parts.noise.student import CopulaT
-from varma.models.parts.regression import in_mean
-from varma.models.parts.specification import Specification
-from varma.models.reduced import Blocks, Reduced
-from varma.models.shifts import cleaned
+from varma.model.distributions import CopulaT
+from varma.model.reduced_form import Blocks, Reduced, cleaned
+from varma.model.specification import Specification, in_mean
 
 # Prior standard deviations, as multiples of the error's. Both are judgements: practically flat for
 # a standardised regressor, and wide enough for an outlier for the error before the first row.

@@ -10,11 +10,10 @@ from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.estimation.bayes.equations import Equations
 from varma.estimation.bayes.minnesota import FIRST, Profile, deviations
-from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.models.parametrisation.forms import diagonal_ma
-from varma.models.parts.observation import Observation, interpolate
-from varma.models.parts.prior import Prior
-from varma.models.parts.specification import Specification
+from varma.model.echelon import diagonal_ma
+from varma.model.error_correction import ErrorCorrection
+from varma.model.observation import Observation, interpolate
+from varma.model.specification import Prior, Specification
 
 
 @estimating()

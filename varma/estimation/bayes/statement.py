@@ -10,7 +10,7 @@ from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.estimation.bayes.minnesota import FIRST, Profile, anchored
-from varma.models.parts.specification import Specification
+from varma.model.specification import Specification
 
 
 def of_lags(choices: dict[str, Any], tightness: Array | None) -> str:

@@ -23,7 +23,7 @@ from varma.estimation.estimate import Estimate
 from varma.estimation.regression import ols
 from varma.estimation.regression.derivatives import coefficient_regressors
 from varma.estimation.regression.least_squares import equation_regressors, lagged
-from varma.models.reduced import Reduced
+from varma.model.reduced_form import Reduced
 
 # An eigenvalue of an n by n correlation matrix counts as zero below n times this (a judgement:
 # about 500 machine epsilons).

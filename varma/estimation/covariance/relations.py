@@ -9,7 +9,7 @@ import numpy as np
 from varma._linalg import unit_scale
 from varma._types import Array, Mask
 from varma.estimation.covariance.sandwich import CovarianceSource
-from varma.models.parts.specification import Specification
+from varma.model.specification import Specification
 
 
 class JohansenSource:

@@ -20,7 +20,7 @@ from varma._errors import ModelError
 from varma._types import Array, Indices, Mask
 from varma.estimation.covariance.sandwich import STEP, central_differences
 from varma.estimation.regression.least_squares import lagged
-from varma.models.parts.specification import Specification
+from varma.model.specification import Specification
 from varma.statespace import kalman
 
 # Both are judgements that affect only speed. A batch of differenced matrices (2 MB) should stay in

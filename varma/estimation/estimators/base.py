@@ -31,10 +31,10 @@ from varma.estimation.estimators.features import (
     model_needs,
 )
 from varma.estimation.likelihood.ml import Starts, estimate_ml
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.noise.normal import Noise
-from varma.models.parts.presample import Conditional, Presample
-from varma.models.parts.specification import Specification
+from varma.model.distributions import Noise
+from varma.model.parametrisation import Parametrisation
+from varma.model.presample import Conditional, Presample
+from varma.model.specification import Specification
 
 # Maps samples (n, T, m) to the params estimated on each, or to the error that it raised.
 Refit = Callable[[Array], list[Array | VarmaError]]

@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from varma.data.dataset import Dataset
-from varma.models.parametrisation.seasonal import Seasonal
-from varma.models.parts.specification import Specification
+from varma.model.seasonal import Seasonal
+from varma.model.specification import Specification
 
 Feature = Literal[
     "prior",

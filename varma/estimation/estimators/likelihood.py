@@ -24,10 +24,10 @@ from varma.estimation.likelihood.penalised import (
 from varma.estimation.likelihood.refit import Refitter
 from varma.estimation.optimise.schedule import MAXITER
 from varma.estimation.regression import johansen, ols
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.observation import Observation
-from varma.models.parts.presample import Conditional, FirstRow, Presample
-from varma.models.parts.specification import Specification
+from varma.model.observation import Observation
+from varma.model.parametrisation import Parametrisation
+from varma.model.presample import Conditional, FirstRow, Presample
+from varma.model.specification import Specification
 
 
 class MaximumLikelihood(Estimator):

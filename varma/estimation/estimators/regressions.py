@@ -22,11 +22,10 @@ from varma.estimation.estimators.features import SCORE_COVARIANCES, Option
 from varma.estimation.regression import ar
 from varma.estimation.regression.hrk import PRESAMPLES, estimate_hrk, needs_noise
 from varma.estimation.regression.ols import estimate_ols, estimate_ols_batch
-from varma.models.parametrisation import forms
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parametrisation.bilinear import Bilinear
-from varma.models.parts.presample import Conditional, Presample
-from varma.models.parts.specification import Specification
+from varma.model import echelon
+from varma.model.parametrisation import Bilinear, Parametrisation
+from varma.model.presample import Conditional, Presample
+from varma.model.specification import Specification
 
 
 def _optional_count(name: str, value: int | None) -> int | None:
@@ -175,7 +174,7 @@ class Autoregression(Estimator):
 
     def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
         """Return the smallest candidate, white noise. `estimate` chooses the order."""
-        return forms.unrestricted(len(dataset.sample.names), 0, 0)
+        return echelon.unrestricted(len(dataset.sample.names), 0, 0)
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
         """Choose the order up to `p_max` by the criterion `ic`, and fit it."""

@@ -22,11 +22,11 @@ from varma.estimation.estimators.base import Estimator, Refit, Request
 from varma.estimation.estimators.features import SCORE_COVARIANCES
 from varma.estimation.estimators.likelihood import MaximumLikelihood
 from varma.estimation.likelihood.penalised import with_penalty
-from varma.models.parametrisation import forms
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.noise.normal import Noise
-from varma.models.parts.observation import Observation
-from varma.models.parts.specification import Specification
+from varma.model import echelon
+from varma.model.distributions import Noise
+from varma.model.observation import Observation
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import Specification
 
 
 class BayesianEstimator(Estimator):
@@ -92,8 +92,8 @@ class PosteriorMode(BayesianEstimator, MaximumLikelihood):
         assert request.prior is not None
         m, lags = len(dataset.spans), minnesota.lags(request.prior, dataset)
         if max(dataset.spans) > 1:
-            return forms.unrestricted(m, request.prior["lags"] or min(lags, 3), 0)
-        return forms.diagonal_ma(m, lags, int(request.prior["ma"]))
+            return echelon.unrestricted(m, request.prior["lags"] or min(lags, 3), 0)
+        return echelon.diagonal_ma(m, lags, int(request.prior["ma"]))
 
     def rows_needed(self, spec: Specification) -> int:
         """Return the minimum number of observations.
@@ -154,7 +154,7 @@ class ByEquation(BayesianEstimator):
         """Return the diagonal MA form with the prior's lags."""
         assert request.prior is not None
         lags = minnesota.lags(request.prior, dataset)
-        return forms.diagonal_ma(len(dataset.spans), lags, int(request.prior["ma"]))
+        return echelon.diagonal_ma(len(dataset.spans), lags, int(request.prior["ma"]))
 
     def specification(
         self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
@@ -249,7 +249,7 @@ class Bridges(ByEquation):
         assert request.prior is not None
         is_differenced = np.array([len(polynomial) > 1 for polynomial in dataset.differences])
         lags, has_ma = minnesota.lags(request.prior, dataset), request.prior["ma"]
-        return forms.bridged(np.array(dataset.spans) > 1, is_differenced, lags, has_ma)
+        return echelon.bridged(np.array(dataset.spans) > 1, is_differenced, lags, has_ma)
 
     def _estimate_equations(
         self, spec: Specification, dataset: Dataset, settings: dict[str, Any]

@@ -11,7 +11,7 @@ from varma._types import Array
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression import long_var
 from varma.estimation.regression.least_squares import static_coefficients
-from varma.models.parametrisation import admissible
+from varma.model import parametrisation
 
 
 class Approximation:
@@ -86,6 +86,8 @@ class Approximation:
     @cached_property
     def anchor(self) -> Array:
         """A theta well inside the admissible region."""
-        stack = self.form.fill(admissible.anchor(self.form, self.problem.spec.presample.is_exact))
+        stack = self.form.fill(
+            parametrisation.anchor(self.form, self.problem.spec.presample.is_exact)
+        )
         self.form.split(stack).chol[:] = self.chol
         return self.form.coordinates(stack)

@@ -15,8 +15,8 @@ from varma.estimation.likelihood.spectral import SpectralApproximation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression import johansen
 from varma.estimation.regression.least_squares import equation_regressors, static_coefficients
-from varma.models.parametrisation.bilinear import Bilinear
-from varma.models.parametrisation.error_correction import ErrorCorrection
+from varma.model.error_correction import ErrorCorrection
+from varma.model.parametrisation import Bilinear
 
 # The largest inverse MA root of the first start: a judgement, which keeps its residuals stable.
 _FIRST_MA_RADIUS = 0.9

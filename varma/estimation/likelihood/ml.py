@@ -33,9 +33,9 @@ from varma.estimation.optimise.schedule import BUDGETS, CLOSE, FILLING_ERROR, MA
 from varma.estimation.regression import johansen
 from varma.estimation.regression.long_var import filled_by_ar1
 from varma.estimation.unit_roots import POSSIBLE, is_on_circle, near_distance
-from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.models.parts.likelihood import STATIONARITY_BOUNDS, StationarityBound
-from varma.models.parts.specification import Specification
+from varma.model.error_correction import ErrorCorrection
+from varma.model.likelihood import STATIONARITY_BOUNDS, StationarityBound
+from varma.model.specification import Specification
 
 # "auto", "hrk", "thorough", a count, or a warm start (theta, coefs); NaN in coefs is unknown.
 Starts = str | int | tuple[Array, Array]

@@ -19,8 +19,7 @@ from varma.estimation.optimise.schedule import MAXITER
 from varma.estimation.regression import long_var
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.estimation.unit_roots import LIKELY, is_near
-from varma.models.parts.penalty import Penalty
-from varma.models.parts.specification import Specification
+from varma.model.specification import Penalty, Specification
 
 Names = Sequence[Hashable] | None
 

@@ -7,7 +7,7 @@ from varma._kernels.status import Status
 from varma._types import Array, Mask
 from varma.estimation.likelihood.approximation import Approximation
 from varma.estimation.likelihood.standardised import Standardised
-from varma.models.parametrisation import admissible
+from varma.model import parametrisation
 
 # The largest inverse roots of a start, and the shares of its distance from a safe point that are
 # tried in turn. They are judgements: move a start little, but leave BFGS room for its first steps.
@@ -28,7 +28,7 @@ class AdmissibleRegion:
         if objective.compute(params) == Status.OK:
             return params
         theta = form.coordinates(self.damped_ar(self.damped_ma(form.fill(params)[None]))[0])
-        for trial in admissible.shrunk(theta, self.approximation.anchor, _SHRINK_SHARES):
+        for trial in parametrisation.shrunk(theta, self.approximation.anchor, _SHRINK_SHARES):
             params[: form.size] = trial
             if objective.compute(params) == Status.OK:
                 break

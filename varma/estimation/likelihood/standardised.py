@@ -14,11 +14,11 @@ from varma.estimation.likelihood.units import UnitConversion
 from varma.estimation.optimise import convergence, schedule
 from varma.estimation.regression import long_var
 from varma.estimation.regression.least_squares import static_coefficients
-from varma.models.parametrisation import admissible
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.likelihood import STATIONARITY_BOUNDS, Loglik, StationarityBound
-from varma.models.parts.observation import Observation
-from varma.models.parts.specification import Specification
+from varma.model import parametrisation
+from varma.model.likelihood import STATIONARITY_BOUNDS, Loglik, StationarityBound
+from varma.model.observation import Observation
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import Specification
 
 # A fixed MA root this near the unit circle is on it: a judgement, which allows for rounding.
 _FIXED_ROOT_TOLERANCE = 1e-6
@@ -164,7 +164,7 @@ def _is_forced_noninvertible(spec: Specification) -> bool:
     form, is_exact = spec.form, spec.presample.is_exact
     if form.rank is not None or not form.offset[1:-1].any():
         return False
-    ar_radius, ma_radius = form.radii(admissible.anchor(form, poles=is_exact))
+    ar_radius, ma_radius = form.radii(parametrisation.anchor(form, poles=is_exact))
     if is_exact and ar_radius >= 1 - ON_CIRCLE:
         raise NotStationaryError(
             "Found no stationary model in this template: its fixed values put an AR root on or "

@@ -6,8 +6,7 @@ import numpy as np
 
 from varma._types import Array, Indices
 from varma.estimation.regression.least_squares import static_coefficients
-from varma.models.parts.regression import Regression, in_equation, in_mean
-from varma.models.parts.specification import Specification
+from varma.model.specification import Regression, Specification, in_equation, in_mean
 
 
 class UnitConversion:

@@ -16,12 +16,11 @@ from varma.estimation import notes
 from varma.estimation.criteria import penalty
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression.least_squares import concentrated_loglik, lagged, least_squares
-from varma.models import moments
-from varma.models.parametrisation.forms import unrestricted
-from varma.models.parts.presample import Conditional
-from varma.models.parts.regression import Regression, implied_mean
-from varma.models.parts.specification import Specification
-from varma.models.reduced import Blocks
+from varma.model import moments
+from varma.model.echelon import unrestricted
+from varma.model.presample import Conditional
+from varma.model.reduced_form import Blocks
+from varma.model.specification import Regression, Specification, implied_mean
 
 Method = Literal["ols", "yule-walker", "whittle"]
 METHODS = get_args(Method)

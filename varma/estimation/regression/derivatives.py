@@ -6,7 +6,7 @@ from varma import _polynomials as polynomials
 from varma._checks import affordable
 from varma._types import Array
 from varma.estimation.regression.least_squares import equation_regressors
-from varma.models.parametrisation.affine import Parametrisation
+from varma.model.parametrisation import Parametrisation
 
 
 def coefficient_regressors(form: Parametrisation, x: Array) -> Array:

@@ -34,11 +34,10 @@ from varma.estimation.regression.least_squares import (
     static_coefficients,
 )
 from varma.estimation.unit_roots import is_near
-from varma.models.parametrisation import admissible, restrictions
-from varma.models.parametrisation.affine import Parametrisation, free_chol
-from varma.models.parts.presample import Conditional
-from varma.models.parts.regression import implied_mean
-from varma.models.parts.specification import Specification
+from varma.model import parametrisation, restrictions
+from varma.model.parametrisation import Parametrisation, free_chol
+from varma.model.presample import Conditional
+from varma.model.specification import Specification, implied_mean
 
 # How the residual recursion starts: from zeros, or conditional on the first p rows. "auto" is
 # "zero" unless that distorts the residuals.
@@ -354,7 +353,7 @@ class HrkStages:
         if self._has_inverse_roots_within(stack, 1 + polynomials.ON_CIRCLE):
             return self.complete(stack, shift, valid), False
         if last is None:
-            safe = form.fill(admissible.anchor(form, poles=False))
+            safe = form.fill(parametrisation.anchor(form, poles=False))
             safe_shift = 0 * shift
         else:
             safe, safe_shift = form.fill(last.theta), last.shift

@@ -15,10 +15,9 @@ from varma.estimation import notes
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression import ar
 from varma.estimation.regression.least_squares import concentrated_loglik, lagged, least_squares
-from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.models.parts.presample import Conditional
-from varma.models.parts.regression import Regression, mean_to_equation
-from varma.models.parts.specification import Specification
+from varma.model.error_correction import ErrorCorrection
+from varma.model.presample import Conditional
+from varma.model.specification import Regression, Specification, mean_to_equation
 
 
 class Canonical(NamedTuple):

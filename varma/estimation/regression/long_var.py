@@ -12,7 +12,7 @@ from varma.data.dataset import Dataset
 from varma.estimation.criteria import penalty
 from varma.estimation.regression import ar
 from varma.estimation.regression.least_squares import static_coefficients
-from varma.models.parts.observation import Observation
+from varma.model.observation import Observation
 
 # `filled_by_var` copies the data for each missing value. This limits the copies to 80 MB.
 _MAX_FILL_NUMBERS = 10_000_000

@@ -10,9 +10,8 @@ from varma.estimation import notes
 from varma.estimation.estimate import Estimate
 from varma.estimation.regression import ar
 from varma.estimation.regression.least_squares import concentrated_loglik, lagged, least_squares
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.regression import in_mean
-from varma.models.parts.specification import Specification
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import Specification, in_mean
 
 
 def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array, Array, Array]:

@@ -12,9 +12,8 @@ from varma._kernels.posterior import Barrier
 from varma._types import Array
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.sampling.quadratic import QuadraticMatrix
-from varma.models.parts.kernel_map import kernel_map
-from varma.models.parts.regression import mean_to_equation
-from varma.models.parts.specification import Specification
+from varma.model.likelihood import kernel_map
+from varma.model.specification import Specification, mean_to_equation
 
 # If the estimate has an MA root on the unit circle, the bound on inverse roots is widened by this
 # share, so that rounding cannot exclude the estimate itself. The value is a judgement.

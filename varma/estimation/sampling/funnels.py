@@ -17,8 +17,8 @@ from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.regression.least_squares import static_coefficients
 from varma.estimation.regression.long_var import filled_by_ar1
 from varma.estimation.sampling.quadratic import QuadraticMatrix
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.regression import in_equation
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import in_equation
 
 
 class NonCentredGroup:

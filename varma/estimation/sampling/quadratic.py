@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from varma._types import Array
-from varma.models.parametrisation.affine import Parametrisation
+from varma.model.parametrisation import Parametrisation
 
 
 class QuadraticMatrix:

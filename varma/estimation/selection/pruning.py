@@ -14,7 +14,7 @@ from varma._progress import Progress
 from varma._types import Array, Mask
 from varma.estimation.criteria import criterion, penalty
 from varma.estimation.estimate import Estimate
-from varma.models.parametrisation import restrictions
+from varma.model import restrictions
 
 # The blocks that may lose coefficients. Loadings and relations stay, since they define the rank.
 _LAGS = {"a0", "ar", "ma", "sar", "sma", "gamma"}

@@ -7,7 +7,7 @@ from varma._types import Array, Mask
 from varma.estimation.criteria import penalty
 from varma.estimation.regression.least_squares import equation_regressors, static_coefficients
 from varma.estimation.regression.long_var import filled_by_ar1, long_var
-from varma.models import echelon
+from varma.model import echelon
 
 Key = tuple[int, ...]
 

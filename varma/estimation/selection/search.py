@@ -24,11 +24,10 @@ from varma.estimation.estimators import ESTIMATORS
 from varma.estimation.likelihood.penalised import estimate_penalised
 from varma.estimation.regression.long_var import MOST_LAGS, var_order
 from varma.estimation.selection.screen import Key, Screen
-from varma.models import echelon
-from varma.models.parametrisation import forms
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.observation import Observation
-from varma.models.parts.specification import Specification
+from varma.model import echelon
+from varma.model.observation import Observation
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import Specification
 
 # Screening this many sets of Kronecker indices takes about as long as a few fits. Larger families
 # are searched equation by equation.
@@ -88,7 +87,7 @@ def search_orders(
         ar_side, ma_side = (lags > 0) & (lags <= p), lags[1:] <= q
         return screen.pattern(ar_side[:, : p_max + 1], ma_side[:, :q_max])
 
-    family = _Family(screen, patterns, lambda key: forms.unrestricted(m, *key), (p_max, q_max))
+    family = _Family(screen, patterns, lambda key: echelon.unrestricted(m, *key), (p_max, q_max))
     family.add(itertools.product(range(p_max + 1), range(q_max + 1)))
     return _local_search(family, dataset, ic, finalists)
 
@@ -112,7 +111,7 @@ def search_forms(
     def diagonal_ma(p: int, q: int) -> Candidate:
         name = f"diagonal MA ({p}, {q})" if q else f"VAR({p})"
         return Candidate(
-            name, partial(forms.diagonal_ma, m, p, q), p * m * m + q * m + other_parameters
+            name, partial(echelon.diagonal_ma, m, p, q), p * m * m + q * m + other_parameters
         )
 
     for candidate in echelons:
@@ -204,7 +203,7 @@ def _echelon_family(dataset: Dataset, index_max: int, ic: str) -> _Family:
     def patterns(keys: list[Key]) -> Mask:
         return screen.pattern(*echelon.free_entries(np.array(keys)))
 
-    family = _Family(screen, patterns, forms.echelon, (index_max,) * m)
+    family = _Family(screen, patterns, echelon.echelon, (index_max,) * m)
     if (index_max + 1) ** m <= _MAX_ENUMERATED:
         family.add(itertools.product(range(index_max + 1), repeat=m))
         return family

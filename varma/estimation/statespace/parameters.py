@@ -10,7 +10,7 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._types import Array, Mask
-from varma.models.statespace.transforms import Transform, listed_entries
+from varma.model.transforms import Transform, listed_entries
 from varma.statespace.state_space import StateSpace
 
 

@@ -12,7 +12,7 @@ from varma._immutable import Facade, inner
 from varma._types import Numbers
 from varma.analysis.testing import hypotheses
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.models.parametrisation.restrictions import linear_system
+from varma.model.restrictions import linear_system
 from varma.results.summary import contents
 from varma.results.summary.render import Summary
 

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from varma._types import Array
 from varma.analysis.testing import diagnostics
 from varma.data.sample import Sample
-from varma.models import moments
-from varma.models.model import Model
+from varma.model import moments
+from varma.model.model import Model
 from varma.results.plots import panels
 
 

@@ -14,8 +14,8 @@ from varma.analysis.testing import diagnostics, scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.data.differencing import CODES
-from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.models.parametrisation.seasonal import Seasonal
+from varma.model.error_correction import ErrorCorrection
+from varma.model.seasonal import Seasonal
 from varma.records.base import AppliedModel
 from varma.records.statespace import AppliedStateSpace
 from varma.records.varma import AppliedVarma

@@ -5,8 +5,8 @@ from itertools import groupby
 
 import numpy as np
 
-from varma.models import echelon
-from varma.models.parametrisation.affine import Parametrisation
+from varma.model import echelon
+from varma.model.parametrisation import Parametrisation
 from varma.records.varma import AppliedVarma
 from varma.results.summary.render import Table
 

@@ -10,7 +10,7 @@ from varma import _polynomials as polynomials
 from varma._errors import ArgumentError
 from varma._types import Array
 from varma.analysis.structural.restrictions.statements import Effect
-from varma.models.reduced import Reduced
+from varma.model.reduced_form import Reduced
 from varma.records.varma import AppliedVarma
 
 

@@ -25,7 +25,7 @@ from varma.analysis.structural.restrictions.statements import (
     consistent,
     contradiction,
 )
-from varma.models.reduced import Reduced
+from varma.model.reduced_form import Reduced
 from varma.records.varma import AppliedVarma
 
 # A row counts as linearly dependent on others if less than this share of its length is orthogonal

@@ -12,8 +12,8 @@ from varma import _linalg as linalg
 from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, ModelError
 from varma._types import Array, Mask, Numbers
-from varma.models import moments
-from varma.models.coefficients import as_lags, as_square
+from varma.model import moments
+from varma.model.restrictions import as_lags, as_square
 
 
 class Transform(ABC):

@@ -1,9 +1,10 @@
-"""`Template`: a family of VARMA models, which says which coefficients are free, fixed or tied."""
+"""Families of models with free, fixed or tied coefficients, and their log-likelihood."""
 
+import threading
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from varma._errors import ArgumentError, ArgumentTypeError, ModelError
 from varma._immutable import Facade, inner, wrap
 from varma._types import Array, Numbers, Seed
 from varma.data.sample import default_names
-from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
-from varma.models.model import Model, model_of
-from varma.models.parametrisation import admissible, forms, restrictions
-from varma.models.parametrisation.affine import Parametrisation, few_parameters, free_chol
-from varma.models.reduced import Blocks
+from varma.model import echelon, parametrisation, restrictions
+from varma.model.likelihood import LikelihoodKind, Loglik
+from varma.model.model import Model, model_of
+from varma.model.parametrisation import Parametrisation, few_parameters, free_chol
+from varma.model.reduced_form import Blocks
+from varma.model.restrictions import as_lags, as_square, count_series, require_unit_lower
 
 
 class Template(Facade[Parametrisation]):
@@ -60,7 +62,7 @@ class Template(Facade[Parametrisation]):
         >>> len(varma.Template.pq(2, 1, 1).param_names)
         11
         """
-        return template_of(forms.unrestricted(*_checked_dimensions(m, p, q)))
+        return template_of(echelon.unrestricted(*_checked_dimensions(m, p, q)))
 
     @classmethod
     def echelon(cls, kronecker: Sequence[int]) -> "Template":
@@ -82,7 +84,7 @@ class Template(Facade[Parametrisation]):
         """
         indices = check.counts("kronecker", kronecker, "(2, 1, 1)")
         _checked_dimensions(len(indices), max(indices, default=0), 0)
-        return template_of(forms.echelon(indices))
+        return template_of(echelon.echelon(indices))
 
     @classmethod
     def pattern(
@@ -214,7 +216,7 @@ class Template(Facade[Parametrisation]):
         # h and H run down the columns of each matrix, but a parametrisation stores it by rows.
         offset = np.ascontiguousarray(h.reshape(-1, m, m).transpose(0, 2, 1))
         matrix = H.reshape(p + q + 2, m, m, -1).transpose(0, 2, 1, 3).reshape(H.shape)
-        base = replace(forms.unrestricted(m, 0, 0), p=p, q=q)
+        base = replace(echelon.unrestricted(m, 0, 0), p=p, q=q)
         return template_of(restrictions.checked_form(base, offset, matrix))
 
     def restrict(
@@ -363,7 +365,7 @@ class Template(Facade[Parametrisation]):
         True
         """
         form = self._inner
-        return model_of(form.blocks(admissible.random_theta(form, check.generator(rng))))
+        return model_of(form.blocks(parametrisation.random_theta(form, check.generator(rng))))
 
     def __repr__(self) -> str:
         form = self._inner
@@ -401,3 +403,86 @@ def _checked_dimensions(m: int, p: int, q: int) -> tuple[int, int, int]:
     q = check.count("q", q)
     check.few_states(m * max(p, q + 1))
     return m, p, q
+
+
+class Likelihood:
+    """The log-likelihood of zero-mean data as a function of a template's theta.
+
+    Parameters
+    ----------
+    template
+        The `Template` whose parameters vary.
+    y
+        ``(time, series)``. The exact likelihood takes NaN as missing.
+    method, skip
+        As for `Model.loglik`.
+
+    Examples
+    --------
+    >>> likelihood = varma.Likelihood(varma.Template.pq(1, 0, 0), [1.0, -1.0])
+    >>> likelihood.value_and_gradient([1.0])[1] + 0
+    array([0.])
+    """
+
+    def __init__(
+        self, template: Template, y: Numbers, method: LikelihoodKind = "exact", skip: int = 0
+    ) -> None:
+        if not isinstance(template, Template):
+            raise ArgumentTypeError(
+                f"template must be a varma.Template, not {type(template).__name__}."
+            )
+        self._loglik = Loglik.of(inner(template), y, method, skip)
+        self._arguments = template, self._loglik.y, method, skip
+        self._shape = (template.n_params,)
+        self._lock = threading.Lock()  # the kernels' workspace serves one thread at a time
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, self._arguments
+
+    def value(self, theta: Numbers) -> float:
+        """Return the log-likelihood at theta.
+
+        Parameters
+        ----------
+        theta
+            In the order of the template's `param_names`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> round(varma.Likelihood(varma.Template.pq(1, 0, 0), [1.0, -1.0]).value([1.0]), 3)
+        -2.838
+        """
+        with self._lock:
+            return self._loglik.value(self._checked(theta))
+
+    def value_and_gradient(self, theta: Numbers) -> tuple[float, Array]:
+        """Return the log-likelihood at theta, and its analytic gradient.
+
+        Parameters
+        ----------
+        theta
+            In the order of the template's `param_names`.
+
+        Returns
+        -------
+        value : float
+        gradient : array
+
+        Examples
+        --------
+        >>> varma.Likelihood(varma.Template.pq(1, 0, 0), [1.0, -1.0]).value_and_gradient([2.0])[1]
+        array([-0.75])
+        """
+        gradient = np.empty(self._shape)
+        with self._lock:
+            return self._loglik.value(self._checked(theta), gradient), gradient
+
+    def _checked(self, theta: Any) -> Array:
+        ready = type(theta) is np.ndarray and theta.dtype == float and theta.shape == self._shape
+        return (
+            theta if ready and theta.flags.c_contiguous else as_theta(self._loglik.spec.form, theta)
+        )

@@ -13,9 +13,8 @@ import scipy.linalg
 from varma._errors import ArgumentError
 from varma._linalg import column_echelon
 from varma._types import Array, Indices, Mask
-from varma.models.parametrisation.affine import Parametrisation, free_entries
-from varma.models.parametrisation.bilinear import Bilinear, Term
-from varma.models.reduced import Blocks
+from varma.model.parametrisation import Bilinear, Parametrisation, Term, free_entries
+from varma.model.reduced_form import Blocks
 
 _SUBSPACE_TITLE = (
     "beta = H phi"  # the title of a form whose cointegrating vectors lie in a given subspace

@@ -1,19 +1,24 @@
-"""The sparse affine map from the free parameters theta to a model's matrices."""
+"""Affine and bilinear maps from the free parameters theta to a model's matrices.
 
-from collections.abc import Hashable, Sequence
+Parametrisations whose coefficients are sums of products of two matrices.
+
+The error-correction form (alpha beta') and the multiplicative seasonal model are of this kind.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from varma import _checks as check
 from varma import _polynomials as polynomials
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, NotStationaryError
 from varma._linalg import lower_root, upper_triangle
 from varma._types import Array, Indices, Mask
-from varma.models import reflection
-from varma.models.reduced import Blocks, Reduced
+from varma.model import reduced_form
+from varma.model.reduced_form import Blocks, Reduced
 
 # The fields of a Parametrisation that define its affine map, in the order of `free_entries`.
 _AFFINE_FIELDS = "offset", "entries", "owners", "weights", "size"
@@ -208,7 +213,7 @@ class Parametrisation:
         blocks = self.split(stack)
         if polynomials.radii(-(ma := blocks.divided(blocks.ma))[None], 1)[0] <= 1:
             return None
-        ma, sigma = reflection.invertible(ma, blocks.chol)
+        ma, sigma = reduced_form.invertible(ma, blocks.chol)
         blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)
         return stack, True
 
@@ -361,3 +366,139 @@ def few_parameters(count: int) -> None:
             f"This template has {count:,} or more parameters, and the limit is "
             f"{check.MAX_PARAMETERS:,}. Use fewer series, lower orders or an echelon form."
         )
+
+
+class Term(NamedTuple):
+    """The term sign * stack[left] @ stack[right] of matrix `target` in (a0, ar, ma, chol)."""
+
+    target: int
+    sign: float
+    left: int
+    right: int | None = None  # None stands for I
+    transposed: bool = False  # whether the right factor is transposed
+
+
+@dataclass(frozen=True, eq=False)
+class Bilinear(Parametrisation):
+    """A parametrisation whose stack of matrices holds factors of the model's coefficients.
+
+    The stack is affine in theta. p and q are the orders after multiplying out.
+    """
+
+    def terms(self) -> list[Term]:
+        """Return the terms that add up to the AR and MA coefficients."""
+        raise NotImplementedError
+
+    @cached_property
+    def _all_terms(self) -> list[Term]:
+        """All terms, including the two that copy a0 and chol."""
+        return [Term(0, 1, 0), *self.terms(), Term(self.p + self.q + 1, 1, len(self.offset) - 1)]
+
+    def multiplied(self, stack: Array) -> Blocks:
+        """Return the model's matrices by multiplying out the factors in a stack, or in several."""
+        factors = np.moveaxis(stack, -3, 0)
+        out = np.zeros((self.p + self.q + 2, *factors.shape[1:]))
+        for target, sign, left, right, transposed in self._all_terms:
+            if right is None:
+                out[target] += sign * factors[left]
+            else:
+                right_factor = factors[right].swapaxes(-1, -2) if transposed else factors[right]
+                out[target] += sign * factors[left] @ right_factor
+        ar, ma = (np.moveaxis(lags, 0, -3) for lags in np.split(out[1:-1], [self.p]))
+        return Blocks(out[0], ar, ma, out[-1])
+
+    def products(self, one: int) -> tuple[Indices, Array]:
+        """Return the terms as products of scalars, for the kernel `Objective`.
+
+        The result is (n, 3) indices (target, first, second) and n weights. Each adds weight *
+        v[first] * v[second] to entry `target` of the flattened (a0, ar, ma, chol), where v starts
+        with the flattened stack and v[one] = 1. Products that are always zero are left out.
+        """
+        m, can_be_nonzero = self.m, (self.free | (self.offset != 0)).ravel()
+        i, j, k = np.indices((m, m, m)).reshape(3, -1)
+        rows, weights = [], []
+        for target, sign, left, right, transposed in self._all_terms:
+            first = (left * m + i) * m + k
+            if right is None:
+                second, kept = np.full(len(i), one), can_be_nonzero[first] & (k == j)
+            else:
+                second = (right * m + j) * m + k if transposed else (right * m + k) * m + j
+                kept = can_be_nonzero[first] & can_be_nonzero[second]
+            rows.append(np.column_stack([(target * m + i) * m + j, first, second])[kept])
+            weights.append(np.full(kept.sum(), float(sign)))
+        return np.vstack(rows).astype(np.intp), np.concatenate(weights)
+
+
+# Where the template allows, the models found here have no inverse AR or MA root of larger modulus.
+# The value is a judgement of what is well inside the unit circle.
+_SAFE_RADIUS = 0.9
+
+
+def shrunk(point: Array, home: Array, shares: Iterable[float]) -> Iterator[Array]:
+    """Yield home + share (point - home) for each share.
+
+    `home` is stationary and invertible and `point` may not be, so a caller tests each in turn.
+    """
+    return (home + share * (point - home) for share in shares)
+
+
+def anchor(form: Parametrisation, poles: bool = True, zeros: bool = True) -> Array:
+    """Return a theta near white noise: stationary if `poles`, and invertible if `zeros`.
+
+    Fixed values can make the model nearest to white noise unstable. A search then lowers the
+    spectral radii and returns the best theta that it finds, which the caller must check.
+    """
+    white_noise = np.zeros(form.offset.shape)
+    white_noise[0] = white_noise[-1] = np.eye(form.m)
+    theta = form.coordinates(white_noise)
+
+    def total_radius(theta: Array) -> float:
+        return float(np.maximum(form.radii(theta), _SAFE_RADIUS)[[poles, zeros]].sum())
+
+    target = _SAFE_RADIUS * (poles + zeros)
+    best = total_radius(theta)
+    if best <= target:
+        return theta
+    # Radii are not smooth where roots meet, so this is a random search with a shrinking step.
+    # The step sizes and the number of trials are judgements.
+    is_coefficient = ~form.moves("chol")
+    rng = np.random.default_rng(0)
+    for step in np.geomspace(1, 0.003, 1500) if is_coefficient.any() else ():
+        trial = theta + step * is_coefficient * rng.standard_normal(form.size)
+        if (value := total_radius(trial)) < best:
+            theta, best = trial, value
+            if best <= target:
+                break
+    return theta
+
+
+def random_theta(form: Parametrisation, rng: np.random.Generator) -> Array:
+    """Draw the theta of a stationary and invertible model.
+
+    A random perturbation of the model nearest to white noise is shrunk until the AR and MA spectral
+    radii are within their bounds. The sizes of the perturbation and of the shrinking steps are
+    judgements.
+    """
+    centre = anchor(form)
+    bounds = np.array(form.radii(centre))
+    if bounds.max() >= 1 - polynomials.ON_CIRCLE:
+        raise NotStationaryError(
+            "Found no stationary and invertible model in this template: its fixed values put a "
+            "root on or inside the unit circle. Change or free them."
+        )
+    # Where fixed values force a radius above the safe one, allow half of the way from there to 1.
+    bounds = np.maximum(_SAFE_RADIUS, np.where(bounds > _SAFE_RADIUS, (1 + bounds) / 2, 0))
+    m = form.m
+    change = rng.standard_normal(form.offset.shape) * 0.7 / np.sqrt(m)
+    change[-1] = np.tril(change[-1], -1) + np.diag(rng.uniform(-0.3, 0.5, m))
+    is_ma = np.repeat([name in ("ma", "sma") for name in form.layout], list(form.layout.values()))
+    sides = np.flatnonzero(~is_ma[:-1]), np.flatnonzero(is_ma)
+    for attempt in range(200):
+        theta = form.coordinates(form.fill(centre) + change)
+        outside = np.array(form.radii(theta)) > bounds
+        if not outside.any():
+            return theta
+        # Shrink the side that is outside. After 20 attempts shrink both, as they may be linked.
+        for side, shrink in zip(sides, outside, strict=True):
+            change[side] *= 0.8 if shrink or attempt > 20 else 1.0
+    return centre

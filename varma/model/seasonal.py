@@ -12,10 +12,9 @@ from varma import _polynomials as polynomials
 from varma._errors import ArgumentError
 from varma._linalg import lower_root
 from varma._types import Array
-from varma.models import reflection
-from varma.models.parametrisation.affine import Parametrisation, few_parameters
-from varma.models.parametrisation.bilinear import Bilinear, Term
-from varma.models.reduced import Blocks
+from varma.model import reduced_form
+from varma.model.parametrisation import Bilinear, Parametrisation, Term, few_parameters
+from varma.model.reduced_form import Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +107,7 @@ class Seasonal(Bilinear):
         sma = self.spans["sma"]
         if is_inside := polynomials.radius(-stack[sma]) > 1:
             stack = stack.copy()
-            stack[sma], sigma = reflection.invertible(stack[sma], stack[-1])
+            stack[sma], sigma = reduced_form.invertible(stack[sma], stack[-1])
             stack[-1] = lower_root(sigma)
         if (regular := super().mirrored(stack)) is not None:
             return regular[0], self.m == 1 or not self.Q

@@ -1,4 +1,12 @@
-"""The log-likelihood of a specification: the one place that chooses the routine to compute it.
+"""The log-likelihood of a specification, and the one place that chooses its routine.
+
+The exact likelihood and its gradient for the cases that no compiled kernel covers.
+
+Both routines find the derivatives in a few matrices analytically. Those matrices are smooth
+functions of the parameters, so central differences complete the chain rule. Both follow the
+protocol of `Callback`: they return the value and, if wanted, the gradient, or None to decline.
+
+The log-likelihood of a specification: the one place that chooses the routine to compute it.
 
 The data and the model's form determine the routine that is tried first:
 
@@ -12,8 +20,9 @@ The parameters can then force an exact likelihood on to a slower routine. Where 
 MA filter grows too fast, the Kalman filter does.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -27,23 +36,199 @@ from varma._kernels.filtered import Filtered
 from varma._kernels.objective import Objective
 from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
-from varma._types import Array, Mask
+from varma._types import Array, Indices, Mask
 from varma.data.sample import as_sample
-from varma.models import clustered
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parts.filtered import GeneralFilter, by_least_squares
-from varma.models.parts.kernel_map import kernel_map
-from varma.models.parts.penalty import Penalty
-from varma.models.parts.presample import Conditional, KernelData, Presample
-from varma.models.parts.regression import Regression
-from varma.models.parts.specification import Specification
+from varma.model import state_space_form
+from varma.model.error_correction import ErrorCorrection
+from varma.model.parametrisation import Bilinear, Parametrisation
+from varma.model.presample import Conditional, KernelData, Presample
+from varma.model.reduced_form import Reduced
+from varma.model.specification import Penalty, Regression, Specification
+from varma.statespace import kalman
+from varma.statespace.system import Matrices
+
+
+@lru_cache(maxsize=4)
+def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
+    """Return the arguments of the kernel `Objective` that follow its density.
+
+    They give the vector offset + H params: the form's stack, coefs and the distribution's
+    parameters. A bilinear form appends a 1, and the products of those entries that make up the
+    matrices. `extras` counts the density's further inputs: the distribution's parameters, or else
+    beta.
+    """
+    form, regression, of_noise = spec.form, spec.regression, spec.noise.size * bool(extras)
+    rest = np.concatenate([regression.pattern.T.ravel(), [np.nan] * of_noise])
+    (free,), known = np.isnan(rest).nonzero(), np.where(np.isnan(rest), 0, rest)
+    affine = (
+        np.concatenate([form.offset.ravel(), known, [1.0] * isinstance(form, Bilinear)]),
+        np.concatenate([form.entries, form.offset.size + free], dtype=np.intp),
+        np.concatenate([form.owners, form.size + np.arange(len(free))], dtype=np.intp),
+        np.concatenate([form.weights, np.ones(len(free))]),
+        form.size + len(free),
+    )
+    if not isinstance(form, Bilinear):
+        return affine
+    one_index, after_chol = len(affine[0]) - 1, (form.p + form.q + 2) * form.m**2
+    after_stack = np.arange(form.offset.size, one_index)
+    parts = [form.products(one_index), _copy_products(after_stack, after_chol, one_index)]
+    if isinstance(form, ErrorCorrection):
+        beta = form.beta(np.arange(form.offset.size).reshape(form.offset.shape))
+        if extras and not of_noise:
+            parts.append(_copy_products(beta.T.ravel(), after_chol + len(known), one_index))
+        if regression.trend == "drift":  # see `Specification.completed`
+            anchor, relation, other = np.nonzero(form.selector[:, :, None] * ~form.anchors)
+            trends = form.offset.size + form.m
+            targets = after_chol + form.m + anchor
+            rows = np.column_stack([targets, beta[other, relation], trends + other])
+            parts.append((rows, -form.selector[anchor, relation]))
+    indices, weights = zip(*parts, strict=True)
+    return *affine, np.ascontiguousarray(np.vstack(indices), dtype=np.intp), np.concatenate(weights)
+
+
+def _copy_products(sources: Indices, first: int, one_index: int) -> tuple[Indices, Array]:
+    """Return the products with 1 that copy `sources` to the positions from `first` on."""
+    targets = first + np.arange(len(sources))
+    return np.column_stack([targets, sources, np.full(len(sources), one_index)]), np.ones(
+        len(sources)
+    )
+
+
+# About the cube root of the rounding error: the usual step for central differences.
+_STEP = 1e-5
+
+
+@np.errstate(all="ignore")  # an overflow is declined
+def by_least_squares(
+    spec: Specification, y: Array, x: Array, params: Array, with_gradient: bool
+) -> tuple[float, Array | None] | None:
+    """Evaluate `clustered.LeastSquares`, for a stationary model without cumulated levels."""
+    form, regression, k = spec.form, spec.regression, spec.regression.k
+    if not all(np.isfinite(part).all() for part in form.reduced(params)):
+        return None
+    # Reflection has no derivative for MA roots on the unit circle, and those do not need it.
+    is_invertible = form.reduced(params).zero_radius <= 1 + _STEP
+
+    def arguments(point: Array) -> tuple[Reduced, Array, Array]:
+        """Return the invertible model, its mean path and the inputs' term in its equation."""
+        blocks, coefs = form.blocks(point), regression.fill(point[spec.of_regression])
+        model = blocks.reduced() if is_invertible else blocks.reduced().invertible()
+        return model, x[:, :k] @ coefs[:, :k].T, x[:, k:] @ blocks.divided(coefs[:, k:]).T
+
+    try:
+        model, mean, inputs = arguments(params)
+        solution = state_space_form.LeastSquaresLikelihood(model, y - mean, inputs)
+        if not np.isfinite(solution.loglik):
+            return None
+        if not with_gradient:
+            return solution.loglik, None
+        # The parameters may be in any units, so each step is relative to its parameter's unit.
+        steps = _STEP * _units(spec, params)
+        moved = [
+            (model.ar, model.ma, model.chol, -mean, inputs)
+            for model, mean, inputs in map(arguments, _either_side(params, steps))
+        ]
+    except np.linalg.LinAlgError:  # sigma is singular
+        return None
+    matrices = map(np.array, zip(*moved, strict=True))
+    gradient = _chain_rule(zip(matrices, solution.derivatives(), strict=True), steps)
+    return (solution.loglik, gradient) if np.isfinite(gradient).all() else None
+
+
+def _units(spec: Specification, params: Array) -> Array:
+    """Return the change in each parameter that moves some entry by 1, for shocks of variance 1."""
+    form = spec.form
+    scale = form.reduced(params).scale
+    effects = (form.fill(np.eye(form.size)) - form.offset) * form.unit_factors(scale)
+    of_regression = spec.regression.pack(scale[:, None] * np.ones(spec.regression.pattern.shape))
+    return np.append(1 / abs(effects).max(axis=(1, 2, 3)), of_regression)
+
+
+class GeneralFilter:
+    """The Kalman filter for cumulated levels, and for missing values in a cointegrated model.
+
+    The gradient needs standardised data. A model counts as not stationary if a state's variance
+    exceeds the largest shock variance by the factor `max_variance`.
+    """
+
+    def __init__(self, spec: Specification, y: Array, x: Array, max_variance: float) -> None:
+        self.spec, self.x, self.max_variance = spec, x, max_variance
+        # log p(other values | given values) = log p(all values) - log p(given values)
+        given = spec.given_values(y)
+        rows = np.flatnonzero(given.any(axis=1)).max(initial=-1) + 1
+        self.signed_samples = [(1.0, y), (-1.0, np.where(given, y, np.nan)[:rows])][
+            : 1 + given.any()
+        ]
+
+    def __call__(self, params: Array, with_gradient: bool) -> tuple[float, Array | None] | None:
+        try:
+            return self._evaluate(params, with_gradient)
+        except (ModelError, np.linalg.LinAlgError):
+            return None
+
+    def _evaluate(self, params: Array, with_gradient: bool) -> tuple[float, Array | None] | None:
+        spec = self.spec
+        core, diffuse = spec.presample.matrices(spec.form, params)
+        system = spec.observation.augmented(core.started(diffuse))[0]
+        if system.initial_cov.max() > self.max_variance * system.state_noise.max():
+            return None
+        path = spec.mean_path(params, self.x)
+        offset = spec.observation.observed(path)
+        samples = [(sign, y - offset[: len(y)]) for sign, y in self.signed_samples]
+        if not with_gradient:
+            return sum(sign * kalman.loglik(system, w, 0) for sign, w in samples), None
+        loglik, d_system, d_offset = 0.0, [0 * part for part in system[:3]], np.zeros(offset.shape)
+        for sign, w in samples:
+            value, parts, d_w = kalman.derivatives(system, w)
+            loglik += sign * value
+            d_system = [total + sign * part for total, part in zip(d_system, parts, strict=False)]
+            d_offset[: len(w)] -= sign * d_w
+        d_path = spec.observation.pull_back(d_offset)
+        gradient = self._gradient(params, Matrices(*d_system), d_path, path)
+        return (loglik, gradient) if np.isfinite(gradient).all() else None
+
+    def _gradient(self, params: Array, d_system: Matrices, d_path: Array, path: Array) -> Array:
+        """Return the gradient, from the derivatives in the system's matrices and the mean path."""
+        spec, k = self.spec, self.spec.regression.k
+        points = _either_side(params, _STEP)
+        matrices = spec.observation.extended(spec.presample.matrices(spec.form, points)[0])[0]
+        coefs = spec.coefs(points)
+        pairs = [*zip(matrices, d_system, strict=True), (coefs[..., :k], d_path.T @ self.x[:, :k])]
+        if spec.regression.inputs:
+            # The inputs' effect obeys a0 e_t = sum_i ar_i e_{t-i} + C x_t, for their coefs C.
+            centre, blocks = spec.form.blocks(params), spec.form.blocks(points)
+            effect = path - self.x[:, :k] @ spec.coefs(params)[:, :k].T
+            ar = centre.divided(centre.ar).swapaxes(1, 2)
+            adjoint = polynomials.filter_rows(ar, ar[:0], d_path[::-1])[::-1] @ centre.divided(
+                np.eye(spec.form.m)
+            )
+            lags = [adjoint[lag:].T @ effect[:-lag] for lag in range(1, len(ar) + 1)]
+            pairs += [(coefs[..., k:], adjoint.T @ self.x[:, k:]), (blocks.a0, -adjoint.T @ effect)]
+            pairs.append((blocks.ar, np.array(lags)))
+        return _chain_rule(pairs, _STEP)
+
+
+def _either_side(params: Array, steps: Array | float) -> Array:
+    """Return 2 n points: params with each of its n entries stepped up, and then stepped down."""
+    return params + steps * np.vstack([np.eye(len(params)), -np.eye(len(params))])
+
+
+def _chain_rule(pairs: Iterable[tuple[Array, Array]], steps: Array | float) -> Array:
+    """Return the gradient, from pairs of a matrix at `_either_side` and the derivative in it."""
+    changes = []
+    for at_points, derivative in pairs:
+        n = len(at_points) // 2
+        change = (at_points[:n] - at_points[n:]).reshape(n, derivative.size)
+        changes.append(change @ derivative.ravel())
+    return np.sum(changes, axis=0) / (2 * steps)
+
 
 LikelihoodKind = Literal["exact", "conditional", "concentrated"]
 
 # A variance this far above the noise's comes from a repeated unit root that rounding has hidden.
 _ROUNDING_VARIANCE = 1e20
 # Powers that grow by g give an autoregression about g^2 times the variance of its shocks, or more.
-_CLUSTERED_VARIANCE = clustered.CLUSTERED**2
+_CLUSTERED_VARIANCE = state_space_form.CLUSTERED**2
 
 
 class StationarityBound(NamedTuple):
@@ -158,7 +343,7 @@ class Loglik:
             model = self.spec.form.reduced(params)
             if not polynomials.is_stable(model.ar):
                 raise _error(Status.NOT_STATIONARY, params)
-            return clustered.power_growth(model) > clustered.CLUSTERED
+            return state_space_form.power_growth(model) > state_space_form.CLUSTERED
 
     @property
     def objective(self) -> Objective:

@@ -11,12 +11,11 @@ from varma._immutable import inner
 from varma._linalg import covariance
 from varma._types import Array, Numbers
 from varma.data.aggregates import AggregateKind
-from varma.models import echelon, moments, realisation, reflection
-from varma.models.coefficients import as_lags, as_square, count_series, require_unit_lower
-from varma.models.parametrisation import restrictions
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.reduced import Blocks
-from varma.models.samples import Samples
+from varma.model import echelon, moments, reduced_form, restrictions
+from varma.model.parametrisation import Parametrisation
+from varma.model.process import Samples
+from varma.model.reduced_form import Blocks
+from varma.model.restrictions import as_lags, as_square, count_series, require_unit_lower
 from varma.statespace.state_space import StateSpace, abcd
 
 
@@ -190,7 +189,7 @@ class Model(Samples):
             raise ArgumentTypeError(
                 f"from_state_space takes a StateSpace, not {type(state_space).__name__}."
             )
-        reduced, system = realisation.varma_of(abcd(state_space)), inner(state_space)
+        reduced, system = moments.varma_of(abcd(state_space)), inner(state_space)
         state_mean = system.state_intercept
         if state_mean.any():
             state_mean = np.linalg.solve(np.eye(len(state_mean)) - system.transition, state_mean)
@@ -215,7 +214,7 @@ class Model(Samples):
         (2, 1)
         """
         kept = check.positions("series position", series, range(self.n_series))
-        reduced = realisation.varma_of(realisation.abcd_of(self._reduced).of_series(kept))
+        reduced = moments.varma_of(moments.abcd_of(self._reduced).of_series(kept))
         return Model(*reduced, self.mean[kept])
 
     def aggregate(
@@ -257,7 +256,7 @@ class Model(Samples):
         weights = np.column_stack(
             [weights_by_kind[check.choice("how", kind, weights_by_kind)] for kind in kinds]
         )
-        reduced = realisation.varma_of(realisation.abcd_of(self._reduced).aggregated(weights))
+        reduced = moments.varma_of(moments.abcd_of(self._reduced).aggregated(weights))
         return Model(*reduced, self.mean * weights.sum(axis=0))
 
     def var_approximation(self, p: int) -> "Model":
@@ -310,7 +309,9 @@ class Model(Samples):
                 f"zeros must be values from model.zeros(), not {zeros!r}."
             ) from None
         model = self._reduced
-        ma, sigma = reflection.reflected(model.ma, model.chol, reflection.matched(given, ma_roots))
+        ma, sigma = reduced_form.reflected(
+            model.ma, model.chol, reduced_form.matched(given, ma_roots)
+        )
         # No equation gains a lag in theory. Rounding errors at such lags would add spurious roots.
         has_lag = abs(self.ma[::-1]).sum(axis=2, keepdims=True).cumsum(axis=0)[::-1] > 0
         blocks = Blocks(self.a0, self.ar, self.a0 @ ma * has_lag, np.linalg.cholesky(sigma))

@@ -16,11 +16,10 @@ from varma._kernels import cointegrated, conditional, exact
 from varma._kernels.density import Density
 from varma._linalg import lower_root
 from varma._types import Array, Mask
-from varma.models.clustered import stationary_system
-from varma.models.parametrisation.affine import Parametrisation
-from varma.models.parametrisation.error_correction import ErrorCorrection
-from varma.models.reduced import Reduced
-from varma.models.statespace.extended import extended_system
+from varma.model.error_correction import ErrorCorrection
+from varma.model.parametrisation import Parametrisation
+from varma.model.reduced_form import Reduced
+from varma.model.state_space_form import extended_system, stationary_system
 from varma.statespace import smoothing
 from varma.statespace.system import Matrices, Shortcut, System
 

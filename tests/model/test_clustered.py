@@ -10,11 +10,9 @@ from numpy.testing import assert_allclose
 import varma
 from tests import oracles
 from varma._immutable import inner
-from varma.models.parts.filtered import by_least_squares
-from varma.models.parts.likelihood import Loglik, loglik_at
-from varma.models.parts.presample import Presample
-from varma.models.parts.regression import Regression
-from varma.models.parts.specification import Specification
+from varma.model.likelihood import Loglik, by_least_squares, loglik_at
+from varma.model.presample import Presample
+from varma.model.specification import Regression, Specification
 
 decimals = np.vectorize(Decimal, otypes=[object])
 

@@ -1,0 +1,1 @@
+"""VARMA models: templates, parametrisations, error distributions and the likelihood."""

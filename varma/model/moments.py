@@ -1,0 +1,281 @@
+"""Second moments of a VARMA model, and the VARMA model that has given autocovariances."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from varma import _polynomials as polynomials
+from varma._checks import MAX_STATES, few_states
+from varma._errors import ModelError
+from varma._linalg import stationary_cov, symmetric
+from varma._types import Array, ComplexArray
+from varma.model.reduced_form import Reduced
+from varma.statespace.innovations import Abcd, innovations_form
+
+# The most impulse response entries to sum for autocovariances: 32 MB, a judgement.
+_MAX_SUMMED_RESPONSES = 4_000_000
+
+
+def innovation_form(ar: Array, ma: Array) -> tuple[Array, Array]:
+    """Return A and K of the innovations form x_{t+1} = A x_t + K u_t, w_t = x_t[:m] + u_t.
+
+    The state has max(p, q, 1) blocks of m. Block i of x_t is what the values and errors before t
+    contribute to the model's equation at t + i.
+    """
+    r = max(len(ar), len(ma), 1)
+    ar = polynomials.padded(ar, r)
+    return polynomials.companion(ar), (ar + polynomials.padded(ma, r)).reshape(-1, ar.shape[1])
+
+
+def presample_cov(ar: Array, ma: Array, sigma: Array) -> Array:
+    """Return the stationary covariance of the state x_t of `innovation_form`."""
+    transition, gain = innovation_form(ar, ma)
+    few_states(len(transition))
+    return stationary_cov(transition, gain @ sigma @ gain.T)
+
+
+def autocovariances(ar: Array, ma: Array, sigma: Array, lags: int) -> Array:
+    """Return Gamma_k = E w_{t+k} w_t' for k = 0..lags, by solving a Lyapunov equation.
+
+    With A and K of `innovation_form`, the state's covariance P and C = (I, 0, ..., 0):
+
+        Gamma_0 = C P C' + sigma,    Gamma_k = C A^(k-1) (A P C' + K sigma)
+    """
+    m = len(sigma)
+    transition, gain = innovation_form(ar, ma)
+    cov = presample_cov(ar, ma, sigma)
+    lead = (transition @ cov[:, :m] + gain @ sigma).T.reshape(m, -1, m)
+    later = polynomials.filter_rows(ar, ma[:0], np.zeros((m, lags, m)), lead)
+    return np.concatenate([(cov[:m, :m] + sigma)[None], later.transpose(1, 2, 0)])
+
+
+def summed_autocovariances(model: Reduced, lags: int) -> Array:
+    """Return the autocovariances for k = 0..lags as Gamma_k = sum_j Psi_{j+k} sigma Psi_j'.
+
+    This stays accurate where many AR roots cluster, and powers of the companion matrix lose every
+    digit. If the impulse responses die out too slowly, it falls back on `autocovariances`.
+    """
+    (ar, ma, sigma), steps = model, 64
+    m, n_summed = len(sigma), max(len(ar), len(ma)) + 1
+    # Double the horizon until its second half adds less than rounding error to every variance.
+    while (steps := 2 * max(steps, n_summed)) * m * m <= _MAX_SUMMED_RESPONSES:
+        psi = np.ascontiguousarray(model.responses(steps, model.chol).swapaxes(0, 1))
+        early, late = ((half**2).sum(axis=(1, 2)) for half in np.array_split(psi, 2, axis=1))
+        if (late <= 1e-18 * early).all():
+            break
+    else:
+        return autocovariances(*model, lags)
+    psi, autocov = psi.reshape(m, -1), np.zeros((m, max(n_summed, lags + 1), m))
+    for k in range(n_summed):
+        autocov[:, k] = psi[:, : psi.shape[1] - k * m] @ psi[:, k * m :].T
+    # Later lags follow the AR recursion. Apply a(L) to the first lags, then a(L)^-1 to all.
+    autocov[:, :n_summed] = polynomials.filter_rows(ar[:0], -ar, autocov[:, :n_summed])
+    return np.ascontiguousarray(
+        polynomials.filter_rows(ar, ar[:0], autocov).transpose(1, 2, 0)[: lags + 1]
+    )
+
+
+def correlations(autocov: Array) -> Array:
+    """Return the autocorrelations for (lags + 1, m, m) autocovariances that start at lag 0."""
+    scale = np.sqrt(np.diagonal(autocov[0]))
+    return autocov / scale / scale[:, None]
+
+
+class LinearPredictor(NamedTuple):
+    """The best linear predictor of w_t from its last k values."""
+
+    ar: Array  # (k, m, m)
+    sigma: Array  # the covariance of its errors
+    partial_autocorr: Array  # at lag k
+    backward_cov: Array  # the error covariance of predicting w_t from its next k values
+
+
+def whittle(autocov: Array) -> Iterator[LinearPredictor]:
+    """Yield the predictors from 0, 1, ... lags, by the multivariate Durbin-Levinson recursion."""
+    forward = backward = autocov[:0]
+    forward_cov = backward_cov = autocov[0]
+    yield LinearPredictor(forward, forward_cov, correlations(autocov[:1])[0], backward_cov)
+    for k in range(1, len(autocov)):
+        delta = autocov[k] - (forward @ autocov[k - 1 : 0 : -1]).sum(axis=0)
+        partial = delta / np.sqrt(np.outer(np.diagonal(forward_cov), np.diagonal(backward_cov)))
+        new_forward = np.linalg.solve(backward_cov, delta.T).T
+        new_backward = np.linalg.solve(forward_cov, delta).T
+        forward, backward = extend(forward, backward, new_forward, new_backward)
+        forward_cov = symmetric(forward_cov - new_forward @ delta.T)
+        backward_cov = symmetric(backward_cov - new_backward @ delta)
+        yield LinearPredictor(forward, forward_cov, partial, backward_cov)
+
+
+def extend(
+    forward: Array, backward: Array, new_forward: Array, new_backward: Array
+) -> tuple[Array, Array]:
+    """Return the forward and backward predictors' coefficients with one more lag.
+
+    This is one step of Whittle's recursion, given the coefficient of the new lag in each.
+    """
+    return (
+        np.concatenate([forward - new_forward @ backward[::-1], new_forward[None]]),
+        np.concatenate([backward - new_backward @ forward[::-1], new_backward[None]]),
+    )
+
+
+def partial_correlations(autocov: Array) -> Array:
+    """Return corr(w_{t+k}, w_t) given the values between, for each lag k of `autocov`."""
+    return np.array([step.partial_autocorr for step in whittle(autocov)])
+
+
+def sample_autocovariances(w: Array, lags: int) -> Array:
+    """Return sum_t w_{t+k} w_t' / T for k = 0..lags. The data w (T, m) must be centred."""
+    n = len(w)
+    return np.array([w[k:].T @ w[: n - k] for k in range(lags + 1)]) / n
+
+
+def spectrum(model: Reduced, frequencies: Array) -> ComplexArray:
+    """Return the spectral densities k(z) sigma k(z)* / (2 pi), for k = a^-1 b and z = e^-iw."""
+    z = np.exp(-1j * frequencies)
+    factor = np.linalg.solve(
+        polynomials.evaluate(model.ar, z), polynomials.evaluate(-model.ma, z) @ model.chol
+    )
+    return factor @ factor.conj().transpose(0, 2, 1) / (2 * np.pi)
+
+
+def variance_shares(psi: Array, sigma: Array, impact: Array) -> Array:
+    """Return each shock's share in the forecast error variance: (..., horizons, m, k).
+
+    psi (..., horizons, m, m) are the responses to unit prediction errors, and `impact` (..., m, k)
+    is the impact matrix of uncorrelated shocks with unit variance.
+    """
+    rows = psi.reshape(*psi.shape[:-3], -1, psi.shape[-1])
+    totals = np.einsum("...i,...i", rows @ sigma, rows).reshape(psi.shape[:-1]).cumsum(axis=-2)
+    parts = (rows @ impact).reshape(*psi.shape[:-1], -1) ** 2
+    return parts.cumsum(axis=-3) / totals[..., None]
+
+
+# A VARMA matches the process if their autocorrelations differ by at most the first tolerance. The
+# second applies if its AR part solves its equations to within the first: with many roots near 1,
+# rounding the coefficients loses more digits. Both are judgements, which `from_state_space` states.
+_MATCH_TOL, _RELAXED_MATCH_TOL = 1e-10, 1e-8
+# Lags that are compared beyond the 2 n that determine a process with n states: a safety margin.
+_EXTRA_LAGS_COMPARED = 1000
+# Orders up to the number of states suffice in theory, but higher ones allow smaller coefficients,
+# which lose fewer digits. The search stops at this multiple, a judgement.
+_ORDERS_PER_STATE = 3
+
+
+def abcd_of(model: Reduced) -> Abcd:
+    """Return a VARMA model in ABCD form, with its own errors, whitened, as the shocks.
+
+    These are the prediction errors only if the model is invertible.
+    """
+    transition, gain = innovation_form(model.ar, model.ma)
+    return Abcd(
+        transition, gain @ model.chol, np.eye(len(model.sigma), len(transition)), model.chol
+    )
+
+
+def varma_of(system: Abcd) -> Reduced:
+    """Return an invertible VARMA with the autocovariances of a stationary system.
+
+    It has the lowest max(p, q) whose autocorrelations match. Then p and q are lowered one after the
+    other, in both orders, and the lower p + q is taken.
+    """
+    system, scale = system.standardised()
+    candidates = _VarmaCandidates(system)
+    for max_order in range(min(candidates.max_order, MAX_STATES // len(scale)) + 1):
+        if candidates.matches(max_order, max_order):
+            break
+    else:
+        raise ModelError(
+            "No VARMA reproduces this model's autocorrelations to eight digits: it has "
+            f"too many persistent states for {len(scale)} series. Keep more series, or work with "
+            "the StateSpace itself."
+        )
+
+    def lowest(orders: list[tuple[int, int]]) -> tuple[int, int]:
+        """Return the first of these increasing orders that matches; the last is known to.
+
+        In theory every order after a matching one matches too, so bisection finds it.
+        """
+        return orders[bisect_left(orders[:-1], True, key=lambda pq: candidates.matches(*pq))]
+
+    up_to_max = range(max_order + 1)
+    q, p = (
+        lowest([(max_order, q) for q in up_to_max])[1],
+        lowest([(p, max_order) for p in up_to_max])[0],
+    )
+    order = min(lowest([(p, q) for p in up_to_max]), lowest([(p, q) for q in up_to_max]), key=sum)
+    ar, ma, sigma = candidates.model(*order)
+    units = scale[:, None] / scale
+    return Reduced(ar * units, ma * units, sigma * scale * scale[:, None])
+
+
+class _VarmaCandidates:
+    """The VARMA of each order (p, q) that comes closest to a given stationary process.
+
+    It equals the process if y[t] - sum_i ar[i] y[t-1-i] is an MA(q).
+    """
+
+    def __init__(self, system: Abcd) -> None:
+        a, gain, c, self.factor = innovations_form(system)
+        n, m = gain.shape
+        self.max_order = _ORDERS_PER_STATE * n
+        self.autocov = system.autocov(2 * n + _EXTRA_LAGS_COMPARED)
+        # The series are whitened, so that the minimum-norm solution ignores their units and order.
+        white = Abcd(a, gain, np.linalg.solve(self.factor, c), np.eye(m))
+        root, observability = white.state_root(), [white.c]
+        for _ in range(self.max_order):
+            observability.append(observability[-1] @ a)
+        # Entry j is the effect of the whitened state on the series j + 1 periods later.
+        self.state_effects = np.array(observability) @ root
+        self.psi = np.concatenate([np.eye(m)[None], np.array(observability) @ gain])
+
+    def ar_part(self, p: int, q: int) -> tuple[Array, float]:
+        """Return AR coefficients (p, m, m) of the whitened series, and their relative residual.
+
+        They are the minimum-norm least squares solution of
+
+            E(y[t] - sum_i ar[i] y[t-1-i] | data up to t - q - 1) = 0.
+
+        Each expectation is written as loadings on independent variables of unit variance: the state
+        at t - max(p, q) - 1, and the shocks since.
+        """
+        m, max_lag = len(self.factor), max(p, q)
+        loadings = []
+        for lag in range(p + 1):
+            steps = np.arange(q + 1, max_lag + 1) - lag
+            shocks = [self.psi[step] if step >= 0 else np.zeros((m, m)) for step in steps]
+            loadings.append(np.hstack([self.state_effects[max_lag - lag], *shocks]))
+        now, past = loadings[0], np.vstack([loadings[0][:0], *loadings[1:]])
+        # Singular values below 1e-13 of the largest are judged to be rounding error.
+        solution = (
+            np.linalg.lstsq(past.T, now.T, rcond=1e-13)[0] if past.size else np.zeros((p * m, m))
+        )
+        residual = abs(now - solution.T @ past).max(initial=0)
+        return solution.reshape(p, m, m).swapaxes(1, 2), residual / max(1, abs(now).max(initial=0))
+
+    def model(self, p: int, q: int) -> Reduced:
+        """Return the candidate VARMA(p, q), in the units of the standardised series."""
+        ar, factor = self.ar_part(p, q)[0], self.factor
+        columns = np.ascontiguousarray(self.psi[: q + 1].transpose(2, 0, 1))
+        ma = polynomials.filter_rows(ar[:0], -ar, columns).transpose(1, 2, 0)[1:]
+        ar, ma = (factor @ lags @ np.linalg.inv(factor) for lags in (ar, ma))
+        model = Reduced(ar, ma, factor @ factor.T)
+        # Rounding can leave an MA root that belongs on the unit circle just inside it.
+        return model.invertible() if model.zero_radius > 1 else model
+
+    def matches(self, p: int, q: int) -> bool:
+        """Return whether the candidate VARMA(p, q) has the autocorrelations of the process."""
+        # The error in the autocorrelations is at least of the order of the squared residual.
+        if (residual := self.ar_part(p, q)[1]) ** 2 > _MATCH_TOL:
+            return False
+        if not polynomials.is_stable((model := self.model(p, q)).ar):
+            return False
+        try:
+            autocov = summed_autocovariances(model, len(self.autocov) - 1)
+        except ModelError:  # the candidate is numerically non-stationary
+            return False
+        scale = np.sqrt(np.diagonal(self.autocov[0]))
+        error = abs((autocov - self.autocov) / scale / scale[:, None]).max()
+        return bool(error <= (_RELAXED_MATCH_TOL if residual <= _MATCH_TOL else _MATCH_TOL))

@@ -1,1 +1,0 @@
-"""VARMA models, templates and state space models, computed on plain arrays."""

@@ -1,1 +1,0 @@
-"""Maps from a parameter vector theta to a model's matrices."""

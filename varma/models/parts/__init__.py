@@ -1,1 +1,0 @@
-"""The parts from which a model to be estimated is put together."""

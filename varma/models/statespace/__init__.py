@@ -1,1 +1,0 @@
-"""Linear Gaussian state space models: the Kalman filter, smoother and simulation."""
