@@ -13,16 +13,15 @@ import varma
 from varma import _checks as check
 from varma.api.arguments.structure import as_form
 from varma.data.dataset import Dataset
-from varma.estimation.covariance.influence import RegressionSource
-from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.autoregression import as_blocks
+from varma.estimation.covariance import CovarianceOptions
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimators import ESTIMATORS, Estimator
-from varma.estimation.estimators.base import Request
-from varma.estimation.estimators.features import Option
-from varma.estimation.regression.ar import as_blocks
+from varma.estimation.estimation import VarmaEstimation
+from varma.estimation.estimator import Estimator, Option, Request
+from varma.estimation.registry import ESTIMATORS
+from varma.estimation.regression_estimators import RegressionSource
 from varma.model import echelon
-from varma.records.estimation import VarmaEstimation
-from varma.records.varma import AppliedVarma
 from varma.results.result import wrap_and_warn
 
 

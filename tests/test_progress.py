@@ -11,7 +11,7 @@ import pytest
 
 import varma
 from varma._progress import progress
-from varma.estimation.likelihood import ml
+from varma.estimation.likelihood import maximise, starts
 
 
 class Terminal(io.StringIO):
@@ -29,7 +29,7 @@ class Terminal(io.StringIO):
 
 
 def test_the_bar_appears_while_the_first_start_is_still_being_prepared(y, monkeypatch):
-    terminal, approximate, seen = Terminal(), ml.approximate, []
+    terminal, approximate, seen = Terminal(), starts.approximate, []
 
     def slow(problem):
         seen.append(terminal.has_bar.wait(10))
@@ -37,7 +37,7 @@ def test_the_bar_appears_while_the_first_start_is_still_being_prepared(y, monkey
 
     monkeypatch.setattr(sys, "stderr", terminal)
     monkeypatch.setattr(varma._progress, "_PATIENCE_SECONDS", 0.01)
-    monkeypatch.setattr(ml, "approximate", slow)
+    monkeypatch.setattr(maximise, "approximate", slow)
     varma.fit(y, order=(1, 0))
     assert seen[0]
     assert "varma-progress" not in [thread.name for thread in threading.enumerate()]

@@ -47,7 +47,7 @@ from varma.api.regressions import fit_ar, hrk
 from varma.api.selection import select_form, select_kronecker, select_order
 from varma.api.state_space import fit_state_space
 from varma.data.aggregates import join_frequencies
-from varma.estimation.bayes.minnesota import Minnesota
+from varma.estimation.minnesota import Minnesota
 from varma.model.model import Model
 from varma.model.template import Likelihood, Template
 from varma.readers.fred import read_fred

@@ -20,7 +20,7 @@ from varma.api.plan import Method
 from varma.data import dates, differencing
 from varma.data.regressors import ExogIn, Trend
 from varma.data.sample import dependent_columns
-from varma.estimation.bayes.minnesota import Minnesota
+from varma.estimation.minnesota import Minnesota
 from varma.model.distributions import NoiseName
 from varma.model.model import Model
 from varma.model.template import Template

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import varma
 from varma._immutable import inner
 from varma.analysis.structural import residuals
-from varma.estimation.estimators.base import Estimator
+from varma.estimation.estimator import Estimator
 from varma.statespace import smoothing
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")

@@ -8,7 +8,7 @@ import varma
 from benchmarks.designs import ONE_WAY
 from tests import oracles
 from varma._immutable import inner
-from varma.records.estimation import VarmaEstimation
+from varma.estimation.estimation import VarmaEstimation
 
 
 def test_every_kind_of_covariance_is_its_formula_in_the_scores(y):

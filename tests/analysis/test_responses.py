@@ -9,7 +9,7 @@ from tests import oracles
 from varma._immutable import inner
 from varma.analysis.structural.responses import ResponseOutput
 from varma.analysis.uncertainty import bands, bias
-from varma.estimation.likelihood.refit import Refitter
+from varma.estimation.likelihood_estimators import Refitter
 
 SIGNS = varma.Signs(
     {"demand": {"output": 1, "prices": 1}, "supply": {"output": 1, "prices": -1}}, steps=1
@@ -135,7 +135,7 @@ def test_a_refit_ends_within_a_fiftieth_of_a_standard_error_of_the_maximum(model
 
 
 def test_a_refitter_finds_what_a_warm_start_finds(model, fit, monkeypatch):
-    monkeypatch.setattr("varma.estimation.likelihood.refit.REFIT_GAIN", 1e-9)
+    monkeypatch.setattr("varma.estimation.likelihood_estimators.REFIT_GAIN", 1e-9)
     other = model.simulate(300, rng=2)
     found, expected = (
         Refitter(inner(fit).estimation.estimate, inner(fit).y, inner(fit).dataset.x)(other[None])[

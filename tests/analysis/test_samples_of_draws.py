@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
 from varma.analysis.structural.schemes import SCHEMES, Scheme
-from varma.estimation.likelihood.refit import Refitter
+from varma.estimation.likelihood_estimators import Refitter
 
 
 @pytest.fixture(scope="module")

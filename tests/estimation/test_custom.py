@@ -6,8 +6,7 @@ import varma
 from tests import oracles
 from tests.conftest import local_level
 from varma import transforms
-from varma.estimation.statespace.ml import StateSpaceLikelihood
-from varma.estimation.statespace.parameters import Builder
+from varma.estimation.state_space import Builder, StateSpaceLikelihood
 
 NILE = varma.datasets.nile()
 POSITIVE = dict.fromkeys(["noise", "shock"], transforms.positive)

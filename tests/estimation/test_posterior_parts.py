@@ -12,10 +12,10 @@ from scipy.special import expit, logit, softmax
 
 import varma
 from tests import oracles
-from varma.estimation.bayes import steady_state, volatility
-from varma.estimation.bayes.correlation import copula_correlations
-from varma.estimation.bayes.minnesota import ma_prior
+from varma.estimation.bayes import regression, volatility
 from varma.estimation.bayes.regression import root_posterior
+from varma.estimation.bayes.volatility import copula_correlations
+from varma.estimation.minnesota import ma_prior
 
 
 @pytest.mark.parametrize("rows", [30, 200, 2000])
@@ -115,10 +115,8 @@ def test_the_steady_states_posterior_is_that_of_enumerating_the_drifts(rng, coun
     level, root = np.eye(4) - rng.normal(0, 0.15, (4, 4)), np.eye(4) + rng.normal(0, 0.3, (4, 4))
     cov = root @ root.T / 400
     estimate = rng.multivariate_normal(level @ rng.choice([0, 0.3], 4), cov)
-    priors = dict.fromkeys(
-        range(count), steady_state.NormalMixture(np.zeros(2), np.array([0, 1.0]))
-    )
-    mean, left = steady_state.intercepts_under_mixtures(estimate, cov, level, priors)
+    priors = dict.fromkeys(range(count), regression.NormalMixture(np.zeros(2), np.array([0, 1.0])))
+    mean, left = regression.intercepts_under_mixtures(estimate, cov, level, priors)
     expected, spread = enumerated(estimate, cov, level, priors), np.sqrt(np.diagonal(cov))
     assert_allclose((mean - expected[0]) / spread, 0, atol=tolerance)
     # A mixture prior can raise the variance, which the normal prior that replaces it cannot.

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import varma
 from varma._immutable import inner
-from varma.estimation.likelihood.ml import likelihood_source
-from varma.estimation.optimise.convergence import Hessian
+from varma.estimation.likelihood.maximise import likelihood_source
+from varma.estimation.optimisation import Hessian
 
 pytestmark = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
 

@@ -11,7 +11,7 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import varma
-from varma.estimation.chains import Chains
+from varma.estimation.estimate import Chains
 
 SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
 # Fits to short samples warn, and so do chains with a single divergence.

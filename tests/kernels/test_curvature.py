@@ -6,8 +6,7 @@ import varma
 from tests import oracles
 from varma._immutable import inner
 from varma._kernels.callback import Callback
-from varma.estimation.optimise.convergence import LONG_STEP, finish, numerical_hessian
-from varma.estimation.optimise.schedule import SLICE
+from varma.estimation.optimisation import LONG_STEP, SLICE, finish, numerical_hessian
 from varma.model.likelihood import Loglik
 
 

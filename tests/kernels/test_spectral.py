@@ -7,9 +7,9 @@ from tests import oracles
 from varma._immutable import inner
 from varma._kernels.spectral import Spectra
 from varma._kernels.status import Status
-from varma.estimation.likelihood import spectral
+from varma.estimation.likelihood import starts
 
-ROWS, GRID = 200, (spectral._FREQUENCIES, spectral._SHARES)
+ROWS, GRID = 200, (starts._FREQUENCIES, starts._SHARES)
 # The kernel's radii for the long VAR and the MA part, and its ridge.
 AR_RADIUS, MA_RADIUS, RIDGE = 0.999, 0.99, 1e-4
 

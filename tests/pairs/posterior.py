@@ -11,8 +11,8 @@ from tests.pairs.agreement import ALPHAS, QUANTILE, close, has_quantiles, same_f
 from tests.pairs.kinds import DATES, ROWS
 from tests.pairs.operations import FUTURE, operation
 from varma._immutable import inner, wrap
-from varma.estimation.chains import Chains
-from varma.estimation.sampling.target import WhitenedPosterior
+from varma.estimation.estimate import Chains
+from varma.estimation.nuts import WhitenedPosterior
 
 
 def _nearby(case):

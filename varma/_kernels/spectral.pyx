@@ -1,4 +1,4 @@
-"""The sums over frequencies of estimation/likelihood/spectral.py, which has the method.
+"""The sums over frequencies of estimation/likelihood/starts.py, which has the method.
 
 A complex matrix X + iY is held as the real one [[X, -Y], [Y, X]], which multiplies and inverts
 alike. The regressors are (e - w, lags of w, lags of e, w): a block for each block of a stack.

@@ -4,8 +4,8 @@ import numpy as np
 
 from varma._types import Array
 from varma.analysis.forecast.views import ForecastUnits
+from varma.estimation.applied import AppliedVarma
 from varma.model.error_correction import ErrorCorrection
-from varma.records.varma import AppliedVarma
 
 
 def equilibrium_errors(applied: AppliedVarma) -> Array:

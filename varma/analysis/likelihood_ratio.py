@@ -11,16 +11,16 @@ from varma._linalg import positive_inverse, square_root
 from varma._parallel import estimating
 from varma._types import Array, Indices
 from varma.analysis.uncertainty.simulator import SampleSimulator
-from varma.estimation.covariance.sandwich import central_differences
-from varma.estimation.likelihood.gauss_newton import GaussNewton
-from varma.estimation.likelihood.penalised import is_interior
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.covariance import central_differences
+from varma.estimation.estimation import Estimation, VarmaEstimation
 from varma.estimation.likelihood.standardised import Standardised
-from varma.estimation.optimise.schedule import NEW_MAXIMUM
+from varma.estimation.likelihood.starts import GaussNewton
+from varma.estimation.likelihood_estimators import is_interior
+from varma.estimation.optimisation import NEW_MAXIMUM
+from varma.estimation.state_space import StateSpaceEstimation
 from varma.model import restrictions
 from varma.model.reduced_form import Blocks
-from varma.records.estimation import Estimation, VarmaEstimation
-from varma.records.statespace import StateSpaceEstimation
-from varma.records.varma import AppliedVarma
 
 # If the MA coefficients' joint standard error exceeds this, any MA part is within three standard
 # errors of the unit circle. In simulations of 1 to 3 series, a 5% test's size passes 10% there.

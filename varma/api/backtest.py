@@ -26,7 +26,7 @@ from varma.api.fitting import fit
 from varma.data import dates
 from varma.data.regressors import align_exog
 from varma.data.sample import Sample, as_sample
-from varma.records.base import AppliedModel
+from varma.estimation.applied import AppliedModel
 from varma.results.result import Result
 from varma.results.studies.backtest import Backtest
 

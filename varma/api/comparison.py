@@ -24,10 +24,9 @@ from varma._types import Array, Seed
 from varma.analysis import likelihood_ratio
 from varma.analysis.testing.hypotheses import BootstrapTest, ChiSquareTest
 from varma.data.regressors import TRENDS
+from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.model.error_correction import ErrorCorrection
 from varma.model.model import locate, reordered
-from varma.records.base import AppliedModel
-from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.result import Result
 

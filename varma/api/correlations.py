@@ -6,7 +6,7 @@ from varma._types import TableLike
 from varma.analysis.testing import diagnostics
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.sample import Sample, as_sample, require_variation
-from varma.estimation.regression.ar import moment_factor
+from varma.estimation.autoregression import moment_factor
 from varma.model import moments
 from varma.results.correlations import Correlations
 

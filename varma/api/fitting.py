@@ -14,8 +14,8 @@ from varma.data.aggregates import AggregateKind
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
 from varma.data.regressors import ExogIn, Trend
-from varma.estimation.bayes.minnesota import Minnesota
-from varma.estimation.covariance.sandwich import CovarianceKind
+from varma.estimation.covariance import CovarianceKind
+from varma.estimation.minnesota import Minnesota
 from varma.model.distributions import NoiseName
 from varma.model.model import Model
 from varma.model.template import Template

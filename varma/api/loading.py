@@ -4,7 +4,7 @@ from typing import cast
 
 from varma._files import File
 from varma._immutable import wrap
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.statespace_fit import StateSpaceFit
 from varma.storage import documents

@@ -15,17 +15,17 @@ from varma.api.arguments.starts import UserStart
 from varma.api.choices import Structure
 from varma.api.selection import candidate_forms
 from varma.data.dataset import Dataset
-from varma.estimation.bayes import minnesota
-from varma.estimation.bayes.minnesota import Minnesota
-from varma.estimation.covariance.sandwich import CovarianceOptions
+from varma.estimation import minnesota
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.covariance import CovarianceOptions
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimators import ESTIMATORS, Estimator
-from varma.estimation.estimators.base import Request, estimator_for, method_names
+from varma.estimation.estimation import VarmaEstimation
+from varma.estimation.estimator import Estimator, Request, estimator_for, method_names
+from varma.estimation.minnesota import Minnesota
+from varma.estimation.registry import ESTIMATORS
 from varma.model.distributions import NOISES
 from varma.model.parametrisation import Parametrisation
 from varma.model.template import Template
-from varma.records.estimation import VarmaEstimation
-from varma.records.varma import AppliedVarma
 
 Method = Literal["exact", "conditional", "penalised", "penalized", "hrk", "ols"]
 METHODS = get_args(Method)

@@ -7,14 +7,14 @@ from varma._types import TableLike
 from varma.api.arguments.structure import as_form
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
-from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
-from varma.estimation.estimators import ESTIMATORS
-from varma.estimation.estimators.base import Request
-from varma.estimation.regression import ar
-from varma.estimation.regression.hrk import PresampleRule
+from varma.estimation import autoregression
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.covariance import CovarianceKind, CovarianceOptions
+from varma.estimation.estimation import VarmaEstimation
+from varma.estimation.estimator import Request
+from varma.estimation.hrk import PresampleRule
+from varma.estimation.registry import ESTIMATORS
 from varma.model.template import Template
-from varma.records.estimation import VarmaEstimation
-from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.result import wrap_and_warn
 
@@ -24,9 +24,9 @@ def fit_ar(
     y: TableLike,
     *,
     p_max: int | None = None,
-    ic: ar.Criterion = "aic",
-    method: ar.Method = "ols",
-    mean: ar.Mean = "sample",
+    ic: autoregression.Criterion = "aic",
+    method: autoregression.Method = "ols",
+    mean: autoregression.Mean = "sample",
     common_sample: bool = False,
     transform: Transforms = None,
     cov: CovarianceKind = "hessian",
@@ -79,7 +79,7 @@ def fit_ar(
     (1, 0)
     """
     options = CovarianceOptions.of(cov, hac_lags)
-    estimator = ESTIMATORS[check.choice("method", method, ar.METHODS)]
+    estimator = ESTIMATORS[check.choice("method", method, autoregression.METHODS)]
     dataset = _with_mean(y, mean, transform)
     keywords: dict[str, object] = {"p_max": p_max, "ic": ic, "mean": mean}
     if common_sample:
@@ -99,8 +99,8 @@ def hrk(
     maxiter: int = 1,
     tol: float = 1e-3,
     p_max: int | None = None,
-    ic: ar.Criterion = "aic",
-    mean: ar.Mean = "sample",
+    ic: autoregression.Criterion = "aic",
+    mean: autoregression.Mean = "sample",
     stage3: bool = False,
     presample: PresampleRule = "auto",
     transform: Transforms = None,
@@ -180,4 +180,6 @@ def hrk(
 
 def _with_mean(y: TableLike, mean: str, transform: Transforms) -> Dataset:
     """Return the checked dataset, with a constant unless `mean` is "zero"."""
-    return Dataset.of(y, "n" if check.choice("mean", mean, ar.MEANS) == "zero" else "c", transform)
+    return Dataset.of(
+        y, "n" if check.choice("mean", mean, autoregression.MEANS) == "zero" else "c", transform
+    )

@@ -16,18 +16,19 @@ from varma._types import TableLike
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
 from varma.data.regressors import ExogIn, Trend
-from varma.estimation.covariance.sandwich import CovarianceOptions
-from varma.estimation.criteria import CRITERIA, Criterion, as_criterion, criterion
-from varma.estimation.estimators import ESTIMATORS, Estimator
-from varma.estimation.likelihood.penalised import guarded
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.covariance import CovarianceOptions
+from varma.estimation.estimate import CRITERIA, Criterion, as_criterion, criterion
+from varma.estimation.estimation import VarmaEstimation
+from varma.estimation.estimator import Estimator
+from varma.estimation.likelihood_estimators import guarded
+from varma.estimation.registry import ESTIMATORS
 from varma.estimation.selection import search
 from varma.model import echelon
 from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.specification import Specification
 from varma.model.template import template_of
-from varma.records.estimation import VarmaEstimation
-from varma.records.varma import AppliedVarma
 from varma.results.fit import Fit
 from varma.results.studies.selection import Selection
 

@@ -11,11 +11,15 @@ from varma._progress import bars
 from varma._types import TableLike
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
-from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
-from varma.estimation.statespace.ml import StateSpaceLikelihood, estimate_state_space
-from varma.estimation.statespace.parameters import Builder
+from varma.estimation.covariance import CovarianceKind, CovarianceOptions
+from varma.estimation.state_space import (
+    AppliedStateSpace,
+    Builder,
+    StateSpaceEstimation,
+    StateSpaceLikelihood,
+    estimate_state_space,
+)
 from varma.model.transforms import Transform
-from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation
 from varma.results.result import wrap_and_warn
 from varma.results.statespace_fit import StateSpaceFit
 from varma.statespace.state_space import StateSpace, checked_burn

@@ -1,1 +1,1 @@
-"""Estimators, on plain arrays."""
+"""The estimators, their covariances, and an estimate with its sample or applied to other data."""

@@ -1,14 +1,120 @@
-"""The result that every VARMA estimator returns."""
+"""What every estimator returns: the estimate, with its information criteria and chains."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple, get_args
 
-from varma._errors import InvertibilityWarning, VarmaWarning
+import numpy as np
+
+from varma import _checks as check
+from varma._checks import listing
+from varma._errors import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    InvertibilityWarning,
+    VarmaWarning,
+)
 from varma._types import Array, Mask
-from varma.estimation.chains import Chains
-from varma.estimation.optimise.convergence import Hessian
+from varma.data.dataset import Dataset
+from varma.estimation.optimisation import Hessian
 from varma.model.specification import Specification
+
+Criterion = Literal["aic", "bic", "hqic"]
+CRITERIA = get_args(Criterion)
+
+
+def as_criterion(ic: str) -> Criterion:
+    """Check a user's choice of criterion, in which "hq" stands for "hqic"."""
+    return check.choice("ic", "hqic" if ic == "hq" else ic, CRITERIA)
+
+
+def penalty(ic: str, rows: int) -> float:
+    """Return what a criterion adds to -2 loglik for each parameter, with so many observations."""
+    return float({"aic": 2.0, "bic": np.log(rows), "hqic": 2 * np.log(np.log(max(rows, 2)))}[ic])
+
+
+def criterion(ic: str, loglik: float, parameters: int, rows: int) -> float:
+    """Return the information criterion -2 loglik + penalty * parameters. Lower is better."""
+    return -2 * loglik + penalty(ic, rows) * parameters
+
+
+# Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) recommend these limits.
+_MAX_R_HAT, _MIN_ESS = 1.01, 400
+
+
+class Chains(NamedTuple):
+    """The draws of all chains after tuning, with their diagnostics."""
+
+    params: Array  # (chains, draws, size)
+    energy: Array  # (chains, draws), as are the next two
+    diverging: Mask
+    at_edge: Mask  # where a trajectory stopped at the admissible region's edge, which is harmless
+    r_hat: Array  # (size,): rank-normalised and split
+    ess: Array  # (size,): the lesser of the bulk and tail effective sample sizes
+
+    @property
+    def pooled(self) -> Array:
+        """The draws of all chains in one array, (chains * draws, size)."""
+        return self.params.reshape(-1, self.params.shape[2])
+
+    def thinned(self, most: int) -> Array:
+        """Return at most `most` evenly spaced draws."""
+        pooled = self.pooled
+        count = min(most, len(pooled))
+        return pooled[np.arange(count) * len(pooled) // count]
+
+    @property
+    def description(self) -> str:
+        """A paragraph about the chains for the fit's summary."""
+        chains, draws, _ = self.params.shape
+        return (
+            f"Standard errors and intervals are those of {chains} chains of {draws} draws: R-hat "
+            f"at most {self.r_hat.max():.3f}, an effective sample of at least "
+            f"{self.ess.min():.0f}, and {self.diverging.sum()} divergences. P>|z| is twice the "
+            "posterior chance of the less likely sign."
+        )
+
+    def notes(self, names: list[str]) -> list[tuple[type[VarmaWarning], str]]:
+        """Return the category and text of each warning about the chains."""
+        warnings = (
+            (ConvergenceWarning, self.doubts(names)),
+            (IdentificationWarning, self._heavy_tails(names)),
+        )
+        return [(category, text) for category, text in warnings if text]
+
+    def _heavy_tails(self, names: list[str]) -> str:
+        """Return a warning about parameters with very heavy tails, or "".
+
+        The test (a judgement) is a standard deviation over half the 90% interval's width. The
+        variance is infinite for a relation whose loadings may vanish, and for a mean at a unit
+        root.
+        """
+        low, high = np.quantile(self.pooled, [0.05, 0.95], axis=0)
+        if not len(heavy := np.flatnonzero(self.pooled.std(axis=0) > (high - low) / 2)):
+            return ""
+        return (
+            f"The posterior of {listing((names[i] for i in heavy), 6)} has such heavy tails that "
+            "standard errors and Wald tests say little, however long the chains. Use conf_int."
+        )
+
+    def doubts(self, names: list[str]) -> str:
+        """Return a warning that lists the failed convergence checks, or ""."""
+        failures = []
+        if not self.r_hat.max() <= _MAX_R_HAT:
+            name = names[self.r_hat.argmax()]
+            failures.append(f"R-hat is {self.r_hat.max():.3f} for {name} (over {_MAX_R_HAT})")
+        if not self.ess.min() >= _MIN_ESS:
+            name, size = names[self.ess.argmin()], self.ess.min()
+            failures.append(f"{name} has an effective sample of {size:.0f} (under {_MIN_ESS})")
+        if count := self.diverging.sum():
+            failures.append(f"there are divergences in {count} of {self.diverging.size} draws")
+        if not failures:
+            return ""
+        return (
+            f"The chains may not have converged: {'; '.join(failures)}. Ask for more draws, and "
+            "against divergences for a higher target_accept. If that does not help, the data "
+            "barely identify the model: lower its orders or its rank, or use a prior."
+        )
 
 
 class Note(NamedTuple):
@@ -78,3 +184,26 @@ class Estimate:
         spec = self.spec
         fields = spec.theta(params), spec.coefs(params), self.method, float("nan"), self.counted
         return Estimate(spec, *fields, converged=False, options=self.options, imposed=True)
+
+
+def restarted(start: Estimate, old: Dataset, new: Dataset) -> Estimate:
+    """Rescale an estimate to the new data's units, and drop its coefs if they no longer apply."""
+    spec = start.spec
+    if not np.array_equal(replace(new, clock=None).x, new.x):  # trend and seasons begin anew
+        start = replace(start, coefs=spec.regression.pattern)
+    if ((units := _change_of_units(old, new)) != 1).any():
+        theta = start.theta.copy()
+        theta[: spec.form.size] *= spec.form.in_units(1 / units)[1]
+        start = replace(start, theta=theta, coefs=spec.regression.pattern)
+    return start
+
+
+def _change_of_units(old: Dataset, new: Dataset) -> Array:
+    """Return each series' ratio of mean absolute changes, as a power of 4 to ignore noise."""
+    before, after = (
+        np.array([abs(np.diff(w[~np.isnan(w)])).sum() / len(w) for w in dataset.sample.values.T])
+        for dataset in (old, new)
+    )
+    if not (before.all() and after.all()):
+        return np.ones(1)
+    return 4.0 ** np.round(np.log2(after / before) / 2)

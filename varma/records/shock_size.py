@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from varma._types import Array
+from varma.estimation.applied import AppliedVarma
 from varma.model.distributions import Noise
-from varma.records.varma import AppliedVarma
 from varma.statespace import smoothing
 
 # The step of the forward differences: a judgement, between truncation and rounding error.

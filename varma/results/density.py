@@ -10,7 +10,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Array, Numbers
-from varma.records.base import AppliedModel
+from varma.estimation.applied import AppliedModel
 
 # All parameters in order, or some by name.
 Params: TypeAlias = Numbers | dict[str, Any]

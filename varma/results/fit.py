@@ -12,10 +12,10 @@ from varma._errors import ArgumentError
 from varma._progress import bars
 from varma._types import Array, MaybeNone
 from varma.analysis import cointegration
-from varma.estimation.criteria import Criterion, as_criterion
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.estimate import Criterion, as_criterion
 from varma.model.model import Model
 from varma.model.template import Template, template_of
-from varma.records.varma import AppliedVarma
 from varma.results.methods import charts, nowcasts, posterior, structural
 from varma.results.result import Result, wrap_and_warn
 

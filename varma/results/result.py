@@ -11,8 +11,8 @@ from varma._files import File
 from varma._immutable import Facade, wrap
 from varma.analysis.forecast import forecasting
 from varma.data.dataset import Dataset
-from varma.estimation.covariance.sandwich import CovarianceKind, CovarianceOptions
-from varma.records.base import AppliedModel
+from varma.estimation.applied import AppliedModel
+from varma.estimation.covariance import CovarianceKind, CovarianceOptions
 from varma.results.methods import forecasts, inference, posterior
 from varma.results.methods import residuals as of_residuals
 from varma.storage import documents

@@ -15,7 +15,7 @@ from varma.analysis.structural.responses import selected_series
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import delta_bands, significance_levels
 from varma.analysis.uncertainty.source import OutputWithBands
-from varma.records.statespace import AppliedStateSpace
+from varma.estimation.state_space import AppliedStateSpace
 from varma.results.labelled import Labels
 from varma.results.plots.captions import ChartFacts, horizon
 from varma.results.prediction import Prediction

@@ -23,22 +23,19 @@ from varma.data.dataset import Dataset
 from varma.data.differencing import as_codes
 from varma.data.regressors import TRENDS, Terms
 from varma.data.sample import Sample, counted_rows
-from varma.estimation.chains import Chains
-from varma.estimation.covariance.sandwich import COVARIANCE_KINDS, CovarianceOptions
-from varma.estimation.estimate import Estimate, Maximum, Note
-from varma.estimation.estimators import ESTIMATORS
-from varma.estimation.optimise.convergence import Hessian
-from varma.estimation.statespace.ml import StateSpaceEstimate
+from varma.estimation.applied import AppliedModel, AppliedVarma
+from varma.estimation.covariance import COVARIANCE_KINDS, CovarianceOptions
+from varma.estimation.estimate import Chains, Estimate, Maximum, Note
+from varma.estimation.estimation import VarmaEstimation
+from varma.estimation.optimisation import Hessian
+from varma.estimation.registry import ESTIMATORS
+from varma.estimation.state_space import AppliedStateSpace, StateSpaceEstimate, StateSpaceEstimation
 from varma.model.distributions import NOISES
 from varma.model.error_correction import ErrorCorrection
 from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.seasonal import Seasonal
 from varma.model.specification import Penalty, Prior, Regression, Specification
-from varma.records.base import AppliedModel
-from varma.records.estimation import VarmaEstimation
-from varma.records.statespace import AppliedStateSpace, StateSpaceEstimation
-from varma.records.varma import AppliedVarma
 from varma.statespace.state_space import StateSpace
 from varma.storage import archive, schema, validation
 from varma.storage.labels import read_index, read_label, write_index, write_label

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from varma import _checks as check
-from varma.estimation.chains import Chains
-from varma.estimation.estimate import Estimate
-from varma.estimation.estimators import ESTIMATORS
-from varma.estimation.statespace.ml import StateSpaceEstimate
+from varma.estimation.estimate import Chains, Estimate
+from varma.estimation.registry import ESTIMATORS
+from varma.estimation.state_space import StateSpaceEstimate
 from varma.model.specification import Penalty
 
 

@@ -13,8 +13,8 @@ from scipy.special import stdtr
 from varma._errors import DataError
 from varma._polynomials import padded
 from varma._types import Array
-from varma.estimation.covariance.sandwich import long_run_products
-from varma.estimation.regression import ar
+from varma.estimation import autoregression
+from varma.estimation.covariance import long_run_products
 from varma.model.state_space_form import extended_system
 from varma.statespace import kalman, smoothing
 
@@ -56,11 +56,13 @@ def _fill_last_rows(y: Array) -> tuple[Array, Array]:
     months.
     """
     (complete,), m = np.nonzero(~np.isnan(y).any(axis=1)), y.shape[1]
-    if len(complete) < ar.rows_needed(m, 1, True):
+    if len(complete) < autoregression.rows_needed(m, 1, True):
         raise DataError("There are too few complete observations for an autoregression.")
     centre, end = y[complete].mean(axis=0), complete[-1] + 1
     w = y[complete[0] : end] - centre
-    var = ar.least_squares_ar(w, min(12, ar.default_max_order(len(complete), m, True)), "bic", True)
+    var = autoregression.least_squares_ar(
+        w, min(12, autoregression.default_max_order(len(complete), m, True)), "bic", True
+    )
     system = extended_system(var.ar, var.ar[:0], var.sigma, stationary=False)[0]
     intercept = padded(var.intercept[None], len(system.transition) // m)
     system = kalman.system_after(system._replace(state_intercept=intercept[::-1].ravel()), w)

@@ -13,7 +13,7 @@ from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.forecast.scores import crps_and_pit
 from varma.data import regressors
 from varma.data.sample import Sample
-from varma.records.base import AppliedModel
+from varma.estimation.applied import AppliedModel
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,7 @@ from varma.analysis.forecast.predictive import Marginals, tails
 from varma.analysis.forecast.scenario import ImposedScenario, Scenario
 from varma.analysis.forecast.views import ForecastUnits, forecast_units
 from varma.data.dataset import Dataset
-from varma.records.base import AppliedModel
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.statespace import smoothing
 
 # A scenario warns if its shocks exceed so many standard deviations in all. A judgement: this is of

@@ -13,8 +13,8 @@ from varma._linalg import square_root, symmetric, unit_scale
 from varma._types import Array, Mask
 from varma.analysis.forecast.paths import PathErrors, ShockDistribution, first_simulated_row
 from varma.data.differencing import CODES
+from varma.estimation.applied import AppliedModel
 from varma.model.observation import Cumulator
-from varma.records.base import AppliedModel
 from varma.statespace import kalman
 from varma.statespace.system import Process, System
 

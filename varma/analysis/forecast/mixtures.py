@@ -16,8 +16,7 @@ from varma.analysis.forecast import tabulated
 from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.predictive import PATHS, Marginals
 from varma.analysis.forecast.views import ForecastUnits
-from varma.records.base import AppliedModel
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedModel, AppliedVarma
 
 # The posterior draws in a mixture. The Monte Carlo error of its mean is then 1 / sqrt(512), under a
 # twentieth, of the standard deviation that parameter uncertainty adds.

@@ -19,8 +19,7 @@ from varma.analysis.forecast.outlook import PathDistribution
 from varma.analysis.forecast.views import ForecastUnits
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
-from varma.records.base import AppliedModel
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.statespace import kalman
 
 

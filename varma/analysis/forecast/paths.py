@@ -14,10 +14,9 @@ from scipy.sparse import csr_array
 
 from varma._linalg import square_root, unit_scale
 from varma._types import Array, Indices, Mask
+from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.model.distributions import Noise
 from varma.model.reduced_form import Reduced
-from varma.records.base import AppliedModel
-from varma.records.varma import AppliedVarma
 from varma.statespace.system import System
 
 # The paths that are drawn at once; a judgement of memory against overhead. Each batch and row has

@@ -6,8 +6,8 @@ from varma._errors import InvertibilityWarning
 from varma._types import Array, Mask
 from varma.analysis.testing import diagnostics
 from varma.data import dates
+from varma.estimation.applied import AppliedModel
 from varma.model.distributions import SHIFT_BOUND
-from varma.records.base import AppliedModel
 from varma.statespace import smoothing
 
 # How many last prediction errors are examined, and how many outliers are named. Both are

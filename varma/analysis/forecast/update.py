@@ -15,7 +15,7 @@ from varma.analysis.forecast.nowcast import NewsDecomposition
 from varma.analysis.forecast.views import forecast_units
 from varma.data import dates
 from varma.data.dataset import Dataset
-from varma.records.base import AppliedModel
+from varma.estimation.applied import AppliedModel
 
 _YEAR = 366  # enough further rows to finish any calendar period, even of daily data
 _NODES = 12  # of the Gauss-Legendre rule in `_measured`; judged ample for so smooth an integrand

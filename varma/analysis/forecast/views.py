@@ -20,8 +20,7 @@ from varma.analysis.forecast.paths import first_simulated_row
 from varma.data import differencing
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
-from varma.records.base import AppliedModel
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.statespace import kalman, smoothing
 from varma.statespace.system import Process
 

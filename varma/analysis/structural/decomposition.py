@@ -9,8 +9,8 @@ from varma.analysis.forecast.views import ForecastUnits
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
+from varma.estimation.applied import AppliedVarma
 from varma.model.specification import require_digits
-from varma.records.varma import AppliedVarma
 
 
 def baseline_path(applied: AppliedVarma) -> Array:

@@ -9,8 +9,7 @@ from varma._errors import ArgumentError
 from varma._types import Seed
 from varma.analysis.forecast.scenario import Drivers
 from varma.analysis.structural.schemes import scheme_of
-from varma.records.base import AppliedModel
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedModel, AppliedVarma
 
 
 def drivers_of(

@@ -9,9 +9,9 @@ from varma._errors import ModelError
 from varma._linalg import unit_scale
 from varma._polynomials import filter_rows
 from varma._types import Array, Indices
+from varma.estimation.applied import AppliedVarma
 from varma.model.specification import Specification
 from varma.records.shock_size import ShockSize
-from varma.records.varma import AppliedVarma
 from varma.statespace import smoothing
 
 

@@ -12,16 +12,15 @@ from varma._linalg import square_root
 from varma._types import Array, Mask
 from varma.analysis.testing.hypotheses import ChiSquareTest, wald_statistic
 from varma.data.dataset import without_ragged_ends
-from varma.estimation.covariance.errors import require_known_covariance
-from varma.estimation.estimators import ESTIMATORS
-from varma.estimation.regression.least_squares import static_coefficients
-from varma.estimation.regression.long_var import long_var
-from varma.estimation.regression.ols import estimate_ols
-from varma.estimation.unit_roots import POSSIBLE, POSSIBLE_WITH_TREND, is_near
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.autoregression import estimate_ols, long_var
+from varma.estimation.covariance import require_known_covariance
+from varma.estimation.estimation import VarmaEstimation
+from varma.estimation.least_squares import static_coefficients
+from varma.estimation.notes import POSSIBLE, POSSIBLE_WITH_TREND, is_near
+from varma.estimation.registry import ESTIMATORS
 from varma.model.echelon import unrestricted
 from varma.model.parametrisation import Bilinear, Parametrisation
-from varma.records.estimation import VarmaEstimation
-from varma.records.varma import AppliedVarma
 
 _FIXED_LINK = "The template fixes this causal link, so there is nothing to test."
 _NEEDED_LINK = (

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from varma._errors import ArgumentError
 from varma._linalg import unit_scale
 from varma._types import Array
-from varma.estimation.covariance.errors import require_known_covariance
+from varma.estimation.covariance import require_known_covariance
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import numpy as np
 from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.regressors import Terms
-from varma.estimation import unit_roots
-from varma.estimation.regression.least_squares import least_squares
+from varma.estimation import notes
+from varma.estimation.least_squares import least_squares
 
 # T times `_random_walk_share` has the mean 1 for white noise, and (1 + rho) / (1 - rho) for an
 # AR(1). This is that mean at rho = 0.9.
@@ -41,7 +41,7 @@ def _is_persistent(x: Array, has_trend: bool) -> bool:
     rows, share = len(x), _random_walk_share(x, has_trend)
     changes = np.diff(x)
     distance = changes @ changes / (2 * x @ x)  # 1 - rho, by Durbin and Watson's ratio
-    has_root = unit_roots.is_near(distance, rows, unit_roots.POSSIBLE_WITH_TREND)
+    has_root = notes.is_near(distance, rows, notes.POSSIBLE_WITH_TREND)
     return bool(share > _MIN_WALK_SHARE and (has_root or rows * share > _MAX_LONG_RUN_RATIO))
 
 

@@ -17,14 +17,14 @@ from varma._errors import ArgumentError, VarmaError, quiet
 from varma._parallel import estimating
 from varma._types import Array
 from varma.data.dataset import Dataset
+from varma.estimation import johansen
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimators import ESTIMATORS
-from varma.estimation.likelihood.ml import estimate_ml, smoothest_first
-from varma.estimation.likelihood.penalised import estimate_penalised, is_interior
-from varma.estimation.optimise.schedule import SAME_MAXIMUM
-from varma.estimation.regression import johansen
-from varma.estimation.regression.least_squares import concentrated_loglik, least_squares
-from varma.estimation.unit_roots import POSSIBLE
+from varma.estimation.least_squares import concentrated_loglik, least_squares
+from varma.estimation.likelihood.maximise import estimate_ml, smoothest_first
+from varma.estimation.likelihood_estimators import estimate_penalised, is_interior
+from varma.estimation.notes import POSSIBLE
+from varma.estimation.optimisation import SAME_MAXIMUM
+from varma.estimation.registry import ESTIMATORS
 from varma.model import restrictions
 from varma.model.error_correction import ErrorCorrection, normalised_on_first
 from varma.model.parametrisation import Parametrisation

@@ -1,7 +1,7 @@
 """Normal scores: residuals transformed to be normal under the fitted error distribution."""
 
 from varma._types import Array
-from varma.records.base import AppliedModel
+from varma.estimation.applied import AppliedModel
 
 
 def marginal_normal_scores(applied: AppliedModel) -> Array:

@@ -1,9 +1,8 @@
 """Detect when the portmanteau statistic of a fit is far from its chi-square limit."""
 
 from varma import _polynomials as polynomials
-from varma.estimation import unit_roots
-from varma.records.base import AppliedModel
-from varma.records.varma import AppliedVarma
+from varma.estimation import notes
+from varma.estimation.applied import AppliedModel, AppliedVarma
 
 
 def portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None:
@@ -16,7 +15,7 @@ def portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None:
     m, k, persistent = applied.y.shape[1], applied.estimation.dynamic_parameters, 0
     if isinstance(applied, AppliedVarma) and k:
         poles = abs(polynomials.inverse_roots(applied.reduced.ar))
-        near = int(unit_roots.is_near(1 - poles, rows, unit_roots.POSSIBLE).sum())
+        near = int(notes.is_near(1 - poles, rows, notes.POSSIBLE).sum())
         persistent = max(0, min(near, m) - (applied.spec.form.unit_roots or 0))
     if k**2 / (m * rows) + m * persistent <= (2 * df) ** 0.5:
         return None

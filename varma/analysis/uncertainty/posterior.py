@@ -16,7 +16,7 @@ from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.restrictions.rotations import RotationSearch
 from varma.analysis.uncertainty.source import BandSource, Output
 from varma.estimation import notes
-from varma.records.estimation import Estimation
+from varma.estimation.estimation import Estimation
 
 # The number of parameter values in a batch of models: a judgement, of memory against overhead.
 _POSTERIOR_BATCH_VALUES = 100_000

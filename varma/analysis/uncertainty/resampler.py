@@ -16,8 +16,8 @@ from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.simulator import SampleSimulator
-from varma.estimation.regression.least_squares import least_squares
-from varma.records.estimation import VarmaEstimation
+from varma.estimation.estimation import VarmaEstimation
+from varma.estimation.least_squares import least_squares
 from varma.records.shock_size import ShockSize
 
 Resampling = Literal["residual", "wild", "block"]

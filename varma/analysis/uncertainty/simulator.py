@@ -5,8 +5,8 @@ import numpy as np
 from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.analysis.structural import decomposition
-from varma.records.estimation import VarmaEstimation
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.estimation import VarmaEstimation
 
 
 class SampleSimulator:

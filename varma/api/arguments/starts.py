@@ -12,10 +12,9 @@ from varma._types import Array
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
-from varma.estimation.estimators.base import Start
-from varma.estimation.estimators.features import Needs
-from varma.estimation.likelihood.ml import Starts
-from varma.estimation.regression.least_squares import static_coefficients
+from varma.estimation.estimator import Needs, Start
+from varma.estimation.least_squares import static_coefficients
+from varma.estimation.likelihood.maximise import Starts
 from varma.model import echelon, restrictions
 from varma.model.model import Model, locate, model_of, reordered
 from varma.model.parametrisation import Parametrisation

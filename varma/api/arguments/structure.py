@@ -13,7 +13,7 @@ from varma._types import Array
 from varma.api.arguments.relations import Relations, span_of
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, require_rows
-from varma.estimation.regression.long_var import var_order
+from varma.estimation.autoregression import var_order
 from varma.model import echelon
 from varma.model.error_correction import ErrorCorrection, normalised_on_first
 from varma.model.parametrisation import Bilinear, Parametrisation

@@ -1,4 +1,17 @@
-"""The Bayesian VARMA for mixed frequencies, estimated in two steps.
+"""The Bayesian VARMA for mixed frequencies, with a bridge equation for each aggregate.
+
+The bridge equation of an aggregate: a regression of its unobserved high-frequency values.
+
+    g_t = x_t' c + sum_l b_l' f_{t-l} + e_t
+
+x are the model's regressors, and f the principal components of the high-frequency series. Only
+sums, means or last values of g are observed. For a differenced aggregate, e is an MA(1), so that
+its level is a random walk plus noise. Otherwise e is an AR(1) (Chow and Lin, 1971).
+
+Given the coefficient of e, the Kalman filter whitens both sides as they are observed, which leaves
+a conjugate regression. The estimate averages over several priors on b by marginal likelihood.
+
+The Bayesian VARMA for mixed frequencies, estimated in two steps.
 
 The high-frequency series w are estimated first, on their own. Then each aggregate, such as a
 quarterly series among monthly ones, gets a bridge equation: its unobserved high-frequency values
@@ -8,26 +21,177 @@ The parts are joined into one VARMA. Its innovations are I + N times those of th
 each aggregate's contemporaneous coefficients b_0' in that aggregate's row.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.special import logsumexp
 
-from varma._linalg import symmetric
+from varma._linalg import square_root, symmetric
 from varma._parallel import estimating
+from varma._polynomials import filter_rows
 from varma._types import Array, Indices
 from varma.data.dataset import Dataset
-from varma.estimation.bayes.bridge_equation import BridgeEquation
+from varma.estimation.autoregression import filled_by_var
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
+from varma.estimation.bayes.regression import NODES, Conjugate, probabilities, root_posterior
 from varma.estimation.estimate import Estimate
-from varma.estimation.regression.long_var import filled_by_var
+from varma.estimation.least_squares import lagged
 from varma.model import echelon
 from varma.model.observation import Observation
 from varma.model.specification import Specification
+from varma.model.state_space_form import extended_system
+from varma.statespace import kalman
+
+# The prior variance that the high-frequency series explain, as a multiple of the error's. These
+# values are equally likely. They are a judgement, meant to span no relation to a near-exact one.
+_SIGNAL_TO_NOISE_GRID = 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100, 1e4
+# Only the largest principal components are used. The number is a judgement that limits the cost.
+_MAX_COMPONENTS = 20
+# A practically flat prior for c and unknown starting levels, in the error's standard deviations.
+_FLAT_PRIOR_SD = 1e5
+
+
+class BridgeCoefficients(NamedTuple):
+    """A bridge equation's coefficients in the data's units. Each may have a leading axis."""
+
+    terms: Array  # (k,): c
+    loadings: Array  # (lags + 1, high-frequency series): b, on the series themselves
+    ar: Array  # of the error; zero if it is an MA(1)
+    ma: Array  # of the error; zero if it is an AR(1)
+    scale: Array  # the standard deviation of the error's innovation
+
+
+class BridgeEquation:
+    """The posterior of one aggregate's bridge equation, which the constructor computes.
+
+    `mean` is the posterior mean of the standardised parameters: c, b, the error's AR or MA
+    coefficient rho, and the standard deviation of its innovation. Their covariance is root @
+    root.T.
+    """
+
+    def __init__(
+        self, spec: Specification, y: Array, x: Array, w: Array, span: int, has_ma: bool
+    ) -> None:
+        """Estimate the equation of the aggregate y (T, 1), which has a value every `span` rows.
+
+        `spec` is for the aggregate alone. x are the regressors, and w the high-frequency series
+        with their gaps filled. `has_ma` makes the error an MA(1) instead of an AR(1).
+        """
+        self.spec, self.has_ma, self.x, self.k = spec, has_ma, x, x.shape[1]
+        self.lags = min(span, spec.form.p - (not has_ma))
+        self.centre = w.mean(axis=0) * spec.regression.constant
+        eigenvalues, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(w.T)))
+        # Components whose variance is zero but for rounding are dropped.
+        kept = np.flatnonzero(eigenvalues > 1e-8 * eigenvalues[-1])[-_MAX_COMPONENTS:]
+        self.weights = vectors[:, kept] / np.sqrt(eigenvalues[kept]) / w.std(axis=0)[:, None]
+        factors = (w - self.centre) @ self.weights
+        padded = np.vstack([np.tile(factors[0], (self.lags, 1)), factors])
+        self.factors = np.hstack([factors, lagged(padded, self.lags)[self.lags :]])
+        self.priors = np.array(list(_bridge_priors(eigenvalues[kept], self.lags)))
+
+        interpolated = spec.observation.approximate(y)
+        self.level, self.unit = (
+            np.nanmean(interpolated) * spec.regression.constant,
+            np.nanstd(interpolated),
+        )
+        self.y = (y - spec.observation.observed(np.full(y.shape, self.level))) / self.unit
+        self.x_scale = np.sqrt((x**2).mean(axis=0))
+        self.observation = spec.observation.homogeneous()
+        self.aggregated_factors = self._aggregated(self.factors)
+
+        sign = -1 if has_ma else 1  # rho is uniform: on (-1, 0) for an MA, on (0, 1) for an AR
+        rho, rho_sd = root_posterior(
+            lambda c: logsumexp(self._regressions(c)[1]), np.ones_like, sign
+        )
+        self.mean, cov = self._posterior_given(rho)
+        # The uncertainty of rho adds one column: the mean's derivative in rho, times its sd.
+        low, high = np.clip([rho - rho_sd, rho + rho_sd], NODES[0], NODES[-1])
+        rho_loading = (
+            (self._posterior_given(high)[0] - self._posterior_given(low)[0]) / (high - low) * rho_sd
+        )
+        self.root = np.column_stack([square_root(cov), rho_loading])
+
+    def _aggregated(self, columns: Array) -> Array:
+        """Pass each column of a (T, n) array through the aggregate's observation equation."""
+        observed = [self.observation.observed(column[:, None])[:, 0] for column in columns.T]
+        return np.reshape(observed, columns.T.shape).T
+
+    def _regressions(self, rho: float) -> tuple[list[Conjugate], Array]:
+        """Return the regression under each prior, given rho, and their log marginal likelihoods."""
+        observation, lag = self.observation, np.full((1, 1, 1), rho)
+        ar, ma = (lag[:0], lag) if self.has_ma else (lag, lag[:0])
+        system = observation.augmented(extended_system(ar, ma, np.eye(1))[0])[0]
+        x, k = self.x / self.x_scale, self.spec.regression.k
+        x[:, k:] = filter_rows(ar, ar[:0], x.T[k:, :, None])[..., 0].T
+        columns = np.hstack([self.y, self._aggregated(x), self.aggregated_factors])
+        paths = np.where(np.isnan(self.y), np.nan, columns)[..., None]
+        # Each unknown level before the sample is one more regressor: the filter's response to that
+        # starting state, with data of zero.
+        unknown = kalman.diffuse_means(system)[1:]
+        starts = np.vstack([np.zeros((paths.shape[1], len(system.transition))), unknown])
+        record = kalman.run_paths(
+            system, np.ascontiguousarray(paths), starts, ("standardised", "constant")
+        ).record
+        whitened = np.roll(record["standardised"][..., 0], -1, axis=1)
+        self.rows = (~np.isnan(self.y)).sum() - self.k - len(unknown)
+        products, prior_sds = (
+            whitened.T @ whitened,
+            np.full((len(self.priors), len(whitened.T) - 1), _FLAT_PRIOR_SD),
+        )
+        prior_sds[:, self.k : self.k + self.factors.shape[1]] = self.priors
+        fits = [Conjugate(products, prior_sd, self.rows) for prior_sd in prior_sds]
+        return fits, record["constant"].sum() + np.array([fit.evidence for fit in fits])
+
+    def _posterior_given(self, rho: float) -> tuple[Array, Array]:
+        """Return the parameters' posterior mean and covariance given rho, averaged over priors."""
+        fits, evidence = self._regressions(rho)
+        weights, n = probabilities(evidence), self.k + self.factors.shape[1]
+        variances = np.array([fit.misfit for fit in fits]) / max(self.rows - 2, 1)
+        means = np.array(
+            [[*fit.mean[:n], rho, v**0.5] for fit, v in zip(fits, variances, strict=True)]
+        )
+        mean = weights @ means
+        cov = (means - mean).T * weights @ (means - mean)
+        for share, fit in zip(weights * variances, fits, strict=True):
+            factor = fit.root[:, :n]
+            cov[:n, :n] += share * (factor.T @ factor)
+        cov[-1, -1] += mean[-1] ** 2 / (2 * self.rows)
+        return mean, cov
+
+    def coefficients(self, values: Array) -> BridgeCoefficients:
+        """Convert standardised parameters, laid out as `mean`, or rows of them, to data units."""
+        lead, rho, k = values.shape[:-1], values[..., -2], self.k
+        loadings = values[..., k:-2].reshape(*lead, self.lags + 1, -1) @ self.weights.T * self.unit
+        terms = values[..., :k] / self.x_scale * self.unit
+        if self.spec.regression.constant:
+            terms[..., 0] += self.level - loadings.sum(axis=-2) @ self.centre
+        return BridgeCoefficients(
+            terms, loadings, rho * (not self.has_ma), rho * self.has_ma, values[..., -1] * self.unit
+        )
+
+
+def _bridge_priors(variances: Array, lags: int) -> Iterator[Array]:
+    """Yield the prior standard deviations of (b_0, ..., b_lags), for each prior in the average.
+
+    `variances` are those of the principal components, the largest last. b_0 loads either on the
+    largest component, as in a factor model, or on all series alike, as in a ridge regression. The
+    lags have either no effect, or each a ridge prior with the same signal-to-noise ratio as b_0,
+    but at least 1: a narrower prior could not tell lags that matter from those that do not.
+    """
+    ridge, factor = variances / variances.sum(), np.eye(len(variances))[-1]
+    for contemporaneous, has_lags, signal in itertools.product(
+        (ridge, factor), (0, 1), _SIGNAL_TO_NOISE_GRID
+    ):
+        yield np.sqrt(
+            np.concatenate([signal * contemporaneous, *[has_lags * max(signal, 1) * ridge] * lags])
+        )
+
 
 # Above this many parameters, a judgement of cost, standard errors are simulated instead of taken
 # from the whole covariance matrix. 1000 draws give them to about 2%.

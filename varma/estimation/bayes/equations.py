@@ -29,19 +29,19 @@ from varma._parallel import estimating
 from varma._progress import progress
 from varma._types import Array, Indices
 from varma.estimation import notes
-from varma.estimation.bayes import steady_state, volatility
-from varma.estimation.bayes.correlation import copula_correlations
-from varma.estimation.bayes.design import RegressionDesign
-from varma.estimation.bayes.minnesota import Profile, anchored, deviations, ma_prior
+from varma.estimation.bayes import regression, volatility
 from varma.estimation.bayes.regression import (
     NODES,
     Conjugate,
+    NormalMixture,
+    RegressionDesign,
     probabilities,
     root_posterior,
     without_ma,
 )
-from varma.estimation.bayes.steady_state import NormalMixture
+from varma.estimation.bayes.volatility import copula_correlations
 from varma.estimation.estimate import Estimate
+from varma.estimation.minnesota import Profile, anchored, deviations, ma_prior
 from varma.model.distributions import CopulaT
 from varma.model.reduced_form import Blocks, Reduced, cleaned
 from varma.model.specification import Specification, in_mean
@@ -307,7 +307,7 @@ class Equations:
         ar_at_one = np.eye(len(sd)) - self.model.ar.sum(axis=0)
         if len(series := anchored(self.options)):
             cov = self._apply_steady_states(series, cov, ar_at_one)
-        self.coefficients[:, 0], self.intercept_cov = steady_state.intercepts_under_mixtures(
+        self.coefficients[:, 0], self.intercept_cov = regression.intercepts_under_mixtures(
             self.coefficients[:, 0], cov, ar_at_one, dict(self._drift_priors())
         )
         if len(series):
@@ -332,7 +332,7 @@ class Equations:
             self.coefficients @ self.steady_regressors,
             np.linalg.inv(ar_at_one)[series],
         )
-        after, cov, gain = steady_state.condition_intercepts(
+        after, cov, gain = regression.condition_intercepts(
             before, cov, to_means, (values - centre) / scale, (sds / scale) ** 2
         )
         self.coefficients[:, 0] += after - before

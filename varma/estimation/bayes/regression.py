@@ -1,17 +1,146 @@
-"""The posterior of one equation of the Bayesian VARMA, given the weights of its rows.
+"""One equation of the Bayesian VARMA as a regression: its design and its conjugate posterior.
+
+The regressors and targets of the Bayesian VARMA's equations, for data with outliers and gaps.
+
+Equation i regresses z_it, the series without its one-off shifts, on the regressors x_t, on p lags
+of z, and on a dummy for the first modelled row, which absorbs the unknown error before it. A
+missing lag is replaced by its expectation given the data before row t, so that it is uncorrelated
+with that row's error. The notation is that of docs/theory.md.
+
+The posterior of one equation of the Bayesian VARMA, given the weights of its rows.
 
 For a known MA coefficient, filtering both sides by 1 / (1 + ma L) leaves a regression with a
 conjugate prior. Its marginal likelihood gives the posterior of that coefficient, and that of the
 prior's tightness.
+
+The posterior of the intercepts under priors on the means, given the AR coefficients.
+
+The intercepts c have a normal likelihood, and the means are A(1)^-1 c, with A(1) = I - sum A_l. A
+mean's prior is the user's normal steady state, or a mixture of normal distributions. Any of these
+may have zero variance.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
+from varma import _polynomials as polynomials
 from varma._polynomials import filter_rows
 from varma._types import Array
+from varma.estimation.least_squares import lagged
+from varma.model.reduced_form import Cleaned, Reduced
+from varma.statespace import kalman
+from varma.statespace.system import System
+
+
+class RegressionDesign(NamedTuple):
+    """The data of the m regressions, built from the current estimate of the model.
+
+    The first p rows are conditioned on, so the last axis of each array has the other T - p. With
+    coefficients b, the propagated error is u = (targets - b' regressors) / (1 + ma L).
+    """
+
+    regressors: Array  # (k + m p + 1, T - p), the same for all equations
+    targets: Array  # (m, T - p)
+    shifts: Array  # (m, T - p): u + shifts is the prediction error
+    # (m, T - p): the factor by which earlier gaps raise the prediction error's variance. NaN where
+    # the series is missing.
+    variance_ratio: Array
+
+    @classmethod
+    def of(
+        cls, model: Reduced, x: Array, forcing: Array, w: Array, cleaned: Cleaned, use_kalman: bool
+    ) -> "RegressionDesign":
+        """Build the regressions from the series w (T, m) and the regressors x (T, k).
+
+        `forcing` (T, m) is the regressors' contribution to each equation, and `cleaned` has the z,
+        u and shifts that `model` implies. With `use_kalman`, missing lags come from the Kalman
+        filter. Otherwise each keeps the one-step prediction made at its own date, which is cheaper.
+        """
+        p, observed = len(model.ar), ~np.isnan(w)
+        lags, u, variance_ratio = (
+            lagged(cleaned.series, p),
+            cleaned.shocks.copy(),
+            np.where(observed, 1, np.nan),
+        )
+        targets = cleaned.series
+        if use_kalman and not observed[:-1].all():
+            first = max(p, int(observed.all(axis=1).argmin()))
+            lags[first:], errors, variances = _kalman_lags(model, forcing, w, cleaned, first)
+            variance_ratio[first:] *= variances / np.diagonal(model.sigma)
+            # A prediction error that accumulates g shocks is g times as sensitive to a coefficient.
+            u[first:] = np.nan_to_num(errors / variance_ratio[first:])
+            ma_part = polynomials.filter_rows(model.ar[:0], model.ma, u)
+            targets = (
+                forcing + lags @ model.ar.transpose(0, 2, 1).reshape(lags.shape[1], -1) + ma_part
+            )
+        regressors = np.hstack([x, lags, np.eye(len(w), 1, -p)])
+        return cls(
+            *(
+                np.ascontiguousarray(array[p:].T)
+                for array in (regressors, targets, cleaned.shifts, variance_ratio)
+            )
+        )
+
+
+def _kalman_lags(
+    model: Reduced, forcing: Array, w: Array, cleaned: Cleaned, first: int
+) -> tuple[Array, Array, Array]:
+    """Return the Kalman filter's expected lags, prediction errors and their variances.
+
+    They have the shapes (n, m p), (n, m) and (n, m), for the n rows from `first` on.
+
+    The state of row t is (z_{t-p}, ..., z_t, z_{t+1|t}), minus the path that the forcing alone
+    would produce. The lags of series without gaps are known, so they are moved from the state into
+    the forcing.
+    """
+    p, m, _ = model.ar.shape
+    in_state = np.array(np.isnan(w[:-1]).any(axis=0))
+    if (
+        polynomials.radius(model.ar[:, in_state][..., in_state]) > 1
+    ):  # the forced path would explode
+        in_state[:] = True
+    known_lags = lagged(cleaned.series * ~in_state, p)
+    forcing = forcing + known_lags @ model.ar.transpose(0, 2, 1).reshape(p * m, m)
+    model = model._replace(ar=model.ar * in_state)
+    ar, kept = model.ar, np.append(np.tile(in_state, p), np.ones(2 * m, dtype=bool))
+    n, forced_path = (p + 2) * m, polynomials.filter_rows(ar, ar[:0], forcing)
+    transition, oldest_first = np.eye(n, k=m), ar[::-1].swapaxes(0, 1).reshape(m, -1)
+    transition[-m:, -p * m :] = oldest_first
+    loadings = np.vstack([np.zeros((p * m, m)), *model.responses(1)])[kept]
+    noise = loadings @ model.sigma @ loadings.T
+
+    past = (cleaned.series - forced_path)[first - p : first]
+    one_step = model.continued(past, cleaned.shocks[first - p : first], 1)
+    previous_state = np.concatenate([np.zeros(m), past.ravel(), one_step[0]])
+    # A value that is missing in the p starting rows gets its series' sample variance.
+    missing_variances = np.isnan(w[first - p : first]) * np.nanvar(w, axis=0)
+    initial_root = np.eye(n, p * m, -m) * np.sqrt(missing_variances.ravel())
+    initial_root[-m:] = oldest_first @ initial_root[m:-m]
+    initial_root, all_false = (transition @ initial_root)[kept], np.zeros(kept.sum(), dtype=bool)
+    system = System(
+        transition[np.ix_(kept, kept)],
+        np.ascontiguousarray(np.eye(m, n, p * m)[:, kept]),
+        noise,
+        np.zeros((m, m)),
+        np.zeros(len(all_false)),
+        np.zeros(m),
+        (transition @ previous_state)[kept],
+        initial_root @ initial_root.T + noise,
+        all_false,
+        all_false,
+    )
+    z = (w - cleaned.shifts - forced_path)[first:]
+    record = kalman.run(system, z, ("predicted", "errors", "error_cov")).kernel.record
+    states = np.zeros((len(z), n))
+    states[:, kept] = record["predicted"][:-1, 0]
+    lags = states[:, : p * m].reshape(-1, p, m)[:, ::-1].reshape(-1, p * m)
+    lags += (known_lags + lagged(forced_path * in_state, p))[first:]
+    errors = np.where(np.isnan(z), np.nan, record["errors"][:, 0])
+    return lags, errors, np.einsum("tii->ti", record["error_cov"])
+
 
 # An AR(1) or MA(1) coefficient is integrated over its arcsine, in which the Fisher information is
 # constant. The bound of 0.99 and the seven first nodes are judgements.
@@ -115,3 +244,72 @@ class Conjugate:
         """The effective degrees of freedom: the trace of the hat matrix."""
         root = self.root
         return len(root) - float(np.einsum("ij,ij->j", root, root) @ self.spread**-2)
+
+
+# A mixture prior can raise a mean's variance, which the normal prior that replaces it cannot. So
+# the replacement removes at least this share of the variance: any small positive number would do.
+_MIN_VARIANCE_REDUCTION = 1e-3
+# Iterations of expectation propagation: a judgement, with no test of convergence.
+_EP_ITERATIONS = 20
+
+
+class NormalMixture(NamedTuple):
+    """A prior on one mean: equally likely normal components, with these centres and sds."""
+
+    centres: Array
+    sds: Array
+
+    def posterior(self, estimate: float, variance: float) -> tuple[float, float]:
+        """Return the posterior mean and variance, given a normal estimate with this variance."""
+        total = variance + self.sds**2
+        weights = probabilities(-(np.log(total) + (estimate - self.centres) ** 2 / total) / 2)
+        gain = self.sds**2 / total
+        means = self.centres + gain * (estimate - self.centres)
+        mean = weights @ means
+        return float(mean), float(weights @ (gain * variance + (means - mean) ** 2))
+
+
+def condition_intercepts(
+    estimate: Array, cov: Array, to_means: Array, centres: Array, variances: Array
+) -> tuple[Array, Array, Array]:
+    """Update the intercepts N(estimate, cov) by independent normal priors on n of the means.
+
+    Those means are `to_means` (n, m) times the intercepts, and their priors are N(centres,
+    variances). Return the posterior mean, the posterior covariance and the gain (m, n), as in a
+    Kalman update.
+    """
+    gain = np.linalg.solve(to_means @ cov @ to_means.T + np.diag(variances), to_means @ cov).T
+    return estimate + gain @ (centres - to_means @ estimate), cov - gain @ to_means @ cov, gain
+
+
+def intercepts_under_mixtures(
+    estimate: Array, cov: Array, ar_at_one: Array, priors: dict[int, NormalMixture]
+) -> tuple[Array, Array]:
+    """Return the posterior mean and covariance of the intercepts N(estimate, cov).
+
+    `priors` has the priors of the means by the position of their series, and `ar_at_one` is A(1).
+
+    The method is expectation propagation (Minka, 2001). Each mixture is replaced by the normal
+    prior that gives its mean the same two posterior moments, given the data and the replacements of
+    the other mixtures.
+    """
+    if not priors:
+        return estimate, cov
+    to_means = np.linalg.inv(ar_at_one)[list(priors)]
+    estimated_means, means_cov = to_means @ estimate, to_means @ cov @ to_means.T
+    centres, variances = estimated_means, means_cov.diagonal() / _MIN_VARIANCE_REDUCTION
+    for _ in range(_EP_ITERATIONS if len(priors) > 1 else 1):
+        precision = np.linalg.inv(means_cov + np.diag(variances))
+        # The cavity distribution of each mean: its posterior from the data and the other priors.
+        cavity_means = centres + precision @ (estimated_means - centres) / precision.diagonal()
+        cavity_variances = 1 / precision.diagonal() - variances
+        cases = zip(priors.values(), cavity_means, cavity_variances, strict=True)
+        means, posterior_variances = np.transpose(
+            [prior.posterior(*cavity) for prior, *cavity in cases]
+        )
+        reduction = np.maximum(1 - posterior_variances / cavity_variances, _MIN_VARIANCE_REDUCTION)
+        centres, variances = (
+            cavity_means + (means - cavity_means) / reduction,
+            cavity_variances * (1 / reduction - 1),
+        )
+    return condition_intercepts(estimate, cov, to_means, centres, variances)[:2]

@@ -1,1 +1,1 @@
-"""Maximum likelihood for a VARMA model."""
+"""The numerical maximisation of a VARMA likelihood."""

@@ -1,4 +1,6 @@
-"""The multi-start search for the highest maximum of the likelihood.
+"""The multi-start search for the highest maximum, and the list of the maxima that it finds.
+
+The multi-start search for the highest maximum of the likelihood.
 
 Starts come in generations. Their BFGS runs advance in rounds, and the weaker half drops out after
 each. Later generations vary the MA roots of the best maxima so far.
@@ -10,6 +12,8 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +21,20 @@ from varma._errors import ModelError
 from varma._kernels.climb import Climb as Bfgs
 from varma._kernels.climb import Stage
 from varma._kernels.objective import Objective
+from varma._kernels.status import Status
 from varma._progress import Progress
 from varma._types import Array
+from varma.estimation import optimisation
 from varma.estimation.likelihood import starts
-from varma.estimation.likelihood.approximation import Approximation
-from varma.estimation.likelihood.region import AdmissibleRegion
-from varma.estimation.optimise import schedule
-from varma.estimation.optimise.schedule import CLOSE, SAME_MAXIMUM, SEARCH_GAIN, SearchBudget
+from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.likelihood.starts import AdmissibleRegion, Approximation
+from varma.estimation.optimisation import (
+    CLOSE,
+    NEWTON_GAIN,
+    SAME_MAXIMUM,
+    SEARCH_GAIN,
+    SearchBudget,
+)
 
 # These are all judgements, which trade time against the risk of dropping the best start.
 _GENERATION_SIZE = 12
@@ -108,12 +119,12 @@ class MultiStartSearch:
         while has_free_ma and self.started < budget.starts:
             best = self.maxima[0]
             is_on_circle = form.reduced(best.x).zero_radius > _BOUNDARY_RADIUS
-            patience = schedule.patience(budget, len(self.maxima), is_on_circle)
+            patience = optimisation.patience(budget, len(self.maxima), is_on_circle)
             if self._evaluations * self._cost > budget.microseconds or fruitless + 1e-9 >= patience:
                 break
             count = min(_GENERATION_SIZE, budget.starts - self.started)
             self._successive_halving(self._generation(generation, count), 1)
-            is_new = self.maxima[0].loglik > best.loglik + schedule.NEW_MAXIMUM
+            is_new = self.maxima[0].loglik > best.loglik + optimisation.NEW_MAXIMUM
             generation, fruitless = generation + 1, 0 if is_new else fruitless + 1
 
     def is_maximum(self, run: SearchRun) -> bool:
@@ -135,7 +146,7 @@ class MultiStartSearch:
         """Advance the runs in rounds, halving their number down to `finalists`, until all end."""
         active = list(runs)
         for number in itertools.count():
-            self._round(active, schedule.round_length(self.problem.size, number))
+            self._round(active, optimisation.round_length(self.problem.size, number))
             unfinished = []
             for run in sorted(active, key=lambda run: -run.loglik):
                 if run.iterations < self.maxiter and self._can_continue(run):
@@ -173,7 +184,7 @@ class MultiStartSearch:
             objective = self.problem.loglik.new_objective()
         bfgs, loglik_before, count_before = run.bfgs, run.loglik, objective.evaluations
         goal = bfgs.iterations + min(iterations, self.maxiter - run.iterations)
-        per_call = max(1, min(int(schedule.SLICE / self._cost), _SEARCH_CALL_ITERATIONS))
+        per_call = max(1, min(int(optimisation.SLICE / self._cost), _SEARCH_CALL_ITERATIONS))
         evaluations, too_many = 0, 3 * iterations + 10  # a good step takes one evaluation
         while not self.cancelled.is_set():
             bfgs.advance(objective, min(per_call, goal - bfgs.iterations), SEARCH_GAIN, known)
@@ -192,7 +203,7 @@ class MultiStartSearch:
             return False
         if run.bfgs.stage == Stage.CLIMBING:
             is_finishing = run.bfgs.gain < CLOSE and run.iterations < _STALLED_ITERATIONS
-            return run.last_gain > schedule.STALLED_GAIN or is_finishing
+            return run.last_gain > optimisation.STALLED_GAIN or is_finishing
         if run.bfgs.stage == Stage.BOUNDARY and run.restarts < _MAX_REFLECTIONS:
             reflected = self.region.reflected(run.x, exactly=False)
             if reflected is not None:
@@ -265,3 +276,109 @@ class MultiStartSearch:
         if not self.maxima:
             return ""
         return f"best log-likelihood {self.maxima[0].loglik + self.problem.jacobian:.3f}"
+
+
+# Judgements that limit the time spent on refining.
+_MAX_LEADERS, _MAX_FALLBACKS = 3, 6  # the runs refined at first, and if the best is unacceptable
+_KALMAN_MICROSECONDS, _KALMAN_ITERATIONS = 2e6, 300  # for the Kalman filter's Hessians and BFGS
+_DIVERGED_PARAMETER = 50  # standardised parameters are of order 1, so this one has left on a ridge
+
+
+class EndPoint(NamedTuple):
+    """A point x in standard units, its loglik in the user's, and how many starts ended there."""
+
+    loglik: float
+    x: Array
+    starts: int
+
+
+def best_maximum(
+    region: AdmissibleRegion, maxima: list[SearchRun], maxiter: int, margin: float
+) -> tuple[optimisation.Optimum, SearchRun]:
+    """Refine the runs within `margin` of the best loglik. Return the best optimum and its run."""
+    # A close rival may overtake on the unfilled data, or be a true maximum beside a ridge.
+    leaders = [run for run in maxima[:_MAX_LEADERS] if run.loglik >= maxima[0].loglik - margin]
+    if len(leaders) > 1 and margin > CLOSE:  # Hessians are expensive, so compare by BFGS first
+        logliks = [_quick_loglik(region.problem, run, maxiter) for run in leaders]
+        leaders = list(compress(leaders, np.array(logliks) >= max(logliks) - CLOSE))
+    optima = [(_refine(region.problem, run, maxiter), run) for run in leaders]
+    best = max(optima, key=lambda optimum: optimum[0].loglik + SAME_MAXIMUM * optimum[0].converged)
+    if region.is_acceptable(best[0].x):
+        return best
+    # The conditional likelihood rose into the non-invertible region. Prefer a regular maximum.
+    for run in [run for run in maxima if run.has_converged][:_MAX_FALLBACKS]:
+        optimum = _refine(region.problem, run, maxiter)
+        if optimum.converged and region.is_acceptable(optimum.x):
+            return optimum, run
+    return best
+
+
+def _quick_loglik(problem: Standardised, run: SearchRun, maxiter: int) -> float:
+    """Return the log-likelihood that a run reaches by BFGS alone, without changing the run."""
+    left, objective = max(0, maxiter - run.iterations), problem.loglik.objective
+    bfgs = Bfgs(run.x.copy(), run.inverse.copy())
+    return optimisation.run_bfgs(bfgs, objective, left, problem.cost(), CLOSE / 10).loglik
+
+
+def _refine(problem: Standardised, run: SearchRun, maxiter: int) -> optimisation.Optimum:
+    """Maximise precisely by the fast kernel, or by the Kalman filter if that confirms no maximum.
+
+    An indefinite Hessian at a point from which no step rises consists of rounding errors. Those
+    also stop BFGS early, so the point is not trusted.
+    """
+    objective, left = problem.loglik.objective, max(0, maxiter - run.iterations)
+    optimum = optimisation.finish(
+        objective, run.x, run.inverse, left, problem.cost(), step=problem.step
+    )
+    if optimum.is_confirmed or not problem.loglik.has_fallback:
+        return optimum
+    kalman, cost = problem.loglik.kalman, problem.cost(kalman=True)
+    hessians = min(int(_KALMAN_MICROSECONDS / (cost * problem.size)), optimisation.MAX_HESSIANS)
+    can_retry = (
+        hessians and optimum.iterations < left and abs(optimum.x).max() < _DIVERGED_PARAMETER
+    )
+    if not can_retry or kalman.compute(optimum.x) != Status.OK:
+        is_precise = problem.precise.objective.compute(optimum.x) == Status.OK
+        return optimum._replace(converged=optimum.converged and is_precise)
+    before = kalman.loglik
+    inverse = run.inverse if optimum.hessian is None else optimum.hessian.inverse()
+    left = min(left - optimum.iterations, _KALMAN_ITERATIONS)
+    retry = optimisation.finish(kalman, optimum.x, inverse, left, cost, hessians)
+    if retry.loglik < before - NEWTON_GAIN:
+        return optimum._replace(converged=False)
+    iterations = optimum.iterations + retry.iterations
+    return retry._replace(iterations=iterations, converged=retry.is_confirmed)
+
+
+def distinct_maxima(
+    region: AdmissibleRegion, best: EndPoint, others: list[EndPoint]
+) -> list[EndPoint]:
+    """Return the distinct maxima, highest first.
+
+    An end point joins a higher one that is within 1 of its loglik if the likelihood has no dip
+    between them.
+    """
+    problem, objective = region.problem, region.problem.loglik.objective
+
+    def is_same(low: EndPoint, high: EndPoint) -> bool:
+        difference = high.loglik - low.loglik
+        if not SAME_MAXIMUM <= difference < 1:
+            return difference < SAME_MAXIMUM
+        return all(
+            objective.compute(low.x + share * (high.x - low.x)) == Status.OK
+            and objective.loglik + problem.jacobian > low.loglik - SAME_MAXIMUM
+            for share in (0.5, 0.25, 0.1)
+        )
+
+    maxima = [best]
+    for maximum in sorted(others, key=lambda maximum: -maximum.loglik):
+        if maximum.loglik > best.loglik + SAME_MAXIMUM:
+            continue
+        maximum = maximum._replace(x=region.normalised(maximum.x))
+        for i, higher in enumerate(maxima):
+            if is_same(maximum, higher):
+                maxima[i] = higher._replace(starts=higher.starts + maximum.starts)
+                break
+        else:
+            maxima.append(maximum)
+    return maxima

@@ -1,4 +1,4 @@
-"""The problem that an optimiser sees: a likelihood of centred and scaled data."""
+"""The problem that an optimiser sees: the likelihood of centred and scaled data."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -9,16 +9,111 @@ import numpy as np
 
 from varma._errors import ModelError, NotStationaryError
 from varma._polynomials import ON_CIRCLE
-from varma._types import Array, Mask
-from varma.estimation.likelihood.units import UnitConversion
-from varma.estimation.optimise import convergence, schedule
-from varma.estimation.regression import long_var
-from varma.estimation.regression.least_squares import static_coefficients
+from varma._types import Array, Indices, Mask
+from varma.estimation import autoregression, optimisation
+from varma.estimation.least_squares import static_coefficients
 from varma.model import parametrisation
 from varma.model.likelihood import STATIONARITY_BOUNDS, Loglik, StationarityBound
 from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
-from varma.model.specification import Specification
+from varma.model.specification import Regression, Specification, in_equation, in_mean
+
+
+class UnitConversion:
+    """The map to units in which series are centred and scaled, and regressors are orthonormal.
+
+    `natural` is the user's specification, and `spec` the standardised one. If the likelihood
+    conditions on first rows, deterministic terms move from the mean into the equation, because an
+    intercept passes smoothly through a unit root and a mean does not. With `linear` they stay, and
+    `pack` is affine except in the error distribution's parameters.
+    """
+
+    def __init__(self, spec: Specification, y: Array, x: Array, linear: bool = False) -> None:
+        self.natural, regression = spec, spec.regression
+        k, free = regression.k, np.isnan(regression.pattern)
+        self.centre, rough = np.zeros(free.shape), spec.observation.approximate(y)
+        if spec.form.rank is None:
+            self.centre[:, :k] = static_coefficients(rough, x[:, :k], regression.pattern[:, :k])
+            residuals = rough.T - self.centre @ x.T
+            seen = residuals == residuals
+            self.scale = np.sqrt((residuals**2).sum(axis=1, where=seen) / seen.sum(axis=1))
+        else:  # integrated series have no mean or variance, so scale by their differences
+            self.scale = np.array([np.diff(series[~np.isnan(series)]).std() for series in rough.T])
+
+        can_move = spec.presample.given and spec.form.rank is None and not linear
+        n_terms = len(regression.shift)
+        self._n_moved = n_terms if can_move and free[:, :n_terms].all() else 0
+        x, free, known = map(self._rolled, (x, free, regression.pattern - self.centre))
+        # The natural regressors are the standard ones times this. A coefficient that is fixed stays
+        # so only if its regressor mixes with no other.
+        sizes = np.sqrt((x**2).sum(axis=0) / len(x))
+        self._mixing, self._unmixing = np.diag(sizes), np.diag(1 / sizes)
+        is_input = np.arange(x.shape[1]) >= k - self._n_moved
+        for group in (free.all(axis=0) & ~is_input, free.all(axis=0) & is_input):
+            if group.sum() > 1:
+                triangle = np.linalg.qr(x[:, group], mode="r")
+                self._mixing[np.ix_(group, group)] = triangle / np.sqrt(len(x))
+                self._unmixing = np.linalg.inv(self._mixing)
+        pattern = known * np.diagonal(self._mixing) / self.scale[:, None]
+
+        form, self._factors = spec.form.in_units(self.scale)
+        origin = np.zeros(len(sizes) - k + self._n_moved)
+        self.spec = replace(
+            spec,
+            form=form,
+            regression=Regression(pattern, origin, regression.shift[:0, :0], regression.trend),
+            observation=spec.observation.homogeneous(),
+            prior=spec.prior and spec.prior.in_units(spec.form, self.scale),
+            penalty=spec.penalty and spec.penalty.in_units(self.scale),
+        )
+
+    def regressors(self, x: Array) -> Array:
+        """Return the regressors x in standard units."""
+        return np.ascontiguousarray(self._rolled(x) @ self._unmixing)
+
+    def pack(self, theta: Array, coefs: Array) -> Array:
+        """Return the standardised parameter vector for theta and coefs in the user's units."""
+        coefs = coefs - self.centre
+        if n := self._n_moved:
+            blocks = self.natural.form.blocks(theta)
+            coefs[:, :n] = in_equation(blocks, self.natural.regression.shift, coefs[:, :n])
+        standard = self._rolled(coefs) @ self._mixing.T / self.scale[:, None]
+        n, noise = self.spec.form.size, self.spec.noise
+        parts = [theta[:n] * self._factors, self.spec.regression.pack(standard)]
+        if noise.size:
+            parts.append(noise.unbounded(theta[n:] if len(theta) > n else noise.start))
+        return np.concatenate(parts)
+
+    def unpack(self, params: Array) -> tuple[Array, Array]:
+        """Return theta and coefs in the user's units, for one standardised vector or several."""
+        theta = params[..., : self.spec.form.size] / self._factors
+        if self.spec.noise.size:
+            of_noise = self.spec.noise.bounded(params[..., self.spec.of_regression.stop :])
+            theta = np.concatenate([theta, of_noise], axis=-1)
+        standard = self.spec.regression.fill(params[..., self.spec.of_regression])
+        coefs = standard * self.scale[:, None] @ self._unmixing.T
+        if n := self._n_moved:
+            coefs, blocks = np.roll(coefs, n, axis=-1), self.natural.form.blocks(theta)
+            coefs[..., :n] = in_mean(blocks, self.natural.regression.shift, coefs[..., :n])
+        return theta, self.natural.completed(theta, coefs + self.centre)
+
+    @property
+    def slopes(self) -> tuple[Array, Array]:
+        """The Jacobian of a linear `pack`: its diagonal for theta, and its block for coefs."""
+        free = self.natural.regression.free
+        return self._factors, np.kron(self._mixing, np.diag(1 / self.scale))[free][:, free]
+
+    @property
+    def in_mean(self) -> Indices:
+        """The indices of the standardised parameters of deterministic terms in the mean."""
+        spec = self.natural
+        terms = 0 if self._n_moved else len(spec.regression.shift)
+        return spec.form.size + np.arange(spec.regression.free[: terms * spec.form.m].sum())
+
+    def _rolled(self, columns: np.ndarray) -> np.ndarray:
+        """Put the columns of the terms that move into the equation last, after the inputs."""
+        return np.roll(columns, -self._n_moved, axis=1) if self._n_moved else columns
+
 
 # A fixed MA root this near the unit circle is on it: a judgement, which allows for rounding.
 _FIXED_ROOT_TOLERANCE = 1e-6
@@ -59,11 +154,11 @@ class Standardised:
     def has_few_gaps(self) -> bool:
         """Whether values are missing, but so few that filling them would hardly move the maxima."""
         missing = np.count_nonzero(np.isnan(self.y))
-        return bool(0 < missing <= min(schedule.FEW_GAPS * self.y.size, schedule.MOST_GAPS))
+        return bool(0 < missing <= min(optimisation.FEW_GAPS * self.y.size, optimisation.MOST_GAPS))
 
     def filled(self) -> "Standardised":
         """Return the problem with its gaps filled, so that the fast kernels can take it."""
-        y = self._completed(self.spec.observation.approximate(self.y), long_var.filled_by_var)
+        y = self._completed(self.spec.observation.approximate(self.y), autoregression.filled_by_var)
         return self._with_data(y, replace(self.spec, observation=Observation()))
 
     def with_form(self, form: Parametrisation) -> "Standardised":
@@ -72,7 +167,7 @@ class Standardised:
 
     def rounded(self) -> "Standardised":
         """Return the problem with the data rounded to a power of 2 near 1/2000 of their noise."""
-        w = long_var.filled_by_ar1(self.rough)
+        w = autoregression.filled_by_ar1(self.rough)
         pairs = np.hstack([w[:-1], w[1:]])
         products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.form.m)
         noise = abs(np.linalg.eigvalsh(products)[0]) ** 0.5
@@ -102,7 +197,7 @@ class Standardised:
             if np.isnan(y).any():
                 w = spec.observation.modelled(y)
                 self._in_likelihood = self.counted & spec.noise.counted(w, 0)
-                y = self._completed(w, long_var.filled_by_prediction)
+                y = self._completed(w, autoregression.filled_by_prediction)
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
@@ -144,15 +239,17 @@ class Standardised:
         that need a short one.
         """
         is_long = self.spec.presample.is_exact and not self.form.q
-        return convergence.LONG_STEP if is_long else convergence.SHORT_STEP
+        return optimisation.LONG_STEP if is_long else optimisation.SHORT_STEP
 
     def cost(self, kalman: bool = False) -> float:
         """Estimate the microseconds per value and gradient, of `loglik` or its Kalman filter."""
         form, kalman = self.form, kalman or self.loglik.filtered
-        cost = schedule.cost(len(self.x), form.m, form.p, form.q, self.size, kalman)
-        cost *= 1 if self.spec.noise.is_gaussian else schedule.STUDENT_COST_FACTOR
+        cost = optimisation.cost(len(self.x), form.m, form.p, form.q, self.size, kalman)
+        cost *= 1 if self.spec.noise.is_gaussian else optimisation.STUDENT_COST_FACTOR
         return (
-            2 * cost + schedule.GENERAL_FILTER_COST if kalman and self.loglik.is_general else cost
+            2 * cost + optimisation.GENERAL_FILTER_COST
+            if kalman and self.loglik.is_general
+            else cost
         )
 
 

@@ -1,16 +1,387 @@
-"""The MA parts from which the search starts: maxima differ mostly in their MA roots.
+"""Starting values for maximum likelihood, from cheap approximations to the likelihood.
+
+Starting values and Hessians from a frequency-domain approximation to the likelihood.
+
+The long VAR gives the data a spectral factor K(z). With the MA polynomial b(z)
+fixed, the residuals b(z)^-1 a(z) K(z) are linear in the AR part, so least squares over a grid of
+frequencies finds the AR part that suits any MA part. The same sums are the Gauss-Newton
+information matrix there, from which BFGS starts.
+
+Starting values and Hessians by Gauss-Newton steps, for seasonal and cointegrated models.
+
+They work in the time domain, since no grid of frequencies resolves unit roots or seasonal roots.
+
+The MA parts from which the search starts: maxima differ mostly in their MA roots.
 
 All are (count, q, m, m) arrays for whitened series, and "roots" are inverse roots. The
 probabilities and moduli are judgements, meant to vary the starts widely.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from varma import _polynomials as polynomials
+from varma._errors import VarmaError
+from varma._kernels.spectral import Spectra
+from varma._kernels.status import Status
+from varma._linalg import positive_inverse
+from varma._polynomials import lower_inverse
 from varma._types import Array, ComplexArray, Mask
+from varma.estimation import autoregression, hrk, johansen
+from varma.estimation.least_squares import equation_regressors, lagged, static_coefficients
+from varma.estimation.likelihood.standardised import Standardised
+from varma.model import parametrisation
+from varma.model.error_correction import ErrorCorrection
+from varma.model.parametrisation import Bilinear
+
+
+class Approximation:
+    """A least-squares approximation to a problem's likelihood, based on a long VAR.
+
+    All is in standard units. A stack is an array of the form's matrices, such as (a0, ar, ma,
+    chol).
+    """
+
+    white_information: Array  # that of theta if its regressors were independent white noise
+    floats_per_start: int  # the memory that `fit_ar` takes
+
+    def __init__(self, problem: Standardised) -> None:
+        self.problem, self.form = problem, problem.form
+        self.size = problem.spec.of_regression.stop  # without the error distribution's parameters
+        form, y = problem.form, problem.rough
+        # In other models, standardising has already removed the regressors' effect.
+        needs_regression = problem.spec.regression.inputs or form.rank is not None
+        self.static = static_coefficients(y, problem.x) if needs_regression else None
+        self.w = autoregression.filled_by_ar1(
+            y if self.static is None else y - problem.x @ self.static.T
+        )
+        self.long_var = autoregression.long_var(self.w, form.p + form.q)
+        self.chol = np.linalg.cholesky(self.long_var.sigma + 1e-13 * np.eye(form.m))
+        self.whitener = lower_inverse(self.chol)
+
+    def first_start(self) -> Array:
+        """Return parameters from regressions that use the long VAR's residuals as the shocks."""
+        raise NotImplementedError
+
+    def fit_ar(self, stacks: Array) -> tuple[Array, Array]:
+        """Return the stacks with the best AR parts for their a0 and ma, and their information."""
+        raise NotImplementedError
+
+    def params(self, stacks: Array) -> Array:
+        """Return the parameters nearest to each stack, (count, size)."""
+        raise NotImplementedError
+
+    def inverse_information(self, params: Array, information: Array | None) -> Array:
+        """Return the inverse Gaussian information at params, reusing any that `fit_ar` gave."""
+        raise NotImplementedError
+
+    def with_distribution(self, params: Array) -> Array:
+        """Append starting values of the error distribution's parameters, if params lacks them."""
+        noise = self.problem.spec.noise
+        is_complete = len(params) == self.problem.size
+        return params if is_complete else np.append(params, noise.unbounded(noise.start))
+
+    def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
+        """Return the inverse Hessian with which BFGS starts at params."""
+        spec, n = self.problem.spec, self.form.size
+        inverse = self.inverse_information(params[: self.size], information)
+        if not spec.is_likelihood_alone:
+            information = positive_inverse(inverse)
+            information[:n, :n] += self._added_information
+            inverse = positive_inverse(information)
+        if spec.noise.size:  # a guess at their variances, which BFGS corrects
+            inverse = scipy.linalg.block_diag(inverse, 30 / self.w.size * np.eye(spec.noise.size))
+        return inverse
+
+    @cached_property
+    def _added_information(self) -> Array | float:
+        """What the prior and the penalty add to the information on theta."""
+        prior, penalty = self.problem.spec.prior, self.problem.spec.penalty
+        of_prior = 0.0 if prior is None else prior.quadratic(self.form)[0]
+        return of_prior if penalty is None else of_prior + penalty.hessian_at_zero(self.form)
+
+    def base_stacks(self, count: int) -> Array:
+        """Return `count` stacks whose free coefficients are zero, with the long VAR's sigma."""
+        stacks = np.repeat(self.form.offset[None], count, axis=0)
+        self.form.split(stacks).chol[:] = self.chol
+        return stacks
+
+    @cached_property
+    def anchor(self) -> Array:
+        """A theta well inside the admissible region."""
+        stack = self.form.fill(
+            parametrisation.anchor(self.form, self.problem.spec.presample.is_exact)
+        )
+        self.form.split(stack).chol[:] = self.chol
+        return self.form.coordinates(stack)
+
+
+# Frequencies in (0, pi), dense near zero, where macroeconomic spectra have their sharp peaks.
+# Their number and spacing are a judgement. _SHARES are the weights of the midpoint rule.
+_NODES = (np.arange(48) + 0.5) / 48
+_FREQUENCIES = np.pi * (0.8 * _NODES**2 + 0.2 * _NODES)
+_SHARES = (1.6 * _NODES + 0.2) / len(_NODES)
+
+
+class SpectralApproximation(Approximation):
+    """The approximation for affine parametrisations. Its cost does not grow with the sample."""
+
+    def __init__(self, problem: Standardised) -> None:
+        super().__init__(problem)
+        form, w = self.form, self.w
+        self.floats_per_start = form.size**2
+        self.white_information = np.empty((form.size, form.size))
+        is_ar = form.moves("ar") & ~form.moves("ma", "chol")
+        entries, owners = np.asarray(form.entries, np.intp), np.asarray(form.owners, np.intp)
+        template = form.p, form.q, entries, owners, form.weights, is_ar
+        self.spectra = Spectra(len(w), self.chol, *template, self.white_information)
+        if hrk.needs_noise(form):
+            self.spectra.use_autoregression(self.long_var.ar, _FREQUENCIES, _SHARES)
+        else:  # an autoregression needs no grid, which would blur the peaks of trending series
+            lags = np.hstack([0 * w, lagged(w, form.p), w])[form.p :]
+            self.spectra.use_moments(lags.T @ lags)
+
+    def first_start(self) -> Array:
+        """Return the parameters from one round of the Hannan-Rissanen-Kavalieris regressions."""
+        form = hrk.feasible_form(self.form, range(self.form.m))[0]
+        regressions = hrk.HrkStages(form, self.w, False, self.problem.spec.presample.given)
+        e = self.long_var.residuals if hrk.needs_noise(form) else self.w
+        try:
+            valid = regressions.valid_rows(e)
+            estimate = regressions.admit(*regressions.regress(e, valid)[:2], valid, None)[0]
+        except VarmaError:  # too few rows, or fixed values that no inverse filter survives
+            return self.params(self.fit_ar(self.base_stacks(1))[0])[0]
+        return self.params(form.fill(estimate.theta)[None])[0]
+
+    def params(self, stacks: Array) -> Array:
+        problem, form = self.problem, self.form
+        params = np.zeros((len(stacks), self.size))
+        params[:, : form.size] = form.coordinates(stacks)
+        if self.static is not None:
+            # The inputs start with the long-run effect of the static regression.
+            regression, coefs = problem.spec.regression, np.tile(self.static, (len(stacks), 1, 1))
+            coefs[..., regression.k :] = form.split(stacks).level @ coefs[..., regression.k :]
+            params[:, form.size :] = regression.pack(coefs)
+        return params
+
+    def fit_ar(self, stacks: Array) -> tuple[Array, Array]:
+        stacks = stacks.copy()
+        return stacks, self._information(stacks, regress=True)
+
+    def inverse_information(self, params: Array, information: Array | None) -> Array:
+        n = self.form.size
+        if information is None:
+            information = self._information(self.form.fill(params)[None], regress=False)[0]
+        inverse = np.zeros((len(params), len(params)))
+        inverse[:n, :n] = positive_inverse(information)
+        inverse[n:, n:] = self._coefs_covariance
+        return inverse
+
+    def _information(self, stacks: Array, regress: bool) -> Array:
+        """Return each stack's information matrix. With `regress`, fit its AR part in place."""
+        out = np.empty((len(stacks), self.form.size, self.form.size))
+        status = self.spectra.inform(stacks, out, regress)
+        assert not status
+        return out
+
+    @cached_property
+    def _coefs_covariance(self) -> Array:
+        """The inverse information of the free regression coefficients B, under the long VAR."""
+        regression, m, ar = self.problem.spec.regression, self.form.m, self.long_var.ar
+        x, k = self.problem.x, regression.k
+        # The whitened residuals are sum_l weights[l] B x_{t-l}, so only x's moments matter.
+        weights = (self.whitener @ np.concatenate([np.eye(m)[None], -ar])).transpose(1, 0, 2)
+        windows = np.hstack([x[:, :k], lagged(x[:, :k], len(ar))])[len(ar) :]
+        products = (windows.T @ windows).reshape(len(ar) + 1, k, len(ar) + 1, k)
+        pairs = (weights.reshape(m, -1).T @ weights.reshape(m, -1)).reshape(2 * (len(ar) + 1, m))
+        information = np.zeros((x.shape[1], m, x.shape[1], m))
+        information[:k, :, :k] = np.tensordot(products, pairs, ((0, 2), (0, 2))).swapaxes(1, 2)
+        # The first row adds information by the series' unconditional variance, which is 1 here.
+        information[:k, :, :k] += np.einsum("a,b,ij->aibj", x[0, :k], x[0, :k], np.eye(m))
+        if regression.inputs:
+            of_inputs = x[:, k:].T @ x[:, k:]
+            information[k:, :, k:] = np.einsum("ab,ij->aibj", of_inputs, pairs[0, :, 0])
+        free = regression.free
+        return positive_inverse(information.reshape(2 * free.shape)[free][:, free])
+
+
+# The largest inverse MA root of the first start: a judgement, which keeps its residuals stable.
+_FIRST_MA_RADIUS = 0.9
+
+
+def approximate(problem: Standardised) -> Approximation:
+    """Return the approximation that suits the problem's parametrisation."""
+    return (GaussNewton if isinstance(problem.form, Bilinear) else SpectralApproximation)(problem)
+
+
+class GaussNewton(Approximation):
+    """An approximation whose starts share beta, seasonal factors and coefs with a `pilot` fit."""
+
+    def __init__(self, problem: Standardised) -> None:
+        super().__init__(problem)
+        form, spec = self.form, problem.spec
+        self.y = self.w if self.static is None else self.w + problem.x @ self.static.T
+        self.given = form.p if form.rank is not None else spec.presample.given
+        self.floats_per_start = self.size * self.y.size
+        short_run = [name for name in form.layout if name not in ("alpha", "beta", "chol")]
+        is_short_run = form.moves(*short_run)[:, None, None, None]
+        tangent = (form.fill(np.eye(form.size)) - form.offset) * is_short_run
+        white = (self.whitener @ tangent @ self.chol).reshape(form.size, form.offset.size)
+        self.white_information = len(self.y) * white @ white.T
+        self.is_ar = self._mask(*{"ar", "sar", "alpha", "gamma"} & set(form.layout)) & ~self._mask(
+            "ma"
+        )
+
+        self.pilot: Array = np.zeros(self.size)
+        self.pilot[: form.size] = form.coordinates(super().base_stacks(1)[0])
+        if isinstance(form, ErrorCorrection):
+            self._start_cointegration(form)
+        self.pilot = self._step(self.pilot, self.is_ar)[0]
+
+    def first_start(self) -> Array:
+        return self._hrk_params.copy()
+
+    def base_stacks(self, count: int) -> Array:
+        stack = self.form.fill(self._hrk_params)
+        for name in ("ar", "ma"):
+            stack[self.form.spans[name]] = self.form.offset[self.form.spans[name]]
+        return np.repeat(stack[None], count, axis=0)
+
+    def params(self, stacks: Array) -> Array:
+        params = np.tile(self.pilot, (len(stacks), 1))
+        params[:, : self.form.size] = self.form.coordinates(stacks)
+        return params
+
+    def fit_ar(self, stacks: Array) -> tuple[Array, Array]:
+        steps = (self._step(x, self.is_ar) for x in self.params(stacks))
+        points, information = zip(*steps, strict=True)
+        return self.form.fill(np.array(points)), np.array(information)
+
+    def inverse_information(self, params: Array, information: Array | None) -> Array:
+        # The information on beta depends on the AR part, which `fit_ar` has since changed.
+        if information is None or self.form.rank is not None:
+            information = self._linearised(params, np.ones(self.size, dtype=bool))[1]
+        return positive_inverse(information)
+
+    def information(self, params: Array) -> Array:
+        """Return the Gauss-Newton matrix at params, which is singular if they are unidentified."""
+        everything = np.ones(self.size, dtype=bool)
+        return self._linearised(params[: self.size], everything)[1] - self._regulariser
+
+    @cached_property
+    def anchor(self) -> Array:
+        form = self.form
+        if not isinstance(form, ErrorCorrection):
+            return super().anchor
+        stack = super().base_stacks(1)[0]
+        form.beta(stack)[:] = beta = form.beta(form.fill(self.pilot))
+        form.alpha(stack)[:] = -0.2 * np.linalg.pinv(beta).T  # beta' y then has inverse roots 0.8
+        return form.coordinates(stack)
+
+    @cached_property
+    def _hrk_params(self) -> Array:
+        """The parameters from a Hannan-Rissanen regression, with the MA factors made invertible."""
+        form, noise = self.form, np.nan_to_num(self.long_var.residuals)
+        moving = self._mask(*set(form.layout) - {"beta", "chol"})
+        stack = form.fill(self._step(self.pilot, moving, noise)[0] if form.q else self.pilot)
+        for name in {"ma", "sma"} & set(form.layout):
+            lags = stack[form.spans[name]]
+            lags[:] = polynomials.damped(
+                lags, _FIRST_MA_RADIUS / max(polynomials.radius(-lags), _FIRST_MA_RADIUS)
+            )
+        return self._step(self.params(stack[None])[0], self.is_ar)[0]
+
+    def _mask(self, *blocks: str) -> Mask:
+        """Return a mask of the parameters that enter the named blocks of the stack."""
+        return np.pad(self.form.moves(*blocks), (0, self.size - self.form.size))
+
+    def _start_cointegration(self, form: ErrorCorrection) -> None:
+        """Set the pilot's beta by Johansen's method, and its coefs from the differences."""
+        spec, x, stack = self.problem.spec, self.problem.x, form.fill(self.pilot)
+        lags = max(form.p, min(form.p + 2 * form.q, len(self.long_var.ar)))
+        canonical = johansen.canonical_correlations(self.y, x, spec.regression, lags, form.span)
+        vectors = canonical.vectors[: form.m, : form.rank]
+        form.beta(stack)[:] = vectors @ np.linalg.pinv(form.selector.T @ vectors)
+        self.pilot[: form.size] = theta = form.coordinates(stack)
+
+        first, k = int(spec.regression.constant), spec.regression.k
+        coefs, changes = np.nan_to_num(spec.regression.pattern), np.diff(x[:, first:k], axis=0)
+        coefs[:, first:k] = static_coefficients(np.diff(self.y, axis=0), changes)
+        coefs = spec.completed(theta, coefs)
+        if first:
+            level = (self.y - x[:, 1:k] @ coefs[:, 1:k].T).mean(axis=0) / x[0, 0]
+            coefs[:, 0] = level - form.on_common_trends(form.fill(theta), level)
+        self.pilot[form.size :] = spec.regression.pack(coefs)
+
+    def _step(self, params: Array, moving: Mask, noise: Array | None = None) -> tuple[Array, Array]:
+        """Return params after a Gauss-Newton step in those `moving`, and the information."""
+        wanted = moving | (self.form.rank is None)  # see `inverse_information`
+        gradient, information = self._linearised(params, wanted, noise)
+        params, is_moving = params.copy(), moving[wanted]
+        params[moving] += (
+            positive_inverse(information[is_moving][:, is_moving]) @ gradient[is_moving]
+        )
+        return params, information
+
+    def _linearised(
+        self, params: Array, wanted: Mask, noise: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return the gradient and information of the wanted parameters, at the long VAR's sigma.
+
+        Differentiating a(L) (y - B x) = D x + b(L) u gives b(L) du = -dC X - a(L) dB x - dD x for C
+        = (a0 - I, ar, ma). Any `noise` replaces u among the regressors X.
+        """
+        spec, form, x, m = self.problem.spec, self.form, self.problem.x, self.form.m
+        # Along any one parameter the matrices are linear, so a unit step gives their derivatives.
+        points = np.vstack([params, params + np.eye(self.size)[wanted]])
+        (a0, ar, ma, chol), coefs, k = form.blocks(points), spec.coefs(points), spec.regression.k
+        lags = np.concatenate([a0[:, None], ar, ma], axis=1).swapaxes(1, 2)
+        lags = np.concatenate([lags.reshape(len(points), m, -1), coefs[..., k:]], axis=2)
+        d_lags, d_coefs, d_chol = (at[1:] - at[0] for at in (lags, coefs[..., :k], chol))
+        a0_inverse = polynomials.lower_inverse(a0[0])
+        ar, ma = a0_inverse @ ar[0], a0_inverse @ ma[0]
+
+        w = self.y - x[:, :k] @ coefs[0, :, :k].T
+        ma_side = (
+            polynomials.filter_rows(ar[:0], -ar, w) - x[:, k:] @ (a0_inverse @ coefs[0, :, k:]).T
+        )
+        ma_side[: self.given] = 0
+        u = polynomials.filter_rows(-ma, ma[:0], ma_side)
+        regressors = equation_regressors(w, u if noise is None else noise, form.p, form.q)
+
+        # From here on the shocks are whitened, and sigma's parameters, which move none, stay out.
+        white_ar, white_ma = (self.whitener @ side @ self.chol for side in (ar, ma))
+        in_mean = d_coefs.any(axis=(1, 2))
+        acting = d_lags.any(axis=(1, 2)) | in_mean
+        d_lags = np.ascontiguousarray((self.whitener @ a0_inverse @ d_lags[acting]).swapaxes(1, 2))
+        effects = np.hstack([regressors, x[:, k:]]) @ d_lags
+        if in_mean.any():
+            shifts = x[:, :k] @ (self.whitener @ d_coefs[in_mean]).swapaxes(1, 2)
+            effects[in_mean[acting]] += polynomials.filter_rows(ar[:0], -white_ar, shifts)
+        effects[:, : self.given] = 0
+        jacobian = polynomials.filter_rows(-white_ma, ma[:0], effects).reshape(len(effects), u.size)
+
+        white_d_chol, n = self.whitener @ d_chol, len(d_chol)
+        d_sigma = (white_d_chol + white_d_chol.swapaxes(1, 2)).reshape(n, m * m)
+        information = (
+            len(u) * white_d_chol.reshape(n, m * m) @ d_sigma.T
+            + self._regulariser[wanted][:, wanted]
+        )
+        information[np.ix_(acting, acting)] += jacobian @ jacobian.T
+        gradient = np.zeros(n)
+        gradient[acting] = jacobian @ (u @ self.whitener.T).ravel()
+        return gradient, information
+
+    @cached_property
+    def _regulariser(self) -> Array:
+        """A small addition to the information, which is singular in beta where alpha is zero."""
+        floor = 1e-8 * np.eye(self.size)
+        floor[: self.form.size, : self.form.size] += 1e-4 * self.white_information
+        return floor
+
 
 # The first generation's starts have ma[0] = c I for these c.
 SCALARS = (0.0, -0.5, -0.9, 0.5, 0.9)
@@ -118,3 +489,94 @@ def _random_frequencies(shape: tuple[int, ...], rng: np.random.Generator) -> Arr
     """Draw frequencies: mostly low, like the dips of macroeconomic spectra, but 20% seasonal."""
     kind, low, season = rng.random((3, *shape))
     return np.pi * np.where(kind < 0.2, np.ceil(5 * season) / 6, low**3)
+
+
+# The largest inverse roots of a start, and the shares of its distance from a safe point that are
+# tried in turn. They are judgements: move a start little, but leave BFGS room for its first steps.
+_START_MA_RADIUS, _START_AR_RADIUS = 0.97, 0.995
+_SHRINK_SHARES = (1, 0.97, 0.9, 0.75, 0.5, 0.25, 0)
+
+
+class AdmissibleRegion:
+    """The parameters that are nearly invertible, and stationary if the likelihood is exact."""
+
+    def __init__(self, approximation: Approximation, problem: Standardised) -> None:
+        self.approximation, self.problem, self.form = approximation, problem, problem.form
+        self.exact = problem.spec.presample.is_exact
+
+    def point_near(self, params: Array) -> Array:
+        """Return a copy of params, moved into the region if it lies outside."""
+        objective, form, params = self.problem.loglik.objective, self.form, params.copy()
+        if objective.compute(params) == Status.OK:
+            return params
+        theta = form.coordinates(self.damped_ar(self.damped_ma(form.fill(params)[None]))[0])
+        for trial in parametrisation.shrunk(theta, self.approximation.anchor, _SHRINK_SHARES):
+            params[: form.size] = trial
+            if objective.compute(params) == Status.OK:
+                break
+        return params
+
+    def damped_ma(self, stacks: Array) -> Array:
+        """Project stacks on the template, and shrink their inverse MA roots if too large."""
+        return self._damped(self._projected(stacks), "ma", -1, _START_MA_RADIUS)
+
+    def damped_ar(self, stacks: Array) -> Array:
+        """Shrink the inverse AR roots of the template's stacks if they are too large."""
+        for block in sorted({"ar", "sar"} & set(self.form.layout)):
+            stacks = self._damped(stacks, block, 1, _START_AR_RADIUS)
+        return stacks
+
+    def reflected(self, params: Array, exactly: bool = True) -> Array | None:
+        """Reflect MA roots out of the unit circle. Return None if none can be or needs to be.
+
+        With `exactly`, the likelihood must stay the same.
+        """
+        may_cross = self.exact and self.problem.spec.penalty is None
+        reflection = self.form.mirrored(self.form.fill(params)) if may_cross else None
+        if reflection is None or (exactly and not reflection[1]):
+            return None
+        return self._with_stack(reflection[0], params)
+
+    def _with_stack(self, stack: Array, params: Array) -> Array | None:
+        """Return params with the theta of this stack, or None if it breaks the restrictions."""
+        theta = self.form.coordinates(stack)
+        if abs(self.form.fill(theta) - stack).max() > 1e-7 * abs(stack).max():
+            return None
+        return np.concatenate([theta, params[len(theta) :]])
+
+    def normalised(self, x: Array) -> Array:
+        """Make x invertible and the diagonal of its chol positive, if the template allows."""
+        if (reflected := self.reflected(x)) is not None:
+            x = reflected
+        stack = self.form.fill(x)
+        chol = self.form.split(stack).chol
+        if (np.diagonal(chol) >= 0).all():
+            return x
+        chol *= np.sign(np.diagonal(chol))
+        flipped = self._with_stack(stack, x)
+        return x if flipped is None else flipped
+
+    def are_normalised(self, points: Array) -> Mask:
+        """Return a mask of the points that are invertible and have a positive chol diagonal."""
+        blocks = self.form.blocks(points)
+        is_positive = (np.einsum("nii->ni", blocks.chol) >= 0).all(axis=1)
+        return is_positive & (polynomials.radii(-blocks.divided(blocks.ma), 1) <= 1)
+
+    def is_acceptable(self, params: Array) -> bool:
+        """Return False if conditional residuals explode, which gives narrow, spurious maxima."""
+        return self.exact or self.form.reduced(params).zero_radius < 1 + 1 / len(self.problem.y)
+
+    def _projected(self, stacks: Array) -> Array:
+        return self.form.fill(self.form.coordinates(stacks))
+
+    def _damped(self, stacks: Array, block: str, sign: int, limit: float) -> Array:
+        """Scale lag j of a block by c^j, so that no inverse root exceeds `limit`."""
+        side = stacks[:, self.form.spans[block]]
+        lags = side
+        if self.form.has_a0 and block != "sar":
+            lags = np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
+        radii = polynomials.radii(sign * lags, limit)
+        if (radii == limit).all():
+            return stacks
+        side[:] = polynomials.damped(side, limit / radii)
+        return self._projected(stacks)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from varma._types import Array, Mask
-from varma.estimation.criteria import penalty
-from varma.estimation.regression.least_squares import equation_regressors, static_coefficients
-from varma.estimation.regression.long_var import filled_by_ar1, long_var
+from varma.estimation.autoregression import filled_by_ar1, long_var
+from varma.estimation.estimate import penalty
+from varma.estimation.least_squares import equation_regressors, static_coefficients
 from varma.model import echelon
 
 Key = tuple[int, ...]

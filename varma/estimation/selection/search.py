@@ -18,11 +18,10 @@ from varma._parallel import estimating
 from varma._progress import Progress, progress
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
-from varma.estimation.criteria import criterion
-from varma.estimation.estimate import Estimate
-from varma.estimation.estimators import ESTIMATORS
-from varma.estimation.likelihood.penalised import estimate_penalised
-from varma.estimation.regression.long_var import MOST_LAGS, var_order
+from varma.estimation.autoregression import MOST_LAGS, var_order
+from varma.estimation.estimate import Estimate, criterion
+from varma.estimation.likelihood_estimators import estimate_penalised
+from varma.estimation.registry import ESTIMATORS
 from varma.estimation.selection.screen import Key, Screen
 from varma.model import echelon
 from varma.model.observation import Observation

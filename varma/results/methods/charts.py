@@ -10,8 +10,8 @@ from varma._types import Array
 from varma.analysis import cointegration
 from varma.analysis.forecast.views import ForecastUnits
 from varma.data.sample import Sample
+from varma.estimation.applied import AppliedVarma
 from varma.model.error_correction import ErrorCorrection
-from varma.records.varma import AppliedVarma
 from varma.results.methods.residuals import checked_lags
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels

@@ -14,7 +14,7 @@ from varma.analysis.forecast import nowcast as nowcasting
 from varma.analysis.forecast.update import NewsInputs
 from varma.analysis.forecast.views import forecast_units
 from varma.data import dates
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
 from varma.results.forecast import Forecast, forecast_of
 from varma.results.methods.forecasts import TableInput
 from varma.results.news import News

@@ -10,8 +10,8 @@ from varma._immutable import Facade, inner, wrap
 from varma._progress import bars
 from varma._types import Seed
 from varma.analysis.uncertainty import posterior
-from varma.estimation.sampling import nuts
-from varma.records.varma import AppliedVarma
+from varma.estimation import nuts
+from varma.estimation.applied import AppliedVarma
 from varma.results.density import LogDensity, Params, as_params
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from varma._types import Shaped
 from varma.analysis.testing import diagnostics as tests
 from varma.analysis.testing import scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.records.base import AppliedModel
+from varma.estimation.applied import AppliedModel
 from varma.results.plots import diagnostics as plots
 from varma.results.plots import panels
 

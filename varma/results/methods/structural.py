@@ -19,7 +19,7 @@ from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.estimated import SourceName, evaluate_with_bands
 from varma.analysis.uncertainty.resampler import Resampling
 from varma.data.sample import Sample
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
 from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.plots import captions
 from varma.results.responses import Responses

@@ -14,11 +14,10 @@ from varma.analysis.testing import diagnostics, scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.data.differencing import CODES
+from varma.estimation.applied import AppliedModel, AppliedVarma
+from varma.estimation.state_space import AppliedStateSpace
 from varma.model.error_correction import ErrorCorrection
 from varma.model.seasonal import Seasonal
-from varma.records.base import AppliedModel
-from varma.records.statespace import AppliedStateSpace
-from varma.records.varma import AppliedVarma
 from varma.results.summary import pattern
 from varma.results.summary.render import Summary, Table
 from varma.statespace import smoothing

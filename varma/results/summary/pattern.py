@@ -5,9 +5,9 @@ from itertools import groupby
 
 import numpy as np
 
+from varma.estimation.applied import AppliedVarma
 from varma.model import echelon
 from varma.model.parametrisation import Parametrisation
-from varma.records.varma import AppliedVarma
 from varma.results.summary.render import Table
 
 # The room for the pattern: characters beside the series' names, and lines. A judgement: one screen.

@@ -10,8 +10,8 @@ from varma import _polynomials as polynomials
 from varma._errors import ArgumentError
 from varma._types import Array
 from varma.analysis.structural.restrictions.statements import Effect
+from varma.estimation.applied import AppliedVarma
 from varma.model.reduced_form import Reduced
-from varma.records.varma import AppliedVarma
 
 
 def resolved_effect(applied: AppliedVarma, effect: Effect) -> Effect:

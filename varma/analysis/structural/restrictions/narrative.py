@@ -14,7 +14,7 @@ from varma.analysis.structural.restrictions import effects
 from varma.analysis.structural.restrictions.rotations import RotationSearch, best_signs, completed
 from varma.analysis.structural.restrictions.statements import Dominance, ShockSign, Statement
 from varma.data import dates
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
 
 # The number of simulated shocks that estimate the probability of an episode, as in the paper.
 _SIMULATIONS = 1000

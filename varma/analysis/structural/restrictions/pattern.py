@@ -25,8 +25,8 @@ from varma.analysis.structural.restrictions.statements import (
     consistent,
     contradiction,
 )
+from varma.estimation.applied import AppliedVarma
 from varma.model.reduced_form import Reduced
-from varma.records.varma import AppliedVarma
 
 # A row counts as linearly dependent on others if less than this share of its length is orthogonal
 # to them. A judgement: well above rounding error, and well below any estimated effect.

@@ -14,8 +14,8 @@ from varma.analysis.structural.schemes.max_share import LargestShare, MaxShare
 from varma.analysis.structural.schemes.recursive import Cholesky, Generalised, long_run
 from varma.analysis.structural.schemes.restricted import Restricted
 from varma.data import dates
+from varma.estimation.applied import AppliedVarma
 from varma.records.shock_size import ShockSize
-from varma.records.varma import AppliedVarma
 
 __all__ = ["Instrument", "MaxShare", "Restrictions", "Scheme", "Signs", "scheme_of"]
 

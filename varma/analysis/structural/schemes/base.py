@@ -14,8 +14,8 @@ from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.structural.impacts import FirstStage, unit_variance
 from varma.analysis.structural.restrictions.rotations import RotationSearch
+from varma.estimation.applied import AppliedVarma
 from varma.records.shock_size import ShockSize
-from varma.records.varma import AppliedVarma
 
 # The number of admissible rotations to draw at the estimate: the default of `draws`.
 AT_ESTIMATE = 1000

@@ -11,7 +11,7 @@ from varma._errors import ArgumentError
 from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
 
 
 class UnitErrors(Scheme):

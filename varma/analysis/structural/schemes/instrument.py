@@ -14,7 +14,7 @@ from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import AT_ESTIMATE, Scheme
 from varma.data import dates
 from varma.data.sample import as_sample
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from varma._errors import ArgumentError, ModelError, UnitRootWarning, warn
 from varma._types import Array
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes.base import Scheme
-from varma.estimation.unit_roots import is_near
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.notes import is_near
 
 _NO_LONG_RUN = (
     "Long-run restrictions need a stationary model. Difference the series, or fit their levels "

@@ -21,7 +21,7 @@ from varma.analysis.structural.restrictions.rotations import RotationSearch
 from varma.analysis.structural.restrictions.statements import Dominance, ShockSign, Sign
 from varma.analysis.structural.schemes.base import AT_ESTIMATE, NoRotationError, Scheme
 from varma.analysis.structural.schemes.recursive import require_long_run
-from varma.records.varma import AppliedVarma
+from varma.estimation.applied import AppliedVarma
 
 # The expected number of rotations to keep for each posterior draw. A judgement: with more, many
 # draws would share a model, and with fewer, many models would be drawn in vain.

@@ -1,0 +1,447 @@
+"""Estimate a VAR and choose its order, for its own sake or as the long VAR of a VARMA.
+
+The long VAR, whose residuals stand in for the shocks, and the filling of gaps from it.
+
+The fillers take zero-mean series w (T, m) with NaN. They enter the definitions of the t likelihood,
+of the penalty's pilot covariance and of the bridge equations, so changing them changes those fits.
+"""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.lapack import dpotrf
+
+from varma._errors import DataError
+from varma._kernels.autoregression import LagProducts
+from varma._parallel import estimating
+from varma._polynomials import filter_rows
+from varma._types import Array, Indices, Mask
+from varma.data.dataset import Dataset
+from varma.estimation import notes
+from varma.estimation.estimate import Estimate, penalty
+from varma.estimation.least_squares import (
+    concentrated_loglik,
+    lagged,
+    least_squares,
+    static_coefficients,
+)
+from varma.model import moments
+from varma.model.echelon import unrestricted
+from varma.model.observation import Observation
+from varma.model.parametrisation import Parametrisation
+from varma.model.presample import Conditional
+from varma.model.reduced_form import Blocks
+from varma.model.specification import Regression, Specification, implied_mean, in_mean
+
+Method = Literal["ols", "yule-walker", "whittle"]
+METHODS = get_args(Method)
+Criterion = Literal["aic", "bic", "max"]
+CRITERIA = get_args(Criterion)
+Mean = Literal["sample", "intercept", "zero"]
+MEANS = get_args(Mean)
+
+
+class FittedVar(NamedTuple):
+    """A fitted VAR: w_t = intercept + sum_i ar[i] w_{t-1-i} + residual_t."""
+
+    ar: Array
+    intercept: Array
+    sigma: Array
+    residuals: Array  # NaN in the first len(ar) rows
+    criteria: dict[str, Array]  # columns with an entry for each order tried
+
+
+class PredictableError(DataError):
+    """Some combination of the series is an exact function of their past."""
+
+    def __init__(self, order: int = 0) -> None:
+        super().__init__(order)
+        self.order = order
+
+    def __str__(self) -> str:
+        return (
+            f"A series, or a combination of them, is an exact function of the last {self.order} "
+            "lags: a time trend, a dummy or a lagged copy, perhaps. Drop it, or pass it as exog."
+        )
+
+
+def rows_needed(m: int, p: int, intercept: bool) -> int:
+    """Return the minimum number of rows for a VAR(p) with a nonsingular residual covariance."""
+    return p * (m + 1) + m + intercept
+
+
+def default_max_order(rows: int, m: int, intercept: bool) -> int:
+    """Return the largest order to try: RLDM's default, lowered until `rows_needed` is met."""
+    rule = int(max(1, min(10 * np.log10(rows) / m, (rows - 1) // (m + 1))))
+    return max(0, min(rule, (rows - m - intercept) // (m + 1)))
+
+
+@estimating()
+def estimate_ar(
+    regression: Regression,
+    y: Array,
+    method: str,
+    p_max: int,
+    ic: str,
+    mean: str,
+    common_sample: bool = False,
+) -> Estimate:
+    """Fit a VAR to y (rows, m) at the order up to p_max that the criterion `ic` chooses."""
+    rows, m = y.shape
+    centre = np.zeros(m) if mean == "zero" else y.mean(axis=0)
+    if method == "ols":
+        var = least_squares_ar(y - centre, p_max, ic, mean == "intercept", common_sample)
+    else:
+        var = _yule_walker_ar(y - centre, p_max, ic, method)
+    p, blocks = len(var.ar), as_blocks(var.ar, var.sigma)
+    regression = replace(regression, reported=int(mean == "intercept"))
+    spec = Specification(unrestricted(m, p, 0), regression, Conditional(p, p))
+    white = var.residuals[p:] @ np.linalg.inv(blocks.chol).T
+    loglik = concentrated_loglik(var.sigma, rows - p) + (white.size - (white**2).sum()) / 2
+    poor_mean = notes.poor_mean(
+        ols_loglik(y - centre, p, True) - loglik if mean == "sample" else 0,
+        "mean='intercept'" if method == "ols" else "method='ols' with mean='intercept'",
+    )
+    return Estimate(
+        spec,
+        spec.form.coordinates(blocks.stack()),
+        (centre + implied_mean(blocks, var.intercept))[:, None][:, : mean != "zero"],
+        method,
+        loglik,
+        np.arange(rows) >= p,
+        notes=(*notes.persistent(blocks.reduced(), rows), *poor_mean),
+        options={"mean": mean, "p_max": p_max, "ic": ic},
+        criteria=var.criteria,
+    )
+
+
+def as_blocks(ar: Array, sigma: Array) -> Blocks:
+    """Return the `Blocks` of a VAR, or raise PredictableError if sigma is singular."""
+    if (chol := cholesky_or_none(sigma)) is None:
+        raise PredictableError(len(ar))
+    return Blocks(np.eye(len(sigma)), ar, ar[:0], chol)
+
+
+def ols_loglik(w: Array, p: int, intercept: bool) -> float:
+    """Return the conditional log-likelihood of a least squares VAR(p), or NaN if it is singular."""
+    try:
+        return concentrated_loglik(fixed_order(w, p, intercept).sigma, len(w) - p)
+    except PredictableError:
+        return np.nan
+
+
+def least_squares_ar(
+    w: Array, p_max: int, ic: str, intercept: bool, common_sample: bool = False
+) -> FittedVar:
+    """Fit a least squares VAR at the order up to p_max that the criterion `ic` chooses.
+
+    Order p is compared on the rows from p on or, with `common_sample`, from p_max on.
+    """
+    rows, m = w.shape
+    if np.isnan(w).any():
+        return _least_squares_ar_with_gaps(w, p_max, ic, intercept)
+    log_dets = np.empty(p_max + 1)
+    products = LagProducts(m, p_max, np.ones((rows, int(intercept))))
+    products.log_dets(np.ascontiguousarray(w), common_sample, log_dets)
+    used = rows - np.where(common_sample, p_max, np.arange(p_max + 1))
+    if np.isnan(log_dets).any():
+        raise PredictableError(int(np.isnan(log_dets).argmax()))
+    p, criteria = _choose_order(log_dets, used, m, ic, intercept)
+    return fixed_order(w, p, intercept)._replace(criteria=criteria)
+
+
+def _least_squares_ar_with_gaps(w: Array, p_max: int, ic: str, intercept: bool) -> FittedVar:
+    """Do the work of `least_squares_ar` for data with NaN, on the rows with complete lags.
+
+    p_max is lowered until half of the complete rows remain, and about two for each coefficient of
+    an equation. Both limits are judgements, which trade lags against sample size.
+    """
+    m, complete = w.shape[1], ~np.isnan(w).any(axis=1)
+
+    def usable(p: int) -> Mask:
+        return np.convolve(complete, np.ones(p + 1))[: len(w)] > p
+
+    def fitted(p: int, rows: Mask) -> FittedVar:
+        design = np.hstack([np.ones((len(w), int(intercept))), lagged(w, p)])
+        coefficients = least_squares(design[rows], w[rows])[0]
+        residuals = np.where(rows[:, None], w - design @ coefficients, np.nan)
+        sigma = residuals[rows].T @ residuals[rows] / rows.sum()
+        constant, lags = np.split(coefficients, [int(intercept)])
+        lags = lags.reshape(p, m, m).transpose(0, 2, 1)
+        return FittedVar(lags, constant.sum(axis=0), sigma, residuals, {})
+
+    while p_max and usable(p_max).sum() < max(complete.sum() / 2, 2 * m * (p_max + 1)):
+        p_max -= 1
+    common = usable(p_max)
+    log_dets = np.linalg.slogdet([fitted(p, common).sigma for p in range(p_max + 1)])[1]
+    p, criteria = _choose_order(log_dets, np.full(p_max + 1, common.sum()), m, ic, intercept)
+    return fitted(p, usable(p))._replace(criteria=criteria)
+
+
+def fixed_order(w: Array, p: int, intercept: bool) -> FittedVar:
+    """Fit a VAR(p) to complete data w (rows, m) by least squares."""
+    if p >= len(w):
+        raise PredictableError(p)
+    residuals = np.full(w.shape, np.nan)
+    (ar,), (coefs,), (sigma,) = regress_each(
+        w[None], np.ones((len(w), int(intercept))), p, residuals[None, p:]
+    )
+    if np.isnan(sigma[0, 0]):
+        raise PredictableError(p)
+    return FittedVar(ar, coefs.sum(axis=1), sigma, residuals, {})
+
+
+def regress_each(
+    samples: Array, x: Array, p: int, residuals: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Regress each of the samples (count, rows, m) on its p lags and on x (rows, k).
+
+    Return the AR matrices (count, p, m, m), the coefficients of x (count, m, k) and the residual
+    covariances (count, m, m), which are NaN for singular regressions. Fill `residuals` if given.
+    """
+    count, _, m = samples.shape
+    ar, coefs = np.zeros((count, p, m, m)), np.zeros((count, m, x.shape[1]))
+    sigma = np.empty((count, m, m))
+    products = LagProducts(m, p, np.ascontiguousarray(x))
+    products.solve(np.ascontiguousarray(samples), ar, coefs, sigma, residuals)
+    return ar, coefs, sigma
+
+
+def cholesky_or_none(gram: Array) -> Array | None:
+    """Return the lower Cholesky factor, or None if the matrix is singular up to rounding."""
+    factor, failed = dpotrf(gram, lower=True)
+    # A squared pivot over its diagonal entry is 1 - R^2, and 1e-14 is about 50 machine epsilons.
+    return None if failed or (factor.diagonal() ** 2 < 1e-14 * gram.diagonal()).any() else factor
+
+
+def moment_factor(autocov: Array) -> tuple[Array, Array]:
+    """Return the block Toeplitz covariance of (w_t, w_{t-1}, ...) and its Cholesky factor."""
+    count, m, _ = autocov.shape
+    lags = np.subtract.outer(np.arange(count), np.arange(count))
+    both = np.concatenate([autocov.transpose(0, 2, 1), autocov[:0:-1]])
+    toeplitz = both[lags].transpose(0, 2, 1, 3).reshape(count * m, -1)
+    if (factor := cholesky_or_none(toeplitz)) is None:
+        raise PredictableError(count - 1)
+    return toeplitz, factor
+
+
+def _yule_walker_ar(w: Array, p_max: int, ic: str, method: str) -> FittedVar:
+    """Solve the Yule-Walker equations, directly or by Whittle's recursion, at the best order."""
+    rows, m = w.shape
+    autocov = moments.sample_autocovariances(w, p_max)
+    toeplitz, factor = moment_factor(autocov)
+    if method == "whittle":
+        fits = [(step.ar, step.sigma) for step in moments.whittle(autocov)]
+    else:
+        fits = [(autocov[:0], autocov[0])]
+        for k in range(1, p_max + 1):
+            right = toeplitz[m : (k + 1) * m, :m]
+            solution = scipy.linalg.cho_solve((factor[: k * m, : k * m], True), right)
+            fits.append(
+                (solution.reshape(k, m, m).transpose(0, 2, 1), autocov[0] - right.T @ solution)
+            )
+    log_dets = np.linalg.slogdet(np.array([sigma for _, sigma in fits]))[1]
+    p, criteria = _choose_order(log_dets, np.full(p_max + 1, rows), m, ic, False)
+    ar, sigma = fits[p]
+    residuals = filter_rows(ar[:0], -ar, w)
+    residuals[:p] = np.nan
+    return FittedVar(ar, np.zeros(m), sigma, residuals, criteria)
+
+
+def _choose_order(
+    log_dets: Array, used: Indices, m: int, ic: str, intercept: bool
+) -> tuple[int, dict[str, Array]]:
+    """Return the best order and the table of criteria, from each order's log det sigma and rows."""
+    rows = used[0]
+    counts = m * m * np.arange(len(log_dets)) + m * intercept
+    criteria = {
+        "n_coefficients": counts,
+        "logdet_sigma": log_dets,
+        "aic": log_dets + counts * penalty("aic", rows) / rows,
+        "bic": log_dets + counts * penalty("bic", rows) / rows,
+        "rows": used,
+    }
+    return len(log_dets) - 1 if ic == "max" else int(criteria[ic].argmin()), criteria
+
+
+def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array, Array, Array]:
+    """Fit the VAR on `rows`, and return its AR matrices, x's coefficients (m, k) and residuals."""
+    m, p, k, constant = spec.form.m, spec.form.p, x.shape[1], spec.regression.constant
+    # Centring avoids cancellation when the levels are large.
+    centre = y[rows].mean(axis=0) * constant
+    design = np.hstack([x, lagged(y - centre, p)])[rows]
+    coefficients, collinear = least_squares(design, y[rows] - centre)
+    residuals = y[rows] - centre - design @ coefficients
+    # Residuals below 1e-10 of a series' scale are taken for rounding errors (a judgement).
+    if collinear or (residuals.std(axis=0) < 1e-10 * y[rows].std(axis=0)).any():
+        raise PredictableError(p)
+    lags = coefficients[k:].reshape(p, m, m).transpose(0, 2, 1)
+    coefs = coefficients[:k].T.copy()
+    coefs[:, :constant] += (centre - lags.sum(axis=0) @ centre)[:, None]
+    return lags, coefs, residuals
+
+
+def ols_is_maximum(spec: Specification) -> bool:
+    """Return whether least squares maximises this specification's likelihood."""
+    form, regression = spec.form, spec.regression
+    is_var = type(form) is Parametrisation and form.is_unrestricted and not form.q
+    is_in_equation = regression.k == len(regression.shift) and regression.free.all()
+    is_plain = not spec.presample.is_exact and spec.noise.is_gaussian and spec.prior is None
+    return bool(is_var and is_in_equation and is_plain)
+
+
+@estimating()
+def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
+    """Fit a VAR with all regressors in the equation, and sigma corrected for degrees of freedom."""
+    form, shift = spec.form, spec.regression.shift
+    counted = np.arange(len(y)) >= spec.presample.given
+    lags, coefs, residuals = regress(spec, y, x, counted)
+    products = residuals.T @ residuals
+    blocks = as_blocks(lags, products / (len(residuals) - form.p * form.m - x.shape[1]))
+    coefs[:, : len(shift)] = in_mean(blocks, shift, coefs[:, : len(shift)])
+    return Estimate(
+        replace(spec, regression=replace(spec.regression, reported=len(shift))),
+        form.coordinates(blocks.stack()),
+        coefs,
+        "textbook",
+        concentrated_loglik(products / len(residuals), len(residuals)),
+        counted,
+        notes=tuple(notes.persistent(blocks.reduced(), len(y))),
+    )
+
+
+@estimating()
+def estimate_ols_batch(
+    spec: Specification, x: Array, samples: Array, spent: int = 0, demeaned: bool = False
+) -> Array:
+    """Fit the VAR to each of the samples (count, rows, m), and return `params` for each.
+
+    A singular regression gives NaN. sigma's divisor is the number of rows less `spent`, the degrees
+    of freedom used. If `demeaned`, the sample mean stands in for an estimated intercept.
+    """
+    form, regression = spec.form, spec.regression
+    first, rows = spec.presample.given - form.p, len(x) - spec.presample.given
+    centre = np.full(len(x), regression.constant / len(x)) @ samples
+    lags, coefs, sigma = regress_each(
+        samples[:, first:] - centre[:, None], x[first:, : 0 if demeaned else None], form.p
+    )
+    is_singular = np.isnan(sigma[:, 0, 0])
+    sigma[is_singular] = np.eye(form.m)
+    stack = np.tile(form.offset, (len(samples), 1, 1, 1))
+    blocks = form.split(stack)
+    blocks.ar[:], blocks.chol[:] = lags, np.linalg.cholesky(sigma * (rows / (rows - spent)))
+    if demeaned:
+        coefs = centre[..., None]
+    else:
+        terms = np.s_[..., : len(regression.shift)]
+        coefs[terms] = in_mean(blocks, regression.shift, coefs[terms])
+        coefs[..., : regression.constant] += centre[..., None]
+    params = spec.report(form.coordinates(stack), coefs)
+    params[is_singular] = np.nan
+    return params
+
+
+# `filled_by_var` copies the data for each missing value. This limits the copies to 80 MB.
+_MAX_FILL_NUMBERS = 10_000_000
+# The default limit of a VAR's order: a year of monthly lags, and one more.
+MOST_LAGS = 13
+
+
+def filled_by_ar1(w: Array) -> Array:
+    """Fill each series' gaps with their expectations under an AR(1) fitted to that series."""
+    if not np.isnan(w).any():
+        return w
+    out = w.copy()
+    for series in out.T:
+        (observed,) = np.nonzero(~np.isnan(series))
+        spacing = np.diff(observed).min()
+        pairs = observed[:-1][np.diff(observed) == spacing]
+        covariance = np.mean(series[pairs] * series[pairs + spacing])
+        correlation = covariance / np.mean(series[observed] ** 2)
+        # A negative correlation has no root for a longer spacing, and 1 would give 0 / 0 below.
+        rho = np.clip(correlation, 0, 0.995) ** (1 / spacing)
+        ends = np.concatenate([[-np.inf], observed, [np.inf]])
+        values = np.concatenate([[0], series[observed], [0]])
+        (missing,) = np.nonzero(np.isnan(series))
+        after = np.searchsorted(ends, missing)
+        left = rho ** (missing - ends[after - 1])
+        right = rho ** (ends[after] - missing)
+        weighted = left * (1 - right**2) * values[after - 1] + right * (1 - left**2) * values[after]
+        series[missing] = weighted / (1 - (left * right) ** 2)
+    return out
+
+
+def filled_by_var(w: Array) -> Array:
+    """Fill gaps with their expectations given all the data, under a long VAR.
+
+    The VAR is fitted to `filled_by_ar1(w)`, which is also the result if there are too many gaps.
+    """
+    initial, gaps = filled_by_ar1(w), np.argwhere(np.isnan(w))
+    if not 0 < len(gaps) * w.size < _MAX_FILL_NUMBERS:
+        return initial
+    var = long_var(initial, 1)
+    p, whitener = len(var.ar), np.linalg.inv(np.linalg.cholesky(var.sigma))
+    pulses = np.zeros((len(gaps), *w.shape))
+    pulses[np.arange(len(gaps)), *gaps.T] = 1
+    effects = (filter_rows(var.ar[:0], -var.ar, pulses)[:, p:] @ whitener.T).reshape(len(gaps), -1)
+    # A gap in the first rows hardly shows in the residuals, so its AR(1) value keeps some weight.
+    weight = np.where(gaps[:, 0] < p, 1 / np.diagonal(var.sigma)[gaps[:, 1]], 0)
+    gradient = effects @ (var.residuals[p:] @ whitener.T).ravel()
+    initial[*gaps.T] -= np.linalg.solve(effects @ effects.T + np.diag(weight), gradient)
+    return initial
+
+
+def filled_by_prediction(w: Array) -> Array:
+    """Fill each gap with a long VAR's one-step prediction from the earlier rows."""
+    initial, out = filled_by_ar1(w), w.copy()
+    lags = long_var(initial, 1).ar
+    for row in np.flatnonzero(np.isnan(w).any(axis=1)).tolist():
+        guess = initial[row]
+        if row >= len(lags):
+            guess = np.einsum("lij,lj->i", lags, out[row - len(lags) : row][::-1])
+        out[row] = np.where(np.isnan(w[row]), guess, w[row])
+    return out
+
+
+def longest_order(rows: int, m: int, lags: int) -> int:
+    """Return the long VAR's order: above the model's `lags`, if the rows allow.
+
+    At a lower order the residuals would be a linear combination of the model's own regressors.
+    """
+    # The caps sqrt(T) / 2 + 1 and 12 are judgements. They are part of the penalty's definition.
+    usual = min(default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)
+    return min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
+
+
+def long_var(w: Array, lags: int, shortest: int | None = None) -> FittedVar:
+    """Fit a VAR at `longest_order`, or at AIC's order if the `shortest` allowed is given.
+
+    The order is lowered for as long as the regression is singular.
+    """
+    order = longest_order(len(w), w.shape[1], lags)
+    while True:
+        try:
+            if shortest is not None:
+                chosen = len(least_squares_ar(w, order, "aic", False).ar)
+                order = min(order, max(chosen, shortest))
+            return fixed_order(w, order, False)
+        except PredictableError:
+            if order == 0:
+                raise
+            order -= 1
+
+
+def var_order(dataset: Dataset, ic: str = "bic", p_max: int = MOST_LAGS) -> int:
+    """Return the VAR order that the criterion `ic` chooses, after roughly filling any gaps."""
+    observation, y = Observation.of(dataset)
+    y = observation.approximate(y)
+    w = y - np.nanmean(y, axis=0)
+    w = filled_by_ar1(w - dataset.x @ static_coefficients(w, dataset.x).T)
+    p_max = min(p_max, default_max_order(len(w), w.shape[1], True))
+    orders = least_squares_ar(w, p_max, "bic", True, True).criteria
+    rows = orders["rows"][0]
+    return int(
+        np.argmin(rows * orders["logdet_sigma"] + penalty(ic, rows) * orders["n_coefficients"])
+    )

@@ -1,0 +1,312 @@
+"""The estimators that take a Minnesota prior.
+
+The Minnesota prior for any parametrisation. The likelihood's search finds the mode.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from varma._errors import ArgumentError, DataError
+from varma._parallel import estimating
+from varma._progress import bars
+from varma._types import Array
+from varma.data.dataset import Dataset
+from varma.estimation import minnesota
+from varma.estimation.bayes.bridge import BridgeSource, estimate_bridges
+from varma.estimation.bayes.equations import Equations, estimate_equations
+from varma.estimation.bayes.posterior import EquationsSource
+from varma.estimation.covariance import CovarianceSource, DrawnErrors, EstimationErrors
+from varma.estimation.estimate import Estimate
+from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Refit, Request
+from varma.estimation.likelihood_estimators import MaximumLikelihood, with_penalty
+from varma.estimation.minnesota import FIRST, Profile, deviations
+from varma.model import echelon
+from varma.model.distributions import Noise
+from varma.model.echelon import diagonal_ma
+from varma.model.error_correction import ErrorCorrection
+from varma.model.observation import Observation, interpolate
+from varma.model.parametrisation import Parametrisation
+from varma.model.specification import Prior, Specification
+
+
+@estimating()
+def with_prior(
+    spec: Specification, dataset: Dataset, options: dict[str, Any]
+) -> tuple[Specification, Array]:
+    """Return the specification with a Minnesota prior, and the own and cross tightness.
+
+    Every lag matrix is shrunk as the AR part is. The other parameters have a flat prior.
+    """
+    form, x = spec.form, dataset.x
+    w = spec.observation.approximate(Observation.of(dataset)[1])
+    is_fine = np.array(dataset.spans) == 1
+    w = np.where(is_fine, dataset.sample.values, np.apply_along_axis(interpolate, 0, w))
+    if isinstance(form, ErrorCorrection):  # whose random walks are built in
+        w, x = np.diff(w, axis=0), x[1:]
+        options = options | {"first_lag": np.zeros(form.m), "differences": [1] * form.m}
+    scale, first_lag = Profile.of(w, options["first_lag"])
+    own, cross = tightness = _tightness(spec, w, x, options)
+    mean, precision, is_own = (
+        np.zeros(form.offset.shape),
+        np.zeros(form.offset.shape),
+        np.eye(form.m, dtype=bool),
+    )
+    for name, lags in form.layout.items():
+        if name in ("ar", "ma", "gamma", "sar", "sma"):
+            precision[form.spans[name]] = (
+                deviations(is_own, lags, own, cross, options["decay"]) ** -2
+            )
+        elif name == "a0":
+            precision[0] = FIRST**-2
+    form.split(mean).ar[:1] = np.diag(first_lag)
+    prior = Prior(mean, precision * (scale / scale[:, None]) ** 2)
+    return replace(spec, prior=prior), tightness
+
+
+def _tightness(spec: Specification, w: Array, x: Array, options: dict[str, Any]) -> Array:
+    """Return the geometric mean over equations of the tightness that a diagonal-MA pilot picks."""
+    form = spec.form
+    lags = max(1, min(form.layout.get("gamma", form.layout["ar"]), len(w) // 5))
+    regression = replace(spec.regression, pattern=np.full(spec.regression.pattern.shape, np.nan))
+    pilot = replace(
+        spec,
+        form=diagonal_ma(form.m, lags, min(form.q, 1)),
+        regression=regression,
+        observation=Observation(),
+    )
+    equations = Equations(pilot, w, x, options | {"half_life": np.inf}).run()
+    return np.exp(np.log(equations.tightness).mean(axis=0))
+
+
+class BayesianEstimator(Estimator):
+    """The base of the estimators with a prior, which `Estimate.options["minnesota"]` keeps."""
+
+    refusals: Mapping[str, tuple[str, str]] = dict(MaximumLikelihood.refusals) | dict.fromkeys(
+        SCORE_COVARIANCES,
+        (
+            "cov={value!r} is for a fit without a prior, and this one has a posterior covariance",
+            "Leave out cov",
+        ),
+    )
+    standard_errors = "posterior"
+
+    def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        """Raise an error: the bootstrap is not valid for a shrinkage estimate."""
+        raise ArgumentError(
+            "A bootstrap would mistake the prior's shrinkage for a bias, and undo it. Use "
+            "bands='posterior'."
+        )
+
+    def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
+        """Return params as they are. A posterior needs no correction for degrees of freedom."""
+        return params, 1.0
+
+    def dynamic_parameters(self, form: Parametrisation) -> int:
+        """Return 0: a portmanteau test subtracts no degrees of freedom for shrunk coefficients."""
+        return 0
+
+    def criteria(self, loglik: float, parameters: int, rows: int) -> dict[str, float]:
+        """Return no information criteria, since the estimate does not maximise the likelihood."""
+        return {}
+
+    def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        """Return a summary's sentence on the prior of the lag coefficients."""
+        return [minnesota.of_lags(estimate.options["minnesota"], estimate.options["tightness"])]
+
+    def check_saved(self, estimate: Estimate) -> None:
+        """Raise an error for a loaded estimate whose prior or tightness is invalid."""
+        super().check_saved(estimate)
+        minnesota.check_saved(estimate.options["minnesota"], estimate.spec.form.m)
+        if (tightness := estimate.options["tightness"]) is not None and tightness.shape[1:] != (2,):
+            raise ValueError("its tightness is no array of the right size")
+
+
+class PosteriorMode(BayesianEstimator, MaximumLikelihood):
+    """The joint posterior mode of any structure, found by the optimiser of the likelihood."""
+
+    supports = (MaximumLikelihood.supports - SCORE_COVARIANCES) | {"prior"}
+    is_penalised = True
+
+    def __init__(self, likelihood: str) -> None:
+        super().__init__(likelihood)
+        self.label = f"posterior mode, {likelihood} likelihood"
+        self.subject = f"The joint posterior mode with the {likelihood} likelihood"
+        self.methods = (None, likelihood, "penalised")  # a mode always has the penalty
+
+    def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
+        """Return the diagonal MA form with the prior's lags, or a short VAR for aggregates.
+
+        A joint fit to aggregates is expensive, so by default it has at most 3 lags (a judgement).
+        """
+        assert request.prior is not None
+        m, lags = len(dataset.spans), minnesota.lags(request.prior, dataset)
+        if max(dataset.spans) > 1:
+            return echelon.unrestricted(m, request.prior["lags"] or min(lags, 3), 0)
+        return echelon.diagonal_ma(m, lags, int(request.prior["ma"]))
+
+    def rows_needed(self, spec: Specification) -> int:
+        """Return the minimum number of observations.
+
+        The prior determines the lag coefficients, so they do not count. The margin that is left for
+        sigma is a judgement.
+        """
+        form, regressors = spec.form, spec.regression.pattern.shape[1]
+        return max(form.p, form.q, spec.presample.given) + regressors + max(form.m + 4, 6)
+
+    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        """Choose the prior's tightness, and maximise the penalised likelihood times the prior."""
+        assert request.prior is not None
+        settings = minnesota.settings(request.prior, dataset)
+        spec, tightness = with_prior(replace(spec, prior=None), dataset, settings)
+        spec = with_penalty(spec, Observation.of(dataset)[1], dataset.x)
+        mode = super().estimate(spec, dataset, request)
+        options = mode.options | {"minnesota": request.prior, "tightness": tightness[None]}
+        return replace(mode, method=f"{self.likelihood} mode", options=options)
+
+    def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
+        """Estimate anew on a user's dataset, from which the prior takes its scale and tightness."""
+        self.require_estimable(old.spec, dataset)
+        return self.estimate(
+            old.spec, dataset, self.with_options(Request(prior=old.options["minnesota"]))
+        )
+
+
+class ByEquation(BayesianEstimator):
+    """The Bayesian VARMA, estimated equation by equation.
+
+    Each equation has the lags of all series and, unless the prior says otherwise, one MA term in
+    its own shock.
+    """
+
+    supports = frozenset(
+        (
+            "prior",
+            "half_life",
+            "steady_state",
+            "t shocks",
+            "gaps",
+            "ma",
+            "restrictions",
+            "exog in equation",
+        )
+    )
+    selected_by = (
+        "the prior without a structure, method=, fixed= or exog_in='mean' (which needs a series "
+        "that is no aggregate)"
+    )
+    name, subject = "minnesota", "A prior without a structure"
+    label = "Minnesota prior, by equations"
+    is_joint = False
+    in_equation = True
+
+    def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
+        """Return the diagonal MA form with the prior's lags."""
+        assert request.prior is not None
+        lags = minnesota.lags(request.prior, dataset)
+        return echelon.diagonal_ma(len(dataset.spans), lags, int(request.prior["ma"]))
+
+    def specification(
+        self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
+    ) -> Specification:
+        """Return the specification, with a separate error distribution for each series."""
+        return super().specification(form, dataset, noise and noise.by_series(dataset))
+
+    def rows_needed(self, spec: Specification) -> int:
+        """Return the minimum number of observations: lags, regressors, and 6 (a judgement)."""
+        return spec.form.p + spec.regression.pattern.shape[1] + 6
+
+    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        """Estimate the equations, and check any steady states against the data and the result."""
+        assert request.prior is not None
+        minnesota.require_means(request.prior, dataset)
+        settings = minnesota.settings(request.prior, dataset)
+        estimate = self._estimate_equations(spec, dataset, settings)
+        minnesota.require_stationary(request.prior, estimate)
+        return replace(
+            estimate,
+            notes=(*estimate.notes, *minnesota.out_of_range(request.prior, dataset)),
+            options={"minnesota": request.prior, "tightness": estimate.options["tightness"]},
+        )
+
+    def _estimate_equations(
+        self, spec: Specification, dataset: Dataset, settings: dict[str, Any]
+    ) -> Estimate:
+        return estimate_equations(spec, dataset.sample.values, dataset.x, settings)
+
+    def _final_state(self, estimate: Estimate, dataset: Dataset) -> Any:
+        """Return `Estimate.working`. A loaded fit lacks it, so its estimation is run again."""
+        if estimate.working is not None:
+            return estimate.working
+        spec = self.specification(estimate.spec.form, dataset, estimate.spec.noise)
+        with bars(False):
+            settings = minnesota.settings(estimate.options["minnesota"], dataset)
+            return self._estimate_equations(spec, dataset, settings).working
+
+    def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
+        """Raise a DataError also if a single series has too few values for its equation."""
+        super().require_estimable(spec, dataset)
+        counts = (~np.isnan(dataset.sample.values[spec.form.p :])).sum(axis=0)
+        needed = self.rows_needed(spec) - spec.form.p
+        for name, count in zip(dataset.sample.names, counts, strict=True):
+            if count < needed:
+                raise DataError(
+                    f"Series {name!r} has {count} values after its transform and the lags, but its "
+                    f"equation needs at least {needed}. Drop it or add data."
+                )
+
+    def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        """Return a summary's sentences on the prior and on the equations."""
+        settings = minnesota.settings(estimate.options["minnesota"], dataset)
+        return [
+            *super().description(estimate, dataset),
+            *minnesota.of_equations(settings, estimate.spec, dataset),
+        ]
+
+    def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
+        """Estimate anew on a user's dataset, which sets the prior's lags, scale and tightness."""
+        request = Request(prior=old.options["minnesota"])
+        spec = self.specification(self.default_form(dataset, request), dataset, old.spec.noise)
+        self.require_estimable(spec, dataset)
+        return self.estimate(spec, dataset, request)
+
+    def require_density(self) -> None:
+        """Raise an error: separate equations have no joint density."""
+        raise ArgumentError(
+            "A prior without a structure is fitted equation by equation, and has no joint density. "
+            "Pass order=(p, q) or method='exact' beside the prior. This fit's own posterior is "
+            "in fit.draws and bands='posterior'."
+        )
+
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        return EquationsSource(self._final_state(estimate, dataset), estimate.spec.size)
+
+    def errors(
+        self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
+    ) -> EstimationErrors:
+        """Return the distribution of the estimation errors, as draws from the posterior."""
+        return DrawnErrors(cov, source())
+
+
+class Bridges(ByEquation):
+    """The Bayesian VARMA of the high-frequency series, with a bridge equation per aggregate."""
+
+    supports = ByEquation.supports | {"aggregates"}
+    label = "Minnesota prior, bridge equations"
+
+    def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
+        """Return the form in which each aggregate has a bridge equation."""
+        assert request.prior is not None
+        is_differenced = np.array([len(polynomial) > 1 for polynomial in dataset.differences])
+        lags, has_ma = minnesota.lags(request.prior, dataset), request.prior["ma"]
+        return echelon.bridged(np.array(dataset.spans) > 1, is_differenced, lags, has_ma)
+
+    def _estimate_equations(
+        self, spec: Specification, dataset: Dataset, settings: dict[str, Any]
+    ) -> Estimate:
+        return estimate_bridges(spec, dataset, settings)
+
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        return BridgeSource(self._final_state(estimate, dataset), estimate.spec.size)

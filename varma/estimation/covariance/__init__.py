@@ -1,1 +1,0 @@
-"""Covariances of estimates."""

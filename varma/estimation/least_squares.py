@@ -1,0 +1,88 @@
+"""Least squares routines and derivatives of the residuals, which the estimators share."""
+
+import numpy as np
+
+from varma import _polynomials as polynomials
+from varma._checks import affordable
+from varma._types import Array
+from varma.model.parametrisation import Parametrisation
+
+
+def lagged(series: Array, lags: int) -> Array:
+    """Return lags 1..lags side by side, (rows, lags * m), with zeros before the first row."""
+    rows, m = series.shape
+    out = np.zeros((rows, lags, m))
+    for lag in range(1, min(lags, rows) + 1):
+        out[lag:, lag - 1] = series[: rows - lag]
+    return out.reshape(rows, lags * m)
+
+
+def equation_regressors(w: Array, e: Array, p: int, q: int) -> Array:
+    """Return X_t = (e_t - w_t, lags of w, lags of e), so w_t = (a0 - I, ar, ma) X_t + u_t."""
+    return np.hstack([e - w, lagged(w, p), lagged(e, q)])
+
+
+def least_squares(x: Array, y: Array) -> tuple[Array, bool]:
+    """Return the coefficients of y on x, and whether x is collinear.
+
+    With the columns scaled to length 1, singular values below 1e-11 of the largest count as zero (a
+    judgement: about five digits remain), and the solution is that of minimum norm.
+    """
+    norms = np.sqrt(np.einsum("ij,ij->j", x, x))
+    norms[norms == 0] = 1
+    coefficients, _, rank, _ = np.linalg.lstsq(x / norms, y, rcond=1e-11)
+    return (coefficients.T / norms).T, bool(rank < len(norms))
+
+
+def static_coefficients(y: Array, x: Array, pattern: Array | None = None) -> Array:
+    """Regress each series of y on x over its observed rows, and return the coefficients (m, k).
+
+    `pattern` (m, k) has NaN for the free coefficients and the values of the fixed ones.
+    """
+    coefs = np.full((y.shape[1], x.shape[1]), np.nan) if pattern is None else pattern.copy()
+    observed, free = ~np.isnan(y), np.isnan(coefs)
+    if x.shape[1] == 1 and free.all() and (x == 1).all():
+        return y.T @ x / len(y) if observed.all() else np.nanmean(y, axis=0)[:, None]
+    rest = y - x @ np.where(free, 0, coefs).T
+    for i in np.flatnonzero(free.any(axis=1)):
+        coefs[i, free[i]] = least_squares(x[observed[:, i]][:, free[i]], rest[observed[:, i], i])[0]
+    return coefs
+
+
+def concentrated_loglik(sigma: Array, rows: int) -> float:
+    """Return the Gaussian log-likelihood of `rows` residuals whose mean square is sigma."""
+    return float(-0.5 * rows * (len(sigma) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(sigma)[1]))
+
+
+def coefficient_regressors(form: Parametrisation, x: Array) -> Array:
+    """Return d(C X_t)/d theta, (size, rows, m), for C = (a0 - I, ar, ma) and X_t = x[t]."""
+    m = form.m
+    affordable(
+        "These derivatives", 3 * form.size * len(x) * m, "Use less data or fewer parameters."
+    )
+    out = np.zeros((form.size, len(x), m))
+    for entry, owner, weight in zip(form.entries, form.owners, form.weights, strict=True):
+        block, row, column = np.unravel_index(entry, form.offset.shape)
+        if block < form.spans["chol"].start:
+            out[owner, :, row] += weight * x[:, block * m + column]
+    return out
+
+
+def residual_derivatives(
+    form: Parametrisation, theta: Array, w: Array, mean: bool, given: int
+) -> Array:
+    """Return du_t/d theta, followed by du_t/d mean if `mean`, as (parameters, rows, m).
+
+    Differentiating a(L) w = b(L) u gives b(L) du = -dC X_t. The first `given` residuals are zero.
+    """
+    rows, m = w.shape
+    blocks = form.blocks(theta)
+    model = blocks.reduced()
+    x = equation_regressors(w, model.residuals(w, given), form.p, form.q)
+    x[:given] = 0
+    forcing = coefficient_regressors(form, x) @ -blocks.divided(np.eye(m)).T
+    d_theta = polynomials.filter_rows(-model.ma, model.ma[:0], forcing)
+    if not mean:
+        return d_theta
+    shifts = np.broadcast_to(-np.eye(m)[:, None], (m, rows, m))
+    return np.concatenate([d_theta, model.residuals(shifts, given)])

@@ -1,0 +1,371 @@
+"""Maximum likelihood for any template: run the search, refine its result and add warnings."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from varma import _polynomials as polynomials
+from varma._checks import listing
+from varma._errors import DataError, ModelError, VarmaError
+from varma._linalg import square_root
+from varma._parallel import estimating
+from varma._progress import bars, progress
+from varma._types import Array, Indices
+from varma.data.sample import counted_rows, default_names
+from varma.estimation import johansen, notes
+from varma.estimation.autoregression import filled_by_ar1
+from varma.estimation.covariance import FLAT, LikelihoodSource, row_scores
+from varma.estimation.estimate import Estimate, Maximum, Note
+from varma.estimation.likelihood.search import (
+    EndPoint,
+    MultiStartSearch,
+    best_maximum,
+    distinct_maxima,
+)
+from varma.estimation.likelihood.standardised import Standardised, UnitConversion
+from varma.estimation.likelihood.starts import AdmissibleRegion, Approximation, approximate
+from varma.estimation.notes import POSSIBLE, is_on_circle, near_distance
+from varma.estimation.optimisation import (
+    BUDGETS,
+    CLOSE,
+    FILLING_ERROR,
+    MAXITER,
+    SHORT_STEP,
+    Hessian,
+    Optimum,
+    SearchBudget,
+    numerical_hessian,
+)
+from varma.model.error_correction import ErrorCorrection
+from varma.model.likelihood import STATIONARITY_BOUNDS, StationarityBound
+from varma.model.specification import Specification
+
+# "auto", "hrk", "thorough", a count, or a warm start (theta, coefs); NaN in coefs is unknown.
+Starts = str | int | tuple[Array, Array]
+# The thresholds are judgements. Rounding can move `Hessian.values`, ideally 1, by this much:
+_EIGENVALUE_NOISE = 1e-3
+_UNSETTLED_EIGENVALUE = 0.9  # this far from 1, repeated Hessians still disagree with each other
+_INSIDE_BOUNDS = 1e-5  # an AR root this far from the circle is inside all but the tightest bound
+_ACCURATE_RADIUS = 0.95  # inverse AR roots below this lose no digits, and so need no check
+_FILTER_TOLERANCE = 0.01  # a difference of log-likelihoods too small to affect any test
+# Between whitened series coefficients are of order 1, so such a variance or value shows a ridge.
+_RIDGE_VARIANCE, _RIDGE_COEFFICIENT = 25, 20
+
+
+@estimating()
+def estimate_ml(
+    spec: Specification,
+    y: Array,
+    x: Array,
+    starts: Starts = "auto",
+    *,
+    maxiter: int = MAXITER,
+    threads: int = 1,
+    names: Sequence[Hashable] | None = None,
+) -> Estimate:
+    """Maximise the exact or the conditional likelihood of y (T, m), given regressors x (T, k)."""
+    order = np.arange(spec.form.m)
+    can_reorder = spec.form.can_reorder and spec.is_regression_free
+    if can_reorder and not spec.observation.cumulators and not isinstance(starts, tuple):
+        order = _canonical_order(spec, y, x)
+    rule = None if isinstance(starts, tuple) else starts
+    labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
+
+    def fit_within(bound: StationarityBound, starts: Starts, maxiter: int) -> Estimate:
+        ordered, series = spec.in_order(order), y.take(order, axis=1)
+        problem = Standardised(ordered, series, x, bound)
+        start = starts if isinstance(starts, tuple) else None
+        if _budget(starts).starts > 1:  # the start with ma = 0 then replaces the regressions'
+            start = johansen.johansen_start(ordered, series, x)
+        search = partial(_search, problem, starts, maxiter, threads, start=start)
+        estimate = _maximise(problem, np.argsort(order), search, maxiter, labels)
+        return replace(estimate, spec=spec, options=estimate.options | {"search": rule})
+
+    if spec.presample.is_exact:
+        return _first_confirmed(fit_within, starts, maxiter, y, x)
+    return fit_within(STATIONARITY_BOUNDS[0], starts, maxiter)
+
+
+def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSource:
+    """Return the Hessian and scores for covariances, reusing the estimate's Hessian if it can.
+
+    That Hessian's difference steps came from BFGS, and may be so small that rounding errors
+    dominate. A new one then replaces it, unless the new one is flat too.
+    """
+    spec, hessian = estimate.spec, estimate.curvature and estimate.curvature()
+    if not spec.size:
+        hessian = Hessian(np.zeros((0, 0)), np.zeros(0))
+    elif hessian is None or hessian.values.min() < _EIGENVALUE_NOISE:
+        fresh = _new_hessian(estimate, y, x, None)
+        if hessian is None or (fresh is not None and fresh.values.min() > FLAT):
+            hessian = fresh
+    is_noisy = hessian is not None and hessian.values.min(initial=0) < -_EIGENVALUE_NOISE
+    if is_noisy and estimate.converged and spec.presample.is_exact:
+        hessian = _new_hessian(estimate, y, x, hessian)
+    scores = partial(row_scores, spec, y, x, estimate.counted)
+    return LikelihoodSource(estimate.params, hessian, np.asarray, scores)
+
+
+def _new_hessian(estimate: Estimate, y: Array, x: Array, noisy: Hessian | None) -> Hessian | None:
+    """Compute the Hessian at the estimate, or try to improve a `noisy` one that is indefinite.
+
+    Near unit roots the fast kernel's gradient has too few digits. The Kalman filter's Hessian is
+    then repeated, each time along the last one's axes, until those are about one standard error
+    long.
+    """
+    problem = Standardised(estimate.spec, y, x)
+    point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
+    guess, hessian = approximate(problem).inverse_curvature(point), None
+    if not noisy:
+        hessian = numerical_hessian(loglik.objective, point, guess, problem.cost(), problem.step)
+    if hessian is None and estimate.spec.presample.is_exact:
+        for _ in range(4 if noisy else 1):
+            hessian = numerical_hessian(loglik.kalman, point, guess, problem.cost(kalman=True))
+            if hessian is None or (abs(np.log(abs(hessian.values))) < 1).all():
+                break
+            guess = hessian.inverse()
+    if hessian is None or (noisy and not (abs(hessian.values - 1) < _UNSETTLED_EIGENVALUE).all()):
+        return noisy
+    return _in_user_params(problem.units, np.arange(estimate.spec.form.m), point, hessian)
+
+
+def _first_confirmed(
+    fit_within: Callable[[StationarityBound, Starts, int], Estimate],
+    starts: Starts,
+    maxiter: int,
+    y: Array,
+    x: Array,
+) -> Estimate:
+    """Return the first estimate that the Kalman filter confirms, or else the first of all.
+
+    Explosive or periodic data draw the AR roots so near the unit circle that the likelihood loses
+    its digits, so the fit is repeated within tighter stationarity bounds. Diverging along a ridge
+    loses digits too, and there fewer iterations help.
+    """
+    estimates, errors = [], []
+    for bound in STATIONARITY_BOUNDS:
+        try:
+            estimates.append(estimate := fit_within(bound, starts, maxiter))
+            if _filter_confirms(estimate, y, x):
+                return estimate
+            radius = estimate.spec.form.pole_radius(estimate.theta)
+            if not estimate.converged and radius < 1 - _INSIDE_BOUNDS:
+                start = starts if isinstance(starts, tuple) else "hrk"
+                short = fit_within(bound, start, maxiter // 10 + 1)
+                if not short.converged:
+                    short = replace(short, notes=notes.stopped(short.notes))
+                if _filter_confirms(short, y, x):
+                    return short
+        except ModelError as error:
+            errors.append(error)
+    if not estimates:
+        raise errors[0]
+    return estimates[0]
+
+
+def _filter_confirms(estimate: Estimate, y: Array, x: Array) -> bool:
+    """Return whether the Kalman filter, which gives the forecasts, reproduces the loglik."""
+    spec = estimate.spec
+    if spec.form.pole_radius(estimate.theta) < _ACCURATE_RADIUS:
+        return True
+    return abs(spec.filtered_loglik(estimate.params, y, x) - estimate.loglik) < _FILTER_TOLERANCE
+
+
+def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
+    """Return an order of the series that makes the search independent of the user's order.
+
+    The smoothest come first, but after the series on which any cointegration relations are best
+    normalised.
+    """
+    if y.shape[1] == 1:
+        return np.arange(1)
+    order, form = smoothest_first(y), spec.form
+    if not isinstance(form, ErrorCorrection) or not (rank := form.rank):
+        return order
+    centre, changes = np.nanmean(y, axis=0), _std_of_changes(y)
+    levels = ((filled_by_ar1(y - centre) + centre) / changes)[:, order]
+    span = None if form.span is None else (form.span * changes[:, None])[order]
+    vectors = johansen.canonical_correlations(levels, x, spec.regression, form.p, span).vectors
+    basis = np.linalg.qr(vectors[: len(order), :rank])[0]
+    pivots = scipy.linalg.qr(basis.T, pivoting=True)[2][:rank]
+    return order[np.argsort(~np.isin(np.arange(len(order)), pivots), kind="stable")]
+
+
+def smoothest_first(y: Array) -> Indices:
+    """Return an order of the series that depends on neither their given order nor their units."""
+    return np.argsort(_std_of_changes(y) / np.nanstd(y, axis=0), kind="stable")
+
+
+def _std_of_changes(y: Array) -> Array:
+    return np.array([np.diff(series[~np.isnan(series)]).std() for series in y.T])
+
+
+def _in_user_params(units: UnitConversion, order: Indices, x: Array, hessian: Hessian) -> Hessian:
+    """Convert the axes of the Hessian at x from standard units to the user's parameters."""
+    spec, step = units.natural, SHORT_STEP
+    points = x + step * np.vstack([hessian.axes.T, -hessian.axes.T])
+    params = spec.in_order(order).report(*spec.reordered(order, *units.unpack(points)))
+    high, low = np.split(params, 2)
+    return hessian._replace(axes=(high - low).T / (2 * step))
+
+
+def _maximise(
+    problem: Standardised,
+    order: Indices,
+    run_search: Callable[[], MultiStartSearch],
+    maxiter: int,
+    names: Sequence[Hashable],
+) -> Estimate:
+    """Search, refine, and return the estimate in the user's units and `order` of series."""
+    spec, rows = problem.natural, len(problem.y)
+    method = "exact" if spec.presample.is_exact else "conditional"
+    counted = problem.counted
+    if counted is None:
+        counted = counted_rows(problem.y, spec.presample.skip)
+    if problem.size == 0:
+        theta, coefs = problem.units.unpack(np.zeros(0))
+        return Estimate(spec, theta, coefs, method, problem.value(theta), counted)
+
+    search = run_search()
+    region = AdmissibleRegion(search.approximation, problem)
+    margin = FILLING_ERROR if problem.has_few_gaps else CLOSE
+    best, winner = best_maximum(region, search.maxima, maxiter, margin)
+    others = [run for run in search.maxima if run is not winner and search.is_maximum(run)]
+    x = region.normalised(best.x)
+    highest = EndPoint(problem.value(x), x, winner.starts)
+    lower = [EndPoint(problem.value(run.x), run.x, run.starts) for run in others]
+    logliks, points, counts = zip(*distinct_maxima(region, highest, lower), strict=True)
+    thetas, coefs = spec.reordered(order, *problem.units.unpack(np.array(points)))
+    spec, maxima = spec.in_order(order), tuple(map(Maximum, logliks, thetas, coefs, counts))
+    loglik, theta, coefs, _ = maxima[0]
+    if not spec.is_likelihood_alone:
+        loglik = problem.likelihood(x)
+    _require_regular_sigma(spec.form.blocks(theta).chol)
+    iterations = winner.iterations + best.iterations
+    remarks = (
+        *notes.roots(spec, theta, rows),
+        *_ridge_notes(search.approximation, best, names),
+        *notes.heavy_tails(theta[spec.form.size :][:1]),
+        *notes.size(problem.size * (spec.prior is None), problem.n_values),
+        *(() if best.converged else _unconverged_notes(spec, theta, rows, iterations, maxiter)),
+    )
+    hessian = best.hessian if best.converged and x is best.x else None
+    return Estimate(
+        spec,
+        theta,
+        coefs,
+        method,
+        loglik,
+        counted,
+        best.converged,
+        iterations,
+        remarks,
+        maxima,
+        {"starts": search.started},
+        curvature=hessian and partial(_in_user_params, problem.units, order, best.x, hessian),
+    )
+
+
+def _unconverged_notes(
+    spec: Specification, theta: Array, rows: int, iterations: int, maxiter: int
+) -> Iterator[Note]:
+    """Explain a failure to converge. Advise more iterations only where they can help."""
+    is_exhausted = iterations >= maxiter
+    if spec.form.q and spec.penalty is None:
+        was_cut_short = is_exhausted and maxiter < MAXITER
+        if not was_cut_short or is_on_circle(spec.form.reduced(theta).zero_radius, rows):
+            return iter([notes.runaway()])
+    remedy = "Lower the orders. If the series trend, difference them or use rank=."
+    return notes.unfinished(False, is_exhausted, maxiter, remedy)
+
+
+def _budget(starts: Starts) -> SearchBudget:
+    if isinstance(starts, str) and starts in BUDGETS:
+        return BUDGETS[starts]
+    return SearchBudget(starts if isinstance(starts, int) else 1, np.inf, np.inf)
+
+
+def _search(
+    problem: Standardised,
+    starts: Starts,
+    maxiter: int,
+    threads: int,
+    start: tuple[Array, Array] | None = None,
+) -> MultiStartSearch:
+    """Run the search. Its first start is `start`, as (theta, coefs), or else from regressions."""
+    budget = _budget(starts)
+    # The search amplifies rounding errors, and those change with the units. On data rounded far
+    # below their noise, but far above those errors, it takes the same course in any units.
+    searched = (
+        problem.filled() if problem.has_few_gaps and not isinstance(starts, tuple) else problem
+    )
+    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+    with progress("varma.fit", None, " starts") as bar, pool or nullcontext():
+        approximation = approximate(searched.rounded() if budget.starts > 1 else searched)
+        search = MultiStartSearch(approximation, maxiter, bar, pool)
+        try:
+            if start is not None:
+                first = problem.units.pack(*start)
+                guess = approximation.params(problem.form.fill(first[None]))[0]
+                guess = approximation.with_distribution(guess)
+                first = np.where(np.isnan(first), guess, first)
+            else:
+                first = approximation.first_start()
+            nested = None if isinstance(starts, tuple) else _nested_start(approximation, maxiter)
+            search.run(first, budget, nested)
+        finally:
+            search.cancelled.set()
+    return search
+
+
+def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
+    """Return the maximum without an MA part as a start, if the data have near-unit AR roots.
+
+    The other starts take their AR parts from a grid of frequencies, which blurs such roots. They
+    can then be so poor that no run reaches even the nested VAR's likelihood.
+    """
+    problem, form = approximation.problem, approximation.form
+    if not (form.p and form.q):
+        return None
+    clear = 1 - near_distance(len(problem.y), POSSIBLE)
+    is_clear = polynomials.radii(approximation.long_var.ar[None], clear)[0] <= clear
+    if is_clear or (inner := form.without_ma()) is None:
+        return None
+    with suppress(VarmaError), bars(False):
+        x = _search(problem.with_form(inner), "hrk", maxiter, 1).maxima[0].x
+        return np.insert(x, np.cumsum(~form.moves("ma"))[form.moves("ma")], 0)
+    return None
+
+
+def _require_regular_sigma(chol: Array) -> None:
+    if (np.diagonal(chol) ** 2 < 1e-14 * (chol**2).sum(axis=1)).any():  # zero but for rounding
+        raise DataError(
+            "The likelihood has no maximum: the model predicts some combination of the series "
+            "exactly. Drop a series that is built from the others or their lags, or add data."
+        )
+
+
+def _ridge_notes(
+    approximation: Approximation, optimum: Optimum, series: Sequence[Hashable]
+) -> Iterator[Note]:
+    """Yield a warning that names the main coefficients along a ridge, if there is one."""
+    n, rows = approximation.form.size, len(approximation.w)
+    metric, direction = approximation.white_information / rows, None
+    if optimum.hessian is not None and n:
+        axes = optimum.hessian.axes[:n] / np.sqrt(np.maximum(abs(optimum.hessian.values), 1e-12))
+        if np.vdot(weighted := metric @ axes, axes) > _RIDGE_VARIANCE:
+            variances, vectors = np.linalg.eigh(axes.T @ weighted)
+            direction = axes @ vectors[:, -1] if variances[-1] > _RIDGE_VARIANCE else None
+    if direction is None and not optimum.converged:
+        theta = optimum.x[:n]
+        if abs(square_root(metric).T @ theta).max(initial=0) > _RIDGE_COEFFICIENT:
+            direction = theta
+    if direction is not None:
+        sizes, labels = abs(direction), approximation.form.names(series)
+        largest = np.argsort(-sizes)[:4]
+        yield notes.ridge(listing(labels[i] for i in largest if sizes[i] > 0.2 * sizes.max()))

@@ -1,0 +1,360 @@
+"""The maximum likelihood and penalised estimators, and their refits of similar samples.
+
+Penalised maximum likelihood, and the default estimator that is built on it.
+
+With several series, the highest peak of the likelihood usually has MA roots on the unit circle. It
+fits a narrow dip of the sample's spectrum, and its forecasts can diverge on new data. The `Penalty`
+removes such peaks. It does not grow with the sample, so the penalised estimate has the asymptotic
+distribution of the maximum likelihood one.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import IdentificationWarning, ModelError, VarmaError
+from varma._kernels.climb import Climb as Bfgs
+from varma._kernels.climb import Stage, advance_all
+from varma._parallel import estimating
+from varma._types import Array
+from varma.data.dataset import Dataset
+from varma.estimation import autoregression, johansen, optimisation
+from varma.estimation.covariance import CovarianceSource
+from varma.estimation.estimate import Estimate
+from varma.estimation.estimator import (
+    SCORE_COVARIANCES,
+    Estimator,
+    Option,
+    Refit,
+    Request,
+    refit_batch,
+    refit_each,
+)
+from varma.estimation.johansen import JohansenSource
+from varma.estimation.least_squares import static_coefficients
+from varma.estimation.likelihood.maximise import Starts, estimate_ml, likelihood_source
+from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.likelihood.starts import SCALARS, AdmissibleRegion, approximate
+from varma.estimation.notes import LIKELY, is_near
+from varma.estimation.optimisation import MAXITER, REFIT_GAIN, SLICE
+from varma.model.observation import Observation
+from varma.model.parametrisation import Parametrisation
+from varma.model.presample import Conditional, FirstRow, Presample
+from varma.model.specification import Penalty, Specification
+
+Names = Sequence[Hashable] | None
+
+
+@estimating()
+def with_penalty(spec: Specification, y: Array, x: Array) -> Specification:
+    """Return the specification with the penalty for these data, or none if it has no MA part.
+
+    The pilot covariance is that of a long VAR's residuals. It does not depend on the form, so all
+    models of the same data have the same penalty.
+    """
+    if not spec.form.q:
+        return replace(spec, penalty=None)
+    w = spec.observation.approximate(y)
+    w = autoregression.filled_by_var(w - x @ static_coefficients(w, x).T)
+    return replace(spec, penalty=Penalty(autoregression.long_var(w, 0).sigma))
+
+
+def estimate_penalised(
+    spec: Specification,
+    y: Array,
+    x: Array,
+    starts: Starts = "auto",
+    *,
+    maxiter: int = MAXITER,
+    threads: int = 1,
+    names: Names = None,
+) -> Estimate:
+    """Maximise the penalised likelihood, with the arguments of `estimate_ml`.
+
+    "auto" is a single start, from the HRK regressions. A multi-start search finds a higher peak in
+    some samples, but on real data those forecast no better. In a cointegrated model the first start
+    has only a rough beta and can end far below the maximum, so the scalar MA starts are added.
+    """
+    spec = with_penalty(spec, y, x)
+    if spec.penalty is not None and starts == "auto":
+        starts = "hrk" if spec.form.rank is None else 1 + len(SCALARS)
+    estimate = estimate_ml(spec, y, x, starts, maxiter=maxiter, threads=threads, names=names)
+    return replace(estimate, method=f"{estimate.method} penalised")
+
+
+def without_penalty(
+    penalised: Estimate, y: Array, x: Array, maxiter: int = MAXITER, names: Names = None
+) -> Estimate:
+    """Return the maximum of the likelihood alone that is reached from a penalised estimate."""
+    if penalised.spec.penalty is None:
+        return replace(penalised, method=penalised.method.removesuffix(" penalised"))
+    spec, start = replace(penalised.spec, penalty=None), (penalised.theta, penalised.coefs)
+    estimate = estimate_ml(spec, y, x, start, maxiter=maxiter, names=names)
+    return replace(estimate, iterations=penalised.iterations + estimate.iterations)
+
+
+def guarded(
+    penalised: Estimate, y: Array, x: Array, maxiter: int = MAXITER, names: Names = None
+) -> Estimate:
+    """Return the estimate `without_penalty` if that is interior and on no ridge, else this one.
+
+    Either is marked as guarded, so that a refit on other data takes the same care.
+    """
+    try:
+        unpenalised = without_penalty(penalised, y, x, maxiter, names)
+    except VarmaError:
+        unpenalised = penalised
+    on_ridge = any(note.category is IdentificationWarning for note in unpenalised.notes)
+    is_kept = penalised.spec.penalty is None or (is_interior(unpenalised) and not on_ridge)
+    return replace(
+        unpenalised if is_kept else penalised, options=penalised.options | {"guarded": True}
+    )
+
+
+def is_interior(estimate: Estimate, point: float = LIKELY) -> bool:
+    """Return whether the estimate is a verified maximum with MA roots clear of the unit circle.
+
+    A root is clear if it lies more than point / rows from the circle, as in the rule for AR roots.
+    """
+    distance = 1 - estimate.spec.form.reduced(estimate.theta).zero_radius
+    return estimate.converged and not is_near(distance, len(estimate.counted), point)
+
+
+# Both are judgements. If BFGS takes more microseconds than this, a new initial Hessian is worth it.
+_EXPENSIVE_REFIT = 20_000
+_SHARED_ITERATIONS = 50  # most refits end within these, in one kernel call that releases the GIL
+
+
+class Refitter:
+    """Refits an estimate to new samples, which share its units and initial Hessian to save time.
+
+    A refit counts even if it stops on a ridge or at the edge of the parameter space: leaving such
+    samples out would truncate the estimator's distribution.
+    """
+
+    @estimating()
+    def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
+        self.estimate, self.y, self.x = estimate, y, x
+        problem = Standardised(estimate.spec, y, x)
+        approximation = approximate(problem)
+        self.region, self.cost = AdmissibleRegion(approximation, problem), problem.cost()
+        self.start = problem.units.pack(estimate.theta, estimate.coefs)
+        self.inverse = approximation.inverse_curvature(self.start)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.estimate, self.y, self.x)
+
+    @estimating()
+    def __call__(self, samples: Array) -> list[Array | VarmaError]:
+        """Return the params for each of the samples (n, T, m), or the error that prevents them."""
+        if not len(self.start):
+            return [self.estimate.params] * len(samples)
+        region, spec = self.region, self.estimate.spec
+        points = np.tile(self.start, (len(samples), 1))
+        problems = list(region.problem.resampled(samples))
+        runs = tuple(map(self._new_bfgs, problems, points))
+        objectives = tuple(problem.loglik.objective for problem in problems)
+        iterations = min(int(SLICE / self.cost / len(runs)), _SHARED_ITERATIONS)
+        advance_all(runs, objectives, iterations, REFIT_GAIN)
+        for bfgs, objective in zip(runs, objectives, strict=True):
+            optimisation.run_bfgs(bfgs, objective, MAXITER, self.cost, REFIT_GAIN)
+        has_failed = np.array([bfgs.loglik == -np.inf for bfgs in runs])
+        for i in np.flatnonzero(~region.are_normalised(points)).tolist():
+            has_failed[i] |= not region.is_acceptable(points[i])
+            points[i] = self.start if has_failed[i] else region.normalised(points[i])
+        thetas, coefs = region.problem.units.unpack(points)
+        results: list[Array | VarmaError] = list(spec.report(thetas, coefs))
+        for i, bfgs in enumerate(runs):
+            has_ended = bfgs.stage in (Stage.SETTLED, Stage.CLIMBING) and bfgs.iterations < MAXITER
+            if has_failed[i] or not has_ended:
+                results[i] = self._full_fit(thetas[i], coefs[i], samples[i])
+        return results
+
+    def _new_bfgs(self, problem: Standardised, x: Array) -> Bfgs:
+        """Return a BFGS run that works on x in place. A large VAR first gets a better x."""
+        inverse = self.inverse.copy()
+        if self.cost * problem.size > _EXPENSIVE_REFIT and problem.spec.noise.is_gaussian:
+            with suppress(np.linalg.LinAlgError, VarmaError):  # keep the shared start
+                approximation = approximate(problem)
+                if not problem.form.q:
+                    region = AdmissibleRegion(self.region.approximation, problem)
+                    x[:] = region.point_near(approximation.first_start())
+                inverse = approximation.inverse_curvature(x)
+        return Bfgs(x, inverse)
+
+    def _full_fit(self, theta: Array, coefs: Array, y: Array) -> Array | VarmaError:
+        """Refit by `estimate_ml` from (theta, coefs), for a sample on which BFGS alone failed."""
+        try:
+            refit = estimate_ml(self.estimate.spec, y, self.x, (theta, coefs))
+        except VarmaError as error:
+            return error
+        if not refit.converged and refit.iterations >= MAXITER:
+            return ModelError("The refit was still rising at the iteration limit.")
+        return refit.params
+
+
+class MaximumLikelihood(Estimator):
+    """Numerical maximisation of the "exact" or the "conditional" likelihood."""
+
+    supports = SCORE_COVARIANCES.union(
+        ("form selection", "ma", "restrictions", "cointegration", "seasonal factors"),
+        ("exog in mean", "exog in equation", "fixed regression", "starts", "multi-start"),
+    )
+    options: Mapping[str, Option] = {
+        "maxiter": Option(MAXITER, partial(check.count, low=1), remembered=False)
+    }
+    refusals: Mapping[str, tuple[str, str]] = {
+        "t shocks": (
+            "noise={value!r} has no exact likelihood: it conditions on the first observations",
+            "Leave out method",
+        )
+    }
+    standard_errors = "Hessian"
+
+    def __init__(self, likelihood: str) -> None:
+        self.name = self.likelihood = likelihood
+        self.label, self.subject = f"{likelihood} maximum likelihood", f"method={likelihood!r}"
+        self.methods = (None, likelihood)
+        self.supports |= {"gaps", "aggregates"} if likelihood == "exact" else {"t shocks"}
+
+    def presample(self, form: Parametrisation, dataset: Dataset | None = None) -> Presample:
+        """Condition on p rows, or for the exact likelihood on none (one, if cointegrated)."""
+        if self.likelihood == "conditional":
+            return Conditional(form.p, form.p)
+        return Presample() if form.rank is None else FirstRow()
+
+    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        """Maximise the likelihood, in closed form where Johansen's method applies."""
+        if johansen.johansen_applies(spec):
+            return johansen.estimate_johansen(spec, Observation.of(dataset)[1], dataset.x)
+        return _optimised(estimate_ml, spec, dataset, request)
+
+    def estimate_chosen(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        """Maximise the likelihood from the penalised estimate, by which the form was chosen.
+
+        If the user named no method, the penalised estimate is kept unless the maximum is interior
+        and on no ridge.
+        """
+        try:
+            penalised = _optimised(estimate_penalised, spec, dataset, request)
+        except ModelError:  # fixed values put an MA root where the penalty is infinite
+            return self.estimate(spec, dataset, request)
+        y, maxiter = Observation.of(dataset)[1], request.options["maxiter"]
+        finish = guarded if request.may_penalise else without_penalty
+        return finish(penalised, y, dataset.x, maxiter, dataset.sample.names)
+
+    def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
+        """Estimate on other y and x, starting from the old estimate."""
+        return self._repeated(old, y, x, (old.theta, old.coefs))
+
+    def afresh(self, old: Estimate, y: Array, x: Array) -> Estimate:
+        """Estimate on other y and x, with the rule for starts that the old estimation used."""
+        return self._repeated(old, y, x, old.options.get("search") or "auto")
+
+    def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
+        """Check a user's new dataset, and estimate on it from the old estimate.
+
+        A penalised fit uses its original rule for starts instead. That costs no more, and gives the
+        same result as a fresh fit.
+        """
+        self.require_estimable(old.spec, dataset)
+        is_fresh = self._is_penalised(old) and old.options.get("search")
+        starts = old.options["search"] if is_fresh else (old.theta, old.coefs)
+        return self._repeated(old, y, dataset.x, starts, dataset.sample.names)
+
+    def _repeated(
+        self, old: Estimate, y: Array, x: Array, starts: Starts, names: Names = None
+    ) -> Estimate:
+        """Estimate as the old estimate was made, but on these data and from these starts."""
+        spec = replace(old.spec, presample=self.presample(old.spec.form))
+        if not self._is_penalised(old):
+            return estimate_ml(spec, y, x, starts, names=names)
+        penalised = estimate_penalised(spec, y, x, starts, names=names)
+        return guarded(penalised, y, x, names=names) if old.options.get("guarded") else penalised
+
+    def _is_penalised(self, estimate: Estimate) -> bool:
+        """Return whether the estimation began with the penalty, even if it then dropped it."""
+        return self.is_penalised or bool(estimate.options.get("guarded"))
+
+    def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        """Return the bootstrap's estimator: least squares if that gives the maximum, else BFGS."""
+        if autoregression.ols_is_maximum(estimate.spec):
+            batch = partial(autoregression.estimate_ols_batch, estimate.spec, x)
+            return partial(refit_batch, batch, super().refitter(estimate, y, x))
+        return Refitter(estimate, y, x)
+
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        """Return the object that computes covariances from the Hessian and the scores."""
+        return likelihood_source(estimate, y, dataset.x)
+
+
+class PenalisedLikelihood(MaximumLikelihood):
+    """Maximisation of the likelihood less a penalty that keeps MA roots off the unit circle."""
+
+    is_penalised = True
+
+    def __init__(self, likelihood: str) -> None:
+        super().__init__(likelihood)
+        self.name, self.label = "penalised", f"penalised {likelihood} likelihood"
+        self.methods, self.subject = ("penalised",), "method='penalised'"
+
+    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        return _optimised(estimate_penalised, spec, dataset, request)
+
+    estimate_chosen = estimate
+
+    def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        """Return a summary's sentence on the penalty and its value."""
+        if estimate.imposed:
+            return []
+        if (penalty := estimate.spec.penalty) is None:
+            return ["Without an MA part there is no penalty: this is maximum likelihood."]
+        return [
+            "A penalty keeps the MA roots off the unit circle. Here it is "
+            f"{penalty.value(estimate.spec.form.reduced(estimate.theta).ma):.3f}, which the "
+            "log-likelihood and the criteria leave out."
+        ]
+
+
+class Johansen(Estimator):
+    """Reduced-rank regression, which maximises a cointegrated VAR's conditional likelihood.
+
+    No call selects it: `MaximumLikelihood.estimate` uses it where `johansen.johansen_applies`.
+    """
+
+    supports = SCORE_COVARIANCES | {"cointegration"}
+    name = likelihood = "conditional"
+    subject = "method='conditional'"
+    label = "Johansen's maximum likelihood"
+    standard_errors = "Hessian"
+
+    def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
+        return johansen.estimate_johansen(spec, y, x)
+
+    def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
+        """Return the bootstrap's estimator. It skips the warnings, whose roots take most time."""
+        return partial(refit_each, partial(johansen.reduced_rank_estimate, estimate.spec), x)
+
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        """Return the object that computes the covariances of the error-correction form."""
+        return JohansenSource(likelihood_source(estimate, y, dataset.x), estimate.spec)
+
+
+def _optimised(
+    maximise: Callable[..., Estimate], spec: Specification, dataset: Dataset, request: Request
+) -> Estimate:
+    """Call `estimate_ml` or `estimate_penalised` with the options that a user has asked for."""
+    return maximise(
+        spec,
+        Observation.of(dataset)[1],
+        dataset.x,
+        request.start.for_search(spec, dataset),
+        maxiter=request.options["maxiter"],
+        threads=request.threads,
+        names=dataset.sample.names,
+    )

@@ -1,0 +1,243 @@
+"""The optimiser's budgets, and the Newton steps and Hessian test that verify a maximum.
+
+The tolerances and work limits of the optimiser and of the multi-start search.
+
+Work is measured in the estimated microseconds of `cost`, never by a clock, so that results are
+reproducible. Values without a derivation are judgements: time against the risk of a lower maximum.
+
+Run BFGS to convergence, and verify by the Hessian that it ends at a maximum.
+
+Throughout, `inverse` approximates the inverse of minus the Hessian, and `cost` is the estimated
+microseconds per gradient, which sizes the kernel calls so that Ctrl-C is noticed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from varma._kernels.climb import Climb as Bfgs
+from varma._kernels.climb import Stage
+from varma._kernels.objective import Objective
+from varma._kernels.status import Status
+from varma._linalg import square_root, symmetric
+from varma._polynomials import lower_inverse
+from varma._types import Array
+
+MAXITER = 3000
+SLICE = 50_000  # microseconds of kernel work between two chances for Ctrl-C
+
+# Differences of log-likelihood. A predicted gain g puts the maximum sqrt(2 g) standard errors away.
+SEARCH_GAIN = 2e-5  # a run of the search stops at this predicted gain; the best is then refined
+REFIT_GAIN = 5e-5  # a bootstrap refit stops here, 0.01 standard errors from its maximum
+NEWTON_GAIN = 1e-6  # a point is stationary if a Newton step predicts less
+SAME_MAXIMUM = 2e-3  # end points closer than this are one maximum
+CLOSE = 0.01  # a run that predicts less has almost converged; one this near the best may overtake
+STALLED_GAIN = 1e-4  # a round of iterations that gains less is following a ridge
+NEW_MAXIMUM = 0.05  # a maximum is new if it exceeds the best by this much
+FILLING_ERROR = 1.0  # filling missing values can reorder maxima that are this close
+
+# The search runs on filled data if at most this share and this number of values are missing.
+FEW_GAPS, MOST_GAPS = 0.02, 200
+_MANY_MAXIMA = 4  # see `patience`
+# For `cost`: Python's microseconds in `GeneralFilter`, and the slowdown by t errors, whose rows
+# cannot be vectorised.
+GENERAL_FILTER_COST, STUDENT_COST_FACTOR = 1500, 8
+
+
+class SearchBudget(NamedTuple):
+    """The limits of a multi-start search, which tries its starts in batches called generations."""
+
+    starts: int
+    patience: float  # generations without a new maximum, if there are many maxima
+    microseconds: float  # no generation begins after this much work
+
+
+BUDGETS = {"auto": SearchBudget(400, 10, 1.5e6), "thorough": SearchBudget(4000, 60, 4e7)}
+
+
+def patience(budget: SearchBudget, maxima: int, is_on_circle: bool) -> float:
+    """Return the number of generations without a new maximum after which the search stops.
+
+    Several maxima suggest more, so it grows from a tenth of the budget's for one maximum to all of
+    it for many. An MA root on the unit circle does too: any dip of the spectrum can attract one.
+    """
+    if maxima > 1 and is_on_circle:
+        return budget.patience
+    return budget.patience * min(1, 0.1 + 0.9 * (maxima - 1) / (_MANY_MAXIMA - 1))
+
+
+def round_length(size: int, number: int) -> int:
+    """Return the BFGS iterations in round `number`. More parameters and later rounds get more."""
+    return (8 + size // 4) * 2 ** min(max(number - 1, 0), 3)
+
+
+def cost(rows: int, m: int, p: int, q: int, size: int, kalman: bool) -> float:
+    """Estimate the microseconds of one value and gradient in `size` parameters, with AVX2."""
+    if kalman:
+        states = m * max(p, q + 1)
+        return rows * (0.6 + states**2 / 50 + states**3 / 4000)
+    passes = rows * m * (m + 2) * (p + 2 * q + 1) / 6000
+    presample, update = (m * max(p, q)) ** 3 / 100, size**2 / 1000
+    return 4 + passes + presample + update
+
+
+# Difference steps, in standard errors. A long central step outweighs the gradient's rounding errors
+# near unit roots, but would cut across a curved ridge and mistake it for a peak.
+_FORWARD_STEP, SHORT_STEP, LONG_STEP = 1e-6, 1e-4, 1e-3
+# The rest are judgements. Changes of log-likelihood below these may be mere rounding errors:
+_FINAL_GAIN, _REAL_GAIN = 1e-10, 1e-7
+_STALL_WINDOW = 100  # iterations over which progress is measured, as BFGS advances in bursts
+_CALL_ITERATIONS = 25  # the most per kernel call, so that a stall is noticed soon after its window
+MAX_HESSIANS = 8  # a regular maximum needs one, so many more suggest a ridge
+
+
+class Hessian(NamedTuple):
+    """A Hessian H in diagonal form: -axes' H axes = diag(values), with the least value first.
+
+    The columns of `axes` are about one standard error long, so the values are near 1 unless the
+    likelihood is flat along them.
+    """
+
+    axes: Array
+    values: Array
+
+    @property
+    def is_indefinite(self) -> bool:
+        """Whether the likelihood curves upwards along the first axis, beyond rounding error."""
+        return bool(self.values[0] < -1e-6)
+
+    def inverse(self) -> Array:
+        """Return the inverse of -H, made positive definite and finite."""
+        return self.axes / np.maximum(abs(self.values), 1e-7) @ self.axes.T
+
+
+class Optimum(NamedTuple):
+    """The result of `finish`: its last point, and the Hessian there."""
+
+    x: Array
+    loglik: float
+    iterations: int
+    converged: bool
+    hessian: Hessian | None
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether it has converged, at a point whose Hessian is that of a maximum."""
+        return self.converged and self.hessian is not None and not self.hessian.is_indefinite
+
+
+def numerical_hessian(
+    objective: Objective, x: Array, inverse: Array, cost: float, first_step: float = SHORT_STEP
+) -> Hessian | None:
+    """Return the Hessian by differences of the gradient; None at the feasible region's edge.
+
+    `inverse` only sets the steps. Forward differences are tried first, then central ones.
+    """
+    root, failed = dpotrf(inverse, lower=True)
+    root = square_root(inverse) if failed else root
+    if (hessian := _forward_hessian(objective, x, root, cost)) is not None:
+        return hessian
+    for step in dict.fromkeys([first_step, SHORT_STEP, 3e-6, 1e-7]):  # shorter near an edge
+        gradients = _gradients(objective, x + step * np.vstack([root.T, -root.T]), cost)
+        if gradients is not None:
+            information = (gradients[len(x) :] - gradients[: len(x)]) @ root / (2 * step)
+            values, vectors = np.linalg.eigh(symmetric(information))
+            return Hessian(root @ vectors, values)
+    return None
+
+
+def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -> Hessian | None:
+    """Return the Hessian by forward differences along the columns of root, if it is precise.
+
+    Its asymmetry measures its error. If a leading block fails the test, the whole would too, so the
+    remaining gradients are skipped.
+    """
+    points = x + _FORWARD_STEP * np.vstack([np.zeros(len(x)), root.T])
+    gradients, known = np.empty(points.shape), 0
+    while known < len(points):
+        more = slice(known, known + max(known, int(SLICE / cost), 2))
+        if (batch := _gradients(objective, points[more], cost)) is None:
+            return None
+        gradients[more], known = batch, known + len(batch)
+        information = (gradients[0] - gradients[1:known]) @ root[:, : known - 1] / _FORWARD_STEP
+        factor, failed = dpotrf(symmetric(information), lower=True)
+        inverse_factor = lower_inverse(factor)
+        largest = np.vdot(inverse_factor, inverse_factor)  # bounds the inverse's eigenvalues
+        # Require moderate conditioning, and about three correct digits in the inverse.
+        if failed or not (
+            largest < 1e3 and largest * abs(information - information.T).max() < 1e-3
+        ):
+            return None
+    return Hessian(root @ inverse_factor.T, np.ones(len(x)))
+
+
+def _gradients(objective: Objective, points: Array, cost: float) -> Array | None:
+    """Return the gradient at each row of points, or None if any cannot be computed."""
+    points, gradients = np.ascontiguousarray(points), np.empty(points.shape)
+    batch = max(1, int(SLICE / cost))
+    for first in range(0, len(points), batch):
+        if objective.gradients(points[first : first + batch], gradients[first : first + batch]):
+            return None
+    return gradients
+
+
+def finish(
+    objective: Objective,
+    x: Array,
+    inverse: Array,
+    iterations: int,
+    cost: float,
+    hessians: int = MAX_HESSIANS,
+    step: float = SHORT_STEP,
+) -> Optimum:
+    """Alternate BFGS and Hessians, escaping saddle points, until a Newton step gains nothing."""
+    x, inverse, gradient = x.copy(), inverse.copy(), np.empty(len(x))
+    used, previous = 0, -np.inf
+    for _ in range(hessians):
+        bfgs = run_bfgs(Bfgs(x, inverse), objective, iterations - used, cost, _FINAL_GAIN)
+        used += bfgs.iterations
+        if objective.compute(x, gradient) != Status.OK:
+            return Optimum(x, -np.inf, used, False, None)
+        loglik = objective.loglik
+        hessian = numerical_hessian(objective, x, inverse, cost, step)
+        optimum = Optimum(x.copy(), loglik, used, False, hessian)
+        if hessian is None:
+            return optimum
+        inverse = hessian.inverse()
+        escape = _escape_saddle(objective, x, loglik, hessian)
+        if escape is None and gradient @ inverse @ gradient < 2 * NEWTON_GAIN:
+            trial = x + inverse @ gradient
+            if objective.compute(trial) == Status.OK and objective.loglik >= loglik - _FINAL_GAIN:
+                optimum = optimum._replace(x=trial, loglik=objective.loglik)
+            return optimum._replace(converged=True)
+        if used >= iterations or (escape is None and loglik < previous + _REAL_GAIN):
+            break
+        x, previous = x if escape is None else escape, loglik
+    return optimum
+
+
+def run_bfgs(
+    bfgs: Bfgs, objective: Objective, iterations: int, cost: float, tolerance: float
+) -> Bfgs:
+    """Advance BFGS until it predicts a gain below `tolerance`, stalls or reaches `iterations`."""
+    per_call = max(1, min(int(SLICE / cost), _CALL_ITERATIONS))
+    before, checkpoint = -np.inf, _STALL_WINDOW
+    while bfgs.stage == Stage.CLIMBING and bfgs.iterations < iterations:
+        bfgs.advance(objective, min(per_call, iterations - bfgs.iterations), tolerance)
+        if bfgs.iterations >= checkpoint:
+            if bfgs.loglik < before + STALLED_GAIN:
+                break
+            before, checkpoint = bfgs.loglik, checkpoint + _STALL_WINDOW
+    return bfgs
+
+
+def _escape_saddle(objective: Objective, x: Array, loglik: float, hessian: Hessian) -> Array | None:
+    """Return a higher point along the axis on which the likelihood curves upwards, if any."""
+    if hessian.is_indefinite:
+        axis = hessian.axes[:, 0] / np.sqrt(-hessian.values[0])
+        for step in np.outer(0.3 ** np.arange(6), [1, -1]).ravel():
+            trial = x + step * axis
+            if objective.compute(trial) == Status.OK and objective.loglik > loglik + _REAL_GAIN:
+                return trial
+    return None

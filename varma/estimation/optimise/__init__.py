@@ -1,1 +1,0 @@
-"""Maximisation by BFGS, and the check of a maximum by its Hessian."""

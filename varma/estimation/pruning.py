@@ -1,0 +1,102 @@
+"""Set insignificant coefficients to zero, for as long as that lowers an information criterion.
+
+Dropping a coefficient lowers twice the log-likelihood by about its squared t-ratio. So it lowers
+the criterion if that square is below the criterion's penalty for one parameter.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from varma._errors import VarmaError
+from varma._progress import Progress
+from varma._types import Array, Mask
+from varma.estimation.estimate import Estimate, criterion, penalty
+from varma.model import restrictions
+
+# The blocks that may lose coefficients. Loadings and relations stay, since they define the rank.
+_LAGS = {"a0", "ar", "ma", "sar", "sma", "gamma"}
+
+
+def pruned(
+    estimate: Estimate,
+    ic: str,
+    refit: Callable[[Estimate], Estimate],
+    covariance: Callable[[Estimate], Array],
+    bar: Progress,
+) -> Estimate:
+    """Return the estimate after eliminating coefficients in rounds, with a refit after each.
+
+    `refit` estimates a specification from the start that it is given. The t-ratios only predict the
+    result of the refit, so a round that raises the criterion is tried again with the first half of
+    its coefficients.
+    """
+    rows, series = int(estimate.counted.sum()), range(estimate.spec.form.m)
+    kept = set[str]()  # the coefficients whose removal has raised the criterion
+
+    def score(candidate: Estimate) -> float:
+        return criterion(ic, candidate.loglik, candidate.spec.size, rows)
+
+    def improved(old: Estimate, dropped: list[int], theta: Array) -> Estimate | None:
+        """Return the refit without these coefficients, if it has a lower criterion."""
+        bar.advance(1)
+        try:
+            new = refit(_without(old, dropped, theta))
+        except VarmaError:
+            return None
+        is_reliable = new.status in ("converged", old.status)
+        return new if is_reliable and score(new) < score(old) else None
+
+    while True:
+        form = estimate.spec.form
+        names = form.names(series)
+        eligible = form.moves(*_LAGS & set(form.layout)) & ~form.moves("chol")
+        eligible &= [name not in kept for name in names]
+        cov = covariance(estimate)[: form.size, : form.size]
+        order, thetas = _elimination(estimate.theta[: form.size], cov, eligible, penalty(ic, rows))
+        if not (count := len(order)):
+            return estimate
+        while count and not (better := improved(estimate, order[:count], thetas[count - 1])):
+            count //= 2
+        if better:
+            estimate = better
+        else:
+            kept.add(names[order[0]])
+
+
+def _elimination(
+    theta: Array, cov: Array, eligible: Mask, limit: float
+) -> tuple[list[int], list[Array]]:
+    """Drop the coefficient with the smallest squared t-ratio until none is below the limit.
+
+    Return their positions in that order, and theta after each step. A step conditions the normal
+    distribution of the estimate on one more zero, which revises the other coefficients and their
+    standard errors. A coefficient without a standard error is not determined, and goes first.
+    """
+    order, thetas, cov, remaining = [], [], np.nan_to_num(cov), eligible.copy()
+    while remaining.any():
+        variances = np.diagonal(cov)
+        t_squared = np.divide(theta**2, variances, out=np.zeros(len(theta)), where=variances > 0)
+        if t_squared[weakest := int(np.where(remaining, t_squared, np.inf).argmin())] >= limit:
+            break
+        if variances[weakest] > 0:
+            gain = cov[weakest] / variances[weakest]
+            theta, cov = theta - gain * theta[weakest], cov - np.outer(gain, cov[weakest])
+        remaining[weakest] = False
+        order.append(weakest)
+        thetas.append(theta)
+    return order, thetas
+
+
+def _without(estimate: Estimate, dropped: list[int], theta: Array) -> Estimate:
+    """Return the start of a refit in which these parameters are zero, and the others at theta."""
+    form = estimate.spec.form
+    smaller = restrictions.restricted_form(form, np.eye(form.size)[dropped], np.zeros(len(dropped)))
+    title = form.title if form.title.startswith("pruned") else f"pruned {form.title}".strip()
+    return replace(
+        estimate,
+        spec=replace(estimate.spec, form=replace(smaller, title=title)),
+        theta=np.append(np.delete(theta, dropped), estimate.theta[form.size :]),
+        options=estimate.options | ({"search": None} if "search" in estimate.options else {}),
+    )

@@ -1,1 +1,0 @@
-"""A fit's log density, for outside optimisers and samplers, and MCMC from its posterior."""

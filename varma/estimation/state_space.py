@@ -1,0 +1,533 @@
+"""Maximum likelihood for a user's state space model, and its parameters applied to data.
+
+Maximum likelihood for a user's state space model.
+
+One pass of the filter and its adjoint gives the derivatives in the system's matrices. Only the
+user's `build` function is differentiated numerically, which needs no filtering.
+"""
+
+import copy
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, ArgumentTypeError, ModelError
+from varma._immutable import inner
+from varma._kernels.callback import Callback
+from varma._kernels.climb import Climb as Bfgs
+from varma._kernels.climb import Stage
+from varma._parallel import estimating
+from varma._progress import progress
+from varma._types import Array, Mask
+from varma.data.dataset import Dataset
+from varma.data.sample import counted_rows
+from varma.estimation import notes, optimisation
+from varma.estimation.applied import AppliedModel
+from varma.estimation.covariance import CovarianceSource, LikelihoodSource, central_differences
+from varma.estimation.estimate import Note
+from varma.estimation.estimation import Estimation
+from varma.estimation.estimator import Estimator
+from varma.estimation.log_density import DensityFunction
+from varma.estimation.optimisation import MAXITER, SLICE, Hessian
+from varma.estimation.registry import ESTIMATORS
+from varma.model.transforms import Transform, listed_entries
+from varma.statespace import kalman, smoothing
+from varma.statespace.state_space import StateSpace
+from varma.statespace.system import Process, System
+
+
+@dataclass(frozen=True)
+class _Identity(Transform):
+    def constrain(self, free: Any) -> Array:
+        return np.array(free, dtype=float)
+
+    def unconstrain(self, value: Any) -> Array:
+        return self.constrain(value)
+
+
+@dataclass(frozen=True, eq=False)
+class NamedParameter:
+    """One free argument of the user's `build` function: a number or an array."""
+
+    name: str
+    transform: Transform
+    shape: tuple[int, ...]
+    free_shape: tuple[int, ...]
+    place: slice  # in the unconstrained vector
+
+    def value(self, x: Array) -> Array:
+        """Return the parameter's value at the unconstrained vector x."""
+        free = x[self.place].reshape(self.free_shape)
+        return np.reshape(self.transform.constrain(free), self.shape)
+
+    @property
+    def listed(self) -> Mask:
+        """A mask of the entries that tables list: of a symmetric matrix, only one triangle."""
+        return listed_entries(self.transform, self.shape)
+
+
+class Builder:
+    """Calls the user's build(**params) at an unconstrained vector x of the free parameters."""
+
+    def __init__(
+        self,
+        build: Callable[..., StateSpace],
+        start: Mapping[str, Any],
+        transforms: Mapping[str, Transform] | None,
+        fixed: Mapping[str, Any] | None,
+    ) -> None:
+        start = _as_dict("start", start)
+        transforms = _as_dict("transforms", transforms)
+        self.build, self.fixed = build, _as_dict("fixed", fixed)
+        if not callable(build):
+            raise ArgumentTypeError("build must be a function from parameters to a StateSpace.")
+        for name in transforms:
+            check.position("parameter", name, [*start, *self.fixed])
+        self.slots: list[NamedParameter] = []
+        parts: list[Array] = []
+        for name in (name for name in start if name not in self.fixed):
+            transform = transforms.get(name, _Identity())
+            if not isinstance(transform, Transform):
+                raise ArgumentTypeError(
+                    f"The transform of {name!r} must come from varma.transforms."
+                )
+            value = check.floats(f"The start of {name!r}", start[name], error=ArgumentError)
+            try:
+                free = np.asarray(transform.unconstrain(value), dtype=float)
+            except ValueError as error:
+                raise ArgumentError(
+                    f"The start of {name!r} is outside its transform: {error}"
+                ) from None
+            first = sum(map(len, parts))
+            place = slice(first, first + free.size)
+            self.slots.append(NamedParameter(name, transform, value.shape, free.shape, place))
+            parts.append(free.ravel())
+        self.start = np.concatenate([np.zeros(0), *parts])
+        if not len(self.start):
+            raise ArgumentError(
+                "No parameter is free. To evaluate a model, call build(...).loglik(y)."
+            )
+        _require_signature(build, self.values(self.start))
+
+    @property
+    def names(self) -> list[str]:
+        """The labels of the free parameters, such as rho, phi[0] and sigma[1,0]."""
+        return [
+            f"{slot.name}[{','.join(map(str, entry))}]" if slot.shape else slot.name
+            for slot in self.slots
+            for entry in np.argwhere(slot.listed)
+        ]
+
+    @property
+    def bounded(self) -> Mask:
+        """A mask of the coordinates of x that go through a transform."""
+        sizes = [slot.place.stop - slot.place.start for slot in self.slots]
+        return np.repeat([not isinstance(slot.transform, _Identity) for slot in self.slots], sizes)
+
+    def values(self, x: Array) -> dict[str, Any]:
+        """Return the arguments of build at x."""
+        return self._arguments({slot.name: slot.value(x) for slot in self.slots})
+
+    def values_of(self, params: Array) -> dict[str, Any]:
+        """Return the arguments of build, from a vector like the result of `report`."""
+        values, first = {}, 0
+        for slot in self.slots:
+            value, listed = np.zeros(slot.shape), slot.listed
+            value[listed] = params[first : first + listed.sum()]
+            values[slot.name] = np.where(listed, value, value.T)
+            first += listed.sum()
+        return self._arguments(values)
+
+    def _arguments(self, values: dict[str, Array]) -> dict[str, Any]:
+        free = {name: value if value.ndim else float(value) for name, value in values.items()}
+        return free | self.fixed
+
+    def report(self, x: Array) -> Array:
+        """Return the free parameters' values at x in one vector, in the order of `names`."""
+        return np.concatenate([slot.value(x)[slot.listed] for slot in self.slots])
+
+    def model(self, x: Array) -> StateSpace:
+        """Return the model at x."""
+        model = self.build(**self.values(x))
+        if not isinstance(model, StateSpace):
+            raise ArgumentTypeError(
+                f"build must return a varma.StateSpace, not {type(model).__name__}."
+            )
+        return model
+
+    def try_model(self, x: Array) -> StateSpace | None:
+        """Return the model at x, or None if build rejects x, as it may for a trial step."""
+        try:
+            return self.model(x)
+        except (ValueError, ArithmeticError):
+            return None
+
+
+class Untransformed(Builder):
+    """A builder whose x holds the parameters that users see, and must lie in their ranges."""
+
+    def __init__(self, builder: Builder, params: Array) -> None:
+        self.build, self.fixed, self.slots = builder.build, builder.fixed, builder.slots
+        self.start = params
+
+    @property
+    def bounded(self) -> Mask:
+        return np.zeros(len(self.start), dtype=bool)
+
+    def values(self, x: Array) -> dict[str, Any]:
+        values = self.values_of(x)
+        for slot in self.slots:
+            try:
+                slot.transform.unconstrain(np.asarray(values[slot.name]))
+            except ValueError as error:
+                raise ArgumentError(f"{slot.name!r} is outside its transform: {error}") from None
+        return values
+
+
+def _as_dict(name: str, values: Any) -> dict[str, Any]:
+    if values is not None and not hasattr(values, "items"):
+        raise ArgumentTypeError(
+            f"{name} must be a dict by parameter name, not {type(values).__name__}."
+        )
+    return {} if values is None else dict(values.items())
+
+
+def _require_signature(build: Callable[..., StateSpace], values: dict[str, Any]) -> None:
+    """Raise an error if build cannot be called with these keyword arguments."""
+    try:
+        signature = inspect.signature(build)
+    except ValueError:  # a compiled function
+        return
+    try:
+        signature.bind(**values)
+    except TypeError as error:
+        raise ArgumentError(
+            f"start and fixed name {check.listing(values)}, which does not suit "
+            f"build{signature}: {error}."
+        ) from None
+
+
+# The numbers in this module are judgements, since nothing is known of the user's model.
+_EDGE_ERROR = 30.0  # a transformed coordinate with a larger standard error is at its range's edge
+_RESCALING_GAIN = 20  # a gain of log-likelihood after which the coordinates' scales are out of date
+_BUILD_STEP = 2e-6  # for central differences: near the cube root of the rounding error
+_BUILD_COST = SLICE / 5  # the assumed microseconds per gradient
+_MAX_SCANS = 10
+_STATE_SPACE_REMEDY = "Give bounded parameters a transform, or try another start."
+
+
+class StateSpaceEstimate(NamedTuple):
+    """The result of a state space fit, without the `build` function, which cannot be saved."""
+
+    model: StateSpace
+    params: Array
+    names: list[str]
+    values: dict[str, Any]
+    fixed: tuple[str, ...]
+    burn: int
+    counted: Mask
+    x: Array  # unconstrained
+    loglik: float
+    converged: bool
+    iterations: int
+    notes: tuple[Note, ...]
+    imposed: bool = False  # see `Estimate`
+
+
+class StateSpaceLikelihood:
+    """The log-likelihood of y after `burn` rows, in a builder's unconstrained coordinates x."""
+
+    def __init__(self, builder: Builder, y: Array, burn: int) -> None:
+        self.builder, self.y, self.burn = builder, y, burn
+        # The size of each coordinate, which sets the steps of the differences.
+        self.scale = np.where(builder.bounded | (builder.start == 0), 1.0, abs(builder.start))
+
+    def value(self, x: Array) -> float:
+        """Return the log-likelihood, or minus infinity if x gives no valid model."""
+        model = self.builder.try_model(x)
+        try:
+            return -np.inf if model is None else kalman.loglik(inner(model), self.y, self.burn)
+        except ModelError:
+            return -np.inf
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array] | None:
+        """Return the log-likelihood and its gradient, or None if x gives no valid model."""
+        if (model := self.builder.try_model(x)) is None:
+            return None
+        try:
+            loglik, parts = kalman.gradient(inner(model), self.y, self.burn)
+        except ModelError:
+            return None
+        centre = _flattened(inner(model))
+        d_system = np.concatenate([part.ravel() for part in parts])
+        gradient = np.empty(len(x))
+        axes = np.eye(len(x))
+        for i, step in enumerate(_BUILD_STEP * self._sizes(x)):
+            ends = [self.builder.try_model(x + side * step * axes[i]) for side in (1, -1)]
+            high, low = (centre if end is None else _flattened(inner(end)) for end in ends)
+            width = step * sum(end is not None for end in ends)
+            if not width:
+                return None
+            if not high.shape == low.shape == centre.shape:
+                raise ModelError("build must return models of one size, whatever the parameters.")
+            gradient[i] = d_system @ (high - low) / width
+        return (loglik, gradient) if np.isfinite(gradient).all() else None
+
+    def __call__(self, x: Array, gradient: Array | None) -> float:
+        """Return the log-likelihood and fill in any `gradient`, as the posterior sampler asks."""
+        if gradient is None:
+            return self.value(x)
+        if (result := self.value_and_gradient(x)) is None:
+            return -np.inf
+        gradient[:] = result[1]
+        return result[0]
+
+    @contextmanager
+    def objective(self) -> Iterator[Callback]:
+        """Yield the likelihood as an objective for the BFGS kernel, with a progress bar."""
+        with estimating(), progress("varma.fit_state_space", None, " evaluations") as bar:
+
+            def function(x: Array, wanted: bool) -> tuple[float, Array] | None:
+                bar.advance(1)
+                return self.value_and_gradient(x)
+
+            yield Callback(function, len(self.scale))
+
+    def widths(self, x: Array) -> Array:
+        """Return rough conditional standard errors: the steps whose second differences are 1."""
+        centre = self.value(x)
+        widths = 0.01 * self._sizes(x)
+        for i, axis in enumerate(np.eye(len(x))):
+            for _ in range(12):
+                step = widths[i] * axis
+                second_difference = abs(2 * centre - self.value(x + step) - self.value(x - step))
+                factor = np.clip(1 / np.sqrt(second_difference + 1e-300), 0.1, 30)
+                widths[i] *= factor
+                if self.builder.bounded[i] and widths[i] > 1:
+                    widths[i] = 1
+                    break
+                if 0.3 < factor < 3:
+                    break
+        return widths
+
+    def scan(self, x: Array) -> Array:
+        """Return x improved by a coarse grid search in each transformed coordinate in turn.
+
+        A transform is flat near the edge of its range, so a gradient cannot see that a variance of
+        1e-12 should be 1, and a BFGS step from a poor start can overshoot to there.
+        """
+        x, best = x.copy(), self.value(x)
+        strides = np.array([1.5, 3, 5, 7, 10, 13, 16, 20, 25, 30, 40])
+        for i in np.flatnonzero(self.builder.bounded):
+            candidates = [*(x[i] + strides), *(x[i] - strides), -2, 0, 2, self.builder.start[i]]
+            trials = np.tile(x, (len(candidates), 1))
+            trials[:, i] = candidates
+            values = [self.value(trial) for trial in trials]
+            if max(values) > best + 1e-4:
+                x, best = trials[np.argmax(values)], max(values)
+        return x
+
+    def _sizes(self, x: Array) -> Array:
+        return np.where(self.builder.bounded, 1, np.maximum(abs(x), self.scale))
+
+
+def _flattened(system: System) -> Array:
+    return np.concatenate([part.ravel() for part in system[:8]])
+
+
+def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> StateSpaceEstimate:
+    """Maximise from the user's start, alternating BFGS with `scan` until neither gains."""
+    builder, y, burn = likelihood.builder, likelihood.y, likelihood.burn
+    kalman.loglik(inner(builder.model(builder.start)), y, burn)  # may raise
+    x, used = builder.start.copy(), 0
+    with likelihood.objective() as objective:
+        for _ in range(_MAX_SCANS):
+            x, steps = _rescaled_runs(likelihood, objective, x, maxiter - used)
+            guess = np.diag(likelihood.widths(x) ** 2)
+            optimum = optimisation.finish(objective, x, guess, maxiter - used - steps, _BUILD_COST)
+            used += steps + optimum.iterations
+            if used >= maxiter:
+                break
+            x = likelihood.scan(optimum.x)
+            if np.array_equal(x, optimum.x):
+                break
+    if optimum.loglik == -np.inf:
+        raise ModelError("build makes no model on either side of the start. Choose another start.")
+    remarks = [
+        *notes.size(len(x), int((~np.isnan(y[burn:])).sum())),
+        *notes.unfinished(optimum.converged, used >= maxiter, maxiter, _STATE_SPACE_REMEDY),
+    ]
+    solution = (
+        builder.model(optimum.x),
+        builder.report(optimum.x),
+        builder.names,
+        builder.values(optimum.x),
+    )
+    outcome = optimum.loglik, optimum.converged, used, tuple(remarks)
+    return StateSpaceEstimate(
+        *solution, tuple(builder.fixed), burn, counted_rows(y, burn), optimum.x, *outcome
+    )
+
+
+def _rescaled_runs(
+    likelihood: StateSpaceLikelihood, objective: Callback, x: Array, iterations: int
+) -> tuple[Array, int]:
+    """Make short BFGS runs, each newly scaled, while gains are large. Return x and the count."""
+    used = 0
+    while used < iterations:
+        before, x = likelihood.value(x), x.copy()
+        bfgs = Bfgs(x, np.diag(likelihood.widths(x) ** 2))
+        bfgs.advance(objective, min(4 + len(x), iterations - used), 1e-3)
+        used += bfgs.iterations
+        if bfgs.stage == Stage.SETTLED or not bfgs.loglik > before + _RESCALING_GAIN:
+            break
+    return x, used
+
+
+def state_space_source(likelihood: StateSpaceLikelihood, x: Array) -> LikelihoodSource:
+    """Return the Hessian and scores at x. A parameter at its range's edge counts as fixed."""
+    builder = likelihood.builder
+    with likelihood.objective() as objective:
+        widths = likelihood.widths(x)
+        hessian = optimisation.numerical_hessian(objective, x, np.diag(widths**2), _BUILD_COST)
+    if hessian is not None:
+        extent = abs(hessian.axes[builder.bounded]).max(axis=0, initial=0)
+        is_at_edge = extent**2 > _EDGE_ERROR**2 * hessian.values
+        hessian = Hessian(hessian.axes, np.where(is_at_edge, 0, hessian.values))
+
+    def by_row(x: Array) -> Array:
+        rows = smoothing.innovations(inner(builder.model(x)), likelihood.y).loglik_by_row
+        return rows[likelihood.burn :]
+
+    return LikelihoodSource(x, hessian, builder.report, partial(central_differences, by_row))
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceEstimation(Estimation):
+    """The maximum likelihood estimate of a user's state space model, with its sample."""
+
+    estimate: StateSpaceEstimate
+    builder: Builder | None = None  # the user's function, which a loaded fit lacks
+
+    @property
+    def y(self) -> Array:
+        """The sample, (T, m)."""
+        return self.dataset.sample.values
+
+    @property
+    def names(self) -> list[str]:
+        return self.estimate.names
+
+    @property
+    def estimator(self) -> Estimator:
+        return ESTIMATORS["exact"]
+
+    @property
+    def dynamic_parameters(self) -> int:
+        """The number of parameters, less one for each series' variance and each non-zero mean."""
+        means = int(np.count_nonzero(self.estimate.model.obs_intercept))
+        return max(0, len(self.params) - self.y.shape[1] - means)
+
+    def require_builder(self) -> Builder:
+        """Return the function that builds the model, or raise an error for a loaded fit."""
+        if self.builder is None:
+            raise ModelError(
+                "This needs the function that builds the model, and a file holds no code. Call "
+                "varma.fit_state_space again, with start=fit.values."
+            )
+        return self.builder
+
+    def model_at(self, params: Array) -> StateSpace:
+        """Build the user's model at these parameters."""
+        if params is self.params:
+            return self.estimate.model
+        builder = self.require_builder()
+        return builder.build(**builder.values_of(params))
+
+    def refitted(self, dataset: Dataset) -> "StateSpaceEstimation":
+        """Repeat the estimation on another dataset."""
+        estimate = self._reestimate(dataset.sample.values)
+        return replace(self, estimate=estimate, dataset=dataset, covariances={})
+
+    def refitted_loglik(self, y: Array) -> float:
+        """Return the maximised log-likelihood of a simulated sample, (T, m)."""
+        return self._reestimate(y).loglik
+
+    def _reestimate(self, y: Array) -> StateSpaceEstimate:
+        """Maximise the likelihood of other data, (T, m), starting at this estimate."""
+        builder = copy.copy(self.require_builder())
+        builder.start = self.estimate.x
+        return estimate_state_space(StateSpaceLikelihood(builder, y, self.estimate.burn), MAXITER)
+
+    def simulate(self, rng: np.random.Generator) -> Array:
+        """Draw a sample from the fitted model, with missing values where the data have them."""
+        return np.where(np.isnan(self.y), np.nan, self.estimate.model.simulate(len(self.y), rng))
+
+    def imposing(self, params: Array) -> "StateSpaceEstimation":
+        """Replace the estimate by parameters that the user gives, as in `fit.at`."""
+        if np.array_equal(params, self.params):
+            return self
+        builder = Untransformed(self.require_builder(), params)
+        model = builder.model(params)
+        estimate = self.estimate._replace(
+            model=model,
+            params=params,
+            values=builder.values(params),
+            loglik=kalman.loglik(inner(model), self.y, self.estimate.burn),
+            converged=False,
+            iterations=0,
+            notes=(),
+            imposed=True,
+        )
+        return replace(self, estimate=estimate, covariances={})
+
+    def admits(self, params: Array) -> Mask:
+        """Tell for each row of params whether the user's function builds a valid model."""
+        builder = Untransformed(self.require_builder(), self.params)
+        return np.array([builder.try_model(row) is not None for row in params])
+
+    def source(self) -> CovarianceSource:
+        """Return the Hessian and scores, from which the covariance of the estimate is computed."""
+        likelihood = StateSpaceLikelihood(self.require_builder(), self.y, self.estimate.burn)
+        return state_space_source(likelihood, self.estimate.x)
+
+
+@dataclass(frozen=True, eq=False)
+class AppliedStateSpace(AppliedModel):
+    """A user's state space model applied to a dataset."""
+
+    estimation: StateSpaceEstimation
+
+    @property
+    def model(self) -> StateSpace:
+        """The user's model at these parameters."""
+        return self.estimation.model_at(self.params)
+
+    @property
+    def label(self) -> str:
+        return "state space"
+
+    @property
+    def skip(self) -> int:
+        """The number of first rows that the likelihood leaves out."""
+        return self.estimation.estimate.burn
+
+    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
+        """Return the system at these parameters with the data, and a zero mean for x's rows."""
+        system = inner(self.estimation.model_at(params))
+        return Process(system, np.zeros((len(x), self.y.shape[1])), self.y)
+
+    def filter(self) -> smoothing.Innovations:
+        """Run the Kalman filter over the data."""
+        return smoothing.innovations(inner(self.model), self.y)
+
+    def density(self) -> DensityFunction:
+        """Return the log-likelihood of the data as a function of the parameters."""
+        builder = Untransformed(self.estimation.require_builder(), self.params)
+        return StateSpaceLikelihood(builder, self.y, self.skip)

@@ -1,1 +1,0 @@
-"""Maximum likelihood for a user's own state space model."""
