@@ -52,12 +52,13 @@ from varma.model.model import Model
 from varma.model.template import Likelihood, Template
 from varma.readers.fred import read_fred
 from varma.readers.table import read_table
+from varma.reporting.labelled import LabelledArray
+from varma.reporting.tables import Summary
 from varma.results.correlations import Correlations
 from varma.results.density import LogDensity
 from varma.results.fit import Fit
 from varma.results.forecast import Forecast, Paths
 from varma.results.history import HistoricalDecomposition, Shocks
-from varma.results.labelled import LabelledArray
 from varma.results.news import News
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses
@@ -66,7 +67,6 @@ from varma.results.studies.backtest import Backtest
 from varma.results.studies.monte_carlo import MonteCarlo
 from varma.results.studies.rank import RankTest
 from varma.results.studies.selection import Selection
-from varma.results.summary.render import Summary
 from varma.statespace.smoothing import Filtered, Smoothed
 from varma.statespace.state_space import StateSpace
 

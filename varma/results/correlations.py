@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from varma._types import Array, Shaped
-from varma.results.labelled import LabelledArray
-from varma.results.plots import panels
+from varma.reporting import panels
+from varma.reporting.labelled import LabelledArray
 from varma.results.plots.diagnostics import correlograms
 
 if TYPE_CHECKING:

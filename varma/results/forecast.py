@@ -15,8 +15,8 @@ from varma.analysis.forecast.outlook import MeasuredForecast, PathDistribution
 from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.sample import Sample
-from varma.results.labelled import LabelledArray
-from varma.results.plots import panels
+from varma.reporting import panels
+from varma.reporting.labelled import LabelledArray
 from varma.results.plots.fans import AxesLike
 from varma.results.prediction import Prediction
 

@@ -13,9 +13,9 @@ from varma._types import Array, MaybeNone
 from varma.analysis.uncertainty.bands import Bands
 from varma.data import dates
 from varma.data.sample import Sample
-from varma.results import gridded
-from varma.results.labelled import LabelledArray, as_index, flip_signs, renamed_labels, with_note
-from varma.results.plots import panels, structural
+from varma.reporting import labelled, panels
+from varma.reporting.labelled import LabelledArray, as_index, flip_signs, renamed_labels, with_note
+from varma.results.plots import structural
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +57,7 @@ class Shocks(Immutable):
         ('date', 'shock')
         """
         axes = {"date": self._sample.index, "shock": as_index(self._sample.names)}
-        return gridded.xarray_data_array(axes, {"value": self._sample.values}, caption=self._note)
+        return labelled.xarray_data_array(axes, {"value": self._sample.values}, caption=self._note)
 
     def rename(self, shocks: NewNames) -> Self:
         """Rename the shocks.

@@ -14,8 +14,7 @@ from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.analysis.forecast.nowcast import NewsDecomposition
 from varma.analysis.forecast.update import NewsInputs
 from varma.data import dates
-from varma.results import gridded
-from varma.results.plots import panels
+from varma.reporting import labelled, panels
 from varma.results.plots.fans import AxesLike
 
 if TYPE_CHECKING:
@@ -188,7 +187,7 @@ class News(Facade[NewsDecomposition]):
         kinds = list(words.values())[:1]
         if len(set(words.values())) > 1:
             kinds = [f"{name}: {units}" for name, units in words.items()]
-        return gridded.xarray_dataset(
+        return labelled.xarray_dataset(
             {"date": self._targets.index, "series": self._targets.columns},
             {name: getattr(self, name) for name in _PARTS},
             units="; ".join(kinds),

@@ -14,9 +14,8 @@ from varma.analysis.forecast.outlook import MeasuredForecast
 from varma.analysis.forecast.predictive import Marginals
 from varma.analysis.forecast.tabulated import Tabulated
 from varma.data.sample import Sample
-from varma.results import gridded
-from varma.results.labelled import as_index, html_with_note, with_note
-from varma.results.plots import panels
+from varma.reporting import labelled, panels
+from varma.reporting.labelled import as_index, html_with_note, with_note
 from varma.results.plots.fans import AxesLike
 from varma.results.plots.fans import draw as draw_fan
 
@@ -219,7 +218,7 @@ class Prediction(Immutable):
         distribution, alpha = self._inner, check.significance(alpha)
         parts = {name: getattr(distribution, name) for name in ("mean", "median", "stderr")}
         parts["lower"], parts["upper"] = distribution.interval(alpha)
-        return gridded.xarray_dataset(
+        return labelled.xarray_dataset(
             {"date": self._labels.index, "series": as_index(self._labels.names)},
             parts,
             caption=self._note,

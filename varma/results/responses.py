@@ -14,7 +14,8 @@ from varma.analysis.structural.responses import selected_series
 from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import Bands
 from varma.analysis.uncertainty.source import OutputWithBands
-from varma.results.labelled import (
+from varma.reporting import panels
+from varma.reporting.labelled import (
     LabelledArray,
     Labels,
     NewLabels,
@@ -22,7 +23,7 @@ from varma.results.labelled import (
     flip_signs,
     renamed_labels,
 )
-from varma.results.plots import captions, panels, structural
+from varma.results.plots import captions, structural
 from varma.results.plots.captions import ChartFacts
 
 

@@ -16,7 +16,7 @@ from varma.analysis.structural.units import Unit
 from varma.analysis.uncertainty.bands import delta_bands, significance_levels
 from varma.analysis.uncertainty.source import OutputWithBands
 from varma.estimation.state_space import AppliedStateSpace
-from varma.results.labelled import Labels
+from varma.reporting.labelled import Labels
 from varma.results.plots.captions import ChartFacts, horizon
 from varma.results.prediction import Prediction
 from varma.results.responses import Responses

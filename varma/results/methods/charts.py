@@ -12,9 +12,9 @@ from varma.analysis.forecast.views import ForecastUnits
 from varma.data.sample import Sample
 from varma.estimation.applied import AppliedVarma
 from varma.model.error_correction import ErrorCorrection
+from varma.reporting import panels
 from varma.results.methods.residuals import checked_lags
 from varma.results.plots import diagnostics as plots
-from varma.results.plots import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,8 +13,8 @@ from varma._types import Numbers
 from varma.analysis.testing import hypotheses
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.model.restrictions import linear_system
+from varma.reporting.tables import Summary
 from varma.results.summary import contents
-from varma.results.summary.render import Summary
 
 
 def conf_int(self: Facade[Any], alpha: float = 0.05) -> pd.DataFrame:

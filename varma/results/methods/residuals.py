@@ -13,8 +13,8 @@ from varma.analysis.testing import diagnostics as tests
 from varma.analysis.testing import scores, whiteness
 from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.estimation.applied import AppliedModel
+from varma.reporting import panels
 from varma.results.plots import diagnostics as plots
-from varma.results.plots import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

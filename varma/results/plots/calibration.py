@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from varma.results.plots import panels
+from varma.reporting import panels
 
 
 def plot(rows: pd.DataFrame, models: list[Hashable], ax: Any) -> panels.Grid:

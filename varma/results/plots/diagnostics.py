@@ -11,7 +11,7 @@ from varma.analysis.testing import diagnostics
 from varma.data.sample import Sample
 from varma.model import moments
 from varma.model.model import Model
-from varma.results.plots import panels
+from varma.reporting import panels
 
 
 def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> panels.Grid:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 import numpy as np
 
 from varma._types import Array
-from varma.results.plots import panels
+from varma.reporting import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varma._types import Array
-from varma.results.plots import panels
+from varma.reporting import panels
 
 
 def responses(

@@ -10,8 +10,8 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma.analysis.forecast.accuracy import diebold_mariano
-from varma.results import gridded
-from varma.results.plots import calibration, panels
+from varma.reporting import labelled, panels
+from varma.results.plots import calibration
 from varma.results.plots.fans import AxesLike
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Backtest:
         for name in rows.columns.drop([*axes, "date"]):
             parts[name] = np.full([len(axis) for axis in axes.values()], np.nan)
             parts[name][tuple(places)] = rows[name]
-        return gridded.xarray_dataset(axes, parts)
+        return labelled.xarray_dataset(axes, parts)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from varma import _checks as check
-from varma.results import gridded
-from varma.results.plots import panels
+from varma.reporting import labelled, panels
 from varma.results.plots.diagnostics import normal_histogram
 from varma.results.plots.fans import AxesLike
 
@@ -97,7 +96,7 @@ class MonteCarlo:
         if len(self.statistics.columns):
             axes["statistic"] = self.statistics.columns
             parts["statistics"] = ("draw", "statistic"), self.statistics
-        return gridded.xarray_dataset(axes, parts)
+        return labelled.xarray_dataset(axes, parts)
 
     def plot(
         self, ax: AxesLike | None = None, *, params: Hashable | Iterable[Hashable] = None

@@ -18,8 +18,8 @@ from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.estimation.state_space import AppliedStateSpace
 from varma.model.error_correction import ErrorCorrection
 from varma.model.seasonal import Seasonal
+from varma.reporting.tables import Summary, Table
 from varma.results.summary import pattern
-from varma.results.summary.render import Summary, Table
 from varma.statespace import smoothing
 
 # How much a summary lists unless full=True. Judgements, which keep it to a screen or two.

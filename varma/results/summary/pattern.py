@@ -8,7 +8,7 @@ import numpy as np
 from varma.estimation.applied import AppliedVarma
 from varma.model import echelon
 from varma.model.parametrisation import Parametrisation
-from varma.results.summary.render import Table
+from varma.reporting.tables import Table
 
 # The room for the pattern: characters beside the series' names, and lines. A judgement: one screen.
 _PATTERN_WIDTH, _PATTERN_LINES = 64, 24

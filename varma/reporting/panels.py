@@ -18,6 +18,7 @@ from varma._types import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 Grid: TypeAlias = np.ndarray[Any, np.dtype[np.object_]]  # an array of panels
 AxesLike: TypeAlias = Union["Axes", Iterable[Any]]  # one panel, or a list or array of panels
 

@@ -1,4 +1,7 @@
-"""An array with three labelled axes, and helpers to print and relabel results."""
+"""Labelled arrays of three axes, and the conversion of results to xarray.
+
+Convert labelled results to xarray objects. xarray is imported on first use.
+"""
 
 import copy as copying
 import textwrap
@@ -14,11 +17,41 @@ from varma._errors import ArgumentError, ArgumentTypeError
 from varma._immutable import Immutable
 from varma._types import Array
 from varma.data import dates
-from varma.results import gridded
-from varma.results.summary.render import without_maths
+from varma.reporting.tables import without_maths
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def xarray_dataset(
+    axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
+) -> "xr.Dataset":
+    """Copy named arrays into an xarray Dataset.
+
+    Each of `parts` is an array on all the axes, or a pair (names of its axes, array). Empty
+    attributes are left out, since netCDF cannot store None.
+    """
+    try:
+        import xarray as xr
+    except ImportError:
+        raise ImportError("to_xarray needs xarray. Run `pip install xarray`.") from None
+    variables = {}
+    for name, part in parts.items():
+        dims, values = part if isinstance(part, tuple) else (tuple(axes), part)
+        variables[name] = dims, np.array(values)
+    # Flatten any MultiIndex: xarray would turn its levels into coordinates, whose names may clash.
+    coords = {name: (name, axis.to_flat_index().rename(name)) for name, axis in axes.items()}
+    return xr.Dataset(variables, coords, {name: value for name, value in attrs.items() if value})
+
+
+def xarray_data_array(
+    axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
+) -> "xr.DataArray":
+    """Copy the first of `parts` into an xarray DataArray, with the others as its coordinates."""
+    combined = xarray_dataset(axes, parts, **attrs)
+    first, *others = parts
+    return combined.set_coords(others)[first].assign_attrs(combined.attrs)
+
 
 # One name of a series, shock or state, or several. A whole number that is no name is a position.
 Labels: TypeAlias = Hashable | Iterable[Hashable]
@@ -155,7 +188,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         >>> responses.sel(shock="unemp", variable="unemp")["upper"].dims
         ('step',)
         """
-        return gridded.xarray_data_array(self._axes, self._parts(), **self._attrs())
+        return xarray_data_array(self._axes, self._parts(), **self._attrs())
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.values, dtype=dtype)

@@ -1,0 +1,1 @@
+"""Labelled arrays, tables, and what all charts share."""
