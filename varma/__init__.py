@@ -48,10 +48,10 @@ from varma.api.selection import select_form, select_kronecker, select_order
 from varma.api.state_space import fit_state_space
 from varma.data.aggregates import join_frequencies
 from varma.estimation.minnesota import Minnesota
+from varma.io.readers.fred import read_fred
+from varma.io.readers.table import read_table
 from varma.model.model import Model
 from varma.model.template import Likelihood, Template
-from varma.readers.fred import read_fred
-from varma.readers.table import read_table
 from varma.reporting.labelled import LabelledArray
 from varma.reporting.tables import Summary
 from varma.results.correlations import Correlations

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import varma
-from tests.readers import layouts
-from tests.readers.test_table import read
+from tests.io import layouts
+from tests.io.test_table import read
 
 
 def in_arrow(frame):

@@ -11,7 +11,7 @@ import varma
 from tests import pages
 from tests.test_docs import CALLS, HINTED, members
 from tests.typed import check
-from varma.readers.frames import frequency_named
+from varma.io.readers.table import frequency_named
 
 # Arguments that take any text.
 FREE = {"sheet", "sep", "encoding", "missing", "columns", "date", "path", "names", "start"}

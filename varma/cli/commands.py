@@ -17,8 +17,8 @@ from varma.cli import output, paths, printing
 from varma.cli.options import READER_OPTIONS
 from varma.cli.units import ReportUnits
 from varma.data import dates, differencing
-from varma.readers import fred, table
-from varma.readers.sheet import ParsedFile
+from varma.io.readers import fred, table
+from varma.io.readers.cells import ParsedFile
 
 # These options describe the data, and play no part in the choice of an estimator.
 _DATASET_OPTIONS = "aggregate", "trend", "seasonal"

@@ -10,7 +10,7 @@ from varma._errors import ArgumentError, DataError
 from varma.cli.options import READER_OPTIONS
 from varma.data import dates
 from varma.data.dataset import Dataset
-from varma.readers import table
+from varma.io.readers import table
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from varma.analysis.forecast import forecasting
 from varma.data.dataset import Dataset
 from varma.estimation.applied import AppliedModel
 from varma.estimation.covariance import CovarianceKind, CovarianceOptions
+from varma.io.storage import documents
 from varma.results.methods import forecasts, inference, posterior
 from varma.results.methods import residuals as of_residuals
-from varma.storage import documents
 
 R = TypeVar("R", bound=AppliedModel)
 F = TypeVar("F", bound="Result[Any]")

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import varma
 from tests import oracles
 from varma._immutable import inner
-from varma.storage import schema
+from varma.io.storage import schema
 
 
 def assert_same(first, second, **future):

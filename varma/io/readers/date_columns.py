@@ -1,5 +1,7 @@
-"""Find the columns that hold a table's dates, and split its rows by frequency."""
+"""Find the column or columns that hold a table's dates, and split its rows by frequency."""
 
+import calendar
+import datetime
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,9 +11,202 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import DataError
-from varma.readers import clock, dateparts, datetext, spelling
-from varma.readers.sheet import Block, DatedTable, Sheet, StoredDate
-from varma.readers.spelling import DATE_NAME, DAY_NAME, YEAR
+from varma.io.readers import date_text
+from varma.io.readers.cells import (
+    DATE_NAME,
+    DAY_NAME,
+    MISSING,
+    RELEASE_DATE_NAME,
+    YEAR,
+    Block,
+    DatedTable,
+    Sheet,
+    StoredDate,
+    holds_numbers,
+    is_amount,
+    is_date,
+    is_full_date,
+    is_number,
+    mostly,
+    part_of_year,
+    plain_date,
+)
+
+# What stands in the place of a month or quarter on a row that covers the whole year.
+_WHOLE_YEAR = re.compile(r"|M13|Q05|A01|annual.*|year|jahr|total|av(g|erage)\.?", re.IGNORECASE)
+
+
+def join_date_columns(
+    columns: dict[str, list[str]], names: list[str], places: list[str]
+) -> list[str]:
+    """Return the dates, as text, in the named columns of year, month or quarter, and maybe day."""
+    year, part, *day = names
+    cells = join_years_and_parts(
+        list(map(_strip_zero_decimals, columns[year])),
+        _month_or_quarter_cells(part, columns[part]),
+        places,
+    )
+    return _append_days(cells, columns[day[0]]) if day else cells
+
+
+def find_year_and_part(
+    columns: dict[str, list[str]], name: str, block: Block
+) -> tuple[list[str], list[str]] | None:
+    """Find the months or quarters, and any days, that go with the years in the column `name`.
+
+    Return the names of the columns and each row's date as text. Return None if `name` does not hold
+    years or no column goes with it.
+    """
+    years = [_strip_zero_decimals(plain_date(cell)) for cell in columns[name]]
+    if not years[0] or not all(YEAR.fullmatch(year) for year in set(years) - {""}):
+        return None
+    names = list(columns)
+    for other in dict.fromkeys([*_next_column(names, name), *filter(DATE_NAME.fullmatch, names)]):
+        parts = _month_or_quarter_cells(other, columns[other])
+        is_named = bool(DATE_NAME.fullmatch(other))
+        if other == name or not _are_months_or_quarters(parts):
+            continue
+        day = _day_column(columns, other, years, parts, block)
+        if len(set(years)) == len(years) and all(years):
+            if len(set(parts)) > 1 or not (is_named or day):
+                continue
+        elif not is_named and not day and _are_panel_codes(parts, years, columns, [name, other]):
+            continue
+        cells = join_years_and_parts(years, parts, block.places)
+        if day:
+            return [name, other, day], _append_days(cells, columns[day])
+        return [name, other], cells
+    return None
+
+
+def is_month_or_quarter(cell: str) -> bool:
+    """Return whether a cell is the name of a month or quarter, or a number from 1 to 12."""
+    return bool(part_of_year(cell) or re.fullmatch(r"0?[1-9]|1[0-2]", cell))
+
+
+def join_years_and_parts(years: list[str], parts: list[str], places: list[str]) -> list[str]:
+    """Join years with months or quarters into dates as text, such as 1960Q1 or 1960-3.
+
+    An empty year repeats the one above. A row for the whole year gives the year alone. `places`
+    locates the rows for error messages.
+    """
+    cells, year = [], ""
+    last: tuple[str, int] | None = None
+    directions: set[bool] = set()  # whether time goes forward where the year is left out
+    for written, part, place in zip(years, parts, places, strict=True):
+        year = written or year
+        named = part_of_year(part)
+        if not year:
+            raise DataError(f"{place} has {part!r} without a year. Write the year beside it.")
+        if not named and _WHOLE_YEAR.fullmatch(part) and (written or part):
+            cells.append(year)
+            last = None
+            continue
+        letter, number = named or ("", int(part) if is_month_or_quarter(part) else 0)
+        if not number:
+            raise DataError(f"{place} has {part!r} in the place of a month or quarter. Correct it.")
+        if not written and last and last[0] == letter and last[1] != number:
+            directions.add(number > last[1])
+        if len(directions) > 1:
+            raise DataError(f"the year of {part!r} in {place} is not clear. Write it beside it.")
+        cells.append(f"{year}{letter or '-'}{number}")
+        last = (letter, number)
+    return cells
+
+
+def _next_column(names: list[str], name: str) -> list[str]:
+    """Return the name that follows `name` in a list of its own, which is empty for the last."""
+    return names[names.index(name) + 1 :][:1]
+
+
+def _month_or_quarter_cells(name: str, column: list[str]) -> list[str]:
+    """Return the cells without zero decimals, and 1 to 4 as Q1 to Q4 if named as quarters."""
+    parts = list(map(_strip_zero_decimals, column))
+    if re.match(r"q|trim", name, re.IGNORECASE) and set(parts) <= set("1234"):
+        return [f"Q{part}" for part in parts]
+    return parts
+
+
+def _are_months_or_quarters(cells: list[str]) -> bool:
+    """Return whether all cells are months or quarters.
+
+    If some are written by name, others may stand for the whole year.
+    """
+    others = {cell for cell in set(cells) if not is_month_or_quarter(cell)}
+    return not others or (
+        any(map(part_of_year, set(cells))) and all(map(_WHOLE_YEAR.fullmatch, others))
+    )
+
+
+def _are_panel_codes(
+    parts: list[str], years: list[str], columns: dict[str, list[str]], used: list[str]
+) -> bool:
+    """Return whether small numbers beside repeated years are codes or values, not months.
+
+    `used` names the column of years and that of these numbers. They are not months if they are
+    named like a code, count from 1 to other than 4 or 12 over more than two years, are the only
+    numbers, or are not needed to distinguish the rows.
+    """
+    if not all(map(str.isdecimal, parts)):
+        return False
+    numbers = set(map(int, parts))
+    is_short_count = numbers == set(range(1, len(numbers) + 1)) and len(numbers) not in (4, 12)
+    is_called_code = re.search(r"(\b|_)id\b|code|country|region|state|firm", used[1], re.IGNORECASE)
+    if is_called_code or (is_short_count and len(set(years)) > 2):
+        return True
+    others = [column for name, column in columns.items() if name not in used]
+    keys = [column for column in others if not any(map(is_amount, column))]
+    rows = list(zip(years, *keys, strict=True))
+    return len(keys) == len(others) or (all(years) and len(set(rows)) == len(rows))
+
+
+def _day_column(
+    columns: dict[str, list[str]], month: str, years: list[str], parts: list[str], block: Block
+) -> str | None:
+    """Return the name of the column of days, or None.
+
+    It is named like "day", or is an unnamed column after the months whose numbers behave like days.
+    """
+    if any(part.startswith("Q") for part in parts):
+        return None
+    for name in [*filter(DAY_NAME.fullmatch, columns), *_next_column(list(columns), month)]:
+        cells = list(map(_strip_zero_decimals, columns[name]))
+        if not all(re.fullmatch(r"0?[1-9]|[12]\d|3[01]", cell) for cell in cells):
+            continue
+        if DAY_NAME.fullmatch(name) or name.lower() == "d":
+            return name
+        if name in block.unnamed and len(columns) > 3 and _are_days(years, parts, cells):
+            return name
+    return None
+
+
+def _are_days(years: list[str], months: list[str], days: list[str]) -> bool:
+    """Return whether these numbers are plausible as the days of these months.
+
+    They are if they distinguish rows within a month, never change, are all month ends, or are all
+    weekdays. The last takes 24 rows, at which the chance of an accident is (5/7)^24 = 0.0003.
+    """
+    try:
+        dates = [datetime.date(*map(int, date)) for date in zip(years, months, days, strict=True)]
+    except ValueError:
+        return False
+    return (
+        len({(date.year, date.month) for date in dates}) < len(set(dates))
+        or len(set(days)) == 1
+        or all(date.day == calendar.monthrange(date.year, date.month)[1] for date in dates)
+        or (len(dates) >= 24 and all(date.weekday() < 5 for date in dates))
+    )
+
+
+def _append_days(months: list[str], days: list[str]) -> list[str]:
+    pairs = zip(months, days, strict=True)
+    return [f"{month.replace('M', '-')}-{_strip_zero_decimals(day)}" for month, day in pairs]
+
+
+def _strip_zero_decimals(cell: str) -> str:
+    """Turn 1960.0 or 1960,00 into 1960."""
+    return re.sub(r"(?<=\d)[.,]0*$", "", cell)
+
 
 # The first eight letters of the dtypes of monthly, quarterly and annual periods.
 _MONTHLY_OR_LONGER = ("period[M", "period[Q", "period[Y")
@@ -37,7 +232,7 @@ def dated_tables(
     first = next(iter(columns))
     has_row_names = len(columns) > 1 and first in block.unnamed and block.has_header
     if sheet.start and not date:
-        index = datetext.dates_from_start_tag(sheet.start, len(block.places), dayfirst)
+        index = date_text.dates_from_start_tag(sheet.start, len(block.places), dayfirst)
         return [DatedTable(index, columns, block.places)]
     if has_row_names and first not in date and _counts_rows(columns[first]):
         del columns[first]
@@ -63,7 +258,7 @@ def dated_tables(
             tables.append(part._replace(dates=index))
     if isinstance(stored, StoredDate):
         tables = [
-            table._replace(dates=datetext.apply_stored_calendar(table.dates, stored.calendar))
+            table._replace(dates=date_text.apply_stored_calendar(table.dates, stored.calendar))
             for table in tables
         ]
     return list(map(_without_date_parts, tables))
@@ -80,14 +275,16 @@ def _add_time_column(
     if len(set(dating.cells)) == len(places):
         return dating
     others = {name: cells for name, cells in columns.items() if name not in dating.names}
-    name = next((name for name, cells in others.items() if clock.holds_times(name, cells)), None)
+    name = next(
+        (name for name, cells in others.items() if date_text.holds_times(name, cells)), None
+    )
     days = _as_days(dating)
     if name is None or days is None:
         return dating
     times = others.pop(name)
-    if clock.text_columns_identify_rows(days, list(others.values())):
+    if date_text.text_columns_identify_rows(days, list(others.values())):
         return dating._replace(names=[*dating.names, name])
-    return _DateColumns([*dating.names, name], clock.join_days_and_times(days, times, places))
+    return _DateColumns([*dating.names, name], date_text.join_days_and_times(days, times, places))
 
 
 def _as_days(dating: _DateColumns) -> list[str] | None:
@@ -109,9 +306,9 @@ def are_dates(cells: list[str], named: bool, from_1904: bool) -> bool:
     They must not all be the same, except for a year in a `named` column, which is one with a
     heading such as "date". `from_1904` says that a workbook counts days from 1904.
     """
-    if len(set(cells)) > 1 and spelling.mostly(spelling.is_full_date, cells):
+    if len(set(cells)) > 1 and mostly(is_full_date, cells):
         return True
-    numbers = [cell for cell in map(spelling.plain_date, cells) if spelling.is_number(cell)]
+    numbers = [cell for cell in map(plain_date, cells) if is_number(cell)]
     if 2 * len(numbers) <= len(cells):
         return False
     if len(set(numbers)) == 1:
@@ -130,14 +327,14 @@ def _given_date_columns(
 ) -> _DateColumns:
     """Return the dates in the columns that the user named with date=, or raise an error."""
     column = columns[date[0]]
-    if len(date) == 2 and clock.holds_times(date[1], columns[date[1]]):
+    if len(date) == 2 and date_text.holds_times(date[1], columns[date[1]]):
         days = _as_days(_given_date_columns(columns, block, sheet, date[:1]))
         if days is not None:
             return _DateColumns(
-                date, clock.join_days_and_times(days, columns[date[1]], block.places)
+                date, date_text.join_days_and_times(days, columns[date[1]], block.places)
             )
     if len(date) > 1:
-        return _DateColumns(date, dateparts.join_date_columns(columns, date, block.places))
+        return _DateColumns(date, join_date_columns(columns, date, block.places))
     if _is_written_as_dates(column):
         return _DateColumns(date, _fill_in_years(column, block.places))
     dating = _year_and_part_columns(columns, date[0], block) or _numeric_date_column(
@@ -158,7 +355,7 @@ def _detect_date_columns(
 
     def score(dating: _DateColumns) -> tuple[bool, bool, int]:
         count = len(set(dating.cells))
-        return count > 1, not spelling.RELEASE_DATE_NAME.search(dating.names[0]), count
+        return count > 1, not RELEASE_DATE_NAME.search(dating.names[0]), count
 
     return max(_candidate_date_columns(columns, block, sheet), key=score, default=None)
 
@@ -175,13 +372,13 @@ def _candidate_date_columns(
     for name in written:
         yield _DateColumns([name], _fill_in_years(columns[name], block.places))
     if any(
-        len(set(columns[n])) == len(block.places) and not spelling.RELEASE_DATE_NAME.search(n)
+        len(set(columns[n])) == len(block.places) and not RELEASE_DATE_NAME.search(n)
         for n in written
     ):
         return
     others = [name for name in columns if name not in written]
     named = [name for name in others if DATE_NAME.fullmatch(name)]
-    first = next((n for n in others if any(map(spelling.is_number, columns[n][:50]))), None)
+    first = next((n for n in others if any(map(is_number, columns[n][:50]))), None)
     for name in dict.fromkeys([*named, *([first] if first else [])]):
         column = columns[name]
         if dating := _year_and_part_columns(columns, name, block):
@@ -203,24 +400,22 @@ def _is_written_as_dates(column: list[str]) -> bool:
     """
 
     def is_written(cell: str) -> bool:
-        return spelling.is_full_date(cell) or bool(spelling.part_of_year(cell))
+        return is_full_date(cell) or bool(part_of_year(cell))
 
     def is_dated(cell: str) -> bool:
-        return is_written(cell) or bool(YEAR.fullmatch(spelling.plain_date(cell)))
+        return is_written(cell) or bool(YEAR.fullmatch(plain_date(cell)))
 
-    if not any(column) or not spelling.mostly(is_dated, column):
+    if not any(column) or not mostly(is_dated, column):
         return False
     cells = set(column)
-    has_years = any(spelling.is_full_date(cell) or YEAR.fullmatch(cell) for cell in cells)
+    has_years = any(is_full_date(cell) or YEAR.fullmatch(cell) for cell in cells)
     return has_years and any(map(is_written, cells))
 
 
 def _has_series_labels(columns: dict[str, list[str]], apart_from: list[str]) -> bool:
     """Return whether some other column is text that varies and is never empty."""
     return any(
-        len(set(column)) > 1
-        and all(column)
-        and not spelling.holds_numbers(column, spelling.MISSING)
+        len(set(column)) > 1 and all(column) and not holds_numbers(column, MISSING)
         for name, column in columns.items()
         if name not in apart_from
     )
@@ -228,20 +423,20 @@ def _has_series_labels(columns: dict[str, list[str]], apart_from: list[str]) -> 
 
 def _fill_in_years(column: list[str], places: list[str]) -> list[str]:
     """Give each bare month or quarter the last year written above it, as in 1980 Q1, Q2, Q3."""
-    plain = {cell: spelling.plain_date(cell) for cell in set(column)}
+    plain = {cell: plain_date(cell) for cell in set(column)}
     cells = [plain[cell] for cell in column]
-    if not any(map(spelling.part_of_year, plain)):
+    if not any(map(part_of_year, plain)):
         return cells
     years = ["".join(YEAR.findall(cell)[:1]) for cell in cells]
     parts = [cell.replace(year, "").strip(" -/:.") for cell, year in zip(cells, years, strict=True)]
-    return dateparts.join_years_and_parts(years, parts, places)
+    return join_years_and_parts(years, parts, places)
 
 
 def _numeric_date_column(
     name: str, column: list[str], named: bool, sheet: Sheet
 ) -> _DateColumns | None:
     """Read a column of numbers such as 1960 or 196001 as dates, or return None."""
-    cells = list(map(spelling.plain_date, column))
+    cells = list(map(plain_date, column))
     index = _parse_numeric_dates(cells, named, sheet.from_1904)
     if index is not None:
         return _DateColumns([name], cells, index)
@@ -261,9 +456,9 @@ def _parse_numeric_dates(cells: list[str], named: bool, from_1904: bool) -> pd.I
     values = np.array([_unsigned_number(cell) for cell in cells])
     distinct, rows = np.unique(values, return_inverse=True)
     if len(distinct) == len(values):
-        return datetext.parse_numbers_as_dates(values, named, from_1904)
+        return date_text.parse_numbers_as_dates(values, named, from_1904)
     index = (
-        datetext.parse_numbers_as_dates(distinct, named, from_1904) if len(distinct) > 1 else None
+        date_text.parse_numbers_as_dates(distinct, named, from_1904) if len(distinct) > 1 else None
     )
     return None if index is None else index[rows]
 
@@ -272,7 +467,7 @@ def _year_and_part_columns(
     columns: dict[str, list[str]], name: str, block: Block
 ) -> _DateColumns | None:
     """Return the dates if `name` holds years and another column months or quarters, else None."""
-    parts = dateparts.find_year_and_part(columns, name, block)
+    parts = find_year_and_part(columns, name, block)
     return None if parts is None else _DateColumns(*parts)
 
 
@@ -290,7 +485,7 @@ def _parse_by_frequency(
     for form, rows in groups.items():
         texts = [cells[row] + "-1" * (form == "year") for row in rows]
         codes, distinct = pd.factorize(np.array(texts, dtype=object))
-        index = datetext.parse_dates(list(distinct), dayfirst)
+        index = date_text.parse_dates(list(distinct), dayfirst)
         parsed[form] = (rows, (index.asfreq("Y") if form == "year" else index)[codes])
     # Months written both with and without a day are one series with a mistake, not two frequencies.
     if (
@@ -307,7 +502,7 @@ def _date_resolution(cell: str) -> str:
     """Return "year", "quarter", "month" or "day" by how a date is written, or "" for no date."""
     if YEAR.fullmatch(cell):
         return "year"
-    if not spelling.is_date(cell):
+    if not is_date(cell):
         return ""
     tokens = re.findall(r"\d+|[^\W\d_]+", cell.lower())
     if len(tokens) <= 3 and {"q", "t", "k", "i", "ii", "iii", "iv"} & set(tokens):
@@ -337,7 +532,7 @@ def _undated_columns(columns: dict[str, list[str]]) -> dict[str, list[str]]:
     Raise an error if a column seems meant as dates, so that it is not read as a series.
     """
     for place, (name, column) in enumerate(columns.items()):
-        is_dated = len(set(column)) > 1 and spelling.mostly(_looks_like_date, column)
+        is_dated = len(set(column)) > 1 and mostly(_looks_like_date, column)
         is_named = bool(DATE_NAME.fullmatch(name))
         if len(columns) > 1 and (is_dated or is_named if place == 0 else is_dated and is_named):
             if not _counts_rows(column):
@@ -364,7 +559,7 @@ def _unsigned_number(cell: str) -> float:
 def _looks_like_date(cell: str) -> bool:
     """Return whether a cell is not a number but contains a year from 1800 to 2099."""
     has_year = re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", cell)
-    return bool(has_year) and not spelling.is_number(cell)
+    return bool(has_year) and not is_number(cell)
 
 
 def _counts_rows(column: list[str]) -> bool:

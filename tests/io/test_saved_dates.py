@@ -9,9 +9,9 @@ from pandas import offsets
 import varma
 from tests import oracles
 from tests.data.test_calendars import zone
-from tests.results import archives
-from tests.results.test_storage import assert_same, rewritten, saved
-from varma.storage import documents
+from tests.io import archives
+from tests.io.test_storage import assert_same, rewritten, saved
+from varma.io.storage import documents
 
 SIX_DAYS = np.busdaycalendar("1111110", ["2020-01-20"])
 # Each with what format 1 wrote for it.

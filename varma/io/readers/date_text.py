@@ -1,4 +1,6 @@
-"""Parse a column of dates, written as text or as numbers, into a pandas index.
+"""Parse a column of dates, and any times of day beside it, into a pandas index.
+
+Parse a column of dates, written as text or as numbers, into a pandas index.
 
 A "part" of a year is a month or quarter, counted from 1. The shares of a calendar that dates must
 fill (half, or 90% where a wrong guess is likelier) are judgements.
@@ -16,8 +18,64 @@ import pandas as pd
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
 from varma.data.calendars import calendar_of
-from varma.readers.clock import iso_time
-from varma.readers.spelling import month_number
+from varma.io.readers.cells import MISSING, holds_numbers, month_number, mostly
+
+_TIME_NAME = re.compile(r"time|clock|zeit|heure|\bh?ora\b|hhmm", re.IGNORECASE)
+_TIME = re.compile(
+    r"(?P<hour>[01]?\d|2[0-3])(?P<mark>[:.h]?)(?P<minute>[0-5]\d)"
+    r"(?P<second>:[0-5]\d(?:\.\d+)?)? ?(?:(?P<half>[ap])\.?m\.?)?(?P<zone>Z|[-+]\d\d:?\d\d)?",
+    re.IGNORECASE,
+)
+
+
+def iso_time(cell: str) -> str | None:
+    """Return a time such as 14:30, 2:30 PM, 14.30 or 1430 as 14:30:00, or None if it is no time.
+
+    An offset from UTC is kept.
+    """
+    match = _TIME.fullmatch(cell)
+    if not match:
+        return None
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+    return f"{hour:02}:{match['minute']}{match['second'] or ':00'}{match['zone'] or ''}"
+
+
+def holds_times(name: str, cells: list[str]) -> bool:
+    """Return whether a column holds mostly times of day.
+
+    Cells without a colon could be numbers, so they count only if the column is named like "time".
+    """
+    is_named = bool(_TIME_NAME.search(name))
+    return any(cells) and mostly(
+        lambda cell: (is_named or ":" in cell) and iso_time(cell) is not None, cells
+    )
+
+
+def join_days_and_times(days: list[str], times: list[str], places: list[str]) -> list[str]:
+    """Return each day with its time as one cell. `places` locates the rows for error messages."""
+    cells = []
+    for day, time, place in zip(days, times, places, strict=True):
+        if (plain := iso_time(time)) is None:
+            raise DataError(
+                f"{place} has {time!r} in the place of a time of day. Write it like 14:30."
+            )
+        cells.append(f"{day} {plain}")
+    return cells
+
+
+def text_columns_identify_rows(days: list[str], columns: list[list[str]]) -> bool:
+    """Return whether the text columns name series and so distinguish the rows of each day.
+
+    No time of day is then needed. To count as series, the names must on average occur on more than
+    half the days, which the names of events do not.
+    """
+    text_columns = [cells for cells in columns if not holds_numbers(cells, MISSING)]
+    series_count = len(set(zip(*text_columns, strict=True)))
+    is_unique = len(set(zip(days, *text_columns, strict=True))) == len(days)
+    return is_unique and 2 * len(days) > series_count * len(set(days))
+
 
 # Builds an index from arrays of years, months and days.
 _DayIndexBuilder = Callable[[Indices, Indices, Indices], pd.Index]

@@ -51,7 +51,7 @@ def test_an_unreadable_file_object_is_refused_with_the_cause(monkeypatch):
             varma.read_table(file)
     with pytest.raises(varma.ArgumentTypeError, match="BytesIO"):
         varma.read_table(TEXT.encode())
-    monkeypatch.setattr("varma.readers.sheet.MAX_BYTES", 10)
+    monkeypatch.setattr("varma.io.readers.cells.MAX_BYTES", 10)
     with pytest.raises(varma.DataError, match="limit"):
         varma.read_table(io.StringIO(TEXT))
 

@@ -10,8 +10,26 @@ import re
 from collections import Counter
 
 from varma._errors import DataError, DateWarning, warn
-from varma.readers import across, datecolumns, header, spelling
-from varma.readers.sheet import BLANKS, Block, Rows, Sheet, require_calculated, require_few_cells
+from varma.io.readers import cells as readers_cells
+from varma.io.readers import date_columns, headers
+from varma.io.readers.cells import (
+    BLANKS,
+    DATE_NAME,
+    DATE_WORD,
+    RELEASE_DATE_NAME,
+    Block,
+    Rows,
+    Sheet,
+    is_amount,
+    is_full_date,
+    is_missing,
+    is_number,
+    is_value,
+    mostly,
+    part_of_year,
+    require_calculated,
+    require_few_cells,
+)
 
 
 def find_blocks(sheet: Sheet, na_marks: frozenset[str]) -> list[Block]:
@@ -22,7 +40,7 @@ def find_blocks(sheet: Sheet, na_marks: frozenset[str]) -> list[Block]:
     rows = {line: row for line, row in sheet.rows.items() if not _is_comment(row[0], na_marks)}
     width = max(map(len, rows.values()), default=0)
     require_few_cells(len(rows) * width)
-    if blocks := across.transposed_blocks(rows, na_marks):
+    if blocks := headers.transposed_blocks(rows, na_marks):
         return blocks
     edges = [0, *_side_table_starts(rows, na_marks, sheet.from_1904), width]
     for left, right in itertools.pairwise(edges):
@@ -38,13 +56,13 @@ def _is_comment(first: str, na_marks: frozenset[str]) -> bool:
     return (
         first.startswith("#")
         and first.lower() not in na_marks
-        and not spelling.DATE_NAME.fullmatch(first[1:].strip())
+        and not DATE_NAME.fullmatch(first[1:].strip())
     )
 
 
 def _can_start_row(cell: str) -> bool:
     """Return whether a cell is a full date or a number, with which a row of data may begin."""
-    return spelling.is_amount(cell) or spelling.is_full_date(cell)
+    return is_amount(cell) or is_full_date(cell)
 
 
 def _side_table_starts(rows: Rows, na_marks: frozenset[str], from_1904: bool) -> list[int]:
@@ -65,29 +83,25 @@ def _side_table_starts(rows: Rows, na_marks: frozenset[str], from_1904: bool) ->
             len(column),
         )
         headings = [cell for cell in column[:top] if cell]
-        body = [cell for cell in column[top:] if not spelling.is_missing(cell, na_marks)]
-        is_named = any(map(spelling.DATE_WORD.search, headings[-1:]))
-        is_release_date = any(map(spelling.RELEASE_DATE_NAME.search, headings[-1:]))
-        if len(body) < 2 and not spelling.mostly(spelling.is_amount, body or ["none"]):
+        body = [cell for cell in column[top:] if not is_missing(cell, na_marks)]
+        is_named = any(map(DATE_WORD.search, headings[-1:]))
+        is_release_date = any(map(RELEASE_DATE_NAME.search, headings[-1:]))
+        if len(body) < 2 and not mostly(is_amount, body or ["none"]):
             follows_empty = follows_empty or not any(column)
             continue
         letters = heading_stem("".join(headings[-1:]))
         may_begin = table_dates is None or follows_empty or is_named or letters in ("", table_stem)
-        is_date_name = any(map(spelling.DATE_NAME.fullmatch, headings[-1:]))
+        is_date_name = any(map(DATE_NAME.fullmatch, headings[-1:]))
         if (
             may_begin
             and not is_release_date
-            and datecolumns.are_dates(body, is_date_name, from_1904)
+            and date_columns.are_dates(body, is_date_name, from_1904)
         ):
             if table_dates is None:
                 table_dates, table_stem = column, letters
             elif has_numbers and not _repeats_years(table_dates, column):
                 table_dates, has_numbers, edge = column, False, i
-        elif (
-            table_dates is not None
-            and not is_date_name
-            and spelling.mostly(spelling.is_amount, body)
-        ):
+        elif table_dates is not None and not is_date_name and mostly(is_amount, body):
             if edge is not None:
                 edges.append(edge)
             if doubtful:
@@ -116,7 +130,7 @@ def heading_stem(heading: str) -> str:
 def _are_other_dates(cells: list[str], first: tuple[str, ...]) -> bool:
     """Return whether the cells are distinct dates that do not all occur in the column `first`."""
     is_distinct = len(set(cells)) == len(cells) > 1 and not set(cells) <= set(first)
-    return is_distinct and spelling.mostly(spelling.is_full_date, cells)
+    return is_distinct and mostly(is_full_date, cells)
 
 
 def _extend_copied_dates(band: Rows, rows: Rows, left: int) -> Rows:
@@ -141,8 +155,7 @@ def _repeats_years(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
         (a, b) for a, b in zip(first, second, strict=True) if _can_start_row(a) or _can_start_row(b)
     ]
     return any(a != b for a, b in pairs) and all(
-        (spelling.is_number(a) and a[:4] in b) or (spelling.is_number(b) and b[:4] in a)
-        for a, b in pairs
+        (is_number(a) and a[:4] in b) or (is_number(b) and b[:4] in a) for a, b in pairs
     )
 
 
@@ -170,11 +183,11 @@ def _stacked_blocks(
     for run in runs:
         above = rows_above[run[0]]
         width = max(len(_trim_row(rows[line])) for line in run)
-        heading = header.header_row(list(above.values()), anchor, width)
+        heading = headers.header_row(list(above.values()), anchor, width)
         if heading and (run is runs[0] or _is_mostly_text(heading[anchor + 1 :], na_marks)):
             top = next(line for line, row in above.items() if row is heading)
             require_calculated(heading, itertools.repeat(f"line {top}"))
-            names = header.complete_header(
+            names = headers.complete_header(
                 heading, [row for line, row in above.items() if line > top]
             )
             header_lines.add(top)
@@ -215,7 +228,7 @@ def _data_runs(rows: Rows, anchor: int, na_marks: frozenset[str]) -> list[list[i
 
     def has_date_and_number(line: int) -> bool:
         lead, *rest = rows[line][anchor:] or [""]
-        return _can_start_row(lead) and any(map(spelling.is_amount, rest))
+        return _can_start_row(lead) and any(map(is_amount, rest))
 
     longest = max(runs, key=lambda run: (any(map(has_date_and_number, run)), len(run)))
     return [run for run in runs if run is longest or any(map(has_date_and_number, run))]
@@ -232,22 +245,22 @@ def _is_data_row(row: list[str], anchor: int, na_marks: frozenset[str]) -> bool:
         return True
     if not lead and [cell.lower() for cell in row[:anchor] if cell] in (["total"], ["sum"]):
         return False
-    is_missing = spelling.is_missing(lead, na_marks)
-    if not is_missing and not spelling.part_of_year(lead):
+    is_missing = readers_cells.is_missing(lead, na_marks)
+    if not is_missing and not part_of_year(lead):
         return False
-    if 2 * sum(not spelling.is_value(cell, na_marks) for cell in rest[:20]) > len(rest[:20]):
+    if 2 * sum(not is_value(cell, na_marks) for cell in rest[:20]) > len(rest[:20]):
         return False
     if is_missing and lead:
         return True
     # A row such as (1), (2), (3) numbers the columns.
-    return any(spelling.is_amount(c) and not re.fullmatch(r"\(\d\d?\)", c) for c in rest) or (
-        bool(lead) and all(spelling.is_missing(cell, na_marks) for cell in rest) and bool(rest)
+    return any(is_amount(c) and not re.fullmatch(r"\(\d\d?\)", c) for c in rest) or (
+        bool(lead) and all(readers_cells.is_missing(cell, na_marks) for cell in rest) and bool(rest)
     )
 
 
 def _is_mostly_text(cells: list[str], na_marks: frozenset[str]) -> bool:
     """Return whether most non-empty cells are neither numbers nor missing values."""
-    words = [not spelling.is_missing(c, na_marks) and not spelling.is_amount(c) for c in cells if c]
+    words = [not is_missing(c, na_marks) and not is_amount(c) for c in cells if c]
     return 2 * sum(words) > len(words)
 
 
@@ -264,7 +277,7 @@ def _is_numbered_header(row: list[str], following: list[str]) -> bool:
 def _require_subheadings(between: Rows, run: list[int], anchor: int) -> None:
     """Raise an error if a row between two runs has numbers, and so is data with a bad date."""
     for line, row in between.items():
-        if any(map(spelling.is_amount, row[anchor + 1 :])):
+        if any(map(is_amount, row[anchor + 1 :])):
             raise DataError(
                 f"line {run[0]} looks like data, but line {line} cuts it off from the table: "
                 f"{row[anchor]!r} is not a readable date or number. Correct or remove that."
@@ -286,7 +299,7 @@ def _require_no_stray_data(
     labelled = 0
     for line, row in outside.items():
         label = "".join(row[anchor : anchor + 1])
-        numbers = sum(map(spelling.is_amount, row[anchor + 1 :]))
+        numbers = sum(map(is_amount, row[anchor + 1 :]))
         if re.match(r"\W?\d", label):
             is_alone = width == len(_trim_row(row)) == anchor + 1 and _can_start_row(label)
             is_stray = is_alone or numbers >= max(1, value_count / 2)
@@ -319,7 +332,7 @@ def _make_block(
     names += [""] * (len(columns) - len(names))
     kept = [i for i, name in enumerate(names) if name or any(columns[i])]
     labels = dict(
-        zip(kept, header.distinct_names(names[i] or f"column {i + 1}" for i in kept), strict=True)
+        zip(kept, headers.distinct_names(names[i] or f"column {i + 1}" for i in kept), strict=True)
     )
     remarks = {
         row[kept[0]]: {label: row[i] for i, label in labels.items() if i < len(row)}

@@ -1,4 +1,4 @@
-"""Detect a file's format, encoding and separator, and read it as rows of text cells."""
+"""Detect a file's format, encoding and separator, and read it as rows of cells."""
 
 import codecs
 import csv
@@ -19,18 +19,60 @@ import pandas as pd
 from varma._checks import listing
 from varma._errors import DataError
 from varma._files import File, as_path, name_of, read_rest
-from varma.readers import foreign
-from varma.readers.sheet import (
+from varma.io.readers.cells import (
     BLANKS,
     MAX_BYTES,
     Sheet,
     StoredDate,
     StoredNumber,
     Uncalculated,
+    is_number,
+    is_value,
     require_few_bytes,
     require_few_cells,
 )
-from varma.readers.spelling import is_number, is_value
+
+_EXPORT = "Export its series as CSV or as a workbook."
+_UNPACK = "Unpack it first."
+# The signatures with which a format begins, its description, and the remedy.
+_UNSUPPORTED_FORMATS = (
+    ((b"New MicroTSP Workfile", b"EViews File V"), "an EViews workfile", _EXPORT),
+    ((b"$FL2", b"$FL3"), "an SPSS file", _EXPORT),
+    ((b"\0" * 12 + b"\xc2\xea\x81\x60", b"HEADER RECORD*******LIB"), "a SAS file", _EXPORT),
+    ((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), "a MATLAB file", _EXPORT),
+    ((b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), "an R data file", _EXPORT),
+    ((b"\x89HDF\r\n",), "an HDF5 file", _EXPORT),
+    ((b"SQLite format 3\0",), "an SQLite database", _EXPORT),
+    ((b"ARROW1\0",), "a Feather file", "Read it with pandas.read_feather, and pass the frame."),
+    ((b"\x93NUMPY",), "a NumPy array", "Read it with numpy.load, and pass the array."),
+    ((b"%PDF-",), "a PDF document", "Get its table as CSV or as a workbook."),
+    ((b"\x1f\x8b",), "compressed with gzip", _UNPACK),
+    (tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), "compressed with bzip2", _UNPACK),
+    ((b"\xfd7zXZ\0",), "compressed with xz", _UNPACK),
+    ((b"\x28\xb5\x2f\xfd",), "compressed with Zstandard", _UNPACK),
+)
+# A member that each kind of zipped workbook has: xlsx, xlsb and ods.
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+
+def refuse_unsupported_format(content: bytes) -> None:
+    """Raise an error if the file begins with the signature of a format that is not read."""
+    for signatures, kind, remedy in _UNSUPPORTED_FORMATS:
+        if content.startswith(signatures):
+            raise DataError(f"it is {kind}, which varma does not read. {remedy}")
+
+
+def require_workbook(members: list[str]) -> None:
+    """Raise an error unless a ZIP archive with these members is a workbook."""
+    if _WORKBOOK_MEMBERS & {name.replace("\\", "/").lower() for name in members}:
+        return
+    if "fit.json" in members:
+        raise DataError(
+            "it is a saved fit, not a table of data. Open it in Python with varma.load, or name "
+            "the file of data instead."
+        )
+    raise DataError(f"it is not a workbook but a ZIP archive of {listing(members, 5)}. {_UNPACK}")
+
 
 # In order of preference, which settles ties.
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
@@ -70,7 +112,7 @@ def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Shee
     if isinstance(content, str):
         content, encoding = content.encode(errors="replace"), "utf-8"
     require_few_bytes(len(content))
-    foreign.refuse_unsupported_format(content)
+    refuse_unsupported_format(content)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # ZIP (.xlsx, .ods) or OLE (.xls)
         return _read_workbook(content, sheet)
     if sheet is not None:
@@ -183,7 +225,7 @@ def _read_workbook(content: bytes, sheet: str | int | None) -> Sheet:
         if content.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 require_few_bytes(sum(part.file_size for part in archive.infolist()))
-                foreign.require_workbook(archive.namelist())
+                require_workbook(archive.namelist())
                 if "xl/workbook.xml" in archive.namelist():
                     return _read_xlsx(content, sheet, _formula_placeholders(archive))
         return _read_other_workbook(content, sheet)

@@ -15,10 +15,10 @@ from varma import _checks as check
 from varma._errors import DataError
 from varma._kernels.numerals import read_lines
 from varma._types import Array
-from varma.readers import across, datetext, header, layout, spelling
-from varma.readers.cells import TextFile, split_lines
-from varma.readers.numbercolumns import declared_marks
-from varma.readers.sheet import MAX_CELLS, ParsedFile, Sheet, require_few_cells
+from varma.io.readers import cells, date_text, headers, layout
+from varma.io.readers.cells import MAX_CELLS, ParsedFile, Sheet, require_few_cells
+from varma.io.readers.formats import TextFile, split_lines
+from varma.io.readers.series import declared_marks
 
 # The general reader chooses the separator and the column of dates by majority. This many rows of
 # data are judged enough for the header not to affect that choice.
@@ -70,7 +70,7 @@ def read_plain(
         if (data := _parse_body(parts)) is None:
             return None
         # After the other tests, since it may warn. Where it does, the dates are distinct.
-        index = datetext.parse_dates(data[0], dayfirst)
+        index = date_text.parse_dates(data[0], dayfirst)
     except DataError:
         return None
     if not index.is_unique:
@@ -111,27 +111,27 @@ def _is_plain_head(head: list[list[str]]) -> bool:
         and all(label.rstrip(":").isalpha() for label in labels[1:])
         and len({first or "column 1", *names}) == len(head[0])
         and not (first and _is_like_data(first))
-        and not spelling.RELEASE_DATE_NAME.search(first)
-        and not (first and layout.heading_stem(first).lower() in spelling.MISSING)
+        and not cells.RELEASE_DATE_NAME.search(first)
+        and not (first and layout.heading_stem(first).lower() in cells.MISSING)
         and not any(_is_like_data(name) or _may_head_dates(name, stems) for name in names)
-        and header.header_row(head, 0, len(head[0])) is head[0]
+        and headers.header_row(head, 0, len(head[0])) is head[0]
         and not declared_marks(Sheet(dict(enumerate(head))))
     )
 
 
 def _is_like_data(name: str) -> bool:
     """Return whether a name could be taken for a number, a date or a missing value."""
-    bare = across.heading_as_date(name)
-    return not bare[:1].isalpha() or spelling.is_value(bare) or bool(spelling.part_of_year(bare))
+    bare = headers.heading_as_date(name)
+    return not bare[:1].isalpha() or cells.is_value(bare) or bool(cells.part_of_year(bare))
 
 
 def _may_head_dates(name: str, stems: set[str]) -> bool:
     """Return whether a name could be the heading of a column of dates."""
     return bool(
         layout.heading_stem(name) in stems
-        or spelling.DATE_WORD.search(name)
-        or spelling.DATE_NAME.fullmatch(name)
-        or spelling.DAY_NAME.fullmatch(name)
+        or cells.DATE_WORD.search(name)
+        or cells.DATE_NAME.fullmatch(name)
+        or cells.DAY_NAME.fullmatch(name)
     )
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import varma
 from varma._kernels.numerals import read_lines
-from varma.readers import plain, table
+from varma.io.readers import plain, table
 
 
 def outcome(reader, content, **options):

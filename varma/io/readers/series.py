@@ -1,4 +1,6 @@
-"""Split a dated table into its series, whether it is wide, long, or a grid of years by months.
+"""Split a dated table into its series, and convert their text to numbers.
+
+Split a dated table into its series, whether it is wide, long, or a grid of years by months.
 
 A wide table has a column for each series. In a long table dates repeat, and "key" columns say which
 series a row belongs to. A grid has a row for each year and a column for each month or quarter. The
@@ -9,15 +11,177 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from varma._errors import DataError, DateWarning, warn
+from varma._types import Array
 from varma.data import dates
-from varma.readers import header, spelling
-from varma.readers.numbercolumns import is_text_column
-from varma.readers.sheet import Block, DatedTable, RawSeries, require_calculated
+from varma.io.readers import headers
+from varma.io.readers.cells import (
+    DATE_NAME,
+    NUMBER,
+    RELEASE_DATE_NAME,
+    Block,
+    DatedTable,
+    RawSeries,
+    Sheet,
+    StoredNumber,
+    holds_numbers,
+    is_amount,
+    is_date,
+    is_full_date,
+    is_missing,
+    is_number,
+    month_number,
+    mostly,
+    parse_amount,
+    part_of_year,
+    require_calculated,
+    to_float,
+)
+
+_PLAIN_NUMBER_CHARACTERS = re.compile(r"[-+.0-9eE]*")
+# The pieces of a note that declares a mark for missing values.
+_NA_WORD = r"(?:missing|not available|unavailable|no data|fehlend\w*|manquant\w*)"
+_NA_PHRASE = rf"{_NA_WORD}(?: (?:values?|data|observations?|codes?|flag|werte?))*(?: are| is)?"
+_NA_NUMBER = r"""["']?-?\d+(?:[.,]\d+)?["']?(?![\w%]|[-/.]\d)"""
+# After a mere colon, a number may be a count of missing values or their year. It is a mark only if
+# it looks like one: negative, or nines.
+_NA_CODE = r"""["']?(?:-\d+|9{3,}|99(?=[.,]9))(?:[.,]\d+)?["']?(?![\w%]|[-/.]\d)"""
+_NA_SYMBOL = r"""["']?(?:[-*\u2013\u2014]{1,3}|x)["']?(?=[\s.,;]|$)(?! ?\w)"""
+_OR = r"(?:,? or |,? and |, | )"
+_DECLARATIONS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_NA_PHRASE} (?:indicated|denoted|coded|marked|shown|represented|set|given|recorded)"
+        rf"(?: by| as| with| to)?:? ((?:{_NA_NUMBER}|{_NA_SYMBOL})(?:{_OR}{_NA_NUMBER}){{0,5}})",
+        rf"{_NA_PHRASE} ?[:= ] ?({_NA_CODE}(?:{_OR}{_NA_CODE}){{0,5}})",
+        rf"""(?<![^\s(])({_NA_CODE}(?:{_OR}{_NA_CODE}){{0,5}}|["']?(?:[-*\u2013\u2014]{{1,3}}|x)["']?)"""
+        rf" ?(?:[=:]|denotes?|indicates?|means?|marks?|represents?|is|for)"
+        rf" ?(?:an? |data )?{_NA_WORD}",
+    )
+]
+
+
+def declared_marks(sheet: Sheet) -> set[str]:
+    """Return the missing-value marks declared in notes such as "-999 = not available".
+
+    To bound the work, only the first and last 200 rows are searched, and only the start of each.
+    """
+    rows = list(sheet.rows.values())
+    notes = [sheet.comment, *(" ".join(row[:60]) for row in rows[:200] + rows[200:][-200:])]
+    na_marks = set()
+    for note in notes:
+        if re.search(_NA_WORD, note, re.IGNORECASE):
+            text = " ".join(note[:20_000].replace("_", " ").split())
+            for pattern in _DECLARATIONS:
+                for listed in pattern.findall(text):
+                    na_marks |= {mark.strip("\"'").lower() for mark in re.split(_OR, listed)}
+    return na_marks
+
+
+def is_text_column(column: list[str], na_marks: frozenset[str]) -> bool:
+    """Return whether a column is text. Numbers with a unit are not, so that they raise an error."""
+    filled = [cell for cell in column if not is_missing(cell, na_marks)]
+    return not mostly(_is_like_number, filled)
+
+
+def _is_like_number(cell: str) -> bool:
+    """Return whether a cell is a number, or begins like one (1.5 bn) and is not a date."""
+    return is_amount(cell) or bool(re.match(r"\W{0,2}\d", cell) and not is_date(cell))
+
+
+def detect_decimal_mark(columns: Iterable[list[str]], separator: str) -> str:
+    """Return "." or ",", from the first cell that is a number with only one of them.
+
+    If no cell decides, the mark is ".". But 1,234 is then an error, and so is 1.234 in a file
+    separated by semicolons.
+    """
+    ambiguous = ""
+    for column in columns:
+        for cell in column:
+            if isinstance(cell, StoredNumber) or not ("." in cell or "," in cell):
+                continue
+            text = (parse_amount(cell) or ("",))[0]
+            possible = [mark for mark, number in NUMBER.items() if number.fullmatch(text)]
+            if len(possible) == 1:
+                return possible[0]
+            if possible and ("," in text or separator == ";"):
+                ambiguous = cell
+    if ambiguous:
+        raise DataError(
+            f"in {ambiguous!r} the mark may be decimal or group thousands. Pass decimal='.' or ','."
+        )
+    return "."
+
+
+def read_numbers(series: RawSeries, decimal: str, na_marks: frozenset[str]) -> Array:
+    """Return a series' cells as floats, with NaN for missing values.
+
+    A numeric mark matches by value, so -999 also covers -999.00.
+    """
+    require_calculated(series.cells, series.places)
+    cells = ["" if is_missing(cell, na_marks) else cell for cell in series.cells]
+    values = None
+    if decimal == "." and _PLAIN_NUMBER_CHARACTERS.fullmatch("".join(cells)):
+        with suppress(ValueError):  # the usual column, several times faster than cell by cell
+            values = np.array([float(cell or "nan") for cell in cells])
+    if values is None:
+        values = _parse_formatted_numbers(series, cells, decimal)
+    for mark in filter(is_number, na_marks):
+        point = decimal if NUMBER[decimal].fullmatch(mark) else ".,".replace(decimal, "")
+        values[values == to_float(mark, point)] = np.nan
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise DataError(
+            f"{series.places[row]} has {cells[row]!r} in the series {series.name!r}, which is too "
+            f"large for a number. Correct it, or pass missing={cells[row]!r} if it means no value."
+        )
+    return values
+
+
+def _parse_formatted_numbers(series: RawSeries, cells: list[str], decimal: str) -> Array:
+    """Convert cells that may have thousands separators, brackets, per cent signs or flags.
+
+    (1.5) is -1.5, and 1.5% is 1.5. Raise an error if the series mixes brackets with minus signs, or
+    percentages with other non-zero numbers.
+    """
+    values = np.full(len(cells), np.nan)
+    bracketed, percent = np.zeros((2, len(cells)), dtype=bool)
+
+    def describe(row: int) -> str:
+        return f"{series.places[row]} has {cells[row]!r} in the series {series.name!r}"
+
+    for row, cell in enumerate(cells):
+        if isinstance(cell, StoredNumber):
+            values[row] = float(cell)
+        elif (amount := parse_amount(cell)) and NUMBER[decimal].fullmatch(amount[0]):
+            text, bracketed[row], percent[row] = amount
+            values[row] = to_float(text, decimal)
+        elif cell:
+            remedy = f"or pass missing={cell!r} if it means no value"
+            if any(map(str.isdigit, cell)):
+                remedy = "or leave the series out with columns="
+            raise DataError(
+                f"{describe(row)}, which is not a number with the decimal mark {decimal!r}. "
+                f"Correct it, {remedy}."
+            )
+    if bracketed.any() and (values < 0).any():
+        raise DataError(
+            f"{describe(int(bracketed.argmax()))}, which also has minus signs, so the brackets may "
+            "not mean a negative number. Write all negative numbers in one way."
+        )
+    if percent.any() and (abs(values[~percent]) > 0).any():
+        raise DataError(
+            f"{describe(int(percent.argmax()))}, whose numbers without % may be fractions or "
+            "percentages. Write them all in one way."
+        )
+    return np.where(bracketed, -values, values)
+
 
 # The name given to the one series of a grid.
 _GRID_SERIES_NAME = "value"
@@ -67,12 +231,12 @@ def _unfold_grid(
     if table.dates.freqstr != "Y-DEC":
         raise DataError("its months or quarters stand beside fiscal years. Give each row one date.")
     others = {name: cells for name, cells in table.columns.items() if name not in parts}
-    keys = [name for name, cells in others.items() if not spelling.holds_numbers(cells, na_marks)]
-    letters = {part[0] for part in map(spelling.part_of_year, parts) if part}
+    keys = [name for name, cells in others.items() if not holds_numbers(cells, na_marks)]
+    letters = {part[0] for part in map(part_of_year, parts) if part}
     freq, per_year = ("Q", 4) if letters == {"Q"} else ("M", 12)
     ordinals = (table.dates.asi8[:, None] * per_year + list(parts.values())).ravel() - 1
     cells = [table.columns[name][row] for row in range(len(table.places)) for name in parts]
-    filled = ordinals[[not spelling.is_missing(cell, na_marks) for cell in cells]]
+    filled = ordinals[[not is_missing(cell, na_marks) for cell in cells]]
     if not len(filled):
         return [table]
     kept = np.flatnonzero((ordinals >= filled.min()) & (ordinals <= filled.max()))
@@ -99,15 +263,13 @@ def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[st
         and all(_names_grid_column(name, table, block) for name in wanted)
     ):
         return {}
-    parts = {name: part for name in names if (part := spelling.part_of_year(name))}
+    parts = {name: part for name in names if (part := part_of_year(name))}
     for letter, count in (("M", 12), ("Q", 4)):
         numbers = {name: number for name, (kind, number) in parts.items() if kind == letter}
         order = list(numbers.values())
         has_fifth = any(re.fullmatch(r"[QT]5|V", name, re.IGNORECASE) for name in names)
         is_complete = sorted(order) == list(range(1, count + 1)) and not (count == 4 and has_fifth)
-        is_spelt_out = len(set(order)) == len(order) > 2 and all(
-            map(spelling.month_number, numbers)
-        )
+        is_spelt_out = len(set(order)) == len(order) > 2 and all(map(month_number, numbers))
         if not is_complete and not is_spelt_out:
             continue
         if any(f"{name}.1" in table.columns for name in numbers):
@@ -134,7 +296,7 @@ def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[st
 def _names_grid_column(name: str, table: DatedTable, block: Block) -> bool:
     """Return whether a name from columns= could refer to a column of a grid."""
     if name in table.columns:
-        return name.isdecimal() or spelling.part_of_year(name) is not None
+        return name.isdecimal() or part_of_year(name) is not None
     return bool(block.unnamed and re.fullmatch(r"y\d+", name))
 
 
@@ -157,7 +319,7 @@ def _long_table_series(table: DatedTable, na_marks: frozenset[str]) -> list[RawS
         groups.setdefault(tuple(cells[row] for cells in labels.values()), []).append(row)
     values = _value_columns(table, keys, list(groups.values()), na_marks)
     firsts = {name: [cells[rows[0]] for rows in groups.values()] for name, cells in labels.items()}
-    names = header.distinct_names(header.names_from_labels(firsts)) if keys else [""]
+    names = headers.distinct_names(headers.names_from_labels(firsts)) if keys else [""]
     series = []
     for key, rows in zip(names, groups.values(), strict=True):
         part = table.take(rows, values)
@@ -233,18 +395,18 @@ def _key_columns(table: DatedTable, na_marks: frozenset[str]) -> list[str]:
 
 def _holds_words(cells: list[str], na_marks: frozenset[str]) -> bool:
     """Return whether a column is text, counting NA and NC among words as country codes."""
-    return all(map(str.isalpha, cells)) or not spelling.holds_numbers(cells, na_marks)
+    return all(map(str.isalpha, cells)) or not holds_numbers(cells, na_marks)
 
 
 def _is_attribute(name: str, cells: list[str]) -> bool:
     """Return whether a text column describes single observations, as flags and dates do."""
     return bool(
         _FLAG_NAME.search(name)
-        or spelling.RELEASE_DATE_NAME.search(name)
+        or RELEASE_DATE_NAME.search(name)
         or 2 * cells.count("") > len(cells)
         or ("" in cells and max(map(len, cells)) <= 3)
-        or spelling.DATE_NAME.fullmatch(name)
-        or spelling.mostly(spelling.is_full_date, cells)
+        or DATE_NAME.fullmatch(name)
+        or mostly(is_full_date, cells)
     )
 
 
@@ -264,8 +426,8 @@ def _number_columns(table: DatedTable, keys: list[str], na_marks: frozenset[str]
         name
         for name, cells in table.columns.items()
         if name not in keys
-        and (_VALUE_NAME.fullmatch(name) or spelling.holds_numbers(cells, na_marks))
-        and not all(spelling.is_missing(cell, na_marks) for cell in cells)
+        and (_VALUE_NAME.fullmatch(name) or holds_numbers(cells, na_marks))
+        and not all(is_missing(cell, na_marks) for cell in cells)
     ]
 
 

@@ -1,15 +1,152 @@
-"""Find tables whose dates run across the columns, and transpose them so that the dates run down.
+"""Read a table's header: the names of its series, or dates that run across the columns.
+
+Find tables whose dates run across the columns, and transpose them so that the dates run down.
 
 The counts and shares in these rules are judgements about what published tables look like.
 """
 
 import itertools
 import re
+from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from varma._errors import DataError
-from varma.readers import datecolumns, dateparts, header, spelling
-from varma.readers.sheet import Block, Rows, require_calculated
+from varma.io.readers import date_columns
+from varma.io.readers.cells import (
+    DATE_NAME,
+    RELEASE_DATE_NAME,
+    YEAR,
+    Block,
+    Rows,
+    holds_numbers,
+    is_amount,
+    is_full_date,
+    is_missing,
+    is_number,
+    is_value,
+    mostly,
+    part_of_year,
+    plain_date,
+    require_calculated,
+)
+
+# The label of a row that describes the series (units, source, ...) rather than naming them.
+_REMARK_LABEL = re.compile(
+    r"\b(pre)?units?\b|einheit|dimension|source|quelle|releas|updat|\bnotes?\b|remark|comment"
+    r"|frequen|collection|multiplier|currency|\bscale|\btype\b|adjust|\bstart|\bend\b|status"
+    r"|\bformat|de[cz]imal|kommentar",
+    re.IGNORECASE,
+)
+# A row whose cells are longer on average is taken for descriptions (a judgement).
+_MAX_MEAN_NAME_LENGTH = 40
+
+
+def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | None:
+    """Return the row among those `above` the data that names the series, or None.
+
+    `anchor` is the first column of dates or numbers, and `width` the number of columns. The
+    candidates are those of the last 25 rows (a judgement) that fill half the table's width. One
+    with a heading such as "date" in `anchor` wins. Otherwise the lowest is taken, preferring rows
+    that are not units or remarks and whose cells are distinct and short.
+    """
+    spanning = [
+        row
+        for row in above[-25:]
+        if 2 * sum(map(bool, row[anchor:])) > width - anchor - 1 and len(row) >= width - 1
+    ]
+    if not spanning:
+        return above[-1] if above and sum(map(bool, above[-1])) > 1 else None
+    for row in reversed(spanning):
+        is_dated = len(row) > anchor and DATE_NAME.fullmatch(row[anchor].lstrip("# "))
+        if is_dated and sum(map(bool, row)) > (width > anchor + 1):
+            return row
+
+    def cells(row: list[str]) -> list[str]:
+        return [cell for cell in row[anchor + 1 :] if cell]
+
+    min_cells = max(len(cells(spanning[-1])), any(map(cells, spanning)))
+    full = [row for row in reversed(spanning) if len(cells(row)) >= min_cells]
+    worded = [row for row in full if not _is_annotation(cells(row))]
+    named = [row for row in worded if not _REMARK_LABEL.search("".join(row[: anchor + 1]))]
+    named = _drop_rows_among_remarks(named, spanning, anchor)
+    unique = [row for row in named if len(set(cells(row))) == len(cells(row))]
+    short = [
+        row for row in unique if len("".join(cells(row))) <= _MAX_MEAN_NAME_LENGTH * len(cells(row))
+    ]
+    return (short or unique or named or worded or full)[0]
+
+
+def _drop_rows_among_remarks(
+    candidates: list[list[str]], rows: list[list[str]], anchor: int
+) -> list[list[str]]:
+    """Drop the candidates for the header that are labelled and lie between two remarks.
+
+    Such a row is taken for one more remark, provided that an unlabelled candidate lies above.
+    """
+    labels = ["".join(row[: anchor + 1]) for row in rows]
+    remarks = [i for i, label in enumerate(labels) if _REMARK_LABEL.search(label)]
+    if not remarks or not any(not labels[i] and rows[i] in candidates for i in range(remarks[0])):
+        return candidates
+    among_remarks = [rows[i] for i in range(remarks[0], remarks[-1]) if labels[i]]
+    return [row for row in candidates if row not in among_remarks]
+
+
+def complete_header(header: list[str], below: list[list[str]]) -> list[str]:
+    """Return the header with its blank cells filled from the subheadings `below` it."""
+    names = [header[0].lstrip("# "), *header[1:]]
+    for row in below:
+        if not row[0] and not _is_annotation([cell for cell in row if cell]):
+            for i, cell in enumerate(row[: len(names)]):
+                names[i] = names[i] or cell
+    return names
+
+
+def _is_annotation(cells: list[str]) -> bool:
+    """Return whether a row's cells are mostly units, numbers or dates, or are all the same."""
+    unlike_names = sum(
+        bool(re.search(r"^[(\[]|%|= ?100|^\d+[-./ ]\w+[-./ ]\d+", cell))
+        or is_number(cell)
+        or is_full_date(cell)
+        for cell in cells
+    )
+    return (len(cells) > 1 and len(set(cells)) == 1) or 2 * unlike_names >= max(1, len(cells))
+
+
+def names_from_labels(labels: dict[str, list[str]]) -> list[str]:
+    """Name each row by as few of its labels as distinguish the series, joined by " | ".
+
+    `labels` maps the heading of each column of labels to its cells. Of two columns that say the
+    same, such as a code and a description, one with "name" in its heading is kept, or else the
+    first.
+    """
+
+    def count(names: list[str]) -> int:
+        return len(set(zip(*(labels[name] for name in names), strict=True)))
+
+    kept = list(labels)
+    series_count = count(kept)
+    last_first = kept[::-1]
+    for name in sorted(last_first, key=lambda name: "name" in name.lower()):
+        rest = [other for other in kept if other != name]
+        if rest and count(rest) == series_count:
+            kept = rest
+    rows = zip(*(labels[name] for name in kept), strict=True)
+    return [" | ".join(filter(None, row)) for row in rows]
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """Make names distinct as pandas does: x, x, x becomes x, x.1, x.2."""
+    taken: dict[str, None] = {}
+    repeats: Counter[str] = Counter()
+    for name in names:
+        candidate = name
+        while candidate in taken:
+            repeats[name] += 1
+            candidate = f"{name}.{repeats[name]}"
+        taken[candidate] = None
+    return list(taken)
+
 
 # How far down to look for the first row of dates: a generous guess at the length of a title.
 _MAX_TITLE_ROWS = 60
@@ -42,9 +179,9 @@ def transposed_blocks(rows: Rows, na_marks: frozenset[str]) -> list[Block]:
             continue
         heading = _two_row_heading(rows, lines[i : i + 2]) or _one_row_heading(rows[line], line)
         if heading is None:
-            numeric_rows += 2 * sum(map(spelling.is_number, rows[line])) > len(rows[line])
+            numeric_rows += 2 * sum(map(is_number, rows[line])) > len(rows[line])
         elif headings:
-            is_like_data = all(spelling.is_number(date) for date in heading.dates.values())
+            is_like_data = all(is_number(date) for date in heading.dates.values())
             if not is_like_data or heading.labels == headings[0].labels or not any(heading.labels):
                 headings.append(heading)
         else:
@@ -62,7 +199,7 @@ def transposed_blocks(rows: Rows, na_marks: frozenset[str]) -> list[Block]:
 
 def heading_as_date(cell: str) -> str:
     """Return a heading without a prefix such as the X of X1960, or a note such as (p)."""
-    return spelling.plain_date(_YEAR_PREFIX.sub("", cell))
+    return plain_date(_YEAR_PREFIX.sub("", cell))
 
 
 def _one_row_heading(row: list[str], line: int) -> _DateHeading | None:
@@ -73,14 +210,14 @@ def _one_row_heading(row: list[str], line: int) -> _DateHeading | None:
     that follows a label in words. Two thirds of the cells in the span must be dates.
     """
     cells = {i: heading_as_date(cell) for i, cell in enumerate(row) if cell}
-    written = [i for i, cell in cells.items() if spelling.is_full_date(cell)]
+    written = [i for i, cell in cells.items() if is_full_date(cell)]
     numbers = [i for i, cell in cells.items() if re.fullmatch(r"[12]\d{3}([.,]?\d+)?", cell)]
     date_columns = sorted({*written, *numbers})
     if len(date_columns) < 2 or len({cells[i] for i in date_columns}) < 2:
         return None
     if len(written) < 2:
         has_no_labels = not any(row[: date_columns[0]]) and date_columns[0] == 0
-        is_pair = len(cells) == date_columns[0] + 2 and row[0] and not spelling.is_value(row[0])
+        is_pair = len(cells) == date_columns[0] + 2 and row[0] and not is_value(row[0])
         if len(date_columns) < (
             2 if is_pair else 3 + has_no_labels
         ) or not _numbers_follow_calendar([cells[i] for i in date_columns]):
@@ -105,31 +242,31 @@ def _numbers_follow_calendar(cells: list[str]) -> bool:
     if all(re.fullmatch(r"(1[7-9]|20)\d\d", cell) for cell in cells):
         steps = [int(b) - int(a) for a, b in itertools.pairwise(cells)]
         return all(0 < step <= 30 for step in steps) or all(-30 <= step < 0 for step in steps)
-    return datecolumns.are_dates(cells, named=False, from_1904=False)
+    return date_columns.are_dates(cells, named=False, from_1904=False)
 
 
 def _two_row_heading(rows: Rows, lines: list[int]) -> _DateHeading | None:
     """Return a row of years over a row of months or quarters as a heading, or else None."""
     if len(lines) < 2:
         return None
-    upper, lower = ([spelling.plain_date(cell) for cell in rows[line]] for line in lines)
-    first = next((i for i, cell in enumerate(upper) if spelling.YEAR.fullmatch(cell)), 0)
+    upper, lower = ([plain_date(cell) for cell in rows[line]] for line in lines)
+    first = next((i for i, cell in enumerate(upper) if YEAR.fullmatch(cell)), 0)
     years = [cell for cell in upper[first:] if cell]
-    if not first or not spelling.mostly(lambda cell: bool(spelling.YEAR.fullmatch(cell)), years):
+    if not first or not mostly(lambda cell: bool(YEAR.fullmatch(cell)), years):
         return None
-    while first > 1 and spelling.part_of_year("".join(lower[first - 1 : first])):
+    while first > 1 and part_of_year("".join(lower[first - 1 : first])):
         first -= 1  # the year stands over the middle of its columns
     pairs = dict(enumerate(itertools.zip_longest(upper, lower, fillvalue="")))
     pairs = {i: pair for i, pair in pairs.items() if i >= first and any(pair)}
     parts = [part for _, part in pairs.values()]
-    named_count = sum(spelling.part_of_year(part) is not None for part in parts)
+    named_count = sum(part_of_year(part) is not None for part in parts)
     is_numbered = 2 * len(set(years)) <= len(parts) and all(
-        map(dateparts.is_month_or_quarter, parts)
+        map(date_columns.is_month_or_quarter, parts)
     )
     if 2 * named_count < max(len(parts), 3) and not is_numbered:
         return None
     places = [f"column {i + 1}" for i in pairs]
-    dates = dateparts.join_years_and_parts([year for year, _ in pairs.values()], parts, places)
+    dates = date_columns.join_years_and_parts([year for year, _ in pairs.values()], parts, places)
     labels = ["".join(lower[i : i + 1]) or upper[i] for i in range(first)]
     return _DateHeading(lines, labels, dict(zip(pairs, dates, strict=True)))
 
@@ -140,27 +277,27 @@ def _heads_series(heading: _DateHeading, below: list[list[str]], na_marks: froze
     They are not if a column of dates runs down beside them. The heading then holds something else,
     such as each series' start date or vintage.
     """
-    data = [row for row in below if any(map(spelling.is_amount, _dated_cells(heading, row)))]
-    if not data or any(map(spelling.is_full_date, heading.labels)):
+    data = [row for row in below if any(map(is_amount, _dated_cells(heading, row)))]
+    if not data or any(map(is_full_date, heading.labels)):
         return False
     first = min(heading.dates)
     columns = [[row[i] for row in data if i < len(row) and row[i]] for i in range(first + 1)]
-    if spelling.mostly(spelling.is_full_date, columns[first] or ["none"]):
+    if mostly(is_full_date, columns[first] or ["none"]):
         return False
     beside = [
         (label, column) for label, column in zip(heading.labels, columns, strict=False) if column
     ]
     for place, (label, column) in enumerate(beside):
-        is_named = bool(spelling.DATE_NAME.fullmatch(label))
+        is_named = bool(DATE_NAME.fullmatch(label))
         may_date = place == 0 or is_named or len(set(column)) > max(8, len(column) / 2)
-        is_release_date = spelling.RELEASE_DATE_NAME.search(label) and place > 0
+        is_release_date = RELEASE_DATE_NAME.search(label) and place > 0
         if (
             may_date
             and not is_release_date
-            and datecolumns.are_dates(column, is_named, from_1904=False)
+            and date_columns.are_dates(column, is_named, from_1904=False)
         ):
             return False
-    return spelling.holds_numbers([c for row in data for c in _dated_cells(heading, row)], na_marks)
+    return holds_numbers([c for row in data for c in _dated_cells(heading, row)], na_marks)
 
 
 def _dated_cells(heading: _DateHeading, row: list[str]) -> list[str]:
@@ -173,13 +310,13 @@ def _transposed_block(heading: _DateHeading, rows: Rows, na_marks: frozenset[str
     series = _series_rows(heading, rows, na_marks)
     for line, row in series.items():
         for i in range(min(heading.dates), min(len(row), max(heading.dates))):
-            if i not in heading.dates and spelling.is_number(row[i]):
+            if i not in heading.dates and is_number(row[i]):
                 raise DataError(
                     f"line {line} has {row[i]!r} in column {i + 1}, which has no date on line "
                     f"{heading.lines[-1]}. Give each column of numbers its own date."
                 )
     names = _series_names(heading, series)
-    labels = header.distinct_names(
+    labels = distinct_names(
         ["date", *(name or f"line {n}" for name, n in zip(names, series, strict=True))]
     )
     columns = [
@@ -205,10 +342,10 @@ def _series_rows(heading: _DateHeading, rows: Rows, na_marks: frozenset[str]) ->
     def has_values(row: list[str]) -> bool:
         cells = [cell for cell in _dated_cells(heading, row) if cell]
         is_labelled = any(row[: len(heading.labels)])
-        return any(map(spelling.is_amount, cells)) or (
+        return any(map(is_amount, cells)) or (
             is_labelled
             and len(cells) > 1
-            and spelling.mostly(lambda c: spelling.is_missing(c, na_marks) or c[0].isdigit(), cells)
+            and mostly(lambda c: is_missing(c, na_marks) or c[0].isdigit(), cells)
         )
 
     def label_columns(row: list[str]) -> set[int]:
@@ -237,18 +374,18 @@ def _series_names(heading: _DateHeading, series: Rows) -> list[str]:
     Labels that are numbers or dates, such as line numbers and codes, are used only if there are no
     others.
     """
-    titles = header.distinct_names(heading.labels)
+    titles = distinct_names(heading.labels)
     labels = {title: [row[i] for row in series.values()] for i, title in enumerate(titles)}
     for column in labels.values():
         require_calculated(column, (f"line {line}" for line in series))
     text_labels = {
         title: column
         for title, column in labels.items()
-        if not spelling.mostly(lambda c: spelling.is_number(c) or spelling.is_full_date(c), column)
+        if not mostly(lambda c: is_number(c) or is_full_date(c), column)
     }
-    names = header.names_from_labels(text_labels or labels) if labels else [""] * len(series)
+    names = names_from_labels(text_labels or labels) if labels else [""] * len(series)
     for column in text_labels.values():
-        parts = set(map(spelling.part_of_year, column))
+        parts = set(map(part_of_year, column))
         if None not in parts and len(parts) in (4, 12) and len(column) > len(parts):
             raise DataError(
                 "it has years across the columns, and the months or quarters of several series "

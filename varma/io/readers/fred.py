@@ -8,9 +8,8 @@ from varma._errors import DataError, VarmaWarning, warn
 from varma._files import File, name_of
 from varma.data.differencing import CODES, transformed
 from varma.data.sample import as_sample
-from varma.readers.frames import Frequency
-from varma.readers.sheet import ParsedFile
-from varma.readers.table import Columns, DecimalMark, MissingMarks, parse_file
+from varma.io.readers.cells import ParsedFile
+from varma.io.readers.table import Columns, DecimalMark, Frequency, MissingMarks, parse_file
 
 
 @check.flags

@@ -8,7 +8,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import varma
-from tests.readers import layouts
+from tests.io import layouts
 
 
 def workbook(folder, rows, epoch=None, replace=()):
@@ -51,7 +51,7 @@ def test_day_counts_follow_the_workbooks_epoch(tmp_path):
 
 
 def test_a_small_workbook_with_a_vast_table_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("varma.readers.sheet.MAX_CELLS", 10_000)
+    monkeypatch.setattr("varma.io.readers.cells.MAX_CELLS", 10_000)
     with pytest.raises(varma.DataError, match="limit"):
         varma.read_table(workbook(tmp_path, [{1: 2000 + i, 5000: 1} for i in range(3)]))
 
@@ -69,6 +69,6 @@ def test_parquet_reads_wide_and_long(rng, tmp_path):
 def test_parquet_is_limited_by_its_unpacked_size(tmp_path, monkeypatch, limit, cell):
     pytest.importorskip("pyarrow")
     pd.DataFrame({"x": [cell] * 20_000}).to_parquet(tmp_path / "data.parquet")
-    monkeypatch.setattr(f"varma.readers.sheet.{limit}", 10_000)
+    monkeypatch.setattr(f"varma.io.readers.cells.{limit}", 10_000)
     with pytest.raises(varma.DataError, match="limit"):
         varma.read_table(tmp_path / "data.parquet")

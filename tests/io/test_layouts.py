@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import varma
-from tests.readers import layouts
-from tests.readers.test_table import read
+from tests.io import layouts
+from tests.io.test_table import read
 
 NAN = np.nan
 
@@ -185,13 +185,15 @@ def test_weeks_do_not_depend_on_the_locales_names_for_days(tmp_path, monkeypatch
         def strftime(self, form):
             return "Fr"
 
-    monkeypatch.setattr("varma.readers.datetext.datetime", types.SimpleNamespace(date=GermanDate))
+    monkeypatch.setattr(
+        "varma.io.readers.date_text.datetime", types.SimpleNamespace(date=GermanDate)
+    )
     frame = read(tmp_path, "date,x\n2020-01-03,1\n2020-01-10,2\n2020-01-17,3")
     assert frame.index.freqstr == "W-FRI"
 
 
 def test_a_long_table_that_would_spread_beyond_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("varma.readers.sheet.MAX_CELLS", 1000)
+    monkeypatch.setattr("varma.io.readers.cells.MAX_CELLS", 1000)
     rows = [f"key{i // 2},{1900 + (i + 1) // 2},1.5" for i in range(100)]
     with pytest.raises(varma.DataError, match="limit"):
         read(tmp_path, "\n".join(["k,year,x", *rows]))

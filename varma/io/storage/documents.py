@@ -1,21 +1,31 @@
-"""Convert a fit to a document, and back.
+"""Save and load a fit, as a ZIP archive of a JSON document and arrays.
+
+Convert a fit to a document, and back.
 
 A document is a nested dict of numbers, strings, lists and arrays, with the keys of `schema.FIELDS`.
 The readers check what they read, since a file may be damaged.
 """
 
+import io
+import json
 import numbers
+import os
+import secrets
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
 from varma import _checks as check
 from varma import _errors
-from varma._errors import VarmaWarning, quiet
-from varma._files import File
+from varma._errors import DataError, VarmaWarning, quiet
+from varma._files import File, as_path, name_of, read_rest, write_all
 from varma._immutable import inner, wrap
 from varma.data import aggregates
 from varma.data.aggregates import Aggregate
@@ -30,6 +40,9 @@ from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.optimisation import Hessian
 from varma.estimation.registry import ESTIMATORS
 from varma.estimation.state_space import AppliedStateSpace, StateSpaceEstimate, StateSpaceEstimation
+from varma.io.storage import schema
+from varma.io.storage.labels import read_index, read_label, write_index, write_label
+from varma.io.storage.schema import VERSION, Document, require
 from varma.model.distributions import NOISES
 from varma.model.error_correction import ErrorCorrection
 from varma.model.observation import Observation
@@ -37,10 +50,149 @@ from varma.model.parametrisation import Parametrisation
 from varma.model.seasonal import Seasonal
 from varma.model.specification import Penalty, Prior, Regression, Specification
 from varma.statespace.state_space import StateSpace
-from varma.storage import archive, schema, validation
-from varma.storage.labels import read_index, read_label, write_index, write_label
-from varma.storage.schema import Document
-from varma.storage.validation import require
+
+FORMAT = "varma-fit"
+# A bound on the memory that loading a file can take, packed or unpacked (a judgement).
+_MAX_ARCHIVE_BYTES = 2_000_000_000
+_DOCUMENT_MEMBER = "fit.json"
+
+
+def write(document: dict[str, Any], path: File, verify: Callable[[File], object]) -> None:
+    """Write a document and its arrays to a path or file object.
+
+    The archive is first built in memory and passed to `verify`, which raises an error if it cannot
+    load it. Only then is the target touched.
+    """
+    target = _expanded_path(path, "write")
+    draft = io.BytesIO()
+    try:
+        _write_zip(document, draft)
+        draft.seek(0)
+        verify(draft)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"This fit cannot be saved so that it would load again, and {name_of(path)} is as it "
+            "was. Give the data plain names and dates, or keep the fit with pickle. The cause: "
+            f"{error.__context__ or error}"
+        ) from None
+    if target is None:
+        write_all(path, draft.getvalue())
+        return
+    try:
+        _write_atomically(Path(os.path.realpath(target)), draft.getvalue())
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+
+
+def _write_zip(document: dict[str, Any], file: IO[bytes]) -> None:
+    """Write the archive. Each array becomes a .npy member, and {"array": name} in the JSON."""
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+
+        def store(value: Any) -> Any:
+            if isinstance(value, np.generic):
+                return value.item()
+            name = f"{len(archive.namelist())}.npy"
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(value), allow_pickle=False)
+            return {"array": name}
+
+        text = json.dumps(
+            {"format": FORMAT, "version": VERSION, **document}, default=store, indent=1
+        )
+        archive.writestr(_DOCUMENT_MEMBER, text)
+
+
+def _write_atomically(target: Path, content: bytes) -> None:
+    """Write a temporary file and rename it, so that the target is either complete or unchanged."""
+    temporary = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
+    try:
+        with temporary.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def read(path: File) -> dict[str, Any]:
+    """Return a saved fit's document with its arrays in place. Nothing is unpickled or executed."""
+    file, name = _open_archive(path), name_of(path)
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_ARCHIVE_BYTES:
+                raise DataError(f"{name} unpacks to over {_MAX_ARCHIVE_BYTES:,} bytes, the limit.")
+            text = archive.read(_DOCUMENT_MEMBER)
+            _require_known_version(json.loads(text), name)
+            return json.loads(text, object_hook=lambda node: _resolve_array(archive, node))
+    except DataError:
+        raise
+    except Exception as error:  # zipfile, zlib, json and numpy each raise their own types
+        raise damaged(path, error) from None
+
+
+def damaged(path: File, error: Exception) -> DataError:
+    """Return the error to raise for a file that is not a valid saved fit, quoting the cause."""
+    return DataError(
+        f"{name_of(path)} is truncated, damaged or not a saved fit ({type(error).__name__}: "
+        f"{error}). Restore it from a copy, or fit and save again."
+    )
+
+
+def _open_archive(path: File) -> IO[bytes]:
+    """Return a seekable binary stream that the caller may close.
+
+    A user's file object is copied, since it may not be seekable and must stay open.
+    """
+    source = _expanded_path(path, "read")
+    try:
+        if source is not None:
+            return source.open("rb")
+        content = read_rest(path, _MAX_ARCHIVE_BYTES)
+        if isinstance(content, str):
+            raise DataError("it was opened as text. Open it with mode 'rb'.")
+        if len(content) > _MAX_ARCHIVE_BYTES:
+            raise DataError(f"it holds over {_MAX_ARCHIVE_BYTES:,} bytes, the limit.")
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except DataError as error:
+        raise DataError(f"Cannot read {name_of(path)}: {error}") from None
+    return io.BytesIO(content)
+
+
+def _expanded_path(file: File, method: str) -> Path | None:
+    """Return the path with ~ expanded, or None for a file object, which must have this method."""
+    if (path := as_path(file, method)) is None:
+        return None
+    if "\0" in str(path):
+        raise DataError(f"{file!r} cannot be the name of a file. Choose another path.")
+    return Path(os.path.expanduser(path))
+
+
+def _require_known_version(document: dict[str, Any], path: str) -> None:
+    """Raise an error unless the document is a saved fit in a version that this release reads."""
+    if document["format"] != FORMAT or document["version"] < 1:
+        raise ValueError("another format")
+    if document["version"] > VERSION:
+        raise DataError(
+            f"{path} has format version {document['version']}, and this varma reads up to version "
+            f"{VERSION}. It comes from a newer release: upgrade varma."
+        )
+
+
+def _resolve_array(archive: zipfile.ZipFile, node: dict[str, Any]) -> Any:
+    """Return the array to which a node {"array": name} points, and any other node as it is."""
+    if list(node) != ["array"]:
+        return node
+    member = io.BytesIO(archive.read(node["array"]))  # reading it whole checks its CRC
+    np.lib.format.read_magic(member)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+    if dtype.kind not in "bif":
+        raise ValueError("an array holds no numbers")
+    native = {"b": bool, "i": np.intp, "f": float}[dtype.kind]
+    return np.frombuffer(member.read(), dtype).reshape(shape).astype(native)
+
 
 _SYSTEM_MATRICES = (
     "transition",
@@ -65,12 +217,12 @@ def write_fit(applied: AppliedModel, path: File) -> None:
         document["state_space"] = _state_space_document(estimation)
     else:
         document["varma"] = _estimate_document(estimation.estimate)
-    archive.write(document, path, verify=read_fit)
+    write(document, path, verify=read_fit)
 
 
 def read_fit(path: File) -> AppliedModel:
     """Read a fit from a file of any format version. Invalid contents are reported as damage."""
-    document = archive.read(path)
+    document = read(path)
     try:
         with quiet(), np.errstate(all="ignore"):
             return _read_document(schema.migrated(document))
@@ -84,7 +236,7 @@ def read_fit(path: File) -> AppliedModel:
         TypeError,
         ValueError,
     ) as error:
-        raise archive.damaged(path, error) from None
+        raise damaged(path, error) from None
 
 
 def _read_document(document: Document) -> AppliedModel:
@@ -127,8 +279,8 @@ def _read_dataset(document: Document) -> Dataset:
     for flag in (terms.in_equation, terms.cointegrated, document["keeps_levels"]):
         check.flag("A flag", flag)
     values, exog = check.frozen(document["values"]), document["exog"]
-    validation.array("values", values, (len(index), len(names)), gaps=True)
-    validation.array("exog", exog, (len(index), len(terms.exog)), gaps=True)
+    schema.array("values", values, (len(index), len(names)), gaps=True)
+    schema.array("exog", exog, (len(index), len(terms.exog)), gaps=True)
     require(isinstance(terms.exog, tuple))
     pd.Index(names)  # fails here, not later, if a name is not valid Unicode
     # These two limits are judgements, which keep a damaged file from exhausting the memory.
@@ -181,7 +333,7 @@ def _estimate_document(estimate: Estimate) -> Document:
 
 def _read_parametrisation(fields: Document) -> Parametrisation:
     """Rebuild a seasonal, error correction or plain parametrisation from a saved template."""
-    validation.template(fields)
+    schema.template(fields)
     seasonal, rank = fields.pop("seasonal"), fields.pop("rank")
     check.few_states(check.count("p", fields["p"]) + check.count("q", fields["q"]))
     if seasonal is not None:
@@ -201,7 +353,7 @@ def _read_specification(fields: Document, dataset: Dataset) -> Specification:
     regression = Regression.of(dataset.terms, m, dataset.origin)
     pattern = fields.pop("regression")
     require(given <= skip < rows and reported <= regression.pattern.shape[1])
-    validation.array("regression", pattern, regression.pattern.shape, gaps=True)
+    schema.array("regression", pattern, regression.pattern.shape, gaps=True)
     noise = schema.checked("noise", fields.pop("noise"))
     check.flag("dated", noise["dated"])
     distribution = NOISES[check.choice("noise", noise["kind"], NOISES)].restored(noise, m)
@@ -210,7 +362,7 @@ def _read_specification(fields: Document, dataset: Dataset) -> Specification:
         require(prior.mean.shape == prior.precision.shape == form.offset.shape)
     if (penalty := fields.pop("penalty")) is not None:
         penalty = Penalty(**penalty)
-        validation.penalty(penalty, m)
+        schema.penalty(penalty, m)
     regression = replace(regression, pattern=pattern, reported=reported)
     presample = ESTIMATORS[fields["method"]].presample(form, dataset)
     presample = replace(presample, skip=skip, given=given)
@@ -236,7 +388,7 @@ def _read_estimate(document: Document, dataset: Dataset) -> Estimate:
     if fields["chains"] is not None:
         fields["chains"] = Chains(**fields["chains"])
     estimate = Estimate(spec, **fields)
-    validation.estimate(estimate, len(dataset.x))
+    schema.estimate(estimate, len(dataset.x))
     return estimate
 
 
@@ -291,7 +443,7 @@ def _read_state_space(
     counted = counted_rows(dataset.sample.values, burn)
     outcome = document["estimate"] | {"notes": _read_notes(document["estimate"]["notes"])}
     estimate = StateSpaceEstimate(model, params, names, values, fixed, burn, counted, **outcome)
-    validation.state_space_estimate(estimate, len(counted))
+    schema.state_space_estimate(estimate, len(counted))
     covariances = {(kind, lags): matrix for kind, lags, matrix in document["covariances"]}
     for matrix in covariances.values():
         require(matrix.shape == (len(names),) * 2 == 2 * params.shape)

@@ -1,1 +1,0 @@
-"""Save fits to files, and load them."""
