@@ -34,11 +34,9 @@ from varma._errors import (
 from varma._linalg import solve_lyapunov
 from varma.analysis.forecast.conditions import Condition
 from varma.analysis.structural.schemes import Instrument, MaxShare, Restrictions, Signs
-from varma.analysis.testing.hypotheses import BootstrapTest, ChiSquareTest
 from varma.api.arguments.relations import Relations
 from varma.api.backtest import backtest
 from varma.api.comparison import compare, lr_test
-from varma.api.correlations import autocorr, partial_autocorr, portmanteau
 from varma.api.fitting import fit
 from varma.api.loading import load
 from varma.api.monte_carlo import monte_carlo
@@ -47,6 +45,8 @@ from varma.api.regressions import fit_ar, hrk
 from varma.api.selection import select_form, select_kronecker, select_order
 from varma.api.state_space import fit_state_space
 from varma.data.aggregates import join_frequencies
+from varma.diagnostics.correlations import Correlations, autocorr, partial_autocorr, portmanteau
+from varma.diagnostics.hypotheses import BootstrapTest, ChiSquareTest
 from varma.estimation.minnesota import Minnesota
 from varma.io.readers.fred import read_fred
 from varma.io.readers.table import read_table
@@ -54,7 +54,6 @@ from varma.model.model import Model
 from varma.model.template import Likelihood, Template
 from varma.reporting.labelled import LabelledArray
 from varma.reporting.tables import Summary
-from varma.results.correlations import Correlations
 from varma.results.density import LogDensity
 from varma.results.fit import Fit
 from varma.results.forecast import Forecast, Paths

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import varma
-from varma.analysis.testing.diagnostics import recent_misfit
+from varma.diagnostics.residual_tests import recent_misfit
 
 SHRUNK = {"prior": "minnesota", "noise": "t-garch"}
 NAMES = ["INDPRO", "PAYEMS", "UNRATE"]

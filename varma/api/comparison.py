@@ -22,8 +22,8 @@ from varma._errors import (
 from varma._immutable import inner
 from varma._types import Array, Seed
 from varma.analysis import likelihood_ratio
-from varma.analysis.testing.hypotheses import BootstrapTest, ChiSquareTest
 from varma.data.regressors import TRENDS
+from varma.diagnostics.hypotheses import BootstrapTest, ChiSquareTest
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.model.error_correction import ErrorCorrection
 from varma.model.model import locate, reordered

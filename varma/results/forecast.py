@@ -13,8 +13,8 @@ from varma.analysis.forecast.joint import JointForecast
 from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.analysis.forecast.outlook import MeasuredForecast, PathDistribution
 from varma.analysis.forecast.predictive import Marginals
-from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data.sample import Sample
+from varma.diagnostics.hypotheses import ChiSquareTest
 from varma.reporting import panels
 from varma.reporting.labelled import LabelledArray
 from varma.results.plots.fans import AxesLike

@@ -14,8 +14,7 @@ from varma.data.dataset import Dataset
 from varma.estimation.applied import AppliedModel
 from varma.estimation.covariance import CovarianceKind, CovarianceOptions
 from varma.io.storage import documents
-from varma.results.methods import forecasts, inference, posterior
-from varma.results.methods import residuals as of_residuals
+from varma.results.methods import forecasts, inference, posterior, residuals
 
 R = TypeVar("R", bound=AppliedModel)
 F = TypeVar("F", bound="Result[Any]")
@@ -44,10 +43,10 @@ class Result(Facade[R]):
     predict = forecasts.predict
     forecast = forecasts.forecast
 
-    diagnostics = of_residuals.diagnostics
-    portmanteau = of_residuals.portmanteau
-    normality_test = of_residuals.normality_test
-    plot_diagnostics = of_residuals.plot_diagnostics
+    diagnostics = residuals.diagnostics
+    portmanteau = residuals.portmanteau
+    normality_test = residuals.normality_test
+    plot_diagnostics = residuals.plot_diagnostics
 
     @property
     def loglik(self) -> float:

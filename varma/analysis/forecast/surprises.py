@@ -4,8 +4,8 @@ import numpy as np
 
 from varma._errors import InvertibilityWarning
 from varma._types import Array, Mask
-from varma.analysis.testing import diagnostics
 from varma.data import dates
+from varma.diagnostics import residual_tests
 from varma.estimation.applied import AppliedModel
 from varma.model.distributions import SHIFT_BOUND
 from varma.statespace import smoothing
@@ -24,7 +24,7 @@ def misfit_message(applied: AppliedModel) -> str:
     """Describe any outliers among the latest values and any run of misfit; "" if there is none."""
     distribution, sample = applied.distribution, applied.dataset.sample
     z = smoothing.in_standard_deviations(applied.innovations)[-_RECENT_ERRORS:]
-    column, rows = diagnostics.recent_misfit(distribution.normal_scores(z))
+    column, rows = residual_tests.recent_misfit(distribution.normal_scores(z))
     if distribution.is_gaussian and not rows:
         return ""
     is_shift, index = applied.shifts[-len(z) :] != 0, sample.index[-len(z) :]

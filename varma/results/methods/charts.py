@@ -10,11 +10,11 @@ from varma._types import Array
 from varma.analysis import cointegration
 from varma.analysis.forecast.views import ForecastUnits
 from varma.data.sample import Sample
+from varma.diagnostics import plots
+from varma.diagnostics.residual_tests import checked_lags
 from varma.estimation.applied import AppliedVarma
 from varma.model.error_correction import ErrorCorrection
 from varma.reporting import panels
-from varma.results.methods.residuals import checked_lags
-from varma.results.plots import diagnostics as plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

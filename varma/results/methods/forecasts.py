@@ -18,8 +18,8 @@ from varma.analysis.forecast.scenario import Scenario
 from varma.analysis.forecast.views import ForecastUnits, forecast_units
 from varma.analysis.structural.drivers import drivers_of
 from varma.analysis.structural.schemes import Identification
-from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
+from varma.diagnostics.hypotheses import ChiSquareTest
 from varma.results.forecast import Forecast, ScenarioDetails, forecast_of
 from varma.results.prediction import Prediction
 

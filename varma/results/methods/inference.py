@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 from varma import _checks as check
 from varma._immutable import Facade, inner
 from varma._types import Numbers
-from varma.analysis.testing import hypotheses
-from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.diagnostics import hypotheses
+from varma.diagnostics.hypotheses import ChiSquareTest
 from varma.model.restrictions import linear_system
 from varma.reporting.tables import Summary
 from varma.results.summary import contents

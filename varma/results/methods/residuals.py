@@ -5,16 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from varma import _checks as check
-from varma._errors import ArgumentError, SmallSampleWarning, warn
+from varma._errors import SmallSampleWarning, warn
 from varma._immutable import Facade, inner
 from varma._types import Shaped
-from varma.analysis.testing import diagnostics as tests
-from varma.analysis.testing import scores, whiteness
-from varma.analysis.testing.hypotheses import ChiSquareTest
-from varma.estimation.applied import AppliedModel
+from varma.diagnostics import plots, residual_tests
+from varma.diagnostics.hypotheses import ChiSquareTest
+from varma.diagnostics.residual_tests import checked_lags
 from varma.reporting import panels
-from varma.results.plots import diagnostics as plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,12 +42,15 @@ def diagnostics(self: Facade[Any], lags: int | None = None) -> pd.DataFrame:
     """
     applied = inner(self)
     lags = (
-        tests.ljung_box_lags(int(applied.counted.sum()))
+        residual_tests.ljung_box_lags(int(applied.counted.sum()))
         if lags is None
         else checked_lags(applied, lags)
     )
-    table = [tests.series_tests(e, lags) for e in scores.marginal_normal_scores(applied).T]
-    return pd.DataFrame(table, list(applied.dataset.sample.names), tests.SERIES_TESTS)
+    table = [
+        residual_tests.series_tests(e, lags)
+        for e in residual_tests.marginal_normal_scores(applied).T
+    ]
+    return pd.DataFrame(table, list(applied.dataset.sample.names), residual_tests.SERIES_TESTS)
 
 
 def portmanteau(self: Facade[Any], lags: int | None = None) -> ChiSquareTest:
@@ -76,13 +76,16 @@ def portmanteau(self: Facade[Any], lags: int | None = None) -> ChiSquareTest:
     24
     """
     applied = inner(self)
-    white, n_params = scores.joint_normal_scores(applied), applied.estimation.dynamic_parameters
+    white, n_params = (
+        residual_tests.joint_normal_scores(applied),
+        applied.estimation.dynamic_parameters,
+    )
     rows = int(applied.counted.sum())
-    default = tests.portmanteau_lags(rows, white.shape[1], n_params)
-    test = tests.portmanteau_test(
+    default = residual_tests.portmanteau_lags(rows, white.shape[1], n_params)
+    test = residual_tests.portmanteau_test(
         white, default if lags is None else checked_lags(applied, lags), n_params
     )
-    if doubt := whiteness.portmanteau_caveat(applied, rows, test.df):
+    if doubt := residual_tests.portmanteau_caveat(applied, rows, test.df):
         warn(doubt, SmallSampleWarning)
     return test
 
@@ -94,7 +97,7 @@ def normality_test(self: Facade[Any]) -> ChiSquareTest:
     -------
     ChiSquareTest
     """
-    return tests.mardia(scores.joint_normal_scores(inner(self)))
+    return residual_tests.mardia(residual_tests.joint_normal_scores(inner(self)))
 
 
 def plot_diagnostics(
@@ -122,13 +125,10 @@ def plot_diagnostics(
     (2, 4)
     """
     rows = int(inner(self).counted.sum())
-    lags = min(tests.ljung_box_lags(rows), 24) if lags is None else checked_lags(inner(self), lags)
-    tested = inner(self).dataset.sample.frame(scores.marginal_normal_scores(inner(self)))
+    lags = (
+        min(residual_tests.ljung_box_lags(rows), 24)
+        if lags is None
+        else checked_lags(inner(self), lags)
+    )
+    tested = inner(self).dataset.sample.frame(residual_tests.marginal_normal_scores(inner(self)))
     return plots.residual_panels(tested, inner(self).distribution.tested, lags, ax)
-
-
-def checked_lags(applied: AppliedModel, lags: int) -> int:
-    """Check that `lags` is positive and less than the number of residuals, and return it."""
-    if check.count("lags", lags, 1) >= (rows := int(applied.counted.sum())):
-        raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals. Lower it.")
-    return int(lags)

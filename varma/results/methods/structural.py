@@ -13,12 +13,12 @@ from varma.analysis.structural.decomposition import HistoryOutput
 from varma.analysis.structural.residuals import smoothed_errors
 from varma.analysis.structural.responses import ResponseOutput, Size
 from varma.analysis.structural.schemes import Identification, Instrument, scheme_of
-from varma.analysis.testing import causality
-from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.estimated import SourceName, evaluate_with_bands
 from varma.analysis.uncertainty.resampler import Resampling
 from varma.data.sample import Sample
+from varma.diagnostics import hypotheses
+from varma.diagnostics.hypotheses import ChiSquareTest
 from varma.estimation.applied import AppliedVarma
 from varma.results.history import HistoricalDecomposition, Shocks
 from varma.results.plots import captions
@@ -326,7 +326,7 @@ def granger_test(
     >>> fit.granger_test("unemp", "infl").df
     2
     """
-    return causality.granger_test(inner(self), causing, caused, augment)
+    return hypotheses.granger_test(inner(self), causing, caused, augment)
 
 
 def _responses(output: ResponseOutput, options: BandOptions) -> Responses:

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from varma import _checks as check
+from varma.diagnostics.plots import normal_histogram
 from varma.reporting import labelled, panels
-from varma.results.plots.diagnostics import normal_histogram
 from varma.results.plots.fans import AxesLike
 
 if TYPE_CHECKING:

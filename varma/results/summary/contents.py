@@ -10,10 +10,10 @@ import pandas as pd
 
 from varma import _polynomials as polynomials
 from varma._errors import VarmaError
-from varma.analysis.testing import diagnostics, scores, whiteness
-from varma.analysis.testing.hypotheses import ChiSquareTest
 from varma.data import dates
 from varma.data.differencing import CODES
+from varma.diagnostics import residual_tests
+from varma.diagnostics.hypotheses import ChiSquareTest
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.estimation.state_space import AppliedStateSpace
 from varma.model.error_correction import ErrorCorrection
@@ -195,11 +195,11 @@ def _overview_table(applied: AppliedModel) -> Table:
 def _residual_tests(applied: AppliedModel) -> Iterator[Table | str]:
     """Yield tests of each series' residuals, and joint tests of whiteness and normality."""
     names, counted = applied.dataset.sample.names, int(applied.counted.sum())
-    lags = diagnostics.ljung_box_lags(counted)
+    lags = residual_tests.ljung_box_lags(counted)
     header = f"Ljung-Box({lags})", "p", "Jarque-Bera", "p", "skew", "kurtosis", "H", "p"
     rows = [
-        (str(name), *(f"{value:.2f}" for value in diagnostics.series_tests(e, lags)))
-        for name, e in zip(names, scores.marginal_normal_scores(applied).T, strict=True)
+        (str(name), *(f"{value:.2f}" for value in residual_tests.series_tests(e, lags)))
+        for name, e in zip(names, residual_tests.marginal_normal_scores(applied).T, strict=True)
     ]
     is_normal = applied.distribution.is_gaussian
     tested = "Residuals" if is_normal else "Normal scores"
@@ -209,16 +209,19 @@ def _residual_tests(applied: AppliedModel) -> Iterator[Table | str]:
             "The tests are of the residuals' normal scores, which are N(0, 1) if the fitted t "
             "distribution is right. The model does not assume normal shocks."
         )
-    white, n_params = scores.joint_normal_scores(applied), applied.estimation.dynamic_parameters
-    lags = diagnostics.portmanteau_lags(counted, len(names), n_params)
+    white, n_params = (
+        residual_tests.joint_normal_scores(applied),
+        applied.estimation.dynamic_parameters,
+    )
+    lags = residual_tests.portmanteau_lags(counted, len(names), n_params)
     with suppress(VarmaError):  # too few rows for this test
-        test = diagnostics.portmanteau_test(white, lags, n_params)
+        test = residual_tests.portmanteau_test(white, lags, n_params)
         yield _test_line(f"Portmanteau({lags})", test)
-        if caveat := whiteness.portmanteau_caveat(applied, counted, test.df):
+        if caveat := residual_tests.portmanteau_caveat(applied, counted, test.df):
             yield caveat
     with suppress(VarmaError):
         label = f"Joint normality{'' if is_normal else ' of the scores'} (Mardia)"
-        yield _test_line(label, diagnostics.mardia(white))
+        yield _test_line(label, residual_tests.mardia(white))
 
 
 def _test_line(label: str, test: ChiSquareTest) -> str:

@@ -1,13 +1,32 @@
-"""Tests of residuals for autocorrelation, normality and constant variance. NaN means missing."""
+"""Tests of residuals for autocorrelation, non-normality and changing variance.
+
+Tests of residuals for autocorrelation, normality and constant variance. NaN means missing.
+"""
 
 import numpy as np
 from scipy.special import chdtrc, fdtr
 
+from varma import _checks as check
+from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, DataError
 from varma._linalg import lower_root
 from varma._types import Array
-from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma.diagnostics.hypotheses import ChiSquareTest
+from varma.estimation import notes
+from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.model.moments import correlations, sample_autocovariances
+
+
+def marginal_normal_scores(applied: AppliedModel) -> Array:
+    """Return the standardised residuals (T, m), transformed to standard normal series by series."""
+    return applied.distribution.normal_scores(applied.standardised_residuals)
+
+
+def joint_normal_scores(applied: AppliedModel) -> Array:
+    """Return residuals (T, m) that are jointly normal under the model, with constant covariance."""
+    return applied.distribution.joint_scores(
+        applied.standardised_residuals, applied.white_residuals
+    )
 
 
 def _whitened_residuals(u: Array) -> Array:
@@ -132,3 +151,32 @@ def autocorrelations(y: Array, lags: int) -> Array:
     sums, pairs = (sample_autocovariances(x, lags) for x in (np.nan_to_num(w), 1.0 - np.isnan(w)))
     share = (1 - np.arange(lags + 1) / rows)[:, None, None]
     return correlations(sums * share / np.where(pairs > 0, pairs, np.nan))
+
+
+def portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None:
+    """Return a warning if a 5% portmanteau test has a size of about 20% or more; otherwise None.
+
+    With k coefficients the statistic's mean exceeds df by about k^2 / (m rows). An estimated unit
+    root uses up no degrees of freedom, which adds m to the excess. The warning is given if the
+    total exceeds sqrt(2 df), the standard deviation of the chi-square distribution.
+    """
+    m, k, persistent = applied.y.shape[1], applied.estimation.dynamic_parameters, 0
+    if isinstance(applied, AppliedVarma) and k:
+        poles = abs(polynomials.inverse_roots(applied.reduced.ar))
+        near = int(notes.is_near(1 - poles, rows, notes.POSSIBLE).sum())
+        persistent = max(0, min(near, m) - (applied.spec.form.unit_roots or 0))
+    if k**2 / (m * rows) + m * persistent <= (2 * df) ** 0.5:
+        return None
+    return (
+        f"With {k} coefficients for {rows} observations"
+        f"{' and AR roots near the unit circle' if persistent else ''}, the portmanteau test at "
+        "these lags rejects a true model far too often. Take many more lags, or find the "
+        "statistic's distribution with varma.monte_carlo."
+    )
+
+
+def checked_lags(applied: AppliedModel, lags: int) -> int:
+    """Check that `lags` is positive and less than the number of residuals, and return it."""
+    if check.count("lags", lags, 1) >= (rows := int(applied.counted.sum())):
+        raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals. Lower it.")
+    return int(lags)

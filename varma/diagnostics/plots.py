@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from varma._types import Array
-from varma.analysis.testing import diagnostics
 from varma.data.sample import Sample
+from varma.diagnostics import residual_tests
 from varma.model import moments
 from varma.model.model import Model
 from varma.reporting import panels
@@ -29,7 +29,7 @@ def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> p
         expected = ndtri((np.arange(seen.sum()) + 0.5) / seen.sum())
         quantiles.plot(expected, np.sort(e[seen]), ".", color=panels.DATA, markersize=2)
         quantiles.axline((0, 0), slope=1, color=panels.MODEL, linewidth=1)
-        acf = diagnostics.autocorrelations(e[:, None], lags)[1:, 0, 0]
+        acf = residual_tests.autocorrelations(e[:, None], lags)[1:, 0, 0]
         correlogram(acf_panel, np.arange(1, lags + 1), acf, seen.sum())
         if not panels.is_dense(m, 4):
             for panel, heading in zip(row, [f"{name}: {kind.lower()}", *headings[1:]], strict=True):
@@ -100,7 +100,7 @@ def spectra_chart(model: Model, w: Sample, ax: Any) -> panels.Grid:
 def correlations_chart(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> panels.Grid:
     """Plot the sample's auto- and cross-correlations as spikes, and the model's as a line."""
     implied = model.autocorr(lags)
-    observed = diagnostics.autocorrelations(w.values, lags)
+    observed = residual_tests.autocorrelations(w.values, lags)
     if partial:
         implied, observed = map(moments.partial_correlations, (implied, observed))
     axes = correlograms(observed, w.names, len(w.values), ax, implied)

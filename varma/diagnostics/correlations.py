@@ -1,14 +1,54 @@
-"""Sample correlations, and the portmanteau test of any residuals."""
+"""Sample auto- and cross-correlations, and the portmanteau test of any residuals."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma._types import TableLike
-from varma.analysis.testing import diagnostics
-from varma.analysis.testing.hypotheses import ChiSquareTest
+from varma._types import Array, Shaped, TableLike
 from varma.data.sample import Sample, as_sample, require_variation
+from varma.diagnostics import residual_tests
+from varma.diagnostics.hypotheses import ChiSquareTest
+from varma.diagnostics.plots import correlograms
 from varma.estimation.autoregression import moment_factor
 from varma.model import moments
-from varma.results.correlations import Correlations
+from varma.reporting import panels
+from varma.reporting.labelled import LabelledArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Correlations(LabelledArray):
+    """Correlations ``[lag, series, lagged]`` of ``series`` at t + lag with ``lagged`` at t."""
+
+    _rows: int
+
+    def __init__(self, values: Array, names: Sequence[Hashable], rows: int) -> None:
+        axes = {"lag": pd.RangeIndex(len(values)), "series": names, "lagged": names}
+        super().__init__(values, axes, "correlation")
+        self._set(_rows=rows)
+
+    def plot(self, ax: "Axes | Shaped | None" = None) -> panels.Grid:
+        """Plot a correlogram for each pair of series, with the 95% band of white noise.
+
+        Parameters
+        ----------
+        ax
+            Axes of the shape ``(series, series)``. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> varma.autocorr(varma.datasets.nile(), 10).plot().shape
+        (1, 1)
+        """
+        return correlograms(self.values, self._axes["series"], self._rows, ax)
 
 
 def autocorr(y: TableLike, lags: int) -> Correlations:
@@ -31,7 +71,7 @@ def autocorr(y: TableLike, lags: int) -> Correlations:
     array([1.  , 0.5 , 0.38])
     """
     sample = _sample_for_lags(y, lags)
-    values = diagnostics.autocorrelations(sample.values, lags)
+    values = residual_tests.autocorrelations(sample.values, lags)
     return Correlations(values, sample.names, len(sample.index))
 
 
@@ -57,7 +97,7 @@ def partial_autocorr(y: TableLike, lags: int) -> Correlations:
     sample = _sample_for_lags(y, lags)
     sample.require_complete("partial_autocorr")
     check.few_states(lags * len(sample.names))
-    values = diagnostics.autocorrelations(sample.values, lags)
+    values = residual_tests.autocorrelations(sample.values, lags)
     moment_factor(values)  # refuses series that their past predicts exactly
     return Correlations(moments.partial_correlations(values), sample.names, len(sample.index))
 
@@ -85,7 +125,7 @@ def portmanteau(residuals: TableLike, lags: int, n_params: int = 0) -> ChiSquare
     10
     """
     values = _sample_for_lags(residuals, check.count("lags", lags, 1)).values
-    return diagnostics.portmanteau_test(values, lags, check.count("n_params", n_params))
+    return residual_tests.portmanteau_test(values, lags, check.count("n_params", n_params))
 
 
 def _sample_for_lags(y: TableLike, lags: int) -> Sample:

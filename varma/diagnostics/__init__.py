@@ -1,0 +1,1 @@
+"""Tests on residuals and parameters, sample correlations, and their plots."""
