@@ -32,7 +32,6 @@ from varma._errors import (
     VarmaWarning,
 )
 from varma._linalg import solve_lyapunov
-from varma.analysis.forecast.conditions import Condition
 from varma.analysis.structural.schemes import Instrument, MaxShare, Restrictions, Signs
 from varma.api.arguments.relations import Relations
 from varma.api.backtest import backtest
@@ -48,6 +47,10 @@ from varma.data.aggregates import join_frequencies
 from varma.diagnostics.correlations import Correlations, autocorr, partial_autocorr, portmanteau
 from varma.diagnostics.hypotheses import BootstrapTest, ChiSquareTest
 from varma.estimation.minnesota import Minnesota
+from varma.forecasting.forecasts import Forecast, Paths
+from varma.forecasting.nowcasts import News
+from varma.forecasting.prediction import Prediction
+from varma.forecasting.scenarios import Condition
 from varma.io.readers.fred import read_fred
 from varma.io.readers.table import read_table
 from varma.model.model import Model
@@ -56,10 +59,7 @@ from varma.reporting.labelled import LabelledArray
 from varma.reporting.tables import Summary
 from varma.results.density import LogDensity
 from varma.results.fit import Fit
-from varma.results.forecast import Forecast, Paths
 from varma.results.history import HistoricalDecomposition, Shocks
-from varma.results.news import News
-from varma.results.prediction import Prediction
 from varma.results.responses import Responses
 from varma.results.statespace_fit import StateSpaceFit
 from varma.results.studies.backtest import Backtest

@@ -10,8 +10,6 @@ from varma._checks import listing
 from varma._errors import DataError, VarmaWarning, quiet, warn
 from varma._immutable import inner
 from varma._types import Array, Indices, Mask, Shaped, TableLike
-from varma.analysis.forecast.predictive import Marginals
-from varma.analysis.forecast.views import forecast_units
 from varma.api import fitting
 from varma.api.arguments.relations import Relations
 from varma.api.arguments.starts import Search
@@ -21,11 +19,13 @@ from varma.data import dates, differencing
 from varma.data.regressors import ExogIn, Trend
 from varma.data.sample import dependent_columns
 from varma.estimation.minnesota import Minnesota
+from varma.forecasting.levels import forecast_units
+from varma.forecasting.marginals import Marginals
+from varma.forecasting.prediction import Prediction
 from varma.model.distributions import NoiseName
 from varma.model.model import Model
 from varma.model.template import Template
 from varma.results.fit import Fit
-from varma.results.prediction import Prediction
 
 try:
     from sktime.forecasting.base import BaseForecaster, ForecastingHorizon

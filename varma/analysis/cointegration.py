@@ -3,8 +3,8 @@
 import numpy as np
 
 from varma._types import Array
-from varma.analysis.forecast.views import ForecastUnits
 from varma.estimation.applied import AppliedVarma
+from varma.forecasting.levels import ForecastUnits
 from varma.model.error_correction import ErrorCorrection
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import exprel
 
 from varma._immutable import inner
-from varma.analysis.forecast.views import forecast_units
 from varma.cli.units import ReportUnits
 from varma.data import dates
+from varma.forecasting.levels import forecast_units
 from varma.results.fit import Fit
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 from varma.cli.changes import ForecastChanges
 from varma.cli.vintages import Vintage
 from varma.data import dates
-from varma.results.forecast import Forecast
-from varma.results.prediction import Prediction
+from varma.forecasting.forecasts import Forecast
+from varma.forecasting.prediction import Prediction
 
 # Chosen to keep the report short; --output writes all rows.
 _MAX_RELEASES_SHOWN = 40

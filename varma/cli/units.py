@@ -7,10 +7,10 @@ from typing import Self, TypeVar
 import pandas as pd
 
 from varma._errors import ArgumentError
-from varma.analysis.forecast.measures import Average, Growth, Measure, Period
 from varma.data import dates
-from varma.results.forecast import Forecast
-from varma.results.news import News
+from varma.forecasting.forecasts import Forecast
+from varma.forecasting.growth import Average, Growth, Measure, Period
+from varma.forecasting.nowcasts import News
 
 _ForecastOrNews = TypeVar("_ForecastOrNews", Forecast, News)
 

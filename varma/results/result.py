@@ -9,10 +9,10 @@ from varma import _checks as check
 from varma._errors import ModelError, warn
 from varma._files import File
 from varma._immutable import Facade, wrap
-from varma.analysis.forecast import forecasting
 from varma.data.dataset import Dataset
 from varma.estimation.applied import AppliedModel
 from varma.estimation.covariance import CovarianceKind, CovarianceOptions
+from varma.forecasting.forecasts import warn_of_misfit
 from varma.io.storage import documents
 from varma.results.methods import forecasts, inference, posterior, residuals
 
@@ -261,5 +261,5 @@ class Result(Facade[R]):
         old = self._inner
         applied = old.of(old.estimation.refitted(dataset)) if refit else old.on(dataset)
         fit = wrap_and_warn(type(self), applied) if refit else wrap(type(self), applied)
-        forecasting.warn_of_misfit(applied)
+        warn_of_misfit(applied)
         return fit

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from varma._types import Array, Indices
-from varma.analysis.forecast import accuracy, forecasting
-from varma.analysis.forecast.predictive import Marginals
+from varma.analysis.forecast import accuracy
 from varma.analysis.forecast.scores import crps_and_pit
 from varma.data import regressors
 from varma.data.sample import Sample
 from varma.estimation.applied import AppliedModel
+from varma.forecasting import forecasts
+from varma.forecasting.marginals import Marginals
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class WindowForecaster:
             rows = np.minimum(np.arange(stop, stop + self.steps), len(self.exog.index) - 1)
             future = self.exog.frame(self.exog.values[rows], pd.RangeIndex(self.steps))
         x = dataset.ahead(self.steps, future)[1]
-        forecast = forecasting.published_levels(applied, x, int(self.delays.max()))
+        forecast = forecasts.published_levels(applied, x, int(self.delays.max()))
         known = {series: i for i, series in enumerate(dataset.sample.names)}
         if not set(known) & set(names):  # the model dropped the names, so match by position
             known = dict(zip(names, known.values(), strict=True))

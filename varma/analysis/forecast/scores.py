@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from varma._types import Array
-from varma.analysis.forecast.predictive import Marginals
+from varma.forecasting.marginals import Marginals
 
 # The integral ends at Phi(-4) = 3e-5 and Phi(4), which keeps the score finite for the exponential
 # of a t variable. The integrand has a kink at the outcome, which needs many points: with these, the

@@ -5,11 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 
 from varma._types import Array
-from varma.analysis.forecast.views import ForecastUnits
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import Draws
 from varma.analysis.structural.schemes import Scheme
 from varma.estimation.applied import AppliedVarma
+from varma.forecasting.levels import ForecastUnits
 from varma.model.specification import require_digits
 
 

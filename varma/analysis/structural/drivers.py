@@ -7,9 +7,9 @@ import numpy as np
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._types import Seed
-from varma.analysis.forecast.scenario import Drivers
 from varma.analysis.structural.schemes import scheme_of
 from varma.estimation.applied import AppliedModel, AppliedVarma
+from varma.forecasting.scenarios import Drivers
 
 
 def drivers_of(

@@ -11,13 +11,13 @@ from varma._errors import ArgumentError, VarmaError
 from varma._linalg import lower_root
 from varma._polynomials import filter_rows
 from varma._types import Array, Indices
-from varma.analysis.forecast.views import ForecastUnits
 from varma.analysis.structural import residuals
 from varma.analysis.structural.draws import DrawnSample, Draws
 from varma.analysis.uncertainty.bands import BandOptions
 from varma.analysis.uncertainty.simulator import SampleSimulator
 from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.least_squares import least_squares
+from varma.forecasting.levels import ForecastUnits
 from varma.records.shock_size import ShockSize
 
 Resampling = Literal["residual", "wild", "block"]

@@ -8,11 +8,11 @@ from varma._errors import ModelError
 from varma._immutable import Facade, inner
 from varma._types import Array
 from varma.analysis import cointegration
-from varma.analysis.forecast.views import ForecastUnits
 from varma.data.sample import Sample
 from varma.diagnostics import plots
 from varma.diagnostics.residual_tests import checked_lags
 from varma.estimation.applied import AppliedVarma
+from varma.forecasting.levels import ForecastUnits
 from varma.model.error_correction import ErrorCorrection
 from varma.reporting import panels
 

@@ -11,17 +11,16 @@ from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._immutable import Facade, inner
 from varma._types import Array, Numbers, Seed
-from varma.analysis.forecast import forecasting, mixtures
-from varma.analysis.forecast.conditions import Condition, constraints_of
-from varma.analysis.forecast.outlook import PathDistribution
-from varma.analysis.forecast.scenario import Scenario
-from varma.analysis.forecast.views import ForecastUnits, forecast_units
 from varma.analysis.structural.drivers import drivers_of
 from varma.analysis.structural.schemes import Identification
 from varma.data import dates
 from varma.diagnostics.hypotheses import ChiSquareTest
-from varma.results.forecast import Forecast, ScenarioDetails, forecast_of
-from varma.results.prediction import Prediction
+from varma.forecasting import forecasts, mixtures
+from varma.forecasting.forecasts import Forecast, ScenarioDetails, forecast_of
+from varma.forecasting.growth import PathDistribution
+from varma.forecasting.levels import ForecastUnits, forecast_units
+from varma.forecasting.prediction import Prediction
+from varma.forecasting.scenarios import Condition, Scenario, constraints_of
 
 # An array, a frame, a Series, nested lists, or a dict of columns.
 TableInput: TypeAlias = Numbers | Sequence[float] | Sequence[Sequence[float]] | Mapping[Any, Any]
@@ -51,8 +50,8 @@ def impute(self: Facade[Any], *, levels: bool = False) -> Prediction:
     """
     units = forecast_units(inner(self), levels)
     if np.isnan(units.applied.y[-1]).any():  # a ragged end is forecast
-        forecasting.warn_of_misfit(units.applied)
-    distribution, past = mixtures.marginals(units, forecasting.impute), units.past
+        forecasts.warn_of_misfit(units.applied)
+    distribution, past = mixtures.marginals(units, forecasts.impute), units.past
     return Prediction(distribution, past.names, past.index, past, units.is_levels)
 
 
@@ -97,7 +96,7 @@ def predict(
     stop = max(rows, first + 1) if end is None else dates.locate(sample.index, end, last=True) + 1
     if stop <= first:
         raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
-    forecasting.require_affordable(dataset, stop - rows)
+    forecasts.require_affordable(dataset, stop - rows)
     dataset.require_future(exog, stop > rows)
     index, x = dataset.through(max(0, stop - rows), exog)
     if check.is_flag(dynamic):
@@ -105,9 +104,9 @@ def predict(
     else:
         known = dates.locate(sample.index, dynamic)
     if stop > rows and known >= rows:
-        forecasting.warn_of_misfit(inner(self))
+        forecasts.warn_of_misfit(inner(self))
     units = forecast_units(inner(self), levels)
-    component = partial(forecasting.predict, x=x, known=known, rows=slice(first, stop))
+    component = partial(forecasts.predict, x=x, known=known, rows=slice(first, stop))
     distribution = mixtures.marginals(units, component)
     return Prediction(distribution, sample.names, index[first:stop], units.past, units.is_levels)
 
@@ -164,13 +163,13 @@ def forecast(
     [9.0, 8.5]
     """
     dataset = inner(self).dataset
-    forecasting.require_affordable(dataset, check.count("steps", steps, 1))
-    forecasting.warn_of_misfit(inner(self))
+    forecasts.require_affordable(dataset, check.count("steps", steps, 1))
+    forecasts.warn_of_misfit(inner(self))
     if parameter_uncertainty is None:
         parameter_uncertainty = inner(self).estimation.chains is not None
     future, x = dataset.ahead(steps, exog)
     units = forecast_units(inner(self), levels)
-    predictive = forecasting.path_distribution(units, x, future, parameter_uncertainty)
+    predictive = forecasts.path_distribution(units, x, future, parameter_uncertainty)
     unconditional = partial(_baseline_forecast, units, x, parameter_uncertainty, predictive)
     constraints = [] if given is None else constraints_of(given, units, predictive)
     is_default = isinstance(shocks, str) and shocks == "cholesky" and ordering is None
@@ -189,7 +188,7 @@ def forecast(
     if driven_by is not None:
         drivers, caveat = drivers_of(units.applied, steps, driven_by, shocks, ordering, rng)
     scenario = Scenario(units, predictive, constraints, drivers)
-    predictive, outcome = forecasting.under_scenario(scenario, x, parameter_uncertainty)
+    predictive, outcome = forecasts.under_scenario(scenario, x, parameter_uncertainty)
     null = "the scenario is an ordinary outcome of " + ("these shocks" if drivers else "the model")
     test = ChiSquareTest("Plausibility", null, outcome.squares, outcome.rank)
     driving = drivers and pd.DataFrame(outcome.shocks, future, drivers.labels)
@@ -203,5 +202,5 @@ def _baseline_forecast(
     """Return the forecast without a scenario; if `uncertain`, with parameter uncertainty."""
     if uncertain:
         return forecast_of(predictive.joint(0), predictive)
-    distribution, cov = forecasting.baseline(units, x)
+    distribution, cov = forecasts.baseline(units, x)
     return Forecast(distribution, predictive, cov)

@@ -9,15 +9,13 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._immutable import Facade, inner
-from varma.analysis.forecast import forecasting, mixtures
-from varma.analysis.forecast import nowcast as nowcasting
-from varma.analysis.forecast.update import NewsInputs
-from varma.analysis.forecast.views import forecast_units
 from varma.data import dates
 from varma.estimation.applied import AppliedVarma
-from varma.results.forecast import Forecast, forecast_of
+from varma.forecasting import forecasts, mixtures, nowcasts
+from varma.forecasting.forecasts import Forecast, forecast_of
+from varma.forecasting.levels import forecast_units
+from varma.forecasting.nowcasts import News, NewsInputs
 from varma.results.methods.forecasts import TableInput
-from varma.results.news import News
 
 
 def expectations(
@@ -46,10 +44,10 @@ def expectations(
     sample = inner(self).dataset.sample
     check.few_states(len(sample.names) * check.count("horizon", horizon))
     x = inner(self).dataset.ahead(horizon, exog)[1]
-    forecasting.warn_of_misfit(inner(self))
+    forecasts.warn_of_misfit(inner(self))
     units = forecast_units(inner(self), levels=False)
     draws = mixtures.at_draws(units) if units.applied.estimation.chains else [units]
-    means = [forecasting.expectations(draw.applied, x, horizon) for draw in draws]
+    means = [forecasts.expectations(draw.applied, x, horizon) for draw in draws]
     return sample.frame(np.mean(means, axis=0))
 
 
@@ -88,10 +86,10 @@ def nowcast(
     [62]
     """
     dataset = inner(self).dataset
-    forecasting.warn_of_misfit(inner(self))
-    unpublished = nowcasting.open_periods(dataset, periods and check.count("periods", periods, 1))
+    forecasts.warn_of_misfit(inner(self))
+    unpublished = nowcasts.open_periods(dataset, periods and check.count("periods", periods, 1))
     index, x = dataset.through(max(0, unpublished.rows[-1] + 1 - len(dataset.x)), exog)
-    predictive = nowcasting.path_distribution(
+    predictive = nowcasts.path_distribution(
         forecast_units(inner(self), levels), x, index, unpublished
     )
     return forecast_of(predictive.joint(0), predictive)
@@ -143,7 +141,7 @@ def news(
             raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
         rows = np.arange(first, last + 1)
     elif spans.max() > 1:
-        rows = np.union1d(*(nowcasting.open_periods(data, None).rows for data in (old, newer)))
+        rows = np.union1d(*(nowcasts.open_periods(data, None).rows for data in (old, newer)))
     else:
         rows = np.array([len(index)])
     steps = max(0, rows[-1] + 1 - len(index))
@@ -152,7 +150,7 @@ def news(
     phases = (~np.isnan(old.levels.values)).argmax(axis=0) - old.lost
     targets = old.sample.frame((rows[:, None] - phases) % spans == 0, index[rows])
     moved = inner(self).on(newer)
-    parts = nowcasting.news(forecast_units(inner(self), levels), moved, x, rows)
-    forecasting.warn_of_misfit(moved)
+    parts = nowcasts.news(forecast_units(inner(self), levels), moved, x, rows)
+    forecasts.warn_of_misfit(moved)
     update = NewsInputs(inner(self), newer, deepcopy(exog), rows, phases)
     return News(parts, targets, index, old.sample.names[int(spans.argmax())], update)

@@ -10,9 +10,9 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma.analysis.forecast.accuracy import diebold_mariano
+from varma.forecasting.prediction import AxesLike
 from varma.reporting import labelled, panels
 from varma.results.plots import calibration
-from varma.results.plots.fans import AxesLike
 
 if TYPE_CHECKING:
     import xarray as xr

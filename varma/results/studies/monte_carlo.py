@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from varma import _checks as check
 from varma.diagnostics.plots import normal_histogram
+from varma.forecasting.prediction import AxesLike
 from varma.reporting import labelled, panels
-from varma.results.plots.fans import AxesLike
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,12 +15,11 @@ import numpy as np
 from varma import _polynomials as polynomials
 from varma._errors import DataError
 from varma._types import Array, Mask
-from varma.analysis.forecast.joint import JointForecast, logged
-from varma.analysis.forecast.paths import first_simulated_row
 from varma.data import differencing
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
 from varma.estimation.applied import AppliedModel, AppliedVarma
+from varma.forecasting.joint_distribution import JointForecast, first_simulated_row, logged
 from varma.statespace import kalman, smoothing
 from varma.statespace.system import Process
 

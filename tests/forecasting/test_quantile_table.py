@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import varma
-from varma.analysis.forecast.tabulated import SCORES, QuantileTable
+from varma.forecasting.marginals import SCORES, QuantileTable
 
 TAILS = np.array([1e-7, 1e-4, 1e-3, 0.3, 1 - 1e-3, 1 - 1e-4, 1 - 1e-7])
 

@@ -11,7 +11,7 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 import varma
 from tests import oracles
 from varma._immutable import inner
-from varma.analysis.forecast.views import forecast_units
+from varma.forecasting.levels import forecast_units
 from varma.model.likelihood import Loglik
 
 MODEL = varma.Model([[0.6, 0.1], [0.4, 0.3]], sigma=[[1, 0.6], [0.6, 1]], mean=[0.3, 0.5])

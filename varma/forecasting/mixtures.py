@@ -12,11 +12,10 @@ from varma._errors import ArgumentError
 from varma._parallel import one_blas_thread
 from varma._progress import progress
 from varma._types import Array
-from varma.analysis.forecast import tabulated
-from varma.analysis.forecast.joint import JointForecast
-from varma.analysis.forecast.predictive import PATHS, Marginals
-from varma.analysis.forecast.views import ForecastUnits
 from varma.estimation.applied import AppliedModel, AppliedVarma
+from varma.forecasting.joint_distribution import JointForecast
+from varma.forecasting.levels import ForecastUnits
+from varma.forecasting.marginals import PATHS, SCORES, Marginals, Tabulated, empirical
 
 # The posterior draws in a mixture. The Monte Carlo error of its mean is then 1 / sqrt(512), under a
 # twentieth, of the standard deviation that parameter uncertainty adds.
@@ -81,7 +80,7 @@ def joint(
 
 def marginals(
     units: ForecastUnits, component: Callable[[ForecastUnits], Marginals]
-) -> Marginals | tabulated.Tabulated:
+) -> Marginals | Tabulated:
     """Return the mixture of the marginal distributions that `component` gives at the draws.
 
     For a fit that is not sampled, that is the one component at its estimate.
@@ -89,7 +88,7 @@ def marginals(
     if not units.applied.estimation.chains:
         return component(units)
     components = list(map(component, at_draws(units)))
-    return tabulated.Tabulated(partial(_moments, components), partial(_quantiles, components))
+    return Tabulated(partial(_moments, components), partial(_quantiles, components))
 
 
 def _moments(components: list[Marginals]) -> Array:
@@ -116,10 +115,8 @@ def _quantiles(components: list[Marginals]) -> Array:
         shift = component.centre - first.centre
         draws = shift + component.tails.draw(paths_each, component.spread, rng)
         errors[:, i] = draws[:, is_uncertain].T
-    table = np.zeros((len(tabulated.SCORES), *is_uncertain.shape))
-    table[:, is_uncertain] = tabulated.empirical(
-        errors.reshape(len(errors), len(components) * paths_each)
-    )
+    table = np.zeros((len(SCORES), *is_uncertain.shape))
+    table[:, is_uncertain] = empirical(errors.reshape(len(errors), len(components) * paths_each))
     return first.natural(first.centre + table)
 
 
