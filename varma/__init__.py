@@ -32,7 +32,6 @@ from varma._errors import (
     VarmaWarning,
 )
 from varma._linalg import solve_lyapunov
-from varma.analysis.structural.schemes import Instrument, MaxShare, Restrictions, Signs
 from varma.api.arguments.relations import Relations
 from varma.api.backtest import backtest
 from varma.api.comparison import compare, lr_test
@@ -59,8 +58,6 @@ from varma.reporting.labelled import LabelledArray
 from varma.reporting.tables import Summary
 from varma.results.density import LogDensity
 from varma.results.fit import Fit
-from varma.results.history import HistoricalDecomposition, Shocks
-from varma.results.responses import Responses
 from varma.results.statespace_fit import StateSpaceFit
 from varma.results.studies.backtest import Backtest
 from varma.results.studies.monte_carlo import MonteCarlo
@@ -68,6 +65,10 @@ from varma.results.studies.rank import RankTest
 from varma.results.studies.selection import Selection
 from varma.statespace.smoothing import Filtered, Smoothed
 from varma.statespace.state_space import StateSpace
+from varma.structural.decomposition import HistoricalDecomposition, Shocks
+from varma.structural.responses import Responses
+from varma.structural.restrictions import Restrictions, Signs
+from varma.structural.schemes import Instrument, MaxShare
 
 __version__ = _version("varma")
 

@@ -10,8 +10,8 @@ from tests import oracles
 from tests.conftest import local_level
 from varma._errors import quiet
 from varma._immutable import inner
-from varma.analysis.uncertainty.simulator import SampleSimulator
 from varma.model.model import locate
+from varma.structural.bootstrap import SampleSimulator
 
 VAR = varma.Model(0.5 * np.eye(3) + 0.1 * np.eye(3, k=1), sigma=0.3 + 0.7 * np.eye(3))
 quietly = pytest.mark.filterwarnings("ignore::varma.VarmaWarning")

@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
-from varma.analysis.structural.schemes import SCHEMES, Scheme
 from varma.estimation.likelihood_estimators import Refitter
+from varma.structural.identification import SCHEMES
+from varma.structural.schemes import Scheme
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,6 @@ from varma._errors import VarmaError, quiet
 from varma._linalg import positive_inverse, square_root
 from varma._parallel import estimating
 from varma._types import Array, Indices
-from varma.analysis.uncertainty.simulator import SampleSimulator
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.covariance import central_differences
 from varma.estimation.estimation import Estimation, VarmaEstimation
@@ -21,6 +20,7 @@ from varma.estimation.optimisation import NEW_MAXIMUM
 from varma.estimation.state_space import StateSpaceEstimation
 from varma.model import restrictions
 from varma.model.reduced_form import Blocks
+from varma.structural.bootstrap import SampleSimulator
 
 # If the MA coefficients' joint standard error exceeds this, any MA part is within three standard
 # errors of the unit circle. In simulations of 1 to 3 series, a 5% test's size passes 10% there.

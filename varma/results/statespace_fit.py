@@ -10,19 +10,15 @@ from varma import _checks as check
 from varma._errors import warn_unused
 from varma._immutable import inner
 from varma._types import Array, Numbers
-from varma.analysis.structural.responses import selected_series
-from varma.analysis.structural.units import Unit
-from varma.analysis.uncertainty.bands import delta_bands, significance_levels
-from varma.analysis.uncertainty.source import OutputWithBands
 from varma.estimation.state_space import AppliedStateSpace
 from varma.forecasting.marginals import Marginals
 from varma.forecasting.prediction import Prediction
 from varma.reporting.labelled import Labels
-from varma.results.plots.captions import ChartFacts, horizon
-from varma.results.responses import Responses
 from varma.results.result import Result
 from varma.statespace import smoothing
 from varma.statespace.state_space import Orthogonal, StateSpace
+from varma.structural.bands import OutputWithBands, delta_bands, significance_levels
+from varma.structural.responses import ChartFacts, Responses, Unit, horizon, selected_series
 
 
 class StateSpaceFit(Result[AppliedStateSpace]):

@@ -11,8 +11,6 @@ from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._immutable import Facade, inner
 from varma._types import Array, Numbers, Seed
-from varma.analysis.structural.drivers import drivers_of
-from varma.analysis.structural.schemes import Identification
 from varma.data import dates
 from varma.diagnostics.hypotheses import ChiSquareTest
 from varma.forecasting import forecasts, mixtures
@@ -21,6 +19,7 @@ from varma.forecasting.growth import PathDistribution
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.forecasting.prediction import Prediction
 from varma.forecasting.scenarios import Condition, Scenario, constraints_of
+from varma.structural.identification import Identification, drivers_of
 
 # An array, a frame, a Series, nested lists, or a dict of columns.
 TableInput: TypeAlias = Numbers | Sequence[float] | Sequence[Sequence[float]] | Mapping[Any, Any]

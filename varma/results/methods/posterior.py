@@ -9,10 +9,10 @@ from varma._errors import ArgumentError, warn
 from varma._immutable import Facade, inner, wrap
 from varma._progress import bars
 from varma._types import Seed
-from varma.analysis.uncertainty import posterior
 from varma.estimation import nuts
 from varma.estimation.applied import AppliedVarma
 from varma.results.density import LogDensity, Params, as_params
+from varma.structural import uncertainty
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -69,7 +69,7 @@ def draws(self: Facade[Any], draws: int = 1000, rng: Seed = None) -> pd.DataFram
     (100, 4)
     """
     count, applied = check.count("draws", draws, 1), inner(self)
-    values = posterior.posterior_parameters(applied.estimation, count, check.generator(rng))
+    values = uncertainty.posterior_parameters(applied.estimation, count, check.generator(rng))
     return pd.DataFrame(values, pd.RangeIndex(count, name="draw"), applied.estimation.names)
 
 

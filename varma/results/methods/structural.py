@@ -9,20 +9,19 @@ from varma import _checks as check
 from varma._errors import ArgumentTypeError
 from varma._immutable import Facade, inner
 from varma._types import Seed
-from varma.analysis.structural.decomposition import HistoryOutput
-from varma.analysis.structural.residuals import smoothed_errors
-from varma.analysis.structural.responses import ResponseOutput, Size
-from varma.analysis.structural.schemes import Identification, Instrument, scheme_of
-from varma.analysis.uncertainty.bands import BandOptions
-from varma.analysis.uncertainty.estimated import SourceName, evaluate_with_bands
-from varma.analysis.uncertainty.resampler import Resampling
 from varma.data.sample import Sample
 from varma.diagnostics import hypotheses
 from varma.diagnostics.hypotheses import ChiSquareTest
 from varma.estimation.applied import AppliedVarma
-from varma.results.history import HistoricalDecomposition, Shocks
-from varma.results.plots import captions
-from varma.results.responses import Responses
+from varma.structural import responses
+from varma.structural.bands import BandOptions
+from varma.structural.bootstrap import Resampling
+from varma.structural.decomposition import HistoricalDecomposition, HistoryOutput, Shocks
+from varma.structural.draws import smoothed_errors
+from varma.structural.identification import Identification, scheme_of
+from varma.structural.responses import ResponseOutput, Responses, Size
+from varma.structural.schemes import Instrument
+from varma.structural.uncertainty import SourceName, evaluate_with_bands
 
 # One name or position, or several. None is hashable too, and stands for the default.
 NameOrNames = Hashable | Iterable[Hashable]
@@ -332,6 +331,6 @@ def granger_test(
 def _responses(output: ResponseOutput, options: BandOptions) -> Responses:
     result, setting = (
         evaluate_with_bands(output.scheme, output, options),
-        captions.setting(output, options),
+        responses.setting(output, options),
     )
     return Responses(result, output.axes, "share" if output.is_share else "response", setting)

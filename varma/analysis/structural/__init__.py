@@ -1,1 +1,0 @@
-"""Structural shocks and their effects."""

@@ -1,1 +1,0 @@
-"""Zero, sign, ratio and narrative restrictions, and the rotations that meet them."""

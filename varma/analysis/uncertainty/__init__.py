@@ -1,1 +1,0 @@
-"""Confidence bands by the delta method, the bootstrap and posterior draws."""

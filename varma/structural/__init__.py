@@ -1,0 +1,1 @@
+"""Structural analysis: identification, impulse responses, bands and decompositions."""

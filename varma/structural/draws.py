@@ -1,0 +1,314 @@
+"""Weighted draws of a model, with their samples, residuals, shock sizes and quantiles.
+
+The error covariance that scales impulse responses and variance decompositions.
+
+With changing volatility, the long-run sigma may be typical of no date in the sample. The errors
+then have the sample's average variances, or the variances at one date.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varma._errors import ModelError
+from varma._linalg import unit_scale
+from varma._polynomials import filter_rows
+from varma._types import Array, Indices, Mask
+from varma.estimation.applied import AppliedVarma
+from varma.model.distributions import Noise
+from varma.model.reduced_form import Reduced
+from varma.model.specification import Specification
+from varma.statespace import smoothing
+
+
+class Ordered(NamedTuple):
+    """Draws sorted along their last axis, with the cumulative probability (`places`) of each."""
+
+    values: Array
+    places: Array  # one row for all, if the weights are equal
+
+    @classmethod
+    def of(cls, draws: Array, weights: Array) -> "Ordered":
+        """Sort draws (..., n) that have the weights (n,).
+
+        With equal weights, draw i has the cumulative probability i / (n + 1), its expected value.
+        """
+        if np.ptp(weights):
+            order = draws.argsort()
+            values, shares = np.take_along_axis(draws, order, -1), (weights / weights.mean())[order]
+        else:
+            values, shares = np.sort(draws), np.ones(len(weights))
+        return cls(values, (shares.cumsum(axis=-1) + (1 - shares) / 2) / (len(weights) + 1))
+
+    def quantile(self, share: Array | float) -> Array:
+        """Return the quantiles at the probability `share`, which may differ for each row of draws.
+
+        They are linear between the draws, and never beyond the smallest and the largest.
+        """
+        *shape, count = self.values.shape
+        above = np.broadcast_to((self.places <= np.expand_dims(share, -1)).sum(axis=-1), shape)
+        pair = np.stack([above - 1, above], axis=-1).clip(0, count - 1)
+        (low, high), (left, right) = (
+            np.moveaxis(np.take_along_axis(array, pair, axis=-1), -1, 0)
+            for array in np.broadcast_arrays(*self)
+        )
+        return low + (high - low) * (share - left) / np.where(right > left, right - left, np.inf)
+
+
+def median(draws: Array, weights: Array) -> Array:
+    """Return the weighted median of draws (n, ...) over their first axis."""
+    return Ordered.of(np.ascontiguousarray(np.moveaxis(draws, 0, -1)), weights).quantile(0.5)
+
+
+def effective_size(weights: Array) -> float:
+    """Return Kish's effective sample size: how many unweighted draws give as precise a mean."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+# The step of the forward differences: a judgement, between truncation and rounding error.
+_SIZE_STEP = 1e-5
+
+
+class ShockSize:
+    """The error covariance at one `row` of the data, or on average over the estimation sample."""
+
+    def __init__(self, applied: AppliedVarma, row: int | None = None) -> None:
+        is_average = row is None and applied.distribution.is_changing
+        self.applied, self.row = applied.on_sample() if is_average else applied, row
+
+    @cached_property
+    def ratios(self) -> Array:
+        """The error variances divided by their long-run values, (m,), at the estimate."""
+        applied = self.applied
+        if not applied.distribution.is_changing:
+            return np.ones(applied.y.shape[1])
+        return _variance_ratios(self.row, applied.distribution, applied.long_run_errors)
+
+    def of_samples(self, params: Array, samples: Array, sigma: Array) -> Array:
+        """Return the covariances of a bootstrap's refits, whose long-run covariances are sigma.
+
+        Each is measured on its own simulated sample, if the estimate's sample has the date.
+        """
+        applied, size = self.applied, self
+        if not applied.distribution.is_changing:
+            return sigma
+        if self.row is not None and applied.is_moved:
+            date = applied.dataset.sample.index[[self.row]]
+            (row,) = applied.estimation.dataset.sample.index.get_indexer(date)
+            if row < 0 or not applied.has_series_of_sample:
+                return self._on_data(params)
+            size = ShockSize(applied.on_sample(), row)
+        spec, x = size.applied.spec, size.applied.dataset.x
+        ratios = np.empty(sigma.shape[:-1])
+        for i, (draw, y) in enumerate(zip(params, samples, strict=True)):
+            z = smoothing.in_standard_deviations(spec.innovations(draw, y, x))
+            ratios[i] = _variance_ratios(size.row, spec.noise.at(draw, spec.form.m), z)
+        return applied.distribution.covariance(sigma, ratios)
+
+    def _on_data(self, params: Array) -> Array:
+        """Return the covariance for each row of params, by filtering the data's volatility anew."""
+        applied = self.applied
+        sizes = [ShockSize(applied.at(draw), self.row).ratios for draw in params]
+        ratios = np.reshape(sizes, (len(params), applied.y.shape[1]))
+        return applied.distribution.covariance(applied.spec.form.reduced(params).sigma, ratios)
+
+    def __call__(self, params: Array) -> Array:
+        """Return the error covariance for each row of params, (draws, m, m).
+
+        With changing volatility, its Cholesky factor is linearised at the estimate. That factor is
+        well determined, unlike the long-run sigma and the volatility's parameters, so this works
+        even for draws outside their range. MCMC draws stay in range, and need no approximation.
+        """
+        applied = self.applied
+        if not applied.distribution.is_changing:
+            return applied.spec.form.reduced(params).sigma
+        if applied.estimation.chains:
+            return self._on_data(params)
+        deviations = np.vstack([0 * applied.params, params - applied.params])
+        points = applied.params + _SIZE_STEP * deviations
+        sigma, m = applied.spec.form.reduced(points).sigma, applied.y.shape[1]
+        inputs = np.array([applied.spec.noise.at(point, m).values for point in points])
+        inputs = np.concatenate([np.log(np.einsum("nii->ni", sigma))[:, None] / 2, inputs], axis=1)
+        ratios = self.ratios * np.exp(((inputs - inputs[0]) * self._jacobian).sum(axis=1))
+        chols = np.linalg.cholesky(applied.distribution.covariance(sigma, ratios))
+        chols = chols[0] + (chols[1:] - chols[0]) / _SIZE_STEP
+        return chols @ chols.swapaxes(1, 2)
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        """Derivatives of log `ratios`, by log long-run scale and by the distribution's `values`."""
+        distribution, z = self.applied.distribution, self.applied.long_run_errors
+        shifted = [_variance_ratios(self.row, distribution, z * np.exp(-_SIZE_STEP))]
+        for step in _SIZE_STEP * np.eye(len(distribution.values))[..., None]:
+            perturbed = replace(distribution, values=distribution.values + step)
+            shifted.append(_variance_ratios(self.row, perturbed, z))
+        return np.log(np.array(shifted) / self.ratios) / _SIZE_STEP
+
+
+def _variance_ratios(row: int | None, distribution: Noise, z: Array) -> Array:
+    """Return the variances over the long-run ones at this row, or for None their sample average.
+
+    z holds the prediction errors divided by their long-run standard deviations.
+    """
+    ratios = distribution.ratios(z)
+    return np.mean(ratios[:-1], axis=0, where=~np.isnan(z)) if row is None else ratios[row]
+
+
+class DrawnSample(NamedTuple):
+    """The residuals of each draw's own sample of T rows, and the dates that they came from."""
+
+    residuals: Array  # (draws, T, m); NaN where there is none
+    rows: Indices  # (draws, T): the row of the data from which each shock was taken, or -1
+    multipliers: Array  # (draws, T): the factor by which a wild bootstrap multiplied that shock
+    weights: Array  # (draws, T): how much each row counts in a sample moment
+
+    @classmethod
+    def of_data(cls, residuals: Array, weights: Array | None = None) -> "DrawnSample":
+        """Describe residuals of the data themselves, which stand at their own dates."""
+        ones = np.ones(residuals.shape[:-1])
+        rows = np.broadcast_to(np.arange(residuals.shape[-2]), ones.shape)
+        return cls(residuals, rows, ones, ones if weights is None else weights)
+
+    def matched(self, series: Array) -> Array:
+        """Centre an external series (T,), and resample it together with the shocks: (draws, T)."""
+        is_dated = self.rows >= 0
+        is_used = np.bincount(self.rows[is_dated], minlength=len(series)) > 0
+        centred = series - np.nanmean(series[is_used])
+        return np.where(is_dated, centred[self.rows] * self.multipliers, np.nan)
+
+
+class Draws(NamedTuple):
+    """A batch of draws. The estimate itself counts as a batch of one.
+
+    The first axis of every array runs over the draws, unless `part` has picked a single one.
+    """
+
+    model: Reduced
+    params: Array
+    weights: Array
+    sample: DrawnSample | None = None  # only for an identification scheme that uses residuals
+    impact: Array | None = None  # (series, shocks) for shocks of unit variance, once identified
+
+    @classmethod
+    def of(cls, size: ShockSize, params: Array) -> "Draws":
+        """Make equally likely draws from the rows of params, with the sigma that `size` gives."""
+        model = size.applied.spec.form.reduced(params)._replace(sigma=size(params))
+        return cls(model, params, np.ones(len(params)))
+
+    @classmethod
+    def joined(cls, batches: Sequence["Draws"]) -> "Draws":
+        """Concatenate batches."""
+        return _concatenated(batches)
+
+    def part(self, which: int | slice | Indices | Mask | None) -> "Draws":
+        """Select one draw or several. None turns a single draw into a batch of one."""
+        return _selected(self, which)
+
+
+def _concatenated(parts: Sequence[Any]) -> Any:
+    """Concatenate arrays, or the matching arrays of nested named tuples."""
+    if isinstance(parts[0], tuple):
+        return type(parts[0])(*map(_concatenated, zip(*parts, strict=True)))
+    return None if parts[0] is None else np.concatenate(parts)
+
+
+def _selected(value: Any, which: Any) -> Any:
+    """Index an array, or every array of a nested named tuple."""
+    if isinstance(value, tuple):
+        return type(value)(*(_selected(field, which) for field in value))
+    return None if value is None else value[which]
+
+
+def smoothed_errors(applied: AppliedVarma) -> Array:
+    """Return the (T, m) expectations of u_t given the whole sample; NaN in the presample rows.
+
+    u_t is the one-step prediction error, less any level shift that the fit has detected.
+    """
+    form, is_complete = applied.spec.form, not np.isnan(applied.y).any()
+    if is_complete and not applied.spec.presample.is_exact:
+        return applied.innovations.errors - applied.shifts
+    process = applied.dated().process(applied.params, applied.dataset.x, "modelled")
+    w, given = process.deviations, applied.given
+    # In a VAR without missing values, only the first rows need the smoother: later errors follow
+    # exactly from their lags, and tell nothing of the first p.
+    is_markov = is_complete and not form.q and not applied.cumulated
+    stop = min(form.p + 1, len(w)) if is_markov else len(w)
+    system, design = process.system, process.system.design[-form.m :]
+    states = smoothing.smoothed_means(system, w[:stop])
+    errors = (states[1:] - states[:-1] @ system.transition.T) @ design.T
+    if is_markov:
+        errors = np.vstack([errors, applied.reduced.residuals(w[:, -form.m :])[stop:]])
+    if given:
+        return np.vstack([np.full((given, form.m), np.nan), errors[given - 1 :]])
+    # The data tell of u_1 only through the first state s: E(u_1) = cov(u_1, s) cov(s)^-1 E(s).
+    # cov(s) may be singular. The cut-off of 1e-12 is a judgement of its rounding error.
+    scale = unit_scale(system.initial_cov)
+    correlations = system.initial_cov / scale / scale[:, None]
+    solved = np.linalg.lstsq(correlations, states[0] / scale, 1e-12)[0] / scale
+    return np.vstack([design @ system.state_noise @ solved, errors])
+
+
+def smoothed_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices) -> Array:
+    """Return these rows of `smoothed_errors` for each row of params: (draws, rows, m)."""
+    # In a VAR, the errors of these rows depend on no data but the rows and their lags.
+    spec, stop = applied.spec, rows.max() + 1
+    first = 0 if spec.form.q else rows.min() - applied.given
+    if has_conditional_residuals(applied, slice(first, stop)):
+        y, x = applied.y[first:stop], applied.dataset.x[first:stop]
+        return inverse_filter(spec, params, y, x)[:, rows - first]
+    return _draw_by_draw(applied, params, len(rows), lambda draw: smoothed_errors(draw)[rows])
+
+
+def rescaled_residuals(applied: AppliedVarma, size: ShockSize) -> Array:
+    """Return (T, m) residuals that all have the covariance of `size`; NaN in uncounted rows."""
+    sigma = applied.distribution.covariance(applied.reduced.sigma, size.ratios)
+    return applied.white_residuals @ np.linalg.cholesky(sigma).T
+
+
+def rescaled_residuals_of_draws(applied: AppliedVarma, params: Array, size: ShockSize) -> Array:
+    """Return `rescaled_residuals` for each row of params: (draws, T, m)."""
+    if not has_conditional_residuals(applied):
+        return _draw_by_draw(applied, params, len(applied.y), lambda d: rescaled_residuals(d, size))
+    errors = inverse_filter(applied.spec, params, applied.y, applied.dataset.x)
+    errors[:, ~applied.counted] = np.nan
+    return errors
+
+
+def _draw_by_draw(
+    applied: AppliedVarma, params: Array, rows: int, errors_of: Callable[[AppliedVarma], Array]
+) -> Array:
+    """Stack the (rows, m) errors at each row of params; NaN where the model cannot be filtered."""
+    errors = np.full((len(params), rows, applied.y.shape[1]), np.nan)
+    for i, draw in enumerate(params):
+        with suppress(ModelError):
+            errors[i] = errors_of(applied.at(draw))
+    return errors
+
+
+def has_conditional_residuals(applied: AppliedVarma, rows: slice = slice(None)) -> bool:
+    """Tell whether `inverse_filter` gives the errors of these rows, with no Kalman filter."""
+    is_plain = applied.distribution.is_gaussian and not applied.spec.presample.is_exact
+    return is_plain and not applied.cumulated and not np.isnan(applied.y[rows]).any()
+
+
+def inverse_filter(spec: Specification, params: Array, y: Array, x: Array) -> Array:
+    """Return the conditional residuals (draws, T, m) for each row of params; NaN in the presample.
+
+    y is one (T, m) sample for all draws, or (draws, T, m). x has the regressors.
+    """
+    blocks, coefs, k = spec.form.blocks(params), spec.coefs(params), spec.regression.k
+    errors = y - x[:, :k] @ coefs[..., :k].swapaxes(1, 2)
+    inputs = blocks.divided(coefs[:, None, :, k:])[:, 0].swapaxes(1, 2)
+    (ar, ma, _), given = blocks.reduced(), spec.presample.given
+    for i, w in enumerate(errors):
+        w[:] = filter_rows(ar[i, :0], -ar[i], w)
+        if spec.regression.inputs:
+            w -= x[:, k:] @ inputs[i]
+        if spec.form.q:
+            w[given:] = filter_rows(-ma[i], ma[i, :0], w[given:])
+    errors[:, :given] = np.nan
+    return errors

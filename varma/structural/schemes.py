@@ -1,0 +1,523 @@
+"""Schemes that identify one impact matrix: given, recursive, maximum share and instrument."""
+
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from varma import _checks as check
+from varma import _polynomials as polynomials
+from varma._errors import (
+    ArgumentError,
+    DataError,
+    IdentificationWarning,
+    ModelError,
+    UnitRootWarning,
+    warn,
+)
+from varma._parallel import failure_reason
+from varma._polynomials import filter_rows
+from varma._types import Array, Mask, Numbers
+from varma.data import dates
+from varma.data.sample import as_sample
+from varma.estimation.applied import AppliedVarma
+from varma.estimation.notes import is_near
+from varma.structural.draws import (
+    DrawnSample,
+    Draws,
+    ShockSize,
+    median,
+    rescaled_residuals,
+    rescaled_residuals_of_draws,
+)
+from varma.structural.rotations import RotationSearch
+
+
+def unit_variance(impact: Array, sigma: Array) -> Array:
+    """Scale each column s of an impact matrix to a shock of unit variance: s' sigma^-1 s = 1."""
+    impact = np.broadcast_to(impact, (*sigma.shape[:-1], impact.shape[-1]))
+    return impact / np.sqrt((impact * np.linalg.solve(sigma, impact)).sum(axis=-2, keepdims=True))
+
+
+class FirstStage(NamedTuple):
+    """The regression of one series' residuals on a constant and the instrument."""
+
+    f: float
+    robust_f: float
+    r_squared: float
+    n: int
+
+
+def first_stage(residuals: Array, z: Array, target: int) -> FirstStage:
+    """Regress the column `target` of the (T, m) residuals on the instrument z.
+
+    The robust F statistic is White's, without a correction for degrees of freedom.
+    """
+    usable = _usable_dates(residuals, z)
+    u, z = (series[usable] - series[usable].mean() for series in (residuals[:, target], z))
+    cross = u @ z
+    errors, explained = u - z * cross / (z @ z), cross**2 / (z @ z)
+    tiny = 1e-300  # in place of zero, for an instrument that fits exactly
+    f = (len(z) - 2) * explained / max(float(errors @ errors), tiny)
+    robust_f = cross**2 / max(float((z * errors) @ (z * errors)), tiny)
+    return FirstStage(float(f), float(robust_f), float(explained / (u @ u)), len(z))
+
+
+def instrumented(sigma: Array, residuals: Array, z: Array, target: int) -> Array:
+    """Return the (..., m, 1) impact of the shock that z tracks, signed to raise `target`.
+
+    The instrument is correlated with that shock alone, so its covariance with the residuals is
+    proportional to the shock's impact.
+    """
+    usable = _usable_dates(residuals, z)
+    centred = np.where(usable, z - z.mean(axis=-1, where=usable, keepdims=True), 0)
+    cross = np.where(usable[..., None], residuals, 0).swapaxes(-1, -2) @ centred[..., None]
+    return unit_variance(cross * np.sign(cross[..., [target], :]), sigma)
+
+
+def is_informative(z: Array, has_residuals: Mask) -> bool:
+    """Tell whether an instrument varies, and has the three values that a first stage needs."""
+    usable = has_residuals & ~np.isnan(z)
+    varies = z.max(-1, where=usable, initial=-np.inf) > z.min(-1, where=usable, initial=np.inf)
+    return bool((varies & (usable.sum(axis=-1) >= 3)).all())
+
+
+def _usable_dates(residuals: Array, z: Array) -> Mask:
+    """Mark the dates that have both residuals and the instrument, and refuse too few."""
+    has_residuals = ~np.isnan(residuals @ np.ones(residuals.shape[-1]))
+    if not is_informative(z, has_residuals):
+        raise DataError(
+            "The instrument is constant or missing at the dates that have residuals. Give one "
+            "that varies over at least three of those dates."
+        )
+    return has_residuals & ~np.isnan(z)
+
+
+# The number of admissible rotations to draw at the estimate: the default of `draws`.
+AT_ESTIMATE = 1000
+# `central` compares responses up to this step. A judgement: five years of quarterly data.
+_MEDIAN_TARGET_STEPS = 20
+
+
+class NoRotationError(ModelError):
+    """No rotation meets the restrictions at the estimate, although one may at posterior draws."""
+
+
+class Scheme:
+    """An identification of structural shocks. By default, each series has one shock."""
+
+    phrase = ""  # describes the identification in a caption
+    size_phrase = "one standard deviation"  # describes the size of the shocks
+    takes_ordering = False
+    is_set = False  # whether the shocks are set-identified: a model admits many impact matrices
+    is_weighted = False  # whether those matrices carry importance weights
+    search: RotationSearch | None = None  # the search for rotations at the estimate
+    # A scheme that uses residuals names here the data whose residuals identify it. Every draw then
+    # carries a `DrawnSample`, from which `impact` must take them.
+    sample: AppliedVarma | None = None
+
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        """`shocks` is the user's argument, and `order` the series' positions in `ordering`."""
+        self.applied, self.order, self.shock_size = applied, order, ShockSize(applied)
+        self.labels: list[Hashable] = list(applied.dataset.sample.names)
+        # The series to which each shock belongs; None if the shocks belong to no series.
+        self.series: list[int] | None = list(range(len(self.labels)))
+
+    def impact(self, draw: Draws) -> Array:
+        """Return the (..., m, shocks) impact matrix of one draw or many, or raise a ModelError."""
+        raise NotImplementedError
+
+    def identified(self, draws: Draws, rng: np.random.Generator, failures: list[str]) -> Draws:
+        """Give each draw one impact matrix. Drop any that has none, and note why in `failures`."""
+        with suppress(ModelError, DataError):  # if the batch fails, each draw is tried alone
+            return draws._replace(impact=self.impact(draws))
+        impacts = {}
+        for i in range(len(draws.params)):
+            try:
+                impacts[i] = self.impact(draws.part(i))
+            except (ModelError, DataError) as error:
+                failures.append(failure_reason(error))
+        kept = draws.part(np.array(list(impacts), dtype=np.intp))
+        shape = len(impacts), self.applied.spec.form.m, len(self.labels)
+        return kept._replace(impact=np.reshape(list(impacts.values()), shape))
+
+    def accepted(self, draws: Draws, rng: np.random.Generator, search: RotationSearch) -> Draws:
+        """Return the admissible pairs of a posterior draw and an impact matrix.
+
+        Under set identification a draw recurs in proportion to the share of rotations it admits.
+        """
+        return self.identified(draws, rng, [])
+
+    @property
+    def caveat(self) -> str:
+        """The note for a result that shows only the `central` one of many admissible rotations."""
+        if not self.is_set:
+            return ""
+        return (
+            "The restrictions admit many rotations, and this is the one nearest to their median "
+            "responses. Others give other results: try several rng."
+        )
+
+    def central(self, draws: Draws) -> Draws:
+        """Return the draw whose responses are nearest to the pointwise medians (Fry and Pagan)."""
+        responses = draws.model.responses(_MEDIAN_TARGET_STEPS, draws.impact)
+        spread = responses.std(axis=0)
+        deviations = (responses - median(responses, draws.weights)) / np.where(spread, spread, 1)
+        return draws.part(int((deviations**2).sum(axis=(1, 2, 3)).argmin()))
+
+    def estimate(self) -> Draws:
+        """Return the estimate as a batch of one draw, not yet identified."""
+        draws = Draws.of(self.shock_size, self.applied.params[None])
+        if self.sample is None:
+            return draws
+        errors = rescaled_residuals(self.sample, self.shock_size)
+        return draws._replace(sample=DrawnSample.of_data(errors[None]))
+
+    def with_samples(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """Give draws that have no sample of their own the residuals of the data, if any are needed.
+
+        Exponential weights on the rows (the Bayesian bootstrap) supply the sampling error of the
+        residuals' moments.
+        """
+        if self.sample is None or draws.sample is not None:
+            return draws
+        errors = rescaled_residuals_of_draws(self.sample, draws.params, self.shock_size)
+        weights = rng.exponential(size=errors.shape[:-1])
+        return draws._replace(sample=DrawnSample.of_data(errors, weights))
+
+    def at_estimate(
+        self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE
+    ) -> tuple[Draws, Draws]:
+        """Identify the estimate. Return a representative draw, and the batch of admissible ones.
+
+        A set-identified scheme seeks `count` rotations, but stops at `enough` if they are rare.
+        """
+        draws = self.estimate()
+        draws = draws._replace(impact=self.impact(draws.part(0))[None])
+        return draws.part(0), draws
+
+    def sized(self, impact: Array, size: str) -> Array:
+        """Scale the impact matrix for size="unit", so that each shock moves its series by 1."""
+        if size == "sd":
+            return impact
+        if self.series is None:
+            raise ArgumentError(
+                "size='unit' needs shocks that each belong to a series. Scale the result instead."
+            )
+        return impact / impact[..., self.series, np.arange(len(self.series))][..., None, :]
+
+    def shocks(self, draw: Draws, errors: Array) -> Array:
+        """Recover the (T, shocks) structural shocks by GLS of the errors u_t on their impacts."""
+        impact, sigma = draw.impact, draw.model.sigma
+        assert impact is not None
+        whitener = np.linalg.inv(draw.model.chol)
+        if np.linalg.matrix_rank(whitener @ unit_variance(impact, sigma)) < impact.shape[1]:
+            raise ModelError("The columns of shocks are linearly dependent. Drop a redundant one.")
+        return errors @ (np.linalg.pinv(whitener @ impact) @ whitener).T
+
+    def require_uncorrelated(self) -> None:
+        """Raise an error if the shocks are correlated, so that their effects do not add up."""
+
+    def first_stage(self) -> FirstStage | None:
+        """Return the first-stage regression, if the scheme has an instrument."""
+        return None
+
+
+class UnitErrors(Scheme):
+    """Forecast error impulse responses: each shock is a change of 1 in one error u_t."""
+
+    size_phrase = "the given impact"
+
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        self.matrix: Array = np.eye(len(self.labels))
+
+    def impact(self, draw: Draws) -> Array:
+        return np.broadcast_to(self.matrix, (*draw.weights.shape, *self.matrix.shape))
+
+
+class Given(UnitErrors):
+    """The user's matrix or vector. Labelled rows are matched by name, and are zero if left out."""
+
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        names, m, self.series = applied.dataset.sample.names, len(self.labels), None
+        if isinstance(shocks, Mapping | pd.Series):
+            shocks = pd.Series(shocks).to_frame(getattr(shocks, "name", None) or "shock1")
+        given = np.atleast_1d(check.floats("shocks", shocks, error=ArgumentError))
+        if isinstance(shocks, pd.DataFrame):
+            self.matrix, self.labels = np.zeros((m, shocks.shape[1])), list(shocks.columns)
+            self.matrix[check.positions("series", shocks.index, names)] = given
+        elif given.ndim > 2 or len(given) != m or not given.size:
+            raise ArgumentError(f"shocks has the shape {given.shape}, but must have {m} rows.")
+        else:
+            self.matrix = given.reshape(m, -1)
+            self.labels = [f"shock{j + 1}" for j in range(self.matrix.shape[1])]
+        if not self.matrix.any(axis=0).all():
+            raise ArgumentError("A column of shocks is all zeros. Drop it.")
+
+
+_NO_LONG_RUN = (
+    "Long-run restrictions need a stationary model. Difference the series, or fit their levels "
+    "with rank=."
+)
+
+
+def require_long_run(applied: AppliedVarma) -> None:
+    """Refuse an estimate without finite long-run effects, and warn of an AR root near 1."""
+    trends, rows = applied.spec.form.unit_roots or 0, applied.estimation.observations
+    poles = polynomials.without_unit_roots(polynomials.inverse_roots(applied.reduced.ar), trends)
+    if abs(poles).max(initial=0) >= 1 - polynomials.ON_CIRCLE:
+        raise ModelError(_NO_LONG_RUN)
+    if not trends and is_near(abs(poles - 1), rows).any():
+        warn(
+            f"Long-run restrictions act on the summed responses, which an AR root that {rows} "
+            "observations can hardly tell from 1 leaves undetermined. Difference the series "
+            "that trend, or fit their levels with rank=.",
+            UnitRootWarning,
+        )
+
+
+class Cholesky(Scheme):
+    """Recursive identification: the impact matrix is lower triangular in the chosen order."""
+
+    phrase = "identified recursively (Cholesky)"
+    takes_ordering = True
+
+    def impact(self, draw: Draws) -> Array:
+        return self._unordered(draw.model.reordered(self.order).chol)
+
+    def _unordered(self, impact: Array) -> Array:
+        """Put the rows and columns back into the order of the data."""
+        back = np.argsort(self.order)
+        return impact.take(back, -2).take(back, -1)
+
+
+class LongRun(Cholesky):
+    """Blanchard and Quah's identification: the matrix of summed responses is lower triangular."""
+
+    phrase = "identified by long-run restrictions"
+
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        require_long_run(applied)
+
+    def impact(self, draw: Draws) -> Array:
+        ar = draw.model.ar
+        if not polynomials.are_stable(ar if ar.ndim == 4 else ar[None]).all():
+            raise ModelError(_NO_LONG_RUN)
+        return self._unordered(draw.model.reordered(self.order).long_run_impact())
+
+
+class Permanent(Scheme):
+    """Permanent and transitory shocks under cointegration (King, Plosser, Stock and Watson)."""
+
+    phrase = LongRun.phrase
+    takes_ordering = True
+
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        self.trends = applied.spec.form.unit_roots or 0
+        counts = {"permanent": self.trends, "transitory": len(self.labels) - self.trends}
+        self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
+        self.series = None
+
+    def impact(self, draw: Draws) -> Array:
+        impact = draw.model.reordered(self.order).permanent_impact(self.trends)
+        return impact.take(np.argsort(self.order), -2)
+
+
+def long_run(applied: AppliedVarma, shocks: Any, order: list[int]) -> Scheme:
+    """Return the scheme for shocks="long_run", which depends on whether there are unit roots."""
+    return (Permanent if applied.spec.form.unit_roots else LongRun)(applied, shocks, order)
+
+
+class Generalised(Scheme):
+    """Pesaran and Shin's shocks: each is the Cholesky shock of its series, ordered first."""
+
+    phrase = "generalised (Pesaran and Shin)"
+
+    def impact(self, draw: Draws) -> Array:
+        return draw.model.sigma / draw.model.scale[..., None, :]
+
+    def shocks(self, draw: Draws, errors: Array) -> Array:
+        return errors / draw.model.scale
+
+    def require_uncorrelated(self) -> None:
+        raise ArgumentError(
+            "Generalised shocks overlap (they are correlated), so their effects do not add up to "
+            "the data. Use uncorrelated shocks, such as shocks='cholesky'."
+        )
+
+
+@dataclass(frozen=True)
+class MaxShare:
+    """Identify the one shock with the largest share in a series' forecast error variance.
+
+    Parameters
+    ----------
+    series
+        The name of the series, which the shock takes too.
+    horizon
+        The forecast horizon, as in `Fit.fevd`: the errors are those of the steps 0..horizon - 1.
+    levels, cumulative
+        Take the variance that `Fit.fevd` decomposes with these arguments. By default it is that of
+        the series as it is modelled.
+
+    Notes
+    -----
+    Let P be the Cholesky factor of sigma, and R the (horizon, m) responses of the series to the
+    Cholesky shocks. The impact is P q, where q is the eigenvector of R'R with the largest
+    eigenvalue. Its sign makes the sum of the responses R q positive.
+
+    References
+    ----------
+    - Lütkepohl, H. (2005). *New Introduction to Multiple Time Series Analysis*. Springer. For the
+      forecast error variance decomposition.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> fit.fevd(20, varma.MaxShare("infl", 20)).sel(horizon=20, variable="infl").round(2).item()
+    0.99
+    """
+
+    series: Hashable
+    horizon: int
+    _: KW_ONLY
+    levels: bool = False
+    cumulative: bool = False
+
+
+class LargestShare(Scheme):
+    """The scheme for `MaxShare`, after Uhlig (2003) and Francis, Owyang, Roush, DiCecio (2014)."""
+
+    def __init__(self, applied: AppliedVarma, shocks: MaxShare, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        self.target = check.position("series", shocks.series, self.labels)
+        self.horizon = check.count("horizon", shocks.horizon, 1)
+        size = 4000 * self.horizon * len(self.labels) ** 2  # 4 arrays for the default 1000 draws
+        check.affordable(f"horizon={self.horizon}", size, "Take a shorter horizon.")
+        flags = check.flag("levels", shocks.levels), check.flag("cumulative", shocks.cumulative)
+        self.lags = -applied.dataset.undone(self.target, *flags)[1:, None, None]
+        self.series, self.labels = [self.target], [self.labels[self.target]]
+        self.phrase = f"which explains most of that series' variance at horizon {self.horizon}"
+
+    def impact(self, draw: Draws) -> Array:
+        chol = draw.model.chol
+        paths = draw.model.responses(self.horizon - 1, chol)[..., self.target, :].swapaxes(-1, -2)
+        cumulated = filter_rows(self.lags, self.lags[:0], paths.reshape(-1, self.horizon, 1))
+        paths = cumulated.reshape(paths.shape)  # R' in the notes of `MaxShare`
+        column = np.linalg.eigh(paths @ paths.swapaxes(-1, -2))[1][..., -1:]
+        total = (column * paths).sum(axis=(-2, -1), keepdims=True)
+        return chol @ (column * np.where(total < 0, -1.0, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """Identify one shock by an external series that is correlated with it and with no other.
+
+    Parameters
+    ----------
+    values
+        The instrument. A Series is matched by date, and may be shorter or have gaps.
+    target
+        The series that the shock raises on impact, and after which it is named.
+
+    Notes
+    -----
+    The shock's impact is proportional to the covariance of the residuals with the instrument. Like
+    the other parameters, it is estimated on the sample that the model was estimated on:
+    `Fit.append` and `Fit.apply` leave it as it is, unless they refit. Only a fit that was applied
+    to other values, or to dates that alone have the instrument, uses the residuals of its new data.
+
+    The instrument counts as weak, with a warning, if its robust first-stage F statistic is below
+    the conventional 10. Bands come from the bootstrap or the posterior, not the delta method.
+
+    References
+    ----------
+    - Gertler, M. and P. Karadi (2015). Monetary policy surprises, credit costs, and economic
+      activity. *American Economic Journal: Macroeconomics* 7(1), 44-76.
+
+    Examples
+    --------
+    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+    >>> proxy = varma.Instrument(varma.datasets.us_macro()["realgdp"].pct_change(), "unemp")
+    >>> fit.irf(8, proxy).first_stage_f > 10
+    True
+    """
+
+    values: Numbers
+    target: Hashable
+
+
+class External(Scheme):
+    """The scheme for an `Instrument`."""
+
+    phrase = "identified by an external instrument"
+    sample: AppliedVarma
+
+    def __init__(self, applied: AppliedVarma, shocks: Instrument, order: list[int]) -> None:
+        super().__init__(applied, shocks, order)
+        self.target = check.position("series", shocks.target, self.labels)
+        self.series, self.labels = [self.target], [self.labels[self.target]]
+        self.sample, self.instrument = _aligned_instrument(shocks.values, applied)
+
+    def impact(self, draw: Draws) -> Array:
+        sample = draw.sample
+        assert sample is not None
+        z = sample.matched(self.instrument) * sample.weights
+        return instrumented(draw.model.sigma, sample.residuals, z, self.target)
+
+    def at_estimate(
+        self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE
+    ) -> tuple[Draws, Draws]:
+        if (strength := self.first_stage().robust_f) < 10:
+            warn(
+                f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
+                "The responses and their bands are unreliable.",
+                IdentificationWarning,
+            )
+        return super().at_estimate(rng, count, enough)
+
+    def first_stage(self) -> FirstStage:
+        errors = rescaled_residuals(self.sample, self.shock_size)
+        return first_stage(errors, self.instrument, self.target)
+
+
+def _aligned_instrument(values: Any, applied: AppliedVarma) -> tuple[AppliedVarma, Array]:
+    """Return the data whose residuals the instrument is to explain, and its value in each row.
+
+    Those data are normally the estimation sample. `Instrument` lists the exceptions.
+    """
+    given = as_sample(values, "the instrument", series=1)
+    series, sample = given.values[:, 0], applied.on_sample()
+    levels = applied.dataset.levels.index
+    if not dates.is_positional(given.index) and not dates.is_positional(levels):
+        index = given.index
+        dates.require_no_finer(index[~np.isnan(series)], levels, "The instrument")
+    elif _spans(series, applied):
+        index = levels[-len(series) :]
+    elif _spans(series, sample):
+        applied, index = sample, sample.dataset.levels.index[-len(series) :]
+    else:
+        raise DataError(
+            f"The instrument has {len(series)} observations, and the data have {len(applied.y)}. "
+            "Give it as many, or give both dates."
+        )
+
+    def in_rows_of(data: AppliedVarma) -> Array:
+        rows = dates.positions(index, data.dataset.sample.index)
+        return np.where(rows < 0, np.nan, series[rows])
+
+    if applied.has_series_of_sample and is_informative(in_rows_of(sample), sample.counted):
+        applied = sample
+    return applied, in_rows_of(applied)
+
+
+def _spans(series: Array, applied: AppliedVarma) -> bool:
+    """Tell whether an undated series has a value for each row, before or after differencing."""
+    return len(series) in (len(applied.y), len(applied.dataset.levels.index))

@@ -1,0 +1,378 @@
+"""Identify shocks by `Restrictions`: the rotations of a fit that meet them, with their weights.
+
+Identification by `Restrictions`: rejection sampling of rotations, with importance weights.
+
+The impact matrix is P Q, where P is the Cholesky factor of sigma and Q has orthonormal columns.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from varma import _checks as check
+from varma._errors import ArgumentError, IdentificationWarning, ModelError, warn
+from varma._linalg import upper_triangle
+from varma._parallel import failure_reason
+from varma._types import Array, Indices, Mask
+from varma.estimation.applied import AppliedVarma
+from varma.model.reduced_form import Reduced
+from varma.structural import rotations
+from varma.structural.draws import Draws
+from varma.structural.narrative import Narrative, resolved_dates
+from varma.structural.restrictions import (
+    Dominance,
+    Effect,
+    Ratio,
+    Restrictions,
+    ShockSign,
+    Sign,
+    Signs,
+    Stated,
+    Statement,
+    consistent,
+    contradiction,
+    stated,
+)
+from varma.structural.rotations import (
+    LinearEffects,
+    RotationSearch,
+    random_columns,
+    resolved_effect,
+)
+from varma.structural.schemes import AT_ESTIMATE, NoRotationError, Scheme, require_long_run
+
+# A row counts as linearly dependent on others if less than this share of its length is orthogonal
+# to them. A judgement: well above rounding error, and well below any estimated effect.
+_DEPENDENT = 1e-9
+
+
+class Column(NamedTuple):
+    """The restrictions on the responses to one shock."""
+
+    zeros: list[Effect]  # linearly independent
+    signs: list[Sign]
+    ratios: list[Ratio]
+
+
+class Pattern:
+    """Restrictions in a fit's names and dates. It refuses any that no rotation could meet."""
+
+    def __init__(self, applied: AppliedVarma, stated: Stated) -> None:
+        self.applied, self.shocks, m = applied, stated.shocks, applied.spec.form.m
+        if len(self.shocks) > m:
+            raise ArgumentError(f"{m} series have from 1 to {m} shocks, not {len(self.shocks)}.")
+        self.statements = consistent([self._resolved(s) for s in stated.statements])
+
+    def _resolved(self, statement: Statement) -> Statement:
+        """Check a statement's series and dates, and spell them as the fit does."""
+        if isinstance(statement, ShockSign | Dominance):
+            return resolved_dates(self.applied, statement)
+        if isinstance(statement, Sign):
+            return replace(statement, effect=resolved_effect(self.applied, statement.effect.plain))
+        numerator = resolved_effect(self.applied, statement.numerator)
+        denominator = resolved_effect(self.applied, statement.denominator)
+        if numerator == denominator:
+            raise ArgumentError(f"A ratio needs two series, not {numerator.series!r} twice.")
+        return replace(statement, numerator=numerator, denominator=denominator)
+
+    def columns(self) -> list[Column]:
+        """Return each shock's restrictions. A shock with no sign gets a normalising one."""
+        columns = [self._column(shock) for shock in self.shocks]
+        self._check_zeros(columns)
+        self._warn_of_unrestricted()
+        dated = {s.shock for s in self.statements if isinstance(s, ShockSign)}
+        for shock, column in zip(self.shocks, columns, strict=True):
+            if not column.signs and shock not in dated:
+                column.signs.append(Sign(shock, self._normalising_effect(column), +1))
+        return columns
+
+    def _column(self, shock: Hashable) -> Column:
+        """Collect one shock's restrictions. Drop redundant zeros, and refuse contradictions."""
+        statements = [s for s in self.statements if s.shock == shock]
+        signs = [s for s in statements if isinstance(s, Sign)]
+        zeros: list[Effect] = []
+        for sign in signs:
+            if not sign.sign and self._is_free(sign.effect, zeros):
+                zeros.append(sign.effect)
+        for sign in signs:
+            if zeros and sign.sign and not self._is_free(sign.effect, zeros):
+                raise ArgumentError(
+                    f"These restrictions contradict each other: {sign}, but its zeros leave that "
+                    "response at zero. Drop one."
+                )
+        for series in dict.fromkeys(s.effect.series for s in signs):
+            self._check_signs([s for s in signs if s.effect.series == series])
+        for statement in statements:
+            if zeros and isinstance(statement, Dominance):
+                self._check_dominance(statement, zeros)
+        ratios = [s for s in statements if isinstance(s, Ratio)]
+        return Column(zeros, [s for s in signs if s.sign], ratios)
+
+    def _check_signs(self, signs: list[Sign]) -> None:
+        """Refuse signs on one series' responses and their sums that no path of responses can have.
+
+        By Motzkin's theorem there is no such path just if a convex combination of the signed
+        effects is a linear combination of the zeros. A linear program looks for one.
+        """
+        signs = [s for s in signs if s.effect.step is not None]
+        if len({(s.effect.levels, s.effect.cumulative) for s in signs}) < 2:
+            return
+        from scipy.optimize import linprog
+
+        rows = LinearEffects(self.applied, [s.effect for s in signs]).weights
+        signed = rows.T * [s.sign or 1 for s in signs]
+        solution = linprog(
+            np.zeros(len(signs)),
+            A_eq=np.vstack([signed, [abs(s.sign) for s in signs]]),
+            b_eq=np.append(np.zeros(len(signed)), 1),
+            bounds=[(0 if s.sign else None, None) for s in signs],
+        )
+        if solution.success:
+            raise contradiction([signs[i] for i in np.flatnonzero(abs(solution.x) > _DEPENDENT)])
+
+    def _check_dominance(self, dominance: Dominance, zeros: list[Effect]) -> None:
+        """Refuse a dominance over n dates if the responses at the steps 0..n - 1 are all zero."""
+        row = self.applied.dataset.sample.index.get_loc
+        steps = range(row(dominance.last) - row(dominance.first) + 1)
+        if not any(self._is_free(replace(dominance.effect, step=h), zeros) for h in steps):
+            when = f"at the steps 0 to {steps[-1]}" if steps[-1] else "on impact"
+            raise ArgumentError(
+                f"These restrictions contradict each other: {dominance}, but its zeros leave that "
+                f"series unmoved {when}, so it has no part there. Drop one, or take a longer span."
+            )
+
+    def _warn_of_unrestricted(self) -> None:
+        """Warn of a shock without restrictions, unless the m - 1 others determine it."""
+        restricted = {s.shock for s in self.statements}
+        bare = [shock for shock in self.shocks if shock not in restricted]
+        if bare and len(restricted) < self.applied.spec.form.m - 1:
+            warn(
+                f"Nothing restricts {check.listing(bare)}, so the results show an arbitrary mix of "
+                "the remaining shocks. Add a restriction, or leave the name out.",
+                IdentificationWarning,
+            )
+
+    def _rows(self, effects: list[Effect]) -> Array:
+        """Return `LinearEffects.rows` (effects, m) at the estimate, in standard deviations."""
+        model = Reduced._make(part[None] for part in self.applied.reduced)
+        linear = LinearEffects(self.applied, effects)
+        return linear.rows(model)[0] / model.scale[0, linear.series, None]
+
+    def _is_free(self, effect: Effect, zeros: list[Effect]) -> bool:
+        """Tell whether an effect can differ from zero, for a shock with these zeros.
+
+        Under cointegration a long-run row can itself be zero, so its test is also an absolute one.
+        """
+        rows = self._rows([*zeros, effect])
+        if len(rows) > rows.shape[1]:
+            return False
+        rest, length = abs(upper_triangle(rows.T)[-1, -1]), float(np.linalg.norm(rows[-1]))
+        return bool(rest > _DEPENDENT * (max(length, 1) if effect.step is None else length))
+
+    def _check_zeros(self, columns: list[Column]) -> None:
+        """Refuse too many zeros, and zeros that follow from those of other shocks.
+
+        The j-th shock can have up to m - j zeros (Rubio-Ramírez, Waggoner and Zha, 2010).
+        """
+        m, order = self.applied.spec.form.m, drawing_order(columns)
+        for place, j in enumerate(order, 1):
+            if (count := len(columns[j].zeros)) > m - place:
+                before = ", ".join(repr(self.shocks[i]) for i in order[: place - 1])
+                beside = f" beside {before}, which it must be uncorrelated with" * (place > 1)
+                raise ArgumentError(
+                    f"There are too many zeros: {self.shocks[j]!r} has {count} or more, and in {m} "
+                    f"series it has room for {m - place}{beside}. Drop {count - m + place}."
+                )
+        zeros = [self._rows(columns[j].zeros)[None] for j in order]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            drawn = random_columns(zeros, 1, np.random.default_rng(0))[0][..., 0, 0]
+        for place, j in enumerate(order):
+            rows = zeros[place][0] / np.linalg.norm(zeros[place][0], axis=1, keepdims=True)
+            if len(rows) and np.linalg.svd(np.vstack([drawn[:place], rows]))[1][-1] < _DEPENDENT:
+                raise ArgumentError(
+                    f"A zero of {self.shocks[j]!r} already follows from those of the other shocks, "
+                    "so it identifies nothing. Drop it, or put it on another response."
+                )
+
+    def _normalising_effect(self, column: Column) -> Effect:
+        """Return the effect that a triangular scheme would make positive: its diagonal element.
+
+        It is the first that the shock's zeros leave free among: the zeros of other shocks, the
+        commonest first; then the other series at the same steps; then all series on impact.
+        """
+        zeros = [s.effect for s in self.statements if isinstance(s, Sign) and not s.sign]
+        commonest = [effect for effect, _ in Counter(zeros).most_common()]
+        names = self.applied.dataset.sample.names
+        others = [replace(e, series=name) for e in [*commonest, Effect(None)] for name in names]
+        return next(effect for effect in commonest + others if self._is_free(effect, column.zeros))
+
+
+def drawing_order(columns: list[Column]) -> list[int]:
+    """Return the order in which the rotation's columns are drawn: the most zeros first."""
+    return sorted(range(len(columns)), key=lambda j: -len(columns[j].zeros))
+
+
+# The expected number of rotations to keep for each posterior draw. A judgement: with more, many
+# draws would share a model, and with fewer, many models would be drawn in vain.
+_KEPT_PER_MODEL = 0.5
+
+
+class Restricted(Scheme):
+    """Draws Q uniformly subject to the zeros, and keeps it if it meets the other restrictions."""
+
+    def __init__(
+        self, applied: AppliedVarma, shocks: Restrictions | Signs, order: list[int]
+    ) -> None:
+        super().__init__(applied, shocks, order)
+        pattern, m = Pattern(applied, stated(shocks)), applied.spec.form.m
+        statements = pattern.statements
+        if any(isinstance(s, Sign) and s.effect.step is None for s in statements):
+            require_long_run(applied)
+        self.series, self.labels, self.columns = None, list(pattern.shocks), pattern.columns()
+        self.drawing_order = drawing_order(self.columns)
+        effects = [effect for column in self.columns for effect in column.zeros]
+        effects += [sign.effect for column in self.columns for sign in column.signs]
+        ratios = [ratio for column in self.columns for ratio in column.ratios]
+        effects += [effect for ratio in ratios for effect in (ratio.numerator, ratio.denominator)]
+        self.position = {effect: i for i, effect in enumerate(dict.fromkeys(effects))}
+        self.effects = LinearEffects(applied, list(self.position))
+        self.narrative = None
+        if has_narrative := any(isinstance(s, ShockSign | Dominance) for s in statements):
+            unsigned = [j for j, column in enumerate(self.columns) if not column.signs]
+            self.narrative = Narrative(applied, statements, self.labels, unsigned)
+        # The count of numbers that one trial computes, which is charged to the search's budget.
+        self.trial_size = len(self.position) + m * (len(self.columns) + has_narrative)
+
+        # The zeros identify the shocks exactly if the j-th shock has m - j of them.
+        zeros = [len(self.columns[j].zeros) for j in self.drawing_order]
+        is_exact = any(zeros) and all(count == m - j for j, count in enumerate(zeros, 1))
+        self.weighs_zeros = any(zeros) and not is_exact
+        self.is_set = not is_exact or has_narrative
+        self.is_weighted = self.weighs_zeros or has_narrative
+        kinds = {
+            "zero": any(zeros),
+            "sign": any(isinstance(s, Sign) and s.sign for s in statements),
+            "ratio": bool(ratios),
+            "narrative": has_narrative,
+        }
+        *others, last = [kind for kind, is_used in kinds.items() if is_used] or ["no"]
+        listed = f"{', '.join(others)} and {last}" if others else last
+        self.phrase = f"identified by {listed} restrictions"
+
+    def impact(self, draw: Draws) -> Array:
+        """Return the impact matrix, where the zeros identify it exactly."""
+        is_single = draw.params.ndim == 1
+        draws, search = draw.part(None) if is_single else draw, RotationSearch(1)
+        _, kept = self._sampled(draws, [1], np.random.default_rng(0), search)
+        if len(kept.params) < len(draws.params):
+            cause = search.obstacle or "The model is explosive, so it has no long run."
+            raise ModelError(f"The zeros leave one set of shocks, which breaks the rest. {cause}")
+        assert kept.impact is not None
+        return kept.impact[0] if is_single else kept.impact
+
+    def accepted(self, draws: Draws, rng: np.random.Generator, search: RotationSearch) -> Draws:
+        """Try equally many rotations for each posterior draw, and keep all that are admissible."""
+        rounds = search.rounds(_KEPT_PER_MODEL, len(draws.params), self.trial_size)
+        models, kept = self._sampled(draws, rounds if self.is_set else [1], rng, search)
+        return kept.part(np.argsort(models, kind="stable"))
+
+    def identified(self, draws: Draws, rng: np.random.Generator, failures: list[str]) -> Draws:
+        """Give each draw the first rotation that it admits. Note in `failures` any without one."""
+        search, pending = RotationSearch(len(draws.params)), np.arange(len(draws.params))
+        batches: list[Draws] = []
+        while len(pending) and not search.is_over and (self.is_set or not batches):
+            rounds = search.rounds(1, len(pending), self.trial_size) if self.is_set else [1]
+            models, kept = self._sampled(draws.part(pending), rounds, rng, search)
+            done, first = np.unique(models, return_index=True)
+            batches.append(kept.part(first))
+            pending = np.delete(pending, done)
+        error = ModelError(f"The draw admits no such shocks. {search.obstacle}")
+        failures += [failure_reason(error)] * len(pending)
+        return Draws.joined(batches)
+
+    def at_estimate(
+        self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE
+    ) -> tuple[Draws, Draws]:
+        if not self.is_set:
+            return super().at_estimate(rng)
+        search, estimate, batches = RotationSearch(enough), self.estimate(), []
+        while search.kept < count and not (search.is_over or search.has_enough):
+            # The acceptance rate is rough at first, so aim for at most ten times as many as were
+            # kept so far. The factor is a judgement between surplus trials and further passes.
+            wanted = min(count - search.kept, 10 * (search.kept + 1))
+            rounds = search.rounds(wanted, 1, self.trial_size)
+            rounds = takewhile(lambda _: not search.has_enough, rounds)
+            batches.append(self._sampled(estimate, rounds, rng, search)[1])
+        if not search.kept:
+            raise NoRotationError(
+                f"None of {search.tried:,} rotations meets the restrictions, so the estimate all "
+                f"but rules them out. {search.obstacle}"
+            )
+        self.search, admitted = search, Draws.joined(batches).part(slice(count))
+        return self.central(admitted), admitted
+
+    def _sampled(
+        self, draws: Draws, rounds: Iterable[int], rng: np.random.Generator, search: RotationSearch
+    ) -> tuple[Indices, Draws]:
+        """Try random rotations for every draw; `rounds` gives their number in each round.
+
+        Return the positions in `draws` of the accepted trials, and those trials as weighted draws.
+        """
+        rows, chol = self.effects.rows(draws.model), draws.model.chol
+        zeros = [[self.position[effect] for effect in column.zeros] for column in self.columns]
+        zero_rows = [rows[:, zeros[j]] for j in self.drawing_order]
+        if not self.is_set:  # the zeros leave each column one direction, whatever the seed
+            rng = np.random.default_rng(0)
+        past = None if self.narrative is None else self.narrative.past(draws)
+        # Start with an empty batch, since there may be no round.
+        positions = [np.zeros(0, dtype=np.intp)]
+        batches = [draws.part(slice(0))._replace(impact=chol[:0, :, : len(self.labels)])]
+        for trials in rounds:
+            q, volume = random_columns(zero_rows, trials, rng)
+            q = q[np.argsort(self.drawing_order)]  # (shocks, m, models, trials)
+            passes = np.isfinite(rows.sum(axis=(1, 2)))[:, None] & (volume > 0)
+            for column, vectors in zip(self.columns, q, strict=True):
+                passes &= self._meets_inequalities(column, rows, vectors, search)
+            models, q = np.nonzero(passes)[0], q[:, :, passes].T
+            weights = 1 / volume[passes] if self.weighs_zeros else np.ones(len(models))
+            if self.narrative is not None and past is not None:
+                met, q, narrative_weights = self.narrative.tested(past, models, q, rng, search)
+                models, weights = models[met], weights[met] * narrative_weights
+            kept, impact = draws.part(models), chol[models] @ q
+            if self.weighs_zeros and len(models):
+                weights *= self.effects.volume(kept.model, zeros, impact)
+            search.tried += passes.size
+            search.kept += len(models)
+            search.cost += passes.size * self.trial_size
+            positions.append(models)
+            batches.append(kept._replace(impact=impact, weights=kept.weights * weights))
+        return np.concatenate(positions), Draws.joined(batches)
+
+    def _meets_inequalities(
+        self, column: Column, rows: Array, vectors: Array, search: RotationSearch
+    ) -> Mask:
+        """Mark the candidates (m, models, trials) for a column of Q that meet its signs and ratios.
+
+        A candidate is negated in place if it then meets more signs.
+        """
+
+        def responses(chosen: Array) -> Array:  # (restrictions, models, trials)
+            return (chosen @ vectors.swapaxes(0, 1)).swapaxes(0, 1)
+
+        signed = rows[:, [self.position[sign.effect] for sign in column.signs]]
+        signed *= np.reshape([sign.sign for sign in column.signs], (-1, 1))
+        flips, fails = rotations.best_signs(responses(signed))
+        vectors *= flips
+        search.count(column.signs, fails)
+        passes = fails.sum(axis=0) == 0
+        for ratio in column.ratios:
+            terms = rows[:, [self.position[ratio.numerator], self.position[ratio.denominator]]]
+            value = 0.0 if ratio.numerator in column.zeros else np.divide(*responses(terms))
+            is_within = np.broadcast_to((ratio.low <= value) & (value <= ratio.high), passes.shape)
+            search.count([ratio], ~is_within[None])
+            passes &= is_within
+        return passes
