@@ -1,6 +1,6 @@
 """Simulate the limit distributions of Johansen's rank statistics, and write their quantiles.
 
-    python -m benchmarks.rank_limits > varma/analysis/testing/rank_quantiles.csv
+    python -m benchmarks.rank_limits > varma/fitting/rank_quantiles.csv
 
 With n common trends, the statistics are the sum and the largest of the eigenvalues of
 

@@ -88,6 +88,6 @@ def test_mixed_frequencies_grow_over_a_common_period(data, capsys):
 )
 def test_impossible_units_are_refused_before_the_fit(data, options, message, monkeypatch, capsys):
     data.to_csv("undated.csv", index=False)
-    monkeypatch.delattr("varma.api.fitting.fit")
+    monkeypatch.delattr("varma.fitting.fit_varma.fit")
     assert command(f"fit {options}") == 2
     assert message in capsys.readouterr().err

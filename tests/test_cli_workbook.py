@@ -72,7 +72,7 @@ def test_a_table_too_long_for_a_sheet_is_refused(tmp_path):
 
 def test_a_missing_writer_is_reported_before_the_fit(data, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    monkeypatch.delattr("varma.api.fitting.fit")
+    monkeypatch.delattr("varma.fitting.fit_varma.fit")
     assert command("fit data.csv --output a.xlsx") == 2
     assert "pip install openpyxl" in capsys.readouterr().err
 

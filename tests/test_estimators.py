@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import varma
 from varma import _checks as check
-from varma.api.arguments.structure import as_form
 from varma.data.dataset import Dataset
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.autoregression import as_blocks
@@ -21,8 +20,9 @@ from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.estimator import Estimator, Option, Request
 from varma.estimation.registry import ESTIMATORS
 from varma.estimation.regression_estimators import RegressionSource
+from varma.fitting.forms import as_form
+from varma.fitting.result import wrap_and_warn
 from varma.model import echelon
-from varma.results.result import wrap_and_warn
 
 
 class Ridge(Estimator):

@@ -32,20 +32,22 @@ from varma._errors import (
     VarmaWarning,
 )
 from varma._linalg import solve_lyapunov
-from varma.api.arguments.relations import Relations
 from varma.api.backtest import backtest
 from varma.api.comparison import compare, lr_test
-from varma.api.fitting import fit
-from varma.api.loading import load
 from varma.api.monte_carlo import monte_carlo
-from varma.api.rank import rank_test
-from varma.api.regressions import fit_ar, hrk
-from varma.api.selection import select_form, select_kronecker, select_order
-from varma.api.state_space import fit_state_space
 from varma.data.aggregates import join_frequencies
 from varma.diagnostics.correlations import Correlations, autocorr, partial_autocorr, portmanteau
 from varma.diagnostics.hypotheses import BootstrapTest, ChiSquareTest
 from varma.estimation.minnesota import Minnesota
+from varma.fitting.cointegration import Relations
+from varma.fitting.density import LogDensity
+from varma.fitting.fit import Fit
+from varma.fitting.fit_state_space import StateSpaceFit, fit_state_space
+from varma.fitting.fit_varma import fit
+from varma.fitting.loading import load
+from varma.fitting.rank import RankTest, rank_test
+from varma.fitting.regressions import fit_ar, hrk
+from varma.fitting.selection import Selection, select_form, select_kronecker, select_order
 from varma.forecasting.forecasts import Forecast, Paths
 from varma.forecasting.nowcasts import News
 from varma.forecasting.prediction import Prediction
@@ -56,13 +58,8 @@ from varma.model.model import Model
 from varma.model.template import Likelihood, Template
 from varma.reporting.labelled import LabelledArray
 from varma.reporting.tables import Summary
-from varma.results.density import LogDensity
-from varma.results.fit import Fit
-from varma.results.statespace_fit import StateSpaceFit
 from varma.results.studies.backtest import Backtest
 from varma.results.studies.monte_carlo import MonteCarlo
-from varma.results.studies.rank import RankTest
-from varma.results.studies.selection import Selection
 from varma.statespace.smoothing import Filtered, Smoothed
 from varma.statespace.state_space import StateSpace
 from varma.structural.decomposition import HistoricalDecomposition, Shocks

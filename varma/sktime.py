@@ -10,22 +10,21 @@ from varma._checks import listing
 from varma._errors import DataError, VarmaWarning, quiet, warn
 from varma._immutable import inner
 from varma._types import Array, Indices, Mask, Shaped, TableLike
-from varma.api import fitting
-from varma.api.arguments.relations import Relations
-from varma.api.arguments.starts import Search
-from varma.api.choices import RankRule
-from varma.api.plan import Method
 from varma.data import dates, differencing
 from varma.data.regressors import ExogIn, Trend
 from varma.data.sample import dependent_columns
 from varma.estimation.minnesota import Minnesota
+from varma.fitting import fit_varma
+from varma.fitting.arguments import RankRule, Search
+from varma.fitting.cointegration import Relations
+from varma.fitting.fit import Fit
+from varma.fitting.fit_varma import Method
 from varma.forecasting.levels import forecast_units
 from varma.forecasting.marginals import Marginals
 from varma.forecasting.prediction import Prediction
 from varma.model.distributions import NoiseName
 from varma.model.model import Model
 from varma.model.template import Template
-from varma.results.fit import Fit
 
 try:
     from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
@@ -238,7 +237,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         """Fit on the data up to the cutoff, without the series that a constant and X explain."""
         (y, exog), options = self._known(), self.get_params(deep=False)
         try:
-            fit: Fit | None = fitting.fit(y, exog=exog, **options)
+            fit: Fit | None = fit_varma.fit(y, exog=exog, **options)
             exact_fits = pd.DataFrame()
         except DataError:
             exact_fits = _find_exact_fits(y, exog)
@@ -247,7 +246,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
             kept = ~y.columns.isin(exact_fits.columns)
             codes = np.array(differencing.as_codes(self.transform, tuple(y.columns)))
             options["transform"] = codes[kept].tolist()
-            fit = fitting.fit(y.loc[:, kept], exog=exog, **options) if kept.any() else None
+            fit = fit_varma.fit(y.loc[:, kept], exog=exog, **options) if kept.any() else None
             warn(
                 f"The series {listing(exact_fits.columns)} are constant, or exact functions of X. "
                 "They stay out of the model, and are forecast without error. If X has them by "

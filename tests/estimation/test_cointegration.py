@@ -12,7 +12,8 @@ import varma
 from tests import oracles
 from varma._errors import quiet
 from varma._immutable import inner
-from varma.analysis.testing import rank as rank_tests
+from varma.estimation import likelihood_estimators
+from varma.fitting import rank
 from varma.model.likelihood import Loglik
 
 CASES = {"n": "n", "c": "ci", "drift": "co", "ct": "coli"}
@@ -88,13 +89,11 @@ def test_the_rank_statistics_are_johansens(levels, trend, code):
 )
 def test_published_critical_values_have_their_p_values(trend, published):
     pairs = zip((1, 2, 5, 12), published, strict=True)
-    assert_allclose(
-        [rank_tests.rank_pvalue("trace", trend, *pair) for pair in pairs], 0.05, atol=0.002
-    )
+    assert_allclose([rank.rank_pvalue("trace", trend, *pair) for pair in pairs], 0.05, atol=0.002)
 
 
 def test_one_trend_with_drift_is_chi_square_into_the_tails():
-    found = [rank_tests.rank_pvalue("trace", "drift", 1, x) for x in (0.1, 1, 10, 15)]
+    found = [rank.rank_pvalue("trace", "drift", 1, x) for x in (0.1, 1, 10, 15)]
     assert_allclose(found, [0.7518, 0.3173, 1.565e-3, 1.075e-4], rtol=0.3, atol=0)
 
 
@@ -322,12 +321,12 @@ def test_the_rank_test_does_not_rest_on_an_ma_root_on_the_unit_circle():
 
 
 def test_the_rank_test_reports_the_fits_that_have_not_converged(levels, monkeypatch):
-    real = rank_tests.estimate_penalised
+    real = likelihood_estimators.estimate_penalised
 
     def unconverged(spec, *data):
         return replace(real(spec, *data), converged=spec.form.rank != 1)
 
-    monkeypatch.setattr(rank_tests, "estimate_penalised", unconverged)
+    monkeypatch.setattr(rank, "estimate_penalised", unconverged)
     with pytest.warns(varma.ConvergenceWarning, match=r"ranks 1 \(not converged\)"):
         test = varma.rank_test(levels, order=(1, 1), trend="drift")
     assert "The fit at rank 1 is not converged." in repr(test)

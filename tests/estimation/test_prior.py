@@ -330,7 +330,7 @@ def test_many_series_without_a_prior_warn_before_the_search_begins(monkeypatch):
     def search(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("varma.estimation.selection.search.search_forms", search)
+    monkeypatch.setattr("varma.fitting.form_search.search_forms", search)
     y = np.random.default_rng(0).normal(size=(200, 10))
     warned = pytest.warns(varma.VarmaWarning, match="10 series.*prior='minnesota'")
     with warned, pytest.raises(KeyboardInterrupt):

@@ -22,12 +22,12 @@ from varma._immutable import inner
 from varma._types import Indices, TableLike
 from varma.analysis.forecast import accuracy
 from varma.analysis.forecast.backtest import WindowForecaster, scored
-from varma.api.fitting import fit
 from varma.data import dates
 from varma.data.regressors import align_exog
 from varma.data.sample import Sample, as_sample
 from varma.estimation.applied import AppliedModel
-from varma.results.result import Result
+from varma.fitting.fit_varma import fit
+from varma.fitting.result import Result
 from varma.results.studies.backtest import Backtest
 
 Benchmark = Literal[accuracy.Benchmark, "minnesota"]

@@ -25,10 +25,10 @@ from varma.analysis import likelihood_ratio
 from varma.data.regressors import TRENDS
 from varma.diagnostics.hypotheses import BootstrapTest, ChiSquareTest
 from varma.estimation.applied import AppliedModel, AppliedVarma
+from varma.fitting.fit import Fit
+from varma.fitting.result import Result
 from varma.model.error_correction import ErrorCorrection
 from varma.model.model import locate, reordered
-from varma.results.fit import Fit
-from varma.results.result import Result
 
 _SAME_ROWS_ADVICE = (
     "A conditional likelihood, as under t shocks, leaves out the first p observations: give every "

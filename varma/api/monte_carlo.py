@@ -13,10 +13,10 @@ from varma import _parallel as parallel
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError, VarmaWarning, warn
 from varma._immutable import inner
 from varma._types import Array, Seed
+from varma.fitting.fit import Fit
+from varma.fitting.result import Result
 from varma.model.error_correction import ErrorCorrection
 from varma.model.model import Model, locate
-from varma.results.fit import Fit
-from varma.results.result import Result
 from varma.results.studies.monte_carlo import MonteCarlo
 from varma.statespace.state_space import StateSpace
 

@@ -9,8 +9,8 @@ from scipy.special import exprel
 from varma._immutable import inner
 from varma.cli.units import ReportUnits
 from varma.data import dates
+from varma.fitting.fit import Fit
 from varma.forecasting.levels import forecast_units
-from varma.results.fit import Fit
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,12 @@ import pandas as pd
 from varma import _checks as check
 from varma import datasets
 from varma._errors import ArgumentError, DataError, VarmaError
-from varma.api import fitting
-from varma.api.arguments import structure
-from varma.api.plan import Plan
 from varma.cli import output, paths, printing
 from varma.cli.options import READER_OPTIONS
 from varma.cli.units import ReportUnits
 from varma.data import dates, differencing
+from varma.fitting import fit_varma, forms
+from varma.fitting.fit_varma import Plan
 from varma.io.readers import fred, table
 from varma.io.readers.cells import ParsedFile
 
@@ -70,7 +69,7 @@ def run_fit(options: Namespace) -> None:
         transform = transform[0] if len(transform) == 1 else transform
     rows_lost = max(map(differencing.rows_lost, differencing.as_codes(transform, list(y))))
     if options.seasonal_order:
-        _, count, _, period = structure.as_seasonal_order(options.seasonal_order)
+        _, count, _, period = forms.as_seasonal_order(options.seasonal_order)
         rows_lost += count * period
     y = _select_rows(y, options.start, options.end, rows_lost)
     if options.forecast:  # before the fit, which may take a while
@@ -79,7 +78,7 @@ def run_fit(options: Namespace) -> None:
     title = units.title_suffix(y.index, options.forecast, transform is not None or rows_lost > 0)
     paths.prepare_paths(options)
 
-    result = fitting.fit(y, transform=transform, **keywords)
+    result = fit_varma.fit(y, transform=transform, **keywords)
     if options.save:
         result.save(options.save)
     forecast = (
@@ -99,7 +98,7 @@ def run_demo(options: Namespace) -> None:
     """Run `varma demo`: fit and forecast US GDP, consumption, investment and unemployment."""
     y = datasets.us_macro()[["realgdp", "realcons", "realinv", "unemp"]]
     transform = ["log-diff", "log-diff", "log-diff", "level"]
-    result = fitting.fit(y, transform=transform, prior="minnesota", noise="t-garch")
+    result = fit_varma.fit(y, transform=transform, prior="minnesota", noise="t-garch")
     forecast = result.forecast(8, levels=True)
     print(result.summary())
     printing.print_forecast(forecast, " in levels")

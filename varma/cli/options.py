@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
-from varma.api.plan import METHODS
+from varma.fitting.fit_varma import METHODS
 from varma.model.distributions import NOISES
 
 # The options that are passed on to the file reader under the same names.

@@ -10,9 +10,9 @@ import pandas as pd
 
 from varma._errors import VarmaWarning, warn
 from varma.cli import workbook
+from varma.fitting.fit import Fit
 from varma.forecasting.forecasts import Forecast
 from varma.forecasting.prediction import Prediction
-from varma.results.fit import Fit
 
 # The files that may be written to an output folder, and those that `varma update` adds.
 OUTPUT_FILES: tuple[str, ...] = (

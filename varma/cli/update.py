@@ -6,11 +6,11 @@ from pathlib import Path
 from varma import _checks as check
 from varma._errors import ArgumentError
 from varma._immutable import inner
-from varma.api.loading import load
 from varma.cli import changes, output, paths, printing, vintages
 from varma.cli.units import ReportUnits
 from varma.data import dates
-from varma.results.fit import Fit
+from varma.fitting.fit import Fit
+from varma.fitting.loading import load
 
 
 def run_update(options: Namespace) -> None:

@@ -1,9 +1,10 @@
-"""The entry points that choose orders, Kronecker indices or a form by an information criterion."""
+"""Choose orders, Kronecker indices or a form by an information criterion."""
 
 import re
 from collections.abc import Collection
+from dataclasses import dataclass
 from itertools import takewhile
-from typing import Any, Literal
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,14 +24,43 @@ from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.estimator import Estimator
 from varma.estimation.likelihood_estimators import guarded
 from varma.estimation.registry import ESTIMATORS
-from varma.estimation.selection import search
+from varma.fitting import form_search
+from varma.fitting.fit import Fit
 from varma.model import echelon
 from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.specification import Specification
 from varma.model.template import template_of
-from varma.results.fit import Fit
-from varma.results.studies.selection import Selection
+
+Key = TypeVar("Key")
+
+
+@dataclass(frozen=True, eq=False)
+class Selection(Generic[Key]):
+    """The result of `varma.select_form`, `varma.select_order` and `varma.select_kronecker`.
+
+    Attributes
+    ----------
+    best
+        The chosen ``(p, q)``, Kronecker indices, or name of a form.
+    table
+        A row for each candidate, the best first. ``screen`` is the criterion from a quick estimate
+        by regressions. Those that pass this screening also have an exact ``loglik`` and criteria,
+        at the estimate that ``method`` names. ``status`` is "converged" (listed first), "not
+        converged", "on the unit circle", "failed" (``note`` says why) or only "screened".
+    fit
+        The winner's fit: by maximum likelihood if that converges from the penalised estimate with
+        its MA roots clear of the unit circle, and otherwise the penalised estimate.
+    """
+
+    best: Key
+    table: pd.DataFrame
+    fit: Fit
+
+    def __repr__(self) -> str:
+        table = self.table.drop(columns=["note", "template"], errors="ignore").head(10)
+        return f"Best: {self.best}\n{table.round(1).to_string()}"
+
 
 # With more series than this (a judgement), `fit` without a structure recommends a prior.
 _MANY_SERIES = 9
@@ -93,7 +123,7 @@ def select_order(
     dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
     limits, ic = (check.count("p_max", p_max), check.count("q_max", q_max)), as_criterion(ic)
     with bars(progress):
-        candidates = search.search_orders(
+        candidates = form_search.search_orders(
             dataset, *limits, ic, check.count("finalists", finalists, 1)
         )
     return _selection(candidates, dataset, "order", ic)
@@ -152,7 +182,7 @@ def select_kronecker(
     dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
     limit, ic = check.count("index_max", index_max), as_criterion(ic)
     with bars(progress):
-        candidates = search.search_kronecker(
+        candidates = form_search.search_kronecker(
             dataset, limit, ic, check.count("finalists", finalists, 1)
         )
     return _selection(candidates, dataset, "kronecker", ic)
@@ -162,9 +192,9 @@ def select_kronecker(
 def select_form(
     y: TableLike,
     *,
-    index_max: int = search.INDEX_MAX,
+    index_max: int = form_search.INDEX_MAX,
     ic: Criterion | Literal["hq"] = "bic",
-    finalists: int = search.FINALISTS,
+    finalists: int = form_search.FINALISTS,
     trend: Trend = "c",
     seasonal: bool | int = False,
     exog: TableLike | None = None,
@@ -214,7 +244,9 @@ def select_form(
     dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
     limit, ic = check.count("index_max", index_max), as_criterion(ic)
     with bars(progress):
-        candidates = search.search_forms(dataset, limit, ic, check.count("finalists", finalists, 1))
+        candidates = form_search.search_forms(
+            dataset, limit, ic, check.count("finalists", finalists, 1)
+        )
     selection, names = _selection(candidates, dataset, "form", ic), dataset.sample.names
     selection.table["template"] = [
         candidate.estimate and template_of(candidate.form(), names) for candidate in candidates
@@ -238,7 +270,7 @@ def candidate_forms(
             "better.",
             VarmaWarning,
         )
-    candidates = search.search_forms(_checked(dataset, estimator))
+    candidates = form_search.search_forms(_checked(dataset, estimator))
     _warn_of_unreliable_leader(candidates)
     fixed_lags = {name for name in fixed if re.match(r"(a0|ar\d+|ma\d+)\[", str(name))}
     suited = (
@@ -261,7 +293,7 @@ def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Da
 
 
 def _selection(
-    candidates: list[search.Candidate], dataset: Dataset, label: str, ic: str
+    candidates: list[form_search.Candidate], dataset: Dataset, label: str, ic: str
 ) -> Selection[Any]:
     """Tabulate the ranked candidates, and warn of problems with the winner.
 
@@ -300,7 +332,7 @@ def _selection(
     return Selection(best, pd.DataFrame(rows, columns=columns), fit)
 
 
-def _warn_of_unreliable_leader(candidates: list[search.Candidate]) -> None:
+def _warn_of_unreliable_leader(candidates: list[form_search.Candidate]) -> None:
     """Warn if a candidate has a lower criterion than the winner, but lost by its fit's status."""
     winner, lowest = candidates[0], min(candidates, key=lambda candidate: candidate.score)
     if lowest.score < winner.score:

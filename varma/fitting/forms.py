@@ -10,10 +10,10 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, SmallSampleWarning, warn
 from varma._immutable import inner
 from varma._types import Array
-from varma.api.arguments.relations import Relations, span_of
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, require_rows
 from varma.estimation.autoregression import var_order
+from varma.fitting.cointegration import Relations, span_of
 from varma.model import echelon
 from varma.model.error_correction import ErrorCorrection, normalised_on_first
 from varma.model.parametrisation import Bilinear, Parametrisation

@@ -6,7 +6,8 @@ import pytest
 import varma
 from benchmarks.designs import HARD_DESIGNS, KRONECKER_DESIGNS
 from varma._errors import quiet
-from varma.estimation.selection import search
+from varma.estimation import likelihood_estimators
+from varma.fitting import form_search
 
 
 @pytest.mark.parametrize("indices", KRONECKER_DESIGNS, ids=str)
@@ -47,14 +48,14 @@ def test_a_short_sample_lowers_the_largest_order(y):
 
 
 def test_a_candidate_that_fails_is_a_row_that_says_why(y, monkeypatch):
-    real = search.estimate_penalised
+    real = likelihood_estimators.estimate_penalised
 
     def failing(spec, *arguments, **options):
         if spec.form.p == spec.form.q == 1:
             raise varma.ModelError("No luck.")
         return real(spec, *arguments, **options)
 
-    monkeypatch.setattr(search, "estimate_penalised", failing)
+    monkeypatch.setattr(form_search, "estimate_penalised", failing)
     found = varma.select_order(y)
     assert found.best != (1, 1)
     assert found.table.set_index("order")["note"][(1, 1)] == "No luck."
@@ -119,13 +120,13 @@ def test_spurious_peaks_do_not_overturn_the_screen_in_short_samples():
 
 @pytest.mark.parametrize("select", [varma.select_form, varma.select_kronecker, varma.select_order])
 def test_an_unconverged_fit_cannot_win_and_is_not_passed_over_silently(y, select, monkeypatch):
-    real, winner = search.estimate_penalised, select(y)
+    real, winner = likelihood_estimators.estimate_penalised, select(y)
 
     def unconverged(spec, *arguments, **options):
         found = real(spec, *arguments, **options)
         return replace(found, converged=spec.size != len(winner.fit.params))
 
-    monkeypatch.setattr(search, "estimate_penalised", unconverged)
+    monkeypatch.setattr(form_search, "estimate_penalised", unconverged)
     with pytest.warns(varma.ConvergenceWarning, match="lower criterion.*not converged"):
         found = select(y)
     assert found.best != winner.best

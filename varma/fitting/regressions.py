@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from varma import _checks as check
 from varma._types import TableLike
-from varma.api.arguments.structure import as_form
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
 from varma.estimation import autoregression
@@ -14,9 +13,10 @@ from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.estimator import Request
 from varma.estimation.hrk import PresampleRule
 from varma.estimation.registry import ESTIMATORS
+from varma.fitting.fit import Fit
+from varma.fitting.forms import as_form
+from varma.fitting.result import wrap_and_warn
 from varma.model.template import Template
-from varma.results.fit import Fit
-from varma.results.result import wrap_and_warn
 
 
 @check.flags

@@ -5,9 +5,9 @@ from typing import cast
 from varma._files import File
 from varma._immutable import wrap
 from varma.estimation.applied import AppliedVarma
+from varma.fitting.fit import Fit
+from varma.fitting.fit_state_space import StateSpaceFit
 from varma.io.storage import documents
-from varma.results.fit import Fit
-from varma.results.statespace_fit import StateSpaceFit
 
 
 def load(path: File) -> Fit:

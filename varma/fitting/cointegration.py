@@ -1,4 +1,4 @@
-"""The class `Relations`: linear restrictions that all cointegrating relations share."""
+"""Cointegrating relations: a user's restrictions on them, and a fit's estimates of them."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -12,6 +12,9 @@ from varma._immutable import Immutable
 from varma._linalg import column_echelon
 from varma._types import Array, TableLike
 from varma.data.sample import Sample
+from varma.estimation.applied import AppliedVarma
+from varma.forecasting.levels import ForecastUnits
+from varma.model.error_correction import ErrorCorrection
 
 # A weight whose term is below this share of the largest in its column of H counts as zero. The
 # value is a judgement: a few hundred times the machine precision.
@@ -124,3 +127,26 @@ def _require_independent(weights: Array) -> None:
             f"H has the shape {weights.shape} and the rank {rank}, so its columns are linearly "
             "dependent. Give a row for each series, and drop the columns that are redundant."
         )
+
+
+def equilibrium_errors(applied: AppliedVarma) -> Array:
+    """Return beta' (y_t - mean_t), of shape (rows, rank), with missing values imputed."""
+    spec, x = applied.spec, applied.dataset.x[:, : applied.spec.regression.k]
+    w = ForecastUnits(applied).imputed()[0] - x @ spec.coefs(applied.params)[:, : x.shape[1]].T
+    return w @ alpha_or_beta(applied, "beta")
+
+
+def alpha_or_beta(applied: AppliedVarma, name: str) -> Array:
+    """Return the loadings "alpha" or the cointegrating vectors "beta", of shape (m, rank)."""
+    form = applied.spec.form
+    assert isinstance(form, ErrorCorrection)
+    return getattr(form, name)(form.fill(applied.params))
+
+
+def alpha_or_beta_stderr(applied: AppliedVarma, name: str) -> Array:
+    """Return the standard errors of "alpha" or "beta", (m, rank); zero for fixed entries."""
+    form = applied.spec.form
+    free = np.flatnonzero(form.moves(name))
+    jacobian = getattr(form, name)(form.fill(np.eye(form.size)[free]) - form.offset)
+    cov = applied.estimation.cov[np.ix_(free, free)]
+    return np.sqrt(abs(np.einsum("aij,ab,bij->ij", jacobian, cov, jacobian)))

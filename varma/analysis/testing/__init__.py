@@ -1,1 +1,0 @@
-"""Hypothesis tests on residuals, parameters and the cointegrating rank."""

@@ -1,1 +1,0 @@
-"""Types and checks of the arguments that several entry points share."""

@@ -1,1 +1,0 @@
-"""The choice of orders and Kronecker indices."""

@@ -1,0 +1,1 @@
+"""The entry points that fit a model or choose its form, and the fits that they return."""

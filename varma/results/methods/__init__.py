@@ -1,1 +1,0 @@
-"""The longer methods of a fit, by topic. Each checks its arguments, delegates and labels."""

@@ -1,1 +1,0 @@
-"""The summary of a fit: its contents, and their rendering as text, HTML and LaTeX."""
