@@ -32,9 +32,6 @@ from varma._errors import (
     VarmaWarning,
 )
 from varma._linalg import solve_lyapunov
-from varma.api.backtest import backtest
-from varma.api.comparison import compare, lr_test
-from varma.api.monte_carlo import monte_carlo
 from varma.data.aggregates import join_frequencies
 from varma.diagnostics.correlations import Correlations, autocorr, partial_autocorr, portmanteau
 from varma.diagnostics.hypotheses import BootstrapTest, ChiSquareTest
@@ -58,14 +55,15 @@ from varma.model.model import Model
 from varma.model.template import Likelihood, Template
 from varma.reporting.labelled import LabelledArray
 from varma.reporting.tables import Summary
-from varma.results.studies.backtest import Backtest
-from varma.results.studies.monte_carlo import MonteCarlo
 from varma.statespace.smoothing import Filtered, Smoothed
 from varma.statespace.state_space import StateSpace
 from varma.structural.decomposition import HistoricalDecomposition, Shocks
 from varma.structural.responses import Responses
 from varma.structural.restrictions import Restrictions, Signs
 from varma.structural.schemes import Instrument, MaxShare
+from varma.studies.backtest import Backtest, backtest
+from varma.studies.comparison import compare, lr_test
+from varma.studies.monte_carlo import MonteCarlo, monte_carlo
 
 __version__ = _version("varma")
 

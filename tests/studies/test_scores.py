@@ -9,8 +9,8 @@ from scipy.integrate import quad
 from scipy.special import beta
 
 import varma
-from varma.analysis.forecast.scores import crps_and_pit
 from varma.forecasting.marginals import Marginals, Tails
+from varma.studies.backtest import crps_and_pit
 
 
 def scores(outcomes, centre, sd, dof=np.inf, logs=False):

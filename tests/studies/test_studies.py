@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
 
 import varma
-from varma.analysis.forecast.accuracy import diebold_mariano, random_walk
+from varma.studies.backtest import diebold_mariano, random_walk
 
 
 def ar1(y):

@@ -1,1 +1,0 @@
-"""Forecasts, responses, decompositions, tests and resampling, on plain arrays."""

@@ -1,1 +1,0 @@
-"""The entry points: they take what a user passes and call the layers below."""

@@ -1,1 +1,0 @@
-"""Fits and the other labelled results, their summaries, plots and files."""

@@ -1,1 +1,0 @@
-"""The outcomes of many fits."""

@@ -1,0 +1,1 @@
+"""Studies of many fits: backtests, Monte Carlo and comparisons."""
