@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from varma._errors import VarmaError
 from varma.cli import commands
+from varma.cli.commands import run_update
 from varma.cli.options import parser
-from varma.cli.update import run_update
 
 _COMMANDS = {"fit": commands.run_fit, "update": run_update, "demo": commands.run_demo}
 

@@ -1,8 +1,9 @@
-"""The commands `varma fit` and `varma demo`."""
+"""The commands `varma fit`, `varma update` and `varma demo`, and what they print."""
 
 import re
 from argparse import Namespace
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,12 +11,18 @@ import pandas as pd
 from varma import _checks as check
 from varma import datasets
 from varma._errors import ArgumentError, DataError, VarmaError
-from varma.cli import output, paths, printing
+from varma._immutable import inner
+from varma.cli import output, vintages
 from varma.cli.options import READER_OPTIONS
 from varma.cli.units import ReportUnits
+from varma.cli.vintages import ForecastChanges, Vintage
 from varma.data import dates, differencing
 from varma.fitting import fit_varma, forms
+from varma.fitting.fit import Fit
 from varma.fitting.fit_varma import Plan
+from varma.fitting.loading import load
+from varma.forecasting.forecasts import Forecast
+from varma.forecasting.prediction import Prediction
 from varma.io.readers import fred, table
 from varma.io.readers.cells import ParsedFile
 
@@ -76,7 +83,7 @@ def run_fit(options: Namespace) -> None:
         n_bytes = 8 * options.forecast * y.shape[1] ** 2  # an (m, m) covariance a step
         check.affordable(f"--forecast {options.forecast}", n_bytes, "Ask for fewer steps.")
     title = units.title_suffix(y.index, options.forecast, transform is not None or rows_lost > 0)
-    paths.prepare_paths(options)
+    output.prepare_paths(options)
 
     result = fit_varma.fit(y, transform=transform, **keywords)
     if options.save:
@@ -89,9 +96,9 @@ def run_fit(options: Namespace) -> None:
         output.write_results(options.output, result, forecast, title, nowcast, {})
     print(result.summary())
     if forecast is not None:
-        printing.print_forecast(forecast, title)
+        print_forecast(forecast, title)
     if nowcast is not None:
-        printing.print_nowcast(nowcast, units.are_levels)
+        print_nowcast(nowcast, units.are_levels)
 
 
 def run_demo(options: Namespace) -> None:
@@ -101,7 +108,7 @@ def run_demo(options: Namespace) -> None:
     result = fit_varma.fit(y, transform=transform, prior="minnesota", noise="t-garch")
     forecast = result.forecast(8, levels=True)
     print(result.summary())
-    printing.print_forecast(forecast, " in levels")
+    print_forecast(forecast, " in levels")
     if output.save_chart(forecast.plot, options.chart):
         print(f"\nSaved the chart as {options.chart}")
 
@@ -148,3 +155,150 @@ def _select_rows(
             "write them like that."
         )
     return kept.loc[kept.first_valid_index() : kept.last_valid_index()]
+
+
+def run_update(options: Namespace) -> None:
+    """Run `varma update`: apply a saved fit to newer data, and report what changed."""
+    output.prepare_paths(options)
+    old = _load_updatable_fit(options.fit)
+    dataset, units = inner(old).dataset, ReportUnits.from_options(options)
+    steps = options.forecast or dates.per_year(dataset.levels.index) or 1
+    n_bytes = 8 * steps * len(dataset.levels.names) ** 2  # an (m, m) covariance a step
+    check.affordable(f"--forecast {steps}", n_bytes, "Ask for fewer steps.")
+    is_mixed = max(dataset.spans) > 1
+    if is_mixed and units.growth and not units.average:
+        raise ArgumentError(
+            "The fit's series differ in frequency, so --growth needs one for all: add --average Q "
+            "or --average Y."
+        )
+    vintage = vintages.read_vintage(options, dataset)
+    title_suffix = units.title_suffix(vintage.data.index, steps, dataset.is_transformed)
+
+    new = old.apply(vintage.data, refit=options.refit)
+    forecast = new.forecast(steps, levels=True)
+    nowcast = new.nowcast(levels=True) if is_mixed else None
+    span, forecast = forecast.mean.index, units.convert(forecast)
+    if nowcast is not None:
+        span = span.union(nowcast.mean.index)
+    if units.average:  # drop a last period that the forecast does not cover in full
+        span = span[dates.periods_of(span, units.average) <= forecast.mean.index[-1]]
+    decomposition = vintages.forecast_changes(
+        old, new if options.refit else None, vintage.data, span, units
+    )
+
+    if options.output:
+        tables = {
+            "changes": decomposition.totals,
+            "news": decomposition.causes,
+            "releases": vintage.releases,
+            "revisions": vintage.revisions,
+        }
+        output.write_results(options.output, new, forecast, title_suffix, nowcast, tables)
+    # After the tables: once the old fit is replaced, the news cannot be computed again.
+    if options.save:
+        new.save(options.save)
+
+    if options.refit:
+        print(f"{new.summary()}\n")
+    print(f"Data: {dates.span(vintage.data.index)} (before: {dates.span(dataset.levels.index)})")
+    print(f"Parameters: {'estimated again' if options.refit else 'unchanged'}")
+    print_vintage(vintage)
+    if options.refit or len(vintage.releases) or len(vintage.revisions):
+        print_changes(decomposition, title_suffix)
+    else:
+        print("\nThe file holds nothing new, so the forecast is as it was.")
+    print_forecast(forecast, title_suffix)
+    if nowcast is not None:
+        print_nowcast(nowcast, units.are_levels)
+    if options.save:
+        print(f"\nSaved the updated fit as {options.save}")
+    else:
+        print(f"\n{options.fit} is unchanged. To keep the updated fit, add --save PATH.")
+
+
+def _load_updatable_fit(path: Path) -> Fit:
+    """Load a fit, or raise an error if it is of a kind that the command cannot update."""
+    fit = load(path)
+    if not isinstance(fit, Fit):
+        raise ArgumentError(
+            f"{path} holds a state space fit, which has no news. Update it in Python, with "
+            "fit.apply."
+        )
+    if inner(fit).estimation.chains:
+        raise ArgumentError(
+            f"{path} holds a sampled fit, which has no news. Update the file of the fit before "
+            "sample(), or this one in Python, with fit.apply."
+        )
+    if regressors := inner(fit).dataset.terms.exog:
+        raise ArgumentError(
+            f"{path} has regressors ({check.listing(regressors)}), whose future values the "
+            "command cannot take. Update it in Python, with fit.news and fit.apply."
+        )
+    return fit
+
+
+# Chosen to keep the report short; --output writes all rows.
+_MAX_RELEASES_SHOWN = 40
+_MAX_CAUSES_SHOWN = 5
+
+
+def print_forecast(forecast: Forecast, title_suffix: str) -> None:
+    """Print a table of means and 95% intervals for each series."""
+    print(f"\nForecast{title_suffix}, with 95% intervals")
+    limits = forecast.conf_int()
+    for name, mean in forecast.mean.items():
+        rows = pd.DataFrame(
+            {"mean": mean, "lower": limits["lower"][name], "upper": limits["upper"][name]}
+        )
+        if mean.isna().any():  # growth from a base that may be negative has no mean
+            rows.insert(1, "median", forecast.median[name])
+        print(f"\n{name}\n{rows.rename_axis(None).to_string(float_format='{:#.6g}'.format)}")
+
+
+def print_nowcast(nowcast: Prediction, forecast_in_levels: bool) -> None:
+    """Print a nowcast. It is always in levels, and the heading says so if the forecast is not."""
+    print(f"\nNowcast{'' if forecast_in_levels else ' in levels'}\n{nowcast}")
+
+
+def print_vintage(vintage: Vintage) -> None:
+    """Print the latest releases, and a line for each series that sums up its revisions."""
+    releases, revisions = vintage.releases, vintage.revisions
+    shown = (
+        f", of which the last {_MAX_RELEASES_SHOWN}" if len(releases) > _MAX_RELEASES_SHOWN else ""
+    )
+    print(f"\nReleases: {len(releases) or 'none'}{shown}")
+    if len(releases):
+        print(_format_table(releases.tail(_MAX_RELEASES_SHOWN), "{:.10g}"))
+    print(f"\nRevisions: {len(revisions) or 'none'}")
+    rows = []
+    for name, revised in revisions.groupby("series", sort=False):
+        largest = revised.loc[revised["change"].abs().idxmax()]
+        first, last = revised["date"].iloc[[0, -1]]
+        rows.append((name, len(revised), first, last, *largest[["date", "previous", "revised"]]))
+    if rows:
+        columns = ["series", "values", "from", "to", "largest at", "previous", "revised"]
+        print(_format_table(pd.DataFrame(rows, columns=columns), "{:.10g}"))
+
+
+def print_changes(changes: ForecastChanges, title_suffix: str) -> None:
+    """Print the parts of the change in each series' forecast, and the last date's main causes."""
+    medians = " (medians, for series modelled in logs)" if changes.has_medians else ""
+    print(f"\nChange in the forecast{title_suffix}{medians}")
+    causes = changes.causes
+    for name, totals in changes.totals.groupby("series", sort=False):
+        print(f"\n{name}\n{_format_table(totals.drop(columns='series'), '{:.6g}')}")
+        last = totals["date"].iloc[-1]
+        at_last = causes[(causes["series"] == name) & (causes["date"] == last)]
+        sizes = at_last["impact"].abs()
+        sizes = sizes[sizes > 1e-9 * sizes.max()]  # smaller impacts are rounding error
+        largest = at_last.loc[sizes.nlargest(_MAX_CAUSES_SHOWN).index]
+        if len(largest):
+            print(f"Largest causes at {dates.label(last)}:")
+        for cause in largest.itertuples():
+            what = "" if cause.kind == "volatility" else f" of {cause.source}"
+            when = f" for {dates.label(cause.source_date)}" if cause.kind == "release" else ""
+            print(f"  {cause.impact:+11.4g}  {cause.kind}{what}{when}")
+
+
+def _format_table(table: pd.DataFrame, number_format: str) -> str:
+    return table.to_string(index=False, float_format=number_format.format)

@@ -130,7 +130,7 @@ def model_needs(spec: Specification, dataset: Dataset) -> Needs:
 # Maps samples (n, T, m) to the params estimated on each, or to the error that it raised.
 Refit = Callable[[Array], list[Array | VarmaError]]
 
-# The estimators, by `Estimate.method`, which a file saves. The package's __init__ fills it.
+# The estimators, by `Estimate.method`, which a file saves. `registry` fills it.
 ESTIMATORS: dict[str, "Estimator"] = {}
 
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import varma
-from varma.cli import main, workbook
+from varma.cli import main, output
 
 # Names that a spreadsheet would take for formulas or numbers.
 NAMES = ["=1+1", "-x", "@a", "0012", "+b"]
@@ -56,7 +56,7 @@ def test_a_workbook_holds_the_numbers_as_numbers_and_the_names_as_text(data):
 def test_each_kind_of_value_gets_a_cell_that_excel_can_hold(tmp_path):
     days = [pd.Timestamp("2020-03-01"), pd.Timestamp("1871-01-01")]
     values = ["#N/A", "a\x01", np.nan, np.inf, np.int64(3), *days]
-    workbook.write_workbook(tmp_path / "a.xlsx", {"t": pd.DataFrame({"x": values})}, "")
+    output.write_workbook(tmp_path / "a.xlsx", {"t": pd.DataFrame({"x": values})}, "")
     cells = openpyxl.load_workbook(tmp_path / "a.xlsx")["t"]["A"][1:]
     expected = ["#N/A", "a\ufffd", None, "inf", 3, datetime.datetime(2020, 3, 1), "1871-01-01"]
     assert [cell.value for cell in cells] == expected
@@ -65,9 +65,7 @@ def test_each_kind_of_value_gets_a_cell_that_excel_can_hold(tmp_path):
 
 def test_a_table_too_long_for_a_sheet_is_refused(tmp_path):
     with pytest.raises(varma.DataError, match="too many for a sheet"):
-        workbook.write_workbook(
-            tmp_path / "a.xlsx", {"t": pd.DataFrame({"x": np.zeros(2**20)})}, ""
-        )
+        output.write_workbook(tmp_path / "a.xlsx", {"t": pd.DataFrame({"x": np.zeros(2**20)})}, "")
 
 
 def test_a_missing_writer_is_reported_before_the_fit(data, monkeypatch, capsys):
