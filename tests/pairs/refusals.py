@@ -38,7 +38,7 @@ REFUSED = [
     (f"append|apply|at !{PRIOR}|hrk|ols|chosen", "lr_bootstrap", "Refit"),
     *(("at", name, "have no uncertainty") for name in UNCERTAIN),
     ("at prior garch", "volatility", "have no uncertainty"),
-    ("aggregate append|apply|at|load", "instrument", "cannot keep their dates"),
+    ("aggregate", "instrument", "cannot keep their dates"),
     ("!aggregate", "nowcast", "is for a fit with aggregate="),
 ]
 

@@ -110,7 +110,7 @@ def _has_bands_of_its_estimate(case, **options):
 @operation
 def instrument(case):
     """The shock of an instrument is estimated on the sample of the estimate."""
-    if len(case.names) < 2 or case.sequence:
+    if len(case.names) < 2 or case.sequence or "aggregate" in case.names:
         z = case.refitted.residuals["a"] / _sizes(case)[0] + X["x"]
         _has_bands_of_its_estimate(case, shocks=varma.Instrument(z, "a"))
 

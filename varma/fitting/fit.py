@@ -489,7 +489,7 @@ class Fit(Result[AppliedVarma]):
         """
         if not isinstance(instrument, Instrument):
             raise ArgumentTypeError(
-                f"first_stage takes varma.Instrument(values, target), not {type(instrument).__name__}."
+                f"first_stage takes an Instrument(values, target), not {type(instrument).__name__}."
             )
         regression = scheme_of(self._inner, instrument).first_stage()
         assert regression is not None

@@ -364,7 +364,7 @@ class Result(Facade[R]):
         return summary.compose_summary(self._inner, self.to_frame(alpha), alpha, full)
 
     def log_density(self) -> LogDensity:
-        """Return the log-likelihood of the fit's data, plus any log prior, as a function of `params`.
+        """Return the data's log-likelihood, plus any log prior, as a function of `params`.
 
         Without a prior it equals `loglik` at the estimate, or a little less for ``method="ols"``,
         whose sigma is corrected for degrees of freedom. It excludes the penalty of

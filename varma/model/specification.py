@@ -540,7 +540,7 @@ def require_digits(is_small: np.ndarray, ar: Array, cause: str) -> None:
     """Raise an error unless all effects of `cause` are small: an explosive model inflates them."""
     if not is_small.all():
         raise ModelError(
-            f"The model is explosive, with an AR root of modulus {1 / polynomials.radius(ar):.4f}, so "
-            f"the effects of {cause} lose all precision. Give the outliers dummies, or end the "
+            f"The model is explosive, with an AR root of modulus {1 / polynomials.radius(ar):.4f}, "
+            f"so the effects of {cause} lose all precision. Give the outliers dummies, or end the "
             "sample before them."
         )

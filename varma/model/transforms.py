@@ -184,8 +184,8 @@ class _Stable(Transform):
         lags = self.sign * lags
         if not polynomials.is_stable(lags):
             raise ModelError(
-                f"The coefficients have a root of modulus {1 / polynomials.radius(lags):.6g}, but all "
-                "must lie outside the unit circle."
+                f"The coefficients have a root of modulus {1 / polynomials.radius(lags):.6g}, but "
+                "all must lie outside the unit circle."
             )
         free = np.empty(lags.shape)
         predictors = moments.whittle(moments.autocovariances(lags, lags[:0], eye, len(lags)))

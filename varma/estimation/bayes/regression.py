@@ -165,8 +165,7 @@ def root_posterior(
     cubic spline. In a long sample the posterior is far narrower than the first nodes are apart. So
     each round adds a node on either side of the posterior mean, until the posterior stops changing.
     """
-    # Slow to import. Of SciPy's cubic splines, this one has the least overhead for each call.
-    from scipy.interpolate import splev, splrep
+    from scipy.interpolate import RBFInterpolator  # slow to import
 
     angles = np.linspace(-_MAX_ANGLE * (sign <= 0), _MAX_ANGLE * (sign >= 0), 1001)
     coefficients = np.sin(angles)
@@ -179,8 +178,10 @@ def root_posterior(
         evaluated |= {
             angle: evidence(np.sin(angle)) for angle in new.tolist() if angle not in evaluated
         }
-        spline = splrep(*np.transpose(sorted(evaluated.items())))
-        before, mass = mass, probabilities(splev(angles, spline) + log_prior)
+        nodes, values = np.transpose(list(evaluated.items()))
+        # With its quadratic part, the spline is exact for a normal likelihood.
+        spline = RBFInterpolator(nodes[:, None], values - values.max(), kernel="cubic", degree=2)
+        before, mass = mass, probabilities(spline(angles[:, None]) + log_prior)
         if abs(mass - before).sum() < _TOLERANCE:
             break
         centre = mass @ angles
