@@ -1,4 +1,7 @@
-"""Sheets of cells, and the recognition of numbers, missing values and dates in single cells."""
+"""The readers' tables of text cells, and tests of what a cell holds: a number, a date or nothing.
+
+A file becomes a `Sheet`, then `Block`s, `DatedTable`s and `RawSeries`, and at last a `ParsedFile`.
+"""
 
 import datetime
 import re
@@ -17,6 +20,7 @@ MAX_CELLS = 50_000_000
 BLANKS = " "
 
 Rows = dict[int, list[str]]  # the rows that are not empty, by line number
+CellsByName = dict[str, list[str]]  # the columns of a table
 
 
 class StoredNumber(str):
@@ -58,7 +62,7 @@ class Sheet(NamedTuple):
 class Block(NamedTuple):
     """One table of a sheet, with time running down and the dates not yet parsed."""
 
-    columns: dict[str, list[str]]
+    columns: CellsByName
     places: list[str]  # where each row is in the file, such as "line 7", for messages
     has_header: bool
     unnamed: set[str]  # the columns whose names are made up, as the file gives none
@@ -70,7 +74,7 @@ class DatedTable(NamedTuple):
     """Rows of one frequency with their dates, which may repeat. Undated rows are numbered."""
 
     dates: pd.Index
-    columns: dict[str, list[str]]
+    columns: CellsByName
     places: list[str]
 
     def take(self, rows: list[int], names: Iterable[str]) -> "DatedTable":
@@ -88,6 +92,7 @@ class RawSeries(NamedTuple):
     places: list[str]
     is_text: bool = False
     is_unnamed: bool = False
+    is_beside: bool = False  # whether another table lies to the left of its table
     is_repeat: bool = False  # whether a table above has the same name for the same dates
 
 
@@ -130,6 +135,7 @@ _SPREADSHEET_ERRORS = (
 )
 # The default marks for a missing value, in lower case.
 MISSING = frozenset(["", *_MISSING_MARKS.split(), *_SPREADSHEET_ERRORS.split()])
+_FLAGGED_COLON = re.compile(r": ?@?[a-zA-Z]+")
 # In English, German, French, Spanish and Italian. Any unambiguous beginning names the month.
 _MONTH_NAMES = (
     "january januar jänner janvier enero gennaio",
@@ -165,6 +171,13 @@ def _number_pattern(point: str, group: str) -> re.Pattern[str]:
 
 # By decimal mark. The other mark, a blank or an apostrophe may group thousands.
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+# By decimal mark, the translation of a number into text that float() accepts.
+_TO_PYTHON_FLOAT = {
+    point: str.maketrans(
+        {point: ".", "\u2212": "-", "d": "e", "D": "e"} | dict.fromkeys(group + " '\u2019", "")
+    )
+    for point, group in (".,", ",.")
+}
 _WORD = r"[^\W\d_]+\.?"
 _CLOCK = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?:Z|[-+]\d\d:?\d\d)?)?"
 _DATE = re.compile(
@@ -191,7 +204,7 @@ _MONTH_CODE = re.compile(r"[mM](0?[1-9]|1[0-2])")
 # Where to sample a long column, as fractions of its length. Steps of the golden ratio are spread
 # evenly and match no cycle in the rows of a long table. The count is a judgement.
 _SAMPLE_POSITIONS = [i * 0.618034 % 1 for i in range(25)]
-_ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
+ROMAN_QUARTERS = {"I": 1, "II": 2, "III": 3, "IV": 4}
 _QUARTER = re.compile(
     r"(?:q|t|qtr|quarter|quartal|trim)\.? ?0?([1-4])"
     r"|([1-4])(?:st|nd|rd|th|\.)? ?(?:q|qtr|quarter|quartal)\.?",
@@ -226,15 +239,6 @@ def to_float(cell: str, decimal: str) -> float:
     return float(cell.translate(_TO_PYTHON_FLOAT[decimal]))
 
 
-# By decimal mark, the translation of a number into text that float() accepts.
-_TO_PYTHON_FLOAT = {
-    point: str.maketrans(
-        {point: ".", "\u2212": "-", "d": "e", "D": "e"} | dict.fromkeys(group + " '\u2019", "")
-    )
-    for point, group in (".,", ",.")
-}
-
-
 def month_number(word: str) -> int:
     """Return 1 to 12 for the name of a month, and otherwise 0."""
     return _MONTH_NUMBERS.get(word.lower().rstrip("."), 0)
@@ -256,8 +260,7 @@ def is_full_date(cell: str) -> bool:
 
 def plain_date(cell: str) -> str:
     """Strip a note such as (p) from a date, and turn 1980/ 1- 3. into 1980Q1."""
-    months = _THREE_MONTHS.fullmatch(cell)
-    if months:
+    if months := _THREE_MONTHS.fullmatch(cell):
         return f"{months[1] or ''}Q{int(months[2].split('-')[1]) // 3}"
     return _DATE_NOTE.sub("", cell)
 
@@ -267,8 +270,8 @@ def part_of_year(cell: str) -> tuple[str, int] | None:
     cell = plain_date(cell)
     if quarter := _QUARTER.fullmatch(cell):
         return "Q", int(quarter[1] or quarter[2])
-    if cell in _ROMAN:
-        return "Q", _ROMAN[cell]
+    if cell in ROMAN_QUARTERS:
+        return "Q", ROMAN_QUARTERS[cell]
     if _MONTH_CODE.fullmatch(cell):
         return "M", int(cell[1:])
     return ("M", month_number(cell)) if month_number(cell) else None
@@ -293,9 +296,7 @@ def is_amount(cell: str) -> bool:
 
 def is_missing(cell: str, na_marks: frozenset[str]) -> bool:
     """Return whether a cell is one of the marks for a missing value, or a colon with a flag."""
-    return cell.lower() in na_marks or (
-        cell[0] == ":" and bool(re.fullmatch(r": ?@?[a-zA-Z]+", cell))
-    )
+    return cell.lower() in na_marks or (cell[0] == ":" and bool(_FLAGGED_COLON.fullmatch(cell)))
 
 
 def is_value(cell: str, na_marks: frozenset[str] = MISSING) -> bool:
@@ -314,7 +315,6 @@ def mostly(test: Callable[[str], bool], column: Sequence[str]) -> bool:
     A column of more than 40 such cells is judged by a sample, for speed.
     """
     filled = [cell for cell in column if cell]
-    sample = (
-        filled if len(filled) <= 40 else [filled[int(s * len(filled))] for s in _SAMPLE_POSITIONS]
-    )
-    return 2 * sum(map(test, sample)) >= len(sample)
+    if len(filled) > 40:
+        filled = [filled[int(share * len(filled))] for share in _SAMPLE_POSITIONS]
+    return 2 * sum(map(test, filled)) >= len(filled)

@@ -1,6 +1,4 @@
-"""Parse a column of dates, and any times of day beside it, into a pandas index.
-
-Parse a column of dates, written as text or as numbers, into a pandas index.
+"""Parse a column of dates, written as text or as numbers, and any times, into a pandas index.
 
 A "part" of a year is a month or quarter, counted from 1. The shares of a calendar that dates must
 fill (half, or 90% where a wrong guess is likelier) are judgements.
@@ -18,7 +16,7 @@ import pandas as pd
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
 from varma.data.calendars import calendar_of
-from varma.io.readers.cells import MISSING, holds_numbers, month_number, mostly
+from varma.io.readers.cells import ROMAN_QUARTERS, month_number, mostly
 
 _TIME_NAME = re.compile(r"time|clock|zeit|heure|\bh?ora\b|hhmm", re.IGNORECASE)
 _TIME = re.compile(
@@ -26,59 +24,8 @@ _TIME = re.compile(
     r"(?P<second>:[0-5]\d(?:\.\d+)?)? ?(?:(?P<half>[ap])\.?m\.?)?(?P<zone>Z|[-+]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
-
-
-def iso_time(cell: str) -> str | None:
-    """Return a time such as 14:30, 2:30 PM, 14.30 or 1430 as 14:30:00, or None if it is no time.
-
-    An offset from UTC is kept.
-    """
-    match = _TIME.fullmatch(cell)
-    if not match:
-        return None
-    hour = int(match["hour"])
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    return f"{hour:02}:{match['minute']}{match['second'] or ':00'}{match['zone'] or ''}"
-
-
-def holds_times(name: str, cells: list[str]) -> bool:
-    """Return whether a column holds mostly times of day.
-
-    Cells without a colon could be numbers, so they count only if the column is named like "time".
-    """
-    is_named = bool(_TIME_NAME.search(name))
-    return any(cells) and mostly(
-        lambda cell: (is_named or ":" in cell) and iso_time(cell) is not None, cells
-    )
-
-
-def join_days_and_times(days: list[str], times: list[str], places: list[str]) -> list[str]:
-    """Return each day with its time as one cell. `places` locates the rows for error messages."""
-    cells = []
-    for day, time, place in zip(days, times, places, strict=True):
-        if (plain := iso_time(time)) is None:
-            raise DataError(
-                f"{place} has {time!r} in the place of a time of day. Write it like 14:30."
-            )
-        cells.append(f"{day} {plain}")
-    return cells
-
-
-def text_columns_identify_rows(days: list[str], columns: list[list[str]]) -> bool:
-    """Return whether the text columns name series and so distinguish the rows of each day.
-
-    No time of day is then needed. To count as series, the names must on average occur on more than
-    half the days, which the names of events do not.
-    """
-    text_columns = [cells for cells in columns if not holds_numbers(cells, MISSING)]
-    series_count = len(set(zip(*text_columns, strict=True)))
-    is_unique = len(set(zip(days, *text_columns, strict=True))) == len(days)
-    return is_unique and 2 * len(days) > series_count * len(set(days))
-
-
-# Builds an index from arrays of years, months and days.
-_DayIndexBuilder = Callable[[Indices, Indices, Indices], pd.Index]
+_UNREADABLE = "is not a date that can be read. Write it like 1960-01-31 or 1960Q1."
+_AMBIGUOUS_DAY = "the day may come first or second. Pass dayfirst=True or False."
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _ROMAN_QUARTER = re.compile(r"(\d{4})\W(I{1,3}|IV)")
 # Spelt out, since strftime answers in the language of the locale.
@@ -100,23 +47,23 @@ def parse_dates(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     Regular dates give a PeriodIndex, and others a DatetimeIndex. A time of midnight is ignored.
     """
     if ":" not in "".join(cells):
-        return _parse_without_times(cells, dayfirst, _days_or_periods)
+        return _parse_without_times(cells, dayfirst, has_times=False)
     days = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?Z?$| 12:00(:00)? ?AM$", "", cell) for cell in cells]
     if any(re.search(r"\d[ T]\d\d?:\d\d", day) for day in days):
         return _parse_with_times(cells, dayfirst)
-    return _parse_without_times(days, dayfirst, _days_or_periods)
+    return _parse_without_times(days, dayfirst, has_times=False)
 
 
-def _parse_without_times(
-    cells: Sequence[str], dayfirst: bool | None, build_days: _DayIndexBuilder
-) -> pd.Index:
+def _parse_without_times(cells: Sequence[str], dayfirst: bool | None, has_times: bool) -> pd.Index:
     """Parse dates without times of day, by the pattern of their tokens.
 
     The pattern has a letter from `_token_kind` for each token: 1960Q1 is "yqn" and 31-Jan-60 is
-    "nMn". `build_days` makes the index if the dates include a day.
+    "nMn". If the caller `has_times` to add, days stay timestamps even if they are regular.
     """
-    if re.search("[IV]", "".join(cells).upper()):
-        cells = [_replace_roman_quarter(cell) for cell in cells]
+    build_days = _day_timestamps if has_times else _days_or_periods
+    if re.search("[IV]", "".join(cells).upper()):  # 1960-IV becomes 1960Q4
+        matches = ((cell, _ROMAN_QUARTER.fullmatch(cell.upper())) for cell in cells)
+        cells = [f"{m[1]}Q{ROMAN_QUARTERS[m[2]]}" if m else cell for cell, m in matches]
     tokens = list(map(_TOKEN.findall, cells))
     forms = ["".join(map(_token_kind, row)) for row in tokens]
     if len(set(forms)) > 1 and "ynn" in forms and dayfirst is not None:
@@ -130,7 +77,7 @@ def _parse_without_times(
         if other != form:
             raise DataError(f"the dates {cells[0]!r} and {cell!r} have different forms. Use one.")
     if "?" in form or not form:
-        raise _unreadable_date_error(cells[0])
+        raise DataError(f"{cells[0]!r} {_UNREADABLE}")
     parts = np.array([list(map(_token_value, column)) for column in zip(*tokens, strict=True)])
     if form in ("yqn", "qny", "nqy"):
         return _period_index(parts[form.index("y")], parts[form.index("n")], 4)
@@ -146,11 +93,9 @@ def _parse_without_times(
     if form == "yn":
         return _quarters_or_months(*parts)
     if form in ("ynn", "yMn"):
-        return (
-            _repair_swapped_days(*parts) if build_days is _days_or_periods else build_days(*parts)
-        )
+        return build_days(*parts) if has_times else _repair_swapped_days(*parts)
     if form not in ("nny", "nnn", "nMy", "nMn", "Mny"):
-        raise _unreadable_date_error(cells[0])
+        raise DataError(f"{cells[0]!r} {_UNREADABLE}")
     year = parts[2] if form[2] == "y" else _expand_two_digit_years(parts[2])
     if "M" in form:
         dayfirst = form[0] == "n"
@@ -160,22 +105,7 @@ def _parse_without_times(
             cell = cells[int(month.argmax())]
             raise DataError(f"{cell!r} does not exist with dayfirst={dayfirst}. Check both.")
         return build_days(year, month, day)
-    return _infer_day_month_order(year, parts[0], parts[1], cells, build_days)
-
-
-def apply_stored_calendar(index: pd.Index, calendar: datetime.tzinfo | pd.DateOffset) -> pd.Index:
-    """Give dates the time zone or fiscal year that the file stored but their text lacks."""
-    if isinstance(calendar, datetime.tzinfo):
-        return index.tz_convert(calendar) if getattr(index, "tz", None) else index
-    if isinstance(index, pd.PeriodIndex) and index.freqstr[0] == calendar.freqstr[0]:
-        return pd.PeriodIndex.from_ordinals(index.asi8, freq=calendar)
-    return index
-
-
-def _unreadable_date_error(cell: str) -> DataError:
-    return DataError(
-        f"{cell!r} is not a date that can be read. Write it like 1960-01-31 or 1960Q1."
-    )
+    return _infer_day_month_order(parts[0], parts[1], cells, partial(build_days, year))
 
 
 def _repair_swapped_days(year: Indices, month: Indices, day: Indices) -> pd.Index:
@@ -205,25 +135,27 @@ def _is_two_digit_year(number: Indices, month: Indices) -> bool:
     return set(steps) in ({1}, {3}, {6}) and bool(np.ptp(number))
 
 
-def _replace_roman_quarter(cell: str) -> str:
-    """Turn 1960-IV into 1960Q4, and leave any other cell as it is."""
-    match = _ROMAN_QUARTER.fullmatch(cell.upper())
-    return f"{match[1]}Q{['I', 'II', 'III', 'IV'].index(match[2]) + 1}" if match else cell
-
-
 def _quarters_or_months(year: Indices, part: Indices) -> pd.Index:
     """Return quarters if the largest part is 2, 3 or 4 and the year changes, and else months."""
     quarterly = 1 < part.max() <= 4 and np.ptp(year) > 0
     return _period_index(year, part, 4 if quarterly else 12)
 
 
-def parse_numbers_as_dates(values: np.ndarray, named: bool, from_1904: bool) -> pd.Index | None:
+def parse_numeric_dates(cells: list[str], named: bool, from_1904: bool) -> pd.Index | None:
     """Parse numbers such as 1960, 1960.25, 1960.1, 196001 or 19600131 as dates, or return None.
 
     They count as dates only if they fill a calendar between the years 1200 and 2200, which data
     hardly ever do. In a `named` column, one with a heading such as "date", they may be sparser or
     out of order, or be Excel's day counts (from 1904 if `from_1904`).
     """
+    values = unsigned_numbers(cells)
+    distinct, rows = np.unique(values, return_inverse=True)
+    if len(distinct) == len(values):
+        rows = np.arange(len(values))
+    elif len(distinct) == 1:
+        return None
+    else:  # the dates of a long table repeat, so each is judged once
+        values = distinct
     # 3e7 is the year 3000 written as yyyymmdd.
     if np.isnan(values).any() or abs(values).max() > 3e7 or (len(values) < 3 and not named):
         return None
@@ -239,8 +171,14 @@ def parse_numbers_as_dates(values: np.ndarray, named: bool, from_1904: bool) -> 
             and (named or monotone)
             and _calendar_coverage(index) >= (0.5 if named else 0.9)
         ):
-            return index
+            return index[rows]
     return None
+
+
+def unsigned_numbers(cells: list[str]) -> np.ndarray:
+    """Return the cells as unsigned numbers with either decimal mark, and NaN for other cells."""
+    is_unsigned = re.compile(r"\d+([.,]\d*)?([eE]\+\d+)?").fullmatch
+    return np.array([float(c.replace(",", ".")) if is_unsigned(c) else np.nan for c in cells])
 
 
 def _numeric_date_parsers(
@@ -264,7 +202,12 @@ def _numeric_date_parsers(
     yield partial(_days_or_periods, whole // 10_000, whole // 100 % 100, whole % 100)
     if named and np.ptp(whole) > 5 * len(whole):  # closer ones could just as well count rows
         epoch = pd.Timestamp("1904-01-01" if from_1904 else "1899-12-30")
-        yield lambda: _days_or_periods(*_year_month_day(epoch + pd.to_timedelta(whole, "D")))
+
+        def from_day_counts() -> pd.Index:
+            days = epoch + pd.to_timedelta(whole, "D")
+            return _days_or_periods(*map(np.asarray, (days.year, days.month, days.day)))
+
+        yield from_day_counts
 
 
 def dates_from_start_tag(tag: str, rows: int, dayfirst: bool | None) -> pd.Index:
@@ -276,10 +219,8 @@ def dates_from_start_tag(tag: str, rows: int, dayfirst: bool | None) -> pd.Index
     text = tag.strip().upper()
     if match := re.fullmatch(r"([12]\d{3}) *(?:([QM]) *(\d\d?))?", text):
         per_year = {"Q": 4, "M": 12, None: 1}[match[2]]
-        first = _period_index(np.array([int(match[1])]), np.array([int(match[3] or 1)]), per_year)[
-            0
-        ]
-        return pd.period_range(first, periods=rows)
+        year, part = np.array([int(match[1])]), np.array([int(match[3] or 1)])
+        return pd.period_range(_period_index(year, part, per_year)[0], periods=rows)
     week = re.search(r"(?: *\(([57])\)| +D?([57])D?)$", text) if text[4:6] != " D" else None
     day = _parse_tag_day(text[: week.start()] if week else text, dayfirst)
     if week and "5" in week.groups():
@@ -287,13 +228,12 @@ def dates_from_start_tag(tag: str, rows: int, dayfirst: bool | None) -> pd.Index
             raise DataError(f"its start date <{tag}> is on a weekend. Correct it, or dayfirst=.")
         days = np.busday_offset(np.array([day], dtype="datetime64[D]"), np.arange(rows))
         return pd.DatetimeIndex(days.astype("datetime64[s]"))
-    if week:
-        return pd.period_range(day, periods=rows, freq="D")
-    warn(
-        f"The start date <{tag}> does not say which days have data. The rows were dated by every "
-        f"calendar day from {day}; if they skip weekends, write the tag as <{day} (5)>.",
-        DateWarning,
-    )
+    if not week:
+        warn(
+            f"The start date <{tag}> does not say which days have data. The rows were dated by "
+            f"every calendar day from {day}; if they skip weekends, write the tag as <{day} (5)>.",
+            DateWarning,
+        )
     return pd.period_range(day, periods=rows, freq="D")
 
 
@@ -313,9 +253,7 @@ def _parse_tag_day(tag: str, dayfirst: bool | None) -> datetime.date:
             with suppress(ValueError):
                 days.append(datetime.date(year, month, number))
     if len(days) > 1:
-        raise DataError(
-            f"in <{tag}> the day may come first or second. Pass dayfirst=True or False."
-        )
+        raise DataError(f"in <{tag}> {_AMBIGUOUS_DAY}")
     if not days:
         raise DataError(
             f"its start date <{tag}> is not like <1960 Q1>, <1960 M1>, <1960> or <1960-01-31>."
@@ -338,9 +276,8 @@ def _token_kind(token: str) -> str:
     """
     if token.isdigit():
         return "?" if len(token) > 4 or not token.isascii() else "y" if len(token) == 4 else "n"
-    return {"q": "q", "t": "q", "k": "q", "m": "m"}.get(
-        token.lower(), "M" if month_number(token) else "?"
-    )
+    markers = {"q": "q", "t": "q", "k": "q", "m": "m"}
+    return markers.get(token.lower(), "M" if month_number(token) else "?")
 
 
 def _expand_two_digit_years(years: Indices) -> Indices:
@@ -356,9 +293,8 @@ def _period_index(year: Indices, part: Indices, per_year: int) -> pd.PeriodIndex
     """
     if part.min() < 1 or part.max() > per_year:
         bad = int(((part < 1) | (part > per_year)).argmax())
-        raise DataError(
-            f"the year {year[bad]} has no {'month' if per_year == 12 else 'quarter'} {part[bad]}."
-        )
+        unit = "month" if per_year == 12 else "quarter"
+        raise DataError(f"the year {year[bad]} has no {unit} {part[bad]}. Correct that date.")
     if year.min() < 1 or year.max() > 9999:
         raise DataError(f"its dates run from the year {year.min()} to {year.max()}. Correct them.")
     ordinals = (year - 1970) * per_year + part - 1
@@ -366,10 +302,6 @@ def _period_index(year: Indices, part: Indices, per_year: int) -> pd.PeriodIndex
     index = pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
     step = np.gcd.reduce(np.diff(ordinals)) if per_year == 12 else 0
     return index.asfreq("Y" if step % 12 == 0 else "Q") if step and step % 3 == 0 else index
-
-
-def _year_month_day(index: pd.DatetimeIndex) -> tuple[Indices, Indices, Indices]:
-    return np.asarray(index.year), np.asarray(index.month), np.asarray(index.day)
 
 
 def _day_timestamps(year: Indices, month: Indices, day: Indices) -> pd.DatetimeIndex:
@@ -390,11 +322,8 @@ def _days_or_periods(year: Indices, month: Indices, day: Indices) -> pd.Index:
     """
     index = _day_timestamps(year, month, day)
     steps = np.diff(np.unique(index.to_numpy().astype("datetime64[D]"))).astype(int)
-    if not len(steps) or (
-        steps.min() >= 24
-        and len(np.unique(12 * year + month)) == len(steps) + 1
-        and (steps != 28).any()
-    ):
+    in_distinct_months = len(np.unique(12 * year + month)) == len(steps) + 1
+    if not len(steps) or (in_distinct_months and steps.min() >= 24 and (steps != 28).any()):
         return _period_index(year, month, 12)
     if (steps == 1).all():
         return index.to_period("D")
@@ -402,13 +331,9 @@ def _days_or_periods(year: Indices, month: Indices, day: Indices) -> pd.Index:
 
 
 def _infer_day_month_order(
-    year: Indices,
-    first: Indices,
-    second: Indices,
-    cells: Sequence[str],
-    build_days: _DayIndexBuilder,
+    first: Indices, second: Indices, cells: Sequence[str], build: Callable[..., pd.Index]
 ) -> pd.Index:
-    """Return the dates, deciding whether `first` or `second` is the month.
+    """Return the dates `build(month, day)`, deciding whether `first` or `second` is the month.
 
     The order is the only one in which all dates exist, or else the only one in which they fill half
     of a calendar. Raise an error if that does not decide.
@@ -416,7 +341,7 @@ def _infer_day_month_order(
     candidates = []
     for month, day in ((first, second), (second, first)):
         try:
-            candidates.append(build_days(year, month, day))
+            candidates.append(build(month, day))
         except DataError as error:
             last_error = error
     if not candidates:
@@ -426,14 +351,12 @@ def _infer_day_month_order(
     regular = [index for index in candidates if _calendar_coverage(index) >= 0.5]
     if len(regular) != 1:
         example = cells[int((first != second).argmax())]
-        raise DataError(
-            f"in {example!r} the day may come first or second. Pass dayfirst=True or False."
-        )
+        raise DataError(f"in {example!r} {_AMBIGUOUS_DAY}")
     return regular[0]
 
 
 def _calendar_coverage(index: pd.Index) -> float:
-    """Return the share of a regular calendar, from their first to their last, that dates fill.
+    """Return the share of a regular calendar that the dates fill, from the first date to the last.
 
     It is 0 if they follow no calendar, over a tenth are repeats, or no two periods are within ten
     steps of each other.
@@ -454,11 +377,11 @@ def _parse_with_times(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
     """
     split = [re.split(r"(?<=\d)[ T](?=\d\d?:\d\d)", cell + " 0:00")[:2] for cell in cells]
     days = [day for day, _ in split]
-    times = [iso_time(time.removesuffix(" 0:00")) for _, time in split]
+    times = [_iso_time(time.removesuffix(" 0:00")) for _, time in split]
     if len(set(days)) == len(cells) or len({(time or "")[:8] for time in times}) == 1:
         return parse_dates(days, dayfirst)
     codes, distinct = pd.factorize(np.array(days, dtype=object))
-    dates = _parse_without_times(list(distinct), dayfirst, _day_timestamps)[codes]
+    dates = _parse_without_times(list(distinct), dayfirst, has_times=True)[codes]
     zones = {re.sub(r"^[\d:.]+", "", time or "") for time in times}
     if None in times or isinstance(dates, pd.PeriodIndex) or ("" in zones and len(zones) > 1):
         raise DataError(
@@ -469,3 +392,39 @@ def _parse_with_times(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
         return pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601", utc=len(zones) > 1))
     except ValueError as error:
         raise DataError(f"a time does not exist ({error}). Correct it.") from None
+
+
+def _iso_time(cell: str) -> str | None:
+    """Return a time such as 14:30, 2:30 PM, 14.30 or 1430 as 14:30:00, or None if it is no time.
+
+    An offset from UTC is kept.
+    """
+    if not (match := _TIME.fullmatch(cell)):
+        return None
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+    return f"{hour:02}:{match['minute']}{match['second'] or ':00'}{match['zone'] or ''}"
+
+
+def holds_times(name: str, cells: list[str]) -> bool:
+    """Return whether a column holds mostly times of day.
+
+    Cells without a colon could be numbers, so they count only if the column is named like "time".
+    """
+    is_named = bool(_TIME_NAME.search(name))
+    return any(cells) and mostly(
+        lambda cell: (is_named or ":" in cell) and _iso_time(cell) is not None, cells
+    )
+
+
+def join_days_and_times(days: list[str], times: list[str], places: list[str]) -> list[str]:
+    """Return each day with its time as one cell. `places` locates the rows for error messages."""
+    cells = []
+    for day, time, place in zip(days, times, places, strict=True):
+        if (plain := _iso_time(time)) is None:
+            raise DataError(
+                f"{place} has {time!r} in the place of a time of day. Write it like 14:30."
+            )
+        cells.append(f"{day} {plain}")
+    return cells

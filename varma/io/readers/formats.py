@@ -1,11 +1,11 @@
 """Detect a file's format, encoding and separator, and read it as rows of cells."""
 
-import codecs
 import csv
 import datetime
 import decimal
 import io
 import itertools
+import json
 import re
 import warnings
 import zipfile
@@ -53,38 +53,10 @@ _UNSUPPORTED_FORMATS = (
 )
 # A member that each kind of zipped workbook has: xlsx, xlsb and ods.
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-
-
-def refuse_unsupported_format(content: bytes) -> None:
-    """Raise an error if the file begins with the signature of a format that is not read."""
-    for signatures, kind, remedy in _UNSUPPORTED_FORMATS:
-        if content.startswith(signatures):
-            raise DataError(f"it is {kind}, which varma does not read. {remedy}")
-
-
-def require_workbook(members: list[str]) -> None:
-    """Raise an error unless a ZIP archive with these members is a workbook."""
-    if _WORKBOOK_MEMBERS & {name.replace("\\", "/").lower() for name in members}:
-        return
-    if "fit.json" in members:
-        raise DataError(
-            "it is a saved fit, not a table of data. Open it in Python with varma.load, or name "
-            "the file of data instead."
-        )
-    raise DataError(f"it is not a workbook but a ZIP archive of {listing(members, 5)}. {_UNPACK}")
-
-
 # In order of preference, which settles ties.
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
 # JMulTi's line with the first date, such as <1960 Q1>.
 _START_TAG = re.compile(r"^[ \t]*<(?=[^<>\n]*\d)([^<>\n]{4,30})>[ \t,;]*$", re.MULTILINE)
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # The rows that are read to distinguish a sheet of data from one of notes (a judgement).
 _SHEET_PREVIEW_ROWS = 60
 # In a worksheet's XML, <f> is a formula and the <v> after it is the saved result.
@@ -112,24 +84,20 @@ def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Shee
     if isinstance(content, str):
         content, encoding = content.encode(errors="replace"), "utf-8"
     require_few_bytes(len(content))
-    refuse_unsupported_format(content)
+    for signatures, kind, remedy in _UNSUPPORTED_FORMATS:
+        if content.startswith(signatures):
+            raise DataError(f"it is {kind}, which varma does not read. {remedy}")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # ZIP (.xlsx, .ods) or OLE (.xls)
-        return _read_workbook(content, sheet)
+        with _as_data_errors("the extra 'excel' has openpyxl"):
+            return _read_workbook(content, sheet)
     if sheet is not None:
         raise DataError("it is not a workbook, so it has no sheets. Leave out sheet=.")
     if content.startswith(b"<stata_dta>") or name_of(file).lower().endswith(".dta"):
-        return _read_stata(content)
+        with _as_data_errors("pandas reads Stata files"):
+            return _frame_as_sheet(pd.read_stata(io.BytesIO(content), convert_categoricals=False))
     if content.startswith(b"PAR1") and b"\0" in content:
         return _read_parquet(content)
-    return TextFile(*_decode(content, encoding))
-
-
-def split_cells(text: TextFile, separator: str | None) -> Sheet:
-    """Split a text into cells, by default at the separator that gives most numbers and dates."""
-    try:
-        return _split_text(text.text, separator, text.guessed_encoding)
-    except csv.Error as error:
-        raise DataError(f"it is not a table of text ({error}). Look for a stray quote.") from None
+    return _decode(content, encoding)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -145,33 +113,29 @@ def _read_bytes(path: Path) -> bytes:
         raise DataError(f"it cannot be opened ({cause}). Check the path.") from None
 
 
-def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
-    """Return the text, and whether its encoding had to be guessed.
-
-    The user's encoding comes first, then a byte-order mark, then UTF-16 or UTF-8. If these last two
-    fail, the guess is Windows-1252.
-    """
+def _decode(content: bytes, encoding: str | None) -> TextFile:
+    """Decode with the user's encoding, or else as UTF-8, -16 or -32, or else as Windows-1252."""
+    codec = encoding or json.detect_encoding(content)  # "utf-16" or "utf-32" if it has their mark
+    is_declared = bool(encoding) or codec in ("utf-16", "utf-32")
+    # Unmarked UTF-16 is missed above if it begins with a non-Latin letter. About half the bytes of
+    # such a table are zero; a quarter leaves a margin.
     head = content[:2000]
-    codec = encoding or next(
-        (name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None
-    )
-    is_declared = codec is not None
-    # In UTF-16 about half the bytes of a table are zero; a quarter leaves a margin.
-    if codec is None and head.count(0) > len(head) / 4:
+    if not is_declared and head.count(0) > len(head) / 4:
         codec = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(codec or "utf-8").replace("\ufeff", ""), False
+        return TextFile(content.decode(codec).replace("\ufeff", ""), False)
     except (ValueError, LookupError):
-        if is_declared:
-            raise DataError(
-                f"it is not text in the encoding {codec!r}. Pass the right encoding=."
-            ) from None
-    return content.decode("cp1252", errors="replace"), True
+        if not is_declared:
+            return TextFile(content.decode("cp1252", errors="replace"), True)
+    raise DataError(f"it is not text in the encoding {codec!r}. Pass the right encoding=.")
 
 
-def _split_text(text: str, separator: str | None, guessed_encoding: bool) -> Sheet:
-    """Split a text into cells, after taking out JMulTi's comment and tag and Excel's sep= line."""
-    text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
+def split_cells(file: TextFile, separator: str | None) -> Sheet:
+    """Split a text into cells, by default at the separator that gives most numbers and dates.
+
+    JMulTi's comment and start tag, and Excel's sep= line, are taken out first.
+    """
+    text = re.sub(r"\r+\n|\r", "\n", file.text).rstrip("\x1a\0")
     if "\0" in text:
         raise DataError("it is not a text file, a workbook, Stata or Parquet. Save it as CSV.")
     # Comments are blanked, not removed, so that line numbers stay right.
@@ -193,7 +157,7 @@ def _split_text(text: str, separator: str | None, guessed_encoding: bool) -> She
         sample = lines_with_digits[:: max(1, len(lines_with_digits) // 60)]
         separator = max(_SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
     require_few_cells(len(lines) + (separator != BLANKS) * text.count(separator))
-    return Sheet(split_lines(lines, separator), separator, start, comment, guessed_encoding)
+    return Sheet(split_lines(lines, separator), separator, start, comment, file.guessed_encoding)
 
 
 def split_lines(lines: list[str], separator: str) -> dict[int, list[str]]:
@@ -202,7 +166,10 @@ def split_lines(lines: list[str], separator: str) -> dict[int, list[str]]:
         lines = [line.replace("\t", " ").strip(" ") for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     rows = ((reader.line_num, list(map(" ".join, map(str.split, row)))) for row in reader)
-    return {line: row for line, row in rows if any(row)}
+    try:
+        return {line: row for line, row in rows if any(row)}
+    except csv.Error as error:
+        raise DataError(f"it is not a table of text ({error}). Look for a stray quote.") from None
 
 
 def _separator_score(lines: list[str], separator: str) -> float:
@@ -221,43 +188,21 @@ def _separator_score(lines: list[str], separator: str) -> float:
 
 def _read_workbook(content: bytes, sheet: str | int | None) -> Sheet:
     """Return the cells of the chosen sheet, or by default of the only one with numbers."""
-    with _as_data_errors("the extra 'excel' has openpyxl"):
-        if content.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                require_few_bytes(sum(part.file_size for part in archive.infolist()))
-                require_workbook(archive.namelist())
-                if "xl/workbook.xml" in archive.namelist():
-                    return _read_xlsx(content, sheet, _formula_placeholders(archive))
+    if not content.startswith(b"PK"):
         return _read_other_workbook(content, sheet)
-
-
-def _read_stata(content: bytes) -> Sheet:
-    """Return a Stata file as a row of variable names followed by the observations."""
-    with _as_data_errors("pandas reads Stata files"):
-        return _frame_as_sheet(pd.read_stata(io.BytesIO(content), convert_categoricals=False))
-
-
-def _read_parquet(content: bytes) -> Sheet:
-    """Return a Parquet file as a row of names followed by the data, with any index first."""
-    with _as_data_errors("the extra 'parquet' has pyarrow"):
-        from pyarrow import parquet  # type: ignore[import-not-found,import-untyped,unused-ignore]
-
-        metadata = parquet.read_metadata(io.BytesIO(content))
-        groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
-        fields = [metadata.schema.column(i) for i in range(metadata.num_columns)]
-        require_few_bytes(sum(group.total_byte_size for group in groups))
-        rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
-        require_few_cells(rows * len(fields))
-        require_few_bytes(rows * sum(field.length or 0 for field in fields))
-        if any(field.max_repetition_level for field in fields):
-            raise DataError("some of its cells hold lists. Save a table of plain columns.")
-        # As a dictionary, a long text that every row repeats is unpacked only once.
-        texts = [field.path for field in fields if field.physical_type == "BYTE_ARRAY"]
-        frame = pd.read_parquet(io.BytesIO(content), engine="pyarrow", read_dictionary=texts)
-        if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
-            names = [name or "" for name in frame.index.names]
-            frame = frame.reset_index(names=names, allow_duplicates=True)
-        return _frame_as_sheet(frame)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        require_few_bytes(sum(part.file_size for part in archive.infolist()))
+        members = archive.namelist()
+        if "xl/workbook.xml" in members:
+            return _read_xlsx(content, sheet, _formula_placeholders(archive))
+    if _WORKBOOK_MEMBERS & {name.replace("\\", "/").lower() for name in members}:
+        return _read_other_workbook(content, sheet)
+    if "fit.json" in members:
+        raise DataError(
+            "it is a saved fit, not a table of data. Open it in Python with varma.load, or name "
+            "the file of data instead."
+        )
+    raise DataError(f"it is not a workbook but a ZIP archive of {listing(members, 5)}. {_UNPACK}")
 
 
 @contextmanager
@@ -275,11 +220,11 @@ def _as_data_errors(install_hint: str) -> Iterator[None]:
         ) from None
 
 
-def _formula_placeholders(archive: zipfile.ZipFile) -> tuple[int | None, ...]:
+def _formula_placeholders(archive: zipfile.ZipFile) -> set[int | None]:
     """Return the values that this workbook stores for a formula that was never calculated.
 
     Some programs write no result (None). Others write 0 for each, and ask for a calculation on
-    opening. The tuple is empty if all formulas have results.
+    opening. The set is empty if all formulas have results.
     """
     parts = [archive.read(name) for name in archive.namelist() if "worksheets/" in name]
     if (
@@ -287,31 +232,25 @@ def _formula_placeholders(archive: zipfile.ZipFile) -> tuple[int | None, ...]:
         and any(map(_ZERO_RESULT.search, parts))
         and not any(map(_OTHER_RESULT.search, parts))
     ):
-        return (None, 0)
-    return (None,) if any(map(_NO_RESULT.search, parts)) else ()
+        return {None, 0}
+    return {None} if any(map(_NO_RESULT.search, parts)) else set()
 
 
-def _read_xlsx(
-    content: bytes, sheet: str | int | None, placeholders: tuple[int | None, ...]
-) -> Sheet:
+def _read_xlsx(content: bytes, sheet: str | int | None, placeholders: set[int | None]) -> Sheet:
     """Return the cells of one sheet of an .xlsx workbook, with uncalculated formulas marked."""
     with _open_xlsx(content, results=True) as book:
-        name = _choose_sheet(
-            [page.title for page in book.worksheets],
-            sheet,
-            lambda name: map(
-                _row_as_text, itertools.islice(_worksheet_rows(book[name]), _SHEET_PREVIEW_ROWS)
-            ),
-        )
+
+        def rows(name: str, limit: int | None = None) -> list[list[str]]:
+            return list(map(_row_as_text, itertools.islice(_worksheet_rows(book[name]), limit)))
+
+        name = _choose_sheet([page.title for page in book.worksheets], sheet, rows)
         if placeholders:
-            with _open_xlsx(content, results=False) as formulas:
-                pairs = zip(
-                    _worksheet_rows(book[name]), _worksheet_rows(formulas[name]), strict=True
-                )
-                rows = [_row_with_uncalculated(*pair, placeholders) for pair in pairs]
+            with _open_xlsx(content, results=False) as raw:
+                pairs = zip(_worksheet_rows(book[name]), _worksheet_rows(raw[name]), strict=True)
+                texts = [_row_with_uncalculated(*pair, placeholders) for pair in pairs]
         else:
-            rows = list(map(_row_as_text, _worksheet_rows(book[name])))
-        return _padded_sheet(rows, from_1904=book.epoch.year == 1904)
+            texts = rows(name)
+        return _padded_sheet(texts, from_1904=book.epoch.year == 1904)
 
 
 @contextmanager
@@ -348,15 +287,10 @@ def _worksheet_rows(page: Any) -> Iterator[Any]:
 
 def _row_as_text(row: Iterable[Any]) -> list[str]:
     """Return a worksheet's row as text, with errors such as #N/A as empty cells."""
-    return [
-        "" if cell.value is None or cell.data_type == "e" else _value_as_text(cell.value)
-        for cell in row
-    ]
+    return ["" if c.value is None or c.data_type == "e" else _value_as_text(c.value) for c in row]
 
 
-def _row_with_uncalculated(
-    results: Any, formulas: Any, placeholders: tuple[int | None, ...]
-) -> list[str]:
+def _row_with_uncalculated(results: Any, formulas: Any, placeholders: set[int | None]) -> list[str]:
     """Return a row as text, with `Uncalculated` for each formula that has no saved result."""
     row = _row_as_text(results)
     for i, (result, formula) in enumerate(zip(results, formulas, strict=True)):
@@ -377,21 +311,21 @@ def _read_other_workbook(content: bytes, sheet: str | int | None) -> Sheet:
             require_few_cells(frame.size)
             return [list(map(_value_as_text, row)) for row in frame.to_numpy().tolist()]
 
-        name = _choose_sheet(book.sheet_names, sheet, lambda name: rows(name, _SHEET_PREVIEW_ROWS))
+        name = _choose_sheet(book.sheet_names, sheet, rows)
         return _padded_sheet(rows(name), from_1904=getattr(book.book, "datemode", 0) == 1)
 
 
 def _choose_sheet(
-    names: list[str], sheet: str | int | None, preview: Callable[[str], Iterable[list[str]]]
+    names: list[str], sheet: str | int | None, rows: Callable[[str, int], list[list[str]]]
 ) -> str:
     """Return the name of the sheet to read: the user's, or else the only one with numbers.
 
-    `preview` returns the first rows of the sheet with a given name.
+    `rows(name, n)` returns the first n rows of a sheet.
     """
     if sheet is None:
-        with_data = [
-            name for name in names if len(names) == 1 or _is_data_sheet(list(preview(name)))
-        ]
+        if len(names) == 1:
+            return names[0]
+        with_data = [name for name in names if _is_data_sheet(rows(name, _SHEET_PREVIEW_ROWS))]
         if len(with_data) > 1:
             raise DataError(f"it has the sheets {listing(with_data)}. Choose one with sheet=.")
         return (with_data or names)[0]
@@ -412,6 +346,29 @@ def _is_data_sheet(preview: list[list[str]]) -> bool:
     return sum(map(bool, counts)) >= min(3, max(1, len(counts) - 1)) or max(counts, default=0) > 5
 
 
+def _read_parquet(content: bytes) -> Sheet:
+    """Return a Parquet file as a row of names followed by the data, with any index first."""
+    with _as_data_errors("the extra 'parquet' has pyarrow"):
+        from pyarrow import parquet  # type: ignore[import-not-found,import-untyped,unused-ignore]
+
+        metadata = parquet.read_metadata(io.BytesIO(content))
+        groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+        fields = [metadata.schema.column(i) for i in range(metadata.num_columns)]
+        require_few_bytes(sum(group.total_byte_size for group in groups))
+        rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
+        require_few_cells(rows * len(fields))
+        require_few_bytes(rows * sum(field.length or 0 for field in fields))
+        if any(field.max_repetition_level for field in fields):
+            raise DataError("some of its cells hold lists. Save a table of plain columns.")
+        # As a dictionary, a long text that every row repeats is unpacked only once.
+        texts = [field.path for field in fields if field.physical_type == "BYTE_ARRAY"]
+        frame = pd.read_parquet(io.BytesIO(content), engine="pyarrow", read_dictionary=texts)
+        if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
+            names = [name or "" for name in frame.index.names]
+            frame = frame.reset_index(names=names, allow_duplicates=True)
+        return _frame_as_sheet(frame)
+
+
 def _frame_as_sheet(frame: pd.DataFrame) -> Sheet:
     """Return a DataFrame as a row of names followed by its rows as text."""
     require_few_cells(frame.size)
@@ -420,9 +377,8 @@ def _frame_as_sheet(frame: pd.DataFrame) -> Sheet:
         codes, values = pd.factorize(column)
         texts = [*map(_value_as_text, values.astype(object)), ""]  # a missing value has the code -1
         columns.append([_value_as_text(name), *(texts[code] for code in codes)])
-    require_few_bytes(
-        sum(len(c) for column in columns for c in column if not isinstance(c, StoredNumber))
-    )
+    words = (cell for cell in itertools.chain(*columns) if not isinstance(cell, StoredNumber))
+    require_few_bytes(sum(map(len, words)))
     return _padded_sheet([list(row) for row in zip(*columns, strict=True)])
 
 

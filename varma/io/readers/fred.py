@@ -76,14 +76,10 @@ def _mask_untransformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.Dat
     These are values <= 0 under a log, and zeros by which a growth rate would divide.
     """
     numbers = levels.select_dtypes(float)
-    values, operations = (
-        numbers.to_numpy(),
-        np.array([CODES[codes[n]][1] for n in numbers.columns.tolist()], dtype=str),
-    )
-    is_divisor = (levels.index < levels.index[-1])[:, None]
-    invalid = ((operations == "log") & (values <= 0)) | (
-        (operations == "growth") & (values == 0) & is_divisor
-    )
+    values = numbers.to_numpy()
+    operations = np.array([CODES[codes[name]][1] for name in numbers.columns.tolist()], dtype=str)
+    is_divisor = (operations == "growth") & (levels.index < levels.index[-1])[:, None]
+    invalid = ((operations == "log") & (values <= 0)) | (is_divisor & (values == 0))
     first_masked = []
     for i in np.flatnonzero(invalid.any(axis=0)):
         name = numbers.columns[i]
@@ -101,17 +97,14 @@ def _mask_untransformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.Dat
 
 def transformation_codes(parsed: ParsedFile, path: File) -> dict[str, int]:
     """Return each series' transformation code, from the file's "Transform" row."""
-    rows = [
-        cells for label, cells in parsed.remarks.items() if label.lower().startswith("transform")
-    ]
+    rows = [row for label, row in parsed.remarks.items() if label.lower().startswith("transform")]
     if not rows or not isinstance(parsed.frame.index, pd.PeriodIndex):
         raise DataError(
             f"{name_of(path)} is not a FRED-MD or FRED-QD file: it lacks their row of "
             "transformation codes, or regular dates. Read other files with varma.read_table."
         )
-    return {
-        name: _parse_code(name, rows[0].get(name, "")) for name in parsed.frame.columns.tolist()
-    }
+    names = parsed.frame.columns.tolist()
+    return {name: _parse_code(name, rows[0].get(name, "")) for name in names}
 
 
 def _parse_code(name: str, text: str) -> int:

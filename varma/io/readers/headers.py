@@ -1,6 +1,4 @@
-"""Read a table's header: the names of its series, or dates that run across the columns.
-
-Find tables whose dates run across the columns, and transpose them so that the dates run down.
+"""Read a table's header: the names of its series, or dates that run across and are transposed.
 
 The counts and shares in these rules are judgements about what published tables look like.
 """
@@ -40,6 +38,10 @@ _REMARK_LABEL = re.compile(
 )
 # A row whose cells are longer on average is taken for descriptions (a judgement).
 _MAX_MEAN_NAME_LENGTH = 40
+# How far down to look for the first row of dates: a generous guess at the length of a title.
+_MAX_TITLE_ROWS = 60
+# Programs that allow no name to begin with a digit write X1960 or YR1960.
+_YEAR_PREFIX = re.compile(r"^(?:X|YR|Y|_)(?=[12]\d{3})", re.IGNORECASE)
 
 
 def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | None:
@@ -62,18 +64,16 @@ def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | N
         if is_dated and sum(map(bool, row)) > (width > anchor + 1):
             return row
 
-    def cells(row: list[str]) -> list[str]:
+    def names(row: list[str]) -> list[str]:
         return [cell for cell in row[anchor + 1 :] if cell]
 
-    min_cells = max(len(cells(spanning[-1])), any(map(cells, spanning)))
-    full = [row for row in reversed(spanning) if len(cells(row)) >= min_cells]
-    worded = [row for row in full if not _is_annotation(cells(row))]
+    min_cells = max(len(names(spanning[-1])), any(map(names, spanning)))
+    full = [row for row in reversed(spanning) if len(names(row)) >= min_cells]
+    worded = [row for row in full if not _is_annotation(names(row))]
     named = [row for row in worded if not _REMARK_LABEL.search("".join(row[: anchor + 1]))]
     named = _drop_rows_among_remarks(named, spanning, anchor)
-    unique = [row for row in named if len(set(cells(row))) == len(cells(row))]
-    short = [
-        row for row in unique if len("".join(cells(row))) <= _MAX_MEAN_NAME_LENGTH * len(cells(row))
-    ]
+    unique = [row for row in named if len(set(names(row))) == len(names(row))]
+    short = [r for r in unique if len("".join(names(r))) <= _MAX_MEAN_NAME_LENGTH * len(names(r))]
     return (short or unique or named or worded or full)[0]
 
 
@@ -148,12 +148,6 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     return list(taken)
 
 
-# How far down to look for the first row of dates: a generous guess at the length of a title.
-_MAX_TITLE_ROWS = 60
-# Programs that allow no name to begin with a digit write X1960 or YR1960.
-_YEAR_PREFIX = re.compile(r"^(?:X|YR|Y|_)(?=[12]\d{3})", re.IGNORECASE)
-
-
 class _DateHeading(NamedTuple):
     """The dates above a table: one row, or a row of years over one of months or quarters."""
 
@@ -189,12 +183,11 @@ def transposed_blocks(rows: Rows, na_marks: frozenset[str]) -> list[Block]:
             if _heads_series(heading, below, na_marks):
                 headings.append(heading)
     ends = [*(heading.lines[0] for heading in headings[1:]), max(lines, default=0) + 1]
-    return [
-        _transposed_block(
-            heading, {n: rows[n] for n in range(heading.lines[-1] + 1, end) if n in rows}, na_marks
-        )
-        for heading, end in zip(headings, ends, strict=False)
-    ]
+    blocks = []
+    for heading, end in zip(headings, ends, strict=False):
+        body = {line: rows[line] for line in range(heading.lines[-1] + 1, end) if line in rows}
+        blocks.append(_transposed_block(heading, body, na_marks))
+    return blocks
 
 
 def heading_as_date(cell: str) -> str:
@@ -212,25 +205,19 @@ def _one_row_heading(row: list[str], line: int) -> _DateHeading | None:
     cells = {i: heading_as_date(cell) for i, cell in enumerate(row) if cell}
     written = [i for i, cell in cells.items() if is_full_date(cell)]
     numbers = [i for i, cell in cells.items() if re.fullmatch(r"[12]\d{3}([.,]?\d+)?", cell)]
-    date_columns = sorted({*written, *numbers})
-    if len(date_columns) < 2 or len({cells[i] for i in date_columns}) < 2:
+    dated = sorted({*written, *numbers})
+    if len({cells[i] for i in dated}) < 2:
         return None
     if len(written) < 2:
-        has_no_labels = not any(row[: date_columns[0]]) and date_columns[0] == 0
-        is_pair = len(cells) == date_columns[0] + 2 and row[0] and not is_value(row[0])
-        if len(date_columns) < (
-            2 if is_pair else 3 + has_no_labels
-        ) or not _numbers_follow_calendar([cells[i] for i in date_columns]):
+        is_pair = len(cells) == dated[0] + 2 and row[0] and not is_value(row[0])
+        needed = 2 if is_pair else 4 if dated[0] == 0 else 3
+        if len(dated) < needed or not _numbers_follow_calendar([cells[i] for i in dated]):
             return None
     # A neighbour that holds a year is a date too, so that a misspelt one is refused and not lost.
     with_year = [i for i, cell in cells.items() if i > 0 and re.match(r"\W?[12]\d{3}", cell)]
-    first, last = min(date_columns + with_year), max(date_columns + with_year)
+    first, last = min(dated + with_year), max(dated + with_year)
     dates = {i: cell for i, cell in cells.items() if first <= i <= last}
-    return (
-        _DateHeading([line], row[:first], dates)
-        if 3 * len(date_columns) >= 2 * len(dates)
-        else None
-    )
+    return _DateHeading([line], row[:first], dates) if 3 * len(dated) >= 2 * len(dates) else None
 
 
 def _numbers_follow_calendar(cells: list[str]) -> bool:
@@ -260,9 +247,8 @@ def _two_row_heading(rows: Rows, lines: list[int]) -> _DateHeading | None:
     pairs = {i: pair for i, pair in pairs.items() if i >= first and any(pair)}
     parts = [part for _, part in pairs.values()]
     named_count = sum(part_of_year(part) is not None for part in parts)
-    is_numbered = 2 * len(set(years)) <= len(parts) and all(
-        map(date_columns.is_month_or_quarter, parts)
-    )
+    are_parts = all(map(date_columns.is_month_or_quarter, parts))
+    is_numbered = are_parts and 2 * len(set(years)) <= len(parts)
     if 2 * named_count < max(len(parts), 3) and not is_numbered:
         return None
     places = [f"column {i + 1}" for i in pairs]
@@ -284,18 +270,13 @@ def _heads_series(heading: _DateHeading, below: list[list[str]], na_marks: froze
     columns = [[row[i] for row in data if i < len(row) and row[i]] for i in range(first + 1)]
     if mostly(is_full_date, columns[first] or ["none"]):
         return False
-    beside = [
-        (label, column) for label, column in zip(heading.labels, columns, strict=False) if column
-    ]
+    beside = [pair for pair in zip(heading.labels, columns, strict=False) if pair[1]]
     for place, (label, column) in enumerate(beside):
         is_named = bool(DATE_NAME.fullmatch(label))
         may_date = place == 0 or is_named or len(set(column)) > max(8, len(column) / 2)
-        is_release_date = RELEASE_DATE_NAME.search(label) and place > 0
-        if (
-            may_date
-            and not is_release_date
-            and date_columns.are_dates(column, is_named, from_1904=False)
-        ):
+        if place > 0 and RELEASE_DATE_NAME.search(label):
+            continue
+        if may_date and date_columns.are_dates(column, is_named, from_1904=False):
             return False
     return holds_numbers([c for row in data for c in _dated_cells(heading, row)], na_marks)
 
@@ -316,13 +297,9 @@ def _transposed_block(heading: _DateHeading, rows: Rows, na_marks: frozenset[str
                     f"{heading.lines[-1]}. Give each column of numbers its own date."
                 )
     names = _series_names(heading, series)
-    labels = distinct_names(
-        ["date", *(name or f"line {n}" for name, n in zip(names, series, strict=True))]
-    )
-    columns = [
-        list(heading.dates.values()),
-        *(_dated_cells(heading, row) for row in series.values()),
-    ]
+    titles = (name or f"line {line}" for name, line in zip(names, series, strict=True))
+    labels = distinct_names(["date", *titles])
+    columns = [list(heading.dates.values()), *(_dated_cells(heading, r) for r in series.values())]
     return Block(
         dict(zip(labels, columns, strict=True)),
         [f"column {i + 1}" for i in heading.dates],
@@ -342,11 +319,8 @@ def _series_rows(heading: _DateHeading, rows: Rows, na_marks: frozenset[str]) ->
     def has_values(row: list[str]) -> bool:
         cells = [cell for cell in _dated_cells(heading, row) if cell]
         is_labelled = any(row[: len(heading.labels)])
-        return any(map(is_amount, cells)) or (
-            is_labelled
-            and len(cells) > 1
-            and mostly(lambda c: is_missing(c, na_marks) or c[0].isdigit(), cells)
-        )
+        is_like_values = mostly(lambda c: is_missing(c, na_marks) or c[0].isdigit(), cells)
+        return any(map(is_amount, cells)) or (is_labelled and len(cells) > 1 and is_like_values)
 
     def label_columns(row: list[str]) -> set[int]:
         return {i for i, cell in enumerate(row[: len(heading.labels)]) if cell}
@@ -355,17 +329,12 @@ def _series_rows(heading: _DateHeading, rows: Rows, na_marks: frozenset[str]) ->
     if not lines_with_values:
         raise DataError(f"the dates on line {heading.lines[0]} have no numbers below. Remove them.")
     usual_labels = set.intersection(*(label_columns(rows[line]) for line in lines_with_values))
-    return {
-        line: row
-        for line, row in rows.items()
-        if line in lines_with_values
-        or (
-            len(usual_labels) > 1
-            and usual_labels <= label_columns(row)
-            and len(row) > max(heading.dates)
-            and not any(_dated_cells(heading, row))
-        )
-    }
+
+    def is_empty_series(row: list[str]) -> bool:
+        is_labelled = len(usual_labels) > 1 and usual_labels <= label_columns(row)
+        return is_labelled and len(row) > max(heading.dates) and not any(_dated_cells(heading, row))
+
+    return {n: row for n, row in rows.items() if n in lines_with_values or is_empty_series(row)}
 
 
 def _series_names(heading: _DateHeading, series: Rows) -> list[str]:

@@ -10,7 +10,6 @@ import re
 from collections import Counter
 
 from varma._errors import DataError, DateWarning, warn
-from varma.io.readers import cells as readers_cells
 from varma.io.readers import date_columns, headers
 from varma.io.readers.cells import (
     BLANKS,
@@ -37,7 +36,12 @@ def find_blocks(sheet: Sheet, na_marks: frozenset[str]) -> list[Block]:
 
     Raise an error if something that looks like data lies outside them.
     """
-    rows = {line: row for line, row in sheet.rows.items() if not _is_comment(row[0], na_marks)}
+    rows = {}
+    for line, row in sheet.rows.items():
+        # "#" begins a comment, except in "#N/A" and "# date".
+        lead = row[0]
+        if lead[:1] != "#" or lead.lower() in na_marks or DATE_NAME.fullmatch(lead[1:].strip()):
+            rows[line] = row
     width = max(map(len, rows.values()), default=0)
     require_few_cells(len(rows) * width)
     if blocks := headers.transposed_blocks(rows, na_marks):
@@ -49,15 +53,6 @@ def find_blocks(sheet: Sheet, na_marks: frozenset[str]) -> list[Block]:
             band = _extend_copied_dates(band, rows, left)
         blocks += _stacked_blocks(band, na_marks, sheet.separator, is_beside=left > 0)
     return blocks
-
-
-def _is_comment(first: str, na_marks: frozenset[str]) -> bool:
-    """Return whether a row's first cell begins a comment. "#N/A" and "# date" do not."""
-    return (
-        first.startswith("#")
-        and first.lower() not in na_marks
-        and not DATE_NAME.fullmatch(first[1:].strip())
-    )
 
 
 def _can_start_row(cell: str) -> bool:
@@ -78,27 +73,19 @@ def _side_table_starts(rows: Rows, na_marks: frozenset[str], from_1904: bool) ->
     has_numbers, follows_empty, edge = False, False, None
     table_stem, doubtful = "", ""  # doubtful: the heading of other dates, to warn of
     for i, column in enumerate(columns):
-        top = next(
-            (row for row, cell in enumerate(column) if cell and _can_start_row(cell)),
-            len(column),
-        )
-        headings = [cell for cell in column[:top] if cell]
+        top = next((n for n, cell in enumerate(column) if cell and _can_start_row(cell)), len(rows))
+        heading = next(filter(None, reversed(column[:top])), "")
         body = [cell for cell in column[top:] if not is_missing(cell, na_marks)]
-        is_named = any(map(DATE_WORD.search, headings[-1:]))
-        is_release_date = any(map(RELEASE_DATE_NAME.search, headings[-1:]))
-        if len(body) < 2 and not mostly(is_amount, body or ["none"]):
+        if not body or (len(body) == 1 and not is_amount(body[0])):
             follows_empty = follows_empty or not any(column)
             continue
-        letters = heading_stem("".join(headings[-1:]))
-        may_begin = table_dates is None or follows_empty or is_named or letters in ("", table_stem)
-        is_date_name = any(map(DATE_NAME.fullmatch, headings[-1:]))
-        if (
-            may_begin
-            and not is_release_date
-            and date_columns.are_dates(body, is_date_name, from_1904)
-        ):
+        stem, is_date_name = heading_stem(heading), bool(DATE_NAME.fullmatch(heading))
+        may_date = not RELEASE_DATE_NAME.search(heading)
+        is_headed_as_dates = DATE_WORD.search(heading) or stem in ("", table_stem)
+        may_begin = table_dates is None or follows_empty or is_headed_as_dates
+        if may_begin and may_date and date_columns.are_dates(body, is_date_name, from_1904):
             if table_dates is None:
-                table_dates, table_stem = column, letters
+                table_dates, table_stem = column, stem
             elif has_numbers and not _repeats_years(table_dates, column):
                 table_dates, has_numbers, edge = column, False, i
         elif table_dates is not None and not is_date_name and mostly(is_amount, body):
@@ -111,13 +98,10 @@ def _side_table_starts(rows: Rows, na_marks: frozenset[str], from_1904: bool) ->
                     DateWarning,
                 )
             has_numbers, edge, doubtful = True, None, ""
-        elif (
-            table_dates
-            and has_numbers
-            and not is_release_date
-            and _are_other_dates(body, table_dates)
-        ):
-            doubtful = "".join(headings[-1:])
+        elif table_dates and has_numbers and may_date:
+            is_distinct = len(set(body)) == len(body) > 1 and not set(body) <= set(table_dates)
+            if is_distinct and mostly(is_full_date, body):
+                doubtful = heading
         follows_empty = False
     return edges
 
@@ -125,12 +109,6 @@ def _side_table_starts(rows: Rows, na_marks: frozenset[str], from_1904: bool) ->
 def heading_stem(heading: str) -> str:
     """Return only the letters of a heading, so that date1 and date2 compare equal."""
     return re.sub(r"[\W\d_]", "", heading)
-
-
-def _are_other_dates(cells: list[str], first: tuple[str, ...]) -> bool:
-    """Return whether the cells are distinct dates that do not all occur in the column `first`."""
-    is_distinct = len(set(cells)) == len(cells) > 1 and not set(cells) <= set(first)
-    return is_distinct and mostly(is_full_date, cells)
 
 
 def _extend_copied_dates(band: Rows, rows: Rows, left: int) -> Rows:
@@ -151,9 +129,7 @@ def _extend_copied_dates(band: Rows, rows: Rows, left: int) -> Rows:
 
 def _repeats_years(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
     """Return whether one column only repeats the other's dates as years or decimal years."""
-    pairs = [
-        (a, b) for a, b in zip(first, second, strict=True) if _can_start_row(a) or _can_start_row(b)
-    ]
+    pairs = [pair for pair in zip(first, second, strict=True) if any(map(_can_start_row, pair))]
     return any(a != b for a, b in pairs) and all(
         (is_number(a) and a[:4] in b) or (is_number(b) and b[:4] in a) for a, b in pairs
     )
@@ -187,16 +163,13 @@ def _stacked_blocks(
         if heading and (run is runs[0] or _is_mostly_text(heading[anchor + 1 :], na_marks)):
             top = next(line for line, row in above.items() if row is heading)
             require_calculated(heading, itertools.repeat(f"line {top}"))
-            names = headers.complete_header(
-                heading, [row for line, row in above.items() if line > top]
-            )
+            subheadings = [row for line, row in above.items() if line > top]
+            names = headers.complete_header(heading, subheadings)
             header_lines.add(top)
         elif run is not runs[0]:
             _require_subheadings(above, run, anchor)
-        around = outside if run is runs[0] else above
-        blocks.append(
-            _make_block(names, {line: rows[line] for line in run}, around, separator, is_beside)
-        )
+        data, around = {line: rows[line] for line in run}, outside if run is runs[0] else above
+        blocks.append(_make_block(names, data, around, separator, is_beside))
     longest = max(runs, key=len)
     strays = {line: row for line, row in outside.items() if line not in header_lines}
     _require_no_stray_data(strays, rows, longest, anchor, len(runs))
@@ -209,11 +182,10 @@ def _first_data_column(rows: list[list[str]]) -> int:
     That means at least two rows and one in 15, so that a number in a title does not count. If no
     column has so many, one row suffices.
     """
-    firsts = Counter(
-        next((i for i, cell in enumerate(row) if _can_start_row(cell)), None) for row in rows
-    )
-    common = [i for i, count in firsts.items() if i is not None and count >= max(2, len(rows) / 15)]
-    return min(common, default=min((i for i in firsts if i is not None), default=0))
+    starts = (next((i for i, cell in enumerate(row) if _can_start_row(cell)), None) for row in rows)
+    counts = Counter(i for i in starts if i is not None)
+    common = [i for i, count in counts.items() if count >= max(2, len(rows) / 15)]
+    return min(common or counts, default=0)
 
 
 def _data_runs(rows: Rows, anchor: int, na_marks: frozenset[str]) -> list[list[int]]:
@@ -222,8 +194,10 @@ def _data_runs(rows: Rows, anchor: int, na_marks: frozenset[str]) -> list[list[i
     runs = [list(run) for is_data, run in groups if is_data]
     if not runs:
         raise DataError("it has no rows of numbers. Check that it is a table, and pass sep= if so.")
-    for run in runs:
-        if len(run) > 1 and _is_numbered_header(*(rows[line][anchor:] for line in run[:2])):
+    for run in (run for run in runs if len(run) > 1):
+        # Numbers such as 1, 2 and 10, with none over the first column, are a header.
+        top, second = (rows[line][anchor:] for line in run[:2])
+        if not top[0] and _can_start_row(second[0]) and all(map(str.isdigit, top[1:])):
             del run[0]
 
     def has_date_and_number(line: int) -> bool:
@@ -245,33 +219,28 @@ def _is_data_row(row: list[str], anchor: int, na_marks: frozenset[str]) -> bool:
         return True
     if not lead and [cell.lower() for cell in row[:anchor] if cell] in (["total"], ["sum"]):
         return False
-    is_missing = readers_cells.is_missing(lead, na_marks)
-    if not is_missing and not part_of_year(lead):
+    lead_is_missing = is_missing(lead, na_marks)
+    if not lead_is_missing and not part_of_year(lead):
         return False
     if 2 * sum(not is_value(cell, na_marks) for cell in rest[:20]) > len(rest[:20]):
         return False
-    if is_missing and lead:
+    if lead_is_missing and lead:
+        return True
+    if lead and rest and all(is_missing(cell, na_marks) for cell in rest):
         return True
     # A row such as (1), (2), (3) numbers the columns.
-    return any(is_amount(c) and not re.fullmatch(r"\(\d\d?\)", c) for c in rest) or (
-        bool(lead) and all(readers_cells.is_missing(cell, na_marks) for cell in rest) and bool(rest)
-    )
+    return any(is_amount(cell) and not re.fullmatch(r"\(\d\d?\)", cell) for cell in rest)
 
 
 def _is_mostly_text(cells: list[str], na_marks: frozenset[str]) -> bool:
     """Return whether most non-empty cells are neither numbers nor missing values."""
-    words = [not is_missing(c, na_marks) and not is_amount(c) for c in cells if c]
-    return 2 * sum(words) > len(words)
+    is_word = [not is_missing(cell, na_marks) and not is_amount(cell) for cell in cells if cell]
+    return 2 * sum(is_word) > len(is_word)
 
 
 def _trim_row(row: list[str]) -> list[str]:
     """Return a row without the empty cells at its end."""
     return row[: max(i for i, cell in enumerate(row) if cell) + 1]
-
-
-def _is_numbered_header(row: list[str], following: list[str]) -> bool:
-    """Return whether a row is names such as 1, 2 and 10, with none over the first column."""
-    return not row[0] and _can_start_row(following[0]) and all(cell.isdigit() for cell in row[1:])
 
 
 def _require_subheadings(between: Rows, run: list[int], anchor: int) -> None:
@@ -311,11 +280,8 @@ def _require_no_stray_data(
         else:
             is_stray = False
         if is_stray:
-            cause = (
-                "a row between them is not data"
-                if _can_start_row(label)
-                else f"{label!r} is not a readable date or number"
-            )
+            unreadable = f"{label!r} is not a readable date or number"
+            cause = "a row between them is not data" if _can_start_row(label) else unreadable
             raise DataError(
                 f"line {line} looks like data, but is not part of the table on lines {run[0]} to "
                 f"{run[-1]}: {cause}. Correct or remove that."
@@ -331,22 +297,17 @@ def _make_block(
     columns += [[""] * len(data)] * (len(names) - len(columns))
     names += [""] * (len(columns) - len(names))
     kept = [i for i, name in enumerate(names) if name or any(columns[i])]
-    labels = dict(
-        zip(kept, headers.distinct_names(names[i] or f"column {i + 1}" for i in kept), strict=True)
-    )
+    titles = headers.distinct_names(names[i] or f"column {i + 1}" for i in kept)
+    labels = dict(zip(kept, titles, strict=True))
     remarks = {
         row[kept[0]]: {label: row[i] for i, label in labels.items() if i < len(row)}
         for row in around.values()
         if kept[0] < len(row)
     }
-    return Block(
-        {label: columns[i] for i, label in labels.items()},
-        [f"line {line}" for line in data],
-        heading is not None,
-        {label for i, label in labels.items() if not names[i]},
-        remarks,
-        is_beside,
-    )
+    named = {label: columns[i] for i, label in labels.items()}
+    unnamed = {label for i, label in labels.items() if not names[i]}
+    places = [f"line {line}" for line in data]
+    return Block(named, places, heading is not None, unnamed, remarks, is_beside)
 
 
 def _aligned_header(heading: list[str] | None, data: Rows, separator: str) -> list[str]:

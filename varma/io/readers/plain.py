@@ -6,7 +6,6 @@ the general reader reports the error.
 """
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,61 +41,47 @@ _PLAIN_DATE_COLUMNS = [
         r"\d{4}[- :]?Q\d",
     )
 ]
-# The commonest of spelling.MISSING, as bytes for the compiled parser.
-_PLAIN_MISSING = frozenset([b"na", b"nan", b"n/a", b"#n/a", b"null"])
-
-
-class _HeadAndBody(NamedTuple):
-    """The rows above the data as cells, and the data as unsplit text."""
-
-    head: list[list[str]]
-    body: str
-    separator: str
+# The commonest of cells.MISSING, as bytes for the compiled parser.
+_PLAIN_MISSING = frozenset([b"na", b"nan", b"n/a", b"#n/a", b"null", b"."])
 
 
 def read_plain(
-    text: TextFile, separator: str | None, dayfirst: bool | None, wanted: list[str | int]
+    file: TextFile, sep: str | None, dayfirst: bool | None, wanted: list[str | int]
 ) -> ParsedFile | None:
     """Return the table with the `wanted` series, or None if it needs the general reader."""
-    parts = _split_head(text.text)
-    if parts is None or separator not in (None, parts.separator) or not _is_plain_head(parts.head):
+    text = file.text
+    if not (header := _PLAIN_HEADER.match(text)) or sep not in (None, header[1]):
         return None
-    names = parts.head[0]
-    if text.guessed_encoding and not "".join(names).isascii():
+    end, separator = header.end(), header[1]
+    for _ in range(2):  # FRED-QD has two rows of codes
+        if codes := _FRED_CODE_ROW.match(text, end):
+            end = codes.end()
+    head = list(split_lines(text[:end].replace("\r", "").split("\n"), separator).values())
+    names = head[0]
+    if not _is_plain_head(head) or (file.guessed_encoding and not "".join(names).isascii()):
         return None
+    body = text[end:] if text.endswith("\n") else text[end:] + "\n"
     try:
-        if len(text.text) >= MAX_CELLS:  # a shorter text cannot have too many
-            require_few_cells(text.text.count("\n") + 1 + text.text.count(parts.separator))
-        if (data := _parse_body(parts)) is None:
+        if len(text) >= MAX_CELLS:  # a shorter text cannot have too many
+            require_few_cells(text.count("\n") + 1 + text.count(separator))
+        if (data := _parse_body(body, separator, len(names))) is None:
             return None
-        # After the other tests, since it may warn. Where it does, the dates are distinct.
-        index = date_text.parse_dates(data[0], dayfirst)
+        dates, values = data
+        # Parsing may warn, so it comes last. Dates that warn are distinct, and are not declined.
+        index = date_text.parse_dates(dates, dayfirst)
     except DataError:
         return None
     if not index.is_unique:
         return None
     positions = [check.position("series", key, names[1:]) for key in wanted]
     positions = list(dict.fromkeys(positions or range(len(names) - 1)))
-    by_series = np.ascontiguousarray(data[1][index.argsort()].T[positions])
+    by_series = np.ascontiguousarray(values[index.argsort()].T[positions])
     columns = [names[1 + position] for position in positions]
     labels = [names[0] or "column 1", *names[1:]]
     return ParsedFile(
         pd.DataFrame(by_series.T, index.sort_values().rename("date"), columns, copy=False),
-        {row[0]: dict(zip(labels, row, strict=True)) for row in parts.head},
+        {row[0]: dict(zip(labels, row, strict=True)) for row in head},
     )
-
-
-def _split_head(text: str) -> _HeadAndBody | None:
-    """Split off the header and up to two rows of FRED codes. Return None without a plain header."""
-    top = _PLAIN_HEADER.match(text)
-    if top is None:
-        return None
-    end, separator = top.end(), top[1]
-    for _ in range(2):
-        if codes := _FRED_CODE_ROW.match(text, end):
-            end = codes.end()
-    head = list(split_lines(text[:end].replace("\r", "").split("\n"), separator).values())
-    return _HeadAndBody(head, text[end:] if text.endswith("\n") else text[end:] + "\n", separator)
 
 
 def _is_plain_head(head: list[list[str]]) -> bool:
@@ -135,18 +120,20 @@ def _may_head_dates(name: str, stems: set[str]) -> bool:
     )
 
 
-def _parse_body(parts: _HeadAndBody) -> tuple[list[str], Array] | None:
+def _parse_body(body: str, separator: str, width: int) -> tuple[list[str], Array] | None:
     """Return the T dates as text and the (T, m) values, or None if the data are not plain.
 
     The dates must be distinct and in one format.
     """
-    head, body, separator = parts
-    if not body.isascii() or (separator == ";" and not _proves_decimal_point(body)):
+    # Between semicolons, only a number such as 1.5 shows that the point in 1.234 is decimal.
+    if separator == ";" and not re.search(r";[-+]?\d+\.(?:\d\d?|\d{4,15})[;\r\n]", body):
         return None
-    lines, width = body.count("\n"), len(head[0])
+    if not body.isascii():
+        return None
+    lines = body.count("\n")
     require_few_cells(lines * width)
     values = np.empty((lines, width - 1))
-    labels = read_lines(body.encode(), ord(separator), _PLAIN_MISSING | {b"."}, values)
+    labels = read_lines(body.encode(), ord(separator), _PLAIN_MISSING, values)
     if labels is None or len(labels) < _MIN_PLAIN_ROWS:
         return None
     values = values[: len(labels)]
@@ -163,13 +150,5 @@ def _parse_body(parts: _HeadAndBody) -> tuple[list[str], Array] | None:
     if '"' in listed:
         listed = re.sub(r'(?m)^"(.*)"$', r"\1", listed)
     dates = listed.split("\n")[:-1]
-    if len(set(dates)) < len(dates) or not any(
-        form.fullmatch(listed) for form in _PLAIN_DATE_COLUMNS
-    ):
-        return None
-    return dates, values
-
-
-def _proves_decimal_point(body: str) -> bool:
-    """Return whether a number such as 1.5 shows that the point in 1.234 is a decimal point."""
-    return bool(re.search(r";[-+]?\d+\.(?:\d\d?|\d{4,15})[;\r\n]", body))
+    has_one_format = any(form.fullmatch(listed) for form in _PLAIN_DATE_COLUMNS)
+    return (dates, values) if has_one_format and len(set(dates)) == len(dates) else None

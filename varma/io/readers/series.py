@@ -1,7 +1,5 @@
 """Split a dated table into its series, and convert their text to numbers.
 
-Split a dated table into its series, whether it is wide, long, or a grid of years by months.
-
 A wide table has a column for each series. In a long table dates repeat, and "key" columns say which
 series a row belongs to. A grid has a row for each year and a column for each month or quarter. The
 shares in these rules are judgements.
@@ -44,6 +42,10 @@ from varma.io.readers.cells import (
     to_float,
 )
 
+# The name given to the one series of a grid.
+_GRID_SERIES_NAME = "value"
+_VALUE_NAME = re.compile(r"(obs(ervation)?[_ ]?)?(value|wert|valeur|valor|valore)", re.IGNORECASE)
+_FLAG_NAME = re.compile(r"flag|status|note|comment|symbol|conf|qualit", re.IGNORECASE)
 _PLAIN_NUMBER_CHARACTERS = re.compile(r"[-+.0-9eE]*")
 # The pieces of a note that declares a mark for missing values.
 _NA_WORD = r"(?:missing|not available|unavailable|no data|fehlend\w*|manquant\w*)"
@@ -67,128 +69,6 @@ _DECLARATIONS = [
 ]
 
 
-def declared_marks(sheet: Sheet) -> set[str]:
-    """Return the missing-value marks declared in notes such as "-999 = not available".
-
-    To bound the work, only the first and last 200 rows are searched, and only the start of each.
-    """
-    rows = list(sheet.rows.values())
-    notes = [sheet.comment, *(" ".join(row[:60]) for row in rows[:200] + rows[200:][-200:])]
-    na_marks = set()
-    for note in notes:
-        if re.search(_NA_WORD, note, re.IGNORECASE):
-            text = " ".join(note[:20_000].replace("_", " ").split())
-            for pattern in _DECLARATIONS:
-                for listed in pattern.findall(text):
-                    na_marks |= {mark.strip("\"'").lower() for mark in re.split(_OR, listed)}
-    return na_marks
-
-
-def is_text_column(column: list[str], na_marks: frozenset[str]) -> bool:
-    """Return whether a column is text. Numbers with a unit are not, so that they raise an error."""
-    filled = [cell for cell in column if not is_missing(cell, na_marks)]
-    return not mostly(_is_like_number, filled)
-
-
-def _is_like_number(cell: str) -> bool:
-    """Return whether a cell is a number, or begins like one (1.5 bn) and is not a date."""
-    return is_amount(cell) or bool(re.match(r"\W{0,2}\d", cell) and not is_date(cell))
-
-
-def detect_decimal_mark(columns: Iterable[list[str]], separator: str) -> str:
-    """Return "." or ",", from the first cell that is a number with only one of them.
-
-    If no cell decides, the mark is ".". But 1,234 is then an error, and so is 1.234 in a file
-    separated by semicolons.
-    """
-    ambiguous = ""
-    for column in columns:
-        for cell in column:
-            if isinstance(cell, StoredNumber) or not ("." in cell or "," in cell):
-                continue
-            text = (parse_amount(cell) or ("",))[0]
-            possible = [mark for mark, number in NUMBER.items() if number.fullmatch(text)]
-            if len(possible) == 1:
-                return possible[0]
-            if possible and ("," in text or separator == ";"):
-                ambiguous = cell
-    if ambiguous:
-        raise DataError(
-            f"in {ambiguous!r} the mark may be decimal or group thousands. Pass decimal='.' or ','."
-        )
-    return "."
-
-
-def read_numbers(series: RawSeries, decimal: str, na_marks: frozenset[str]) -> Array:
-    """Return a series' cells as floats, with NaN for missing values.
-
-    A numeric mark matches by value, so -999 also covers -999.00.
-    """
-    require_calculated(series.cells, series.places)
-    cells = ["" if is_missing(cell, na_marks) else cell for cell in series.cells]
-    values = None
-    if decimal == "." and _PLAIN_NUMBER_CHARACTERS.fullmatch("".join(cells)):
-        with suppress(ValueError):  # the usual column, several times faster than cell by cell
-            values = np.array([float(cell or "nan") for cell in cells])
-    if values is None:
-        values = _parse_formatted_numbers(series, cells, decimal)
-    for mark in filter(is_number, na_marks):
-        point = decimal if NUMBER[decimal].fullmatch(mark) else ".,".replace(decimal, "")
-        values[values == to_float(mark, point)] = np.nan
-    if np.isinf(values).any():
-        row = int(np.isinf(values).argmax())
-        raise DataError(
-            f"{series.places[row]} has {cells[row]!r} in the series {series.name!r}, which is too "
-            f"large for a number. Correct it, or pass missing={cells[row]!r} if it means no value."
-        )
-    return values
-
-
-def _parse_formatted_numbers(series: RawSeries, cells: list[str], decimal: str) -> Array:
-    """Convert cells that may have thousands separators, brackets, per cent signs or flags.
-
-    (1.5) is -1.5, and 1.5% is 1.5. Raise an error if the series mixes brackets with minus signs, or
-    percentages with other non-zero numbers.
-    """
-    values = np.full(len(cells), np.nan)
-    bracketed, percent = np.zeros((2, len(cells)), dtype=bool)
-
-    def describe(row: int) -> str:
-        return f"{series.places[row]} has {cells[row]!r} in the series {series.name!r}"
-
-    for row, cell in enumerate(cells):
-        if isinstance(cell, StoredNumber):
-            values[row] = float(cell)
-        elif (amount := parse_amount(cell)) and NUMBER[decimal].fullmatch(amount[0]):
-            text, bracketed[row], percent[row] = amount
-            values[row] = to_float(text, decimal)
-        elif cell:
-            remedy = f"or pass missing={cell!r} if it means no value"
-            if any(map(str.isdigit, cell)):
-                remedy = "or leave the series out with columns="
-            raise DataError(
-                f"{describe(row)}, which is not a number with the decimal mark {decimal!r}. "
-                f"Correct it, {remedy}."
-            )
-    if bracketed.any() and (values < 0).any():
-        raise DataError(
-            f"{describe(int(bracketed.argmax()))}, which also has minus signs, so the brackets may "
-            "not mean a negative number. Write all negative numbers in one way."
-        )
-    if percent.any() and (abs(values[~percent]) > 0).any():
-        raise DataError(
-            f"{describe(int(percent.argmax()))}, whose numbers without % may be fractions or "
-            "percentages. Write them all in one way."
-        )
-    return np.where(bracketed, -values, values)
-
-
-# The name given to the one series of a grid.
-_GRID_SERIES_NAME = "value"
-_VALUE_NAME = re.compile(r"(obs(ervation)?[_ ]?)?(value|wert|valeur|valor|valore)", re.IGNORECASE)
-_FLAG_NAME = re.compile(r"flag|status|note|comment|symbol|conf|qualit", re.IGNORECASE)
-
-
 def table_series(
     table: DatedTable, block: Block, na_marks: frozenset[str], wanted: list[str]
 ) -> list[RawSeries]:
@@ -200,17 +80,9 @@ def table_series(
     series = []
     for part in _unfold_grid(table, block, na_marks, wanted):
         if part.dates.is_unique and not _is_one_long_series(part, na_marks):
-            series += [
-                RawSeries(
-                    name,
-                    part.dates,
-                    cells,
-                    part.places,
-                    is_text_column(cells, na_marks),
-                    name in block.unnamed,
-                )
-                for name, cells in part.columns.items()
-            ]
+            for name, cells in part.columns.items():
+                is_text, is_unnamed = _is_text_column(cells, na_marks), name in block.unnamed
+                series.append(RawSeries(name, part.dates, cells, part.places, is_text, is_unnamed))
         else:
             series += _long_table_series(part, na_marks)
     return series
@@ -223,10 +95,8 @@ def _unfold_grid(
 
     Further numeric columns of a grid, such as annual averages, are returned as a second table.
     """
-    if not table.dates.dtype.name.startswith("period[Y"):
-        return [table]
-    parts = _grid_columns(table, block, wanted)
-    if not parts:
+    is_annual = table.dates.dtype.name.startswith("period[Y")
+    if not is_annual or not (parts := _grid_columns(table, block, wanted)):
         return [table]
     if table.dates.freqstr != "Y-DEC":
         raise DataError("its months or quarters stand beside fiscal years. Give each row one date.")
@@ -242,12 +112,9 @@ def _unfold_grid(
     kept = np.flatnonzero((ordinals >= filled.min()) & (ordinals <= filled.max()))
     rows = table.take((kept // len(parts)).tolist(), [] if table.dates.is_unique else keys)
     index = pd.PeriodIndex.from_ordinals(ordinals[kept], freq=freq)
-    grid = DatedTable(
-        index, rows.columns | {_GRID_SERIES_NAME: [cells[i] for i in kept]}, rows.places
-    )
-    return (
-        [grid, DatedTable(table.dates, others, table.places)] if len(others) > len(keys) else [grid]
-    )
+    columns = rows.columns | {_GRID_SERIES_NAME: [cells[i] for i in kept]}
+    grid = DatedTable(index, columns, rows.places)
+    return [grid, table._replace(columns=others)] if len(others) > len(keys) else [grid]
 
 
 def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[str, int]:
@@ -257,13 +124,15 @@ def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[st
     or unnamed columns. So M1 to M3 and Q1 to Q5 are ordinary series.
     """
     names = list(table.columns)
-    if (
-        wanted
-        and _GRID_SERIES_NAME not in wanted
-        and all(_names_grid_column(name, table, block) for name in wanted)
-    ):
-        return {}
     parts = {name: part for name in names if (part := part_of_year(name))}
+
+    def is_grid_column(name: str) -> bool:
+        if name in names:
+            return name.isdecimal() or name in parts
+        return bool(block.unnamed and re.fullmatch(r"y\d+", name))
+
+    if wanted and all(map(is_grid_column, wanted)):
+        return {}
     for letter, count in (("M", 12), ("Q", 4)):
         numbers = {name: number for name, (kind, number) in parts.items() if kind == letter}
         order = list(numbers.values())
@@ -293,19 +162,12 @@ def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[st
     return {name: month for month, name in enumerate(numbered, 1)}
 
 
-def _names_grid_column(name: str, table: DatedTable, block: Block) -> bool:
-    """Return whether a name from columns= could refer to a column of a grid."""
-    if name in table.columns:
-        return name.isdecimal() or part_of_year(name) is not None
-    return bool(block.unnamed and re.fullmatch(r"y\d+", name))
-
-
 def _is_one_long_series(table: DatedTable, na_marks: frozenset[str]) -> bool:
     """Return whether the table has a "value" column and several constant columns of text."""
     if not any(map(_VALUE_NAME.fullmatch, table.columns)):
         return False
     fixed = [cells for cells in table.columns.values() if len(set(cells)) == 1]
-    return len(table.places) > 1 and sum(is_text_column(cells, na_marks) for cells in fixed) > 1
+    return len(table.places) > 1 and sum(_is_text_column(cells, na_marks) for cells in fixed) > 1
 
 
 def _long_table_series(table: DatedTable, na_marks: frozenset[str]) -> list[RawSeries]:
@@ -361,18 +223,16 @@ def _key_columns(table: DatedTable, na_marks: frozenset[str]) -> list[str]:
         """Return the number of series that these keys would give."""
         return len(set(zip(*(varying[name] for name in names), strict=True)))
 
+    # Among words, NA and NC are country codes and not missing values.
     words = [
         name
         for name, cells in varying.items()
-        if not _VALUE_NAME.fullmatch(name) and _holds_words(cells, na_marks)
+        if not _VALUE_NAME.fullmatch(name)
+        and (all(map(str.isalpha, cells)) or not holds_numbers(cells, na_marks))
     ]
     # Flags and release dates change within a series, so they are keys only as a last resort.
     descriptive = [name for name in words if not _is_attribute(name, varying[name])]
-    codes = [
-        name
-        for name in varying
-        if name not in words and _is_numeric_key(name, varying[name], ordinals)
-    ]
+    codes = [n for n in varying if n not in words and _is_numeric_key(n, varying[n], ordinals)]
     attributes = [name for name in words if name not in descriptive and all(varying[name])]
     keys = list(descriptive)
     for name in codes + attributes:
@@ -391,11 +251,6 @@ def _key_columns(table: DatedTable, na_marks: frozenset[str]) -> list[str]:
     for name in keys:
         require_calculated(varying[name], table.places)
     return [name for name in varying if name in keys]
-
-
-def _holds_words(cells: list[str], na_marks: frozenset[str]) -> bool:
-    """Return whether a column is text, counting NA and NC among words as country codes."""
-    return all(map(str.isalpha, cells)) or not holds_numbers(cells, na_marks)
 
 
 def _is_attribute(name: str, cells: list[str]) -> bool:
@@ -447,3 +302,119 @@ def _value_columns(
         or any(len({table.columns[name][row] for row in rows}) > 1 for rows in groups)
     ]
     return varying or numeric
+
+
+def _is_text_column(column: list[str], na_marks: frozenset[str]) -> bool:
+    """Return whether a column is text. Cells like 1.5 bn are not, so that they raise an error."""
+
+    def is_like_number(cell: str) -> bool:
+        return is_amount(cell) or bool(re.match(r"\W{0,2}\d", cell) and not is_date(cell))
+
+    return not mostly(is_like_number, [cell for cell in column if not is_missing(cell, na_marks)])
+
+
+def declared_marks(sheet: Sheet) -> set[str]:
+    """Return the missing-value marks declared in notes such as "-999 = not available".
+
+    To bound the work, only the first and last 200 rows are searched, and only the start of each.
+    """
+    rows = list(sheet.rows.values())
+    notes = [sheet.comment, *(" ".join(row[:60]) for row in rows[:200] + rows[200:][-200:])]
+    na_marks = set()
+    for note in notes:
+        if re.search(_NA_WORD, note, re.IGNORECASE):
+            text = " ".join(note[:20_000].replace("_", " ").split())
+            for pattern in _DECLARATIONS:
+                for listed in pattern.findall(text):
+                    na_marks |= {mark.strip("\"'").lower() for mark in re.split(_OR, listed)}
+    return na_marks
+
+
+def detect_decimal_mark(columns: Iterable[list[str]], separator: str) -> str:
+    """Return "." or ",", from the first cell that is a number with only one of them.
+
+    If no cell decides, the mark is ".". But 1,234 is then an error, and so is 1.234 in a file
+    separated by semicolons.
+    """
+    ambiguous = ""
+    for column in columns:
+        for cell in column:
+            if isinstance(cell, StoredNumber) or not ("." in cell or "," in cell):
+                continue
+            text = (parse_amount(cell) or ("",))[0]
+            possible = [mark for mark, number in NUMBER.items() if number.fullmatch(text)]
+            if len(possible) == 1:
+                return possible[0]
+            if possible and ("," in text or separator == ";"):
+                ambiguous = cell
+    if ambiguous:
+        raise DataError(
+            f"in {ambiguous!r} the mark may be decimal or group thousands. Pass decimal='.' or ','."
+        )
+    return "."
+
+
+def read_numbers(series: RawSeries, decimal: str, na_marks: frozenset[str]) -> Array:
+    """Return a series' cells as floats, with NaN for missing values.
+
+    A numeric mark matches by value, so -999 also covers -999.00.
+    """
+    require_calculated(series.cells, series.places)
+    cells = ["" if is_missing(cell, na_marks) else cell for cell in series.cells]
+    values = None
+    if decimal == "." and _PLAIN_NUMBER_CHARACTERS.fullmatch("".join(cells)):
+        with suppress(ValueError):  # the usual column, several times faster than cell by cell
+            values = np.array([float(cell or "nan") for cell in cells])
+    if values is None:
+        values = _parse_formatted_numbers(series, cells, decimal)
+    for mark in filter(is_number, na_marks):
+        point = decimal if NUMBER[decimal].fullmatch(mark) else ".,".replace(decimal, "")
+        values[values == to_float(mark, point)] = np.nan
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise DataError(
+            f"{_locate(series, row)}, which is too large for a number. Correct it, or pass "
+            f"missing={cells[row]!r} if it means no value."
+        )
+    return values
+
+
+def _locate(series: RawSeries, row: int) -> str:
+    """Begin an error message with a cell's place, text and series."""
+    return f"{series.places[row]} has {series.cells[row]!r} in the series {series.name!r}"
+
+
+def _parse_formatted_numbers(series: RawSeries, cells: list[str], decimal: str) -> Array:
+    """Convert cells that may have thousands separators, brackets, per cent signs or flags.
+
+    (1.5) is -1.5, and 1.5% is 1.5. Raise an error if the series mixes brackets with minus signs, or
+    percentages with other non-zero numbers.
+    """
+    values = np.full(len(cells), np.nan)
+    bracketed, percent = np.zeros((2, len(cells)), dtype=bool)
+
+    for row, cell in enumerate(cells):
+        if isinstance(cell, StoredNumber):
+            values[row] = float(cell)
+        elif (amount := parse_amount(cell)) and NUMBER[decimal].fullmatch(amount[0]):
+            text, bracketed[row], percent[row] = amount
+            values[row] = to_float(text, decimal)
+        elif cell:
+            remedy = f"or pass missing={cell!r} if it means no value"
+            if any(map(str.isdigit, cell)):
+                remedy = "or leave the series out with columns="
+            raise DataError(
+                f"{_locate(series, row)}, which is not a number with the decimal mark "
+                f"{decimal!r}. Correct it, {remedy}."
+            )
+    if bracketed.any() and (values < 0).any():
+        raise DataError(
+            f"{_locate(series, int(bracketed.argmax()))}, which also has minus signs, so the "
+            "brackets may not mean a negative number. Write all negative numbers in one way."
+        )
+    if percent.any() and (abs(values[~percent]) > 0).any():
+        raise DataError(
+            f"{_locate(series, int(percent.argmax()))}, whose numbers without % may be fractions "
+            "or percentages. Write them all in one way."
+        )
+    return np.where(bracketed, -values, values)

@@ -1,9 +1,7 @@
 """Save and load a fit, as a ZIP archive of a JSON document and arrays.
 
-Convert a fit to a document, and back.
-
 A document is a nested dict of numbers, strings, lists and arrays, with the keys of `schema.FIELDS`.
-The readers check what they read, since a file may be damaged.
+Everything that is read is checked, since a file may be damaged. Nothing is unpickled or executed.
 """
 
 import io
@@ -12,7 +10,6 @@ import numbers
 import os
 import secrets
 import zipfile
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -51,24 +48,32 @@ from varma.model.seasonal import Seasonal
 from varma.model.specification import Penalty, Prior, Regression, Specification
 from varma.statespace.state_space import StateSpace
 
-FORMAT = "varma-fit"
+_FORMAT = "varma-fit"
 # A bound on the memory that loading a file can take, packed or unpacked (a judgement).
 _MAX_ARCHIVE_BYTES = 2_000_000_000
 _DOCUMENT_MEMBER = "fit.json"
 
 
-def write(document: dict[str, Any], path: File, verify: Callable[[File], object]) -> None:
-    """Write a document and its arrays to a path or file object.
-
-    The archive is first built in memory and passed to `verify`, which raises an error if it cannot
-    load it. Only then is the target touched.
-    """
+def write_fit(applied: AppliedModel, path: File) -> None:
+    """Write a fit and its data to a path or file object, once a draft in memory has loaded."""
+    estimation = applied.estimation
+    document: Document = {
+        "format": _FORMAT,
+        "version": VERSION,
+        "cov": list(estimation.cov_options),
+        "data": _dataset_document(applied.dataset),
+        "estimated_on": _dataset_document(estimation.dataset) if applied.is_moved else None,
+    }
+    if isinstance(estimation, StateSpaceEstimation):
+        document["state_space"] = _state_space_document(estimation)
+    else:
+        document["varma"] = _estimate_document(estimation.estimate)
     target = _expanded_path(path, "write")
     draft = io.BytesIO()
     try:
         _write_zip(document, draft)
         draft.seek(0)
-        verify(draft)
+        read_fit(draft)
     except (TypeError, ValueError) as error:
         raise DataError(
             f"This fit cannot be saved so that it would load again, and {name_of(path)} is as it "
@@ -84,7 +89,7 @@ def write(document: dict[str, Any], path: File, verify: Callable[[File], object]
         raise DataError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
 
 
-def _write_zip(document: dict[str, Any], file: IO[bytes]) -> None:
+def _write_zip(document: Document, file: IO[bytes]) -> None:
     """Write the archive. Each array becomes a .npy member, and {"array": name} in the JSON."""
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
 
@@ -96,10 +101,7 @@ def _write_zip(document: dict[str, Any], file: IO[bytes]) -> None:
                 np.lib.format.write_array(member, np.ascontiguousarray(value), allow_pickle=False)
             return {"array": name}
 
-        text = json.dumps(
-            {"format": FORMAT, "version": VERSION, **document}, default=store, indent=1
-        )
-        archive.writestr(_DOCUMENT_MEMBER, text)
+        archive.writestr(_DOCUMENT_MEMBER, json.dumps(document, default=store, indent=1))
 
 
 def _write_atomically(target: Path, content: bytes) -> None:
@@ -116,27 +118,38 @@ def _write_atomically(target: Path, content: bytes) -> None:
             temporary.unlink()
 
 
-def read(path: File) -> dict[str, Any]:
-    """Return a saved fit's document with its arrays in place. Nothing is unpickled or executed."""
+def read_fit(path: File) -> AppliedModel:
+    """Read a fit from a file of any format version. Invalid contents are reported as damage."""
     file, name = _open_archive(path), name_of(path)
     try:
         with file, zipfile.ZipFile(file) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_ARCHIVE_BYTES:
                 raise DataError(f"{name} unpacks to over {_MAX_ARCHIVE_BYTES:,} bytes, the limit.")
             text = archive.read(_DOCUMENT_MEMBER)
-            _require_known_version(json.loads(text), name)
-            return json.loads(text, object_hook=lambda node: _resolve_array(archive, node))
+            head = json.loads(text)  # without the arrays, which a newer format may store otherwise
+            if head["format"] != _FORMAT or head["version"] < 1:
+                raise ValueError("another format")
+            if head["version"] > VERSION:
+                raise DataError(
+                    f"{name} has format version {head['version']}, and this varma reads up to "
+                    f"version {VERSION}. It comes from a newer release: upgrade varma."
+                )
+            document = json.loads(text, object_hook=partial(_resolve_array, archive))
     except DataError:
         raise
     except Exception as error:  # zipfile, zlib, json and numpy each raise their own types
-        raise damaged(path, error) from None
+        raise _damage_error(name, error) from None
+    try:
+        with quiet(), np.errstate(all="ignore"):
+            return _read_document(schema.migrated(document))
+    except Exception as error:  # a wrong value can fail in any way, also with a DataError
+        raise _damage_error(name, error) from None
 
 
-def damaged(path: File, error: Exception) -> DataError:
-    """Return the error to raise for a file that is not a valid saved fit, quoting the cause."""
+def _damage_error(name: str, cause: Exception) -> DataError:
     return DataError(
-        f"{name_of(path)} is truncated, damaged or not a saved fit ({type(error).__name__}: "
-        f"{error}). Restore it from a copy, or fit and save again."
+        f"{name} is truncated, damaged or not a saved fit ({type(cause).__name__}: {cause}). "
+        "Restore it from a copy, or fit and save again."
     )
 
 
@@ -170,73 +183,15 @@ def _expanded_path(file: File, method: str) -> Path | None:
     return Path(os.path.expanduser(path))
 
 
-def _require_known_version(document: dict[str, Any], path: str) -> None:
-    """Raise an error unless the document is a saved fit in a version that this release reads."""
-    if document["format"] != FORMAT or document["version"] < 1:
-        raise ValueError("another format")
-    if document["version"] > VERSION:
-        raise DataError(
-            f"{path} has format version {document['version']}, and this varma reads up to version "
-            f"{VERSION}. It comes from a newer release: upgrade varma."
-        )
-
-
 def _resolve_array(archive: zipfile.ZipFile, node: dict[str, Any]) -> Any:
     """Return the array to which a node {"array": name} points, and any other node as it is."""
     if list(node) != ["array"]:
         return node
     member = io.BytesIO(archive.read(node["array"]))  # reading it whole checks its CRC
-    np.lib.format.read_magic(member)
-    shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-    if dtype.kind not in "bif":
-        raise ValueError("an array holds no numbers")
-    native = {"b": bool, "i": np.intp, "f": float}[dtype.kind]
-    return np.frombuffer(member.read(), dtype).reshape(shape).astype(native)
-
-
-_SYSTEM_MATRICES = (
-    "transition",
-    "design",
-    "state_cov",
-    "selection",
-    "obs_cov",
-    "state_intercept",
-    "obs_intercept",
-)
-
-
-def write_fit(applied: AppliedModel, path: File) -> None:
-    """Write a fit and its data to a file, and check that the file can be read back."""
-    estimation = applied.estimation
-    document: Document = {
-        "cov": list(estimation.cov_options),
-        "data": _dataset_document(applied.dataset),
-        "estimated_on": _dataset_document(estimation.dataset) if applied.is_moved else None,
-    }
-    if isinstance(estimation, StateSpaceEstimation):
-        document["state_space"] = _state_space_document(estimation)
-    else:
-        document["varma"] = _estimate_document(estimation.estimate)
-    write(document, path, verify=read_fit)
-
-
-def read_fit(path: File) -> AppliedModel:
-    """Read a fit from a file of any format version. Invalid contents are reported as damage."""
-    document = read(path)
-    try:
-        with quiet(), np.errstate(all="ignore"):
-            return _read_document(schema.migrated(document))
-    except (
-        ArithmeticError,
-        AssertionError,
-        AttributeError,
-        LookupError,
-        MemoryError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise damaged(path, error) from None
+    array = np.lib.format.read_array(member, allow_pickle=False)
+    if array.dtype.kind not in "bif" or member.read(1):
+        raise ValueError("an array holds no numbers, or more than its shape allows")
+    return array.astype({"b": bool, "i": np.intp, "f": float}[array.dtype.kind])
 
 
 def _read_document(document: Document) -> AppliedModel:
@@ -258,14 +213,9 @@ def _read_document(document: Document) -> AppliedModel:
 
 def _dataset_document(dataset: Dataset) -> Document:
     levels = dataset.levels
-    return schema.record(
-        "data",
-        dataset,
-        names=write_label(levels.names),
-        index=write_index(levels.index),
-        values=levels.values,
-        terms=schema.record("terms", dataset.terms, exog=write_label(dataset.terms.exog)),
-    )
+    labels = {"names": write_label(levels.names), "index": write_index(levels.index)}
+    terms = schema.collect("terms", dataset.terms, exog=write_label(dataset.terms.exog))
+    return schema.collect("data", dataset, values=levels.values, terms=terms, **labels)
 
 
 def _read_dataset(document: Document) -> Dataset:
@@ -279,8 +229,8 @@ def _read_dataset(document: Document) -> Dataset:
     for flag in (terms.in_equation, terms.cointegrated, document["keeps_levels"]):
         check.flag("A flag", flag)
     values, exog = check.frozen(document["values"]), document["exog"]
-    schema.array("values", values, (len(index), len(names)), gaps=True)
-    schema.array("exog", exog, (len(index), len(terms.exog)), gaps=True)
+    schema.check_array("values", values, (len(index), len(names)), nan=True)
+    schema.check_array("exog", exog, (len(index), len(terms.exog)), nan=True)
     require(isinstance(terms.exog, tuple))
     pd.Index(names)  # fails here, not later, if a name is not valid Unicode
     # These two limits are judgements, which keep a damaged file from exhausting the memory.
@@ -304,36 +254,36 @@ def _notes_document(notes: tuple[Note, ...]) -> list[list[str]]:
 
 def _read_notes(document: list[list[str]]) -> tuple[Note, ...]:
     """Rebuild the saved warnings. A category that varma does not define becomes VarmaWarning."""
-    ours = [kind for kind in VarmaWarning.__subclasses__() if kind.__module__ == _errors.__name__]
-    categories = {kind.__name__: kind for kind in ours}
+    kinds = VarmaWarning.__subclasses__()
+    categories = {kind.__name__: kind for kind in kinds if kind.__module__ == _errors.__name__}
     return tuple(Note(categories.get(name, VarmaWarning), str(text)) for name, text in document)
 
 
 def _estimate_document(estimate: Estimate) -> Document:
     spec, form = estimate.spec, estimate.spec.form
     seasonal = [form.P, form.Q, form.period] if isinstance(form, Seasonal) else None
-    return schema.record(
+    return schema.collect(
         "varma",
         estimate,
-        template=schema.record("template", form, seasonal=seasonal),
+        template=schema.collect("template", form, seasonal=seasonal),
         given=spec.presample.given,
         skip=spec.presample.skip,
         regression=spec.regression.pattern,
         reported=spec.regression.reported,
         noise=schema.checked("noise", spec.noise.saved()),
-        prior=spec.prior and schema.record("prior", spec.prior),
-        penalty=spec.penalty and schema.record("penalty", spec.penalty),
+        prior=spec.prior and schema.collect("prior", spec.prior),
+        penalty=spec.penalty and schema.collect("penalty", spec.penalty),
         notes=_notes_document(estimate.notes),
         beta=estimate.coefs,
-        peaks=[schema.record("peak", maximum, beta=maximum.coefs) for maximum in estimate.maxima],
-        curvature=estimate.curvature and schema.record("curvature", estimate.curvature()),
-        chains=estimate.chains and schema.record("chains", estimate.chains),
+        peaks=[schema.collect("peak", maximum, beta=maximum.coefs) for maximum in estimate.maxima],
+        curvature=estimate.curvature and schema.collect("curvature", estimate.curvature()),
+        chains=estimate.chains and schema.collect("chains", estimate.chains),
     )
 
 
 def _read_parametrisation(fields: Document) -> Parametrisation:
     """Rebuild a seasonal, error correction or plain parametrisation from a saved template."""
-    schema.template(fields)
+    schema.check_template(fields)
     seasonal, rank = fields.pop("seasonal"), fields.pop("rank")
     check.few_states(check.count("p", fields["p"]) + check.count("q", fields["q"]))
     if seasonal is not None:
@@ -353,7 +303,7 @@ def _read_specification(fields: Document, dataset: Dataset) -> Specification:
     regression = Regression.of(dataset.terms, m, dataset.origin)
     pattern = fields.pop("regression")
     require(given <= skip < rows and reported <= regression.pattern.shape[1])
-    schema.array("regression", pattern, regression.pattern.shape, gaps=True)
+    schema.check_array("regression", pattern, regression.pattern.shape, nan=True)
     noise = schema.checked("noise", fields.pop("noise"))
     check.flag("dated", noise["dated"])
     distribution = NOISES[check.choice("noise", noise["kind"], NOISES)].restored(noise, m)
@@ -362,7 +312,8 @@ def _read_specification(fields: Document, dataset: Dataset) -> Specification:
         require(prior.mean.shape == prior.precision.shape == form.offset.shape)
     if (penalty := fields.pop("penalty")) is not None:
         penalty = Penalty(**penalty)
-        schema.penalty(penalty, m)
+        schema.check_array("penalty", penalty.sigma, (m, m))
+        require(check.number("strength", penalty.strength) > 0 and np.isfinite(penalty.root).all())
     regression = replace(regression, pattern=pattern, reported=reported)
     presample = ESTIMATORS[fields["method"]].presample(form, dataset)
     presample = replace(presample, skip=skip, given=given)
@@ -388,31 +339,28 @@ def _read_estimate(document: Document, dataset: Dataset) -> Estimate:
     if fields["chains"] is not None:
         fields["chains"] = Chains(**fields["chains"])
     estimate = Estimate(spec, **fields)
-    schema.estimate(estimate, len(dataset.x))
+    schema.check_estimate(estimate, len(dataset.x))
     return estimate
 
 
 def _state_space_document(estimation: StateSpaceEstimation) -> Document:
     estimate, model = estimation.estimate, estimation.estimate.model
     system = inner(model)
-    matrices = {name: getattr(model, name) for name in _SYSTEM_MATRICES}
     labels = {name: write_label(getattr(model, name)) for name in ("state_names", "shock_names")}
     initial = {"mean": system.initial_mean, "cov": system.initial_cov, "diffuse": system.diffuse}
     # A file holds no `build` function to compute a covariance from, so every kind is stored.
+    others = [replace(estimation, cov_options=CovarianceOptions(kind)) for kind in COVARIANCE_KINDS]
     with quiet():
-        others = (
-            replace(estimation, cov_options=CovarianceOptions(kind)) for kind in COVARIANCE_KINDS
-        )
         covariances = {variant.cov_key: variant.cov for variant in (estimation, *others)}
     return {
-        "model": matrices | labels,
+        "model": schema.collect("model", model, **labels),
         "initial": initial,
         "params": estimate.params,
         "names": estimate.names,
         "values": [[name, _storable(value)] for name, value in estimate.values.items()],
         "fixed": estimate.fixed,
         "burn": estimate.burn,
-        "estimate": schema.record("estimate", estimate, notes=_notes_document(estimate.notes)),
+        "estimate": schema.collect("estimate", estimate, notes=_notes_document(estimate.notes)),
         "covariances": [[*key, cov] for key, cov in covariances.items()],
     }
 
@@ -443,7 +391,7 @@ def _read_state_space(
     counted = counted_rows(dataset.sample.values, burn)
     outcome = document["estimate"] | {"notes": _read_notes(document["estimate"]["notes"])}
     estimate = StateSpaceEstimate(model, params, names, values, fixed, burn, counted, **outcome)
-    schema.state_space_estimate(estimate, len(counted))
+    schema.check_state_space_estimate(estimate, len(counted))
     covariances = {(kind, lags): matrix for kind, lags, matrix in document["covariances"]}
     for matrix in covariances.values():
         require(matrix.shape == (len(names),) * 2 == 2 * params.shape)

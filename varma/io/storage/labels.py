@@ -16,9 +16,107 @@ from varma.data import calendars, dates
 
 # How pandas and dateutil name the zone that the computer is set to.
 _LOCAL_ZONE = "tzlocal()"
+_WEEKMASK_DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
+# What pandas and NumPy raise for a frequency that they cannot make, or that dates do not follow.
+_FREQUENCY_ERRORS = (ArithmeticError, AttributeError, NotImplementedError, TypeError, ValueError)
 
 
-def write_zone(index: pd.DatetimeIndex) -> str | int | dict[str, str | int] | None:
+def write_label(label: Any) -> Any:
+    """Return a label as a JSON value.
+
+    Text, numbers, dates and tuples can be restored, dates as timestamps. Any other label becomes
+    its text.
+    """
+    if isinstance(label, tuple):
+        return [write_label(part) for part in label]
+    if isinstance(label, datetime.date):
+        return {"timestamp": label.isoformat()}
+    if isinstance(label, np.floating):
+        return float(label)
+    is_plain = isinstance(label, str | int | float | np.integer | np.bool_ | None)
+    return label if is_plain and not isinstance(label, np.timedelta64) else str(label)
+
+
+def read_label(label: Any) -> Hashable:
+    """Restore a label from what `write_label` returned."""
+    if isinstance(label, list):
+        return tuple(map(read_label, label))
+    if isinstance(label, np.ndarray):
+        raise ValueError("it has an array in the place of a name")
+    return pd.Timestamp(label["timestamp"]) if isinstance(label, dict) else label
+
+
+def write_index(index: pd.Index) -> dict[str, Any]:
+    """Return an index as its name, kind and values, with any frequency, unit and time zone."""
+    fields: dict[str, Any] = {"name": write_label(index.name)}
+    if isinstance(index, pd.RangeIndex):
+        return fields | {"kind": "range", "values": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex):
+        return fields | {"kind": "periods", "values": index.asi8, "freq": index.freqstr}
+    if not isinstance(index, pd.DatetimeIndex):
+        return fields | {"kind": "labels", "values": [write_label(label) for label in index]}
+    return fields | {
+        "kind": "timestamps",
+        "values": index.asi8,
+        "unit": index.unit,
+        "zone": _write_zone(index),
+        "freq": _write_frequency(index.freq),
+    }
+
+
+def read_index(document: dict[str, Any], rows: int) -> pd.Index:
+    """Restore an index from what `write_index` returned, and check it against the data's `rows`."""
+    kind, values, name = document["kind"], document["values"], read_label(document["name"])
+    if kind == "range":
+        index = pd.RangeIndex(*values, name=name)
+    elif kind == "labels":
+        index = pd.Index([read_label(label) for label in values], name=name)
+    elif values.shape != (rows,) or values.dtype.kind != "i":
+        raise ValueError("its dates do not match its data")
+    elif kind == "periods":
+        index = pd.PeriodIndex.from_ordinals(values, freq=document["freq"], name=name)
+    else:
+        index = pd.DatetimeIndex(values.astype(f"datetime64[{document['unit']}]"), name=name)
+    if len(index) != rows or not rows:
+        raise ValueError("its dates do not match its data")
+    if kind == "labels":
+        return index
+    dates.require_order(index, "its data")
+    # Loose bounds, beyond which a year can only come from a damaged file.
+    if kind != "range" and not -9999 <= index[0].year <= index[-1].year <= 99999:
+        raise ValueError("its dates are out of range")
+    is_timestamps = isinstance(index, pd.DatetimeIndex)
+    return _restore_zone_and_frequency(index, document) if is_timestamps else index
+
+
+def _restore_zone_and_frequency(index: pd.DatetimeIndex, document: dict[str, Any]) -> pd.Index:
+    """Return timestamps in their saved zone and with their saved frequency.
+
+    If they do not follow that frequency, one is inferred from the dates where possible.
+    """
+    zone, freq = document["zone"], None
+    with suppress(*_FREQUENCY_ERRORS):  # pandas cannot read every name that it gives
+        freq = _read_frequency(document["freq"])
+    in_zones = iter([index])
+    if zone is not None:
+        in_zones = _in_candidate_zones(index.tz_localize("UTC"), zone, freq is not None)
+    index = next(in_zones)
+    if freq is not None:
+        for zoned in chain([index], filter(_has_one_time_of_day, in_zones)):
+            if (regular := _with_frequency(zoned, freq)) is not None:
+                return regular
+    calendar = calendars.calendar_with_holidays(index) if len(index) > 1 else None
+    return index if calendar is None or len(calendar) > len(index) else calendar
+
+
+def _has_one_time_of_day(index: pd.DatetimeIndex) -> bool:
+    """Return whether each day after the first starts at one local time, as in the right zone."""
+    local = index.tz_localize(None)
+    first = local[~local.normalize().duplicated()][1:]
+    return (first - first.normalize()).nunique() <= 1
+
+
+def _write_zone(index: pd.DatetimeIndex) -> str | int | dict[str, str | int] | None:
     """Return the zone as a portable name, else as an offset from UTC in seconds; None if naive.
 
     The computer's local zone is returned as {"local": zone}, where zone is its equivalent for use
@@ -58,12 +156,9 @@ def _equivalent_zone(index: pd.DatetimeIndex) -> str | int:
 
 def _zones_with_offset(instant: pd.Timestamp, offset: int) -> Iterator[str]:
     """Yield the names of the zones that have this offset at this instant, the local zone first."""
-    local_name = (
-        os.environ.get("TZ") or os.path.realpath("/etc/localtime").rpartition("zoneinfo/")[2]
-    )
-    for name in sorted(
-        zoneinfo.available_timezones() - {"localtime"}, key=lambda n: (n != local_name, n)
-    ):
+    local = os.environ.get("TZ") or os.path.realpath("/etc/localtime").rpartition("zoneinfo/")[2]
+    names = zoneinfo.available_timezones() - {"localtime"}
+    for name in sorted(names, key=lambda name: (name != local, name)):
         if instant.tz_convert(name).utcoffset().total_seconds() == offset:
             yield name
 
@@ -77,7 +172,7 @@ def _load_zone(name: str) -> Any:
     return None
 
 
-def in_candidate_zones(
+def _in_candidate_zones(
     utc: pd.DatetimeIndex, zone: Any, is_regular: bool
 ) -> Iterator[pd.DatetimeIndex]:
     """Yield these instants in the saved zone, and then in other zones that it may stand for.
@@ -87,10 +182,8 @@ def in_candidate_zones(
     caller can recognise the right one.
     """
     if isinstance(zone, dict):
-        elsewhere, here = (
-            next(in_candidate_zones(utc, zone["local"], False)),
-            utc.tz_convert(_LOCAL_ZONE),
-        )
+        elsewhere = next(_in_candidate_zones(utc, zone["local"], False))
+        here = utc.tz_convert(_LOCAL_ZONE)
         yield here if here.tz_localize(None).equals(elsewhere.tz_localize(None)) else elsewhere
     elif not isinstance(zone, str):
         yield utc.tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
@@ -108,12 +201,7 @@ def in_candidate_zones(
         raise ValueError(f"its time zone {zone!r} is not known here; try pip install -U tzdata")
 
 
-_WEEKMASK_DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
-# What pandas and NumPy raise for a frequency that they cannot make, or that dates do not follow.
-FREQUENCY_ERRORS = (ArithmeticError, AttributeError, NotImplementedError, TypeError, ValueError)
-
-
-def write_frequency(freq: pd.DateOffset | None) -> str | dict[str, Any] | None:
+def _write_frequency(freq: pd.DateOffset | None) -> str | dict[str, Any] | None:
     """Return a pandas frequency as its name if that defines it, else as its class and arguments.
 
     Return None if there is no frequency or JSON cannot express it. Loading then infers the calendar
@@ -123,7 +211,7 @@ def write_frequency(freq: pd.DateOffset | None) -> str | dict[str, Any] | None:
         return None
     arguments = dict(freq.kwds)
     if "calendar" not in arguments:  # a name does not say which days are business days
-        with suppress(*FREQUENCY_ERRORS):
+        with suppress(*_FREQUENCY_ERRORS):
             if pd.tseries.frequencies.to_offset(freq.freqstr) == freq:
                 return freq.freqstr
     try:
@@ -166,8 +254,8 @@ def _read_offset_argument(value: Any) -> Any:
     return weekday(value["weekday"], value["n"])
 
 
-def read_frequency(document: Any) -> Any:
-    """Restore a pandas frequency from what `write_frequency` returned.
+def _read_frequency(document: Any) -> Any:
+    """Restore a pandas frequency from what `_write_frequency` returned.
 
     The class defaults to custom business days, for which format version 1 stored none.
     """
@@ -182,13 +270,10 @@ def read_frequency(document: Any) -> Any:
     return kind(**arguments)
 
 
-def with_frequency(index: pd.DatetimeIndex, freq: Any) -> pd.DatetimeIndex | None:
-    """Return the dates with `freq` or a variant of it that they follow, or None if none fits.
-
-    Format version 1 stored only the name of most frequencies, and "W" or "bh" stands for several.
-    """
+def _with_frequency(index: pd.DatetimeIndex, freq: Any) -> pd.DatetimeIndex | None:
+    """Return the dates with `freq` or a variant of it that they follow, or None if none fits."""
     for candidate in _candidate_frequencies(index, freq):
-        with suppress(*FREQUENCY_ERRORS):
+        with suppress(*_FREQUENCY_ERRORS):
             # Try the first step alone, since generating dates at a wrong frequency can be slow. Two
             # hours allow for a clock change.
             if len(index) > 1 and abs(index[0] + candidate - index[1]) > pd.Timedelta(hours=2):
@@ -200,7 +285,10 @@ def with_frequency(index: pd.DatetimeIndex, freq: Any) -> pd.DatetimeIndex | Non
 
 
 def _candidate_frequencies(index: pd.DatetimeIndex, freq: Any) -> Iterator[Any]:
-    """Yield `freq`, then its variants with the weekdays, hours and holidays seen in the dates."""
+    """Yield `freq`, then its variants with the weekdays, hours and holidays seen in the dates.
+
+    Format version 1 stored only the name of most frequencies, and "W" or "bh" stands for several.
+    """
     yield freq
     offsets, local = pd.offsets, index.tz_localize(None)
     if isinstance(freq, offsets.Week):
@@ -212,124 +300,23 @@ def _candidate_frequencies(index: pd.DatetimeIndex, freq: Any) -> Iterator[Any]:
     if isinstance(freq, offsets.CustomBusinessDay):
         yield offsets.CustomBusinessDay(freq.n, weekmask=weekmask, holidays=freq.holidays)
         return
-    for start, end in _opening_hours(local, freq.n):
-        yield offsets.BusinessHour(freq.n, start=start, end=end)
+    if hours := _opening_hours(local, freq.n):
+        yield offsets.BusinessHour(freq.n, **hours)
         # Take the absent days for holidays only if there is a day of data a week on average.
         if days[-1] - days[0] < np.timedelta64(7 * len(days), "D"):
             holidays = list(np.setdiff1d(np.arange(days[0], days[-1]), days))
-            yield offsets.CustomBusinessHour(
-                freq.n, weekmask=weekmask, holidays=holidays, start=start, end=end
-            )
+            yield offsets.CustomBusinessHour(freq.n, weekmask=weekmask, holidays=holidays, **hours)
 
 
-def _opening_hours(local: pd.DatetimeIndex, step: int) -> Iterator[tuple[list[str], list[str]]]:
-    """Yield the opening and closing times implied by dates that are `step` business hours apart.
+def _opening_hours(local: pd.DatetimeIndex, step: int) -> dict[str, list[str]]:
+    """Return the sessions' start and end times, for dates that are `step` business hours apart.
 
-    Nothing is yielded if the day has no break, or more than four sessions (a judgement).
+    The result is empty if the day has no break, or more than four sessions (a judgement).
     """
     minutes = {int(minute) for minute in local.hour * 60 + local.minute}  # of a day's 1440
     # A day that is not a whole number of hours long shifts the minutes of the next.
     grid = int(np.gcd.reduce([60 * step, *(minute - min(minutes) for minute in minutes)]))
     starts = sorted(time for time in minutes if (time - grid) % 1440 not in minutes)
     ends = sorted((time + grid) % 1440 for time in minutes if (time + grid) % 1440 not in minutes)
-    if 0 < len(starts) <= 4:
-        opens, closes = ([f"{m // 60:02}:{m % 60:02}" for m in ms] for ms in (starts, ends))
-        yield opens, closes
-
-
-def write_label(label: Any) -> Any:
-    """Return a label as a JSON value.
-
-    Text, numbers, dates and tuples can be restored, dates as timestamps. Any other label becomes
-    its text.
-    """
-    if isinstance(label, tuple):
-        return [write_label(part) for part in label]
-    if isinstance(label, datetime.date):
-        return {"timestamp": label.isoformat()}
-    if isinstance(label, np.floating):
-        return float(label)
-    is_plain = isinstance(label, str | int | float | np.integer | np.bool_ | None)
-    return label if is_plain and not isinstance(label, np.timedelta64) else str(label)
-
-
-def read_label(label: Any) -> Hashable:
-    """Restore a label from what `write_label` returned."""
-    if isinstance(label, list):
-        return tuple(map(read_label, label))
-    if isinstance(label, np.ndarray):
-        raise ValueError("it has an array in the place of a name")
-    return pd.Timestamp(label["timestamp"]) if isinstance(label, dict) else label
-
-
-def write_index(index: pd.Index) -> dict[str, Any]:
-    """Return an index as its name, kind and values, with any frequency, unit and time zone."""
-    fields: dict[str, Any] = {"name": write_label(index.name)}
-    if isinstance(index, pd.RangeIndex):
-        return fields | {"kind": "range", "values": [index.start, index.stop, index.step]}
-    if isinstance(index, pd.PeriodIndex):
-        return fields | {"kind": "periods", "values": index.asi8, "freq": index.freqstr}
-    if not isinstance(index, pd.DatetimeIndex):
-        return fields | {"kind": "labels", "values": [write_label(label) for label in index]}
-    return fields | {
-        "kind": "timestamps",
-        "values": index.asi8,
-        "unit": index.unit,
-        "zone": write_zone(index),
-        "freq": write_frequency(index.freq),
-    }
-
-
-def read_index(document: dict[str, Any], rows: int) -> pd.Index:
-    """Restore an index from what `write_index` returned, and check it against the data's `rows`."""
-    kind, values, name = document["kind"], document["values"], read_label(document["name"])
-    if kind == "range":
-        index = pd.RangeIndex(*values, name=name)
-    elif kind == "labels":
-        index = pd.Index([read_label(label) for label in values], name=name)
-    elif values.shape != (rows,) or values.dtype.kind != "i":
-        raise ValueError("its dates do not match its data")
-    elif kind == "periods":
-        index = pd.PeriodIndex.from_ordinals(values, freq=document["freq"], name=name)
-    else:
-        index = pd.DatetimeIndex(values.astype(f"datetime64[{document['unit']}]"), name=name)
-    if len(index) != rows or not rows:
-        raise ValueError("its dates do not match its data")
-    if kind == "labels":
-        return index
-    dates.require_order(index, "its data")
-    # Loose bounds, beyond which a year can only come from a damaged file.
-    if kind != "range" and not -9999 <= index[0].year <= index[-1].year <= 99999:
-        raise ValueError("its dates are out of range")
-    return (
-        _restore_zone_and_frequency(index, document)
-        if isinstance(index, pd.DatetimeIndex)
-        else index
-    )
-
-
-def _restore_zone_and_frequency(index: pd.DatetimeIndex, document: dict[str, Any]) -> pd.Index:
-    """Return timestamps in their saved zone and with their saved frequency.
-
-    If they do not follow that frequency, one is inferred from the dates where possible.
-    """
-    zone, freq = document["zone"], None
-    with suppress(*FREQUENCY_ERRORS):  # pandas cannot read every name that it gives
-        freq = read_frequency(document["freq"])
-    in_zones = iter([index])
-    if zone is not None:
-        in_zones = in_candidate_zones(index.tz_localize("UTC"), zone, freq is not None)
-    index = next(in_zones)
-    if freq is not None:
-        for candidate in chain([index], filter(_has_one_time_of_day, in_zones)):
-            if (regular := with_frequency(candidate, freq)) is not None:
-                return regular
-    calendar = calendars.calendar_with_holidays(index) if len(index) > 1 else None
-    return index if calendar is None or len(calendar) > len(index) else calendar
-
-
-def _has_one_time_of_day(index: pd.DatetimeIndex) -> bool:
-    """Return whether each day after the first starts at one local time, as in the right zone."""
-    local = index.tz_localize(None)
-    first = local[~local.normalize().duplicated()][1:]
-    return (first - first.normalize()).nunique() <= 1
+    opens, closes = ([f"{t // 60:02}:{t % 60:02}" for t in times] for times in (starts, ends))
+    return {"start": opens, "end": closes} if 0 < len(starts) <= 4 else {}

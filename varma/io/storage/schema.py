@@ -1,12 +1,7 @@
 """The fields of a saved fit, their checks, and the migrations from earlier formats.
 
-The fields of a saved fit, and the migrations from earlier formats. See docs/files.md.
-
-A change to FIELDS needs a new VERSION, a migration to it, and a fixture in tests/reference.
-
-Check the types and shapes of a saved fit's fields, before anything is computed from them.
-
-Each check raises a ValueError or a TypeError, which loading reports as a damaged file.
+docs/files.md describes the format. A change to FIELDS needs a new VERSION, a migration to it, and a
+fixture in tests/reference. The checks raise errors that loading reports as a damaged file.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,87 +10,47 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from varma import _checks as check
-from varma.estimation.estimate import Chains, Estimate
+from varma.estimation.estimate import Estimate
 from varma.estimation.registry import ESTIMATORS
 from varma.estimation.state_space import StateSpaceEstimate
-from varma.model.specification import Penalty
 
 Document: TypeAlias = dict[str, Any]
 
 VERSION = 5
-# The keys of each part of the document. They belong to the file format, so they keep their names
-# when the code's attributes are renamed.
+# The keys of each part of the document, separated by blanks. They belong to the file format, so
+# they keep their names when the code's attributes are renamed.
 FIELDS = {
-    "data": (
-        "names",
-        "index",
-        "values",
-        "codes",
-        "terms",
-        "exog",
-        "seasonal_diff",
-        "aggregates",
-        "keeps_levels",
-    ),
-    "terms": ("trend", "period", "exog", "lags", "in_equation", "cointegrated"),
-    "template": (
-        "p",
-        "q",
-        "offset",
-        "entries",
-        "owners",
-        "weights",
-        "size",
-        "title",
-        "seasonal",
-        "rank",
-    ),
-    "noise": ("kind", "chosen", "dated", "series", "shifting"),
-    "prior": ("mean", "precision"),
-    "penalty": ("sigma", "strength"),
-    "curvature": ("axes", "values"),
-    "peak": ("loglik", "theta", "beta", "starts"),
+    "data": "names index values codes terms exog seasonal_diff aggregates keeps_levels",
+    "terms": "trend period exog lags in_equation cointegrated",
+    "template": "p q offset entries owners weights size title seasonal rank",
+    "noise": "kind chosen dated series shifting",
+    "prior": "mean precision",
+    "penalty": "sigma strength",
+    "curvature": "axes values",  # the Hessian
+    "peak": "loglik theta beta starts",  # a local maximum
     "varma": (
-        "template",
-        "theta",
-        "beta",
-        "method",
-        "given",
-        "skip",
-        "regression",
-        "reported",
-        "noise",
-        "prior",
-        "penalty",
-        "loglik",
-        "counted",
-        "converged",
-        "iterations",
-        "notes",
-        "peaks",
-        "options",
-        "trace",
-        "criteria",
-        "long_ar_order",
-        "curvature",
-        "chains",
-        "imposed",
+        "template theta beta method given skip regression reported noise prior penalty loglik "
+        "counted converged iterations notes peaks options trace criteria long_ar_order curvature "
+        "chains imposed"
     ),
-    "chains": ("params", "energy", "diverging", "at_edge", "r_hat", "ess"),
-    "estimate": ("x", "loglik", "converged", "iterations", "notes", "imposed"),
+    "chains": "params energy diverging at_edge r_hat ess",
+    "model": (
+        "transition design state_cov selection obs_cov state_intercept obs_intercept state_names "
+        "shock_names"
+    ),
+    "estimate": "x loglik converged iterations notes imposed",  # of a state space model
 }
 
 
-def record(part: str, source: Any, **fields: Any) -> Document:
+def collect(part: str, source: Any, **fields: Any) -> Document:
     """Return the fields of one part of a document, from `fields` or else `source`'s attributes."""
-    return {
-        name: fields[name] if name in fields else getattr(source, name) for name in FIELDS[part]
-    }
+    names = FIELDS[part].split()
+    return {name: fields[name] if name in fields else getattr(source, name) for name in names}
 
 
 def checked(part: str, document: Mapping[str, Any]) -> Document:
     """Return a copy of one part of a document, or raise an error if it has the wrong fields."""
-    if mismatched := set(document).symmetric_difference(FIELDS[part]):
+    if mismatched := set(document).symmetric_difference(FIELDS[part].split()):
         raise ValueError(f"its {part} has missing or unknown fields: {sorted(mismatched)}")
     return dict(document)
 
@@ -205,54 +160,46 @@ def require(condition: Any) -> None:
         raise ValueError("its parts disagree in size")
 
 
-def array(
-    name: str, value: Any, shape: tuple[int, ...], kind: str = "f", gaps: bool = False
+def check_array(
+    name: str, value: Any, shape: tuple[int, ...], kind: str = "f", nan: bool = False
 ) -> None:
-    """Check that a value is a finite array of this shape and dtype kind. `gaps` allows NaN."""
+    """Check that a value is a finite array of this shape and dtype kind. `nan` allows NaN."""
     if not isinstance(value, np.ndarray) or (value.shape, value.dtype.kind) != (shape, kind):
         raise ValueError(f"its {name} is not an array of the right type and shape")
-    if np.isinf(value).any() or (not gaps and np.isnan(value).any()):
+    if np.isinf(value).any() or (not nan and np.isnan(value).any()):
         raise ValueError(f"its {name} is not finite")
 
 
-def template(fields: Mapping[str, Any]) -> None:
+def check_template(fields: Mapping[str, Any]) -> None:
     """Check a template's sparse map from parameters to matrices.
 
     Parameter owners[i], times weights[i], is added to offset.flat[entries[i]]. All these indices
     must be in range, and every parameter must be used.
     """
     offset, entries, owners = fields["offset"], fields["entries"], fields["owners"]
-    array("offset", offset, (len(offset), offset.shape[1], offset.shape[1]))
+    check_array("offset", offset, (len(offset), offset.shape[1], offset.shape[1]))
     for name, kind in (("entries", "i"), ("owners", "i"), ("weights", "f")):
-        array(name, fields[name], (len(entries),), kind)
+        check_array(name, fields[name], (len(entries),), kind)
     require(((entries >= 0) & (entries < offset.size)).all())
     size = check.count("size", fields["size"])
     require(size <= len(owners) and np.array_equal(np.unique(owners), np.arange(size)))
-    _require_text(fields["title"])
+    _require_type(fields["title"], str)
 
 
-def penalty(saved: Penalty, m: int) -> None:
-    """Check that a penalty has a positive definite (m, m) covariance and a positive strength."""
-    array("penalty", saved.sigma, (m, m))
-    require(check.number("strength", saved.strength) > 0 and np.isfinite(saved.root).all())
-
-
-def estimate(saved: Estimate, rows: int) -> None:
+def check_estimate(saved: Estimate, rows: int) -> None:
     """Check the estimate of a VARMA model against its specification and the data's `rows`."""
     spec = saved.spec
     _check_optimisation_result(saved)
-    for loglik, theta, coefs, starts in [
-        (saved.loglik, saved.theta, saved.coefs, 0),
-        *saved.maxima,
-    ]:
-        _require_float(loglik)
+    best = (saved.loglik, saved.theta, saved.coefs, 0)
+    for loglik, theta, coefs, starts in [best, *saved.maxima]:
+        _require_type(loglik, float)
         check.count("starts", starts)
-        array("theta", theta, (spec.form.size + spec.noise.size,))
-        array("beta", coefs, spec.regression.pattern.shape)
+        check_array("theta", theta, (spec.form.size + spec.noise.size,))
+        check_array("beta", coefs, spec.regression.pattern.shape)
     chol = spec.form.blocks(saved.theta).chol
     if not np.diagonal(chol).all() or not np.isfinite(chol @ chol.T).all():
         raise ValueError("the variance of its shocks is zero or infinite")
-    array("counted", saved.counted, (rows,), "b")
+    check_array("counted", saved.counted, (rows,), "b")
     require(saved.counted.any())
     for table in (saved.trace, saved.criteria):
         if table is not None:
@@ -260,54 +207,42 @@ def estimate(saved: Estimate, rows: int) -> None:
             require(all(column.ndim == 1 for column in table.values()))
     if saved.long_ar_order is not None:
         require(check.count("long_ar_order", saved.long_ar_order) < rows)
-    if not isinstance(saved.options, dict):
-        raise TypeError("its options are not a dictionary")
+    _require_type(saved.options, dict)
     for name in ("starts", "maxiter", "p_max"):
         if saved.options.get(name) is not None:
             check.count(name, saved.options[name])
     if (search := saved.options.get("search")) not in (None, "auto", "hrk", "thorough"):
         check.count("search", search, 1)
-    if saved.chains is not None:
+    if (chains := saved.chains) is not None:
         ESTIMATORS[saved.method].require_density()
-        _check_chains(saved.chains, spec.size)
+        count, length = chains.energy.shape  # of chains, and of the draws in each
+        require(count * length > 1)
+        check_array("params", chains.params, (count, length, spec.size))
+        for name, kind in (("energy", "f"), ("diverging", "b"), ("at_edge", "b")):
+            check_array(name, getattr(chains, name), (count, length), kind)
+        for name in ("r_hat", "ess"):
+            check_array(name, getattr(chains, name), (spec.size,))
     ESTIMATORS[saved.method].check_saved(saved)
 
 
-def _check_chains(chains: Chains, size: int) -> None:
-    """Check that MCMC chains have two draws or more, and the shapes for `size` parameters."""
-    count, length = shape = chains.energy.shape
-    require(count * length > 1)
-    array("params", chains.params, (count, length, size))
-    for name, kind in (("energy", "f"), ("diverging", "b"), ("at_edge", "b")):
-        array(name, getattr(chains, name), shape, kind)
-    for name in ("r_hat", "ess"):
-        array(name, getattr(chains, name), (size,))
-
-
-def state_space_estimate(saved: StateSpaceEstimate, rows: int) -> None:
+def check_state_space_estimate(saved: StateSpaceEstimate, rows: int) -> None:
     """Check a state space estimate against its parameter names and the data's `rows`."""
     _check_optimisation_result(saved)
     require(isinstance(saved.names, list) and saved.burn < rows)
-    array("params", saved.params, (len(saved.names),))
+    check_array("params", saved.params, (len(saved.names),))
     for name in (*saved.names, *saved.values):
-        _require_text(name)
+        _require_type(name, str)
     require(set(saved.fixed) <= set(saved.values))
 
 
 def _check_optimisation_result(saved: Estimate | StateSpaceEstimate) -> None:
     """Check the types of the fields that both kinds of estimate have."""
-    _require_float(saved.loglik)
+    _require_type(saved.loglik, float)
     check.flag("converged", saved.converged)
     check.flag("imposed", saved.imposed)
     check.count("iterations", saved.iterations)
 
 
-def _require_float(value: Any) -> None:
-    """Raise an error unless the value is a float, which may be NaN or infinite."""
-    if not isinstance(value, float):
-        raise TypeError(f"it has a {type(value).__name__} in the place of a real number")
-
-
-def _require_text(value: Any) -> None:
-    if not isinstance(value, str):
-        raise TypeError(f"it has a {type(value).__name__} in the place of text")
+def _require_type(value: Any, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"it has a {type(value).__name__} in the place of a {kind.__name__}")
