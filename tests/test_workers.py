@@ -21,7 +21,7 @@ OVERLAP = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 import varma
-from varma._running import one_blas_thread as limit
+from varma._parallel import one_blas_thread as limit
 
 def sizes():
     return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
@@ -136,7 +136,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
 import varma
-from varma._running import one_blas_thread as limit
+from varma._parallel import one_blas_thread as limit
 
 def sizes():
     return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}

@@ -1,6 +1,7 @@
 """An array of draws that also stands for their number, as `Responses.draws` has to."""
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,13 @@ import numpy as np
 from varma._types import Array
 
 
+def _on_number(function: Callable[..., Any]) -> Any:
+    """Return a method that applies `function` to the number. A view that NumPy made has none."""
+    return lambda self, *args: function(getattr(self, "number", np.asarray(self)), *args)
+
+
 class CountedDraws(np.ndarray):
-    """An array, which is a number wherever an array cannot be one: in `int`, `if` and `print`.
+    """An array that acts as a number where no array would do: in `int`, `if` and `print`.
 
     That number is at first the count of draws. Arithmetic with other numbers acts on both, so
     ``if draws == 1000`` and ``(draws > 0).mean(axis=0)`` each mean what they seem to. Indexing and
@@ -20,24 +26,24 @@ class CountedDraws(np.ndarray):
 
     @classmethod
     def of(cls, values: Array, number: Any) -> "CountedDraws":
-        """A view of these values."""
-        found = values.view(cls)
-        found.number = number
-        return found
+        """Return a view of `values` that also stands for `number`."""
+        draws = values.view(cls)
+        draws.number = number
+        return draws
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        def plain(one: Any) -> Any:
-            return np.asarray(one) if isinstance(one, CountedDraws) else one
+        def plain(part: Any) -> Any:
+            return np.asarray(part) if isinstance(part, CountedDraws) else part
 
         for name in options.keys() & {"out", "where"}:
             given = options[name]
             options[name] = tuple(map(plain, given)) if name == "out" else plain(given)
-        numbers = [getattr(one, "number", one) for one in inputs]
+        numbers = [getattr(part, "number", part) for part in inputs]
         if method != "__call__" or options or ufunc.nout > 1 or any(map(np.ndim, numbers)):
             return getattr(ufunc, method)(*map(plain, inputs), **options)
-        with np.errstate(all="ignore"):  # only one of the two is meant
+        with np.errstate(all="ignore"):  # the caller uses only the number or the array
             number = ufunc(*numbers).item()
-            shapes = {np.shape(one) for one in inputs} - {()}
+            shapes = {np.shape(part) for part in inputs} - {()}
             # Two counts can be compared, though their arrays cannot.
             values = ufunc(*map(plain, inputs)) if len(shapes) == 1 else np.asarray(number)
         return self.of(values, number)
@@ -45,33 +51,14 @@ class CountedDraws(np.ndarray):
     def __getitem__(self, key: Any) -> Any:
         return np.asarray(self)[key]
 
-    def _scalar(self) -> Any:
-        """A view that NumPy has made is only an array."""
-        return getattr(self, "number", np.asarray(self))
-
-    def __bool__(self) -> bool:
-        return bool(self._scalar())
-
-    def __int__(self) -> int:
-        return int(self._scalar())
-
-    def __index__(self) -> int:
-        return operator.index(self._scalar())
-
-    def __float__(self) -> float:
-        return float(self._scalar())
-
-    def __round__(self, digits: int | None = None) -> Any:
-        return round(self._scalar(), digits)
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(self._scalar())
-
-    def __format__(self, spec: str) -> str:
-        return format(self._scalar(), spec)
-
-    def __str__(self) -> str:
-        return str(self._scalar())
+    __bool__ = _on_number(bool)
+    __int__ = _on_number(int)
+    __index__ = _on_number(operator.index)
+    __float__ = _on_number(float)
+    __round__ = _on_number(round)
+    __hash__ = _on_number(hash)
+    __format__ = _on_number(format)
+    __str__ = _on_number(str)
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))

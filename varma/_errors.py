@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -97,10 +97,15 @@ def warn_unused(needs: str, **given: bool) -> None:
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Silence this thread's warnings and progress bars, while it runs one task of a larger job."""
-    token = is_quiet.set(True)
+def switched(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    """Set a context variable within the block, and restore it afterwards."""
+    token = variable.set(value)
     try:
         yield
     finally:
-        is_quiet.reset(token)
+        variable.reset(token)
+
+
+def quiet() -> AbstractContextManager[None]:
+    """Silence this thread's warnings and progress bars, while it runs one task of a larger job."""
+    return switched(is_quiet, True)

@@ -14,7 +14,6 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from varma import _checks as check
-from varma._checks import count
 from varma._errors import DataError, ResamplingWarning, VarmaError, quiet, warn
 from varma._progress import bars, progress
 from varma._types import Seed
@@ -43,6 +42,13 @@ class _OneBlasThread:
         self._is_shared: dict[Any, bool] = {}
         self._libraries: list[Any] = []
         self._limiter: Any = None
+        if hasattr(os, "register_at_fork"):
+            # A fork waits until no thread is halfway through a change of the limits.
+            os.register_at_fork(
+                before=lambda: self._lock.acquire(),
+                after_in_parent=lambda: self._lock.release(),
+                after_in_child=self._after_fork_in_child,
+            )
 
     def __enter__(self) -> None:
         local = self._local
@@ -62,15 +68,7 @@ class _OneBlasThread:
                 if not self._threads:
                     _restore_pool_sizes(self._sizes)
 
-    def before_fork(self) -> None:
-        """Wait until no thread is halfway through a change of the limits."""
-        self._lock.acquire()
-
-    def after_fork_in_parent(self) -> None:
-        """Let the other threads go on."""
-        self._lock.release()
-
-    def after_fork_in_child(self) -> None:
+    def _after_fork_in_child(self) -> None:
         """Forget the other threads, which do not exist in the child and so will never exit."""
         self._lock = threading.RLock()
         self._threads = int(self._local.depth > 0)
@@ -124,12 +122,6 @@ def _on_another_thread(function: Callable[[], int]) -> int:
 
 
 one_blas_thread = _OneBlasThread()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=one_blas_thread.before_fork,
-        after_in_parent=one_blas_thread.after_fork_in_parent,
-        after_in_child=one_blas_thread.after_fork_in_child,
-    )
 
 
 @contextmanager
@@ -151,14 +143,14 @@ def workers(n_jobs: int | None) -> int:
         from joblib import cpu_count
 
         return max(1, int(cpu_count()) + 1 + int(n_jobs))
-    return 1 if n_jobs is None else count("n_jobs (-1 means all processors)", n_jobs, 1)
+    return 1 if n_jobs is None else check.count("n_jobs (-1 means all processors)", n_jobs, 1)
 
 
 T = TypeVar("T")
-Failures = tuple[type[Exception], ...]
+_Failures = tuple[type[Exception], ...]
 # The ways in which the package's own estimation may fail on a simulated sample. Any other exception
 # there is a programming error. A task that calls a user's function may raise anything.
-NUMERICAL: Failures = (VarmaError, np.linalg.LinAlgError)
+NUMERICAL: _Failures = (VarmaError, np.linalg.LinAlgError)
 
 
 class Outcomes(NamedTuple, Generic[T]):
@@ -193,6 +185,7 @@ def report(what: str, successes: int, failures: list[str]) -> None:
 
 def generators(rng: Seed, count: int) -> list[np.random.Generator]:
     """Return `count` independent random generators, one for each task."""
+    # Each task is counted as 500 numbers (a judgement), so that a huge count is refused at once.
     check.affordable(f"{count} draws", 500 * count, "Ask for fewer draws.")
     if isinstance(rng, np.random.SeedSequence):
         rng = copy.copy(rng)  # spawning would change the user's SeedSequence
@@ -210,7 +203,7 @@ def run(
     n_jobs: int | None,
     show: bool,
     sizes: Sequence[int] | None = None,
-    expected: Failures = (Exception,),
+    expected: _Failures = (Exception,),
 ) -> Outcomes[T]:
     """Apply `task` to each input: on threads, unless `joblib.parallel_config` says otherwise.
 
@@ -219,9 +212,10 @@ def run(
     """
     sizes = sizes or [1] * len(inputs)
     workers(n_jobs)  # checks the argument
+    attempt = partial(_attempt, task, expected)
     outcomes: Outcomes[T] = Outcomes({}, {})
     with one_blas_thread, bars(show), progress(label, sum(sizes), "") as bar:
-        for i, (result, failure) in enumerate(_attempts(task, expected, inputs, n_jobs)):
+        for i, (result, failure) in enumerate(_mapped(attempt, inputs, n_jobs)):
             if failure is None:
                 outcomes.results[i] = result
             else:
@@ -244,12 +238,10 @@ def _threaded(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | Non
             yield from pool.map(task, inputs)
 
 
-def _attempts(
-    task: Callable[[Any], Any], expected: Failures, inputs: Sequence[Any], n_jobs: int | None
-) -> Iterable[tuple[Any, str | None]]:
-    """Return `_attempt` of each input, in order, computed on joblib's configured backend."""
+def _mapped(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | None) -> Iterable[T]:
+    """Apply `task` to each input, in order, on joblib's configured backend."""
     if n_jobs == 1:
-        return (_attempt(task, expected, arg) for arg in inputs)
+        return (task(arg) for arg in inputs)
 
     from joblib import Parallel, delayed, wrap_non_picklable_objects
     from joblib.parallel import ThreadingBackend, get_active_backend
@@ -259,16 +251,16 @@ def _attempts(
     n_jobs = configured if n_jobs is None else int(n_jobs)
     if type(get_active_backend(prefer="threads")[0]) is ThreadingBackend:
         # joblib's own threads are polled every 10 ms, which is as long as a batch takes.
-        return _threaded(partial(_attempt, task, expected), inputs, n_jobs)
+        return _threaded(task, inputs, n_jobs)
     can_stream = backend.supports_return_generator or getattr(backend, "uses_threads", False)
     if not can_stream:
         # The multiprocessing backend uses plain pickle, which refuses a user's lambda.
         task = wrap_non_picklable_objects(task, keep_wrapper=False)
     parallel = Parallel(n_jobs, prefer="threads", return_as="generator" if can_stream else "list")
-    return parallel(delayed(_attempt)(task, expected, arg) for arg in inputs)
+    return parallel(delayed(task)(arg) for arg in inputs)
 
 
-def _attempt(task: Callable[[Any], T], expected: Failures, arg: Any) -> tuple[T | None, str | None]:
+def _attempt(task: Callable[[Any], Any], expected: _Failures, arg: Any) -> tuple[Any, str | None]:
     """Run one task without warnings. Return (result, None), or (None, reason for failure)."""
     with quiet(), one_blas_thread:
         try:

@@ -27,9 +27,8 @@ def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> A
     state = np.empty((len(paths), 0, m)) if state is None else np.ascontiguousarray(state)
     out = np.empty(paths.shape)
     work = np.empty((len(ar) + len(ma), m, m))
-    status = arma_filter(
-        np.ascontiguousarray(ar), np.ascontiguousarray(ma), paths, state, out, work
-    )
+    ar, ma = np.ascontiguousarray(ar), np.ascontiguousarray(ma)
+    status = arma_filter(ar, ma, paths, state, out, work)
     assert status == Status.OK
     return out if x.ndim == 3 else out[0]
 

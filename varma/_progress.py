@@ -3,13 +3,12 @@
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing
 from contextvars import ContextVar, copy_context
 from html import escape
 from typing import Any
 
-from varma._errors import is_quiet
+from varma._errors import is_quiet, switched
 
 # The delay before a bar appears, and the time between redraws. Both are judgements: quick calls
 # should print nothing, and slow calls should not look stuck.
@@ -143,21 +142,11 @@ def _kind_of_bar() -> type[_TerminalBar | _NotebookBar] | None:
     return _TerminalBar if getattr(sys.stderr, "isatty", bool)() else None
 
 
-@contextmanager
-def progress(label: str, total: int | None, unit: str) -> Iterator[Progress]:
-    """Yield a `Progress` bar, and close it on exit."""
-    bar = Progress(label, total, unit, _bars_wanted.get() and not is_quiet.get())
-    try:
-        yield bar
-    finally:
-        bar.close()
+def progress(label: str, total: int | None, unit: str) -> AbstractContextManager[Progress]:
+    """Return a context that yields a `Progress` bar, and closes it on exit."""
+    return closing(Progress(label, total, unit, _bars_wanted.get() and not is_quiet.get()))
 
 
-@contextmanager
-def bars(wanted: bool) -> Iterator[None]:
+def bars(wanted: bool) -> AbstractContextManager[None]:
     """Turn progress bars on or off within the context, as the user's `progress=` asks."""
-    token = _bars_wanted.set(bool(wanted))
-    try:
-        yield
-    finally:
-        _bars_wanted.reset(token)
+    return switched(_bars_wanted, bool(wanted))

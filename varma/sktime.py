@@ -18,7 +18,6 @@ from varma.fitting import fit_varma
 from varma.fitting.arguments import RankRule, Search
 from varma.fitting.cointegration import Relations
 from varma.fitting.fit import Fit
-from varma.fitting.fit_varma import Method
 from varma.forecasting.levels import forecast_units
 from varma.forecasting.marginals import Marginals
 from varma.forecasting.prediction import Prediction
@@ -105,7 +104,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         relations: Relations | TableLike | None = None,
         prior: Literal["minnesota"] | Minnesota | None = None,
         noise: NoiseName = "normal",
-        method: Method | None = None,
+        method: fit_varma.Method | None = None,
         trend: Trend = "c",
         seasonal: bool | int = False,
         exog_lags: int = 0,
@@ -209,7 +208,9 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> Any:
-        if self.fit_ is not None and not _is_normal(self.fit_):
+        applied = None if self.fit_ is None else inner(self.fit_)
+        has_logs = applied is not None and forecast_units(applied, levels=True).logs.any()
+        if has_logs or (applied is not None and not applied.distribution.is_gaussian):
             warn(
                 "predict_proba gives a normal distribution, but with logs or t shocks the forecast "
                 "is not normal. Only the mean and variance match. Use predict_quantiles.",
@@ -306,12 +307,14 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
             x = np.zeros((n + steps, 0))
             if past is not None:
                 x = pd.concat([past.reindex(calendar), ahead]).to_numpy(float)
-            enter(_exact_prediction(self._exact_fits, x), n + steps, exact)
+            coefs, names = self._exact_fits.to_numpy(), self._exact_fits.columns
+            mean = coefs[0] + x @ coefs[1:]
+            certain = Marginals.of(mean, np.zeros_like(mean))
+            enter(Prediction(certain, names, pd.RangeIndex(len(x)), None), n + steps, exact)
         if isinstance(self.cutoff, pd.TimedeltaIndex):
             index = index - _EPOCH
-        return pd.DataFrame(
-            values[rows].reshape(len(rows), -1), index.rename(y.index.name), columns.copy()
-        )
+        table = values[rows].reshape(len(rows), -1)
+        return pd.DataFrame(table, index.rename(y.index.name), columns.copy())
 
     def _future_regressors(
         self, X: pd.DataFrame | None, calendar: pd.Index, wanted: Indices
@@ -324,28 +327,17 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         if regressors is None:
             return None
         ahead = regressors.reindex(future).astype(float)
-        has_memory = self.fit_ is not None and _regressors_act_later(self.fit_)
-        needed = ahead if has_memory else ahead.iloc[wanted]
+        needed = ahead.iloc[wanted]
+        if self.fit_ is not None:
+            dataset = inner(self.fit_).dataset
+            if dataset.terms.lags or dataset.terms.in_equation or dataset.lost:
+                needed = ahead  # the regressors at one date affect the levels at later dates
         if (missing := needed.isna().any(axis=1)).any():
             raise DataError(
                 f"X has no value for {dates.label(missing.idxmax())}. This forecast needs the "
                 f"regressors at {len(needed)} dates, {dates.span(needed.index)}."
             )
         return ahead.fillna(0)
-
-
-def _is_normal(fit: Fit) -> bool:
-    """Tell whether the forecasts of the levels are normally distributed."""
-    return (
-        inner(fit).distribution.is_gaussian
-        and not forecast_units(inner(fit), levels=True).logs.any()
-    )
-
-
-def _regressors_act_later(fit: Fit) -> bool:
-    """Tell whether the regressors at one date affect the levels at later dates."""
-    dataset = inner(fit).dataset
-    return dataset.terms.lags > 0 or dataset.terms.in_equation or dataset.lost > 0
 
 
 def _find_exact_fits(y: pd.DataFrame, exog: pd.DataFrame | None) -> pd.DataFrame:
@@ -368,15 +360,8 @@ def _find_exact_fits(y: pd.DataFrame, exog: pd.DataFrame | None) -> pd.DataFrame
     return pd.DataFrame(by_series)
 
 
-def _exact_prediction(exact_fits: pd.DataFrame, x: Array) -> Prediction:
-    """Predict the series from `_find_exact_fits` at the regressors x, with zero variance."""
-    coefs = exact_fits.to_numpy()
-    mean = coefs[0] + x @ coefs[1:]
-    distribution = Marginals.of(mean, np.zeros_like(mean))
-    return Prediction(distribution, exact_fits.columns, pd.RangeIndex(len(x)), None)
-
-
 def _as_dates(index: pd.Index) -> pd.Index:
+    """Convert durations to dates, and leave other labels as they are."""
     return _EPOCH + index if isinstance(index, pd.TimedeltaIndex) else index
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from varma._types import Array, Indices, Mask
+from varma._types import Indices, Mask
 
 # An index must fill this share of a calendar to follow it. A judgement: trading days with their
 # holidays must pass, and numbers such as 196011, 196012, 196101 must not.
@@ -111,9 +111,10 @@ def spacing(index: pd.Index) -> float:
         index = dates_from(index, index[0], index.freq, periods=4)
     if len(index) < 2:
         return np.nan
-    distances: Array
     if isinstance(index, pd.PeriodIndex):
-        distances = np.diff(index.asi8) * _period_days(index.dtype)
+        # Ordinals count periods of the base frequency: months, even for "2M".
+        starts = pd.PeriodIndex.from_ordinals([0, 1], freq=index.freq.base).to_timestamp()
+        distances = np.diff(index.asi8) * ((starts[1] - starts[0]) / pd.Timedelta(days=1))
     elif isinstance(index, pd.DatetimeIndex):
         distances = np.diff(instants(index)) / np.timedelta64(1, "D")
     elif index.dtype.kind in "iuf":
@@ -121,13 +122,6 @@ def spacing(index: pd.Index) -> float:
     else:
         return np.nan
     return float(np.sort(distances)[(len(distances) - 1) // 2])
-
-
-@lru_cache(maxsize=32)
-def _period_days(dtype: pd.PeriodDtype) -> float:
-    """Return the days between consecutive period ordinals, which count months even for "2M"."""
-    starts = pd.PeriodIndex.from_ordinals([0, 1], freq=dtype.freq.base).to_timestamp()
-    return float((starts[1] - starts[0]) / pd.Timedelta(days=1))
 
 
 def period_index(like: pd.PeriodIndex, ordinals: Any) -> pd.PeriodIndex:
@@ -146,16 +140,6 @@ def dates_from(like: pd.DatetimeIndex, start: Any, freq: Any, **stop: Any) -> pd
         # Timestamps in nanoseconds end in 2262.
         index = _date_range(start.as_unit("us", round_ok=False), freq, "us", like.tz, **stop)
     return index.rename(like.name)
-
-
-def in_one_unit(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """Give two indexes a common resolution. pandas would take the finer, which may overflow."""
-    both = isinstance(first, pd.DatetimeIndex) and isinstance(second, pd.DatetimeIndex)
-    if not both or first.unit == second.unit:
-        return first, second
-    if any(index.unit == "ns" and (index.asi8 % 1000).any() for index in (first, second)):
-        return first, second
-    return first.as_unit("us"), second.as_unit("us")
 
 
 def _date_range(start: Any, freq: Any, unit: str, zone: Any, **stop: Any) -> pd.DatetimeIndex:
@@ -237,12 +221,10 @@ def _search_calendars(ticks: bytes, unit: str) -> tuple[pd.DatetimeIndex, Indice
     return best
 
 
-def _candidate_calendars(
-    local: pd.DatetimeIndex, days: Indices
-) -> list[tuple[pd.Timestamp, Any, int]]:
+def _candidate_calendars(local: pd.DatetimeIndex, days: Indices) -> list[tuple[Any, Any, int]]:
     """List (start, frequency, slack in days) for each possible calendar, the likeliest first."""
     offsets, first = pd.offsets, local[0]
-    candidates: list[tuple[pd.Timestamp, Any, int]] = []
+    candidates = []
     if months := _grid_step(np.asarray(local.year * 12 + local.month)):
         start, month, kinds = first.replace(day=1), first.month, []
         if months % 12 == 0:
@@ -257,11 +239,9 @@ def _candidate_calendars(
         starts = [(kind.rollforward(start), kind) for kind in kinds]
         if (day := int(mode_of(local.day))) <= first.days_in_month:
             starts.append((first.replace(day=day), pd.DateOffset(months=months)))
-        candidates += [
-            (date, kind, MONTHLY_SLACK)
-            for date, kind in starts
-            if abs((date - first).days) <= MONTHLY_SLACK
-        ]
+        for date, kind in starts:
+            if abs((date - first).days) <= MONTHLY_SLACK:
+                candidates.append((date, kind, MONTHLY_SLACK))
     # The days from each date to the nearest date on the most common weekday.
     shifts = (mode_of(days % 7) - days + WEEKLY_SLACK) % 7 - WEEKLY_SLACK
     if weeks := _grid_step((days + shifts) // 7):

@@ -13,14 +13,7 @@ from varma._types import Array
 from varma.data import dates, differencing, regressors
 from varma.data.aggregates import Aggregate, as_aggregates, require_spacing
 from varma.data.regressors import TRENDS, ExogIn, Terms
-from varma.data.sample import (
-    Sample,
-    as_frame,
-    as_sample,
-    default_names,
-    dependent_columns,
-    plain_index,
-)
+from varma.data.sample import Sample, as_frame, as_sample, default_names, dependent_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +75,7 @@ class Dataset:
         differenced = [differencing.rows_lost(code) > 0 for code in codes]
         aggregates = as_aggregates(aggregate, levels, differenced)
         # An aggregate has no growth rate from row to row, so 'log-diff2' replaces 'growth-diff'.
-        codes = tuple(
-            6 if code == 7 and span > 1 else code
-            for code, (_, span) in zip(codes, aggregates, strict=True)
-        )
+        codes = tuple(6 if c == 7 and aggregates[i].span > 1 else c for i, c in enumerate(codes))
         dataset = cls(levels, codes, terms, values, None, seasonal_diff, aggregates)
         return _without_constant_exog(dataset) if names else dataset
 
@@ -167,14 +157,14 @@ class Dataset:
     def through(self, steps: int, exog: Any) -> tuple[pd.Index, Array]:
         """Return the dates and regressors of `sample` and of the `steps` rows after it."""
         future, x = self.ahead(steps, exog)
-        return dates.joined(self.sample.index, future) if steps else self.sample.index, x
+        return (dates.joined(self.sample.index, future) if steps else self.sample.index), x
 
     def require_independent_regressors(self) -> None:
         """Refuse regressors whose coefficients the data cannot tell apart."""
         names = self.terms.names
         if len(set(names)) < len(names):
             raise DataError(f"The regressors' names clash: {check.listing(names)}. Rename them.")
-        if names in ([], ["mean"]):
+        if names in ([], ["mean"]):  # constant series are refused elsewhere
             return
         for series, y in zip(self.sample.names, self.sample.values.T, strict=True):
             both = np.column_stack([self.x, y])[~np.isnan(y)]
@@ -217,37 +207,12 @@ class Dataset:
     def require_future(self, exog: Any, has_future: bool) -> None:
         """Refuse an exog that would change the regressors inside the sample."""
         remedy = "For other regressors inside the sample, call fit.apply(y, exog=...).predict()."
-        if place := self._first_revision(exog):
+        if place := regressors.first_revision(exog, self.terms.exog, self.levels.index, self.exog):
             raise ArgumentError(f"exog has another value than the fit for {place}. {remedy}")
         if exog is not None and not has_future:
             given = regressors.align_exog(exog, self.levels, self.terms.exog, "this")[0]
             if not np.array_equal(given, self.exog, equal_nan=True):
                 raise ArgumentError(f"exog is for the rows after the sample. {remedy}")
-
-    def _first_revision(self, exog: Any) -> str:
-        """Describe the first value in which a dated exog differs from the fit's, or return ""."""
-        frame = None if exog is None else as_frame(exog)
-        if frame is None or dates.is_positional(frame.index):
-            return ""
-        if isinstance(exog, pd.Series) and exog.name is None:
-            frame.columns = self.terms.exog[:1] or [None]
-        rows = dates.positions(plain_index(frame.index, "exog"), self.levels.index)
-        for name, old in zip(self.terms.exog, self.exog.T, strict=True):
-            if name in frame and (rows >= 0).any():
-                new = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
-                # The tolerance is a judgement, which lets rounding errors pass.
-                differs = (rows >= 0) & (abs(new[rows] - old) > 1e-9 * abs(old))
-                if differs.any():
-                    return f"{name!r} at {dates.label(self.levels.index[differs.argmax()])}"
-        return ""
-
-    def _warn_of_revised(self, exog: Any) -> None:
-        if place := self._first_revision(exog):
-            warn(
-                f"exog has another value than the fit for {place}, but only its later rows are "
-                "used. To change the past too, use fit.apply(y, exog=...).",
-                VarmaWarning,
-            )
 
     def appended(self, y_new: Any, exog: Any, revising: bool = False) -> "Dataset":
         """Return these data with later rows added. Dated rows may also fill missing values.
@@ -294,6 +259,15 @@ class Dataset:
         require_spacing(levels, self.aggregates)
         return replace(self, levels=levels, exog=np.concatenate([self.exog, new_exog]))
 
+    def _warn_of_revised(self, exog: Any) -> None:
+        """Warn if exog differs from the fit's regressors at a date inside the sample."""
+        if place := regressors.first_revision(exog, self.terms.exog, self.levels.index, self.exog):
+            warn(
+                f"exog has another value than the fit for {place}, but only its later rows are "
+                "used. To change the past too, use fit.apply(y, exog=...).",
+                VarmaWarning,
+            )
+
     def _matching_sample(self, y: Any, regular: bool = True) -> Sample:
         """Convert y to a Sample with the series of this dataset, in the same order.
 
@@ -304,16 +278,14 @@ class Dataset:
         by_position = len(names) == 1 or names == default_names(len(names))
         columns = () if frame is None else tuple(frame.columns.tolist())
         is_in_order = columns == names or (by_position and set(columns).isdisjoint(names))
-        if frame is not None and is_in_order:
-            y = frame
-        elif frame is not None:
+        if frame is not None and not is_in_order:
             if absent := [name for name in names if name not in frame.columns]:
                 raise DataError(
                     f"The new data lack the series {check.listing(absent)}. Give each series, "
                     "with NaN where it is not known."
                 )
-            y = frame[list(names)]
-        sample = as_sample(y, series=len(names), regular=regular)
+            frame = frame[list(names)]
+        sample = as_sample(y if frame is None else frame, series=len(names), regular=regular)
         return replace(sample, names=names)
 
     def _regressors(self, exog: Array) -> Array:

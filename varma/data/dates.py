@@ -11,15 +11,11 @@ from varma._types import Indices
 from varma.data import calendars
 
 DATED = pd.PeriodIndex | pd.DatetimeIndex
-# To find a later date, an index is continued in stages: by 64, 4096 and 65536 rows, or by 240 (20
-# years of months) for appended rows. These are judgements: long calendars are slow to generate.
 
 
 def label(date: Any) -> str:
     """Format a date for a message or a table."""
-    if isinstance(date, pd.Timestamp) and not (
-        date.hour or date.minute or date.second or date.microsecond or date.nanosecond
-    ):
+    if isinstance(date, pd.Timestamp) and date.time() == datetime.time() and not date.nanosecond:
         return f"{date.year:04}-{date.month:02}-{date.day:02}"
     if isinstance(date, tuple):
         return " ".join(map(label, date))
@@ -133,7 +129,7 @@ def are_same(index: pd.Index, other: pd.Index) -> bool:
 
 def continued_positions(index: pd.Index, wanted: pd.Index) -> Indices:
     """Return the row of each wanted date in the index or its near future, or raise an error."""
-    for extra in (0, 240 + len(wanted)):
+    for extra in (0, 240 + len(wanted)):  # 20 years of months (a judgement) may be skipped
         rows = positions(joined(index, following(index, len(wanted) + extra)), wanted)
         if (rows >= 0).all():
             break
@@ -169,22 +165,19 @@ def rows_between(index: pd.Index, other: pd.Index) -> int | None:
     if (index.dtype.kind in "iuf") != (other.dtype.kind in "iuf"):
         return None
     for sign, early, late in ((1, index, other), (-1, other, index)):
-        for extra in (0, 4096, 65536) if has_calendar(early) else (0,):
+        for extra in (0, 4096, 65536) if has_calendar(early) else (0,):  # stages as in `locate`
             try:
                 continued = joined(early, following(early, extra)) if extra else early
             except DataError:  # past the last date that pandas can hold
                 continued = early.append(following(early, 240))
-            rows = _period_positions(continued, late[:2])
+            pair = [continued, late[:2]]
+            if (seasons := per_year(continued)) and seasons == per_year(late[:2]):
+                # Match by number, since a month or a quarter may be dated by any of its days.
+                pair = [(dates.year * 12 + dates.month - 1) * seasons // 12 for dates in pair]
+            rows = positions(*pair)
             if rows[0] >= 0 and (len(rows) == 1 or rows[1] == rows[0] + 1):
                 return sign * int(rows[0])
     return None
-
-
-def _period_positions(index: pd.Index, wanted: pd.Index) -> Indices:
-    """Return `positions`, allowing a month or a quarter to be dated by any of its days."""
-    if (seasons := per_year(index)) and seasons == per_year(wanted):
-        index, wanted = ((i.year * 12 + i.month - 1) * seasons // 12 for i in (index, wanted))
-    return positions(index, wanted)
 
 
 def is_positional(index: pd.Index) -> bool:
@@ -230,11 +223,9 @@ def positions(index: pd.Index, wanted: pd.Index) -> Indices:
     """
     if isinstance(index, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex):
         rows = _exact_positions(index, wanted)
-        return (
-            rows
-            if (rows >= 0).all()
-            else np.where(rows < 0, _holiday_positions(index, wanted), rows)
-        )
+        if (rows >= 0).all():
+            return rows
+        return np.where(rows < 0, _holiday_positions(index, wanted), rows)
     if isinstance(index, pd.PeriodIndex) and isinstance(wanted, pd.DatetimeIndex):
         wanted = periods_of(wanted, index.freq)
     elif isinstance(index, pd.DatetimeIndex) and isinstance(wanted, pd.PeriodIndex):
@@ -249,7 +240,10 @@ def _exact_positions(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indic
     """Return the row with exactly each wanted time, or -1 if there is none or more than one."""
     if (index.tz is None) != (wanted.tz is None):
         index, wanted = calendars.local_times(index), calendars.local_times(wanted)
-    index, wanted = calendars.in_one_unit(index, wanted)
+    has_nanoseconds = (i.unit == "ns" and (i.asi8 % 1000).any() for i in (index, wanted))
+    if index.unit != wanted.unit and not any(has_nanoseconds):
+        # pandas would take the finer resolution, which may overflow.
+        index, wanted = index.as_unit("us"), wanted.as_unit("us")
     if index.is_unique:
         return index.get_indexer(wanted)
     (once,) = np.nonzero(~index.duplicated(keep=False))  # daylight saving repeats an hour
@@ -364,7 +358,7 @@ def locate(index: pd.Index, date: Any, last: bool = False) -> int:
         if not (dated and max(len(index), index[0].year) <= date <= index[-1].year + 100):
             return int(date)
         date = str(date)
-    for extra in (64, 4096, 65536):
+    for extra in (64, 4096, 65536):  # long calendars are slow to build; the stages are a judgement
         try:
             future = following(index, extra)
         except DataError:  # past the last date that pandas can hold
@@ -385,18 +379,15 @@ def _is_dates_or_integers(index: pd.Index) -> bool:
     return isinstance(index, DATED) or index.dtype.kind in "iu"
 
 
-def _is_time_index(index: pd.Index) -> bool:
-    """Tell whether labels are dates, integers, durations, decimal years or parts of dates."""
-    if isinstance(index, pd.MultiIndex):
-        return all(map(_is_dates_or_integers, index.levels))
-    if index.dtype.kind == "f":
-        return bool(calendars.FIRST_YEAR <= index.min() <= index.max() <= calendars.LAST_YEAR)
-    return _is_dates_or_integers(index) or index.dtype.kind == "m"
-
-
 def require_order(index: pd.Index, name: str) -> None:
     """Refuse dates that are missing, repeated or not in order. Other labels may be anything."""
-    if not _is_time_index(index):
+    if isinstance(index, pd.MultiIndex):  # parts of dates
+        is_time = all(map(_is_dates_or_integers, index.levels))
+    elif index.dtype.kind == "f":  # decimal years
+        is_time = calendars.FIRST_YEAR <= index.min() <= index.max() <= calendars.LAST_YEAR
+    else:
+        is_time = _is_dates_or_integers(index) or index.dtype.kind == "m"  # "m" is durations
+    if not is_time:
         return
     if not isinstance(index, pd.MultiIndex) and index.hasnans:
         row = int(np.flatnonzero(index.isna())[0])

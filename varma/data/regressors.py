@@ -1,8 +1,8 @@
 """Build the deterministic terms, and align the user's exogenous regressors with the data."""
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, DataError, DateWarning, warn
+from varma._errors import ArgumentError, DataError, DateWarning, switched, warn
 from varma._types import Array, Mask
 from varma.data import calendars, dates
-from varma.data.sample import Sample, as_frame, as_sample, is_categorical
+from varma.data.sample import Sample, as_frame, as_sample, is_categorical, plain_index
 
 ExogIn = Literal["mean", "equation"]
 Trend = Literal["n", "c", "drift", "ct"]
@@ -79,14 +79,9 @@ class Terms:
         return np.ascontiguousarray(np.column_stack([*columns, *lags]))
 
 
-@contextmanager
-def drop_constant_exog() -> Iterator[None]:
+def drop_constant_exog() -> AbstractContextManager[None]:
     """Make fits drop the regressors that are still constant, as in a backtest's early windows."""
-    token = _drops_constant.set(True)
-    try:
-        yield
-    finally:
-        _drops_constant.reset(token)
+    return switched(_drops_constant, True)
 
 
 def droppable_columns(exog: Array, y: Array, lags: int, has_constant: bool) -> Mask:
@@ -179,10 +174,8 @@ def _select_exog(exog: Any, names: Sequence[Hashable] | None, rows: int, index: 
             _require_dummy("x1", np.asarray(exog))
         return as_sample([exog] if isinstance(exog, int | float) else exog, "exog")
     if names and (absent := [name for name in names if name not in frame.columns]):
-        raise DataError(
-            f"exog lacks the columns {check.listing(absent)}; "
-            f"it has {check.listing(frame.columns)}."
-        )
+        lacks, has = check.listing(absent), check.listing(frame.columns)
+        raise DataError(f"exog lacks the columns {lacks}; it has {has}.")
     if names and tuple(frame.columns) != tuple(names):
         frame = frame[list(names)]
     for i, dtype in enumerate(frame.dtypes):
@@ -249,3 +242,21 @@ def require_observed(exog: Array, names: Sequence[Hashable], index: pd.Index) ->
             f"The regressor {names[column]!r} is missing at {dates.label(index[row])}. "
             "Fill it, or cut the sample."
         )
+
+
+def first_revision(exog: Any, names: Sequence[Hashable], index: pd.Index, fitted: Array) -> str:
+    """Describe the first value in which a dated exog differs from the `fitted`, or return ""."""
+    frame = as_frame(exog)
+    if frame is None or dates.is_positional(frame.index):
+        return ""
+    if isinstance(exog, pd.Series) and exog.name is None:
+        frame.columns = names[:1] or [None]
+    rows = dates.positions(plain_index(frame.index, "exog"), index)
+    for name, old in zip(names, fitted.T, strict=True):
+        if name in frame and (rows >= 0).any():
+            new = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
+            # The tolerance is a judgement, which lets rounding errors pass.
+            differs = (rows >= 0) & (abs(new[rows] - old) > 1e-9 * abs(old))
+            if differs.any():
+                return f"{name!r} at {dates.label(index[differs.argmax()])}"
+    return ""

@@ -1,7 +1,4 @@
-"""Labelled arrays of three axes, and the conversion of results to xarray.
-
-Convert labelled results to xarray objects. xarray is imported on first use.
-"""
+"""Labelled arrays of three axes, and the conversion of results to xarray (imported on use)."""
 
 import copy as copying
 import textwrap
@@ -12,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from varma import _checks as check
+from varma._checks import choice, listing, position, positions
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._immutable import Immutable
 from varma._types import Array
@@ -21,36 +18,6 @@ from varma.reporting.tables import without_maths
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def xarray_dataset(
-    axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
-) -> "xr.Dataset":
-    """Copy named arrays into an xarray Dataset.
-
-    Each of `parts` is an array on all the axes, or a pair (names of its axes, array). Empty
-    attributes are left out, since netCDF cannot store None.
-    """
-    try:
-        import xarray as xr
-    except ImportError:
-        raise ImportError("to_xarray needs xarray. Run `pip install xarray`.") from None
-    variables = {}
-    for name, part in parts.items():
-        dims, values = part if isinstance(part, tuple) else (tuple(axes), part)
-        variables[name] = dims, np.array(values)
-    # Flatten any MultiIndex: xarray would turn its levels into coordinates, whose names may clash.
-    coords = {name: (name, axis.to_flat_index().rename(name)) for name, axis in axes.items()}
-    return xr.Dataset(variables, coords, {name: value for name, value in attrs.items() if value})
-
-
-def xarray_data_array(
-    axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
-) -> "xr.DataArray":
-    """Copy the first of `parts` into an xarray DataArray, with the others as its coordinates."""
-    combined = xarray_dataset(axes, parts, **attrs)
-    first, *others = parts
-    return combined.set_coords(others)[first].assign_attrs(combined.attrs)
 
 
 # One name of a series, shock or state, or several. A whole number that is no name is a position.
@@ -144,14 +111,14 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         values: Any = self.values
         axes = dict(self._axes)
         for name, label in labels.items():
-            axis = list(axes).index(check.choice("An axis", name, axes))
+            axis = list(axes).index(choice("An axis", name, axes))
             index = axes.pop(name)
-            is_dated = name == "date" or isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
+            is_dated = name == "date" or isinstance(index, dates.DATED)
             if is_dated and len(rows := dates.rows_of(index, label)):
-                position = int(rows[0])
+                at = int(rows[0])
             else:
-                position = check.position(name, label, index)
-            values = values.take(position, axis=axis)
+                at = position(name, label, index)
+            values = values.take(at, axis=axis)
         rest = [index.rename(name) for name, index in axes.items()]
         if len(rest) == 2:
             return pd.DataFrame(values, *rest)
@@ -166,8 +133,8 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
             One row for each number, with its labels. The widest band of `Responses` is in ``lower``
             and ``upper``, and an inner one in columns such as ``lower_68``.
         """
-        positions = zip(self._axes.items(), np.indices(self.shape).reshape(3, -1), strict=True)
-        labels = {name: axis[at] for (name, axis), at in positions}
+        coordinates = zip(self._axes.items(), np.indices(self.shape).reshape(3, -1), strict=True)
+        labels = {name: axis[at] for (name, axis), at in coordinates}
         return pd.DataFrame(labels | {name: part.ravel() for name, part in self._columns().items()})
 
     def to_xarray(self) -> "xr.DataArray":
@@ -203,7 +170,7 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
         if any(isinstance(part, str) for part in (key if isinstance(key, tuple) else (key,))):
             raise ArgumentTypeError(
                 f"Brackets take positions. Choose by name with .sel(), on the axes "
-                f"{check.listing(self._axes)}."
+                f"{listing(self._axes)}."
             )
         return self.values[key]
 
@@ -256,24 +223,22 @@ def renamed_labels(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashabl
     labels = list(old)
     if isinstance(new, Mapping):
         for key, name in new.items():
-            labels[check.position(kind, key, old)] = name
+            labels[position(kind, key, old)] = name
     elif new is not None:
         labels = list(new) if np.iterable(new) and not isinstance(new, str) else [new]
     if not all(isinstance(name, Hashable) for name in labels):
-        raise ArgumentTypeError(
-            f"A {kind}'s name must be text or a number: {check.listing(labels)}."
-        )
+        raise ArgumentTypeError(f"A {kind}'s name must be text or a number: {listing(labels)}.")
     if not len(old) == len(labels) == len(set(labels)):
         raise ArgumentError(
-            f"Each {kind} of {check.listing(old)} needs a name of its own, but the names are "
-            f"{check.listing(labels)}. To rename only some, pass a dict."
+            f"Each {kind} of {listing(old)} needs a name of its own, but the names are "
+            f"{listing(labels)}. To rename only some, pass a dict."
         )
     return labels
 
 
 def flip_signs(shocks: Any, names: Sequence[Hashable]) -> Array:
     """Return a sign for each of `names`: -1 if it is among `shocks` (None means all), else 1."""
-    return np.where(np.isin(range(len(names)), check.positions("shock", shocks, names)), -1.0, 1.0)
+    return np.where(np.isin(range(len(names)), positions("shock", shocks, names)), -1.0, 1.0)
 
 
 def as_index(labels: Any) -> pd.Index:
@@ -281,3 +246,33 @@ def as_index(labels: Any) -> pd.Index:
     if isinstance(labels, pd.Index):
         return labels
     return pd.Index(labels if isinstance(labels, range) else list(labels), tupleize_cols=False)
+
+
+def xarray_dataset(
+    axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
+) -> "xr.Dataset":
+    """Copy named arrays into an xarray Dataset.
+
+    Each of `parts` is an array on all the axes, or a pair (names of its axes, array). Empty
+    attributes are left out, since netCDF cannot store None.
+    """
+    try:
+        import xarray as xr
+    except ImportError:
+        raise ImportError("to_xarray needs xarray. Run `pip install xarray`.") from None
+    variables = {}
+    for name, part in parts.items():
+        dims, values = part if isinstance(part, tuple) else (tuple(axes), part)
+        variables[name] = dims, np.array(values)
+    # Flatten any MultiIndex: xarray would turn its levels into coordinates, whose names may clash.
+    coords = {name: (name, axis.to_flat_index().rename(name)) for name, axis in axes.items()}
+    return xr.Dataset(variables, coords, {name: value for name, value in attrs.items() if value})
+
+
+def xarray_data_array(
+    axes: Mapping[str, pd.Index], parts: Mapping[str, Any], **attrs: Any
+) -> "xr.DataArray":
+    """Copy the first of `parts` into an xarray DataArray, with the others as its coordinates."""
+    combined = xarray_dataset(axes, parts, **attrs)
+    first, *others = parts
+    return combined.set_coords(others)[first].assign_attrs(combined.attrs)

@@ -89,10 +89,9 @@ def is_dense(rows: int, columns: int) -> bool:
 def label_edges(axes: Grid, rows: Sequence[Any], columns: Sequence[Any], same_y: bool) -> None:
     """Label a dense grid along its edges. With `same_y`, each row has one vertical scale."""
     is_narrow, is_low = len(columns) > 7, len(rows) > 7
+    title_size = 7 if is_narrow else 9
     for panel, label in zip(axes[0], columns, strict=True):
-        panel.set_title(
-            escape_label(label), fontsize=7 if is_narrow else 9, rotation=90 * is_narrow
-        )
+        panel.set_title(escape_label(label), fontsize=title_size, rotation=90 * is_narrow)
     for row, label in zip(axes, rows, strict=True):
         upright: Any = {"rotation": 0, "ha": "right", "va": "center"} if is_low else {}
         row[0].set_ylabel(escape_label(label), fontsize=7 if is_low else 8, **upright)
@@ -180,9 +179,8 @@ def time_axis(panel: "Axes", positions: Any) -> None:
         panel.xaxis.set_major_locator(ticker.MultipleLocator(step))
         panel.xaxis.set_major_formatter(lambda year, _: _period_label(year, is_quarterly))
     else:
-        panel.xaxis.set_major_locator(
-            ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
-        )
+        whole = ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
+        panel.xaxis.set_major_locator(whole)
         panel.ticklabel_format(axis="x", useOffset=False)
     panel.margins(x=0.01)
 

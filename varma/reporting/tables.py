@@ -93,16 +93,14 @@ class Summary(str):
         >>> "toprule" in fit.summary().as_latex()
         True
         """
-        rules = "".join(
-            rf"\providecommand{{\{name}rule}}{{\hline}}" for name in ("top", "mid", "bottom")
-        )
+        names = "toprule", "midrule", "bottomrule"
+        rules = "".join(rf"\providecommand{{\{name}}}{{\hline}}" for name in names)
         parts = [rules + "\n" + rf"\noindent\textbf{{{_escape_latex(self._title)}}}"]
         for block in self._blocks:
             if isinstance(block, Table):
-                parts += [
-                    _latex_tabular(block._replace(rows=block.rows[first : first + _PAGE_ROWS]))
-                    for first in range(0, len(block.rows), _PAGE_ROWS)
-                ]
+                for first in range(0, len(block.rows), _PAGE_ROWS):
+                    page = block._replace(rows=block.rows[first : first + _PAGE_ROWS])
+                    parts.append(_latex_tabular(page))
             else:
                 parts.append(r"\noindent " + _escape_latex(block))
         return "\n\n\\medskip\n".join(parts) + "\n"

@@ -83,7 +83,7 @@ class Abcd(NamedTuple):
     def standardised(self) -> tuple["Abcd", Array]:
         """Return the system rescaled to variances of about 1, and the divisors of its series.
 
-        The divisors are powers of 2, so they cause no rounding. States that no shock reaches, or
+        The divisors are powers of 2, so they cause no rounding. States that no shock affects, or
         that never affect a series, are dropped. A non-stationary system raises an error.
         """
         controllability, is_observable = [self.b], self.c.any(axis=0)
@@ -91,9 +91,8 @@ class Abcd(NamedTuple):
             controllability.append(self.a @ controllability[-1])
             is_observable |= self.a[is_observable].any(axis=0)
         # A first scaling, by the rows of the controllability matrix, precedes the exact one.
-        prescaled = self.in_units(
-            np.linalg.norm(np.hstack(controllability), axis=1) * is_observable
-        )
+        sizes = np.linalg.norm(np.hstack(controllability), axis=1)
+        prescaled = self.in_units(sizes * is_observable)
         if prescaled.radius >= 1 - ON_CIRCLE:
             raise NotStationaryError(
                 "This needs a stationary model, but this one has a unit or explosive root. Write "
@@ -117,46 +116,38 @@ class Abcd(NamedTuple):
         Such a series does not raise the rank of the transfer function.
         """
         a, b, c, d = self
-        ranks_by_frequency = []
+        ranks = []  # [frequency, number of leading series]
         # Three arbitrary frequencies, since an MA root may lower the rank at any single one.
         for z in np.exp(1j * np.array([0.37, 1.13, 2.41])):
             transfer = d + c @ np.linalg.solve(z * np.eye(len(a)) - a, b)
             lengths = np.linalg.norm(transfer, axis=1, keepdims=True)
             transfer /= np.where(lengths > 0, lengths, 1)
-            ranks = [
-                np.linalg.matrix_rank(transfer[: i + 1], _SINGULAR_SERIES_TOL)
-                for i in range(len(c))
-            ]
-            ranks_by_frequency.append(ranks)
-        return np.diff(np.max(ranks_by_frequency, axis=0), prepend=0) == 0
+            leading = [transfer[: i + 1] for i in range(len(c))]
+            ranks.append([np.linalg.matrix_rank(rows, _SINGULAR_SERIES_TOL) for rows in leading])
+        return np.diff(np.max(ranks, axis=0), prepend=0) == 0
 
 
 def innovations_form(system: Abcd) -> Abcd:
     """Return the same process with its whitened one-step prediction errors as the shocks e.
 
     The system must be `standardised`. A singular process raises an error.
+
+    The Riccati equation is solved by Newton's method (Hewer, 1971). Each step finds the covariance
+    of the state's estimation error under the current Kalman gain, and from that a better gain.
+    Starting from a zero gain, every filter is stable, so the limit is the invertible form. With an
+    MA root on the unit circle, where eigenvector methods fail, a step still halves the error. The
+    error in the autocovariances is the square of a step, so they are accurate by the time that
+    rounding stops the progress.
     """
+    (a, b, c, d), m = system, len(system.c)
     if (redundant := system.redundant_series()).any():
-        m, shocks = len(redundant), int((~redundant).sum())
+        shocks = int((~redundant).sum())
         raise ModelError(
             f"The process is singular: its {m} series move with only {shocks} independent "
             f"shock{'s' * (shocks != 1)}, so series {redundant.argmax()} (counted from 0) is "
             "constant or follows exactly from those before it. Drop it, or give it a measurement "
             "error."
         )
-    return _solve_riccati(system)
-
-
-def _solve_riccati(system: Abcd) -> Abcd:
-    """Return the innovations form, solving the Riccati equation by Newton's method (Hewer, 1971).
-
-    Each step finds the covariance of the state's estimation error under the current Kalman gain,
-    and from that a better gain. Starting from a zero gain, every filter is stable, so the limit is
-    the invertible form. With an MA root on the unit circle, where eigenvector methods fail, a step
-    still halves the error. The error in the autocovariances is the square of a step, so they are
-    accurate by the time that rounding stops the progress.
-    """
-    (a, b, c, d), m = system, len(system.c)
     gain: Array = np.zeros(c.T.shape)
     error_system, best, smallest_step = system, system, np.inf
     for _ in range(_MAX_NEWTON_STEPS):
@@ -178,7 +169,7 @@ def _solve_riccati(system: Abcd) -> Abcd:
     return best
 
 
-def revealed(system: Abcd) -> Array:
+def revealed_shock_cov(system: Abcd) -> Array:
     """Return the covariance of the shocks' expectation E(e[t] | y[t], y[t-1], ...).
 
     It is d' F^-1 d, where F is the covariance of the prediction errors. If F is singular, the
@@ -187,29 +178,20 @@ def revealed(system: Abcd) -> Array:
     if not system.redundant_series().any():
         white = np.linalg.solve(innovations_form(system).d, system.d)
         return white.T @ white
-    root = system.state_root()
+    (a, b, c, d), root = system, system.state_root()
     for _ in range(_MAX_FILTER_STEPS):
-        previous_cov, (root, shock_loadings) = root @ root.T, _square_root_filter_step(system, root)
+        # A step of the square-root filter. The first `rank` rows of `basis` are the loadings of the
+        # whitened prediction errors on the state's errors and the shocks. The rest stays unknown.
+        _, singular, basis = np.linalg.svd(np.hstack([c @ root, d]))
+        rank = int((singular > _NEGLIGIBLE_ROOT).sum())
+        previous_cov, shock_loadings = root @ root.T, basis[:rank, root.shape[1] :]
+        root = _triangular_root(np.hstack([a @ root, b]) @ basis[rank:].T)
         if abs(root @ root.T - previous_cov).max(initial=0) < 1e-13:
             return shock_loadings.T @ shock_loadings
     raise ModelError(
         "The process is singular, and its filter does not settle. Drop the series that follow "
         "from the others, or give them measurement errors."
     )
-
-
-def _square_root_filter_step(system: Abcd, root: Array) -> tuple[Array, Array]:
-    """Advance the Kalman filter's covariance by one period, given its square root.
-
-    Return the next square root, and the loadings G of the whitened prediction errors on the shocks,
-    so that G' G is the covariance of E(e[t] | y[t], y[t-1], ...).
-    """
-    a, b, c, d = system
-    _, singular, basis = np.linalg.svd(np.hstack([c @ root, d]))
-    rank = int((singular > _NEGLIGIBLE_ROOT).sum())
-    return _triangular_root(np.hstack([a @ root, b]) @ basis[rank:].T), basis[
-        :rank, root.shape[1] :
-    ]
 
 
 def _triangular_root(root: Array) -> Array:

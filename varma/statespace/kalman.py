@@ -1,7 +1,5 @@
 """Run the Kalman filter's kernels on a system: likelihood, gradient and forecasts.
 
-Run the Kalman kernels on a system: likelihood, gradient and forecasts.
-
 An exactly diffuse start needs no recursions of its own (de Jong, 1991). The first state is a + A
 delta with a flat prior on delta. The filter is linear in its initial mean, and can run several
 means ("paths") with one covariance recursion. Path 0 starts at a, and one more at each column of A.
@@ -25,73 +23,9 @@ from varma._linalg import solve_lyapunov, symmetric, unit_scale
 from varma._types import Array
 from varma.statespace.system import Process, System
 
-# With n states whose covariance has rank r, a row costs the low-rank filter about 6 n r^2
-# operations, and the ordinary filter 2 n^3. The low-rank one is used from this many states on, if r
-# / n and the share of missing values, which raise the rank, are within the second limit. Both
-# limits are judgements.
-_LOW_RANK_MIN_STATES, _LOW_RANK_MAX_SHARE = 24, 1 / 3
-
-
-class Roots(NamedTuple):
-    """The arguments of `LowRankFilter.start`. A square root R is (rank, n), with R' R = cov."""
-
-    first: Array  # the square root of the initial covariance
-    noise: Array  # the square root of the state noise, or of sigma if the volatility changes
-    least: Array  # for each state, the variance against which rounding errors are judged
-
-    @classmethod
-    def of(cls, system: System, cov: Array, y: Array) -> "Roots | None":
-        """Return the square roots for filtering y from the initial covariance `cov`.
-
-        Return None if the low-rank filter does not apply, or the ordinary one would be faster.
-        """
-        n, volatility = len(cov), system.volatility
-        if n < _LOW_RANK_MIN_STATES or system.obs_cov.any():
-            return None
-        is_missing = np.isnan(y)
-        is_missing = is_missing[:, ~is_missing.all(axis=0)]  # ignore series that are never observed
-        if is_missing.sum() >= _LOW_RANK_MAX_SHARE * is_missing.size:
-            return None
-        initial_root = _pivoted_cholesky(cov)
-        if initial_root is None or len(initial_root) > _LOW_RANK_MAX_SHARE * n:
-            return None
-        noise_root = _pivoted_cholesky(
-            system.state_noise if volatility is None else volatility.sigma
-        )
-        if noise_root is None:
-            return None
-        state_noise_root = noise_root if volatility is None else noise_root @ volatility.loadings.T
-        return cls(
-            initial_root, noise_root, _first_impact_variances(system.transition, state_noise_root)
-        )
-
-
-def _pivoted_cholesky(cov: Array) -> Array | None:
-    """Return R (rank, n) with R' R = cov, or None if cov is zero or indefinite beyond rounding."""
-    scale = unit_scale(cov)
-    correlation = cov / scale / scale[:, None]
-    factor, order, rank, _ = dpstrf(correlation)
-    root = np.zeros((rank, len(cov)))
-    root[:, order - 1] = np.triu(factor[:rank])
-    is_exact = abs(root.T @ root - correlation).max() < 4 * len(cov) * np.finfo(float).eps
-    return root * scale if rank and is_exact else None
-
-
-def _first_impact_variances(transition: Array, noise_root: Array) -> Array:
-    """Return the variance that one period's noise gives each state when it first reaches it.
-
-    It is zero for a state that the noise does not reach.
-    """
-    variances = np.zeros(len(transition))
-    while (reached := (variances == 0) & noise_root.any(axis=0)).any():
-        variances[reached] = (noise_root[:, reached] ** 2).sum(axis=0) + np.finfo(float).tiny
-        noise_root = noise_root @ transition.T
-    return variances
-
-
 # A quantity has a finite variance if a unit step in each diffuse direction moves it by less than
 # this. The value is a judgement, a little above the square root of the machine epsilon.
-NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-7
 
 
 class DiffusePosterior(NamedTuple):
@@ -107,9 +41,13 @@ class DiffusePosterior(NamedTuple):
         directions = np.hstack([self.root, self.unknown]).T
         return np.vstack([paths[0] + self.mean @ paths[1:], directions @ paths[1:]])
 
+    def moments(self, paths: Array, cov: Array) -> tuple[Array, Array]:
+        """Return the mean and covariance of paths[0] + delta' paths[1:] + N(0, cov)."""
+        return moments(self.centred(paths), cov, self.unknown.shape[1])
+
     def determines(self, paths: Array) -> bool:
         """Return whether all states have a finite variance, given their paths from a and A."""
-        return bool(abs(self.unknown.T @ paths[1:]).max(initial=0) <= NEGLIGIBLE)
+        return bool(abs(self.unknown.T @ paths[1:]).max(initial=0) <= _NEGLIGIBLE)
 
 
 class FilterPass(NamedTuple):
@@ -122,17 +60,10 @@ class FilterPass(NamedTuple):
     loglik: float
     unknown: int
 
-    def moments(self, paths: Array, cov: Array) -> tuple[Array, Array]:
-        """Return means and covariances from paths (..., paths, n) of this run."""
-        return moments(paths, cov, self.unknown)
-
-    def require_determined(self, paths: Array) -> None:
-        """Raise a ModelError if these paths imply an infinite variance."""
-        if self.unknown and abs(paths[..., -self.unknown :, :]).max(initial=0) > NEGLIGIBLE:
-            raise ModelError(
-                "The data never determine some of the diffuse states, so this has an infinite "
-                "variance. Add data, or give the unobserved states a stationary or known start."
-            )
+    def smoothed(self) -> tuple[Array, Array]:
+        """Return the smoothed paths (T, paths, n), and the covariances (T, n, n) given delta."""
+        output = run_smoother(self.kernel, "smoothed", "smoothed_cov")
+        return output["smoothed"], output["smoothed_cov"]
 
 
 def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ()) -> Filter:
@@ -149,7 +80,7 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
     if system.volatility is not None and (system.volatility.scales == 1).all():
         system = system._replace(volatility=None)
     cov = proper_cov(system)
-    roots = Roots.of(system, cov, y[:, 0])
+    roots = _low_rank_start(system, cov, y[:, 0])
     kernel = (Filter if roots is None else LowRankFilter)(rows, m, n, paths, fed, keep)
     kernel.record["predicted"][0] = means
     kernel.record["predicted_cov"][0] = cov
@@ -167,9 +98,7 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
             "error or shocks; or, if an initial variance is huge, use init='diffuse'."
         )
     if status != Status.OK:
-        raise ModelError(
-            "The Kalman filter overflowed. Check the transition, and rescale the data."
-        )
+        raise ModelError("The Kalman filter overflowed. Check the transition and rescale the data.")
     return kernel
 
 
@@ -224,6 +153,13 @@ def run(system: System, y: Array, keep: Container[str] = ()) -> FilterPass:
     return FilterPass(kernel, kernel.loglik - 0.5 * delta.log_det, delta.unknown.shape[1])
 
 
+def run_smoother(kernel: Filter, *keep: str) -> dict[str, Array]:
+    """Run the smoother after a filter that kept `NEEDS`, and return the outputs named in `keep`."""
+    smoother = Smoother(kernel, keep)
+    smoother.run()
+    return smoother.record
+
+
 def loglik(system: System, y: Array, burn: int) -> float:
     """Return the log-likelihood of the rows from `burn` on, given the earlier rows."""
     return run(system, y).loglik - (run(system, y[:burn]).loglik if burn else 0.0)
@@ -245,9 +181,8 @@ def derivatives(system: System, y: Array) -> tuple[float, list[Array], Array]:
     derivatives, and the derivatives in its own mean and covariance are zero.
     """
     result = run(system, y, NEEDS)
-    smoother = Smoother(result.kernel, ("d_y",))
-    smoother.run()
-    d = {name: values[0] for name, values in smoother.record.items()}
+    output = run_smoother(result.kernel, "d_y")
+    d = {name: values[0] for name, values in output.items()}
     d_transition, d_noise, d_intercept = d["d_transition"], d["d_state_noise"], d["d_intercept"][0]
     d_mean, d_cov = d["d_initial_mean"][0], d["d_initial_cov"]
     if (stationary := system.stationary).any():
@@ -260,7 +195,7 @@ def derivatives(system: System, y: Array) -> tuple[float, list[Array], Array]:
         d_noise[block] += adjoint
         d_intercept[stationary] += mean_adjoint
         d_mean[stationary], d_cov[block] = 0, 0
-    d_y = smoother.record["d_y"].sum(axis=1)
+    d_y = output["d_y"].sum(axis=1)
     parts = [d_transition, d["d_design"], d_noise, d["d_obs_cov"], d_intercept, -d_y.sum(axis=0)]
     return result.loglik, [*parts, d_mean, d_cov], d_y
 
@@ -271,10 +206,19 @@ def moments(paths: Array, cov: Array, unknown: int = 0) -> tuple[Array, Array]:
     if known > 1:
         cov = cov + paths[..., 1:known, :].swapaxes(-1, -2) @ paths[..., 1:known, :]
     if unknown:
-        diffuse_paths = np.where(abs(paths[..., known:, :]) > NEGLIGIBLE, paths[..., known:, :], 0)
+        diffuse_paths = np.where(abs(paths[..., known:, :]) > _NEGLIGIBLE, paths[..., known:, :], 0)
         diffuse = diffuse_paths.swapaxes(-1, -2) @ diffuse_paths
-        cov = np.where(abs(diffuse) > NEGLIGIBLE**2, np.copysign(np.inf, diffuse), cov)
+        cov = np.where(abs(diffuse) > _NEGLIGIBLE**2, np.copysign(np.inf, diffuse), cov)
     return paths[..., 0, :], without_negative_variances(cov)
+
+
+def require_determined(paths: Array, unknown: int) -> None:
+    """Raise a ModelError if the last `unknown` paths (..., paths, n) imply an infinite variance."""
+    if unknown and abs(paths[..., -unknown:, :]).max(initial=0) > _NEGLIGIBLE:
+        raise ModelError(
+            "The data never determine some of the diffuse states, so this has an infinite "
+            "variance. Add data, or give the unobserved states a stationary or known start."
+        )
 
 
 def without_negative_variances(cov: Array) -> Array:
@@ -288,16 +232,15 @@ def system_after(system: System, y: Array) -> System:
     """Return the system that starts in the row after y, conditional on y, for predicting y."""
     kernel = run_paths(system, y[:, None], diffuse_means(system))
     paths, cov, gram = (kernel.record[name][0] for name in ("predicted", "predicted_cov", "gram"))
-    result = FilterPass(kernel, np.nan, 0)
     if system.diffuse.any():
         delta = diffuse_posterior(gram)
-        paths, result = delta.centred(paths), result._replace(unknown=delta.unknown.shape[1])
-    ahead = paths
-    # By Cayley-Hamilton, a direction that affects none of the next n rows affects no later row.
-    for _ in range(len(cov) if result.unknown else 0):
-        result.require_determined(ahead @ system.design.T)
-        ahead = ahead @ system.transition.T
-    return restarted(system, len(y), *moments(paths[: len(paths) - result.unknown], cov))
+        paths, unknown = delta.centred(paths), delta.unknown.shape[1]
+        ahead, paths = paths, paths[: len(paths) - unknown]
+        # By Cayley-Hamilton, a direction that affects none of the next n rows affects no later row.
+        for _ in range(len(cov) if unknown else 0):
+            require_determined(ahead @ system.design.T, unknown)
+            ahead = ahead @ system.transition.T
+    return restarted(system, len(y), *moments(paths, cov))
 
 
 def resumed(process: Process, rows: int) -> System:
@@ -333,9 +276,7 @@ def expected(process: Process, first: int) -> Array:
     state = system.initial_mean
     if len(y):
         kernel = run(system, y, NEEDS).kernel
-        smoother = Smoother(kernel, ("smoothed",))
-        smoother.run()
-        states[: len(y)] = smoother.record["smoothed"][:, 0]
+        states[: len(y)] = run_smoother(kernel, "smoothed")["smoothed"][:, 0]
         state = kernel.record["predicted"][0, 0]
     for row in range(len(y), len(states)):
         states[row], state = state, system.transition @ state + system.state_intercept
@@ -346,3 +287,49 @@ def require_finite(mean: Array, cov: Array) -> None:
     """Raise a ModelError if forecasts have overflowed."""
     if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
         raise ModelError("The forecasts overflow: the model is explosive. Ask for fewer steps.")
+
+
+# With n states whose covariance has rank r, a row costs the low-rank filter about 6 n r^2
+# operations, and the ordinary filter 2 n^3. The low-rank one is used from this many states on, if r
+# / n and the share of missing values, which raise the rank, are within the second limit. Both
+# limits are judgements.
+_LOW_RANK_MIN_STATES, _LOW_RANK_MAX_SHARE = 24, 1 / 3
+
+
+def _low_rank_start(system: System, cov: Array, y: Array) -> tuple[Array, Array, Array] | None:
+    """Return the arguments of `LowRankFilter.start`, or None if the ordinary filter suits better.
+
+    They are the square roots of the initial covariance `cov` and of the state noise (of sigma, if
+    the volatility changes), and for each state the variance against which rounding is judged.
+    """
+    n, volatility = len(cov), system.volatility
+    if n < _LOW_RANK_MIN_STATES or system.obs_cov.any():
+        return None
+    is_missing = np.isnan(y)
+    is_missing = is_missing[:, ~is_missing.all(axis=0)]  # ignore series that are never observed
+    if is_missing.sum() >= _LOW_RANK_MAX_SHARE * is_missing.size:
+        return None
+    initial_root = _pivoted_cholesky(cov)
+    if initial_root is None or len(initial_root) > _LOW_RANK_MAX_SHARE * n:
+        return None
+    noise_root = _pivoted_cholesky(system.state_noise if volatility is None else volatility.sigma)
+    if noise_root is None:
+        return None
+    # That variance is what one period's noise gives a state when it first affects it, or else zero.
+    impact = noise_root if volatility is None else noise_root @ volatility.loadings.T
+    variances = np.zeros(n)
+    while (is_new := (variances == 0) & impact.any(axis=0)).any():
+        variances[is_new] = (impact[:, is_new] ** 2).sum(axis=0) + np.finfo(float).tiny
+        impact = impact @ system.transition.T
+    return initial_root, noise_root, variances
+
+
+def _pivoted_cholesky(cov: Array) -> Array | None:
+    """Return R (rank, n) with R' R = cov, or None if cov is zero or indefinite beyond rounding."""
+    scale = unit_scale(cov)
+    correlation = cov / scale / scale[:, None]
+    factor, order, rank, _ = dpstrf(correlation)
+    root = np.zeros((rank, len(cov)))
+    root[:, order - 1] = np.triu(factor[:rank])
+    is_exact = abs(root.T @ root - correlation).max() < 4 * len(cov) * np.finfo(float).eps
+    return root * scale if rank and is_exact else None

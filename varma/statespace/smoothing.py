@@ -1,9 +1,7 @@
 """Filtered and smoothed states, imputation and simulation of a state space system.
 
-The output of the Kalman filter and smoother for each date, including under a diffuse start.
-
-Delta is the unknown initial value of the diffuse states, and the "paths" are the filter's means and
-their derivatives in delta. See `run_paths`.
+Delta is the unknown initial value of the diffuse states. The "paths" are the filter's means and
+their derivatives in delta, as `varma.statespace.kalman` explains.
 """
 
 from dataclasses import dataclass, fields
@@ -11,115 +9,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from varma._checks import affordable
-from varma._kernels.smoother import NEEDS, Smoother
+from varma._kernels.smoother import NEEDS
 from varma._linalg import square_root, unit_scale, upper_triangle
 from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.statespace import kalman
-from varma.statespace.kalman import (
-    DiffusePosterior,
-    FilterPass,
-    moments,
-    proper_cov,
-    run,
-    run_paths,
-)
+from varma.statespace.kalman import DiffusePosterior, moments, run, run_paths, run_smoother
 from varma.statespace.system import System
-
-
-def smooth(system: System, y: Array) -> tuple[Array, Array]:
-    """Return the means (T, n) and covariances (T, n, n) of the states, given all of y."""
-    result, paths, cov = _smoothed_paths(system, y)
-    return result.moments(paths, cov)
-
-
-def smoothed_means(system: System, y: Array) -> Array:
-    """Return the means (T, n) of the states given all of y, without computing covariances."""
-    smoother = Smoother(run(system, y, NEEDS).kernel, ("smoothed",))
-    smoother.run()
-    return smoother.record["smoothed"][:, 0]
-
-
-def _smoothed_paths(system: System, y: Array) -> tuple[FilterPass, Array, Array]:
-    """Run the filter and smoother. Return the filter's pass, smoothed paths and covariances.
-
-    The paths are (T, paths, n). The first is the mean, and the others are the effects of
-    uncertainty about diffuse initial states, which the covariances (T, n, n) leave out.
-    """
-    result = run(system, y, NEEDS)
-    smoother = Smoother(result.kernel, ("smoothed", "smoothed_cov"))
-    smoother.run()
-    return result, smoother.record["smoothed"], smoother.record["smoothed_cov"]
-
-
-def impute(system: System, y: Array) -> tuple[Array, Array]:
-    """Return the means and variances (T, m) of y's entries, given those that are observed."""
-    result, paths, cov = _smoothed_paths(system, y)
-    result.require_determined(paths @ system.design.T)
-    paths = paths[:, : paths.shape[1] - result.unknown]
-    mean, variance = y.copy(), np.zeros(y.shape)
-    patterns, pattern_of_row = np.unique(np.isnan(y), axis=0, return_inverse=True)
-    scale = unit_scale(system.obs_cov)
-    correlation = system.obs_cov / scale / scale[:, None]
-    for i, missing in enumerate(patterns):
-        if not missing.any():
-            continue
-        # Measurement errors may be correlated, so regress the missing series' on the observed
-        # ones'.
-        rows, observed = np.flatnonzero(pattern_of_row.ravel() == i), ~missing
-        coefs = correlation[missing][:, observed] @ np.linalg.pinv(
-            correlation[observed][:, observed], hermitian=True
-        )
-        coefs *= scale[missing, None] / scale[observed]
-        design = system.design[missing] - coefs @ system.design[observed]
-        residual_variance = np.diagonal(
-            system.obs_cov[missing][:, missing] - coefs @ system.obs_cov[observed][:, missing]
-        )
-        from_observed = (y[rows] - system.obs_intercept)[:, observed] @ coefs.T
-        state_mean, state_cov = moments(paths[rows] @ design.T, design @ cov[rows] @ design.T)
-        mean[np.ix_(rows, missing)] = system.obs_intercept[missing] + state_mean + from_observed
-        variance[np.ix_(rows, missing)] = np.einsum("tii->ti", state_cov) + residual_variance
-    return mean, variance
-
-
-def simulate(
-    system: System, means: Array, rows: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Draw one path from each initial mean in `means` (paths, n).
-
-    Return the observations (paths, rows, m) and the states (paths, rows, n).
-    """
-    paths, n = means.shape
-    m = len(system.design)
-    affordable("This simulation", 2 * paths * rows * (n + m), "Draw it in parts.")
-    draws = rng.standard_normal((paths, rows, n))
-    inputs = draws @ square_root(system.state_noise).T + system.state_intercept
-    inputs[:, :1] = draws[:, :1] @ square_root(proper_cov(system)).T + means[:, None]
-    states = filter_rows(system.transition[None], np.zeros((0, n, n)), inputs)
-    errors = rng.standard_normal((paths, rows, m)) @ square_root(system.obs_cov).T
-    return states @ system.design.T + system.obs_intercept + errors, states
-
-
-def draw_smoothed(system: System, y: Array, paths: int, rng: np.random.Generator) -> Array:
-    """Draw states (paths, T, n) from their distribution given y.
-
-    This is the simulation smoother of Durbin and Koopman (2002): draw states and data from the
-    model, and add the smoothed states of the difference between y and the drawn data.
-    """
-    affordable("These draws", 2 * paths * len(y) * len(system.diffuse), "Draw them in parts.")
-    result = run(system, y, ("predicted",))
-    initial = result.kernel.record["predicted"][0]
-    result.require_determined(initial)
-    means = initial[0] + rng.standard_normal((paths, len(initial) - 1)) @ initial[1:]
-    drawn_y, drawn_states = simulate(system, means, len(y), rng)
-    centred = system._replace(
-        state_intercept=0 * system.state_intercept, obs_intercept=0 * system.obs_intercept
-    )
-    differences = np.ascontiguousarray((y - drawn_y).transpose(1, 0, 2))
-    smoother = Smoother(run_paths(centred, differences, 0 * means, NEEDS), ("smoothed",))
-    smoother.run()
-    return drawn_states + smoother.record["smoothed"].transpose(1, 0, 2)
-
 
 _INNOVATION_OUTPUTS = frozenset({"predicted", "errors", "error_cov", "standardised", "constant"})
 _ALL_OUTPUTS = _INNOVATION_OUTPUTS | NEEDS | {"predicted_cov"}
@@ -197,9 +93,8 @@ def with_added_errors(result: Innovations, more: Array) -> Innovations:
     rows = more.any(axis=1)
     white[rows] = _whiten_errors(errors[rows], result.error_cov[rows])
     squares = np.nansum(white**2 - result.standardised_errors**2, axis=1)
-    return Innovations(
-        result.predictions, errors, result.error_cov, white, result.loglik_by_row - squares / 2
-    )
+    loglik = result.loglik_by_row - squares / 2
+    return Innovations(result.predictions, errors, result.error_cov, white, loglik)
 
 
 def joined_innovations(head: Innovations, rows: int, rest: Innovations) -> Innovations:
@@ -228,7 +123,7 @@ def filtered(system: System, y: Array) -> Filtered:
     means = kalman.diffuse_means(system)
     output = run_paths(system, first[:, None], means, _ALL_OUTPUTS).record
     for name, known in (("predicted", deltas[:-1]), ("filtered", deltas[1:])):
-        states = map(_moments_over_delta, known, output[name], output[f"{name}_cov"])
+        states = map(DiffusePosterior.moments, known, output[name], output[f"{name}_cov"])
         head += [np.array(part) for part in zip(*states, strict=True)]
     if len(tail):
         rows = _filtered_fields(rest, tail, run(rest, tail, _ALL_OUTPUTS).kernel.record)
@@ -241,17 +136,6 @@ def filtered_means(system: System, y: Array) -> Array:
     if system.diffuse.any():
         return filtered(system, y).filtered_state
     return run(system, y, ("filtered",)).kernel.record["filtered"][:, 0]
-
-
-def smoothed(system: System, y: Array) -> Smoothed:
-    """Run the Kalman filter and smoother."""
-    if system.diffuse.any():
-        return Smoothed(*[*vars(filtered(system, y)).values(), *smooth(system, y)])
-    kernel = run(system, y, _ALL_OUTPUTS).kernel
-    smoother = Smoother(kernel, ("smoothed", "smoothed_cov"))
-    smoother.run()
-    moments = kalman.moments(smoother.record["smoothed"], smoother.record["smoothed_cov"])
-    return Smoothed(*[*_filtered_fields(system, y, kernel.record), *moments])
 
 
 def _innovation_fields(system: System, y: Array, output: dict[str, Array]) -> list[Array]:
@@ -283,14 +167,20 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[DiffusePo
     last, and the system that continues from there.
     """
     means = kalman.diffuse_means(system)
-    given_delta = kalman.restarted(system, 0, means[0], proper_cov(system))
-    output = _until_determined(given_delta, y, means)
+    given_delta = kalman.restarted(system, 0, means[0], kalman.proper_cov(system))
+    count = 8  # rows to filter: usually enough. The start and growth of this affect only speed.
+    while True:
+        output = run_paths(given_delta, y[:count, None], means, _INNOVATION_OUTPUTS).record
+        delta = kalman.diffuse_posterior(output["gram"][0])
+        if count >= len(y) or delta.determines(output["predicted"][-1]):
+            break
+        count *= 4
     triangle: Array = np.zeros((0, len(means)))  # R of the standardised errors' QR factors
     deltas = [delta := kalman.diffuse_posterior(triangle.T @ triangle)]
     rows, total = [], 0.0
     for t, white in enumerate(output["standardised"]):
         paths = output["predicted"][t] @ system.design.T
-        prediction, cov = _moments_over_delta(delta, paths, output["error_cov"][t])
+        prediction, cov = delta.moments(paths, output["error_cov"][t])
         triangle = upper_triangle(np.vstack([triangle, white.T]))
         if white[1:].any():  # otherwise the row has no information on delta
             delta = kalman.diffuse_posterior(triangle.T @ triangle)
@@ -304,25 +194,9 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[DiffusePo
     predictions, cov, loglik = (np.array(part) for part in zip(*rows, strict=True))
     errors = y[: t + 1] - predictions
     last = run_paths(given_delta, y[: t + 1, None], means).record
-    start = _moments_over_delta(delta, last["predicted"][0], last["predicted_cov"][0])
+    start = delta.moments(last["predicted"][0], last["predicted_cov"][0])
     head = [predictions, errors, cov, _whiten_errors(errors, cov), loglik]
     return head, deltas, kalman.restarted(system, t + 1, *start)
-
-
-def _until_determined(system: System, y: Array, means: Array) -> dict[str, Array]:
-    """Return the kernel's output for enough of the first rows to leave no state diffuse."""
-    rows = 8  # usually enough; the start and growth of this search affect only speed
-    while True:
-        output = run_paths(system, y[:rows, None], means, _INNOVATION_OUTPUTS).record
-        delta = kalman.diffuse_posterior(output["gram"][0])
-        if rows >= len(y) or delta.determines(output["predicted"][-1]):
-            return output
-        rows *= 4
-
-
-def _moments_over_delta(delta: DiffusePosterior, paths: Array, cov: Array) -> tuple[Array, Array]:
-    """Return the mean and covariance of paths[0] + delta' paths[1:] + N(0, cov)."""
-    return moments(delta.centred(paths), cov, delta.unknown.shape[1])
 
 
 def _whiten_errors(errors: Array, cov: Array) -> Array:
@@ -331,3 +205,87 @@ def _whiten_errors(errors: Array, cov: Array) -> Array:
     cov = np.where(usable[..., None] & usable[..., None, :], cov, np.eye(errors.shape[-1]))
     white = np.linalg.solve(np.linalg.cholesky(cov), np.where(usable, errors, 0)[..., None])
     return np.where(usable, white[..., 0], np.nan)
+
+
+def smoothed(system: System, y: Array) -> Smoothed:
+    """Run the Kalman filter and smoother, and keep the output of both."""
+    if system.diffuse.any():
+        return Smoothed(*[*vars(filtered(system, y)).values(), *smooth(system, y)])
+    result = run(system, y, _ALL_OUTPUTS)  # one run of the filter serves both
+    states = moments(*result.smoothed())
+    return Smoothed(*[*_filtered_fields(system, y, result.kernel.record), *states])
+
+
+def smooth(system: System, y: Array) -> tuple[Array, Array]:
+    """Return the means (T, n) and covariances (T, n, n) of the states, given all of y."""
+    result = run(system, y, NEEDS)
+    return moments(*result.smoothed(), result.unknown)
+
+
+def smoothed_means(system: System, y: Array) -> Array:
+    """Return the means (T, n) of the states given all of y, without computing covariances."""
+    return run_smoother(run(system, y, NEEDS).kernel, "smoothed")["smoothed"][:, 0]
+
+
+def impute(system: System, y: Array) -> tuple[Array, Array]:
+    """Return the means and variances (T, m) of y's entries, given those that are observed."""
+    result = run(system, y, NEEDS)
+    paths, cov = result.smoothed()
+    kalman.require_determined(paths @ system.design.T, result.unknown)
+    paths = paths[:, : paths.shape[1] - result.unknown]
+    mean, variance = y.copy(), np.zeros(y.shape)
+    patterns, pattern_of_row = np.unique(np.isnan(y), axis=0, return_inverse=True)
+    scale = unit_scale(system.obs_cov)
+    correlation = system.obs_cov / scale / scale[:, None]
+    for i, missing in enumerate(patterns):
+        if not missing.any():
+            continue
+        rows, observed = np.flatnonzero(pattern_of_row.ravel() == i), ~missing
+        # Measurement errors may be correlated, so regress the missing on the observed errors.
+        inverse = np.linalg.pinv(correlation[observed][:, observed], hermitian=True)
+        coefs = correlation[missing][:, observed] @ inverse
+        coefs *= scale[missing, None] / scale[observed]
+        design = system.design[missing] - coefs @ system.design[observed]
+        residual_cov = (system.obs_cov[missing] - coefs @ system.obs_cov[observed])[:, missing]
+        from_observed = (y[rows] - system.obs_intercept)[:, observed] @ coefs.T
+        state_mean, state_cov = moments(paths[rows] @ design.T, design @ cov[rows] @ design.T)
+        mean[np.ix_(rows, missing)] = system.obs_intercept[missing] + state_mean + from_observed
+        variance[np.ix_(rows, missing)] = np.einsum("tii->ti", state_cov + residual_cov)
+    return mean, variance
+
+
+def simulate(
+    system: System, means: Array, rows: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw one path from each initial mean in `means` (paths, n).
+
+    Return the observations (paths, rows, m) and the states (paths, rows, n).
+    """
+    paths, n = means.shape
+    m = len(system.design)
+    affordable("This simulation", 2 * paths * rows * (n + m), "Draw it in parts.")
+    draws = rng.standard_normal((paths, rows, n))
+    inputs = draws @ square_root(system.state_noise).T + system.state_intercept
+    inputs[:, :1] = draws[:, :1] @ square_root(kalman.proper_cov(system)).T + means[:, None]
+    states = filter_rows(system.transition[None], np.zeros((0, n, n)), inputs)
+    errors = rng.standard_normal((paths, rows, m)) @ square_root(system.obs_cov).T
+    return states @ system.design.T + system.obs_intercept + errors, states
+
+
+def draw_smoothed(system: System, y: Array, paths: int, rng: np.random.Generator) -> Array:
+    """Draw states (paths, T, n) from their distribution given y.
+
+    This is the simulation smoother of Durbin and Koopman (2002): draw states and data from the
+    model, and add the smoothed states of the difference between y and the drawn data.
+    """
+    m, n = system.design.shape
+    affordable("These draws", 2 * paths * len(y) * n, "Draw them in parts.")
+    result = run(system, y, ("predicted",))
+    initial = result.kernel.record["predicted"][0]
+    kalman.require_determined(initial, result.unknown)
+    means = initial[0] + rng.standard_normal((paths, len(initial) - 1)) @ initial[1:]
+    drawn_y, drawn_states = simulate(system, means, len(y), rng)
+    centred = system._replace(state_intercept=np.zeros(n), obs_intercept=np.zeros(m))
+    differences = np.ascontiguousarray((y - drawn_y).transpose(1, 0, 2))
+    kernel = run_paths(centred, differences, 0 * means, NEEDS)
+    return drawn_states + run_smoother(kernel, "smoothed")["smoothed"].transpose(1, 0, 2)

@@ -1,6 +1,7 @@
-"""`StateSpace`: a linear Gaussian state space model with known matrices."""
+"""`StateSpace`: a linear Gaussian state space model with known matrices, and its checks."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
+from itertools import combinations
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -9,21 +10,12 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._immutable import Facade
-from varma._linalg import lower_root, symmetric
+from varma._linalg import covariance, lower_root, symmetric
 from varma._polynomials import ON_CIRCLE, filter_rows
-from varma._types import Array, Numbers, Seed
-from varma.data.sample import as_sample
+from varma._types import Array, Mask, Numbers, Seed, TableLike
+from varma.data.sample import as_sample, default_names
 from varma.statespace import innovations, kalman, smoothing
-from varma.statespace.system import (
-    Start,
-    System,
-    initial_state,
-    labels,
-    matrix,
-    shared_labels,
-    variance,
-    vector,
-)
+from varma.statespace.system import Start, System, initial_state
 
 Orthogonal = Literal["cholesky"]
 
@@ -87,25 +79,19 @@ class StateSpace(Facade[System]):
         state_names: Sequence[Hashable] | None = None,
         shock_names: Sequence[Hashable] | None = None,
     ) -> None:
-        n = len(matrix("transition", transition, None, None))
+        n = len(_matrix("transition", transition, None, None))
         check.few_states(n)
-        transition = matrix("transition", transition, n, n)
-        design = matrix("design", design, None, n)
-        selection = np.eye(n) if selection is None else matrix("selection", selection, n, None)
+        transition = _matrix("transition", transition, n, n)
+        design = _matrix("design", design, None, n)
+        selection = np.eye(n) if selection is None else _matrix("selection", selection, n, None)
         m, k = len(design), selection.shape[1]
-        state_cov = variance("state_cov", state_cov, k)
-        obs_cov = np.zeros((m, m)) if obs_cov is None else variance("obs_cov", obs_cov, m)
-        intercept = vector("state_intercept", state_intercept, n)
+        state_cov = _variance("state_cov", state_cov, k)
+        obs_cov = np.zeros((m, m)) if obs_cov is None else _variance("obs_cov", obs_cov, m)
+        intercept = _vector("state_intercept", state_intercept, n)
         noise = symmetric(selection @ state_cov @ selection.T)
-        system = System(
-            transition,
-            design,
-            noise,
-            obs_cov,
-            intercept,
-            vector("obs_intercept", obs_intercept, m),
-            *initial_state(init, transition, noise, intercept),
-        )
+        obs_intercept = _vector("obs_intercept", obs_intercept, m)
+        start = _checked_start(init, transition, noise, intercept)
+        system = System(transition, design, noise, obs_cov, intercept, obs_intercept, *start)
         self._set(
             transition=transition,
             design=design,
@@ -113,10 +99,10 @@ class StateSpace(Facade[System]):
             selection=selection,
             obs_cov=obs_cov,
             state_intercept=intercept,
-            obs_intercept=system.obs_intercept,
+            obs_intercept=obs_intercept,
             initial_mean=system.initial_mean,
-            state_names=labels("state_names", state_names, n, "x"),
-            shock_names=labels("shock_names", shock_names, k, "shock"),
+            state_names=_labels("state_names", state_names, n, "x"),
+            shock_names=_labels("shock_names", shock_names, k, "shock"),
             _inner=system,
         )
 
@@ -157,64 +143,35 @@ class StateSpace(Facade[System]):
         >>> varma.StateSpace.from_abcd(0.5, 1, 0.5, 2).irf(2).ravel()
         array([2.  , 0.5 , 0.25])
         """
-        state_names = shared_labels("states", state_names, [A, B], [A, C])
-        series_names = shared_labels("series", series_names, [C, D], [])
-        shock_names = shared_labels("shocks", shock_names, [shock_cov], [B, D, shock_cov])
-        n = len(matrix("A", A, None, None))
-        A, B, C = matrix("A", A, n, n), matrix("B", B, n, None), matrix("C", C, None, n)
+        state_names = _shared_labels("states", state_names, [A, B], [A, C])
+        series_names = _shared_labels("series", series_names, [C, D], [])
+        shock_names = _shared_labels("shocks", shock_names, [shock_cov], [B, D, shock_cov])
+        n = len(_matrix("A", A, None, None))
+        A, B, C = _matrix("A", A, n, n), _matrix("B", B, n, None), _matrix("C", C, None, n)
         m, k = len(C), B.shape[1]
         if (radius := abs(np.linalg.eigvals(A)).max()) >= 1 - ON_CIRCLE:
             raise NotStationaryError(
                 f"A has an eigenvalue of modulus {radius:.10g}, but the model must be stationary. "
                 "Write it in differences, or in deviations from its trend."
             )
-        states = labels("state_names", state_names, n, "x")
-        series = labels("series_names", series_names, m, "y")
+        states = _labels("state_names", state_names, n, "x")
+        series = _labels("series_names", series_names, m, "y")
+        observed = [f"{name} (observed)" if name in states else name for name in series]
         return cls(
             np.pad(np.vstack([A, C]), ((0, 0), (0, m))),
             np.eye(m, n + m, n),
-            np.eye(k) if shock_cov is None else variance("shock_cov", shock_cov, k),
-            np.vstack([B, matrix("D", D, m, k)]),
-            state_names=[
-                *states,
-                *(f"{name} (observed)" if name in states else name for name in series),
-            ],
+            np.eye(k) if shock_cov is None else _variance("shock_cov", shock_cov, k),
+            np.vstack([B, _matrix("D", D, m, k)]),
+            state_names=[*states, *observed],
             shock_names=shock_names,
         )
-
-    def fundamentalness(self) -> pd.Series:
-        """Return the share of each shock's variance that the present and past series reveal.
-
-        That is the R-squared of the shock on the infinite past. Only where it is 1 can a VAR or an
-        invertible VARMA recover the shock. With as many shocks as series, all are 1 just when the
-        check of Fernández-Villaverde, Rubio-Ramírez, Sargent and Watson (2007) passes.
-
-        Returns
-        -------
-        Series
-            Indexed by `shock_names`; NaN for a shock that has no variance.
-
-        Examples
-        --------
-        >>> varma.StateSpace.from_abcd(0, 1, 2, 1).fundamentalness().round(6).tolist()
-        [0.25]
-        """
-        root, k = lower_root(self.state_cov), len(self.state_cov)
-        explained = root @ innovations.revealed(abcd(self).standardised()[0])[:k, :k] @ root.T
-        variances = np.diagonal(self.state_cov)
-        shares = np.diagonal(explained) / np.where(variances > 0, variances, np.nan)
-        return pd.Series(shares.clip(0, 1), list(self.shock_names), name="fundamentalness")
-
-    def __repr__(self) -> str:
-        m, n = self.design.shape
-        return f"<varma.StateSpace: {m} series, {n} states, {len(self.state_cov)} shocks>"
 
     @property
     def initial_cov(self) -> Array:
         """The covariance of the first state; infinite on the diagonal where that is diffuse."""
         return self._inner.initial_cov + np.diag(np.where(self._inner.diffuse, np.inf, 0.0))
 
-    def loglik(self, y: Numbers | Mapping[Any, Numbers | None], burn: int = 0) -> float:
+    def loglik(self, y: TableLike, burn: int = 0) -> float:
         """Return the Gaussian log-likelihood of the data.
 
         With d diffuse states of variance kappa, it is the limit of ``loglik + d log(kappa) / 2``.
@@ -239,7 +196,7 @@ class StateSpace(Facade[System]):
         values = self._checked_data(y)
         return kalman.loglik(self._inner, values, checked_burn(burn, len(values)))
 
-    def filter(self, y: Numbers | Mapping[Any, Numbers | None]) -> smoothing.Filtered:
+    def filter(self, y: TableLike) -> smoothing.Filtered:
         """Run the Kalman filter.
 
         Parameters
@@ -260,7 +217,7 @@ class StateSpace(Facade[System]):
         """
         return smoothing.filtered(self._inner, self._checked_data(y))
 
-    def smooth(self, y: Numbers | Mapping[Any, Numbers | None]) -> smoothing.Smoothed:
+    def smooth(self, y: TableLike) -> smoothing.Smoothed:
         """Run the Kalman filter and smoother.
 
         Parameters
@@ -281,19 +238,15 @@ class StateSpace(Facade[System]):
         """
         return smoothing.smoothed(self._inner, self._checked_data(y))
 
-    def simulate_smoothed(
-        self, y: Numbers | Mapping[Any, Numbers | None], rng: Seed = None, paths: int | None = None
-    ) -> Array:
+    def simulate_smoothed(self, y: TableLike, rng: Seed = None, paths: int | None = None) -> Array:
         """Draw the states from their distribution given the data.
 
         Parameters
         ----------
         y
             The data, ``(time, series)``. NaN is a missing value.
-        rng
-            A seed or a ``numpy.random.Generator``.
-        paths
-            The number of independent draws, along a first axis. By default one, without that axis.
+        rng, paths
+            The seed and the number of draws, as for `simulate`.
 
         Returns
         -------
@@ -306,9 +259,8 @@ class StateSpace(Facade[System]):
         (10, 2, 1)
         """
         count = 1 if paths is None else check.count("paths", paths, 1)
-        draws = smoothing.draw_smoothed(
-            self._inner, self._checked_data(y), count, check.generator(rng)
-        )
+        values = self._checked_data(y)
+        draws = smoothing.draw_smoothed(self._inner, values, count, check.generator(rng))
         return draws[0] if paths is None else draws
 
     def simulate(self, n: int, rng: Seed = None, paths: int | None = None) -> Array:
@@ -358,14 +310,11 @@ class StateSpace(Facade[System]):
             raise ModelError("A diffuse state cannot be drawn. Pass init=(mean, cov) to simulate.")
         count = 1 if paths is None else check.count("paths", paths, 1)
         means = np.broadcast_to(self.initial_mean, (count, len(self.initial_mean)))
-        y, states = smoothing.simulate(
-            self._inner, means, check.count("n", n), check.generator(rng)
-        )
+        rows = check.count("n", n)
+        y, states = smoothing.simulate(self._inner, means, rows, check.generator(rng))
         return (y[0], states[0]) if paths is None else (y, states)
 
-    def forecast(
-        self, y: Numbers | Mapping[Any, Numbers | None], steps: int
-    ) -> tuple[Array, Array]:
+    def forecast(self, y: TableLike, steps: int) -> tuple[Array, Array]:
         """Forecast the periods after the data.
 
         Parameters
@@ -423,15 +372,42 @@ class StateSpace(Facade[System]):
         if isinstance(shocks, str):
             check.choice("shocks", shocks, get_args(Orthogonal))
             shocks = lower_root(self.state_cov)
-        impact = self.selection @ (
-            np.eye(k) if shocks is None else matrix("shocks", shocks, k, None)
-        )
+        shocks = np.eye(k) if shocks is None else _matrix("shocks", shocks, k, None)
+        impact = self.selection @ shocks
         inputs = np.zeros((impact.shape[1], steps + 1, n))
         inputs[:, 0] = impact.T
         paths = filter_rows(self.transition[None], np.zeros((0, n, n)), inputs).transpose(1, 2, 0)
         return paths if states else self.design @ paths
 
-    def _checked_data(self, y: Numbers | Mapping[Any, Numbers | None]) -> Array:
+    def fundamentalness(self) -> pd.Series:
+        """Return the share of each shock's variance that the present and past series reveal.
+
+        That is the R-squared of the shock on the infinite past. Only where it is 1 can a VAR or an
+        invertible VARMA recover the shock. With as many shocks as series, all are 1 just when the
+        check of Fernández-Villaverde, Rubio-Ramírez, Sargent and Watson (2007) passes.
+
+        Returns
+        -------
+        Series
+            Indexed by `shock_names`; NaN for a shock that has no variance.
+
+        Examples
+        --------
+        >>> varma.StateSpace.from_abcd(0, 1, 2, 1).fundamentalness().round(6).tolist()
+        [0.25]
+        """
+        root, k = lower_root(self.state_cov), len(self.state_cov)
+        revealed = innovations.revealed_shock_cov(abcd(self).standardised()[0])
+        explained = root @ revealed[:k, :k] @ root.T
+        variances = np.diagonal(self.state_cov)
+        shares = np.diagonal(explained) / np.where(variances > 0, variances, np.nan)
+        return pd.Series(shares.clip(0, 1), list(self.shock_names), name="fundamentalness")
+
+    def __repr__(self) -> str:
+        m, n = self.design.shape
+        return f"<varma.StateSpace: {m} series, {n} states, {len(self.state_cov)} shocks>"
+
+    def _checked_data(self, y: TableLike) -> Array:
         """Check the user's data, and return them as a (T, m) array."""
         return as_sample(y, series=len(self.design)).values
 
@@ -455,3 +431,89 @@ def checked_burn(burn: int, rows: int) -> int:
     if check.count("burn", burn) >= rows:
         raise ArgumentError(f"burn is {burn}, but y has only {rows} observations. Lower it.")
     return int(burn)
+
+
+def _checked_start(
+    init: Any, transition: Array, noise: Array, intercept: Array
+) -> tuple[Array, Array, Mask, Mask]:
+    """Check the argument `init`, and return the first state in the form of `initial_state`."""
+    n = len(transition)
+    kinds = [init] * n if isinstance(init, str) else init
+    if isinstance(kinds, list | tuple) and all(isinstance(kind, str) for kind in kinds):
+        if len(kinds) != n:
+            raise ModelError(f"init lists {len(kinds)} starts, but there are {n} states.")
+        for kind in dict.fromkeys(kinds):
+            check.choice("init", kind, get_args(Start))
+        return initial_state(kinds, transition, noise, intercept)
+    if not isinstance(init, list | tuple) or len(init) != 2:
+        raise ModelError(
+            f"init must be one of {check.listing(get_args(Start))}, a list of those for the "
+            f"states, or (mean, cov), not {init!r}."
+        )
+    mean, none = _vector("The mean of init", init[0], n), np.zeros(n, dtype=bool)
+    return mean, _variance("The cov of init", init[1], n), none, none
+
+
+def _matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:
+    """Check a matrix argument, where None allows any size. A vector is one row or column."""
+    given = check.floats(name, value)
+    array = given
+    if given.ndim < 2:
+        one_row = rows == 1 or (rows is None and given.size == columns)
+        array = given.reshape((1, -1) if one_row else (-1, 1))
+    wanted = zip((rows, columns), array.shape, strict=False)
+    if array.ndim > 2 or not array.size or any(size not in (None, got) for size, got in wanted):
+        shape = f"({rows or 'any'}, {columns or 'any'})"
+        raise ModelError(f"{name} has the shape {given.shape}, but must be {shape}.")
+    return array
+
+
+def _vector(name: str, value: Any, size: int) -> Array:
+    """Check a vector argument. None means zeros, and a scalar is repeated."""
+    array = check.floats(name, 0.0 if value is None else value)
+    if array.shape not in ((), (size,), (size, 1)):
+        raise ModelError(f"{name} has the shape {array.shape}, but must be ({size},).")
+    return array.ravel() + np.zeros(size)
+
+
+def _variance(name: str, value: Any, size: int) -> Array:
+    """Check a covariance argument. A vector or scalar gives the diagonal."""
+    array = check.floats(name, value)
+    if array.ndim < 2:
+        array = np.diag(_vector(name, array, size))
+    return covariance(name, _matrix(name, array, size, size))
+
+
+def _labels(
+    name: str, given: Sequence[Hashable] | None, size: int, stem: str
+) -> tuple[Hashable, ...]:
+    """Return the argument `name` as `size` distinct labels; by default stem1, stem2, ..."""
+    if given is None:
+        return default_names(size, stem)
+    names = (given,) if isinstance(given, str) else tuple(given)
+    if len(set(names)) != size or len(names) != size:
+        raise ModelError(f"{name} must be {size} different labels, not {names!r}.")
+    return names
+
+
+def _shared_labels(
+    kind: str, given: Sequence[Hashable] | None, by_rows: list[Any], by_columns: list[Any]
+) -> Sequence[Hashable] | None:
+    """Return the `given` labels, or else the first that a pandas argument has, or else None.
+
+    The labels are sought in the index of each of `by_rows` and the columns of each of `by_columns`.
+    The same labels in two orders are an error. Different labels are allowed, since Dynare calls a
+    state x in rows and x(-1) in columns.
+    """
+    axes = [matrix.index for matrix in by_rows if isinstance(matrix, pd.DataFrame | pd.Series)]
+    axes += [matrix.columns for matrix in by_columns if isinstance(matrix, pd.DataFrame)]
+    candidates = [list(axis) for axis in axes if not isinstance(axis, pd.RangeIndex)]
+    if given is not None:
+        candidates.insert(0, list(given))
+    for first, second in combinations(candidates, 2):
+        if first != second and set(first) == set(second):
+            raise ModelError(
+                f"The {kind} come in two orders: {check.listing(first)}, and "
+                f"{check.listing(second)}. Put all matrices into one order."
+            )
+    return candidates[0] if given is None and candidates else given
