@@ -13,7 +13,7 @@ from scipy.special import expit, logit, softmax
 import varma
 from tests import oracles
 from varma.estimation.bayes import regression, volatility
-from varma.estimation.bayes.regression import root_posterior
+from varma.estimation.bayes.regression import coefficient_posterior
 from varma.estimation.bayes.volatility import copula_correlations
 from varma.estimation.minnesota import ma_prior
 
@@ -34,7 +34,7 @@ def test_the_quadrature_of_an_ma_coefficient_is_that_on_a_dense_grid(ma, rows):
     grid = np.linspace(-0.999, 0.999, 1000)
     mass = softmax([evidence(one) for one in grid] + scipy.stats.beta(3, 3, -1, 2).logpdf(grid))
     mean, spread = mass @ grid, np.sqrt(np.cov(grid, aweights=mass, ddof=0))
-    found = root_posterior(evidence, ma_prior)
+    found = coefficient_posterior(evidence, ma_prior)
     assert_allclose(found, [mean, spread], atol=0.1 * spread)
 
 
@@ -42,7 +42,9 @@ def test_the_quadrature_of_an_ma_coefficient_is_that_on_a_dense_grid(ma, rows):
 @pytest.mark.parametrize(("centre", "spread"), [(-0.3, 0.05), (0, 0.2), (0.5, 0.01), (0.9, 0.3)])
 def test_a_coefficient_of_one_sign_has_the_truncated_posterior(sign, centre, spread):
     distribution = scipy.stats.truncnorm(-centre / spread, (0.99 - centre) / spread, centre, spread)
-    found = root_posterior(lambda c: -(((sign * c - centre) / spread) ** 2) / 2, np.ones_like, sign)
+    found = coefficient_posterior(
+        lambda c: -(((sign * c - centre) / spread) ** 2) / 2, np.ones_like, sign
+    )
     assert_allclose(
         found, [sign * distribution.mean(), distribution.std()], atol=0.05 * distribution.std()
     )

@@ -92,7 +92,7 @@ def test_the_conjugate_regression_has_the_dense_mean_and_marginal_likelihood(rng
         assert_allclose(found.mean, spread**2 * (x.T @ np.linalg.solve(cov, y)), atol=1e-10)
         left = np.linalg.inv(x.T @ x + np.diag(spread**-2))
         assert_allclose(found.root.T @ found.root, left, atol=1e-10)
-        assert found.spent == pytest.approx(np.trace(x @ left @ x.T))
+        assert found.effective_df == pytest.approx(np.trace(x @ left @ x.T))
         # A flat prior on the log of the variance is the limit of a t law without degrees.
         gaps.append(found.evidence - scipy.stats.multivariate_t(shape=cov, df=1e-11).logpdf(y))
     assert np.ptp(gaps) < 1e-7

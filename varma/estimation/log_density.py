@@ -111,7 +111,7 @@ class VarmaDensity:
         point = problem.units.pack(spec.theta(params), spec.coefs(params))
         self._spec, self._standard = spec, StandardDensity(problem, point)
         # point = origin + factors * params, plus `mixing` @ coefs across different regressors.
-        coefs, (scales, mixing) = regression.pack(spec.coefs(params)), problem.units.slopes
+        coefs, (scales, mixing) = regression.pack(spec.coefs(params)), problem.units.jacobian
         self._factors = np.concatenate([scales, np.diagonal(mixing), np.ones(spec.noise.size)])
         self._origin = np.zeros(spec.size)
         self._origin[spec.of_regression] = point[spec.of_regression] - mixing @ coefs
@@ -167,6 +167,5 @@ def _to_equation(spec: Specification, thetas: Array) -> Array:
     """Return the matrices that map the mean's coefficients to the equation's, by regressor."""
     m, k = spec.form.m, spec.regression.reported
     order = np.arange(m * k).reshape(m, k).T.ravel()
-    return mean_to_equation(spec.form.blocks(thetas), spec.regression.shift[:k, :k])[:, order][
-        ..., order
-    ]
+    matrices = mean_to_equation(spec.form.blocks(thetas), spec.regression.shift[:k, :k])
+    return matrices[:, order][..., order]

@@ -1,23 +1,16 @@
 """The Minnesota prior: the user's choices, their checks and defaults, and their description.
 
-The Minnesota prior: the user's choices, and the defaults that come from the data.
-
 A `Minnesota` passes through two plain dicts. `by_position` gives the `choices`, which a fit saves,
 and `settings` completes them for one dataset.
-
-Checks of `Minnesota(steady_state=...)`, the user's prior on the means of the series.
-
-`choices` is always the result of `minnesota.by_position`.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from varma import _checks as check
-from varma._checks import listing
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarning
 from varma._types import Array, Indices, Mask
 from varma.data import dates
@@ -27,17 +20,13 @@ from varma.estimation.estimate import Estimate, Note
 from varma.estimation.least_squares import lagged, least_squares
 from varma.model.specification import Specification
 
-# These defaults are judgements, which docs/theory.md states as part of the model.
-# The grids of the tightness of a series' own lags and of other series' lags. All pairs are equally
-# likely a priori.
+# These defaults are judgements, which docs/theory.md states as part of the model. The tightness of
+# own and of other series' lags takes these values, with all pairs equally likely a priori.
 _OWN_TIGHTNESS_GRID, _CROSS_TIGHTNESS_GRID = (0.15, 0.5), (0.01, 0.04, 0.1, 0.25)
-# The prior standard deviation of a series' own first AR lag. Where an order or other form is given
-# and the estimate is the joint posterior mode, it is also that of its own first MA lag.
-FIRST = 0.5
-# A series is centred on a random walk if the coefficients of its AR(4) add up to more than this.
-_PERSISTENT = 0.9
-# The age at which an observation has half the weight of the latest one.
-_HALF_LIFE_YEARS = 30
+# The prior standard deviation of a series' own first AR lag, and in a joint fit of its MA lag too.
+FIRST_LAG_SD = 0.5
+_PERSISTENT = 0.9  # a series is centred on a random walk if its AR(4) coefficients sum to more
+_HALF_LIFE_YEARS = 30  # the age at which an observation has half the weight of the latest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +36,7 @@ class Minnesota:
     Pass it to `fit` as `prior`. The coefficient of series j at lag l in equation i has a normal
     prior with the standard deviation ``own / l^decay`` if i is j, and otherwise
     ``cross s_i / (l^decay s_j)``, where s is the standard deviation of a series' errors. A series'
-    own first lag has the standard deviation 0.5. Arguments that are None are choices from the data.
+    own first lag has the standard deviation 0.5. Arguments left at None are chosen from the data.
 
     Parameters
     ----------
@@ -199,33 +188,32 @@ def anchored(choices: dict[str, Any]) -> Indices:
     return np.flatnonzero(~np.isnan(choices["steady_state"][:, 0]))
 
 
-def _first_lag_means(choices: dict[str, Any], y: Array) -> Array:
-    """Return `first_lag` from the choices, filled in for the series that have a steady state.
+def has_drift_prior(settings: dict[str, Any], spec: Specification) -> Mask:
+    """Return a mask of the series whose drift is shrunk to zero by a spike-and-slab prior.
 
-    A random walk has no mean, so such a series is centred on 0.9 if it is persistent, and otherwise
-    on 0. The other entries may stay NaN.
+    They are the differenced series without a steady state, other than first differences of logs.
     """
-    first_lag = choices["first_lag"].copy()
-    for i in anchored(choices):
-        if np.isnan(first_lag[i]):
-            first_lag[i] = _PERSISTENT * Profile.of(y[:, [i]], first_lag[[i]]).first_lag[0]
-    return first_lag
+    is_change = np.array(settings["differences"]) > settings["logged"]
+    return is_change & np.isnan(settings["steady_state"][:, 0]) & (spec.regression.trend == "c")
 
 
 def settings(choices: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
     """Return the options of the estimator: the choices, with defaults for this dataset.
 
-    `own` and `cross` become grids, and `half_life` a number of rows. For each series, `differences`
-    is how often it is differenced, and `logged` whether it is in logs. The growth rate of FRED code
-    7 counts as a log difference.
+    `own` and `cross` become grids of values, and `half_life` a number of rows. For each series,
+    `differences` is how often it is differenced, and `logged` whether it is in logs. The growth
+    rate y_t / y_{t-1} - 1 in FRED's transform code 7 counts as a log difference.
     """
-    index = dataset.sample.index
+    y, index, first_lag = dataset.sample.values, dataset.sample.index, choices["first_lag"].copy()
     per_year = dates.per_year(index) or int(dates.is_annual(index))
+    for i in anchored(choices):
+        if np.isnan(first_lag[i]):  # a random walk has no mean, so centre on 0.9 instead of 1
+            first_lag[i] = _PERSISTENT * scales_and_first_lags(y[:, [i]], first_lag[[i]])[1][0]
     return {
         "own": _OWN_TIGHTNESS_GRID if choices["own"] is None else (choices["own"],),
         "cross": _CROSS_TIGHTNESS_GRID if choices["cross"] is None else (choices["cross"],),
         "decay": choices["decay"],
-        "first_lag": _first_lag_means(choices, dataset.sample.values),
+        "first_lag": first_lag,
         "steady_state": choices["steady_state"],
         "half_life": float(choices["half_life"] or _HALF_LIFE_YEARS * per_year or np.inf),
         "differences": [
@@ -241,66 +229,50 @@ def lags(choices: dict[str, Any], dataset: Dataset) -> int:
     if choices["lags"]:
         return choices["lags"]
     index, y = dataset.sample.index, dataset.sample.values
-    # By convention: half a year of months, or a whole year if most series are persistent.
+    # By periods per year. Monthly data get half a year, or a year if most series are persistent.
     lags = {12: 6, 4: 4, 2: 4}.get(dates.per_year(index), 2 if dates.is_annual(index) else 4)
-    if lags == 6 and Profile.of(y, np.full(y.shape[1], np.nan)).first_lag.mean() > 0.5:
+    if lags == 6 and scales_and_first_lags(y, np.full(y.shape[1], np.nan))[1].mean() > 0.5:
         lags = 12
     return max(1, min(lags, len(y) // 5))
 
 
-class Profile(NamedTuple):
-    """The units and the centre of the prior, from a univariate AR(4) of each series."""
+def scales_and_first_lags(y: Array, first_lag: Array) -> tuple[Array, Array]:
+    """Return the residual sd of an AR(4) of each series in y (T, m), and `first_lag` filled in.
 
-    scale: Array  # (m,): the residual standard deviations
-    first_lag: Array  # (m,): the prior means of the own first lags
-
-    @classmethod
-    def of(cls, y: Array, first_lag: Array) -> "Profile":
-        """Fit the autoregressions to y (T, m) by least squares, with fewer lags if T is below 20.
-
-        Each NaN in `first_lag` becomes 1 for a persistent series, and otherwise 0. If a series has
-        too few complete rows, or is fitted exactly, its scale is its standard deviation.
-        """
-        lags, scales, sums = min(4, len(y) // 5), [], []
-        for series in (y - np.nanmean(y, axis=0)).T:
-            table = np.column_stack([series, np.ones(len(y)), lagged(series[:, None], lags)])[lags:]
-            table = table[~np.isnan(table).any(axis=1)]
-            coefficients = least_squares(table[:, 1:], table[:, 0])[0]
-            residual_sd = (
-                (table[:, 0] - table[:, 1:] @ coefficients).std()
-                if len(table) > 2 * lags + 2
-                else 0
-            )
-            scales.append(
-                residual_sd if residual_sd > 1e-8 * np.nanstd(series) else np.nanstd(series)
-            )
-            sums.append(coefficients[1:].sum())
-        return cls(
-            np.array(scales), np.where(np.isnan(first_lag), np.array(sums) > _PERSISTENT, first_lag)
-        )
+    `first_lag` (m,) is the prior mean of the own first lags. Each NaN in it becomes 1 for a
+    persistent series, and otherwise 0. The AR is shorter if T is below 20. If a series has too few
+    complete rows, or is fitted exactly, its scale is its standard deviation.
+    """
+    lags, scales, is_persistent = min(4, len(y) // 5), [], []
+    for series in (y - np.nanmean(y, axis=0)).T:
+        table = np.column_stack([series, np.ones(len(y)), lagged(series[:, None], lags)])[lags:]
+        table = table[~np.isnan(table).any(axis=1)]
+        coefficients = least_squares(table[:, 1:], table[:, 0])[0]
+        residuals = table[:, 0] - table[:, 1:] @ coefficients
+        scale = residuals.std() if len(table) > 2 * lags + 2 else 0
+        scales.append(scale if scale > 1e-8 * np.nanstd(series) else np.nanstd(series))
+        is_persistent.append(coefficients[1:].sum() > _PERSISTENT)
+    return np.array(scales), np.where(np.isnan(first_lag), is_persistent, first_lag)
 
 
-def deviations(is_own: Mask, lags: int, own: float, cross: float, decay: float) -> Array:
+def lag_prior_sds(is_own: Mask, lags: int, own: float, cross: float, decay: float) -> Array:
     """Return the prior standard deviations of lag coefficients, of shape (lags, *is_own.shape).
 
     `is_own` marks the coefficients of a series in its own equation. Each series is taken to be
     divided by the standard deviation of its errors.
     """
     sds = np.multiply.outer(np.arange(1.0, lags + 1) ** -decay, np.where(is_own, own, cross))
-    sds[:1, is_own] = FIRST
+    sds[:1, is_own] = FIRST_LAG_SD
     return sds
 
 
 def ma_prior(ma: Array) -> Array:
-    """Return the prior density of an MA coefficient, up to a constant: Beta(3, 3) on (-1, 1).
-
-    It vanishes on the unit circle.
-    """
+    """Return an MA coefficient's prior density up to a constant: Beta(3, 3) on (-1, 1)."""
     return (1 - ma**2) ** 2
 
 
 def require_means(choices: dict[str, Any], dataset: Dataset) -> None:
-    """Raise an error if a series with a steady state has no constant mean that is free."""
+    """Raise an error if a series has a steady state, but the model gives it no constant mean."""
     for i in anchored(choices):
         name, trend = dataset.sample.names[i], dataset.terms.trend
         if trend != "c":
@@ -334,11 +306,8 @@ def require_stationary(choices: dict[str, Any], estimate: Estimate) -> None:
         )
 
 
-def out_of_range(choices: dict[str, Any], dataset: Dataset) -> Iterator[Note]:
-    """Yield a warning for each steady state outside the range of its transformed series.
-
-    Such a value is most likely in the wrong units.
-    """
+def steady_state_warnings(choices: dict[str, Any], dataset: Dataset) -> Iterator[Note]:
+    """Yield a warning for each steady state that lies outside its transformed series' range."""
     for i in anchored(choices):
         value, series = choices["steady_state"][i, 0], dataset.sample.values[:, i]
         low, high = np.nanmin(series), np.nanmax(series)
@@ -351,7 +320,7 @@ def out_of_range(choices: dict[str, Any], dataset: Dataset) -> Iterator[Note]:
             )
 
 
-def of_lags(choices: dict[str, Any], tightness: Array | None) -> str:
+def describe_lags(choices: dict[str, Any], tightness: Array | None) -> str:
     """Describe the prior standard deviations of the lag coefficients.
 
     `tightness` has the estimated (own, cross), one row for each equation or one for all. It is None
@@ -359,40 +328,34 @@ def of_lags(choices: dict[str, Any], tightness: Array | None) -> str:
     """
     own, cross = ("own", "cross") if tightness is None else map(_range_text, tightness.T)
     return (
-        f"Minnesota prior: the standard deviation is {FIRST} for the own first lag, {own} for "
-        f"later own lags and {cross} for other series, over lag^{choices['decay']:g}."
+        f"Minnesota prior: the standard deviation is {FIRST_LAG_SD} for the own first lag, {own} "
+        f"for later own lags and {cross} for other series, over lag^{choices['decay']:g}."
     )
 
 
-def of_equations(settings: dict[str, Any], spec: Specification, dataset: Dataset) -> Iterator[str]:
-    """Yield a sentence for each further setting of a fit that was made equation by equation.
+def describe_prior(
+    settings: dict[str, Any], spec: Specification, dataset: Dataset
+) -> Iterator[str]:
+    """Yield a summary's sentences on first lags, steady states, drifts and the half-life."""
+    sample, high = dataset.sample, np.flatnonzero(np.array(dataset.spans) == 1)  # no aggregates
 
-    They cover the prior means of the own first lags, the steady states, the prior of no drift and
-    the discounting of old data.
-    """
-    sample, is_high_frequency = dataset.sample, np.array(dataset.spans) == 1
-    names = [name for name, kept in zip(sample.names, is_high_frequency, strict=True) if kept]
-    first_lag = Profile.of(
-        sample.values[:, is_high_frequency], settings["first_lag"][is_high_frequency]
-    ).first_lag
-    centres = [
-        f"{value:g} for {_selected_names(names, first_lag == value)}"
-        for value in np.unique(first_lag)
-    ]
+    def names(selected: Mask) -> str:
+        text = check.listing((sample.names[i] for i in high[selected]), 8).replace("'", "")
+        return "all series" if selected.all() else text
+
+    first_lag = scales_and_first_lags(sample.values[:, high], settings["first_lag"][high])[1]
+    centres = [f"{value:g} for {names(first_lag == value)}" for value in np.unique(first_lag)]
     yield f"The own first lag is centred on {'; on '.join(centres)}."
-    if len(with_steady_state := anchored(settings)):
-        means = (
-            _steady_state_text(sample.names[i], *settings["steady_state"][i])
-            for i in with_steady_state
-        )
+    means = []
+    for i in anchored(settings):
+        value, sd = settings["steady_state"][i]
+        normal = f"normal around {value:.4g} with the standard deviation {sd:.4g}"
+        means.append(f"{normal if sd else f'held at {value:.4g}'} for {sample.names[i]}")
+    if means:
         where = ", with the regressors at their sample means" if dataset.terms.exog else ""
         yield f"The steady state is {'; '.join(means)}{where}."
-    has_drift_prior = np.array(settings["differences"]) > settings["logged"]
-    has_drift_prior[with_steady_state] = False
-    has_drift_prior = has_drift_prior[is_high_frequency]
-    if has_drift_prior.any() and spec.regression.trend == "c":
-        drifting = _selected_names(names, has_drift_prior)
-        yield f"No drift has the prior probability 1/2 for {drifting}."
+    if (selected := has_drift_prior(settings, spec)[high]).any():
+        yield f"No drift has the prior probability 1/2 for {names(selected)}."
     if np.isfinite(rows := settings["half_life"]):
         per_year = dates.per_year(sample.index) or int(dates.is_annual(sample.index))
         age = f"{rows / per_year:.3g} years" if per_year else f"{rows:g} periods"
@@ -404,23 +367,7 @@ def of_equations(settings: dict[str, Any], spec: Specification, dataset: Dataset
         yield "All data count alike: there is no half-life."
 
 
-def _steady_state_text(name: Hashable, value: float, sd: float) -> str:
-    """Describe the prior on one series' mean."""
-    if sd == 0:
-        return f"held at {value:.4g} for {name}"
-    return f"normal around {value:.4g} with the standard deviation {sd:.4g} for {name}"
-
-
 def _range_text(values: Array) -> str:
     """Format the smallest and the largest value, or one number if they round to the same."""
     low, high = f"{values.min():.2g}", f"{values.max():.2g}"
     return low if low == high else f"{low} to {high}"
-
-
-def _selected_names(names: list[Hashable], selected: Mask) -> str:
-    """List up to 8 of the selected names without quotes, or return "all series"."""
-    if selected.all():
-        return "all series"
-    return listing((name for name, kept in zip(names, selected, strict=True) if kept), 8).replace(
-        "'", ""
-    )

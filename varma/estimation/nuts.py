@@ -1,19 +1,16 @@
 """Sample a fit's posterior by the No-U-Turn sampler, in nearly standard normal coordinates.
 
-A non-centred parametrisation of the means and cointegrating relations, for MCMC.
-
-Such parameters b enter the equation as J(theta) b, and are barely identified where J is small. For
-the mean J is a(1), which vanishes at a unit root; for a relation it is the loadings. So the chains
-sample s = R(theta) b, where R'R = J'J. A flat prior on s is flat in the equation's terms, and a
-flat prior on b has the density 1 / det R in s.
-
-A fit's posterior, in coordinates in which it is nearly standard normal.
-
-To the fit's own density it adds priors for what that leaves free:
+The posterior is the fit's own density, times priors for what that leaves free:
 
 - Jeffreys' for sigma, which is prod_i chol_ii^-k_i for k_i free entries in row i;
-- a flat one for the deterministic terms of the equation, such as the intercept a(1) mean;
-- for t shocks, that of the Bayesian VARMA.
+- a flat prior for the deterministic terms of the equation, such as the intercept a(1) mean;
+- for t shocks, the prior of the Bayesian VARMA.
+
+Means and cointegrating relations get a non-centred parametrisation. Such parameters b enter the
+equation as J(theta) b, and are barely identified where J is small. For the mean J is a(1), which
+vanishes at a unit root; for a relation it is the loadings. So the chains sample s = R(theta) b,
+where R'R = J'J. A flat prior on s is flat in the equation's terms, and a flat prior on b has the
+density 1 / det R in s.
 """
 
 import warnings
@@ -31,7 +28,7 @@ from varma._linalg import square_root, upper_triangle
 from varma._parallel import estimating
 from varma._progress import Progress, progress
 from varma._types import Array, Indices
-from varma.estimation import notes, optimisation
+from varma.estimation import notes
 from varma.estimation.autoregression import filled_by_ar1
 from varma.estimation.bayes.volatility import PRIOR_MEAN, PRIOR_SD
 from varma.estimation.estimate import Chains, Estimate
@@ -39,11 +36,12 @@ from varma.estimation.least_squares import static_coefficients
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.likelihood.starts import approximate
 from varma.estimation.log_density import QuadraticMatrix, StandardDensity
+from varma.estimation.optimisation import numerical_hessian
 from varma.model.parametrisation import Parametrisation
 from varma.model.specification import in_equation
 
 
-class NonCentredGroup:
+class _NonCentredGroup:
     """The map from the sampler's coordinates u[places] to one group b of parameters.
 
     `effect` is J, and `is_flat` says that the prior is flat in b rather than in s. At the mode
@@ -56,9 +54,9 @@ class NonCentredGroup:
         self.places, self._effect, self._is_flat = places, effect, is_flat
         block = root[np.ix_(places, places)]
         # The regression of all parameters on b, which moves b itself and the later groups.
-        self._carried = root[:, places] @ np.linalg.inv(block)
+        self._regression = root[:, places] @ np.linalg.inv(block)
         self._halved = np.triu(np.ones(block.shape)) - np.eye(len(block)) / 2
-        self._spread = np.linalg.solve(self._inverse_at(centre), block)
+        self._s_root = np.linalg.solve(self._inverse_at(centre), block)
 
     def _inverse_at(self, point: Array) -> Array:
         """Return R^-1, or NaN if J is singular, and remember J."""
@@ -68,13 +66,13 @@ class NonCentredGroup:
 
     def move(self, point: Array, u: Array) -> float:
         """Add b = R^-1 s to `point` in place, and return the log prior density of s."""
-        self._inverse, self._s = self._inverse_at(point), self._spread @ u[self.places]
-        point += self._carried @ (self._inverse @ self._s)
+        self._inverse, self._s = self._inverse_at(point), self._s_root @ u[self.places]
+        point += self._regression @ (self._inverse @ self._s)
         return float(np.log(self._inverse.diagonal()).sum()) if self._is_flat else 0.0
 
     def coordinates(self, change: Array) -> Array:
         """Return the u[places] for which the last `move` would have added `change`."""
-        return np.linalg.solve(self._inverse @ self._spread, change[self.places])
+        return np.linalg.solve(self._inverse @ self._s_root, change[self.places])
 
     def pull_back(self, d_point: Array) -> Array:
         """Return the gradient in u[places], and add to `d_point` the part that comes through R.
@@ -82,17 +80,17 @@ class NonCentredGroup:
         dR = Phi(R'^-1 d(J'J) R^-1) R, where Phi keeps the upper triangle, with half the diagonal.
         """
         inverse = self._inverse
-        d_s = d_point @ self._carried @ inverse
+        d_s = d_point @ self._regression @ inverse
         inner = d_s[:, None] * self._s
         if self._is_flat:
             inner.flat[:: len(inner) + 1] += 1
         half = inverse @ (inner * self._halved) @ inverse.T
         d_theta = self._effect.pull_back(self._matrix @ (half + half.T))
         d_point[: len(d_theta)] -= d_theta
-        return d_s @ self._spread
+        return d_s @ self._s_root
 
 
-def non_centred_groups(
+def _non_centred_groups(
     problem: Standardised, centre: Array, x: Array
 ) -> list[tuple[Indices, QuadraticMatrix, bool]]:
     """Return (places, effect, is_flat) for the relations and then the deterministic terms.
@@ -159,23 +157,21 @@ class WhitenedPosterior:
         self._density = StandardDensity(problem, self.centre)
         self._powers = problem.form.per_row("chol") * self._density.loadings.any(axis=1)
         # With the non-centred groups last, a triangular root regresses each on what comes before.
-        groups = non_centred_groups(problem, self.centre, x)
+        groups = _non_centred_groups(problem, self.centre, x)
         last = [place for places, _, _ in groups for place in places]
         self._centred = np.delete(np.arange(self.size), last)
         order = [*self._centred, *last]
         self._root = np.empty((self.size, self.size))
         lower = upper_triangle(square_root(self._covariance())[order].T).T
         self._root[np.ix_(order, order)] = lower
-        self._groups = [NonCentredGroup(*group, self._root, self.centre) for group in groups]
+        self._groups = [_NonCentredGroup(*group, self._root, self.centre) for group in groups]
         self._root[:, last] = 0
 
     def _covariance(self) -> Array:
         """Return the inverse Hessian at the mode, with the variances capped by `_MAX_SD`."""
         problem, point = self.problem, self.centre
         guess = approximate(problem).inverse_curvature(point)
-        hessian = optimisation.numerical_hessian(
-            problem.loglik.objective, point, guess, problem.cost()
-        )
+        hessian = numerical_hessian(problem.loglik.objective, point, guess, problem.cost())
         root = square_root(guess if hessian is None else hessian.inverse())
         bounded = np.delete(root, problem.spec.of_regression, axis=0) / _MAX_SD
         return root @ np.linalg.solve(np.eye(self.size) + bounded.T @ bounded, root.T)
@@ -332,14 +328,14 @@ def _run_chain(
             return target(u)
 
     # `last` is the latest point evaluated, and so shows where a stopped trajectory ended.
-    def kept(u: Array) -> dict[str, Array]:
+    def saved_values(u: Array) -> dict[str, Array]:
         bar.advance(1)
         return {"u": u.copy(), "last": last.copy()}
 
     model = nutpie.compiled_pyfunc.from_pyfunc(
         target.size,
         lambda: density,
-        lambda *seeds: kept,
+        lambda *seeds: saved_values,
         [np.dtype(float)] * 2,
         [(target.size,)] * 2,
         ["u", "last"],
@@ -363,9 +359,8 @@ def _run_chain(
         sampler.cancel()
         raise
     u, ends = (trace.posterior[name].values[0] for name in ("u", "last"))
-    energy, stopped, steps = (
-        trace.sample_stats[name].values[0] for name in ("energy", "diverging", "step_size")
-    )
+    statistics = "energy", "diverging", "step_size"
+    energy, stopped, steps = (trace.sample_stats[name].values[0] for name in statistics)
     at_edge = stopped.copy()
     at_edge[stopped] = list(map(partial(_is_at_edge, target), ends[stopped], steps[stopped]))
     return target.params(u), energy, stopped & ~at_edge, at_edge
@@ -374,7 +369,7 @@ def _run_chain(
 def _is_at_edge(target: WhitenedPosterior, u: Array, step: float) -> bool:
     """Return whether u is outside the admissible region, or within a downhill step of its edge.
 
-    A trajectory that stops there does no harm. One that stops elsewhere is a true divergence.
+    A trajectory that stops there does no harm. Stopping elsewhere is a true divergence.
     """
     value, gradient = target(u)
     return value == -np.inf or target(u - step * gradient / np.linalg.norm(gradient))[0] == -np.inf

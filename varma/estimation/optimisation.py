@@ -1,14 +1,8 @@
-"""The optimiser's budgets, and the Newton steps and Hessian test that verify a maximum.
-
-The tolerances and work limits of the optimiser and of the multi-start search.
-
-Work is measured in the estimated microseconds of `cost`, never by a clock, so that results are
-reproducible. Values without a derivation are judgements: time against the risk of a lower maximum.
-
-Run BFGS to convergence, and verify by the Hessian that it ends at a maximum.
+"""Run BFGS to convergence, and verify by the Hessian that it ends at a maximum.
 
 Throughout, `inverse` approximates the inverse of minus the Hessian, and `cost` is the estimated
-microseconds per gradient, which sizes the kernel calls so that Ctrl-C is noticed.
+microseconds per gradient, which sizes the kernel calls so that Ctrl-C is noticed. Constants without
+a derivation are judgements, which trade time against the risk of stopping at a lower point.
 """
 
 from typing import NamedTuple
@@ -28,68 +22,19 @@ MAXITER = 3000
 SLICE = 50_000  # microseconds of kernel work between two chances for Ctrl-C
 
 # Differences of log-likelihood. A predicted gain g puts the maximum sqrt(2 g) standard errors away.
-SEARCH_GAIN = 2e-5  # a run of the search stops at this predicted gain; the best is then refined
 REFIT_GAIN = 5e-5  # a bootstrap refit stops here, 0.01 standard errors from its maximum
 NEWTON_GAIN = 1e-6  # a point is stationary if a Newton step predicts less
 SAME_MAXIMUM = 2e-3  # end points closer than this are one maximum
-CLOSE = 0.01  # a run that predicts less has almost converged; one this near the best may overtake
 STALLED_GAIN = 1e-4  # a round of iterations that gains less is following a ridge
 NEW_MAXIMUM = 0.05  # a maximum is new if it exceeds the best by this much
-FILLING_ERROR = 1.0  # filling missing values can reorder maxima that are this close
-
-# The search runs on filled data if at most this share and this number of values are missing.
-FEW_GAPS, MOST_GAPS = 0.02, 200
-_MANY_MAXIMA = 4  # see `patience`
-# For `cost`: Python's microseconds in `GeneralFilter`, and the slowdown by t errors, whose rows
-# cannot be vectorised.
-GENERAL_FILTER_COST, STUDENT_COST_FACTOR = 1500, 8
-
-
-class SearchBudget(NamedTuple):
-    """The limits of a multi-start search, which tries its starts in batches called generations."""
-
-    starts: int
-    patience: float  # generations without a new maximum, if there are many maxima
-    microseconds: float  # no generation begins after this much work
-
-
-BUDGETS = {"auto": SearchBudget(400, 10, 1.5e6), "thorough": SearchBudget(4000, 60, 4e7)}
-
-
-def patience(budget: SearchBudget, maxima: int, is_on_circle: bool) -> float:
-    """Return the number of generations without a new maximum after which the search stops.
-
-    Several maxima suggest more, so it grows from a tenth of the budget's for one maximum to all of
-    it for many. An MA root on the unit circle does too: any dip of the spectrum can attract one.
-    """
-    if maxima > 1 and is_on_circle:
-        return budget.patience
-    return budget.patience * min(1, 0.1 + 0.9 * (maxima - 1) / (_MANY_MAXIMA - 1))
-
-
-def round_length(size: int, number: int) -> int:
-    """Return the BFGS iterations in round `number`. More parameters and later rounds get more."""
-    return (8 + size // 4) * 2 ** min(max(number - 1, 0), 3)
-
-
-def cost(rows: int, m: int, p: int, q: int, size: int, kalman: bool) -> float:
-    """Estimate the microseconds of one value and gradient in `size` parameters, with AVX2."""
-    if kalman:
-        states = m * max(p, q + 1)
-        return rows * (0.6 + states**2 / 50 + states**3 / 4000)
-    passes = rows * m * (m + 2) * (p + 2 * q + 1) / 6000
-    presample, update = (m * max(p, q)) ** 3 / 100, size**2 / 1000
-    return 4 + passes + presample + update
-
+_FINAL_GAIN, _REAL_GAIN = 1e-10, 1e-7  # changes below these may be mere rounding errors
 
 # Difference steps, in standard errors. A long central step outweighs the gradient's rounding errors
 # near unit roots, but would cut across a curved ridge and mistake it for a peak.
 _FORWARD_STEP, SHORT_STEP, LONG_STEP = 1e-6, 1e-4, 1e-3
-# The rest are judgements. Changes of log-likelihood below these may be mere rounding errors:
-_FINAL_GAIN, _REAL_GAIN = 1e-10, 1e-7
 _STALL_WINDOW = 100  # iterations over which progress is measured, as BFGS advances in bursts
 _CALL_ITERATIONS = 25  # the most per kernel call, so that a stall is noticed soon after its window
-MAX_HESSIANS = 8  # a regular maximum needs one, so many more suggest a ridge
+MAX_HESSIANS = 8  # a regular maximum needs only the first, so this many suggest a ridge
 
 
 class Hessian(NamedTuple):
@@ -154,20 +99,18 @@ def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -
     remaining gradients are skipped.
     """
     points = x + _FORWARD_STEP * np.vstack([np.zeros(len(x)), root.T])
-    gradients, known = np.empty(points.shape), 0
-    while known < len(points):
-        more = slice(known, known + max(known, int(SLICE / cost), 2))
+    gradients, done = np.empty(points.shape), 0
+    while done < len(points):
+        more = slice(done, done + max(done, int(SLICE / cost), 2))
         if (batch := _gradients(objective, points[more], cost)) is None:
             return None
-        gradients[more], known = batch, known + len(batch)
-        information = (gradients[0] - gradients[1:known]) @ root[:, : known - 1] / _FORWARD_STEP
+        gradients[more], done = batch, done + len(batch)
+        information = (gradients[0] - gradients[1:done]) @ root[:, : done - 1] / _FORWARD_STEP
         factor, failed = dpotrf(symmetric(information), lower=True)
-        inverse_factor = lower_inverse(factor)
+        inverse_factor, asymmetry = lower_inverse(factor), abs(information - information.T).max()
         largest = np.vdot(inverse_factor, inverse_factor)  # bounds the inverse's eigenvalues
         # Require moderate conditioning, and about three correct digits in the inverse.
-        if failed or not (
-            largest < 1e3 and largest * abs(information - information.T).max() < 1e-3
-        ):
+        if failed or not (largest < 1e3 and largest * asymmetry < 1e-3):
             return None
     return Hessian(root @ inverse_factor.T, np.ones(len(x)))
 

@@ -1,14 +1,12 @@
 """Maximum likelihood for a user's state space model, and its parameters applied to data.
 
-Maximum likelihood for a user's state space model.
-
 One pass of the filter and its adjoint gives the derivatives in the system's matrices. Only the
 user's `build` function is differentiated numerically, which needs no filtering.
 """
 
 import copy
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -34,16 +32,18 @@ from varma.estimation.estimate import Note
 from varma.estimation.estimation import Estimation
 from varma.estimation.estimator import Estimator
 from varma.estimation.log_density import DensityFunction
-from varma.estimation.optimisation import MAXITER, SLICE, Hessian
+from varma.estimation.optimisation import MAXITER, SLICE
 from varma.estimation.registry import ESTIMATORS
 from varma.model.transforms import Transform, listed_entries
 from varma.statespace import kalman, smoothing
 from varma.statespace.state_space import StateSpace
-from varma.statespace.system import Process, System
+from varma.statespace.system import Process
 
 
 @dataclass(frozen=True)
 class _Identity(Transform):
+    """The transform of a parameter that has no bounds."""
+
     def constrain(self, free: Any) -> Array:
         return np.array(free, dtype=float)
 
@@ -82,33 +82,25 @@ class Builder:
         transforms: Mapping[str, Transform] | None,
         fixed: Mapping[str, Any] | None,
     ) -> None:
-        start = _as_dict("start", start)
-        transforms = _as_dict("transforms", transforms)
+        start, transforms = _as_dict("start", start), _as_dict("transforms", transforms)
         self.build, self.fixed = build, _as_dict("fixed", fixed)
         if not callable(build):
             raise ArgumentTypeError("build must be a function from parameters to a StateSpace.")
         for name in transforms:
             check.position("parameter", name, [*start, *self.fixed])
-        self.slots: list[NamedParameter] = []
-        parts: list[Array] = []
+        self.parameters: list[NamedParameter] = []
+        self.start: Array = np.zeros(0)
         for name in (name for name in start if name not in self.fixed):
             transform = transforms.get(name, _Identity())
             if not isinstance(transform, Transform):
-                raise ArgumentTypeError(
-                    f"The transform of {name!r} must come from varma.transforms."
-                )
-            value = check.floats(f"The start of {name!r}", start[name], error=ArgumentError)
-            try:
-                free = np.asarray(transform.unconstrain(value), dtype=float)
-            except ValueError as error:
-                raise ArgumentError(
-                    f"The start of {name!r} is outside its transform: {error}"
-                ) from None
-            first = sum(map(len, parts))
-            place = slice(first, first + free.size)
-            self.slots.append(NamedParameter(name, transform, value.shape, free.shape, place))
-            parts.append(free.ravel())
-        self.start = np.concatenate([np.zeros(0), *parts])
+                message = f"The transform of {name!r} must come from varma.transforms."
+                raise ArgumentTypeError(message)
+            label = f"The start of {name!r}"
+            value = check.floats(label, start[name], error=ArgumentError)
+            free = _unconstrained(label, transform, value)
+            place = slice(len(self.start), len(self.start) + free.size)
+            self.parameters.append(NamedParameter(name, transform, value.shape, free.shape, place))
+            self.start = np.append(self.start, free)
         if not len(self.start):
             raise ArgumentError(
                 "No parameter is free. To evaluate a model, call build(...).loglik(y)."
@@ -119,28 +111,30 @@ class Builder:
     def names(self) -> list[str]:
         """The labels of the free parameters, such as rho, phi[0] and sigma[1,0]."""
         return [
-            f"{slot.name}[{','.join(map(str, entry))}]" if slot.shape else slot.name
-            for slot in self.slots
-            for entry in np.argwhere(slot.listed)
+            f"{param.name}[{','.join(map(str, entry))}]" if param.shape else param.name
+            for param in self.parameters
+            for entry in np.argwhere(param.listed)
         ]
 
     @property
     def bounded(self) -> Mask:
         """A mask of the coordinates of x that go through a transform."""
-        sizes = [slot.place.stop - slot.place.start for slot in self.slots]
-        return np.repeat([not isinstance(slot.transform, _Identity) for slot in self.slots], sizes)
+        mask = np.zeros(len(self.start), dtype=bool)
+        for param in self.parameters:
+            mask[param.place] = not isinstance(param.transform, _Identity)
+        return mask
 
     def values(self, x: Array) -> dict[str, Any]:
         """Return the arguments of build at x."""
-        return self._arguments({slot.name: slot.value(x) for slot in self.slots})
+        return self._arguments({param.name: param.value(x) for param in self.parameters})
 
     def values_of(self, params: Array) -> dict[str, Any]:
         """Return the arguments of build, from a vector like the result of `report`."""
         values, first = {}, 0
-        for slot in self.slots:
-            value, listed = np.zeros(slot.shape), slot.listed
+        for param in self.parameters:
+            value, listed = np.zeros(param.shape), param.listed
             value[listed] = params[first : first + listed.sum()]
-            values[slot.name] = np.where(listed, value, value.T)
+            values[param.name] = np.where(listed, value, value.T)
             first += listed.sum()
         return self._arguments(values)
 
@@ -150,16 +144,14 @@ class Builder:
 
     def report(self, x: Array) -> Array:
         """Return the free parameters' values at x in one vector, in the order of `names`."""
-        return np.concatenate([slot.value(x)[slot.listed] for slot in self.slots])
+        return np.concatenate([param.value(x)[param.listed] for param in self.parameters])
 
     def model(self, x: Array) -> StateSpace:
         """Return the model at x."""
-        model = self.build(**self.values(x))
-        if not isinstance(model, StateSpace):
-            raise ArgumentTypeError(
-                f"build must return a varma.StateSpace, not {type(model).__name__}."
-            )
-        return model
+        if isinstance(model := self.build(**self.values(x)), StateSpace):
+            return model
+        kind = type(model).__name__
+        raise ArgumentTypeError(f"build must return a varma.StateSpace, not {kind}.")
 
     def try_model(self, x: Array) -> StateSpace | None:
         """Return the model at x, or None if build rejects x, as it may for a trial step."""
@@ -173,7 +165,7 @@ class Untransformed(Builder):
     """A builder whose x holds the parameters that users see, and must lie in their ranges."""
 
     def __init__(self, builder: Builder, params: Array) -> None:
-        self.build, self.fixed, self.slots = builder.build, builder.fixed, builder.slots
+        self.build, self.fixed, self.parameters = builder.build, builder.fixed, builder.parameters
         self.start = params
 
     @property
@@ -182,19 +174,23 @@ class Untransformed(Builder):
 
     def values(self, x: Array) -> dict[str, Any]:
         values = self.values_of(x)
-        for slot in self.slots:
-            try:
-                slot.transform.unconstrain(np.asarray(values[slot.name]))
-            except ValueError as error:
-                raise ArgumentError(f"{slot.name!r} is outside its transform: {error}") from None
+        for param in self.parameters:
+            _unconstrained(repr(param.name), param.transform, np.asarray(values[param.name]))
         return values
+
+
+def _unconstrained(label: str, transform: Transform, value: Array) -> Array:
+    """Invert the transform, or raise an error about `label` if the value is outside its range."""
+    try:
+        return np.asarray(transform.unconstrain(value), dtype=float)
+    except ValueError as error:
+        raise ArgumentError(f"{label} is outside its transform: {error}") from None
 
 
 def _as_dict(name: str, values: Any) -> dict[str, Any]:
     if values is not None and not hasattr(values, "items"):
-        raise ArgumentTypeError(
-            f"{name} must be a dict by parameter name, not {type(values).__name__}."
-        )
+        kind = type(values).__name__
+        raise ArgumentTypeError(f"{name} must be a dict by parameter name, not {kind}.")
     return {} if values is None else dict(values.items())
 
 
@@ -219,7 +215,6 @@ _RESCALING_GAIN = 20  # a gain of log-likelihood after which the coordinates' sc
 _BUILD_STEP = 2e-6  # for central differences: near the cube root of the rounding error
 _BUILD_COST = SLICE / 5  # the assumed microseconds per gradient
 _MAX_SCANS = 10
-_STATE_SPACE_REMEDY = "Give bounded parameters a transform, or try another start."
 
 
 class StateSpaceEstimate(NamedTuple):
@@ -229,9 +224,9 @@ class StateSpaceEstimate(NamedTuple):
     params: Array
     names: list[str]
     values: dict[str, Any]
-    fixed: tuple[str, ...]
-    burn: int
-    counted: Mask
+    fixed: tuple[str, ...]  # the names of build's fixed arguments
+    burn: int  # the number of first rows that the likelihood leaves out
+    counted: Mask  # the rows in the log-likelihood
     x: Array  # unconstrained
     loglik: float
     converged: bool
@@ -264,10 +259,8 @@ class StateSpaceLikelihood:
             loglik, parts = kalman.gradient(inner(model), self.y, self.burn)
         except ModelError:
             return None
-        centre = _flattened(inner(model))
-        d_system = np.concatenate([part.ravel() for part in parts])
-        gradient = np.empty(len(x))
-        axes = np.eye(len(x))
+        centre, d_system = _flattened(inner(model)), _flattened(parts)
+        gradient, axes = np.empty(len(x)), np.eye(len(x))
         for i, step in enumerate(_BUILD_STEP * self._sizes(x)):
             ends = [self.builder.try_model(x + side * step * axes[i]) for side in (1, -1)]
             high, low = (centre if end is None else _flattened(inner(end)) for end in ends)
@@ -299,10 +292,9 @@ class StateSpaceLikelihood:
 
             yield Callback(function, len(self.scale))
 
-    def widths(self, x: Array) -> Array:
-        """Return rough conditional standard errors: the steps whose second differences are 1."""
-        centre = self.value(x)
-        widths = 0.01 * self._sizes(x)
+    def inverse_guess(self, x: Array) -> Array:
+        """Guess a diagonal inverse Hessian: the squared steps whose second differences are 1."""
+        centre, widths = self.value(x), 0.01 * self._sizes(x)
         for i, axis in enumerate(np.eye(len(x))):
             for _ in range(12):
                 step = widths[i] * axis
@@ -314,7 +306,7 @@ class StateSpaceLikelihood:
                     break
                 if 0.3 < factor < 3:
                     break
-        return widths
+        return np.diag(widths**2)
 
     def scan(self, x: Array) -> Array:
         """Return x improved by a coarse grid search in each transformed coordinate in turn.
@@ -337,7 +329,8 @@ class StateSpaceLikelihood:
         return np.where(self.builder.bounded, 1, np.maximum(abs(x), self.scale))
 
 
-def _flattened(system: System) -> Array:
+def _flattened(system: Sequence[Any]) -> Array:
+    """Join the eight real-valued arrays of a `System`, or their derivatives, into one vector."""
     return np.concatenate([part.ravel() for part in system[:8]])
 
 
@@ -348,10 +341,16 @@ def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> Stat
     x, used = builder.start.copy(), 0
     with likelihood.objective() as objective:
         for _ in range(_MAX_SCANS):
-            x, steps = _rescaled_runs(likelihood, objective, x, maxiter - used)
-            guess = np.diag(likelihood.widths(x) ** 2)
-            optimum = optimisation.finish(objective, x, guess, maxiter - used - steps, _BUILD_COST)
-            used += steps + optimum.iterations
+            while used < maxiter:  # short BFGS runs, each newly scaled, while the gains are large
+                before, x = likelihood.value(x), x.copy()
+                bfgs = Bfgs(x, likelihood.inverse_guess(x))
+                bfgs.advance(objective, min(4 + len(x), maxiter - used), 1e-3)
+                used += bfgs.iterations
+                if bfgs.stage == Stage.SETTLED or not bfgs.loglik > before + _RESCALING_GAIN:
+                    break
+            guess = likelihood.inverse_guess(x)
+            optimum = optimisation.finish(objective, x, guess, maxiter - used, _BUILD_COST)
+            used += optimum.iterations
             if used >= maxiter:
                 break
             x = likelihood.scan(optimum.x)
@@ -359,53 +358,15 @@ def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> Stat
                 break
     if optimum.loglik == -np.inf:
         raise ModelError("build makes no model on either side of the start. Choose another start.")
-    remarks = [
+    x, remedy = optimum.x, "Give bounded parameters a transform, or try another start."
+    remarks = (
         *notes.size(len(x), int((~np.isnan(y[burn:])).sum())),
-        *notes.unfinished(optimum.converged, used >= maxiter, maxiter, _STATE_SPACE_REMEDY),
-    ]
-    solution = (
-        builder.model(optimum.x),
-        builder.report(optimum.x),
-        builder.names,
-        builder.values(optimum.x),
+        *notes.unfinished(optimum.converged, used >= maxiter, maxiter, remedy),
     )
-    outcome = optimum.loglik, optimum.converged, used, tuple(remarks)
-    return StateSpaceEstimate(
-        *solution, tuple(builder.fixed), burn, counted_rows(y, burn), optimum.x, *outcome
-    )
-
-
-def _rescaled_runs(
-    likelihood: StateSpaceLikelihood, objective: Callback, x: Array, iterations: int
-) -> tuple[Array, int]:
-    """Make short BFGS runs, each newly scaled, while gains are large. Return x and the count."""
-    used = 0
-    while used < iterations:
-        before, x = likelihood.value(x), x.copy()
-        bfgs = Bfgs(x, np.diag(likelihood.widths(x) ** 2))
-        bfgs.advance(objective, min(4 + len(x), iterations - used), 1e-3)
-        used += bfgs.iterations
-        if bfgs.stage == Stage.SETTLED or not bfgs.loglik > before + _RESCALING_GAIN:
-            break
-    return x, used
-
-
-def state_space_source(likelihood: StateSpaceLikelihood, x: Array) -> LikelihoodSource:
-    """Return the Hessian and scores at x. A parameter at its range's edge counts as fixed."""
-    builder = likelihood.builder
-    with likelihood.objective() as objective:
-        widths = likelihood.widths(x)
-        hessian = optimisation.numerical_hessian(objective, x, np.diag(widths**2), _BUILD_COST)
-    if hessian is not None:
-        extent = abs(hessian.axes[builder.bounded]).max(axis=0, initial=0)
-        is_at_edge = extent**2 > _EDGE_ERROR**2 * hessian.values
-        hessian = Hessian(hessian.axes, np.where(is_at_edge, 0, hessian.values))
-
-    def by_row(x: Array) -> Array:
-        rows = smoothing.innovations(inner(builder.model(x)), likelihood.y).loglik_by_row
-        return rows[likelihood.burn :]
-
-    return LikelihoodSource(x, hessian, builder.report, partial(central_differences, by_row))
+    solution = builder.model(x), builder.report(x), builder.names, builder.values(x)
+    outcome = optimum.loglik, optimum.converged, used, remarks
+    counted = counted_rows(y, burn)
+    return StateSpaceEstimate(*solution, tuple(builder.fixed), burn, counted, x, *outcome)
 
 
 @dataclass(frozen=True, eq=False)
@@ -493,9 +454,21 @@ class StateSpaceEstimation(Estimation):
         return np.array([builder.try_model(row) is not None for row in params])
 
     def source(self) -> CovarianceSource:
-        """Return the Hessian and scores, from which the covariance of the estimate is computed."""
-        likelihood = StateSpaceLikelihood(self.require_builder(), self.y, self.estimate.burn)
-        return state_space_source(likelihood, self.estimate.x)
+        """Return the Hessian and scores. A parameter at the edge of its range counts as fixed."""
+        builder, x, burn = self.require_builder(), self.estimate.x, self.estimate.burn
+        likelihood = StateSpaceLikelihood(builder, self.y, burn)
+        with likelihood.objective() as objective:
+            guess = likelihood.inverse_guess(x)
+            hessian = optimisation.numerical_hessian(objective, x, guess, _BUILD_COST)
+        if hessian is not None:
+            extent = abs(hessian.axes[builder.bounded]).max(axis=0, initial=0)
+            is_at_edge = extent**2 > _EDGE_ERROR**2 * hessian.values
+            hessian = hessian._replace(values=np.where(is_at_edge, 0, hessian.values))
+
+        def by_row(x: Array) -> Array:
+            return smoothing.innovations(inner(builder.model(x)), self.y).loglik_by_row[burn:]
+
+        return LikelihoodSource(x, hessian, builder.report, partial(central_differences, by_row))
 
 
 @dataclass(frozen=True, eq=False)

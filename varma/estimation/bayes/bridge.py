@@ -1,31 +1,26 @@
 """The Bayesian VARMA for mixed frequencies, with a bridge equation for each aggregate.
 
-The bridge equation of an aggregate: a regression of its unobserved high-frequency values.
+The high-frequency series w are estimated first, on their own. Then each aggregate, such as a
+quarterly series among monthly ones, gets a regression for its unobserved high-frequency values:
 
     g_t = x_t' c + sum_l b_l' f_{t-l} + e_t
 
-x are the model's regressors, and f the principal components of the high-frequency series. Only
+x are the model's regressors, f the principal components of w, and e is independent of w. Only
 sums, means or last values of g are observed. For a differenced aggregate, e is an MA(1), so that
 its level is a random walk plus noise. Otherwise e is an AR(1) (Chow and Lin, 1971).
 
 Given the coefficient of e, the Kalman filter whitens both sides as they are observed, which leaves
 a conjugate regression. The estimate averages over several priors on b by marginal likelihood.
 
-The Bayesian VARMA for mixed frequencies, estimated in two steps.
-
-The high-frequency series w are estimated first, on their own. Then each aggregate, such as a
-quarterly series among monthly ones, gets a bridge equation: its unobserved high-frequency values
-are a regression b(L)' w_t + e_t, whose error is independent of w.
-
 The parts are joined into one VARMA. Its innovations are I + N times those of the parts, where N has
-each aggregate's contemporaneous coefficients b_0' in that aggregate's row.
+each aggregate's contemporaneous coefficients on w in that aggregate's row.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -39,7 +34,7 @@ from varma.data.dataset import Dataset
 from varma.estimation.autoregression import filled_by_var
 from varma.estimation.bayes.equations import estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
-from varma.estimation.bayes.regression import NODES, Conjugate, probabilities, root_posterior
+from varma.estimation.bayes.regression import NODES, Conjugate, coefficient_posterior, probabilities
 from varma.estimation.estimate import Estimate
 from varma.estimation.least_squares import lagged
 from varma.model import echelon
@@ -48,8 +43,8 @@ from varma.model.specification import Specification
 from varma.model.state_space_form import extended_system
 from varma.statespace import kalman
 
-# The prior variance that the high-frequency series explain, as a multiple of the error's. These
-# values are equally likely. They are a judgement, meant to span no relation to a near-exact one.
+# The prior variance of b' f, as a multiple of the error's. These values are equally likely. They
+# are a judgement, meant to range from almost no relation to an almost exact relation.
 _SIGNAL_TO_NOISE_GRID = 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100, 1e4
 # Only the largest principal components are used. The number is a judgement that limits the cost.
 _MAX_COMPONENTS = 20
@@ -57,22 +52,11 @@ _MAX_COMPONENTS = 20
 _FLAT_PRIOR_SD = 1e5
 
 
-class BridgeCoefficients(NamedTuple):
-    """A bridge equation's coefficients in the data's units. Each may have a leading axis."""
-
-    terms: Array  # (k,): c
-    loadings: Array  # (lags + 1, high-frequency series): b, on the series themselves
-    ar: Array  # of the error; zero if it is an MA(1)
-    ma: Array  # of the error; zero if it is an AR(1)
-    scale: Array  # the standard deviation of the error's innovation
-
-
 class BridgeEquation:
     """The posterior of one aggregate's bridge equation, which the constructor computes.
 
-    `mean` is the posterior mean of the standardised parameters: c, b, the error's AR or MA
-    coefficient rho, and the standard deviation of its innovation. Their covariance is root @
-    root.T.
+    `mean` is that of the standardised parameters: c, b, the error's AR or MA coefficient rho, and
+    the standard deviation of its innovation. Their covariance is root @ root.T.
     """
 
     def __init__(
@@ -96,26 +80,22 @@ class BridgeEquation:
         self.priors = np.array(list(_bridge_priors(eigenvalues[kept], self.lags)))
 
         interpolated = spec.observation.approximate(y)
-        self.level, self.unit = (
-            np.nanmean(interpolated) * spec.regression.constant,
-            np.nanstd(interpolated),
-        )
+        self.level = np.nanmean(interpolated) * spec.regression.constant
+        self.unit = np.nanstd(interpolated)
         self.y = (y - spec.observation.observed(np.full(y.shape, self.level))) / self.unit
         self.x_scale = np.sqrt((x**2).mean(axis=0))
         self.observation = spec.observation.homogeneous()
         self.aggregated_factors = self._aggregated(self.factors)
 
-        sign = -1 if has_ma else 1  # rho is uniform: on (-1, 0) for an MA, on (0, 1) for an AR
-        rho, rho_sd = root_posterior(
+        sign = -1 if has_ma else 1  # rho's prior is uniform: on (-1, 0) for an MA, else on (0, 1)
+        rho, rho_sd = coefficient_posterior(
             lambda c: logsumexp(self._regressions(c)[1]), np.ones_like, sign
         )
         self.mean, cov = self._posterior_given(rho)
         # The uncertainty of rho adds one column: the mean's derivative in rho, times its sd.
         low, high = np.clip([rho - rho_sd, rho + rho_sd], NODES[0], NODES[-1])
-        rho_loading = (
-            (self._posterior_given(high)[0] - self._posterior_given(low)[0]) / (high - low) * rho_sd
-        )
-        self.root = np.column_stack([square_root(cov), rho_loading])
+        change = self._posterior_given(high)[0] - self._posterior_given(low)[0]
+        self.root = np.column_stack([square_root(cov), change / (high - low) * rho_sd])
 
     def _aggregated(self, columns: Array) -> Array:
         """Pass each column of a (T, n) array through the aggregate's observation equation."""
@@ -130,33 +110,28 @@ class BridgeEquation:
         x, k = self.x / self.x_scale, self.spec.regression.k
         x[:, k:] = filter_rows(ar, ar[:0], x.T[k:, :, None])[..., 0].T
         columns = np.hstack([self.y, self._aggregated(x), self.aggregated_factors])
-        paths = np.where(np.isnan(self.y), np.nan, columns)[..., None]
+        paths = np.ascontiguousarray(np.where(np.isnan(self.y), np.nan, columns)[..., None])
         # Each unknown level before the sample is one more regressor: the filter's response to that
         # starting state, with data of zero.
         unknown = kalman.diffuse_means(system)[1:]
         starts = np.vstack([np.zeros((paths.shape[1], len(system.transition))), unknown])
-        record = kalman.run_paths(
-            system, np.ascontiguousarray(paths), starts, ("standardised", "constant")
-        ).record
-        whitened = np.roll(record["standardised"][..., 0], -1, axis=1)
+        output = kalman.run_paths(system, paths, starts, ("standardised", "constant")).record
+        whitened = np.roll(output["standardised"][..., 0], -1, axis=1)  # with y last
         self.rows = (~np.isnan(self.y)).sum() - self.k - len(unknown)
-        products, prior_sds = (
-            whitened.T @ whitened,
-            np.full((len(self.priors), len(whitened.T) - 1), _FLAT_PRIOR_SD),
-        )
+        products = whitened.T @ whitened
+        prior_sds = np.full((len(self.priors), len(products) - 1), _FLAT_PRIOR_SD)
         prior_sds[:, self.k : self.k + self.factors.shape[1]] = self.priors
         fits = [Conjugate(products, prior_sd, self.rows) for prior_sd in prior_sds]
-        return fits, record["constant"].sum() + np.array([fit.evidence for fit in fits])
+        return fits, output["constant"].sum() + np.array([fit.evidence for fit in fits])
 
     def _posterior_given(self, rho: float) -> tuple[Array, Array]:
         """Return the parameters' posterior mean and covariance given rho, averaged over priors."""
         fits, evidence = self._regressions(rho)
         weights, n = probabilities(evidence), self.k + self.factors.shape[1]
-        variances = np.array([fit.misfit for fit in fits]) / max(self.rows - 2, 1)
-        means = np.array(
-            [[*fit.mean[:n], rho, v**0.5] for fit, v in zip(fits, variances, strict=True)]
-        )
+        variances = np.array([fit.sum_of_squares for fit in fits]) / max(self.rows - 2, 1)
+        means = np.array([[*f.mean[:n], rho, v**0.5] for f, v in zip(fits, variances, strict=True)])
         mean = weights @ means
+        # The variance between the priors, plus that within each, plus that of the error's sd.
         cov = (means - mean).T * weights @ (means - mean)
         for share, fit in zip(weights * variances, fits, strict=True):
             factor = fit.root[:, :n]
@@ -164,16 +139,17 @@ class BridgeEquation:
         cov[-1, -1] += mean[-1] ** 2 / (2 * self.rows)
         return mean, cov
 
-    def coefficients(self, values: Array) -> BridgeCoefficients:
-        """Convert standardised parameters, laid out as `mean`, or rows of them, to data units."""
-        lead, rho, k = values.shape[:-1], values[..., -2], self.k
-        loadings = values[..., k:-2].reshape(*lead, self.lags + 1, -1) @ self.weights.T * self.unit
-        terms = values[..., :k] / self.x_scale * self.unit
+    def in_data_units(self, values: Array) -> tuple[Array, Array, Array, Array]:
+        """Convert n rows laid out as `mean` to c (n, k), b, rho (n,) and the error's sd (n,).
+
+        b (n, lags + 1, series) is on the high-frequency series, not on their components.
+        """
+        n, k = len(values), self.k
+        loadings = values[:, k:-2].reshape(n, self.lags + 1, -1) @ self.weights.T * self.unit
+        terms = values[:, :k] / self.x_scale * self.unit
         if self.spec.regression.constant:
-            terms[..., 0] += self.level - loadings.sum(axis=-2) @ self.centre
-        return BridgeCoefficients(
-            terms, loadings, rho * (not self.has_ma), rho * self.has_ma, values[..., -1] * self.unit
-        )
+            terms[:, 0] += self.level - loadings.sum(axis=1) @ self.centre
+        return terms, loadings, values[:, -2], values[:, -1] * self.unit
 
 
 def _bridge_priors(variances: Array, lags: int) -> Iterator[Array]:
@@ -185,18 +161,10 @@ def _bridge_priors(variances: Array, lags: int) -> Iterator[Array]:
     but at least 1: a narrower prior could not tell lags that matter from those that do not.
     """
     ridge, factor = variances / variances.sum(), np.eye(len(variances))[-1]
-    for contemporaneous, has_lags, signal in itertools.product(
-        (ridge, factor), (0, 1), _SIGNAL_TO_NOISE_GRID
-    ):
-        yield np.sqrt(
-            np.concatenate([signal * contemporaneous, *[has_lags * max(signal, 1) * ridge] * lags])
-        )
-
-
-# Above this many parameters, a judgement of cost, standard errors are simulated instead of taken
-# from the whole covariance matrix. 1000 draws give them to about 2%.
-_MAX_PARAMS_FOR_EXACT_STDERR, _BRIDGE_STDERR_DRAWS = 2500, 1000
-_BRIDGE_BATCH = 100  # models joined at once, to limit memory
+    for shares, has_lags in itertools.product((ridge, factor), (0, 1)):
+        for signal in _SIGNAL_TO_NOISE_GRID:
+            lag_variances = [has_lags * max(signal, 1) * ridge] * lags
+            yield np.sqrt(np.concatenate([signal * shares, *lag_variances]))
 
 
 class BridgeSystem:
@@ -206,35 +174,25 @@ class BridgeSystem:
     """
 
     def __init__(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> None:
-        self.spec, spans, y = spec, np.array(dataset.spans), Observation.of(dataset)[1]
-        self.high_series, self.aggregates = np.flatnonzero(spans == 1), np.flatnonzero(spans > 1)
-        form = echelon.diagonal_ma(len(self.high_series), spec.form.p, int(options["ma"]))
-        high_spec = replace(
-            self._spec_of(self.high_series), form=form, noise=spec.noise.without_aggregates()
-        )
-        high_options = {
-            name: np.array(options[name])[self.high_series]
-            for name in ("first_lag", "differences", "logged", "steady_state")
-        }
-        self.high_estimate = estimate_equations(
-            high_spec, dataset.sample.values[:, self.high_series], dataset.x, options | high_options
-        )
-        w = high_spec.observation.approximate(y[:, self.high_series])
+        spans, y = np.array(dataset.spans), Observation.of(dataset)[1]
+        self.high_series = high = np.flatnonzero(spans == 1)
+        self.spec, self.aggregates = spec, np.flatnonzero(spans > 1)
+        form = echelon.diagonal_ma(len(high), spec.form.p, int(options["ma"]))
+        high_spec = replace(self._spec_of(high), form=form, noise=spec.noise.without_aggregates())
+        by_series = "first_lag", "differences", "logged", "steady_state"
+        high_options = options | {name: np.array(options[name])[high] for name in by_series}
+        values, x = dataset.sample.values[:, high], dataset.x
+        self.high_estimate = estimate = estimate_equations(high_spec, values, x, high_options)
+        w = high_spec.observation.approximate(y[:, high])
         w = filled_by_var(w - np.nanmean(w, axis=0)) + np.nanmean(w, axis=0)
+        has_ma = [count > 0 for count in options["differences"]]
         self.equations = [
-            BridgeEquation(
-                self._spec_of(np.array([i])),
-                y[:, [i]],
-                dataset.x,
-                w,
-                spans[i],
-                options["differences"][i] > 0,
-            )
+            BridgeEquation(self._spec_of(np.array([i])), y[:, [i]], x, w, spans[i], has_ma[i])
             for i in self.aggregates.tolist()
         ]
-        self.params = np.concatenate(
-            [self.high_estimate.params, *(equation.mean for equation in self.equations)]
-        )
+        self.params = np.concatenate([estimate.params, *(bridge.mean for bridge in self.equations)])
+        regression = replace(spec.regression, reported=estimate.spec.regression.reported)
+        self.spec = replace(spec, regression=regression)
 
     def _spec_of(self, series: Indices) -> Specification:
         """Return the specification with the regressors and observations of these series only."""
@@ -247,27 +205,20 @@ class BridgeSystem:
 
         Return its parameters theta (n, ...) and the coefficients (n, m, k) of its regressors.
         """
-        form, regression, high_spec, high = (
-            self.spec.form,
-            self.spec.regression,
-            self.high_estimate.spec,
-            self.high_series,
-        )
+        form, regression = self.spec.form, self.spec.regression
+        high_spec, high = self.high_estimate.spec, self.high_series
         sizes = [high_spec.size, *(len(equation.mean) for equation in self.equations)]
         params, *bridge_params = np.split(values, np.cumsum(sizes)[:-1], axis=1)
         model, stacks = high_spec.form.reduced(params), np.zeros((len(values), *form.offset.shape))
-        mixing, ar, ma, sigma = form.split(stacks)
+        mixing, ar, ma, sigma = form.split(stacks)  # views, which end as a0, ar, ma and chol
         mixing += np.eye(form.m)
         ar[..., high[:, None], high], sigma[..., high[:, None], high] = model.ar, model.sigma
         ma[:, : high_spec.form.q, high[:, None], high] = model.ma
         coefs, k = np.zeros((len(values), *regression.pattern.shape)), len(regression.shift)
         coefs[:, high] = high_spec.coefs(params)
-        for i, equation, equation_params in zip(
-            self.aggregates, self.equations, bridge_params, strict=True
-        ):
-            terms, loadings, ar[:, 0, i, i], ma[:, 0, i, i], scale = equation.coefficients(
-                equation_params
-            )
+        for i, equation, rows in zip(self.aggregates, self.equations, bridge_params, strict=True):
+            terms, loadings, rho, scale = equation.in_data_units(rows)
+            (ma if equation.has_ma else ar)[:, 0, i, i] = rho
             mixing[:, i, high], sigma[:, i, i], coefs[:, i] = loadings[:, 0], scale**2, terms
             # The aggregate's equation has (1 - ar L) b(L) on the high-frequency series, and its
             # mean gains b(L) times their deterministic terms.
@@ -284,21 +235,18 @@ class BridgeSystem:
         ma[:] = (mixing @ ma[:, 0] @ (2 * np.eye(form.m) - mixing))[:, None]  # (I + N)^-1 = I - N
         sigma[:] = np.linalg.cholesky(mixing @ sigma @ mixing.swapaxes(1, 2))
         mixing[:] = np.eye(form.m)
-        return np.hstack(
-            [form.coordinates(stacks), params[:, high_spec.of_regression.stop :]]
-        ), coefs
+        noise_params = params[:, high_spec.of_regression.stop :]
+        return np.hstack([form.coordinates(stacks), noise_params]), coefs
 
 
 @estimating()
 def estimate_bridges(spec: Specification, dataset: Dataset, options: dict[str, Any]) -> Estimate:
-    """Estimate the mixed-frequency model. The form in `spec` must come from `forms.bridged`."""
+    """Estimate the mixed-frequency model. The form in `spec` must come from `echelon.bridged`."""
     bridges = BridgeSystem(spec, dataset, options)
     high, (theta, coefs) = bridges.high_estimate, bridges.joined(bridges.params[None])
     return replace(
         high,
-        spec=replace(
-            spec, regression=replace(spec.regression, reported=high.spec.regression.reported)
-        ),
+        spec=bridges.spec,
         theta=theta[0],
         coefs=coefs[0],
         method="bridge",
@@ -308,52 +256,46 @@ def estimate_bridges(spec: Specification, dataset: Dataset, options: dict[str, A
     )
 
 
+# Above this many parameters, a judgement of cost, standard errors are simulated instead of taken
+# from the whole covariance matrix. 1000 draws give them to about 2%.
+_MAX_PARAMS_FOR_EXACT_STDERR, _STDERR_DRAWS = 2500, 1000
+_BATCH = 100  # models joined at once, to limit memory
+
+
 class BridgeSource:
-    """The posterior covariance, standard errors and draws of a `BridgeSystem`.
+    """The posterior of a `BridgeSystem`, as a `CovarianceSource` and a `ParameterSampler`.
 
     The parts' estimation errors are independent, and the delta method carries them to the first
-    `size` entries of the fit's `params`. The class implements the protocols `sandwich.Source` and
-    `errors.Sampler`.
+    `size` entries of the fit's `params`.
     """
 
     def __init__(self, bridges: BridgeSystem, size: int) -> None:
-        high = bridges.high_estimate
-        self.bridges, self.size = bridges, size
+        self.bridges, self.size, high = bridges, size, bridges.high_estimate
         self.high_source = EquationsSource(high.working, high.spec.size)
         self.roots = scipy.linalg.block_diag(*(equation.root for equation in bridges.equations))
-        regression = replace(bridges.spec.regression, reported=high.spec.regression.reported)
-        self.report: Callable[[Array, Array], Array] = replace(
-            bridges.spec, regression=regression
-        ).report
 
     def _delta_method(self, errors: Array) -> Array:
         """Map rows of errors in the parts' parameters to errors (n, size) in the fit's.
 
-        It takes central differences at 1e-4 times each row, so the rows should be of the size of
-        standard errors.
+        The central differences step by 1e-4 times each row, which should be about a standard error.
         """
         batches, bridges = [], self.bridges
-        for batch in np.array_split(1e-4 * errors, -(-len(errors) // _BRIDGE_BATCH)):
-            above, below = (
-                self.report(*bridges.joined(bridges.params + step)) for step in (batch, -batch)
-            )
+        for steps in np.array_split(1e-4 * errors, -(-len(errors) // _BATCH)):
+            above = bridges.spec.report(*bridges.joined(bridges.params + steps))
+            below = bridges.spec.report(*bridges.joined(bridges.params - steps))
             batches.append((above - below)[:, : self.size] / 2e-4)
         return np.vstack(batches)
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         """Draw `count` differences between the parameters and their estimate: (count, size)."""
         high_errors = self.high_source.errors(count, rng)
-        return self._delta_method(
-            np.hstack(
-                [high_errors, rng.standard_normal((count, self.roots.shape[1])) @ self.roots.T]
-            )
-        )
+        bridge_errors = rng.standard_normal((count, self.roots.shape[1])) @ self.roots.T
+        return self._delta_method(np.hstack([high_errors, bridge_errors]))
 
     @cached_property
     def _cov(self) -> Array:
-        cov = scipy.linalg.block_diag(
-            self.high_source.covariance("hessian", 0), self.roots @ self.roots.T
-        )
+        high_cov = self.high_source.covariance("hessian", 0)
+        cov = scipy.linalg.block_diag(high_cov, self.roots @ self.roots.T)
         stderr = np.sqrt(cov.diagonal())
         jacobian = self._delta_method(np.diag(stderr)) / np.where(stderr > 0, stderr, 1)[:, None]
         return symmetric(jacobian.T @ cov @ jacobian)
@@ -368,8 +310,5 @@ class BridgeSource:
         if self.size <= _MAX_PARAMS_FOR_EXACT_STDERR:
             return np.sqrt(np.maximum(self._cov.diagonal(), 0))
         rng = np.random.default_rng(0)
-        squares = [
-            (self.errors(_BRIDGE_BATCH, rng) ** 2).mean(axis=0)
-            for _ in range(_BRIDGE_STDERR_DRAWS // _BRIDGE_BATCH)
-        ]
-        return np.sqrt(np.mean(squares, axis=0))
+        batches = (self.errors(_BATCH, rng) for _ in range(_STDERR_DRAWS // _BATCH))
+        return np.sqrt(np.mean([(batch**2).mean(axis=0) for batch in batches], axis=0))

@@ -1,25 +1,30 @@
 """Estimation of the Bayesian VARMA with a Minnesota prior, equation by equation.
 
-Equation i of the model in docs/theory.md is
+The model is a VARMA(p, 1) with a diagonal MA matrix (see docs/theory.md). Its equation i is
 
     w_it = x_t' c_i + sum_l A_l[i, :] z_{t-l} + v_it + ma_i u_{i,t-1},
 
-with the transformed series w, the regressors x and the prediction error v. The part of an outlying
-error beyond a bound is a one-off shift d, which does not propagate: u = v - d and z = w - d. With
-normal errors, d = 0.
+with the transformed series w, the regressors x and the prediction error v. With normal errors,
+u = v and z = w. With t errors, the part of an outlying v beyond a bound is a one-off shift d, which
+does not propagate to later dates: u = v - d and z = w - d.
 
-The method is iteratively reweighted least squares with a prior, in a fixed number of rounds. A
-round builds z, u and the missing lags from the current estimate. Given those, a weight for each row
-and ma_i, each equation is a conjugate normal regression, whose marginal likelihood gives the
-posterior of ma_i and of the prior's tightness. The residuals then give the posterior of the error
-distributions, and so the next weights. After the last round come the errors' correlations and the
-priors on the means.
+The A_l have independent normal priors. Their "tightness" is the pair (own, cross) that scales the
+prior standard deviations of a series' own lags and of the other series' lags.
+
+The method is iteratively reweighted least squares with a prior, in a fixed number of rounds:
+
+1. The current estimate gives z, u, the missing lags and a weight for each row.
+2. Given those and ma_i, each equation is a regression with a conjugate prior. Its marginal
+   likelihood gives the posterior of ma_i and of the tightness.
+3. The residuals give the posterior of each series' error distribution, and so the next weights.
+
+After the last round come the errors' correlations, and the priors on the series' means.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -28,48 +33,29 @@ from varma._linalg import lower_root
 from varma._parallel import estimating
 from varma._progress import progress
 from varma._types import Array, Indices
-from varma.estimation import notes
+from varma.estimation import minnesota, notes
 from varma.estimation.bayes import regression, volatility
-from varma.estimation.bayes.regression import (
-    NODES,
-    Conjugate,
-    NormalMixture,
-    RegressionDesign,
-    probabilities,
-    root_posterior,
-    without_ma,
-)
-from varma.estimation.bayes.volatility import copula_correlations
+from varma.estimation.bayes.regression import NODES, Conjugate, ma_filtered
 from varma.estimation.estimate import Estimate
-from varma.estimation.minnesota import Profile, anchored, deviations, ma_prior
 from varma.model.distributions import CopulaT
 from varma.model.reduced_form import Blocks, Reduced, cleaned
 from varma.model.specification import Specification, in_mean
 
 # Prior standard deviations, as multiples of the error's. Both are judgements: practically flat for
-# a standardised regressor, and wide enough for an outlier for the error before the first row.
+# a standardised regressor's coefficient, and wide enough for an outlying presample error.
 _REGRESSOR_PRIOR_SD, _PRESAMPLE_ERROR_PRIOR_SD = 100.0, 3.0
 # How many lags of the other series are estimated again at each trial MA coefficient. Later lags are
 # kept fixed to save time, since the prior leaves them little room to move.
 _CROSS_LAGS_IN_MA_SEARCH = 2
-
-
-class _RoundPlan(NamedTuple):
-    """What one round estimates, besides the coefficients of the regressors and the own lags."""
-
-    cross_lags: bool  # the lags of the other series
-    ma: bool
-    tightness: bool
-
-
-# The first two rounds use only each series' own past, which is cheap and finds its outliers. Each
-# round cuts the error in the weights to about a third, so five are enough.
-_ROUND_PLANS = (
-    _RoundPlan(False, True, False),
-    _RoundPlan(False, False, False),
-    _RoundPlan(True, False, True),
-    _RoundPlan(True, True, False),
-    _RoundPlan(True, False, True),
+# What each round estimates, besides the coefficients of the regressors and the own lags. The first
+# two use only each series' own past, which is cheap and finds its outliers. Each round cuts the
+# error in the weights to about a third, so five are enough.
+_ROUNDS: tuple[set[str], ...] = (
+    {"ma"},
+    set(),
+    {"cross lags", "tightness"},
+    {"cross lags", "ma"},
+    {"cross lags", "tightness"},
 )
 
 
@@ -92,7 +78,7 @@ class Equations:
         """
         self.spec, self.options, self.k = spec, options, x.shape[1]
         m, p, constant = spec.form.m, spec.form.p, spec.regression.constant
-        self.scale, first_lag = Profile.of(w, options["first_lag"])
+        self.scale, first_lag = minnesota.scales_and_first_lags(w, options["first_lag"])
         self.centre = np.nanmean(w, axis=0) * constant
         self.w = (w - self.centre) / self.scale
         self.x_centre = x[p:].mean(axis=0) * constant * (np.arange(self.k) > 0)
@@ -100,64 +86,54 @@ class Equations:
         self.x = (x - self.x_centre) / self.x_scale
         self.observed = ~np.isnan(w[p:].T)
         changes = np.where(options["differences"], w, np.diff(w, axis=0, prepend=np.nan))
-        self.rounding = volatility.rounding_variances(
-            np.ascontiguousarray((changes / self.scale)[p:].T)
-        )
-        # Old rows are discounted. Each equation's weights add up to Kish's effective sample size.
-        age_weights = 0.5 ** (np.arange(len(w) - p)[::-1] / options["half_life"]) * self.observed
-        self.discounts = (
-            age_weights * (age_weights.sum(axis=1) / (age_weights**2).sum(axis=1))[:, None]
-        )
+        changes = np.ascontiguousarray((changes / self.scale)[p:].T)
+        self.rounding = volatility.rounding_variances(changes)
+        # Old rows get smaller weights a, which add up to Kish's sample size (sum a)^2 / sum a^2.
+        by_age = 0.5 ** (np.arange(len(w) - p)[::-1] / options["half_life"]) * self.observed
+        self.discounts = by_age * (by_age.sum(axis=1) / (by_age**2).sum(axis=1))[:, None]
 
         self.prior_mean = np.zeros((m, self.k + m * p + 1))
         self.prior_mean[np.arange(m), self.k + np.arange(m)] = first_lag
         self.coefficients, self.ma, self.ma_sd = self.prior_mean.copy(), np.zeros(m), np.zeros(m)
         self.grid = np.array([(own, cross) for own in options["own"] for cross in options["cross"]])
-        # (m, 2): the posterior geometric means of (own, cross). Standard errors use the posterior
-        # root mean squares instead, which are in rms_tightness.
+        # (m, 2): each equation's posterior geometric mean of (own, cross), and the root mean square
+        # that standard errors use.
         self.tightness = np.tile(np.exp(np.log(self.grid).mean(axis=0)), (m, 1))
-        self.intercept_cov: Array = np.zeros((m, m))
-        # With steady states, errors e (m, columns) in the coefficients move the intercepts by
-        # -intercept_gain @ e @ steady_regressors: the last has each column's steady-state value.
-        self.intercept_gain, self.steady_regressors = (
-            np.zeros((m, m)),
-            np.zeros(self.prior_mean.shape[1]),
-        )
         self.rms_tightness, self.effective_df = self.tightness.copy(), np.zeros(m)
+        self.intercept_cov: Array = np.zeros((m, m))  # given the other coefficients
+        # `steady_regressors` has each column's value in the steady state. To keep the user's means,
+        # a change e (m, columns) of the coefficients moves the intercepts by
+        # -intercept_gain @ e @ steady_regressors.
+        self.steady_regressors = np.zeros(self.prior_mean.shape[1])
+        self.intercept_gain = np.zeros((m, m))
         self.correlation: Array = np.eye(m)
         self.bounds: Array = np.full(m, np.inf)  # no shifts until the errors' scales are estimated
         self.error_posterior = volatility.ErrorPosterior(np.zeros((m, 1)), np.zeros((m, 1, 1)))
         self._rebuild_design(use_kalman=False)
-        self.errors = np.where(self.observed, self.targets, np.nan)
+        self.errors = np.where(self.observed, self.targets, np.nan)  # the prediction errors v
         self.errors -= np.nanmedian(self.errors, axis=1, keepdims=True)
         self._estimate_error_distributions()
         self.bounds = spec.noise.bounds(m)
 
     def run(self) -> "Equations":
         """Estimate the model in place, and return self."""
-        rounds, m = list(_ROUND_PLANS), self.spec.form.m
-        if self.spec.noise.is_gaussian and self.observed[:, :-1].all():  # the weights are known
-            del rounds[0]
+        m = self.spec.form.m
+        are_weights_known = self.spec.noise.is_gaussian and self.observed[:, :-1].all()
+        rounds = _ROUNDS[1:] if are_weights_known else _ROUNDS
         with progress("varma.fit", len(rounds) * m, " regressions") as bar:
-            for step, (cross_lags, estimates_ma, estimates_tightness) in enumerate(rounds):
-                self._rebuild_design(use_kalman=step > 0 and rounds[step - 1].cross_lags)
-                filtered_regressors = cache(
-                    self._ma_filtered_regressors
-                )  # which all equations share
+            for step, plan in enumerate(rounds):
+                self._rebuild_design(use_kalman=step > 0 and "cross lags" in rounds[step - 1])
+                filtered = cache(partial(ma_filtered, self.design.regressors))
+                cross_lags = _CROSS_LAGS_IN_MA_SEARCH if "cross lags" in plan else 0
                 for i in range(m):
-                    if estimates_ma and self.spec.form.q:
-                        self._estimate_ma(
-                            i,
-                            self._columns(i, _CROSS_LAGS_IN_MA_SEARCH * cross_lags),
-                            filtered_regressors,
-                        )
-                    used = slice(None) if cross_lags else self._columns(i, 0)
-                    self._estimate_coefficients(
-                        i, used, self.grid if estimates_tightness else self.tightness[[i]]
-                    )
+                    if "ma" in plan and self.spec.form.q:
+                        self._estimate_ma(i, self._columns(i, cross_lags), filtered)
+                    used = slice(None) if "cross lags" in plan else self._columns(i, 0)
+                    grid = self.grid if "tightness" in plan else self.tightness[[i]]
+                    self._estimate_coefficients(i, used, grid)
                     bar.advance(1)
                 self._estimate_error_distributions()
-        self.correlation = copula_correlations(self._normal_scores().T)
+        self._estimate_correlations()
         self._apply_mean_priors()
         return self
 
@@ -172,14 +148,10 @@ class Equations:
     def prior_sd(self, i: int, own: float, cross: float) -> Array:
         """Return the prior standard deviations of equation i's coefficients at this tightness."""
         form = self.spec.form
-        lags = deviations(np.arange(form.m) == i, form.p, own, cross, self.options["decay"])
-        return np.concatenate(
-            [
-                np.full(self.k, _REGRESSOR_PRIOR_SD),
-                lags.ravel(),
-                [_PRESAMPLE_ERROR_PRIOR_SD * form.q],
-            ]
-        )
+        is_own = np.arange(form.m) == i
+        lags = minnesota.lag_prior_sds(is_own, form.p, own, cross, self.options["decay"]).ravel()
+        regressors = np.full(self.k, _REGRESSOR_PRIOR_SD)
+        return np.concatenate([regressors, lags, [_PRESAMPLE_ERROR_PRIOR_SD * form.q]])
 
     def _rebuild_design(self, use_kalman: bool) -> None:
         """Rebuild the regressions from the current estimate.
@@ -188,10 +160,12 @@ class Equations:
         subtracted from the targets, so that the regressions have priors centred on zero.
         """
         if use_kalman and not self.observed[:, :-1].all():
-            self.correlation = copula_correlations(self._normal_scores().T)
+            self._estimate_correlations()
         model, forcing = self.model, self.x @ self.coefficients[:, : self.k].T
         split = cleaned(model, self.w, forcing, self.error_posterior.scales, self.bounds)
-        self.design = RegressionDesign.of(model, self.x, forcing, self.w, split, use_kalman)
+        self.design = regression.regression_design(
+            model, self.x, forcing, self.w, split, use_kalman
+        )
         self.targets = self.design.targets - self.prior_mean @ self.design.regressors
 
     def _columns(self, i: int, cross_lags: int) -> Indices:
@@ -200,15 +174,12 @@ class Equations:
         shared = self.k + m * min(cross_lags, p)
         return np.r_[:shared, shared + i : self.k + m * p : m, self.k + m * p]
 
-    def _ma_filtered_regressors(self, ma: float) -> Array:
-        """Return all regressors filtered by 1 / (1 + ma L)."""
-        return without_ma(self.design.regressors, ma)
-
     def _estimate_ma(self, i: int, used: Indices, filtered: Callable[[float], Array]) -> None:
         """Update the posterior mean and sd of equation i's MA coefficient, by quadrature.
 
         The coefficients of the columns `used` are integrated out, and the others are kept fixed.
-        `filtered` caches the filtered regressors at the quadrature's first nodes.
+        `filtered(ma)` gives all regressors filtered by 1 / (1 + ma L), from a cache that the
+        equations share at the quadrature's first nodes.
         """
         fixed = self.coefficients[i] - self.prior_mean[i]
         fixed[used] = 0
@@ -217,18 +188,16 @@ class Equations:
         used_regressors = self.design.regressors[used]
 
         def log_marginal_likelihood(ma: float) -> float:
-            regressors = filtered(ma)[used] if ma in NODES else without_ma(used_regressors, ma)
+            regressors = filtered(ma)[used] if ma in NODES else ma_filtered(used_regressors, ma)
             table = self._regression_table(i, regressors, target, ma)
             return Conjugate(self._weighted_products(i, table), prior_sd, rows).evidence
 
-        self.ma[i], self.ma_sd[i] = root_posterior(log_marginal_likelihood, ma_prior)
+        posterior = regression.coefficient_posterior(log_marginal_likelihood, minnesota.ma_prior)
+        self.ma[i], self.ma_sd[i] = posterior
 
     def _regression_table(self, i: int, regressors: Array, target: Array, ma: float) -> Array:
-        """Stack the filtered regressors above the dependent variable of equation i.
-
-        That variable is the target filtered by 1 / (1 + ma L), plus the shifts.
-        """
-        return np.vstack([regressors, without_ma(target[None], ma) + self.design.shifts[i]])
+        """Stack the filtered regressors above target / (1 + ma L) plus equation i's shifts."""
+        return np.vstack([regressors, ma_filtered(target[None], ma) + self.design.shifts[i]])
 
     def _weighted_products(self, i: int, table: Array) -> Array:
         """Return table W table', with equation i's row weights W. This overwrites `table`."""
@@ -241,20 +210,18 @@ class Equations:
         The coefficients of the columns `used` become their posterior mean, averaged over the pairs
         (own, cross) in `grid` by marginal likelihood. The others return to their prior mean.
         """
-        regressors = without_ma(self.design.regressors[used], self.ma[i])
+        regressors = ma_filtered(self.design.regressors[used], self.ma[i])
         table = self._regression_table(i, regressors, self.targets[i], self.ma[i])
         products, rows = self._weighted_products(i, table.copy()), self.discounts[i].sum()
         fits = [Conjugate(products, self.prior_sd(i, *pair)[used], rows) for pair in grid]
-        weights = probabilities(np.array([fit.evidence for fit in fits]))
+        weights = regression.probabilities(np.array([fit.evidence for fit in fits]))
         mean = weights @ np.array([fit.mean for fit in fits])
         self.coefficients[i] = self.prior_mean[i]
         self.coefficients[i, used] += mean
-        self.tightness[i], self.rms_tightness[i] = (
-            np.exp(weights @ np.log(grid)),
-            np.sqrt(weights @ grid**2),
-        )
+        self.tightness[i] = np.exp(weights @ np.log(grid))
+        self.rms_tightness[i] = np.sqrt(weights @ grid**2)
         if len(fits) == 1:  # only in rounds that keep the tightness fixed
-            self.effective_df[i] = fits[0].spent
+            self.effective_df[i] = fits[0].effective_df
         self.errors[i] = (table[-1] - mean @ table[:-1]) * np.sqrt(self.design.variance_ratio[i])
 
     def _estimate_error_distributions(self) -> None:
@@ -269,24 +236,19 @@ class Equations:
             raise DataError(
                 "A series is an exact function of the past. Drop it, or pass it as exog."
             )
-        size = 1 + len(self.spec.noise.parameters)
-        start = (
-            self.error_posterior.points if self.error_posterior.points.shape[1] == size else None
-        )
+        size, points = 1 + len(self.spec.noise.parameters), self.error_posterior.points
+        start = points if points.shape[1] == size else None
         self.error_posterior = volatility.error_posterior(errors, self.rounding, size, start)
-        self.weights = self.discounts * volatility.student_weights(
-            errors, self.rounding, self.error_posterior.scales
-        )
-        self.adjusted_errors = errors
+        weights = volatility.student_weights(errors, self.rounding, self.error_posterior.scales)
+        self.weights, self.adjusted_errors = self.discounts * weights, errors
 
-    def _normal_scores(self) -> Array:
-        """Return the standard normal quantiles (m, T - p) with the errors' probabilities."""
-        scales = self.error_posterior.scales
-        z = self.adjusted_errors / np.sqrt(volatility.squared_scales(self.adjusted_errors, scales))
-        if self.spec.noise.is_gaussian:
-            return z
-        nu = scales[3]
-        return CopulaT(values=scales[[3, 1, 2]]).normal_scores(z.T * np.sqrt(1 - 2 / nu)).T
+    def _estimate_correlations(self) -> None:
+        """Update the correlations of the errors, each transformed to a standard normal variable."""
+        scales, errors = self.error_posterior.scales, self.adjusted_errors
+        z = (errors / np.sqrt(volatility.squared_scales(errors, scales))).T
+        if not self.spec.noise.is_gaussian:
+            z = CopulaT(values=scales[[3, 1, 2]]).normal_scores(z * np.sqrt(1 - 2 / scales[3]))
+        self.correlation = volatility.copula_correlations(z)
 
     @property
     def information_weights(self) -> Array:
@@ -301,14 +263,21 @@ class Equations:
         """Update the intercepts and their covariance by the priors on the means, given the lags."""
         if not self.spec.regression.constant:
             return
-        ones = np.array([without_ma(self.design.regressors[:1], ma)[0] for ma in self.ma])
+        # The intercepts' posterior given the other coefficients, from the MA-filtered constant.
+        ones = np.array([ma_filtered(self.design.regressors[:1], ma)[0] for ma in self.ma])
         sd = ((self.information_weights * ones**2).sum(axis=1) + _REGRESSOR_PRIOR_SD**-2) ** -0.5
         cov = self.correlation * sd * sd[:, None]
         ar_at_one = np.eye(len(sd)) - self.model.ar.sum(axis=0)
-        if len(series := anchored(self.options)):
+        if len(series := minnesota.anchored(self.options)):
             cov = self._apply_steady_states(series, cov, ar_at_one)
+        # A drift is 0 with probability 1/2, or else N(0, rms^2). `zero` is 0 in standardised units.
+        priors = {}
+        for i in np.flatnonzero(minnesota.has_drift_prior(self.options, self.spec)).tolist():
+            zero = -self.centre[i] / self.scale[i]
+            rms = np.sqrt(np.nanmean((self.w[:, i] - zero) ** 2))
+            priors[i] = regression.NormalMixture(np.full(2, zero), np.array([0, rms]))
         self.coefficients[:, 0], self.intercept_cov = regression.intercepts_under_mixtures(
-            self.coefficients[:, 0], cov, ar_at_one, dict(self._drift_priors())
+            self.coefficients[:, 0], cov, ar_at_one, priors
         )
         if len(series):
             means = np.linalg.solve(ar_at_one, self.coefficients @ self.steady_regressors)
@@ -322,16 +291,12 @@ class Equations:
         year, which is zero.
         """
         seasons = slice(1, len(self.spec.regression.shift))
-        self.steady_regressors[0], self.steady_regressors[seasons] = (
-            1,
-            (-self.x_centre / self.x_scale)[seasons],
-        )
+        self.steady_regressors[0] = 1
+        self.steady_regressors[seasons] = (-self.x_centre / self.x_scale)[seasons]
         values, sds = self.options["steady_state"][series].T
         centre, scale = self.centre[series], self.scale[series]
-        before, to_means = (
-            self.coefficients @ self.steady_regressors,
-            np.linalg.inv(ar_at_one)[series],
-        )
+        before = self.coefficients @ self.steady_regressors
+        to_means = np.linalg.inv(ar_at_one)[series]
         after, cov, gain = regression.condition_intercepts(
             before, cov, to_means, (values - centre) / scale, (sds / scale) ** 2
         )
@@ -339,30 +304,11 @@ class Equations:
         self.intercept_gain = gain @ to_means
         return cov
 
-    def _drift_priors(self) -> Iterator[tuple[int, NormalMixture]]:
-        """Yield the position of each series that has a spike-and-slab drift, and that prior.
-
-        Those are the differenced series without a steady state, other than first differences of
-        logs. With probability 1/2 the mean is zero. Otherwise it is normal around zero, with the
-        series' root mean square as its standard deviation.
-        """
-        pairs = zip(self.options["differences"], self.options["logged"], strict=True)
-        with_steady_state = anchored(self.options)
-        for i, (differences, is_logged) in enumerate(pairs):
-            if (
-                differences > is_logged
-                and self.spec.regression.trend == "c"
-                and i not in with_steady_state
-            ):
-                zero = -self.centre[i] / self.scale[i]
-                rms = np.sqrt(np.nanmean((self.w[:, i] - zero) ** 2))
-                yield i, NormalMixture(np.full(2, zero), np.array([0, rms]))
-
     def in_data_units(self, coefficients: Array) -> tuple[Array, Array]:
         """Convert standardised coefficients (..., m, columns) to the units of the data.
 
-        Return the AR matrices (..., p, m, m) and the regressors' coefficients (..., m, k). The map
-        is linear, so that it serves for estimation errors too: the intercepts still lack `centre`.
+        Return the AR matrices (..., p, m, m) and the regressors' coefficients (..., m, k). `centre`
+        is not added to the intercepts, so the map is linear and also converts estimation errors.
         """
         m, p, lead = self.spec.form.m, self.spec.form.p, coefficients.shape[:-2]
         ar = coefficients[..., self.k : self.k + p * m].reshape(*lead, m, p, m).swapaxes(-2, -3)
@@ -389,14 +335,13 @@ def estimate_equations(
     sigma = model.sigma * system.scale * system.scale[:, None]
     blocks, k = Blocks(np.eye(form.m), ar, model.ma, lower_root(sigma)), len(regression.shift)
     coefs[:, :k] = in_mean(blocks, regression.shift, coefs[:, :k])
-    # (nu, a, b), as far as the error distribution has them
+    # Each series' degrees of freedom nu and volatility coefficients a and b, if the model has them.
     noise_params = system.error_posterior.scales[[3, 1, 2]][: len(spec.noise.parameters)]
+    converged = system.error_posterior.converged
     estimate_notes = (
         *notes.explosive(blocks.reduced(), len(w)),
         *notes.heavy_tails(np.sort(noise_params[:1].ravel())),
-        *notes.unfinished(
-            system.error_posterior.converged, False, 0, "Try noise='t', or leave out noise."
-        ),
+        *notes.unfinished(converged, False, 0, "Try noise='t', or leave out noise."),
     )
     return Estimate(
         replace(spec, regression=replace(regression, reported=k)),
@@ -405,7 +350,7 @@ def estimate_equations(
         "minnesota",
         np.nan,
         spec.noise.counted(w, form.p),
-        system.error_posterior.converged,
+        converged,
         notes=estimate_notes,
         options=options | {"tightness": system.tightness},
         working=system,

@@ -1,7 +1,4 @@
-"""The estimators that take a Minnesota prior.
-
-The Minnesota prior for any parametrisation. The likelihood's search finds the mode.
-"""
+"""The estimators that take a Minnesota prior: a joint posterior mode, or equation by equation."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -20,12 +17,10 @@ from varma.estimation.bayes.equations import Equations, estimate_equations
 from varma.estimation.bayes.posterior import EquationsSource
 from varma.estimation.covariance import CovarianceSource, DrawnErrors, EstimationErrors
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Refit, Request
+from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Feature, Refit, Request
 from varma.estimation.likelihood_estimators import MaximumLikelihood, with_penalty
-from varma.estimation.minnesota import FIRST, Profile, deviations
 from varma.model import echelon
 from varma.model.distributions import Noise
-from varma.model.echelon import diagonal_ma
 from varma.model.error_correction import ErrorCorrection
 from varma.model.observation import Observation, interpolate
 from varma.model.parametrisation import Parametrisation
@@ -33,52 +28,39 @@ from varma.model.specification import Prior, Specification
 
 
 @estimating()
-def with_prior(
+def _with_prior(
     spec: Specification, dataset: Dataset, options: dict[str, Any]
 ) -> tuple[Specification, Array]:
-    """Return the specification with a Minnesota prior, and the own and cross tightness.
+    """Return the specification with a Minnesota prior, and that prior's (own, cross) tightness.
 
-    Every lag matrix is shrunk as the AR part is. The other parameters have a flat prior.
+    All lag matrices get the prior of the AR part, and the other parameters a flat one. The
+    tightness is the geometric mean over the equations of a pilot fit with a diagonal MA part.
     """
     form, x = spec.form, dataset.x
     w = spec.observation.approximate(Observation.of(dataset)[1])
-    is_fine = np.array(dataset.spans) == 1
-    w = np.where(is_fine, dataset.sample.values, np.apply_along_axis(interpolate, 0, w))
+    is_high_frequency = np.array(dataset.spans) == 1
+    w = np.where(is_high_frequency, dataset.sample.values, np.apply_along_axis(interpolate, 0, w))
     if isinstance(form, ErrorCorrection):  # whose random walks are built in
         w, x = np.diff(w, axis=0), x[1:]
         options = options | {"first_lag": np.zeros(form.m), "differences": [1] * form.m}
-    scale, first_lag = Profile.of(w, options["first_lag"])
-    own, cross = tightness = _tightness(spec, w, x, options)
-    mean, precision, is_own = (
-        np.zeros(form.offset.shape),
-        np.zeros(form.offset.shape),
-        np.eye(form.m, dtype=bool),
-    )
-    for name, lags in form.layout.items():
-        if name in ("ar", "ma", "gamma", "sar", "sma"):
-            precision[form.spans[name]] = (
-                deviations(is_own, lags, own, cross, options["decay"]) ** -2
-            )
-        elif name == "a0":
-            precision[0] = FIRST**-2
-    form.split(mean).ar[:1] = np.diag(first_lag)
-    prior = Prior(mean, precision * (scale / scale[:, None]) ** 2)
-    return replace(spec, prior=prior), tightness
 
-
-def _tightness(spec: Specification, w: Array, x: Array, options: dict[str, Any]) -> Array:
-    """Return the geometric mean over equations of the tightness that a diagonal-MA pilot picks."""
-    form = spec.form
     lags = max(1, min(form.layout.get("gamma", form.layout["ar"]), len(w) // 5))
     regression = replace(spec.regression, pattern=np.full(spec.regression.pattern.shape, np.nan))
-    pilot = replace(
-        spec,
-        form=diagonal_ma(form.m, lags, min(form.q, 1)),
-        regression=regression,
-        observation=Observation(),
-    )
+    pilot_form = echelon.diagonal_ma(form.m, lags, min(form.q, 1))
+    pilot = replace(spec, form=pilot_form, regression=regression, observation=Observation())
     equations = Equations(pilot, w, x, options | {"half_life": np.inf}).run()
-    return np.exp(np.log(equations.tightness).mean(axis=0))
+    own, cross = tightness = np.exp(np.log(equations.tightness).mean(axis=0))
+
+    mean, precision = np.zeros(form.offset.shape), np.zeros(form.offset.shape)
+    for name, lags in form.layout.items():
+        if name in ("ar", "ma", "gamma", "sar", "sma"):
+            sds = minnesota.lag_prior_sds(np.eye(form.m) == 1, lags, own, cross, options["decay"])
+            precision[form.spans[name]] = sds**-2
+        elif name == "a0":
+            precision[0] = minnesota.FIRST_LAG_SD**-2
+    scale, first_lag = minnesota.scales_and_first_lags(w, options["first_lag"])
+    form.split(mean).ar[:1] = np.diag(first_lag)
+    return replace(spec, prior=Prior(mean, precision * (scale / scale[:, None]) ** 2)), tightness
 
 
 class BayesianEstimator(Estimator):
@@ -105,7 +87,7 @@ class BayesianEstimator(Estimator):
         return params, 1.0
 
     def dynamic_parameters(self, form: Parametrisation) -> int:
-        """Return 0: a portmanteau test subtracts no degrees of freedom for shrunk coefficients."""
+        """Return 0: with a prior, a portmanteau test subtracts no degrees of freedom."""
         return 0
 
     def criteria(self, loglik: float, parameters: int, rows: int) -> dict[str, float]:
@@ -114,7 +96,9 @@ class BayesianEstimator(Estimator):
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
         """Return a summary's sentence on the prior of the lag coefficients."""
-        return [minnesota.of_lags(estimate.options["minnesota"], estimate.options["tightness"])]
+        return [
+            minnesota.describe_lags(estimate.options["minnesota"], estimate.options["tightness"])
+        ]
 
     def check_saved(self, estimate: Estimate) -> None:
         """Raise an error for a loaded estimate whose prior or tightness is invalid."""
@@ -125,7 +109,7 @@ class BayesianEstimator(Estimator):
 
 
 class PosteriorMode(BayesianEstimator, MaximumLikelihood):
-    """The joint posterior mode of any structure, found by the optimiser of the likelihood."""
+    """The joint posterior mode of any parametrisation, found by the likelihood's optimiser."""
 
     supports = (MaximumLikelihood.supports - SCORE_COVARIANCES) | {"prior"}
     is_penalised = True
@@ -160,7 +144,7 @@ class PosteriorMode(BayesianEstimator, MaximumLikelihood):
         """Choose the prior's tightness, and maximise the penalised likelihood times the prior."""
         assert request.prior is not None
         settings = minnesota.settings(request.prior, dataset)
-        spec, tightness = with_prior(replace(spec, prior=None), dataset, settings)
+        spec, tightness = _with_prior(replace(spec, prior=None), dataset, settings)
         spec = with_penalty(spec, Observation.of(dataset)[1], dataset.x)
         mode = super().estimate(spec, dataset, request)
         options = mode.options | {"minnesota": request.prior, "tightness": tightness[None]}
@@ -169,29 +153,16 @@ class PosteriorMode(BayesianEstimator, MaximumLikelihood):
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
         """Estimate anew on a user's dataset, from which the prior takes its scale and tightness."""
         self.require_estimable(old.spec, dataset)
-        return self.estimate(
-            old.spec, dataset, self.with_options(Request(prior=old.options["minnesota"]))
-        )
+        request = self.with_options(Request(prior=old.options["minnesota"]))
+        return self.estimate(old.spec, dataset, request)
 
 
 class ByEquation(BayesianEstimator):
-    """The Bayesian VARMA, estimated equation by equation.
+    """The Bayesian VARMA, estimated by equations: each has all series' lags and its own MA term."""
 
-    Each equation has the lags of all series and, unless the prior says otherwise, one MA term in
-    its own shock.
-    """
-
-    supports = frozenset(
-        (
-            "prior",
-            "half_life",
-            "steady_state",
-            "t shocks",
-            "gaps",
-            "ma",
-            "restrictions",
-            "exog in equation",
-        )
+    supports = frozenset[Feature]().union(
+        ("prior", "half_life", "steady_state", "t shocks", "gaps"),
+        ("ma", "restrictions", "exog in equation"),
     )
     selected_by = (
         "the prior without a structure, method=, fixed= or exog_in='mean' (which needs a series "
@@ -222,28 +193,23 @@ class ByEquation(BayesianEstimator):
         """Estimate the equations, and check any steady states against the data and the result."""
         assert request.prior is not None
         minnesota.require_means(request.prior, dataset)
-        settings = minnesota.settings(request.prior, dataset)
-        estimate = self._estimate_equations(spec, dataset, settings)
+        estimate = self._estimate(spec, dataset, minnesota.settings(request.prior, dataset))
         minnesota.require_stationary(request.prior, estimate)
-        return replace(
-            estimate,
-            notes=(*estimate.notes, *minnesota.out_of_range(request.prior, dataset)),
-            options={"minnesota": request.prior, "tightness": estimate.options["tightness"]},
-        )
+        notes = *estimate.notes, *minnesota.steady_state_warnings(request.prior, dataset)
+        options = {"minnesota": request.prior, "tightness": estimate.options["tightness"]}
+        return replace(estimate, notes=notes, options=options)
 
-    def _estimate_equations(
-        self, spec: Specification, dataset: Dataset, settings: dict[str, Any]
-    ) -> Estimate:
-        return estimate_equations(spec, dataset.sample.values, dataset.x, settings)
+    def _estimate(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> Estimate:
+        return estimate_equations(spec, dataset.sample.values, dataset.x, options)
 
     def _final_state(self, estimate: Estimate, dataset: Dataset) -> Any:
-        """Return `Estimate.working`. A loaded fit lacks it, so its estimation is run again."""
+        """Return the estimated `Equations` or `BridgeSystem`. A loaded fit is estimated again."""
         if estimate.working is not None:
             return estimate.working
         spec = self.specification(estimate.spec.form, dataset, estimate.spec.noise)
         with bars(False):
             settings = minnesota.settings(estimate.options["minnesota"], dataset)
-            return self._estimate_equations(spec, dataset, settings).working
+            return self._estimate(spec, dataset, settings).working
 
     def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
         """Raise a DataError also if a single series has too few values for its equation."""
@@ -260,10 +226,8 @@ class ByEquation(BayesianEstimator):
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
         """Return a summary's sentences on the prior and on the equations."""
         settings = minnesota.settings(estimate.options["minnesota"], dataset)
-        return [
-            *super().description(estimate, dataset),
-            *minnesota.of_equations(settings, estimate.spec, dataset),
-        ]
+        sentences = minnesota.describe_prior(settings, estimate.spec, dataset)
+        return [*super().description(estimate, dataset), *sentences]
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
         """Estimate anew on a user's dataset, which sets the prior's lags, scale and tightness."""
@@ -297,16 +261,14 @@ class Bridges(ByEquation):
     label = "Minnesota prior, bridge equations"
 
     def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
-        """Return the form in which each aggregate has a bridge equation."""
+        """Return the VARMA form that joins the bridge equations to the high-frequency series."""
         assert request.prior is not None
         is_differenced = np.array([len(polynomial) > 1 for polynomial in dataset.differences])
         lags, has_ma = minnesota.lags(request.prior, dataset), request.prior["ma"]
         return echelon.bridged(np.array(dataset.spans) > 1, is_differenced, lags, has_ma)
 
-    def _estimate_equations(
-        self, spec: Specification, dataset: Dataset, settings: dict[str, Any]
-    ) -> Estimate:
-        return estimate_bridges(spec, dataset, settings)
+    def _estimate(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> Estimate:
+        return estimate_bridges(spec, dataset, options)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         return BridgeSource(self._final_state(estimate, dataset), estimate.spec.size)

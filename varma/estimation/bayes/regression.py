@@ -1,23 +1,13 @@
-"""One equation of the Bayesian VARMA as a regression: its design and its conjugate posterior.
+"""One equation of the Bayesian VARMA as a regression: its design and its posterior.
 
-The regressors and targets of the Bayesian VARMA's equations, for data with outliers and gaps.
-
-Equation i regresses z_it, the series without its one-off shifts, on the regressors x_t, on p lags
-of z, and on a dummy for the first modelled row, which absorbs the unknown error before it. A
-missing lag is replaced by its expectation given the data before row t, so that it is uncorrelated
-with that row's error. The notation is that of docs/theory.md.
-
-The posterior of one equation of the Bayesian VARMA, given the weights of its rows.
+Equation i regresses z_it, the series without its outliers' one-off shifts, on the regressors x_t,
+on p lags of z, and on a dummy for the first modelled row, which absorbs the unknown error before
+it. A missing lag is replaced by its expectation given the data before row t, so that it is
+uncorrelated with that row's error. The module `equations` states the model.
 
 For a known MA coefficient, filtering both sides by 1 / (1 + ma L) leaves a regression with a
 conjugate prior. Its marginal likelihood gives the posterior of that coefficient, and that of the
-prior's tightness.
-
-The posterior of the intercepts under priors on the means, given the AR coefficients.
-
-The intercepts c have a normal likelihood, and the means are A(1)^-1 c, with A(1) = I - sum A_l. A
-mean's prior is the user's normal steady state, or a mixture of normal distributions. Any of these
-may have zero variance.
+prior's tightness. Priors on the series' means then update the intercepts.
 """
 
 from collections.abc import Callable
@@ -27,7 +17,6 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
 from varma import _polynomials as polynomials
-from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.estimation.least_squares import lagged
 from varma.model.reduced_form import Cleaned, Reduced
@@ -36,7 +25,7 @@ from varma.statespace.system import System
 
 
 class RegressionDesign(NamedTuple):
-    """The data of the m regressions, built from the current estimate of the model.
+    """The data of the m regressions, which `regression_design` builds from the current estimate.
 
     The first p rows are conditioned on, so the last axis of each array has the other T - p. With
     coefficients b, the propagated error is u = (targets - b' regressors) / (1 + ma L).
@@ -49,40 +38,28 @@ class RegressionDesign(NamedTuple):
     # the series is missing.
     variance_ratio: Array
 
-    @classmethod
-    def of(
-        cls, model: Reduced, x: Array, forcing: Array, w: Array, cleaned: Cleaned, use_kalman: bool
-    ) -> "RegressionDesign":
-        """Build the regressions from the series w (T, m) and the regressors x (T, k).
 
-        `forcing` (T, m) is the regressors' contribution to each equation, and `cleaned` has the z,
-        u and shifts that `model` implies. With `use_kalman`, missing lags come from the Kalman
-        filter. Otherwise each keeps the one-step prediction made at its own date, which is cheaper.
-        """
-        p, observed = len(model.ar), ~np.isnan(w)
-        lags, u, variance_ratio = (
-            lagged(cleaned.series, p),
-            cleaned.shocks.copy(),
-            np.where(observed, 1, np.nan),
-        )
-        targets = cleaned.series
-        if use_kalman and not observed[:-1].all():
-            first = max(p, int(observed.all(axis=1).argmin()))
-            lags[first:], errors, variances = _kalman_lags(model, forcing, w, cleaned, first)
-            variance_ratio[first:] *= variances / np.diagonal(model.sigma)
-            # A prediction error that accumulates g shocks is g times as sensitive to a coefficient.
-            u[first:] = np.nan_to_num(errors / variance_ratio[first:])
-            ma_part = polynomials.filter_rows(model.ar[:0], model.ma, u)
-            targets = (
-                forcing + lags @ model.ar.transpose(0, 2, 1).reshape(lags.shape[1], -1) + ma_part
-            )
-        regressors = np.hstack([x, lags, np.eye(len(w), 1, -p)])
-        return cls(
-            *(
-                np.ascontiguousarray(array[p:].T)
-                for array in (regressors, targets, cleaned.shifts, variance_ratio)
-            )
-        )
+def regression_design(
+    model: Reduced, x: Array, forcing: Array, w: Array, cleaned: Cleaned, use_kalman: bool
+) -> RegressionDesign:
+    """Build the regressions from the series w (T, m) and the regressors x (T, k).
+
+    `forcing` (T, m) is the regressors' contribution to each equation, and `cleaned` has the z, u
+    and shifts that `model` implies. With `use_kalman`, missing lags come from the Kalman filter.
+    Otherwise each keeps the one-step prediction made at its own date, which is cheaper.
+    """
+    p, observed, targets = len(model.ar), ~np.isnan(w), cleaned.series
+    lags, variance_ratio = lagged(cleaned.series, p), np.where(observed, 1, np.nan)
+    if use_kalman and not observed[:-1].all():
+        first, u = max(p, int(observed.all(axis=1).argmin())), cleaned.shocks.copy()
+        lags[first:], errors, variances = _kalman_lags(model, forcing, w, cleaned, first)
+        variance_ratio[first:] *= variances / np.diagonal(model.sigma)
+        # A prediction error that accumulates g shocks is g times as sensitive to a coefficient.
+        u[first:] = np.nan_to_num(errors / variance_ratio[first:])
+        ar_part = lags @ model.ar.transpose(0, 2, 1).reshape(lags.shape[1], -1)
+        targets = forcing + ar_part + polynomials.filter_rows(model.ar[:0], model.ma, u)
+    arrays = np.hstack([x, lags, np.eye(len(w), 1, -p)]), targets, cleaned.shifts, variance_ratio
+    return RegressionDesign(*(np.ascontiguousarray(array[p:].T) for array in arrays))
 
 
 def _kalman_lags(
@@ -98,10 +75,8 @@ def _kalman_lags(
     """
     p, m, _ = model.ar.shape
     in_state = np.array(np.isnan(w[:-1]).any(axis=0))
-    if (
-        polynomials.radius(model.ar[:, in_state][..., in_state]) > 1
-    ):  # the forced path would explode
-        in_state[:] = True
+    if polynomials.radius(model.ar[:, in_state][..., in_state]) > 1:
+        in_state[:] = True  # or else the forced path would explode
     known_lags = lagged(cleaned.series * ~in_state, p)
     forcing = forcing + known_lags @ model.ar.transpose(0, 2, 1).reshape(p * m, m)
     model = model._replace(ar=model.ar * in_state)
@@ -112,6 +87,7 @@ def _kalman_lags(
     loadings = np.vstack([np.zeros((p * m, m)), *model.responses(1)])[kept]
     noise = loadings @ model.sigma @ loadings.T
 
+    # The filter starts from the p rows before `first`, and the forecast made from them.
     past = (cleaned.series - forced_path)[first - p : first]
     one_step = model.continued(past, cleaned.shocks[first - p : first], 1)
     previous_state = np.concatenate([np.zeros(m), past.ravel(), one_step[0]])
@@ -133,13 +109,13 @@ def _kalman_lags(
         all_false,
     )
     z = (w - cleaned.shifts - forced_path)[first:]
-    record = kalman.run(system, z, ("predicted", "errors", "error_cov")).kernel.record
+    output = kalman.run(system, z, ("predicted", "errors", "error_cov")).kernel.record
     states = np.zeros((len(z), n))
-    states[:, kept] = record["predicted"][:-1, 0]
+    states[:, kept] = output["predicted"][:-1, 0]
     lags = states[:, : p * m].reshape(-1, p, m)[:, ::-1].reshape(-1, p * m)
     lags += (known_lags + lagged(forced_path * in_state, p))[first:]
-    errors = np.where(np.isnan(z), np.nan, record["errors"][:, 0])
-    return lags, errors, np.einsum("tii->ti", record["error_cov"])
+    errors = np.where(np.isnan(z), np.nan, output["errors"][:, 0])
+    return lags, errors, np.einsum("tii->ti", output["error_cov"])
 
 
 # An AR(1) or MA(1) coefficient is integrated over its arcsine, in which the Fisher information is
@@ -150,10 +126,9 @@ NODES = np.sin(_MAX_ANGLE * _FIRST_NODES)  # the first coefficients tried, if bo
 # Also by judgement, refinement ends when it moves less than 2.5% of the probability, which is half
 # the sum of the absolute changes.
 _MAX_REFINEMENTS, _TOLERANCE = 10, 2 * 0.025
-_MIN_PRIOR_SD = 1e-50  # stands for 0, and still has a finite precision
 
 
-def root_posterior(
+def coefficient_posterior(
     evidence: Callable[[float], float], prior: Callable[[Array], Array], sign: int = 0
 ) -> tuple[float, float]:
     """Return the posterior mean and standard deviation of a coefficient between -0.99 and 0.99.
@@ -175,9 +150,7 @@ def root_posterior(
     new = _MAX_ANGLE * (sign * _FIRST_NODES[_FIRST_NODES >= 0] if sign else _FIRST_NODES)
     mass: Array = np.zeros(len(angles))
     for _ in range(_MAX_REFINEMENTS):
-        evaluated |= {
-            angle: evidence(np.sin(angle)) for angle in new.tolist() if angle not in evaluated
-        }
+        evaluated |= {at: evidence(np.sin(at)) for at in new.tolist() if at not in evaluated}
         nodes, values = np.transpose(list(evaluated.items()))
         # With its quadratic part, the spline is exact for a normal likelihood.
         spline = RBFInterpolator(nodes[:, None], values - values.max(), kernel="cubic", degree=2)
@@ -197,36 +170,34 @@ def probabilities(logs: Array) -> Array:
     return shares / shares.sum()
 
 
-def without_ma(series: Array, ma: float) -> Array:
+def ma_filtered(series: Array, ma: float) -> Array:
     """Filter each series by 1 / (1 + ma L). Time is the last axis."""
     lag = np.full((1, 1, 1), -ma)
-    return filter_rows(lag, lag[:0], series[..., None])[..., 0] if ma else series
+    return polynomials.filter_rows(lag, lag[:0], series[..., None])[..., 0] if ma else series
 
 
 class Conjugate:
-    """The posterior of a linear regression of y on X under a conjugate normal prior.
+    """The posterior of a weighted linear regression of y on X, under a conjugate normal prior.
 
     `products` is [X y]' W [X y] for the rows' weights W, and `rows` the effective sample size. The
-    coefficients have independent normal priors with mean 0 and standard deviations `spread` times
+    coefficients have independent normal priors with mean 0 and standard deviations `prior_sd` times
     the error's. The log of the error's standard deviation has a flat prior. `evidence` is the log
-    marginal likelihood, up to a constant.
+    marginal likelihood, up to a constant, and `sum_of_squares` the weighted sum of squared
+    residuals plus the prior's penalty, at the posterior mean.
     """
 
-    def __init__(self, products: Array, spread: Array, rows: float) -> None:
-        self.spread, bordered = np.maximum(spread, _MIN_PRIOR_SD), products.copy()
-        bordered.flat[: -1 : len(spread) + 2] += self.spread**-2
+    def __init__(self, products: Array, prior_sd: Array, rows: float) -> None:
+        self.prior_sd = prior_sd = np.maximum(prior_sd, 1e-50)  # 0, but with a finite precision
+        bordered = products.copy()
+        bordered.flat[: -1 : len(prior_sd) + 2] += prior_sd**-2
         bordered[-1, -1] *= 1 + 1e-13  # so that an exact fit leaves a positive pivot
         # The Cholesky factor of [[X'WX + prior precision, X'Wy], [y'WX, y'Wy]] has all results.
         self.factor, failed = dpotrf(bordered.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("the posterior's precision is singular")
         pivots = self.factor.diagonal()
-        self.evidence = float(-np.log(pivots[:-1] * self.spread).sum() - rows * np.log(pivots[-1]))
-
-    @property
-    def misfit(self) -> float:
-        """The weighted sum of squared residuals plus the prior's penalty, at the posterior mean."""
-        return float(self.factor[-1, -1] ** 2)
+        self.evidence = float(-np.log(pivots[:-1] * prior_sd).sum() - rows * np.log(pivots[-1]))
+        self.sum_of_squares = float(pivots[-1] ** 2)
 
     @property
     def mean(self) -> Array:
@@ -241,17 +212,16 @@ class Conjugate:
         return np.tril(dtrtri(self.factor[:-1, :-1], lower=True)[0])
 
     @property
-    def spent(self) -> float:
+    def effective_df(self) -> float:
         """The effective degrees of freedom: the trace of the hat matrix."""
         root = self.root
-        return len(root) - float(np.einsum("ij,ij->j", root, root) @ self.spread**-2)
+        return len(root) - float(np.einsum("ij,ij->j", root, root) @ self.prior_sd**-2)
 
 
 # A mixture prior can raise a mean's variance, which the normal prior that replaces it cannot. So
 # the replacement removes at least this share of the variance: any small positive number would do.
 _MIN_VARIANCE_REDUCTION = 1e-3
-# Iterations of expectation propagation: a judgement, with no test of convergence.
-_EP_ITERATIONS = 20
+_EP_ITERATIONS = 20  # of expectation propagation: a judgement, with no test of convergence
 
 
 class NormalMixture(NamedTuple):
@@ -288,7 +258,8 @@ def intercepts_under_mixtures(
 ) -> tuple[Array, Array]:
     """Return the posterior mean and covariance of the intercepts N(estimate, cov).
 
-    `priors` has the priors of the means by the position of their series, and `ar_at_one` is A(1).
+    `priors` has the priors of the means by the position of their series. The means are A(1)^-1
+    times the intercepts, where A(1) = I - sum A_l is `ar_at_one`.
 
     The method is expectation propagation (Minka, 2001). Each mixture is replaced by the normal
     prior that gives its mean the same two posterior moments, given the data and the replacements of
@@ -305,12 +276,8 @@ def intercepts_under_mixtures(
         cavity_means = centres + precision @ (estimated_means - centres) / precision.diagonal()
         cavity_variances = 1 / precision.diagonal() - variances
         cases = zip(priors.values(), cavity_means, cavity_variances, strict=True)
-        means, posterior_variances = np.transpose(
-            [prior.posterior(*cavity) for prior, *cavity in cases]
-        )
-        reduction = np.maximum(1 - posterior_variances / cavity_variances, _MIN_VARIANCE_REDUCTION)
-        centres, variances = (
-            cavity_means + (means - cavity_means) / reduction,
-            cavity_variances * (1 / reduction - 1),
-        )
+        means, new_variances = np.transpose([prior.posterior(*cavity) for prior, *cavity in cases])
+        reduction = np.maximum(1 - new_variances / cavity_variances, _MIN_VARIANCE_REDUCTION)
+        centres = cavity_means + (means - cavity_means) / reduction
+        variances = cavity_variances * (1 / reduction - 1)
     return condition_intercepts(estimate, cov, to_means, centres, variances)[:2]

@@ -1,8 +1,6 @@
 """The error distribution of the Bayesian VARMA: each series' volatility, and the correlations.
 
-The posterior of each series' error distribution, given its prediction errors.
-
-An error is sqrt(h_t) times a Student's t variable with nu degrees of freedom, where
+A series' prediction error is sqrt(h_t) times a Student's t with nu degrees of freedom, where
 
     h_{t+1} = (1 - b) v + b h_t + a ((nu + 1) error_t^2 / (nu + error_t^2 / h_t) - h_t).
 
@@ -94,9 +92,8 @@ def error_posterior(
         # Make the negative Hessian positive definite. In units of the prior's standard deviations,
         # eigenvalues are at least 0.25, so the posterior is at most twice as wide as the prior.
         eigenvalues, vectors = np.linalg.eigh(-hessian * PRIOR_SD[:size] * PRIOR_SD[:size, None])
-        cov_root = (
-            vectors * PRIOR_SD[:size, None] / np.sqrt(np.maximum(abs(eigenvalues), 0.25))[:, None]
-        )
+        eigenvalues = np.maximum(abs(eigenvalues), 0.25)
+        cov_root = vectors * PRIOR_SD[:size, None] / np.sqrt(eigenvalues)[:, None]
         cov[active] = cov_root @ cov_root.swapaxes(1, 2)
         steps = (cov[active] @ gradient[..., None])[..., 0]
         unconverged = (steps * gradient).sum(axis=1) > _NEWTON_TOLERANCE
@@ -105,9 +102,8 @@ def error_posterior(
         if not len(active := active[unconverged]):
             break
         trials = points[active, None] + _LINE_SEARCH_LENGTHS[:, None] * steps[unconverged, None]
-        points[active] = trials[
-            np.arange(len(active)), log_posterior(active, trials).argmax(axis=1)
-        ]
+        best = log_posterior(active, trials).argmax(axis=1)
+        points[active] = trials[np.arange(len(active)), best]
     return ErrorPosterior(points + shift, cov, not len(active))
 
 
@@ -121,12 +117,9 @@ def _difference_stencil(size: int) -> tuple[Array, Array]:
     eye, pairs = np.eye(size), list(itertools.combinations(range(size), 2))
     offsets = np.array([0 * eye[0], *eye, *-eye, *(eye[i] + eye[j] for i, j in pairs)])
     squares = (offsets[:, :, None] * offsets[:, None]).reshape(len(offsets), -1) / 2
-    to_derivatives = np.linalg.pinv(np.column_stack([np.ones(len(offsets)), offsets, squares]))[
-        1:
-    ].T
-    return _STENCIL_STEP * offsets, to_derivatives / np.repeat(
-        [_STENCIL_STEP, _STENCIL_STEP**2], [size, size**2]
-    )
+    taylor_terms = np.column_stack([np.ones(len(offsets)), offsets, squares])
+    divisors = np.repeat([_STENCIL_STEP, _STENCIL_STEP**2], [size, size**2])
+    return _STENCIL_STEP * offsets, np.linalg.pinv(taylor_terms)[1:].T / divisors
 
 
 def squared_scales(errors: Array, scales: Array) -> Array:
@@ -152,9 +145,9 @@ def student_weights(errors: Array, rounding: Array, scales: Array) -> Array:
 def rounding_variances(changes: Array) -> Array:
     """Return the variance (m, T) of each value's rounding error, from the series' changes (m, T).
 
-    A continuous distribution gives no ties, and a t likelihood is unbounded on them (Fernandez and
-    Steel, 1999). So an unchanged value stands for any move that rounds to zero at the series'
-    median non-zero step d. That is a uniform error with the variance d^2 / 12. Other values get 0.
+    A t likelihood is unbounded on exact ties (Fernandez and Steel, 1999). So a change of zero is
+    taken to be rounded, on a grid whose step d is the series' median non-zero absolute change. Its
+    rounding error is uniform, with the variance d^2 / 12. Other values get 0.
     """
     variances = np.zeros(changes.shape)
     for i in np.flatnonzero((changes == 0).any(axis=1) & (abs(changes) > 0).any(axis=1)):
@@ -181,10 +174,8 @@ def copula_correlations(scores: Array) -> Array:
     z = np.nan_to_num(scores / np.sqrt(np.nanmean(scores**2, axis=0)))
     patterns, pattern_of_row = np.unique(missing, axis=0, return_inverse=True)
     groups = [z[pattern_of_row.ravel() == i] for i in range(len(patterns))]
-    products, counts = (
-        np.array([group.T @ group for group in groups]),
-        np.bincount(pattern_of_row.ravel()),
-    )
+    products = np.array([group.T @ group for group in groups])
+    counts = np.bincount(pattern_of_row.ravel())
     both_missing = patterns[:, :, None] & patterns[:, None]
     cov = (products.sum(axis=0) + prior_rows * eye) / (rows + prior_rows)
     for _ in range(_EM_MAX_ITERATIONS * bool(missing.any())):

@@ -17,30 +17,15 @@ from varma._parallel import estimating
 from varma._progress import bars, progress
 from varma._types import Array, Indices
 from varma.data.sample import counted_rows, default_names
-from varma.estimation import johansen, notes
+from varma.estimation import johansen, notes, optimisation
 from varma.estimation.autoregression import filled_by_ar1
 from varma.estimation.covariance import FLAT, LikelihoodSource, row_scores
 from varma.estimation.estimate import Estimate, Maximum, Note
-from varma.estimation.likelihood.search import (
-    EndPoint,
-    MultiStartSearch,
-    best_maximum,
-    distinct_maxima,
-)
-from varma.estimation.likelihood.standardised import Standardised, UnitConversion
+from varma.estimation.likelihood import search
+from varma.estimation.likelihood.search import EndPoint, MultiStartSearch
+from varma.estimation.likelihood.standardised import Standardised, UnitConversion, std_of_changes
 from varma.estimation.likelihood.starts import AdmissibleRegion, Approximation, approximate
-from varma.estimation.notes import POSSIBLE, is_on_circle, near_distance
-from varma.estimation.optimisation import (
-    BUDGETS,
-    CLOSE,
-    FILLING_ERROR,
-    MAXITER,
-    SHORT_STEP,
-    Hessian,
-    Optimum,
-    SearchBudget,
-    numerical_hessian,
-)
+from varma.estimation.optimisation import MAXITER, Hessian, Optimum, numerical_hessian
 from varma.model.error_correction import ErrorCorrection
 from varma.model.likelihood import STATIONARITY_BOUNDS, StationarityBound
 from varma.model.specification import Specification
@@ -80,10 +65,10 @@ def estimate_ml(
         ordered, series = spec.in_order(order), y.take(order, axis=1)
         problem = Standardised(ordered, series, x, bound)
         start = starts if isinstance(starts, tuple) else None
-        if _budget(starts).starts > 1:  # the start with ma = 0 then replaces the regressions'
+        if search.search_budget(starts).starts > 1:  # ma = 0 then replaces the regressions' start
             start = johansen.johansen_start(ordered, series, x)
-        search = partial(_search, problem, starts, maxiter, threads, start=start)
-        estimate = _maximise(problem, np.argsort(order), search, maxiter, labels)
+        result = _run_search(problem, starts, maxiter, threads, start) if problem.size else None
+        estimate = _final_estimate(problem, result, np.argsort(order), maxiter, labels)
         return replace(estimate, spec=spec, options=estimate.options | {"search": rule})
 
     if spec.presample.is_exact:
@@ -95,7 +80,7 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
     """Return the Hessian and scores for covariances, reusing the estimate's Hessian if it can.
 
     That Hessian's difference steps came from BFGS, and may be so small that rounding errors
-    dominate. A new one then replaces it, unless the new one is flat too.
+    dominate. A new Hessian then replaces it, unless that is flat too.
     """
     spec, hessian = estimate.spec, estimate.curvature and estimate.curvature()
     if not spec.size:
@@ -115,8 +100,7 @@ def _new_hessian(estimate: Estimate, y: Array, x: Array, noisy: Hessian | None) 
     """Compute the Hessian at the estimate, or try to improve a `noisy` one that is indefinite.
 
     Near unit roots the fast kernel's gradient has too few digits. The Kalman filter's Hessian is
-    then repeated, each time along the last one's axes, until those are about one standard error
-    long.
+    then repeated along the previous axes, until they are about one standard error long.
     """
     problem = Standardised(estimate.spec, y, x)
     point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
@@ -187,7 +171,7 @@ def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
     order, form = smoothest_first(y), spec.form
     if not isinstance(form, ErrorCorrection) or not (rank := form.rank):
         return order
-    centre, changes = np.nanmean(y, axis=0), _std_of_changes(y)
+    centre, changes = np.nanmean(y, axis=0), std_of_changes(y)
     levels = ((filled_by_ar1(y - centre) + centre) / changes)[:, order]
     span = None if form.span is None else (form.span * changes[:, None])[order]
     vectors = johansen.canonical_correlations(levels, x, spec.regression, form.p, span).vectors
@@ -198,75 +182,69 @@ def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
 
 def smoothest_first(y: Array) -> Indices:
     """Return an order of the series that depends on neither their given order nor their units."""
-    return np.argsort(_std_of_changes(y) / np.nanstd(y, axis=0), kind="stable")
-
-
-def _std_of_changes(y: Array) -> Array:
-    return np.array([np.diff(series[~np.isnan(series)]).std() for series in y.T])
+    return np.argsort(std_of_changes(y) / np.nanstd(y, axis=0), kind="stable")
 
 
 def _in_user_params(units: UnitConversion, order: Indices, x: Array, hessian: Hessian) -> Hessian:
     """Convert the axes of the Hessian at x from standard units to the user's parameters."""
-    spec, step = units.natural, SHORT_STEP
+    spec, step = units.natural, optimisation.SHORT_STEP
     points = x + step * np.vstack([hessian.axes.T, -hessian.axes.T])
     params = spec.in_order(order).report(*spec.reordered(order, *units.unpack(points)))
     high, low = np.split(params, 2)
     return hessian._replace(axes=(high - low).T / (2 * step))
 
 
-def _maximise(
+def _final_estimate(
     problem: Standardised,
+    result: MultiStartSearch | None,
     order: Indices,
-    run_search: Callable[[], MultiStartSearch],
     maxiter: int,
     names: Sequence[Hashable],
 ) -> Estimate:
-    """Search, refine, and return the estimate in the user's units and `order` of series."""
+    """Refine a search's result, and return the estimate in the user's units and `order` of series.
+
+    `result` is None if no parameter is free.
+    """
     spec, rows = problem.natural, len(problem.y)
     method = "exact" if spec.presample.is_exact else "conditional"
     counted = problem.counted
     if counted is None:
         counted = counted_rows(problem.y, spec.presample.skip)
-    if problem.size == 0:
+    if result is None:
         theta, coefs = problem.units.unpack(np.zeros(0))
         return Estimate(spec, theta, coefs, method, problem.value(theta), counted)
 
-    search = run_search()
-    region = AdmissibleRegion(search.approximation, problem)
-    margin = FILLING_ERROR if problem.has_few_gaps else CLOSE
-    best, winner = best_maximum(region, search.maxima, maxiter, margin)
-    others = [run for run in search.maxima if run is not winner and search.is_maximum(run)]
+    region = AdmissibleRegion(result.approximation, problem)
+    best, winner = search.best_maximum(region, result.maxima, maxiter)
+    others = [run for run in result.maxima if run is not winner and result.is_maximum(run)]
     x = region.normalised(best.x)
     highest = EndPoint(problem.value(x), x, winner.starts)
     lower = [EndPoint(problem.value(run.x), run.x, run.starts) for run in others]
-    logliks, points, counts = zip(*distinct_maxima(region, highest, lower), strict=True)
+    logliks, points, counts = zip(*search.distinct_maxima(region, highest, lower), strict=True)
     thetas, coefs = spec.reordered(order, *problem.units.unpack(np.array(points)))
     spec, maxima = spec.in_order(order), tuple(map(Maximum, logliks, thetas, coefs, counts))
     loglik, theta, coefs, _ = maxima[0]
     if not spec.is_likelihood_alone:
         loglik = problem.likelihood(x)
-    _require_regular_sigma(spec.form.blocks(theta).chol)
+    chol = spec.form.blocks(theta).chol
+    if (np.diagonal(chol) ** 2 < 1e-14 * (chol**2).sum(axis=1)).any():  # zero but for rounding
+        raise DataError(
+            "The likelihood has no maximum: the model predicts some combination of the series "
+            "exactly. Drop a series that is built from the others or their lags, or add data."
+        )
     iterations = winner.iterations + best.iterations
     remarks = (
         *notes.roots(spec, theta, rows),
-        *_ridge_notes(search.approximation, best, names),
+        *_ridge_notes(result.approximation, best, names),
         *notes.heavy_tails(theta[spec.form.size :][:1]),
         *notes.size(problem.size * (spec.prior is None), problem.n_values),
         *(() if best.converged else _unconverged_notes(spec, theta, rows, iterations, maxiter)),
     )
     hessian = best.hessian if best.converged and x is best.x else None
-    return Estimate(
-        spec,
-        theta,
-        coefs,
-        method,
-        loglik,
-        counted,
-        best.converged,
-        iterations,
-        remarks,
-        maxima,
-        {"starts": search.started},
+    return replace(
+        Estimate(spec, theta, coefs, method, loglik, counted, best.converged, iterations, remarks),
+        maxima=maxima,
+        options={"starts": result.started},
         curvature=hessian and partial(_in_user_params, problem.units, order, best.x, hessian),
     )
 
@@ -278,49 +256,39 @@ def _unconverged_notes(
     is_exhausted = iterations >= maxiter
     if spec.form.q and spec.penalty is None:
         was_cut_short = is_exhausted and maxiter < MAXITER
-        if not was_cut_short or is_on_circle(spec.form.reduced(theta).zero_radius, rows):
+        if not was_cut_short or notes.is_on_circle(spec.form.reduced(theta).zero_radius, rows):
             return iter([notes.runaway()])
     remedy = "Lower the orders. If the series trend, difference them or use rank=."
     return notes.unfinished(False, is_exhausted, maxiter, remedy)
 
 
-def _budget(starts: Starts) -> SearchBudget:
-    if isinstance(starts, str) and starts in BUDGETS:
-        return BUDGETS[starts]
-    return SearchBudget(starts if isinstance(starts, int) else 1, np.inf, np.inf)
-
-
-def _search(
+def _run_search(
     problem: Standardised,
     starts: Starts,
     maxiter: int,
-    threads: int,
+    threads: int = 1,
     start: tuple[Array, Array] | None = None,
 ) -> MultiStartSearch:
     """Run the search. Its first start is `start`, as (theta, coefs), or else from regressions."""
-    budget = _budget(starts)
-    # The search amplifies rounding errors, and those change with the units. On data rounded far
-    # below their noise, but far above those errors, it takes the same course in any units.
-    searched = (
-        problem.filled() if problem.has_few_gaps and not isinstance(starts, tuple) else problem
-    )
+    budget, is_warm = search.search_budget(starts), isinstance(starts, tuple)
+    searched = problem.filled() if problem.has_few_gaps and not is_warm else problem
     pool = ThreadPoolExecutor(threads) if threads > 1 else None
     with progress("varma.fit", None, " starts") as bar, pool or nullcontext():
+        # The search amplifies rounding errors, and those change with the units. On data rounded far
+        # below their noise, but far above those errors, it takes the same course in any units.
         approximation = approximate(searched.rounded() if budget.starts > 1 else searched)
-        search = MultiStartSearch(approximation, maxiter, bar, pool)
+        result = MultiStartSearch(approximation, maxiter, bar, pool)
         try:
-            if start is not None:
+            if start is None:
+                first = approximation.first_start()
+            else:
                 first = problem.units.pack(*start)
                 guess = approximation.params(problem.form.fill(first[None]))[0]
-                guess = approximation.with_distribution(guess)
-                first = np.where(np.isnan(first), guess, first)
-            else:
-                first = approximation.first_start()
-            nested = None if isinstance(starts, tuple) else _nested_start(approximation, maxiter)
-            search.run(first, budget, nested)
+                first = np.where(np.isnan(first), approximation.with_distribution(guess), first)
+            result.run(first, budget, None if is_warm else _nested_start(approximation, maxiter))
         finally:
-            search.cancelled.set()
-    return search
+            result.cancelled.set()
+    return result
 
 
 def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
@@ -332,28 +300,20 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
     problem, form = approximation.problem, approximation.form
     if not (form.p and form.q):
         return None
-    clear = 1 - near_distance(len(problem.y), POSSIBLE)
+    clear = 1 - notes.near_distance(len(problem.y), notes.POSSIBLE)
     is_clear = polynomials.radii(approximation.long_var.ar[None], clear)[0] <= clear
     if is_clear or (inner := form.without_ma()) is None:
         return None
     with suppress(VarmaError), bars(False):
-        x = _search(problem.with_form(inner), "hrk", maxiter, 1).maxima[0].x
+        x = _run_search(problem.with_form(inner), "hrk", maxiter).maxima[0].x
         return np.insert(x, np.cumsum(~form.moves("ma"))[form.moves("ma")], 0)
     return None
-
-
-def _require_regular_sigma(chol: Array) -> None:
-    if (np.diagonal(chol) ** 2 < 1e-14 * (chol**2).sum(axis=1)).any():  # zero but for rounding
-        raise DataError(
-            "The likelihood has no maximum: the model predicts some combination of the series "
-            "exactly. Drop a series that is built from the others or their lags, or add data."
-        )
 
 
 def _ridge_notes(
     approximation: Approximation, optimum: Optimum, series: Sequence[Hashable]
 ) -> Iterator[Note]:
-    """Yield a warning that names the main coefficients along a ridge, if there is one."""
+    """Yield a warning that names the main coefficients along any ridge of the likelihood."""
     n, rows = approximation.form.size, len(approximation.w)
     metric, direction = approximation.white_information / rows, None
     if optimum.hessian is not None and n:

@@ -1,9 +1,7 @@
-"""The multi-start search for the highest maximum, and the list of the maxima that it finds.
+"""The multi-start search for the highest maximum of the likelihood, and its final refinement.
 
-The multi-start search for the highest maximum of the likelihood.
-
-Starts come in generations. Their BFGS runs advance in rounds, and the weaker half drops out after
-each. Later generations vary the MA roots of the best maxima so far.
+Starts come in batches called generations. Their BFGS runs advance in rounds, and the weaker half
+drops out after each. Later generations vary the MA roots of the best maxima so far.
 """
 
 import itertools
@@ -12,7 +10,6 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -28,15 +25,14 @@ from varma.estimation import optimisation
 from varma.estimation.likelihood import starts
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.likelihood.starts import AdmissibleRegion, Approximation
-from varma.estimation.optimisation import (
-    CLOSE,
-    NEWTON_GAIN,
-    SAME_MAXIMUM,
-    SEARCH_GAIN,
-    SearchBudget,
-)
+from varma.estimation.optimisation import SAME_MAXIMUM
 
 # These are all judgements, which trade time against the risk of dropping the best start.
+_SEARCH_GAIN = 2e-5  # a run stops at this predicted gain of log-likelihood; the best is refined
+_CLOSE = (
+    0.01  # a run that predicts less has almost converged; a run this near the best may overtake
+)
+_FILLING_ERROR = 1.0  # filling missing values can reorder maxima that are this close
 _GENERATION_SIZE = 12
 _FIRST_FINALISTS = 3  # halving leaves this many of the first generation, and one of the others
 _CATCH_UP_ROUNDS = 3  # a run is dropped if this many gains like its last would not make it the best
@@ -44,10 +40,26 @@ _PROTECTED_ROUNDS = 8  # for the first start, so that a search ends no lower tha
 _FINISHING_ROUNDS = 3  # for runs that have almost converged, so that lower maxima are recorded too
 _STALLED_ITERATIONS = 200  # a stalled run that has almost converged may go on until this count
 _MAX_REFLECTIONS = 3  # of the MA roots in one run, which could otherwise cycle
-_CONVERGED_GAIN = 50 * SEARCH_GAIN  # looser than the stopping rule, which a stalled run may miss
+_CONVERGED_GAIN = 50 * _SEARCH_GAIN  # looser than the stopping rule, which a stalled run may miss
 _BOUNDARY_RADIUS = 0.99  # an inverse MA root beyond this counts as on the unit circle
 _SEARCH_CALL_ITERATIONS = 50  # the most between two updates of the progress bar
 _BATCH_FLOATS = 2_000_000  # starts are prepared together if they fit in this many floats (16 MB)
+
+
+class SearchBudget(NamedTuple):
+    """The limits of a multi-start search."""
+
+    starts: int
+    patience: float  # generations without a new maximum, if there are many maxima
+    microseconds: float  # no generation begins after this much work, by `Standardised.cost`
+
+
+def search_budget(rule: object) -> SearchBudget:
+    """Return the budget for "auto", "thorough" or a count of starts. Other rules get one start."""
+    named = {"auto": SearchBudget(400, 10, 1.5e6), "thorough": SearchBudget(4000, 60, 4e7)}
+    if isinstance(rule, str) and rule in named:
+        return named[rule]
+    return SearchBudget(rule if isinstance(rule, int) else 1, np.inf, np.inf)
 
 
 class SearchRun:
@@ -104,7 +116,8 @@ class MultiStartSearch:
         has_free_ma = form.moves("ma").any()
         runs = [self._new_run(first)]
         if count := min(budget.starts - 1, len(starts.SCALARS) if has_free_ma else 1):
-            ma = starts.scalar_ma(form.m, form.layout["ma"])[:count]
+            ma = np.zeros((count, form.layout["ma"], form.m, form.m))
+            ma[:, :1] = np.multiply.outer(starts.SCALARS[:count], np.eye(form.m))[:, None]
             runs += self._runs_from_ma(ma, form.split(form.offset).a0)
         self._successive_halving(runs, _FIRST_FINALISTS, protected=runs[0])
         if nested is not None:
@@ -118,8 +131,12 @@ class MultiStartSearch:
         generation = fruitless = 0
         while has_free_ma and self.started < budget.starts:
             best = self.maxima[0]
-            is_on_circle = form.reduced(best.x).zero_radius > _BOUNDARY_RADIUS
-            patience = optimisation.patience(budget, len(self.maxima), is_on_circle)
+            # Several maxima suggest more, so patience grows until there are four. An MA root on the
+            # unit circle does too, since any dip of the spectrum can attract such a root.
+            share = min(1, 0.1 + 0.9 * (len(self.maxima) - 1) / 3)
+            if len(self.maxima) > 1 and form.reduced(best.x).zero_radius > _BOUNDARY_RADIUS:
+                share = 1
+            patience = budget.patience * share
             if self._evaluations * self._cost > budget.microseconds or fruitless + 1e-9 >= patience:
                 break
             count = min(_GENERATION_SIZE, budget.starts - self.started)
@@ -146,7 +163,8 @@ class MultiStartSearch:
         """Advance the runs in rounds, halving their number down to `finalists`, until all end."""
         active = list(runs)
         for number in itertools.count():
-            self._round(active, optimisation.round_length(self.problem.size, number))
+            # More parameters and later rounds get more iterations.
+            self._round(active, (8 + self.problem.size // 4) * 2 ** min(max(number - 1, 0), 3))
             unfinished = []
             for run in sorted(active, key=lambda run: -run.loglik):
                 if run.iterations < self.maxiter and self._can_continue(run):
@@ -154,7 +172,7 @@ class MultiStartSearch:
                 else:
                     self._add_maximum(run)
             best = max((run.loglik for run in unfinished[:1] + self.maxima[:1]), default=-np.inf)
-            active = [r for r in unfinished if r.bfgs.gain < CLOSE and number < _FINISHING_ROUNDS]
+            active = [r for r in unfinished if r.bfgs.gain < _CLOSE and number < _FINISHING_ROUNDS]
             others = [r for r in unfinished if r not in active]
             hopeful = [r for r in others if r.loglik + _CATCH_UP_ROUNDS * r.last_gain >= best]
             active += hopeful[: max(finalists, len(runs) // 2 ** (number + 1))]
@@ -171,7 +189,7 @@ class MultiStartSearch:
         known = np.array([[*r.x.tolist(), r.loglik] for r in self._known]) if self._known else None
         mapper = self.pool.map if self.pool and len(runs) > 1 else map
         self._evaluations += sum(mapper(lambda run: self._advance(run, iterations, known), runs))
-        self.bar.advance(0, self._progress_text())
+        self._show_progress()
 
     def _advance(self, run: SearchRun, iterations: int, known: Array | None) -> int:
         """Advance one run, and return the number of evaluations that it took.
@@ -187,12 +205,12 @@ class MultiStartSearch:
         per_call = max(1, min(int(optimisation.SLICE / self._cost), _SEARCH_CALL_ITERATIONS))
         evaluations, too_many = 0, 3 * iterations + 10  # a good step takes one evaluation
         while not self.cancelled.is_set():
-            bfgs.advance(objective, min(per_call, goal - bfgs.iterations), SEARCH_GAIN, known)
+            bfgs.advance(objective, min(per_call, goal - bfgs.iterations), _SEARCH_GAIN, known)
             evaluations = objective.evaluations - count_before
             if bfgs.stage != Stage.CLIMBING or bfgs.iterations >= goal or evaluations > too_many:
                 break
             if threading.current_thread() is threading.main_thread():
-                self.bar.advance(0, self._progress_text())
+                self._show_progress()
         run.last_gain = run.loglik - loglik_before if run.loglik > loglik_before else 0.0
         self._idle_objectives.put(objective)
         return evaluations
@@ -202,13 +220,13 @@ class MultiStartSearch:
         if not self.region.is_acceptable(run.x):
             return False
         if run.bfgs.stage == Stage.CLIMBING:
-            is_finishing = run.bfgs.gain < CLOSE and run.iterations < _STALLED_ITERATIONS
+            is_finishing = run.bfgs.gain < _CLOSE and run.iterations < _STALLED_ITERATIONS
             return run.last_gain > optimisation.STALLED_GAIN or is_finishing
         if run.bfgs.stage == Stage.BOUNDARY and run.restarts < _MAX_REFLECTIONS:
             reflected = self.region.reflected(run.x, exactly=False)
             if reflected is not None:
                 run.restart(reflected, self.approximation.inverse_curvature(reflected))
-                run.bfgs.advance(self.problem.loglik.objective, 0, SEARCH_GAIN)  # evaluates x
+                run.bfgs.advance(self.problem.loglik.objective, 0, _SEARCH_GAIN)  # evaluates x
                 return run.bfgs.stage == Stage.CLIMBING
         return False
 
@@ -221,7 +239,7 @@ class MultiStartSearch:
             return
         for i, maximum in enumerate(self.maxima):
             if abs(maximum.loglik - run.loglik) < SAME_MAXIMUM:
-                if run.loglik > maximum.loglik + 5 * SEARCH_GAIN:  # more than stopping can explain
+                if run.loglik > maximum.loglik + 5 * _SEARCH_GAIN:  # more than stopping can explain
                     run.starts, self.maxima[i] = maximum.starts, run
                 self.maxima[i].starts += 1
                 return
@@ -272,10 +290,9 @@ class MultiStartSearch:
         params = self.region.point_near(self.approximation.with_distribution(params))
         return SearchRun(params, self.approximation.inverse_curvature(params, information))
 
-    def _progress_text(self) -> str:
-        if not self.maxima:
-            return ""
-        return f"best log-likelihood {self.maxima[0].loglik + self.problem.jacobian:.3f}"
+    def _show_progress(self) -> None:
+        logliks = [run.loglik + self.problem.jacobian for run in self.maxima]
+        self.bar.advance(0, f"best log-likelihood {logliks[0]:.3f}" if logliks else "")
 
 
 # Judgements that limit the time spent on refining.
@@ -293,31 +310,32 @@ class EndPoint(NamedTuple):
 
 
 def best_maximum(
-    region: AdmissibleRegion, maxima: list[SearchRun], maxiter: int, margin: float
+    region: AdmissibleRegion, maxima: list[SearchRun], maxiter: int
 ) -> tuple[optimisation.Optimum, SearchRun]:
-    """Refine the runs within `margin` of the best loglik. Return the best optimum and its run."""
+    """Refine the runs that end close to the highest. Return the best optimum and its run."""
     # A close rival may overtake on the unfilled data, or be a true maximum beside a ridge.
+    problem = region.problem
+    margin = _FILLING_ERROR if problem.has_few_gaps else _CLOSE
     leaders = [run for run in maxima[:_MAX_LEADERS] if run.loglik >= maxima[0].loglik - margin]
-    if len(leaders) > 1 and margin > CLOSE:  # Hessians are expensive, so compare by BFGS first
-        logliks = [_quick_loglik(region.problem, run, maxiter) for run in leaders]
-        leaders = list(compress(leaders, np.array(logliks) >= max(logliks) - CLOSE))
-    optima = [(_refine(region.problem, run, maxiter), run) for run in leaders]
+    if (
+        len(leaders) > 1 and problem.has_few_gaps
+    ):  # Hessians are expensive, so compare by BFGS first
+        logliks, objective = [], problem.loglik.objective
+        for run in leaders:
+            bfgs, left = Bfgs(run.x.copy(), run.inverse.copy()), max(0, maxiter - run.iterations)
+            optimisation.run_bfgs(bfgs, objective, left, problem.cost(), _CLOSE / 10)
+            logliks.append(bfgs.loglik)
+        leaders = list(itertools.compress(leaders, np.array(logliks) >= max(logliks) - _CLOSE))
+    optima = [(_refine(problem, run, maxiter), run) for run in leaders]
     best = max(optima, key=lambda optimum: optimum[0].loglik + SAME_MAXIMUM * optimum[0].converged)
     if region.is_acceptable(best[0].x):
         return best
     # The conditional likelihood rose into the non-invertible region. Prefer a regular maximum.
     for run in [run for run in maxima if run.has_converged][:_MAX_FALLBACKS]:
-        optimum = _refine(region.problem, run, maxiter)
+        optimum = _refine(problem, run, maxiter)
         if optimum.converged and region.is_acceptable(optimum.x):
             return optimum, run
     return best
-
-
-def _quick_loglik(problem: Standardised, run: SearchRun, maxiter: int) -> float:
-    """Return the log-likelihood that a run reaches by BFGS alone, without changing the run."""
-    left, objective = max(0, maxiter - run.iterations), problem.loglik.objective
-    bfgs = Bfgs(run.x.copy(), run.inverse.copy())
-    return optimisation.run_bfgs(bfgs, objective, left, problem.cost(), CLOSE / 10).loglik
 
 
 def _refine(problem: Standardised, run: SearchRun, maxiter: int) -> optimisation.Optimum:
@@ -327,16 +345,14 @@ def _refine(problem: Standardised, run: SearchRun, maxiter: int) -> optimisation
     also stop BFGS early, so the point is not trusted.
     """
     objective, left = problem.loglik.objective, max(0, maxiter - run.iterations)
-    optimum = optimisation.finish(
-        objective, run.x, run.inverse, left, problem.cost(), step=problem.step
-    )
+    cost = problem.cost()
+    optimum = optimisation.finish(objective, run.x, run.inverse, left, cost, step=problem.step)
     if optimum.is_confirmed or not problem.loglik.has_fallback:
         return optimum
     kalman, cost = problem.loglik.kalman, problem.cost(kalman=True)
     hessians = min(int(_KALMAN_MICROSECONDS / (cost * problem.size)), optimisation.MAX_HESSIANS)
-    can_retry = (
-        hessians and optimum.iterations < left and abs(optimum.x).max() < _DIVERGED_PARAMETER
-    )
+    has_diverged = not abs(optimum.x).max() < _DIVERGED_PARAMETER
+    can_retry = hessians and optimum.iterations < left and not has_diverged
     if not can_retry or kalman.compute(optimum.x) != Status.OK:
         is_precise = problem.precise.objective.compute(optimum.x) == Status.OK
         return optimum._replace(converged=optimum.converged and is_precise)
@@ -344,7 +360,7 @@ def _refine(problem: Standardised, run: SearchRun, maxiter: int) -> optimisation
     inverse = run.inverse if optimum.hessian is None else optimum.hessian.inverse()
     left = min(left - optimum.iterations, _KALMAN_ITERATIONS)
     retry = optimisation.finish(kalman, optimum.x, inverse, left, cost, hessians)
-    if retry.loglik < before - NEWTON_GAIN:
+    if retry.loglik < before - optimisation.NEWTON_GAIN:
         return optimum._replace(converged=False)
     iterations = optimum.iterations + retry.iterations
     return retry._replace(iterations=iterations, converged=retry.is_confirmed)
@@ -353,16 +369,12 @@ def _refine(problem: Standardised, run: SearchRun, maxiter: int) -> optimisation
 def distinct_maxima(
     region: AdmissibleRegion, best: EndPoint, others: list[EndPoint]
 ) -> list[EndPoint]:
-    """Return the distinct maxima, highest first.
-
-    An end point joins a higher one that is within 1 of its loglik if the likelihood has no dip
-    between them.
-    """
+    """Return the distinct maxima, highest first, merging close points with no dip between them."""
     problem, objective = region.problem, region.problem.loglik.objective
 
     def is_same(low: EndPoint, high: EndPoint) -> bool:
         difference = high.loglik - low.loglik
-        if not SAME_MAXIMUM <= difference < 1:
+        if not SAME_MAXIMUM <= difference < 1:  # beyond 1, a judgement, they count as distinct
             return difference < SAME_MAXIMUM
         return all(
             objective.compute(low.x + share * (high.x - low.x)) == Status.OK

@@ -35,10 +35,10 @@ class UnitConversion:
         if spec.form.rank is None:
             self.centre[:, :k] = static_coefficients(rough, x[:, :k], regression.pattern[:, :k])
             residuals = rough.T - self.centre @ x.T
-            seen = residuals == residuals
+            seen = ~np.isnan(residuals)
             self.scale = np.sqrt((residuals**2).sum(axis=1, where=seen) / seen.sum(axis=1))
         else:  # integrated series have no mean or variance, so scale by their differences
-            self.scale = np.array([np.diff(series[~np.isnan(series)]).std() for series in rough.T])
+            self.scale = std_of_changes(rough)
 
         can_move = spec.presample.given and spec.form.rank is None and not linear
         n_terms = len(regression.shift)
@@ -98,7 +98,7 @@ class UnitConversion:
         return theta, self.natural.completed(theta, coefs + self.centre)
 
     @property
-    def slopes(self) -> tuple[Array, Array]:
+    def jacobian(self) -> tuple[Array, Array]:
         """The Jacobian of a linear `pack`: its diagonal for theta, and its block for coefs."""
         free = self.natural.regression.free
         return self._factors, np.kron(self._mixing, np.diag(1 / self.scale))[free][:, free]
@@ -115,8 +115,14 @@ class UnitConversion:
         return np.roll(columns, -self._n_moved, axis=1) if self._n_moved else columns
 
 
-# A fixed MA root this near the unit circle is on it: a judgement, which allows for rounding.
+def std_of_changes(y: Array) -> Array:
+    """Return the standard deviation of the changes between each series' observed values."""
+    return np.array([np.diff(series[~np.isnan(series)]).std() for series in y.T])
+
+
+# Both are judgements. A fixed MA root this near the unit circle is on it, but for rounding:
 _FIXED_ROOT_TOLERANCE = 1e-6
+_FEW_GAPS_SHARE, _FEW_GAPS_COUNT = 0.02, 200  # the search fills at most this many missing values
 
 
 class Standardised:
@@ -143,7 +149,7 @@ class Standardised:
         self._in_likelihood: Mask | None = None
         self._filtered = _is_forced_noninvertible(self.spec)
         self.set_data((y - self._offset) / units.scale)
-        counted = np.ones(len(y)) @ ((y == y) & ~spec.given_values(y))
+        counted = (~np.isnan(y) & ~spec.given_values(y)).sum(axis=0)
         if self._in_likelihood is not None:
             counted = np.full(len(counted), self._in_likelihood.sum())
         self.n_values = int(counted.sum())
@@ -154,7 +160,7 @@ class Standardised:
     def has_few_gaps(self) -> bool:
         """Whether values are missing, but so few that filling them would hardly move the maxima."""
         missing = np.count_nonzero(np.isnan(self.y))
-        return bool(0 < missing <= min(optimisation.FEW_GAPS * self.y.size, optimisation.MOST_GAPS))
+        return bool(0 < missing <= min(_FEW_GAPS_SHARE * self.y.size, _FEW_GAPS_COUNT))
 
     def filled(self) -> "Standardised":
         """Return the problem with its gaps filled, so that the fast kernels can take it."""
@@ -242,15 +248,20 @@ class Standardised:
         return optimisation.LONG_STEP if is_long else optimisation.SHORT_STEP
 
     def cost(self, kalman: bool = False) -> float:
-        """Estimate the microseconds per value and gradient, of `loglik` or its Kalman filter."""
-        form, kalman = self.form, kalman or self.loglik.filtered
-        cost = optimisation.cost(len(self.x), form.m, form.p, form.q, self.size, kalman)
-        cost *= 1 if self.spec.noise.is_gaussian else optimisation.STUDENT_COST_FACTOR
-        return (
-            2 * cost + optimisation.GENERAL_FILTER_COST
-            if kalman and self.loglik.is_general
-            else cost
-        )
+        """Estimate the microseconds per value and gradient, of `loglik` or its Kalman filter.
+
+        The figures are rough, for a processor with AVX2. Limits on work use them instead of a
+        clock, so that results are reproducible.
+        """
+        rows, m, p, q = len(self.x), self.form.m, self.form.p, self.form.q
+        slowdown = 1 if self.spec.noise.is_gaussian else 8  # t errors cannot be vectorised
+        if kalman or self.loglik.filtered:
+            states = m * max(p, q + 1)
+            cost = rows * (0.6 + states**2 / 50 + states**3 / 4000) * slowdown
+            return 2 * cost + 1500 if self.loglik.is_general else cost  # which is partly Python
+        passes = rows * m * (m + 2) * (p + 2 * q + 1) / 6000
+        presample, bfgs_update = (m * max(p, q)) ** 3 / 100, self.size**2 / 1000
+        return (4 + passes + presample + bfgs_update) * slowdown
 
 
 def _is_forced_noninvertible(spec: Specification) -> bool:

@@ -1,20 +1,8 @@
 """Starting values for maximum likelihood, from cheap approximations to the likelihood.
 
-Starting values and Hessians from a frequency-domain approximation to the likelihood.
-
-The long VAR gives the data a spectral factor K(z). With the MA polynomial b(z)
-fixed, the residuals b(z)^-1 a(z) K(z) are linear in the AR part, so least squares over a grid of
-frequencies finds the AR part that suits any MA part. The same sums are the Gauss-Newton
-information matrix there, from which BFGS starts.
-
-Starting values and Hessians by Gauss-Newton steps, for seasonal and cointegrated models.
-
-They work in the time domain, since no grid of frequencies resolves unit roots or seasonal roots.
-
-The MA parts from which the search starts: maxima differ mostly in their MA roots.
-
-All are (count, q, m, m) arrays for whitened series, and "roots" are inverse roots. The
-probabilities and moduli are judgements, meant to vary the starts widely.
+Maxima differ mostly in their MA roots, so the search proposes MA parts. An `Approximation` gives
+each the AR part that suits it, and the information matrix from which BFGS starts. Then
+`AdmissibleRegion` moves the start to where the likelihood is defined.
 """
 
 from functools import cached_property, lru_cache
@@ -41,8 +29,7 @@ from varma.model.parametrisation import Bilinear
 class Approximation:
     """A least-squares approximation to a problem's likelihood, based on a long VAR.
 
-    All is in standard units. A stack is an array of the form's matrices, such as (a0, ar, ma,
-    chol).
+    All is in standard units. A stack is an array of the form's matrices, like (a0, ar, ma, chol).
     """
 
     white_information: Array  # that of theta if its regressors were independent white noise
@@ -55,9 +42,8 @@ class Approximation:
         # In other models, standardising has already removed the regressors' effect.
         needs_regression = problem.spec.regression.inputs or form.rank is not None
         self.static = static_coefficients(y, problem.x) if needs_regression else None
-        self.w = autoregression.filled_by_ar1(
-            y if self.static is None else y - problem.x @ self.static.T
-        )
+        residuals = y if self.static is None else y - problem.x @ self.static.T
+        self.w = autoregression.filled_by_ar1(residuals)
         self.long_var = autoregression.long_var(self.w, form.p + form.q)
         self.chol = np.linalg.cholesky(self.long_var.sigma + 1e-13 * np.eye(form.m))
         self.whitener = lower_inverse(self.chol)
@@ -112,9 +98,8 @@ class Approximation:
     @cached_property
     def anchor(self) -> Array:
         """A theta well inside the admissible region."""
-        stack = self.form.fill(
-            parametrisation.anchor(self.form, self.problem.spec.presample.is_exact)
-        )
+        is_exact = self.problem.spec.presample.is_exact
+        stack = self.form.fill(parametrisation.anchor(self.form, is_exact))
         self.form.split(stack).chol[:] = self.chol
         return self.form.coordinates(stack)
 
@@ -127,7 +112,12 @@ _SHARES = (1.6 * _NODES + 0.2) / len(_NODES)
 
 
 class SpectralApproximation(Approximation):
-    """The approximation for affine parametrisations. Its cost does not grow with the sample."""
+    """The approximation for affine parametrisations, whose cost does not grow with the sample.
+
+    The long VAR gives the data a spectral factor K(z). With the MA polynomial b(z) fixed, the
+    residuals b(z)^-1 a(z) K(z) are linear in the AR part, which least squares over a grid of
+    frequencies then finds. The same sums give the Gauss-Newton information matrix.
+    """
 
     def __init__(self, problem: Standardised) -> None:
         super().__init__(problem)
@@ -218,7 +208,11 @@ def approximate(problem: Standardised) -> Approximation:
 
 
 class GaussNewton(Approximation):
-    """An approximation whose starts share beta, seasonal factors and coefs with a `pilot` fit."""
+    """The approximation for seasonal and cointegrated models, by Gauss-Newton steps.
+
+    It works in the time domain, since no grid of frequencies resolves unit roots or seasonal roots.
+    Its starts share beta, the seasonal factors and the regression with the parameters `pilot`.
+    """
 
     def __init__(self, problem: Standardised) -> None:
         super().__init__(problem)
@@ -231,9 +225,8 @@ class GaussNewton(Approximation):
         tangent = (form.fill(np.eye(form.size)) - form.offset) * is_short_run
         white = (self.whitener @ tangent @ self.chol).reshape(form.size, form.offset.size)
         self.white_information = len(self.y) * white @ white.T
-        self.is_ar = self._mask(*{"ar", "sar", "alpha", "gamma"} & set(form.layout)) & ~self._mask(
-            "ma"
-        )
+        ar_blocks = {"ar", "sar", "alpha", "gamma"} & set(form.layout)
+        self.is_ar = self._mask(*ar_blocks) & ~self._mask("ma")
 
         self.pilot: Array = np.zeros(self.size)
         self.pilot[: form.size] = form.coordinates(super().base_stacks(1)[0])
@@ -289,9 +282,8 @@ class GaussNewton(Approximation):
         stack = form.fill(self._step(self.pilot, moving, noise)[0] if form.q else self.pilot)
         for name in {"ma", "sma"} & set(form.layout):
             lags = stack[form.spans[name]]
-            lags[:] = polynomials.damped(
-                lags, _FIRST_MA_RADIUS / max(polynomials.radius(-lags), _FIRST_MA_RADIUS)
-            )
+            radius = max(polynomials.radius(-lags), _FIRST_MA_RADIUS)
+            lags[:] = polynomials.damped(lags, _FIRST_MA_RADIUS / radius)
         return self._step(self.params(stack[None])[0], self.is_ar)[0]
 
     def _mask(self, *blocks: str) -> Mask:
@@ -320,10 +312,8 @@ class GaussNewton(Approximation):
         """Return params after a Gauss-Newton step in those `moving`, and the information."""
         wanted = moving | (self.form.rank is None)  # see `inverse_information`
         gradient, information = self._linearised(params, wanted, noise)
-        params, is_moving = params.copy(), moving[wanted]
-        params[moving] += (
-            positive_inverse(information[is_moving][:, is_moving]) @ gradient[is_moving]
-        )
+        params, free = params.copy(), moving[wanted]
+        params[moving] += positive_inverse(information[free][:, free]) @ gradient[free]
         return params, information
 
     def _linearised(
@@ -345,9 +335,8 @@ class GaussNewton(Approximation):
         ar, ma = a0_inverse @ ar[0], a0_inverse @ ma[0]
 
         w = self.y - x[:, :k] @ coefs[0, :, :k].T
-        ma_side = (
-            polynomials.filter_rows(ar[:0], -ar, w) - x[:, k:] @ (a0_inverse @ coefs[0, :, k:]).T
-        )
+        of_inputs = x[:, k:] @ (a0_inverse @ coefs[0, :, k:]).T
+        ma_side = polynomials.filter_rows(ar[:0], -ar, w) - of_inputs
         ma_side[: self.given] = 0
         u = polynomials.filter_rows(-ma, ma[:0], ma_side)
         regressors = equation_regressors(w, u if noise is None else noise, form.p, form.q)
@@ -366,10 +355,8 @@ class GaussNewton(Approximation):
 
         white_d_chol, n = self.whitener @ d_chol, len(d_chol)
         d_sigma = (white_d_chol + white_d_chol.swapaxes(1, 2)).reshape(n, m * m)
-        information = (
-            len(u) * white_d_chol.reshape(n, m * m) @ d_sigma.T
-            + self._regulariser[wanted][:, wanted]
-        )
+        information = len(u) * white_d_chol.reshape(n, m * m) @ d_sigma.T
+        information += self._regulariser[wanted][:, wanted]
         information[np.ix_(acting, acting)] += jacobian @ jacobian.T
         gradient = np.zeros(n)
         gradient[acting] = jacobian @ (u @ self.whitener.T).ravel()
@@ -383,18 +370,13 @@ class GaussNewton(Approximation):
         return floor
 
 
+# The MA parts below are (count, q, m, m) arrays for whitened series, and "roots" are inverse roots.
+# The probabilities and moduli are judgements, meant to vary the starts widely.
 # The first generation's starts have ma[0] = c I for these c.
 SCALARS = (0.0, -0.5, -0.9, 0.5, 0.9)
 # The modulus of a new inverse root: near enough to 1 to reach a maximum there, yet free to leave.
 _NEAR_CIRCLE = 0.95
 _KEPT_RADIUS = 0.97  # inverse roots that are kept shrink to this, to start inside the region
-
-
-def scalar_ma(m: int, q: int) -> Array:
-    """Return the MA parts with ma[0] = c I for each c of SCALARS, and later lags zero."""
-    ma = np.zeros((len(SCALARS), q, m, m))
-    ma[:, :1] = np.multiply.outer(SCALARS, np.eye(m))[:, None]
-    return ma
 
 
 class RandomStarts(NamedTuple):
@@ -417,9 +399,8 @@ def random_starts(generation: int, count: int, m: int, q: int) -> RandomStarts:
     pair = (rng.random(count) < 0.6) & (m * q > 1)
     roots = rng.uniform(-0.5, 0.9, (count, 3)).astype(complex)
     roots[:, 0] = rng.choice([_NEAR_CIRCLE, _NEAR_CIRCLE, -_NEAR_CIRCLE], count)
-    roots[pair, :2] = _NEAR_CIRCLE * np.exp(
-        np.outer(_random_frequencies((pair.sum(),), rng), [1j, -1j])
-    )
+    frequencies = _random_frequencies((pair.sum(),), rng)
+    roots[pair, :2] = _NEAR_CIRCLE * np.exp(np.outer(frequencies, [1j, -1j]))
     directions = rng.standard_normal((count, 3, m)).astype(complex)
     directions[pair, :2] = [[1, 1j], [1, -1j]] @ directions[pair, :2]
     vectors = roots[:, :, None, None] ** np.arange(q - 1, -1, -1)[:, None] * directions[:, :, None]
@@ -437,15 +418,11 @@ def random_starts(generation: int, count: int, m: int, q: int) -> RandomStarts:
 
 def _random_ma(count: int, m: int, q: int, rng: np.random.Generator) -> Array:
     """Draw products of q factors I + M z, each M with random eigenvectors and eigenvalues."""
-    block_diagonals = rng.choice(
-        [-_NEAR_CIRCLE, -0.9, -0.5, 0, 0.5, 0.9], (q, count, m, 1)
-    ) * np.eye(m)
-    for i in range(0, m - 1, 2):
-        upper_roots = _NEAR_CIRCLE * np.exp(1j * _random_frequencies((q, count), rng))
-        blocks = np.array(
-            [[-upper_roots.real, -upper_roots.imag], [upper_roots.imag, -upper_roots.real]]
-        )
-        pairs = blocks.transpose(2, 3, 0, 1)
+    real_eigenvalues = [-_NEAR_CIRCLE, -0.9, -0.5, 0, 0.5, 0.9]
+    block_diagonals = rng.choice(real_eigenvalues, (q, count, m, 1)) * np.eye(m)
+    for i in range(0, m - 1, 2):  # half of the 2 x 2 blocks get a complex pair instead
+        z = _NEAR_CIRCLE * np.exp(1j * _random_frequencies((q, count), rng))
+        pairs = np.array([[-z.real, -z.imag], [z.imag, -z.real]]).transpose(2, 3, 0, 1)
         chosen = rng.random((q, count)) < 0.5
         block_diagonals[chosen, i : i + 2, i : i + 2] = pairs[chosen]
     rotations = np.linalg.qr(rng.standard_normal((q, count, m, m)))[0]
@@ -571,8 +548,7 @@ class AdmissibleRegion:
 
     def _damped(self, stacks: Array, block: str, sign: int, limit: float) -> Array:
         """Scale lag j of a block by c^j, so that no inverse root exceeds `limit`."""
-        side = stacks[:, self.form.spans[block]]
-        lags = side
+        lags = side = stacks[:, self.form.spans[block]]
         if self.form.has_a0 and block != "sar":
             lags = np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
         radii = polynomials.radii(sign * lags, limit)
