@@ -56,7 +56,7 @@ class AppliedModel:
 
     @property
     def is_moved(self) -> bool:
-        """Whether the dataset is another than the sample of the estimate."""
+        """Whether the parameters are applied to other data than the estimation's sample."""
         return self.dataset is not self.estimation.dataset
 
     @property
@@ -69,10 +69,11 @@ class AppliedModel:
         """The kind of model, such as "VARMA(1,1)"."""
         raise NotImplementedError
 
-    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
-        """Return the state space form at these parameters, over as many rows as the regressors x.
+    def process(self, params: Array, x: Array, outputs: str = "observed", /) -> Process:
+        """Return the state space form at these parameters, over the rows of the regressors x.
 
-        Its last m series are the "observed" ones, the "modelled" ones, or their "levels".
+        `outputs` chooses its last m series: as "observed" in the likelihood, as "modelled"
+        (after differencing and before aggregation), or their "levels" before differencing.
         """
         raise NotImplementedError
 
@@ -85,7 +86,7 @@ class AppliedModel:
 
     @property
     def given(self) -> int:
-        """The number of first rows that serve as presample values, and have no predictions."""
+        """The number of first rows that the model conditions on, which have no predictions."""
         return 0
 
     @cached_property
@@ -131,9 +132,9 @@ class AppliedModel:
     @property
     def standardised_residuals(self) -> Array:
         """The residuals over their own standard deviations; NaN outside the counted rows."""
-        spread = np.sqrt(np.einsum("tii->ti", self.innovations.error_cov))
-        usable = self.counted[:, None] & np.isfinite(spread)
-        return self.innovations.errors / np.where(usable, spread, np.nan)
+        sd = np.sqrt(np.einsum("tii->ti", self.innovations.error_cov))
+        usable = self.counted[:, None] & np.isfinite(sd)
+        return self.innovations.errors / np.where(usable, sd, np.nan)
 
     # Changing volatility and outliers.
 
@@ -144,7 +145,7 @@ class AppliedModel:
 
     @property
     def ratios(self) -> Array:
-        """The shocks' variances over their long-run values, for each row and the next."""
+        """Each shock's conditional variance over its long-run variance, for rows 1 to T + 1."""
         return np.ones((len(self.y) + 1, self.y.shape[1]))
 
     @property
@@ -154,15 +155,18 @@ class AppliedModel:
 
     @property
     def surprises(self) -> Array:
-        """What the `shifts` of each row add to the modelled series in that same row, (T, m)."""
+        """The impact of each row's `shifts` on the modelled series in that same row, (T, m)."""
         return self.shifts
 
     def until(self, rows: int) -> Self:
-        """Return the model whose volatility is filtered from so many first rows only."""
+        """Return the model whose volatility is filtered from only the first `rows` rows."""
         return self
 
     def dated(self) -> Self:
-        """Return the model that fills each gap under the volatility of the gap's own date."""
+        """Return the model that imputes each missing value at the volatility of its own date.
+
+        Only a fit from a file of format 2 differs: it uses the volatility of the last date.
+        """
         return self
 
     # Levels.
@@ -191,8 +195,8 @@ class AppliedVarma(AppliedModel):
     """A VARMA model applied to a dataset."""
 
     estimation: VarmaEstimation
-    # Which differenced series the filter observes in levels, beyond those whose gaps call for it:
-    # whether all, and otherwise which. These are the arguments of `Observation.of`.
+    # The differenced series that the filter observes in levels, beyond those whose gaps call for
+    # it: (True, ()) for all, or (False, their positions). See `Observation.of`.
     cumulates: tuple[bool, tuple[int, ...]] = (False, ())
 
     def at(self, params: Array) -> "AppliedVarma":
@@ -254,9 +258,9 @@ class AppliedVarma(AppliedModel):
         """The public `Model` at these parameters."""
         return self.model_at(self.params)
 
-    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
+    def process(self, params: Array, x: Array, outputs: str = "observed", /) -> Process:
         ratios = None if self.distribution.is_gaussian else self.ratios_through(len(x))
-        return self.spec.process(params, self.y, x, view, ratios, self._shifted_path(len(x)))
+        return self.spec.process(params, self.y, x, outputs, ratios, self._shifted_path(len(x)))
 
     # The likelihood.
 
@@ -270,18 +274,17 @@ class AppliedVarma(AppliedModel):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood: the estimator's own value where that holds, and else the filter's."""
+        """The log-likelihood: the estimator's value where that applies, and else the filter's."""
         spec, estimate = self.spec, self.estimation.estimate
         is_new = self.is_moved or estimate.imposed
         if is_new and spec.presample.is_exact:
             return loglik_at(spec, self.params, self.y, self.dataset.x)
         was_filled = not self.distribution.is_gaussian and np.isnan(self.y).any()
-        if is_new or was_filled or np.isnan(estimate.loglik):
-            at = self
-            if not estimate.imposed:
-                at = self.at(self.estimation.estimator.likelihood_params(estimate))
-            return float(spec.loglik_by_row(at.params, at.unscaled)[self.counted].sum())
-        return float(estimate.loglik)
+        if not (is_new or was_filled or np.isnan(estimate.loglik)):
+            return float(estimate.loglik)
+        estimator = self.estimation.estimator
+        at = self if estimate.imposed else self.at(estimator.likelihood_params(estimate))
+        return float(spec.loglik_by_row(at.params, at.constant_sigma_errors)[self.counted].sum())
 
     def require_density(self) -> None:
         """Raise an error if the estimator has no joint density, or none for data with gaps."""
@@ -312,25 +315,23 @@ class AppliedVarma(AppliedModel):
     # Residuals.
 
     @cached_property
-    def unscaled(self) -> Innovations:
+    def constant_sigma_errors(self) -> Innovations:
         """The prediction errors, with the covariances that a constant sigma gives them."""
         shifts = self._shifted_path(len(self.y))
         return self._with_shifts(self.spec.innovations(self.params, self.y, self.dataset.x, shifts))
 
     def filter(self) -> Innovations:
-        """Rescale the `unscaled` errors by each row's volatility, and filter anew after a gap.
+        """Rescale the prediction errors by each row's volatility, and filter anew after a gap.
 
         Before the first gap the volatility does not affect the predictions themselves.
         """
-        errors = self.unscaled
+        errors = self.constant_sigma_errors
         if not self.distribution.is_changing:
             return errors
         factors, whitener = np.sqrt(self.ratios[:-1]), np.linalg.inv(self.reduced.chol).T
-        errors = replace(
-            errors,
-            error_cov=errors.error_cov * (factors[:, :, None] * factors[:, None]),
-            standardised_errors=(errors.errors / factors) @ whitener,
-        )
+        cov = errors.error_cov * (factors[:, :, None] * factors[:, None])
+        white = (errors.errors / factors) @ whitener
+        errors = replace(errors, error_cov=cov, standardised_errors=white)
         if not np.isnan(self.y).any():
             return errors
         process = self.dated().process(self.params, self.dataset.x)
@@ -347,15 +348,13 @@ class AppliedVarma(AppliedModel):
     @cached_property
     def long_run_errors(self) -> Array:
         """The prediction errors over the standard deviations that a constant sigma gives them."""
-        return smoothing.in_standard_deviations(self.unscaled)
+        return smoothing.in_standard_deviations(self.constant_sigma_errors)
 
     @cached_property
     def ratios(self) -> Array:
-        return (
-            super().ratios
-            if self.distribution.is_gaussian
-            else self.distribution.ratios(self.long_run_errors)
-        )
+        if self.distribution.is_gaussian:
+            return super().ratios
+        return self.distribution.ratios(self.long_run_errors)
 
     def ratios_through(self, rows: int) -> Array:
         """Extend the variance `ratios` by their forecasts, to (rows + 1, m)."""
@@ -374,16 +373,13 @@ class AppliedVarma(AppliedModel):
     def until(self, rows: int) -> "AppliedVarma":
         if self.distribution.is_gaussian:
             return self
-        dataset = self.dataset
-        values = dataset.levels.values.copy()
-        values[dataset.lost + rows :] = np.nan
-        return replace(
-            self, dataset=replace(dataset, levels=replace(dataset.levels, values=values))
-        )
+        levels = replace(self.dataset.levels, values=self.dataset.levels.values.copy())
+        levels.values[self.dataset.lost + rows :] = np.nan
+        return replace(self, dataset=replace(self.dataset, levels=levels))
 
     def dated(self) -> "AppliedVarma":
         estimate = self.estimation.estimate
-        if estimate.spec.noise.dated:  # as it is in all fits but those from files of format 2
+        if estimate.spec.noise.dated:
             return self
         spec = replace(estimate.spec, noise=replace(estimate.spec.noise, dated=True))
         estimation = replace(self.estimation, estimate=replace(estimate, spec=spec))
@@ -394,9 +390,8 @@ class AppliedVarma(AppliedModel):
         if np.isinf(self.distribution.bounds(self.y.shape[1])).all():
             return super().shifts
         w = np.where(np.array(self.dataset.spans) > 1, np.nan, self.dataset.sample.values)
-        return self.distribution.shifts(
-            self.reduced, w - self.spec.mean_path(self.params, self.dataset.x)
-        )
+        mean = self.spec.mean_path(self.params, self.dataset.x)
+        return self.distribution.shifts(self.reduced, w - mean)
 
     @cached_property
     def surprises(self) -> Array:
@@ -405,7 +400,7 @@ class AppliedVarma(AppliedModel):
         return self.shifts @ self.distribution.unmixed(self.reduced.sigma)[0].T
 
     def _shifted_path(self, rows: int) -> Array | None:
-        """Return what the shifts add to the mean path of so many rows; None without shifts."""
+        """Return what the shifts add to the mean path, (rows, m); None without shifts."""
         if not self.shifts.any():
             return None
         return self.distribution.spread(self.reduced, polynomials.padded(self.shifts, rows))

@@ -1,11 +1,9 @@
 """Estimate a VAR and choose its order, for its own sake or as the long VAR of a VARMA.
 
-The long VAR, whose residuals stand in for the shocks, and the filling of gaps from it.
-
-The fillers take zero-mean series w (T, m) with NaN. They enter the definitions of the t likelihood,
-of the penalty's pilot covariance and of the bridge equations, so changing them changes those fits.
+A long VAR's residuals stand in for the shocks, and its predictions fill gaps.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal, NamedTuple, get_args
 
@@ -13,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dpotrf
 
-from varma._errors import DataError
+from varma._errors import DataError, VarmaError
 from varma._kernels.autoregression import LagProducts
 from varma._parallel import estimating
 from varma._polynomials import filter_rows
@@ -54,15 +52,11 @@ class FittedVar(NamedTuple):
 
 
 class PredictableError(DataError):
-    """Some combination of the series is an exact function of their past."""
-
-    def __init__(self, order: int = 0) -> None:
-        super().__init__(order)
-        self.order = order
+    """Some combination of the series is an exact function of the last `args[0]` lags."""
 
     def __str__(self) -> str:
         return (
-            f"A series, or a combination of them, is an exact function of the last {self.order} "
+            f"A series, or a combination of them, is an exact function of the last {self.args[0]} "
             "lags: a time trend, a dummy or a lagged copy, perhaps. Drop it, or pass it as exog."
         )
 
@@ -119,15 +113,22 @@ def estimate_ar(
 
 def as_blocks(ar: Array, sigma: Array) -> Blocks:
     """Return the `Blocks` of a VAR, or raise PredictableError if sigma is singular."""
-    if (chol := cholesky_or_none(sigma)) is None:
-        raise PredictableError(len(ar))
-    return Blocks(np.eye(len(sigma)), ar, ar[:0], chol)
+    return Blocks(np.eye(len(sigma)), ar, ar[:0], _cholesky(sigma, len(ar)))
+
+
+def _cholesky(cov: Array, lags: int) -> Array:
+    """Return the lower Cholesky factor, or raise PredictableError(lags) if cov is singular."""
+    factor, failed = dpotrf(cov, lower=True)
+    # A squared pivot over its diagonal entry is 1 - R^2, and 1e-14 is about 50 machine epsilons.
+    if failed or (factor.diagonal() ** 2 < 1e-14 * cov.diagonal()).any():
+        raise PredictableError(lags)
+    return factor
 
 
 def ols_loglik(w: Array, p: int, intercept: bool) -> float:
     """Return the conditional log-likelihood of a least squares VAR(p), or NaN if it is singular."""
     try:
-        return concentrated_loglik(fixed_order(w, p, intercept).sigma, len(w) - p)
+        return concentrated_loglik(_fixed_order(w, p, intercept).sigma, len(w) - p)
     except PredictableError:
         return np.nan
 
@@ -149,7 +150,7 @@ def least_squares_ar(
     if np.isnan(log_dets).any():
         raise PredictableError(int(np.isnan(log_dets).argmax()))
     p, criteria = _choose_order(log_dets, used, m, ic, intercept)
-    return fixed_order(w, p, intercept)._replace(criteria=criteria)
+    return _fixed_order(w, p, intercept)._replace(criteria=criteria)
 
 
 def _least_squares_ar_with_gaps(w: Array, p_max: int, ic: str, intercept: bool) -> FittedVar:
@@ -180,20 +181,19 @@ def _least_squares_ar_with_gaps(w: Array, p_max: int, ic: str, intercept: bool) 
     return fitted(p, usable(p))._replace(criteria=criteria)
 
 
-def fixed_order(w: Array, p: int, intercept: bool) -> FittedVar:
+def _fixed_order(w: Array, p: int, intercept: bool) -> FittedVar:
     """Fit a VAR(p) to complete data w (rows, m) by least squares."""
     if p >= len(w):
         raise PredictableError(p)
     residuals = np.full(w.shape, np.nan)
-    (ar,), (coefs,), (sigma,) = regress_each(
-        w[None], np.ones((len(w), int(intercept))), p, residuals[None, p:]
-    )
+    constant = np.ones((len(w), int(intercept)))
+    (ar,), (coefs,), (sigma,) = _regress_each(w[None], constant, p, residuals[None, p:])
     if np.isnan(sigma[0, 0]):
         raise PredictableError(p)
     return FittedVar(ar, coefs.sum(axis=1), sigma, residuals, {})
 
 
-def regress_each(
+def _regress_each(
     samples: Array, x: Array, p: int, residuals: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """Regress each of the samples (count, rows, m) on its p lags and on x (rows, k).
@@ -209,22 +209,13 @@ def regress_each(
     return ar, coefs, sigma
 
 
-def cholesky_or_none(gram: Array) -> Array | None:
-    """Return the lower Cholesky factor, or None if the matrix is singular up to rounding."""
-    factor, failed = dpotrf(gram, lower=True)
-    # A squared pivot over its diagonal entry is 1 - R^2, and 1e-14 is about 50 machine epsilons.
-    return None if failed or (factor.diagonal() ** 2 < 1e-14 * gram.diagonal()).any() else factor
-
-
 def moment_factor(autocov: Array) -> tuple[Array, Array]:
     """Return the block Toeplitz covariance of (w_t, w_{t-1}, ...) and its Cholesky factor."""
     count, m, _ = autocov.shape
     lags = np.subtract.outer(np.arange(count), np.arange(count))
     both = np.concatenate([autocov.transpose(0, 2, 1), autocov[:0:-1]])
     toeplitz = both[lags].transpose(0, 2, 1, 3).reshape(count * m, -1)
-    if (factor := cholesky_or_none(toeplitz)) is None:
-        raise PredictableError(count - 1)
-    return toeplitz, factor
+    return toeplitz, _cholesky(toeplitz, count - 1)
 
 
 def _yule_walker_ar(w: Array, p_max: int, ic: str, method: str) -> FittedVar:
@@ -239,9 +230,8 @@ def _yule_walker_ar(w: Array, p_max: int, ic: str, method: str) -> FittedVar:
         for k in range(1, p_max + 1):
             right = toeplitz[m : (k + 1) * m, :m]
             solution = scipy.linalg.cho_solve((factor[: k * m, : k * m], True), right)
-            fits.append(
-                (solution.reshape(k, m, m).transpose(0, 2, 1), autocov[0] - right.T @ solution)
-            )
+            ar = solution.reshape(k, m, m).transpose(0, 2, 1)
+            fits.append((ar, autocov[0] - right.T @ solution))
     log_dets = np.linalg.slogdet(np.array([sigma for _, sigma in fits]))[1]
     p, criteria = _choose_order(log_dets, np.full(p_max + 1, rows), m, ic, False)
     ar, sigma = fits[p]
@@ -313,25 +303,29 @@ def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
 
 
 @estimating()
-def estimate_ols_batch(
-    spec: Specification, x: Array, samples: Array, spent: int = 0, demeaned: bool = False
-) -> Array:
-    """Fit the VAR to each of the samples (count, rows, m), and return `params` for each.
+def refit_ols(
+    spec: Specification,
+    x: Array,
+    fallback: Callable[[Array], list[Array | VarmaError]],
+    samples: Array,
+    lost_df: int = 0,
+    demeaned: bool = False,
+) -> list[Array | VarmaError]:
+    """Fit the VAR to all samples (count, rows, m) at once, and return the `params` of each.
 
-    A singular regression gives NaN. sigma's divisor is the number of rows less `spent`, the degrees
-    of freedom used. If `demeaned`, the sample mean stands in for an estimated intercept.
+    Singular regressions go to `fallback`. sigma's divisor is the number of rows less `lost_df`. If
+    `demeaned`, the sample mean stands in for an estimated intercept.
     """
     form, regression = spec.form, spec.regression
     first, rows = spec.presample.given - form.p, len(x) - spec.presample.given
     centre = np.full(len(x), regression.constant / len(x)) @ samples
-    lags, coefs, sigma = regress_each(
-        samples[:, first:] - centre[:, None], x[first:, : 0 if demeaned else None], form.p
-    )
+    regressors = x[first:, :0] if demeaned else x[first:]
+    lags, coefs, sigma = _regress_each(samples[:, first:] - centre[:, None], regressors, form.p)
     is_singular = np.isnan(sigma[:, 0, 0])
     sigma[is_singular] = np.eye(form.m)
     stack = np.tile(form.offset, (len(samples), 1, 1, 1))
     blocks = form.split(stack)
-    blocks.ar[:], blocks.chol[:] = lags, np.linalg.cholesky(sigma * (rows / (rows - spent)))
+    blocks.ar[:], blocks.chol[:] = lags, np.linalg.cholesky(sigma * (rows / (rows - lost_df)))
     if demeaned:
         coefs = centre[..., None]
     else:
@@ -339,14 +333,52 @@ def estimate_ols_batch(
         coefs[terms] = in_mean(blocks, regression.shift, coefs[terms])
         coefs[..., : regression.constant] += centre[..., None]
     params = spec.report(form.coordinates(stack), coefs)
-    params[is_singular] = np.nan
-    return params
+    results: list[Array | VarmaError] = list(params)
+    for i in np.flatnonzero(is_singular | np.isnan(params[:, 0])):
+        (results[i],) = fallback(samples[i : i + 1])
+    return results
 
 
-# `filled_by_var` copies the data for each missing value. This limits the copies to 80 MB.
-_MAX_FILL_NUMBERS = 10_000_000
-# The default limit of a VAR's order: a year of monthly lags, and one more.
-MOST_LAGS = 13
+def long_var(w: Array, lags: int, shortest: int | None = None) -> FittedVar:
+    """Fit a VAR whose order is above a VARMA's `lags`, if the rows allow and it is not singular.
+
+    At a lower order the residuals would be a linear combination of the VARMA's own regressors. With
+    `shortest`, AIC may lower the order as far as that.
+    """
+    rows, m = w.shape
+    # The caps sqrt(T) / 2 + 1 and 12 are judgements. They are part of the penalty's definition.
+    usual = min(default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)
+    order = min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
+    while True:
+        try:
+            if shortest is not None:
+                chosen = len(least_squares_ar(w, order, "aic", False).ar)
+                order = min(order, max(chosen, shortest))
+            return _fixed_order(w, order, False)
+        except PredictableError:
+            if order == 0:
+                raise
+            order -= 1
+
+
+MOST_LAGS = 13  # the default limit of a VAR's order: a year of monthly lags, and one more
+
+
+def var_order(dataset: Dataset, ic: str = "bic", p_max: int = MOST_LAGS) -> int:
+    """Return the VAR order that the criterion `ic` chooses, after roughly filling any gaps."""
+    observation, y = Observation.of(dataset)
+    y = observation.approximate(y)
+    w = y - np.nanmean(y, axis=0)
+    w = filled_by_ar1(w - dataset.x @ static_coefficients(w, dataset.x).T)
+    p_max = min(p_max, default_max_order(len(w), w.shape[1], True))
+    orders = least_squares_ar(w, p_max, "bic", True, True).criteria
+    rows = orders["rows"][0]
+    scores = rows * orders["logdet_sigma"] + penalty(ic, rows) * orders["n_coefficients"]
+    return int(scores.argmin())
+
+
+# These functions fill the NaN in zero-mean series w (T, m). They enter the definitions of the t
+# likelihood, the penalty and the bridge equations, so changing them changes those fits.
 
 
 def filled_by_ar1(w: Array) -> Array:
@@ -379,7 +411,7 @@ def filled_by_var(w: Array) -> Array:
     The VAR is fitted to `filled_by_ar1(w)`, which is also the result if there are too many gaps.
     """
     initial, gaps = filled_by_ar1(w), np.argwhere(np.isnan(w))
-    if not 0 < len(gaps) * w.size < _MAX_FILL_NUMBERS:
+    if not 0 < len(gaps) * w.size < 10_000_000:  # `pulses` may take up to 80 MB
         return initial
     var = long_var(initial, 1)
     p, whitener = len(var.ar), np.linalg.inv(np.linalg.cholesky(var.sigma))
@@ -403,45 +435,3 @@ def filled_by_prediction(w: Array) -> Array:
             guess = np.einsum("lij,lj->i", lags, out[row - len(lags) : row][::-1])
         out[row] = np.where(np.isnan(w[row]), guess, w[row])
     return out
-
-
-def longest_order(rows: int, m: int, lags: int) -> int:
-    """Return the long VAR's order: above the model's `lags`, if the rows allow.
-
-    At a lower order the residuals would be a linear combination of the model's own regressors.
-    """
-    # The caps sqrt(T) / 2 + 1 and 12 are judgements. They are part of the penalty's definition.
-    usual = min(default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)
-    return min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
-
-
-def long_var(w: Array, lags: int, shortest: int | None = None) -> FittedVar:
-    """Fit a VAR at `longest_order`, or at AIC's order if the `shortest` allowed is given.
-
-    The order is lowered for as long as the regression is singular.
-    """
-    order = longest_order(len(w), w.shape[1], lags)
-    while True:
-        try:
-            if shortest is not None:
-                chosen = len(least_squares_ar(w, order, "aic", False).ar)
-                order = min(order, max(chosen, shortest))
-            return fixed_order(w, order, False)
-        except PredictableError:
-            if order == 0:
-                raise
-            order -= 1
-
-
-def var_order(dataset: Dataset, ic: str = "bic", p_max: int = MOST_LAGS) -> int:
-    """Return the VAR order that the criterion `ic` chooses, after roughly filling any gaps."""
-    observation, y = Observation.of(dataset)
-    y = observation.approximate(y)
-    w = y - np.nanmean(y, axis=0)
-    w = filled_by_ar1(w - dataset.x @ static_coefficients(w, dataset.x).T)
-    p_max = min(p_max, default_max_order(len(w), w.shape[1], True))
-    orders = least_squares_ar(w, p_max, "bic", True, True).criteria
-    rows = orders["rows"][0]
-    return int(
-        np.argmin(rows * orders["logdet_sigma"] + penalty(ic, rows) * orders["n_coefficients"])
-    )

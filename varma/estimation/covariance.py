@@ -1,19 +1,11 @@
-"""Covariances of estimates: scores, Hessian and sandwich forms, standard errors and draws.
+"""The covariance of an estimate, from the Hessian and scores, and the distribution of its errors.
 
-The score of each row: the gradient of its log density given the earlier rows.
-
-Finite differences work for any model, at two runs of the filter for each parameter. A VAR has a
-cheaper way. For a complete row after p complete rows, the prediction error is the shock u_t, and
-
-    d l_t = z_t' (sum_i d ar_i w_{t-i} + ar(L) d path_t) + tr((z_t z_t' - sigma^-1) d sigma) / 2
-
-for z_t = sigma^-1 u_t and w = y - path, where path is the mean. Any other row's score is the
-gradient of the log-likelihood up to it less that of the rows before it, and the filter for both can
-start at the last p complete rows. Only the map from parameters to matrices is differenced.
+A row's score is the gradient of its log density given the earlier rows.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol, get_args
 
@@ -35,6 +27,8 @@ COVARIANCE_KINDS = get_args(CovarianceKind)
 # should be near 1, and below FLAT it counts as zero. STEP balances truncation against rounding.
 FLAT = 1e-5
 STEP = 1e-4  # of finite differences, as a share of the axis
+
+Function = Callable[[Array], Array]
 
 
 class CovarianceOptions(NamedTuple):
@@ -58,11 +52,6 @@ class CovarianceSource(Protocol):
         """Return the covariance of this `CovarianceKind`, with NaN for undetermined parameters."""
 
 
-def default_hac_lags(rows: int) -> int:
-    """Return Newey and West's rule of thumb for the number of lags in a HAC covariance."""
-    return int(4 * (rows / 100) ** (2 / 9))
-
-
 def long_run_products(scores: Array, lags: int) -> Array:
     """Return the Newey-West sum: sum_t s_t s_t' plus Bartlett-weighted products at each lag."""
     if not lags:
@@ -75,7 +64,7 @@ def long_run_products(scores: Array, lags: int) -> Array:
     return symmetric(scores.T @ weighted)
 
 
-def central_differences(function: Callable[[Array], Array], x: Array, axes: Array) -> Array:
+def central_differences(function: Function, x: Array, axes: Array) -> Array:
     """Return central differences along each column of `axes`, stacked on a new last axis."""
     columns = [
         (function(x + STEP * axis) - function(x - STEP * axis)) / (2 * STEP) for axis in axes.T
@@ -83,21 +72,17 @@ def central_differences(function: Callable[[Array], Array], x: Array, axes: Arra
     return np.stack(columns, axis=-1) if columns else np.zeros((*function(x).shape, 0))
 
 
+@dataclass(eq=False)
 class LikelihoodSource:
     """A `CovarianceSource` for the maximum x of a likelihood.
 
     Derivatives are taken along the Hessian's eigenvectors, scaled to about one standard error.
-    `report` maps x to the user's parameters, and `scores` maps x and such axes to (rows, axes).
     """
 
-    def __init__(
-        self,
-        x: Array,
-        hessian: Hessian | None,
-        report: Callable[[Array], Array],
-        scores: Callable[[Array, Array], Array],
-    ) -> None:
-        self.x, self.hessian, self.report, self.scores = x, hessian, report, scores
+    x: Array
+    hessian: Hessian | None
+    report: Function  # maps x to the user's parameters
+    scores: Callable[[Array, Array], Array]  # maps x and such axes to the scores, (rows, axes)
 
     def covariance(self, kind: str, lags: int) -> Array:
         if self.hessian is None or (kind != "hessian" and not np.isfinite(self._scores).all()):
@@ -141,7 +126,11 @@ _GRADIENT_COST = 3
 def row_scores(
     spec: Specification, y: Array, x: Array, counted: Mask, params: Array, axes: Array
 ) -> Array:
-    """Return the scores (rows, axes) along the columns of `axes`; zero where not `counted`."""
+    """Return the scores (rows, axes) along the columns of `axes`; zero where not `counted`.
+
+    Finite differences work for any model, at two runs of the filter for each parameter. A VAR's
+    analytic scores are used where they cost less.
+    """
     has_aggregates = any(len(part.weights) > 1 for part in spec.observation.cumulators)
     is_autoregression = not spec.form.q and not has_aggregates
     if is_autoregression and spec.presample.is_exact and spec.noise.is_gaussian:
@@ -170,7 +159,16 @@ def _rows_needing_filter(spec: Specification, y: Array) -> tuple[Indices, Indice
 
 
 def _var_scores(spec: Specification, y: Array, x: Array, params: Array, axes: Array) -> Array:
-    """Return a VAR's scores (rows, axes) by the formulas at the top of this module."""
+    """Return a VAR's scores (rows, axes) analytically, but for the map from params to matrices.
+
+    For a complete row after p complete rows, the prediction error is the shock u_t, and
+
+        d l_t = z_t' (sum_i d ar_i w_{t-i} + ar(L) d path_t) + tr((z_t z_t' - sigma^-1) d sigma) / 2
+
+    for z_t = sigma^-1 u_t and w = y - path, where path is the mean. Any other row's score is the
+    gradient of the log-likelihood up to it less that of the rows before it. The filter for both can
+    start at the last p complete rows.
+    """
     form, observation, mean = spec.form, spec.observation, spec.mean_path(params, x)
     model, known = form.reduced(params), np.nan_to_num(observation.modelled(y) - mean)
     precision = np.linalg.inv(model.chol).T @ np.linalg.inv(model.chol)
@@ -180,27 +178,26 @@ def _var_scores(spec: Specification, y: Array, x: Array, params: Array, axes: Ar
     rows, starts = _rows_needing_filter(spec, y)
     d_system = _filtered_derivatives(spec, params, y - observation.observed(mean), rows, starts)
 
-    def reduced(points: Array) -> list[Array]:
+    def matrices(points: Array) -> list[Array]:
+        """Return ar, sigma, any state space matrices, and the mean path, for rows of params."""
         ar, _, sigma = form.reduced(points)
-        return [ar, sigma]
-
-    def system(points: Array) -> list[Array]:
-        return list(observation.extended(spec.presample.matrices(form, points)[0])[0])
-
-    def path(points: Array) -> list[Array]:
-        return [np.array([spec.mean_path(point, x) for point in points])]
+        paths = np.array([spec.mean_path(point, x) for point in points])
+        if not len(rows):
+            return [ar, sigma, paths]
+        system = observation.extended(spec.presample.matrices(form, points)[0])[0]
+        return [ar, sigma, *system, paths]
 
     scores = np.empty((len(y), axes.shape[1]))
     count = max(1, _BATCH_NUMBERS // (d_system[0][0].size + y.size)) if len(rows) else len(axes.T)
     for first in range(0, axes.shape[1], count):
-        chunk = axes[:, first : first + count]
-        (d_path,) = _differenced(path, params, chunk)
-        batch = _chain_rule([d_ar, d_sigma], _differenced(reduced, params, chunk))
-        batch += np.einsum(
-            "ti,nti->tn", z, polynomials.filter_rows(model.ar[:0], -model.ar, d_path)
-        )
+        steps = STEP * axes[:, first : first + count].T
+        pairs = zip(matrices(params + steps), matrices(params - steps), strict=True)
+        changes: list[Array] = [(up - down) / (2 * STEP) for up, down in pairs]
+        batch = _chain_rule([d_ar, d_sigma], changes[:2])
+        ar_of_path = polynomials.filter_rows(model.ar[:0], -model.ar, changes[-1])
+        batch += np.einsum("ti,nti->tn", z, ar_of_path)
         if len(rows):
-            batch[rows] = _chain_rule(d_system, [*_differenced(system, params, chunk), d_path])
+            batch[rows] = _chain_rule(d_system, changes[2:])
         scores[:, first : first + count] = batch
     return scores
 
@@ -231,14 +228,6 @@ def _filtered_derivatives(
     return derivatives
 
 
-def _differenced(
-    function: Callable[[Array], list[Array]], params: Array, axes: Array
-) -> list[Array]:
-    """Return central differences, axes first, of a function that takes rows of parameters."""
-    pairs = zip(function(params + STEP * axes.T), function(params - STEP * axes.T), strict=True)
-    return [(up - down) / (2 * STEP) for up, down in pairs]
-
-
 def _chain_rule(derivatives: list[Array], changes: list[Array]) -> Array:
     """Apply the chain rule to d row / d matrices and d matrices / d axis, giving (rows, axes)."""
     products = [
@@ -248,26 +237,21 @@ def _chain_rule(derivatives: list[Array], changes: list[Array]) -> Array:
     return np.sum(products, axis=0)
 
 
-Function = Callable[[Array], Array]
 # A standard deviation from n draws has the relative error 1 / sqrt(2 n), here 5%.
 _RANDOM_DIRECTIONS = 200
 _POINTS_PER_CALL = 64  # a judgement: enough to outweigh the overhead of a call
-_NO_UNCERTAINTY = (
-    "The parameters of this fit were given to fit.at, so they have no uncertainty. Ask the "
-    "estimated fit for that."
-)
 
 
+@dataclass(eq=False)
 class EstimationErrors:
-    """Normal estimation errors. `cov()` returns their covariance, with NaN where undetermined."""
+    """The distribution of the estimation errors. In this base class it is normal."""
 
-    def __init__(self, cov: Callable[[], Array]) -> None:
-        self._cov = cov
+    cov: Callable[[], Array]  # computes their covariance, with NaN for undetermined parameters
 
     @property
     def stderr(self) -> Array:
         """The standard error of each parameter."""
-        return np.sqrt(np.maximum(np.diagonal(self._cov()), 0))
+        return np.sqrt(np.maximum(np.diagonal(self.cov()), 0))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Draw estimation errors, (count, parameters)."""
@@ -275,7 +259,7 @@ class EstimationErrors:
 
     @cached_property
     def _root(self) -> Array:
-        require_known_covariance(cov := self._cov())
+        require_known_covariance(cov := self.cov())
         return square_root(cov)
 
     def slopes(self, function: Function, params: Array, size: int) -> Array:
@@ -292,7 +276,7 @@ class EstimationErrors:
         `size` is the number of the function's values, for the check of memory.
         """
         check.affordable("The delta method", 4 * size * len(params), "Ask for fewer steps.")
-        known, cov = ~np.isnan(self.stderr), self._cov()
+        known, cov = ~np.isnan(self.stderr), self.cov()
         if not known.all():
             # Any small step shows dependence. It is upwards, as this may be a variance at zero.
             steps, value = np.diag(1e-4 * abs(params) + 1e-7)[~known], function(params)
@@ -305,7 +289,7 @@ class EstimationErrors:
             axes[known] = square_root(cov[known][:, known])
         return axes
 
-    def of(self, function: Function, params: Array) -> Array:
+    def stderr_of(self, function: Function, params: Array) -> Array:
         """Return the standard errors of `function`, which takes a vector or rows of vectors.
 
         A value that depends on a parameter without a standard error gets NaN.
@@ -316,71 +300,59 @@ class EstimationErrors:
         changes = [function(params + moves) - function(params - moves) for moves in batches]
         jacobian = np.moveaxis(np.concatenate(changes), 0, -1) / (2 * STEP)
         scale, used = steps[known] + 1e-300, jacobian[..., known]
-        correlation = self._cov()[np.ix_(known, known)] / scale / scale[:, None]
+        correlation = self.cov()[np.ix_(known, known)] / scale / scale[:, None]
         stderr = np.sqrt(abs((used @ correlation * used).sum(axis=-1)))
         return np.where(jacobian[..., ~known].any(axis=-1), np.nan, stderr)
 
 
+@dataclass(eq=False)
 class ConjugateErrors(EstimationErrors):
     """Errors drawn from the exact posterior of `source()`. The delta method still uses `cov`."""
 
-    def __init__(self, cov: Callable[[], Array], source: Callable[[], Any]) -> None:
-        super().__init__(cov)
-        self._source = source
+    source: Callable[[], Any]
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return self._source().errors(count, rng)
+        return self.source().errors(count, rng)
 
 
+@dataclass(eq=False)
 class SampledErrors(EstimationErrors):
-    """Errors given by MCMC: the draws (draws, parameters) less the estimate."""
+    """Errors given by MCMC."""
 
-    def __init__(self, cov: Callable[[], Array], errors: Array) -> None:
-        super().__init__(cov)
-        self._errors = errors
+    errors: Array  # (draws, parameters): the draws less the estimate
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Draw without replacement, and start again once all draws are used."""
-        return self._errors[np.resize(rng.permutation(len(self._errors)), count)]
+        return self.errors[np.resize(rng.permutation(len(self.errors)), count)]
 
-    def of(self, function: Function, params: Array) -> Array:
-        return function(params + self._errors).std(axis=0, ddof=1)
+    def stderr_of(self, function: Function, params: Array) -> Array:
+        return function(params + self.errors).std(axis=0, ddof=1)
 
 
 class NoErrors(EstimationErrors):
     """Stands in for parameters set by `fit.at`, and refuses draws and the delta method."""
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        raise ModelError(_NO_UNCERTAINTY)
+    def _refuse(self, *_: object, **__: object) -> Array:
+        raise ModelError(
+            "The parameters of this fit were given to fit.at, so they have no uncertainty. Ask the "
+            "estimated fit for that."
+        )
 
-    def axes(self, function: Function, params: Array, size: int) -> Array:
-        raise ModelError(_NO_UNCERTAINTY)
-
-
-class ParameterSampler(Protocol):
-    """Gives standard errors and draws without forming the whole covariance matrix."""
-
-    @property
-    def stderr(self) -> Array:
-        """The standard error of each parameter."""
-
-    def errors(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw estimation errors, (count, parameters)."""
+    draw = axes = _refuse
 
 
+@dataclass(eq=False)
 class DrawnErrors(EstimationErrors):
-    """Errors from a `ErrorSampler`, for models whose covariance matrix may be too large to form."""
+    """Errors from a sampler, for models whose covariance matrix may be too large to form."""
 
-    def __init__(self, cov: Callable[[], Array], sampler: ParameterSampler) -> None:
-        super().__init__(cov)
-        self._sampler = sampler
+    sampler: Any  # has `stderr`, and `errors(count, rng)` for draws (count, parameters)
 
     @property
     def stderr(self) -> Array:
-        return self._sampler.stderr
+        return self.sampler.stderr
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return self._sampler.errors(count, rng)
+        return self.sampler.errors(count, rng)
 
     def slopes(self, function: Function, params: Array, size: int) -> Array:
         """Use one-sided differences along random directions, whose sampling error dominates."""
@@ -396,7 +368,7 @@ class DrawnErrors(EstimationErrors):
         errors = self.draw(_RANDOM_DIRECTIONS, np.random.default_rng(0))
         return errors.T / np.sqrt(_RANDOM_DIRECTIONS)
 
-    def of(self, function: Function, params: Array) -> Array:
+    def stderr_of(self, function: Function, params: Array) -> Array:
         return np.sqrt((self.slopes(function, params, 1) ** 2).sum(axis=-1))
 
 

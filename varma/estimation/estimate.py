@@ -1,21 +1,14 @@
 """What every estimator returns: the estimate, with its information criteria and chains."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from varma import _checks as check
-from varma._checks import listing
-from varma._errors import (
-    ConvergenceWarning,
-    IdentificationWarning,
-    InvertibilityWarning,
-    VarmaWarning,
-)
+from varma import _errors as errors
 from varma._types import Array, Mask
-from varma.data.dataset import Dataset
 from varma.estimation.optimisation import Hessian
 from varma.model.specification import Specification
 
@@ -29,13 +22,20 @@ def as_criterion(ic: str) -> Criterion:
 
 
 def penalty(ic: str, rows: int) -> float:
-    """Return what a criterion adds to -2 loglik for each parameter, with so many observations."""
+    """Return what a criterion adds to -2 loglik for each parameter, given `rows` observations."""
     return float({"aic": 2.0, "bic": np.log(rows), "hqic": 2 * np.log(np.log(max(rows, 2)))}[ic])
 
 
 def criterion(ic: str, loglik: float, parameters: int, rows: int) -> float:
     """Return the information criterion -2 loglik + penalty * parameters. Lower is better."""
     return -2 * loglik + penalty(ic, rows) * parameters
+
+
+class Note(NamedTuple):
+    """A caveat about an estimate, which is both a warning and a line in the summary."""
+
+    category: type[errors.VarmaWarning]
+    text: str
 
 
 # Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) recommend these limits.
@@ -74,28 +74,22 @@ class Chains(NamedTuple):
             "posterior chance of the less likely sign."
         )
 
-    def notes(self, names: list[str]) -> list[tuple[type[VarmaWarning], str]]:
-        """Return the category and text of each warning about the chains."""
-        warnings = (
-            (ConvergenceWarning, self.doubts(names)),
-            (IdentificationWarning, self._heavy_tails(names)),
-        )
-        return [(category, text) for category, text in warnings if text]
+    def notes(self, names: list[str]) -> list[Note]:
+        """Return the warnings about convergence and about parameters with very heavy tails.
 
-    def _heavy_tails(self, names: list[str]) -> str:
-        """Return a warning about parameters with very heavy tails, or "".
-
-        The test (a judgement) is a standard deviation over half the 90% interval's width. The
-        variance is infinite for a relation whose loadings may vanish, and for a mean at a unit
-        root.
+        Heavy means a standard deviation over half the width of the 90% interval (a judgement).
+        The variance is infinite for a cointegrating relation whose loadings may vanish, and for a
+        mean at a unit root.
         """
+        notes = [Note(errors.ConvergenceWarning, text)] if (text := self.doubts(names)) else []
         low, high = np.quantile(self.pooled, [0.05, 0.95], axis=0)
-        if not len(heavy := np.flatnonzero(self.pooled.std(axis=0) > (high - low) / 2)):
-            return ""
-        return (
-            f"The posterior of {listing((names[i] for i in heavy), 6)} has such heavy tails that "
-            "standard errors and Wald tests say little, however long the chains. Use conf_int."
-        )
+        if heavy := [names[i] for i in np.flatnonzero(self.pooled.std(axis=0) > (high - low) / 2)]:
+            text = (
+                f"The posterior of {check.listing(heavy, 6)} has such heavy tails that standard "
+                "errors and Wald tests say little, however long the chains. Use conf_int."
+            )
+            notes.append(Note(errors.IdentificationWarning, text))
+        return notes
 
     def doubts(self, names: list[str]) -> str:
         """Return a warning that lists the failed convergence checks, or ""."""
@@ -117,13 +111,6 @@ class Chains(NamedTuple):
         )
 
 
-class Note(NamedTuple):
-    """A caveat about an estimate, which is both a warning and a line in the summary."""
-
-    category: type[VarmaWarning]
-    text: str
-
-
 class Maximum(NamedTuple):
     """A distinct local maximum, with the number of starts that ended there."""
 
@@ -135,7 +122,7 @@ class Maximum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Estimated parameters, and how they were found."""
+    """Estimated parameters, and how they were obtained."""
 
     spec: Specification
     theta: Array  # the parameters of the form and of the error distribution
@@ -152,7 +139,7 @@ class Estimate:
     trace: dict[str, Array] | None = None
     criteria: dict[str, Array] | None = None
     long_ar_order: int | None = None
-    # Returns the Hessian in params, if the optimiser computed one. The name is in saved files.
+    # Returns the Hessian in params, if the optimiser computed it. The name is in saved files.
     curvature: Callable[[], Hessian] | None = None
     chains: Chains | None = None
     imposed: bool = False  # whether the user set the parameters, as by `Fit.at`
@@ -175,35 +162,6 @@ class Estimate:
     @property
     def status(self) -> str:
         """One of "converged", "not converged" and "on the unit circle", for tables of fits."""
-        if any(note.category is InvertibilityWarning for note in self.notes):
+        if any(note.category is errors.InvertibilityWarning for note in self.notes):
             return "on the unit circle"
         return "converged" if self.converged else "not converged"
-
-    def imposing(self, params: Array) -> "Estimate":
-        """Return an estimate with the user's params, keeping only what a refit needs."""
-        spec = self.spec
-        fields = spec.theta(params), spec.coefs(params), self.method, float("nan"), self.counted
-        return Estimate(spec, *fields, converged=False, options=self.options, imposed=True)
-
-
-def restarted(start: Estimate, old: Dataset, new: Dataset) -> Estimate:
-    """Rescale an estimate to the new data's units, and drop its coefs if they no longer apply."""
-    spec = start.spec
-    if not np.array_equal(replace(new, clock=None).x, new.x):  # trend and seasons begin anew
-        start = replace(start, coefs=spec.regression.pattern)
-    if ((units := _change_of_units(old, new)) != 1).any():
-        theta = start.theta.copy()
-        theta[: spec.form.size] *= spec.form.in_units(1 / units)[1]
-        start = replace(start, theta=theta, coefs=spec.regression.pattern)
-    return start
-
-
-def _change_of_units(old: Dataset, new: Dataset) -> Array:
-    """Return each series' ratio of mean absolute changes, as a power of 4 to ignore noise."""
-    before, after = (
-        np.array([abs(np.diff(w[~np.isnan(w)])).sum() / len(w) for w in dataset.sample.values.T])
-        for dataset in (old, new)
-    )
-    if not (before.all() and after.all()):
-        return np.ones(1)
-    return 4.0 ** np.round(np.log2(after / before) / 2)

@@ -12,14 +12,13 @@ import numpy as np
 
 from varma import _checks as check
 from varma import _polynomials as polynomials
-from varma._errors import ArgumentError, IdentificationWarning, quiet, warn
+from varma._errors import ArgumentError, IdentificationWarning, warn
 from varma._parallel import estimating
-from varma._progress import progress
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation import covariance, pruning
 from varma.estimation.covariance import CovarianceOptions, EstimationErrors, NoErrors, SampledErrors
-from varma.estimation.estimate import Chains, Estimate, Note, restarted
+from varma.estimation.estimate import Chains, Estimate, Note
 from varma.estimation.estimator import Estimator
 from varma.estimation.registry import ESTIMATORS
 from varma.model.observation import Observation
@@ -70,8 +69,7 @@ class Estimation:
     @property
     def notes(self) -> tuple[Note, ...]:
         """The warnings about the estimate and about any chains."""
-        about_chains = self.chains.notes(self.names) if self.chains else []
-        return (*self.estimate.notes, *map(Note._make, about_chains))
+        return (*self.estimate.notes, *(self.chains.notes(self.names) if self.chains else []))
 
     def refitted(self, dataset: Dataset) -> Self:
         """Repeat the estimation on a user's other data."""
@@ -86,10 +84,7 @@ class Estimation:
         raise NotImplementedError
 
     def unbiased(self) -> tuple[Array, float]:
-        """Correct sigma for its degrees of freedom.
-
-        Returns the corrected parameters, and the matching factor on all standard errors.
-        """
+        """Correct sigma for degrees of freedom. Return params and the standard errors' factor."""
         return self.params, 1.0
 
     # The covariance of the estimate.
@@ -106,9 +101,9 @@ class Estimation:
 
     @property
     def cov_key(self) -> tuple[str, int]:
-        """The kind of covariance, and the number of Newey-West lags."""
+        """The kind of covariance, and the HAC lags: by default Newey and West's rule of thumb."""
         kind, lags = self.cov_options
-        default = covariance.default_hac_lags(self.observations) if kind == "hac" else 0
+        default = int(4 * (self.observations / 100) ** (2 / 9)) if kind == "hac" else 0
         return kind, default if lags is None else lags
 
     @property
@@ -236,34 +231,33 @@ class VarmaEstimation(Estimation):
         fresh = replace(dataset, clock=None)  # its trend and seasons count from its own first row
         observation, y = Observation.of(fresh)
         start = replace(self.estimate, spec=self.spec_for(fresh, observation))
-        estimate = self.estimator.refit(restarted(start, self.dataset, dataset), fresh, y)
-        return VarmaEstimation(estimate, fresh, self.cov_options)
+        # The old regression coefficients are no start if the trend's origin or the units change.
+        if not np.array_equal(fresh.x, dataset.x):
+            start = replace(start, coefs=start.spec.regression.pattern)
+        if ((units := _change_of_units(self.dataset, dataset)) != 1).any():
+            form, theta = start.spec.form, start.theta.copy()
+            theta[: form.size] *= form.in_units(1 / units)[1]
+            start = replace(start, theta=theta, coefs=start.spec.regression.pattern)
+        return VarmaEstimation(self.estimator.refit(start, fresh, y), fresh, self.cov_options)
 
     def refitted_loglik(self, y: Array) -> float:
         return self.estimator.afresh(self.estimate, y, self.dataset.x).loglik
 
     def pruned(self, ic: str) -> "VarmaEstimation":
         """Estimate again without the insignificant lag coefficients, as `Fit.prune` describes."""
-        dataset, y = self.dataset, self.y
-        start = self.estimator.restrictable(self.estimate, dataset, y)
-        estimator = ESTIMATORS[start.method]
-        with progress("Pruning", None, " fits") as bar, quiet(), estimating():
-            estimate = pruning.pruned(
-                start,
-                ic,
-                lambda trial: estimator.refit(trial, dataset, y),
-                lambda trial: estimator.source(trial, dataset, y).covariance("hessian", 0),
-                bar,
-            )
-        if estimate is start:
+        if (estimate := pruning.pruned(self.estimate, self.dataset, self.y, ic)) is None:
             return self.with_chains(None)
-        return VarmaEstimation(estimate, dataset, self.cov_options)
+        return VarmaEstimation(estimate, self.dataset, self.cov_options)
 
     def imposing(self, params: Array) -> "VarmaEstimation":
         if np.array_equal(params, self.params):
             return self.with_chains(None)
-        self.spec.require_model(params)
-        return VarmaEstimation(self.estimate.imposing(params), self.dataset, self.cov_options)
+        spec, old = self.spec, self.estimate
+        spec.require_model(params)
+        # The method and its options are kept for a later refit.
+        fields = spec.theta(params), spec.coefs(params), old.method, np.nan, old.counted
+        estimate = Estimate(spec, *fields, converged=False, options=old.options, imposed=True)
+        return VarmaEstimation(estimate, self.dataset, self.cov_options)
 
     def unbiased(self) -> tuple[Array, float]:
         return self.estimator.unbiased(self.estimate, self.params)
@@ -274,10 +268,10 @@ class VarmaEstimation(Estimation):
     def constants(self) -> tuple[Array, Array]:
         """Return the means and intercepts, (2, m), and their standard errors."""
         function = self.spec.mean_and_intercept
-        return function(self.params), self.errors.of(function, self.params)
+        return function(self.params), self.errors.stderr_of(function, self.params)
 
     def displaced(self, errors: Array) -> Array:
-        """Move the error distribution's parameters on a scale that keeps them in their range."""
+        """Add the errors, on a scale that keeps the error distribution's parameters in range."""
         params, tail = self.params + errors, slice(self.spec.of_regression.stop, None)
         distribution = self.spec.noise.at(self.params, self.spec.form.m)
         if distribution.size and not self.chains:
@@ -298,3 +292,14 @@ class VarmaEstimation(Estimation):
         if self.spec.presample.is_exact:
             is_admitted &= polynomials.are_stable(models.ar, form.unit_roots or 0)
         return is_admitted
+
+
+def _change_of_units(old: Dataset, new: Dataset) -> Array:
+    """Return each series' ratio of mean absolute changes, as a power of 4 to ignore noise."""
+    before, after = (
+        np.array([abs(np.diff(w[~np.isnan(w)])).sum() / len(w) for w in dataset.sample.values.T])
+        for dataset in (old, new)
+    )
+    if not (before.all() and after.all()):
+        return np.ones(1)
+    return 4.0 ** np.round(np.log2(after / before) / 2)

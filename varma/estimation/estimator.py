@@ -1,10 +1,4 @@
-"""The base class of the estimators, the features that they may support, and a call's request.
-
-The features that an estimator may support, and how each is recognised and refused.
-
-A call is described by its `Needs`. `Estimator.require` compares them with `Estimator.supports`.
-
-The base class of the estimators, and the request that a call passes to one.
+"""The base class of the estimators, and the check of a call against what an estimator supports.
 
 To add an estimator, subclass `Estimator` and enter an instance in `ESTIMATORS`. The subclass
 declares `supports` and `options`, and defines `from_arrays` and `source`. An entry point of its own
@@ -25,7 +19,7 @@ from varma.data.sample import require_rows, require_variation
 from varma.estimation import minnesota
 from varma.estimation.covariance import CovarianceSource, EstimationErrors
 from varma.estimation.estimate import CRITERIA, Estimate, criterion
-from varma.estimation.likelihood.maximise import Starts, estimate_ml
+from varma.estimation.likelihood.maximise import Starts
 from varma.model.distributions import Noise
 from varma.model.parametrisation import Parametrisation
 from varma.model.presample import Conditional, Presample
@@ -38,7 +32,7 @@ Feature = Literal[
     "opg",  # this and the next two are values of cov=; every estimator has "hessian"
     "robust",
     "hac",
-    "form selection",  # no structure is given, so the forms of `select_form` are tried in turn
+    "form selection",  # without an order or template, the forms of `select_form` are tried in turn
     "gaps",
     "aggregates",
     "half_life",  # this and the next are settings of a Minnesota prior
@@ -89,8 +83,6 @@ REFUSALS: dict[str, tuple[str, str]] = {
         "Remove them from fixed",
     ),
 }
-# The features whose refusal is a DataError. That of any other is an ArgumentError.
-DATA_FEATURES = ("gaps", "aggregates")
 
 
 class Option(NamedTuple):
@@ -100,31 +92,6 @@ class Option(NamedTuple):
     # Takes the keyword's name and value. Returns the value, or raises an error if it is invalid.
     check: Callable[[str, Any], Any]
     remembered: bool = True  # whether the estimate keeps it, for refits and in a saved file
-
-
-def data_needs(dataset: Dataset) -> Needs:
-    """Return the gaps and aggregates that an estimator with normal shocks would have to handle."""
-    sample = dataset.sample
-    if not len(gaps := np.argwhere(np.isnan(sample.values))):
-        return {}
-    needs = {"gaps": f"{len(gaps)} values are missing, the first in {sample.place(*gaps[0])}"}
-    aggregates = [name for name, span in zip(sample.names, dataset.spans, strict=True) if span > 1]
-    return {**needs, "aggregates": aggregates[0]} if aggregates else needs
-
-
-def model_needs(spec: Specification, dataset: Dataset) -> Needs:
-    """Return the features that a specification's form and regressors use."""
-    form, terms = spec.form, dataset.terms
-    is_used: dict[Feature, bool] = {
-        "exog in mean": bool(terms.exog) and not terms.in_equation,
-        "exog in equation": terms.in_equation,
-        "cointegration": form.rank is not None,
-        "seasonal factors": isinstance(form, Seasonal),
-        "ma": form.q > 0,
-        "restrictions": not form.is_unrestricted,
-        "fixed regression": not spec.is_regression_free,
-    }
-    return {feature: True for feature, used in is_used.items() if used}
 
 
 # Maps samples (n, T, m) to the params estimated on each, or to the error that it raised.
@@ -168,7 +135,7 @@ class Request:
         needs = {**self.start.needs()}
         if self.cov != "hessian":
             needs[self.cov] = self.cov
-        needs |= data_needs(dataset) if self.noise.is_gaussian else {"t shocks": self.noise.kind}
+        needs |= _data_needs(dataset) if self.noise.is_gaussian else {"t shocks": self.noise.kind}
         if self.prior is not None:
             needs["prior"] = True
             if self.prior["half_life"] not in (None, np.inf):
@@ -207,17 +174,17 @@ class Estimator:
 
     @property
     def has_prior(self) -> bool:
-        """Whether its estimates rest on a prior. An estimator that supports one also needs one."""
+        """Whether the estimates rest on a prior. An estimator that supports a prior requires it."""
         return "prior" in self.supports
 
     # Checking a call.
 
     def lacks(self, needs: Needs) -> list[str]:
-        """Return those of the needs that are neither a supported feature nor a declared option."""
+        """Return the needs that are neither a supported feature nor a declared option."""
         return [name for name in needs if name not in self.supports and name not in self.options]
 
     def require(self, needs: Needs) -> None:
-        """Raise an error if it lacks a need. The message offers the estimators that meet all."""
+        """Raise an error for an unsupported need, and offer the estimators that meet all needs."""
         if not (lacking := self.lacks(needs)):
             return
         name = next((name for name in REFUSALS if name in lacking), lacking[0])
@@ -225,16 +192,16 @@ class Estimator:
         cause, remedy = self.refusals.get(name, (f"{self.subject} {cause}", remedy))
         text = f"{cause}. {remedy}".format(value=needs[name])
         others = _alternatives({**needs, "prior": True} if self.has_prior else needs)
-        error = DataError if name in DATA_FEATURES else ArgumentError
+        error = DataError if name in ("gaps", "aggregates") else ArgumentError
         raise error(", or use ".join([text, *others]) + ".")
 
     def require_covariance(self, kind: str) -> None:
-        """Raise an error if it does not support this value of cov=."""
+        """Raise an error if this value of cov= is not supported."""
         if kind != "hessian":
             self.require({kind: kind})
 
     def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
-        """Raise a DataError if it cannot fit this specification to these data."""
+        """Raise a DataError if this specification cannot be fitted to these data."""
         sample, form = dataset.sample, spec.form
         if form.m != len(sample.names):
             raise DataError(
@@ -243,7 +210,7 @@ class Estimator:
             )
         spec.noise.require_estimable(dataset)
         if spec.noise.is_gaussian:  # the other error distributions leave out rows with gaps
-            self.require(data_needs(dataset))
+            self.require(_data_needs(dataset))
         require_rows(sample, self.rows_needed(spec), f"a {form.label}")
         require_variation(sample, collinear=not self.is_joint)
         dataset.require_independent_regressors()
@@ -279,30 +246,28 @@ class Estimator:
         undeclared = dict.fromkeys(self.lacks(request.options), True)
         request = self.with_options(request)
         if (form := form or self.default_form(dataset, request)) is None:
-            raise ArgumentError(
-                f"{self.subject} needs a structure: a template, order=(p, q) or kronecker=(...)."
-            )
+            raise ArgumentError(f"{self.subject} needs order=(p, q), kronecker= or a template.")
         spec = self.specification(form, dataset, request.noise)
         self.require_estimable(spec, dataset)
         if request.fixed:
             spec = spec.fixing(request.fixed, spec.names(dataset.sample.names, dataset.terms.names))
-        self.require({**request.needs(dataset), **model_needs(spec, dataset), **undeclared})
+        self.require({**request.needs(dataset), **_model_needs(spec, dataset), **undeclared})
         estimate = (self.estimate_chosen if is_chosen else self.estimate)(spec, dataset, request)
         return self._remembering(estimate, request.options)
 
     def default_form(self, dataset: Dataset, request: Request) -> Parametrisation | None:
-        """Return the form that it fits when a call gives no structure, if it has one."""
+        """Return the form to fit when a call gives no order or template; None for no default."""
         return None
 
     def specification(
         self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
     ) -> Specification:
-        """Combine a form with the dataset's regressors, its presample and an error distribution."""
+        """Combine a form with the dataset's regressors, a presample and an error distribution."""
         spec = Specification.of(form, dataset, self.presample(form, dataset))
         return spec if noise is None else replace(spec, noise=noise)
 
     def presample(self, form: Parametrisation, dataset: Dataset) -> Presample:
-        """Return its treatment of the first rows. By default it conditions on p of them."""
+        """Return the treatment of the first rows: by default, conditioning on p of them."""
         return Conditional(form.p, form.p)
 
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
@@ -330,7 +295,7 @@ class Estimator:
         return {name: options[name] for name, option in self.options.items() if option.remembered}
 
     def _remembering(self, estimate: Estimate, options: Mapping[str, Any]) -> Estimate:
-        """Add the remembered options to an estimate. A value that it has set itself stays."""
+        """Add the remembered options to an estimate, keeping any values that it already has."""
         return replace(estimate, options=self._remembered(options) | estimate.options)
 
     def afresh(self, old: Estimate, y: Array, x: Array) -> Estimate:
@@ -341,17 +306,6 @@ class Estimator:
         """Check a user's new dataset, whose observed series are y, and repeat an estimation."""
         self.require_estimable(old.spec, dataset)
         return self.again(old, y, dataset.x)
-
-    def restrictable(self, estimate: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        """Return an estimate of the same model by an estimator that can impose zeros.
-
-        With zeros, least squares is no longer efficient, so the conditional likelihood takes over.
-        """
-        if "restrictions" in self.supports:
-            return estimate
-        p, start = estimate.spec.form.p, (estimate.theta, estimate.coefs)
-        spec = replace(estimate.spec, presample=Conditional(p, p))
-        return estimate_ml(spec, y, dataset.x, start, names=dataset.sample.names)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return a function that repeats the estimation on bootstrap samples shaped like y."""
@@ -401,16 +355,39 @@ class Estimator:
         return []
 
     def check_saved(self, estimate: Estimate) -> None:
-        """Raise a ValueError or a TypeError for a loaded estimate that it cannot have made."""
+        """Raise a ValueError or TypeError for a loaded estimate that this method cannot give."""
         for name, value in self._remembered(estimate.options).items():
             self.options[name].check(name, value)
-        if estimate.trace is not None or (estimate.spec.prior is not None) != (
-            self.has_prior and self.is_joint
-        ):
+        spec, has_joint_prior = estimate.spec, self.has_prior and self.is_joint
+        if estimate.trace is not None or (spec.prior is not None) != has_joint_prior:
             raise ValueError("its parts belong to another method")
-        has_penalty = self.is_penalised and estimate.spec.form.q > 0
-        if (estimate.spec.penalty is not None) != has_penalty:
+        if (spec.penalty is not None) != (self.is_penalised and spec.form.q > 0):
             raise ValueError("its penalty belongs to another method")
+
+
+def _data_needs(dataset: Dataset) -> Needs:
+    """Return the gaps and aggregates that an estimator with normal shocks would have to handle."""
+    sample = dataset.sample
+    if not len(gaps := np.argwhere(np.isnan(sample.values))):
+        return {}
+    needs = {"gaps": f"{len(gaps)} values are missing, the first in {sample.place(*gaps[0])}"}
+    aggregates = [name for name, span in zip(sample.names, dataset.spans, strict=True) if span > 1]
+    return {**needs, "aggregates": aggregates[0]} if aggregates else needs
+
+
+def _model_needs(spec: Specification, dataset: Dataset) -> Needs:
+    """Return the features that a specification's form and regressors use."""
+    form, terms = spec.form, dataset.terms
+    is_used: dict[Feature, bool] = {
+        "exog in mean": bool(terms.exog) and not terms.in_equation,
+        "exog in equation": terms.in_equation,
+        "cointegration": form.rank is not None,
+        "seasonal factors": isinstance(form, Seasonal),
+        "ma": form.q > 0,
+        "restrictions": not form.is_unrestricted,
+        "fixed regression": not spec.is_regression_free,
+    }
+    return {feature: True for feature, used in is_used.items() if used}
 
 
 def method_names() -> list[str]:
@@ -441,25 +418,12 @@ def _alternatives(needs: Needs) -> list[str]:
     return [*by_method, *filter(None, others)]
 
 
-def refit_each(
-    estimate: Callable[[Array, Array], Estimate], x: Array, samples: Array
-) -> list[Array | VarmaError]:
-    """Call `estimate(y, x)` for each sample y. Return its params, or the error raised."""
+def refit_each(fit: Callable[..., Estimate], x: Array, samples: Array) -> list[Array | VarmaError]:
+    """Call `fit(y, x)` for each sample y. Return its params, or the error raised."""
     results: list[Array | VarmaError] = []
     for y in samples:
         try:
-            results.append(estimate(y, x).params)
+            results.append(fit(y, x).params)
         except VarmaError as error:
             results.append(error)
-    return results
-
-
-def refit_batch(
-    batch: Callable[[Array], Array], fallback: Refit, samples: Array
-) -> list[Array | VarmaError]:
-    """Estimate all samples at once by `batch`, and by `fallback` those for which it gives NaN."""
-    params = batch(samples)
-    results: list[Array | VarmaError] = list(params)
-    for i in np.flatnonzero(np.isnan(params[:, 0])):
-        (results[i],) = fallback(samples[i : i + 1])
     return results

@@ -11,28 +11,20 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from varma import _errors as errors
 from varma import _polynomials as polynomials
 from varma._checks import listing
-from varma._errors import (
-    DataError,
-    IdentificationWarning,
-    ModelError,
-    RepairWarning,
-    SmallSampleWarning,
-    TemplateWarning,
-)
 from varma._kernels.hrk import Round
 from varma._parallel import estimating
 from varma._types import Array, Mask
 from varma.estimation import autoregression, notes
 from varma.estimation.estimate import Estimate, Note
 from varma.estimation.least_squares import (
+    coefficient_regressors,
     equation_regressors,
     least_squares,
-    residual_derivatives,
     static_coefficients,
 )
-from varma.estimation.notes import is_near
 from varma.model import parametrisation, restrictions
 from varma.model.parametrisation import Parametrisation, free_chol
 from varma.model.presample import Conditional
@@ -44,11 +36,11 @@ PresampleRule = Literal["auto", "zero", "condition"]
 PRESAMPLES = get_args(PresampleRule)
 
 # A shortened step must bring the inverse MA roots within this radius, so that the residuals forget
-# the presample. The value is a judgement, as are the grids of step lengths below.
+# the presample. The value is a judgement, as are the step lengths in `HrkStages`.
 _REPAIRED_RADIUS = 0.98
 
 _COLLINEAR = Note(
-    IdentificationWarning,
+    errors.IdentificationWarning,
     "HRK's regressors are collinear, so other coefficients fit just as well. The long "
     "autoregression is too short for these orders: lower them, or pass ic='max'.",
 )
@@ -62,20 +54,16 @@ _DISTORTION = (
     "sigma. "
 )
 _CONDITIONED = Note(
-    RepairWarning,
+    errors.RepairWarning,
     _DISTORTION.format("would distort")
     + "The series look non-stationary, so HRK conditioned on them instead. For the textbook's "
     "estimate, which is RLDM's, use varma.hrk with presample='zero'.",
 )
 _DISTORTED = Note(
-    SmallSampleWarning,
+    errors.SmallSampleWarning,
     _DISTORTION.format("distorts")
     + "This is the textbook's estimate. To avoid that, use varma.hrk with presample='condition'.",
 )
-
-
-class _DistortedLevels(Exception):
-    """A zero presample distorts the residuals of series that look non-stationary."""
 
 
 class HrkIterate(NamedTuple):
@@ -94,7 +82,8 @@ class HrkRun(NamedTuple):
     valid: Mask  # the rows used in the last regression
     converged: bool
     collinear: bool
-    distorted: bool  # whether a zero presample was found to distort the residuals
+    distorted: bool  # whether a zero presample distorts the residuals
+    given: int  # the number of first rows that were conditioned on
     trace: dict[str, Array]  # columns with an entry for each iteration
 
 
@@ -126,7 +115,7 @@ def feasible_form(
         "HRK cannot impose all of this template, so it fitted a wider one: "
         f"{' and '.join(changes)}. Maximum likelihood (varma.fit) keeps the restrictions."
     )
-    return wider, [Note(TemplateWarning, text)]
+    return wider, [Note(errors.TemplateWarning, text)]
 
 
 def needs_noise(form: Parametrisation) -> bool:
@@ -134,7 +123,7 @@ def needs_noise(form: Parametrisation) -> bool:
     return form.q > 0 or form.has_a0
 
 
-def rows_needed(form: Parametrisation, intercept: bool) -> int:
+def _rows_needed(form: Parametrisation, intercept: bool) -> int:
     """Return the minimum number of usable rows for stage II to give a nonsingular sigma."""
     return form.widest_equation + intercept + form.m
 
@@ -147,13 +136,13 @@ def estimate_hrk(
     e: Array | None = None,
     *,
     names: Sequence[Hashable] | None = None,
-    maxiter: int = 1,
-    tol: float = 1e-3,
-    p_max: int | None = None,
-    ic: str = "aic",
-    mean: str = "sample",
-    stage3: bool = False,
-    presample: str = "auto",
+    maxiter: int,
+    tol: float,
+    p_max: int | None,
+    ic: str,
+    mean: str,
+    stage3: bool,
+    presample: str,
 ) -> Estimate:
     """Estimate a VARMA by HRK, with the options of `varma.hrk`. Given shocks e replace stage I."""
     form, warnings = feasible_form(spec.form, names or range(spec.form.m))
@@ -164,39 +153,33 @@ def estimate_hrk(
         e = w
     elif e is None:
         # Use RLDM's default order, unless that leaves too few rows for stage II.
-        spare = len(w) - rows_needed(form, intercept) - form.q
+        spare = len(w) - _rows_needed(form, intercept) - form.q
         usual = max(0, min(autoregression.default_max_order(len(w), form.m, intercept), spare))
-        long_ar = autoregression.least_squares_ar(
-            w, usual if p_max is None else p_max, ic, intercept
-        )
+        order = usual if p_max is None else p_max
+        long_ar = autoregression.least_squares_ar(w, order, ic, intercept)
         e = long_ar.residuals
-    p, q = form.p, form.q
-    given = p if presample == "condition" else 0
-    try:
-        stages = HrkStages(form, w, intercept, given)
-        run = stages.iterate(e, maxiter, tol, stage3, check_presample=presample == "auto")
-    except _DistortedLevels:
-        run, given = HrkStages(form, w, intercept, p).iterate(e, maxiter, tol, stage3), p
+    p, is_auto = form.p, presample == "auto"
+    stages = HrkStages(form, w, intercept, p if presample == "condition" else 0)
+    run = stages.iterate(e, maxiter, tol, stage3, check_presample=is_auto)
+    if is_auto and run.given:
         warnings.append(_CONDITIONED)
     last, model = run.last, form.reduced(run.last.theta)
     if intercept:
         coefs[:, 0] += last.shift
     if repairs := run.trace["repaired"].sum():
-        warnings.append(Note(RepairWarning, _REPAIRED.format(repairs)))
+        warnings.append(Note(errors.RepairWarning, _REPAIRED.format(repairs)))
     warnings += notes.persistent(model, len(w))
     if run.collinear:
         warnings.append(_COLLINEAR)
     if run.distorted:
         warnings.append(_DISTORTED)
     if mean == "sample" and x.shape[1] == 1:
-        gain = autoregression.ols_loglik(w, p + q, True) - autoregression.ols_loglik(
-            w, p + q, False
-        )
-        warnings += notes.poor_mean(gain, "varma.hrk with mean='intercept'")
+        loss = autoregression.ols_loglik(w, p + form.q, True)
+        loss -= autoregression.ols_loglik(w, p + form.q, False)
+        warnings += notes.poor_mean(loss, "varma.hrk with mean='intercept'")
     # If the first residuals are outliers but did not distort the estimate, report them as zero.
     has_outliers = _has_outliers(last.residuals[:p], np.diagonal(model.sigma))
-    if has_outliers and presample == "auto" and not run.distorted:
-        given = p
+    given = p if has_outliers and is_auto and not run.distorted else run.given
     first_rows = Conditional(int(run.valid.argmax()), given)
     return Estimate(
         Specification(form, replace(spec.regression, reported=int(intercept)), first_rows),
@@ -208,15 +191,7 @@ def estimate_hrk(
         run.converged,
         len(run.trace["change"]) - stage3,
         tuple(warnings),
-        options={
-            "maxiter": maxiter,
-            "tol": tol,
-            "p_max": p_max,
-            "ic": ic,
-            "mean": mean,
-            "stage3": stage3,
-            "presample": presample,
-        },
+        options={"mean": mean},  # `Estimator` adds the other options, as the user gave them
         trace=run.trace,
         criteria=long_ar.criteria if long_ar else None,
         long_ar_order=len(long_ar.ar) if long_ar else None,
@@ -253,35 +228,37 @@ class HrkStages:
         """Repeat stage II until theta changes by at most `tol`, and then run stage III if asked.
 
         With `check_presample`, look for distortion by the zero presample. If there is some and the
-        series look non-stationary, raise _DistortedLevels.
+        series look non-stationary, start again conditional on the first p rows.
         """
+        form, first_shocks = self.form, e
         current, converged, distorted = None, False, False
         trace: list[tuple[float, int, float, bool]] = []
         while len(trace) < maxiter and not converged:
             if len(trace) < 2:  # only stage I leaves NaN in e, so later masks are the same
                 valid = self.valid_rows(e)
                 count = int(np.count_nonzero(valid))
-            before = np.zeros(self.form.size) if current is None else current.theta
+            before = np.zeros(form.size) if current is None else current.theta
             stack, constant, collinear = self.regress(e, valid)
             current, repaired = self.admit(stack, constant, valid, current)
             change = float(abs(current.theta - before).max())
             converged = change <= tol and not repaired
             if check_presample and (repaired or converged or len(trace) in (0, maxiter - 1)):
                 distorted = self._is_distorted(current, valid, reused=maxiter > 1 or repaired)
-                if distorted and is_near(1 - self.form.pole_radius(current.theta), len(self.w)):
-                    raise _DistortedLevels
+                if distorted and notes.is_near(1 - form.pole_radius(current.theta), len(self.w)):
+                    conditional = HrkStages(form, self.w, self.intercept, form.p)
+                    return conditional.iterate(first_shocks, maxiter, tol, stage3)
             trace.append((current.loglik / count, count, change, repaired))
             e = current.residuals
             if repaired and change <= tol:
                 break
         assert current is not None
         if stage3:
-            before, current = current.theta, self.gauss_newton(current, valid)
+            before, current = current.theta, self._gauss_newton(current, valid)
             change = abs(current.theta - before).max()
             trace.append((current.loglik / count, count, change, False))
         names = "loglik_per_obs", "n_valid", "change", "repaired"
         columns = dict(zip(names, map(np.array, zip(*trace, strict=True)), strict=True))
-        return HrkRun(current, valid, converged, collinear, distorted, columns)
+        return HrkRun(current, valid, converged, collinear, distorted, self.given, columns)
 
     def _is_distorted(self, last: HrkIterate, valid: Mask, reused: bool) -> bool:
         """Return whether the zero presample distorts the residuals.
@@ -305,13 +282,11 @@ class HrkStages:
         """Return the mask of rows that have w at lags 0..p and e at lags 0..q."""
         p, q = self.form.p, self.form.q
         observed = ~np.isnan(e @ np.ones(e.shape[1]))
-        valid = observed.copy()
-        for lag in range(1, q + 1):
-            valid[lag:] &= observed[:-lag]
+        valid = np.convolve(observed, np.ones(q + 1))[: len(e)] > q
         valid[: max(p, q)] = False
-        needed = rows_needed(self.form, self.intercept)
+        needed = _rows_needed(self.form, self.intercept)
         if np.count_nonzero(valid) < needed:
-            raise DataError(
+            raise errors.DataError(
                 f"Only {valid.sum()} observations have all the lags of y and of the noise, but the "
                 f"regressions need {needed}. Lower the order or p_max, or add data."
             )
@@ -336,8 +311,8 @@ class HrkStages:
         stack[0] += np.eye(m)
         return stack, coefficients[:, -1], collinear
 
-    def complete(self, stack: Array, shift: Array, valid: Mask) -> HrkIterate:
-        """Compute the residuals of these coefficients, and sigma from the residuals."""
+    def _evaluate(self, stack: Array, shift: Array, valid: Mask) -> HrkIterate:
+        """Return the iterate for these coefficients, with sigma estimated from the residuals."""
         stack, residuals = stack.copy(), np.empty(self.w.shape)
         if self.round.filter(stack, shift, self.given, valid, residuals):
             raise autoregression.PredictableError(max(self.form.p, self.form.q))
@@ -354,49 +329,55 @@ class HrkStages:
         form = self.form
         shift = implied_mean(form.split(stack), intercept) if self.intercept else np.zeros(form.m)
         if self._has_inverse_roots_within(stack, 1 + polynomials.ON_CIRCLE):
-            return self.complete(stack, shift, valid), False
+            return self._evaluate(stack, shift, valid), False
         if last is None:
             safe = form.fill(parametrisation.anchor(form, poles=False))
             safe_shift = 0 * shift
         else:
             safe, safe_shift = form.fill(last.theta), last.shift
         if not self._has_inverse_roots_within(safe, 1 + 1e-6):  # allow for rounding
-            raise ModelError(
+            raise errors.ModelError(
                 "The template's fixed values put an MA root inside the unit circle, so its "
                 "residuals explode. Change or free them, or use the exact likelihood."
             )
-        candidates = [self.complete(safe, safe_shift, valid)]
+        candidates = [self._evaluate(safe, safe_shift, valid)]
         for share in 0.9, 0.8, 0.6, 0.4, 0.2, 0.1, 0.05:
             between = safe + share * (stack - safe)
             if self._has_inverse_roots_within(between, _REPAIRED_RADIUS):
                 mean = safe_shift + share * (shift - safe_shift)
-                candidates.append(self.complete(between, mean, valid))
+                candidates.append(self._evaluate(between, mean, valid))
         blocks = form.split(stack)._replace(chol=np.eye(form.m))
         mirror = blocks.reduced().invertible()
         mirrored = blocks._replace(ma=blocks.a0 @ mirror.ma, chol=mirror.chol)
         reflected, misfit = restrictions.nearest(form, mirrored)
         if not misfit:
-            candidates.append(self.complete(form.fill(reflected), shift, valid))
+            candidates.append(self._evaluate(form.fill(reflected), shift, valid))
         return max(candidates, key=lambda candidate: candidate.loglik), True
 
     def _has_inverse_roots_within(self, stack: Array, radius: float) -> bool:
         """Return whether all inverse MA roots have a modulus of at most `radius`."""
         return self.round.zero_radius(stack, radius) <= radius
 
-    def gauss_newton(self, last: HrkIterate, valid: Mask) -> HrkIterate:
+    def _gauss_newton(self, last: HrkIterate, valid: Mask) -> HrkIterate:
         """Run stage III: one Gauss-Newton step, halved until the likelihood does not fall."""
-        form, m = self.form, self.form.m
-        jacobian = residual_derivatives(
-            form, last.theta, self.w - last.shift, self.intercept, self.given
-        )
-        whitener = np.linalg.inv(form.blocks(last.theta).chol).T
+        form, m, w = self.form, self.form.m, self.w - last.shift
+        blocks = form.blocks(last.theta)
+        model, whitener = blocks.reduced(), np.linalg.inv(blocks.chol).T
+        # Differentiating a(L) w = b(L) u gives b(L) du = -dC X_t, for C = (a0 - I, ar, ma).
+        regressors = equation_regressors(w, model.residuals(w, self.given), form.p, form.q)
+        regressors[: self.given] = 0
+        forcing = coefficient_regressors(form, regressors) @ -blocks.divided(np.eye(m)).T
+        jacobian = polynomials.filter_rows(-model.ma, model.ma[:0], forcing)  # (size, rows, m)
+        if self.intercept:  # add du / d mean
+            d_w = np.broadcast_to(-np.eye(m)[:, None], (m, len(w), m))
+            jacobian = np.concatenate([jacobian, model.residuals(d_w, self.given)])
         x = (jacobian[:, valid] @ whitener).reshape(len(jacobian), -1).T
         step = least_squares(x, -(last.residuals[valid] @ whitener).ravel())[0]
         d_shift = step[form.size :] if self.intercept else np.zeros(m)
         for share in 0.5 ** np.arange(12):
             trial = form.fill(last.theta + share * step[: form.size])
             if self._has_inverse_roots_within(trial, 1):
-                iterate = self.complete(trial, last.shift + share * d_shift, valid)
+                iterate = self._evaluate(trial, last.shift + share * d_shift, valid)
                 if iterate.loglik >= last.loglik:
                     return iterate
         return last

@@ -1,10 +1,4 @@
-"""Johansen's reduced-rank regression for a cointegrated VAR, and its standard errors.
-
-Johansen's covariance, which treats cointegrating relations and short-run dynamics apart.
-
-The relations converge at the rate T and the dynamics at sqrt(T). So their errors are independent in
-the limit, and each group's covariance takes the other group as known.
-"""
+"""Johansen's reduced-rank regression for a cointegrated VAR, and its standard errors."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -161,7 +155,11 @@ def _terms_to_mean(spec: Specification, theta: Array, terms: Array, scale: Array
 
 
 class JohansenSource:
-    """A `CovarianceSource` that converts the joint covariance of all parameters to Johansen's."""
+    """A `CovarianceSource` that converts the joint covariance of all parameters to Johansen's.
+
+    The relations converge at the rate T and the short-run dynamics at sqrt(T). So their errors are
+    independent in the limit, and each group's covariance takes the other group as known.
+    """
 
     def __init__(self, joint: CovarianceSource, spec: Specification) -> None:
         form, rest = spec.form, (0, spec.size - spec.form.size)

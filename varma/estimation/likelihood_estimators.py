@@ -1,14 +1,12 @@
-"""The maximum likelihood and penalised estimators, and their refits of similar samples.
-
-Penalised maximum likelihood, and the default estimator that is built on it.
+"""The maximum likelihood and penalised estimators, and their refits of bootstrap samples.
 
 With several series, the highest peak of the likelihood usually has MA roots on the unit circle. It
 fits a narrow dip of the sample's spectrum, and its forecasts can diverge on new data. The `Penalty`
 removes such peaks. It does not grow with the sample, so the penalised estimate has the asymptotic
-distribution of the maximum likelihood one.
+distribution of the maximum likelihood estimate.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -23,31 +21,20 @@ from varma._kernels.climb import Stage, advance_all
 from varma._parallel import estimating
 from varma._types import Array
 from varma.data.dataset import Dataset
-from varma.estimation import autoregression, johansen, optimisation
+from varma.estimation import autoregression, estimator, johansen, optimisation
 from varma.estimation.covariance import CovarianceSource
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimator import (
-    SCORE_COVARIANCES,
-    Estimator,
-    Option,
-    Refit,
-    Request,
-    refit_batch,
-    refit_each,
-)
-from varma.estimation.johansen import JohansenSource
+from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Option, Refit, Request
 from varma.estimation.least_squares import static_coefficients
 from varma.estimation.likelihood.maximise import Starts, estimate_ml, likelihood_source
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.likelihood.starts import SCALARS, AdmissibleRegion, approximate
-from varma.estimation.notes import LIKELY, is_near
+from varma.estimation.notes import DF_MEDIAN, is_near
 from varma.estimation.optimisation import MAXITER, REFIT_GAIN, SLICE
 from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.presample import Conditional, FirstRow, Presample
 from varma.model.specification import Penalty, Specification
-
-Names = Sequence[Hashable] | None
 
 
 @estimating()
@@ -65,14 +52,7 @@ def with_penalty(spec: Specification, y: Array, x: Array) -> Specification:
 
 
 def estimate_penalised(
-    spec: Specification,
-    y: Array,
-    x: Array,
-    starts: Starts = "auto",
-    *,
-    maxiter: int = MAXITER,
-    threads: int = 1,
-    names: Names = None,
+    spec: Specification, y: Array, x: Array, starts: Starts = "auto", **options: Any
 ) -> Estimate:
     """Maximise the penalised likelihood, with the arguments of `estimate_ml`.
 
@@ -83,46 +63,40 @@ def estimate_penalised(
     spec = with_penalty(spec, y, x)
     if spec.penalty is not None and starts == "auto":
         starts = "hrk" if spec.form.rank is None else 1 + len(SCALARS)
-    estimate = estimate_ml(spec, y, x, starts, maxiter=maxiter, threads=threads, names=names)
+    estimate = estimate_ml(spec, y, x, starts, **options)
     return replace(estimate, method=f"{estimate.method} penalised")
 
 
-def without_penalty(
-    penalised: Estimate, y: Array, x: Array, maxiter: int = MAXITER, names: Names = None
-) -> Estimate:
-    """Return the maximum of the likelihood alone that is reached from a penalised estimate."""
+def _without_penalty(penalised: Estimate, y: Array, x: Array, **options: Any) -> Estimate:
+    """Maximise the likelihood alone, by `estimate_ml` from a penalised estimate."""
     if penalised.spec.penalty is None:
         return replace(penalised, method=penalised.method.removesuffix(" penalised"))
     spec, start = replace(penalised.spec, penalty=None), (penalised.theta, penalised.coefs)
-    estimate = estimate_ml(spec, y, x, start, maxiter=maxiter, names=names)
+    estimate = estimate_ml(spec, y, x, start, **options)
     return replace(estimate, iterations=penalised.iterations + estimate.iterations)
 
 
-def guarded(
-    penalised: Estimate, y: Array, x: Array, maxiter: int = MAXITER, names: Names = None
-) -> Estimate:
-    """Return the estimate `without_penalty` if that is interior and on no ridge, else this one.
+def guarded(penalised: Estimate, y: Array, x: Array, **options: Any) -> Estimate:
+    """Return the unpenalised maximum if it is interior and on no ridge, and else `penalised`.
 
-    Either is marked as guarded, so that a refit on other data takes the same care.
+    Either is marked as "guarded", so that a refit on other data makes the same choice anew.
     """
-    try:
-        unpenalised = without_penalty(penalised, y, x, maxiter, names)
-    except VarmaError:
-        unpenalised = penalised
-    on_ridge = any(note.category is IdentificationWarning for note in unpenalised.notes)
-    is_kept = penalised.spec.penalty is None or (is_interior(unpenalised) and not on_ridge)
-    return replace(
-        unpenalised if is_kept else penalised, options=penalised.options | {"guarded": True}
-    )
+    chosen = penalised
+    with suppress(VarmaError):
+        unpenalised = _without_penalty(penalised, y, x, **options)
+        on_ridge = any(note.category is IdentificationWarning for note in unpenalised.notes)
+        if penalised.spec.penalty is None or (is_interior(unpenalised) and not on_ridge):
+            chosen = unpenalised
+    return replace(chosen, options=penalised.options | {"guarded": True})
 
 
-def is_interior(estimate: Estimate, point: float = LIKELY) -> bool:
+def is_interior(estimate: Estimate, quantile: float = DF_MEDIAN) -> bool:
     """Return whether the estimate is a verified maximum with MA roots clear of the unit circle.
 
-    A root is clear if it lies more than point / rows from the circle, as in the rule for AR roots.
+    A root is clear if it lies over quantile / rows from the circle, as in `notes.is_near`.
     """
     distance = 1 - estimate.spec.form.reduced(estimate.theta).zero_radius
-    return estimate.converged and not is_near(distance, len(estimate.counted), point)
+    return estimate.converged and not is_near(distance, len(estimate.counted), quantile)
 
 
 # Both are judgements. If BFGS takes more microseconds than this, a new initial Hessian is worth it.
@@ -144,7 +118,7 @@ class Refitter:
         approximation = approximate(problem)
         self.region, self.cost = AdmissibleRegion(approximation, problem), problem.cost()
         self.start = problem.units.pack(estimate.theta, estimate.coefs)
-        self.inverse = approximation.inverse_curvature(self.start)
+        self.inverse_hessian = approximation.inverse_curvature(self.start)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.estimate, self.y, self.x)
@@ -177,7 +151,7 @@ class Refitter:
 
     def _new_bfgs(self, problem: Standardised, x: Array) -> Bfgs:
         """Return a BFGS run that works on x in place. A large VAR first gets a better x."""
-        inverse = self.inverse.copy()
+        inverse = self.inverse_hessian.copy()
         if self.cost * problem.size > _EXPENSIVE_REFIT and problem.spec.noise.is_gaussian:
             with suppress(np.linalg.LinAlgError, VarmaError):  # keep the shared start
                 approximation = approximate(problem)
@@ -245,16 +219,16 @@ class MaximumLikelihood(Estimator):
         except ModelError:  # fixed values put an MA root where the penalty is infinite
             return self.estimate(spec, dataset, request)
         y, maxiter = Observation.of(dataset)[1], request.options["maxiter"]
-        finish = guarded if request.may_penalise else without_penalty
-        return finish(penalised, y, dataset.x, maxiter, dataset.sample.names)
+        finish = guarded if request.may_penalise else _without_penalty
+        return finish(penalised, y, dataset.x, maxiter=maxiter, names=dataset.sample.names)
 
     def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Estimate on other y and x, starting from the old estimate."""
-        return self._repeated(old, y, x, (old.theta, old.coefs))
+        return self._repeat(old, y, x, (old.theta, old.coefs))
 
     def afresh(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Estimate on other y and x, with the rule for starts that the old estimation used."""
-        return self._repeated(old, y, x, old.options.get("search") or "auto")
+        return self._repeat(old, y, x, old.options.get("search") or "auto")
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
         """Check a user's new dataset, and estimate on it from the old estimate.
@@ -265,17 +239,17 @@ class MaximumLikelihood(Estimator):
         self.require_estimable(old.spec, dataset)
         is_fresh = self._is_penalised(old) and old.options.get("search")
         starts = old.options["search"] if is_fresh else (old.theta, old.coefs)
-        return self._repeated(old, y, dataset.x, starts, dataset.sample.names)
+        return self._repeat(old, y, dataset.x, starts, names=dataset.sample.names)
 
-    def _repeated(
-        self, old: Estimate, y: Array, x: Array, starts: Starts, names: Names = None
+    def _repeat(
+        self, old: Estimate, y: Array, x: Array, starts: Starts, **options: Any
     ) -> Estimate:
-        """Estimate as the old estimate was made, but on these data and from these starts."""
+        """Repeat the old estimation on these data and from these starts."""
         spec = replace(old.spec, presample=self.presample(old.spec.form))
         if not self._is_penalised(old):
-            return estimate_ml(spec, y, x, starts, names=names)
-        penalised = estimate_penalised(spec, y, x, starts, names=names)
-        return guarded(penalised, y, x, names=names) if old.options.get("guarded") else penalised
+            return estimate_ml(spec, y, x, starts, **options)
+        new = estimate_penalised(spec, y, x, starts, **options)
+        return guarded(new, y, x, **options) if old.options.get("guarded") else new
 
     def _is_penalised(self, estimate: Estimate) -> bool:
         """Return whether the estimation began with the penalty, even if it then dropped it."""
@@ -284,12 +258,11 @@ class MaximumLikelihood(Estimator):
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator: least squares if that gives the maximum, else BFGS."""
         if autoregression.ols_is_maximum(estimate.spec):
-            batch = partial(autoregression.estimate_ols_batch, estimate.spec, x)
-            return partial(refit_batch, batch, super().refitter(estimate, y, x))
+            fallback = super().refitter(estimate, y, x)
+            return partial(autoregression.refit_ols, estimate.spec, x, fallback)
         return Refitter(estimate, y, x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        """Return the object that computes covariances from the Hessian and the scores."""
         return likelihood_source(estimate, y, dataset.x)
 
 
@@ -338,23 +311,17 @@ class Johansen(Estimator):
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator. It skips the warnings, whose roots take most time."""
-        return partial(refit_each, partial(johansen.reduced_rank_estimate, estimate.spec), x)
+        fit = partial(johansen.reduced_rank_estimate, estimate.spec)
+        return partial(estimator.refit_each, fit, x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        """Return the object that computes the covariances of the error-correction form."""
-        return JohansenSource(likelihood_source(estimate, y, dataset.x), estimate.spec)
+        return johansen.JohansenSource(likelihood_source(estimate, y, dataset.x), estimate.spec)
 
 
 def _optimised(
     maximise: Callable[..., Estimate], spec: Specification, dataset: Dataset, request: Request
 ) -> Estimate:
     """Call `estimate_ml` or `estimate_penalised` with the options that a user has asked for."""
-    return maximise(
-        spec,
-        Observation.of(dataset)[1],
-        dataset.x,
-        request.start.for_search(spec, dataset),
-        maxiter=request.options["maxiter"],
-        threads=request.threads,
-        names=dataset.sample.names,
-    )
+    y, starts = Observation.of(dataset)[1], request.start.for_search(spec, dataset)
+    options = {"maxiter": request.options["maxiter"], "threads": request.threads}
+    return maximise(spec, y, dataset.x, starts, names=dataset.sample.names, **options)

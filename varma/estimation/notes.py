@@ -1,28 +1,15 @@
-"""The warnings that an estimate carries, and the rules for roots near the unit circle.
+"""The warnings that an estimate carries, about its roots, its size and its convergence.
 
-Rules for when an estimated root cannot be distinguished from a unit root.
-
-Under a unit root, T (1 - rho) has the Dickey-Fuller distribution, where rho is the estimated
-inverse root and T the number of observations.
-
-The warnings that an estimate carries, about its roots, its size and its convergence.
-
-Here a pole is an inverse root of the AR polynomial, and a zero one of the MA polynomial. `rows` is
-the number of observations, and `unit_roots` the number that a cointegrated model imposes.
+Here the poles and the zeros are the inverse roots of the AR and the MA polynomial.
+`rows` is the number of observations T, and `unit_roots` the number that cointegration imposes.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from varma import _errors as errors
 from varma import _polynomials as polynomials
-from varma._errors import (
-    ConvergenceWarning,
-    IdentificationWarning,
-    InvertibilityWarning,
-    SmallSampleWarning,
-    UnitRootWarning,
-)
 from varma._types import Array, ComplexArray, Mask
 from varma.estimation.estimate import Note
 from varma.model import moments
@@ -31,9 +18,9 @@ from varma.model.reduced_form import Reduced
 from varma.model.seasonal import Seasonal
 from varma.model.specification import Specification
 
-# Quantiles of T (1 - rho). The median with a constant is about 5, so a smaller value is typical
-# of a unit root.
-LIKELY = 5.0
+# Quantiles of the Dickey-Fuller distribution, that of T (1 - rho) for an estimated unit root rho.
+# The median with a constant is about 5, so a smaller value is typical of a unit root.
+DF_MEDIAN = 5.0
 # The asymptotic 5% critical values, with a constant and with a trend. Below them a unit root is not
 # rejected.
 POSSIBLE, POSSIBLE_WITH_TREND = 14.1, 21.8
@@ -41,17 +28,17 @@ POSSIBLE, POSSIBLE_WITH_TREND = 14.1, 21.8
 _MIN_ROWS = 50
 
 
-def is_near(distance: Array | float, rows: int, point: float = LIKELY) -> Mask:
+def is_near(distance: Array | float, rows: int, quantile: float = DF_MEDIAN) -> Mask:
     """Return whether inverse roots at these distances from the unit circle, or from 1, are near.
 
-    They are if rows * distance is below `point`, a quantile of the Dickey-Fuller distribution.
+    They are if rows * distance is below this `quantile` of the Dickey-Fuller distribution.
     """
-    return np.less(distance, near_distance(rows, point))
+    return np.less(distance, near_distance(rows, quantile))
 
 
-def near_distance(rows: int, point: float = LIKELY) -> float:
-    """Return the distance below which an inverse root counts as a unit root: point / rows."""
-    return point / max(rows, _MIN_ROWS)
+def near_distance(rows: int, quantile: float = DF_MEDIAN) -> float:
+    """Return the distance below which an inverse root counts as a unit root: quantile / rows."""
+    return quantile / max(rows, _MIN_ROWS)
 
 
 def is_on_circle(radius: float, rows: int) -> bool:
@@ -62,38 +49,14 @@ def is_on_circle(radius: float, rows: int) -> bool:
     return bool(is_near(1 - radius, rows, 1.0))
 
 
-_UNIT_ROOT_REMEDY = "Consider rank= for a cointegrated model of the levels, or differencing."
-_EXTRA_UNIT_ROOT_REMEDY = (
-    "That is beyond the unit roots of this rank. Lower it, or difference a series that is I(2)."
-)
-_ON_CIRCLE_UNIVARIATE = (
-    "That is legitimate if the series is over-differenced or seasonally adjusted, but the MA "
-    "coefficients' standard errors do not hold there. If it is neither, lower the orders or use "
-    "method='penalised'."
-)
-_ON_CIRCLE_MULTIVARIATE = (
-    "With several series that is usually a spurious peak of the likelihood: its forecasts can "
-    "diverge as data are added, and its standard errors do not hold. Use method='penalised', which "
-    "keeps MA roots off the circle."
-)
-_ON_CIRCLE_SEASONAL = (
-    "It lies in the seasonal factor, which says that a seasonal pattern is fixed: use the dummies "
-    "of seasonal=True in the place of seasonal_order. To keep the factor, whose forecasts can "
-    "diverge there, use method='penalised'."
-)
-_NO_RELATION = " Such a root can also stand in for a cointegrating relation, so do not trust beta."
-_LOWER_ORDERS = "Lower the orders, or drop the insignificant coefficients with fit.prune()."
-
-
 def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iterator[Note]:
     """Yield a note if an AR root is explosive or close to a unit root.
 
     This serves the regression estimators. A stationary root that an MA root cancels is ignored.
     """
     if is_near(1 - polynomials.radius(model.ar, unit_roots or 0), rows):
-        poles, cancelled = _cancelling(
-            model, polynomials.inverse_roots(-model.ma), rows, unit_roots
-        )
+        zeros = polynomials.inverse_roots(-model.ma)
+        poles, cancelled = _cancelling(model, zeros, rows, unit_roots)
         yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
 
 
@@ -104,7 +67,7 @@ def heavy_tails(nu: Array) -> Iterator[Note]:
     """
     if len(nu) and nu[0] < 2.5:  # a judgement: the variance is then over 5 squared scales
         yield Note(
-            IdentificationWarning,
+            errors.IdentificationWarning,
             f"The shocks have only {nu[0]:.2f} degrees of freedom, so their variance is poorly "
             "determined, and a shock of one standard deviation is far larger than a usual one. "
             "Use size='unit' for responses. If the volatility changes, use noise='t-garch'.",
@@ -116,7 +79,7 @@ def explosive(model: Reduced, rows: int) -> Iterator[Note]:
 
     The root must grow fivefold over the sample, which is a judgement.
     """
-    # One response is far cheaper than the eigenvalues of a large model.
+    # First test an impulse response, which is far cheaper than a large model's eigenvalues.
     pulse = np.zeros((rows, len(model.sigma)))
     pulse[0] = model.scale
     has_grown = not abs(model.driven_by(pulse)[-1] / model.scale).max() < 1
@@ -126,16 +89,17 @@ def explosive(model: Reduced, rows: int) -> Iterator[Note]:
 
 def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> Iterator[Note]:
     """Yield a note if the largest of these poles is outside, on or near the unit circle."""
-    radius, remedy = (
-        abs(poles).max(initial=0),
-        _UNIT_ROOT_REMEDY if unit_roots is None else _EXTRA_UNIT_ROOT_REMEDY,
-    )
+    radius = abs(poles).max(initial=0)
+    remedy = "Consider rank= for a cointegrated model of the levels, or differencing."
+    if unit_roots is not None:
+        remedy = "That is beyond the unit roots of this rank. "
+        remedy += "Lower it, or difference a series that is I(2)."
     if radius >= 1 - polynomials.ON_CIRCLE:
         text = f"The estimate is not stationary: it has an AR root of {_describe_modulus(radius)}."
-        yield Note(UnitRootWarning, f"{text} {remedy}")
+        yield Note(errors.UnitRootWarning, f"{text} {remedy}")
     elif is_near(1 - radius, rows):
         yield Note(
-            UnitRootWarning,
+            errors.UnitRootWarning,
             f"The estimate has an AR root of {_describe_modulus(radius)}, which {rows} "
             f"observations can hardly tell from a unit root. {remedy}",
         )
@@ -154,7 +118,7 @@ def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
     """
     if loss > 1:  # a judgement: up to 1.4 standard errors are tolerated
         yield Note(
-            UnitRootWarning,
+            errors.UnitRootWarning,
             "On data as persistent as these, a fit around the sample mean is far from least "
             f"squares with an intercept: its log-likelihood is {loss:.1f} lower, and its responses "
             f"can differ widely. Use {remedy}.",
@@ -168,7 +132,7 @@ def roots(spec: Specification, theta: Array, rows: int) -> Iterator[Note]:
     ma_radius = abs(zeros).max(initial=0)
     if ma_radius > 1 + 0.05 / rows:  # a judgement: errors then grow by over 5% within the sample
         yield Note(
-            InvertibilityWarning,
+            errors.InvertibilityWarning,
             f"The estimate has an MA root of {_describe_modulus(ma_radius)}, inside the unit "
             "circle, so its shocks are not the prediction errors. An exact fit with free MA "
             "coefficients has no such root; see also fit.model.invertible(). If the root is not "
@@ -176,22 +140,25 @@ def roots(spec: Specification, theta: Array, rows: int) -> Iterator[Note]:
         )
     elif spec.penalty is None and is_on_circle(ma_radius, rows):
         advice = _advice_on_circle(spec.form, theta, rows)
+        if unit_roots is not None:
+            advice += (
+                " Such a root can also stand in for a cointegrating relation, so do not trust beta."
+            )
         yield Note(
-            InvertibilityWarning,
+            errors.InvertibilityWarning,
             f"The estimate has an MA root on the unit circle, as far as {rows} observations can "
-            f"tell. {advice}" + _NO_RELATION * (unit_roots is not None),
+            f"tell. {advice}",
         )
     poles, cancelled = _cancelling(model, zeros, rows, unit_roots)
     yield from _near_unit_root(poles[~cancelled], rows, unit_roots)
     if cancelled.sum() >= _pairs_to_cancel(spec.form):
         pole = 1 / max(poles[cancelled], key=abs)
-        shown = (
-            f"{pole.real:.3f}" if pole.imag == 0 else f"{pole.real:.3f} +/- {abs(pole.imag):.3f}i"
-        )
+        shown = f"{pole.real:.3f}" + (f" +/- {abs(pole.imag):.3f}i" if pole.imag else "")
         yield Note(
-            IdentificationWarning,
+            errors.IdentificationWarning,
             f"An AR and an MA root nearly cancel at {shown}, so the coefficients are poorly "
-            f"determined, though forecasts are not harmed. {_LOWER_ORDERS}",
+            "determined, though forecasts are not harmed. Lower the orders, or drop the "
+            "insignificant coefficients with fit.prune().",
         )
 
 
@@ -202,8 +169,22 @@ def _advice_on_circle(form: Parametrisation, theta: Array, rows: int) -> str:
     if isinstance(form, Seasonal):
         radius = polynomials.radius(-form.fill(theta)[form.spans["sma"]]) ** (1 / form.period)
         if is_on_circle(radius, rows):
-            return _ON_CIRCLE_SEASONAL
-    return _ON_CIRCLE_UNIVARIATE if form.m == 1 else _ON_CIRCLE_MULTIVARIATE
+            return (
+                "It lies in the seasonal factor, which says that a seasonal pattern is fixed: use "
+                "the dummies of seasonal=True in the place of seasonal_order. To keep the factor, "
+                "whose forecasts can diverge there, use method='penalised'."
+            )
+    if form.m == 1:
+        return (
+            "That is legitimate if the series is over-differenced or seasonally adjusted, but the "
+            "MA coefficients' standard errors do not hold there. If it is neither, lower the "
+            "orders or use method='penalised'."
+        )
+    return (
+        "With several series that is usually a spurious peak of the likelihood: its forecasts can "
+        "diverge as data are added, and its standard errors do not hold. Use method='penalised', "
+        "which keeps MA roots off the circle."
+    )
 
 
 def _pairs_to_cancel(form: Parametrisation) -> float:
@@ -257,15 +238,14 @@ def _near_zeros(poles: ComplexArray, zeros: ComplexArray, rows: int) -> Mask:
     judgements.
     """
     distance = abs(poles[:, None] - zeros[abs(zeros) > 1e-6]).min(axis=1, initial=np.inf)
-    return (abs(poles) > 1e-3) & (
-        distance < np.minimum(0.1, 3 * np.sqrt(_pole_variance(poles, rows) / rows))
-    )
+    limit = np.minimum(0.1, 3 * np.sqrt(_pole_variance(poles, rows) / rows))
+    return (abs(poles) > 1e-3) & (distance < limit)
 
 
 def ridge(names: str) -> Note:
     """Return the note that the likelihood is flat along a combination of the named parameters."""
     return Note(
-        IdentificationWarning,
+        errors.IdentificationWarning,
         f"The likelihood has a ridge: it is nearly flat along a combination of {names}, which may "
         "grow without bound. Lower the orders, or use an echelon form with method='penalised'.",
     )
@@ -275,7 +255,7 @@ def size(parameters: int, values: int) -> Iterator[Note]:
     """Yield a note if there are fewer than five observed values per parameter (a rule of thumb)."""
     if values < 5 * parameters:
         yield Note(
-            SmallSampleWarning,
+            errors.SmallSampleWarning,
             f"There are {parameters} parameters for {values} observed values, so the fit follows "
             "the noise and its standard errors are too small. Lower the orders or add data.",
         )
@@ -290,13 +270,13 @@ def unfinished(converged: bool, exhausted: bool, maxiter: int, remedy: str) -> I
             else "no step raises the likelihood, yet the point is not a local maximum. The "
             f"likelihood may be highest on the boundary of the parameter space. {remedy}"
         )
-        yield Note(ConvergenceWarning, f"The optimiser has not converged: {cause}")
+        yield Note(errors.ConvergenceWarning, f"The optimiser has not converged: {cause}")
 
 
 def runaway() -> Note:
     """Return the note for an unpenalised fit with an MA part that has reached no maximum."""
     return Note(
-        ConvergenceWarning,
+        errors.ConvergenceWarning,
         "The optimiser has not converged: the likelihood keeps rising along a ridge or towards the "
         "unit circle, where more iterations do not help and forecasts can diverge. Use "
         "method='penalised', or lower the orders.",
@@ -304,13 +284,10 @@ def runaway() -> Note:
 
 
 def stopped(notes: tuple[Note, ...]) -> tuple[Note, ...]:
-    """Return the notes of an optimisation that was stopped before its likelihood lost precision.
-
-    Any other note on convergence is replaced.
-    """
+    """Replace any note on convergence by the note that the likelihood was losing precision."""
     text = (
         "The optimiser has not converged: the likelihood rises along a ridge, to where it cannot "
         "be computed precisely. Lower the orders, or use method='penalised', rank= or a prior."
     )
-    kept = (note for note in notes if note.category is not ConvergenceWarning)
-    return (*kept, Note(ConvergenceWarning, text))
+    kept = (note for note in notes if note.category is not errors.ConvergenceWarning)
+    return (*kept, Note(errors.ConvergenceWarning, text))

@@ -4,35 +4,44 @@ Dropping a coefficient lowers twice the log-likelihood by about its squared t-ra
 the criterion if that square is below the criterion's penalty for one parameter.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from varma._errors import VarmaError
-from varma._progress import Progress
+from varma._errors import VarmaError, quiet
+from varma._parallel import estimating
+from varma._progress import Progress, progress
 from varma._types import Array, Mask
+from varma.data.dataset import Dataset
 from varma.estimation.estimate import Estimate, criterion, penalty
+from varma.estimation.likelihood.maximise import estimate_ml
+from varma.estimation.registry import ESTIMATORS
 from varma.model import restrictions
+from varma.model.presample import Conditional
 
 # The blocks that may lose coefficients. Loadings and relations stay, since they define the rank.
 _LAGS = {"a0", "ar", "ma", "sar", "sma", "gamma"}
 
 
-def pruned(
-    estimate: Estimate,
-    ic: str,
-    refit: Callable[[Estimate], Estimate],
-    covariance: Callable[[Estimate], Array],
-    bar: Progress,
-) -> Estimate:
-    """Return the estimate after eliminating coefficients in rounds, with a refit after each.
+def pruned(estimate: Estimate, dataset: Dataset, y: Array, ic: str) -> Estimate | None:
+    """Return the estimate without its insignificant coefficients, or None if it has none."""
+    if "restrictions" not in ESTIMATORS[estimate.method].supports:
+        # With zeros, least squares is no longer efficient, so use the conditional likelihood.
+        p, start = estimate.spec.form.p, (estimate.theta, estimate.coefs)
+        spec = replace(estimate.spec, presample=Conditional(p, p))
+        estimate = estimate_ml(spec, y, dataset.x, start, names=dataset.sample.names)
+    with progress("Pruning", None, " fits") as bar, quiet(), estimating():
+        smaller = _in_rounds(estimate, dataset, y, ic, bar)
+    return None if smaller is estimate else smaller
 
-    `refit` estimates a specification from the start that it is given. The t-ratios only predict the
-    result of the refit, so a round that raises the criterion is tried again with the first half of
-    its coefficients.
+
+def _in_rounds(estimate: Estimate, dataset: Dataset, y: Array, ic: str, bar: Progress) -> Estimate:
+    """Eliminate coefficients in rounds, with a refit after each.
+
+    The t-ratios only predict the result of the refit, so a round that raises the criterion is tried
+    again with the first half of its coefficients.
     """
-    rows, series = int(estimate.counted.sum()), range(estimate.spec.form.m)
+    estimator, rows = ESTIMATORS[estimate.method], int(estimate.counted.sum())
     kept = set[str]()  # the coefficients whose removal has raised the criterion
 
     def score(candidate: Estimate) -> float:
@@ -42,7 +51,7 @@ def pruned(
         """Return the refit without these coefficients, if it has a lower criterion."""
         bar.advance(1)
         try:
-            new = refit(_without(old, dropped, theta))
+            new = estimator.refit(_without(old, dropped, theta), dataset, y)
         except VarmaError:
             return None
         is_reliable = new.status in ("converged", old.status)
@@ -50,11 +59,12 @@ def pruned(
 
     while True:
         form = estimate.spec.form
-        names = form.names(series)
+        names = form.names(range(form.m))
         eligible = form.moves(*_LAGS & set(form.layout)) & ~form.moves("chol")
         eligible &= [name not in kept for name in names]
-        cov = covariance(estimate)[: form.size, : form.size]
-        order, thetas = _elimination(estimate.theta[: form.size], cov, eligible, penalty(ic, rows))
+        cov = estimator.source(estimate, dataset, y).covariance("hessian", 0)
+        theta, cov = estimate.theta[: form.size], cov[: form.size, : form.size]
+        order, thetas = _elimination(theta, cov, eligible, penalty(ic, rows))
         if not (count := len(order)):
             return estimate
         while count and not (better := improved(estimate, order[:count], thetas[count - 1])):

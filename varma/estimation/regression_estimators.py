@@ -1,14 +1,6 @@
 """The estimators that need only regressions (HRK and the VARs), and their covariances.
 
-Covariances of the regression estimators: least squares, Yule-Walker and HRK.
-
-To first order each estimator's error is sum_t B_t u_t. For HRK the last regression alone gives the
-wrong B_t, because its regressors hold estimated noise e. Its error term is really
-
-    u_t + (b(L) - I) (u_t - e_t),
-
-and u - e is itself linear in u: its projection on the lags of the long autoregression in the first
-iteration, and the effect of the previous estimate's error in later ones.
+To first order the error of each is sum_t B_t u_t, for the shocks u_t and some weights B_t.
 """
 
 from collections.abc import Callable, Mapping
@@ -27,24 +19,10 @@ from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, as_sample, require_rows
-from varma.estimation import autoregression
-from varma.estimation.autoregression import estimate_ols, estimate_ols_batch
-from varma.estimation.covariance import (
-    ConjugateErrors,
-    CovarianceSource,
-    EstimationErrors,
-    central_differences,
-    long_run_products,
-)
+from varma.estimation import autoregression, covariance
+from varma.estimation.covariance import ConjugateErrors, CovarianceSource, EstimationErrors
 from varma.estimation.estimate import Estimate
-from varma.estimation.estimator import (
-    SCORE_COVARIANCES,
-    Estimator,
-    Option,
-    Refit,
-    Request,
-    refit_batch,
-)
+from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Option, Refit, Request
 from varma.estimation.hrk import PRESAMPLES, estimate_hrk, needs_noise
 from varma.estimation.least_squares import coefficient_regressors, equation_regressors, lagged
 from varma.model import echelon
@@ -72,7 +50,7 @@ class InfluenceSource:
             root = self.classical @ _inverse_root(self.influence)
             cov = root @ root.T
         else:
-            cov = long_run_products(self.influence, lags * (kind == "hac"))
+            cov = covariance.long_run_products(self.influence, lags * (kind == "hac"))
         cov[self.unknown], cov[:, self.unknown] = np.nan, np.nan
         return symmetric(cov)
 
@@ -99,7 +77,7 @@ class RegressionSource(InfluenceSource):
 
         chol = blocks.chol
         chol_terms = np.zeros((len(u), form.size - n_lags))
-        chol_terms[counted], chol_cov = chol_influence(chol, u[counted])
+        chol_terms[counted], chol_cov = _chol_influence(chol, u[counted])
         flat = (weights @ chol).reshape(len(weights), -1 if len(weights) else 0)
 
         # Reorder to (coefficients, chol, regressors), and then convert to the user's parameters.
@@ -108,14 +86,14 @@ class RegressionSource(InfluenceSource):
         influence = np.hstack([np.einsum("ntm,tm->tn", weights, u), chol_terms])[:, order]
         jacobian = np.eye(len(order))
         if has_intercept:
-            scale, n = unit_scale(classical), form.size
+            axes, n = 1e4 * unit_scale(classical), form.size
             inner = np.concatenate([estimate.theta, estimate.coefs[:, 0]])
 
             def report(point: Array) -> Array:
                 return spec.report(point[:n], point[n:, None])
 
             # The differences scale the axes by 1e-4, so the steps are one standard error long.
-            jacobian = central_differences(report, inner, np.diag(1e4 * scale)) / (1e4 * scale)
+            jacobian = covariance.central_differences(report, inner, np.diag(axes)) / axes
         self.classical = jacobian @ classical @ jacobian.T
         self.influence = influence @ jacobian.T
         self.unknown = np.append(unknown[:n_lags], np.zeros(len(order) - n_lags, dtype=bool))
@@ -134,15 +112,14 @@ class OlsSource(InfluenceSource):
         self.residuals = autoregression.regress(spec, y, x, estimate.counted)[2]
         self.chol = chol = spec.form.blocks(estimate.theta).chol
         rescaled = self.residuals * np.sqrt(len(design) / (len(design) - design.shape[1]))
-        self.chol_terms, chol_cov = chol_influence(chol, rescaled)
+        self.chol_terms, chol_cov = _chol_influence(chol, rescaled)
 
         # In params, the entries of chol stand between the lags and the regressors.
         self.is_chol = np.repeat([False, True, False], [p * m * m, len(chol_cov), k * m])
         self.classical = np.zeros((len(self.is_chol),) * 2)
         self.classical[np.ix_(self.is_chol, self.is_chol)] = chol_cov
-        self.classical[np.ix_(~self.is_chol, ~self.is_chol)] = np.kron(
-            self.weights @ self.weights.T, chol @ chol.T
-        )
+        coefficient_cov = np.kron(self.weights @ self.weights.T, chol @ chol.T)
+        self.classical[np.ix_(~self.is_chol, ~self.is_chol)] = coefficient_cov
         self.unknown = np.zeros(len(self.is_chol), dtype=bool)
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
@@ -156,9 +133,8 @@ class OlsSource(InfluenceSource):
                 f"The posterior needs {k + m} observations, and has {rows}. Lower the order."
             )
         bartlett = np.triu(rng.standard_normal((count, m, m)), 1)
-        bartlett[:, range(m), range(m)] = np.sqrt(
-            rng.chisquare(dof - np.arange(m)[::-1], (count, m))
-        )
+        chi_squared = rng.chisquare(dof - np.arange(m)[::-1], (count, m))
+        bartlett[:, range(m), range(m)] = np.sqrt(chi_squared)
         chols = self.chol @ np.linalg.inv(bartlett).swapaxes(1, 2) * dof**0.5
         root = upper_triangle(self.weights.T).T  # of (X'X)^-1
         coefficients = root @ rng.standard_normal((count, k, m)) @ chols.swapaxes(1, 2)
@@ -178,7 +154,7 @@ class OlsSource(InfluenceSource):
         return parts
 
 
-def chol_influence(chol: Array, residuals: Array) -> tuple[Array, Array]:
+def _chol_influence(chol: Array, residuals: Array) -> tuple[Array, Array]:
     """Return each row's influence on the Cholesky factor L, and L's covariance under normality.
 
     dL = L tril*(L^-1 d sigma L'^-1), where tril* takes the lower triangle and halves the diagonal.
@@ -194,7 +170,12 @@ def chol_influence(chol: Array, residuals: Array) -> tuple[Array, Array]:
 
 
 def _coefficient_weights(estimate: Estimate, regressors: Array, w: Array) -> tuple[Array, Mask]:
-    """Return B_t (parameters, rows, m) for the coefficients, and a mask of the undetermined."""
+    """Return B_t (parameters, rows, m) for the coefficients, and a mask of the undetermined.
+
+    HRK's last regression alone gives the wrong B_t, since its regressors hold estimated shocks e.
+    Its error term is really u_t + (b(L) - I) (u_t - e_t), and u - e is itself linear in u: at first
+    its projection on the long VAR's lags, and later the effect of the previous estimate's error.
+    """
     form, n = estimate.spec.form, len(regressors)
     if n == 0:
         return regressors, np.zeros(0, dtype=bool)
@@ -264,10 +245,6 @@ def _pseudo_inverse(information: Array) -> tuple[Array, Mask]:
     return root @ root.T, (vectors[:, flat] ** 2).sum(axis=1) > 1e-8  # beyond rounding
 
 
-def _optional_count(name: str, value: int | None) -> int | None:
-    return None if value is None else check.count(name, value)
-
-
 def _mean_without_intercept(name: str, value: str) -> str:
     """Check the option `mean` of an estimator that solves the Yule-Walker equations."""
     if check.choice(name, value, autoregression.MEANS) == "intercept":
@@ -275,15 +252,31 @@ def _mean_without_intercept(name: str, value: str) -> str:
     return value
 
 
-# The options of an autoregression whose order is chosen: that of `fit_ar`, and HRK's long one.
+# The options of an autoregression whose order is chosen: that of `fit_ar`, and HRK's long VAR.
 _AR_OPTIONS = {
-    "p_max": Option(None, _optional_count),
+    "p_max": Option(None, lambda name, p: None if p is None else check.count(name, p)),
     "ic": Option("aic", partial(check.choice, options=autoregression.CRITERIA)),
     "mean": Option("sample", partial(check.choice, options=autoregression.MEANS)),
 }
 
 
-class Hrk(Estimator):
+class RegressionEstimator(Estimator):
+    """The base of the estimators that need only regressions."""
+
+    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        return RegressionSource(estimate, y, dataset.x)
+
+    def check_saved(self, estimate: Estimate) -> None:
+        """Raise an error also for a loaded model that these regressions cannot fit."""
+        super().check_saved(estimate)
+        form = estimate.spec.form
+        is_linear = not isinstance(form, Bilinear) and estimate.spec.regression.free.all()
+        is_unrestricted_var = form.is_unrestricted and not form.q
+        if not (is_linear and (is_unrestricted_var or "restrictions" in self.supports)):
+            raise ValueError("its parts belong to another method")
+
+
+class Hrk(RegressionEstimator):
     """The Hannan-Rissanen-Kavalieris regressions on lagged series and estimated shocks."""
 
     supports = SCORE_COVARIANCES.union(
@@ -303,7 +296,7 @@ class Hrk(Estimator):
     must_converge = False
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        """Run the regressions. The first shocks come from `e`, the start, or a long VAR."""
+        """Run the regressions. The first shocks come from `e`, `starts`, or a long VAR."""
         options, sample = dict(request.options), dataset.sample
         e, p_max = options.pop("e"), options["p_max"]
         has_long_ar = e is None and needs_noise(spec.form)
@@ -319,24 +312,20 @@ class Hrk(Estimator):
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
         return estimate_hrk(spec, y, x, **options)
 
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        return RegressionSource(estimate, y, dataset.x)
-
     def convergence(self, estimate: Any) -> tuple[str, str]:
-        """Return a summary's line on the iterations. A single one has no convergence to report."""
+        """Return a summary's line on convergence, which does not apply to a single iteration."""
         if estimate.options["maxiter"] == 1:
             return "Iterations:", "1, as asked"
         return super().convergence(estimate)
 
     def check_saved(self, estimate: Estimate) -> None:
-        """Raise an error for a loaded estimate whose form or iteration trace is not HRK's."""
-        trace = estimate.trace
-        if not _is_linear(estimate.spec) or (trace and estimate.iterations > len(trace["change"])):
+        """Raise an error also if a loaded estimate has more iterations than its trace."""
+        if estimate.trace and estimate.iterations > len(estimate.trace["change"]):
             raise ValueError("its parts belong to another method")
         super().check_saved(replace(estimate, trace=None))
 
 
-class LeastSquares(Estimator):
+class LeastSquares(RegressionEstimator):
     """The textbook VAR: least squares with all regressors in the equation, and sigma unbiased."""
 
     supports = SCORE_COVARIANCES | {"exog in equation"}
@@ -359,13 +348,13 @@ class LeastSquares(Estimator):
         return Conditional(given, given)
 
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
-        return estimate_ols(spec, y, x)
+        return autoregression.estimate_ols(spec, y, x)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator, which runs the regressions of all samples at once."""
-        form = estimate.spec.form
-        batch = partial(estimate_ols_batch, estimate.spec, x, spent=form.p * form.m + x.shape[1])
-        return partial(refit_batch, batch, super().refitter(estimate, y, x))
+        spec, fallback = estimate.spec, super().refitter(estimate, y, x)
+        regressors = spec.form.p * spec.form.m + x.shape[1]
+        return partial(autoregression.refit_ols, spec, x, fallback, lost_df=regressors)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
         return OlsSource(estimate, y, dataset.x)
@@ -373,7 +362,7 @@ class LeastSquares(Estimator):
     def errors(
         self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
     ) -> EstimationErrors:
-        """Return the normal-inverse-Wishart posterior for cov="hessian", and else a normal one."""
+        """Return the normal-inverse-Wishart posterior for cov="hessian", and else normal errors."""
         return ConjugateErrors(cov, source) if kind == "hessian" else EstimationErrors(cov)
 
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
@@ -387,13 +376,8 @@ class LeastSquares(Estimator):
         params[: form.size][form.moves("chol")] *= (1 - regressors / estimate.counted.sum()) ** 0.5
         return params
 
-    def check_saved(self, estimate: Estimate) -> None:
-        super().check_saved(estimate)
-        if not _is_plain_var(estimate.spec):
-            raise ValueError("its parts belong to another method")
 
-
-class Autoregression(Estimator):
+class Autoregression(RegressionEstimator):
     """A VAR of a chosen order, by least squares or the Yule-Walker equations (`varma.fit_ar`)."""
 
     supports = SCORE_COVARIANCES | {"form selection"}
@@ -402,9 +386,8 @@ class Autoregression(Estimator):
         self.name, self.label, self.subject = name, label, f"varma.fit_ar with method={name!r}"
         if name == "ols":
             self.likelihood, self.selected_by = "conditional", self.subject
-            self.options = _AR_OPTIONS | {
-                "common_sample": Option(False, check.flag, remembered=False)
-            }
+            common_sample = Option(False, check.flag, remembered=False)
+            self.options = _AR_OPTIONS | {"common_sample": common_sample}
         else:
             self.options = _AR_OPTIONS | {"mean": Option("sample", _mean_without_intercept)}
 
@@ -417,39 +400,24 @@ class Autoregression(Estimator):
         options, sample, m = dict(request.options), dataset.sample, spec.form.m
         intercept = options["mean"] == "intercept"
         if options["p_max"] is None:
-            require_rows(
-                sample, autoregression.rows_needed(m, 1, intercept), "an autoregression of order 1"
-            )
+            needed = autoregression.rows_needed(m, 1, intercept)
+            require_rows(sample, needed, "an autoregression of order 1")
             options["p_max"] = autoregression.default_max_order(len(sample.index), m, intercept)
         _require_order(sample, options["p_max"], intercept)
         return autoregression.estimate_ar(spec.regression, sample.values, self.name, **options)
 
     def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Fit the order that was chosen before to other series y."""
-        spec = old.spec
-        return autoregression.estimate_ar(
-            spec.regression, y, self.name, spec.form.p, "max", old.options["mean"]
-        )
+        spec, mean = old.spec, old.options["mean"]
+        return autoregression.estimate_ar(spec.regression, y, self.name, spec.form.p, "max", mean)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator. Least squares fits all samples at once."""
-        one_at_a_time = super().refitter(estimate, y, x)
+        one_by_one = super().refitter(estimate, y, x)
         if self.name != "ols":
-            return one_at_a_time
+            return one_by_one
         demeaned = estimate.options["mean"] == "sample"
-        return partial(
-            refit_batch,
-            partial(estimate_ols_batch, estimate.spec, x, demeaned=demeaned),
-            one_at_a_time,
-        )
-
-    def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        return RegressionSource(estimate, y, dataset.x)
-
-    def check_saved(self, estimate: Estimate) -> None:
-        super().check_saved(estimate)
-        if not _is_plain_var(estimate.spec):
-            raise ValueError("its parts belong to another method")
+        return partial(autoregression.refit_ols, estimate.spec, x, one_by_one, demeaned=demeaned)
 
 
 def _require_order(sample: Sample, p_max: int, intercept: bool) -> None:
@@ -477,13 +445,3 @@ def _aligned_shocks(e: object, dataset: Dataset) -> Array:
             f"e has {len(values)} observations, but y has {len(sample.index)}. Pad it with NaN."
         )
     return values
-
-
-def _is_linear(spec: Specification) -> bool:
-    """Return whether a model has no products of parameters and no fixed regression coefficient."""
-    return not isinstance(spec.form, Bilinear) and bool(spec.regression.free.all())
-
-
-def _is_plain_var(spec: Specification) -> bool:
-    """Return whether a model is a VAR without any restriction."""
-    return _is_linear(spec) and spec.form.is_unrestricted and not spec.form.q
