@@ -1,9 +1,8 @@
-"""A fit's forecasts, in-sample predictions and imputations, and the class `Forecast`.
-
-Compute a fit's forecasts, scenarios, in-sample predictions and imputed values.
+"""A fit's forecasts, in-sample predictions and imputed values, and the class `Forecast`.
 
 Throughout, x holds the regressors for the rows of the sample and of the forecast. `uncertain` says
-whether to include parameter uncertainty, and `back` counts last rows of the sample.
+whether to include parameter uncertainty, and `back` counts the last rows of the sample that are
+predicted with the future.
 """
 
 from collections.abc import Callable
@@ -16,92 +15,23 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ForecastWarning, InvertibilityWarning, warn
-from varma._types import Array, Mask, MaybeNone, Seed
+from varma._types import Array, MaybeNone, Seed
 from varma.data import dates
 from varma.data.dataset import Dataset
-from varma.data.sample import Sample
 from varma.diagnostics import residual_tests
 from varma.diagnostics.hypotheses import ChiSquareTest
 from varma.estimation.applied import AppliedModel, AppliedVarma
-from varma.forecasting import mixtures, nowcasts
-from varma.forecasting.growth import (
-    Average,
-    Growth,
-    Measure,
-    MeasuredForecast,
-    PathDistribution,
-    Period,
-)
+from varma.forecasting import growth, mixtures, nowcasts
+from varma.forecasting.growth import Measure, MeasuredForecast, PathDistribution, Period
 from varma.forecasting.joint_distribution import JointForecast, first_simulated_row
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.forecasting.marginals import Marginals, tails
-from varma.forecasting.prediction import AxesLike, Prediction
+from varma.forecasting.prediction import Prediction
 from varma.forecasting.scenarios import ImposedScenario, Scenario
 from varma.model.distributions import SHIFT_BOUND
 from varma.reporting import panels
 from varma.reporting.labelled import LabelledArray
 from varma.statespace import smoothing
-
-# How many last prediction errors are examined, and how many outliers are named. Both are
-# judgements: a year of monthly data, and what a sentence can hold.
-_RECENT_ERRORS, _MOST_LISTED = 12, 5
-_SHIFT_ADVICE = (
-    f"Beyond {SHIFT_BOUND:g} standard deviations the model takes an error as a one-off shift of "
-    "the level (see fit.shifts), which is permanent: forecasts neither extend nor reverse it, and "
-    "the intervals just after it are too narrow. If you expect a rebound, forecast with a scenario."
-)
-
-
-def misfit_message(applied: AppliedModel) -> str:
-    """Describe any outliers among the latest values and any run of misfit; "" if there is none."""
-    distribution, sample = applied.distribution, applied.dataset.sample
-    z = smoothing.in_standard_deviations(applied.innovations)[-_RECENT_ERRORS:]
-    column, rows = residual_tests.recent_misfit(distribution.normal_scores(z))
-    if distribution.is_gaussian and not rows:
-        return ""
-    is_shift, index = applied.shifts[-len(z) :] != 0, sample.index[-len(z) :]
-    places = _latest_outliers(z, is_shift | distribution.extrapolated(z))
-
-    def describe(row: int, i: int) -> str:
-        return f"{z[row, i]:+.1f} for {sample.names[i]!r} in {dates.label(index[row])}"
-
-    sentences = []
-    if places:
-        listed = ", ".join(describe(*place) for place in places[:_MOST_LISTED])
-        more = f" and {len(places) - _MOST_LISTED} more" if len(places) > _MOST_LISTED else ""
-        sentences.append(
-            "The latest data have outliers. In standard deviations, the prediction error is "
-            f"{listed}{more}."
-        )
-    if rows:
-        largest = len(z) - rows + int(np.nanargmax(abs(z[-rows:, column]))), column
-        sentences.append(
-            f"From {dates.label(index[-rows])} on, the prediction errors of "
-            f"{sample.names[column]!r} are too large or too one-sided for the model, so the "
-            "forecasts and their intervals cannot be trusted."
-        )
-        if largest not in places[:_MOST_LISTED]:
-            sentences.append(f"The largest, in standard deviations, is {describe(*largest)}.")
-        if any(note.category is InvertibilityWarning for note in applied.estimation.estimate.notes):
-            sentences.append(
-                "An MA root on the unit circle never forgets an outlier or a break: refit with "
-                "method='penalised'."
-            )
-        places.append(largest)
-    remedies = (_SHIFT_ADVICE if is_shift[row, i] else distribution.remedy(i) for row, i in places)
-    return " ".join([*sentences, *dict.fromkeys(remedies)])
-
-
-def _latest_outliers(z: Array, is_outlier: Mask) -> list[tuple[int, int]]:
-    """Return (row, series) for each series whose last error is an outlier, the largest first."""
-    last = len(z) - 1 - np.isnan(z[::-1]).argmin(axis=0)
-    places = [(int(row), i) for i, row in enumerate(last) if is_outlier[row, i]]
-    return sorted(places, key=lambda place: -abs(z[place]))
-
-
-# A scenario warns if its shocks exceed so many standard deviations in all. A judgement: this is of
-# the order of the fall in payrolls in April 2020.
-_MAX_SCENARIO_SDS = 100
 
 
 def path_distribution(
@@ -130,28 +60,31 @@ def baseline(units: ForecastUnits, x: Array) -> tuple[Marginals, Array]:
     return Marginals.of(mean, np.einsum("tii->ti", cov), units.logs, shape), cov
 
 
+# A scenario warns if its shocks exceed this many standard deviations in all. A judgement: it is of
+# the order of the fall in payrolls in April 2020.
+_MAX_SCENARIO_SDS = 100
+
+
 def under_scenario(
     scenario: Scenario, x: Array, uncertain: bool
 ) -> tuple[PathDistribution, ImposedScenario]:
     """Return the path's distribution under a scenario, and the shocks that the scenario needs."""
-    units, steps = scenario.units, len(scenario.predictive.future)
-    outcome = scenario.imposed(units.future(units.applied.params, x, scenario.back))
+    units, back, steps = scenario.units, scenario.back, len(scenario.predictive.future)
+    outcome = scenario.imposed(units.future(units.applied.params, x, back))
+    joint = partial(_future_joint, units, x, uncertain, scenario)
     predictive = replace(
-        scenario.predictive,
-        compute_joint=partial(_future_joint, units, x, uncertain, scenario),
-        min_back=scenario.back,
-        projected=scenario.projected,
+        scenario.predictive, compute_joint=joint, min_back=back, projected=scenario.projected
     )
     if scenario.drivers is not None and outcome.squares > _MAX_SCENARIO_SDS**2:
         warn(
             f"This scenario takes shocks of {outcome.squares**0.5:.3g} standard deviations in all, "
             "so the model says nothing useful about it. Shocks that barely move a series at first "
-            "must offset each other ever more. Hold fewer dates, or make the conditions soft.",
+            "must offset each other ever more. Fix fewer dates, or make the conditions soft.",
             ForecastWarning,
         )
     if uncertain:
         return predictive, outcome._replace(joint=predictive.joint(0))
-    predictive.remember(scenario.back, outcome.joint)
+    predictive.joints[back] = outcome.joint
     return predictive, outcome._replace(joint=outcome.joint.last(steps))
 
 
@@ -162,32 +95,28 @@ def _future_joint(
 
     Parameter uncertainty comes from a sampled fit's draws, or else from the delta method.
     """
-    applied, at = units.applied, partial(_joint_at, x, scenario, back, units)
+    applied, component = units.applied, partial(_joint_at, x, scenario, back)
     if not uncertain:
-        return at(applied.params)
+        return component(units)
     if applied.estimation.chains:
-        return mixtures.joint(units, partial(_joint_at, x, scenario, back))
+        return mixtures.joint(units, component)
     # The covariance is taken where sigma is corrected for degrees of freedom; the mean is not.
     corrected, factor = applied.estimation.unbiased()
-    joint = at(corrected)
+    joint = component(units, corrected)
     if scenario is None:
         jacobian = units.mean_jacobian(corrected, x, back)
     else:
-        errors = applied.estimation.errors
-        jacobian = errors.slopes(lambda params: at(params).mean, corrected, joint.mean.size)
-    mean = joint.mean if corrected is applied.params else at(applied.params).mean
+        errors, size = applied.estimation.errors, joint.mean.size
+        jacobian = errors.slopes(lambda params: component(units, params).mean, corrected, size)
+    mean = joint.mean if corrected is applied.params else component(units).mean
     return joint.widened(factor * jacobian)._replace(mean=mean)
 
 
 def _joint_at(
-    x: Array,
-    scenario: Scenario | None,
-    back: int,
-    units: ForecastUnits,
-    params: Array | None = None,
+    x: Array, scenario: Scenario | None, back: int, units: ForecastUnits, at: Array | None = None
 ) -> JointForecast:
-    """Return `_future_joint` for known parameters, which by default are the fit's."""
-    params = units.applied.params if params is None else params
+    """Return `_future_joint` with known parameters: `at`, or by default the fit's."""
+    params = units.applied.params if at is None else at
     if scenario is None:
         return units.future(params, x, back)
     joint = scenario.imposed(units.future(params, x, max(back, scenario.back))).joint
@@ -205,7 +134,7 @@ def published_levels(applied: AppliedModel, x: Array, back: int) -> Marginals:
 
 
 def predict(units: ForecastUnits, x: Array, known: int, rows: slice) -> Marginals:
-    """Predict these rows: one step ahead within the first `known` rows, then from those alone."""
+    """Predict `rows`: one step ahead before row `known`, and as forecasts from that row on."""
     applied, m = units.observer, units.applied.y.shape[1]
     known, stop = int(np.clip(known, applied.given, len(applied.y))), rows.stop
     process = units.on(units.applied.dated()).process(applied.params, x)
@@ -264,15 +193,9 @@ def expectations(applied: AppliedModel, x: Array, horizon: int) -> Array:
 
 
 def require_affordable(dataset: Dataset, steps: int) -> None:
-    """Raise an error if a forecast of so many steps would not fit in memory."""
+    """Raise an error if a forecast of this many steps would not fit in memory."""
     width = len(dataset.sample.names) ** 2 + dataset.x.shape[1] + 25  # a rough count for each step
     check.affordable(f"A forecast of {steps} steps", 8 * steps * width, "Ask for fewer steps.")
-
-
-def warn_of_misfit(applied: AppliedModel) -> None:
-    """Warn if the last prediction errors have outliers, or show that the model no longer fits."""
-    if text := misfit_message(applied):
-        warn(text, ForecastWarning)
 
 
 class ScenarioDetails(NamedTuple):
@@ -342,7 +265,7 @@ class Forecast(Prediction):
         >>> forecast.growth(4).median.shape
         (9, 2)
         """
-        return self._reported(Growth(self._measure, periods, annualised))
+        return self._reported(growth.Growth(self._measure, periods, annualised))
 
     def average(self, period: Period) -> "Forecast":
         """Return the forecast of calendar means, which include any observed part of a period.
@@ -364,7 +287,7 @@ class Forecast(Prediction):
         >>> forecast.average("Y").growth(1).mean.index.year.tolist()
         [2009, 2010, 2011]
         """
-        return self._reported(Average(self._measure, period))
+        return self._reported(growth.Average(self._measure, period))
 
     @cached_property
     def baseline(self) -> "Forecast":
@@ -384,14 +307,14 @@ class Forecast(Prediction):
         """A test of the size of the shocks that the scenario needs; None without a scenario.
 
         The statistic is the sum of their squares, in standard deviations. The p-value is the
-        probability that normal shocks move the conditioned values at least so far from the
+        probability that normal shocks move the conditioned values at least this far from the
         baseline.
         """
         return self._scenario and self._scenario.plausibility
 
     @property
     def driving_shocks(self) -> pd.DataFrame | MaybeNone:
-        """The expected shocks of `driven_by` at each step, as multiples of those of `Fit.irf`."""
+        """The expected shocks of `driven_by` at each step, in units of the shocks of `Fit.irf`."""
         shocks = self._scenario and self._scenario.shocks
         return None if shocks is None else shocks.copy()
 
@@ -416,13 +339,7 @@ class Forecast(Prediction):
         (100, 8, 2)
         """
         count, rng = check.count("paths", paths, 1), check.generator(rng)
-        if isinstance(self._distribution, MeasuredForecast):
-            draws = self._distribution.draw(count, rng)
-        elif self._scenario is not None:
-            draws = self._predictive.measured_by(self._measure).draw(count, rng)
-        else:
-            assert isinstance(self._distribution, Marginals)
-            draws = self._distribution.natural(self._predictive.joint(0).draw(count, rng))
+        draws = self._predictive.measured_by(self._measure).draw(count, rng)
         index, names = self._labels.index, self._labels.names
         axes: dict[str, Any] = {"path": range(paths), "date": index, "series": names}
         return Paths(draws, axes, "value")
@@ -434,16 +351,10 @@ class Forecast(Prediction):
 
     @property
     def _measure(self) -> Measure:
-        """The measure in whose units this forecast is."""
+        """The measure that this forecast reports: the values, a growth rate or a calendar mean."""
         if isinstance(self._distribution, MeasuredForecast):
             return self._distribution.measure
         return Measure(self._predictive.index)
-
-    def _history(self) -> Sample | None:
-        """Return the data to draw with the forecast, in the same units."""
-        if isinstance(self._distribution, MeasuredForecast):
-            return self._distribution.history
-        return self._observed
 
     def _label_of(self, other: Prediction) -> str:
         """Return the default legend label of a forecast that is drawn for comparison."""
@@ -463,13 +374,13 @@ def forecast_of(
         distribution = Marginals.of_joint(joint, predictive.logs)
     else:
         distribution = predictive.measured_by(Measure(predictive.index))
-    return Forecast(distribution, predictive, joint.variances, details)
+    return Forecast(distribution, predictive, joint.cov_by_row, details)
 
 
 class Paths(LabelledArray):
     """Simulated future paths, indexed as ``[path, date, series]``."""
 
-    def plot(self, ax: AxesLike | None = None, *, most: int = 100) -> panels.Grid:
+    def plot(self, ax: panels.AxesLike | None = None, *, most: int = 100) -> panels.Grid:
         """Draw some paths of each series, and the median of all paths.
 
         Parameters
@@ -499,3 +410,58 @@ class Paths(LabelledArray):
             panels.time_axis(panel, x)
         panels.legend(axes, ax is None)
         return axes
+
+
+# How many last prediction errors are examined, and how many outliers are named. Both are
+# judgements: a year of monthly data, and what a sentence can hold.
+_RECENT_ERRORS, _MOST_LISTED = 12, 5
+_SHIFT_ADVICE = (
+    f"Beyond {SHIFT_BOUND:g} standard deviations the model takes an error as a one-off shift of "
+    "the level (see fit.shifts), which is permanent: forecasts neither extend nor reverse it, and "
+    "the intervals just after it are too narrow. If you expect a rebound, forecast with a scenario."
+)
+
+
+def warn_of_misfit(applied: AppliedModel) -> None:
+    """Warn if the last prediction errors have outliers, or show that the model no longer fits."""
+    distribution, sample = applied.distribution, applied.dataset.sample
+    z = smoothing.in_standard_deviations(applied.innovations)[-_RECENT_ERRORS:]
+    column, rows = residual_tests.recent_misfit(distribution.normal_scores(z))
+    if distribution.is_gaussian and not rows:
+        return
+    is_shift, index = applied.shifts[-len(z) :] != 0, sample.index[-len(z) :]
+    # The (row, series) of each series' last error, if that is an outlier; the largest first.
+    is_outlier = is_shift | distribution.extrapolated(z)
+    last = len(z) - 1 - np.isnan(z[::-1]).argmin(axis=0)
+    places = [(int(row), i) for i, row in enumerate(last) if is_outlier[row, i]]
+    places.sort(key=lambda place: -abs(z[place]))
+
+    def describe(row: int, i: int) -> str:
+        return f"{z[row, i]:+.1f} for {sample.names[i]!r} in {dates.label(index[row])}"
+
+    sentences = []
+    if places:
+        listed = ", ".join(describe(*place) for place in places[:_MOST_LISTED])
+        more = f" and {len(places) - _MOST_LISTED} more" if len(places) > _MOST_LISTED else ""
+        sentences.append(
+            "The latest data have outliers. In standard deviations, the prediction error is "
+            f"{listed}{more}."
+        )
+    if rows:
+        largest = len(z) - rows + int(np.nanargmax(abs(z[-rows:, column]))), column
+        sentences.append(
+            f"From {dates.label(index[-rows])} on, the prediction errors of "
+            f"{sample.names[column]!r} are too large or too one-sided for the model, so the "
+            "forecasts and their intervals cannot be trusted."
+        )
+        if largest not in places[:_MOST_LISTED]:
+            sentences.append(f"The largest, in standard deviations, is {describe(*largest)}.")
+        if any(note.category is InvertibilityWarning for note in applied.estimation.estimate.notes):
+            sentences.append(
+                "An MA root on the unit circle never forgets an outlier or a break: refit with "
+                "method='penalised'."
+            )
+        places.append(largest)
+    remedies = (_SHIFT_ADVICE if is_shift[row, i] else distribution.remedy(i) for row, i in places)
+    if sentences:
+        warn(" ".join([*sentences, *dict.fromkeys(remedies)]), ForecastWarning)

@@ -1,9 +1,8 @@
-"""The data and the forecast as one path, and the distribution of its growth rates and means.
+"""Forecasts of growth rates and calendar means, which are functions of both data and forecast.
 
-The units in which a series' path is reported: its values, growth rates or calendar means.
-
-A measure is a function of the path. Each takes another measure as its input, so they chain, as in
-the growth of annual means. To add one, subclass `Measure`.
+`PathDistribution` joins the data and the forecast into one path. A `Measure` is a function of that
+path; each takes another as its input, as in the growth of annual means. `MeasuredForecast` is the
+distribution of a measure.
 """
 
 from collections.abc import Callable
@@ -15,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._checks import affordable
 from varma._errors import ArgumentError
 from varma._linalg import square_root
 from varma._types import Array, Indices, Mask
@@ -23,7 +21,7 @@ from varma.data import dates
 from varma.data.sample import Sample
 from varma.forecasting import marginals
 from varma.forecasting.joint_distribution import JointForecast
-from varma.forecasting.marginals import PATHS
+from varma.forecasting.marginals import PATHS, QuantileTable
 
 Period = Literal["M", "Q", "Y"]
 _PER_YEAR = {"M": 12, "Q": 4, "Y": 1}
@@ -82,10 +80,9 @@ class Growth(Measure):
     def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
         values = self.parent(path, start, stop + self.lag, strict)
         base = values[: -self.lag]
+        base = np.where(base.real > 0, base, np.nan) if strict else base
         with np.errstate(all="ignore"):
-            ratios = values[self.lag :] / (
-                np.where(base.real > 0, base, np.nan) if strict else base
-            )
+            ratios = values[self.lag :] / base
             return 100 * ((ratios if self.power == 1 else ratios**self.power) - 1)
 
 
@@ -106,10 +103,8 @@ class Average(Measure):
         if parent.per_year:
             is_whole = np.diff(edges)[[0, -1]] == parent.per_year // self.per_year
         else:  # days or weeks: the first period may have begun before the data
-            after = dates.following(parent.index, 1)
-            has_ended = dates.has_calendar(parent.index) and not (
-                dates.periods_of(after, period).isin(periods[-1:]).any()
-            )
+            after, has_calendar = dates.following(parent.index, 1), dates.has_calendar(parent.index)
+            has_ended = has_calendar and periods[-1] not in dates.periods_of(after, period)
             is_whole = np.array([False, has_ended])
         self.edges = edges[int(not is_whole[0]) : len(edges) - int(not is_whole[1])]
         self.index = periods[self.edges[:-1]]
@@ -123,29 +118,6 @@ class Average(Measure):
         edges = self.edges[start : stop + 1]
         values = self.parent(path, edges[0], edges[-1], strict)
         return np.array([part.mean(axis=0) for part in np.split(values, edges[1:-1] - edges[0])])
-
-
-class Published(Measure):
-    """The value that an aggregate would have if its period ended at each row.
-
-    That is constant + sum of weights[j] path[t - j]. With `in_logs`, the equation holds for the
-    logs.
-    """
-
-    def __init__(self, path: Measure, weights: Array, constant: float, in_logs: bool) -> None:
-        super().__init__(path.index[len(weights) - 1 :])
-        self.first = self.last = path.last[len(weights) - 1 :]
-        self.weights, self.constant, self.in_logs = weights, constant, in_logs
-
-    def needs(self, start: int, stop: int) -> tuple[int, int]:
-        return start, stop + len(self.weights) - 1
-
-    def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
-        base = np.log(path) if self.in_logs else path
-        total: Any = self.constant
-        for row, weight in enumerate(self.weights[::-1]):
-            total = total + weight * base[row : row + stop - start]
-        return np.exp(total) if self.in_logs else total
 
 
 def with_jacobian(function: Callable[[Any], Any], point: Array) -> tuple[Array, Array]:
@@ -181,12 +153,20 @@ class PathDistribution:
     # For a scenario: the least `back` that its conditions need, and `Scenario.projected`.
     min_back: int = 0
     projected: Callable[[Array, Array, int], Array] | None = None
-    _joints: dict[int, JointForecast] = field(default_factory=dict, init=False)
+    joints: dict[int, JointForecast] = field(default_factory=dict, init=False)  # cached, by `back`
     _errors: dict[int, Array] = field(default_factory=dict, init=False)
     _measured: dict[tuple[str, ...], "MeasuredForecast"] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_joints": {}, "_errors": {}, "_measured": {}}
+        return self.__dict__ | {"joints": {}, "_errors": {}, "_measured": {}}
+
+    def require_levels(self) -> None:
+        """Raise an error if the series are transformed, since growth rates need their levels."""
+        if not self.is_levels:
+            raise ArgumentError(
+                "Growth rates are those of the levels, and these series are transformed. "
+                "Pass levels=True."
+            )
 
     def measured_by(self, measure: Measure) -> "MeasuredForecast":
         """Return the forecast in the units of `measure`; the same object for the same units."""
@@ -216,14 +196,10 @@ class PathDistribution:
         return min(len(self.past.index) - first - gaps[0, 0], self.max_back) if len(gaps) else 0
 
     def joint(self, back: int) -> JointForecast:
-        """Return the cached joint distribution of the last `back` past rows and the future."""
-        if back not in self._joints:
-            self._joints[back] = self.compute_joint(back)
-        return self._joints[back]
-
-    def remember(self, back: int, joint: JointForecast) -> None:
-        """Cache a joint distribution that the caller has computed already."""
-        self._joints[back] = joint
+        """Return the joint distribution of the last `back` past rows and the future."""
+        if back not in self.joints:
+            self.joints[back] = self.compute_joint(back)
+        return self.joints[back]
 
     def errors(self, back: int) -> Array:
         """Return simulated errors (m, rows, paths) of a joint distribution that is not normal.
@@ -233,7 +209,7 @@ class PathDistribution:
         if back not in self._errors:
             joint = self.joint(back)
             assert joint.errors is not None
-            affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
+            check.affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
             batches = joint.errors.batches(PATHS, np.random.default_rng(0), np.float32)
             self._errors[back] = np.ascontiguousarray(np.concatenate(list(batches)).T)
         return self._errors[back]
@@ -256,7 +232,7 @@ class PathDistribution:
         return path
 
 
-class MeasuredForecast:
+class MeasuredForecast(marginals.Tabulated):
     """A forecast in the units of a measure, at the measure's dates that end after the data."""
 
     def __init__(self, predictive: PathDistribution, measure: Measure) -> None:
@@ -264,7 +240,7 @@ class MeasuredForecast:
         self.start = int(np.searchsorted(measure.last, len(predictive.past.index)))
         self.stop = len(measure.index)
         if measure.is_ratio:
-            require_levels(predictive)
+            predictive.require_levels()
         if self.start == self.stop:
             raise ArgumentError(
                 f"The forecast, {dates.span(predictive.future)}, completes no value in these "
@@ -286,11 +262,8 @@ class MeasuredForecast:
             values = self.measure(values[slice(*self.measure.needs(0, self.start))], 0, self.start)
         return Sample(values[: self.start], predictive.past.names, self.measure.index[: self.start])
 
-    def measured(self, values: Array, series: int, strict: bool = False) -> Array:
-        """Return the measure (dates, paths) of one series' draws (rows, paths) of the joint.
-
-        With `strict`, growth from a value that is not positive is NaN.
-        """
+    def _measured(self, values: Array, series: int, strict: bool = False) -> Array:
+        """Apply the measure to a series' draws (rows, paths) from the joint distribution."""
         if self.predictive.projected is not None:
             centre = self.predictive.joint(self.back).mean[:, series]
             values = self.predictive.projected(values, centre, series)
@@ -301,62 +274,44 @@ class MeasuredForecast:
         """Draw the measure as (paths, dates, m); with `is_normal`, as if the errors were normal."""
         joint = self.predictive.joint(self.back)
         draws = (joint._replace(errors=None) if is_normal else joint).draw(paths, rng).T
-        return np.array([self.measured(of_series, i) for i, of_series in enumerate(draws)]).T
+        return np.array([self._measured(of_series, i) for i, of_series in enumerate(draws)]).T
 
     def cov(self) -> Array:
         """Return the covariances (dates, m, m): simulated correlations, scaled to `stderr`."""
         draws = self.draw(PATHS, np.random.default_rng(0), is_normal=True)
         errors = np.moveaxis(draws - draws.mean(axis=0), 0, 2)
         norms = np.sqrt((errors**2).sum(axis=2))
-        errors *= (self.marginals.stderr / np.where(norms > 0, norms, np.inf))[..., None]
+        errors *= (self.stderr / np.where(norms > 0, norms, np.inf))[..., None]
         return errors @ errors.swapaxes(1, 2)
-
-    @cached_property
-    def marginals(self) -> marginals.Tabulated:
-        """The marginal distribution of each value."""
-        return marginals.Tabulated(self._moments, self._quantiles)
 
     def _normal_draws(self, joint: JointForecast, series: int) -> Array:
         """Return fixed normal draws (rows, paths) with exactly one series' mean and covariance."""
         root = square_root(joint.cov[:, series, :, series])
         return joint.mean[:, [series]] + root @ marginals.matched_normal(len(root))
 
+    @cached_property
     def _moments(self) -> Array:
-        """Return the means and standard deviations (2, dates, m) under normal errors.
-
-        Those have the true errors' covariance. Under t errors a growth rate has no moments.
-        """
+        # Under t errors a growth rate has no moments, so take normal errors of the same covariance.
         joint, moments = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
-            central = self.measured(centre, i, strict=True)
-            errors = self.measured(self._normal_draws(joint, i), i, strict=True) - central
+            central = self._measured(centre, i, strict=True)
+            errors = self._measured(self._normal_draws(joint, i), i, strict=True) - central
             moments.append([central[:, 0] + errors.mean(axis=1), errors.std(axis=1)])
         return np.stack(moments, axis=2)
 
-    def _quantiles(self) -> Array:
-        """Return the quantiles (scores, dates, m); NaN where the mean path has no measure.
-
-        Symmetric errors count with both signs.
-        """
+    @cached_property
+    def _table(self) -> QuantileTable:
+        # The quantiles are NaN where the mean path has no measure.
         joint, tables = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
-            central = self.measured(centre, i, strict=True)
+            central = self._measured(centre, i, strict=True)
             if joint.errors is None:
-                errors = self.measured(self._normal_draws(joint, i), i) - central
+                errors = self._measured(self._normal_draws(joint, i), i) - central
                 table = marginals.controlled(errors, marginals.matched_normal(len(centre)))
             else:
                 errors = self.predictive.errors(self.back)[i]
                 signs = (1, -1) if joint.errors.is_symmetric else (1,)
-                sides = [self.measured(centre + sign * errors, i) - central for sign in signs]
+                sides = [self._measured(centre + sign * errors, i) - central for sign in signs]
                 table = marginals.empirical(np.hstack(sides, dtype=np.float32))
             tables.append(central.T + table)
-        return np.stack(tables, axis=2)
-
-
-def require_levels(predictive: PathDistribution) -> None:
-    """Raise an error if the series are transformed, since growth rates need their levels."""
-    if not predictive.is_levels:
-        raise ArgumentError(
-            "Growth rates are those of the levels, and these series are transformed. "
-            "Pass levels=True."
-        )
+        return QuantileTable(np.stack(tables, axis=2))

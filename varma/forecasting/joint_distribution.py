@@ -1,16 +1,16 @@
 """The joint distribution of predictions over several dates, and the simulation of its paths.
 
-Simulate forecast errors as a linear function of shocks that are not normal.
-
-Some error distributions treat the part of a shock beyond a bound as a shift: it moves a differenced
-series' level once, and does not propagate through the lags.
+`JointForecast` has the mean and MSE matrix. If the shocks are not normal, `PathErrors` also writes
+the forecast errors as a linear function of them, for simulation. Some error distributions treat the
+part of a shock beyond a bound as a shift: it moves a differenced series' level once, and does not
+propagate through the lags.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import itemgetter
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,239 +18,27 @@ from scipy.sparse import csr_array
 from varma._checks import affordable
 from varma._errors import DataError
 from varma._linalg import square_root, symmetric, unit_scale
-from varma._types import Array, Indices, Mask
+from varma._types import Array, Mask
 from varma.data.differencing import CODES
 from varma.estimation.applied import AppliedModel, AppliedVarma
-from varma.model.distributions import Noise
 from varma.model.observation import Cumulator
-from varma.model.reduced_form import Reduced
 from varma.statespace import kalman
 from varma.statespace.system import Process, System
-
-# The paths that are drawn at once; a judgement of memory against overhead. Each batch and row has
-# its own random stream, so a value gets the same draws whichever other rows are asked for.
-_BATCH = 4096
 
 
 def first_simulated_row(applied: AppliedModel) -> int:
     """Return the first row whose unobserved shocks are simulated from the error distribution.
 
-    That is the row after the last complete one, but at most 12 rows before the last with any data.
+    That is the row after the last complete row, but at most 12 rows before the last with any data.
     The effect of unobserved earlier shocks is judged to have faded, and counts as normal. With
     normal errors it is the end of the sample.
     """
     rows, seen = len(applied.y), ~np.isnan(applied.y)
     if applied.distribution.is_gaussian:
         return rows
-    complete, partial = (
-        np.flatnonzero(has_data).max(initial=-1) + 1
-        for has_data in (seen.all(axis=1), seen.any(axis=1))
-    )
-    return int(min(max(complete, partial - 12, applied.given), rows))
-
-
-@dataclass(frozen=True, eq=False)
-class ShockDistribution:
-    """The distribution of a fit's shocks from row `first` on, in long-run standard deviations."""
-
-    distribution: Noise
-    model: Reduced
-    first: int
-    ratios: Array  # (rows + 1, m): variances over their long-run values; known, or else expected
-    is_seen: Mask  # (rows, m): the shocks that are observed, and so fix the next variance
-    # Each series' rank in an order that depends on neither its column nor its units. Random numbers
-    # are assigned by rank, so that reordering or rescaling the series changes no draw.
-    ranks: Indices
-
-    @classmethod
-    def of(cls, applied: AppliedModel, first: int, stop: int) -> "ShockDistribution":
-        """Return the distribution of the fit's shocks in the rows from `first` to `stop`."""
-        assert isinstance(applied, AppliedVarma)
-        distribution, model, z = applied.distribution, applied.reduced, applied.long_run_errors
-        is_seen = np.zeros((stop, z.shape[1]), dtype=bool)
-        is_seen[: len(z)] = ~np.isnan(distribution.informative(z[:stop]))
-        return cls(
-            distribution,
-            model,
-            first,
-            applied.ratios_through(max(stop, len(z)))[first : stop + 1],
-            is_seen[first:],
-            np.nansum(abs(z), axis=0).argsort().argsort(),
-        )
-
-    @property
-    def has_known_scale(self) -> Mask:
-        """A mask (rows, m) of the shocks whose variance is known, and which are therefore t."""
-        known = np.ones(self.is_seen.shape, dtype=bool)
-        known[1:] = self.is_seen[:-1].cumprod(axis=0) | (not self.distribution.is_changing)
-        return known
-
-    @cached_property
-    def shifting(self) -> Indices:
-        """The positions of the series whose large shocks are partly shifts."""
-        return np.flatnonzero(np.isfinite(self.distribution.bounds(len(self.ranks))))
-
-    def draw(self, paths: int, seed: list[int]) -> Iterator[tuple[Array, Array]]:
-        """Yield for each row the shocks (paths, m), and the shifts (paths, shifting) in them.
-
-        The variances follow the error distribution's recursion, except where the data fix them.
-        """
-        m, shifting = self.is_seen.shape[1], self.shifting
-        sigma = self.distribution.unmixed(self.model.sigma)[1]
-        bounds = self.distribution.bounds(m)[shifting]
-        root = (square_root(sigma).T / unit_scale(sigma))[self.ranks.argsort()]
-        ratios = np.tile(self.ratios[0], (paths, 1))
-        for t, is_seen in enumerate(self.is_seen):
-            rng = np.random.default_rng([*seed, 1 + self.first + t])
-            squared_limits = ratios.take(shifting, 1) * bounds**2
-            shocks = self.distribution.shocks(rng.standard_normal((paths, m)) @ root, ratios, rng)
-            candidates, shifts = shocks.take(shifting, 1), np.zeros(squared_limits.shape)
-            beyond_bound = np.flatnonzero(candidates**2 > squared_limits)
-            shifts.flat[beyond_bound] = candidates.flat[beyond_bound] - np.copysign(
-                squared_limits.flat[beyond_bound] ** 0.5, candidates.flat[beyond_bound]
-            )
-            yield shocks, shifts
-            ratios[:, is_seen] = self.ratios[t + 1, is_seen]
-
-
-@dataclass(frozen=True, eq=False)
-class PathErrors:
-    """The errors of a state space system's first observations, after some linear maps.
-
-    They are linear in these sources: each row's shocks and shifts, and
-    standard normal variables for the rest of the initial state.
-    """
-
-    system: System
-    shocks: ShockDistribution
-    maps: tuple[Callable[[Array], Array], ...] = ()  # each acts on errors (paths, rows, series)
-    is_symmetric: ClassVar[bool] = True
-
-    def then(self, linear: Callable[[Array], Array]) -> "PathErrors":
-        """Return the errors after one more linear map, which may append standard normal sources."""
-        return replace(self, maps=(*self.maps, linear))
-
-    @property
-    def _draw_shape(self) -> tuple[int, int]:
-        """The number of rows, and the number of shocks and shifts in each."""
-        rows, m = self.shocks.is_seen.shape
-        return rows, m + len(self.shocks.shifting)
-
-    @cached_property
-    def loadings(self) -> Array:
-        """The effect of each source on each error, (sources, rows, series).
-
-        The shocks and shifts come first, row by row, and the normal sources last.
-        """
-        system, volatility, (rows, drawn) = self.system, self.system.volatility, self._draw_shape
-        assert volatility is not None
-        scale = unit_scale(system.initial_cov)
-        remaining_cov = (system.initial_cov - volatility.first_noise) / scale / scale[:, None]
-        values, vectors = (
-            np.linalg.eigh(remaining_cov)
-            if remaining_cov.any()
-            else (np.zeros(0), remaining_cov[:, :0])
-        )
-        # Fix the eigenvectors' signs, which depend on rounding errors and would change the draws.
-        if vectors.size:
-            leading = (abs(vectors) > abs(vectors).max(axis=0) / 2).argmax(axis=0)
-            vectors = vectors * np.sign(vectors[leading, np.arange(len(values))])
-        # On this unit scale, an eigenvalue under 1e-10 is taken for a rounding error.
-        roots = (vectors * np.sqrt(abs(values)))[:, values > 1e-10] * scale[:, None]
-        states = np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots])
-        m = len(volatility.sigma)
-        effects = np.empty((rows, len(states.T), len(system.design)))
-        for lag in range(rows):
-            effects[lag], states = (system.design @ states).T, system.transition @ states
-        # The shock includes the shift, so take the ordinary response off the shift's.
-        of_shifts = self._shift_effects() - effects[:, self.shocks.shifting]
-        of_drawn = np.concatenate([effects[:, :m], of_shifts], axis=1)
-        by_row = np.zeros((rows, drawn, rows, len(system.design)))
-        for row in range(rows):
-            by_row[row, :, row:] = of_drawn[: rows - row].swapaxes(0, 1)
-        flat: Array = np.concatenate(
-            [by_row.reshape(rows * drawn, rows, -1), effects[:, m:].swapaxes(0, 1)]
-        )
-        for linear in self.maps:
-            flat = linear(flat)
-        return flat
-
-    def _shift_effects(self) -> Array:
-        """Return the responses (lags, shifting, series) to shifts of one standard deviation.
-
-        A shift enters the cumulated levels, but not the AR and MA lags.
-        """
-        shocks, system, rows = self.shocks, self.system, self._draw_shape[0]
-        model, m = shocks.model, len(shocks.ranks)
-        pulses: Array = np.zeros((len(shocks.shifting), rows, m))
-        pulses[:, 0] = np.diag(model.scale)[shocks.shifting]
-        pulses = shocks.distribution.spread(model, pulses)
-        lags = m * max(len(model.ar), len(model.ma) + 1)
-        states, effects = np.zeros((len(pulses), len(system.transition))), []
-        for lag in range(rows):
-            states[:, :lags] = 0
-            states[:, :m] = pulses[:, lag]
-            effects.append(states @ system.design.T)
-            states = states @ system.transition.T
-        return np.array(effects)
-
-    def exact_dof(self) -> Array:
-        """Return the degrees of freedom (rows, series) of the errors that are exactly t.
-
-        Those are due to a single shock of known variance. The others have no closed form, and get
-        NaN.
-        """
-        shocks, squares, drawn = self.shocks, self.loadings**2, self._draw_shape[1]
-        row, series = np.nonzero(shocks.has_known_scale)
-        known = squares[row * drawn + series]
-        # By convention, other sources with a millionth of the squared loadings are negligible.
-        is_single = known.max(axis=0) >= (1 - 1e-6) * squares.sum(axis=0)
-        return np.where(is_single, shocks.distribution.dof[series[known.argmax(axis=0)]], np.nan)
-
-    def batches(
-        self, paths: int, rng: np.random.Generator, dtype: type = np.float64
-    ) -> Iterator[Array]:
-        """Yield simulated errors (paths, rows, series) in batches; float32 does for quantiles."""
-        entropy, shape = rng.integers(2**63, size=2).tolist(), self.loadings.shape[1:]
-        loadings: Array = self.loadings.reshape(len(self.loadings), -1).astype(dtype, copy=False)
-        (rows, drawn), m = self._draw_shape, len(self.shocks.ranks)
-        of_drawn = loadings[: rows * drawn].reshape(rows, drawn, -1)
-        of_shocks, of_shifts = (
-            part.reshape(-1, loadings.shape[1]) for part in np.split(of_drawn, [m], 1)
-        )
-        of_normal, blocks = loadings[rows * drawn :], _staircase(of_shocks)
-        for batch, done in enumerate(range(0, paths, _BATCH)):
-            count, seed = min(_BATCH, paths - done), [*entropy, batch]
-            shocks: Array = np.empty((count, rows, m), dtype)
-            shifts: Array = np.empty((count, rows, drawn - m), dtype)
-            for t, (shock, shift) in enumerate(self.shocks.draw(count, seed)):
-                shocks[:, t], shifts[:, t] = shock, shift
-            errors: Array = np.empty((count, loadings.shape[1]), dtype)
-            flat = shocks.reshape(count, -1)
-            for columns, depth in blocks:
-                np.matmul(flat[:, :depth], of_shocks[:depth, columns], out=errors[:, columns])
-            errors += _sparse(shifts.reshape(count, -1)) @ of_shifts
-            if len(of_normal):
-                normal = np.random.default_rng([*seed, 0]).standard_normal((len(of_normal), count))
-                errors += normal.T.astype(dtype) @ of_normal
-            yield errors.reshape(count, *shape)
-
-
-def _staircase(loadings: Array, width: int = 128) -> list[tuple[slice, int]]:
-    """Split the columns into blocks, each with the number of rows down to its last nonzero one.
-
-    An error depends on no later shock, so a product by blocks skips about half of the matrix. The
-    width only affects speed.
-    """
-    blocks = [slice(first, first + width) for first in range(0, loadings.shape[1], width)]
-    used = (np.flatnonzero(loadings[:, block].any(axis=1)) for block in blocks)
-    return [(block, int(rows.max(initial=0)) + 1) for block, rows in zip(blocks, used, strict=True)]
-
-
-def _sparse(matrix: Array) -> csr_array:
-    """Convert a matrix with few nonzero entries to CSR, several times as fast as SciPy does."""
-    places = np.flatnonzero(matrix != 0)
-    return csr_array((matrix.flat[places], np.unravel_index(places, matrix.shape)), matrix.shape)
+    after_complete = np.flatnonzero(seen.all(axis=1)).max(initial=-1) + 1
+    after_data = np.flatnonzero(seen.any(axis=1)).max(initial=-1) + 1
+    return int(min(max(after_complete, after_data - 12, applied.given), rows))
 
 
 class ErrorSampler(Protocol):
@@ -274,12 +62,12 @@ class JointForecast(NamedTuple):
     errors: ErrorSampler | None = None
 
     @classmethod
-    def of(cls, system: System, rows: int) -> "JointForecast":
-        """Return the normal distribution of a state space system's first `rows` observations."""
-        m = len(system.design)
-        affordable(
-            f"The covariance across {rows} periods", 6 * (rows * m) ** 2, "Ask for fewer steps."
-        )
+    def after(cls, applied: AppliedModel, process: Process, first: int) -> "JointForecast":
+        """Return the distribution of the rows from `first` on, given the data before them."""
+        system, stop = kalman.resumed(process, first), len(process.offset)
+        rows, m = stop - first, len(system.design)
+        size = 6 * (rows * m) ** 2  # a rough count, with temporary arrays
+        affordable(f"The covariance across {rows} periods", size, "Ask for fewer steps.")
         blocks, means = [system.design], [system.initial_mean]
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(rows - 1):
@@ -291,16 +79,9 @@ class JointForecast(NamedTuple):
         cov[np.arange(rows), :, np.arange(rows)] += system.obs_cov
         mean = np.array(means) @ system.design.T + system.obs_intercept
         kalman.require_finite(mean, cov)
-        return cls(mean, cov)
-
-    @classmethod
-    def after(cls, applied: AppliedModel, process: Process, first: int) -> "JointForecast":
-        """Return the distribution of the rows from `first` on, given the data before them."""
-        system, stop = kalman.resumed(process, first), len(process.offset)
-        mean, cov, _ = cls.of(system, stop - first)
         errors = None
         if not applied.distribution.is_gaussian:
-            errors = PathErrors(system, ShockDistribution.of(applied, first, stop))
+            errors = PathErrors(system, _ShockDistribution(applied, first, stop))
         return cls(mean + process.offset[first:], cov, errors)
 
     @classmethod
@@ -322,9 +103,14 @@ class JointForecast(NamedTuple):
         return self.cov.reshape(self.mean.size, self.mean.size)
 
     @property
-    def variances(self) -> Array:
+    def cov_by_row(self) -> Array:
         """The covariance matrix of each single row, (rows, m, m)."""
         return kalman.without_negative_variances(np.einsum("titj->tij", self.cov).copy())
+
+    @property
+    def variances(self) -> Array:
+        """The variance of each value, (rows, m)."""
+        return np.einsum("tii->ti", self.cov_by_row)
 
     def last(self, rows: int) -> "JointForecast":
         """Return the marginal distribution of the last rows."""
@@ -339,16 +125,13 @@ class JointForecast(NamedTuple):
         matrix = self.matrix
         deviation = (values - self.mean).ravel()[known]
         block = matrix[known][:, known]
-        whitener, is_possible = whitened(block, block, deviation)
-        if not is_possible:
-            raise cannot_occur()
+        whitener = whitening_matrix(block, block, deviation)
         gain = matrix[:, known] @ whitener
         mean = self.mean.ravel() + gain @ (whitener.T @ deviation)
         cov = symmetric(matrix - gain @ gain.T)
         mean[known] = values.ravel()[known]
-        cov[known] = 0
-        cov[:, known] = 0
-        residual = partial(_errors_given, known, whitener, gain)
+        cov[known], cov[:, known] = 0, 0
+        residual = partial(_remaining_errors, known, whitener, gain, known)
         return self._with(mean.reshape(self.mean.shape), cov.reshape(self.cov.shape), residual)
 
     def updated(self, jacobian: Array, deviation: Array, sd: Array, gain: Array) -> "JointForecast":
@@ -363,7 +146,7 @@ class JointForecast(NamedTuple):
         fixed = np.diagonal(cov) <= 1e-12 * np.diagonal(matrix)  # judged to be rounding error
         cov[fixed], cov[:, fixed] = 0, 0
         mean = self.mean + (gain @ deviation).reshape(self.mean.shape)
-        remaining = partial(_errors_after_update, jacobian, gain, fixed)
+        remaining = partial(_remaining_errors, slice(None), jacobian.T, gain, fixed)
         joint = self._with(mean, cov.reshape(self.cov.shape), remaining)
         return joint.widened(noise.reshape(*mean.shape, -1)) if sd.any() else joint
 
@@ -375,12 +158,13 @@ class JointForecast(NamedTuple):
     def widened(self, loadings: Array) -> "JointForecast":
         """Add further errors: `loadings` (rows, m, n) times n standard normal variables."""
         cov = self.cov + np.tensordot(loadings, loadings, axes=(2, 2))
-        return self._with(self.mean, cov, partial(_with_sources, np.moveaxis(loadings, 2, 0)))
+        add_sources = partial(np.append, values=np.moveaxis(loadings, 2, 0), axis=0)
+        return self._with(self.mean, cov, add_sources)
 
     def integrated(
         self, codes: Sequence[int], differences: Sequence[Array], before: Array
     ) -> "JointForecast":
-        """Undo the transforms `codes`, which gives the levels, or their logs where `logged` is set.
+        """Undo the transforms `codes`, which gives the levels, or for codes 4 to 7 their logs.
 
         `differences` has each series' differencing polynomial, and `before` (lags, m) the levels
         before the first row.
@@ -428,31 +212,32 @@ class JointForecast(NamedTuple):
         return self.mean + np.where(fixed, 0, noise).reshape(paths, *self.mean.shape)
 
 
-def whitened(cov: Array, reference: Array, deviation: Array) -> tuple[Array, bool]:
-    """Return W with W' cov W = I, and whether errors of covariance `cov` can equal `deviation`.
+def whitening_matrix(cov: Array, reference: Array, deviation: Array | None = None) -> Array:
+    """Return W with W' cov W = I, so that W W' is a generalised inverse of `cov`.
 
-    W W' is a generalised inverse of `cov`. Both thresholds are judgements of rounding error, in
-    units in which the `reference` covariance has unit variances.
+    Raise an error if errors of that covariance cannot equal `deviation`. Both thresholds are
+    judgements of rounding error, in units in which the `reference` covariance has unit variances.
     """
     scale = unit_scale(reference)
     eigenvalues, vectors = np.linalg.eigh(cov / scale / scale[:, None])
     free = eigenvalues > 1e-13 * len(cov)
-    is_possible = not (abs(vectors[:, ~free].T @ (deviation / scale)) > 1e-5).any()
-    return vectors[:, free] / np.sqrt(eigenvalues[free]) / scale[:, None], is_possible
+    if deviation is not None and (abs(vectors[:, ~free].T @ (deviation / scale)) > 1e-5).any():
+        raise DataError(
+            "The model says that these values cannot occur together: some follow from the others, "
+            "or from the data. Fix fewer of them."
+        )
+    return vectors[:, free] / np.sqrt(eigenvalues[free]) / scale[:, None]
 
 
-def cannot_occur() -> DataError:
-    """Return the error for conditions that contradict each other or the data."""
-    return DataError(
-        "The model says that these values cannot occur together: some follow from the others, or "
-        "from the data. Fix fewer of them."
-    )
-
-
-def _errors_after_update(jacobian: Array, gain: Array, fixed: Mask, errors: Array) -> Array:
-    """Return the errors (paths, rows, m) that remain after `updated`."""
+def _remaining_errors(used: Any, weights: Array, gain: Array, fixed: Mask, errors: Array) -> Array:
+    """Return e - gain @ weights.T @ e[used] for each path e of errors, or 0 where `fixed`."""
     flat = errors.reshape(len(errors), -1)
-    return np.where(fixed, 0, flat - flat @ jacobian.T @ gain.T).reshape(errors.shape)
+    return np.where(fixed, 0, flat - flat[:, used] @ weights @ gain.T).reshape(errors.shape)
+
+
+def _apply_maps(maps: Array, errors: Array) -> Array:
+    """Apply each series' matrix (m, new rows, rows) to errors (paths, rows, m)."""
+    return (maps @ errors.T).T
 
 
 def _state_noise_cov(system: System, observability: Array, rows: int) -> Array:
@@ -484,22 +269,171 @@ def _state_noise_cov(system: System, observability: Array, rows: int) -> Array:
     return added.reshape(rows, m, rows, m)
 
 
-def _errors_given(known: Mask, whitener: Array, gain: Array, errors: Array) -> Array:
-    """Subtract from errors (paths, rows, m) their linear prediction from the `known` entries."""
-    flat = errors.reshape(len(errors), -1)
-    return np.where(known, 0, flat - flat[:, known] @ whitener @ gain.T).reshape(errors.shape)
+# The paths that are drawn at once; a judgement of memory against overhead. Each batch and row has
+# its own random stream, so a value gets the same draws whichever other rows are asked for.
+_BATCH = 4096
 
 
-def _with_sources(more: Array, loadings: Array) -> Array:
-    """Append the loadings of further normal variables along the first axis."""
-    return np.concatenate([loadings, more])
+class _ShockDistribution:
+    """The distribution of a fit's shocks in rows `first` to `stop`, over their long-run SDs."""
+
+    def __init__(self, applied: AppliedModel, first: int, stop: int) -> None:
+        assert isinstance(applied, AppliedVarma)
+        self.distribution, self.model, self.first = applied.distribution, applied.reduced, first
+        z, m = applied.long_run_errors, applied.y.shape[1]
+        # The variances over their long-run values, (rows + 1, m); known, or else expected.
+        self.ratios = applied.ratios_through(max(stop, len(z)))[first : stop + 1]
+        is_seen = np.zeros((stop, m), dtype=bool)
+        is_seen[: len(z)] = ~np.isnan(self.distribution.informative(z[:stop]))
+        self.is_seen = is_seen[first:]  # (rows, m): observed shocks, which fix the next variance
+        self.shifting = np.flatnonzero(np.isfinite(self.distribution.bounds(m)))  # can have shifts
+        self.per_row = m + len(self.shifting)  # the number of shocks and shifts in a row
+        # Random numbers go to the series by these ranks, which depend on neither their columns nor
+        # their units. So reordering or rescaling the series changes no draw.
+        self.ranks = np.nansum(abs(z), axis=0).argsort().argsort()
+
+    def draw(self, paths: int, seed: list[int]) -> Iterator[tuple[Array, Array]]:
+        """Yield for each row the shocks (paths, m), and the shifts (paths, shifting) in them.
+
+        The variances follow the error distribution's recursion, except where the data fix them.
+        """
+        m, shifting = self.is_seen.shape[1], self.shifting
+        sigma = self.distribution.unmixed(self.model.sigma)[1]
+        bounds = self.distribution.bounds(m)[shifting]
+        root = (square_root(sigma).T / unit_scale(sigma))[self.ranks.argsort()]
+        ratios = np.tile(self.ratios[0], (paths, 1))
+        for t, is_seen in enumerate(self.is_seen):
+            rng = np.random.default_rng([*seed, 1 + self.first + t])
+            squared_limits = ratios.take(shifting, 1) * bounds**2
+            shocks = self.distribution.shocks(rng.standard_normal((paths, m)) @ root, ratios, rng)
+            candidates, shifts = shocks.take(shifting, 1), np.zeros(squared_limits.shape)
+            beyond = np.flatnonzero(candidates**2 > squared_limits)
+            large = candidates.flat[beyond]
+            shifts.flat[beyond] = large - np.copysign(squared_limits.flat[beyond] ** 0.5, large)
+            yield shocks, shifts
+            ratios[:, is_seen] = self.ratios[t + 1, is_seen]
 
 
-def _apply_maps(maps: Array, errors: Array) -> Array:
-    """Apply each series' matrix (m, new rows, rows) to errors (paths, rows, m)."""
-    return (maps @ errors.T).T
+@dataclass(frozen=True, eq=False)
+class PathErrors:
+    """The errors of a state space system's first observations, after some linear maps.
+
+    They are linear in these sources: each row's shocks and shifts, and standard normal variables
+    for the rest of the initial state.
+    """
+
+    system: System
+    shocks: _ShockDistribution
+    maps: tuple[Callable[[Array], Array], ...] = ()  # each acts on errors (paths, rows, series)
+    is_symmetric: ClassVar[bool] = True
+
+    def then(self, linear: Callable[[Array], Array]) -> "PathErrors":
+        """Return the errors after a further linear map, which may append normal sources."""
+        return replace(self, maps=(*self.maps, linear))
+
+    @cached_property
+    def loadings(self) -> Array:
+        """The effect of each source on each error, (sources, rows, series).
+
+        The shocks and shifts come first, row by row, and the normal sources last.
+        """
+        system, (rows, m) = self.system, self.shocks.is_seen.shape
+        volatility = system.volatility
+        assert volatility is not None
+        scale = unit_scale(system.initial_cov)
+        remaining_cov = (system.initial_cov - volatility.first_noise) / scale / scale[:, None]
+        values, vectors = np.zeros(0), remaining_cov[:, :0]
+        if remaining_cov.any():
+            values, vectors = np.linalg.eigh(remaining_cov)
+            # Fix the eigenvectors' signs, which depend on rounding and would change the draws.
+            leading = (abs(vectors) > abs(vectors).max(axis=0) / 2).argmax(axis=0)
+            vectors = vectors * np.sign(vectors[leading, np.arange(len(values))])
+        # On this unit scale, an eigenvalue under 1e-10 is taken for a rounding error.
+        roots = (vectors * np.sqrt(abs(values)))[:, values > 1e-10] * scale[:, None]
+        states = np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots])
+        effects = np.empty((rows, len(states.T), len(system.design)))
+        for lag in range(rows):
+            effects[lag], states = (system.design @ states).T, system.transition @ states
+        # The shock includes the shift, so take the ordinary response off the shift's.
+        of_shifts = self._shift_effects() - effects[:, self.shocks.shifting]
+        of_drawn = np.concatenate([effects[:, :m], of_shifts], axis=1)
+        by_row = np.zeros((rows, self.shocks.per_row, rows, len(system.design)))
+        for row in range(rows):
+            by_row[row, :, row:] = of_drawn[: rows - row].swapaxes(0, 1)
+        of_normal = effects[:, m:].swapaxes(0, 1)
+        flat: Array = np.concatenate([by_row.reshape(-1, *by_row.shape[2:]), of_normal])
+        for linear in self.maps:
+            flat = linear(flat)
+        return flat
+
+    def _shift_effects(self) -> Array:
+        """Return the responses (lags, shifting, series) to shifts of one standard deviation.
+
+        A shift enters the cumulated levels, but not the AR and MA lags.
+        """
+        shocks, system = self.shocks, self.system
+        model, (rows, m) = shocks.model, shocks.is_seen.shape
+        pulses: Array = np.zeros((len(shocks.shifting), rows, m))
+        pulses[:, 0] = np.diag(model.scale)[shocks.shifting]
+        pulses = shocks.distribution.spread(model, pulses)
+        lags = m * max(len(model.ar), len(model.ma) + 1)
+        states, effects = np.zeros((len(pulses), len(system.transition))), []
+        for lag in range(rows):
+            states[:, :lags] = 0
+            states[:, :m] = pulses[:, lag]
+            effects.append(states @ system.design.T)
+            states = states @ system.transition.T
+        return np.array(effects)
+
+    def exact_dof(self) -> Array:
+        """Return the degrees of freedom (rows, series) of errors that are exactly t, or else NaN.
+
+        An error is exactly t if it is due to a single shock of known variance.
+        """
+        shocks, squares = self.shocks, self.loadings**2
+        has_known_variance = np.ones(shocks.is_seen.shape, dtype=bool)
+        if shocks.distribution.is_changing:
+            has_known_variance[1:] = shocks.is_seen[:-1].cumprod(axis=0)
+        row, series = np.nonzero(has_known_variance)
+        known = squares[row * shocks.per_row + series]
+        # By convention, other sources with a millionth of the squared loadings are negligible.
+        is_single = known.max(axis=0) >= (1 - 1e-6) * squares.sum(axis=0)
+        return np.where(is_single, shocks.distribution.dof[series[known.argmax(axis=0)]], np.nan)
+
+    def batches(
+        self, paths: int, rng: np.random.Generator, dtype: type = np.float64
+    ) -> Iterator[Array]:
+        """Yield simulated errors (paths, rows, series) in batches; float32 does for quantiles."""
+        entropy, shape = rng.integers(2**63, size=2).tolist(), self.loadings.shape[1:]
+        loadings: Array = self.loadings.reshape(len(self.loadings), -1).astype(dtype, copy=False)
+        (rows, m), drawn = self.shocks.is_seen.shape, self.shocks.per_row
+        of_drawn = loadings[: rows * drawn].reshape(rows, drawn, -1)
+        of_shocks = of_drawn[:, :m].reshape(-1, loadings.shape[1])
+        of_shifts = of_drawn[:, m:].reshape(-1, loadings.shape[1])
+        of_normal, blocks = loadings[rows * drawn :], _staircase(of_shocks)
+        for batch, done in enumerate(range(0, paths, _BATCH)):
+            count, seed = min(_BATCH, paths - done), [*entropy, batch]
+            shocks: Array = np.empty((count, rows, m), dtype)
+            shifts: Array = np.empty((count, rows, drawn - m), dtype)
+            for t, (shock, shift) in enumerate(self.shocks.draw(count, seed)):
+                shocks[:, t], shifts[:, t] = shock, shift
+            errors: Array = np.empty((count, loadings.shape[1]), dtype)
+            flat = shocks.reshape(count, -1)
+            for columns, depth in blocks:
+                np.matmul(flat[:, :depth], of_shocks[:depth, columns], out=errors[:, columns])
+            errors += csr_array(shifts.reshape(count, -1)) @ of_shifts
+            if len(of_normal):
+                normal = np.random.default_rng([*seed, 0]).standard_normal((len(of_normal), count))
+                errors += normal.T.astype(dtype) @ of_normal
+            yield errors.reshape(count, *shape)
 
 
-def logged(codes: Sequence[int]) -> Mask:
-    """Return a mask of the series whose levels are forecast in logs."""
-    return np.array([CODES[code][1] != "level" for code in codes])
+def _staircase(loadings: Array, width: int = 128) -> list[tuple[slice, int]]:
+    """Split the columns into blocks, each with the number of rows down to its last nonzero row.
+
+    An error depends on no later shock, so a product by blocks skips about half of the matrix. The
+    width only affects speed.
+    """
+    blocks = [slice(first, first + width) for first in range(0, loadings.shape[1], width)]
+    used = (np.flatnonzero(loadings[:, block].any(axis=1)) for block in blocks)
+    return [(block, int(rows.max(initial=0)) + 1) for block, rows in zip(blocks, used, strict=True)]

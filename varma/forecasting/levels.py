@@ -15,11 +15,10 @@ import numpy as np
 from varma import _polynomials as polynomials
 from varma._errors import DataError
 from varma._types import Array, Mask
-from varma.data import differencing
-from varma.data.dataset import Dataset
+from varma.data.differencing import CODES, polynomial
 from varma.data.sample import Sample
 from varma.estimation.applied import AppliedModel, AppliedVarma
-from varma.forecasting.joint_distribution import JointForecast, first_simulated_row, logged
+from varma.forecasting.joint_distribution import JointForecast, first_simulated_row
 from varma.statespace import kalman, smoothing
 from varma.statespace.system import Process
 
@@ -101,10 +100,10 @@ class ForecastUnits:
         """Return the lag weights and the constant that turn a series' rows into its aggregate."""
         dataset = self.applied.dataset
         code, aggregate = dataset.codes[series], dataset.aggregates[series]
-        weights, constant = aggregate.weights(differencing.CODES[code][1] == "log")
+        weights, constant = aggregate.weights(CODES[code][1] == "log")
         if self.is_levels:
             return weights, constant
-        for _ in range(differencing.CODES[code][2]):  # (1 - L^span) / (1 - L)
+        for _ in range(CODES[code][2]):  # (1 - L^span) / (1 - L)
             weights, constant = np.convolve(weights, np.ones(aggregate.span)), 0.0
         return weights, constant * (not dataset.seasonal_diff[0])
 
@@ -144,9 +143,8 @@ class ForecastUnits:
         width, offset = known.shape[1], process.offset
         mean, variance = process.deviations, np.zeros(offset.shape)
         mean[done:], variance[done:] = smoothing.impute(system, mean[done:])
-        return np.where(is_missing, (mean + offset)[:, -width:], known), variance[
-            :, -width:
-        ] * is_missing
+        filled = np.where(is_missing, (mean + offset)[:, -width:], known)
+        return filled, variance[:, -width:] * is_missing
 
     def at_own_frequency(self, series: int) -> Array:
         """Return the lag polynomial that turns a series of `observer.y` into published values."""
@@ -154,15 +152,15 @@ class ForecastUnits:
         if series not in self.applied.cumulated:
             return np.ones(1)
         code = 6 if dataset.codes[series] == 7 else dataset.codes[series]
-        return differencing.polynomial(code, dataset.seasonal_diff, dataset.spans[series])
+        return polynomial(code, dataset.seasonal_diff, dataset.spans[series])
 
 
-class LevelUnits(ForecastUnits):
+class _LevelUnits(ForecastUnits):
     """A fit's predictions of the levels of transformed series, or of their logs."""
 
     @property
     def logs(self) -> Mask:
-        return logged(self.applied.dataset.codes)
+        return np.array([CODES[code][1] != "level" for code in self.applied.dataset.codes])
 
     @property
     def past(self) -> Sample:
@@ -181,11 +179,9 @@ class LevelUnits(ForecastUnits):
 
     def effects(self, changes: Array, centre: Array) -> Array:
         dataset, sums = self.applied.dataset, np.empty(changes.shape)
-        for i, polynomial in enumerate(dataset.differences):
-            lags = -polynomial[1:, None, None]
-            sums[:, i] = polynomials.filter_rows(lags, lags[:0], changes[:, i].T[..., None])[
-                ..., 0
-            ].T
+        for i, difference in enumerate(dataset.differences):
+            lags, paths = -difference[1:, None, None], changes[:, i].T[..., None]
+            sums[:, i] = polynomials.filter_rows(lags, lags[:0], paths)[..., 0].T
             if dataset.codes[i] == 7:  # the log of a product of growth factors
                 sums[:, i] = (sums[:, i] / np.exp(np.diff(centre[:, i]))[:, None]).cumsum(axis=0)
         return sums
@@ -216,19 +212,29 @@ class LevelUnits(ForecastUnits):
         before = before[len(before) - dataset.lost :]
         joint = joint.integrated(codes, differences, before).given(known).last(back + steps)
         # The exponential of a float64 overflows at about 709.
-        if ((joint.mean + np.einsum("tii->ti", joint.variances))[:, logs] > 700).any():
+        if ((joint.mean + joint.variances)[:, logs] > 700).any():
             raise DataError("The forecasts overflow in levels. Ask for fewer steps.")
         return joint
 
     def _summation(self, back: int) -> tuple[list[int], list[Array], int]:
-        """Return the transforms and differences that are left to undo, and the row to start at."""
+        """Return the transforms and differences that are left to undo, and the row to start at.
+
+        Just before that row, each series needs as many known levels as its differences have lags.
+        """
         applied, dataset = self.applied, self.applied.dataset
         codes, differences = list(dataset.codes), list(dataset.differences)
         for i in applied.cumulated:
             codes[i], differences[i] = 1, np.ones(1)
         depths = [len(differences[i]) - 1 + (code == 7) for i, code in enumerate(codes)]
-        latest = min(first_simulated_row(applied), len(applied.y) - back)
-        return codes, differences, _last_known_levels(dataset, depths, latest)
+        missing, lost = np.isnan(dataset.levels.values), dataset.lost
+        needed = np.arange(lost, 0, -1)[:, None] <= depths
+        for first in range(min(first_simulated_row(applied), len(applied.y) - back), -1, -1):
+            if not (missing[first : first + lost] & needed).any():
+                return codes, differences, first
+        raise DataError(
+            "There is no date at which the levels of all differenced series are known. Pass "
+            "levels=False, or fill a gap."
+        )
 
     def mean_jacobian(self, params: Array, x: Array, back: int) -> Array:
         applied, dataset = self.applied, self.applied.dataset
@@ -238,9 +244,8 @@ class LevelUnits(ForecastUnits):
         # known whose difference is not.
         if 7 in dataset.codes or (has_level & np.isnan(applied.y[first:])).any():
             size = (len(x) - first) * len(dataset.codes)
-            return applied.estimation.errors.slopes(
-                lambda point: self.future(point, x, back).mean, params, size
-            )
+            errors = applied.estimation.errors
+            return errors.slopes(lambda point: self.future(point, x, back).mean, params, size)
         changes = self._process_jacobian(params, x, first, "levels")
         jacobian = self.effects(changes, np.zeros(0))
         jacobian[:, applied.cumulated] = changes[:, applied.cumulated]
@@ -248,7 +253,7 @@ class LevelUnits(ForecastUnits):
 
     def future_moments(self, x: Array) -> tuple[Array, Array]:
         joint = self.future(self.applied.params, x)
-        return joint.mean, joint.variances
+        return joint.mean, joint.cov_by_row
 
     def imputed(self) -> tuple[Array, Array]:
         """Return the smoothed levels and variances, with the first rows that differencing drops."""
@@ -259,10 +264,8 @@ class LevelUnits(ForecastUnits):
         first_variance, m = 0 * first, first.shape[1]
         # Unknown presample levels are smoothed as states: the last entries of the first state.
         places, states, end = [], [], 0
-        cumulators = (
-            applied.spec.observation.cumulators if isinstance(applied, AppliedVarma) else ()
-        )
-        for cumulator in reversed(cumulators):
+        spec = applied.spec if isinstance(applied, AppliedVarma) else None
+        for cumulator in reversed(spec.observation.cumulators if spec else ()):
             end -= cumulator.lags
             for lag in np.flatnonzero(np.isnan(cumulator.before)).tolist():
                 places.append((-1 - lag, cumulator.series))
@@ -280,22 +283,5 @@ class LevelUnits(ForecastUnits):
 
 def forecast_units(applied: AppliedModel, levels: bool) -> ForecastUnits:
     """Return the units that a method's argument `levels` asks for."""
-    return (
-        LevelUnits(applied) if levels and applied.dataset.is_transformed else ForecastUnits(applied)
-    )
-
-
-def _last_known_levels(dataset: Dataset, depths: list[int], latest: int) -> int:
-    """Return the last modelled row, at most `latest`, from which the levels can be summed up.
-
-    Just before that row, series i must have ``depths[i]`` known levels.
-    """
-    missing, lost = np.isnan(dataset.levels.values), dataset.lost
-    needed = np.arange(lost, 0, -1)[:, None] <= depths
-    for rows in range(latest, -1, -1):
-        if not (missing[rows : rows + lost] & needed).any():
-            return rows
-    raise DataError(
-        "There is no date at which the levels of all differenced series are known. Pass "
-        "levels=False, or fill a gap."
-    )
+    in_levels = levels and applied.dataset.is_transformed
+    return _LevelUnits(applied) if in_levels else ForecastUnits(applied)

@@ -1,5 +1,10 @@
-"""Marginal predictive distributions, in closed form or as tables of their quantiles."""
+"""The predictive distribution of each single value, in closed form or as a table of quantiles.
 
+`Marginals` is a mean and a standard deviation with a symmetric shape, its `Tails`. `Tabulated` is
+for skewed distributions, such as those of growth rates. Arrays are (rows, m): dates by series.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
@@ -16,15 +21,16 @@ from varma.model.distributions import Noise
 # and 99.94%, beyond which so few draws fall that extrapolation is the more accurate.
 _PER_UNIT = 20
 SCORES = np.arange(-65, 66) / _PER_UNIT
-# The least number of antithetic pairs in `matched_normal`; a judgement of accuracy against time.
-_PAIRS = 2048
+# The number of simulated paths behind a table. Symmetric errors count with both signs, and a 95%
+# limit is then right to about 1%.
+PATHS = 2**14
 
 
 class QuantileTable(NamedTuple):
     """Distributions given by their quantiles (scores, rows, m) at the probabilities Phi(SCORES).
 
     Within the table, the quantile is linear in the normal score z. At d units of z beyond an end it
-    is end + slope (exp(rate d) - 1) / rate, which also passes through the quantiles one and two
+    is end + scale (exp(rate d) - 1) / rate, which also passes through the quantiles one and two
     units inside. That tail is exact for normal and log-normal distributions, and follows a t tail
     closely. `cdf` is the inverse of `quantiles`.
     """
@@ -32,7 +38,7 @@ class QuantileTable(NamedTuple):
     values: Array
 
     def _tails(self) -> Iterator[tuple[int, Array, Array, Array]]:
-        """Yield the sign, end, slope and rate of the lower tail, and then of the upper one."""
+        """Yield the sign, end, scale and rate of the lower tail, and then of the upper one."""
         for sign in (-1, 1):
             end, middle, inner = self.values[:: -sign * _PER_UNIT][:3]
             rate = np.nan_to_num(np.log((end - middle) / (middle - inner)), posinf=0, neginf=0)
@@ -44,9 +50,9 @@ class QuantileTable(NamedTuple):
         position = np.interp(z, SCORES, np.arange(len(SCORES)))
         with np.errstate(all="ignore"):  # a known value has no tails
             quantiles = _interpolate(self.values, position)
-            for sign, end, slope, rate in self._tails():
+            for sign, end, scale, rate in self._tails():
                 beyond = sign * z[:, None, None] - SCORES[-1]
-                tail = end + sign * slope * boxcox(np.exp(beyond), rate)
+                tail = end + sign * scale * boxcox(np.exp(beyond), rate)
                 quantiles = np.where(beyond > 0, tail, quantiles)
         return quantiles
 
@@ -56,58 +62,12 @@ class QuantileTable(NamedTuple):
         low, high = np.take_along_axis(self.values, np.array([below, below + 1]), axis=0)
         with np.errstate(all="ignore"):
             z = SCORES[below] + (x - low) / (high - low) / _PER_UNIT
-            for sign, end, slope, rate in self._tails():
+            for sign, end, scale, rate in self._tails():
                 # NaN means that x lies outside the support, which ends if the rate is negative.
-                beyond = np.log(inv_boxcox(abs(x - end) / slope, rate))
+                beyond = np.log(inv_boxcox(abs(x - end) / scale, rate))
                 tail = sign * (SCORES[-1] + np.nan_to_num(beyond, nan=np.inf))
                 z = np.where(x >= end if sign > 0 else x < end, tail, z)
         return ndtr(z)
-
-
-class Tabulated:
-    """Tabulated predictive distributions (rows, m), with the members of `Predictive` for results.
-
-    `moments` returns the means and standard deviations, and `quantiles` the values of a
-    `QuantileTable`. Each is called on first use.
-    """
-
-    def __init__(self, moments: Callable[[], Array], quantiles: Callable[[], Array]) -> None:
-        self._compute_moments, self._compute_quantiles = moments, quantiles
-
-    @cached_property
-    def _moments(self) -> Array:
-        return self._compute_moments()
-
-    @cached_property
-    def _table(self) -> QuantileTable:
-        return QuantileTable(self._compute_quantiles())
-
-    @property
-    def mean(self) -> Array:
-        """The expected values."""
-        return self._moments[0]
-
-    @property
-    def stderr(self) -> Array:
-        """The standard deviations."""
-        return self._moments[1]
-
-    @property
-    def median(self) -> Array:
-        """The 50% quantiles."""
-        return self.quantile(0.5)
-
-    def quantile(self, probability: float) -> Array:
-        """Return the values that leave this probability below them."""
-        return self._table.quantiles(np.array([probability]))[0]
-
-    def interval(self, alpha: float) -> tuple[Array, Array]:
-        """Return the limits of the equal-tailed intervals of coverage 1 - alpha."""
-        return self.quantile(alpha / 2), self.quantile(1 - alpha / 2)
-
-    def cdf(self, levels: Array) -> Array:
-        """Return P(X <= level), for one level for each series."""
-        return self._table.cdf(levels)
 
 
 def empirical(draws: Array, symmetric: bool = False) -> Array:
@@ -129,17 +89,18 @@ def empirical(draws: Array, symmetric: bool = False) -> Array:
 @lru_cache(maxsize=4)
 def matched_normal(rows: int) -> Array:
     """Return fixed antithetic normal draws (rows, paths) whose sample covariance is exactly I."""
-    half: Array = np.random.default_rng(0).standard_normal((rows, max(_PAIRS, 4 * rows)))
+    pairs = max(2048, 4 * rows)  # a judgement of accuracy against time
+    half: Array = np.random.default_rng(0).standard_normal((rows, pairs))
     half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
     return frozen(np.hstack([half, -half]))
 
 
 def controlled(draws: Array, normal: Array) -> Array:
-    """Return the quantiles (scores, rows) of draws (rows, paths) made from `matched_normal` ones.
+    """Return the quantiles (scores, rows) of draws (rows, paths) made from `matched_normal`.
 
     Their regression on `normal` is a control variate: it is normal, so each order statistic gets
     the normal score of the control's (Hesterberg and Nelson, 1998). That is exact for a monotone
-    function of a linear one, such as the growth rate of a series that is modelled in logs.
+    function of a normal variable, such as the growth rate of a series that is modelled in logs.
     """
     coefficients = np.nan_to_num(draws) @ normal.T / normal.shape[1]
     sds = np.linalg.norm(coefficients, axis=1)
@@ -155,13 +116,8 @@ def _interpolate(values: Array, positions: Array) -> Array:
     return low + (positions % 1 * (high - low).T).T
 
 
-# The number of simulated paths behind a table of quantiles. Symmetric errors count with both signs,
-# and a 95% limit is then right to about 1%.
-PATHS = 2**14
-
-
 class Tails:
-    """The shape of forecast errors: t with `dof` degrees of freedom, or normal if those are inf.
+    """The shape of forecast errors: t with `dof` degrees of freedom, or normal if `dof` is inf.
 
     `dof` broadcasts to (rows, m). Standardised errors are divided by their standard deviations.
     """
@@ -187,13 +143,13 @@ class Tails:
         return _t_log_density(errors, self.dof, stderr * np.sqrt(1 - 2 / self.dof))
 
     def draw(self, count: int, stderr: Array, rng: np.random.Generator) -> Array:
-        """Draw errors (count, rows, m) with the right marginal distributions, not the joint one."""
+        """Draw errors (count, rows, m) with the right marginals, but not the right correlations."""
         if np.isinf(self.dof).all():
             return stderr * rng.standard_normal((count, *stderr.shape))
         return stderr * np.sqrt(1 - 2 / self.dof) * rng.standard_t(self.dof, (count, *stderr.shape))
 
 
-class SimulatedTails(Tails):
+class _SimulatedTails(Tails):
     """Errors whose last rows are distributed as those of a `JointForecast`, and earlier rows as t.
 
     Last rows without a closed form are tabulated from simulated paths on first use. The seed is
@@ -209,7 +165,7 @@ class SimulatedTails(Tails):
 
     @cached_property
     def _marginals(self) -> tuple[Array, Array]:
-        """The joint's degrees of freedom (rows, m), and quantiles for where those are NaN."""
+        """The joint's degrees of freedom (rows, m), NaN unless exactly t, and its quantiles."""
         joint = self._joint()
         assert isinstance(joint.errors, PathErrors)
         dof = joint.errors.exact_dof()
@@ -224,7 +180,7 @@ class SimulatedTails(Tails):
         return dof, empirical(draws, symmetric=True)
 
     def _last(self, rows: int) -> tuple[Array, QuantileTable]:
-        """Return the degrees of freedom and the table for at most so many last rows."""
+        """Return the degrees of freedom and the table for the joint's last rows, at most `rows`."""
         dof, quantiles = self._marginals
         return dof[-rows:], QuantileTable(quantiles[:, -rows:])
 
@@ -256,16 +212,14 @@ class SimulatedTails(Tails):
         return _t_log_density(errors, dof, inner / stdtrit(dof, 0.75))
 
 
-def tails(distribution: Noise, joint: Callable[[], JointForecast] | None = None) -> Tails:
-    """Return the shape of forecast errors, for shocks with the error distribution `distribution`.
+def tails(distribution: Noise, joint: Callable[[], JointForecast] | None) -> Tails:
+    """Return the shape of forecast errors whose shocks have this error distribution.
 
-    All rows have the shape of one-step errors, but for the last ones if `joint` gives those.
+    The rows that `joint` covers, if any, are the last. All others are shaped like one-step errors.
     """
-    return (
-        Tails(distribution.dof)
-        if joint is None or distribution.is_gaussian
-        else SimulatedTails(distribution.dof, joint)
-    )
+    if joint is None or distribution.is_gaussian:
+        return Tails(distribution.dof)
+    return _SimulatedTails(distribution.dof, joint)
 
 
 class Marginals(NamedTuple):
@@ -286,17 +240,13 @@ class Marginals(NamedTuple):
     ) -> "Marginals":
         """Build the distributions from means and variances; by default normal and not in logs."""
         logs = np.zeros(centre.shape[-1], dtype=bool) if logs is None else logs
-        return cls(centre, np.sqrt(np.maximum(variance, 0)), logs, shape or tails(Noise()))
+        return cls(centre, np.sqrt(np.maximum(variance, 0)), logs, shape or Tails(Noise().dof))
 
     @classmethod
     def of_joint(cls, joint: JointForecast, logs: Mask) -> "Marginals":
-        """Return the marginal distributions of a joint one."""
-        shape = (
-            None
-            if joint.errors is None
-            else SimulatedTails(np.array([np.inf]), partial(JointForecast, *joint))
-        )
-        return cls.of(joint.mean, np.einsum("tii->ti", joint.variances), logs, shape)
+        """Return the marginals of a joint distribution."""
+        shape = _SimulatedTails(np.array([np.inf]), partial(JointForecast, *joint))
+        return cls.of(joint.mean, joint.variances, logs, shape if joint.errors else None)
 
     def natural(self, values: Array) -> Array:
         """Return values (..., m) in the data's units: exponentiate the series that are in logs."""
@@ -305,17 +255,15 @@ class Marginals(NamedTuple):
 
     @property
     def mean(self) -> Array:
-        """The expected values."""
-        return self.natural(self.centre + self._log_variance / 2)
+        return self.natural(self.centre + np.where(self.logs, self.spread**2, 0) / 2)
 
     @property
     def stderr(self) -> Array:
-        """The standard deviations."""
-        return np.where(self.logs, self.mean * np.sqrt(np.expm1(self._log_variance)), self.spread)
+        log_variance = np.where(self.logs, self.spread**2, 0)
+        return np.where(self.logs, self.mean * np.sqrt(np.expm1(log_variance)), self.spread)
 
     @property
     def median(self) -> Array:
-        """The 50% quantiles."""
         return self.natural(self.centre)
 
     def quantiles(self, probabilities: Array) -> Array:
@@ -324,7 +272,6 @@ class Marginals(NamedTuple):
         return self.natural(self.centre + self.spread * standardised)
 
     def quantile(self, probability: float) -> Array:
-        """Return the values that leave this probability below them."""
         return self.median if probability == 0.5 else self.quantiles(np.array([probability]))[0]
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
@@ -346,21 +293,51 @@ class Marginals(NamedTuple):
             score = self.tails.log_density(modelled - self.centre, self.spread)
             return np.nan_to_num(score - self.logs * modelled, nan=-np.inf, neginf=-np.inf)
 
-    @property
-    def _log_variance(self) -> Array:
-        """The variance of the series that are in logs, and 0 for the others."""
-        return np.where(self.logs, self.spread**2, 0)
-
 
 def _divisors(joint: JointForecast) -> Array:
     """Return the standard deviations (rows, m), but inf for known values, whose errors become 0."""
-    variances = np.einsum("tii->ti", joint.variances)
-    return np.sqrt(np.where(variances > 0, variances, np.inf))
+    return np.sqrt(np.where(joint.variances > 0, joint.variances, np.inf))
 
 
 def _t_log_density(errors: Array, dof: Array, scale: Array) -> Array:
-    """Return the log density of `scale` times a t variable, or a normal one where `dof` is inf."""
+    """Return the log density of `scale` times a t variable, which is normal where `dof` is inf."""
     squares, nu = (errors / scale) ** 2, np.where(np.isfinite(dof), dof, 3)
     student = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(nu * np.pi) / 2
     student = student - (nu + 1) / 2 * np.log1p(squares / nu)
     return np.where(np.isfinite(dof), student, -(squares + np.log(2 * np.pi)) / 2) - np.log(scale)
+
+
+class Tabulated(ABC):
+    """Predictive distributions whose moments and quantiles a subclass computes on first use."""
+
+    @cached_property
+    @abstractmethod
+    def _moments(self) -> Array:
+        """The means and standard deviations, (2, rows, m)."""
+
+    @cached_property
+    @abstractmethod
+    def _table(self) -> QuantileTable: ...
+
+    @property
+    def mean(self) -> Array:
+        return self._moments[0]
+
+    @property
+    def stderr(self) -> Array:
+        return self._moments[1]
+
+    @property
+    def median(self) -> Array:
+        return self.quantile(0.5)
+
+    def quantile(self, probability: float) -> Array:
+        return self._table.quantiles(np.array([probability]))[0]
+
+    def interval(self, alpha: float) -> tuple[Array, Array]:
+        """Return the limits of the equal-tailed intervals of coverage 1 - alpha."""
+        return self.quantile(alpha / 2), self.quantile(1 - alpha / 2)
+
+    def cdf(self, levels: Array) -> Array:
+        """Return P(X <= level), for one level for each series."""
+        return self._table.cdf(levels)

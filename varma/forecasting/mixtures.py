@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -15,7 +15,14 @@ from varma._types import Array
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.forecasting.joint_distribution import JointForecast
 from varma.forecasting.levels import ForecastUnits
-from varma.forecasting.marginals import PATHS, SCORES, Marginals, Tabulated, empirical
+from varma.forecasting.marginals import (
+    PATHS,
+    SCORES,
+    Marginals,
+    QuantileTable,
+    Tabulated,
+    empirical,
+)
 
 # The posterior draws in a mixture. The Monte Carlo error of its mean is then 1 / sqrt(512), under a
 # twentieth, of the standard deviation that parameter uncertainty adds.
@@ -35,7 +42,7 @@ def at_draws(units: ForecastUnits) -> Iterator[ForecastUnits]:
 
 
 @dataclass(frozen=True, eq=False)
-class MixedErrors:
+class _MixedErrors:
     """The errors of a mixture of `count` joint distributions around its mean (rows, m).
 
     `component` gives the distribution at one posterior draw. The components may be too large to
@@ -75,7 +82,7 @@ def joint(
     mean = means[0] + deviations.mean(axis=0)
     deviations = np.nan_to_num(deviations - deviations.mean(axis=0))
     cov = (cov + np.tensordot(deviations, deviations, axes=(0, 0))) / len(means)
-    return JointForecast(mean, cov, MixedErrors(units, component, mean, len(means)))
+    return JointForecast(mean, cov, _MixedErrors(units, component, mean, len(means)))
 
 
 def marginals(
@@ -83,41 +90,42 @@ def marginals(
 ) -> Marginals | Tabulated:
     """Return the mixture of the marginal distributions that `component` gives at the draws.
 
-    For a fit that is not sampled, that is the one component at its estimate.
+    For a fit that is not sampled, that is `component` at its estimate.
     """
     if not units.applied.estimation.chains:
         return component(units)
-    components = list(map(component, at_draws(units)))
-    return Tabulated(partial(_moments, components), partial(_quantiles, components))
+    return _MixedMarginals(list(map(component, at_draws(units))))
 
 
-def _moments(components: list[Marginals]) -> Array:
-    """Return the mixture's means and standard deviations, (2, rows, m).
+@dataclass(eq=False)
+class _MixedMarginals(Tabulated):
+    """The mixture, with equal weights, of the marginal distributions at posterior draws."""
 
-    For a series in logs they are those of the log-normal distribution with the log's mean and
-    variance.
-    """
-    first = components[0]
-    deviations = np.array([component.centre - first.centre for component in components])
-    within = np.mean([component.spread**2 for component in components], axis=0)
-    variance = within + deviations.var(axis=0)
-    mixture = Marginals.of(first.centre + deviations.mean(axis=0), variance, first.logs)
-    return np.array([mixture.mean, mixture.stderr])
+    components: list[Marginals]
 
+    @cached_property
+    def _moments(self) -> Array:
+        # A series in logs is taken as log-normal, with the mixture's mean and variance of its log.
+        first = self.components[0]
+        deviations = np.array([component.centre - first.centre for component in self.components])
+        within = np.mean([component.spread**2 for component in self.components], axis=0)
+        variance = within + deviations.var(axis=0)
+        mixture = Marginals.of(first.centre + deviations.mean(axis=0), variance, first.logs)
+        return np.array([mixture.mean, mixture.stderr])
 
-def _quantiles(components: list[Marginals]) -> Array:
-    """Return the mixture's quantiles (scores, rows, m), from as many draws of each component."""
-    first, rng, paths_each = components[0], np.random.default_rng(0), PATHS // len(components)
-    is_uncertain = first.spread > 0
-    affordable("These intervals", PATHS * int(is_uncertain.sum()), "Ask for fewer dates.")
-    errors: Array = np.empty((is_uncertain.sum(), len(components), paths_each), np.float32)
-    for i, component in enumerate(components):
-        shift = component.centre - first.centre
-        draws = shift + component.tails.draw(paths_each, component.spread, rng)
-        errors[:, i] = draws[:, is_uncertain].T
-    table = np.zeros((len(SCORES), *is_uncertain.shape))
-    table[:, is_uncertain] = empirical(errors.reshape(len(errors), len(components) * paths_each))
-    return first.natural(first.centre + table)
+    @cached_property
+    def _table(self) -> QuantileTable:
+        first, count, rng = self.components[0], len(self.components), np.random.default_rng(0)
+        is_uncertain, paths_each = first.spread > 0, PATHS // count
+        affordable("These intervals", PATHS * int(is_uncertain.sum()), "Ask for fewer dates.")
+        errors: Array = np.empty((is_uncertain.sum(), count, paths_each), np.float32)
+        for i, component in enumerate(self.components):
+            shift = component.centre - first.centre
+            draws = shift + component.tails.draw(paths_each, component.spread, rng)
+            errors[:, i] = draws[:, is_uncertain].T
+        table = np.zeros((len(SCORES), *is_uncertain.shape))
+        table[:, is_uncertain] = empirical(errors.reshape(len(errors), count * paths_each))
+        return QuantileTable(first.natural(first.centre + table))
 
 
 def require_no_chains(applied: AppliedModel, subject: str) -> None:

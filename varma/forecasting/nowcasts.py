@@ -1,7 +1,5 @@
 """Nowcasts of series at their own frequency, and the news that moves them between vintages.
 
-Nowcast aggregates at their own frequency, and decompose the news in a newer data vintage.
-
 An aggregate is a series that is published once in `span` rows, such as quarterly GDP among monthly
 data. Throughout, x holds the regressors of all rows up to the last that is forecast.
 """
@@ -23,18 +21,10 @@ from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
 from varma.estimation.applied import AppliedModel, AppliedVarma
-from varma.forecasting import mixtures
-from varma.forecasting.growth import (
-    Average,
-    Growth,
-    Measure,
-    PathDistribution,
-    Period,
-    with_jacobian,
-)
+from varma.forecasting import growth, mixtures
+from varma.forecasting.growth import Measure, PathDistribution, Period
 from varma.forecasting.joint_distribution import JointForecast
 from varma.forecasting.levels import ForecastUnits, forecast_units
-from varma.forecasting.prediction import AxesLike
 from varma.reporting import labelled, panels
 from varma.statespace import kalman
 
@@ -43,17 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class NewsDecomposition(NamedTuple):
-    """The change in the forecasts (targets, m) between two vintages, split by its causes."""
-
-    previous: Array  # the forecasts from the older vintage
-    revisions: Array  # (revised series, targets, m)
-    revised: Indices  # the positions of the revised series
-    releases: Indices  # (releases, 2): the row and the series of each new value
-    observed: Array  # (releases,)
-    expected: Array  # (releases,): from the revised older vintage
-    weights: Array  # (releases, targets, m): the effect of a unit of observed - expected
-    volatility: Array  # the releases' further effect, through changed variances or level shifts
+_TOO_EARLY = "These dates lie too near the start of the data. Choose later ones."
 
 
 class OpenPeriods(NamedTuple):
@@ -106,7 +86,7 @@ def _periods_joint(
 def _periods_at_params(
     x: Array, step: int, periods: OpenPeriods, back: int, units: ForecastUnits
 ) -> JointForecast:
-    """Return the aggregates' joint distribution in the open periods and `back` earlier ones.
+    """Return the aggregates' joint distribution in the open periods and `back` before them.
 
     Earlier periods are `step` rows apart. A mean is NaN where no period of that series ends.
     """
@@ -130,12 +110,6 @@ def as_published(
     return JointForecast.smoothed(applied, applied.process(applied.params, x), first).mapped(maps)
 
 
-def _published_means(units: ForecastUnits, x: Array, rows: Indices) -> Array:
-    """Return the mean (rows, m) of `as_published`, without computing its covariance."""
-    applied, (first, maps) = units.observer, _publication_maps(units, rows, len(x))
-    return np.einsum("ist,ti->si", maps, kalman.expected(applied.process(applied.params, x), first))
-
-
 def _publication_maps(
     units: ForecastUnits, rows: Indices, end: int, first: int | None = None
 ) -> tuple[int, Array]:
@@ -147,13 +121,32 @@ def _publication_maps(
     polynomials = [units.at_own_frequency(i) for i in range(applied.y.shape[1])]
     needed = int(rows.min()) + 1 - max(map(len, polynomials))
     if needed < applied.given:
-        raise ArgumentError("These dates lie too near the start of the data. Choose later ones.")
+        raise ArgumentError(_TOO_EARLY)
     first = min(needed, len(applied.y), end if first is None else first)
     maps = np.zeros((len(polynomials), len(rows), end - first))
     targets = np.arange(len(rows))[:, None]
     for i, polynomial in enumerate(polynomials):
         maps[i, targets, rows[:, None] - first - np.arange(len(polynomial))] = polynomial
     return first, maps
+
+
+class NewsDecomposition(NamedTuple):
+    """The change in the forecasts (targets, m) between two vintages, split by its causes."""
+
+    previous: Array  # the forecasts from the older vintage
+    revisions: Array  # (revised series, targets, m)
+    revised: Indices  # the positions of the revised series
+    releases: Indices  # (releases, 2): the row and the series of each new value
+    observed: Array  # (releases,)
+    expected: Array  # (releases,): from the revised older vintage
+    weights: Array  # (releases, targets, m): the effect of a unit of observed - expected
+    volatility: Array  # the releases' further effect, through changed variances or level shifts
+
+
+def _published_means(units: ForecastUnits, x: Array, rows: Indices) -> Array:
+    """Return the mean (rows, m) of `as_published`, without computing its covariance."""
+    applied, (first, maps) = units.observer, _publication_maps(units, rows, len(x))
+    return np.einsum("ist,ti->si", maps, kalman.expected(applied.process(applied.params, x), first))
 
 
 def news(units: ForecastUnits, moved: AppliedModel, x: Array, rows: Indices) -> NewsDecomposition:
@@ -237,7 +230,7 @@ class NewsInputs:
             )
         calendar = dates.joined(index, dates.following(index, self._steps(self.rows[-1]) + _YEAR))
         # For each frequency and phase: the measure, its series, its target rows, and the rows of
-        # the path that those need.
+        # the path that the targets need.
         groups = []
         spans = np.array(self.newer.spans)
         for span, phase in sorted({*zip(spans, self.phases % spans, strict=True)}):
@@ -245,18 +238,16 @@ class NewsInputs:
             measure = Measure(calendar[period_ends])
             for step in recipe:
                 measure = step(measure)
-            ends = period_ends[measure.last], period_ends[measure.first] - span
-            (targets,) = np.nonzero(
-                np.subtract(*(np.searchsorted(self.rows, end, "right") for end in ends))
-            )
+            # Keep the measure's rows whose periods contain one of `self.rows`.
+            up_to_end = np.searchsorted(self.rows, period_ends[measure.last], "right")
+            before_start = np.searchsorted(self.rows, period_ends[measure.first] - span, "right")
+            targets = np.flatnonzero(up_to_end > before_start)
             if len(targets):
                 series = np.flatnonzero((spans == span) & (self.phases % spans == phase))
                 needed = period_ends[slice(*measure.needs(targets[0], targets[-1] + 1))]
                 groups.append((measure, series, targets, needed))
         if not groups:
-            raise ArgumentError(
-                "These dates lie too near the start of the data. Choose later ones."
-            )
+            raise ArgumentError(_TOO_EARLY)
         rows = np.unique(np.concatenate([group[3] for group in groups]))
         units = forecast_units(self.applied, levels=True)
         steps = self._steps(rows[-1])
@@ -307,9 +298,8 @@ def _measured(
     vintages = np.cumsum([parts.previous, *parts.revisions], axis=0)
     move = np.tensordot(parts.observed - parts.expected, parts.weights, axes=1)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    jacobians = [
-        with_jacobian(measure_of, vintages[-1] + (1 + node) / 2 * move)[1] for node in nodes
-    ]
+    line = [vintages[-1] + (1 + node) / 2 * move for node in nodes]
+    jacobians = [growth.with_jacobian(measure_of, point)[1] for point in line]
     values, released = np.array([measure_of(path) for path in vintages]), vintages[-1] + move
     volatility = measure_of(released + parts.volatility) - measure_of(released)
     return parts._replace(
@@ -398,7 +388,7 @@ class News(Facade[NewsDecomposition]):
         >>> fit.news(y[:"2007Q4"]).growth(4).updated.round().to_numpy().tolist()
         [[3.0, 4.0]]
         """
-        return self._reported(partial(Growth, periods=periods, annualised=annualised))
+        return self._reported(partial(growth.Growth, periods=periods, annualised=annualised))
 
     def average(self, period: Period) -> "News":
         """Return the same decomposition for calendar means of the levels.
@@ -421,10 +411,10 @@ class News(Facade[NewsDecomposition]):
         >>> fit.news(y[:"2007Q4"]).average("Y").growth(1).updated.index.year.tolist()
         [2008]
         """
-        return self._reported(partial(Average, period=period))
+        return self._reported(partial(growth.Average, period=period))
 
     def _reported(self, step: Callable[[Measure], Measure]) -> "News":
-        """Return the decomposition after one more change of units, such as growth or averaging."""
+        """Return the decomposition after a further change of units, such as growth or averaging."""
         recipe = (*self._recipe, step)
         parts, targets, units = self._update.measured(recipe)
         news = News(parts, targets, self._index, self._focus, self._update)
@@ -441,15 +431,9 @@ class News(Facade[NewsDecomposition]):
             volatility. A release's ``impact`` is its ``weight`` times ``observed - expected``.
         """
         parts, names = self._inner, self._targets.columns
-        causes = [
-            *(("revision", names[i], None, np.nan, np.nan) for i in parts.revised),
-            *(
-                ("release", names[i], self._index[row], *values)
-                for (row, i), *values in zip(
-                    parts.releases, parts.observed, parts.expected, strict=True
-                )
-            ),
-        ]
+        causes: list[Any] = [("revision", names[i], None, np.nan, np.nan) for i in parts.revised]
+        for (row, i), *values in zip(parts.releases, parts.observed, parts.expected, strict=True):
+            causes.append(("release", names[i], self._index[row], *values))
         weights = np.concatenate([np.nan * parts.revisions, parts.weights])
         surprises = (parts.observed - parts.expected)[:, None, None]
         impacts = np.concatenate([parts.revisions, surprises * parts.weights])
@@ -493,7 +477,7 @@ class News(Facade[NewsDecomposition]):
         )
 
     def plot(
-        self, ax: AxesLike | None = None, *, series: Hashable = None, date: Hashable = None
+        self, ax: panels.AxesLike | None = None, *, series: Hashable = None, date: Hashable = None
     ) -> "Axes":
         """Draw a bar for each cause of the change in one forecast.
 
@@ -523,29 +507,24 @@ class News(Facade[NewsDecomposition]):
         date = target_dates[min(row, len(target_dates) - 1)]
         table = self.to_frame()
         table = table[(table["series"] == series) & (table["date"] == date)]
-        labels, impacts, is_revision = _bars(table)
+        labels, impacts, colours = _bars(table)
         panel = panels.grid(ax, 1, 1, (6.5, 0.6 + 0.25 * len(labels)))[0, 0]
-        colours = [panels.GUIDE if flag else panels.MODEL for flag in is_revision]
         panel.barh(range(len(labels)), impacts, color=colours)
         panel.use_sticky_edges = False
         panel.set_yticks(range(len(labels)), map(panels.escape_label, labels))
         panel.invert_yaxis()
         panel.axvline(0, color=panels.DATA, linewidth=0.7)
-        panel.set_xlabel(
-            ", ".join(("impact on the forecast", *self._units.get(series, ()))), fontsize=9
-        )
+        units = self._units.get(series, ())
+        panel.set_xlabel(", ".join(("impact on the forecast", *units)), fontsize=9)
         before, after = (frame.loc[date, series] for frame in (self.previous, self.updated))
-        panels.set_title(
-            panel, f"{series} at {dates.label(date)}: from {before:.4g} to {after:.4g}"
-        )
+        title = f"{series} at {dates.label(date)}: from {before:.4g} to {after:.4g}"
+        panels.set_title(panel, title)
         return panel
 
     def __repr__(self) -> str:
-        parts = {
-            name: getattr(self, name).stack()
-            for name in _PARTS
-            if name != "volatility" or self._inner.volatility.any()
-        }
+        parts = {name: getattr(self, name).stack() for name in _PARTS}
+        if not self._inner.volatility.any():
+            del parts["volatility"]
         return repr(pd.DataFrame(parts).dropna())
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
@@ -554,26 +533,16 @@ class News(Facade[NewsDecomposition]):
         return pd.DataFrame(values, index, columns).where(self._targets)
 
 
-def _bars(table: pd.DataFrame) -> tuple[list[str], list[float], list[bool]]:
-    """Return the bars' labels and impacts, and whether each is a revision or the volatility.
-
-    If there are too many causes, the smallest share the last bar.
-    """
+def _bars(table: pd.DataFrame) -> tuple[list[str], list[float], list[str]]:
+    """Return the label, impact and colour of a bar for each cause in rows of `News.to_frame`."""
     small = abs(table["impact"]).rank(ascending=False, method="first") >= _MAX_BARS
     small &= len(table) > _MAX_BARS
-    shown = table[~small]
-    is_revision = list(shown["kind"] != "release")
-    labels = [
-        _label(*cause) for cause in shown[["kind", "source", "source_date"]].itertuples(index=False)
-    ]
+    shown, labels = table[~small], []
+    for kind, source, date in shown[["kind", "source", "source_date"]].itertuples(index=False):
+        detail = dates.label(date) if kind == "release" else "revised"
+        labels.append(kind if kind == "volatility" else f"{source}, {detail}")
+    colours = [panels.MODEL if kind == "release" else panels.GUIDE for kind in shown["kind"]]
     if not small.any():
-        return labels, list(shown["impact"]), is_revision
+        return labels, list(shown["impact"]), colours
     rest = table["impact"][small].sum()
-    return [*labels, f"{small.sum()} others"], [*shown["impact"], rest], [*is_revision, False]
-
-
-def _label(kind: str, source: Hashable, when: Any) -> str:
-    """Return the label of one cause's bar."""
-    if kind == "volatility":
-        return kind
-    return f"{source}, {'revised' if kind == 'revision' else dates.label(when)}"
+    return [*labels, f"{small.sum()} others"], [*shown["impact"], rest], [*colours, panels.MODEL]

@@ -1,6 +1,7 @@
 """`Prediction`: estimates of series with their uncertainty, and their fan chart."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
@@ -14,57 +15,9 @@ from varma.data.sample import Sample
 from varma.forecasting.growth import MeasuredForecast
 from varma.forecasting.marginals import Marginals, Tabulated
 from varma.reporting import labelled, panels
-from varma.reporting.labelled import as_index, html_with_note, with_note
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
-
-
-AxesLike: TypeAlias = Union["Axes", Iterable[Any]]  # one panel, or a list or array of panels
-_OTHER_COLOURS = ("#c4541c", "#2e7d4f", "#7b4fa3", "#8c6d1f")
-
-
-def draw(
-    panel: Any,
-    x: Any,
-    median: Array,
-    fans: Mapping[float, tuple[Array, Array]],
-    past: tuple[Any, Array] | None,
-    others: Mapping[str, tuple[Any, Array]],
-    is_known: bool,
-) -> None:
-    """Draw one series' fan chart at the dates x.
-
-    `fans` has the lower and upper limits by alpha. `past` has the data's dates and values, and
-    `others` those of other forecasts' medians, by label. `is_known` says that the data are
-    observed, not estimated.
-    """
-    last_date, last_value = x[:0], median[:0]
-    if past is not None:
-        _draw_data(panel, *past)
-        # A fan opens from the last observation, if that comes before it.
-        if is_known and len(x) > 1 and len(past[0]) and past[0][-1] < x[0]:
-            last_date, last_value = past[0][-1:], past[1][-1:]
-    for rank, (alpha, limits) in enumerate(fans.items()):
-        lower, upper = (np.append(last_value, limit) for limit in limits)
-        label = f"{100 * (1 - alpha):g}%"
-        panels.shade_band(panel, np.append(last_date, x), lower, upper, 0.13 + 0.06 * rank, label)
-    style = "o" if len(x) == 1 else "-"
-    panel.plot(x, median, style, color=panels.MODEL, linewidth=1.4, label="median")
-    for k, (label, (dates, values)) in enumerate(others.items()):
-        style, colour = "x" if len(dates) == 1 else "--", _OTHER_COLOURS[k % len(_OTHER_COLOURS)]
-        panel.plot(dates, values, style, color=colour, linewidth=1.3, label=label)
-    panels.time_axis(panel, x)
-
-
-def _draw_data(panel: Any, x: Any, values: Array) -> None:
-    """Draw the data as a line, with a dot for each value that has no neighbour to join."""
-    seen = np.pad(~np.isnan(values), 1)
-    alone = np.flatnonzero(seen[1:-1] & ~seen[:-2] & ~seen[2:]).tolist()
-    marker = "." if alone else ""
-    style = {"color": panels.DATA, "linewidth": 0.9, "zorder": 2.5}  # above a median that equals it
-    panel.plot(x, values, marker=marker, markevery=alone, label="data", **style)
 
 
 # One level for all series, or a dict or Series of levels by name.
@@ -82,7 +35,7 @@ class Prediction(Immutable):
     ``numpy.asarray`` gives the mean.
     """
 
-    _distribution: Marginals | Tabulated | MeasuredForecast
+    _distribution: Marginals | Tabulated
     _labels: Sample  # the dates and names, without values
     _observed: Sample | None
     _units: tuple[str, ...] = ()  # in words, unless they are the series' own
@@ -91,42 +44,30 @@ class Prediction(Immutable):
 
     def __init__(
         self,
-        distribution: Marginals | Tabulated | MeasuredForecast,
+        distribution: Marginals | Tabulated,
         names: Sequence[Hashable],
         index: pd.Index,
         observed: Sample | None,
         is_levels: bool = True,
     ) -> None:
         labels = Sample(np.zeros((len(index), 0)), tuple(names), index)
-        self._set(
-            _distribution=distribution, _labels=labels, _observed=observed, _is_levels=is_levels
-        )
-
-    @property
-    def _inner(self) -> Marginals | Tabulated:
-        """The marginal distributions.
-
-        Those of a `MeasuredForecast` are computed on first use, so ``average("Y").growth()``
-        computes only the last.
-        """
-        if isinstance(self._distribution, MeasuredForecast):
-            return self._distribution.marginals
-        return self._distribution
+        self._set(_distribution=distribution, _labels=labels)
+        self._set(_observed=observed, _is_levels=is_levels)
 
     @property
     def mean(self) -> pd.DataFrame:
         """The expected values."""
-        return self._labels.frame(self._inner.mean)
+        return self._labels.frame(self._distribution.mean)
 
     @property
     def median(self) -> pd.DataFrame:
         """The medians. They differ from the means where logs or growth rates cause skewness."""
-        return self._labels.frame(self._inner.median)
+        return self._labels.frame(self._distribution.median)
 
     @property
     def stderr(self) -> pd.DataFrame:
         """The standard deviations of the prediction errors."""
-        return self._labels.frame(self._inner.stderr)
+        return self._labels.frame(self._distribution.stderr)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return equal-tailed prediction intervals.
@@ -147,7 +88,7 @@ class Prediction(Immutable):
         >>> fit.forecast(2).conf_int(0.1)["upper"]["unemp"].round(1).tolist()
         [10.1, 10.3]
         """
-        limits = map(self._labels.frame, self._inner.interval(check.significance(alpha)))
+        limits = map(self._labels.frame, self._distribution.interval(check.significance(alpha)))
         return pd.concat(limits, axis=1, keys=["lower", "upper"])
 
     def quantile(self, q: float | Sequence[float]) -> pd.DataFrame:
@@ -170,14 +111,11 @@ class Prediction(Immutable):
         [10.1, 10.3]
         """
         probabilities = check.floats("q", q, error=ArgumentError)
-        if (
-            probabilities.ndim > 1
-            or not probabilities.size
-            or not ((probabilities > 0) & (probabilities < 1)).all()
-        ):
+        is_valid = (probabilities > 0) & (probabilities < 1)
+        if probabilities.ndim > 1 or not probabilities.size or not is_valid.all():
             raise ArgumentError(f"q must lie between 0 and 1 (0.5 gives the median), not {q!r}.")
         if not probabilities.ndim:
-            return self._labels.frame(self._inner.quantile(float(probabilities)))
+            return self._labels.frame(self._distribution.quantile(float(probabilities)))
         keys = probabilities.tolist()
         return pd.concat([self.quantile(p) for p in keys], axis=1, keys=keys)
 
@@ -204,13 +142,12 @@ class Prediction(Immutable):
         """
         if above is None and below is None:
             raise ArgumentError("Give a level, as in probability(above=3) or probability(below=0).")
-        names, distribution = self._labels.names, self._inner
+        names, distribution = self._labels.names, self._distribution
         lower, upper = _levels("above", above, names), _levels("below", below, names)
         if (lower >= upper).any():
             raise ArgumentError("above must be less than below: the event lies between them.")
-        inside = np.where(
-            np.isnan(upper), 1, distribution.cdf(np.nextafter(np.nan_to_num(upper), -np.inf))
-        )
+        just_below = np.nextafter(np.nan_to_num(upper), -np.inf)
+        inside = np.where(np.isnan(upper), 1, distribution.cdf(just_below))
         inside = inside - np.where(np.isnan(lower), 0, distribution.cdf(np.nan_to_num(lower)))
         return self._labels.frame(inside).loc[:, ~(np.isnan(lower) & np.isnan(upper))]
 
@@ -235,8 +172,8 @@ class Prediction(Immutable):
         """
         index, names = self._labels.index, self._labels.names
         columns = {"date": index.repeat(len(names)), "series": list(names) * len(index)}
-        parts = {"mean": self._inner.mean, "stderr": self._inner.stderr}
-        parts["lower"], parts["upper"] = self._inner.interval(check.significance(alpha))
+        parts = {"mean": self._distribution.mean, "stderr": self._distribution.stderr}
+        parts["lower"], parts["upper"] = self._distribution.interval(check.significance(alpha))
         return pd.DataFrame(columns | {name: part.ravel() for name, part in parts.items()})
 
     def to_xarray(self, alpha: float = 0.05) -> "xr.Dataset":
@@ -260,11 +197,11 @@ class Prediction(Immutable):
         >>> forecast["upper"].sel(series="unemp").values.round(1).tolist()
         [10.1, 10.3]
         """
-        distribution, alpha = self._inner, check.significance(alpha)
+        distribution, alpha = self._distribution, check.significance(alpha)
         parts = {name: getattr(distribution, name) for name in ("mean", "median", "stderr")}
         parts["lower"], parts["upper"] = distribution.interval(alpha)
         return labelled.xarray_dataset(
-            {"date": self._labels.index, "series": as_index(self._labels.names)},
+            {"date": self._labels.index, "series": labelled.as_index(self._labels.names)},
             parts,
             caption=self._note,
             units=", ".join(self._units),
@@ -273,7 +210,7 @@ class Prediction(Immutable):
 
     def plot(
         self,
-        ax: AxesLike | None = None,
+        ax: panels.AxesLike | None = None,
         *,
         alphas: Sequence[float] = (0.05, 0.2, 0.5),
         history: int | None = None,
@@ -306,28 +243,31 @@ class Prediction(Immutable):
         >>> fit.forecast(8).plot(alphas=(0.1, 0.32), history=20).shape
         (2,)
         """
-        names, distribution = self._labels.names, self._inner
+        names, distribution = self._labels.names, self._distribution
         chosen = check.positions("series", series, names)
-        others = self._compared(against)
+        medians = {label: other.median for label, other in self._compared(against).items()}
         fans = {a: distribution.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
         axes, x, past = panels.panel_list(ax, len(chosen)), self._times, self._shown_data(history)
+        # An aggregate's growth rates and means have a history that is estimated, not observed.
+        latent = isinstance(distribution, MeasuredForecast) and distribution.predictive.latent
         for i, panel in zip(chosen, axes, strict=True):
-            draw(
-                panel,
-                x,
-                distribution.median[:, i],
-                {alpha: (lower[:, i], upper[:, i]) for alpha, (lower, upper) in fans.items()},
-                past and (past[0], past[1][:, i]),
-                {
-                    label: (
-                        panels.time_positions(other.median.index),
-                        other.median.reindex(columns=[names[i]]).to_numpy()[:, 0],
-                    )
-                    for label, other in others.items()
-                },
-                is_known=not self._is_estimated(i),
-            )
-            remark = ["history estimated"] if self._is_estimated(i) else []
+            is_estimated = i in np.flatnonzero(latent)
+            last_date, last_value = x[:0], distribution.median[:0, i]
+            if past is not None:
+                times, values = past
+                _draw_data(panel, times, values[:, i])
+                # A fan opens from the last observation, if that comes before it.
+                if not is_estimated and len(x) > 1 and len(times) and times[-1] < x[0]:
+                    last_date, last_value = times[-1:], values[-1:, i]
+            for rank, (alpha, limits) in enumerate(fans.items()):
+                lower, upper = (np.append(last_value, limit[:, i]) for limit in limits)
+                opacity, label = 0.13 + 0.06 * rank, f"{100 * (1 - alpha):g}%"
+                panels.shade_band(panel, np.append(last_date, x), lower, upper, opacity, label)
+            median, style = distribution.median[:, i], "o" if len(x) == 1 else "-"
+            panel.plot(x, median, style, color=panels.MODEL, linewidth=1.4, label="median")
+            _draw_others(panel, medians, names[i])
+            panels.time_axis(panel, x)
+            remark = ["history estimated"] if is_estimated else []
             panels.set_title(panel, ", ".join((str(names[i]), *self._units, *remark)))
         panels.legend(axes, ax is None)
         if ax is None and self._note:
@@ -349,43 +289,28 @@ class Prediction(Immutable):
                 raise ArgumentTypeError(
                     f"against must be a forecast, or a dict of them, not {type(other).__name__}."
                 )
-            self._require_comparable(other)
+            if (other._units, other._is_levels) != (self._units, self._is_levels):  # noqa: SLF001
+                raise ArgumentError(
+                    "against is in other units. Give both the same levels=, growth and average."
+                )
+            if other._times.dtype.kind != self._times.dtype.kind:  # noqa: SLF001
+                raise ArgumentError(
+                    "against has another kind of dates. Give both datasets the same kind of index."
+                )
         return {str(label or self._label_of(other)): other for label, other in others.items()}
-
-    def _require_comparable(self, other: "Prediction") -> None:
-        """Raise an error unless the other prediction has the same units and kind of dates."""
-        units, is_levels, times = other._units, other._is_levels, other._times  # noqa: SLF001
-        if (units, is_levels) != (self._units, self._is_levels):
-            raise ArgumentError(
-                "against is in other units. Give both the same levels=, growth and average."
-            )
-        if times.dtype.kind != self._times.dtype.kind:
-            raise ArgumentError(
-                "against has another kind of dates. Give both datasets the same kind of index."
-            )
 
     def _label_of(self, other: "Prediction") -> str:
         """Return the default legend label of a prediction that is drawn for comparison."""
         return "previous"
 
-    def _history(self) -> Sample | None:
-        """Return the data to draw with the predictions, in the same units."""
-        return self._observed
-
-    def _is_estimated(self, series: int) -> bool:
-        """Return whether a series' history is estimated, as for an aggregate's growth or means."""
-        if not isinstance(self._distribution, MeasuredForecast):
-            return False
-        return series in np.flatnonzero(self._distribution.predictive.latent)
-
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.mean, dtype=dtype)
 
     def __repr__(self) -> str:
-        return with_note(repr(self._table()), self._note)
+        return labelled.with_note(repr(self._table()), self._note)
 
     def _repr_html_(self) -> str:
-        return html_with_note(self._table(), self._note)
+        return labelled.html_with_note(self._table(), self._note)
 
     def _table(self) -> pd.DataFrame:
         """Return the means and standard errors side by side, for display."""
@@ -395,9 +320,12 @@ class Prediction(Immutable):
         """Return the chart's times and data, from `history` rows before the first prediction on.
 
         By default, predictions after the sample get four times their length, and at least 24 rows
-        (8 for growth rates and means). Those within the sample get no earlier rows.
+        (8 for growth rates and means). In-sample predictions get no earlier rows.
         """
-        if (observed := self._history()) is None:
+        observed = self._observed
+        if isinstance(self._distribution, MeasuredForecast):
+            observed = self._distribution.history
+        if observed is None:
             return None
         x, predicted = panels.time_positions(observed.index), self._times
         if x.dtype.kind != predicted.dtype.kind and "M" in (x.dtype.kind, predicted.dtype.kind):
@@ -408,6 +336,24 @@ class Prediction(Immutable):
             history = max(4 * len(predicted), 8 if self._units else 24) if first == len(x) else 0
         rows = slice(max(0, first - check.count("history", history)), last)
         return x[rows], observed.values[rows]
+
+
+def _draw_data(panel: Any, x: Any, values: Array) -> None:
+    """Draw the data as a line, with a dot for each value that has no neighbour to join."""
+    seen = np.pad(~np.isnan(values), 1)
+    alone = np.flatnonzero(seen[1:-1] & ~seen[:-2] & ~seen[2:]).tolist()
+    marker = "." if alone else ""
+    style = {"color": panels.DATA, "linewidth": 0.9, "zorder": 2.5}  # above a median that equals it
+    panel.plot(x, values, marker=marker, markevery=alone, label="data", **style)
+
+
+def _draw_others(panel: Any, medians: Mapping[str, pd.DataFrame], series: Hashable) -> None:
+    """Draw a series' median in each of the other forecasts, which are given by legend label."""
+    colours = cycle(("#c4541c", "#2e7d4f", "#7b4fa3", "#8c6d1f"))
+    for label, median in medians.items():
+        x, values = panels.time_positions(median.index), median.reindex(columns=[series]).to_numpy()
+        style = "x" if len(x) == 1 else "--"
+        panel.plot(x, values[:, 0], style, color=next(colours), linewidth=1.3, label=label)
 
 
 def _levels(name: str, levels: Thresholds | None, names: Sequence[Hashable]) -> Array:

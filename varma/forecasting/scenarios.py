@@ -1,11 +1,9 @@
 """Conditional forecasts: read a user's conditions, and impose them through all or some shocks.
 
-Impose conditions on a forecast, through all shocks or through chosen structural ones.
-
 With the path y = b + R e and the conditions C y + error = v, the scenario is y + K (v - C y -
 error), where K = V C' (C V C' + S)^-1. V is the covariance that the driving shocks give to y, and S
 that of the conditions' errors. If all shocks drive, that is the conditional distribution. Otherwise
-the other shocks keep their distribution, and the driving ones take the least norm that meets the
+the other shocks keep their distribution, and the driving shocks take the least norm that meets the
 conditions (Antolín-Díaz, Petrella and Rubio-Ramírez, 2021).
 """
 
@@ -23,90 +21,10 @@ from varma._immutable import Immutable
 from varma._types import Array, Indices, Numbers
 from varma.data import dates
 from varma.data.sample import as_frame, plain_index
-from varma.forecasting.growth import (
-    Average,
-    Growth,
-    Measure,
-    PathDistribution,
-    Period,
-    Published,
-    require_levels,
-    with_jacobian,
-)
-from varma.forecasting.joint_distribution import JointForecast, cannot_occur, whitened
+from varma.forecasting import growth
+from varma.forecasting.growth import Measure, PathDistribution, Period
+from varma.forecasting.joint_distribution import JointForecast, whitening_matrix
 from varma.forecasting.levels import ForecastUnits
-
-
-def as_paths(given: Any, names: Sequence[Hashable], steps: int) -> list[tuple[Hashable, Any]]:
-    """Return (series name, path) pairs from a frame, a Series, an array or a dict."""
-    if isinstance(given, pd.Series):
-        return [(given.name if len(names) > 1 else names[0], given)]
-    if not isinstance(given, Mapping):
-        frame = as_frame(given)
-        given = _columns_by_name(given, names, steps) if frame is None else frame
-    return list(given.items())
-
-
-def as_path(name: Hashable, path: Any) -> tuple[Array, pd.Index | None]:
-    """Return a path's values (a number or a vector, NaN where free) and its dates, if any."""
-    path = pd.Series(path) if isinstance(path, Mapping) else path
-    values = check.floats(f"The path of {name!r}", path, finite=False, error=DataError)
-    if values.ndim > 1 or np.isinf(values).any():
-        raise DataError(f"The path of {name!r} must be finite numbers, one for each date.")
-    if not isinstance(path, pd.Series) or dates.is_positional(path.index):
-        return values, None
-    labels = path.index
-    return values, plain_index(labels, "given") if isinstance(labels, pd.MultiIndex) else labels
-
-
-def dated_rows(
-    name: Hashable, values: Array, labels: pd.Index, index: pd.Index
-) -> list[tuple[Indices, float]]:
-    """Pair each value of a path with the rows of the index that its date names, possibly none.
-
-    Monthly values that fill a row of quarterly or annual data are replaced by their mean.
-    """
-    period = (labels.freqstr or "").lstrip("B")[:1] if isinstance(labels, pd.DatetimeIndex) else ""
-    is_quarterly = isinstance(labels, pd.DatetimeIndex) and dates.per_year(labels) == 4
-    if period in ("Q", "Y") and dates.per_year(index) > (4 if period == "Q" else 1):
-        labels = dates.periods_of(labels, period)
-    elif is_quarterly and labels.is_quarter_start.all() and dates.per_year(index) == 12:
-        warn(
-            f"The path of {name!r} has the first days of quarters, which hold those months alone. "
-            "To hold the quarters' means, pass path.to_period('Q'); for months, to_period('M').",
-            DateWarning,
-        )
-    by_rows: dict[tuple[int, ...], list[float]] = {}
-    for date, value in zip(labels, values, strict=True):
-        if not np.isnan(value):
-            by_rows.setdefault(tuple(_scenario_rows(index, date)), []).append(value)
-    labels = plain_index(labels) if labels.inferred_type == "string" else labels
-    per_row = dates.per_year(labels) / (dates.per_year(index) or dates.is_annual(index) or np.inf)
-    for rows, parts in by_rows.items():
-        if rows and len(parts) not in (1, per_row):
-            raise DataError(
-                f"The path of {name!r} has several values for {dates.label(index[rows[0]])}, but "
-                "they do not fill it. Give one for each step, at the frequency of the data."
-            )
-    return [(np.array(rows, np.intp), float(np.mean(parts))) for rows, parts in by_rows.items()]
-
-
-def _columns_by_name(given: Any, names: Sequence[Hashable], steps: int) -> dict[Hashable, Array]:
-    """Split a (steps, m) array into a path for each series."""
-    values = check.floats("given", given, finite=False, error=DataError)
-    if values.shape[1:] != (len(names),) and not (values.ndim == 1 == len(names)):
-        raise DataError(f"given has the shape {values.shape}, but must be {(steps, len(names))}.")
-    return dict(zip(names, values.reshape(len(values), -1).T, strict=True))
-
-
-def _scenario_rows(index: pd.Index, date: Any) -> Indices:
-    """Return the rows that a date names, or else the row from which a holiday has moved it."""
-    if isinstance(index, dates.DATED) and isinstance(date, int | np.integer):
-        date = str(date)  # a year
-    rows = dates.rows_of(index, date)
-    if not len(rows):
-        rows = dates.positions(index, plain_index(pd.Index([date])))
-    return rows[rows >= 0]
 
 
 class Condition(Immutable):
@@ -168,7 +86,7 @@ class Condition(Immutable):
             annualised=annualised,
             average=None if average is None else check.choice("average", average, "MQY"),
             sd=float(spread),
-            _path=as_path(series, path),
+            _path=_as_path(series, path),
         )
 
     def __repr__(self) -> str:
@@ -176,11 +94,21 @@ class Condition(Immutable):
         path = values.tolist()
         if labels is not None:
             path = dict(zip(map(dates.label, labels), path, strict=True))
-        names = "growth", "annualised", "average", "sd"
-        options = "".join(
-            f", {name}={getattr(self, name)!r}" for name in names if getattr(self, name)
-        )
+        settings = {key: getattr(self, key) for key in ("growth", "annualised", "average", "sd")}
+        options = "".join(f", {key}={value!r}" for key, value in settings.items() if value)
         return f"Condition({self.series!r}, {path}{options})"
+
+
+def _as_path(name: Hashable, path: Any) -> tuple[Array, pd.Index | None]:
+    """Return a path's values (a number or a vector, NaN where free) and its dates, if any."""
+    path = pd.Series(path) if isinstance(path, Mapping) else path
+    values = check.floats(f"The path of {name!r}", path, finite=False, error=DataError)
+    if values.ndim > 1 or np.isinf(values).any():
+        raise DataError(f"The path of {name!r} must be finite numbers, one for each date.")
+    if not isinstance(path, pd.Series) or dates.is_positional(path.index):
+        return values, None
+    labels = path.index
+    return values, plain_index(labels, "given") if isinstance(labels, pd.MultiIndex) else labels
 
 
 class Constraint(NamedTuple):
@@ -205,6 +133,11 @@ class Constraint(NamedTuple):
         """Whether the constraint fixes one value of the path exactly."""
         return type(self.measure) is Measure and len(self.rows) == 1 and not self.sd
 
+    def single_target(self, predictive: PathDistribution) -> tuple[int, float]:
+        """Return the row (negative) and value that `is_single` fixes in the joint distribution."""
+        target = np.log(self.value) if predictive.logs[self.series] else self.value
+        return self.rows[0] - len(predictive.known), target
+
     def linearised(self, predictive: PathDistribution, point: Array) -> tuple[float, Array]:
         """Return the target less the constrained quantity, and that quantity's gradient.
 
@@ -212,11 +145,11 @@ class Constraint(NamedTuple):
         compared on that scale too, where the constraint is linear.
         """
         if self.is_single:
+            row, target = self.single_target(predictive)
             gradient: Array = np.zeros(len(point))
-            gradient[self.rows[0] - len(predictive.known)] = 1
-            target = np.log(self.value) if predictive.logs[self.series] else self.value
+            gradient[row] = 1
             return float(target - gradient @ point), gradient
-        value, gradient = with_jacobian(partial(self.quantity, predictive), point)
+        value, gradient = growth.with_jacobian(partial(self.quantity, predictive), point)
         return float(self.value - value), gradient
 
     def quantity(self, predictive: PathDistribution, values: Array) -> Array:
@@ -233,16 +166,26 @@ def constraints_of(
     parts = given if isinstance(given, list | tuple) else [given]
     if not any(isinstance(item, Condition | dict) for item in parts):
         parts = [given] if len(parts) else []  # the rows of an array
-    conditions = []
-    for item in parts:
-        if isinstance(item, Condition):
-            conditions.append(item)
-        else:
-            paths = as_paths(item, predictive.past.names, len(predictive.future))
-            conditions += [Condition(name, path) for name, path in paths]
-    # With one more row, a date in a period that the forecast does not finish is seen to overrun it.
+    conditions = [c for item in parts for c in _as_conditions(item, predictive)]
+    # The extra row reveals a date whose period runs past the end of the forecast.
     path = Measure(dates.joined(predictive.index, dates.following(predictive.index, 1)))
     return [c for item in conditions for c in _constraints(item, path, units, predictive)]
+
+
+def _as_conditions(given: Any, predictive: PathDistribution) -> list[Condition]:
+    """Convert a Condition, Series, dict, frame or array (steps, m) to a list of conditions."""
+    names, steps = predictive.past.names, len(predictive.future)
+    if isinstance(given, Condition):
+        return [given]
+    if isinstance(given, pd.Series):
+        return [Condition(given.name if len(names) > 1 else names[0], given)]
+    paths = given if isinstance(given, Mapping) else as_frame(given)
+    if paths is None:
+        table = check.floats("given", given, finite=False, error=DataError)
+        if table.shape[1:] != (len(names),) and not (table.ndim == 1 == len(names)):
+            raise DataError(f"given has the shape {table.shape}, but must be {steps, len(names)}.")
+        paths = dict(zip(names, table.reshape(len(table), -1).T, strict=True))
+    return [Condition(name, path) for name, path in paths.items()]
 
 
 def _constraints(
@@ -251,14 +194,14 @@ def _constraints(
     """Yield a constraint for each date of a condition that the data do not settle already."""
     name, (values, labels) = condition.series, condition._path  # noqa: SLF001
     series, end = check.position("series", name, predictive.past.names), len(predictive.known)
-    base = path if condition.average is None else Average(path, condition.average)
-    measure = _with_growth(base, condition, predictive)
+    base = path if condition.average is None else growth.Average(path, condition.average)
+    measure, span = _with_growth(base, condition, predictive), units.applied.dataset.spans[series]
     if labels is None:
         ahead = np.flatnonzero((measure.last >= len(predictive.past.index)) & (measure.last < end))
         values = np.full(len(ahead), values) if values.ndim == 0 else values
         targets = [(ahead[k : k + 1], value) for k, value in enumerate(values) if value == value]
     else:
-        targets = dated_rows(name, values, labels, measure.index)
+        targets = _dated_rows(name, values, labels, measure.index)
     for rows, value in targets:
         if not len(rows) or measure.last[rows[-1]] >= end:
             raise DataError(
@@ -273,8 +216,13 @@ def _constraints(
                 "average='Q' or 'Y' for the growth of the periods' means."
             )
         constraint = Constraint(series, measure, rows, value, condition.sd)
-        if condition.average is None:
-            constraint = _as_published(constraint, condition, path, units, predictive)
+        if condition.average is None and span > 1 and len(rows) % span == 0:
+            # Whole periods of an aggregate: the condition is on the values that will be published.
+            published = _with_growth(_Published(path, units, series), condition, predictive)
+            phase = np.flatnonzero(~np.isnan(predictive.past.values[:, series]))[-1]
+            named = measure.last[rows]
+            ends = np.flatnonzero(np.isin(published.last, named[(named - phase) % span == 0]))
+            constraint = constraint._replace(measure=published, rows=ends)
         if predictive.logs[series] and not measure.is_ratio and value <= 0:
             raise DataError(
                 f"The path of {name!r} has {value:g}, but a level that is modelled in logs or "
@@ -284,35 +232,77 @@ def _constraints(
             yield constraint
 
 
+def _dated_rows(
+    name: Hashable, values: Array, labels: pd.Index, index: pd.Index
+) -> list[tuple[Indices, float]]:
+    """Pair each value of a path with the rows of the index that its date names, possibly none.
+
+    Monthly values that fill a row of quarterly or annual data are replaced by their mean.
+    """
+    period = (labels.freqstr or "").lstrip("B")[:1] if isinstance(labels, pd.DatetimeIndex) else ""
+    is_quarterly = isinstance(labels, pd.DatetimeIndex) and dates.per_year(labels) == 4
+    if period in ("Q", "Y") and dates.per_year(index) > (4 if period == "Q" else 1):
+        labels = dates.periods_of(labels, period)
+    elif is_quarterly and labels.is_quarter_start.all() and dates.per_year(index) == 12:
+        warn(
+            f"The path of {name!r} has the first days of quarters, which fix those months alone. "
+            "To fix the quarters' means, pass path.to_period('Q'); for months, to_period('M').",
+            DateWarning,
+        )
+    by_rows: dict[tuple[int, ...], list[float]] = {}
+    for date, value in zip(labels, values, strict=True):
+        if not np.isnan(value):
+            by_rows.setdefault(tuple(_scenario_rows(index, date)), []).append(value)
+    labels = plain_index(labels) if labels.inferred_type == "string" else labels
+    per_row = dates.per_year(labels) / (dates.per_year(index) or dates.is_annual(index) or np.inf)
+    for rows, parts in by_rows.items():
+        if rows and len(parts) not in (1, per_row):
+            raise DataError(
+                f"The path of {name!r} has several values for {dates.label(index[rows[0]])}, but "
+                "they do not fill it. Give one for each step, at the frequency of the data."
+            )
+    return [(np.array(rows, np.intp), float(np.mean(parts))) for rows, parts in by_rows.items()]
+
+
+def _scenario_rows(index: pd.Index, date: Any) -> Indices:
+    """Return the rows that a date names, or else the row from which a holiday has moved it."""
+    if isinstance(index, dates.DATED) and isinstance(date, int | np.integer):
+        date = str(date)  # a year
+    rows = dates.rows_of(index, date)
+    if not len(rows):
+        rows = dates.positions(index, plain_index(pd.Index([date])))
+    return rows[rows >= 0]
+
+
 def _with_growth(measure: Measure, condition: Condition, predictive: PathDistribution) -> Measure:
-    """Return the growth rate of a measure if the condition is on one, or else the measure."""
+    """Return the growth rate of a measure if the condition asks for it, or else the measure."""
     if condition.growth is None:
         return measure
-    require_levels(predictive)
-    return Growth(measure, condition.growth, condition.annualised)
+    predictive.require_levels()
+    return growth.Growth(measure, condition.growth, condition.annualised)
 
 
-def _as_published(
-    constraint: Constraint,
-    condition: Condition,
-    path: Measure,
-    units: ForecastUnits,
-    predictive: PathDistribution,
-) -> Constraint:
-    """Restate a constraint on whole periods of an aggregate as one on its published values.
+class _Published(Measure):
+    """The value that an aggregate would have if its period ended at each row.
 
-    Any other constraint is returned as it is.
+    That is constant + sum of weights[j] path[t - j], or the same in logs for a series in logs.
     """
-    dataset, series = units.applied.dataset, constraint.series
-    span, rows = dataset.spans[series], constraint.measure.last[constraint.rows]
-    if span == 1 or len(rows) % span:
-        return constraint
-    phase = np.flatnonzero(~np.isnan(predictive.past.values[:, series]))[-1]
-    weights, constant = units.published_weights(series)
-    published = Published(path, weights, constant, bool(predictive.logs[series]))
-    measure = _with_growth(published, condition, predictive)
-    period_ends = np.flatnonzero(np.isin(measure.last, rows[(rows - phase) % span == 0]))
-    return constraint._replace(measure=measure, rows=period_ends)
+
+    def __init__(self, path: Measure, units: ForecastUnits, series: int) -> None:
+        self.weights, self.constant = units.published_weights(series)
+        self.in_logs, lags = units.logs[series], len(self.weights) - 1
+        super().__init__(path.index[lags:])
+        self.first = self.last = path.last[lags:]
+
+    def needs(self, start: int, stop: int) -> tuple[int, int]:
+        return start, stop + len(self.weights) - 1
+
+    def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
+        base = np.log(path) if self.in_logs else path
+        total: Any = self.constant
+        for row, weight in enumerate(self.weights[::-1]):
+            total = total + weight * base[row : row + stop - start]
+        return np.exp(total) if self.in_logs else total
 
 
 def _is_undetermined(constraint: Constraint, predictive: PathDistribution, name: Hashable) -> bool:
@@ -329,14 +319,14 @@ def _is_undetermined(constraint: Constraint, predictive: PathDistribution, name:
                 f"The path of {name!r} lies too near the start of the data. Use later dates."
             )
         return True
-    rows = constraint.rows
-    values = constraint.measure(known, rows[0], rows[-1] + 1)[rows - rows[0]]
+    measure, rows = constraint.measure, constraint.rows
+    actual = measure(known, rows[0], rows[-1] + 1)[rows - rows[0]].mean()
     # The tolerance admits rounding errors only.
-    if not np.isclose(values.mean(), constraint.value, rtol=1e-9, atol=0):
+    if not np.isclose(actual, constraint.value, rtol=1e-9, atol=0):
         raise DataError(
             f"The path of {name!r} has {constraint.value:g} for "
-            f"{dates.label(constraint.measure.index[constraint.rows[-1]])}, but the data have "
-            f"{values.mean():g}. Drop that date, or revise the data with apply."
+            f"{dates.label(measure.index[rows[-1]])}, but the data have {actual:g}. Drop that "
+            "date, or revise the data with apply."
         )
     return False
 
@@ -365,6 +355,16 @@ class Drivers(NamedTuple):
         effects = units.effects(responses.reshape(steps, m, -1), centre[-steps - 1 :])
         return np.pad(effects, [(len(centre) - steps, 0), (0, 0), (0, 0)]).reshape(centre.size, -1)
 
+    def require_enough(self, met: int, needed: int) -> None:
+        """Raise an error if these shocks can meet fewer constraints than are `needed`."""
+        if met < needed:
+            raise DataError(
+                f"The shocks {check.listing(self.labels)} can meet only {met} of these "
+                f"{needed} conditions. A shock moves nothing before its date, nor on impact a "
+                "series that is ordered before it, and meets one condition for each step. Add "
+                "shocks to driven_by, drop conditions, or make them soft with Condition(sd=...)."
+            )
+
 
 class ImposedScenario(NamedTuple):
     """A scenario's joint distribution, and the size of the shocks that it needs."""
@@ -391,11 +391,7 @@ class Scenario:
         return max([*needed, int(self.drivers is not None)])
 
     def imposed(self, joint: JointForecast) -> ImposedScenario:
-        """Impose the constraints on a joint distribution.
-
-        Nonlinear constraints are linearised at the path that meets them, which Newton's method
-        finds.
-        """
+        """Impose the constraints, linearised at the path that meets them (by Newton's method)."""
         cov, error_sd = joint.matrix, np.array([constraint.sd for constraint in self.constraints])
         loadings = self.drivers and self.drivers.loadings(self.units, joint.mean)
         point, sd = joint.mean, np.sqrt(abs(np.diagonal(cov))).reshape(joint.mean.shape)
@@ -405,14 +401,12 @@ class Scenario:
             deviation = residuals + jacobian @ (point - joint.mean).ravel()
             cross_cov = cov @ jacobian.T
             deviation_cov = jacobian @ cross_cov + np.diag(error_sd**2)
-            whitener, is_possible = whitened(deviation_cov, deviation_cov, deviation)
-            if not is_possible:
-                raise cannot_occur()
-            if loadings is not None:
+            whitener = whitening_matrix(deviation_cov, deviation_cov, deviation)
+            if self.drivers is not None and loadings is not None:
                 cross_cov, needed = loadings @ (jacobian @ loadings).T, whitener.shape[1]
                 driven_cov = jacobian @ cross_cov + np.diag(error_sd**2)
-                whitener = whitened(driven_cov, deviation_cov, deviation)[0]
-                self._require_enough_shocks(whitener.shape[1], needed)
+                whitener = whitening_matrix(driven_cov, deviation_cov)
+                self.drivers.require_enough(whitener.shape[1], needed)
             gain = cross_cov @ whitener @ whitener.T
             move = joint.mean + (gain @ deviation).reshape(point.shape) - point
             if is_linear or (abs(move) <= _TOLERANCE * (sd + abs(point))).all():
@@ -426,7 +420,11 @@ class Scenario:
             roots = self.drivers.roots
             standardised = ((jacobian @ loadings).T @ whitener @ z).reshape(len(roots), -1)
             shocks = np.einsum("tij,tj->ti", roots, standardised)
-        updated = self._with_exact_targets(joint.updated(jacobian, deviation, error_sd, gain))
+        updated = joint.updated(jacobian, deviation, error_sd, gain)
+        for c in self.constraints:
+            if c.is_single:  # remove the rounding error from a fixed value
+                row, target = c.single_target(self.predictive)
+                updated.mean[row, c.series] = target
         return ImposedScenario(updated, float(z @ z), len(z), shocks)
 
     def projected(self, draws: Array, centre: Array, series: int) -> Array:
@@ -469,24 +467,3 @@ class Scenario:
                 "State it for the level."
             )
         return residuals, jacobian.reshape(len(jacobian), -1)
-
-    def _with_exact_targets(self, joint: JointForecast) -> JointForecast:
-        """Set the mean of each value that a constraint fixes to its target, free of rounding."""
-        mean = joint.mean.copy()
-        for constraint in self.constraints:
-            if constraint.is_single:
-                in_logs = self.predictive.logs[constraint.series]
-                value = np.log(constraint.value) if in_logs else constraint.value
-                mean[constraint.rows[0] - len(self.predictive.known), constraint.series] = value
-        return joint._replace(mean=mean)
-
-    def _require_enough_shocks(self, met: int, needed: int) -> None:
-        """Raise an error if the driving shocks can meet fewer constraints than are `needed`."""
-        assert self.drivers is not None
-        if met < needed:
-            raise DataError(
-                f"The shocks {check.listing(self.drivers.labels)} can meet only {met} of these "
-                f"{needed} conditions. A shock moves nothing before its date, nor on impact a "
-                "series that is ordered before it, and meets one condition for each step. Add "
-                "shocks to driven_by, drop conditions, or make them soft with Condition(sd=...)."
-            )

@@ -1,1 +1,1 @@
-"""Studies of many fits: backtests, Monte Carlo and comparisons."""
+"""Studies of many fits: `backtest`, `monte_carlo`, and the `comparison` of likelihoods."""

@@ -1,22 +1,11 @@
 """Backtests: forecast from one origin after another, then score, compare and plot the forecasts.
 
-Forecast accuracy: the simple benchmark forecasts, and the Diebold-Mariano test.
-
-A benchmark takes y (T, m), with NaN for what is to be forecast. It returns the means and standard
-errors of the last `rows` rows, each (rows, m).
-
-The continuous ranked probability score (CRPS), and the probability integral transform (PIT).
-
-    CRPS(F, y) = integral of (F(x) - [y <= x])^2 dx = 2 integral of ([y < q(p)] - p) (q(p) - y) dp
-
-for the quantiles q of F, and PIT = F(y). Normal and log-normal distributions have closed forms. For
-the others, the second integral is taken over z, where p = Phi(z).
+An origin is given by `stop`, the number of rows up to and including it.
 """
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
@@ -24,20 +13,13 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from varma import _checks as check
+from varma import _errors
 from varma import _parallel as parallel
-from varma._errors import (
-    ArgumentError,
-    ArgumentTypeError,
-    ConvergenceWarning,
-    DataError,
-    ModelError,
-    warn,
-)
+from varma._errors import ArgumentError, ArgumentTypeError, DataError, ModelError
 from varma._immutable import inner
 from varma._polynomials import padded
 from varma._types import Array, Indices, TableLike
 from varma.data import dates, regressors
-from varma.data.regressors import align_exog
 from varma.data.sample import Sample, as_sample
 from varma.estimation import autoregression
 from varma.estimation.applied import AppliedModel
@@ -46,13 +28,19 @@ from varma.fitting.fit_varma import fit
 from varma.fitting.result import Result
 from varma.forecasting import forecasts
 from varma.forecasting.marginals import Marginals
-from varma.forecasting.prediction import AxesLike
 from varma.model.state_space_form import extended_system
 from varma.reporting import labelled, panels
 from varma.statespace import kalman, smoothing
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+SimpleBenchmark = Literal["random_walk", "ar", "var"]
+Benchmark = Literal[SimpleBenchmark, "minnesota"]
+Loss = Literal["squared", "absolute", "log_score", "crps"]
+Score = Literal["rmse", "mae", "log_score", "coverage", "n", "crps"]
+Estimator = Callable[..., Result[Any]]
 
 
 def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
@@ -64,13 +52,12 @@ def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
             raise DataError("A random walk needs two observed values of each series.")
         variance = (np.diff(series[seen]) ** 2 / np.diff(seen)).mean()
         mean[:, i] = series[seen[-1]]
-        stderr[:, i] = np.sqrt(
-            variance * np.maximum(np.arange(len(y) - rows, len(y)) - seen[-1], 0)
-        )
+        horizons = np.maximum(np.arange(len(y) - rows, len(y)) - seen[-1], 0)
+        stderr[:, i] = np.sqrt(variance * horizons)
     return mean, stderr
 
 
-def vector_autoregression(y: Array, rows: int) -> tuple[Array, Array]:
+def _vector_autoregression(y: Array, rows: int) -> tuple[Array, Array]:
     """Forecast from all that is observed, by a least squares VAR with an intercept and BIC's order.
 
     The series of each frequency have a separate VAR, on the rows at which they are observed.
@@ -86,19 +73,14 @@ def vector_autoregression(y: Array, rows: int) -> tuple[Array, Array]:
 
 
 def _fill_last_rows(y: Array) -> tuple[Array, Array]:
-    """Fit a VAR, and return y and its standard errors (T, m) with the last rows estimated.
-
-    Those are the rows after the last complete one. The order is at most 12, by convention a year of
-    months.
-    """
+    """Return y (T, m) with a VAR's estimates after its last complete row, and standard errors."""
     (complete,), m = np.nonzero(~np.isnan(y).any(axis=1)), y.shape[1]
     if len(complete) < autoregression.rows_needed(m, 1, True):
         raise DataError("There are too few complete observations for an autoregression.")
     centre, end = y[complete].mean(axis=0), complete[-1] + 1
     w = y[complete[0] : end] - centre
-    var = autoregression.least_squares_ar(
-        w, min(12, autoregression.default_max_order(len(complete), m, True)), "bic", True
-    )
+    p_max = min(12, autoregression.default_max_order(len(complete), m, True))  # a year of months
+    var = autoregression.least_squares_ar(w, p_max, "bic", True)
     system = extended_system(var.ar, var.ar[:0], var.sigma, stationary=False)[0]
     intercept = padded(var.intercept[None], len(system.transition) // m)
     system = kalman.system_after(system._replace(state_intercept=intercept[::-1].ravel()), w)
@@ -109,19 +91,18 @@ def _fill_last_rows(y: Array) -> tuple[Array, Array]:
     return mean, np.sqrt(np.maximum(variance, 0))
 
 
-def autoregressions(y: Array, rows: int) -> tuple[Array, Array]:
-    """Forecast each series by a univariate autoregression, as `vector_autoregression` does."""
-    means, stderrs = zip(
-        *(vector_autoregression(series[:, None], rows) for series in y.T), strict=True
-    )
-    return np.hstack(means), np.hstack(stderrs)
+def _autoregressions(y: Array, rows: int) -> tuple[Array, Array]:
+    """Forecast each series by a univariate autoregression, as `_vector_autoregression` does."""
+    mean, stderr = np.dstack([_vector_autoregression(series[:, None], rows) for series in y.T])
+    return mean, stderr
 
 
-SimpleBenchmark = Literal["random_walk", "ar", "var"]
-BENCHMARKS: dict[SimpleBenchmark, Callable[[Array, int], tuple[Array, Array]]] = {
+# A benchmark takes y (T, m), with NaN for what is to be forecast. It returns the means and standard
+# errors of the last `rows` rows, each (rows, m).
+_BENCHMARKS: dict[SimpleBenchmark, Callable[[Array, int], tuple[Array, Array]]] = {
     "random_walk": random_walk,
-    "ar": autoregressions,
-    "var": vector_autoregression,
+    "ar": _autoregressions,
+    "var": _vector_autoregression,
 }
 
 
@@ -147,18 +128,26 @@ def diebold_mariano(differences: Array, overlap: int) -> tuple[float, float]:
     return float(statistic), float(2 * stdtr(n - 1, -abs(statistic)))
 
 
-# The integral ends at Phi(-4) = 3e-5 and Phi(4), which keeps the score finite for the exponential
-# of a t variable. The integrand has a kink at the outcome, which needs many points: with these, the
+# The CRPS integral ends at Phi(-4) = 3e-5 and Phi(4), which keeps it finite for the exponential of
+# a t variable. The integrand has a kink at the outcome, which needs many points: with these, the
 # error is about 2e-4 of the score.
 _Z = np.linspace(-4, 4, 321)
 
 
 def crps_and_pit(forecast: Marginals, actual: Array) -> tuple[Array, Array]:
-    """Return the CRPS and the PIT, each (rows, m). A lower CRPS is a better forecast."""
+    """Return the continuous ranked probability score and probability integral transform, (rows, m).
+
+    PIT = F(y), and CRPS = 2 integral of ([y < q(p)] - p) (q(p) - y) dp for the quantiles q of F.
+    Unless F is normal or log-normal, the integral is taken numerically over z, where p = Phi(z).
+    """
     lowest = forecast.tails.quantiles(ndtr(_Z[:1]), forecast.spread.shape)
-    is_normal = np.allclose(lowest, _Z[0], rtol=1e-9)
     with np.errstate(all="ignore"):  # for outcomes that are unknown, certain or impossible
-        crps = (_normal_crps if is_normal else _integrated_crps)(forecast, actual)
+        if np.allclose(lowest, _Z[0], rtol=1e-9):
+            crps = _normal_crps(forecast, actual)
+        else:
+            excess, weights = forecast.quantiles(ndtr(_Z)) - actual, np.exp(-(_Z**2) / 2)
+            pinball = ((excess > 0) - ndtr(_Z)[:, None, None]) * excess
+            crps = 2 * np.tensordot(weights / weights.sum(), pinball, 1)
     return np.where(forecast.spread == 0, abs(actual - forecast.median), crps), forecast.cdf(actual)
 
 
@@ -172,24 +161,13 @@ def _normal_crps(forecast: Marginals, actual: Array) -> Array:
     return np.where(logs, log_normal, normal)
 
 
-def _integrated_crps(forecast: Marginals, actual: Array) -> Array:
-    """Return twice the mean pinball loss of the quantiles, by quadrature on a grid of z."""
-    excess, weights = forecast.quantiles(ndtr(_Z)) - actual, np.exp(-(_Z**2) / 2)
-    pinball = ((excess > 0) - ndtr(_Z)[:, None, None]) * excess
-    return 2 * np.tensordot(weights / weights.sum(), pinball, 1)
-
-
 @dataclass(frozen=True)
-class WindowForecaster:
-    """The job that a backtest's workers run: forecast and score one model at some origins.
-
-    An origin is given by `stop`, the number of rows up to and including it.
-    """
+class _WindowForecaster:
+    """The job that a backtest's workers run: forecast and score one model at some origins."""
 
     sample: Sample
     exog: Sample | None
-    # By name, a function that fits the series and any regressors. Other names are benchmarks.
-    models: dict[Hashable, Callable[[pd.DataFrame, pd.DataFrame | None], AppliedModel]]
+    models: dict[Hashable, Estimator]  # any other name is a simple benchmark's
     steps: int
     length: int | None  # of a rolling window; None if it expands
     delays: Indices  # each series' publication lag, in rows
@@ -204,7 +182,7 @@ class WindowForecaster:
         if name not in self.models:
             return [self._benchmark(name, stop) for stop in stops], True
         with regressors.drop_constant_exog():
-            fitted = self.models[name](*self._known_frames(stops[0]))
+            fitted = _fit_window(self.models[name], *self._known_frames(stops[0]))
         scores, estimation = [self._forecast(fitted, stops[0])], fitted.estimation
         for stop in stops[1:]:
             y, x = self._known_frames(stop)
@@ -227,7 +205,7 @@ class WindowForecaster:
     def _benchmark(self, name: SimpleBenchmark, stop: int) -> Array:
         """Return the `_scores` of a simple benchmark at an origin."""
         y = np.pad(self._published(stop)[0], [(0, self.steps), (0, 0)], constant_values=np.nan)
-        centre, spread = BENCHMARKS[name](y, int(self.delays.max()) + self.steps)
+        centre, spread = _BENCHMARKS[name](y, int(self.delays.max()) + self.steps)
         return self._scores(Marginals.of(centre, spread**2), self._outcomes(stop))
 
     def _forecast(self, applied: AppliedModel, stop: int) -> Array:
@@ -259,7 +237,7 @@ class WindowForecaster:
         return np.array([actual, distribution.mean, *distribution.interval(self.alpha), *scores])
 
 
-def scored(
+def _score_table(
     sample: Sample, windows: list[tuple[Any, int]], scores: list[Array], delays: Indices
 ) -> pd.DataFrame:
     """Return a table with a row for each forecast whose outcome is known.
@@ -268,71 +246,27 @@ def scored(
     """
     parts = np.array(scores).swapaxes(0, 1)
     horizons = np.arange(parts.shape[2]) + 1 - delays.max()
-    window, step, series = known = np.nonzero(
-        ~np.isnan(parts[0] + parts[1]) & (horizons[:, None] > -delays)
-    )
+    known = np.nonzero(~np.isnan(parts[0] + parts[1]) & (horizons[:, None] > -delays))
+    window, step, series = known
     actual, mean, lower, upper, log_score, crps, pit = (part[known] for part in parts)
     stop = np.array([stop for _, stop in windows])[window]
-    return pd.DataFrame(
-        {
-            "model": [windows[i][0] for i in window],
-            "origin": sample.index[stop - 1],
-            "horizon": horizons[step],
-            "date": sample.index[stop + horizons[step] - 1],
-            "series": [sample.names[i] for i in series],
-            "actual": actual,
-            "mean": mean,
-            "lower": lower,
-            "upper": upper,
-            "error": actual - mean,
-            "log_score": log_score,
-            "covered": (lower <= actual) & (actual <= upper),
-            "crps": crps,
-            "pit": pit,
-        }
-    )
-
-
-def plot(rows: pd.DataFrame, models: list[Hashable], ax: Any) -> panels.Grid:
-    """Draw each model's distribution function of the PITs, with a panel for each series.
-
-    `rows` are those of `Backtest.to_frame` at one horizon, with a further column ``overlaps``. The
-    Kolmogorov-Smirnov band needs independent PITs, so it is left out where forecasts overlap.
-    """
-    from scipy.stats import kstwo  # which is slow to import
-
-    groups = list(rows.groupby("series", sort=False))
-    axes = panels.panel_list(ax, len(groups), wide=False)
-    lines: dict[Any, Any] = {}
-    band: dict[Any, Any] = {}
-    for panel, (name, series) in zip(axes, groups, strict=True):
-        panel.plot([0, 1], [0, 1], color=panels.GUIDE, linewidth=0.7)
-        if not series["overlaps"].any():
-            margin, ends = kstwo.ppf(0.95, series["origin"].nunique()), np.array([0, 1])
-            band["95% if calibrated"] = panel.fill_between(
-                ends, ends - margin, ends + margin, color=panels.GUIDE, alpha=0.2, linewidth=0
-            )
-        for model, pits in series.groupby("model", sort=False)["pit"]:
-            ordered, rank = np.sort(pits.dropna()), models.index(model)
-            (lines[model],) = panel.step(
-                np.r_[0, ordered, 1],
-                np.r_[np.linspace(0, 1, len(ordered) + 1), 1],
-                where="post",
-                color=f"C{rank % 10}",
-                linestyle=("-", "--", "-.", ":")[rank % 4],  # for print without colour
-                linewidth=1.1,
-            )
-        panel.set(xlim=(0, 1), ylim=(0, 1))
-        panels.set_title(panel, name)
-        if panel is axes[0] or panel.get_position().x0 == axes[0].get_position().x0:
-            panel.set_ylabel("share of outcomes below", fontsize=8)
-    panels.x_label(axes, f"quantile of the forecast, horizon {rows['horizon'].iloc[0]}")
-    panels.legend(axes, ax is None, lines | band)
-    return axes
-
-
-Loss = Literal["squared", "absolute", "log_score", "crps"]
-Score = Literal["rmse", "mae", "log_score", "coverage", "n", "crps"]
+    columns = {
+        "model": [windows[i][0] for i in window],
+        "origin": sample.index[stop - 1],
+        "horizon": horizons[step],
+        "date": sample.index[stop + horizons[step] - 1],
+        "series": [sample.names[i] for i in series],
+        "actual": actual,
+        "mean": mean,
+        "lower": lower,
+        "upper": upper,
+        "error": actual - mean,
+        "log_score": log_score,
+        "covered": (lower <= actual) & (actual <= upper),
+        "crps": crps,
+        "pit": pit,
+    }
+    return pd.DataFrame(columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -440,8 +374,7 @@ class Backtest:
         >>> list(test.diebold_mariano("ar", "random_walk"))
         ['difference', 'statistic', 'pvalue', 'n']
         """
-        rows = self._forecasts
-        models = list(self._forecasts["model"].unique())
+        rows, models = self._forecasts, list(self._forecasts["model"].unique())
         losses = {
             "squared": rows["error"] ** 2,
             "absolute": abs(rows["error"]),
@@ -460,7 +393,7 @@ class Backtest:
         index = pd.MultiIndex.from_tuples(list(tests), names=["series", "horizon"])
         return pd.DataFrame(list(tests.values()), index, ["difference", "statistic", "pvalue", "n"])
 
-    def plot(self, ax: AxesLike | None = None, *, score: Score = "rmse") -> panels.Grid:
+    def plot(self, ax: panels.AxesLike | None = None, *, score: Score = "rmse") -> panels.Grid:
         """Draw a score by horizon, with a panel for each series and a line for each model.
 
         Parameters
@@ -484,35 +417,27 @@ class Backtest:
         scores = table[check.choice("score", score, table.columns)]
         groups = list(scores.groupby(level="series", sort=False))
         axes = panels.panel_list(ax, len(groups), wide=False)
-        models, handles = list(scores.index.unique("model")), {}
+        models, lines = list(scores.index.unique("model")), {}
         for panel, (name, series) in zip(axes, groups, strict=True):
             for model, line in series.groupby(level="model", sort=False):
-                horizons = line.index.get_level_values("horizon").to_numpy()
-                rank = models.index(model)
-                # Markers tell the models apart in print without colour.
-                style = f"C{rank % 10}{'os^vDx'[rank % 6]}-"
-                (handles[model],) = panel.plot(
-                    horizons, line.to_numpy(), style, linewidth=1.1, markersize=3
-                )
-            panels.time_axis(panel, horizons)
+                x, rank = line.index.get_level_values("horizon").to_numpy(), models.index(model)
+                style = f"C{rank % 10}{'os^vDx'[rank % 6]}-"  # markers suit grey print
+                (lines[model],) = panel.plot(x, line.to_numpy(), style, linewidth=1.1, markersize=3)
+            panels.time_axis(panel, x)
             panels.set_title(panel, name)
-            if panel is axes[0] or panel.get_position().x0 == axes[0].get_position().x0:
-                is_acronym = score in ("rmse", "mae", "crps")
-                panel.set_ylabel(score.upper() if is_acronym else score.replace("_", " "), size=8)
-        panels.x_label(axes, "horizon")
-        panels.legend(axes, ax is None, handles)
-        return axes
+        y_label = score.upper() if score in ("rmse", "mae", "crps") else score.replace("_", " ")
+        return _labelled(axes, "horizon", y_label, lines, ax is None)
 
     def plot_calibration(
-        self, ax: AxesLike | None = None, *, horizon: int | None = None
+        self, ax: panels.AxesLike | None = None, *, horizon: int | None = None
     ) -> panels.Grid:
         """Draw how often the outcomes fell below each forecast quantile, on the dates of `table`.
 
         This is the empirical distribution of the probability integral transforms, with a panel for
         each series and a line for each model. Calibrated forecasts follow the diagonal. A line that
-        is steeper in the middle shows intervals that are too wide, and one above the diagonal
-        forecasts that are too high. Where forecasts do not overlap, a calibrated line stays in the
-        grey band with the probability 0.95 (Kolmogorov and Smirnov).
+        is steeper in the middle shows intervals that are too wide, and a line above the
+        diagonal shows forecasts that are too high. Where forecasts do not overlap, a calibrated
+        line stays in the grey band with probability 0.95 (Kolmogorov and Smirnov).
 
         Parameters
         ----------
@@ -531,6 +456,8 @@ class Backtest:
         >>> test.plot_calibration(horizon=2).shape
         (1,)
         """
+        from scipy.stats import kstwo  # which is slow to import
+
         rows = self._common()
         horizons = np.unique(rows["horizon"]).tolist()
         if horizon is None:
@@ -539,25 +466,47 @@ class Backtest:
             raise ArgumentError(
                 f"No forecast has the horizon {horizon}. Choose from {check.listing(horizons)}."
             )
-        # Forecasts overlap if an outcome is not yet published at the next origin.
+        # The band needs independent PITs, so no outcome may be unpublished at the next origin.
         first = rows.groupby("series", sort=False)["horizon"].transform("min").clip(upper=1)
         rows = rows.assign(overlaps=rows["horizon"] - first >= self._stride)
         models = list(rows["model"].unique())
-        return plot(rows[rows["horizon"] == horizon], models, ax)
+        groups = list(rows[rows["horizon"] == horizon].groupby("series", sort=False))
+        axes = panels.panel_list(ax, len(groups), wide=False)
+        lines, band, ends = {}, {}, np.array([0, 1])
+        for panel, (name, series) in zip(axes, groups, strict=True):
+            panel.plot(ends, ends, color=panels.GUIDE, linewidth=0.7)
+            if not series["overlaps"].any():
+                margin = kstwo.ppf(0.95, series["origin"].nunique())
+                band["95% if calibrated"] = panel.fill_between(
+                    ends, ends - margin, ends + margin, color=panels.GUIDE, alpha=0.2, linewidth=0
+                )
+            for model, pits in series.groupby("model", sort=False)["pit"]:
+                ordered, rank = np.sort(pits.dropna()), models.index(model)
+                x, share = np.r_[0, ordered, 1], np.r_[np.linspace(0, 1, len(ordered) + 1), 1]
+                style = f"C{rank % 10}" + ("-", "--", "-.", ":")[rank % 4]  # dashes suit grey print
+                (lines[model],) = panel.step(x, share, style, where="post", linewidth=1.1)
+            panel.set(xlim=(0, 1), ylim=(0, 1))
+            panels.set_title(panel, name)
+        x_label = f"quantile of the forecast, horizon {int(horizon)}"
+        return _labelled(axes, x_label, "share of outcomes below", lines | band, ax is None)
 
     def __repr__(self) -> str:
-        lines = [
-            f"{len(self._origins)} origins, {len(self.failures)} failed windows"
-            + (f", {len(self.unconverged)} not converged" if len(self.unconverged) else ""),
-            self.table.to_string(max_rows=60, min_rows=10),  # with every score, however wide
-        ]
+        text = f"{len(self._origins)} origins, {len(self.failures)} failed windows"
+        if len(self.unconverged):
+            text += f", {len(self.unconverged)} not converged"
         if self._regressors:
-            lines.insert(1, f"The future of {check.listing(self._regressors)} is taken as known.")
-        return "\n".join(lines)
+            text += f"\nThe future of {check.listing(self._regressors)} is taken as known."
+        return f"{text}\n{self.table.to_string(max_rows=60, min_rows=10)}"  # with every column
 
 
-Benchmark = Literal[SimpleBenchmark, "minnesota"]
-Estimator = Callable[..., Result[Any]]
+def _labelled(axes: panels.Grid, x: str, y: str, legend: Any, is_new: bool) -> panels.Grid:
+    """Name the axes along a chart's edges, and add the `legend`; above the figure if `is_new`."""
+    for panel in axes:
+        if panel.get_position().x0 == axes[0].get_position().x0:
+            panel.set_ylabel(y, fontsize=8)
+    panels.x_label(axes, x)
+    panels.legend(axes, is_new, legend)
+    return axes
 
 
 @check.flags
@@ -572,7 +521,7 @@ def backtest(
     refit_every: int = 1,
     exog: TableLike | None = None,
     publication_lags: Mapping[Any, int] | None = None,
-    benchmarks: Benchmark | Sequence[Benchmark] | None = tuple(BENCHMARKS),
+    benchmarks: Benchmark | Sequence[Benchmark] | None = tuple(_BENCHMARKS),
     alpha: float = 0.05,
     n_jobs: int | None = None,
     progress: bool = True,
@@ -627,24 +576,17 @@ def backtest(
     [10, 10, 10, 10]
     """
     sample, alpha = as_sample(y), check.significance(alpha)
-    first = dates.locate(sample.index, start)
-    rows = len(sample.index)
+    first, rows = dates.locate(sample.index, start), len(sample.index)
     if not 0 < first < rows:
-        raise DataError(
-            f"start must lie after the first date of y and within it; {start!r} does not."
-        )
+        raise DataError(f"start must lie after the first date of y and within it, not {start!r}.")
     if window is not None and check.count("window", window, 2) > first:
         raise ArgumentError(
             f"window is {window}, but only {first} observations precede start. Start later."
         )
     steps = min(check.count("steps", steps, 0 if publication_lags else 1), rows - first)
-    named: dict[Hashable, Estimator] = (
-        dict(models) if isinstance(models, Mapping) else {"varma": models}
-    )
-    simple = [
-        check.choice("A benchmark", name, get_args(Benchmark))
-        for name in np.atleast_1d(() if benchmarks is None else benchmarks).tolist()
-    ]
+    named: dict[Any, Estimator] = dict(models) if isinstance(models, Mapping) else {"varma": models}
+    requested = np.atleast_1d(() if benchmarks is None else benchmarks).tolist()
+    simple = [check.choice("A benchmark", name, get_args(Benchmark)) for name in requested]
     if not all(map(callable, named.values())):
         raise ArgumentTypeError(
             "models must be functions that fit data, such as lambda y: varma.fit(y)."
@@ -655,24 +597,21 @@ def backtest(
     if "minnesota" in simple:
         simple.remove("minnesota")
         named["minnesota"] = _minnesota_benchmark
-    regressors = None
+    x = None
     if exog is not None:
-        regressors = Sample(*align_exog(exog, sample, None, "the backtest"), sample.index)
+        x = Sample(*regressors.align_exog(exog, sample, None, "the backtest"), sample.index)
     delays = _publication_lags(publication_lags, sample, first)
-    fitters = {
-        name: partial(_fit_window, model, _takes_exog(model)) for name, model in named.items()
-    }
     if exog is not None and not any(map(_takes_exog, named.values())):
         raise ArgumentError(
             "exog needs a model that takes it, such as lambda y, x: varma.fit(y, exog=x)."
         )
 
-    # An origin is given by its `stop`, the number of rows up to it. A block shares one fit.
+    # The origins of a block share one fit.
     stops = list(range(first, rows + bool(delays.any()), check.count("stride", stride, 1)))
     every = check.count("refit_every", refit_every, 1)
     blocks = [(name, stops[i : i + every]) for name in named for i in range(0, len(stops), every)]
     blocks += [(name, [stop]) for name in simple for stop in stops]
-    task = WindowForecaster(sample, regressors, dict(fitters), steps, window, delays, alpha)
+    task = _WindowForecaster(sample, x, named, steps, window, delays, alpha)
     outcomes = parallel.run(task, blocks, "Backtest", n_jobs, progress)
     if not outcomes.results:
         raise ModelError(f"Every window failed. The commonest reason: {outcomes.reason()}")
@@ -682,25 +621,25 @@ def backtest(
         for i, why in outcomes.failures.items()
         for stop in blocks[i][1]
     ]
-    windows, forecasts, unconverged = [], [], []
-    for i, (scores, converged) in outcomes.results.items():
+    windows, scores, unconverged = [], [], []
+    for i, (of_block, converged) in outcomes.results.items():
         name, block = blocks[i]
         windows += [(name, stop) for stop in block]
-        forecasts += scores
+        scores += of_block
         unconverged += [(name, sample.index[stop - 1]) for stop in block if not converged]
     if unconverged:
-        warn(
+        _errors.warn(
             f"{len(unconverged)} of {len(windows)} windows have a fit that did not converge. They "
             "are scored as they are, and listed in the result's `unconverged`.",
-            ConvergenceWarning,
+            _errors.ConvergenceWarning,
         )
     return Backtest(
-        scored(sample, windows, forecasts, delays),
+        _score_table(sample, windows, scores, delays),
         pd.DataFrame(failures, columns=["model", "origin", "reason"]),
         pd.DataFrame(unconverged, columns=["model", "origin"]),
         sample.index[np.array(stops) - 1],
         stride,
-        () if regressors is None else regressors.names,
+        () if x is None else x.names,
     )
 
 
@@ -731,11 +670,9 @@ def _takes_exog(model: Estimator) -> str:
     return "keyword" if "exog" in parameters else "position" if required > 1 else ""
 
 
-def _fit_window(
-    model: Estimator, takes: str, y: pd.DataFrame, x: pd.DataFrame | None
-) -> AppliedModel:
-    """Fit a window with a user's function, and pass it the regressors x as `takes` says."""
-    if x is None or not takes:
+def _fit_window(model: Estimator, y: pd.DataFrame, x: pd.DataFrame | None) -> AppliedModel:
+    """Fit a window with a user's function, and pass it the regressors x if it takes them."""
+    if x is None or not (takes := _takes_exog(model)):
         result = model(y)
     else:
         result = model(y, exog=x) if takes == "keyword" else model(y, x)

@@ -1,7 +1,8 @@
 """Compare fits to the same data, by information criteria or a likelihood-ratio test."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -9,131 +10,27 @@ import pandas as pd
 from scipy.special import chdtrc, chdtri
 
 from varma import _checks as check
+from varma import _errors
 from varma import _parallel as parallel
-from varma._errors import (
-    ArgumentError,
-    ArgumentTypeError,
-    ConvergenceWarning,
-    DataError,
-    ModelError,
-    SmallSampleWarning,
-    VarmaError,
-    VarmaWarning,
-    quiet,
-    warn,
-    warn_unused,
-)
+from varma._errors import ArgumentError, ArgumentTypeError, DataError, ModelError, warn
 from varma._immutable import inner
 from varma._linalg import positive_inverse, square_root
-from varma._parallel import estimating
 from varma._types import Array, Indices, Seed
 from varma.data.regressors import TRENDS
 from varma.diagnostics.hypotheses import BootstrapTest, ChiSquareTest
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.estimation.covariance import central_differences
-from varma.estimation.estimation import Estimation, VarmaEstimation
+from varma.estimation.estimation import Estimation
 from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.likelihood.starts import GaussNewton
 from varma.estimation.likelihood_estimators import is_interior
 from varma.estimation.optimisation import NEW_MAXIMUM
-from varma.estimation.state_space import StateSpaceEstimation
 from varma.fitting.fit import Fit
 from varma.fitting.result import Result
 from varma.model import restrictions
 from varma.model.error_correction import ErrorCorrection
 from varma.model.model import locate, reordered
-from varma.model.reduced_form import Blocks
 from varma.structural.bootstrap import SampleSimulator
-
-# If the MA coefficients' joint standard error exceeds this, any MA part is within three standard
-# errors of the unit circle. In simulations of 1 to 3 series, a 5% test's size passes 10% there.
-_MAX_MA_STDERR = 1 / 3
-
-
-def chi_square_doubt(small: AppliedVarma, large: AppliedVarma, null: Array, df: int) -> str:
-    """Return a reason not to trust the chi-square distribution, or "" if there is none.
-
-    `null` is the smaller fit's model, as the theta of the larger one's form.
-    """
-    form, rows = large.spec.form, int(large.counted.sum())
-    if not all(is_interior(fit.estimation.estimate) for fit in (small, large)):
-        return "an estimate has an MA root on or near the unit circle"
-    has_free_ma = form.moves("ma", *{"sma"} & set(form.layout)).any()
-    if has_free_ma and _joint_ma_stderr(large, null) > _MAX_MA_STDERR:
-        return (
-            f"where the restrictions hold, {rows} observations hardly identify the MA part of the "
-            "larger model"
-        )
-    # In a VAR with c regressors in each equation, the statistic is too large by the factor
-    # rows / (rows - c). Object if that doubles the size of a 5% test.
-    regressors = form.widest_equation + large.spec.regression.pattern.shape[1]
-    if chdtrc(df, chdtri(df, 0.05) * max(1 - regressors / rows, 0)) > 0.1:
-        return f"there are only {rows} observations for {regressors} coefficients in an equation"
-    return ""
-
-
-@estimating()
-def _joint_ma_stderr(large: AppliedVarma, null: Array) -> float:
-    """Return the MA coefficients' joint standard error under the null: sqrt(sum of variances).
-
-    The coefficients are those between the whitened series, so this depends on no units.
-    """
-    problem = Standardised(replace(large.spec, penalty=None), large.y, large.dataset.x)
-    point = problem.units.pack(null, large.estimation.estimate.coefs)
-    cov_root = square_root(positive_inverse(GaussNewton(problem).information(point)))
-    form = problem.form
-    theta, chol = point[: form.size], form.reduced(point).chol
-
-    def whitened_ma(theta: Array) -> Array:
-        return np.linalg.solve(chol, form.reduced(theta).ma @ chol)
-
-    jacobian = central_differences(whitened_ma, theta, np.eye(form.size))
-    return float(np.linalg.norm((jacobian @ cov_root[: form.size]).ravel()))
-
-
-@estimating()
-def gain_from_restart(applied: AppliedVarma, start: Blocks) -> float:
-    """Refit from `start`, and return the gain in the objective; 0 if no higher maximum is found.
-
-    Only a likelihood with an MA part has several maxima.
-    """
-    old, form = applied.estimation.estimate, applied.spec.form
-    if not form.q or applied.is_moved or old.imposed:
-        return 0.0
-    theta = np.append(restrictions.nearest(form, start)[0], old.theta[form.size :])
-    try:
-        with quiet():
-            new = applied.estimation.estimator.again(
-                replace(old, theta=theta), applied.y, applied.dataset.x
-            )
-    except VarmaError:
-        return 0.0
-    gain = new.objective - old.objective
-    return gain if new.method == old.method and new.converged and gain > NEW_MAXIMUM else 0.0
-
-
-@dataclass(frozen=True)
-class BootstrapRatio:
-    """Simulates from the smaller fit, refits both models, and returns the likelihood ratio."""
-
-    simulate: Callable[[np.random.Generator], Array]
-    small: Estimation
-    large: Estimation
-    order: Indices  # for each series of the larger fit, its column in the smaller fit
-
-    @classmethod
-    def of(cls, small: Estimation, large: Estimation, order: Indices) -> "BootstrapRatio":
-        """Prepare the draws for two fits to the same observations."""
-        if isinstance(small, VarmaEstimation):
-            return cls(SampleSimulator(small).draw, small, large, order)
-        assert isinstance(small, StateSpaceEstimation)
-        return cls(small.simulate, small, large, order)
-
-    def __call__(self, rng: np.random.Generator) -> float:
-        y = self.simulate(rng)
-        large = self.large.refitted_loglik(y.take(self.order, axis=1))
-        return max(2 * (large - self.small.refitted_loglik(y)), 0.0)
-
 
 _SAME_ROWS_ADVICE = (
     "A conditional likelihood, as under t shocks, leaves out the first p observations: give every "
@@ -168,7 +65,7 @@ def compare(fits: Mapping[Any, Result[Any]] | Iterable[Result[Any]]) -> pd.DataF
             "These fits use different observations, so their criteria cannot be compared. "
             "Fit them all with method='exact' or 'penalised', and normal shocks. "
             + _SAME_ROWS_ADVICE,
-            VarmaWarning,
+            _errors.VarmaWarning,
         )
     columns = "n_valid", "loglik", "aic", "bic", "hqic", "converged"
     rows = [
@@ -209,7 +106,7 @@ def lr_test(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> ChiSquareTest:
-    """Test a fit against a larger one that nests it, by their likelihood ratio.
+    """Test a fit against a larger fit that nests it, by their likelihood ratio.
 
     The chi-square distribution needs a long sample, and a larger model that is identified where the
     restrictions hold. It is not if the test lowers p and q together, or a Kronecker index, or sets
@@ -267,7 +164,7 @@ def lr_test(
     statistic = max(2 * (large.loglik - small.loglik), 0.0)
     test = "Likelihood-ratio test", "the restrictions hold", statistic, df
     is_stuck = _is_below(large, small)
-    # A bootstrap repeats the estimation, so it allows for one that stops short of the maximum.
+    # A bootstrap repeats the estimation, so it allows for fits that stop short of the maximum.
     if draws is None and (is_stuck or not (restricted.converged and unrestricted.converged)):
         raise ArgumentError(
             "One of the fits is not at its maximum. Refit the larger with its template and "
@@ -279,16 +176,24 @@ def lr_test(
             "The larger fit is at a local maximum: its likelihood, less any penalty, is below the "
             "smaller fit's. So the statistic is too small. Refit it with its template and "
             "starts=restricted.",
-            ConvergenceWarning,
+            _errors.ConvergenceWarning,
         )
-    if isinstance(restricted, Fit) and isinstance(unrestricted, Fit):
-        _warn_of_higher_maximum(restricted, unrestricted)
+    if gain := _gain_from_restart(restricted, unrestricted):
+        warn(
+            f"The smaller fit is at a local maximum: started from the larger, it gains {gain:.2f}. "
+            "So the statistic is too large. Refit it with its template and starts=unrestricted.",
+            _errors.ConvergenceWarning,
+        )
     if draws is not None:
         samples = _bootstrap_ratios(restricted, unrestricted, draws, rng, n_jobs, progress)
         return BootstrapTest(*test, samples)
-    warn_unused("draws", rng=rng is not None, n_jobs=n_jobs is not None)
-    if isinstance(restricted, Fit) and isinstance(unrestricted, Fit):
-        _warn_if_not_chi_square(restricted, unrestricted, df)
+    _errors.warn_unused("draws", rng=rng is not None, n_jobs=n_jobs is not None)
+    if doubt := _chi_square_doubt(restricted, unrestricted, df):
+        warn(
+            f"The chi-square p-value cannot be trusted, and is usually too small: {doubt}. Pass "
+            "draws=499 for a bootstrap p-value, which is quickest with method='penalised'.",
+            _errors.SmallSampleWarning,
+        )
     return ChiSquareTest(*test)
 
 
@@ -302,31 +207,75 @@ def _is_below(large: AppliedModel, small: AppliedModel) -> bool:
     return shortfall > 5e-5  # a judgement of what an optimiser may leave short of the maximum
 
 
-def _warn_of_higher_maximum(restricted: Fit, unrestricted: Fit) -> None:
-    """Warn if the smaller fit, started again from the larger, reaches a higher maximum."""
-    start = reordered(unrestricted.model, _series_order(unrestricted, restricted))
-    if gain := gain_from_restart(inner(restricted), inner(start)):
-        warn(
-            f"The smaller fit is at a local maximum: started from the larger, it gains {gain:.2f}. "
-            "So the statistic is too large. Refit it with its template and starts=unrestricted.",
-            ConvergenceWarning,
-        )
+@parallel.estimating()
+def _gain_from_restart(restricted: Result[Any], unrestricted: Result[Any]) -> float:
+    """Refit the smaller model from the larger; return the gain if that finds a higher maximum."""
+    if not isinstance(restricted, Fit) or not isinstance(unrestricted, Fit):
+        return 0.0
+    applied = inner(restricted)
+    old, form = applied.estimation.estimate, applied.spec.form
+    if not form.q or applied.is_moved or old.imposed:  # only an MA part gives several maxima
+        return 0.0
+    larger = inner(reordered(unrestricted.model, _series_order(unrestricted, restricted)))
+    theta = np.append(restrictions.nearest(form, larger)[0], old.theta[form.size :])
+    start = replace(old, theta=theta)
+    try:
+        with _errors.quiet():
+            new = applied.estimation.estimator.again(start, applied.y, applied.dataset.x)
+    except _errors.VarmaError:
+        return 0.0
+    gain = new.objective - old.objective
+    return gain if new.method == old.method and new.converged and gain > NEW_MAXIMUM else 0.0
 
 
-def _warn_if_not_chi_square(restricted: Fit, unrestricted: Fit, df: int) -> None:
-    """Warn if the statistic is unlikely to have its asymptotic chi-square distribution."""
+# If the MA coefficients' joint standard error exceeds this, any MA part is within three standard
+# errors of the unit circle. In simulations of 1 to 3 series, a 5% test's size passes 10% there.
+_MAX_MA_STDERR = 1 / 3
+
+
+def _chi_square_doubt(restricted: Result[Any], unrestricted: Result[Any], df: int) -> str:
+    """Return a reason not to trust the chi-square distribution, or "" if there is none."""
+    if not isinstance(restricted, Fit) or not isinstance(unrestricted, Fit):
+        return ""
     small, large = inner(restricted), inner(unrestricted)
-    null = locate(
-        large.spec.form, reordered(restricted.model, _series_order(restricted, unrestricted))
-    )
-    # The larger fit's relations may be normalised on a series that the smaller leaves out.
+    form, rows = large.spec.form, int(large.counted.sum())
+    if not all(is_interior(fit.estimation.estimate) for fit in (small, large)):
+        return "an estimate has an MA root on or near the unit circle"
+    # The smaller model as a theta of the larger form. There is none if the larger fit's
+    # cointegrating relations are normalised on a series that the smaller leaves out.
+    null = locate(form, reordered(restricted.model, _series_order(restricted, unrestricted)))
     null = large.estimation.estimate.theta if null is None else null
-    if doubt := chi_square_doubt(small, large, null, df):
-        warn(
-            f"The chi-square p-value cannot be trusted, and is usually too small: {doubt}. Pass "
-            "draws=499 for a bootstrap p-value, which is quickest with method='penalised'.",
-            SmallSampleWarning,
+    has_free_ma = form.moves("ma", *{"sma"} & set(form.layout)).any()
+    if has_free_ma and _joint_ma_stderr(large, null) > _MAX_MA_STDERR:
+        return (
+            f"where the restrictions hold, {rows} observations hardly identify the MA part of the "
+            "larger model"
         )
+    # In a VAR with c regressors in each equation, the statistic is too large by the factor
+    # rows / (rows - c). Object if that doubles the size of a 5% test.
+    regressors = form.widest_equation + large.spec.regression.pattern.shape[1]
+    if chdtrc(df, chdtri(df, 0.05) * max(1 - regressors / rows, 0)) > 0.1:
+        return f"there are only {rows} observations for {regressors} coefficients in an equation"
+    return ""
+
+
+@parallel.estimating()
+def _joint_ma_stderr(large: AppliedVarma, null: Array) -> float:
+    """Return the MA coefficients' joint standard error under the null: sqrt(sum of variances).
+
+    The coefficients are those between the whitened series, so this depends on no units.
+    """
+    problem = Standardised(replace(large.spec, penalty=None), large.y, large.dataset.x)
+    point = problem.units.pack(null, large.estimation.estimate.coefs)
+    cov_root = square_root(positive_inverse(GaussNewton(problem).information(point)))
+    form = problem.form
+    theta, chol = point[: form.size], form.reduced(point).chol
+
+    def whitened_ma(theta: Array) -> Array:
+        return np.linalg.solve(chol, form.reduced(theta).ma @ chol)
+
+    jacobian = central_differences(whitened_ma, theta, np.eye(form.size))
+    return float(np.linalg.norm((jacobian @ cov_root[: form.size]).ravel()))
 
 
 def _bootstrap_ratios(
@@ -351,14 +300,25 @@ def _bootstrap_ratios(
             "transform."
         )
     streams = parallel.generators(rng, check.count("draws", draws, 1))
-    task = BootstrapRatio.of(small.estimation, large.estimation, order)
-    # A state space model is built by a user's function, which may raise anything.
-    expected = parallel.NUMERICAL if isinstance(small, AppliedVarma) else (Exception,)
+    null: Any = small.estimation
+    if isinstance(small, AppliedVarma):
+        simulate, expected = SampleSimulator(null).draw, parallel.NUMERICAL
+    else:  # a state space model is built by a user's function, which may raise anything
+        simulate, expected = null.simulate, (Exception,)
+    task = partial(_draw_ratio, simulate, null, large.estimation, order)
     outcomes = parallel.run(task, streams, "Bootstrap", n_jobs, progress, expected=expected)
     if not outcomes.results:
         raise ModelError(f"Every draw failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("bootstrap draws")
     return check.frozen(np.array(list(outcomes.results.values())))
+
+
+def _draw_ratio(
+    simulate: Callable[..., Array], small: Estimation, large: Estimation, order: Indices, rng: Seed
+) -> float:
+    """Refit both models to a simulated sample, whose columns `order` are the larger's series."""
+    y = simulate(rng)
+    return max(2 * (large.refitted_loglik(y.take(order, axis=1)) - small.refitted_loglik(y)), 0.0)
 
 
 def _series_order(small: Result[Any], large: Result[Any]) -> list[int]:

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from varma._types import Array, Seed
 from varma.diagnostics.plots import normal_histogram
 from varma.fitting.fit import Fit
 from varma.fitting.result import Result
-from varma.forecasting.prediction import AxesLike
 from varma.model.error_correction import ErrorCorrection
 from varma.model.model import Model, locate
 from varma.reporting import labelled, panels
@@ -69,17 +69,16 @@ class MonteCarlo:
         errors, t = self.estimates - self.truth, self.tstats
         is_covered = (abs(t) <= ndtri(1 - self.alpha / 2)) | (errors == 0)
         covering = is_covered.sum() / self.estimates.count()
-        return pd.DataFrame(
-            {
-                "truth": self.truth,
-                "bias": errors.mean(),
-                "rmse": (errors**2).mean() ** 0.5,
-                "mean_stderr": self.stderr.mean(),
-                "t_mean": t.mean(),
-                "t_std": t.std(),
-                "coverage": covering.where(self.truth.notna()),
-            }
-        )
+        columns = {
+            "truth": self.truth,
+            "bias": errors.mean(),
+            "rmse": (errors**2).mean() ** 0.5,
+            "mean_stderr": self.stderr.mean(),
+            "t_mean": t.mean(),
+            "t_std": t.std(),
+            "coverage": covering.where(self.truth.notna()),
+        }
+        return pd.DataFrame(columns)
 
     def to_xarray(self) -> "xr.Dataset":
         """Return the draws as an xarray Dataset. This needs ``pip install xarray``.
@@ -110,7 +109,7 @@ class MonteCarlo:
         return labelled.xarray_dataset(axes, parts)
 
     def plot(
-        self, ax: AxesLike | None = None, *, params: Hashable | Iterable[Hashable] = None
+        self, ax: panels.AxesLike | None = None, *, params: Hashable | Iterable[Hashable] = None
     ) -> panels.Grid:
         """Draw histograms of the t-statistics, against the standard normal density.
 
@@ -176,7 +175,7 @@ def monte_carlo(
         The size of a sample, the number of samples, and the seed. Each draw gets its own stream,
         so the result does not depend on the workers.
     noise
-        ``noise(rng, n)`` gives the ``(n, m)`` innovations of a `Model`, instead of normal ones.
+        ``noise(rng, n)`` gives the ``(n, m)`` innovations of a `Model`, instead of normal draws.
     truth
         True values by parameter name, where they cannot be read off a `Model`.
     statistics
@@ -206,13 +205,14 @@ def monte_carlo(
         raise ArgumentError("noise is for a Model; a StateSpace draws its own.")
     alpha = check.significance(alpha)
     streams = parallel.generators(rng, check.count("draws", draws, 1))
-    task = _Experiment(model, estimator, check.count("n", n, 1), noise, statistics)
+    task = partial(_replicate, model, estimator, check.count("n", n, 1), noise, statistics)
     outcomes = parallel.run(task, streams, "Monte Carlo", n_jobs, progress)
     if not outcomes.results:
         raise ModelError(f"Every draw failed. The commonest reason: {outcomes.reason()}")
     outcomes.report("draws")
-    index = pd.Index(list(outcomes.results), name="draw")
-    results = _renamed_by_family(_with_omitted_lags(list(outcomes.results.values())))
+    index, results = pd.Index(list(outcomes.results), name="draw"), list(outcomes.results.values())
+    _add_omitted_lags(results)
+    _rename_by_family(results)
     estimates, stderr, true, extra = (
         pd.DataFrame([getattr(draw, part) for draw in results], index)
         for part in ("estimates", "stderr", "truth", "statistics")
@@ -221,15 +221,9 @@ def monte_carlo(
     values = true.bfill().iloc[0].reindex(estimates.columns).rename("truth")
     for name, value in (truth or {}).items():
         values.iloc[check.position("parameter", name, list(values.index))] = value
-    return MonteCarlo(
-        values,
-        estimates,
-        stderr,
-        extra,
-        pd.Series(outcomes.failures, dtype=object, name="reason"),
-        alpha,
-        pd.Series([draw.label for draw in results], index, name="form"),
-    )
+    failures = pd.Series(outcomes.failures, dtype=object, name="reason")
+    forms = pd.Series([draw.label for draw in results], index, name="form")
+    return MonteCarlo(values, estimates, stderr, extra, failures, alpha, forms)
 
 
 class _Replication(NamedTuple):
@@ -245,51 +239,41 @@ class _Replication(NamedTuple):
     lags: dict[str, float]  # the entries of its lag matrices, free or not
 
 
-def _with_omitted_lags(draws: list[_Replication]) -> list[_Replication]:
-    """Add to each draw the lag coefficients that only other draws of its family estimate.
-
-    Each gets its fixed value, which is zero if a criterion dropped it. Leaving such draws out would
-    bias the study.
-    """
-    estimated = defaultdict[str, dict[str, None]](dict)
-    for draw in draws:
-        estimated[draw.family] |= {name: None for name in draw.estimates if name in draw.lags}
-
-    def completed(draw: _Replication) -> _Replication:
-        omitted = [name for name in estimated[draw.family] if name not in draw.estimates]
-        values = {name: draw.lags.get(name, 0.0) for name in omitted}
-        has_truth = not np.isnan(list(draw.truth.values())).all()
-        return draw._replace(
-            estimates=draw.estimates | values,
-            truth=draw.truth | values if has_truth else draw.truth,
-            coefficients=[*draw.coefficients, *omitted],
-        )
-
-    return list(map(completed, draws))
+def _replicate(
+    model: Model | StateSpace,
+    estimator: Callable[[Array], Result[Any]],
+    n: int,
+    noise: Callable[[np.random.Generator, int], Any] | None,
+    statistics: Callable[[Any], Mapping[str, float]] | None,
+    rng: np.random.Generator,
+) -> _Replication:
+    """Simulate a sample, fit it, and return the results. The arguments are `monte_carlo`'s."""
+    options = {} if noise is None else {"noise": noise(rng, n)}
+    fit = estimator(model.simulate(n, rng, **options))
+    if not isinstance(fit, Result):
+        raise ArgumentTypeError(f"The estimator must return a fit, not {type(fit).__name__}.")
+    if not fit.converged and inner(fit).estimation.estimator.must_converge:
+        raise ModelError("The fit did not converge.")
+    truth = dict(zip(fit.params.index, _true_params(model, fit), strict=True))
+    extra = {} if statistics is None else dict(statistics(fit))
+    parts = fit.params.to_dict(), fit.stderr.to_dict(), truth, extra
+    return _Replication(*parts, inner(fit).label, *_family(fit))
 
 
-def _renamed_by_family(draws: list[_Replication]) -> list[_Replication]:
-    """Rename the coefficients of all but the commonest family, so that they are not pooled."""
-    (main, count), *others = Counter(draw.family for draw in draws).most_common()
-    if not others:
-        return draws
-    warn(
-        f"The fits differ in their form, and so in the meaning of their coefficients. {count} of "
-        f"{len(draws)} have the form {main}, and plain names such as ar1[y1,y1] refer to those "
-        "alone. The others' coefficients carry their form in their names; `forms` has them all. "
-        "To compare across forms, keep responses or forecasts with statistics=.",
-        VarmaWarning,
-    )
-
-    def renamed(draw: _Replication) -> _Replication:
-        names = {name: f"{name} in {draw.family}" for name in draw.coefficients}
-        estimates, stderr, truth = (
-            {names.get(name, name): value for name, value in part.items()}
-            for part in (draw.estimates, draw.stderr, draw.truth)
-        )
-        return draw._replace(estimates=estimates, stderr=stderr, truth=truth)
-
-    return [draw if draw.family == main else renamed(draw) for draw in draws]
+def _true_params(model: Model | StateSpace, fit: Result[Any]) -> Array:
+    """Return the true values of the fit's parameters; NaN if its form cannot be the model."""
+    unknown = np.full(len(fit.params), np.nan)
+    if not isinstance(fit, Fit) or not isinstance(model, Model):
+        return unknown
+    spec, dataset = inner(fit).spec, inner(fit).dataset
+    if dataset.is_transformed or (theta := locate(spec.form, model)) is None:
+        return unknown
+    coefs = np.zeros(inner(fit).estimation.estimate.coefs.shape)
+    if dataset.terms.constant:
+        coefs[:, 0] = model.mean
+        if isinstance(spec.form, ErrorCorrection):
+            coefs[:, 0] -= spec.form.on_common_trends(spec.form.fill(theta), model.mean)
+    return spec.report(np.append(theta, unknown[: spec.noise.size]), coefs)
 
 
 def _family(fit: Result[Any]) -> tuple[str, list[str], dict[str, float]]:
@@ -314,42 +298,39 @@ def _family(fit: Result[Any]) -> tuple[str, list[str], dict[str, float]]:
     return family, coefficients, dict(zip(entries, values.tolist(), strict=True))
 
 
-@dataclass(frozen=True)
-class _Experiment:
-    """The job that the workers run: simulate one sample, fit it, and keep the results."""
+def _add_omitted_lags(draws: list[_Replication]) -> None:
+    """Add to each draw the lag coefficients that only other draws of its family estimate.
 
-    model: Model | StateSpace
-    estimator: Callable[[Array], Result[Any]]
-    n: int
-    noise: Callable[[np.random.Generator, int], Any] | None
-    statistics: Callable[[Any], Mapping[str, float]] | None
+    Each gets its fixed value, which is zero if a criterion dropped it. Leaving such draws out would
+    bias the study.
+    """
+    estimated = defaultdict[str, dict[str, None]](dict)
+    for draw in draws:
+        estimated[draw.family] |= {name: None for name in draw.estimates if name in draw.lags}
+    for draw in draws:
+        omitted = [name for name in estimated[draw.family] if name not in draw.estimates]
+        values = {name: draw.lags.get(name, 0.0) for name in omitted}
+        if not np.isnan(list(draw.truth.values())).all():
+            draw.truth.update(values)
+        draw.estimates.update(values)
+        draw.coefficients.extend(omitted)
 
-    def __call__(self, rng: np.random.Generator) -> _Replication:
-        if self.noise is not None and isinstance(self.model, Model):
-            y = self.model.simulate(self.n, rng, noise=self.noise(rng, self.n))
-        else:
-            y = self.model.simulate(self.n, rng)
-        fit = self.estimator(y)
-        if not isinstance(fit, Result):
-            raise ArgumentTypeError(f"The estimator must return a fit, not {type(fit).__name__}.")
-        if not fit.converged and inner(fit).estimation.estimator.must_converge:
-            raise ModelError("The fit did not converge.")
-        truth = dict(zip(fit.params.index, self._true_params(fit), strict=True))
-        extra = {} if self.statistics is None else dict(self.statistics(fit))
-        parts = fit.params.to_dict(), fit.stderr.to_dict(), truth, extra
-        return _Replication(*parts, inner(fit).label, *_family(fit))
 
-    def _true_params(self, fit: Result[Any]) -> Array:
-        """Return the true values of the fit's parameters; NaN if its form cannot be the model."""
-        unknown, model = np.full(len(fit.params), np.nan), self.model
-        if not isinstance(fit, Fit) or not isinstance(model, Model):
-            return unknown
-        spec, dataset = inner(fit).spec, inner(fit).dataset
-        if dataset.is_transformed or (theta := locate(spec.form, model)) is None:
-            return unknown
-        coefs = np.zeros(inner(fit).estimation.estimate.coefs.shape)
-        if dataset.terms.constant:
-            coefs[:, 0] = model.mean
-            if isinstance(spec.form, ErrorCorrection):
-                coefs[:, 0] -= spec.form.on_common_trends(spec.form.fill(theta), model.mean)
-        return spec.report(np.append(theta, unknown[: spec.noise.size]), coefs)
+def _rename_by_family(draws: list[_Replication]) -> None:
+    """Rename the coefficients of all but the commonest family, so that they are not pooled."""
+    (main, count), *others = Counter(draw.family for draw in draws).most_common()
+    if not others:
+        return
+    warn(
+        f"The fits differ in their form, and so in the meaning of their coefficients. {count} of "
+        f"{len(draws)} have the form {main}, and plain names such as ar1[y1,y1] refer to those "
+        "alone. The others' coefficients carry their form in their names; `forms` has them all. "
+        "To compare across forms, keep responses or forecasts with statistics=.",
+        VarmaWarning,
+    )
+    for draw in draws:
+        if draw.family != main:
+            names = {name: f"{name} in {draw.family}" for name in draw.coefficients}
+            for part in (draw.estimates, draw.stderr, draw.truth):
+                for name in list(part):  # all are reinserted, to keep their order
+                    part[names.get(name, name)] = part.pop(name)
