@@ -102,8 +102,7 @@ def test_first_shocks_do_not_upset_coefficients_that_cancel(q):
         for i, j in np.ndindex(2, 2)
     }
     record = inner(varma.fit(y, order=(1, q), method="conditional", trend="n", fixed=fixed))
-    size, options = scheme_of(record, "cholesky").shock_size, BandOptions("bootstrap", 0, 0.1)
-    resampler = Resampler(record.estimation, size, options, keeps_samples=False)
+    resampler = Resampler(scheme_of(record, "cholesky"), BandOptions("bootstrap", 0, 0.1))
     samples = []
     resampler.refit = lambda drawn: samples.extend(drawn) or []
     resampler((50, np.random.default_rng(0)))

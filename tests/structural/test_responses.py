@@ -253,7 +253,8 @@ def test_bootstrap_draws_give_the_same_responses_together_as_one_by_one(y, shock
         return fit.irf(5, shocks, levels=True, **options).lower, shares.upper
 
     together = limits()
-    monkeypatch.setattr(ResponseOutput, "is_vectorised", False)
+    never = property(lambda self: False, lambda self, value: None)
+    monkeypatch.setattr(ResponseOutput, "is_vectorised", never, raising=False)
     assert_allclose(together[0], limits()[0], atol=1e-12)
     assert_allclose(together[1], limits()[1], atol=1e-12)
 

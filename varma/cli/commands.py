@@ -26,22 +26,11 @@ from varma.forecasting.prediction import Prediction
 from varma.io.readers import fred, table
 from varma.io.readers.cells import ParsedFile
 
-# These options describe the data, and play no part in the choice of an estimator.
+# The options that `varma.fit` takes under the same names. Those of its `Plan` choose the estimator.
 _DATASET_OPTIONS = "aggregate", "trend", "seasonal"
-# The options that are passed to `varma.fit` under the same names.
-_FIT_OPTIONS = (
-    "order",
-    "kronecker",
-    "seasonal_order",
-    "rank",
-    "prior",
-    "noise",
-    "method",
-    "starts",
-    "cov",
-    *_DATASET_OPTIONS,
-)
-_KEYWORD_PATTERN = "|".join([*READER_OPTIONS, *_FIT_OPTIONS, "columns", "transform"])
+_FORM_OPTIONS = "order", "kronecker", "seasonal_order", "rank"
+_PLAN_OPTIONS = *_FORM_OPTIONS, "prior", "noise", "method", "starts", "cov"
+_KEYWORDS = *READER_OPTIONS, *_PLAN_OPTIONS, *_DATASET_OPTIONS, "columns", "transform"
 # With more series and no --columns, the user probably did not mean to fit them all (a judgement).
 # Only a prior that is estimated equation by equation stays fast.
 _MAX_JOINT_SERIES = 20
@@ -52,7 +41,7 @@ def keywords_as_flags(message: str) -> str:
     message = message.replace("dayfirst=True or False", "--dayfirst or --no-dayfirst")
     message = re.sub(r"\bseasonal_order\b(?!=)", "--seasonal-order", message)
     return re.sub(
-        rf"\b({_KEYWORD_PATTERN})=(?=(\S)?)",
+        rf"\b({'|'.join(_KEYWORDS)})=(?=(\S)?)",
         lambda match: f"--{match[1].replace('_', '-')}" + " " * (match[2] not in (None, ".", ",")),
         message,
     )
@@ -60,12 +49,10 @@ def keywords_as_flags(message: str) -> str:
 
 def run_fit(options: Namespace) -> None:
     """Run `varma fit`: read the file, fit the model, and write and print the results."""
-    units = ReportUnits.from_options(options)
-    parsed = _read_data(options)
-    keywords = {
-        name: getattr(options, name) for name in _FIT_OPTIONS if getattr(options, name) is not None
-    }
-    plan = Plan.of(**{name: keywords[name] for name in keywords if name not in _DATASET_OPTIONS})
+    units, steps, parsed = ReportUnits(options), options.forecast, _read_data(options)
+    given = {name: value for name, value in vars(options).items() if value is not None}
+    keywords = {name: given[name] for name in _PLAN_OPTIONS + _DATASET_OPTIONS if name in given}
+    plan = Plan.of(**{name: given[name] for name in _PLAN_OPTIONS if name in given})
     y = _numeric_series(parsed.frame, plan) if options.columns is None else parsed.frame
     transform: Any = options.transform
     if transform == ["fred"]:
@@ -79,38 +66,24 @@ def run_fit(options: Namespace) -> None:
         _, count, _, period = forms.as_seasonal_order(options.seasonal_order)
         rows_lost += count * period
     y = _select_rows(y, options.start, options.end, rows_lost)
-    if options.forecast:  # before the fit, which may take a while
-        n_bytes = 8 * options.forecast * y.shape[1] ** 2  # an (m, m) covariance a step
-        check.affordable(f"--forecast {options.forecast}", n_bytes, "Ask for fewer steps.")
-    title = units.title_suffix(y.index, options.forecast, transform is not None or rows_lost > 0)
+    if steps:  # before the fit, which may take a while
+        size = 8 * steps * y.shape[1] ** 2  # each step has an (m, m) covariance
+        check.affordable(f"--forecast {steps}", size, "Ask for fewer steps.")
+    title = units.title_suffix(y.index, steps, transform is not None or rows_lost > 0)
     output.prepare_paths(options)
 
     result = fit_varma.fit(y, transform=transform, **keywords)
     if options.save:
         result.save(options.save)
-    forecast = (
-        units.convert(result.forecast(options.forecast, levels=True)) if options.forecast else None
-    )
+    forecast = units.convert(result.forecast(steps, levels=True)) if steps else None
     nowcast = result.nowcast(levels=True) if options.aggregate else None
     if options.output:
         output.write_results(options.output, result, forecast, title, nowcast, {})
     print(result.summary())
     if forecast is not None:
-        print_forecast(forecast, title)
+        _print_forecast(forecast, title)
     if nowcast is not None:
-        print_nowcast(nowcast, units.are_levels)
-
-
-def run_demo(options: Namespace) -> None:
-    """Run `varma demo`: fit and forecast US GDP, consumption, investment and unemployment."""
-    y = datasets.us_macro()[["realgdp", "realcons", "realinv", "unemp"]]
-    transform = ["log-diff", "log-diff", "log-diff", "level"]
-    result = fit_varma.fit(y, transform=transform, prior="minnesota", noise="t-garch")
-    forecast = result.forecast(8, levels=True)
-    print(result.summary())
-    print_forecast(forecast, " in levels")
-    if output.save_chart(forecast.plot, options.chart):
-        print(f"\nSaved the chart as {options.chart}")
+        _print_nowcast(nowcast, units.are_levels)
 
 
 def _read_data(options: Namespace) -> ParsedFile:
@@ -161,10 +134,10 @@ def run_update(options: Namespace) -> None:
     """Run `varma update`: apply a saved fit to newer data, and report what changed."""
     output.prepare_paths(options)
     old = _load_updatable_fit(options.fit)
-    dataset, units = inner(old).dataset, ReportUnits.from_options(options)
+    dataset, units = inner(old).dataset, ReportUnits(options)
     steps = options.forecast or dates.per_year(dataset.levels.index) or 1
-    n_bytes = 8 * steps * len(dataset.levels.names) ** 2  # an (m, m) covariance a step
-    check.affordable(f"--forecast {steps}", n_bytes, "Ask for fewer steps.")
+    size = 8 * steps * len(dataset.levels.names) ** 2  # each step has an (m, m) covariance
+    check.affordable(f"--forecast {steps}", size, "Ask for fewer steps.")
     is_mixed = max(dataset.spans) > 1
     if is_mixed and units.growth and not units.average:
         raise ArgumentError(
@@ -182,17 +155,12 @@ def run_update(options: Namespace) -> None:
         span = span.union(nowcast.mean.index)
     if units.average:  # drop a last period that the forecast does not cover in full
         span = span[dates.periods_of(span, units.average) <= forecast.mean.index[-1]]
-    decomposition = vintages.forecast_changes(
-        old, new if options.refit else None, vintage.data, span, units
-    )
+    refitted = new if options.refit else None
+    changes = vintages.forecast_changes(old, refitted, vintage.data, span, units)
 
     if options.output:
-        tables = {
-            "changes": decomposition.totals,
-            "news": decomposition.causes,
-            "releases": vintage.releases,
-            "revisions": vintage.revisions,
-        }
+        tables = {"changes": changes.totals, "news": changes.causes}
+        tables |= {"releases": vintage.releases, "revisions": vintage.revisions}
         output.write_results(options.output, new, forecast, title_suffix, nowcast, tables)
     # After the tables: once the old fit is replaced, the news cannot be computed again.
     if options.save:
@@ -202,14 +170,14 @@ def run_update(options: Namespace) -> None:
         print(f"{new.summary()}\n")
     print(f"Data: {dates.span(vintage.data.index)} (before: {dates.span(dataset.levels.index)})")
     print(f"Parameters: {'estimated again' if options.refit else 'unchanged'}")
-    print_vintage(vintage)
+    _print_vintage(vintage)
     if options.refit or len(vintage.releases) or len(vintage.revisions):
-        print_changes(decomposition, title_suffix)
+        _print_changes(changes, title_suffix)
     else:
         print("\nThe file holds nothing new, so the forecast is as it was.")
-    print_forecast(forecast, title_suffix)
+    _print_forecast(forecast, title_suffix)
     if nowcast is not None:
-        print_nowcast(nowcast, units.are_levels)
+        _print_nowcast(nowcast, units.are_levels)
     if options.save:
         print(f"\nSaved the updated fit as {options.save}")
     else:
@@ -237,38 +205,46 @@ def _load_updatable_fit(path: Path) -> Fit:
     return fit
 
 
-# Chosen to keep the report short; --output writes all rows.
-_MAX_RELEASES_SHOWN = 40
-_MAX_CAUSES_SHOWN = 5
+def run_demo(options: Namespace) -> None:
+    """Run `varma demo`: fit and forecast US GDP, consumption, investment and unemployment."""
+    y = datasets.us_macro()[["realgdp", "realcons", "realinv", "unemp"]]
+    transform = ["log-diff", "log-diff", "log-diff", "level"]
+    result = fit_varma.fit(y, transform=transform, prior="minnesota", noise="t-garch")
+    forecast = result.forecast(8, levels=True)
+    print(result.summary())
+    _print_forecast(forecast, " in levels")
+    if output.save_chart(forecast.plot, options.chart):
+        print(f"\nSaved the chart as {options.chart}")
 
 
-def print_forecast(forecast: Forecast, title_suffix: str) -> None:
+# The most rows to print: judgements, to keep the report short. --output writes all rows.
+_MAX_RELEASES, _MAX_CAUSES = 40, 5
+
+
+def _print_forecast(forecast: Forecast, title_suffix: str) -> None:
     """Print a table of means and 95% intervals for each series."""
     print(f"\nForecast{title_suffix}, with 95% intervals")
     limits = forecast.conf_int()
+    lower, upper = limits["lower"], limits["upper"]
     for name, mean in forecast.mean.items():
-        rows = pd.DataFrame(
-            {"mean": mean, "lower": limits["lower"][name], "upper": limits["upper"][name]}
-        )
+        rows = pd.DataFrame({"mean": mean, "lower": lower[name], "upper": upper[name]})
         if mean.isna().any():  # growth from a base that may be negative has no mean
             rows.insert(1, "median", forecast.median[name])
         print(f"\n{name}\n{rows.rename_axis(None).to_string(float_format='{:#.6g}'.format)}")
 
 
-def print_nowcast(nowcast: Prediction, forecast_in_levels: bool) -> None:
+def _print_nowcast(nowcast: Prediction, forecast_in_levels: bool) -> None:
     """Print a nowcast. It is always in levels, and the heading says so if the forecast is not."""
     print(f"\nNowcast{'' if forecast_in_levels else ' in levels'}\n{nowcast}")
 
 
-def print_vintage(vintage: Vintage) -> None:
+def _print_vintage(vintage: Vintage) -> None:
     """Print the latest releases, and a line for each series that sums up its revisions."""
     releases, revisions = vintage.releases, vintage.revisions
-    shown = (
-        f", of which the last {_MAX_RELEASES_SHOWN}" if len(releases) > _MAX_RELEASES_SHOWN else ""
-    )
+    shown = f", of which the last {_MAX_RELEASES}" if len(releases) > _MAX_RELEASES else ""
     print(f"\nReleases: {len(releases) or 'none'}{shown}")
     if len(releases):
-        print(_format_table(releases.tail(_MAX_RELEASES_SHOWN), "{:.10g}"))
+        print(_format_table(releases.tail(_MAX_RELEASES), "{:.10g}"))
     print(f"\nRevisions: {len(revisions) or 'none'}")
     rows = []
     for name, revised in revisions.groupby("series", sort=False):
@@ -280,7 +256,7 @@ def print_vintage(vintage: Vintage) -> None:
         print(_format_table(pd.DataFrame(rows, columns=columns), "{:.10g}"))
 
 
-def print_changes(changes: ForecastChanges, title_suffix: str) -> None:
+def _print_changes(changes: ForecastChanges, title_suffix: str) -> None:
     """Print the parts of the change in each series' forecast, and the last date's main causes."""
     medians = " (medians, for series modelled in logs)" if changes.has_medians else ""
     print(f"\nChange in the forecast{title_suffix}{medians}")
@@ -291,7 +267,7 @@ def print_changes(changes: ForecastChanges, title_suffix: str) -> None:
         at_last = causes[(causes["series"] == name) & (causes["date"] == last)]
         sizes = at_last["impact"].abs()
         sizes = sizes[sizes > 1e-9 * sizes.max()]  # smaller impacts are rounding error
-        largest = at_last.loc[sizes.nlargest(_MAX_CAUSES_SHOWN).index]
+        largest = at_last.loc[sizes.nlargest(_MAX_CAUSES).index]
         if len(largest):
             print(f"Largest causes at {dates.label(last)}:")
         for cause in largest.itertuples():

@@ -1,9 +1,10 @@
 """Define the command's arguments and help."""
 
 import argparse
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from varma.fitting.fit_varma import METHODS
 from varma.model.distributions import NOISES
@@ -60,211 +61,107 @@ def _integer_or_word(text: str) -> str | int:
 
 def parser() -> argparse.ArgumentParser:
     """Return the argument parser of `varma` and its subcommands."""
-    top = _OneLineErrorParser(
-        prog="varma",
-        description="Fit multivariate ARMA models, and forecast with them.",
-        allow_abbrev=False,
-    )
+    description = "Fit multivariate ARMA models, and forecast with them."
+    top = _OneLineErrorParser(prog="varma", description=description, allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"varma {version('varma')}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    fit = commands.add_parser(
-        "fit",
-        help="fit a model to the series in a file",
-        description="Fit a VARMA model to the series in a file, and print its summary.",
-        epilog=_FIT_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    fit.add_argument(
-        "file", metavar="FILE", type=Path, help="CSV, text, JMulTi, Excel, Parquet or Stata"
-    )
-    add = fit.add_argument_group("data").add_argument
-    add("--columns", metavar="A,B", help="the series to model (default: all columns of numbers)")
-    add(
-        "--start",
-        metavar="DATE",
-        help="the first date, such as 1960 or 1960Q2; a row number from 0 if the file has no dates",
-    )
-    add("--end", metavar="DATE", help="the last date")
-    add(
-        "--transform",
-        metavar="HOW",
-        type=_comma_list,
-        help="log, diff, log-diff, diff2, log-diff2, growth-diff, level or a FRED code; one "
-        "for all series or one for each, as in log-diff,level; or fred, for the codes in a FRED-MD "
-        "or FRED-QD file",
-    )
-
-    model = fit.add_argument_group("model")
-    add = model.add_mutually_exclusive_group().add_argument
-    add(
-        "--order",
-        metavar="P,Q",
-        type=_whole_numbers,
-        help="an unrestricted VARMA(P,Q) (default: BIC chooses a form)",
-    )
-    add("--kronecker", metavar="N,N", type=_whole_numbers, help="an echelon form, by its indices")
-    add = model.add_argument
-    add(
-        "--seasonal-order",
-        metavar="P,D,Q,S",
-        type=_whole_numbers,
-        help="seasonal factors and differences",
-    )
-    add(
-        "--rank",
-        metavar="R",
-        type=_integer_or_word,
-        help="cointegrating relations: a number, or auto",
-    )
-    add(
-        "--aggregate",
-        metavar="A=HOW",
-        type=_name_value_pairs,
-        help="series of a lower frequency: mean, sum or last",
-    )
-    add("--prior", choices=["minnesota"], help="shrink the coefficients; it chooses the lags too")
-    add(
-        "--noise",
-        choices=list(NOISES),
-        help="the error distribution (default: normal)",
-    )
-    add(
-        "--method",
-        choices=list(METHODS),
-        help="the estimator (default: as varma.fit chooses)",
-    )
-    add(
-        "--trend",
-        choices=["n", "c", "drift", "ct"],
-        default="c",
-        help="no mean, a mean, a drift (with --rank), or a mean and a trend (default: c)",
-    )
-    add("--seasonal", action="store_true", help="add seasonal dummies")
-    add(
-        "--starts",
-        metavar="HOW",
-        type=_integer_or_word,
-        default="auto",
-        help="auto (default), thorough, hrk or a number",
-    )
-    add(
-        "--cov",
-        choices=["hessian", "opg", "robust", "hac"],
-        default="hessian",
-        help="the standard errors (default: hessian)",
-    )
-
-    _add_result_options(
-        fit, "forecast this many steps, in levels", "save the fit, for varma update or varma.load"
-    )
-    _add_reader_options(fit)
-    _add_update_command(commands)
-
-    demo = commands.add_parser(
-        "demo", help="fit and forecast the bundled US data", allow_abbrev=False
-    )
-    demo.add_argument(
-        "--chart",
-        metavar="PATH",
-        type=Path,
-        default=Path("varma-demo.png"),
-        help="where to save the chart (default: %(default)s)",
-    )
+    layout = argparse.RawDescriptionHelpFormatter
+    command = partial(commands.add_parser, formatter_class=layout, allow_abbrev=False)
+    _define_fit(command("fit", help="fit a model to the series in a file"))
+    _define_update(command("update", help="bring a saved fit up to date, and show what changed"))
+    add = partial(_add, command("demo", help="fit and forecast the bundled US data"))
+    chart = "where to save the chart (default: %(default)s)"
+    add("--chart", "PATH", chart, Path, default=Path("varma-demo.png"))
     return top
 
 
-def _add_update_command(commands: "argparse._SubParsersAction[_OneLineErrorParser]") -> None:
-    update = commands.add_parser(
-        "update",
-        help="bring a saved fit up to date, and show what changed",
-        description="Give a saved fit newer data. Print the releases, the revisions, and how "
-        "they\nmoved the forecast. Nothing is written without --save or --output.",
-        epilog=_UPDATE_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    add = update.add_argument
-    add("fit", metavar="FIT", type=Path, help="a fit from --save")
-    add(
-        "file",
-        metavar="FILE",
-        type=Path,
-        help="a newer vintage, or only new and revised rows; untransformed",
-    )
-    add("--end", metavar="DATE", help="the last date to take from the file")
-    add(
-        "--append",
-        action="store_true",
-        help="the file has only new values; rows without dates follow the fit's",
-    )
-    add("--refit", action="store_true", help="estimate the parameters again (default: keep them)")
-    _add_result_options(
-        update,
-        "forecast this many steps (default: a year of months or quarters, else 1)",
-        "save the updated fit; name FIT itself to replace it",
-    )
-    _add_reader_options(update)
-
-
-def _add_result_options(
-    command: argparse.ArgumentParser, forecast_help: str, save_help: str
+def _add(
+    group: Any, name: str, metavar: str | None, text: str, convert: Any = None, **settings: Any
 ) -> None:
-    """Add the options for forecasts and output files, which `fit` and `update` share."""
-    add = command.add_argument_group("results").add_argument
-    add("--forecast", metavar="STEPS", type=_positive_integer, help=forecast_help)
-    add(
-        "--growth",
-        metavar="N",
-        type=_positive_integer,
-        help="report per cent changes over N periods",
-    )
-    add(
-        "--annualised",
-        "--annualized",
-        action="store_true",
-        help="at a compound annual rate; alone, it implies --growth 1",
-    )
-    add(
-        "--average",
-        type=str.upper,
-        choices=["Y", "Q", "M"],
-        help="report calendar means, of which --growth then counts N",
-    )
-    add(
-        "--output",
-        metavar="PATH",
-        type=Path,
-        help="a workbook if it ends in .xlsx; otherwise a folder for tables (CSV) and charts (PNG)",
-    )
-    add("--save", metavar="PATH", type=Path, help=save_help)
-    add("--overwrite", action="store_true", help="let --output and --save replace files that exist")
+    """Add an argument that takes a value to a parser or group. `text` is its help."""
+    group.add_argument(name, metavar=metavar, help=text, type=convert, **settings)
 
 
-def _add_reader_options(command: argparse.ArgumentParser) -> None:
-    """Add the options that say how to read an ambiguous data file."""
-    add = command.add_argument_group("only where the file is ambiguous").add_argument
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add(
-        "--dayfirst",
-        action=argparse.BooleanOptionalAction,
-        help="whether 01/02/1960 is in February",
+def _define_fit(command: argparse.ArgumentParser) -> None:
+    command.description = "Fit a VARMA model to the series in a file, and print its summary."
+    command.epilog = _FIT_EXAMPLES
+    _add(command, "file", "FILE", "CSV, text, JMulTi, Excel, Parquet or Stata", Path)
+
+    add = partial(_add, command.add_argument_group("data"))
+    add("--columns", "A,B", "the series to model (default: all columns of numbers)")
+    start = "the first date, such as 1960 or 1960Q2; a row number from 0 if the file has no dates"
+    add("--start", "DATE", start)
+    add("--end", "DATE", "the last date")
+    transform = (
+        "log, diff, log-diff, diff2, log-diff2, growth-diff, level or a FRED code; one for all "
+        "series or one for each, as in log-diff,level; or fred, for the codes in a FRED-MD or "
+        "FRED-QD file"
     )
-    add(
-        "--date",
-        metavar="COLUMN",
-        type=_comma_list,
-        help="the column or columns that hold the dates",
+    add("--transform", "HOW", transform, _comma_list)
+
+    model = command.add_argument_group("model")
+    add = partial(_add, model.add_mutually_exclusive_group())
+    order = "an unrestricted VARMA(P,Q) (default: BIC chooses a form)"
+    add("--order", "P,Q", order, _whole_numbers)
+    add("--kronecker", "N,N", "an echelon form, by its indices", _whole_numbers)
+    add = partial(_add, model)
+    add("--seasonal-order", "P,D,Q,S", "seasonal factors and differences", _whole_numbers)
+    add("--rank", "R", "cointegrating relations: a number, or auto", _integer_or_word)
+    add("--aggregate", "A=HOW", "series of a lower frequency: mean, sum or last", _name_value_pairs)
+    add("--prior", None, "shrink the coefficients; it chooses the lags too", choices=["minnesota"])
+    add("--noise", None, "the error distribution (default: normal)", choices=list(NOISES))
+    add("--method", None, "the estimator (default: as varma.fit chooses)", choices=list(METHODS))
+    trend = "no mean, a mean, a drift (with --rank), or a mean and a trend (default: c)"
+    add("--trend", None, trend, choices=["n", "c", "drift", "ct"], default="c")
+    model.add_argument("--seasonal", action="store_true", help="add seasonal dummies")
+    starts = "auto (default), thorough, hrk or a number"
+    add("--starts", "HOW", starts, _integer_or_word, default="auto")
+    cov = "the standard errors (default: hessian)"
+    add("--cov", None, cov, choices=["hessian", "opg", "robust", "hac"], default="hessian")
+
+    save = "save the fit, for varma update or varma.load"
+    _add_shared_options(command, "forecast this many steps, in levels", save)
+
+
+def _define_update(command: argparse.ArgumentParser) -> None:
+    command.description = (
+        "Give a saved fit newer data. Print the releases, the revisions, and how they\n"
+        "moved the forecast. Nothing is written without --save or --output."
     )
-    add("--frequency", metavar="NAME", help="which of a file's frequencies, such as quarterly")
-    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
-    add("--sep", metavar="CHAR", help="the separator")
-    add("--encoding", metavar="NAME", help="such as cp1250")
-    add(
-        "--missing",
-        metavar="MARK",
-        action="append",
-        default=[],
-        help="a further mark for missing values",
-    )
+    command.epilog = _UPDATE_EXAMPLES
+    add, switch = partial(_add, command), partial(command.add_argument, action="store_true")
+    add("fit", "FIT", "a fit from --save", Path)
+    add("file", "FILE", "a newer vintage, or only new and revised rows; untransformed", Path)
+    add("--end", "DATE", "the last date to take from the file")
+    switch("--append", help="the file has only new values; rows without dates follow the fit's")
+    switch("--refit", help="estimate the parameters again (default: keep them)")
+    forecast = "forecast this many steps (default: a year of months or quarters, else 1)"
+    _add_shared_options(command, forecast, "save the updated fit; name FIT itself to replace it")
+
+
+def _add_shared_options(command: argparse.ArgumentParser, forecast: str, save: str) -> None:
+    """Add the options of both `fit` and `update`, given the help for --forecast and --save."""
+    group = command.add_argument_group("results")
+    add, switch = partial(_add, group), partial(group.add_argument, action="store_true")
+    add("--forecast", "STEPS", forecast, _positive_integer)
+    add("--growth", "N", "report per cent changes over N periods", _positive_integer)
+    annualised = "at a compound annual rate; alone, it implies --growth 1"
+    switch("--annualised", "--annualized", help=annualised)
+    average = "report calendar means, of which --growth then counts N"
+    add("--average", None, average, str.upper, choices=["Y", "Q", "M"])
+    output = "a workbook if it ends in .xlsx; otherwise a folder for tables (CSV) and charts (PNG)"
+    add("--output", "PATH", output, Path)
+    add("--save", "PATH", save, Path)
+    switch("--overwrite", help="let --output and --save replace files that exist")
+
+    group = command.add_argument_group("only where the file is ambiguous")
+    add = partial(_add, group)
+    add("--sheet", "NAME", "the sheet of a workbook")
+    dayfirst = "whether 01/02/1960 is in February"
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help=dayfirst)
+    add("--date", "COLUMN", "the column or columns that hold the dates", _comma_list)
+    add("--frequency", "NAME", "which of a file's frequencies, such as quarterly")
+    add("--decimal", "MARK", "the decimal mark, . or ,")
+    add("--sep", "CHAR", "the separator")
+    add("--encoding", "NAME", "such as cp1250")
+    add("--missing", "MARK", "a further mark for missing values", action="append", default=[])

@@ -21,107 +21,66 @@ from varma.fitting.fit import Fit
 from varma.forecasting.forecasts import Forecast
 from varma.forecasting.prediction import Prediction
 
-# Excel's limit on the rows of a sheet, 2^20.
-_EXCEL_MAX_ROWS = 1_048_576
-# Characters that XML 1.0 does not allow.
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
+def prepare_paths(options: Namespace) -> None:
+    """Raise an error if a path is unusable or would destroy a file; create the output folder."""
+    target, saved = options.output, options.save
+    loaded_fit = getattr(options, "fit", None)
+    written = _output_files(options)
+    for path in written:
+        for other in filter(None, (options.file, loaded_fit, saved)):
+            if _are_same_file(path, other):
+                raise ArgumentError(f"--output would write over {other}. Choose another path.")
+    if saved is not None and _are_same_file(saved, options.file):
+        raise ArgumentError(f"--save would write over the data, {saved}. Choose another path.")
 
-def require_openpyxl() -> None:
-    """Raise an error if openpyxl, which writes the workbook, is not installed."""
-    if importlib.util.find_spec("openpyxl") is None:
+    # Without --overwrite, `varma fit` may replace a saved fit and a folder's files, but not a
+    # workbook, which may hold the user's own work. `varma update` may replace only the fit it
+    # loaded.
+    protected = written if loaded_fit or (target and _is_workbook(target)) else []
+    if loaded_fit and saved and not _are_same_file(saved, loaded_fit):
+        protected = [*protected, saved]
+    for path in protected:
+        if path.is_file() and not options.overwrite:
+            raise ArgumentError(f"{path} exists. Choose another path, or add --overwrite.")
+
+    if target is not None:
+        (target.parent if _is_workbook(target) else target).mkdir(parents=True, exist_ok=True)
+    if saved is not None and (saved.is_dir() or not saved.parent.is_dir()):
         raise ArgumentError(
-            "Writing a workbook needs `pip install openpyxl`. Or give --output a folder, for CSV."
+            f"--save needs the name of a file in a folder that exists, not {saved}."
         )
 
 
-def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame], summary: str) -> None:
-    """Write a workbook with a sheet for each table and one for the summary."""
-    from openpyxl import Workbook  # type: ignore[import-untyped]
-    from openpyxl.styles import Font  # type: ignore[import-untyped]
-    from openpyxl.utils import get_column_letter  # type: ignore[import-untyped]
-
-    for name, table in tables.items():
-        if len(table) >= _EXCEL_MAX_ROWS:
-            raise DataError(
-                f"The table {name!r} has {len(table):,} rows, too many for a sheet. Forecast fewer "
-                "steps, or give --output a folder, for CSV."
+def _output_files(options: Namespace) -> list[Path]:
+    """Return the files that --output may write, or raise an error if its format is unavailable."""
+    target = options.output
+    if target is None:
+        return []
+    if _is_workbook(target):
+        if importlib.util.find_spec("openpyxl") is None:
+            raise ArgumentError(
+                "Writing a workbook needs `pip install openpyxl`. Or give --output a folder, "
+                "for CSV."
             )
-    book = Workbook(write_only=True)
-    bold, fixed_width = Font(name="Calibri", size=11, bold=True), Font(name="Courier New", size=10)
-    for name, table in tables.items():
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "B2"
-        for i, (title, column) in enumerate(table.items(), 1):
-            # Fit the width to the first 1000 cells, within 12 to 50 characters for legibility.
-            texts = [title, *(value for value in column[:1000] if isinstance(value, str))]
-            width = max(len(str(text)) for text in texts) + 2
-            sheet.column_dimensions[get_column_letter(i)].width = min(max(width, 12), 50)
-        sheet.append([_text_cell(sheet, str(title), bold) for title in table.columns])
-        for row in table.itertuples(index=False):
-            sheet.append([_excel_cell(sheet, value) for value in row])
-    sheet = book.create_sheet("summary")
-    for line in summary.splitlines():
-        sheet.append([_text_cell(sheet, line, fixed_width)] if line else [])
-    content = io.BytesIO()
-    book.save(content)
-    _replace_workbook(path, content.getvalue())
+        return [target]
+    if target.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods") and not target.is_dir():
+        raise ArgumentError(f"--output writes a workbook only as .xlsx, not as {target.suffix}.")
+    tables = ["parameters", "residuals", "forecast", "nowcast"]
+    if options.command == "update":
+        tables += ["changes", "news", "releases", "revisions"]
+    names = ["summary.txt", *(f"{name}.csv" for name in tables), "diagnostics.png", "forecast.png"]
+    return [target / name for name in names]
 
 
-def _excel_cell(sheet: Any, value: Any) -> Any:
-    """Return a value as a number or date if Excel can hold it as one, else as text; NaN as None."""
-    if pd.isna(value):
-        return None
-    if isinstance(value, Real) and math.isfinite(value):
-        return value
-    # Excel's dates have no zone, and it takes 1900 for a leap year.
-    if isinstance(value, pd.Timestamp) and value.tz is None and value.year > 1900:
-        moment = value.to_pydatetime(warn=False)
-        return moment.date() if value == value.normalize() else moment
-    return _text_cell(sheet, value if isinstance(value, str) else dates.label(value))
+def _are_same_file(path: Path, other: Path) -> bool:
+    """Return whether two paths, which need not exist, lead to the same file."""
+    if path.exists() and other.exists():
+        return path.samefile(other)
+    return os.path.realpath(path) == os.path.realpath(other)
 
 
-def _text_cell(sheet: Any, text: str, font: Any = None) -> Any:
-    """Return a cell that Excel keeps as text, whatever it looks like."""
-    from openpyxl.cell import WriteOnlyCell  # type: ignore[import-untyped]
-
-    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", text))
-    cell.data_type = "s"  # openpyxl takes "=1+1" for a formula, and "#N/A" for an error
-    cell.quotePrefix = True  # and so would Excel, once the cell is edited
-    if font is not None:
-        cell.font = font
-    return cell
-
-
-def _replace_workbook(path: Path, content: bytes) -> None:
-    """Write a temporary file and rename it, so that the target is either complete or unchanged."""
-    target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{secrets.token_hex(4)}.part")
-    try:
-        temporary.write_bytes(content)
-        os.replace(temporary, target)
-    except OSError as error:
-        raise DataError(
-            f"Cannot write {path}: {error.strerror}. Close it if it is open, or choose another."
-        ) from None
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-# The files that may be written to an output folder, and those that `varma update` adds.
-OUTPUT_FILES: tuple[str, ...] = (
-    "summary.txt",
-    "parameters.csv",
-    "residuals.csv",
-    "forecast.csv",
-    "nowcast.csv",
-    "diagnostics.png",
-    "forecast.png",
-)
-UPDATE_OUTPUT_FILES = "changes.csv", "news.csv", "releases.csv", "revisions.csv"
-
-
-def is_workbook(path: Path) -> bool:
+def _is_workbook(path: Path) -> bool:
     """Return whether --output names a workbook rather than a folder."""
     return path.suffix.lower() == ".xlsx" and not path.is_dir()
 
@@ -140,17 +99,13 @@ def write_results(
     """
     tables = {} if nowcast is None else {"nowcast": nowcast.to_frame().dropna(subset="mean")}
     tables |= extra_tables
-    tables |= {
-        "parameters": fit.to_frame().reset_index(),
-        "residuals": _with_date_column(fit.residuals),
-    }
+    tables["parameters"] = fit.to_frame().reset_index()
+    tables["residuals"] = _with_date_column(fit.residuals)
     summary = str(fit.summary())
-    if is_workbook(path):
+    if _is_workbook(path):
         if forecast is not None:
-            tables = {
-                "forecast": _with_date_column(forecast.mean),
-                "intervals": _forecast_table(forecast),
-            } | tables
+            means = _with_date_column(forecast.mean)
+            tables = {"forecast": means, "intervals": _forecast_table(forecast)} | tables
             summary = f"Forecast{title_suffix}, with 95% intervals\n\n{summary}"
         write_workbook(path, tables, summary)
         return
@@ -211,52 +166,76 @@ def _csv_cell(value: Any) -> Any:
     return "" if pd.isna(value) else value
 
 
-def prepare_paths(options: Namespace) -> None:
-    """Raise an error if a path is unusable or would destroy a file; create the output folder."""
-    target, saved = options.output, options.save
-    loaded_fit = getattr(options, "fit", None)
-    written = _output_files(options)
-    for path in written:
-        for other in filter(None, (options.file, loaded_fit, saved)):
-            if _are_same_file(path, other):
-                raise ArgumentError(f"--output would write over {other}. Choose another path.")
-    if saved is not None and _are_same_file(saved, options.file):
-        raise ArgumentError(f"--save would write over the data, {saved}. Choose another path.")
-
-    # Without --overwrite, `varma fit` may replace a saved fit and a folder's files, but not a
-    # workbook, which may hold the user's own work. `varma update` may replace only the fit it
-    # loaded.
-    protected = written if loaded_fit or (target and is_workbook(target)) else []
-    if loaded_fit and saved and not _are_same_file(saved, loaded_fit):
-        protected = [*protected, saved]
-    for path in protected:
-        if path.is_file() and not options.overwrite:
-            raise ArgumentError(f"{path} exists. Choose another path, or add --overwrite.")
-
-    if target is not None:
-        (target.parent if is_workbook(target) else target).mkdir(parents=True, exist_ok=True)
-    if saved is not None and (saved.is_dir() or not saved.parent.is_dir()):
-        raise ArgumentError(
-            f"--save needs the name of a file in a folder that exists, not {saved}."
-        )
+# Excel's limit on the rows of a sheet, 2^20.
+_EXCEL_MAX_ROWS = 1_048_576
+# Characters that XML 1.0 does not allow.
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def _output_files(options: Namespace) -> list[Path]:
-    """Return the files that --output may write, or raise an error if its format is unavailable."""
-    target = options.output
-    if target is None:
-        return []
-    if is_workbook(target):
-        require_openpyxl()
-        return [target]
-    if target.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods") and not target.is_dir():
-        raise ArgumentError(f"--output writes a workbook only as .xlsx, not as {target.suffix}.")
-    names = OUTPUT_FILES + (UPDATE_OUTPUT_FILES if options.command == "update" else ())
-    return [target / name for name in names]
+def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame], summary: str) -> None:
+    """Write a workbook with a sheet for each table and one for the summary."""
+    from openpyxl import Workbook  # type: ignore[import-untyped]
+    from openpyxl.styles import Font  # type: ignore[import-untyped]
+    from openpyxl.utils import get_column_letter  # type: ignore[import-untyped]
+
+    for name, table in tables.items():
+        if len(table) >= _EXCEL_MAX_ROWS:
+            raise DataError(
+                f"The table {name!r} has {len(table):,} rows, too many for a sheet. Forecast fewer "
+                "steps, or give --output a folder, for CSV."
+            )
+    book = Workbook(write_only=True)
+    bold, fixed_width = Font(name="Calibri", size=11, bold=True), Font(name="Courier New", size=10)
+    for name, table in tables.items():
+        sheet = book.create_sheet(name)
+        sheet.freeze_panes = "B2"
+        for i, (title, column) in enumerate(table.items(), 1):
+            # Fit the width to the first 1000 cells, within 12 to 50 characters for legibility.
+            texts = [title, *(value for value in column[:1000] if isinstance(value, str))]
+            width = max(len(str(text)) for text in texts) + 2
+            sheet.column_dimensions[get_column_letter(i)].width = min(max(width, 12), 50)
+        sheet.append([_text_cell(sheet, str(title), bold) for title in table.columns])
+        for row in table.itertuples(index=False):
+            sheet.append([_excel_cell(sheet, value) for value in row])
+    sheet = book.create_sheet("summary")
+    for line in summary.splitlines():
+        sheet.append([_text_cell(sheet, line, fixed_width)] if line else [])
+    content = io.BytesIO()
+    book.save(content)
+    # Write a temporary file and rename it, so that the target is either complete or unchanged.
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{secrets.token_hex(4)}.part")
+    try:
+        temporary.write_bytes(content.getvalue())
+        os.replace(temporary, target)
+    except OSError as error:
+        raise DataError(
+            f"Cannot write {path}: {error.strerror}. Close it if it is open, or choose another."
+        ) from None
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
-def _are_same_file(path: Path, other: Path) -> bool:
-    """Return whether two paths, which need not exist, lead to the same file."""
-    if path.exists() and other.exists():
-        return path.samefile(other)
-    return os.path.realpath(path) == os.path.realpath(other)
+def _excel_cell(sheet: Any, value: Any) -> Any:
+    """Return a value as a number or date if Excel can hold it as one, else as text; NaN as None."""
+    if pd.isna(value):
+        return None
+    if isinstance(value, Real) and math.isfinite(value):
+        return value
+    # Excel's dates have no zone, and it takes 1900 for a leap year.
+    if isinstance(value, pd.Timestamp) and value.tz is None and value.year > 1900:
+        moment = value.to_pydatetime(warn=False)
+        return moment.date() if value == value.normalize() else moment
+    return _text_cell(sheet, value if isinstance(value, str) else dates.label(value))
+
+
+def _text_cell(sheet: Any, text: str, font: Any = None) -> Any:
+    """Return a cell that Excel keeps as text, whatever it looks like."""
+    from openpyxl.cell import WriteOnlyCell  # type: ignore[import-untyped]
+
+    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", text))
+    cell.data_type = "s"  # openpyxl takes "=1+1" for a formula, and "#N/A" for an error
+    cell.quotePrefix = True  # and so would Excel, once the cell is edited
+    if font is not None:
+        cell.font = font
+    return cell

@@ -1,38 +1,26 @@
 """The units in which the command reports a forecast: levels, calendar means or growth rates."""
 
 from argparse import Namespace
-from dataclasses import dataclass
-from typing import Self, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
 from varma._errors import ArgumentError
 from varma.data import dates
 from varma.forecasting.forecasts import Forecast
-from varma.forecasting.growth import Average, Growth, Measure, Period
+from varma.forecasting.growth import Average, Growth, Measure
 from varma.forecasting.nowcasts import News
 
 _ForecastOrNews = TypeVar("_ForecastOrNews", Forecast, News)
 
 
-@dataclass(frozen=True)
 class ReportUnits:
     """The choice of --average, --growth and --annualised. Means are taken before growth rates."""
 
-    average: Period | None
-    growth: int | None
-    annualised: bool
-
-    @classmethod
-    def from_options(cls, options: Namespace) -> Self:
-        """Return the units that the options ask for. --annualised alone implies --growth 1."""
-        growth = options.growth or (1 if options.annualised else None)
-        return cls(options.average, growth, options.annualised)
-
-    @property
-    def are_levels(self) -> bool:
-        """Whether the forecast is reported in levels, with no mean or growth rate taken."""
-        return not (self.average or self.growth)
+    def __init__(self, options: Namespace) -> None:
+        self.average, self.annualised = options.average, options.annualised
+        self.growth = options.growth or (1 if options.annualised else None)
+        self.are_levels = not (self.average or self.growth)
 
     def convert(self, result: _ForecastOrNews) -> _ForecastOrNews:
         """Convert a forecast or news from levels to these units."""

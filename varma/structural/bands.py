@@ -12,12 +12,12 @@ from varma import _parallel as parallel
 from varma._errors import ArgumentError, IdentificationWarning, ModelError, warn
 from varma._linalg import square_root
 from varma._types import Array, Seed
-from varma.structural.draws import Draws, Ordered, effective_size
+from varma.structural.draws import Draws, SortedDraws
 from varma.structural.rotations import RotationSearch
 from varma.structural.schemes import Scheme
 
 # The number of values that are processed together: 0.8 MB, a judgement of what fits in the cache.
-CHUNK_VALUES = 100_000
+_CHUNK_VALUES = 100_000
 
 
 class BandOptions(NamedTuple):
@@ -56,9 +56,9 @@ def significance_levels(alpha: Any) -> list[float]:
     return sorted({check.significance(level) for level in given})
 
 
-def chunks(count: int, size: int) -> list[slice]:
-    """Split `count` items of `size` values each into slices of about CHUNK_VALUES values."""
-    step = max(1, CHUNK_VALUES // size)
+def _chunks(count: int, size: int) -> list[slice]:
+    """Split `count` items of `size` values each into slices of about _CHUNK_VALUES values."""
+    step = max(1, _CHUNK_VALUES // size)
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
@@ -95,45 +95,35 @@ def percentile_bands(
     A simultaneous band is widened until it contains the share 1 - alpha of the whole paths.
     """
     weights = np.ones(len(draws)) if weights is None else weights
+
+    def stderr_and_limits(paths: Array) -> Array:
+        """Stack the standard deviation of paths (draws, steps, n), and each alpha's limits."""
+        paths = np.ascontiguousarray(np.moveaxis(paths, 0, -1))
+        ordered, probabilities = SortedDraws.of(paths, weights), weights / weights.sum()
+        tails: list[Any] = [alpha / 2 for alpha in alphas]
+        if simultaneous:
+            # A path's depth is its smallest tail probability, over the steps where draws differ.
+            cdf = np.empty(paths.shape)
+            np.put_along_axis(cdf, paths.argsort(), ordered.cdf, axis=-1)
+            varies = np.ptp(paths, axis=-1, keepdims=True) > 0
+            depths = np.where(varies, np.minimum(cdf, 1 - cdf), 0.5).min(axis=0)
+            tails = [np.minimum(SortedDraws.of(depths, weights).quantile(a), a / 2) for a in alphas]
+        paths = paths - (paths @ probabilities)[..., None]
+        limits = (ordered.quantile(level) for tail in tails for level in (tail, 1 - tail))
+        return np.array([np.sqrt(paths**2 @ probabilities), *limits])
+
     paths = draws.reshape(*draws.shape[:2], -1)
-    parts = [paths[..., chunk] for chunk in chunks(paths.shape[2], paths[..., 0].size)]
-    task = partial(_stderr_and_limits, alphas, simultaneous, weights)
-    results = parallel.on_threads(task, parts, n_jobs)
+    parts = [paths[..., chunk] for chunk in _chunks(paths.shape[2], paths[..., 0].size)]
+    results = parallel.on_threads(stderr_and_limits, parts, n_jobs)
     stderr, *limits = np.concatenate(results, axis=-1).reshape(-1, *draws.shape[1:])
     return {a: Bands(limits[2 * i], limits[2 * i + 1], stderr) for i, a in enumerate(alphas)}
-
-
-def _stderr_and_limits(
-    alphas: Sequence[float], simultaneous: bool, weights: Array, paths: Array
-) -> Array:
-    """Stack the standard deviation of paths (draws, steps, n), and both limits for each alpha."""
-    paths = np.ascontiguousarray(np.moveaxis(paths, 0, -1))
-    ordered, probabilities = Ordered.of(paths, weights), weights / weights.sum()
-    tails: list[Any] = [alpha / 2 for alpha in alphas]
-    if simultaneous:
-        # A path's depth is its smallest tail probability over the steps at which the draws differ.
-        cdf = np.empty(paths.shape)
-        np.put_along_axis(cdf, paths.argsort(), ordered.places, axis=-1)
-        varies = np.ptp(paths, axis=-1, keepdims=True) > 0
-        depths = Ordered.of(np.where(varies, np.minimum(cdf, 1 - cdf), 0.5).min(axis=0), weights)
-        tails = [np.minimum(depths.quantile(alpha), alpha / 2) for alpha in alphas]
-    paths = paths - (paths @ probabilities)[..., None]
-    limits = (ordered.quantile(level) for tail in tails for level in (tail, 1 - tail))
-    return np.array([np.sqrt(paths**2 @ probabilities), *limits])
-
-
-# With an effective sample size below this, a 90% band's limit rests on five draws or fewer.
-_MIN_EFFECTIVE_SIZE = 100
 
 
 class Output(Protocol):
     """A function of an identified draw, such as its impulse responses or variance shares."""
 
     is_share: bool  # whether its values lie between 0 and 1
-
-    @property
-    def is_vectorised(self) -> bool:
-        """Whether the function also accepts a batch of draws."""
+    is_vectorised: bool  # whether it also accepts a batch of draws
 
     def __call__(self, draw: Draws) -> Array:
         """Evaluate the function, or raise a ModelError if it is undefined for this draw."""
@@ -152,11 +142,14 @@ class OutputWithBands(NamedTuple):
     effective: float = 0  # the effective sample size of the draws
 
 
+# With an effective sample size below this, a 90% band's limit rests on five draws or fewer.
+_MIN_EFFECTIVE_SIZE = 100
+
+
 class BandSource:
     """A method for bands. By default they are percentiles over the draws of `batches`."""
 
     phrase: str  # for a caption, with {} for the number of draws
-    takes: tuple[str, ...] = ("draws",)  # which of the options "draws" and "resample" it uses
     bias_corrected = False
     search: RotationSearch | None = None  # the search for admissible rotations, if there was one
 
@@ -166,11 +159,8 @@ class BandSource:
         self.scheme, self.applied, self.options, self.rng = scheme, scheme.applied, options, rng
         self.admitted = admitted  # the estimate, with each impact matrix that the scheme admits
         self.failures: list[str] = []  # a reason for each draw that was left out
-
-    @classmethod
-    def suits(cls, scheme: Scheme) -> bool:
-        """Return whether this method can give bands for the shocks of `scheme`."""
-        return True
+        # By batch, the summed weights of each model, if a model can recur with several rotations.
+        self.model_weights: list[np.ndarray] = []
 
     def batches(self) -> Iterator[Draws]:
         """Yield batches of identified draws: `options.draws` in all, less those that fail."""
@@ -178,12 +168,8 @@ class BandSource:
 
     def values(self, output: Output, size: int) -> tuple[Array, Array]:
         """Return the output, of `size` values, and the weight for each draw that succeeds."""
-        size = size if output.is_vectorised else CHUNK_VALUES  # one draw at a time
-        parts = [
-            batch.part(chunk)
-            for batch in self.batches()
-            for chunk in chunks(len(batch.params), size)
-        ]
+        size = size if output.is_vectorised else _CHUNK_VALUES  # one draw at a time
+        parts = [batch.part(chunk) for batch in self.batches() for chunk in _chunks(batch.n, size)]
         results = parallel.on_threads(partial(self._evaluate, output), parts, self.options.n_jobs)
         kept = [result for result in results if result is not None]
         self.report(sum(len(weights) for _, weights in kept))
@@ -196,32 +182,26 @@ class BandSource:
             with np.errstate(over="ignore", invalid="ignore"):
                 values = output(draws) if output.is_vectorised else output(draws.part(0))[None]
         except ModelError as error:
-            self.failures += [parallel.failure_reason(error)] * len(draws.params)
+            self.failures += [parallel.failure_reason(error)] * draws.n
             return None
         is_finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
-        if is_finite.all():
-            return values, draws.weights
         self.failures += ["The draw is so explosive that it overflows."] * int((~is_finite).sum())
         return values[is_finite], draws.weights[is_finite]
 
     def report(self, count: int) -> None:
         """Warn of lost draws, given that `count` succeeded. Raise an error if that is too few."""
 
-    def effective_size(self, weights: Array) -> float:
-        """Return the effective sample size of draws with these weights."""
-        return effective_size(weights)
-
     def summarise(self, output: Output, point: Array) -> OutputWithBands:
         """Return `point`, the output at the estimate, with its draws and the requested bands."""
         (values, weights), options = self.values(output, point.size), self.options
-        limits = None
+        alphas, limits = options.alpha, None
         if options.kind is not None:
-            limits = percentile_bands(
-                values, options.alpha, options.simultaneous, weights, options.n_jobs
-            )
-        effective, accepted = self.effective_size(weights), None
+            limits = percentile_bands(values, alphas, options.simultaneous, weights, options.n_jobs)
+        # The rotations of one model count as a single draw, which errs on the low side.
+        independent, accepted = np.concatenate(self.model_weights or [weights]), None
+        effective = float(independent.sum() ** 2 / (independent @ independent))  # Kish's formula
         if self.search is not None and self.scheme.is_set:
-            accepted = self.search.share
+            accepted = self.search.kept / max(self.search.tried, 1)
             # Warn of uneven weights (the quarter is a judgement), not of a request for few draws.
             if effective < min(_MIN_EFFECTIVE_SIZE, len(values) / 4):
                 warn(
@@ -240,10 +220,6 @@ class RotationBands(BandSource):
     """Percentile bands over the admissible rotations at the estimate, without sampling error."""
 
     phrase = "over {} admissible rotations, without sampling error"
-
-    @classmethod
-    def suits(cls, scheme: Scheme) -> bool:
-        return scheme.is_set
 
     def batches(self) -> Iterator[Draws]:
         self.search = self.scheme.search
@@ -267,12 +243,6 @@ class DeltaBands(BandSource):
     """Normal bands, from the output's numerical Jacobian with respect to the parameters."""
 
     phrase = "by the delta method"
-    takes = ()
-
-    @classmethod
-    def suits(cls, scheme: Scheme) -> bool:
-        """Require an impact matrix that is a function of the parameters alone."""
-        return not scheme.is_set and scheme.sample is None
 
     def summarise(self, output: Output, point: Array) -> OutputWithBands:
         estimation, options = self.applied.estimation, self.options
@@ -289,7 +259,7 @@ class DeltaBands(BandSource):
         axes = estimation.errors.axes(lambda row: at(row[None]), centre, point.size)
         steps = _DELTA_STEP * axes.T
         jacobian = np.empty((len(steps), *point.shape))
-        for chunk in chunks(len(steps), 2 * point.size):
+        for chunk in _chunks(len(steps), 2 * point.size):
             up, down = np.split(at(centre + np.vstack([steps[chunk], -steps[chunk]])), 2)
             jacobian[chunk] = (up - down) * (factor / (2 * _DELTA_STEP))
         jacobian, middle = np.moveaxis(jacobian, 0, -1), at(centre[None])[0]

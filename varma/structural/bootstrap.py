@@ -1,15 +1,8 @@
-"""The bootstrap: simulate samples like a fit's own, refit them, and correct the bias.
+"""Bootstrap bands, by Kilian's (1998) bootstrap after the bootstrap.
 
-Kilian's (1998) bias correction of the AR and MA coefficients.
-
-The estimate is off by the bias, and each bootstrap draw is off from the estimate by as much again.
-Plain percentiles are therefore centred twice the bias from the truth, which costs much coverage
-where the series are persistent or the lags many.
-
-Bands by Kilian's (1998) bootstrap after the bootstrap.
-
-A first set of refits estimates the bias. A second set is simulated from the bias-corrected
-estimate, and each of its refits is corrected by the same bias.
+The estimate is off by its bias, and each refit is off from the estimate by as much again, so plain
+percentiles are centred twice the bias from the truth. A first set of refits therefore estimates the
+bias. A second set is simulated from the corrected estimate, and each is corrected by the same bias.
 """
 
 import copy
@@ -32,15 +25,9 @@ from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.least_squares import least_squares
 from varma.forecasting.levels import ForecastUnits
 from varma.model.parametrisation import Bilinear, Parametrisation
-from varma.structural import decomposition
 from varma.structural.bands import BandOptions, BandSource
-from varma.structural.draws import (
-    DrawnSample,
-    Draws,
-    ShockSize,
-    has_conditional_residuals,
-    inverse_filter,
-)
+from varma.structural.decomposition import baseline_path
+from varma.structural.draws import DrawnSample, Draws, residuals_of_samples
 from varma.structural.schemes import Scheme
 
 
@@ -54,7 +41,7 @@ class SampleSimulator:
     def __init__(self, estimation: VarmaEstimation) -> None:
         self.applied = AppliedVarma.of(estimation)
         self.truth = estimation.spec.form.reduced(estimation.unbiased()[0])
-        self.baseline = decomposition.baseline_path(self.applied)
+        self.baseline = baseline_path(self.applied)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Return one sample (rows, m), whose shocks have the fitted error distribution."""
@@ -122,24 +109,21 @@ Resampling = Literal["residual", "wild", "block"]
 class Resampler(SampleSimulator):
     """A simulator whose errors are resampled residuals, scaled to their new dates' volatility.
 
-    With `keeps_samples`, each draw carries its residuals and the dates that its errors came from.
+    If the scheme asks for them, each draw carries its residuals and the dates of its errors.
     """
 
-    def __init__(
-        self,
-        estimation: VarmaEstimation,
-        size: ShockSize,
-        options: BandOptions,
-        keeps_samples: bool,
-    ) -> None:
-        x = estimation.dataset.x
-        self.refit = estimation.estimator.refitter(estimation.estimate, estimation.y, x)
+    def __init__(self, scheme: Scheme, options: BandOptions) -> None:
+        estimation = scheme.applied.estimation
+        y, x = estimation.y, estimation.dataset.x
+        self.refit = estimation.estimator.refitter(estimation.estimate, y, x)
         super().__init__(estimation)
-        self.size, self.keeps_samples, applied = size, keeps_samples, self.applied
-        self.scheme = check.choice("resample", options.resample, get_args(Resampling))
+        self.size, applied = scheme.shock_size, self.applied
+        # Residuals of other data than the estimate's sample cannot be resampled together with it.
+        self.keeps_samples = scheme.sample is not None and not scheme.sample.is_moved
+        self.method = check.choice("resample", options.resample, get_args(Resampling))
         white = applied.white_residuals
         if max(applied.dataset.spans) > 1:
-            if self.scheme != "residual" or keeps_samples:
+            if self.method != "residual" or self.keeps_samples:
                 raise ArgumentError(
                     "An aggregate's shocks are unobserved, so the bootstrap draws normal ones, "
                     "which cannot keep their dates. Use resample='residual', and no instrument."
@@ -161,7 +145,7 @@ class Resampler(SampleSimulator):
         cov = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
         cov = cov if applied.distribution.is_gaussian else np.eye(len(cov))
         self.residuals = complete @ (self.truth.chol @ np.linalg.pinv(lower_root(cov))).T
-        values = applied.spec.form.size + keeps_samples * (white.size + 3 * len(white))
+        values = applied.spec.form.size + self.keeps_samples * (white.size + 3 * len(white))
         draws = options.draws
         check.affordable(f"{draws} draws", 3 * draws * values, "Ask for fewer draws.")
 
@@ -188,7 +172,7 @@ class Resampler(SampleSimulator):
 
     def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[Draws, list[str]]:
         """Refit `count` samples for the task (count, rng). Return the draws and any failures."""
-        spec, x = self.applied.spec, self.applied.dataset.x
+        spec = self.applied.spec
         noise, rows, multipliers = self._resampled(*task)
         if self.applied.distribution.is_changing:
             noise *= np.sqrt(self.applied.ratios[:-1])
@@ -199,17 +183,12 @@ class Resampler(SampleSimulator):
         params = np.array([refits[i] for i in kept]).reshape(len(kept), spec.size)
         samples, model = samples[kept] if failures else samples, spec.form.reduced(params)
         model = model._replace(sigma=self.size.of_samples(params, samples, model.sigma))
-        draws = Draws(model, params, np.ones(len(params)))
-        if not self.keeps_samples:
-            return draws, failures
-        if has_conditional_residuals(self.applied):
-            errors = inverse_filter(spec, params, samples, x)
-        else:
-            errors = np.empty(samples.shape)
-            for i, y in enumerate(samples):
-                errors[i] = spec.innovations(params[i], y, x).errors
-        sample = DrawnSample(errors, rows[kept], multipliers[kept], np.ones(errors.shape[:-1]))
-        return draws._replace(sample=sample), failures
+        draws = Draws(model, params, np.ones(len(params)), model.sigma[..., :0])
+        if self.keeps_samples:
+            errors = residuals_of_samples(self.applied, params, samples)
+            sample = DrawnSample(errors, rows[kept], multipliers[kept], np.ones(errors.shape[:-1]))
+            draws = draws._replace(sample=sample)
+        return draws, failures
 
     def white_shocks(self, count: int, rows: int, rng: np.random.Generator) -> Array:
         """Draw whitened residuals with replacement, (count, rows, m)."""
@@ -223,11 +202,11 @@ class Resampler(SampleSimulator):
         picks = rng.integers(len(u), size=shape)
         noise = np.zeros((count, *self.baseline.shape))
         rows, multipliers = np.full(noise.shape[:2], -1), np.ones(noise.shape[:2])
-        if self.scheme == "wild":
+        if self.method == "wild":
             picks[:, self.dates - skip] = np.arange(len(u))
             multipliers[:, skip:] = _wild_multipliers(shape, rng)
             noise[:, skip:] = u.take(picks, axis=0) * multipliers[:, skip:, None]
-        elif self.scheme == "residual":
+        elif self.method == "residual":
             noise[:, skip:] = (u - u.mean(axis=0)).take(picks, axis=0)
         else:
             # Each position in a block is centred on the mean of the residuals that can fall there.
@@ -272,10 +251,10 @@ def estimate_bias(form: Parametrisation, estimate: Array, draws: Array) -> Array
             return None
         draws = draws[is_inlier]
     bias = (draws.mean(axis=0) - estimate) * ~form.moves("chol")
-    return bias if is_correctable(form, estimate, draws, bias) else None
+    return bias if _is_correctable(form, estimate, draws, bias) else None
 
 
-def is_correctable(form: Parametrisation, truth: Array, draws: Array, bias: Array) -> bool:
+def _is_correctable(form: Parametrisation, truth: Array, draws: Array, bias: Array) -> bool:
     """Return whether subtracting the bias moves the draws' responses as it moves those of `truth`.
 
     Nine draws in ten (a judgement) must agree to within the draws' standard deviation. The first
@@ -322,9 +301,8 @@ def _is_admissible(form: Parametrisation, thetas: Array) -> Mask:
     if not len(thetas):
         return np.zeros(0, dtype=bool)
     model = form.reduced(thetas)
-    return polynomials.are_stable(model.ar, form.unit_roots or 0) & (
-        polynomials.radii(-model.ma) <= 1 + 1e-6
-    )
+    is_invertible = polynomials.radii(-model.ma) <= 1 + 1e-6  # allows for rounding on the circle
+    return polynomials.are_stable(model.ar, form.unit_roots or 0) & is_invertible
 
 
 def _median_and_spread(values: Array) -> tuple[Array, Array]:
@@ -342,30 +320,10 @@ class BootstrapBands(BandSource):
     """Percentile bands from refits to samples that are simulated with resampled residuals."""
 
     phrase = "from {} bootstrap draws"
-    takes = ("draws", "resample")
-
-    @classmethod
-    def suits(cls, scheme: Scheme) -> bool:
-        """Exclude schemes with importance weights, which are defined only for a posterior."""
-        return not scheme.is_weighted
 
     def batches(self) -> Iterator[Draws]:
-        scheme = self.scheme
-        # Residuals of other data than the estimate's sample cannot be resampled together with it.
-        keeps_samples = scheme.sample is not None and not scheme.sample.is_moved
-        estimation = self.applied.estimation
-        resampler = Resampler(estimation, scheme.shock_size, self.options, keeps_samples)
+        scheme, resampler = self.scheme, Resampler(self.scheme, self.options)
         draws = self._refitted(resampler)
-        self._require_same_roots(draws)
-        if self.options.bias_correct:
-            draws = self._corrected(draws, resampler)
-        yield scheme.identified(scheme.with_samples(draws, self.rng), self.rng, self.failures)
-
-    def _require_same_roots(self, draws: Draws) -> None:
-        """Raise an error if a user's parameters are non-invertible, but most refits are invertible.
-
-        The draws would then be those of the invertible model with the same autocovariances.
-        """
         radius, limit = self.applied.reduced.zero_radius, 1 + polynomials.ON_CIRCLE
         is_given = self.applied.estimation.estimate.imposed
         if is_given and radius > limit >= np.median(polynomials.radii(-draws.model.ma)):
@@ -375,6 +333,9 @@ class BootstrapBands(BandSource):
                 "autocovariances, which has different shocks, so the bands would not belong to "
                 "these responses. Leave out bands, or give invertible parameters."
             )
+        if self.options.bias_correct:
+            draws = self._corrected(draws, resampler)
+        yield scheme.identified(scheme.with_samples(draws, self.rng), self.rng, self.failures)
 
     def _refitted(self, resampler: Resampler) -> Draws:
         """Simulate and refit all the samples, and list the reasons for any failures."""
@@ -384,19 +345,12 @@ class BootstrapBands(BandSource):
         batch = math.ceil(min(by_samples, by_hessians, options.draws / _MIN_BATCHES))
         sizes = np.diff([*range(0, options.draws, batch), options.draws]).tolist()
         tasks = list(zip(sizes, parallel.generators(self.rng, len(sizes)), strict=True))
-        done = parallel.run(
-            resampler,
-            tasks,
-            "Bootstrap",
-            options.n_jobs,
-            options.progress,
-            sizes,
-            parallel.NUMERICAL,
-        )
+        jobs, show = options.n_jobs, options.progress
+        done = parallel.run(resampler, tasks, "Bootstrap", jobs, show, sizes, parallel.NUMERICAL)
         self.failures[:] = [text for i, text in done.failures.items() for _ in range(sizes[i])]
         self.failures += [text for _, texts in done.results.values() for text in texts]
         batches = [draws for draws, _ in done.results.values()]
-        self._require_two_draws(sum(len(draws.params) for draws in batches))
+        self._require_two_draws(sum(draws.n for draws in batches))
         return Draws.joined(batches)
 
     def _corrected(self, draws: Draws, resampler: Resampler) -> Draws:
@@ -411,8 +365,7 @@ class BootstrapBands(BandSource):
                 "sample determines the AR and MA parts better.",
                 ResamplingWarning,
             )
-        else:
-            draws = second
+        draws = second or draws
         factors = resampler.truth.scale / applied.reduced.scale
         sigma = draws.model.sigma * factors * factors[:, None]
         return draws._replace(model=form.reduced(draws.params)._replace(sigma=sigma))
@@ -427,7 +380,7 @@ class BootstrapBands(BandSource):
         truth = subtract_bias(form, estimate[None], mean_error)[0]
         if (truth != estimate).any():
             draws = self._refitted(resampler.with_coefficients(truth))
-            if not is_correctable(form, truth, draws.params[thetas], mean_error):
+            if not _is_correctable(form, truth, draws.params[thetas], mean_error):
                 self.failures[:] = failures
                 return None
         correct = partial(subtract_bias, form, bias=mean_error)

@@ -1,6 +1,6 @@
 """The structural shocks date by date, and the historical decomposition of the series."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
+from varma._errors import ArgumentError
 from varma._immutable import Immutable
 from varma._types import Array, MaybeNone
 from varma.data import dates
@@ -16,10 +17,9 @@ from varma.estimation.applied import AppliedVarma
 from varma.forecasting.levels import ForecastUnits
 from varma.model.specification import require_digits
 from varma.reporting import labelled, panels
-from varma.reporting.labelled import LabelledArray, as_index, flip_signs, renamed_labels, with_note
-from varma.structural import draws, plots
+from varma.reporting.labelled import LabelledArray, Labels, NewLabels, as_index, renamed_labels
 from varma.structural.bands import Bands
-from varma.structural.draws import Draws
+from varma.structural.draws import Draws, smoothed_errors
 from varma.structural.schemes import Scheme
 
 if TYPE_CHECKING:
@@ -28,9 +28,7 @@ if TYPE_CHECKING:
 
 def baseline_path(applied: AppliedVarma) -> Array:
     """Return the (T, m) data, imputed where missing, less the effect of all the sample's errors."""
-    return ForecastUnits(applied).imputed()[0] - _total_effect(
-        applied, draws.smoothed_errors(applied)
-    )
+    return ForecastUnits(applied).imputed()[0] - _total_effect(applied, smoothed_errors(applied))
 
 
 def _total_effect(applied: AppliedVarma, errors: Array) -> Array:
@@ -52,15 +50,18 @@ class HistoryOutput:
     is_vectorised = is_share = False
 
     def __init__(self, scheme: Scheme) -> None:
-        scheme.require_uncorrelated()
+        if scheme.is_correlated:
+            raise ArgumentError(
+                "Generalised shocks overlap (they are correlated), so their effects do not add up "
+                "to the data. Use uncorrelated shocks, such as shocks='cholesky'."
+            )
         self.scheme, self.is_partial = scheme, len(scheme.labels) < scheme.applied.spec.form.m
         others = ["other shocks"] if self.is_partial else []
         self.labels: list[Hashable] = [*scheme.labels, *others, "baseline"]
 
     def __call__(self, draw: Draws) -> Array:
-        assert draw.impact is not None
         applied = self.scheme.applied.at(draw.params)
-        errors = draws.smoothed_errors(applied)
+        errors = smoothed_errors(applied)
         shocks = np.nan_to_num(self.scheme.shocks(draw, errors))
         errors_by_shock = shocks.T[:, :, None] * draw.impact.T[:, None]  # (shocks, T, m)
         parts = draw.model.driven_by(errors_by_shock).transpose(1, 2, 0)
@@ -69,14 +70,11 @@ class HistoryOutput:
         return np.dstack([parts, *others, ForecastUnits(applied).imputed()[0] - effect])
 
 
-NewNames = Mapping[Any, Hashable] | Iterable[Hashable] | Hashable
-
-
 class Shocks(Immutable):
     """Structural shocks date by date. ``numpy.asarray`` gives ``(dates, shocks)``."""
 
     _sample: Sample
-    _note = ""
+    _note: str  # any caveat on the identification
 
     def __init__(self, sample: Sample, note: str) -> None:
         self._set(_sample=sample, _note=note)
@@ -108,7 +106,7 @@ class Shocks(Immutable):
         axes = {"date": self._sample.index, "shock": as_index(self._sample.names)}
         return labelled.xarray_data_array(axes, {"value": self._sample.values}, caption=self._note)
 
-    def rename(self, shocks: NewNames) -> Self:
+    def rename(self, shocks: NewLabels) -> Self:
         """Rename the shocks.
 
         Parameters
@@ -129,7 +127,7 @@ class Shocks(Immutable):
         names = tuple(renamed_labels("shock", self._sample.names, shocks))
         return type(self)(replace(self._sample, names=names), self._note)
 
-    def flip(self, shocks: Hashable | Iterable[Hashable] = None) -> Self:
+    def flip(self, shocks: Labels = None) -> Self:
         """Reverse the sign of shocks.
 
         Parameters
@@ -147,10 +145,10 @@ class Shocks(Immutable):
         >>> fit.structural_shocks().flip("unemp").to_frame().iloc[-1].round(1).tolist()
         [0.5, 0.5]
         """
-        values = self._sample.values * flip_signs(shocks, self._sample.names)
+        values = self._sample.values * labelled.flip_signs(shocks, self._sample.names)
         return type(self)(replace(self._sample, values=values), self._note)
 
-    def plot(self, ax: Any = None) -> panels.Grid:
+    def plot(self, ax: panels.AxesLike | None = None) -> panels.Grid:
         """Plot each shock over time, in a panel of its own.
 
         Parameters
@@ -184,7 +182,7 @@ class Shocks(Immutable):
         return np.array(self._sample.values, dtype=dtype)
 
     def __repr__(self) -> str:
-        return with_note(repr(self.to_frame()), self._note)
+        return labelled.with_note(repr(self.to_frame()), self._note)
 
 
 class HistoricalDecomposition(LabelledArray):
@@ -201,16 +199,17 @@ class HistoricalDecomposition(LabelledArray):
 
     lower: LabelledArray | MaybeNone
     upper: LabelledArray | MaybeNone
+    _limits: dict[str, Array]  # the values of `lower` and `upper`; empty without bands
 
     def __init__(
         self, parts: Array, axes: Mapping[str, Any], bands: Bands | None, note: str
     ) -> None:
         super().__init__(parts, axes, "contribution")
-        lower = bands and LabelledArray(bands.lower, axes, "lower")
-        upper = bands and LabelledArray(bands.upper, axes, "upper")
-        self._set(_note=note, lower=lower, upper=upper)
+        limits = {} if bands is None else {"lower": bands.lower, "upper": bands.upper}
+        self._set(_note=note, _limits=limits, lower=None, upper=None)
+        self._set(**{name: LabelledArray(part, axes, name) for name, part in limits.items()})
 
-    def rename(self, shocks: NewNames = None, *, variables: NewNames = None) -> Self:
+    def rename(self, shocks: NewLabels = None, *, variables: NewLabels = None) -> Self:
         """Rename shocks or variables.
 
         Parameters
@@ -228,22 +227,16 @@ class HistoricalDecomposition(LabelledArray):
         >>> list(fit.historical_decomposition().rename(["supply", "demand"]).labels["component"])
         ['supply', 'demand', 'baseline']
         """
-        components, old = list(self._axes["component"]), self._shocks
-        labels = [*renamed_labels("shock", old, shocks), *components[len(old) :]]
+        _, names, components = map(list, self._axes.values())
+        new = [*renamed_labels("shock", self._shocks, shocks), *components[len(self._shocks) :]]
         axes = self._axes | {
-            "variable": as_index(
-                renamed_labels("variable", list(self._axes["variable"]), variables)
-            ),
-            "component": as_index(renamed_labels("component", components, labels)),
+            "variable": as_index(renamed_labels("variable", names, variables)),
+            "component": as_index(renamed_labels("component", components, new)),
         }
-        limits = {
-            name: LabelledArray(part.values, axes, name)
-            for name, part in (("lower", self.lower), ("upper", self.upper))
-            if part is not None
-        }
+        limits = {name: LabelledArray(part, axes, name) for name, part in self._limits.items()}
         return self._with(_axes=axes, **limits)
 
-    def flip(self, shocks: Hashable | Iterable[Hashable] = None) -> Self:
+    def flip(self, shocks: Labels = None) -> Self:
         """Reverse the sign of shocks and of their responses, which changes no contribution.
 
         Parameters
@@ -262,14 +255,14 @@ class HistoricalDecomposition(LabelledArray):
         >>> bool((history.flip("unemp") == history).all())
         True
         """
-        flip_signs(shocks, self._shocks)  # only to check the names
+        labelled.flip_signs(shocks, self._shocks)  # only to check the names
         return self
 
     def plot(
         self,
-        ax: Any = None,
+        ax: panels.AxesLike | None = None,
         *,
-        variables: Hashable | Iterable[Hashable] = None,
+        variables: Labels = None,
         start: Hashable = None,
         end: Hashable = None,
     ) -> panels.Grid:
@@ -300,16 +293,27 @@ class HistoricalDecomposition(LabelledArray):
         stop = len(index) if end is None else dates.locate(index, end, last=True) + 1
         values, index = self.values[first:stop, shown], index[first:stop]
         check.count("The number of dates from start to end", len(index), 1)
-        axes = plots.history(values, [index, names[shown], components], ax)
+        axes, x = panels.panel_list(ax, len(shown)), panels.time_positions(index)
+        colours = panels.colours(len(components) - 1)
+        if components[-2] == "other shocks":
+            colours[-1] = "#cccccc"
+        contributions = values[..., :-1].transpose(1, 2, 0)  # the baseline is the last component
+        for panel, name, parts in zip(axes, names[shown], contributions, strict=True):
+            for side in (np.minimum(parts, 0), np.maximum(parts, 0)):
+                handles = panel.stackplot(x, side, colors=colours, step="mid", linewidth=0)
+            width = 0.7 if len(axes) <= 12 else 0.3
+            (total,) = panel.plot(x, parts.sum(axis=0), color=panels.DATA, linewidth=width)
+            panel.use_sticky_edges = False
+            panels.set_title(panel, name)
+            panels.time_axis(panel, x)
+        entries = dict(zip(components[:-1], handles, strict=True))
+        panels.legend(axes, ax is None, entries | {"data less baseline": total})
         if ax is None and self._note:
             panels.add_caption(axes, self._note)
         return axes
 
     def _parts(self) -> dict[str, Array]:
-        """Return the contributions and any limits of their bands, by name."""
-        if self.lower is None:
-            return self._columns()
-        return self._columns() | {"lower": self.lower.values, "upper": self.upper.values}
+        return self._columns() | self._limits
 
     @property
     def _shocks(self) -> list[Hashable]:

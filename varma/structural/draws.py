@@ -1,10 +1,4 @@
-"""Weighted draws of a model, with their samples, residuals, shock sizes and quantiles.
-
-The error covariance that scales impulse responses and variance decompositions.
-
-With changing volatility, the long-run sigma may be typical of no date in the sample. The errors
-then have the sample's average variances, or the variances at one date.
-"""
+"""Draws of a model, and what each draw needs: its error covariance, residuals and weight."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -25,14 +19,77 @@ from varma.model.specification import Specification
 from varma.statespace import smoothing
 
 
-class Ordered(NamedTuple):
-    """Draws sorted along their last axis, with the cumulative probability (`places`) of each."""
+class DrawnSample(NamedTuple):
+    """The residuals of each draw's own sample of T rows, and the dates that they came from."""
 
-    values: Array
-    places: Array  # one row for all, if the weights are equal
+    residuals: Array  # (draws, T, m); NaN where there is none
+    rows: Indices  # (draws, T): the row of the data from which each shock was taken, or -1
+    multipliers: Array  # (draws, T): the factor by which a wild bootstrap multiplied that shock
+    weights: Array  # (draws, T): how much each row counts in a sample moment
 
     @classmethod
-    def of(cls, draws: Array, weights: Array) -> "Ordered":
+    def of_data(cls, residuals: Array, weights: Array | None = None) -> "DrawnSample":
+        """Describe residuals of the data themselves, which stand at their own dates."""
+        ones = np.ones(residuals.shape[:-1])
+        rows = np.broadcast_to(np.arange(residuals.shape[-2]), ones.shape)
+        return cls(residuals, rows, ones, ones if weights is None else weights)
+
+    def matched(self, series: Array) -> Array:
+        """Centre an external series (T,), and resample it together with the shocks: (draws, T)."""
+        is_dated = self.rows >= 0
+        is_used = np.bincount(self.rows[is_dated], minlength=len(series)) > 0
+        centred = series - np.nanmean(series[is_used])
+        return np.where(is_dated, centred[self.rows] * self.multipliers, np.nan)
+
+
+class Draws(NamedTuple):
+    """A batch of draws. The estimate itself counts as a batch of one.
+
+    The first axis of every array runs over the draws, unless `part` has picked a single one.
+    """
+
+    model: Reduced
+    params: Array
+    weights: Array
+    impact: Array  # (series, shocks) for shocks of unit variance; no columns until identified
+    sample: DrawnSample | None = None  # only for an identification scheme that uses residuals
+
+    @property
+    def n(self) -> int:
+        """The number of draws in the batch."""
+        return len(self.params)
+
+    @classmethod
+    def of(cls, size: "ShockSize", params: Array) -> "Draws":
+        """Make equally likely draws from the rows of params, with the sigma that `size` gives."""
+        model = size.applied.spec.form.reduced(params)._replace(sigma=size(params))
+        return cls(model, params, np.ones(len(params)), model.sigma[..., :0])
+
+    @classmethod
+    def joined(cls, batches: Sequence["Draws"]) -> "Draws":
+        """Concatenate batches."""
+        return _map_arrays(lambda *arrays: np.concatenate(arrays), *batches)
+
+    def part(self, which: int | slice | Indices | Mask | None) -> "Draws":
+        """Select one draw or several. None turns a single draw into a batch of one."""
+        return _map_arrays(lambda array: array[which], self)
+
+
+def _map_arrays(function: Callable[..., Array], *values: Any) -> Any:
+    """Apply a function to the matching arrays of nested named tuples, and keep the nesting."""
+    if isinstance(first := values[0], tuple):
+        return type(first)(*(_map_arrays(function, *field) for field in zip(*values, strict=True)))
+    return None if first is None else function(*values)
+
+
+class SortedDraws(NamedTuple):
+    """Draws sorted along their last axis, with the cumulative probability of each."""
+
+    values: Array
+    cdf: Array  # one row for all, if the weights are equal
+
+    @classmethod
+    def of(cls, draws: Array, weights: Array) -> "SortedDraws":
         """Sort draws (..., n) that have the weights (n,).
 
         With equal weights, draw i has the cumulative probability i / (n + 1), its expected value.
@@ -50,7 +107,7 @@ class Ordered(NamedTuple):
         They are linear between the draws, and never beyond the smallest and the largest.
         """
         *shape, count = self.values.shape
-        above = np.broadcast_to((self.places <= np.expand_dims(share, -1)).sum(axis=-1), shape)
+        above = np.broadcast_to((self.cdf <= np.expand_dims(share, -1)).sum(axis=-1), shape)
         pair = np.stack([above - 1, above], axis=-1).clip(0, count - 1)
         (low, high), (left, right) = (
             np.moveaxis(np.take_along_axis(array, pair, axis=-1), -1, 0)
@@ -61,12 +118,7 @@ class Ordered(NamedTuple):
 
 def median(draws: Array, weights: Array) -> Array:
     """Return the weighted median of draws (n, ...) over their first axis."""
-    return Ordered.of(np.ascontiguousarray(np.moveaxis(draws, 0, -1)), weights).quantile(0.5)
-
-
-def effective_size(weights: Array) -> float:
-    """Return Kish's effective sample size: how many unweighted draws give as precise a mean."""
-    return float(weights.sum() ** 2 / (weights @ weights))
+    return SortedDraws.of(np.ascontiguousarray(np.moveaxis(draws, 0, -1)), weights).quantile(0.5)
 
 
 # The step of the forward differences: a judgement, between truncation and rounding error.
@@ -74,7 +126,10 @@ _SIZE_STEP = 1e-5
 
 
 class ShockSize:
-    """The error covariance at one `row` of the data, or on average over the estimation sample."""
+    """The error covariance at one `row` of the data, or on average over the estimation sample.
+
+    It scales the shocks. With changing volatility, the long-run sigma may be typical of no date.
+    """
 
     def __init__(self, applied: AppliedVarma, row: int | None = None) -> None:
         is_average = row is None and applied.distribution.is_changing
@@ -87,6 +142,19 @@ class ShockSize:
         if not applied.distribution.is_changing:
             return np.ones(applied.y.shape[1])
         return _variance_ratios(self.row, applied.distribution, applied.long_run_errors)
+
+    def residuals(self, applied: AppliedVarma) -> Array:
+        """Return (T, m) residuals, rescaled to have this covariance; NaN in uncounted rows."""
+        sigma = applied.distribution.covariance(applied.reduced.sigma, self.ratios)
+        return applied.white_residuals @ np.linalg.cholesky(sigma).T
+
+    def residuals_of_draws(self, applied: AppliedVarma, params: Array) -> Array:
+        """Return `residuals` for each row of params: (draws, T, m)."""
+        if not _has_conditional_residuals(applied):
+            return _draw_by_draw(applied, params, len(applied.y), self.residuals)
+        errors = inverse_filter(applied.spec, params, applied.y, applied.dataset.x)
+        errors[:, ~applied.counted] = np.nan
+        return errors
 
     def of_samples(self, params: Array, samples: Array, sigma: Array) -> Array:
         """Return the covariances of a bootstrap's refits, whose long-run covariances are sigma.
@@ -158,71 +226,6 @@ def _variance_ratios(row: int | None, distribution: Noise, z: Array) -> Array:
     return np.mean(ratios[:-1], axis=0, where=~np.isnan(z)) if row is None else ratios[row]
 
 
-class DrawnSample(NamedTuple):
-    """The residuals of each draw's own sample of T rows, and the dates that they came from."""
-
-    residuals: Array  # (draws, T, m); NaN where there is none
-    rows: Indices  # (draws, T): the row of the data from which each shock was taken, or -1
-    multipliers: Array  # (draws, T): the factor by which a wild bootstrap multiplied that shock
-    weights: Array  # (draws, T): how much each row counts in a sample moment
-
-    @classmethod
-    def of_data(cls, residuals: Array, weights: Array | None = None) -> "DrawnSample":
-        """Describe residuals of the data themselves, which stand at their own dates."""
-        ones = np.ones(residuals.shape[:-1])
-        rows = np.broadcast_to(np.arange(residuals.shape[-2]), ones.shape)
-        return cls(residuals, rows, ones, ones if weights is None else weights)
-
-    def matched(self, series: Array) -> Array:
-        """Centre an external series (T,), and resample it together with the shocks: (draws, T)."""
-        is_dated = self.rows >= 0
-        is_used = np.bincount(self.rows[is_dated], minlength=len(series)) > 0
-        centred = series - np.nanmean(series[is_used])
-        return np.where(is_dated, centred[self.rows] * self.multipliers, np.nan)
-
-
-class Draws(NamedTuple):
-    """A batch of draws. The estimate itself counts as a batch of one.
-
-    The first axis of every array runs over the draws, unless `part` has picked a single one.
-    """
-
-    model: Reduced
-    params: Array
-    weights: Array
-    sample: DrawnSample | None = None  # only for an identification scheme that uses residuals
-    impact: Array | None = None  # (series, shocks) for shocks of unit variance, once identified
-
-    @classmethod
-    def of(cls, size: ShockSize, params: Array) -> "Draws":
-        """Make equally likely draws from the rows of params, with the sigma that `size` gives."""
-        model = size.applied.spec.form.reduced(params)._replace(sigma=size(params))
-        return cls(model, params, np.ones(len(params)))
-
-    @classmethod
-    def joined(cls, batches: Sequence["Draws"]) -> "Draws":
-        """Concatenate batches."""
-        return _concatenated(batches)
-
-    def part(self, which: int | slice | Indices | Mask | None) -> "Draws":
-        """Select one draw or several. None turns a single draw into a batch of one."""
-        return _selected(self, which)
-
-
-def _concatenated(parts: Sequence[Any]) -> Any:
-    """Concatenate arrays, or the matching arrays of nested named tuples."""
-    if isinstance(parts[0], tuple):
-        return type(parts[0])(*map(_concatenated, zip(*parts, strict=True)))
-    return None if parts[0] is None else np.concatenate(parts)
-
-
-def _selected(value: Any, which: Any) -> Any:
-    """Index an array, or every array of a nested named tuple."""
-    if isinstance(value, tuple):
-        return type(value)(*(_selected(field, which) for field in value))
-    return None if value is None else value[which]
-
-
 def smoothed_errors(applied: AppliedVarma) -> Array:
     """Return the (T, m) expectations of u_t given the whole sample; NaN in the presample rows.
 
@@ -257,25 +260,19 @@ def smoothed_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices
     # In a VAR, the errors of these rows depend on no data but the rows and their lags.
     spec, stop = applied.spec, rows.max() + 1
     first = 0 if spec.form.q else rows.min() - applied.given
-    if has_conditional_residuals(applied, slice(first, stop)):
+    if _has_conditional_residuals(applied, slice(first, stop)):
         y, x = applied.y[first:stop], applied.dataset.x[first:stop]
         return inverse_filter(spec, params, y, x)[:, rows - first]
     return _draw_by_draw(applied, params, len(rows), lambda draw: smoothed_errors(draw)[rows])
 
 
-def rescaled_residuals(applied: AppliedVarma, size: ShockSize) -> Array:
-    """Return (T, m) residuals that all have the covariance of `size`; NaN in uncounted rows."""
-    sigma = applied.distribution.covariance(applied.reduced.sigma, size.ratios)
-    return applied.white_residuals @ np.linalg.cholesky(sigma).T
-
-
-def rescaled_residuals_of_draws(applied: AppliedVarma, params: Array, size: ShockSize) -> Array:
-    """Return `rescaled_residuals` for each row of params: (draws, T, m)."""
-    if not has_conditional_residuals(applied):
-        return _draw_by_draw(applied, params, len(applied.y), lambda d: rescaled_residuals(d, size))
-    errors = inverse_filter(applied.spec, params, applied.y, applied.dataset.x)
-    errors[:, ~applied.counted] = np.nan
-    return errors
+def residuals_of_samples(applied: AppliedVarma, params: Array, samples: Array) -> Array:
+    """Return the residuals (draws, T, m) of each simulated sample, at its own row of params."""
+    spec, x = applied.spec, applied.dataset.x
+    if _has_conditional_residuals(applied):
+        return inverse_filter(spec, params, samples, x)
+    errors = [spec.innovations(draw, y, x).errors for draw, y in zip(params, samples, strict=True)]
+    return np.reshape(errors, samples.shape)
 
 
 def _draw_by_draw(
@@ -289,7 +286,7 @@ def _draw_by_draw(
     return errors
 
 
-def has_conditional_residuals(applied: AppliedVarma, rows: slice = slice(None)) -> bool:
+def _has_conditional_residuals(applied: AppliedVarma, rows: slice = slice(None)) -> bool:
     """Tell whether `inverse_filter` gives the errors of these rows, with no Kalman filter."""
     is_plain = applied.distribution.is_gaussian and not applied.spec.presample.is_exact
     return is_plain and not applied.cumulated and not np.isnan(applied.y[rows]).any()

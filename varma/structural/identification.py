@@ -1,6 +1,5 @@
 """Turn a user's `shocks` into a scheme of identification, for responses or for a scenario."""
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -11,35 +10,25 @@ from varma._types import Numbers, Seed
 from varma.data import dates
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.forecasting.scenarios import Drivers
+from varma.structural import schemes
 from varma.structural.draws import ShockSize
 from varma.structural.restrictions import Restrictions, Signs
-from varma.structural.schemes import (
-    Cholesky,
-    External,
-    Generalised,
-    Given,
-    Instrument,
-    LargestShare,
-    MaxShare,
-    Scheme,
-    UnitErrors,
-    long_run,
-)
+from varma.structural.schemes import Instrument, MaxShare, Scheme
 from varma.structural.set_identification import Restricted
 
 SchemeName = Literal["cholesky", "long_run", "generalised", "generalized"]
 Identification = SchemeName | Instrument | MaxShare | Restrictions | Signs | Numbers | None
-# Keyed by the name or the type of `shocks`. The arguments are those of `Scheme.__init__`.
-SCHEMES: dict[Any, Callable[[AppliedVarma, Any, list[int]], Scheme]] = {
-    "cholesky": Cholesky,
-    "long_run": long_run,
-    "generalised": Generalised,
-    "generalized": Generalised,
-    Instrument: External,
-    MaxShare: LargestShare,
+# Keyed by the name or the type of `shocks`. Anything else is taken for an impact matrix.
+SCHEMES: dict[Any, type[Scheme]] = {
+    "cholesky": schemes.Cholesky,
+    "long_run": schemes.LongRun,
+    "generalised": schemes.Generalised,
+    "generalized": schemes.Generalised,
+    Instrument: schemes.External,
+    MaxShare: schemes.LargestShare,
     Restrictions: Restricted,
     Signs: Restricted,
-    type(None): UnitErrors,
+    type(None): schemes.UnitErrors,
 }
 
 
@@ -52,7 +41,7 @@ def scheme_of(
     if isinstance(shocks, str):
         kind = SCHEMES[check.choice("shocks", shocks, (k for k in SCHEMES if isinstance(k, str)))]
     else:
-        kind = next((SCHEMES[base] for base in type(shocks).__mro__ if base in SCHEMES), Given)
+        kind = next((SCHEMES[t] for t in type(shocks).__mro__ if t in SCHEMES), schemes.Given)
     scheme = kind(applied, shocks, order)
     if ordering is not None and (len(order) != len(names) or not scheme.takes_ordering):
         raise ArgumentError(
@@ -82,9 +71,7 @@ def drivers_of(
         raise ArgumentError("driven_by needs the structural shocks of a VARMA. Drop it.")
     scheme = scheme_of(applied, shocks, ordering)
     chosen = check.positions("shock", driven_by, scheme.labels)
-    impact = scheme.at_estimate(check.generator(rng))[0].impact
-    assert impact is not None
-    impact, model = impact[:, chosen], applied.reduced
+    impact, model = scheme.at_estimate(check.generator(rng))[0].impact[:, chosen], applied.reduced
     if np.linalg.matrix_rank(impact / model.scale[:, None]) < len(chosen):
         raise ArgumentError("One shock of driven_by is a mix of the others. Drop that shock.")
     ratios = applied.ratios_through(len(applied.y) + steps)[len(applied.y) : -1]

@@ -12,7 +12,7 @@ from varma.data import dates
 from varma.estimation.applied import AppliedVarma
 from varma.structural import rotations
 from varma.structural.draws import Draws, smoothed_errors_of_draws
-from varma.structural.restrictions import Dominance, ShockSign, Statement
+from varma.structural.restrictions import Dominance, ShockSign, Sign, Statement
 from varma.structural.rotations import RotationSearch, best_signs, completed
 
 # The number of simulated shocks that estimate the probability of an episode, as in the paper.
@@ -28,7 +28,7 @@ def resolved_dates(applied: AppliedVarma, statement: ShockSign | Dominance) -> S
     if isinstance(statement, ShockSign):
         if len(rows := _rows_of_date(applied, date := statement.date)) > 1:
             raise ArgumentError(
-                f"{date!r} holds several dates of the data. Give shock_sign one, or a list."
+                f"{date!r} covers several dates of the data. Give shock_sign one, or a list."
             )
         if is_missing[rows[0]].all():
             raise ArgumentError(
@@ -36,18 +36,7 @@ def resolved_dates(applied: AppliedVarma, statement: ShockSign | Dominance) -> S
                 "its shocks. Choose another date."
             )
         return replace(statement, date=index[rows[0]])
-    first, last = _first_and_last_row(applied, statement)
-    effect = rotations.resolved_effect(applied, statement.effect)
-    if is_missing[last, sample.names.index(effect.series)]:
-        raise ArgumentError(
-            f"{effect.series!r} has no value in {dates.label(index[last])}, so there is no "
-            "change for a shock to dominate. End at a date that has one, or choose another series."
-        )
-    effect = effect.plain if first == last else effect
-    return replace(statement, effect=effect, first=index[first], last=index[last], between=())
-
-
-def _first_and_last_row(applied: AppliedVarma, span: Dominance) -> tuple[int, int]:
+    span = statement
     listed = [_rows_of_date(applied, date) for date in (span.first, *span.between, span.last)]
     first, last = listed[0][0], listed[-1][-1]
     if first > last:
@@ -57,7 +46,14 @@ def _first_and_last_row(applied: AppliedVarma, span: Dominance) -> tuple[int, in
             f"The {len(listed)} dates of dominates are not the consecutive ones from {span.dates}. "
             "For one span, give its first and last date; for separate dates, call it for each."
         )
-    return first, last
+    effect = rotations.resolved_effect(applied, span.effect)
+    if is_missing[last, sample.names.index(effect.series)]:
+        raise ArgumentError(
+            f"{effect.series!r} has no value in {dates.label(index[last])}, so there is no "
+            "change for a shock to dominate. End at a date that has one, or choose another series."
+        )
+    effect = effect.plain if first == last else effect
+    return replace(span, effect=effect, first=index[first], last=index[last], between=())
 
 
 def _rows_of_date(applied: AppliedVarma, date: Any) -> range:
@@ -104,30 +100,38 @@ class Episode(NamedTuple):
         return sizes[self.shock] >= sizes.max(axis=0)
 
 
-class Past(NamedTuple):
+class CholeskyShocks:
     """The Cholesky shocks of a batch of models at the restricted dates, which Q then rotates."""
 
-    draws: Draws
-    shocks: Array  # (models, restricted rows, m)
-    # Which models' shocks are filled in. They may take a smoother, so they are computed on demand.
-    is_known: Mask
-    loadings: Sequence[Array]  # by episode (models, its rows, m): each shock's effect at its end
+    def __init__(self, narrative: "Narrative", draws: Draws) -> None:
+        self.applied, self.rows, self.draws = narrative.applied, narrative.rows, draws
+        self.values = np.empty((draws.n, len(self.rows), self.applied.spec.form.m))
+        self.is_known = np.zeros(draws.n, dtype=bool)
+        episodes = narrative.episodes
+        steps = max((len(episode.rows) for episode in episodes), default=1)
+        responses = draws.model.responses(steps - 1, draws.model.chol)
+        # By episode, (models, its rows, m): each shock's effect on the series at the episode's end.
+        self.loadings = [e.weights @ responses[:, : len(e.rows), e.series] for e in episodes]
+
+    def of_models(self, models: Indices) -> Array:
+        """Return the shocks (models, rows, m). They may need a smoother, so each is stored."""
+        if len(new := np.unique(models[~self.is_known[models]])):
+            draws = self.draws.part(new)
+            errors = smoothed_errors_of_draws(self.applied, draws.params, self.rows)
+            self.values[new] = errors @ np.linalg.inv(draws.model.chol).swapaxes(1, 2)
+            self.is_known[new] = True
+        return self.values[models]
 
 
 class Narrative:
-    """Tests rotations against the narrative restrictions, and gives their importance weights.
-
-    `unsigned` lists the shocks with no sign on a response, which may therefore still be negated.
-    """
+    """Tests rotations against the narrative restrictions, and gives their importance weights."""
 
     def __init__(
-        self,
-        applied: AppliedVarma,
-        statements: Sequence[Statement],
-        shocks: Sequence[Hashable],
-        unsigned: Sequence[int],
+        self, applied: AppliedVarma, statements: Sequence[Statement], shocks: Sequence[Hashable]
     ) -> None:
-        self.applied, self.unsigned = applied, unsigned
+        self.applied = applied
+        # A shock with a sign on a response is fixed in sign. Any other may still be negated.
+        self.signed = {shocks.index(s.shock) for s in statements if isinstance(s, Sign) and s.sign}
         names, row = applied.dataset.sample.names, applied.dataset.sample.index.get_loc
         self.signs: dict[ShockSign, tuple[int, int]] = {}  # the row and the shock of each
         self.episodes = []
@@ -144,26 +148,9 @@ class Narrative:
         spanned = (row for episode in self.episodes for row in episode.rows)
         self.rows = np.unique([*spanned, *(row for row, _ in self.signs.values())])
 
-    def past(self, draws: Draws) -> Past:
-        """Prepare the quantities that all rotations of these models share."""
-        count, m, _ = draws.model.sigma.shape
-        steps = max((len(episode.rows) for episode in self.episodes), default=1)
-        responses = draws.model.responses(steps - 1, draws.model.chol)
-        loadings = [e.weights @ responses[:, : len(e.rows), e.series] for e in self.episodes]
-        return Past(draws, np.empty((count, len(self.rows), m)), np.zeros(count, bool), loadings)
-
-    def _cholesky_shocks(self, past: Past, models: Indices) -> Array:
-        """Return `past.shocks` for these models, computing any that are not yet known."""
-        if len(new := np.unique(models[~past.is_known[models]])):
-            draws = past.draws.part(new)
-            errors = smoothed_errors_of_draws(self.applied, draws.params, self.rows)
-            past.shocks[new] = errors @ np.linalg.inv(draws.model.chol).swapaxes(1, 2)
-            past.is_known[new] = True
-        return past.shocks[models]
-
     def tested(
         self,
-        past: Past,
+        cholesky: CholeskyShocks,
         models: Indices,
         q: Array,
         rng: np.random.Generator,
@@ -176,16 +163,16 @@ class Narrative:
         count, m, k = q.shape
         square = completed(q, rng) if self.episodes else q  # a dominance involves all m shocks
         search.cost += count * m * m
-        shocks = self._cholesky_shocks(past, models) @ square
+        shocks = cholesky.of_models(models) @ square
         passes, flips = np.isfinite(shocks.sum(axis=(1, 2))), np.ones((count, k))
         for j in sorted({shock for _, shock in self.signs.values()}):
             rows = {sign: row for sign, (row, shock) in self.signs.items() if shock == j}
             values = shocks[:, self.rows.searchsorted(list(rows.values())), j]
             signed = (values * [sign.sign for sign in rows]).T
-            flips[:, j], fails = best_signs(signed) if j in self.unsigned else (1, signed < 0)
+            flips[:, j], fails = (1, signed < 0) if j in self.signed else best_signs(signed)
             search.count(list(rows), fails)
             passes &= ~fails.any(axis=0)
-        loadings = [loading[models] @ square for loading in past.loadings]
+        loadings = [loading[models] @ square for loading in cholesky.loadings]
         for episode, loading in zip(self.episodes, loadings, strict=True):
             in_span = shocks[:, self.rows.searchsorted(episode.rows)]
             met = episode.is_met(np.einsum("nlj,nlj->jn", loading, in_span))

@@ -14,18 +14,10 @@ from varma._types import Array, Mask, MaybeNone
 from varma.data import dates
 from varma.data.differencing import CODES, rows_lost
 from varma.model.moments import variance_shares
-from varma.reporting import panels
-from varma.reporting.labelled import (
-    LabelledArray,
-    Labels,
-    NewLabels,
-    as_index,
-    flip_signs,
-    renamed_labels,
-)
-from varma.structural import draws, plots
+from varma.reporting import labelled, panels
+from varma.reporting.labelled import LabelledArray, Labels, NewLabels, as_index, renamed_labels
 from varma.structural.bands import BandOptions, Bands, OutputWithBands
-from varma.structural.draws import Draws
+from varma.structural.draws import Draws, median
 from varma.structural.schemes import Scheme, UnitErrors, unit_variance
 from varma.structural.uncertainty import SOURCES
 
@@ -36,27 +28,23 @@ class Unit(NamedTuple):
     label: str
     factor: float = 1.0
 
-    def in_per_cent(self) -> "Unit":
-        """Return the unit in per cent, for a series that the user had already put in logs."""
-        return Unit(self.label.replace("own units", "per cent"), 100.0)
 
-
-def is_relative(code: int) -> bool:
+def _is_relative(code: int) -> bool:
     """Tell whether a series with this transform code is modelled in logs or growth rates."""
     return CODES[code][1] != "level"
 
 
-def response_unit(code: int, seasonal_differences: int, levels: bool, sums: int) -> Unit:
+def _axis_unit(code: int, seasonal_differences: int, levels: bool, sums: int) -> Unit:
     """Return the unit of a series' response, which is cumulated `sums` times after `levels`."""
     differences = rows_lost(code) - (CODES[code][2] if levels else 0) - sums
-    if is_relative(code):
+    if _is_relative(code):
         labels = ["per cent", "growth, % points", "change in growth, % points"]
     else:
         labels = ["own units", "change, own units", "second difference, own units"]
     label = labels[differences] if differences >= 0 else f"cumulated, {labels[0]}"
     if seasonal_differences and not levels:
         label = f"seasonal change in {label}"
-    return Unit(label, 100.0 if is_relative(code) else 1.0)
+    return Unit(label, 100.0 if _is_relative(code) else 1.0)
 
 
 Size = Literal["sd", "unit"]
@@ -88,34 +76,36 @@ class ResponseOutput:
         self.rows = check.positions("series", response, names)
         seasonal, exog = dataset.seasonal_diff[0], dataset.terms.exog
         self.units = [
-            response_unit(dataset.codes[i], seasonal, levels, dataset.sums(i, levels, cumulated[i]))
+            _axis_unit(dataset.codes[i], seasonal, levels, dataset.sums(i, levels, cumulated[i]))
             for i in self.rows
         ]
         self.is_multiplier = not shares and _names_regressors(impulse, scheme.labels, exog)
+        self.is_vectorised = not self.is_multiplier
         labels = exog if self.is_multiplier else scheme.labels
         self.columns = check.positions("shock or regressor" if exog else "shock", impulse, labels)
+        if size == "unit" and scheme.series is None and not self.is_multiplier:
+            raise ArgumentError(
+                "size='unit' needs shocks that each belong to a series. Scale the result instead."
+            )
         self.axes = {
             "horizon" if shares else "step": self.steps,
             "variable": [names[i] for i in self.rows],
             "shock": [labels[j] for j in self.columns],
         }
 
-    @property
-    def is_vectorised(self) -> bool:
-        return not self.is_multiplier
-
     def __call__(self, draw: Draws) -> Array:
         """Return the responses or shares, (..., steps, series, shocks)."""
         model, impact, last = draw.model, draw.impact, len(self.steps) - 1
-        assert impact is not None
         if self.is_multiplier:
             values = self._cumulated(self._multipliers(draw)[..., self.columns])
         elif self.is_share:
             impact = unit_variance(impact, model.sigma)[..., self.columns]
             values = variance_shares(self._cumulated(model.responses(last)), model.sigma, impact)
         else:
-            impact = self.scheme.sized(impact, self.size)[..., self.columns]
-            values = self._cumulated(model.responses(last, impact))
+            if self.size == "unit":  # each shock moves its own series by 1
+                diagonal = impact[..., self.scheme.series, range(impact.shape[-1])]
+                impact = impact / diagonal[..., None, :]
+            values = self._cumulated(model.responses(last, impact[..., self.columns]))
         return values.take(self.rows, -2)
 
     def _cumulated(self, responses: Array) -> Array:
@@ -165,11 +155,11 @@ class ChartFacts(NamedTuple):
     """The facts about responses or variance shares that their chart and caption report."""
 
     units: Sequence[Unit]  # of each variable
-    size: str  # words the shocks' size, with a field {shocks} or {names} for their names
+    size: str  # describes the shocks' size, with a field {shocks} or {names} for their names
     horizon: str  # the name of the horizontal axis
-    identification: str = ""
     bands: str | None = None
     simultaneous: bool = False
+    identification: str = ""
     is_set: bool = False  # whether the shocks are only set-identified
     first_stage_f: float | None = None
     volatility: str = ""  # says which volatility the shocks have, if it changes over time
@@ -186,33 +176,21 @@ def horizon(index: pd.Index) -> str:
 def setting(output: ResponseOutput, options: BandOptions) -> ChartFacts:
     """Collect the facts for the chart of `Fit.irf` or `Fit.fevd`."""
     scheme = output.scheme
-    common = ChartFacts(
-        [Unit("")] * len(output.rows) if output.is_share else output.units,
-        "a rise of {names} by 1 for one period",
-        horizon(scheme.applied.dataset.sample.index),
-        bands=options.kind,
-        simultaneous=options.simultaneous,
-    )
+    index, row = scheme.applied.dataset.sample.index, scheme.shock_size.row
+    units = [Unit("")] * len(output.rows) if output.is_share else output.units
+    size = "a rise of {names} by 1 for one period"
+    facts = ChartFacts(units, size, horizon(index), options.kind, options.simultaneous)
     if output.is_multiplier:
-        return common
+        return facts
+    if scheme.applied.distribution.is_changing:
+        when = "the sample's average" if row is None else f"that of {dates.label(index[row])}"
+        facts = facts._replace(volatility=f"The volatility is {when}.")
     size, factors = _size_phrase(output)
-    stage = scheme.first_stage()
-    return common._replace(
-        size=size,
-        identification=scheme.phrase,
-        is_set=scheme.is_set,
-        volatility=_volatility_sentence(scheme),
-        first_stage_f=None if stage is None else stage.robust_f,
-        shock_factors=factors,
+    if stage := scheme.first_stage():
+        facts = facts._replace(first_stage_f=stage.robust_f)
+    return facts._replace(
+        size=size, identification=scheme.phrase, is_set=scheme.is_set, shock_factors=factors
     )
-
-
-def _volatility_sentence(scheme: Scheme) -> str:
-    if not scheme.applied.distribution.is_changing:
-        return ""
-    if (row := scheme.shock_size.row) is None:
-        return "The volatility is the sample's average."
-    return f"The volatility is that of {dates.label(scheme.applied.dataset.sample.index[row])}."
 
 
 def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
@@ -220,7 +198,7 @@ def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
     scheme, columns = output.scheme, output.columns
     if scheme.series is None or output.is_share:
         return f"{{shocks}} of {scheme.size_phrase}", [1.0]
-    in_logs = [is_relative(scheme.applied.dataset.codes[scheme.series[j]]) for j in columns]
+    in_logs = [_is_relative(scheme.applied.dataset.codes[scheme.series[j]]) for j in columns]
     if output.size == "unit" or isinstance(scheme, UnitErrors):
         amount = "1%" if all(in_logs) else "1 (1% if in logs)" if any(in_logs) else "1"
         moving = "moves its" if len(columns) == 1 else "move their"
@@ -230,47 +208,9 @@ def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
         return "{shocks} of one standard deviation", [1.0]
     with quiet():  # the responses have given any warning; these schemes use no rng
         impact = scheme.at_estimate(np.random.default_rng(0))[0].impact
-    assert impact is not None
     effect = impact[scheme.series[columns[0]], columns[0]]
     amount = f"{100 * effect:.3g}%" if in_logs[0] else f"{effect:.3g}"
     return f"{{shocks}} of one standard deviation ({amount} in its own series on impact)", [1.0]
-
-
-def caption(
-    facts: ChartFacts,
-    is_share: bool,
-    signs: Mapping[Hashable, float],
-    levels: Sequence[float],
-    draws: int,
-) -> str:
-    """Write the caption. `signs` is -1 for a flipped shock; `levels` are the bands' coverages."""
-    names = ", ".join(map(str, signs))
-    shocks = f"the {names} shock" if len(signs) == 1 else "shocks"
-    if is_share:
-        subject = f"Shares of the forecast error variance due to {shocks}"
-    else:
-        subject = f"Responses to {facts.size.format(shocks=shocks, names=names)}"
-    sentences = [f"{subject}, {facts.identification}." if facts.identification else f"{subject}."]
-    if facts.volatility:
-        sentences.append(facts.volatility)
-    if flipped := [str(name) for name, sign in signs.items() if sign < 0]:
-        sentences.append(f"The sign of {', '.join(flipped)} is reversed.")
-    if facts.first_stage_f is not None:
-        sentences.append(f"First-stage F (robust): {facts.first_stage_f:.1f}.")
-    if facts.bands:
-        coverage = " and ".join(f"{100 * level:g}%" for level in sorted(levels))
-        kind = "simultaneous" if facts.simultaneous else "pointwise"
-        sentences.append(f"{coverage} {kind} bands {SOURCES[facts.bands].phrase.format(draws)}.")
-    return " ".join(sentences)
-
-
-def median_caption(facts: ChartFacts, draws: int, accepted: float | None, effective: float) -> str:
-    """Write the sentences that explain the median line of set-identified responses."""
-    source = "the draws" if facts.bands else f"{draws} admissible rotations at the estimate"
-    text = f"The line is the pointwise median of {source}."
-    if accepted is None:
-        return text
-    return f"{text} Rotations accepted: {100 * accepted:.3g}%. Effective sample: {effective:.0f}."
 
 
 class Responses(LabelledArray):
@@ -302,16 +242,16 @@ class Responses(LabelledArray):
     bias_corrected: bool
     _bands: dict[float, Bands]  # by coverage, the widest first
     _draws: Array
-    _setting: ChartFacts  # the units, shock size and identification, for charts and captions
+    _facts: ChartFacts  # the units, shock size and identification, for charts and captions
     _signs: Array  # -1 for each shock that `flip` has reversed, else 1
 
     def __init__(
-        self, result: OutputWithBands, axes: Mapping[str, Any], quantity: str, setting: ChartFacts
+        self, result: OutputWithBands, axes: Mapping[str, Any], quantity: str, facts: ChartFacts
     ) -> None:
         super().__init__(result.point, axes, quantity)
         self._set(
             _bands={round(1 - alpha, 12): band for alpha, band in (result.bands or {}).items()},
-            _setting=setting,
+            _facts=facts,
             _signs=np.ones(self.shape[2]),
             _draws=np.zeros((0, *self.shape)) if result.draws is None else result.draws,
             weights=np.zeros(0) if result.weights is None else result.weights,
@@ -339,7 +279,7 @@ class Responses(LabelledArray):
         """The weighted median of the `samples`, value by value; None without draws."""
         if not len(self._draws):
             return None
-        return LabelledArray(draws.median(self._draws, self.weights), self._axes, "median")
+        return LabelledArray(median(self._draws, self.weights), self._axes, "median")
 
     @property
     def lower(self) -> LabelledArray | MaybeNone:
@@ -367,21 +307,14 @@ class Responses(LabelledArray):
     @property
     def first_stage_f(self) -> float | MaybeNone:
         """The robust first-stage F statistic of an `Instrument`; None for other shocks."""
-        return self._setting.first_stage_f
+        return self._facts.first_stage_f
 
     @property
     def caption(self) -> str:
         """The note under the chart: the shocks' size and identification, and the bands."""
-        shocks = dict(zip(self._axes["shock"], self._signs, strict=True))
-        count = len(self._draws)
-        note = caption(self._setting, self._is_share, shocks, list(self._bands), count)
-        if not self._shows_median:
-            return note
-        return f"{note} {median_caption(self._setting, count, self.accepted, self.effective)}"
+        return self._caption(stacked=False)
 
-    def rename(
-        self, shocks: NewLabels | None = None, *, variables: NewLabels | None = None
-    ) -> Self:
+    def rename(self, shocks: NewLabels = None, *, variables: NewLabels = None) -> Self:
         """Return the same responses with other names for the shocks or variables.
 
         Parameters
@@ -399,11 +332,10 @@ class Responses(LabelledArray):
         >>> list(fit.irf(4).rename({"unemp": "demand"}).labels["shock"])
         ['infl', 'demand']
         """
-        names = {
-            axis: as_index(renamed_labels(axis, list(self._axes[axis]), new))
-            for axis, new in (("variable", variables), ("shock", shocks))
-        }
-        return self._with(_axes=self._axes | names)
+        axes = dict(self._axes)
+        for axis, new in (("variable", variables), ("shock", shocks)):
+            axes[axis] = as_index(renamed_labels(axis, list(axes[axis]), new))
+        return self._with(_axes=axes)
 
     def flip(self, shocks: Labels | None = None) -> Self:
         """Reverse the sign of shocks, for example to turn a rise in a rate into a cut.
@@ -425,7 +357,7 @@ class Responses(LabelledArray):
         >>> fit.irf(0).flip("unemp").sel(shock="unemp", step=0).round(2).tolist()
         [0.0, -0.24]
         """
-        sign = flip_signs(shocks, list(self._axes["shock"]))
+        sign = labelled.flip_signs(shocks, list(self._axes["shock"]))
         if self._is_share:
             return self
         return self._with(
@@ -477,8 +409,7 @@ class Responses(LabelledArray):
         >>> fit.irf(12, impulse="unemp").plot(units={"infl": "percentage points"}).shape
         (2, 1)
         """
-        labels, (_, m, k) = list(self._axes.values()), self.shape
-        step_label = self._setting.horizon
+        _, m, k = self.shape
         # Shares of correlated shocks can sum to more than 1. The 1e-6 allows for rounding.
         adds_up = self._is_share and bool((self.values.sum(axis=2) <= 1 + 1e-6).all())
         if stacked is None:
@@ -489,20 +420,66 @@ class Responses(LabelledArray):
                 "Only the variance shares of uncorrelated shocks can be stacked. Leave out stacked."
             )
         if stacked:
-            axes = plots.stacked_shares(self.values, labels, step_label, ax)
-            axes = axes[:, None].repeat(k, axis=1)
+            axes = self._plot_stacked(ax)[:, None].repeat(k, axis=1)
         else:
-            chart_units = self._chart_units(percent, units)
-            scale = np.outer([unit.factor for unit in chart_units], self._setting.shock_factors)
-            lines = scale * np.asarray(self.median if self._shows_median else self)
-            bands = {
-                level: (scale * band.lower, scale * band.upper)
-                for level, band in self._bands.items()
-            }
-            names = [unit.label for unit in chart_units]
-            axes = plots.responses(lines, bands, labels, names, step_label, self._is_share, ax)
+            axes = self._plot_lines(ax, self._chart_units(percent, units))
         if caption and ax is None:
-            panels.add_caption(axes, self._stacked_caption() if stacked else self.caption)
+            panels.add_caption(axes, self._caption(stacked))
+        return axes
+
+    def _plot_lines(self, ax: panels.AxesLike | None, units: list[Unit]) -> panels.Grid:
+        """Plot a line with its bands in a panel for each variable and shock."""
+        steps, variables, shocks = self._axes.values()
+        (_, m, k), x = self.shape, steps.to_numpy()
+        scale = np.outer([unit.factor for unit in units], np.ones(k) * self._facts.shock_factors)
+        lines = scale * np.asarray(self.median if self._shows_median else self)
+        is_dense = min(m, k) > 1 and panels.is_dense(m, k)
+        if min(m, k) == 1:
+            axes = panels.panel_list(ax, m * k, wide=False).reshape(m, k)
+        else:
+            axes = panels.packed_grid(ax, m, k, (2.7, 1.7), sharex=True)
+        for (i, j), panel in np.ndenumerate(axes):
+            for rank, (level, band) in enumerate(self._bands.items()):
+                lower, upper = scale[i, j] * band.lower[:, i, j], scale[i, j] * band.upper[:, i, j]
+                opacity = 0.17 + 0.1 * rank
+                panels.shade_band(panel, x, lower, upper, opacity, f"{100 * level:g}% band")
+            style, width = "-" if len(x) > 1 else "o", 0.9 if is_dense else 1.5
+            panel.plot(x, lines[:, i, j], style, color=panels.MODEL, linewidth=width)
+            if self._is_share:
+                panel.set_ylim(0, 1.02)
+                panel.yaxis.set_major_formatter(_per_cent_tick)
+            else:
+                panels.zero_line(panel)
+            panels.time_axis(panel, x)
+            if not is_dense:
+                # In a new figure with a single shock, the caption names the shock.
+                cause = "" if ax is None and k == 1 else f"{shocks[j]} \N{RIGHTWARDS ARROW} "
+                panels.set_title(panel, f"{cause}{variables[i]}")
+                if not j or m == 1:
+                    panel.set_ylabel(units[i].label, fontsize=8)
+        if is_dense:
+            rows = [f"{name}\n{units[i].label}".strip() for i, name in enumerate(variables)]
+            panels.label_edges(axes, rows, [f"{name} shock" for name in shocks], same_y=True)
+        if k < 8 or not is_dense:
+            panels.x_label(axes, self._facts.horizon)
+        if self._bands:
+            panels.legend(axes, ax is None)
+        return axes
+
+    def _plot_stacked(self, ax: panels.AxesLike | None) -> panels.Grid:
+        """Stack the variance shares in a panel for each variable."""
+        horizons, variables, shocks = self._axes.values()
+        axes, x = panels.panel_list(ax, len(variables), wide=False), horizons.to_numpy()
+        edges, colours = np.append(x, x[-1] + 1) - 0.5, panels.colours(len(shocks))
+        heights = np.vstack([self.values, self.values[-1:]])  # a row for each edge
+        for panel, name, shares in zip(axes, variables, heights.transpose(1, 2, 0), strict=True):
+            handles = panel.stackplot(edges, shares, colors=colours, step="post", linewidth=0)
+            panels.time_axis(panel, x)
+            panel.set(xlim=edges[[0, -1]], ylim=(0, 1))
+            panel.yaxis.set_major_formatter(_per_cent_tick)
+            panels.set_title(panel, name)
+        panels.x_label(axes, self._facts.horizon)
+        panels.legend(axes, ax is None, dict(zip(shocks, handles, strict=True)))
         return axes
 
     @property
@@ -511,10 +488,10 @@ class Responses(LabelledArray):
 
     def _chart_units(self, percent: Labels | None, labels: Mapping[Any, str] | None) -> list[Unit]:
         """Return each variable's unit, after the `percent` and `units` arguments of `plot`."""
-        units, names = list(self._setting.units), list(self._axes["variable"])
-        if percent is not None and not self._is_share:
+        units, names = list(self._facts.units), list(self._axes["variable"])
+        if percent is not None and not self._is_share:  # the user took these logs
             for i in np.flatnonzero(selected_series(percent, names)).tolist():
-                units[i] = units[i].in_per_cent()
+                units[i] = Unit(units[i].label.replace("own units", "per cent"), 100.0)
         if labels is not None and not isinstance(labels, Mapping):
             raise ArgumentTypeError("units must be a dict such as {'rate': 'percentage points'}.")
         for name, label in (labels or {}).items():
@@ -525,15 +502,37 @@ class Responses(LabelledArray):
     @property
     def _shows_median(self) -> bool:
         """Whether a chart shows the median of the draws, as for set-identified shocks."""
-        return self._setting.is_set and len(self._draws) > 0
+        return self._facts.is_set and len(self._draws) > 0
 
-    def _stacked_caption(self) -> str:
-        """Return the caption of stacked shares, which show `values`: medians need not add up."""
-        setting = self._setting._replace(bands=None, is_set=False)
-        note = self._with(_bands={}, _setting=setting).caption
-        if self._setting.is_set:
-            note += " They are those of the rotation nearest to the median."
-        return note
+    def _caption(self, stacked: bool) -> str:
+        """Write the caption of the lines, or of stacked shares, which have no bands or medians."""
+        facts, count, labels = self._facts, len(self._draws), self._axes["shock"]
+        names = ", ".join(map(str, labels))
+        shocks = f"the {names} shock" if len(labels) == 1 else "shocks"
+        if self._is_share:
+            subject = f"Shares of the forecast error variance due to {shocks}"
+        else:
+            subject = f"Responses to {facts.size.format(shocks=shocks, names=names)}"
+        text = f"{subject}, {facts.identification}." if facts.identification else f"{subject}."
+        if facts.volatility:
+            text += f" {facts.volatility}"
+        if len(flipped := labels[self._signs < 0]):
+            text += f" The sign of {', '.join(map(str, flipped))} is reversed."
+        if facts.first_stage_f is not None:
+            text += f" First-stage F (robust): {facts.first_stage_f:.1f}."
+        if stacked:
+            return text + " They are those of the rotation nearest to the median." * facts.is_set
+        if facts.bands:
+            coverage = " and ".join(f"{100 * level:g}%" for level in sorted(self._bands))
+            kind = "simultaneous" if facts.simultaneous else "pointwise"
+            text += f" {coverage} {kind} bands {SOURCES[facts.bands].phrase.format(count)}."
+        if self._shows_median:
+            source = "the draws" if facts.bands else f"{count} admissible rotations at the estimate"
+            text += f" The line is the pointwise median of {source}."
+            if self.accepted is not None:
+                text += f" Rotations accepted: {100 * self.accepted:.3g}%."
+                text += f" Effective sample: {self.effective:.0f}."
+        return text
 
     def _labelled(self, band: Bands, part: str) -> LabelledArray:
         return LabelledArray(getattr(band, part), self._axes, part)
@@ -544,27 +543,25 @@ class Responses(LabelledArray):
     def _columns(self) -> dict[str, Array]:
         columns = super()._columns()
         for i, (level, band) in enumerate(self._bands.items()):
-            if i == 0:
-                columns["stderr"] = band.stderr
+            columns["stderr"] = band.stderr  # the same for all bands
             suffix = f"_{100 * level:g}" if i else ""
             columns |= {f"lower{suffix}": band.lower, f"upper{suffix}": band.upper}
-        if self._shows_median:
-            columns["median"] = np.asarray(self.median)
-        return columns
+        return (columns | {"median": self.median.values}) if self._shows_median else columns
 
     def _parts(self) -> dict[str, Array]:
-        parts = self._columns()
-        if len(self._draws) and "median" not in parts:
-            parts["median"] = np.asarray(self.median)
-        return parts
+        return self._columns() | ({"median": self.median.values} if len(self._draws) else {})
 
     def _attrs(self) -> dict[str, Any]:
         # The caption describes the chart, which shows logs in per cent. The values are unscaled.
         units = "those of the series, or of their logs where those are modelled"
-        if any(factor != 1 for factor in self._setting.shock_factors):
+        if any(factor != 1 for factor in self._facts.shock_factors):
             units += "; a unit shock to a log is 1, which is 100 times the caption's"
         return {
             "caption": self.caption,
             "units": "share" if self._is_share else units,
             "coverage": max(self._bands, default=None),
         }
+
+
+def _per_cent_tick(share: float, _position: int) -> str:
+    return f"{100 * share:g}%"

@@ -1,8 +1,7 @@
 """The zero, sign and narrative restrictions that a user can put on structural shocks.
 
-The four kinds of restriction, and the contradictions among them that need no model to see.
-
-Each kind has a `verb`, which puts it into words for messages and for `Restrictions.to_frame`.
+The four kinds of `Statement` each have a `verb`, for messages and for `Restrictions.to_frame`.
+Contradictions that need no model to see are refused here.
 """
 
 import math
@@ -18,6 +17,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError
 from varma._immutable import Facade, inner, wrap
+from varma.reporting.labelled import Labels
 
 
 @dataclass(frozen=True)
@@ -130,29 +130,25 @@ Statement = Sign | Ratio | ShockSign | Dominance
 def consistent(statements: Sequence[Statement]) -> tuple[Statement, ...]:
     """Return the statements without repeats. Refuse any that contradict each other in any model."""
     distinct = tuple(dict.fromkeys(statements))
+    # A statement answers a question, such as the sign of a response, which has only one answer.
     answers: dict[Hashable, tuple[Hashable, Statement]] = {}
     ratios: dict[Hashable, list[Ratio]] = {}
     for s in distinct:
         if isinstance(s, Ratio):
             ratios.setdefault((s.shock, s.numerator, s.denominator), []).append(s)
             continue
-        question, answer = _question_and_answer(s)
-        earlier_answer, earlier = answers.setdefault((type(s).__name__, question), (answer, s))
+        if isinstance(s, Dominance):
+            question: Hashable = s.effect, s.first, s.last
+        else:
+            question = s.shock, s.effect.plain if isinstance(s, Sign) else s.date
+        answer = s.shock if isinstance(s, Dominance) else s.sign
+        earlier_answer, earlier = answers.setdefault(question, (answer, s))
         if earlier_answer != answer:
             raise contradiction([earlier, s])
     signs = {(s.shock, s.effect.plain): s for s in distinct if isinstance(s, Sign)}
     for bounds in ratios.values():
         _check_bounds(bounds, signs)
     return distinct
-
-
-def _question_and_answer(statement: Sign | ShockSign | Dominance) -> tuple[Hashable, Hashable]:
-    """Split a statement into a question that can have only one answer, and the answer it gives."""
-    if isinstance(statement, Sign):
-        return (statement.shock, statement.effect.plain), statement.sign
-    if isinstance(statement, ShockSign):
-        return (statement.shock, statement.date), statement.sign
-    return (statement.effect, statement.first, statement.last), statement.shock
 
 
 def _check_bounds(ratios: list[Ratio], signs: dict[tuple[Hashable, Effect], Sign]) -> None:
@@ -242,7 +238,7 @@ class Restrictions(Facade[Stated]):
     def sign(
         self,
         shock: Hashable,
-        series: Hashable | Iterable[Hashable],
+        series: Labels,
         sign: int,
         steps: Steps = 0,
         *,
@@ -278,7 +274,7 @@ class Restrictions(Facade[Stated]):
     def zero(
         self,
         shock: Hashable,
-        series: Hashable | Iterable[Hashable],
+        series: Labels,
         steps: Steps = 0,
         *,
         levels: bool = False,
@@ -333,7 +329,7 @@ class Restrictions(Facade[Stated]):
         above, below = (Effect(_checked_name("series", name)) for name in (numerator, denominator))
         return self._adding([Ratio(self._shock(shock), above, below, floor, ceiling)])
 
-    def shock_sign(self, shock: Hashable, date: Hashable | Iterable[Hashable], sign: int) -> Self:
+    def shock_sign(self, shock: Hashable, date: Labels, sign: int) -> Self:
         """Require that a shock was positive or negative at a date.
 
         Parameters
@@ -362,7 +358,7 @@ class Restrictions(Facade[Stated]):
         self,
         shock: Hashable,
         series: Hashable,
-        dates: Hashable | Iterable[Hashable] | slice,
+        dates: Labels | slice,
         over: Rivals = "sum",
         *,
         levels: bool = False,
@@ -528,7 +524,7 @@ def _table_cells(s: Statement) -> tuple[Any, ...]:
 
 
 def _table_when(row: list[Statement]) -> str:
-    """Word the dates or steps of the statements that share a row of the table."""
+    """Describe the dates or steps of the statements that share a row of the table."""
     if isinstance(first := row[0], ShockSign | Dominance):
         return first.dates if isinstance(first, Dominance) else str(first.date)
     steps = [s.effect.step for s in row if isinstance(s, Sign)] or [0]

@@ -1,7 +1,5 @@
 """Draw uniform random rotations, and search for those whose responses meet the restrictions.
 
-Uniform random rotations, column by column, and the search for those that meet restrictions.
-
 Vectors run along the first axis of an array, so that each step acts on many trials at once.
 """
 
@@ -198,11 +196,6 @@ class RotationSearch:
         for restriction, row in zip(restrictions, fails, strict=True):
             self.tested[restriction] += row.size
             self.failed[restriction] += int(np.count_nonzero(row))
-
-    @property
-    def share(self) -> float:
-        """The share of the trials that were accepted."""
-        return self.kept / max(self.tried, 1)
 
     @property
     def obstacle(self) -> str:

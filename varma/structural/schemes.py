@@ -1,4 +1,4 @@
-"""Schemes that identify one impact matrix: given, recursive, maximum share and instrument."""
+"""`Scheme`, which maps draws to impact matrices, and the schemes that give one for each draw."""
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
@@ -25,15 +25,13 @@ from varma.data import dates
 from varma.data.sample import as_sample
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.notes import is_near
-from varma.structural.draws import (
-    DrawnSample,
-    Draws,
-    ShockSize,
-    median,
-    rescaled_residuals,
-    rescaled_residuals_of_draws,
-)
+from varma.structural.draws import DrawnSample, Draws, ShockSize, median
 from varma.structural.rotations import RotationSearch
+
+# The number of admissible rotations to draw at the estimate: the default of `draws`.
+AT_ESTIMATE = 1000
+# `central` compares responses up to this step. A judgement: five years of quarterly data.
+_MEDIAN_TARGET_STEPS = 20
 
 
 def unit_variance(impact: Array, sigma: Array) -> Array:
@@ -51,57 +49,6 @@ class FirstStage(NamedTuple):
     n: int
 
 
-def first_stage(residuals: Array, z: Array, target: int) -> FirstStage:
-    """Regress the column `target` of the (T, m) residuals on the instrument z.
-
-    The robust F statistic is White's, without a correction for degrees of freedom.
-    """
-    usable = _usable_dates(residuals, z)
-    u, z = (series[usable] - series[usable].mean() for series in (residuals[:, target], z))
-    cross = u @ z
-    errors, explained = u - z * cross / (z @ z), cross**2 / (z @ z)
-    tiny = 1e-300  # in place of zero, for an instrument that fits exactly
-    f = (len(z) - 2) * explained / max(float(errors @ errors), tiny)
-    robust_f = cross**2 / max(float((z * errors) @ (z * errors)), tiny)
-    return FirstStage(float(f), float(robust_f), float(explained / (u @ u)), len(z))
-
-
-def instrumented(sigma: Array, residuals: Array, z: Array, target: int) -> Array:
-    """Return the (..., m, 1) impact of the shock that z tracks, signed to raise `target`.
-
-    The instrument is correlated with that shock alone, so its covariance with the residuals is
-    proportional to the shock's impact.
-    """
-    usable = _usable_dates(residuals, z)
-    centred = np.where(usable, z - z.mean(axis=-1, where=usable, keepdims=True), 0)
-    cross = np.where(usable[..., None], residuals, 0).swapaxes(-1, -2) @ centred[..., None]
-    return unit_variance(cross * np.sign(cross[..., [target], :]), sigma)
-
-
-def is_informative(z: Array, has_residuals: Mask) -> bool:
-    """Tell whether an instrument varies, and has the three values that a first stage needs."""
-    usable = has_residuals & ~np.isnan(z)
-    varies = z.max(-1, where=usable, initial=-np.inf) > z.min(-1, where=usable, initial=np.inf)
-    return bool((varies & (usable.sum(axis=-1) >= 3)).all())
-
-
-def _usable_dates(residuals: Array, z: Array) -> Mask:
-    """Mark the dates that have both residuals and the instrument, and refuse too few."""
-    has_residuals = ~np.isnan(residuals @ np.ones(residuals.shape[-1]))
-    if not is_informative(z, has_residuals):
-        raise DataError(
-            "The instrument is constant or missing at the dates that have residuals. Give one "
-            "that varies over at least three of those dates."
-        )
-    return has_residuals & ~np.isnan(z)
-
-
-# The number of admissible rotations to draw at the estimate: the default of `draws`.
-AT_ESTIMATE = 1000
-# `central` compares responses up to this step. A judgement: five years of quarterly data.
-_MEDIAN_TARGET_STEPS = 20
-
-
 class NoRotationError(ModelError):
     """No rotation meets the restrictions at the estimate, although one may at posterior draws."""
 
@@ -111,7 +58,9 @@ class Scheme:
 
     phrase = ""  # describes the identification in a caption
     size_phrase = "one standard deviation"  # describes the size of the shocks
+    caveat = ""  # a note for results that show only the `central` one of many impact matrices
     takes_ordering = False
+    is_correlated = False  # whether the shocks are correlated, so that their effects do not add up
     is_set = False  # whether the shocks are set-identified: a model admits many impact matrices
     is_weighted = False  # whether those matrices carry importance weights
     search: RotationSearch | None = None  # the search for rotations at the estimate
@@ -135,7 +84,7 @@ class Scheme:
         with suppress(ModelError, DataError):  # if the batch fails, each draw is tried alone
             return draws._replace(impact=self.impact(draws))
         impacts = {}
-        for i in range(len(draws.params)):
+        for i in range(draws.n):
             try:
                 impacts[i] = self.impact(draws.part(i))
             except (ModelError, DataError) as error:
@@ -151,16 +100,6 @@ class Scheme:
         """
         return self.identified(draws, rng, [])
 
-    @property
-    def caveat(self) -> str:
-        """The note for a result that shows only the `central` one of many admissible rotations."""
-        if not self.is_set:
-            return ""
-        return (
-            "The restrictions admit many rotations, and this is the one nearest to their median "
-            "responses. Others give other results: try several rng."
-        )
-
     def central(self, draws: Draws) -> Draws:
         """Return the draw whose responses are nearest to the pointwise medians (Fry and Pagan)."""
         responses = draws.model.responses(_MEDIAN_TARGET_STEPS, draws.impact)
@@ -173,7 +112,7 @@ class Scheme:
         draws = Draws.of(self.shock_size, self.applied.params[None])
         if self.sample is None:
             return draws
-        errors = rescaled_residuals(self.sample, self.shock_size)
+        errors = self.shock_size.residuals(self.sample)
         return draws._replace(sample=DrawnSample.of_data(errors[None]))
 
     def with_samples(self, draws: Draws, rng: np.random.Generator) -> Draws:
@@ -184,7 +123,7 @@ class Scheme:
         """
         if self.sample is None or draws.sample is not None:
             return draws
-        errors = rescaled_residuals_of_draws(self.sample, draws.params, self.shock_size)
+        errors = self.shock_size.residuals_of_draws(self.sample, draws.params)
         weights = rng.exponential(size=errors.shape[:-1])
         return draws._replace(sample=DrawnSample.of_data(errors, weights))
 
@@ -199,27 +138,13 @@ class Scheme:
         draws = draws._replace(impact=self.impact(draws.part(0))[None])
         return draws.part(0), draws
 
-    def sized(self, impact: Array, size: str) -> Array:
-        """Scale the impact matrix for size="unit", so that each shock moves its series by 1."""
-        if size == "sd":
-            return impact
-        if self.series is None:
-            raise ArgumentError(
-                "size='unit' needs shocks that each belong to a series. Scale the result instead."
-            )
-        return impact / impact[..., self.series, np.arange(len(self.series))][..., None, :]
-
     def shocks(self, draw: Draws, errors: Array) -> Array:
         """Recover the (T, shocks) structural shocks by GLS of the errors u_t on their impacts."""
         impact, sigma = draw.impact, draw.model.sigma
-        assert impact is not None
         whitener = np.linalg.inv(draw.model.chol)
         if np.linalg.matrix_rank(whitener @ unit_variance(impact, sigma)) < impact.shape[1]:
             raise ModelError("The columns of shocks are linearly dependent. Drop a redundant one.")
         return errors @ (np.linalg.pinv(whitener @ impact) @ whitener).T
-
-    def require_uncorrelated(self) -> None:
-        """Raise an error if the shocks are correlated, so that their effects do not add up."""
 
     def first_stage(self) -> FirstStage | None:
         """Return the first-stage regression, if the scheme has an instrument."""
@@ -260,6 +185,17 @@ class Given(UnitErrors):
             raise ArgumentError("A column of shocks is all zeros. Drop it.")
 
 
+class Cholesky(Scheme):
+    """Recursive identification: the impact matrix is lower triangular in the chosen order."""
+
+    phrase = "identified recursively (Cholesky)"
+    takes_ordering = True
+
+    def impact(self, draw: Draws) -> Array:
+        back = np.argsort(self.order)  # restores the order of the data
+        return draw.model.reordered(self.order).chol.take(back, -2).take(back, -1)
+
+
 _NO_LONG_RUN = (
     "Long-run restrictions need a stationary model. Difference the series, or fit their levels "
     "with rank=."
@@ -281,76 +217,45 @@ def require_long_run(applied: AppliedVarma) -> None:
         )
 
 
-class Cholesky(Scheme):
-    """Recursive identification: the impact matrix is lower triangular in the chosen order."""
+class LongRun(Scheme):
+    """Blanchard and Quah's identification: the matrix of summed responses is lower triangular.
 
-    phrase = "identified recursively (Cholesky)"
-    takes_ordering = True
-
-    def impact(self, draw: Draws) -> Array:
-        return self._unordered(draw.model.reordered(self.order).chol)
-
-    def _unordered(self, impact: Array) -> Array:
-        """Put the rows and columns back into the order of the data."""
-        back = np.argsort(self.order)
-        return impact.take(back, -2).take(back, -1)
-
-
-class LongRun(Cholesky):
-    """Blanchard and Quah's identification: the matrix of summed responses is lower triangular."""
+    With unit roots, the shocks are King, Plosser, Stock and Watson's permanent and transitory ones.
+    """
 
     phrase = "identified by long-run restrictions"
-
-    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
-        super().__init__(applied, shocks, order)
-        require_long_run(applied)
-
-    def impact(self, draw: Draws) -> Array:
-        ar = draw.model.ar
-        if not polynomials.are_stable(ar if ar.ndim == 4 else ar[None]).all():
-            raise ModelError(_NO_LONG_RUN)
-        return self._unordered(draw.model.reordered(self.order).long_run_impact())
-
-
-class Permanent(Scheme):
-    """Permanent and transitory shocks under cointegration (King, Plosser, Stock and Watson)."""
-
-    phrase = LongRun.phrase
     takes_ordering = True
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
         self.trends = applied.spec.form.unit_roots or 0
-        counts = {"permanent": self.trends, "transitory": len(self.labels) - self.trends}
-        self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
-        self.series = None
+        if self.trends:
+            counts = {"permanent": self.trends, "transitory": len(self.labels) - self.trends}
+            self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
+            self.series = None
+        else:
+            require_long_run(applied)
 
     def impact(self, draw: Draws) -> Array:
-        impact = draw.model.reordered(self.order).permanent_impact(self.trends)
-        return impact.take(np.argsort(self.order), -2)
-
-
-def long_run(applied: AppliedVarma, shocks: Any, order: list[int]) -> Scheme:
-    """Return the scheme for shocks="long_run", which depends on whether there are unit roots."""
-    return (Permanent if applied.spec.form.unit_roots else LongRun)(applied, shocks, order)
+        ar, model, back = draw.model.ar, draw.model.reordered(self.order), np.argsort(self.order)
+        if self.trends:
+            return model.permanent_impact(self.trends).take(back, -2)
+        if not polynomials.are_stable(ar if ar.ndim == 4 else ar[None]).all():
+            raise ModelError(_NO_LONG_RUN)
+        return model.long_run_impact().take(back, -2).take(back, -1)
 
 
 class Generalised(Scheme):
     """Pesaran and Shin's shocks: each is the Cholesky shock of its series, ordered first."""
 
     phrase = "generalised (Pesaran and Shin)"
+    is_correlated = True
 
     def impact(self, draw: Draws) -> Array:
         return draw.model.sigma / draw.model.scale[..., None, :]
 
     def shocks(self, draw: Draws, errors: Array) -> Array:
         return errors / draw.model.scale
-
-    def require_uncorrelated(self) -> None:
-        raise ArgumentError(
-            "Generalised shocks overlap (they are correlated), so their effects do not add up to "
-            "the data. Use uncorrelated shocks, such as shocks='cholesky'."
-        )
 
 
 @dataclass(frozen=True)
@@ -467,25 +372,53 @@ class External(Scheme):
         self.sample, self.instrument = _aligned_instrument(shocks.values, applied)
 
     def impact(self, draw: Draws) -> Array:
-        sample = draw.sample
-        assert sample is not None
-        z = sample.matched(self.instrument) * sample.weights
-        return instrumented(draw.model.sigma, sample.residuals, z, self.target)
+        """Scale the instrument's covariance with the residuals, and sign it to raise the target."""
+        assert draw.sample is not None
+        u, z = draw.sample.residuals, draw.sample.matched(self.instrument) * draw.sample.weights
+        usable = _usable_dates(u, z)
+        centred = np.where(usable, z - z.mean(axis=-1, where=usable, keepdims=True), 0)
+        cross = np.where(usable[..., None], u, 0).swapaxes(-1, -2) @ centred[..., None]
+        return unit_variance(cross * np.sign(cross[..., [self.target], :]), draw.model.sigma)
 
-    def at_estimate(
-        self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE
-    ) -> tuple[Draws, Draws]:
+    def estimate(self) -> Draws:
+        """Also warn of a weak instrument, by the conventional threshold."""
         if (strength := self.first_stage().robust_f) < 10:
             warn(
                 f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
                 "The responses and their bands are unreliable.",
                 IdentificationWarning,
             )
-        return super().at_estimate(rng, count, enough)
+        return super().estimate()
 
     def first_stage(self) -> FirstStage:
-        errors = rescaled_residuals(self.sample, self.shock_size)
-        return first_stage(errors, self.instrument, self.target)
+        """Run the regression. The robust F is White's, not corrected for degrees of freedom."""
+        residuals, z = self.shock_size.residuals(self.sample), self.instrument
+        usable = _usable_dates(residuals, z)
+        u, z = (series[usable] - series[usable].mean() for series in (residuals[:, self.target], z))
+        cross = u @ z
+        errors, explained = u - z * cross / (z @ z), cross**2 / (z @ z)
+        tiny = 1e-300  # in place of zero, for an instrument that fits exactly
+        f = (len(z) - 2) * explained / max(float(errors @ errors), tiny)
+        robust_f = cross**2 / max(float((z * errors) @ (z * errors)), tiny)
+        return FirstStage(float(f), float(robust_f), float(explained / (u @ u)), len(z))
+
+
+def _is_informative(z: Array, has_residuals: Mask) -> bool:
+    """Tell whether an instrument varies, and has the three values that a first stage needs."""
+    usable = has_residuals & ~np.isnan(z)
+    varies = z.max(-1, where=usable, initial=-np.inf) > z.min(-1, where=usable, initial=np.inf)
+    return bool((varies & (usable.sum(axis=-1) >= 3)).all())
+
+
+def _usable_dates(residuals: Array, z: Array) -> Mask:
+    """Mark the dates that have both residuals and the instrument, and refuse too few."""
+    has_residuals = ~np.isnan(residuals @ np.ones(residuals.shape[-1]))
+    if not _is_informative(z, has_residuals):
+        raise DataError(
+            "The instrument is constant or missing at the dates that have residuals. Give one "
+            "that varies over at least three of those dates."
+        )
+    return has_residuals & ~np.isnan(z)
 
 
 def _aligned_instrument(values: Any, applied: AppliedVarma) -> tuple[AppliedVarma, Array]:
@@ -499,9 +432,9 @@ def _aligned_instrument(values: Any, applied: AppliedVarma) -> tuple[AppliedVarm
     if not dates.is_positional(given.index) and not dates.is_positional(levels):
         index = given.index
         dates.require_no_finer(index[~np.isnan(series)], levels, "The instrument")
-    elif _spans(series, applied):
+    elif len(series) in (len(applied.y), len(levels)):  # undated, after or before differencing
         index = levels[-len(series) :]
-    elif _spans(series, sample):
+    elif len(series) in (len(sample.y), len(sample.dataset.levels.index)):
         applied, index = sample, sample.dataset.levels.index[-len(series) :]
     else:
         raise DataError(
@@ -513,11 +446,6 @@ def _aligned_instrument(values: Any, applied: AppliedVarma) -> tuple[AppliedVarm
         rows = dates.positions(index, data.dataset.sample.index)
         return np.where(rows < 0, np.nan, series[rows])
 
-    if applied.has_series_of_sample and is_informative(in_rows_of(sample), sample.counted):
+    if applied.has_series_of_sample and _is_informative(in_rows_of(sample), sample.counted):
         applied = sample
     return applied, in_rows_of(applied)
-
-
-def _spans(series: Array, applied: AppliedVarma) -> bool:
-    """Tell whether an undated series has a value for each row, before or after differencing."""
-    return len(series) in (len(applied.y), len(applied.dataset.levels.index))

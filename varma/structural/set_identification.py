@@ -1,6 +1,4 @@
-"""Identify shocks by `Restrictions`: the rotations of a fit that meet them, with their weights.
-
-Identification by `Restrictions`: rejection sampling of rotations, with importance weights.
+"""Identify shocks by `Restrictions`: rejection sampling of rotations, with importance weights.
 
 The impact matrix is P Q, where P is the Cholesky factor of sigma and Q has orthonormal columns.
 """
@@ -8,8 +6,8 @@ The impact matrix is P Q, where P is the Cholesky factor of sigma and Q has orth
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from itertools import takewhile
-from typing import NamedTuple
+from itertools import compress, takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,29 +18,11 @@ from varma._parallel import failure_reason
 from varma._types import Array, Indices, Mask
 from varma.estimation.applied import AppliedVarma
 from varma.model.reduced_form import Reduced
-from varma.structural import rotations
+from varma.structural import restrictions, rotations
 from varma.structural.draws import Draws
-from varma.structural.narrative import Narrative, resolved_dates
-from varma.structural.restrictions import (
-    Dominance,
-    Effect,
-    Ratio,
-    Restrictions,
-    ShockSign,
-    Sign,
-    Signs,
-    Stated,
-    Statement,
-    consistent,
-    contradiction,
-    stated,
-)
-from varma.structural.rotations import (
-    LinearEffects,
-    RotationSearch,
-    random_columns,
-    resolved_effect,
-)
+from varma.structural.narrative import CholeskyShocks, Narrative, resolved_dates
+from varma.structural.restrictions import Dominance, Effect, Ratio, ShockSign, Sign, Statement
+from varma.structural.rotations import LinearEffects, RotationSearch, resolved_effect
 from varma.structural.schemes import AT_ESTIMATE, NoRotationError, Scheme, require_long_run
 
 # A row counts as linearly dependent on others if less than this share of its length is orthogonal
@@ -58,14 +38,14 @@ class Column(NamedTuple):
     ratios: list[Ratio]
 
 
-class Pattern:
+class _Pattern:
     """Restrictions in a fit's names and dates. It refuses any that no rotation could meet."""
 
-    def __init__(self, applied: AppliedVarma, stated: Stated) -> None:
+    def __init__(self, applied: AppliedVarma, stated: restrictions.Stated) -> None:
         self.applied, self.shocks, m = applied, stated.shocks, applied.spec.form.m
         if len(self.shocks) > m:
             raise ArgumentError(f"{m} series have from 1 to {m} shocks, not {len(self.shocks)}.")
-        self.statements = consistent([self._resolved(s) for s in stated.statements])
+        self.statements = restrictions.consistent([self._resolved(s) for s in stated.statements])
 
     def _resolved(self, statement: Statement) -> Statement:
         """Check a statement's series and dates, and spell them as the fit does."""
@@ -83,7 +63,14 @@ class Pattern:
         """Return each shock's restrictions. A shock with no sign gets a normalising one."""
         columns = [self._column(shock) for shock in self.shocks]
         self._check_zeros(columns)
-        self._warn_of_unrestricted()
+        restricted = {s.shock for s in self.statements}
+        bare = [shock for shock in self.shocks if shock not in restricted]
+        if bare and len(restricted) < self.applied.spec.form.m - 1:  # m - 1 determine the last
+            warn(
+                f"Nothing restricts {check.listing(bare)}, so the results show an arbitrary mix of "
+                "the remaining shocks. Add a restriction, or leave the name out.",
+                IdentificationWarning,
+            )
         dated = {s.shock for s in self.statements if isinstance(s, ShockSign)}
         for shock, column in zip(self.shocks, columns, strict=True):
             if not column.signs and shock not in dated:
@@ -132,7 +119,7 @@ class Pattern:
             bounds=[(0 if s.sign else None, None) for s in signs],
         )
         if solution.success:
-            raise contradiction([signs[i] for i in np.flatnonzero(abs(solution.x) > _DEPENDENT)])
+            raise restrictions.contradiction(list(compress(signs, abs(solution.x) > _DEPENDENT)))
 
     def _check_dominance(self, dominance: Dominance, zeros: list[Effect]) -> None:
         """Refuse a dominance over n dates if the responses at the steps 0..n - 1 are all zero."""
@@ -143,17 +130,6 @@ class Pattern:
             raise ArgumentError(
                 f"These restrictions contradict each other: {dominance}, but its zeros leave that "
                 f"series unmoved {when}, so it has no part there. Drop one, or take a longer span."
-            )
-
-    def _warn_of_unrestricted(self) -> None:
-        """Warn of a shock without restrictions, unless the m - 1 others determine it."""
-        restricted = {s.shock for s in self.statements}
-        bare = [shock for shock in self.shocks if shock not in restricted]
-        if bare and len(restricted) < self.applied.spec.form.m - 1:
-            warn(
-                f"Nothing restricts {check.listing(bare)}, so the results show an arbitrary mix of "
-                "the remaining shocks. Add a restriction, or leave the name out.",
-                IdentificationWarning,
             )
 
     def _rows(self, effects: list[Effect]) -> Array:
@@ -178,7 +154,7 @@ class Pattern:
 
         The j-th shock can have up to m - j zeros (Rubio-Ramírez, Waggoner and Zha, 2010).
         """
-        m, order = self.applied.spec.form.m, drawing_order(columns)
+        m, order = self.applied.spec.form.m, _drawing_order(columns)
         for place, j in enumerate(order, 1):
             if (count := len(columns[j].zeros)) > m - place:
                 before = ", ".join(repr(self.shocks[i]) for i in order[: place - 1])
@@ -189,7 +165,7 @@ class Pattern:
                 )
         zeros = [self._rows(columns[j].zeros)[None] for j in order]
         with np.errstate(invalid="ignore", divide="ignore"):
-            drawn = random_columns(zeros, 1, np.random.default_rng(0))[0][..., 0, 0]
+            drawn = rotations.random_columns(zeros, 1, np.random.default_rng(0))[0][..., 0, 0]
         for place, j in enumerate(order):
             rows = zeros[place][0] / np.linalg.norm(zeros[place][0], axis=1, keepdims=True)
             if len(rows) and np.linalg.svd(np.vstack([drawn[:place], rows]))[1][-1] < _DEPENDENT:
@@ -211,7 +187,7 @@ class Pattern:
         return next(effect for effect in commonest + others if self._is_free(effect, column.zeros))
 
 
-def drawing_order(columns: list[Column]) -> list[int]:
+def _drawing_order(columns: list[Column]) -> list[int]:
     """Return the order in which the rotation's columns are drawn: the most zeros first."""
     return sorted(range(len(columns)), key=lambda j: -len(columns[j].zeros))
 
@@ -219,31 +195,31 @@ def drawing_order(columns: list[Column]) -> list[int]:
 # The expected number of rotations to keep for each posterior draw. A judgement: with more, many
 # draws would share a model, and with fewer, many models would be drawn in vain.
 _KEPT_PER_MODEL = 0.5
+_MANY_ROTATIONS = (
+    "The restrictions admit many rotations, and this is the one nearest to their median "
+    "responses. Others give other results: try several rng."
+)
 
 
 class Restricted(Scheme):
-    """Draws Q uniformly subject to the zeros, and keeps it if it meets the other restrictions."""
+    """The scheme for `Restrictions` and `Signs`. Q is drawn subject to the zeros, then tested."""
 
-    def __init__(
-        self, applied: AppliedVarma, shocks: Restrictions | Signs, order: list[int]
-    ) -> None:
+    def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
-        pattern, m = Pattern(applied, stated(shocks)), applied.spec.form.m
+        pattern, m = _Pattern(applied, restrictions.stated(shocks)), applied.spec.form.m
         statements = pattern.statements
         if any(isinstance(s, Sign) and s.effect.step is None for s in statements):
             require_long_run(applied)
         self.series, self.labels, self.columns = None, list(pattern.shocks), pattern.columns()
-        self.drawing_order = drawing_order(self.columns)
+        self.drawing_order = _drawing_order(self.columns)
         effects = [effect for column in self.columns for effect in column.zeros]
         effects += [sign.effect for column in self.columns for sign in column.signs]
         ratios = [ratio for column in self.columns for ratio in column.ratios]
         effects += [effect for ratio in ratios for effect in (ratio.numerator, ratio.denominator)]
         self.position = {effect: i for i, effect in enumerate(dict.fromkeys(effects))}
         self.effects = LinearEffects(applied, list(self.position))
-        self.narrative = None
-        if has_narrative := any(isinstance(s, ShockSign | Dominance) for s in statements):
-            unsigned = [j for j, column in enumerate(self.columns) if not column.signs]
-            self.narrative = Narrative(applied, statements, self.labels, unsigned)
+        has_narrative = any(isinstance(s, ShockSign | Dominance) for s in statements)
+        self.narrative = Narrative(applied, statements, self.labels) if has_narrative else None
         # The count of numbers that one trial computes, which is charged to the search's budget.
         self.trial_size = len(self.position) + m * (len(self.columns) + has_narrative)
 
@@ -262,27 +238,27 @@ class Restricted(Scheme):
         *others, last = [kind for kind, is_used in kinds.items() if is_used] or ["no"]
         listed = f"{', '.join(others)} and {last}" if others else last
         self.phrase = f"identified by {listed} restrictions"
+        self.caveat = _MANY_ROTATIONS if self.is_set else ""
 
     def impact(self, draw: Draws) -> Array:
         """Return the impact matrix, where the zeros identify it exactly."""
         is_single = draw.params.ndim == 1
         draws, search = draw.part(None) if is_single else draw, RotationSearch(1)
         _, kept = self._sampled(draws, [1], np.random.default_rng(0), search)
-        if len(kept.params) < len(draws.params):
+        if kept.n < draws.n:
             cause = search.obstacle or "The model is explosive, so it has no long run."
             raise ModelError(f"The zeros leave one set of shocks, which breaks the rest. {cause}")
-        assert kept.impact is not None
         return kept.impact[0] if is_single else kept.impact
 
     def accepted(self, draws: Draws, rng: np.random.Generator, search: RotationSearch) -> Draws:
         """Try equally many rotations for each posterior draw, and keep all that are admissible."""
-        rounds = search.rounds(_KEPT_PER_MODEL, len(draws.params), self.trial_size)
+        rounds = search.rounds(_KEPT_PER_MODEL, draws.n, self.trial_size)
         models, kept = self._sampled(draws, rounds if self.is_set else [1], rng, search)
         return kept.part(np.argsort(models, kind="stable"))
 
     def identified(self, draws: Draws, rng: np.random.Generator, failures: list[str]) -> Draws:
         """Give each draw the first rotation that it admits. Note in `failures` any without one."""
-        search, pending = RotationSearch(len(draws.params)), np.arange(len(draws.params))
+        search, pending = RotationSearch(draws.n), np.arange(draws.n)
         batches: list[Draws] = []
         while len(pending) and not search.is_over and (self.is_set or not batches):
             rounds = search.rounds(1, len(pending), self.trial_size) if self.is_set else [1]
@@ -327,21 +303,21 @@ class Restricted(Scheme):
         zero_rows = [rows[:, zeros[j]] for j in self.drawing_order]
         if not self.is_set:  # the zeros leave each column one direction, whatever the seed
             rng = np.random.default_rng(0)
-        past = None if self.narrative is None else self.narrative.past(draws)
+        cholesky = self.narrative and CholeskyShocks(self.narrative, draws)
         # Start with an empty batch, since there may be no round.
         positions = [np.zeros(0, dtype=np.intp)]
         batches = [draws.part(slice(0))._replace(impact=chol[:0, :, : len(self.labels)])]
         for trials in rounds:
-            q, volume = random_columns(zero_rows, trials, rng)
+            q, volume = rotations.random_columns(zero_rows, trials, rng)
             q = q[np.argsort(self.drawing_order)]  # (shocks, m, models, trials)
             passes = np.isfinite(rows.sum(axis=(1, 2)))[:, None] & (volume > 0)
             for column, vectors in zip(self.columns, q, strict=True):
                 passes &= self._meets_inequalities(column, rows, vectors, search)
             models, q = np.nonzero(passes)[0], q[:, :, passes].T
             weights = 1 / volume[passes] if self.weighs_zeros else np.ones(len(models))
-            if self.narrative is not None and past is not None:
-                met, q, narrative_weights = self.narrative.tested(past, models, q, rng, search)
-                models, weights = models[met], weights[met] * narrative_weights
+            if self.narrative and cholesky:
+                met, q, factors = self.narrative.tested(cholesky, models, q, rng, search)
+                models, weights = models[met], weights[met] * factors
             kept, impact = draws.part(models), chol[models] @ q
             if self.weighs_zeros and len(models):
                 weights *= self.effects.volume(kept.model, zeros, impact)

@@ -15,14 +15,7 @@ from varma._types import Array
 from varma.estimation import notes
 from varma.estimation.estimation import Estimation
 from varma.structural import bands
-from varma.structural.bands import (
-    BandOptions,
-    BandSource,
-    DeltaBands,
-    Output,
-    OutputWithBands,
-    RotationBands,
-)
+from varma.structural.bands import BandOptions, Output, OutputWithBands, RotationBands
 from varma.structural.bootstrap import BootstrapBands
 from varma.structural.decomposition import HistoryOutput
 from varma.structural.draws import Draws
@@ -53,7 +46,7 @@ def posterior_parameters(estimation: Estimation, count: int, rng: np.random.Gene
     )
 
 
-class PosteriorBands(BandSource):
+class PosteriorBands(bands.BandSource):
     """Percentile bands from posterior draws of the model and its impact matrix.
 
     A model and a rotation are accepted or rejected together, so each model is weighted by the share
@@ -61,29 +54,23 @@ class PosteriorBands(BandSource):
     """
 
     phrase = "from {} posterior draws"
-    model_weights: list[np.ndarray]  # each batch's weights, summed over the rotations of a model
-    explosive = 0  # the draws of a historical decomposition that explode within the sample
+    explosive = 0  # counts the draws of a historical decomposition that explode within the sample
 
     def batches(self) -> Iterator[Draws]:
         remaining = count = self.options.draws
         batch = min(count, math.ceil(_POSTERIOR_BATCH_VALUES / max(self.applied.spec.size, 1)))
-        self.search, self.model_weights = RotationSearch(count), []
+        self.search = RotationSearch(count)
         with one_blas_thread, bars(self.options.progress), progress("Posterior", count, "") as bar:
             for _ in range(_MAX_TRIES_PER_DRAW * count // batch + 1):
                 draws = self.scheme.accepted(self._models(batch), self.rng, self.search)
                 draws = draws.part(slice(remaining))
-                is_new = np.diff(draws.params, axis=0, prepend=np.nan).any(axis=1)
-                self.model_weights.append(np.bincount(is_new.cumsum(), draws.weights))
+                if self.scheme.is_set:
+                    is_new = np.diff(draws.params, axis=0, prepend=np.nan).any(axis=1)
+                    self.model_weights.append(np.bincount(is_new.cumsum(), draws.weights))
                 yield draws
-                bar.advance(len(draws.params))
-                if not (remaining := remaining - len(draws.params)) or self.search.is_over:
+                bar.advance(draws.n)
+                if not (remaining := remaining - draws.n) or self.search.is_over:
                     return
-
-    def effective_size(self, weights: Array) -> float:
-        """Count the rotations of one model as a single draw, which errs on the low side."""
-        if not self.scheme.is_set:
-            return super().effective_size(weights)
-        return super().effective_size(np.concatenate(self.model_weights))
 
     def _evaluate(self, output: Output, draws: Draws) -> tuple[Array, Array] | None:
         result = super()._evaluate(output, draws)
@@ -92,19 +79,6 @@ class PosteriorBands(BandSource):
             if list(notes.explosive(draws.part(0).model, rows)):
                 self.explosive += 1
         return result
-
-    def values(self, output: Output, size: int) -> tuple[Array, Array]:
-        """Also warn if enough draws are explosive to determine a limit of the band."""
-        values, weights = super().values(output, size)
-        if self.explosive >= min(self.options.alpha) / 2 * (len(values) + 1):
-            warn(
-                f"{self.explosive} of {len(values)} posterior draws are explosive. In them the "
-                "shocks' parts and the baseline grow in opposite directions, and so do the bands. "
-                "Difference the series, or fit with order= and method='exact', whose posterior "
-                "is stationary.",
-                UnitRootWarning,
-            )
-        return values, weights
 
     def _models(self, count: int) -> Draws:
         """Draw `count` models, and return the admissible ones, not yet identified."""
@@ -133,11 +107,20 @@ class PosteriorBands(BandSource):
                 f"{obstacle}".strip(),
                 ResamplingWarning,
             )
+        # Warn if enough draws are explosive to determine a limit of the band.
+        if self.explosive >= min(self.options.alpha) / 2 * (count + 1):
+            warn(
+                f"{self.explosive} of {count} posterior draws are explosive. In them the "
+                "shocks' parts and the baseline grow in opposite directions, and so do the bands. "
+                "Difference the series, or fit with order= and method='exact', whose posterior "
+                "is stationary.",
+                UnitRootWarning,
+            )
 
 
 SourceName = Literal["delta", "bootstrap", "posterior", "rotations"]
-SOURCES: dict[str, type[BandSource]] = {
-    "delta": DeltaBands,
+SOURCES: dict[str, type[bands.BandSource]] = {
+    "delta": bands.DeltaBands,
     "bootstrap": BootstrapBands,
     "posterior": PosteriorBands,
     "rotations": RotationBands,
@@ -148,58 +131,49 @@ def evaluate_with_bands(scheme: Scheme, output: Output, options: BandOptions) ->
     """Evaluate `output` for the shocks that `scheme` identifies, with the bands of `options`."""
     rng = check.generator(options.rng)
     options = options._replace(alpha=bands.significance_levels(options.alpha))
-    kind = None
-    if options.kind is not None:
-        allowed = (name for name, source in SOURCES.items() if source.suits(scheme))
-        kind = SOURCES[check.choice("bands, for these shocks,", options.kind, allowed)]
-    # Set-identified shocks need draws even without bands, for the median over the rotations.
-    source = RotationBands if kind is None and scheme.is_set and output.is_vectorised else kind
-    _warn_of_unused(options, source)
-    takes_draws = source is not None and "draws" in source.takes
-    wanted = check.count("draws", options.draws, 2) if takes_draws else AT_ESTIMATE
+    source = _source(scheme, output, options.kind)
+    uses_draws = source not in (None, bands.DeltaBands)
+    is_resampled = options.resample != "residual"
+    warn_unused("bands", simultaneous=options.simultaneous and options.kind is None)
+    warn_unused("bands='bootstrap'", resample=is_resampled and source is not BootstrapBands)
+    warn_unused("bands='bootstrap' or 'posterior'", draws=not uses_draws and options.draws != 1000)
+    warn_unused("resample='block'", block=options.block is not None and options.resample != "block")
+    wanted = check.count("draws", options.draws, 2) if uses_draws else AT_ESTIMATE
     options = options._replace(draws=wanted)
+
     count = wanted if source is RotationBands else AT_ESTIMATE  # rotations at the estimate
     if count > AT_ESTIMATE:  # each rotation stores a copy of the model
         check.affordable(f"{count} draws", 4 * count * scheme.applied.spec.size, "Ask for fewer.")
-    central, admitted = _at_estimate(scheme, options, rng, count, min(count, wanted))
+    try:
+        central, admitted = scheme.at_estimate(rng, count, min(count, wanted))
+    except NoRotationError:
+        if source is not PosteriorBands:
+            raise
+        # The estimate admits no rotation, so posterior draws take its place.
+        posterior = PosteriorBands(scheme, scheme.estimate(), options, rng)
+        admitted = Draws.joined(list(posterior.batches()))
+        if admitted.n < 2:
+            posterior.report(0)
+        central = scheme.central(admitted)
     point = output(central)
     if not np.isfinite(point).all():
         raise ModelError("The responses overflow: the model is explosive. Ask for fewer steps.")
-    count = wanted if takes_draws and source is not RotationBands else len(admitted.params)
-    if source is None or (kind is None and 4 * count * point.size > check.MAX_NUMBERS):
+
+    count = wanted if source in (BootstrapBands, PosteriorBands) else admitted.n
+    if source is None or (options.kind is None and 4 * count * point.size > check.MAX_NUMBERS):
         return OutputWithBands(point)
     check.affordable(f"{count} draws", 4 * count * point.size, "Ask for fewer draws or steps.")
     return source(scheme, admitted, options, rng).summarise(output, point)
 
 
-def _at_estimate(
-    scheme: Scheme, options: BandOptions, rng: np.random.Generator, count: int, enough: int
-) -> tuple[Draws, Draws]:
-    """Return the identified draw that represents the estimate, and all the admissible draws.
-
-    Set identification seeks `count` rotations, or `enough` if they are rare. If the estimate admits
-    none and the bands are the posterior's, posterior draws take their place.
-    """
-    try:
-        return scheme.at_estimate(rng, count, enough)
-    except NoRotationError:
-        if options.kind != "posterior":
-            raise
-    source = PosteriorBands(scheme, scheme.estimate(), options, rng)
-    admitted = Draws.joined(list(source.batches()))
-    if len(admitted.params) < 2:
-        source.report(0)
-    return scheme.central(admitted), admitted
-
-
-def _warn_of_unused(options: BandOptions, kind: type[BandSource] | None) -> None:
-    """Warn of each option that was changed from its default, but has no effect on these bands."""
-    takes = () if kind is None else kind.takes
-    warn_unused("bands", simultaneous=options.simultaneous and options.kind is None)
-    warn_unused(
-        "bands='bootstrap'", resample="resample" not in takes and options.resample != "residual"
-    )
-    warn_unused(
-        "bands='bootstrap' or 'posterior'", draws="draws" not in takes and options.draws != 1000
-    )
-    warn_unused("resample='block'", block=options.block is not None and options.resample != "block")
+def _source(scheme: Scheme, output: Output, name: str | None) -> type[bands.BandSource] | None:
+    """Return the method for bands of this name, which must suit the shocks of `scheme`."""
+    if name is None:  # set-identified shocks still need draws, for the median over the rotations
+        return RotationBands if scheme.is_set and output.is_vectorised else None
+    suits = {
+        "delta": not scheme.is_set and scheme.sample is None,  # the parameters fix the impact
+        "bootstrap": not scheme.is_weighted,  # importance weights are defined only for a posterior
+        "posterior": True,
+        "rotations": scheme.is_set,
+    }
+    return SOURCES[check.choice("bands, for these shocks,", name, filter(suits.get, SOURCES))]
