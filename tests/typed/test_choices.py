@@ -15,7 +15,7 @@ from varma.io.readers.table import frequency_named
 
 # Arguments that take any text.
 FREE = {"sheet", "sep", "encoding", "missing", "columns", "date", "path", "names", "start"}
-FREE |= {"weights"}  # the name of a parameter
+FREE |= {"weights", "params"}  # the names of parameters
 FREE |= {"fixed", "truth", "transforms", "statistics", "units"}
 FREE_IN = {("Restrictions", "shocks"), ("Template.restrict", "weights")}
 # Spellings that an error's message does not offer.
@@ -82,11 +82,11 @@ def calls(y, fit, nile_fit):
         "Restrictions.zero": (signs.zero, {"shock": "a", "series": "prices"}),
         "Restrictions.dominates": (signs.dominates, {"shock": "a", "series": "b", "dates": "2000"}),
         "Result.with_cov": (fit.with_cov, {}),
-        "irf": (fit.irf, drawn | {"shocks": "cholesky", "bands": "bootstrap"}),
-        "fevd": (fit.fevd, drawn | {"shocks": "cholesky", "bands": "bootstrap"}),
-        "structural_shocks": (fit.structural_shocks, {}),
-        "historical_decomposition": (fit.historical_decomposition, {"draws": 2}),
-        "forecast": (fit.forecast, {"steps": 2, "given": {"output": 1}, "driven_by": 0}),
+        "Fit.irf": (fit.irf, drawn | {"shocks": "cholesky", "bands": "bootstrap"}),
+        "Fit.fevd": (fit.fevd, drawn | {"shocks": "cholesky", "bands": "bootstrap"}),
+        "Fit.structural_shocks": (fit.structural_shocks, {}),
+        "Fit.historical_decomposition": (fit.historical_decomposition, {"draws": 2}),
+        "Result.forecast": (fit.forecast, {"steps": 2, "given": {"output": 1}, "driven_by": 0}),
         "Forecast.average": (fit.forecast(8).average, {}),
         "News.average": (fit.apply(y[:-1]).news(y).average, {}),
         "Backtest.plot": (test.plot, {}),
@@ -110,7 +110,7 @@ def test_an_annotation_has_the_choices_that_an_error_offers(name, argument, call
     if argument == "aggregate":
         options["y"] = options["y"].assign(prices=options["y"]["prices"][1::2])
     found = offered(function, **options)
-    if argument == "bands" and name in ("irf", "fevd"):  # they depend on the shocks
+    if argument == "bands" and name in ("Fit.irf", "Fit.fevd"):  # they depend on the shocks
         found |= offered(function, **options | {"shocks": varma.Signs({"a": {"output": +1}})})
     assert found == CHOICES[name, argument] - SYNONYMS.get(argument, set())
 

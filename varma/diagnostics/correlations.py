@@ -1,13 +1,12 @@
 """Sample auto- and cross-correlations, and the portmanteau test of any residuals."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError
-from varma._types import Array, Shaped, TableLike
+from varma._types import Array, TableLike
 from varma.data.sample import Sample, as_sample, require_variation
 from varma.diagnostics import residual_tests
 from varma.diagnostics.hypotheses import ChiSquareTest
@@ -16,9 +15,6 @@ from varma.estimation.autoregression import moment_factor
 from varma.model import moments
 from varma.reporting import panels
 from varma.reporting.labelled import LabelledArray
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Correlations(LabelledArray):
@@ -31,7 +27,7 @@ class Correlations(LabelledArray):
         super().__init__(values, axes, "correlation")
         self._set(_rows=rows)
 
-    def plot(self, ax: "Axes | Shaped | None" = None) -> panels.Grid:
+    def plot(self, ax: panels.AxesLike | None = None) -> panels.Grid:
         """Plot a correlogram for each pair of series, with the 95% band of white noise.
 
         Parameters

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -21,6 +20,7 @@ from varma.estimation.notes import POSSIBLE, POSSIBLE_WITH_TREND, is_near
 from varma.estimation.registry import ESTIMATORS
 from varma.model.echelon import unrestricted
 from varma.model.parametrisation import Bilinear, Parametrisation
+from varma.reporting.labelled import Labels
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def wald_statistic(params: Array, cov: Array, weights: Array, values: Array) -> 
     scale = unit_scale(middle)
     middle = middle / scale / scale[:, None]
     violation = (weights @ params - values) / scale
-    if np.linalg.eigvalsh(middle)[0] < 1e-12:
+    if np.linalg.eigvalsh(middle)[0] < 1e-12:  # singular up to rounding: a judgement
         raise ArgumentError(
             "The restrictions are linearly dependent, or one is empty. Drop the redundant ones."
         )
@@ -91,14 +91,10 @@ def wald_statistic(params: Array, cov: Array, weights: Array, values: Array) -> 
 
 
 _FIXED_LINK = "The template fixes this causal link, so there is nothing to test."
-_NEEDED_LINK = (
-    "Found no model of this template without the causal link. Fit one with the link's "
-    "coefficients fixed at zero, and compare them with lr_test."
-)
 
 
 def granger_test(
-    applied: AppliedVarma, causing: Any, caused: Any, augment: int | None
+    applied: AppliedVarma, causing: Labels, caused: Labels, augment: int | None
 ) -> ChiSquareTest:
     """Test that the `causing` series do not help to predict `caused`. See `Fit.granger_test`."""
     names, form = applied.dataset.sample.names, applied.spec.form
@@ -142,36 +138,33 @@ def _lag_augmented_test(
     part, AIC chooses p.
     """
     dataset, form = without_ragged_ends(applied.estimation.dataset), applied.spec.form
-    if len(missing := np.argwhere(np.isnan(dataset.sample.values))):
-        complete = ~np.isnan(dataset.sample.values).any(axis=1)
+    y, terms, p = dataset.sample.values, dataset.terms, form.p
+    if len(missing := np.argwhere(np.isnan(y))):
+        complete = ~np.isnan(y).any(axis=1)
         first = missing[(missing[:, 0] > complete.argmax()).argmax()]  # after any late start
         raise DataError(
             "The lag-augmented test needs a long stretch of complete rows, but there is no value "
             f"of {dataset.sample.place(*first)}. Fit such a stretch, or pass augment=0 for a "
             "test that allows missing values but not unit roots."
         )
-    y, p = dataset.sample.values, form.p
     if form.q:
         w = y - dataset.x @ static_coefficients(y, dataset.x).T
         p = len(long_var(w, form.p + form.q, shortest=form.p + 1).ar)
-    terms = replace(dataset.terms, in_equation=bool(dataset.terms.exog), cointegrated=False)
-    dataset = replace(
-        dataset, terms=replace(terms, trend="c" if terms.trend == "drift" else terms.trend)
-    )
+    trend = "c" if terms.trend == "drift" else terms.trend
+    terms = replace(terms, trend=trend, in_equation=bool(terms.exog), cointegrated=False)
+    dataset = replace(dataset, terms=terms)
     estimator, longer = ESTIMATORS["textbook"], unrestricted(form.m, p + extra, 0)
     spec = estimator.specification(longer, dataset)
     estimator.require_estimable(spec, dataset)
     var = VarmaEstimation(estimate_ols(spec, y, dataset.x), dataset, applied.estimation.cov_options)
     if not len(tested := np.flatnonzero(_parameters_of(longer, _link(longer, causing, caused, p)))):
         raise ModelError("The model has no lags, so there is nothing to test.")
-    cov = var.cov[np.ix_(tested, tested)]
-    return wald_statistic(var.params[tested], cov, np.eye(len(tested)), np.zeros(len(tested))), len(
-        tested
-    )
+    cov, df = var.cov[np.ix_(tested, tested)], len(tested)
+    return wald_statistic(var.params[tested], cov, np.eye(df), np.zeros(df)), df
 
 
 def _causality_distance(
-    form: Parametrisation, theta: Array, cov: Array, causing: Sequence[int], caused: Sequence[int]
+    form: Parametrisation, theta: Array, cov: Array, causing: list[int], caused: list[int]
 ) -> tuple[float, int]:
     """Return the statistic and degrees of freedom for: `causing` does not predict `caused`.
 
@@ -184,80 +177,69 @@ def _causality_distance(
     """
     lags = form.moves()
     require_known_covariance(cov[np.ix_(lags, lags)])
-    is_linear = not (form.q or isinstance(form, Bilinear) or form.moves("a0").any())
-    if is_linear and np.array_equal(form.offset[0], np.eye(form.m)):
-        return _linear_distance(form, theta, cov, causing, caused)
-    if not isinstance(form, Bilinear):  # the block does not depend on the other columns of a(z)
+    is_var = not (form.q or isinstance(form, Bilinear) or form.moves("a0").any())
+    is_var = is_var and np.array_equal(form.offset[0], np.eye(form.m))
+    if is_var:
+        link = _link(form, causing, caused, form.p)
+        lags = _parameters_of(form, link)
+    elif not isinstance(form, Bilinear):  # the block does not depend on the other columns of a(z)
         columns = _parameters_of(form, _link(form, causing, range(form.m), form.p))
         lags = form.moves("a0", "ma") | columns
+    if not lags.any():
+        raise ModelError(_FIXED_LINK)
     # The candidates are theta + root z, so |z| is their distance in standard errors.
     root = np.zeros((form.size, lags.sum()))
     root[lags] = square_root(cov[lags][:, lags])
-    stack, m = form.fill(theta), form.m
-    scale = np.linalg.norm(form.split(stack).chol, axis=1)
-    units = form.unit_factors(scale)
-    directions = (
-        (form.fill(root.T) - form.offset) * units if lags.any() else np.zeros((0, *stack.shape))
-    )
-    # det b(z) times the block is a polynomial, known from its values at enough points.
-    count = ((m - 1) * form.q + form.p) // 2 + 1
-    points = 0.9 * np.exp(1j * np.pi * (np.arange(count) + 0.5) / count)
-    powers = points[:, None] ** np.arange(max(form.p, form.q) + 1)
-
-    def at_points(lags: Array) -> Array:
-        return np.einsum("zk,nkij->nzij", powers[:, 1 : lags.shape[1] + 1], lags)
-
-    def block(stacks: Array) -> Array:
-        a0, ar, ma, _ = form.multiplied(stacks)
-        a, b = a0[:, None] - at_points(ar), a0[:, None] + at_points(ma)
-        columns = np.linalg.det(b)[..., None, None] * np.linalg.solve(b, a[..., causing])
-        values = columns[:, :, caused]
-        return np.concatenate([values.real, values.imag], axis=1).reshape(len(stacks), -1)
+    units = form.unit_factors(np.linalg.norm(form.split(form.fill(theta)).chol, axis=1))
+    stack, directions = form.fill(theta) * units, (form.fill(root.T) - form.offset) * units
 
     def linearised(z: Array) -> tuple[Array, Array]:
         """Return the restrictions' values at z, and their Jacobian by central differences."""
-        here = stack * units + np.tensordot(z, directions, axes=1)
-        values = block(here + 1e-4 * np.concatenate([0 * stack[None], directions, -directions]))
+        here = stack + np.tensordot(z, directions, axes=1)
+        nearby = here + 1e-4 * np.concatenate([0 * stack[None], directions, -directions])
+        values = _causal_block(form, nearby, causing, caused)
         return values[0], (values[1 : len(z) + 1] - values[len(z) + 1 :]).T / 2e-4
 
-    z = np.zeros(len(directions))
-    violation, jacobian = linearised(z)
-    size = np.linalg.norm(jacobian)
-    if size < 1e-9:
+    z: Array = np.zeros(len(directions))
+    violation, jacobian = (stack[link], directions[:, link].T) if is_var else linearised(z)
+    if (size := np.linalg.norm(jacobian)) < 1e-9:
         raise ModelError(_FIXED_LINK)
-    # Minimise |z|^2 + |violation / slack|^2 by Gauss-Newton, as the slack shrinks.
-    for slack in np.append(np.geomspace(1, 1e-7, 22), np.full(60, 1e-7)) * size:
-        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-        damped_inverse = singular / (singular**2 + slack**2)
-        step = right.T @ (damped_inverse * (left.T @ (jacobian @ z - violation))) - z
-        z = z + step / max(1, np.linalg.norm(step) / (1 + np.linalg.norm(z)))
-        violation, jacobian = linearised(z)
-        if np.linalg.norm(violation) < 1e-9 * size and np.linalg.norm(step) < 1e-3:
-            break
+    if is_var:
+        z = np.linalg.lstsq(jacobian, -violation, rcond=1e-7)[0]
+        violation = violation + jacobian @ z
+    else:  # minimise |z|^2 + |violation / slack|^2 by Gauss-Newton, as the slack shrinks
+        for slack in np.append(np.geomspace(1, 1e-7, 22), np.full(60, 1e-7)) * size:
+            left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+            damped_inverse = singular / (singular**2 + slack**2)
+            step = right.T @ (damped_inverse * (left.T @ (jacobian @ z - violation))) - z
+            z = z + step / max(1, np.linalg.norm(step) / (1 + np.linalg.norm(z)))
+            violation, jacobian = linearised(z)
+            if np.linalg.norm(violation) < 1e-9 * size and np.linalg.norm(step) < 1e-3:
+                break
     if np.linalg.norm(violation) > 1e-4 * size * (1 + np.linalg.norm(z)):
-        raise ModelError(_NEEDED_LINK)
+        raise ModelError(
+            "Found no model of this template without the causal link. Fit one with the link's "
+            "coefficients fixed at zero, and compare them with lr_test."
+        )
     singular = np.linalg.svd(jacobian, compute_uv=False)
     return float(z @ z), int((singular > 1e-5 * singular[0]).sum())
 
 
-def _linear_distance(
-    form: Parametrisation, theta: Array, cov: Array, causing: Sequence[int], caused: Sequence[int]
-) -> tuple[float, int]:
-    """Compute `_causality_distance` for a VAR, whose restrictions are linear in theta."""
-    link, stack = _link(form, causing, caused, form.p), form.fill(theta)
-    if not len(tested := np.flatnonzero(_parameters_of(form, link))):
-        raise ModelError(_FIXED_LINK)
-    root = np.zeros((len(tested), form.size))
-    root[:, tested] = square_root(cov[np.ix_(tested, tested)]).T
-    units = form.unit_factors(np.linalg.norm(form.split(stack).chol, axis=1))
-    violation = (stack * units)[link]
-    jacobian = ((form.fill(root) - form.offset) * units)[:, link].T
-    if (size := np.linalg.norm(jacobian)) < 1e-9:
-        raise ModelError(_FIXED_LINK)
-    z, _, _, singular = np.linalg.lstsq(jacobian, -violation, rcond=1e-7)
-    if np.linalg.norm(violation + jacobian @ z) > 1e-4 * size * (1 + np.linalg.norm(z)):
-        raise ModelError(_NEEDED_LINK)
-    return float(z @ z), int((singular > 1e-5 * singular[0]).sum())
+def _causal_block(
+    form: Parametrisation, stacks: Array, causing: list[int], caused: list[int]
+) -> Array:
+    """Return a row for each stack of coefficients, which is zero if there is no causal link.
+
+    It has the [caused, causing] block of the polynomial det b(z) b(z)^-1 a(z), at enough points z.
+    """
+    count = ((form.m - 1) * form.q + form.p) // 2 + 1
+    points = 0.9 * np.exp(1j * np.pi * (np.arange(count) + 0.5) / count)
+    powers = points[:, None] ** np.arange(max(form.p, form.q) + 1)
+    a0, ar, ma, _ = form.multiplied(stacks)
+    a = a0[:, None] - np.einsum("zk,nkij->nzij", powers[:, 1 : ar.shape[1] + 1], ar)
+    b = a0[:, None] + np.einsum("zk,nkij->nzij", powers[:, 1 : ma.shape[1] + 1], ma)
+    block = (np.linalg.det(b)[..., None, None] * np.linalg.solve(b, a[..., causing]))[:, :, caused]
+    return np.concatenate([block.real, block.imag], axis=1).reshape(len(stacks), -1)
 
 
 def _link(form: Parametrisation, causing: Sequence[int], caused: Sequence[int], p: int) -> Mask:

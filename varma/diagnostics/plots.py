@@ -30,7 +30,7 @@ def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> p
         quantiles.plot(expected, np.sort(e[seen]), ".", color=panels.DATA, markersize=2)
         quantiles.axline((0, 0), slope=1, color=panels.MODEL, linewidth=1)
         acf = residual_tests.autocorrelations(e[:, None], lags)[1:, 0, 0]
-        correlogram(acf_panel, np.arange(1, lags + 1), acf, seen.sum())
+        _correlogram(acf_panel, np.arange(1, lags + 1), acf, seen.sum())
         if not panels.is_dense(m, 4):
             for panel, heading in zip(row, [f"{name}: {kind.lower()}", *headings[1:]], strict=True):
                 panels.set_title(panel, heading)
@@ -116,7 +116,7 @@ def correlograms(
     is_dense = panels.is_dense(m, m)
     axes = panels.packed_grid(ax, m, m, (2.9 if m > 1 else 5.0, 1.8), sharex=True, sharey=True)
     for (i, j), panel in np.ndenumerate(axes):
-        correlogram(panel, np.arange(len(values)), values[:, i, j], rows, min(1.2, 7 / m))
+        _correlogram(panel, np.arange(len(values)), values[:, i, j], rows, min(1.2, 7 / m))
         if implied is not None:
             width = min(1.2, 12 / m)
             panel.plot(implied[:, i, j], color=panels.MODEL, linewidth=width, label="model")
@@ -128,7 +128,7 @@ def correlograms(
     return axes
 
 
-def correlogram(panel: Any, lags: Any, values: Array, rows: int, thickness: float = 1.2) -> None:
+def _correlogram(panel: Any, lags: Any, values: Array, rows: int, thickness: float = 1.2) -> None:
     """Draw correlations as spikes, over the 95% band for white noise of `rows` observations."""
     limit = 1.96 / np.sqrt(rows)
     panel.axhspan(-limit, limit, color=panels.GUIDE, alpha=0.25, linewidth=0)
@@ -155,3 +155,27 @@ def volatility_chart(residuals: pd.DataFrame, std: pd.DataFrame, ax: Any) -> pan
         panels.time_axis(panel, x)
     panels.legend(axes, ax is None)
     return axes
+
+
+def relations_chart(relations: pd.DataFrame, beta: pd.DataFrame, ax: Any) -> panels.Grid:
+    """Plot each cointegrating relation over time, with its column of beta in the title."""
+    axes, x = panels.panel_list(ax, relations.shape[1]), panels.time_positions(relations.index)
+    for panel, (name, series) in zip(axes, relations.items(), strict=True):
+        panel.plot(x, series.to_numpy(), color=panels.MODEL, linewidth=1.1)
+        panels.set_title(panel, f"{name} = {_linear_combination(beta[name])}")
+        panels.zero_line(panel)
+        panels.time_axis(panel, x)
+    if ax is None:
+        panels.add_caption(axes, "Cointegrating relations, less their deterministic terms.")
+    return axes
+
+
+def _linear_combination(weights: pd.Series) -> str:
+    """Write out a weighted sum of series, abridged if it has more terms than fit in a title."""
+    minus = "\N{MINUS SIGN}"
+    terms = [
+        f"{minus if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.3g} '}{name}"
+        for name, weight in weights[weights != 0].items()
+    ]
+    shown = terms if len(terms) <= 5 else [*terms[:3], "+ ..."]
+    return " ".join(shown).removeprefix("+ ")

@@ -1,9 +1,7 @@
-"""Tests of residuals for autocorrelation, non-normality and changing variance.
-
-Tests of residuals for autocorrelation, normality and constant variance. NaN means missing.
-"""
+"""Tests of residuals for autocorrelation, non-normality and changing variance. NaN is missing."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, fdtr
 
 from varma import _checks as check
@@ -24,48 +22,74 @@ def marginal_normal_scores(applied: AppliedModel) -> Array:
 
 def joint_normal_scores(applied: AppliedModel) -> Array:
     """Return residuals (T, m) that are jointly normal under the model, with constant covariance."""
-    return applied.distribution.joint_scores(
-        applied.standardised_residuals, applied.white_residuals
-    )
+    standardised, white = applied.standardised_residuals, applied.white_residuals
+    return applied.distribution.joint_scores(standardised, white)
 
 
-def _whitened_residuals(u: Array) -> Array:
-    """Whiten residuals (T, m). If a row is only partly observed, just standardise each series."""
-    partial = np.isnan(u).any(axis=1) & ~np.isnan(u).all(axis=1)
-    filled = np.nan_to_num(u)
-    cov = filled.T @ filled / (~np.isnan(u)).sum(axis=0)
-    root = lower_root(np.diag(np.diagonal(cov)) if partial.any() else cov)
-    if not np.diagonal(root).all():
-        raise DataError("The residuals are constant or collinear. Test them without those series.")
-    return np.where(np.isnan(u), np.nan, filled @ np.linalg.inv(root).T)
+def checked_lags(applied: AppliedModel, lags: int) -> int:
+    """Check that `lags` is positive and less than the number of residuals, and return it."""
+    if check.count("lags", lags, 1) >= (rows := int(applied.counted.sum())):
+        raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals. Lower it.")
+    return int(lags)
 
 
-def _lag_products(e: Array, lags: int) -> tuple[Array, Array]:
-    """Return sum_t e_{t+k} e_t' for k = 1..lags, and the number of observed pairs in each sum."""
-    seen = (~np.isnan(e)).astype(float)
-    filled = np.nan_to_num(e)
-    sums, pairs = (np.array([x[k:].T @ x[:-k] for k in range(1, lags + 1)]) for x in (filled, seen))
-    return sums, pairs
+def ljung_box_lags(applied: AppliedModel, lags: int | None = None, cap: int = 40) -> int:
+    """Return the checked `lags`, or by default half the sample up to `cap` (a judgement)."""
+    default = max(1, min(cap, int(applied.counted.sum()) // 2))
+    return default if lags is None else checked_lags(applied, lags)
 
 
 def portmanteau_test(u: Array, lags: int, n_params: int) -> ChiSquareTest:
     """Run Hosking's portmanteau test on residuals (N, m) of a model with `n_params` coefficients.
 
-    The statistic N^2 sum_k tr(C_k' C_0^-1 C_k C_0^-1) / (N - k) is summed over pairs of series,
-    each with its own number of observations.
+    For complete data the statistic is N^2 sum_k tr(C_k' C_0^-1 C_k C_0^-1) / (N - k).
     """
     if lags >= len(u):
         raise ArgumentError(f"lags is {lags}, but there are only {len(u)} observations. Lower it.")
-    sums, pairs = _lag_products(_whitened_residuals(u), lags)
-    df = int((pairs > 0).sum()) - n_params
-    if df < 1:
+    statistic, terms = _squared_correlations(u, lags)
+    if (df := terms - n_params) < 1:
         raise ArgumentError(
             f"With {n_params} coefficients the test needs at least "
             f"{n_params // u.shape[1] ** 2 + 1} lags, not {lags}. Raise lags."
         )
-    statistic = float((sums**2 / np.maximum(pairs, 1)).sum())
     null = f"no autocorrelation at lags 1 to {lags}"
     return ChiSquareTest("Portmanteau test", null, statistic, df)
+
+
+def portmanteau_of_fit(
+    applied: AppliedModel, lags: int | None = None
+) -> tuple[ChiSquareTest, int, str | None]:
+    """Return the portmanteau test of a fit's residuals, its lags, and any warning about its size.
+
+    The default lags are sqrt(rows), or more to leave over m^2 degrees of freedom.
+    """
+    rows, n_params = int(applied.counted.sum()), applied.estimation.dynamic_parameters
+    default = max(round(rows**0.5), n_params // applied.y.shape[1] ** 2 + 2)
+    lags = default if lags is None else checked_lags(applied, lags)
+    test = portmanteau_test(joint_normal_scores(applied), lags, n_params)
+    return test, lags, _portmanteau_caveat(applied, rows, test.df)
+
+
+def _portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None:
+    """Return a warning if a 5% portmanteau test has a size of about 20% or more; otherwise None.
+
+    With k coefficients the statistic's mean exceeds df by about k^2 / (m rows). An estimated unit
+    root uses up no degrees of freedom, which adds m to the excess. The warning is given if the
+    total exceeds sqrt(2 df), the standard deviation of the chi-square distribution.
+    """
+    m, k, persistent = applied.y.shape[1], applied.estimation.dynamic_parameters, 0
+    if isinstance(applied, AppliedVarma) and k:
+        poles = abs(polynomials.inverse_roots(applied.reduced.ar))
+        near = int(notes.is_near(1 - poles, rows, notes.POSSIBLE).sum())
+        persistent = max(0, min(near, m) - (applied.spec.form.unit_roots or 0))
+    if k**2 / (m * rows) + m * persistent <= (2 * df) ** 0.5:
+        return None
+    return (
+        f"With {k} coefficients for {rows} observations"
+        f"{' and AR roots near the unit circle' if persistent else ''}, the portmanteau test at "
+        "these lags rejects a true model far too often. Take many more lags, or find the "
+        "statistic's distribution with varma.monte_carlo."
+    )
 
 
 def mardia(u: Array) -> ChiSquareTest:
@@ -82,44 +106,27 @@ def mardia(u: Array) -> ChiSquareTest:
     return ChiSquareTest("Mardia's test", "the errors are jointly normal", float(statistic), df)
 
 
-SERIES_TESTS = (
-    "ljung_box",
-    "ljung_box_pvalue",
-    "jarque_bera",
-    "jarque_bera_pvalue",
-    "skew",
-    "kurtosis",
-    "heteroskedasticity",
-    "heteroskedasticity_pvalue",
-)
-
-
-def series_tests(e: Array, lags: int) -> Array:
-    """Return the SERIES_TESTS of one standardised residual series; NaN if short or constant."""
-    observed = e[~np.isnan(e)]
-    n = len(observed)
-    if n < 4 or np.ptp(observed) == 0:
-        return np.full(len(SERIES_TESTS), np.nan)
-    sums, pairs = _lag_products(_whitened_residuals(e[:, None] - observed.mean()), lags)
-    box = (n + 2) / n * (sums**2 / np.maximum(pairs, 1)).sum()
-    white = (observed - observed.mean()) / observed.std()
-    skew, kurtosis = (white**3).mean(), (white**4).mean()
-    bera = n * (skew**2 / 6 + (kurtosis - 3) ** 2 / 24)
-    third = round(n / 3)
-    ratio = (observed[-third:] ** 2).sum() / max((observed[:third] ** 2).sum(), 1e-300)
-    below = fdtr(third, third, ratio)
-    tests = box, chdtrc((pairs > 0).sum(), box), bera, chdtrc(2, bera), skew, kurtosis
-    return np.array([*tests, ratio, 2 * min(below, 1 - below)])
-
-
-def ljung_box_lags(rows: int) -> int:
-    """Return the default number of lags for the Ljung-Box test. The cap of 40 is a judgement."""
-    return max(1, min(40, rows // 2))
-
-
-def portmanteau_lags(rows: int, m: int, n_params: int) -> int:
-    """Return the default lags: sqrt(rows), or more to leave over m^2 degrees of freedom."""
-    return max(round(rows**0.5), n_params // m**2 + 2)
+def series_tests(applied: AppliedModel, lags: int) -> pd.DataFrame:
+    """Return the table of `Fit.diagnostics`. The row of a very short or constant series is NaN."""
+    columns = ["ljung_box", "ljung_box_pvalue", "jarque_bera", "jarque_bera_pvalue"]
+    columns += ["skew", "kurtosis", "heteroskedasticity", "heteroskedasticity_pvalue"]
+    table = np.full((applied.y.shape[1], len(columns)), np.nan)
+    for row, e in zip(table, marginal_normal_scores(applied).T, strict=True):
+        observed = e[~np.isnan(e)]
+        if (n := len(observed)) < 4 or np.ptp(observed) == 0:
+            continue
+        squares, df = _squared_correlations(e[:, None] - observed.mean(), lags)
+        ljung_box = (n + 2) / n * squares
+        row[:2] = ljung_box, chdtrc(df, ljung_box)
+        z = (observed - observed.mean()) / observed.std()
+        skew, kurtosis = (z**3).mean(), (z**4).mean()
+        jarque_bera = n * (skew**2 / 6 + (kurtosis - 3) ** 2 / 24)
+        row[2:6] = jarque_bera, chdtrc(2, jarque_bera), skew, kurtosis
+        third = round(n / 3)  # an F test of the last third's variance against the first's
+        ratio = (observed[-third:] ** 2).sum() / max((observed[:third] ** 2).sum(), 1e-300)
+        below = fdtr(third, third, ratio)
+        row[6:] = ratio, 2 * min(below, 1 - below)
+    return pd.DataFrame(table, list(applied.dataset.sample.names), columns)
 
 
 # A judgement: real errors have fat tails, so only a tiny p-value is a sign of a wrong model.
@@ -153,30 +160,23 @@ def autocorrelations(y: Array, lags: int) -> Array:
     return correlations(sums * share / np.where(pairs > 0, pairs, np.nan))
 
 
-def portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None:
-    """Return a warning if a 5% portmanteau test has a size of about 20% or more; otherwise None.
+def _whitened_residuals(u: Array) -> Array:
+    """Whiten residuals (T, m). If a row is only partly observed, just standardise each series."""
+    partial = np.isnan(u).any(axis=1) & ~np.isnan(u).all(axis=1)
+    filled = np.nan_to_num(u)
+    cov = filled.T @ filled / (~np.isnan(u)).sum(axis=0)
+    root = lower_root(np.diag(np.diagonal(cov)) if partial.any() else cov)
+    if not np.diagonal(root).all():
+        raise DataError("The residuals are constant or collinear. Test them without those series.")
+    return np.where(np.isnan(u), np.nan, filled @ np.linalg.inv(root).T)
 
-    With k coefficients the statistic's mean exceeds df by about k^2 / (m rows). An estimated unit
-    root uses up no degrees of freedom, which adds m to the excess. The warning is given if the
-    total exceeds sqrt(2 df), the standard deviation of the chi-square distribution.
+
+def _squared_correlations(u: Array, lags: int) -> tuple[float, int]:
+    """Return the sum of n r^2 over lags 1..lags and pairs of series, and its number of terms.
+
+    r is a correlation of the whitened residuals u (T, m), from the n pairs of observed values.
     """
-    m, k, persistent = applied.y.shape[1], applied.estimation.dynamic_parameters, 0
-    if isinstance(applied, AppliedVarma) and k:
-        poles = abs(polynomials.inverse_roots(applied.reduced.ar))
-        near = int(notes.is_near(1 - poles, rows, notes.POSSIBLE).sum())
-        persistent = max(0, min(near, m) - (applied.spec.form.unit_roots or 0))
-    if k**2 / (m * rows) + m * persistent <= (2 * df) ** 0.5:
-        return None
-    return (
-        f"With {k} coefficients for {rows} observations"
-        f"{' and AR roots near the unit circle' if persistent else ''}, the portmanteau test at "
-        "these lags rejects a true model far too often. Take many more lags, or find the "
-        "statistic's distribution with varma.monte_carlo."
-    )
-
-
-def checked_lags(applied: AppliedModel, lags: int) -> int:
-    """Check that `lags` is positive and less than the number of residuals, and return it."""
-    if check.count("lags", lags, 1) >= (rows := int(applied.counted.sum())):
-        raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals. Lower it.")
-    return int(lags)
+    e = _whitened_residuals(u)
+    filled, seen = np.nan_to_num(e), 1.0 - np.isnan(e)
+    sums, pairs = (np.array([x[k:].T @ x[:-k] for k in range(1, lags + 1)]) for x in (filled, seen))
+    return float((sums**2 / np.maximum(pairs, 1)).sum()), int((pairs > 0).sum())

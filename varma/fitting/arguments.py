@@ -1,4 +1,4 @@
-"""Convert the arguments of `fit` that give the model's form and the starting values."""
+"""Convert the arguments of `fit` that give the starting values and the model's form."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, get_args
@@ -16,7 +16,7 @@ from varma.data.sample import Sample
 from varma.estimation.estimator import Needs, Start
 from varma.estimation.least_squares import static_coefficients
 from varma.estimation.likelihood.maximise import Starts
-from varma.fitting import forms
+from varma.fitting import cointegration, forms
 from varma.fitting.fit import Fit
 from varma.fitting.rank import rank_table
 from varma.model import echelon, restrictions
@@ -26,6 +26,7 @@ from varma.model.specification import Specification
 from varma.model.template import Template
 
 Search = Literal["auto", "hrk", "thorough"]
+RankRule = Literal["auto"]
 
 
 class UserStart(Start):
@@ -50,12 +51,10 @@ class UserStart(Start):
             raise ArgumentError(
                 "starts has parameters but no structure. Add order=, kronecker= or a template."
             )
+        if isinstance(starts, Model):
+            return echelon.unrestricted(starts.n_series, *starts.order)
         if not isinstance(starts, Fit):
-            return (
-                echelon.unrestricted(starts.n_series, *starts.order)
-                if isinstance(starts, Model)
-                else None
-            )
+            return None
         form = inner(starts).spec.form
         if _order_of(starts, sample) != list(range(form.m)) and not form.is_unrestricted:
             raise ArgumentError(
@@ -67,9 +66,8 @@ class UserStart(Start):
     def for_search(self, spec: Specification, dataset: Dataset) -> Starts:
         """Return the argument `starts` of `estimate_ml`: a rule, a count, or (theta, coefs).
 
-        A model outside the form is replaced by the nearest one in it. A fit's regression
-        coefficients are used only if they mean the same on these data; otherwise NaN leaves them to
-        the estimator.
+        A model outside the form is replaced by the nearest model in it. A regression coefficient
+        of NaN is left to the estimator.
         """
         starts = self._starts
         if isinstance(starts, str):
@@ -82,19 +80,12 @@ class UserStart(Start):
         model = _model(starts, dataset.sample)
         if (theta := locate(spec.form, model)) is None:
             theta = restrictions.nearest(spec.form, inner(model))[0]
-        if isinstance(starts, Fit) and _has_noise_of(starts, spec):
-            theta = np.append(
-                theta, inner(starts).estimation.estimate.theta[inner(starts).spec.form.size :]
-            )
-        if isinstance(starts, Fit) and (applied := inner(starts)).dataset.terms == dataset.terms:
-            elapsed = dates.rows_between(
-                applied.estimation.dataset.levels.index, dataset.levels.index
-            )
-            has_same_parameters = spec.form.rank is None or applied.estimation.names == spec.names(
-                dataset.sample.names, dataset.terms.names
-            )
-            if has_same_parameters and (not elapsed or len(dataset.terms.shift) < 2):
-                return theta, applied.estimation.estimate.coefs[_order_of(starts, dataset.sample)]
+        if isinstance(starts, Fit):
+            previous, noise = inner(starts).estimation.estimate, inner(starts).spec.noise
+            if (type(noise), noise.kind) == (type(spec.noise), spec.noise.kind):
+                theta = np.append(theta, previous.theta[previous.spec.form.size :])
+            if _has_same_regression(starts, spec, dataset):
+                return theta, previous.coefs[_order_of(starts, dataset.sample)]
         has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
         return theta, model.mean[:, None] if has_mean else spec.regression.pattern
 
@@ -103,17 +94,22 @@ class UserStart(Start):
         starts = self._starts
         if isinstance(starts, pd.Series | np.ndarray):
             starts = model_of(spec.form.blocks(_params(starts, spec, dataset)))
-        if isinstance(starts, Model | Fit):
-            y, model = dataset.sample.values, _model(starts, dataset.sample).invertible()
-            w = y - dataset.x @ static_coefficients(y, dataset.x).T
-            return inner(model).reduced().residuals(w, len(model.ar))
-        return None
+        if not isinstance(starts, Model | Fit):
+            return None
+        y, model = dataset.sample.values, _model(starts, dataset.sample).invertible()
+        w = y - dataset.x @ static_coefficients(y, dataset.x).T
+        return inner(model).reduced().residuals(w, len(model.ar))
 
 
-def _has_noise_of(starts: Fit, spec: Specification) -> bool:
-    """Return whether a fit has the same kind of error distribution as the specification."""
-    noise = inner(starts).spec.noise
-    return (type(noise), noise.kind) == (type(spec.noise), spec.noise.kind)
+def _has_same_regression(starts: Fit, spec: Specification, dataset: Dataset) -> bool:
+    """Return whether a fit's regression coefficients mean the same in this model and dataset."""
+    previous, terms = inner(starts).estimation, dataset.terms
+    if inner(starts).dataset.terms != terms:
+        return False
+    elapsed = dates.rows_between(previous.dataset.levels.index, dataset.levels.index)
+    if elapsed and len(terms.shift) >= 2:  # a trend or seasons would start elsewhere
+        return False
+    return spec.form.rank is None or previous.names == spec.names(dataset.sample.names, terms.names)
 
 
 def _params(starts: pd.Series | Array, spec: Specification, dataset: Dataset) -> Array:
@@ -163,9 +159,6 @@ def _order_of(starts: Fit, sample: Sample) -> list[int]:
     return list(range(len(names)))
 
 
-RankRule = Literal["auto"]
-
-
 class Structure(NamedTuple):
     """The keywords of `fit` that give the orders, the seasonal factors and the cointegration."""
 
@@ -187,11 +180,6 @@ class Structure(NamedTuple):
         has_factors = self.seasons[0] + self.seasons[2] > 0
         return not (self.has_orders or has_factors) and self.rank is None and self.relations is None
 
-    @property
-    def seasonal_diff(self) -> tuple[int, int]:
-        """The number of seasonal differences D, and their period s."""
-        return self.seasons[1], self.seasons[3]
-
     def is_cointegrated(self, starts: object) -> bool:
         """Return whether rank=, relations=, or the template (perhaps of `starts`) has a rank."""
         template = self.template if self.has_orders else getattr(starts, "template", None)
@@ -199,11 +187,7 @@ class Structure(NamedTuple):
         return has_rank or self.rank is not None or self.relations is not None
 
     def form(self, dataset: Dataset, start: UserStart) -> Parametrisation:
-        """Return the parametrisation that the keywords, or else the start, describe.
-
-        A cointegrated model without orders is a VAR chosen by BIC, and rank="auto" runs the trace
-        test.
-        """
+        """Return the form that the keywords, or else the start, give. rank="auto" is tested."""
         form = forms.as_form(dataset.sample, self.template, self.order, self.kronecker)
         form = forms.with_seasons(form or start.form(dataset.sample), self.seasons)
         if form is not None:
@@ -211,8 +195,7 @@ class Structure(NamedTuple):
         if not dataset.terms.cointegrated:
             assert form is not None
             return form
-        forms.require_levels(dataset)
-        form, rank = form or forms.var_by_bic(dataset), self.rank
+        form, rank = cointegration.levels_form(dataset, form), self.rank
         if isinstance(rank, str):
             check.choice("rank, unless it is a number,", rank, get_args(RankRule))
             if isinstance(form, Bilinear) or self.relations is not None:
@@ -221,4 +204,4 @@ class Structure(NamedTuple):
                 )
             rank = rank_table(form, dataset).rank
         rank = None if rank is None else check.count("rank", rank)
-        return forms.with_relations(form, dataset.sample, rank, self.relations)
+        return cointegration.with_relations(form, dataset.sample, rank, self.relations)

@@ -1,4 +1,4 @@
-"""Cointegrating relations: a user's restrictions on them, and a fit's estimates of them."""
+"""Turn the arguments `rank` and `relations` of `fit` into an error-correction form."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -11,14 +11,17 @@ from varma._errors import ArgumentError
 from varma._immutable import Immutable
 from varma._linalg import column_echelon
 from varma._types import Array, TableLike
+from varma.data.dataset import Dataset
 from varma.data.sample import Sample
-from varma.estimation.applied import AppliedVarma
-from varma.forecasting.levels import ForecastUnits
-from varma.model.error_correction import ErrorCorrection
+from varma.estimation.autoregression import var_order
+from varma.model import echelon
+from varma.model.error_correction import ErrorCorrection, normalised_on_first
+from varma.model.parametrisation import Bilinear, Parametrisation
 
 # A weight whose term is below this share of the largest in its column of H counts as zero. The
 # value is a judgement: a few hundred times the machine precision.
 _ROUNDING = 1e-13
+_HINT_ON_H = "If it is the H of beta = H phi, pass relations=varma.Relations(H), with a rank."
 
 
 class Relations(Immutable):
@@ -73,7 +76,83 @@ class Relations(Immutable):
         return f"Relations({named})"
 
 
-def span_of(relations: Relations, sample: Sample, rank: int | None) -> Array:
+def levels_form(dataset: Dataset, form: Parametrisation | None) -> Parametrisation:
+    """Check that the data are levels. Return `form`, or else a VAR whose order BIC chooses."""
+    if dataset.lost:
+        raise ArgumentError(
+            "A cointegrated model takes the levels and differences them itself, but transform or "
+            "seasonal_order differences these data. Use transform='log' or none, and seasonal=True "
+            "for seasons."
+        )
+    return form or echelon.unrestricted(len(dataset.sample.names), max(1, var_order(dataset)), 0)
+
+
+def with_relations(
+    form: Parametrisation, sample: Sample, rank: int | None, relations: Any
+) -> Parametrisation:
+    """Return the error-correction form with the lags of `form` and this rank or these relations."""
+    m = len(sample.names)
+    if form.m != m:  # `Estimator.require_estimable` reports the mismatch
+        return form
+    if rank is not None and rank > m:
+        raise ArgumentError(f"rank is {rank}, but {m} series have at most {m} relations. Lower it.")
+    if isinstance(form, Bilinear):
+        if form.rank is None or relations is not None or rank not in (None, form.rank):
+            raise ArgumentError(
+                "rank= and relations= go with order= or kronecker=, not with seasonal factors or "
+                "the template of another rank. For seasons, use seasonal=True."
+            )
+        return form
+    if relations is None or isinstance(relations, Relations):
+        span = None if relations is None else _span_of(relations, sample, rank)
+        unrestricted = ErrorCorrection.around(form, normalised_on_first(m, rank or 0))
+        return unrestricted if span is None else unrestricted.within(span)
+    beta = _beta_pattern(relations, sample)
+    if rank not in (None, beta.shape[1]):
+        raise ArgumentError(
+            f"rank is {rank}, but relations has {beta.shape[1]}. Leave out rank to impose each of "
+            f"its columns as a known relation. {_HINT_ON_H}"
+        )
+    return ErrorCorrection.around(form, beta)
+
+
+def _beta_pattern(relations: Any, sample: Sample) -> Array:
+    """Return beta (m, rank), with NaN for a free weight, from the argument `relations`.
+
+    That is an array, a frame, a dict of weights by name, or a list of such dicts.
+    """
+    m = len(sample.names)
+    if isinstance(relations, pd.DataFrame):
+        relations = [column for _, column in relations.items()]
+    relations = [relations] if isinstance(relations, Mapping | pd.Series) else relations
+    is_list = isinstance(relations, list | tuple)
+    if is_list and all(isinstance(relation, Mapping | pd.Series) for relation in relations):
+        weights = np.zeros((m, len(relations)), dtype=object)
+        for j, relation in enumerate(relations):
+            for name, weight in relation.items():
+                if isinstance(weight, list | tuple) or np.ndim(weight):
+                    raise ArgumentError(
+                        f"relations gives {name!r} several weights. For known relations, pass a "
+                        f"list with a dict for each. {_HINT_ON_H}"
+                    )
+                weights[check.position("series", name, sample.names), j] = weight
+        relations = weights
+    beta = check.floats("relations", relations, finite=False, error=ArgumentError)
+    beta = beta[:, None] if beta.ndim == 1 else beta
+    if beta.ndim == 2 and len(beta) < m == beta.shape[1]:
+        raise ArgumentError(
+            f"relations has the shape {beta.shape}, but needs a row for each of the {m} series and "
+            f"a column for each relation. Transpose it. {_HINT_ON_H}"
+        )
+    if beta.ndim != 2 or len(beta) != m or beta.shape[1] > m or np.isinf(beta).any():
+        raise ArgumentError(
+            f"relations has the shape {beta.shape}, but must be ({m}, rank), with NaN for a weight "
+            "to estimate; or a dict such as {'long': 1, 'short': -1}; or varma.Relations(H)."
+        )
+    return beta
+
+
+def _span_of(relations: Relations, sample: Sample, rank: int | None) -> Array:
     """Return H (m, s) in the order of the sample's series, after checking it against the rank."""
     weights, names = relations._weights, relations._names  # noqa: SLF001
     m, s = len(sample.names), weights.shape[1]
@@ -127,26 +206,3 @@ def _require_independent(weights: Array) -> None:
             f"H has the shape {weights.shape} and the rank {rank}, so its columns are linearly "
             "dependent. Give a row for each series, and drop the columns that are redundant."
         )
-
-
-def equilibrium_errors(applied: AppliedVarma) -> Array:
-    """Return beta' (y_t - mean_t), of shape (rows, rank), with missing values imputed."""
-    spec, x = applied.spec, applied.dataset.x[:, : applied.spec.regression.k]
-    w = ForecastUnits(applied).imputed()[0] - x @ spec.coefs(applied.params)[:, : x.shape[1]].T
-    return w @ alpha_or_beta(applied, "beta")
-
-
-def alpha_or_beta(applied: AppliedVarma, name: str) -> Array:
-    """Return the loadings "alpha" or the cointegrating vectors "beta", of shape (m, rank)."""
-    form = applied.spec.form
-    assert isinstance(form, ErrorCorrection)
-    return getattr(form, name)(form.fill(applied.params))
-
-
-def alpha_or_beta_stderr(applied: AppliedVarma, name: str) -> Array:
-    """Return the standard errors of "alpha" or "beta", (m, rank); zero for fixed entries."""
-    form = applied.spec.form
-    free = np.flatnonzero(form.moves(name))
-    jacobian = getattr(form, name)(form.fill(np.eye(form.size)[free]) - form.offset)
-    cov = applied.estimation.cov[np.ix_(free, free)]
-    return np.sqrt(abs(np.einsum("aij,ab,bij->ij", jacobian, cov, jacobian)))

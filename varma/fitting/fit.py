@@ -1,6 +1,6 @@
-"""The public class of a fitted VARMA model."""
+"""`Fit`: a fitted VARMA model, with what it adds to the methods of its base class `Result`."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from copy import deepcopy
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Self
@@ -12,7 +12,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, ModelError, warn
 from varma._immutable import wrap
 from varma._progress import bars
-from varma._types import Array, MaybeNone, Seed
+from varma._types import MaybeNone, Seed, TableLike
 from varma.data import dates
 from varma.data.sample import Sample
 from varma.diagnostics import hypotheses, plots
@@ -21,16 +21,15 @@ from varma.diagnostics.residual_tests import checked_lags
 from varma.estimation import nuts
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.estimate import Criterion, as_criterion
-from varma.fitting import cointegration
-from varma.fitting.result import Result, TableInput, wrap_and_warn
+from varma.fitting.result import Result, wrap_and_warn
 from varma.forecasting import forecasts, mixtures, nowcasts
 from varma.forecasting.forecasts import Forecast, forecast_of
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.forecasting.nowcasts import News, NewsInputs
-from varma.model.error_correction import ErrorCorrection
 from varma.model.model import Model
 from varma.model.template import Template, template_of
 from varma.reporting import panels
+from varma.reporting.labelled import Labels
 from varma.structural import responses
 from varma.structural.bands import BandOptions
 from varma.structural.bootstrap import Resampling
@@ -46,10 +45,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# One name or position, or several. None is hashable too, and stands for the default.
-NameOrNames = Hashable | Iterable[Hashable]
-
-
 class Fit(Result[AppliedVarma]):
     """The result of `varma.fit`, `varma.hrk` and `varma.fit_ar`.
 
@@ -63,45 +58,7 @@ class Fit(Result[AppliedVarma]):
             f"{self.method}, {self.n_valid} observations, loglik {self.loglik:.3f}{self._status}>"
         )
 
-    @check.flags
-    def prune(self, ic: Criterion | Literal["hq"] = "bic", *, progress: bool = True) -> "Fit":
-        """Set insignificant lag coefficients to zero, and refit.
-
-        The coefficient with the smallest t-ratio is dropped, the other t-ratios are updated, and
-        this repeats while the information criterion falls. For BIC that means while some t-ratio is
-        below ``sqrt(log(n_valid))``, or 2.3 for 200 observations; for AIC the limit is 1.4. Means,
-        regressors, sigma and cointegrating relations with their loadings are never dropped.
-
-        Parameters
-        ----------
-        ic
-            ``"bic"``, ``"hqic"`` or ``"aic"``.
-        progress
-            Whether to show a progress bar during a long run.
-
-        Returns
-        -------
-        Fit
-            Estimated by the same method, except that a VAR from least squares or `fit_ar` is
-            refitted by conditional maximum likelihood. Its standard errors take the zeros as known,
-            so they are too small. A fit from `apply`, `append` or `at` is refitted before pruning.
-
-        Examples
-        --------
-        >>> y = varma.Model(ar=[[0.6, 0], [0.4, 0.5]]).simulate(500, rng=0)
-        >>> varma.fit(y, order=(2, 0)).prune().params.index[:4].tolist()
-        ['ar1[y1,y1]', 'ar1[y2,y1]', 'ar1[y2,y2]', 'chol[y1,y1]']
-        """
-        estimation, ic = self._inner.estimation, as_criterion(ic)
-        if estimation.estimator.has_prior:
-            raise ArgumentError(
-                "A prior shrinks insignificant coefficients already, and leaves no criterion by "
-                "which to prune. Fit with method='penalised' instead of prior=."
-            )
-        with bars(progress):
-            if self._inner.is_moved or estimation.estimate.imposed:
-                estimation = estimation.refitted(self._dataset)
-            return wrap_and_warn(Fit, AppliedVarma.of(estimation.pruned(ic)))
+    # The model and its estimation.
 
     @property
     def model(self) -> Model:
@@ -111,7 +68,7 @@ class Fit(Result[AppliedVarma]):
     @cached_property
     def template(self) -> Template:
         """The template that was fitted: which coefficients are free, fixed or tied."""
-        return template_of(self._inner.spec.form, self._inner.dataset.sample.names)
+        return template_of(self._inner.spec.form, self._sample.names)
 
     @property
     def method(self) -> str:
@@ -127,7 +84,23 @@ class Fit(Result[AppliedVarma]):
         (mean, intercept), stderr = self._inner.estimation.constants()
         columns = ["mean", "mean_stderr", "intercept", "intercept_stderr"]
         values = np.column_stack([mean, stderr[0], intercept, stderr[1]])
-        return pd.DataFrame(values, list(self._dataset.sample.names), columns)
+        return pd.DataFrame(values, list(self._sample.names), columns)
+
+    @property
+    def volatility(self) -> pd.DataFrame:
+        """The conditional standard deviation of each series' shock, given the earlier dates."""
+        return self._sample.frame(self._inner.volatility)
+
+    @property
+    def shifts(self) -> pd.DataFrame:
+        """The one-off shifts of the level, at the dates that have any, in the units of `data`.
+
+        Only a fit with a prior and t shocks, and without an order, Kronecker indices or a template,
+        has shifts. In a series that is differenced once, a shift is the part of a residual beyond
+        four standard deviations. It does not propagate through the lags.
+        """
+        shifts = self._inner.shifts
+        return self._sample.frame(shifts)[shifts.any(axis=1)]
 
     @property
     def optima(self) -> pd.DataFrame:
@@ -171,21 +144,47 @@ class Fit(Result[AppliedVarma]):
         """The order of the long VAR in stage I of `hrk`; None if there was no such stage."""
         return self._inner.estimation.estimate.long_ar_order
 
-    @property
-    def volatility(self) -> pd.DataFrame:
-        """The conditional standard deviation of each series' shock, given the earlier dates."""
-        return self._dataset.sample.frame(self._inner.volatility)
+    @check.flags
+    def prune(self, ic: Criterion | Literal["hq"] = "bic", *, progress: bool = True) -> "Fit":
+        """Set insignificant lag coefficients to zero, and refit.
 
-    @property
-    def shifts(self) -> pd.DataFrame:
-        """The one-off shifts of the level, at the dates that have any, in the units of `data`.
+        The coefficient with the smallest t-ratio is dropped, the other t-ratios are updated, and
+        this repeats while the information criterion falls. For BIC that means while some t-ratio is
+        below ``sqrt(log(n_valid))``, or 2.3 for 200 observations; for AIC the limit is 1.4. Means,
+        regressors, sigma and cointegrating relations with their loadings are never dropped.
 
-        Only a fit with a prior and t shocks, and without an order, Kronecker indices or a template,
-        has shifts. In a series that is differenced once, a shift is the part of a residual beyond
-        four standard deviations. It does not propagate through the lags.
+        Parameters
+        ----------
+        ic
+            ``"bic"``, ``"hqic"`` or ``"aic"``.
+        progress
+            Whether to show a progress bar during a long run.
+
+        Returns
+        -------
+        Fit
+            Estimated by the same method, except that a VAR from least squares or `fit_ar` is
+            refitted by conditional maximum likelihood. Its standard errors take the zeros as known,
+            so they are too small. A fit from `apply`, `append` or `at` is refitted before pruning.
+
+        Examples
+        --------
+        >>> y = varma.Model(ar=[[0.6, 0], [0.4, 0.5]]).simulate(500, rng=0)
+        >>> varma.fit(y, order=(2, 0)).prune().params.index[:4].tolist()
+        ['ar1[y1,y1]', 'ar1[y2,y1]', 'ar1[y2,y2]', 'chol[y1,y1]']
         """
-        shifts = self._inner.shifts
-        return self._dataset.sample.frame(shifts)[shifts.any(axis=1)]
+        estimation, ic = self._inner.estimation, as_criterion(ic)
+        if estimation.estimator.has_prior:
+            raise ArgumentError(
+                "A prior shrinks insignificant coefficients already, and leaves no criterion by "
+                "which to prune. Fit with method='penalised' instead of prior=."
+            )
+        with bars(progress):
+            if self._inner.is_moved or estimation.estimate.imposed:
+                estimation = estimation.refitted(self._inner.dataset)
+            return wrap_and_warn(Fit, AppliedVarma.of(estimation.pruned(ic)))
+
+    # Cointegration.
 
     @property
     def rank(self) -> int | MaybeNone:
@@ -195,32 +194,48 @@ class Fit(Result[AppliedVarma]):
     @property
     def alpha(self) -> pd.DataFrame | MaybeNone:
         """The loading matrix, (series, relations): each series' speed of error correction."""
-        return self._by_relation(cointegration.alpha_or_beta, "alpha")
+        return self._by_relation("alpha")
 
     @property
     def beta(self) -> pd.DataFrame | MaybeNone:
         """The cointegrating vectors, (series, relations). By default the first rows are I."""
-        return self._by_relation(cointegration.alpha_or_beta, "beta")
+        return self._by_relation("beta")
 
     @property
     def alpha_stderr(self) -> pd.DataFrame | MaybeNone:
         """The standard errors of `alpha`; zero where it is fixed."""
-        return self._by_relation(cointegration.alpha_or_beta_stderr, "alpha")
+        return self._by_relation("alpha", stderr=True)
 
     @property
     def beta_stderr(self) -> pd.DataFrame | MaybeNone:
         """The standard errors of `beta`; zero where it is fixed."""
-        return self._by_relation(cointegration.alpha_or_beta_stderr, "beta")
+        return self._by_relation("beta", stderr=True)
+
+    def _by_relation(self, name: str, stderr: bool = False) -> pd.DataFrame | None:
+        """Return the matrix "alpha" or "beta", or its standard errors; None without a rank."""
+        if (rank := self.rank) is None:
+            return None
+        form = self._inner.spec.form
+        matrix_of = getattr(form, name)  # linear in the stack of coefficient matrices
+        values = matrix_of(form.fill(self._inner.params))
+        if stderr:
+            free = np.flatnonzero(form.moves(name))
+            jacobian = matrix_of(form.fill(np.eye(form.size)[free]) - form.offset)
+            cov = self._inner.estimation.cov[np.ix_(free, free)]
+            values = np.sqrt(abs(np.einsum("aij,ab,bij->ij", jacobian, cov, jacobian)))
+        return pd.DataFrame(values, list(self._sample.names), [f"ec{j + 1}" for j in range(rank)])
 
     @property
     def relations(self) -> pd.DataFrame | MaybeNone:
         """The cointegrating relations less their deterministic terms, with gaps imputed."""
-        if self.rank is None:
+        if (beta := self.beta) is None:
             return None
-        index = self._dataset.sample.index.copy()
-        return pd.DataFrame(
-            cointegration.equilibrium_errors(self._inner), index, self._relation_names
-        )
+        applied, k = self._inner, self._inner.spec.regression.k
+        mean = applied.dataset.x[:, :k] @ applied.spec.coefs(applied.params)[:, :k].T
+        errors = (ForecastUnits(applied).imputed()[0] - mean) @ beta.to_numpy()
+        return pd.DataFrame(errors, self._sample.index.copy(), beta.columns)
+
+    # Structural analysis and causality.
 
     @check.flags
     def irf(
@@ -230,11 +245,11 @@ class Fit(Result[AppliedVarma]):
         bands: SourceName | None = None,
         rng: Seed = None,
         *,
-        impulse: NameOrNames = None,
-        response: NameOrNames = None,
-        ordering: NameOrNames = None,
+        impulse: Labels = None,
+        response: Labels = None,
+        ordering: Labels = None,
         size: Size = "sd",
-        cumulative: bool | NameOrNames = False,
+        cumulative: bool | Labels = False,
         levels: bool = False,
         alpha: float | Sequence[float] = 0.05,
         simultaneous: bool = False,
@@ -274,8 +289,7 @@ class Fit(Result[AppliedVarma]):
         cumulative
             Sum the responses over the steps: True for all series, or the names of some.
         levels
-            Undo the differencing of the fit's `transform`. A level modelled in logs responds in
-            logs.
+            Undo the differencing of the fit's `transform`. A logged series responds in logs.
         alpha
             The probability outside the band: 0.05 for 95%. Several give nested bands from the same
             draws: ``(0.32, 0.1)`` for 68% and 90%.
@@ -301,20 +315,17 @@ class Fit(Result[AppliedVarma]):
         The responses are Psi_h B, for the moving average coefficients Psi_h and an impact matrix B.
 
         - ``"cholesky"``: B B' = sigma, and B is lower triangular.
-        - ``"long_run"``: B B' = sigma, and the sum of all responses is lower triangular (Blanchard
-        and
-          Quah). With ``rank=``, the first m - rank shocks are permanent and the others transitory.
-        - ``"generalised"``: column j of B is that of sigma over the j-th standard deviation
-        (Pesaran
-          and Shin). These shocks need no ordering, but are correlated.
+        - ``"long_run"`` (Blanchard and Quah): B B' = sigma, and the sum of all responses is lower
+          triangular. With ``rank=``, the first m - rank shocks are permanent, the rest transitory.
+        - ``"generalised"`` (Pesaran and Shin): column j of B is that of sigma over the j-th
+          standard deviation. These shocks need no ordering, but are correlated.
 
         References
         ----------
         - Blanchard, O. J. and D. Quah (1989). The dynamic effects of aggregate demand and supply
           disturbances. *American Economic Review* 79(4), 655-673.
         - Kilian, L. (1998). Small-sample confidence intervals for impulse response functions.
-        *Review
-          of Economics and Statistics* 80(2), 218-230.
+          *Review of Economics and Statistics* 80(2), 218-230.
         - Lütkepohl, H. (2005). *New Introduction to Multiple Time Series Analysis*. Springer.
         - Pesaran, M. H. and Y. Shin (1998). Generalized impulse response analysis in linear
           multivariate models. *Economics Letters* 58(1), 17-29.
@@ -341,10 +352,10 @@ class Fit(Result[AppliedVarma]):
         bands: SourceName | None = None,
         rng: Seed = None,
         *,
-        impulse: NameOrNames = None,
-        response: NameOrNames = None,
-        ordering: NameOrNames = None,
-        cumulative: bool | NameOrNames = False,
+        impulse: Labels = None,
+        response: Labels = None,
+        ordering: Labels = None,
+        cumulative: bool | Labels = False,
         levels: bool = False,
         alpha: float | Sequence[float] = 0.05,
         simultaneous: bool = False,
@@ -389,11 +400,7 @@ class Fit(Result[AppliedVarma]):
         return _responses(output, options)
 
     def structural_shocks(
-        self,
-        shocks: Identification = "cholesky",
-        rng: Seed = None,
-        *,
-        ordering: NameOrNames = None,
+        self, shocks: Identification = "cholesky", rng: Seed = None, *, ordering: Labels = None
     ) -> Shocks:
         """The structural shocks date by date.
 
@@ -412,21 +419,17 @@ class Fit(Result[AppliedVarma]):
         >>> fit.structural_shocks().to_frame().std().round(1).tolist()
         [1.0, 1.0]
         """
-        applied = self._inner
-        scheme = scheme_of(applied, shocks, ordering)
-        values = scheme.shocks(
-            scheme.at_estimate(check.generator(rng))[0], smoothed_errors(applied)
-        )
-        return Shocks(
-            Sample(values, tuple(scheme.labels), applied.dataset.sample.index), scheme.caveat
-        )
+        scheme = scheme_of(self._inner, shocks, ordering)
+        impact = scheme.at_estimate(check.generator(rng))[0]
+        values = scheme.shocks(impact, smoothed_errors(self._inner))
+        return Shocks(Sample(values, tuple(scheme.labels), self._sample.index), scheme.caveat)
 
     def historical_decomposition(
         self,
         shocks: Identification = "cholesky",
         rng: Seed = None,
         *,
-        ordering: NameOrNames = None,
+        ordering: Labels = None,
         bands: Literal["posterior"] | None = None,
         alpha: float = 0.05,
         draws: int = 200,
@@ -455,13 +458,9 @@ class Fit(Result[AppliedVarma]):
         history = HistoryOutput(scheme_of(self._inner, shocks, ordering))
         options = BandOptions(None, rng, check.significance(alpha))
         if bands is not None:
-            options = options._replace(
-                kind=check.choice("bands", bands, ("posterior",)), draws=draws
-            )
-        result, sample = (
-            evaluate_with_bands(history.scheme, history, options),
-            self._inner.dataset.sample,
-        )
+            kind = check.choice("bands", bands, ("posterior",))
+            options = options._replace(kind=kind, draws=draws)
+        result, sample = evaluate_with_bands(history.scheme, history, options), self._sample
         axes = {"date": sample.index, "variable": sample.names, "component": history.labels}
         limits = (result.bands or {}).get(alpha)
         return HistoricalDecomposition(result.point, axes, limits, history.scheme.caveat)
@@ -496,11 +495,7 @@ class Fit(Result[AppliedVarma]):
         return pd.Series(regression._asdict(), name=instrument.target)
 
     def granger_test(
-        self,
-        causing: NameOrNames,
-        caused: NameOrNames = None,
-        *,
-        augment: int | None = None,
+        self, causing: Labels, caused: Labels = None, *, augment: int | None = None
     ) -> ChiSquareTest:
         """Test that the past of some series does not help to predict others one step ahead.
 
@@ -527,118 +522,9 @@ class Fit(Result[AppliedVarma]):
         """
         return hypotheses.granger_test(self._inner, causing, caused, augment)
 
-    @check.flags
-    def sample(
-        self,
-        draws: int = 1000,
-        rng: Seed = None,
-        *,
-        chains: int = 4,
-        target_accept: float = 0.9,
-        progress: bool = True,
-    ) -> Self:
-        """Sample the posterior by nutpie's No-U-Turn sampler, which is an optional extra.
+    # Prediction.
 
-        Parameters
-        ----------
-        draws
-            The length of each chain, after 300 draws of tuning.
-        rng
-            A seed or a ``numpy.random.Generator``.
-        chains
-            The number of chains. They start near the mode, and near any maximum almost as high.
-        target_accept
-            The mean acceptance rate that tuning aims for. A higher one takes shorter steps.
-        progress
-            Whether to show a progress bar once sampling has taken two seconds.
-
-        Returns
-        -------
-        Fit
-            Its `params` are still the mode. Standard errors, intervals, `draws`, posterior bands
-            and forecasts come from the chains. A fit that was moved to other data is first
-            refitted.
-
-        Warns
-        -----
-        ConvergenceWarning
-            If an R-hat is over 1.01, an effective sample is under 400, or there are divergences.
-        IdentificationWarning
-            If a parameter's tails are so heavy that its standard error means little.
-
-        Notes
-        -----
-        The posterior is `log_density` plus Jeffreys' prior for sigma and a flat prior for the
-        equation's intercept and other deterministic terms. The parameters of t shocks have the same
-        prior as under ``prior="minnesota"``. A penalised fit's penalty is the prior of its MA part.
-
-        References
-        ----------
-        Vehtari, A., A. Gelman, D. Simpson, B. Carpenter and P.-C. Bürkner (2021).
-        Rank-normalization, folding, and localization: an improved R-hat for assessing convergence
-        of MCMC. *Bayesian Analysis* 16(2), 667-718.
-
-        Examples
-        --------
-        >>> sampled = varma.fit(varma.datasets.nile(), order=(1, 0)).sample(rng=0)
-        >>> sampled.conf_int(0.1).loc["ar1[volume,volume]"].round(1).tolist()
-        [0.4, 0.7]
-        """
-        applied: AppliedVarma = self._inner
-        shape = check.count("chains", chains, 2), check.count("draws", draws, 10)
-        if not 0 < check.number("target_accept", target_accept) < 1:
-            raise ArgumentError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        numbers = 4 * chains * draws * len(applied.params)
-        check.affordable("These chains", numbers, "Ask for fewer draws.")
-        applied.require_density()
-        estimation = applied.estimation
-        with bars(progress):
-            if applied.is_moved or estimation.estimate.imposed:
-                estimation = estimation.refitted(applied.dataset)
-                for note in estimation.notes:
-                    warn(note.text, note.category)
-            data, generator = (estimation.y, estimation.dataset.x), check.generator(rng)
-            sampled = nuts.sample_chains(
-                estimation.estimate, *data, shape, target_accept, generator
-            )
-        for category, text in sampled.notes(estimation.names):
-            warn(text, category)
-        return wrap(type(self), AppliedVarma.of(estimation.with_chains(sampled)))
-
-    def to_arviz(self) -> "InferenceData":
-        """Convert the chains of `sample` for ArviZ's summaries and plots.
-
-        Returns
-        -------
-        arviz.InferenceData
-            From ArviZ 1.0 on, an ``xarray.DataTree``. ``posterior`` has a variable for each
-            parameter. ``sample_stats`` has ``energy``, ``diverging``, and ``at_edge`` for the
-            trajectories that ended at the edge of the admissible region.
-        """
-        chains, names = self._inner.estimation.chains, self._inner.estimation.names
-        if chains is None:
-            raise ArgumentError("This fit has no chains. Call fit.sample() first.")
-        arviz, dims = nuts.import_samplers()[1], ("chain", "draw")
-        import xarray
-
-        groups = {
-            "posterior": dict(zip(names, chains.params.transpose(2, 0, 1), strict=True)),
-            "sample_stats": {
-                key: getattr(chains, key) for key in ("energy", "diverging", "at_edge")
-            },
-        }
-        coords = dict(zip(dims, map(range, chains.energy.shape), strict=True))
-        datasets = {
-            group: xarray.Dataset(
-                {name: (dims, array.copy()) for name, array in parts.items()}, coords
-            )
-            for group, parts in groups.items()
-        }
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**datasets)
-        return xarray.DataTree.from_dict(datasets)
-
-    def expectations(self, horizon: int, *, exog: TableInput | None = None) -> pd.DataFrame:
+    def expectations(self, horizon: int, *, exog: TableLike | None = None) -> pd.DataFrame:
         """Return for each date t the expectation of ``y[t + horizon]``, given the data up to t.
 
         Parameters
@@ -659,22 +545,17 @@ class Fit(Result[AppliedVarma]):
         >>> fit.expectations(4).shape
         (203, 2)
         """
-        sample = self._inner.dataset.sample
-        check.few_states(len(sample.names) * check.count("horizon", horizon))
+        check.few_states(len(self._sample.names) * check.count("horizon", horizon))
         x = self._inner.dataset.ahead(horizon, exog)[1]
         forecasts.warn_of_misfit(self._inner)
         units = forecast_units(self._inner, levels=False)
         draws = mixtures.at_draws(units) if units.applied.estimation.chains else [units]
         means = [forecasts.expectations(draw.applied, x, horizon) for draw in draws]
-        return sample.frame(np.mean(means, axis=0))
+        return self._sample.frame(np.mean(means, axis=0))
 
     @check.flags
     def nowcast(
-        self,
-        periods: int | None = None,
-        *,
-        exog: TableInput | None = None,
-        levels: bool = False,
+        self, periods: int | None = None, *, exog: TableLike | None = None, levels: bool = False
     ) -> Forecast:
         """Estimate the aggregates' next values, such as quarters of GDP that are not yet published.
 
@@ -685,8 +566,7 @@ class Fit(Result[AppliedVarma]):
         exog
             The regressors of any dates after the sample.
         levels
-            Whether to undo the fit's `transform`. Otherwise its differences are between whole
-            periods.
+            Whether to undo the fit's `transform`. If not, differences are between whole periods.
 
         Returns
         -------
@@ -707,19 +587,18 @@ class Fit(Result[AppliedVarma]):
         forecasts.warn_of_misfit(self._inner)
         unpublished = nowcasts.open_periods(dataset, periods and check.count("periods", periods, 1))
         index, x = dataset.through(max(0, unpublished.rows[-1] + 1 - len(dataset.x)), exog)
-        predictive = nowcasts.path_distribution(
-            forecast_units(self._inner, levels), x, index, unpublished
-        )
+        units = forecast_units(self._inner, levels)
+        predictive = nowcasts.path_distribution(units, x, index, unpublished)
         return forecast_of(predictive.joint(0), predictive)
 
     @check.flags
     def news(
         self,
-        y: TableInput,
+        y: TableLike,
         start: Hashable = None,
         end: Hashable = None,
         *,
-        exog: TableInput | None = None,
+        exog: TableLike | None = None,
         levels: bool = False,
     ) -> News:
         """Split the change in the forecasts among new and revised data, at unchanged parameters.
@@ -772,27 +651,109 @@ class Fit(Result[AppliedVarma]):
         update = NewsInputs(self._inner, newer, deepcopy(exog), rows, phases)
         return News(parts, targets, index, old.sample.names[int(spans.argmax())], update)
 
-    def plot_volatility(self, ax: panels.AxesLike | None = None) -> panels.Grid:
-        """Plot the residuals in a band of plus and minus two times `volatility`.
+    # Posterior sampling.
+
+    @check.flags
+    def sample(
+        self,
+        draws: int = 1000,
+        rng: Seed = None,
+        *,
+        chains: int = 4,
+        target_accept: float = 0.9,
+        progress: bool = True,
+    ) -> Self:
+        """Sample the posterior by nutpie's No-U-Turn sampler, which is an optional extra.
 
         Parameters
         ----------
-        ax
-            One axes for each series. By default a new figure.
+        draws
+            The length of each chain, after 300 draws of tuning.
+        rng
+            A seed or a ``numpy.random.Generator``.
+        chains
+            The number of chains. They start near the mode, and near any maximum almost as high.
+        target_accept
+            The mean acceptance rate that tuning aims for. A higher rate takes shorter steps.
+        progress
+            Whether to show a progress bar once sampling has taken two seconds.
 
         Returns
         -------
-        array of Axes
+        Fit
+            Its `params` are still the mode. Standard errors, intervals, `draws`, posterior bands
+            and forecasts come from the chains. A fit from `apply`, `append` or `at` is refitted.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If an R-hat is over 1.01, an effective sample is under 400, or there are divergences.
+        IdentificationWarning
+            If a parameter's tails are so heavy that its standard error means little.
+
+        Notes
+        -----
+        The posterior is `log_density` plus Jeffreys' prior for sigma and a flat prior for the
+        equation's intercept and other deterministic terms. The parameters of t shocks have the same
+        prior as under ``prior="minnesota"``. A penalised fit's penalty is the prior of its MA part.
+
+        References
+        ----------
+        Vehtari, A., A. Gelman, D. Simpson, B. Carpenter and P.-C. Bürkner (2021).
+        Rank-normalization, folding, and localization: an improved R-hat for assessing convergence
+        of MCMC. *Bayesian Analysis* 16(2), 667-718.
 
         Examples
         --------
-        >>> varma.fit(varma.datasets.nile(), order=(1, 0), noise="t").plot_volatility().shape
-        (1,)
+        >>> sampled = varma.fit(varma.datasets.nile(), order=(1, 0)).sample(rng=0)
+        >>> sampled.conf_int(0.1).loc["ar1[volume,volume]"].round(1).tolist()
+        [0.4, 0.7]
         """
-        applied, frame = self._inner, self._inner.dataset.sample.frame
-        return plots.volatility_chart(
-            frame(applied.innovations.errors), frame(applied.volatility), ax
-        )
+        applied, estimation = self._inner, self._inner.estimation
+        shape = check.count("chains", chains, 2), check.count("draws", draws, 10)
+        if not 0 < check.number("target_accept", target_accept) < 1:
+            raise ArgumentError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+        numbers = 4 * chains * draws * len(applied.params)
+        check.affordable("These chains", numbers, "Ask for fewer draws.")
+        applied.require_density()
+        with bars(progress):
+            if applied.is_moved or estimation.estimate.imposed:
+                estimation = estimation.refitted(applied.dataset)
+                for note in estimation.notes:
+                    warn(note.text, note.category)
+            y, x, generator = estimation.y, estimation.dataset.x, check.generator(rng)
+            sampled = nuts.sample_chains(estimation.estimate, y, x, shape, target_accept, generator)
+        for category, text in sampled.notes(estimation.names):
+            warn(text, category)
+        return wrap(type(self), AppliedVarma.of(estimation.with_chains(sampled)))
+
+    def to_arviz(self) -> "InferenceData":
+        """Convert the chains of `sample` for ArviZ's summaries and plots.
+
+        Returns
+        -------
+        arviz.InferenceData
+            From ArviZ 1.0 on, an ``xarray.DataTree``. ``posterior`` has a variable for each
+            parameter. ``sample_stats`` has ``energy``, ``diverging``, and ``at_edge`` for the
+            trajectories that ended at the edge of the admissible region.
+        """
+        chains, names = self._inner.estimation.chains, self._inner.estimation.names
+        if chains is None:
+            raise ArgumentError("This fit has no chains. Call fit.sample() first.")
+        arviz, dims = nuts.import_samplers()[1], ("chain", "draw")
+        import xarray
+
+        coords = dict(zip(dims, map(range, chains.energy.shape), strict=True))
+        draws = {name: (dims, chains.params[..., i].copy()) for i, name in enumerate(names)}
+        keys = "energy", "diverging", "at_edge"
+        stats = {key: (dims, getattr(chains, key).copy()) for key in keys}
+        groups = {"posterior": draws, "sample_stats": stats}
+        datasets = {group: xarray.Dataset(arrays, coords) for group, arrays in groups.items()}
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(**datasets)
+        return xarray.DataTree.from_dict(datasets)
+
+    # Plots.
 
     def plot_roots(self, ax: panels.AxesLike | None = None) -> "Axes":
         """Plot the inverse AR and MA roots (the companion eigenvalues) in the unit circle.
@@ -811,7 +772,48 @@ class Fit(Result[AppliedVarma]):
         >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
         >>> panel = fit.plot_roots()
         """
-        return plots.roots_chart(self._inner.model, ax)
+        return plots.roots_chart(self.model, ax)
+
+    def plot_volatility(self, ax: panels.AxesLike | None = None) -> panels.Grid:
+        """Plot the residuals in a band of plus and minus two times `volatility`.
+
+        Parameters
+        ----------
+        ax
+            One axes for each series. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> varma.fit(varma.datasets.nile(), order=(1, 0), noise="t").plot_volatility().shape
+        (1,)
+        """
+        return plots.volatility_chart(self.residuals, self.volatility, ax)
+
+    def plot_relations(self, ax: panels.AxesLike | None = None) -> panels.Grid:
+        """Plot each of the cointegrating `relations` over time.
+
+        Parameters
+        ----------
+        ax
+            One axes for each relation. By default a new figure.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> y = varma.Model.from_error_correction([-0.5, 0], [1, -1]).simulate(200, rng=0)
+        >>> varma.fit(y, order=(1, 0), rank=1).plot_relations().shape
+        (1,)
+        """
+        if not self.rank:
+            raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")
+        return plots.relations_chart(self.relations, self.beta, ax)
 
     def plot_spectrum(self, ax: panels.AxesLike | None = None) -> panels.Grid:
         """Plot the model's spectral densities against the periodograms.
@@ -831,18 +833,11 @@ class Fit(Result[AppliedVarma]):
         >>> fit.plot_spectrum().shape
         (2,)
         """
-        applied = self._inner
-        return plots.spectra_chart(
-            applied.model, _demeaned(applied, ForecastUnits(applied).imputed()[0]), ax
-        )
+        return plots.spectra_chart(self.model, self._demeaned(impute=True), ax)
 
     @check.flags
     def plot_autocorr(
-        self,
-        ax: panels.AxesLike | None = None,
-        *,
-        lags: int = 20,
-        partial: bool = False,
+        self, ax: panels.AxesLike | None = None, *, lags: int = 20, partial: bool = False
     ) -> panels.Grid:
         """Plot the model's auto- and cross-correlations against the sample's.
 
@@ -865,80 +860,19 @@ class Fit(Result[AppliedVarma]):
         >>> fit.plot_autocorr(lags=8).shape
         (2, 2)
         """
-        applied = self._inner
-        values = ForecastUnits(applied).imputed()[0] if partial else applied.dataset.sample.values
-        sample = _demeaned(applied, values)
-        return plots.correlations_chart(
-            applied.model, sample, checked_lags(applied, lags), partial, ax
-        )
+        w, lags = self._demeaned(impute=partial), checked_lags(self._inner, lags)
+        return plots.correlations_chart(self.model, w, lags, partial, ax)
 
-    def plot_relations(self, ax: panels.AxesLike | None = None) -> panels.Grid:
-        """Plot each of the cointegrating `relations` over time.
-
-        Parameters
-        ----------
-        ax
-            One axes for each relation. By default a new figure.
-
-        Returns
-        -------
-        array of Axes
-
-        Examples
-        --------
-        >>> y = varma.Model.from_error_correction([-0.5, 0], [1, -1]).simulate(200, rng=0)
-        >>> varma.fit(y, order=(1, 0), rank=1).plot_relations().shape
-        (1,)
-        """
-        applied, form = self._inner, self._inner.spec.form
-        if not isinstance(form, ErrorCorrection) or not form.rank:
-            raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")
-        axes, sample = panels.panel_list(ax, form.rank), applied.dataset.sample
-        x, beta = panels.time_positions(sample.index), form.beta(form.fill(applied.params))
-        for j, (panel, values) in enumerate(
-            zip(axes, cointegration.equilibrium_errors(applied).T, strict=True)
-        ):
-            panel.plot(x, values, color=panels.MODEL, linewidth=1.1)
-            panels.set_title(panel, f"ec{j + 1} = {_linear_combination(beta[:, j], sample.names)}")
-            panels.zero_line(panel)
-            panels.time_axis(panel, x)
-        if ax is None:
-            panels.add_caption(axes, "Cointegrating relations, less their deterministic terms.")
-        return axes
-
-    def _by_relation(self, compute: Callable[..., Array], name: str) -> pd.DataFrame | None:
-        """Label the (series, relations) matrix that `compute` gives for "alpha" or "beta"."""
-        if self.rank is None:
-            return None
-        series = list(self._dataset.sample.names)
-        return pd.DataFrame(compute(self._inner, name), series, self._relation_names)
-
-    @property
-    def _relation_names(self) -> list[str]:
-        return [f"ec{j + 1}" for j in range(self.rank or 0)]
+    def _demeaned(self, impute: bool) -> Sample:
+        """Return the data less the fitted mean path, with missing values imputed on request."""
+        applied, sample = self._inner, self._sample
+        y = ForecastUnits(applied).imputed()[0] if impute else sample.values
+        path = applied.spec.mean_path(applied.params, applied.dataset.x)
+        return Sample(y - path, sample.names, sample.index)
 
 
 def _responses(output: ResponseOutput, options: BandOptions) -> Responses:
-    result, setting = (
-        evaluate_with_bands(output.scheme, output, options),
-        responses.setting(output, options),
-    )
+    """Compute impulse responses or variance shares with their bands, and label them."""
+    result = evaluate_with_bands(output.scheme, output, options)
+    setting = responses.setting(output, options)
     return Responses(result, output.axes, "share" if output.is_share else "response", setting)
-
-
-def _demeaned(applied: AppliedVarma, values: Array) -> Sample:
-    """Subtract the fitted mean path from values of the series, (T, m)."""
-    path, sample = applied.spec.mean_path(applied.params, applied.dataset.x), applied.dataset.sample
-    return Sample(values - path, sample.names, sample.index)
-
-
-def _linear_combination(weights: Array, names: Sequence[Hashable]) -> str:
-    """Write out a weighted sum of series, abridged if it has more terms than fit in a title."""
-    minus = "\N{MINUS SIGN}"
-    terms = [
-        f"{minus if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.3g} '}{name}"
-        for name, weight in zip(names, weights, strict=True)
-        if weight
-    ]
-    shown = terms if len(terms) <= 5 else [*terms[:3], "+ ..."]
-    return " ".join(shown).removeprefix("+ ")

@@ -13,14 +13,9 @@ from varma._progress import bars
 from varma._types import Array, Numbers, TableLike
 from varma.data.dataset import Dataset
 from varma.data.sample import as_sample
+from varma.estimation import state_space
 from varma.estimation.covariance import CovarianceKind, CovarianceOptions
-from varma.estimation.state_space import (
-    AppliedStateSpace,
-    Builder,
-    StateSpaceEstimation,
-    StateSpaceLikelihood,
-    estimate_state_space,
-)
+from varma.estimation.state_space import AppliedStateSpace, Builder, StateSpaceEstimation
 from varma.fitting.result import Result, wrap_and_warn
 from varma.forecasting.marginals import Marginals
 from varma.forecasting.prediction import Prediction
@@ -35,16 +30,16 @@ from varma.structural.responses import ChartFacts, Responses, Unit, horizon, sel
 class StateSpaceFit(Result[AppliedStateSpace]):
     """The result of `varma.fit_state_space`."""
 
-    @property
-    def model(self) -> StateSpace:
-        """The model at the estimate."""
-        return self._inner.estimation.estimate.model
-
     def __repr__(self) -> str:
         return (
             f"<varma.StateSpaceFit: {len(self._inner.params)} parameters, "
             f"{self.n_valid} observations, loglik {self.loglik:.3f}{self._status}>"
         )
+
+    @property
+    def model(self) -> StateSpace:
+        """The model at the estimate."""
+        return self._inner.estimation.estimate.model
 
     @property
     def values(self) -> dict[str, Any]:
@@ -96,6 +91,13 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         filtered = smoothing.filtered(inner(self.model), self._inner.y)
         return self._states(filtered.filtered_state, filtered.filtered_cov, names)
 
+    def _states(self, mean: Array, cov: Array, names: Labels | None) -> Prediction:
+        """Label the named states, from the means (T, n) and covariances (T, n, n) of all n."""
+        labels = self.model.state_names
+        kept = check.positions("state", names, labels)
+        distribution = Marginals.of(mean[:, kept], cov[:, kept, kept])
+        return Prediction(distribution, [labels[i] for i in kept], self._sample.index, None)
+
     @check.flags
     def irf(
         self,
@@ -134,7 +136,7 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         (5, 1, 1)
         """
         full_irf = self.model.irf(steps, shocks, states=states)
-        variables = self.model.state_names if states else self._dataset.sample.names
+        variables = self.model.state_names if states else self._sample.names
         if shocks is None or isinstance(shocks, str):
             shock_names = list(self.model.shock_names)
             size = "{shocks} of size 1" if shocks is None else "{shocks} of one standard deviation"
@@ -158,25 +160,17 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         if bands is not None:
             check.choice("bands", bands, ("delta",))
             jacobian = estimation.errors.slopes(responses_at, self._inner.params, full_irf.size)
-            limits = {
-                a: delta_bands(point, jacobian, a, simultaneous) for a in significance_levels(alpha)
-            }
+            alphas = significance_levels(alpha)
+            limits = {a: delta_bands(point, jacobian, a, simultaneous) for a in alphas}
         axes = {
             "step": range(steps + 1),
             "variable": [variables[i] for i in rows],
             "shock": [shock_names[j] for j in columns],
         }
         units = [Unit("cumulated, own units" if is_cumulated[i] else "own units") for i in rows]
-        step_label = horizon(self._dataset.sample.index)
+        step_label = horizon(self._sample.index)
         setting = ChartFacts(units, size, step_label, bands=bands, simultaneous=simultaneous)
         return Responses(OutputWithBands(point, limits), axes, "response", setting)
-
-    def _states(self, mean: Array, cov: Array, names: Labels | None) -> Prediction:
-        """Label the named states, from the means (T, n) and covariances (T, n, n) of all n."""
-        labels = self.model.state_names
-        kept = check.positions("state", names, labels)
-        distribution = Marginals.of(mean[:, kept], cov[:, kept, kept])
-        return Prediction(distribution, [labels[i] for i in kept], self._dataset.sample.index, None)
 
 
 @check.flags
@@ -254,8 +248,7 @@ def fit_state_space(
         )
     maxiter = check.count("maxiter", maxiter, 1)
     with bars(progress):
-        estimate = estimate_state_space(StateSpaceLikelihood(builder, values, burn), maxiter)
-    applied = AppliedStateSpace.of(
-        StateSpaceEstimation(estimate, dataset, options, builder=builder)
-    )
-    return wrap_and_warn(StateSpaceFit, applied)
+        likelihood = state_space.StateSpaceLikelihood(builder, values, burn)
+        estimate = state_space.estimate_state_space(likelihood, maxiter)
+    estimation = StateSpaceEstimation(estimate, dataset, options, builder=builder)
+    return wrap_and_warn(StateSpaceFit, AppliedStateSpace.of(estimation))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import gcd, inf
+from math import inf
 from typing import Any, Literal, get_args
 
 import pandas as pd
@@ -32,10 +32,10 @@ from varma.fitting.result import wrap_and_warn
 from varma.fitting.selection import candidate_forms
 from varma.model.distributions import NOISES, NoiseName
 from varma.model.model import Model
-from varma.model.parametrisation import Parametrisation
 from varma.model.template import Template
 
 Method = Literal["exact", "conditional", "penalised", "penalized", "hrk", "ols"]
+METHODS = get_args(Method)
 
 
 @check.flags
@@ -99,10 +99,10 @@ def fit(
         divides sigma by T less the number of regressors.
 
         With a structure, the default is exact for normal noise and conditional for the others.
-        Without one it is the penalised estimate, or that maximum likelihood estimate if it
-        converges from there with its MA roots clear of the circle; ``fit.method`` says which. A
-        prior without a structure is estimated equation by equation, unless a method asks for its
-        joint mode, which always has the penalty.
+        Otherwise it is the penalised estimate, or that maximum likelihood estimate if it converges
+        from there with its MA roots clear of the circle; ``fit.method`` says which. A prior without
+        a structure is estimated equation by equation, unless a method asks for its joint mode,
+        which always has the penalty.
     trend
         ``"n"`` for no mean, ``"c"`` for a constant one, ``"ct"`` to add a linear trend. With
         `rank`, ``"c"`` is a mean in the relations, ``"drift"`` lets the levels trend, and ``"ct"``
@@ -188,23 +188,15 @@ def fit(
         hac_lags=hac_lags,
         n_jobs=n_jobs,
     )
+    placement = (exog_in or "mean") if exog is None else plan.exog_in
+    terms = trend, transform, seasonal, exog, exog_lags, placement
+    has_rank = plan.structure.is_cointegrated(starts)
+    _, D, _, period = plan.structure.seasons
     dataset = Dataset.of(
-        y,
-        trend,
-        transform,
-        seasonal,
-        exog,
-        exog_lags,
-        (exog_in or "mean") if exog is None else plan.exog_in,
-        cointegrated=plan.structure.is_cointegrated(starts),
-        seasonal_diff=plan.structure.seasonal_diff,
-        aggregate=aggregate,
+        y, *terms, cointegrated=has_rank, seasonal_diff=(D, period), aggregate=aggregate
     )
     with bars(progress):
         return wrap_and_warn(Fit, plan.run(dataset))
-
-
-METHODS = get_args(Method)
 
 
 @dataclass(frozen=True)
@@ -247,9 +239,11 @@ class Plan:
         cov_options, threads = CovarianceOptions.of(cov, hac_lags), workers(n_jobs)
         options = {} if maxiter is None else {"maxiter": check.count("maxiter", maxiter, 1)}
         seasons = forms.as_seasonal_order(seasonal_order)
-        named = Structure(template, order, kronecker, seasons, rank, relations)
+        structure = Structure(template, order, kronecker, seasons, rank, relations)
         prior, shocks = minnesota.as_prior(prior), NOISES[check.choice("noise", noise, NOISES)]
-        start, fixed = UserStart(starts), _as_fixed(fixed)
+        if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
+            raise ArgumentTypeError(f"fixed must be a dict of values by name, not {fixed!r}.")
+        start, fixed = UserStart(starts), {} if fixed is None else dict(fixed.items())
         if method is not None:
             method = check.choice("method", method, [*method_names(), "penalized"])
             method = "penalised" if method == "penalized" else method
@@ -257,9 +251,8 @@ class Plan:
         needs: dict[str, object] = {} if prior is None else {"prior": True}
         if not shocks.is_gaussian:
             needs["t shocks"] = noise
-        prior_chooses = (
-            prior is not None and named.is_empty and not start.brings_form and not method
-        )
+        has_form = not structure.is_empty or start.brings_form
+        prior_chooses = prior is not None and not has_form and not method  # the lags and MA terms
         if prior_chooses and not fixed and exog_in != "mean":
             estimator = ESTIMATORS["minnesota"]
         else:
@@ -274,43 +267,31 @@ class Plan:
         request = Request(
             options, cov, shocks, fixed=fixed, start=start, threads=threads, may_penalise=not method
         )
-        return cls(estimator, request, named, prior, start, exog_in, cov_options)
+        return cls(estimator, request, structure, prior, start, exog_in, cov_options)
 
     def run(self, dataset: Dataset) -> AppliedVarma:
         """Estimate the model on a dataset, after choosing its form if the call gave none."""
-        _require_every_season(dataset)
         forms.require_seasons(dataset, self.structure.seasons)
-        estimator, request = self._estimator_for(dataset), self.request
-        if self.prior is not None:
-            prior = minnesota.by_position(self.prior, dataset.sample.names)
-            request = replace(request, prior=prior)
-        if (form := self._form(estimator, dataset, request)) is None:
+        estimator, request, prior = self.estimator, self.request, self.prior
+        if estimator.has_prior and not estimator.is_joint and max(dataset.spans) > 1:
+            # Equation by equation, each aggregate needs a bridge equation on a series of a higher
+            # frequency. If there is no such series, the joint posterior mode is used.
+            estimator = ESTIMATORS["bridge" if min(dataset.spans) == 1 else "exact mode"]
+        if prior is not None:
+            request = replace(request, prior=minnesota.by_position(prior, dataset.sample.names))
+        if self.structure.is_empty and not self.start.brings_form:
+            form = estimator.default_form(dataset, estimator.with_options(request))
+        elif prior is not None and (prior.lags or not prior.ma):
+            raise ArgumentError(
+                "A prior's lags and ma are for a fit without a structure. Leave them out."
+            )
+        else:
+            form = self.structure.form(dataset, self.start)
+        if form is None:
             estimate = _estimate_chosen_form(estimator, dataset, request)
         else:
             estimate = estimator.run(dataset, request, form)
         return AppliedVarma.of(VarmaEstimation(estimate, dataset, self.cov))
-
-    def _estimator_for(self, dataset: Dataset) -> Estimator:
-        """Return the planned estimator, or its substitute if the data have aggregates.
-
-        Equation by equation, each aggregate needs a bridge equation on a series of a higher
-        frequency. If there is no such series, the joint posterior mode is used.
-        """
-        if not self.estimator.has_prior or self.estimator.is_joint or max(dataset.spans) == 1:
-            return self.estimator
-        return ESTIMATORS["bridge" if min(dataset.spans) == 1 else "exact mode"]
-
-    def _form(
-        self, estimator: Estimator, dataset: Dataset, request: Request
-    ) -> Parametrisation | None:
-        """Return the user's form or the estimator's default; None if it must be selected."""
-        if self.structure.is_empty and not self.start.brings_form:
-            return estimator.default_form(dataset, estimator.with_options(request))
-        if self.prior is not None and (self.prior.lags or not self.prior.ma):
-            raise ArgumentError(
-                "A prior's lags and ma are for a fit without a structure. Leave them out."
-            )
-        return self.structure.form(dataset, self.start)
 
 
 def _estimate_chosen_form(estimator: Estimator, dataset: Dataset, request: Request) -> Estimate:
@@ -320,7 +301,7 @@ def _estimate_chosen_form(estimator: Estimator, dataset: Dataset, request: Reque
     If none converges, return the first that could be estimated.
     """
     estimator.require({**request.needs(dataset), **request.options, "form selection": True})
-    # Under t shocks any estimator takes gaps, as the exact one does under normal shocks.
+    # Under t shocks any estimator takes missing values, as exact ML does under normal shocks.
     checker = estimator if request.noise.is_gaussian else ESTIMATORS["exact"]
     estimates, errors = [], []
     for form in candidate_forms(dataset, checker, request.fixed):
@@ -335,22 +316,3 @@ def _estimate_chosen_form(estimator: Estimator, dataset: Dataset, request: Reque
     if not estimates:
         raise errors[0]
     return estimates[0]
-
-
-def _as_fixed(fixed: object) -> dict[str, float]:
-    """Check the argument `fixed`, and return it as a dict."""
-    if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
-        raise ArgumentTypeError(f"fixed must be a dict of values by name, not {fixed!r}.")
-    return {} if fixed is None else dict(fixed.items())
-
-
-def _require_every_season(dataset: Dataset) -> None:
-    """Raise an error if an aggregate misses some of the seasons of a seasonal difference."""
-    count, period = dataset.seasonal_diff
-    for name, span in zip(dataset.levels.names, dataset.spans, strict=True):
-        if count and gcd(span, period) > 1:
-            raise ArgumentError(
-                f"A seasonal difference needs the level of each season, but {name!r} is seen only "
-                f"every {span} rows, so it could be neither imputed nor forecast. Set D to 0 in "
-                "seasonal_order, or adjust the data for seasons."
-            )

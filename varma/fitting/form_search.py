@@ -1,6 +1,4 @@
-"""Search over model forms: screen many by regressions, then fit the best.
-
-Choose a model's form: screen many by regressions, then fit the best and compare criteria.
+"""Search over model forms: screen many by regressions, then fit the best and compare criteria.
 
 The finalists are fitted by penalised likelihood. The plain likelihood would reward superfluous AR
 and MA roots, which can reach a narrow peak on the unit circle in any sample.
@@ -8,8 +6,8 @@ and MA roots, which can reach a narrow peak on the unit circle in any sample.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -31,73 +29,7 @@ from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.specification import Specification
 
-Key = tuple[int, ...]
-
-
-class Screen:
-    """The second HRK regression of any structure up to (p, q), all from one matrix of moments."""
-
-    def __init__(self, y: Array, x: Array, p: int, q: int, ic: str) -> None:
-        w = filled_by_ar1(y - x @ static_coefficients(y, x).T)
-        self.scale = np.sqrt((w**2).mean(axis=0))
-        w = w / self.scale
-        rows, self.m = w.shape
-        self.p, self.q = p, q
-        self.other_parameters = self.m * (self.m + 1) // 2 + self.m * x.shape[1]  # sigma, and x's
-        # Residuals of a short autoregression would be a combination of the candidates' own lags.
-        found = long_var(w, max(p, q), shortest=max(p + 1, round(np.log(rows))))
-        both = np.hstack([equation_regressors(w, found.residuals, p, q), w])
-        both = both[max(len(found.ar) + q, p) :]
-        self.rows = len(both)
-        self.moments = both.T @ both / len(both)
-        self._ridged = self.moments + 1e-10 * np.eye(len(self.moments))
-        self.penalty = penalty(ic, self.rows)
-        self._errors: dict[tuple[int, bytes], Array] = {}
-
-    def error(self, series: int, free: Mask) -> Array:
-        """The weights of one equation's residual on (regressors, w)."""
-        if (key := (series, free.tobytes())) not in self._errors:
-            (used,), target = free.nonzero(), len(self.moments) - self.m + series
-            weights = np.zeros(len(self.moments))
-            weights[target] = 1
-            if len(used):
-                products = self._ridged.take(used, axis=0)
-                weights[used] = dposv(products.take(used, axis=1), -products[:, target])[1]
-            self._errors[key] = weights
-        return self._errors[key]
-
-    def pattern(self, ar_side: Mask, ma_side: Mask) -> Mask:
-        """Each equation's free regressors, from masks for lags 0..p and 1..q; per leading axis."""
-        lead = ar_side.shape[:-3]
-        free = np.zeros((*lead, 1 + self.p + self.q, self.m, self.m), dtype=bool)
-        free[..., : ar_side.shape[-3], :, :] = ar_side
-        free[..., 1 + self.p : 1 + self.p + ma_side.shape[-3], :, :] = ma_side
-        return free.swapaxes(-3, -2).reshape(*lead, self.m, -1)
-
-    def scores(self, patterns: Mask) -> Array:
-        """For each pattern, -2 loglik of the regressions' residuals, plus the penalty."""
-        errors = np.array([list(map(self.error, range(self.m), free)) for free in patterns])
-        sign, log_det = np.linalg.slogdet(errors @ self.moments @ errors.swapaxes(1, 2))
-        misfit = log_det + 2 * np.log(self.scale).sum() + self.m * (1 + np.log(2 * np.pi))
-        scores = self.rows * misfit + self.penalty * patterns.sum(axis=(1, 2))
-        return np.where(sign > 0, scores, np.nan)
-
-    def row_wise(self) -> Key:
-        """Poskitt's search: raise all open indices together, and close one that gains no more."""
-        indices = np.zeros(self.m, dtype=int)
-        still_open = np.ones(self.m, dtype=bool)
-
-        def scores(kronecker: np.ndarray) -> Array:
-            free = self.pattern(*echelon.free_entries(kronecker))
-            errors = np.array([self.error(i, row) for i, row in enumerate(free)])
-            variances = np.einsum("ij,jk,ik->i", errors, self.moments, errors)
-            return self.rows * np.log(variances) + self.penalty * free.sum(axis=1)
-
-        for _ in range(self.p):
-            still_open &= scores(indices + still_open) < scores(indices)
-            indices += still_open
-        return tuple(indices.tolist())
-
+Key = tuple[int, ...]  # the orders (p, q), or the Kronecker indices
 
 # Screening this many sets of Kronecker indices takes about as long as a few fits. Larger families
 # are searched equation by equation.
@@ -110,7 +42,7 @@ INDEX_MAX, FINALISTS = 4, 3
 class Candidate:
     """A form in a model selection, with its approximate criterion and, if fitted, its estimate."""
 
-    key: Key | str  # the orders, the Kronecker indices, or a name
+    key: Key | str  # a name in a search across forms
     form: Callable[[], Parametrisation]  # most candidates are never built
     n_params: int
     screen: float = np.nan  # the criterion by the regressions, on their common rows
@@ -120,7 +52,7 @@ class Candidate:
 
     @property
     def status(self) -> str:
-        """The estimate's status, or "failed" or "screened" for a candidate without one."""
+        """The estimate's status, or "failed" or "screened" if there is no estimate."""
         if self.estimate is not None:
             return self.estimate.status
         return "failed" if self.failure else "screened"
@@ -132,15 +64,6 @@ class Candidate:
         return self.status != "converged", self.score, screen
 
 
-def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
-    """Sort the candidates, the winner first. Raise a DataError if none could be fitted."""
-    order = sorted(candidates, key=lambda candidate: candidate.rank)
-    if order[0].estimate is None:
-        reason = next(candidate.failure for candidate in order if candidate.failure)
-        raise DataError(f"No candidate could be fitted. {reason}")
-    return order
-
-
 @estimating()
 def search_orders(
     dataset: Dataset, p_max: int, q_max: int, ic: str, finalists: int
@@ -149,7 +72,7 @@ def search_orders(
     m, total = len(dataset.sample.names), _largest_order(dataset, p_max + q_max, 1)
     q_max = min(q_max, max(total // 2, total - p_max))
     p_max = min(p_max, total - q_max)
-    screen = Screen(_approximate_series(dataset), dataset.x, p_max, q_max, ic)
+    screen = _Screen(dataset, p_max, q_max, ic)
 
     def patterns(keys: list[Key]) -> Mask:
         p, q = np.array(keys).T[..., None, None, None]
@@ -180,9 +103,8 @@ def search_forms(
 
     def diagonal_ma(p: int, q: int) -> Candidate:
         name = f"diagonal MA ({p}, {q})" if q else f"VAR({p})"
-        return Candidate(
-            name, partial(echelon.diagonal_ma, m, p, q), p * m * m + q * m + other_parameters
-        )
+        n_params = p * m * m + q * m + other_parameters
+        return Candidate(name, partial(echelon.diagonal_ma, m, p, q), n_params)
 
     for candidate in echelons:
         candidate.key = f"echelon ({', '.join(map(str, candidate.key))})"
@@ -192,44 +114,102 @@ def search_forms(
     simple = [diagonal_ma(lags, 0), *(diagonal_ma(p, 1) for p in range(min_lags, max(lags, 1) + 1))]
     with progress("Choosing the model", len(simple) + len(echelons[:finalists]), " fits") as bar:
         _fit([*simple, *echelons[:finalists]], dataset, ic, bar)
-    return ranked([*simple, *echelons])
-
-
-def _approximate_series(dataset: Dataset) -> Array:
-    """Return the modelled series, with levels interpolated where a difference needs them."""
-    observation, y = Observation.of(dataset)
-    return observation.approximate(y)
+    return _ranked([*simple, *echelons])
 
 
 def _largest_order(dataset: Dataset, wanted: int, sides: int) -> int:
     """Return the largest order, up to `wanted`, that the sample allows.
 
-    Three quarters of the rows must give two for each lag regressor. `sides` is 1 if the order is p
-    + q, and 2 if it bounds both p and q.
+    Three quarters of the rows (a judgement) must give two for each lag regressor. `sides` is 1 if
+    the order is p + q, and 2 if it bounds both p and q.
     """
     y = dataset.sample.values
     rows, m = int((~np.isnan(y)).sum(axis=0).min()), y.shape[1]
-    # Each lag adds sides * m regressors and costs a row. The share of 3/4 is a judgement.
+    # Each lag adds sides * m regressors and costs a row.
     order = max(0, min(wanted, (rows * 3 // 4 - dataset.x.shape[1] - m) // (2 * sides * m + 1)))
     check.few_states(sides * m * order)
     return order
 
 
-class _Family:
-    """The screened members of a family of forms, whose keys run from zeros up to `limits`.
+class _Screen:
+    """Stage II of HRK for any form up to the orders (p, q), all from one matrix of moments.
 
-    `patterns` gives the free regressors of several keys, as `Screen.scores` takes them.
+    The moments are those of the regressors and the series w (T, m), which is y less its
+    regression on x, scaled to unit variance.
     """
 
-    def __init__(
-        self,
-        screen: Screen,
-        patterns: Callable[[list[Key]], Mask],
-        form: Callable[[Key], Parametrisation],
-        limits: Key,
-    ) -> None:
-        self.screen, self.patterns, self.form, self.limits = screen, patterns, form, limits
-        self.members = dict[Key, Candidate]()
+    def __init__(self, dataset: Dataset, p: int, q: int, ic: str) -> None:
+        observation, observed = Observation.of(dataset)
+        y, x = observation.approximate(observed), dataset.x  # interpolates levels to difference
+        w = filled_by_ar1(y - x @ static_coefficients(y, x).T)
+        self.scale = np.sqrt((w**2).mean(axis=0))
+        w = w / self.scale
+        rows, self.m = w.shape
+        self.p, self.q = p, q
+        self.other_parameters = self.m * (self.m + 1) // 2 + self.m * x.shape[1]  # sigma, and x's
+        # Residuals of a short autoregression would be a combination of the candidates' own lags.
+        long_ar = long_var(w, max(p, q), shortest=max(p + 1, round(np.log(rows))))
+        columns = np.hstack([equation_regressors(w, long_ar.residuals, p, q), w])
+        columns = columns[max(len(long_ar.ar) + q, p) :]
+        self.rows = len(columns)
+        self.moments = columns.T @ columns / len(columns)
+        self._ridged = self.moments + 1e-10 * np.eye(len(self.moments))  # for collinear lags
+        self.penalty = penalty(ic, self.rows)
+        self._errors: dict[tuple[int, bytes], Array] = {}
+
+    def error(self, series: int, free: Mask) -> Array:
+        """Return one equation's residual as weights on (regressors, w), for `free` regressors."""
+        if (key := (series, free.tobytes())) not in self._errors:
+            (used,), target = free.nonzero(), len(self.moments) - self.m + series
+            weights = np.zeros(len(self.moments))
+            weights[target] = 1
+            if len(used):
+                products = self._ridged.take(used, axis=0)
+                weights[used] = dposv(products.take(used, axis=1), -products[:, target])[1]
+            self._errors[key] = weights
+        return self._errors[key]
+
+    def pattern(self, ar_side: Mask, ma_side: Mask) -> Mask:
+        """Return free regressors (..., m, regressors), from masks for the lags 0..p and 1..q."""
+        lead = ar_side.shape[:-3]
+        free = np.zeros((*lead, 1 + self.p + self.q, self.m, self.m), dtype=bool)
+        free[..., : ar_side.shape[-3], :, :] = ar_side
+        free[..., 1 + self.p : 1 + self.p + ma_side.shape[-3], :, :] = ma_side
+        return free.swapaxes(-3, -2).reshape(*lead, self.m, -1)
+
+    def scores(self, patterns: Mask) -> Array:
+        """Return each pattern's -2 loglik plus penalty; NaN if its residuals are collinear."""
+        errors = np.array([list(map(self.error, range(self.m), free)) for free in patterns])
+        sign, log_det = np.linalg.slogdet(errors @ self.moments @ errors.swapaxes(1, 2))
+        misfit = log_det + 2 * np.log(self.scale).sum() + self.m * (1 + np.log(2 * np.pi))
+        scores = self.rows * misfit + self.penalty * patterns.sum(axis=(1, 2))
+        return np.where(sign > 0, scores, np.nan)
+
+    def row_wise(self) -> Key:
+        """Find Kronecker indices by Poskitt's search: raise each until its criterion rises."""
+        indices, still_open = np.zeros(self.m, dtype=int), np.ones(self.m, dtype=bool)
+
+        def scores(kronecker: np.ndarray) -> Array:
+            free = self.pattern(*echelon.free_entries(kronecker))
+            errors = np.array([self.error(i, row) for i, row in enumerate(free)])
+            variances = np.einsum("ij,jk,ik->i", errors, self.moments, errors)
+            return self.rows * np.log(variances) + self.penalty * free.sum(axis=1)
+
+        for _ in range(self.p):
+            still_open &= scores(indices + still_open) < scores(indices)
+            indices += still_open
+        return tuple(indices.tolist())
+
+
+@dataclass
+class _Family:
+    """The screened members of a family of forms, whose keys run from zeros up to `limits`."""
+
+    screen: _Screen
+    patterns: Callable[[list[Key]], Mask]  # the free regressors of several keys
+    form: Callable[[Key], Parametrisation]
+    limits: Key
+    members: dict[Key, Candidate] = field(default_factory=dict)
 
     def add(self, keys: Iterable[Key]) -> None:
         """Score by the screen the keys that are not yet members, and add them as candidates."""
@@ -244,21 +224,17 @@ class _Family:
 
     def by_screen(self) -> list[Candidate]:
         """Return the members, the best by the screen first, and those that failed it last."""
-        members = list(self.members.values())
-        return [
-            members[i] for i in np.argsort([member.screen for member in members], kind="stable")
-        ]
+        return sorted(self.members.values(), key=lambda c: (math.isnan(c.screen), c.screen))
 
     def around(self, key: Key) -> list[Candidate]:
         """Return the candidates whose keys differ from this by 1 in one place, adding new ones."""
-        keys = list(self._neighbours(key))
+        keys = [
+            (*key[:i], key[i] + step, *key[i + 1 :])
+            for i, step in itertools.product(range(len(key)), (-1, 1))
+            if 0 <= key[i] + step <= self.limits[i]
+        ]
         self.add(keys)
         return [self.members[neighbour] for neighbour in keys]
-
-    def _neighbours(self, key: Key) -> Iterator[Key]:
-        for i, step in itertools.product(range(len(key)), (-1, 1)):
-            if 0 <= key[i] + step <= self.limits[i]:
-                yield (*key[:i], key[i] + step, *key[i + 1 :])
 
     def leader(self) -> Key:
         """Return the key of the best fit so far, or before any fit, the best by the screen."""
@@ -268,7 +244,7 @@ class _Family:
 def _echelon_family(dataset: Dataset, index_max: int, ic: str) -> _Family:
     """Screen the echelon forms: all up to the limit, or if those are too many, by local search."""
     m, index_max = len(dataset.sample.names), _largest_order(dataset, index_max, 2)
-    screen = Screen(_approximate_series(dataset), dataset.x, index_max, index_max, ic)
+    screen = _Screen(dataset, index_max, index_max, ic)
 
     def patterns(keys: list[Key]) -> Mask:
         return screen.pattern(*echelon.free_entries(np.array(keys)))
@@ -292,16 +268,14 @@ def _local_search(family: _Family, dataset: Dataset, ic: str, finalists: int) ->
         while waiting:
             _fit(waiting, dataset, ic, bar)
             tried.update(waiting)
-            neighbours = [
-                candidate for candidate in family.around(family.leader()) if candidate not in tried
-            ]
+            neighbours = [c for c in family.around(family.leader()) if c not in tried]
             waiting = sorted(neighbours, key=lambda candidate: candidate.rank)[: max(finalists, 2)]
-    return ranked(family.members.values())
+    return _ranked(family.members.values())
 
 
 def _fit(candidates: Sequence[Candidate], dataset: Dataset, ic: str, bar: Progress) -> None:
     """Give each candidate its penalised estimate and criterion, or the reason why it has none."""
-    y = Observation.of(dataset)[1]
+    y, names = Observation.of(dataset)[1], dataset.sample.names
     rows = (~np.isnan(y)).sum(axis=0).min()
     for candidate in candidates:
         try:
@@ -309,11 +283,18 @@ def _fit(candidates: Sequence[Candidate], dataset: Dataset, ic: str, bar: Progre
             if rows < (needed := ESTIMATORS["exact"].rows_needed(spec)):
                 raise DataError(f"It needs at least {needed} observations.")
             with quiet():
-                candidate.estimate = estimate_penalised(
-                    spec, y, dataset.x, names=dataset.sample.names
-                )
+                candidate.estimate = estimate_penalised(spec, y, dataset.x, names=names)
             counted = int(candidate.estimate.counted.sum())
             candidate.score = criterion(ic, candidate.estimate.loglik, spec.size, counted)
         except VarmaError as error:
             candidate.failure = str(error)
         bar.advance(1)
+
+
+def _ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Sort the candidates, the winner first. Raise a DataError if none could be fitted."""
+    order = sorted(candidates, key=lambda candidate: candidate.rank)
+    if order[0].estimate is None:
+        reason = next(candidate.failure for candidate in order if candidate.failure)
+        raise DataError(f"No candidate could be fitted. {reason}")
+    return order

@@ -1,26 +1,16 @@
-"""Check the arguments that give a structure: orders, indices, a template, relations, seasons."""
+"""Check the arguments that give a structure: orders, Kronecker indices, a template, seasons."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from collections.abc import Sequence
+from math import gcd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError, SmallSampleWarning, warn
 from varma._immutable import inner
-from varma._types import Array
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, require_rows
-from varma.estimation.autoregression import var_order
-from varma.fitting.cointegration import Relations, span_of
-from varma.model import echelon
-from varma.model.error_correction import ErrorCorrection, normalised_on_first
 from varma.model.parametrisation import Bilinear, Parametrisation
 from varma.model.seasonal import Seasonal
 from varma.model.template import Template
-
-_HINT_ON_H = "If it is the H of beta = H phi, pass relations=varma.Relations(H), with a rank."
 
 
 def as_form(
@@ -67,11 +57,18 @@ def as_seasonal_order(seasonal_order: Sequence[int] | None) -> tuple[int, ...]:
 
 
 def require_seasons(dataset: Dataset, seasonal_order: tuple[int, ...]) -> None:
-    """Raise an error unless a full seasonal cycle remains after the seasonal lags and differences.
+    """Raise an error unless the data show every season, and a full cycle beyond the seasonal lags.
 
     Warn if there are seasonal factors and fewer than two cycles remain.
     """
     P, D, Q, period = seasonal_order
+    for name, span in zip(dataset.levels.names, dataset.spans, strict=True):
+        if D and gcd(span, period) > 1:
+            raise ArgumentError(
+                f"A seasonal difference needs the level of each season, but {name!r} is seen only "
+                f"every {span} rows, so it could be neither imputed nor forecast. Set D to 0 in "
+                "seasonal_order, or adjust the data for seasons."
+            )
     rows, needed = len(dataset.levels.index), (D + max(P, Q) + 1) * period
     if rows < needed:
         raise DataError(
@@ -93,92 +90,9 @@ def with_seasons(
 ) -> Parametrisation | None:
     """Return the form multiplied by the seasonal AR and MA factors, if there are any."""
     P, _, Q, period = seasonal_order
-    if not P + Q or (
-        isinstance(form, Seasonal) and (P, Q, period) == (form.P, form.Q, form.period)
-    ):
+    has_factors = isinstance(form, Seasonal) and (P, Q, period) == (form.P, form.Q, form.period)
+    if not P + Q or has_factors:
         return form
     if form is None or isinstance(form, Bilinear):
         raise ArgumentError("seasonal_order needs the regular factors too, such as order=(0, 1).")
     return Seasonal.around(form, P, Q, period)
-
-
-def require_levels(dataset: Dataset) -> None:
-    """Raise an error if the data are differenced, since a cointegrated model needs the levels."""
-    if dataset.lost:
-        raise ArgumentError(
-            "A cointegrated model takes the levels and differences them itself, but transform or "
-            "seasonal_order differences these data. Use transform='log' or none, and seasonal=True "
-            "for seasons."
-        )
-
-
-def var_by_bic(dataset: Dataset) -> Parametrisation:
-    """Return the form of the VAR whose order BIC chooses, with at least one lag."""
-    return echelon.unrestricted(len(dataset.sample.names), max(1, var_order(dataset)), 0)
-
-
-def with_relations(
-    form: Parametrisation, sample: Sample, rank: int | None, relations: Any
-) -> Parametrisation:
-    """Return the error-correction form with the lags of `form` and this rank or these relations."""
-    m = len(sample.names)
-    if form.m != m:  # `Estimator.require_estimable` reports the mismatch
-        return form
-    if rank is not None and rank > m:
-        raise ArgumentError(f"rank is {rank}, but {m} series have at most {m} relations. Lower it.")
-    if isinstance(form, Bilinear):
-        if form.rank is None or relations is not None or rank not in (None, form.rank):
-            raise ArgumentError(
-                "rank= and relations= go with order= or kronecker=, not with seasonal factors or "
-                "the template of another rank. For seasons, use seasonal=True."
-            )
-        return form
-    if isinstance(relations, Relations):
-        span = span_of(relations, sample, rank)
-        return ErrorCorrection.around(form, normalised_on_first(m, rank or 0)).within(span)
-    beta = (
-        normalised_on_first(m, rank or 0) if relations is None else _beta_pattern(relations, sample)
-    )
-    if rank not in (None, beta.shape[1]):
-        raise ArgumentError(
-            f"rank is {rank}, but relations has {beta.shape[1]}. Leave out rank to impose each of "
-            f"its columns as a known relation. {_HINT_ON_H}"
-        )
-    return ErrorCorrection.around(form, beta)
-
-
-def _beta_pattern(relations: Any, sample: Sample) -> Array:
-    """Return beta (m, rank), with NaN for a free weight, from the argument `relations`.
-
-    That is an array, a frame, a dict of weights by name, or a list of such dicts.
-    """
-    m = len(sample.names)
-    if isinstance(relations, pd.DataFrame):
-        relations = [column for _, column in relations.items()]
-    relations = [relations] if isinstance(relations, Mapping | pd.Series) else relations
-    if isinstance(relations, list | tuple) and all(
-        isinstance(relation, Mapping | pd.Series) for relation in relations
-    ):
-        weights = np.zeros((m, len(relations)), dtype=object)
-        for j, relation in enumerate(relations):
-            for name, weight in relation.items():
-                if isinstance(weight, list | tuple) or np.ndim(weight):
-                    raise ArgumentError(
-                        f"relations gives {name!r} several weights. For known relations, pass a "
-                        f"list with a dict for each. {_HINT_ON_H}"
-                    )
-                weights[check.position("series", name, sample.names), j] = weight
-        relations = weights
-    beta = check.floats("relations", relations, finite=False, error=ArgumentError)
-    beta = beta[:, None] if beta.ndim == 1 else beta
-    if beta.ndim == 2 and len(beta) < m == beta.shape[1]:
-        raise ArgumentError(
-            f"relations has the shape {beta.shape}, but needs a row for each of the {m} series and "
-            f"a column for each relation. Transpose it. {_HINT_ON_H}"
-        )
-    if beta.ndim != 2 or len(beta) != m or beta.shape[1] > m or np.isinf(beta).any():
-        raise ArgumentError(
-            f"relations has the shape {beta.shape}, but must be ({m}, rank), with NaN for a weight "
-            "to estimate; or a dict such as {'long': 1, 'short': -1}; or varma.Relations(H)."
-        )
-    return beta

@@ -78,14 +78,14 @@ def fit_ar(
     >>> varma.fit_ar(varma.datasets.nile(), ic="bic").template.order
     (1, 0)
     """
-    options = CovarianceOptions.of(cov, hac_lags)
+    cov_options = CovarianceOptions.of(cov, hac_lags)
     estimator = ESTIMATORS[check.choice("method", method, autoregression.METHODS)]
     dataset = _with_mean(y, mean, transform)
-    keywords: dict[str, object] = {"p_max": p_max, "ic": ic, "mean": mean}
+    options: dict[str, object] = {"p_max": p_max, "ic": ic, "mean": mean}
     if common_sample:
-        keywords["common_sample"] = True
-    estimate = estimator.run(dataset, Request(keywords, cov))
-    return wrap_and_warn(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
+        options["common_sample"] = True
+    estimate = estimator.run(dataset, Request(options, cov))
+    return wrap_and_warn(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, cov_options)))
 
 
 @check.flags
@@ -161,25 +161,16 @@ def hrk(
     >>> varma.hrk(y, order=(1, 1)).params.round(1).tolist()[:2]
     [0.7, 0.4]
     """
-    options = CovarianceOptions.of(cov, hac_lags)
+    cov_options = CovarianceOptions.of(cov, hac_lags)
     dataset = _with_mean(y, mean, transform)
     form = as_form(dataset.sample, template, order, kronecker)
-    keywords = {
-        "e": e,
-        "maxiter": maxiter,
-        "tol": tol,
-        "p_max": p_max,
-        "ic": ic,
-        "mean": mean,
-        "stage3": stage3,
-        "presample": presample,
-    }
-    estimate = ESTIMATORS["hrk"].run(dataset, Request(keywords, cov), form)
-    return wrap_and_warn(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, options)))
+    stage1 = {"e": e, "p_max": p_max, "ic": ic, "mean": mean}
+    later_stages = {"maxiter": maxiter, "tol": tol, "stage3": stage3, "presample": presample}
+    estimate = ESTIMATORS["hrk"].run(dataset, Request({**stage1, **later_stages}, cov), form)
+    return wrap_and_warn(Fit, AppliedVarma.of(VarmaEstimation(estimate, dataset, cov_options)))
 
 
 def _with_mean(y: TableLike, mean: str, transform: Transforms) -> Dataset:
     """Return the checked dataset, with a constant unless `mean` is "zero"."""
-    return Dataset.of(
-        y, "n" if check.choice("mean", mean, autoregression.MEANS) == "zero" else "c", transform
-    )
+    is_zero = check.choice("mean", mean, autoregression.MEANS) == "zero"
+    return Dataset.of(y, "n" if is_zero else "c", transform)

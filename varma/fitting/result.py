@@ -1,9 +1,9 @@
-"""The base class of `Fit` and `StateSpaceFit`."""
+"""`Result`: the estimates, tests and forecasts that `Fit` and `StateSpaceFit` share."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,18 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, SmallSampleWarning, warn
 from varma._files import File
 from varma._immutable import Facade, wrap
-from varma._types import Array, Numbers, Seed, Shaped
+from varma._types import Array, Numbers, Seed, TableLike
 from varma.data import dates
 from varma.data.dataset import Dataset
+from varma.data.sample import Sample
 from varma.diagnostics import hypotheses, plots, residual_tests
 from varma.diagnostics.hypotheses import ChiSquareTest
-from varma.diagnostics.residual_tests import checked_lags
 from varma.estimation.applied import AppliedModel
 from varma.estimation.covariance import CovarianceKind, CovarianceOptions
 from varma.fitting import summary
 from varma.fitting.density import LogDensity, Params, as_params
 from varma.forecasting import forecasts, mixtures
-from varma.forecasting.forecasts import Forecast, ScenarioDetails, forecast_of, warn_of_misfit
+from varma.forecasting.forecasts import Forecast, ScenarioDetails, forecast_of
 from varma.forecasting.growth import PathDistribution
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.forecasting.prediction import Prediction
@@ -32,13 +32,10 @@ from varma.forecasting.scenarios import Condition, Scenario, constraints_of
 from varma.io.storage import documents
 from varma.model.restrictions import linear_system
 from varma.reporting import panels
+from varma.reporting.labelled import Labels
 from varma.reporting.tables import Summary
 from varma.structural import uncertainty
 from varma.structural.identification import Identification, drivers_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 R = TypeVar("R", bound=AppliedModel)
 F = TypeVar("F", bound="Result[Any]")
@@ -51,27 +48,10 @@ def wrap_and_warn(kind: type[F], applied: AppliedModel) -> F:
     return wrap(kind, applied)
 
 
-# An array, a frame, a Series, nested lists, or a dict of columns.
-TableInput: TypeAlias = Numbers | Sequence[float] | Sequence[Sequence[float]] | Mapping[Any, Any]
-
-
 class Result(Facade[R]):
     """The estimates, residuals and methods that VARMA and state space fits have in common."""
 
-    @property
-    def loglik(self) -> float:
-        """The log-likelihood of the `n_valid` observations, constants included."""
-        return self._inner.loglik
-
-    @property
-    def converged(self) -> bool:
-        """Whether the estimator met its test of convergence."""
-        return bool(self._inner.estimation.estimate.converged)
-
-    @property
-    def iterations(self) -> int:
-        """The number of iterations that the estimator took."""
-        return int(self._inner.estimation.estimate.iterations)
+    # The estimate and its likelihood.
 
     @property
     def params(self) -> pd.Series:
@@ -80,9 +60,9 @@ class Result(Facade[R]):
         return pd.Series(applied.params, applied.estimation.names, name="estimate", copy=True)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """The texts of the warnings that the estimation gave."""
-        return tuple(note.text for note in self._inner.estimation.notes)
+    def loglik(self) -> float:
+        """The log-likelihood of the `n_valid` observations, constants included."""
+        return self._inner.loglik
 
     @property
     def n_valid(self) -> int:
@@ -109,6 +89,68 @@ class Result(Facade[R]):
         """The Hannan-Quinn criterion, ``-2 loglik + 2 k log(log(n_valid))``."""
         return self._criterion("hqic")
 
+    def _criterion(self, ic: str) -> float:
+        if ic not in (criteria := self._inner.criteria):
+            raise ModelError(
+                "A fit with a prior has no information criteria: it is not at the likelihood's "
+                "maximum, and its parameters do not count in full. Compare by varma.backtest."
+            )
+        return criteria[ic]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimator met its test of convergence."""
+        return bool(self._inner.estimation.estimate.converged)
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations that the estimator took."""
+        return int(self._inner.estimation.estimate.iterations)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The texts of the warnings that the estimation gave."""
+        return tuple(note.text for note in self._inner.estimation.notes)
+
+    @property
+    def _status(self) -> str:
+        """The end of the repr: whether the parameters were given, not converged, or sampled."""
+        estimation = self._inner.estimation
+        if estimation.estimate.imposed:
+            return ", at given parameters"
+        has_failed = estimation.estimator.must_converge and not self.converged
+        status = ", NOT converged" if has_failed else ""
+        if chains := estimation.chains:
+            status += ", sampled with WARNINGS" if chains.doubts(estimation.names) else ", sampled"
+        return status
+
+    @check.flags
+    def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
+        """A printable summary of the model, its estimates, roots and diagnostics.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+        full
+            List all parameters and roots. By default only the roots of smallest modulus are listed,
+            and a model with over 60 parameters shows only each series' own first lag.
+
+        Returns
+        -------
+        Summary
+            Text to print, which also exports to HTML and LaTeX.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.summary().splitlines()[0]
+        'VAR(2) for infl, unemp'
+        """
+        return summary.compose_summary(self._inner, self.to_frame(alpha), alpha, full)
+
+    # Inference on the parameters.
+
     @property
     def cov_type(self) -> str:
         """The covariance estimator behind `cov` and `stderr`, as named in `with_cov`."""
@@ -125,21 +167,6 @@ class Result(Facade[R]):
         """The standard errors of `params`."""
         estimation = self._inner.estimation
         return pd.Series(estimation.stderr, estimation.names, name="stderr", copy=True)
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """The series that the model describes, after any transform."""
-        return self._dataset.sample.frame(self._dataset.sample.values)
-
-    @property
-    def residuals(self) -> pd.DataFrame:
-        """The one-step prediction errors; NaN where the data are missing."""
-        return self._dataset.sample.frame(self._inner.innovations.errors)
-
-    @property
-    def standardised_residuals(self) -> pd.DataFrame:
-        """The residuals divided by their standard deviations; NaN outside the likelihood."""
-        return self._dataset.sample.frame(self._inner.standardised_residuals)
 
     def with_cov(self, cov: CovarianceKind, hac_lags: int | None = None) -> Self:
         """Return the same fit with another covariance estimator, without refitting.
@@ -168,99 +195,6 @@ class Result(Facade[R]):
         if estimation.chains:
             estimation.require_covariance()
         return wrap(type(self), replace(self._inner, estimation=estimation))
-
-    @check.flags
-    def append(self, y_new: Any, *, exog: Any = None, refit: bool = False) -> Self:
-        """Return the fit with later observations added to its data.
-
-        Parameters
-        ----------
-        y_new
-            The observations that follow the sample, in levels if the fit has a `transform`.
-        exog
-            The regressors at the same dates.
-        refit
-            Whether to estimate the parameters again, starting at their current values.
-
-        Returns
-        -------
-        Fit or StateSpaceFit
-
-        Examples
-        --------
-        >>> y = varma.datasets.nile()
-        >>> varma.fit(y.iloc[:90], order=(1, 0)).append(y.iloc[90:]).n_valid
-        100
-        """
-        return self._on_dataset(self._dataset.appended(y_new, exog), refit)
-
-    @check.flags
-    def apply(self, y: Any, *, exog: Any = None, refit: bool = False) -> Self:
-        """Apply the fit to other data on the same series. A trend and seasons follow the dates.
-
-        Parameters
-        ----------
-        y
-            The data, in levels if the fit has a `transform`.
-        exog
-            The regressors at the same dates.
-        refit
-            Whether to estimate the parameters again, starting at their current values.
-
-        Returns
-        -------
-        Fit or StateSpaceFit
-
-        Examples
-        --------
-        >>> y = varma.datasets.nile()
-        >>> varma.fit(y, order=(1, 0)).apply(y.iloc[50:]).n_valid
-        50
-        """
-        dataset = self._dataset.applied(y, exog)
-        return self._on_dataset(dataset.timed_like(self._inner.estimation.dataset), refit)
-
-    def save(self, path: File) -> None:
-        """Write the fit and its data to one file, which `varma.load` reads.
-
-        Parameters
-        ----------
-        path
-            A file name, or a binary file object, which stays open. An existing file is replaced
-            atomically.
-
-        Examples
-        --------
-        >>> import tempfile
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     fit.save(f"{folder}/var.varma")
-        """
-        documents.write_fit(self._inner, path)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals for `params`; after `sample`, posterior quantiles.
-
-        The intervals of ``nu``, ``garch_a`` and ``garch_b`` are normal on a log or logit scale, so
-        they stay within the parameter's range.
-
-        Parameters
-        ----------
-        alpha
-            The probability outside each interval: 0.05 for 95%.
-
-        Returns
-        -------
-        DataFrame
-            ``lower`` and ``upper`` for each parameter.
-
-        Examples
-        --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.conf_int(0.1).loc["ar1[infl,infl]"].round(2).tolist()
-        [0.33, 0.55]
-        """
-        return self.to_frame(alpha)[["lower", "upper"]].rename_axis(None)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of parameter estimates, with their standard errors, tests and intervals.
@@ -299,10 +233,33 @@ class Result(Facade[R]):
             below = (draws < 0).mean(axis=0)
             table["pvalue"] = np.where(z.isna(), np.nan, 2 * np.minimum(below, 1 - below))
             table[["lower", "upper"]] = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
-            table = table.assign(
-                median=np.median(draws, axis=0), r_hat=chains.r_hat, ess=chains.ess
-            )
+            median = np.median(draws, axis=0)
+            table = table.assign(median=median, r_hat=chains.r_hat, ess=chains.ess)
         return table.rename_axis("parameter")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Normal confidence intervals for `params`; after `sample`, posterior quantiles.
+
+        The intervals of ``nu``, ``garch_a`` and ``garch_b`` are normal on a log or logit scale, so
+        they stay within the parameter's range.
+
+        Parameters
+        ----------
+        alpha
+            The probability outside each interval: 0.05 for 95%.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper`` for each parameter.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.conf_int(0.1).loc["ar1[infl,infl]"].round(2).tolist()
+        [0.33, 0.55]
+        """
+        return self.to_frame(alpha)[["lower", "upper"]].rename_axis(None)
 
     def wald_test(
         self, weights: str | Mapping[str, float] | Numbers, values: Numbers = 0.0
@@ -327,41 +284,14 @@ class Result(Facade[R]):
         >>> fit.wald_test(["ar2[infl,unemp]", "ar2[unemp,infl]"]).df
         2
         """
-        applied, names = self._inner, self._inner.estimation.names
+        estimation, names = self._inner.estimation, self._inner.estimation.names
         matrix, targets = linear_system(weights, values, names)
-        statistic = hypotheses.wald_statistic(
-            applied.params, applied.estimation.cov, matrix, targets
-        )
+        statistic = hypotheses.wald_statistic(self._inner.params, estimation.cov, matrix, targets)
         equations = [
             " ".join(f"{row[i]:+g} {names[i]}" for i in np.flatnonzero(row)) + f" = {target:g}"
             for row, target in zip(matrix, targets, strict=True)
         ]
         return ChiSquareTest("Wald test", "; ".join(equations), statistic, len(matrix))
-
-    @check.flags
-    def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
-        """A printable summary of the model, its estimates, roots and diagnostics.
-
-        Parameters
-        ----------
-        alpha
-            The probability outside each interval: 0.05 for 95%.
-        full
-            List all parameters and roots. By default only the roots of smallest modulus are listed,
-            and a model with over 60 parameters shows only each series' own first lag.
-
-        Returns
-        -------
-        Summary
-            Text to print, which also exports to HTML and LaTeX.
-
-        Examples
-        --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.summary().splitlines()[0]
-        'VAR(2) for infl, unemp'
-        """
-        return summary.compose_summary(self._inner, self.to_frame(alpha), alpha, full)
 
     def log_density(self) -> LogDensity:
         """Return the data's log-likelihood, plus any log prior, as a function of `params`.
@@ -410,129 +340,133 @@ class Result(Facade[R]):
         >>> varma.fit(varma.datasets.nile(), order=(1, 1)).draws(100, rng=0).shape
         (100, 4)
         """
-        count, applied = check.count("draws", draws, 1), self._inner
-        values = uncertainty.posterior_parameters(applied.estimation, count, check.generator(rng))
-        return pd.DataFrame(values, pd.RangeIndex(count, name="draw"), applied.estimation.names)
+        count, estimation = check.count("draws", draws, 1), self._inner.estimation
+        values = uncertainty.posterior_parameters(estimation, count, check.generator(rng))
+        return pd.DataFrame(values, pd.RangeIndex(count, name="draw"), estimation.names)
 
-    def at(self, params: Params) -> Self:
-        """Return the fit of the same model and data at other parameters, without estimating.
+    # The data, the residuals and their tests.
 
-        Parameters
-        ----------
-        params
-            All parameters in the order of the fit's `params`, or some by name in a dict or Series.
+    @property
+    def _sample(self) -> Sample:
+        return self._inner.dataset.sample
 
-        Returns
-        -------
-        Fit or StateSpaceFit
-            It has no standard errors, and `converged` is False. If the parameters are the fit's
-            own, the fit is unchanged, except that any chains are dropped.
+    @property
+    def data(self) -> pd.DataFrame:
+        """The series that the model describes, after any transform."""
+        return self._sample.frame(self._sample.values)
 
-        Examples
-        --------
-        >>> fit = varma.fit(varma.datasets.nile(), order=(1, 0))
-        >>> round(fit.at({"ar1[volume,volume]": 0}).loglik - fit.loglik, 1)
-        -17.0
-        """
-        return wrap(type(self), self._inner.imposing(as_params(self._inner, params).copy()))
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The one-step prediction errors; NaN where the data are missing."""
+        return self._sample.frame(self._inner.innovations.errors)
 
-    @check.flags
-    def impute(self, *, levels: bool = False) -> Prediction:
-        """Return the data, with each missing value estimated from the whole sample.
+    @property
+    def standardised_residuals(self) -> pd.DataFrame:
+        """The residuals divided by their standard deviations; NaN outside the likelihood."""
+        return self._sample.frame(self._inner.standardised_residuals)
 
-        Parameters
-        ----------
-        levels
-            Whether to undo the fit's `transform`.
+    def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
+        """Ljung-Box, Jarque-Bera and heteroskedasticity tests of each standardised residual series.
 
-        Returns
-        -------
-        Prediction
-            Observed values have a standard error of zero. An aggregate has a value for every date.
-            A first level stays NaN if it lies before its series' model begins, which happens where
-            another series is differenced more often.
-
-        Examples
-        --------
-        >>> y = varma.datasets.nile().drop(1900).reindex(range(1871, 1971))
-        >>> varma.fit(y, order=(1, 0)).impute().mean.loc[1900].round(-1).tolist()
-        [840.0]
-        """
-        units = forecast_units(self._inner, levels)
-        if np.isnan(units.applied.y[-1]).any():  # a ragged end is forecast
-            forecasts.warn_of_misfit(units.applied)
-        distribution, past = mixtures.marginals(units, forecasts.impute), units.past
-        return Prediction(distribution, past.names, past.index, past, units.is_levels)
-
-    @check.flags
-    def predict(
-        self,
-        start: Hashable = None,
-        end: Hashable = None,
-        *,
-        dynamic: bool | Hashable = False,
-        exog: TableInput | None = None,
-        levels: bool = False,
-    ) -> Prediction:
-        """Predict one step ahead inside the sample, and forecast after it.
+        The last statistic is the sum of squares of the sample's last third over that of its first.
+        With t errors the tests use the residuals' normal scores, so Jarque-Bera tests the fitted t.
 
         Parameters
         ----------
-        start, end
-            The first and the last date; by default those of the sample. A whole number is a label
-            of a numbered index, a year, or else a position.
-        dynamic
-            True to use only the data before `start`, or the first date whose data are not used.
-        exog
-            The regressors after the sample.
-        levels
-            Whether to undo the fit's `transform`.
+        lags
+            The lags of Ljung-Box, which are also its degrees of freedom: by default 40, or half the
+            sample if that is less. `portmanteau` allows for the fitted coefficients.
 
         Returns
         -------
-        Prediction
-            NaN for the first observations, if the fit conditions on them.
+        DataFrame
+            For each series, the statistics with their p-values, the skewness and the kurtosis.
 
         Examples
         --------
         >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.predict("2008Q1", "2010Q4").mean.shape
-        (12, 2)
+        >>> fit.diagnostics(8)["ljung_box"].round(1).tolist()
+        [21.3, 14.2]
         """
-        dataset = self._inner.dataset
-        sample, rows = dataset.sample, len(dataset.sample.index)
-        first = 0 if start is None else dates.locate(sample.index, start)
-        stop = (
-            max(rows, first + 1) if end is None else dates.locate(sample.index, end, last=True) + 1
-        )
-        if stop <= first:
-            raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
-        forecasts.require_affordable(dataset, stop - rows)
-        dataset.require_future(exog, stop > rows)
-        index, x = dataset.through(max(0, stop - rows), exog)
-        if check.is_flag(dynamic):
-            known = first if dynamic else rows
-        else:
-            known = dates.locate(sample.index, dynamic)
-        if stop > rows and known >= rows:
-            forecasts.warn_of_misfit(self._inner)
-        units = forecast_units(self._inner, levels)
-        component = partial(forecasts.predict, x=x, known=known, rows=slice(first, stop))
-        distribution = mixtures.marginals(units, component)
-        return Prediction(
-            distribution, sample.names, index[first:stop], units.past, units.is_levels
-        )
+        lags = residual_tests.ljung_box_lags(self._inner, lags)
+        return residual_tests.series_tests(self._inner, lags)
+
+    def portmanteau(self, lags: int | None = None) -> ChiSquareTest:
+        """Hosking's test that the residuals have no auto- or cross-correlation.
+
+        It warns where many coefficients or unit roots make it reject a true model too often.
+
+        Parameters
+        ----------
+        lags
+            The highest lag: by default the square root of the sample size, or as many as the
+            parameters need.
+
+        Returns
+        -------
+        ChiSquareTest
+            With ``m^2 lags`` degrees of freedom, less the AR and MA parameters.
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.portmanteau(8).df
+        24
+        """
+        test, _, caveat = residual_tests.portmanteau_of_fit(self._inner, lags)
+        if caveat:
+            warn(caveat, SmallSampleWarning)
+        return test
+
+    def normality_test(self) -> ChiSquareTest:
+        """Mardia's test that the residuals, or with t errors their normal scores, are normal.
+
+        Returns
+        -------
+        ChiSquareTest
+        """
+        return residual_tests.mardia(residual_tests.joint_normal_scores(self._inner))
+
+    def plot_diagnostics(
+        self, ax: panels.AxesLike | None = None, *, lags: int | None = None
+    ) -> panels.Grid:
+        """Plot each series' standardised residuals, with a histogram, Q-Q plot and correlogram.
+
+        With t errors it shows the residuals' normal scores.
+
+        Parameters
+        ----------
+        ax
+            Axes of the shape ``(series, 4)``. By default a new figure.
+        lags
+            The lags of the correlogram; at most 24 by default.
+
+        Returns
+        -------
+        array of Axes
+
+        Examples
+        --------
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> fit.plot_diagnostics().shape
+        (2, 4)
+        """
+        lags = residual_tests.ljung_box_lags(self._inner, lags, cap=24)
+        scores = self._sample.frame(residual_tests.marginal_normal_scores(self._inner))
+        return plots.residual_panels(scores, self._inner.distribution.tested, lags, ax)
+
+    # Prediction.
 
     @check.flags
     def forecast(
         self,
         steps: int,
         *,
-        exog: TableInput | None = None,
+        exog: TableLike | None = None,
         levels: bool = False,
-        given: TableInput | Condition | Sequence[Condition] | None = None,
+        given: TableLike | Condition | Sequence[Condition] | None = None,
         parameter_uncertainty: bool | None = None,
-        driven_by: Hashable | Iterable[Hashable] = None,
+        driven_by: Labels = None,
         shocks: Identification = "cholesky",
         ordering: Iterable[Hashable] | None = None,
         rng: Seed = None,
@@ -604,164 +538,200 @@ class Result(Facade[R]):
             drivers, caveat = drivers_of(units.applied, steps, driven_by, shocks, ordering, rng)
         scenario = Scenario(units, predictive, constraints, drivers)
         predictive, outcome = forecasts.under_scenario(scenario, x, parameter_uncertainty)
-        null = "the scenario is an ordinary outcome of " + (
-            "these shocks" if drivers else "the model"
-        )
+        source = "these shocks" if drivers else "the model"
+        null = f"the scenario is an ordinary outcome of {source}"
         test = ChiSquareTest("Plausibility", null, outcome.squares, outcome.rank)
         driving = drivers and pd.DataFrame(outcome.shocks, future, drivers.labels)
         details = ScenarioDetails(unconditional, test, driving, caveat)
         return forecast_of(outcome.joint, predictive, details)
 
-    def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
-        """Ljung-Box, Jarque-Bera and heteroskedasticity tests of each standardised residual series.
-
-        The last statistic is the sum of squares of the sample's last third over that of its first.
-        With t errors the tests use the residuals' normal scores, so Jarque-Bera tests the fitted t.
+    @check.flags
+    def predict(
+        self,
+        start: Hashable = None,
+        end: Hashable = None,
+        *,
+        dynamic: bool | Hashable = False,
+        exog: TableLike | None = None,
+        levels: bool = False,
+    ) -> Prediction:
+        """Predict one step ahead inside the sample, and forecast after it.
 
         Parameters
         ----------
-        lags
-            The lags of Ljung-Box, which are also its degrees of freedom: by default 40, or half the
-            sample if that is less. `portmanteau` allows for the fitted coefficients.
+        start, end
+            The first and the last date; by default those of the sample. A whole number is a label
+            of a numbered index, a year, or else a position.
+        dynamic
+            True to use only the data before `start`, or the first date whose data are not used.
+        exog
+            The regressors after the sample.
+        levels
+            Whether to undo the fit's `transform`.
 
         Returns
         -------
-        DataFrame
-            For each series, the statistics with their p-values, the skewness and the kurtosis.
+        Prediction
+            NaN for the first observations, if the fit conditions on them.
 
         Examples
         --------
         >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.diagnostics(8)["ljung_box"].round(1).tolist()
-        [21.3, 14.2]
+        >>> fit.predict("2008Q1", "2010Q4").mean.shape
+        (12, 2)
         """
-        applied = self._inner
-        lags = (
-            residual_tests.ljung_box_lags(int(applied.counted.sum()))
-            if lags is None
-            else checked_lags(applied, lags)
-        )
-        table = [
-            residual_tests.series_tests(e, lags)
-            for e in residual_tests.marginal_normal_scores(applied).T
-        ]
-        return pd.DataFrame(table, list(applied.dataset.sample.names), residual_tests.SERIES_TESTS)
+        dataset, sample, rows = self._inner.dataset, self._sample, len(self._sample.index)
+        first = 0 if start is None else dates.locate(sample.index, start)
+        last = max(rows - 1, first) if end is None else dates.locate(sample.index, end, last=True)
+        if (stop := last + 1) <= first:
+            raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
+        forecasts.require_affordable(dataset, stop - rows)
+        dataset.require_future(exog, stop > rows)
+        index, x = dataset.through(max(0, stop - rows), exog)
+        if check.is_flag(dynamic):  # `known` is the number of rows whose data are used
+            known = first if dynamic else rows
+        else:
+            known = dates.locate(sample.index, dynamic)
+        if stop > rows and known >= rows:
+            forecasts.warn_of_misfit(self._inner)
+        units = forecast_units(self._inner, levels)
+        component = partial(forecasts.predict, x=x, known=known, rows=slice(first, stop))
+        marginals = mixtures.marginals(units, component)
+        return Prediction(marginals, sample.names, index[first:stop], units.past, units.is_levels)
 
-    def portmanteau(self, lags: int | None = None) -> ChiSquareTest:
-        """Hosking's test that the residuals have no auto- or cross-correlation.
-
-        It warns where many coefficients or unit roots make it reject a true model too often.
+    @check.flags
+    def impute(self, *, levels: bool = False) -> Prediction:
+        """Return the data, with each missing value estimated from the whole sample.
 
         Parameters
         ----------
-        lags
-            The highest lag: by default the square root of the sample size, or as many as the
-            parameters need.
+        levels
+            Whether to undo the fit's `transform`.
 
         Returns
         -------
-        ChiSquareTest
-            With ``m^2 lags`` degrees of freedom, less the AR and MA parameters.
+        Prediction
+            Observed values have a standard error of zero. An aggregate has a value for every date.
+            A first level stays NaN if it lies before its series' model begins, which happens where
+            another series is differenced more often.
 
         Examples
         --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.portmanteau(8).df
-        24
+        >>> y = varma.datasets.nile().drop(1900).reindex(range(1871, 1971))
+        >>> varma.fit(y, order=(1, 0)).impute().mean.loc[1900].round(-1).tolist()
+        [840.0]
         """
-        applied = self._inner
-        white, n_params = (
-            residual_tests.joint_normal_scores(applied),
-            applied.estimation.dynamic_parameters,
-        )
-        rows = int(applied.counted.sum())
-        default = residual_tests.portmanteau_lags(rows, white.shape[1], n_params)
-        test = residual_tests.portmanteau_test(
-            white, default if lags is None else checked_lags(applied, lags), n_params
-        )
-        if doubt := residual_tests.portmanteau_caveat(applied, rows, test.df):
-            warn(doubt, SmallSampleWarning)
-        return test
+        units = forecast_units(self._inner, levels)
+        if np.isnan(units.applied.y[-1]).any():  # a ragged end is forecast
+            forecasts.warn_of_misfit(units.applied)
+        distribution, past = mixtures.marginals(units, forecasts.impute), units.past
+        return Prediction(distribution, past.names, past.index, past, units.is_levels)
 
-    def normality_test(self) -> ChiSquareTest:
-        """Mardia's test that the residuals, or with t errors their normal scores, are normal.
+    # Other data, other parameters, and saving.
 
-        Returns
-        -------
-        ChiSquareTest
-        """
-        return residual_tests.mardia(residual_tests.joint_normal_scores(self._inner))
-
-    def plot_diagnostics(
-        self, ax: "Sequence[Axes] | Shaped | None" = None, *, lags: int | None = None
-    ) -> panels.Grid:
-        """Plot each series' standardised residuals, with a histogram, Q-Q plot and correlogram.
-
-        With t errors it shows the residuals' normal scores.
+    @check.flags
+    def append(
+        self, y_new: TableLike, *, exog: TableLike | None = None, refit: bool = False
+    ) -> Self:
+        """Return the fit with later observations added to its data.
 
         Parameters
         ----------
-        ax
-            Axes of the shape ``(series, 4)``. By default a new figure.
-        lags
-            The lags of the correlogram; at most 24 by default.
+        y_new
+            The observations that follow the sample, in levels if the fit has a `transform`.
+        exog
+            The regressors at the same dates.
+        refit
+            Whether to estimate the parameters again, starting at their current values.
 
         Returns
         -------
-        array of Axes
+        Fit or StateSpaceFit
 
         Examples
         --------
-        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-        >>> fit.plot_diagnostics().shape
-        (2, 4)
+        >>> y = varma.datasets.nile()
+        >>> varma.fit(y.iloc[:90], order=(1, 0)).append(y.iloc[90:]).n_valid
+        100
         """
-        rows = int(self._inner.counted.sum())
-        lags = (
-            min(residual_tests.ljung_box_lags(rows), 24)
-            if lags is None
-            else checked_lags(self._inner, lags)
-        )
-        tested = self._inner.dataset.sample.frame(
-            residual_tests.marginal_normal_scores(self._inner)
-        )
-        return plots.residual_panels(tested, self._inner.distribution.tested, lags, ax)
+        return self._on_dataset(self._inner.dataset.appended(y_new, exog), refit)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_inner": self._inner}
+    @check.flags
+    def apply(self, y: TableLike, *, exog: TableLike | None = None, refit: bool = False) -> Self:
+        """Apply the fit to other data on the same series. A trend and seasons follow the dates.
 
-    @property
-    def _dataset(self) -> Dataset:
-        return self._inner.dataset
+        Parameters
+        ----------
+        y
+            The data, in levels if the fit has a `transform`.
+        exog
+            The regressors at the same dates.
+        refit
+            Whether to estimate the parameters again, starting at their current values.
 
-    @property
-    def _status(self) -> str:
-        """The end of the repr: whether the parameters were given, not converged, or sampled."""
-        estimation = self._inner.estimation
-        if estimation.estimate.imposed:
-            return ", at given parameters"
-        has_failed = estimation.estimator.must_converge and not self.converged
-        status = ", NOT converged" if has_failed else ""
-        if chains := estimation.chains:
-            status += ", sampled with WARNINGS" if chains.doubts(estimation.names) else ", sampled"
-        return status
+        Returns
+        -------
+        Fit or StateSpaceFit
 
-    def _criterion(self, ic: str) -> float:
-        if ic not in (criteria := self._inner.criteria):
-            raise ModelError(
-                "A fit with a prior has no information criteria: it is not at the likelihood's "
-                "maximum, and its shrunk parameters do not count in full. Compare such fits with "
-                "varma.backtest."
-            )
-        return criteria[ic]
+        Examples
+        --------
+        >>> y = varma.datasets.nile()
+        >>> varma.fit(y, order=(1, 0)).apply(y.iloc[50:]).n_valid
+        50
+        """
+        dataset = self._inner.dataset.applied(y, exog)
+        return self._on_dataset(dataset.timed_like(self._inner.estimation.dataset), refit)
 
     def _on_dataset(self, dataset: Dataset, refit: bool) -> Self:
         """Return the fit on another dataset, and warn if the model does not suit those data."""
         old = self._inner
         applied = old.of(old.estimation.refitted(dataset)) if refit else old.on(dataset)
         fit = wrap_and_warn(type(self), applied) if refit else wrap(type(self), applied)
-        warn_of_misfit(applied)
+        forecasts.warn_of_misfit(applied)
         return fit
+
+    def at(self, params: Params) -> Self:
+        """Return the fit of the same model and data at other parameters, without estimating.
+
+        Parameters
+        ----------
+        params
+            All parameters in the order of the fit's `params`, or some by name in a dict or Series.
+
+        Returns
+        -------
+        Fit or StateSpaceFit
+            It has no standard errors, and `converged` is False. If the parameters are the fit's
+            own, the fit is unchanged, except that any chains are dropped.
+
+        Examples
+        --------
+        >>> fit = varma.fit(varma.datasets.nile(), order=(1, 0))
+        >>> round(fit.at({"ar1[volume,volume]": 0}).loglik - fit.loglik, 1)
+        -17.0
+        """
+        return wrap(type(self), self._inner.imposing(as_params(self._inner, params).copy()))
+
+    def save(self, path: File) -> None:
+        """Write the fit and its data to one file, which `varma.load` reads.
+
+        Parameters
+        ----------
+        path
+            A file name, or a binary file object, which stays open. An existing file is replaced
+            atomically.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/var.varma")
+        """
+        documents.write_fit(self._inner, path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_inner": self._inner}  # without the cached properties
 
 
 def _baseline_forecast(

@@ -1,8 +1,9 @@
 """Choose orders, Kronecker indices or a form by an information criterion."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
 from typing import Any, Generic, Literal, TypeVar
 
@@ -33,6 +34,7 @@ from varma.model.specification import Specification
 from varma.model.template import template_of
 
 Key = TypeVar("Key")
+_Search = Callable[..., list[form_search.Candidate]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +62,6 @@ class Selection(Generic[Key]):
     def __repr__(self) -> str:
         table = self.table.drop(columns=["note", "template"], errors="ignore").head(10)
         return f"Best: {self.best}\n{table.round(1).to_string()}"
-
-
-# With more series than this (a judgement), `fit` without a structure recommends a prior.
-_MANY_SERIES = 9
 
 
 @check.flags
@@ -120,13 +118,10 @@ def select_order(
     >>> varma.select_order(y).best
     (1, 1)
     """
-    dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
-    limits, ic = (check.count("p_max", p_max), check.count("q_max", q_max)), as_criterion(ic)
-    with bars(progress):
-        candidates = form_search.search_orders(
-            dataset, *limits, ic, check.count("finalists", finalists, 1)
-        )
-    return _selection(candidates, dataset, "order", ic)
+    dataset = Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in)
+    p_max, q_max = check.count("p_max", p_max), check.count("q_max", q_max)
+    search = partial(form_search.search_orders, p_max=p_max, q_max=q_max)
+    return _select("order", search, dataset, ic, finalists, progress)
 
 
 @check.flags
@@ -179,13 +174,9 @@ def select_kronecker(
     >>> varma.select_kronecker(model.simulate(500, rng=0)).best
     (1, 0)
     """
-    dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
-    limit, ic = check.count("index_max", index_max), as_criterion(ic)
-    with bars(progress):
-        candidates = form_search.search_kronecker(
-            dataset, limit, ic, check.count("finalists", finalists, 1)
-        )
-    return _selection(candidates, dataset, "kronecker", ic)
+    dataset = Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in)
+    search = partial(form_search.search_kronecker, index_max=check.count("index_max", index_max))
+    return _select("kronecker", search, dataset, ic, finalists, progress)
 
 
 @check.flags
@@ -241,17 +232,13 @@ def select_form(
     >>> varma.select_form(model.simulate(500, rng=0)).best
     'diagonal MA (1, 1)'
     """
-    dataset = _checked(Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in))
-    limit, ic = check.count("index_max", index_max), as_criterion(ic)
-    with bars(progress):
-        candidates = form_search.search_forms(
-            dataset, limit, ic, check.count("finalists", finalists, 1)
-        )
-    selection, names = _selection(candidates, dataset, "form", ic), dataset.sample.names
-    selection.table["template"] = [
-        candidate.estimate and template_of(candidate.form(), names) for candidate in candidates
-    ]
-    return selection
+    dataset = Dataset.of(y, trend, transform, seasonal, exog, exog_lags, exog_in)
+    search = partial(form_search.search_forms, index_max=check.count("index_max", index_max))
+    return _select("form", search, dataset, ic, finalists, progress)
+
+
+# With more series than this (a judgement), `fit` without a structure recommends a prior.
+_MANY_SERIES = 9
 
 
 def candidate_forms(
@@ -271,18 +258,11 @@ def candidate_forms(
             VarmaWarning,
         )
     candidates = form_search.search_forms(_checked(dataset, estimator))
-    _warn_of_unreliable_leader(candidates)
+    _warn_of_lower_criterion(candidates)
     fixed_lags = {name for name in fixed if re.match(r"(a0|ar\d+|ma\d+)\[", str(name))}
-    suited = (
-        candidate
-        for candidate in candidates
-        if not fixed_lags or fixed_lags <= set(candidate.form().names(names))
-    )
+    suited = (c for c in candidates if not fixed_lags or fixed_lags <= set(c.form().names(names)))
     first = next(suited, candidates[0])
-    return [
-        candidate.form()
-        for candidate in (first, *takewhile(lambda candidate: candidate.estimate, suited))
-    ]
+    return [first.form(), *(c.form() for c in takewhile(lambda c: c.estimate, suited))]
 
 
 def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Dataset:
@@ -292,18 +272,20 @@ def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Da
     return dataset
 
 
-def _selection(
-    candidates: list[form_search.Candidate], dataset: Dataset, label: str, ic: str
+def _select(
+    kind: str, search: _Search, dataset: Dataset, ic: str, finalists: int, progress: bool
 ) -> Selection[Any]:
-    """Tabulate the ranked candidates, and warn of problems with the winner.
+    """Run a search for an "order", "kronecker" indices or a "form", and tabulate the candidates.
 
-    The winner is re-estimated without the penalty if that gives an interior maximum. `label` heads
-    the column of the candidates' keys.
+    The winner is re-estimated without the penalty if that gives an interior maximum.
     """
-    best, winner = candidates[0].key, candidates[0].estimate
+    ic, finalists = as_criterion(ic), check.count("finalists", finalists, 1)
+    with bars(progress):
+        candidates = search(_checked(dataset), ic=ic, finalists=finalists)
+    best, winner, names = candidates[0].key, candidates[0].estimate, dataset.sample.names
     assert winner is not None
     with quiet():
-        winner = guarded(winner, Observation.of(dataset)[1], dataset.x, names=dataset.sample.names)
+        winner = guarded(winner, Observation.of(dataset)[1], dataset.x, names=names)
     rows, counted = [], int(winner.counted.sum())
     for candidate in candidates:
         estimate = winner if candidate is candidates[0] else candidate.estimate
@@ -311,28 +293,21 @@ def _selection(
         scores = [criterion(name, loglik, candidate.n_params, counted) for name in CRITERIA]
         failure = "Not converged." if estimate and not estimate.converged else candidate.failure
         method = "" if estimate is None else "penalised" if estimate.spec.penalty else "exact"
-        rows.append(
-            (
-                candidate.key,
-                candidate.n_params,
-                candidate.screen,
-                loglik,
-                *scores,
-                failure,
-                method,
-                candidate.status,
-            )
-        )
-    columns = [label, "n_params", "screen", "loglik", *CRITERIA, "note", "method", "status"]
-    _warn_of_unreliable_leader(candidates)
-    for note in winner.notes:  # the others are about the estimate, and not about the choice
+        numbers = candidate.n_params, candidate.screen, loglik, *scores
+        rows.append((candidate.key, *numbers, failure, method, candidate.status))
+    columns = [kind, "n_params", "screen", "loglik", *CRITERIA, "note", "method", "status"]
+    table = pd.DataFrame(rows, columns=columns)
+    if kind == "form":
+        table["template"] = [c.estimate and template_of(c.form(), names) for c in candidates]
+    _warn_of_lower_criterion(candidates)
+    for note in winner.notes:  # only these two categories bear on the choice
         if note.category in (UnitRootWarning, ConvergenceWarning):
-            warn(f"For the chosen {label} {best}: {note.text}", note.category)
+            warn(f"For the chosen {kind} {best}: {note.text}", note.category)
     fit = wrap(Fit, AppliedVarma.of(VarmaEstimation(winner, dataset, CovarianceOptions())))
-    return Selection(best, pd.DataFrame(rows, columns=columns), fit)
+    return Selection(best, table, fit)
 
 
-def _warn_of_unreliable_leader(candidates: list[form_search.Candidate]) -> None:
+def _warn_of_lower_criterion(candidates: list[form_search.Candidate]) -> None:
     """Warn if a candidate has a lower criterion than the winner, but lost by its fit's status."""
     winner, lowest = candidates[0], min(candidates, key=lambda candidate: candidate.score)
     if lowest.score < winner.score:
