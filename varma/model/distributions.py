@@ -1,20 +1,8 @@
 """Error distributions: normal, and Student's t with constant or GARCH-type volatility.
 
-The normal error distribution, whose class also defines the interface of all the others.
-
 sigma is always the long-run (unconditional) covariance of the errors. A distribution may add
 conditional heteroskedasticity through variance ratios: each error's variance given the past, over
 its variance in sigma. In this file, z is a (T, m) array of standardised errors.
-
-Student's t error distributions, with constant or GARCH-type volatility.
-
-The squared scale h of an error u with nu degrees of freedom follows a score-driven recursion:
-
-    h_{t+1} = (1 - b) v + b h_t + a ((nu + 1) u_t^2 / (nu + u_t^2 / h_t) - h_t),    h_1 = v
-
-The kind "t" has a = b = 0. A variance ratio is h_t / v, the conditional over the long-run variance,
-and z is a (T, m) array of standardised errors. The limits of the parameters come from the kernel:
-nu > student.FEWEST, and 0 <= a <= b <= student.LONGEST.
 """
 
 from collections.abc import Hashable, Sequence
@@ -99,13 +87,8 @@ class Noise:
 
     def saved(self) -> dict[str, Any]:
         """Return the fields that a saved file stores for this distribution."""
-        return {
-            "kind": self.kind,
-            "chosen": None,
-            "dated": self.dated,
-            "series": None,
-            "shifting": [],
-        }
+        copula_fields: dict[str, Any] = {"series": None, "shifting": []}
+        return {"kind": self.kind, "chosen": None, "dated": self.dated} | copula_fields
 
     def restored(self, fields: dict[str, Any], m: int) -> "Noise":
         """Return the distribution of this kind for m series, from the fields of a saved file."""
@@ -193,11 +176,8 @@ class Noise:
         Both sigma (m, m) and ratios (m) may have leading axes.
         """
         mixing, shock_cov = self.unmixed(sigma)
-        return (
-            mixing
-            @ (shock_cov * np.sqrt(ratios[..., None] * ratios[..., None, :]))
-            @ mixing.swapaxes(-1, -2)
-        )
+        scaled = shock_cov * np.sqrt(ratios[..., None] * ratios[..., None, :])
+        return mixing @ scaled @ mixing.swapaxes(-1, -2)
 
     def bounds(self, m: int) -> Array:
         """Return each series' outlier bound, in conditional standard deviations.
@@ -262,9 +242,7 @@ class Noise:
 
 
 _T_PARAMETERS = {"t": ("nu",), "t-garch": ("nu", "garch_a", "garch_b")}
-_UNDERFLOW_FLOOR = (
-    1e-300  # a floor near the smallest float, which keeps quantiles and ratios finite
-)
+_UNDERFLOW_FLOOR = 1e-300  # near the smallest float; it keeps quantiles and ratios finite
 # In a series that is differenced once, the part of an error beyond this many conditional standard
 # deviations is a one-off shift, which the model does not propagate. The value is a judgement.
 SHIFT_BOUND = 4.0
@@ -274,7 +252,12 @@ SHIFT_BOUND = 4.0
 class Student(Noise):
     """The base of the multivariate t and the t with a normal copula.
 
-    `values` is (3, m), and has each series' nu, a and b.
+    The squared scale h of an error u with nu degrees of freedom follows a score-driven recursion:
+
+        h_{t+1} = (1 - b) v + b h_t + a ((nu + 1) u_t^2 / (nu + u_t^2 / h_t) - h_t),    h_1 = v
+
+    The variance ratio is h_t / v. `values` (3, m) has each series' nu, a and b; the kind "t" has
+    a = b = 0. The kernel sets their limits: nu > student.FEWEST, 0 <= a <= b <= student.LONGEST.
     """
 
     is_gaussian: ClassVar[bool] = False
@@ -284,12 +267,10 @@ class Student(Noise):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names of the parameters of one series' distribution."""
         return _T_PARAMETERS[self.kind]
 
     @property
     def dof(self) -> Array:
-        """The degrees of freedom nu of each series."""
         return self.values[0]
 
     @cached_property
@@ -300,11 +281,9 @@ class Student(Noise):
 
     @property
     def is_changing(self) -> bool:
-        """Whether the conditional variances change over time."""
         return "garch_b" in self.parameters
 
     def remedy(self, series: int) -> str:
-        """Return advice for a warning that this series ends in outliers that are not shifts."""
         return "Set outliers to NaN or give them dummies, or forecast with a scenario."
 
     def by_series(self, dataset: Dataset) -> "CopulaT":
@@ -313,18 +292,15 @@ class Student(Noise):
         The series that are differenced exactly once have one-off shifts.
         """
         series = tuple(i for i, span in enumerate(dataset.spans) if span == 1)
-        shifting = tuple(
-            i for i in series if rows_lost(dataset.codes[i]) == 1 == len(dataset.differences[i]) - 1
-        )
+        has_one_lag = (i for i in series if len(dataset.differences[i]) == 2)
+        shifting = tuple(i for i in has_one_lag if rows_lost(dataset.codes[i]) == 1)
         return CopulaT(self.kind, series=series, shifting=shifting)
 
     def restored(self, fields: dict[str, Any], m: int) -> Noise:
-        """Return the distribution of this kind for m series, from the fields of a saved file."""
         known_values, dated = fields["chosen"], fields["dated"]
         if fields["series"] is not None:
-            series, shifting = (
-                check.counts(key, fields[key], "(0, 1)") for key in ("series", "shifting")
-            )
+            series = check.counts("series", fields["series"], "(0, 1)")
+            shifting = check.counts("shifting", fields["shifting"], "(0, 1)")
             if not series or not set(shifting) <= set(series) <= set(range(m)):
                 raise ValueError("its noise is for other series")
             return CopulaT(self.kind, dated, series=series, shifting=shifting)
@@ -334,8 +310,31 @@ class Student(Noise):
             raise ValueError("its noise is no array of the right kind and size")
         return CopulaT(self.kind, dated, known_values)
 
+    def intervals(self, values: Array, widths: Array) -> Array:
+        """Return confidence limits (2, size) by the delta method, on the logit scale.
+
+        A nu without an upper limit is normal in log(nu - its lower limit), as under its prior.
+        """
+        n = len(values) // len(self.parameters)
+        if self.max_dof < np.inf:
+            nu_limits = _logit_intervals(values[:n], widths[:n], student.FEWEST, self.max_dof)
+        else:
+            excess = values[:n] - student.FEWEST
+            nu_limits = student.FEWEST + excess * np.exp(np.outer([-1, 1], widths[:n] / excess))
+        return np.hstack([nu_limits, _logit_intervals(values[n:], widths[n:], 0, student.LONGEST)])
+
+    def bounded(self, free: Array) -> Array:
+        """Map unconstrained values by the logistic function, or by exp for an unlimited nu."""
+        n, values = self.size // len(self.parameters), expit(free)
+        width = self.max_dof - student.FEWEST
+        excess = width * values[..., :n] if width < np.inf else np.exp(free[..., :n])
+        values[..., :n] = student.FEWEST + excess
+        if self.is_changing:
+            values[..., 2 * n :] *= student.LONGEST
+            values[..., n : 2 * n] *= values[..., 2 * n :]
+        return values
+
     def admits(self, values: Array) -> bool:
-        """Return whether these parameter values lie within their ranges."""
         return all(
             student.FEWEST < nu <= self.max_dof
             and (not garch or (0 <= garch[0] <= garch[1] and 0 < garch[1] <= student.LONGEST))
@@ -343,7 +342,6 @@ class Student(Noise):
         )
 
     def slopes(self, values: Array) -> Array:
-        """Return the (size, size) Jacobian of the unconstrained values in the parameters."""
         jacobian, n = np.zeros((len(values),) * 2), len(values) // len(self.parameters)
         for i, (nu, *garch) in enumerate(self._values_by_series(values)):
             jacobian[i, i] = _logit_derivative(nu, student.FEWEST, self.max_dof)
@@ -355,19 +353,16 @@ class Student(Noise):
         return jacobian
 
     def _values_by_series(self, values: Array) -> list[list[float]]:
-        """Return [nu] or [nu, a, b] for each series, as lists: so few are faster than arrays."""
+        """Return [nu] or [nu, a, b] for each series, as lists, which are faster at this size."""
         return values.reshape(len(self.parameters), -1).T.tolist()
 
     def counted(self, y: Array, skip: int) -> Mask:
         """Return a mask of the rows that enter the likelihood: the complete ones after `skip`."""
-        return complete_rows(y, skip)
+        return (np.arange(len(y)) >= skip) & ~np.isnan(y).any(axis=1)
 
     def ratios(self, z: Array) -> Array:
-        """Return the variance ratios (T + 1, m), from errors in long-run standard deviations."""
-        out = np.empty((len(z) + 1, z.shape[1]))
-        status = scales.scales(
-            np.ascontiguousarray(self.informative(z)), self._scale_parameters, out
-        )
+        z, out = np.ascontiguousarray(self.informative(z)), np.empty((len(z) + 1, z.shape[1]))
+        status = scales.scales(z, self._scale_parameters, out)
         assert not status
         return out / self._scale_parameters[0]
 
@@ -376,10 +371,7 @@ class Student(Noise):
         return 1 + (now - 1) * self._scale_parameters[2] ** np.arange(steps)[:, None]
 
     def loglik_by_row(self, innovations: Innovations, sigma: Array) -> Array:
-        """Return each row's log-likelihood, from the filter's innovations at a constant sigma.
-
-        A row with a missing value contributes zero.
-        """
+        """Return each row's log-likelihood, which is zero for a row with a missing value."""
         ratios = self.ratios(smoothing.in_standard_deviations(innovations))[:-1]
         stderr = np.sqrt(np.einsum("tii->ti", innovations.error_cov) * ratios)
         z, scale = innovations.errors / stderr, np.sqrt(np.diagonal(sigma))
@@ -399,7 +391,7 @@ class Student(Noise):
     def _apply_volatility(self, z: Array, ratios: Array, table: Array) -> Array:
         """Scale one period's errors z (paths, m) by their volatility, and update `ratios`.
 
-        Both change in place. Unless the quantile `table` is empty, z holds normal scores, which are
+        Both change in place. Unless the quantile `table` is empty, z has normal scores, which are
         first turned into t quantiles.
         """
         status = scales.advance(z, table, self._scale_parameters, ratios)
@@ -407,11 +399,9 @@ class Student(Noise):
         return z
 
     def normal_scores(self, z: Array) -> Array:
-        """Return the standard normal quantiles at the same probabilities as the errors z."""
         nu = self.dof
-        return -np.sign(z) * ndtri(
-            np.maximum(stdtr(nu, -abs(z) * np.sqrt(nu / (nu - 2))), _UNDERFLOW_FLOOR)
-        )
+        tail = stdtr(nu, -abs(z) * np.sqrt(nu / (nu - 2)))
+        return -np.sign(z) * ndtri(np.maximum(tail, _UNDERFLOW_FLOOR))
 
     def weights(self, z: Array) -> Array:
         """Return the weights of errors z in iteratively reweighted least squares."""
@@ -419,7 +409,6 @@ class Student(Noise):
         return (nu + 1) / (nu + z**2 * nu / (nu - 2))
 
     def description(self) -> list[str]:
-        """Return the sentences that describe this distribution in a fit's summary."""
         low, high = self.dof.min(), self.dof.max()
         degrees = f"{low:.1f}" if high - low < 0.05 else f"{low:.1f} to {high:.1f}"
         changing = ", and GARCH-type volatility" if self.is_changing else ""
@@ -440,16 +429,9 @@ class MultivariateT(Student):
         return len(self.parameters)
 
     def names(self, series: Sequence[Hashable]) -> list[str]:
-        """Return the names of the free parameters, which all series share."""
         return list(self.parameters)
 
-    def intervals(self, values: Array, widths: Array) -> Array:
-        """Return confidence limits (2, size) from normal half-widths, on the logit scale."""
-        nu_limits = _logit_intervals(values[:1], widths[:1], student.FEWEST, student.MOST)
-        return np.hstack([nu_limits, _logit_intervals(values[1:], widths[1:], 0, student.LONGEST)])
-
     def at(self, params: Array, m: int) -> Self:
-        """Return the distribution of m series whose parameters are the last entries of `params`."""
         values = np.zeros((3, m))
         values[: self.size] = params[-self.size :, None]
         return replace(self, values=values)
@@ -465,7 +447,7 @@ class MultivariateT(Student):
                 "Use it with prior='minnesota' and no order, kronecker or template, or leave out "
                 "noise."
             )
-        if (share := complete_rows(dataset.sample.values, 0).mean()) < 0.7:
+        if (share := self.counted(dataset.sample.values, 0).mean()) < 0.7:
             raise DataError(
                 f"noise={self.kind!r} needs each date's shocks, but only {share:.0%} of the "
                 "dates are complete. Leave out noise, and set outliers to NaN."
@@ -475,14 +457,6 @@ class MultivariateT(Student):
     def start(self) -> Array:
         """Starting values of (nu, a, b): conventional ones for heavy tails and GARCH."""
         return np.array([6, 0.1, 0.95])[: self.size]
-
-    def bounded(self, free: Array) -> Array:
-        """Map unconstrained values (..., size) to (nu, a, b), each by a logistic function."""
-        values = expit(free)
-        values[..., :1] = student.FEWEST + (student.MOST - student.FEWEST) * values[..., :1]
-        values[..., 2:] *= student.LONGEST
-        values[..., 1:2] *= values[..., 2:]
-        return values
 
     def unbounded(self, values: Array) -> Array:
         """Return the logit of each parameter's position in its range, kept finite at the limits."""
@@ -516,7 +490,6 @@ class MultivariateT(Student):
         return draws
 
     def kernel(self, data: KernelData, given: int, counted: Mask) -> Density:
-        """Return the compiled likelihood of the `counted` rows, given the first `given` rows."""
         return student.Student(*data, given, counted.astype(np.uint8), self.size > 1)
 
     def informative(self, z: Array) -> Array:
@@ -524,10 +497,9 @@ class MultivariateT(Student):
         return np.where(np.isnan(z).any(axis=1, keepdims=True), np.nan, z)
 
     def _log_density(self, z: Array, whitener: Array) -> Array:
-        return student_log_density(((z @ whitener) ** 2).sum(axis=1), self.dof[0], z.shape[1])
+        return _t_log_density(((z @ whitener) ** 2).sum(axis=1), self.dof[0], z.shape[1])
 
     def shocks(self, normal: Array, ratios: Array, rng: np.random.Generator) -> Array:
-        """Turn correlated normal draws (paths, m) into a period's errors, and update `ratios`."""
         nu = self.dof[0]
         z = normal * np.sqrt((nu - 2) / rng.chisquare(nu, (len(normal), 1)))
         return self._apply_volatility(z, ratios, np.zeros((z.shape[1], 0)))
@@ -564,19 +536,7 @@ class CopulaT(Student):
         """Return names such as nu[gdp]: every series' nu, then every a, then every b."""
         return [f"{name}[{series[i]}]" for name in self.parameters for i in self.series]
 
-    def intervals(self, values: Array, widths: Array) -> Array:
-        """Return confidence limits (2, size) from normal half-widths, by the delta method.
-
-        nu has no upper bound, and is taken as normal in log(nu - its lower limit), as under its
-        prior. a and b are taken as normal on the logit scale.
-        """
-        n = len(self.series)
-        excess = values[:n] - student.FEWEST
-        nu_limits = student.FEWEST + excess * np.exp(np.outer([-1, 1], widths[:n] / excess))
-        return np.hstack([nu_limits, _logit_intervals(values[n:], widths[n:], 0, student.LONGEST)])
-
     def at(self, params: Array, m: int) -> Self:
-        """Return the distribution of m series whose parameters are the last entries of `params`."""
         if not self.series:
             return self
         estimates, values = params[-self.size :].reshape(-1, len(self.series)), np.zeros((3, m))
@@ -584,30 +544,18 @@ class CopulaT(Student):
         values[: len(estimates), self.series] = estimates
         return replace(self, values=values)
 
-    def bounded(self, free: Array) -> Array:
-        """Map unconstrained values (..., size) to nu by exp, and to a and b by the logistic."""
-        n, values = len(self.series), expit(free)
-        values[..., :n] = student.FEWEST + np.exp(free[..., :n])
-        if self.is_changing:
-            values[..., 2 * n :] *= student.LONGEST
-            values[..., n : 2 * n] *= values[..., 2 * n :]
-        return values
-
     def unbounded(self, values: Array) -> Array:
         """Map the parameters to unconstrained values: a log for nu, and logits for a / b and b."""
         nu, a, b = np.split(values, [len(self.series), 2 * len(self.series)])
-        return np.concatenate(
-            [np.log(nu - student.FEWEST), logit(a / b), logit(b / student.LONGEST)]
-        )
+        log_excess = np.log(nu - student.FEWEST)
+        return np.concatenate([log_excess, logit(a / b), logit(b / student.LONGEST)])
 
     def saved(self) -> dict[str, Any]:
-        """Return the fields that a saved file stores for this distribution."""
         if not self.series:
             return super().saved() | {"chosen": self.values}
         return super().saved() | {"series": self.series, "shifting": self.shifting}
 
     def without_aggregates(self) -> Self:
-        """Return the family for a model of only the series that are not aggregates."""
         shifting = tuple(map(self.series.index, self.shifting))
         return replace(self, series=tuple(range(len(self.series))), shifting=shifting)
 
@@ -617,43 +565,28 @@ class CopulaT(Student):
 
     def informative(self, z: Array) -> Array:
         """Return z with NaN for the aggregates, whose own shocks have constant volatility."""
-        return np.where(
-            np.isin(range(z.shape[1]), self._aggregate_positions(z.shape[1])), np.nan, z
-        )
+        m = z.shape[1]
+        return np.where(np.isin(range(m), self._aggregate_positions(m)), np.nan, z)
 
     def unmixed(self, sigma: Array) -> tuple[Array, Array]:
-        """Return L and S with sigma = L S L', where the errors are u = L e and cov(e) = S.
-
-        For an aggregate, e is the residual of its error on the other series' errors; otherwise e =
-        u.
-        """
+        """Return L and S, where an aggregate's e is its error's residual on the other errors."""
         m, others = sigma.shape[-1], np.array(self.series)[:, None]
         if not (aggregates := self._aggregate_positions(m)):
             return super().unmixed(sigma)
-        coefs = np.zeros(sigma.shape)
-        coefs[..., aggregates, others] = np.linalg.solve(
-            sigma[..., others, others.T], sigma[..., others, aggregates]
-        )
+        coefs, others_cov = np.zeros(sigma.shape), sigma[..., others, others.T]
+        coefs[..., aggregates, others] = np.linalg.solve(others_cov, sigma[..., others, aggregates])
         unmixing = np.eye(m) - coefs  # the inverse of I + coefs, since coefs @ coefs = 0
         return np.eye(m) + coefs, unmixing @ sigma @ unmixing.swapaxes(-1, -2)
 
     def bounds(self, m: int) -> Array:
-        """Return each series' outlier bound in standard deviations; infinite without shifts."""
         return np.where(np.isin(range(m), self.shifting), SHIFT_BOUND, np.inf)
 
-    def _propagates_outliers(self, series: int) -> bool:
-        """Return whether this series has its own t distribution, but no one-off shifts."""
-        return series in self.series and series not in self.shifting
-
     def extrapolated(self, z: Array) -> Mask:
-        """Return a mask of the errors beyond the outlier bound, in series that have no shifts."""
-        return (abs(z) > SHIFT_BOUND) & np.array(
-            [*map(self._propagates_outliers, range(z.shape[1]))]
-        )
+        without_shifts = np.setdiff1d(self.series, self.shifting)
+        return (abs(z) > SHIFT_BOUND) & np.isin(range(z.shape[1]), without_shifts)
 
     def remedy(self, series: int) -> str:
-        """Return advice for a warning that this series ends in outliers that are not shifts."""
-        if not self._propagates_outliers(series):
+        if series in self.shifting or series not in self.series:
             return super().remedy(series)
         return (
             "The forecasts extrapolate an outlier in full, unless its series is differenced once "
@@ -662,7 +595,6 @@ class CopulaT(Student):
         )
 
     def shifts(self, model: Reduced, w: Array) -> Array:
-        """Return the one-off shifts (T, m) in w, the modelled series less their mean path."""
         if not self.shifting:
             return super().shifts(model, w)
         parameters = self._scale_parameters.copy()
@@ -670,10 +602,7 @@ class CopulaT(Student):
         return cleaned(model, w, np.zeros(w.shape), parameters, self.bounds(w.shape[1])).shifts
 
     def spread(self, model: Reduced, shifts: Array) -> Array:
-        """Return the effect of shifts (..., T, m) on all series, including the aggregates.
-
-        An aggregate responds as its bridge equation says, with no shock of its own.
-        """
+        """Add the aggregates' responses to the shifts, which follow their bridge equations."""
         m = len(model.sigma)
         if not (aggregates := self._aggregate_positions(m)):
             return shifts
@@ -685,7 +614,7 @@ class CopulaT(Student):
     def _log_density(self, z: Array, whitener: Array) -> Array:
         scores = self.normal_scores(z)
         copula = (scores**2 - (scores @ whitener) ** 2).sum(axis=1) / 2
-        return student_log_density(z**2, self.dof, 1).sum(axis=1) + copula
+        return _t_log_density(z**2, self.dof, 1).sum(axis=1) + copula
 
     @cached_property
     def _quantile_table(self) -> Array:
@@ -694,7 +623,6 @@ class CopulaT(Student):
         return -stdtrit(nu, ndtr(-scores)) * np.sqrt((nu - 2) / nu)
 
     def shocks(self, normal: Array, ratios: Array, rng: np.random.Generator) -> Array:
-        """Turn correlated normal draws (paths, m) into a period's errors, and update `ratios`."""
         return self._apply_volatility(normal, ratios, self._quantile_table)
 
     def joint_scores(self, z: Array, white: Array) -> Array:
@@ -718,15 +646,10 @@ def _logit_derivative(value: float, low: float, high: float) -> float:
     return 1 / max(value - low, 1e-12) + 1 / max(high - value, 1e-12)
 
 
-def student_log_density(squared_norm: Array, nu: Array | float, m: int) -> Array:
+def _t_log_density(squared_norm: Array, nu: Array | float, m: int) -> Array:
     """Return the log-density of an m-variate t with covariance I, at a given squared norm."""
     constant = gammaln((nu + m) / 2) - gammaln(nu / 2) - m / 2 * np.log((nu - 2) * np.pi)
     return constant - (nu + m) / 2 * np.log1p(squared_norm / (nu - 2))
-
-
-def complete_rows(y: Array, skip: int) -> Mask:
-    """Return a mask of the rows of y, after the first `skip`, that have no missing value."""
-    return (np.arange(len(y)) >= skip) & ~np.isnan(y).any(axis=1)
 
 
 NoiseName = Literal["normal", "t", "t-garch"]

@@ -1,6 +1,6 @@
-"""The echelon form and its Kronecker indices, and the other standard identified forms.
+"""The echelon form and its Kronecker indices, and the other standard parametrisations.
 
-Standard parametrisations. They are immutable, so they can be cached and shared by fits.
+A parametrisation is immutable, so fits can share a cached one.
 """
 
 from collections.abc import Sequence
@@ -66,10 +66,8 @@ def indices_of_coprime(blocks: Blocks) -> tuple[int, ...]:
     lags too.
     """
     m, lags = len(blocks.a0), max(len(blocks.ar), len(blocks.ma))
-    sides = [
-        np.concatenate([blocks.a0[None], polynomials.padded(side, lags)])
-        for side in (-blocks.ar, blocks.ma)
-    ]
+    ar, ma = polynomials.padded(blocks.ar, lags), polynomials.padded(blocks.ma, lags)
+    sides = [np.concatenate([blocks.a0[None], side]) for side in (-ar, ma)]
     scale = np.tile(np.linalg.norm(blocks.chol, axis=1), 2)
     rows = (np.concatenate(sides, axis=2) * scale).swapaxes(0, 1)  # by equation, lag and column
     while True:
@@ -79,13 +77,10 @@ def indices_of_coprime(blocks: Blocks) -> tuple[int, ...]:
         triangle = upper_triangle(rows[order, degrees[order]].T)
         if not (is_dependent := abs(np.diagonal(triangle)) < _DEPENDENT_ROW_TOL).any():
             return tuple(degrees.tolist())
-        # Lagged copies of the rows before the first dependent one cancel its highest lag.
-        first_dependent = int(is_dependent.argmax())
-        row, degree = rows[order[first_dependent]], degrees[order[first_dependent]]
-        weights = np.linalg.solve(
-            triangle[:first_dependent, :first_dependent],
-            triangle[:first_dependent, first_dependent],
-        )
+        # Lagged copies of the rows before the first dependent one, row k, cancel its highest lag.
+        k = int(is_dependent.argmax())
+        row, degree = rows[order[k]], degrees[order[k]]
+        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
         for other, weight in zip(order, weights, strict=False):
             row[degree - degrees[other] : degree + 1] -= weight * rows[other, : degrees[other] + 1]
         row[degree] = 0
@@ -168,18 +163,12 @@ def bridged(is_aggregate: Mask, is_differenced: Mask, p: int, has_ma: bool) -> P
     otherwise by one AR lag. Its equation also has the lagged errors of the high-frequency series,
     if it is differenced or `has_ma`.
     """
-    m, is_high_frequency, has_own_ma = (
-        len(is_aggregate),
-        ~is_aggregate,
-        is_aggregate & is_differenced,
-    )
+    m, is_high_frequency = len(is_aggregate), ~is_aggregate
     check.few_states(m * max(p, 2))
-    ar = np.tile(is_high_frequency, (p, m, 1))
-    ar[0] |= np.diag(is_aggregate & ~has_own_ma)
-    ma = np.diag(has_own_ma | (is_high_frequency & has_ma)) | np.outer(
-        has_own_ma | (is_aggregate & has_ma), is_high_frequency
-    )
-    pattern = Blocks(
-        np.eye(m), np.where(ar, np.nan, 0), np.where(ma, np.nan, 0)[None], free_chol(m)
-    )
-    return Parametrisation.of_pattern(pattern, "bridge form")
+    has_own_ma = is_aggregate & is_differenced
+    free_ar = np.tile(is_high_frequency, (p, m, 1))
+    free_ar[0] |= np.diag(is_aggregate & ~has_own_ma)
+    free_ma = np.diag(has_own_ma | (is_high_frequency & has_ma))
+    free_ma |= np.outer(has_own_ma | (is_aggregate & has_ma), is_high_frequency)
+    ar, ma = np.where(free_ar, np.nan, 0), np.where(free_ma, np.nan, 0)[None]
+    return Parametrisation.of_pattern(Blocks(np.eye(m), ar, ma, free_chol(m)), "bridge form")

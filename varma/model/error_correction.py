@@ -3,7 +3,6 @@
 a0 diff(w)_t = alpha beta' w_{t-1} + sum_i gamma_i diff(w)_{t-i} + a0 u_t + sum_j ma_j u_{t-j}
 """
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,9 +15,8 @@ from varma._types import Array, Indices, Mask
 from varma.model.parametrisation import Bilinear, Parametrisation, Term, free_entries
 from varma.model.reduced_form import Blocks
 
-_SUBSPACE_TITLE = (
-    "beta = H phi"  # the title of a form whose cointegrating vectors lie in a given subspace
-)
+# The title of a form whose cointegrating vectors lie in a given subspace.
+_SUBSPACE_TITLE = "beta = H phi"
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,15 +86,10 @@ class ErrorCorrection(Bilinear):
             for relation in beta_positions.T:
                 parameter = free_positions.tolist().index(relation[pivot])
                 entries[parameter], weights[parameter] = relation[column != 0], column[column != 0]
-        return replace(
-            self,
-            offset=offset,
-            entries=np.concatenate(entries),
-            owners=np.repeat(np.arange(size, dtype=np.intp), [len(group) for group in entries]),
-            weights=np.concatenate(weights),
-            size=size,
-            title=f"{self.title}, {_SUBSPACE_TITLE}" if self.title else _SUBSPACE_TITLE,
-        )
+        owners = np.repeat(np.arange(size, dtype=np.intp), [len(group) for group in entries])
+        affine = offset, np.concatenate(entries), owners, np.concatenate(weights), size
+        title = f"{self.title}, {_SUBSPACE_TITLE}" if self.title else _SUBSPACE_TITLE
+        return ErrorCorrection(self.p, self.q, *affine, title, rank)
 
     @cached_property
     def span(self) -> Array | None:
@@ -117,7 +110,6 @@ class ErrorCorrection(Bilinear):
 
     @property
     def can_reorder(self) -> bool:
-        """Whether the series can be permuted, with `in_order` and `reordered`."""
         return self.is_free_in_span
 
     def in_order(self, order: Indices) -> "ErrorCorrection":
@@ -141,15 +133,8 @@ class ErrorCorrection(Bilinear):
 
     @property
     def layout(self) -> dict[str, int]:
-        return {
-            "a0": 1,
-            "alpha": 1,
-            "beta": 1,
-            "ar": 0,
-            "gamma": self.p - 1,
-            "ma": self.q,
-            "chol": 1,
-        }
+        gamma = self.p - 1
+        return {"a0": 1, "alpha": 1, "beta": 1, "ar": 0, "gamma": gamma, "ma": self.q, "chol": 1}
 
     @property
     def rank(self) -> int:
@@ -166,15 +151,12 @@ class ErrorCorrection(Bilinear):
         They are the first whose rows of beta are fixed and linearly independent.
         """
         fixed_rows = self.beta(self.offset) * ~self.beta(self.free).any(axis=1, keepdims=True)
+        # Rows are scaled so that units do not affect the rank; 1e-300 avoids dividing by zero.
+        fixed_rows /= abs(fixed_rows).max(axis=1, initial=1e-300, keepdims=True)
         chosen = np.zeros(self.m, dtype=bool)
         for i in range(self.m):
             chosen[i] = True
-            # Rows are scaled so that units do not affect the rank; 1e-300 avoids dividing by zero.
-            rows = (
-                fixed_rows[chosen]
-                / np.maximum(abs(fixed_rows[chosen]).max(axis=1, initial=0), 1e-300)[:, None]
-            )
-            chosen[i] = self.rank > 0 and np.linalg.matrix_rank(rows) == chosen.sum()
+            chosen[i] = self.rank > 0 and np.linalg.matrix_rank(fixed_rows[chosen]) == chosen.sum()
         if chosen.sum() < self.rank:
             raise ArgumentError(
                 f"These relations are not identified. For {self.rank} of the series, give the "
@@ -199,9 +181,8 @@ class ErrorCorrection(Bilinear):
 
     def on_common_trends(self, stack: Array, vector: Array) -> Array:
         """Project a vector (..., m) so that beta' vector = 0, changing only `anchors` entries."""
-        return (
-            vector - (self.selector @ self.beta(stack).swapaxes(-1, -2) @ vector[..., None])[..., 0]
-        )
+        projection = self.selector @ self.beta(stack).swapaxes(-1, -2)
+        return vector - (projection @ vector[..., None])[..., 0]
 
     def unrestricted_pattern(self) -> Array:
         """Return the stack with NaN where an unrestricted form is free; beta starts with I."""
@@ -215,26 +196,21 @@ class ErrorCorrection(Bilinear):
 
         ar_1 = a0 + alpha beta' + gamma_1,    ar_i = gamma_i - gamma_{i-1}
         """
-        terms = [
-            Term(1, 1, 0),
-            Term(1, 1, self.spans["alpha"].start, self.spans["beta"].start, True),
-        ]
-        for lag in range(1, self.p):
-            gamma = self.spans["gamma"].start + lag - 1
-            terms += [Term(lag, 1, gamma), Term(lag + 1, -1, gamma)]
-        return terms + [Term(self.p + 1 + j, 1, self.spans["ma"].start + j) for j in range(self.q)]
+        alpha, beta, gamma, ma = (self.spans[n].start for n in ("alpha", "beta", "gamma", "ma"))
+        terms = [Term(1, 1, 0), Term(1, 1, alpha, beta, transposed=True)]
+        for i in range(self.p - 1):
+            terms += [Term(i + 1, 1, gamma + i), Term(i + 2, -1, gamma + i)]
+        return terms + [Term(self.p + 1 + j, 1, ma + j) for j in range(self.q)]
 
     def factored(self, model: Blocks) -> Array:
         """Return the stack of a model in levels, by factoring -a(1) into alpha beta'."""
         gamma = -model.ar[:0:-1].cumsum(axis=0)[::-1]
-        stack = np.concatenate(
-            [model.a0[None], np.zeros((2, self.m, self.m)), gamma, model.ma, model.chol[None]]
-        )
-        scale = np.linalg.norm(model.chol, axis=1)[:, None]
-        self.alpha(stack)[:] = alpha = -model.level @ self.selector
-        self.beta(stack)[:] = (
-            scipy.linalg.lstsq(alpha / scale, -model.level / scale)[0].T if self.rank else 0
-        )
+        factors = np.zeros((2, self.m, self.m))
+        stack = np.concatenate([model.a0[None], factors, gamma, model.ma, model.chol[None]])
+        if self.rank:
+            scale = np.linalg.norm(model.chol, axis=1)[:, None]
+            self.alpha(stack)[:] = alpha = -model.level @ self.selector
+            self.beta(stack)[:] = scipy.linalg.lstsq(alpha / scale, -model.level / scale)[0].T
         return stack
 
     def unit_factors(self, scale: Array) -> Array:
@@ -258,11 +234,6 @@ class ErrorCorrection(Bilinear):
         self.alpha(stack)[:] = self.alpha(rows_permuted) @ normalising_rows.swapaxes(-1, -2)
         self.beta(stack)[:] = self.beta(rows_permuted) @ np.linalg.inv(normalising_rows)
         return form.read_off(stack), coefs[..., order, :]
-
-    def _entry_name(self, block: str, lag: int, series: Sequence[Hashable], i: int, j: int) -> str:
-        if block in ("alpha", "beta"):
-            return f"{block}[{series[i]},ec{j + 1}]"
-        return super()._entry_name(block, lag, series, i, j)
 
 
 def normalised_on_first(m: int, rank: int) -> Array:

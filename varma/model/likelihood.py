@@ -1,13 +1,5 @@
 """The log-likelihood of a specification, and the one place that chooses its routine.
 
-The exact likelihood and its gradient for the cases that no compiled kernel covers.
-
-Both routines find the derivatives in a few matrices analytically. Those matrices are smooth
-functions of the parameters, so central differences complete the chain rule. Both follow the
-protocol of `Callback`: they return the value and, if wanted, the gradient, or None to decline.
-
-The log-likelihood of a specification: the one place that chooses the routine to compute it.
-
 The data and the model's form determine the routine that is tried first:
 
 - for t errors, the kernel of the error distribution;
@@ -16,8 +8,12 @@ The data and the model's form determine the routine that is tried first:
 - for cumulated levels, and for missing values in a cointegrated model, `GeneralFilter`.
 
 The parameters can then force an exact likelihood on to a slower routine. Where AR roots cluster,
-`clustered.LeastSquares` takes over. Otherwise, where the fast kernel declines because the inverse
-MA filter grows too fast, the Kalman filter does.
+`by_least_squares` takes over. Otherwise, where the fast kernel declines because the inverse MA
+filter grows too fast, the Kalman filter does.
+
+`by_least_squares` and `GeneralFilter` run in Python, as a `Callback`: they return the value and, if
+wanted, the gradient, or None to decline. They differentiate analytically in a few matrices, and
+complete the chain rule by central differences.
 """
 
 from collections.abc import Iterable
@@ -46,182 +42,6 @@ from varma.model.reduced_form import Reduced
 from varma.model.specification import Penalty, Regression, Specification
 from varma.statespace import kalman
 from varma.statespace.system import Matrices
-
-
-@lru_cache(maxsize=4)
-def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
-    """Return the arguments of the kernel `Objective` that follow its density.
-
-    They give the vector offset + H params: the form's stack, coefs and the distribution's
-    parameters. A bilinear form appends a 1, and the products of those entries that make up the
-    matrices. `extras` counts the density's further inputs: the distribution's parameters, or else
-    beta.
-    """
-    form, regression, of_noise = spec.form, spec.regression, spec.noise.size * bool(extras)
-    rest = np.concatenate([regression.pattern.T.ravel(), [np.nan] * of_noise])
-    (free,), known = np.isnan(rest).nonzero(), np.where(np.isnan(rest), 0, rest)
-    affine = (
-        np.concatenate([form.offset.ravel(), known, [1.0] * isinstance(form, Bilinear)]),
-        np.concatenate([form.entries, form.offset.size + free], dtype=np.intp),
-        np.concatenate([form.owners, form.size + np.arange(len(free))], dtype=np.intp),
-        np.concatenate([form.weights, np.ones(len(free))]),
-        form.size + len(free),
-    )
-    if not isinstance(form, Bilinear):
-        return affine
-    one_index, after_chol = len(affine[0]) - 1, (form.p + form.q + 2) * form.m**2
-    after_stack = np.arange(form.offset.size, one_index)
-    parts = [form.products(one_index), _copy_products(after_stack, after_chol, one_index)]
-    if isinstance(form, ErrorCorrection):
-        beta = form.beta(np.arange(form.offset.size).reshape(form.offset.shape))
-        if extras and not of_noise:
-            parts.append(_copy_products(beta.T.ravel(), after_chol + len(known), one_index))
-        if regression.trend == "drift":  # see `Specification.completed`
-            anchor, relation, other = np.nonzero(form.selector[:, :, None] * ~form.anchors)
-            trends = form.offset.size + form.m
-            targets = after_chol + form.m + anchor
-            rows = np.column_stack([targets, beta[other, relation], trends + other])
-            parts.append((rows, -form.selector[anchor, relation]))
-    indices, weights = zip(*parts, strict=True)
-    return *affine, np.ascontiguousarray(np.vstack(indices), dtype=np.intp), np.concatenate(weights)
-
-
-def _copy_products(sources: Indices, first: int, one_index: int) -> tuple[Indices, Array]:
-    """Return the products with 1 that copy `sources` to the positions from `first` on."""
-    targets = first + np.arange(len(sources))
-    return np.column_stack([targets, sources, np.full(len(sources), one_index)]), np.ones(
-        len(sources)
-    )
-
-
-# About the cube root of the rounding error: the usual step for central differences.
-_STEP = 1e-5
-
-
-@np.errstate(all="ignore")  # an overflow is declined
-def by_least_squares(
-    spec: Specification, y: Array, x: Array, params: Array, with_gradient: bool
-) -> tuple[float, Array | None] | None:
-    """Evaluate `clustered.LeastSquares`, for a stationary model without cumulated levels."""
-    form, regression, k = spec.form, spec.regression, spec.regression.k
-    if not all(np.isfinite(part).all() for part in form.reduced(params)):
-        return None
-    # Reflection has no derivative for MA roots on the unit circle, and those do not need it.
-    is_invertible = form.reduced(params).zero_radius <= 1 + _STEP
-
-    def arguments(point: Array) -> tuple[Reduced, Array, Array]:
-        """Return the invertible model, its mean path and the inputs' term in its equation."""
-        blocks, coefs = form.blocks(point), regression.fill(point[spec.of_regression])
-        model = blocks.reduced() if is_invertible else blocks.reduced().invertible()
-        return model, x[:, :k] @ coefs[:, :k].T, x[:, k:] @ blocks.divided(coefs[:, k:]).T
-
-    try:
-        model, mean, inputs = arguments(params)
-        solution = state_space_form.LeastSquaresLikelihood(model, y - mean, inputs)
-        if not np.isfinite(solution.loglik):
-            return None
-        if not with_gradient:
-            return solution.loglik, None
-        # The parameters may be in any units, so each step is relative to its parameter's unit.
-        steps = _STEP * _units(spec, params)
-        moved = [
-            (model.ar, model.ma, model.chol, -mean, inputs)
-            for model, mean, inputs in map(arguments, _either_side(params, steps))
-        ]
-    except np.linalg.LinAlgError:  # sigma is singular
-        return None
-    matrices = map(np.array, zip(*moved, strict=True))
-    gradient = _chain_rule(zip(matrices, solution.derivatives(), strict=True), steps)
-    return (solution.loglik, gradient) if np.isfinite(gradient).all() else None
-
-
-def _units(spec: Specification, params: Array) -> Array:
-    """Return the change in each parameter that moves some entry by 1, for shocks of variance 1."""
-    form = spec.form
-    scale = form.reduced(params).scale
-    effects = (form.fill(np.eye(form.size)) - form.offset) * form.unit_factors(scale)
-    of_regression = spec.regression.pack(scale[:, None] * np.ones(spec.regression.pattern.shape))
-    return np.append(1 / abs(effects).max(axis=(1, 2, 3)), of_regression)
-
-
-class GeneralFilter:
-    """The Kalman filter for cumulated levels, and for missing values in a cointegrated model.
-
-    The gradient needs standardised data. A model counts as not stationary if a state's variance
-    exceeds the largest shock variance by the factor `max_variance`.
-    """
-
-    def __init__(self, spec: Specification, y: Array, x: Array, max_variance: float) -> None:
-        self.spec, self.x, self.max_variance = spec, x, max_variance
-        # log p(other values | given values) = log p(all values) - log p(given values)
-        given = spec.given_values(y)
-        rows = np.flatnonzero(given.any(axis=1)).max(initial=-1) + 1
-        self.signed_samples = [(1.0, y), (-1.0, np.where(given, y, np.nan)[:rows])][
-            : 1 + given.any()
-        ]
-
-    def __call__(self, params: Array, with_gradient: bool) -> tuple[float, Array | None] | None:
-        try:
-            return self._evaluate(params, with_gradient)
-        except (ModelError, np.linalg.LinAlgError):
-            return None
-
-    def _evaluate(self, params: Array, with_gradient: bool) -> tuple[float, Array | None] | None:
-        spec = self.spec
-        core, diffuse = spec.presample.matrices(spec.form, params)
-        system = spec.observation.augmented(core.started(diffuse))[0]
-        if system.initial_cov.max() > self.max_variance * system.state_noise.max():
-            return None
-        path = spec.mean_path(params, self.x)
-        offset = spec.observation.observed(path)
-        samples = [(sign, y - offset[: len(y)]) for sign, y in self.signed_samples]
-        if not with_gradient:
-            return sum(sign * kalman.loglik(system, w, 0) for sign, w in samples), None
-        loglik, d_system, d_offset = 0.0, [0 * part for part in system[:3]], np.zeros(offset.shape)
-        for sign, w in samples:
-            value, parts, d_w = kalman.derivatives(system, w)
-            loglik += sign * value
-            d_system = [total + sign * part for total, part in zip(d_system, parts, strict=False)]
-            d_offset[: len(w)] -= sign * d_w
-        d_path = spec.observation.pull_back(d_offset)
-        gradient = self._gradient(params, Matrices(*d_system), d_path, path)
-        return (loglik, gradient) if np.isfinite(gradient).all() else None
-
-    def _gradient(self, params: Array, d_system: Matrices, d_path: Array, path: Array) -> Array:
-        """Return the gradient, from the derivatives in the system's matrices and the mean path."""
-        spec, k = self.spec, self.spec.regression.k
-        points = _either_side(params, _STEP)
-        matrices = spec.observation.extended(spec.presample.matrices(spec.form, points)[0])[0]
-        coefs = spec.coefs(points)
-        pairs = [*zip(matrices, d_system, strict=True), (coefs[..., :k], d_path.T @ self.x[:, :k])]
-        if spec.regression.inputs:
-            # The inputs' effect obeys a0 e_t = sum_i ar_i e_{t-i} + C x_t, for their coefs C.
-            centre, blocks = spec.form.blocks(params), spec.form.blocks(points)
-            effect = path - self.x[:, :k] @ spec.coefs(params)[:, :k].T
-            ar = centre.divided(centre.ar).swapaxes(1, 2)
-            adjoint = polynomials.filter_rows(ar, ar[:0], d_path[::-1])[::-1] @ centre.divided(
-                np.eye(spec.form.m)
-            )
-            lags = [adjoint[lag:].T @ effect[:-lag] for lag in range(1, len(ar) + 1)]
-            pairs += [(coefs[..., k:], adjoint.T @ self.x[:, k:]), (blocks.a0, -adjoint.T @ effect)]
-            pairs.append((blocks.ar, np.array(lags)))
-        return _chain_rule(pairs, _STEP)
-
-
-def _either_side(params: Array, steps: Array | float) -> Array:
-    """Return 2 n points: params with each of its n entries stepped up, and then stepped down."""
-    return params + steps * np.vstack([np.eye(len(params)), -np.eye(len(params))])
-
-
-def _chain_rule(pairs: Iterable[tuple[Array, Array]], steps: Array | float) -> Array:
-    """Return the gradient, from pairs of a matrix at `_either_side` and the derivative in it."""
-    changes = []
-    for at_points, derivative in pairs:
-        n = len(at_points) // 2
-        change = (at_points[:n] - at_points[n:]).reshape(n, derivative.size)
-        changes.append(change @ derivative.ravel())
-    return np.sum(changes, axis=0) / (2 * steps)
-
 
 LikelihoodKind = Literal["exact", "conditional", "concentrated"]
 
@@ -263,8 +83,7 @@ class Loglik:
         bound: StationarityBound | None = None,
         counted: Mask | None = None,
     ) -> None:
-        self.counted = counted
-        self.spec, self.y, self.x, self.bound = spec, y, x, bound
+        self.spec, self.y, self.x, self.bound, self.counted = spec, y, x, bound, counted
         self._data = KernelData(y, x, spec.regression.inputs, spec.form.p, spec.form.q)
         self._routines: dict[tuple[bool, bool, float], Objective] = {}
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
@@ -287,11 +106,9 @@ class Loglik:
     def of(cls, form: Parametrisation, y: Any, method: str, skip: int, mean: Any = 0.0) -> "Loglik":
         """Check the arguments of `Model.loglik`, and return the likelihood of y - mean."""
         sample, skip = as_sample(y, series=form.m), check.count("skip", skip)
-        presample = {
-            "exact": Presample(skip),
-            "conditional": Conditional(skip),
-            "concentrated": Conditional(skip, concentrated=True),
-        }[check.choice("method", method, get_args(LikelihoodKind))]
+        check.choice("method", method, get_args(LikelihoodKind))
+        conditional = Conditional(skip, concentrated=method == "concentrated")
+        presample = Presample(skip) if method == "exact" else conditional
         if not presample.is_exact:
             sample.require_complete(f"The {method} likelihood")
         rows, needed = len(sample.index), form.m if method == "concentrated" else 1
@@ -387,9 +204,8 @@ class Loglik:
             return Objective(shocks, *kernel_map(spec, shocks.extras))
         if kalman:
             size = 3 * differentiable * len(self.y) * self.states**2
-            check.affordable(
-                "The Kalman filter's gradient", size, "Use fewer observations, series or lags."
-            )
+            remedy = "Use fewer observations, series or lags."
+            check.affordable("The Kalman filter's gradient", size, remedy)
             if self.is_general:
                 return Callback(GeneralFilter(spec, self.y, self.x, max_variance), spec.size)
             density: Density = Filtered(*data, differentiable)
@@ -418,9 +234,8 @@ def loglik_at(spec: Specification, params: Array, y: Array, x: Array) -> float:
     theta, coefs = spec.theta(params), spec.regression.pack(spec.coefs(params))
     regression = replace(spec.regression, reported=0)
     alone = replace(spec, regression=regression, prior=None, penalty=None)
-    return Loglik(alone, np.ascontiguousarray(y), np.ascontiguousarray(x)).value(
-        np.concatenate([theta, coefs])
-    )
+    y, x = np.ascontiguousarray(y), np.ascontiguousarray(x)
+    return Loglik(alone, y, x).value(np.concatenate([theta, coefs]))
 
 
 def _error(status: int, params: Array) -> ModelError:
@@ -443,3 +258,172 @@ def _error(status: int, params: Array) -> ModelError:
         "likelihood needs an invertible model (see Model.invertible); otherwise rescale the "
         "data."
     )
+
+
+@lru_cache(maxsize=4)
+def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
+    """Return the arguments of the kernel `Objective` that follow its density.
+
+    They give the vector offset + H params: the form's stack, coefs and the distribution's
+    parameters. A bilinear form appends a 1, and the products of those entries that make up the
+    matrices. `extras` counts the density's further inputs, the distribution's parameters or beta.
+    """
+    form, regression, n_noise = spec.form, spec.regression, spec.noise.size * bool(extras)
+    rest = np.concatenate([regression.pattern.T.ravel(), [np.nan] * n_noise])
+    (free,), known = np.isnan(rest).nonzero(), np.where(np.isnan(rest), 0, rest)
+    affine = (
+        np.concatenate([form.offset.ravel(), known, [1.0] * isinstance(form, Bilinear)]),
+        np.concatenate([form.entries, form.offset.size + free], dtype=np.intp),
+        np.concatenate([form.owners, form.size + np.arange(len(free))], dtype=np.intp),
+        np.concatenate([form.weights, np.ones(len(free))]),
+        form.size + len(free),
+    )
+    if not isinstance(form, Bilinear):
+        return affine
+    one_index, after_chol = len(affine[0]) - 1, (form.p + form.q + 2) * form.m**2
+    after_stack = np.arange(form.offset.size, one_index)
+    parts = [form.products(one_index), _copy_products(after_stack, after_chol, one_index)]
+    if isinstance(form, ErrorCorrection):
+        beta = form.beta(np.arange(form.offset.size).reshape(form.offset.shape))
+        if extras and not n_noise:
+            parts.append(_copy_products(beta.T.ravel(), after_chol + len(known), one_index))
+        if regression.trend == "drift":  # see `Specification.completed`
+            anchor, relation, other = np.nonzero(form.selector[:, :, None] * ~form.anchors)
+            trends = form.offset.size + form.m
+            targets = after_chol + form.m + anchor
+            rows = np.column_stack([targets, beta[other, relation], trends + other])
+            parts.append((rows, -form.selector[anchor, relation]))
+    indices, weights = zip(*parts, strict=True)
+    return *affine, np.ascontiguousarray(np.vstack(indices), dtype=np.intp), np.concatenate(weights)
+
+
+def _copy_products(sources: Indices, first: int, one_index: int) -> tuple[Indices, Array]:
+    """Return the products with 1 that copy `sources` to the positions from `first` on."""
+    targets = first + np.arange(len(sources))
+    rows = np.column_stack([targets, sources, np.full(len(sources), one_index)])
+    return rows, np.ones(len(rows))
+
+
+# About the cube root of the rounding error: the usual step for central differences.
+_STEP = 1e-5
+
+
+@np.errstate(all="ignore")  # an overflow is declined
+def by_least_squares(
+    spec: Specification, y: Array, x: Array, params: Array, with_gradient: bool
+) -> tuple[float, Array | None] | None:
+    """Evaluate `LeastSquaresLikelihood`, for a stationary model without cumulated levels."""
+    form, regression, k = spec.form, spec.regression, spec.regression.k
+    if not all(np.isfinite(part).all() for part in form.reduced(params)):
+        return None
+    # Reflection has no derivative for MA roots on the unit circle, and those do not need it.
+    is_invertible = form.reduced(params).zero_radius <= 1 + _STEP
+
+    def arguments(point: Array) -> tuple[Reduced, Array, Array]:
+        """Return the invertible model, its mean path and the inputs' term in its equation."""
+        blocks, coefs = form.blocks(point), regression.fill(point[spec.of_regression])
+        model = blocks.reduced() if is_invertible else blocks.reduced().invertible()
+        return model, x[:, :k] @ coefs[:, :k].T, x[:, k:] @ blocks.divided(coefs[:, k:]).T
+
+    try:
+        model, mean, inputs = arguments(params)
+        solution = state_space_form.LeastSquaresLikelihood(model, y - mean, inputs)
+        if not np.isfinite(solution.loglik):
+            return None
+        if not with_gradient:
+            return solution.loglik, None
+        # The parameters may be in any units, so each step is relative to its parameter's unit.
+        steps = _STEP * _units(spec, params)
+        moved = map(arguments, _either_side(params, steps))
+        parts = [(model.ar, model.ma, model.chol, -mean, inputs) for model, mean, inputs in moved]
+    except np.linalg.LinAlgError:  # sigma is singular
+        return None
+    matrices = map(np.array, zip(*parts, strict=True))
+    gradient = _chain_rule(zip(matrices, solution.derivatives(), strict=True), steps)
+    return (solution.loglik, gradient) if np.isfinite(gradient).all() else None
+
+
+def _units(spec: Specification, params: Array) -> Array:
+    """Return the change in each parameter that moves some entry by 1, for shocks of variance 1."""
+    form = spec.form
+    scale = form.reduced(params).scale
+    effects = (form.fill(np.eye(form.size)) - form.offset) * form.unit_factors(scale)
+    of_regression = spec.regression.pack(scale[:, None] * np.ones(spec.regression.pattern.shape))
+    return np.append(1 / abs(effects).max(axis=(1, 2, 3)), of_regression)
+
+
+class GeneralFilter:
+    """The Kalman filter for cumulated levels, and for missing values in a cointegrated model.
+
+    The gradient needs standardised data. A model counts as not stationary if a state's variance
+    exceeds the largest shock variance by the factor `max_variance`.
+    """
+
+    def __init__(self, spec: Specification, y: Array, x: Array, max_variance: float) -> None:
+        self.spec, self.x, self.max_variance = spec, x, max_variance
+        # log p(other values | given values) = log p(all values) - log p(given values)
+        given = spec.given_values(y)
+        rows = np.flatnonzero(given.any(axis=1)).max(initial=-1) + 1
+        self.signed_samples = [(1.0, y)]
+        if rows:
+            self.signed_samples.append((-1.0, np.where(given, y, np.nan)[:rows]))
+
+    def __call__(self, params: Array, with_gradient: bool) -> tuple[float, Array | None] | None:
+        try:
+            return self._evaluate(params, with_gradient)
+        except (ModelError, np.linalg.LinAlgError):
+            return None
+
+    def _evaluate(self, params: Array, with_gradient: bool) -> tuple[float, Array | None] | None:
+        spec = self.spec
+        core, diffuse = spec.presample.matrices(spec.form, params)
+        system = spec.observation.augmented(core.started(diffuse))[0]
+        if system.initial_cov.max() > self.max_variance * system.state_noise.max():
+            return None
+        path = spec.mean_path(params, self.x)
+        offset = spec.observation.observed(path)
+        samples = [(sign, y - offset[: len(y)]) for sign, y in self.signed_samples]
+        if not with_gradient:
+            return sum(sign * kalman.loglik(system, w, 0) for sign, w in samples), None
+        loglik, d_system, d_offset = 0.0, [0 * part for part in system[:3]], np.zeros(offset.shape)
+        for sign, w in samples:
+            value, parts, d_w = kalman.derivatives(system, w)
+            loglik += sign * value
+            d_system = [total + sign * part for total, part in zip(d_system, parts, strict=False)]
+            d_offset[: len(w)] -= sign * d_w
+        d_path = spec.observation.pull_back(d_offset)
+        gradient = self._gradient(params, Matrices(*d_system), d_path, path)
+        return (loglik, gradient) if np.isfinite(gradient).all() else None
+
+    def _gradient(self, params: Array, d_system: Matrices, d_path: Array, path: Array) -> Array:
+        """Return the gradient, from the derivatives in the system's matrices and the mean path."""
+        spec, k = self.spec, self.spec.regression.k
+        points = _either_side(params, _STEP)
+        matrices = spec.observation.extended(spec.presample.matrices(spec.form, points)[0])[0]
+        coefs = spec.coefs(points)
+        pairs = [*zip(matrices, d_system, strict=True), (coefs[..., :k], d_path.T @ self.x[:, :k])]
+        if spec.regression.inputs:
+            # The inputs' effect obeys a0 e_t = sum_i ar_i e_{t-i} + C x_t, for their coefs C.
+            centre, blocks = spec.form.blocks(params), spec.form.blocks(points)
+            effect = path - self.x[:, :k] @ spec.coefs(params)[:, :k].T
+            ar = centre.divided(centre.ar).swapaxes(1, 2)
+            a0_inverse = centre.divided(np.eye(spec.form.m))
+            adjoint = polynomials.filter_rows(ar, ar[:0], d_path[::-1])[::-1] @ a0_inverse
+            lags = [adjoint[lag:].T @ effect[:-lag] for lag in range(1, len(ar) + 1)]
+            pairs += [(coefs[..., k:], adjoint.T @ self.x[:, k:]), (blocks.a0, -adjoint.T @ effect)]
+            pairs.append((blocks.ar, np.array(lags)))
+        return _chain_rule(pairs, _STEP)
+
+
+def _either_side(params: Array, steps: Array | float) -> Array:
+    """Return 2 n points: params with each of its n entries stepped up, and then stepped down."""
+    return params + steps * np.vstack([np.eye(len(params)), -np.eye(len(params))])
+
+
+def _chain_rule(pairs: Iterable[tuple[Array, Array]], steps: Array | float) -> Array:
+    """Return the gradient, from pairs of a matrix at `_either_side` and the derivative in it."""
+    changes = []
+    for at_points, derivative in pairs:
+        up, down = at_points.reshape(2, len(at_points) // 2, derivative.size)
+        changes.append((up - down) @ derivative.ravel())
+    return np.sum(changes, axis=0) / (2 * steps)

@@ -72,9 +72,8 @@ def summed_autocovariances(model: Reduced, lags: int) -> Array:
         autocov[:, k] = psi[:, : psi.shape[1] - k * m] @ psi[:, k * m :].T
     # Later lags follow the AR recursion. Apply a(L) to the first lags, then a(L)^-1 to all.
     autocov[:, :n_summed] = polynomials.filter_rows(ar[:0], -ar, autocov[:, :n_summed])
-    return np.ascontiguousarray(
-        polynomials.filter_rows(ar, ar[:0], autocov).transpose(1, 2, 0)[: lags + 1]
-    )
+    by_lag = polynomials.filter_rows(ar, ar[:0], autocov).transpose(1, 2, 0)
+    return np.ascontiguousarray(by_lag[: lags + 1])
 
 
 def correlations(autocov: Array) -> Array:
@@ -135,9 +134,8 @@ def sample_autocovariances(w: Array, lags: int) -> Array:
 def spectrum(model: Reduced, frequencies: Array) -> ComplexArray:
     """Return the spectral densities k(z) sigma k(z)* / (2 pi), for k = a^-1 b and z = e^-iw."""
     z = np.exp(-1j * frequencies)
-    factor = np.linalg.solve(
-        polynomials.evaluate(model.ar, z), polynomials.evaluate(-model.ma, z) @ model.chol
-    )
+    a, b = polynomials.evaluate(model.ar, z), polynomials.evaluate(-model.ma, z)
+    factor = np.linalg.solve(a, b @ model.chol)
     return factor @ factor.conj().transpose(0, 2, 1) / (2 * np.pi)
 
 
@@ -170,9 +168,8 @@ def abcd_of(model: Reduced) -> Abcd:
     These are the prediction errors only if the model is invertible.
     """
     transition, gain = innovation_form(model.ar, model.ma)
-    return Abcd(
-        transition, gain @ model.chol, np.eye(len(model.sigma), len(transition)), model.chol
-    )
+    design, chol = np.eye(len(model.sigma), len(transition)), model.chol
+    return Abcd(transition, gain @ chol, design, chol)
 
 
 def varma_of(system: Abcd) -> Reduced:
@@ -192,20 +189,13 @@ def varma_of(system: Abcd) -> Reduced:
             f"too many persistent states for {len(scale)} series. Keep more series, or work with "
             "the StateSpace itself."
         )
-
-    def lowest(orders: list[tuple[int, int]]) -> tuple[int, int]:
-        """Return the first of these increasing orders that matches; the last is known to.
-
-        In theory every order after a matching one matches too, so bisection finds it.
-        """
-        return orders[bisect_left(orders[:-1], True, key=lambda pq: candidates.matches(*pq))]
-
-    up_to_max = range(max_order + 1)
-    q, p = (
-        lowest([(max_order, q) for q in up_to_max])[1],
-        lowest([(p, max_order) for p in up_to_max])[0],
-    )
-    order = min(lowest([(p, q) for p in up_to_max]), lowest([(p, q) for q in up_to_max]), key=sum)
+    # In theory every order above a matching one matches too, so bisection finds the lowest.
+    lower = range(max_order)
+    q_first = bisect_left(lower, True, key=lambda q: candidates.matches(max_order, q))
+    p_second = bisect_left(lower, True, key=lambda p: candidates.matches(p, q_first))
+    p_first = bisect_left(lower, True, key=lambda p: candidates.matches(p, max_order))
+    q_second = bisect_left(lower, True, key=lambda q: candidates.matches(p_first, q))
+    order = min((p_second, q_first), (p_first, q_second), key=sum)
     ar, ma, sigma = candidates.model(*order)
     units = scale[:, None] / scale
     return Reduced(ar * units, ma * units, sigma * scale * scale[:, None])
@@ -248,10 +238,9 @@ class _VarmaCandidates:
             shocks = [self.psi[step] if step >= 0 else np.zeros((m, m)) for step in steps]
             loadings.append(np.hstack([self.state_effects[max_lag - lag], *shocks]))
         now, past = loadings[0], np.vstack([loadings[0][:0], *loadings[1:]])
-        # Singular values below 1e-13 of the largest are judged to be rounding error.
-        solution = (
-            np.linalg.lstsq(past.T, now.T, rcond=1e-13)[0] if past.size else np.zeros((p * m, m))
-        )
+        solution = np.zeros((p * m, m))
+        if past.size:  # singular values below 1e-13 of the largest are judged to be rounding error
+            solution = np.linalg.lstsq(past.T, now.T, rcond=1e-13)[0]
         residual = abs(now - solution.T @ past).max(initial=0)
         return solution.reshape(p, m, m).swapaxes(1, 2), residual / max(1, abs(now).max(initial=0))
 

@@ -20,43 +20,43 @@ from varma.statespace.system import Matrices, Shortcut, System
 
 
 class Cumulator(NamedTuple):
-    """level_t = recursion . (level_{t-1}, ...) + w_t; observed is weights . (level_t, ...)."""
+    """The rule that turns one differenced series w into levels, and those into observations.
+
+    level_t = recursion . (level_{t-1}, ...) + w_t, and y_t = weights . (level_t, ...) + constant.
+    """
 
     series: int
     recursion: Array
     weights: Array
-    constant: float  # added to what is observed
+    constant: float
     before: Array  # the levels that the recursion starts from, the latest first; NaN if unknown
 
     @property
     def lags(self) -> int:
-        """Its states."""
+        """The number of past levels that the state must contain."""
         return max(len(self.recursion), len(self.weights) - 1)
 
     def levels(self, w: Array) -> Array:
-        """From the modelled series. Unknown first levels count as zero."""
-        start = (
-            np.convolve(self.recursion, np.nan_to_num(self.before)[::-1])
-            if len(self.before)
-            else w[:0]
-        )
-        pushes = w + polynomials.padded(start[len(self.before) - 1 :], len(w))
-        return self.summed(pushes)
+        """Return the levels of the modelled series w (T). Unknown first levels count as zero."""
+        if n := len(self.before):
+            start = np.convolve(self.recursion, np.nan_to_num(self.before)[::-1])
+            w = w + polynomials.padded(start[n - 1 :], len(w))
+        return self.summed(w)
 
-    def summed(self, pushes: Array) -> Array:
-        """The recursion from zeros."""
+    def summed(self, w: Array) -> Array:
+        """Return the levels that the recursion makes of w (T), starting from zero levels."""
         lags = self.recursion[:, None, None]
-        return polynomials.filter_rows(lags, lags[:0], pushes[:, None])[:, 0]
+        return polynomials.filter_rows(lags, lags[:0], w[:, None])[:, 0]
 
     def observed(self, w: Array) -> Array:
-        """What each row would show."""
+        """Return what would be observed at each date, given the modelled series w (T)."""
         whole = np.append(np.nan_to_num(self.before)[::-1], self.levels(w))
         return np.convolve(whole, self.weights)[len(self.before) : len(whole)] + self.constant
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Series that are not cumulated are observed as they are modelled."""
+    """The map from modelled to observed series. A series without a cumulator is unchanged."""
 
     cumulators: tuple[Cumulator, ...] = ()
 
@@ -64,11 +64,14 @@ class Observation:
     def of(
         cls, dataset: Dataset, everything: bool = False, also: Container[int] = ()
     ) -> tuple["Observation", Array]:
-        """With what it observes. It cumulates the series that need it, or all differenced ones."""
+        """Return the map for a dataset, and the (T, m) values that are observed through it.
+
+        A differenced series is cumulated if it needs to be, is in `also`, or `everything` is set.
+        """
         y, lost, spans = dataset.sample.values, dataset.lost, dataset.spans
         if not (everything or also) and not np.isnan(dataset.levels.values).any():
             return cls(), y
-        # The change in a growth rate is nearly the second difference of the log.
+        # The change in a growth rate (code 7) is nearly the second difference of the log (code 6).
         codes = [6 if code == 7 and everything else code for code in dataset.codes]
         base, y, cumulators = differencing.base(dataset.levels, codes), y.copy(), []
         for i, code in enumerate(codes):
@@ -87,49 +90,45 @@ class Observation:
 
     @property
     def series(self) -> list[int]:
-        """Those that are cumulated."""
-        return [one.series for one in self.cumulators]
+        """The positions of the series that are cumulated."""
+        return [rule.series for rule in self.cumulators]
 
     def of_series(self, chosen: Indices) -> "Observation":
-        """For these series alone."""
+        """Return the map for the chosen series alone, which are numbered in that order."""
         places = {series: place for place, series in enumerate(chosen.tolist())}
-        kept = (one for one in self.cumulators if one.series in places)
-        return Observation(tuple(one._replace(series=places[one.series]) for one in kept))
+        kept = (rule for rule in self.cumulators if rule.series in places)
+        return Observation(tuple(rule._replace(series=places[rule.series]) for rule in kept))
 
     def homogeneous(self) -> "Observation":
-        """For data from which the effect of the first levels and the constants is taken out."""
-        parts = (one._replace(constant=0.0, before=0 * one.before) for one in self.cumulators)
+        """Return the linear part of the map, with zero constants and zero known first levels."""
+        parts = (rule._replace(constant=0.0, before=0 * rule.before) for rule in self.cumulators)
         return Observation(tuple(parts))
 
     def levels(self, w: Array) -> Array:
-        """The modelled series (rows, m), with the cumulated ones summed to their levels."""
+        """Return the modelled series w (T, m), with the cumulated ones summed to their levels."""
         out = w.copy()
-        for one in self.cumulators:
-            out[:, one.series] = one.levels(w[:, one.series])
+        for rule in self.cumulators:
+            out[:, rule.series] = rule.levels(w[:, rule.series])
         return out
 
     def observed(self, w: Array) -> Array:
-        """What each row of the modelled series would show."""
+        """Return what would be observed at each date, given the modelled series w (T, m)."""
         out = w.copy() if self.cumulators else w
-        for one in self.cumulators:
-            out[:, one.series] = one.observed(w[:, one.series])
+        for rule in self.cumulators:
+            out[:, rule.series] = rule.observed(w[:, rule.series])
         return out
 
     def pull_back(self, d_observed: Array) -> Array:
-        """The adjoint of `observed`, which is the same filter backwards in time."""
+        """Turn a gradient in the result of `observed` into that in w, by filtering backwards."""
         return self.homogeneous().observed(d_observed[::-1])[::-1]
 
     def modelled(self, y: Array) -> Array:
-        """The modelled series, with NaN wherever a level that they need is unknown."""
+        """Return the modelled series from observed levels y, with NaN where one is missing."""
         w = y.copy()
-        for one in self.cumulators:
-            whole, lags = (
-                np.append(one.before[::-1], y[:, one.series]),
-                np.append(1, -one.recursion),
-            )
-            w[:, one.series] = sum(
-                c * whole[len(lags) - 1 - k : len(whole) - k] for k, c in enumerate(lags) if c
-            )
+        for rule in self.cumulators:
+            levels, d = np.append(rule.before[::-1], y[:, rule.series]), len(rule.recursion)
+            lags = enumerate(np.append(1, -rule.recursion))
+            w[:, rule.series] = sum(c * levels[d - k : len(levels) - k] for k, c in lags if c)
         return w
 
     def approximate(self, y: Array) -> Array:
@@ -139,76 +138,73 @@ class Observation:
         missing values.
         """
         w = y.copy()
-        for one in self.cumulators:
-            average = (y[:, one.series] - one.constant) / one.weights.sum()
-            levels = interpolate(average, delay=(len(one.weights) - 1) / 2)
-            whole, d = np.append(one.before[::-1], levels), len(one.recursion)
-            w[:, one.series] = np.convolve(whole, np.append(1, -one.recursion))[d : len(whole)]
+        for rule in self.cumulators:
+            average = (y[:, rule.series] - rule.constant) / rule.weights.sum()
+            levels = interpolate(average, delay=(len(rule.weights) - 1) / 2)
+            whole, d = np.append(rule.before[::-1], levels), len(rule.recursion)
+            w[:, rule.series] = np.convolve(whole, np.append(1, -rule.recursion))[d : len(whole)]
         return w
 
     def given(self, y: Array) -> Mask:
-        """The first values that tell the unknown first levels, and nothing of the model."""
+        """Return a mask of the first values of y, which only determine unknown first levels."""
         given = np.zeros(y.shape, dtype=bool)
-        for one in self.homogeneous().cumulators:
-            starts = np.eye(len(one.before))[np.isnan(one.before)]
-            effects = np.array(
-                [one._replace(before=start).observed(0.0 * given[:, 0]) for start in starts]
-            )
+        for rule in self.homogeneous().cumulators:
+            # Take each value that adds to the rank of the unknown levels' effects on the data.
+            starts, zeros = np.eye(len(rule.before))[np.isnan(rule.before)], np.zeros(len(y))
+            effects = np.array([rule._replace(before=start).observed(zeros) for start in starts])
             rows: list[int] = []
-            for row in np.flatnonzero(~np.isnan(y[:, one.series])).tolist():
+            for row in np.flatnonzero(~np.isnan(y[:, rule.series])).tolist():
                 if len(rows) == len(starts):
                     break
                 if np.linalg.matrix_rank(effects[:, [*rows, row]]) > len(rows):
                     rows.append(row)
-            given[rows, one.series] = True
+            given[rows, rule.series] = True
         return given
 
     def extended(self, core: Matrices) -> tuple[Matrices, Array]:
-        """Matrices, or several, with the last levels behind the state; and the levels' design."""
-        n, added = core.transition.shape[-1], sum(one.lags for one in self.cumulators)
+        """Append the last levels to the state. Return the matrices, and the design of levels."""
+        n, added = core.transition.shape[-1], sum(rule.lags for rule in self.cumulators)
         transition, noise = (_enlarged(a, added, added) for a in (core.transition, core.noise))
         design = _enlarged(core.design, 0, added)
         levels = design.copy()
-        for one in self.cumulators:
-            level = levels[..., one.series, :]
-            level[..., n : n + len(one.recursion)] = one.recursion
+        for rule in self.cumulators:
+            level = levels[..., rule.series, :]
+            level[..., n : n + len(rule.recursion)] = rule.recursion
             transition[..., n, :] = level
-            transition[..., n + 1 : n + one.lags, n : n + one.lags - 1] = np.eye(one.lags - 1)
-            design[..., one.series, :] = one.weights[0] * level
-            design[..., one.series, n : n + len(one.weights) - 1] += one.weights[1:]
-            n += one.lags
+            transition[..., n + 1 : n + rule.lags, n : n + rule.lags - 1] = np.eye(rule.lags - 1)
+            design[..., rule.series, :] = rule.weights[0] * level
+            design[..., rule.series, n : n + len(rule.weights) - 1] += rule.weights[1:]
+            n += rule.lags
         return Matrices(transition, design, noise), levels
 
-    def after(self, shortcut: Shortcut, deviations: Array, most: int) -> tuple[int, Array | None]:
-        """A shortcut of the modelled series, extended to the levels while those are all seen."""
-        complete = int(np.append(np.isnan(deviations[:most]).any(axis=1), True).argmax())
+    def after(self, shortcut: Shortcut, y: Array, max_rows: int) -> tuple[int, Array | None]:
+        """Extend a `Shortcut` to the levels, up to the first gap in y, the data less the mean."""
+        complete = int(np.append(np.isnan(y[:max_rows]).any(axis=1), True).argmax())
         rows, mean = shortcut(complete)
-        if mean is None or any(np.isnan(one.before).any() for one in self.cumulators):
+        if mean is None or any(np.isnan(rule.before).any() for rule in self.cumulators):
             return 0, None
-        past = deviations[:rows][::-1]
-        levels = [polynomials.padded(past[:, one.series], one.lags) for one in self.cumulators]
+        past = y[:rows][::-1]
+        levels = [polynomials.padded(past[:, rule.series], rule.lags) for rule in self.cumulators]
         return rows, np.concatenate([mean, *levels])
 
     def augmented(self, system: System) -> tuple[System, Array]:
-        """`extended`, for a whole system."""
+        """Return `extended` for a whole system. Unknown first levels are diffuse states."""
         if not self.cumulators:
             return system, system.design
         matrices, levels = self.extended(Matrices(*system[:3]))
-        unknown = np.concatenate(
-            [polynomials.padded(np.isnan(one.before), one.lags) for one in self.cumulators]
-        )
-        more = len(unknown)
-        whole = System(
+        unknown = [polynomials.padded(np.isnan(rule.before), rule.lags) for rule in self.cumulators]
+        is_diffuse = np.concatenate(unknown) > 0
+        added = len(is_diffuse)
+        return System(
             *matrices,
             system.obs_cov,
-            np.append(system.state_intercept, np.zeros(more)),
+            np.append(system.state_intercept, np.zeros(added)),
             system.obs_intercept,
-            np.append(system.initial_mean, np.zeros(more)),
-            _enlarged(system.initial_cov, more, more),
-            np.append(system.diffuse, unknown > 0),
-            np.append(system.stationary, np.zeros(more, dtype=bool)),
-        )
-        return whole, levels
+            np.append(system.initial_mean, np.zeros(added)),
+            _enlarged(system.initial_cov, added, added),
+            np.append(system.diffuse, is_diffuse),
+            np.append(system.stationary, np.zeros(added, dtype=bool)),
+        ), levels
 
 
 def interpolate(series: Array, delay: float = 0) -> Array:
@@ -223,7 +219,7 @@ def interpolate(series: Array, delay: float = 0) -> Array:
 
 
 def _enlarged(matrices: Array, rows: int, columns: int) -> Array:
-    """With more rows and columns of zeros. `numpy.pad` would take a tenth of a gradient's time."""
+    """Append rows and columns of zeros. `numpy.pad` would take a tenth of a gradient's time."""
     *lead, height, width = matrices.shape
     out = np.zeros((*lead, height + rows, width + columns))
     out[..., :height, :width] = matrices

@@ -1,9 +1,4 @@
-"""Affine and bilinear maps from the free parameters theta to a model's matrices.
-
-Parametrisations whose coefficients are sums of products of two matrices.
-
-The error-correction form (alpha beta') and the multiplicative seasonal model are of this kind.
-"""
+"""Affine and bilinear maps from the free parameters theta to a model's matrices."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -83,9 +78,8 @@ class Parametrisation:
     def stem(self) -> str:
         """The name of the model without its restrictions, such as "VARMA(2,1)"."""
         p, q = self.p, self.q
-        return "V" * (self.m > 1) + (
-            f"AR({p})" if q == 0 else f"MA({q})" if p == 0 else f"ARMA({p},{q})"
-        )
+        name = f"AR({p})" if q == 0 else f"MA({q})" if p == 0 else f"ARMA({p},{q})"
+        return "V" * (self.m > 1) + name
 
     @cached_property
     def free(self) -> Mask:
@@ -110,10 +104,8 @@ class Parametrisation:
     def is_selection(self) -> bool:
         """Whether H is a selection matrix: each parameter equals one entry of the stack."""
         is_unshared = len(self.entries) == self.free.sum() and not self.offset[self.free].any()
-        has_unit_weights = (
-            np.array_equal(self.owners, np.arange(self.size)) and (self.weights == 1).all()
-        )
-        return bool(is_unshared and has_unit_weights)
+        is_in_order = np.array_equal(self.owners, np.arange(self.size))
+        return bool(is_unshared and is_in_order and (self.weights == 1).all())
 
     @cached_property
     def has_a0(self) -> bool:
@@ -136,15 +128,11 @@ class Parametrisation:
             return None
         if (is_ma & self.moves("a0", "ar", "chol")).any():
             return None
-        kept, matrix_size = ~is_ma[self.owners], self.m**2
-        entries = self.entries[kept] - self.q * matrix_size * (
-            self.entries[kept] >= span.stop * matrix_size
-        )
-        owners = (np.cumsum(~is_ma) - 1)[self.owners[kept]]
-        offset = np.delete(self.offset, span, axis=0)
-        return Parametrisation(
-            self.p, 0, offset, entries, owners, self.weights[kept], int((~is_ma).sum()), ""
-        )
+        kept, offset = ~is_ma[self.owners], np.delete(self.offset, span, axis=0)
+        is_chol = self.entries >= span.stop * self.m**2
+        entries = (self.entries - is_chol * self.q * self.m**2)[kept]
+        owners, size = (np.cumsum(~is_ma) - 1)[self.owners[kept]], int((~is_ma).sum())
+        return Parametrisation(self.p, 0, offset, entries, owners, self.weights[kept], size, "")
 
     def same_as(self, other: "Parametrisation") -> bool:
         """Return whether every theta gives the same model in both parametrisations."""
@@ -267,10 +255,10 @@ class Parametrisation:
 
     def moves(self, *names: str) -> Mask:
         """Return a mask of the parameters that enter the named blocks; by default all but chol."""
-        mask = np.zeros(self.size, dtype=bool)
+        is_named = np.zeros(self.offset.shape, dtype=bool)
         for name in names or list(self.layout)[:-1]:
-            mask |= self._parameters_by_block[name]
-        return mask
+            is_named[self.spans[name]] = True
+        return np.bincount(self.owners, is_named.ravel()[self.entries], self.size) > 0
 
     def per_row(self, *names: str) -> Array:
         """Return the number of parameters of the named blocks in each of the m equations.
@@ -280,16 +268,6 @@ class Parametrisation:
         _, row, _ = np.unravel_index(self.entries, self.offset.shape)
         shares = self.moves(*names)[self.owners] / np.bincount(self.owners)[self.owners]
         return np.bincount(row, shares, self.m).astype(float)
-
-    @cached_property
-    def _parameters_by_block(self) -> dict[str, Mask]:
-        """For each block, a mask of the parameters that enter it."""
-        block = self.entries // self.m**2
-        return {
-            name: np.bincount(self.owners, (span.start <= block) & (block < span.stop), self.size)
-            > 0
-            for name, span in self.spans.items()
-        }
 
     def dense(self) -> Array:
         """Return H as a dense (offset.size, size) matrix."""
@@ -318,16 +296,17 @@ class Parametrisation:
         """Return the names of these entries of the flattened stack.
 
         A name such as ar1[gdp,rate] gives the matrix and lag, the equation and the variable.
+        The columns of alpha and beta are the cointegrating relations ec1, ec2, ...
         """
         matrices = [(name, lag + 1) for name, count in self.layout.items() for lag in range(count)]
-        places = np.unravel_index(np.array(entries, dtype=int), self.offset.shape)
-        return [
-            self._entry_name(matrices[block][0], matrices[block][1], series, i, j)
-            for block, i, j in zip(*(part.tolist() for part in places), strict=True)
-        ]
-
-    def _entry_name(self, block: str, lag: int, series: Sequence[Hashable], i: int, j: int) -> str:
-        return f"{block}{'' if block in ('a0', 'chol') else lag}[{series[i]},{series[j]}]"
+        places = np.transpose(np.unravel_index(np.array(entries, dtype=int), self.offset.shape))
+        names = []
+        for matrix, i, j in places.tolist():
+            block, lag = matrices[matrix]
+            column = f"ec{j + 1}" if block in ("alpha", "beta") else series[j]
+            has_lag = block not in ("a0", "alpha", "beta", "chol")
+            names.append(f"{block}{lag if has_lag else ''}[{series[i]},{column}]")
+        return names
 
     def names(self, series: Sequence[Hashable]) -> list[str]:
         """Return the name of each parameter: that of the first entry it enters, down the columns.
@@ -382,6 +361,7 @@ class Term(NamedTuple):
 class Bilinear(Parametrisation):
     """A parametrisation whose stack of matrices holds factors of the model's coefficients.
 
+    The error-correction form (alpha beta') and the multiplicative seasonal model are of this kind.
     The stack is affine in theta. p and q are the orders after multiplying out.
     """
 
@@ -429,13 +409,13 @@ class Bilinear(Parametrisation):
         return np.vstack(rows).astype(np.intp), np.concatenate(weights)
 
 
-# Where the template allows, the models found here have no inverse AR or MA root of larger modulus.
+# Where the template allows, `anchor` and `random_theta` keep the inverse roots within this radius.
 # The value is a judgement of what is well inside the unit circle.
 _SAFE_RADIUS = 0.9
 
 
 def shrunk(point: Array, home: Array, shares: Iterable[float]) -> Iterator[Array]:
-    """Yield home + share (point - home) for each share.
+    """Yield `point` moved towards `home`: home + share (point - home), for each share.
 
     `home` is stationary and invertible and `point` may not be, so a caller tests each in turn.
     """
@@ -455,15 +435,14 @@ def anchor(form: Parametrisation, poles: bool = True, zeros: bool = True) -> Arr
     def total_radius(theta: Array) -> float:
         return float(np.maximum(form.radii(theta), _SAFE_RADIUS)[[poles, zeros]].sum())
 
-    target = _SAFE_RADIUS * (poles + zeros)
-    best = total_radius(theta)
-    if best <= target:
+    best, target = total_radius(theta), _SAFE_RADIUS * (poles + zeros)
+    is_coefficient = ~form.moves("chol")
+    if best <= target or not is_coefficient.any():
         return theta
     # Radii are not smooth where roots meet, so this is a random search with a shrinking step.
     # The step sizes and the number of trials are judgements.
-    is_coefficient = ~form.moves("chol")
     rng = np.random.default_rng(0)
-    for step in np.geomspace(1, 0.003, 1500) if is_coefficient.any() else ():
+    for step in np.geomspace(1, 0.003, 1500):
         trial = theta + step * is_coefficient * rng.standard_normal(form.size)
         if (value := total_radius(trial)) < best:
             theta, best = trial, value
@@ -475,9 +454,8 @@ def anchor(form: Parametrisation, poles: bool = True, zeros: bool = True) -> Arr
 def random_theta(form: Parametrisation, rng: np.random.Generator) -> Array:
     """Draw the theta of a stationary and invertible model.
 
-    A random perturbation of the model nearest to white noise is shrunk until the AR and MA spectral
-    radii are within their bounds. The sizes of the perturbation and of the shrinking steps are
-    judgements.
+    A random perturbation of the model nearest to white noise is scaled down until the AR and MA
+    spectral radii are within their bounds. Its size and the scaling steps are judgements.
     """
     centre = anchor(form)
     bounds = np.array(form.radii(centre))

@@ -65,28 +65,28 @@ class Presample:
     def matrices(self, form: Parametrisation, theta: Array) -> tuple[Matrices, int]:
         """Return state space matrices at theta, or at each row of it, and count diffuse states.
 
-        The diffuse states come last.
-        Block i of the state is w_t for i = 0, and else what the rows up to t add to w_{t+i}.
+        The diffuse states come last. Block 0 of the state is w_t, and block i > 0 is what the rows
+        up to t contribute to w_{t+i}.
         """
         ar, ma, sigma = _padded(form, theta, max(form.p, form.q + 1))
         gain = np.roll(ma, 1, axis=-3)
         gain[..., 0, :, :] = np.eye(form.m)
-        transition = polynomials.companion(ar)
+        transition, gain = polynomials.companion(ar), _column(gain)
         design = np.zeros_like(transition[..., : form.m, :]) + np.eye(form.m, transition.shape[-1])
-        return Matrices(transition, design, _state_noise(_column(gain), sigma)), 0
+        return Matrices(transition, design, gain @ sigma @ gain.swapaxes(-1, -2)), 0
 
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         """Return the state space form of w, with its start. An explosive model starts at zero."""
-        chol = lower_root(model.sigma)
-        is_stationary = polynomials.is_stable(model.ar)
+        chol, is_stationary = lower_root(model.sigma), polynomials.is_stable(model.ar)
         # Nearly collinear shocks would leave the state's covariance no digits, so it is whitened.
         is_collinear = not (abs(np.diagonal(chol)) > _COLLINEAR * model.scale).all()
         if is_collinear:
             ar, ma = (np.linalg.solve(chol, lags @ chol) for lags in (model.ar, model.ma))
             model = Reduced(ar, ma, np.eye(form.m))
-        system, _ = (
-            stationary_system(model) if is_stationary else extended_system(*model, stationary=False)
-        )
+        if is_stationary:
+            system, _ = stationary_system(model)
+        else:
+            system, _ = extended_system(*model, stationary=False)
         return system._replace(design=chol @ system.design) if is_collinear else system
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
@@ -123,7 +123,7 @@ class FirstRow(Presample):
     def matrices(self, form: Parametrisation, theta: Array) -> tuple[Matrices, int]:
         """Return the state space matrices, and the number of common trends, which are diffuse.
 
-        The state holds the relations, the short-run dynamics of the differences, and the levels
+        The state contains the relations, the short-run dynamics of the differences, and the levels
         of the series on which no relation is normalised.
         """
         assert isinstance(form, ErrorCorrection)
@@ -132,20 +132,22 @@ class FirstRow(Presample):
         sums = np.flip(np.flip(ar, -3).cumsum(axis=-3), -3)
         relations = form.beta(form.fill(theta)).swapaxes(-1, -2)
         trends = np.eye(m)[~form.anchors] + 0 * sigma[..., rank:, :]
-        spread = np.concatenate([relations, -_column(sums[..., 1:, :, :]), trends], axis=-2)
-        n = spread.shape[-2]
+        # The state is kept @ (last state) + loading @ diff(w), and `change` predicts diff(w).
+        loading = np.concatenate([relations, -_column(sums[..., 1:, :, :]), trends], axis=-2)
+        n = loading.shape[-2]
         short_run = slice(rank, n - m + rank)
 
-        change = np.zeros_like(spread.swapaxes(-1, -2)) + np.eye(m, n, rank)
+        change = np.zeros_like(loading.swapaxes(-1, -2)) + np.eye(m, n, rank)
         change[..., :rank] = (sums[..., 0, :, :] - np.eye(m)) @ selector
         kept = np.eye(n)
         kept[short_run, short_run] = np.eye(n - m, k=m)
-        gain = spread.copy()
+        gain = loading.copy()
         gain[..., short_run, :] += _column(ma[..., :-1, :, :])
         design = np.zeros_like(change)
         design[..., :rank] = selector
         design[..., short_run.stop :] = (np.eye(m) - selector @ relations)[..., ~form.anchors]
-        return Matrices(kept + spread @ change, design, _state_noise(gain, sigma)), m - rank
+        noise = gain @ sigma @ gain.swapaxes(-1, -2)
+        return Matrices(kept + loading @ change, design, noise), m - rank
 
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         matrices, diffuse = self.matrices(form, theta)
@@ -167,9 +169,9 @@ class Conditional(Presample):
 
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
         """Start from the given rows, or else, as is best for forecasts, from stationarity."""
-        return (
-            self._from_given_rows(model, w) if self.given else super().system(form, theta, model, w)
-        )
+        if self.given:
+            return self._from_given_rows(model, w)
+        return super().system(form, theta, model, w)
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
         return partial(self._after_complete, model, w) if self.given else None
@@ -186,9 +188,8 @@ class Conditional(Presample):
             return before_gap
         system, mean = self._from_given_rows(model, w), self._after_complete(model, w, rows)[1]
         system = system if mean is None else system._replace(initial_mean=mean)
-        return smoothing.joined_innovations(
-            before_gap, rows, smoothing.innovations(system, w[rows:])
-        )
+        after_gap = smoothing.innovations(system, w[rows:])
+        return smoothing.joined_innovations(before_gap, rows, after_gap)
 
     def _from_given_rows(self, model: Reduced, w: Array) -> System:
         """Return the system whose initial mean reproduces the given rows without shocks.
@@ -200,12 +201,10 @@ class Conditional(Presample):
         first = w[: self.given]
         if np.isnan(first).any():
             first = pd.DataFrame(w).bfill().fillna(0).to_numpy()[: self.given]
-        ar_residuals = polynomials.padded(
-            polynomials.filter_rows(ar[:0], -ar, first), len(system.transition) // w.shape[1]
-        )
-        return system._replace(
-            initial_mean=polynomials.filter_rows(ar, ar[:0], ar_residuals).ravel()
-        )
+        blocks = len(system.transition) // w.shape[1]
+        ar_residuals = polynomials.padded(polynomials.filter_rows(ar[:0], -ar, first), blocks)
+        path = polynomials.filter_rows(ar, ar[:0], ar_residuals)
+        return system._replace(initial_mean=path.ravel())
 
     def _after_complete(self, model: Reduced, w: Array, max_rows: int) -> tuple[int, Array | None]:
         """Skip the rows before the first gap, whose shocks the inverse filter gives exactly."""
@@ -244,7 +243,3 @@ def _padded(form: Parametrisation, theta: Array, lags: int) -> Reduced:
 def _column(lags: Array) -> Array:
     """Stack matrices (..., k, m, m) into a block column (..., k m, m)."""
     return lags.reshape(*lags.shape[:-3], -1, lags.shape[-1])
-
-
-def _state_noise(gain: Array, sigma: Array) -> Array:
-    return gain @ sigma @ gain.swapaxes(-1, -2)

@@ -1,7 +1,4 @@
-"""Read a user's coefficient matrices, and impose linear restrictions on a parametrisation.
-
-Convert and check a user's coefficient matrices. For one series, numbers are accepted.
-"""
+"""Read a user's coefficient matrices, and impose linear restrictions on a parametrisation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +8,6 @@ import numpy as np
 
 from varma import _checks as check
 from varma import _polynomials as polynomials
-from varma._checks import floats
 from varma._errors import ArgumentError, ModelError, VarmaWarning, warn
 from varma._types import Array, Numbers
 from varma.data.sample import default_names
@@ -19,15 +15,15 @@ from varma.model.parametrisation import Parametrisation
 from varma.model.reduced_form import Blocks
 
 
-def as_lags(name: str, value: Numbers | None, finite: bool = True) -> Array | None:
-    """Return the argument `name` as a (lags, m, m) array, or None if it is None or empty.
+def as_lags(name: str, value: Numbers | None, finite: bool = True) -> Array:
+    """Return the argument `name` as a (lags, m, m) array.
 
-    Numbers are the lags of one series, and a single matrix is one lag. An empty (0, m, m) array is
-    kept, since it gives the number of series.
+    Numbers are the lags of one series, and a single matrix is one lag. None or an empty list gives
+    the shape (0, 0, 0), which leaves the number of series open.
     """
-    array = floats(name, () if value is None else value, finite=finite)
+    array = check.floats(name, () if value is None else value, finite=finite)
     if array.size == 0 and not (array.ndim == 3 and array.shape[1] == array.shape[2] > 0):
-        return None
+        return np.zeros((0, 0, 0))
     lags = array.reshape(-1, 1, 1) if array.ndim < 2 else array[None] if array.ndim == 2 else array
     if lags.ndim != 3 or lags.shape[1] != lags.shape[2]:
         raise ModelError(
@@ -41,7 +37,7 @@ def as_square(name: str, value: Numbers | None, finite: bool = True) -> Array | 
     """Return the argument `name`, a matrix or a number, as an (m, m) array. None stays None."""
     if value is None:
         return None
-    array = floats(name, value, finite=finite)
+    array = check.floats(name, value, finite=finite)
     matrix = array.reshape(1, 1) if array.size == 1 else array
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
         raise ModelError(f"{name} has the shape {array.shape}, but must be (series, series).")
@@ -50,7 +46,7 @@ def as_square(name: str, value: Numbers | None, finite: bool = True) -> Array | 
 
 def count_series(**arrays: Array | None) -> int:
     """Return the number of series, which all arrays must have as their last axis; 1 by default."""
-    sizes = {name: array.shape[-1] for name, array in arrays.items() if array is not None}
+    sizes = {name: a.shape[-1] for name, a in arrays.items() if a is not None and a.shape[-1]}
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{name} is for {size}" for name, size in sizes.items())
         raise ModelError(f"The arguments disagree on the number of series: {listed}.")
@@ -161,9 +157,8 @@ def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
     The name is "" if the model belongs to the family. The tolerances, 1e-7 for a product of factors
     and 1e-8 for an entry, are judgements: about half of the digits of a float.
     """
-    padded = model._replace(
-        ar=polynomials.padded(model.ar, form.p), ma=polynomials.padded(model.ma, form.q)
-    )
+    ar, ma = polynomials.padded(model.ar, form.p), polynomials.padded(model.ma, form.q)
+    padded = model._replace(ar=ar, ma=ma)
     stack = form.factored(padded)
     theta, distance = project(form, stack)
     scale = np.linalg.norm(model.chol, axis=1)
@@ -186,8 +181,6 @@ def project(form: Parametrisation, stack: Array) -> tuple[Array, Array]:
     target = stack * form.unit_factors(scale)
     theta = scaled.coordinates(target)
     distance = abs(scaled.fill(theta) - target) / np.maximum(1, abs(target))
-    if (
-        len(form.entries) == form.size == form.free.sum()
-    ):  # no ties, so avoid the rounding of rescaling
+    if len(form.entries) == form.size == form.free.sum():  # no ties: avoid rounding by rescaling
         return form.coordinates(stack), distance
     return theta / factors, distance

@@ -37,33 +37,22 @@ class Seasonal(Bilinear):
                 f"A regular lag of {period} or more would overlap the seasonal ones. Lower the "
                 "order."
             )
-        check.few_states(m * max(regular.p + P * period, regular.q + Q * period + 1))
+        p, q = regular.p + P * period, regular.q + Q * period
+        check.few_states(m * max(p, q + 1))
         few_parameters(regular.size + n_added)
         # The seasonal blocks go just before chol, both in the stack and in theta.
         first_entry, first_parameter = regular.offset.size - m * m, int(regular.moves().sum())
         new_indices = np.arange(n_added, dtype=np.intp)
         down_columns = new_indices.reshape(-1, m, m).swapaxes(1, 2).ravel()
-        entries = np.append(
-            regular.entries + n_added * (regular.entries >= first_entry), first_entry + down_columns
-        )
-        owners = np.append(
-            regular.owners + n_added * (regular.owners >= first_parameter),
-            first_parameter + new_indices,
-        )
+        old_entries = regular.entries + n_added * (regular.entries >= first_entry)
+        old_owners = regular.owners + n_added * (regular.owners >= first_parameter)
+        entries = np.append(old_entries, first_entry + down_columns)
+        owners = np.append(old_owners, first_parameter + new_indices)
+        weights = np.append(regular.weights, np.ones(n_added))
+        offset = np.insert(regular.offset, [-1] * (P + Q), 0, axis=0)
         order = np.argsort(owners, kind="stable")
-        return cls(
-            regular.p + P * period,
-            regular.q + Q * period,
-            np.insert(regular.offset, [-1] * (P + Q), 0, axis=0),
-            entries[order],
-            owners[order],
-            np.append(regular.weights, np.ones(n_added))[order],
-            regular.size + n_added,
-            regular.title,
-            P,
-            Q,
-            period,
-        )
+        affine = offset, entries[order], owners[order], weights[order], regular.size + n_added
+        return cls(p, q, *affine, regular.title, P, Q, period)
 
     @property
     def layout(self) -> dict[str, int]:
@@ -78,24 +67,21 @@ class Seasonal(Bilinear):
     def terms(self) -> list[Term]:
         """Return the terms of the AR and MA polynomials when their factors are multiplied out."""
         terms = []
-        for side, start, cross_sign in (("ar", 0, -1), ("ma", self.p, 1)):
+        for side, start, sign in (("ar", 0, -1), ("ma", self.p, 1)):
             regular, seasonal = (range(len(self.offset))[self.spans[n]] for n in (side, f"s{side}"))
             terms += [Term(start + i, 1, left) for i, left in enumerate(regular, 1)]
             for j, right in enumerate(seasonal, 1):
                 lag = start + j * self.period
                 terms.append(Term(lag, 1, 0, right))
-                terms += [
-                    Term(lag + i, cross_sign, left, right) for i, left in enumerate(regular, 1)
-                ]
+                terms += [Term(lag + i, sign, left, right) for i, left in enumerate(regular, 1)]
         return terms
 
     def factored(self, model: Blocks) -> Array:
         """Return the stack of a multiplied-out model, read from its regular and seasonal lags."""
         regular = model.ar[: self.layout["ar"]], model.ma[: self.layout["ma"]]
-        seasons = (lags[self.period - 1 :: self.period] for lags in (model.ar, model.ma))
-        seasonal = (
-            model.divided(lags[:n]) for lags, n in zip(seasons, (self.P, self.Q), strict=True)
-        )
+        at_seasons = slice(self.period - 1, None, self.period)
+        sar, sma = model.ar[at_seasons][: self.P], model.ma[at_seasons][: self.Q]
+        seasonal = model.divided(sar), model.divided(sma)
         return np.concatenate([model.a0[None], *regular, *seasonal, model.chol[None]])
 
     def mirrored(self, stack: Array) -> tuple[Array, bool] | None:

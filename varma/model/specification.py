@@ -1,14 +1,9 @@
-"""A model to be estimated: its parametrisation, regressors, prior and penalty.
-
-The regressors' part of a model: in the mean, or as terms of the difference equation.
-
-Constants, trends and seasons are a linear function of their next values: d[t-1] = shift d[t]. The
-mean B d[t] therefore puts the term C d[t] into the equation, with C = a0 B - sum_i ar_i B shift^i.
-"""
+"""A model to be estimated: its parametrisation, regressors, prior and penalty."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 
@@ -25,9 +20,9 @@ from varma.model.error_correction import ErrorCorrection
 from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.presample import FirstRow, Presample
-from varma.model.reduced_form import Blocks, Reduced
+from varma.model.reduced_form import Blocks
 from varma.statespace import kalman, smoothing
-from varma.statespace.system import Process, System, Volatility
+from varma.statespace.system import Process, Volatility
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +30,9 @@ class Regression:
     """The coefficients coefs (m, k) of regressors x, where `pattern` has NaN for the free ones.
 
     The last len(origin) columns of x are inputs: they enter the equation, measured from `origin`.
-    The others enter the mean, and the first len(shift) of them are deterministic. For the first
-    `reported` of those, users see C in the place of B.
+    The others enter the mean. The first len(shift) of them are constants, trends and seasons, which
+    obey d[t-1] = shift d[t]. The mean B d[t] therefore puts the term C d[t] into the equation, with
+    C = a0 B - sum_i ar_i B shift^i. For the first `reported` terms, users see C in the place of B.
     """
 
     pattern: Array
@@ -62,16 +58,17 @@ class Regression:
         """Whether the first regressor is all ones."""
         return self.trend != "n"
 
-    def of_relations(self, anchors: Mask) -> "Regression":
-        """Restrict the regression for a cointegrated model, in which only beta' y has a mean.
+    def unrestricted(self, form: Parametrisation) -> "Regression":
+        """Return the regression in which every coefficient that `form` identifies is free.
 
-        `anchors`, the series on which beta is normalised, carry that mean. Under "drift" their
-        trends follow from the other series' trends.
+        In a cointegrated model only beta' y has a mean, which the series on which beta is
+        normalised carry. Under "drift" their trends follow from the other series' trends.
         """
-        pattern = self.pattern.copy()
-        pattern[~anchors, : self.constant] = 0
-        if self.trend == "drift":
-            pattern[anchors, 1] = 0
+        pattern = np.full(self.pattern.shape, np.nan)
+        if isinstance(form, ErrorCorrection):
+            pattern[~form.anchors, : self.constant] = 0
+            if self.trend == "drift":
+                pattern[form.anchors, 1] = 0
         return replace(self, pattern=pattern)
 
     @property
@@ -94,12 +91,6 @@ class Regression:
         """Whether users see an intercept in the place of the mean."""
         return self.constant and self.reported > 0
 
-    def names(self, series: Sequence[Hashable], regressors: Sequence[str]) -> list[str]:
-        """Return a label for each free coefficient."""
-        terms = ["intercept", *regressors[1:]] if self.has_intercept else regressors
-        names = [f"{term}[{name}]" for term in terms for name in series]
-        return [name for name, free in zip(names, self.free, strict=True) if free]
-
     def pack(self, coefs: Array) -> Array:
         """Return the free entries of coefs (..., m, k) as a vector."""
         flat = coefs.swapaxes(-1, -2).reshape((*coefs.shape[:-2], self.pattern.size))
@@ -112,60 +103,30 @@ class Regression:
         flat[..., self.free] = values
         return flat.reshape(values.shape[:-1] + self.pattern.T.shape).swapaxes(-1, -2)
 
-    def report(self, blocks: Blocks | None, coefs: Array) -> Array:
-        """Return the free coefficients as users see them, with C for the `reported` terms."""
-        if n := self.reported:
-            assert blocks is not None
-            coefs = coefs.copy()
-            coefs[..., :n] = in_equation(blocks, self.shift[:n, :n], coefs[..., :n])
-            coefs[..., 0] -= coefs[..., self.k :] @ self.origin
-        return self.pack(coefs)
-
-    def coefs(self, blocks: Blocks | None, values: Array) -> Array:
-        """Return coefs (..., m, k) from the values that users see, inverting `report`."""
-        coefs = self.fill(values)
-        if n := self.reported:
-            assert blocks is not None
-            coefs[..., 0] += coefs[..., self.k :] @ self.origin
-            coefs[..., :n] = in_mean(blocks, self.shift[:n, :n], coefs[..., :n])
-        return coefs
-
-    def mean_and_intercept(self, blocks: Blocks, values: Array) -> Array:
-        """Return the mean and the intercept, (..., 2, m), with all other regressors at zero."""
-        coefs = self.fill(values)
-        first = coefs[..., 0] if self.constant else np.zeros(coefs.shape[:-1])
-        if not self.has_intercept:
-            return np.stack([first, (blocks.level @ first[..., None])[..., 0]], axis=-2)
-        mean = replace(self, origin=0 * self.origin).coefs(blocks, values)[..., 0]
-        return np.stack([mean, first], axis=-2)
-
 
 def in_equation(blocks: Blocks, shift: Array, in_mean: Array) -> Array:
     """Return the terms' coefficients C (..., m, k) in the equation, from B in the mean."""
-    return (mean_to_equation(blocks, shift) @ _column(in_mean)).reshape(in_mean.shape)
+    column = in_mean.reshape(*in_mean.shape[:-2], -1, 1)
+    return (mean_to_equation(blocks, shift) @ column).reshape(in_mean.shape)
 
 
 def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
     """Return the terms' coefficients B (..., m, k) in the mean, from C in the equation."""
     if not in_equation.any():
         return in_equation
+    column = in_equation.reshape(*in_equation.shape[:-2], -1, 1)
     try:
-        solution = np.linalg.solve(mean_to_equation(blocks, shift), _column(in_equation))
+        return np.linalg.solve(mean_to_equation(blocks, shift), column).reshape(in_equation.shape)
     except np.linalg.LinAlgError:
         raise DataError(
             "The model has a unit root, so its intercept implies no mean. Difference the data, or "
             "use mean='sample' or trend='n'."
         ) from None
-    return solution.reshape(in_equation.shape)
 
 
 def implied_mean(blocks: Blocks, intercept: Array) -> Array:
     """Return the mean a(1)^-1 intercept."""
     return in_mean(blocks, np.eye(1), intercept[:, None])[:, 0]
-
-
-def _column(matrices: Array) -> Array:
-    return matrices.reshape(*matrices.shape[:-2], -1, 1)
 
 
 def mean_to_equation(blocks: Blocks, shift: Array) -> Array:
@@ -189,11 +150,6 @@ class Prior:
         """Return the same prior for the series y / scale."""
         factor = form.unit_factors(scale)
         return Prior(self.mean * factor, self.precision / factor**2)
-
-    def reordered(self, order: np.ndarray) -> "Prior":
-        """Return the same prior with series i taken from place order[i]."""
-        mean, precision = (part[:, order][:, :, order] for part in (self.mean, self.precision))
-        return Prior(mean, precision)
 
     def quadratic(self, form: Parametrisation) -> tuple[Array, Array]:
         """Return M and g of the log density g' theta - theta' M theta / 2."""
@@ -234,10 +190,6 @@ class Penalty:
         """Return the same penalty for the series y / scale."""
         return replace(self, sigma=self.sigma / scale / scale[:, None])
 
-    def reordered(self, order: Indices) -> "Penalty":
-        """Return the same penalty with series i taken from place order[i]."""
-        return replace(self, sigma=self.sigma[np.ix_(order, order)])
-
     def hessian_at_zero(self, form: Parametrisation) -> Array:
         """Return the Hessian in theta where the MA part is zero, and so P_j = -ma[j - 1]."""
         lags = [form.spans[name] for name in ("ma", "sma") if name in form.spans]
@@ -269,14 +221,8 @@ class Specification:
     ) -> "Specification":
         """Specify the form with the dataset's regressors, by default for the exact likelihood."""
         regression = Regression.of(dataset.terms, len(dataset.sample.names), dataset.origin)
-        if isinstance(form, ErrorCorrection):
-            regression = regression.of_relations(form.anchors)
-        return cls(
-            form,
-            regression,
-            presample or (Presample() if form.rank is None else FirstRow()),
-            Observation.of(dataset)[0],
-        )
+        presample = presample or (Presample() if form.rank is None else FirstRow())
+        return cls(form, regression.unrestricted(form), presample, Observation.of(dataset)[0])
 
     @cached_property
     def size(self) -> int:
@@ -296,21 +242,15 @@ class Specification:
     @property
     def is_regression_free(self) -> bool:
         """Whether the user has fixed none of the regression's coefficients."""
-        regression = self.regression
-        if regression.free.all():
-            return True
-        plain = replace(regression, pattern=np.full(regression.pattern.shape, np.nan))
-        if isinstance(self.form, ErrorCorrection):
-            plain = plain.of_relations(self.form.anchors)
-        return bool((plain.free == regression.free).all())
+        free = self.regression.free
+        return bool(free.all() or (free == self.regression.unrestricted(self.form).free).all())
 
     def names(self, series: Sequence[Hashable], regressors: Sequence[str]) -> list[str]:
         """Return a label for each entry of params."""
-        return [
-            *self.form.names(series),
-            *self.regression.names(series, regressors),
-            *self.noise.names(series),
-        ]
+        terms = ["intercept", *regressors[1:]] if self.regression.has_intercept else regressors
+        coefs = [f"{term}[{name}]" for term in terms for name in series]
+        free_coefs = compress(coefs, self.regression.free)
+        return [*self.form.names(series), *free_coefs, *self.noise.names(series)]
 
     def fixing(self, values: Mapping[str, float], names: Sequence[str]) -> "Specification":
         """Return the specification with some parameters fixed. `names` labels all of params."""
@@ -340,24 +280,24 @@ class Specification:
                 "The shocks' parameters are out of range. They need nu above 2.1, and 0 <= garch_a "
                 "<= garch_b <= 0.999; by maximum likelihood, nu is at most 200."
             )
-        ar = form.reduced(params).ar[None]
-        if self.presample.is_exact and not polynomials.are_stable(ar, form.unit_roots or 0)[0]:
+        model, is_exact = form.reduced(params), self.presample.is_exact
+        if is_exact and not polynomials.are_stable(model.ar[None], form.unit_roots or 0)[0]:
             raise NotStationaryError(
                 "These parameters put an AR root on or inside the unit circle, where the exact "
                 "likelihood is not defined. Use a fit with method='conditional'."
             )
-        if self.presample.is_exact and form.rank is None:
-            state_space_form.warn_if_unfilterable(
-                form.reduced(params),
-                "Residuals and forecasts rest on it: take forecasts from fit.model instead.",
-            )
+        if is_exact and form.rank is None:
+            remedy = "Residuals and forecasts rest on it: take forecasts from fit.model instead."
+            state_space_form.warn_if_unfilterable(model, remedy)
 
     def report(self, theta: Array, coefs: Array) -> Array:
         """Return params from an estimator's theta and coefs, which may have leading axes."""
-        n, blocks = self.form.size, self.form.blocks(theta) if self.regression.reported else None
-        return np.concatenate(
-            [theta[..., :n], self.regression.report(blocks, coefs), theta[..., n:]], -1
-        )
+        regression, size = self.regression, self.form.size
+        if n := regression.reported:
+            blocks, coefs = self.form.blocks(theta), coefs.copy()
+            coefs[..., :n] = in_equation(blocks, regression.shift[:n, :n], coefs[..., :n])
+            coefs[..., 0] -= coefs[..., regression.k :] @ regression.origin
+        return np.concatenate([theta[..., :size], regression.pack(coefs), theta[..., size:]], -1)
 
     def theta(self, params: Array) -> Array:
         """Return params without the regression's coefficients."""
@@ -365,10 +305,13 @@ class Specification:
 
     def coefs(self, params: Array) -> Array:
         """Return the regression's coefficients (..., m, k) from params (..., size)."""
-        blocks = self.form.blocks(params) if self.regression.reported else None
-        return self.completed(
-            params, self.regression.coefs(blocks, params[..., self.of_regression])
-        )
+        regression = self.regression
+        coefs = regression.fill(params[..., self.of_regression])
+        if n := regression.reported:  # undo `report`
+            blocks = self.form.blocks(params)
+            coefs[..., 0] += coefs[..., regression.k :] @ regression.origin
+            coefs[..., :n] = in_mean(blocks, regression.shift[:n, :n], coefs[..., :n])
+        return self.completed(params, coefs)
 
     def completed(self, theta: Array, coefs: Array) -> Array:
         """Under "drift", set the anchors' trends in coefs, in place, so that beta' y has none."""
@@ -383,14 +326,12 @@ class Specification:
         """
         if order.tolist() == list(range(len(order))):
             return self
-        form, regression = self.form.in_order(order), self.regression
+        form, square = self.form.in_order(order), np.s_[..., order[:, None], order]
         if form is self.form and self.is_likelihood_alone:
             return self
-        if isinstance(form, ErrorCorrection):
-            free = np.full(regression.pattern.shape, np.nan)
-            regression = replace(regression, pattern=free).of_relations(form.anchors)
-        prior = self.prior and self.prior.reordered(order)
-        penalty = self.penalty and self.penalty.reordered(order)
+        regression = self.regression.unrestricted(form)
+        prior = self.prior and Prior(self.prior.mean[square], self.prior.precision[square])
+        penalty = self.penalty and replace(self.penalty, sigma=self.penalty.sigma[square])
         return replace(self, form=form, regression=regression, prior=prior, penalty=penalty)
 
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
@@ -407,12 +348,17 @@ class Specification:
     def mean_and_intercept(self, params: Array) -> Array:
         """Return the mean and the intercept, (..., 2, m), with all other regressors at zero."""
         form, regression = self.form, self.regression
-        blocks = form.blocks(params)
-        both = regression.mean_and_intercept(blocks, params[..., self.of_regression])
+        blocks, coefs = form.blocks(params), regression.fill(params[..., self.of_regression])
+        first = coefs[..., 0] if regression.constant else np.zeros(coefs.shape[:-1])
+        if regression.has_intercept:
+            n, intercept = regression.reported, first
+            mean = in_mean(blocks, regression.shift[:n, :n], coefs[..., :n])[..., 0]
+        else:
+            mean, intercept = first, (blocks.level @ first[..., None])[..., 0]
         if form.rank is not None and regression.constant:  # the drift is part of the intercept
             terms = self.coefs(params)[..., : len(regression.shift)]
-            both[..., 1, :] = in_equation(blocks, regression.shift, terms)[..., 0]
-        return both
+            intercept = in_equation(blocks, regression.shift, terms)[..., 0]
+        return np.stack([mean, intercept], axis=-2)
 
     def unbiased(self, params: Array, rows: int) -> tuple[Array, float]:
         """Correct sigma in params for degrees of freedom. Also return the mean factor applied.
@@ -435,10 +381,8 @@ class Specification:
         if not self.regression.inputs:
             return path
         blocks = self.form.blocks(params)
-        model = blocks.reduced()
-        driven = polynomials.filter_rows(
-            model.ar, model.ar[:0], x[:, k:] @ blocks.divided(coefs[:, k:]).T
-        )
+        model, forcing = blocks.reduced(), x[:, k:] @ blocks.divided(coefs[:, k:]).T
+        driven = polynomials.filter_rows(model.ar, model.ar[:0], forcing)
         # A float has 16 digits, so effects of 1e10 standard deviations leave the shocks about 6.
         require_digits(abs(driven[-1]) <= 1e10 * model.scale, model.ar, "the regressors")
         return path + driven
@@ -452,15 +396,15 @@ class Specification:
         params: Array,
         y: Array,
         x: Array,
-        view: str = "observed",
+        output: str = "observed",
         ratios: Array | None = None,
         shifts: Array | None = None,
     ) -> Process:
         """Return the state space process of y at params, over the rows of x.
 
-        `view` chooses its last m series: as "observed", as "modelled", or in "levels". `ratios` are
-        the shocks' variances over sigma's, for each row of x and the next. `shifts` add to the mean
-        path.
+        Its last m series are the `output`: as "observed", as "modelled", or in "levels". `ratios`
+        are the shocks' variances over sigma's, for each row of x and the next. `shifts` add to the
+        mean path.
         """
         path, observation = self.mean_path(params, x), self.observation
         path = path if shifts is None else path + shifts
@@ -470,7 +414,8 @@ class Specification:
         core = self.presample.system(self.form, params, model, w)
         system, levels = observation.augmented(core)
         if ratios is not None:
-            gain = polynomials.padded(_shock_loading(model, core), len(system.transition))
+            loading = np.linalg.solve(model.sigma, core.design @ core.state_noise).T  # of u_t
+            gain = polynomials.padded(loading, len(system.transition))
             mixing, sigma = self.noise.unmixed(model.sigma)
             volatility = Volatility(gain @ mixing, sigma, np.sqrt(ratios))
             start = system.initial_cov - system.state_noise + volatility.first_noise
@@ -479,13 +424,12 @@ class Specification:
         if shortcut and observation.cumulators:
             shortcut = partial(observation.after, shortcut, y - offset[: len(y)])
         process = Process(system, offset, y, shortcut)
-        if view == "observed" or not observation.cumulators:
+        if output == "observed" or not observation.cumulators:
             return process
-        if view == "levels":
+        if output == "levels":
             return process.with_unseen(levels, observation.levels(path))
-        return process.with_unseen(
-            polynomials.padded(core.design.T, len(system.transition)).T, path
-        )
+        design = polynomials.padded(core.design.T, len(system.transition)).T
+        return process.with_unseen(design, path)
 
     def filtered_loglik(self, params: Array, y: Array, x: Array) -> float:
         """Return the log-likelihood by the Kalman filter that gives residuals and forecasts."""
@@ -511,9 +455,8 @@ class Specification:
         innovations = smoothing.innovations(system, process.deviations[done:])
         if done:  # until the first gap, a level has the errors of its differences
             first_rows = self.presample.innovations(self.form, params, w[:done])
-            first_rows = replace(
-                first_rows, predictions=process.deviations[:done] - first_rows.errors
-            )
+            predictions = process.deviations[:done] - first_rows.errors
+            first_rows = replace(first_rows, predictions=predictions)
             innovations = smoothing.joined_innovations(first_rows, done, innovations)
         return self.without_given(innovations)
 
@@ -529,11 +472,6 @@ class Specification:
         """Return each row's log-likelihood under the error distribution."""
         distribution = self.noise.at(params, self.form.m)
         return distribution.loglik_by_row(innovations, self.form.reduced(params).sigma)
-
-
-def _shock_loading(model: Reduced, core: System) -> Array:
-    """Return the matrix (states, m) by which the shocks move the state."""
-    return np.linalg.solve(model.sigma, core.design @ core.state_noise).T
 
 
 def require_digits(is_small: np.ndarray, ar: Array, cause: str) -> None:

@@ -112,12 +112,11 @@ class Template(Facade[Parametrisation]):
         >>> varma.Template.pattern(ar=[0, float("nan")]).param_names
         ('ar2[y1,y1]', 'chol[y1,y1]')
         """
-        ar = as_lags("ar", ar, finite=False)
-        ma = as_lags("ma", ma, finite=False)
+        ar, ma = as_lags("ar", ar, finite=False), as_lags("ma", ma, finite=False)
         a0 = as_square("a0", a0, finite=False)
         m = count_series(ar=ar, ma=ma, a0=a0)
         a0 = np.eye(m) if a0 is None else a0
-        ar, ma = (np.zeros((0, m, m)) if lags is None else lags for lags in (ar, ma))
+        ar, ma = ar.reshape(-1, m, m), ma.reshape(-1, m, m)
         require_unit_lower(a0)
         if any(np.isinf(part).any() for part in (a0, ar, ma)):
             raise ModelError("A pattern contains infinity. Use NaN for free entries.")
@@ -146,9 +145,8 @@ class Template(Facade[Parametrisation]):
         >>> len(varma.Template.diagonal_ma(2, 1, 1).param_names)
         9
         """
-        orders = check.counts(
-            "q", [q] * _checked_dimensions(m, p, 0)[0] if np.ndim(q) == 0 else q, "(1, 0, 2)"
-        )
+        m, p, _ = _checked_dimensions(m, p, 0)
+        orders = check.counts("q", [q] * m if np.ndim(q) == 0 else q, "(1, 0, 2)")
         m, p, max_q = _checked_dimensions(m, p, max(orders, default=0))
         if len(orders) != m:
             raise ArgumentError(f"q has {len(orders)} orders, but there are {m} series.")
@@ -311,9 +309,8 @@ class Template(Facade[Parametrisation]):
         >>> varma.Template.pq(1, 1, 0).fill([0.5, 2.0]).ar.ravel()
         array([0.5])
         """
-        return model_of(
-            self._inner.blocks(as_theta(self._inner, theta)), None, self._inner.unit_roots
-        )
+        form = self._inner
+        return model_of(form.blocks(_as_theta(form, theta)), None, form.unit_roots)
 
     def extract(self, model: Model) -> Array:
         """Return the values of the free parameters that give this model; the inverse of `fill`.
@@ -385,7 +382,7 @@ def template_of(form: Parametrisation, series: Sequence[Hashable] = ()) -> Templ
     return wrap(Template, form, _series=series)
 
 
-def as_theta(form: Parametrisation, theta: Numbers) -> Array:
+def _as_theta(form: Parametrisation, theta: Numbers) -> Array:
     """Return a user's parameter vector as an array, after checking its length."""
     values = np.atleast_1d(check.floats("theta", theta))
     if values.shape != (form.size,):
@@ -398,9 +395,7 @@ def as_theta(form: Parametrisation, theta: Numbers) -> Array:
 
 def _checked_dimensions(m: int, p: int, q: int) -> tuple[int, int, int]:
     """Return (m, p, q) as ints, after checking them and the size of the state that they need."""
-    m = check.count("The number of series", m, 1)
-    p = check.count("p", p)
-    q = check.count("q", q)
+    m, p, q = check.count("The number of series", m, 1), check.count("p", p), check.count("q", q)
     check.few_states(m * max(p, q + 1))
     return m, p, q
 
@@ -482,7 +477,7 @@ class Likelihood:
             return self._loglik.value(self._checked(theta), gradient), gradient
 
     def _checked(self, theta: Any) -> Array:
-        ready = type(theta) is np.ndarray and theta.dtype == float and theta.shape == self._shape
-        return (
-            theta if ready and theta.flags.c_contiguous else as_theta(self._loglik.spec.form, theta)
-        )
+        """Return theta as a contiguous float vector. Checking one that already is would be slow."""
+        if type(theta) is np.ndarray and theta.dtype == float and theta.shape == self._shape:
+            return np.ascontiguousarray(theta)
+        return _as_theta(self._loglik.spec.form, theta)

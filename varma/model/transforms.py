@@ -162,7 +162,8 @@ class _Stable(Transform):
     sign: float  # 1 for AR coefficients, -1 for MA coefficients
 
     def constrain(self, free: Numbers) -> Array:
-        lags, eye = self._lags(free)
+        lags = as_lags("The coefficients", free)
+        eye = np.eye(lags.shape[1])
         forward = backward = lags[:0]
         forward_root = backward_root = eye
         for free_matrix in lags:
@@ -173,35 +174,26 @@ class _Stable(Transform):
             forward, backward = moments.extend(forward, backward, new_forward, new_backward)
             # I - P P' = shrink shrink' and I - P'P = (I + A'A)^-1, without their cancellation.
             forward_root = forward_root @ shrink
-            backward_root = backward_root @ np.linalg.cholesky(
-                np.linalg.inv(eye + free_matrix.T @ free_matrix)
-            )
+            complement = np.linalg.inv(eye + free_matrix.T @ free_matrix)
+            backward_root = backward_root @ np.linalg.cholesky(complement)
         coefs = np.linalg.solve(forward_root, forward @ forward_root)
         return self.sign * coefs.reshape(np.shape(free))
 
     def unconstrain(self, value: Numbers) -> Array:
-        lags, eye = self._lags(value)
-        lags = self.sign * lags
+        lags = self.sign * as_lags("The coefficients", value)
+        if not len(lags):
+            return np.zeros(np.shape(value))
         if not polynomials.is_stable(lags):
             raise ModelError(
                 f"The coefficients have a root of modulus {1 / polynomials.radius(lags):.6g}, but "
                 "all must lie outside the unit circle."
             )
-        free = np.empty(lags.shape)
+        free, eye = np.empty(lags.shape), np.eye(lags.shape[1])
         predictors = moments.whittle(moments.autocovariances(lags, lags[:0], eye, len(lags)))
         for k, (previous, predictor) in enumerate(itertools.pairwise(predictors)):
-            root = np.linalg.cholesky(predictor.sigma)
-            free[k] = np.linalg.solve(
-                root, predictor.ar[-1] @ np.linalg.cholesky(previous.backward_cov)
-            )
+            root, backward_root = np.linalg.cholesky([predictor.sigma, previous.backward_cov])
+            free[k] = np.linalg.solve(root, predictor.ar[-1] @ backward_root)
         return free.reshape(np.shape(value))
-
-    @staticmethod
-    def _lags(value: Numbers) -> tuple[Array, Array]:
-        """Return the coefficients as a (lags, m, m) array, and the (m, m) identity."""
-        lags = as_lags("The coefficients", value)
-        lags = np.zeros((0, 1, 1)) if lags is None else lags
-        return lags, np.eye(lags.shape[1])
 
 
 #: The transform onto the positive numbers, by the exponential.
