@@ -45,8 +45,9 @@ def sections(call):
 
 
 def classes(hint):
-    """The package's classes in a type hint."""
-    if inspect.isclass(hint) and hint.__module__.startswith("varma"):
+    """The package's classes in a type hint, but for protocols, which describe others' classes."""
+    is_ours = inspect.isclass(hint) and hint.__module__.startswith("varma")
+    if is_ours and typing.Protocol not in hint.__bases__:
         yield hint
     for part in typing.get_args(hint):
         yield from classes(part)

@@ -189,8 +189,8 @@ def test_short_chains_warn_and_the_fit_keeps_that_note(sampled):
 def test_each_diagnostic_is_named(change, text):
     none = np.zeros((2, 9), dtype=bool)
     chains = Chains(np.zeros((2, 9, 1)), 1.0 * none, none, ~none, np.ones(1), np.full(1, 500))
-    assert not chains.doubts(["x"])
-    assert text in chains._replace(**change).doubts(["x"])
+    assert not chains.convergence_warning(["x"])
+    assert text in chains._replace(**change).convergence_warning(["x"])
 
 
 @short

@@ -292,7 +292,7 @@ def test_parameter_uncertainty_has_the_jacobian_of_the_joint_mean(levels):
     y[-5, 0] = y[-2:, 1] = np.nan
     record = inner(varma.fit(y, transform="diff", prior="minnesota", noise="t-garch"))
     view, x = forecast_units(record, levels), record.dataset.ahead(3, None)[1]
-    expected = record.estimation.errors.slopes(
+    expected = record.estimation.errors.jacobian(
         lambda one: view.future(one, x, 1).mean, record.params, 12
     )
     assert_allclose(view.mean_jacobian(record.params, x, 1), expected, atol=1e-8)

@@ -98,7 +98,7 @@ class Dataset:
         """The differencing polynomial of each series, which acts on its level, log or growth."""
         return [differencing.polynomial(code, self.seasonal_diff) for code in self.codes]
 
-    def undone(self, series: int, levels: bool, cumulative: bool) -> Array:
+    def response_polynomial(self, series: int, levels: bool, cumulative: bool) -> Array:
         """Return the lag polynomial that maps a series' reported responses to the model's."""
         polynomial = self.differences[series] if levels else np.ones(1)
         for _ in range(self.sums(series, levels, cumulative)):
@@ -189,7 +189,7 @@ class Dataset:
         require_spacing(levels, self.aggregates)
         return replace(self, levels=levels, exog=values)
 
-    def timed_like(self, original: "Dataset") -> "Dataset":
+    def aligned_with(self, original: "Dataset") -> "Dataset":
         """Return these data with their trend and seasons aligned by date with the original's."""
         terms, first = self.terms, original.sample.index
         if TRENDS[terms.trend] < 2 and not terms.period:

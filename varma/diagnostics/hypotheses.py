@@ -16,7 +16,7 @@ from varma.estimation.autoregression import estimate_ols, long_var
 from varma.estimation.covariance import require_known_covariance
 from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.least_squares import static_coefficients
-from varma.estimation.notes import POSSIBLE, POSSIBLE_WITH_TREND, is_near
+from varma.estimation.notes import DF_CRITICAL, DF_CRITICAL_WITH_TREND, is_near
 from varma.estimation.registry import ESTIMATORS
 from varma.model.echelon import unrestricted
 from varma.model.parametrisation import Bilinear, Parametrisation
@@ -118,7 +118,7 @@ def granger_test(
         )
     cov = applied.estimation.cov[: form.size, : form.size]
     result = _causality_distance(form, applied.params[: form.size], cov, sources, targets)
-    critical = POSSIBLE_WITH_TREND if applied.dataset.terms.trend == "ct" else POSSIBLE
+    critical = DF_CRITICAL_WITH_TREND if applied.dataset.terms.trend == "ct" else DF_CRITICAL
     radius = applied.reduced.pole_radius
     if is_near(1 - radius, applied.estimation.observations, critical):
         warn(

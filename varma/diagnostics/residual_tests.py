@@ -80,7 +80,7 @@ def _portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None
     m, k, persistent = applied.y.shape[1], applied.estimation.dynamic_parameters, 0
     if isinstance(applied, AppliedVarma) and k:
         poles = abs(polynomials.inverse_roots(applied.reduced.ar))
-        near = int(notes.is_near(1 - poles, rows, notes.POSSIBLE).sum())
+        near = int(notes.is_near(1 - poles, rows, notes.DF_CRITICAL).sum())
         persistent = max(0, min(near, m) - (applied.spec.form.unit_roots or 0))
     if k**2 / (m * rows) + m * persistent <= (2 * df) ** 0.5:
         return None

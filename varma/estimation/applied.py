@@ -55,7 +55,7 @@ class AppliedModel:
         return replace(self, estimation=estimation, params=estimation.params)
 
     @property
-    def is_moved(self) -> bool:
+    def is_on_other_data(self) -> bool:
         """Whether the parameters are applied to other data than the estimation's sample."""
         return self.dataset is not self.estimation.dataset
 
@@ -85,21 +85,21 @@ class AppliedModel:
         raise NotImplementedError
 
     @property
-    def given(self) -> int:
+    def presample_rows(self) -> int:
         """The number of first rows that the model conditions on, which have no predictions."""
         return 0
 
     @cached_property
     def counted(self) -> Mask:
         """Which rows have a term in the log-likelihood."""
-        if not self.is_moved:
+        if not self.is_on_other_data:
             return self.estimation.estimate.counted
         return self.distribution.counted(self.y, self.skip)
 
     @property
     def loglik(self) -> float:
         """The log-likelihood of the `counted` rows."""
-        if not self.is_moved:
+        if not self.is_on_other_data:
             return float(self.estimation.estimate.loglik)
         return float(self.innovations.loglik_by_row[self.counted].sum())
 
@@ -144,7 +144,7 @@ class AppliedModel:
         return Noise()
 
     @property
-    def ratios(self) -> Array:
+    def variance_ratios(self) -> Array:
         """Each shock's conditional variance over its long-run variance, for rows 1 to T + 1."""
         return np.ones((len(self.y) + 1, self.y.shape[1]))
 
@@ -154,15 +154,15 @@ class AppliedModel:
         return np.zeros(self.y.shape)
 
     @property
-    def surprises(self) -> Array:
+    def shift_impacts(self) -> Array:
         """The impact of each row's `shifts` on the modelled series in that same row, (T, m)."""
         return self.shifts
 
-    def until(self, rows: int) -> Self:
+    def with_volatility_until(self, rows: int) -> Self:
         """Return the model whose volatility is filtered from only the first `rows` rows."""
         return self
 
-    def dated(self) -> Self:
+    def with_dated_volatility(self) -> Self:
         """Return the model that imputes each missing value at the volatility of its own date.
 
         Only a fit from a file of format 2 differs: it uses the volatility of the last date.
@@ -181,7 +181,7 @@ class AppliedModel:
         return []
 
     @cached_property
-    def in_use(self) -> WeakValueDictionary[Any, Any]:
+    def predictive_cache(self) -> WeakValueDictionary[Any, Any]:
         """A cache of predictive distributions, each kept for as long as some result uses it."""
         return WeakValueDictionary()
 
@@ -205,12 +205,12 @@ class AppliedVarma(AppliedModel):
 
     def on_sample(self) -> "AppliedVarma":
         """Apply the parameters to the sample of the estimate again."""
-        return replace(self, dataset=self.estimation.dataset) if self.is_moved else self
+        return replace(self, dataset=self.estimation.dataset) if self.is_on_other_data else self
 
     @cached_property
     def has_series_of_sample(self) -> bool:
         """Whether the data are the estimate's sample, but for added or dropped observations."""
-        if not self.is_moved:
+        if not self.is_on_other_data:
             return True
         ours, sample = self.dataset.levels, self.estimation.dataset.levels
         rows = sample.index.get_indexer(ours.index)
@@ -269,14 +269,14 @@ class AppliedVarma(AppliedModel):
         return self.spec.presample.skip
 
     @property
-    def given(self) -> int:
+    def presample_rows(self) -> int:
         return self.spec.presample.given
 
     @property
     def loglik(self) -> float:
         """The log-likelihood: the estimator's value where that applies, and else the filter's."""
         spec, estimate = self.spec, self.estimation.estimate
-        is_new = self.is_moved or estimate.imposed
+        is_new = self.is_on_other_data or estimate.imposed
         if is_new and spec.presample.is_exact:
             return loglik_at(spec, self.params, self.y, self.dataset.x)
         was_filled = not self.distribution.is_gaussian and np.isnan(self.y).any()
@@ -328,14 +328,14 @@ class AppliedVarma(AppliedModel):
         errors = self.constant_sigma_errors
         if not self.distribution.is_changing:
             return errors
-        factors, whitener = np.sqrt(self.ratios[:-1]), np.linalg.inv(self.reduced.chol).T
+        factors, whitener = np.sqrt(self.variance_ratios[:-1]), np.linalg.inv(self.reduced.chol).T
         cov = errors.error_cov * (factors[:, :, None] * factors[:, None])
         white = (errors.errors / factors) @ whitener
         errors = replace(errors, error_cov=cov, standardised_errors=white)
         if not np.isnan(self.y).any():
             return errors
-        process = self.dated().process(self.params, self.dataset.x)
-        complete, system = process.past_known(len(self.y))
+        process = self.with_dated_volatility().process(self.params, self.dataset.x)
+        complete, system = process.skip_known_rows(len(self.y))
         later = self._with_shifts(smoothing.innovations(system, process.deviations[complete:]))
         return self.spec.without_given(smoothing.joined_innovations(errors, complete, later))
 
@@ -351,14 +351,14 @@ class AppliedVarma(AppliedModel):
         return smoothing.in_standard_deviations(self.constant_sigma_errors)
 
     @cached_property
-    def ratios(self) -> Array:
+    def variance_ratios(self) -> Array:
         if self.distribution.is_gaussian:
-            return super().ratios
+            return super().variance_ratios
         return self.distribution.ratios(self.long_run_errors)
 
     def ratios_through(self, rows: int) -> Array:
-        """Extend the variance `ratios` by their forecasts, to (rows + 1, m)."""
-        ratios = self.ratios
+        """Extend the `variance_ratios` by their forecasts, to (rows + 1, m)."""
+        ratios = self.variance_ratios
         ahead = self.distribution.expected(ratios[-1], rows + 1 - len(self.y))
         past = ratios[:-1] if self.distribution.dated else np.broadcast_to(ratios[-1], self.y.shape)
         return np.concatenate([past, ahead])
@@ -367,17 +367,17 @@ class AppliedVarma(AppliedModel):
     def volatility(self) -> Array:
         """The standard deviation of each row's shocks, as known one row before, (T, m)."""
         mixing, sigma = self.distribution.unmixed(self.reduced.sigma)
-        loadings = mixing * np.sqrt(self.ratios[:-1, None])
+        loadings = mixing * np.sqrt(self.variance_ratios[:-1, None])
         return np.sqrt((loadings @ sigma * loadings).sum(axis=2))
 
-    def until(self, rows: int) -> "AppliedVarma":
+    def with_volatility_until(self, rows: int) -> "AppliedVarma":
         if self.distribution.is_gaussian:
             return self
         levels = replace(self.dataset.levels, values=self.dataset.levels.values.copy())
         levels.values[self.dataset.lost + rows :] = np.nan
         return replace(self, dataset=replace(self.dataset, levels=levels))
 
-    def dated(self) -> "AppliedVarma":
+    def with_dated_volatility(self) -> "AppliedVarma":
         estimate = self.estimation.estimate
         if estimate.spec.noise.dated:
             return self
@@ -394,7 +394,7 @@ class AppliedVarma(AppliedModel):
         return self.distribution.shifts(self.reduced, w - mean)
 
     @cached_property
-    def surprises(self) -> Array:
+    def shift_impacts(self) -> Array:
         if not self.shifts.any():
             return self.shifts
         return self.shifts @ self.distribution.unmixed(self.reduced.sigma)[0].T
@@ -413,4 +413,4 @@ class AppliedVarma(AppliedModel):
         for cumulator in self.spec.observation.cumulators:
             weights[cumulator.series] = cumulator.weights[0]
         first = len(self.y) - len(errors.errors)
-        return smoothing.with_added_errors(errors, weights * self.surprises[first:])
+        return smoothing.with_added_errors(errors, weights * self.shift_impacts[first:])

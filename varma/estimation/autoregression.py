@@ -361,10 +361,10 @@ def long_var(w: Array, lags: int, shortest: int | None = None) -> FittedVar:
             order -= 1
 
 
-MOST_LAGS = 13  # the default limit of a VAR's order: a year of monthly lags, and one more
+DEFAULT_MAX_LAGS = 13  # the default limit of a VAR's order: a year of monthly lags, and one more
 
 
-def var_order(dataset: Dataset, ic: str = "bic", p_max: int = MOST_LAGS) -> int:
+def var_order(dataset: Dataset, ic: str = "bic", p_max: int = DEFAULT_MAX_LAGS) -> int:
     """Return the VAR order that the criterion `ic` chooses, after roughly filling any gaps."""
     observation, y = Observation.of(dataset)
     y = observation.approximate(y)

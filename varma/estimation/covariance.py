@@ -216,7 +216,7 @@ def _filtered_derivatives(
             return [*(np.zeros(part.shape) for part in matrices), d_mean]
         _, parts, d_w = kalman.derivatives(system, w[start:stop])
         d_mean[start:stop] = -d_w
-        return [*parts[:3], spec.observation.pull_back(d_mean)]
+        return [*parts[:3], spec.observation.adjoint(d_mean)]
 
     derivatives: list[Array] = [np.empty((len(rows), *part.shape)) for part in (*matrices, w)]
     span, after = (0, 0), up_to(0, 0)
@@ -262,7 +262,7 @@ class EstimationErrors:
         require_known_covariance(cov := self.cov())
         return square_root(cov)
 
-    def slopes(self, function: Function, params: Array, size: int) -> Array:
+    def jacobian(self, function: Function, params: Array, size: int) -> Array:
         """Differentiate `function` along each column of `axes`, which becomes the last axis.
 
         The sum of squares over that axis is the delta method's variance.
@@ -354,10 +354,10 @@ class DrawnErrors(EstimationErrors):
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.sampler.errors(count, rng)
 
-    def slopes(self, function: Function, params: Array, size: int) -> Array:
+    def jacobian(self, function: Function, params: Array, size: int) -> Array:
         """Use one-sided differences along random directions, whose sampling error dominates."""
         if len(params) <= _RANDOM_DIRECTIONS:
-            return super().slopes(function, params, size)
+            return super().jacobian(function, params, size)
         value, steps = function(params), STEP * self.axes(function, params, size).T
         return np.stack([(function(params + step) - value) / STEP for step in steps], axis=-1)
 
@@ -369,7 +369,7 @@ class DrawnErrors(EstimationErrors):
         return errors.T / np.sqrt(_RANDOM_DIRECTIONS)
 
     def stderr_of(self, function: Function, params: Array) -> Array:
-        return np.sqrt((self.slopes(function, params, 1) ** 2).sum(axis=-1))
+        return np.sqrt((self.jacobian(function, params, 1) ** 2).sum(axis=-1))
 
 
 def require_known_covariance(cov: Array) -> None:

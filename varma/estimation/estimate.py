@@ -81,7 +81,11 @@ class Chains(NamedTuple):
         The variance is infinite for a cointegrating relation whose loadings may vanish, and for a
         mean at a unit root.
         """
-        notes = [Note(errors.ConvergenceWarning, text)] if (text := self.doubts(names)) else []
+        notes = (
+            [Note(errors.ConvergenceWarning, text)]
+            if (text := self.convergence_warning(names))
+            else []
+        )
         low, high = np.quantile(self.pooled, [0.05, 0.95], axis=0)
         if heavy := [names[i] for i in np.flatnonzero(self.pooled.std(axis=0) > (high - low) / 2)]:
             text = (
@@ -91,7 +95,7 @@ class Chains(NamedTuple):
             notes.append(Note(errors.IdentificationWarning, text))
         return notes
 
-    def doubts(self, names: list[str]) -> str:
+    def convergence_warning(self, names: list[str]) -> str:
         """Return a warning that lists the failed convergence checks, or ""."""
         failures = []
         if not self.r_hat.max() <= _MAX_R_HAT:

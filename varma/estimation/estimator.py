@@ -140,7 +140,7 @@ class Request:
             needs["prior"] = True
             if self.prior["half_life"] not in (None, np.inf):
                 needs["half_life"] = True
-            if len(series := minnesota.anchored(self.prior)):
+            if len(series := minnesota.steady_state_series(self.prior)):
                 needs["steady_state"] = dataset.sample.names[series[0]]
         return needs
 

@@ -118,7 +118,7 @@ class Refitter:
         approximation = approximate(problem)
         self.region, self.cost = AdmissibleRegion(approximation, problem), problem.cost()
         self.start = problem.units.pack(estimate.theta, estimate.coefs)
-        self.inverse_hessian = approximation.inverse_curvature(self.start)
+        self.inverse_hessian = approximation.inverse_hessian(self.start)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.estimate, self.y, self.x)
@@ -158,7 +158,7 @@ class Refitter:
                 if not problem.form.q:
                     region = AdmissibleRegion(self.region.approximation, problem)
                     x[:] = region.point_near(approximation.first_start())
-                inverse = approximation.inverse_curvature(x)
+                inverse = approximation.inverse_hessian(x)
         return Bfgs(x, inverse)
 
     def _full_fit(self, theta: Array, coefs: Array, y: Array) -> Array | VarmaError:

@@ -40,14 +40,14 @@ class QuadraticMatrix:
         self._products = products.reshape(len(self._factors), self._jacobian.size)
 
     def __call__(self, theta: Array) -> Array:
-        """Return J at a vector that begins with theta, and remember the point for `pull_back`."""
+        """Return J at a vector that begins with theta, and remember the point for `adjoint`."""
         self._step, self._local = theta[: len(self._at)] - self._at, self._jacobian
         if len(self._factors):
             change = self._step[self._factors] @ self._products
             self._local = self._jacobian + change.reshape(self._jacobian.shape)
         return self._constant + (self._step @ self._local).reshape(self._constant.shape)
 
-    def pull_back(self, d_matrix: Array) -> Array:
+    def adjoint(self, d_matrix: Array) -> Array:
         """Convert a gradient in J to the gradient in theta, at the point of the last call."""
         flat = d_matrix.ravel()
         gradient = self._local @ flat
@@ -83,7 +83,7 @@ class StandardDensity:
         cells[range(form.m), -1, range(form.m), range(form.m)] = signs
         # The absolute diagonal is offset + loadings @ point.
         self.offset = np.diagonal(form.offset[-1]) * signs
-        self.loadings = np.pad(form.pull_back(cells), [(0, 0), (0, problem.size - form.size)])
+        self.loadings = np.pad(form.adjoint(cells), [(0, 0), (0, problem.size - form.size)])
         self._barrier = None
         if form.q and problem.spec.penalty is None:  # a penalty is a barrier already
             radius = max(1, form.reduced(point).zero_radius * (1 + _MA_ROOT_MARGIN))
@@ -157,9 +157,9 @@ class VarmaDensity:
             multipliers = dgetrs(factors, pivots, gradient[mean_part], 1)[0]
             gradient[mean_part] = 0
             gradient[coef_part] += self._summed.dot(multipliers)
-            gradient[: coef_part.start] -= self._operator.pull_back(multipliers[:, None] * mean)
+            gradient[: coef_part.start] -= self._operator.adjoint(multipliers[:, None] * mean)
         if has_noise:
-            gradient[coef_part.stop :] = gradient[coef_part.stop :].dot(spec.noise.slopes(noise))
+            gradient[coef_part.stop :] = gradient[coef_part.stop :].dot(spec.noise.jacobian(noise))
         return value
 
 

@@ -183,7 +183,7 @@ def check_saved(choices: dict[str, Any], m: int) -> None:
     Minnesota(**plain)
 
 
-def anchored(choices: dict[str, Any]) -> Indices:
+def steady_state_series(choices: dict[str, Any]) -> Indices:
     """Return the positions of the series to which the user has given a steady state."""
     return np.flatnonzero(~np.isnan(choices["steady_state"][:, 0]))
 
@@ -206,7 +206,7 @@ def settings(choices: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
     """
     y, index, first_lag = dataset.sample.values, dataset.sample.index, choices["first_lag"].copy()
     per_year = dates.per_year(index) or int(dates.is_annual(index))
-    for i in anchored(choices):
+    for i in steady_state_series(choices):
         if np.isnan(first_lag[i]):  # a random walk has no mean, so centre on 0.9 instead of 1
             first_lag[i] = _PERSISTENT * scales_and_first_lags(y[:, [i]], first_lag[[i]])[1][0]
     return {
@@ -273,7 +273,7 @@ def ma_prior(ma: Array) -> Array:
 
 def require_means(choices: dict[str, Any], dataset: Dataset) -> None:
     """Raise an error if a series has a steady state, but the model gives it no constant mean."""
-    for i in anchored(choices):
+    for i in steady_state_series(choices):
         name, trend = dataset.sample.names[i], dataset.terms.trend
         if trend != "c":
             reason = "every mean is zero" if trend == "n" else "the means move with time"
@@ -297,7 +297,7 @@ def require_means(choices: dict[str, Any], dataset: Dataset) -> None:
 
 def require_stationary(choices: dict[str, Any], estimate: Estimate) -> None:
     """Raise an error if there are steady states, but the estimate is not stationary."""
-    if not len(anchored(choices)):
+    if not len(steady_state_series(choices)):
         return
     if (radius := estimate.spec.form.reduced(estimate.theta).pole_radius) >= 1:
         raise DataError(
@@ -308,7 +308,7 @@ def require_stationary(choices: dict[str, Any], estimate: Estimate) -> None:
 
 def steady_state_warnings(choices: dict[str, Any], dataset: Dataset) -> Iterator[Note]:
     """Yield a warning for each steady state that lies outside its transformed series' range."""
-    for i in anchored(choices):
+    for i in steady_state_series(choices):
         value, series = choices["steady_state"][i, 0], dataset.sample.values[:, i]
         low, high = np.nanmin(series), np.nanmax(series)
         if not low <= value <= high:
@@ -347,7 +347,7 @@ def describe_prior(
     centres = [f"{value:g} for {names(first_lag == value)}" for value in np.unique(first_lag)]
     yield f"The own first lag is centred on {'; on '.join(centres)}."
     means = []
-    for i in anchored(settings):
+    for i in steady_state_series(settings):
         value, sd = settings["steady_state"][i]
         normal = f"normal around {value:.4g} with the standard deviation {sd:.4g}"
         means.append(f"{normal if sd else f'held at {value:.4g}'} for {sample.names[i]}")

@@ -23,7 +23,7 @@ from varma.model.specification import Specification
 DF_MEDIAN = 5.0
 # The asymptotic 5% critical values, with a constant and with a trend. Below them a unit root is not
 # rejected.
-POSSIBLE, POSSIBLE_WITH_TREND = 14.1, 21.8
+DF_CRITICAL, DF_CRITICAL_WITH_TREND = 14.1, 21.8
 # Shorter samples count as this long (a judgement), or else nearly every root would be near.
 _MIN_ROWS = 50
 

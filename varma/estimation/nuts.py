@@ -74,7 +74,7 @@ class _NonCentredGroup:
         """Return the u[places] for which the last `move` would have added `change`."""
         return np.linalg.solve(self._inverse @ self._s_root, change[self.places])
 
-    def pull_back(self, d_point: Array) -> Array:
+    def adjoint(self, d_point: Array) -> Array:
         """Return the gradient in u[places], and add to `d_point` the part that comes through R.
 
         dR = Phi(R'^-1 d(J'J) R^-1) R, where Phi keeps the upper triangle, with half the diagonal.
@@ -85,7 +85,7 @@ class _NonCentredGroup:
         if self._is_flat:
             inner.flat[:: len(inner) + 1] += 1
         half = inverse @ (inner * self._halved) @ inverse.T
-        d_theta = self._effect.pull_back(self._matrix @ (half + half.T))
+        d_theta = self._effect.adjoint(self._matrix @ (half + half.T))
         d_point[: len(d_theta)] -= d_theta
         return d_s @ self._s_root
 
@@ -170,7 +170,7 @@ class WhitenedPosterior:
     def _covariance(self) -> Array:
         """Return the inverse Hessian at the mode, with the variances capped by `_MAX_SD`."""
         problem, point = self.problem, self.centre
-        guess = approximate(problem).inverse_curvature(point)
+        guess = approximate(problem).inverse_hessian(point)
         hessian = numerical_hessian(problem.loglik.objective, point, guess, problem.cost())
         root = square_root(guess if hessian is None else hessian.inverse())
         bounded = np.delete(root, problem.spec.of_regression, axis=0) / _MAX_SD
@@ -205,7 +205,7 @@ class WhitenedPosterior:
         d_point -= (self._powers / density.diagonal) @ density.loadings
         if size := self.problem.spec.noise.size:
             value += _noise_prior(point[-size:], d_point[-size:])
-        parts = [(group.places, group.pull_back(d_point)) for group in reversed(self._groups)]
+        parts = [(group.places, group.adjoint(d_point)) for group in reversed(self._groups)]
         gradient = d_point @ self._root
         for places, part in parts:
             gradient[places] = part

@@ -491,7 +491,7 @@ class AppliedStateSpace(AppliedModel):
         """The number of first rows that the likelihood leaves out."""
         return self.estimation.estimate.burn
 
-    def process(self, params: Array, x: Array, view: str = "observed") -> Process:
+    def process(self, params: Array, x: Array, outputs: str = "observed", /) -> Process:
         """Return the system at these parameters with the data, and a zero mean for x's rows."""
         system = inner(self.estimation.model_at(params))
         return Process(system, np.zeros((len(x), self.y.shape[1])), self.y)

@@ -180,7 +180,7 @@ class Fit(Result[AppliedVarma]):
                 "which to prune. Fit with method='penalised' instead of prior=."
             )
         with bars(progress):
-            if self._inner.is_moved or estimation.estimate.imposed:
+            if self._inner.is_on_other_data or estimation.estimate.imposed:
                 estimation = estimation.refitted(self._inner.dataset)
             return wrap_and_warn(Fit, AppliedVarma.of(estimation.pruned(ic)))
 
@@ -717,7 +717,7 @@ class Fit(Result[AppliedVarma]):
         check.affordable("These chains", numbers, "Ask for fewer draws.")
         applied.require_density()
         with bars(progress):
-            if applied.is_moved or estimation.estimate.imposed:
+            if applied.is_on_other_data or estimation.estimate.imposed:
                 estimation = estimation.refitted(applied.dataset)
                 for note in estimation.notes:
                     warn(note.text, note.category)
@@ -874,5 +874,5 @@ class Fit(Result[AppliedVarma]):
 def _responses(output: ResponseOutput, options: BandOptions) -> Responses:
     """Compute impulse responses or variance shares with their bands, and label them."""
     result = evaluate_with_bands(output.scheme, output, options)
-    setting = responses.setting(output, options)
+    setting = responses.chart_facts(output, options)
     return Responses(result, output.axes, "share" if output.is_share else "response", setting)

@@ -159,7 +159,7 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         warn_unused("bands", simultaneous=simultaneous and bands is None)
         if bands is not None:
             check.choice("bands", bands, ("delta",))
-            jacobian = estimation.errors.slopes(responses_at, self._inner.params, full_irf.size)
+            jacobian = estimation.errors.jacobian(responses_at, self._inner.params, full_irf.size)
             alphas = significance_levels(alpha)
             limits = {a: delta_bands(point, jacobian, a, simultaneous) for a in alphas}
         axes = {

@@ -19,7 +19,7 @@ from varma._parallel import estimating
 from varma._progress import Progress, progress
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
-from varma.estimation.autoregression import MOST_LAGS, filled_by_ar1, long_var, var_order
+from varma.estimation.autoregression import DEFAULT_MAX_LAGS, filled_by_ar1, long_var, var_order
 from varma.estimation.estimate import Estimate, criterion, penalty
 from varma.estimation.least_squares import equation_regressors, static_coefficients
 from varma.estimation.likelihood_estimators import estimate_penalised
@@ -97,7 +97,7 @@ def search_forms(
 ) -> list[Candidate]:
     """Rank a VAR, the diagonal MA forms with at most as many lags, and the echelon forms."""
     m = len(dataset.sample.names)
-    lags = var_order(dataset, ic, _largest_order(dataset, MOST_LAGS, 1))
+    lags = var_order(dataset, ic, _largest_order(dataset, DEFAULT_MAX_LAGS, 1))
     family = _echelon_family(dataset, index_max, ic)
     other_parameters, echelons = family.screen.other_parameters, family.by_screen()
 

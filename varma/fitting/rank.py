@@ -277,7 +277,7 @@ def _maxima_by_rank(levels: Parametrisation, dataset: Dataset) -> list[_RankMaxi
 
 def _is_clear(fit: Estimate) -> bool:
     """Return whether the fit has converged, and a unit root can be rejected for its MA part."""
-    return is_interior(fit, notes.POSSIBLE)
+    return is_interior(fit, notes.DF_CRITICAL)
 
 
 def _clear_maxima(specs: list[Specification], y: Array, x: Array) -> list[Estimate]:
@@ -346,5 +346,5 @@ def _is_persistent(x: Array, has_trend: bool) -> bool:
     # mean and T^2 / 15 around a trend.
     share = sums @ sums / (x @ x) / (rows**2 / (15 if has_trend else 6))
     distance = changes @ changes / (2 * x @ x)  # 1 - rho, by Durbin and Watson's ratio
-    has_root = notes.is_near(distance, rows, notes.POSSIBLE_WITH_TREND)
+    has_root = notes.is_near(distance, rows, notes.DF_CRITICAL_WITH_TREND)
     return bool(share > _MIN_WALK_SHARE and (has_root or rows * share > _MAX_LONG_RUN_RATIO))

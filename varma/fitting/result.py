@@ -121,7 +121,11 @@ class Result(Facade[R]):
         has_failed = estimation.estimator.must_converge and not self.converged
         status = ", NOT converged" if has_failed else ""
         if chains := estimation.chains:
-            status += ", sampled with WARNINGS" if chains.doubts(estimation.names) else ", sampled"
+            status += (
+                ", sampled with WARNINGS"
+                if chains.convergence_warning(estimation.names)
+                else ", sampled"
+            )
         return status
 
     @check.flags
@@ -680,7 +684,7 @@ class Result(Facade[R]):
         50
         """
         dataset = self._inner.dataset.applied(y, exog)
-        return self._on_dataset(dataset.timed_like(self._inner.estimation.dataset), refit)
+        return self._on_dataset(dataset.aligned_with(self._inner.estimation.dataset), refit)
 
     def _on_dataset(self, dataset: Dataset, refit: bool) -> Self:
         """Return the fit on another dataset, and warn if the model does not suit those data."""

@@ -56,7 +56,7 @@ def compose_summary(
         blocks.append(estimation.chains.description)
     if estimation.estimate.imposed:
         blocks.append("The parameters were given, and not estimated.")
-    elif applied.is_moved:
+    elif applied.is_on_other_data:
         span = dates.span(estimation.dataset.sample.index)
         blocks.append(f"The parameters were estimated on {span}.")
     blocks += [*applied.distribution.description(), *_outlier_line(applied), *_shift_line(applied)]
@@ -299,7 +299,7 @@ def _main_parameters(applied: AppliedVarma, table: pd.DataFrame) -> pd.DataFrame
     for name, span in form.spans.items():
         if name not in ("a0", "chol"):
             entries[span][:1] = 1 if name in ("alpha", "beta") else np.eye(form.m)
-    kept[: form.size] = form.pull_back(entries) != 0
+    kept[: form.size] = form.adjoint(entries) != 0
     # Means and intercepts have a table of their own.
     kept[form.size :] &= ~table.index[form.size :].str.match(r"(mean|intercept)\[")
     of_distribution = table.index[applied.spec.of_regression.stop :]

@@ -42,12 +42,12 @@ def path_distribution(
     Equal forecasts that exist at the same time share this object, and so its simulated paths.
     """
     applied, joint = units.applied, partial(_future_joint, units, x, uncertain, None)
-    max_back, latent = len(applied.y) - applied.given, np.array(applied.dataset.spans) > 1
+    max_back, latent = len(applied.y) - applied.presample_rows, np.array(applied.dataset.spans) > 1
     predictive = PathDistribution(
         units.past, future, units.logs, joint, max_back, units.is_levels, latent, units.imputed
     )
     key = type(units), uncertain, len(x), x[len(applied.y) :].tobytes()
-    return applied.in_use.setdefault(key, predictive)
+    return applied.predictive_cache.setdefault(key, predictive)
 
 
 def baseline(units: ForecastUnits, x: Array) -> tuple[Marginals, Array]:
@@ -107,7 +107,7 @@ def _future_joint(
         jacobian = units.mean_jacobian(corrected, x, back)
     else:
         errors, size = applied.estimation.errors, joint.mean.size
-        jacobian = errors.slopes(lambda params: component(units, params).mean, corrected, size)
+        jacobian = errors.jacobian(lambda params: component(units, params).mean, corrected, size)
     mean = joint.mean if corrected is applied.params else component(units).mean
     return joint.widened(factor * jacobian)._replace(mean=mean)
 
@@ -136,18 +136,22 @@ def published_levels(applied: AppliedModel, x: Array, back: int) -> Marginals:
 def predict(units: ForecastUnits, x: Array, known: int, rows: slice) -> Marginals:
     """Predict `rows`: one step ahead before row `known`, and as forecasts from that row on."""
     applied, m = units.observer, units.applied.y.shape[1]
-    known, stop = int(np.clip(known, applied.given, len(applied.y))), rows.stop
-    process = units.on(units.applied.dated()).process(applied.params, x)
+    known, stop = int(np.clip(known, applied.presample_rows, len(applied.y))), rows.stop
+    process = units.on(units.applied.with_dated_volatility()).process(applied.params, x)
     innovations = applied.innovations
     if applied.cumulated:
         innovations = smoothing.innovations(process.system, process.deviations)
     mean = (innovations.predictions[:known] + process.offset[:known])[:, -m:]
-    mean -= applied.surprises[:known]
+    mean -= applied.shift_impacts[:known]
     variance = np.einsum("tii->ti", innovations.error_cov[:known])[:, -m:]
-    mean[: applied.given], mean[np.isinf(variance)] = np.nan, np.nan
+    mean[: applied.presample_rows], mean[np.isinf(variance)] = np.nan, np.nan
     joint = None
     if stop > known:
-        earlier = units.on(units.applied.until(known)) if known < len(applied.y) else units
+        earlier = (
+            units.on(units.applied.with_volatility_until(known))
+            if known < len(applied.y)
+            else units
+        )
         ahead, cov = earlier.marginals(x, known)
         mean, variance = np.vstack([mean, ahead]), np.vstack([variance, np.einsum("tii->ti", cov)])
         joint = partial(earlier.joint_of_rows, applied.params, x, known, stop)
@@ -158,7 +162,7 @@ def impute(units: ForecastUnits) -> Marginals:
     """Return the distribution of each value given all data. A ragged end is forecast."""
     applied, joint = units.applied, None
     if (first := first_simulated_row(applied)) < len(applied.y):
-        dated = units.on(applied.dated())
+        dated = units.on(applied.with_dated_volatility())
         joint = partial(dated.joint_of_rows, applied.params, applied.dataset.x, first)
     mean, variance = units.imputed()
     if not applied.distribution.is_gaussian:
@@ -188,7 +192,7 @@ def expectations(applied: AppliedModel, x: Array, horizon: int) -> Array:
     system = process.system
     ahead = system.design[-m:] @ np.linalg.matrix_power(system.transition, horizon)
     means = smoothing.filtered_means(system, process.deviations) @ ahead.T
-    means[: max(applied.given - 1, 0)] = np.nan
+    means[: max(applied.presample_rows - 1, 0)] = np.nan
     return means + process.offset[horizon:, -m:]
 
 

@@ -38,7 +38,7 @@ def first_simulated_row(applied: AppliedModel) -> int:
         return rows
     after_complete = np.flatnonzero(seen.all(axis=1)).max(initial=-1) + 1
     after_data = np.flatnonzero(seen.any(axis=1)).max(initial=-1) + 1
-    return int(min(max(after_complete, after_data - 12, applied.given), rows))
+    return int(min(max(after_complete, after_data - 12, applied.presample_rows), rows))
 
 
 class ErrorSampler(Protocol):

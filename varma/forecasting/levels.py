@@ -78,7 +78,7 @@ class ForecastUnits:
         `of` is "modelled" or "levels", as in `AppliedModel.process`.
         """
         applied, m = self.applied, self.applied.y.shape[1]
-        return applied.estimation.errors.slopes(
+        return applied.estimation.errors.jacobian(
             lambda point: kalman.expected(applied.process(point, x, of), first)[:, -m:],
             params,
             (len(x) - first) * m,
@@ -132,14 +132,16 @@ class ForecastUnits:
         `states` are appended as further series.
         """
         applied, rows = self.applied, len(known)
-        process = self.on(applied.dated()).process(applied.params, applied.dataset.x)
+        process = self.on(applied.with_dated_volatility()).process(
+            applied.params, applied.dataset.x
+        )
         selector = np.eye(len(process.system.transition))[list(states)]
-        process = process.with_unseen(selector, np.zeros((rows, len(selector))))
+        process = process.with_unobserved(selector, np.zeros((rows, len(selector))))
         known = np.where(np.array(applied.dataset.spans) == 1, known, np.nan)
         known = np.hstack([known, np.full((rows, len(selector)), np.nan)])
         is_missing = np.isnan(known)
         has_gap = is_missing.any(axis=1) | np.isnan(applied.y).any(axis=1)
-        done, system = process.past_known(int(has_gap.argmax()))
+        done, system = process.skip_known_rows(int(has_gap.argmax()))
         width, offset = known.shape[1], process.offset
         mean, variance = process.deviations, np.zeros(offset.shape)
         mean[done:], variance[done:] = smoothing.impute(system, mean[done:])
@@ -245,7 +247,7 @@ class _LevelUnits(ForecastUnits):
         if 7 in dataset.codes or (has_level & np.isnan(applied.y[first:])).any():
             size = (len(x) - first) * len(dataset.codes)
             errors = applied.estimation.errors
-            return errors.slopes(lambda point: self.future(point, x, back).mean, params, size)
+            return errors.jacobian(lambda point: self.future(point, x, back).mean, params, size)
         changes = self._process_jacobian(params, x, first, "levels")
         jacobian = self.effects(changes, np.zeros(0))
         jacobian[:, applied.cumulated] = changes[:, applied.cumulated]

@@ -70,7 +70,7 @@ def path_distribution(
     names = tuple(past.names[i] for i in series)
     history = Sample(past.values[earlier][:, series], names, past.index[earlier])
     depth = max(len(units.at_own_frequency(i)) for i in range(applied.y.shape[1]))
-    max_back = int((earlier - lost + 1 - depth >= applied.given).sum())
+    max_back = int((earlier - lost + 1 - depth >= applied.presample_rows).sum())
     joint, logs = partial(_periods_joint, units, x, step, periods), units.logs[series]
     return PathDistribution(history, index[rows], logs, joint, max_back, units.is_levels)
 
@@ -120,7 +120,7 @@ def _publication_maps(
     applied = units.applied
     polynomials = [units.at_own_frequency(i) for i in range(applied.y.shape[1])]
     needed = int(rows.min()) + 1 - max(map(len, polynomials))
-    if needed < applied.given:
+    if needed < applied.presample_rows:
         raise ArgumentError(_TOO_EARLY)
     first = min(needed, len(applied.y), end if first is None else first)
     maps = np.zeros((len(polynomials), len(rows), end - first))
@@ -178,7 +178,7 @@ def news(units: ForecastUnits, moved: AppliedModel, x: Array, rows: Indices) -> 
     before, after = earlier.observer, later.observer
     releases = np.argwhere(np.isnan(before.y) & ~np.isnan(after.y))
     first, maps = _publication_maps(earlier, rows, len(x), int(releases[:, 0].min(initial=len(x))))
-    if first < before.given:
+    if first < before.presample_rows:
         raise ArgumentError("The newer data fill the very first date. Refit on them instead.")
     joint = JointForecast.smoothed(before, before.process(before.params, x), first)
     means = np.array([*outdated, np.einsum("ist,ti->si", maps, joint.mean)])

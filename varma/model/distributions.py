@@ -113,7 +113,7 @@ class Noise:
         """Return whether these parameter values lie within their ranges."""
         return True
 
-    def slopes(self, values: Array) -> Array:
+    def jacobian(self, values: Array) -> Array:
         """Return the (size, size) Jacobian of the unconstrained values in the parameters."""
         return np.eye(len(values))
 
@@ -123,7 +123,7 @@ class Noise:
         A draw equals values + errors to first order. The errors are added on a scale on which the
         estimates are nearly normal, so the draws stay within their ranges.
         """
-        return self.bounded(self.unbounded(values) + errors @ self.slopes(values).T)
+        return self.bounded(self.unbounded(values) + errors @ self.jacobian(values).T)
 
     def kernel(self, data: KernelData, given: int, counted: Mask) -> Density:
         """Return the compiled conditional likelihood of complete data, for non-Gaussian errors.
@@ -341,7 +341,7 @@ class Student(Noise):
             for nu, *garch in self._values_by_series(values)
         )
 
-    def slopes(self, values: Array) -> Array:
+    def jacobian(self, values: Array) -> Array:
         jacobian, n = np.zeros((len(values),) * 2), len(values) // len(self.parameters)
         for i, (nu, *garch) in enumerate(self._values_by_series(values)):
             jacobian[i, i] = _logit_derivative(nu, student.FEWEST, self.max_dof)

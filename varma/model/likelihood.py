@@ -391,7 +391,7 @@ class GeneralFilter:
             loglik += sign * value
             d_system = [total + sign * part for total, part in zip(d_system, parts, strict=False)]
             d_offset[: len(w)] -= sign * d_w
-        d_path = spec.observation.pull_back(d_offset)
+        d_path = spec.observation.adjoint(d_offset)
         gradient = self._gradient(params, Matrices(*d_system), d_path, path)
         return (loglik, gradient) if np.isfinite(gradient).all() else None
 

@@ -118,7 +118,7 @@ class Observation:
             out[:, rule.series] = rule.observed(w[:, rule.series])
         return out
 
-    def pull_back(self, d_observed: Array) -> Array:
+    def adjoint(self, d_observed: Array) -> Array:
         """Turn a gradient in the result of `observed` into that in w, by filtering backwards."""
         return self.homogeneous().observed(d_observed[::-1])[::-1]
 

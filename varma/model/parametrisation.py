@@ -229,7 +229,7 @@ class Parametrisation:
         self.split(stack).chol[:] = factor * np.sign(np.einsum("...ii->...i", factor))[..., None, :]
         return stack
 
-    def pull_back(self, d_stack: Array) -> Array:
+    def adjoint(self, d_stack: Array) -> Array:
         """Return H' d_stack, which turns a gradient in the stack into the gradient in theta.
 
         Leading axes of d_stack (..., n, m, m) are kept.
@@ -247,7 +247,7 @@ class Parametrisation:
         """Return the theta whose stack is nearest to `stack` by least squares, or one for each."""
         if self.is_selection:
             return stack.reshape(*stack.shape[:-3], self.offset.size).take(self.entries, axis=-1)
-        right_side = self.pull_back(stack - self.offset)
+        right_side = self.adjoint(stack - self.offset)
         if self.free.sum() == len(self.entries):  # the columns of H are orthogonal
             return right_side / np.bincount(self.owners, self.weights**2, self.size)
         dense = self.dense()
@@ -414,7 +414,7 @@ class Bilinear(Parametrisation):
 _SAFE_RADIUS = 0.9
 
 
-def shrunk(point: Array, home: Array, shares: Iterable[float]) -> Iterator[Array]:
+def moved_towards(point: Array, home: Array, shares: Iterable[float]) -> Iterator[Array]:
     """Yield `point` moved towards `home`: home + share (point - home), for each share.
 
     `home` is stationary and invertible and `point` may not be, so a caller tests each in turn.

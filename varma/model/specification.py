@@ -154,8 +154,8 @@ class Prior:
     def quadratic(self, form: Parametrisation) -> tuple[Array, Array]:
         """Return M and g of the log density g' theta - theta' M theta / 2."""
         tangent = form.fill(np.eye(form.size)) - form.offset
-        matrix = np.ascontiguousarray(form.pull_back(tangent * self.precision))
-        return matrix, form.pull_back(self.precision * (self.mean - form.offset))
+        matrix = np.ascontiguousarray(form.adjoint(tangent * self.precision))
+        return matrix, form.adjoint(self.precision * (self.mean - form.offset))
 
 
 @dataclass(frozen=True, eq=False)
@@ -427,9 +427,9 @@ class Specification:
         if output == "observed" or not observation.cumulators:
             return process
         if output == "levels":
-            return process.with_unseen(levels, observation.levels(path))
+            return process.with_unobserved(levels, observation.levels(path))
         design = polynomials.padded(core.design.T, len(system.transition)).T
-        return process.with_unseen(design, path)
+        return process.with_unobserved(design, path)
 
     def filtered_loglik(self, params: Array, y: Array, x: Array) -> float:
         """Return the log-likelihood by the Kalman filter that gives residuals and forecasts."""
@@ -451,7 +451,7 @@ class Specification:
         if not self.observation.cumulators:
             return self.without_given(self.presample.innovations(self.form, params, w))
         process = self.process(params, y, x, shifts=shifts)
-        done, system = process.past_known(len(y) - 1)
+        done, system = process.skip_known_rows(len(y) - 1)
         innovations = smoothing.innovations(system, process.deviations[done:])
         if done:  # until the first gap, a level has the errors of its differences
             first_rows = self.presample.innovations(self.form, params, w[:done])

@@ -245,7 +245,7 @@ def system_after(system: System, y: Array) -> System:
 
 def resumed(process: Process, rows: int) -> System:
     """Return the system that starts after the first `rows` rows of a process, given those rows."""
-    done, system = process.past_known(rows)
+    done, system = process.skip_known_rows(rows)
     return system if 0 < done == rows else system_after(system, process.deviations[done:rows])
 
 

@@ -78,7 +78,7 @@ class Process(NamedTuple):
     y: Array
     shortcut: Shortcut | None = None
 
-    def past_known(self, rows: int) -> tuple[int, System]:
+    def skip_known_rows(self, rows: int) -> tuple[int, System]:
         """Return how many of the first `rows` rows `shortcut` skips, and the system after them."""
         system = self.system
         done, mean = self.shortcut(rows) if self.shortcut else (0, None)
@@ -94,7 +94,7 @@ class Process(NamedTuple):
         """The data less the offset, which is what the system observes."""
         return self.y - self.offset[: len(self.y)]
 
-    def with_unseen(self, design: Array, offset: Array) -> "Process":
+    def with_unobserved(self, design: Array, offset: Array) -> "Process":
         """Append series that are never observed, given their rows of the design and offsets."""
         m, total = self.y.shape[1], self.y.shape[1] + len(design)
         obs_cov, y = np.zeros((total, total)), np.full((len(self.y), total), np.nan)

@@ -55,13 +55,13 @@ class SampleSimulator:
     def samples(self, noise: Array, rng: np.random.Generator) -> Array:
         """Return the series, as observed, that the errors `noise` (count, rows, m) generate."""
         applied, spec, (ar, ma, _) = self.applied, self.applied.spec, self.truth
-        q, given = len(ma), applied.given
+        q, given = len(ma), applied.presample_rows
         if q:
             # Padding makes room for the q errors before row `given`, even if q > given.
             noise = np.pad(noise, ((0, 0), (q, 0), (0, 0)))
             if not spec.presample.is_exact:
                 first = self._presample_errors(len(noise), rng)
-                noise[:, given : given + q] = first * np.sqrt(applied.ratios[given])
+                noise[:, given : given + q] = first * np.sqrt(applied.variance_ratios[given])
             noise = filter_rows(ar[:0], ma, noise)[:, q:]
         noise[:, :given] = 0
         samples = filter_rows(ar, ar[:0], noise)
@@ -84,7 +84,7 @@ class SampleSimulator:
         chol, q = self.truth.chol, len(self.truth.ma)
         white = self.white_shocks(count, q, rng)
         responses = self.truth.responses(len(self.baseline) + q) @ chol
-        root = _conditional_shock_root(responses, self.applied.given, q)
+        root = _conditional_shock_root(responses, self.applied.presample_rows, q)
         return (white.reshape(count, -1) @ root).reshape(white.shape) @ chol.T
 
 
@@ -119,7 +119,7 @@ class Resampler(SampleSimulator):
         super().__init__(estimation)
         self.size, applied = scheme.shock_size, self.applied
         # Residuals of other data than the estimate's sample cannot be resampled together with it.
-        self.keeps_samples = scheme.sample is not None and not scheme.sample.is_moved
+        self.keeps_samples = scheme.sample is not None and not scheme.sample.is_on_other_data
         self.method = check.choice("resample", options.resample, get_args(Resampling))
         white = applied.white_residuals
         if max(applied.dataset.spans) > 1:
@@ -175,7 +175,7 @@ class Resampler(SampleSimulator):
         spec = self.applied.spec
         noise, rows, multipliers = self._resampled(*task)
         if self.applied.distribution.is_changing:
-            noise *= np.sqrt(self.applied.ratios[:-1])
+            noise *= np.sqrt(self.applied.variance_ratios[:-1])
         samples = self.samples(noise, task[1])
         refits = self.refit(samples)
         failures = [parallel.failure_reason(fit) for fit in refits if isinstance(fit, VarmaError)]

@@ -164,7 +164,7 @@ class ShockSize:
         applied, size = self.applied, self
         if not applied.distribution.is_changing:
             return sigma
-        if self.row is not None and applied.is_moved:
+        if self.row is not None and applied.is_on_other_data:
             date = applied.dataset.sample.index[[self.row]]
             (row,) = applied.estimation.dataset.sample.index.get_indexer(date)
             if row < 0 or not applied.has_series_of_sample:
@@ -234,8 +234,8 @@ def smoothed_errors(applied: AppliedVarma) -> Array:
     form, is_complete = applied.spec.form, not np.isnan(applied.y).any()
     if is_complete and not applied.spec.presample.is_exact:
         return applied.innovations.errors - applied.shifts
-    process = applied.dated().process(applied.params, applied.dataset.x, "modelled")
-    w, given = process.deviations, applied.given
+    process = applied.with_dated_volatility().process(applied.params, applied.dataset.x, "modelled")
+    w, given = process.deviations, applied.presample_rows
     # In a VAR without missing values, only the first rows need the smoother: later errors follow
     # exactly from their lags, and tell nothing of the first p.
     is_markov = is_complete and not form.q and not applied.cumulated
@@ -259,7 +259,7 @@ def smoothed_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices
     """Return these rows of `smoothed_errors` for each row of params: (draws, rows, m)."""
     # In a VAR, the errors of these rows depend on no data but the rows and their lags.
     spec, stop = applied.spec, rows.max() + 1
-    first = 0 if spec.form.q else rows.min() - applied.given
+    first = 0 if spec.form.q else rows.min() - applied.presample_rows
     if _has_conditional_residuals(applied, slice(first, stop)):
         y, x = applied.y[first:stop], applied.dataset.x[first:stop]
         return inverse_filter(spec, params, y, x)[:, rows - first]

@@ -58,7 +58,7 @@ def resolved_dates(applied: AppliedVarma, statement: ShockSign | Dominance) -> S
 
 def _rows_of_date(applied: AppliedVarma, date: Any) -> range:
     """Return the rows that a date or a longer period covers, which must all have shocks."""
-    index, given = applied.dataset.sample.index, applied.given
+    index, given = applied.dataset.sample.index, applied.presample_rows
     span = dates.span(index[given:])
     if len(matches := dates.rows_of(index, date)):
         rows = range(matches[0], matches[-1] + 1)

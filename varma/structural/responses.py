@@ -72,7 +72,9 @@ class ResponseOutput:
         self.size = check.choice("size", size, get_args(Size))
         cumulated = selected_series(cumulative, names).tolist()
         # For each series, the lag polynomial that takes its reported responses to the modelled.
-        self.differences = [dataset.undone(i, levels, cumulated[i]) for i in range(len(names))]
+        self.differences = [
+            dataset.response_polynomial(i, levels, cumulated[i]) for i in range(len(names))
+        ]
         self.rows = check.positions("series", response, names)
         seasonal, exog = dataset.seasonal_diff[0], dataset.terms.exog
         self.units = [
@@ -173,7 +175,7 @@ def horizon(index: pd.Index) -> str:
     return _PERIODS.get(code.removesuffix("S").removesuffix("E"), "horizon")
 
 
-def setting(output: ResponseOutput, options: BandOptions) -> ChartFacts:
+def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
     """Collect the facts for the chart of `Fit.irf` or `Fit.fevd`."""
     scheme = output.scheme
     index, row = scheme.applied.dataset.sample.index, scheme.shock_size.row

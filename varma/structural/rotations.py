@@ -23,7 +23,7 @@ def resolved_effect(applied: AppliedVarma, effect: Effect) -> Effect:
     dataset, names = applied.dataset, applied.dataset.sample.names
     i = check.position("series", effect.series, names)
     named, plain = replace(effect, series=names[i]), Effect(names[i], effect.step)
-    sums = len(dataset.undone(i, effect.levels, effect.cumulative)) - 1
+    sums = len(dataset.response_polynomial(i, effect.levels, effect.cumulative)) - 1
     if effect.step is not None:
         return named if sums else plain
     # The long run is the limit of responses summed once, or with unit roots of the responses.
@@ -45,7 +45,7 @@ def resolved_effect(applied: AppliedVarma, effect: Effect) -> Effect:
 def cumulation_weights(applied: AppliedVarma, effect: Effect, steps: int) -> Array:
     """Return c, such that the effect at step h is sum_s c[s] * the modelled response at h - s."""
     i = applied.dataset.sample.names.index(effect.series)
-    lags = -applied.dataset.undone(i, effect.levels, effect.cumulative)[1:, None, None]
+    lags = -applied.dataset.response_polynomial(i, effect.levels, effect.cumulative)[1:, None, None]
     return polynomials.impulse_responses(lags, lags[:0], steps - 1)[:, 0, 0]
 
 

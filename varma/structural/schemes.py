@@ -307,7 +307,7 @@ class LargestShare(Scheme):
         size = 4000 * self.horizon * len(self.labels) ** 2  # 4 arrays for the default 1000 draws
         check.affordable(f"horizon={self.horizon}", size, "Take a shorter horizon.")
         flags = check.flag("levels", shocks.levels), check.flag("cumulative", shocks.cumulative)
-        self.lags = -applied.dataset.undone(self.target, *flags)[1:, None, None]
+        self.lags = -applied.dataset.response_polynomial(self.target, *flags)[1:, None, None]
         self.series, self.labels = [self.target], [self.labels[self.target]]
         self.phrase = f"which explains most of that series' variance at horizon {self.horizon}"
 

@@ -187,7 +187,7 @@ class _WindowForecaster:
         for stop in stops[1:]:
             y, x = self._known_frames(stop)
             dataset = fitted.dataset.applied(y, x if fitted.dataset.terms.exog else None)
-            scores.append(self._forecast(fitted.on(dataset.timed_like(estimation.dataset)), stop))
+            scores.append(self._forecast(fitted.on(dataset.aligned_with(estimation.dataset)), stop))
         return scores, estimation.estimate.converged or not estimation.estimator.must_converge
 
     def _published(self, stop: int) -> tuple[Array, slice]:

@@ -214,7 +214,9 @@ def _gain_from_restart(restricted: Result[Any], unrestricted: Result[Any]) -> fl
         return 0.0
     applied = inner(restricted)
     old, form = applied.estimation.estimate, applied.spec.form
-    if not form.q or applied.is_moved or old.imposed:  # only an MA part gives several maxima
+    if (
+        not form.q or applied.is_on_other_data or old.imposed
+    ):  # only an MA part gives several maxima
         return 0.0
     larger = inner(reordered(unrestricted.model, _series_order(unrestricted, restricted)))
     theta = np.append(restrictions.nearest(form, larger)[0], old.theta[form.size :])
@@ -289,7 +291,10 @@ def _bootstrap_ratios(
     """Return the likelihood-ratio statistics of `draws` samples from the restricted fit."""
     small, large = inner(restricted), inner(unrestricted)
     order = np.array(_series_order(restricted, unrestricted))
-    if any(applied.is_moved or applied.estimation.estimate.imposed for applied in (small, large)):
+    if any(
+        applied.is_on_other_data or applied.estimation.estimate.imposed
+        for applied in (small, large)
+    ):
         raise ArgumentError(
             "A bootstrap needs both fits to be estimated on their own data. Refit them with "
             "fit.apply(y, refit=True)."

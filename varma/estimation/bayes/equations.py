@@ -268,7 +268,7 @@ class Equations:
         sd = ((self.information_weights * ones**2).sum(axis=1) + _REGRESSOR_PRIOR_SD**-2) ** -0.5
         cov = self.correlation * sd * sd[:, None]
         ar_at_one = np.eye(len(sd)) - self.model.ar.sum(axis=0)
-        if len(series := minnesota.anchored(self.options)):
+        if len(series := minnesota.steady_state_series(self.options)):
             cov = self._apply_steady_states(series, cov, ar_at_one)
         # A drift is 0 with probability 1/2, or else N(0, rms^2). `zero` is 0 in standardised units.
         priors = {}

@@ -98,7 +98,7 @@ class EquationsSource:
         if regression.constant:
             terms[..., 0] -= terms[..., regression.k :] @ regression.origin
         noise_errors = np.zeros((len(stacks), self.spec.noise.size))
-        errors = np.hstack([form.pull_back(stacks), regression.pack(terms), noise_errors])
+        errors = np.hstack([form.adjoint(stacks), regression.pack(terms), noise_errors])
         return errors[:, : self.size]
 
     @cached_property
@@ -149,7 +149,7 @@ class EquationsSource:
         lower = whitener @ cov_errors @ whitener.T * (np.tri(m) - np.eye(m) / 2)
         form.split(stacks).chol[:] = (system.scale * np.exp(points[:, 0]))[:, None] * chol @ lower
         param_errors = np.zeros((len(normal), self.spec.size))
-        param_errors[:, : form.size] = form.pull_back(stacks)
+        param_errors[:, : form.size] = form.adjoint(stacks)
         if count := len(self.spec.noise.parameters):
             high, low = (volatility.scales_at(points + step * errors) for step in (1e-5, -1e-5))
             changes = (high - low)[[3, 1, 2][:count]].swapaxes(0, 1) / 2e-5  # of (nu, a, b)
@@ -220,7 +220,7 @@ class EquationsSource:
             loadings.append([constant @ factor, system.steady_regressors @ factor])
         if regression.constant:
             terms[:, 0] = self._intercept_variances(*np.swapaxes(loadings, 0, 1)) * system.scale**2
-        parts = form.pull_back(stack), regression.pack(terms), np.zeros(self.spec.noise.size)
+        parts = form.adjoint(stack), regression.pack(terms), np.zeros(self.spec.noise.size)
         return np.sqrt(np.concatenate(parts)[: self.size] + self._noise_variances())
 
     def _intercept_variances(self, constants: Array, steady: Array) -> Array:

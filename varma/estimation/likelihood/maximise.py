@@ -104,7 +104,7 @@ def _new_hessian(estimate: Estimate, y: Array, x: Array, noisy: Hessian | None) 
     """
     problem = Standardised(estimate.spec, y, x)
     point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
-    guess, hessian = approximate(problem).inverse_curvature(point), None
+    guess, hessian = approximate(problem).inverse_hessian(point), None
     if not noisy:
         hessian = numerical_hessian(loglik.objective, point, guess, problem.cost(), problem.step)
     if hessian is None and estimate.spec.presample.is_exact:
@@ -300,7 +300,7 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
     problem, form = approximation.problem, approximation.form
     if not (form.p and form.q):
         return None
-    clear = 1 - notes.near_distance(len(problem.y), notes.POSSIBLE)
+    clear = 1 - notes.near_distance(len(problem.y), notes.DF_CRITICAL)
     is_clear = polynomials.radii(approximation.long_var.ar[None], clear)[0] <= clear
     if is_clear or (inner := form.without_ma()) is None:
         return None

@@ -121,7 +121,7 @@ class MultiStartSearch:
             runs += self._runs_from_ma(ma, form.split(form.offset).a0)
         self._successive_halving(runs, _FIRST_FINALISTS, protected=runs[0])
         if nested is not None:
-            run = SearchRun(nested, self.approximation.inverse_curvature(nested))
+            run = SearchRun(nested, self.approximation.inverse_hessian(nested))
             self._successive_halving([run], 1, protected=run)
         if not self.maxima:
             raise ModelError(
@@ -155,7 +155,7 @@ class MultiStartSearch:
         gradient = np.empty(len(run.x))
         if self.problem.loglik.objective.compute(run.x, gradient):
             return False
-        return bool(gradient @ self.approximation.inverse_curvature(run.x) @ gradient < 1)
+        return bool(gradient @ self.approximation.inverse_hessian(run.x) @ gradient < 1)
 
     def _successive_halving(
         self, runs: Sequence[SearchRun], finalists: int, protected: SearchRun | None = None
@@ -225,7 +225,7 @@ class MultiStartSearch:
         if run.bfgs.stage == Stage.BOUNDARY and run.restarts < _MAX_REFLECTIONS:
             reflected = self.region.reflected(run.x, exactly=False)
             if reflected is not None:
-                run.restart(reflected, self.approximation.inverse_curvature(reflected))
+                run.restart(reflected, self.approximation.inverse_hessian(reflected))
                 run.bfgs.advance(self.problem.loglik.objective, 0, _SEARCH_GAIN)  # evaluates x
                 return run.bfgs.stage == Stage.CLIMBING
         return False
@@ -288,7 +288,7 @@ class MultiStartSearch:
         self.started += 1
         self.bar.advance(1)
         params = self.region.point_near(self.approximation.with_distribution(params))
-        return SearchRun(params, self.approximation.inverse_curvature(params, information))
+        return SearchRun(params, self.approximation.inverse_hessian(params, information))
 
     def _show_progress(self) -> None:
         logliks = [run.loglik + self.problem.jacobian for run in self.maxima]

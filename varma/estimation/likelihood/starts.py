@@ -70,7 +70,7 @@ class Approximation:
         is_complete = len(params) == self.problem.size
         return params if is_complete else np.append(params, noise.unbounded(noise.start))
 
-    def inverse_curvature(self, params: Array, information: Array | None = None) -> Array:
+    def inverse_hessian(self, params: Array, information: Array | None = None) -> Array:
         """Return the inverse Hessian with which BFGS starts at params."""
         spec, n = self.problem.spec, self.form.size
         inverse = self.inverse_information(params[: self.size], information)
@@ -487,7 +487,9 @@ class AdmissibleRegion:
         if objective.compute(params) == Status.OK:
             return params
         theta = form.coordinates(self.damped_ar(self.damped_ma(form.fill(params)[None]))[0])
-        for trial in parametrisation.shrunk(theta, self.approximation.anchor, _SHRINK_SHARES):
+        for trial in parametrisation.moved_towards(
+            theta, self.approximation.anchor, _SHRINK_SHARES
+        ):
             params[: form.size] = trial
             if objective.compute(params) == Status.OK:
                 break

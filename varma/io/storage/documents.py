@@ -62,7 +62,7 @@ def write_fit(applied: AppliedModel, path: File) -> None:
         "version": VERSION,
         "cov": list(estimation.cov_options),
         "data": _dataset_document(applied.dataset),
-        "estimated_on": _dataset_document(estimation.dataset) if applied.is_moved else None,
+        "estimated_on": _dataset_document(estimation.dataset) if applied.is_on_other_data else None,
     }
     if isinstance(estimation, StateSpaceEstimation):
         document["state_space"] = _state_space_document(estimation)
@@ -205,7 +205,7 @@ def _read_document(document: Document) -> AppliedModel:
         estimate = _read_estimate(document["varma"], sample)
         applied = AppliedVarma.of(VarmaEstimation(estimate, sample, cov))
     if is_moved:
-        applied = applied.on(_read_dataset(document["data"]).timed_like(sample))
+        applied = applied.on(_read_dataset(document["data"]).aligned_with(sample))
     pd.Index(applied.estimation.names)  # fails here, not later, if a name is not valid Unicode
     applied.innovations  # noqa: B018  (fails here, not later, if the parts do not fit together)
     return applied
