@@ -38,7 +38,7 @@ def count(name: str, value: Any, low: int = 0) -> int:
 
 
 def counts(name: str, values: Any, example: str) -> tuple[int, ...]:
-    """Return a sequence of counts as a tuple."""
+    """Return non-negative whole numbers as a tuple. An error message quotes `example`."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise ArgumentTypeError(f"{name} must be whole numbers such as {example}, not {values!r}.")
     return tuple(count(f"Each entry of {name}", value) for value in values)
@@ -98,7 +98,7 @@ def choice(name: str, value: Any, options: Iterable[S]) -> S:
 
 
 def position(kind: str, key: Any, names: Sequence[Any]) -> int:
-    """Find `key` among `names`; a whole number that is no name counts as a position."""
+    """Return the index of `key` in `names`; a whole number that is no name is an index itself."""
     if isinstance(key, bool | np.bool_) and not any(isinstance(name, type(key)) for name in names):
         raise ArgumentTypeError(f"Choose each {kind} from {listing(names)}, not by a mask.")
     for i, name in enumerate(names):
@@ -126,7 +126,7 @@ def positions(kind: str, keys: Any, names: Sequence[Any]) -> list[int]:
 
 
 def listing(items: Iterable[Any], most: int = 30) -> str:
-    """Quote the items for a message."""
+    """Quote the first `most` items for a message, and count the rest."""
     quoted = [repr(item) for item in items]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more
@@ -145,7 +145,7 @@ def generator(rng: Seed) -> np.random.Generator:
 def floats(
     name: str, value: Any, *, finite: bool = True, error: type[VarmaError] = ModelError
 ) -> Array:
-    """Return a new C-ordered float array."""
+    """Return `value` as a new C-ordered float array; raise `error` unless it is real numbers."""
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "biufO":

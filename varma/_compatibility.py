@@ -1,4 +1,4 @@
-"""An array of draws that also stands for their number, as `Responses.draws` has to."""
+"""An array of draws that also acts as their count, for older programs using `Responses.draws`."""
 
 import operator
 from collections.abc import Callable
@@ -10,16 +10,16 @@ from varma._types import Array
 
 
 def _on_number(function: Callable[..., Any]) -> Any:
-    """Return a method that applies `function` to the number. A view that NumPy made has none."""
+    """Return a method that applies `function` to `self.number`, or if unset to the array."""
     return lambda self, *args: function(getattr(self, "number", np.asarray(self)), *args)
 
 
 class CountedDraws(np.ndarray):
     """An array that acts as a number where no array would do: in `int`, `if` and `print`.
 
-    That number is at first the count of draws. Arithmetic with other numbers acts on both, so
-    ``if draws == 1000`` and ``(draws > 0).mean(axis=0)`` each mean what they seem to. Indexing and
-    all other operations give plain arrays.
+    `number` starts as the count of draws. Operations with scalars act on it and on the array, so
+    ``if draws == 1000`` tests the count, and ``(draws > 0).mean(axis=0)`` uses the draws. Indexing
+    and all other operations give plain arrays.
     """
 
     number: Any

@@ -11,7 +11,7 @@ _READ_SIZE = 1 << 24  # 16 MiB a read. A judgement: few calls, and little read b
 
 
 def as_path(file: Any, method: str) -> Path | None:
-    """Return a path as a Path, or None for a file object, which must have the named method."""
+    """Return a Path, or None for a file object, which must have `method` (such as "read")."""
     if isinstance(file, str | os.PathLike):
         return Path(file)
     if not callable(getattr(file, method, None)):

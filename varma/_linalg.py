@@ -17,7 +17,7 @@ def symmetric(matrix: Array) -> Array:
 
 
 def unit_scale(cov: Array) -> Array:
-    """Return the standard deviations of a covariance matrix, with 1 for 0 so they can divide."""
+    """Return the standard deviations of a covariance matrix, with any zero replaced by 1."""
     scale = np.sqrt(abs(np.diagonal(cov)))
     return np.where(scale > 0, scale, 1.0)
 
@@ -57,7 +57,7 @@ def lower_root(cov: Array) -> Array:
     """Return the lower Cholesky factor of a covariance matrix that may be singular.
 
     A variable that is a linear function of those before it gets a zero column. It counts as one if
-    they leave at most 1e-14 of its variance, which is about the rounding error.
+    its variance given them is at most 1e-14 of its own, which is about the rounding error.
     """
     root = np.zeros(cov.shape)
     for j in range(len(cov)):
@@ -130,7 +130,7 @@ def solve_lyapunov(a: Numbers, q: Numbers) -> Array:
     if a.shape != (n, n) or q.shape != (n, n) or n == 0:
         raise ModelError(f"a and q must be square and of one size, not {a.shape} and {q.shape}.")
     few_states(n)
-    # Up to this order, the last digits of an ill-conditioned solution cost next to nothing.
+    # Up to n = 12, refining the last digits of an ill-conditioned solution costs next to nothing.
     return _solve(Lyapunov(n, polish_limit=12), a, q)
 
 

@@ -39,7 +39,7 @@ class _OneBlasThread:
         self._local = _ThreadState()
         self._threads = 0  # how many threads are inside the context
         self._sizes: dict[Any, int] = {}  # earlier sizes of the pools that all threads share
-        self._is_shared: dict[Any, bool] = {}
+        self._is_shared: dict[Any, bool] = {}  # whether a library's limit is process-wide
         self._libraries: list[Any] = []
         self._limiter: Any = None
         if hasattr(os, "register_at_fork"):
@@ -54,7 +54,7 @@ class _OneBlasThread:
         local = self._local
         if not local.depth:
             with self._lock, self._control():
-                self._lower(local)
+                self._limit_to_one(local)
                 self._threads += 1
         local.depth += 1
 
@@ -91,7 +91,7 @@ class _OneBlasThread:
             self._limiter = controller.select(user_api=[]).limit()
         return self._limiter
 
-    def _lower(self, local: _ThreadState) -> None:
+    def _limit_to_one(self, local: _ThreadState) -> None:
         """Set each BLAS library to one thread, and note the size to restore."""
         for library in self._libraries:
             size = library.get_num_threads()
@@ -160,7 +160,7 @@ class Outcomes(NamedTuple, Generic[T]):
     failures: dict[int, str]
 
     def report(self, what: str) -> None:
-        """Warn if any task failed. `what` names the tasks, in the plural."""
+        """Warn if any task failed, as by the function `report`."""
         report(what, len(self.results), list(self.failures.values()))
 
     def reason(self) -> str:
@@ -185,7 +185,7 @@ def report(what: str, successes: int, failures: list[str]) -> None:
 
 def generators(rng: Seed, count: int) -> list[np.random.Generator]:
     """Return `count` independent random generators, one for each task."""
-    # Each task is counted as 500 numbers (a judgement), so that a huge count is refused at once.
+    # A task's memory is put at 500 floats (a judgement), so that a huge count is refused at once.
     check.affordable(f"{count} draws", 500 * count, "Ask for fewer draws.")
     if isinstance(rng, np.random.SeedSequence):
         rng = copy.copy(rng)  # spawning would change the user's SeedSequence
@@ -215,7 +215,7 @@ def run(
     attempt = partial(_attempt, task, expected)
     outcomes: Outcomes[T] = Outcomes({}, {})
     with one_blas_thread, bars(show), progress(label, sum(sizes), "") as bar:
-        for i, (result, failure) in enumerate(_mapped(attempt, inputs, n_jobs)):
+        for i, (result, failure) in enumerate(_on_backend(attempt, inputs, n_jobs)):
             if failure is None:
                 outcomes.results[i] = result
             else:
@@ -238,7 +238,7 @@ def _threaded(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | Non
             yield from pool.map(task, inputs)
 
 
-def _mapped(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | None) -> Iterable[T]:
+def _on_backend(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | None) -> Iterable[T]:
     """Apply `task` to each input, in order, on joblib's configured backend."""
     if n_jobs == 1:
         return (task(arg) for arg in inputs)
@@ -270,5 +270,5 @@ def _attempt(task: Callable[[Any], Any], expected: _Failures, arg: Any) -> tuple
 
 
 def failure_reason(error: Exception) -> str:
-    """Return an exception's type and message, as the reason for a failure."""
+    """Return an exception's type and message."""
     return f"{type(error).__name__}: {error}"

@@ -147,8 +147,8 @@ def are_stable(lags: Array, unit_roots: int = 0) -> Mask:
 def _divide_out_unit_roots(lags: Array, unit_roots: int) -> Array:
     """Return polynomials (n, k, m, m) with the same roots, less `unit_roots` roots at 1.
 
-    In a basis whose last vectors span the null space of a(1), those columns of a(z) are divisible
-    by 1 - z. The quotient's coefficients are partial sums.
+    In a basis whose last vectors span the null space of the polynomial at z = 1, its last columns
+    are divisible by 1 - z. The quotient's coefficients are partial sums.
     """
     m = lags.shape[-1]
     basis = np.linalg.svd(np.eye(m) - lags.sum(axis=1))[2][:, None]

@@ -148,5 +148,5 @@ def progress(label: str, total: int | None, unit: str) -> AbstractContextManager
 
 
 def bars(wanted: bool) -> AbstractContextManager[None]:
-    """Turn progress bars on or off within the context, as the user's `progress=` asks."""
+    """Return a context that turns progress bars on or off, as the user's `progress=` asks."""
     return switched(_bars_wanted, bool(wanted))

@@ -44,7 +44,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     rows if the model conditions on them. y may have missing values.
 
     X is `exog`. A forecast reads its rows after the cutoff. It may skip the dates that the horizon
-    skips, unless they act on later ones through lags, differences or the equation.
+    skips, unless X acts on later dates: by `exog_lags`, differencing or ``exog_in="equation"``.
 
     `update` adds or revises rows, and forecasts then start from the last of them. With
     ``update_params=True`` it calls `varma.fit` again on all rows up to there; otherwise the
@@ -171,7 +171,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         if update_params:
             self._estimate()
         else:
-            self.fit_, self._last_date = self._applied(), self._origin
+            self.fit_, self._last_date = self._fit_at_cutoff(), self._origin
         return self
 
     def _update_predict_single(
@@ -227,7 +227,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         """The last date that a forecast may use."""
         return _as_dates(self.cutoff)[0]
 
-    def _known(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    def _data_to_cutoff(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         """Return y and X up to the cutoff, which an update with earlier dates moves back."""
         y = self._series.loc[: self._origin]
         if self._origin not in y.index:
@@ -236,7 +236,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _estimate(self) -> None:
         """Fit on the data up to the cutoff, without the series that a constant and X explain."""
-        (y, exog), options = self._known(), self.get_params(deep=False)
+        (y, exog), options = self._data_to_cutoff(), self.get_params(deep=False)
         try:
             fit: Fit | None = fit_varma.fit(y, exog=exog, **options)
             exact_fits = pd.DataFrame()
@@ -256,9 +256,9 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
             )
         self.fit_, self._exact_fits, self._last_date = fit, exact_fits, self._origin
 
-    def _applied(self) -> Fit | None:
+    def _fit_at_cutoff(self) -> Fit | None:
         """Apply the fitted parameters to the data up to the cutoff."""
-        y, exog = self._known()
+        y, exog = self._data_to_cutoff()
         exact = y.columns.isin(self._exact_fits.columns)
         if exact.any() and _find_exact_fits(y.loc[:, exact], exog).shape[1] < exact.sum():
             raise DataError(
@@ -284,8 +284,8 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     ) -> pd.DataFrame:
         """Tabulate `quantity(prediction)`, whose first axis is time, at the horizon's dates."""
         # `update_predict` moves the cutoff without an update.
-        fit = self.fit_ if self._last_date == self._origin else self._applied()
-        y, past = self._known()
+        fit = self.fit_ if self._last_date == self._origin else self._fit_at_cutoff()
+        y, past = self._data_to_cutoff()
         with quiet():  # the fit has warned of missing dates
             calendar = dates.complete(y.index)
         n, m = len(calendar), y.shape[1]
@@ -295,14 +295,14 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         values = np.full((n + steps, m, len(columns) // m), np.nan)
         exact = y.columns.isin(self._exact_fits.columns)
 
-        def enter(distribution: Prediction, stop: int, series: Mask) -> None:
+        def fill_rows(distribution: Prediction, stop: int, series: Mask) -> None:
             part = np.atleast_3d(quantity(distribution))
             values[stop - len(part) : stop, series] = part
 
         if fit is not None and rows[0] < n:
-            enter(fit.predict(levels=True), n, ~exact)
+            fill_rows(fit.predict(levels=True), n, ~exact)
         if fit is not None and steps:
-            enter(fit.forecast(steps, exog=ahead, levels=True), n + steps, ~exact)
+            fill_rows(fit.forecast(steps, exog=ahead, levels=True), n + steps, ~exact)
         if exact.any():
             x = np.zeros((n + steps, 0))
             if past is not None:
@@ -310,7 +310,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
             coefs, names = self._exact_fits.to_numpy(), self._exact_fits.columns
             mean = coefs[0] + x @ coefs[1:]
             certain = Marginals.of(mean, np.zeros_like(mean))
-            enter(Prediction(certain, names, pd.RangeIndex(len(x)), None), n + steps, exact)
+            fill_rows(Prediction(certain, names, pd.RangeIndex(len(x)), None), n + steps, exact)
         if isinstance(self.cutoff, pd.TimedeltaIndex):
             index = index - _EPOCH
         table = values[rows].reshape(len(rows), -1)
@@ -319,7 +319,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     def _future_regressors(
         self, X: pd.DataFrame | None, calendar: pd.Index, wanted: Indices
     ) -> pd.DataFrame | None:
-        """Return X from the cutoff to the last of the `wanted` future rows."""
+        """Return X from the cutoff to the last `wanted` future row, with 0 where none is needed."""
         future = dates.following(calendar, wanted[-1] + 1)
         if X is not None and dates.is_positional(X.index) and len(X) == len(future):
             X = X.set_axis(future)  # an array, whose rows sktime has numbered

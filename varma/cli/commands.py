@@ -31,8 +31,7 @@ _DATASET_OPTIONS = "aggregate", "trend", "seasonal"
 _FORM_OPTIONS = "order", "kronecker", "seasonal_order", "rank"
 _PLAN_OPTIONS = *_FORM_OPTIONS, "prior", "noise", "method", "starts", "cov"
 _KEYWORDS = *READER_OPTIONS, *_PLAN_OPTIONS, *_DATASET_OPTIONS, "columns", "transform"
-# With more series and no --columns, the user probably did not mean to fit them all (a judgement).
-# Only a prior that is estimated equation by equation stays fast.
+# Without --columns, a joint fit of more series is slow and probably unintended (a judgement).
 _MAX_JOINT_SERIES = 20
 
 
@@ -239,7 +238,7 @@ def _print_nowcast(nowcast: Prediction, forecast_in_levels: bool) -> None:
 
 
 def _print_vintage(vintage: Vintage) -> None:
-    """Print the latest releases, and a line for each series that sums up its revisions."""
+    """Print the newly released values, and a line for each series that sums up its revisions."""
     releases, revisions = vintage.releases, vintage.revisions
     shown = f", of which the last {_MAX_RELEASES}" if len(releases) > _MAX_RELEASES else ""
     print(f"\nReleases: {len(releases) or 'none'}{shown}")
@@ -257,7 +256,7 @@ def _print_vintage(vintage: Vintage) -> None:
 
 
 def _print_changes(changes: ForecastChanges, title_suffix: str) -> None:
-    """Print the parts of the change in each series' forecast, and the last date's main causes."""
+    """Print each series' forecast change by kind of cause, and the last date's main causes."""
     medians = " (medians, for series modelled in logs)" if changes.has_medians else ""
     print(f"\nChange in the forecast{title_suffix}{medians}")
     causes = changes.causes

@@ -23,7 +23,7 @@ class ReportUnits:
         self.are_levels = not (self.average or self.growth)
 
     def convert(self, result: _ForecastOrNews) -> _ForecastOrNews:
-        """Convert a forecast or news from levels to these units."""
+        """Convert a forecast, or its revision by new data, from levels to these units."""
         if self.average:
             result = result.average(self.average)
         if self.growth:
@@ -33,7 +33,7 @@ class ReportUnits:
     def title_suffix(self, index: pd.Index, steps: int | None, transformed: bool) -> str:
         """Return the words that follow "Forecast" in a heading, such as " in levels".
 
-        Raise an error if data on this `index` and a forecast of `steps` cannot give these units.
+        Raise an error if data dated by `index`, forecast `steps` ahead, cannot give these units.
         """
         if self.are_levels:
             return " in levels" if transformed else ""

@@ -20,7 +20,7 @@ from varma.io.readers import table
 
 @dataclass(frozen=True)
 class Vintage:
-    """A fit's data merged with a newer file, with a row for each new and each revised value."""
+    """A fit's `data` merged with a newer file, and tables of the new and the revised values."""
 
     data: pd.DataFrame
     releases: pd.DataFrame
@@ -39,7 +39,7 @@ def read_vintage(options: Namespace, dataset: Dataset) -> Vintage:
         y = _from_first_label(y, known.index)
     merged = dataset.appended(y, None, revising=not options.append).levels
     if not dates.has_calendar(known.index) and not dates.is_positional(y.index):
-        # The library numbers such rows, but the next update needs their labels.
+        # `appended` numbers rows that have no calendar, but the next update matches their labels.
         merged = replace(merged, index=known.index.append(y.index) if options.append else y.index)
 
     old = np.full(merged.values.shape, np.nan)
@@ -89,8 +89,7 @@ def _from_first_label(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
 def _from_first_row(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     """Return an undated file's rows from the fit's first row number on.
 
-    The rows can be aligned only if the fit's rows are numbered and the file reaches the last of
-    them.
+    The fit's rows must be numbered, and the file must reach the last of them.
     """
     if index.dtype.kind not in "iu" or index[0] < 0 or len(y) <= index[-1]:
         raise ArgumentError(
@@ -133,8 +132,8 @@ def forecast_changes(
         final = units.convert(refitted.news(data, start, end, levels=True)).updated
         parts["parameters"], updated = final - updated, final
 
-    # For a series modelled in logs, the parts sum to log a - log b. Multiplied by the logarithmic
-    # mean of the two levels, (a - b) / (log a - log b), they sum to a - b.
+    # For a series in logs with the new forecast a and the old b, the parts sum to log a - log b.
+    # Multiplied by the logarithmic mean (a - b) / (log a - log b), they sum to a - b.
     in_logs = forecast_units(inner(old), True).logs & units.are_levels
     scale = np.ones(previous.shape)
     before, after = previous.to_numpy(copy=True), updated.to_numpy(copy=True)

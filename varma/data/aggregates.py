@@ -35,7 +35,7 @@ class Aggregate(NamedTuple):
 
 
 def as_aggregates(aggregate: Any, levels: Sample, differenced: list[bool]) -> tuple[Aggregate, ...]:
-    """Return an Aggregate for each series, from the user's `aggregate=` dict."""
+    """Return each series' Aggregate from `aggregate=`; report low-frequency series it omits."""
     if aggregate is not None and not isinstance(aggregate, Mapping):
         raise ArgumentTypeError(
             f"aggregate must be a dict such as {{'gdp': 'mean'}}, not {aggregate!r}."
@@ -56,7 +56,7 @@ def as_aggregates(aggregate: Any, levels: Sample, differenced: list[bool]) -> tu
 
 
 def _declared_aggregate(how: Any, levels: Sample, i: int, rows: Indices, spacing: int) -> Aggregate:
-    """Check a kind or (kind, span) for series i. The default span is the spacing of its `rows`."""
+    """Check `how`, a kind or (kind, span), against series i's observed `rows` and `spacing`."""
     name, is_pair = levels.names[i], isinstance(how, tuple | list) and len(how) == 2
     kind = check.choice(f"The aggregate of {name!r}", how[0] if is_pair else how, KINDS)
     span = check.count("The rows of an aggregate", how[1], 2) if is_pair else spacing
@@ -83,7 +83,7 @@ def _report_undeclared(levels: Sample, i: int, spacing: int, differenced: bool) 
     cause = f"Series {name!r} has a lower frequency than the others: a value every {spacing} rows."
     if differenced:
         raise DataError(f"{cause} {remedy}")
-    if per_year in (spacing, 4 * spacing):  # years, or quarters among months
+    if per_year in (spacing, 4 * spacing):  # annual values, or quarterly ones in monthly data
         warn(f"{cause} Each is taken as the value of its own row alone. {remedy}", DateWarning)
 
 

@@ -1,4 +1,4 @@
-"""Calendars and periods: infer them from dates, and lay out dates on them."""
+"""Infer the calendar of dates, a regular index without gaps that contains them; match periods."""
 
 import re
 from functools import lru_cache
@@ -18,7 +18,7 @@ WEEKLY_SLACK, MONTHLY_SLACK = 3, 5
 # The share of dates that may be off their calendar's weekday or time of day. A judgement: holidays
 # are rare, and a higher share would force irregular dates onto a calendar.
 _MAX_MOVED_SHARE = 1 / 3
-# pandas generates months one by one, which takes longer than a fit. The size is a judgement.
+# Cached, as pandas takes longer to generate months than a fit takes. The size is a judgement.
 _cached_date_range = lru_cache(maxsize=32)(pd.date_range)
 
 
@@ -72,7 +72,7 @@ def last_step(index: pd.DatetimeIndex) -> tuple[pd.Timestamp, Any] | None:
 
 
 def local_times(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Drop the time zone. If the times are all starts of days, a start at 1:00 becomes midnight."""
+    """Drop the time zone. Starts of days become midnight, even if daylight saving skipped it."""
     if index.tz is None:
         return index
     local = index.tz_localize(None)
@@ -131,7 +131,7 @@ def period_index(like: pd.PeriodIndex, ordinals: Any) -> pd.PeriodIndex:
 
 
 def dates_from(like: pd.DatetimeIndex, start: Any, freq: Any, **stop: Any) -> pd.DatetimeIndex:
-    """Build a date range with the time zone, the name and if possible the resolution of `like`."""
+    """Call `pd.date_range` with the time zone, the name and if possible the unit of `like`."""
     try:
         index = _date_range(start, freq, like.unit, like.tz, **stop)
     except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
@@ -152,13 +152,13 @@ def _date_range(start: Any, freq: Any, unit: str, zone: Any, **stop: Any) -> pd.
     if zone is None or is_intraday:
         return pd.date_range(start, freq=freq, unit=unit, **stop)
     local = pd.date_range(start.tz_localize(None), freq=freq, unit=unit, **stop)
-    if local.tz_localize(zone, "NaT", "NaT").hasnans:
+    if local.tz_localize(zone, "NaT", "NaT").hasnans:  # daylight saving skips or repeats a time
         return in_zone(local, zone)
     return pd.date_range(local[0], periods=len(local), freq=freq, unit=unit, tz=zone)
 
 
 def _grid_step(numbers: Any) -> int | None:
-    """Return the step of the even grid that increasing whole numbers mostly fill, or None."""
+    """Return the step of an equally spaced grid that these integers fill half of, or None."""
     distances = np.diff(numbers)
     step = int(distances.min())
     if step <= 0 or (distances % step).any():
@@ -190,7 +190,7 @@ def _find_local_calendar(local: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Ind
 
 @lru_cache(maxsize=8)
 def _search_calendars(ticks: bytes, unit: str) -> tuple[pd.DatetimeIndex, Indices] | None:
-    """Choose the candidate calendar with the fewest moved dates. Bytes serve as the cache's key."""
+    """Do `_find_local_calendar` on hashable bytes: choose the calendar with fewest dates off it."""
     local = pd.DatetimeIndex(np.frombuffer(ticks, f"datetime64[{unit}]"))
     days = day_numbers(local)
     if local.hasnans or (np.diff(days) <= 0).any():
@@ -302,8 +302,8 @@ def matching_periods(index: pd.PeriodIndex, period: pd.Period, is_text: bool) ->
 def rows_containing(index: pd.DatetimeIndex, period: pd.Period) -> Mask:
     """Mark the row whose calendar month, quarter, half-year or year contains the period.
 
-    A quarter that is dated 1 December may begin or end with that month, and a year that is dated 30
-    June may be fiscal. So a row longer than a month must be dated by its first or last week.
+    Rows longer than a month match only if dated in the first or last week of such a period. Other
+    dates are ambiguous: 1 December may begin or end a quarter, and 30 June may end a fiscal year.
     """
     months, nowhere = np.asarray(index.year * 12 + index.month - 1), np.zeros(len(index), bool)
     steps = np.unique(np.diff(months))

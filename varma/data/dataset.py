@@ -21,8 +21,7 @@ class Dataset:
     """The user's `levels`, a FRED transform code for each series, and `exog` for the same rows.
 
     `clock` is set on data to which an earlier fit is applied, so that its trend and seasons
-    continue. It has the season (from 0) of that fit's first row, and the number of rows from there
-    to the first row of these data.
+    continue. It is (the season of that fit's first row, from 0; the rows elapsed since that row).
     """
 
     levels: Sample
@@ -32,8 +31,8 @@ class Dataset:
     clock: tuple[int, int] | None = None
     seasonal_diff: tuple[int, int] = (0, 0)  # how many seasonal differences, and their period
     aggregates: tuple[Aggregate, ...] = ()  # empty, or one for each series
-    # Whether the likelihood uses the levels on both sides of a missing value. False for files of
-    # format 1, where every difference that involves the missing value is missing too.
+    # Whether the likelihood uses the levels on both sides of a missing value. False for fits saved
+    # in format 1, where every difference that involves the missing value is missing too.
     keeps_levels: bool = True
 
     @classmethod
@@ -99,7 +98,7 @@ class Dataset:
         return [differencing.polynomial(code, self.seasonal_diff) for code in self.codes]
 
     def response_polynomial(self, series: int, levels: bool, cumulative: bool) -> Array:
-        """Return the lag polynomial that maps a series' reported responses to the model's."""
+        """Return d(L), where d(L) times a series' reported impulse responses gives the model's."""
         polynomial = self.differences[series] if levels else np.ones(1)
         for _ in range(self.sums(series, levels, cumulative)):
             polynomial = np.convolve(polynomial, [1, -1])
@@ -137,7 +136,7 @@ class Dataset:
 
     @property
     def origin(self) -> Array:
-        """The presample value of each regressor in the equation, which `x` has subtracted."""
+        """What `x` subtracts from each of the `terms.inputs` regressors: its first value, or 0."""
         if not self.terms.inputs:
             return np.zeros(0)
         first = np.tile(self.exog[self.lost], self.terms.lags + 1)[: self.terms.inputs]
@@ -205,7 +204,7 @@ class Dataset:
         return replace(self, clock=(dates.season(first, terms.period), elapsed or 0))
 
     def require_future(self, exog: Any, has_future: bool) -> None:
-        """Refuse an exog that would change the regressors inside the sample."""
+        """Refuse changed in-sample regressors. `has_future` says that later dates are needed."""
         remedy = "For other regressors inside the sample, call fit.apply(y, exog=...).predict()."
         if place := regressors.first_revision(exog, self.terms.exog, self.levels.index, self.exog):
             raise ArgumentError(f"exog has another value than the fit for {place}. {remedy}")
@@ -295,7 +294,7 @@ class Dataset:
         if not self.terms.inputs:
             return x
         x[:, -self.terms.inputs :] -= self.origin
-        if self.terms.cointegrated:  # the first row is conditioned on, and includes their effect
+        if self.terms.cointegrated:  # row 0 is conditioned on, and includes the regressors' effect
             x[0, -self.terms.inputs :] = 0
         return x
 
@@ -327,8 +326,7 @@ def _without_constant_exog(dataset: Dataset) -> Dataset:
 def without_ragged_ends(dataset: Dataset) -> Dataset:
     """Drop the incomplete rows at the start and the end of the sample.
 
-    The data are returned unchanged if an incomplete row lies between complete ones, or if fewer
-    than half of the rows (a judgement) would remain.
+    Do nothing if there are gaps inside, or if under half the rows (a judgement) would remain.
     """
     is_complete = ~np.isnan(dataset.sample.values).any(axis=1)
     (rows,) = np.nonzero(is_complete)

@@ -31,7 +31,7 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
     """Return the regular calendar from the first date to the last, with its frequency set.
 
     Labels that are neither dates nor whole numbers, and dates without a calendar, come back as
-    they are. Dates that a holiday has moved stay, and then the index has no `freq`.
+    they are. A date that a holiday moved off the calendar is kept, and then `freq` is not set.
     """
     require_order(index, name)
     if not _is_dates_or_integers(index) or len(index) < 2 or isinstance(index, pd.RangeIndex):
@@ -56,7 +56,7 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
 
 
 def following(index: pd.Index, steps: int) -> pd.Index:
-    """Return the `steps` dates after a `complete` index, or row numbers if it has no calendar."""
+    """Return the next `steps` dates of a result of `complete`; row numbers without a calendar."""
     name, ahead = index.name, np.arange(1, steps + 1)
     if not has_calendar(index):
         return pd.RangeIndex(len(index), len(index) + steps)
@@ -95,7 +95,7 @@ def joined(index: pd.Index, future: pd.Index) -> pd.Index:
 
 
 def relabelled(index: pd.Index, rows: Indices, given: pd.Index, first: int) -> pd.Index:
-    """Put the given dates, which a holiday may have moved, into those `rows` from `first` on."""
+    """Set index[rows] = given where rows >= first, if the calendar's next dates stay the same."""
     if not isinstance(index, pd.DatetimeIndex) or not isinstance(given, pd.DatetimeIndex):
         return index
     is_same = np.array_equal(calendars.instants(index)[rows], calendars.instants(given))
@@ -104,7 +104,7 @@ def relabelled(index: pd.Index, rows: Indices, given: pd.Index, first: int) -> p
     if given.tz is None or index.tz is None:
         given = calendars.in_zone(calendars.local_times(given), index.tz)
     changed = calendars.with_dates(index, rows[rows >= first], given[rows >= first])
-    # The new labels must leave the calendar as it is. Checking 24 steps is a judgement.
+    # The given dates may have been moved by holidays. Checking 24 steps is a judgement.
     return changed if following(changed, 24).equals(following(index, 24)) else index
 
 
@@ -122,7 +122,7 @@ def has_calendar(index: pd.Index) -> bool:
 
 
 def are_same(index: pd.Index, other: pd.Index) -> bool:
-    """Tell whether two indexes have the same dates and the same type."""
+    """Tell whether two indexes hold equal dates of one type; False for any other labels."""
     is_alike = isinstance(index, DATED) and index.dtype == other.dtype
     return is_alike and np.array_equal(index.asi8, other.asi8)
 
@@ -251,7 +251,7 @@ def _exact_positions(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indic
 
 
 def _holiday_positions(index: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> Indices:
-    """Return the row that is a holiday's shift from each wanted weekly or rarer date, or -1."""
+    """Match weekly or rarer dates to rows a few days off, as after a holiday; -1 if none."""
     nowhere = np.full(len(wanted), -1)
     if index.empty or index.hasnans or wanted.hasnans or not index.is_monotonic_increasing:
         return nowhere
@@ -323,7 +323,7 @@ def is_beyond(index: pd.Index, date: Any) -> bool:
 
 
 def between(index: pd.Index, start: str | None, end: str | None) -> range:
-    """Return the rows from one written date to another. Neither need be in the index."""
+    """Return the rows from `start` to `end`, in the index or not; none if one is unreadable."""
 
     def edge(date: Any, side: Literal["left", "right"]) -> int:
         if len(rows := rows_of(index, date)):
@@ -345,9 +345,8 @@ def between(index: pd.Index, start: str | None, end: str | None) -> range:
 def locate(index: pd.Index, date: Any, last: bool = False) -> int:
     """Return the row of a date, within the index or after it. A year gives its first or `last` row.
 
-    A whole number is a position, counted from the end if negative. But it is a label if the index
-    is numeric, and a year if it is too large for a position and lies within the years of the data
-    or the next hundred.
+    A whole number is a position, from the end if negative. But it is a label on a numeric index,
+    and a year if it exceeds every position and is a year of the data or of the next hundred.
     """
     numbered = index.dtype.kind in "iuf"
     is_whole = isinstance(date, int | np.integer)

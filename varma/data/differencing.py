@@ -64,7 +64,7 @@ def rows_lost(code: int) -> int:
 
 
 def polynomial(code: int, seasonal: tuple[int, int] = (0, 0), span: int = 1) -> Array:
-    """Return the coefficients of (1 - L^span)^d (1 - L^s)^D, with seasonal = (D, s)."""
+    """Return the coefficients of (1 - L^span)^d (1 - L^s)^D; d from `code`, seasonal = (D, s)."""
     product = np.ones(1)
     for lag in [span] * CODES[code][2] + [seasonal[1]] * seasonal[0]:
         product = np.append(product, np.zeros(lag)) - np.append(np.zeros(lag), product)

@@ -60,16 +60,16 @@ class Terms:
 
     @cached_property
     def shift(self) -> Array:
-        """The matrix S with d[t-1] = S d[t], where d has the constant, trend and seasons."""
+        """The lag operator on the deterministic terms d: the matrix S with d[t-1] = S d[t]."""
         rows = np.zeros((self.period + 4, 0))  # enough dates to determine S
         d = Terms(self.trend, self.period).matrix(rows, 0, 0)
         return np.round(np.linalg.pinv(d[1:]) @ d[:-1]).T
 
     def matrix(self, exog: Array, season: int, elapsed: int) -> Array:
-        """Return the (T, k) regressors, starting `elapsed` rows after a date in `season`.
+        """Return the (T, k) regressors for T rows of `exog`. Its presample repeats row 0.
 
-        Seasonal effects add up to zero over a year, so that the constant stays the mean. Presample
-        values of exog equal its first row.
+        The trend is 1 at a date in `season` (from 0), `elapsed` rows before the first. Seasonal
+        effects add up to zero over a year, so that the constant stays the mean.
         """
         time = np.arange(len(exog))
         columns = [np.ones(len(exog)), time + elapsed + 1.0][: TRENDS[self.trend]]
@@ -87,8 +87,8 @@ def drop_constant_exog() -> AbstractContextManager[None]:
 def droppable_columns(exog: Array, y: Array, lags: int, has_constant: bool) -> Mask:
     """Mark the columns of exog that a fit drops, which is none outside `drop_constant_exog`.
 
-    A column is dropped if one of its lags is zero, or constant in a model with a constant, on all
-    rows where some series is observed.
+    A column is dropped if, for some lag and some series of y, it is zero wherever that series is
+    observed. If the model has a constant, it is enough that the column is constant there.
     """
     constant = np.zeros(exog.shape[1], dtype=bool)
     if _drops_constant.get():
@@ -118,8 +118,8 @@ def align_exog(
 ) -> tuple[Array, tuple[Hashable, ...]]:
     """Return exog as a (rows, regressors) array for a sample or future dates, and its names.
 
-    Frames are matched by date and by the model's regressor `names`, which are None for a new fit.
-    `past` has the dates and regressors before these rows. `purpose` words the messages.
+    Frames are matched by date and by the model's regressor `names` (None for a new fit). `past` has
+    the dates and regressors before these rows. Errors name the `purpose`, such as "the forecast".
     """
     index = rows.index if isinstance(rows, Sample) else rows
     if exog is None:
@@ -245,7 +245,7 @@ def require_observed(exog: Array, names: Sequence[Hashable], index: pd.Index) ->
 
 
 def first_revision(exog: Any, names: Sequence[Hashable], index: pd.Index, fitted: Array) -> str:
-    """Describe the first value in which a dated exog differs from the `fitted`, or return ""."""
+    """Return where a dated exog first departs from the `fitted` values, in words, or ""."""
     frame = as_frame(exog)
     if frame is None or dates.is_positional(frame.index):
         return ""

@@ -55,8 +55,8 @@ def as_sample(
 ) -> Sample:
     """Check and convert a frame, Series, array or nested lists of shape (time, series).
 
-    With `regular`, dates that the calendar has and the index lacks become rows of NaN. Otherwise
-    the dates stay as given, for rows that will be matched to other data.
+    `series` is the required number of columns. With `regular`, dates that the index skips become
+    rows of NaN. Otherwise the dates stay as given, for rows that will be matched to other data.
     """
     if y is None or isinstance(y, str | bytes | os.PathLike):
         raise ArgumentTypeError(
@@ -208,7 +208,7 @@ def require_rows(sample: Sample, needed: int, model: str) -> None:
 
 
 def require_variation(sample: Sample, collinear: bool = False) -> None:
-    """Refuse constant series, extreme scales and, unless `collinear`, exact linear relations."""
+    """Refuse constant series, extreme scales and, unless `collinear` allows it, collinearity."""
     series = np.ascontiguousarray(sample.values.T)
     high, low = np.fmax.reduce(series, axis=1), np.fmin.reduce(series, axis=1)
     size = np.maximum(abs(high), abs(low))
@@ -319,7 +319,7 @@ def _parse_timestamps(index: pd.Index) -> pd.DatetimeIndex:
 
 
 def _time_index(index: pd.MultiIndex, name: str) -> pd.Index:
-    """Return the level of dates, or all levels if they are parts of a date. Refuse a panel."""
+    """Return a MultiIndex's level of dates, or all if they are parts of a date. Refuse a panel."""
     levels = [plain_index(index.get_level_values(i), name) for i in range(index.nlevels)]
     # These lists hold positions in `levels`.
     varying = [i for i, level in enumerate(levels) if level.nunique() > 1]

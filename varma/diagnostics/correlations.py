@@ -20,7 +20,7 @@ from varma.reporting.labelled import LabelledArray
 class Correlations(LabelledArray):
     """Correlations ``[lag, series, lagged]`` of ``series`` at t + lag with ``lagged`` at t."""
 
-    _rows: int
+    _rows: int  # the sample size, which sets the width of the plot's band
 
     def __init__(self, values: Array, names: Sequence[Hashable], rows: int) -> None:
         axes = {"lag": pd.RangeIndex(len(values)), "series": names, "lagged": names}
@@ -113,7 +113,7 @@ def portmanteau(residuals: TableLike, lags: int, n_params: int = 0) -> ChiSquare
     Returns
     -------
     ChiSquareTest
-        With ``m^2 lags - n_params`` degrees of freedom.
+        With ``m^2 lags - n_params`` degrees of freedom, for m series.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Tests on a fit's parameters: Wald tests and Granger causality, and the results of tests."""
+"""Tests on a fit's parameters: Wald tests, Granger causality, and their result classes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -65,7 +65,7 @@ class BootstrapTest(ChiSquareTest):
 
     @property
     def pvalue(self) -> float:
-        """The share of statistics at least as large as the observed one, which itself counts."""
+        """The share of statistics at least as large as the observed one, counting that one too."""
         return (1 + int((self.samples >= self.statistic).sum())) / (1 + len(self.samples))
 
     def __repr__(self) -> str:
@@ -117,7 +117,7 @@ def granger_test(
             VarmaWarning,
         )
     cov = applied.estimation.cov[: form.size, : form.size]
-    result = _causality_distance(form, applied.params[: form.size], cov, sources, targets)
+    result = _noncausality_statistic(form, applied.params[: form.size], cov, sources, targets)
     critical = DF_CRITICAL_WITH_TREND if applied.dataset.terms.trend == "ct" else DF_CRITICAL
     radius = applied.reduced.pole_radius
     if is_near(1 - radius, applied.estimation.observations, critical):
@@ -163,74 +163,74 @@ def _lag_augmented_test(
     return wald_statistic(var.params[tested], cov, np.eye(df), np.zeros(df)), df
 
 
-def _causality_distance(
+def _noncausality_statistic(
     form: Parametrisation, theta: Array, cov: Array, causing: list[int], caused: list[int]
 ) -> tuple[float, int]:
     """Return the statistic and degrees of freedom for: `causing` does not predict `caused`.
 
-    That means a zero block in b(z)^-1 a(z). With MA terms the restrictions are non-linear, and how
-    many of them are independent shows only where they hold. So the statistic is the least squared
+    In a(L) y = b(L) u, that means a zero block in b(z)^-1 a(z). With MA terms the restrictions are
+    non-linear, and their rank is known only where they hold. So the statistic is the least squared
     distance, in standard errors, from the estimate to a model that meets them, and the degrees of
     freedom are their rank at that model. For a VAR this is the usual Wald test.
 
     The tolerances and iteration counts are numerical judgements, for series of unit error variance.
     """
-    lags = form.moves()
-    require_known_covariance(cov[np.ix_(lags, lags)])
+    varied = form.moves()
+    require_known_covariance(cov[np.ix_(varied, varied)])
     is_var = not (form.q or isinstance(form, Bilinear) or form.moves("a0").any())
     is_var = is_var and np.array_equal(form.offset[0], np.eye(form.m))
     if is_var:
         link = _link(form, causing, caused, form.p)
-        lags = _parameters_of(form, link)
+        varied = _parameters_of(form, link)
     elif not isinstance(form, Bilinear):  # the block does not depend on the other columns of a(z)
         columns = _parameters_of(form, _link(form, causing, range(form.m), form.p))
-        lags = form.moves("a0", "ma") | columns
-    if not lags.any():
+        varied = form.moves("a0", "ma") | columns
+    if not varied.any():
         raise ModelError(_FIXED_LINK)
-    # The candidates are theta + root z, so |z| is their distance in standard errors.
-    root = np.zeros((form.size, lags.sum()))
-    root[lags] = square_root(cov[lags][:, lags])
+    # Candidates theta + root v differ in the `varied` parameters, by |v| standard errors.
+    root = np.zeros((form.size, varied.sum()))
+    root[varied] = square_root(cov[varied][:, varied])
     units = form.unit_factors(np.linalg.norm(form.split(form.fill(theta)).chol, axis=1))
     stack, directions = form.fill(theta) * units, (form.fill(root.T) - form.offset) * units
 
-    def linearised(z: Array) -> tuple[Array, Array]:
-        """Return the restrictions' values at z, and their Jacobian by central differences."""
-        here = stack + np.tensordot(z, directions, axes=1)
+    def linearised(v: Array) -> tuple[Array, Array]:
+        """Return the restrictions' values at v, and their Jacobian by central differences."""
+        here = stack + np.tensordot(v, directions, axes=1)
         nearby = here + 1e-4 * np.concatenate([0 * stack[None], directions, -directions])
         values = _causal_block(form, nearby, causing, caused)
-        return values[0], (values[1 : len(z) + 1] - values[len(z) + 1 :]).T / 2e-4
+        return values[0], (values[1 : len(v) + 1] - values[len(v) + 1 :]).T / 2e-4
 
-    z: Array = np.zeros(len(directions))
-    violation, jacobian = (stack[link], directions[:, link].T) if is_var else linearised(z)
-    if (size := np.linalg.norm(jacobian)) < 1e-9:
+    v: Array = np.zeros(len(directions))
+    violation, jacobian = (stack[link], directions[:, link].T) if is_var else linearised(v)
+    if (norm := np.linalg.norm(jacobian)) < 1e-9:
         raise ModelError(_FIXED_LINK)
     if is_var:
-        z = np.linalg.lstsq(jacobian, -violation, rcond=1e-7)[0]
-        violation = violation + jacobian @ z
-    else:  # minimise |z|^2 + |violation / slack|^2 by Gauss-Newton, as the slack shrinks
-        for slack in np.append(np.geomspace(1, 1e-7, 22), np.full(60, 1e-7)) * size:
+        v = np.linalg.lstsq(jacobian, -violation, rcond=1e-7)[0]
+        violation = violation + jacobian @ v
+    else:  # minimise |v|^2 + |violation / slack|^2 by Gauss-Newton, as the slack shrinks
+        for slack in np.append(np.geomspace(1, 1e-7, 22), np.full(60, 1e-7)) * norm:
             left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
             damped_inverse = singular / (singular**2 + slack**2)
-            step = right.T @ (damped_inverse * (left.T @ (jacobian @ z - violation))) - z
-            z = z + step / max(1, np.linalg.norm(step) / (1 + np.linalg.norm(z)))
-            violation, jacobian = linearised(z)
-            if np.linalg.norm(violation) < 1e-9 * size and np.linalg.norm(step) < 1e-3:
+            step = right.T @ (damped_inverse * (left.T @ (jacobian @ v - violation))) - v
+            v = v + step / max(1, np.linalg.norm(step) / (1 + np.linalg.norm(v)))
+            violation, jacobian = linearised(v)
+            if np.linalg.norm(violation) < 1e-9 * norm and np.linalg.norm(step) < 1e-3:
                 break
-    if np.linalg.norm(violation) > 1e-4 * size * (1 + np.linalg.norm(z)):
+    if np.linalg.norm(violation) > 1e-4 * norm * (1 + np.linalg.norm(v)):
         raise ModelError(
             "Found no model of this template without the causal link. Fit one with the link's "
             "coefficients fixed at zero, and compare them with lr_test."
         )
     singular = np.linalg.svd(jacobian, compute_uv=False)
-    return float(z @ z), int((singular > 1e-5 * singular[0]).sum())
+    return float(v @ v), int((singular > 1e-5 * singular[0]).sum())
 
 
 def _causal_block(
     form: Parametrisation, stacks: Array, causing: list[int], caused: list[int]
 ) -> Array:
-    """Return a row for each stack of coefficients, which is zero if there is no causal link.
+    """Return a row of restrictions for each model in `stacks`, all zero if it has no causal link.
 
-    It has the [caused, causing] block of the polynomial det b(z) b(z)^-1 a(z), at enough points z.
+    They are the [caused, causing] block of adj(b(z)) a(z), at enough points z to determine it.
     """
     count = ((form.m - 1) * form.q + form.p) // 2 + 1
     points = 0.9 * np.exp(1j * np.pi * (np.arange(count) + 0.5) / count)

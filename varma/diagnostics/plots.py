@@ -15,7 +15,7 @@ from varma.reporting import panels
 
 
 def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> panels.Grid:
-    """Plot a row for each residual series: its path, histogram, Q-Q plot and correlogram."""
+    """Plot each residual series' path (headed `kind`), histogram, Q-Q plot and correlogram."""
     m, headings = residuals.shape[1], [kind, "Histogram", "Normal Q-Q", "Correlogram"]
     axes = panels.packed_grid(ax, m, 4, (2.9, 1.7), width_ratios=[2.8, 1, 1, 1.2])
     x = panels.time_positions(residuals.index)
@@ -74,7 +74,7 @@ def roots_chart(model: Model, ax: Any) -> Any:
 
 
 def spectra_chart(model: Model, w: Sample, ax: Any) -> panels.Grid:
-    """Plot each series' spectral density under the model, with its raw and smoothed periodogram."""
+    """Plot the model's spectral densities, with raw and smoothed periodograms of demeaned w."""
     rows, m = w.values.shape
     omega = 2 * np.pi * np.arange(1, rows // 2 + 1) / rows
     density = np.einsum("fii->fi", model.spectrum(omega)).real
@@ -98,7 +98,7 @@ def spectra_chart(model: Model, w: Sample, ax: Any) -> panels.Grid:
 
 
 def correlations_chart(model: Model, w: Sample, lags: int, partial: bool, ax: Any) -> panels.Grid:
-    """Plot the sample's auto- and cross-correlations as spikes, and the model's as a line."""
+    """Plot the (`partial`) autocorrelations of demeaned w as spikes, and the model's as lines."""
     implied = model.autocorr(lags)
     observed = residual_tests.autocorrelations(w.values, lags)
     if partial:
@@ -139,7 +139,7 @@ def _correlogram(panel: Any, lags: Any, values: Array, rows: int, thickness: flo
 
 
 def volatility_chart(residuals: pd.DataFrame, std: pd.DataFrame, ax: Any) -> panels.Grid:
-    """Plot residuals in a band of two standard deviations, marking outliers at the panel's edge."""
+    """Plot residuals in a band of two standard deviations, marking any that are off the scale."""
     axes = panels.panel_list(ax, residuals.shape[1])
     x = panels.time_positions(residuals.index)
     widths = 2 * std.to_numpy().T

@@ -59,9 +59,9 @@ def portmanteau_test(u: Array, lags: int, n_params: int) -> ChiSquareTest:
 def portmanteau_of_fit(
     applied: AppliedModel, lags: int | None = None
 ) -> tuple[ChiSquareTest, int, str | None]:
-    """Return the portmanteau test of a fit's residuals, its lags, and any warning about its size.
+    """Return a fit's portmanteau test, its lags, and a warning if it rejects too often.
 
-    The default lags are sqrt(rows), or more to leave over m^2 degrees of freedom.
+    By default lags is sqrt(rows), raised until the degrees of freedom exceed m^2.
     """
     rows, n_params = int(applied.counted.sum()), applied.estimation.dynamic_parameters
     default = max(round(rows**0.5), n_params // applied.y.shape[1] ** 2 + 2)
@@ -141,7 +141,7 @@ def recent_misfit(e: Array) -> tuple[int, int]:
     """
     is_seen = ~np.isnan(e)
     e = np.where(is_seen, e, 0)
-    if chdtrc(1, (e**2).sum(axis=0).max()) >= _MISFIT_PVALUE:  # no p-value below is smaller
+    if chdtrc(1, (e**2).sum(axis=0).max()) >= _MISFIT_PVALUE:  # bounds all the p-values
         return 0, 0
     # Row k of these is for the last k + 1 rows.
     counts, squares, sums = (np.cumsum(x[::-1], axis=0) for x in (is_seen, e**2, e))
@@ -153,7 +153,7 @@ def recent_misfit(e: Array) -> tuple[int, int]:
 
 
 def autocorrelations(y: Array, lags: int) -> Array:
-    """Return the sample corr(y_{t+k}, y_t) for k = 0..lags, from the observed pairs."""
+    """Return corr(y_{t+k}, y_t) for k = 0..lags, (lags + 1, m, m), from the observed pairs."""
     rows, w = len(y), y - np.nanmean(y, axis=0)
     sums, pairs = (sample_autocovariances(x, lags) for x in (np.nan_to_num(w), 1.0 - np.isnan(w)))
     share = (1 - np.arange(lags + 1) / rows)[:, None, None]
@@ -161,7 +161,7 @@ def autocorrelations(y: Array, lags: int) -> Array:
 
 
 def _whitened_residuals(u: Array) -> Array:
-    """Whiten residuals (T, m). If a row is only partly observed, just standardise each series."""
+    """Whiten residuals (T, m); if any row is partly missing, only scale each to variance 1."""
     partial = np.isnan(u).any(axis=1) & ~np.isnan(u).all(axis=1)
     filled = np.nan_to_num(u)
     cov = filled.T @ filled / (~np.isnan(u)).sum(axis=0)

@@ -50,7 +50,7 @@ class AppliedModel:
         return other
 
     def imposing(self, params: Array) -> Self:
-        """Apply a user's own parameters, which are no estimate, to the same data."""
+        """Apply a user's own parameters, which have no estimation error, to the same data."""
         estimation = self.estimation.imposing(params)
         return replace(self, estimation=estimation, params=estimation.params)
 
@@ -131,7 +131,7 @@ class AppliedModel:
 
     @property
     def standardised_residuals(self) -> Array:
-        """The residuals over their own standard deviations; NaN outside the counted rows."""
+        """The residuals divided by their standard deviations; NaN outside the counted rows."""
         sd = np.sqrt(np.einsum("tii->ti", self.innovations.error_cov))
         usable = self.counted[:, None] & np.isfinite(sd)
         return self.innovations.errors / np.where(usable, sd, np.nan)
@@ -145,12 +145,12 @@ class AppliedModel:
 
     @property
     def variance_ratios(self) -> Array:
-        """Each shock's conditional variance over its long-run variance, for rows 1 to T + 1."""
+        """Each shock's conditional variance divided by its long-run variance, (T + 1, m)."""
         return np.ones((len(self.y) + 1, self.y.shape[1]))
 
     @property
     def shifts(self) -> Array:
-        """The part of each shock that is a one-off level shift and does not propagate, (T, m)."""
+        """The excess of each outlying t shock: a one-off shift that does not propagate, (T, m)."""
         return np.zeros(self.y.shape)
 
     @property
@@ -165,7 +165,7 @@ class AppliedModel:
     def with_dated_volatility(self) -> Self:
         """Return the model that imputes each missing value at the volatility of its own date.
 
-        Only a fit from a file of format 2 differs: it uses the volatility of the last date.
+        Every fit does so, except one loaded from file format 2, which uses the last date's.
         """
         return self
 
@@ -209,7 +209,7 @@ class AppliedVarma(AppliedModel):
 
     @cached_property
     def has_series_of_sample(self) -> bool:
-        """Whether the data are the estimate's sample, but for added or dropped observations."""
+        """Whether the data overlap the estimation sample, and equal it where both have values."""
         if not self.is_on_other_data:
             return True
         ours, sample = self.dataset.levels, self.estimation.dataset.levels
@@ -248,7 +248,7 @@ class AppliedVarma(AppliedModel):
         return self.spec.form.reduced(self.params)
 
     def model_at(self, params: Array) -> Model:
-        """Return the public `Model`, whose mean is that at which all other regressors are zero."""
+        """Return the public `Model`, with its mean taken at zero for all but the constant."""
         spec = self.spec
         mean = spec.mean_and_intercept(params)[0]
         return model_of(spec.form.blocks(params), mean, spec.form.unit_roots)
@@ -274,7 +274,7 @@ class AppliedVarma(AppliedModel):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood: the estimator's value where that applies, and else the filter's."""
+        """The log-likelihood: the estimator's value if it has one for these data and params."""
         spec, estimate = self.spec, self.estimation.estimate
         is_new = self.is_on_other_data or estimate.imposed
         if is_new and spec.presample.is_exact:
@@ -347,7 +347,7 @@ class AppliedVarma(AppliedModel):
 
     @cached_property
     def long_run_errors(self) -> Array:
-        """The prediction errors over the standard deviations that a constant sigma gives them."""
+        """The prediction errors, divided by their standard deviations under a constant sigma."""
         return smoothing.in_standard_deviations(self.constant_sigma_errors)
 
     @cached_property

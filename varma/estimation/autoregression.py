@@ -1,6 +1,7 @@
 """Estimate a VAR and choose its order, for its own sake or as the long VAR of a VARMA.
 
-A long VAR's residuals stand in for the shocks, and its predictions fill gaps.
+A long VAR's residuals stand in for the shocks, and its predictions fill gaps. Throughout, y
+(rows, m) holds the series, w the series less their mean, and x (rows, k) the regressors.
 """
 
 from collections.abc import Callable
@@ -67,7 +68,7 @@ def rows_needed(m: int, p: int, intercept: bool) -> int:
 
 
 def default_max_order(rows: int, m: int, intercept: bool) -> int:
-    """Return the largest order to try: RLDM's default, lowered until `rows_needed` is met."""
+    """Return the largest order to try: that of the R package RLDM, if `rows_needed` allows."""
     rule = int(max(1, min(10 * np.log10(rows) / m, (rows - 1) // (m + 1))))
     return max(0, min(rule, (rows - m - intercept) // (m + 1)))
 
@@ -92,6 +93,7 @@ def estimate_ar(
     p, blocks = len(var.ar), as_blocks(var.ar, var.sigma)
     regression = replace(regression, reported=int(mean == "intercept"))
     spec = Specification(unrestricted(m, p, 0), regression, Conditional(p, p))
+    # A Yule-Walker sigma is not the residuals' mean square, so loglik needs a second term.
     white = var.residuals[p:] @ np.linalg.inv(blocks.chol).T
     loglik = concentrated_loglik(var.sigma, rows - p) + (white.size - (white**2).sum()) / 2
     poor_mean = notes.poor_mean(
@@ -128,7 +130,7 @@ def _cholesky(cov: Array, lags: int) -> Array:
 def ols_loglik(w: Array, p: int, intercept: bool) -> float:
     """Return the conditional log-likelihood of a least squares VAR(p), or NaN if it is singular."""
     try:
-        return concentrated_loglik(_fixed_order(w, p, intercept).sigma, len(w) - p)
+        return concentrated_loglik(_ols_at_order(w, p, intercept).sigma, len(w) - p)
     except PredictableError:
         return np.nan
 
@@ -150,18 +152,17 @@ def least_squares_ar(
     if np.isnan(log_dets).any():
         raise PredictableError(int(np.isnan(log_dets).argmax()))
     p, criteria = _choose_order(log_dets, used, m, ic, intercept)
-    return _fixed_order(w, p, intercept)._replace(criteria=criteria)
+    return _ols_at_order(w, p, intercept)._replace(criteria=criteria)
 
 
 def _least_squares_ar_with_gaps(w: Array, p_max: int, ic: str, intercept: bool) -> FittedVar:
-    """Do the work of `least_squares_ar` for data with NaN, on the rows with complete lags.
+    """Do `least_squares_ar` for data with NaN, on the rows with complete lags.
 
-    p_max is lowered until half of the complete rows remain, and about two for each coefficient of
-    an equation. Both limits are judgements, which trade lags against sample size.
+    p_max falls until half the complete rows remain, and two for each regressor (both judgements).
     """
     m, complete = w.shape[1], ~np.isnan(w).any(axis=1)
 
-    def usable(p: int) -> Mask:
+    def usable(p: int) -> Mask:  # the rows that are complete, and whose p lags are too
         return np.convolve(complete, np.ones(p + 1))[: len(w)] > p
 
     def fitted(p: int, rows: Mask) -> FittedVar:
@@ -181,7 +182,7 @@ def _least_squares_ar_with_gaps(w: Array, p_max: int, ic: str, intercept: bool) 
     return fitted(p, usable(p))._replace(criteria=criteria)
 
 
-def _fixed_order(w: Array, p: int, intercept: bool) -> FittedVar:
+def _ols_at_order(w: Array, p: int, intercept: bool) -> FittedVar:
     """Fit a VAR(p) to complete data w (rows, m) by least squares."""
     if p >= len(w):
         raise PredictableError(p)
@@ -210,7 +211,7 @@ def _regress_each(
 
 
 def moment_factor(autocov: Array) -> tuple[Array, Array]:
-    """Return the block Toeplitz covariance of (w_t, w_{t-1}, ...) and its Cholesky factor."""
+    """Return the block Toeplitz cov(w_t, w_{t-1}, ...) and its Cholesky factor."""
     count, m, _ = autocov.shape
     lags = np.subtract.outer(np.arange(count), np.arange(count))
     both = np.concatenate([autocov.transpose(0, 2, 1), autocov[:0:-1]])
@@ -313,8 +314,8 @@ def refit_ols(
 ) -> list[Array | VarmaError]:
     """Fit the VAR to all samples (count, rows, m) at once, and return the `params` of each.
 
-    Singular regressions go to `fallback`. sigma's divisor is the number of rows less `lost_df`. If
-    `demeaned`, the sample mean stands in for an estimated intercept.
+    `fallback` refits any sample whose regression is singular. sigma's divisor is the number of rows
+    less `lost_df`. If `demeaned`, the sample mean is subtracted and no intercept is estimated.
     """
     form, regression = spec.form, spec.regression
     first, rows = spec.presample.given - form.p, len(x) - spec.presample.given
@@ -340,13 +341,13 @@ def refit_ols(
 
 
 def long_var(w: Array, lags: int, shortest: int | None = None) -> FittedVar:
-    """Fit a VAR whose order is above a VARMA's `lags`, if the rows allow and it is not singular.
+    """Fit a VAR of an order above `lags`, or as high as a nonsingular regression allows.
 
     At a lower order the residuals would be a linear combination of the VARMA's own regressors. With
     `shortest`, AIC may lower the order as far as that.
     """
     rows, m = w.shape
-    # The caps sqrt(T) / 2 + 1 and 12 are judgements. They are part of the penalty's definition.
+    # The caps sqrt(T) / 2 + 1 and 12 are judgements. Changing them changes penalised fits.
     usual = min(default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)
     order = min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
     while True:
@@ -354,7 +355,7 @@ def long_var(w: Array, lags: int, shortest: int | None = None) -> FittedVar:
             if shortest is not None:
                 chosen = len(least_squares_ar(w, order, "aic", False).ar)
                 order = min(order, max(chosen, shortest))
-            return _fixed_order(w, order, False)
+            return _ols_at_order(w, order, False)
         except PredictableError:
             if order == 0:
                 raise
@@ -377,8 +378,8 @@ def var_order(dataset: Dataset, ic: str = "bic", p_max: int = DEFAULT_MAX_LAGS) 
     return int(scores.argmin())
 
 
-# These functions fill the NaN in zero-mean series w (T, m). They enter the definitions of the t
-# likelihood, the penalty and the bridge equations, so changing them changes those fits.
+# These functions fill the NaN in w. Changing them changes the estimates of fits with t errors, a
+# penalised likelihood or bridge equations.
 
 
 def filled_by_ar1(w: Array) -> Array:
@@ -392,7 +393,7 @@ def filled_by_ar1(w: Array) -> Array:
         pairs = observed[:-1][np.diff(observed) == spacing]
         covariance = np.mean(series[pairs] * series[pairs + spacing])
         correlation = covariance / np.mean(series[observed] ** 2)
-        # A negative correlation has no root for a longer spacing, and 1 would give 0 / 0 below.
+        # rho^spacing = correlation may have no solution below 0, and 1 would give 0 / 0 below.
         rho = np.clip(correlation, 0, 0.995) ** (1 / spacing)
         ends = np.concatenate([[-np.inf], observed, [np.inf]])
         values = np.concatenate([[0], series[observed], [0]])
@@ -415,6 +416,7 @@ def filled_by_var(w: Array) -> Array:
         return initial
     var = long_var(initial, 1)
     p, whitener = len(var.ar), np.linalg.inv(np.linalg.cholesky(var.sigma))
+    # Minimise the whitened residuals' sum of squares, which is quadratic in the missing values.
     pulses = np.zeros((len(gaps), *w.shape))
     pulses[np.arange(len(gaps)), *gaps.T] = 1
     effects = (filter_rows(var.ar[:0], -var.ar, pulses)[:, p:] @ whitener.T).reshape(len(gaps), -1)

@@ -1,6 +1,7 @@
 """The covariance of an estimate, from the Hessian and scores, and the distribution of its errors.
 
-A row's score is the gradient of its log density given the earlier rows.
+A row's score is the gradient of its log density given the earlier rows. `axes` (parameters,
+directions) has in its columns the directions of derivatives, each about one standard error long.
 """
 
 from collections.abc import Callable
@@ -23,10 +24,9 @@ from varma.statespace import kalman
 
 CovarianceKind = Literal["hessian", "opg", "robust", "hac"]
 COVARIANCE_KINDS = get_args(CovarianceKind)
-# Both are judgements, for axes about one standard error long. The information along such an axis
-# should be near 1, and below FLAT it counts as zero. STEP balances truncation against rounding.
+# The information along an axis should be near 1. Below this, a judgement, it counts as zero.
 FLAT = 1e-5
-STEP = 1e-4  # of finite differences, as a share of the axis
+STEP = 1e-4  # of finite differences, in axes; judged to balance truncation against rounding
 
 Function = Callable[[Array], Array]
 
@@ -74,15 +74,12 @@ def central_differences(function: Function, x: Array, axes: Array) -> Array:
 
 @dataclass(eq=False)
 class LikelihoodSource:
-    """A `CovarianceSource` for the maximum x of a likelihood.
-
-    Derivatives are taken along the Hessian's eigenvectors, scaled to about one standard error.
-    """
+    """A `CovarianceSource` for a likelihood's maximiser x. The Hessian's eigenvectors are axes."""
 
     x: Array
     hessian: Hessian | None
     report: Function  # maps x to the user's parameters
-    scores: Callable[[Array, Array], Array]  # maps x and such axes to the scores, (rows, axes)
+    scores: Callable[[Array, Array], Array]  # maps x and axes to the scores, (rows, axes)
 
     def covariance(self, kind: str, lags: int) -> Array:
         if self.hessian is None or (kind != "hessian" and not np.isfinite(self._scores).all()):
@@ -98,7 +95,7 @@ class LikelihoodSource:
         else:
             meat = long_run_products(self._scores[:, ~flat], lags * (kind == "hac"))
             cov = bread @ meat @ bread.T
-        # A parameter is undetermined if over 1% of its gradient's length (a judgement) is flat.
+        # Undetermined: over 1% (a judgement) of the gradient's length is along flat axes.
         unknown = (jacobian[:, flat] ** 2).sum(axis=1) > 1e-4 * (jacobian**2).sum(axis=1)
         cov[unknown], cov[:, unknown] = np.nan, np.nan
         return symmetric(cov)
@@ -159,7 +156,7 @@ def _rows_needing_filter(spec: Specification, y: Array) -> tuple[Indices, Indice
 
 
 def _var_scores(spec: Specification, y: Array, x: Array, params: Array, axes: Array) -> Array:
-    """Return a VAR's scores (rows, axes) analytically, but for the map from params to matrices.
+    """Return a VAR's scores (rows, axes): analytic in its matrices, which are differenced.
 
     For a complete row after p complete rows, the prediction error is the shock u_t, and
 
@@ -205,7 +202,7 @@ def _var_scores(spec: Specification, y: Array, x: Array, params: Array, axes: Ar
 def _filtered_derivatives(
     spec: Specification, params: Array, w: Array, rows: Indices, starts: Indices
 ) -> list[Array]:
-    """Differentiate the log densities of `rows` in the transition, design, noise and mean path."""
+    """Return the gradients of `rows`' log densities in transition, design, noise and mean path."""
     core, diffuse = spec.presample.matrices(spec.form, params)
     system = spec.observation.augmented(core.started(diffuse))[0]
     matrices = system[:3]
@@ -317,7 +314,7 @@ class ConjugateErrors(EstimationErrors):
 
 @dataclass(eq=False)
 class SampledErrors(EstimationErrors):
-    """Errors given by MCMC."""
+    """Estimation errors resampled from the stored MCMC draws."""
 
     errors: Array  # (draws, parameters): the draws less the estimate
 
@@ -355,14 +352,14 @@ class DrawnErrors(EstimationErrors):
         return self.sampler.errors(count, rng)
 
     def jacobian(self, function: Function, params: Array, size: int) -> Array:
-        """Use one-sided differences along random directions, whose sampling error dominates."""
+        """Use one-sided differences for random directions: their sampling error is larger."""
         if len(params) <= _RANDOM_DIRECTIONS:
             return super().jacobian(function, params, size)
         value, steps = function(params), STEP * self.axes(function, params, size).T
         return np.stack([(function(params + step) - value) / STEP for step in steps], axis=-1)
 
     def axes(self, function: Function, params: Array, size: int) -> Array:
-        """Return random directions if they are fewer than the parameters."""
+        """Return scaled draws of the errors, if they are fewer than the parameters."""
         if len(params) <= _RANDOM_DIRECTIONS:
             return super().axes(function, params, size)
         errors = self.draw(_RANDOM_DIRECTIONS, np.random.default_rng(0))

@@ -43,12 +43,12 @@ _MAX_R_HAT, _MIN_ESS = 1.01, 400
 
 
 class Chains(NamedTuple):
-    """The draws of all chains after tuning, with their diagnostics."""
+    """The MCMC draws of `size` parameters after tuning, with their diagnostics."""
 
     params: Array  # (chains, draws, size)
-    energy: Array  # (chains, draws), as are the next two
+    energy: Array  # the Hamiltonian; (chains, draws), as are the next two
     diverging: Mask
-    at_edge: Mask  # where a trajectory stopped at the admissible region's edge, which is harmless
+    at_edge: Mask  # where a trajectory stopped at the parameter space's boundary, which is harmless
     r_hat: Array  # (size,): rank-normalised and split
     ess: Array  # (size,): the lesser of the bulk and tail effective sample sizes
 
@@ -81,11 +81,8 @@ class Chains(NamedTuple):
         The variance is infinite for a cointegrating relation whose loadings may vanish, and for a
         mean at a unit root.
         """
-        notes = (
-            [Note(errors.ConvergenceWarning, text)]
-            if (text := self.convergence_warning(names))
-            else []
-        )
+        text = self.convergence_warning(names)
+        notes = [Note(errors.ConvergenceWarning, text)] if text else []
         low, high = np.quantile(self.pooled, [0.05, 0.95], axis=0)
         if heavy := [names[i] for i in np.flatnonzero(self.pooled.std(axis=0) > (high - low) / 2)]:
             text = (
@@ -118,7 +115,7 @@ class Chains(NamedTuple):
 class Maximum(NamedTuple):
     """A distinct local maximum, with the number of starts that ended there."""
 
-    loglik: float
+    loglik: float  # with any penalty and log prior
     theta: Array
     coefs: Array
     starts: int
@@ -129,7 +126,7 @@ class Estimate:
     """Estimated parameters, and how they were obtained."""
 
     spec: Specification
-    theta: Array  # the parameters of the form and of the error distribution
+    theta: Array  # the free parameters of the VARMA's matrices, then of the error distribution
     coefs: Array  # (m, k): the coefficients of the regressors
     method: str  # a key of ESTIMATORS
     loglik: float
@@ -137,13 +134,12 @@ class Estimate:
     converged: bool = True
     iterations: int = 0
     notes: tuple[Note, ...] = ()
-    maxima: tuple[Maximum, ...] = ()
-    # The keywords that repeat the estimation; then tables of its iterations and order criteria.
-    options: dict[str, Any] = field(default_factory=dict)
-    trace: dict[str, Array] | None = None
-    criteria: dict[str, Array] | None = None
-    long_ar_order: int | None = None
-    # Returns the Hessian in params, if the optimiser computed it. The name is in saved files.
+    maxima: tuple[Maximum, ...] = ()  # of a multi-start search, the chosen one first
+    options: dict[str, Any] = field(default_factory=dict)  # the keywords that repeat the estimation
+    trace: dict[str, Array] | None = None  # a table by iteration
+    criteria: dict[str, Array] | None = None  # a table by VAR order tried
+    long_ar_order: int | None = None  # of the long VAR whose residuals stood in for the shocks
+    # Returns the Hessian in params, if the optimiser computed it. Saved files fix this name.
     curvature: Callable[[], Hessian] | None = None
     chains: Chains | None = None
     imposed: bool = False  # whether the user set the parameters, as by `Fit.at`
@@ -155,7 +151,7 @@ class Estimate:
 
     @property
     def params(self) -> Array:
-        """The parameter vector that users see."""
+        """The reported parameter vector, which joins theta and the regressors' coefficients."""
         return self.spec.report(self.theta, self.coefs)
 
     @property

@@ -27,7 +27,7 @@ from varma.model.specification import Specification
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
-    """The base of the estimations of a VARMA and of a user's state space model."""
+    """An estimate with its data and covariance: the base for VARMA and state space models."""
 
     estimate: Any  # has params, loglik, counted, converged, iterations, notes and imposed
     dataset: Dataset
@@ -53,7 +53,7 @@ class Estimation:
 
     @property
     def dynamic_parameters(self) -> int:
-        """The degrees of freedom that the estimate takes from the residuals' autocorrelations."""
+        """The number of parameters that a portmanteau test takes off its degrees of freedom."""
         raise NotImplementedError
 
     @property
@@ -80,17 +80,17 @@ class Estimation:
         raise NotImplementedError
 
     def imposing(self, params: Array) -> Self:
-        """Replace the estimate by a user's parameters, or raise an error if they make no model."""
+        """Replace the estimate by a user's parameters; raise an error if they are invalid."""
         raise NotImplementedError
 
     def unbiased(self) -> tuple[Array, float]:
-        """Correct sigma for degrees of freedom. Return params and the standard errors' factor."""
+        """Return params with sigma corrected for degrees of freedom, and the factor on stderr."""
         return self.params, 1.0
 
     # The covariance of the estimate.
 
     def source(self) -> covariance.CovarianceSource:
-        """Return the Hessian and scores, from which every kind of covariance is computed."""
+        """Return the object that computes each kind of covariance, as from a Hessian and scores."""
         raise NotImplementedError
 
     def _cached_source(self) -> Any:
@@ -213,7 +213,7 @@ class VarmaEstimation(Estimation):
         return self.estimate.chains
 
     def with_chains(self, chains: Chains | None) -> "VarmaEstimation":
-        """Take the estimate's uncertainty from these chains; for None, from its estimator again."""
+        """Return the estimation with these Markov chains as its posterior, or with none."""
         if chains is self.chains:
             return self
         estimate = replace(self.estimate, chains=chains)
@@ -295,7 +295,7 @@ class VarmaEstimation(Estimation):
 
 
 def _change_of_units(old: Dataset, new: Dataset) -> Array:
-    """Return each series' ratio of mean absolute changes, as a power of 4 to ignore noise."""
+    """Return each series' new scale over its old, rounded to a power of 4 to ignore noise."""
     before, after = (
         np.array([abs(np.diff(w[~np.isnan(w)])).sum() / len(w) for w in dataset.sample.values.T])
         for dataset in (old, new)

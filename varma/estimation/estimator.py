@@ -33,8 +33,8 @@ Feature = Literal[
     "robust",
     "hac",
     "form selection",  # without an order or template, the forms of `select_form` are tried in turn
-    "gaps",
-    "aggregates",
+    "gaps",  # missing values
+    "aggregates",  # series observed only at a lower frequency
     "half_life",  # this and the next are settings of a Minnesota prior
     "steady_state",
     "exog in mean",
@@ -52,7 +52,7 @@ SCORE_COVARIANCES: frozenset[Feature] = frozenset({"opg", "robust", "hac"})
 # The features and options that a call uses, each with the value that an error message quotes.
 Needs = Mapping[str, object]
 
-# By feature or option: the cause, which follows the estimator's `subject`, and how to do without.
+# For each feature or option: the error's text after the estimator's `subject`, and the remedy.
 # Of several unsupported ones, the first in this table is reported.
 REFUSALS: dict[str, tuple[str, str]] = {
     "prior": ("takes no prior", "Leave out prior"),
@@ -113,13 +113,13 @@ class Start:
         return "auto"
 
     def first_noise(self, spec: Specification, dataset: Dataset) -> Array | None:
-        """Return the shocks (T, m) on which HRK first regresses; None for a long VAR's."""
+        """Return Hannan-Rissanen's stage I residuals (T, m); None to take them from a long VAR."""
         return None
 
 
 @dataclass(frozen=True)
 class Request:
-    """What a call asks of an estimator, apart from the data and the form."""
+    """The settings of an estimation: all but the data and the model's orders and restrictions."""
 
     options: Mapping[str, Any] = field(default_factory=dict)  # values for `Estimator.options`
     cov: str = "hessian"
@@ -151,7 +151,7 @@ class Estimator:
     # What it accepts.
     supports: frozenset[Feature] = frozenset()
     options: Mapping[str, Option] = {}
-    # Where it can explain a refusal better than `REFUSALS`: the whole cause, and how to do without.
+    # Its own (cause, remedy) to replace entries of `REFUSALS`. This cause includes the subject.
     refusals: Mapping[str, tuple[str, str]] = {}
 
     # How a user selects it.
@@ -282,7 +282,7 @@ class Estimator:
         return self.from_arrays(spec, dataset.sample.values, dataset.x, **request.options)
 
     def estimate_chosen(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        """Estimate a form that the package has chosen, and not the user."""
+        """Estimate a specification whose form `select_form` has chosen."""
         return self.estimate(spec, dataset, request)
 
     def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
@@ -303,7 +303,7 @@ class Estimator:
         return self.again(old, y, x)
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        """Check a user's new dataset, whose observed series are y, and repeat an estimation."""
+        """Repeat an estimation on a user's new dataset, observed as y, after checking it."""
         self.require_estimable(old.spec, dataset)
         return self.again(old, y, dataset.x)
 
@@ -314,20 +314,20 @@ class Estimator:
     # Reading an estimate.
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        """Return the object that computes an estimate's covariances from its own sample."""
+        """Return the object that computes the parameters' covariance on the estimation sample."""
         raise NotImplementedError
 
     def errors(
         self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
     ) -> EstimationErrors:
-        """Return the distribution of the estimation errors; by default normal, with this cov."""
+        """Return the distribution of estimation errors for cov=`kind`; by default N(0, cov())."""
         return EstimationErrors(cov)
 
     def require_density(self) -> None:
-        """Raise an error if no joint density of all parameters underlies its estimates."""
+        """Raise an error if it has no joint likelihood or posterior density of all parameters."""
 
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
-        """Correct sigma for degrees of freedom. Return params and the standard errors' factor."""
+        """Return params with sigma corrected for degrees of freedom, and the factor for stderr."""
         return estimate.spec.unbiased(params, int(estimate.counted.sum()))
 
     def likelihood_params(self, estimate: Estimate) -> Array:

@@ -2,7 +2,8 @@
 
 Stage I estimates the shocks by the residuals e of a long VAR. Stage II regresses the series on
 their lags and on those of e, and may be repeated with the new residuals as e. The optional stage
-III is one Gauss-Newton step. A "stack" is the array of matrices (a0, ar, ma, chol).
+III is one Gauss-Newton step. A "stack" is the (p + q + 2, m, m) array of (a0, ar, ma, chol), and
+theta is the vector of its free parameters.
 """
 
 from collections.abc import Hashable, Sequence
@@ -92,8 +93,8 @@ def feasible_form(
 ) -> tuple[Parametrisation, list[Note]]:
     """Drop the restrictions that HRK cannot impose, and return the form with a warning if any.
 
-    The regressions go equation by equation and end in a full covariance, so each coefficient must
-    be free or fixed by itself, and sigma free.
+    HRK regresses one equation at a time and takes sigma from the residuals, so it can neither tie
+    coefficients together nor restrict sigma.
     """
     m = form.m
     if len(form.entries) == form.size and form.split(form.free).chol.sum() == m * (m + 1) // 2:
@@ -144,7 +145,7 @@ def estimate_hrk(
     stage3: bool,
     presample: str,
 ) -> Estimate:
-    """Estimate a VARMA by HRK, with the options of `varma.hrk`. Given shocks e replace stage I."""
+    """Fit y (T, m) with regressors x (T, k) as `varma.hrk` does. Shocks e replace stage I."""
     form, warnings = feasible_form(spec.form, names or range(spec.form.m))
     intercept, coefs = mean == "intercept", static_coefficients(y, x)
     w = y - x @ coefs.T
@@ -152,7 +153,7 @@ def estimate_hrk(
     if not needs_noise(form):
         e = w
     elif e is None:
-        # Use RLDM's default order, unless that leaves too few rows for stage II.
+        # Use the default order of the R package RLDM, unless it leaves too few rows for stage II.
         spare = len(w) - _rows_needed(form, intercept) - form.q
         usual = max(0, min(autoregression.default_max_order(len(w), form.m, intercept), spare))
         order = usual if p_max is None else p_max
@@ -214,7 +215,7 @@ class HrkStages:
 
     def __init__(self, form: Parametrisation, w: Array, intercept: bool, given: int) -> None:
         self.form, self.w, self.intercept, self.given = form, w, intercept, given
-        # A row for each equation's (a0 - I, ar, ma, constant): the free entries and fixed values.
+        # Row i is equation i's (a0 - I, ar, ma, constant): the `free` mask, the `known` values.
         m, width = form.m, (len(form.offset) - 1) * form.m
         self.free, self.known = np.full((m, width + 1), intercept), np.zeros((m, width + 1))
         self.free[:, :-1] = form.free[:-1].swapaxes(0, 1).reshape(m, width)
@@ -270,12 +271,12 @@ class HrkStages:
         p, q = self.form.p, self.form.q
         if self.given or not p or not q:
             return False
-        stack, clean = self.form.fill(last.theta), np.empty(self.w.shape)
-        self.round.filter(stack, last.shift, p, valid, clean)
+        stack, conditioned = self.form.fill(last.theta), np.empty(self.w.shape)
+        self.round.filter(stack, last.shift, p, valid, conditioned)
         variance = (stack[-1] ** 2).sum(axis=1)
         if not _has_outliers(last.residuals[:p], variance):
             return False
-        effect = (last.residuals - clean)[slice(None) if reused else valid]
+        effect = (last.residuals - conditioned)[slice(None) if reused else valid]
         return bool(((effect**2).sum(axis=0) / variance).max() > 0.05 * valid.sum())
 
     def valid_rows(self, e: Array) -> Mask:
@@ -297,7 +298,7 @@ class HrkStages:
         stack, constant = self.form.offset.copy(), np.empty(self.form.m)
         if not self.round.regress(np.ascontiguousarray(e), valid, stack, constant):
             return stack, constant, False
-        # The kernel's normal equations are ill-conditioned, so solve by the SVD.
+        # A nonzero status says that the normal equations are ill-conditioned, so solve by the SVD.
         m, free, coefficients = self.form.m, self.free, self.known.copy()
         x = equation_regressors(self.w, e, self.form.p, self.form.q)[valid]
         x = np.hstack([x, np.ones((len(x), 1))])
@@ -323,8 +324,8 @@ class HrkStages:
     ) -> tuple[HrkIterate, bool]:
         """Return the iterate for a regression's coefficients, and whether it needed repair.
 
-        A non-invertible model is replaced by the most likely of: the `last` iterate (at first, a
-        model near white noise), points on the way there, and the model with reflected MA roots.
+        A non-invertible model is replaced by the most likely of: the `last` iterate (if None, a
+        model near white noise), points between the two, and the model with reflected MA roots.
         """
         form = self.form
         shift = implied_mean(form.split(stack), intercept) if self.intercept else np.zeros(form.m)

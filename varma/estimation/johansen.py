@@ -25,8 +25,8 @@ class Canonical(NamedTuple):
 
     # The first three are columns of the data's QR factor R, which has the same cross products.
     changes: Array
-    levels: Array  # the lagged series, and then any term that enters only the relations
-    others: Array  # the lagged changes, and then the free terms
+    levels: Array  # y_{t-1}, and then any constant or trend restricted to the relations
+    others: Array  # the lagged differences, and then the unrestricted regressors
     correlations: Array  # squared, the largest first
     vectors: Array  # the canonical vectors of `levels`, by column
 
@@ -36,8 +36,8 @@ def canonical_correlations(
 ) -> Canonical:
     """Compute the canonical correlations between the differences and lagged levels of a VAR(p).
 
-    All of x enters the equation. `span` is the matrix H of a restriction beta = H phi, which leaves
-    the coefficient of a restricted constant or trend free.
+    y is (T, m), and x (T, k) has the equation's regressors. `span` is H in a restriction
+    beta = H phi, which leaves the coefficient of a restricted constant or trend free.
     """
     restricted, free = _restricted_and_free_columns(regression)
     changes = np.diff(y, axis=0, prepend=y[:1])
@@ -91,7 +91,7 @@ def reduced_rank_estimate(spec: Specification, y: Array, x: Array) -> Estimate:
     centre = y.mean(axis=0) * regression.constant
     solved = canonical_correlations(y - centre, x, regression, p, form.span)
     relations = solved.vectors[:, :rank] @ np.linalg.inv(solved.vectors[:m][form.anchors, :rank])
-    # The first rows, in which `others` are triangular, can be fitted exactly.
+    # `others` is zero below its first n rows and fits those exactly, so the rest determine alpha.
     deviations, n = solved.levels @ relations, solved.others.shape[1]
     alpha = least_squares(deviations[n:], solved.changes[n:])[0].T
     rest = solved.changes - deviations @ alpha.T
@@ -136,14 +136,14 @@ def johansen_start(spec: Specification, y: Array, x: Array) -> tuple[Array, Arra
 
 
 def _restricted_and_free_columns(regression: Regression) -> tuple[list[int], list[int]]:
-    """Return the columns of x that enter only the relations, and those that enter freely."""
+    """Return the columns of x that enter only the cointegrating relations, and the free ones."""
     restricted = {"c": [0], "ct": [1]}.get(regression.trend, [])
     absent = [1] if regression.trend == "drift" else restricted
     return restricted, [j for j in range(regression.pattern.shape[1]) if j not in absent]
 
 
 def _terms_to_mean(spec: Specification, theta: Array, terms: Array, scale: Array) -> Array:
-    """Convert the deterministic `terms` (m, k) of the equation to coefficients of the mean."""
+    """Convert the deterministic terms' coefficients (m, k) from intercept to mean-adjusted form."""
     regression = spec.regression
     unknown = np.ones(terms.shape, dtype=bool)
     unknown[:, 0] = np.isnan(regression.pattern[:, 0])
@@ -167,11 +167,11 @@ class JohansenSource:
         self.is_alpha_or_chol = np.pad(form.moves("alpha", "chol"), rest)
         self.is_long_run = np.pad(form.moves("beta"), rest)
         self.is_dynamic = np.pad(~form.moves("beta"), rest)
-        if spec.regression.trend == "c":  # the relations' means are part of them
+        if spec.regression.trend == "c":  # the restricted constants count as long-run parameters
             self.is_long_run[form.size :][: form.rank] = True
 
     def covariance(self, kind: str, lags: int) -> Array:
-        """Add the covariance given the relations to the relations' own given alpha and sigma."""
+        """Return cov(all | long-run parameters) + cov(long-run parameters | alpha, sigma)."""
         cov = self.joint.covariance(kind, lags)
         if np.isnan(cov).any():
             return cov

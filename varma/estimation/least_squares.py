@@ -17,7 +17,10 @@ def lagged(series: Array, lags: int) -> Array:
 
 
 def equation_regressors(w: Array, e: Array, p: int, q: int) -> Array:
-    """Return X_t = (e_t - w_t, lags of w, lags of e), so w_t = (a0 - I, ar, ma) X_t + u_t."""
+    """Return the regressors X_t in w_t = (a0 - I, ar, ma) X_t + u_t, (T, (1 + p + q) m).
+
+    X_t = (e_t - w_t, lags of w, lags of e), for demeaned data w and estimates e of the errors u.
+    """
     return np.hstack([e - w, lagged(w, p), lagged(e, q)])
 
 
@@ -49,12 +52,12 @@ def static_coefficients(y: Array, x: Array, pattern: Array | None = None) -> Arr
 
 
 def concentrated_loglik(sigma: Array, rows: int) -> float:
-    """Return the Gaussian log-likelihood of `rows` residuals whose mean square is sigma."""
+    """Return the Gaussian log-likelihood of `rows` residuals with sample covariance sigma."""
     return float(-0.5 * rows * (len(sigma) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(sigma)[1]))
 
 
 def coefficient_regressors(form: Parametrisation, x: Array) -> Array:
-    """Return d(C X_t)/d theta, (size, rows, m), for C = (a0 - I, ar, ma) and X_t = x[t]."""
+    """Return d[(a0 - I, ar, ma) x[t]] / d theta, (len(theta), T, m), for `equation_regressors`."""
     m = form.m
     remedy = "Use less data or fewer parameters."
     affordable("These derivatives", 3 * form.size * len(x) * m, remedy)

@@ -1,9 +1,9 @@
 """The maximum likelihood and penalised estimators, and their refits of bootstrap samples.
 
-With several series, the highest peak of the likelihood usually has MA roots on the unit circle. It
+With several series, the likelihood's global maximum usually has MA roots on the unit circle. It
 fits a narrow dip of the sample's spectrum, and its forecasts can diverge on new data. The `Penalty`
-removes such peaks. It does not grow with the sample, so the penalised estimate has the asymptotic
-distribution of the maximum likelihood estimate.
+removes such maxima, and leaves the asymptotic distribution unchanged, as it does not grow with T.
+y (T, m) is the data and x the regressors. A "ridge" is a direction that y does not identify.
 """
 
 from collections.abc import Callable, Mapping
@@ -56,9 +56,9 @@ def estimate_penalised(
 ) -> Estimate:
     """Maximise the penalised likelihood, with the arguments of `estimate_ml`.
 
-    "auto" is a single start, from the HRK regressions. A multi-start search finds a higher peak in
-    some samples, but on real data those forecast no better. In a cointegrated model the first start
-    has only a rough beta and can end far below the maximum, so the scalar MA starts are added.
+    "auto" is one start, the Hannan-Rissanen-Kavalieris estimate. More can find higher maxima,
+    but on real data those forecast no better. With cointegration that start has only a rough beta
+    and can end far below the maximum, so starts with ma[0] = c I, for c in `SCALARS`, are added.
     """
     spec = with_penalty(spec, y, x)
     if spec.penalty is not None and starts == "auto":
@@ -93,19 +93,19 @@ def guarded(penalised: Estimate, y: Array, x: Array, **options: Any) -> Estimate
 def is_interior(estimate: Estimate, quantile: float = DF_MEDIAN) -> bool:
     """Return whether the estimate is a verified maximum with MA roots clear of the unit circle.
 
-    A root is clear if it lies over quantile / rows from the circle, as in `notes.is_near`.
+    Clear means beyond quantile / T, for a `quantile` of the Dickey-Fuller T (1 - rho).
     """
     distance = 1 - estimate.spec.form.reduced(estimate.theta).zero_radius
     return estimate.converged and not is_near(distance, len(estimate.counted), quantile)
 
 
-# Both are judgements. If BFGS takes more microseconds than this, a new initial Hessian is worth it.
-_EXPENSIVE_REFIT = 20_000
-_SHARED_ITERATIONS = 50  # most refits end within these, in one kernel call that releases the GIL
+# Both are judgements. A refit expected to take longer than this gets its own initial Hessian.
+_EXPENSIVE_MICROSECONDS = 20_000
+_BATCHED_ITERATIONS = 50  # run for all samples in one call without the GIL; enough for most
 
 
 class Refitter:
-    """Refits an estimate to new samples, which share its units and initial Hessian to save time.
+    """Refits an estimate to bootstrap samples, reusing its scaling and initial Hessian for speed.
 
     A refit counts even if it stops on a ridge or at the edge of the parameter space: leaving such
     samples out would truncate the estimator's distribution.
@@ -133,7 +133,7 @@ class Refitter:
         problems = list(region.problem.resampled(samples))
         runs = tuple(map(self._new_bfgs, problems, points))
         objectives = tuple(problem.loglik.objective for problem in problems)
-        iterations = min(int(SLICE / self.cost / len(runs)), _SHARED_ITERATIONS)
+        iterations = min(int(SLICE / self.cost / len(runs)), _BATCHED_ITERATIONS)
         advance_all(runs, objectives, iterations, REFIT_GAIN)
         for bfgs, objective in zip(runs, objectives, strict=True):
             optimisation.run_bfgs(bfgs, objective, MAXITER, self.cost, REFIT_GAIN)
@@ -149,17 +149,17 @@ class Refitter:
                 results[i] = self._full_fit(thetas[i], coefs[i], samples[i])
         return results
 
-    def _new_bfgs(self, problem: Standardised, x: Array) -> Bfgs:
-        """Return a BFGS run that works on x in place. A large VAR first gets a better x."""
+    def _new_bfgs(self, problem: Standardised, point: Array) -> Bfgs:
+        """Return a BFGS run that updates `point` in place. A large VAR first gets a new start."""
         inverse = self.inverse_hessian.copy()
-        if self.cost * problem.size > _EXPENSIVE_REFIT and problem.spec.noise.is_gaussian:
+        if self.cost * problem.size > _EXPENSIVE_MICROSECONDS and problem.spec.noise.is_gaussian:
             with suppress(np.linalg.LinAlgError, VarmaError):  # keep the shared start
                 approximation = approximate(problem)
                 if not problem.form.q:
                     region = AdmissibleRegion(self.region.approximation, problem)
-                    x[:] = region.point_near(approximation.first_start())
-                inverse = approximation.inverse_hessian(x)
-        return Bfgs(x, inverse)
+                    point[:] = region.point_near(approximation.first_start())
+                inverse = approximation.inverse_hessian(point)
+        return Bfgs(point, inverse)
 
     def _full_fit(self, theta: Array, coefs: Array, y: Array) -> Array | VarmaError:
         """Refit by `estimate_ml` from (theta, coefs), for a sample on which BFGS alone failed."""
@@ -206,16 +206,16 @@ class MaximumLikelihood(Estimator):
         """Maximise the likelihood, in closed form where Johansen's method applies."""
         if johansen.johansen_applies(spec):
             return johansen.estimate_johansen(spec, Observation.of(dataset)[1], dataset.x)
-        return _optimised(estimate_ml, spec, dataset, request)
+        return _run_with_request(estimate_ml, spec, dataset, request)
 
     def estimate_chosen(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        """Maximise the likelihood from the penalised estimate, by which the form was chosen.
+        """Estimate an automatically selected form: first with the penalty, then without it.
 
         If the user named no method, the penalised estimate is kept unless the maximum is interior
         and on no ridge.
         """
         try:
-            penalised = _optimised(estimate_penalised, spec, dataset, request)
+            penalised = _run_with_request(estimate_penalised, spec, dataset, request)
         except ModelError:  # fixed values put an MA root where the penalty is infinite
             return self.estimate(spec, dataset, request)
         y, maxiter = Observation.of(dataset)[1], request.options["maxiter"]
@@ -244,7 +244,6 @@ class MaximumLikelihood(Estimator):
     def _repeat(
         self, old: Estimate, y: Array, x: Array, starts: Starts, **options: Any
     ) -> Estimate:
-        """Repeat the old estimation on these data and from these starts."""
         spec = replace(old.spec, presample=self.presample(old.spec.form))
         if not self._is_penalised(old):
             return estimate_ml(spec, y, x, starts, **options)
@@ -277,12 +276,11 @@ class PenalisedLikelihood(MaximumLikelihood):
         self.methods, self.subject = ("penalised",), "method='penalised'"
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        return _optimised(estimate_penalised, spec, dataset, request)
+        return _run_with_request(estimate_penalised, spec, dataset, request)
 
     estimate_chosen = estimate
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
-        """Return a summary's sentence on the penalty and its value."""
         if estimate.imposed:
             return []
         if (penalty := estimate.spec.penalty) is None:
@@ -318,7 +316,7 @@ class Johansen(Estimator):
         return johansen.JohansenSource(likelihood_source(estimate, y, dataset.x), estimate.spec)
 
 
-def _optimised(
+def _run_with_request(
     maximise: Callable[..., Estimate], spec: Specification, dataset: Dataset, request: Request
 ) -> Estimate:
     """Call `estimate_ml` or `estimate_penalised` with the options that a user has asked for."""

@@ -18,10 +18,10 @@ from varma.model.specification import Specification, mean_to_equation
 
 
 class QuadraticMatrix:
-    """A matrix function J(theta) of the AR coefficients, expanded around the point `at`.
+    """The exact second-order expansion of a matrix J(theta) around `at`, with its gradient.
 
-    `function` maps rows of theta to matrices. It must be linear but for products with beta or the
-    seasonal AR factor, as in alpha beta'. Differences with a step of 1 are then exact.
+    `function` returns J for each row of thetas. It must be affine, except for products with beta or
+    the seasonal AR factor, as in alpha beta'. Finite differences with a step of 1 are then exact.
     """
 
     def __init__(
@@ -69,11 +69,10 @@ class DensityFunction(Protocol):
 
 
 class StandardDensity:
-    """A `DensityFunction` of the parameters in the standard units of `problem`.
+    """A `DensityFunction` of the parameters of `problem`, whose data are centred and scaled.
 
-    To exclude other parameters with the same likelihood, MA roots must lie outside the unit circle,
-    and the diagonal of sigma's Cholesky factor must keep the signs that it has at `point`. Each
-    call leaves that diagonal's absolute values in `diagonal`.
+    For identification, MA roots must lie outside the unit circle, and the diagonal of sigma's
+    Cholesky factor must keep its signs at `point`. Calls store its absolute value in `diagonal`.
     """
 
     def __init__(self, problem: Standardised, point: Array) -> None:
@@ -104,7 +103,7 @@ class StandardDensity:
 
 
 class VarmaDensity:
-    """A `DensityFunction` of `fit.params`, which it converts to standard units."""
+    """A `DensityFunction` of `fit.params`, evaluated through a `StandardDensity`."""
 
     def __init__(self, spec: Specification, y: Array, x: Array, params: Array) -> None:
         problem, regression = Standardised(spec, y, x, None, linear=True), spec.regression
@@ -117,22 +116,22 @@ class VarmaDensity:
         self._origin[spec.of_regression] = point[spec.of_regression] - mixing @ coefs
         mixing = mixing - np.diag(np.diagonal(mixing))
         self._mixing = mixing if mixing.any() else None
-        self._operator = None
+        self._to_equation = None
         if regression.reported:
-            # params has the equation's coefficients C, and the mean's B solve operator @ B = C.
+            # params has intercepts C; the likelihood needs the mean B, from to_equation @ B = C.
             form, count = spec.form, len(coefs)
             terms = regression.fill(np.vstack([np.zeros(count), np.eye(count)]))
             terms[..., 0] += terms[..., regression.k :] @ regression.origin
             terms = terms[..., : regression.reported].swapaxes(1, 2).reshape(count + 1, -1)
-            self._known, self._summed = terms[0], terms[1:] - terms[0]
+            self._fixed_terms, self._terms_map = terms[0], terms[1:] - terms[0]
             theta = params[: form.size]
-            self._operator = QuadraticMatrix(partial(_to_equation, spec), form, theta)
+            self._to_equation = QuadraticMatrix(partial(_equation_maps, spec), form, theta)
 
     def __call__(self, params: Array, gradient: Array | None) -> float:
         spec, coef_part = self._spec, self._spec.of_regression
-        if self._operator is not None:
-            matrix, terms = self._operator(params), params[coef_part].dot(self._summed)
-            factors, pivots, mean, is_singular = dgesv(matrix, self._known + terms)
+        if self._to_equation is not None:
+            matrix, terms = self._to_equation(params), params[coef_part].dot(self._terms_map)
+            factors, pivots, mean, is_singular = dgesv(matrix, self._fixed_terms + terms)
             if is_singular:
                 return -np.inf
             params, mean_part = params.copy(), slice(coef_part.start, coef_part.start + len(mean))
@@ -153,18 +152,18 @@ class VarmaDensity:
         gradient *= self._factors
         if mixed is not None:
             gradient[coef_part] += mixed
-        if self._operator is not None:
+        if self._to_equation is not None:
             multipliers = dgetrs(factors, pivots, gradient[mean_part], 1)[0]
             gradient[mean_part] = 0
-            gradient[coef_part] += self._summed.dot(multipliers)
-            gradient[: coef_part.start] -= self._operator.adjoint(multipliers[:, None] * mean)
+            gradient[coef_part] += self._terms_map.dot(multipliers)
+            gradient[: coef_part.start] -= self._to_equation.adjoint(multipliers[:, None] * mean)
         if has_noise:
             gradient[coef_part.stop :] = gradient[coef_part.stop :].dot(spec.noise.jacobian(noise))
         return value
 
 
-def _to_equation(spec: Specification, thetas: Array) -> Array:
-    """Return the matrices that map the mean's coefficients to the equation's, by regressor."""
+def _equation_maps(spec: Specification, thetas: Array) -> Array:
+    """Return, for each theta, the matrix that maps vec(B) of the mean to vec(C) of intercepts."""
     m, k = spec.form.m, spec.regression.reported
     order = np.arange(m * k).reshape(m, k).T.ravel()
     matrices = mean_to_equation(spec.form.blocks(thetas), spec.regression.shift[:k, :k])

@@ -1,7 +1,7 @@
 """The Minnesota prior: the user's choices, their checks and defaults, and their description.
 
-A `Minnesota` passes through two plain dicts. `by_position` gives the `choices`, which a fit saves,
-and `settings` completes them for one dataset.
+Functions take it as one of two dicts: `choices`, the user's arguments from `by_position`, which a
+fit saves; or `settings`, in which the defaults for one dataset are filled in.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -191,7 +191,7 @@ def steady_state_series(choices: dict[str, Any]) -> Indices:
 def has_drift_prior(settings: dict[str, Any], spec: Specification) -> Mask:
     """Return a mask of the series whose drift is shrunk to zero by a spike-and-slab prior.
 
-    They are the differenced series without a steady state, other than first differences of logs.
+    With trend="c", they are the differenced series without a steady state, except log-diff ones.
     """
     is_change = np.array(settings["differences"]) > settings["logged"]
     return is_change & np.isnan(settings["steady_state"][:, 0]) & (spec.regression.trend == "c")
@@ -207,7 +207,7 @@ def settings(choices: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
     y, index, first_lag = dataset.sample.values, dataset.sample.index, choices["first_lag"].copy()
     per_year = dates.per_year(index) or int(dates.is_annual(index))
     for i in steady_state_series(choices):
-        if np.isnan(first_lag[i]):  # a random walk has no mean, so centre on 0.9 instead of 1
+        if np.isnan(first_lag[i]):  # a random walk has no mean: if persistent, use 0.9, not 1
             first_lag[i] = _PERSISTENT * scales_and_first_lags(y[:, [i]], first_lag[[i]])[1][0]
     return {
         "own": _OWN_TIGHTNESS_GRID if choices["own"] is None else (choices["own"],),
@@ -225,11 +225,10 @@ def settings(choices: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
 
 
 def lags(choices: dict[str, Any], dataset: Dataset) -> int:
-    """Return the AR order: the user's, or a default by frequency of at most a fifth of the rows."""
+    """Return the AR order: the user's, or else the default that `Minnesota` describes."""
     if choices["lags"]:
         return choices["lags"]
     index, y = dataset.sample.index, dataset.sample.values
-    # By periods per year. Monthly data get half a year, or a year if most series are persistent.
     lags = {12: 6, 4: 4, 2: 4}.get(dates.per_year(index), 2 if dates.is_annual(index) else 4)
     if lags == 6 and scales_and_first_lags(y, np.full(y.shape[1], np.nan))[1].mean() > 0.5:
         lags = 12
@@ -337,7 +336,7 @@ def describe_prior(
     settings: dict[str, Any], spec: Specification, dataset: Dataset
 ) -> Iterator[str]:
     """Yield a summary's sentences on first lags, steady states, drifts and the half-life."""
-    sample, high = dataset.sample, np.flatnonzero(np.array(dataset.spans) == 1)  # no aggregates
+    sample, high = dataset.sample, np.flatnonzero(np.array(dataset.spans) == 1)  # high-frequency
 
     def names(selected: Mask) -> str:
         text = check.listing((sample.names[i] for i in high[selected]), 8).replace("'", "")

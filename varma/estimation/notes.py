@@ -1,4 +1,4 @@
-"""The warnings that an estimate carries, about its roots, its size and its convergence.
+"""The warnings ("notes") on an estimate's roots, number of parameters and convergence.
 
 Here the poles and the zeros are the inverse roots of the AR and the MA polynomial.
 `rows` is the number of observations T, and `unit_roots` the number that cointegration imposes.
@@ -24,20 +24,17 @@ DF_MEDIAN = 5.0
 # The asymptotic 5% critical values, with a constant and with a trend. Below them a unit root is not
 # rejected.
 DF_CRITICAL, DF_CRITICAL_WITH_TREND = 14.1, 21.8
-# Shorter samples count as this long (a judgement), or else nearly every root would be near.
+# Shorter samples count as this long (a judgement), or most roots would pass for unit roots.
 _MIN_ROWS = 50
 
 
 def is_near(distance: Array | float, rows: int, quantile: float = DF_MEDIAN) -> Mask:
-    """Return whether inverse roots at these distances from the unit circle, or from 1, are near.
-
-    They are if rows * distance is below this `quantile` of the Dickey-Fuller distribution.
-    """
+    """Return whether inverse roots this far from the unit circle (or 1) pass for unit roots."""
     return np.less(distance, near_distance(rows, quantile))
 
 
 def near_distance(rows: int, quantile: float = DF_MEDIAN) -> float:
-    """Return the distance below which an inverse root counts as a unit root: quantile / rows."""
+    """Return the distance below which an inverse root passes for a unit root: quantile / T."""
     return quantile / max(rows, _MIN_ROWS)
 
 
@@ -56,7 +53,7 @@ def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iter
     """
     if is_near(1 - polynomials.radius(model.ar, unit_roots or 0), rows):
         zeros = polynomials.inverse_roots(-model.ma)
-        poles, cancelled = _cancelling(model, zeros, rows, unit_roots)
+        poles, cancelled = _cancelled_poles(model, zeros, rows, unit_roots)
         yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
 
 
@@ -106,7 +103,7 @@ def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> I
 
 
 def _describe_modulus(radius: float) -> str:
-    """Return a message's words for a root whose inverse has this modulus."""
+    """Format a root's modulus for a message, given the modulus of its inverse."""
     return f"modulus {1 / radius:.4f} (companion eigenvalue {radius:.4f})"
 
 
@@ -149,7 +146,7 @@ def roots(spec: Specification, theta: Array, rows: int) -> Iterator[Note]:
             f"The estimate has an MA root on the unit circle, as far as {rows} observations can "
             f"tell. {advice}",
         )
-    poles, cancelled = _cancelling(model, zeros, rows, unit_roots)
+    poles, cancelled = _cancelled_poles(model, zeros, rows, unit_roots)
     yield from _near_unit_root(poles[~cancelled], rows, unit_roots)
     if cancelled.sum() >= _pairs_to_cancel(spec.form):
         pole = 1 / max(poles[cancelled], key=abs)
@@ -200,27 +197,27 @@ def _pairs_to_cancel(form: Parametrisation) -> float:
     return np.inf if (is_free.any(axis=2) & ~is_free.all(axis=2)).any() else 1
 
 
-def _cancelling(
+def _cancelled_poles(
     model: Reduced, zeros: ComplexArray, rows: int, unit_roots: int | None
 ) -> tuple[ComplexArray, Mask]:
     """Return the poles other than imposed unit roots, and which of them a zero nearly cancels.
 
     With several series, a pole and a zero at the same point need not cancel. They do if the pole's
-    term in the impulse responses, R pole^k, is too small to detect in the sample.
+    term in the impulse responses, R pole^k with the residue R, is too small to detect.
     """
     poles = polynomials.inverse_roots(model.ar)
-    if not (near := _near_zeros(poles, zeros, rows)).any():
+    if not (near := _has_nearby_zero(poles, zeros, rows)).any():
         kept = np.argsort(abs(poles - 1))[unit_roots or 0 :]
         return poles[kept], near[kept]
     chol = model.chol
     ar, ma = (np.linalg.solve(chol, lags @ chol) for lags in (model.ar, model.ma))
     transition, gain = moments.innovation_form(ar, ma)
     poles, vectors = np.linalg.eig(transition)
-    near, kept = _near_zeros(poles, zeros, rows), np.argsort(abs(poles - 1))[unit_roots or 0 :]
+    near, kept = _has_nearby_zero(poles, zeros, rows), np.argsort(abs(poles - 1))[unit_roots or 0 :]
     inputs = np.linalg.pinv(vectors) @ gain
-    size = np.linalg.norm(vectors[: len(chol)], axis=0) * np.linalg.norm(inputs, axis=1)
+    residue = np.linalg.norm(vectors[: len(chol)], axis=0) * np.linalg.norm(inputs, axis=1)
     # The left side is like a squared t-ratio of R. The bound of 20 is a judgement.
-    return poles[kept], (near & (rows * size**2 / _pole_variance(poles, rows) < 20))[kept]
+    return poles[kept], (near & (rows * residue**2 / _pole_variance(poles, rows) < 20))[kept]
 
 
 def _pole_variance(poles: ComplexArray, rows: int) -> Array:
@@ -231,8 +228,8 @@ def _pole_variance(poles: ComplexArray, rows: int) -> Array:
     return abs(1 - abs(poles) ** 2) + 4 / rows
 
 
-def _near_zeros(poles: ComplexArray, zeros: ComplexArray, rows: int) -> Mask:
-    """Return which poles have a zero within 3 standard errors, and within 0.1.
+def _has_nearby_zero(poles: ComplexArray, zeros: ComplexArray, rows: int) -> Mask:
+    """Return a mask of the poles that have a zero within 3 standard errors, and within 0.1.
 
     Poles and zeros at the origin only pad the polynomials, and are ignored. All four thresholds are
     judgements.
@@ -274,7 +271,7 @@ def unfinished(converged: bool, exhausted: bool, maxiter: int, remedy: str) -> I
 
 
 def runaway() -> Note:
-    """Return the note for an unpenalised fit with an MA part that has reached no maximum."""
+    """Return the note that the unpenalised likelihood of a fit with an MA part keeps rising."""
     return Note(
         errors.ConvergenceWarning,
         "The optimiser has not converged: the likelihood keeps rising along a ridge or towards the "

@@ -4,11 +4,11 @@ The posterior is the fit's own density, times priors for what that leaves free:
 
 - Jeffreys' for sigma, which is prod_i chol_ii^-k_i for k_i free entries in row i;
 - a flat prior for the deterministic terms of the equation, such as the intercept a(1) mean;
-- for t shocks, the prior of the Bayesian VARMA.
+- for t shocks, the prior of the Bayesian VARMA, in `bayes.volatility`.
 
 Means and cointegrating relations get a non-centred parametrisation. Such parameters b enter the
 equation as J(theta) b, and are barely identified where J is small. For the mean J is a(1), which
-vanishes at a unit root; for a relation it is the loadings. So the chains sample s = R(theta) b,
+vanishes at a unit root; for a relation beta it is alpha. So the chains sample s = R(theta) b,
 where R'R = J'J. A flat prior on s is flat in the equation's terms, and a flat prior on b has the
 density 1 / det R in s.
 """
@@ -42,10 +42,10 @@ from varma.model.specification import in_equation
 
 
 class _NonCentredGroup:
-    """The map from the sampler's coordinates u[places] to one group b of parameters.
+    """The map from the sampler's coordinates u[places] to b: the means, or the relations.
 
-    `effect` is J, and `is_flat` says that the prior is flat in b rather than in s. At the mode
-    `centre`, the map agrees with the columns `places` of `root`, a root of the whole covariance.
+    `effect` computes J, and `is_flat` says that the prior is flat in b, not in s. At the mode
+    `centre`, the map equals the columns `places` of `root`, where root root' is the covariance.
     """
 
     def __init__(
@@ -55,11 +55,11 @@ class _NonCentredGroup:
         block = root[np.ix_(places, places)]
         # The regression of all parameters on b, which moves b itself and the later groups.
         self._regression = root[:, places] @ np.linalg.inv(block)
-        self._halved = np.triu(np.ones(block.shape)) - np.eye(len(block)) / 2
+        self._phi_weights = np.triu(np.ones(block.shape)) - np.eye(len(block)) / 2
         self._s_root = np.linalg.solve(self._inverse_at(centre), block)
 
     def _inverse_at(self, point: Array) -> Array:
-        """Return R^-1, or NaN if J is singular, and remember J."""
+        """Return R^-1 at the parameters `point`, or NaN if J is singular, and remember J."""
         self._matrix = self._effect(point)
         root, failed = dpotrf(self._matrix.T @ self._matrix)
         return np.full(root.shape, np.nan) if failed else dtrtri(root)[0]
@@ -84,7 +84,7 @@ class _NonCentredGroup:
         inner = d_s[:, None] * self._s
         if self._is_flat:
             inner.flat[:: len(inner) + 1] += 1
-        half = inverse @ (inner * self._halved) @ inverse.T
+        half = inverse @ (inner * self._phi_weights) @ inverse.T
         d_theta = self._effect.adjoint(self._matrix @ (half + half.T))
         d_point[: len(d_theta)] -= d_theta
         return d_s @ self._s_root
@@ -142,8 +142,8 @@ def _whitened_effect(chol: Array, changes: Array, regressors: Array) -> Array:
     return np.moveaxis(white.reshape(*white.shape[:2], -1), 0, -1)
 
 
-# A judgement: in standard units, only regressors' coefficients can be much more uncertain than
-# this. It keeps a flat Hessian from stretching the coordinates, and does not change the posterior.
+# A judgement: for standardised data, only regressors' coefficients can have a much larger sd. The
+# cap keeps a near-singular Hessian from stretching the coordinates. The posterior is unchanged.
 _MAX_SD = 1.0
 
 
@@ -155,7 +155,7 @@ class WhitenedPosterior:
         self.centre = problem.units.pack(estimate.theta, estimate.coefs)
         self.size = problem.size
         self._density = StandardDensity(problem, self.centre)
-        self._powers = problem.form.per_row("chol") * self._density.loadings.any(axis=1)
+        self._jeffreys_k = problem.form.per_row("chol") * self._density.loadings.any(axis=1)
         # With the non-centred groups last, a triangular root regresses each on what comes before.
         groups = _non_centred_groups(problem, self.centre, x)
         last = [place for places, _, _ in groups for place in places]
@@ -177,7 +177,7 @@ class WhitenedPosterior:
         return root @ np.linalg.solve(np.eye(self.size) + bounded.T @ bounded, root.T)
 
     def _point(self, u: Array) -> tuple[Array, float]:
-        """Return the parameters in standard units, and the non-centred groups' log prior."""
+        """Return the parameters for standardised data, and the non-centred groups' log prior."""
         point = self.centre + self._root @ u
         return point, sum([group.move(point, u) for group in self._groups])
 
@@ -201,8 +201,8 @@ class WhitenedPosterior:
         value += density(point, d_point)
         if not value > -np.inf:
             return -np.inf, np.zeros(self.size)
-        value -= self._powers @ np.log(density.diagonal)
-        d_point -= (self._powers / density.diagonal) @ density.loadings
+        value -= self._jeffreys_k @ np.log(density.diagonal)
+        d_point -= (self._jeffreys_k / density.diagonal) @ density.loadings
         if size := self.problem.spec.noise.size:
             value += _noise_prior(point[-size:], d_point[-size:])
         parts = [(group.places, group.adjoint(d_point)) for group in reversed(self._groups)]
@@ -213,9 +213,10 @@ class WhitenedPosterior:
 
 
 def _noise_prior(free: Array, d_free: Array) -> float:
-    """Return the t distribution's log prior, and add its gradient to `d_free` in place.
+    """Return the log prior of t shocks' parameters `free`, and add its gradient to `d_free`.
 
-    The prior is normal in log(nu - FEWEST), and in the two logits of any t-GARCH recursion.
+    `free` has the logit of nu in its range (FEWEST, MOST), then the two logits of any GARCH. The
+    prior is normal in log(nu - FEWEST) and in those two.
     """
     share = min(max(float(expit(free[0])), 1e-300), 1 - 1e-16)
     normal = np.array([log((MOST - FEWEST) * share), *free[1:]])
@@ -234,7 +235,7 @@ _RIVAL_LOG_RATIO = np.log(100)
 
 
 def import_samplers() -> tuple[Any, Any]:
-    """Import and return nutpie and ArviZ."""
+    """Return the modules nutpie and arviz."""
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             import arviz
@@ -288,8 +289,8 @@ def _require_proper(estimate: Estimate) -> None:
             "With so few observations a flat prior leaves no proper posterior. Pass "
             "prior='minnesota' with this order."
         )
-    others = set(estimate.notes) - set(notes.heavy_tails(estimate.theta[form.size :][:1]))
-    has_ridge = any(note.category is IdentificationWarning for note in others)
+    not_of_nu = set(estimate.notes) - set(notes.heavy_tails(estimate.theta[form.size :][:1]))
+    has_ridge = any(note.category is IdentificationWarning for note in not_of_nu)
     if spec.penalty is None and form.m > 1 and form.p and form.q and has_ridge:
         raise ModelError(
             "The likelihood has a ridge, so a flat prior leaves no proper posterior. Pass "

@@ -1,8 +1,8 @@
 """Run BFGS to convergence, and verify by the Hessian that it ends at a maximum.
 
-Throughout, `inverse` approximates the inverse of minus the Hessian, and `cost` is the estimated
-microseconds per gradient, which sizes the kernel calls so that Ctrl-C is noticed. Constants without
-a derivation are judgements, which trade time against the risk of stopping at a lower point.
+Throughout, x is the parameter vector and `inverse` approximates the inverse of minus the Hessian.
+`cost`, the microseconds per gradient, keeps calls of compiled code short so that Ctrl-C is noticed.
+Constants without a derivation are judgements of time against the risk of stopping too low.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ SLICE = 50_000  # microseconds of kernel work between two chances for Ctrl-C
 REFIT_GAIN = 5e-5  # a bootstrap refit stops here, 0.01 standard errors from its maximum
 NEWTON_GAIN = 1e-6  # a point is stationary if a Newton step predicts less
 SAME_MAXIMUM = 2e-3  # end points closer than this are one maximum
-STALLED_GAIN = 1e-4  # a round of iterations that gains less is following a ridge
+STALLED_GAIN = 1e-4  # if a round of iterations gains less, BFGS is following a ridge
 NEW_MAXIMUM = 0.05  # a maximum is new if it exceeds the best by this much
 _FINAL_GAIN, _REAL_GAIN = 1e-10, 1e-7  # changes below these may be mere rounding errors
 
@@ -33,7 +33,7 @@ _FINAL_GAIN, _REAL_GAIN = 1e-10, 1e-7  # changes below these may be mere roundin
 # near unit roots, but would cut across a curved ridge and mistake it for a peak.
 _FORWARD_STEP, SHORT_STEP, LONG_STEP = 1e-6, 1e-4, 1e-3
 _STALL_WINDOW = 100  # iterations over which progress is measured, as BFGS advances in bursts
-_CALL_ITERATIONS = 25  # the most per kernel call, so that a stall is noticed soon after its window
+_CALL_ITERATIONS = 25  # the most BFGS iterations per compiled call, so a stall is noticed soon
 MAX_HESSIANS = 8  # a regular maximum needs only the first, so this many suggest a ridge
 
 
@@ -93,10 +93,9 @@ def numerical_hessian(
 
 
 def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -> Hessian | None:
-    """Return the Hessian by forward differences along the columns of root, if it is precise.
+    """Return the Hessian by forward differences along root's columns, or None if imprecise.
 
-    Its asymmetry measures its error. If a leading block fails the test, the whole would too, so the
-    remaining gradients are skipped.
+    Its asymmetry measures its error. If a leading block is imprecise, the rest is not computed.
     """
     points = x + _FORWARD_STEP * np.vstack([np.zeros(len(x)), root.T])
     gradients, done = np.empty(points.shape), 0
@@ -134,7 +133,10 @@ def finish(
     hessians: int = MAX_HESSIANS,
     step: float = SHORT_STEP,
 ) -> Optimum:
-    """Alternate BFGS and Hessians, escaping saddle points, until a Newton step gains nothing."""
+    """Alternate BFGS and Hessians, escaping saddle points, until a Newton step gains nothing.
+
+    `iterations` and `hessians` are limits, and `step` is the Hessian's central difference step.
+    """
     x, inverse, gradient = x.copy(), inverse.copy(), np.empty(len(x))
     used, previous = 0, -np.inf
     for _ in range(hessians):

@@ -19,12 +19,12 @@ from varma.estimation.registry import ESTIMATORS
 from varma.model import restrictions
 from varma.model.presample import Conditional
 
-# The blocks that may lose coefficients. Loadings and relations stay, since they define the rank.
-_LAGS = {"a0", "ar", "ma", "sar", "sma", "gamma"}
+# The blocks that may lose coefficients. alpha and beta stay: they define the cointegrating rank.
+_PRUNABLE_BLOCKS = {"a0", "ar", "ma", "sar", "sma", "gamma"}
 
 
 def pruned(estimate: Estimate, dataset: Dataset, y: Array, ic: str) -> Estimate | None:
-    """Return the estimate without its insignificant coefficients, or None if it has none."""
+    """Return the estimate with its insignificant coefficients at zero, or None if none can go."""
     if "restrictions" not in ESTIMATORS[estimate.method].supports:
         # With zeros, least squares is no longer efficient, so use the conditional likelihood.
         p, start = estimate.spec.form.p, (estimate.theta, estimate.coefs)
@@ -48,7 +48,7 @@ def _in_rounds(estimate: Estimate, dataset: Dataset, y: Array, ic: str, bar: Pro
         return criterion(ic, candidate.loglik, candidate.spec.size, rows)
 
     def improved(old: Estimate, dropped: list[int], theta: Array) -> Estimate | None:
-        """Return the refit without these coefficients, if it has a lower criterion."""
+        """Return the refit with `dropped` at zero, from theta; None unless the criterion falls."""
         bar.advance(1)
         try:
             new = estimator.refit(_without(old, dropped, theta), dataset, y)
@@ -60,11 +60,11 @@ def _in_rounds(estimate: Estimate, dataset: Dataset, y: Array, ic: str, bar: Pro
     while True:
         form = estimate.spec.form
         names = form.names(range(form.m))
-        eligible = form.moves(*_LAGS & set(form.layout)) & ~form.moves("chol")
+        eligible = form.moves(*_PRUNABLE_BLOCKS & set(form.layout)) & ~form.moves("chol")
         eligible &= [name not in kept for name in names]
         cov = estimator.source(estimate, dataset, y).covariance("hessian", 0)
         theta, cov = estimate.theta[: form.size], cov[: form.size, : form.size]
-        order, thetas = _elimination(theta, cov, eligible, penalty(ic, rows))
+        order, thetas = _backward_elimination(theta, cov, eligible, penalty(ic, rows))
         if not (count := len(order)):
             return estimate
         while count and not (better := improved(estimate, order[:count], thetas[count - 1])):
@@ -75,10 +75,10 @@ def _in_rounds(estimate: Estimate, dataset: Dataset, y: Array, ic: str, bar: Pro
             kept.add(names[order[0]])
 
 
-def _elimination(
+def _backward_elimination(
     theta: Array, cov: Array, eligible: Mask, limit: float
 ) -> tuple[list[int], list[Array]]:
-    """Drop the coefficient with the smallest squared t-ratio until none is below the limit.
+    """Drop the coefficient with the smallest squared t-ratio until none is below `limit`.
 
     Return their positions in that order, and theta after each step. A step conditions the normal
     distribution of the estimate on one more zero, which revises the other coefficients and their
@@ -100,7 +100,7 @@ def _elimination(
 
 
 def _without(estimate: Estimate, dropped: list[int], theta: Array) -> Estimate:
-    """Return the start of a refit in which these parameters are zero, and the others at theta."""
+    """Return a start for refitting: `dropped` restricted to zero, and the others at theta."""
     form = estimate.spec.form
     smaller = restrictions.restricted_form(form, np.eye(form.size)[dropped], np.zeros(len(dropped)))
     title = form.title if form.title.startswith("pruned") else f"pruned {form.title}".strip()

@@ -1,6 +1,6 @@
-"""The estimators that need only regressions (HRK and the VARs), and their covariances.
+"""Estimators that need only regressions: Hannan-Rissanen-Kavalieris (HRK) and the VARs.
 
-To first order the error of each is sum_t B_t u_t, for the shocks u_t and some weights B_t.
+Their covariances follow from the first-order error sum_t B_t u_t, with shocks u_t and weights B_t.
 """
 
 from collections.abc import Callable, Mapping
@@ -39,14 +39,14 @@ _ZERO_EIGENVALUE = 1e-13
 class InfluenceSource:
     """A `CovarianceSource` built on the classical covariance and each row's influence."""
 
-    classical: Array
+    classical: Array  # the covariance under independent normal errors
     influence: Array  # (rows, parameters): the terms B_t u_t
     unknown: Mask  # the parameters that the data do not determine
 
     def covariance(self, kind: str, lags: int) -> Array:
         if kind == "hessian":
             cov = self.classical.copy()
-        elif kind == "opg":  # the inverse outer product of scores, in terms of the other two
+        elif kind == "opg":  # row t's score is classical^-1 influence[t]
             root = self.classical @ _inverse_root(self.influence)
             cov = root @ root.T
         else:
@@ -105,8 +105,8 @@ class OlsSource(InfluenceSource):
     def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
         spec, k = estimate.spec, x.shape[1]
         m, p, regression = spec.form.m, spec.form.p, spec.regression
-        natural = x + np.append(np.zeros(regression.k), regression.origin)
-        design = np.hstack([lagged(y, p), natural])[estimate.counted]
+        uncentred = x + np.append(np.zeros(regression.k), regression.origin)
+        design = np.hstack([lagged(y, p), uncentred])[estimate.counted]
         norms = np.linalg.norm(design, axis=0)
         self.weights = np.linalg.pinv(design / norms, 1e-15) / norms[:, None]
         self.residuals = autoregression.regress(spec, y, x, estimate.counted)[2]
@@ -123,7 +123,7 @@ class OlsSource(InfluenceSource):
         self.unknown = np.zeros(len(self.is_chol), dtype=bool)
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw from the normal-inverse-Wishart posterior (Jeffreys' prior), less the estimate.
+        """Draw (count, parameters) errors from the normal-inverse-Wishart posterior (Jeffreys).
 
         sigma^-1 is Wishart with T - k degrees of freedom, and is drawn by Bartlett's decomposition.
         """
@@ -170,11 +170,11 @@ def _chol_influence(chol: Array, residuals: Array) -> tuple[Array, Array]:
 
 
 def _coefficient_weights(estimate: Estimate, regressors: Array, w: Array) -> tuple[Array, Mask]:
-    """Return B_t (parameters, rows, m) for the coefficients, and a mask of the undetermined.
+    """Return B_t (parameters, rows, m) for the coefficients, and a mask of unidentified ones.
 
     HRK's last regression alone gives the wrong B_t, since its regressors hold estimated shocks e.
-    Its error term is really u_t + (b(L) - I) (u_t - e_t), and u - e is itself linear in u: at first
-    its projection on the long VAR's lags, and later the effect of the previous estimate's error.
+    With the MA polynomial b, its error is u_t + (b(L) - I) (u_t - e_t). And u - e is linear in u:
+    first its projection on the long VAR's lags, later the effect of the previous estimate's error.
     """
     form, n = estimate.spec.form, len(regressors)
     if n == 0:
@@ -214,7 +214,7 @@ def _coefficient_weights(estimate: Estimate, regressors: Array, w: Array) -> tup
 
 
 def _static_weights(x: Array, model: Reduced) -> Array:
-    """Return B_t for the regression of y on x: (x'x)^-1 x filtered by the adjoint of Psi(L)."""
+    """Return B_t (k m, rows, m) for regressing y on x: (x'x)^-1 x_t filtered by Psi(L^-1)'."""
     rows, m, ar = len(x), len(model.sigma), model.ar
     if not x.shape[1]:
         return np.zeros((0, rows, m))
@@ -267,7 +267,7 @@ class RegressionEstimator(Estimator):
         return RegressionSource(estimate, y, dataset.x)
 
     def check_saved(self, estimate: Estimate) -> None:
-        """Raise an error also for a loaded model that these regressions cannot fit."""
+        """Make the base class' checks of a loaded estimate, and that its form suits this method."""
         super().check_saved(estimate)
         form = estimate.spec.form
         is_linear = not isinstance(form, Bilinear) and estimate.spec.regression.free.all()
@@ -313,13 +313,13 @@ class Hrk(RegressionEstimator):
         return estimate_hrk(spec, y, x, **options)
 
     def convergence(self, estimate: Any) -> tuple[str, str]:
-        """Return a summary's line on convergence, which does not apply to a single iteration."""
+        """Return the summary's (label, text) on convergence; one iteration has none to report."""
         if estimate.options["maxiter"] == 1:
             return "Iterations:", "1, as asked"
         return super().convergence(estimate)
 
     def check_saved(self, estimate: Estimate) -> None:
-        """Raise an error also if a loaded estimate has more iterations than its trace."""
+        """Make the base class' checks, and check that the trace covers all iterations."""
         if estimate.trace and estimate.iterations > len(estimate.trace["change"]):
             raise ValueError("its parts belong to another method")
         super().check_saved(replace(estimate, trace=None))

@@ -58,7 +58,7 @@ class NamedParameter:
     name: str
     transform: Transform
     shape: tuple[int, ...]
-    free_shape: tuple[int, ...]
+    free_shape: tuple[int, ...]  # before the transform
     place: slice  # in the unconstrained vector
 
     def value(self, x: Array) -> Array:
@@ -162,7 +162,7 @@ class Builder:
 
 
 class Untransformed(Builder):
-    """A builder whose x holds the parameters that users see, and must lie in their ranges."""
+    """A builder whose x is the vector of `report`, and which rejects values out of range."""
 
     def __init__(self, builder: Builder, params: Array) -> None:
         self.build, self.fixed, self.parameters = builder.build, builder.fixed, builder.parameters
@@ -210,10 +210,10 @@ def _require_signature(build: Callable[..., StateSpace], values: dict[str, Any])
 
 
 # The numbers in this module are judgements, since nothing is known of the user's model.
-_EDGE_ERROR = 30.0  # a transformed coordinate with a larger standard error is at its range's edge
+_EDGE_STDERR = 30.0  # a bounded parameter is at its bound if x has a larger standard error
 _RESCALING_GAIN = 20  # a gain of log-likelihood after which the coordinates' scales are out of date
 _BUILD_STEP = 2e-6  # for central differences: near the cube root of the rounding error
-_BUILD_COST = SLICE / 5  # the assumed microseconds per gradient
+_BUILD_COST = SLICE / 5  # assumed microseconds per gradient, to space checks for Ctrl-C
 _MAX_SCANS = 10
 
 
@@ -227,12 +227,12 @@ class StateSpaceEstimate(NamedTuple):
     fixed: tuple[str, ...]  # the names of build's fixed arguments
     burn: int  # the number of first rows that the likelihood leaves out
     counted: Mask  # the rows in the log-likelihood
-    x: Array  # unconstrained
+    x: Array  # the parameters before their transforms
     loglik: float
     converged: bool
     iterations: int
     notes: tuple[Note, ...]
-    imposed: bool = False  # see `Estimate`
+    imposed: bool = False  # whether the user set the parameters, with `fit.at`
 
 
 class StateSpaceLikelihood:
@@ -240,7 +240,6 @@ class StateSpaceLikelihood:
 
     def __init__(self, builder: Builder, y: Array, burn: int) -> None:
         self.builder, self.y, self.burn = builder, y, burn
-        # The size of each coordinate, which sets the steps of the differences.
         self.scale = np.where(builder.bounded | (builder.start == 0), 1.0, abs(builder.start))
 
     def value(self, x: Array) -> float:
@@ -293,7 +292,7 @@ class StateSpaceLikelihood:
             yield Callback(function, len(self.scale))
 
     def inverse_guess(self, x: Array) -> Array:
-        """Guess a diagonal inverse Hessian: the squared steps whose second differences are 1."""
+        """Guess a diagonal inverse Hessian h^2, from steps h with second differences of about 1."""
         centre, widths = self.value(x), 0.01 * self._sizes(x)
         for i, axis in enumerate(np.eye(len(x))):
             for _ in range(12):
@@ -326,6 +325,7 @@ class StateSpaceLikelihood:
         return x
 
     def _sizes(self, x: Array) -> Array:
+        """Return the magnitude of each coordinate, which scales its finite-difference step."""
         return np.where(self.builder.bounded, 1, np.maximum(abs(x), self.scale))
 
 
@@ -337,7 +337,7 @@ def _flattened(system: Sequence[Any]) -> Array:
 def estimate_state_space(likelihood: StateSpaceLikelihood, maxiter: int) -> StateSpaceEstimate:
     """Maximise from the user's start, alternating BFGS with `scan` until neither gains."""
     builder, y, burn = likelihood.builder, likelihood.y, likelihood.burn
-    kalman.loglik(inner(builder.model(builder.start)), y, burn)  # may raise
+    kalman.loglik(inner(builder.model(builder.start)), y, burn)  # raises if the start is invalid
     x, used = builder.start.copy(), 0
     with likelihood.objective() as objective:
         for _ in range(_MAX_SCANS):
@@ -462,7 +462,7 @@ class StateSpaceEstimation(Estimation):
             hessian = optimisation.numerical_hessian(objective, x, guess, _BUILD_COST)
         if hessian is not None:
             extent = abs(hessian.axes[builder.bounded]).max(axis=0, initial=0)
-            is_at_edge = extent**2 > _EDGE_ERROR**2 * hessian.values
+            is_at_edge = extent**2 > _EDGE_STDERR**2 * hessian.values
             hessian = hessian._replace(values=np.where(is_at_edge, 0, hessian.values))
 
         def by_row(x: Array) -> Array:
@@ -492,7 +492,7 @@ class AppliedStateSpace(AppliedModel):
         return self.estimation.estimate.burn
 
     def process(self, params: Array, x: Array, outputs: str = "observed", /) -> Process:
-        """Return the system at these parameters with the data, and a zero mean for x's rows."""
+        """Return the system at these parameters with the data. Of x, only the length is used."""
         system = inner(self.estimation.model_at(params))
         return Process(system, np.zeros((len(x), self.y.shape[1])), self.y)
 

@@ -1,4 +1,4 @@
-"""Convert the arguments of `fit` that give the starting values and the model's form."""
+"""Convert the arguments of `fit` into starting values and a form (a `Parametrisation`)."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, get_args
@@ -56,7 +56,7 @@ class UserStart(Start):
         if not isinstance(starts, Fit):
             return None
         form = inner(starts).spec.form
-        if _order_of(starts, sample) != list(range(form.m)) and not form.is_unrestricted:
+        if _series_positions(starts, sample) != list(range(form.m)) and not form.is_unrestricted:
             raise ArgumentError(
                 "The template of starts is for the series in the order "
                 f"{check.listing(starts.data)}. Put the columns of y in that order."
@@ -66,18 +66,18 @@ class UserStart(Start):
     def for_search(self, spec: Specification, dataset: Dataset) -> Starts:
         """Return the argument `starts` of `estimate_ml`: a rule, a count, or (theta, coefs).
 
-        A model outside the form is replaced by the nearest model in it. A regression coefficient
-        of NaN is left to the estimator.
+        `theta` has the lag, covariance and error-distribution parameters, and `coefs` (m, k) those
+        of the regressors, NaN if unknown. A model outside the form gives way to the nearest in it.
         """
         starts = self._starts
         if isinstance(starts, str):
             return check.choice("starts", starts, get_args(Search))
         if isinstance(starts, pd.Series | np.ndarray):
-            params = _params(starts, spec, dataset)
+            params = _starting_params(starts, spec, dataset)
             return spec.theta(params), spec.coefs(params)
         if not isinstance(starts, Model | Fit):
             return check.count("starts (or 'auto', 'hrk', 'thorough', a Model or a Fit)", starts, 1)
-        model = _model(starts, dataset.sample)
+        model = _starting_model(starts, dataset.sample)
         if (theta := locate(spec.form, model)) is None:
             theta = restrictions.nearest(spec.form, inner(model))[0]
         if isinstance(starts, Fit):
@@ -85,7 +85,7 @@ class UserStart(Start):
             if (type(noise), noise.kind) == (type(spec.noise), spec.noise.kind):
                 theta = np.append(theta, previous.theta[previous.spec.form.size :])
             if _has_same_regression(starts, spec, dataset):
-                return theta, previous.coefs[_order_of(starts, dataset.sample)]
+                return theta, previous.coefs[_series_positions(starts, dataset.sample)]
         has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
         return theta, model.mean[:, None] if has_mean else spec.regression.pattern
 
@@ -93,10 +93,10 @@ class UserStart(Start):
         """Return the starting model's residuals (T, m) for HRK; None if there is no such model."""
         starts = self._starts
         if isinstance(starts, pd.Series | np.ndarray):
-            starts = model_of(spec.form.blocks(_params(starts, spec, dataset)))
+            starts = model_of(spec.form.blocks(_starting_params(starts, spec, dataset)))
         if not isinstance(starts, Model | Fit):
             return None
-        y, model = dataset.sample.values, _model(starts, dataset.sample).invertible()
+        y, model = dataset.sample.values, _starting_model(starts, dataset.sample).invertible()
         w = y - dataset.x @ static_coefficients(y, dataset.x).T
         return inner(model).reduced().residuals(w, len(model.ar))
 
@@ -112,7 +112,7 @@ def _has_same_regression(starts: Fit, spec: Specification, dataset: Dataset) -> 
     return spec.form.rank is None or previous.names == spec.names(dataset.sample.names, terms.names)
 
 
-def _params(starts: pd.Series | Array, spec: Specification, dataset: Dataset) -> Array:
+def _starting_params(starts: pd.Series | Array, spec: Specification, dataset: Dataset) -> Array:
     """Return starting params. A Series is matched by name, and lags that it lacks start at 0."""
     names = spec.names(dataset.sample.names, dataset.terms.names)
     if not isinstance(starts, pd.Series):
@@ -132,16 +132,16 @@ def _params(starts: pd.Series | Array, spec: Specification, dataset: Dataset) ->
     return params
 
 
-def _model(starts: Model | Fit, sample: Sample) -> Model:
+def _starting_model(starts: Model | Fit, sample: Sample) -> Model:
     """Return the model to start from, with its series in the order of the sample's."""
     if isinstance(starts, Fit):
-        return reordered(starts.model, _order_of(starts, sample))
+        return reordered(starts.model, _series_positions(starts, sample))
     if starts.n_series != len(sample.names):
         raise ModelError(f"starts has {starts.n_series} series, but y has {len(sample.names)}.")
     return starts
 
 
-def _order_of(starts: Fit, sample: Sample) -> list[int]:
+def _series_positions(starts: Fit, sample: Sample) -> list[int]:
     """Return the position in the fit of each of the sample's series.
 
     Series are matched by name, or else by position if no shared name has moved.
@@ -176,7 +176,7 @@ class Structure(NamedTuple):
 
     @property
     def is_empty(self) -> bool:
-        """Whether the keywords give no structure. A seasonal difference alone is none."""
+        """Whether no keyword gives lags or cointegration. Seasonal differences do not count."""
         has_factors = self.seasons[0] + self.seasons[2] > 0
         return not (self.has_orders or has_factors) and self.rank is None and self.relations is None
 
@@ -187,7 +187,7 @@ class Structure(NamedTuple):
         return has_rank or self.rank is not None or self.relations is not None
 
     def form(self, dataset: Dataset, start: UserStart) -> Parametrisation:
-        """Return the form that the keywords, or else the start, give. rank="auto" is tested."""
+        """Return the form given by the keywords or else by `start`; rank="auto" runs rank_test."""
         form = forms.as_form(dataset.sample, self.template, self.order, self.kronecker)
         form = forms.with_seasons(form or start.form(dataset.sample), self.seasons)
         if form is not None:

@@ -20,7 +20,7 @@ from varma.model.parametrisation import Bilinear, Parametrisation
 
 # A weight whose term is below this share of the largest in its column of H counts as zero. The
 # value is a judgement: a few hundred times the machine precision.
-_ROUNDING = 1e-13
+_NEGLIGIBLE_SHARE = 1e-13
 _HINT_ON_H = "If it is the H of beta = H phi, pass relations=varma.Relations(H), with a rank."
 
 
@@ -77,7 +77,7 @@ class Relations(Immutable):
 
 
 def levels_form(dataset: Dataset, form: Parametrisation | None) -> Parametrisation:
-    """Check that the data are levels. Return `form`, or else a VAR whose order BIC chooses."""
+    """Refuse differenced data. Return `form`, or if it is None a VAR whose order BIC chooses."""
     if dataset.lost:
         raise ArgumentError(
             "A cointegrated model takes the levels and differences them itself, but transform or "
@@ -117,10 +117,7 @@ def with_relations(
 
 
 def _beta_pattern(relations: Any, sample: Sample) -> Array:
-    """Return beta (m, rank), with NaN for a free weight, from the argument `relations`.
-
-    That is an array, a frame, a dict of weights by name, or a list of such dicts.
-    """
+    """Return beta (m, rank), NaN where free, from an array, frame, dict or list of dicts."""
     m = len(sample.names)
     if isinstance(relations, pd.DataFrame):
         relations = [column for _, column in relations.items()]
@@ -181,7 +178,7 @@ def _span_of(relations: Relations, sample: Sample, rank: int | None) -> Array:
     # A computed H, such as a null space, has rounding errors in the place of zeros, and a relation
     # must not be normalised on one of those.
     sizes = abs(span) * np.nanmax(abs(sample.values), axis=0)[:, None]
-    span[sizes < _ROUNDING * sizes.max(axis=0)] = 0
+    span[sizes < _NEGLIGIBLE_SHARE * sizes.max(axis=0)] = 0
     _require_independent(span)
     return span
 

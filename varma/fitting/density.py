@@ -88,7 +88,7 @@ class LogDensity:
 
 
 def as_params(applied: AppliedModel, params: Any, finite: bool = True) -> Array:
-    """Return a full parameter vector from a vector, or from a dict or Series of changes."""
+    """Return `params` as a full vector. A dict or Series replaces some of the fit's by name."""
     names = applied.estimation.names
     if isinstance(params, pd.Series) and (
         isinstance(params.index, pd.RangeIndex) or list(params.index) == names

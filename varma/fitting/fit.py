@@ -1,4 +1,4 @@
-"""`Fit`: a fitted VARMA model, with what it adds to the methods of its base class `Result`."""
+"""`Fit`: a fitted VARMA model. Further methods are in its base class `Result`."""
 
 from collections.abc import Hashable, Sequence
 from copy import deepcopy
@@ -93,7 +93,7 @@ class Fit(Result[AppliedVarma]):
 
     @property
     def shifts(self) -> pd.DataFrame:
-        """The one-off shifts of the level, at the dates that have any, in the units of `data`.
+        """The outliers taken as one-off level shifts, at their dates and in the units of `data`.
 
         Only a fit with a prior and t shocks, and without an order, Kronecker indices or a template,
         has shifts. In a series that is differenced once, a shift is the part of a residual beyond
@@ -198,7 +198,7 @@ class Fit(Result[AppliedVarma]):
 
     @property
     def beta(self) -> pd.DataFrame | MaybeNone:
-        """The cointegrating vectors, (series, relations). By default the first rows are I."""
+        """The cointegrating vectors, (series, relations), by default with the identity on top."""
         return self._by_relation("beta")
 
     @property
@@ -227,7 +227,7 @@ class Fit(Result[AppliedVarma]):
 
     @property
     def relations(self) -> pd.DataFrame | MaybeNone:
-        """The cointegrating relations less their deterministic terms, with gaps imputed."""
+        """The equilibrium errors beta' (y - mean), (time, relations), with gaps in y imputed."""
         if (beta := self.beta) is None:
             return None
         applied, k = self._inner, self._inner.spec.regression.k
@@ -272,8 +272,8 @@ class Fit(Result[AppliedVarma]):
             `Signs`, `MaxShare`, a matrix or vector of impacts, or None for a unit change in each
             prediction error.
         bands
-            ``"delta"``, ``"bootstrap"``, ``"posterior"``, or where restrictions admit many shocks
-            also ``"rotations"``.
+            ``"delta"``, ``"bootstrap"``, ``"posterior"``, or for set-identified shocks also
+            ``"rotations"``.
         rng
             Seeds the bootstrap and the rotations.
         impulse, response
@@ -300,9 +300,9 @@ class Fit(Result[AppliedVarma]):
         resample, block
             The kind of bootstrap, ``"residual"``, ``"wild"`` or ``"block"``, and the block length.
         bias_correct
-            Take the estimator's bias out of the bands: by Kilian's method for a bootstrap, and for
-            sigma's degrees of freedom. The estimate stays as it is, so it can lie outside its band.
-            Posterior bands do not depend on it: they always allow for those degrees of freedom.
+            Correct the bands for the degrees of freedom of sigma and, in a bootstrap, by Kilian's
+            method. The estimate is not corrected, so it can lie outside its band. Posterior bands
+            ignore this option: they always allow for those degrees of freedom.
         n_jobs, progress
             The number of workers, and whether a long run shows a progress bar.
 
@@ -317,8 +317,8 @@ class Fit(Result[AppliedVarma]):
         - ``"cholesky"``: B B' = sigma, and B is lower triangular.
         - ``"long_run"`` (Blanchard and Quah): B B' = sigma, and the sum of all responses is lower
           triangular. With ``rank=``, the first m - rank shocks are permanent, the rest transitory.
-        - ``"generalised"`` (Pesaran and Shin): column j of B is that of sigma over the j-th
-          standard deviation. These shocks need no ordering, but are correlated.
+        - ``"generalised"`` (Pesaran and Shin): column j of B is ``sigma[:, j]`` divided by
+          ``sqrt(sigma[j, j])``. These shocks need no ordering, but are correlated.
 
         References
         ----------
@@ -557,12 +557,12 @@ class Fit(Result[AppliedVarma]):
     def nowcast(
         self, periods: int | None = None, *, exog: TableLike | None = None, levels: bool = False
     ) -> Forecast:
-        """Estimate the aggregates' next values, such as quarters of GDP that are not yet published.
+        """Estimate the next values of the series in ``aggregate=``, such as this quarter's GDP.
 
         Parameters
         ----------
         periods
-            The number of each aggregate's periods; by default up to that in which the data end.
+            How many values of each series; by default through the period in which the data end.
         exog
             The regressors of any dates after the sample.
         levels
@@ -687,7 +687,7 @@ class Fit(Result[AppliedVarma]):
         Warns
         -----
         ConvergenceWarning
-            If an R-hat is over 1.01, an effective sample is under 400, or there are divergences.
+            If an R-hat is over 1.01, an effective sample size under 400, or there are divergences.
         IdentificationWarning
             If a parameter's tails are so heavy that its standard error means little.
 
@@ -874,5 +874,5 @@ class Fit(Result[AppliedVarma]):
 def _responses(output: ResponseOutput, options: BandOptions) -> Responses:
     """Compute impulse responses or variance shares with their bands, and label them."""
     result = evaluate_with_bands(output.scheme, output, options)
-    setting = responses.chart_facts(output, options)
-    return Responses(result, output.axes, "share" if output.is_share else "response", setting)
+    chart_facts = responses.chart_facts(output, options)
+    return Responses(result, output.axes, "share" if output.is_share else "response", chart_facts)

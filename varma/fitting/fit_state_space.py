@@ -169,8 +169,8 @@ class StateSpaceFit(Result[AppliedStateSpace]):
         }
         units = [Unit("cumulated, own units" if is_cumulated[i] else "own units") for i in rows]
         step_label = horizon(self._sample.index)
-        setting = ChartFacts(units, size, step_label, bands=bands, simultaneous=simultaneous)
-        return Responses(OutputWithBands(point, limits), axes, "response", setting)
+        facts = ChartFacts(units, size, step_label, bands=bands, simultaneous=simultaneous)
+        return Responses(OutputWithBands(point, limits), axes, "response", facts)
 
 
 @check.flags
@@ -202,7 +202,7 @@ def fit_state_space(
     fixed
         Parameters that are fixed at these values, whether or not `start` names them too.
     burn
-        The number of first observations that are filtered but left out of the likelihood.
+        The number of initial observations that are filtered but left out of the likelihood.
     cov, hac_lags
         The kind of standard errors; see `Fit.with_cov`.
     maxiter

@@ -94,15 +94,15 @@ def fit(
     method
         ``"exact"`` maximum likelihood; ``"conditional"``, which conditions on the first p dates;
         ``"penalised"`` (or ``"penalized"``), whose penalty keeps the MA roots off the unit circle,
-        and which is the one to forecast with; ``"hrk"``, which is `hrk` with its defaults; or
-        ``"ols"``, the textbook VAR for ``order=(p, 0)``. That has all terms in the equation, and
-        divides sigma by T less the number of regressors.
+        and which is the one to forecast with; ``"hrk"``, the Hannan-Rissanen-Kavalieris (HRK)
+        regressions of `hrk`; or ``"ols"``, the textbook VAR for ``order=(p, 0)``, with all
+        regressors in the equation and sigma divided by T less their number.
 
         With a structure, the default is exact for normal noise and conditional for the others.
-        Otherwise it is the penalised estimate, or that maximum likelihood estimate if it converges
-        from there with its MA roots clear of the circle; ``fit.method`` says which. A prior without
-        a structure is estimated equation by equation, unless a method asks for its joint mode,
-        which always has the penalty.
+        Without one, that likelihood is maximised from the penalised estimate, which is kept unless
+        this converges with MA roots clear of the circle; ``fit.method`` says which. A prior without
+        a structure is estimated equation by equation; naming a method gives the joint posterior
+        mode instead, always with the penalty.
     trend
         ``"n"`` for no mean, ``"c"`` for a constant one, ``"ct"`` to add a linear trend. With
         `rank`, ``"c"`` is a mean in the relations, ``"drift"`` lets the levels trend, and ``"ct"``
@@ -124,10 +124,9 @@ def fit(
         ``{"ar1[realgdp,unemp]": 0, "mean[unemp]": 5}``. They are not in `params`.
     starts
         ``"auto"``, ``"thorough"``, ``"hrk"`` for that single start, a number of starts, or a
-        `Model`, a `Fit` or its `params` to start from. A model or a fit also gives the structure,
-        unless you do. The same call always gives the same result.
-        HRK takes a model's residuals as its first shocks. For a penalised fit or a chosen form,
-        ``"auto"`` is the HRK start, and five more with `rank`.
+        `Model`, a `Fit` or its `params` to start from. A model or a fit also gives the default
+        structure, and to ``method="hrk"`` its first residuals. For a penalised fit or without a
+        structure, ``"auto"`` is the HRK start, and five more with `rank`. The search is repeatable.
     maxiter
         The maximum number of iterations from each start: by default 3000, and 1 for HRK.
     cov, hac_lags
@@ -201,7 +200,7 @@ def fit(
 
 @dataclass(frozen=True)
 class Plan:
-    """The checked arguments of a call of `fit`, apart from the data, and its estimator."""
+    """The checked arguments of `fit`, without the data, and the estimator that they select."""
 
     estimator: Estimator
     request: Request  # without the prior, which needs the names of the series
@@ -240,7 +239,7 @@ class Plan:
         options = {} if maxiter is None else {"maxiter": check.count("maxiter", maxiter, 1)}
         seasons = forms.as_seasonal_order(seasonal_order)
         structure = Structure(template, order, kronecker, seasons, rank, relations)
-        prior, shocks = minnesota.as_prior(prior), NOISES[check.choice("noise", noise, NOISES)]
+        prior, errors = minnesota.as_prior(prior), NOISES[check.choice("noise", noise, NOISES)]
         if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
             raise ArgumentTypeError(f"fixed must be a dict of values by name, not {fixed!r}.")
         start, fixed = UserStart(starts), {} if fixed is None else dict(fixed.items())
@@ -249,7 +248,7 @@ class Plan:
             method = "penalised" if method == "penalized" else method
 
         needs: dict[str, object] = {} if prior is None else {"prior": True}
-        if not shocks.is_gaussian:
+        if not errors.is_gaussian:
             needs["t shocks"] = noise
         has_form = not structure.is_empty or start.brings_form
         prior_chooses = prior is not None and not has_form and not method  # the lags and MA terms
@@ -259,13 +258,12 @@ class Plan:
             estimator = estimator_for(method, needs)
         estimator.require(needs)
         estimator.require_covariance(cov)
-        # Fixing a coefficient leaves the prior's model as it is. Only a mean that is fixed needs
-        # the regressors in the mean.
+        # A prior keeps the regressors in the equation under `fixed` too, unless a mean is fixed.
         fixes_mean = any(str(name).startswith("mean[") for name in fixed)
         in_equation = estimator.in_equation or (prior_chooses and not fixes_mean)
         exog_in = ("equation" if in_equation else "mean") if exog_in is None else exog_in
         request = Request(
-            options, cov, shocks, fixed=fixed, start=start, threads=threads, may_penalise=not method
+            options, cov, errors, fixed=fixed, start=start, threads=threads, may_penalise=not method
         )
         return cls(estimator, request, structure, prior, start, exog_in, cov_options)
 
@@ -295,7 +293,7 @@ class Plan:
 
 
 def _estimate_chosen_form(estimator: Estimator, dataset: Dataset, request: Request) -> Estimate:
-    """Estimate the best form on which the estimator converges with MA roots off the unit circle.
+    """Fit the forms of `select_form`, best first, until one converges to an invertible model.
 
     The forms are ranked for normal shocks and without fixed values, so the winner may fail here.
     If none converges, return the first that could be estimated.

@@ -1,7 +1,7 @@
-"""Search over model forms: screen many by regressions, then fit the best and compare criteria.
+"""Choose orders or Kronecker indices: screen many by regressions, then fit the best "finalists".
 
-The finalists are fitted by penalised likelihood. The plain likelihood would reward superfluous AR
-and MA roots, which can reach a narrow peak on the unit circle in any sample.
+Their information criteria are compared at the penalised estimate. The plain likelihood would reward
+superfluous AR and MA roots, which can reach a narrow peak on the unit circle in any sample.
 """
 
 import itertools
@@ -43,9 +43,9 @@ class Candidate:
     """A form in a model selection, with its approximate criterion and, if fitted, its estimate."""
 
     key: Key | str  # a name in a search across forms
-    form: Callable[[], Parametrisation]  # most candidates are never built
+    form: Callable[[], Parametrisation]  # builds it on demand, since most are never fitted
     n_params: int
-    screen: float = np.nan  # the criterion by the regressions, on their common rows
+    screen: float = np.nan  # the approximate criterion, from the screening regressions
     estimate: Estimate | None = None
     failure: str = ""
     score: float = np.inf  # the criterion at the penalised estimate
@@ -108,8 +108,7 @@ def search_forms(
 
     for candidate in echelons:
         candidate.key = f"echelon ({', '.join(map(str, candidate.key))})"
-    # An MA term can stand in for lags. Several series keep one, without which none of them could
-    # help to predict another.
+    # An MA term can replace AR lags, but with none left no series would help to predict another.
     min_lags = int(m > 1)
     simple = [diagonal_ma(lags, 0), *(diagonal_ma(p, 1) for p in range(min_lags, max(lags, 1) + 1))]
     with progress("Choosing the model", len(simple) + len(echelons[:finalists]), " fits") as bar:
@@ -120,8 +119,8 @@ def search_forms(
 def _largest_order(dataset: Dataset, wanted: int, sides: int) -> int:
     """Return the largest order, up to `wanted`, that the sample allows.
 
-    Three quarters of the rows (a judgement) must give two for each lag regressor. `sides` is 1 if
-    the order is p + q, and 2 if it bounds both p and q.
+    Each lagged regressor needs two observations, within three quarters of the sample (a judgement).
+    `sides` is 1 if the order is p + q, and 2 if it bounds both p and q.
     """
     y = dataset.sample.values
     rows, m = int((~np.isnan(y)).sum(axis=0).min()), y.shape[1]
@@ -132,10 +131,10 @@ def _largest_order(dataset: Dataset, wanted: int, sides: int) -> int:
 
 
 class _Screen:
-    """Stage II of HRK for any form up to the orders (p, q), all from one matrix of moments.
+    """Stage II regressions of Hannan, Rissanen and Kavalieris, for any form up to orders (p, q).
 
-    The moments are those of the regressors and the series w (T, m), which is y less its
-    regression on x, scaled to unit variance.
+    All use one matrix of moments, of the regressors and the series w (T, m): y less its regression
+    on x, scaled to unit variance. A "pattern" (m, regressors) marks each equation's regressors.
     """
 
     def __init__(self, dataset: Dataset, p: int, q: int, ic: str) -> None:
@@ -155,22 +154,22 @@ class _Screen:
         self.moments = columns.T @ columns / len(columns)
         self._ridged = self.moments + 1e-10 * np.eye(len(self.moments))  # for collinear lags
         self.penalty = penalty(ic, self.rows)
-        self._errors: dict[tuple[int, bytes], Array] = {}
+        self._residuals: dict[tuple[int, bytes], Array] = {}
 
-    def error(self, series: int, free: Mask) -> Array:
-        """Return one equation's residual as weights on (regressors, w), for `free` regressors."""
-        if (key := (series, free.tobytes())) not in self._errors:
+    def residual(self, series: int, free: Mask) -> Array:
+        """Return a series' residual on the `free` regressors, as weights on (regressors, w)."""
+        if (key := (series, free.tobytes())) not in self._residuals:
             (used,), target = free.nonzero(), len(self.moments) - self.m + series
             weights = np.zeros(len(self.moments))
             weights[target] = 1
             if len(used):
                 products = self._ridged.take(used, axis=0)
                 weights[used] = dposv(products.take(used, axis=1), -products[:, target])[1]
-            self._errors[key] = weights
-        return self._errors[key]
+            self._residuals[key] = weights
+        return self._residuals[key]
 
     def pattern(self, ar_side: Mask, ma_side: Mask) -> Mask:
-        """Return free regressors (..., m, regressors), from masks for the lags 0..p and 1..q."""
+        """Return the patterns for masks (..., lags, m, m) of the AR lags 0..p and MA lags 1..q."""
         lead = ar_side.shape[:-3]
         free = np.zeros((*lead, 1 + self.p + self.q, self.m, self.m), dtype=bool)
         free[..., : ar_side.shape[-3], :, :] = ar_side
@@ -179,19 +178,19 @@ class _Screen:
 
     def scores(self, patterns: Mask) -> Array:
         """Return each pattern's -2 loglik plus penalty; NaN if its residuals are collinear."""
-        errors = np.array([list(map(self.error, range(self.m), free)) for free in patterns])
+        errors = np.array([list(map(self.residual, range(self.m), free)) for free in patterns])
         sign, log_det = np.linalg.slogdet(errors @ self.moments @ errors.swapaxes(1, 2))
-        misfit = log_det + 2 * np.log(self.scale).sum() + self.m * (1 + np.log(2 * np.pi))
-        scores = self.rows * misfit + self.penalty * patterns.sum(axis=(1, 2))
+        deviance = log_det + 2 * np.log(self.scale).sum() + self.m * (1 + np.log(2 * np.pi))
+        scores = self.rows * deviance + self.penalty * patterns.sum(axis=(1, 2))
         return np.where(sign > 0, scores, np.nan)
 
-    def row_wise(self) -> Key:
+    def poskitt_indices(self) -> Key:
         """Find Kronecker indices by Poskitt's search: raise each until its criterion rises."""
         indices, still_open = np.zeros(self.m, dtype=int), np.ones(self.m, dtype=bool)
 
         def scores(kronecker: np.ndarray) -> Array:
             free = self.pattern(*echelon.free_entries(kronecker))
-            errors = np.array([self.error(i, row) for i, row in enumerate(free)])
+            errors = np.array([self.residual(i, row) for i, row in enumerate(free)])
             variances = np.einsum("ij,jk,ik->i", errors, self.moments, errors)
             return self.rows * np.log(variances) + self.penalty * free.sum(axis=1)
 
@@ -212,7 +211,7 @@ class _Family:
     members: dict[Key, Candidate] = field(default_factory=dict)
 
     def add(self, keys: Iterable[Key]) -> None:
-        """Score by the screen the keys that are not yet members, and add them as candidates."""
+        """Add a candidate, with its approximate criterion, for each key that is new."""
         if not (new := [key for key in dict.fromkeys(keys) if key not in self.members]):
             return
         free, other_parameters = self.patterns(new), self.screen.other_parameters
@@ -223,10 +222,10 @@ class _Family:
             self.members[key] = Candidate(key, partial(self.form, key), size, score, None, failure)
 
     def by_screen(self) -> list[Candidate]:
-        """Return the members, the best by the screen first, and those that failed it last."""
+        """Return the members in order of their approximate criterion, and those without last."""
         return sorted(self.members.values(), key=lambda c: (math.isnan(c.screen), c.screen))
 
-    def around(self, key: Key) -> list[Candidate]:
+    def neighbours(self, key: Key) -> list[Candidate]:
         """Return the candidates whose keys differ from this by 1 in one place, adding new ones."""
         keys = [
             (*key[:i], key[i] + step, *key[i + 1 :])
@@ -237,7 +236,7 @@ class _Family:
         return [self.members[neighbour] for neighbour in keys]
 
     def leader(self) -> Key:
-        """Return the key of the best fit so far, or before any fit, the best by the screen."""
+        """Return the key of the best fit so far; before any fit, of the best screened form."""
         return min(self.members, key=lambda key: self.members[key].rank)
 
 
@@ -254,10 +253,10 @@ def _echelon_family(dataset: Dataset, index_max: int, ic: str) -> _Family:
         family.add(itertools.product(range(index_max + 1), repeat=m))
         return family
     # Move to the best neighbour until none is better.
-    family.add([screen.row_wise(), (0,) * m, (1,) * m])
+    family.add([screen.poskitt_indices(), (0,) * m, (1,) * m])
     leader = None
     while leader != (best := family.leader()):
-        family.around(leader := best)
+        family.neighbours(leader := best)
     return family
 
 
@@ -268,7 +267,7 @@ def _local_search(family: _Family, dataset: Dataset, ic: str, finalists: int) ->
         while waiting:
             _fit(waiting, dataset, ic, bar)
             tried.update(waiting)
-            neighbours = [c for c in family.around(family.leader()) if c not in tried]
+            neighbours = [c for c in family.neighbours(family.leader()) if c not in tried]
             waiting = sorted(neighbours, key=lambda candidate: candidate.rank)[: max(finalists, 2)]
     return _ranked(family.members.values())
 

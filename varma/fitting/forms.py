@@ -1,4 +1,4 @@
-"""Check the arguments that give a structure: orders, Kronecker indices, a template, seasons."""
+"""Turn the arguments order, kronecker, template and seasonal_order into a parametrisation."""
 
 from collections.abc import Sequence
 from math import gcd
@@ -57,9 +57,9 @@ def as_seasonal_order(seasonal_order: Sequence[int] | None) -> tuple[int, ...]:
 
 
 def require_seasons(dataset: Dataset, seasonal_order: tuple[int, ...]) -> None:
-    """Raise an error unless the data show every season, and a full cycle beyond the seasonal lags.
+    """Raise an error unless the data have a full cycle beyond the seasonal lags and differences.
 
-    Warn if there are seasonal factors and fewer than two cycles remain.
+    Warn if they have fewer than two and P + Q > 0. With D > 0, each series must show every season.
     """
     P, D, Q, period = seasonal_order
     for name, span in zip(dataset.levels.names, dataset.spans, strict=True):

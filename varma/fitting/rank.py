@@ -38,8 +38,8 @@ from varma.model.parametrisation import Parametrisation
 from varma.model.specification import Specification
 
 _MAX_TRENDS = 12  # the largest number of common trends in rank_quantiles.csv
-# T times the share of a random walk that a regressor explains has the mean (1 + rho) / (1 - rho)
-# for an AR(1). This is that mean at rho = 0.9.
+# In a regression of a random walk on an AR(1), T times the explained share has the mean
+# (1 + rho) / (1 - rho). This is its value at rho = 0.9.
 _MAX_LONG_RUN_RATIO = 19.0
 # A regressor that explains a smaller share of a random walk counts as harmless: a judgement.
 _MIN_WALK_SHARE = 0.03
@@ -179,13 +179,13 @@ def rank_table(levels: Parametrisation, dataset: Dataset, alpha: float = 0.05) -
 
 
 def _test_table(logliks: Array, trend: str, alpha: float) -> tuple[pd.DataFrame, int]:
-    """Return the table of both tests, and the first rank that the trace test does not reject."""
+    """From the `logliks` of the ranks 0..m, return both tests' table and the chosen rank."""
     m, table = len(logliks) - 1, {"loglik": logliks[:-1]}
     gains = {"trace": logliks[-1] - logliks[:-1], "max_eigenvalue": np.diff(logliks)}
     for name, gain in gains.items():
         table[name] = values = 2 * np.maximum(gain, 0)
         quantiles = [_limit_quantiles(name, trend, m - r) for r in range(m)]
-        critical = [_extrapolated(ndtri(1 - alpha), z, roots) ** 3 for roots, z in quantiles]
+        critical = [_interpolate(ndtri(1 - alpha), z, cbrt) ** 3 for cbrt, z in quantiles]
         table[f"{name}_critical"] = np.array(critical)
         pvalues = [rank_pvalue(name, trend, m - r, values[r]) for r in range(m)]
         table[f"{name}_pvalue"] = np.array(pvalues)
@@ -201,13 +201,13 @@ def _rank_quantiles() -> pd.DataFrame:
 
 
 def _limit_quantiles(statistic: str, trend: str, trends: int) -> tuple[Array, Array]:
-    """Return the cube roots of the quantiles and the matching normal quantiles: nearly a line."""
+    """Return cube roots of the tabulated quantiles, and normal quantiles nearly linear in them."""
     row = _rank_quantiles().loc[statistic, trend, trends]
     return np.cbrt(row.to_numpy()), ndtri(row.index.astype(float))
 
 
-def _extrapolated(at: float, x: Array, y: Array) -> float:
-    """Interpolate y(x) linearly. Extrapolate through the outermost point and the third one."""
+def _interpolate(at: float, x: Array, y: Array) -> float:
+    """Interpolate y(x) linearly. Outside x, use the first and third points from that end."""
     low, high = (0, 2) if at < x[0] else (-1, -3)
     if x[0] <= at <= x[-1]:
         return float(np.interp(at, x, y))
@@ -216,7 +216,7 @@ def _extrapolated(at: float, x: Array, y: Array) -> float:
 
 def rank_pvalue(statistic: str, trend: str, trends: int, value: float) -> float:
     """Return the p-value of "trace" or "max_eigenvalue", under the null of `trends` unit roots."""
-    return float(ndtr(-_extrapolated(np.cbrt(value), *_limit_quantiles(statistic, trend, trends))))
+    return float(ndtr(-_interpolate(np.cbrt(value), *_limit_quantiles(statistic, trend, trends))))
 
 
 class _RankMaxima(NamedTuple):
@@ -228,7 +228,6 @@ class _RankMaxima(NamedTuple):
 
     @classmethod
     def of(cls, fits: list[Estimate], method: str) -> "_RankMaxima":
-        """Summarise an estimate for each rank."""
         return cls(np.array([fit.loglik for fit in fits]), [fit.status for fit in fits], method)
 
 
@@ -270,26 +269,26 @@ def _maxima_by_rank(levels: Parametrisation, dataset: Dataset) -> list[_RankMaxi
         exact = (ESTIMATORS["exact"].specification(form, dataset) for form in forms)
         fits = _refit_from_neighbours([estimate_penalised(spec, y, x) for spec in exact], y, x)
         penalised = _RankMaxima.of(fits, "penalised")
-        if all(map(_is_clear, fits)) and (fits := _clear_maxima(specs, y, x)):
+        if all(map(_is_regular, fits)) and (fits := _regular_maxima(specs, y, x)):
             return [_RankMaxima.of(fits, estimator.name), penalised]
     return [penalised]
 
 
-def _is_clear(fit: Estimate) -> bool:
+def _is_regular(fit: Estimate) -> bool:
     """Return whether the fit has converged, and a unit root can be rejected for its MA part."""
     return is_interior(fit, notes.DF_CRITICAL)
 
 
-def _clear_maxima(specs: list[Specification], y: Array, x: Array) -> list[Estimate]:
-    """Return the ML estimate at each rank if all pass `_is_clear`, and otherwise an empty list.
+def _regular_maxima(specs: list[Specification], y: Array, x: Array) -> list[Estimate]:
+    """Return the ML estimate at each rank if all pass `_is_regular`, and otherwise an empty list.
 
     A superfluous relation often cancels an MA root on the unit circle, so the full rank goes first.
     """
-    fits = list(takewhile(_is_clear, (estimate_ml(spec, y, x) for spec in reversed(specs))))
+    fits = list(takewhile(_is_regular, (estimate_ml(spec, y, x) for spec in reversed(specs))))
     if len(fits) < len(specs):
         return []
     fits = _refit_from_neighbours(fits[::-1], y, x)
-    return fits if all(map(_is_clear, fits)) else []
+    return fits if all(map(_is_regular, fits)) else []
 
 
 def _refit_from_neighbours(fits: list[Estimate], y: Array, x: Array) -> list[Estimate]:
@@ -313,7 +312,7 @@ def _start_from_neighbour(target: Estimate, neighbour: Estimate) -> Array:
     """
     form, model = target.spec.form, neighbour.spec.form.blocks(neighbour.theta)
     scale = np.linalg.norm(model.chol, axis=1)
-    mixed = 0.98 * model.level + 0.02 * form.blocks(target.theta).level
+    mixed = 0.98 * model.level + 0.02 * form.blocks(target.theta).level  # level is -alpha beta'
     left, singular, right = np.linalg.svd(mixed * scale / scale[:, None])
     level = (left * singular)[:, : form.rank] @ right[: form.rank] * scale[:, None] / scale
     model.ar[0] += model.level - level
@@ -340,7 +339,7 @@ def _persistent_regressors(dataset: Dataset) -> list[Hashable]:
 
 
 def _is_persistent(x: Array, has_trend: bool) -> bool:
-    """Return whether x may have a unit root, or has large partial sums like a noisy walk."""
+    """Return whether x may have a unit root, or large partial sums like a walk plus noise."""
     rows, sums, changes = len(x), x.cumsum(), np.diff(x)
     # x explains this share of a random walk's expected sum of squares, which is T^2 / 6 around a
     # mean and T^2 / 15 around a trend.

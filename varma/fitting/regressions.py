@@ -130,8 +130,8 @@ def hrk(
         asymptotically efficient.
     presample
         How the residuals start. ``"zero"`` takes all values before the sample to be at the mean,
-        as the textbook and RLDM do. ``"condition"`` takes the first p observations as given.
-        ``"auto"`` is ``"zero"``, unless that distorts the residuals of series that look
+        as the textbook and the R package RLDM do. ``"condition"`` takes the first p observations as
+        given. ``"auto"`` is ``"zero"``, unless that distorts the residuals of series that look
         non-stationary.
     transform
         Logs or differences, as for `fit`.

@@ -228,9 +228,9 @@ class Result(Facade[R]):
         z = table["estimate"] / table["stderr"]
         width = ndtri(1 - check.significance(alpha) / 2) * stderr
         limits = applied.params + np.outer([-1, 1], width)
-        last = slice(len(table) - applied.distribution.size, None)  # nu, garch_a and garch_b
-        limits[:, last] = applied.distribution.intervals(applied.params[last], width[last])
-        z.iloc[last] = np.nan  # zero is outside their range, or on its edge
+        noise = slice(len(table) - applied.distribution.size, None)  # nu, garch_a and garch_b
+        limits[:, noise] = applied.distribution.intervals(applied.params[noise], width[noise])
+        z.iloc[noise] = np.nan  # zero is outside their range, or on its edge
         table = table.assign(z=z, pvalue=2 * ndtr(-abs(z)), lower=limits[0], upper=limits[1])
         if chains := estimation.chains:
             draws = chains.pooled
@@ -489,8 +489,8 @@ class Result(Facade[R]):
             A scenario: future values to condition on, in levels if `levels`. A DataFrame, an array,
             or a dict from series to their first values, to values by date, or to one number for all
             steps. NaN leaves a value free. A date that names several steps, such as ``"2026"``,
-            fixes their mean. A `Condition`, or a list of them, can also fix growth rates, or be
-            soft.
+            fixes their mean. A `Condition`, or a list of them, can also fix growth rates, or give
+            values that are uncertain.
         parameter_uncertainty
             Add the variance of the estimates by the delta method, and correct sigma for its degrees
             of freedom. After `sample` this is the default, and gives the posterior predictive
@@ -567,7 +567,7 @@ class Result(Facade[R]):
             The first and the last date; by default those of the sample. A whole number is a label
             of a numbered index, a year, or else a position.
         dynamic
-            True to use only the data before `start`, or the first date whose data are not used.
+            A date from which on no data are used, so forecasts are multi-step. True means `start`.
         exog
             The regressors after the sample.
         levels
@@ -616,8 +616,8 @@ class Result(Facade[R]):
         -------
         Prediction
             Observed values have a standard error of zero. An aggregate has a value for every date.
-            A first level stays NaN if it lies before its series' model begins, which happens where
-            another series is differenced more often.
+            A missing level at the start can stay NaN where another series is differenced more
+            often, since the model then begins later.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""Choose orders, Kronecker indices or a form by an information criterion."""
+"""Choose orders, Kronecker indices or a form (VAR, diagonal MA, echelon) by AIC, BIC or HQ."""
 
 import re
 from collections.abc import Callable, Collection
@@ -101,10 +101,10 @@ def select_order(
 
     Notes
     -----
-    HRK regressions give an approximate criterion for every pair of orders. The best `finalists`,
-    and then the winner's neighbours, are fitted by penalised likelihood, and the criterion at those
-    estimates decides. The plain likelihood would reward superfluous AR and MA roots near the unit
-    circle.
+    Hannan-Rissanen-Kavalieris (HRK) regressions give an approximate criterion for every pair of
+    orders. The best `finalists`, and then the winner's neighbours, are fitted by penalised
+    likelihood, and the criterion at those estimates decides. The plain likelihood would reward
+    superfluous AR and MA roots near the unit circle.
 
     References
     ----------
@@ -194,7 +194,7 @@ def select_form(
     transform: Transforms = None,
     progress: bool = True,
 ) -> Selection[str]:
-    """Choose among a VAR, diagonal MA forms and echelon forms. `fit` without a structure does this.
+    """Choose among a VAR, diagonal MA forms and echelon forms, as `fit` does by default.
 
     Parameters
     ----------
@@ -237,7 +237,7 @@ def select_form(
     return _select("form", search, dataset, ic, finalists, progress)
 
 
-# With more series than this (a judgement), `fit` without a structure recommends a prior.
+# With more series than this (a judgement), `fit` recommends a prior over choosing a form.
 _MANY_SERIES = 9
 
 
@@ -257,7 +257,7 @@ def candidate_forms(
             "better.",
             VarmaWarning,
         )
-    candidates = form_search.search_forms(_checked(dataset, estimator))
+    candidates = form_search.search_forms(_checked_dataset(dataset, estimator))
     _warn_of_lower_criterion(candidates)
     fixed_lags = {name for name in fixed if re.match(r"(a0|ar\d+|ma\d+)\[", str(name))}
     suited = (c for c in candidates if not fixed_lags or fixed_lags <= set(c.form().names(names)))
@@ -265,7 +265,7 @@ def candidate_forms(
     return [first.form(), *(c.form() for c in takewhile(lambda c: c.estimate, suited))]
 
 
-def _checked(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Dataset:
+def _checked_dataset(dataset: Dataset, estimator: Estimator = ESTIMATORS["exact"]) -> Dataset:
     """Return the dataset, or raise an error if the estimator cannot fit even white noise to it."""
     white_noise = echelon.unrestricted(len(dataset.sample.names), 0, 0)
     estimator.require_estimable(Specification.of(white_noise, dataset), dataset)
@@ -281,7 +281,7 @@ def _select(
     """
     ic, finalists = as_criterion(ic), check.count("finalists", finalists, 1)
     with bars(progress):
-        candidates = search(_checked(dataset), ic=ic, finalists=finalists)
+        candidates = search(_checked_dataset(dataset), ic=ic, finalists=finalists)
     best, winner, names = candidates[0].key, candidates[0].estimate, dataset.sample.names
     assert winner is not None
     with quiet():
@@ -308,7 +308,7 @@ def _select(
 
 
 def _warn_of_lower_criterion(candidates: list[form_search.Candidate]) -> None:
-    """Warn if a candidate has a lower criterion than the winner, but lost by its fit's status."""
+    """Warn if the lowest criterion lost because its fit did not converge to a regular maximum."""
     winner, lowest = candidates[0], min(candidates, key=lambda candidate: candidate.score)
     if lowest.score < winner.score:
         warn(

@@ -1,4 +1,4 @@
-"""Compose the text and tables of a fit's `summary`. The parts stand in the order of printing."""
+"""Compose the text and tables of a fit's `summary`."""
 
 import numbers
 from collections.abc import Iterator
@@ -143,7 +143,7 @@ def _lag_terms(matrix: str, series: str, order: int) -> list[str]:
 
 
 def _outlier_line(applied: AppliedModel) -> Iterator[str]:
-    """Yield a list of any dates to which t errors give very little weight."""
+    """Yield a list of any dates that estimation under t errors gives very little weight."""
     z = smoothing.in_standard_deviations(applied.innovations)  # also where other series are missing
     weights = np.nan_to_num(applied.distribution.weights(z), nan=1).min(axis=1)
     if count := min(_MAX_DATES_SHOWN, (weights < _OUTLIER_WEIGHT).sum()):
@@ -153,7 +153,7 @@ def _outlier_line(applied: AppliedModel) -> Iterator[str]:
 
 
 def _shift_line(applied: AppliedModel) -> Iterator[str]:
-    """Yield a list, by date, of any level shifts that are largest in standard deviations."""
+    """Yield a list of the largest level shifts (in standard deviations), in order of date."""
     shifts, sample = applied.shifts, applied.dataset.sample
     if not (count := np.count_nonzero(shifts)):
         return
@@ -202,12 +202,9 @@ def _overview_table(applied: AppliedModel) -> Table:
 
 
 def _coefficient_pattern(applied: AppliedVarma, full: bool) -> Iterator[Table | str]:
-    """Yield the Kronecker indices and, for a restricted form, tables of the free coefficients.
-
-    Nothing is yielded for a single series, or for a Bayesian VARMA that is estimated equation by
-    equation, whose form is always the same.
-    """
+    """Yield the Kronecker indices and, for a restricted form, tables of the free coefficients."""
     form, names = applied.spec.form, applied.dataset.sample.names
+    # A Bayesian VARMA, which is estimated equation by equation, always has the same pattern.
     if form.m == 1 or not applied.estimation.estimator.is_joint:
         return
     indices = f"Kronecker indices: {echelon.indices_of_coprime(form.blocks(applied.params))}."
@@ -263,7 +260,7 @@ def _constants_table(applied: AppliedVarma) -> Table:
 
 
 def _fixed_arguments_table(applied: AppliedStateSpace) -> Iterator[Table]:
-    """Yield any arguments of the user's `build` function that were not estimated."""
+    """Yield a table of any fixed arguments of the function that builds a state space model."""
     estimate, rows = applied.estimation.estimate, []
     for name in estimate.fixed:
         is_number = isinstance(value := estimate.values[name], numbers.Real)
@@ -344,7 +341,7 @@ def _conjugates(z: complex) -> str:
 
 
 def _residual_tests(applied: AppliedModel) -> Iterator[Table | str]:
-    """Yield tests of each series' residuals, and joint tests of whiteness and normality."""
+    """Yield tests by series (H: heteroskedasticity), and joint ones of whiteness and normality."""
     lags = residual_tests.ljung_box_lags(applied)
     header = f"Ljung-Box({lags})", "p", "Jarque-Bera", "p", "skew", "kurtosis", "H", "p"
     table = residual_tests.series_tests(applied, lags)

@@ -51,7 +51,7 @@ def path_distribution(
 
 
 def baseline(units: ForecastUnits, x: Array) -> tuple[Marginals, Array]:
-    """Return the forecast's marginal distributions and each step's covariance (steps, m, m).
+    """Forecast without a scenario: return the marginals and the covariances (steps, m, m).
 
     The joint distribution of all steps is more expensive, and is computed only where needed.
     """
@@ -60,8 +60,8 @@ def baseline(units: ForecastUnits, x: Array) -> tuple[Marginals, Array]:
     return Marginals.of(mean, np.einsum("tii->ti", cov), units.logs, shape), cov
 
 
-# A scenario warns if its shocks exceed this many standard deviations in all. A judgement: it is of
-# the order of the fall in payrolls in April 2020.
+# A scenario warns if the norm of its standardised shocks exceeds this. A judgement: it is of the
+# order of the fall in payrolls in April 2020.
 _MAX_SCENARIO_SDS = 100
 
 
@@ -95,24 +95,24 @@ def _future_joint(
 
     Parameter uncertainty comes from a sampled fit's draws, or else from the delta method.
     """
-    applied, component = units.applied, partial(_joint_at, x, scenario, back)
+    applied, joint_of = units.applied, partial(_joint_given_params, x, scenario, back)
     if not uncertain:
-        return component(units)
+        return joint_of(units)
     if applied.estimation.chains:
-        return mixtures.joint(units, component)
+        return mixtures.joint(units, joint_of)
     # The covariance is taken where sigma is corrected for degrees of freedom; the mean is not.
     corrected, factor = applied.estimation.unbiased()
-    joint = component(units, corrected)
+    joint = joint_of(units, corrected)
     if scenario is None:
         jacobian = units.mean_jacobian(corrected, x, back)
     else:
         errors, size = applied.estimation.errors, joint.mean.size
-        jacobian = errors.jacobian(lambda params: component(units, params).mean, corrected, size)
-    mean = joint.mean if corrected is applied.params else component(units).mean
+        jacobian = errors.jacobian(lambda params: joint_of(units, params).mean, corrected, size)
+    mean = joint.mean if corrected is applied.params else joint_of(units).mean
     return joint.widened(factor * jacobian)._replace(mean=mean)
 
 
-def _joint_at(
+def _joint_given_params(
     x: Array, scenario: Scenario | None, back: int, units: ForecastUnits, at: Array | None = None
 ) -> JointForecast:
     """Return `_future_joint` with known parameters: `at`, or by default the fit's."""
@@ -159,7 +159,7 @@ def predict(units: ForecastUnits, x: Array, known: int, rows: slice) -> Marginal
 
 
 def impute(units: ForecastUnits) -> Marginals:
-    """Return the distribution of each value given all data. A ragged end is forecast."""
+    """Return the distribution of each value given all data, also for gaps in the last rows."""
     applied, joint = units.applied, None
     if (first := first_simulated_row(applied)) < len(applied.y):
         dated = units.on(applied.with_dated_volatility())
@@ -269,7 +269,7 @@ class Forecast(Prediction):
         >>> forecast.growth(4).median.shape
         (9, 2)
         """
-        return self._reported(growth.Growth(self._measure, periods, annualised))
+        return self._in_units_of(growth.Growth(self._measure, periods, annualised))
 
     def average(self, period: Period) -> "Forecast":
         """Return the forecast of calendar means, which include any observed part of a period.
@@ -291,7 +291,7 @@ class Forecast(Prediction):
         >>> forecast.average("Y").growth(1).mean.index.year.tolist()
         [2009, 2010, 2011]
         """
-        return self._reported(growth.Average(self._measure, period))
+        return self._in_units_of(growth.Average(self._measure, period))
 
     @cached_property
     def baseline(self) -> "Forecast":
@@ -299,7 +299,7 @@ class Forecast(Prediction):
         if self._scenario is None:
             return self
         unconditional: Forecast = self._scenario.baseline()
-        return unconditional._reported(self._measure) if self._units else unconditional
+        return unconditional._in_units_of(self._measure) if self._units else unconditional
 
     @property
     def difference(self) -> pd.DataFrame:
@@ -348,8 +348,8 @@ class Forecast(Prediction):
         axes: dict[str, Any] = {"path": range(paths), "date": index, "series": names}
         return Paths(draws, axes, "value")
 
-    def _reported(self, measure: Measure) -> "Forecast":
-        """Return this forecast in the units of a measure."""
+    def _in_units_of(self, measure: Measure) -> "Forecast":
+        """Return this forecast as the growth rate or calendar mean `measure`."""
         measured = self._predictive.measured_by(measure)
         return Forecast(measured, self._predictive, None, self._scenario)
 
@@ -430,8 +430,8 @@ def warn_of_misfit(applied: AppliedModel) -> None:
     """Warn if the last prediction errors have outliers, or show that the model no longer fits."""
     distribution, sample = applied.distribution, applied.dataset.sample
     z = smoothing.in_standard_deviations(applied.innovations)[-_RECENT_ERRORS:]
-    column, rows = residual_tests.recent_misfit(distribution.normal_scores(z))
-    if distribution.is_gaussian and not rows:
+    series, n_recent = residual_tests.recent_misfit(distribution.normal_scores(z))
+    if distribution.is_gaussian and not n_recent:
         return
     is_shift, index = applied.shifts[-len(z) :] != 0, sample.index[-len(z) :]
     # The (row, series) of each series' last error, if that is an outlier; the largest first.
@@ -451,11 +451,11 @@ def warn_of_misfit(applied: AppliedModel) -> None:
             "The latest data have outliers. In standard deviations, the prediction error is "
             f"{listed}{more}."
         )
-    if rows:
-        largest = len(z) - rows + int(np.nanargmax(abs(z[-rows:, column]))), column
+    if n_recent:
+        largest = len(z) - n_recent + int(np.nanargmax(abs(z[-n_recent:, series]))), series
         sentences.append(
-            f"From {dates.label(index[-rows])} on, the prediction errors of "
-            f"{sample.names[column]!r} are too large or too one-sided for the model, so the "
+            f"From {dates.label(index[-n_recent])} on, the prediction errors of "
+            f"{sample.names[series]!r} are too large or too one-sided for the model, so the "
             "forecasts and their intervals cannot be trusted."
         )
         if largest not in places[:_MOST_LISTED]:

@@ -38,7 +38,7 @@ class Measure:
 
     def __init__(self, index: pd.Index) -> None:
         self.index, self.per_year = index, dates.per_year(index) or int(dates.is_annual(index))
-        # For each of the measure's dates, the first and last row of the path in that period.
+        # The first and last row of the path in each of the measure's periods.
         self.first: Indices = np.arange(len(index))
         self.last: Indices = self.first
         self.words: tuple[str, ...] = ()
@@ -106,6 +106,7 @@ class Average(Measure):
             after, has_calendar = dates.following(parent.index, 1), dates.has_calendar(parent.index)
             has_ended = has_calendar and periods[-1] not in dates.periods_of(after, period)
             is_whole = np.array([False, has_ended])
+        # Period j has the parent's rows edges[j] to edges[j + 1] - 1.
         self.edges = edges[int(not is_whole[0]) : len(edges) - int(not is_whole[1])]
         self.index = periods[self.edges[:-1]]
         self.first, self.last = parent.first[self.edges[:-1]], parent.last[self.edges[1:] - 1]
@@ -146,10 +147,8 @@ class PathDistribution:
     compute_joint: Callable[[int], JointForecast]  # computes the joint distribution, given `back`
     max_back: int  # the largest `back` that `compute_joint` accepts
     is_levels: bool  # whether the series are as the user gave them, and not transformed
-    # The aggregates, whose data are sums or means of several rows, and a function that returns the
-    # smoothed means and variances of the past's single rows.
-    latent: Mask | bool = False
-    imputed: Callable[[], tuple[Array, Array]] | None = None
+    latent: Mask | bool = False  # the series seen only at a lower frequency
+    imputed: Callable[[], tuple[Array, Array]] | None = None  # the past's smoothed means, variances
     # For a scenario: the least `back` that its conditions need, and `Scenario.projected`.
     min_back: int = 0
     projected: Callable[[Array, Array, int], Array] | None = None
@@ -204,7 +203,7 @@ class PathDistribution:
     def errors(self, back: int) -> Array:
         """Return simulated errors (m, rows, paths) of a joint distribution that is not normal.
 
-        The seed is fixed: this is a numerical integration, and no random result.
+        The seed is fixed, since the draws only serve for numerical integration.
         """
         if back not in self._errors:
             joint = self.joint(back)
@@ -262,7 +261,7 @@ class MeasuredForecast(marginals.Tabulated):
             values = self.measure(values[slice(*self.measure.needs(0, self.start))], 0, self.start)
         return Sample(values[: self.start], predictive.past.names, self.measure.index[: self.start])
 
-    def _measured(self, values: Array, series: int, strict: bool = False) -> Array:
+    def _apply_measure(self, values: Array, series: int, strict: bool = False) -> Array:
         """Apply the measure to a series' draws (rows, paths) from the joint distribution."""
         if self.predictive.projected is not None:
             centre = self.predictive.joint(self.back).mean[:, series]
@@ -274,7 +273,7 @@ class MeasuredForecast(marginals.Tabulated):
         """Draw the measure as (paths, dates, m); with `is_normal`, as if the errors were normal."""
         joint = self.predictive.joint(self.back)
         draws = (joint._replace(errors=None) if is_normal else joint).draw(paths, rng).T
-        return np.array([self._measured(of_series, i) for i, of_series in enumerate(draws)]).T
+        return np.array([self._apply_measure(of_series, i) for i, of_series in enumerate(draws)]).T
 
     def cov(self) -> Array:
         """Return the covariances (dates, m, m): simulated correlations, scaled to `stderr`."""
@@ -294,24 +293,24 @@ class MeasuredForecast(marginals.Tabulated):
         # Under t errors a growth rate has no moments, so take normal errors of the same covariance.
         joint, moments = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
-            central = self._measured(centre, i, strict=True)
-            errors = self._measured(self._normal_draws(joint, i), i, strict=True) - central
+            central = self._apply_measure(centre, i, strict=True)
+            errors = self._apply_measure(self._normal_draws(joint, i), i, strict=True) - central
             moments.append([central[:, 0] + errors.mean(axis=1), errors.std(axis=1)])
         return np.stack(moments, axis=2)
 
     @cached_property
     def _table(self) -> QuantileTable:
-        # The quantiles are NaN where the mean path has no measure.
+        # The quantiles are NaN where the mean path gives a growth rate a base of zero or less.
         joint, tables = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
-            central = self._measured(centre, i, strict=True)
+            central = self._apply_measure(centre, i, strict=True)
             if joint.errors is None:
-                errors = self._measured(self._normal_draws(joint, i), i) - central
+                errors = self._apply_measure(self._normal_draws(joint, i), i) - central
                 table = marginals.controlled(errors, marginals.matched_normal(len(centre)))
             else:
                 errors = self.predictive.errors(self.back)[i]
                 signs = (1, -1) if joint.errors.is_symmetric else (1,)
-                sides = [self._measured(centre + sign * errors, i) - central for sign in signs]
+                sides = [self._apply_measure(centre + sign * errors, i) - central for sign in signs]
                 table = marginals.empirical(np.hstack(sides, dtype=np.float32))
             tables.append(central.T + table)
         return QuantileTable(np.stack(tables, axis=2))

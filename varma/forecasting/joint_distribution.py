@@ -3,7 +3,7 @@
 `JointForecast` has the mean and MSE matrix. If the shocks are not normal, `PathErrors` also writes
 the forecast errors as a linear function of them, for simulation. Some error distributions treat the
 part of a shock beyond a bound as a shift: it moves a differenced series' level once, and does not
-propagate through the lags.
+propagate through the lags. A row is a date, and m is the number of series.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -29,9 +29,8 @@ from varma.statespace.system import Process, System
 def first_simulated_row(applied: AppliedModel) -> int:
     """Return the first row whose unobserved shocks are simulated from the error distribution.
 
-    That is the row after the last complete row, but at most 12 rows before the last with any data.
-    The effect of unobserved earlier shocks is judged to have faded, and counts as normal. With
-    normal errors it is the end of the sample.
+    It follows the last complete row, but is at most 12 rows before the data's end (a judgement).
+    Earlier unobserved shocks are treated as normal. With normal errors it is the end of the sample.
     """
     rows, seen = len(applied.y), ~np.isnan(applied.y)
     if applied.distribution.is_gaussian:
@@ -44,7 +43,7 @@ def first_simulated_row(applied: AppliedModel) -> int:
 class ErrorSampler(Protocol):
     """A way to simulate forecast errors that are not normal."""
 
-    is_symmetric: ClassVar[bool]
+    is_symmetric: ClassVar[bool]  # whether -errors has the same distribution
 
     def batches(self, paths: int, rng: np.random.Generator, dtype: type = ...) -> Iterator[Array]:
         """Yield simulated errors (paths, rows, series) in batches."""
@@ -93,7 +92,7 @@ class JointForecast(NamedTuple):
         return cls.after(applied, process, start).given(known).last(stop - first)
 
     def _with(self, mean: Array, cov: Array, linear: Callable[[Array], Array]) -> "JointForecast":
-        """Return the distribution with these moments, whose errors pass through `linear` too."""
+        """Return a distribution with these moments, whose simulated errors are linear(old ones)."""
         assert isinstance(self.errors, PathErrors | None)  # mixtures are never mapped
         return JointForecast(mean, cov, self.errors and self.errors.then(linear))
 
@@ -164,7 +163,7 @@ class JointForecast(NamedTuple):
     def integrated(
         self, codes: Sequence[int], differences: Sequence[Array], before: Array
     ) -> "JointForecast":
-        """Undo the transforms `codes`, which gives the levels, or for codes 4 to 7 their logs.
+        """Undo the transforms, keys of CODES. Series in logs or growth rates become log levels.
 
         `differences` has each series' differencing polynomial, and `before` (lags, m) the levels
         before the first row.
@@ -275,7 +274,7 @@ _BATCH = 4096
 
 
 class _ShockDistribution:
-    """The distribution of a fit's shocks in rows `first` to `stop`, over their long-run SDs."""
+    """The distribution of the shocks in rows `first` to `stop`, in long-run standard deviations."""
 
     def __init__(self, applied: AppliedModel, first: int, stop: int) -> None:
         assert isinstance(applied, AppliedVarma)
@@ -316,10 +315,9 @@ class _ShockDistribution:
 
 @dataclass(frozen=True, eq=False)
 class PathErrors:
-    """The errors of a state space system's first observations, after some linear maps.
+    """A simulator of a state space system's forecast errors, to which it applies the `maps`.
 
-    They are linear in these sources: each row's shocks and shifts, and standard normal variables
-    for the rest of the initial state.
+    Their sources are each row's shocks and shifts, and normal errors in the initial state.
     """
 
     system: System
@@ -354,7 +352,7 @@ class PathErrors:
         effects = np.empty((rows, len(states.T), len(system.design)))
         for lag in range(rows):
             effects[lag], states = (system.design @ states).T, system.transition @ states
-        # The shock includes the shift, so take the ordinary response off the shift's.
+        # A drawn shock includes its shift, so a shift adds only the difference of the responses.
         of_shifts = self._shift_effects() - effects[:, self.shocks.shifting]
         of_drawn = np.concatenate([effects[:, :m], of_shifts], axis=1)
         by_row = np.zeros((rows, self.shocks.per_row, rows, len(system.design)))
@@ -367,7 +365,7 @@ class PathErrors:
         return flat
 
     def _shift_effects(self) -> Array:
-        """Return the responses (lags, shifting, series) to shifts of one standard deviation.
+        """Return the responses (steps, shifting, series) to shifts of one standard deviation.
 
         A shift enters the cumulated levels, but not the AR and MA lags.
         """
@@ -403,7 +401,7 @@ class PathErrors:
     def batches(
         self, paths: int, rng: np.random.Generator, dtype: type = np.float64
     ) -> Iterator[Array]:
-        """Yield simulated errors (paths, rows, series) in batches; float32 does for quantiles."""
+        """Yield simulated errors (paths, rows, series) in batches; quantiles need only float32."""
         entropy, shape = rng.integers(2**63, size=2).tolist(), self.loadings.shape[1:]
         loadings: Array = self.loadings.reshape(len(self.loadings), -1).astype(dtype, copy=False)
         (rows, m), drawn = self.shocks.is_seen.shape, self.shocks.per_row

@@ -2,7 +2,7 @@
 
 In both, x holds the regressors for the rows of the sample and of the forecast, and so sets the
 horizon. A series is "cumulated" if the state vector contains its level, which gaps and aggregation
-require. Transform 7 is the first difference of a growth rate.
+require. Transforms go by FRED code: 1 is none, 6 "log-diff2" and 7 "growth-diff".
 """
 
 from collections.abc import Sequence
@@ -45,7 +45,7 @@ class ForecastUnits:
         return self.applied
 
     def on(self, applied: AppliedModel) -> Self:
-        """Return the same units for another applied model."""
+        """Return these units for another model applied to data."""
         return replace(self, applied=applied)
 
     def process(self, params: Array, x: Array) -> Process:
@@ -85,7 +85,7 @@ class ForecastUnits:
         )
 
     def effects(self, changes: Array, centre: Array) -> Array:
-        """Convert small changes (steps, m, n) in the modelled series to these units.
+        """Convert n small changes (steps, m, n) of the modelled series' path to these units.
 
         `centre` (steps + 1, m) is the path at which to linearise. It begins one row earlier.
         """
@@ -191,12 +191,12 @@ class _LevelUnits(ForecastUnits):
     def future(self, params: Array, x: Array, back: int = 0) -> JointForecast:
         """Return the joint distribution of the levels, by summing up the modelled differences.
 
-        The sums start from the last known levels. If the data end raggedly, they therefore start
-        inside the sample, and are conditioned on the levels that were observed later.
+        The sums start from the last known levels. If some series end early, that is inside the
+        sample, and the sums are conditioned on the levels observed later.
         """
         applied, dataset = self.applied, self.applied.dataset
         process = applied.process(params, x, "levels")
-        codes, differences, first = self._summation(back)
+        codes, differences, first = self._integration_start(back)
         before, known = np.split(dataset.levels.values, [first + dataset.lost])
         if applied.cumulated:
             joint = JointForecast.smoothed(applied, process, first)
@@ -218,7 +218,7 @@ class _LevelUnits(ForecastUnits):
             raise DataError("The forecasts overflow in levels. Ask for fewer steps.")
         return joint
 
-    def _summation(self, back: int) -> tuple[list[int], list[Array], int]:
+    def _integration_start(self, back: int) -> tuple[list[int], list[Array], int]:
         """Return the transforms and differences that are left to undo, and the row to start at.
 
         Just before that row, each series needs as many known levels as its differences have lags.
@@ -240,7 +240,7 @@ class _LevelUnits(ForecastUnits):
 
     def mean_jacobian(self, params: Array, x: Array, back: int) -> Array:
         applied, dataset = self.applied, self.applied.dataset
-        first = self._summation(back)[2]
+        first = self._integration_start(back)[2]
         has_level = ~np.isnan(self.past.values[first + dataset.lost :])
         # The mean is no plain sum of expected differences under transform 7, or if a level is
         # known whose difference is not.
@@ -260,10 +260,10 @@ class _LevelUnits(ForecastUnits):
     def imputed(self) -> tuple[Array, Array]:
         """Return the smoothed levels and variances, with the first rows that differencing drops."""
         applied, dataset = self.observer, self.applied.dataset
-        first = dataset.levels.values[: dataset.lost].copy()
-        first[:, self.logs] = np.log(first[:, self.logs])
-        first[:, np.array(dataset.spans) > 1] = np.nan
-        first_variance, m = 0 * first, first.shape[1]
+        head = dataset.levels.values[: dataset.lost].copy()
+        head[:, self.logs] = np.log(head[:, self.logs])
+        head[:, np.array(dataset.spans) > 1] = np.nan
+        head_variance, m = 0 * head, head.shape[1]
         # Unknown presample levels are smoothed as states: the last entries of the first state.
         places, states, end = [], [], 0
         spec = applied.spec if isinstance(applied, AppliedVarma) else None
@@ -276,8 +276,8 @@ class _LevelUnits(ForecastUnits):
         if states or np.isnan(applied.y).any():
             mean, variance = self._smoothed(applied.y, states)
         for column, place in enumerate(places, m):
-            first[place], first_variance[place] = mean[0, column], variance[0, column]
-        return np.vstack([first, mean[:, :m]]), np.vstack([first_variance, variance[:, :m]])
+            head[place], head_variance[place] = mean[0, column], variance[0, column]
+        return np.vstack([head, mean[:, :m]]), np.vstack([head_variance, variance[:, :m]])
 
     def at_own_frequency(self, series: int) -> Array:
         return np.ones(1)

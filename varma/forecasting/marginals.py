@@ -1,4 +1,4 @@
-"""The predictive distribution of each single value, in closed form or as a table of quantiles.
+"""The predictive distribution of each series at each date, in closed form or by its quantiles.
 
 `Marginals` is a mean and a standard deviation with a symmetric shape, its `Tails`. `Tabulated` is
 for skewed distributions, such as those of growth rates. Arrays are (rows, m): dates by series.
@@ -19,10 +19,10 @@ from varma.model.distributions import Noise
 
 # A table has the quantiles at the probabilities Phi(z) for these normal scores z. It ends at 0.06%
 # and 99.94%, beyond which so few draws fall that extrapolation is the more accurate.
-_PER_UNIT = 20
-SCORES = np.arange(-65, 66) / _PER_UNIT
-# The number of simulated paths behind a table. Symmetric errors count with both signs, and a 95%
-# limit is then right to about 1%.
+_SCORES_PER_UNIT = 20
+SCORES = np.arange(-65, 66) / _SCORES_PER_UNIT
+# The number of simulated paths behind a table. With symmetric errors, each used with both signs,
+# the limits of a 95% interval are right to about 1%.
 PATHS = 2**14
 
 
@@ -40,7 +40,7 @@ class QuantileTable(NamedTuple):
     def _tails(self) -> Iterator[tuple[int, Array, Array, Array]]:
         """Yield the sign, end, scale and rate of the lower tail, and then of the upper one."""
         for sign in (-1, 1):
-            end, middle, inner = self.values[:: -sign * _PER_UNIT][:3]
+            end, middle, inner = self.values[:: -sign * _SCORES_PER_UNIT][:3]
             rate = np.nan_to_num(np.log((end - middle) / (middle - inner)), posinf=0, neginf=0)
             yield sign, end, abs(end - middle) / -boxcox(1 / np.e, rate), rate
 
@@ -61,7 +61,7 @@ class QuantileTable(NamedTuple):
         below = np.clip((self.values <= x).sum(axis=0) - 1, 0, len(SCORES) - 2)
         low, high = np.take_along_axis(self.values, np.array([below, below + 1]), axis=0)
         with np.errstate(all="ignore"):
-            z = SCORES[below] + (x - low) / (high - low) / _PER_UNIT
+            z = SCORES[below] + (x - low) / (high - low) / _SCORES_PER_UNIT
             for sign, end, scale, rate in self._tails():
                 # NaN means that x lies outside the support, which ends if the rate is negative.
                 beyond = np.log(inv_boxcox(abs(x - end) / scale, rate))
@@ -73,8 +73,8 @@ class QuantileTable(NamedTuple):
 def empirical(draws: Array, symmetric: bool = False) -> Array:
     """Return the quantiles (scores, ...) of draws (..., paths), and overwrite the draws.
 
-    With `symmetric`, each draw counts with both signs. Draw i of n in order stands at the
-    probability (i - 1/3) / (n + 1/3), which makes the quantiles about median-unbiased.
+    With `symmetric`, each draw counts with both signs. The i-th smallest of n is the quantile at
+    (i - 1/3) / (n + 1/3), which is about median-unbiased.
     """
     probabilities, count = ndtr(SCORES), draws.shape[-1]
     if symmetric:
@@ -96,11 +96,11 @@ def matched_normal(rows: int) -> Array:
 
 
 def controlled(draws: Array, normal: Array) -> Array:
-    """Return the quantiles (scores, rows) of draws (rows, paths) made from `matched_normal`.
+    """Return the quantiles (scores, rows) of draws (rows, paths), by a control variate.
 
-    Their regression on `normal` is a control variate: it is normal, so each order statistic gets
-    the normal score of the control's (Hesterberg and Nelson, 1998). That is exact for a monotone
-    function of a normal variable, such as the growth rate of a series that is modelled in logs.
+    The draws are a function of `normal`, from `matched_normal`, and the control is their linear fit
+    on it. The i-th smallest draw gets the normal score of the i-th smallest control (Hesterberg and
+    Nelson, 1998). That is exact for a monotone function of one normal variable, as with logs.
     """
     coefficients = np.nan_to_num(draws) @ normal.T / normal.shape[1]
     sds = np.linalg.norm(coefficients, axis=1)
@@ -119,7 +119,7 @@ def _interpolate(values: Array, positions: Array) -> Array:
 class Tails:
     """The shape of forecast errors: t with `dof` degrees of freedom, or normal if `dof` is inf.
 
-    `dof` broadcasts to (rows, m). Standardised errors are divided by their standard deviations.
+    `dof` broadcasts to (rows, m). A standardised error has the variance 1.
     """
 
     def __init__(self, dof: Array) -> None:
@@ -150,10 +150,10 @@ class Tails:
 
 
 class _SimulatedTails(Tails):
-    """Errors whose last rows are distributed as those of a `JointForecast`, and earlier rows as t.
+    """The shape of errors whose last rows follow a `JointForecast`, and earlier rows t(`dof`).
 
-    Last rows without a closed form are tabulated from simulated paths on first use. The seed is
-    fixed: this is a numerical integration, and no random result.
+    Last rows that are not exactly t are tabulated from simulated paths on first use. The seed is
+    fixed, since this is a numerical integration.
     """
 
     def __init__(self, dof: Array, joint: Callable[[], JointForecast]) -> None:
@@ -165,40 +165,40 @@ class _SimulatedTails(Tails):
 
     @cached_property
     def _marginals(self) -> tuple[Array, Array]:
-        """The joint's degrees of freedom (rows, m), NaN unless exactly t, and its quantiles."""
+        """The last rows' degrees of freedom, NaN unless exactly t, and standardised quantiles."""
         joint = self._joint()
         assert isinstance(joint.errors, PathErrors)
         dof = joint.errors.exact_dof()
         if not np.isnan(dof).any():
             return dof, np.zeros((len(SCORES), *dof.shape))
         affordable("These intervals", PATHS * dof.size, "Ask for fewer steps.")
-        draws, done, sd = np.empty((*dof.shape, PATHS), dtype=np.float32), 0, _divisors(joint)
+        draws, done, sd = np.empty((*dof.shape, PATHS), dtype=np.float32), 0, _sd_or_inf(joint)
         standardised = joint.errors.then(lambda errors: errors / sd)
         for errors in standardised.batches(PATHS, np.random.default_rng(0), np.float32):
             draws[..., done : done + len(errors)] = np.moveaxis(errors, 0, -1)
             done += len(errors)
         return dof, empirical(draws, symmetric=True)
 
-    def _last(self, rows: int) -> tuple[Array, QuantileTable]:
-        """Return the degrees of freedom and the table for the joint's last rows, at most `rows`."""
+    def _last_rows(self, rows: int) -> tuple[Array, QuantileTable]:
+        """Return `_marginals`, cut to at most its last `rows` rows, with a `QuantileTable`."""
         dof, quantiles = self._marginals
         return dof[-rows:], QuantileTable(quantiles[:, -rows:])
 
     def quantiles(self, probabilities: Array, shape: tuple[int, ...]) -> Array:
-        (dof, table), quantiles = self._last(shape[0]), super().quantiles(probabilities, shape)
+        (dof, table), quantiles = self._last_rows(shape[0]), super().quantiles(probabilities, shape)
         exact = Tails(dof).quantiles(probabilities, dof.shape)
         quantiles[:, -len(dof) :] = np.where(np.isnan(dof), table.quantiles(probabilities), exact)
         return quantiles
 
     def cdf(self, standardised: Array) -> Array:
-        (dof, table), cdf = self._last(len(standardised)), super().cdf(standardised)
+        (dof, table), cdf = self._last_rows(len(standardised)), super().cdf(standardised)
         last = standardised[-len(dof) :]
         cdf[-len(dof) :] = np.where(np.isnan(dof), table.cdf(last), Tails(dof).cdf(last))
         return cdf
 
     def draw(self, count: int, stderr: Array, rng: np.random.Generator) -> Array:
         errors, joint = super().draw(count, stderr, rng), self._joint()
-        last = ((joint.draw(count, rng) - joint.mean) / _divisors(joint))[:, -len(stderr) :]
+        last = ((joint.draw(count, rng) - joint.mean) / _sd_or_inf(joint))[:, -len(stderr) :]
         errors[:, -last.shape[1] :] = last * stderr[-last.shape[1] :]
         return errors
 
@@ -207,7 +207,8 @@ class _SimulatedTails(Tails):
         inner, outer = self.quantiles(np.array([0.75, 0.975]), stderr.shape) * stderr
         inverse_dof = np.linspace(1e-4, 1, 201)  # from all but normal to Cauchy
         ratios = stdtrit(1 / inverse_dof, 0.975) / stdtrit(1 / inverse_dof, 0.75)
-        dof, exact = 1 / np.interp(outer / inner, ratios, inverse_dof), self._last(len(stderr))[0]
+        dof = 1 / np.interp(outer / inner, ratios, inverse_dof)
+        exact = self._last_rows(len(stderr))[0]
         dof[-len(exact) :] = np.where(np.isnan(exact), dof[-len(exact) :], exact)
         return _t_log_density(errors, dof, inner / stdtrit(dof, 0.75))
 
@@ -215,7 +216,7 @@ class _SimulatedTails(Tails):
 def tails(distribution: Noise, joint: Callable[[], JointForecast] | None) -> Tails:
     """Return the shape of forecast errors whose shocks have this error distribution.
 
-    The rows that `joint` covers, if any, are the last. All others are shaped like one-step errors.
+    `joint`, if given, computes the distribution of the last rows. Others are like one-step errors.
     """
     if joint is None or distribution.is_gaussian:
         return Tails(distribution.dof)
@@ -244,7 +245,6 @@ class Marginals(NamedTuple):
 
     @classmethod
     def of_joint(cls, joint: JointForecast, logs: Mask) -> "Marginals":
-        """Return the marginals of a joint distribution."""
         shape = _SimulatedTails(np.array([np.inf]), partial(JointForecast, *joint))
         return cls.of(joint.mean, joint.variances, logs, shape if joint.errors else None)
 
@@ -294,7 +294,7 @@ class Marginals(NamedTuple):
             return np.nan_to_num(score - self.logs * modelled, nan=-np.inf, neginf=-np.inf)
 
 
-def _divisors(joint: JointForecast) -> Array:
+def _sd_or_inf(joint: JointForecast) -> Array:
     """Return the standard deviations (rows, m), but inf for known values, whose errors become 0."""
     return np.sqrt(np.where(joint.variances > 0, joint.variances, np.inf))
 
@@ -308,7 +308,7 @@ def _t_log_density(errors: Array, dof: Array, scale: Array) -> Array:
 
 
 class Tabulated(ABC):
-    """Predictive distributions whose moments and quantiles a subclass computes on first use."""
+    """Predictive distributions (rows, m), whose moments and quantile table a subclass computes."""
 
     @cached_property
     @abstractmethod
@@ -335,7 +335,6 @@ class Tabulated(ABC):
         return self._table.quantiles(np.array([probability]))[0]
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
-        """Return the limits of the equal-tailed intervals of coverage 1 - alpha."""
         return self.quantile(alpha / 2), self.quantile(1 - alpha / 2)
 
     def cdf(self, levels: Array) -> Array:

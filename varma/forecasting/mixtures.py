@@ -1,4 +1,4 @@
-"""Predictions of a sampled fit: the mixture of the predictions at draws from its posterior."""
+"""The posterior predictive distribution of a fit with MCMC chains: a mixture over their draws."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ _COMPONENTS = 512
 
 
 def at_draws(units: ForecastUnits) -> Iterator[ForecastUnits]:
-    """Yield the fit's predictions in these units at each of some evenly spaced posterior draws."""
+    """Yield `units` with its model's parameters set to each of `_COMPONENTS` posterior draws."""
     applied = units.applied
     assert isinstance(applied, AppliedVarma)
     assert applied.estimation.chains
@@ -88,10 +88,7 @@ def joint(
 def marginals(
     units: ForecastUnits, component: Callable[[ForecastUnits], Marginals]
 ) -> Marginals | Tabulated:
-    """Return the mixture of the marginal distributions that `component` gives at the draws.
-
-    For a fit that is not sampled, that is `component` at its estimate.
-    """
+    """Mix the marginals that `component` gives at the draws; without chains, use the estimate."""
     if not units.applied.estimation.chains:
         return component(units)
     return _MixedMarginals(list(map(component, at_draws(units))))
@@ -105,7 +102,7 @@ class _MixedMarginals(Tabulated):
 
     @cached_property
     def _moments(self) -> Array:
-        # A series in logs is taken as log-normal, with the mixture's mean and variance of its log.
+        """The means and standard errors, stacked. A series in logs is taken as log-normal."""
         first = self.components[0]
         deviations = np.array([component.centre - first.centre for component in self.components])
         within = np.mean([component.spread**2 for component in self.components], axis=0)
@@ -115,6 +112,7 @@ class _MixedMarginals(Tabulated):
 
     @cached_property
     def _table(self) -> QuantileTable:
+        """The mixture's quantiles, by simulation."""
         first, count, rng = self.components[0], len(self.components), np.random.default_rng(0)
         is_uncertain, paths_each = first.spread > 0, PATHS // count
         affordable("These intervals", PATHS * int(is_uncertain.sum()), "Ask for fewer dates.")
@@ -129,7 +127,7 @@ class _MixedMarginals(Tabulated):
 
 
 def require_no_chains(applied: AppliedModel, subject: str) -> None:
-    """Raise an error if the fit is sampled, for a `subject` that needs known parameters."""
+    """Raise an error if the fit has chains. `subject` names what needs fixed parameters."""
     if applied.estimation.chains:
         raise ArgumentError(
             f"{subject} needs fixed parameters, but a sampled fit's forecasts average over its "

@@ -1,7 +1,8 @@
 """Nowcasts of series at their own frequency, and the news that moves them between vintages.
 
 An aggregate is a series that is published once in `span` rows, such as quarterly GDP among monthly
-data. Throughout, x holds the regressors of all rows up to the last that is forecast.
+data. x holds the regressors of all rows up to the last that is forecast. `units` is a fitted model
+with its data, and the choice between levels and transformed series.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -86,7 +87,7 @@ def _periods_joint(
 def _periods_at_params(
     x: Array, step: int, periods: OpenPeriods, back: int, units: ForecastUnits
 ) -> JointForecast:
-    """Return the aggregates' joint distribution in the open periods and `back` before them.
+    """Return the aggregates' joint distribution in the open periods and `back` earlier ones.
 
     Earlier periods are `step` rows apart. A mean is NaN where no period of that series ends.
     """
@@ -104,7 +105,7 @@ def as_published(
 ) -> JointForecast:
     """Return the joint distribution of these rows as they would be published, given all data.
 
-    A caller that uses only the aggregates may name any applied model as the `observer`.
+    The filter runs on `units.observer`, or on `observer` if only the aggregates will be used.
     """
     applied, (first, maps) = observer or units.observer, _publication_maps(units, rows, len(x))
     return JointForecast.smoothed(applied, applied.process(applied.params, x), first).mapped(maps)
@@ -113,9 +114,9 @@ def as_published(
 def _publication_maps(
     units: ForecastUnits, rows: Indices, end: int, first: int | None = None
 ) -> tuple[int, Array]:
-    """Return a start row, and maps (m, rows, end - start) from filtered rows to published values.
+    """Return a start row, and matrices (m, rows, end - start) from the path to published values.
 
-    The start is early enough for all lags of these `rows`, and no later than `first`.
+    They apply each series' differences. The start covers all their lags, and is at most `first`.
     """
     applied = units.applied
     polynomials = [units.at_own_frequency(i) for i in range(applied.y.shape[1])]
@@ -140,7 +141,7 @@ class NewsDecomposition(NamedTuple):
     observed: Array  # (releases,)
     expected: Array  # (releases,): from the revised older vintage
     weights: Array  # (releases, targets, m): the effect of a unit of observed - expected
-    volatility: Array  # the releases' further effect, through changed variances or level shifts
+    volatility: Array  # (targets, m): the releases' effect through variances or level shifts
 
 
 def _published_means(units: ForecastUnits, x: Array, rows: Indices) -> Array:
@@ -150,11 +151,11 @@ def _published_means(units: ForecastUnits, x: Array, rows: Indices) -> Array:
 
 
 def news(units: ForecastUnits, moved: AppliedModel, x: Array, rows: Indices) -> NewsDecomposition:
-    """Decompose the change in the forecasts of `rows` when the data become those of `moved`.
+    """Decompose the change in the forecasts of `rows` that a newer vintage of data causes.
 
-    `moved` has the same parameters on a newer vintage, with at least the same rows. Revisions are
-    applied first, one series at a time. The weights of the releases are then the coefficients in
-    the regression of the forecasts on the releases' prediction errors.
+    `moved` is the same model on that vintage, with at least the same rows. Revisions apply first,
+    one series at a time. The releases' weights are then the coefficients in the regression of the
+    forecasts on the releases' prediction errors.
     """
     applied, newer = units.applied, moved.dataset
     assert isinstance(applied, AppliedVarma)
@@ -211,12 +212,12 @@ class NewsInputs:
     newer: Dataset
     exog: Any
     rows: Indices
-    phases: Indices  # a row at which each series has a value
+    phases: Indices  # (m,): a row at which each series has a value
 
     def measured(
         self, recipe: Sequence[Callable[[Measure], Measure]]
     ) -> tuple[NewsDecomposition, pd.DataFrame, dict[Hashable, tuple[str, ...]]]:
-        """Decompose the news in the measure that the steps of `recipe` build from the levels.
+        """Decompose the news in growth rates or averages, which `recipe`'s steps make of levels.
 
         Return the decomposition, a mask (dates by series) of the values that have a forecast, and
         each series' units in words. Each series is measured at its own frequency, in the periods
@@ -303,7 +304,7 @@ def _measured(
     values, released = np.array([measure_of(path) for path in vintages]), vintages[-1] + move
     volatility = measure_of(released + parts.volatility) - measure_of(released)
     return parts._replace(
-        previous=values[0] + 0 * (values[-1] + volatility),  # NaN if any part is
+        previous=values[0] + 0 * (values[-1] + volatility),  # the 0 * passes on any NaN
         revisions=np.diff(values, axis=0),
         weights=np.einsum("oit,nti->noi", np.tensordot(weights / 2, jacobians, 1), parts.weights),
         volatility=volatility,
@@ -324,7 +325,7 @@ class News(Facade[NewsDecomposition]):
     _targets: pd.DataFrame  # True where there is a forecast
     _index: pd.Index  # the dates to which the releases' rows refer
     _focus: Hashable  # the series that `plot` shows by default
-    _update: NewsInputs
+    _update: NewsInputs  # to decompose again, in other units
     _recipe: tuple[Callable[[Measure], Measure], ...] = ()  # the changes of units so far
     _units: Mapping[Hashable, tuple[str, ...]] = MappingProxyType({})
 
@@ -388,7 +389,7 @@ class News(Facade[NewsDecomposition]):
         >>> fit.news(y[:"2007Q4"]).growth(4).updated.round().to_numpy().tolist()
         [[3.0, 4.0]]
         """
-        return self._reported(partial(growth.Growth, periods=periods, annualised=annualised))
+        return self._in_units(partial(growth.Growth, periods=periods, annualised=annualised))
 
     def average(self, period: Period) -> "News":
         """Return the same decomposition for calendar means of the levels.
@@ -411,9 +412,9 @@ class News(Facade[NewsDecomposition]):
         >>> fit.news(y[:"2007Q4"]).average("Y").growth(1).updated.index.year.tolist()
         [2008]
         """
-        return self._reported(partial(growth.Average, period=period))
+        return self._in_units(partial(growth.Average, period=period))
 
-    def _reported(self, step: Callable[[Measure], Measure]) -> "News":
+    def _in_units(self, step: Callable[[Measure], Measure]) -> "News":
         """Return the decomposition after a further change of units, such as growth or averaging."""
         recipe = (*self._recipe, step)
         parts, targets, units = self._update.measured(recipe)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-# One level for all series, or a dict or Series of levels by name.
+# One threshold for all series, or a dict or Series of them by name.
 Thresholds: TypeAlias = float | Mapping[Any, float] | Shaped
 
 
@@ -28,18 +28,17 @@ class Prediction(Immutable):
     """Predictive distributions of some series at some dates.
 
     With t shocks, the error one step ahead has a t distribution, and later intervals are quantiles
-    of simulated paths.
+    of simulated paths. A level that is modelled in logs has the `mean` and `stderr` of a log-normal
+    distribution, even with t shocks, since their exponential has no moments.
 
-    For a level that is modelled in logs, this describes its log. `mean` and `stderr` are then those
-    of a log-normal distribution, also under t shocks, whose exponential has no moments.
     ``numpy.asarray`` gives the mean.
     """
 
     _distribution: Marginals | Tabulated
     _labels: Sample  # the dates and names, without values
     _observed: Sample | None
-    _units: tuple[str, ...] = ()  # in words, unless they are the series' own
-    _is_levels: bool
+    _units: tuple[str, ...] = ()  # as in "% on a year earlier"; empty for the series' own units
+    _is_levels: bool  # whether the series are as the user gave them, and not transformed
     _note = ""  # a caveat that is shown under the table and the chart
 
     def __init__(
@@ -122,12 +121,12 @@ class Prediction(Immutable):
     def probability(
         self, *, above: Thresholds | None = None, below: Thresholds | None = None
     ) -> pd.DataFrame:
-        """Return the probability that each value lies above a level, below one, or between two.
+        """Return the probability that each value lies above, below or between thresholds.
 
         Parameters
         ----------
         above, below
-            One level for all series, or a dict of levels for those series that are wanted.
+            One threshold for all series, or a dict of them for the series that are wanted.
 
         Returns
         -------
@@ -143,7 +142,7 @@ class Prediction(Immutable):
         if above is None and below is None:
             raise ArgumentError("Give a level, as in probability(above=3) or probability(below=0).")
         names, distribution = self._labels.names, self._distribution
-        lower, upper = _levels("above", above, names), _levels("below", below, names)
+        lower, upper = _thresholds("above", above, names), _thresholds("below", below, names)
         if (lower >= upper).any():
             raise ArgumentError("above must be less than below: the event lies between them.")
         just_below = np.nextafter(np.nan_to_num(upper), -np.inf)
@@ -231,7 +230,7 @@ class Prediction(Immutable):
             The names of the series to show.
         against
             Another forecast in the same units, whose median is drawn too: a scenario's
-            `baseline`, or last month's. A dict gives several, with their labels.
+            `baseline`, or an earlier forecast. A dict gives several, with their labels.
 
         Returns
         -------
@@ -356,12 +355,12 @@ def _draw_others(panel: Any, medians: Mapping[str, pd.DataFrame], series: Hashab
         panel.plot(x, values[:, 0], style, color=next(colours), linewidth=1.3, label=label)
 
 
-def _levels(name: str, levels: Thresholds | None, names: Sequence[Hashable]) -> Array:
-    """Return the argument `above` or `below` as a level for each series, or NaN if it has none."""
+def _thresholds(name: str, given: Thresholds | None, names: Sequence[Hashable]) -> Array:
+    """Return the argument `above` or `below` as a threshold for each series, NaN if none."""
     by_series = np.full(len(names), np.nan)
-    if isinstance(levels, Mapping | pd.Series):
-        for series, level in levels.items():
-            by_series[check.position("series", series, names)] = check.number(name, level)
-    elif levels is not None:
-        by_series[:] = check.number(name, levels)
+    if isinstance(given, Mapping | pd.Series):
+        for series, value in given.items():
+            by_series[check.position("series", series, names)] = check.number(name, value)
+    elif given is not None:
+        by_series[:] = check.number(name, given)
     return by_series

@@ -1,9 +1,9 @@
 """Conditional forecasts: read a user's conditions, and impose them through all or some shocks.
 
-With the path y = b + R e and the conditions C y + error = v, the scenario is y + K (v - C y -
-error), where K = V C' (C V C' + S)^-1. V is the covariance that the driving shocks give to y, and S
-that of the conditions' errors. If all shocks drive, that is the conditional distribution. Otherwise
-the other shocks keep their distribution, and the driving shocks take the least norm that meets the
+For the stacked path y and the conditions C y + error = v, the scenario is y + K (v - C y - error),
+where K = V C' (C V C' + S)^-1. V is the covariance that the driving shocks give to y, and S that of
+the conditions' errors. If all shocks drive, that is the conditional distribution. Otherwise the
+other shocks keep their distribution, and the driving shocks take the least norm that meets the
 conditions (Antolín-Díaz, Petrella and Rubio-Ramírez, 2021).
 """
 
@@ -42,7 +42,7 @@ class Condition(Immutable):
     annualised
         State that change at a compound annual rate.
     average
-        ``"Q"`` or ``"Y"``: take calendar means first, as `Forecast.average` does. With
+        ``"M"``, ``"Q"`` or ``"Y"``: take calendar means first, as `Forecast.average` does. With
         ``growth=1``, ``"Y"`` gives annual growth.
     sd
         Make the condition soft: each value is observed with an independent normal error of this
@@ -112,9 +112,9 @@ def _as_path(name: Hashable, path: Any) -> tuple[Array, pd.Index | None]:
 
 
 class Constraint(NamedTuple):
-    """One constraint: the mean of some rows of a measure of one series equals `value`.
+    """One date of a `Condition`: the mean of `measure` over `rows` is `value`, plus N(0, sd^2).
 
-    If `sd` is positive, it does so up to a normal error with that standard deviation.
+    The measure is one series' values, or their growth rates or calendar means.
     """
 
     series: int
@@ -134,7 +134,7 @@ class Constraint(NamedTuple):
         return type(self.measure) is Measure and len(self.rows) == 1 and not self.sd
 
     def single_target(self, predictive: PathDistribution) -> tuple[int, float]:
-        """Return the row (negative) and value that `is_single` fixes in the joint distribution."""
+        """Return the row (from the end) and the value, in logs if so modelled, of a fixed value."""
         target = np.log(self.value) if predictive.logs[self.series] else self.value
         return self.rows[0] - len(predictive.known), target
 
@@ -265,7 +265,7 @@ def _dated_rows(
 
 
 def _scenario_rows(index: pd.Index, date: Any) -> Indices:
-    """Return the rows that a date names, or else the row from which a holiday has moved it."""
+    """Return the rows that a date names, or else the row that it matches but for a holiday."""
     if isinstance(index, dates.DATED) and isinstance(date, int | np.integer):
         date = str(date)  # a year
     rows = dates.rows_of(index, date)
@@ -283,7 +283,7 @@ def _with_growth(measure: Measure, condition: Condition, predictive: PathDistrib
 
 
 class _Published(Measure):
-    """The value that an aggregate would have if its period ended at each row.
+    """The value that a low-frequency series would have if its period ended at each row.
 
     That is constant + sum of weights[j] path[t - j], or the same in logs for a series in logs.
     """
@@ -370,7 +370,7 @@ class ImposedScenario(NamedTuple):
     """A scenario's joint distribution, and the size of the shocks that it needs."""
 
     joint: JointForecast
-    squares: float  # the squared norm of the shocks and errors, in standard deviations
+    squares: float  # the sum of the squared standardised shocks and errors that it needs
     rank: int  # the number of conditions that do not follow from the others
     shocks: Array | None  # (steps, drivers): the expected values of the driving shocks
 

@@ -38,8 +38,8 @@ class Noise:
     """
 
     kind: str = "normal"
-    # Whether forecasts impute a missing value at the volatility of its own date. Fits that were
-    # saved in format 2 use the volatility of the last date.
+    # Whether forecasts impute a missing value at the volatility of its own date. Fits loaded from
+    # version 2 of the file format use the volatility of the last date.
     dated: bool = True
     # Each series' parameter values, (parameters, m). Empty until `at` sets them.
     values: Array = field(default_factory=lambda: np.zeros((0, 0)))
@@ -64,7 +64,7 @@ class Noise:
         return []
 
     def intervals(self, values: Array, widths: Array) -> Array:
-        """Return confidence limits (2, size) for the parameters that stay within their ranges.
+        """Return the parameters' confidence limits (2, size), which respect their ranges.
 
         `widths` are the half-widths of the usual symmetric normal intervals around `values`.
         """
@@ -94,7 +94,7 @@ class Noise:
         """Return the distribution of this kind for m series, from the fields of a saved file."""
         return replace(self, dated=fields["dated"])
 
-    # Methods for maximising the likelihood.
+    # Methods for maximising the likelihood. Their argument `values` is the (size,) free parameters.
 
     @property
     def start(self) -> Array:
@@ -106,7 +106,7 @@ class Noise:
         return free
 
     def unbounded(self, values: Array) -> Array:
-        """Map parameters to the unconstrained values that are optimised; `bounded` undoes it."""
+        """Map parameters to the unconstrained values that are optimised: `bounded`'s inverse."""
         return values
 
     def admits(self, values: Array) -> bool:
@@ -252,7 +252,7 @@ SHIFT_BOUND = 4.0
 class Student(Noise):
     """The base of the multivariate t and the t with a normal copula.
 
-    The squared scale h of an error u with nu degrees of freedom follows a score-driven recursion:
+    An error u has nu degrees of freedom, and a score-driven squared scale h with long-run value v:
 
         h_{t+1} = (1 - b) v + b h_t + a ((nu + 1) u_t^2 / (nu + u_t^2 / h_t) - h_t),    h_1 = v
 
@@ -313,7 +313,7 @@ class Student(Noise):
     def intervals(self, values: Array, widths: Array) -> Array:
         """Return confidence limits (2, size) by the delta method, on the logit scale.
 
-        A nu without an upper limit is normal in log(nu - its lower limit), as under its prior.
+        If nu has no upper limit, its scale is instead log(nu - its lower limit), as in its prior.
         """
         n = len(values) // len(self.parameters)
         if self.max_dof < np.inf:
@@ -357,7 +357,7 @@ class Student(Noise):
         return values.reshape(len(self.parameters), -1).T.tolist()
 
     def counted(self, y: Array, skip: int) -> Mask:
-        """Return a mask of the rows that enter the likelihood: the complete ones after `skip`."""
+        """Mark the complete rows after the first `skip`."""
         return (np.arange(len(y)) >= skip) & ~np.isnan(y).any(axis=1)
 
     def ratios(self, z: Array) -> Array:
@@ -367,7 +367,6 @@ class Student(Noise):
         return out / self._scale_parameters[0]
 
     def expected(self, now: Array, steps: int) -> Array:
-        """Return forecasts (steps, m) of the variance ratios, which decay from `now` to 1."""
         return 1 + (now - 1) * self._scale_parameters[2] ** np.arange(steps)[:, None]
 
     def loglik_by_row(self, innovations: Innovations, sigma: Array) -> Array:
@@ -468,8 +467,7 @@ class MultivariateT(Student):
 
     def description(self) -> list[str]:
         """Return the sentences for a fit's summary, with a caution for parameters on a limit."""
-        # A logit beyond 10 is within 5e-5 of the range from a limit. An optimisation gets there
-        # only if it is converging to that limit.
+        # A logit beyond 10 is within 0.005% of the range's end, so it is converging to that limit.
         is_on_limit = abs(self.unbounded(self.values[: self.size, 0])) > 10
         names = ", ".join(compress(self.parameters, is_on_limit))
         caution = [f"On a limit, where standard errors do not hold: {names}."] if names else []
@@ -521,8 +519,8 @@ class CopulaT(Student):
 
     The series at the positions `series` have their own parameters, and the others are temporal
     aggregates. An aggregate's error is a regression on the errors of `series`, plus a shock with
-    constant scale and their mean degrees of freedom. If `series` is empty, as in files of format 2,
-    there are no free parameters and `values` is fixed.
+    constant scale and their mean degrees of freedom. If `series` is empty, as in version 2 of the
+    file format, there are no free parameters and `values` is fixed.
     """
 
     series: tuple[int, ...] = ()
@@ -560,7 +558,6 @@ class CopulaT(Student):
         return replace(self, series=tuple(range(len(self.series))), shifting=shifting)
 
     def _aggregate_positions(self, m: int) -> list[int]:
-        """Return the positions of the temporal aggregates among the m series."""
         return sorted(set(range(m)) - set(self.series)) if self.series else []
 
     def informative(self, z: Array) -> Array:
@@ -569,7 +566,7 @@ class CopulaT(Student):
         return np.where(np.isin(range(m), self._aggregate_positions(m)), np.nan, z)
 
     def unmixed(self, sigma: Array) -> tuple[Array, Array]:
-        """Return L and S, where an aggregate's e is its error's residual on the other errors."""
+        """Return L and S, where an aggregate's e is the residual of its u regressed on the rest."""
         m, others = sigma.shape[-1], np.array(self.series)[:, None]
         if not (aggregates := self._aggregate_positions(m)):
             return super().unmixed(sigma)
@@ -602,7 +599,7 @@ class CopulaT(Student):
         return cleaned(model, w, np.zeros(w.shape), parameters, self.bounds(w.shape[1])).shifts
 
     def spread(self, model: Reduced, shifts: Array) -> Array:
-        """Add the aggregates' responses to the shifts, which follow their bridge equations."""
+        """Return the shifts plus their effects on the aggregates, through the bridge equations."""
         m = len(model.sigma)
         if not (aggregates := self._aggregate_positions(m)):
             return shifts
@@ -626,8 +623,7 @@ class CopulaT(Student):
         return self._apply_volatility(normal, ratios, self._quantile_table)
 
     def joint_scores(self, z: Array, white: Array) -> Array:
-        """Return each error's normal score. Under a normal copula, these are jointly normal."""
-        return self.normal_scores(z)
+        return self.normal_scores(z)  # jointly normal, under a normal copula
 
 
 def _logit_intervals(values: Array, widths: Array, low: float, high: float) -> Array:

@@ -1,6 +1,7 @@
 """The echelon form and its Kronecker indices, and the other standard parametrisations.
 
-A parametrisation is immutable, so fits can share a cached one.
+The model is a(L) w_t = b(L) u_t in m series, with a(0) = b(0) = a0 and the impulse responses
+Psi(z) = a(z)^-1 b(z). In a pattern of coefficients, NaN marks a free one.
 """
 
 from collections.abc import Sequence
@@ -61,9 +62,8 @@ def kronecker_indices(model: Reduced, tol: float) -> tuple[int, ...]:
 def indices_of_coprime(blocks: Blocks) -> tuple[int, ...]:
     """Return the Kronecker indices of a model in which no AR root cancels an MA root.
 
-    They are the row degrees of [a(z), b(z)], once it is row reduced: the rows' highest coefficients
-    are linearly independent. Unlike the Hankel matrix's rank, this is well conditioned for long
-    lags too.
+    They are the row degrees of [a(z), b(z)] once it is row reduced (has independent leading
+    coefficients). Unlike the Hankel matrix's rank, this is well conditioned for long lags too.
     """
     m, lags = len(blocks.a0), max(len(blocks.ar), len(blocks.ma))
     ar, ma = polynomials.padded(blocks.ar, lags), polynomials.padded(blocks.ma, lags)
@@ -145,10 +145,7 @@ def echelon(indices: tuple[int, ...]) -> Parametrisation:
 
 @lru_cache(maxsize=8)
 def diagonal_ma(m: int, p: int, q: int) -> Parametrisation:
-    """Return the parametrisation with unrestricted AR matrices and diagonal MA matrices.
-
-    The limit on the number of parameters does not apply.
-    """
+    """Return the VARMA(p, q) with diagonal MA matrices, however many parameters it has."""
     check.few_states(m * max(p, q + 1))
     ma = np.broadcast_to(np.diag(np.full(m, np.nan)), (q, m, m))
     pattern = Blocks(np.eye(m), np.full((p, m, m), np.nan), ma, free_chol(m))
@@ -158,10 +155,10 @@ def diagonal_ma(m: int, p: int, q: int) -> Parametrisation:
 def bridged(is_aggregate: Mask, is_differenced: Mask, p: int, has_ma: bool) -> Parametrisation:
     """Return a mixed-frequency VARMA(p, 1) with a bridge equation for each aggregated series.
 
-    Every equation has p lags of the high-frequency series, and each of these has its own MA lag if
-    `has_ma`. An aggregate enters only its own equation: by an MA lag if it is differenced, and
-    otherwise by one AR lag. Its equation also has the lagged errors of the high-frequency series,
-    if it is differenced or `has_ma`.
+    Every equation has p lags of the high-frequency series. With `has_ma`, each such series also has
+    its own lagged error. An aggregate enters only its own equation: by its lagged error if it is
+    differenced, and otherwise by one AR lag. That equation also has the lagged errors of the
+    high-frequency series, if the aggregate is differenced or `has_ma`. Both masks are (m,).
     """
     m, is_high_frequency = len(is_aggregate), ~is_aggregate
     check.few_states(m * max(p, 2))

@@ -1,4 +1,4 @@
-"""The error-correction form of a cointegrated model:
+"""The error-correction form of a cointegrated model, for the series w less their mean path:
 
 a0 diff(w)_t = alpha beta' w_{t-1} + sum_i gamma_i diff(w)_{t-i} + a0 u_t + sum_j ma_j u_{t-j}
 """
@@ -23,8 +23,8 @@ _SUBSPACE_TITLE = "beta = H phi"
 class ErrorCorrection(Bilinear):
     """The parametrisation of a cointegrated VARMA by alpha, beta, gamma and its MA part.
 
-    alpha and beta each fill the first `rank` columns of an (m, m) matrix of the stack. beta is
-    identified by normalisation: in `rank` of its rows, the `anchors`, every entry is fixed.
+    Its "stack" is the (n, m, m) array of a0, alpha, beta, each gamma, each ma and sigma's Cholesky
+    factor; alpha and beta fill `rank` columns. To identify beta, its rows `anchors` are fixed.
     """
 
     relations: int  # the cointegrating rank
@@ -63,11 +63,10 @@ class ErrorCorrection(Bilinear):
         return form
 
     def within(self, span: Array) -> "ErrorCorrection":
-        """Return this form with the restriction beta = span phi, for a `span` of shape (m, s).
+        """Return this form with the restriction beta = H phi, where H is `span`, (m, s).
 
-        This form's beta must be `normalised_on_first`. With `span` in column echelon form, phi
-        consists of beta's rows for the first series that `span` leaves independent. Its first rows
-        are normalised to I, like those of an unrestricted beta.
+        This form's beta must be `normalised_on_first`. With H in column echelon form, phi (s, rank)
+        consists of beta's rows at the s pivots of H, and its first `rank` rows are normalised to I.
         """
         basis, rank = column_echelon(span), self.rank
         if basis.shape[1] == self.m:
@@ -180,7 +179,7 @@ class ErrorCorrection(Bilinear):
         return stack[..., self.spans["beta"].start, :, : self.rank]
 
     def on_common_trends(self, stack: Array, vector: Array) -> Array:
-        """Project a vector (..., m) so that beta' vector = 0, changing only `anchors` entries."""
+        """Project a vector v (..., m) onto beta' v = 0, changing only its `anchors` entries."""
         projection = self.selector @ self.beta(stack).swapaxes(-1, -2)
         return vector - (projection @ vector[..., None])[..., 0]
 
@@ -192,7 +191,7 @@ class ErrorCorrection(Bilinear):
         return stack
 
     def terms(self) -> list[Term]:
-        """Return the terms of the coefficients in levels, where gamma_p = 0:
+        """Return the summands of the coefficients in levels, where gamma_p = 0:
 
         ar_1 = a0 + alpha beta' + gamma_1,    ar_i = gamma_i - gamma_{i-1}
         """
@@ -203,7 +202,7 @@ class ErrorCorrection(Bilinear):
         return terms + [Term(self.p + 1 + j, 1, ma + j) for j in range(self.q)]
 
     def factored(self, model: Blocks) -> Array:
-        """Return the stack of a model in levels, by factoring -a(1) into alpha beta'."""
+        """Convert a model in levels to a stack, by factoring sum(ar) - a0 into alpha beta'."""
         gamma = -model.ar[:0:-1].cumsum(axis=0)[::-1]
         factors = np.zeros((2, self.m, self.m))
         stack = np.concatenate([model.a0[None], factors, gamma, model.ma, model.chol[None]])

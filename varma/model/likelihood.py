@@ -1,18 +1,17 @@
 """The log-likelihood of a specification, and the one place that chooses its routine.
 
-The data and the model's form determine the routine that is tried first:
+A "kernel" is a compiled routine. The data and the model's form determine which is tried first:
 
 - for t errors, the kernel of the error distribution;
-- for complete data, the *fast kernel* of the presample (exact, cointegrated or conditional);
+- for complete data, the *fast kernel* of the exact, cointegrated or conditional likelihood;
 - with missing values, the Kalman kernel;
-- for cumulated levels, and for missing values in a cointegrated model, `GeneralFilter`.
+- for differenced series observed in levels, or gaps in a cointegrated model, `GeneralFilter`.
 
-The parameters can then force an exact likelihood on to a slower routine. Where AR roots cluster,
-`by_least_squares` takes over. Otherwise, where the fast kernel declines because the inverse MA
-filter grows too fast, the Kalman filter does.
+At some parameters an exact likelihood needs a slower routine to be accurate: `by_least_squares`
+where AR roots cluster, and else the Kalman filter where the inverse MA filter grows too fast.
 
 `by_least_squares` and `GeneralFilter` run in Python, as a `Callback`: they return the value and, if
-wanted, the gradient, or None to decline. They differentiate analytically in a few matrices, and
+wanted, the gradient, or None on failure. They differentiate analytically in a few matrices, and
 complete the chain rule by central differences.
 """
 
@@ -47,12 +46,12 @@ LikelihoodKind = Literal["exact", "conditional", "concentrated"]
 
 # A variance this far above the noise's comes from a repeated unit root that rounding has hidden.
 _ROUNDING_VARIANCE = 1e20
-# Powers that grow by g give an autoregression about g^2 times the variance of its shocks, or more.
+# Companion matrix powers that grow by g make the variance about g^2 times the shocks', or more.
 _CLUSTERED_VARIANCE = state_space_form.CLUSTERED**2
 
 
 class StationarityBound(NamedTuple):
-    """A stationarity bound for an optimiser, which would chase rounding errors beyond it."""
+    """How near a unit root an optimiser may go. Any nearer, it would chase rounding errors."""
 
     variance: float  # the largest ratio of a series' variance to that of its shock
     doublings: int  # the AR part must die out within 2^doublings periods
@@ -66,9 +65,9 @@ STATIONARITY_BOUNDS = tuple(map(StationarityBound, (1e10, 1e8, 1e6, 1e4), (35, 2
 class Loglik:
     """The log-likelihood of y (T, m) given regressors x, plus any log prior, less any penalty.
 
-    Its parameters are the form's, the free entries of coefs, and the error distribution's. It
-    serves one thread at a time. `filtered` rules out the fast kernel. With t errors y must be
-    complete, and `counted` marks the rows that needed no filling.
+    Its parameters are the form's, the free regression coefficients and the error distribution's. It
+    serves one thread at a time. `filtered` forces the Kalman filter. With t errors the gaps in y
+    must have been filled, and `counted` marks the rows that had none.
 
     An optimiser passes a stationarity `bound`, and runs on `objective`. The kernels then refuse
     models beyond it and tolerate more rounding error, and clustered roots get no special care.
@@ -230,7 +229,7 @@ class Loglik:
 
 
 def loglik_at(spec: Specification, params: Array, y: Array, x: Array) -> float:
-    """Return the exact log-likelihood alone, at the parameters that users see."""
+    """Return the exact log-likelihood, without prior or penalty, at params as in `Fit.params`."""
     theta, coefs = spec.theta(params), spec.regression.pack(spec.coefs(params))
     regression = replace(spec.regression, reported=0)
     alone = replace(spec, regression=regression, prior=None, penalty=None)
@@ -262,11 +261,11 @@ def _error(status: int, params: Array) -> ModelError:
 
 @lru_cache(maxsize=4)
 def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
-    """Return the arguments of the kernel `Objective` that follow its density.
+    """Return the map from params to a kernel's inputs: `Objective`'s arguments after the first.
 
-    They give the vector offset + H params: the form's stack, coefs and the distribution's
-    parameters. A bilinear form appends a 1, and the products of those entries that make up the
-    matrices. `extras` counts the density's further inputs, the distribution's parameters or beta.
+    The vector offset + H params lists the form's matrices, the regression coefficients and the
+    distribution's parameters. A bilinear form appends a 1, and lists which products of entries make
+    its matrices. `extras` counts the kernel's last inputs: the distribution's parameters, or beta.
     """
     form, regression, n_noise = spec.form, spec.regression, spec.noise.size * bool(extras)
     rest = np.concatenate([regression.pattern.T.ravel(), [np.nan] * n_noise])
@@ -308,15 +307,15 @@ def _copy_products(sources: Indices, first: int, one_index: int) -> tuple[Indice
 _STEP = 1e-5
 
 
-@np.errstate(all="ignore")  # an overflow is declined
+@np.errstate(all="ignore")  # an overflow returns None
 def by_least_squares(
     spec: Specification, y: Array, x: Array, params: Array, with_gradient: bool
 ) -> tuple[float, Array | None] | None:
-    """Evaluate `LeastSquaresLikelihood`, for a stationary model without cumulated levels."""
+    """Return a stationary model's exact loglik and gradient, accurate where AR roots cluster."""
     form, regression, k = spec.form, spec.regression, spec.regression.k
     if not all(np.isfinite(part).all() for part in form.reduced(params)):
         return None
-    # Reflection has no derivative for MA roots on the unit circle, and those do not need it.
+    # MA roots on the unit circle are not reflected: that is needless, and has no derivative.
     is_invertible = form.reduced(params).zero_radius <= 1 + _STEP
 
     def arguments(point: Array) -> tuple[Reduced, Array, Array]:
@@ -333,7 +332,7 @@ def by_least_squares(
         if not with_gradient:
             return solution.loglik, None
         # The parameters may be in any units, so each step is relative to its parameter's unit.
-        steps = _STEP * _units(spec, params)
+        steps = _STEP * _parameter_units(spec, params)
         moved = map(arguments, _either_side(params, steps))
         parts = [(model.ar, model.ma, model.chol, -mean, inputs) for model, mean, inputs in moved]
     except np.linalg.LinAlgError:  # sigma is singular
@@ -343,8 +342,8 @@ def by_least_squares(
     return (solution.loglik, gradient) if np.isfinite(gradient).all() else None
 
 
-def _units(spec: Specification, params: Array) -> Array:
-    """Return the change in each parameter that moves some entry by 1, for shocks of variance 1."""
+def _parameter_units(spec: Specification, params: Array) -> Array:
+    """Return the change in each parameter that moves a coefficient by 1, at unit variances."""
     form = spec.form
     scale = form.reduced(params).scale
     effects = (form.fill(np.eye(form.size)) - form.offset) * form.unit_factors(scale)
@@ -353,7 +352,7 @@ def _units(spec: Specification, params: Array) -> Array:
 
 
 class GeneralFilter:
-    """The Kalman filter for cumulated levels, and for missing values in a cointegrated model.
+    """The Kalman filter for differenced series seen in levels, or a cointegrated model's gaps.
 
     The gradient needs standardised data. A model counts as not stationary if a state's variance
     exceeds the largest shock variance by the factor `max_variance`.
@@ -421,7 +420,7 @@ def _either_side(params: Array, steps: Array | float) -> Array:
 
 
 def _chain_rule(pairs: Iterable[tuple[Array, Array]], steps: Array | float) -> Array:
-    """Return the gradient, from pairs of a matrix at `_either_side` and the derivative in it."""
+    """Return the gradient, from pairs (a matrix M at the points `_either_side`, d loglik / dM)."""
     changes = []
     for at_points, derivative in pairs:
         up, down = at_points.reshape(2, len(at_points) // 2, derivative.size)

@@ -97,7 +97,7 @@ class Model(Facade[Blocks]):
     def from_polynomials(
         cls, a: Numbers, b: Numbers, sigma: Numbers | None = None, mean: Numbers | None = None
     ) -> "Model":
-        """Make the model ``a(z) w = b(z) u`` from its lag polynomials, with RLDM's signs.
+        """Make the model ``a(z) w = b(z) u`` from ``a(z) = a[0] + a[1] z + ...`` and ``b(z)``.
 
         Unless ``a[0]`` and ``b[0]`` are the same unit lower triangular matrix, the result is the
         reduced form of the same process, with sigma rescaled to its prediction errors.
@@ -344,12 +344,12 @@ class Model(Facade[Blocks]):
         return moments.partial_correlations(self.autocov(lags))
 
     def spectrum(self, frequencies: Numbers) -> ComplexArray:
-        """Return the spectral density ``k(e^-iw) sigma k(e^-iw)* / (2 pi)``, for ``k = a^-1 b``.
+        """Return the spectral density ``k(e^-if) sigma k(e^-if)* / (2 pi)``, for ``k = a^-1 b``.
 
         Parameters
         ----------
         frequencies
-            The angular frequencies w, in radians per period.
+            The angular frequencies f, in radians per period.
 
         Returns
         -------
@@ -555,7 +555,7 @@ class Model(Facade[Blocks]):
         self._require_stationary("An exact forecast needs", "use method='conditional'")
         if not state_space_form.is_clustered(model):
             return self.state_space().forecast(y, steps)
-        # The Kalman filter would be inaccurate, so the future is estimated as missing values.
+        # Clustered roots make the Kalman filter inaccurate, so treat the future as missing values.
         w = np.vstack([as_sample(y, series=m).values - self.mean, np.full((steps, m), np.nan)])
         mean, cov = state_space_form.LeastSquaresLikelihood(model.invertible(), w).missing_values()
         last = slice(-steps * m, None)
@@ -567,12 +567,12 @@ class Model(Facade[Blocks]):
     def state_space(
         self, horizon: int = 0, lags: int = 0, *, names: Sequence[Hashable] | None = None
     ) -> StateSpace:
-        """Return the form with the state ``(w[t-lags], ..., w[t], w[t+1|t], ..., w[t+horizon|t])``.
+        """Return the state space form, with the state ``(w[t-lags], ..., w[t+horizon|t])``.
 
         Parameters
         ----------
         horizon
-            The number of forecasts in the state, which has more if the orders need them.
+            The least number of forecasts ``w[t+1|t], ...`` in the state; the orders may need more.
         lags
             The number of past values in the state.
         names
@@ -834,7 +834,7 @@ class Model(Facade[Blocks]):
 
 
 def model_of(blocks: Blocks, mean: Array | None = None, unit_roots: int | None = None) -> Model:
-    """Return the `Model` with these matrices. `unit_roots` counts those that are imposed."""
+    """Return the `Model` with these matrices, and this number of imposed unit roots."""
     model = Model(blocks.ar, blocks.ma, blocks.chol @ blocks.chol.T, mean, blocks.a0)
     model.__setstate__({"_unit_roots": unit_roots})
     return model
@@ -848,7 +848,7 @@ def reordered(model: Model, order: Sequence[int]) -> Model:
 
 
 def locate(form: Parametrisation, model: Model) -> Array | None:
-    """Return the theta at which `form` gives the model's process, or None if none is found.
+    """Return the free parameters theta at which `form` gives the model's process, or None.
 
     The model is tried as it is written, in reduced form and in echelon form.
     """

@@ -1,4 +1,4 @@
-"""Second moments of a VARMA model, and the VARMA model that has given autocovariances."""
+"""Second moments of a zero-mean VARMA process w_t, and the VARMA that has given autocovariances."""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ def autocovariances(ar: Array, ma: Array, sigma: Array, lags: int) -> Array:
     m = len(sigma)
     transition, gain = innovation_form(ar, ma)
     cov = presample_cov(ar, ma, sigma)
-    lead = (transition @ cov[:, :m] + gain @ sigma).T.reshape(m, -1, m)
+    lead = (transition @ cov[:, :m] + gain @ sigma).T.reshape(m, -1, m)  # E w_t x_{t+1}'
     later = polynomials.filter_rows(ar, ma[:0], np.zeros((m, lags, m)), lead)
     return np.concatenate([(cov[:m, :m] + sigma)[None], later.transpose(1, 2, 0)])
 
@@ -110,10 +110,7 @@ def whittle(autocov: Array) -> Iterator[LinearPredictor]:
 def extend(
     forward: Array, backward: Array, new_forward: Array, new_backward: Array
 ) -> tuple[Array, Array]:
-    """Return the forward and backward predictors' coefficients with one more lag.
-
-    This is one step of Whittle's recursion, given the coefficient of the new lag in each.
-    """
+    """Take a step of Whittle's recursion: add a lag, of known coefficients, to both predictors."""
     return (
         np.concatenate([forward - new_forward @ backward[::-1], new_forward[None]]),
         np.concatenate([backward - new_backward @ forward[::-1], new_backward[None]]),
@@ -132,7 +129,7 @@ def sample_autocovariances(w: Array, lags: int) -> Array:
 
 
 def spectrum(model: Reduced, frequencies: Array) -> ComplexArray:
-    """Return the spectral densities k(z) sigma k(z)* / (2 pi), for k = a^-1 b and z = e^-iw."""
+    """Return the (n, m, m) spectral densities Psi(z) sigma Psi(z)* / (2 pi), z = e^(-i omega)."""
     z = np.exp(-1j * frequencies)
     a, b = polynomials.evaluate(model.ar, z), polynomials.evaluate(-model.ma, z)
     factor = np.linalg.solve(a, b @ model.chol)
@@ -151,9 +148,9 @@ def variance_shares(psi: Array, sigma: Array, impact: Array) -> Array:
     return parts.cumsum(axis=-3) / totals[..., None]
 
 
-# A VARMA matches the process if their autocorrelations differ by at most the first tolerance. The
-# second applies if its AR part solves its equations to within the first: with many roots near 1,
-# rounding the coefficients loses more digits. Both are judgements, which `from_state_space` states.
+# The largest error in a matching VARMA's autocorrelations. It is relaxed if the residual of
+# `ar_part` is below _MATCH_TOL, since rounding the coefficients loses more digits with many roots
+# near 1. Both are judgements, which `from_state_space` documents.
 _MATCH_TOL, _RELAXED_MATCH_TOL = 1e-10, 1e-8
 # Lags that are compared beyond the 2 n that determine a process with n states: a safety margin.
 _EXTRA_LAGS_COMPARED = 1000
@@ -163,9 +160,9 @@ _ORDERS_PER_STATE = 3
 
 
 def abcd_of(model: Reduced) -> Abcd:
-    """Return a VARMA model in ABCD form, with its own errors, whitened, as the shocks.
+    """Return a VARMA as x_{t+1} = A x_t + B e_t, w_t = C x_t + D e_t, with e_t = chol^-1 u_t.
 
-    These are the prediction errors only if the model is invertible.
+    The errors u_t are the prediction errors only if the model is invertible.
     """
     transition, gain = innovation_form(model.ar, model.ma)
     design, chol = np.eye(len(model.sigma), len(transition)), model.chol

@@ -1,6 +1,6 @@
 """How the modelled series become the observed ones: directly, as levels, or as aggregates.
 
-A differenced series with a gap, or one that is seen only in aggregates, gets a cumulator: its last
+A differenced series with a gap, or one seen only in temporal aggregates, gets a cumulator: its last
 levels join the state, and what is observed is a level or a weighted sum of levels. Levels are on
 the scale that is differenced, so often logs. An unknown level before the sample has a flat prior.
 """
@@ -66,7 +66,7 @@ class Observation:
     ) -> tuple["Observation", Array]:
         """Return the map for a dataset, and the (T, m) values that are observed through it.
 
-        A differenced series is cumulated if it needs to be, is in `also`, or `everything` is set.
+        Differenced series without gaps are cumulated only if in `also`, or if `everything` is set.
         """
         y, lost, spans = dataset.sample.values, dataset.lost, dataset.spans
         if not (everything or also) and not np.isnan(dataset.levels.values).any():
@@ -119,11 +119,11 @@ class Observation:
         return out
 
     def adjoint(self, d_observed: Array) -> Array:
-        """Turn a gradient in the result of `observed` into that in w, by filtering backwards."""
+        """Turn a (T, m) gradient with respect to `observed(w)` into that with respect to w."""
         return self.homogeneous().observed(d_observed[::-1])[::-1]
 
     def modelled(self, y: Array) -> Array:
-        """Return the modelled series from observed levels y, with NaN where one is missing."""
+        """Difference the observed levels y (T, m) into the modelled series; NaN next to a gap."""
         w = y.copy()
         for rule in self.cumulators:
             levels, d = np.append(rule.before[::-1], y[:, rule.series]), len(rule.recursion)
@@ -162,7 +162,7 @@ class Observation:
         return given
 
     def extended(self, core: Matrices) -> tuple[Matrices, Array]:
-        """Append the last levels to the state. Return the matrices, and the design of levels."""
+        """Append past levels to the state. Return the matrices, and the state-to-levels map."""
         n, added = core.transition.shape[-1], sum(rule.lags for rule in self.cumulators)
         transition, noise = (_enlarged(a, added, added) for a in (core.transition, core.noise))
         design = _enlarged(core.design, 0, added)
@@ -178,7 +178,10 @@ class Observation:
         return Matrices(transition, design, noise), levels
 
     def after(self, shortcut: Shortcut, y: Array, max_rows: int) -> tuple[int, Array | None]:
-        """Extend a `Shortcut` to the levels, up to the first gap in y, the data less the mean."""
+        """Return how many first rows need no Kalman filter, and the extended state after them.
+
+        `shortcut` gives both for the state without levels, and y is the data less the mean.
+        """
         complete = int(np.append(np.isnan(y[:max_rows]).any(axis=1), True).argmax())
         rows, mean = shortcut(complete)
         if mean is None or any(np.isnan(rule.before).any() for rule in self.cumulators):
@@ -188,7 +191,7 @@ class Observation:
         return rows, np.concatenate([mean, *levels])
 
     def augmented(self, system: System) -> tuple[System, Array]:
-        """Return `extended` for a whole system. Unknown first levels are diffuse states."""
+        """Apply `extended` to a `System`, in which unknown first levels become diffuse states."""
         if not self.cumulators:
             return system, system.design
         matrices, levels = self.extended(Matrices(*system[:3]))

@@ -1,4 +1,7 @@
-"""Affine and bilinear maps from the free parameters theta to a model's matrices."""
+"""Affine and bilinear maps from the free parameters theta to the matrices of the VARMA model
+
+a0 w_t = sum_i ar_i w_{t-i} + a0 u_t + sum_j ma_j u_{t-j},    cov(u_t) = sigma = chol chol'.
+"""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -23,9 +26,7 @@ _AFFINE_FIELDS = "offset", "entries", "owners", "weights", "size"
 class Parametrisation:
     """A family of VARMA models, as the affine map stack = offset + H theta.
 
-    The stack is an (n, m, m) array of the matrices that `layout` lists: here a0, each ar, each ma
-    and the Cholesky factor of sigma. Subclasses stack factors of the coefficients instead.
-
+    The stack is an (n, m, m) array of the matrices that `layout` lists: here a0, ar, ma and chol.
     H is sparse: for each i, weights[i] * theta[owners[i]] is added to stack.flat[entries[i]].
     """
 
@@ -40,7 +41,7 @@ class Parametrisation:
 
     @classmethod
     def of_pattern(cls, pattern: Blocks, title: str = "") -> Self:
-        """Make the family in which each NaN of `pattern` is a parameter, counted down columns."""
+        """Make the family in which each NaN of `pattern` is a parameter, in vec order."""
         return cls(len(pattern.ar), len(pattern.ma), *free_entries(pattern.stack()), title)
 
     @property
@@ -90,7 +91,7 @@ class Parametrisation:
 
     @cached_property
     def is_unrestricted(self) -> bool:
-        """Whether a0 = I and all else is free, with theta in its usual order."""
+        """Whether a0 = I and all else is free, with theta in vec order."""
         pairs: Any = zip(_AFFINE_FIELDS, free_entries(self.unrestricted_pattern()), strict=True)
         return all(np.array_equal(getattr(self, name), value) for name, value in pairs)
 
@@ -172,7 +173,7 @@ class Parametrisation:
         return self.split(stack)
 
     def factored(self, model: Blocks) -> Array:
-        """Return the stack of a model that has this family's orders; `multiplied` undoes it."""
+        """Return the stack of a model with this family's orders: the inverse of `multiplied`."""
         return model.stack()
 
     def reduced(self, theta: Array) -> Reduced:
@@ -180,10 +181,7 @@ class Parametrisation:
         return self.blocks(theta).reduced()
 
     def radii(self, theta: Array) -> tuple[float, float]:
-        """Return the largest moduli of the inverse AR roots and of the inverse MA roots.
-
-        Imposed unit roots are ignored.
-        """
+        """Return the largest moduli of the inverse AR and MA roots, ignoring imposed unit roots."""
         return self.pole_radius(theta), self.reduced(theta).zero_radius
 
     def pole_radius(self, theta: Array) -> float:
@@ -283,7 +281,7 @@ class Parametrisation:
         return factor
 
     def in_units(self, scale: Array) -> tuple[Self, Array]:
-        """Return the family for y / scale, and the factors that turn theta into its theta."""
+        """Return the family for y / scale, and factors f: f * theta is the same model in it."""
         factor = self.unit_factors(scale)
         if self.is_selection and (self.offset * factor == self.offset).all():
             return self, factor.ravel()[self.entries]
@@ -324,10 +322,7 @@ class Parametrisation:
 
 
 def free_entries(stack: Array) -> tuple[Array, Indices, Indices, Array, int]:
-    """Return the fields of a `Parametrisation` in which each NaN of the stack is a parameter.
-
-    They are (offset, entries, owners, weights, size). theta runs down the columns of each matrix.
-    """
+    """Return the `_AFFINE_FIELDS` that make each NaN of the stack a parameter, in vec order."""
     block, column, row = np.nonzero(np.isnan(stack).transpose(0, 2, 1))
     entries, n = np.ravel_multi_index((block, row, column), stack.shape), len(block)
     return np.nan_to_num(stack), entries, np.arange(n, dtype=np.intp), np.ones(n), n
@@ -348,7 +343,7 @@ def few_parameters(count: int) -> None:
 
 
 class Term(NamedTuple):
-    """The term sign * stack[left] @ stack[right] of matrix `target` in (a0, ar, ma, chol)."""
+    """A summand sign * stack[left] @ stack[right] of the matrix [a0, *ar, *ma, chol][target]."""
 
     target: int
     sign: float
@@ -359,9 +354,8 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bilinear(Parametrisation):
-    """A parametrisation whose stack of matrices holds factors of the model's coefficients.
+    """A parametrisation whose stack holds factors of the coefficients, such as alpha and beta.
 
-    The error-correction form (alpha beta') and the multiplicative seasonal model are of this kind.
     The stack is affine in theta. p and q are the orders after multiplying out.
     """
 
@@ -375,7 +369,6 @@ class Bilinear(Parametrisation):
         return [Term(0, 1, 0), *self.terms(), Term(self.p + self.q + 1, 1, len(self.offset) - 1)]
 
     def multiplied(self, stack: Array) -> Blocks:
-        """Return the model's matrices by multiplying out the factors in a stack, or in several."""
         factors = np.moveaxis(stack, -3, 0)
         out = np.zeros((self.p + self.q + 2, *factors.shape[1:]))
         for target, sign, left, right, transposed in self._all_terms:
@@ -415,10 +408,7 @@ _SAFE_RADIUS = 0.9
 
 
 def moved_towards(point: Array, home: Array, shares: Iterable[float]) -> Iterator[Array]:
-    """Yield `point` moved towards `home`: home + share (point - home), for each share.
-
-    `home` is stationary and invertible and `point` may not be, so a caller tests each in turn.
-    """
+    """Yield home + share (point - home) for each share, to back off to a stable model `home`."""
     return (home + share * (point - home) for share in shares)
 
 
@@ -470,7 +460,7 @@ def random_theta(form: Parametrisation, rng: np.random.Generator) -> Array:
     change = rng.standard_normal(form.offset.shape) * 0.7 / np.sqrt(m)
     change[-1] = np.tril(change[-1], -1) + np.diag(rng.uniform(-0.3, 0.5, m))
     is_ma = np.repeat([name in ("ma", "sma") for name in form.layout], list(form.layout.values()))
-    sides = np.flatnonzero(~is_ma[:-1]), np.flatnonzero(is_ma)
+    sides = np.flatnonzero(~is_ma[:-1]), np.flatnonzero(is_ma)  # the AR and the MA matrices
     for attempt in range(200):
         theta = form.coordinates(form.fill(centre) + change)
         outside = np.array(form.radii(theta)) > bounds

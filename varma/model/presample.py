@@ -1,7 +1,7 @@
 """What a likelihood assumes about the time before the first row.
 
-Each assumption supplies the kernel for complete data and the matching state space form. Here w
-(T, m) is the data less their mean path, and theta holds the parameters of the form.
+Each class gives a compiled likelihood ("kernel") for data without gaps, and the matching state
+space form. w (T, m) is the data less their mean path, and theta the parameters of `form`.
 """
 
 from dataclasses import dataclass
@@ -23,9 +23,9 @@ from varma.model.state_space_form import extended_system, stationary_system
 from varma.statespace import smoothing
 from varma.statespace.system import Matrices, Shortcut, System
 
-# For an optimiser, the exact kernels tolerate this many times their usual rounding error; the value
-# is a judgement. Real maxima can have several MA roots on the unit circle, where the kernels would
-# otherwise decline. On a ridge they can then lose every decimal, so no reported value uses it.
+# For an optimiser, the exact kernels accept this many times their usual rounding error (a
+# judgement), or they would refuse maxima with several MA roots on the unit circle. No reported
+# value uses it: on a flat ridge of the likelihood, it can cost every decimal.
 _SLACK = 1e4
 # A shock is nearly collinear if the earlier ones leave less than this share of its standard
 # deviation unexplained. The value is a judgement: it allows the loss of six digits of a variance.
@@ -63,15 +63,15 @@ class Presample:
         return ~np.isnan(y) & (np.arange(len(y)) < self.skip)[:, None]
 
     def matrices(self, form: Parametrisation, theta: Array) -> tuple[Matrices, int]:
-        """Return state space matrices at theta, or at each row of it, and count diffuse states.
+        """Return the state space matrices at theta (..., size), and the number of diffuse states.
 
-        The diffuse states come last. Block 0 of the state is w_t, and block i > 0 is what the rows
-        up to t contribute to w_{t+i}.
+        Any diffuse states come last. Block 0 of the state is w_t, and block i > 0 sums the terms
+        dated t or earlier in the equation of w_{t+i}.
         """
         ar, ma, sigma = _padded(form, theta, max(form.p, form.q + 1))
         gain = np.roll(ma, 1, axis=-3)
         gain[..., 0, :, :] = np.eye(form.m)
-        transition, gain = polynomials.companion(ar), _column(gain)
+        transition, gain = polynomials.companion(ar), _block_column(gain)
         design = np.zeros_like(transition[..., : form.m, :]) + np.eye(form.m, transition.shape[-1])
         return Matrices(transition, design, gain @ sigma @ gain.swapaxes(-1, -2)), 0
 
@@ -90,12 +90,8 @@ class Presample:
         return system._replace(design=chol @ system.design) if is_collinear else system
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
-        """Return a function that lets the Kalman filter skip early rows, or None if it cannot.
-
-        It takes the most rows that may be skipped. It returns how many are, and the state's mean
-        after them, or None to keep the initial mean.
-        """
-        return None if len(model.ma) else partial(_from_last_complete, w, len(model.ar))
+        """Return the `Shortcut` by which the Kalman filter skips early rows, if it can."""
+        return None if len(model.ma) else partial(_skip_to_last_complete, w, len(model.ar))
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> smoothing.Innovations:
         """Return the one-step prediction errors of w and their covariances."""
@@ -106,8 +102,8 @@ class Presample:
 class FirstRow(Presample):
     """The start of a cointegrated model's exact likelihood: each series' first value is given.
 
-    Relations and differences start in their stationary distribution, and the common trends are
-    diffuse. _kernels/cointegrated.pyx has the formulas.
+    The cointegrating relations and the differences start in their stationary distribution, and the
+    common trends are diffuse. _kernels/cointegrated.pyx has the formulas.
     """
 
     skip: int = 1
@@ -132,8 +128,9 @@ class FirstRow(Presample):
         sums = np.flip(np.flip(ar, -3).cumsum(axis=-3), -3)
         relations = form.beta(form.fill(theta)).swapaxes(-1, -2)
         trends = np.eye(m)[~form.anchors] + 0 * sigma[..., rank:, :]
-        # The state is kept @ (last state) + loading @ diff(w), and `change` predicts diff(w).
-        loading = np.concatenate([relations, -_column(sums[..., 1:, :, :]), trends], axis=-2)
+        # state_t = kept @ state_{t-1} + loading @ diff(w)_t + MA terms in u_t, where
+        # diff(w)_t = change @ state_{t-1} + u_t.
+        loading = np.concatenate([relations, -_block_column(sums[..., 1:, :, :]), trends], axis=-2)
         n = loading.shape[-2]
         short_run = slice(rank, n - m + rank)
 
@@ -142,7 +139,7 @@ class FirstRow(Presample):
         kept = np.eye(n)
         kept[short_run, short_run] = np.eye(n - m, k=m)
         gain = loading.copy()
-        gain[..., short_run, :] += _column(ma[..., :-1, :, :])
+        gain[..., short_run, :] += _block_column(ma[..., :-1, :, :])
         design = np.zeros_like(change)
         design[..., :rank] = selector
         design[..., short_run.stop :] = (np.eye(m) - selector @ relations)[..., ~form.anchors]
@@ -156,7 +153,7 @@ class FirstRow(Presample):
 
 @dataclass(frozen=True)
 class Conditional(Presample):
-    """The start of the conditional likelihood: zeros, and then the given rows with zero shocks.
+    """The conditional likelihood's start: zero presample values, and no shocks in `given` rows.
 
     If `concentrated`, sigma is replaced by the residuals' second moment.
     """
@@ -174,10 +171,10 @@ class Conditional(Presample):
         return super().system(form, theta, model, w)
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
-        return partial(self._after_complete, model, w) if self.given else None
+        return partial(self._skip_to_gap, model, w) if self.given else None
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> smoothing.Innovations:
-        """Return the inverse filter's errors up to the first gap, and then the Kalman filter's."""
+        """Return the ARMA recursion's residuals up to the first gap, then the Kalman filter's."""
         model, rows = form.reduced(theta), _rows_before_gap(w, self.given)
         u, chol = model.residuals(w[:rows], self.given), model.chol
         white = u @ np.linalg.inv(chol).T
@@ -186,7 +183,7 @@ class Conditional(Presample):
         before_gap = smoothing.Innovations(w[:rows] - u, u, cov, white, by_row)
         if rows == len(w):
             return before_gap
-        system, mean = self._from_given_rows(model, w), self._after_complete(model, w, rows)[1]
+        system, mean = self._from_given_rows(model, w), self._skip_to_gap(model, w, rows)[1]
         system = system if mean is None else system._replace(initial_mean=mean)
         after_gap = smoothing.innovations(system, w[rows:])
         return smoothing.joined_innovations(before_gap, rows, after_gap)
@@ -206,8 +203,8 @@ class Conditional(Presample):
         path = polynomials.filter_rows(ar, ar[:0], ar_residuals)
         return system._replace(initial_mean=path.ravel())
 
-    def _after_complete(self, model: Reduced, w: Array, max_rows: int) -> tuple[int, Array | None]:
-        """Skip the rows before the first gap, whose shocks the inverse filter gives exactly."""
+    def _skip_to_gap(self, model: Reduced, w: Array, max_rows: int) -> tuple[int, Array | None]:
+        """Return the number of rows before the first gap, up to `max_rows`, and the state there."""
         if not (rows := _rows_before_gap(w[:max_rows], self.given)):
             return 0, None
         blocks = max(len(model.ar), len(model.ma) + 1)
@@ -215,10 +212,10 @@ class Conditional(Presample):
         return rows, ahead.ravel()
 
 
-def _from_last_complete(w: Array, lags: int, max_rows: int) -> tuple[int, None]:
-    """Skip to the last 2 p + 1 consecutive complete rows.
+def _skip_to_last_complete(w: Array, lags: int, max_rows: int) -> tuple[int, None]:
+    """Return the row where the last 2 lags + 1 consecutive complete rows start (or 0), and None.
 
-    An autoregression forgets what lies before p complete rows. The others absorb rounding errors.
+    In a VAR, `lags` complete rows determine the state. The further ones absorb rounding errors.
     """
     needed = 2 * lags + 1
     edges = np.r_[-1, np.flatnonzero(np.isnan(w[:max_rows]).any(axis=1)), max_rows]
@@ -233,13 +230,13 @@ def _rows_before_gap(w: Array, given: int) -> int:
 
 
 def _padded(form: Parametrisation, theta: Array, lags: int) -> Reduced:
-    """Return the reduced form at theta, or at each row of it, with both sides padded to `lags`."""
+    """Return the reduced form at theta, or at each row of it, with ar and ma padded to `lags`."""
     ar, ma, sigma = form.reduced(theta)
     sides = np.zeros((2, *sigma.shape[:-2], lags, form.m, form.m))
     sides[0, ..., : form.p, :, :], sides[1, ..., : form.q, :, :] = ar, ma
     return Reduced(sides[0], sides[1], sigma)
 
 
-def _column(lags: Array) -> Array:
+def _block_column(lags: Array) -> Array:
     """Stack matrices (..., k, m, m) into a block column (..., k m, m)."""
     return lags.reshape(*lags.shape[:-3], -1, lags.shape[-1])

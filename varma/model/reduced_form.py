@@ -17,8 +17,8 @@ class Reduced(NamedTuple):
 
         w_t = sum_i ar[i] w_{t-1-i} + u_t + sum_j ma[j] u_{t-1-j}
 
-    `ar` is (p, m, m) and `ma` is (q, m, m). For Cholesky factors, impulse responses and long-run
-    effects, a leading axis may run over several models.
+    or a(L) w_t = b(L) u_t. `ar` is (p, m, m) and `ma` is (q, m, m). For Cholesky factors, impulse
+    responses and long-run effects, a leading axis may run over several models.
     """
 
     ar: Array
@@ -46,7 +46,7 @@ class Reduced(NamedTuple):
         return polynomials.radius(-self.ma)
 
     def responses(self, steps: int, impact: Array | None = None) -> Array:
-        """Return the (steps + 1, m, k) responses to shocks with this impact, by default I."""
+        """Return the (steps + 1, m, k) responses to k shocks of impact (m, k), by default I."""
         return polynomials.impulse_responses(self.ar, self.ma, steps, impact)
 
     def driven_by(self, noise: Array) -> Array:
@@ -154,7 +154,7 @@ class Blocks(NamedTuple):
 
         a0 w_t = sum_i ar[i] w_{t-1-i} + a0 u_t + sum_j ma[j] u_{t-1-j}
 
-    A leading axis may run over several models.
+    a0 is lower triangular with a unit diagonal. A leading axis may run over several models.
     """
 
     a0: Array
@@ -192,9 +192,9 @@ def _transposed(matrices: Array) -> Array:
 class Cleaned(NamedTuple):
     """A sample without its outliers. Each field is (T, m)."""
 
-    series: Array  # the data less the shifts, with predictions in place of missing values
+    series: Array  # the data less `shifts`, with predictions in place of missing values
     shocks: Array  # the prediction errors, clipped at their bounds
-    shifts: Array  # what the clipping removed
+    shifts: Array  # the outliers: the part of each error beyond its bound
 
 
 def cleaned(model: Reduced, w: Array, forcing: Array, scales: Array, bounds: Array) -> Cleaned:
@@ -220,7 +220,7 @@ def cleaned(model: Reduced, w: Array, forcing: Array, scales: Array, bounds: Arr
 
 # A user's root matches the model's within this relative distance, so three printed digits suffice.
 _ROOT_MATCH_TOL = 5e-3
-# Reflection may change the MA part's autocorrelations by this much, as `from_state_space` may.
+# The largest change in the MA autocorrelations from a reflection, as in `from_state_space`.
 _REFLECTION_TOL = 1e-8
 
 
@@ -239,7 +239,7 @@ def invertible(ma: Array, chol: Array) -> tuple[Array, Array]:
 
 
 def reflected(ma: Array, chol: Array, zeros: ComplexArray) -> tuple[Array, Array]:
-    """Return (ma, sigma) with these MA roots reflected, or raise an error if that is inaccurate.
+    """Return (ma, sigma) with these MA roots moved to 1 / conj(z); raise if that is inaccurate.
 
     `zeros` lists one root of each complex pair. Its conjugate is reflected too.
     """

@@ -130,7 +130,7 @@ def restricted_form(form: Parametrisation, matrix: Array, values: Array) -> Para
 
 
 def checked_form(like: Parametrisation, offset: Array, matrix: Array) -> Parametrisation:
-    """Return a copy of `like` with the affine map offset + matrix @ theta, after checking it.
+    """Return a copy of `like` whose a0, ar, ma and chol are offset + matrix @ theta, if valid.
 
     Every theta must give a unit lower triangular a0 and a lower triangular Cholesky factor, and
     different thetas must give different models.
@@ -154,8 +154,8 @@ def checked_form(like: Parametrisation, offset: Array, matrix: Array) -> Paramet
 def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
     """Return the theta nearest to a model, and the name of what breaks the restrictions.
 
-    The name is "" if the model belongs to the family. The tolerances, 1e-7 for a product of factors
-    and 1e-8 for an entry, are judgements: about half of the digits of a float.
+    The name is "" if nothing does. The tolerances, 1e-7 for a product such as alpha beta' and 1e-8
+    for an entry, are judgements: about half of the digits of a float.
     """
     ar, ma = polynomials.padded(model.ar, form.p), polynomials.padded(model.ma, form.q)
     padded = model._replace(ar=ar, ma=ma)
@@ -171,10 +171,10 @@ def nearest(form: Parametrisation, model: Blocks) -> tuple[Array, str]:
 
 
 def project(form: Parametrisation, stack: Array) -> tuple[Array, Array]:
-    """Return the theta nearest to a stack, and the distance of each entry from its fitted value.
+    """Return the least squares theta for a stack (n, m, m) of matrices, and each entry's misfit.
 
-    Both are computed with each series divided by the standard deviation of its error. The distance
-    is relative for entries that then exceed 1 in size.
+    The matrices are those of `form.layout`. Each series is first divided by the standard deviation
+    of its error. The misfit is absolute, or relative for entries that then exceed 1 in size.
     """
     scale = np.linalg.norm(form.split(stack).chol, axis=1)
     scaled, factors = form.in_units(scale)

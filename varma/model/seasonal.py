@@ -1,4 +1,4 @@
-"""The multiplicative seasonal model, with the regular factor on the left:
+"""The multiplicative seasonal VARMA of period s, with the non-seasonal (regular) factor first:
 
 (a0 - ar(L)) (I - sar(L^s)) w = (a0 + ma(L)) (I + sma(L^s)) u
 """
@@ -30,7 +30,7 @@ class Seasonal(Bilinear):
 
     @classmethod
     def around(cls, regular: Parametrisation, P: int, Q: int, period: int) -> "Seasonal":
-        """Make the product of a regular parametrisation and unrestricted seasonal factors."""
+        """Multiply a non-seasonal parametrisation by unrestricted seasonal factors."""
         m, n_added = regular.m, (P + Q) * regular.m**2
         if (P and regular.p >= period) or (Q and regular.q >= period):
             raise ArgumentError(
@@ -65,7 +65,6 @@ class Seasonal(Bilinear):
         return f"{'V' * (self.m > 1)}ARMA({regular})({self.P},{self.Q})[{self.period}]"
 
     def terms(self) -> list[Term]:
-        """Return the terms of the AR and MA polynomials when their factors are multiplied out."""
         terms = []
         for side, start, sign in (("ar", 0, -1), ("ma", self.p, 1)):
             regular, seasonal = (range(len(self.offset))[self.spans[n]] for n in (side, f"s{side}"))
@@ -77,10 +76,10 @@ class Seasonal(Bilinear):
         return terms
 
     def factored(self, model: Blocks) -> Array:
-        """Return the stack of a multiplied-out model, read from its regular and seasonal lags."""
+        """Return the stack of the factors, read from the product's regular and seasonal lags."""
         regular = model.ar[: self.layout["ar"]], model.ma[: self.layout["ma"]]
-        at_seasons = slice(self.period - 1, None, self.period)
-        sar, sma = model.ar[at_seasons][: self.P], model.ma[at_seasons][: self.Q]
+        seasonal_lags = slice(self.period - 1, None, self.period)
+        sar, sma = model.ar[seasonal_lags][: self.P], model.ma[seasonal_lags][: self.Q]
         seasonal = model.divided(sar), model.divided(sma)
         return np.concatenate([model.a0[None], *regular, *seasonal, model.chol[None]])
 
@@ -91,10 +90,10 @@ class Seasonal(Bilinear):
         commute, so reflecting the regular one is only approximate for several series if Q > 0.
         """
         sma = self.spans["sma"]
-        if is_inside := polynomials.radius(-stack[sma]) > 1:
+        if has_root_inside := polynomials.radius(-stack[sma]) > 1:
             stack = stack.copy()
             stack[sma], sigma = reduced_form.invertible(stack[sma], stack[-1])
             stack[-1] = lower_root(sigma)
         if (regular := super().mirrored(stack)) is not None:
             return regular[0], self.m == 1 or not self.Q
-        return (stack, True) if is_inside else None
+        return (stack, True) if has_root_inside else None

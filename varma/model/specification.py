@@ -27,11 +27,11 @@ from varma.statespace.system import Process, Volatility
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The coefficients coefs (m, k) of regressors x, where `pattern` has NaN for the free ones.
+    """How regressors x enter. `pattern` (m, k + inputs) has their coefficients, NaN where free.
 
-    The last len(origin) columns of x are inputs: they enter the equation, measured from `origin`.
-    The others enter the mean. The first len(shift) of them are constants, trends and seasons, which
-    obey d[t-1] = shift d[t]. The mean B d[t] therefore puts the term C d[t] into the equation, with
+    The first k columns of x enter the mean, and the `inputs` enter the equation, measured from
+    `origin`. x starts with the deterministic terms d (constant, trend, seasons), which obey
+    d[t-1] = shift d[t]. So a mean B d[t] puts C d[t] into the equation, with
     C = a0 B - sum_i ar_i B shift^i. For the first `reported` terms, users see C in the place of B.
     """
 
@@ -61,8 +61,8 @@ class Regression:
     def unrestricted(self, form: Parametrisation) -> "Regression":
         """Return the regression in which every coefficient that `form` identifies is free.
 
-        In a cointegrated model only beta' y has a mean, which the series on which beta is
-        normalised carry. Under "drift" their trends follow from the other series' trends.
+        With cointegration only beta' y has a mean, so only the series on which beta is normalised
+        (`anchors`) get a constant. With trend="drift" their trends follow from the other series'.
         """
         pattern = np.full(self.pattern.shape, np.nan)
         if isinstance(form, ErrorCorrection):
@@ -92,12 +92,12 @@ class Regression:
         return self.constant and self.reported > 0
 
     def pack(self, coefs: Array) -> Array:
-        """Return the free entries of coefs (..., m, k) as a vector."""
+        """Return the free entries of coefs (..., *pattern.shape) as a vector."""
         flat = coefs.swapaxes(-1, -2).reshape((*coefs.shape[:-2], self.pattern.size))
         return flat[..., self.free]
 
     def fill(self, values: Array) -> Array:
-        """Return coefs (..., m, k) from its free entries, inverting `pack`."""
+        """Return coefs from its free entries, inverting `pack`."""
         flat = np.empty((*values.shape[:-1], self.pattern.size))
         flat[:] = self.pattern.T.ravel()
         flat[..., self.free] = values
@@ -105,13 +105,13 @@ class Regression:
 
 
 def in_equation(blocks: Blocks, shift: Array, in_mean: Array) -> Array:
-    """Return the terms' coefficients C (..., m, k) in the equation, from B in the mean."""
+    """Return the deterministic terms' C (..., m, terms) from their B; see `Regression`."""
     column = in_mean.reshape(*in_mean.shape[:-2], -1, 1)
     return (mean_to_equation(blocks, shift) @ column).reshape(in_mean.shape)
 
 
 def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
-    """Return the terms' coefficients B (..., m, k) in the mean, from C in the equation."""
+    """Return the deterministic terms' B (..., m, terms) from their C; see `Regression`."""
     if not in_equation.any():
         return in_equation
     column = in_equation.reshape(*in_equation.shape[:-2], -1, 1)
@@ -125,7 +125,7 @@ def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
 
 
 def implied_mean(blocks: Blocks, intercept: Array) -> Array:
-    """Return the mean a(1)^-1 intercept."""
+    """Return the mean (a0 - sum(ar))^-1 intercept."""
     return in_mean(blocks, np.eye(1), intercept[:, None])[:, 0]
 
 
@@ -141,7 +141,7 @@ def mean_to_equation(blocks: Blocks, shift: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Independent normal priors on the entries of a form's stack; flat where precision is 0."""
+    """Independent normal priors on the entries (n, m, m) of `form.fill`; flat at precision 0."""
 
     mean: Array
     precision: Array
@@ -160,17 +160,16 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """(strength / 2) times the sum over j >= 1 of trace(S^-1 P_j S P_j').
+    """A penalty on near-unit MA roots: (strength / 2) sum_{j >= 1} trace(S^-1 P_j S P_j').
 
-    The P_j are the coefficients of the inverse MA filter, (a0^-1 b(z))^-1. So the sum measures how
-    long the residuals remember an error, and it is infinite for an MA root on the unit circle.
-    S is `sigma`, a pilot estimate of the shocks' covariance, which makes the penalty the same for
-    any units and any linear recombination of the series. The kernel `Barrier` computes it.
+    The P_j are the coefficients of the inverse of the reduced-form MA polynomial, so the sum is
+    infinite for a root on the unit circle. S is `sigma`, a pilot estimate of the error covariance,
+    which makes it invariant to linear maps of the series. The kernel `Barrier` computes it.
     """
 
     sigma: Array
-    # A compromise: at 2, real forecasts are slightly better, but where a true MA root is near the
-    # circle the bias takes the coverage of 95% intervals below 0.88.
+    # A compromise: at 2, forecasts of real data are slightly better, but with a true MA root near
+    # the circle the bias takes the coverage of 95% intervals below 0.88.
     strength: float = 1.0
 
     @property
@@ -304,7 +303,7 @@ class Specification:
         return np.delete(params, self.of_regression)
 
     def coefs(self, params: Array) -> Array:
-        """Return the regression's coefficients (..., m, k) from params (..., size)."""
+        """Return the regression's coefficients (..., m, regressors) from params (..., size)."""
         regression = self.regression
         coefs = regression.fill(params[..., self.of_regression])
         if n := regression.reported:  # undo `report`
@@ -314,15 +313,15 @@ class Specification:
         return self.completed(params, coefs)
 
     def completed(self, theta: Array, coefs: Array) -> Array:
-        """Under "drift", set the anchors' trends in coefs, in place, so that beta' y has none."""
+        """Return coefs. With trend="drift", first adjust it in place so beta' y has no trend."""
         if self.regression.trend == "drift" and isinstance(self.form, ErrorCorrection):
             coefs[..., 1] = self.form.on_common_trends(self.form.fill(theta), coefs[..., 1])
         return coefs
 
     def in_order(self, order: Indices) -> "Specification":
-        """Return the specification with series i taken from place order[i].
+        """Return the specification for permuted series: new series i is old order[i].
 
-        The form must allow reordering, and the regression must be free.
+        This needs `form.can_reorder` and `is_regression_free`.
         """
         if order.tolist() == list(range(len(order))):
             return self
@@ -361,9 +360,9 @@ class Specification:
         return np.stack([mean, intercept], axis=-2)
 
     def unbiased(self, params: Array, rows: int) -> tuple[Array, float]:
-        """Correct sigma in params for degrees of freedom. Also return the mean factor applied.
+        """Return params with sigma corrected for degrees of freedom, and the average factor.
 
-        An equation with n coefficients has its row of chol scaled by sqrt(rows / (rows - n)).
+        An equation with n coefficients has the factor sqrt(rows / (rows - n)) on its row of chol.
         """
         form = self.form
         lags = form.per_row(*set(form.layout) - {"chol", "beta"})
@@ -402,9 +401,9 @@ class Specification:
     ) -> Process:
         """Return the state space process of y at params, over the rows of x.
 
-        Its last m series are the `output`: as "observed", as "modelled", or in "levels". `ratios`
-        are the shocks' variances over sigma's, for each row of x and the next. `shifts` add to the
-        mean path.
+        Its last m series are y itself (`output` "observed"), the series of the VARMA ("modelled"),
+        or those undifferenced ("levels"). `ratios` (len(x) + 1, m) are the shocks' variances over
+        sigma's. `shifts` (len(x), m) add to the mean path.
         """
         path, observation = self.mean_path(params, x), self.observation
         path = path if shifts is None else path + shifts
@@ -444,7 +443,7 @@ class Specification:
     ) -> smoothing.Innovations:
         """Return the one-step prediction errors of the observations, under a constant sigma.
 
-        Rows on which the likelihood conditions have none. Any shifts count as known in advance.
+        They are NaN in the `presample.given` rows. `shifts` (T, m) add to the mean path.
         """
         w = self.observation.approximate(y) - (0 if shifts is None else shifts)
         w = w - self.mean_path(params, x)

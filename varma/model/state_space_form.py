@@ -1,9 +1,9 @@
 """The stationary start of a VARMA model, for its state space form, simulation and likelihood.
 
 The usual start solves a Lyapunov equation for the presample covariance P. That fails where AR roots
-cluster, as is typical of marginals and of solved theoretical models. The powers of the companion
-matrix then grow by a large factor g before they die out, and P has errors of about g^3 times the
-rounding error. Such models use sums of impulse responses, or a square root of P.
+cluster, as is typical of a model for a subset of the series or of a solved theoretical model. The
+powers of the companion matrix then grow by a large factor g before they die out, and P has errors
+of about g^3 times the rounding error. Such models use sums of impulse responses, or P^(1/2).
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ from varma.statespace.system import System
 
 # Beyond this g, the kernels' log-likelihood has fewer than six correct decimals.
 CLUSTERED = 1e3
-# Beyond this g, so has a Kalman filter from an exact start: its errors are g^2 times rounding.
+# Beyond this g, even an exact P leaves fewer: the Kalman filter's errors are g^2 times rounding.
 _UNFILTERABLE = 1e5
 # The 2^40th power of a stationary model's companion matrix is zero; see `polynomials.ON_CIRCLE`.
 _DOUBLINGS = 40
@@ -30,13 +30,13 @@ _DOUBLINGS = 40
 def power_growth(model: Reduced) -> float:
     """Return g, the largest entry in the powers of a stationary model's companion matrix.
 
-    It is in units of the shocks. With up to two lags, only the effects of each series on itself
-    count: a large effect across series may just mean that one shock is tiny, which does no harm.
+    Each series is divided by its shock's standard deviation. With up to two lags, only its effects
+    on itself count: a large cross effect may just mean that one shock is tiny, which is harmless.
     """
     scale, lags = model.scale, len(model.ar)
     power, largest = polynomials.companion(model.ar * scale / scale[:, None]), 1.0
-    counts = lags > 2 or np.tile(np.eye(len(scale), dtype=bool), (lags, lags))
-    while (size := float(abs(power).max(initial=0, where=counts))) > 1e-3:  # else past the peak
+    is_counted = lags > 2 or np.tile(np.eye(len(scale), dtype=bool), (lags, lags))
+    while (size := float(abs(power).max(initial=0, where=is_counted))) > 1e-3:  # else died out
         power, largest = power @ power, max(largest, size)
         if largest >= _UNFILTERABLE:  # no caller asks about a higher limit
             break
@@ -92,7 +92,7 @@ def extended_system(
 
 
 def stationary_system(model: Reduced, horizon: int = 0, lags: int = 0) -> tuple[System, Array]:
-    """Return `extended_system` of a stationary model, with a start that survives clustering."""
+    """Return `extended_system` of a stationary model, accurate even if AR roots cluster."""
     if not is_clustered(model):
         return extended_system(*model, horizon, lags)
     system, selection = extended_system(*model, horizon, lags, stationary=False)
@@ -142,7 +142,7 @@ class Simulator:
         self.coef = np.ascontiguousarray(np.vstack(list(lags.transpose(0, 2, 1))))
 
     def draw(self, rng: np.random.Generator, paths: int, n: int, noise: Array | None) -> Array:
-        """Return a (paths, n, m) array of samples, driven by `noise` or else by normal errors."""
+        """Return samples (paths, n, m), driven by errors `noise` of that shape, or normal ones."""
         m, p = len(self.mean), len(self.ar)
         state = rng.standard_normal((paths, len(self.root))).dot(self.root)
         if noise is not None:
@@ -173,7 +173,7 @@ class LeastSquaresLikelihood:
         self._series = series = np.zeros((paths, rows, m))
         series[n + np.arange(n_missing), *np.nonzero(is_missing)] = 1
         series[-1] = np.where(is_missing, 0, w)
-        ma_side = polynomials.filter_rows(model.ar[:0], -model.ar, series)
+        ma_side = polynomials.filter_rows(model.ar[:0], -model.ar, series)  # ar(L) w = ma(L) u
         ma_side[-1] -= inputs
         ma_side[:n, : len(self._root) // m] = self._root.T.reshape(n, -1, m)[:, :rows]
         self._whitener = polynomials.lower_inverse(model.chol)
@@ -188,11 +188,11 @@ class LeastSquaresLikelihood:
         self._triangle = triangle
 
     def _posterior(self) -> Array:
-        """Return the paths' weights: a root of their posterior covariance, then their mean."""
+        """Return [[S, mean], [0, 1]] for xi and the missing values, of covariance S S' given w."""
         return scipy.linalg.solve_triangular(self._triangle, np.eye(len(self._triangle)))
 
     def missing_values(self) -> tuple[Array, Array]:
-        """Return the conditional mean and covariance of the missing values, row by row."""
+        """Return the conditional mean and covariance of the missing values, ordered by date."""
         weights = self._posterior()[self._root.shape[1] : -1]
         return weights[:, -1], weights[:, :-1] @ weights[:, :-1].T
 
@@ -229,7 +229,7 @@ class LeastSquaresLikelihood:
         return d_ar, d_ma, d_chol, d_w, -d_side[-1]
 
     def _through_root(self, d_root: Array, excess: Array) -> tuple[Array, Array]:
-        """Turn the derivative in R into those in A's first block column and in B.
+        """Map the derivative in R to the transition A's first block column and the impact B.
 
         R R' = A R R' A' + B B', so [A R, B] = R [F, G] for a contraction [F, G]. With
         Z = A' Z F + d_root, the derivatives are Z F R' and Z G. `excess` is E(xi xi') - I.

@@ -141,10 +141,7 @@ class _Covariance(Transform):
 
 
 def listed_entries(transform: Transform, shape: tuple[int, ...]) -> Mask:
-    """Return a mask of a parameter's entries to list in tables: a covariance's lower triangle.
-
-    For any other transform, all entries are listed.
-    """
+    """Mark a parameter's entries to list in tables: a covariance's lower triangle, or else all."""
     is_symmetric = isinstance(transform, _Covariance) and len(shape) == 2
     return np.tri(shape[0], dtype=bool) if is_symmetric else np.ones(shape, dtype=bool)
 
@@ -172,7 +169,7 @@ class _Stable(Transform):
             new_forward = forward_root @ partial @ np.linalg.inv(backward_root)
             new_backward = backward_root @ partial.T @ np.linalg.inv(forward_root)
             forward, backward = moments.extend(forward, backward, new_forward, new_backward)
-            # I - P P' = shrink shrink' and I - P'P = (I + A'A)^-1, without their cancellation.
+            # I - P P' = shrink shrink' and I - P'P = (I + A'A)^-1 avoid subtracting from I.
             forward_root = forward_root @ shrink
             complement = np.linalg.inv(eye + free_matrix.T @ free_matrix)
             backward_root = backward_root @ np.linalg.cholesky(complement)

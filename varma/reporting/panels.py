@@ -30,7 +30,7 @@ PAGE = (8.0, 10.0)
 
 
 def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
-    """Return (rows, columns) panels: the user's `ax`, or a new figure's, each at most `size`."""
+    """Return (rows, columns) panels: `ax`, or new ones of at most `size` = (width, height)."""
     if ax is not None:
         axes = np.asarray(ax, dtype=object)
         if not all(hasattr(panel, "plot") for panel in axes.flat):
@@ -72,7 +72,7 @@ def panel_list(ax: Any, count: int, wide: bool = True) -> Grid:
 
 
 def packed_grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Grid:
-    """Return a `grid`; if it `is_dense`, packed and unshared, as sharing takes quadratic time."""
+    """Return a `grid`. A dense one gets no gaps, and no shared axes (quadratic time to link)."""
     if not is_dense(rows, columns):
         return grid(ax, rows, columns, size, **shared)
     axes = grid(ax, rows, columns, size, width_ratios=shared.get("width_ratios"))
@@ -134,7 +134,7 @@ def x_label(axes: Grid, label: str) -> None:
 
 
 def add_caption(axes: Grid, words: str) -> None:
-    """Write a caption at the foot of the figure. Not for a figure that the user made."""
+    """Write a caption at the foot of the figure. Call this only if varma made the figure."""
     figure = axes.ravel()[0].figure
     lines = textwrap.fill(words, int(16 * figure.get_figwidth()))
     figure.supxlabel(escape_label(lines), x=0.01, ha="left", fontsize=8, color=DATA)

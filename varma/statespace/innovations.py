@@ -41,7 +41,7 @@ class Abcd(NamedTuple):
         Each series becomes a weighted sum over those periods. `weights` is (periods, m).
         """
         a, b, c, d = self
-        # Both are written as loadings on the state before the first period and on the shocks since.
+        # `state` and `observed` are loadings on the initial state and on each period's shocks.
         state = np.eye(len(a))
         observed = np.zeros((len(c), len(a) + len(weights) * b.shape[1]))
         for row in weights:
@@ -71,7 +71,7 @@ class Abcd(NamedTuple):
         return float(abs(np.linalg.eigvals(self.a)).max(initial=0))
 
     def autocov(self, lags: int) -> Array:
-        """Return the autocovariances E y[t+k] y[t]' for k = 0..lags."""
+        """Return the autocovariances E y[t+k] y[t]' for k = 0..lags, as (lags + 1, m, m)."""
         root = self.state_root()
         y_root = np.hstack([self.c @ root, self.d])
         autocov, state_y_cov = [y_root @ y_root.T], np.hstack([self.a @ root, self.b]) @ y_root.T
@@ -90,7 +90,7 @@ class Abcd(NamedTuple):
         for _ in self.a:
             controllability.append(self.a @ controllability[-1])
             is_observable |= self.a[is_observable].any(axis=0)
-        # A first scaling, by the rows of the controllability matrix, precedes the exact one.
+        # Scale the states roughly, by the controllability matrix, and then by their variances.
         sizes = np.linalg.norm(np.hstack(controllability), axis=1)
         prescaled = self.in_units(sizes * is_observable)
         if prescaled.radius >= 1 - ON_CIRCLE:
@@ -180,8 +180,8 @@ def revealed_shock_cov(system: Abcd) -> Array:
         return white.T @ white
     (a, b, c, d), root = system, system.state_root()
     for _ in range(_MAX_FILTER_STEPS):
-        # A step of the square-root filter. The first `rank` rows of `basis` are the loadings of the
-        # whitened prediction errors on the state's errors and the shocks. The rest stays unknown.
+        # A step of the square-root filter. The first `rank` rows of `basis` are the combinations of
+        # the state's errors and the shocks that y[t] reveals; the others stay unknown.
         _, singular, basis = np.linalg.svd(np.hstack([c @ root, d]))
         rank = int((singular > _NEGLIGIBLE_ROOT).sum())
         previous_cov, shock_loadings = root @ root.T, basis[:rank, root.shape[1] :]

@@ -1,10 +1,10 @@
 """Run the Kalman filter's kernels on a system: likelihood, gradient and forecasts.
 
-An exactly diffuse start needs no recursions of its own (de Jong, 1991). The first state is a + A
-delta with a flat prior on delta. The filter is linear in its initial mean, and can run several
-means ("paths") with one covariance recursion. Path 0 starts at a, and one more at each column of A.
-They give the errors as a linear function of delta, and least squares gives delta's posterior N(d,
-S^-1). The diffuse log-likelihood is that at d, less log det(S) / 2.
+There are n states and m series. A diffuse start follows de Jong (1991): the first state's mean is
+a + A delta, with a flat prior on delta. The filter is linear in its initial mean, so several means
+("paths") can share one covariance recursion. Path 0 starts at a, and one more at each column of A.
+They give the errors as a linear function of delta, and least squares gives the posterior
+N(d, S^-1) of delta. The diffuse log-likelihood is that at d, less log det(S) / 2.
 """
 
 from collections.abc import Container
@@ -37,7 +37,7 @@ class DiffusePosterior(NamedTuple):
     log_det: float  # of S, over its non-zero eigenvalues
 
     def centred(self, paths: Array) -> Array:
-        """Convert the paths from a and A to those of a `FilterPass`: mean, `root` and `unknown`."""
+        """Convert paths from a and A to paths from a + A d, A `root` and A `unknown`, as rows."""
         directions = np.hstack([self.root, self.unknown]).T
         return np.vstack([paths[0] + self.mean @ paths[1:], directions @ paths[1:]])
 
@@ -51,7 +51,7 @@ class DiffusePosterior(NamedTuple):
 
 
 class FilterPass(NamedTuple):
-    """A run of the filter. Path 0 is the mean; the others' outer products add to covariances.
+    """A filter run whose path 0 is the mean. The others carry the uncertainty about delta.
 
     The last `unknown` paths follow directions of delta that the data never determine.
     """
@@ -105,8 +105,8 @@ def run_paths(system: System, y: Array, means: Array, keep: Container[str] = ())
 def proper_cov(system: System) -> Array:
     """Return the initial covariance given delta.
 
-    Any variance may be added to a diffuse state. What its own noise builds up in n steps is on the
-    right scale, and keeps the errors' covariance invertible where there is no measurement error.
+    Adding variance to a diffuse state changes no result. Each gets what noise builds up in about
+    n steps, which keeps the errors' covariance invertible where there is no measurement error.
     """
     if not system.diffuse.any():
         return system.initial_cov
@@ -166,7 +166,7 @@ def loglik(system: System, y: Array, burn: int) -> float:
 
 
 def gradient(system: System, y: Array, burn: int) -> tuple[float, list[Array]]:
-    """Return `loglik` and its derivatives in the first eight fields of the system."""
+    """Return `loglik` and its derivatives in the system's fields `transition` to `initial_cov`."""
     value, parts, _ = derivatives(system, y)
     if not burn:
         return value, parts
@@ -175,7 +175,7 @@ def gradient(system: System, y: Array, burn: int) -> tuple[float, list[Array]]:
 
 
 def derivatives(system: System, y: Array) -> tuple[float, list[Array], Array]:
-    """Return the log-likelihood, and its derivatives in the system's first eight fields and y.
+    """Return the log-likelihood, and its derivatives in `transition` to `initial_cov`, and in y.
 
     A stationary start is a function of the matrices, so its effect is included in their
     derivatives, and the derivatives in its own mean and covariance are zero.
@@ -201,7 +201,7 @@ def derivatives(system: System, y: Array) -> tuple[float, list[Array], Array]:
 
 
 def moments(paths: Array, cov: Array, unknown: int = 0) -> tuple[Array, Array]:
-    """Return means and covariances from paths (..., paths, n); the last `unknown` are diffuse."""
+    """Return the mean and covariance that a `FilterPass`'s paths (..., paths, n) and cov imply."""
     known = paths.shape[-2] - unknown
     if known > 1:
         cov = cov + paths[..., 1:known, :].swapaxes(-1, -2) @ paths[..., 1:known, :]
@@ -229,7 +229,7 @@ def without_negative_variances(cov: Array) -> Array:
 
 
 def system_after(system: System, y: Array) -> System:
-    """Return the system that starts in the row after y, conditional on y, for predicting y."""
+    """Return the system that starts in the row after y, given y, to predict later observations."""
     kernel = run_paths(system, y[:, None], diffuse_means(system))
     paths, cov, gram = (kernel.record[name][0] for name in ("predicted", "predicted_cov", "gram"))
     if system.diffuse.any():
@@ -290,9 +290,8 @@ def require_finite(mean: Array, cov: Array) -> None:
 
 
 # With n states whose covariance has rank r, a row costs the low-rank filter about 6 n r^2
-# operations, and the ordinary filter 2 n^3. The low-rank one is used from this many states on, if r
-# / n and the share of missing values, which raise the rank, are within the second limit. Both
-# limits are judgements.
+# operations, and the ordinary filter 2 n^3. The share bounds both r / n and the share of missing
+# values, which raise the rank. Both limits are judgements.
 _LOW_RANK_MIN_STATES, _LOW_RANK_MAX_SHARE = 24, 1 / 3
 
 

@@ -1,7 +1,7 @@
 """Filtered and smoothed states, imputation and simulation of a state space system.
 
-Delta is the unknown initial value of the diffuse states. The "paths" are the filter's means and
-their derivatives in delta, as `varma.statespace.kalman` explains.
+There are m series and n states. Delta is the unknown initial value of the diffuse states. The
+filter's "paths" are its means and their derivatives in delta; see `varma.statespace.kalman`.
 """
 
 from dataclasses import dataclass, fields
@@ -83,7 +83,7 @@ class Smoothed(Filtered):
 
 
 def in_standard_deviations(result: Innovations) -> Array:
-    """Return each prediction error divided by its own standard deviation."""
+    """Return the prediction errors (T, m), each divided by its standard deviation."""
     return result.errors / np.sqrt(np.einsum("tii->ti", result.error_cov))
 
 
@@ -168,7 +168,7 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[DiffusePo
     """
     means = kalman.diffuse_means(system)
     given_delta = kalman.restarted(system, 0, means[0], kalman.proper_cov(system))
-    count = 8  # rows to filter: usually enough. The start and growth of this affect only speed.
+    count = 8  # rows to try first; this number and its growth affect only speed
     while True:
         output = run_paths(given_delta, y[:count, None], means, _INNOVATION_OUTPUTS).record
         delta = kalman.diffuse_posterior(output["gram"][0])
@@ -185,8 +185,8 @@ def _diffuse_rows(system: System, y: Array) -> tuple[list[Array], list[DiffusePo
         if white[1:].any():  # otherwise the row has no information on delta
             delta = kalman.diffuse_posterior(triangle.T @ triangle)
         deltas.append(delta)
-        misfit = triangle @ np.append(1, delta.mean)
-        before, total = total, -0.5 * (misfit @ misfit + delta.log_det)
+        residual = triangle @ np.append(1, delta.mean)
+        before, total = total, -0.5 * (residual @ residual + delta.log_det)
         loglik = output["constant"][t, 0, 0] + total - before
         rows.append((prediction + system.obs_intercept, cov, loglik))
         if delta.determines(output["predicted"][t + 1]):

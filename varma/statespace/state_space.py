@@ -21,10 +21,10 @@ Orthogonal = Literal["cholesky"]
 
 
 class StateSpace(Facade[System]):
-    """A linear Gaussian state space model::
+    """A linear Gaussian state space model of m series y, n states x and k shocks v::
 
         y[t]   = obs_intercept   + design x[t]     + e[t],              e ~ N(0, obs_cov)
-        x[t+1] = state_intercept + transition x[t] + selection n[t+1],  n ~ N(0, state_cov)
+        x[t+1] = state_intercept + transition x[t] + selection v[t+1],  v ~ N(0, state_cov)
 
     Parameters
     ----------
@@ -351,7 +351,7 @@ class StateSpace(Facade[System]):
             The last step. Step 0 is the impact.
         shocks
             None for a unit change in each shock, ``"cholesky"`` for orthogonal shocks of one
-            standard deviation, or a matrix with a row for each shock.
+            standard deviation, or a matrix whose columns are impulses to the k shocks.
         states
             Whether to return the responses of the states instead of the series.
 
@@ -383,8 +383,8 @@ class StateSpace(Facade[System]):
         """Return the share of each shock's variance that the present and past series reveal.
 
         That is the R-squared of the shock on the infinite past. Only where it is 1 can a VAR or an
-        invertible VARMA recover the shock. With as many shocks as series, all are 1 just when the
-        check of Fernández-Villaverde, Rubio-Ramírez, Sargent and Watson (2007) passes.
+        invertible VARMA recover the shock. With as many shocks as series, all are 1 exactly if
+        the condition of Fernández-Villaverde, Rubio-Ramírez, Sargent and Watson (2007) holds.
 
         Returns
         -------
@@ -415,7 +415,7 @@ class StateSpace(Facade[System]):
 def abcd(model: StateSpace) -> innovations.Abcd:
     """Return the model in ABCD form, without its intercepts.
 
-    The shocks of that form are the whitened state shocks, followed by the measurement errors.
+    Its shocks, of covariance I, are the whitened state shocks and then measurement errors.
     """
     noise, errors = model.selection @ lower_root(model.state_cov), lower_root(model.obs_cov)
     return innovations.Abcd(
@@ -436,7 +436,7 @@ def checked_burn(burn: int, rows: int) -> int:
 def _checked_start(
     init: Any, transition: Array, noise: Array, intercept: Array
 ) -> tuple[Array, Array, Mask, Mask]:
-    """Check the argument `init`, and return the first state in the form of `initial_state`."""
+    """Check `init`, and return the first state's mean, cov, and diffuse and stationary masks."""
     n = len(transition)
     kinds = [init] * n if isinstance(init, str) else init
     if isinstance(kinds, list | tuple) and all(isinstance(kind, str) for kind in kinds):

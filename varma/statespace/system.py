@@ -21,10 +21,7 @@ class Matrices(NamedTuple):
     noise: Array
 
     def started(self, diffuse: int) -> "System":
-        """Return a `System` whose last `diffuse` states are diffuse, and the rest stationary.
-
-        It has no intercepts and no measurement error.
-        """
+        """Return a `System` whose last `diffuse` states start diffuse, and the rest stationary."""
         m, n = self.design.shape
         kinds = ["stationary"] * (n - diffuse) + ["diffuse"] * diffuse
         start = initial_state(kinds, self.transition, self.noise, np.zeros(n))
@@ -50,7 +47,11 @@ class Volatility(NamedTuple):
 
 
 class System(NamedTuple):
-    """The arrays of a `StateSpace`, with state_noise = selection @ state_cov @ selection'."""
+    """The arrays of a `StateSpace` with states x (n) and observations y (m).
+
+    x[t] = state_intercept + transition x[t-1] + N(0, state_noise)
+    y[t] = obs_intercept + design x[t] + N(0, obs_cov)
+    """
 
     transition: Array
     design: Array
@@ -71,7 +72,7 @@ Shortcut = Callable[[int], tuple[int, Array | None]]
 
 
 class Process(NamedTuple):
-    """A system with data: y = offset + its observations. `offset` may extend beyond y."""
+    """Data y (T, m) = offset + a system's observations. `offset` may have future rows too."""
 
     system: System
     offset: Array
@@ -134,6 +135,6 @@ def initial_state(
                 "stationary start. Pass init='diffuse', a list of starts, or init=(mean, cov)."
             ) from None
         if intercept.any():
-            level = np.eye(stationary.sum()) - transition[block]
-            mean[stationary] = np.linalg.solve(level, intercept[stationary])
+            ar_at_one = np.eye(stationary.sum()) - transition[block]
+            mean[stationary] = np.linalg.solve(ar_at_one, intercept[stationary])
     return mean, cov, starts == "diffuse", stationary

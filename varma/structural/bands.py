@@ -21,7 +21,7 @@ _CHUNK_VALUES = 100_000
 
 
 class BandOptions(NamedTuple):
-    """The arguments for bands that `Fit.irf` and `Fit.fevd` share. `kind` is their `bands`."""
+    """The band options of `Fit.irf` and `Fit.fevd`, whose argument `bands` is `kind` here."""
 
     kind: str | None
     rng: Seed
@@ -69,7 +69,7 @@ def delta_bands(point: Array, jacobian: Array, alpha: float, simultaneous: bool)
     A simultaneous (sup-t) band covers all the steps of a path with probability 1 - alpha.
     """
     stderr = np.sqrt(np.einsum("...i,...i", jacobian, jacobian))
-    width: float | Array = float(ndtri(1 - alpha / 2))
+    critical: float | Array = float(ndtri(1 - alpha / 2))
     if simultaneous:
         # The seed is fixed, since the draws only serve to integrate a normal distribution. With
         # 20,000, a coverage of 95% has a standard error of 0.15%.
@@ -78,9 +78,9 @@ def delta_bands(point: Array, jacobian: Array, alpha: float, simultaneous: bool)
         scaled = jacobian / np.where(is_random, stderr, np.inf)[..., None]
         paths = scaled.reshape(len(scaled), -1, jacobian.shape[-1]).transpose(1, 0, 2)
         roots = (square_root(path @ path.T) for path in paths)
-        widths = [np.quantile(abs(root @ normal).max(axis=0), 1 - alpha) for root in roots]
-        width = np.maximum(np.reshape(widths, point.shape[1:]), width)
-    return Bands(point - width * stderr, point + width * stderr, stderr)
+        sup_t = [np.quantile(abs(root @ normal).max(axis=0), 1 - alpha) for root in roots]
+        critical = np.maximum(np.reshape(sup_t, point.shape[1:]), critical)
+    return Bands(point - critical * stderr, point + critical * stderr, stderr)
 
 
 def percentile_bands(
@@ -120,7 +120,7 @@ def percentile_bands(
 
 
 class Output(Protocol):
-    """A function of an identified draw, such as its impulse responses or variance shares."""
+    """A statistic of a structural model, such as its impulse responses or variance shares."""
 
     is_share: bool  # whether its values lie between 0 and 1
     is_vectorised: bool  # whether it also accepts a batch of draws
@@ -147,7 +147,7 @@ _MIN_EFFECTIVE_SIZE = 100
 
 
 class BandSource:
-    """A method for bands. By default they are percentiles over the draws of `batches`."""
+    """The base class of the methods for bands. It takes percentiles of the draws in `batches`."""
 
     phrase: str  # for a caption, with {} for the number of draws
     bias_corrected = False
@@ -159,7 +159,7 @@ class BandSource:
         self.scheme, self.applied, self.options, self.rng = scheme, scheme.applied, options, rng
         self.admitted = admitted  # the estimate, with each impact matrix that the scheme admits
         self.failures: list[str] = []  # a reason for each draw that was left out
-        # By batch, the summed weights of each model, if a model can recur with several rotations.
+        # For each batch, each drawn model's weight summed over its rotations, if it has several.
         self.model_weights: list[np.ndarray] = []
 
     def batches(self) -> Iterator[Draws]:
@@ -167,7 +167,7 @@ class BandSource:
         raise NotImplementedError
 
     def values(self, output: Output, size: int) -> tuple[Array, Array]:
-        """Return the output, of `size` values, and the weight for each draw that succeeds."""
+        """Return the successful draws' outputs (draws, ...), `size` values each, and weights."""
         size = size if output.is_vectorised else _CHUNK_VALUES  # one draw at a time
         parts = [batch.part(chunk) for batch in self.batches() for chunk in _chunks(batch.n, size)]
         results = parallel.on_threads(partial(self._evaluate, output), parts, self.options.n_jobs)
@@ -247,7 +247,7 @@ class DeltaBands(BandSource):
     def summarise(self, output: Output, point: Array) -> OutputWithBands:
         estimation, options = self.applied.estimation, self.options
 
-        def at(points: Array) -> Array:
+        def output_at(points: Array) -> Array:
             draws = Draws.of(self.scheme.shock_size, points)
             draws = draws._replace(impact=self.scheme.impact(draws))
             if output.is_vectorised:
@@ -255,14 +255,13 @@ class DeltaBands(BandSource):
             return np.array([output(draws.part(i)) for i in range(len(points))])
 
         centre, factor = estimation.unbiased() if options.bias_correct else (estimation.params, 1.0)
-        # Each row of steps is along one of the independent estimation errors.
-        axes = estimation.errors.axes(lambda row: at(row[None]), centre, point.size)
-        steps = _DELTA_STEP * axes.T
+        axes = estimation.errors.axes(lambda row: output_at(row[None]), centre, point.size)
+        steps = _DELTA_STEP * axes.T  # one row for each independent estimation error
         jacobian = np.empty((len(steps), *point.shape))
         for chunk in _chunks(len(steps), 2 * point.size):
-            up, down = np.split(at(centre + np.vstack([steps[chunk], -steps[chunk]])), 2)
+            up, down = np.split(output_at(centre + np.vstack([steps[chunk], -steps[chunk]])), 2)
             jacobian[chunk] = (up - down) * (factor / (2 * _DELTA_STEP))
-        jacobian, middle = np.moveaxis(jacobian, 0, -1), at(centre[None])[0]
+        jacobian, middle = np.moveaxis(jacobian, 0, -1), output_at(centre[None])[0]
         limits = {a: delta_bands(middle, jacobian, a, options.simultaneous) for a in options.alpha}
         if output.is_share:
             for band in limits.values():

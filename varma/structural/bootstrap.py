@@ -32,7 +32,7 @@ from varma.structural.schemes import Scheme
 
 
 class SampleSimulator:
-    """Draws samples from the fitted model, `truth`, around the data's path without errors.
+    """Draws samples from the fitted model, `truth`. With all errors zero they are `baseline`.
 
     If the estimator sets the presample errors to zero, a sample still has such errors, as the data
     had. A bootstrap then includes the effect of that assumption.
@@ -109,7 +109,7 @@ Resampling = Literal["residual", "wild", "block"]
 class Resampler(SampleSimulator):
     """A simulator whose errors are resampled residuals, scaled to their new dates' volatility.
 
-    If the scheme asks for them, each draw carries its residuals and the dates of its errors.
+    For a scheme with an instrument, each draw keeps its residuals and the dates they came from.
     """
 
     def __init__(self, scheme: Scheme, options: BandOptions) -> None:
@@ -117,7 +117,7 @@ class Resampler(SampleSimulator):
         y, x = estimation.y, estimation.dataset.x
         self.refit = estimation.estimator.refitter(estimation.estimate, y, x)
         super().__init__(estimation)
-        self.size, applied = scheme.shock_size, self.applied
+        self.shock_size, applied = scheme.shock_size, self.applied
         # Residuals of other data than the estimate's sample cannot be resampled together with it.
         self.keeps_samples = scheme.sample is not None and not scheme.sample.is_on_other_data
         self.method = check.choice("resample", options.resample, get_args(Resampling))
@@ -145,9 +145,9 @@ class Resampler(SampleSimulator):
         cov = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))
         cov = cov if applied.distribution.is_gaussian else np.eye(len(cov))
         self.residuals = complete @ (self.truth.chol @ np.linalg.pinv(lower_root(cov))).T
-        values = applied.spec.form.size + self.keeps_samples * (white.size + 3 * len(white))
+        per_draw = applied.spec.form.size + self.keeps_samples * (white.size + 3 * len(white))
         draws = options.draws
-        check.affordable(f"{draws} draws", 3 * draws * values, "Ask for fewer draws.")
+        check.affordable(f"{draws} draws", 3 * draws * per_draw, "Ask for fewer draws.")
 
     def with_coefficients(self, theta: Array) -> "Resampler":
         """Return a copy that simulates with the AR and MA coefficients in theta.
@@ -182,7 +182,7 @@ class Resampler(SampleSimulator):
         kept = [i for i, fit in enumerate(refits) if not isinstance(fit, VarmaError)]
         params = np.array([refits[i] for i in kept]).reshape(len(kept), spec.size)
         samples, model = samples[kept] if failures else samples, spec.form.reduced(params)
-        model = model._replace(sigma=self.size.of_samples(params, samples, model.sigma))
+        model = model._replace(sigma=self.shock_size.of_samples(params, samples, model.sigma))
         draws = Draws(model, params, np.ones(len(params)), model.sigma[..., :0])
         if self.keeps_samples:
             errors = residuals_of_samples(self.applied, params, samples)
@@ -196,7 +196,7 @@ class Resampler(SampleSimulator):
         return self.residuals.take(picks, axis=0) @ np.linalg.pinv(self.truth.chol).T
 
     def _resampled(self, count: int, rng: np.random.Generator) -> tuple[Array, Indices, Array]:
-        """Draw errors (count, T, m). Return them with the rows and multipliers of `DrawnSample`."""
+        """Draw errors (count, T, m), with each one's source row and wild multiplier (count, T)."""
         u, skip = self.residuals, self.applied.skip
         shape = count, len(self.baseline) - skip
         picks = rng.integers(len(u), size=shape)
@@ -220,7 +220,7 @@ class Resampler(SampleSimulator):
 
 
 def _wild_multipliers(shape: tuple[int, int], rng: np.random.Generator) -> Array:
-    """Draw random signs times the square roots of exponential weights, whose row means are 1.
+    """Draw random signs times the square roots of exponential weights, of mean 1 per sample.
 
     Signs alone would leave the residuals' covariance, and their product with an instrument, the
     same in every draw. These weights give both their sampling variance.
@@ -257,9 +257,9 @@ def estimate_bias(form: Parametrisation, estimate: Array, draws: Array) -> Array
 def _is_correctable(form: Parametrisation, truth: Array, draws: Array, bias: Array) -> bool:
     """Return whether subtracting the bias moves the draws' responses as it moves those of `truth`.
 
-    Nine draws in ten (a judgement) must agree to within the draws' standard deviation. The first
-    p + q responses determine a model only away from a ridge, so with both AR and MA terms the
-    check uses twice the number of states, which fill the Hankel matrix.
+    Nine draws in ten (a judgement) must agree to within the draws' standard deviation. With both AR
+    and MA terms it compares 2 m max(p, q) steps, enough to fill the Hankel matrix, since the first
+    p + q determine a model only away from a ridge.
     """
     if _is_pure_ar_or_ma(form):
         return True
@@ -325,8 +325,8 @@ class BootstrapBands(BandSource):
         scheme, resampler = self.scheme, Resampler(self.scheme, self.options)
         draws = self._refitted(resampler)
         radius, limit = self.applied.reduced.zero_radius, 1 + polynomials.ON_CIRCLE
-        is_given = self.applied.estimation.estimate.imposed
-        if is_given and radius > limit >= np.median(polynomials.radii(-draws.model.ma)):
+        is_imposed = self.applied.estimation.estimate.imposed
+        if is_imposed and radius > limit >= np.median(polynomials.radii(-draws.model.ma)):
             raise ModelError(
                 f"The parameters of fit.at put an MA root at modulus {1 / radius:.3g}, inside "
                 "the unit circle. A bootstrap's refits find the invertible model with the same "
@@ -374,16 +374,16 @@ class BootstrapBands(BandSource):
         """Return bias-corrected draws from the bias-corrected estimate, or None on a ridge."""
         form, failures = resampler.applied.spec.form, self.failures.copy()
         estimate, thetas = resampler.applied.params[: form.size], np.s_[:, : form.size]
-        mean_error = estimate_bias(form, estimate, draws.params[thetas])
-        if mean_error is None:
+        bias = estimate_bias(form, estimate, draws.params[thetas])
+        if bias is None:
             return None
-        truth = subtract_bias(form, estimate[None], mean_error)[0]
+        truth = subtract_bias(form, estimate[None], bias)[0]
         if (truth != estimate).any():
             draws = self._refitted(resampler.with_coefficients(truth))
-            if not _is_correctable(form, truth, draws.params[thetas], mean_error):
+            if not _is_correctable(form, truth, draws.params[thetas], bias):
                 self.failures[:] = failures
                 return None
-        correct = partial(subtract_bias, form, bias=mean_error)
+        correct = partial(subtract_bias, form, bias=bias)
         parts = np.array_split(draws.params[thetas], _MIN_BATCHES)
         corrected = parallel.on_threads(correct, parts, self.options.n_jobs)
         draws.params[thetas] = np.concatenate(corrected)

@@ -42,9 +42,10 @@ def _total_effect(applied: AppliedVarma, errors: Array) -> Array:
 
 
 class HistoryOutput:
-    """The `Output` that decomposes the data, imputed where missing, into (T, m, components).
+    """A callable that gives one draw's historical decomposition, (T, m, components).
 
-    The components are the identified shocks, any other shocks together, and the baseline.
+    The components are the identified shocks, any other shocks together, and the baseline. They
+    add up to the data, imputed where missing.
     """
 
     is_vectorised = is_share = False
@@ -237,7 +238,7 @@ class HistoricalDecomposition(LabelledArray):
         return self._with(_axes=axes, **limits)
 
     def flip(self, shocks: Labels = None) -> Self:
-        """Reverse the sign of shocks and of their responses, which changes no contribution.
+        """Return this decomposition: reversing a shock and its responses changes no contribution.
 
         Parameters
         ----------

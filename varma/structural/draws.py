@@ -1,4 +1,4 @@
-"""Draws of a model, and what each draw needs: its error covariance, residuals and weight."""
+"""Bootstrap, asymptotic or posterior draws of a model, with their sigma, residuals and weights."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -35,7 +35,7 @@ class DrawnSample(NamedTuple):
         return cls(residuals, rows, ones, ones if weights is None else weights)
 
     def matched(self, series: Array) -> Array:
-        """Centre an external series (T,), and resample it together with the shocks: (draws, T)."""
+        """Centre a series (T,), such as an instrument, and resample it with each draw's shocks."""
         is_dated = self.rows >= 0
         is_used = np.bincount(self.rows[is_dated], minlength=len(series)) > 0
         centred = series - np.nanmean(series[is_used])
@@ -51,7 +51,7 @@ class Draws(NamedTuple):
     model: Reduced
     params: Array
     weights: Array
-    impact: Array  # (series, shocks) for shocks of unit variance; no columns until identified
+    impact: Array  # (draws, m, shocks) for shocks of unit variance; no columns until identified
     sample: DrawnSample | None = None  # only for an identification scheme that uses residuals
 
     @property
@@ -126,9 +126,9 @@ _SIZE_STEP = 1e-5
 
 
 class ShockSize:
-    """The error covariance at one `row` of the data, or on average over the estimation sample.
+    """The error covariance that defines a shock of one standard deviation.
 
-    It scales the shocks. With changing volatility, the long-run sigma may be typical of no date.
+    It is sigma, or with changing volatility the covariance at `row` (None: the sample's average).
     """
 
     def __init__(self, applied: AppliedVarma, row: int | None = None) -> None:
@@ -159,7 +159,7 @@ class ShockSize:
     def of_samples(self, params: Array, samples: Array, sigma: Array) -> Array:
         """Return the covariances of a bootstrap's refits, whose long-run covariances are sigma.
 
-        Each is measured on its own simulated sample, if the estimate's sample has the date.
+        Each refit's volatility is filtered on its own sample, or on the data if `row` lies outside.
         """
         applied, size = self.applied, self
         if not applied.distribution.is_changing:
@@ -208,7 +208,7 @@ class ShockSize:
 
     @cached_property
     def _jacobian(self) -> Array:
-        """Derivatives of log `ratios`, by log long-run scale and by the distribution's `values`."""
+        """The (4, m) derivatives of log `ratios` in the log long-run SD, nu, garch_a, garch_b."""
         distribution, z = self.applied.distribution, self.applied.long_run_errors
         shifted = [_variance_ratios(self.row, distribution, z * np.exp(-_SIZE_STEP))]
         for step in _SIZE_STEP * np.eye(len(distribution.values))[..., None]:
@@ -257,7 +257,7 @@ def smoothed_errors(applied: AppliedVarma) -> Array:
 
 def smoothed_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices) -> Array:
     """Return these rows of `smoothed_errors` for each row of params: (draws, rows, m)."""
-    # In a VAR, the errors of these rows depend on no data but the rows and their lags.
+    # In a VAR, the errors of these rows depend only on the rows and their lags.
     spec, stop = applied.spec, rows.max() + 1
     first = 0 if spec.form.q else rows.min() - applied.presample_rows
     if _has_conditional_residuals(applied, slice(first, stop)):

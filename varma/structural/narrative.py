@@ -83,13 +83,13 @@ def _rows_of_date(applied: AppliedVarma, date: Any) -> range:
 
 
 class Episode(NamedTuple):
-    """A `Dominance`, with positions in place of its names and dates."""
+    """The restriction that a shock contributes most to a series' forecast error over `rows`."""
 
     statement: Dominance
     shock: int
     series: int
     rows: range
-    # [l, s]: the weight of the response at step s in the effect of row l's shock on the last row.
+    # The shock of rows[l] moves the last row by sum_s weights[l, s] * (its response at step s).
     weights: Array
 
     def is_met(self, contributions: Array) -> Mask:
@@ -101,7 +101,7 @@ class Episode(NamedTuple):
 
 
 class CholeskyShocks:
-    """The Cholesky shocks of a batch of models at the restricted dates, which Q then rotates."""
+    """The Cholesky shocks of a batch of models at the restricted dates, before any rotation."""
 
     def __init__(self, narrative: "Narrative", draws: Draws) -> None:
         self.applied, self.rows, self.draws = narrative.applied, narrative.rows, draws
@@ -114,7 +114,7 @@ class CholeskyShocks:
         self.loadings = [e.weights @ responses[:, : len(e.rows), e.series] for e in episodes]
 
     def of_models(self, models: Indices) -> Array:
-        """Return the shocks (models, rows, m). They may need a smoother, so each is stored."""
+        """Return the shocks (models, rows, m). They are cached, as they may need a smoother."""
         if len(new := np.unique(models[~self.is_known[models]])):
             draws = self.draws.part(new)
             errors = smoothed_errors_of_draws(self.applied, draws.params, self.rows)
@@ -130,7 +130,7 @@ class Narrative:
         self, applied: AppliedVarma, statements: Sequence[Statement], shocks: Sequence[Hashable]
     ) -> None:
         self.applied = applied
-        # A shock with a sign on a response is fixed in sign. Any other may still be negated.
+        # The shocks with a sign restriction on a response. Any other may still be negated.
         self.signed = {shocks.index(s.shock) for s in statements if isinstance(s, Sign) and s.sign}
         names, row = applied.dataset.sample.names, applied.dataset.sample.index.get_loc
         self.signs: dict[ShockSign, tuple[int, int]] = {}  # the row and the shock of each
@@ -156,7 +156,7 @@ class Narrative:
         rng: np.random.Generator,
         search: RotationSearch,
     ) -> tuple[Mask, Array, Array]:
-        """Test the rotations q (count, m, k), each of which belongs to its entry of `models`.
+        """Test the rotations q (count, m, k) for k shocks; q[i] is for the model models[i].
 
         Return the mask of those that pass, their columns with the final signs, and their weights.
         """
@@ -183,13 +183,13 @@ class Narrative:
         return passes, (q * flips[:, None])[passes], weights
 
     def _weights(self, loadings: list[Array], count: int, rng: np.random.Generator) -> Array:
-        """Return 1 / P(standard normal shocks meet the restrictions), up to a common factor.
+        """Return importance weights, proportional to 1 / P(N(0, I) shocks meet the restrictions).
 
         The shocks' signs are equally probable for every rotation, so the simulation conditions on
         them. The actual shocks count as one more success, which leaves the ratio nearly unbiased.
         """
         weights = np.ones(count)
-        for group in self._overlapping() if count else ():
+        for group in self._episode_groups() if count else ():
             start = self.episodes[group[0]].rows.start
             stop = max(self.episodes[i].rows.stop for i in group)
             shocks = rng.standard_normal((loadings[0].shape[2], stop - start, _SIMULATIONS))
@@ -205,7 +205,7 @@ class Narrative:
                 weights[batch] *= (_SIMULATIONS + 1) / (met.sum(axis=1) + 1)
         return weights
 
-    def _overlapping(self) -> list[list[int]]:
+    def _episode_groups(self) -> list[list[int]]:
         """Group the episodes so that different groups share no date, and are thus independent."""
         groups: list[list[int]] = []
         stop = 0

@@ -35,7 +35,7 @@ def _is_relative(code: int) -> bool:
 
 
 def _axis_unit(code: int, seasonal_differences: int, levels: bool, sums: int) -> Unit:
-    """Return the unit of a series' response, which is cumulated `sums` times after `levels`."""
+    """Return the unit of a response that is undifferenced if `levels`, and summed `sums` times."""
     differences = rows_lost(code) - (CODES[code][2] if levels else 0) - sums
     if _is_relative(code):
         labels = ["per cent", "growth, % points", "change in growth, % points"]
@@ -51,7 +51,7 @@ Size = Literal["sd", "unit"]
 
 
 class ResponseOutput:
-    """The `Output` of `Fit.irf`, or with `shares` of `Fit.fevd`, whose arguments it checks."""
+    """A function from draws to the values of `Fit.irf`, or with `shares` of `Fit.fevd`."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class ResponseOutput:
         check.affordable(f"steps={steps}", 4 * steps * len(names) ** 2, "Ask for fewer steps.")
         self.size = check.choice("size", size, get_args(Size))
         cumulated = selected_series(cumulative, names).tolist()
-        # For each series, the lag polynomial that takes its reported responses to the modelled.
+        # For each series, d(L) with modelled responses = d(L) reported responses.
         self.differences = [
             dataset.response_polynomial(i, levels, cumulated[i]) for i in range(len(names))
         ]
@@ -82,7 +82,7 @@ class ResponseOutput:
             for i in self.rows
         ]
         self.is_multiplier = not shares and _names_regressors(impulse, scheme.labels, exog)
-        self.is_vectorised = not self.is_multiplier
+        self.is_vectorised = not self.is_multiplier  # takes a batch of draws
         labels = exog if self.is_multiplier else scheme.labels
         self.columns = check.positions("shock or regressor" if exog else "shock", impulse, labels)
         if size == "unit" and scheme.series is None and not self.is_multiplier:
@@ -120,7 +120,7 @@ class ResponseOutput:
         return responses
 
     def _multipliers(self, draw: Draws) -> Array:
-        """Return the (steps, m, regressors) responses to a rise of 1 in a regressor at one date."""
+        """Return the dynamic multipliers (steps, m, regressors) of a one-period rise by 1."""
         regression, ar = self.spec.regression, draw.model.ar
         coefs = self.spec.coefs(draw.params)[:, len(regression.shift) :]
         if regression.inputs:
@@ -159,7 +159,7 @@ class ChartFacts(NamedTuple):
     units: Sequence[Unit]  # of each variable
     size: str  # describes the shocks' size, with a field {shocks} or {names} for their names
     horizon: str  # the name of the horizontal axis
-    bands: str | None = None
+    bands: str | None = None  # their method, a key of SOURCES
     simultaneous: bool = False
     identification: str = ""
     is_set: bool = False  # whether the shocks are only set-identified
@@ -188,7 +188,7 @@ def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
         when = "the sample's average" if row is None else f"that of {dates.label(index[row])}"
         facts = facts._replace(volatility=f"The volatility is {when}.")
     size, factors = _size_phrase(output)
-    if stage := scheme.first_stage():
+    if stage := scheme.first_stage():  # of an external instrument
         facts = facts._replace(first_stage_f=stage.robust_f)
     return facts._replace(
         size=size, identification=scheme.phrase, is_set=scheme.is_set, shock_factors=factors
@@ -196,7 +196,7 @@ def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
 
 
 def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
-    """Return the `size` and the `shock_factors` of a `ChartFacts`."""
+    """Return the caption's phrase for the shocks' size, and the chart's factor for each shock."""
     scheme, columns = output.scheme, output.columns
     if scheme.series is None or output.is_share:
         return f"{{shocks}} of {scheme.size_phrase}", [1.0]
@@ -208,7 +208,7 @@ def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
         return f"{{shocks}} that {moving} own series by {amount} on impact", factors
     if len(columns) > 1:
         return "{shocks} of one standard deviation", [1.0]
-    with quiet():  # the responses have given any warning; these schemes use no rng
+    with quiet():  # the responses already warned; these schemes draw no random numbers
         impact = scheme.at_estimate(np.random.default_rng(0))[0].impact
     effect = impact[scheme.series[columns[0]], columns[0]]
     amount = f"{100 * effect:.3g}%" if in_logs[0] else f"{effect:.3g}"
@@ -244,7 +244,7 @@ class Responses(LabelledArray):
     bias_corrected: bool
     _bands: dict[float, Bands]  # by coverage, the widest first
     _draws: Array
-    _facts: ChartFacts  # the units, shock size and identification, for charts and captions
+    _facts: ChartFacts
     _signs: Array  # -1 for each shock that `flip` has reversed, else 1
 
     def __init__(

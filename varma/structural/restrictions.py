@@ -31,7 +31,7 @@ class Effect:
 
     @property
     def plain(self) -> "Effect":
-        """This effect, without `levels` and `cumulative` on impact, where they change nothing."""
+        """This effect in canonical form: at step 0, `levels` and `cumulative` change nothing."""
         return Effect(self.series) if self.step == 0 else self
 
     @property
@@ -130,7 +130,7 @@ Statement = Sign | Ratio | ShockSign | Dominance
 def consistent(statements: Sequence[Statement]) -> tuple[Statement, ...]:
     """Return the statements without repeats. Refuse any that contradict each other in any model."""
     distinct = tuple(dict.fromkeys(statements))
-    # A statement answers a question, such as the sign of a response, which has only one answer.
+    # Each question has one answer: a response or a dated shock one sign, a span one dominant shock.
     answers: dict[Hashable, tuple[Hashable, Statement]] = {}
     ratios: dict[Hashable, list[Ratio]] = {}
     for s in distinct:
@@ -153,20 +153,20 @@ def consistent(statements: Sequence[Statement]) -> tuple[Statement, ...]:
 
 def _check_bounds(ratios: list[Ratio], signs: dict[tuple[Hashable, Effect], Sign]) -> None:
     """Refuse bounds on one ratio that leave it no value, given any signs of its two terms."""
-    first = ratios[0]
-    above, below = (signs.get((first.shock, e)) for e in (first.numerator, first.denominator))
+    first, shock = ratios[0], ratios[0].shock
+    numerator, denominator = (signs.get((shock, e)) for e in (first.numerator, first.denominator))
     low, high = max(ratio.low for ratio in ratios), min(ratio.high for ratio in ratios)
-    if below is not None and not below.sign:
-        raise contradiction([below, first])
-    if above is not None and not above.sign:
+    if denominator is not None and not denominator.sign:
+        raise contradiction([denominator, first])
+    if numerator is not None and not numerator.sign:
         if not low <= 0 <= high:
-            raise contradiction([above, *ratios])
+            raise contradiction([numerator, *ratios])
     elif low >= high:
         raise contradiction(ratios)
-    elif above is not None and below is not None:
-        is_positive = above.sign == below.sign
+    elif numerator is not None and denominator is not None:
+        is_positive = numerator.sign == denominator.sign
         if (is_positive and high <= 0) or (not is_positive and low >= 0):
-            raise contradiction([above, below, *ratios])
+            raise contradiction([numerator, denominator, *ratios])
 
 
 def contradiction(statements: Sequence[Statement]) -> ArgumentError:
@@ -204,9 +204,9 @@ class Restrictions(Facade[Stated]):
     -----
     The impact matrix is P Q, where P is the Cholesky factor of sigma. The orthonormal columns Q are
     drawn uniformly subject to the zeros, and kept if they meet the other restrictions. The shocks
-    are only set-identified, unless they can be ordered so that the j-th has m - j zeros. Draws
-    under fewer zeros or under narrative restrictions carry the importance weights of the papers
-    below. The weights for zeros depend on the units of the series.
+    are only set-identified, unless they can be ordered so that the j-th has m - j zeros, for m
+    series. Draws under fewer zeros or under narrative restrictions carry the importance weights of
+    the papers below. The weights for zeros depend on the units of the series.
 
     References
     ----------
@@ -515,7 +515,7 @@ def _checked_step(step: Any) -> int | None:
 
 
 def _table_cells(s: Statement) -> tuple[Any, ...]:
-    """Return the table's shock, restriction and series, and a key for statements to share a row."""
+    """Return the cells (shock, restriction, series), and a key: equal neighbours share a row."""
     if isinstance(s, Sign):
         return s.shock, s.verb, s.effect.subject, s.effect.step is None
     if isinstance(s, Dominance):

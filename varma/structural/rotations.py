@@ -1,6 +1,6 @@
 """Draw uniform random rotations, and search for those whose responses meet the restrictions.
 
-Vectors run along the first axis of an array, so that each step acts on many trials at once.
+A "trial" is one random rotation for one model. Trials run along the last axis, to vectorise.
 """
 
 from collections import Counter
@@ -19,14 +19,14 @@ from varma.structural.restrictions import Effect
 
 
 def resolved_effect(applied: AppliedVarma, effect: Effect) -> Effect:
-    """Check an effect against a fit. Return it under the series' name, without redundant flags."""
+    """Check a restricted response against a fit. Name its series, and drop flags of no effect."""
     dataset, names = applied.dataset, applied.dataset.sample.names
     i = check.position("series", effect.series, names)
     named, plain = replace(effect, series=names[i]), Effect(names[i], effect.step)
     sums = len(dataset.response_polynomial(i, effect.levels, effect.cumulative)) - 1
     if effect.step is not None:
         return named if sums else plain
-    # The long run is the limit of responses summed once, or with unit roots of the responses.
+    # The long run is the sum of all responses if the model is stationary, and else their limit.
     long_run_sums = 0 if applied.spec.form.unit_roots else 1
     if effect.levels or effect.cumulative:
         if sums < long_run_sums:
@@ -50,10 +50,10 @@ def cumulation_weights(applied: AppliedVarma, effect: Effect, steps: int) -> Arr
 
 
 class LinearEffects:
-    """Restricted responses, each as a row r such that the shock with impact P q has the effect r q.
+    """Restricted responses ("effects") as linear functions r q of a column q of the rotation.
 
-    P is the Cholesky factor of sigma. An effect at a finite step is its row of `weights`
-    (effects, steps) times the responses of its modelled series.
+    The row r has the responses to the m Cholesky shocks. An effect at a finite step is its row of
+    `weights` (effects, steps) times the responses of its series as modelled.
     """
 
     def __init__(self, applied: AppliedVarma, effects: Sequence[Effect]) -> None:
@@ -81,7 +81,7 @@ class LinearEffects:
     def volume(self, model: Reduced, zeros: Sequence[Sequence[int]], impact: Array) -> Array:
         """Return for each model the volume spanned by the gradients of the zero restrictions.
 
-        zeros[j] lists the effects that are zero for shock j.
+        zeros[j] lists the effects that are zero for shock j, and `impact` is (models, m, shocks).
 
         Arias, Rubio-Ramírez and Waggoner (2018) measure the set on which the zeros hold by its area
         among the coefficients of A(L) y = M(L) e. By the co-area formula, their weight is this
@@ -114,11 +114,11 @@ class LinearEffects:
         return np.prod(abs(np.diagonal(np.linalg.qr(stacked, mode="r"), 0, 1, 2)), axis=1)
 
 
-# A search may compute this many numbers before its first success, and then this many more for each
-# rotation that is wanted. Counting numbers bounds the time whatever the size of the model. Both
+# A search may compute this many floats before its first success, and then this many more for each
+# rotation that is wanted. Counting floats bounds the time whatever the size of the model. Both
 # are judgements of a user's patience: the first takes about a second.
 _BUDGET_UNTIL_FIRST, _BUDGET_PER_ROTATION = 100_000_000, 1_000_000
-# The numbers in one round of trials. A judgement between memory (4 MB) and the overhead of a round.
+# The floats in one round of trials. A judgement between memory (4 MB) and the overhead of a round.
 _ROUND_SIZE = 500_000
 
 
@@ -128,7 +128,7 @@ def random_columns(
     """Draw k orthonormal columns (k, m, models, trials), uniformly subject to zero restrictions.
 
     Column j is orthogonal to the rows of zeros[j], which is (models, rows, m). Also return the
-    (models, trials) product over j of the volume that those rows span beyond the earlier columns.
+    (models, trials) product over j of the volume of those rows, net of the columns before j.
     """
     models, _, m = zeros[0].shape
     q, volume = rng.standard_normal((len(zeros), m, models, trials)), np.ones((models, trials))
@@ -164,7 +164,7 @@ class RotationSearch:
 
     def __init__(self, wanted: int) -> None:
         self.wanted = wanted
-        self.tried = self.kept = self.cost = 0  # the cost is in numbers computed
+        self.tried = self.kept = self.cost = 0  # trials made, trials accepted, floats computed
         # By restriction: the trials in which it was tested, and those in which it failed.
         self.tested: Counter[object] = Counter()
         self.failed: Counter[object] = Counter()
@@ -183,7 +183,7 @@ class RotationSearch:
     def rounds(self, successes: float, models: int, size: int) -> Iterator[int]:
         """Yield each round's number of trials per model, until a model can expect `successes`.
 
-        One trial computes `size` numbers. The acceptance rate is estimated from the trials so far.
+        One trial computes `size` floats. The acceptance rate is estimated from the trials so far.
         """
         left = max(1, int(successes * (self.tried + 1) / (self.kept + 1)))
         most = max(1, _ROUND_SIZE // (max(models, 1) * size))

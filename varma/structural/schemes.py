@@ -1,4 +1,4 @@
-"""`Scheme`, which maps draws to impact matrices, and the schemes that give one for each draw."""
+"""Identification of structural shocks: the base class `Scheme`, and the point-identified ones."""
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
@@ -54,7 +54,7 @@ class NoRotationError(ModelError):
 
 
 class Scheme:
-    """An identification of structural shocks. By default, each series has one shock."""
+    """A rule for the impact matrix B in u_t = B e_t. By default, each series has one shock e."""
 
     phrase = ""  # describes the identification in a caption
     size_phrase = "one standard deviation"  # describes the size of the shocks
@@ -64,12 +64,11 @@ class Scheme:
     is_set = False  # whether the shocks are set-identified: a model admits many impact matrices
     is_weighted = False  # whether those matrices carry importance weights
     search: RotationSearch | None = None  # the search for rotations at the estimate
-    # A scheme that uses residuals names here the data whose residuals identify it. Every draw then
-    # carries a `DrawnSample`, from which `impact` must take them.
+    # The data whose residuals identify the shocks, if any do. `impact` reads them in `draw.sample`.
     sample: AppliedVarma | None = None
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
-        """`shocks` is the user's argument, and `order` the series' positions in `ordering`."""
+        """`shocks` is the user's argument, and `order` their ordering= as positions of series."""
         self.applied, self.order, self.shock_size = applied, order, ShockSize(applied)
         self.labels: list[Hashable] = list(applied.dataset.sample.names)
         # The series to which each shock belongs; None if the shocks belong to no series.
@@ -132,7 +131,7 @@ class Scheme:
     ) -> tuple[Draws, Draws]:
         """Identify the estimate. Return a representative draw, and the batch of admissible ones.
 
-        A set-identified scheme seeks `count` rotations, but stops at `enough` if they are rare.
+        A set-identified scheme seeks `count` rotations, but settles for `enough` if they are rare.
         """
         draws = self.estimate()
         draws = draws._replace(impact=self.impact(draws.part(0))[None])
@@ -165,7 +164,7 @@ class UnitErrors(Scheme):
 
 
 class Given(UnitErrors):
-    """The user's matrix or vector. Labelled rows are matched by name, and are zero if left out."""
+    """The user's own impacts. Labelled rows are matched by name, and are zero if left out."""
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
@@ -204,11 +203,11 @@ _NO_LONG_RUN = (
 
 def require_long_run(applied: AppliedVarma) -> None:
     """Refuse an estimate without finite long-run effects, and warn of an AR root near 1."""
-    trends, rows = applied.spec.form.unit_roots or 0, applied.estimation.observations
-    poles = polynomials.without_unit_roots(polynomials.inverse_roots(applied.reduced.ar), trends)
+    imposed, rows = applied.spec.form.unit_roots or 0, applied.estimation.observations
+    poles = polynomials.without_unit_roots(polynomials.inverse_roots(applied.reduced.ar), imposed)
     if abs(poles).max(initial=0) >= 1 - polynomials.ON_CIRCLE:
         raise ModelError(_NO_LONG_RUN)
-    if not trends and is_near(abs(poles - 1), rows).any():
+    if not imposed and is_near(abs(poles - 1), rows).any():
         warn(
             f"Long-run restrictions act on the summed responses, which an AR root that {rows} "
             "observations can hardly tell from 1 leaves undetermined. Difference the series "
@@ -228,7 +227,7 @@ class LongRun(Scheme):
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
-        self.trends = applied.spec.form.unit_roots or 0
+        self.trends = applied.spec.form.unit_roots or 0  # the number of common trends
         if self.trends:
             counts = {"permanent": self.trends, "transitory": len(self.labels) - self.trends}
             self.labels = [f"{kind}{j + 1}" for kind, count in counts.items() for j in range(count)]
@@ -265,7 +264,7 @@ class MaxShare:
     Parameters
     ----------
     series
-        The name of the series, which the shock takes too.
+        The name of the series. The shock is named after it.
     horizon
         The forecast horizon, as in `Fit.fevd`: the errors are those of the steps 0..horizon - 1.
     levels, cumulative
@@ -314,6 +313,7 @@ class LargestShare(Scheme):
     def impact(self, draw: Draws) -> Array:
         chol = draw.model.chol
         paths = draw.model.responses(self.horizon - 1, chol)[..., self.target, :].swapaxes(-1, -2)
+        # The AR recursion `lags` sums the responses as `levels` and `cumulative` ask.
         cumulated = filter_rows(self.lags, self.lags[:0], paths.reshape(-1, self.horizon, 1))
         paths = cumulated.reshape(paths.shape)  # R' in the notes of `MaxShare`
         column = np.linalg.eigh(paths @ paths.swapaxes(-1, -2))[1][..., -1:]
@@ -336,8 +336,8 @@ class Instrument:
     -----
     The shock's impact is proportional to the covariance of the residuals with the instrument. Like
     the other parameters, it is estimated on the sample that the model was estimated on:
-    `Fit.append` and `Fit.apply` leave it as it is, unless they refit. Only a fit that was applied
-    to other values, or to dates that alone have the instrument, uses the residuals of its new data.
+    `Fit.append` and `Fit.apply` leave it as it is, unless they refit. The new data's residuals are
+    used only if those data are not that sample's series, or the instrument does not vary in it.
 
     The instrument counts as weak, with a warning, if its robust first-stage F statistic is below
     the conventional 10. Bands come from the bootstrap or the posterior, not the delta method.
@@ -381,7 +381,7 @@ class External(Scheme):
         return unit_variance(cross * np.sign(cross[..., [self.target], :]), draw.model.sigma)
 
     def estimate(self) -> Draws:
-        """Also warn of a weak instrument, by the conventional threshold."""
+        """Return the estimate as one draw. Warn if the first-stage F is below the usual 10."""
         if (strength := self.first_stage().robust_f) < 10:
             warn(
                 f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
@@ -391,7 +391,7 @@ class External(Scheme):
         return super().estimate()
 
     def first_stage(self) -> FirstStage:
-        """Run the regression. The robust F is White's, not corrected for degrees of freedom."""
+        """Regress the target's residuals on the instrument. The robust F is White's (HC0)."""
         residuals, z = self.shock_size.residuals(self.sample), self.instrument
         usable = _usable_dates(residuals, z)
         u, z = (series[usable] - series[usable].mean() for series in (residuals[:, self.target], z))

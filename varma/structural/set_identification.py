@@ -31,15 +31,15 @@ _DEPENDENT = 1e-9
 
 
 class Column(NamedTuple):
-    """The restrictions on the responses to one shock."""
+    """The restrictions on the responses to one shock, and so on one column of Q."""
 
     zeros: list[Effect]  # linearly independent
     signs: list[Sign]
     ratios: list[Ratio]
 
 
-class _Pattern:
-    """Restrictions in a fit's names and dates. It refuses any that no rotation could meet."""
+class _CheckedRestrictions:
+    """The user's restrictions, matched to a fit's series and dates, and checked for conflicts."""
 
     def __init__(self, applied: AppliedVarma, stated: restrictions.Stated) -> None:
         self.applied, self.shocks, m = applied, stated.shocks, applied.spec.form.m
@@ -60,20 +60,20 @@ class _Pattern:
         return replace(statement, numerator=numerator, denominator=denominator)
 
     def columns(self) -> list[Column]:
-        """Return each shock's restrictions. A shock with no sign gets a normalising one."""
+        """Return each shock's restrictions. Give a shock without a sign a normalising one."""
         columns = [self._column(shock) for shock in self.shocks]
         self._check_zeros(columns)
         restricted = {s.shock for s in self.statements}
-        bare = [shock for shock in self.shocks if shock not in restricted]
-        if bare and len(restricted) < self.applied.spec.form.m - 1:  # m - 1 determine the last
+        free = [shock for shock in self.shocks if shock not in restricted]
+        if free and len(restricted) < self.applied.spec.form.m - 1:  # m - 1 determine the last
             warn(
-                f"Nothing restricts {check.listing(bare)}, so the results show an arbitrary mix of "
+                f"Nothing restricts {check.listing(free)}, so the results show an arbitrary mix of "
                 "the remaining shocks. Add a restriction, or leave the name out.",
                 IdentificationWarning,
             )
-        dated = {s.shock for s in self.statements if isinstance(s, ShockSign)}
+        has_dated_sign = {s.shock for s in self.statements if isinstance(s, ShockSign)}
         for shock, column in zip(self.shocks, columns, strict=True):
-            if not column.signs and shock not in dated:
+            if not column.signs and shock not in has_dated_sign:
                 column.signs.append(Sign(shock, self._normalising_effect(column), +1))
         return columns
 
@@ -83,10 +83,10 @@ class _Pattern:
         signs = [s for s in statements if isinstance(s, Sign)]
         zeros: list[Effect] = []
         for sign in signs:
-            if not sign.sign and self._is_free(sign.effect, zeros):
+            if not sign.sign and self._can_be_nonzero(sign.effect, zeros):
                 zeros.append(sign.effect)
         for sign in signs:
-            if zeros and sign.sign and not self._is_free(sign.effect, zeros):
+            if zeros and sign.sign and not self._can_be_nonzero(sign.effect, zeros):
                 raise ArgumentError(
                     f"These restrictions contradict each other: {sign}, but its zeros leave that "
                     "response at zero. Drop one."
@@ -122,10 +122,10 @@ class _Pattern:
             raise restrictions.contradiction(list(compress(signs, abs(solution.x) > _DEPENDENT)))
 
     def _check_dominance(self, dominance: Dominance, zeros: list[Effect]) -> None:
-        """Refuse a dominance over n dates if the responses at the steps 0..n - 1 are all zero."""
+        """Refuse a shock as the main driver over n dates if its first n responses are zero."""
         row = self.applied.dataset.sample.index.get_loc
         steps = range(row(dominance.last) - row(dominance.first) + 1)
-        if not any(self._is_free(replace(dominance.effect, step=h), zeros) for h in steps):
+        if not any(self._can_be_nonzero(replace(dominance.effect, step=h), zeros) for h in steps):
             when = f"at the steps 0 to {steps[-1]}" if steps[-1] else "on impact"
             raise ArgumentError(
                 f"These restrictions contradict each other: {dominance}, but its zeros leave that "
@@ -133,12 +133,12 @@ class _Pattern:
             )
 
     def _rows(self, effects: list[Effect]) -> Array:
-        """Return `LinearEffects.rows` (effects, m) at the estimate, in standard deviations."""
+        """Return the effects of the m Cholesky shocks, (effects, m), in standard deviations."""
         model = Reduced._make(part[None] for part in self.applied.reduced)
         linear = LinearEffects(self.applied, effects)
         return linear.rows(model)[0] / model.scale[0, linear.series, None]
 
-    def _is_free(self, effect: Effect, zeros: list[Effect]) -> bool:
+    def _can_be_nonzero(self, effect: Effect, zeros: list[Effect]) -> bool:
         """Tell whether an effect can differ from zero, for a shock with these zeros.
 
         Under cointegration a long-run row can itself be zero, so its test is also an absolute one.
@@ -175,16 +175,16 @@ class _Pattern:
                 )
 
     def _normalising_effect(self, column: Column) -> Effect:
-        """Return the effect that a triangular scheme would make positive: its diagonal element.
+        """Return the response to make positive, which for triangular zeros is the diagonal one.
 
-        It is the first that the shock's zeros leave free among: the zeros of other shocks, the
+        It is the first that this shock's zeros allow to be nonzero, among: other shocks' zeros, the
         commonest first; then the other series at the same steps; then all series on impact.
         """
         zeros = [s.effect for s in self.statements if isinstance(s, Sign) and not s.sign]
         commonest = [effect for effect, _ in Counter(zeros).most_common()]
         names = self.applied.dataset.sample.names
         others = [replace(e, series=name) for e in [*commonest, Effect(None)] for name in names]
-        return next(effect for effect in commonest + others if self._is_free(effect, column.zeros))
+        return next(e for e in commonest + others if self._can_be_nonzero(e, column.zeros))
 
 
 def _drawing_order(columns: list[Column]) -> list[int]:
@@ -206,11 +206,11 @@ class Restricted(Scheme):
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         super().__init__(applied, shocks, order)
-        pattern, m = _Pattern(applied, restrictions.stated(shocks)), applied.spec.form.m
-        statements = pattern.statements
+        checked = _CheckedRestrictions(applied, restrictions.stated(shocks))
+        statements, m = checked.statements, applied.spec.form.m
         if any(isinstance(s, Sign) and s.effect.step is None for s in statements):
             require_long_run(applied)
-        self.series, self.labels, self.columns = None, list(pattern.shocks), pattern.columns()
+        self.series, self.labels, self.columns = None, list(checked.shocks), checked.columns()
         self.drawing_order = _drawing_order(self.columns)
         effects = [effect for column in self.columns for effect in column.zeros]
         effects += [sign.effect for column in self.columns for sign in column.signs]
@@ -220,7 +220,7 @@ class Restricted(Scheme):
         self.effects = LinearEffects(applied, list(self.position))
         has_narrative = any(isinstance(s, ShockSign | Dominance) for s in statements)
         self.narrative = Narrative(applied, statements, self.labels) if has_narrative else None
-        # The count of numbers that one trial computes, which is charged to the search's budget.
+        # The cost of trying one rotation, in floats computed: the unit of the search's budget.
         self.trial_size = len(self.position) + m * (len(self.columns) + has_narrative)
 
         # The zeros identify the shocks exactly if the j-th shock has m - j of them.
@@ -244,7 +244,7 @@ class Restricted(Scheme):
         """Return the impact matrix, where the zeros identify it exactly."""
         is_single = draw.params.ndim == 1
         draws, search = draw.part(None) if is_single else draw, RotationSearch(1)
-        _, kept = self._sampled(draws, [1], np.random.default_rng(0), search)
+        _, kept = self._try_rotations(draws, [1], np.random.default_rng(0), search)
         if kept.n < draws.n:
             cause = search.obstacle or "The model is explosive, so it has no long run."
             raise ModelError(f"The zeros leave one set of shocks, which breaks the rest. {cause}")
@@ -253,7 +253,7 @@ class Restricted(Scheme):
     def accepted(self, draws: Draws, rng: np.random.Generator, search: RotationSearch) -> Draws:
         """Try equally many rotations for each posterior draw, and keep all that are admissible."""
         rounds = search.rounds(_KEPT_PER_MODEL, draws.n, self.trial_size)
-        models, kept = self._sampled(draws, rounds if self.is_set else [1], rng, search)
+        models, kept = self._try_rotations(draws, rounds if self.is_set else [1], rng, search)
         return kept.part(np.argsort(models, kind="stable"))
 
     def identified(self, draws: Draws, rng: np.random.Generator, failures: list[str]) -> Draws:
@@ -262,7 +262,7 @@ class Restricted(Scheme):
         batches: list[Draws] = []
         while len(pending) and not search.is_over and (self.is_set or not batches):
             rounds = search.rounds(1, len(pending), self.trial_size) if self.is_set else [1]
-            models, kept = self._sampled(draws.part(pending), rounds, rng, search)
+            models, kept = self._try_rotations(draws.part(pending), rounds, rng, search)
             done, first = np.unique(models, return_index=True)
             batches.append(kept.part(first))
             pending = np.delete(pending, done)
@@ -282,7 +282,7 @@ class Restricted(Scheme):
             wanted = min(count - search.kept, 10 * (search.kept + 1))
             rounds = search.rounds(wanted, 1, self.trial_size)
             rounds = takewhile(lambda _: not search.has_enough, rounds)
-            batches.append(self._sampled(estimate, rounds, rng, search)[1])
+            batches.append(self._try_rotations(estimate, rounds, rng, search)[1])
         if not search.kept:
             raise NoRotationError(
                 f"None of {search.tried:,} rotations meets the restrictions, so the estimate all "
@@ -291,10 +291,10 @@ class Restricted(Scheme):
         self.search, admitted = search, Draws.joined(batches).part(slice(count))
         return self.central(admitted), admitted
 
-    def _sampled(
+    def _try_rotations(
         self, draws: Draws, rounds: Iterable[int], rng: np.random.Generator, search: RotationSearch
     ) -> tuple[Indices, Draws]:
-        """Try random rotations for every draw; `rounds` gives their number in each round.
+        """Try random rotations for every draw; `rounds` lists how many per draw in each round.
 
         Return the positions in `draws` of the accepted trials, and those trials as weighted draws.
         """

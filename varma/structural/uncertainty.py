@@ -1,4 +1,4 @@
-"""Draw from a fit's posterior, and choose between it, the bootstrap and the delta method."""
+"""Bands from posterior draws, and the dispatch to each method that `bands=` can name."""
 
 import math
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ _MAX_TRIES_PER_DRAW = 100
 
 
 def posterior_parameters(estimation: Estimation, count: int, rng: np.random.Generator) -> Array:
-    """Return `count` posterior draws of the parameters, rejecting the inadmissible ones."""
+    """Return (count, parameters) posterior draws, rejecting those outside its support."""
     check.affordable(f"{count} draws", 4 * count * len(estimation.params), "Ask for fewer.")
     accepted: list[Array] = []
     batch = count
@@ -81,7 +81,7 @@ class PosteriorBands(bands.BandSource):
         return result
 
     def _models(self, count: int) -> Draws:
-        """Draw `count` models, and return the admissible ones, not yet identified."""
+        """Draw `count` models, and return the admissible ones, without impact matrices yet."""
         applied, size = self.applied, self.scheme.shock_size
         params = applied.params + applied.estimation.drawn_errors(count, self.rng)
         draws = Draws.of(size, params[applied.estimation.admits(params)])
@@ -131,7 +131,7 @@ def evaluate_with_bands(scheme: Scheme, output: Output, options: BandOptions) ->
     """Evaluate `output` for the shocks that `scheme` identifies, with the bands of `options`."""
     rng = check.generator(options.rng)
     options = options._replace(alpha=bands.significance_levels(options.alpha))
-    source = _source(scheme, output, options.kind)
+    source = _band_source(scheme, output, options.kind)
     uses_draws = source not in (None, bands.DeltaBands)
     is_resampled = options.resample != "residual"
     warn_unused("bands", simultaneous=options.simultaneous and options.kind is None)
@@ -166,8 +166,8 @@ def evaluate_with_bands(scheme: Scheme, output: Output, options: BandOptions) ->
     return source(scheme, admitted, options, rng).summarise(output, point)
 
 
-def _source(scheme: Scheme, output: Output, name: str | None) -> type[bands.BandSource] | None:
-    """Return the method for bands of this name, which must suit the shocks of `scheme`."""
+def _band_source(scheme: Scheme, output: Output, name: str | None) -> type[bands.BandSource] | None:
+    """Return the class that computes the bands `name`, which must suit `scheme`'s shocks."""
     if name is None:  # set-identified shocks still need draws, for the median over the rotations
         return RotationBands if scheme.is_set and output.is_vectorised else None
     suits = {

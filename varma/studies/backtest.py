@@ -1,6 +1,7 @@
 """Backtests: forecast from one origin after another, then score, compare and plot the forecasts.
 
-An origin is given by `stop`, the number of rows up to and including it.
+An origin is given by `stop`, the number of rows up to and including it. A simple benchmark takes y
+(T, m), with NaN where it is to forecast, and returns the last `rows` means and standard errors.
 """
 
 import inspect
@@ -58,7 +59,7 @@ def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
 
 
 def _vector_autoregression(y: Array, rows: int) -> tuple[Array, Array]:
-    """Forecast from all that is observed, by a least squares VAR with an intercept and BIC's order.
+    """Forecast by a least squares VAR with an intercept, whose order is chosen by BIC.
 
     The series of each frequency have a separate VAR, on the rows at which they are observed.
     """
@@ -68,11 +69,11 @@ def _vector_autoregression(y: Array, rows: int) -> tuple[Array, Array]:
     for step in np.unique(steps):
         (group,) = np.nonzero(steps == step)
         block = np.ix_(np.arange(seen[group[0]][:1].sum() % step, len(y), step), group)
-        mean[block], stderr[block] = _fill_last_rows(y[block])
+        mean[block], stderr[block] = _var_forecast(y[block])
     return mean[-rows:], stderr[-rows:]
 
 
-def _fill_last_rows(y: Array) -> tuple[Array, Array]:
+def _var_forecast(y: Array) -> tuple[Array, Array]:
     """Return y (T, m) with a VAR's estimates after its last complete row, and standard errors."""
     (complete,), m = np.nonzero(~np.isnan(y).any(axis=1)), y.shape[1]
     if len(complete) < autoregression.rows_needed(m, 1, True):
@@ -97,8 +98,6 @@ def _autoregressions(y: Array, rows: int) -> tuple[Array, Array]:
     return mean, stderr
 
 
-# A benchmark takes y (T, m), with NaN for what is to be forecast. It returns the means and standard
-# errors of the last `rows` rows, each (rows, m).
 _BENCHMARKS: dict[SimpleBenchmark, Callable[[Array, int], tuple[Array, Array]]] = {
     "random_walk": random_walk,
     "ar": _autoregressions,
@@ -128,9 +127,9 @@ def diebold_mariano(differences: Array, overlap: int) -> tuple[float, float]:
     return float(statistic), float(2 * stdtr(n - 1, -abs(statistic)))
 
 
-# The CRPS integral ends at Phi(-4) = 3e-5 and Phi(4), which keeps it finite for the exponential of
-# a t variable. The integrand has a kink at the outcome, which needs many points: with these, the
-# error is about 2e-4 of the score.
+# The grid of the CRPS integral. Ending at Phi(-4) = 3e-5 and Phi(4) keeps it finite for the
+# exponential of a t variable. A kink at the outcome needs many points: these leave a relative error
+# of about 2e-4.
 _Z = np.linspace(-4, 4, 321)
 
 
@@ -142,7 +141,7 @@ def crps_and_pit(forecast: Marginals, actual: Array) -> tuple[Array, Array]:
     """
     lowest = forecast.tails.quantiles(ndtr(_Z[:1]), forecast.spread.shape)
     with np.errstate(all="ignore"):  # for outcomes that are unknown, certain or impossible
-        if np.allclose(lowest, _Z[0], rtol=1e-9):
+        if np.allclose(lowest, _Z[0], rtol=1e-9):  # the tails are normal
             crps = _normal_crps(forecast, actual)
         else:
             excess, weights = forecast.quantiles(ndtr(_Z)) - actual, np.exp(-(_Z**2) / 2)
@@ -152,7 +151,7 @@ def crps_and_pit(forecast: Marginals, actual: Array) -> tuple[Array, Array]:
 
 
 def _normal_crps(forecast: Marginals, actual: Array) -> Array:
-    """Return E|X - y| - E|X - X'| / 2, for independent normal or log-normal X and X'."""
+    """Return the CRPS E|X - y| - E|X - X'| / 2, for independent (log-)normal draws X and X'."""
     centre, sd, logs, _ = forecast
     z = (np.where(logs, np.log(np.maximum(actual, 0)), actual) - centre) / sd
     pit, mean = ndtr(z), np.exp(centre + sd**2 / 2)
@@ -278,7 +277,7 @@ class Backtest:
     failures
         The model, origin and reason of each window that failed.
     unconverged
-        The model and origin of each window whose fit did not converge. They are scored.
+        The model and origin of each window whose fit did not converge. These are still scored.
     """
 
     _forecasts: pd.DataFrame
@@ -305,8 +304,8 @@ class Backtest:
         Returns
         -------
         Dataset
-            By ``model``, ``origin``, ``horizon`` and ``series``. NaN where there is no forecast or
-            no outcome, so ``covered`` is 1 or 0. A mean over ``origin`` uses all of a model's
+            By ``model``, ``origin``, ``horizon`` and ``series``; NaN where there is no forecast or
+            no outcome. ``covered`` is 1, 0 or NaN. A mean over ``origin`` uses all of a model's
             origins, whereas `table` uses only those that all models share.
 
         Examples
@@ -426,7 +425,7 @@ class Backtest:
             panels.time_axis(panel, x)
             panels.set_title(panel, name)
         y_label = score.upper() if score in ("rmse", "mae", "crps") else score.replace("_", " ")
-        return _labelled(axes, "horizon", y_label, lines, ax is None)
+        return _label_chart(axes, "horizon", y_label, lines, ax is None)
 
     def plot_calibration(
         self, ax: panels.AxesLike | None = None, *, horizon: int | None = None
@@ -488,7 +487,7 @@ class Backtest:
             panel.set(xlim=(0, 1), ylim=(0, 1))
             panels.set_title(panel, name)
         x_label = f"quantile of the forecast, horizon {int(horizon)}"
-        return _labelled(axes, x_label, "share of outcomes below", lines | band, ax is None)
+        return _label_chart(axes, x_label, "share of outcomes below", lines | band, ax is None)
 
     def __repr__(self) -> str:
         text = f"{len(self._origins)} origins, {len(self.failures)} failed windows"
@@ -499,7 +498,7 @@ class Backtest:
         return f"{text}\n{self.table.to_string(max_rows=60, min_rows=10)}"  # with every column
 
 
-def _labelled(axes: panels.Grid, x: str, y: str, legend: Any, is_new: bool) -> panels.Grid:
+def _label_chart(axes: panels.Grid, x: str, y: str, legend: Any, is_new: bool) -> panels.Grid:
     """Name the axes along a chart's edges, and add the `legend`; above the figure if `is_new`."""
     for panel in axes:
         if panel.get_position().x0 == axes[0].get_position().x0:

@@ -109,7 +109,7 @@ def lr_test(
     """Test a fit against a larger fit that nests it, by their likelihood ratio.
 
     The chi-square distribution needs a long sample, and a larger model that is identified where the
-    restrictions hold. It is not if the test lowers p and q together, or a Kronecker index, or sets
+    restrictions hold. That fails if the test lowers p and q together, or a Kronecker index, or sets
     a variance to zero. For VARMA fits a warning says when to use the bootstrap instead.
 
     Parameters
@@ -163,7 +163,7 @@ def lr_test(
         )
     statistic = max(2 * (large.loglik - small.loglik), 0.0)
     test = "Likelihood-ratio test", "the restrictions hold", statistic, df
-    is_stuck = _is_below(large, small)
+    is_stuck = _is_at_lower_maximum(large, small)
     # A bootstrap repeats the estimation, so it allows for fits that stop short of the maximum.
     if draws is None and (is_stuck or not (restricted.converged and unrestricted.converged)):
         raise ArgumentError(
@@ -197,7 +197,7 @@ def lr_test(
     return ChiSquareTest(*test)
 
 
-def _is_below(large: AppliedModel, small: AppliedModel) -> bool:
+def _is_at_lower_maximum(large: AppliedModel, small: AppliedModel) -> bool:
     """Tell whether the larger fit would have a higher objective at the smaller's estimate."""
     shortfall = small.loglik - large.loglik
     if isinstance(large, AppliedVarma) and isinstance(small, AppliedVarma) and large.spec.penalty:
@@ -214,9 +214,8 @@ def _gain_from_restart(restricted: Result[Any], unrestricted: Result[Any]) -> fl
         return 0.0
     applied = inner(restricted)
     old, form = applied.estimation.estimate, applied.spec.form
-    if (
-        not form.q or applied.is_on_other_data or old.imposed
-    ):  # only an MA part gives several maxima
+    # Only an MA part gives several maxima.
+    if not form.q or applied.is_on_other_data or old.imposed:
         return 0.0
     larger = inner(reordered(unrestricted.model, _series_order(unrestricted, restricted)))
     theta = np.append(restrictions.nearest(form, larger)[0], old.theta[form.size :])
@@ -265,7 +264,7 @@ def _chi_square_doubt(restricted: Result[Any], unrestricted: Result[Any], df: in
 def _joint_ma_stderr(large: AppliedVarma, null: Array) -> float:
     """Return the MA coefficients' joint standard error under the null: sqrt(sum of variances).
 
-    The coefficients are those between the whitened series, so this depends on no units.
+    The coefficients are chol^-1 ma chol, those of the whitened series, so units do not matter.
     """
     problem = Standardised(replace(large.spec, penalty=None), large.y, large.dataset.x)
     point = problem.units.pack(null, large.estimation.estimate.coefs)
@@ -321,7 +320,7 @@ def _bootstrap_ratios(
 def _draw_ratio(
     simulate: Callable[..., Array], small: Estimation, large: Estimation, order: Indices, rng: Seed
 ) -> float:
-    """Refit both models to a simulated sample, whose columns `order` are the larger's series."""
+    """Return the statistic on one simulated sample y. The larger model is fit to y[:, order]."""
     y = simulate(rng)
     return max(2 * (large.refitted_loglik(y.take(order, axis=1)) - small.refitted_loglik(y)), 0.0)
 
@@ -352,7 +351,7 @@ def _same_rows(fits: list[Result[Any]]) -> bool:
 
 
 def _is_nested(small: Result[Any], large: Result[Any]) -> bool:
-    """Return whether `small` is a special case of `large`. State space fits are trusted."""
+    """Return whether `small` is a special case of `large`; True for state space fits."""
     if not isinstance(small, Fit) or not isinstance(large, Fit):
         return True
     few, many = inner(small).dataset.terms, inner(large).dataset.terms

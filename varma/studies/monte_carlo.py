@@ -42,8 +42,8 @@ class MonteCarlo:
     alpha
         The significance level of the confidence intervals whose coverage `table` reports.
     forms
-        The form that each draw fitted. A lag that it dropped has the estimate zero and no standard
-        error. The coefficients of another kind of form are NaN in its row.
+        The model that each draw fitted, such as "VAR(2)". A lag that the draw dropped has estimate
+        zero and no standard error. Coefficients that belong to other models are NaN in its row.
     """
 
     truth: pd.Series
@@ -64,7 +64,7 @@ class MonteCarlo:
         """For each parameter: bias, RMSE, the t-statistics' moments and the intervals' coverage.
 
         Each row rests on the draws that estimate that parameter. An estimate without a standard
-        error counts as covering only if it equals the true value, as a correctly dropped lag is.
+        error counts as covering only if it equals the true value, as a correctly dropped lag does.
         """
         errors, t = self.estimates - self.truth, self.tstats
         is_covered = (abs(t) <= ndtri(1 - self.alpha / 2)) | (errors == 0)
@@ -169,8 +169,8 @@ def monte_carlo(
         The true process.
     estimator
         Takes an ``(n, m)`` array and returns a fit. A draw fails if it raises, or if its maximum
-        likelihood fit does not converge; failures are counted and left out. If it chooses a form,
-        coefficients are pooled only among the draws with the same form, or among VARs.
+        likelihood fit does not converge; failures are counted and left out. If it picks orders,
+        coefficients are pooled only among the draws that select the same model, or among VARs.
     n, draws, rng
         The size of a sample, the number of samples, and the seed. Each draw gets its own stream,
         so the result does not depend on the workers.
@@ -234,7 +234,7 @@ class _Replication(NamedTuple):
     truth: dict[str, float]
     statistics: dict[str, float]
     label: str  # of the fitted form
-    family: str  # the name of all the forms whose coefficients mean the same
+    family: str  # shared by the forms whose estimates can be pooled: see `_family`
     coefficients: list[str]  # the parameters whose meaning depends on the family
     lags: dict[str, float]  # the entries of its lag matrices, free or not
 
@@ -261,7 +261,7 @@ def _replicate(
 
 
 def _true_params(model: Model | StateSpace, fit: Result[Any]) -> Array:
-    """Return the true values of the fit's parameters; NaN if its form cannot be the model."""
+    """Return the true values of the fit's parameters; NaN if its form does not nest `model`."""
     unknown = np.full(len(fit.params), np.nan)
     if not isinstance(fit, Fit) or not isinstance(model, Model):
         return unknown
@@ -289,7 +289,7 @@ def _family(fit: Result[Any]) -> tuple[str, list[str], dict[str, float]]:
     family = replace(form, title=form.title.removeprefix("pruned").strip()).label
     if not (form.q or form.has_a0):
         family = "VAR" if form.rank is None else f"VAR of rank {form.rank}"
-    # Means and sigma describe the process, whatever its form. Terms of the equation do not.
+    # Means and sigma mean the same in any form; intercepts and exogenous coefficients do not.
     is_in_equation = spec.regression.reported or spec.regression.inputs
     of_regression = names[spec.of_regression] if is_in_equation else []
     values = form.fill(fit.params.to_numpy())[:-1].ravel()

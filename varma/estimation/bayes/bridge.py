@@ -9,7 +9,7 @@ x are the model's regressors, f the principal components of w, and e is independ
 sums, means or last values of g are observed. For a differenced aggregate, e is an MA(1), so that
 its level is a random walk plus noise. Otherwise e is an AR(1) (Chow and Lin, 1971).
 
-Given the coefficient of e, the Kalman filter whitens both sides as they are observed, which leaves
+Given e's coefficient rho, the Kalman filter whitens the aggregated g, x and f, as in GLS. That is
 a conjugate regression. The estimate averages over several priors on b by marginal likelihood.
 
 The parts are joined into one VARMA. Its innovations are I + N times those of the parts, where N has
@@ -55,8 +55,8 @@ _FLAT_PRIOR_SD = 1e5
 class BridgeEquation:
     """The posterior of one aggregate's bridge equation, which the constructor computes.
 
-    `mean` is that of the standardised parameters: c, b, the error's AR or MA coefficient rho, and
-    the standard deviation of its innovation. Their covariance is root @ root.T.
+    `mean` is the posterior mean, for standardised data, of c (k,), b, rho and the standard
+    deviation of e's innovation, in that order. Their covariance is root @ root.T.
     """
 
     def __init__(
@@ -64,25 +64,25 @@ class BridgeEquation:
     ) -> None:
         """Estimate the equation of the aggregate y (T, 1), which has a value every `span` rows.
 
-        `spec` is for the aggregate alone. x are the regressors, and w the high-frequency series
-        with their gaps filled. `has_ma` makes the error an MA(1) instead of an AR(1).
+        `spec` is for the aggregate alone. x (T, k) are the regressors, and w (T, series) the
+        high-frequency series with their gaps filled. `has_ma` makes e an MA(1), not an AR(1).
         """
         self.spec, self.has_ma, self.x, self.k = spec, has_ma, x, x.shape[1]
         self.lags = min(span, spec.form.p - (not has_ma))
-        self.centre = w.mean(axis=0) * spec.regression.constant
+        self.w_centre = w.mean(axis=0) * spec.regression.constant
         eigenvalues, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(w.T)))
         # Components whose variance is zero but for rounding are dropped.
         kept = np.flatnonzero(eigenvalues > 1e-8 * eigenvalues[-1])[-_MAX_COMPONENTS:]
         self.weights = vectors[:, kept] / np.sqrt(eigenvalues[kept]) / w.std(axis=0)[:, None]
-        factors = (w - self.centre) @ self.weights
+        factors = (w - self.w_centre) @ self.weights
         padded = np.vstack([np.tile(factors[0], (self.lags, 1)), factors])
         self.factors = np.hstack([factors, lagged(padded, self.lags)[self.lags :]])
         self.priors = np.array(list(_bridge_priors(eigenvalues[kept], self.lags)))
 
         interpolated = spec.observation.approximate(y)
-        self.level = np.nanmean(interpolated) * spec.regression.constant
-        self.unit = np.nanstd(interpolated)
-        self.y = (y - spec.observation.observed(np.full(y.shape, self.level))) / self.unit
+        self.y_centre = np.nanmean(interpolated) * spec.regression.constant
+        self.y_scale = np.nanstd(interpolated)
+        self.y = (y - spec.observation.observed(np.full(y.shape, self.y_centre))) / self.y_scale
         self.x_scale = np.sqrt((x**2).mean(axis=0))
         self.observation = spec.observation.homogeneous()
         self.aggregated_factors = self._aggregated(self.factors)
@@ -117,18 +117,18 @@ class BridgeEquation:
         starts = np.vstack([np.zeros((paths.shape[1], len(system.transition))), unknown])
         output = kalman.run_paths(system, paths, starts, ("standardised", "constant")).record
         whitened = np.roll(output["standardised"][..., 0], -1, axis=1)  # with y last
-        self.rows = (~np.isnan(self.y)).sum() - self.k - len(unknown)
+        self.residual_df = (~np.isnan(self.y)).sum() - self.k - len(unknown)
         products = whitened.T @ whitened
         prior_sds = np.full((len(self.priors), len(products) - 1), _FLAT_PRIOR_SD)
         prior_sds[:, self.k : self.k + self.factors.shape[1]] = self.priors
-        fits = [Conjugate(products, prior_sd, self.rows) for prior_sd in prior_sds]
+        fits = [Conjugate(products, prior_sd, self.residual_df) for prior_sd in prior_sds]
         return fits, output["constant"].sum() + np.array([fit.evidence for fit in fits])
 
     def _posterior_given(self, rho: float) -> tuple[Array, Array]:
         """Return the parameters' posterior mean and covariance given rho, averaged over priors."""
         fits, evidence = self._regressions(rho)
         weights, n = probabilities(evidence), self.k + self.factors.shape[1]
-        variances = np.array([fit.sum_of_squares for fit in fits]) / max(self.rows - 2, 1)
+        variances = np.array([fit.sum_of_squares for fit in fits]) / max(self.residual_df - 2, 1)
         means = np.array([[*f.mean[:n], rho, v**0.5] for f, v in zip(fits, variances, strict=True)])
         mean = weights @ means
         # The variance between the priors, plus that within each, plus that of the error's sd.
@@ -136,7 +136,7 @@ class BridgeEquation:
         for share, fit in zip(weights * variances, fits, strict=True):
             factor = fit.root[:, :n]
             cov[:n, :n] += share * (factor.T @ factor)
-        cov[-1, -1] += mean[-1] ** 2 / (2 * self.rows)
+        cov[-1, -1] += mean[-1] ** 2 / (2 * self.residual_df)
         return mean, cov
 
     def in_data_units(self, values: Array) -> tuple[Array, Array, Array, Array]:
@@ -145,11 +145,11 @@ class BridgeEquation:
         b (n, lags + 1, series) is on the high-frequency series, not on their components.
         """
         n, k = len(values), self.k
-        loadings = values[:, k:-2].reshape(n, self.lags + 1, -1) @ self.weights.T * self.unit
-        terms = values[:, :k] / self.x_scale * self.unit
+        loadings = values[:, k:-2].reshape(n, self.lags + 1, -1) @ self.weights.T * self.y_scale
+        terms = values[:, :k] / self.x_scale * self.y_scale
         if self.spec.regression.constant:
-            terms[:, 0] += self.level - loadings.sum(axis=1) @ self.centre
-        return terms, loadings, values[:, -2], values[:, -1] * self.unit
+            terms[:, 0] += self.y_centre - loadings.sum(axis=1) @ self.w_centre
+        return terms, loadings, values[:, -2], values[:, -1] * self.y_scale
 
 
 def _bridge_priors(variances: Array, lags: int) -> Iterator[Array]:
@@ -170,7 +170,7 @@ def _bridge_priors(variances: Array, lags: int) -> Iterator[Array]:
 class BridgeSystem:
     """The estimate of the high-frequency series, and a bridge equation for each aggregate.
 
-    The constructor estimates them. `params` has the parameters of all these parts, in that order.
+    The constructor estimates them. `params` has their parameters, in that order.
     """
 
     def __init__(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> None:
@@ -220,8 +220,8 @@ class BridgeSystem:
             terms, loadings, rho, scale = equation.in_data_units(rows)
             (ma if equation.has_ma else ar)[:, 0, i, i] = rho
             mixing[:, i, high], sigma[:, i, i], coefs[:, i] = loadings[:, 0], scale**2, terms
-            # The aggregate's equation has (1 - ar L) b(L) on the high-frequency series, and its
-            # mean gains b(L) times their deterministic terms.
+            # The aggregate's equation has b(L) on the high-frequency series, times 1 - rho L if e
+            # is an AR(1). Its mean gains b(L) times their deterministic terms.
             for lag, b in enumerate(loadings.swapaxes(0, 1)):
                 if lag:
                     ar[:, lag - 1, i, high] += b

@@ -88,7 +88,7 @@ class Equations:
         changes = np.where(options["differences"], w, np.diff(w, axis=0, prepend=np.nan))
         changes = np.ascontiguousarray((changes / self.scale)[p:].T)
         self.rounding = volatility.rounding_variances(changes)
-        # Old rows get smaller weights a, which add up to Kish's sample size (sum a)^2 / sum a^2.
+        # Weights a fall with a row's age, and sum to Kish's sample size (sum a)^2 / sum a^2.
         by_age = 0.5 ** (np.arange(len(w) - p)[::-1] / options["half_life"]) * self.observed
         self.discounts = by_age * (by_age.sum(axis=1) / (by_age**2).sum(axis=1))[:, None]
 
@@ -107,7 +107,7 @@ class Equations:
         self.steady_regressors = np.zeros(self.prior_mean.shape[1])
         self.intercept_gain = np.zeros((m, m))
         self.correlation: Array = np.eye(m)
-        self.bounds: Array = np.full(m, np.inf)  # no shifts until the errors' scales are estimated
+        self.bounds: Array = np.full(m, np.inf)  # for shifts, in sds; none until those are known
         self.error_posterior = volatility.ErrorPosterior(np.zeros((m, 1)), np.zeros((m, 1, 1)))
         self._rebuild_design(use_kalman=False)
         self.errors = np.where(self.observed, self.targets, np.nan)  # the prediction errors v
@@ -121,15 +121,15 @@ class Equations:
         are_weights_known = self.spec.noise.is_gaussian and self.observed[:, :-1].all()
         rounds = _ROUNDS[1:] if are_weights_known else _ROUNDS
         with progress("varma.fit", len(rounds) * m, " regressions") as bar:
-            for step, plan in enumerate(rounds):
+            for step, updates in enumerate(rounds):
                 self._rebuild_design(use_kalman=step > 0 and "cross lags" in rounds[step - 1])
                 filtered = cache(partial(ma_filtered, self.design.regressors))
-                cross_lags = _CROSS_LAGS_IN_MA_SEARCH if "cross lags" in plan else 0
+                cross_lags = _CROSS_LAGS_IN_MA_SEARCH if "cross lags" in updates else 0
                 for i in range(m):
-                    if "ma" in plan and self.spec.form.q:
+                    if "ma" in updates and self.spec.form.q:
                         self._estimate_ma(i, self._columns(i, cross_lags), filtered)
-                    used = slice(None) if "cross lags" in plan else self._columns(i, 0)
-                    grid = self.grid if "tightness" in plan else self.tightness[[i]]
+                    used = slice(None) if "cross lags" in updates else self._columns(i, 0)
+                    grid = self.grid if "tightness" in updates else self.tightness[[i]]
                     self._estimate_coefficients(i, used, grid)
                     bar.advance(1)
                 self._estimate_error_distributions()
@@ -236,15 +236,15 @@ class Equations:
             raise DataError(
                 "A series is an exact function of the past. Drop it, or pass it as exog."
             )
-        size, points = 1 + len(self.spec.noise.parameters), self.error_posterior.points
-        start = points if points.shape[1] == size else None
-        self.error_posterior = volatility.error_posterior(errors, self.rounding, size, start)
+        n_params, modes = 1 + len(self.spec.noise.parameters), self.error_posterior.points
+        start = modes if modes.shape[1] == n_params else None
+        self.error_posterior = volatility.error_posterior(errors, self.rounding, n_params, start)
         weights = volatility.student_weights(errors, self.rounding, self.error_posterior.scales)
         self.weights, self.adjusted_errors = self.discounts * weights, errors
 
     def _estimate_correlations(self) -> None:
         """Update the correlations of the errors, each transformed to a standard normal variable."""
-        scales, errors = self.error_posterior.scales, self.adjusted_errors
+        scales, errors = self.error_posterior.scales, self.adjusted_errors  # (variance, a, b, nu)
         z = (errors / np.sqrt(volatility.squared_scales(errors, scales))).T
         if not self.spec.noise.is_gaussian:
             z = CopulaT(values=scales[[3, 1, 2]]).normal_scores(z * np.sqrt(1 - 2 / scales[3]))
@@ -260,7 +260,7 @@ class Equations:
         return self.weights * (1 + 1 / nu) / (1 + 3 / nu)
 
     def _apply_mean_priors(self) -> None:
-        """Update the intercepts and their covariance by the priors on the means, given the lags."""
+        """Update the intercepts and their covariance by the priors on the means, given the A_l."""
         if not self.spec.regression.constant:
             return
         # The intercepts' posterior given the other coefficients, from the MA-filtered constant.
@@ -270,7 +270,7 @@ class Equations:
         ar_at_one = np.eye(len(sd)) - self.model.ar.sum(axis=0)
         if len(series := minnesota.steady_state_series(self.options)):
             cov = self._apply_steady_states(series, cov, ar_at_one)
-        # A drift is 0 with probability 1/2, or else N(0, rms^2). `zero` is 0 in standardised units.
+        # The prior of a drift: 0 or N(0, rms^2), equally likely. `zero` is 0, standardised.
         priors = {}
         for i in np.flatnonzero(minnesota.has_drift_prior(self.options, self.spec)).tolist():
             zero = -self.centre[i] / self.scale[i]
@@ -328,16 +328,16 @@ def estimate_equations(
     The form in `spec` must have a diagonal MA part of order 0 or 1. `options` is the result of
     `minnesota.settings`.
     """
-    system = Equations(spec, w, x, options).run()
-    form, regression, model = spec.form, spec.regression, system.model
-    ar, coefs = system.in_data_units(system.coefficients)
-    coefs[:, : regression.constant] += system.centre[:, None]
-    sigma = model.sigma * system.scale * system.scale[:, None]
+    fitted = Equations(spec, w, x, options).run()
+    form, regression, model = spec.form, spec.regression, fitted.model
+    ar, coefs = fitted.in_data_units(fitted.coefficients)
+    coefs[:, : regression.constant] += fitted.centre[:, None]
+    sigma = model.sigma * fitted.scale * fitted.scale[:, None]
     blocks, k = Blocks(np.eye(form.m), ar, model.ma, lower_root(sigma)), len(regression.shift)
     coefs[:, :k] = in_mean(blocks, regression.shift, coefs[:, :k])
     # Each series' degrees of freedom nu and volatility coefficients a and b, if the model has them.
-    noise_params = system.error_posterior.scales[[3, 1, 2]][: len(spec.noise.parameters)]
-    converged = system.error_posterior.converged
+    noise_params = fitted.error_posterior.scales[[3, 1, 2]][: len(spec.noise.parameters)]
+    converged = fitted.error_posterior.converged
     estimate_notes = (
         *notes.explosive(blocks.reduced(), len(w)),
         *notes.heavy_tails(np.sort(noise_params[:1].ravel())),
@@ -352,6 +352,6 @@ def estimate_equations(
         spec.noise.counted(w, form.p),
         converged,
         notes=estimate_notes,
-        options=options | {"tightness": system.tightness},
-        working=system,
+        options=options | {"tightness": fitted.tightness},
+        working=fitted,
     )

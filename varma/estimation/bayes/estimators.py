@@ -33,14 +33,14 @@ def _with_prior(
 ) -> tuple[Specification, Array]:
     """Return the specification with a Minnesota prior, and that prior's (own, cross) tightness.
 
-    All lag matrices get the prior of the AR part, and the other parameters a flat one. The
-    tightness is the geometric mean over the equations of a pilot fit with a diagonal MA part.
+    The tightness scales the prior sds of own and other series' lags in all AR and MA matrices. It
+    is the geometric mean over the equations of a pilot fit. Other parameters but a0 have no prior.
     """
     form, x = spec.form, dataset.x
     w = spec.observation.approximate(Observation.of(dataset)[1])
     is_high_frequency = np.array(dataset.spans) == 1
     w = np.where(is_high_frequency, dataset.sample.values, np.apply_along_axis(interpolate, 0, w))
-    if isinstance(form, ErrorCorrection):  # whose random walks are built in
+    if isinstance(form, ErrorCorrection):  # its lag coefficients act on the differences
         w, x = np.diff(w, axis=0), x[1:]
         options = options | {"first_lag": np.zeros(form.m), "differences": [1] * form.m}
 
@@ -95,7 +95,7 @@ class BayesianEstimator(Estimator):
         return {}
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
-        """Return a summary's sentence on the prior of the lag coefficients."""
+        """Describe the prior of the lag coefficients, for the fit's summary."""
         return [
             minnesota.describe_lags(estimate.options["minnesota"], estimate.options["tightness"])
         ]
@@ -121,9 +121,9 @@ class PosteriorMode(BayesianEstimator, MaximumLikelihood):
         self.methods = (None, likelihood, "penalised")  # a mode always has the penalty
 
     def default_form(self, dataset: Dataset, request: Request) -> Parametrisation:
-        """Return the diagonal MA form with the prior's lags, or a short VAR for aggregates.
+        """Return the diagonal MA form with the prior's lags, or a VAR for mixed frequencies.
 
-        A joint fit to aggregates is expensive, so by default it has at most 3 lags (a judgement).
+        That VAR is expensive to fit, so by default it has at most 3 lags (a judgement).
         """
         assert request.prior is not None
         m, lags = len(dataset.spans), minnesota.lags(request.prior, dataset)
@@ -132,10 +132,9 @@ class PosteriorMode(BayesianEstimator, MaximumLikelihood):
         return echelon.diagonal_ma(m, lags, int(request.prior["ma"]))
 
     def rows_needed(self, spec: Specification) -> int:
-        """Return the minimum number of observations.
+        """Return the minimum number of observations: lags, regressors, and a margin for sigma.
 
-        The prior determines the lag coefficients, so they do not count. The margin that is left for
-        sigma is a judgement.
+        The prior determines the lag coefficients, so they do not count. The margin is a judgement.
         """
         form, regressors = spec.form, spec.regression.pattern.shape[1]
         return max(form.p, form.q, spec.presample.given) + regressors + max(form.m + 4, 6)
@@ -202,7 +201,7 @@ class ByEquation(BayesianEstimator):
     def _estimate(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> Estimate:
         return estimate_equations(spec, dataset.sample.values, dataset.x, options)
 
-    def _final_state(self, estimate: Estimate, dataset: Dataset) -> Any:
+    def _fitted_equations(self, estimate: Estimate, dataset: Dataset) -> Any:
         """Return the estimated `Equations` or `BridgeSystem`. A loaded fit is estimated again."""
         if estimate.working is not None:
             return estimate.working
@@ -212,7 +211,7 @@ class ByEquation(BayesianEstimator):
             return self._estimate(spec, dataset, settings).working
 
     def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
-        """Raise a DataError also if a single series has too few values for its equation."""
+        """Make the base class' checks, and check that each series has enough values of its own."""
         super().require_estimable(spec, dataset)
         counts = (~np.isnan(dataset.sample.values[spec.form.p :])).sum(axis=0)
         needed = self.rows_needed(spec) - spec.form.p
@@ -224,7 +223,7 @@ class ByEquation(BayesianEstimator):
                 )
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
-        """Return a summary's sentences on the prior and on the equations."""
+        """Describe the prior and the equations, for the fit's summary."""
         settings = minnesota.settings(estimate.options["minnesota"], dataset)
         sentences = minnesota.describe_prior(settings, estimate.spec, dataset)
         return [*super().description(estimate, dataset), *sentences]
@@ -245,7 +244,7 @@ class ByEquation(BayesianEstimator):
         )
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        return EquationsSource(self._final_state(estimate, dataset), estimate.spec.size)
+        return EquationsSource(self._fitted_equations(estimate, dataset), estimate.spec.size)
 
     def errors(
         self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
@@ -271,4 +270,4 @@ class Bridges(ByEquation):
         return estimate_bridges(spec, dataset, options)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
-        return BridgeSource(self._final_state(estimate, dataset), estimate.spec.size)
+        return BridgeSource(self._fitted_equations(estimate, dataset), estimate.spec.size)

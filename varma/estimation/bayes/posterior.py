@@ -12,7 +12,7 @@ innovations are.
 Three more errors are added:
 
 - that of the MA coefficient, which also moves the other coefficients of its equation;
-- those of the intercepts given the lags, which steady states tie to the lags of all equations;
+- those of the intercepts given the lags, which a prior on the means ties to all equations' lags;
 - those of sigma and the t distributions' parameters, taken to be independent of the rest.
 """
 
@@ -38,8 +38,8 @@ _MAX_SERIES_FOR_EXACT_STDERR, _SIGMA_STDERR_DRAWS = 30, 1000
 class _EquationLoadings(NamedTuple):
     """The matrices that turn standard normal numbers into one equation's errors.
 
-    The columns are those of `Equations.coefficients`, in standardised units, but the last one
-    stands for the MA coefficient. The presample error that it replaces is not reported.
+    The columns are the regressors, the lags of all series and the MA coefficient, in standardised
+    units. `Equations.coefficients` has the presample error, not reported, in the last of them.
     """
 
     inverse_precision: Array  # (columns, columns): P^-1
@@ -64,7 +64,7 @@ class EquationsSource:
         return ma_filtered(self.system.design.regressors, self.system.ma[i]) * self._root_weights[i]
 
     def _loadings(self, i: int) -> _EquationLoadings:
-        """Compute the loadings of equation i's errors."""
+        """Compute P^-1, D^-1/2 and the effect of the MA coefficient's error, for equation i."""
         system, x = self.system, self._weighted_regressors(i)
         prior_sd, products = system.prior_sd(i, *system.rms_tightness[i]), np.eye(len(x) + 1)
         products[:-1, :-1] = x @ x.T
@@ -83,7 +83,7 @@ class EquationsSource:
         return [self._loadings(i) for i in range(self.spec.form.m)]
 
     def _with_steady_states(self, coefficients: Array) -> Array:
-        """Add to errors (n, m, columns), in place, the intercepts' response to steady states."""
+        """Adjust the intercepts in errors (n, m, columns), in place, to keep the user's means."""
         system = self.system
         coefficients[..., 0] -= coefficients @ system.steady_regressors @ system.intercept_gain.T
         return coefficients
@@ -103,7 +103,7 @@ class EquationsSource:
 
     @cached_property
     def _distribution_roots(self) -> Array:
-        """Square roots (m, coordinates, coordinates) of the covariances in `error_posterior`.
+        """Roots (m, c, c) of the posterior covariance of each error distribution's c coordinates.
 
         Each is rotated so that, to first order, only its first column changes the series' average
         variance over the sample. That column can then be correlated across the series.
@@ -126,7 +126,7 @@ class EquationsSource:
     def _noise_errors(self, normal: Array) -> Array:
         """Return errors (n, size) in sigma, nu, a and b, from standard normal numbers.
 
-        nu, a and b are the t distributions' parameters, as the module `volatility` defines them.
+        nu is the t distributions' degrees of freedom, and a and b drive the `volatility` recursion.
         `normal` has the shape (n, m, m + coordinates). Its first m columns give the asymptotic
         error of a Wishart matrix, and so of the correlations. That matrix's diagonal also drives
         each series' average variance, and the last columns drive its other coordinates.
@@ -192,7 +192,7 @@ class EquationsSource:
             for _ in range(2):
                 cov = self._with_steady_states(cov.reshape(-1, m, columns)).reshape(cov.shape).T
         cov[::columns, ::columns] += system.intercept_cov
-        for _ in range(2):  # J cov J', one side at a time
+        for _ in range(2):  # convert to the reported parameters: first the rows, then the columns
             cov = self._coefficient_errors(cov.reshape(-1, m, columns)).T
         noise_loadings = self._noise_loadings()
         return symmetric(cov) + noise_loadings.T @ noise_loadings

@@ -1,6 +1,6 @@
 """One equation of the Bayesian VARMA as a regression: its design and its posterior.
 
-Equation i regresses z_it, the series without its outliers' one-off shifts, on the regressors x_t,
+Equation i regresses z_it, the series less its additive outliers ("shifts"), on the regressors x_t,
 on p lags of z, and on a dummy for the first modelled row, which absorbs the unknown error before
 it. A missing lag is replaced by its expectation given the data before row t, so that it is
 uncorrelated with that row's error. The module `equations` states the model.
@@ -28,7 +28,7 @@ class RegressionDesign(NamedTuple):
     """The data of the m regressions, which `regression_design` builds from the current estimate.
 
     The first p rows are conditioned on, so the last axis of each array has the other T - p. With
-    coefficients b, the propagated error is u = (targets - b' regressors) / (1 + ma L).
+    coefficients b, the error net of outliers is u = (targets - b' regressors) / (1 + ma L).
     """
 
     regressors: Array  # (k + m p + 1, T - p), the same for all equations
@@ -125,7 +125,7 @@ _FIRST_NODES = np.linspace(-1, 1, 7)  # as fractions of the largest angle
 NODES = np.sin(_MAX_ANGLE * _FIRST_NODES)  # the first coefficients tried, if both signs are allowed
 # Also by judgement, refinement ends when it moves less than 2.5% of the probability, which is half
 # the sum of the absolute changes.
-_MAX_REFINEMENTS, _TOLERANCE = 10, 2 * 0.025
+_MAX_REFINEMENTS, _MASS_TOLERANCE = 10, 2 * 0.025
 
 
 def coefficient_posterior(
@@ -155,7 +155,7 @@ def coefficient_posterior(
         # With its quadratic part, the spline is exact for a normal likelihood.
         spline = RBFInterpolator(nodes[:, None], values - values.max(), kernel="cubic", degree=2)
         before, mass = mass, probabilities(spline(angles[:, None]) + log_prior)
-        if abs(mass - before).sum() < _TOLERANCE:
+        if abs(mass - before).sum() < _MASS_TOLERANCE:
             break
         centre = mass @ angles
         offset = 1.5 * np.sqrt(mass @ (angles - centre) ** 2)  # a judgement, in posterior sd
@@ -187,7 +187,7 @@ class Conjugate:
     """
 
     def __init__(self, products: Array, prior_sd: Array, rows: float) -> None:
-        self.prior_sd = prior_sd = np.maximum(prior_sd, 1e-50)  # 0, but with a finite precision
+        self.prior_sd = prior_sd = np.maximum(prior_sd, 1e-50)  # keeps the precision finite
         bordered = products.copy()
         bordered.flat[: -1 : len(prior_sd) + 2] += prior_sd**-2
         bordered[-1, -1] *= 1 + 1e-13  # so that an exact fit leaves a positive pivot
@@ -256,7 +256,7 @@ def condition_intercepts(
 def intercepts_under_mixtures(
     estimate: Array, cov: Array, ar_at_one: Array, priors: dict[int, NormalMixture]
 ) -> tuple[Array, Array]:
-    """Return the posterior mean and covariance of the intercepts N(estimate, cov).
+    """Return the mean and covariance of the intercepts N(estimate, cov), given mixture priors.
 
     `priors` has the priors of the means by the position of their series. The means are A(1)^-1
     times the intercepts, where A(1) = I - sum A_l is `ar_at_one`.

@@ -1,12 +1,13 @@
 """The error distribution of the Bayesian VARMA: each series' volatility, and the correlations.
 
-A series' prediction error is sqrt(h_t) times a Student's t with nu degrees of freedom, where
+A series' prediction error is sqrt(h_t) times a Student's t with nu degrees of freedom. The squared
+scale h_t has the long-run value v, the persistence b (below LONGEST) and the reaction a (below b):
 
     h_{t+1} = (1 - b) v + b h_t + a ((nu + 1) error_t^2 / (nu + error_t^2 / h_t) - h_t).
 
 Arrays named `scales` have the rows (v, a, b, nu). Arrays named `points` have, along their last
 axis, the unconstrained coordinates in which the prior is normal: the log of the long-run standard
-deviation, log(nu - 2.1), logit(a / b) and logit(b / 0.999). Normal errors have only the first
+deviation, log(nu - FEWEST), logit(a / b) and logit(b / LONGEST). Normal errors have only the first
 coordinate, and t errors with a constant scale the first two.
 """
 
@@ -64,13 +65,12 @@ def error_posterior(
 ) -> ErrorPosterior:
     """Find each series' posterior mode and covariance, by Newton's method with a line search.
 
-    `errors` (m, T) has NaN where a series is missing, and `rounding` (m, T) is added to their
-    squares. `size` is the number of coordinates. The search begins at the points `start`, or else
-    at the prior mean. Normal errors need no search: the result is their root mean square.
+    `errors` (m, T) has NaN where missing, and `rounding` has their `rounding_variances`. `size` is
+    the number of coordinates. The search begins at the points `start`, or else at the prior mean.
     """
     rms = np.sqrt(np.nanmean(errors**2, axis=1))
-    shift = np.outer(np.log(rms), np.eye(size)[0])
-    if size == 1:
+    shift = np.outer(np.log(rms), np.eye(size)[0])  # undoes the scaling by rms
+    if size == 1:  # normal errors: the mode is log(rms), with the variance 1 / (2 T)
         return ErrorPosterior(shift, 0.5 / (~np.isnan(errors)).sum(axis=1)[:, None, None])
     errors, rounding, m = errors / rms[:, None], rounding / rms[:, None] ** 2, len(errors)
 

@@ -1,4 +1,4 @@
-"""Maximum likelihood for any template: run the search, refine its result and add warnings."""
+"""Maximum likelihood for a VARMA model: search from many starts, refine the best, add warnings."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -32,13 +32,13 @@ from varma.model.specification import Specification
 
 # "auto", "hrk", "thorough", a count, or a warm start (theta, coefs); NaN in coefs is unknown.
 Starts = str | int | tuple[Array, Array]
-# The thresholds are judgements. Rounding can move `Hessian.values`, ideally 1, by this much:
-_EIGENVALUE_NOISE = 1e-3
-_UNSETTLED_EIGENVALUE = 0.9  # this far from 1, repeated Hessians still disagree with each other
+# These thresholds are judgements. `Hessian.values` are eigenvalues, scaled to be about 1.
+_EIGENVALUE_NOISE = 1e-3  # rounding can move one by this much
+_UNSETTLED_EIGENVALUE = 0.9  # one this far from 1 shows that successive Hessians disagree
 _INSIDE_BOUNDS = 1e-5  # an AR root this far from the circle is inside all but the tightest bound
 _ACCURATE_RADIUS = 0.95  # inverse AR roots below this lose no digits, and so need no check
 _FILTER_TOLERANCE = 0.01  # a difference of log-likelihoods too small to affect any test
-# Between whitened series coefficients are of order 1, so such a variance or value shows a ridge.
+# Whitened series have coefficients of order 1. Larger variances or values show a likelihood ridge.
 _RIDGE_VARIANCE, _RIDGE_COEFFICIENT = 25, 20
 
 
@@ -65,7 +65,7 @@ def estimate_ml(
         ordered, series = spec.in_order(order), y.take(order, axis=1)
         problem = Standardised(ordered, series, x, bound)
         start = starts if isinstance(starts, tuple) else None
-        if search.search_budget(starts).starts > 1:  # ma = 0 then replaces the regressions' start
+        if search.search_budget(starts).starts > 1:  # Johansen's estimate, with ma = 0, goes first
             start = johansen.johansen_start(ordered, series, x)
         result = _run_search(problem, starts, maxiter, threads, start) if problem.size else None
         estimate = _final_estimate(problem, result, np.argsort(order), maxiter, labels)
@@ -77,10 +77,10 @@ def estimate_ml(
 
 
 def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSource:
-    """Return the Hessian and scores for covariances, reusing the estimate's Hessian if it can.
+    """Return the Hessian and scores for standard errors, reusing the estimate's Hessian.
 
     That Hessian's difference steps came from BFGS, and may be so small that rounding errors
-    dominate. A new Hessian then replaces it, unless that is flat too.
+    dominate. If it is nearly singular, a new Hessian replaces it, unless that is singular too.
     """
     spec, hessian = estimate.spec, estimate.curvature and estimate.curvature()
     if not spec.size:
@@ -99,8 +99,8 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
 def _new_hessian(estimate: Estimate, y: Array, x: Array, noisy: Hessian | None) -> Hessian | None:
     """Compute the Hessian at the estimate, or try to improve a `noisy` one that is indefinite.
 
-    Near unit roots the fast kernel's gradient has too few digits. The Kalman filter's Hessian is
-    then repeated along the previous axes, until they are about one standard error long.
+    Near unit roots the usual gradient has too few digits, so the Kalman filter's is differenced.
+    Each round takes its steps from the last Hessian, until the two roughly agree.
     """
     problem = Standardised(estimate.spec, y, x)
     point, loglik = problem.units.pack(estimate.theta, estimate.coefs), problem.loglik
@@ -125,7 +125,7 @@ def _first_confirmed(
     y: Array,
     x: Array,
 ) -> Estimate:
-    """Return the first estimate that the Kalman filter confirms, or else the first of all.
+    """Return the first fit whose log-likelihood the Kalman filter confirms, or else the first.
 
     Explosive or periodic data draw the AR roots so near the unit circle that the likelihood loses
     its digits, so the fit is repeated within tighter stationarity bounds. Diverging along a ridge
@@ -181,12 +181,12 @@ def _canonical_order(spec: Specification, y: Array, x: Array) -> Indices:
 
 
 def smoothest_first(y: Array) -> Indices:
-    """Return an order of the series that depends on neither their given order nor their units."""
+    """Order the series by std(changes) / std(levels), which does not depend on their units."""
     return np.argsort(std_of_changes(y) / np.nanstd(y, axis=0), kind="stable")
 
 
 def _in_user_params(units: UnitConversion, order: Indices, x: Array, hessian: Hessian) -> Hessian:
-    """Convert the axes of the Hessian at x from standard units to the user's parameters."""
+    """Convert the Hessian at the standardised point x to the user's parameters and `order`."""
     spec, step = units.natural, optimisation.SHORT_STEP
     points = x + step * np.vstack([hessian.axes.T, -hessian.axes.T])
     params = spec.in_order(order).report(*spec.reordered(order, *units.unpack(points)))
@@ -292,7 +292,7 @@ def _run_search(
 
 
 def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
-    """Return the maximum without an MA part as a start, if the data have near-unit AR roots.
+    """Return the nested VAR's estimate as a start if the data have near-unit roots, else None.
 
     The other starts take their AR parts from a grid of frequencies, which blurs such roots. They
     can then be so poor that no run reaches even the nested VAR's likelihood.
@@ -300,9 +300,9 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
     problem, form = approximation.problem, approximation.form
     if not (form.p and form.q):
         return None
-    clear = 1 - notes.near_distance(len(problem.y), notes.DF_CRITICAL)
-    is_clear = polynomials.radii(approximation.long_var.ar[None], clear)[0] <= clear
-    if is_clear or (inner := form.without_ma()) is None:
+    limit = 1 - notes.near_distance(len(problem.y), notes.DF_CRITICAL)
+    is_stable = polynomials.radii(approximation.long_var.ar[None], limit)[0] <= limit
+    if is_stable or (inner := form.without_ma()) is None:
         return None
     with suppress(VarmaError), bars(False):
         x = _run_search(problem.with_form(inner), "hrk", maxiter).maxima[0].x
@@ -313,7 +313,7 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
 def _ridge_notes(
     approximation: Approximation, optimum: Optimum, series: Sequence[Hashable]
 ) -> Iterator[Note]:
-    """Yield a warning that names the main coefficients along any ridge of the likelihood."""
+    """Yield a warning that names the main coefficients in a direction of flat likelihood."""
     n, rows = approximation.form.size, len(approximation.w)
     metric, direction = approximation.white_information / rows, None
     if optimum.hessian is not None and n:

@@ -29,9 +29,7 @@ from varma.estimation.optimisation import SAME_MAXIMUM
 
 # These are all judgements, which trade time against the risk of dropping the best start.
 _SEARCH_GAIN = 2e-5  # a run stops at this predicted gain of log-likelihood; the best is refined
-_CLOSE = (
-    0.01  # a run that predicts less has almost converged; a run this near the best may overtake
-)
+_CLOSE = 0.01  # a small gain: a run that predicts less has almost converged; a rival may overtake
 _FILLING_ERROR = 1.0  # filling missing values can reorder maxima that are this close
 _GENERATION_SIZE = 12
 _FIRST_FINALISTS = 3  # halving leaves this many of the first generation, and one of the others
@@ -50,7 +48,7 @@ class SearchBudget(NamedTuple):
     """The limits of a multi-start search."""
 
     starts: int
-    patience: float  # generations without a new maximum, if there are many maxima
+    patience: float  # stop after this many generations without a gain; sooner with few maxima
     microseconds: float  # no generation begins after this much work, by `Standardised.cost`
 
 
@@ -108,9 +106,9 @@ class MultiStartSearch:
         self._idle_objectives.put(self.problem.loglik.objective)
 
     def run(self, first: Array, budget: SearchBudget, nested: Array | None) -> None:
-        """Try `first` and the scalar MA parts, and then new generations until the budget ends.
+        """Start from `first` and from MA parts c I, then from new generations while in budget.
 
-        `nested`, the maximum of a nested model, runs alone, so that the search ends no lower.
+        `nested` is the maximum of a nested model. It gets its own run, so the search ends no lower.
         """
         form = self.problem.form
         has_free_ma = form.moves("ma").any()
@@ -147,8 +145,8 @@ class MultiStartSearch:
     def is_maximum(self, run: SearchRun) -> bool:
         """Return whether a run ended at a maximum, and did not just stall on a bad BFGS matrix.
 
-        A new matrix checks the runs whose likelihood ratio statistic against the best exceeds
-        the number of parameters: they must lie within one standard error of a stationary point.
+        If its likelihood ratio statistic against the best exceeds the number of parameters, a fresh
+        approximate Hessian must put it within one standard error of a stationary point.
         """
         if not run.has_converged or run.loglik > self.maxima[0].loglik - self.problem.size / 2:
             return run.has_converged
@@ -262,7 +260,7 @@ class MultiStartSearch:
         return self._runs_from_ma(ma, a0)
 
     def _runs_from_ma(self, ma: Array, a0: Array) -> list[SearchRun]:
-        """Return a run for each whitened reduced-form MA part in ma, (count, q, m, m)."""
+        """Return a run from each reduced-form MA part (count, q, m, m), given for sigma = I."""
         a0 = np.broadcast_to(a0, (len(ma), *self.problem.form.offset.shape[1:]))
         if 0 < len(ma) * self.approximation.floats_per_start <= _BATCH_FLOATS:
             with suppress(np.linalg.LinAlgError):
@@ -298,7 +296,7 @@ class MultiStartSearch:
 # Judgements that limit the time spent on refining.
 _MAX_LEADERS, _MAX_FALLBACKS = 3, 6  # the runs refined at first, and if the best is unacceptable
 _KALMAN_MICROSECONDS, _KALMAN_ITERATIONS = 2e6, 300  # for the Kalman filter's Hessians and BFGS
-_DIVERGED_PARAMETER = 50  # standardised parameters are of order 1, so this one has left on a ridge
+_DIVERGED_PARAMETER = 50  # standardised parameters are of order 1, so 50 means divergence
 
 
 class EndPoint(NamedTuple):
@@ -317,9 +315,7 @@ def best_maximum(
     problem = region.problem
     margin = _FILLING_ERROR if problem.has_few_gaps else _CLOSE
     leaders = [run for run in maxima[:_MAX_LEADERS] if run.loglik >= maxima[0].loglik - margin]
-    if (
-        len(leaders) > 1 and problem.has_few_gaps
-    ):  # Hessians are expensive, so compare by BFGS first
+    if len(leaders) > 1 and problem.has_few_gaps:  # Hessians are expensive: compare by BFGS first
         logliks, objective = [], problem.loglik.objective
         for run in leaders:
             bfgs, left = Bfgs(run.x.copy(), run.inverse.copy()), max(0, maxiter - run.iterations)
@@ -339,9 +335,9 @@ def best_maximum(
 
 
 def _refine(problem: Standardised, run: SearchRun, maxiter: int) -> optimisation.Optimum:
-    """Maximise precisely by the fast kernel, or by the Kalman filter if that confirms no maximum.
+    """Maximise precisely by the fast kernel. If it confirms no maximum, try the Kalman filter.
 
-    An indefinite Hessian at a point from which no step rises consists of rounding errors. Those
+    If no step rises from a point, an indefinite Hessian there is due to rounding errors. Those
     also stop BFGS early, so the point is not trusted.
     """
     objective, left = problem.loglik.objective, max(0, maxiter - run.iterations)

@@ -20,7 +20,7 @@ from varma.model.specification import Regression, Specification, in_equation, in
 
 
 class UnitConversion:
-    """The map to units in which series are centred and scaled, and regressors are orthonormal.
+    """The map to "standard units": centred and scaled series, and orthonormal regressors.
 
     `natural` is the user's specification, and `spec` the standardised one. If the likelihood
     conditions on first rows, deterministic terms move from the mean into the equation, because an
@@ -43,9 +43,9 @@ class UnitConversion:
         can_move = spec.presample.given and spec.form.rank is None and not linear
         n_terms = len(regression.shift)
         self._n_moved = n_terms if can_move and free[:, :n_terms].all() else 0
-        x, free, known = map(self._rolled, (x, free, regression.pattern - self.centre))
-        # The natural regressors are the standard ones times this. A coefficient that is fixed stays
-        # so only if its regressor mixes with no other.
+        x, free, known = map(self._moved_last, (x, free, regression.pattern - self.centre))
+        # x = (standard regressors) @ _mixing. A regressor with a fixed coefficient is only scaled,
+        # so that the coefficient stays fixed.
         sizes = np.sqrt((x**2).sum(axis=0) / len(x))
         self._mixing, self._unmixing = np.diag(sizes), np.diag(1 / sizes)
         is_input = np.arange(x.shape[1]) >= k - self._n_moved
@@ -69,15 +69,15 @@ class UnitConversion:
 
     def regressors(self, x: Array) -> Array:
         """Return the regressors x in standard units."""
-        return np.ascontiguousarray(self._rolled(x) @ self._unmixing)
+        return np.ascontiguousarray(self._moved_last(x) @ self._unmixing)
 
     def pack(self, theta: Array, coefs: Array) -> Array:
-        """Return the standardised parameter vector for theta and coefs in the user's units."""
+        """Standardise the user's theta and regression coefs (m, k), and join them in one vector."""
         coefs = coefs - self.centre
         if n := self._n_moved:
             blocks = self.natural.form.blocks(theta)
             coefs[:, :n] = in_equation(blocks, self.natural.regression.shift, coefs[:, :n])
-        standard = self._rolled(coefs) @ self._mixing.T / self.scale[:, None]
+        standard = self._moved_last(coefs) @ self._mixing.T / self.scale[:, None]
         n, noise = self.spec.form.size, self.spec.noise
         parts = [theta[:n] * self._factors, self.spec.regression.pack(standard)]
         if noise.size:
@@ -110,8 +110,8 @@ class UnitConversion:
         terms = 0 if self._n_moved else len(spec.regression.shift)
         return spec.form.size + np.arange(spec.regression.free[: terms * spec.form.m].sum())
 
-    def _rolled(self, columns: np.ndarray) -> np.ndarray:
-        """Put the columns of the terms that move into the equation last, after the inputs."""
+    def _moved_last(self, columns: np.ndarray) -> np.ndarray:
+        """Put last the columns of the `_n_moved` deterministic terms that go into the equation."""
         return np.roll(columns, -self._n_moved, axis=1) if self._n_moved else columns
 
 
@@ -120,16 +120,16 @@ def std_of_changes(y: Array) -> Array:
     return np.array([np.diff(series[~np.isnan(series)]).std() for series in y.T])
 
 
-# Both are judgements. A fixed MA root this near the unit circle is on it, but for rounding:
-_FIXED_ROOT_TOLERANCE = 1e-6
+# These are judgements.
+_FIXED_ROOT_TOLERANCE = 1e-6  # a fixed MA root this near the unit circle counts as on it
 _FEW_GAPS_SHARE, _FEW_GAPS_COUNT = 0.02, 200  # the search fills at most this many missing values
 
 
 class Standardised:
     """A specification, its data and its `Loglik`, all in standard units.
 
-    `units` converts parameters to and from the user's units, in which the specification is
-    `natural`. `bound` bounds the AR roots, and `linear` keeps that conversion affine.
+    `natural` is the specification in the user's units. `units` converts parameters between the two,
+    affinely if `linear`. `bound` keeps an optimiser away from AR unit roots.
     """
 
     def __init__(
@@ -164,7 +164,7 @@ class Standardised:
 
     def filled(self) -> "Standardised":
         """Return the problem with its gaps filled, so that the fast kernels can take it."""
-        y = self._completed(self.spec.observation.approximate(self.y), autoregression.filled_by_var)
+        y = self._filled_by(self.spec.observation.approximate(self.y), autoregression.filled_by_var)
         return self._with_data(y, replace(self.spec, observation=Observation()))
 
     def with_form(self, form: Parametrisation) -> "Standardised":
@@ -172,12 +172,12 @@ class Standardised:
         return self._with_data(self.y, replace(self.spec, form=form, prior=None, penalty=None))
 
     def rounded(self) -> "Standardised":
-        """Return the problem with the data rounded to a power of 2 near 1/2000 of their noise."""
+        """Return the problem on rounded data, so that a search takes the same path in any units."""
         w = autoregression.filled_by_ar1(self.rough)
         pairs = np.hstack([w[:-1], w[1:]])
         products = pairs.T @ pairs / len(pairs) + 1e-14 * np.eye(2 * self.form.m)
         noise = abs(np.linalg.eigvalsh(products)[0]) ** 0.5
-        grid = 2.0 ** (np.floor(np.log2(noise + 1e-300)) - 11)
+        grid = 2.0 ** (np.floor(np.log2(noise + 1e-300)) - 11)  # about 1/2000 of the noise
         if grid <= 1e-11:  # no coarser than the rounding errors that it should hide
             return self
         return self._with_data(np.round(self.y / grid) * grid + 0.0)
@@ -203,14 +203,14 @@ class Standardised:
             if np.isnan(y).any():
                 w = spec.observation.modelled(y)
                 self._in_likelihood = self.counted & spec.noise.counted(w, 0)
-                y = self._completed(w, autoregression.filled_by_prediction)
+                y = self._filled_by(w, autoregression.filled_by_prediction)
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
         self.loglik = Loglik(spec, self.y, self.x, self._filtered, self._bound, self._in_likelihood)
         vars(self).pop("precise", None)  # cached for the old data
 
-    def _completed(self, w: Array, fill: Callable[[Array], Array]) -> Array:
+    def _filled_by(self, w: Array, fill: Callable[[Array], Array]) -> Array:
         """Return w with its gaps filled around the least-squares regression on x."""
         path = self.x @ static_coefficients(w, self.x).T
         return fill(w - path) + path
@@ -221,12 +221,12 @@ class Standardised:
         return self.loglik.spec.observation.approximate(self.y)
 
     def likelihood(self, params: Array) -> float:
-        """Return `value` without any prior or penalty."""
+        """Return the log-likelihood in the user's units, without any prior or penalty."""
         alone = replace(self.loglik.spec, prior=None, penalty=None)
         return self._precise(alone).value(params) + self.jacobian
 
     def value(self, params: Array) -> float:
-        """Return the objective in the user's units, as precisely as `Model.loglik` would."""
+        """Return `likelihood` with any prior and penalty, as precisely as `Model.loglik` would."""
         return self.precise.value(params) + self.jacobian
 
     @cached_property

@@ -1,8 +1,8 @@
 """Starting values for maximum likelihood, from cheap approximations to the likelihood.
 
-Maxima differ mostly in their MA roots, so the search proposes MA parts. An `Approximation` gives
-each the AR part that suits it, and the information matrix from which BFGS starts. Then
-`AdmissibleRegion` moves the start to where the likelihood is defined.
+Local maxima differ mostly in their MA roots, so the multi-start search draws MA parts, in rounds
+("generations"). An `Approximation` gives each its best AR part, and the information matrix from
+which BFGS starts. Then `AdmissibleRegion` moves the start to where the likelihood is defined.
 """
 
 from functools import cached_property, lru_cache
@@ -29,11 +29,12 @@ from varma.model.parametrisation import Bilinear
 class Approximation:
     """A least-squares approximation to a problem's likelihood, based on a long VAR.
 
-    All is in standard units. A stack is an array of the form's matrices, like (a0, ar, ma, chol).
+    The data are standardised. A stack is an (n, m, m) array of matrices, like (a0, ar, ma, chol).
+    theta has its free entries, and params has theta and then the regression coefficients.
     """
 
-    white_information: Array  # that of theta if its regressors were independent white noise
-    floats_per_start: int  # the memory that `fit_ar` takes
+    white_information: Array  # theta's information if its regressors were independent white noise
+    floats_per_start: int  # the memory that the method `fit_ar` takes
 
     def __init__(self, problem: Standardised) -> None:
         self.problem, self.form = problem, problem.form
@@ -151,7 +152,7 @@ class SpectralApproximation(Approximation):
         params = np.zeros((len(stacks), self.size))
         params[:, : form.size] = form.coordinates(stacks)
         if self.static is not None:
-            # The inputs start with the long-run effect of the static regression.
+            # Regressors in the equation start with the static regression's long-run effect.
             regression, coefs = problem.spec.regression, np.tile(self.static, (len(stacks), 1, 1))
             coefs[..., regression.k :] = form.split(stacks).level @ coefs[..., regression.k :]
             params[:, form.size :] = regression.pack(coefs)
@@ -211,7 +212,7 @@ class GaussNewton(Approximation):
     """The approximation for seasonal and cointegrated models, by Gauss-Newton steps.
 
     It works in the time domain, since no grid of frequencies resolves unit roots or seasonal roots.
-    Its starts share beta, the seasonal factors and the regression with the parameters `pilot`.
+    Its starts share beta, the seasonal factors and the regression of a first estimate, `pilot`.
     """
 
     def __init__(self, problem: Standardised) -> None:
@@ -249,7 +250,7 @@ class GaussNewton(Approximation):
         return params
 
     def fit_ar(self, stacks: Array) -> tuple[Array, Array]:
-        steps = (self._step(x, self.is_ar) for x in self.params(stacks))
+        steps = (self._step(point, self.is_ar) for point in self.params(stacks))
         points, information = zip(*steps, strict=True)
         return self.form.fill(np.array(points)), np.array(information)
 
@@ -321,8 +322,8 @@ class GaussNewton(Approximation):
     ) -> tuple[Array, Array]:
         """Return the gradient and information of the wanted parameters, at the long VAR's sigma.
 
-        Differentiating a(L) (y - B x) = D x + b(L) u gives b(L) du = -dC X - a(L) dB x - dD x for C
-        = (a0 - I, ar, ma). Any `noise` replaces u among the regressors X.
+        Differentiating a(L) (y - B x) = D x + b(L) u gives b(L) du = -dC X - a(L) dB x - dD x,
+        where X has the regressors of C = (a0 - I, ar, ma). Any `noise` (T, m) replaces u in X.
         """
         spec, form, x, m = self.problem.spec, self.form, self.problem.x, self.form.m
         # Along any one parameter the matrices are linear, so a unit step gives their derivatives.
@@ -384,7 +385,7 @@ class RandomStarts(NamedTuple):
 
     ma: Array  # wholly random MA parts
     ranks: list[int]  # which maximum to vary, 0 being the best
-    transposed: Mask  # whether the right null vectors are kept, or the left ones
+    transposed: Mask  # whether the MA polynomial's right null vectors are kept, or its left ones
     pair: list[bool]  # whether the new roots are a complex pair, or one real root
     roots: ComplexArray  # (count, 3): the new roots, and a spare to replace half of an old pair
     vectors: ComplexArray  # (count, 3, q m): their eigenvectors
@@ -436,8 +437,8 @@ def _random_ma(count: int, m: int, q: int, rng: np.random.Generator) -> Array:
 def with_moved_roots(parents: Array, draws: RandomStarts) -> Array:
     """Return the parent MA parts with one root, or a pair, moved close to the unit circle.
 
-    The inverse roots and the null vectors of b(z) there determine b(z): they are the eigenvalues of
-    its companion matrix and the last blocks of the eigenvectors.
+    The MA polynomial b(z) is rebuilt from its inverse roots and its null vectors at them: the
+    eigenvalues of its companion matrix and the last blocks of the eigenvectors.
     """
     count, _, m, _ = parents.shape
     transposed = draws.transposed[:count]
@@ -468,7 +469,7 @@ def _random_frequencies(shape: tuple[int, ...], rng: np.random.Generator) -> Arr
     return np.pi * np.where(kind < 0.2, np.ceil(5 * season) / 6, low**3)
 
 
-# The largest inverse roots of a start, and the shares of its distance from a safe point that are
+# The largest inverse roots of a start, and the shares of its distance from the `anchor` that are
 # tried in turn. They are judgements: move a start little, but leave BFGS room for its first steps.
 _START_MA_RADIUS, _START_AR_RADIUS = 0.97, 0.995
 _SHRINK_SHARES = (1, 0.97, 0.9, 0.75, 0.5, 0.25, 0)
@@ -496,19 +497,20 @@ class AdmissibleRegion:
         return params
 
     def damped_ma(self, stacks: Array) -> Array:
-        """Project stacks on the template, and shrink their inverse MA roots if too large."""
+        """Impose the form's restrictions on stacks, and shrink inverse MA roots if too large."""
         return self._damped(self._projected(stacks), "ma", -1, _START_MA_RADIUS)
 
     def damped_ar(self, stacks: Array) -> Array:
-        """Shrink the inverse AR roots of the template's stacks if they are too large."""
+        """Shrink the inverse AR roots of stacks that obey the restrictions, if too large."""
         for block in sorted({"ar", "sar"} & set(self.form.layout)):
             stacks = self._damped(stacks, block, 1, _START_AR_RADIUS)
         return stacks
 
     def reflected(self, params: Array, exactly: bool = True) -> Array | None:
-        """Reflect MA roots out of the unit circle. Return None if none can be or needs to be.
+        """Return params with the MA roots inside the unit circle reflected to the outside.
 
-        With `exactly`, the likelihood must stay the same.
+        Return None if there are none, or if that breaks a restriction or, with `exactly`, changes
+        the likelihood. A conditional or penalised likelihood always gives None.
         """
         may_cross = self.exact and self.problem.spec.penalty is None
         reflection = self.form.mirrored(self.form.fill(params)) if may_cross else None
@@ -523,17 +525,17 @@ class AdmissibleRegion:
             return None
         return np.concatenate([theta, params[len(theta) :]])
 
-    def normalised(self, x: Array) -> Array:
-        """Make x invertible and the diagonal of its chol positive, if the template allows."""
-        if (reflected := self.reflected(x)) is not None:
-            x = reflected
-        stack = self.form.fill(x)
+    def normalised(self, params: Array) -> Array:
+        """Make the model invertible and chol's diagonal positive, if the restrictions allow."""
+        if (reflected := self.reflected(params)) is not None:
+            params = reflected
+        stack = self.form.fill(params)
         chol = self.form.split(stack).chol
         if (np.diagonal(chol) >= 0).all():
-            return x
+            return params
         chol *= np.sign(np.diagonal(chol))
-        flipped = self._with_stack(stack, x)
-        return x if flipped is None else flipped
+        flipped = self._with_stack(stack, params)
+        return params if flipped is None else flipped
 
     def are_normalised(self, points: Array) -> Mask:
         """Return a mask of the points that are invertible and have a positive chol diagonal."""

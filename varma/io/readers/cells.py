@@ -53,7 +53,7 @@ class Sheet(NamedTuple):
 
     rows: Rows
     separator: str = ""  # empty unless the file is text
-    start: str = ""  # JMulTi's tag for the first date
+    start: str = ""  # the first date, as a JMulTi file declares it
     comment: str = ""  # a leading /* ... */
     guessed_encoding: bool = False
     from_1904: bool = False  # whether a workbook counts days from 1904, not 1900
@@ -135,7 +135,7 @@ _SPREADSHEET_ERRORS = (
 )
 # The default marks for a missing value, in lower case.
 MISSING = frozenset(["", *_MISSING_MARKS.split(), *_SPREADSHEET_ERRORS.split()])
-_FLAGGED_COLON = re.compile(r": ?@?[a-zA-Z]+")
+_FLAGGED_COLON = re.compile(r": ?@?[a-zA-Z]+")  # the mark ":" with a flag, such as ": c"
 # In English, German, French, Spanish and Italian. Any unambiguous beginning names the month.
 _MONTH_NAMES = (
     "january januar jänner janvier enero gennaio",
@@ -266,7 +266,7 @@ def plain_date(cell: str) -> str:
 
 
 def part_of_year(cell: str) -> tuple[str, int] | None:
-    """Return ("M", 2) for Feb or M02, ("Q", 2) for Q2 or II, and None for no month or quarter."""
+    """Return ("M", 2) for Feb or M02, ("Q", 2) for Q2 or II, and None for any other cell."""
     cell = plain_date(cell)
     if quarter := _QUARTER.fullmatch(cell):
         return "Q", int(quarter[1] or quarter[2])

@@ -1,6 +1,7 @@
 """Find the column or columns that hold a table's dates, and split its rows by frequency.
 
-A "part" of a year is a month or quarter. A "named" column has a heading such as "date".
+A "part" of a year is a month or quarter. A "named" column has a heading such as "date". `places`
+locates each row for error messages.
 """
 
 import calendar
@@ -48,7 +49,7 @@ class _DateColumns(NamedTuple):
 
     names: list[str]  # of the columns
     cells: list[str]  # each row's date as text
-    dates: pd.Index | None = None  # set if the cells are numbers, as recognising those parses them
+    dates: pd.Index | None = None  # already parsed, if the cells are numbers such as 196001
 
 
 def dated_tables(
@@ -100,10 +101,9 @@ def _with_calendar(index: pd.Index, calendar: datetime.tzinfo | pd.DateOffset) -
 
 
 def _add_time_column(dating: _DateColumns, columns: CellsByName, places: list[str]) -> _DateColumns:
-    """Add a column of times of day to the date columns, if days repeat and there is one.
+    """Add any column of times of day to the date columns, if days repeat.
 
-    The times become part of the dates, or are dropped if text columns already distinguish the rows
-    of each day. Either way they are not taken for the names of series.
+    The times join the dates, or are dropped if text columns already distinguish each day's rows.
     """
     if len(set(dating.cells)) == len(places):
         return dating
@@ -115,7 +115,7 @@ def _add_time_column(dating: _DateColumns, columns: CellsByName, places: list[st
     times = others.pop(name)
     keys = [column for column in others.values() if not holds_numbers(column, MISSING)]
     is_unique = len(set(zip(days, *keys, strict=True))) == len(days)
-    # Names of series occur on more than half the days on average, which names of events do not.
+    # The text names series, not one-off events, if a name occurs on over half the days on average.
     if is_unique and 2 * len(days) > len(set(zip(*keys, strict=True))) * len(set(days)):
         return dating._replace(names=[*dating.names, name])
     return _DateColumns([*dating.names, name], date_text.join_days_and_times(days, times, places))
@@ -175,7 +175,7 @@ def _given_date_columns(
 
 
 def _preference(dating: _DateColumns) -> tuple[bool, bool, int]:
-    """Rank candidates: dates that vary, then those that are not release dates, then the finest."""
+    """Return a sort key: whether the dates vary, are not release dates, and how many differ."""
     count = len(set(dating.cells))
     return count > 1, not RELEASE_DATE_NAME.search(dating.names[0]), count
 
@@ -185,8 +185,8 @@ def _candidate_date_columns(
 ) -> Iterator[_DateColumns]:
     """Yield the columns that could date the rows.
 
-    First come all that are written as dates. Unless one of them differs on every row, one more may
-    follow: the first that parses among the columns named as dates and the first numeric one.
+    First come all that are written as dates. If none of them differs on every row, try the columns
+    named as dates and then the first numeric column, and yield the first of these that parses.
     """
     written = [name for name, column in columns.items() if _is_written_as_dates(column)]
     for name in written:
@@ -358,7 +358,7 @@ def _year_and_part_columns(columns: CellsByName, name: str, block: Block) -> _Da
         if other == name or not _are_months_or_quarters(parts):
             continue
         day = _day_column(columns, other, years, parts, block)
-        if len(set(years)) == len(years) and all(years):
+        if len(set(years)) == len(years) and all(years):  # annual data: the part must not vary
             if len(set(parts)) > 1 or not (is_named or day):
                 continue
         elif not is_named and not day and _are_panel_codes(parts, years, columns, [name, other]):
@@ -378,8 +378,7 @@ def is_month_or_quarter(cell: str) -> bool:
 def join_years_and_parts(years: list[str], parts: list[str], places: list[str]) -> list[str]:
     """Join years with months or quarters into dates as text, such as 1960Q1 or 1960-3.
 
-    An empty year repeats the one above. A row for the whole year gives the year alone. `places`
-    locates the rows for error messages.
+    An empty year repeats the one above. A row for the whole year gives the year alone.
     """
     cells, year = [], ""
     last: tuple[str, int] | None = None
@@ -406,7 +405,7 @@ def join_years_and_parts(years: list[str], parts: list[str], places: list[str]) 
 
 
 def _month_or_quarter_cells(name: str, column: list[str]) -> list[str]:
-    """Return the cells without zero decimals, and 1 to 4 as Q1 to Q4 if named as quarters."""
+    """Return the cells without ".0", and 1 to 4 as Q1 to Q4 if the heading means quarters."""
     parts = list(map(_strip_zero_decimals, column))
     if re.match(r"q|trim", name, re.IGNORECASE) and set(parts) <= set("1234"):
         return [f"Q{part}" for part in parts]
@@ -414,10 +413,7 @@ def _month_or_quarter_cells(name: str, column: list[str]) -> list[str]:
 
 
 def _are_months_or_quarters(cells: list[str]) -> bool:
-    """Return whether all cells are months or quarters.
-
-    If some are written by name, others may stand for the whole year.
-    """
+    """Return whether all cells are months or quarters, or, beside Jan or Q1, annual totals."""
     others = {cell for cell in set(cells) if not is_month_or_quarter(cell)}
     return not others or (
         any(map(part_of_year, set(cells))) and all(map(_WHOLE_YEAR.fullmatch, others))
@@ -429,9 +425,9 @@ def _are_panel_codes(
 ) -> bool:
     """Return whether small numbers beside repeated years are codes or values, not months.
 
-    `used` names the column of years and that of these numbers. They are not months if they are
-    named like a code, count from 1 to other than 4 or 12 over more than two years, are the only
-    numbers, or are not needed to distinguish the rows.
+    `used` names the column of years and that of these numbers. They are not months if their heading
+    is like "id" or "country", if they run from 1 to n (not 4 or 12) over more than two years, if no
+    other column has numbers, or if the rows are distinct without them.
     """
     if not all(map(str.isdecimal, parts)):
         return False

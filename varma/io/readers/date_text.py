@@ -1,7 +1,7 @@
 """Parse a column of dates, written as text or as numbers, and any times, into a pandas index.
 
-A "part" of a year is a month or quarter, counted from 1. The shares of a calendar that dates must
-fill (half, or 90% where a wrong guess is likelier) are judgements.
+A "part" of a year is a month or quarter, counted from 1. A guessed format is accepted if its dates
+cover half of the periods in their range, or 90% where a wrong guess is likelier: both judgements.
 """
 
 import datetime
@@ -66,7 +66,7 @@ def _parse_without_times(cells: Sequence[str], dayfirst: bool | None, has_times:
         cells = [f"{m[1]}Q{ROMAN_QUARTERS[m[2]]}" if m else cell for cell, m in matches]
     tokens = list(map(_TOKEN.findall, cells))
     forms = ["".join(map(_token_kind, row)) for row in tokens]
-    if len(set(forms)) > 1 and "ynn" in forms and dayfirst is not None:
+    if len(set(forms)) > 1 and "ynn" in forms and dayfirst is not None:  # make "nny" into "ynn"
         tokens = [
             [row[2], *row[:2][:: -1 if dayfirst else 1]] if form == "nny" else row
             for row, form in zip(tokens, forms, strict=True)
@@ -111,7 +111,7 @@ def _parse_without_times(cells: Sequence[str], dayfirst: bool | None, has_times:
 def _repair_swapped_days(year: Indices, month: Indices, day: Indices) -> pd.Index:
     """Return the index of these days, undoing a swap of day and month with a warning.
 
-    A spreadsheet that expects the day first turns 3/1/1959, 6/1/1959, ... into days of January.
+    A day-first spreadsheet turns 3/1/1959 (March), 6/1/1959 (June), ... into days of January.
     """
     if set(month) == {1} and day.max() <= 12 and 1 < len(set(year)) <= len(year) / 2:
         index = _period_index(year, day, 12)
@@ -211,10 +211,9 @@ def _numeric_date_parsers(
 
 
 def dates_from_start_tag(tag: str, rows: int, dayfirst: bool | None) -> pd.Index:
-    """Return the dates of `rows` rows from JMulTi's start tag, given without its brackets.
+    """Return `rows` dates from the start tag of a JMulTi data file, given without its brackets.
 
-    The tag is <1960 Q1>, <1960 M1>, <1960> or a day. A day may be followed by the number of days in
-    the week that have data: <1960-02-01 (5)>.
+    The tag is <1960 Q1>, <1960 M1>, <1960>, or a day and any days per week: <1960-02-01 (5)>.
     """
     text = tag.strip().upper()
     if match := re.fullmatch(r"([12]\d{3}) *(?:([QM]) *(\d\d?))?", text):
@@ -276,7 +275,7 @@ def _token_kind(token: str) -> str:
     """
     if token.isdigit():
         return "?" if len(token) > 4 or not token.isascii() else "y" if len(token) == 4 else "n"
-    markers = {"q": "q", "t": "q", "k": "q", "m": "m"}
+    markers = {"q": "q", "t": "q", "k": "q", "m": "m"}  # as in 1960Q1, 1960T1, 1960K1 and 1960m1
     return markers.get(token.lower(), "M" if month_number(token) else "?")
 
 
@@ -317,7 +316,7 @@ def _day_timestamps(year: Indices, month: Indices, day: Indices) -> pd.DatetimeI
 def _days_or_periods(year: Indices, month: Indices, day: Indices) -> pd.Index:
     """Return these days as periods if they are regular, and otherwise as timestamps.
 
-    Days that each lie in another month, at least 24 days apart (February less a long weekend),
+    Days in distinct months, at least 24 days apart (February less a long weekend),
     stand for months, quarters or years, unless every step is four weeks.
     """
     index = _day_timestamps(year, month, day)
@@ -356,10 +355,9 @@ def _infer_day_month_order(
 
 
 def _calendar_coverage(index: pd.Index) -> float:
-    """Return the share of a regular calendar that the dates fill, from the first date to the last.
+    """Return the number of distinct dates over the number of regular periods in their range.
 
-    It is 0 if they follow no calendar, over a tenth are repeats, or no two periods are within ten
-    steps of each other.
+    It is 0 if they are irregular, over a tenth are repeats, or all lie over ten periods apart.
     """
     distinct = index.unique().sort_values()
     if len(distinct) < 2 or len(distinct) < 0.9 * len(index):

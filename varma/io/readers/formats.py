@@ -1,4 +1,7 @@
-"""Detect a file's format, encoding and separator, and read it as rows of cells."""
+"""Detect a file's format, encoding and separator, and read it as rows of cells.
+
+The caller begins each error message with "Cannot read <file>: ".
+"""
 
 import csv
 import datetime
@@ -101,7 +104,7 @@ def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Shee
 
 
 def _read_bytes(path: Path) -> bytes:
-    """Return the content of a file, or raise a DataError if it is too large or unreadable."""
+    """Read a file, or raise a DataError if it is too large or unreadable."""
     try:
         with path.expanduser().open("rb") as file:
             require_few_bytes(path.expanduser().stat().st_size)
@@ -182,7 +185,7 @@ def _separator_score(lines: list[str], separator: str) -> float:
     if sum(len(row) > 1 for row in rows) <= len(rows) / 2:
         return 0.01 * (separator == "\t")
     cells = [cell for cell in itertools.chain(*(row[:30] + row[30:][-30:] for row in rows)) if cell]
-    # Coarse, so that a few title words do not outweigh the order of preference.
+    # Rounded, so that a few title words do not outweigh the order of _SEPARATORS.
     return round(10 * sum(map(is_value, cells)) / len(cells))
 
 
@@ -237,7 +240,7 @@ def _formula_placeholders(archive: zipfile.ZipFile) -> set[int | None]:
 
 
 def _read_xlsx(content: bytes, sheet: str | int | None, placeholders: set[int | None]) -> Sheet:
-    """Return the cells of one sheet of an .xlsx workbook, with uncalculated formulas marked."""
+    """Return one sheet of an .xlsx workbook. Mark formulas whose result is in `placeholders`."""
     with _open_xlsx(content, results=True) as book:
 
         def rows(name: str, limit: int | None = None) -> list[list[str]]:
@@ -392,7 +395,7 @@ def _padded_sheet(rows: list[list[str]], from_1904: bool = False) -> Sheet:
 
 
 def _value_as_text(cell: Any) -> str:
-    """Return a stored value as text. Subclasses of str mark numbers, zones and fiscal years."""
+    """Return a value as text; as a StoredNumber or StoredDate where text would lose its type."""
     if pd.isna(cell):
         return ""
     if isinstance(cell, pd.Timestamp) and cell.tz is not None:

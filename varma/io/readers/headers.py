@@ -47,10 +47,9 @@ _YEAR_PREFIX = re.compile(r"^(?:X|YR|Y|_)(?=[12]\d{3})", re.IGNORECASE)
 def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | None:
     """Return the row among those `above` the data that names the series, or None.
 
-    `anchor` is the first column of dates or numbers, and `width` the number of columns. The
-    candidates are those of the last 25 rows (a judgement) that fill half the table's width. One
-    with a heading such as "date" in `anchor` wins. Otherwise the lowest is taken, preferring rows
-    that are not units or remarks and whose cells are distinct and short.
+    `anchor` is the first column of dates or numbers, and `width` the number of columns. Of the last
+    25 rows, those that fill half that width are candidates. One with a heading such as "date" in
+    `anchor` wins; else the lowest, preferring distinct, short names to units and remarks.
     """
     spanning = [
         row
@@ -68,13 +67,13 @@ def header_row(above: list[list[str]], anchor: int, width: int) -> list[str] | N
         return [cell for cell in row[anchor + 1 :] if cell]
 
     min_cells = max(len(names(spanning[-1])), any(map(names, spanning)))
-    full = [row for row in reversed(spanning) if len(names(row)) >= min_cells]
-    worded = [row for row in full if not _is_annotation(names(row))]
-    named = [row for row in worded if not _REMARK_LABEL.search("".join(row[: anchor + 1]))]
+    filled = [row for row in reversed(spanning) if len(names(row)) >= min_cells]
+    not_units = [row for row in filled if not _is_annotation(names(row))]
+    named = [row for row in not_units if not _REMARK_LABEL.search("".join(row[: anchor + 1]))]
     named = _drop_rows_among_remarks(named, spanning, anchor)
     unique = [row for row in named if len(set(names(row))) == len(names(row))]
     short = [r for r in unique if len("".join(names(r))) <= _MAX_MEAN_NAME_LENGTH * len(names(r))]
-    return (short or unique or named or worded or full)[0]
+    return (short or unique or named or not_units or filled)[0]
 
 
 def _drop_rows_among_remarks(
@@ -82,7 +81,7 @@ def _drop_rows_among_remarks(
 ) -> list[list[str]]:
     """Drop the candidates for the header that are labelled and lie between two remarks.
 
-    Such a row is taken for one more remark, provided that an unlabelled candidate lies above.
+    A label is text up to column `anchor`. They are dropped only if an unlabelled one lies above.
     """
     labels = ["".join(row[: anchor + 1]) for row in rows]
     remarks = [i for i, label in enumerate(labels) if _REMARK_LABEL.search(label)]
@@ -180,7 +179,7 @@ def transposed_blocks(rows: Rows, na_marks: frozenset[str]) -> list[Block]:
                 headings.append(heading)
         else:
             below = [rows[other] for other in lines[i + len(heading.lines) :][:200]]
-            if _heads_series(heading, below, na_marks):
+            if _has_series_below(heading, below, na_marks):
                 headings.append(heading)
     ends = [*(heading.lines[0] for heading in headings[1:]), max(lines, default=0) + 1]
     blocks = []
@@ -198,9 +197,9 @@ def heading_as_date(cell: str) -> str:
 def _one_row_heading(row: list[str], line: int) -> _DateHeading | None:
     """Return the row as a heading of dates, or None if it is not one.
 
-    Two written dates, such as 1960Q1, suffice. Numbers such as 1960 could be data, so they must
-    follow a calendar and there must be three: four if the row has no label, two if they are all
-    that follows a label in words. Two thirds of the cells in the span must be dates.
+    Two dates like 1960Q1 suffice. Numbers like 1960 could be data, so they must follow a calendar,
+    and three are needed: four without a label, two if the row is just those and a text label. From
+    the first date to the last, two thirds of the filled cells must be dates.
     """
     cells = {i: heading_as_date(cell) for i, cell in enumerate(row) if cell}
     written = [i for i, cell in cells.items() if is_full_date(cell)]
@@ -223,8 +222,7 @@ def _one_row_heading(row: list[str], line: int) -> _DateHeading | None:
 def _numbers_follow_calendar(cells: list[str]) -> bool:
     """Return whether these numbers can be read as a sequence of dates.
 
-    They are either years in order, at most 30 apart, or numbers such as 196001 that fill a
-    calendar.
+    They must be years in order and at most 30 apart, or numeric dates such as 196001.
     """
     if all(re.fullmatch(r"(1[7-9]|20)\d\d", cell) for cell in cells):
         steps = [int(b) - int(a) for a, b in itertools.pairwise(cells)]
@@ -257,7 +255,9 @@ def _two_row_heading(rows: Rows, lines: list[int]) -> _DateHeading | None:
     return _DateHeading(lines, labels, dict(zip(pairs, dates, strict=True)))
 
 
-def _heads_series(heading: _DateHeading, below: list[list[str]], na_marks: frozenset[str]) -> bool:
+def _has_series_below(
+    heading: _DateHeading, below: list[list[str]], na_marks: frozenset[str]
+) -> bool:
     """Return whether the rows below a heading are numeric series with its dates.
 
     They are not if a column of dates runs down beside them. The heading then holds something else,

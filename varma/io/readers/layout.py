@@ -71,7 +71,7 @@ def _side_table_starts(rows: Rows, na_marks: frozenset[str], from_1904: bool) ->
     edges: list[int] = []
     table_dates: tuple[str, ...] | None = None  # the dates of the table so far
     has_numbers, follows_empty, edge = False, False, None
-    table_stem, doubtful = "", ""  # doubtful: the heading of other dates, to warn of
+    table_stem, doubtful = "", ""  # doubtful: the heading of dates that begin no table
     for i, column in enumerate(columns):
         top = next((n for n, cell in enumerate(column) if cell and _can_start_row(cell)), len(rows))
         heading = next(filter(None, reversed(column[:top])), "")
@@ -167,7 +167,7 @@ def _stacked_blocks(
             names = headers.complete_header(heading, subheadings)
             header_lines.add(top)
         elif run is not runs[0]:
-            _require_subheadings(above, run, anchor)
+            _require_no_data_between(above, run, anchor)
         data, around = {line: rows[line] for line in run}, outside if run is runs[0] else above
         blocks.append(_make_block(names, data, around, separator, is_beside))
     longest = max(runs, key=len)
@@ -177,10 +177,9 @@ def _stacked_blocks(
 
 
 def _first_data_column(rows: list[list[str]]) -> int:
-    """Return the leftmost column in which many rows have their first date or number.
+    """Return the leftmost column in which rows have their first date or number.
 
-    That means at least two rows and one in 15, so that a number in a title does not count. If no
-    column has so many, one row suffices.
+    To pass over numbers in titles, prefer a column with at least two such rows and one in 15.
     """
     starts = (next((i for i, cell in enumerate(row) if _can_start_row(cell)), None) for row in rows)
     counts = Counter(i for i in starts if i is not None)
@@ -189,7 +188,7 @@ def _first_data_column(rows: list[list[str]]) -> int:
 
 
 def _data_runs(rows: Rows, anchor: int, na_marks: frozenset[str]) -> list[list[int]]:
-    """Return the longest run of rows of data, and the others with numbers beside their dates."""
+    """Return the runs that have a number beside a date; if none has, the longest run."""
     groups = itertools.groupby(rows, lambda line: _is_data_row(rows[line], anchor, na_marks))
     runs = [list(run) for is_data, run in groups if is_data]
     if not runs:
@@ -209,10 +208,9 @@ def _data_runs(rows: Rows, anchor: int, na_marks: frozenset[str]) -> list[list[i
 
 
 def _is_data_row(row: list[str], anchor: int, na_marks: frozenset[str]) -> bool:
-    """Return whether a row is data rather than a title, header, total or note.
+    """Return whether a row is data: it has a date or number in the column `anchor`.
 
-    It is if it has a date or number in the column `anchor`. With a missing value or a bare month or
-    quarter there, the cells to the right decide.
+    With a missing value or a bare month or quarter there, the cells to the right decide.
     """
     lead, *rest = row[anchor:] or [""]
     if _can_start_row(lead):
@@ -243,8 +241,8 @@ def _trim_row(row: list[str]) -> list[str]:
     return row[: max(i for i, cell in enumerate(row) if cell) + 1]
 
 
-def _require_subheadings(between: Rows, run: list[int], anchor: int) -> None:
-    """Raise an error if a row between two runs has numbers, and so is data with a bad date."""
+def _require_no_data_between(between: Rows, run: list[int], anchor: int) -> None:
+    """Refuse a row of numbers between two runs: it is data whose date cannot be read."""
     for line, row in between.items():
         if any(map(is_amount, row[anchor + 1 :])):
             raise DataError(

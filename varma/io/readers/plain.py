@@ -1,8 +1,7 @@
 """A fast path for the usual text file: a row of names, then a date and numbers on every line.
 
-The result must equal the general reader's to the bit. So the fast path declines any file in which a
-rule of that reader might see more than names and numbers. It also declines a faulty file, so that
-the general reader reports the error.
+The result must equal that of the general reader in `table.py` to the bit. So the fast path declines
+any file that is faulty, or in which that reader might see more than names and numbers.
 """
 
 import re
@@ -67,7 +66,7 @@ def read_plain(
         if (data := _parse_body(body, separator, len(names))) is None:
             return None
         dates, values = data
-        # Parsing may warn, so it comes last. Dates that warn are distinct, and are not declined.
+        # Last, as a file declined after a warning would warn twice. Dates that warn are unique.
         index = date_text.parse_dates(dates, dayfirst)
     except DataError:
         return None
@@ -111,7 +110,7 @@ def _is_like_data(name: str) -> bool:
 
 
 def _may_head_dates(name: str, stems: set[str]) -> bool:
-    """Return whether a name could be the heading of a column of dates."""
+    """Return whether a name could head dates, or shares one of the first column's `stems`."""
     return bool(
         layout.heading_stem(name) in stems
         or cells.DATE_WORD.search(name)
@@ -139,10 +138,10 @@ def _parse_body(body: str, separator: str, width: int) -> tuple[list[str], Array
     values = values[: len(labels)]
     if np.isinf(values).any():
         return None
-    # Above a column's first number, a point would count as its heading.
+    # The general reader would take a missing-value "." above the first number for a heading.
     if np.isnan(values[0]).any() and re.search(rf"{separator}\.[{separator}\r\n]", body):
         return None
-    # Years over the numbers of months may head a table whose dates run across.
+    # A value like a year above one like a month may head a table whose dates run across.
     upper, lower = values[:-1], values[1:]
     if ((upper >= 1000) & (upper < 3000) & (lower >= 1) & (lower <= 12)).any():
         return None

@@ -2,7 +2,7 @@
 
 A wide table has a column for each series. In a long table dates repeat, and "key" columns say which
 series a row belongs to. A grid has a row for each year and a column for each month or quarter. The
-shares in these rules are judgements.
+thresholds in these rules are judgements. `na_marks` are the cell texts that mean a missing value.
 """
 
 import itertools
@@ -163,7 +163,7 @@ def _grid_columns(table: DatedTable, block: Block, wanted: list[str]) -> dict[st
 
 
 def _is_one_long_series(table: DatedTable, na_marks: frozenset[str]) -> bool:
-    """Return whether the table has a "value" column and several constant columns of text."""
+    """Tell whether it is a long table of one series: a "value" column, and constant text keys."""
     if not any(map(_VALUE_NAME.fullmatch, table.columns)):
         return False
     fixed = [cells for cells in table.columns.values() if len(set(cells)) == 1]
@@ -231,7 +231,7 @@ def _key_columns(table: DatedTable, na_marks: frozenset[str]) -> list[str]:
         and (all(map(str.isalpha, cells)) or not holds_numbers(cells, na_marks))
     ]
     # Flags and release dates change within a series, so they are keys only as a last resort.
-    descriptive = [name for name in words if not _is_attribute(name, varying[name])]
+    descriptive = [name for name in words if not _annotates_rows(name, varying[name])]
     codes = [n for n in varying if n not in words and _is_numeric_key(n, varying[n], ordinals)]
     attributes = [name for name in words if name not in descriptive and all(varying[name])]
     keys = list(descriptive)
@@ -253,7 +253,7 @@ def _key_columns(table: DatedTable, na_marks: frozenset[str]) -> list[str]:
     return [name for name in varying if name in keys]
 
 
-def _is_attribute(name: str, cells: list[str]) -> bool:
+def _annotates_rows(name: str, cells: list[str]) -> bool:
     """Return whether a text column describes single observations, as flags and dates do."""
     return bool(
         _FLAG_NAME.search(name)
@@ -305,7 +305,7 @@ def _value_columns(
 
 
 def _is_text_column(column: list[str], na_marks: frozenset[str]) -> bool:
-    """Return whether a column is text. Cells like 1.5 bn are not, so that they raise an error."""
+    """Return whether a column is text. "1.5 bn" counts as a number, so it fails when parsed."""
 
     def is_like_number(cell: str) -> bool:
         return is_amount(cell) or bool(re.match(r"\W{0,2}\d", cell) and not is_date(cell))
@@ -331,7 +331,7 @@ def declared_marks(sheet: Sheet) -> set[str]:
 
 
 def detect_decimal_mark(columns: Iterable[list[str]], separator: str) -> str:
-    """Return "." or ",", from the first cell that is a number with only one of them.
+    """Return "." or ",", from the first cell that is a valid number under only one of them.
 
     If no cell decides, the mark is ".". But 1,234 is then an error, and so is 1.234 in a file
     separated by semicolons.

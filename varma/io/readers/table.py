@@ -187,10 +187,7 @@ def frequency_named(name: str | None) -> str | None:
 def _find_series(
     sheet: Sheet, na_marks: frozenset[str], dayfirst: bool | None, date: _Keys, wanted: _Keys
 ) -> tuple[list[Block], list[_Table]]:
-    """Return the sheet's blocks, and the series of each dated table in them.
-
-    `date` and `wanted` hold the user's date= and columns=.
-    """
+    """Return the sheet's tables as blocks, and their series. `wanted` is the user's columns=."""
     names = [key for key in wanted if isinstance(key, str)]
     try:
         blocks = find_blocks(sheet, na_marks)
@@ -392,7 +389,7 @@ def _assemble_frame(
     for series in chosen:
         if series.is_text:
             words = np.full(len(index), "", dtype=object)
-            # In text, NC is taken for the name of a place.
+            # "nc" marks a missing value, but in a column of text "NC" is taken for a place.
             texts = ["" if c.lower() in na_marks and c != "NC" else c for c in series.cells]
             words[rows[id(series.dates)]] = texts
             columns[series.name] = words.tolist()

@@ -55,7 +55,7 @@ _DOCUMENT_MEMBER = "fit.json"
 
 
 def write_fit(applied: AppliedModel, path: File) -> None:
-    """Write a fit and its data to a path or file object, once a draft in memory has loaded."""
+    """Write a fit and its data to a path or file object, after checking that they load again."""
     estimation = applied.estimation
     document: Document = {
         "format": _FORMAT,
@@ -295,7 +295,7 @@ def _read_parametrisation(fields: Document) -> Parametrisation:
 
 
 def _read_specification(fields: Document, dataset: Dataset) -> Specification:
-    """Rebuild the specification, and remove the entries that it uses from the estimate's fields."""
+    """Rebuild the specification, popping its entries from `fields`, the saved estimate."""
     form = _read_parametrisation(schema.checked("template", fields.pop("template")))
     rows, m = dataset.sample.values.shape
     require(form.offset.shape == (sum(form.layout.values()), m, m))
@@ -322,7 +322,7 @@ def _read_specification(fields: Document, dataset: Dataset) -> Specification:
 
 
 def _read_estimate(document: Document, dataset: Dataset) -> Estimate:
-    """Rebuild a VARMA estimate. The file calls its coefs "beta", and its local maxima "peaks"."""
+    """Rebuild a VARMA estimate. Files call coefs "beta", maxima "peaks", a Hessian "curvature"."""
     fields = schema.checked("varma", document)
     levels = dataset.levels.values
     if not (np.fmax.reduce(levels) > np.fmin.reduce(levels)).all():

@@ -22,11 +22,7 @@ _FREQUENCY_ERRORS = (ArithmeticError, AttributeError, NotImplementedError, TypeE
 
 
 def write_label(label: Any) -> Any:
-    """Return a label as a JSON value.
-
-    Text, numbers, dates and tuples can be restored, dates as timestamps. Any other label becomes
-    its text.
-    """
+    """Return a label as JSON. Dates become timestamps, and unsupported types become text."""
     if isinstance(label, tuple):
         return [write_label(part) for part in label]
     if isinstance(label, datetime.date):
@@ -110,7 +106,7 @@ def _restore_zone_and_frequency(index: pd.DatetimeIndex, document: dict[str, Any
 
 
 def _has_one_time_of_day(index: pd.DatetimeIndex) -> bool:
-    """Return whether each day after the first starts at one local time, as in the right zone."""
+    """Return whether all days but the first begin at the same local time: a test of the zone."""
     local = index.tz_localize(None)
     first = local[~local.normalize().duplicated()][1:]
     return (first - first.normalize()).nunique() <= 1
@@ -119,8 +115,7 @@ def _has_one_time_of_day(index: pd.DatetimeIndex) -> bool:
 def _write_zone(index: pd.DatetimeIndex) -> str | int | dict[str, str | int] | None:
     """Return the zone as a portable name, else as an offset from UTC in seconds; None if naive.
 
-    The computer's local zone is returned as {"local": zone}, where zone is its equivalent for use
-    on other computers.
+    The computer's own zone is returned as {"local": an equivalent zone for other computers}.
     """
     if index.tz is None:
         return None
@@ -140,7 +135,7 @@ def _zone_name(tz: Any) -> str | None:
 def _equivalent_zone(index: pd.DatetimeIndex) -> str | int:
     """Return a named zone with the same local times, or else the last date's offset in seconds.
 
-    Local times are compared in the data and for 730 days after them, so that forecasts pass the
+    Local times are compared in the data and for two years after them, so that forecasts pass the
     same clock changes. A constant offset needs no name.
     """
     last = index[-1:].tz_convert("UTC").as_unit("s")
@@ -204,8 +199,7 @@ def _in_candidate_zones(
 def _write_frequency(freq: pd.DateOffset | None) -> str | dict[str, Any] | None:
     """Return a pandas frequency as its name if that defines it, else as its class and arguments.
 
-    Return None if there is no frequency or JSON cannot express it. Loading then infers the calendar
-    from the dates.
+    Return None if it is absent or JSON cannot express it. Loading then infers it from the dates.
     """
     if freq is None or getattr(pd.offsets, type(freq).__name__, None) is not type(freq):
         return None
@@ -242,7 +236,7 @@ def _write_offset_argument(value: Any) -> Any:
 
 
 def _read_offset_argument(value: Any) -> Any:
-    """Restore an argument of a pandas offset from its JSON value."""
+    """Invert `_write_offset_argument`."""
     if not isinstance(value, dict):
         return tuple(value) if isinstance(value, list) else value
     if "weekmask" in value:
@@ -311,7 +305,7 @@ def _candidate_frequencies(index: pd.DatetimeIndex, freq: Any) -> Iterator[Any]:
 def _opening_hours(local: pd.DatetimeIndex, step: int) -> dict[str, list[str]]:
     """Return the sessions' start and end times, for dates that are `step` business hours apart.
 
-    The result is empty if the day has no break, or more than four sessions (a judgement).
+    The result is empty if trading never stops, or a day has more than four sessions (a judgement).
     """
     minutes = {int(minute) for minute in local.hour * 60 + local.minute}  # of a day's 1440
     # A day that is not a whole number of hours long shifts the minutes of the next.
