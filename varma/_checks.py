@@ -165,14 +165,14 @@ def frozen(array: Array) -> Array:
 
 
 def affordable(what: str, size: int, remedy: str) -> None:
-    """Refuse, before allocating, a result of more than MAX_NUMBERS numbers."""
+    """Refuse a `size` above MAX_NUMBERS: a result's length, times its rough count of copies."""
     if size > MAX_NUMBERS:
         raise ArgumentError(
             f"{what} would take {size:,} numbers, and the limit is {MAX_NUMBERS:,}. {remedy}"
         )
 
 
-def few_states(states: int) -> None:
+def require_few_states(states: int) -> None:
     """Refuse a state vector of more than MAX_STATES entries."""
     if states > MAX_STATES:
         raise ArgumentError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from varma._checks import few_states, floats
+from varma._checks import floats, require_few_states
 from varma._errors import ModelError, NotStationaryError
 from varma._kernels import factor
 from varma._kernels.lyapunov import Lyapunov
@@ -16,7 +16,7 @@ def symmetric(matrix: Array) -> Array:
     return 0.5 * (matrix + matrix.swapaxes(-1, -2))
 
 
-def unit_scale(cov: Array) -> Array:
+def nonzero_sds(cov: Array) -> Array:
     """Return the standard deviations of a covariance matrix, with any zero replaced by 1."""
     scale = np.sqrt(abs(np.diagonal(cov)))
     return np.where(scale > 0, scale, 1.0)
@@ -30,7 +30,7 @@ def covariance(name: str, cov: Array) -> Array:
     """
     if np.count_nonzero(cov) == np.count_nonzero(np.diagonal(cov) > 0):  # a diagonal of variances
         return symmetric(cov)
-    scale = unit_scale(cov)
+    scale = nonzero_sds(cov)
     correlation = cov / scale / scale[:, None]
     if abs(correlation - correlation.T).max() > 1e-8:
         raise ModelError(f"{name} is not symmetric. Give a covariance matrix, not its factor.")
@@ -48,7 +48,7 @@ def square_root(cov: Array) -> Array:
     R is the symmetric square root of the correlation matrix, with its rows rescaled. So it varies
     continuously with cov.
     """
-    scale = unit_scale(cov)
+    scale = nonzero_sds(cov)
     values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
     return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
@@ -129,7 +129,7 @@ def solve_lyapunov(a: Numbers, q: Numbers) -> Array:
     n = len(a)
     if a.shape != (n, n) or q.shape != (n, n) or n == 0:
         raise ModelError(f"a and q must be square and of one size, not {a.shape} and {q.shape}.")
-    few_states(n)
+    require_few_states(n)
     # Up to n = 12, refining the last digits of an ill-conditioned solution costs next to nothing.
     return _solve(Lyapunov(n, polish_limit=12), a, q)
 

@@ -60,10 +60,10 @@ def test_the_kalman_filter_climbs_no_higher_from_a_converged_fit(overfitted):
 
 def test_standard_errors_do_not_rest_on_an_axis_that_the_climb_has_shrunk(fit):
     record = inner(fit)
-    axes, values = record.estimation.estimate.curvature()
+    axes, values = record.estimation.estimate.hessian()
     shrunk = np.append(1e-4, np.ones(len(values) - 1))
     shape = Hessian(axes * shrunk, values * shrunk**2)
     source = likelihood_source(
-        replace(record.estimation.estimate, curvature=lambda: shape), record.y, record.dataset.x
+        replace(record.estimation.estimate, hessian=lambda: shape), record.y, record.dataset.x
     )
     assert_allclose(np.diagonal(source.covariance("hessian", 0)), fit.stderr**2, rtol=1e-3)

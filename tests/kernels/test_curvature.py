@@ -6,7 +6,7 @@ import varma
 from tests import oracles
 from varma._immutable import inner
 from varma._kernels.callback import Callback
-from varma.estimation.optimisation import LONG_STEP, SLICE, finish, numerical_hessian
+from varma.estimation.optimisation import INTERRUPT_INTERVAL, LONG_STEP, finish, numerical_hessian
 from varma.model.likelihood import Loglik
 
 
@@ -19,7 +19,7 @@ def information_of(shape):
     return back.T * shape.values @ back
 
 
-@pytest.mark.parametrize("cost", [1, SLICE / 2])
+@pytest.mark.parametrize("cost", [1, INTERRUPT_INTERVAL / 2])
 def test_a_well_curved_function_takes_one_gradient_for_each_parameter_and_one_more(rng, cost):
     n = rng.integers(1, 9)
     root = rng.normal(size=(n, 3 * n)) * 10 ** rng.uniform(-3, 3, (n, 1))
@@ -57,7 +57,7 @@ def test_a_ridge_or_a_saddle_gets_central_differences_and_keeps_its_sign(least):
 def test_forward_differences_stop_at_the_first_block_that_fails():
     information = np.diag([1, 1, -1, *[1] * 17])
     objective = quadratic(information)
-    shape = numerical_hessian(objective, np.ones(20), np.eye(20), SLICE / 2)
+    shape = numerical_hessian(objective, np.ones(20), np.eye(20), INTERRUPT_INTERVAL / 2)
     assert objective.evaluations == 4 + 40
     assert_allclose(information_of(shape), information, atol=1e-10)
 

@@ -17,7 +17,7 @@ AR_RADIUS, MA_RADIUS, RIDGE = 0.999, 0.99, 1e-4
 def spectra_of(form, chol):
     white = np.empty((form.size, form.size))
     entries, owners = (np.asarray(one, np.intp) for one in (form.entries, form.owners))
-    is_ar = form.moves("ar") & ~form.moves("ma", "chol")
+    is_ar = form.params_in("ar") & ~form.params_in("ma", "chol")
     template = form.p, form.q, entries, owners, form.weights, is_ar
     return Spectra(ROWS, chol, *template, white), white
 
@@ -62,7 +62,7 @@ def random_case(rng):
 def test_the_information_on_the_lags_is_the_complex_sum_over_the_grid(rng):
     form, theta, long_ar, chol, spectra, white = random_case(rng)
     stack, found = informed(spectra, form, theta)
-    slopes, lags = whitened_slopes(form, stack, long_ar, chol)[1], ~form.moves("chol")
+    slopes, lags = whitened_slopes(form, stack, long_ar, chol)[1], ~form.params_in("chol")
     assert_array_equal(stack, form.fill(theta))
     assert_allclose((found - RIDGE * white)[lags], (slopes @ slopes.T)[lags], rtol=1e-9, atol=1e-8)
 
@@ -70,7 +70,7 @@ def test_the_information_on_the_lags_is_the_complex_sum_over_the_grid(rng):
 def test_the_regression_is_least_squares_over_the_grid_and_moves_only_the_ar_part(rng):
     form, theta, long_ar, chol, spectra, white = random_case(rng)
     residuals, slopes = whitened_slopes(form, form.fill(theta), long_ar, chol)
-    is_ar, expected = form.moves("ar") & ~form.moves("ma", "chol"), theta.copy()
+    is_ar, expected = form.params_in("ar") & ~form.params_in("ma", "chol"), theta.copy()
     normal = (slopes @ slopes.T + RIDGE * white)[is_ar][:, is_ar]
     expected[is_ar] += np.linalg.solve(normal, slopes[is_ar] @ residuals)
     assert_allclose(informed(spectra, form, theta, True)[0], form.fill(expected), atol=1e-9)

@@ -330,3 +330,12 @@ def test_frames_name_the_states_series_and_shocks_and_must_agree_in_order():
     assert (ss.state_names, ss.shock_names) == (("k", "z", "gdp"), ("news",))
     with pytest.raises(varma.ModelError, match="two orders"):
         StateSpace.from_abcd(a, b, c[["z", "k"]], 1)
+
+
+@pytest.mark.parametrize("convert", ["reduced", "invertible", "echelon"])
+def test_another_form_of_a_cointegrated_model_keeps_its_unit_roots(convert):
+    model = varma.Model.from_error_correction([-0.5, 0], [1, -1], ma=[[2, 0], [0, 0.3]])
+    other = getattr(model, convert)()
+    far = other.irf(200, "long_run")[-1]
+    assert_allclose(far @ far.T, (ours := model.irf(200, "long_run")[-1]) @ ours.T, atol=1e-9)
+    assert np.isfinite(other.simulate(3, rng=0)).all()

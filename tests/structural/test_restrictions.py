@@ -98,7 +98,7 @@ def test_short_and_long_run_zeros_mix(var):
     assert_allclose(found[0] @ found[0].T, var.model.sigma)
     assert_allclose([found[0, 0, 2], *found[-1, 0, 1:]], 0, atol=1e-10)
     assert found[0, 2, 2] < 0 < found[-1, 0, 0]
-    with pytest.raises(varma.ModelError, match=r"breaks the rest.*'money'"):
+    with pytest.raises(varma.ModelError, match=r"break a restriction.*'money'"):
         var.irf(2, shocks.sign("money", "b", -int(np.sign(found[0, 1, 2]))))
 
 

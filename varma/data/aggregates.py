@@ -62,8 +62,8 @@ def _declared_aggregate(how: Any, levels: Sample, i: int, rows: Indices, spacing
     span = check.count("The rows of an aggregate", how[1], 2) if is_pair else spacing
     if span < 2 or spacing % span:
         raise DataError(
-            f"Series {name!r} is no aggregate: it needs one value in the last row of each of its "
-            "periods, and NaN in the others. varma.join_frequencies lays frames out like that."
+            f"Series {name!r} cannot be an aggregate: it needs one value in the last row of each "
+            "of its periods, and NaN in the others. varma.join_frequencies lays out such a frame."
         )
     per_year = dates.per_year(levels.index)
     has_calendar = not is_pair and per_year and not per_year % span

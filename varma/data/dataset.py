@@ -203,7 +203,7 @@ class Dataset:
             )
         return replace(self, clock=(dates.season(first, terms.period), elapsed or 0))
 
-    def require_future(self, exog: Any, has_future: bool) -> None:
+    def require_same_past_exog(self, exog: Any, has_future: bool) -> None:
         """Refuse changed in-sample regressors. `has_future` says that later dates are needed."""
         remedy = "For other regressors inside the sample, call fit.apply(y, exog=...).predict()."
         if place := regressors.first_revision(exog, self.terms.exog, self.levels.index, self.exog):

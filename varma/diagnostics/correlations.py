@@ -92,7 +92,7 @@ def partial_autocorr(y: TableLike, lags: int) -> Correlations:
     """
     sample = _sample_for_lags(y, lags)
     sample.require_complete("partial_autocorr")
-    check.few_states(lags * len(sample.names))
+    check.require_few_states(lags * len(sample.names))
     values = residual_tests.autocorrelations(sample.values, lags)
     moment_factor(values)  # refuses series that their past predicts exactly
     return Correlations(moments.partial_correlations(values), sample.names, len(sample.index))

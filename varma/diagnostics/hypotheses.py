@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, VarmaWarning, warn
-from varma._linalg import square_root, unit_scale
+from varma._linalg import nonzero_sds, square_root
 from varma._types import Array, Mask
 from varma.data.dataset import without_ragged_ends
 from varma.estimation.applied import AppliedVarma
@@ -80,7 +80,7 @@ def wald_statistic(params: Array, cov: Array, weights: Array, values: Array) -> 
     used = weights.any(axis=0)
     middle = weights[:, used] @ cov[used][:, used] @ weights[:, used].T
     require_known_covariance(middle)
-    scale = unit_scale(middle)
+    scale = nonzero_sds(middle)
     middle = middle / scale / scale[:, None]
     violation = (weights @ params - values) / scale
     if np.linalg.eigvalsh(middle)[0] < 1e-12:  # singular up to rounding: a judgement
@@ -175,16 +175,16 @@ def _noncausality_statistic(
 
     The tolerances and iteration counts are numerical judgements, for series of unit error variance.
     """
-    varied = form.moves()
+    varied = form.params_in()
     require_known_covariance(cov[np.ix_(varied, varied)])
-    is_var = not (form.q or isinstance(form, Bilinear) or form.moves("a0").any())
+    is_var = not (form.q or isinstance(form, Bilinear) or form.params_in("a0").any())
     is_var = is_var and np.array_equal(form.offset[0], np.eye(form.m))
     if is_var:
         link = _link(form, causing, caused, form.p)
         varied = _parameters_of(form, link)
     elif not isinstance(form, Bilinear):  # the block does not depend on the other columns of a(z)
         columns = _parameters_of(form, _link(form, causing, range(form.m), form.p))
-        varied = form.moves("a0", "ma") | columns
+        varied = form.params_in("a0", "ma") | columns
     if not varied.any():
         raise ModelError(_FIXED_LINK)
     # Candidates theta + root v differ in the `varied` parameters, by |v| standard errors.

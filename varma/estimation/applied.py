@@ -15,7 +15,7 @@ from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.estimation.estimation import Estimation, VarmaEstimation
 from varma.estimation.log_density import DensityFunction, VarmaDensity
-from varma.model.distributions import Noise
+from varma.model.distributions import ErrorDistribution
 from varma.model.likelihood import loglik_at
 from varma.model.model import Model, model_of
 from varma.model.observation import Observation
@@ -139,9 +139,9 @@ class AppliedModel:
     # Changing volatility and outliers.
 
     @property
-    def distribution(self) -> Noise:
+    def distribution(self) -> ErrorDistribution:
         """The error distribution."""
-        return Noise()
+        return ErrorDistribution()
 
     @property
     def variance_ratios(self) -> Array:
@@ -342,7 +342,7 @@ class AppliedVarma(AppliedModel):
     # Changing volatility and outliers.
 
     @cached_property
-    def distribution(self) -> Noise:
+    def distribution(self) -> ErrorDistribution:
         return self.spec.noise.at(self.params, self.y.shape[1])
 
     @cached_property

@@ -140,7 +140,7 @@ class Estimate:
     criteria: dict[str, Array] | None = None  # a table by VAR order tried
     long_ar_order: int | None = None  # of the long VAR whose residuals stood in for the shocks
     # Returns the Hessian in params, if the optimiser computed it. Saved files fix this name.
-    curvature: Callable[[], Hessian] | None = None
+    hessian: Callable[[], Hessian] | None = None
     chains: Chains | None = None
     imposed: bool = False  # whether the user set the parameters, as by `Fit.at`
     # The estimator's intermediate results, reused for covariances. They are not saved or pickled.

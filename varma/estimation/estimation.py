@@ -241,7 +241,7 @@ class VarmaEstimation(Estimation):
         return VarmaEstimation(self.estimator.refit(start, fresh, y), fresh, self.cov_options)
 
     def refitted_loglik(self, y: Array) -> float:
-        return self.estimator.afresh(self.estimate, y, self.dataset.x).loglik
+        return self.estimator.reestimate_cold(self.estimate, y, self.dataset.x).loglik
 
     def pruned(self, ic: str) -> "VarmaEstimation":
         """Estimate again without the insignificant lag coefficients, as `Fit.prune` describes."""

@@ -20,7 +20,7 @@ from varma.estimation import minnesota
 from varma.estimation.covariance import CovarianceSource, EstimationErrors
 from varma.estimation.estimate import CRITERIA, Estimate, criterion
 from varma.estimation.likelihood.maximise import Starts
-from varma.model.distributions import Noise
+from varma.model.distributions import ErrorDistribution
 from varma.model.parametrisation import Parametrisation
 from varma.model.presample import Conditional, Presample
 from varma.model.seasonal import Seasonal
@@ -112,7 +112,7 @@ class Start:
         """Return the argument `starts` of `estimate_ml`: a rule, a count, or (theta, coefs)."""
         return "auto"
 
-    def first_noise(self, spec: Specification, dataset: Dataset) -> Array | None:
+    def first_shocks(self, spec: Specification, dataset: Dataset) -> Array | None:
         """Return Hannan-Rissanen's stage I residuals (T, m); None to take them from a long VAR."""
         return None
 
@@ -123,7 +123,7 @@ class Request:
 
     options: Mapping[str, Any] = field(default_factory=dict)  # values for `Estimator.options`
     cov: str = "hessian"
-    noise: Noise = field(default_factory=Noise)
+    noise: ErrorDistribution = field(default_factory=ErrorDistribution)
     prior: dict[str, Any] | None = None  # as `minnesota.by_position` returns it
     fixed: Mapping[str, float] = field(default_factory=dict)  # by parameter name
     start: Start = field(default_factory=Start)
@@ -260,7 +260,7 @@ class Estimator:
         return None
 
     def specification(
-        self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
+        self, form: Parametrisation, dataset: Dataset, noise: ErrorDistribution | None = None
     ) -> Specification:
         """Combine a form with the dataset's regressors, a presample and an error distribution."""
         spec = Specification.of(form, dataset, self.presample(form, dataset))
@@ -273,7 +273,7 @@ class Estimator:
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
         """Estimate from the series y (T, m) and the regressors x (T, k), with its options.
 
-        An estimator that needs more than that overrides `estimate` and `again` instead.
+        An estimator that needs more than that overrides `estimate` and `reestimate` instead.
         """
         raise NotImplementedError
 
@@ -285,7 +285,7 @@ class Estimator:
         """Estimate a specification whose form `select_form` has chosen."""
         return self.estimate(spec, dataset, request)
 
-    def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
+    def reestimate(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Repeat an estimation, with the options that it remembers, on other y and x."""
         options = self._remembered(old.options)
         return self._remembering(self.from_arrays(old.spec, y, x, **options), options)
@@ -298,18 +298,18 @@ class Estimator:
         """Add the remembered options to an estimate, keeping any values that it already has."""
         return replace(estimate, options=self._remembered(options) | estimate.options)
 
-    def afresh(self, old: Estimate, y: Array, x: Array) -> Estimate:
+    def reestimate_cold(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Repeat an estimation on other y and x, without starting from the old estimate."""
-        return self.again(old, y, x)
+        return self.reestimate(old, y, x)
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
         """Repeat an estimation on a user's new dataset, observed as y, after checking it."""
         self.require_estimable(old.spec, dataset)
-        return self.again(old, y, dataset.x)
+        return self.reestimate(old, y, dataset.x)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return a function that repeats the estimation on bootstrap samples shaped like y."""
-        return partial(refit_each, partial(self.again, estimate), x)
+        return partial(refit_each, partial(self.reestimate, estimate), x)
 
     # Reading an estimate.
 
@@ -337,7 +337,7 @@ class Estimator:
     def dynamic_parameters(self, form: Parametrisation) -> int:
         """Return the degrees of freedom that a portmanteau test of its residuals loses."""
         # Cointegrating relations are superconsistent, so they cost none.
-        return int(form.moves(*set(form.layout) - {"chol", "beta"}).sum())
+        return int(form.params_in(*set(form.layout) - {"chol", "beta"}).sum())
 
     def criteria(self, loglik: float, parameters: int, rows: int) -> dict[str, float]:
         """Return the information criteria by name; none if they do not apply to its estimates."""

@@ -105,12 +105,12 @@ def feasible_form(
         return form, []
     changes = []
     lag_entries = form.entries[form.entries < form.offset.size - m * m]
-    if len(set(lag_entries)) > form.moves().sum():
+    if len(set(lag_entries)) > form.params_in().sum():
         tied = np.bincount(form.owners)[form.owners] > 1
         entries = sorted(set(form.entries[tied]) & set(lag_entries))
         freed = listing(form.entry_names(entries, names))
         changes.append(f"the coefficients {freed} are no longer tied")
-    if form.moves("chol").sum() < m * (m + 1) // 2 or not changes:
+    if form.params_in("chol").sum() < m * (m + 1) // 2 or not changes:
         changes.append("sigma is unrestricted")
     text = (
         "HRK cannot impose all of this template, so it fitted a wider one: "
@@ -119,7 +119,7 @@ def feasible_form(
     return wider, [Note(errors.TemplateWarning, text)]
 
 
-def needs_noise(form: Parametrisation) -> bool:
+def needs_shocks(form: Parametrisation) -> bool:
     """Return whether any regressor involves the shocks: false for a VAR with a0 = I."""
     return form.q > 0 or form.has_a0
 
@@ -150,7 +150,7 @@ def estimate_hrk(
     intercept, coefs = mean == "intercept", static_coefficients(y, x)
     w = y - x @ coefs.T
     long_ar = None
-    if not needs_noise(form):
+    if not needs_shocks(form):
         e = w
     elif e is None:
         # Use the default order of the R package RLDM, unless it leaves too few rows for stage II.
@@ -367,7 +367,7 @@ class HrkStages:
         # Differentiating a(L) w = b(L) u gives b(L) du = -dC X_t, for C = (a0 - I, ar, ma).
         regressors = equation_regressors(w, model.residuals(w, self.given), form.p, form.q)
         regressors[: self.given] = 0
-        forcing = coefficient_regressors(form, regressors) @ -blocks.divided(np.eye(m)).T
+        forcing = coefficient_regressors(form, regressors) @ -blocks.over_a0(np.eye(m)).T
         jacobian = polynomials.filter_rows(-model.ma, model.ma[:0], forcing)  # (size, rows, m)
         if self.intercept:  # add du / d mean
             d_w = np.broadcast_to(-np.eye(m)[:, None], (m, len(w), m))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from varma._errors import VarmaError
-from varma._linalg import unit_scale, upper_triangle
+from varma._linalg import nonzero_sds, upper_triangle
 from varma._parallel import estimating
 from varma._types import Array, Mask
 from varma.estimation import autoregression, notes
@@ -164,9 +164,9 @@ class JohansenSource:
     def __init__(self, joint: CovarianceSource, spec: Specification) -> None:
         form, rest = spec.form, (0, spec.size - spec.form.size)
         self.joint = joint
-        self.is_alpha_or_chol = np.pad(form.moves("alpha", "chol"), rest)
-        self.is_long_run = np.pad(form.moves("beta"), rest)
-        self.is_dynamic = np.pad(~form.moves("beta"), rest)
+        self.is_alpha_or_chol = np.pad(form.params_in("alpha", "chol"), rest)
+        self.is_long_run = np.pad(form.params_in("beta"), rest)
+        self.is_dynamic = np.pad(~form.params_in("beta"), rest)
         if spec.regression.trend == "c":  # the restricted constants count as long-run parameters
             self.is_long_run[form.size :][: form.rank] = True
 
@@ -182,5 +182,5 @@ class JohansenSource:
 
 def _explained_cov(cov: Array, known: Mask) -> Array:
     """Return C[:, k] C[k, k]^-1 C[k, :], which conditioning on the parameters k removes from C."""
-    links = cov[:, known] / unit_scale(cov)[known]
-    return links @ np.linalg.solve(links[known] / unit_scale(cov)[known, None], links.T)
+    links = cov[:, known] / nonzero_sds(cov)[known]
+    return links @ np.linalg.solve(links[known] / nonzero_sds(cov)[known, None], links.T)

@@ -28,9 +28,9 @@ from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Option, Ref
 from varma.estimation.least_squares import static_coefficients
 from varma.estimation.likelihood.maximise import Starts, estimate_ml, likelihood_source
 from varma.estimation.likelihood.standardised import Standardised
-from varma.estimation.likelihood.starts import SCALARS, AdmissibleRegion, approximate
+from varma.estimation.likelihood.starts import SCALAR_MA_STARTS, AdmissibleRegion, approximate
 from varma.estimation.notes import DF_MEDIAN, is_near
-from varma.estimation.optimisation import MAXITER, REFIT_GAIN, SLICE
+from varma.estimation.optimisation import INTERRUPT_INTERVAL, MAXITER, REFIT_GAIN
 from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.presample import Conditional, FirstRow, Presample
@@ -58,11 +58,11 @@ def estimate_penalised(
 
     "auto" is one start, the Hannan-Rissanen-Kavalieris estimate. More can find higher maxima,
     but on real data those forecast no better. With cointegration that start has only a rough beta
-    and can end far below the maximum, so starts with ma[0] = c I, for c in `SCALARS`, are added.
+    and can end far below the maximum, so starts with ma[0] = c I, for several c, are added.
     """
     spec = with_penalty(spec, y, x)
     if spec.penalty is not None and starts == "auto":
-        starts = "hrk" if spec.form.rank is None else 1 + len(SCALARS)
+        starts = "hrk" if spec.form.rank is None else 1 + len(SCALAR_MA_STARTS)
     estimate = estimate_ml(spec, y, x, starts, **options)
     return replace(estimate, method=f"{estimate.method} penalised")
 
@@ -76,7 +76,7 @@ def _without_penalty(penalised: Estimate, y: Array, x: Array, **options: Any) ->
     return replace(estimate, iterations=penalised.iterations + estimate.iterations)
 
 
-def guarded(penalised: Estimate, y: Array, x: Array, **options: Any) -> Estimate:
+def unpenalised_if_interior(penalised: Estimate, y: Array, x: Array, **options: Any) -> Estimate:
     """Return the unpenalised maximum if it is interior and on no ridge, and else `penalised`.
 
     Either is marked as "guarded", so that a refit on other data makes the same choice anew.
@@ -133,7 +133,7 @@ class Refitter:
         problems = list(region.problem.resampled(samples))
         runs = tuple(map(self._new_bfgs, problems, points))
         objectives = tuple(problem.loglik.objective for problem in problems)
-        iterations = min(int(SLICE / self.cost / len(runs)), _BATCHED_ITERATIONS)
+        iterations = min(int(INTERRUPT_INTERVAL / self.cost / len(runs)), _BATCHED_ITERATIONS)
         advance_all(runs, objectives, iterations, REFIT_GAIN)
         for bfgs, objective in zip(runs, objectives, strict=True):
             optimisation.run_bfgs(bfgs, objective, MAXITER, self.cost, REFIT_GAIN)
@@ -219,14 +219,14 @@ class MaximumLikelihood(Estimator):
         except ModelError:  # fixed values put an MA root where the penalty is infinite
             return self.estimate(spec, dataset, request)
         y, maxiter = Observation.of(dataset)[1], request.options["maxiter"]
-        finish = guarded if request.may_penalise else _without_penalty
+        finish = unpenalised_if_interior if request.may_penalise else _without_penalty
         return finish(penalised, y, dataset.x, maxiter=maxiter, names=dataset.sample.names)
 
-    def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
+    def reestimate(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Estimate on other y and x, starting from the old estimate."""
         return self._repeat(old, y, x, (old.theta, old.coefs))
 
-    def afresh(self, old: Estimate, y: Array, x: Array) -> Estimate:
+    def reestimate_cold(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Estimate on other y and x, with the rule for starts that the old estimation used."""
         return self._repeat(old, y, x, old.options.get("search") or "auto")
 
@@ -248,7 +248,7 @@ class MaximumLikelihood(Estimator):
         if not self._is_penalised(old):
             return estimate_ml(spec, y, x, starts, **options)
         new = estimate_penalised(spec, y, x, starts, **options)
-        return guarded(new, y, x, **options) if old.options.get("guarded") else new
+        return unpenalised_if_interior(new, y, x, **options) if old.options.get("guarded") else new
 
     def _is_penalised(self, estimate: Estimate) -> bool:
         """Return whether the estimation began with the penalty, even if it then dropped it."""

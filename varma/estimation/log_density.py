@@ -29,7 +29,7 @@ class QuadraticMatrix:
     ) -> None:
         self._at, self._constant = at, function(at[None])[0]
         axes = np.eye(len(at))
-        self._factors = np.flatnonzero(form.moves(*{"beta", "sar"} & set(form.layout)))
+        self._factors = np.flatnonzero(form.params_in(*{"beta", "sar"} & set(form.layout)))
 
         def jacobian(point: Array) -> Array:
             values = function(np.vstack([point, point + axes]))
@@ -97,7 +97,7 @@ class StandardDensity:
         if self._barrier is not None and self._barrier.compute(point[: self._barrier.size]):
             return -np.inf
         try:
-            return self._problem.loglik.value(point, gradient) + self._problem.jacobian
+            return self._problem.loglik.value(point, gradient) + self._problem.log_jacobian
         except ModelError:
             return -np.inf
 

@@ -354,7 +354,7 @@ def describe_prior(
         where = ", with the regressors at their sample means" if dataset.terms.exog else ""
         yield f"The steady state is {'; '.join(means)}{where}."
     if (selected := has_drift_prior(settings, spec)[high]).any():
-        yield f"No drift has the prior probability 1/2 for {names(selected)}."
+        yield f"A drift of zero has the prior probability 1/2 for {names(selected)}."
     if np.isfinite(rows := settings["half_life"]):
         per_year = dates.per_year(sample.index) or int(dates.is_annual(sample.index))
         age = f"{rows / per_year:.3g} years" if per_year else f"{rows:g} periods"

@@ -161,7 +161,7 @@ def roots(spec: Specification, theta: Array, rows: int) -> Iterator[Note]:
 
 def _advice_on_circle(form: Parametrisation, theta: Array, rows: int) -> str:
     """Say what an MA root on the unit circle means in this form, and what to do about it."""
-    if not form.moves(*{"ma", "sma"} & set(form.layout)).any():
+    if not form.params_in(*{"ma", "sma"} & set(form.layout)).any():
         return "The fixed values put it there."
     if isinstance(form, Seasonal):
         radius = polynomials.radius(-form.fill(theta)[form.spans["sma"]]) ** (1 / form.period)
@@ -190,7 +190,7 @@ def _pairs_to_cancel(form: Parametrisation) -> float:
     Where equations share one MA coefficient, a factor must cancel in all of them. Otherwise,
     removing a factor mixes the equations, which zeros among the MA coefficients rule out.
     """
-    entries = np.bincount(form.owners, minlength=form.size)[form.moves("ma")]
+    entries = np.bincount(form.owners, minlength=form.size)[form.params_in("ma")]
     if len(entries) and entries.min() > 1:
         return int(entries.min())
     is_free = form.free[form.spans["ma"]]

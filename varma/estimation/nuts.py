@@ -99,7 +99,7 @@ def _non_centred_groups(
     """
     form, groups = problem.form, []
     theta, terms = centre[: form.size], problem.units.in_mean
-    if form.rank and (is_beta := form.moves("beta") & ~form.moves("alpha")).any():
+    if form.rank and (is_beta := form.params_in("beta") & ~form.params_in("alpha")).any():
         places = np.flatnonzero(is_beta)
         rough = problem.rough
         levels = filled_by_ar1(rough - problem.x @ static_coefficients(rough, problem.x).T)
@@ -115,14 +115,14 @@ def _relations_effect(
     form: Parametrisation, centre: Array, places: Indices, levels: Array, thetas: Array
 ) -> Array:
     """Return the relations' J for each row of `thetas`, from the changes in alpha beta'."""
-    before = form.blocks(thetas).level
-    changes = [form.blocks(thetas + step).level - before for step in np.eye(form.size)[places]]
+    before = form.blocks(thetas).ar_at_one
+    changes = [form.blocks(thetas + step).ar_at_one - before for step in np.eye(form.size)[places]]
     return _whitened_effect(form.blocks(centre).chol, np.array(changes), levels)
 
 
 def _mean_effect(problem: Standardised, centre: Array, x: Array, thetas: Array) -> Array:
     """Return the mean's J for each row of `thetas`, from the changes in the deterministic terms."""
-    spec, units = problem.natural, problem.units
+    spec, units = problem.user_spec, problem.units
     shift, points = spec.regression.shift, np.tile(centre, (len(thetas), 1))
     points[:, : spec.form.size] = thetas
     theta, coefs = units.unpack(points)
@@ -193,7 +193,7 @@ class WhitenedPosterior:
     def params(self, u: Array) -> Array:
         """Return `fit.params` for each row of u."""
         points = np.array([self._point(row)[0] for row in u])
-        return self.problem.natural.report(*self.problem.units.unpack(points))
+        return self.problem.user_spec.report(*self.problem.units.unpack(points))
 
     def __call__(self, u: Array) -> tuple[float, Array]:
         """Return the log posterior up to a constant, and its gradient."""

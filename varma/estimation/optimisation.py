@@ -19,7 +19,7 @@ from varma._polynomials import lower_inverse
 from varma._types import Array
 
 MAXITER = 3000
-SLICE = 50_000  # microseconds of kernel work between two chances for Ctrl-C
+INTERRUPT_INTERVAL = 50_000  # microseconds of kernel work between two chances for Ctrl-C
 
 # Differences of log-likelihood. A predicted gain g puts the maximum sqrt(2 g) standard errors away.
 REFIT_GAIN = 5e-5  # a bootstrap refit stops here, 0.01 standard errors from its maximum
@@ -100,7 +100,7 @@ def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -
     points = x + _FORWARD_STEP * np.vstack([np.zeros(len(x)), root.T])
     gradients, done = np.empty(points.shape), 0
     while done < len(points):
-        more = slice(done, done + max(done, int(SLICE / cost), 2))
+        more = slice(done, done + max(done, int(INTERRUPT_INTERVAL / cost), 2))
         if (batch := _gradients(objective, points[more], cost)) is None:
             return None
         gradients[more], done = batch, done + len(batch)
@@ -117,7 +117,7 @@ def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -
 def _gradients(objective: Objective, points: Array, cost: float) -> Array | None:
     """Return the gradient at each row of points, or None if any cannot be computed."""
     points, gradients = np.ascontiguousarray(points), np.empty(points.shape)
-    batch = max(1, int(SLICE / cost))
+    batch = max(1, int(INTERRUPT_INTERVAL / cost))
     for first in range(0, len(points), batch):
         if objective.gradients(points[first : first + batch], gradients[first : first + batch]):
             return None
@@ -166,7 +166,7 @@ def run_bfgs(
     bfgs: Bfgs, objective: Objective, iterations: int, cost: float, tolerance: float
 ) -> Bfgs:
     """Advance BFGS until it predicts a gain below `tolerance`, stalls or reaches `iterations`."""
-    per_call = max(1, min(int(SLICE / cost), _CALL_ITERATIONS))
+    per_call = max(1, min(int(INTERRUPT_INTERVAL / cost), _CALL_ITERATIONS))
     before, checkpoint = -np.inf, _STALL_WINDOW
     while bfgs.stage == Stage.CLIMBING and bfgs.iterations < iterations:
         bfgs.advance(objective, min(per_call, iterations - bfgs.iterations), tolerance)

@@ -60,7 +60,7 @@ def _in_rounds(estimate: Estimate, dataset: Dataset, y: Array, ic: str, bar: Pro
     while True:
         form = estimate.spec.form
         names = form.names(range(form.m))
-        eligible = form.moves(*_PRUNABLE_BLOCKS & set(form.layout)) & ~form.moves("chol")
+        eligible = form.params_in(*_PRUNABLE_BLOCKS & set(form.layout)) & ~form.params_in("chol")
         eligible &= [name not in kept for name in names]
         cov = estimator.source(estimate, dataset, y).covariance("hessian", 0)
         theta, cov = estimate.theta[: form.size], cov[: form.size, : form.size]

@@ -14,7 +14,7 @@ import scipy.linalg
 from varma import _checks as check
 from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, DataError, ModelError, warn_unused
-from varma._linalg import symmetric, unit_scale, upper_triangle
+from varma._linalg import nonzero_sds, symmetric, upper_triangle
 from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
@@ -23,7 +23,7 @@ from varma.estimation import autoregression, covariance
 from varma.estimation.covariance import ConjugateErrors, CovarianceSource, EstimationErrors
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Option, Refit, Request
-from varma.estimation.hrk import PRESAMPLES, estimate_hrk, needs_noise
+from varma.estimation.hrk import PRESAMPLES, estimate_hrk, needs_shocks
 from varma.estimation.least_squares import coefficient_regressors, equation_regressors, lagged
 from varma.model import echelon
 from varma.model.parametrisation import Bilinear, Parametrisation
@@ -71,7 +71,9 @@ class RegressionSource(InfluenceSource):
             regressors = np.concatenate([regressors, np.repeat(np.eye(m)[:, None], len(w), axis=1)])
         weights, unknown = _coefficient_weights(estimate, regressors * counted[:, None], w)
         if has_intercept:
-            weights[n_lags:] = np.tensordot(np.linalg.inv(blocks.level), weights[n_lags:], axes=1)
+            weights[n_lags:] = np.tensordot(
+                np.linalg.inv(blocks.ar_at_one), weights[n_lags:], axes=1
+            )
         else:
             weights = np.concatenate([weights, _static_weights(x, blocks.reduced())])
 
@@ -86,7 +88,7 @@ class RegressionSource(InfluenceSource):
         influence = np.hstack([np.einsum("ntm,tm->tn", weights, u), chol_terms])[:, order]
         jacobian = np.eye(len(order))
         if has_intercept:
-            axes, n = 1e4 * unit_scale(classical), form.size
+            axes, n = 1e4 * nonzero_sds(classical), form.size
             inner = np.concatenate([estimate.theta, estimate.coefs[:, 0]])
 
             def report(point: Array) -> Array:
@@ -189,7 +191,7 @@ def _coefficient_weights(estimate: Estimate, regressors: Array, w: Array) -> tup
     if estimate.trace is None:  # one regression, on observed regressors
         return np.tensordot(inverse, regressors, axes=1), unknown
     # Minus the derivatives of the residuals.
-    jacobian = polynomials.filter_rows(-ma, ma[:0], regressors @ blocks.divided(eye).T)
+    jacobian = polynomials.filter_rows(-ma, ma[:0], regressors @ blocks.over_a0(eye).T)
     if estimate.options["stage3"]:
         weighted = jacobian @ np.linalg.inv(sigma) * estimate.counted[:, None]
         inverse, unknown = _pseudo_inverse(products(weighted, jacobian))
@@ -238,7 +240,7 @@ def _inverse_root(rows: Array) -> Array:
 
 def _pseudo_inverse(information: Array) -> tuple[Array, Mask]:
     """Return a scaled pseudo-inverse, and a mask of the parameters in the null space."""
-    scale = unit_scale(information)
+    scale = nonzero_sds(information)
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
     flat = values < _ZERO_EIGENVALUE * len(values)
     root = vectors[:, ~flat] / np.sqrt(values[~flat]) / scale[:, None]
@@ -299,14 +301,14 @@ class Hrk(RegressionEstimator):
         """Run the regressions. The first shocks come from `e`, `starts`, or a long VAR."""
         options, sample = dict(request.options), dataset.sample
         e, p_max = options.pop("e"), options["p_max"]
-        has_long_ar = e is None and needs_noise(spec.form)
-        warn_unused("an MA part", e=e is not None and not needs_noise(spec.form))
+        has_long_ar = e is None and needs_shocks(spec.form)
+        warn_unused("an MA part", e=e is not None and not needs_shocks(spec.form))
         warn_unused("a long autoregression", p_max=p_max is not None and not has_long_ar)
         if p_max is not None and has_long_ar:
             _require_order(sample, p_max, options["mean"] == "intercept")
         if not dataset.x.size:  # trend="n" in `varma.fit`
             options["mean"] = "zero"
-        e = request.start.first_noise(spec, dataset) if e is None else _aligned_shocks(e, dataset)
+        e = request.start.first_shocks(spec, dataset) if e is None else _aligned_shocks(e, dataset)
         return estimate_hrk(spec, sample.values, dataset.x, e, names=sample.names, **options)
 
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
@@ -373,7 +375,9 @@ class LeastSquares(RegressionEstimator):
         """Return the params at the likelihood's maximum, where sigma is divided by T."""
         form, params = estimate.spec.form, estimate.params
         regressors = form.p * form.m + estimate.coefs.shape[1]
-        params[: form.size][form.moves("chol")] *= (1 - regressors / estimate.counted.sum()) ** 0.5
+        params[: form.size][form.params_in("chol")] *= (
+            1 - regressors / estimate.counted.sum()
+        ) ** 0.5
         return params
 
 
@@ -406,7 +410,7 @@ class Autoregression(RegressionEstimator):
         _require_order(sample, options["p_max"], intercept)
         return autoregression.estimate_ar(spec.regression, sample.values, self.name, **options)
 
-    def again(self, old: Estimate, y: Array, x: Array) -> Estimate:
+    def reestimate(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Fit the order that was chosen before to other series y."""
         spec, mean = old.spec, old.options["mean"]
         return autoregression.estimate_ar(spec.regression, y, self.name, spec.form.p, "max", mean)
@@ -425,7 +429,7 @@ def _require_order(sample: Sample, p_max: int, intercept: bool) -> None:
     m = len(sample.names)
     needed = autoregression.rows_needed(m, p_max, intercept)
     require_rows(sample, needed, f"an autoregression of order p_max={p_max}")
-    check.few_states(m * p_max)
+    check.require_few_states(m * p_max)
 
 
 def _aligned_shocks(e: object, dataset: Dataset) -> Array:

@@ -32,7 +32,7 @@ from varma.estimation.estimate import Note
 from varma.estimation.estimation import Estimation
 from varma.estimation.estimator import Estimator
 from varma.estimation.log_density import DensityFunction
-from varma.estimation.optimisation import MAXITER, SLICE
+from varma.estimation.optimisation import INTERRUPT_INTERVAL, MAXITER
 from varma.estimation.registry import ESTIMATORS
 from varma.model.transforms import Transform, listed_entries
 from varma.statespace import kalman, smoothing
@@ -213,7 +213,9 @@ def _require_signature(build: Callable[..., StateSpace], values: dict[str, Any])
 _EDGE_STDERR = 30.0  # a bounded parameter is at its bound if x has a larger standard error
 _RESCALING_GAIN = 20  # a gain of log-likelihood after which the coordinates' scales are out of date
 _BUILD_STEP = 2e-6  # for central differences: near the cube root of the rounding error
-_BUILD_COST = SLICE / 5  # assumed microseconds per gradient, to space checks for Ctrl-C
+_BUILD_COST = (
+    INTERRUPT_INTERVAL / 5
+)  # assumed microseconds per gradient, to space checks for Ctrl-C
 _MAX_SCANS = 10
 
 

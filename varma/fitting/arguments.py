@@ -21,7 +21,7 @@ from varma.fitting.fit import Fit
 from varma.fitting.rank import rank_table
 from varma.model import echelon, restrictions
 from varma.model.model import Model, locate, model_of, reordered
-from varma.model.parametrisation import Bilinear, Parametrisation, few_parameters
+from varma.model.parametrisation import Bilinear, Parametrisation, require_few_parameters
 from varma.model.specification import Specification
 from varma.model.template import Template
 
@@ -89,7 +89,7 @@ class UserStart(Start):
         has_mean = dataset.terms.names == ["mean"] and spec.form.rank is None and model.mean.any()
         return theta, model.mean[:, None] if has_mean else spec.regression.pattern
 
-    def first_noise(self, spec: Specification, dataset: Dataset) -> Array | None:
+    def first_shocks(self, spec: Specification, dataset: Dataset) -> Array | None:
         """Return the starting model's residuals (T, m) for HRK; None if there is no such model."""
         starts = self._starts
         if isinstance(starts, pd.Series | np.ndarray):
@@ -121,7 +121,7 @@ def _starting_params(starts: pd.Series | Array, spec: Specification, dataset: Da
                 f"starts has the shape {np.shape(starts)}, but there are {len(names)} parameters."
             )
         return check.floats("starts", starts, error=ArgumentError)
-    chol_names = [names[i] for i in np.flatnonzero(spec.form.moves("chol"))]
+    chol_names = [names[i] for i in np.flatnonzero(spec.form.params_in("chol"))]
     if absent := [name for name in chol_names if name not in starts.index]:
         raise ArgumentError(
             f"starts lacks {check.listing(absent, 5)}. Give the params of a fit to the same series "
@@ -191,7 +191,7 @@ class Structure(NamedTuple):
         form = forms.as_form(dataset.sample, self.template, self.order, self.kronecker)
         form = forms.with_seasons(form or start.form(dataset.sample), self.seasons)
         if form is not None:
-            few_parameters(form.size)
+            require_few_parameters(form.size)
         if not dataset.terms.cointegrated:
             assert form is not None
             return form

@@ -219,7 +219,7 @@ class Fit(Result[AppliedVarma]):
         matrix_of = getattr(form, name)  # linear in the stack of coefficient matrices
         values = matrix_of(form.fill(self._inner.params))
         if stderr:
-            free = np.flatnonzero(form.moves(name))
+            free = np.flatnonzero(form.params_in(name))
             jacobian = matrix_of(form.fill(np.eye(form.size)[free]) - form.offset)
             cov = self._inner.estimation.cov[np.ix_(free, free)]
             values = np.sqrt(abs(np.einsum("aij,ab,bij->ij", jacobian, cov, jacobian)))
@@ -545,7 +545,7 @@ class Fit(Result[AppliedVarma]):
         >>> fit.expectations(4).shape
         (203, 2)
         """
-        check.few_states(len(self._sample.names) * check.count("horizon", horizon))
+        check.require_few_states(len(self._sample.names) * check.count("horizon", horizon))
         x = self._inner.dataset.ahead(horizon, exog)[1]
         forecasts.warn_of_misfit(self._inner)
         units = forecast_units(self._inner, levels=False)

@@ -58,7 +58,7 @@ class Candidate:
         return "failed" if self.failure else "screened"
 
     @property
-    def rank(self) -> tuple[bool, float, float]:
+    def sort_key(self) -> tuple[bool, float, float]:
         """A sort key that puts every converged fit before any other candidate."""
         screen = np.inf if math.isnan(self.screen) else self.screen
         return self.status != "converged", self.score, screen
@@ -126,7 +126,7 @@ def _largest_order(dataset: Dataset, wanted: int, sides: int) -> int:
     rows, m = int((~np.isnan(y)).sum(axis=0).min()), y.shape[1]
     # Each lag adds sides * m regressors and costs a row.
     order = max(0, min(wanted, (rows * 3 // 4 - dataset.x.shape[1] - m) // (2 * sides * m + 1)))
-    check.few_states(sides * m * order)
+    check.require_few_states(sides * m * order)
     return order
 
 
@@ -237,7 +237,7 @@ class _Family:
 
     def leader(self) -> Key:
         """Return the key of the best fit so far; before any fit, of the best screened form."""
-        return min(self.members, key=lambda key: self.members[key].rank)
+        return min(self.members, key=lambda key: self.members[key].sort_key)
 
 
 def _echelon_family(dataset: Dataset, index_max: int, ic: str) -> _Family:
@@ -268,7 +268,9 @@ def _local_search(family: _Family, dataset: Dataset, ic: str, finalists: int) ->
             _fit(waiting, dataset, ic, bar)
             tried.update(waiting)
             neighbours = [c for c in family.neighbours(family.leader()) if c not in tried]
-            waiting = sorted(neighbours, key=lambda candidate: candidate.rank)[: max(finalists, 2)]
+            waiting = sorted(neighbours, key=lambda candidate: candidate.sort_key)[
+                : max(finalists, 2)
+            ]
     return _ranked(family.members.values())
 
 
@@ -292,7 +294,7 @@ def _fit(candidates: Sequence[Candidate], dataset: Dataset, ic: str, bar: Progre
 
 def _ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
     """Sort the candidates, the winner first. Raise a DataError if none could be fitted."""
-    order = sorted(candidates, key=lambda candidate: candidate.rank)
+    order = sorted(candidates, key=lambda candidate: candidate.sort_key)
     if order[0].estimate is None:
         reason = next(candidate.failure for candidate in order if candidate.failure)
         raise DataError(f"No candidate could be fitted. {reason}")

@@ -312,10 +312,12 @@ def _start_from_neighbour(target: Estimate, neighbour: Estimate) -> Array:
     """
     form, model = target.spec.form, neighbour.spec.form.blocks(neighbour.theta)
     scale = np.linalg.norm(model.chol, axis=1)
-    mixed = 0.98 * model.level + 0.02 * form.blocks(target.theta).level  # level is -alpha beta'
+    mixed = (
+        0.98 * model.ar_at_one + 0.02 * form.blocks(target.theta).ar_at_one
+    )  # level is -alpha beta'
     left, singular, right = np.linalg.svd(mixed * scale / scale[:, None])
     level = (left * singular)[:, : form.rank] @ right[: form.rank] * scale[:, None] / scale
-    model.ar[0] += model.level - level
+    model.ar[0] += model.ar_at_one - level
     return restrictions.project(form, form.factored(model))[0]
 
 

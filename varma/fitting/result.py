@@ -590,7 +590,7 @@ class Result(Facade[R]):
         if (stop := last + 1) <= first:
             raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
         forecasts.require_affordable(dataset, stop - rows)
-        dataset.require_future(exog, stop > rows)
+        dataset.require_same_past_exog(exog, stop > rows)
         index, x = dataset.through(max(0, stop - rows), exog)
         if check.is_flag(dynamic):  # `known` is the number of rows whose data are used
             known = first if dynamic else rows

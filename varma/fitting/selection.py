@@ -23,7 +23,7 @@ from varma.estimation.covariance import CovarianceOptions
 from varma.estimation.estimate import CRITERIA, Criterion, as_criterion, criterion
 from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.estimator import Estimator
-from varma.estimation.likelihood_estimators import guarded
+from varma.estimation.likelihood_estimators import unpenalised_if_interior
 from varma.estimation.registry import ESTIMATORS
 from varma.fitting import form_search
 from varma.fitting.fit import Fit
@@ -285,7 +285,7 @@ def _select(
     best, winner, names = candidates[0].key, candidates[0].estimate, dataset.sample.names
     assert winner is not None
     with quiet():
-        winner = guarded(winner, Observation.of(dataset)[1], dataset.x, names=names)
+        winner = unpenalised_if_interior(winner, Observation.of(dataset)[1], dataset.x, names=names)
     rows, counted = [], int(winner.counted.sum())
     for candidate in candidates:
         estimate = winner if candidate is candidates[0] else candidate.estimate

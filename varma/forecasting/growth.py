@@ -306,11 +306,13 @@ class MeasuredForecast(marginals.Tabulated):
             central = self._apply_measure(centre, i, strict=True)
             if joint.errors is None:
                 errors = self._apply_measure(self._normal_draws(joint, i), i) - central
-                table = marginals.controlled(errors, marginals.matched_normal(len(centre)))
+                table = marginals.controlled_quantiles(
+                    errors, marginals.matched_normal(len(centre))
+                )
             else:
                 errors = self.predictive.errors(self.back)[i]
                 signs = (1, -1) if joint.errors.is_symmetric else (1,)
                 sides = [self._apply_measure(centre + sign * errors, i) - central for sign in signs]
-                table = marginals.empirical(np.hstack(sides, dtype=np.float32))
+                table = marginals.empirical_quantiles(np.hstack(sides, dtype=np.float32))
             tables.append(central.T + table)
         return QuantileTable(np.stack(tables, axis=2))

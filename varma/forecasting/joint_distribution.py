@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 
 from varma._checks import affordable
 from varma._errors import DataError
-from varma._linalg import square_root, symmetric, unit_scale
+from varma._linalg import nonzero_sds, square_root, symmetric
 from varma._types import Array, Mask
 from varma.data.differencing import CODES
 from varma.estimation.applied import AppliedModel, AppliedVarma
@@ -217,7 +217,7 @@ def whitening_matrix(cov: Array, reference: Array, deviation: Array | None = Non
     Raise an error if errors of that covariance cannot equal `deviation`. Both thresholds are
     judgements of rounding error, in units in which the `reference` covariance has unit variances.
     """
-    scale = unit_scale(reference)
+    scale = nonzero_sds(reference)
     eigenvalues, vectors = np.linalg.eigh(cov / scale / scale[:, None])
     free = eigenvalues > 1e-13 * len(cov)
     if deviation is not None and (abs(vectors[:, ~free].T @ (deviation / scale)) > 1e-5).any():
@@ -299,7 +299,7 @@ class _ShockDistribution:
         m, shifting = self.is_seen.shape[1], self.shifting
         sigma = self.distribution.unmixed(self.model.sigma)[1]
         bounds = self.distribution.bounds(m)[shifting]
-        root = (square_root(sigma).T / unit_scale(sigma))[self.ranks.argsort()]
+        root = (square_root(sigma).T / nonzero_sds(sigma))[self.ranks.argsort()]
         ratios = np.tile(self.ratios[0], (paths, 1))
         for t, is_seen in enumerate(self.is_seen):
             rng = np.random.default_rng([*seed, 1 + self.first + t])
@@ -338,7 +338,7 @@ class PathErrors:
         system, (rows, m) = self.system, self.shocks.is_seen.shape
         volatility = system.volatility
         assert volatility is not None
-        scale = unit_scale(system.initial_cov)
+        scale = nonzero_sds(system.initial_cov)
         remaining_cov = (system.initial_cov - volatility.first_noise) / scale / scale[:, None]
         values, vectors = np.zeros(0), remaining_cov[:, :0]
         if remaining_cov.any():
@@ -348,7 +348,7 @@ class PathErrors:
             vectors = vectors * np.sign(vectors[leading, np.arange(len(values))])
         # On this unit scale, an eigenvalue under 1e-10 is taken for a rounding error.
         roots = (vectors * np.sqrt(abs(values)))[:, values > 1e-10] * scale[:, None]
-        states = np.hstack([volatility.loadings * unit_scale(volatility.sigma), roots])
+        states = np.hstack([volatility.loadings * nonzero_sds(volatility.sigma), roots])
         effects = np.empty((rows, len(states.T), len(system.design)))
         for lag in range(rows):
             effects[lag], states = (system.design @ states).T, system.transition @ states

@@ -148,7 +148,7 @@ class ForecastUnits:
         filled = np.where(is_missing, (mean + offset)[:, -width:], known)
         return filled, variance[:, -width:] * is_missing
 
-    def at_own_frequency(self, series: int) -> Array:
+    def aggregation_weights(self, series: int) -> Array:
         """Return the lag polynomial that turns a series of `observer.y` into published values."""
         dataset = self.applied.dataset
         if series not in self.applied.cumulated:
@@ -279,7 +279,7 @@ class _LevelUnits(ForecastUnits):
             head[place], head_variance[place] = mean[0, column], variance[0, column]
         return np.vstack([head, mean[:, :m]]), np.vstack([head_variance, variance[:, :m]])
 
-    def at_own_frequency(self, series: int) -> Array:
+    def aggregation_weights(self, series: int) -> Array:
         return np.ones(1)
 
 

@@ -15,7 +15,7 @@ from scipy.special import boxcox, gammaln, inv_boxcox, ndtr, ndtri, stdtr, stdtr
 from varma._checks import affordable, frozen
 from varma._types import Array, Mask
 from varma.forecasting.joint_distribution import JointForecast, PathErrors
-from varma.model.distributions import Noise
+from varma.model.distributions import ErrorDistribution
 
 # A table has the quantiles at the probabilities Phi(z) for these normal scores z. It ends at 0.06%
 # and 99.94%, beyond which so few draws fall that extrapolation is the more accurate.
@@ -70,7 +70,7 @@ class QuantileTable(NamedTuple):
         return ndtr(z)
 
 
-def empirical(draws: Array, symmetric: bool = False) -> Array:
+def empirical_quantiles(draws: Array, symmetric: bool = False) -> Array:
     """Return the quantiles (scores, ...) of draws (..., paths), and overwrite the draws.
 
     With `symmetric`, each draw counts with both signs. The i-th smallest of n is the quantile at
@@ -95,7 +95,7 @@ def matched_normal(rows: int) -> Array:
     return frozen(np.hstack([half, -half]))
 
 
-def controlled(draws: Array, normal: Array) -> Array:
+def controlled_quantiles(draws: Array, normal: Array) -> Array:
     """Return the quantiles (scores, rows) of draws (rows, paths), by a control variate.
 
     The draws are a function of `normal`, from `matched_normal`, and the control is their linear fit
@@ -177,7 +177,7 @@ class _SimulatedTails(Tails):
         for errors in standardised.batches(PATHS, np.random.default_rng(0), np.float32):
             draws[..., done : done + len(errors)] = np.moveaxis(errors, 0, -1)
             done += len(errors)
-        return dof, empirical(draws, symmetric=True)
+        return dof, empirical_quantiles(draws, symmetric=True)
 
     def _last_rows(self, rows: int) -> tuple[Array, QuantileTable]:
         """Return `_marginals`, cut to at most its last `rows` rows, with a `QuantileTable`."""
@@ -213,7 +213,7 @@ class _SimulatedTails(Tails):
         return _t_log_density(errors, dof, inner / stdtrit(dof, 0.75))
 
 
-def tails(distribution: Noise, joint: Callable[[], JointForecast] | None) -> Tails:
+def tails(distribution: ErrorDistribution, joint: Callable[[], JointForecast] | None) -> Tails:
     """Return the shape of forecast errors whose shocks have this error distribution.
 
     `joint`, if given, computes the distribution of the last rows. Others are like one-step errors.
@@ -241,7 +241,9 @@ class Marginals(NamedTuple):
     ) -> "Marginals":
         """Build the distributions from means and variances; by default normal and not in logs."""
         logs = np.zeros(centre.shape[-1], dtype=bool) if logs is None else logs
-        return cls(centre, np.sqrt(np.maximum(variance, 0)), logs, shape or Tails(Noise().dof))
+        return cls(
+            centre, np.sqrt(np.maximum(variance, 0)), logs, shape or Tails(ErrorDistribution().dof)
+        )
 
     @classmethod
     def of_joint(cls, joint: JointForecast, logs: Mask) -> "Marginals":

@@ -21,7 +21,7 @@ from varma.forecasting.marginals import (
     Marginals,
     QuantileTable,
     Tabulated,
-    empirical,
+    empirical_quantiles,
 )
 
 # The posterior draws in a mixture. The Monte Carlo error of its mean is then 1 / sqrt(512), under a
@@ -122,7 +122,9 @@ class _MixedMarginals(Tabulated):
             draws = shift + component.tails.draw(paths_each, component.spread, rng)
             errors[:, i] = draws[:, is_uncertain].T
         table = np.zeros((len(SCORES), *is_uncertain.shape))
-        table[:, is_uncertain] = empirical(errors.reshape(len(errors), count * paths_each))
+        table[:, is_uncertain] = empirical_quantiles(
+            errors.reshape(len(errors), count * paths_each)
+        )
         return QuantileTable(first.natural(first.centre + table))
 
 

@@ -70,7 +70,7 @@ def path_distribution(
         earlier = earlier[:0]
     names = tuple(past.names[i] for i in series)
     history = Sample(past.values[earlier][:, series], names, past.index[earlier])
-    depth = max(len(units.at_own_frequency(i)) for i in range(applied.y.shape[1]))
+    depth = max(len(units.aggregation_weights(i)) for i in range(applied.y.shape[1]))
     max_back = int((earlier - lost + 1 - depth >= applied.presample_rows).sum())
     joint, logs = partial(_periods_joint, units, x, step, periods), units.logs[series]
     return PathDistribution(history, index[rows], logs, joint, max_back, units.is_levels)
@@ -119,7 +119,7 @@ def _publication_maps(
     They apply each series' differences. The start covers all their lags, and is at most `first`.
     """
     applied = units.applied
-    polynomials = [units.at_own_frequency(i) for i in range(applied.y.shape[1])]
+    polynomials = [units.aggregation_weights(i) for i in range(applied.y.shape[1])]
     needed = int(rows.min()) + 1 - max(map(len, polynomials))
     if needed < applied.presample_rows:
         raise ArgumentError(_TOO_EARLY)

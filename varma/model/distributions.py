@@ -30,7 +30,7 @@ from varma.statespace.smoothing import Innovations
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class ErrorDistribution:
     """Normal errors with constant covariance, and the base class of error distributions.
 
     An instance starts as a family of distributions with unknown parameters. `at` returns a copy
@@ -74,7 +74,7 @@ class Noise:
         """Return the distribution of m series whose parameters are the last entries of `params`."""
         return self
 
-    def by_series(self, dataset: Dataset) -> "Noise":
+    def by_series(self, dataset: Dataset) -> "ErrorDistribution":
         """Return the variant of this family in which each series has its own parameters."""
         return self
 
@@ -90,7 +90,7 @@ class Noise:
         copula_fields: dict[str, Any] = {"series": None, "shifting": []}
         return {"kind": self.kind, "chosen": None, "dated": self.dated} | copula_fields
 
-    def restored(self, fields: dict[str, Any], m: int) -> "Noise":
+    def restored(self, fields: dict[str, Any], m: int) -> "ErrorDistribution":
         """Return the distribution of this kind for m series, from the fields of a saved file."""
         return replace(self, dated=fields["dated"])
 
@@ -249,7 +249,7 @@ SHIFT_BOUND = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Student(Noise):
+class Student(ErrorDistribution):
     """The base of the multivariate t and the t with a normal copula.
 
     An error u has nu degrees of freedom, and a score-driven squared scale h with long-run value v:
@@ -296,7 +296,7 @@ class Student(Noise):
         shifting = tuple(i for i in has_one_lag if rows_lost(dataset.codes[i]) == 1)
         return CopulaT(self.kind, series=series, shifting=shifting)
 
-    def restored(self, fields: dict[str, Any], m: int) -> Noise:
+    def restored(self, fields: dict[str, Any], m: int) -> ErrorDistribution:
         known_values, dated = fields["chosen"], fields["dated"]
         if fields["series"] is not None:
             series = check.counts("series", fields["series"], "(0, 1)")
@@ -649,8 +649,8 @@ def _t_log_density(squared_norm: Array, nu: Array | float, m: int) -> Array:
 
 
 NoiseName = Literal["normal", "t", "t-garch"]
-NOISES: dict[NoiseName, Noise] = {
-    "normal": Noise(),
+NOISES: dict[NoiseName, ErrorDistribution] = {
+    "normal": ErrorDistribution(),
     "t": MultivariateT("t"),
     "t-garch": MultivariateT("t-garch"),
 }

@@ -13,7 +13,7 @@ from varma import _checks as check
 from varma import _polynomials as polynomials
 from varma._linalg import upper_triangle
 from varma._types import Array, Indices, Mask
-from varma.model.parametrisation import Parametrisation, few_parameters, free_chol
+from varma.model.parametrisation import Parametrisation, free_chol, require_few_parameters
 from varma.model.reduced_form import Blocks, Reduced
 
 # A row of unit length is linearly dependent on others if its residual on them is below this. It is
@@ -126,8 +126,8 @@ def _damped_hankel(model: Reduced, degree: int = 0) -> tuple[Array, float]:
 @lru_cache(maxsize=64)
 def unrestricted(m: int, p: int, q: int) -> Parametrisation:
     """Return the parametrisation of the unrestricted VARMA(p, q) in m series."""
-    check.few_states(m * max(p, q + 1))
-    few_parameters((p + q) * m * m + m * (m + 1) // 2)
+    check.require_few_states(m * max(p, q + 1))
+    require_few_parameters((p + q) * m * m + m * (m + 1) // 2)
     free = np.full((p + q, m, m), np.nan)
     return Parametrisation.of_pattern(Blocks(np.eye(m), free[:p], free[p:], free_chol(m)))
 
@@ -136,8 +136,8 @@ def unrestricted(m: int, p: int, q: int) -> Parametrisation:
 def echelon(indices: tuple[int, ...]) -> Parametrisation:
     """Return the parametrisation of the echelon form with these Kronecker indices."""
     m = len(indices)
-    check.few_states(m * max(*indices, 1))
-    few_parameters(m * sum(indices))
+    check.require_few_states(m * max(*indices, 1))
+    require_few_parameters(m * sum(indices))
     ar, ma = (np.where(free, np.nan, 0.0) for free in free_entries(indices))
     pattern = Blocks(ar[0] + np.eye(m), ar[1:], ma, free_chol(m))
     return Parametrisation.of_pattern(pattern, f"echelon form ({', '.join(map(str, indices))})")
@@ -146,7 +146,7 @@ def echelon(indices: tuple[int, ...]) -> Parametrisation:
 @lru_cache(maxsize=8)
 def diagonal_ma(m: int, p: int, q: int) -> Parametrisation:
     """Return the VARMA(p, q) with diagonal MA matrices, however many parameters it has."""
-    check.few_states(m * max(p, q + 1))
+    check.require_few_states(m * max(p, q + 1))
     ma = np.broadcast_to(np.diag(np.full(m, np.nan)), (q, m, m))
     pattern = Blocks(np.eye(m), np.full((p, m, m), np.nan), ma, free_chol(m))
     return Parametrisation.of_pattern(pattern, "diagonal MA form" if q else "")
@@ -161,7 +161,7 @@ def bridged(is_aggregate: Mask, is_differenced: Mask, p: int, has_ma: bool) -> P
     high-frequency series, if the aggregate is differenced or `has_ma`. Both masks are (m,).
     """
     m, is_high_frequency = len(is_aggregate), ~is_aggregate
-    check.few_states(m * max(p, 2))
+    check.require_few_states(m * max(p, 2))
     has_own_ma = is_aggregate & is_differenced
     free_ar = np.tile(is_high_frequency, (p, m, 1))
     free_ar[0] |= np.diag(is_aggregate & ~has_own_ma)

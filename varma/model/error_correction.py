@@ -96,7 +96,7 @@ class ErrorCorrection(Bilinear):
         if self.is_unrestricted or not self.rank:
             return None
         linear_part = replace(self, offset=np.zeros(self.offset.shape))
-        derivatives = self.beta(linear_part.fill(np.eye(self.size)[self.moves("beta")]))
+        derivatives = self.beta(linear_part.fill(np.eye(self.size)[self.params_in("beta")]))
         basis = column_echelon(np.hstack([self.beta(self.offset), *derivatives]))
         return basis if basis.shape[1] < self.m else None
 
@@ -208,8 +208,8 @@ class ErrorCorrection(Bilinear):
         stack = np.concatenate([model.a0[None], factors, gamma, model.ma, model.chol[None]])
         if self.rank:
             scale = np.linalg.norm(model.chol, axis=1)[:, None]
-            self.alpha(stack)[:] = alpha = -model.level @ self.selector
-            self.beta(stack)[:] = scipy.linalg.lstsq(alpha / scale, -model.level / scale)[0].T
+            self.alpha(stack)[:] = alpha = -model.ar_at_one @ self.selector
+            self.beta(stack)[:] = scipy.linalg.lstsq(alpha / scale, -model.ar_at_one / scale)[0].T
         return stack
 
     def unit_factors(self, scale: Array) -> Array:

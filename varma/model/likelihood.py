@@ -86,7 +86,7 @@ class Loglik:
         self._data = KernelData(y, x, spec.regression.inputs, spec.form.p, spec.form.q)
         self._routines: dict[tuple[bool, bool, float], Objective] = {}
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
-        check.few_states(self.states)
+        check.require_few_states(self.states)
         # Whether the Kalman filter is the first choice.
         self.filtered = bool(filtered or spec.observation.cumulators or np.isnan(y).any())
         # Whether that filter must be `GeneralFilter`, because no kernel has this model's form.
@@ -322,7 +322,7 @@ def by_least_squares(
         """Return the invertible model, its mean path and the inputs' term in its equation."""
         blocks, coefs = form.blocks(point), regression.fill(point[spec.of_regression])
         model = blocks.reduced() if is_invertible else blocks.reduced().invertible()
-        return model, x[:, :k] @ coefs[:, :k].T, x[:, k:] @ blocks.divided(coefs[:, k:]).T
+        return model, x[:, :k] @ coefs[:, :k].T, x[:, k:] @ blocks.over_a0(coefs[:, k:]).T
 
     try:
         model, mean, inputs = arguments(params)
@@ -405,8 +405,8 @@ class GeneralFilter:
             # The inputs' effect obeys a0 e_t = sum_i ar_i e_{t-i} + C x_t, for their coefs C.
             centre, blocks = spec.form.blocks(params), spec.form.blocks(points)
             effect = path - self.x[:, :k] @ spec.coefs(params)[:, :k].T
-            ar = centre.divided(centre.ar).swapaxes(1, 2)
-            a0_inverse = centre.divided(np.eye(spec.form.m))
+            ar = centre.over_a0(centre.ar).swapaxes(1, 2)
+            a0_inverse = centre.over_a0(np.eye(spec.form.m))
             adjoint = polynomials.filter_rows(ar, ar[:0], d_path[::-1])[::-1] @ a0_inverse
             lags = [adjoint[lag:].T @ effect[:-lag] for lag in range(1, len(ar) + 1)]
             pairs += [(coefs[..., k:], adjoint.T @ self.x[:, k:]), (blocks.a0, -adjoint.T @ effect)]

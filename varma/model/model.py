@@ -234,7 +234,7 @@ class Model(Facade[Blocks]):
     @property
     def intercept(self) -> Array:
         """The constant of the equation written in y: ``(a0 - sum(ar)) mean``."""
-        return self._inner.level @ self.mean
+        return self._inner.ar_at_one @ self.mean
 
     def polynomials(self) -> tuple[Array, Array]:
         """Return the coefficients of the lag polynomials in ``a(z) w = b(z) u``.
@@ -340,7 +340,7 @@ class Model(Facade[Blocks]):
         >>> varma.Model(ma=0.5).partial_autocorr(2).ravel().round(2)
         array([ 1.  ,  0.4 , -0.19])
         """
-        check.few_states(check.count("lags", lags) * self.n_series)
+        check.require_few_states(check.count("lags", lags) * self.n_series)
         return moments.partial_correlations(self.autocov(lags))
 
     def spectrum(self, frequencies: Numbers) -> ComplexArray:
@@ -616,7 +616,7 @@ class Model(Facade[Blocks]):
         -------
         Model
         """
-        return Model(*self._reduced, self.mean)
+        return _with_unit_roots(Model(*self._reduced, self.mean), self._unit_roots)
 
     def invertible(self) -> "Model":
         """Return the model with the same autocovariances and no MA root inside the unit circle.
@@ -628,7 +628,8 @@ class Model(Facade[Blocks]):
         if self.is_invertible:
             return self
         _, ma, sigma = self._reduced.invertible()
-        return Model(self.ar, self.a0 @ ma, sigma, self.mean, self.a0)
+        model = Model(self.ar, self.a0 @ ma, sigma, self.mean, self.a0)
+        return _with_unit_roots(model, self._unit_roots)
 
     def reflect(self, zeros: complex | Numbers) -> "Model":
         """Return the model with these MA roots reflected across the unit circle.
@@ -701,7 +702,7 @@ class Model(Facade[Blocks]):
         (1, 1)
         """
         a0, ar, ma = echelon.echelon_form(self._reduced, self.kronecker_indices(tol))
-        return Model(ar, ma, self.sigma, self.mean, a0)
+        return _with_unit_roots(Model(ar, ma, self.sigma, self.mean, a0), self._unit_roots)
 
     def marginal(self, series: int | Iterable[int] | None) -> "Model":
         """Return the VARMA model that a subset of the series follows.
@@ -748,7 +749,7 @@ class Model(Facade[Blocks]):
         array([0.125])
         """
         periods, m = check.count("periods", periods, 1), self.n_series
-        check.few_states(periods * m)
+        check.require_few_states(periods * m)
         if isinstance(how, Mapping):
             raise ArgumentTypeError("A model's series have no names. Give how as a list.")
         kinds = list(how) if isinstance(how, list | tuple) else [how] * m
@@ -779,7 +780,7 @@ class Model(Facade[Blocks]):
         >>> varma.Model(ma=0.5).var_approximation(1).ar.ravel()
         array([0.4])
         """
-        check.few_states(check.count("p", p) * self.n_series)
+        check.require_few_states(check.count("p", p) * self.n_series)
         *_, predictor = moments.whittle(self.autocov(p))
         return Model(predictor.ar, (), predictor.sigma, self.mean)
 
@@ -836,6 +837,11 @@ class Model(Facade[Blocks]):
 def model_of(blocks: Blocks, mean: Array | None = None, unit_roots: int | None = None) -> Model:
     """Return the `Model` with these matrices, and this number of imposed unit roots."""
     model = Model(blocks.ar, blocks.ma, blocks.chol @ blocks.chol.T, mean, blocks.a0)
+    return _with_unit_roots(model, unit_roots)
+
+
+def _with_unit_roots(model: Model, unit_roots: int | None) -> Model:
+    """Mark a new model as having so many imposed unit roots, and return it."""
     model.__setstate__({"_unit_roots": unit_roots})
     return model
 

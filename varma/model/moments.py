@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varma import _polynomials as polynomials
-from varma._checks import MAX_STATES, few_states
+from varma._checks import MAX_STATES, require_few_states
 from varma._errors import ModelError
 from varma._linalg import stationary_cov, symmetric
 from varma._types import Array, ComplexArray
@@ -32,7 +32,7 @@ def innovation_form(ar: Array, ma: Array) -> tuple[Array, Array]:
 def presample_cov(ar: Array, ma: Array, sigma: Array) -> Array:
     """Return the stationary covariance of the state x_t of `innovation_form`."""
     transition, gain = innovation_form(ar, ma)
-    few_states(len(transition))
+    require_few_states(len(transition))
     return stationary_cov(transition, gain @ sigma @ gain.T)
 
 

@@ -124,10 +124,10 @@ class Parametrisation:
         There is none if an MA coefficient has a nonzero offset or is tied to another block, or if
         this is a subclass.
         """
-        span, is_ma = self.spans["ma"], self.moves("ma")
+        span, is_ma = self.spans["ma"], self.params_in("ma")
         if type(self) is not Parametrisation or self.offset[span].any():
             return None
-        if (is_ma & self.moves("a0", "ar", "chol")).any():
+        if (is_ma & self.params_in("a0", "ar", "chol")).any():
             return None
         kept, offset = ~is_ma[self.owners], np.delete(self.offset, span, axis=0)
         is_chol = self.entries >= span.stop * self.m**2
@@ -187,7 +187,7 @@ class Parametrisation:
     def pole_radius(self, theta: Array) -> float:
         """Return the largest modulus of an inverse AR root, ignoring imposed unit roots."""
         blocks = self.blocks(theta)
-        return polynomials.radius(blocks.divided(blocks.ar), self.unit_roots or 0)
+        return polynomials.radius(blocks.over_a0(blocks.ar), self.unit_roots or 0)
 
     def mirrored(self, stack: Array) -> tuple[Array, bool] | None:
         """Reflect the MA roots inside the unit circle to the outside; None if there are none.
@@ -197,7 +197,7 @@ class Parametrisation:
         """
         stack = stack.copy()
         blocks = self.split(stack)
-        if polynomials.radii(-(ma := blocks.divided(blocks.ma))[None], 1)[0] <= 1:
+        if polynomials.radii(-(ma := blocks.over_a0(blocks.ma))[None], 1)[0] <= 1:
             return None
         ma, sigma = reduced_form.invertible(ma, blocks.chol)
         blocks.ma[:], blocks.chol[:] = blocks.a0 @ ma, lower_root(sigma)
@@ -251,7 +251,7 @@ class Parametrisation:
         dense = self.dense()
         return np.linalg.solve(dense.T @ dense, right_side.T).T
 
-    def moves(self, *names: str) -> Mask:
+    def params_in(self, *names: str) -> Mask:
         """Return a mask of the parameters that enter the named blocks; by default all but chol."""
         is_named = np.zeros(self.offset.shape, dtype=bool)
         for name in names or list(self.layout)[:-1]:
@@ -264,7 +264,7 @@ class Parametrisation:
         A parameter that enters several entries is split equally among them.
         """
         _, row, _ = np.unravel_index(self.entries, self.offset.shape)
-        shares = self.moves(*names)[self.owners] / np.bincount(self.owners)[self.owners]
+        shares = self.params_in(*names)[self.owners] / np.bincount(self.owners)[self.owners]
         return np.bincount(row, shares, self.m).astype(float)
 
     def dense(self) -> Array:
@@ -333,7 +333,7 @@ def free_chol(m: int) -> Array:
     return np.where(np.tri(m), np.nan, 0.0)
 
 
-def few_parameters(count: int) -> None:
+def require_few_parameters(count: int) -> None:
     """Raise an error if a template has too many parameters for numerical optimisation."""
     if count > check.MAX_PARAMETERS:
         raise ArgumentError(
@@ -426,7 +426,7 @@ def anchor(form: Parametrisation, poles: bool = True, zeros: bool = True) -> Arr
         return float(np.maximum(form.radii(theta), _SAFE_RADIUS)[[poles, zeros]].sum())
 
     best, target = total_radius(theta), _SAFE_RADIUS * (poles + zeros)
-    is_coefficient = ~form.moves("chol")
+    is_coefficient = ~form.params_in("chol")
     if best <= target or not is_coefficient.any():
         return theta
     # Radii are not smooth where roots meet, so this is a random search with a shrinking step.

@@ -208,7 +208,7 @@ class Conditional(Presample):
         if not (rows := _rows_before_gap(w[:max_rows], self.given)):
             return 0, None
         blocks = max(len(model.ar), len(model.ma) + 1)
-        ahead = model.continued(w[:rows], model.residuals(w[:rows], self.given), blocks)
+        ahead = model.forecast(w[:rows], model.residuals(w[:rows], self.given), blocks)
         return rows, ahead.ravel()
 
 

@@ -65,7 +65,7 @@ class Reduced(NamedTuple):
         ar_residuals[..., :given, :] = 0
         return polynomials.filter_rows(-ma, ma[:0], ar_residuals)
 
-    def continued(self, w: Array, u: Array, steps: int) -> Array:
+    def forecast(self, w: Array, u: Array, steps: int) -> Array:
         """Return forecasts (steps, m) of the rows after w, given w and its errors u.
 
         Only the last p rows of w and the last q of u are used; any that are lacking count as zero.
@@ -163,7 +163,7 @@ class Blocks(NamedTuple):
     chol: Array
 
     @property
-    def level(self) -> Array:
+    def ar_at_one(self) -> Array:
         """The matrix a(1) = a0 - sum(ar), which maps the mean to the intercept."""
         return self.a0 - self.ar.sum(axis=-3)
 
@@ -171,7 +171,7 @@ class Blocks(NamedTuple):
         """Return a0, ar, ma and chol of one model in a single (p + q + 2, m, m) array."""
         return np.concatenate([self.a0[None], self.ar, self.ma, self.chol[None]])
 
-    def divided(self, matrices: Array) -> Array:
+    def over_a0(self, matrices: Array) -> Array:
         """Return a0^-1 times each matrix. For n models, `matrices` is (n, lags, m, m)."""
         if np.count_nonzero(self.a0) * self.a0.shape[-1] == self.a0.size:  # a0 = I
             return matrices
@@ -182,7 +182,7 @@ class Blocks(NamedTuple):
     def reduced(self) -> Reduced:
         """Return the reduced form: the same process with a0 = I."""
         sigma = self.chol @ self.chol.swapaxes(-1, -2)
-        return Reduced(self.divided(self.ar), self.divided(self.ma), sigma)
+        return Reduced(self.over_a0(self.ar), self.over_a0(self.ma), sigma)
 
 
 def _transposed(matrices: Array) -> Array:

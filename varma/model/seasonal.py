@@ -13,7 +13,7 @@ from varma._errors import ArgumentError
 from varma._linalg import lower_root
 from varma._types import Array
 from varma.model import reduced_form
-from varma.model.parametrisation import Bilinear, Parametrisation, Term, few_parameters
+from varma.model.parametrisation import Bilinear, Parametrisation, Term, require_few_parameters
 from varma.model.reduced_form import Blocks
 
 
@@ -38,10 +38,10 @@ class Seasonal(Bilinear):
                 "order."
             )
         p, q = regular.p + P * period, regular.q + Q * period
-        check.few_states(m * max(p, q + 1))
-        few_parameters(regular.size + n_added)
+        check.require_few_states(m * max(p, q + 1))
+        require_few_parameters(regular.size + n_added)
         # The seasonal blocks go just before chol, both in the stack and in theta.
-        first_entry, first_parameter = regular.offset.size - m * m, int(regular.moves().sum())
+        first_entry, first_parameter = regular.offset.size - m * m, int(regular.params_in().sum())
         new_indices = np.arange(n_added, dtype=np.intp)
         down_columns = new_indices.reshape(-1, m, m).swapaxes(1, 2).ravel()
         old_entries = regular.entries + n_added * (regular.entries >= first_entry)
@@ -80,7 +80,7 @@ class Seasonal(Bilinear):
         regular = model.ar[: self.layout["ar"]], model.ma[: self.layout["ma"]]
         seasonal_lags = slice(self.period - 1, None, self.period)
         sar, sma = model.ar[seasonal_lags][: self.P], model.ma[seasonal_lags][: self.Q]
-        seasonal = model.divided(sar), model.divided(sma)
+        seasonal = model.over_a0(sar), model.over_a0(sma)
         return np.concatenate([model.a0[None], *regular, *seasonal, model.chol[None]])
 
     def mirrored(self, stack: Array) -> tuple[Array, bool] | None:

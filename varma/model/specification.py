@@ -15,7 +15,7 @@ from varma._types import Array, Indices, Mask
 from varma.data.dataset import Dataset
 from varma.data.regressors import Terms
 from varma.model import restrictions, state_space_form
-from varma.model.distributions import Noise
+from varma.model.distributions import ErrorDistribution
 from varma.model.error_correction import ErrorCorrection
 from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
@@ -210,7 +210,7 @@ class Specification:
     regression: Regression
     presample: Presample
     observation: Observation = field(default_factory=Observation)
-    noise: Noise = field(default_factory=Noise)
+    noise: ErrorDistribution = field(default_factory=ErrorDistribution)
     prior: Prior | None = None
     penalty: Penalty | None = None  # only with an MA part
 
@@ -353,7 +353,7 @@ class Specification:
             n, intercept = regression.reported, first
             mean = in_mean(blocks, regression.shift[:n, :n], coefs[..., :n])[..., 0]
         else:
-            mean, intercept = first, (blocks.level @ first[..., None])[..., 0]
+            mean, intercept = first, (blocks.ar_at_one @ first[..., None])[..., 0]
         if form.rank is not None and regression.constant:  # the drift is part of the intercept
             terms = self.coefs(params)[..., : len(regression.shift)]
             intercept = in_equation(blocks, regression.shift, terms)[..., 0]
@@ -380,7 +380,7 @@ class Specification:
         if not self.regression.inputs:
             return path
         blocks = self.form.blocks(params)
-        model, forcing = blocks.reduced(), x[:, k:] @ blocks.divided(coefs[:, k:]).T
+        model, forcing = blocks.reduced(), x[:, k:] @ blocks.over_a0(coefs[:, k:]).T
         driven = polynomials.filter_rows(model.ar, model.ar[:0], forcing)
         # A float has 16 digits, so effects of 1e10 standard deviations leave the shocks about 6.
         require_digits(abs(driven[-1]) <= 1e10 * model.scale, model.ar, "the regressors")

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from varma import _polynomials as polynomials
-from varma._checks import affordable, few_states
+from varma._checks import affordable, require_few_states
 from varma._errors import VarmaWarning, warn
 from varma._kernels import recursion
 from varma._linalg import square_root, stationary_cov, symmetric, upper_triangle
@@ -73,7 +73,7 @@ def extended_system(
     ahead = max(len(ar), len(ma) + 1, horizon + 1)
     blocks = lags + ahead
     n = m * blocks
-    few_states(n)
+    require_few_states(n)
     transition = np.eye(n, k=m)
     transition[-m:] = polynomials.padded(ar, blocks)[::-1].transpose(1, 0, 2).reshape(m, n)
     psi = polynomials.impulse_responses(ar, ma, ahead - 1)

@@ -16,7 +16,7 @@ from varma.data.sample import default_names
 from varma.model import echelon, parametrisation, restrictions
 from varma.model.likelihood import LikelihoodKind, Loglik
 from varma.model.model import Model, model_of
-from varma.model.parametrisation import Parametrisation, few_parameters, free_chol
+from varma.model.parametrisation import Parametrisation, free_chol, require_few_parameters
 from varma.model.reduced_form import Blocks
 from varma.model.restrictions import as_lags, as_square, count_series, require_unit_lower
 
@@ -378,7 +378,7 @@ class Template(Facade[Parametrisation]):
 def template_of(form: Parametrisation, series: Sequence[Hashable] = ()) -> Template:
     """Return the `Template` of a parametrisation. `series` are the names of a fit's series."""
     if not series:  # a fit's template may exceed the limit for numerical optimisation
-        few_parameters(form.size)
+        require_few_parameters(form.size)
     return wrap(Template, form, _series=series)
 
 
@@ -396,7 +396,7 @@ def _as_theta(form: Parametrisation, theta: Numbers) -> Array:
 def _checked_dimensions(m: int, p: int, q: int) -> tuple[int, int, int]:
     """Return (m, p, q) as ints, after checking them and the size of the state that they need."""
     m, p, q = check.count("The number of series", m, 1), check.count("p", p), check.count("q", q)
-    check.few_states(m * max(p, q + 1))
+    check.require_few_states(m * max(p, q + 1))
     return m, p, q
 
 

@@ -19,7 +19,7 @@ from varma._kernels.kalman import Filter
 from varma._kernels.low_rank import LowRankFilter
 from varma._kernels.smoother import NEEDS, Smoother
 from varma._kernels.status import Status
-from varma._linalg import solve_lyapunov, symmetric, unit_scale
+from varma._linalg import nonzero_sds, solve_lyapunov, symmetric
 from varma._types import Array
 from varma.statespace.system import Process, System
 
@@ -126,7 +126,7 @@ def diffuse_means(system: System) -> Array:
 def diffuse_posterior(gram: Array) -> DiffusePosterior:
     """Return delta's posterior from the cross products of the paths' standardised errors."""
     information = gram[1:, 1:]
-    scale = unit_scale(information)
+    scale = nonzero_sds(information)
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
     known = values > 1e-13  # smaller eigenvalues are taken for rounding errors (a judgement)
     if known.all():
@@ -325,7 +325,7 @@ def _low_rank_start(system: System, cov: Array, y: Array) -> tuple[Array, Array,
 
 def _pivoted_cholesky(cov: Array) -> Array | None:
     """Return R (rank, n) with R' R = cov, or None if cov is zero or indefinite beyond rounding."""
-    scale = unit_scale(cov)
+    scale = nonzero_sds(cov)
     correlation = cov / scale / scale[:, None]
     factor, order, rank, _ = dpstrf(correlation)
     root = np.zeros((rank, len(cov)))

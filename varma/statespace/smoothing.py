@@ -10,7 +10,7 @@ import numpy as np
 
 from varma._checks import affordable
 from varma._kernels.smoother import NEEDS
-from varma._linalg import square_root, unit_scale, upper_triangle
+from varma._linalg import nonzero_sds, square_root, upper_triangle
 from varma._polynomials import filter_rows
 from varma._types import Array
 from varma.statespace import kalman
@@ -235,7 +235,7 @@ def impute(system: System, y: Array) -> tuple[Array, Array]:
     paths = paths[:, : paths.shape[1] - result.unknown]
     mean, variance = y.copy(), np.zeros(y.shape)
     patterns, pattern_of_row = np.unique(np.isnan(y), axis=0, return_inverse=True)
-    scale = unit_scale(system.obs_cov)
+    scale = nonzero_sds(system.obs_cov)
     correlation = system.obs_cov / scale / scale[:, None]
     for i, missing in enumerate(patterns):
         if not missing.any():

@@ -80,7 +80,7 @@ class StateSpace(Facade[System]):
         shock_names: Sequence[Hashable] | None = None,
     ) -> None:
         n = len(_matrix("transition", transition, None, None))
-        check.few_states(n)
+        check.require_few_states(n)
         transition = _matrix("transition", transition, n, n)
         design = _matrix("design", design, None, n)
         selection = np.eye(n) if selection is None else _matrix("selection", selection, n, None)

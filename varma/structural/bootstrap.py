@@ -250,7 +250,7 @@ def estimate_bias(form: Parametrisation, estimate: Array, draws: Array) -> Array
         if is_inlier.mean() < _MIN_INLIER_SHARE:
             return None
         draws = draws[is_inlier]
-    bias = (draws.mean(axis=0) - estimate) * ~form.moves("chol")
+    bias = (draws.mean(axis=0) - estimate) * ~form.params_in("chol")
     return bias if _is_correctable(form, estimate, draws, bias) else None
 
 

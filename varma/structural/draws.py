@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varma._errors import ModelError
-from varma._linalg import unit_scale
+from varma._linalg import nonzero_sds
 from varma._polynomials import filter_rows
 from varma._types import Array, Indices, Mask
 from varma.estimation.applied import AppliedVarma
-from varma.model.distributions import Noise
+from varma.model.distributions import ErrorDistribution
 from varma.model.reduced_form import Reduced
 from varma.model.specification import Specification
 from varma.statespace import smoothing
@@ -60,7 +60,7 @@ class Draws(NamedTuple):
         return len(self.params)
 
     @classmethod
-    def of(cls, size: "ShockSize", params: Array) -> "Draws":
+    def of(cls, size: "ShockCovariance", params: Array) -> "Draws":
         """Make equally likely draws from the rows of params, with the sigma that `size` gives."""
         model = size.applied.spec.form.reduced(params)._replace(sigma=size(params))
         return cls(model, params, np.ones(len(params)), model.sigma[..., :0])
@@ -125,7 +125,7 @@ def median(draws: Array, weights: Array) -> Array:
 _SIZE_STEP = 1e-5
 
 
-class ShockSize:
+class ShockCovariance:
     """The error covariance that defines a shock of one standard deviation.
 
     It is sigma, or with changing volatility the covariance at `row` (None: the sample's average).
@@ -159,28 +159,25 @@ class ShockSize:
     def of_samples(self, params: Array, samples: Array, sigma: Array) -> Array:
         """Return the covariances of a bootstrap's refits, whose long-run covariances are sigma.
 
-        Each refit's volatility is filtered on its own sample, or on the data if `row` lies outside.
+        The volatility of a date belongs to the observed data, so each refit filters those (Pascual,
+        Romo and Ruiz, 2006). The average volatility is that of each refit's own sample.
         """
-        applied, size = self.applied, self
+        applied = self.applied
         if not applied.distribution.is_changing:
             return sigma
-        if self.row is not None and applied.is_on_other_data:
-            date = applied.dataset.sample.index[[self.row]]
-            (row,) = applied.estimation.dataset.sample.index.get_indexer(date)
-            if row < 0 or not applied.has_series_of_sample:
-                return self._on_data(params)
-            size = ShockSize(applied.on_sample(), row)
-        spec, x = size.applied.spec, size.applied.dataset.x
+        if self.row is not None:
+            return self._on_data(params)
+        spec, x = applied.spec, applied.dataset.x
         ratios = np.empty(sigma.shape[:-1])
         for i, (draw, y) in enumerate(zip(params, samples, strict=True)):
             z = smoothing.in_standard_deviations(spec.innovations(draw, y, x))
-            ratios[i] = _variance_ratios(size.row, spec.noise.at(draw, spec.form.m), z)
+            ratios[i] = _variance_ratios(None, spec.noise.at(draw, spec.form.m), z)
         return applied.distribution.covariance(sigma, ratios)
 
     def _on_data(self, params: Array) -> Array:
         """Return the covariance for each row of params, by filtering the data's volatility anew."""
         applied = self.applied
-        sizes = [ShockSize(applied.at(draw), self.row).ratios for draw in params]
+        sizes = [ShockCovariance(applied.at(draw), self.row).ratios for draw in params]
         ratios = np.reshape(sizes, (len(params), applied.y.shape[1]))
         return applied.distribution.covariance(applied.spec.form.reduced(params).sigma, ratios)
 
@@ -217,7 +214,7 @@ class ShockSize:
         return np.log(np.array(shifted) / self.ratios) / _SIZE_STEP
 
 
-def _variance_ratios(row: int | None, distribution: Noise, z: Array) -> Array:
+def _variance_ratios(row: int | None, distribution: ErrorDistribution, z: Array) -> Array:
     """Return the variances over the long-run ones at this row, or for None their sample average.
 
     z holds the prediction errors divided by their long-run standard deviations.
@@ -249,7 +246,7 @@ def smoothed_errors(applied: AppliedVarma) -> Array:
         return np.vstack([np.full((given, form.m), np.nan), errors[given - 1 :]])
     # The data tell of u_1 only through the first state s: E(u_1) = cov(u_1, s) cov(s)^-1 E(s).
     # cov(s) may be singular. The cut-off of 1e-12 is a judgement of its rounding error.
-    scale = unit_scale(system.initial_cov)
+    scale = nonzero_sds(system.initial_cov)
     correlations = system.initial_cov / scale / scale[:, None]
     solved = np.linalg.lstsq(correlations, states[0] / scale, 1e-12)[0] / scale
     return np.vstack([design @ system.state_noise @ solved, errors])
@@ -299,7 +296,7 @@ def inverse_filter(spec: Specification, params: Array, y: Array, x: Array) -> Ar
     """
     blocks, coefs, k = spec.form.blocks(params), spec.coefs(params), spec.regression.k
     errors = y - x[:, :k] @ coefs[..., :k].swapaxes(1, 2)
-    inputs = blocks.divided(coefs[:, None, :, k:])[:, 0].swapaxes(1, 2)
+    inputs = blocks.over_a0(coefs[:, None, :, k:])[:, 0].swapaxes(1, 2)
     (ar, ma, _), given = blocks.reduced(), spec.presample.given
     for i, w in enumerate(errors):
         w[:] = filter_rows(ar[i, :0], -ar[i], w)

@@ -11,7 +11,7 @@ from varma.data import dates
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.forecasting.scenarios import Drivers
 from varma.structural import schemes
-from varma.structural.draws import ShockSize
+from varma.structural.draws import ShockCovariance
 from varma.structural.restrictions import Restrictions, Signs
 from varma.structural.schemes import Instrument, MaxShare, Scheme
 from varma.structural.set_identification import Restricted
@@ -55,7 +55,7 @@ def scheme_of(
             raise ArgumentError(
                 f"volatility must be a date from {dates.span(index)}, not {volatility!r}."
             )
-        scheme.shock_size = ShockSize(applied, row)
+        scheme.shock_size = ShockCovariance(applied, row)
     return scheme
 
 

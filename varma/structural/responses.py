@@ -124,7 +124,7 @@ class ResponseOutput:
         regression, ar = self.spec.regression, draw.model.ar
         coefs = self.spec.coefs(draw.params)[:, len(regression.shift) :]
         if regression.inputs:
-            coefs = self.spec.form.blocks(draw.params).divided(coefs)
+            coefs = self.spec.form.blocks(draw.params).over_a0(coefs)
         count = len(self.scheme.applied.dataset.terms.exog)
         effects = padded(coefs.reshape(len(coefs), -1, count).swapaxes(0, 1), len(self.steps))
         if not regression.inputs:

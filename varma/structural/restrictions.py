@@ -507,7 +507,7 @@ def _checked_sign(sign: Any) -> int:
 def _checked_step(step: Any) -> int | None:
     """Check a step, and return None for the long run."""
     if isinstance(step, str):
-        check.choice("A step that is no number", step, ["long_run"])
+        check.choice("A step given as text", step, ["long_run"])
         return None
     if check.count("A step", step) > _LAST_STEP:
         raise ArgumentError(f"Restrict fewer steps than {step}: up to {_LAST_STEP}, or 'long_run'.")

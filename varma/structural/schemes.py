@@ -25,7 +25,7 @@ from varma.data import dates
 from varma.data.sample import as_sample
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.notes import is_near
-from varma.structural.draws import DrawnSample, Draws, ShockSize, median
+from varma.structural.draws import DrawnSample, Draws, ShockCovariance, median
 from varma.structural.rotations import RotationSearch
 
 # The number of admissible rotations to draw at the estimate: the default of `draws`.
@@ -69,7 +69,7 @@ class Scheme:
 
     def __init__(self, applied: AppliedVarma, shocks: Any, order: list[int]) -> None:
         """`shocks` is the user's argument, and `order` their ordering= as positions of series."""
-        self.applied, self.order, self.shock_size = applied, order, ShockSize(applied)
+        self.applied, self.order, self.shock_size = applied, order, ShockCovariance(applied)
         self.labels: list[Hashable] = list(applied.dataset.sample.names)
         # The series to which each shock belongs; None if the shocks belong to no series.
         self.series: list[int] | None = list(range(len(self.labels)))

@@ -247,7 +247,7 @@ class Restricted(Scheme):
         _, kept = self._try_rotations(draws, [1], np.random.default_rng(0), search)
         if kept.n < draws.n:
             cause = search.obstacle or "The model is explosive, so it has no long run."
-            raise ModelError(f"The zeros leave one set of shocks, which breaks the rest. {cause}")
+            raise ModelError(f"The zeros fix the shocks, and these break a restriction. {cause}")
         return kept.impact[0] if is_single else kept.impact
 
     def accepted(self, draws: Draws, rng: np.random.Generator, search: RotationSearch) -> Draws:

@@ -90,7 +90,7 @@ class PosteriorBands(bands.BandSource):
             # are filtered with their estimates.
             form = applied.spec.form
             is_fixed = np.arange(applied.spec.size) >= applied.spec.of_regression.stop
-            is_fixed[: form.size] = form.moves("chol") & applied.distribution.is_changing
+            is_fixed[: form.size] = form.params_in("chol") & applied.distribution.is_changing
             draws = draws._replace(params=np.where(is_fixed, applied.params, draws.params))
         return self.scheme.with_samples(draws, self.rng)
 

@@ -41,7 +41,7 @@ SimpleBenchmark = Literal["random_walk", "ar", "var"]
 Benchmark = Literal[SimpleBenchmark, "minnesota"]
 Loss = Literal["squared", "absolute", "log_score", "crps"]
 Score = Literal["rmse", "mae", "log_score", "coverage", "n", "crps"]
-Estimator = Callable[..., Result[Any]]
+FitFunction = Callable[..., Result[Any]]
 
 
 def random_walk(y: Array, rows: int) -> tuple[Array, Array]:
@@ -166,7 +166,7 @@ class _WindowForecaster:
 
     sample: Sample
     exog: Sample | None
-    models: dict[Hashable, Estimator]  # any other name is a simple benchmark's
+    models: dict[Hashable, FitFunction]  # any other name is a simple benchmark's
     steps: int
     length: int | None  # of a rolling window; None if it expands
     delays: Indices  # each series' publication lag, in rows
@@ -511,7 +511,7 @@ def _label_chart(axes: panels.Grid, x: str, y: str, legend: Any, is_new: bool) -
 @check.flags
 def backtest(
     y: TableLike,
-    models: Estimator | Mapping[Any, Estimator] = fit,
+    models: FitFunction | Mapping[Any, FitFunction] = fit,
     *,
     start: Hashable,
     steps: int = 1,
@@ -583,7 +583,9 @@ def backtest(
             f"window is {window}, but only {first} observations precede start. Start later."
         )
     steps = min(check.count("steps", steps, 0 if publication_lags else 1), rows - first)
-    named: dict[Any, Estimator] = dict(models) if isinstance(models, Mapping) else {"varma": models}
+    named: dict[Any, FitFunction] = (
+        dict(models) if isinstance(models, Mapping) else {"varma": models}
+    )
     requested = np.atleast_1d(() if benchmarks is None else benchmarks).tolist()
     simple = [check.choice("A benchmark", name, get_args(Benchmark)) for name in requested]
     if not all(map(callable, named.values())):
@@ -660,7 +662,7 @@ def _publication_lags(lags: Any, sample: Sample, first: int) -> Indices:
     return delays
 
 
-def _takes_exog(model: Estimator) -> str:
+def _takes_exog(model: FitFunction) -> str:
     """Return how a user's function takes regressors: by "keyword", by "position", or "" if not."""
     parameters = inspect.signature(model).parameters
     required = sum(
@@ -669,7 +671,7 @@ def _takes_exog(model: Estimator) -> str:
     return "keyword" if "exog" in parameters else "position" if required > 1 else ""
 
 
-def _fit_window(model: Estimator, y: pd.DataFrame, x: pd.DataFrame | None) -> AppliedModel:
+def _fit_window(model: FitFunction, y: pd.DataFrame, x: pd.DataFrame | None) -> AppliedModel:
     """Fit a window with a user's function, and pass it the regressors x if it takes them."""
     if x is None or not (takes := _takes_exog(model)):
         result = model(y)

@@ -222,7 +222,7 @@ def _gain_from_restart(restricted: Result[Any], unrestricted: Result[Any]) -> fl
     start = replace(old, theta=theta)
     try:
         with _errors.quiet():
-            new = applied.estimation.estimator.again(start, applied.y, applied.dataset.x)
+            new = applied.estimation.estimator.reestimate(start, applied.y, applied.dataset.x)
     except _errors.VarmaError:
         return 0.0
     gain = new.objective - old.objective
@@ -246,7 +246,7 @@ def _chi_square_doubt(restricted: Result[Any], unrestricted: Result[Any], df: in
     # cointegrating relations are normalised on a series that the smaller leaves out.
     null = locate(form, reordered(restricted.model, _series_order(restricted, unrestricted)))
     null = large.estimation.estimate.theta if null is None else null
-    has_free_ma = form.moves("ma", *{"sma"} & set(form.layout)).any()
+    has_free_ma = form.params_in("ma", *{"sma"} & set(form.layout)).any()
     if has_free_ma and _joint_ma_stderr(large, null) > _MAX_MA_STDERR:
         return (
             f"where the restrictions hold, {rows} observations hardly identify the MA part of the "

@@ -294,7 +294,7 @@ def _family(fit: Result[Any]) -> tuple[str, list[str], dict[str, float]]:
     of_regression = names[spec.of_regression] if is_in_equation else []
     values = form.fill(fit.params.to_numpy())[:-1].ravel()
     entries = form.entry_names(range(len(values)), inner(fit).dataset.sample.names)
-    coefficients = [*names[: form.size][form.moves()], *of_regression]
+    coefficients = [*names[: form.size][form.params_in()], *of_regression]
     return family, coefficients, dict(zip(entries, values.tolist(), strict=True))
 
 

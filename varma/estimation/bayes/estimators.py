@@ -20,7 +20,7 @@ from varma.estimation.estimate import Estimate
 from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Feature, Refit, Request
 from varma.estimation.likelihood_estimators import MaximumLikelihood, with_penalty
 from varma.model import echelon
-from varma.model.distributions import Noise
+from varma.model.distributions import ErrorDistribution
 from varma.model.error_correction import ErrorCorrection
 from varma.model.observation import Observation, interpolate
 from varma.model.parametrisation import Parametrisation
@@ -165,7 +165,7 @@ class ByEquation(BayesianEstimator):
     )
     selected_by = (
         "the prior without a structure, method=, fixed= or exog_in='mean' (which needs a series "
-        "that is no aggregate)"
+        "that is not an aggregate)"
     )
     name, subject = "minnesota", "A prior without a structure"
     label = "Minnesota prior, by equations"
@@ -179,7 +179,7 @@ class ByEquation(BayesianEstimator):
         return echelon.diagonal_ma(len(dataset.spans), lags, int(request.prior["ma"]))
 
     def specification(
-        self, form: Parametrisation, dataset: Dataset, noise: Noise | None = None
+        self, form: Parametrisation, dataset: Dataset, noise: ErrorDistribution | None = None
     ) -> Specification:
         """Return the specification, with a separate error distribution for each series."""
         return super().specification(form, dataset, noise and noise.by_series(dataset))

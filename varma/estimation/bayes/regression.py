@@ -89,7 +89,7 @@ def _kalman_lags(
 
     # The filter starts from the p rows before `first`, and the forecast made from them.
     past = (cleaned.series - forced_path)[first - p : first]
-    one_step = model.continued(past, cleaned.shocks[first - p : first], 1)
+    one_step = model.forecast(past, cleaned.shocks[first - p : first], 1)
     previous_state = np.concatenate([np.zeros(m), past.ravel(), one_step[0]])
     # A value that is missing in the p starting rows gets its series' sample variance.
     missing_variances = np.isnan(w[first - p : first]) * np.nanvar(w, axis=0)

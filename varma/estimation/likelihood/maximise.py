@@ -82,7 +82,7 @@ def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSourc
     That Hessian's difference steps came from BFGS, and may be so small that rounding errors
     dominate. If it is nearly singular, a new Hessian replaces it, unless that is singular too.
     """
-    spec, hessian = estimate.spec, estimate.curvature and estimate.curvature()
+    spec, hessian = estimate.spec, estimate.hessian and estimate.hessian()
     if not spec.size:
         hessian = Hessian(np.zeros((0, 0)), np.zeros(0))
     elif hessian is None or hessian.values.min() < _EIGENVALUE_NOISE:
@@ -187,7 +187,7 @@ def smoothest_first(y: Array) -> Indices:
 
 def _in_user_params(units: UnitConversion, order: Indices, x: Array, hessian: Hessian) -> Hessian:
     """Convert the Hessian at the standardised point x to the user's parameters and `order`."""
-    spec, step = units.natural, optimisation.SHORT_STEP
+    spec, step = units.user_spec, optimisation.SHORT_STEP
     points = x + step * np.vstack([hessian.axes.T, -hessian.axes.T])
     params = spec.in_order(order).report(*spec.reordered(order, *units.unpack(points)))
     high, low = np.split(params, 2)
@@ -205,7 +205,7 @@ def _final_estimate(
 
     `result` is None if no parameter is free.
     """
-    spec, rows = problem.natural, len(problem.y)
+    spec, rows = problem.user_spec, len(problem.y)
     method = "exact" if spec.presample.is_exact else "conditional"
     counted = problem.counted
     if counted is None:
@@ -245,7 +245,7 @@ def _final_estimate(
         Estimate(spec, theta, coefs, method, loglik, counted, best.converged, iterations, remarks),
         maxima=maxima,
         options={"starts": result.started},
-        curvature=hessian and partial(_in_user_params, problem.units, order, best.x, hessian),
+        hessian=hessian and partial(_in_user_params, problem.units, order, best.x, hessian),
     )
 
 
@@ -306,7 +306,7 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
         return None
     with suppress(VarmaError), bars(False):
         x = _run_search(problem.with_form(inner), "hrk", maxiter).maxima[0].x
-        return np.insert(x, np.cumsum(~form.moves("ma"))[form.moves("ma")], 0)
+        return np.insert(x, np.cumsum(~form.params_in("ma"))[form.params_in("ma")], 0)
     return None
 
 

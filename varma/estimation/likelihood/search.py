@@ -111,11 +111,11 @@ class MultiStartSearch:
         `nested` is the maximum of a nested model. It gets its own run, so the search ends no lower.
         """
         form = self.problem.form
-        has_free_ma = form.moves("ma").any()
+        has_free_ma = form.params_in("ma").any()
         runs = [self._new_run(first)]
-        if count := min(budget.starts - 1, len(starts.SCALARS) if has_free_ma else 1):
+        if count := min(budget.starts - 1, len(starts.SCALAR_MA_STARTS) if has_free_ma else 1):
             ma = np.zeros((count, form.layout["ma"], form.m, form.m))
-            ma[:, :1] = np.multiply.outer(starts.SCALARS[:count], np.eye(form.m))[:, None]
+            ma[:, :1] = np.multiply.outer(starts.SCALAR_MA_STARTS[:count], np.eye(form.m))[:, None]
             runs += self._runs_from_ma(ma, form.split(form.offset).a0)
         self._successive_halving(runs, _FIRST_FINALISTS, protected=runs[0])
         if nested is not None:
@@ -200,7 +200,9 @@ class MultiStartSearch:
             objective = self.problem.loglik.new_objective()
         bfgs, loglik_before, count_before = run.bfgs, run.loglik, objective.evaluations
         goal = bfgs.iterations + min(iterations, self.maxiter - run.iterations)
-        per_call = max(1, min(int(optimisation.SLICE / self._cost), _SEARCH_CALL_ITERATIONS))
+        per_call = max(
+            1, min(int(optimisation.INTERRUPT_INTERVAL / self._cost), _SEARCH_CALL_ITERATIONS)
+        )
         evaluations, too_many = 0, 3 * iterations + 10  # a good step takes one evaluation
         while not self.cancelled.is_set():
             bfgs.advance(objective, min(per_call, goal - bfgs.iterations), _SEARCH_GAIN, known)
@@ -289,7 +291,7 @@ class MultiStartSearch:
         return SearchRun(params, self.approximation.inverse_hessian(params, information))
 
     def _show_progress(self) -> None:
-        logliks = [run.loglik + self.problem.jacobian for run in self.maxima]
+        logliks = [run.loglik + self.problem.log_jacobian for run in self.maxima]
         self.bar.advance(0, f"best log-likelihood {logliks[0]:.3f}" if logliks else "")
 
 
@@ -374,7 +376,7 @@ def distinct_maxima(
             return difference < SAME_MAXIMUM
         return all(
             objective.compute(low.x + share * (high.x - low.x)) == Status.OK
-            and objective.loglik + problem.jacobian > low.loglik - SAME_MAXIMUM
+            and objective.loglik + problem.log_jacobian > low.loglik - SAME_MAXIMUM
             for share in (0.5, 0.25, 0.1)
         )
 

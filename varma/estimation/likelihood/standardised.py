@@ -22,14 +22,14 @@ from varma.model.specification import Regression, Specification, in_equation, in
 class UnitConversion:
     """The map to "standard units": centred and scaled series, and orthonormal regressors.
 
-    `natural` is the user's specification, and `spec` the standardised one. If the likelihood
+    `user_spec` is the user's specification, and `spec` the standardised one. If the likelihood
     conditions on first rows, deterministic terms move from the mean into the equation, because an
     intercept passes smoothly through a unit root and a mean does not. With `linear` they stay, and
     `pack` is affine except in the error distribution's parameters.
     """
 
     def __init__(self, spec: Specification, y: Array, x: Array, linear: bool = False) -> None:
-        self.natural, regression = spec, spec.regression
+        self.user_spec, regression = spec, spec.regression
         k, free = regression.k, np.isnan(regression.pattern)
         self.centre, rough = np.zeros(free.shape), spec.observation.approximate(y)
         if spec.form.rank is None:
@@ -75,8 +75,8 @@ class UnitConversion:
         """Standardise the user's theta and regression coefs (m, k), and join them in one vector."""
         coefs = coefs - self.centre
         if n := self._n_moved:
-            blocks = self.natural.form.blocks(theta)
-            coefs[:, :n] = in_equation(blocks, self.natural.regression.shift, coefs[:, :n])
+            blocks = self.user_spec.form.blocks(theta)
+            coefs[:, :n] = in_equation(blocks, self.user_spec.regression.shift, coefs[:, :n])
         standard = self._moved_last(coefs) @ self._mixing.T / self.scale[:, None]
         n, noise = self.spec.form.size, self.spec.noise
         parts = [theta[:n] * self._factors, self.spec.regression.pack(standard)]
@@ -93,20 +93,20 @@ class UnitConversion:
         standard = self.spec.regression.fill(params[..., self.spec.of_regression])
         coefs = standard * self.scale[:, None] @ self._unmixing.T
         if n := self._n_moved:
-            coefs, blocks = np.roll(coefs, n, axis=-1), self.natural.form.blocks(theta)
-            coefs[..., :n] = in_mean(blocks, self.natural.regression.shift, coefs[..., :n])
-        return theta, self.natural.completed(theta, coefs + self.centre)
+            coefs, blocks = np.roll(coefs, n, axis=-1), self.user_spec.form.blocks(theta)
+            coefs[..., :n] = in_mean(blocks, self.user_spec.regression.shift, coefs[..., :n])
+        return theta, self.user_spec.completed(theta, coefs + self.centre)
 
     @property
     def jacobian(self) -> tuple[Array, Array]:
         """The Jacobian of a linear `pack`: its diagonal for theta, and its block for coefs."""
-        free = self.natural.regression.free
+        free = self.user_spec.regression.free
         return self._factors, np.kron(self._mixing, np.diag(1 / self.scale))[free][:, free]
 
     @property
     def in_mean(self) -> Indices:
         """The indices of the standardised parameters of deterministic terms in the mean."""
-        spec = self.natural
+        spec = self.user_spec
         terms = 0 if self._n_moved else len(spec.regression.shift)
         return spec.form.size + np.arange(spec.regression.free[: terms * spec.form.m].sum())
 
@@ -128,8 +128,8 @@ _FEW_GAPS_SHARE, _FEW_GAPS_COUNT = 0.02, 200  # the search fills at most this ma
 class Standardised:
     """A specification, its data and its `Loglik`, all in standard units.
 
-    `natural` is the specification in the user's units. `units` converts parameters between the two,
-    affinely if `linear`. `bound` keeps an optimiser away from AR unit roots.
+    `user_spec` is the specification in the user's units. `units` converts parameters between the
+    two, affinely if `linear`. `bound` keeps an optimiser away from AR unit roots.
     """
 
     def __init__(
@@ -141,7 +141,12 @@ class Standardised:
         linear: bool = False,
     ) -> None:
         self.units = units = UnitConversion(spec, y, x, linear)
-        self.natural, self.spec, self.form, self.size = spec, units.spec, units.spec.form, spec.size
+        self.user_spec, self.spec, self.form, self.size = (
+            spec,
+            units.spec,
+            units.spec.form,
+            spec.size,
+        )
         self.x, self._bound = units.regressors(x), bound
         self._offset = spec.observation.observed(x @ units.centre.T)
         # With t errors: the complete rows, and those of them whose differences are known too.
@@ -154,7 +159,7 @@ class Standardised:
             counted = np.full(len(counted), self._in_likelihood.sum())
         self.n_values = int(counted.sum())
         # The log-likelihood in the user's units less that in standard units.
-        self.jacobian = -float(counted @ np.log(units.scale))
+        self.log_jacobian = -float(counted @ np.log(units.scale))
 
     @property
     def has_few_gaps(self) -> bool:
@@ -223,11 +228,11 @@ class Standardised:
     def likelihood(self, params: Array) -> float:
         """Return the log-likelihood in the user's units, without any prior or penalty."""
         alone = replace(self.loglik.spec, prior=None, penalty=None)
-        return self._precise(alone).value(params) + self.jacobian
+        return self._precise(alone).value(params) + self.log_jacobian
 
     def value(self, params: Array) -> float:
         """Return `likelihood` with any prior and penalty, as precisely as `Model.loglik` would."""
-        return self.precise.value(params) + self.jacobian
+        return self.precise.value(params) + self.log_jacobian
 
     @cached_property
     def precise(self) -> Loglik:

@@ -125,11 +125,11 @@ class SpectralApproximation(Approximation):
         form, w = self.form, self.w
         self.floats_per_start = form.size**2
         self.white_information = np.empty((form.size, form.size))
-        is_ar = form.moves("ar") & ~form.moves("ma", "chol")
+        is_ar = form.params_in("ar") & ~form.params_in("ma", "chol")
         entries, owners = np.asarray(form.entries, np.intp), np.asarray(form.owners, np.intp)
         template = form.p, form.q, entries, owners, form.weights, is_ar
         self.spectra = Spectra(len(w), self.chol, *template, self.white_information)
-        if hrk.needs_noise(form):
+        if hrk.needs_shocks(form):
             self.spectra.use_autoregression(self.long_var.ar, _FREQUENCIES, _SHARES)
         else:  # an autoregression needs no grid, which would blur the peaks of trending series
             lags = np.hstack([0 * w, lagged(w, form.p), w])[form.p :]
@@ -139,7 +139,7 @@ class SpectralApproximation(Approximation):
         """Return the parameters from one round of the Hannan-Rissanen-Kavalieris regressions."""
         form = hrk.feasible_form(self.form, range(self.form.m))[0]
         regressions = hrk.HrkStages(form, self.w, False, self.problem.spec.presample.given)
-        e = self.long_var.residuals if hrk.needs_noise(form) else self.w
+        e = self.long_var.residuals if hrk.needs_shocks(form) else self.w
         try:
             valid = regressions.valid_rows(e)
             estimate = regressions.admit(*regressions.regress(e, valid)[:2], valid, None)[0]
@@ -154,7 +154,7 @@ class SpectralApproximation(Approximation):
         if self.static is not None:
             # Regressors in the equation start with the static regression's long-run effect.
             regression, coefs = problem.spec.regression, np.tile(self.static, (len(stacks), 1, 1))
-            coefs[..., regression.k :] = form.split(stacks).level @ coefs[..., regression.k :]
+            coefs[..., regression.k :] = form.split(stacks).ar_at_one @ coefs[..., regression.k :]
             params[:, form.size :] = regression.pack(coefs)
         return params
 
@@ -222,7 +222,7 @@ class GaussNewton(Approximation):
         self.given = form.p if form.rank is not None else spec.presample.given
         self.floats_per_start = self.size * self.y.size
         short_run = [name for name in form.layout if name not in ("alpha", "beta", "chol")]
-        is_short_run = form.moves(*short_run)[:, None, None, None]
+        is_short_run = form.params_in(*short_run)[:, None, None, None]
         tangent = (form.fill(np.eye(form.size)) - form.offset) * is_short_run
         white = (self.whitener @ tangent @ self.chol).reshape(form.size, form.offset.size)
         self.white_information = len(self.y) * white @ white.T
@@ -289,7 +289,7 @@ class GaussNewton(Approximation):
 
     def _mask(self, *blocks: str) -> Mask:
         """Return a mask of the parameters that enter the named blocks of the stack."""
-        return np.pad(self.form.moves(*blocks), (0, self.size - self.form.size))
+        return np.pad(self.form.params_in(*blocks), (0, self.size - self.form.size))
 
     def _start_cointegration(self, form: ErrorCorrection) -> None:
         """Set the pilot's beta by Johansen's method, and its coefs from the differences."""
@@ -374,7 +374,7 @@ class GaussNewton(Approximation):
 # The MA parts below are (count, q, m, m) arrays for whitened series, and "roots" are inverse roots.
 # The probabilities and moduli are judgements, meant to vary the starts widely.
 # The first generation's starts have ma[0] = c I for these c.
-SCALARS = (0.0, -0.5, -0.9, 0.5, 0.9)
+SCALAR_MA_STARTS = (0.0, -0.5, -0.9, 0.5, 0.9)
 # The modulus of a new inverse root: near enough to 1 to reach a maximum there, yet free to leave.
 _NEAR_CIRCLE = 0.95
 _KEPT_RADIUS = 0.97  # inverse roots that are kept shrink to this, to start inside the region
@@ -541,7 +541,7 @@ class AdmissibleRegion:
         """Return a mask of the points that are invertible and have a positive chol diagonal."""
         blocks = self.form.blocks(points)
         is_positive = (np.einsum("nii->ni", blocks.chol) >= 0).all(axis=1)
-        return is_positive & (polynomials.radii(-blocks.divided(blocks.ma), 1) <= 1)
+        return is_positive & (polynomials.radii(-blocks.over_a0(blocks.ma), 1) <= 1)
 
     def is_acceptable(self, params: Array) -> bool:
         """Return False if conditional residuals explode, which gives narrow, spurious maxima."""

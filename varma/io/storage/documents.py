@@ -276,7 +276,7 @@ def _estimate_document(estimate: Estimate) -> Document:
         notes=_notes_document(estimate.notes),
         beta=estimate.coefs,
         peaks=[schema.collect("peak", maximum, beta=maximum.coefs) for maximum in estimate.maxima],
-        curvature=estimate.curvature and schema.collect("curvature", estimate.curvature()),
+        curvature=estimate.hessian and schema.collect("curvature", estimate.hessian()),
         chains=estimate.chains and schema.collect("chains", estimate.chains),
     )
 
@@ -285,7 +285,7 @@ def _read_parametrisation(fields: Document) -> Parametrisation:
     """Rebuild a seasonal, error correction or plain parametrisation from a saved template."""
     schema.check_template(fields)
     seasonal, rank = fields.pop("seasonal"), fields.pop("rank")
-    check.few_states(check.count("p", fields["p"]) + check.count("q", fields["q"]))
+    check.require_few_states(check.count("p", fields["p"]) + check.count("q", fields["q"]))
     if seasonal is not None:
         P, Q, period = check.counts("seasonal", seasonal, "(0, 1, 12)")
         return Seasonal(**fields, P=P, Q=Q, period=period)
@@ -332,9 +332,9 @@ def _read_estimate(document: Document, dataset: Dataset) -> Estimate:
     fields["coefs"] = fields.pop("beta")
     peaks = (schema.checked("peak", peak) for peak in fields.pop("peaks"))
     fields["maxima"] = tuple(Maximum(coefs=peak.pop("beta"), **peak) for peak in peaks)
-    if fields["curvature"] is not None:
-        axes, values = Hessian(**fields["curvature"])
-        fields["curvature"] = partial(Hessian, axes, values)
+    if (hessian := fields.pop("curvature")) is not None:
+        axes, values = Hessian(**hessian)
+        fields["hessian"] = partial(Hessian, axes, values)
         require(axes.shape == 2 * values.shape == (spec.size, spec.size))
     if fields["chains"] is not None:
         fields["chains"] = Chains(**fields["chains"])
