@@ -37,8 +37,8 @@ REFUSED = [
     ("prior trend", "steady_state", "the means move with time"),
     (f"append|apply|at !{PRIOR}|hrk|ols|chosen", "lr_bootstrap", "Refit"),
     *(("at", name, "have no uncertainty") for name in UNCERTAIN),
-    ("at prior garch", "volatility", "have no uncertainty"),
-    ("aggregate", "instrument", "cannot keep their dates"),
+    ("at garch", "volatility", "have no uncertainty"),
+    (f"aggregate !{PRIOR}", "instrument", "cannot keep their dates"),
     ("!aggregate", "nowcast", "is for a fit with aggregate="),
 ]
 

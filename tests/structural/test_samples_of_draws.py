@@ -88,3 +88,27 @@ def test_samples_is_a_plain_array_and_draws_still_serves_as_a_count(var, bands):
     assert_array_equal(first.draws[:], first.samples)
     assert_array_equal(var.irf(2, "cholesky", bands, 0, draws=first.draws).samples, first.samples)
     assert len(var.draws(first.draws, rng=0)) == 50
+
+
+@pytest.mark.parametrize("revision", [1e-9, 0.1])
+def test_revised_data_and_other_kinds_of_date_leave_an_instruments_bands(var, model, y, revision):
+    proxy = varma.Instrument(instrument_for(model, y), "output")
+    revised = y + revision * np.random.default_rng(1).normal(size=y.shape)
+    for data in (revised[100:], revised[100:].to_timestamp()):
+        assert_allclose(band(var.apply(data), proxy), band(var, proxy), rtol=1e-10)
+
+
+@pytest.mark.parametrize("resample", ["residual", "wild"])
+def test_bootstrap_bands_at_a_dates_volatility_are_around_its_response(resample):
+    y = varma.datasets.us_macro()[["infl", "tbilrate"]]
+    fit = varma.fit(y[:"2000"], order=(1, 0), noise="t-garch").append(y["2001":])
+    for date in (
+        fit.volatility["tbilrate"].idxmax(),
+        fit.volatility["tbilrate"].idxmin(),
+        "2009Q1",
+    ):
+        options = {"volatility": date, "rng": 0, "draws": 100, "alpha": 0.5}
+        ours = fit.irf(0, bands="bootstrap", resample=resample, bias_correct=False, **options)
+        lower, value, upper = (np.diagonal(x[0]) for x in (ours.lower, ours.values, ours.upper))
+        assert (lower < value).all()
+        assert (value < upper).all()

@@ -6,10 +6,10 @@ from typing import Any, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
+import pandas as pd
 
-from varma import _checks as check
 from varma import _polynomials as polynomials
-from varma._errors import ModelError
+from varma._errors import DataError, ModelError
 from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
@@ -46,7 +46,11 @@ class AppliedModel:
     def on(self, dataset: Dataset) -> Self:
         """Apply the same parameters to other data."""
         other = replace(self, dataset=dataset)
-        check.count("The number of observations in the likelihood", int(other.counted.sum()), 1)
+        if not other.counted.any():
+            raise DataError(
+                f"None of these {len(dataset.sample.index)} rows enters the likelihood, which "
+                f"needs observations after the first {other.skip}. Pass a longer sample."
+            )
         return other
 
     def imposing(self, params: Array) -> Self:
@@ -209,14 +213,17 @@ class AppliedVarma(AppliedModel):
 
     @cached_property
     def has_series_of_sample(self) -> bool:
-        """Whether the data overlap the estimation sample, and equal it where both have values."""
+        """Whether the data overlap the estimation sample, and are its series, perhaps revised.
+
+        In each series the two sets of residuals must differ by less than they vary. Those of an
+        unrelated series would differ by sqrt(2) times as much as they vary.
+        """
         if not self.is_on_other_data:
             return True
-        ours, sample = self.dataset.levels, self.estimation.dataset.levels
-        rows = sample.index.get_indexer(ours.index)
-        differences = ours.values[rows >= 0] - sample.values[rows[rows >= 0]]
-        shared = differences[~np.isnan(differences)]
-        return shared.size > 0 and not shared.any()
+        rows = dates.positions(self.estimation.dataset.sample.index, self.dataset.sample.index)
+        old = pd.DataFrame(self.on_sample().innovations.errors[rows[rows >= 0]])
+        ratios = ((self.innovations.errors[rows >= 0] - old).std() / old.std()).dropna()
+        return len(ratios) > 0 and bool((ratios < 1).all())
 
     @cached_property
     def spec(self) -> Specification:

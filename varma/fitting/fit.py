@@ -283,7 +283,8 @@ class Fit(Result[AppliedVarma]):
             The series' names in the order of a Cholesky or long-run identification.
         volatility
             Under ``noise="t-garch"``, the date whose variances the shocks have. By default they
-            have the sample's average variances.
+            have the sample's average variances. In bootstrap bands, a date's variances are drawn
+            from the estimator's normal distribution.
         size
             ``"sd"``, or ``"unit"`` for a shock that moves its own series by 1 on impact.
         cumulative

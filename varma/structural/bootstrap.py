@@ -118,6 +118,8 @@ class Resampler(SampleSimulator):
         self.refit = estimation.estimator.refitter(estimation.estimate, y, x)
         super().__init__(estimation)
         self.shock_size, applied = scheme.shock_size, self.applied
+        if self.shock_size.row is not None and applied.distribution.is_changing:
+            estimation.drawn_errors(1, np.random.default_rng(0))  # raises if there is no covariance
         # Residuals of other data than the estimate's sample cannot be resampled together with it.
         self.keeps_samples = scheme.sample is not None and not scheme.sample.is_on_other_data
         self.method = check.choice("resample", options.resample, get_args(Resampling))
@@ -172,17 +174,18 @@ class Resampler(SampleSimulator):
 
     def __call__(self, task: tuple[int, np.random.Generator]) -> tuple[Draws, list[str]]:
         """Refit `count` samples for the task (count, rng). Return the draws and any failures."""
-        spec = self.applied.spec
-        noise, rows, multipliers = self._resampled(*task)
+        spec, (count, rng) = self.applied.spec, task
+        noise, rows, multipliers = self._resampled(count, rng)
         if self.applied.distribution.is_changing:
             noise *= np.sqrt(self.applied.variance_ratios[:-1])
-        samples = self.samples(noise, task[1])
+        samples = self.samples(noise, rng)
         refits = self.refit(samples)
         failures = [parallel.failure_reason(fit) for fit in refits if isinstance(fit, VarmaError)]
         kept = [i for i, fit in enumerate(refits) if not isinstance(fit, VarmaError)]
         params = np.array([refits[i] for i in kept]).reshape(len(kept), spec.size)
         samples, model = samples[kept] if failures else samples, spec.form.reduced(params)
-        model = model._replace(sigma=self.shock_size.of_samples(params, samples, model.sigma))
+        sigma = self.shock_size.of_samples(params, samples, model.sigma, rng)
+        model = model._replace(sigma=sigma)
         draws = Draws(model, params, np.ones(len(params)), model.sigma[..., :0])
         if self.keeps_samples:
             errors = residuals_of_samples(self.applied, params, samples)

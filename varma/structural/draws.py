@@ -156,17 +156,20 @@ class ShockCovariance:
         errors[:, ~applied.counted] = np.nan
         return errors
 
-    def of_samples(self, params: Array, samples: Array, sigma: Array) -> Array:
+    def of_samples(
+        self, params: Array, samples: Array, sigma: Array, rng: np.random.Generator
+    ) -> Array:
         """Return the covariances of a bootstrap's refits, whose long-run covariances are sigma.
 
-        The volatility of a date belongs to the observed data, so each refit filters those (Pascual,
-        Romo and Ruiz, 2006). The average volatility is that of each refit's own sample.
+        The samples have the data's volatility path, whatever their own shocks. So refits measure
+        the average volatility, but not how it reacts. A date's covariance is therefore drawn from
+        the estimator's distribution, in which it is asymptotically independent of the coefficients.
         """
         applied = self.applied
         if not applied.distribution.is_changing:
             return sigma
         if self.row is not None:
-            return self._on_data(params)
+            return self(applied.params + applied.estimation.drawn_errors(len(params), rng))
         spec, x = applied.spec, applied.dataset.x
         ratios = np.empty(sigma.shape[:-1])
         for i, (draw, y) in enumerate(zip(params, samples, strict=True)):

@@ -336,8 +336,9 @@ class Instrument:
     -----
     The shock's impact is proportional to the covariance of the residuals with the instrument. Like
     the other parameters, it is estimated on the sample that the model was estimated on:
-    `Fit.append` and `Fit.apply` leave it as it is, unless they refit. The new data's residuals are
-    used only if those data are not that sample's series, or the instrument does not vary in it.
+    `Fit.append` and `Fit.apply` leave it as it is, unless they refit, also where the new data are
+    revised. The new data's residuals are used only if they belong to other series or dates, or if
+    the instrument does not vary in that sample.
 
     The instrument counts as weak, with a warning, if its robust first-stage F statistic is below
     the conventional 10. Bands come from the bootstrap or the posterior, not the delta method.
