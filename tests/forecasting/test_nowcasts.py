@@ -256,7 +256,7 @@ def test_frames_that_hide_a_lower_frequency_are_refused():
         varma.fit(monthly("last", 0), order=(1, 0))
     with pytest.raises(varma.DataError, match="last row of its period"):
         varma.fit(y.assign(gdp=y["gdp"].shift(-2)), order=(1, 0), aggregate={"gdp": "mean"})
-    with pytest.raises(varma.DataError, match="no aggregate"):
+    with pytest.raises(varma.DataError, match="cannot be an aggregate"):
         varma.fit(y.bfill(), order=(1, 0), aggregate={"gdp": "mean"})
     mixed = pd.concat([y[["jobs"]], y[["gdp"]].dropna().to_timestamp().to_period("Q")])
     with pytest.raises(varma.DataError, match="join_frequencies"):
