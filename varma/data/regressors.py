@@ -61,6 +61,8 @@ class Terms:
     @cached_property
     def shift(self) -> Array:
         """The lag operator on the deterministic terms d: the matrix S with d[t-1] = S d[t]."""
+        if TRENDS[self.trend] < 2 and not self.period:  # at most a constant
+            return np.eye(int(self.constant))
         rows = np.zeros((self.period + 4, 0))  # enough dates to determine S
         d = Terms(self.trend, self.period).matrix(rows, 0, 0)
         return np.round(np.linalg.pinv(d[1:]) @ d[:-1]).T
@@ -71,6 +73,8 @@ class Terms:
         The trend is 1 at a date in `season` (from 0), `elapsed` rows before the first. Seasonal
         effects add up to zero over a year, so that the constant stays the mean.
         """
+        if TRENDS[self.trend] < 2 and not (self.period or self.exog):  # at most a constant
+            return np.ones((len(exog), int(self.constant)))
         time = np.arange(len(exog))
         columns = [np.ones(len(exog)), time + elapsed + 1.0][: TRENDS[self.trend]]
         seasons = (time + elapsed + season) % max(self.period, 1)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from varma._checks import floats, frozen, listing
 from varma._errors import ArgumentTypeError, DataError
@@ -244,6 +245,11 @@ def dependent_columns(x: Array) -> list[int]:
     norms = np.sqrt(np.einsum("ij,ij->j", x, x))
     if not norms.all():
         return [int(norms.argmin())]
+    # The cross products show at a fraction of the cost that most data are far from any relation:
+    # the sum bounds the inverse of the least singular value, and 1e4 is well within their accuracy.
+    factor, failed = dpotrf(x.T @ x / norms / norms[:, None])
+    if not failed and abs(dtrtri(factor)[0]).sum() < 1e4:
+        return []
     triangle = np.linalg.qr(x / norms, mode="r")
     _, singular, directions = np.linalg.svd(triangle)
     if len(singular) == x.shape[1] and singular[-1] > _COLLINEAR:

@@ -129,10 +129,10 @@ def _cholesky(cov: Array, lags: int) -> Array:
 
 def ols_loglik(w: Array, p: int, intercept: bool) -> float:
     """Return the conditional log-likelihood of a least squares VAR(p), or NaN if it is singular."""
-    try:
-        return concentrated_loglik(_ols_at_order(w, p, intercept).sigma, len(w) - p)
-    except PredictableError:
+    if p >= len(w):
         return np.nan
+    (sigma,) = _regress_each(w[None], np.ones((len(w), int(intercept))), p)[2]
+    return np.nan if np.isnan(sigma[0, 0]) else concentrated_loglik(sigma, len(w) - p)
 
 
 def least_squares_ar(
