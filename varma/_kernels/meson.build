@@ -37,7 +37,7 @@ elif host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'msvc
 endif
 foreach name : [
   'autoregression', 'blas', 'callback', 'climb', 'cointegrated', 'conditional', 'dense', 'density',
-  'dynamics', 'exact', 'factor', 'filtered', 'folded', 'gramian', 'hrk', 'kalman',
+  'dynamics', 'exact', 'factor', 'filtered', 'folded', 'gramian', 'hrk', 'integrated', 'kalman',
   'loops', 'low_rank', 'lyapunov', 'numerals', 'objective', 'posterior', 'recursion', 'scales',
   'shifts', 'smoother', 'spectral', 'status', 'student', 'workspace',
 ]

@@ -4,7 +4,8 @@ A "kernel" is a compiled routine. The data and the model's form determine which 
 
 - for t errors, the kernel of the error distribution;
 - for complete data, the *fast kernel* of the exact, cointegrated or conditional likelihood;
-- with missing values, the Kalman kernel;
+- with a few missing values, in an optimiser, the fast kernel with those values integrated out;
+- with other missing values, the Kalman kernel;
 - for differenced series observed in levels, or gaps in a cointegrated model, `GeneralFilter`.
 
 At some parameters an exact likelihood needs a slower routine to be accurate: `by_least_squares`
@@ -28,6 +29,7 @@ from varma._errors import ArgumentError, ModelError, NotStationaryError
 from varma._kernels.callback import Callback
 from varma._kernels.density import Density
 from varma._kernels.filtered import Filtered
+from varma._kernels.integrated import Integrated
 from varma._kernels.objective import Objective
 from varma._kernels.posterior import Barrier, Posterior
 from varma._kernels.status import Status
@@ -62,6 +64,39 @@ class StationarityBound(NamedTuple):
 STATIONARITY_BOUNDS = tuple(map(StationarityBound, (1e10, 1e8, 1e6, 1e4), (35, 27, 21, 15)))
 
 
+class Gaps(NamedTuple):
+    """Missing values as unknowns z, which the likelihood of complete data can integrate out.
+
+    The modelled series are w, plus z' effects at the cells. A missing level moves all the
+    differences that it enters. With a long state this is ten times as fast as the Kalman filter.
+    """
+
+    w: Array  # (T, m), from interpolated data
+    cells: Indices  # (n, 2): rows and series
+    effects: Array  # (missing values, n)
+
+    @classmethod
+    def of(cls, spec: Specification, y: Array) -> "Gaps | None":
+        """Describe the gaps of y. Return None for aggregates, and for gaps in the presample."""
+        rows, missing, cumulators = np.arange(len(y)), np.isnan(y), spec.observation.cumulators
+        if missing[: spec.presample.skip].any() or missing.all(axis=0).any():
+            return None
+        if any(len(rule.weights) > 1 or np.isnan(rule.before).any() for rule in cumulators):
+            return None
+        w, effects = y.copy(), np.zeros((missing.sum(), *y.shape))
+        effects[np.arange(len(effects)), *np.nonzero(missing)] = 1
+        for i, is_observed in enumerate(~missing.T):
+            w[:, i] = np.interp(rows, rows[is_observed], y[is_observed, i])
+        for rule in cumulators:
+            i, lags = rule.series, -rule.recursion[:, None, None]
+            difference = partial(polynomials.filter_rows, lags[:0], lags)
+            w[:, [i]] = difference((w[:, i] - rule.observed(0.0 * rows))[:, None])
+            effects[..., [i]] = difference(effects[..., [i]])
+        moved = effects.any(axis=0)
+        cells = np.ascontiguousarray(np.argwhere(moved), dtype=np.intp)
+        return cls(w, cells, np.ascontiguousarray(effects[:, moved]))
+
+
 class Loglik:
     """The log-likelihood of y (T, m) given regressors x, plus any log prior, less any penalty.
 
@@ -71,6 +106,7 @@ class Loglik:
 
     An optimiser passes a stationarity `bound`, and runs on `objective`. The kernels then refuse
     models beyond it and tolerate more rounding error, and clustered roots get no special care.
+    It also passes `max_gaps`, the most missing values that are cheaper to integrate out.
     """
 
     def __init__(
@@ -81,14 +117,17 @@ class Loglik:
         filtered: bool = False,
         bound: StationarityBound | None = None,
         counted: Mask | None = None,
+        max_gaps: float = 0,
     ) -> None:
         self.spec, self.y, self.x, self.bound, self.counted = spec, y, x, bound, counted
         self._data = KernelData(y, x, spec.regression.inputs, spec.form.p, spec.form.q)
         self._routines: dict[tuple[bool, bool, float], Objective] = {}
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
         check.require_few_states(self.states)
+        missing = np.count_nonzero(np.isnan(y))
+        self.gaps = Gaps.of(spec, y) if 0 < missing <= max_gaps and not filtered else None
         # Whether the Kalman filter is the first choice.
-        self.filtered = bool(filtered or spec.observation.cumulators or np.isnan(y).any())
+        self.filtered = not self.gaps and bool(filtered or spec.observation.cumulators or missing)
         # Whether that filter must be `GeneralFilter`, because no kernel has this model's form.
         self.is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
         # Whether there is a Kalman filter to take over from the fast kernel.
@@ -209,11 +248,17 @@ class Loglik:
                 return Callback(GeneralFilter(spec, self.y, self.x, max_variance), spec.size)
             density: Density = Filtered(*data, differentiable)
         else:
+            data = data if self.gaps is None else data._replace(y=self.gaps.w)
             density = spec.presample.density(spec.form, data, self.bound is not None)
         density.max_variance = max_variance
         if self.bound is not None:
             density.max_doublings = self.bound.doublings
-        return Objective(density, *kernel_map(spec, density.extras))
+        objective = Objective(density, *kernel_map(spec, density.extras))
+        if kalman or self.gaps is None:
+            return objective
+        w, cells, effects = self.gaps
+        first = np.array([spec.presample.given, 0], dtype=np.intp)  # the kernel's first cell
+        return Integrated(objective, cells - first, w[*cells.T], effects)
 
     def _with_prior(self, likelihood: Objective) -> Objective:
         """Add the specification's log prior and subtract its penalty, if it has them."""

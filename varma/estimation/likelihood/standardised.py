@@ -18,6 +18,9 @@ from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.specification import Regression, Specification, in_equation, in_mean
 
+# The most numbers, gaps times the size of the data, that `Gaps` may take: a judgement of memory.
+_MAX_GAP_VALUES = 2_000_000
+
 
 class UnitConversion:
     """The map to "standard units": centred and scaled series, and orthonormal regressors.
@@ -141,12 +144,8 @@ class Standardised:
         linear: bool = False,
     ) -> None:
         self.units = units = UnitConversion(spec, y, x, linear)
-        self.user_spec, self.spec, self.form, self.size = (
-            spec,
-            units.spec,
-            units.spec.form,
-            spec.size,
-        )
+        self.user_spec, self.spec = spec, units.spec
+        self.form, self.size = units.spec.form, spec.size
         self.x, self._bound = units.regressors(x), bound
         self._offset = spec.observation.observed(x @ units.centre.T)
         # With t errors: the complete rows, and those of them whose differences are known too.
@@ -212,7 +211,13 @@ class Standardised:
         if not spec.noise.is_gaussian:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
-        self.loglik = Loglik(spec, self.y, self.x, self._filtered, self._bound, self._in_likelihood)
+        max_gaps = 0.0
+        if np.isnan(y).any():  # integrating out h gaps costs 2 h + 2 complete likelihoods
+            is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
+            ratio = self._filter_cost(is_general) / self._kernel_cost()
+            max_gaps = min(ratio / 2 - 1, _MAX_GAP_VALUES / y.size)
+        options = self._filtered, self._bound, self._in_likelihood, max_gaps
+        self.loglik = Loglik(spec, self.y, self.x, *options)
         vars(self).pop("precise", None)  # cached for the old data
 
     def _filled_by(self, w: Array, fill: Callable[[Array], Array]) -> Array:
@@ -258,12 +263,21 @@ class Standardised:
         The figures are rough, for a processor with AVX2. Limits on work use them instead of a
         clock, so that results are reproducible.
         """
+        if kalman or self.loglik.filtered:
+            return self._filter_cost(self.loglik.is_general)
+        gaps = self.loglik.gaps
+        return self._kernel_cost() * (1 if gaps is None else 2 * len(gaps.effects) + 2)
+
+    def _filter_cost(self, is_general: bool) -> float:
+        """Return the `cost` of the Kalman filter, whose general version is partly Python."""
+        states = self.form.m * max(self.form.p, self.form.q + 1)
+        cost = len(self.x) * (0.6 + states**2 / 50 + states**3 / 4000)
+        return 2 * cost + 1500 if is_general else cost
+
+    def _kernel_cost(self) -> float:
+        """Return the `cost` of the fast kernel on complete data."""
         rows, m, p, q = len(self.x), self.form.m, self.form.p, self.form.q
         slowdown = 1 if self.spec.noise.is_gaussian else 8  # t errors cannot be vectorised
-        if kalman or self.loglik.filtered:
-            states = m * max(p, q + 1)
-            cost = rows * (0.6 + states**2 / 50 + states**3 / 4000) * slowdown
-            return 2 * cost + 1500 if self.loglik.is_general else cost  # which is partly Python
         passes = rows * m * (m + 2) * (p + 2 * q + 1) / 6000
         presample, bfgs_update = (m * max(p, q)) ** 3 / 100, self.size**2 / 1000
         return (4 + passes + presample + bfgs_update) * slowdown
