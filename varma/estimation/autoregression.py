@@ -83,7 +83,11 @@ def estimate_ar(
     mean: str,
     common_sample: bool = False,
 ) -> Estimate:
-    """Fit a VAR to y (rows, m) at the order up to p_max that the criterion `ic` chooses."""
+    """Fit a VAR to y (rows, m) at the order up to p_max that `ic` chooses; "max" takes p_max.
+
+    The `mean` is the "sample" mean, "zero", or implied by an "intercept"; `regression` describes
+    that constant. Only method="ols" uses an intercept or `common_sample` (see `least_squares_ar`).
+    """
     rows, m = y.shape
     centre = np.zeros(m) if mean == "zero" else y.mean(axis=0)
     if method == "ols":
@@ -211,7 +215,7 @@ def _regress_each(
 
 
 def moment_factor(autocov: Array) -> tuple[Array, Array]:
-    """Return the block Toeplitz cov(w_t, w_{t-1}, ...) and its Cholesky factor."""
+    """Return cov(w_t, ..., w_{t-p}) and its Cholesky factor, from autocovariances (p + 1, m, m)."""
     count, m, _ = autocov.shape
     lags = np.subtract.outer(np.arange(count), np.arange(count))
     both = np.concatenate([autocov.transpose(0, 2, 1), autocov[:0:-1]])
@@ -312,7 +316,7 @@ def refit_ols(
     lost_df: int = 0,
     demeaned: bool = False,
 ) -> list[Array | VarmaError]:
-    """Fit the VAR to all samples (count, rows, m) at once, and return the `params` of each.
+    """Fit the VAR to all samples (count, rows, m) at once; return each one's parameter vector.
 
     `fallback` refits any sample whose regression is singular. sigma's divisor is the number of rows
     less `lost_df`. If `demeaned`, the sample mean is subtracted and no intercept is estimated.

@@ -145,7 +145,7 @@ def echelon(indices: tuple[int, ...]) -> Parametrisation:
 
 @lru_cache(maxsize=8)
 def diagonal_ma(m: int, p: int, q: int) -> Parametrisation:
-    """Return the VARMA(p, q) with diagonal MA matrices, however many parameters it has."""
+    """Return the VARMA(p, q) with diagonal MA matrices. Its parameter count has no limit."""
     check.require_few_states(m * max(p, q + 1))
     ma = np.broadcast_to(np.diag(np.full(m, np.nan)), (q, m, m))
     pattern = Blocks(np.eye(m), np.full((p, m, m), np.nan), ma, free_chol(m))
@@ -153,7 +153,7 @@ def diagonal_ma(m: int, p: int, q: int) -> Parametrisation:
 
 
 def bridged(is_aggregate: Mask, is_differenced: Mask, p: int, has_ma: bool) -> Parametrisation:
-    """Return a mixed-frequency VARMA(p, 1) with a bridge equation for each aggregated series.
+    """Return a mixed-frequency VARMA(p, 1) with a bridge equation per low-frequency aggregate.
 
     Every equation has p lags of the high-frequency series. With `has_ma`, each such series also has
     its own lagged error. An aggregate enters only its own equation: by its lagged error if it is

@@ -24,7 +24,8 @@ class ErrorCorrection(Bilinear):
     """The parametrisation of a cointegrated VARMA by alpha, beta, gamma and its MA part.
 
     Its "stack" is the (n, m, m) array of a0, alpha, beta, each gamma, each ma and sigma's Cholesky
-    factor; alpha and beta fill `rank` columns. To identify beta, its rows `anchors` are fixed.
+    factor; alpha and beta fill `rank` columns. The stack is affine in the free parameters theta. To
+    identify beta, its rows `anchors` are fixed. p counts the lags in levels, so gamma has p - 1.
     """
 
     relations: int  # the cointegrating rank
@@ -109,10 +110,11 @@ class ErrorCorrection(Bilinear):
 
     @property
     def can_reorder(self) -> bool:
+        """Whether `in_order` and `reordered` can permute the series."""
         return self.is_free_in_span
 
     def in_order(self, order: Indices) -> "ErrorCorrection":
-        """Return the family for the permuted series: new series i is old order[i]."""
+        """Return the form for the permuted series: new series i is old order[i]."""
         return self if self.span is None else self._unrestricted().within(self.span[order])
 
     def _unrestricted(self) -> "ErrorCorrection":
@@ -124,14 +126,14 @@ class ErrorCorrection(Bilinear):
         """Return the theta of a stack, or of several, that satisfies the restrictions exactly.
 
         The form may have no restriction but beta = H phi, so that each parameter equals the first
-        entry that it enters. Least squares would square the ratios of the series' units, and lose
-        digits.
+        entry that it enters. Least squares would square the ratios of units, and lose digits.
         """
         first_entries = self.entries[np.searchsorted(self.owners, np.arange(self.size))]
         return stack.reshape(*stack.shape[:-3], self.offset.size).take(first_entries, axis=-1)
 
     @property
     def layout(self) -> dict[str, int]:
+        """The number of matrices in each block of the stack, in order."""
         gamma = self.p - 1
         return {"a0": 1, "alpha": 1, "beta": 1, "ar": 0, "gamma": gamma, "ma": self.q, "chol": 1}
 
@@ -141,14 +143,12 @@ class ErrorCorrection(Bilinear):
 
     @property
     def stem(self) -> str:
+        """The model's name without its restrictions, such as "VARMA(2,1) of rank 1"."""
         return f"{super().stem} of rank {self.rank}"
 
     @cached_property
     def anchors(self) -> Mask:
-        """A mask of the `rank` series on which beta is normalised.
-
-        They are the first whose rows of beta are fixed and linearly independent.
-        """
+        """An (m,) mask of beta's normalising rows: the first `rank` fixed and independent ones."""
         fixed_rows = self.beta(self.offset) * ~self.beta(self.free).any(axis=1, keepdims=True)
         # Rows are scaled so that units do not affect the rank; 1e-300 avoids dividing by zero.
         fixed_rows /= abs(fixed_rows).max(axis=1, initial=1e-300, keepdims=True)
@@ -222,10 +222,7 @@ class ErrorCorrection(Bilinear):
         return factor
 
     def reordered(self, order: Indices, theta: Array, coefs: Array) -> tuple[Array, Array]:
-        """Return theta and the regressors' coefficients (..., m, k) for the permuted series.
-
-        beta is normalised again, on the series that now come first.
-        """
+        """Permute the series in theta and the regressors' coefs (..., m, k); renormalise beta."""
         stack, rows_permuted = self._permuted_stack(order, theta), self.fill(theta)[..., order, :]
         form = self.in_order(order)
         normalising_rows = self.beta(rows_permuted)[..., form.anchors, :]

@@ -34,7 +34,7 @@ def _with_prior(
     """Return the specification with a Minnesota prior, and that prior's (own, cross) tightness.
 
     The tightness scales the prior sds of own and other series' lags in all AR and MA matrices. It
-    is the geometric mean over the equations of a pilot fit. Other parameters but a0 have no prior.
+    is the geometric mean over the equations of a pilot fit. Of the rest, only a0 has a prior.
     """
     form, x = spec.form, dataset.x
     w = spec.observation.approximate(Observation.of(dataset)[1])
@@ -83,7 +83,7 @@ class BayesianEstimator(Estimator):
         )
 
     def unbiased(self, estimate: Estimate, params: Array) -> tuple[Array, float]:
-        """Return params as they are. A posterior needs no correction for degrees of freedom."""
+        """Return params as they are, and 1 to scale the standard errors: no correction is due."""
         return params, 1.0
 
     def dynamic_parameters(self, form: Parametrisation) -> int:
@@ -150,7 +150,7 @@ class PosteriorMode(BayesianEstimator, MaximumLikelihood):
         return replace(mode, method=f"{self.likelihood} mode", options=options)
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        """Estimate anew on a user's dataset, from which the prior takes its scale and tightness."""
+        """Estimate again on new data, from which the prior takes its scale and tightness."""
         self.require_estimable(old.spec, dataset)
         request = self.with_options(Request(prior=old.options["minnesota"]))
         return self.estimate(old.spec, dataset, request)
@@ -189,7 +189,7 @@ class ByEquation(BayesianEstimator):
         return spec.form.p + spec.regression.pattern.shape[1] + 6
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
-        """Estimate the equations, and check any steady states against the data and the result."""
+        """Estimate the equations, and check any prior on the means against data and result."""
         assert request.prior is not None
         minnesota.require_means(request.prior, dataset)
         estimate = self._estimate(spec, dataset, minnesota.settings(request.prior, dataset))
@@ -199,6 +199,7 @@ class ByEquation(BayesianEstimator):
         return replace(estimate, notes=notes, options=options)
 
     def _estimate(self, spec: Specification, dataset: Dataset, options: dict[str, Any]) -> Estimate:
+        """Estimate the equations with the prior's settings `options`, without those checks."""
         return estimate_equations(spec, dataset.sample.values, dataset.x, options)
 
     def _fitted_equations(self, estimate: Estimate, dataset: Dataset) -> Any:
@@ -229,7 +230,7 @@ class ByEquation(BayesianEstimator):
         return [*super().description(estimate, dataset), *sentences]
 
     def refit(self, old: Estimate, dataset: Dataset, y: Array) -> Estimate:
-        """Estimate anew on a user's dataset, which sets the prior's lags, scale and tightness."""
+        """Estimate again on new data, which set the prior's lags, scale and tightness."""
         request = Request(prior=old.options["minnesota"])
         spec = self.specification(self.default_form(dataset, request), dataset, old.spec.noise)
         self.require_estimable(spec, dataset)
@@ -244,6 +245,7 @@ class ByEquation(BayesianEstimator):
         )
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        """Return the posterior, which computes the parameters' covariance and draws them."""
         return EquationsSource(self._fitted_equations(estimate, dataset), estimate.spec.size)
 
     def errors(

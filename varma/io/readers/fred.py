@@ -71,10 +71,7 @@ def read_fred(
 
 
 def _mask_untransformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
-    """Set to NaN, in place and with a warning, the values that their code cannot transform.
-
-    These are values <= 0 under a log, and zeros by which a growth rate would divide.
-    """
+    """Set values <= 0 under a log, and a growth rate's zero divisors, to NaN in place, and warn."""
     numbers = levels.select_dtypes(float)
     values = numbers.to_numpy()
     operations = np.array([CODES[codes[name]][1] for name in numbers.columns.tolist()], dtype=str)

@@ -140,7 +140,7 @@ def _stacked_blocks(
 ) -> list[Block]:
     """Return the tables that lie below each other in these rows, one for each run of data.
 
-    A table without a header takes that of the table above.
+    A table without a header takes that of the table above. `is_beside`: a table lies to the left.
     """
     anchor = _first_data_column(list(rows.values()))
     runs = _data_runs(rows, anchor, na_marks)
@@ -179,7 +179,7 @@ def _stacked_blocks(
 def _first_data_column(rows: list[list[str]]) -> int:
     """Return the leftmost column in which rows have their first date or number.
 
-    To pass over numbers in titles, prefer a column with at least two such rows and one in 15.
+    To pass over numbers in titles, prefer a column where at least 2 rows, and 1 in 15, begin.
     """
     starts = (next((i for i, cell in enumerate(row) if _can_start_row(cell)), None) for row in rows)
     counts = Counter(i for i in starts if i is not None)
