@@ -102,11 +102,13 @@ class LikelihoodSource:
 
     @cached_property
     def _jacobian(self) -> Array:
+        """The derivatives of the reported parameters along the Hessian's axes."""
         assert self.hessian is not None
         return central_differences(self.report, self.x, self.hessian.axes)
 
     @cached_property
     def _scores(self) -> Array:
+        """Each row's score along the Hessian's axes; NaN if it cannot be computed."""
         assert self.hessian is not None
         try:
             return self.scores(self.x, self.hessian.axes)

@@ -244,6 +244,7 @@ class MaximumLikelihood(Estimator):
     def _repeat(
         self, old: Estimate, y: Array, x: Array, starts: Starts, **options: Any
     ) -> Estimate:
+        """Maximise again from these starts, with the penalty if the old estimate had it."""
         spec = replace(old.spec, presample=self.presample(old.spec.form))
         if not self._is_penalised(old):
             return estimate_ml(spec, y, x, starts, **options)
@@ -262,6 +263,7 @@ class MaximumLikelihood(Estimator):
         return Refitter(estimate, y, x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        """Return the Hessian and scores from which an estimate's covariances follow."""
         return likelihood_source(estimate, y, dataset.x)
 
 
@@ -281,6 +283,7 @@ class PenalisedLikelihood(MaximumLikelihood):
     estimate_chosen = estimate
 
     def description(self, estimate: Estimate, dataset: Dataset) -> list[str]:
+        """Return the summary's lines on the penalty."""
         if estimate.imposed:
             return []
         if (penalty := estimate.spec.penalty) is None:
@@ -305,6 +308,7 @@ class Johansen(Estimator):
     standard_errors = "Hessian"
 
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
+        """Estimate by Johansen's reduced-rank regression."""
         return johansen.estimate_johansen(spec, y, x)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:

@@ -44,6 +44,7 @@ class InfluenceSource:
     unknown: Mask  # the parameters that the data do not determine
 
     def covariance(self, kind: str, lags: int) -> Array:
+        """Return the covariance of this kind; `lags` is the Newey-West bandwidth."""
         if kind == "hessian":
             cov = self.classical.copy()
         elif kind == "opg":  # row t's score is classical^-1 influence[t]
@@ -266,6 +267,7 @@ class RegressionEstimator(Estimator):
     """The base of the estimators that need only regressions."""
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        """Return the object that computes an estimate's covariances."""
         return RegressionSource(estimate, y, dataset.x)
 
     def check_saved(self, estimate: Estimate) -> None:
@@ -312,6 +314,7 @@ class Hrk(RegressionEstimator):
         return estimate_hrk(spec, sample.values, dataset.x, e, names=sample.names, **options)
 
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
+        """Estimate from the series y (T, m) and the regressors x (T, k)."""
         return estimate_hrk(spec, y, x, **options)
 
     def convergence(self, estimate: Any) -> tuple[str, str]:

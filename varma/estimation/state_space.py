@@ -139,6 +139,7 @@ class Builder:
         return self._arguments(values)
 
     def _arguments(self, values: dict[str, Array]) -> dict[str, Any]:
+        """Return the keywords of the user's `build`: these values and the fixed ones."""
         free = {name: value if value.ndim else float(value) for name, value in values.items()}
         return free | self.fixed
 

@@ -78,6 +78,7 @@ class LogDensity:
         return (value, gradient) if value > -np.inf else (-np.inf, np.zeros(self._shape))
 
     def _evaluate(self, params: Any, gradient: Array | None) -> float:
+        """Return the log density at params, and write any gradient into `gradient`."""
         is_float_array = type(params) is np.ndarray and params.dtype == float
         if not (is_float_array and params.shape == self._shape):  # skip slow checks in samplers
             params = as_params(self._applied, params, finite=False)

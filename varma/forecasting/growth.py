@@ -290,6 +290,7 @@ class MeasuredForecast(marginals.Tabulated):
 
     @cached_property
     def _moments(self) -> Array:
+        """The means and standard deviations (2, rows, m), under normal shocks."""
         # Under t errors a growth rate has no moments, so take normal errors of the same covariance.
         joint, moments = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
@@ -300,6 +301,7 @@ class MeasuredForecast(marginals.Tabulated):
 
     @cached_property
     def _table(self) -> QuantileTable:
+        """The quantiles of the measure over simulated paths."""
         # The quantiles are NaN where the mean path gives a growth rate a base of zero or less.
         joint, tables = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):

@@ -419,6 +419,7 @@ class GeneralFilter:
             return None
 
     def _evaluate(self, params: Array, with_gradient: bool) -> tuple[float, Array | None] | None:
+        """Return the log-likelihood and any gradient, or None beyond `max_variance`."""
         spec = self.spec
         core, diffuse = spec.presample.matrices(spec.form, params)
         system = spec.observation.augmented(core.started(diffuse))[0]

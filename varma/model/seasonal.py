@@ -56,15 +56,18 @@ class Seasonal(Bilinear):
 
     @property
     def layout(self) -> dict[str, int]:
+        """The number of m-by-m matrices in each block; sar and sma are the seasonal ones."""
         p, q = self.p - self.P * self.period, self.q - self.Q * self.period
         return {"a0": 1, "ar": p, "ma": q, "sar": self.P, "sma": self.Q, "chol": 1}
 
     @property
     def stem(self) -> str:
+        """The model's name with its orders, such as VARMA(1,0)(0,1)[12]."""
         regular = f"{self.layout['ar']},{self.layout['ma']}"
         return f"{'V' * (self.m > 1)}ARMA({regular})({self.P},{self.Q})[{self.period}]"
 
     def terms(self) -> list[Term]:
+        """List the products of matrices that make up the expanded AR and MA polynomials."""
         terms = []
         for side, start, sign in (("ar", 0, -1), ("ma", self.p, 1)):
             regular, seasonal = (range(len(self.offset))[self.spans[n]] for n in (side, f"s{side}"))

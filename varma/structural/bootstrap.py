@@ -118,11 +118,18 @@ class Resampler(SampleSimulator):
         self.refit = estimation.estimator.refitter(estimation.estimate, y, x)
         super().__init__(estimation)
         self.shock_size, applied = scheme.shock_size, self.applied
-        if self.shock_size.row is not None and applied.distribution.is_changing:
-            estimation.drawn_errors(1, np.random.default_rng(0))  # raises if there is no covariance
         # Residuals of other data than the estimate's sample cannot be resampled together with it.
         self.keeps_samples = scheme.sample is not None and not scheme.sample.is_on_other_data
         self.method = check.choice("resample", options.resample, get_args(Resampling))
+        # Refits cannot give the shocks' covariance in two cases. The samples have the data's path
+        # of volatility whatever their shocks, so refits understate how a date's volatility reacts.
+        # And wild weights fatten t tails. The covariance is then drawn from the estimator's
+        # distribution, in which it is asymptotically independent of the coefficients.
+        is_dated = self.shock_size.row is not None and applied.distribution.is_changing
+        is_wild_t = self.method == "wild" and not applied.distribution.is_gaussian
+        self.draws_covariance = is_dated or is_wild_t
+        if self.draws_covariance:
+            estimation.drawn_errors(1, np.random.default_rng(0))  # raises if there is no covariance
         white = applied.white_residuals
         if max(applied.dataset.spans) > 1:
             if self.method != "residual" or self.keeps_samples:
@@ -184,7 +191,11 @@ class Resampler(SampleSimulator):
         kept = [i for i, fit in enumerate(refits) if not isinstance(fit, VarmaError)]
         params = np.array([refits[i] for i in kept]).reshape(len(kept), spec.size)
         samples, model = samples[kept] if failures else samples, spec.form.reduced(params)
-        sigma = self.shock_size.of_samples(params, samples, model.sigma, rng)
+        if self.draws_covariance:
+            errors = self.applied.estimation.drawn_errors(len(params), rng)
+            sigma = self.shock_size(self.applied.params + errors)
+        else:
+            sigma = self.shock_size.of_samples(params, samples, model.sigma)
         model = model._replace(sigma=sigma)
         draws = Draws(model, params, np.ones(len(params)), model.sigma[..., :0])
         if self.keeps_samples:
@@ -325,6 +336,7 @@ class BootstrapBands(BandSource):
     phrase = "from {} bootstrap draws"
 
     def batches(self) -> Iterator[Draws]:
+        """Yield the refitted, bias-corrected and identified draws, as one batch."""
         scheme, resampler = self.scheme, Resampler(self.scheme, self.options)
         draws = self._refitted(resampler)
         radius, limit = self.applied.reduced.zero_radius, 1 + polynomials.ON_CIRCLE
@@ -398,5 +410,6 @@ class BootstrapBands(BandSource):
             raise ModelError(f"The bootstrap draws failed. The commonest reason: {cause}")
 
     def report(self, count: int) -> None:
+        """Warn of failed draws, or raise an error if fewer than two succeeded."""
         self._require_two_draws(count)
         parallel.report("bootstrap draws", count, self.failures)

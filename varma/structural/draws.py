@@ -156,20 +156,11 @@ class ShockCovariance:
         errors[:, ~applied.counted] = np.nan
         return errors
 
-    def of_samples(
-        self, params: Array, samples: Array, sigma: Array, rng: np.random.Generator
-    ) -> Array:
-        """Return the covariances of a bootstrap's refits, whose long-run covariances are sigma.
-
-        The samples have the data's volatility path, whatever their own shocks. So refits measure
-        the average volatility, but not how it reacts. A date's covariance is therefore drawn from
-        the estimator's distribution, in which it is asymptotically independent of the coefficients.
-        """
+    def of_samples(self, params: Array, samples: Array, sigma: Array) -> Array:
+        """Return each refit's average covariance in its own sample; sigma has the long-run ones."""
         applied = self.applied
         if not applied.distribution.is_changing:
             return sigma
-        if self.row is not None:
-            return self(applied.params + applied.estimation.drawn_errors(len(params), rng))
         spec, x = applied.spec, applied.dataset.x
         ratios = np.empty(sigma.shape[:-1])
         for i, (draw, y) in enumerate(zip(params, samples, strict=True)):

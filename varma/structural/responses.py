@@ -540,9 +540,11 @@ class Responses(LabelledArray):
         return LabelledArray(getattr(band, part), self._axes, part)
 
     def _widest(self, part: str) -> LabelledArray | None:
+        """Return a part of the widest band, such as its lower limit; None without bands."""
         return self._labelled(self._bands[max(self._bands)], part) if self._bands else None
 
     def _columns(self) -> dict[str, Array]:
+        """Return the columns of the long table: the values and their bands."""
         columns = super()._columns()
         for i, (level, band) in enumerate(self._bands.items()):
             columns["stderr"] = band.stderr  # the same for all bands
@@ -551,9 +553,11 @@ class Responses(LabelledArray):
         return (columns | {"median": self.median.values}) if self._shows_median else columns
 
     def _parts(self) -> dict[str, Array]:
+        """Return the variables of the xarray dataset."""
         return self._columns() | ({"median": self.median.values} if len(self._draws) else {})
 
     def _attrs(self) -> dict[str, Any]:
+        """Return the attributes of the xarray dataset."""
         # The caption describes the chart, which shows logs in per cent. The values are unscaled.
         units = "those of the series, or of their logs where those are modelled"
         if any(factor != 1 for factor in self._facts.shock_factors):

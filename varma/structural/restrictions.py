@@ -439,6 +439,7 @@ class Restrictions(Facade[Stated]):
         return self._inner.shocks[check.position("shock", name, self._inner.shocks)]
 
     def _adding(self, new: Sequence[Statement]) -> Self:
+        """Return a copy with these further statements, which must not contradict the others."""
         shocks, statements = self._inner
         return wrap(type(self), Stated(shocks, consistent([*statements, *new])))
 

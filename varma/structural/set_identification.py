@@ -273,6 +273,7 @@ class Restricted(Scheme):
     def at_estimate(
         self, rng: np.random.Generator, count: int = AT_ESTIMATE, enough: int = AT_ESTIMATE
     ) -> tuple[Draws, Draws]:
+        """Return the median-target draw and up to `count` admissible rotations of the estimate."""
         if not self.is_set:
             return super().at_estimate(rng)
         search, estimate, batches = RotationSearch(enough), self.estimate(), []

@@ -57,6 +57,7 @@ class PosteriorBands(bands.BandSource):
     explosive = 0  # counts the draws of a historical decomposition that explode within the sample
 
     def batches(self) -> Iterator[Draws]:
+        """Yield batches of identified draws, until there are enough or the search gives up."""
         remaining = count = self.options.draws
         batch = min(count, math.ceil(_POSTERIOR_BATCH_VALUES / max(self.applied.spec.size, 1)))
         self.search = RotationSearch(count)
@@ -73,6 +74,7 @@ class PosteriorBands(bands.BandSource):
                     return
 
     def _evaluate(self, output: Output, draws: Draws) -> tuple[Array, Array] | None:
+        """Evaluate the output for some draws, and count the explosive ones of a history."""
         result = super()._evaluate(output, draws)
         if result is not None and isinstance(output, HistoryOutput):
             rows = result[0].shape[1]
@@ -95,6 +97,7 @@ class PosteriorBands(bands.BandSource):
         return self.scheme.with_samples(draws, self.rng)
 
     def report(self, count: int) -> None:
+        """Warn of failed, missing or explosive draws; raise an error for fewer than two."""
         obstacle = self.search.obstacle if self.search else ""
         if count < 2:
             cause = parallel.commonest(self.failures or [obstacle or "Fit a smaller model."])

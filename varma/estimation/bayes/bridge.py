@@ -294,6 +294,7 @@ class BridgeSource:
 
     @cached_property
     def _cov(self) -> Array:
+        """The covariance of the joined model's parameters, by the delta method."""
         high_cov = self.high_source.covariance("hessian", 0)
         cov = scipy.linalg.block_diag(high_cov, self.roots @ self.roots.T)
         stderr = np.sqrt(cov.diagonal())

@@ -285,6 +285,7 @@ class MultiStartSearch:
         return list(map(self._new_run, points, information))
 
     def _new_run(self, params: Array, information: Array | None = None) -> SearchRun:
+        """Start a BFGS run from an admissible point near params."""
         self.started += 1
         self.bar.advance(1)
         params = self.region.point_near(self.approximation.with_distribution(params))
