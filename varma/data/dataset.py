@@ -105,10 +105,9 @@ class Dataset:
         return polynomial
 
     def sums(self, series: int, levels: bool, cumulative: bool) -> int:
-        """Count how often a series' responses are cumulated, beyond undoing `differences`.
+        """Count how often a series' impulse responses are cumulated, beyond undoing `differences`.
 
-        That is once for `cumulative`, and once for the levels of 'growth-diff' (code 7), since
-        growth rates add up to a log level.
+        Once for `cumulative`, and once for `levels` of 'growth-diff', whose rates sum to a log.
         """
         return int(bool(cumulative)) + (bool(levels) and self.codes[series] == 7)
 
@@ -136,7 +135,7 @@ class Dataset:
 
     @property
     def origin(self) -> Array:
-        """What `x` subtracts from each of the `terms.inputs` regressors: its first value, or 0."""
+        """What `x` subtracts from each regressor with exog_in='equation': its first value, or 0."""
         if not self.terms.inputs:
             return np.zeros(0)
         first = np.tile(self.exog[self.lost], self.terms.lags + 1)[: self.terms.inputs]
@@ -268,7 +267,7 @@ class Dataset:
             )
 
     def _matching_sample(self, y: Any, regular: bool = True) -> Sample:
-        """Convert y to a Sample with the series of this dataset, in the same order.
+        """Convert y to a Sample of these series, in order; `regular` adds skipped dates as NaN.
 
         Columns are matched by name, or by position if one side has no names or there is one series.
         """
@@ -312,7 +311,7 @@ def _as_rows(y_new: Any, old: Sample) -> Any:
 
 
 def _without_constant_exog(dataset: Dataset) -> Dataset:
-    """Remove the regressors that `regressors.droppable_columns` marks."""
+    """Under `drop_constant_exog`, remove regressors that are zero or duplicate the constant."""
     terms, exog = dataset.terms, dataset.exog[dataset.lost :]
     kept = ~regressors.droppable_columns(exog, dataset.sample.values, terms.lags, terms.constant)
     if kept.all():

@@ -107,7 +107,7 @@ def mardia(u: Array) -> ChiSquareTest:
 
 
 def series_tests(applied: AppliedModel, lags: int) -> pd.DataFrame:
-    """Return the table of `Fit.diagnostics`. The row of a very short or constant series is NaN."""
+    """Tabulate each series' Ljung-Box, Jarque-Bera and variance tests; NaN if short or constant."""
     columns = ["ljung_box", "ljung_box_pvalue", "jarque_bera", "jarque_bera_pvalue"]
     columns += ["skew", "kurtosis", "heteroskedasticity", "heteroskedasticity_pvalue"]
     table = np.full((applied.y.shape[1], len(columns)), np.nan)

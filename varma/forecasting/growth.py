@@ -149,8 +149,8 @@ class PathDistribution:
     is_levels: bool  # whether the series are as the user gave them, and not transformed
     latent: Mask | bool = False  # the series seen only at a lower frequency
     imputed: Callable[[], tuple[Array, Array]] | None = None  # the past's smoothed means, variances
-    # For a scenario: the least `back` that its conditions need, and `Scenario.projected`.
-    min_back: int = 0
+    min_back: int = 0  # the least `back` that a scenario's conditions need
+    # Given (draws, mean path, series), moves the draws so that they meet a scenario's conditions.
     projected: Callable[[Array, Array, int], Array] | None = None
     joints: dict[int, JointForecast] = field(default_factory=dict, init=False)  # cached, by `back`
     _errors: dict[int, Array] = field(default_factory=dict, init=False)
@@ -290,7 +290,7 @@ class MeasuredForecast(marginals.Tabulated):
 
     @cached_property
     def _moments(self) -> Array:
-        """The means and standard deviations (2, rows, m), under normal shocks."""
+        """The means and standard deviations (2, dates, m), under normal shocks."""
         # Under t errors a growth rate has no moments, so take normal errors of the same covariance.
         joint, moments = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):

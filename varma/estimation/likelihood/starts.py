@@ -212,7 +212,7 @@ class GaussNewton(Approximation):
     """The approximation for seasonal and cointegrated models, by Gauss-Newton steps.
 
     It works in the time domain, since no grid of frequencies resolves unit roots or seasonal roots.
-    Its starts share beta, the seasonal factors and the regression of a first estimate, `pilot`.
+    Its starts share beta and the regression coefficients of a first estimate, `pilot`.
     """
 
     def __init__(self, problem: Standardised) -> None:
@@ -239,6 +239,7 @@ class GaussNewton(Approximation):
         return self._hrk_params.copy()
 
     def base_stacks(self, count: int) -> Array:
+        """Return `count` stacks of the first start, with its free "ar" and "ma" entries zero."""
         stack = self.form.fill(self._hrk_params)
         for name in ("ar", "ma"):
             stack[self.form.spans[name]] = self.form.offset[self.form.spans[name]]
@@ -551,7 +552,7 @@ class AdmissibleRegion:
         return self.form.fill(self.form.coordinates(stacks))
 
     def _damped(self, stacks: Array, block: str, sign: int, limit: float) -> Array:
-        """Scale lag j of a block by c^j, so that no inverse root exceeds `limit`."""
+        """Scale lag j by c^j so that no inverse root exceeds `limit`. `sign`: AR 1, MA -1."""
         lags = side = stacks[:, self.form.spans[block]]
         if self.form.has_a0 and block != "sar":
             lags = np.linalg.inv(self.form.split(stacks).a0)[:, None] @ side
