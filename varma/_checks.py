@@ -1,4 +1,4 @@
-"""Checks of plain arguments: counts, options, seeds and arrays of numbers."""
+"""Checks of counts, options, seeds and arrays. `name`, or `kind`, is what an error calls them."""
 
 import difflib
 import functools

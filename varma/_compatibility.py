@@ -32,6 +32,8 @@ class CountedDraws(np.ndarray):
         return draws
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        """Apply a NumPy ufunc to the array, and also to `number` if the other inputs allow it."""
+
         def plain(part: Any) -> Any:
             return np.asarray(part) if isinstance(part, CountedDraws) else part
 

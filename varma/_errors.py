@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent) + os.sep
-is_quiet = ContextVar("is_quiet", default=False)
+is_quiet = ContextVar("is_quiet", default=False)  # true within `quiet`
 
 
 class VarmaError(Exception):
@@ -107,5 +107,5 @@ def switched(variable: ContextVar[bool], value: bool) -> Iterator[None]:
 
 
 def quiet() -> AbstractContextManager[None]:
-    """Silence this thread's warnings and progress bars, while it runs one task of a larger job."""
+    """Silence varma's warnings and progress bars in this thread, for one task of a larger job."""
     return switched(is_quiet, True)

@@ -19,6 +19,7 @@ class Immutable:
         self.__dict__.update(values)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled or copied object, and make its arrays read-only again."""
         self._set(**state)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -38,15 +39,12 @@ class Facade(Immutable, Generic[T]):
 
 
 def inner(facade: Facade[T]) -> T:
-    """Return the internal object of a public one. The package reaches it only through here."""
+    """Return the internal object of a public one. Other classes reach it only through here."""
     return facade._inner  # noqa: SLF001
 
 
 def wrap(kind: type[F], value: Any, **others: Any) -> F:
-    """Return an instance of `kind` around the internal object `value`, without calling __init__.
-
-    Nothing is checked. `others` are further attributes to set.
-    """
+    """Wrap `value` in a `kind`, without __init__ or its checks. `others` are more attributes."""
     facade = kind.__new__(kind)
     facade.__setstate__(others | {"_inner": value})
     return facade

@@ -160,7 +160,7 @@ class Outcomes(NamedTuple, Generic[T]):
     failures: dict[int, str]
 
     def report(self, what: str) -> None:
-        """Warn if any task failed, as by the function `report`."""
+        """Warn of any failed tasks, with the commonest reason. `what` names them, in the plural."""
         report(what, len(self.results), list(self.failures.values()))
 
     def reason(self) -> str:
@@ -261,7 +261,7 @@ def _on_backend(task: Callable[[Any], T], inputs: Iterable[Any], n_jobs: int | N
 
 
 def _attempt(task: Callable[[Any], Any], expected: _Failures, arg: Any) -> tuple[Any, str | None]:
-    """Run one task without warnings. Return (result, None), or (None, reason for failure)."""
+    """Run one task within `quiet`. Return (result, None), or (None, reason for failure)."""
     with quiet(), one_blas_thread:
         try:
             return task(arg), None

@@ -21,6 +21,7 @@ _bars_wanted = ContextVar("wanted", default=True)
 class Progress:
     """A progress bar on a terminal or in a notebook, which appears only after a delay.
 
+    It counts to `total` (None if unknown) in steps called `unit`, and is hidden unless `wanted`.
     A background thread draws the bar, so that its clock runs during steps that report nothing.
     """
 

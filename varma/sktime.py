@@ -153,6 +153,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         return [{}, {"order": (1, 1)}]
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon) -> Self:
+        """Keep copies of y and X, and estimate the model. The horizon `fh` is not used."""
         self._series = _dated(y)
         self._regressors = None if X is None else _dated(X)
         self._estimate()
@@ -161,6 +162,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     def _update(
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
     ) -> Self:
+        """Merge in new or revised rows, and estimate again if `update_params`."""
         if self._y_metadata["mtype"] == "np.ndarray":
             raise DataError(
                 "An array does not say where its rows belong, and sktime numbers them from 0. Give "
@@ -181,15 +183,17 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         X: pd.DataFrame | None = None,
         update_params: bool = True,
     ) -> pd.DataFrame:
-        # The base method passes the converted y to `update`, and so forgets that it was a Series.
+        """Update and predict. The base method would forget that y was given as a Series."""
         return self._update(y, X, update_params)._predict(fh, X)  # noqa: SLF001
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
+        """Return the predictive mean of each series at the horizon's dates."""
         return self._table(fh, X, lambda distribution: distribution.mean, self._series.columns)
 
     def _predict_var(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
+        """Return the predictive variance of each series at the horizon's dates."""
         if cov:
             raise NotImplementedError(
                 "VarmaForecaster gives no covariances across dates. Take them from the paths of "
@@ -200,6 +204,8 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
+        """Return the quantiles at the probabilities `alpha`, in columns (series, alpha)."""
+
         def by_series(distribution: Prediction) -> Array:
             return np.dstack([distribution.quantile(share) for share in alpha])
 
@@ -208,6 +214,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> Any:
+        """Return a normal predictive distribution, and warn if the model's is not normal."""
         applied = None if self.fit_ is None else inner(self.fit_)
         has_logs = applied is not None and forecast_units(applied, levels=True).logs.any()
         if has_logs or (applied is not None and not applied.distribution.is_gaussian):
@@ -219,7 +226,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         return super()._predict_proba(fh=fh, X=X, marginal=marginal)
 
     def _get_varnames(self) -> pd.Index:
-        # The base method gives the columns of the last update, which may be in another order.
+        """Return the series' names in the order of `fit`, not that of the last update."""
         return self._series.columns
 
     @property

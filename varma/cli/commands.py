@@ -115,10 +115,7 @@ def _numeric_series(frame: pd.DataFrame, plan: Plan) -> pd.DataFrame:
 def _select_rows(
     y: pd.DataFrame, start: str | None, end: str | None, rows_lost: int
 ) -> pd.DataFrame:
-    """Return the rows from `start` to `end`, and the earlier ones that differencing uses up.
-
-    Empty rows at either end are dropped.
-    """
+    """Return rows `start` to `end`, and `rows_lost` earlier ones to difference; trim empty ends."""
     rows = dates.between(y.index, start, end)
     kept = y.iloc[max(0, rows.start - rows_lost) : rows.stop]
     if not rows or kept.isna().all(axis=None):

@@ -35,8 +35,7 @@ def prepare_paths(options: Namespace) -> None:
         raise ArgumentError(f"--save would write over the data, {saved}. Choose another path.")
 
     # Without --overwrite, `varma fit` may replace a saved fit and a folder's files, but not a
-    # workbook, which may hold the user's own work. `varma update` may replace only the fit it
-    # loaded.
+    # workbook, which may hold the user's work. `varma update` may replace only the fit it loaded.
     protected = written if loaded_fit or (target and _is_workbook(target)) else []
     if loaded_fit and saved and not _are_same_file(saved, loaded_fit):
         protected = [*protected, saved]
@@ -146,6 +145,7 @@ def _forecast_table(forecast: Forecast) -> pd.DataFrame:
 
 
 def _with_date_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with its index as a first column, "date"."""
     return frame.reset_index(names="date", allow_duplicates=True)
 
 
@@ -157,10 +157,7 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _csv_cell(value: Any) -> Any:
-    """Return a value for a CSV file: NaN as empty, and text that begins like a formula escaped.
-
-    A spreadsheet would run such text. A leading apostrophe prevents that.
-    """
+    """Return a CSV cell: NaN as empty, and text escaped if a spreadsheet would run it."""
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
         return "'" + value
     return "" if pd.isna(value) else value

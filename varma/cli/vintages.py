@@ -73,10 +73,7 @@ def _rows_until(y: pd.DataFrame, end: str | None) -> pd.DataFrame:
 
 
 def _from_first_label(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """Return the file's rows from the fit's first label on, for a fit without a calendar.
-
-    The rows can be aligned only if the file repeats all of the fit's labels in order.
-    """
+    """Return the rows from the first label of a fit's `index` on; y must repeat it in order."""
     first = int(np.argmax(y.index == index[0]))
     if list(y.index[first : first + len(index)]) != list(index):
         raise ArgumentError(
@@ -87,10 +84,7 @@ def _from_first_label(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
 
 
 def _from_first_row(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """Return an undated file's rows from the fit's first row number on.
-
-    The fit's rows must be numbered, and the file must reach the last of them.
-    """
+    """Return an undated file's rows from the first row number in the fit's `index` on."""
     if index.dtype.kind not in "iu" or index[0] < 0 or len(y) <= index[-1]:
         raise ArgumentError(
             f"The file has no dates, so its {len(y)} rows cannot be placed in the fit's "
@@ -115,10 +109,10 @@ class ForecastChanges:
 def forecast_changes(
     old: Fit, refitted: Fit | None, data: pd.DataFrame, span: pd.Index, units: ReportUnits
 ) -> ForecastChanges:
-    """Decompose the change from the `old` fit's forecast to that given `data`, over `span`.
+    """Decompose the change from the `old` fit's forecast to that given the newer `data`.
 
-    The parts are due to revisions, releases, volatility (unless the errors are normal) and, if
-    there is a `refitted` fit, its new parameters.
+    `span` has the forecast's dates. The parts are due to revisions, releases, volatility (unless
+    the errors are normal) and, if there is a `refitted` fit, its new parameters.
     """
     start, end = dates.label(span[0]), dates.label(span[-1])
     if span.dtype.kind in "iu":

@@ -56,7 +56,7 @@ def as_aggregates(aggregate: Any, levels: Sample, differenced: list[bool]) -> tu
 
 
 def _declared_aggregate(how: Any, levels: Sample, i: int, rows: Indices, spacing: int) -> Aggregate:
-    """Check `how`, a kind or (kind, span), against series i's observed `rows` and `spacing`."""
+    """Check `how`, a kind or (kind, span), against series i's observed `rows`, `spacing` apart."""
     name, is_pair = levels.names[i], isinstance(how, tuple | list) and len(how) == 2
     kind = check.choice(f"The aggregate of {name!r}", how[0] if is_pair else how, KINDS)
     span = check.count("The rows of an aggregate", how[1], 2) if is_pair else spacing

@@ -158,7 +158,7 @@ def _date_range(start: Any, freq: Any, unit: str, zone: Any, **stop: Any) -> pd.
 
 
 def _grid_step(numbers: Any) -> int | None:
-    """Return the step of an equally spaced grid that these integers fill half of, or None."""
+    """Return the step of an equally spaced grid that these integers at least half fill, or None."""
     distances = np.diff(numbers)
     step = int(distances.min())
     if step <= 0 or (distances % step).any():

@@ -32,6 +32,7 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
 
     Labels that are neither dates nor whole numbers, and dates without a calendar, come back as
     they are. A date that a holiday moved off the calendar is kept, and then `freq` is not set.
+    `name` is what messages call the data.
     """
     require_order(index, name)
     if not _is_dates_or_integers(index) or len(index) < 2 or isinstance(index, pd.RangeIndex):

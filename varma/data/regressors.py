@@ -32,12 +32,12 @@ class Terms:
     enters the difference equation, as in a VARMAX model, and not the mean.
     """
 
-    trend: str = "n"
+    trend: str = "n"  # a key of TRENDS
     period: int = 0
     exog: tuple[Hashable, ...] = ()
-    lags: int = 0
+    lags: int = 0  # exog enters at the lags 0 to `lags`
     in_equation: bool = False
-    cointegrated: bool = False
+    cointegrated: bool = False  # whether the model has a cointegration rank
 
     @property
     def constant(self) -> bool:

@@ -41,7 +41,7 @@ class Sample:
         return f"series {self.names[column]!r} at {dates.label(self.index[row])}"
 
     def require_complete(self, needed_by: str) -> None:
-        """Refuse missing values, naming the first."""
+        """Refuse missing values, naming the first. `needed_by` names the method in the message."""
         if np.isnan(self.values).any():
             missing = np.argwhere(np.isnan(self.values))
             raise DataError(
@@ -192,7 +192,7 @@ def default_names(m: int, stem: str = "y") -> tuple[str, ...]:
 
 
 def require_rows(sample: Sample, needed: int, model: str) -> None:
-    """Refuse a sample, or any one series, with fewer than `needed` observed rows."""
+    """Refuse a sample or series with fewer observed rows than `model`, such as "a VAR", needs."""
     rows, m = sample.values.shape
     if rows < needed:
         hint = " Data have the shape (time, series): transpose them." if m > 3 * rows else ""

@@ -96,7 +96,11 @@ _FIXED_LINK = "The template fixes this causal link, so there is nothing to test.
 def granger_test(
     applied: AppliedVarma, causing: Labels, caused: Labels, augment: int | None
 ) -> ChiSquareTest:
-    """Test that the `causing` series do not help to predict `caused`. See `Fit.granger_test`."""
+    """Test that the `causing` series do not help to predict `caused` (None: all the others).
+
+    `augment` is the number of extra lags for Toda and Yamamoto's test, or 0 for the plain test.
+    None means 1 for a cointegrated model, and otherwise 0.
+    """
     names, form = applied.dataset.sample.names, applied.spec.form
     sources = check.positions("series", causing, names)
     targets = check.positions("series", caused, names)

@@ -1,4 +1,4 @@
-"""Diagnostic plots, which compare a fitted model with its data."""
+"""Diagnostic plots, which compare a fit with its data. `ax` is None for a new figure."""
 
 from typing import Any
 
@@ -111,7 +111,7 @@ def correlations_chart(model: Model, w: Sample, lags: int, partial: bool, ax: An
 def correlograms(
     values: Array, names: Any, rows: int, ax: Any, implied: Array | None = None
 ) -> panels.Grid:
-    """Plot correlations (lags + 1, m, m) by pair of series, with a model's `implied` as a line."""
+    """Plot correlations (lags + 1, m, m) of `rows` observations, and a model's `implied` line."""
     m = len(names)
     is_dense = panels.is_dense(m, m)
     axes = panels.packed_grid(ax, m, m, (2.9 if m > 1 else 5.0, 1.8), sharex=True, sharey=True)

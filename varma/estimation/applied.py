@@ -232,6 +232,7 @@ class AppliedVarma(AppliedModel):
 
     @cached_property
     def _observed(self) -> tuple[Observation, Array]:
+        """The map from the modelled to the observed series, and the observed values (T, m)."""
         return Observation.of(self.dataset, *self.cumulates)
 
     @property

@@ -82,6 +82,7 @@ class LikelihoodSource:
     scores: Callable[[Array, Array], Array]  # maps x and axes to the scores, (rows, axes)
 
     def covariance(self, kind: str, lags: int) -> Array:
+        """Return the covariance of `report(x)`; `lags` is the Newey-West bandwidth for "hac"."""
         if self.hessian is None or (kind != "hessian" and not np.isfinite(self._scores).all()):
             return np.full((len(self.report(self.x)),) * 2, np.nan)
         values, jacobian = self.hessian.values, self._jacobian
@@ -311,6 +312,7 @@ class ConjugateErrors(EstimationErrors):
     source: Callable[[], Any]
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw errors (count, parameters) from the exact posterior."""
         return self.source().errors(count, rng)
 
 
@@ -325,6 +327,7 @@ class SampledErrors(EstimationErrors):
         return self.errors[np.resize(rng.permutation(len(self.errors)), count)]
 
     def stderr_of(self, function: Function, params: Array) -> Array:
+        """Return the standard deviation of `function` over the MCMC draws."""
         return function(params + self.errors).std(axis=0, ddof=1)
 
 
@@ -348,26 +351,29 @@ class DrawnErrors(EstimationErrors):
 
     @property
     def stderr(self) -> Array:
+        """The sampler's standard errors, which need no covariance matrix."""
         return self.sampler.stderr
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw errors (count, parameters) from the sampler."""
         return self.sampler.errors(count, rng)
 
     def jacobian(self, function: Function, params: Array, size: int) -> Array:
-        """Use one-sided differences for random directions: their sampling error is larger."""
+        """Differentiate along `axes`; one-sidedly if they are random, as their noise dominates."""
         if len(params) <= _RANDOM_DIRECTIONS:
             return super().jacobian(function, params, size)
         value, steps = function(params), STEP * self.axes(function, params, size).T
         return np.stack([(function(params + step) - value) / STEP for step in steps], axis=-1)
 
     def axes(self, function: Function, params: Array, size: int) -> Array:
-        """Return scaled draws of the errors, if they are fewer than the parameters."""
+        """Return a square root of the covariance; with many parameters, scaled random errors."""
         if len(params) <= _RANDOM_DIRECTIONS:
             return super().axes(function, params, size)
         errors = self.draw(_RANDOM_DIRECTIONS, np.random.default_rng(0))
         return errors.T / np.sqrt(_RANDOM_DIRECTIONS)
 
     def stderr_of(self, function: Function, params: Array) -> Array:
+        """Return the delta method's standard errors of `function`."""
         return np.sqrt((self.jacobian(function, params, 1) ** 2).sum(axis=-1))
 
 

@@ -129,8 +129,8 @@ class Estimate:
     theta: Array  # the free parameters of the VARMA's matrices, then of the error distribution
     coefs: Array  # (m, k): the coefficients of the regressors
     method: str  # a key of ESTIMATORS
-    loglik: float
-    counted: Mask  # the rows in the log-likelihood
+    loglik: float  # without any penalty or log prior
+    counted: Mask  # (T,): the rows in the log-likelihood
     converged: bool = True
     iterations: int = 0
     notes: tuple[Note, ...] = ()

@@ -122,7 +122,7 @@ class Request:
     """The settings of an estimation: all but the data and the model's orders and restrictions."""
 
     options: Mapping[str, Any] = field(default_factory=dict)  # values for `Estimator.options`
-    cov: str = "hessian"
+    cov: str = "hessian"  # the kind of standard errors
     noise: ErrorDistribution = field(default_factory=ErrorDistribution)
     prior: dict[str, Any] | None = None  # as `minnesota.by_position` returns it
     fixed: Mapping[str, float] = field(default_factory=dict)  # by parameter name
@@ -216,7 +216,7 @@ class Estimator:
         dataset.require_independent_regressors()
 
     def rows_needed(self, spec: Specification) -> int:
-        """Return the minimum number of observations. With fewer, an equation could fit exactly."""
+        """Return the minimum number of observations, so that no equation fits exactly."""
         form = spec.form
         first = max(form.p, form.q, spec.presample.given)
         return first + form.widest_equation + spec.regression.pattern.shape[1] + form.m
@@ -320,7 +320,10 @@ class Estimator:
     def errors(
         self, cov: Callable[[], Array], source: Callable[[], Any], kind: str
     ) -> EstimationErrors:
-        """Return the distribution of estimation errors for cov=`kind`; by default N(0, cov())."""
+        """Return the distribution of estimation errors for cov=`kind`; by default N(0, cov()).
+
+        `source()` gives the result of `self.source`, from which a subclass may draw the errors.
+        """
         return EstimationErrors(cov)
 
     def require_density(self) -> None:
@@ -397,10 +400,7 @@ def method_names() -> list[str]:
 
 
 def estimator_for(method: str | None, needs: Needs) -> Estimator:
-    """Return the estimator that `varma.fit` uses for this method, which may not meet the needs.
-
-    Of those that list the method, it is the first that supports a prior and t shocks as needed.
-    """
+    """Return this method's first estimator that best meets the needs "prior" and "t shocks"."""
     deciding = {name: True for name in ("prior", "t shocks") if name in needs}
     listed = [estimator for estimator in ESTIMATORS.values() if method in estimator.methods]
     return min(listed, key=lambda estimator: len(estimator.lacks(deciding)))

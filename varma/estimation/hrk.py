@@ -145,7 +145,11 @@ def estimate_hrk(
     stage3: bool,
     presample: str,
 ) -> Estimate:
-    """Fit y (T, m) with regressors x (T, k) as `varma.hrk` does. Shocks e replace stage I."""
+    """Run the HRK stages on y (T, m) with regressors x (T, k). Shocks e (T, m) replace stage I.
+
+    `p_max` and `ic` choose the long VAR's order, `maxiter` and `tol` end stage II, and `mean` is
+    "intercept" to estimate one in the regressions. `names` label the series in a warning.
+    """
     form, warnings = feasible_form(spec.form, names or range(spec.form.m))
     intercept, coefs = mean == "intercept", static_coefficients(y, x)
     w = y - x @ coefs.T
@@ -264,9 +268,9 @@ class HrkStages:
     def _is_distorted(self, last: HrkIterate, valid: Mask, reused: bool) -> bool:
         """Return whether the zero presample distorts the residuals.
 
-        It does if the first residuals are outliers, and their effect exceeds 5% (a judgement) of a
-        series' sum of squares. That sum is over the `valid` rows, or over all if the residuals are
-        `reused` as regressors or to compare repairs.
+        It does if the first residuals are outliers, and their squared effects exceed 5% (a
+        judgement) of a series' residual sum of squares. The effects are summed over the `valid`
+        rows, or over all if the residuals are `reused` as regressors or to compare repairs.
         """
         p, q = self.form.p, self.form.q
         if self.given or not p or not q:

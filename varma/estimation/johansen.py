@@ -143,7 +143,7 @@ def _restricted_and_free_columns(regression: Regression) -> tuple[list[int], lis
 
 
 def _terms_to_mean(spec: Specification, theta: Array, terms: Array, scale: Array) -> Array:
-    """Convert the deterministic terms' coefficients (m, k) from intercept to mean-adjusted form."""
+    """Convert deterministic terms (m, k) to mean-adjusted form. `scale` has the errors' sds."""
     regression = spec.regression
     unknown = np.ones(terms.shape, dtype=bool)
     unknown[:, 0] = np.isnan(regression.pattern[:, 0])

@@ -93,7 +93,7 @@ def unpenalised_if_interior(penalised: Estimate, y: Array, x: Array, **options: 
 def is_interior(estimate: Estimate, quantile: float = DF_MEDIAN) -> bool:
     """Return whether the estimate is a verified maximum with MA roots clear of the unit circle.
 
-    Clear means beyond quantile / T, for a `quantile` of the Dickey-Fuller T (1 - rho).
+    Clear means at least about quantile / T away, for a `quantile` of the Dickey-Fuller T (1 - rho).
     """
     distance = 1 - estimate.spec.form.reduced(estimate.theta).zero_radius
     return estimate.converged and not is_near(distance, len(estimate.counted), quantile)
@@ -278,6 +278,7 @@ class PenalisedLikelihood(MaximumLikelihood):
         self.methods, self.subject = ("penalised",), "method='penalised'"
 
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        """Maximise the penalised likelihood, with no later step that drops the penalty."""
         return _run_with_request(estimate_penalised, spec, dataset, request)
 
     estimate_chosen = estimate
@@ -298,7 +299,7 @@ class PenalisedLikelihood(MaximumLikelihood):
 class Johansen(Estimator):
     """Reduced-rank regression, which maximises a cointegrated VAR's conditional likelihood.
 
-    No call selects it: `MaximumLikelihood.estimate` uses it where `johansen.johansen_applies`.
+    No method= selects it: `MaximumLikelihood.estimate` uses it where `johansen.johansen_applies`.
     """
 
     supports = SCORE_COVARIANCES | {"cointegration"}
@@ -317,6 +318,7 @@ class Johansen(Estimator):
         return partial(estimator.refit_each, fit, x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        """Return covariances that treat the relations and the short run as independent."""
         return johansen.JohansenSource(likelihood_source(estimate, y, dataset.x), estimate.spec)
 
 

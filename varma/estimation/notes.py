@@ -110,8 +110,8 @@ def _describe_modulus(radius: float) -> str:
 def poor_mean(loss: float, remedy: str) -> Iterator[Note]:
     """Yield a note if subtracting the sample mean fits much worse than an intercept would.
 
-    `loss` is the difference of the log-likelihoods. No function of the coefficients can differ
-    between the two fits by more than sqrt(2 loss) standard errors.
+    `loss` is the difference of the log-likelihoods, and `remedy` the call to recommend. No function
+    of the coefficients can differ between the two fits by more than sqrt(2 loss) standard errors.
     """
     if loss > 1:  # a judgement: up to 1.4 standard errors are tolerated
         yield Note(

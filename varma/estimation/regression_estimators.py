@@ -353,6 +353,7 @@ class LeastSquares(RegressionEstimator):
         return Conditional(given, given)
 
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
+        """Regress the series y (T, m) on their lags and the regressors x (T, k)."""
         return autoregression.estimate_ols(spec, y, x)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
@@ -362,6 +363,7 @@ class LeastSquares(RegressionEstimator):
         return partial(autoregression.refit_ols, spec, x, fallback, lost_df=regressors)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:
+        """Return the object that computes (X'X)^-1 kron sigma and its robust versions."""
         return OlsSource(estimate, y, dataset.x)
 
     def errors(

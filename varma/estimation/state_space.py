@@ -45,9 +45,11 @@ class _Identity(Transform):
     """The transform of a parameter that has no bounds."""
 
     def constrain(self, free: Any) -> Array:
+        """Return the numbers unchanged, as floats."""
         return np.array(free, dtype=float)
 
     def unconstrain(self, value: Any) -> Array:
+        """Return the value unchanged, as floats."""
         return self.constrain(value)
 
 
@@ -171,9 +173,11 @@ class Untransformed(Builder):
 
     @property
     def bounded(self) -> Mask:
+        """An all-False mask, since no coordinate of x goes through a transform."""
         return np.zeros(len(self.start), dtype=bool)
 
     def values(self, x: Array) -> dict[str, Any]:
+        """Return the arguments of build at x, or raise an error if one is out of its range."""
         values = self.values_of(x)
         for param in self.parameters:
             _unconstrained(repr(param.name), param.transform, np.asarray(values[param.name]))
@@ -214,19 +218,17 @@ def _require_signature(build: Callable[..., StateSpace], values: dict[str, Any])
 _EDGE_STDERR = 30.0  # a bounded parameter is at its bound if x has a larger standard error
 _RESCALING_GAIN = 20  # a gain of log-likelihood after which the coordinates' scales are out of date
 _BUILD_STEP = 2e-6  # for central differences: near the cube root of the rounding error
-_BUILD_COST = (
-    INTERRUPT_INTERVAL / 5
-)  # assumed microseconds per gradient, to space checks for Ctrl-C
-_MAX_SCANS = 10
+_BUILD_COST = INTERRUPT_INTERVAL / 5  # assumed microseconds per gradient; spaces checks for Ctrl-C
+_MAX_SCANS = 10  # rounds of BFGS, each followed by the grid search `scan`
 
 
 class StateSpaceEstimate(NamedTuple):
     """The result of a state space fit, without the `build` function, which cannot be saved."""
 
     model: StateSpace
-    params: Array
+    params: Array  # the free parameters, after their transforms
     names: list[str]
-    values: dict[str, Any]
+    values: dict[str, Any]  # all arguments of build, free and fixed
     fixed: tuple[str, ...]  # the names of build's fixed arguments
     burn: int  # the number of first rows that the likelihood leaves out
     counted: Mask  # the rows in the log-likelihood
@@ -239,7 +241,7 @@ class StateSpaceEstimate(NamedTuple):
 
 
 class StateSpaceLikelihood:
-    """The log-likelihood of y after `burn` rows, in a builder's unconstrained coordinates x."""
+    """The log-likelihood of y after `burn` rows, as a function of the builder's vector x."""
 
     def __init__(self, builder: Builder, y: Array, burn: int) -> None:
         self.builder, self.y, self.burn = builder, y, burn
@@ -386,10 +388,12 @@ class StateSpaceEstimation(Estimation):
 
     @property
     def names(self) -> list[str]:
+        """The labels of the free parameters, such as rho and phi[0]."""
         return self.estimate.names
 
     @property
     def estimator(self) -> Estimator:
+        """The estimator, which is always exact maximum likelihood."""
         return ESTIMATORS["exact"]
 
     @property
@@ -487,6 +491,7 @@ class AppliedStateSpace(AppliedModel):
 
     @property
     def label(self) -> str:
+        """The name of this kind of model."""
         return "state space"
 
     @property

@@ -142,10 +142,7 @@ def _starting_model(starts: Model | Fit, sample: Sample) -> Model:
 
 
 def _series_positions(starts: Fit, sample: Sample) -> list[int]:
-    """Return the position in the fit of each of the sample's series.
-
-    Series are matched by name, or else by position if no shared name has moved.
-    """
+    """Return the position in the fit of each series: by name, or in order if no name has moved."""
     fitted, names = inner(starts).dataset.sample.names, sample.names
     if len(fitted) != len(names):
         raise ModelError(f"starts has {len(fitted)} series, but y has {len(names)}.")
@@ -166,8 +163,8 @@ class Structure(NamedTuple):
     order: Sequence[int] | None
     kronecker: Sequence[int] | None
     seasons: tuple[int, ...]  # (P, D, Q, s)
-    rank: int | str | None
-    relations: object
+    rank: int | str | None  # the cointegrating rank, or "auto"
+    relations: object  # known or restricted cointegrating vectors
 
     @property
     def has_orders(self) -> bool:

@@ -204,9 +204,9 @@ class Plan:
 
     estimator: Estimator
     request: Request  # without the prior, which needs the names of the series
-    structure: Structure
+    structure: Structure  # the orders, Kronecker indices or template, and any seasons and rank
     prior: Minnesota | None
-    start: UserStart
+    start: UserStart  # the argument `starts`
     exog_in: str  # where regressors enter, if there are any
     cov: CovarianceOptions
 
@@ -296,7 +296,8 @@ def _estimate_chosen_form(estimator: Estimator, dataset: Dataset, request: Reque
     """Fit the forms of `select_form`, best first, until one converges to an invertible model.
 
     The forms are ranked for normal shocks and without fixed values, so the winner may fail here.
-    If none converges, return the first that could be estimated.
+    A fit that reaches the user's maxiter, or whose estimator need not converge, is accepted too.
+    If none is accepted, return the first that could be estimated.
     """
     estimator.require({**request.needs(dataset), **request.options, "form selection": True})
     # Under t shocks any estimator takes missing values, as exact ML does under normal shocks.

@@ -47,7 +47,7 @@ class Candidate:
     n_params: int
     screen: float = np.nan  # the approximate criterion, from the screening regressions
     estimate: Estimate | None = None
-    failure: str = ""
+    failure: str = ""  # why its screening or its fit failed
     score: float = np.inf  # the criterion at the penalised estimate
 
     @property

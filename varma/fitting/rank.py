@@ -224,7 +224,7 @@ class _RankMaxima(NamedTuple):
 
     logliks: Array
     status: list[str]
-    method: str
+    method: str  # "conditional", "exact" or "penalised"
 
     @classmethod
     def of(cls, fits: list[Estimate], method: str) -> "_RankMaxima":
@@ -236,9 +236,9 @@ def _maxima_by_rank(levels: Parametrisation, dataset: Dataset) -> list[_RankMaxi
     """Estimate the model at each rank. Return the maxima for the test, then any for a cross-check.
 
     The likelihood is the conditional one for complete data, and otherwise the exact one. With an MA
-    part, penalised estimates are computed too. They serve as the cross-check if all estimates of
-    both sets have MA roots clear of the unit circle, and otherwise for the test itself. They use
-    the exact likelihood, since near the circle a zero presample distorts the conditional one.
+    part, penalised estimates are computed too. They are the cross-check if all fits of both sets
+    converge with MA roots clear of the unit circle, and otherwise the test itself uses them. Their
+    likelihood is exact, since near the circle a zero presample distorts the conditional one.
     """
     m, y, x = levels.m, dataset.sample.values, dataset.x
     if m > _MAX_TRENDS:
@@ -312,9 +312,8 @@ def _start_from_neighbour(target: Estimate, neighbour: Estimate) -> Array:
     """
     form, model = target.spec.form, neighbour.spec.form.blocks(neighbour.theta)
     scale = np.linalg.norm(model.chol, axis=1)
-    mixed = (
-        0.98 * model.ar_at_one + 0.02 * form.blocks(target.theta).ar_at_one
-    )  # level is -alpha beta'
+    # `ar_at_one`, `mixed` and `level` are all values of a(1) = -alpha beta'.
+    mixed = 0.98 * model.ar_at_one + 0.02 * form.blocks(target.theta).ar_at_one
     left, singular, right = np.linalg.svd(mixed * scale / scale[:, None])
     level = (left * singular)[:, : form.rank] @ right[: form.rank] * scale[:, None] / scale
     model.ar[0] += model.ar_at_one - level

@@ -218,7 +218,7 @@ def select_form(
     Notes
     -----
     The VAR has the order p that `ic` chooses by least squares. The diagonal MA forms have one MA
-    lag, and p AR lags or fewer. The echelon forms are the best by the HRK regressions of
+    lag, and at most max(p, 1) AR lags. The echelon forms are the best by the HRK regressions of
     `select_kronecker`. All are fitted by penalised likelihood, and the lowest criterion wins.
 
     References

@@ -207,7 +207,7 @@ class ScenarioDetails(NamedTuple):
 
     baseline: Callable[[], "Forecast"]
     plausibility: ChiSquareTest
-    shocks: pd.DataFrame | None
+    shocks: pd.DataFrame | None  # the expected shocks of `driven_by`, if it was given
     note: str = ""
 
 
@@ -215,7 +215,7 @@ class Forecast(Prediction):
     """The joint distribution of the periods after the sample, with all members of `Prediction`."""
 
     _predictive: PathDistribution
-    _cov: Array | None
+    _cov: Array | None  # (steps, m, m); None until `cov` computes it
     _scenario: ScenarioDetails | None
 
     def __init__(

@@ -365,10 +365,7 @@ class PathErrors:
         return flat
 
     def _shift_effects(self) -> Array:
-        """Return the responses (steps, shifting, series) to shifts of one standard deviation.
-
-        A shift enters the cumulated levels, but not the AR and MA lags.
-        """
+        """Return the responses (steps, shifting, series) to shifts of one standard deviation."""
         shocks, system = self.shocks, self.system
         model, (rows, m) = shocks.model, shocks.is_seen.shape
         pulses: Array = np.zeros((len(shocks.shifting), rows, m))
@@ -377,17 +374,15 @@ class PathErrors:
         lags = m * max(len(model.ar), len(model.ma) + 1)
         states, effects = np.zeros((len(pulses), len(system.transition))), []
         for lag in range(rows):
-            states[:, :lags] = 0
+            states[:, :lags] = 0  # a shift enters the cumulated levels, not the AR and MA lags
             states[:, :m] = pulses[:, lag]
             effects.append(states @ system.design.T)
             states = states @ system.transition.T
         return np.array(effects)
 
     def exact_dof(self) -> Array:
-        """Return the degrees of freedom (rows, series) of errors that are exactly t, or else NaN.
-
-        An error is exactly t if it is due to a single shock of known variance.
-        """
+        """Return the degrees of freedom (rows, series) of errors that are exactly t, else NaN."""
+        # An error is exactly t if it is due to a single shock of known variance.
         shocks, squares = self.shocks, self.loadings**2
         has_known_variance = np.ones(shocks.is_seen.shape, dtype=bool)
         if shocks.distribution.is_changing:

@@ -66,10 +66,7 @@ class ForecastUnits:
         return self.joint_of_rows(params, x, len(self.applied.y) - back)
 
     def mean_jacobian(self, params: Array, x: Array, back: int) -> Array:
-        """Return the delta-method Jacobian (rows, m, n) of the mean of `future`.
-
-        It is taken with respect to n uncorrelated estimation errors of unit variance.
-        """
+        """Return the Jacobian (rows, m, n) of `future`'s mean in n whitened estimation errors."""
         return self._process_jacobian(params, x, len(self.applied.y) - back, "modelled")
 
     def _process_jacobian(self, params: Array, x: Array, first: int, of: str) -> Array:
@@ -149,7 +146,7 @@ class ForecastUnits:
         return filled, variance[:, -width:] * is_missing
 
     def aggregation_weights(self, series: int) -> Array:
-        """Return the lag polynomial that turns a series of `observer.y` into published values."""
+        """Return the differencing polynomial from a series of `observer.y` to these units."""
         dataset = self.applied.dataset
         if series not in self.applied.cumulated:
             return np.ones(1)
@@ -180,6 +177,7 @@ class _LevelUnits(ForecastUnits):
         return True
 
     def effects(self, changes: Array, centre: Array) -> Array:
+        """Sum up the changes to undo the differences. Only "growth-diff" uses `centre`."""
         dataset, sums = self.applied.dataset, np.empty(changes.shape)
         for i, difference in enumerate(dataset.differences):
             lags, paths = -difference[1:, None, None], changes[:, i].T[..., None]

@@ -232,7 +232,7 @@ class Marginals(NamedTuple):
 
     centre: Array
     spread: Array
-    logs: Mask
+    logs: Mask  # (m,)
     tails: Tails
 
     @classmethod
@@ -247,6 +247,7 @@ class Marginals(NamedTuple):
 
     @classmethod
     def of_joint(cls, joint: JointForecast, logs: Mask) -> "Marginals":
+        """Return the marginals of a joint forecast, with simulated tails unless it is normal."""
         shape = _SimulatedTails(np.array([np.inf]), partial(JointForecast, *joint))
         return cls.of(joint.mean, joint.variances, logs, shape if joint.errors else None)
 

@@ -70,10 +70,7 @@ class _MixedErrors:
 def joint(
     units: ForecastUnits, component: Callable[[ForecastUnits], JointForecast]
 ) -> JointForecast:
-    """Return the mixture of the joint distributions that `component` gives at the posterior draws.
-
-    Its covariance is the components' mean covariance plus the covariance of their means.
-    """
+    """Mix, with equal weights, the joint distributions that `component` gives at the draws."""
     means, cov = [], np.zeros(1)
     for at_draw in map(component, at_draws(units)):
         means.append(at_draw.mean)

@@ -138,7 +138,7 @@ class NewsDecomposition(NamedTuple):
     revisions: Array  # (revised series, targets, m)
     revised: Indices  # the positions of the revised series
     releases: Indices  # (releases, 2): the row and the series of each new value
-    observed: Array  # (releases,)
+    observed: Array  # (releases,): the new values
     expected: Array  # (releases,): from the revised older vintage
     weights: Array  # (releases, targets, m): the effect of a unit of observed - expected
     volatility: Array  # (targets, m): the releases' effect through variances or level shifts
@@ -210,7 +210,7 @@ class NewsInputs:
 
     applied: AppliedModel
     newer: Dataset
-    exog: Any
+    exog: Any  # the user's future regressors
     rows: Indices
     phases: Indices  # (m,): a row at which each series has a value
 

@@ -36,7 +36,7 @@ class Prediction(Immutable):
 
     _distribution: Marginals | Tabulated
     _labels: Sample  # the dates and names, without values
-    _observed: Sample | None
+    _observed: Sample | None  # the data that the chart draws beside the predictions
     _units: tuple[str, ...] = ()  # as in "% on a year earlier"; empty for the series' own units
     _is_levels: bool  # whether the series are as the user gave them, and not transformed
     _note = ""  # a caveat that is shown under the table and the chart

@@ -295,9 +295,11 @@ class _Published(Measure):
         self.first = self.last = path.last[lags:]
 
     def needs(self, start: int, stop: int) -> tuple[int, int]:
+        """Return the start and stop of the path's rows that enter these published values."""
         return start, stop + len(self.weights) - 1
 
     def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
+        """Return the published values `start` to `stop`, from the path's rows that it `needs`."""
         base = np.log(path) if self.in_logs else path
         total: Any = self.constant
         for row, weight in enumerate(self.weights[::-1]):

@@ -37,11 +37,11 @@ class ErrorDistribution:
     whose parameters have values.
     """
 
-    kind: str = "normal"
+    kind: str = "normal"  # the user's noise=: "normal", "t" or "t-garch"
     # Whether forecasts impute a missing value at the volatility of its own date. Fits loaded from
     # version 2 of the file format use the volatility of the last date.
     dated: bool = True
-    # Each series' parameter values, (parameters, m). Empty until `at` sets them.
+    # Each series' (nu, a, b) of `Student`, (3, m). Empty if normal, and until `at` sets them.
     values: Array = field(default_factory=lambda: np.zeros((0, 0)))
     # Only with Gaussian errors is the Kalman filter's likelihood exact, and is a forecast's
     # distribution determined by its mean and covariance.
@@ -86,7 +86,7 @@ class ErrorDistribution:
         """Raise an error if the parameters cannot be estimated from these data."""
 
     def saved(self) -> dict[str, Any]:
-        """Return the fields that a saved file stores for this distribution."""
+        """Return the fields for a saved file. "chosen" has any `values` that are fixed."""
         copula_fields: dict[str, Any] = {"series": None, "shifting": []}
         return {"kind": self.kind, "chosen": None, "dated": self.dated} | copula_fields
 
@@ -171,10 +171,7 @@ class ErrorDistribution:
         return np.eye(sigma.shape[-1]), sigma
 
     def covariance(self, sigma: Array, ratios: Array) -> Array:
-        """Return the conditional covariance of the errors at these variance ratios.
-
-        Both sigma (m, m) and ratios (m) may have leading axes.
-        """
+        """Return the errors' conditional covariance, at sigma (..., m, m) and ratios (..., m)."""
         mixing, shock_cov = self.unmixed(sigma)
         scaled = shock_cov * np.sqrt(ratios[..., None] * ratios[..., None, :])
         return mixing @ scaled @ mixing.swapaxes(-1, -2)
@@ -219,10 +216,7 @@ class ErrorDistribution:
         return normal
 
     def normal_scores(self, z: Array) -> Array:
-        """Return the standard normal quantiles at the same probabilities as the errors z.
-
-        z is in conditional standard deviations.
-        """
+        """Return Phi^-1(F(z)), for errors z in conditional standard deviations with the cdf F."""
         return z
 
     def joint_scores(self, z: Array, white: Array) -> Array:
@@ -263,7 +257,7 @@ class Student(ErrorDistribution):
     is_gaussian: ClassVar[bool] = False
     equation: ClassVar[str] = "cov(u[t]) = sigma in the long run"
     tested: ClassVar[str] = "Normal scores"
-    max_dof: ClassVar[float] = np.inf
+    max_dof: ClassVar[float] = np.inf  # the upper limit of nu
 
     @property
     def parameters(self) -> tuple[str, ...]:

@@ -77,7 +77,7 @@ class Gaps(NamedTuple):
 
     @classmethod
     def of(cls, spec: Specification, y: Array) -> "Gaps | None":
-        """Describe the gaps of y. Return None for aggregates, and for gaps in the presample."""
+        """Describe y's gaps; None for aggregates, an empty series, or gaps in the presample."""
         rows, missing, cumulators = np.arange(len(y)), np.isnan(y), spec.observation.cumulators
         if missing[: spec.presample.skip].any() or missing.all(axis=0).any():
             return None
@@ -142,7 +142,7 @@ class Loglik:
 
     @classmethod
     def of(cls, form: Parametrisation, y: Any, method: str, skip: int, mean: Any = 0.0) -> "Loglik":
-        """Check the arguments of `Model.loglik`, and return the likelihood of y - mean."""
+        """Return the likelihood of y - mean given its first `skip` rows, for `Model.loglik`."""
         sample, skip = as_sample(y, series=form.m), check.count("skip", skip)
         check.choice("method", method, get_args(LikelihoodKind))
         conditional = Conditional(skip, concentrated=method == "concentrated")

@@ -205,7 +205,7 @@ class _VarmaCandidates:
     """
 
     def __init__(self, system: Abcd) -> None:
-        a, gain, c, self.factor = innovations_form(system)
+        a, gain, c, self.factor = innovations_form(system)  # sigma = factor factor'
         n, m = gain.shape
         self.max_order = _ORDERS_PER_STATE * n
         self.autocov = system.autocov(2 * n + _EXTRA_LAGS_COMPARED)

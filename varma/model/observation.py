@@ -25,7 +25,7 @@ class Cumulator(NamedTuple):
     level_t = recursion . (level_{t-1}, ...) + w_t, and y_t = weights . (level_t, ...) + constant.
     """
 
-    series: int
+    series: int  # its position among the m series
     recursion: Array
     weights: Array
     constant: float
@@ -180,7 +180,8 @@ class Observation:
     def after(self, shortcut: Shortcut, y: Array, max_rows: int) -> tuple[int, Array | None]:
         """Return how many first rows need no Kalman filter, and the extended state after them.
 
-        `shortcut` gives both for the state without levels, and y is the data less the mean.
+        `shortcut` gives both for the state without levels, and y is the data less the mean. At most
+        `max_rows` rows are skipped.
         """
         complete = int(np.append(np.isnan(y[:max_rows]).any(axis=1), True).argmax())
         rows, mean = shortcut(complete)

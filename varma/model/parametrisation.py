@@ -1,4 +1,4 @@
-"""Affine and bilinear maps from the free parameters theta to the matrices of the VARMA model
+"""Affine and bilinear maps from the free parameters theta to the matrices of a VARMA in m series
 
 a0 w_t = sum_i ar_i w_{t-i} + a0 u_t + sum_j ma_j u_{t-j},    cov(u_t) = sigma = chol chol'.
 """
@@ -142,10 +142,7 @@ class Parametrisation:
         )
 
     def fill(self, theta: Array) -> Array:
-        """Return the stack offset + H theta, or one stack for each row of a 2-D theta.
-
-        Entries of theta beyond `size` are ignored.
-        """
+        """Return the stack offset + H theta[:size], or one stack for each row of a 2-D theta."""
         size, lead = self.offset.size, theta.shape[:-1]
         if self.is_selection:
             stack = np.empty((*lead, size))
@@ -228,10 +225,7 @@ class Parametrisation:
         return stack
 
     def adjoint(self, d_stack: Array) -> Array:
-        """Return H' d_stack, which turns a gradient in the stack into the gradient in theta.
-
-        Leading axes of d_stack (..., n, m, m) are kept.
-        """
+        """Return H' d_stack: the gradient (..., size) in theta, from the stack's (..., n, m, m)."""
         flat = d_stack.reshape(-1, self.offset.size)
         d_theta = np.zeros((self.size, len(flat)))
         parts = (flat[:, self.entries] * self.weights).T
@@ -369,6 +363,7 @@ class Bilinear(Parametrisation):
         return [Term(0, 1, 0), *self.terms(), Term(self.p + self.q + 1, 1, len(self.offset) - 1)]
 
     def multiplied(self, stack: Array) -> Blocks:
+        """Return the model's matrices from a stack of factors, or several, as sums of `terms`."""
         factors = np.moveaxis(stack, -3, 0)
         out = np.zeros((self.p + self.q + 2, *factors.shape[1:]))
         for target, sign, left, right, transposed in self._all_terms:

@@ -33,7 +33,7 @@ _COLLINEAR = 1e-3
 
 
 class KernelData(NamedTuple):
-    """The first arguments of every density kernel. The last `inputs` of x enter the equation."""
+    """A kernel's data and orders. x's last `inputs` columns are in the equation, not the mean."""
 
     y: Array
     x: Array
@@ -55,7 +55,7 @@ class Presample:
     is_exact: ClassVar[bool] = True
 
     def density(self, form: Parametrisation, data: KernelData, optimising: bool) -> Density:
-        """Return the likelihood's kernel for complete data."""
+        """Return the kernel for complete data. If `optimising`, it accepts more rounding error."""
         return exact.Exact(*data, _SLACK if optimising else 1.0)
 
     def given_values(self, y: Array) -> Mask:
@@ -90,7 +90,7 @@ class Presample:
         return system._replace(design=chol @ system.design) if is_collinear else system
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
-        """Return the `Shortcut` by which the Kalman filter skips early rows, if it can."""
+        """Return the `Shortcut` by which the Kalman filter skips early rows; None with MA terms."""
         return None if len(model.ma) else partial(_skip_to_last_complete, w, len(model.ar))
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> smoothing.Innovations:
@@ -162,6 +162,7 @@ class Conditional(Presample):
     is_exact: ClassVar[bool] = False
 
     def density(self, form: Parametrisation, data: KernelData, optimising: bool) -> Density:
+        """Return the kernel. If `optimising`, it refuses models whose residuals explode."""
         return conditional.Conditional(*data, self.skip, self.given, self.concentrated, optimising)
 
     def system(self, form: Parametrisation, theta: Array, model: Reduced, w: Array) -> System:
@@ -171,6 +172,7 @@ class Conditional(Presample):
         return super().system(form, theta, model, w)
 
     def shortcut(self, model: Reduced, w: Array) -> Shortcut | None:
+        """Return the `Shortcut` over the rows before the first gap; None if no rows are given."""
         return partial(self._skip_to_gap, model, w) if self.given else None
 
     def innovations(self, form: Parametrisation, theta: Array, w: Array) -> smoothing.Innovations:

@@ -200,10 +200,10 @@ class Cleaned(NamedTuple):
 def cleaned(model: Reduced, w: Array, forcing: Array, scales: Array, bounds: Array) -> Cleaned:
     """Run the model's recursion over w (T, m), clipping each prediction error at its bound.
 
-    `forcing` (T, m) is the regressors' contribution to each equation. `scales` (4, m) has the
-    parameters (v, a, b, nu) of the volatility recursion in `_kernels/scales.pyx`, and `bounds` (m)
-    is in conditional standard deviations. The recursion conditions on the first p rows, where a
-    missing value is replaced by the first observed value of its series.
+    `forcing` (T, m) is the regressors' contribution to each equation. `scales` (4, m) has the t
+    errors' long-run squared scale, its reaction and persistence, and their degrees of freedom.
+    `bounds` (m) is in conditional standard deviations. The recursion conditions on the first p
+    rows, where a missing value is replaced by the first observed value of its series.
     """
     z, presample, columns = w.copy("C"), w[: len(model.ar)], np.arange(w.shape[1])
     if np.isnan(presample).any():
@@ -321,10 +321,8 @@ def _null_rotation(b: np.ndarray, z0: complex) -> np.ndarray:
 
 
 def _reflect_first_column(b: ComplexArray, z0: complex) -> ComplexArray:
-    """Replace the factor (z - z0) of b's first column by (1 - conj(z0) z), in place; return b.
-
-    The polynomial division starts from the end at which rounding errors die out.
-    """
+    """Replace the factor (z - z0) of b's first column by (1 - conj(z0) z), in place; return b."""
+    # The polynomial division starts from the end at which rounding errors die out.
     q, quotient = len(b) - 1, np.zeros(b.shape[:2], dtype=complex)
     if abs(z0) < 1:
         for j in range(q, 0, -1):

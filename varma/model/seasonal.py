@@ -1,6 +1,6 @@
 """The multiplicative seasonal VARMA of period s, with the non-seasonal (regular) factor first:
 
-(a0 - ar(L)) (I - sar(L^s)) w = (a0 + ma(L)) (I + sma(L^s)) u
+(a0 - ar(L)) (I - sar(L^s)) w = (a0 + ma(L)) (I + sma(L^s)) u, for data w and shocks u.
 """
 
 from dataclasses import dataclass
@@ -79,7 +79,7 @@ class Seasonal(Bilinear):
         return terms
 
     def factored(self, model: Blocks) -> Array:
-        """Return the stack of the factors, read from the product's regular and seasonal lags."""
+        """Return the factors' matrices in the order of `layout`, read from the product's lags."""
         regular = model.ar[: self.layout["ar"]], model.ma[: self.layout["ma"]]
         seasonal_lags = slice(self.period - 1, None, self.period)
         sar, sma = model.ar[seasonal_lags][: self.P], model.ma[seasonal_lags][: self.Q]

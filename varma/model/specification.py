@@ -38,7 +38,7 @@ class Regression:
     pattern: Array
     origin: Array
     shift: Array
-    trend: str = "n"
+    trend: str = "n"  # as in `varma.fit`; "n" means no constant
     reported: int = 0
 
     @classmethod

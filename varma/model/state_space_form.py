@@ -21,14 +21,14 @@ from varma.statespace.system import System
 
 # Beyond this g, the kernels' log-likelihood has fewer than six correct decimals.
 CLUSTERED = 1e3
-# Beyond this g, even an exact P leaves fewer: the Kalman filter's errors are g^2 times rounding.
+# Beyond this g, so has the Kalman filter's, even from an exact P: its errors are g^2 x rounding.
 _UNFILTERABLE = 1e5
 # The 2^40th power of a stationary model's companion matrix is zero; see `polynomials.ON_CIRCLE`.
 _DOUBLINGS = 40
 
 
 def power_growth(model: Reduced) -> float:
-    """Return g, the largest entry in the powers of a stationary model's companion matrix.
+    """Return g, the largest entry in powers 1, 2, 4, ... of a stationary model's companion matrix.
 
     Each series is divided by its shock's standard deviation. With up to two lags, only its effects
     on itself count: a large cross effect may just mean that one shock is tiny, which is harmless.

@@ -87,7 +87,7 @@ def is_dense(rows: int, columns: int) -> bool:
 
 
 def label_edges(axes: Grid, rows: Sequence[Any], columns: Sequence[Any], same_y: bool) -> None:
-    """Label a dense grid along its edges. With `same_y`, each row has one vertical scale."""
+    """Label a dense grid's `rows` and `columns` at its edges. `same_y` gives a row one scale."""
     is_narrow, is_low = len(columns) > 7, len(rows) > 7
     title_size = 7 if is_narrow else 9
     for panel, label in zip(axes[0], columns, strict=True):

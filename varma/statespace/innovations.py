@@ -111,10 +111,8 @@ class Abcd(NamedTuple):
         return Abcd(a[used][:, used] * x / x[:, None], b[used] / x[:, None], c[:, used] * x, d)
 
     def redundant_series(self) -> Mask:
-        """Return a mask of the series that are exact linear filters of the series before them.
-
-        Such a series does not raise the rank of the transfer function.
-        """
+        """Return a mask of the series that are exact linear filters of the series before them."""
+        # Such a series does not raise the rank of the transfer function.
         a, b, c, d = self
         ranks = []  # [frequency, number of leading series]
         # Three arbitrary frequencies, since an MA root may lower the rank at any single one.

@@ -124,7 +124,7 @@ def diffuse_means(system: System) -> Array:
 
 
 def diffuse_posterior(gram: Array) -> DiffusePosterior:
-    """Return delta's posterior from the cross products of the paths' standardised errors."""
+    """Return delta's posterior from `gram`, the cross products of the paths' whitened errors."""
     information = gram[1:, 1:]
     scale = nonzero_sds(information)
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])

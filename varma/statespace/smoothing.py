@@ -257,10 +257,7 @@ def impute(system: System, y: Array) -> tuple[Array, Array]:
 def simulate(
     system: System, means: Array, rows: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Draw one path from each initial mean in `means` (paths, n).
-
-    Return the observations (paths, rows, m) and the states (paths, rows, n).
-    """
+    """Draw y (paths, rows, m) and states (paths, rows, n) from the initial `means` (paths, n)."""
     paths, n = means.shape
     m = len(system.design)
     affordable("This simulation", 2 * paths * rows * (n + m), "Draw it in parts.")

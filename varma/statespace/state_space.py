@@ -61,7 +61,7 @@ class StateSpace(Facade[System]):
     obs_cov: Array
     state_intercept: Array
     obs_intercept: Array
-    initial_mean: Array
+    initial_mean: Array  # (n,): the mean of the first state
     state_names: tuple[Hashable, ...]
     shock_names: tuple[Hashable, ...]
 

@@ -23,14 +23,14 @@ _CHUNK_VALUES = 100_000
 class BandOptions(NamedTuple):
     """The band options of `Fit.irf` and `Fit.fevd`, whose argument `bands` is `kind` here."""
 
-    kind: str | None
+    kind: str | None  # the method; None for no bands
     rng: Seed
     alpha: Any  # a significance level, or several for nested bands
-    simultaneous: bool = False
-    draws: int = 1000
-    resample: str = "residual"
-    block: int | None = None
-    bias_correct: bool = True
+    simultaneous: bool = False  # whether a band covers all the steps of a path at once
+    draws: int = 1000  # the number of bootstrap refits, posterior draws or rotations
+    resample: str = "residual"  # the kind of bootstrap: "residual", "wild" or "block"
+    block: int | None = None  # the block bootstrap's block length
+    bias_correct: bool = True  # for sigma's degrees of freedom, and in a bootstrap as by Kilian
     n_jobs: int | None = None
     progress: bool = True
 
@@ -136,7 +136,7 @@ class OutputWithBands(NamedTuple):
     bands: dict[float, Bands] | None = None  # by alpha, the widest first
     draws: Array | None = None
     weights: Array | None = None
-    failed: int = 0
+    failed: int = 0  # the number of draws that were left out
     bias_corrected: bool = False
     accepted: float | None = None  # the acceptance rate of rotations, for set-identified shocks
     effective: float = 0  # the effective sample size of the draws
@@ -245,6 +245,7 @@ class DeltaBands(BandSource):
     phrase = "by the delta method"
 
     def summarise(self, output: Output, point: Array) -> OutputWithBands:
+        """Return `point` with normal bands, centred at the bias-corrected estimate if requested."""
         estimation, options = self.applied.estimation, self.options
 
         def output_at(points: Array) -> Array:

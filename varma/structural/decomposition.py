@@ -48,7 +48,7 @@ class HistoryOutput:
     add up to the data, imputed where missing.
     """
 
-    is_vectorised = is_share = False
+    is_vectorised = is_share = False  # it takes one draw at a time, and gives no variance shares
 
     def __init__(self, scheme: Scheme) -> None:
         if scheme.is_correlated:
@@ -314,6 +314,7 @@ class HistoricalDecomposition(LabelledArray):
         return axes
 
     def _parts(self) -> dict[str, Array]:
+        """Return the arrays for `to_xarray`: the contributions, and the limits of any bands."""
         return self._columns() | self._limits
 
     @property

@@ -48,9 +48,9 @@ class Draws(NamedTuple):
     The first axis of every array runs over the draws, unless `part` has picked a single one.
     """
 
-    model: Reduced
-    params: Array
-    weights: Array
+    model: Reduced  # its sigma is that of a `ShockCovariance`
+    params: Array  # (draws, parameters)
+    weights: Array  # (draws,): relative probabilities
     impact: Array  # (draws, m, shocks) for shocks of unit variance; no columns until identified
     sample: DrawnSample | None = None  # only for an identification scheme that uses residuals
 
@@ -220,7 +220,7 @@ def _variance_ratios(row: int | None, distribution: ErrorDistribution, z: Array)
 def smoothed_errors(applied: AppliedVarma) -> Array:
     """Return the (T, m) expectations of u_t given the whole sample; NaN in the presample rows.
 
-    u_t is the one-step prediction error, less any level shift that the fit has detected.
+    u_t is the one-step prediction error, less an outlier's one-off shift under t errors.
     """
     form, is_complete = applied.spec.form, not np.isnan(applied.y).any()
     if is_complete and not applied.spec.presample.is_exact:

@@ -129,6 +129,7 @@ class Narrative:
     def __init__(
         self, applied: AppliedVarma, statements: Sequence[Statement], shocks: Sequence[Hashable]
     ) -> None:
+        """`statements` are all restrictions, and `shocks` the names of the rotation's columns."""
         self.applied = applied
         # The shocks with a sign restriction on a response. Any other may still be negated.
         self.signed = {shocks.index(s.shock) for s in statements if isinstance(s, Sign) and s.sign}

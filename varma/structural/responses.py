@@ -30,7 +30,7 @@ class Unit(NamedTuple):
 
 
 def _is_relative(code: int) -> bool:
-    """Tell whether a series with this transform code is modelled in logs or growth rates."""
+    """Tell whether a series with this FRED transform code is modelled in logs or growth rates."""
     return CODES[code][1] != "level"
 
 
@@ -51,7 +51,11 @@ Size = Literal["sd", "unit"]
 
 
 class ResponseOutput:
-    """A function from draws to the values of `Fit.irf`, or with `shares` of `Fit.fevd`."""
+    """A function from draws to the values of `Fit.irf`, or with `shares` of `Fit.fevd`.
+
+    `impulse` selects the shocks or regressors (`columns`), and `response` the series (`rows`).
+    `levels` undoes differencing, and `cumulative` selects the series to sum over the steps.
+    """
 
     def __init__(
         self,
@@ -161,7 +165,7 @@ class ChartFacts(NamedTuple):
     horizon: str  # the name of the horizontal axis
     bands: str | None = None  # their method, a key of SOURCES
     simultaneous: bool = False
-    identification: str = ""
+    identification: str = ""  # the caption's phrase for how the shocks are identified
     is_set: bool = False  # whether the shocks are only set-identified
     first_stage_f: float | None = None
     volatility: str = ""  # says which volatility the shocks have, if it changes over time

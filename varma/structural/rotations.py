@@ -19,7 +19,7 @@ from varma.structural.restrictions import Effect
 
 
 def resolved_effect(applied: AppliedVarma, effect: Effect) -> Effect:
-    """Check a restricted response against a fit. Name its series, and drop flags of no effect."""
+    """Return a checked effect, its series by name, and without a needless levels or cumulative."""
     dataset, names = applied.dataset, applied.dataset.sample.names
     i = check.position("series", effect.series, names)
     named, plain = replace(effect, series=names[i]), Effect(names[i], effect.step)
@@ -171,7 +171,7 @@ class RotationSearch:
 
     @property
     def is_over(self) -> bool:
-        """Whether the budget is exhausted."""
+        """Whether the budget of computed floats is exhausted."""
         extra = _BUDGET_PER_ROTATION * self.wanted if self.kept else 0
         return self.cost >= _BUDGET_UNTIL_FIRST + extra
 

@@ -43,10 +43,10 @@ def unit_variance(impact: Array, sigma: Array) -> Array:
 class FirstStage(NamedTuple):
     """The regression of one series' residuals on a constant and the instrument."""
 
-    f: float
-    robust_f: float
+    f: float  # the F statistic of the instrument's coefficient
+    robust_f: float  # the same with White's (HC0) variance
     r_squared: float
-    n: int
+    n: int  # the number of dates that have both residuals and the instrument
 
 
 class NoRotationError(ModelError):

@@ -29,7 +29,7 @@ _MAX_TRIES_PER_DRAW = 100
 
 
 def posterior_parameters(estimation: Estimation, count: int, rng: np.random.Generator) -> Array:
-    """Return (count, parameters) posterior draws, rejecting those outside its support."""
+    """Return (count, parameters) posterior draws, rejecting inadmissible parameter values."""
     check.affordable(f"{count} draws", 4 * count * len(estimation.params), "Ask for fewer.")
     accepted: list[Array] = []
     batch = count

@@ -170,7 +170,7 @@ class _WindowForecaster:
     steps: int
     length: int | None  # of a rolling window; None if it expands
     delays: Indices  # each series' publication lag, in rows
-    alpha: float
+    alpha: float  # the probability outside each interval
 
     def __call__(self, block: tuple[Any, list[int]]) -> tuple[list[Array], bool]:
         """Fit the named model at the first origin, and forecast from each origin of the block.
@@ -284,8 +284,8 @@ class Backtest:
     failures: pd.DataFrame
     unconverged: pd.DataFrame
     _origins: pd.Index
-    _stride: int
-    _regressors: tuple[Hashable, ...]
+    _stride: int  # the number of periods from one origin to the next
+    _regressors: tuple[Hashable, ...]  # the names of those whose future is taken as known
 
     def to_frame(self) -> pd.DataFrame:
         """Return the forecasts with their errors and scores.

@@ -74,7 +74,7 @@ class BridgeEquation:
         # Components whose variance is zero but for rounding are dropped.
         kept = np.flatnonzero(eigenvalues > 1e-8 * eigenvalues[-1])[-_MAX_COMPONENTS:]
         self.weights = vectors[:, kept] / np.sqrt(eigenvalues[kept]) / w.std(axis=0)[:, None]
-        factors = (w - self.w_centre) @ self.weights
+        factors = (w - self.w_centre) @ self.weights  # f, (T, components), of unit variance
         padded = np.vstack([np.tile(factors[0], (self.lags, 1)), factors])
         self.factors = np.hstack([factors, lagged(padded, self.lags)[self.lags :]])
         self.priors = np.array(list(_bridge_priors(eigenvalues[kept], self.lags)))

@@ -87,8 +87,8 @@ class Equations:
         self.observed = ~np.isnan(w[p:].T)
         changes = np.where(options["differences"], w, np.diff(w, axis=0, prepend=np.nan))
         changes = np.ascontiguousarray((changes / self.scale)[p:].T)
-        self.rounding = volatility.rounding_variances(changes)
-        # Weights a fall with a row's age, and sum to Kish's sample size (sum a)^2 / sum a^2.
+        self.rounding = volatility.rounding_variances(changes)  # (m, T - p), for tied values
+        # The discounts r fall with a row's age, and sum to Kish's sample size (sum r)^2 / sum r^2.
         by_age = 0.5 ** (np.arange(len(w) - p)[::-1] / options["half_life"]) * self.observed
         self.discounts = by_age * (by_age.sum(axis=1) / (by_age**2).sum(axis=1))[:, None]
 

@@ -65,13 +65,11 @@ def regression_design(
 def _kalman_lags(
     model: Reduced, forcing: Array, w: Array, cleaned: Cleaned, first: int
 ) -> tuple[Array, Array, Array]:
-    """Return the Kalman filter's expected lags, prediction errors and their variances.
+    """Return the Kalman filter's expected lags (n, m p), prediction errors and variances (n, m).
 
-    They have the shapes (n, m p), (n, m) and (n, m), for the n rows from `first` on.
-
-    The state of row t is (z_{t-p}, ..., z_t, z_{t+1|t}), minus the path that the forcing alone
-    would produce. The lags of series without gaps are known, so they are moved from the state into
-    the forcing.
+    The n rows start at `first`. The state of row t is (z_{t-p}, ..., z_t, z_{t+1|t}), minus the
+    path that the forcing alone would produce. The lags of series without gaps are known, so they
+    are moved from the state into the forcing.
     """
     p, m, _ = model.ar.shape
     in_state = np.array(np.isnan(w[:-1]).any(axis=0))

@@ -1,7 +1,7 @@
 """The error distribution of the Bayesian VARMA: each series' volatility, and the correlations.
 
-A series' prediction error is sqrt(h_t) times a Student's t with nu degrees of freedom. The squared
-scale h_t has the long-run value v, the persistence b (below LONGEST) and the reaction a (below b):
+A series' prediction error is sqrt(h_t) times a Student's t with nu > FEWEST degrees of freedom. The
+squared scale h_t has the long-run value v, the persistence b < LONGEST and the reaction a < b:
 
     h_{t+1} = (1 - b) v + b h_t + a ((nu + 1) error_t^2 / (nu + error_t^2 / h_t) - h_t).
 

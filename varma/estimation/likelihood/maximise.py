@@ -30,7 +30,8 @@ from varma.model.error_correction import ErrorCorrection
 from varma.model.likelihood import STATIONARITY_BOUNDS, StationarityBound
 from varma.model.specification import Specification
 
-# "auto", "hrk", "thorough", a count, or a warm start (theta, coefs); NaN in coefs is unknown.
+# A search from many starts ("auto", "thorough" or their count), one start from regressions ("hrk"),
+# or a warm start (theta, coefs), in which NaN marks an unknown entry of coefs.
 Starts = str | int | tuple[Array, Array]
 # These thresholds are judgements. `Hessian.values` are eigenvalues, scaled to be about 1.
 _EIGENVALUE_NOISE = 1e-3  # rounding can move one by this much

@@ -79,6 +79,7 @@ class SearchRun:
 
     @property
     def has_converged(self) -> bool:
+        """Whether the gain that BFGS still predicts is negligible."""
         return self.bfgs.gain < _CONVERGED_GAIN
 
     def restart(self, x: Array, inverse: Array) -> None:

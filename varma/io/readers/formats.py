@@ -73,7 +73,7 @@ class TextFile(NamedTuple):
     """The decoded content of a text file, before it is split into cells."""
 
     text: str
-    guessed_encoding: bool
+    guessed_encoding: bool  # whether decoding fell back on Windows-1252
 
 
 def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Sheet | TextFile:
@@ -210,7 +210,7 @@ def _read_workbook(content: bytes, sheet: str | int | None) -> Sheet:
 
 @contextmanager
 def _as_data_errors(install_hint: str) -> Iterator[None]:
-    """Turn whatever a third-party reader raises into a DataError."""
+    """Turn a third-party reader's errors into a DataError, with `install_hint` if it is missing."""
     try:
         yield
     except DataError:
@@ -391,7 +391,7 @@ def _padded_sheet(rows: list[list[str]], from_1904: bool = False) -> Sheet:
     width = max(map(len, filled.values()), default=0)
     require_few_cells(width * len(filled))
     padded = {line: row + [""] * (width - len(row)) for line, row in filled.items()}
-    return Sheet(padded, from_1904=from_1904)
+    return Sheet(padded, from_1904=from_1904)  # whether its dates count from 1904, not 1900
 
 
 def _value_as_text(cell: Any) -> str:

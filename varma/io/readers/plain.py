@@ -120,10 +120,7 @@ def _may_head_dates(name: str, stems: set[str]) -> bool:
 
 
 def _parse_body(body: str, separator: str, width: int) -> tuple[list[str], Array] | None:
-    """Return the T dates as text and the (T, m) values, or None if the data are not plain.
-
-    The dates must be distinct and in one format.
-    """
+    """Return T distinct dates in one format, as text, and the (T, m) values; None if not plain."""
     # Between semicolons, only a number such as 1.5 shows that the point in 1.234 is decimal.
     if separator == ";" and not re.search(r";[-+]?\d+\.(?:\d\d?|\d{4,15})[;\r\n]", body):
         return None

@@ -72,7 +72,7 @@ _DECLARATIONS = [
 def table_series(
     table: DatedTable, block: Block, na_marks: frozenset[str], wanted: list[str]
 ) -> list[RawSeries]:
-    """Return the series in a table.
+    """Return the series in a table. Its source `block` says which columns had no header.
 
     `wanted` has the names from columns=. If they all name columns of a grid, such as Q1, those are
     read as annual series instead.
@@ -314,10 +314,8 @@ def _is_text_column(column: list[str], na_marks: frozenset[str]) -> bool:
 
 
 def declared_marks(sheet: Sheet) -> set[str]:
-    """Return the missing-value marks declared in notes such as "-999 = not available".
-
-    To bound the work, only the first and last 200 rows are searched, and only the start of each.
-    """
+    """Return the missing-value marks declared in notes such as "-999 = not available"."""
+    # To bound the work, only the first and last 200 rows are searched, and only the start of each.
     rows = list(sheet.rows.values())
     notes = [sheet.comment, *(" ".join(row[:60]) for row in rows[:200] + rows[200:][-200:])]
     na_marks = set()
@@ -355,10 +353,7 @@ def detect_decimal_mark(columns: Iterable[list[str]], separator: str) -> str:
 
 
 def read_numbers(series: RawSeries, decimal: str, na_marks: frozenset[str]) -> Array:
-    """Return a series' cells as floats, with NaN for missing values.
-
-    A numeric mark matches by value, so -999 also covers -999.00.
-    """
+    """Return a series' cells as floats, NaN if missing. A mark of -999 also covers -999.00."""
     require_calculated(series.cells, series.places)
     cells = ["" if is_missing(cell, na_marks) else cell for cell in series.cells]
     values = None
