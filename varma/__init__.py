@@ -58,9 +58,10 @@ from varma.reporting.tables import Summary
 from varma.statespace.smoothing import Filtered, Smoothed
 from varma.statespace.state_space import StateSpace
 from varma.structural.decomposition import HistoricalDecomposition, Shocks
+from varma.structural.instrument import Instrument
 from varma.structural.responses import Responses
 from varma.structural.restrictions import Restrictions, Signs
-from varma.structural.schemes import Instrument, MaxShare
+from varma.structural.schemes import MaxShare
 from varma.studies.backtest import Backtest, backtest
 from varma.studies.comparison import compare, lr_test
 from varma.studies.monte_carlo import MonteCarlo, monte_carlo

@@ -3,6 +3,7 @@
 import difflib
 import functools
 import inspect
+import itertools
 import math
 import numbers
 import operator
@@ -22,6 +23,7 @@ S = TypeVar("S", bound=str)
 MAX_STATES = 2_000
 MAX_PARAMETERS = 10_000
 MAX_NUMBERS = 500_000_000
+MAX_LISTED = 100_000  # names, dates or orders in one argument
 
 
 def count(name: str, value: Any, low: int = 0) -> int:
@@ -41,7 +43,15 @@ def counts(name: str, values: Any, example: str) -> tuple[int, ...]:
     """Return non-negative whole numbers as a tuple. An error message quotes `example`."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise ArgumentTypeError(f"{name} must be whole numbers such as {example}, not {values!r}.")
-    return tuple(count(f"Each entry of {name}", value) for value in values)
+    return tuple(count(f"Each entry of {name}", value) for value in listed(name, values))
+
+
+def listed(name: str, values: Iterable[T]) -> list[T]:
+    """Return the values as a list, but refuse a huge range before it fills the memory."""
+    items = list(itertools.islice(values, MAX_LISTED + 1))
+    if len(items) > MAX_LISTED:
+        raise ArgumentError(f"{name} has more than {MAX_LISTED:,} entries. Give fewer.")
+    return items
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -122,6 +132,25 @@ def positions(kind: str, keys: Any, names: Sequence[Any]) -> list[int]:
     chosen = [position(kind, key, names) for key in keys]
     if not chosen or len(set(chosen)) < len(chosen):
         raise ArgumentError(f"Name at least one {kind}, and none twice, of {listing(names)}.")
+    return chosen
+
+
+def labelled(kind: str, labels: Iterable[Any], names: Sequence[Any]) -> list[int]:
+    """Return the position in `names` of each label of a Series, a frame's axis or a dict.
+
+    Labels that are all names are matched as names, even if they are 0, 1, 2. Otherwise those
+    numbers, in that order and one for each name, are pandas' default labels and mean positions.
+    """
+    labels = list(labels)
+    if labels == list(range(len(names))) and set(labels) != set(names):
+        return labels
+    chosen = [position(kind, label, names) for label in labels]
+    for i, place in enumerate(chosen):
+        if place in chosen[:i]:
+            raise ArgumentError(
+                f"The {kind} {names[place]!r} is named twice, as {labels[chosen.index(place)]!r} "
+                f"and as {labels[i]!r}. Use each of {listing(names)} at most once."
+            )
     return chosen
 
 

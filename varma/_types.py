@@ -30,6 +30,8 @@ class Shaped(Protocol):
 
 # Sequence is avoided, since it would admit a string.
 Numbers: TypeAlias = float | list[Any] | tuple[Any, ...] | Shaped
+# A whole number for each series: in their order, or by name in a dict or Series.
+BySeries: TypeAlias = Sequence[int] | Mapping[Any, int] | Shaped
 
 
 class _LazyFrame(Protocol):

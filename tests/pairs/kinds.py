@@ -151,6 +151,10 @@ PAIRS = [
     ("prior", "garch", "aggregate"),
     ("prior", "garch", "differences", "outlier"),
     *(("prior", "garch", "differences", name) for name in KINDS if KINDS[name].sequence),
+    # A gap in a differenced series makes the likelihood observe its levels.
+    ("prior", "t", "gaps", "differences"),
+    ("gaps", "ols", "differences"),
+    *(("gaps", "ols", "differences", name) for name in KINDS if KINDS[name].sequence),
 ]
 
 

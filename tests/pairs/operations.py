@@ -7,6 +7,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.stats import norm
 
 import varma
@@ -307,7 +308,33 @@ def append(case):
 @operation
 def apply(case):
     """On the fit's own data it changes nothing."""
-    same_fit(case, case.fit.apply(case.known(), **case.exog), case.fit)
+    found = case.fit.apply(case.known(), **case.exog)
+    same_fit(case, found, case.fit)
+    assert found.n_valid == case.fit.n_valid, "other rows are in the likelihood"
+
+
+@operation
+def labels(case):
+    """Data, regressors, parameters and scenarios are matched by their labels, in any order."""
+    fit, row = case.fit, case.next_row(1.0)
+    exog = {"exog": X.assign(other=1.0)[["other", "x"]]} if case.exog else {}
+    same_fit(case, fit.apply(case.known()[NAMES[::-1]], **exog), fit)
+    same_fit(case, fit.append(row[NAMES[::-1]], **exog), fit.append(row, **case.exog))
+    close("params", fit.at(fit.params[::-1]).params, fit.params, tolerance=0)
+    given = (case.forecast.median + case.forecast.stderr)[["a", "b"]].iloc[:2]
+    found, expected = (case.ahead(fit, 2, given=given[order]) for order in (["b", "a"], ["a", "b"]))
+    close("scenario", found.median, expected.median, case.forecast.stderr[:2])
+
+
+@operation
+def nothing_dropped(case):
+    """The tests see every residual, and a condition that the forecast does not reach is refused."""
+    residuals, tested = case.fit.residuals, case.fit.standardised_residuals
+    later = slice(DATES[30], None)  # after any presample and late start
+    assert tested[later].notna().equals(residuals[later].notna()), "a residual is not tested"
+    for given in (varma.Condition("a", 1.0, average="Y"), {"a": {FUTURE[-1]: 1.0}}):
+        with pytest.raises(varma.VarmaError):
+            case.ahead(case.fit, 2, given=given)
 
 
 @operation
@@ -385,7 +412,10 @@ def prune(case):
     pruned = case.fit.prune()
     keep("params", pruned.params)
     assert set(pruned.params.index) <= set(case.fit.params.index), "other parameters"
-    assert pruned.bic <= case.refitted.bic + SEARCH**2 * bool(case.sequence), "a higher criterion"
+    whole = case.refitted
+    if "ols" in case.names and whole.data.isna().any(axis=None):  # the refit uses more rows
+        whole = case.fresh(case.known(), method="exact")
+    assert pruned.bic <= whole.bic + SEARCH**2 * bool(case.sequence), "a higher criterion"
     assert pruned.converged or pruned.method == "hrk", "not converged"
     if len(case.names) < 2:
         pruned.save(case.folder / "pruned.varma")

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import varma
 from tests.pairs.agreement import close
@@ -116,6 +117,16 @@ def instrument(case):
 
 
 @operation
+def announcements(case):
+    """An instrument that is dated by days, two in each month, is that of their monthly sums."""
+    z = (case.refitted.residuals["a"] / _sizes(case)[0] + X["x"]).dropna()
+    days = z.index.start_time
+    events = pd.concat([(z - 1).set_axis(days.shift(9, "D")), pd.Series(1.0, days.shift(20, "D"))])
+    found, expected = (case.fit.irf(0, varma.Instrument(values, "a")) for values in (events, z))
+    close("impact", found, expected, _sizes(case))
+
+
+@operation
 def volatility(case):
     """A date's shocks have that date's volatility, also at a date after the estimate's sample."""
     if "garch" in case.names and (len(case.names) < 2 or case.sequence):
@@ -190,10 +201,15 @@ def restrictions(case):
     zeros = varma.Restrictions(NAMES).zero("b", "a").zero("c", ["a", "b"])
     close("triangular", case.fit.irf(2, zeros), case.responses[:3], _sizes(case))
     row = len(case.fit.residuals) - 2 * PERIOD
-    shocks = varma.Restrictions("x").zero("x", "a").sign("x", "b", +1).shock_sign("x", row, +1)
+    without_narrative = varma.Restrictions("x").zero("x", "a").sign("x", "b", +1)
+    shocks = without_narrative.shock_sign("x", row, +1)
     found = _banded(case, case.fit.irf, "posterior", shocks, draws=4)
     close("zero", found.samples[:, 0, 0, 0], np.zeros(4), _sizes(case)[0])
     assert (found.samples[:, 0, 1, 0] > 0).all(), "a draw breaks its sign"
+    weighted = case.fit.irf(0, without_narrative, rng=0, draws=4, bands="rotations")
+    per_cent = [100 if name in case.logged else 1 for name in NAMES]
+    lengths = np.linalg.norm(weighted.samples[:, 0, :, 0] * per_cent, axis=1)
+    close("weights", weighted.weights, lengths / lengths.sum())
     assert np.asarray(case.fit.structural_shocks(shocks, 0))[row, 0] > 0, "the narrative fails"
 
 

@@ -40,8 +40,8 @@ def as_aggregates(aggregate: Any, levels: Sample, differenced: list[bool]) -> tu
         raise ArgumentTypeError(
             f"aggregate must be a dict such as {{'gdp': 'mean'}}, not {aggregate!r}."
         )
-    given = (aggregate or {}).items()
-    chosen = {check.position("series", name, levels.names): how for name, how in given}
+    given = aggregate or {}
+    chosen = dict(zip(check.labelled("series", given, levels.names), given.values(), strict=True))
     aggregates = [Aggregate()] * len(levels.names)
     # A series of lower frequency lacks about half of its rows or more. The margin is a judgement.
     sparse = np.flatnonzero(np.isnan(levels.values).mean(axis=0) > 0.45).tolist()

@@ -11,6 +11,9 @@ from varma._types import Indices
 from varma.data import calendars
 
 DATED = pd.PeriodIndex | pd.DatetimeIndex
+# A calendar is finer than another if its step is below this share of the other's. Months, and also
+# quarters, differ in length by a tenth; the next finer calendar, by a third or more.
+_FINER = 0.75
 
 
 def label(date: Any) -> str:
@@ -152,13 +155,81 @@ def require_no_finer(given: pd.Index, index: pd.Index, name: str) -> None:
     """Refuse dates of a higher frequency than the data's: matching would drop most of them."""
     if len(given) < 2 or isinstance(given, DATED) != isinstance(index, DATED):
         return
-    # Months and quarters differ in length by a tenth; the next finer calendar, by a third or more.
-    if calendars.spacing(given) < 0.75 * calendars.spacing(index) and has_calendar(index):
+    if calendars.spacing(given) < _FINER * calendars.spacing(index) and has_calendar(index):
         raise DataError(
             f"{name} has a higher frequency than the data: {label(given[1])} follows "
             f"{label(given[0])}. Say which value stands for each row of the data, as with "
             "resample(...).mean() or resample(...).last()."
         )
+
+
+def rows_covering(index: pd.Index, events: pd.Index) -> Indices:
+    """Return the row whose month, quarter or other period contains each event's date, or -1.
+
+    Where the index does not say which days its rows cover, the dates must match as in `positions`.
+    """
+    if index.dtype.kind not in "iu" or events.dtype.kind not in "iu":  # else both may be numbers
+        index, events = _years_as_timestamps(index), _years_as_timestamps(events)
+    if not isinstance(events, DATED) or (covered := _days_covered(index)) is None:
+        return positions(index, events)
+    if isinstance(events, pd.PeriodIndex):
+        days = events.asfreq("D", "end").asi8
+    else:
+        days = calendars.day_numbers(events)
+    first, last = covered
+    rows = np.searchsorted(first, days, side="right") - 1
+    return np.where(days <= last[rows], rows, -1)
+
+
+def _years_as_timestamps(index: pd.Index) -> pd.Index:
+    """Convert whole or decimal years to the first days of their months; leave other labels."""
+    years = calendars.years_as_periods(index)
+    if years is None:
+        return index
+    return pd.DatetimeIndex(years.asfreq("D", "start").asi8.astype("datetime64[D]"))
+
+
+def _days_covered(index: pd.Index) -> tuple[Indices, Indices] | None:
+    """Return the first and the last day of each row, as `calendars.day_numbers`; None if unknown.
+
+    A timestamp stands for its calendar month, or for the calendar quarter, half-year or year in
+    whose first or last month it lies. A week ends on its date, as in pandas. Other dates may begin
+    or end their periods: Mondays, 30 April for a quarter, or 1 July for a year.
+    """
+    if not isinstance(index, DATED) or not (step := calendars.spacing(index)) >= 1:
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        return index.asfreq("D", "start").asi8, index.asfreq("D", "end").asi8
+    if (length := months_apart(index)) in (1, 3, 6, 12):
+        months = np.asarray((index.year - 1970) * 12 + index.month - 1)
+        in_last = months % length == length - 1
+        if not (in_last | ((months % length == 0) & ~index.is_month_end)).all():
+            return None
+        edges = (months - months % length + [[0], [length]]).astype("datetime64[M]")
+        first, following = edges.astype("datetime64[D]").astype(np.intp)
+        return first, following - 1
+    days = calendars.day_numbers(index)
+    if step == 7 and calendars.mode_of(index.day_of_week) != 0:
+        return np.append(days[0] - 6, days[:-1] + 1), days
+    return (days, days) if step == 1 else None
+
+
+def is_coarser(given: pd.Index, index: pd.Index) -> bool:
+    """Tell whether the labels `given` stand for longer periods than the rows of `index` do.
+
+    Timestamps stand for periods only on a regular calendar of months. Otherwise they date events.
+    """
+    given, index = _years_as_timestamps(given.unique().sort_values()), _years_as_timestamps(index)
+    if not (isinstance(given, DATED) and isinstance(index, DATED)) or len(given) < 2:
+        return False
+    if isinstance(given, pd.PeriodIndex):
+        length = given[0].asfreq("D", "end").ordinal - given[0].asfreq("D", "start").ordinal + 1
+        return calendars.spacing(index) < _FINER * length and length > 1
+    calendar = calendars.calendar_of(given)
+    if calendar is None or isinstance(calendar.freq, pd.offsets.Week | pd.offsets.Day):
+        return False
+    is_longer = calendars.spacing(index) < _FINER * calendars.spacing(calendar)
+    return is_longer and months_apart(calendar) > 0
 
 
 def rows_between(index: pd.Index, other: pd.Index) -> int | None:

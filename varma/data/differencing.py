@@ -32,10 +32,9 @@ def as_codes(transform: Any, names: Sequence[Hashable]) -> tuple[int, ...]:
     if hasattr(transform, "to_dict"):
         transform = transform.to_dict()
     if isinstance(transform, Mapping):
-        codes = [1] * len(names)
-        for name, value in transform.items():
-            codes[check.position("series", name, names)] = _as_code(value)
-        return tuple(codes)
+        given = zip(check.labelled("series", transform, names), transform.values(), strict=True)
+        by_position = dict(given)
+        return tuple(_as_code(by_position.get(i)) for i in range(len(names)))
     if isinstance(transform, list | tuple | np.ndarray):
         if len(transform) != len(names):
             raise ArgumentError(
@@ -61,6 +60,11 @@ def _as_code(value: Any) -> int:
 def rows_lost(code: int) -> int:
     """Return the number of initial rows that the transform with this code uses up."""
     return CODES[code][2] + (CODES[code][1] == "growth")
+
+
+def is_relative(code: int) -> bool:
+    """Tell whether a series with this transform code is modelled in logs or growth rates."""
+    return CODES[code][1] != "level"
 
 
 def polynomial(code: int, seasonal: tuple[int, int] = (0, 0), span: int = 1) -> Array:

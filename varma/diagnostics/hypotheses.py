@@ -10,11 +10,11 @@ from varma import _checks as check
 from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, VarmaWarning, warn
 from varma._linalg import nonzero_sds, square_root
 from varma._types import Array, Mask
-from varma.data.dataset import without_ragged_ends
 from varma.estimation.applied import AppliedVarma
-from varma.estimation.autoregression import estimate_ols, long_var
+from varma.estimation.autoregression import filled_by_var, long_var
 from varma.estimation.covariance import require_known_covariance
 from varma.estimation.estimation import VarmaEstimation
+from varma.estimation.estimator import Request
 from varma.estimation.least_squares import static_coefficients
 from varma.estimation.notes import DF_CRITICAL, DF_CRITICAL_WITH_TREND, is_near
 from varma.estimation.registry import ESTIMATORS
@@ -139,20 +139,17 @@ def _lag_augmented_test(
     """Return the statistic and degrees of freedom of Toda and Yamamoto's lag-augmented test.
 
     It fits a VAR(p + extra) by least squares, and tests the first p lags. If the model has an MA
-    part, AIC chooses p.
+    part, AIC chooses p. Rows that lack a value or a lag are left out.
     """
-    dataset, form = without_ragged_ends(applied.estimation.dataset), applied.spec.form
+    dataset, form = applied.estimation.dataset, applied.spec.form
     y, terms, p = dataset.sample.values, dataset.terms, form.p
-    if len(missing := np.argwhere(np.isnan(y))):
-        complete = ~np.isnan(y).any(axis=1)
-        first = missing[(missing[:, 0] > complete.argmax()).argmax()]  # after any late start
+    if max(dataset.spans) > 1:
         raise DataError(
-            "The lag-augmented test needs a long stretch of complete rows, but there is no value "
-            f"of {dataset.sample.place(*first)}. Fit such a stretch, or pass augment=0 for a "
-            "test that allows missing values but not unit roots."
+            "The lag-augmented test needs rows that have all values and lags, and an aggregate "
+            "leaves none. Pass augment=0 for a test that allows aggregates but not unit roots."
         )
     if form.q:
-        w = y - dataset.x @ static_coefficients(y, dataset.x).T
+        w = filled_by_var(y - dataset.x @ static_coefficients(y, dataset.x).T)
         p = len(long_var(w, form.p + form.q, shortest=form.p + 1).ar)
     trend = "c" if terms.trend == "drift" else terms.trend
     terms = replace(terms, trend=trend, in_equation=bool(terms.exog), cointegrated=False)
@@ -160,7 +157,8 @@ def _lag_augmented_test(
     estimator, longer = ESTIMATORS["textbook"], unrestricted(form.m, p + extra, 0)
     spec = estimator.specification(longer, dataset)
     estimator.require_estimable(spec, dataset)
-    var = VarmaEstimation(estimate_ols(spec, y, dataset.x), dataset, applied.estimation.cov_options)
+    estimate = estimator.estimate(spec, dataset, Request())
+    var = VarmaEstimation(estimate, dataset, applied.estimation.cov_options)
     if not len(tested := np.flatnonzero(_parameters_of(longer, _link(longer, causing, caused, p)))):
         raise ModelError("The model has no lags, so there is nothing to test.")
     cov, df = var.cov[np.ix_(tested, tested)], len(tested)

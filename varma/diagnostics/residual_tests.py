@@ -22,20 +22,21 @@ def marginal_normal_scores(applied: AppliedModel) -> Array:
 
 def joint_normal_scores(applied: AppliedModel) -> Array:
     """Return residuals (T, m) that are jointly normal under the model, with constant covariance."""
-    standardised, white = applied.standardised_residuals, applied.white_residuals
+    standardised = applied.standardised_residuals
+    white = np.where(np.isnan(standardised), np.nan, applied.innovations.standardised_errors)
     return applied.distribution.joint_scores(standardised, white)
 
 
 def checked_lags(applied: AppliedModel, lags: int) -> int:
     """Check that `lags` is positive and less than the number of residuals, and return it."""
-    if check.count("lags", lags, 1) >= (rows := int(applied.counted.sum())):
+    if check.count("lags", lags, 1) >= (rows := int(applied.residual_rows.sum())):
         raise ArgumentError(f"lags is {lags}, but there are only {rows} residuals. Lower it.")
     return int(lags)
 
 
 def ljung_box_lags(applied: AppliedModel, lags: int | None = None, cap: int = 40) -> int:
     """Return the checked `lags`, or by default half the sample up to `cap` (a judgement)."""
-    default = max(1, min(cap, int(applied.counted.sum()) // 2))
+    default = max(1, min(cap, int(applied.residual_rows.sum()) // 2))
     return default if lags is None else checked_lags(applied, lags)
 
 
@@ -63,7 +64,7 @@ def portmanteau_of_fit(
 
     By default lags is sqrt(rows), raised until the degrees of freedom exceed m^2.
     """
-    rows, n_params = int(applied.counted.sum()), applied.estimation.dynamic_parameters
+    rows, n_params = int(applied.residual_rows.sum()), applied.estimation.dynamic_parameters
     default = max(round(rows**0.5), n_params // applied.y.shape[1] ** 2 + 2)
     lags = default if lags is None else checked_lags(applied, lags)
     test = portmanteau_test(joint_normal_scores(applied), lags, n_params)
@@ -94,7 +95,7 @@ def _portmanteau_caveat(applied: AppliedModel, rows: int, df: int) -> str | None
 
 def mardia(u: Array) -> ChiSquareTest:
     """Test normality by Mardia's skewness and kurtosis, which ignore the order of the series."""
-    u = u[~np.isnan(u).any(axis=1)]
+    dates, u = (~np.isnan(u)).any(axis=1).sum(), u[~np.isnan(u).any(axis=1)]
     n, m = u.shape
     if n < m + 2:
         raise DataError(f"The test needs {m + 2} or more complete observations, not {n}.")
@@ -103,7 +104,9 @@ def mardia(u: Array) -> ChiSquareTest:
     excess = ((e**2).sum(axis=1) ** 2).mean() - m * (m + 2) * (n - 1) / (n + 1)
     statistic = n * skewness / 6 + n * excess**2 / (8 * m * (m + 2))
     df = m * (m + 1) * (m + 2) // 6 + 1
-    return ChiSquareTest("Mardia's test", "the errors are jointly normal", float(statistic), df)
+    null = "the errors are jointly normal"
+    null += f", at the {n} of {dates} dates that have all series" if n < dates else ""
+    return ChiSquareTest("Mardia's test", null, float(statistic), df)
 
 
 def series_tests(applied: AppliedModel, lags: int) -> pd.DataFrame:
@@ -117,7 +120,7 @@ def series_tests(applied: AppliedModel, lags: int) -> pd.DataFrame:
             continue
         squares, df = _squared_correlations(e[:, None] - observed.mean(), lags)
         ljung_box = (n + 2) / n * squares
-        row[:2] = ljung_box, chdtrc(df, ljung_box)
+        row[:2] = (ljung_box, chdtrc(df, ljung_box)) if df else np.nan
         z = (observed - observed.mean()) / observed.std()
         skew, kurtosis = (z**3).mean(), (z**4).mean()
         jarque_bera = n * (skew**2 / 6 + (kurtosis - 3) ** 2 / 24)
@@ -161,14 +164,23 @@ def autocorrelations(y: Array, lags: int) -> Array:
 
 
 def _whitened_residuals(u: Array) -> Array:
-    """Whiten residuals (T, m); if any row is partly missing, only scale each to variance 1."""
-    partial = np.isnan(u).any(axis=1) & ~np.isnan(u).all(axis=1)
-    filled = np.nan_to_num(u)
-    cov = filled.T @ filled / (~np.isnan(u)).sum(axis=0)
-    root = lower_root(np.diag(np.diagonal(cov)) if partial.any() else cov)
-    if not np.diagonal(root).all():
+    """Make the observed residuals of each row of u (T, m) uncorrelated, and of variance 1.
+
+    Their correlations come from the complete rows. If those are fewer than half of the rows, and
+    fewer than two for each series (a judgement), the series are taken as uncorrelated.
+    """
+    is_seen = ~np.isnan(u)
+    complete, rows = u[is_seen.all(axis=1)], is_seen.any(axis=1).sum()
+    has_correlations = len(complete) >= min(rows / 2, 2 * u.shape[1])
+    cov = complete.T @ complete if has_correlations else np.diag(np.nansum(u**2, axis=0))
+    if not np.diagonal(lower_root(cov)).all():
         raise DataError("The residuals are constant or collinear. Test them without those series.")
-    return np.where(np.isnan(u), np.nan, filled @ np.linalg.inv(root).T)
+    white = np.full(u.shape, np.nan)
+    patterns, pattern_of_row = np.unique(is_seen, axis=0, return_inverse=True)
+    for i, seen in enumerate(patterns):
+        block = np.ix_(pattern_of_row.ravel() == i, seen)
+        white[block] = u[block] @ np.linalg.inv(np.linalg.cholesky(cov[np.ix_(seen, seen)])).T
+    return white / np.sqrt(np.nanmean(white**2, axis=0))
 
 
 def _squared_correlations(u: Array, lags: int) -> tuple[float, int]:

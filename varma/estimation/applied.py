@@ -13,6 +13,7 @@ from varma._errors import DataError, ModelError
 from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
+from varma.data.sample import counted_rows
 from varma.estimation.estimation import Estimation, VarmaEstimation
 from varma.estimation.log_density import DensityFunction, VarmaDensity
 from varma.model.distributions import ErrorDistribution
@@ -129,15 +130,24 @@ class AppliedModel:
         return self.filter()
 
     @property
+    def residual_rows(self) -> Mask:
+        """Which rows have a residual to test: the counted ones, and incomplete ones among them.
+
+        Least squares and t shocks count only complete rows, but the other series of an incomplete
+        row have their residuals all the same.
+        """
+        return self.counted | counted_rows(self.y, max(self.skip, self.presample_rows))
+
+    @property
     def white_residuals(self) -> Array:
         """The residuals made uncorrelated and of unit variance; NaN outside the counted rows."""
         return np.where(self.counted[:, None], self.innovations.standardised_errors, np.nan)
 
     @property
     def standardised_residuals(self) -> Array:
-        """The residuals divided by their standard deviations; NaN outside the counted rows."""
+        """The residuals divided by their standard deviations; NaN outside `residual_rows`."""
         sd = np.sqrt(np.einsum("tii->ti", self.innovations.error_cov))
-        usable = self.counted[:, None] & np.isfinite(sd)
+        usable = self.residual_rows[:, None] & np.isfinite(sd)
         return self.innovations.errors / np.where(usable, sd, np.nan)
 
     # Changing volatility and outliers.
@@ -279,6 +289,17 @@ class AppliedVarma(AppliedModel):
     @property
     def presample_rows(self) -> int:
         return self.spec.presample.given
+
+    @cached_property
+    def counted(self) -> Mask:
+        """Which rows have a term in the log-likelihood.
+
+        With gaps these may be more than an estimator by equations has used: the level after a gap
+        has a prediction error, although its difference is missing.
+        """
+        if not (self.is_on_other_data or np.isnan(self.y).any()):
+            return self.estimation.estimate.counted
+        return self.estimation.estimator.counted(self.spec, self.y)
 
     @property
     def loglik(self) -> float:

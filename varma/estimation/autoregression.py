@@ -25,6 +25,7 @@ from varma.estimation.least_squares import (
     lagged,
     least_squares,
     static_coefficients,
+    with_complete_lags,
 )
 from varma.model import moments
 from varma.model.echelon import unrestricted
@@ -32,7 +33,7 @@ from varma.model.observation import Observation
 from varma.model.parametrisation import Parametrisation
 from varma.model.presample import Conditional
 from varma.model.reduced_form import Blocks
-from varma.model.specification import Regression, Specification, implied_mean, in_mean
+from varma.model.specification import Specification, implied_mean, in_mean
 
 Method = Literal["ols", "yule-walker", "whittle"]
 METHODS = get_args(Method)
@@ -75,7 +76,7 @@ def default_max_order(rows: int, m: int, intercept: bool) -> int:
 
 @estimating()
 def estimate_ar(
-    regression: Regression,
+    spec: Specification,
     y: Array,
     method: str,
     p_max: int,
@@ -85,21 +86,25 @@ def estimate_ar(
 ) -> Estimate:
     """Fit a VAR to y (rows, m) at the order up to p_max that `ic` chooses; "max" takes p_max.
 
-    The `mean` is the "sample" mean, "zero", or implied by an "intercept"; `regression` describes
-    that constant. Only method="ols" uses an intercept or `common_sample` (see `least_squares_ar`).
+    The `mean` is the "sample" mean, "zero", or implied by an "intercept". `spec` describes that
+    constant and how the series are observed; its form is replaced. Only method="ols" takes an
+    intercept, missing values or `common_sample` (see `least_squares_ar`).
     """
     rows, m = y.shape
-    centre = np.zeros(m) if mean == "zero" else y.mean(axis=0)
+    centre = np.zeros(m) if mean == "zero" else np.nanmean(y, axis=0)
     if method == "ols":
         var = least_squares_ar(y - centre, p_max, ic, mean == "intercept", common_sample)
     else:
         var = _yule_walker_ar(y - centre, p_max, ic, method)
     p, blocks = len(var.ar), as_blocks(var.ar, var.sigma)
-    regression = replace(regression, reported=int(mean == "intercept"))
-    spec = Specification(unrestricted(m, p, 0), regression, Conditional(p, p))
+    regression = replace(spec.regression, reported=int(mean == "intercept"))
+    spec = Specification(unrestricted(m, p, 0), regression, Conditional(p, p), spec.observation)
+    counted = with_complete_lags(y, p)
     # A Yule-Walker sigma is not the residuals' mean square, so loglik needs a second term.
-    white = var.residuals[p:] @ np.linalg.inv(blocks.chol).T
-    loglik = concentrated_loglik(var.sigma, rows - p) + (white.size - (white**2).sum()) / 2
+    white = var.residuals[counted] @ np.linalg.inv(blocks.chol).T
+    loglik = concentrated_loglik(var.sigma, len(white)) + (white.size - (white**2).sum()) / 2
+    # With an intercept, least squares suits series with unit roots too.
+    roots = notes.explosive if mean == "intercept" else notes.persistent
     poor_mean = notes.poor_mean(
         ols_loglik(y - centre, p, True) - loglik if mean == "sample" else 0,
         "mean='intercept'" if method == "ols" else "method='ols' with mean='intercept'",
@@ -110,8 +115,8 @@ def estimate_ar(
         (centre + implied_mean(blocks, var.intercept))[:, None][:, : mean != "zero"],
         method,
         loglik,
-        np.arange(rows) >= p,
-        notes=(*notes.persistent(blocks.reduced(), rows), *poor_mean),
+        counted,
+        notes=(*notes.left_out(counted, p), *roots(blocks.reduced(), rows), *poor_mean),
         options={"mean": mean, "p_max": p_max, "ic": ic},
         criteria=var.criteria,
     )
@@ -133,10 +138,11 @@ def _cholesky(cov: Array, lags: int) -> Array:
 
 def ols_loglik(w: Array, p: int, intercept: bool) -> float:
     """Return the conditional log-likelihood of a least squares VAR(p), or NaN if it is singular."""
-    if p >= len(w):
+    try:
+        var = _ols_at_order(w, p, intercept)
+    except PredictableError:
         return np.nan
-    (sigma,) = _regress_each(w[None], np.ones((len(w), int(intercept))), p)[2]
-    return np.nan if np.isnan(sigma[0, 0]) else concentrated_loglik(sigma, len(w) - p)
+    return concentrated_loglik(var.sigma, int(with_complete_lags(w, p).sum()))
 
 
 def least_squares_ar(
@@ -144,73 +150,77 @@ def least_squares_ar(
 ) -> FittedVar:
     """Fit a least squares VAR at the order up to p_max that the criterion `ic` chooses.
 
-    Order p is compared on the rows from p on or, with `common_sample`, from p_max on.
+    Order p is compared on the rows from p on or, with `common_sample`, from p_max on. With missing
+    values, all orders are compared on the rows that have all p_max lags.
     """
     rows, m = w.shape
+    log_dets, x = np.empty(p_max + 1), np.ones((rows, int(intercept)))
     if np.isnan(w).any():
-        return _least_squares_ar_with_gaps(w, p_max, ic, intercept)
-    log_dets = np.empty(p_max + 1)
-    products = LagProducts(m, p_max, np.ones((rows, int(intercept))))
-    products.log_dets(np.ascontiguousarray(w), common_sample, log_dets)
-    used = rows - np.where(common_sample, p_max, np.arange(p_max + 1))
+        common = with_complete_lags(w, p_max)
+        fits = (_regress_each(w[None], x, p, common) for p in range(p_max + 1))
+        with np.errstate(invalid="ignore"):  # a singular regression has NaN for sigma
+            log_dets[:] = [np.linalg.slogdet(sigma[0])[1] for _, _, sigma in fits]
+        used = np.full(p_max + 1, common.sum())
+    else:
+        LagProducts(m, p_max, x).log_dets(np.ascontiguousarray(w), common_sample, log_dets)
+        used = rows - np.where(common_sample, p_max, np.arange(p_max + 1))
     if np.isnan(log_dets).any():
         raise PredictableError(int(np.isnan(log_dets).argmax()))
     p, criteria = _choose_order(log_dets, used, m, ic, intercept)
     return _ols_at_order(w, p, intercept)._replace(criteria=criteria)
 
 
-def _least_squares_ar_with_gaps(w: Array, p_max: int, ic: str, intercept: bool) -> FittedVar:
-    """Do `least_squares_ar` for data with NaN, on the rows with complete lags.
+def max_order_with_gaps(w: Array, p_max: int) -> int:
+    """Lower p_max until the missing values in w leave enough rows with all their lags.
 
-    p_max falls until half the complete rows remain, and two for each regressor (both judgements).
+    Enough is half of the complete rows, and two for each regressor (both judgements).
     """
-    m, complete = w.shape[1], ~np.isnan(w).any(axis=1)
-
-    def usable(p: int) -> Mask:  # the rows that are complete, and whose p lags are too
-        return np.convolve(complete, np.ones(p + 1))[: len(w)] > p
-
-    def fitted(p: int, rows: Mask) -> FittedVar:
-        design = np.hstack([np.ones((len(w), int(intercept))), lagged(w, p)])
-        coefficients = least_squares(design[rows], w[rows])[0]
-        residuals = np.where(rows[:, None], w - design @ coefficients, np.nan)
-        sigma = residuals[rows].T @ residuals[rows] / rows.sum()
-        constant, lags = np.split(coefficients, [int(intercept)])
-        lags = lags.reshape(p, m, m).transpose(0, 2, 1)
-        return FittedVar(lags, constant.sum(axis=0), sigma, residuals, {})
-
-    while p_max and usable(p_max).sum() < max(complete.sum() / 2, 2 * m * (p_max + 1)):
+    m, complete = w.shape[1], with_complete_lags(w, 0).sum()
+    while p_max and complete < len(w):
+        if with_complete_lags(w, p_max).sum() >= max(complete / 2, 2 * m * (p_max + 1)):
+            break
         p_max -= 1
-    common = usable(p_max)
-    log_dets = np.linalg.slogdet([fitted(p, common).sigma for p in range(p_max + 1)])[1]
-    p, criteria = _choose_order(log_dets, np.full(p_max + 1, common.sum()), m, ic, intercept)
-    return fitted(p, usable(p))._replace(criteria=criteria)
+    return p_max
 
 
 def _ols_at_order(w: Array, p: int, intercept: bool) -> FittedVar:
-    """Fit a VAR(p) to complete data w (rows, m) by least squares."""
-    if p >= len(w):
+    """Fit a VAR(p) to w (rows, m) by least squares, on the rows that have all values and lags."""
+    if not (counted := with_complete_lags(w, p)).any():
         raise PredictableError(p)
-    residuals = np.full(w.shape, np.nan)
-    constant = np.ones((len(w), int(intercept)))
-    (ar,), (coefs,), (sigma,) = _regress_each(w[None], constant, p, residuals[None, p:])
+    residuals, constant = np.full(w.shape, np.nan), np.ones((len(w), int(intercept)))
+    (ar,), (coefs,), (sigma,) = _regress_each(w[None], constant, p, counted, residuals[None])
     if np.isnan(sigma[0, 0]):
         raise PredictableError(p)
     return FittedVar(ar, coefs.sum(axis=1), sigma, residuals, {})
 
 
 def _regress_each(
-    samples: Array, x: Array, p: int, residuals: Array | None = None
+    samples: Array, x: Array, p: int, counted: Mask, residuals: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """Regress each of the samples (count, rows, m) on its p lags and on x (rows, k).
+    """Regress each of the samples (count, rows, m) on its p lags and on x (rows, k), where counted.
 
     Return the AR matrices (count, p, m, m), the coefficients of x (count, m, k) and the residual
-    covariances (count, m, m), which are NaN for singular regressions. Fill `residuals` if given.
+    covariances (count, m, m), which are NaN for singular regressions. Fill the counted rows of
+    `residuals` (count, rows, m), if it is given.
     """
-    count, _, m = samples.shape
+    (count, _, m), (rows,) = samples.shape, np.nonzero(counted)
     ar, coefs = np.zeros((count, p, m, m)), np.zeros((count, m, x.shape[1]))
     sigma = np.empty((count, m, m))
-    products = LagProducts(m, p, np.ascontiguousarray(x))
-    products.solve(np.ascontiguousarray(samples), ar, coefs, sigma, residuals)
+    if rows[-1] - rows[0] < len(rows):  # an unbroken stretch needs no matrix of lags
+        stretch = slice(rows[0] - p, rows[-1] + 1)
+        products, w = LagProducts(m, p, np.ascontiguousarray(x[stretch])), samples[:, stretch]
+        u = None if residuals is None else np.empty((count, len(rows), m))
+        products.solve(np.ascontiguousarray(w), ar, coefs, sigma, u)
+    else:  # each sample is a static regression, with its lags among the regressors
+        u, k = np.empty((count, len(rows), m)), x.shape[1]
+        design, both = np.empty((len(rows), k + p * m)), np.zeros((1, m, k + p * m))
+        design[:, :k], lags = x[rows], rows[:, None] - np.arange(1, p + 1)
+        for i, w in enumerate(samples):
+            design[:, k:], one = w.take(lags, axis=0).reshape(len(rows), -1), slice(i, i + 1)
+            LagProducts(m, 0, design).solve(w[rows][None], ar[one, :0], both, sigma[one], u[one])
+            coefs[i], ar[i] = both[0, :, :k], both[0, :, k:].reshape(m, p, m).swapaxes(0, 1)
+    if residuals is not None:
+        residuals[:, rows] = u
     return ar, coefs, sigma
 
 
@@ -289,10 +299,13 @@ def ols_is_maximum(spec: Specification) -> bool:
 
 @estimating()
 def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
-    """Fit a VAR with all regressors in the equation, and sigma corrected for degrees of freedom."""
-    form, shift = spec.form, spec.regression.shift
-    counted = np.arange(len(y)) >= spec.presample.given
-    lags, coefs, residuals = regress(spec, y, x, counted)
+    """Fit a VAR with all regressors in the equation, and sigma corrected for degrees of freedom.
+
+    y is observed as `spec.observation` says. Rows that lack a value or a lag are left out.
+    """
+    form, shift, w = spec.form, spec.regression.shift, spec.observation.modelled(y)
+    counted = with_complete_lags(w, form.p, spec.presample.given)
+    lags, coefs, residuals = regress(spec, w, x, counted)
     products = residuals.T @ residuals
     blocks = as_blocks(lags, products / (len(residuals) - form.p * form.m - x.shape[1]))
     coefs[:, : len(shift)] = in_mean(blocks, shift, coefs[:, : len(shift)])
@@ -303,7 +316,10 @@ def estimate_ols(spec: Specification, y: Array, x: Array) -> Estimate:
         "textbook",
         concentrated_loglik(products / len(residuals), len(residuals)),
         counted,
-        notes=tuple(notes.persistent(blocks.reduced(), len(y))),
+        notes=(
+            *notes.left_out(counted, spec.presample.given),
+            *notes.explosive(blocks.reduced(), len(y)),
+        ),
     )
 
 
@@ -318,14 +334,20 @@ def refit_ols(
 ) -> list[Array | VarmaError]:
     """Fit the VAR to all samples (count, rows, m) at once; return each one's parameter vector.
 
-    `fallback` refits any sample whose regression is singular. sigma's divisor is the number of rows
-    less `lost_df`. If `demeaned`, the sample mean is subtracted and no intercept is estimated.
+    The samples have the same missing values. `fallback` refits any whose regression is singular.
+    sigma's divisor is the number of rows less `lost_df`. If `demeaned`, the sample mean is
+    subtracted and no intercept is estimated.
     """
     form, regression = spec.form, spec.regression
-    first, rows = spec.presample.given - form.p, len(x) - spec.presample.given
-    centre = np.full(len(x), regression.constant / len(x)) @ samples
-    regressors = x[first:, :0] if demeaned else x[first:]
-    lags, coefs, sigma = _regress_each(samples[:, first:] - centre[:, None], regressors, form.p)
+    w = samples
+    if spec.observation.cumulators:
+        w = np.array([spec.observation.modelled(y) for y in samples])
+    counted = with_complete_lags(w[0], form.p, spec.presample.given)
+    rows, is_seen = counted.sum(), ~np.isnan(w[0])
+    totals = np.ones(len(x)) @ (w if is_seen.all() else np.nan_to_num(w))
+    centre = regression.constant * totals / is_seen.sum(axis=0)
+    regressors = x[:, :0] if demeaned else x
+    lags, coefs, sigma = _regress_each(w - centre[:, None], regressors, form.p, counted)
     is_singular = np.isnan(sigma[:, 0, 0])
     sigma[is_singular] = np.eye(form.m)
     stack = np.tile(form.offset, (len(samples), 1, 1, 1))

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from varma._errors import ArgumentError, DataError, VarmaError
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.data.sample import require_rows, require_variation
 from varma.estimation import minnesota
@@ -44,6 +44,7 @@ Feature = Literal[
     "cointegration",
     "seasonal factors",
     "ma",
+    "fixed",  # the argument fixed=, whatever it names
     "restrictions",  # on the lag coefficients or sigma, as in an echelon form
     "fixed regression",  # fixed means or regression coefficients
 ]
@@ -77,6 +78,7 @@ REFUSALS: dict[str, tuple[str, str]] = {
     "cointegration": ("cannot fit a cointegrated model", "Fit a model without a rank"),
     "seasonal factors": ("cannot fit seasonal factors", "Fit a model without them"),
     "ma": ("cannot fit MA terms", "Pass order=(p, 0)"),
+    "fixed": ("takes no restrictions, so it cannot impose the values of fixed=", "Leave out fixed"),
     "restrictions": ("takes no restrictions on the coefficients", "Fit an unrestricted model"),
     "fixed regression": (
         "takes no restrictions on the means or regression coefficients",
@@ -249,6 +251,9 @@ class Estimator:
             raise ArgumentError(f"{self.subject} needs order=(p, q), kronecker= or a template.")
         spec = self.specification(form, dataset, request.noise)
         self.require_estimable(spec, dataset)
+        if request.fixed and "fixed" not in self.supports:  # before the names are looked up
+            fixing = {"fixed": True, "fixed regression": True}
+            self.require({**request.needs(dataset), **_model_needs(spec, dataset), **fixing})
         if request.fixed:
             spec = spec.fixing(request.fixed, spec.names(dataset.sample.names, dataset.terms.names))
         self.require({**request.needs(dataset), **_model_needs(spec, dataset), **undeclared})
@@ -269,6 +274,10 @@ class Estimator:
     def presample(self, form: Parametrisation, dataset: Dataset) -> Presample:
         """Return the treatment of the first rows: by default, conditioning on p of them."""
         return Conditional(form.p, form.p)
+
+    def counted(self, spec: Specification, y: Array) -> Mask:
+        """Mark the rows of the observations y (T, m) that have a term in its log-likelihood."""
+        return spec.noise.counted(y, spec.presample.skip)
 
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
         """Estimate from the series y (T, m) and the regressors x (T, k), with its options.

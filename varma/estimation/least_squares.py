@@ -3,7 +3,7 @@
 import numpy as np
 
 from varma._checks import affordable
-from varma._types import Array
+from varma._types import Array, Mask
 from varma.model.parametrisation import Parametrisation
 
 
@@ -14,6 +14,14 @@ def lagged(series: Array, lags: int) -> Array:
     for lag in range(1, min(lags, rows) + 1):
         out[lag:, lag - 1] = series[: rows - lag]
     return out.reshape(rows, lags * m)
+
+
+def with_complete_lags(w: Array, lags: int, skip: int = 0) -> Mask:
+    """Mark the rows of w (T, m) after the first `skip` that have all values, and all their lags."""
+    is_complete = ~np.isnan(w).any(axis=1)
+    usable = np.convolve(is_complete, np.ones(lags + 1))[: len(w)] > lags
+    usable[:skip] = False
+    return usable
 
 
 def equation_regressors(w: Array, e: Array, p: int, q: int) -> Array:

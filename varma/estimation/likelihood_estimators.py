@@ -177,7 +177,8 @@ class MaximumLikelihood(Estimator):
 
     supports = SCORE_COVARIANCES.union(
         ("form selection", "ma", "restrictions", "cointegration", "seasonal factors"),
-        ("exog in mean", "exog in equation", "fixed regression", "starts", "multi-start"),
+        ("exog in mean", "exog in equation", "starts", "multi-start"),
+        ("fixed", "fixed regression"),
     )
     options: Mapping[str, Option] = {
         "maxiter": Option(MAXITER, partial(check.count, low=1), remembered=False)

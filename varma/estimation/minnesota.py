@@ -15,7 +15,7 @@ from varma._errors import ArgumentError, ArgumentTypeError, DataError, VarmaWarn
 from varma._types import Array, Indices, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
-from varma.data.differencing import CODES
+from varma.data.differencing import CODES, is_relative
 from varma.estimation.estimate import Estimate, Note
 from varma.estimation.least_squares import lagged, least_squares
 from varma.model.specification import Specification
@@ -156,14 +156,11 @@ def by_position(prior: Minnesota, names: Sequence[Hashable]) -> dict[str, Any]:
     first_lag, given = np.full(len(names), np.nan), prior.first_lag
     if given is not None:
         by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
-        for name, value in by_name.items():
-            first_lag[check.position("series", name, names)] = check.number("first_lag", value)
+        values = [check.number("first_lag", value) for value in by_name.values()]
+        first_lag[check.labelled("series", by_name, names)] = values
     steady_state = np.full((len(names), 2), np.nan)
-    for name, pair in _checked_steady_states(prior.steady_state).items():
-        i = check.position("series", name, names)
-        if not np.isnan(steady_state[i, 0]):
-            raise ArgumentError(f"steady_state names {names[i]!r} twice. Keep one.")
-        steady_state[i] = pair
+    if pairs := _checked_steady_states(prior.steady_state):
+        steady_state[check.labelled("series", pairs, names)] = list(pairs.values())
     numbers = {name: getattr(prior, name) for name in ("own", "cross", "decay", "half_life")}
     return {name: value and float(value) for name, value in numbers.items()} | {
         "first_lag": first_lag,
@@ -219,7 +216,7 @@ def settings(choices: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
         "differences": [
             CODES[code][2] + (code == 7) + dataset.seasonal_diff[0] for code in dataset.codes
         ],
-        "logged": [CODES[code][1] != "level" for code in dataset.codes],
+        "logged": [is_relative(code) for code in dataset.codes],
         "ma": choices["ma"],
     }
 

@@ -49,7 +49,8 @@ def is_on_circle(radius: float, rows: int) -> bool:
 def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iterator[Note]:
     """Yield a note if an AR root is explosive or close to a unit root.
 
-    This serves the regression estimators. A stationary root that an MA root cancels is ignored.
+    This serves estimators that assume stationarity. It ignores a stationary root that an MA root
+    cancels.
     """
     if is_near(1 - polynomials.radius(model.ar, unit_roots or 0), rows):
         zeros = polynomials.inverse_roots(-model.ma)
@@ -72,7 +73,7 @@ def heavy_tails(nu: Array) -> Iterator[Note]:
 
 
 def explosive(model: Reduced, rows: int) -> Iterator[Note]:
-    """Yield a note if an AR root is clearly explosive. Fits with a prior allow unit roots.
+    """Yield a note if an AR root is clearly explosive, for estimators that allow unit roots.
 
     The root must grow fivefold over the sample, which is a judgement.
     """
@@ -81,7 +82,23 @@ def explosive(model: Reduced, rows: int) -> Iterator[Note]:
     pulse[0] = model.scale
     has_grown = not abs(model.driven_by(pulse)[-1] / model.scale).max() < 1
     if has_grown and (radius := model.pole_radius) > 5 ** (1 / rows):
-        yield from _near_unit_root(np.array([radius]), rows, None)
+        yield Note(
+            errors.UnitRootWarning,
+            "The estimate is not stationary, but explosive: it has an AR root of "
+            f"{_describe_modulus(radius)}, so distant forecasts and responses grow without bound. "
+            "Take logs of a series that grows, set outliers to NaN, or impose unit roots by "
+            "varma.fit with rank= and no method.",
+        )
+
+
+def left_out(counted: Mask, presample: int) -> Iterator[Note]:
+    """Yield a note of how many rows after the first `presample` a regression has not `counted`."""
+    if count := int((~counted[presample:]).sum()):
+        yield Note(
+            errors.VarmaWarning,
+            f"Least squares leaves out {count} row{'s' * (count > 1)} for lack of a value or a "
+            f"lag, and uses {counted.sum()}. Forecasts and shocks still use every observed value.",
+        )
 
 
 def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> Iterator[Note]:

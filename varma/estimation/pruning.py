@@ -17,7 +17,7 @@ from varma.estimation.estimate import Estimate, criterion, penalty
 from varma.estimation.likelihood.maximise import estimate_ml
 from varma.estimation.registry import ESTIMATORS
 from varma.model import restrictions
-from varma.model.presample import Conditional
+from varma.model.presample import Conditional, Presample
 
 # The blocks that may lose coefficients. alpha and beta stay: they define the cointegrating rank.
 _PRUNABLE_BLOCKS = {"a0", "ar", "ma", "sar", "sma", "gamma"}
@@ -26,9 +26,10 @@ _PRUNABLE_BLOCKS = {"a0", "ar", "ma", "sar", "sma", "gamma"}
 def pruned(estimate: Estimate, dataset: Dataset, y: Array, ic: str) -> Estimate | None:
     """Return the estimate with its insignificant coefficients at zero, or None if none can go."""
     if "restrictions" not in ESTIMATORS[estimate.method].supports:
-        # With zeros, least squares is no longer efficient, so use the conditional likelihood.
+        # With zeros, least squares is no longer efficient, so maximise a likelihood.
         p, start = estimate.spec.form.p, (estimate.theta, estimate.coefs)
-        spec = replace(estimate.spec, presample=Conditional(p, p))
+        presample = Presample() if np.isnan(y).any() else Conditional(p, p)
+        spec = replace(estimate.spec, presample=presample)
         estimate = estimate_ml(spec, y, dataset.x, start, names=dataset.sample.names)
     with progress("Pruning", None, " fits") as bar, quiet(), estimating():
         smaller = _in_rounds(estimate, dataset, y, ic, bar)

@@ -18,14 +18,20 @@ from varma._linalg import nonzero_sds, symmetric, upper_triangle
 from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
-from varma.data.sample import Sample, as_sample, require_rows
+from varma.data.sample import Sample, as_sample, dependent_columns, require_rows
 from varma.estimation import autoregression, covariance
 from varma.estimation.covariance import ConjugateErrors, CovarianceSource, EstimationErrors
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Option, Refit, Request
 from varma.estimation.hrk import PRESAMPLES, estimate_hrk, needs_shocks
-from varma.estimation.least_squares import coefficient_regressors, equation_regressors, lagged
+from varma.estimation.least_squares import (
+    coefficient_regressors,
+    equation_regressors,
+    lagged,
+    with_complete_lags,
+)
 from varma.model import echelon
+from varma.model.observation import Observation
 from varma.model.parametrisation import Bilinear, Parametrisation
 from varma.model.presample import Conditional, Presample
 from varma.model.reduced_form import Reduced
@@ -63,8 +69,11 @@ class RegressionSource(InfluenceSource):
         spec, counted = estimate.spec, estimate.counted
         form, m, has_intercept = spec.form, spec.form.m, spec.regression.has_intercept
         blocks = form.blocks(estimate.theta)
-        w = y - x @ estimate.coefs.T
+        y = spec.observation.modelled(y)
+        w = np.nan_to_num(y - x @ estimate.coefs.T)
         u = blocks.reduced().residuals(w, spec.presample.given)
+        if np.isnan(y).any():  # only in a VAR, which does not count the rows next to a gap
+            u[~counted] = 0
         n_lags = form.size - m * (m + 1) // 2
         lags = equation_regressors(w, u, form.p, form.q)
         regressors = coefficient_regressors(form, lags)[:n_lags]
@@ -76,7 +85,7 @@ class RegressionSource(InfluenceSource):
                 np.linalg.inv(blocks.ar_at_one), weights[n_lags:], axes=1
             )
         else:
-            weights = np.concatenate([weights, _static_weights(x, blocks.reduced())])
+            weights = np.concatenate([weights, _static_weights(x, ~np.isnan(y), blocks.reduced())])
 
         chol = blocks.chol
         chol_terms = np.zeros((len(u), form.size - n_lags))
@@ -108,6 +117,7 @@ class OlsSource(InfluenceSource):
     def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
         spec, k = estimate.spec, x.shape[1]
         m, p, regression = spec.form.m, spec.form.p, spec.regression
+        y = spec.observation.modelled(y)
         uncentred = x + np.append(np.zeros(regression.k), regression.origin)
         design = np.hstack([lagged(y, p), uncentred])[estimate.counted]
         norms = np.linalg.norm(design, axis=0)
@@ -123,7 +133,7 @@ class OlsSource(InfluenceSource):
         self.classical[np.ix_(self.is_chol, self.is_chol)] = chol_cov
         coefficient_cov = np.kron(self.weights @ self.weights.T, chol @ chol.T)
         self.classical[np.ix_(~self.is_chol, ~self.is_chol)] = coefficient_cov
-        self.unknown = np.zeros(len(self.is_chol), dtype=bool)
+        self.unknown, self.counted = np.zeros(len(self.is_chol), dtype=bool), estimate.counted
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         """Draw (count, parameters) errors from the normal-inverse-Wishart posterior (Jeffreys).
@@ -154,7 +164,9 @@ class OlsSource(InfluenceSource):
         parts[:, self.is_chol] = self.chol_terms
         products = np.einsum("kt,ti->tki", self.weights, self.residuals)
         parts[:, ~self.is_chol] = products.reshape(rows, -1)
-        return parts
+        dated = np.zeros((len(self.counted), len(self.is_chol)))  # Newey and West's lags need dates
+        dated[self.counted] = parts
+        return dated[self.counted.argmax() :]
 
 
 def _chol_influence(chol: Array, residuals: Array) -> tuple[Array, Array]:
@@ -216,14 +228,17 @@ def _coefficient_weights(estimate: Estimate, regressors: Array, w: Array) -> tup
     return weights, unknown
 
 
-def _static_weights(x: Array, model: Reduced) -> Array:
-    """Return B_t (k m, rows, m) for regressing y on x: (x'x)^-1 x_t filtered by Psi(L^-1)'."""
+def _static_weights(x: Array, is_seen: Mask, model: Reduced) -> Array:
+    """Return B_t (k m, rows, m) for regressing y on x: (x'x)^-1 x_t filtered by Psi(L^-1)'.
+
+    Each series is regressed on the rows where it `is_seen` (rows, m).
+    """
     rows, m, ar = len(x), len(model.sigma), model.ar
     if not x.shape[1]:
         return np.zeros((0, rows, m))
     norms = np.linalg.norm(x, axis=0)
-    backwards = np.linalg.pinv(x / norms)[:, ::-1] / norms[:, None]
-    paths = np.einsum("kt,ij->kitj", backwards, np.eye(m)).reshape(-1, rows, m)
+    backwards = np.linalg.pinv(x / norms * is_seen.T[..., None])[..., ::-1] / norms[:, None]
+    paths = np.einsum("ikt,ij->kitj", backwards, np.eye(m)).reshape(-1, rows, m)
     paths = polynomials.filter_rows(ar.transpose(0, 2, 1), ar[:0], paths)
     return polynomials.filter_rows(ar[:0], model.ma.transpose(0, 2, 1), paths)[:, ::-1]
 
@@ -284,7 +299,7 @@ class Hrk(RegressionEstimator):
     """The Hannan-Rissanen-Kavalieris regressions on lagged series and estimated shocks."""
 
     supports = SCORE_COVARIANCES.union(
-        ("form selection", "ma", "restrictions", "exog in mean", "starts")
+        ("form selection", "ma", "restrictions", "fixed", "exog in mean", "starts")
     )
     options: Mapping[str, Option] = {
         "maxiter": Option(1, partial(check.count, low=1)),
@@ -330,10 +345,33 @@ class Hrk(RegressionEstimator):
         super().check_saved(replace(estimate, trace=None))
 
 
-class LeastSquares(RegressionEstimator):
+class VarRegression(RegressionEstimator):
+    """The base of the estimators of a VAR, which count only rows that have all values and lags."""
+
+    def counted(self, spec: Specification, y: Array) -> Mask:
+        """Mark the rows after the presample whose modelled series and their lags are known."""
+        return with_complete_lags(spec.observation.modelled(y), spec.form.p, spec.presample.skip)
+
+    def require_estimable(self, spec: Specification, dataset: Dataset) -> None:
+        """Make the base class' checks, and check that any gaps leave enough to regress on."""
+        super().require_estimable(spec, dataset)
+        if not np.isnan(w := dataset.sample.values).any():
+            return
+        counted = with_complete_lags(w, spec.form.p, spec.presample.skip)
+        needed = self.rows_needed(spec) - spec.presample.skip
+        _require_complete_rows(dataset.sample, counted, needed, f"a {spec.form.label}")
+        if dependent := dependent_columns(dataset.x[counted]) if dataset.x.size else []:
+            raise DataError(
+                f"The regressors {check.listing(dataset.terms.names[i] for i in dependent)} are "
+                "zero or collinear on the rows that have all values and lags. Drop one, or use "
+                "method='exact'."
+            )
+
+
+class LeastSquares(VarRegression):
     """The textbook VAR: least squares with all regressors in the equation, and sigma unbiased."""
 
-    supports = SCORE_COVARIANCES | {"exog in equation"}
+    supports = SCORE_COVARIANCES | {"exog in equation", "gaps"}
     refusals: Mapping[str, tuple[str, str]] = {
         "exog in mean": (
             "method='ols' puts regressors into the equation, so it takes no exog_in='mean'",
@@ -355,6 +393,10 @@ class LeastSquares(RegressionEstimator):
     def from_arrays(self, spec: Specification, y: Array, x: Array, /, **options: Any) -> Estimate:
         """Regress the series y (T, m) on their lags and the regressors x (T, k)."""
         return autoregression.estimate_ols(spec, y, x)
+
+    def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
+        """Run the regression. Like a refit, it takes the series as the likelihood observes them."""
+        return self.from_arrays(spec, Observation.of(dataset)[1], dataset.x)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator, which runs the regressions of all samples at once."""
@@ -386,7 +428,7 @@ class LeastSquares(RegressionEstimator):
         return params
 
 
-class Autoregression(RegressionEstimator):
+class Autoregression(VarRegression):
     """A VAR of a chosen order, by least squares or the Yule-Walker equations (`varma.fit_ar`)."""
 
     supports = SCORE_COVARIANCES | {"form selection"}
@@ -395,6 +437,7 @@ class Autoregression(RegressionEstimator):
         self.name, self.label, self.subject = name, label, f"varma.fit_ar with method={name!r}"
         if name == "ols":
             self.likelihood, self.selected_by = "conditional", self.subject
+            self.supports |= {"gaps"}
             common_sample = Option(False, check.flag, remembered=False)
             self.options = _AR_OPTIONS | {"common_sample": common_sample}
         else:
@@ -411,14 +454,16 @@ class Autoregression(RegressionEstimator):
         if options["p_max"] is None:
             needed = autoregression.rows_needed(m, 1, intercept)
             require_rows(sample, needed, "an autoregression of order 1")
-            options["p_max"] = autoregression.default_max_order(len(sample.index), m, intercept)
+            p_max = autoregression.default_max_order(len(sample.index), m, intercept)
+            options["p_max"] = autoregression.max_order_with_gaps(sample.values, p_max)
         _require_order(sample, options["p_max"], intercept)
-        return autoregression.estimate_ar(spec.regression, sample.values, self.name, **options)
+        return autoregression.estimate_ar(spec, sample.values, self.name, **options)
 
     def reestimate(self, old: Estimate, y: Array, x: Array) -> Estimate:
         """Fit the order that was chosen before to other series y."""
         spec, mean = old.spec, old.options["mean"]
-        return autoregression.estimate_ar(spec.regression, y, self.name, spec.form.p, "max", mean)
+        w = spec.observation.modelled(y)
+        return autoregression.estimate_ar(spec, w, self.name, spec.form.p, "max", mean)
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
         """Return the bootstrap's estimator. Least squares fits all samples at once."""
@@ -433,8 +478,20 @@ def _require_order(sample: Sample, p_max: int, intercept: bool) -> None:
     """Raise an error if the sample is too short for a VAR(p_max), or its state too large."""
     m = len(sample.names)
     needed = autoregression.rows_needed(m, p_max, intercept)
-    require_rows(sample, needed, f"an autoregression of order p_max={p_max}")
+    require_rows(sample, needed, model := f"an autoregression of order p_max={p_max}")
     check.require_few_states(m * p_max)
+    _require_complete_rows(sample, with_complete_lags(sample.values, p_max), needed - p_max, model)
+
+
+def _require_complete_rows(sample: Sample, counted: Mask, needed: int, model: str) -> None:
+    """Raise an error if gaps leave fewer `counted` rows than `model`, such as "a VAR(2)", needs."""
+    if counted.sum() < needed:
+        worst = sample.names[np.isnan(sample.values).sum(axis=0).argmax()]
+        raise DataError(
+            f"Only {counted.sum()} rows have all their values and lags, but least squares for "
+            f"{model} needs {needed}. Lower the order, drop {worst!r}, which has the most gaps, or "
+            "use varma.fit with method='exact', which uses every value."
+        )
 
 
 def _aligned_shocks(e: object, dataset: Dataset) -> Array:

@@ -9,7 +9,7 @@ import pandas as pd
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError
 from varma._immutable import inner
-from varma._types import Array
+from varma._types import Array, BySeries
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample
@@ -161,7 +161,7 @@ class Structure(NamedTuple):
 
     template: Template | None
     order: Sequence[int] | None
-    kronecker: Sequence[int] | None
+    kronecker: BySeries | None
     seasons: tuple[int, ...]  # (P, D, Q, s)
     rank: int | str | None  # the cointegrating rank, or "auto"
     relations: object  # known or restricted cointegrating vectors

@@ -126,13 +126,14 @@ def _beta_pattern(relations: Any, sample: Sample) -> Array:
     if is_list and all(isinstance(relation, Mapping | pd.Series) for relation in relations):
         weights = np.zeros((m, len(relations)), dtype=object)
         for j, relation in enumerate(relations):
-            for name, weight in relation.items():
+            rows = check.labelled("series", relation.keys(), sample.names)
+            for row, (name, weight) in zip(rows, relation.items(), strict=True):
                 if isinstance(weight, list | tuple) or np.ndim(weight):
                     raise ArgumentError(
                         f"relations gives {name!r} several weights. For known relations, pass a "
                         f"list with a dict for each. {_HINT_ON_H}"
                     )
-                weights[check.position("series", name, sample.names), j] = weight
+                weights[row, j] = weight
         relations = weights
     beta = check.floats("relations", relations, finite=False, error=ArgumentError)
     beta = beta[:, None] if beta.ndim == 1 else beta
@@ -165,14 +166,14 @@ def _span_of(relations: Relations, sample: Sample, rank: int | None) -> Array:
             f"rank is {rank}, but the columns of H span at most {s}. Lower the rank, or add "
             "columns to H."
         )
+    if names == tuple(range(len(weights))) and not set(names) <= set(sample.names):
+        names = None  # pandas' default labels
     if names is None and len(weights) != m:
         raise ArgumentError(
             f"H has {len(weights)} rows, but y has {m} series. Give one row for each series, and "
             "none for a constant or a trend, which stay free."
         )
-    rows = range(m) if names is None else [check.position("series", n, sample.names) for n in names]
-    if len(set(rows)) < len(rows):
-        raise ArgumentError("H names a series twice. Give each series one row.")
+    rows = range(m) if names is None else check.labelled("series", names, sample.names)
     span = np.zeros((m, s))
     span[list(rows)] = weights
     # A computed H, such as a null space, has rounding errors in the place of zeros, and a relation
@@ -186,7 +187,7 @@ def _span_of(relations: Relations, sample: Sample, rank: int | None) -> Array:
 def _names_and_rows(H: Any) -> tuple[tuple[Hashable, ...] | None, Any]:
     """Return the series names that label the rows of H, or None, and the rows themselves."""
     if isinstance(H, pd.DataFrame | pd.Series):
-        return None if H.index.equals(pd.RangeIndex(len(H))) else tuple(H.index), H.to_numpy()
+        return tuple(H.index), H.to_numpy()
     if isinstance(H, Mapping):
         return tuple(H), list(H.values())
     if isinstance(H, list | tuple) and all(isinstance(column, Mapping | pd.Series) for column in H):

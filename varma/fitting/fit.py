@@ -36,8 +36,8 @@ from varma.structural.bootstrap import Resampling
 from varma.structural.decomposition import HistoricalDecomposition, HistoryOutput, Shocks
 from varma.structural.draws import smoothed_errors
 from varma.structural.identification import Identification, scheme_of
+from varma.structural.instrument import External, Instrument
 from varma.structural.responses import ResponseOutput, Responses, Size
-from varma.structural.schemes import Instrument
 from varma.structural.uncertainty import SourceName, evaluate_with_bands
 
 if TYPE_CHECKING:
@@ -164,8 +164,9 @@ class Fit(Result[AppliedVarma]):
         -------
         Fit
             Estimated by the same method, except that a VAR from least squares or `fit_ar` is
-            refitted by conditional maximum likelihood. Its standard errors take the zeros as known,
-            so they are too small. A fit from `apply`, `append` or `at` is refitted before pruning.
+            refitted by conditional maximum likelihood, or with gaps by the exact one. Its standard
+            errors take the zeros as known, so they are too small. A fit from `apply`, `append` or
+            `at` is refitted before pruning.
 
         Examples
         --------
@@ -478,7 +479,7 @@ class Fit(Result[AppliedVarma]):
         -------
         Series
             ``f``; ``robust_f``, with White's covariance; ``r_squared``; and ``n``, the
-            observations. An F statistic below 10 marks a weak instrument.
+            periods that have both. An F statistic below 10 marks a weak instrument.
 
         Examples
         --------
@@ -491,8 +492,7 @@ class Fit(Result[AppliedVarma]):
             raise ArgumentTypeError(
                 f"first_stage takes an Instrument(values, target), not {type(instrument).__name__}."
             )
-        regression = scheme_of(self._inner, instrument).first_stage()
-        assert regression is not None
+        regression = External(self._inner, instrument, []).first_stage()
         return pd.Series(regression._asdict(), name=instrument.target)
 
     def granger_test(
@@ -509,7 +509,7 @@ class Fit(Result[AppliedVarma]):
         augment
             For integrated data, their order of integration: Toda and Yamamoto's test then adds that
             many untested lags to a VAR of the data. It is 1 by default for a fit with `rank`.
-            That VAR leaves out incomplete rows at either end.
+            That VAR leaves out the rows that lack a value or a lag.
 
         Returns
         -------

@@ -11,7 +11,7 @@ from varma import _checks as check
 from varma._errors import ArgumentError, ArgumentTypeError, DataError
 from varma._parallel import workers
 from varma._progress import bars
-from varma._types import Shaped, TableLike
+from varma._types import BySeries, Shaped, TableLike
 from varma.data.aggregates import AggregateKind
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
@@ -44,7 +44,7 @@ def fit(
     template: Template | None = None,
     *,
     order: Sequence[int] | None = None,
-    kronecker: Sequence[int] | None = None,
+    kronecker: BySeries | None = None,
     seasonal_order: Sequence[int] | None = None,
     rank: int | RankRule | None = None,
     relations: Relations | TableLike | None = None,
@@ -74,7 +74,8 @@ def fit(
         A DataFrame, Series, array or lists, ``(time, series)``. NaN is a missing value.
     template, order, kronecker
         The structure: a `Template`, the orders ``(p, q)``, or the Kronecker indices of an echelon
-        form. Give at most one. Without any, `select_form` chooses it.
+        form, in the order of the series or by name in a dict or Series. Give at most one. Without
+        any, `select_form` chooses it.
     seasonal_order
         ``(P, D, Q, s)``: seasonal AR and MA factors, and D differences at the lag s.
     rank
@@ -96,7 +97,8 @@ def fit(
         ``"penalised"`` (or ``"penalized"``), whose penalty keeps the MA roots off the unit circle,
         and which is the one to forecast with; ``"hrk"``, the Hannan-Rissanen-Kavalieris (HRK)
         regressions of `hrk`; or ``"ols"``, the textbook VAR for ``order=(p, 0)``, with all
-        regressors in the equation and sigma divided by T less their number.
+        regressors in the equation and sigma divided by T less their number. It leaves out the rows
+        that lack a value or a lag.
 
         With a structure, the default is exact for normal noise and conditional for the others.
         Without one, that likelihood is maximised from the penalised estimate, which is kept unless
@@ -216,7 +218,7 @@ class Plan:
         *,
         template: Template | None = None,
         order: Sequence[int] | None = None,
-        kronecker: Sequence[int] | None = None,
+        kronecker: BySeries | None = None,
         seasonal_order: Sequence[int] | None = None,
         rank: int | str | None = None,
         relations: object = None,

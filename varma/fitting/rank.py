@@ -19,7 +19,7 @@ from varma import _checks as check
 from varma import _errors as errors
 from varma._errors import ArgumentError, VarmaError, quiet, warn
 from varma._parallel import estimating
-from varma._types import Array, TableLike
+from varma._types import Array, BySeries, TableLike
 from varma.data.dataset import Dataset, without_ragged_ends
 from varma.data.differencing import Transforms
 from varma.data.regressors import ExogIn, Terms, Trend
@@ -86,7 +86,7 @@ def rank_test(
     y: TableLike,
     *,
     order: Sequence[int] | None = None,
-    kronecker: Sequence[int] | None = None,
+    kronecker: BySeries | None = None,
     trend: Trend = "c",
     seasonal: bool | int = False,
     exog: TableLike | None = None,

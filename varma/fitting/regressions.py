@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from varma import _checks as check
-from varma._types import TableLike
+from varma._types import BySeries, TableLike
 from varma.data.dataset import Dataset
 from varma.data.differencing import Transforms
 from varma.estimation import autoregression
@@ -37,7 +37,8 @@ def fit_ar(
     Parameters
     ----------
     y
-        Complete data, ``(time, series)``.
+        ``(time, series)``. Least squares leaves out the rows that lack a value or a lag, and then
+        compares all orders on the same dates. The other methods need complete data.
     p_max
         The largest order; by default ``10 log10(T) / series``, or what the sample allows.
     ic
@@ -94,7 +95,7 @@ def hrk(
     template: Template | None = None,
     *,
     order: Sequence[int] | None = None,
-    kronecker: Sequence[int] | None = None,
+    kronecker: BySeries | None = None,
     e: TableLike | None = None,
     maxiter: int = 1,
     tol: float = 1e-3,

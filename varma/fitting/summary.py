@@ -349,6 +349,9 @@ def _residual_tests(applied: AppliedModel) -> Iterator[Table | str]:
     is_normal = applied.distribution.is_gaussian
     tested = "Residuals" if is_normal else "Normal scores"
     yield Table((tested, *header), rows, "l" + "r" * len(header))
+    for name, span in zip(table.index, applied.dataset.spans, strict=True):
+        if span > 1:
+            yield f"{name} has a residual every {span} rows, so only such lags of it are tested."
     if not is_normal:
         yield (
             "The tests are of the residuals' normal scores, which are N(0, 1) if the fitted t "
@@ -362,7 +365,9 @@ def _residual_tests(applied: AppliedModel) -> Iterator[Table | str]:
             yield caveat
     with suppress(VarmaError):
         label = f"Joint normality{'' if is_normal else ' of the scores'} (Mardia)"
-        yield _test_line(label, residual_tests.mardia(white))
+        complete, rows = (~np.isnan(white).any(axis=1)).sum(), applied.residual_rows.sum()
+        line = _test_line(label, residual_tests.mardia(white))
+        yield f"{line}, on the {complete} complete rows" if complete < rows else line
 
 
 def _test_line(label: str, test: ChiSquareTest) -> str:

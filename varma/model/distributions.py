@@ -502,7 +502,8 @@ class MultivariateT(Student):
         Its squared length is mapped from an F quantile to the chi-square quantile. The elements
         share one random scale, so their separate normal scores would not be jointly normal.
         """
-        nu, m, squares = self.dof[0], white.shape[1], (white**2).sum(axis=1, keepdims=True)
+        nu, squares = self.dof[0], np.nansum(white**2, axis=1, keepdims=True)
+        m = np.maximum((~np.isnan(white)).sum(axis=1, keepdims=True), 1)  # the observed series
         tail = np.maximum(fdtrc(m, nu, squares * nu / (nu - 2) / m), _UNDERFLOW_FLOOR)
         return white * np.sqrt(chdtri(m, tail) / np.maximum(squares, _UNDERFLOW_FLOOR))
 

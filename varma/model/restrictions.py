@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from varma import _checks as check
 from varma import _polynomials as polynomials
@@ -70,6 +71,13 @@ def linear_system(
     `weights` is a matrix, a parameter's name, a dict of names and weights, or a list of names and
     dicts. `names` lists the parameters, and `aliases` may give each a second name.
     """
+    if isinstance(weights, pd.Series | pd.DataFrame):
+        table = pd.DataFrame(weights).T if isinstance(weights, pd.Series) else weights
+        if not table.columns.equals(pd.RangeIndex(table.shape[1])):  # it names the parameters
+            weights = table.to_dict("records")
+        values = _in_order_of(values, table.index)
+    elif isinstance(weights, list | tuple) and all(isinstance(row, str) for row in weights):
+        values = _in_order_of(values, weights)
     rows = [weights] if isinstance(weights, str | Mapping) else weights
     if isinstance(rows, list | tuple) and all(isinstance(row, str | Mapping) for row in rows):
         matrix = np.zeros((len(rows), len(names)))
@@ -90,6 +98,12 @@ def linear_system(
     if values.shape not in ((), (len(matrix),)):
         raise ArgumentError(f"values must be one number or {len(matrix)}, one per restriction.")
     return matrix, values + np.zeros(len(matrix))
+
+
+def _in_order_of(values: Any, labels: Sequence[Any]) -> Any:
+    """Return a Series of right-hand sides at the restrictions' labels, if it has them all."""
+    has_labels = isinstance(values, pd.Series) and set(labels) <= set(values.index)
+    return values.loc[list(labels)] if has_labels else values
 
 
 def _check_weights_dict(row: Mapping[str, float], values: Any) -> None:

@@ -256,17 +256,20 @@ class Specification:
         form, regression = self.form, self.regression
         known = np.full(self.size, np.nan)
         for name, value in values.items():
-            known[check.position("parameter", name, names)] = check.number(str(name), value)
+            is_intercept = str(name).startswith("intercept[")  # also where a mean takes its place
+            place = 0 if is_intercept else check.position("parameter", name, names)
+            if is_intercept or names[place].startswith("intercept["):
+                raise ArgumentError(
+                    "An intercept cannot be fixed. Use trend='n', pass a column of ones in exog "
+                    "with exog_in='equation', and fix its coefficient."
+                )
+            known[place] = check.number(str(name), value)
         theta, pattern = known[: form.size], regression.fill(known[self.of_regression])
         if not np.isnan(known[self.of_regression.stop :]).all():
             listed = check.listing(names[self.of_regression.stop :], 6)
             raise ArgumentError(f"{listed} cannot be fixed. Leave them out.")
         if (fixed := ~np.isnan(theta)).any():
             form = restrictions.restricted_form(form, np.eye(form.size)[fixed], theta[fixed])
-        if not np.isnan(pattern[:, : regression.reported]).all():
-            raise ArgumentError(
-                "An intercept cannot be fixed. Use trend='n', and pass a column of ones in exog."
-            )
         return replace(self, form=form, regression=replace(regression, pattern=pattern))
 
     def require_model(self, params: Array) -> None:

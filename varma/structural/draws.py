@@ -252,7 +252,7 @@ def smoothed_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices
     spec, stop = applied.spec, rows.max() + 1
     first = 0 if spec.form.q else rows.min() - applied.presample_rows
     if _has_conditional_residuals(applied, slice(first, stop)):
-        y, x = applied.y[first:stop], applied.dataset.x[first:stop]
+        y, x = applied.dataset.sample.values[first:stop], applied.dataset.x[first:stop]
         return inverse_filter(spec, params, y, x)[:, rows - first]
     return _draw_by_draw(applied, params, len(rows), lambda draw: smoothed_errors(draw)[rows])
 
@@ -263,7 +263,7 @@ def residuals_of_samples(applied: AppliedVarma, params: Array, samples: Array) -
     if _has_conditional_residuals(applied):
         return inverse_filter(spec, params, samples, x)
     errors = [spec.innovations(draw, y, x).errors for draw, y in zip(params, samples, strict=True)]
-    return np.reshape(errors, samples.shape)
+    return np.where(applied.counted[:, None], np.reshape(errors, samples.shape), np.nan)
 
 
 def _draw_by_draw(
@@ -280,7 +280,7 @@ def _draw_by_draw(
 def _has_conditional_residuals(applied: AppliedVarma, rows: slice = slice(None)) -> bool:
     """Tell whether `inverse_filter` gives the errors of these rows, with no Kalman filter."""
     is_plain = applied.distribution.is_gaussian and not applied.spec.presample.is_exact
-    return is_plain and not applied.cumulated and not np.isnan(applied.y[rows]).any()
+    return is_plain and not np.isnan(applied.dataset.sample.values[rows]).any()
 
 
 def inverse_filter(spec: Specification, params: Array, y: Array, x: Array) -> Array:

@@ -12,8 +12,9 @@ from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.forecasting.scenarios import Drivers
 from varma.structural import schemes
 from varma.structural.draws import ShockCovariance
+from varma.structural.instrument import External, Instrument
 from varma.structural.restrictions import Restrictions, Signs
-from varma.structural.schemes import Instrument, MaxShare, Scheme
+from varma.structural.schemes import MaxShare, Scheme
 from varma.structural.set_identification import Restricted
 
 SchemeName = Literal["cholesky", "long_run", "generalised", "generalized"]
@@ -24,7 +25,7 @@ SCHEMES: dict[Any, type[Scheme]] = {
     "long_run": schemes.LongRun,
     "generalised": schemes.Generalised,
     "generalized": schemes.Generalised,
-    Instrument: schemes.External,
+    Instrument: External,
     MaxShare: schemes.LargestShare,
     Restrictions: Restricted,
     Signs: Restricted,

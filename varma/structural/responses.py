@@ -12,12 +12,13 @@ from varma._errors import ArgumentError, ArgumentTypeError, quiet
 from varma._polynomials import filter_rows, padded
 from varma._types import Array, Mask, MaybeNone
 from varma.data import dates
-from varma.data.differencing import CODES, rows_lost
+from varma.data.differencing import CODES, is_relative, rows_lost
 from varma.model.moments import variance_shares
 from varma.reporting import labelled, panels
 from varma.reporting.labelled import LabelledArray, Labels, NewLabels, as_index, renamed_labels
 from varma.structural.bands import BandOptions, Bands, OutputWithBands
 from varma.structural.draws import Draws, median
+from varma.structural.instrument import External
 from varma.structural.schemes import Scheme, UnitErrors, unit_variance
 from varma.structural.uncertainty import SOURCES
 
@@ -29,22 +30,17 @@ class Unit(NamedTuple):
     factor: float = 1.0
 
 
-def _is_relative(code: int) -> bool:
-    """Tell whether a series with this FRED transform code is modelled in logs or growth rates."""
-    return CODES[code][1] != "level"
-
-
 def _axis_unit(code: int, seasonal_differences: int, levels: bool, sums: int) -> Unit:
     """Return the unit of a response that is undifferenced if `levels`, and summed `sums` times."""
     differences = rows_lost(code) - (CODES[code][2] if levels else 0) - sums
-    if _is_relative(code):
+    if is_relative(code):
         labels = ["per cent", "growth, % points", "change in growth, % points"]
     else:
         labels = ["own units", "change, own units", "second difference, own units"]
     label = labels[differences] if differences >= 0 else f"cumulated, {labels[0]}"
     if seasonal_differences and not levels:
         label = f"seasonal change in {label}"
-    return Unit(label, 100.0 if _is_relative(code) else 1.0)
+    return Unit(label, 100.0 if is_relative(code) else 1.0)
 
 
 Size = Literal["sd", "unit"]
@@ -171,6 +167,7 @@ class ChartFacts(NamedTuple):
     volatility: str = ""  # says which volatility the shocks have, if it changes over time
     # A chart shows a unit shock to a log as one of 1 per cent, by a factor for each shock.
     shock_factors: Sequence[float] = (1.0,)
+    usage: str = ""  # says how many of an instrument's values were used
 
 
 def horizon(index: pd.Index) -> str:
@@ -192,8 +189,8 @@ def chart_facts(output: ResponseOutput, options: BandOptions) -> ChartFacts:
         when = "the sample's average" if row is None else f"that of {dates.label(index[row])}"
         facts = facts._replace(volatility=f"The volatility is {when}.")
     size, factors = _size_phrase(output)
-    if stage := scheme.first_stage():  # of an external instrument
-        facts = facts._replace(first_stage_f=stage.robust_f)
+    if isinstance(scheme, External):
+        facts = facts._replace(first_stage_f=scheme.first_stage().robust_f, usage=scheme.usage())
     return facts._replace(
         size=size, identification=scheme.phrase, is_set=scheme.is_set, shock_factors=factors
     )
@@ -204,7 +201,7 @@ def _size_phrase(output: ResponseOutput) -> tuple[str, list[float]]:
     scheme, columns = output.scheme, output.columns
     if scheme.series is None or output.is_share:
         return f"{{shocks}} of {scheme.size_phrase}", [1.0]
-    in_logs = [_is_relative(scheme.applied.dataset.codes[scheme.series[j]]) for j in columns]
+    in_logs = [is_relative(scheme.applied.dataset.codes[scheme.series[j]]) for j in columns]
     if output.size == "unit" or isinstance(scheme, UnitErrors):
         amount = "1%" if all(in_logs) else "1 (1% if in logs)" if any(in_logs) else "1"
         moving = "moves its" if len(columns) == 1 else "move their"
@@ -525,7 +522,7 @@ class Responses(LabelledArray):
         if len(flipped := labels[self._signs < 0]):
             text += f" The sign of {', '.join(map(str, flipped))} is reversed."
         if facts.first_stage_f is not None:
-            text += f" First-stage F (robust): {facts.first_stage_f:.1f}."
+            text += f" First-stage F (robust): {facts.first_stage_f:.1f}. {facts.usage}"
         if stacked:
             return text + " They are those of the rotation nearest to the median." * facts.is_set
         if facts.bands:

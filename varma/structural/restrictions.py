@@ -206,7 +206,8 @@ class Restrictions(Facade[Stated]):
     drawn uniformly subject to the zeros, and kept if they meet the other restrictions. The shocks
     are only set-identified, unless they can be ordered so that the j-th has m - j zeros, for m
     series. Draws under fewer zeros or under narrative restrictions carry the importance weights of
-    the papers below. The weights for zeros depend on the units of the series.
+    the papers below. The weights for zeros depend on the units of the series. Those that the fit's
+    `transform` puts in logs count in per cent, and a warning says if some units dominate.
 
     References
     ----------
@@ -229,7 +230,7 @@ class Restrictions(Facade[Stated]):
     """
 
     def __init__(self, shocks: Iterable[Hashable] | str) -> None:
-        names = tuple(_as_list(shocks))
+        names = tuple(_as_list("shocks", shocks))
         if not names or len({_checked_name("shock", name) for name in names}) < len(names):
             raise ArgumentError("Restrictions needs a list of shocks, each with its own name.")
         self._set(_inner=Stated(names))
@@ -350,7 +351,7 @@ class Restrictions(Facade[Stated]):
         >>> volcker = varma.Restrictions(["money"]).shock_sign("money", "1979-10", +1)
         """
         shock, sign = self._shock(shock), _checked_sign(sign)
-        dates = [_checked_name("date", day) for day in _as_list(date)]
+        dates = [_checked_name("date", day) for day in _as_list("date", date)]
         return self._adding([ShockSign(shock, day, sign) for day in dates])
 
     @check.flags
@@ -391,7 +392,7 @@ class Restrictions(Facade[Stated]):
         """
         if isinstance(dates, slice) and dates.step not in (None, 1):
             raise ArgumentError("A span has all its dates. Drop the step of the slice.")
-        span = [dates.start, dates.stop] if isinstance(dates, slice) else _as_list(dates)
+        span = [dates.start, dates.stop] if isinstance(dates, slice) else _as_list("dates", dates)
         if not span:
             raise ArgumentError("dates is empty. Give a date, or the first and the last of a span.")
         effect = Effect(_checked_name("series", series), 0, bool(levels), bool(cumulative))
@@ -426,10 +427,13 @@ class Restrictions(Facade[Stated]):
         self, shock: Hashable, series: Any, sign: int, steps: Any, levels: bool, cumulative: bool
     ) -> Self:
         """Add a sign restriction, or for sign=0 a zero, for each of these series and steps."""
+        is_single = not np.iterable(steps) or isinstance(steps, str)
+        # The steps are checked one by one, so that a huge range is refused before it is listed.
+        checked = _as_list("steps", map(_checked_step, [steps] if is_single else steps))
         effects = [
             Effect(_checked_name("series", name), h, bool(levels), bool(cumulative))
-            for name in _as_list(series)
-            for h in map(_checked_step, _as_list(steps))
+            for name in _as_list("series", series)
+            for h in checked
         ]
         if not effects:
             raise ArgumentError("A restriction needs at least one series and one step.")
@@ -489,8 +493,10 @@ def stated(shocks: Restrictions | Signs) -> Stated:
     return inner(restrictions)
 
 
-def _as_list(items: Any) -> list[Any]:
-    return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
+def _as_list(name: str, items: Any) -> list[Any]:
+    """Return one item or several as a list. `name` is the argument, for an error message."""
+    is_single = not np.iterable(items) or isinstance(items, str)
+    return [items] if is_single else check.listed(name, items)
 
 
 def _checked_name(kind: str, name: Any) -> Hashable:
@@ -511,7 +517,7 @@ def _checked_step(step: Any) -> int | None:
         check.choice("A step given as text", step, ["long_run"])
         return None
     if check.count("A step", step) > _LAST_STEP:
-        raise ArgumentError(f"Restrict fewer steps than {step}: up to {_LAST_STEP}, or 'long_run'.")
+        raise ArgumentError(f"Restrict fewer steps: up to step {_LAST_STEP}, or 'long_run'.")
     return int(step)
 
 

@@ -13,6 +13,7 @@ from varma import _checks as check
 from varma import _polynomials as polynomials
 from varma._errors import ArgumentError
 from varma._types import Array, Mask
+from varma.data.differencing import is_relative
 from varma.estimation.applied import AppliedVarma
 from varma.model.reduced_form import Reduced
 from varma.structural.restrictions import Effect
@@ -59,6 +60,7 @@ class LinearEffects:
     def __init__(self, applied: AppliedVarma, effects: Sequence[Effect]) -> None:
         self.unit_roots = applied.spec.form.unit_roots or 0
         self.series = np.array([applied.dataset.sample.names.index(e.series) for e in effects], int)
+        self.per_cent = np.where([is_relative(code) for code in applied.dataset.codes], 100.0, 1.0)
         self.is_long_run = np.array([effect.step is None for effect in effects], dtype=bool)
         self.weights = np.zeros((len(effects), max([0, *(e.step or 0 for e in effects)]) + 1))
         for row, effect in zip(self.weights, effects, strict=True):
@@ -86,9 +88,17 @@ class LinearEffects:
         Arias, Rubio-Ramírez and Waggoner (2018) measure the set on which the zeros hold by its area
         among the coefficients of A(L) y = M(L) e. By the co-area formula, their weight is this
         volume over the one that `random_columns` returns, so it needs no numerical Jacobian.
+        """
+        gradients = self.gradients(model, zeros, impact)
+        stacked = gradients.reshape(*gradients.shape[:2], -1).transpose(1, 2, 0)
+        return np.prod(abs(np.diagonal(np.linalg.qr(stacked, mode="r"), 0, 1, 2)), axis=1)
+
+    def gradients(self, model: Reduced, zeros: Sequence[Sequence[int]], impact: Array) -> Array:
+        """Return each zero's gradient in the coefficients of A(L): (zeros, models, p + 1, m, m).
 
         The responses Theta = A^-1 M move by -A^-1 dA Theta. A rotation of the shocks changes no
-        volume, so A^-1 may be taken for the Cholesky shocks.
+        volume, so A^-1 may be taken for the Cholesky shocks. The last axis runs over the series,
+        and has their units. Logged series count in per cent, as in the literature.
         """
         count, p, m, _ = model.ar.shape
         chol, steps = model.chol, self.weights.shape[1]
@@ -110,8 +120,7 @@ class LinearEffects:
             else:
                 row, column = ar_part.long_run_effect(0) @ chol, model.long_run_effect(0) @ impact
                 gradient[:] = (row[:, i, :, None] * column[:, None, :, j])[:, None]
-        stacked = gradients.reshape(len(pairs), count, -1).transpose(1, 2, 0)
-        return np.prod(abs(np.diagonal(np.linalg.qr(stacked, mode="r"), 0, 1, 2)), axis=1)
+        return gradients * self.per_cent
 
 
 # A search may compute this many floats before its first success, and then this many more for each

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,13 @@ from varma import _polynomials as polynomials
 from varma._errors import (
     ArgumentError,
     DataError,
-    IdentificationWarning,
     ModelError,
     UnitRootWarning,
     warn,
 )
 from varma._parallel import failure_reason
 from varma._polynomials import filter_rows
-from varma._types import Array, Mask, Numbers
-from varma.data import dates
-from varma.data.sample import as_sample
+from varma._types import Array
 from varma.estimation.applied import AppliedVarma
 from varma.estimation.notes import is_near
 from varma.structural.draws import DrawnSample, Draws, ShockCovariance, median
@@ -38,15 +35,6 @@ def unit_variance(impact: Array, sigma: Array) -> Array:
     """Scale each column s of an impact matrix to a shock of unit variance: s' sigma^-1 s = 1."""
     impact = np.broadcast_to(impact, (*sigma.shape[:-1], impact.shape[-1]))
     return impact / np.sqrt((impact * np.linalg.solve(sigma, impact)).sum(axis=-2, keepdims=True))
-
-
-class FirstStage(NamedTuple):
-    """The regression of one series' residuals on a constant and the instrument."""
-
-    f: float  # the F statistic of the instrument's coefficient
-    robust_f: float  # the same with White's (HC0) variance
-    r_squared: float
-    n: int  # the number of dates that have both residuals and the instrument
 
 
 class NoRotationError(ModelError):
@@ -145,10 +133,6 @@ class Scheme:
             raise ModelError("The columns of shocks are linearly dependent. Drop a redundant one.")
         return errors @ (np.linalg.pinv(whitener @ impact) @ whitener).T
 
-    def first_stage(self) -> FirstStage | None:
-        """Return the first-stage regression, if the scheme has an instrument."""
-        return None
-
 
 class UnitErrors(Scheme):
     """Forecast error impulse responses: each shock is a change of 1 in one error u_t."""
@@ -174,7 +158,7 @@ class Given(UnitErrors):
         given = np.atleast_1d(check.floats("shocks", shocks, error=ArgumentError))
         if isinstance(shocks, pd.DataFrame):
             self.matrix, self.labels = np.zeros((m, shocks.shape[1])), list(shocks.columns)
-            self.matrix[check.positions("series", shocks.index, names)] = given
+            self.matrix[check.labelled("series", shocks.index, names)] = given
         elif given.ndim > 2 or len(given) != m or not given.size:
             raise ArgumentError(f"shocks has the shape {given.shape}, but must have {m} rows.")
         else:
@@ -319,134 +303,3 @@ class LargestShare(Scheme):
         column = np.linalg.eigh(paths @ paths.swapaxes(-1, -2))[1][..., -1:]
         total = (column * paths).sum(axis=(-2, -1), keepdims=True)
         return chol @ (column * np.where(total < 0, -1.0, 1.0))
-
-
-@dataclass(frozen=True, eq=False)
-class Instrument:
-    """Identify one shock by an external series that is correlated with it and with no other.
-
-    Parameters
-    ----------
-    values
-        The instrument. A Series is matched by date, and may be shorter or have gaps.
-    target
-        The series that the shock raises on impact, and after which it is named.
-
-    Notes
-    -----
-    The shock's impact is proportional to the covariance of the residuals with the instrument. Like
-    the other parameters, it is estimated on the sample that the model was estimated on:
-    `Fit.append` and `Fit.apply` leave it as it is, unless they refit, also where the new data are
-    revised. The new data's residuals are used only if they belong to other series or dates, or if
-    the instrument does not vary in that sample.
-
-    The instrument counts as weak, with a warning, if its robust first-stage F statistic is below
-    the conventional 10. Bands come from the bootstrap or the posterior, not the delta method.
-
-    References
-    ----------
-    - Gertler, M. and P. Karadi (2015). Monetary policy surprises, credit costs, and economic
-      activity. *American Economic Journal: Macroeconomics* 7(1), 44-76.
-
-    Examples
-    --------
-    >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
-    >>> proxy = varma.Instrument(varma.datasets.us_macro()["realgdp"].pct_change(), "unemp")
-    >>> fit.irf(8, proxy).first_stage_f > 10
-    True
-    """
-
-    values: Numbers
-    target: Hashable
-
-
-class External(Scheme):
-    """The scheme for an `Instrument`."""
-
-    phrase = "identified by an external instrument"
-    sample: AppliedVarma
-
-    def __init__(self, applied: AppliedVarma, shocks: Instrument, order: list[int]) -> None:
-        super().__init__(applied, shocks, order)
-        self.target = check.position("series", shocks.target, self.labels)
-        self.series, self.labels = [self.target], [self.labels[self.target]]
-        self.sample, self.instrument = _aligned_instrument(shocks.values, applied)
-
-    def impact(self, draw: Draws) -> Array:
-        """Scale the instrument's covariance with the residuals, and sign it to raise the target."""
-        assert draw.sample is not None
-        u, z = draw.sample.residuals, draw.sample.matched(self.instrument) * draw.sample.weights
-        usable = _usable_dates(u, z)
-        centred = np.where(usable, z - z.mean(axis=-1, where=usable, keepdims=True), 0)
-        cross = np.where(usable[..., None], u, 0).swapaxes(-1, -2) @ centred[..., None]
-        return unit_variance(cross * np.sign(cross[..., [self.target], :]), draw.model.sigma)
-
-    def estimate(self) -> Draws:
-        """Return the estimate as one draw. Warn if the first-stage F is below the usual 10."""
-        if (strength := self.first_stage().robust_f) < 10:
-            warn(
-                f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
-                "The responses and their bands are unreliable.",
-                IdentificationWarning,
-            )
-        return super().estimate()
-
-    def first_stage(self) -> FirstStage:
-        """Regress the target's residuals on the instrument. The robust F is White's (HC0)."""
-        residuals, z = self.shock_size.residuals(self.sample), self.instrument
-        usable = _usable_dates(residuals, z)
-        u, z = (series[usable] - series[usable].mean() for series in (residuals[:, self.target], z))
-        cross = u @ z
-        errors, explained = u - z * cross / (z @ z), cross**2 / (z @ z)
-        tiny = 1e-300  # in place of zero, for an instrument that fits exactly
-        f = (len(z) - 2) * explained / max(float(errors @ errors), tiny)
-        robust_f = cross**2 / max(float((z * errors) @ (z * errors)), tiny)
-        return FirstStage(float(f), float(robust_f), float(explained / (u @ u)), len(z))
-
-
-def _is_informative(z: Array, has_residuals: Mask) -> bool:
-    """Tell whether an instrument varies, and has the three values that a first stage needs."""
-    usable = has_residuals & ~np.isnan(z)
-    varies = z.max(-1, where=usable, initial=-np.inf) > z.min(-1, where=usable, initial=np.inf)
-    return bool((varies & (usable.sum(axis=-1) >= 3)).all())
-
-
-def _usable_dates(residuals: Array, z: Array) -> Mask:
-    """Mark the dates that have both residuals and the instrument, and refuse too few."""
-    has_residuals = ~np.isnan(residuals @ np.ones(residuals.shape[-1]))
-    if not _is_informative(z, has_residuals):
-        raise DataError(
-            "The instrument is constant or missing at the dates that have residuals. Give one "
-            "that varies over at least three of those dates."
-        )
-    return has_residuals & ~np.isnan(z)
-
-
-def _aligned_instrument(values: Any, applied: AppliedVarma) -> tuple[AppliedVarma, Array]:
-    """Return the data whose residuals the instrument is to explain, and its value in each row.
-
-    Those data are normally the estimation sample. `Instrument` lists the exceptions.
-    """
-    given = as_sample(values, "the instrument", series=1)
-    series, sample = given.values[:, 0], applied.on_sample()
-    levels = applied.dataset.levels.index
-    if not dates.is_positional(given.index) and not dates.is_positional(levels):
-        index = given.index
-        dates.require_no_finer(index[~np.isnan(series)], levels, "The instrument")
-    elif len(series) in (len(applied.y), len(levels)):  # undated, after or before differencing
-        index = levels[-len(series) :]
-    elif len(series) in (len(sample.y), len(sample.dataset.levels.index)):
-        applied, index = sample, sample.dataset.levels.index[-len(series) :]
-    else:
-        raise DataError(
-            f"The instrument has {len(series)} observations, and the data have {len(applied.y)}. "
-            "Give it as many, or give both dates."
-        )
-
-    def in_rows_of(data: AppliedVarma) -> Array:
-        rows = dates.positions(index, data.dataset.sample.index)
-        return np.where(rows < 0, np.nan, series[rows])
-
-    if applied.has_series_of_sample and _is_informative(in_rows_of(sample), sample.counted):
-        applied = sample
-    return applied, in_rows_of(applied)

@@ -195,6 +195,10 @@ def _drawing_order(columns: list[Column]) -> list[int]:
 # The expected number of rotations to keep for each posterior draw. A judgement: with more, many
 # draws would share a model, and with fewer, many models would be drawn in vain.
 _KEPT_PER_MODEL = 0.5
+# A series dominates the weights of zeros if its part in their gradients is this many times that
+# of another, which then adds under 1% to their squared length. The parts are averages over this
+# many rotations, which gives them to about a tenth. Both numbers are judgements.
+_DOMINANT_UNITS, _TRIALS_FOR_UNITS = 10, 50
 _MANY_ROTATIONS = (
     "The restrictions admit many rotations, and this is the one nearest to their median "
     "responses. Others give other results: try several rng."
@@ -218,6 +222,8 @@ class Restricted(Scheme):
         effects += [effect for ratio in ratios for effect in (ratio.numerator, ratio.denominator)]
         self.position = {effect: i for i, effect in enumerate(dict.fromkeys(effects))}
         self.effects = LinearEffects(applied, list(self.position))
+        # For each shock, the positions of the effects that are zero.
+        self.zeros = [[self.position[effect] for effect in column.zeros] for column in self.columns]
         has_narrative = any(isinstance(s, ShockSign | Dominance) for s in statements)
         self.narrative = Narrative(applied, statements, self.labels) if has_narrative else None
         # The cost of trying one rotation, in floats computed: the unit of the search's budget.
@@ -239,6 +245,36 @@ class Restricted(Scheme):
         listed = f"{', '.join(others)} and {last}" if others else last
         self.phrase = f"identified by {listed} restrictions"
         self.caveat = _MANY_ROTATIONS if self.is_set else ""
+        if self.weighs_zeros:
+            self._warn_of_dominant_units()
+
+    def _warn_of_dominant_units(self) -> None:
+        """Warn if at most half of the series all but determine the importance weights of the zeros.
+
+        A series' part is its root mean square in the zeros' gradients, over rotations of the
+        estimate. A series that the zeros keep out of the gradients does not count.
+        """
+        model, rng = self.estimate().model, np.random.default_rng(0)
+        rows = self.effects.rows(model)
+        zero_rows = [rows[:, self.zeros[j]] for j in self.drawing_order]
+        q = rotations.random_columns(zero_rows, _TRIALS_FOR_UNITS, rng)[0]
+        impact = model.chol @ q[np.argsort(self.drawing_order), :, 0].T
+        models = Reduced._make(part.repeat(_TRIALS_FOR_UNITS, axis=0) for part in model)
+        gradients = self.effects.gradients(models, self.zeros, impact)
+        parts = np.sqrt((gradients**2).mean(axis=(0, 1, 2, 3)))
+        counts = parts / (model.scale[0] * self.effects.per_cent)
+        order = [i for i in np.argsort(-parts) if counts[i] > _DEPENDENT * counts.max()]
+        for top in range(1, len(order) // 2 + 1):
+            if (ratio := parts[order[top - 1]] / parts[order[top]]) > _DOMINANT_UNITS:
+                names = check.listing(self.applied.dataset.sample.names[i] for i in order[:top])
+                warn(
+                    f"The importance weights of zero restrictions depend on the series' units, and "
+                    f"those of {names} dominate them: the responses there are {ratio:.0f} times as "
+                    "large as in any other series. Put all series in comparable units, such as per "
+                    "cent: take logs by transform=, or multiply your own logs by 100.",
+                    IdentificationWarning,
+                )
+                return
 
     def impact(self, draw: Draws) -> Array:
         """Return the impact matrix, where the zeros identify it exactly."""
@@ -300,8 +336,7 @@ class Restricted(Scheme):
         Return the positions in `draws` of the accepted trials, and those trials as weighted draws.
         """
         rows, chol = self.effects.rows(draws.model), draws.model.chol
-        zeros = [[self.position[effect] for effect in column.zeros] for column in self.columns]
-        zero_rows = [rows[:, zeros[j]] for j in self.drawing_order]
+        zero_rows = [rows[:, self.zeros[j]] for j in self.drawing_order]
         if not self.is_set:  # the zeros leave each column one direction, whatever the seed
             rng = np.random.default_rng(0)
         cholesky = self.narrative and CholeskyShocks(self.narrative, draws)
@@ -321,7 +356,7 @@ class Restricted(Scheme):
                 models, weights = models[met], weights[met] * factors
             kept, impact = draws.part(models), chol[models] @ q
             if self.weighs_zeros and len(models):
-                weights *= self.effects.volume(kept.model, zeros, impact)
+                weights *= self.effects.volume(kept.model, self.zeros, impact)
             search.tried += passes.size
             search.kept += len(models)
             search.cost += passes.size * self.trial_size

@@ -81,6 +81,7 @@ def _var_forecast(y: Array) -> tuple[Array, Array]:
     centre, end = y[complete].mean(axis=0), complete[-1] + 1
     w = y[complete[0] : end] - centre
     p_max = min(12, autoregression.default_max_order(len(complete), m, True))  # a year of months
+    p_max = autoregression.max_order_with_gaps(w, p_max)
     var = autoregression.least_squares_ar(w, p_max, "bic", True)
     system = extended_system(var.ar, var.ar[:0], var.sigma, stationary=False)[0]
     intercept = padded(var.intercept[None], len(system.transition) // m)
