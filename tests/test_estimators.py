@@ -124,10 +124,11 @@ def test_gaps_are_refused_in_a_fit_and_in_a_refit(y):
     [
         ({"method": "ols", "order": (1, 1)}, "exact conditional penalised hrk"),
         ({"method": "ols", "maxiter": 50, "rank": 1}, "exact conditional penalised"),
+        ({"method": "ols", "fixed": {"mean[output]": 1}}, "exact conditional penalised"),
         ({"method": "hrk", "noise": "t"}, "conditional penalised"),
         ({"method": "hrk", "prior": "minnesota"}, "exact conditional penalised"),
         ({"method": "hrk", "exog_in": "equation"}, "exact conditional penalised ols"),
-        ({"method": "conditional", "y": with_gap}, "exact penalised"),
+        ({"method": "conditional", "y": with_gap}, "exact penalised ols"),
     ],
 )
 def test_the_methods_that_a_refusal_offers_take_the_call(y, options, offered):

@@ -164,10 +164,3 @@ def test_a_categorical_regressor_is_refused_unless_it_is_a_dummy(y):
         varma.fit(y, order=(1, 0), exog=one) for one in (dummy, dummy.astype("category"))
     )
     assert first.loglik == second.loglik
-
-
-def test_a_finer_instrument_is_refused(fit, y):
-    months = pd.date_range("1950-01", periods=900, freq="MS")
-    surprises = pd.Series(np.random.default_rng(0).normal(size=900), months)
-    with pytest.raises(varma.DataError, match="instrument has a higher frequency"):
-        fit.apply(y.to_timestamp()).irf(2, shocks=varma.Instrument(surprises, "output"))

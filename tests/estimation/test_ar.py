@@ -80,7 +80,7 @@ def test_least_squares_stays_accurate_on_twice_integrated_data():
 
 def test_an_explosive_estimate_warns_and_still_forecasts():
     y = varma.Model(1.05).simulate(100, noise=np.random.default_rng(0).normal(size=100))
-    with pytest.warns(varma.UnitRootWarning, match="differencing"):
+    with pytest.warns(varma.UnitRootWarning, match="explosive"):
         fit = varma.fit_ar(y, p_max=1, mean="intercept")
     assert_allclose(fit.forecast(1).mean.iloc[0], fit.model.intercept + fit.model.ar[0] @ y[-1])
 

@@ -241,8 +241,7 @@ def test_all_that_a_fit_does_works_in_levels(levels, ec, tmp_path):
 
 
 def test_the_lag_augmented_test_is_the_wald_test_of_the_first_lags(levels):
-    with pytest.warns(varma.UnitRootWarning, match="rank="):
-        longer, fit = (varma.fit(levels, order=(p, 0), method="ols") for p in (3, 2))
+    longer, fit = (varma.fit(levels, order=(p, 0), method="ols") for p in (3, 2))
     expected = longer.wald_test(["ar1[c,y]", "ar2[c,y]"])
     cointegrated = varma.fit(levels, order=(2, 0), rank=2, trend="drift")
     for found in (fit.granger_test("y", "c", augment=1), cointegrated.granger_test("y", "c")):

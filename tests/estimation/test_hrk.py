@@ -130,7 +130,7 @@ def test_gaps_are_refused_by_series_and_date(y):
     for estimate in (
         lambda: varma.hrk(y, order=(1, 1)),
         lambda: varma.fit(y, order=(1, 1), method="conditional"),
-        lambda: varma.fit_ar(y),
+        lambda: varma.fit_ar(y, method="whittle"),
     ):
         with pytest.raises(varma.DataError, match=r"'prices' at 1951Q2.*method='exact'"):
             estimate()

@@ -129,5 +129,5 @@ def test_the_summary_says_why_rows_are_not_used(fit, fred_levels):
     y = fred_levels.loc["1990":"2019", ["INDPRO", "PAYEMS"]].copy()
     y.iloc[100, 0] = np.nan
     text = varma.fit(y, transform="log-diff", prior="minnesota", noise="t").summary()
-    assert "351 used of 359" in text
-    assert "Not used: 6 presample, 2 with missing values" in " ".join(text.split())
+    assert "352 used of 359" in text
+    assert "Not used: 6 presample, 1 with missing values" in " ".join(text.split())

@@ -132,6 +132,7 @@ def test_every_kept_draw_meets_every_restriction(fits, kind):
     assert driven["a"].iloc[0] == pytest.approx(fit.forecast(1).mean["a"].iloc[0])
 
 
+@pytest.mark.filterwarnings("ignore:The importance weights")  # its units lie far apart on purpose
 def test_the_weights_of_zeros_are_the_volume_element_by_a_numerical_jacobian(var):
     """Arias, Rubio-Ramírez and Waggoner's formula, on a chart of the spheres of the draws."""
     shocks = Restrictions(["x", "y"]).zero("x", "a", 2, levels=True).zero("y", "b", "long_run")
