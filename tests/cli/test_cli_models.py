@@ -77,7 +77,7 @@ def test_a_seasonal_difference_takes_its_rows_from_before_the_start(files, tmp_p
 
 
 def test_the_tables_of_a_fit_with_a_prior_are_written(files, tmp_path, monkeypatch):
-    monkeypatch.setattr("varma.cli.output.save_chart", lambda *_: False)
+    monkeypatch.setattr("varma.cli.output.chart", lambda _: None)
     options = "--prior minnesota --noise t-garch --forecast 2 --output"
     assert main(["fit", files["plain"], *options.split(), str(tmp_path)]) == 0
     fit = varma.fit(varma.read_table(files["plain"]), prior="minnesota", noise="t-garch")

@@ -14,7 +14,7 @@ FIT = "fit data.csv --order 1,0 --transform log-diff --end 2020-02 --starts 1"
 @pytest.fixture
 def data(tmp_path, monkeypatch, model):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("varma.cli.output.save_chart", lambda *_: False)
+    monkeypatch.setattr("varma.cli.output.chart", lambda _: None)
     values = 100 * np.exp(model.simulate(124, rng=3).cumsum(axis=0) / 300)
     dates = pd.period_range("2010-01", periods=124, freq="M")
     pd.DataFrame(values, dates, ["prices", "jobs"]).to_csv("data.csv")

@@ -32,7 +32,7 @@ def old(data):
 @pytest.fixture(autouse=True)
 def _folder(tmp_path, data, old, monkeypatch):
     """Run each test in a folder that holds the old fit as "fit" and the newer data as "new.csv"."""
-    monkeypatch.setattr("varma.cli.output.save_chart", lambda *_: False)
+    monkeypatch.setattr("varma.cli.output.chart", lambda _: None)
     with chdir(tmp_path):
         old.save("fit")
         data.to_csv("new.csv")

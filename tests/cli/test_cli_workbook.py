@@ -1,6 +1,7 @@
 """The command's output as an Excel workbook."""
 
 import datetime
+import io
 import sys
 
 import numpy as np
@@ -53,19 +54,19 @@ def test_a_workbook_holds_the_numbers_as_numbers_and_the_names_as_text(data):
         assert_allclose([row[2:] for row in rows], forecast.to_frame().iloc[:, 2:])
 
 
-def test_each_kind_of_value_gets_a_cell_that_excel_can_hold(tmp_path):
+def test_each_kind_of_value_gets_a_cell_that_excel_can_hold():
     days = [pd.Timestamp("2020-03-01"), pd.Timestamp("1871-01-01")]
     values = ["#N/A", "a\x01", np.nan, np.inf, np.int64(3), *days]
-    output.write_workbook(tmp_path / "a.xlsx", {"t": pd.DataFrame({"x": values})}, "")
-    cells = openpyxl.load_workbook(tmp_path / "a.xlsx")["t"]["A"][1:]
+    content = output.workbook({"t": pd.DataFrame({"x": values})}, "")
+    cells = openpyxl.load_workbook(io.BytesIO(content))["t"]["A"][1:]
     expected = ["#N/A", "a\ufffd", None, "inf", 3, datetime.datetime(2020, 3, 1), "1871-01-01"]
     assert [cell.value for cell in cells] == expected
     assert cells[0].data_type == "s"
 
 
-def test_a_table_too_long_for_a_sheet_is_refused(tmp_path):
+def test_a_table_too_long_for_a_sheet_is_refused():
     with pytest.raises(varma.DataError, match="too many for a sheet"):
-        output.write_workbook(tmp_path / "a.xlsx", {"t": pd.DataFrame({"x": np.zeros(2**20)})}, "")
+        output.workbook({"t": pd.DataFrame({"x": np.zeros(2**20)})}, "")
 
 
 def test_a_missing_writer_is_reported_before_the_fit(data, monkeypatch, capsys):

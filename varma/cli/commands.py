@@ -11,6 +11,7 @@ import pandas as pd
 from varma import _checks as check
 from varma import datasets
 from varma._errors import ArgumentError, DataError, VarmaError
+from varma._files import replace_files
 from varma._immutable import inner
 from varma.cli import output, vintages
 from varma.cli.options import READER_OPTIONS
@@ -72,12 +73,9 @@ def run_fit(options: Namespace) -> None:
     output.prepare_paths(options)
 
     result = fit_varma.fit(y, transform=transform, **keywords)
-    if options.save:
-        result.save(options.save)
     forecast = units.convert(result.forecast(steps, levels=True)) if steps else None
     nowcast = result.nowcast(levels=True) if options.aggregate else None
-    if options.output:
-        output.write_results(options.output, result, forecast, title, nowcast, {})
+    output.write_results(options, result, forecast, title, nowcast, {})
     print(result.summary())
     if forecast is not None:
         _print_forecast(forecast, title)
@@ -154,13 +152,9 @@ def run_update(options: Namespace) -> None:
     refitted = new if options.refit else None
     changes = vintages.forecast_changes(old, refitted, vintage.data, span, units)
 
-    if options.output:
-        tables = {"changes": changes.totals, "news": changes.causes}
-        tables |= {"releases": vintage.releases, "revisions": vintage.revisions}
-        output.write_results(options.output, new, forecast, title_suffix, nowcast, tables)
-    # After the tables: once the old fit is replaced, the news cannot be computed again.
-    if options.save:
-        new.save(options.save)
+    tables = {"changes": changes.totals, "news": changes.causes}
+    tables |= {"releases": vintage.releases, "revisions": vintage.revisions}
+    output.write_results(options, new, forecast, title_suffix, nowcast, tables)
 
     if options.refit:
         print(f"{new.summary()}\n")
@@ -209,7 +203,8 @@ def run_demo(options: Namespace) -> None:
     forecast = result.forecast(8, levels=True)
     print(result.summary())
     _print_forecast(forecast, " in levels")
-    if output.save_chart(forecast.plot, options.chart):
+    if content := output.chart(forecast.plot):
+        replace_files({options.chart: content})
         print(f"\nSaved the chart as {options.chart}")
 
 

@@ -3,9 +3,9 @@
 import argparse
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any, NoReturn
 
+from varma._files import expanded
 from varma.fitting.fit_varma import METHODS
 from varma.model.distributions import NOISES
 
@@ -71,7 +71,7 @@ def parser() -> argparse.ArgumentParser:
     _define_update(command("update", help="bring a saved fit up to date, and show what changed"))
     add = partial(_add, command("demo", help="fit and forecast the bundled US data"))
     chart = "where to save the chart (default: %(default)s)"
-    add("--chart", "PATH", chart, Path, default=Path("varma-demo.png"))
+    add("--chart", "PATH", chart, expanded, default="varma-demo.png")
     return top
 
 
@@ -85,7 +85,7 @@ def _add(
 def _define_fit(command: argparse.ArgumentParser) -> None:
     command.description = "Fit a VARMA model to the series in a file, and print its summary."
     command.epilog = _FIT_EXAMPLES
-    _add(command, "file", "FILE", "CSV, text, JMulTi, Excel, Parquet or Stata", Path)
+    _add(command, "file", "FILE", "CSV, text, JMulTi, Excel, Parquet or Stata", expanded)
 
     add = partial(_add, command.add_argument_group("data"))
     add("--columns", "A,B", "the series to model (default: all columns of numbers)")
@@ -130,8 +130,8 @@ def _define_update(command: argparse.ArgumentParser) -> None:
     )
     command.epilog = _UPDATE_EXAMPLES
     add, switch = partial(_add, command), partial(command.add_argument, action="store_true")
-    add("fit", "FIT", "a fit from --save", Path)
-    add("file", "FILE", "a newer vintage, or only new and revised rows; untransformed", Path)
+    add("fit", "FIT", "a fit from --save", expanded)
+    add("file", "FILE", "a newer vintage, or only new and revised rows; untransformed", expanded)
     add("--end", "DATE", "the last date to take from the file")
     switch("--append", help="the file has only new values; rows without dates follow the fit's")
     switch("--refit", help="estimate the parameters again (default: keep them)")
@@ -150,8 +150,8 @@ def _add_shared_options(command: argparse.ArgumentParser, forecast: str, save: s
     average = "report calendar means, of which --growth then counts N"
     add("--average", None, average, str.upper, choices=["Y", "Q", "M"])
     output = "a workbook if it ends in .xlsx; otherwise a folder for tables (CSV) and charts (PNG)"
-    add("--output", "PATH", output, Path)
-    add("--save", "PATH", save, Path)
+    add("--output", "PATH", output, expanded)
+    add("--save", "PATH", save, expanded)
     switch("--overwrite", help="let --output and --save replace files that exist")
 
     group = command.add_argument_group("only where the file is ambiguous")

@@ -3,10 +3,10 @@
 import csv
 import importlib.util
 import io
+import itertools
 import math
 import os
 import re
-import secrets
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -16,10 +16,20 @@ from typing import Any
 import pandas as pd
 
 from varma._errors import ArgumentError, DataError, VarmaWarning, warn
+from varma._files import naming_failure, replace_files, require_writable
 from varma.data import dates
 from varma.fitting.fit import Fit
 from varma.forecasting.forecasts import Forecast
 from varma.forecasting.prediction import Prediction
+
+# The tables that only some runs write, with the first headings by which they are recognised.
+_FORECAST_TABLES = {"forecast": "date,series,mean,", "nowcast": "date,series,mean,"}
+_UPDATE_TABLES = {
+    "changes": "date,series,previous,revisions,",
+    "news": "date,series,kind,source,",
+    "releases": "date,series,value\r",
+    "revisions": "date,series,previous,revised,",
+}
 
 
 def prepare_paths(options: Namespace) -> None:
@@ -27,10 +37,10 @@ def prepare_paths(options: Namespace) -> None:
     target, saved = options.output, options.save
     loaded_fit = getattr(options, "fit", None)
     written = _output_files(options)
-    for path in written:
-        for other in filter(None, (options.file, loaded_fit, saved)):
-            if _are_same_file(path, other):
-                raise ArgumentError(f"--output would write over {other}. Choose another path.")
+    others = list(filter(None, (options.file, loaded_fit, saved)))
+    for path, other in [*itertools.product(written, others), *itertools.combinations(written, 2)]:
+        if _are_same_file(path, other):
+            raise ArgumentError(f"--output would write over {other}. Choose another path.")
     if saved is not None and _are_same_file(saved, options.file):
         raise ArgumentError(f"--save would write over the data, {saved}. Choose another path.")
 
@@ -43,12 +53,27 @@ def prepare_paths(options: Namespace) -> None:
         if path.is_file() and not options.overwrite:
             raise ArgumentError(f"{path} exists. Choose another path, or add --overwrite.")
 
-    if target is not None:
-        (target.parent if _is_workbook(target) else target).mkdir(parents=True, exist_ok=True)
-    if saved is not None and (saved.is_dir() or not saved.parent.is_dir()):
+    # The folders that exist once that of --output has been created.
+    folders = list(Path(os.path.abspath(written[0])).parents) if written else []
+
+    def is_folder(path: Path) -> bool:
+        return path.is_dir() or any(_are_same_file(path, folder) for folder in folders)
+
+    if saved is not None and (is_folder(saved) or not is_folder(saved.parent)):
         raise ArgumentError(
             f"--save needs the name of a file in a folder that exists, not {saved}."
         )
+    if file := next(filter(Path.is_file, folders), None):
+        raise ArgumentError(
+            f"--output needs a folder, or a workbook that ends in .xlsx, but {file} is a file. "
+            "Choose another path."
+        )
+    for path in filter(None, [*written, saved]):
+        with naming_failure(path):
+            require_writable(path)
+    if written:
+        with naming_failure(target):
+            written[0].parent.mkdir(parents=True, exist_ok=True)
 
 
 def _output_files(options: Namespace) -> list[Path]:
@@ -65,9 +90,9 @@ def _output_files(options: Namespace) -> list[Path]:
         return [target]
     if target.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods") and not target.is_dir():
         raise ArgumentError(f"--output writes a workbook only as .xlsx, not as {target.suffix}.")
-    tables = ["parameters", "residuals", "forecast", "nowcast"]
+    tables = ["parameters", "residuals", *_FORECAST_TABLES]
     if options.command == "update":
-        tables += ["changes", "news", "releases", "revisions"]
+        tables += _UPDATE_TABLES
     names = ["summary.txt", *(f"{name}.csv" for name in tables), "diagnostics.png", "forecast.png"]
     return [target / name for name in names]
 
@@ -76,7 +101,7 @@ def _are_same_file(path: Path, other: Path) -> bool:
     """Return whether two paths, which need not exist, lead to the same file."""
     if path.exists() and other.exists():
         return path.samefile(other)
-    return os.path.realpath(path) == os.path.realpath(other)
+    return Path(os.path.realpath(path)) == Path(os.path.realpath(other))
 
 
 def _is_workbook(path: Path) -> bool:
@@ -85,17 +110,62 @@ def _is_workbook(path: Path) -> bool:
 
 
 def write_results(
-    path: Path,
+    options: Namespace,
     fit: Fit,
     forecast: Forecast | None,
     title_suffix: str,
     nowcast: Prediction | None,
     extra_tables: Mapping[str, pd.DataFrame],
 ) -> None:
-    """Write the summary and tables to a workbook, or as text, CSV and charts to a folder.
+    """Write the files of --output and --save, all of them or none.
 
     `title_suffix` follows "Forecast" in the workbook's heading, as in " in levels".
     """
+    files: dict[Path, bytes | None] = {}
+    if (target := options.output) is not None:
+        if not _is_workbook(target):
+            inputs = list(filter(None, (options.file, getattr(options, "fit", None), options.save)))
+            for path in _earlier_results(target):
+                if not any(_are_same_file(path, other) for other in inputs):
+                    files[path] = None
+        files |= _result_files(target, fit, forecast, title_suffix, nowcast, extra_tables)
+    # Last, in case the process is killed: once the old fit is replaced, its news are lost.
+    if options.save is not None:
+        fit.save(content := io.BytesIO())
+        files[options.save] = content.getvalue()
+    replace_files(files)
+
+
+def _earlier_results(folder: Path) -> list[Path]:
+    """Return the files of an earlier run that this one may not write, and must not leave behind.
+
+    The name is not enough, since the user may have a news.csv too: a table must begin as ours do,
+    and a chart must lie beside its table.
+    """
+
+    def is_ours(name: str, headings: str) -> bool:
+        if not (path := folder / f"{name}.csv").is_file():
+            return False
+        start = headings.encode("utf-8-sig")
+        with naming_failure(path), path.open("rb") as file:
+            return file.read(len(start)) == start
+
+    tables = _FORECAST_TABLES | _UPDATE_TABLES
+    names = [f"{name}.csv" for name, headings in tables.items() if is_ours(name, headings)]
+    names += ["forecast.png"] * ("forecast.csv" in names)
+    names += ["diagnostics.png"] * is_ours("residuals", "date,")
+    return [folder / name for name in names if (folder / name).is_file()]
+
+
+def _result_files(
+    path: Path,
+    fit: Fit,
+    forecast: Forecast | None,
+    title_suffix: str,
+    nowcast: Prediction | None,
+    extra_tables: Mapping[str, pd.DataFrame],
+) -> dict[Path, bytes]:
+    """Return the contents of a workbook, or of a folder's summary, tables and charts, by path."""
     tables = {} if nowcast is None else {"nowcast": nowcast.to_frame().dropna(subset="mean")}
     tables |= extra_tables
     tables["parameters"] = fit.to_frame().reset_index()
@@ -106,31 +176,31 @@ def write_results(
             means = _with_date_column(forecast.mean)
             tables = {"forecast": means, "intervals": _forecast_table(forecast)} | tables
             summary = f"Forecast{title_suffix}, with 95% intervals\n\n{summary}"
-        write_workbook(path, tables, summary)
-        return
+        return {path: workbook(tables, summary)}
+    plots: dict[str, Callable[[], Any]] = {"diagnostics": fit.plot_diagnostics}
     if forecast is not None:
-        tables["forecast"] = _forecast_table(forecast)
-    (path / "summary.txt").write_text(summary + "\n", encoding="utf-8")
-    for name, table in tables.items():
-        _write_csv(table, path / f"{name}.csv")
-    if save_chart(fit.plot_diagnostics, path / "diagnostics.png") and forecast is not None:
-        save_chart(forecast.plot, path / "forecast.png")
+        tables["forecast"], plots["forecast"] = _forecast_table(forecast), forecast.plot
+    files = {path / "summary.txt": f"{summary}\n".replace("\n", os.linesep).encode()}
+    files |= {path / f"{name}.csv": _csv(table) for name, table in tables.items()}
+    return files | {
+        path / f"{name}.png": png for name, plot in plots.items() if (png := chart(plot))
+    }
 
 
-def save_chart(plot: Callable[[], Any], path: Path) -> bool:
-    """Save the figure that `plot` draws as PNG. Without matplotlib, warn and return False."""
+def chart(plot: Callable[[], Any]) -> bytes | None:
+    """Return the figure that `plot` draws as PNG. Without matplotlib, warn and return None."""
     if importlib.util.find_spec("matplotlib") is None:
         warn("No chart was saved: charts need `pip install matplotlib`.", VarmaWarning)
-        return False
+        return None
     import matplotlib
 
     matplotlib.use("Agg")
     import matplotlib.pyplot as plt
 
     figure = plot().flat[0].figure
-    figure.savefig(path, dpi=130, format="png")
+    figure.savefig(content := io.BytesIO(), dpi=130, format="png")
     plt.close(figure)
-    return True
+    return content.getvalue()
 
 
 def _forecast_table(forecast: Forecast) -> pd.DataFrame:
@@ -149,11 +219,11 @@ def _with_date_column(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(names="date", allow_duplicates=True)
 
 
-def _write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write a table as CSV, with a byte-order mark so that Excel recognises UTF-8."""
-    with path.open("w", newline="", encoding="utf-8-sig") as file:
-        rows = [frame.columns, *frame.itertuples(index=False)]
-        csv.writer(file).writerows([_csv_cell(value) for value in row] for row in rows)
+def _csv(frame: pd.DataFrame) -> bytes:
+    """Return a table as CSV, with a byte-order mark so that Excel recognises UTF-8."""
+    rows, text = [frame.columns, *frame.itertuples(index=False)], io.StringIO(newline="")
+    csv.writer(text).writerows([_csv_cell(value) for value in row] for row in rows)
+    return text.getvalue().encode("utf-8-sig")
 
 
 def _csv_cell(value: Any) -> Any:
@@ -169,8 +239,8 @@ _EXCEL_MAX_ROWS = 1_048_576
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame], summary: str) -> None:
-    """Write a workbook with a sheet for each table and one for the summary."""
+def workbook(tables: Mapping[str, pd.DataFrame], summary: str) -> bytes:
+    """Return a workbook with a sheet for each table and one for the summary."""
     from openpyxl import Workbook  # type: ignore[import-untyped]
     from openpyxl.styles import Font  # type: ignore[import-untyped]
     from openpyxl.utils import get_column_letter  # type: ignore[import-untyped]
@@ -199,18 +269,7 @@ def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame], summary: str)
         sheet.append([_text_cell(sheet, line, fixed_width)] if line else [])
     content = io.BytesIO()
     book.save(content)
-    # Write a temporary file and rename it, so that the target is either complete or unchanged.
-    target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{secrets.token_hex(4)}.part")
-    try:
-        temporary.write_bytes(content.getvalue())
-        os.replace(temporary, target)
-    except OSError as error:
-        raise DataError(
-            f"Cannot write {path}: {error.strerror}. Close it if it is open, or choose another."
-        ) from None
-    finally:
-        temporary.unlink(missing_ok=True)
+    return content.getvalue()
 
 
 def _excel_cell(sheet: Any, value: Any) -> Any:

@@ -106,12 +106,12 @@ def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Shee
 def _read_bytes(path: Path) -> bytes:
     """Read a file, or raise a DataError if it is too large or unreadable."""
     try:
-        with path.expanduser().open("rb") as file:
-            require_few_bytes(path.expanduser().stat().st_size)
+        with path.open("rb") as file:
+            require_few_bytes(path.stat().st_size)
             return file.read(MAX_BYTES + 1)
     except DataError:
         raise
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise DataError(f"it cannot be opened ({cause}). Check the path.") from None
 

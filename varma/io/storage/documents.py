@@ -7,13 +7,9 @@ Everything that is read is checked, since a file may be damaged. Nothing is unpi
 import io
 import json
 import numbers
-import os
-import secrets
 import zipfile
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -22,7 +18,7 @@ import pandas as pd
 from varma import _checks as check
 from varma import _errors
 from varma._errors import DataError, VarmaWarning, quiet
-from varma._files import File, as_path, name_of, read_rest, write_all
+from varma._files import File, as_path, name_of, read_rest, replace_files, write_all
 from varma._immutable import inner, wrap
 from varma.data import aggregates
 from varma.data.aggregates import Aggregate
@@ -56,19 +52,7 @@ _DOCUMENT_MEMBER = "fit.json"
 
 def write_fit(applied: AppliedModel, path: File) -> None:
     """Write a fit and its data to a path or file object, after checking that they load again."""
-    estimation = applied.estimation
-    document: Document = {
-        "format": _FORMAT,
-        "version": VERSION,
-        "cov": list(estimation.cov_options),
-        "data": _dataset_document(applied.dataset),
-        "estimated_on": _dataset_document(estimation.dataset) if applied.is_on_other_data else None,
-    }
-    if isinstance(estimation, StateSpaceEstimation):
-        document["state_space"] = _state_space_document(estimation)
-    else:
-        document["varma"] = _estimate_document(estimation.estimate)
-    target = _expanded_path(path, "write")
+    document, target = _document(applied), as_path(path, "write")
     draft = io.BytesIO()
     try:
         _write_zip(document, draft)
@@ -82,11 +66,23 @@ def write_fit(applied: AppliedModel, path: File) -> None:
         ) from None
     if target is None:
         write_all(path, draft.getvalue())
-        return
-    try:
-        _write_atomically(Path(os.path.realpath(target)), draft.getvalue())
-    except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    else:
+        replace_files({target: draft.getvalue()})
+
+
+def _document(applied: AppliedModel) -> Document:
+    """Return the document of a fit and its data."""
+    estimation = applied.estimation
+    document: Document = {
+        "format": _FORMAT,
+        "version": VERSION,
+        "cov": list(estimation.cov_options),
+        "data": _dataset_document(applied.dataset),
+        "estimated_on": _dataset_document(estimation.dataset) if applied.is_on_other_data else None,
+    }
+    if isinstance(estimation, StateSpaceEstimation):
+        return document | {"state_space": _state_space_document(estimation)}
+    return document | {"varma": _estimate_document(estimation.estimate)}
 
 
 def _write_zip(document: Document, file: IO[bytes]) -> None:
@@ -102,20 +98,6 @@ def _write_zip(document: Document, file: IO[bytes]) -> None:
             return {"array": name}
 
         archive.writestr(_DOCUMENT_MEMBER, json.dumps(document, default=store, indent=1))
-
-
-def _write_atomically(target: Path, content: bytes) -> None:
-    """Write a temporary file and rename it, so that the target is either complete or unchanged."""
-    temporary = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
-    try:
-        with temporary.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
 
 
 def read_fit(path: File) -> AppliedModel:
@@ -158,7 +140,7 @@ def _open_archive(path: File) -> IO[bytes]:
 
     A user's file object is copied, since it may not be seekable and must stay open.
     """
-    source = _expanded_path(path, "read")
+    source = as_path(path, "read")
     try:
         if source is not None:
             return source.open("rb")
@@ -172,15 +154,6 @@ def _open_archive(path: File) -> IO[bytes]:
     except DataError as error:
         raise DataError(f"Cannot read {name_of(path)}: {error}") from None
     return io.BytesIO(content)
-
-
-def _expanded_path(file: File, method: str) -> Path | None:
-    """Return the path with ~ expanded, or None for a file object, which must have this method."""
-    if (path := as_path(file, method)) is None:
-        return None
-    if "\0" in str(path):
-        raise DataError(f"{file!r} cannot be the name of a file. Choose another path.")
-    return Path(os.path.expanduser(path))
 
 
 def _resolve_array(archive: zipfile.ZipFile, node: dict[str, Any]) -> Any:
