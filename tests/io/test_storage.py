@@ -1,9 +1,13 @@
+import functools
 import json
+import operator
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -290,6 +294,53 @@ def test_a_wrong_field_ends_only_in_the_packages_own_error(fit, nile_fit, tmp_pa
             except varma.VarmaError:
                 refused += 1
     assert refused > 80
+
+
+def fields(node, path=()):
+    """The path of each named field of a document, but for an index's frequency and zone."""
+    if isinstance(node, dict) and list(node) != ["array"]:
+        for name in sorted(node.keys() - {"freq", "zone"}):
+            yield (*path, name)
+            yield from fields(node[name], (*path, name))
+
+
+@pytest.mark.parametrize(
+    "name", ["3-shifts", "3-student", "4-state-space", "5-hrk", "5-mode", "5-penalised"]
+)
+def test_a_file_that_lacks_any_field_is_refused_at_load(name, tmp_path):
+    path = Path(shutil.copy(oracles.REFERENCE / f"version-{name}.varma", tmp_path))
+    for *parents, last in fields(document(path)):
+
+        def remove(node, parents=parents, last=last):
+            del functools.reduce(operator.getitem, parents, node)[last]
+
+        if last not in ("starts", "search"):  # files of earlier releases lack these
+            with pytest.raises(varma.DataError, match="damaged"):
+                varma.load(rewritten(path, remove))
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "value"),
+    [
+        ("5-mode", "data/codes", None),
+        ("5-mode", "data/keeps_levels", None),
+        ("5-mode", "varma/options/minnesota/ma", None),
+        ("5-mode", "varma/noise/series", "text"),
+        ("5-pruned", "varma/options/guarded", "text"),
+        ("4-state-space", "state_space/covariances", []),
+        ("4-state-space", "state_space/model/transition", 2.5),
+        ("4-state-space", "state_space/model/selection", None),
+    ],
+)
+def test_a_wrong_value_is_not_replaced_by_a_default(name, place, value, tmp_path):
+    path = Path(shutil.copy(oracles.REFERENCE / f"version-{name}.varma", tmp_path))
+    *parents, last = place.split("/")
+
+    def spoil(node):
+        functools.reduce(operator.getitem, parents, node)[last] = value
+
+    with pytest.raises(varma.DataError, match="damaged"):
+        varma.load(rewritten(path, spoil))
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_other(fit, tmp_path, monkeypatch):

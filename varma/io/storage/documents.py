@@ -123,7 +123,10 @@ def read_fit(path: File) -> AppliedModel:
         raise _damage_error(name, error) from None
     try:
         with quiet(), np.errstate(all="ignore"):
-            return _read_document(schema.migrated(document))
+            applied = _read_document(schema.migrated(document))
+            # Constructors supply defaults and convert types, which would hide a lost field.
+            schema.require_same_layout(document, _document(applied))
+            return applied
     except Exception as error:  # a wrong value can fail in any way, also with a DataError
         raise _damage_error(name, error) from None
 
@@ -199,12 +202,11 @@ def _read_dataset(document: Document) -> Dataset:
     fields["exog"] = read_label(fields["exog"])
     terms = Terms(**fields)
     check.choice("trend", terms.trend, TRENDS)
-    for flag in (terms.in_equation, terms.cointegrated, document["keeps_levels"]):
-        check.flag("A flag", flag)
+    schema.check_flags(terms.in_equation, terms.cointegrated, document["keeps_levels"])
     values, exog = check.frozen(document["values"]), document["exog"]
     schema.check_array("values", values, (len(index), len(names)), nan=True)
     schema.check_array("exog", exog, (len(index), len(terms.exog)), nan=True)
-    require(isinstance(terms.exog, tuple))
+    require(isinstance(terms.exog, tuple) and len(set(names)) == len(names))
     pd.Index(names)  # fails here, not later, if a name is not valid Unicode
     # These two limits are judgements, which keep a damaged file from exhausting the memory.
     require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
@@ -278,11 +280,12 @@ def _read_specification(fields: Document, dataset: Dataset) -> Specification:
     require(given <= skip < rows and reported <= regression.pattern.shape[1])
     schema.check_array("regression", pattern, regression.pattern.shape, nan=True)
     noise = schema.checked("noise", fields.pop("noise"))
-    check.flag("dated", noise["dated"])
+    schema.check_flags(noise["dated"])
     distribution = NOISES[check.choice("noise", noise["kind"], NOISES)].restored(noise, m)
     if (prior := fields.pop("prior")) is not None:
         prior = Prior(**prior)
-        require(prior.mean.shape == prior.precision.shape == form.offset.shape)
+        schema.check_array("prior", prior.mean, form.offset.shape)
+        require(prior.precision.shape == form.offset.shape and (prior.precision >= 0).all())
     if (penalty := fields.pop("penalty")) is not None:
         penalty = Penalty(**penalty)
         schema.check_array("penalty", penalty.sigma, (m, m))

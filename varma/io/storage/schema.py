@@ -33,6 +33,9 @@ FIELDS = {
         "counted converged iterations notes peaks options trace criteria long_ar_order curvature "
         "chains imposed"
     ),
+    "minnesota": "own cross decay half_life first_lag lags ma steady_state",  # among the options
+    "trace": "loglik_per_obs n_valid change repaired",
+    "criteria": "n_coefficients logdet_sigma aic bic rows",
     "chains": "params energy diverging at_edge r_hat ess",
     "model": (
         "transition design state_cov selection obs_cov state_intercept obs_intercept state_names "
@@ -53,6 +56,33 @@ def checked(part: str, document: Mapping[str, Any]) -> Document:
     if mismatched := set(document).symmetric_difference(FIELDS[part].split()):
         raise ValueError(f"its {part} has missing or unknown fields: {sorted(mismatched)}")
     return dict(document)
+
+
+def require_same_layout(found: Any, expected: Any, place: str = "document") -> None:
+    """Raise an error unless two documents have the same fields, types and shapes throughout.
+
+    `found` was read, and `expected` is what the fit that was built from it would write. Indexes
+    are left out, since loading repairs the frequencies and time zones of old files.
+    """
+    if _layout(found) != _layout(expected):
+        raise ValueError(f"its {place} has missing, unknown or wrong parts")
+    if isinstance(found, dict):
+        for name in found.keys() - {"index", "version"}:
+            require_same_layout(found[name], expected[name], name)
+    elif isinstance(found, list | tuple):
+        for pair in zip(found, expected, strict=True):
+            require_same_layout(*pair, place)
+
+
+def _layout(value: Any) -> Any:
+    """Describe one level of a document, alike for the types that JSON does not distinguish."""
+    if isinstance(value, dict):
+        return set(value)
+    if isinstance(value, list | tuple):
+        return len(value)
+    if isinstance(value, np.ndarray):
+        return value.shape or (1,)  # a scalar array is saved as a vector
+    return "text" if isinstance(value, str) else "null" if value is None else "number"
 
 
 def migrated(document: Document) -> Document:
@@ -160,6 +190,12 @@ def require(condition: Any) -> None:
         raise ValueError("its parts disagree in size")
 
 
+def check_flags(*values: Any) -> None:
+    """Check that each value is true or false. Unlike an argument, it may not be None."""
+    if not all(value is not None and check.is_flag(value) for value in values):
+        raise TypeError("it has another value in the place of true or false")
+
+
 def check_array(
     name: str, value: Any, shape: tuple[int, ...], kind: str = "f", nan: bool = False
 ) -> None:
@@ -201,13 +237,17 @@ def check_estimate(saved: Estimate, rows: int) -> None:
         raise ValueError("the variance of its shocks is zero or infinite")
     check_array("counted", saved.counted, (rows,), "b")
     require(saved.counted.any())
-    for table in (saved.trace, saved.criteria):
+    for name, table in (("trace", saved.trace), ("criteria", saved.criteria)):
         if table is not None:
+            checked(name, table)
             require(len({column.shape for column in table.values()}) == 1)
             require(all(column.ndim == 1 for column in table.values()))
     if saved.long_ar_order is not None:
         require(check.count("long_ar_order", saved.long_ar_order) < rows)
     _require_type(saved.options, dict)
+    check_flags(saved.options.get("guarded", False))
+    if ESTIMATORS[saved.method].has_prior:
+        check_flags(checked("minnesota", saved.options["minnesota"])["ma"])
     for name in ("starts", "maxiter", "p_max"):
         if saved.options.get(name) is not None:
             check.count(name, saved.options[name])
@@ -238,8 +278,7 @@ def check_state_space_estimate(saved: StateSpaceEstimate, rows: int) -> None:
 def _check_optimisation_result(saved: Estimate | StateSpaceEstimate) -> None:
     """Check the types of the fields that both kinds of estimate have."""
     _require_type(saved.loglik, float)
-    check.flag("converged", saved.converged)
-    check.flag("imposed", saved.imposed)
+    check_flags(saved.converged, saved.imposed)
     check.count("iterations", saved.iterations)
 
 
