@@ -109,8 +109,8 @@ def test_a_prior_takes_all_the_series_of_a_wide_file(tmp_path, capsys):
         ("--order 1,0 --rank many", "auto"),
         ("--order 1,0 --rank 3", "rank"),
         ("--order 1,0 --seasonal-order 1,0", "--seasonal-order"),
-        ("--order 1,0 --noise t --method exact", "--noise 't' has no exact likelihood"),
-        ("--prior minnesota --cov robust", "--cov 'robust' is for a fit without a prior"),
+        ("--order 1,0 --noise t --method exact", "--noise t has no exact likelihood"),
+        ("--prior minnesota --cov robust", "--cov robust is for a fit without a prior"),
     ],
 )
 def test_a_bad_model_option_prints_one_line_and_exits_with_status_2(

@@ -181,6 +181,100 @@ def test_irregular_dates_are_repeated_or_need_append(data, capsys):
         assert list(varma.load(name).data.index) == list(data.index[6:])
 
 
+CALENDARS = {
+    "quarters": pd.period_range(end="2020Q2", periods=60, freq="Q"),
+    "quarter starts": pd.date_range(end="2020-04-01", periods=60, freq="QS"),
+    "quarter ends": pd.date_range(end="2020-06-30", periods=60, freq="QE"),
+    "decimal years": pd.Index(2020.25 - np.arange(60)[::-1] / 4),
+    "months": pd.period_range(end="2020-04", periods=60, freq="M"),
+    "decimal months": pd.Index((2020.25 - np.arange(60)[::-1] / 12).round(3)),
+    "years": pd.period_range(end="2020", periods=60, freq="Y"),
+    "year ends": pd.date_range(end="2020-12-31", periods=60, freq="YE"),
+    "integer years": pd.Index(list(range(1961, 2021))),
+    "weeks": pd.period_range(end="2020-04-19", periods=60, freq="W"),
+    "Fridays": pd.date_range(end="2020-04-17", periods=60, freq="W-FRI"),
+    "days": pd.period_range(end="2020-04-17", periods=60, freq="D"),
+    "weekdays": pd.bdate_range(end="2020-04-17", periods=60),
+    "hours": pd.date_range(end="2020-04-17 15:00", periods=60, freq="h"),
+}
+
+
+def fit_on(calendar, data):
+    """Save a fit to all but the last row on this calendar, and return all the rows."""
+    y = data[:60].set_axis(CALENDARS[calendar])
+    varma.fit(y.iloc[:-1], **FIT_OPTIONS).save("fit")
+    return y
+
+
+@pytest.mark.parametrize("rows", [[-1], [-2, -1], [-13, -1], [-3, -2, -1], slice(None)], ids=str)
+@pytest.mark.parametrize("calendar", CALENDARS)
+def test_any_few_rows_are_placed_on_the_fits_calendar(data, calendar, rows):
+    y = fit_on(calendar, data)
+    new = y.iloc[rows]
+    if calendar == "weeks":
+        new = new.to_timestamp(how="end").rename(pd.Timestamp.normalize)
+    new.to_csv("new.csv")
+    assert run("--save next") == 0
+    pd.testing.assert_frame_equal(varma.load("next").data, varma.load("fit").apply(y).data)
+
+
+@pytest.mark.parametrize("calendar", ["quarters", "quarter ends", "decimal years"])
+@pytest.mark.parametrize(
+    "date",
+    [
+        "2020Q2",
+        "2020-04-01",
+        "2020-06-30",
+        "4/1/2020",
+        "1.6.2020",
+        "2020-04",
+        "2020:2",
+        "Jun-20",
+        "2020.25",
+        "20202",
+        "202006",
+        "20200401",
+    ],
+)
+def test_one_new_quarter_may_be_dated_in_any_way(data, calendar, date):
+    prices = fit_on(calendar, data)["prices"].iloc[-1]
+    Path("new.csv").write_text(f"date,prices,rate\n{date},{prices},0.25\n")
+    assert run("--save next") == 0
+    new = varma.load("next").data
+    assert (len(new), new["rate"].iloc[-1]) == (59, 0.25)
+
+
+@pytest.mark.parametrize(("calendar", "date"), [("quarters", "202002"), ("months", "2020.08")])
+def test_a_single_date_with_two_readings_is_refused(data, calendar, date, capsys):
+    fit_on(calendar, data)
+    Path("new.csv").write_text(f"date,prices,rate\n{date},101.5,0.25\n")
+    assert run() == 2
+    assert "two readings" in capsys.readouterr().err
+
+
+def test_a_file_that_ends_before_the_fit_begins_is_refused(data, capsys):
+    data[:"2010-06"].to_csv("new.csv")
+    assert run() == 2
+    assert "end before the fit's" in capsys.readouterr().err
+
+
+def test_rows_of_another_frequency_are_refused_until_they_show_the_fits(data, capsys):
+    y = fit_on("months", data)
+    y[2::3].to_csv("new.csv")
+    assert run() == 2
+    assert "are quarters, but the fit's are months" in capsys.readouterr().err
+    y[2::3].reindex(y.index).to_csv("new.csv")
+    assert run() == 0
+
+
+def test_rows_that_are_numbered_from_one_are_not_shifted(data):
+    y = data.set_axis(range(1, len(data) + 1))
+    varma.fit(y[:-2], **FIT_OPTIONS).save("fit")
+    y.to_csv("new.csv")
+    assert run("--output out") == 0
+    assert (len(table("releases")), len(table("revisions"))) == (4, 0)
+
+
 def test_the_change_in_a_nowcast_is_reported(data):
     mixed = data.assign(rate=data["rate"].rolling(3).mean().where(data.index.month % 3 == 0))
     mixed.loc["2020-03", "rate"] = np.nan

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from varma._errors import VarmaError
-from varma.cli import commands
+from varma.cli import commands, messages
 from varma.cli.options import parser
 
 _COMMANDS = {"fit": commands.run_fit, "update": commands.run_update, "demo": commands.run_demo}
@@ -29,16 +29,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (VarmaError, OSError) as error:
-        _print_diagnostic("error", str(error))
+        _print_diagnostic("error", messages.for_command(str(error), options.command))
         return 2
     except KeyboardInterrupt:
         _print_diagnostic("stopped", "interrupted")
         return 130
     for text in dict.fromkeys(str(warning.message) for warning in caught):
-        _print_diagnostic("warning", text)
+        _print_diagnostic("warning", messages.for_command(text, options.command))
     return 0
 
 
 def _print_diagnostic(kind: str, text: str) -> None:
     """Print an error or warning as one line on standard error."""
-    print(f"varma: {kind}: {' '.join(commands.keywords_as_flags(text).split())}", file=sys.stderr)
+    print(f"varma: {kind}: {' '.join(text.split())}", file=sys.stderr)

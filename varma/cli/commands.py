@@ -1,6 +1,5 @@
 """The commands `varma fit`, `varma update` and `varma demo`, and what they print."""
 
-import re
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
@@ -10,11 +9,11 @@ import pandas as pd
 
 from varma import _checks as check
 from varma import datasets
-from varma._errors import ArgumentError, DataError, VarmaError
+from varma._errors import ArgumentError, DataError, VarmaError, quiet
 from varma._files import replace_files
 from varma._immutable import inner
 from varma.cli import output, vintages
-from varma.cli.options import READER_OPTIONS
+from varma.cli.options import reader_keywords
 from varma.cli.units import ReportUnits
 from varma.cli.vintages import ForecastChanges, Vintage
 from varma.data import dates, differencing
@@ -31,20 +30,8 @@ from varma.io.readers.cells import ParsedFile
 _DATASET_OPTIONS = "aggregate", "trend", "seasonal"
 _FORM_OPTIONS = "order", "kronecker", "seasonal_order", "rank"
 _PLAN_OPTIONS = *_FORM_OPTIONS, "prior", "noise", "method", "starts", "cov"
-_KEYWORDS = *READER_OPTIONS, *_PLAN_OPTIONS, *_DATASET_OPTIONS, "columns", "transform"
 # Without --columns, a joint fit of more series is slow and probably unintended (a judgement).
 _MAX_JOINT_SERIES = 20
-
-
-def keywords_as_flags(message: str) -> str:
-    """Rewrite a library message for the command line, so that sheet= becomes --sheet."""
-    message = message.replace("dayfirst=True or False", "--dayfirst or --no-dayfirst")
-    message = re.sub(r"\bseasonal_order\b(?!=)", "--seasonal-order", message)
-    return re.sub(
-        rf"\b({'|'.join(_KEYWORDS)})=(?=(\S)?)",
-        lambda match: f"--{match[1].replace('_', '-')}" + " " * (match[2] not in (None, ".", ",")),
-        message,
-    )
 
 
 def run_fit(options: Namespace) -> None:
@@ -56,7 +43,7 @@ def run_fit(options: Namespace) -> None:
     y = _numeric_series(parsed.frame, plan) if options.columns is None else parsed.frame
     transform: Any = options.transform
     if transform == ["fred"]:
-        codes = fred.transformation_codes(parsed, options.file)
+        codes = fred.transformation_codes(parsed._replace(frame=y), options.file)
         transform = [codes[name] for name in y]
     elif transform is not None:
         transform = [int(item) if item.isdecimal() else item for item in transform]
@@ -88,13 +75,14 @@ def _read_data(options: Namespace) -> ParsedFile:
 
     --columns is split at commas, unless the whole of it is the name of one series.
     """
-    keywords = {name: getattr(options, name) for name in READER_OPTIONS}
+    keywords = reader_keywords(options)
     if options.columns is None:
         return table.parse_file(options.file, **keywords)
-    if "," in options.columns:
-        with suppress(VarmaError):
-            return table.parse_file(options.file, columns=[options.columns], **keywords)
     names = [name.strip() for name in options.columns.split(",")]
+    if "," in options.columns:
+        with suppress(VarmaError), quiet():  # the warnings of a wrong guess would mislead
+            table.parse_file(options.file, columns=[options.columns], **keywords)
+            names = [options.columns]
     return table.parse_file(options.file, columns=names, **keywords)
 
 

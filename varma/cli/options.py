@@ -59,6 +59,13 @@ def _integer_or_word(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
 
+def reader_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that go to the file reader."""
+    keywords = {name: getattr(options, name) for name in READER_OPTIONS}
+    # Before Python 3.13, argparse turns --missing=-- into an empty list.
+    return keywords | {"missing": ["--" if mark == [] else mark for mark in options.missing]}
+
+
 def parser() -> argparse.ArgumentParser:
     """Return the argument parser of `varma` and its subcommands."""
     description = "Fit multivariate ARMA models, and forecast with them."

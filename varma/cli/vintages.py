@@ -1,21 +1,27 @@
 """Compare a newer data file with a fit's data, and decompose the change in the forecast."""
 
 from argparse import Namespace
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from varma._errors import ArgumentError, DataError
+from varma._errors import ArgumentError, DataError, VarmaError
 from varma._immutable import inner
-from varma.cli.options import READER_OPTIONS
+from varma.cli.options import reader_keywords
 from varma.cli.units import ReportUnits
-from varma.data import dates
+from varma.data import calendars, dates
 from varma.data.dataset import Dataset
+from varma.data.sample import Sample
 from varma.fitting.fit import Fit
 from varma.forecasting.levels import forecast_units
 from varma.io.readers import table
+
+_PERIOD_NAMES = {"Y": "year", "Q": "quarter", "M": "month"}
 
 
 @dataclass(frozen=True)
@@ -30,13 +36,16 @@ class Vintage:
 def read_vintage(options: Namespace, dataset: Dataset) -> Vintage:
     """Read the fit's series from the file, merge them into its data, and list the differences."""
     known = dataset.levels
-    keywords = {name: getattr(options, name) for name in READER_OPTIONS}
-    y = table.parse_file(options.file, columns=list(map(str, known.names)), **keywords).frame
-    y = _rows_until(y.set_axis(list(known.names), axis=1), options.end)
+    y = _rows_until(_read_series(options, known.names, known.index), options.end)
+    if _years_as_periods(known.index) is not None and isinstance(y.index, pd.PeriodIndex):
+        years = y.index.year + (y.index.asfreq("M", "start").month - 1) / 12
+        y = y.set_axis(years.astype(known.index.dtype))
     if dates.is_positional(y.index) and not options.append:
-        y = _from_first_row(y, known.index)
+        y = _from_first_row(y, known)
     elif not dates.has_calendar(known.index) and not options.append:
         y = _from_first_label(y, known.index)
+    if not dates.is_positional(y.index) and dates.has_calendar(known.index):
+        _require_overlap_or_later(y.index, known.index)
     merged = dataset.appended(y, None, revising=not options.append).levels
     if not dates.has_calendar(known.index) and not dates.is_positional(y.index):
         # `appended` numbers rows that have no calendar, but the next update matches their labels.
@@ -60,6 +69,43 @@ def read_vintage(options: Namespace, dataset: Dataset) -> Vintage:
     )
 
 
+def _read_series(options: Namespace, names: tuple[Hashable, ...], index: pd.Index) -> pd.DataFrame:
+    """Read the series `names` from the file, on dates at the frequency of the fit's `index`."""
+    frequency = _frequency_of(index)
+    keywords, columns = reader_keywords(options), list(map(str, names))
+    read = partial(table.parse_file, options.file, columns=columns, continues=frequency, **keywords)
+    y = read().frame
+    if frequency and dates.is_positional(y.index) and not options.append:
+        with suppress(VarmaError):  # one or two years, under no heading such as "date"
+            y = read(date=0).frame
+    found = _frequency_of(y.index)
+    if frequency in _PERIOD_NAMES and found in _PERIOD_NAMES and found != frequency:
+        ours, theirs = _PERIOD_NAMES[frequency], _PERIOD_NAMES[found]
+        raise DataError(
+            f"The file's dates ({dates.span(y.index)}) are {theirs}s, but the fit's are {ours}s. "
+            f"Give one row for each {ours}, with empty cells where nothing is new."
+        )
+    return y.set_axis(list(names), axis=1)
+
+
+def _years_as_periods(index: pd.Index) -> pd.PeriodIndex | None:
+    """Return an index of whole or decimal years as periods, and None for any other."""
+    return calendars.years_as_periods(index) if dates.has_calendar(index) else None
+
+
+def _frequency_of(index: pd.Index) -> str:
+    """Return the frequency of dates as `Sheet.continues` takes it, or "" if they have none."""
+    if (years := _years_as_periods(index)) is not None:
+        index = years
+    elif isinstance(index, pd.PeriodIndex) and index.freqstr[0] in _PERIOD_NAMES:
+        return str(index.freqstr[0])
+    if not isinstance(index, dates.DATED) or not dates.has_calendar(index):
+        return ""
+    if months := dates.months_apart(index):
+        return "Y" if months % 12 == 0 else "Q" if months % 3 == 0 else "M"
+    return "T" if calendars.spacing(index) < 1 else "D"
+
+
 def _rows_until(y: pd.DataFrame, end: str | None) -> pd.DataFrame:
     """Return the rows up to --end, without empty rows at the end."""
     kept = y.iloc[: dates.between(y.index, None, end).stop]
@@ -70,6 +116,20 @@ def _rows_until(y: pd.DataFrame, end: str | None) -> pd.DataFrame:
     if kept.isna().all(axis=None):
         raise DataError("The file has no values of the fit's series. Give a newer one.")
     return kept.loc[: kept.last_valid_index()]
+
+
+def _require_overlap_or_later(given: pd.Index, index: pd.Index) -> None:
+    """Raise an error if the file's dates cannot revise or continue the fit's `index`."""
+    if isinstance(given, dates.DATED) and not isinstance(index, dates.DATED):
+        raise DataError(
+            f"The fit's rows are numbered ({dates.span(index)}), but the file's are dated. Remove "
+            "its dates, or fit the dated file anew."
+        )
+    if (dates.rows_between(index, given[-1:]) or 0) < 0:
+        raise DataError(
+            f"The file's rows ({dates.span(given)}) end before the fit's ({dates.span(index)}). "
+            "Give a newer file."
+        )
 
 
 def _from_first_label(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
@@ -83,14 +143,22 @@ def _from_first_label(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     return y.iloc[first:]
 
 
-def _from_first_row(y: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """Return an undated file's rows from the first row number in the fit's `index` on."""
-    if index.dtype.kind not in "iu" or index[0] < 0 or len(y) <= index[-1]:
+def _from_first_row(y: pd.DataFrame, known: Sample) -> pd.DataFrame:
+    """Return an undated file's rows from the fit's first on.
+
+    That is the file's first row if they have the same values, and else the one with its number.
+    """
+    index = known.index
+    first = index[0] if index.dtype.kind in "iu" else -1
+    if first > 0 and np.array_equal(y.iloc[0], known.values[0]):
+        first = 0
+    if first < 0 or len(y) < first + len(index):
+        remedy = "give it dates" if _frequency_of(index) else "repeat the fit's rows above them"
         raise ArgumentError(
             f"The file has no dates, so its {len(y)} rows cannot be placed in the fit's "
-            f"({dates.span(index)}). Add --append if they all follow those, or give it dates."
+            f"({dates.span(index)}). Add --append if they all follow those, or {remedy}."
         )
-    return y.iloc[index[0] :].reset_index(drop=True)
+    return y.iloc[first:].reset_index(drop=True)
 
 
 @dataclass(frozen=True)
@@ -115,7 +183,9 @@ def forecast_changes(
     the errors are normal) and, if there is a `refitted` fit, its new parameters.
     """
     start, end = dates.label(span[0]), dates.label(span[-1])
-    if span.dtype.kind in "iu":
+    if span.dtype.kind == "f" and (years := calendars.years_as_periods(span)) is not None:
+        start, end = str(years[0]), str(years[-1])  # decimal years are rounded
+    elif span.dtype.kind in "iuf":
         start, end = span[0], span[-1]
     news = units.convert(old.news(data, start, end, levels=True))
     previous, updated = news.previous, news.updated

@@ -57,6 +57,8 @@ class Sheet(NamedTuple):
     comment: str = ""  # a leading /* ... */
     guessed_encoding: bool = False
     from_1904: bool = False  # whether a workbook counts days from 1904, not 1900
+    # The frequency of data that the rows continue: Y, Q, M, D (days or weeks) or T (times of day).
+    continues: str = ""
 
 
 class Block(NamedTuple):
@@ -66,8 +68,9 @@ class Block(NamedTuple):
     places: list[str]  # where each row is in the file, such as "line 7", for messages
     has_header: bool
     unnamed: set[str]  # the columns whose names are made up, as the file gives none
-    remarks: dict[str, dict[str, str]]  # the rows around the data, as {label: {column: cell}}
+    remarks: list[dict[str, str]]  # the rows around the data, each as {column: cell}
     is_beside: bool = False  # whether another table lies to its left
+    total: str | None = None  # the last series, if it was a row labelled as a total
 
 
 class DatedTable(NamedTuple):
@@ -94,13 +97,14 @@ class RawSeries(NamedTuple):
     is_unnamed: bool = False
     is_beside: bool = False  # whether another table lies to the left of its table
     is_repeat: bool = False  # whether a table above has the same name for the same dates
+    is_total: bool = False  # whether it is the `total` of its block
 
 
 class ParsedFile(NamedTuple):
-    """A file's series, and the rows around them as {label: {column: cell}}."""
+    """A file's series, and the rows around them, each as {column: cell}."""
 
     frame: pd.DataFrame
-    remarks: dict[str, dict[str, str]]
+    remarks: list[dict[str, str]]
 
 
 def require_few_bytes(size: int) -> None:
@@ -181,7 +185,8 @@ _TO_PYTHON_FLOAT = {
 _WORD = r"[^\W\d_]+\.?"
 _CLOCK = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?:Z|[-+]\d\d:?\d\d)?)?"
 _DATE = re.compile(
-    rf"(?:\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{1,4}}{_CLOCK}|\d{{4}}[-/:]\d\d?|\d\d?[-/]\d{{4}}"
+    rf"(?:\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{1,4}}{_CLOCK}|\d{{4}}[-/:_ ]\d\d?|\d\d?[-/_ ]\d{{4}}"
+    r"|\d{4}[_ ]\d\d[_ ]\d\d"
     r"|(?:\d{4}[-_ :./]?)?[qtkm]\d\d?(?:[-_ /]\d{4})?|\dq[- ]?\d\d(?:\d\d)?"
     r"|q\d[-/ ]\d\d|\d\dq\d|\d{4}[-:. /](?:i{1,3}|iv))",
     re.IGNORECASE,
@@ -211,6 +216,7 @@ _QUARTER = re.compile(
     re.IGNORECASE,
 )
 YEAR = re.compile(r"[12]\d{3}", re.ASCII)
+TOTAL_NAME = re.compile(r"(grand )?total:?|sum(me)?:?|(ins)?gesamt:?", re.IGNORECASE)
 # DATE_NAME matches the whole heading of a column of dates, and DATE_WORD a word within one.
 DATE_NAME = re.compile(
     r"(observation|obs|ref|sas|time)?[_ ]?(dates?|datum|time|p[eé]riode?|year|yr|jahr|ann[eé]e"

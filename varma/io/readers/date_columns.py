@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import DataError
+from varma._errors import DataError, DateWarning, warn
 from varma.io.readers import date_text
 from varma.io.readers.cells import (
     DATE_NAME,
@@ -53,12 +53,13 @@ class _DateColumns(NamedTuple):
 
 
 def dated_tables(
-    block: Block, sheet: Sheet, date: list[str], dayfirst: bool | None
+    block: Block, sheet: Sheet, date: list[str], dayfirst: bool | None, wanted: list[str]
 ) -> list[DatedTable]:
     """Parse the dates of a block, and return one table for each frequency in it.
 
     `date` names the user's columns of dates; if it is empty, they are detected. The tables no
-    longer hold those columns. Rows without dates are numbered from 0.
+    longer hold those columns. Nor do they hold others that only repeat the dates, unless
+    `wanted` names them. Rows without dates are numbered from 0.
     """
     columns, row_numbers = dict(block.columns), pd.RangeIndex(len(block.places))
     first = next(iter(columns))
@@ -66,19 +67,26 @@ def dated_tables(
     if sheet.start and not date:
         index = date_text.dates_from_start_tag(sheet.start, len(block.places), dayfirst)
         return [DatedTable(index, columns, block.places)]
-    if has_row_names and first not in date and _counts_rows(columns[first]):
+    counted = [row[first] for row in block.remarks if row.get(first, "").isdecimal()]
+    is_counter = _counts_rows(columns[first]) or _counts_rows(counted + columns[first])
+    if has_row_names and first not in date and is_counter:
         del columns[first]
     if date:
         dating = _given_date_columns(columns, block, sheet, date)
     elif candidates := list(_candidate_date_columns(columns, block, sheet)):
         dating = max(candidates, key=_preference)
     else:
+        _require_no_dates_across(block)
         return [DatedTable(row_numbers, _undated_columns(columns), block.places)]
     dating = _add_time_column(dating, columns, block.places)
     stored = columns[dating.names[0]][0]
     columns = {name: column for name, column in columns.items() if name not in dating.names}
-    if dating.dates is not None:
-        tables = [DatedTable(dating.dates, columns, block.places)]
+    parsed = dating.dates
+    if sheet.continues:
+        continuing = date_text.continuing_dates(dating.cells, dayfirst, sheet.continues)
+        parsed = parsed if continuing is None else continuing
+    if parsed is not None:
+        tables = [DatedTable(parsed, columns, block.places)]
     else:
         whole = DatedTable(row_numbers, columns, block.places)
         tables = []
@@ -88,7 +96,7 @@ def dated_tables(
     if isinstance(stored, StoredDate):
         for i, table in enumerate(tables):
             tables[i] = table._replace(dates=_with_calendar(table.dates, stored.calendar))
-    return list(map(_without_date_parts, tables))
+    return [_without_date_parts(table, wanted) for table in tables]
 
 
 def _with_calendar(index: pd.Index, calendar: datetime.tzinfo | pd.DateOffset) -> pd.Index:
@@ -250,6 +258,8 @@ def _numeric_date_column(
     index = date_text.parse_numeric_dates(cells, named, sheet.from_1904)
     if index is not None:
         return _DateColumns([name], cells, index)
+    if named and sheet.continues == "Y" and all(map(YEAR.fullmatch, cells)):  # however sparse
+        return _DateColumns([name], cells)
     months = [cell for cell in cells if not YEAR.fullmatch(cell)]  # 196001 and 1960 in one column
     is_mixed = 0 < len(months) < len(cells) and all(re.fullmatch(r"\d{6}", m) for m in months)
     if is_mixed and date_text.parse_numeric_dates(months, named, False) is not None:
@@ -293,8 +303,8 @@ def _date_resolution(cell: str) -> str:
     return "month" if len(tokens) <= 2 or "m" in tokens else "day"
 
 
-def _without_date_parts(table: DatedTable) -> DatedTable:
-    """Drop the columns that only repeat the year, quarter, month or day of the dates."""
+def _without_date_parts(table: DatedTable, wanted: list[str]) -> DatedTable:
+    """Drop the columns that only repeat the dates as numbers, or their year, month or day."""
     parts = (table.dates.year, table.dates.quarter, table.dates.month)
 
     def is_part_of_date(name: str) -> bool:
@@ -305,8 +315,33 @@ def _without_date_parts(table: DatedTable) -> DatedTable:
             return np.array_equal(values, table.dates.day) or set(values) == {1}
         return any(np.array_equal(values, part) for part in parts)
 
-    columns = {name: cells for name, cells in table.columns.items() if not is_part_of_date(name)}
+    def is_date_code(name: str) -> bool:
+        cells = table.columns[name]
+        ends = date_text.unsigned_numbers([cells[0], cells[-1]])[:, None]
+        if name in wanted or len(cells) < 3 or not date_text.may_be_dates(ends, years).any():
+            return False
+        coded = date_text.parse_numeric_dates(cells, named=True, from_1904=False)
+        return coded is not None and coded.equals(table.dates)
+
+    years = np.asarray(parts[0])[[0, -1]]
+    kept = (name for name in table.columns if not (is_part_of_date(name) or is_date_code(name)))
+    columns = {name: table.columns[name] for name in kept}
     return DatedTable(table.dates, columns, table.places)
+
+
+def _require_no_dates_across(block: Block) -> None:
+    """Check whether the headings of a table without dates are dates that could not be read.
+
+    Raise an error if a column of text also names the rows. Otherwise they may be series: warn.
+    """
+    dated = list(filter(_looks_like_date, block.columns))
+    if len(dated) < 2 or 2 * len(dated) <= len(block.columns):
+        return
+    cause = f"headings {check.listing(dated, 3)} are not dates that can be read"
+    remedy = "Write them like 1960-01 or 1960Q1; if they name series, take the years out."
+    if not all(holds_numbers(c, MISSING) for name, c in block.columns.items() if name not in dated):
+        raise DataError(f"its {cause}. {remedy}")
+    warn(f"The {cause}, so the table has none. {remedy}", DateWarning)
 
 
 def _undated_columns(columns: CellsByName) -> CellsByName:
@@ -319,7 +354,7 @@ def _undated_columns(columns: CellsByName) -> CellsByName:
         is_named = bool(DATE_NAME.fullmatch(name))
         if len(columns) > 1 and (is_dated or is_named if place == 0 else is_dated and is_named):
             if not _counts_rows(column):
-                advice = "; if they are not dates, rename the column or move it"
+                advice = f"; if they are not dates, {'remove' if is_dated else 'rename'} the column"
                 raise _no_dates_error(name, column, advice)
             return {other: cells for other, cells in columns.items() if other != name}
     return columns

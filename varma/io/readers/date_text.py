@@ -15,8 +15,8 @@ import pandas as pd
 
 from varma._errors import DataError, DateWarning, warn
 from varma._types import Indices
-from varma.data.calendars import calendar_of
-from varma.io.readers.cells import ROMAN_QUARTERS, month_number, mostly
+from varma.data.calendars import LAST_YEAR, calendar_of
+from varma.io.readers.cells import ROMAN_QUARTERS, is_date, month_number, mostly
 
 _TIME_NAME = re.compile(r"time|clock|zeit|heure|\bh?ora\b|hhmm", re.IGNORECASE)
 _TIME = re.compile(
@@ -103,7 +103,7 @@ def _parse_without_times(cells: Sequence[str], dayfirst: bool | None, has_times:
         month, day = parts[1::-1] if dayfirst else parts[:2]
         if month.max() > 12:
             cell = cells[int(month.argmax())]
-            raise DataError(f"{cell!r} does not exist with dayfirst={dayfirst}. Check both.")
+            raise DataError(f"{cell!r} does not exist with dayfirst={dayfirst}. Leave that out.")
         return build_days(year, month, day)
     return _infer_day_month_order(parts[0], parts[1], cells, partial(build_days, year))
 
@@ -175,6 +175,57 @@ def parse_numeric_dates(cells: list[str], named: bool, from_1904: bool) -> pd.In
     return None
 
 
+def may_be_dates(values: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Return which columns of values (n, m) could be numeric dates within a year of `years` (n,).
+
+    It is a quick test for 1960.25, 19601, 196001, 19600131 and Excel's day counts.
+    """
+    readings = np.array([values, values / 10, values / 100, values / 1e4, 1900 + values / 365.25])
+    return np.asarray((abs(readings - years[:, None] - 0.5) < 1).all(axis=1).any(axis=0))
+
+
+def continuing_dates(cells: Sequence[str], dayfirst: bool | None, freq: str) -> pd.Index | None:
+    """Parse dates that continue data of the frequency `freq`, if they cannot show it themselves.
+
+    Two dates have one step, which may skip rows, and 1960:1 to 1960:3 may be months or quarters.
+    Return None for any other dates, and for those that are written at another frequency.
+    """
+    distinct, rows = np.unique(cells, return_inverse=True)
+    texts = distinct.tolist()
+    if freq == "Q" and all(re.fullmatch(r"\d{4}[-/:_ ][1-4]", text) for text in texts):
+        return parse_dates([f"{text[:4]}Q{text[5]}" for text in texts], None)[rows]
+    if len(texts) > 2:
+        return None
+    if freq == "T":
+        return _parse_with_times(texts, dayfirst, keeps_times=True)[rows]
+    tokens = [_TOKEN.findall(text) for text in texts]
+    if freq != "D" and dayfirst is None and all(len(row) > 2 for row in tokens):
+        # Such data are dated by the first of a month, so 4/1/1960 is no 4th of January.
+        first, second = (all(row[i].lstrip("0") == "1" for row in tokens) for i in (0, 1))
+        dayfirst = None if first == second else first
+    # One at a time, so that months are not taken for quarters or years.
+    each = [index for text in texts if (index := _single_date(text, dayfirst, freq)) is not None]
+    return each[0].append(each[1:])[rows] if len(each) == len(texts) else None
+
+
+def _single_date(cell: str, dayfirst: bool | None, freq: str) -> pd.Index | None:
+    """Return one date as a day, or as its period of `freq`; None if it is written more coarsely."""
+    # Such as February or the second quarter; and August or a twelfth of the year.
+    if re.fullmatch(r"\d{4}[.,]08" + r"|\d{4}[/:_ ]?0[2-4]" * (freq == "Q"), cell):
+        raise DataError(f"the date {cell!r} has two readings. Write it like 1960-01 or 1960Q1.")
+    cell = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", re.split(r"[ T](?=\d\d?:\d\d)", cell)[0])
+    if is_date(cell):
+        index = _parse_without_times([cell], dayfirst, has_times=True)
+    else:
+        index = parse_numeric_dates([cell], named=True, from_1904=False)
+    if isinstance(index, pd.DatetimeIndex):
+        return index if freq == "D" else index.to_period(freq)
+    if index is None or freq == "D":
+        return None
+    is_year_start = re.fullmatch(r"\d{4}[.,]0+", cell)
+    return index.asfreq(freq, "start") if is_year_start or index.freqstr[0] in ("M", freq) else None
+
+
 def unsigned_numbers(cells: list[str]) -> np.ndarray:
     """Return the cells as unsigned numbers with either decimal mark, and NaN for other cells."""
     is_unsigned = re.compile(r"\d+([.,]\d*)?([eE]\+\d+)?").fullmatch
@@ -200,7 +251,8 @@ def _numeric_date_parsers(
     yield partial(_period_index, whole // 10, whole % 10, 4)
     yield partial(_quarters_or_months, whole // 100, whole % 100)
     yield partial(_days_or_periods, whole // 10_000, whole // 100 % 100, whole % 100)
-    if named and np.ptp(whole) > 5 * len(whole):  # closer ones could just as well count rows
+    # Closer ones could just as well count rows, and smaller ones be years.
+    if named and np.ptp(whole) > 5 * len(whole) and whole.max() > LAST_YEAR:
         epoch = pd.Timestamp("1904-01-01" if from_1904 else "1899-12-30")
 
         def from_day_counts() -> pd.Index:
@@ -224,7 +276,7 @@ def dates_from_start_tag(tag: str, rows: int, dayfirst: bool | None) -> pd.Index
     day = _parse_tag_day(text[: week.start()] if week else text, dayfirst)
     if week and "5" in week.groups():
         if day.weekday() > 4:
-            raise DataError(f"its start date <{tag}> is on a weekend. Correct it, or dayfirst=.")
+            raise DataError(f"its start date, {day}, is on a weekend. Correct the tag <{tag}>.")
         days = np.busday_offset(np.array([day], dtype="datetime64[D]"), np.arange(rows))
         return pd.DatetimeIndex(days.astype("datetime64[s]"))
     if not week:
@@ -367,16 +419,19 @@ def _calendar_coverage(index: pd.Index) -> float:
     return 0.0 if calendar is None or steps.min() > 10 else len(distinct) / len(calendar)
 
 
-def _parse_with_times(cells: Sequence[str], dayfirst: bool | None) -> pd.Index:
+def _parse_with_times(
+    cells: Sequence[str], dayfirst: bool | None, keeps_times: bool = False
+) -> pd.Index:
     """Parse dates with times of day.
 
-    The times are dropped if they are all the same or no day repeats. If the offset from UTC
-    changes, the result is in UTC.
+    Unless it `keeps_times`, they are dropped if they are all the same or no day repeats. If the
+    offset from UTC changes, the result is in UTC.
     """
     split = [re.split(r"(?<=\d)[ T](?=\d\d?:\d\d)", cell + " 0:00")[:2] for cell in cells]
     days = [day for day, _ in split]
     times = [_iso_time(time.removesuffix(" 0:00")) for _, time in split]
-    if len(set(days)) == len(cells) or len({(time or "")[:8] for time in times}) == 1:
+    are_needless = len(set(days)) == len(cells) or len({(time or "")[:8] for time in times}) == 1
+    if are_needless and not keeps_times:
         return parse_dates(days, dayfirst)
     codes, distinct = pd.factorize(np.array(days, dtype=object))
     dates = _parse_without_times(list(distinct), dayfirst, has_times=True)[codes]

@@ -3,17 +3,20 @@
 The caller begins each error message with "Cannot read <file>: ".
 """
 
+import bz2
 import csv
 import datetime
 import decimal
+import gzip
 import io
 import itertools
 import json
+import lzma
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -43,7 +46,7 @@ _UNSUPPORTED_FORMATS = (
     ((b"$FL2", b"$FL3"), "an SPSS file", _EXPORT),
     ((b"\0" * 12 + b"\xc2\xea\x81\x60", b"HEADER RECORD*******LIB"), "a SAS file", _EXPORT),
     ((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), "a MATLAB file", _EXPORT),
-    ((b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), "an R data file", _EXPORT),
+    ((b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0"), "an R data file", _EXPORT),
     ((b"\x89HDF\r\n",), "an HDF5 file", _EXPORT),
     ((b"SQLite format 3\0",), "an SQLite database", _EXPORT),
     ((b"ARROW1\0",), "a Feather file", "Read it with pandas.read_feather, and pass the frame."),
@@ -54,6 +57,9 @@ _UNSUPPORTED_FORMATS = (
     ((b"\xfd7zXZ\0",), "compressed with xz", _UNPACK),
     ((b"\x28\xb5\x2f\xfd",), "compressed with Zstandard", _UNPACK),
 )
+# By signature, the compressions whose content is named if unpacking it would not help. R applies
+# one of these to its files by default.
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 # A member that each kind of zipped workbook has: xlsx, xlsb and ods.
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 # In order of preference, which settles ties.
@@ -87,11 +93,9 @@ def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Shee
     if isinstance(content, str):
         content, encoding = content.encode(errors="replace"), "utf-8"
     require_few_bytes(len(content))
-    for signatures, kind, remedy in _UNSUPPORTED_FORMATS:
-        if content.startswith(signatures):
-            raise DataError(f"it is {kind}, which varma does not read. {remedy}")
+    _require_supported_format(content)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # ZIP (.xlsx, .ods) or OLE (.xls)
-        with _as_data_errors("the extra 'excel' has openpyxl"):
+        with _as_data_errors("pip install openpyxl; or xlrd for .xls, pyxlsb, or odfpy for .ods"):
             return _read_workbook(content, sheet)
     if sheet is not None:
         raise DataError("it is not a workbook, so it has no sheets. Leave out sheet=.")
@@ -101,6 +105,19 @@ def read_file(file: File, sheet: str | int | None, encoding: str | None) -> Shee
     if content.startswith(b"PAR1") and b"\0" in content:
         return _read_parquet(content)
     return _decode(content, encoding)
+
+
+def _require_supported_format(content: bytes) -> None:
+    """Raise an error that names a format that is not read, or such a format within an archive."""
+    heads = [content]
+    for signature, module in _COMPRESSIONS.items():
+        if content.startswith(signature):
+            # Each module raises its own errors on damage, and the compression is then named.
+            with suppress(Exception), module.open(io.BytesIO(content)) as file:
+                heads.insert(0, file.read(32))  # longer than any signature
+    for head, (signatures, kind, remedy) in itertools.product(heads, _UNSUPPORTED_FORMATS):
+        if head.startswith(signatures):
+            raise DataError(f"it is {kind}, which varma does not read. {remedy}")
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -351,7 +368,7 @@ def _is_data_sheet(preview: list[list[str]]) -> bool:
 
 def _read_parquet(content: bytes) -> Sheet:
     """Return a Parquet file as a row of names followed by the data, with any index first."""
-    with _as_data_errors("the extra 'parquet' has pyarrow"):
+    with _as_data_errors("pip install pyarrow"):
         from pyarrow import parquet  # type: ignore[import-not-found,import-untyped,unused-ignore]
 
         metadata = parquet.read_metadata(io.BytesIO(content))

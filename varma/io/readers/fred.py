@@ -47,7 +47,8 @@ def read_fred(
     -------
     DataFrame
         One column per series, on a monthly or quarterly PeriodIndex. Rows lost to differencing
-        stay, as NaN. ``attrs["codes"]`` maps each series to its code.
+        stay, as NaN. ``attrs["codes"]`` maps each series to its code. With a warning, an added
+        column of text is left out, and a series without a code stays in levels.
 
     Examples
     --------
@@ -62,7 +63,12 @@ def read_fred(
     """
     options = (sheet, dayfirst, decimal, sep, encoding, missing)
     parsed = parse_file(path, *options, columns=columns, date=date, frequency=frequency)
-    frame, codes = parsed.frame, transformation_codes(parsed, path)
+    frame = parsed.frame.select_dtypes("number")
+    codes = transformation_codes(parsed._replace(frame=frame), path)
+    if texts := [name for name in parsed.frame if name not in codes]:
+        if columns is not None:
+            raise DataError(f"{check.listing(texts)} holds text. Leave it out of columns=.")
+        warn(f"The columns of text were left out: {check.listing(texts, 10)}.", VarmaWarning)
     if transform:
         levels = as_sample(_mask_untransformable(frame, codes), name_of(path))
         frame = levels.frame(transformed(levels, list(codes.values())))
@@ -94,14 +100,25 @@ def _mask_untransformable(levels: pd.DataFrame, codes: dict[str, int]) -> pd.Dat
 
 def transformation_codes(parsed: ParsedFile, path: File) -> dict[str, int]:
     """Return each series' transformation code, from the file's "Transform" row."""
-    rows = [row for label, row in parsed.remarks.items() if label.lower().startswith("transform")]
+    rows = [
+        row
+        for row in parsed.remarks  # the header is among them, and may name a series Transformers
+        if any(cell != name and cell.lower().startswith("transform") for name, cell in row.items())
+    ]
     if not rows or not isinstance(parsed.frame.index, pd.PeriodIndex):
         raise DataError(
             f"{name_of(path)} is not a FRED-MD or FRED-QD file: it lacks their row of "
             "transformation codes, or regular dates. Read other files with varma.read_table."
         )
-    names = parsed.frame.columns.tolist()
-    return {name: _parse_code(name, rows[0].get(name, "")) for name in names}
+    texts = {name: rows[0].get(name, "") for name in parsed.frame.columns.tolist()}
+    if uncoded := [name for name, text in texts.items() if not text]:
+        warn(
+            f"{name_of(path)} has no transformation code for {check.listing(uncoded, 10)}, so "
+            "those series stay in levels. Write their codes in the file, or leave them out with "
+            "columns=.",
+            VarmaWarning,
+        )
+    return {name: _parse_code(name, text) if text else 1 for name, text in texts.items()}
 
 
 def _parse_code(name: str, text: str) -> int:
@@ -109,5 +126,8 @@ def _parse_code(name: str, text: str) -> int:
     is_digit = len(text) == 1 and text in "0123456789"
     code = int(text) if is_digit else pd.to_numeric(text.replace(",", "."), errors="coerce")
     if code not in CODES:
-        raise DataError(f"Series {name!r} has the transformation code {text!r}; codes are 1 to 7.")
+        raise DataError(
+            f"Series {name!r} has the transformation code {text!r}; codes are 1 to 7. Correct it, "
+            "or leave the series out with columns=."
+        )
     return int(code)

@@ -13,7 +13,9 @@ from varma._errors import DataError
 from varma.io.readers import date_columns
 from varma.io.readers.cells import (
     DATE_NAME,
+    MISSING,
     RELEASE_DATE_NAME,
+    TOTAL_NAME,
     YEAR,
     Block,
     Rows,
@@ -30,10 +32,11 @@ from varma.io.readers.cells import (
 )
 
 # The label of a row that describes the series (units, source, ...) rather than naming them.
+# Haver's begin with a dot, and its .DESC holds names.
 _REMARK_LABEL = re.compile(
     r"\b(pre)?units?\b|einheit|dimension|source|quelle|releas|updat|\bnotes?\b|remark|comment"
     r"|frequen|collection|multiplier|currency|\bscale|\btype\b|adjust|\bstart|\bend\b|status"
-    r"|\bformat|de[cz]imal|kommentar",
+    r"|\bformat|de[cz]imal|kommentar|^\.(?!desc)[a-z]",
     re.IGNORECASE,
 )
 # A row whose cells are longer on average is taken for descriptions (a judgement).
@@ -305,7 +308,8 @@ def _transposed_block(heading: _DateHeading, rows: Rows, na_marks: frozenset[str
         [f"column {i + 1}" for i in heading.dates],
         has_header=True,
         unnamed={label for label, name in zip(labels[1:], names, strict=True) if not name},
-        remarks={},
+        remarks=[],
+        total=labels[-1] if TOTAL_NAME.fullmatch(names[-1]) else None,
     )
 
 
@@ -345,6 +349,10 @@ def _series_names(heading: _DateHeading, series: Rows) -> list[str]:
     """
     titles = distinct_names(heading.labels)
     labels = {title: [row[i] for row in series.values()] for i, title in enumerate(titles)}
+    if not labels:  # they may stand to the right of the dates
+        after = (row[max(heading.dates) + 1 :] for row in series.values())
+        columns = enumerate(map(list, itertools.zip_longest(*after, fillvalue="")))
+        labels = {str(i): cells for i, cells in columns if not holds_numbers(cells, MISSING)}
     for column in labels.values():
         require_calculated(column, (f"line {line}" for line in series))
     text_labels = {

@@ -142,7 +142,7 @@ def _stacked_blocks(
 
     A table without a header takes that of the table above. `is_beside`: a table lies to the left.
     """
-    anchor = _first_data_column(list(rows.values()))
+    anchor = _anchor(rows, na_marks)
     runs = _data_runs(rows, anchor, na_marks)
     inside = set(itertools.chain(*runs))
     outside = {line: row for line, row in rows.items() if line not in inside}
@@ -174,6 +174,25 @@ def _stacked_blocks(
     strays = {line: row for line, row in outside.items() if line not in header_lines}
     _require_no_stray_data(strays, rows, longest, anchor, len(runs))
     return blocks
+
+
+def _anchor(rows: Rows, na_marks: frozenset[str]) -> int:
+    """Return the column that tells the rows of data from the others.
+
+    It is the first with dates or numbers. But if the dates stand further right, and words among
+    them label rows of numbers, such as codes or totals, it is that of the dates.
+    """
+    first = _first_data_column(list(rows.values()))
+    data = [row for row in rows.values() if _is_data_row(row, first, na_marks)]
+    if not data or mostly(is_full_date, [row[first] for row in data]):
+        return first
+    for i, column in enumerate(itertools.zip_longest(*data, fillvalue="")):
+        if i > first and all(column) and mostly(is_full_date, column):
+            words = [cell for cell in column if not is_full_date(cell)]
+            is_label = (not is_value(w, na_marks) and not re.search(r"\d", w) for w in words)
+            is_dated = date_columns.are_dates([row[first] for row in data], False, False)
+            return i if words and all(is_label) and not is_dated else first
+    return first
 
 
 def _first_data_column(rows: list[list[str]]) -> int:
@@ -297,11 +316,9 @@ def _make_block(
     kept = [i for i, name in enumerate(names) if name or any(columns[i])]
     titles = headers.distinct_names(names[i] or f"column {i + 1}" for i in kept)
     labels = dict(zip(kept, titles, strict=True))
-    remarks = {
-        row[kept[0]]: {label: row[i] for i, label in labels.items() if i < len(row)}
-        for row in around.values()
-        if kept[0] < len(row)
-    }
+    remarks = [
+        {label: row[i] for i, label in labels.items() if i < len(row)} for row in around.values()
+    ]
     named = {label: columns[i] for i, label in labels.items()}
     unnamed = {label for i, label in labels.items() if not names[i]}
     places = [f"line {line}" for line in data]

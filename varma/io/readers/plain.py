@@ -66,6 +66,9 @@ def read_plain(
         if (data := _parse_body(body, separator, len(names))) is None:
             return None
         dates, values = data
+        years = [max(map(int, re.findall(r"\d+", date))) for date in (dates[0], dates[-1])]
+        if date_text.may_be_dates(values[[0, -1]], np.array(years)).any():
+            return None
         # Last, as a file declined after a warning would warn twice. Dates that warn are unique.
         index = date_text.parse_dates(dates, dayfirst)
     except DataError:
@@ -79,7 +82,7 @@ def read_plain(
     labels = [names[0] or "column 1", *names[1:]]
     return ParsedFile(
         pd.DataFrame(by_series.T, index.sort_values().rename("date"), columns, copy=False),
-        {row[0]: dict(zip(labels, row, strict=True)) for row in head},
+        [dict(zip(labels, row, strict=True)) for row in head],
     )
 
 

@@ -243,6 +243,14 @@ def _key_columns(table: DatedTable, na_marks: frozenset[str]) -> list[str]:
     is_too_fine = len(set(ordinals)) < len(ordinals) < 1.5 * series_count(keys)
     if row is None and (is_too_fine or not _number_columns(table, keys, na_marks)):
         row = first_repeat([])
+    # ALFRED lists a value only for the days on which it held, so its vintages are no series.
+    vintages = list(filter(RELEASE_DATE_NAME.search, varying))
+    is_unusable = row is not None or any("realtime" in name.lower() for name in keys)
+    if is_unusable and vintages and first_repeat([*descriptive, *codes, *vintages]) is None:
+        raise DataError(
+            f"it has several vintages of a date, which the column {vintages[0]!r} tells apart. "
+            "Keep one row for each date of a series, such as its latest vintage."
+        )
     if row is not None:
         raise DataError(
             f"the date {dates.label(table.dates[row])} occurs again on {table.places[row]}, and no "

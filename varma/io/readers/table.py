@@ -121,8 +121,12 @@ def parse_file(
     columns: Columns = None,
     date: Columns = None,
     frequency: str | None = None,
+    continues: str = "",
 ) -> ParsedFile:
-    """Read a file as `read_table` does, and also return the labelled rows around its data."""
+    """Read a file as `read_table` does, and also return the rows around its data.
+
+    `continues` is as in `Sheet`. It matters only for fewer rows than the fast path takes.
+    """
     if decimal is not None:
         check.choice("decimal", decimal, get_args(DecimalMark))
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
@@ -142,12 +146,15 @@ def parse_file(
             if may_be_plain and (parsed := read_plain(source, sep, dayfirst, wanted)):
                 return parsed
             source = formats.split_cells(source, sep)
+        source = source._replace(continues=continues)
         na_marks |= declared_marks(source)
         blocks, tables = _find_series(source, na_marks, dayfirst, date_keys, wanted)
         chosen, notes = _select_series(tables, frequency, wanted)
         evidence = _decimal_mark_evidence(chosen, blocks, na_marks)
         decimal = decimal or detect_decimal_mark(evidence, source.separator)
         frame = _assemble_frame(chosen, decimal, na_marks)
+        if not wanted and (totals := _totals(chosen, frame)):
+            frame = frame.drop(columns=totals)
     except DataError as error:
         raise DataError(f"Cannot read {name_of(path)}: {error}") from None
     non_ascii = [name for name in frame if not name.isascii()]
@@ -198,8 +205,9 @@ def _find_series(
         for block in blocks:
             titles = list(block.columns)
             date_names = [titles[check.position("column", key, titles)] for key in date]
-            for table in dated_tables(block, sheet, date_names, dayfirst):
+            for table in dated_tables(block, sheet, date_names, dayfirst, names):
                 series = table_series(table, block, na_marks, names)
+                series = [s._replace(is_total=s.name == block.total) for s in series]
                 tables.append([s._replace(is_beside=block.is_beside) for s in series])
         if all(s.is_text for series in tables for s in series):
             first = check.listing((cells[0] for cells in blocks[0].columns.values()), 5)
@@ -241,9 +249,10 @@ def _select_series(
     """
     groups = _group_by_frequency(tables)
     if frequency is not None and frequency not in groups:
+        remedy = "Choose among them with" if len(groups) > 1 else "Leave out"
         raise DataError(
-            f"it has no {frequency} series, but {_and_list(list(groups))} ones. frequency= "
-            "chooses among them, and converts nothing."
+            f"it has no {frequency} series, but {_and_list(list(groups))} ones, and nothing is "
+            f"converted. {remedy} frequency=."
         )
     names = {key for key in wanted if isinstance(key, str)}
     candidates = [name for name, group in groups.items() if names <= {s.name for s in group}]
@@ -372,6 +381,34 @@ def _with_common_dtype(indexes: list[pd.Index]) -> list[pd.Index]:
         else index.as_unit("s")
         for index in indexes
     ]
+
+
+def _totals(chosen: list[RawSeries], frame: pd.DataFrame) -> list[str]:
+    """Return the rows labelled as totals that are just the sum of the series above them.
+
+    Any other total, such as an overall rate, is a series of its own. Each term of the sum may have
+    been rounded by half a unit of its last digit.
+    """
+    totals, parts = [], []
+    for series in chosen:
+        if not series.is_total:
+            parts += [series.name] * (not series.is_text)
+            continue
+        if len(parts) > 1 and not series.is_text:
+            terms, total = frame[parts].to_numpy(), frame[series.name].to_numpy()
+            error = abs(np.nansum(terms, axis=1) - total)[~np.isnan(total)]
+            if (error <= (len(parts) * _last_digit(terms) + _last_digit(total)) / 2).all():
+                totals.append(series.name)
+        parts = []
+    return totals
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """Return the unit of the last decimal that the values use, among a spreadsheet's 15 digits."""
+    values = values[~np.isnan(values)]
+    least = 1e-14 * abs(values).max(initial=0)
+    units = (10.0**-n for n in range(15) if (abs(values.round(n) - values) <= least).all())
+    return max(next(units, 0.0), least)
 
 
 def _assemble_frame(
