@@ -326,13 +326,14 @@ def test_a_file_that_lacks_any_field_is_refused_at_load(name, tmp_path):
         ("5-mode", "data/keeps_levels", None),
         ("5-mode", "varma/options/minnesota/ma", None),
         ("5-mode", "varma/noise/series", "text"),
+        ("3-shifts", "data/aggregates", [["last", 1], ["last", 1], ["mean", 2]]),
         ("5-pruned", "varma/options/guarded", "text"),
         ("4-state-space", "state_space/covariances", []),
         ("4-state-space", "state_space/model/transition", 2.5),
         ("4-state-space", "state_space/model/selection", None),
     ],
 )
-def test_a_wrong_value_is_not_replaced_by_a_default(name, place, value, tmp_path):
+def test_a_wrong_value_is_refused_at_load(name, place, value, tmp_path):
     path = Path(shutil.copy(oracles.REFERENCE / f"version-{name}.varma", tmp_path))
     *parents, last = place.split("/")
 
@@ -341,6 +342,21 @@ def test_a_wrong_value_is_not_replaced_by_a_default(name, place, value, tmp_path
 
     with pytest.raises(varma.DataError, match="damaged"):
         varma.load(rewritten(path, spoil))
+
+
+@pytest.mark.parametrize(("field", "factor"), [("offset", 0), ("weights", [1e300] + [1] * 10)])
+def test_a_singular_or_overflowing_model_is_refused_at_load(field, factor, tmp_path):
+    source, path = oracles.REFERENCE / "version-5-mode.varma", tmp_path / "fit.varma"
+    member = document(source)["varma"]["template"][field]["array"]
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            with old.open(name) as given, new.open(name, "w") as file:
+                if name == member:
+                    np.save(file, np.load(given) * factor)
+                else:
+                    file.write(given.read())
+    with pytest.raises(varma.DataError, match="overflow, or its a0 is singular"):
+        varma.load(path)
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_other(fit, tmp_path, monkeypatch):

@@ -219,6 +219,7 @@ def _read_dataset(document: Document) -> Dataset:
     require(len(aggregated) in (0, len(names)))
     require(max(differences * period, differences, *(span for _, span in aggregated)) < len(index))
     levels, codes = Sample(values, names, index), as_codes(document["codes"], names)
+    aggregates.require_spacing(levels, aggregated)
     seasonal_diff, keeps_levels = (differences, period), document["keeps_levels"]
     return Dataset(levels, codes, terms, exog, None, seasonal_diff, aggregated, keeps_levels)
 
@@ -281,6 +282,8 @@ def _read_specification(fields: Document, dataset: Dataset) -> Specification:
     schema.check_array("regression", pattern, regression.pattern.shape, nan=True)
     noise = schema.checked("noise", fields.pop("noise"))
     schema.check_flags(noise["dated"])
+    if noise["chosen"] is not None:
+        schema.check_array("noise", noise["chosen"], (3, m))
     distribution = NOISES[check.choice("noise", noise["kind"], NOISES)].restored(noise, m)
     if (prior := fields.pop("prior")) is not None:
         prior = Prior(**prior)

@@ -235,6 +235,9 @@ def check_estimate(saved: Estimate, rows: int) -> None:
     chol = spec.form.blocks(saved.theta).chol
     if not np.diagonal(chol).all() or not np.isfinite(chol @ chol.T).all():
         raise ValueError("the variance of its shocks is zero or infinite")
+    stack = spec.form.fill(saved.theta)
+    if not np.isfinite(stack**2).all() or np.linalg.det(spec.form.blocks(saved.theta).a0) == 0:
+        raise ValueError("its coefficients overflow, or its a0 is singular")
     check_array("counted", saved.counted, (rows,), "b")
     require(saved.counted.any())
     for name, table in (("trace", saved.trace), ("criteria", saved.criteria)):
