@@ -77,7 +77,7 @@ def test_a_seasonal_difference_takes_its_rows_from_before_the_start(files, tmp_p
 
 
 def test_the_tables_of_a_fit_with_a_prior_are_written(files, tmp_path, monkeypatch):
-    monkeypatch.setattr("varma.cli.output.save_chart", lambda *_: False)
+    monkeypatch.setattr("varma.cli.output.chart", lambda _: None)
     options = "--prior minnesota --noise t-garch --forecast 2 --output"
     assert main(["fit", files["plain"], *options.split(), str(tmp_path)]) == 0
     fit = varma.fit(varma.read_table(files["plain"]), prior="minnesota", noise="t-garch")
@@ -109,8 +109,8 @@ def test_a_prior_takes_all_the_series_of_a_wide_file(tmp_path, capsys):
         ("--order 1,0 --rank many", "auto"),
         ("--order 1,0 --rank 3", "rank"),
         ("--order 1,0 --seasonal-order 1,0", "--seasonal-order"),
-        ("--order 1,0 --noise t --method exact", "--noise 't' has no exact likelihood"),
-        ("--prior minnesota --cov robust", "--cov 'robust' is for a fit without a prior"),
+        ("--order 1,0 --noise t --method exact", "--noise t has no exact likelihood"),
+        ("--prior minnesota --cov robust", "--cov robust is for a fit without a prior"),
     ],
 )
 def test_a_bad_model_option_prints_one_line_and_exits_with_status_2(

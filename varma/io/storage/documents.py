@@ -7,13 +7,9 @@ Everything that is read is checked, since a file may be damaged. Nothing is unpi
 import io
 import json
 import numbers
-import os
-import secrets
 import zipfile
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -22,7 +18,7 @@ import pandas as pd
 from varma import _checks as check
 from varma import _errors
 from varma._errors import DataError, VarmaWarning, quiet
-from varma._files import File, as_path, name_of, read_rest, write_all
+from varma._files import File, as_path, name_of, read_rest, replace_files, write_all
 from varma._immutable import inner, wrap
 from varma.data import aggregates
 from varma.data.aggregates import Aggregate
@@ -56,19 +52,7 @@ _DOCUMENT_MEMBER = "fit.json"
 
 def write_fit(applied: AppliedModel, path: File) -> None:
     """Write a fit and its data to a path or file object, after checking that they load again."""
-    estimation = applied.estimation
-    document: Document = {
-        "format": _FORMAT,
-        "version": VERSION,
-        "cov": list(estimation.cov_options),
-        "data": _dataset_document(applied.dataset),
-        "estimated_on": _dataset_document(estimation.dataset) if applied.is_on_other_data else None,
-    }
-    if isinstance(estimation, StateSpaceEstimation):
-        document["state_space"] = _state_space_document(estimation)
-    else:
-        document["varma"] = _estimate_document(estimation.estimate)
-    target = _expanded_path(path, "write")
+    document, target = _document(applied), as_path(path, "write")
     draft = io.BytesIO()
     try:
         _write_zip(document, draft)
@@ -82,11 +66,23 @@ def write_fit(applied: AppliedModel, path: File) -> None:
         ) from None
     if target is None:
         write_all(path, draft.getvalue())
-        return
-    try:
-        _write_atomically(Path(os.path.realpath(target)), draft.getvalue())
-    except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    else:
+        replace_files({target: draft.getvalue()})
+
+
+def _document(applied: AppliedModel) -> Document:
+    """Return the document of a fit and its data."""
+    estimation = applied.estimation
+    document: Document = {
+        "format": _FORMAT,
+        "version": VERSION,
+        "cov": list(estimation.cov_options),
+        "data": _dataset_document(applied.dataset),
+        "estimated_on": _dataset_document(estimation.dataset) if applied.is_on_other_data else None,
+    }
+    if isinstance(estimation, StateSpaceEstimation):
+        return document | {"state_space": _state_space_document(estimation)}
+    return document | {"varma": _estimate_document(estimation.estimate)}
 
 
 def _write_zip(document: Document, file: IO[bytes]) -> None:
@@ -102,20 +98,6 @@ def _write_zip(document: Document, file: IO[bytes]) -> None:
             return {"array": name}
 
         archive.writestr(_DOCUMENT_MEMBER, json.dumps(document, default=store, indent=1))
-
-
-def _write_atomically(target: Path, content: bytes) -> None:
-    """Write a temporary file and rename it, so that the target is either complete or unchanged."""
-    temporary = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
-    try:
-        with temporary.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
 
 
 def read_fit(path: File) -> AppliedModel:
@@ -141,7 +123,10 @@ def read_fit(path: File) -> AppliedModel:
         raise _damage_error(name, error) from None
     try:
         with quiet(), np.errstate(all="ignore"):
-            return _read_document(schema.migrated(document))
+            applied = _read_document(schema.migrated(document))
+            # Constructors supply defaults and convert types, which would hide a lost field.
+            schema.require_same_layout(document, _document(applied))
+            return applied
     except Exception as error:  # a wrong value can fail in any way, also with a DataError
         raise _damage_error(name, error) from None
 
@@ -158,7 +143,7 @@ def _open_archive(path: File) -> IO[bytes]:
 
     A user's file object is copied, since it may not be seekable and must stay open.
     """
-    source = _expanded_path(path, "read")
+    source = as_path(path, "read")
     try:
         if source is not None:
             return source.open("rb")
@@ -172,15 +157,6 @@ def _open_archive(path: File) -> IO[bytes]:
     except DataError as error:
         raise DataError(f"Cannot read {name_of(path)}: {error}") from None
     return io.BytesIO(content)
-
-
-def _expanded_path(file: File, method: str) -> Path | None:
-    """Return the path with ~ expanded, or None for a file object, which must have this method."""
-    if (path := as_path(file, method)) is None:
-        return None
-    if "\0" in str(path):
-        raise DataError(f"{file!r} cannot be the name of a file. Choose another path.")
-    return Path(os.path.expanduser(path))
 
 
 def _resolve_array(archive: zipfile.ZipFile, node: dict[str, Any]) -> Any:
@@ -226,12 +202,11 @@ def _read_dataset(document: Document) -> Dataset:
     fields["exog"] = read_label(fields["exog"])
     terms = Terms(**fields)
     check.choice("trend", terms.trend, TRENDS)
-    for flag in (terms.in_equation, terms.cointegrated, document["keeps_levels"]):
-        check.flag("A flag", flag)
+    schema.check_flags(terms.in_equation, terms.cointegrated, document["keeps_levels"])
     values, exog = check.frozen(document["values"]), document["exog"]
     schema.check_array("values", values, (len(index), len(names)), nan=True)
     schema.check_array("exog", exog, (len(index), len(terms.exog)), nan=True)
-    require(isinstance(terms.exog, tuple))
+    require(isinstance(terms.exog, tuple) and len(set(names)) == len(names))
     pd.Index(names)  # fails here, not later, if a name is not valid Unicode
     # These two limits are judgements, which keep a damaged file from exhausting the memory.
     require(max(check.count("period", terms.period), check.count("lags", terms.lags)) < 100_000)
@@ -244,6 +219,7 @@ def _read_dataset(document: Document) -> Dataset:
     require(len(aggregated) in (0, len(names)))
     require(max(differences * period, differences, *(span for _, span in aggregated)) < len(index))
     levels, codes = Sample(values, names, index), as_codes(document["codes"], names)
+    aggregates.require_spacing(levels, aggregated)
     seasonal_diff, keeps_levels = (differences, period), document["keeps_levels"]
     return Dataset(levels, codes, terms, exog, None, seasonal_diff, aggregated, keeps_levels)
 
@@ -305,11 +281,14 @@ def _read_specification(fields: Document, dataset: Dataset) -> Specification:
     require(given <= skip < rows and reported <= regression.pattern.shape[1])
     schema.check_array("regression", pattern, regression.pattern.shape, nan=True)
     noise = schema.checked("noise", fields.pop("noise"))
-    check.flag("dated", noise["dated"])
+    schema.check_flags(noise["dated"])
+    if noise["chosen"] is not None:
+        schema.check_array("noise", noise["chosen"], (3, m))
     distribution = NOISES[check.choice("noise", noise["kind"], NOISES)].restored(noise, m)
     if (prior := fields.pop("prior")) is not None:
         prior = Prior(**prior)
-        require(prior.mean.shape == prior.precision.shape == form.offset.shape)
+        schema.check_array("prior", prior.mean, form.offset.shape)
+        require(prior.precision.shape == form.offset.shape and (prior.precision >= 0).all())
     if (penalty := fields.pop("penalty")) is not None:
         penalty = Penalty(**penalty)
         schema.check_array("penalty", penalty.sigma, (m, m))
