@@ -1,6 +1,7 @@
 """Labelled arrays of three axes, and the conversion of results to xarray (imported on use)."""
 
 import copy as copying
+import html
 import textwrap
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, overload
@@ -10,7 +11,7 @@ import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from varma._checks import choice, listing, position, positions
-from varma._errors import ArgumentError, ArgumentTypeError
+from varma._errors import ArgumentError, ArgumentTypeError, DateWarning, warn
 from varma._immutable import Immutable
 from varma._types import Array
 from varma.data import dates
@@ -116,6 +117,12 @@ class LabelledArray(Immutable, NDArrayOperatorsMixin):
             is_dated = name == "date" or isinstance(index, dates.DATED)
             if is_dated and len(rows := dates.rows_of(index, label)):
                 at = int(rows[0])
+                if len(rows) > 1:
+                    warn(
+                        f"{label!r} names {len(rows)} dates, and only the first is selected. Name "
+                        f"one, such as {dates.label(index[at])!r}.",
+                        DateWarning,
+                    )
             else:
                 at = position(name, label, index)
             values = values.take(at, axis=axis)
@@ -215,13 +222,15 @@ def with_note(table: str, note: str) -> str:
 
 def html_with_note(table: pd.DataFrame, note: str) -> str:
     """Render a table as HTML for a notebook, with any note below it."""
-    return without_maths(table.to_html(max_rows=40)) + (f"<p>{note}</p>" if note else "")
+    paragraph = f"<p>{html.escape(note, quote=False)}</p>" if note else ""
+    return without_maths(table.to_html(max_rows=40) + paragraph)
 
 
 def renamed_labels(kind: str, old: Sequence[Hashable], new: Any) -> list[Hashable]:
     """Rename the labels of a `kind` such as "shock", by a dict, a full list or None (no change)."""
     labels = list(old)
-    if isinstance(new, Mapping):
+    is_by_name = isinstance(new, pd.Series) and not dates.is_positional(new.index)
+    if isinstance(new, Mapping) or is_by_name:
         for key, name in new.items():
             labels[position(kind, key, old)] = name
     elif new is not None:
