@@ -172,22 +172,33 @@ class _WindowForecaster:
     delays: Indices  # each series' publication lag, in rows
     alpha: float  # the probability outside each interval
 
-    def __call__(self, block: tuple[Any, list[int]]) -> tuple[list[Array], bool]:
+    def __call__(self, block: tuple[Any, list[int]]) -> tuple[list[Array], bool, list[Hashable]]:
         """Fit the named model at the first origin, and forecast from each origin of the block.
 
-        Return each origin's `_scores`, and whether the fit converged.
+        Return each origin's `_scores`, whether the fit converged, and the series whose values the
+        model's function replaced.
         """
         name, stops = block
         if name not in self.models:
-            return [self._benchmark(name, stop) for stop in stops], True
+            return [self._benchmark(name, stop) for stop in stops], True, []
         with regressors.drop_constant_exog():
-            fitted = _fit_window(self.models[name], *self._known_frames(stops[0]))
-        scores, estimation = [self._forecast(fitted, stops[0])], fitted.estimation
-        for stop in stops[1:]:
-            y, x = self._known_frames(stop)
-            dataset = fitted.dataset.applied(y, x if fitted.dataset.terms.exog else None)
-            scores.append(self._forecast(fitted.on(dataset.aligned_with(estimation.dataset)), stop))
-        return scores, estimation.estimate.converged or not estimation.estimator.must_converge
+            y, x = self._known_frames(stops[0])
+            fitted = _fit_window(self.models[name], y.copy(), x)
+        names, sources = fitted.dataset.levels.names, _source_columns(fitted.dataset.levels, y)
+        renamed = {y.columns[i]: names[j] for j, i in enumerate(sources) if i >= 0}
+        pairs = zip(sources, fitted.dataset.levels.values.T, strict=True)
+        altered = [y.columns[i] for i, ours in pairs if i >= 0 and _is_altered(ours, y.iloc[:, i])]
+        scores, estimation = [], fitted.estimation
+        for stop in stops:
+            applied, (y, x) = fitted, self._known_frames(stop)
+            # A function may drop the last rows, as dropna() does. The origin stays where it is.
+            if stop > stops[0] or fitted.dataset.levels.index[-1] in y.index[:-1]:
+                y = y.rename(columns=renamed)
+                dataset = fitted.dataset.applied(y, x if fitted.dataset.terms.exog else None)
+                applied = fitted.on(dataset.aligned_with(estimation.dataset))
+            scores.append(self._forecast(applied, stop, sources))
+        converged = estimation.estimate.converged or not estimation.estimator.must_converge
+        return scores, converged, altered
 
     def _published(self, stop: int) -> tuple[Array, slice]:
         """Return the window's values, with NaN for those not yet published, and its rows."""
@@ -207,7 +218,7 @@ class _WindowForecaster:
         centre, spread = _BENCHMARKS[name](y, int(self.delays.max()) + self.steps)
         return self._scores(Marginals.of(centre, spread**2), self._outcomes(stop))
 
-    def _forecast(self, applied: AppliedModel, stop: int) -> Array:
+    def _forecast(self, applied: AppliedModel, stop: int, sources: list[int]) -> Array:
         """Return the `_scores` of a model at an origin; NaN for any series that it leaves out."""
         dataset, names, future = applied.dataset, self.sample.names, None
         if self.exog is not None and dataset.terms.exog:
@@ -216,10 +227,7 @@ class _WindowForecaster:
             future = self.exog.frame(self.exog.values[rows], pd.RangeIndex(self.steps))
         x = dataset.ahead(self.steps, future)[1]
         forecast = forecasts.published_levels(applied, x, int(self.delays.max()))
-        known = {series: i for i, series in enumerate(dataset.sample.names)}
-        if not set(known) & set(names):  # the model dropped the names, so match by position
-            known = dict(zip(names, known.values(), strict=True))
-        columns = np.array([known.get(series, -1) for series in names])
+        columns = np.array([sources.index(i) if i in sources else -1 for i in range(len(names))])
         actual = np.full(forecast.centre.shape, np.nan)
         actual[:, columns[columns >= 0]] = self._outcomes(stop)[:, columns >= 0]
         return np.where(columns < 0, np.nan, self._scores(forecast, actual)[..., columns])
@@ -234,6 +242,37 @@ class _WindowForecaster:
         """Return (7, rows, m): outcome, mean, lower and upper limit, log score, CRPS and PIT."""
         scores = distribution.log_density(actual), *crps_and_pit(distribution, actual)
         return np.array([actual, distribution.mean, *distribution.interval(self.alpha), *scores])
+
+
+def _source_columns(fitted: Sample, y: pd.DataFrame) -> list[int]:
+    """Return the column of y that each fitted series is, or -1 for a series of the model's own.
+
+    If the model dropped or changed the names, the series are known by their last values. Only if it
+    changed those too are they matched by position.
+    """
+    columns = list(y.columns)
+    if set(fitted.names) & set(columns):
+        return [columns.index(name) if name in columns else -1 for name in fitted.names]
+    sources = []
+    for series in fitted.values.T:
+        ours = series[~np.isnan(series)]
+        theirs = (column[~np.isnan(column)][-len(ours) :] for column in y.to_numpy().T)
+        sources += [i for i, values in enumerate(theirs) if np.array_equal(values, ours)][:1]
+    if len(set(sources)) == len(fitted.names):
+        return sources
+    if len(fitted.names) != len(columns):
+        raise DataError(
+            f"The fit's series {check.listing(fitted.names)} are none of y's. Keep the names of y."
+        )
+    return list(range(len(columns)))
+
+
+@np.errstate(over="ignore")
+def _is_altered(fitted: Array, given: pd.Series) -> bool:
+    """Tell whether most of a fitted series' values are not among those that it was given."""
+    # Single precision, so that a change of type does not count.
+    seen = fitted[~np.isnan(fitted)].astype(np.float32)
+    return bool(np.isin(seen, given.to_numpy(np.float32)).mean() < 0.5)
 
 
 def _score_table(
@@ -580,7 +619,8 @@ def backtest(
         raise DataError(f"start must lie after the first date of y and within it, not {start!r}.")
     if window is not None and check.count("window", window, 2) > first:
         raise ArgumentError(
-            f"window is {window}, but only {first} observations precede start. Start later."
+            f"window is {window}, but only {first} observations precede start. Shorten it, or "
+            "start later."
         )
     steps = min(check.count("steps", steps, 0 if publication_lags else 1), rows - first)
     named: dict[Any, FitFunction] = (
@@ -610,6 +650,9 @@ def backtest(
     # The origins of a block share one fit.
     stops = list(range(first, rows + bool(delays.any()), check.count("stride", stride, 1)))
     every = check.count("refit_every", refit_every, 1)
+    # Each forecast has 7 scores and 14 columns in the table, and these are copied once or twice.
+    size = 50 * len(stops) * (len(named) + len(simple)) * (steps + int(delays.max())) * len(delays)
+    check.affordable("This backtest", size, "Start later, ask for fewer steps, or raise stride.")
     blocks = [(name, stops[i : i + every]) for name in named for i in range(0, len(stops), every)]
     blocks += [(name, [stop]) for name in simple for stop in stops]
     task = _WindowForecaster(sample, x, named, steps, window, delays, alpha)
@@ -622,12 +665,21 @@ def backtest(
         for i, why in outcomes.failures.items()
         for stop in blocks[i][1]
     ]
-    windows, scores, unconverged = [], [], []
-    for i, (of_block, converged) in outcomes.results.items():
+    windows, scores, unconverged, altered = [], [], [], {}
+    for i, (of_block, converged, series) in outcomes.results.items():
         name, block = blocks[i]
+        if series:
+            altered[name] = series
         windows += [(name, stop) for stop in block]
         scores += of_block
         unconverged += [(name, sample.index[stop - 1]) for stop in block if not converged]
+    for name, series in altered.items():
+        _errors.warn(
+            f"The model {name!r} is fitted to other values of {check.listing(series)} than those "
+            "of y, but its forecasts are scored against y. For logs or growth rates, give the fit "
+            "transform=, or transform y before the backtest.",
+            _errors.VarmaWarning,
+        )
     if unconverged:
         _errors.warn(
             f"{len(unconverged)} of {len(windows)} windows have a fit that did not converge. They "
@@ -656,7 +708,8 @@ def _publication_lags(lags: Any, sample: Sample, first: int) -> Indices:
     for name, rows in (lags or {}).items():
         if check.count(f"The publication lag of {name!r}", rows) >= first:
             raise ArgumentError(
-                f"At the first origin, nothing of {name!r} is published. Start later."
+                f"At the first origin, nothing of {name!r} is published. Shorten its lag, which "
+                "counts rows, or start later."
             )
         delays[check.position("series", name, sample.names)] = rows
     return delays

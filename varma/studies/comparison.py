@@ -59,7 +59,7 @@ def compare(fits: Mapping[Any, Result[Any]] | Iterable[Result[Any]]) -> pd.DataF
     """
     if not isinstance(fits, Iterable):
         raise ArgumentTypeError("compare takes a list or a dict of fits.")
-    named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
+    named = dict(fits) if isinstance(fits, Mapping | pd.Series) else dict(enumerate(fits))
     if not _same_rows(list(named.values())):
         warn(
             "These fits use different observations, so their criteria cannot be compared. "
@@ -145,16 +145,17 @@ def lr_test(
             "chi-square. Use varma.rank_test."
         )
     small, large = inner(restricted), inner(unrestricted)
+    if small.distribution.kind != large.distribution.kind:
+        raise ArgumentError(
+            "These fits differ in their noise. The smaller lies on the boundary of the larger, so "
+            "the likelihood ratio is not chi-square. Compare their criteria with varma.compare, "
+            "and give a fit with normal shocks method='conditional', so that it uses the same rows."
+        )
     methods = {small.estimation.estimator.likelihood, large.estimation.estimator.likelihood}
     if not same_rows or methods not in ({"exact"}, {"conditional"}):
         raise ArgumentError(
             "Both fits must maximise the same likelihood of the same sample. Use method='exact' or "
             "'penalised'. " + _SAME_ROWS_ADVICE
-        )
-    if small.distribution.kind != large.distribution.kind:
-        raise ArgumentError(
-            "These fits differ in their noise. The smaller lies on the boundary of the larger, so "
-            "the likelihood ratio is not chi-square. Compare their criteria with varma.compare."
         )
     df = len(unrestricted.params) - len(restricted.params)
     if df < 1 or not _is_nested(restricted, unrestricted):

@@ -204,6 +204,12 @@ def monte_carlo(
     if noise is not None and not isinstance(model, Model):
         raise ArgumentError("noise is for a Model; a StateSpace draws its own.")
     alpha = check.significance(alpha)
+    # With its lagged data and derivatives, a fit takes 50 numbers for each value: a judgement.
+    series = model.n_series if isinstance(model, Model) else model.design.shape[-2]
+    size = 50 * check.count("n", n, 1) * series
+    check.affordable(f"A fit to a sample of n={n}", size, "Lower n.")
+    if not isinstance(truth, Mapping | pd.Series | None):
+        raise ArgumentTypeError(f"truth must be a dict of values by parameter, not {truth!r}.")
     streams = parallel.generators(rng, check.count("draws", draws, 1))
     task = partial(_replicate, model, estimator, check.count("n", n, 1), noise, statistics)
     outcomes = parallel.run(task, streams, "Monte Carlo", n_jobs, progress)
@@ -219,7 +225,7 @@ def monte_carlo(
     )
     stderr = stderr.reindex(columns=estimates.columns)
     values = true.bfill().iloc[0].reindex(estimates.columns).rename("truth")
-    for name, value in (truth or {}).items():
+    for name, value in ({} if truth is None else truth).items():
         values.iloc[check.position("parameter", name, list(values.index))] = value
     failures = pd.Series(outcomes.failures, dtype=object, name="reason")
     forms = pd.Series([draw.label for draw in results], index, name="form")
