@@ -39,6 +39,7 @@ def test_a_scenario_is_dense_conditioning(fit, y):
 
 
 @pytest.mark.parametrize("ragged", [False, True])
+@pytest.mark.filterwarnings("ignore:This scenario takes shocks")
 def test_levels_use_the_covariance_across_horizons(y, ragged):
     logs = np.column_stack([y["output"].cumsum() / 50, (y["prices"] + 2).cumsum().cumsum()])
     levels = np.column_stack([np.exp(logs[:, 0]), logs[:, 1]])

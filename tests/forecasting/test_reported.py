@@ -182,7 +182,7 @@ def test_news_of_a_quantity_adds_up(y, quantity):
 
 def test_fans_centre_on_the_median_with_one_legend(y, fit):
     plt = pytest.importorskip("matplotlib.pyplot")
-    scenario = fit.forecast(12, levels=True, given={"rate": 61}).growth(12)
+    scenario = fit.forecast(12, levels=True, given={"rate": y["rate"].iloc[-1] + 0.2}).growth(12)
     (panel,) = scenario.plot(series="price", against=scenario.baseline)
     lines = {line.get_label(): line.get_ydata() for line in panel.lines}
     assert_allclose(lines["median"], scenario.median["price"])

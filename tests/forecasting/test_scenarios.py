@@ -63,6 +63,11 @@ def agrees(found, expected):
     assert found.plausibility.statistic == pytest.approx(expected[2])
 
 
+# These identities hold for absurd scenarios too.
+ABSURD = pytest.mark.filterwarnings("ignore:This scenario takes shocks")
+
+
+@ABSURD
 @pytest.mark.parametrize("year", ["2026", 2026, pd.Period("2026", "Y")])
 def test_a_year_is_its_mean_with_the_observed_months(y, fit, year):
     found = fit.forecast(STEPS, levels=True, given={"slack": {year: 22.0}})
@@ -118,6 +123,7 @@ def test_driving_shocks_take_the_least_norm(fit, driving, identification):
     agrees(found, dense(fit, rows, [3, 2.5], 0, tuple(places), **identification))
 
 
+@ABSURD
 @pytest.mark.parametrize("noise", ["normal", "t-garch"])
 @pytest.mark.parametrize("shocks", ["cholesky", "generalised", "signs", "vector"])
 def test_a_scenario_of_one_shock_is_the_sum_of_its_responses(y, noise, shocks):

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ModelError, SmallSampleWarning, warn
+from varma._errors import ArgumentError, ModelError, SmallSampleWarning, warn, warn_unused
 from varma._files import File
 from varma._immutable import Facade, wrap
 from varma._types import Array, Numbers, Seed, TableLike
@@ -23,12 +23,12 @@ from varma.estimation.applied import AppliedModel
 from varma.estimation.covariance import CovarianceKind, CovarianceOptions
 from varma.fitting import summary
 from varma.fitting.density import LogDensity, Params, as_params
-from varma.forecasting import forecasts, mixtures
+from varma.forecasting import forecasts, mixtures, plausibility
 from varma.forecasting.forecasts import Forecast, ScenarioDetails, forecast_of
 from varma.forecasting.growth import PathDistribution
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.forecasting.prediction import Prediction
-from varma.forecasting.scenarios import Condition, Scenario, constraints_of
+from varma.forecasting.scenarios import Condition, Scenario, conditions_of, constraints_of
 from varma.io.storage import documents
 from varma.model.restrictions import linear_system
 from varma.reporting import panels
@@ -505,6 +505,12 @@ class Result(Facade[R]):
         -------
         Forecast
 
+        Warns
+        -----
+        ForecastWarning
+            If a scenario's `Forecast.plausibility` is far beyond that of a stress test. The warning
+            names any other reading of the values, such as levels, that would be plausible.
+
         Examples
         --------
         >>> fit = varma.fit_ar(varma.datasets.us_macro()[["infl", "unemp"]], p_max=2)
@@ -522,14 +528,19 @@ class Result(Facade[R]):
         units = forecast_units(self._inner, levels)
         predictive = forecasts.path_distribution(units, x, future, parameter_uncertainty)
         unconditional = partial(_baseline_forecast, units, x, parameter_uncertainty, predictive)
-        constraints = [] if given is None else constraints_of(given, units, predictive)
+        conditions = conditions_of(given, predictive)
+        constraints = constraints_of(conditions, units, predictive)
         is_default = isinstance(shocks, str) and shocks == "cholesky" and ordering is None
         if driven_by is None and not is_default:
             raise ArgumentError(
                 "shocks and ordering identify the shocks of driven_by. Name those too."
             )
         if driven_by is not None and not constraints:
-            raise ArgumentError("driven_by names the shocks behind a scenario. Pass that as given.")
+            raise ArgumentError(
+                "driven_by names the shocks behind a scenario. Pass that as given, with a value "
+                "that is not yet observed."
+            )
+        warn_unused("driven_by", rng=driven_by is None and rng is not None)
         if driven_by is not None and parameter_uncertainty:
             raise ArgumentError(
                 "parameter_uncertainty, which is a sampled fit's default, does not cover the "
@@ -541,11 +552,14 @@ class Result(Facade[R]):
         if driven_by is not None:
             drivers, caveat = drivers_of(units.applied, steps, driven_by, shocks, ordering, rng)
         scenario = Scenario(units, predictive, constraints, drivers)
-        predictive, outcome = forecasts.under_scenario(scenario, x, parameter_uncertainty)
+        with plausibility.naming_slips(scenario, x, conditions):
+            predictive, outcome = forecasts.under_scenario(scenario, x, parameter_uncertainty)
+        solution = outcome.solution
+        plausibility.warn_if_absurd(scenario, x, conditions, solution)
         source = "these shocks" if drivers else "the model"
         null = f"the scenario is an ordinary outcome of {source}"
-        test = ChiSquareTest("Plausibility", null, outcome.squares, outcome.rank)
-        driving = drivers and pd.DataFrame(outcome.shocks, future, drivers.labels)
+        test = ChiSquareTest("Plausibility", null, solution.squares, solution.rank)
+        driving = drivers and pd.DataFrame(solution.shocks, future, drivers.labels)
         details = ScenarioDetails(unconditional, test, driving, caveat)
         return forecast_of(outcome.joint, predictive, details)
 

@@ -5,6 +5,7 @@
 1. `levels` picks the state space form of the modelled series or of their levels. From the Kalman
    filter's last state, `joint_distribution` gives the mean and MSE matrix of all steps together.
 2. `scenarios` conditions that on `given`, and `mixtures` averages it over any posterior draws.
+   `plausibility` warns of a scenario that needs absurd shocks.
 3. `marginals` gives each value's quantiles; `growth` gives those of growth rates and means.
 4. `prediction` labels and plots the result.
 

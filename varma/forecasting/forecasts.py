@@ -60,28 +60,18 @@ def baseline(units: ForecastUnits, x: Array) -> tuple[Marginals, Array]:
     return Marginals.of(mean, np.einsum("tii->ti", cov), units.logs, shape), cov
 
 
-# A scenario warns if the norm of its standardised shocks exceeds this. A judgement: it is of the
-# order of the fall in payrolls in April 2020.
-_MAX_SCENARIO_SDS = 100
-
-
 def under_scenario(
     scenario: Scenario, x: Array, uncertain: bool
 ) -> tuple[PathDistribution, ImposedScenario]:
     """Return the path's distribution under a scenario, and the shocks that the scenario needs."""
     units, back, steps = scenario.units, scenario.back, len(scenario.predictive.future)
-    outcome = scenario.imposed(units.future(units.applied.params, x, back))
+    free = units.future(units.applied.params, x, back)
+    scenario = scenario.without_redundancy(free)
+    outcome = scenario.imposed(free)
     joint = partial(_future_joint, units, x, uncertain, scenario)
     predictive = replace(
         scenario.predictive, compute_joint=joint, min_back=back, projected=scenario.projected
     )
-    if scenario.drivers is not None and outcome.squares > _MAX_SCENARIO_SDS**2:
-        warn(
-            f"This scenario takes shocks of {outcome.squares**0.5:.3g} standard deviations in all, "
-            "so the model says nothing useful about it. Shocks that barely move a series at first "
-            "must offset each other ever more. Fix fewer dates, or make the conditions soft.",
-            ForecastWarning,
-        )
     if uncertain:
         return predictive, outcome._replace(joint=predictive.joint(0))
     predictive.joints[back] = outcome.joint
@@ -199,7 +189,8 @@ def expectations(applied: AppliedModel, x: Array, horizon: int) -> Array:
 def require_affordable(dataset: Dataset, steps: int) -> None:
     """Raise an error if a forecast of this many steps would not fit in memory."""
     width = len(dataset.sample.names) ** 2 + dataset.x.shape[1] + 25  # a rough count for each step
-    check.affordable(f"A forecast of {steps} steps", 8 * steps * width, "Ask for fewer steps.")
+    remedy = "Ask for fewer steps, or for dates nearer the end of the data."
+    check.affordable(f"A forecast of {steps} steps", 8 * int(steps) * width, remedy)
 
 
 class ScenarioDetails(NamedTuple):
@@ -252,15 +243,18 @@ class Forecast(Prediction):
         Parameters
         ----------
         periods
-            The number of periods over which the change is taken: 12 for a year of months.
+            The number of periods over which the change is taken: 12 for a year of months. A
+            nowcast counts its own periods: 4 for a year of quarters.
         annualised
             Whether to state it at a compound annual rate.
 
         Returns
         -------
         Forecast
-            NaN where the base is not positive. Where a forecast base could be zero or negative,
-            the rate has quantiles, but no mean and no standard error.
+            NaN where the central path has no rate: its base is not positive, or it would compound
+            to a negative value. Where only some paths have none, the rate has quantiles, but no
+            mean and no standard error. Such a path counts with its change over the absolute value
+            of its base, and a fall through zero as a rate below -100.
 
         Examples
         --------
@@ -269,7 +263,10 @@ class Forecast(Prediction):
         >>> forecast.growth(4).median.shape
         (9, 2)
         """
-        return self._in_units_of(growth.Growth(self._measure, periods, annualised))
+        measure = growth.Growth(self._measure, periods, annualised)
+        rates = self._in_units_of(measure)
+        growth.warn_of_longer_span(measure, self._predictive.span, self._labels.names)
+        return rates
 
     def average(self, period: Period) -> "Forecast":
         """Return the forecast of calendar means, which include any observed part of a period.
@@ -312,7 +309,7 @@ class Forecast(Prediction):
 
         The statistic is the sum of their squares, in standard deviations. The p-value is the
         probability that normal shocks move the conditioned values at least this far from the
-        baseline.
+        baseline. `Fit.forecast` warns if the shocks are far beyond those of a stress test.
         """
         return self._scenario and self._scenario.plausibility
 

@@ -5,7 +5,7 @@ path; each takes another as its input, as in the growth of annual means. `Measur
 distribution of a measure.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError
+from varma._errors import ArgumentError, VarmaWarning, warn
 from varma._linalg import square_root
 from varma._types import Array, Indices, Mask
 from varma.data import dates
@@ -33,7 +33,7 @@ class Measure:
     """The identity measure, which reports the path's values, and the base class of the others.
 
     `index` has the measure's dates, and `words` its units for labels. `is_ratio` says whether a
-    growth rate is involved.
+    growth rate is involved, and `is_mean` whether a calendar mean is.
     """
 
     def __init__(self, index: pd.Index) -> None:
@@ -42,7 +42,7 @@ class Measure:
         self.first: Indices = np.arange(len(index))
         self.last: Indices = self.first
         self.words: tuple[str, ...] = ()
-        self.is_ratio = False
+        self.is_ratio = self.is_mean = False
 
     def needs(self, start: int, stop: int) -> tuple[int, int]:
         """Return the start and stop of the path's rows that these rows of the measure depend on."""
@@ -51,25 +51,32 @@ class Measure:
     def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
         """Return rows `start` to `stop` of the measure, from the rows of the path that it `needs`.
 
-        The path is (rows, ...) and may be complex. With `strict`, growth from a value that is not
-        positive is NaN.
+        The path is (rows, ...) and may be complex. With `strict`, a growth rate that does not
+        exist is NaN: see `Growth`.
         """
         return path
 
 
 class Growth(Measure):
-    """Per cent changes over `periods` rows of another measure, or their compound annual rate."""
+    """Per cent changes over `periods` rows of another measure, or their compound annual rate.
+
+    There is no rate from a base that is not positive, and no compound rate to a negative value. A
+    simulated path that crosses zero must still rank correctly among the others. So unless `strict`,
+    the change is divided by the base's absolute value, and compounding keeps the factor's sign.
+    """
 
     def __init__(self, parent: Measure, periods: int, annualised: bool) -> None:
         self.parent, self.lag = parent, check.count("periods", periods, 1)
         if annualised and not parent.per_year:
             raise ArgumentError(
                 "annualised=True needs monthly, quarterly or annual dates. Give the data a "
-                "PeriodIndex, or compound the rates yourself."
+                "PeriodIndex of those, take average('M') of days or weeks first, or compound "
+                "the rates yourself."
             )
-        self.power = parent.per_year / periods if annualised else 1
+        self.power = parent.per_year / self.lag if annualised else 1
         self.index, self.per_year = parent.index[periods:], parent.per_year
         self.first, self.last = parent.first[periods:], parent.last[periods:]
+        self.is_mean = parent.is_mean
         unit = _UNITS.get(self.per_year, "period")
         words = f"% on a {unit} earlier" if periods == 1 else f"% over {periods} {unit}s"
         self.words, self.is_ratio = (*parent.words, words + annualised * ", annualised"), True
@@ -79,11 +86,32 @@ class Growth(Measure):
 
     def __call__(self, path: Array, start: int, stop: int, strict: bool = False) -> Array:
         values = self.parent(path, start, stop + self.lag, strict)
-        base = values[: -self.lag]
-        base = np.where(base.real > 0, base, np.nan) if strict else base
+        base, later = values[: -self.lag], values[self.lag :]
         with np.errstate(all="ignore"):
-            ratios = values[self.lag :] / base
-            return 100 * ((ratios if self.power == 1 else ratios**self.power) - 1)
+            factors = later / base
+            factors = np.where(base.real < 0, 2 - factors, factors)  # 1 + (later - base) / |base|
+            if strict:
+                exists = (base.real > 0) & ((later.real >= 0) | (self.power == 1))
+                factors = np.where(exists, factors, np.nan)
+            if self.power != 1:
+                signs = np.sign(factors.real)
+                factors = signs * (signs * factors) ** self.power
+            return 100 * (factors - 1)
+
+
+def warn_of_longer_span(measure: Measure, span: int, names: Sequence[Hashable]) -> None:
+    """Warn if the periods of a growth rate of aggregates may have been meant as rows of the data.
+
+    The aggregates have a value every `span` rows, so only a multiple of that can be such a count.
+    """
+    if isinstance(measure, Growth) and not measure.is_mean and span > 1 and not measure.lag % span:
+        warn(
+            f"An aggregate counts its own periods here, so growth({measure.lag}) of "
+            f"{check.listing(names)} is {measure.words[-1]}, which is {measure.lag * span} rows "
+            f"of the data. For its growth over {measure.lag} rows, as in forecast(...)."
+            f"growth({measure.lag}), use growth({measure.lag // span}).",
+            VarmaWarning,
+        )
 
 
 class Average(Measure):
@@ -111,6 +139,7 @@ class Average(Measure):
         self.index = periods[self.edges[:-1]]
         self.first, self.last = parent.first[self.edges[:-1]], parent.last[self.edges[1:] - 1]
         self.words, self.is_ratio = (*parent.words, _MEANS[period]), parent.is_ratio
+        self.is_mean = True
 
     def needs(self, start: int, stop: int) -> tuple[int, int]:
         return self.parent.needs(self.edges[start], self.edges[stop])
@@ -152,6 +181,7 @@ class PathDistribution:
     min_back: int = 0  # the least `back` that a scenario's conditions need
     # Given (draws, mean path, series), moves the draws so that they meet a scenario's conditions.
     projected: Callable[[Array, Array, int], Array] | None = None
+    span: int = 1  # the rows of the data in one row of the path; more than 1 in a nowcast
     joints: dict[int, JointForecast] = field(default_factory=dict, init=False)  # cached, by `back`
     _errors: dict[int, Array] = field(default_factory=dict, init=False)
     _measured: dict[tuple[str, ...], "MeasuredForecast"] = field(default_factory=dict, init=False)
@@ -208,7 +238,8 @@ class PathDistribution:
         if back not in self._errors:
             joint = self.joint(back)
             assert joint.errors is not None
-            check.affordable("These intervals", PATHS * joint.mean.size, "Ask for fewer steps.")
+            size = 2 * PATHS * joint.mean.size  # up to four copies, in single precision
+            check.affordable("These intervals", size, "Ask for fewer steps.")
             batches = joint.errors.batches(PATHS, np.random.default_rng(0), np.float32)
             self._errors[back] = np.ascontiguousarray(np.concatenate(list(batches)).T)
         return self._errors[back]
@@ -240,10 +271,16 @@ class MeasuredForecast(marginals.Tabulated):
         self.stop = len(measure.index)
         if measure.is_ratio:
             predictive.require_levels()
+        if isinstance(measure, Growth) and measure.lag >= len(measure.parent.index) > 0:
+            raise ArgumentError(
+                f"growth({measure.lag}) reaches back beyond the first date, "
+                f"{dates.label(measure.parent.index[0])}. Take it over fewer periods."
+            )
         if self.start == self.stop:
             raise ArgumentError(
                 f"The forecast, {dates.span(predictive.future)}, completes no value in these "
-                f"units: {', '.join(measure.words)}. Raise steps, or choose a shorter period."
+                f"units: {', '.join(measure.words)}. Forecast further ahead, or average over a "
+                "shorter period."
             )
         self.rows = measure.needs(self.start, self.stop)
         self.back = max(predictive.back(self.rows[0]), predictive.min_back)
@@ -258,7 +295,8 @@ class MeasuredForecast(marginals.Tabulated):
             mean = np.where(predictive.logs, np.exp(mean * predictive.logs), mean)
             values = np.where(predictive.latent, mean, values)
         if self.start:
-            values = self.measure(values[slice(*self.measure.needs(0, self.start))], 0, self.start)
+            needed = values[slice(*self.measure.needs(0, self.start))]
+            values = self.measure(needed, 0, self.start, strict=True)
         return Sample(values[: self.start], predictive.past.names, self.measure.index[: self.start])
 
     def _apply_measure(self, values: Array, series: int, strict: bool = False) -> Array:
@@ -269,8 +307,17 @@ class MeasuredForecast(marginals.Tabulated):
         path = self.predictive.spliced(values, series, *self.rows)
         return self.measure(path, self.start, self.stop, strict)
 
+    def _require_affordable(self, paths: int, series: int, remedy: str) -> None:
+        """Refuse to keep this many paths of so many series, if they would not fit in memory."""
+        rows = self.back + len(self.predictive.future)
+        # Rough counts of copies. One series at a time is spliced to its data, and measured.
+        size = paths * (4 * rows * series + 8 * (self.rows[1] - self.rows[0]))
+        check.affordable(f"{paths:,} paths of {rows:,} periods", size, remedy)
+
     def draw(self, paths: int, rng: np.random.Generator, is_normal: bool = False) -> Array:
         """Draw the measure as (paths, dates, m); with `is_normal`, as if the errors were normal."""
+        remedy = "Ask for fewer steps." if is_normal else "Ask for fewer paths or steps."
+        self._require_affordable(paths, len(self.predictive.logs), remedy)
         joint = self.predictive.joint(self.back)
         draws = (joint._replace(errors=None) if is_normal else joint).draw(paths, rng).T
         return np.array([self._apply_measure(of_series, i) for i, of_series in enumerate(draws)]).T
@@ -285,6 +332,7 @@ class MeasuredForecast(marginals.Tabulated):
 
     def _normal_draws(self, joint: JointForecast, series: int) -> Array:
         """Return fixed normal draws (rows, paths) with exactly one series' mean and covariance."""
+        self._require_affordable(2 * marginals.pairs(len(joint.mean)), 1, "Ask for fewer steps.")
         root = square_root(joint.cov[:, series, :, series])
         return joint.mean[:, [series]] + root @ marginals.matched_normal(len(root))
 
@@ -302,7 +350,7 @@ class MeasuredForecast(marginals.Tabulated):
     @cached_property
     def _table(self) -> QuantileTable:
         """The quantiles of the measure over simulated paths."""
-        # The quantiles are NaN where the mean path gives a growth rate a base of zero or less.
+        # The quantiles are NaN where the mean path has no growth rate.
         joint, tables = self.predictive.joint(self.back), []
         for i, centre in enumerate(joint.mean.T[..., None]):
             central = self._apply_measure(centre, i, strict=True)
@@ -312,9 +360,10 @@ class MeasuredForecast(marginals.Tabulated):
                     errors, marginals.matched_normal(len(centre))
                 )
             else:
+                self._require_affordable(PATHS, 1, "Ask for fewer steps.")
                 errors = self.predictive.errors(self.back)[i]
                 signs = (1, -1) if joint.errors.is_symmetric else (1,)
                 sides = [self._apply_measure(centre + sign * errors, i) - central for sign in signs]
-                table = marginals.empirical_quantiles(np.hstack(sides, dtype=np.float32))
+                table = marginals.empirical_quantiles(np.hstack(sides))
             tables.append(central.T + table)
         return QuantileTable(np.stack(tables, axis=2))

@@ -40,6 +40,13 @@ def first_simulated_row(applied: AppliedModel) -> int:
     return int(min(max(after_complete, after_data - 12, applied.presample_rows), rows))
 
 
+def require_affordable_covariance(rows: int, m: int) -> None:
+    """Refuse a joint distribution of so many rows and series, if it would not fit in memory."""
+    size = 6 * (int(rows) * m) ** 2  # a rough count, with temporary arrays
+    remedy = "Ask for fewer steps, or for dates nearer the end of the data."
+    affordable(f"The covariance across {rows:,} periods", size, remedy)
+
+
 class ErrorSampler(Protocol):
     """A way to simulate forecast errors that are not normal."""
 
@@ -65,8 +72,7 @@ class JointForecast(NamedTuple):
         """Return the distribution of the rows from `first` on, given the data before them."""
         system, stop = kalman.resumed(process, first), len(process.offset)
         rows, m = stop - first, len(system.design)
-        size = 6 * (rows * m) ** 2  # a rough count, with temporary arrays
-        affordable(f"The covariance across {rows} periods", size, "Ask for fewer steps.")
+        require_affordable_covariance(rows, m)
         blocks, means = [system.design], [system.initial_mean]
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(rows - 1):
@@ -202,7 +208,7 @@ class JointForecast(NamedTuple):
 
     def draw(self, paths: int, rng: np.random.Generator) -> Array:
         """Draw paths as (paths, rows, m)."""
-        affordable("These paths", 2 * paths * self.mean.size, "Draw them in parts.")
+        affordable("These paths", 4 * paths * self.mean.size, "Draw them in parts.")
         if self.errors is not None:
             noise = np.concatenate(list(self.errors.batches(paths, rng))).reshape(paths, -1)
         else:
@@ -222,8 +228,8 @@ def whitening_matrix(cov: Array, reference: Array, deviation: Array | None = Non
     free = eigenvalues > 1e-13 * len(cov)
     if deviation is not None and (abs(vectors[:, ~free].T @ (deviation / scale)) > 1e-5).any():
         raise DataError(
-            "The model says that these values cannot occur together: some follow from the others, "
-            "or from the data. Fix fewer of them."
+            "These values contradict each other, or the data: in this model they cannot occur "
+            "together. Fix fewer of them."
         )
     return vectors[:, free] / np.sqrt(eigenvalues[free]) / scale[:, None]
 
@@ -338,6 +344,8 @@ class PathErrors:
         system, (rows, m) = self.system, self.shocks.is_seen.shape
         volatility = system.volatility
         assert volatility is not None
+        size = 6 * rows**2 * self.shocks.per_row * len(system.design)  # with temporary arrays
+        affordable(f"Simulating {rows:,} periods", size, "Ask for fewer steps.")
         scale = nonzero_sds(system.initial_cov)
         remaining_cov = (system.initial_cov - volatility.first_noise) / scale / scale[:, None]
         values, vectors = np.zeros(0), remaining_cov[:, :0]

@@ -86,11 +86,15 @@ def empirical_quantiles(draws: Array, symmetric: bool = False) -> Array:
     return (quantiles.T * np.sign(SCORES)).T if symmetric else quantiles
 
 
+def pairs(rows: int) -> int:
+    """Return the number of pairs in `matched_normal`: a judgement of accuracy against time."""
+    return max(2048, 4 * rows)
+
+
 @lru_cache(maxsize=4)
 def matched_normal(rows: int) -> Array:
     """Return fixed antithetic normal draws (rows, paths) whose sample covariance is exactly I."""
-    pairs = max(2048, 4 * rows)  # a judgement of accuracy against time
-    half: Array = np.random.default_rng(0).standard_normal((rows, pairs))
+    half: Array = np.random.default_rng(0).standard_normal((rows, pairs(rows)))
     half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
     return frozen(np.hstack([half, -half]))
 
@@ -105,9 +109,10 @@ def controlled_quantiles(draws: Array, normal: Array) -> Array:
     coefficients = np.nan_to_num(draws) @ normal.T / normal.shape[1]
     sds = np.linalg.norm(coefficients, axis=1)
     controls = np.sort(coefficients @ normal) / np.where(sds > 0, sds, 1)[:, None]
-    # Without its linear part a row is nearly flat, also at scores beyond the most extreme draw.
-    rows = zip(controls, np.sort(draws), sds, strict=True)
-    return np.array([sd * SCORES + np.interp(SCORES, z, row - sd * z) for z, row, sd in rows]).T
+    # Beyond the most extreme draws, the quantiles continue with the control's slope.
+    beyond = SCORES - np.clip(SCORES, controls[:, :1], controls[:, -1:])
+    within = [np.interp(SCORES, z, row) for z, row in zip(controls, np.sort(draws), strict=True)]
+    return (within + sds[:, None] * beyond).T
 
 
 def _interpolate(values: Array, positions: Array) -> Array:

@@ -88,7 +88,11 @@ def marginals(
     """Mix the marginals that `component` gives at the draws; without chains, use the estimate."""
     if not units.applied.estimation.chains:
         return component(units)
-    return _MixedMarginals(list(map(component, at_draws(units))))
+    components = map(component, at_draws(units))
+    first = next(components)
+    # Each component keeps a centre and a spread, and their moments take as many copies again.
+    affordable("These predictions", 4 * _COMPONENTS * first.centre.size, "Ask for fewer dates.")
+    return _MixedMarginals([first, *components])
 
 
 @dataclass(eq=False)

@@ -24,7 +24,7 @@ from varma.data.sample import Sample
 from varma.estimation.applied import AppliedModel, AppliedVarma
 from varma.forecasting import growth, mixtures
 from varma.forecasting.growth import Measure, PathDistribution, Period
-from varma.forecasting.joint_distribution import JointForecast
+from varma.forecasting.joint_distribution import JointForecast, require_affordable_covariance
 from varma.forecasting.levels import ForecastUnits, forecast_units
 from varma.reporting import labelled, panels
 from varma.statespace import kalman
@@ -54,6 +54,7 @@ def open_periods(dataset: Dataset, periods: int | None) -> OpenPeriods:
     for i in series:
         last, span = np.flatnonzero(~np.isnan(values[:, i]))[-1], dataset.spans[i]
         count = periods or max(1, -((last + 1 - len(values)) // span))
+        require_affordable_covariance(int(span) * count, len(dataset.spans))
         ends.append(last - dataset.lost + span * np.arange(1, count + 1))
     rows = np.unique(np.concatenate(ends))
     return OpenPeriods(rows, series, np.transpose([np.isin(rows, end) for end in ends]))
@@ -73,7 +74,7 @@ def path_distribution(
     depth = max(len(units.aggregation_weights(i)) for i in range(applied.y.shape[1]))
     max_back = int((earlier - lost + 1 - depth >= applied.presample_rows).sum())
     joint, logs = partial(_periods_joint, units, x, step, periods), units.logs[series]
-    return PathDistribution(history, index[rows], logs, joint, max_back, units.is_levels)
+    return PathDistribution(history, index[rows], logs, joint, max_back, units.is_levels, span=step)
 
 
 def _periods_joint(
@@ -124,6 +125,7 @@ def _publication_maps(
     if needed < applied.presample_rows:
         raise ArgumentError(_TOO_EARLY)
     first = min(needed, len(applied.y), end if first is None else first)
+    require_affordable_covariance(end - first, len(polynomials))
     maps = np.zeros((len(polynomials), len(rows), end - first))
     targets = np.arange(len(rows))[:, None]
     for i, polynomial in enumerate(polynomials):
@@ -247,9 +249,16 @@ class NewsInputs:
                 series = np.flatnonzero((spans == span) & (self.phases % spans == phase))
                 needed = period_ends[slice(*measure.needs(targets[0], targets[-1] + 1))]
                 groups.append((measure, series, targets, needed))
+                growth.warn_of_longer_span(measure, span, [names[i] for i in series])
         if not groups:
-            raise ArgumentError(_TOO_EARLY)
+            raise ArgumentError(
+                "These growth rates or means reach back beyond the start of the data. Choose later "
+                "dates, or take growth over fewer periods."
+            )
         rows = np.unique(np.concatenate([group[3] for group in groups]))
+        # `_measured` keeps a Jacobian for each node twice, and makes each from complex arrays.
+        size = 3 * _NODES * len(rows) ** 2 * len(names)
+        check.affordable(f"The news in {len(rows):,} periods", size, "Ask for fewer dates.")
         units = forecast_units(self.applied, levels=True)
         steps = self._steps(rows[-1])
         x = self.newer.through(steps, self.exog if steps else None)[1]
@@ -375,7 +384,8 @@ class News(Facade[NewsDecomposition]):
         Parameters
         ----------
         periods, annualised
-            As in `Forecast.growth`. An aggregate counts its own periods, as in `Fit.nowcast`.
+            As in `Forecast.growth`. An aggregate counts its own periods, as in `Fit.nowcast`: among
+            months, ``growth(12)`` of quarterly GDP spans three years, and warns of that.
 
         Returns
         -------
@@ -435,6 +445,9 @@ class News(Facade[NewsDecomposition]):
         causes: list[Any] = [("revision", names[i], None, np.nan, np.nan) for i in parts.revised]
         for (row, i), *values in zip(parts.releases, parts.observed, parts.expected, strict=True):
             causes.append(("release", names[i], self._index[row], *values))
+        # A row of Python objects takes about as much memory as 60 numbers.
+        size = 60 * len(causes) * int(self._targets.to_numpy().sum())
+        check.affordable("This table", size, "Ask news for fewer dates.")
         weights = np.concatenate([np.nan * parts.revisions, parts.weights])
         surprises = (parts.observed - parts.expected)[:, None, None]
         impacts = np.concatenate([parts.revisions, surprises * parts.weights])
@@ -467,15 +480,19 @@ class News(Facade[NewsDecomposition]):
         >>> news.to_xarray()["releases"].dims
         ('date', 'series')
         """
-        words = {name: ", ".join(units) for name, units in self._units.items()}
-        kinds = list(words.values())[:1]
-        if len(set(words.values())) > 1:
-            kinds = [f"{name}: {units}" for name, units in words.items()]
         return labelled.xarray_dataset(
             {"date": self._targets.index, "series": self._targets.columns},
             {name: getattr(self, name) for name in _PARTS},
-            units="; ".join(kinds),
+            units=self._units_in_words,
         )
+
+    @property
+    def _units_in_words(self) -> str:
+        """The units of growth rates and means, by series where they differ; else empty."""
+        words = {name: ", ".join(units) for name, units in self._units.items()}
+        if len(set(words.values())) > 1:
+            return "; ".join(f"{name}: {units}" for name, units in words.items())
+        return next(iter(words.values()), "")
 
     def plot(
         self, ax: panels.AxesLike | None = None, *, series: Hashable = None, date: Hashable = None
@@ -504,8 +521,18 @@ class News(Facade[NewsDecomposition]):
         names: Sequence[Hashable] = list(self._targets.columns)
         series = self._focus if series is None else names[check.position("series", series, names)]
         target_dates = self._targets.index[self._targets[series]]
-        row = len(target_dates) if date is None else dates.locate(target_dates, date, last=True)
-        date = target_dates[min(row, len(target_dates) - 1)]
+        if target_dates.empty:
+            raise ArgumentError(
+                f"These news have no forecast of {series!r}. Choose another series, or give news "
+                "a date at which a period of this one ends."
+            )
+        row = -1 if date is None else dates.locate(target_dates, date, last=True)
+        if row >= len(target_dates):
+            raise ArgumentError(
+                f"These news have no forecast of {series!r} for {date!r}. Choose a date from "
+                f"{dates.span(target_dates)}."
+            )
+        date = target_dates[row]
         table = self.to_frame()
         table = table[(table["series"] == series) & (table["date"] == date)]
         labels, impacts, colours = _bars(table)
@@ -526,7 +553,8 @@ class News(Facade[NewsDecomposition]):
         parts = {name: getattr(self, name).stack() for name in _PARTS}
         if not self._inner.volatility.any():
             del parts["volatility"]
-        return repr(pd.DataFrame(parts).dropna())
+        note = f"Units: {self._units_in_words}." if self._units else ""
+        return labelled.with_note(repr(pd.DataFrame(parts).dropna()), note)
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         """Label values by date and series, with NaN where there is no forecast."""

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 # One threshold for all series, or a dict or Series of them by name.
 Thresholds: TypeAlias = float | Mapping[Any, float] | Shaped
+# A value is certain if its quartiles agree to this share of its size. A judgement: a hundred times
+# the precision to which paths meet a scenario, and beyond the digits of any economic data.
+_ROUNDING = 1e-10
 
 
 class Prediction(Immutable):
@@ -115,6 +118,8 @@ class Prediction(Immutable):
             raise ArgumentError(f"q must lie between 0 and 1 (0.5 gives the median), not {q!r}.")
         if not probabilities.ndim:
             return self._labels.frame(self._distribution.quantile(float(probabilities)))
+        size = 2 * probabilities.size * len(self._labels.index) * len(self._labels.names)
+        check.affordable("These quantiles", size, "Ask for fewer.")
         keys = probabilities.tolist()
         return pd.concat([self.quantile(p) for p in keys], axis=1, keys=keys)
 
@@ -131,7 +136,8 @@ class Prediction(Immutable):
         Returns
         -------
         DataFrame
-            Dates by series. Each refers to one date; for events across dates, use `simulate`.
+            Dates by series. Each refers to one date; for events across dates, use `simulate`. A
+            value that is observed, or fixed by a scenario, is neither above nor below itself.
 
         Examples
         --------
@@ -145,10 +151,22 @@ class Prediction(Immutable):
         lower, upper = _thresholds("above", above, names), _thresholds("below", below, names)
         if (lower >= upper).any():
             raise ArgumentError("above must be less than below: the event lies between them.")
-        just_below = np.nextafter(np.nan_to_num(upper), -np.inf)
-        inside = np.where(np.isnan(upper), 1, distribution.cdf(just_below))
+        inside = np.where(np.isnan(upper), 1, distribution.cdf(np.nan_to_num(upper)))
         inside = inside - np.where(np.isnan(lower), 0, distribution.cdf(np.nan_to_num(lower)))
+        median, rounding = distribution.median, self._rounding_errors()
+        is_certain = np.subtract(*distribution.interval(0.5)[::-1]) <= rounding
+        is_outside = (median <= lower + rounding) | (median >= upper - rounding)
+        inside = np.where(is_certain, ~is_outside, inside)
         return self._labels.frame(inside).loc[:, ~(np.isnan(lower) & np.isnan(upper))]
+
+    def _rounding_errors(self) -> Array:
+        """Return bounds (rows, m) on the values' rounding errors, from the size of their terms."""
+        distribution, size = self._distribution, 0.0
+        if isinstance(distribution, MeasuredForecast) and distribution.measure.is_ratio:
+            size = 100.0  # a growth rate is 100 times a ratio, less 100
+        elif self._observed is not None:
+            size = pd.DataFrame(self._observed.values).abs().mean().fillna(0).to_numpy()
+        return _ROUNDING * (abs(distribution.median) + size)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the predictions as a long table.
@@ -245,6 +263,12 @@ class Prediction(Immutable):
         names, distribution = self._labels.names, self._distribution
         chosen = check.positions("series", series, names)
         medians = {label: other.median for label, other in self._compared(against).items()}
+        shown = [names[i] for i in chosen]
+        if any(not median.columns.isin(shown).any() for median in medians.values()):
+            raise ArgumentError(
+                f"against has none of the series {check.listing(shown)}. Give both datasets the "
+                "same names."
+            )
         fans = {a: distribution.interval(check.significance(a)) for a in sorted(np.ravel(alphas))}
         axes, x, past = panels.panel_list(ax, len(chosen)), self._times, self._shown_data(history)
         # An aggregate's growth rates and means have a history that is estimated, not observed.
@@ -306,10 +330,16 @@ class Prediction(Immutable):
         return np.array(self.mean, dtype=dtype)
 
     def __repr__(self) -> str:
-        return labelled.with_note(repr(self._table()), self._note)
+        return labelled.with_note(repr(self._table()), self._caption)
 
     def _repr_html_(self) -> str:
-        return labelled.html_with_note(self._table(), self._note)
+        return labelled.html_with_note(self._table(), self._caption)
+
+    @property
+    def _caption(self) -> str:
+        """The words under the table: any units of a growth rate or mean, and any caveat."""
+        units = f"Units: {', '.join(self._units)}." if self._units else ""
+        return f"{units} {self._note}".strip()
 
     def _table(self) -> pd.DataFrame:
         """Return the means and standard errors side by side, for display."""
