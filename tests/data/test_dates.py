@@ -109,3 +109,12 @@ def test_the_bundled_data_are_statsmodels():
     macro, nile = varma.datasets.us_macro(), varma.datasets.nile()
     np.testing.assert_array_equal(macro, theirs.macrodata.load().data[list(macro)])
     np.testing.assert_array_equal(nile.reset_index(), theirs.nile.load().data)
+
+
+def test_rounded_decimal_years_go_on_by_whole_months():
+    y = pd.Series(np.random.default_rng(0).normal(size=100).cumsum())
+    y.index = np.round(2000 + np.arange(100) / 12, 3)
+    fit = varma.fit(y, order=(1, 0), transform="diff")
+    future = fit.forecast(3).mean.index
+    np.testing.assert_allclose(future, y.index[-1] + np.arange(1, 4) / 12, rtol=1e-11)
+    assert fit.news(y, future[-1]).updated.index.tolist() == [future[-1]]

@@ -218,6 +218,7 @@ def test_delta_and_bootstrap_bands_agree(ec, shocks):
     )
 
 
+@pytest.mark.filterwarnings("ignore:This scenario takes shocks")
 def test_all_that_a_fit_does_works_in_levels(levels, ec, tmp_path):
     assert_allclose(ec.historical_decomposition("long_run").values.sum(axis=2), levels)
     assert_allclose(ec.expectations(3).iloc[-1], ec.forecast(3).mean.iloc[-1])

@@ -59,6 +59,7 @@ def test_housing_sales_and_starts(shared):
 
 
 @pytest.mark.parametrize("holes", [[], [2, 40, 41, 118]])
+@pytest.mark.filterwarnings("ignore:This scenario takes shocks")
 def test_levels_undo_the_seasonal_difference_as_statsmodels_does(holes, tmp_path):
     noise = varma.Model(0.5, [0, 0, 0, -0.5]).simulate(120, rng=1).ravel()
     y = pd.Series(

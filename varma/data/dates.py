@@ -81,6 +81,8 @@ def following(index: pd.Index, steps: int) -> pd.Index:
         first = index[-1] + index.step
         return pd.RangeIndex(first, first + steps * index.step, index.step, name=name)
     step = (index[-1] - index[0]) / (len(index) - 1)
+    if months := months_apart(_years_as_timestamps(index)):  # decimal years, which are rounded
+        step = months / 12
     return pd.Index(np.round(index[-1] + step * ahead, 8), name=name)
 
 

@@ -546,7 +546,8 @@ class Fit(Result[AppliedVarma]):
         >>> fit.expectations(4).shape
         (203, 2)
         """
-        check.require_few_states(len(self._sample.names) * check.count("horizon", horizon))
+        states = len(self._sample.names) * check.count("horizon", horizon)
+        check.require_few_states(states, "Shorten horizon.")
         x = self._inner.dataset.ahead(horizon, exog)[1]
         forecasts.warn_of_misfit(self._inner)
         units = forecast_units(self._inner, levels=False)
@@ -636,6 +637,7 @@ class Fit(Result[AppliedVarma]):
             last = dates.locate(index, start if end is None else end, last=True)
             if last < first:
                 raise ArgumentError(f"end ({end!r}) lies before start ({start!r}).")
+            forecasts.require_affordable(newer, last + 1 - len(index))
             rows = np.arange(first, last + 1)
         elif spans.max() > 1:
             rows = np.union1d(*(nowcasts.open_periods(data, None).rows for data in (old, newer)))

@@ -737,7 +737,7 @@ class Result(Facade[R]):
         ----------
         path
             A file name, or a binary file object, which stays open. An existing file is replaced
-            atomically.
+            atomically, and keeps its permissions.
 
         Examples
         --------
