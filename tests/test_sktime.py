@@ -277,3 +277,65 @@ def test_evaluation_and_grid_search_score_the_forecasts_of_varma(y):
     assert_allclose(table["test_MeanSquaredError"], losses[0])
     search = ForecastingGridSearchCV(VarmaForecaster(), cv, {"order": orders}, scoring=scoring)
     assert_allclose(search.fit(y).cv_results_["mean_test_MeanSquaredError"], losses.mean(axis=1))
+
+
+def test_a_broken_sktime_is_not_called_missing():
+    done = python("import sys; sys.modules['skbase'] = None; import varma; varma.sktime")
+    assert "skbase" in done.stderr.splitlines()[-1]
+    assert "pip install sktime" not in done.stderr
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"transform": "log"},
+        {"transform": {"realcons": "diff"}},
+        {"transform": ["log", 5]},
+        {"seasonal_order": (0, 1, 0, 4)},
+        {"exog_lags": 1},
+        {"exog_in": "equation"},
+        {"method": "ols"},
+        {"prior": "minnesota"},
+        {"prior": "minnesota", "order": None},
+        {"rank": 1},
+    ],
+    ids=str,
+)
+def test_the_tag_says_whether_x_may_skip_dates(options):
+    forecaster = VarmaForecaster((1, 0)).set_params(**options)
+    may_skip = forecaster.get_tag("capability:non_contiguous_X")
+    full = forecaster.fit(Y.iloc[:-4], X.iloc[:-4], fh=[2, 4]).predict(X=X.iloc[-4:])
+    if may_skip:
+        assert_frame_equal(forecaster.predict(X=X.iloc[[-3, -1]]), full)
+    else:
+        with pytest.raises(varma.DataError, match="X has no value"):
+            forecaster.predict(X=X.iloc[[-3, -1]])
+
+
+def test_an_array_of_regressors_may_have_just_the_rows_of_the_horizon(y):
+    x = np.cos(np.arange(304.0))[:, None]
+    forecaster = VarmaForecaster((1, 0)).fit(y.to_numpy(), x[:300], fh=[2, 4])
+    assert_allclose(forecaster.predict(X=x[[301, 303]]), forecaster.predict(X=x[300:]))
+
+
+@pytest.mark.parametrize("update_params", [True, False])
+@pytest.mark.parametrize("method", ["update", "update_predict_single", "update_predict"])
+@pytest.mark.parametrize("bad", [Y.iloc[150:160, :1], -Y.iloc[150:160]], ids=["columns", "logs"])
+def test_a_refused_update_changes_nothing(bad, method, update_params):
+    forecaster, untouched = (VarmaForecaster(**GROWTH).fit(Y.iloc[:150], fh=1) for _ in range(2))
+    more = {"reset_forecaster": False} if method == "update_predict" else {}
+    with pytest.raises(varma.DataError):
+        getattr(forecaster, method)(bad, update_params=update_params, **more)
+    assert_index_equal(forecaster.cutoff, untouched.cutoff)
+    assert_frame_equal(forecaster.predict(), untouched.predict())
+    assert_frame_equal(*(one.update(Y.iloc[150:155]).predict() for one in (forecaster, untouched)))
+
+
+def test_a_refused_update_of_a_panel_changes_none_of_its_members():
+    forecaster = VarmaForecaster(**GROWTH).fit(pd.concat({"a": Y[:150], "b": Y[:150]}), fh=1)
+    before = forecaster.predict()
+    with pytest.raises(varma.DataError):
+        forecaster.update(pd.concat({"a": Y[150:], "b": -Y[150:]}))
+    assert_frame_equal(forecaster.predict(), before)

@@ -1,6 +1,8 @@
 """`varma.fit` as a forecaster for sktime."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from functools import wraps
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 from varma._checks import listing
 from varma._errors import DataError, VarmaWarning, quiet, warn
 from varma._immutable import inner
+from varma._optional import optional
 from varma._types import Array, Indices, Mask, Shaped, TableLike
 from varma.data import dates, differencing
 from varma.data.regressors import ExogIn, Trend
@@ -25,15 +28,37 @@ from varma.model.distributions import NoiseName
 from varma.model.model import Model
 from varma.model.template import Template
 
-try:
-    from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
-except ImportError as error:
-    raise ImportError("varma.sktime needs sktime. Run `pip install sktime`.") from error
+optional("sktime", "varma.sktime")
+
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon  # noqa: E402
 
 __all__ = ["VarmaForecaster"]
 
 # varma continues dates but not durations, so durations count from this date.
 _EPOCH = pd.Timestamp("1970-01-01")
+
+
+def _all_or_nothing(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a method of sktime's, so that an error leaves the forecaster as it was.
+
+    sktime moves the cutoff and stores the data before the forecaster can refuse them.
+    """
+
+    @wraps(method)
+    def wrapped(self: Any, *args: Any, **kwargs: Any) -> Any:
+        # For a panel, sktime keeps one forecaster for each member.
+        members = self.forecasters_.to_numpy().flat if hasattr(self, "forecasters_") else ()
+        states = [(one, vars(one).copy()) for one in (self, *members)]
+        for _, state in states:  # sktime changes its dicts in place
+            state.update({key: copy(part) for key, part in state.items() if type(part) is dict})
+        try:
+            return method(self, *args, **kwargs)
+        except BaseException:
+            for one, state in states:
+                one.__dict__ = state
+            raise
+
+    return wrapped
 
 
 class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
@@ -45,10 +70,11 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
 
     X is `exog`. A forecast reads its rows after the cutoff. It may skip the dates that the horizon
     skips, unless X acts on later dates: by `exog_lags`, differencing or ``exog_in="equation"``.
+    The tag ``capability:non_contiguous_X`` says which holds.
 
     `update` adds or revises rows, and forecasts then start from the last of them. With
     ``update_params=True`` it calls `varma.fit` again on all rows up to there; otherwise the
-    parameters stay.
+    parameters stay. An update that is refused changes nothing.
 
     `varma.fit` refuses a series that is constant, or an exact linear function of X. Here such a
     series stays out of the model, with a warning, and is forecast without error.
@@ -86,6 +112,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         "capability:multivariate": True,
         "capability:exogenous": True,
         "capability:categorical_in_X": False,
+        "capability:non_contiguous_X": False,  # but see `__dynamic_tags__`
         "capability:missing_values": True,
         "capability:insample": True,
         "capability:pred_int": True,
@@ -136,6 +163,27 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         self.n_jobs = n_jobs
         self.progress = progress
         super().__init__()
+
+    update = _all_or_nothing(BaseForecaster.update)
+    update_predict = _all_or_nothing(BaseForecaster.update_predict)
+    update_predict_single = _all_or_nothing(BaseForecaster.update_predict_single)
+
+    def __dynamic_tags__(self) -> None:
+        """Declare that X may skip dates only if these options give it no effect on later dates."""
+        options = self.get_params(deep=False)
+        transform, lags = options.pop("transform"), options.pop("exog_lags")
+        del options["trend"], options["seasonal"], options["progress"]  # no part of a plan
+        if isinstance(transform, Mapping):
+            transform = list(transform.values())
+        try:
+            each = np.array(transform, dtype=object).ravel()
+            codes = differencing.as_codes(each, range(len(each)))
+            plan = fit_varma.Plan.of(**options)
+            is_differenced = any(map(differencing.rows_lost, codes)) or plan.structure.seasons[1]
+            may_skip = not (lags or is_differenced or plan.exog_in == "equation")
+        except (TypeError, ValueError):  # bad options are for `fit` to report
+            may_skip = False
+        self.set_tags(**{"capability:non_contiguous_X": may_skip})
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -197,7 +245,7 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
         if cov:
             raise NotImplementedError(
                 "VarmaForecaster gives no covariances across dates. Take them from the paths of "
-                "fit_.forecast(steps, levels=True).simulate(paths)."
+                "fit_.forecast(steps, levels=True).simulate(paths), with exog=X if there is an X."
             )
         return self._table(fh, X, lambda distribution: distribution.stderr**2, self._series.columns)
 
@@ -328,8 +376,9 @@ class VarmaForecaster(BaseForecaster):  # type: ignore[misc]
     ) -> pd.DataFrame | None:
         """Return X from the cutoff to the last `wanted` future row, with 0 where none is needed."""
         future = dates.following(calendar, wanted[-1] + 1)
-        if X is not None and dates.is_positional(X.index) and len(X) == len(future):
-            X = X.set_axis(future)  # an array, whose rows sktime has numbered
+        if X is not None and dates.is_positional(X.index) and len(X) in (len(future), len(wanted)):
+            # An array, whose rows sktime has numbered.
+            X = X.set_axis(future if len(X) == len(future) else future[wanted])
         regressors = self._with_regressors(X)
         if regressors is None:
             return None

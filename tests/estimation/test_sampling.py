@@ -11,6 +11,7 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import varma
+from varma.estimation import nuts
 from varma.estimation.estimate import Chains
 
 SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
@@ -247,3 +248,31 @@ def test_a_missing_sampler_is_named(sampled, monkeypatch):
     monkeypatch.setitem(sys.modules, "nutpie.compiled_pyfunc", None)
     with pytest.raises(ImportError, match="pip install nutpie"):
         sampled.sample()
+
+
+def test_a_sampler_that_fails_to_load_is_not_called_missing(sampled, monkeypatch, tmp_path):
+    (tmp_path / "nutpie.py").write_text("raise ImportError('DLL load failed')")
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in ("nutpie", "nutpie.compiled_pyfunc"):
+        monkeypatch.delitem(sys.modules, name)
+    with pytest.raises(ImportError, match=r"^DLL load failed$"):
+        sampled.sample()
+    assert sampled.to_arviz().posterior.sizes["chain"] == 4  # which needs no sampler
+
+
+def test_the_effective_sample_is_the_least_of_the_bulk_and_the_five_percent_tails(sampled):
+    arviz, posterior = nuts.import_arviz(), sampled.to_arviz().posterior
+    for name, found in sampled.to_frame()["ess"].items():
+        draws = posterior[name].values
+        tails = [1.0 * (draws <= limit) for limit in np.quantile(draws, [0.05, 0.95])]
+        sizes = [arviz.ess(tail, method="mean") for tail in tails]
+        assert found == pytest.approx(min(arviz.ess(draws, method="bulk"), *sizes))
+
+
+@short
+def test_names_with_a_slash_reach_arviz_and_stay_apart(y):
+    sampled = varma.fit(y.set_axis(["USD/EUR", "USD|EUR"], axis=1), order=(1, 0)).sample(20, rng=0)
+    posterior = sampled.to_arviz().posterior
+    found = [float(draws.median()) for draws in posterior.data_vars.values()]
+    assert found == pytest.approx(sampled.to_frame()["median"].tolist())
+    assert len(nuts.import_arviz().summary(sampled.to_arviz())) == len(found)

@@ -25,6 +25,7 @@ from scipy.special import expit
 from varma._errors import IdentificationWarning, ModelError
 from varma._kernels.student import FEWEST, MOST
 from varma._linalg import square_root, upper_triangle
+from varma._optional import optional
 from varma._parallel import estimating
 from varma._progress import Progress, progress
 from varma._types import Array, Indices
@@ -232,17 +233,21 @@ def _noise_prior(free: Array, d_free: Array) -> float:
 _TUNING_DRAWS = 300
 # Chains also start at other maxima with at least 1/100 (a judgement) of the best one's density.
 _RIVAL_LOG_RATIO = np.log(100)
+# The quantiles of the tail effective sample size in Vehtari et al. (2021). ArviZ's default varies.
+_TAIL_SHARES = 0.05, 0.95
 
 
-def import_samplers() -> tuple[Any, Any]:
-    """Return the modules nutpie and arviz."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            import arviz
-            import nutpie.compiled_pyfunc
-    except ImportError:
-        raise ImportError("Chains need nutpie and ArviZ. Run `pip install nutpie`.") from None
-    return nutpie, arviz
+def import_arviz() -> Any:
+    """Return the module arviz, without its notice of coming changes."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        return optional("arviz", "to_arviz")
+
+
+def _import_nutpie() -> Any:
+    """Return the module nutpie. It imports ArviZ, and pip installs the two together."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        optional("nutpie.compiled_pyfunc", "sample")
+    return optional("nutpie", "sample")
 
 
 def sample_chains(
@@ -255,7 +260,7 @@ def sample_chains(
 ) -> Chains:
     """Sample the posterior of an estimate's model. `shape` is (chains, draws in each)."""
     _require_proper(estimate)
-    arviz, (chains, draws) = import_samplers()[1], shape
+    nutpie, arviz, (chains, draws) = _import_nutpie(), import_arviz(), shape
     with estimating(), progress("Sampling", chains * (draws + _TUNING_DRAWS), " draws") as bar:
         target = WhitenedPosterior(estimate, y, x)
         modes: list[Array] = [np.zeros(target.size)]
@@ -263,15 +268,18 @@ def sample_chains(
             if other.loglik > estimate.maxima[0].loglik - _RIVAL_LOG_RATIO:
                 modes.append(target.white(other.theta, other.coefs))
         starts = (_start_near(target, modes[i % len(modes)], rng) for i in range(chains))
-        runs = [_run_chain(target, start, draws, target_accept, rng, bar) for start in starts]
+        runs = [
+            _run_chain(nutpie, target, start, draws, target_accept, rng, bar) for start in starts
+        ]
         params, energy, diverging, at_edge = map(np.array, zip(*runs, strict=True))
     import xarray
 
     table = xarray.Dataset({"params": (("chain", "draw", "parameter"), params)})
     with np.errstate(all="ignore"):  # a chain that never moved
         r_hat = arviz.rhat(table)["params"].values
-        ess = [arviz.ess(table, method=kind)["params"].values for kind in ("bulk", "tail")]
-    r_hat, min_ess = np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(np.min(ess, axis=0))
+        bulk = arviz.ess(table, method="bulk")["params"].values
+        tail = arviz.ess(table, method="tail", prob=_TAIL_SHARES)["params"].values
+    r_hat, min_ess = np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(np.minimum(bulk, tail))
     return Chains(params, energy, diverging, at_edge, r_hat.clip(max=1e6), min_ess)
 
 
@@ -286,16 +294,16 @@ def _require_proper(estimate: Estimate) -> None:
     needed = form.widest_equation + spec.regression.pattern.shape[1] + form.m
     if estimate.counted.sum() < needed and spec.prior is None:
         raise ModelError(
-            "With so few observations a flat prior leaves no proper posterior. Pass "
-            "prior='minnesota' with this order."
+            "With so few observations a flat prior leaves no proper posterior. Add data, or "
+            "fit a lower order."
         )
     not_of_nu = set(estimate.notes) - set(notes.heavy_tails(estimate.theta[form.size :][:1]))
     has_ridge = any(note.category is IdentificationWarning for note in not_of_nu)
     if spec.penalty is None and form.m > 1 and form.p and form.q and has_ridge:
         raise ModelError(
-            "The likelihood has a ridge, so a flat prior leaves no proper posterior. Pass "
-            "method='penalised' or prior='minnesota' with this order, or choose an identified "
-            "form with kronecker=."
+            "The likelihood has a ridge, so a flat prior leaves no proper posterior. Fit again "
+            "with method='penalised' or prior='minnesota' and this order, or with the indices "
+            "that varma.select_kronecker chooses."
         )
 
 
@@ -313,6 +321,7 @@ def _start_near(target: WhitenedPosterior, mode: Array, rng: np.random.Generator
 
 
 def _run_chain(
+    nutpie: Any,
     target: WhitenedPosterior,
     start: Array,
     draws: int,
@@ -321,7 +330,7 @@ def _run_chain(
     bar: Progress,
 ) -> tuple[Array, Array, Array, Array]:
     """Run one chain, and return its params, energy, diverging and at_edge, as in `Chains`."""
-    nutpie, last = import_samplers()[0], start.copy()
+    last = start.copy()
 
     def density(u: Array) -> tuple[float, Array]:
         last[:] = u

@@ -736,12 +736,13 @@ class Fit(Result[AppliedVarma]):
         arviz.InferenceData
             From ArviZ 1.0 on, an ``xarray.DataTree``. ``posterior`` has a variable for each
             parameter. ``sample_stats`` has ``energy``, ``diverging``, and ``at_edge`` for the
-            trajectories that ended at the edge of the admissible region.
+            trajectories that ended at the edge of the admissible region. A DataTree allows no "/"
+            in a name, so there it becomes "|", repeated if that name is taken.
         """
         chains, names = self._inner.estimation.chains, self._inner.estimation.names
         if chains is None:
             raise ArgumentError("This fit has no chains. Call fit.sample() first.")
-        arviz, dims = nuts.import_samplers()[1], ("chain", "draw")
+        arviz, dims = nuts.import_arviz(), ("chain", "draw")
         import xarray
 
         coords = dict(zip(dims, map(range, chains.energy.shape), strict=True))
@@ -752,6 +753,11 @@ class Fit(Result[AppliedVarma]):
         datasets = {group: xarray.Dataset(arrays, coords) for group, arrays in groups.items()}
         if arviz.__version__.startswith("0."):
             return arviz.InferenceData(**datasets)
+        for name in (name for name in names if "/" in name):
+            bar = "|"
+            while name.replace("/", bar) in datasets["posterior"]:
+                bar += "|"
+            datasets["posterior"] = datasets["posterior"].rename({name: name.replace("/", bar)})
         return xarray.DataTree.from_dict(datasets)
 
     # Plots.
