@@ -7,6 +7,7 @@ from varma._errors import ModelError, NotStationaryError
 from varma._kernels import factor
 from varma._kernels.lyapunov import Lyapunov
 from varma._kernels.status import Status
+from varma._labels import require_one_order
 from varma._polynomials import ON_CIRCLE
 from varma._types import Array, Numbers
 
@@ -125,6 +126,7 @@ def solve_lyapunov(a: Numbers, q: Numbers) -> Array:
     >>> varma.solve_lyapunov([[0.5]], [[3.0]])
     array([[4.]])
     """
+    require_one_order("states", a, q)
     a, q = np.atleast_2d(floats("a", a, finite=False), floats("q", q, finite=False))
     n = len(a)
     if a.shape != (n, n) or q.shape != (n, n) or n == 0:

@@ -13,6 +13,9 @@ from varma._types import Array, ComplexArray, Mask
 ON_CIRCLE = 1e-10
 # From about this size of the companion matrix, its powers test stability faster than eigenvalues.
 _MIN_STATES_FOR_POWERS = 20
+# A computed coefficient below this, at unit variances, is rounding error. It is a judgement: 4,500
+# times the machine epsilon, and a hundredth of the accuracy that conversions promise.
+_ROUNDING_COEFFICIENT = 1e-12
 
 
 def filter_rows(ar: Array, ma: Array, x: Array, state: Array | None = None) -> Array:
@@ -66,6 +69,15 @@ def padded(lags: Array, length: int) -> Array:
     out = np.zeros((length, *lags.shape[1:]))
     out[: len(lags)] = lags[:length]
     return out
+
+
+def without_rounding(lags: Array, errors: Array, lagged: Array) -> Array:
+    """Return computed coefficients, with zeros for those that are only rounding error.
+
+    Left in, an error of 1e-16 at lag k would add k roots of modulus 10^(16 / k). `errors` and
+    `lagged` are the standard deviations of each equation's error and of each lagged variable.
+    """
+    return np.where(abs(lags) * lagged < _ROUNDING_COEFFICIENT * errors[:, None], 0.0, lags)
 
 
 def companion(lags: Array) -> Array:
@@ -160,13 +172,18 @@ def _divide_out_unit_roots(lags: Array, unit_roots: int) -> Array:
 
 def roots(lags: Array) -> ComplexArray:
     """Return the finite roots of the polynomial's determinant, by increasing modulus."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
     matrix = companion(lags)
     if matrix.size:
-        matrix = scipy.linalg.matrix_balance(matrix, permute=False)[0]
+        # A one-way effect between groups of states moves no eigenvalue. Without such effects,
+        # balancing removes the units of the series.
+        group = connected_components(matrix != 0, connection="strong")[1]
+        matrix = scipy.linalg.lapack.dgebal(matrix * (group == group[:, None]), scale=True)[0]
     # Roots at infinity are zero eigenvalues, often in Jordan blocks, where rounding would turn
     # them into roots near 1e5 or 1e8. Splitting off null spaces removes them exactly. Singular
     # values up to `floor` are taken for rounding error.
-    floor = 1e-14 * len(matrix) * abs(matrix).max(initial=0)
+    floor = _ROUNDING_COEFFICIENT * len(matrix) * abs(matrix).max(initial=0)
     while matrix.size:
         _, singular, right = np.linalg.svd(matrix)
         if singular[-1] > floor:

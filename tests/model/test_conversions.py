@@ -1,6 +1,7 @@
 """From a state space model to its VARMA, and between VARMAs, against dense formulas."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import varma
 from varma import Model, StateSpace
+from varma.model.model import reordered
 
 LAGS = 25
 
@@ -246,6 +248,10 @@ def test_a_second_series_reveals_a_single_shock_unless_it_has_the_same_root(seco
         (lambda: Model(0.5).aggregate(3, ["sum"] * 2), "one for each"),
         (lambda: Model(ma=0.5).reflect(2), r"not an MA root.*: -2"),
         (lambda: Model(ma=0.5).reflect([-2, -2]), "too often"),
+        (lambda: Model(ma=0.5).reflect([np.inf]), "inf is not an MA root"),
+        (lambda: Model(ma=0.5).reflect(complex(0, -np.inf)), "not an MA root"),
+        (lambda: Model(np.eye(100) / 2).spectrum(np.zeros(10_000)), "fewer frequencies"),
+        (lambda: Model(0.5).aggregate(3000), "two steps"),
         (
             lambda: StateSpace.from_abcd(
                 np.eye(2) / 2, np.ones((2, 1)), np.ones((1, 2)), np.ones((1, 2))
@@ -339,3 +345,127 @@ def test_another_form_of_a_cointegrated_model_keeps_its_unit_roots(convert):
     far = other.irf(200, "long_run")[-1]
     assert_allclose(far @ far.T, (ours := model.irf(200, "long_run")[-1]) @ ours.T, atol=1e-9)
     assert np.isfinite(other.simulate(3, rng=0)).all()
+
+
+def test_a_reordered_cointegrated_model_keeps_its_unit_roots():
+    found = reordered(Model.from_error_correction([-0.5, 0.1], [1, -1]), [1, 0])
+    expected = Model.from_error_correction([0.1, -0.5], [-1, 1])
+    assert_allclose(found.irf(3, "long_run"), expected.irf(3, "long_run"), atol=1e-12)
+
+
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_a_pure_delay_has_no_roots_in_any_form(rng, is_mixed):
+    # One series sees both shocks at once, and the other sees the first of them n periods late.
+    n, mix = rng.integers(1, 9), rng.normal(size=(2, 2)) if is_mixed else np.eye(2)
+    mix = mix * 10.0 ** rng.integers(-5, 6, (2, 1))
+    b, late = np.outer(np.eye(n)[0], [1, 0]), np.outer([0, 1], np.eye(n)[-1])
+    ss = StateSpace.from_abcd(np.eye(n, k=-1), b, mix @ late, mix @ [[1, 0.3], [0, 0]])
+    model = Model.from_state_space(ss)
+    psi = ss.irf(2 * n)
+    lags = range(n + 1)
+    assert_same(model, np.array([sum(psi[j + k] @ psi[j].T for j in lags) for k in lags]))
+    for form in (model, model.echelon(), model.marginal([1, 0]), model.var_approximation(n + 2)):
+        assert [*form.poles(), *form.zeros()] == []
+
+
+def test_a_longer_var_approximation_of_a_var_has_the_same_roots(rng):
+    model = varma.Template.pq(rng.integers(1, 4), 1, 0).random(rng)
+    assert_allclose(model.var_approximation(5).poles(), model.poles(), rtol=1e-8)
+
+
+def test_making_an_echelon_form_invertible_makes_no_new_roots(rng):
+    model = varma.Template.echelon((2, 0, 1)).random(rng)
+    assert_allclose(model.reflect(model.zeros()).invertible().zeros(), model.zeros(), rtol=1e-6)
+
+
+def test_given_coefficients_keep_their_roots_however_small_and_in_any_units():
+    assert_allclose(Model(ma=[0, 1e-40]).zeros(), [-1e20j, 1e20j])
+    assert_allclose(Model([[0, 0, 0], [1e15, 0, 0], [0, 0, 0.5]]).poles(), [2])
+
+
+@pytest.mark.parametrize("m", [2, 180])
+def test_a_conversion_takes_memory_of_the_order_of_the_states_squared(m):
+    n, rng = 180, np.random.default_rng(0)
+    ss = StateSpace(rng.normal(size=(n, n)) / 40, rng.normal(size=(m, n)), np.eye(n))
+    tracemalloc.start()
+    try:
+        shares, model = ss.fundamentalness(), Model.from_state_space(ss)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * n**3  # the bytes of one array of n^3 numbers
+    assert_same(model, dense_autocov(ss))
+    # The shares are the diagonal of design' sigma^-1 design.
+    assert_allclose(shares, (ss.design * np.linalg.solve(model.sigma, ss.design)).sum(0), atol=1e-7)
+
+
+TRENDS = {
+    "unit root": [[1]],
+    "explosive": [[1.3]],
+    "seasonal": [[0, -1], [1, 0]],
+    "repeated": [[1, 1], [0, 1]],
+}
+
+
+def with_trend(rng, trend, is_rotated, reached, seen):
+    """A stationary system, and the same with more states, in any units and perhaps any basis."""
+    a, b, c, d = random_parts(rng)
+    (n, k), m, r = b.shape, len(c), len(trend)
+    into, out_of = reached * rng.normal(size=(r, n)), seen * rng.normal(size=(n, r))
+    large = np.block([[a, out_of * (not reached)], [into, np.array(trend)]])
+    impact = np.vstack([b, reached * rng.normal(size=(r, k))])
+    design = np.hstack([c, seen * rng.normal(size=(m, r))])
+    basis = np.linalg.qr(rng.normal(size=large.shape))[0] if is_rotated else np.eye(n + r)
+    x, e = 10.0 ** rng.integers(-6, 7, (n + r, 1)), 10.0 ** rng.integers(-6, 7, k)
+    to, back = x * basis, (basis / x).T
+    plain = StateSpace.from_abcd(a, b, c, d)
+    return plain, (to @ large @ back, to @ impact / e, design @ back, d / e, e**2)
+
+
+@pytest.mark.parametrize("is_rotated", [False, True])
+@pytest.mark.parametrize("is_reached", [False, True])
+@pytest.mark.parametrize("trend", TRENDS)
+def test_a_trend_that_the_series_lack_changes_nothing(rng, trend, is_reached, is_rotated):
+    plain, parts = with_trend(rng, TRENDS[trend], is_rotated, is_reached, not is_reached)
+    found = StateSpace.from_abcd(*parts)
+    assert len(found.transition) == len(plain.transition)
+    assert_allclose(found.irf(30, "cholesky"), plain.irf(30), atol=1e-8)
+    assert_allclose(found.fundamentalness(), plain.fundamentalness(), atol=1e-7)
+
+
+@pytest.mark.parametrize("loading", [1, 1e-7])
+@pytest.mark.parametrize("is_rotated", [False, True])
+@pytest.mark.parametrize("trend", TRENDS)
+def test_a_trend_that_the_series_have_is_refused(rng, trend, is_rotated, loading):
+    parts = with_trend(rng, TRENDS[trend], is_rotated, True, loading)[1]
+    with pytest.raises(varma.NotStationaryError, match="series have a unit or explosive root"):
+        StateSpace.from_abcd(*parts)
+
+
+def test_states_keep_their_names_and_responses_or_are_called_detrended():
+    # Technology is a random walk, capital follows it, and the series is their difference.
+    a, b = [[1, 0, 0], [0.2, 0.8, 0], [0, 0, 0.5]], [[1], [0], [2]]
+    ss = StateSpace.from_abcd(a, b, [-0.8, 0.8, 0], -1, state_names=["a", "k", "gap"])
+    assert ss.state_names == ("k (detrended)", "gap", "y1")
+    steps = np.arange(6)[:, None]
+    assert_allclose(
+        ss.irf(5, states=True)[..., 0], [-1, 2, -1] * np.array([0.8, 0.5, 0.8]) ** steps
+    )
+    assert StateSpace.from_abcd(1, 1, 0, 1).state_names == ("y1",)
+
+
+def test_the_stationary_series_of_a_cointegrated_model_has_a_marginal():
+    # The third series is the lagged difference of two random walks with a common trend, plus noise.
+    model = Model([[1, 0, 0], [0.5, 0.5, 0], [1, -1, 0]])
+    assert_same(model.marginal([2]), dense_autocov(StateSpace(0.5, 1, 2, obs_cov=1)))
+
+
+def test_the_mean_of_a_conversion_ignores_an_unseen_drift_and_counts_a_constant_state():
+    def converted(design, drift):
+        start = [5, 0], [0, 1]
+        ss = StateSpace(np.diag([1, 0.5]), design, [0, 1], init=start, state_intercept=[drift, 1])
+        return Model.from_state_space(ss)
+
+    assert_allclose([converted([0, 1], 3).mean, converted([1, 1], 0).mean], [[2], [7]])
+    with pytest.raises(varma.NotStationaryError, match="deterministic trend"):
+        converted([1, 1], 3)

@@ -407,7 +407,8 @@ class StateSpaceEstimation(Estimation):
         if self.builder is None:
             raise ModelError(
                 "This needs the function that builds the model, and a file holds no code. Call "
-                "varma.fit_state_space again, with start=fit.values."
+                "varma.fit_state_space again, with start=fit.values and the same transforms, "
+                "fixed and burn."
             )
         return self.builder
 

@@ -22,7 +22,7 @@ from varma.forecasting.prediction import Prediction
 from varma.model.transforms import Transform
 from varma.reporting.labelled import Labels
 from varma.statespace import smoothing
-from varma.statespace.state_space import Orthogonal, StateSpace, checked_burn
+from varma.statespace.state_space import Orthogonal, StateSpace, checked_burn, in_model_order
 from varma.structural.bands import OutputWithBands, delta_bands, significance_levels
 from varma.structural.responses import ChartFacts, Responses, Unit, horizon, selected_series
 
@@ -192,7 +192,8 @@ def fit_state_space(
     Parameters
     ----------
     y
-        ``(time, series)``. NaN is a missing value.
+        ``(time, series)``. NaN is a missing value. If the model names its series, the columns are
+        put into their order.
     build
         ``build(**params)`` returns a `StateSpace`. It may raise a ValueError for invalid params.
     start
@@ -236,15 +237,15 @@ def fit_state_space(
     [15099.0, 1469.0]
     """
     options = CovarianceOptions.of(cov, hac_lags)
-    dataset = Dataset.of(y)
     builder = Builder(build, start, transforms, fixed)
-    series = len(builder.model(builder.start).design)
-    values = as_sample(dataset.sample.values, series=series).values
+    model = builder.model(builder.start)
+    dataset = Dataset.of(in_model_order(model, y))
+    values = as_sample(dataset.sample.values, series=len(model.design)).values
     burn = checked_burn(burn, len(values))
     if (observed := int((~np.isnan(values[burn:])).sum())) <= len(builder.start):
         raise DataError(
             f"y has {observed} observed values after the burn, but {len(builder.start)} parameters "
-            f"need at least {len(builder.start) + 1}. Fix some, or add data."
+            f"need at least {len(builder.start) + 1}. Give some in fixed=, or add data."
         )
     maxiter = check.count("maxiter", maxiter, 1)
     with bars(progress):

@@ -290,7 +290,8 @@ def _error(status: int, params: Array) -> ModelError:
         return NotStationaryError(
             "The exact likelihood needs a stationary model, but this one has an AR root on or "
             "inside the unit circle. Model the differences of the series, fit their levels "
-            "with rank=, or use method='conditional'."
+            "with rank=, or use method='conditional'. If an optimiser tried this point, catch the "
+            "ModelError and return infinity to BFGS; L-BFGS-B would stop and report success."
         )
     if status == Status.SINGULAR:
         return ModelError(
@@ -299,8 +300,8 @@ def _error(status: int, params: Array) -> ModelError:
         )
     return ModelError(
         "The likelihood is not finite: the residuals overflow or vanish. A conditional "
-        "likelihood needs an invertible model (see Model.invertible); otherwise rescale the "
-        "data."
+        "likelihood needs an invertible model (see Model.invertible), and a concentrated one "
+        "needs residuals that are not zero; otherwise rescale the data."
     )
 
 

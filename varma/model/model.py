@@ -16,6 +16,7 @@ from varma._errors import (
     NotStationaryError,
 )
 from varma._immutable import Facade, inner
+from varma._labels import require_one_order, shared_labels
 from varma._linalg import covariance
 from varma._types import Array, ComplexArray, Numbers, Seed
 from varma.data.aggregates import AggregateKind
@@ -25,7 +26,7 @@ from varma.model.likelihood import LikelihoodKind, Loglik
 from varma.model.parametrisation import Parametrisation
 from varma.model.reduced_form import Blocks, Reduced
 from varma.model.restrictions import as_lags, as_square, count_series, require_unit_lower
-from varma.statespace.state_space import StateSpace, abcd
+from varma.statespace.state_space import StateSpace, abcd, limiting_mean, with_series_names
 
 TriangularScheme = Literal["cholesky", "long_run"]
 ForecastMethod = Literal["exact", "conditional"]
@@ -69,6 +70,7 @@ class Model(Facade[Blocks]):
         mean: Numbers | None = None,
         a0: Numbers | None = None,
     ) -> None:
+        require_one_order("series", ar, ma, sigma, mean, a0)
         ar, ma = as_lags("ar", ar), as_lags("ma", ma)
         sigma, a0 = as_square("sigma", sigma), as_square("a0", a0)
         mean = check.floats("mean", 0.0 if mean is None else mean)
@@ -118,6 +120,7 @@ class Model(Facade[Blocks]):
         >>> varma.Model.from_polynomials([1, -0.5], [1, 0.4]).ar.ravel()
         array([0.5])
         """
+        require_one_order("series", a, b, sigma, mean)
         a, b, sigma = as_lags("a", a), as_lags("b", b), as_square("sigma", sigma)
         if not (a.size and b.size):
             raise ModelError("a and b must each include at least the coefficient of lag 0.")
@@ -165,6 +168,8 @@ class Model(Facade[Blocks]):
         array([[0.5, 0.5],
                [0. , 1. ]])
         """
+        shared_labels("series", None, [alpha, beta, gamma, ma, sigma, mean], [gamma, ma, sigma])
+        shared_labels("relations", None, [], [alpha, beta])
         alpha, beta = check.floats("alpha", alpha), check.floats("beta", beta)
         alpha, beta = (factor[:, None] if factor.ndim == 1 else factor for factor in (alpha, beta))
         if alpha.shape != beta.shape or alpha.ndim != 2 or alpha.shape[1] > len(alpha):
@@ -206,11 +211,7 @@ class Model(Facade[Blocks]):
             raise ArgumentTypeError(
                 f"from_state_space takes a StateSpace, not {type(state_space).__name__}."
             )
-        reduced, system = moments.varma_of(abcd(state_space)), inner(state_space)
-        state_mean = system.state_intercept
-        if state_mean.any():
-            state_mean = np.linalg.solve(np.eye(len(state_mean)) - system.transition, state_mean)
-        return cls(*reduced, system.obs_intercept + system.design @ state_mean)
+        return cls(*moments.varma_of(abcd(state_space)), limiting_mean(state_space))
 
     def __repr__(self) -> str:
         form = "" if np.count_nonzero(self.a0) == self.n_series else ", with a0"
@@ -363,6 +364,9 @@ class Model(Facade[Blocks]):
         """
         angles = check.floats("frequencies", frequencies)
         self._require_stationary("A spectral density needs")
+        # For each frequency, five complex (m, m) matrices and the powers of z.
+        size = 2 * angles.size * (5 * self.n_series**2 + max(self.order))
+        check.affordable("This spectral density", size, "Ask for fewer frequencies at a time.")
         density = moments.spectrum(self._reduced, angles.ravel())
         return density.reshape(angles.shape + self.sigma.shape)
 
@@ -576,7 +580,7 @@ class Model(Facade[Blocks]):
         lags
             The number of past values in the state.
         names
-            Labels for the series, and so for the states.
+            Labels for the series, and so for the states. The columns of data are matched by them.
 
         Returns
         -------
@@ -589,6 +593,7 @@ class Model(Facade[Blocks]):
         (3, 3)
         """
         horizon, lags = check.count("horizon", horizon), check.count("lags", lags)
+        is_named = names is not None
         names = default_names(self.n_series) if names is None else list(names)
         if len(names) != self.n_series:
             raise ModelError(f"names must have {self.n_series} entries, not {len(names)}.")
@@ -598,7 +603,7 @@ class Model(Facade[Blocks]):
         state_space_form.warn_if_unfilterable(self._reduced, remedy)
         leads = range(-lags, len(selection) // len(names) - lags)
         dates = [f"t+{k}|t" if k > 0 else f"t{k}" if k else "t" for k in leads]
-        return StateSpace(
+        form = StateSpace(
             system.transition,
             system.design,
             self.sigma,
@@ -608,6 +613,7 @@ class Model(Facade[Blocks]):
             state_names=[f"{name}[{date}]" for date in dates for name in names],
             shock_names=names,
         )
+        return with_series_names(form, names) if is_named else form
 
     def reduced(self) -> "Model":
         """Return the reduced form: the same process with ``a0 = I``.
@@ -628,8 +634,7 @@ class Model(Facade[Blocks]):
         if self.is_invertible:
             return self
         _, ma, sigma = self._reduced.invertible()
-        model = Model(self.ar, self.a0 @ ma, sigma, self.mean, self.a0)
-        return _with_unit_roots(model, self._unit_roots)
+        return self._with_ma(ma, sigma)
 
     def reflect(self, zeros: complex | Numbers) -> "Model":
         """Return the model with these MA roots reflected across the unit circle.
@@ -658,11 +663,7 @@ class Model(Facade[Blocks]):
             message = f"zeros must be values from model.zeros(), not {zeros!r}."
             raise ArgumentTypeError(message) from None
         roots = reduced_form.matched(given, self.zeros())
-        ma, sigma = reduced_form.reflected(self._reduced.ma, self._reduced.chol, roots)
-        # No equation gains a lag in theory. Rounding errors at such lags would add spurious roots.
-        has_lag = abs(self.ma[::-1]).sum(axis=2, keepdims=True).cumsum(axis=0)[::-1] > 0
-        blocks = Blocks(self.a0, self.ar, self.a0 @ ma * has_lag, np.linalg.cholesky(sigma))
-        return model_of(blocks, self.mean, self._unit_roots)
+        return self._with_ma(*reduced_form.reflected(self._reduced.ma, self._reduced.chol, roots))
 
     def kronecker_indices(self, tol: float = 1e-9) -> tuple[int, ...]:
         """Return the Kronecker indices: the lag order of each equation in the echelon form.
@@ -701,7 +702,9 @@ class Model(Facade[Blocks]):
         >>> varma.Model(ar=[0.9, -0.2], ma=-0.4).echelon().order
         (1, 1)
         """
-        a0, ar, ma = echelon.echelon_form(self._reduced, self.kronecker_indices(tol))
+        parts = echelon.echelon_form(self._reduced, self.kronecker_indices(tol))
+        scale = self._reduced.scale
+        a0, ar, ma = (polynomials.without_rounding(part, scale, scale) for part in parts)
         return _with_unit_roots(Model(ar, ma, self.sigma, self.mean, a0), self._unit_roots)
 
     def marginal(self, series: int | Iterable[int] | None) -> "Model":
@@ -749,7 +752,11 @@ class Model(Facade[Blocks]):
         array([0.125])
         """
         periods, m = check.count("periods", periods, 1), self.n_series
-        check.require_few_states(periods * m)
+        if periods * m > check.MAX_STATES:
+            raise ArgumentError(
+                f"periods times the number of series is {periods * m:,}, and the limit is "
+                f"{check.MAX_STATES:,}. Aggregate in two steps, or keep fewer series."
+            )
         if isinstance(how, Mapping):
             raise ArgumentTypeError("A model's series have no names. Give how as a list.")
         kinds = list(how) if isinstance(how, list | tuple) else [how] * m
@@ -781,8 +788,10 @@ class Model(Facade[Blocks]):
         array([0.4])
         """
         check.require_few_states(check.count("p", p) * self.n_series)
-        *_, predictor = moments.whittle(self.autocov(p))
-        return Model(predictor.ar, (), predictor.sigma, self.mean)
+        *_, predictor = moments.whittle(autocov := self.autocov(p))
+        errors, series = (np.sqrt(np.diagonal(cov)) for cov in (predictor.sigma, autocov[0]))
+        ar = polynomials.without_rounding(predictor.ar, errors, series)
+        return Model(ar, (), predictor.sigma, self.mean)
 
     @cached_property
     def _reduced(self) -> Reduced:
@@ -792,6 +801,14 @@ class Model(Facade[Blocks]):
     @cached_property
     def _simulator(self) -> state_space_form.Simulator:
         return state_space_form.Simulator(self._reduced, self.mean)
+
+    def _with_ma(self, ma: Array, sigma: Array) -> "Model":
+        """Return the model with this reduced-form MA part and sigma, from reflecting MA roots."""
+        # No equation gains a lag in theory. Rounding errors at such lags would add spurious roots.
+        has_lag = abs(self.ma[::-1]).sum(axis=2, keepdims=True).cumsum(axis=0)[::-1] > 0
+        scale = np.sqrt(np.diagonal(sigma))
+        ma = polynomials.without_rounding(self.a0 @ ma * has_lag, scale, scale)
+        return _with_unit_roots(Model(self.ar, ma, sigma, self.mean, self.a0), self._unit_roots)
 
     def _steps(self, name: str, value: int, low: int = 0) -> int:
         """Check a number of steps or lags, and that an (m, m) matrix for each fits in memory."""
@@ -811,7 +828,7 @@ class Model(Facade[Blocks]):
             return self._inner.chol
         if self._unit_roots:
             return self._reduced.permanent_impact(self._unit_roots)
-        self._require_stationary("Long-run restrictions need")
+        self._require_stationary("Long-run restrictions need", "fit their levels with rank=")
         return self._reduced.long_run_impact()
 
     def _require_stationary(self, subject: str, otherwise: str = "") -> None:
@@ -830,7 +847,7 @@ class Model(Facade[Blocks]):
             raise NotStationaryError(
                 f"{subject} a stationary model, but this one has an AR root of modulus "
                 f"{1 / self._reduced.pole_radius:.6g}, not outside the unit circle. Model the "
-                f"differences of the series, or fit their levels with rank={alternative}."
+                f"differences of the series{alternative}."
             )
 
 
@@ -850,7 +867,8 @@ def reordered(model: Model, order: Sequence[int]) -> Model:
     """Return the same process with the series permuted: new series i is old order[i]."""
     if list(order) == list(range(model.n_series)):
         return model
-    return Model(*inner(model).reduced().reordered(order), model.mean[list(order)])
+    permuted = Model(*inner(model).reduced().reordered(order), model.mean[list(order)])
+    return _with_unit_roots(permuted, model._unit_roots)  # noqa: SLF001
 
 
 def locate(form: Parametrisation, model: Model) -> Array | None:

@@ -12,7 +12,7 @@ from varma._errors import ModelError
 from varma._linalg import stationary_cov, symmetric
 from varma._types import Array, ComplexArray
 from varma.model.reduced_form import Reduced
-from varma.statespace.innovations import Abcd, innovations_form
+from varma.statespace.innovations import DIED_OUT, Abcd, innovations_form
 
 # The most impulse response entries to sum for autocovariances: 32 MB, a judgement.
 _MAX_SUMMED_RESPONSES = 4_000_000
@@ -177,7 +177,7 @@ def varma_of(system: Abcd) -> Reduced:
     """
     system, scale = system.standardised()
     candidates = _VarmaCandidates(system)
-    for max_order in range(min(candidates.max_order, MAX_STATES // len(scale)) + 1):
+    for max_order in range(candidates.max_order + 1):
         if candidates.matches(max_order, max_order):
             break
     else:
@@ -207,8 +207,8 @@ class _VarmaCandidates:
     def __init__(self, system: Abcd) -> None:
         a, gain, c, self.factor = innovations_form(system)  # sigma = factor factor'
         n, m = gain.shape
-        self.max_order = _ORDERS_PER_STATE * n
-        self.autocov = system.autocov(2 * n + _EXTRA_LAGS_COMPARED)
+        self.max_order = min(_ORDERS_PER_STATE * n, MAX_STATES // m)
+        self.system, self.state_root = system, system.state_root()
         # The series are whitened, so that the minimum-norm solution ignores their units and order.
         white = Abcd(a, gain, np.linalg.solve(self.factor, c), np.eye(m))
         root, observability = white.state_root(), [white.c]
@@ -249,7 +249,11 @@ class _VarmaCandidates:
         ar, ma = (factor @ lags @ np.linalg.inv(factor) for lags in (ar, ma))
         model = Reduced(ar, ma, factor @ factor.T)
         # Rounding can leave an MA root that belongs on the unit circle just inside it.
-        return model.invertible() if model.zero_radius > 1 else model
+        model = model.invertible() if model.zero_radius > 1 else model
+        return model._replace(
+            ar=polynomials.without_rounding(model.ar, model.scale, np.ones(len(factor))),
+            ma=polynomials.without_rounding(model.ma, model.scale, model.scale),
+        )
 
     def matches(self, p: int, q: int) -> bool:
         """Return whether the candidate VARMA(p, q) has the autocorrelations of the process."""
@@ -259,9 +263,28 @@ class _VarmaCandidates:
         if not polynomials.is_stable((model := self.model(p, q)).ar):
             return False
         try:
-            autocov = summed_autocovariances(model, len(self.autocov) - 1)
+            first = summed_autocovariances(model, max(p, q))
         except ModelError:  # the candidate is numerically non-stationary
             return False
-        scale = np.sqrt(np.diagonal(self.autocov[0]))
-        error = abs((autocov - self.autocov) / scale / scale[:, None]).max()
-        return bool(error <= (_RELAXED_MATCH_TOL if residual <= _MATCH_TOL else _MATCH_TOL))
+        tolerance = _RELAXED_MATCH_TOL if residual <= _MATCH_TOL else _MATCH_TOL
+        return all(error <= tolerance for error in self._errors(model.ar, first))
+
+    def _errors(self, ar: Array, first: Array) -> Iterator[float]:
+        """Yield a candidate's largest error in the autocorrelations, lag by lag.
+
+        `first` has its autocovariances up to lag max(p, q), and its AR recursion gives the rest.
+        Only the latest are kept, since all lags of many series would not fit into memory.
+        """
+        (a, b, c, d), root, (p, m, _) = self.system, self.state_root, ar.shape
+        y_root = np.hstack([c @ root, d])
+        autocov, state_y_cov = y_root @ y_root.T, np.hstack([a @ root, b]) @ y_root.T
+        scale = np.sqrt(np.outer(np.diagonal(autocov), np.diagonal(autocov)))
+        coefs, recent = ar.swapaxes(0, 1).reshape(m, p * m), np.zeros((p * m, m))
+        for lag in range(max(2 * len(a), len(first)) + _EXTRA_LAGS_COMPARED):
+            own = first[lag] if lag < len(first) else coefs @ recent
+            yield float(abs((own - autocov) / scale).max())
+            recent = np.concatenate([own, recent])[: p * m]
+            remaining = max(abs(recent).max(initial=0), abs(state_y_cov).max(initial=0))
+            if lag >= len(first) and remaining < DIED_OUT:
+                return
+            autocov, state_y_cov = c @ state_y_cov, a @ state_y_cov

@@ -138,7 +138,8 @@ class Reduced(NamedTuple):
         if (abs(diagonal) <= 1e-8 * abs(long_run).max(axis=(-2, -1))[..., None]).any():
             raise ModelError(
                 f"The first {n} series do not carry {n} independent trends, so they do not "
-                "identify the permanent shocks. Put a stationary series last, with ordering=."
+                "identify the permanent shocks. Put last any series that is stationary, or "
+                "cointegrated with those before it. A fit's methods take ordering= for that."
             )
         impact = chol @ rotation
         impact[..., :n] *= np.sign(diagonal)[..., None, :]
@@ -292,7 +293,7 @@ def matched(given: ComplexArray, zeros: ComplexArray) -> ComplexArray:
     unpaired: list[complex] = []
     for root in given:
         distances = np.where(is_unmatched, abs(zeros - root), np.inf)
-        if not distances.min(initial=np.inf) <= _ROOT_MATCH_TOL * abs(root):
+        if not distances.min(initial=np.inf) <= _ROOT_MATCH_TOL * abs(root) < np.inf:
             shown = ", ".join(f"{z:.4g}" if z.imag else f"{z.real:.4g}" for z in zeros) or "none"
             raise ArgumentError(
                 f"{root if root.imag else root.real:.4g} is not an MA root of the model, or is "

@@ -7,18 +7,28 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from varma import _checks as check
-from varma._errors import ArgumentError, ArgumentTypeError, ModelError
+from varma._errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    ModelError,
+    NotStationaryError,
+    VarmaWarning,
+    warn,
+)
 from varma._immutable import Facade, inner, wrap
+from varma._labels import matching_order, require_one_order
 from varma._types import Array, Numbers, Seed
-from varma.data.sample import default_names
+from varma.data.sample import as_frame, default_names
 from varma.model import echelon, parametrisation, restrictions
 from varma.model.likelihood import LikelihoodKind, Loglik
 from varma.model.model import Model, model_of
 from varma.model.parametrisation import Parametrisation, free_chol, require_few_parameters
 from varma.model.reduced_form import Blocks
 from varma.model.restrictions import as_lags, as_square, count_series, require_unit_lower
+from varma.statespace.state_space import in_order
 
 
 class Template(Facade[Parametrisation]):
@@ -112,6 +122,7 @@ class Template(Facade[Parametrisation]):
         >>> varma.Template.pattern(ar=[0, float("nan")]).param_names
         ('ar2[y1,y1]', 'chol[y1,y1]')
         """
+        require_one_order("series", ar, ma, a0)
         ar, ma = as_lags("ar", ar, finite=False), as_lags("ma", ma, finite=False)
         a0 = as_square("a0", a0, finite=False)
         m = count_series(ar=ar, ma=ma, a0=a0)
@@ -226,8 +237,9 @@ class Template(Facade[Parametrisation]):
         ----------
         weights
             A matrix with a column for each parameter; or a name from `param_names`, a dict of names
-            and weights, or a list of those, one for each restriction. The template of a fit also
-            knows the names of ``fit.params``, such as ``ar1[realgdp,unemp]``.
+            and weights, or a list of those, one for each restriction. A Series or a frame is read
+            by its labels. The template of a fit also knows the names of ``fit.params``, such as
+            ``ar1[realgdp,unemp]``.
         values
             The right-hand sides: one number for all, or one for each.
 
@@ -243,6 +255,7 @@ class Template(Facade[Parametrisation]):
         """
         form, series = self._inner, self._series
         aliases = form.names(series) if series else ()
+        values, weights = _values_in_order(values, weights), _weights_by_name(form, weights, series)
         matrix, values = restrictions.linear_system(weights, values, self.param_names, aliases)
         return template_of(restrictions.restricted_form(form, matrix, values), series)
 
@@ -297,7 +310,7 @@ class Template(Facade[Parametrisation]):
         Parameters
         ----------
         theta
-            The values, in the order of `param_names`.
+            The values, in the order of `param_names`, or a Series with those labels.
 
         Returns
         -------
@@ -310,7 +323,7 @@ class Template(Facade[Parametrisation]):
         array([0.5])
         """
         form = self._inner
-        return model_of(form.blocks(_as_theta(form, theta)), None, form.unit_roots)
+        return model_of(form.blocks(_as_theta(form, theta, self._series)), None, form.unit_roots)
 
     def extract(self, model: Model) -> Array:
         """Return the values of the free parameters that give this model; the inverse of `fill`.
@@ -362,7 +375,8 @@ class Template(Facade[Parametrisation]):
         True
         """
         form = self._inner
-        return model_of(form.blocks(parametrisation.random_theta(form, check.generator(rng))))
+        theta = parametrisation.random_theta(form, check.generator(rng))
+        return model_of(form.blocks(theta), None, form.unit_roots)
 
     def __repr__(self) -> str:
         form = self._inner
@@ -382,14 +396,57 @@ def template_of(form: Parametrisation, series: Sequence[Hashable] = ()) -> Templ
     return wrap(Template, form, _series=series)
 
 
-def _as_theta(form: Parametrisation, theta: Numbers) -> Array:
-    """Return a user's parameter vector as an array, after checking its length."""
+def _is_labelled(value: Any) -> bool:
+    """Tell whether the value is a Series or a frame with names along its last axis."""
+    return isinstance(value, pd.Series | pd.DataFrame) and value.axes[-1].inferred_type == "string"
+
+
+def _parameter_order(
+    name: str, labels: pd.Index, form: Parametrisation, series: Sequence[Hashable]
+) -> list[int]:
+    """Return the positions of the parameters among `labels`, which may use the names `series`."""
+    default = default_names(form.m)
+    choices = form.names(series or default), form.names(default)
+    names = max(choices, key=lambda names: len(set(names) & set(labels)))
+    order = matching_order(name, list(labels), names)
+    if set(labels) != set(names):
+        warn(
+            f"The labels of {name} are not template.param_names, so it is read by position. If "
+            f"its order is right, pass {name}.to_numpy().",
+            VarmaWarning,
+        )
+    return order
+
+
+def _weights_by_name(form: Parametrisation, weights: Any, series: Sequence[Hashable]) -> Any:
+    """Convert labelled weights to a matrix in the order of theta, or if partial to dicts."""
+    if not _is_labelled(weights):
+        return weights
+    rows = weights.to_frame().T if weights.ndim == 1 else weights
+    if rows.shape[1] != form.size:
+        return rows.to_dict("records")
+    return rows.to_numpy()[:, _parameter_order("weights", rows.columns, form, series)]
+
+
+def _values_in_order(values: Any, weights: Any) -> Any:
+    """Put a Series of right-hand sides into the order of the restrictions, if those have labels."""
+    names = list(weights.index) if isinstance(weights, pd.DataFrame) else weights
+    has_names = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    if isinstance(values, pd.Series) and has_names:
+        return values.iloc[matching_order("values", list(values.index), names)]
+    return values
+
+
+def _as_theta(form: Parametrisation, theta: Any, series: Sequence[Hashable]) -> Array:
+    """Return a user's parameter vector as an array. Its labels may use the names `series`."""
     values = np.atleast_1d(check.floats("theta", theta))
     if values.shape != (form.size,):
         raise ModelError(
             f"theta has the shape {values.shape}, but the template has {form.size} "
             "parameters. See template.param_names."
         )
+    if _is_labelled(theta):
+        return values[_parameter_order("theta", theta.index, form, series)]
     return values
 
 
@@ -403,12 +460,17 @@ def _checked_dimensions(m: int, p: int, q: int) -> tuple[int, int, int]:
 class Likelihood:
     """The log-likelihood of zero-mean data as a function of a template's theta.
 
+    Where it does not exist, as for the exact likelihood of a model that is not stationary, the
+    methods raise a `ModelError`. For an optimiser, catch that and return infinity to SciPy's BFGS.
+    L-BFGS-B would stop there, and report success.
+
     Parameters
     ----------
     template
         The `Template` whose parameters vary.
     y
-        ``(time, series)``. The exact likelihood takes NaN as missing.
+        ``(time, series)``. The exact likelihood takes NaN as missing. The template of a fit
+        matches the columns by name.
     method, skip
         As for `Model.loglik`.
 
@@ -426,13 +488,20 @@ class Likelihood:
             raise ArgumentTypeError(
                 f"template must be a varma.Template, not {type(template).__name__}."
             )
-        self._loglik = Loglik.of(inner(template), y, method, skip)
+        if inner(template).unit_roots and method == "exact":
+            raise NotStationaryError(
+                "This cointegrated template has unit roots, and so no stationary start. Pass "
+                "method='conditional', or take the exact likelihood from fit.log_density()."
+            )
+        series, frame = template._series, as_frame(y)  # noqa: SLF001
+        self._loglik = Loglik.of(inner(template), in_order(y, series), method, skip)
+        self._series = series or (() if frame is None else tuple(frame.columns))
         self._arguments = template, self._loglik.y, method, skip
         self._shape = (template.n_params,)
         self._lock = threading.Lock()  # the kernels' workspace serves one thread at a time
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, self._arguments
+        return Likelihood, self._arguments, {"_series": self._series}
 
     def value(self, theta: Numbers) -> float:
         """Return the log-likelihood at theta.
@@ -480,4 +549,4 @@ class Likelihood:
         """Return theta as a contiguous float vector. Checking one that already is would be slow."""
         if type(theta) is np.ndarray and theta.dtype == float and theta.shape == self._shape:
             return np.ascontiguousarray(theta)
-        return _as_theta(self._loglik.spec.form, theta)
+        return _as_theta(self._loglik.spec.form, theta, self._series)

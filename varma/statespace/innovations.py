@@ -1,5 +1,6 @@
 """The innovations form of a stationary state space model: the steady-state Kalman filter."""
 
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,18 @@ import scipy.linalg
 from varma._errors import ModelError, NotStationaryError
 from varma._linalg import upper_triangle
 from varma._polynomials import ON_CIRCLE
-from varma._types import Array, Mask
+from varma._types import Array, Indices, Mask
 
 # A combination of series with less than this share of their standard deviation counts as zero. It
 # is a judgement, a little above the square root of the rounding error.
 _SINGULAR_SERIES_TOL = 1e-7
 # In the square root of a standardised covariance, less than this is judged to be rounding error.
 _NEGLIGIBLE_ROOT = 1e-11
+# A standardised covariance, or a power of a transition, that is below this has died out.
+DIED_OUT = _NEGLIGIBLE_ROOT**2
+# Eigenvalues this near the unit circle are examined with the unit roots, since rounding moves a
+# k-fold root by about eps^(1/k). That is 7e-4 for k = 5.
+_NEAR_CIRCLE = 1e-3
 # These doublings sum 2^64 periods, enough for any eigenvalue that floats can tell from 1.
 _MAX_DOUBLINGS = 64
 # The limit on Newton steps. Only repeated MA roots on the unit circle take more than thirty.
@@ -60,7 +66,7 @@ class Abcd(NamedTuple):
         power, schur_basis = scipy.linalg.schur(self.a) if len(self.a) else (self.a, self.a)
         root = schur_basis.T @ self.b
         for _ in range(_MAX_DOUBLINGS):
-            if not abs(power).max(initial=0) > _NEGLIGIBLE_ROOT**2:
+            if not abs(power).max(initial=0) > DIED_OUT:
                 break
             root, power = _triangular_root(np.hstack([root, power @ root])), power @ power
         return schur_basis @ root
@@ -70,39 +76,70 @@ class Abcd(NamedTuple):
         """The spectral radius of the transition matrix a."""
         return float(abs(np.linalg.eigvals(self.a)).max(initial=0))
 
-    def autocov(self, lags: int) -> Array:
-        """Return the autocovariances E y[t+k] y[t]' for k = 0..lags, as (lags + 1, m, m)."""
-        root = self.state_root()
-        y_root = np.hstack([self.c @ root, self.d])
-        autocov, state_y_cov = [y_root @ y_root.T], np.hstack([self.a @ root, self.b]) @ y_root.T
-        for _ in range(lags):
-            autocov.append(self.c @ state_y_cov)
-            state_y_cov = self.a @ state_y_cov
-        return np.array(autocov)
+    @property
+    def is_stable(self) -> bool:
+        """Whether all eigenvalues of a lie inside the unit circle."""
+        return self.radius < 1 - ON_CIRCLE
 
     def standardised(self) -> tuple["Abcd", Array]:
         """Return the system rescaled to variances of about 1, and the divisors of its series.
 
         The divisors are powers of 2, so they cause no rounding. States that no shock affects, or
-        that never affect a series, are dropped. A non-stationary system raises an error.
+        that never affect a series, are dropped. Series that are not stationary raise an error.
         """
-        controllability, is_observable = [self.b], self.c.any(axis=0)
-        for _ in self.a:
-            controllability.append(self.a @ controllability[-1])
-            is_observable |= self.a[is_observable].any(axis=0)
+        is_observable = is_new = self.c.any(axis=0)
+        while (is_new := self.a[is_new].any(axis=0) & ~is_observable).any():
+            is_observable = is_observable | is_new
+        observable = self.in_units(np.where(is_observable, 1.0, 0.0))
         # Scale the states roughly, by the controllability matrix, and then by their variances.
-        sizes = np.linalg.norm(np.hstack(controllability), axis=1)
-        prescaled = self.in_units(sizes * is_observable)
-        if prescaled.radius >= 1 - ON_CIRCLE:
-            raise NotStationaryError(
-                "This needs a stationary model, but this one has a unit or explosive root. Write "
-                "it in differences, or in deviations from its trend."
-            )
+        prescaled = observable.in_units(observable.rough_sizes()).stationary()[0]
         root = prescaled.state_root()
         scale = np.linalg.norm(np.hstack([prescaled.c @ root, prescaled.d]), axis=1)
         scale = np.ldexp(1.0, np.frexp(scale)[1])
         a, b, c, d = prescaled.in_units(np.linalg.norm(root, axis=1))
         return Abcd(a, b, c / scale[:, None], d / scale[:, None]), scale
+
+    def rough_sizes(self) -> Array:
+        """Return the n states' standard deviations about n periods after a start at zero.
+
+        They are the lengths of the rows of the controllability matrix, which is never formed.
+        Explosive growth is divided out. A state that no shock reaches has the size 0.
+        """
+        a, root = self.a / max(1, self.radius), self.b
+        power = a
+        for _ in range(len(a).bit_length()):
+            root, power = _triangular_root(np.hstack([root, power @ root])), power @ power
+        sizes = np.linalg.norm(root, axis=1)
+        # Where the terms of a state's equation cancel, they leave their rounding errors.
+        return np.where(sizes > len(a) * np.finfo(float).eps * abs(a) @ sizes, sizes, 0.0)
+
+    def stationary(self) -> tuple["Abcd", Indices, Mask]:
+        """Remove the unit and explosive roots that the series lack, and raise an error for others.
+
+        Such a root belongs to a combination of states that no series loads on, or that no shock
+        reaches. Each costs one state. Return the new system, the former positions of its states,
+        and a mask of those that had such a trend in them, and are now deviations from it. A stable
+        system is returned as it is.
+        """
+        if self.is_stable:
+            return self, np.arange(len(self.a)), np.zeros(len(self.a), dtype=bool)
+        sizes = self.rough_sizes()
+        (a, b, c, d), places = self.in_units(sizes), np.flatnonzero(sizes)
+        # Subtract from the other states the multiples of the dropped ones that cancel the trends.
+        lengths = np.linalg.norm(np.hstack([c, d]), axis=1, keepdims=True)
+        kept, trends, detrend = _unobservable_trends(a, c / np.where(lengths > 0, lengths, 1))
+        a, b, c, places = detrend @ a[:, kept], detrend @ b, c[:, kept], places[kept]
+        # By duality, the combinations that no shock reaches are unobservable in the transposed
+        # system. They stay at zero, so the dropped states follow from the others.
+        kept, _, restore = _unobservable_trends(a.T, b.T)
+        system, places = Abcd(a[kept] @ restore.T, b[kept], c @ restore.T, d), places[kept]
+        if not system.is_stable:
+            raise NotStationaryError(
+                "The model must be stationary, but its series have a unit or explosive root: they "
+                f"load on states with an eigenvalue of modulus {system.radius:.10g}. Write it in "
+                "differences, or in deviations from its trend."
+            )
+        return system.in_units(1 / sizes[places]), places, trends[kept]
 
     def in_units(self, sizes: Array) -> "Abcd":
         """Return the system with each state divided by its size. States of size 0 are dropped."""
@@ -110,19 +147,52 @@ class Abcd(NamedTuple):
         x = sizes[used]
         return Abcd(a[used][:, used] * x / x[:, None], b[used] / x[:, None], c[:, used] * x, d)
 
-    def redundant_series(self) -> Mask:
-        """Return a mask of the series that are exact linear filters of the series before them."""
-        # Such a series does not raise the rank of the transfer function.
-        a, b, c, d = self
-        ranks = []  # [frequency, number of leading series]
+    def rank(self) -> int:
+        """Return the number of series that are no exact linear filters of the others."""
+        (a, b, c, d), rank = self, 0
         # Three arbitrary frequencies, since an MA root may lower the rank at any single one.
         for z in np.exp(1j * np.array([0.37, 1.13, 2.41])):
             transfer = d + c @ np.linalg.solve(z * np.eye(len(a)) - a, b)
             lengths = np.linalg.norm(transfer, axis=1, keepdims=True)
             transfer /= np.where(lengths > 0, lengths, 1)
-            leading = [transfer[: i + 1] for i in range(len(c))]
-            ranks.append([np.linalg.matrix_rank(rows, _SINGULAR_SERIES_TOL) for rows in leading])
-        return np.diff(np.max(ranks, axis=0), prepend=0) == 0
+            rank = max(rank, int(np.linalg.matrix_rank(transfer, _SINGULAR_SERIES_TOL)))
+            if rank == len(c):
+                break
+        return rank
+
+
+def _persistent_directions(a: Array) -> Array:
+    """Return an orthonormal basis of a's invariant subspace for its unit and explosive roots."""
+    if not a.size:
+        return a
+    _, vectors, count = scipy.linalg.schur(a, sort=lambda x, y: np.hypot(x, y) > 1 - _NEAR_CIRCLE)
+    return vectors[:, :count]
+
+
+def _unobservable_trends(a: Array, c: Array) -> tuple[Indices, Mask, Array]:
+    """Find the nonstationary directions of a's states that never show in c x, c a x, ...
+
+    They span an invariant subspace V, of dimension r. Return the n - r states to keep, a mask of
+    those that move along V, and the (n - r, n) matrix that maps V to zero and is I in the kept
+    columns. States and series must have sizes of about 1.
+    """
+    n, basis = len(a), _persistent_directions(a)
+    # The staircase algorithm: keep what c does not see, then what a keeps among that, and so on.
+    seen = c @ basis
+    while basis.size and abs(seen).max() > _NEGLIGIBLE_ROOT:
+        _, singular, right = np.linalg.svd(seen)
+        basis = basis @ right[(singular > _NEGLIGIBLE_ROOT).sum() :].T
+        seen = a @ basis - basis @ (basis.T @ a @ basis)
+    if not (r := basis.shape[1]):
+        return np.arange(n), np.zeros(n, dtype=bool), np.eye(n)
+    # Drop the states that drive the trends, as technology does, and keep those that follow them.
+    drives = np.linalg.norm(_persistent_directions(a.T), axis=1)
+    order = scipy.linalg.qr(basis.T * drives, mode="r", pivoting=True)[1]
+    dropped, kept = order[:r], np.sort(order[r:])
+    weights = np.linalg.solve(basis[dropped].T, basis[kept].T).T
+    projection = np.eye(n)[kept]
+    projection[:, dropped] = -weights
+    return kept, abs(weights).max(axis=1) > _NEGLIGIBLE_ROOT, projection
 
 
 def innovations_form(system: Abcd) -> Abcd:
@@ -138,11 +208,12 @@ def innovations_form(system: Abcd) -> Abcd:
     rounding stops the progress.
     """
     (a, b, c, d), m = system, len(system.c)
-    if (redundant := system.redundant_series()).any():
-        shocks = int((~redundant).sum())
+    if (shocks := system.rank()) < m:
+        rows = list(range(m))
+        first = bisect_left(rows, True, key=lambda i: system.of_series(rows[: i + 1]).rank() <= i)
         raise ModelError(
             f"The process is singular: its {m} series move with only {shocks} independent "
-            f"shock{'s' * (shocks != 1)}, so series {redundant.argmax()} (counted from 0) is "
+            f"shock{'s' * (shocks != 1)}, so series {first} (counted from 0) is "
             "constant or follows exactly from those before it. Drop it, or give it a measurement "
             "error."
         )
@@ -162,7 +233,7 @@ def innovations_form(system: Abcd) -> Abcd:
             break
         gain = np.linalg.solve(factor[:m].T, factor[m:].T).T
         error_system = Abcd(a - gain @ c, b - gain @ d, c, d)
-        if not step or error_system.radius >= 1 - ON_CIRCLE:
+        if not step or not error_system.is_stable:
             break
     return best
 
@@ -173,7 +244,7 @@ def revealed_shock_cov(system: Abcd) -> Array:
     It is d' F^-1 d, where F is the covariance of the prediction errors. If F is singular, the
     Kalman filter is run until the state's covariance changes by no more than rounding error.
     """
-    if not system.redundant_series().any():
+    if system.rank() == len(system.c):
         white = np.linalg.solve(innovations_form(system).d, system.d)
         return white.T @ white
     (a, b, c, d), root = system, system.state_root()

@@ -1,7 +1,6 @@
 """`StateSpace`: a linear Gaussian state space model with known matrices, and its checks."""
 
 from collections.abc import Hashable, Sequence
-from itertools import combinations
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -9,11 +8,12 @@ import pandas as pd
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, NotStationaryError
-from varma._immutable import Facade
-from varma._linalg import covariance, lower_root, symmetric
-from varma._polynomials import ON_CIRCLE, filter_rows
+from varma._immutable import Facade, inner
+from varma._labels import matching_order, shared_labels
+from varma._linalg import covariance, lower_root, nonzero_sds, symmetric
+from varma._polynomials import filter_rows
 from varma._types import Array, Mask, Numbers, Seed, TableLike
-from varma.data.sample import as_sample, default_names
+from varma.data.sample import as_frame, as_sample, default_names
 from varma.statespace import innovations, kalman, smoothing
 from varma.statespace.system import Start, System, initial_state
 
@@ -45,7 +45,8 @@ class StateSpace(Facade[System]):
     state_intercept, obs_intercept
         The constants of the two equations; zero by default.
     state_names, shock_names
-        The labels of the states and the shocks in results.
+        The labels of the states and the shocks in results. Labelled matrices must list states,
+        shocks and series in one order. If they name the series, data are matched by those names.
 
     Examples
     --------
@@ -64,6 +65,7 @@ class StateSpace(Facade[System]):
     initial_mean: Array  # (n,): the mean of the first state
     state_names: tuple[Hashable, ...]
     shock_names: tuple[Hashable, ...]
+    _series: tuple[Hashable, ...] = ()  # the names of the series, if any were given
 
     def __init__(
         self,
@@ -80,6 +82,14 @@ class StateSpace(Facade[System]):
         shock_names: Sequence[Hashable] | None = None,
     ) -> None:
         n = len(_matrix("transition", transition, None, None))
+        design, selection = _oriented(design, n), _oriented(selection, n, by_rows=True)
+        square = [transition, state_cov if selection is None else None]
+        square += init if isinstance(init, list | tuple) else []
+        shared_labels(
+            "states", state_names, [*square, selection, state_intercept], [*square, design]
+        )
+        shared_labels("shocks", shock_names, [state_cov], [selection, state_cov])
+        series = shared_labels("series", None, [design, obs_cov, obs_intercept], [obs_cov])
         check.require_few_states(n)
         transition = _matrix("transition", transition, n, n)
         design = _matrix("design", design, None, n)
@@ -103,6 +113,7 @@ class StateSpace(Facade[System]):
             initial_mean=system.initial_mean,
             state_names=_labels("state_names", state_names, n, "x"),
             shock_names=_labels("shock_names", shock_names, k, "shock"),
+            _series=tuple(series) if series and len(set(series)) == m else (),
             _inner=system,
         )
 
@@ -127,7 +138,8 @@ class StateSpace(Facade[System]):
         Parameters
         ----------
         A, B, C, D
-            ``(n, n)``, ``(n, k)``, ``(m, n)`` and ``(m, k)``. The model must be stationary.
+            ``(n, n)``, ``(n, k)``, ``(m, n)`` and ``(m, k)``. The series must be stationary, but A
+            may have unit or explosive roots that no series loads on, or that no shock reaches.
         shock_cov
             The covariance of e, or its diagonal; the identity by default.
         state_names, series_names, shock_names
@@ -137,34 +149,45 @@ class StateSpace(Facade[System]):
         -------
         StateSpace
             Its states are x and then y. A series that has a state's name gets " (observed)" added.
+            If A is not stable, x loses one state for each such root, and any state that no shock
+            reaches. A state that shared a dropped trend is now its deviation from that trend, and
+            gets " (detrended)" added.
 
         Examples
         --------
         >>> varma.StateSpace.from_abcd(0.5, 1, 0.5, 2).irf(2).ravel()
         array([2.  , 0.5 , 0.25])
         """
-        state_names = _shared_labels("states", state_names, [A, B], [A, C])
-        series_names = _shared_labels("series", series_names, [C, D], [])
-        shock_names = _shared_labels("shocks", shock_names, [shock_cov], [B, D, shock_cov])
         n = len(_matrix("A", A, None, None))
+        B, C = _oriented(B, n, by_rows=True), _oriented(C, n)
+        D = _oriented(D, len(_matrix("C", C, None, n)), by_rows=True)
+        state_names = shared_labels("states", state_names, [A, B], [A, C])
+        series_names = shared_labels("series", series_names, [C, D], [])
+        shock_names = shared_labels("shocks", shock_names, [shock_cov], [B, D, shock_cov])
         A, B, C = _matrix("A", A, n, n), _matrix("B", B, n, None), _matrix("C", C, None, n)
         m, k = len(C), B.shape[1]
-        if (radius := abs(np.linalg.eigvals(A)).max()) >= 1 - ON_CIRCLE:
-            raise NotStationaryError(
-                f"A has an eigenvalue of modulus {radius:.10g}, but the model must be stationary. "
-                "Write it in differences, or in deviations from its trend."
-            )
+        D = _matrix("D", D, m, k)
+        shock_cov = np.eye(k) if shock_cov is None else _variance("shock_cov", shock_cov, k)
         states = _labels("state_names", state_names, n, "x")
         series = _labels("series_names", series_names, m, "y")
+        if not innovations.Abcd(A, B, C, D).is_stable:
+            sds = nonzero_sds(shock_cov)
+            (A, B, C, _), kept, is_detrended = innovations.Abcd(A, B * sds, C, D * sds).stationary()
+            B, n = B / sds, len(kept)
+            states = tuple(
+                f"{states[i]} (detrended)" if is_changed else states[i]
+                for i, is_changed in zip(kept, is_detrended, strict=True)
+            )
         observed = [f"{name} (observed)" if name in states else name for name in series]
-        return cls(
+        model = cls(
             np.pad(np.vstack([A, C]), ((0, 0), (0, m))),
             np.eye(m, n + m, n),
-            np.eye(k) if shock_cov is None else _variance("shock_cov", shock_cov, k),
-            np.vstack([B, _matrix("D", D, m, k)]),
+            shock_cov,
+            np.vstack([B, D]),
             state_names=[*states, *observed],
             shock_names=shock_names,
         )
+        return model if series_names is None else with_series_names(model, series)
 
     @property
     def initial_cov(self) -> Array:
@@ -307,7 +330,9 @@ class StateSpace(Facade[System]):
         >>> y, states = model.simulate_with_states(50, rng=0)
         """
         if self._inner.diffuse.any():
-            raise ModelError("A diffuse state cannot be drawn. Pass init=(mean, cov) to simulate.")
+            raise ModelError(
+                "A diffuse state cannot be drawn. Make the StateSpace with init=(mean, cov)."
+            )
         count = 1 if paths is None else check.count("paths", paths, 1)
         means = np.broadcast_to(self.initial_mean, (count, len(self.initial_mean)))
         rows = check.count("n", n)
@@ -372,6 +397,8 @@ class StateSpace(Facade[System]):
         if isinstance(shocks, str):
             check.choice("shocks", shocks, get_args(Orthogonal))
             shocks = lower_root(self.state_cov)
+        elif isinstance(shocks, pd.DataFrame | pd.Series):
+            shocks = shocks.iloc[matching_order("shocks", list(shocks.index), self.shock_names)]
         shocks = np.eye(k) if shocks is None else _matrix("shocks", shocks, k, None)
         impact = self.selection @ shocks
         inputs = np.zeros((impact.shape[1], steps + 1, n))
@@ -409,7 +436,25 @@ class StateSpace(Facade[System]):
 
     def _checked_data(self, y: TableLike) -> Array:
         """Check the user's data, and return them as a (T, m) array."""
-        return as_sample(y, series=len(self.design)).values
+        return as_sample(in_model_order(self, y), series=len(self.design)).values
+
+
+def in_order(y: Any, names: Sequence[Hashable]) -> Any:
+    """Return the data with their columns in the order of `names`, if both have labels."""
+    if not names or (frame := as_frame(y)) is None or frame.shape[1] != len(names):
+        return y
+    return frame.iloc[:, matching_order("y", list(frame.columns), names)]
+
+
+def with_series_names(model: StateSpace, names: Sequence[Hashable]) -> StateSpace:
+    """Give a new model the names by which the columns of data are matched, and return it."""
+    model.__setstate__({"_series": tuple(names)})
+    return model
+
+
+def in_model_order(model: StateSpace, y: Any) -> Any:
+    """Return the data with their columns in the order of the model's series."""
+    return in_order(y, model._series)  # noqa: SLF001
 
 
 def abcd(model: StateSpace) -> innovations.Abcd:
@@ -424,6 +469,26 @@ def abcd(model: StateSpace) -> innovations.Abcd:
         model.design @ model.transition,
         np.hstack([model.design @ noise, errors]),
     )
+
+
+def limiting_mean(model: StateSpace) -> Array:
+    """Return the limit of the series' mean, or raise an error if it has none."""
+    # The states' mean changes by transition^t step in period t, so sum those changes.
+    transition, start = model.transition, model.initial_mean
+    step = (transition - np.eye(len(start))) @ start + model.state_intercept
+    mean = model.obs_intercept + model.design @ start
+    if inner(model).stationary.all() or not step.any():
+        return mean
+    changes = innovations.Abcd(transition, step[:, None], model.design, np.zeros((len(mean), 1)))
+    try:
+        a, b, c, _ = changes.stationary()[0]
+    except NotStationaryError:
+        raise NotStationaryError(
+            "The series have a deterministic trend or cycle, but a VARMA model has a constant "
+            "mean. Set the design's columns for those states to zero, and take their effect out "
+            "of the data."
+        ) from None
+    return mean + c @ np.linalg.solve(np.eye(len(a)) - a, b[:, 0])
 
 
 def checked_burn(burn: int, rows: int) -> int:
@@ -468,6 +533,16 @@ def _matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Arr
     return array
 
 
+def _oriented(value: Any, size: int, by_rows: bool = False) -> Any:
+    """Make a frame of a Series that stands for a matrix of one row.
+
+    The matrix has `size` columns, or with `by_rows` so many rows.
+    """
+    if isinstance(value, pd.Series) and len(value) > 1 and size == (1 if by_rows else len(value)):
+        return pd.DataFrame([value.to_numpy()], columns=value.index)
+    return value
+
+
 def _vector(name: str, value: Any, size: int) -> Array:
     """Check a vector argument. None means zeros, and a scalar is repeated."""
     array = check.floats(name, 0.0 if value is None else value)
@@ -494,26 +569,3 @@ def _labels(
     if len(set(names)) != size or len(names) != size:
         raise ModelError(f"{name} must be {size} different labels, not {names!r}.")
     return names
-
-
-def _shared_labels(
-    kind: str, given: Sequence[Hashable] | None, by_rows: list[Any], by_columns: list[Any]
-) -> Sequence[Hashable] | None:
-    """Return the `given` labels, or else the first that a pandas argument has, or else None.
-
-    The labels are sought in the index of each of `by_rows` and the columns of each of `by_columns`.
-    The same labels in two orders are an error. Different labels are allowed, since Dynare calls a
-    state x in rows and x(-1) in columns.
-    """
-    axes = [matrix.index for matrix in by_rows if isinstance(matrix, pd.DataFrame | pd.Series)]
-    axes += [matrix.columns for matrix in by_columns if isinstance(matrix, pd.DataFrame)]
-    candidates = [list(axis) for axis in axes if not isinstance(axis, pd.RangeIndex)]
-    if given is not None:
-        candidates.insert(0, list(given))
-    for first, second in combinations(candidates, 2):
-        if first != second and set(first) == set(second):
-            raise ModelError(
-                f"The {kind} come in two orders: {check.listing(first)}, and "
-                f"{check.listing(second)}. Put all matrices into one order."
-            )
-    return candidates[0] if given is None and candidates else given
