@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varma
 from tests import oracles
+from tests.pages import BLOCK, ROOT
 from varma import Template
 
 
@@ -80,3 +81,39 @@ def test_each_equation_of_the_diagonal_form_may_have_its_own_order():
 def test_bad_templates_are_refused_with_the_cause(make, message):
     with pytest.raises(varma.VarmaError, match=message):
         make()
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")  # of roots near the unit circle
+@pytest.mark.parametrize(
+    "truth",
+    [
+        varma.Model(0.9, 0.4),
+        varma.Model(0.98, -0.5),
+        varma.Model([1.3, -0.32]),
+        varma.Model([[0.97, 0.1], [0, 0.8]]),
+        varma.Model([[0.9, 0.2], [-0.2, 0.7]], [[0.4, -0.1], [0.2, 0.5]]),
+    ],
+    ids=str,
+)
+def test_the_recipe_of_the_manual_climbs_as_high_as_a_fit_from_the_same_start(truth):
+    blocks = BLOCK.finditer((ROOT / "docs" / "models.md").read_text(encoding="utf-8"))
+    (code,) = (block["code"] for block in blocks if "def maximise" in block["code"])
+    exec(code.partition("\nscaled =")[0], recipe := {"np": np, "varma": varma})
+    template = varma.Template.pq(truth.n_series, *truth.order)
+    start = varma.Model(sigma=np.eye(truth.n_series))
+    for seed in range(30):
+        y = truth.simulate(200, seed)
+        y /= y.std(axis=0)
+        found = recipe["maximise"](template, y, template.extract(start))
+        assert found.loglik(y) > varma.fit(y, template, trend="n", starts=start).loglik - 1e-4
+
+
+def test_the_remedies_for_the_likelihood_of_a_cointegrated_template_work():
+    y = varma.Model.from_error_correction([-0.5, 0], [1, -1]).simulate(100, rng=0)
+    fit = varma.fit(y, order=(1, 0), rank=1, trend="n")
+    with pytest.raises(varma.NotStationaryError, match=r"'conditional', or .*log_density"):
+        varma.Likelihood(fit.template, y)
+    found = varma.Likelihood(fit.template, y, "conditional").value(fit.params)
+    assert found == pytest.approx(fit.model.loglik(y, "conditional"))
+    assert fit.log_density().value(fit.params) == pytest.approx(fit.loglik)
+    assert np.isfinite(fit.template.random(rng=0).simulate(5, rng=0)).all()
