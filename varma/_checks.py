@@ -201,7 +201,7 @@ def affordable(what: str, size: int, remedy: str) -> None:
         )
 
 
-def require_few_states(states: int, remedy: str = "Use fewer series or lags.") -> None:
+def require_few_states(states: int, remedy: str = "Use fewer series, lags or states.") -> None:
     """Refuse a state vector of more than MAX_STATES entries."""
     if states > MAX_STATES:
         raise ArgumentError(

@@ -30,7 +30,7 @@ def marked(mark):
         (Y.to_csv(sep=";", float_format="%.3f"), "--order 1,0", "--decimal ."),
         (Y.to_csv(sep=";", float_format="%.3f", decimal=","), "--order 1,0", '--decimal ","'),
         (Y["a"].to_csv(index=False, sep=";", decimal=","), "--order 1,0 --sep ,", '--sep ";"'),
-        (marked(""), "--order 1,0 --method ols", "--method exact"),
+        (marked(""), "--order 1,0 --method hrk", "--method exact"),
         (Y.to_csv(), "--seasonal-order 1,0,0,3", "--order 0,1"),
         (Y.to_csv(), "--order 1,0 --transform fred", "--transform log-diff"),
     ],

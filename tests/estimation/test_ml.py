@@ -342,3 +342,12 @@ def test_four_independent_autoregressions_can_be_overfitted():
     e = np.random.default_rng(0).standard_normal((300, 4))
     y = oracles.recursion([0.6 * np.eye(4)], [], e)
     assert varma.fit(y, order=(2, 1)).loglik > varma.fit(y, order=(2, 0)).loglik
+
+
+@pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
+@pytest.mark.parametrize("trend", ["n", "c"])
+def test_a_start_far_from_persistent_data_does_not_stick_at_the_unit_circle(rng, trend):
+    y = varma.Model([1.3, -0.32]).simulate(200, rng=rng)
+    fit = varma.fit(y, order=(2, 0), trend=trend, starts=varma.Model())
+    assert fit.converged
+    assert fit.loglik == pytest.approx(varma.fit(y, order=(2, 0), trend=trend).loglik, abs=1e-4)

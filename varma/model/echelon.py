@@ -111,16 +111,28 @@ def echelon_form(model: Reduced, kronecker: Sequence[int]) -> tuple[Array, Array
 def _damped_hankel(model: Reduced, degree: int = 0) -> tuple[Array, float]:
     """Return the block Hankel matrix of the impulse responses, and its damping factor d.
 
-    The shape is (r + 1, m, r m^2), for r = max(p, q, degree, 1). Block row k is (Psi_{k+1},
-    Psi_{k+2}, ...), with each series divided by the standard deviation of its error. Psi_j is
-    divided by d^j, so that the responses of an explosive model do not grow.
+    Block row k is (Psi_{k+1}, ..., Psi_{k+mr}), for k = 0..r and r = max(p, q, degree, 1), with
+    each series divided by the standard deviation of its error. Psi_j is divided by d^j, so that the
+    responses of an explosive model do not grow. The columns are rotated into at most (r + 1) m,
+    which keeps the rows' lengths and linear relations. So the shape is (r + 1, m, columns).
     """
     ar, ma, scale = model.ar, model.ma, model.scale
     m, r = len(scale), max(len(ar), len(ma), degree, 1)
     damping = max(1.0, polynomials.radius(ar))
     decay = damping ** -np.arange(1.0, r + 1)[:, None, None] * scale / scale[:, None]
-    psi = polynomials.impulse_responses(ar * decay[: len(ar)], ma * decay[: len(ma)], r + m * r)
-    return np.array([np.hstack(list(psi[k + 1 : k + 1 + m * r])) for k in range(r + 1)]), damping
+    ar, ma = ar * decay[: len(ar)], ma * decay[: len(ma)]
+    window = polynomials.impulse_responses(ar, ma, r + 1)[1:]  # a block column
+    triangle: Array = np.zeros((0, (r + 1) * m))
+    for _ in range(m):  # r block columns at a time, since all would take r^2 m^3 numbers
+        columns = []
+        for _ in range(r):
+            columns.append(window.reshape(-1, m).T)
+            latest = (ar @ window[::-1][: len(ar)]).sum(axis=0)
+            window = np.concatenate([window[1:], latest[None]])
+        triangle = upper_triangle(np.vstack([triangle, *columns]))
+        if abs(window).max() <= np.finfo(float).eps ** 2 * abs(triangle).max():  # died out
+            break
+    return triangle.T.reshape(r + 1, m, -1), damping
 
 
 @lru_cache(maxsize=64)

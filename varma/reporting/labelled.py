@@ -13,6 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from varma._checks import choice, listing, position, positions
 from varma._errors import ArgumentError, ArgumentTypeError, DateWarning, warn
 from varma._immutable import Immutable
+from varma._optional import optional
 from varma._types import Array
 from varma.data import dates
 from varma.reporting.tables import without_maths
@@ -265,10 +266,7 @@ def xarray_dataset(
     Each of `parts` is an array on all the axes, or a pair (names of its axes, array). Empty
     attributes are left out, since netCDF cannot store None.
     """
-    try:
-        import xarray as xr
-    except ImportError:
-        raise ImportError("to_xarray needs xarray. Run `pip install xarray`.") from None
+    xr = optional("xarray", "to_xarray")
     variables = {}
     for name, part in parts.items():
         dims, values = part if isinstance(part, tuple) else (tuple(axes), part)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from varma._errors import ArgumentError, ArgumentTypeError
+from varma._optional import optional
 from varma._types import Array
 
 if TYPE_CHECKING:
@@ -41,10 +42,7 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: 
                 f"Make them with plt.subplots({rows}, {columns})."
             )
         return axes.reshape(rows, columns)
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError:
-        raise ImportError("Plots need matplotlib. Run `pip install matplotlib`.") from None
+    plt = optional("matplotlib.pyplot", "Plotting")
     figsize = (min(size[0] * columns, PAGE[0]), min(size[1] * rows + 0.6, PAGE[1]))
     figure = plt.figure(figsize=figsize, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared)

@@ -23,7 +23,6 @@ from varma._progress import Progress
 from varma._types import Array
 from varma.estimation import optimisation
 from varma.estimation.likelihood import starts
-from varma.estimation.likelihood.standardised import Standardised
 from varma.estimation.likelihood.starts import AdmissibleRegion, Approximation
 from varma.estimation.optimisation import SAME_MAXIMUM
 
@@ -300,6 +299,7 @@ class MultiStartSearch:
 # Judgements that limit the time spent on refining.
 _MAX_LEADERS, _MAX_FALLBACKS = 3, 6  # the runs refined at first, and if the best is unacceptable
 _KALMAN_MICROSECONDS, _KALMAN_ITERATIONS = 2e6, 300  # for the Kalman filter's Hessians and BFGS
+_COLLAPSED = 1e-3  # along an axis of one standard error, the Hessian's eigenvalue would be 1
 _DIVERGED_PARAMETER = 50  # standardised parameters are of order 1, so 50 means divergence
 
 
@@ -326,27 +326,48 @@ def best_maximum(
             optimisation.run_bfgs(bfgs, objective, left, problem.cost(), _CLOSE / 10)
             logliks.append(bfgs.loglik)
         leaders = list(itertools.compress(leaders, np.array(logliks) >= max(logliks) - _CLOSE))
-    optima = [(_refine(problem, run, maxiter), run) for run in leaders]
+    optima = [(_refine(region, run, maxiter), run) for run in leaders]
     best = max(optima, key=lambda optimum: optimum[0].loglik + SAME_MAXIMUM * optimum[0].converged)
     if region.is_acceptable(best[0].x):
         return best
     # The conditional likelihood rose into the non-invertible region. Prefer a regular maximum.
     for run in [run for run in maxima if run.has_converged][:_MAX_FALLBACKS]:
-        optimum = _refine(problem, run, maxiter)
+        optimum = _refine(region, run, maxiter)
         if optimum.converged and region.is_acceptable(optimum.x):
             return optimum, run
     return best
 
 
-def _refine(problem: Standardised, run: SearchRun, maxiter: int) -> optimisation.Optimum:
+def _finish(region: AdmissibleRegion, run: SearchRun, iterations: int) -> optimisation.Optimum:
+    """Maximise precisely by the fast kernel, and restart where BFGS's matrix may have collapsed.
+
+    Next to a unit root BFGS can learn such a curvature that its matrix becomes singular. The
+    Hessian is then taken along axes of no length, and any point passes for a maximum.
+    """
+    problem, x, inverse, used = region.problem, run.x, run.inverse, 0
+    objective, cost = problem.loglik.objective, problem.cost()
+    while True:
+        left = iterations - used
+        optimum = optimisation.finish(objective, x, inverse, left, cost, step=problem.step)
+        optimum = optimum._replace(iterations=used + optimum.iterations)
+        if optimum.hessian is not None and optimum.hessian.values[0] > _COLLAPSED:
+            return optimum
+        x, inverse = optimum.x.copy(), region.approximation.inverse_hessian(optimum.x)
+        left = iterations - optimum.iterations
+        bfgs = optimisation.run_bfgs(Bfgs(x, inverse), objective, left, cost, _SEARCH_GAIN)
+        if not bfgs.loglik > optimum.loglik + optimisation.NEW_MAXIMUM:
+            return optimum
+        used = optimum.iterations + bfgs.iterations
+
+
+def _refine(region: AdmissibleRegion, run: SearchRun, maxiter: int) -> optimisation.Optimum:
     """Maximise precisely by the fast kernel. If it confirms no maximum, try the Kalman filter.
 
     If no step rises from a point, an indefinite Hessian there is due to rounding errors. Those
     also stop BFGS early, so the point is not trusted.
     """
-    objective, left = problem.loglik.objective, max(0, maxiter - run.iterations)
-    cost = problem.cost()
-    optimum = optimisation.finish(objective, run.x, run.inverse, left, cost, step=problem.step)
+    problem, left = region.problem, max(0, maxiter - run.iterations)
+    optimum = _finish(region, run, left)
     if optimum.is_confirmed or not problem.loglik.has_fallback:
         return optimum
     kalman, cost = problem.loglik.kalman, problem.cost(kalman=True)
