@@ -56,6 +56,13 @@ def test_announcements_are_summed_within_their_periods(freq, stamp):
         np.testing.assert_allclose(impact(fit, values), unit_impact(fit, sums))
 
 
+def test_a_month_may_be_dated_by_any_of_its_days():
+    periods = pd.period_range("2000", periods=ROWS, freq="M")
+    fit = fitted(periods.start_time.shift(14, "D"))
+    events, sums = announcements(fit, periods)
+    np.testing.assert_allclose(impact(fit, events), unit_impact(fit, sums))
+
+
 @pytest.mark.parametrize("freq", ["W-FRI", "D"])
 def test_a_week_ends_on_its_date_and_a_day_holds_all_its_hours(freq):
     periods = pd.period_range("2000", periods=ROWS, freq=freq)

@@ -205,7 +205,8 @@ def _days_covered(index: pd.Index) -> tuple[Indices, Indices] | None:
     if (length := months_apart(index)) in (1, 3, 6, 12):
         months = np.asarray((index.year - 1970) * 12 + index.month - 1)
         in_last = months % length == length - 1
-        if not (in_last | ((months % length == 0) & ~index.is_month_end)).all():
+        in_first = (months % length == 0) & (index.day < index.days_in_month)
+        if not (in_first | in_last).all():
             return None
         edges = (months - months % length + [[0], [length]]).astype("datetime64[M]")
         first, following = edges.astype("datetime64[D]").astype(np.intp)

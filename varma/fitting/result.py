@@ -61,7 +61,10 @@ class Result(Facade[R]):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of the `n_valid` observations, constants included."""
+        """The log-likelihood of the `n_valid` observations, constants included.
+
+        For ``method="ols"`` it is the maximum, where sigma is divided by T, unlike in `params`.
+        """
         return self._inner.loglik
 
     @property

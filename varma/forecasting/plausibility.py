@@ -177,6 +177,8 @@ def _readings(scenario: Scenario, own: list[Condition], is_absurd: bool) -> Iter
     if is_growth := any(c.growth for c in own):
         yield _Reading("levels", "leave out growth=", True, [_restated(c) for c in own])
     else:
+        larger = [_restated(c, 100) for c in own]
+        yield _Reading("fractions, as 0.05 for 5%", "multiply them by 100", units.is_levels, larger)
         if units.is_levels and units.applied.dataset.is_transformed:
             yield _Reading("values of the transformed series", "pass levels=False", False, own)
         meaning = "hundredths, such as basis points or per cent"

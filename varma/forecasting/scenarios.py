@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import structural_rank
 
 from varma import _checks as check
-from varma._errors import ArgumentError, DataError, DateWarning, warn
+from varma._errors import ForecastWarning, warn, ArgumentError, DataError, DateWarning, warn
 from varma._immutable import Immutable
 from varma._linalg import nonzero_sds
 from varma._types import Array, Indices, Numbers
@@ -270,12 +270,16 @@ def _constraints(
                 f"steps from {dates.span(predictive.future)}, or in periods not yet fully "
                 "observed. Shorten it or raise steps, so that each period is covered to its end."
             )
-        if condition.growth and condition.growth % len(rows) and not condition.annualised:
-            raise ArgumentError(
+        if condition.growth and condition.growth % len(rows):
+            text = (
                 f"growth={condition.growth} counts single steps, but a date of {name!r} names "
                 f"{len(rows)} of them. Count in steps, as in growth={len(rows)}, or for the growth "
                 "of the periods' means pass average='Q' with quarters, or average='Y' with years."
             )
+            if not condition.annualised:
+                raise ArgumentError(text)
+            # Annual rates have a mean that makes sense, though it is seldom the one that is meant.
+            warn(f"{text} As it stands, it fixes the mean of the steps' rates.", ForecastWarning)
         constraint = Constraint(series, measure, rows, value, condition.sd)
         if condition.average is None and span > 1 and len(rows) % span == 0:
             # Whole periods of an aggregate: the condition is on the values that will be published.
