@@ -201,10 +201,10 @@ def affordable(what: str, size: int, remedy: str) -> None:
         )
 
 
-def require_few_states(states: int) -> None:
+def require_few_states(states: int, lags: str = "lags") -> None:
     """Refuse a state vector of more than MAX_STATES entries."""
     if states > MAX_STATES:
         raise ArgumentError(
-            f"This needs a state of {states:,} entries (series times lags), and the limit is "
-            f"{MAX_STATES:,}. Use fewer series or lags."
+            f"This needs a state of {states:,} entries (series times {lags}), and the limit is "
+            f"{MAX_STATES:,}. Use fewer series or {lags}."
         )

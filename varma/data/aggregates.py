@@ -79,7 +79,7 @@ def _declared_aggregate(how: Any, levels: Sample, i: int, rows: Indices, spacing
 def _report_undeclared(levels: Sample, i: int, spacing: int, differenced: bool) -> None:
     """Warn of a low-frequency series that `aggregate=` omits, or refuse it if it is differenced."""
     name, per_year = levels.names[i], dates.per_year(levels.index)
-    remedy = f"Say what it is with aggregate={{{name!r}: 'mean'}}, or 'sum' or 'last'."
+    remedy = f"Tell varma.fit what it is, with aggregate={{{name!r}: 'mean'}}, or 'sum' or 'last'."
     cause = f"Series {name!r} has a lower frequency than the others: a value every {spacing} rows."
     if differenced:
         raise DataError(f"{cause} {remedy}")
@@ -148,5 +148,5 @@ def _as_periods(index: pd.Index) -> pd.PeriodIndex:
             return dates.periods_of(index, freq)
     raise DataError(
         f"The dates {dates.span(index)} are not months, quarters or years. Give the frame a "
-        "PeriodIndex, or take means of finer data with resample."
+        "PeriodIndex of one of those, or take means of finer data with resample."
     )

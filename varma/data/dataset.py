@@ -68,7 +68,8 @@ class Dataset:
             raise DataError(f"y has {len(values)} rows: too few for these seasons or exog_lags.")
         if trend == "drift" and not cointegrated:
             raise ArgumentError(
-                "trend='drift' needs rank=. Otherwise, a mean of differences is a drift."
+                "trend='drift' needs rank=, in varma.fit. Without a rank, use trend='c' and "
+                "transform='diff': the mean of the differences is a drift."
             )
         codes = differencing.as_codes(transform, levels.names)
         differenced = [differencing.rows_lost(code) > 0 for code in codes]
@@ -175,9 +176,11 @@ class Dataset:
                     "nothing is left to model. Drop it, or one of them."
                 )
             if dependent:
+                are_seasons = self.terms.period and max(dependent) < len(self.terms.shift)
+                remedy = "Leave out seasonal, or drop that series." if are_seasons else "Drop one."
                 raise DataError(
                     f"The regressors {involved} are constant or collinear on the rows where "
-                    f"{series!r} is observed. Drop one."
+                    f"{series!r} is observed. {remedy}"
                 )
 
     def applied(self, y: Any, exog: Any) -> "Dataset":
@@ -220,7 +223,8 @@ class Dataset:
         old = self.levels
         is_continued = dates.has_calendar(old.index)
         regular = revising or not is_continued or dates.is_positional(old.index)
-        new, n = self._matching_sample(_as_rows(y_new, old), regular), len(old.index)
+        name = "y" if revising else "y_new"  # the argument of `news`, or of `append`
+        new, n = self._matching_sample(_as_rows(y_new, old), name, regular), len(old.index)
         # The row of each new date in the combined data.
         rows = np.arange(len(new.index)) + (0 if revising else n)
         future = dates.following(old.index, len(rows))
@@ -266,7 +270,7 @@ class Dataset:
                 VarmaWarning,
             )
 
-    def _matching_sample(self, y: Any, regular: bool = True) -> Sample:
+    def _matching_sample(self, y: Any, name: str = "y", regular: bool = True) -> Sample:
         """Convert y to a Sample of these series, in order; `regular` adds skipped dates as NaN.
 
         Columns are matched by name, or by position if one side has no names or there is one series.
@@ -277,13 +281,13 @@ class Dataset:
         columns = () if frame is None else tuple(frame.columns.tolist())
         is_in_order = columns == names or (by_position and set(columns).isdisjoint(names))
         if frame is not None and not is_in_order:
-            if absent := [name for name in names if name not in frame.columns]:
+            if absent := [series for series in names if series not in frame.columns]:
                 raise DataError(
                     f"The new data lack the series {check.listing(absent)}. Give each series, "
                     "with NaN where it is not known."
                 )
             frame = frame[list(names)]
-        sample = as_sample(y if frame is None else frame, series=len(names), regular=regular)
+        sample = as_sample(y if frame is None else frame, name, len(names), regular=regular)
         return replace(sample, names=names)
 
     def _regressors(self, exog: Array) -> Array:

@@ -44,16 +44,19 @@ def complete(index: pd.Index, name: str = "y") -> pd.Index:
     if calendar is None:
         warn(
             f"The index of {name} follows no regular calendar. Its rows are taken as evenly "
-            "spaced, and future rows are numbered. Give it a PeriodIndex to get dates.",
+            "spaced, and future rows are numbered. To get dates, give it evenly spaced ones, as "
+            "from pandas.period_range or resample(...).last().",
             DateWarning,
         )
         return index
     if len(calendar) > len(index):
         absent = calendar.difference(index)
+        # Any other argument is matched to the data by its dates, so it must keep them.
+        remedy = f" To close the gaps instead, pass {name}.reset_index(drop=True)."
+        remedy *= name in ("y", "exog")
         warn(
             f"The index of {name} lacks {len(absent)} of its dates, the first being "
-            f"{label(absent[0])}. They are treated as missing values. To close the gaps instead, "
-            f"pass {name}.reset_index(drop=True).",
+            f"{label(absent[0])}. They are treated as missing values.{remedy}",
             DateWarning,
         )
     return calendar if calendar is index else calendar.rename(index.name)
@@ -159,7 +162,7 @@ def require_no_finer(given: pd.Index, index: pd.Index, name: str) -> None:
         raise DataError(
             f"{name} has a higher frequency than the data: {label(given[1])} follows "
             f"{label(given[0])}. Say which value stands for each row of the data, as with "
-            "resample(...).mean() or resample(...).last()."
+            "resample(...).mean() or resample(...).last(), and date it like that row."
         )
 
 
@@ -473,5 +476,5 @@ def require_order(index: pd.Index, name: str) -> None:
         row = int(np.flatnonzero(index[1:] < index[:-1])[0])
         raise DataError(
             f"The dates of {name} are not sorted: {label(index[row + 1])} follows "
-            f"{label(index[row])}. Call {name}.sort_index() first."
+            f"{label(index[row])}. Call its method sort_index() first."
         )

@@ -83,9 +83,11 @@ def base(levels: Sample, codes: Sequence[int]) -> Array:
         series = out[:, i]
         bad = series <= 0 if function == "log" else series[:-1] == 0
         if function != "level" and bad.any():
+            without_logs = CODES[1 + rows_lost(code)][0]  # as many differences, of the levels
             raise DataError(
-                f"The transform {name!r} cannot take the value {series[bad.argmax()]:g} "
-                f"of {levels.place(int(bad.argmax()), i)}. Use 'diff' or 'level' for this series."
+                f"The transform {name!r} cannot take the value {series[bad.argmax()]:g} of "
+                f"{levels.place(int(bad.argmax()), i)}. Correct it, set it to NaN, or fit this "
+                f"series with the transform {without_logs!r}."
             )
         if function == "log":
             out[:, i] = np.log(series)

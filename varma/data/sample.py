@@ -46,8 +46,8 @@ class Sample:
             missing = np.argwhere(np.isnan(self.values))
             raise DataError(
                 f"{needed_by} needs complete data, but {len(missing)} values are missing, the "
-                f"first in {self.place(*missing[0])}. Cut the sample to complete dates, or use the "
-                "exact likelihood, which takes gaps: varma.fit with method='exact'."
+                f"first in {self.place(*missing[0])}. Cut the sample to a span without gaps, or "
+                "use the exact likelihood, which takes gaps: varma.fit with method='exact'."
             )
 
 
@@ -76,9 +76,10 @@ def as_sample(
             f"Data have the shape (time, series).{hint}"
         )
     if np.isinf(sample.values).any():
+        as_missing = "" if name == "exog" else ", or set it to NaN to mark it as missing"
         raise DataError(
             f"{name} is infinite in {sample.place(*np.argwhere(np.isinf(sample.values))[0])}. "
-            "Correct the value (a log of zero?), or set it to NaN to mark it as missing."
+            f"Correct the value (a log of zero?){as_missing}."
         )
     frozen(sample.values)
     return sample
@@ -191,20 +192,28 @@ def default_names(m: int, stem: str = "y") -> tuple[str, ...]:
     return tuple(f"{stem}{i + 1}" for i in range(m))
 
 
-def require_rows(sample: Sample, needed: int, model: str) -> None:
-    """Refuse a sample or series with fewer observed rows than `model`, such as "a VAR", needs."""
+def require_rows(
+    sample: Sample, needed: int, model: str, lower: str = "the order", lost: int = 0
+) -> None:
+    """Refuse a sample or series with fewer observed rows than `model`, such as "a VAR", needs.
+
+    `lower` names what the user can lower, if anything. The transform took `lost` rows of y.
+    """
     rows, m = sample.values.shape
     if rows < needed:
         hint = " Data have the shape (time, series): transpose them." if m > 3 * rows else ""
+        remedy = f"Lower {lower} or add data." if lower else "Add data."
         raise DataError(
-            f"y has {rows} rows, but {model} in {m} series needs at least {needed}. "
-            f"Lower the order or add data.{hint}"
+            f"y has {rows + lost} rows, but {model} in {m} series needs at least {needed + lost}. "
+            f"{remedy}{hint}"
         )
     observed = rows - np.isnan(sample.values).sum(axis=0)
     if observed.min() < needed:
+        values = "values after its transform" if lost else "observed values"
+        remedy = f"Drop it, lower {lower} or add data." if lower else "Drop it or add data."
         raise DataError(
-            f"Series {sample.names[observed.argmin()]!r} has {observed.min()} observed values, but "
-            f"{model} in {m} series needs at least {needed}. Drop it, lower the order or add data."
+            f"Series {sample.names[observed.argmin()]!r} has {observed.min()} {values}, but "
+            f"{model} in {m} series needs at least {needed}. {remedy}"
         )
 
 
@@ -288,7 +297,8 @@ def plain_index(index: pd.Index, name: str = "y") -> pd.Index:
     if len({label.freqstr for label in index if isinstance(label, pd.Period)}) > 1:
         raise DataError(
             "The index mixes periods of several frequencies, such as months and quarters. Join the "
-            "frames with varma.join_frequencies, and name the coarser series in aggregate=."
+            "frames with varma.join_frequencies, and name the coarser series in the aggregate= of "
+            "varma.fit."
         )
     try:
         return _parse_dates(index)
@@ -346,8 +356,8 @@ def _time_index(index: pd.MultiIndex, name: str) -> pd.Index:
             key, first = i if level.name is None else level.name, level[:1].tolist()[0]
             raise DataError(
                 f"{name} is a panel: level {key!r} of its index has {level.nunique()} units, whose "
-                f"rows would be taken as one series. Choose one with {name}.xs({first!r}, "
-                f"level={key!r}), or give each its own columns with {name}.unstack({key!r})."
+                f"rows would be taken as one series. Choose one with .xs({first!r}, "
+                f"level={key!r}), or give each its own columns with .unstack({key!r})."
             )
         after_years = after_years or _is_years(level)
     return unique[0] if unique else index

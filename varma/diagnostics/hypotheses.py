@@ -114,10 +114,12 @@ def granger_test(
     if augment:
         result = _lag_augmented_test(applied, sources, targets, augment)
         return ChiSquareTest("Lag-augmented Granger causality test", null, *result)
+    can_augment = max(applied.estimation.dataset.spans) == 1
     if applied.estimation.estimator.has_prior:
+        other = ", or pass augment=1 for a test by least squares" * can_augment
         warn(
             "The prior shrinks the tested coefficients towards zero, so this test rejects too "
-            "seldom. Fit without a prior, or pass augment=1 for a test by least squares.",
+            f"seldom. Fit without a prior{other}.",
             VarmaWarning,
         )
     cov = applied.estimation.cov[: form.size, : form.size]
@@ -125,9 +127,10 @@ def granger_test(
     critical = DF_CRITICAL_WITH_TREND if applied.dataset.terms.trend == "ct" else DF_CRITICAL
     radius = applied.reduced.pole_radius
     if is_near(1 - radius, applied.estimation.observations, critical):
+        remedy = "Pass augment=1, or test" if can_augment else "Test"
         warn(
             f"The model has an AR root of modulus {1 / radius:.4f}, so the series may have unit "
-            "roots. This test then rejects too often. Pass augment=1, or test the differences.",
+            f"roots. This test then rejects too often. {remedy} the differences.",
             UnitRootWarning,
         )
     return ChiSquareTest("Granger causality test", null, *result)
@@ -156,7 +159,14 @@ def _lag_augmented_test(
     dataset = replace(dataset, terms=terms)
     estimator, longer = ESTIMATORS["textbook"], unrestricted(form.m, p + extra, 0)
     spec = estimator.specification(longer, dataset)
-    estimator.require_estimable(spec, dataset)
+    try:
+        estimator.require_estimable(spec, dataset)
+    except DataError as error:  # its remedies are for a user's own fit by least squares
+        raise DataError(
+            f"The lag-augmented test fits a {longer.label} by least squares, and the rows that "
+            "have all values and lags are too few to determine it. Add data, or pass augment=0 for "
+            "a test that uses every value but does not allow unit roots."
+        ) from error
     estimate = estimator.estimate(spec, dataset, Request())
     var = VarmaEstimation(estimate, dataset, applied.estimation.cov_options)
     if not len(tested := np.flatnonzero(_parameters_of(longer, _link(longer, causing, caused, p)))):

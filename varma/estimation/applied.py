@@ -331,7 +331,7 @@ class AppliedVarma(AppliedModel):
         if self.counted[rows[0] :].any():
             raise ModelError(
                 f"{gap}, and t shocks have no exact likelihood after a gap or a late start. Fit "
-                "with noise='normal'; or take a few gaps as known, and fit to "
+                "with noise='normal' and method='exact'; or take a few gaps as known, and fit to "
                 "fit.impute(levels=True).median."
             )
 

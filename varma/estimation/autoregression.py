@@ -58,8 +58,9 @@ class PredictableError(DataError):
 
     def __str__(self) -> str:
         return (
-            f"A series, or a combination of them, is an exact function of the last {self.args[0]} "
-            "lags: a time trend, a dummy or a lagged copy, perhaps. Drop it, or pass it as exog."
+            "A series or a regressor, or a combination of them, is an exact function of the last "
+            f"{self.args[0]} lags: a time trend, a dummy or a lagged copy, perhaps. Drop it. A "
+            "trend or a dummy among the series can go to varma.fit as trend='ct' or as exog."
         )
 
 

@@ -41,7 +41,10 @@ class CovarianceOptions(NamedTuple):
     def of(cls, cov: str, hac_lags: int | None) -> "CovarianceOptions":
         """Check the keywords that choose a covariance."""
         if check.choice("cov", cov, COVARIANCE_KINDS) != "hac" and hac_lags is not None:
-            raise ArgumentError(f"hac_lags goes with cov='hac', not with cov={cov!r}.")
+            raise ArgumentError(
+                f"hac_lags goes with cov='hac', not with cov={cov!r}. Leave out hac_lags, or "
+                "change cov."
+            )
         return cls(cov, None if hac_lags is None else check.count("hac_lags", hac_lags))
 
 
@@ -382,6 +385,6 @@ def require_known_covariance(cov: Array) -> None:
     if np.isnan(cov).any():
         raise ModelError(
             "This needs the covariance of parameters that the data do not determine, or that were "
-            "given to fit.at (see the NaN in fit.stderr). Fix them, fit a smaller model, or use a "
-            "VARMA fit's bootstrap."
+            "given to fit.at (see the NaN in fit.stderr). After fit.at, ask the estimated fit. "
+            "Otherwise fix them, fit a smaller model, or use a VARMA fit's bootstrap."
         )

@@ -141,7 +141,10 @@ class Estimation:
         """Raise an error if the estimate has no covariance of the kind in `cov_options`."""
         self.estimator.require_covariance(kind := self.cov_options.kind)
         if self.chains and kind != "hessian":
-            raise ArgumentError(f"A sampled fit has its chains' covariance, and no cov={kind!r}.")
+            raise ArgumentError(
+                f"A sampled fit has its chains' covariance, and no cov={kind!r}. Use the fit "
+                "before sample()."
+            )
 
     def singular_note(self) -> str:
         """Return a warning that names the parameters without a standard error, or ""."""

@@ -60,12 +60,12 @@ REFUSALS: dict[str, tuple[str, str]] = {
     "t shocks": ("takes only normal noise, not noise={value!r}", "Leave out noise"),
     **{kind: (f"has no cov={kind!r}", "Leave out cov") for kind in SCORE_COVARIANCES},
     "form selection": ("cannot choose a model", "Pass order=(p, 0)"),
-    "gaps": ("needs complete data, but {value}", "Cut the sample to complete dates"),
-    "aggregates": ("takes no aggregates, but {value!r} is one", "Leave out that series"),
+    "aggregates": ("takes no aggregates, but {value!r} is one", "Drop it from y and aggregate"),
+    "gaps": ("needs complete data, but {value}", "Cut the sample to a span without gaps"),
     "half_life": ("weights all observations equally, so it takes no half_life", "Leave it out"),
     "steady_state": (
         "has no prior on the means, so it takes no steady_state",
-        "Replace it by fixed={{'mean[{value}]': value}}",
+        "Replace it by fixed={{'mean[{value}]': value}}, with trend='c' and any exog in the mean",
     ),
     "exog in mean": ("takes no regressors in the mean", "Leave out exog"),
     "exog in equation": ("takes no regressors in the equation", "Leave out exog"),
@@ -211,9 +211,11 @@ class Estimator:
                 f"for {form.m}. Data have the shape (time, series)."
             )
         spec.noise.require_estimable(dataset)
-        if spec.noise.is_gaussian:  # the other error distributions leave out rows with gaps
-            self.require(_data_needs(dataset))
-        require_rows(sample, self.rows_needed(spec), f"a {form.label}")
+        # The other error distributions leave out rows with gaps.
+        if spec.noise.is_gaussian and self.lacks(needs := _data_needs(dataset)):
+            self.require({**needs, **_model_needs(spec, dataset)})  # the alternatives must fit both
+        lower = self.what_to_lower(form)
+        require_rows(sample, self.rows_needed(spec), f"a {form.label}", lower, dataset.lost)
         require_variation(sample, collinear=not self.is_joint)
         dataset.require_independent_regressors()
 
@@ -222,6 +224,10 @@ class Estimator:
         form = spec.form
         first = max(form.p, form.q, spec.presample.given)
         return first + form.widest_equation + spec.regression.pattern.shape[1] + form.m
+
+    def what_to_lower(self, form: Parametrisation) -> str:
+        """Name what a user can lower so that the model needs fewer rows, if there is anything."""
+        return "the order" if form.p + form.q > (form.rank is not None) else ""
 
     def with_options(self, request: Request) -> Request:
         """Return the request with a checked value, or the default, for each declared option."""
@@ -245,18 +251,23 @@ class Estimator:
 
         Without a form it fits its `default_form`. `is_chosen` marks a form from `select_form`.
         """
-        undeclared = dict.fromkeys(self.lacks(request.options), True)
+        needs = {**request.needs(dataset), **dict.fromkeys(self.lacks(request.options), True)}
+        if form is None and "form selection" in self.supports:
+            needs["form selection"] = True
         request = self.with_options(request)
         if (form := form or self.default_form(dataset, request)) is None:
             raise ArgumentError(f"{self.subject} needs order=(p, q), kronecker= or a template.")
         spec = self.specification(form, dataset, request.noise)
+        if request.fixed:
+            needs["fixed"] = True
+        # A refusal recommends other estimators, so it must know all needs. The names in `fixed`
+        # are not looked up yet, and may include a mean.
+        if self.lacks(needs := {**needs, **_model_needs(spec, dataset)}):
+            self.require({**needs, "fixed regression": True} if request.fixed else needs)
         self.require_estimable(spec, dataset)
-        if request.fixed and "fixed" not in self.supports:  # before the names are looked up
-            fixing = {"fixed": True, "fixed regression": True}
-            self.require({**request.needs(dataset), **_model_needs(spec, dataset), **fixing})
         if request.fixed:
             spec = spec.fixing(request.fixed, spec.names(dataset.sample.names, dataset.terms.names))
-        self.require({**request.needs(dataset), **_model_needs(spec, dataset), **undeclared})
+            self.require({**needs, **_model_needs(spec, dataset)})
         estimate = (self.estimate_chosen if is_chosen else self.estimate)(spec, dataset, request)
         return self._remembering(estimate, request.options)
 

@@ -43,7 +43,8 @@ _REPAIRED_RADIUS = 0.98
 _COLLINEAR = Note(
     errors.IdentificationWarning,
     "HRK's regressors are collinear, so other coefficients fit just as well. The long "
-    "autoregression is too short for these orders: lower them, or pass ic='max'.",
+    "autoregression is too short for these orders: lower them, or call varma.hrk with ic='max' and "
+    "a p_max above them.",
 )
 _REPAIRED = (
     "HRK left the invertible region in {} of its iterations. Each time its MA roots were reflected "
@@ -293,7 +294,8 @@ class HrkStages:
         if np.count_nonzero(valid) < needed:
             raise errors.DataError(
                 f"Only {valid.sum()} observations have all the lags of y and of the noise, but the "
-                f"regressions need {needed}. Lower the order or p_max, or add data."
+                f"regressions need {needed}. Lower the order, or add data. In varma.hrk, a high "
+                "p_max or NaN in e also cost observations."
             )
         return valid
 

@@ -298,7 +298,8 @@ def require_stationary(choices: dict[str, Any], estimate: Estimate) -> None:
     if (radius := estimate.spec.form.reduced(estimate.theta).pole_radius) >= 1:
         raise DataError(
             f"The estimate is not stationary (companion eigenvalue {radius:.4f}), so its forecasts "
-            "return to no steady_state. Difference the series that trend, with transform=."
+            "return to no steady_state. Difference the series that trend, with transform='diff', "
+            "or 'log-diff' if they grow exponentially."
         )
 
 

@@ -55,7 +55,8 @@ def persistent(model: Reduced, rows: int, unit_roots: int | None = None) -> Iter
     if is_near(1 - polynomials.radius(model.ar, unit_roots or 0), rows):
         zeros = polynomials.inverse_roots(-model.ma)
         poles, cancelled = _cancelled_poles(model, zeros, rows, unit_roots)
-        yield from _near_unit_root(poles[~cancelled | (abs(poles) >= 1)], rows, unit_roots)
+        poles = poles[~cancelled | (abs(poles) >= 1)]
+        yield from _near_unit_root(poles, len(model.sigma), rows, unit_roots)
 
 
 def heavy_tails(nu: Array) -> Iterator[Note]:
@@ -101,13 +102,16 @@ def left_out(counted: Mask, presample: int) -> Iterator[Note]:
         )
 
 
-def _near_unit_root(poles: ComplexArray, rows: int, unit_roots: int | None) -> Iterator[Note]:
+def _near_unit_root(
+    poles: ComplexArray, m: int, rows: int, unit_roots: int | None
+) -> Iterator[Note]:
     """Yield a note if the largest of these poles is outside, on or near the unit circle."""
     radius = abs(poles).max(initial=0)
-    remedy = "Consider rank= for a cointegrated model of the levels, or differencing."
+    remedy = "Consider differencing, or a cointegrated model by varma.fit with rank= and no method."
     if unit_roots is not None:
         remedy = "That is beyond the unit roots of this rank. "
-        remedy += "Lower it, or difference a series that is I(2)."
+        remedy += "Lower it, or difference" if unit_roots < m else "Difference"
+        remedy += " a series that is I(2) before you pass it."
     if radius >= 1 - polynomials.ON_CIRCLE:
         text = f"The estimate is not stationary: it has an AR root of {_describe_modulus(radius)}."
         yield Note(errors.UnitRootWarning, f"{text} {remedy}")
@@ -164,15 +168,15 @@ def roots(spec: Specification, theta: Array, rows: int) -> Iterator[Note]:
             f"tell. {advice}",
         )
     poles, cancelled = _cancelled_poles(model, zeros, rows, unit_roots)
-    yield from _near_unit_root(poles[~cancelled], rows, unit_roots)
+    yield from _near_unit_root(poles[~cancelled], spec.form.m, rows, unit_roots)
     if cancelled.sum() >= _pairs_to_cancel(spec.form):
         pole = 1 / max(poles[cancelled], key=abs)
         shown = f"{pole.real:.3f}" + (f" +/- {abs(pole.imag):.3f}i" if pole.imag else "")
+        prune = ", or drop the insignificant coefficients with fit.prune()" * (spec.prior is None)
         yield Note(
             errors.IdentificationWarning,
             f"An AR and an MA root nearly cancel at {shown}, so the coefficients are poorly "
-            "determined, though forecasts are not harmed. Lower the orders, or drop the "
-            "insignificant coefficients with fit.prune().",
+            f"determined, though forecasts are not harmed. Lower the orders{prune}.",
         )
 
 
@@ -256,12 +260,15 @@ def _has_nearby_zero(poles: ComplexArray, zeros: ComplexArray, rows: int) -> Mas
     return (abs(poles) > 1e-3) & (distance < limit)
 
 
-def ridge(names: str) -> Note:
+def ridge(spec: Specification, names: str) -> Note:
     """Return the note that the likelihood is flat along a combination of the named parameters."""
+    other = "set one of those parameters with fixed="
+    if spec.form.q and spec.penalty is None:  # only then would the penalty change the fit
+        other = "use an echelon form with method='penalised'"
     return Note(
         errors.IdentificationWarning,
         f"The likelihood has a ridge: it is nearly flat along a combination of {names}, which may "
-        "grow without bound. Lower the orders, or use an echelon form with method='penalised'.",
+        f"grow without bound. Lower the orders, or {other}.",
     )
 
 

@@ -309,6 +309,9 @@ class Hrk(RegressionEstimator):
         "presample": Option("auto", partial(check.choice, options=PRESAMPLES)),
         "e": Option(None, lambda _, e: e, remembered=False),  # checked with the data, in `estimate`
     }
+    refusals: Mapping[str, tuple[str, str]] = {
+        "exog in equation": ("HRK takes no regressors in the equation", "Leave out exog_in")
+    }
     methods = ("hrk",)
     name, subject = "hrk", "HRK"
     label = "Hannan-Rissanen-Kavalieris (HRK)"
@@ -322,7 +325,7 @@ class Hrk(RegressionEstimator):
         warn_unused("an MA part", e=e is not None and not needs_shocks(spec.form))
         warn_unused("a long autoregression", p_max=p_max is not None and not has_long_ar)
         if p_max is not None and has_long_ar:
-            _require_order(sample, p_max, options["mean"] == "intercept")
+            _require_order(dataset, p_max, options["mean"] == "intercept")
         if not dataset.x.size:  # trend="n" in `varma.fit`
             options["mean"] = "zero"
         e = request.start.first_shocks(spec, dataset) if e is None else _aligned_shocks(e, dataset)
@@ -436,7 +439,8 @@ class Autoregression(VarRegression):
     def __init__(self, name: str, label: str) -> None:
         self.name, self.label, self.subject = name, label, f"varma.fit_ar with method={name!r}"
         if name == "ols":
-            self.likelihood, self.selected_by = "conditional", self.subject
+            self.likelihood = "conditional"
+            self.selected_by = f"{self.subject} (which takes no trend, seasonal or exog)"
             self.supports |= {"gaps"}
             common_sample = Option(False, check.flag, remembered=False)
             self.options = _AR_OPTIONS | {"common_sample": common_sample}
@@ -453,10 +457,10 @@ class Autoregression(VarRegression):
         intercept = options["mean"] == "intercept"
         if options["p_max"] is None:
             needed = autoregression.rows_needed(m, 1, intercept)
-            require_rows(sample, needed, "an autoregression of order 1")
+            require_rows(sample, needed, "an autoregression of order 1", "p_max", dataset.lost)
             p_max = autoregression.default_max_order(len(sample.index), m, intercept)
             options["p_max"] = autoregression.max_order_with_gaps(sample.values, p_max)
-        _require_order(sample, options["p_max"], intercept)
+        _require_order(dataset, options["p_max"], intercept)
         return autoregression.estimate_ar(spec, sample.values, self.name, **options)
 
     def reestimate(self, old: Estimate, y: Array, x: Array) -> Estimate:
@@ -474,11 +478,12 @@ class Autoregression(VarRegression):
         return partial(autoregression.refit_ols, estimate.spec, x, one_by_one, demeaned=demeaned)
 
 
-def _require_order(sample: Sample, p_max: int, intercept: bool) -> None:
+def _require_order(dataset: Dataset, p_max: int, intercept: bool) -> None:
     """Raise an error if the sample is too short for a VAR(p_max), or its state too large."""
+    sample, model = dataset.sample, f"an autoregression of order p_max={p_max}"
     m = len(sample.names)
     needed = autoregression.rows_needed(m, p_max, intercept)
-    require_rows(sample, needed, model := f"an autoregression of order p_max={p_max}")
+    require_rows(sample, needed, model, "p_max", dataset.lost)
     check.require_few_states(m * p_max)
     _require_complete_rows(sample, with_complete_lags(sample.values, p_max), needed - p_max, model)
 
@@ -507,7 +512,8 @@ def _aligned_shocks(e: object, dataset: Dataset) -> Array:
     if len(values) == len(dataset.levels.index):
         values = values[dataset.lost :]
     if len(values) != len(sample.index):
+        remedy = "Pad it with NaN" if len(values) < len(sample.index) else "Cut it to the rows of y"
         raise DataError(
-            f"e has {len(values)} observations, but y has {len(sample.index)}. Pad it with NaN."
+            f"e has {len(values)} observations, but y has {len(sample.index)}. {remedy}."
         )
     return values

@@ -546,7 +546,8 @@ class Fit(Result[AppliedVarma]):
         >>> fit.expectations(4).shape
         (203, 2)
         """
-        check.require_few_states(len(self._sample.names) * check.count("horizon", horizon))
+        states = len(self._sample.names) * check.count("horizon", horizon)
+        check.require_few_states(states, "steps of the horizon")
         x = self._inner.dataset.ahead(horizon, exog)[1]
         forecasts.warn_of_misfit(self._inner)
         units = forecast_units(self._inner, levels=False)
@@ -813,7 +814,9 @@ class Fit(Result[AppliedVarma]):
         (1,)
         """
         if not self.rank:
-            raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")
+            raise ModelError(
+                "This fit has no cointegrating relations. Fit the levels with rank=1 or more."
+            )
         return plots.relations_chart(self.relations, self.beta, ax)
 
     def plot_spectrum(self, ax: panels.AxesLike | None = None) -> panels.Grid:

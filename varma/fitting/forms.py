@@ -37,7 +37,8 @@ def as_form(
         orders = check.counts("order", _in_order("order", order, ("p", "q")), "(1, 1)")
         if len(orders) != 2:
             raise ArgumentError(
-                f"order must be (p, q), not {order!r}. To difference, use transform=."
+                f"order must be (p, q), not {order!r}. To difference, use transform=; a "
+                "cointegrated model differences the data itself."
             )
         m = len(sample.names)
         if m > len(sample.index):  # perhaps transposed data, whose template would be huge

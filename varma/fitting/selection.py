@@ -253,8 +253,8 @@ def candidate_forms(
     if len(names) > _MANY_SERIES:
         warn(
             f"A VARMA of {len(names)} series has hundreds of parameters, so choosing its form is "
-            "slow, and it seldom forecasts well. prior='minnesota' takes a moment, and forecasts "
-            "better.",
+            "slow, and it seldom forecasts well. prior='minnesota', without a method, takes a "
+            "moment and forecasts better.",
             VarmaWarning,
         )
     candidates = form_search.search_forms(_checked_dataset(dataset, estimator))
@@ -314,6 +314,6 @@ def _warn_of_lower_criterion(candidates: list[form_search.Candidate]) -> None:
         warn(
             f"The candidate {lowest.key} has a lower criterion than the chosen {winner.key}, by "
             f"{winner.score - lowest.score:.1f}, but its fit is {lowest.status}. If the series "
-            "trend, difference them with transform=, or use rank=.",
+            "trend, difference them with transform=, or use varma.fit with rank=.",
             ConvergenceWarning,
         )

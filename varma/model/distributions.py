@@ -436,9 +436,9 @@ class MultivariateT(Student):
         """
         if max(dataset.spans) > 1:
             raise DataError(
-                f"noise={self.kind!r} needs each date's shocks, but an aggregate's are unseen. "
-                "Use it with prior='minnesota' and no order, kronecker or template, or leave out "
-                "noise."
+                f"noise={self.kind!r} needs each date's shocks, but an aggregate's are unseen. Use "
+                "it with prior='minnesota' and no order, kronecker, template, rank, method, fixed "
+                "or exog_in; or leave out noise."
             )
         if (share := self.counted(dataset.sample.values, 0).mean()) < 0.7:
             raise DataError(

@@ -119,8 +119,9 @@ def in_mean(blocks: Blocks, shift: Array, in_equation: Array) -> Array:
         return np.linalg.solve(mean_to_equation(blocks, shift), column).reshape(in_equation.shape)
     except np.linalg.LinAlgError:
         raise DataError(
-            "The model has a unit root, so its intercept implies no mean. Difference the data, or "
-            "use mean='sample' or trend='n'."
+            "The model has a unit root, so its intercept implies no mean. Fit it without an "
+            "intercept: with trend='n' in varma.fit, or mean='sample' in varma.hrk and "
+            "varma.fit_ar. For a drift, fit the differences without that root."
         ) from None
 
 

@@ -135,7 +135,8 @@ class Resampler(SampleSimulator):
             if self.method != "residual" or self.keeps_samples:
                 raise ArgumentError(
                     "An aggregate's shocks are unobserved, so the bootstrap draws normal ones, "
-                    "which cannot keep their dates. Use resample='residual', and no instrument."
+                    "which cannot keep their dates. Use resample='residual', and for an instrument "
+                    "bands='posterior'."
                 )
             # A pool of normal shocks replaces the residuals. Its size is a judgement.
             white = np.random.default_rng(0).standard_normal((20_000, white.shape[1]))
@@ -146,9 +147,10 @@ class Resampler(SampleSimulator):
         default = max(1, min(round(5.03 * rows**0.25), rows // 4))
         self.block = default if options.block is None else options.block
         if rows < max(8, 2 * check.count("block", self.block, 1)):
+            remedy = "Add data." if rows < 8 else "Lower block, or add data."
             raise ArgumentError(
                 f"{rows} complete observations are too few for blocks of {self.block}: the "
-                "bootstrap needs two blocks, and at least 8 rows. Lower block, or add data."
+                f"bootstrap needs two blocks, and at least 8 rows. {remedy}"
             )
         # Rescale the residuals to the sigma that is corrected for degrees of freedom.
         cov = np.atleast_2d(np.cov(complete, rowvar=False, bias=True))

@@ -178,7 +178,13 @@ def _dated_values(values: Any, applied: AppliedVarma) -> tuple[pd.Series, Applie
 def _only_series(values: Any) -> Array:
     """Check that the instrument is one series of numbers, and return them."""
     with quiet():  # dates that are matched by position need no regular calendar
-        return as_sample(values, "the instrument", series=1).values[:, 0]
+        columns = as_sample(values, "the instrument").values
+    if columns.shape[1] > 1:
+        raise DataError(
+            f"The instrument has the shape {columns.shape}, but must be one series. Pass a single "
+            "column."
+        )
+    return columns[:, 0]
 
 
 def _require_dates_of_rows(given: pd.Index, is_known: Mask, index: pd.Index) -> None:
@@ -207,7 +213,8 @@ def _report_unmatched(given: pd.Index, index: pd.Index) -> None:
             warn(
                 f"{len(between)} of the instrument's values fall into no row of the data, the "
                 f"first at {dates.label(between.min())}, and are left out. Move each to the date "
-                "of its row, or give the data a PeriodIndex, whose rows cover all days.",
+                "of its row. If the data are weekly or coarser, you can instead give them a "
+                "PeriodIndex, whose rows cover all days.",
                 DateWarning,
             )
     if len(given) and is_unmatched.all():

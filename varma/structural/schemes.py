@@ -180,8 +180,8 @@ class Cholesky(Scheme):
 
 
 _NO_LONG_RUN = (
-    "Long-run restrictions need a stationary model. Difference the series, or fit their levels "
-    "with rank=."
+    "Long-run restrictions need a stationary model. Difference the series, or fit their levels by "
+    "varma.fit with rank= and no method."
 )
 
 
@@ -194,8 +194,8 @@ def require_long_run(applied: AppliedVarma) -> None:
     if not imposed and is_near(abs(poles - 1), rows).any():
         warn(
             f"Long-run restrictions act on the summed responses, which an AR root that {rows} "
-            "observations can hardly tell from 1 leaves undetermined. Difference the series "
-            "that trend, or fit their levels with rank=.",
+            "observations can hardly tell from 1 leaves undetermined. Difference the series that "
+            "trend, or fit their levels by varma.fit with rank= and no method.",
             UnitRootWarning,
         )
 

@@ -113,10 +113,10 @@ class PosteriorBands(bands.BandSource):
         # Warn if enough draws are explosive to determine a limit of the band.
         if self.explosive >= min(self.options.alpha) / 2 * (count + 1):
             warn(
-                f"{self.explosive} of {count} posterior draws are explosive. In them the "
-                "shocks' parts and the baseline grow in opposite directions, and so do the bands. "
-                "Difference the series, or fit with order= and method='exact', whose posterior "
-                "is stationary.",
+                f"{self.explosive} of {count} posterior draws are explosive. In them the shocks' "
+                "parts and the baseline grow in opposite directions, and so do the bands. "
+                "Difference the series, or fit with order=, normal noise and method='exact', whose "
+                "posterior is stationary.",
                 UnitRootWarning,
             )
 

@@ -70,7 +70,7 @@ class BayesianEstimator(Estimator):
         SCORE_COVARIANCES,
         (
             "cov={value!r} is for a fit without a prior, and this one has a posterior covariance",
-            "Leave out cov",
+            "Leave out cov and any hac_lags",
         ),
     )
     standard_errors = "posterior"
@@ -188,6 +188,10 @@ class ByEquation(BayesianEstimator):
         """Return the minimum number of observations: lags, regressors, and 6 (a judgement)."""
         return spec.form.p + spec.regression.pattern.shape[1] + 6
 
+    def what_to_lower(self, form: Parametrisation) -> str:
+        """Name the prior's lags, which take the place of an order and are at least 1."""
+        return "the prior's lags" if form.p > 1 else ""
+
     def estimate(self, spec: Specification, dataset: Dataset, request: Request) -> Estimate:
         """Estimate the equations, and check any prior on the means against data and result."""
         assert request.prior is not None
@@ -240,8 +244,9 @@ class ByEquation(BayesianEstimator):
         """Raise an error: separate equations have no joint density."""
         raise ArgumentError(
             "A prior without a structure is fitted equation by equation, and has no joint density. "
-            "Pass order=(p, q) or method='exact' beside the prior. This fit's own posterior is "
-            "in fit.draws and bands='posterior'."
+            "For a joint fit, which takes no half_life or steady_state, pass method='penalised' "
+            "beside the prior, or order=(p, q) in the place of its lags and ma. This fit's own "
+            "posterior is in fit.draws and bands='posterior'."
         )
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:

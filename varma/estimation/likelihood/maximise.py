@@ -236,7 +236,7 @@ def _final_estimate(
     iterations = winner.iterations + best.iterations
     remarks = (
         *notes.roots(spec, theta, rows),
-        *_ridge_notes(result.approximation, best, names),
+        *_ridge_notes(spec, result.approximation, best, names),
         *notes.heavy_tails(theta[spec.form.size :][:1]),
         *notes.size(problem.size * (spec.prior is None), problem.n_values),
         *(() if best.converged else _unconverged_notes(spec, theta, rows, iterations, maxiter)),
@@ -259,7 +259,9 @@ def _unconverged_notes(
         was_cut_short = is_exhausted and maxiter < MAXITER
         if not was_cut_short or notes.is_on_circle(spec.form.reduced(theta).zero_radius, rows):
             return iter([notes.runaway()])
-    remedy = "Lower the orders. If the series trend, difference them or use rank=."
+    remedy = "Lower the orders or the rank."
+    if spec.form.rank is None:
+        remedy = "Lower the orders. If the series trend, difference them or use rank=."
     return notes.unfinished(False, is_exhausted, maxiter, remedy)
 
 
@@ -312,7 +314,7 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
 
 
 def _ridge_notes(
-    approximation: Approximation, optimum: Optimum, series: Sequence[Hashable]
+    spec: Specification, approximation: Approximation, optimum: Optimum, series: Sequence[Hashable]
 ) -> Iterator[Note]:
     """Yield a warning that names the main coefficients in a direction of flat likelihood."""
     n, rows = approximation.form.size, len(approximation.w)
@@ -329,4 +331,4 @@ def _ridge_notes(
     if direction is not None:
         sizes, labels = abs(direction), approximation.form.names(series)
         largest = np.argsort(-sizes)[:4]
-        yield notes.ridge(listing(labels[i] for i in largest if sizes[i] > 0.2 * sizes.max()))
+        yield notes.ridge(spec, listing(labels[i] for i in largest if sizes[i] > 0.2 * sizes.max()))

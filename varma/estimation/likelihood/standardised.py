@@ -295,16 +295,18 @@ def _is_forced_noninvertible(spec: Specification) -> bool:
     if is_exact and ar_radius >= 1 - ON_CIRCLE:
         raise NotStationaryError(
             "Found no stationary model in this template: its fixed values put an AR root on or "
-            "inside the unit circle. Difference the data, or use rank= or method='conditional'."
+            "inside the unit circle. Free them, and impose unit roots with transform='diff' or "
+            "rank=. To keep them, use method='conditional', and for a root at 1 also trend='n'."
         )
     if spec.penalty is not None and ma_radius > 1 - _FIXED_ROOT_TOLERANCE:
         raise ModelError(
             "The fixed values put an MA root on or inside the unit circle, where the penalty is "
-            "infinite. Change or free them, or use method='exact' without a prior."
+            "infinite. Change or free them, or use method='exact' without a prior, and with normal "
+            "noise."
         )
     if not is_exact and ma_radius > 1 + _FIXED_ROOT_TOLERANCE:
         raise ModelError(
-            "The template's fixed values put an MA root inside the unit circle, so the "
-            "conditional likelihood explodes. Change or free them, or use method='exact'."
+            "The template's fixed values put an MA root inside the unit circle, so the conditional "
+            "likelihood explodes. Change or free them, or use method='exact' with normal noise."
         )
     return ma_radius > 1 + _FIXED_ROOT_TOLERANCE
