@@ -296,3 +296,13 @@ def test_parameter_uncertainty_has_the_jacobian_of_the_joint_mean(levels):
         lambda one: view.future(one, x, 1).mean, record.params, 12
     )
     assert_allclose(view.mean_jacobian(record.params, x, 1), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_undated_regressors_of_news_begin_after_the_fits_sample(y, dated):
+    y = y if dated else y.reset_index(drop=True)
+    x = pd.DataFrame({"x": np.random.default_rng(0).normal(size=len(y))}, y.index)
+    fit = varma.fit(y.iloc[:-4], order=(1, 0), exog=x.iloc[:-4], method="ols")
+    found = fit.news(y.iloc[:-2], y.index[-1], exog=x.to_numpy()[-4:]).updated
+    expected = fit.apply(y.iloc[:-2], exog=x.iloc[:-2]).forecast(2, exog=x.iloc[-2:]).mean
+    np.testing.assert_allclose(found, expected.iloc[-1:])

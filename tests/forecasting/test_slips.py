@@ -118,6 +118,13 @@ def test_a_condition_that_the_forecast_is_too_short_for_is_refused(fit):
         ({"FEDFUNDS": [1.5]}, {"levels": False}, "pass levels=True", {"FEDFUNDS": [1.5]}),
         ({"CPI": 2.0}, {}, "growth=12", Condition("CPI", 2, growth=12)),
         ({"FEDFUNDS": 150}, {}, "divide them by 100", {"FEDFUNDS": 1.5}),
+        ({"UNRATE": 0.04}, {}, "multiply them by 100", {"UNRATE": 4.0}),
+        (
+            Condition("INDPRO", {"2020Q2": -2}, growth=1, annualised=True),
+            {},
+            "average='Q'",
+            Condition("INDPRO", {"2020Q2": -2}, growth=1, annualised=True, average="Q"),
+        ),
         (Condition("CPI", [259], growth=12), {}, "leave out growth=", {"CPI": [259]}),
         ({"UNRATE": [3.5, 35, 3.5]}, {}, "Check the values of 'UNRATE'", {"UNRATE": [3.5] * 3}),
         (

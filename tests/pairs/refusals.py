@@ -5,7 +5,6 @@ A rule is (kinds, operation, text). In its kinds, "a b" is both, "a|b" either, a
 itself.
 """
 
-INCOMPLETE = "aggregate|gaps|late|ragged"
 PRIOR = "prior|prior_order"
 UNCERTAIN = ("delta", "posterior", "history_bands", "restrictions", "parameter_uncertainty")
 BY_EQUATION = "prior !rank|relations|penalised|conditional|fixed|exog_mean"
@@ -19,8 +18,8 @@ REFUSED = [
     ("t|garch aggregate !prior", "fit", "an aggregate's are unseen"),
     (f"ols|hrk {PRIOR}", "fit", "takes no prior"),
     ("ols|hrk t|garch", "fit", "takes only normal noise"),
-    (f"hrk|conditional {INCOMPLETE}", "fit", "needs complete data"),
-    ("ols aggregate", "fit", "takes no aggregates"),
+    ("hrk|conditional gaps|late|ragged !aggregate", "fit", "needs complete data"),
+    ("ols|hrk|conditional aggregate", "fit", "takes no aggregates"),
     ("ols|hrk rank|relations", "fit", "cannot fit a cointegrated model"),
     ("ols|hrk seasonal", "fit", "cannot fit seasonal factors"),
     ("ols fixed", "fit", "takes no restrictions"),

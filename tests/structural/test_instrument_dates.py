@@ -135,3 +135,16 @@ def test_an_instrument_of_other_years_is_refused_as_such():
     days = pd.to_datetime(["1980-01-09", "1980-03-02", "1981-01-01"])
     with pytest.raises(varma.DataError, match="No date of the instrument"):
         impact(fit, pd.Series([1.0, 2, 4], days))
+
+
+def test_a_handful_of_events_is_reported_with_a_remedy_for_the_bootstrap():
+    fit = fitted(pd.period_range("2000", periods=ROWS, freq="M"))
+    proxy = varma.Instrument(fit.residuals["rate"].iloc[50:55], "rate")
+    with pytest.warns(varma.VarmaWarning) as caught:
+        fit.irf(1, proxy, "bootstrap", rng=0, resample="block", draws=50)
+    text = " ".join(str(warning.message) for warning in caught)
+    assert all(issubclass(warning.category, varma.VarmaWarning) for warning in caught)
+    assert "only 5 periods" in text
+    assert "resample='wild'" in text
+    with pytest.warns(varma.IdentificationWarning):
+        assert not fit.irf(1, proxy, "bootstrap", rng=0, resample="wild", draws=50).failed

@@ -547,7 +547,7 @@ class Fit(Result[AppliedVarma]):
         (203, 2)
         """
         states = len(self._sample.names) * check.count("horizon", horizon)
-        check.require_few_states(states, "Shorten horizon.")
+        check.require_few_states(states, "steps of the horizon")
         x = self._inner.dataset.ahead(horizon, exog)[1]
         forecasts.warn_of_misfit(self._inner)
         units = forecast_units(self._inner, levels=False)
@@ -630,6 +630,7 @@ class Fit(Result[AppliedVarma]):
         """
         mixtures.require_no_chains(self._inner, "news")
         old = self._inner.dataset
+        exog = old.dated_exog(exog)
         newer = old.appended(y, exog, revising=True)
         spans, index = np.array(old.spans), newer.sample.index
         if start is not None or end is not None:
@@ -821,7 +822,9 @@ class Fit(Result[AppliedVarma]):
         (1,)
         """
         if not self.rank:
-            raise ModelError("This fit has no cointegrating relations. Fit the levels with rank=.")
+            raise ModelError(
+                "This fit has no cointegrating relations. Fit the levels with rank=1 or more."
+            )
         return plots.relations_chart(self.relations, self.beta, ax)
 
     def plot_spectrum(self, ax: panels.AxesLike | None = None) -> panels.Grid:

@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import structural_rank
 
 from varma import _checks as check
-from varma._errors import ForecastWarning, warn, ArgumentError, DataError, DateWarning, warn
+from varma._errors import ArgumentError, DataError, DateWarning, ForecastWarning, warn
 from varma._immutable import Immutable
 from varma._linalg import nonzero_sds
 from varma._types import Array, Indices, Numbers

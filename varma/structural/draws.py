@@ -38,7 +38,8 @@ class DrawnSample(NamedTuple):
         """Centre a series (T,), such as an instrument, and resample it with each draw's shocks."""
         is_dated = self.rows >= 0
         is_used = np.bincount(self.rows[is_dated], minlength=len(series)) > 0
-        centred = series - np.nanmean(series[is_used])
+        is_used &= ~np.isnan(series)
+        centred = series - series[is_used].sum() / max(is_used.sum(), 1)
         return np.where(is_dated, centred[self.rows] * self.multipliers, np.nan)
 
 

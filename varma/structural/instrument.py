@@ -16,6 +16,9 @@ from varma.estimation.applied import AppliedVarma
 from varma.structural.draws import Draws
 from varma.structural.schemes import Scheme, unit_variance
 
+# In simulations, pure noise has a robust F above 10 in 10% of samples of 7, and 1% of those of 15.
+_FEW_PERIODS = 15
+
 
 class FirstStage(NamedTuple):
     """The regression of one series' residuals on a constant and the instrument."""
@@ -107,14 +110,22 @@ class External(Scheme):
         """Scale the instrument's covariance with the residuals, and sign it to raise the target."""
         assert draw.sample is not None
         u, z = draw.sample.residuals, draw.sample.matched(self.instrument) * draw.sample.weights
-        usable = _usable_dates(u, z)
+        usable = _usable_dates(u, z, _TOO_SPARSE)
         centred = np.where(usable, z - z.mean(axis=-1, where=usable, keepdims=True), 0)
         cross = np.where(usable[..., None], u, 0).swapaxes(-1, -2) @ centred[..., None]
         return unit_variance(cross * np.sign(cross[..., [self.target], :]), draw.model.sigma)
 
     def estimate(self) -> Draws:
-        """Return the estimate as one draw. Warn if the first-stage F is below the usual 10."""
-        if (strength := self.first_stage().robust_f) < 10:
+        """Return the estimate as one draw. Warn if the first stage is weak or very short."""
+        _, strength, _, rows = self.first_stage()
+        if strength >= 10 and rows < _FEW_PERIODS:
+            warn(
+                f"The instrument has values in only {rows} periods, where an F statistic of "
+                f"{strength:.1f} can arise by chance. The responses and their bands are "
+                "unreliable.",
+                IdentificationWarning,
+            )
+        if strength < 10:  # the conventional limit
             warn(
                 f"The instrument is weak: its first-stage F statistic is {strength:.1f}, below 10. "
                 "The responses and their bands are unreliable.",
@@ -142,14 +153,21 @@ def _is_informative(z: Array, has_residuals: Mask) -> bool:
     return bool((varies & (usable.sum(axis=-1) >= 3)).all())
 
 
-def _usable_dates(residuals: Array, z: Array) -> Mask:
+_CONSTANT = (
+    "The instrument is constant or missing at the dates that have residuals. Give one that varies "
+    "over at least three of those dates."
+)
+_TOO_SPARSE = (
+    "The instrument has so few values that a resampled history can lack them. Use resample='wild', "
+    "which keeps every date, or bands='posterior'."
+)
+
+
+def _usable_dates(residuals: Array, z: Array, refusal: str = _CONSTANT) -> Mask:
     """Mark the dates that have both residuals and the instrument, and refuse too few."""
     has_residuals = ~np.isnan(residuals @ np.ones(residuals.shape[-1]))
     if not _is_informative(z, has_residuals):
-        raise DataError(
-            "The instrument is constant or missing at the dates that have residuals. Give one "
-            "that varies over at least three of those dates."
-        )
+        raise DataError(refusal)
     return has_residuals & ~np.isnan(z)
 
 
@@ -178,7 +196,13 @@ def _dated_values(values: Any, applied: AppliedVarma) -> tuple[pd.Series, Applie
 def _only_series(values: Any) -> Array:
     """Check that the instrument is one series of numbers, and return them."""
     with quiet():  # dates that are matched by position need no regular calendar
-        return as_sample(values, "the instrument", series=1).values[:, 0]
+        columns = as_sample(values, "the instrument").values
+    if columns.shape[1] > 1:
+        raise DataError(
+            f"The instrument has the shape {columns.shape}, but must be one series. Pass a single "
+            "column."
+        )
+    return columns[:, 0]
 
 
 def _require_dates_of_rows(given: pd.Index, is_known: Mask, index: pd.Index) -> None:
@@ -207,7 +231,8 @@ def _report_unmatched(given: pd.Index, index: pd.Index) -> None:
             warn(
                 f"{len(between)} of the instrument's values fall into no row of the data, the "
                 f"first at {dates.label(between.min())}, and are left out. Move each to the date "
-                "of its row, or give the data a PeriodIndex, whose rows cover all days.",
+                "of its row. If the data are weekly or coarser, you can instead give them a "
+                "PeriodIndex, whose rows cover all days.",
                 DateWarning,
             )
     if len(given) and is_unmatched.all():
