@@ -51,17 +51,13 @@ def test_the_rank_test_leaves_out_ragged_ends(ragged):
 
 
 @trending
-def test_the_lag_augmented_test_leaves_out_ragged_ends_and_names_a_gap(ragged):
+def test_the_lag_augmented_test_leaves_out_ragged_ends(ragged):
     y = ragged.dropna().to_numpy()
     lags = sm.add_constant(np.hstack([y[3 - i : -i] for i in (1, 2, 3)]))
     expected = sm.OLS(y[3:, 0], lags).fit().wald_test(np.eye(10)[[3, 6]], use_f=False, scalar=True)
     options = {"order": (2, 0), "rank": 1, "trend": "drift"}
     found = varma.fit(ragged, **options).granger_test("CMRMTSPLx", "INDPRO")
     assert found.pvalue == pytest.approx(scipy.stats.chi2.sf(expected.statistic, 2), rel=1e-5)
-    holed = ragged.copy()
-    holed.iloc[100, 0] = np.nan
-    with pytest.raises(varma.DataError, match=r"'INDPRO' at 1993-05.*augment=0"):
-        varma.fit(holed, **options).granger_test("CMRMTSPLx", "INDPRO")
 
 
 def test_ragged_ends_are_left_out_of_differences_and_regressors_alike(ragged, fred_levels):

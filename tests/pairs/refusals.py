@@ -29,7 +29,7 @@ REFUSED = [
     ("hrk exog_equation", "fit", "takes no regressors in the equation"),
     (PRIOR, "bootstrap", "shrinkage for a bias"),
     (PRIOR, "prune", "leaves no criterion"),
-    ("rank|relations", "conversions", "needs a stationary model"),
+    ("rank|relations", "conversions", "must be stationary"),
     *((BY_EQUATION, name, "has no joint density") for name in ("log_density", "sample")),
     *(("t|garch gaps|late", name, "no exact likelihood") for name in ("log_density", "sample")),
     *(("ols gaps|late|ragged", name, "needs complete data") for name in ("log_density", "sample")),
