@@ -46,32 +46,43 @@ cdef class Exact(Folded):
         self.tolerance = slack * 1e-11
         self.lyapunov = Lyapunov(s)
         self.A, self.P = self.take(s * s), self.take(s * s)
-        self.N, self.X = self.take(s * s), self.take(s * s)
+        self.N, self.X, self.dP = self.take(s * s), self.take(s * s), self.take(s * s)
         self.K, self.tall, self.d_first = self.take(s * m), self.take(s * m), self.take(s * m)
         self.mean, self.lam, self.work = self.take(s), self.take(s), self.take(3 * s)
         for i in range(s - m):
             self.A[i * s + i + m] = 1
 
     cdef int evaluate(self, bint gradient) noexcept nogil:
-        cdef Py_ssize_t s = self.s, m = self.m, i
-        cdef double log_det, squares = 0
-        cdef int status = self.begin()
+        cdef Py_ssize_t s = self.s, i
+        cdef int status = self.whiten()
         if status == OK:
             status = self.presample()
         if status != OK:
             return status
         if not self.find_gramian():
             return ILL_CONDITIONED
+        mul(s, s, s, 1, self.whole.gramian, self.P, NULL, self.N)
+        for i in range(s):
+            self.N[i * s + i] += 1
+        self.log_det = invert(s, self.N, self.work)
 
+        status = self.filter()
+        if status == OK and gradient:
+            self.smooth()
+            self.data_gradient()
+            mul(s, s, 1, -1, self.lam, self.lam, NULL, self.dP)
+            self.model_gradient()
+        return status
+
+    cdef int filter(self) noexcept nogil:
+        """Find lam, u and the log-likelihood. This part alone must be repeated for other data."""
+        cdef Py_ssize_t s = self.s, m = self.m, i
+        cdef double squares = 0
+        self.filter_lanes()
         self.backward_alone(self.u)
         clear(s, self.starts)
         self.carry_forward()
         self.find_heads()
-
-        mul(s, s, s, 1, self.whole.gramian, self.P, NULL, self.N)
-        for i in range(s):
-            self.N[i * s + i] += 1
-        log_det = invert(s, self.N, self.work)
         if not self.find_start():
             return ILL_CONDITIONED
 
@@ -81,18 +92,23 @@ cdef class Exact(Folded):
         for i in range(m):
             squares += self.d_sigma[i * m + i]
         squares -= dot(s, self.lam, self.mean)
-        self.loglik = -0.5 * (self.rows * (m * log(2 * M_PI) + self.log_det_sigma) + log_det
+        self.loglik = -0.5 * (self.rows * (m * log(2 * M_PI) + self.log_det_sigma) + self.log_det
                               + squares + dot(s, self.lam, self.starts))
-        if not isfinite(self.loglik):
-            return NOT_FINITE
-        if gradient:
-            self.find_heads()
-            self.backward_from_heads(self.u)
-            self.data_gradient()
-            self.moments_gradient()
-            self.presample_gradient()
-            self.unwhiten_gradient()
-        return OK
+        return OK if isfinite(self.loglik) else NOT_FINITE
+
+    cdef void smooth(self) noexcept nogil:
+        """After `filter`: the backward pass v over the residuals, which the gradient needs."""
+        self.find_heads()
+        self.backward_from_heads(self.u)
+
+    cdef void model_gradient(self) noexcept nogil:
+        """Complete the gradient. It is linear in what the data have left, so that may be a mean.
+
+        They leave lam, -lam lam' in dP, sum u u' in d_sigma, and the results of `data_gradient`.
+        """
+        self.moments_gradient()
+        self.presample_gradient()
+        self.unwhiten_gradient()
 
     cdef int presample(self) noexcept nogil:
         """Find the mean and P."""
@@ -190,8 +206,7 @@ cdef class Exact(Folded):
             for i in range(min(self.r, self.rows)):
                 add_block(m, m, -1, self.X + i * m * (s + 1), s, self.d_sigma, m)
 
-        mul(s, s, 1, -1, self.lam, self.lam, NULL, self.X)
-        mul(s, s, s, 1, self.N, self.whole.gramian, self.X, self.X)
+        mul(s, s, s, 1, self.N, self.whole.gramian, self.dP, self.X)
 
     cdef void presample_gradient(self) noexcept nogil:
         """X = A' X A + dP;  dK = 2 X K,  dsigma = K' X K,  dA = 2 X A P."""

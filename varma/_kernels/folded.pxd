@@ -44,6 +44,8 @@ cdef class Folded(Density):
     cdef void put(self, Py_ssize_t t, Py_ssize_t i, double value) noexcept nogil
     cdef double slope(self, Py_ssize_t t, Py_ssize_t i) noexcept nogil
     cdef int begin(self) noexcept nogil
+    cdef int whiten(self) noexcept nogil
+    cdef void filter_lanes(self) noexcept nogil
     cdef void forward(self) noexcept nogil
     cdef void carry_forward(self) noexcept nogil
     cdef void forward_from_starts(self) noexcept nogil

@@ -81,9 +81,16 @@ cdef class Folded(Density):
         return total
 
     cdef int begin(self) noexcept nogil:
-        """Whiten, apply the AR filter, and run the inverse filter in each lane from zero."""
+        """Take in new parameters, and make the first passes over the data."""
+        cdef int status = self.whiten()
+        if status == OK:
+            self.filter_lanes()
+        return status
+
+    cdef int whiten(self) noexcept nogil:
+        """Find the whitened model, the filters' coefficients, and B's powers over a lane."""
         cdef Py_ssize_t m = self.m, p = self.p, q = self.q, k = self.k, s = self.s
-        cdef Py_ssize_t width = self.width, length = self.length, mm = m * m, i, j, lane
+        cdef Py_ssize_t length = self.length, mm = m * m, i, j
         cdef double* theta = self.white + p * mm
         self.log_det_sigma = 0
         for i in range(m):
@@ -106,6 +113,21 @@ cdef class Folded(Density):
             transpose(m, m, theta + j * mm, self.scratch)
             put_block(m, m, -1, self.scratch, m, self.backward_coef + j * m, q * m)
 
+        if not q and self.full:  # B is then a constant shift, so its spans stand
+            return OK
+        cdef Span* one = self.gramian.start()
+        cdef Py_ssize_t short = self.lanes * length - self.rows
+        put_block(q * m, m, -1, theta, m, one.power, s)
+        self.last = self.full = self.gramian.repeat(one, length - short)
+        if short and self.lanes > 1:
+            self.full = self.gramian.join(self.last, self.gramian.repeat(one, short))
+        transpose(s, s, self.full.power, self.step)
+        return OK
+
+    cdef void filter_lanes(self) noexcept nogil:
+        """Apply the AR filter, and run the inverse filter in each lane from zero."""
+        cdef Py_ssize_t m = self.m, p = self.p, q = self.q, k = self.k, s = self.s
+        cdef Py_ssize_t width = self.width, length = self.length, i, lane
         loops.sweep(length + p, 1, m, m + k, self.demean_coef, self.data - p * self.columns * width,
                     self.columns, NULL, self.w - p * m * width)
         loops.sweep(length, 1, m, p * m, self.ar_coef, self.w - p * m * width, m, self.w, self.z)
@@ -122,17 +144,6 @@ cdef class Folded(Density):
         for lane in range(self.lanes):
             for i in range(q * m):
                 self.ends[lane * s + i] = -self.spill[i * width + lane]
-
-        if not q and self.full:  # B is then a constant shift, so its spans stand
-            return OK
-        cdef Span* one = self.gramian.start()
-        cdef Py_ssize_t short = self.lanes * length - self.rows
-        put_block(q * m, m, -1, theta, m, one.power, s)
-        self.last = self.full = self.gramian.repeat(one, length - short)
-        if short and self.lanes > 1:
-            self.full = self.gramian.join(self.last, self.gramian.repeat(one, short))
-        transpose(s, s, self.full.power, self.step)
-        return OK
 
     cdef void forward(self) noexcept nogil:
         """u_t = z_t - sum_j Theta_j u_{t-j} in every lane."""

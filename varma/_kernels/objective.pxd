@@ -27,5 +27,7 @@ cdef class Objective(Workspace):
     cdef void pull_back(self, double* gradient) noexcept nogil
     # Set `loglik`, and gradient (size) unless it is NULL. Returns a status.
     cdef int evaluate(self, const double* params, double* gradient) noexcept nogil
+    # Turn the density's derivatives into the gradient (size) in theta. Returns a status.
+    cdef int chain_rule(self, double* gradient) noexcept nogil
     # Raise what an evaluation could not, for want of the GIL.
     cdef int raise_pending(self) except -1

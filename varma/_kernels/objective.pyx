@@ -77,7 +77,6 @@ cdef class Objective(Workspace):
         cdef Py_ssize_t inputs = self.density.inputs, k = self.density.k
         cdef Py_ssize_t at_beta = (lags + 2) * mm, at_push = at_beta + k * m
         cdef double* phi = self.density.phi
-        cdef double* d_lag
         self.evaluations += 1
         self.fill(params)
         if self.has_a0:
@@ -95,9 +94,14 @@ cdef class Objective(Workspace):
 
         cdef int status = self.density.evaluate(gradient != NULL)
         self.loglik = self.density.loglik
-        if status != OK or gradient == NULL:
-            return status
+        return status if status != OK or gradient == NULL else self.chain_rule(gradient)
 
+    cdef int chain_rule(self, double* gradient) noexcept nogil:
+        cdef Py_ssize_t m = self.density.m, mm = m * m, lags = self.density.p + self.density.q, i
+        cdef Py_ssize_t inputs = self.density.inputs, k = self.density.k
+        cdef Py_ssize_t at_beta = (lags + 2) * mm, at_push = at_beta + k * m
+        cdef double* phi = self.density.phi
+        cdef double* d_lag
         if self.has_a0:
             # Phi = a0^-1 ar gives d ar = a0'^-1 dPhi and d a0 = -(d ar) Phi'.
             clear(mm, self.d_stack)

@@ -212,10 +212,11 @@ class Standardised:
             spec = replace(spec, observation=Observation())
         self.y = np.ascontiguousarray(y)
         max_gaps = 0.0
-        if np.isnan(y).any():  # integrating out h gaps costs 2 h + 2 complete likelihoods
+        if np.isnan(y).any():  # as many as are cheaper to integrate out than to filter
             is_general = bool(spec.observation.cumulators) or spec.form.rank is not None
-            ratio = self._filter_cost(is_general) / self._kernel_cost()
-            max_gaps = min(ratio / 2 - 1, _MAX_GAP_VALUES / y.size)
+            saving = self._filter_cost(is_general) - self._kernel_cost()
+            per_gap = self._kernel_cost(1) - self._kernel_cost()
+            max_gaps = min(saving / per_gap, _MAX_GAP_VALUES / y.size)
         options = self._filtered, self._bound, self._in_likelihood, max_gaps
         self.loglik = Loglik(spec, self.y, self.x, *options)
         vars(self).pop("precise", None)  # cached for the old data
@@ -266,7 +267,7 @@ class Standardised:
         if kalman or self.loglik.filtered:
             return self._filter_cost(self.loglik.is_general)
         gaps = self.loglik.gaps
-        return self._kernel_cost() * (1 if gaps is None else 2 * len(gaps.effects) + 2)
+        return self._kernel_cost(0 if gaps is None else len(gaps.effects))
 
     def _filter_cost(self, is_general: bool) -> float:
         """Return the `cost` of the Kalman filter, whose general version is partly Python."""
@@ -274,13 +275,13 @@ class Standardised:
         cost = len(self.x) * (0.6 + states**2 / 50 + states**3 / 4000)
         return 2 * cost + 1500 if is_general else cost
 
-    def _kernel_cost(self) -> float:
-        """Return the `cost` of the fast kernel on complete data."""
+    def _kernel_cost(self, gaps: int = 0) -> float:
+        """Return the `cost` of the fast kernel. Each gap adds two passes over the data."""
         rows, m, p, q = len(self.x), self.form.m, self.form.p, self.form.q
         slowdown = 1 if self.spec.noise.is_gaussian else 8  # t errors cannot be vectorised
         passes = rows * m * (m + 2) * (p + 2 * q + 1) / 6000
         presample, bfgs_update = (m * max(p, q)) ** 3 / 100, self.size**2 / 1000
-        return (4 + passes + presample + bfgs_update) * slowdown
+        return ((4 + passes) * (1 + 2 * gaps) + presample + bfgs_update) * slowdown
 
 
 def _is_forced_noninvertible(spec: Specification) -> bool:
