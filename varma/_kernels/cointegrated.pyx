@@ -54,6 +54,7 @@ cdef class Cointegrated(Exact):
         cdef Py_ssize_t m = self.m, s = self.s, rank = selector.shape[1], n = rank + s, i, j
         self.rank, self.n, self.first_y, self.first_x = rank, n, y[0], x[0]
         self.take_extras(rank * m)
+        self.sheared = 0  # T = I, since given the first row no direction of P is large
         self.lyapunov = Lyapunov(n)
         self.selector, self.G = self.take(m * rank), self.take(m * rank)
         for i in range(m):

@@ -11,6 +11,11 @@ K the stack of Phi_i + Theta_i:
     -2 loglik = T m log(2 pi) + T log det sigma + log det N + sum u_t' u_t + lam' P lam
 
 P may be singular: nothing inverts it. The mean is zero, except in cointegrated.pyx.
+
+For series in levels, the same near-unit roots dominate every block of the state, and P's small
+directions would drown in the rounding errors of its large ones. So A, K, P, W, N, lam and x are
+held in the error-correction basis T x, whose block i > 0 is x_i - S_i x_0, with the tail sums
+S_i = Phi_{i+1} + ... + Phi_p. There only the first block is large.
 """
 
 from libc.math cimport M_PI, fabs, isfinite, log
@@ -40,17 +45,17 @@ cdef class Exact(Folded):
     def __init__(self, const double[:, ::1] y, const double[:, ::1] x, Py_ssize_t inputs,
                  Py_ssize_t p, Py_ssize_t q, double slack):
         Folded.__init__(self, y, x, inputs, p, q)
-        cdef Py_ssize_t s = self.s, m = self.m, i
+        cdef Py_ssize_t s = self.s, m = self.m
         # Rounding errors grow with W. A simple zero on the unit circle gives it the size T.
         self.limit = slack * s * (1e5 + 30.0 * self.rows)
         self.tolerance = slack * 1e-11
         self.lyapunov = Lyapunov(s)
         self.A, self.P = self.take(s * s), self.take(s * s)
-        self.N, self.X, self.dP = self.take(s * s), self.take(s * s), self.take(s * s)
+        self.N, self.X, self.dP = self.take(s * s), self.take(2 * s * s), self.take(s * s)
         self.K, self.tall, self.d_first = self.take(s * m), self.take(s * m), self.take(s * m)
-        self.mean, self.lam, self.work = self.take(s), self.take(s), self.take(3 * s)
-        for i in range(s - m):
-            self.A[i * s + i + m] = 1
+        self.mean, self.lam, self.work = self.take(s), self.take(s), self.take(4 * s)
+        self.W, self.tails, self.state = self.take(s * s), self.take(s * m), self.take(s)
+        self.sheared = max(p - 1, 0) * m
 
     cdef int evaluate(self, bint gradient) noexcept nogil:
         cdef Py_ssize_t s = self.s, i
@@ -61,7 +66,11 @@ cdef class Exact(Folded):
             return status
         if not self.find_gramian():
             return ILL_CONDITIONED
-        mul(s, s, s, 1, self.whole.gramian, self.P, NULL, self.N)
+        copy(s * s, self.whole.gramian, self.X)
+        self.shear_transposed(s, 1, self.X)
+        transpose(s, s, self.X, self.W)
+        self.shear_transposed(s, 1, self.W)
+        mul(s, s, s, 1, self.W, self.P, NULL, self.N)
         for i in range(s):
             self.N[i * s + i] += 1
         self.log_det = invert(s, self.N, self.work)
@@ -93,7 +102,7 @@ cdef class Exact(Folded):
             squares += self.d_sigma[i * m + i]
         squares -= dot(s, self.lam, self.mean)
         self.loglik = -0.5 * (self.rows * (m * log(2 * M_PI) + self.log_det_sigma) + self.log_det
-                              + squares + dot(s, self.lam, self.starts))
+                              + squares + dot(s, self.lam, self.state))
         return OK if isfinite(self.loglik) else NOT_FINITE
 
     cdef void smooth(self) noexcept nogil:
@@ -111,15 +120,37 @@ cdef class Exact(Folded):
         self.unwhiten_gradient()
 
     cdef int presample(self) noexcept nogil:
-        """Find the mean and P."""
-        cdef Py_ssize_t s = self.s, m = self.m, p = self.p, mm = m * m
-        put_block(p * m, m, 1, self.white, m, self.A, s)
+        """Find T, and in its basis A, K and P."""
+        cdef Py_ssize_t s = self.s, m = self.m, p = self.p, mm = m * m, i
         clear(s * m, self.K)
         copy(p * mm, self.white, self.K)
+        copy(s * m, self.K, self.tails)
+        for i in range(p - 2, -1, -1):
+            add(mm, 1, self.tails + (i + 1) * mm, self.tails + i * mm)
         add(self.q * mm, 1, self.white + p * mm, self.K)
+        self.shear(m, -1, self.K)
+
+        clear(s * s, self.A)  # A T^-1 has the tail sums in the place of the Phi_i
+        put_block(s, m, 1, self.tails, m, self.A, s)
+        for i in range(s - m):
+            self.A[i * s + i + m] = 1
+        self.shear(s, -1, self.A)
         transpose(s, m, self.K, self.tall)
         mul(s, s, m, 1, self.K, self.tall, NULL, self.P)
         return self.solve_covariance(s, self.A, self.P)
+
+    cdef void shear(self, Py_ssize_t columns, double sign, double* a) noexcept nogil:
+        """Multiply a (s, columns) from the left by T for sign = -1, or by T^-1 for sign = 1."""
+        cdef Py_ssize_t m = self.m
+        if self.sheared:
+            mul(self.sheared, columns, m, sign, self.tails + m * m, a, a + m * columns,
+                a + m * columns)
+
+    cdef void shear_transposed(self, Py_ssize_t columns, double sign, double* a) noexcept nogil:
+        """The same for T' and its inverse."""
+        cdef Py_ssize_t m = self.m
+        if self.sheared:
+            tmul(m, columns, self.sheared, sign, self.tails + m * m, a + m * columns, a, a)
 
     cdef int solve_covariance(self, Py_ssize_t n, const double* A, double* P) noexcept nogil:
         """P = A P A' + P, in place, within the limits on how near to a unit root A may be."""
@@ -161,18 +192,23 @@ cdef class Exact(Folded):
         cdef double* gap = self.work
         cdef double* d_lam = self.work + s
         cdef double* d_x = self.work + 2 * s
+        cdef double* h = self.work + 3 * s
         clear(s, self.lam)
-        copy(s, self.mean, self.starts)
-        mul(1, s, s, -1, self.starts, self.whole.gramian, self.heads, gap)
+        copy(s, self.mean, self.state)
+        copy(s, self.heads, h)
+        self.shear_transposed(1, 1, h)
+        mul(1, s, s, -1, self.state, self.W, h, gap)
         for attempt in range(MAX_SOLVES):
             for i in range(s):
                 d_lam[i] = dot(s, self.N + i * s, gap)
             mul(1, s, s, 1, d_lam, self.P, NULL, d_x)
             if attempt and not fabs(dot(s, gap, d_x)) > self.tolerance:
+                copy(s, self.state, self.starts)
+                self.shear(1, 1, self.starts)
                 return True
-            add(s, 1, d_x, self.starts)
+            add(s, 1, d_x, self.state)
             add(s, 1, d_lam, self.lam)
-            mul(1, s, s, -1, self.starts, self.whole.gramian, self.heads, gap)
+            mul(1, s, s, -1, self.state, self.W, h, gap)
             add(s, -1, self.lam, gap)
         return False
 
@@ -196,7 +232,10 @@ cdef class Exact(Folded):
             self.d_sigma[i * m + i] += self.rows
 
         # Through W: dW = P N^-1.
-        mul(s, s, s, 1, self.P, self.N, NULL, self.X)
+        mul(s, s, s, 1, self.P, self.N, NULL, self.X + s * s)
+        self.shear(s, 1, self.X + s * s)
+        transpose(s, s, self.X + s * s, self.X)
+        self.shear(s, 1, self.X)
         symmetrise(s, self.X)
         if q:
             self.gramian.pull_back(self.whole, self.X)
@@ -206,16 +245,19 @@ cdef class Exact(Folded):
             for i in range(min(self.r, self.rows)):
                 add_block(m, m, -1, self.X + i * m * (s + 1), s, self.d_sigma, m)
 
-        mul(s, s, s, 1, self.N, self.whole.gramian, self.dP, self.X)
+        mul(s, s, s, 1, self.N, self.W, self.dP, self.X)
 
     cdef void presample_gradient(self) noexcept nogil:
-        """X = A' X A + dP;  dK = 2 X K,  dsigma = K' X K,  dA = 2 X A P."""
+        """X = A' X A + dP;  dK = 2 X K,  dsigma = K' X K,  dA = 2 X A P; then back through T."""
         cdef Py_ssize_t s = self.s, m = self.m, p = self.p, q = self.q, mm = m * m
         cdef double* d_theta = self.d_white + p * mm
         self.lyapunov.solve_again(self.X, True)
         mul(s, m, s, 2, self.X, self.K, NULL, self.d_first)
         tmul(m, m, s, 0.5, self.K, self.d_first, self.d_sigma, self.d_sigma)
+        self.shear_transposed(m, -1, self.d_first)
         add(q * mm, 1, self.d_first, d_theta)
+        add(p * mm, 1, self.d_first, self.d_white)
         loops.gemm(s, m, s, 1, self.A, s, 1, self.P, s, NULL, self.tall, m)
-        mul(p * m, m, s, 2, self.X, self.tall, self.d_first, self.d_first)
+        mul(s, m, s, 2, self.X, self.tall, NULL, self.d_first)
+        self.shear_transposed(m, -1, self.d_first)
         add(p * mm, 1, self.d_first, self.d_white)
