@@ -49,8 +49,6 @@ from varma.forecasting.forecasts import Forecast, Paths
 from varma.forecasting.nowcasts import News
 from varma.forecasting.prediction import Prediction
 from varma.forecasting.scenarios import Condition
-from varma.io.readers.fred import read_fred
-from varma.io.readers.table import read_table
 from varma.model.model import Model
 from varma.model.template import Likelihood, Template
 from varma.reporting.labelled import LabelledArray
@@ -62,9 +60,6 @@ from varma.structural.instrument import Instrument
 from varma.structural.responses import Responses
 from varma.structural.restrictions import Restrictions, Signs
 from varma.structural.schemes import MaxShare
-from varma.studies.backtest import Backtest, backtest
-from varma.studies.comparison import compare, lr_test
-from varma.studies.monte_carlo import MonteCarlo, monte_carlo
 
 __version__ = _version("varma")
 
@@ -142,12 +137,32 @@ __all__ = [
     "transforms",
 ]
 
+# The readers, the studies and the adapter are imported on first use, since no fit needs them.
+_ON_FIRST_USE = {
+    "varma.io.readers.fred": ("read_fred",),
+    "varma.io.readers.table": ("read_table",),
+    "varma.studies.backtest": ("Backtest", "backtest"),
+    "varma.studies.comparison": ("compare", "lr_test"),
+    "varma.studies.monte_carlo": ("MonteCarlo", "monte_carlo"),
+}
+
 # A type checker that saw `__getattr__` would accept any misspelt name.
 if _typing.TYPE_CHECKING:
     from varma import sktime as sktime
+    from varma.io.readers.fred import read_fred
+    from varma.io.readers.table import read_table
+    from varma.studies.backtest import Backtest, backtest
+    from varma.studies.comparison import compare, lr_test
+    from varma.studies.monte_carlo import MonteCarlo, monte_carlo
 else:
 
     def __getattr__(name: str) -> object:
         if name == "sktime":
             return _import_module("varma.sktime")
+        for module, names in _ON_FIRST_USE.items():
+            if name in names:
+                return getattr(_import_module(module), name)
         raise AttributeError(f"module 'varma' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,6 +1,6 @@
-"""Cholesky factors and polynomial roots, without the cost of a call through NumPy."""
+"""Cholesky factors, regressions and polynomial roots, without the cost of a call through NumPy."""
 
-from libc.math cimport INFINITY, fabs, hypot, isfinite
+from libc.math cimport INFINITY, NAN, fabs, hypot, isfinite
 
 from varma._kernels cimport blas
 from varma._kernels.dense cimport clear, copy, mul, put_block, sum_abs
@@ -120,4 +120,42 @@ def positive_inverse(const double[:, ::1] a, double[:, ::1] out):
         for i in range(n):
             for j in range(i):
                 out[j, i] = out[i, j]
+    return OK
+
+
+def subset_residuals(const double[:, ::1] moments, const unsigned char[:, ::1] used,
+                     const Py_ssize_t[::1] targets, double[:, ::1] out, double[::1] work):
+    """Regress variable targets[i] on those that used[i] marks, from their moments (n, n).
+
+    out[i] (n) receives the residual, as weights on the variables, or NaN if the regressors are
+    collinear. `used` has at most n columns, and work n (n + 1) entries. Returns a status.
+    """
+    cdef Py_ssize_t n = moments.shape[0], width = used.shape[1], i, a, b, size, at
+    if not (0 < n == moments.shape[1] == out.shape[1] and width <= n
+            and used.shape[0] == targets.shape[0] == out.shape[0] and work.shape[0] == n * (n + 1)):
+        return BAD_SHAPE
+    for i in range(targets.shape[0]):
+        if not 0 <= targets[i] < n:
+            return BAD_SHAPE
+    cdef double* solution = &work[n * n]
+    with nogil:
+        for i in range(used.shape[0]):
+            size = at = 0
+            for a in range(width):
+                if used[i, a]:
+                    solution[size] = -moments[a, targets[i]]
+                    size += 1
+                    for b in range(width):
+                        work[at] = moments[a, b]
+                        at += used[i, b]
+            clear(n, &out[i, 0])
+            out[i, targets[i]] = 1
+            if size and not blas.potrf(size, &work[0]):
+                out[i, targets[i]] = NAN
+            elif size:
+                blas.potrs(size, &work[0], size, 1, solution)
+                for a in range(width - 1, -1, -1):
+                    if used[i, a]:
+                        size -= 1
+                        out[i, a] = solution[size]
     return OK

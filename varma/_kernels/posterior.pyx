@@ -6,6 +6,8 @@ Let S = R R', B be the block companion matrix of the -R^-1 Theta_j R, and E the 
 of I. The sum is then trace(E' X E) - m, where X = B X B' + E E'.
 """
 
+from libc.math cimport INFINITY
+
 from varma._kernels.dense cimport add, clear, copy, dot, invert_lower, mul, put_block, tmul
 from varma._kernels.dense cimport transpose
 from varma._kernels.density cimport Density
@@ -100,22 +102,31 @@ cdef class Posterior(Objective):
         self.d_barrier, self.scratch = self.take(self.size), self.take(n)
 
     cdef int evaluate(self, const double* params, double* gradient) noexcept nogil:
-        cdef Py_ssize_t n = self.linear.shape[0]
         cdef int status = self.barrier.evaluate(params, self.d_barrier if gradient else NULL)
         self.evaluations += 1
         if status == OK:
             status = self.likelihood.evaluate(params, gradient)
         if status != OK:
             return status
-        self.loglik = self.likelihood.loglik + self.barrier.loglik
+        self.loglik = self.likelihood.loglik + self.barrier.loglik + self.normal_prior(params)
         if gradient:
             add(self.barrier.size, 1, self.d_barrier, gradient)
-        if n:
-            mul(1, n, n, -1, params, &self.precision[0, 0], &self.linear[0], self.scratch)
-            self.loglik += 0.5 * (dot(n, params, self.scratch) + dot(n, params, &self.linear[0]))
-            if gradient:
-                add(n, 1, self.scratch, gradient)
+            add(self.linear.shape[0], 1, self.scratch, gradient)
         return OK
+
+    cdef double normal_prior(self, const double* params) noexcept nogil:
+        """Return the normal log prior, and leave its gradient in `scratch`."""
+        cdef Py_ssize_t n = self.linear.shape[0]
+        if not n:
+            return 0
+        mul(1, n, n, -1, params, &self.precision[0, 0], &self.linear[0], self.scratch)
+        return 0.5 * (dot(n, params, self.scratch) + dot(n, params, &self.linear[0]))
+
+    def log_prior(self, const double[::1] params):
+        """The objective at params (size) less the likelihood; minus infinity where it fails."""
+        if params.shape[0] != self.size or self.barrier.evaluate(&params[0], NULL) != OK:
+            return -INFINITY
+        return self.barrier.loglik + self.normal_prior(&params[0])
 
     cdef int raise_pending(self) except -1:
         return self.likelihood.raise_pending()

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import exprel
+import scipy
 
 from varma._errors import ArgumentError, DataError, VarmaError
 from varma._immutable import inner
@@ -201,7 +201,9 @@ def forecast_changes(
     in_logs = forecast_units(inner(old), True).logs & units.are_levels
     scale = np.ones(previous.shape)
     before, after = previous.to_numpy(copy=True), updated.to_numpy(copy=True)
-    scale[:, in_logs] = np.exp(before[:, in_logs]) * exprel(after[:, in_logs] - before[:, in_logs])
+    scale[:, in_logs] = np.exp(before[:, in_logs]) * scipy.special.exprel(
+        after[:, in_logs] - before[:, in_logs]
+    )
     before[:, in_logs], after[:, in_logs] = np.exp(before[:, in_logs]), np.exp(after[:, in_logs])
 
     index, names = previous.axes

@@ -43,8 +43,9 @@ def as_aggregates(aggregate: Any, levels: Sample, differenced: list[bool]) -> tu
     given = aggregate or {}
     chosen = dict(zip(check.labelled("series", given, levels.names), given.values(), strict=True))
     aggregates = [Aggregate()] * len(levels.names)
+    missing = np.isnan(levels.values)
     # A series of lower frequency lacks about half of its rows or more. The margin is a judgement.
-    sparse = np.flatnonzero(np.isnan(levels.values).mean(axis=0) > 0.45).tolist()
+    sparse = (np.ones(len(missing)) @ missing > 0.45 * len(missing)).nonzero()[0].tolist()
     for i in {*chosen, *sparse}:
         (rows,) = np.nonzero(~np.isnan(levels.values[:, i]))
         spacing = int(np.gcd.reduce(np.diff(rows))) if len(rows) > 2 else 0

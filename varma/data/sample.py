@@ -182,7 +182,7 @@ def is_categorical(dtype: Any) -> bool:
 
 def counted_rows(y: Array, skip: int) -> Mask:
     """Mark the rows after the first `skip` in which any series is observed."""
-    counted = np.asarray(~np.isnan(y).all(axis=1))
+    counted = np.isnan(y) @ np.ones(y.shape[1]) < y.shape[1]
     counted[:skip] = False
     return counted
 

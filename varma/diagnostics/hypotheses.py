@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError, ModelError, UnitRootWarning, VarmaWarning, warn
@@ -42,7 +42,7 @@ class ChiSquareTest:
     @property
     def pvalue(self) -> float:
         """The probability, under the null hypothesis, of a statistic at least this large."""
-        return float(chdtrc(self.df, self.statistic))
+        return float(scipy.special.chdtrc(self.df, self.statistic))
 
     def __repr__(self) -> str:
         return (

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from varma._types import Array
 from varma.data.sample import Sample
@@ -26,7 +26,7 @@ def residual_panels(residuals: pd.DataFrame, kind: str, lags: int, ax: Any) -> p
         panels.zero_line(line)
         panels.time_axis(line, x)
         normal_histogram(histogram, e[seen])
-        expected = ndtri((np.arange(seen.sum()) + 0.5) / seen.sum())
+        expected = scipy.special.ndtri((np.arange(seen.sum()) + 0.5) / seen.sum())
         quantiles.plot(expected, np.sort(e[seen]), ".", color=panels.DATA, markersize=2)
         quantiles.axline((0, 0), slope=1, color=panels.MODEL, linewidth=1)
         acf = residual_tests.autocorrelations(e[:, None], lags)[1:, 0, 0]

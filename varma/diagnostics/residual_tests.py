@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtr
+import scipy
 
 from varma import _checks as check
 from varma import _polynomials as polynomials
@@ -120,14 +120,14 @@ def series_tests(applied: AppliedModel, lags: int) -> pd.DataFrame:
             continue
         squares, df = _squared_correlations(e[:, None] - observed.mean(), lags)
         ljung_box = (n + 2) / n * squares
-        row[:2] = (ljung_box, chdtrc(df, ljung_box)) if df else np.nan
+        row[:2] = (ljung_box, scipy.special.chdtrc(df, ljung_box)) if df else np.nan
         z = (observed - observed.mean()) / observed.std()
         skew, kurtosis = (z**3).mean(), (z**4).mean()
         jarque_bera = n * (skew**2 / 6 + (kurtosis - 3) ** 2 / 24)
-        row[2:6] = jarque_bera, chdtrc(2, jarque_bera), skew, kurtosis
+        row[2:6] = jarque_bera, scipy.special.chdtrc(2, jarque_bera), skew, kurtosis
         third = round(n / 3)  # an F test of the last third's variance against the first's
         ratio = (observed[-third:] ** 2).sum() / max((observed[:third] ** 2).sum(), 1e-300)
-        below = fdtr(third, third, ratio)
+        below = scipy.special.fdtr(third, third, ratio)
         row[6:] = ratio, 2 * min(below, 1 - below)
     return pd.DataFrame(table, list(applied.dataset.sample.names), columns)
 
@@ -144,12 +144,16 @@ def recent_misfit(e: Array) -> tuple[int, int]:
     """
     is_seen = ~np.isnan(e)
     e = np.where(is_seen, e, 0)
-    if chdtrc(1, (e**2).sum(axis=0).max()) >= _MISFIT_PVALUE:  # bounds all the p-values
+    if (
+        scipy.special.chdtrc(1, (e**2).sum(axis=0).max()) >= _MISFIT_PVALUE
+    ):  # bounds all the p-values
         return 0, 0
     # Row k of these is for the last k + 1 rows.
     counts, squares, sums = (np.cumsum(x[::-1], axis=0) for x in (is_seen, e**2, e))
     counts = np.maximum(counts, 1)
-    pvalues = np.minimum(chdtrc(counts, squares), chdtrc(1, sums**2 / counts))
+    pvalues = np.minimum(
+        scipy.special.chdtrc(counts, squares), scipy.special.chdtrc(1, sums**2 / counts)
+    )
     tested = pvalues[[0, min(4, len(e)) - 1, -1]].min(axis=0)
     i = int(np.lexsort((-squares[-1], tested))[0])
     return (i, int(pvalues[:, i].argmin()) + 1) if tested[i] < _MISFIT_PVALUE else (0, 0)

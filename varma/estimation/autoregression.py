@@ -4,6 +4,7 @@ A long VAR's residuals stand in for the shocks, and its predictions fill gaps. T
 (rows, m) holds the series, w the series less their mean, and x (rows, k) the regressors.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal, NamedTuple, get_args
@@ -71,7 +72,7 @@ def rows_needed(m: int, p: int, intercept: bool) -> int:
 
 def default_max_order(rows: int, m: int, intercept: bool) -> int:
     """Return the largest order to try: that of the R package RLDM, if `rows_needed` allows."""
-    rule = int(max(1, min(10 * np.log10(rows) / m, (rows - 1) // (m + 1))))
+    rule = int(max(1, min(10 * math.log10(rows) / m, (rows - 1) // (m + 1))))
     return max(0, min(rule, (rows - m - intercept) // (m + 1)))
 
 
@@ -186,7 +187,7 @@ def max_order_with_gaps(w: Array, p_max: int) -> int:
 
 def _ols_at_order(w: Array, p: int, intercept: bool) -> FittedVar:
     """Fit a VAR(p) to w (rows, m) by least squares, on the rows that have all values and lags."""
-    if not (counted := with_complete_lags(w, p)).any():
+    if not np.count_nonzero(counted := with_complete_lags(w, p)):
         raise PredictableError(p)
     residuals, constant = np.full(w.shape, np.nan), np.ones((len(w), int(intercept)))
     (ar,), (coefs,), (sigma,) = _regress_each(w[None], constant, p, counted, residuals[None])
@@ -204,22 +205,24 @@ def _regress_each(
     covariances (count, m, m), which are NaN for singular regressions. Fill the counted rows of
     `residuals` (count, rows, m), if it is given.
     """
-    (count, _, m), (rows,) = samples.shape, np.nonzero(counted)
-    ar, coefs = np.zeros((count, p, m, m)), np.zeros((count, m, x.shape[1]))
-    sigma = np.empty((count, m, m))
-    if rows[-1] - rows[0] < len(rows):  # an unbroken stretch needs no matrix of lags
-        stretch = slice(rows[0] - p, rows[-1] + 1)
-        products, w = LagProducts(m, p, np.ascontiguousarray(x[stretch])), samples[:, stretch]
-        u = None if residuals is None else np.empty((count, len(rows), m))
-        products.solve(np.ascontiguousarray(w), ar, coefs, sigma, u)
-    else:  # each sample is a static regression, with its lags among the regressors
-        u, k = np.empty((count, len(rows), m)), x.shape[1]
-        design, both = np.empty((len(rows), k + p * m)), np.zeros((1, m, k + p * m))
-        design[:, :k], lags = x[rows], rows[:, None] - np.arange(1, p + 1)
-        for i, w in enumerate(samples):
-            design[:, k:], one = w.take(lags, axis=0).reshape(len(rows), -1), slice(i, i + 1)
-            LagProducts(m, 0, design).solve(w[rows][None], ar[one, :0], both, sigma[one], u[one])
-            coefs[i], ar[i] = both[0, :, :k], both[0, :, k:].reshape(m, p, m).swapaxes(0, 1)
+    (count, _, m), (rows,), k = samples.shape, counted.nonzero(), x.shape[1]
+    ar, coefs, sigma = np.zeros((count, p, m, m)), np.zeros((count, m, k)), np.empty((count, m, m))
+    u = np.empty((count, len(rows), m)) if residuals is not None else None
+    first, stop = int(rows[0]), int(rows[-1]) + 1
+    if stop - first == len(rows):  # an unbroken stretch needs no matrix of lags
+        products = LagProducts(m, p, np.ascontiguousarray(x[first - p : stop]))
+        products.solve(np.ascontiguousarray(samples[:, first - p : stop]), ar, coefs, sigma, u)
+        if residuals is not None:
+            residuals[:, first:stop] = u
+        return ar, coefs, sigma
+    # Each sample is a static regression, with its lags among the regressors.
+    design, both = np.empty((len(rows), k + p * m)), np.zeros((1, m, k + p * m))
+    design[:, :k], lags = x[rows], rows[:, None] - np.arange(1, p + 1)
+    for i, w in enumerate(samples):
+        design[:, k:], one = w.take(lags, axis=0).reshape(len(rows), -1), slice(i, i + 1)
+        own = None if u is None else u[one]
+        LagProducts(m, 0, design).solve(w[rows][None], ar[one, :0], both, sigma[one], own)
+        coefs[i], ar[i] = both[0, :, :k], both[0, :, k:].reshape(m, p, m).swapaxes(0, 1)
     if residuals is not None:
         residuals[:, rows] = u
     return ar, coefs, sigma
@@ -367,16 +370,23 @@ def refit_ols(
     return results
 
 
-def long_var(w: Array, lags: int, shortest: int | None = None) -> FittedVar:
-    """Fit a VAR of an order above `lags`, or as high as a nonsingular regression allows.
+def long_var_order(w: Array, lags: int) -> int:
+    """Return the order of a long VAR for a VARMA with p + q = `lags`: higher, if rows allow.
 
-    At a lower order the residuals would be a linear combination of the VARMA's own regressors. With
-    `shortest`, AIC may lower the order as far as that.
+    At a lower order the residuals would be a linear combination of the VARMA's own regressors.
     """
     rows, m = w.shape
     # The caps sqrt(T) / 2 + 1 and 12 are judgements. Changing them changes penalised fits.
-    usual = min(default_max_order(rows, m, False), int(np.sqrt(rows) / 2) + 1, 12)
-    order = min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
+    usual = min(default_max_order(rows, m, False), int(math.sqrt(rows) / 2) + 1, 12)
+    return min(max(usual, lags + 1), max(0, (rows - m) // (2 * m + 1)))
+
+
+def long_var(w: Array, lags: int, shortest: int | None = None) -> FittedVar:
+    """Fit a VAR of the `long_var_order`, or as high as a nonsingular regression allows.
+
+    With `shortest`, AIC may lower the order as far as that.
+    """
+    order = long_var_order(w, lags)
     while True:
         try:
             if shortest is not None:

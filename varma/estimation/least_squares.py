@@ -1,5 +1,7 @@
 """Least squares routines and matrices of regressors, which the estimators share."""
 
+import math
+
 import numpy as np
 
 from varma._checks import affordable
@@ -18,9 +20,10 @@ def lagged(series: Array, lags: int) -> Array:
 
 def with_complete_lags(w: Array, lags: int, skip: int = 0) -> Mask:
     """Mark the rows of w (T, m) after the first `skip` that have all values, and all their lags."""
-    is_complete = ~np.isnan(w).any(axis=1)
-    usable = np.convolve(is_complete, np.ones(lags + 1))[: len(w)] > lags
-    usable[:skip] = False
+    usable = np.ones(len(w), dtype=bool)
+    for row in set((np.isnan(w).ravel().nonzero()[0] // w.shape[1]).tolist()):
+        usable[row : row + lags + 1] = False
+    usable[: max(skip, lags)] = False
     return usable
 
 
@@ -49,10 +52,12 @@ def static_coefficients(y: Array, x: Array, pattern: Array | None = None) -> Arr
 
     `pattern` (m, k) has NaN for the free coefficients and the values of the fixed ones.
     """
+    is_free = pattern is None or np.isnan(pattern).all()
+    if x.shape[1] == 1 and is_free and not np.count_nonzero(x - 1):
+        means = y.T @ x / len(y)
+        return np.nanmean(y, axis=0)[:, None] if math.isnan(means.sum()) else means
     coefs = np.full((y.shape[1], x.shape[1]), np.nan) if pattern is None else pattern.copy()
     observed, free = ~np.isnan(y), np.isnan(coefs)
-    if x.shape[1] == 1 and free.all() and (x == 1).all():
-        return y.T @ x / len(y) if observed.all() else np.nanmean(y, axis=0)[:, None]
     rest = y - x @ np.where(free, 0, coefs).T
     for i in np.flatnonzero(free.any(axis=1)):
         coefs[i, free[i]] = least_squares(x[observed[:, i]][:, free[i]], rest[observed[:, i], i])[0]

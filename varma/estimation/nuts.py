@@ -19,8 +19,8 @@ from math import log
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.special import expit
 
 from varma._errors import IdentificationWarning, ModelError
 from varma._kernels.student import FEWEST, MOST
@@ -219,7 +219,7 @@ def _noise_prior(free: Array, d_free: Array) -> float:
     `free` has the logit of nu in its range (FEWEST, MOST), then the two logits of any GARCH. The
     prior is normal in log(nu - FEWEST) and in those two.
     """
-    share = min(max(float(expit(free[0])), 1e-300), 1 - 1e-16)
+    share = min(max(float(scipy.special.expit(free[0])), 1e-300), 1 - 1e-16)
     normal = np.array([log((MOST - FEWEST) * share), *free[1:]])
     scale = PRIOR_SD[1 : 1 + len(free)]
     scores = (normal - PRIOR_MEAN[1 : 1 + len(free)]) / scale

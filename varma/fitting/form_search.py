@@ -7,14 +7,15 @@ superfluous AR and MA roots, which can reach a narrow peak on the unit circle in
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from varma import _checks as check
-from varma._errors import DataError, VarmaError, quiet
+from varma._errors import DataError, ModelError, VarmaError, quiet
+from varma._kernels.factor import subset_residuals
 from varma._parallel import estimating
 from varma._progress import Progress, progress
 from varma._types import Array, Mask
@@ -22,7 +23,9 @@ from varma.data.dataset import Dataset
 from varma.estimation.autoregression import DEFAULT_MAX_LAGS, filled_by_ar1, long_var, var_order
 from varma.estimation.estimate import Estimate, criterion, penalty
 from varma.estimation.least_squares import equation_regressors, static_coefficients
-from varma.estimation.likelihood_estimators import estimate_penalised
+from varma.estimation.likelihood.maximise import estimate_candidate
+from varma.estimation.likelihood.standardised import Standardised
+from varma.estimation.likelihood_estimators import estimate_penalised, with_penalty
 from varma.estimation.registry import ESTIMATORS
 from varma.model import echelon
 from varma.model.observation import Observation
@@ -112,7 +115,7 @@ def search_forms(
     min_lags = int(m > 1)
     simple = [diagonal_ma(lags, 0), *(diagonal_ma(p, 1) for p in range(min_lags, max(lags, 1) + 1))]
     with progress("Choosing the model", len(simple) + len(echelons[:finalists]), " fits") as bar:
-        _fit([*simple, *echelons[:finalists]], dataset, ic, bar)
+        _Fitter(dataset, ic).fit([*simple, *echelons[:finalists]], bar)
     return _ranked([*simple, *echelons])
 
 
@@ -154,19 +157,20 @@ class _Screen:
         self.moments = columns.T @ columns / len(columns)
         self._ridged = self.moments + 1e-10 * np.eye(len(self.moments))  # for collinear lags
         self.penalty = penalty(ic, self.rows)
-        self._residuals: dict[tuple[int, bytes], Array] = {}
+        self._known: dict[tuple[int, bytes], Array] = {}  # forms share most of their equations
 
-    def residual(self, series: int, free: Mask) -> Array:
-        """Return a series' residual on the `free` regressors, as weights on (regressors, w)."""
-        if (key := (series, free.tobytes())) not in self._residuals:
-            (used,), target = free.nonzero(), len(self.moments) - self.m + series
-            weights = np.zeros(len(self.moments))
-            weights[target] = 1
-            if len(used):
-                products = self._ridged.take(used, axis=0)
-                weights[used] = dposv(products.take(used, axis=1), -products[:, target])[1]
-            self._residuals[key] = weights
-        return self._residuals[key]
+    def residuals(self, patterns: Mask) -> Array:
+        """Return the residuals of patterns (count, m, regressors) as weights on (regressors, w)."""
+        n, free = len(self.moments), patterns.reshape(len(patterns) * self.m, -1)
+        as_bytes = np.ascontiguousarray(free).view(f"V{free.shape[1]}").ravel().tolist()
+        keys = list(zip(itertools.cycle(range(self.m)), as_bytes, strict=False))
+        new = {key: row for row, key in enumerate(keys) if key not in self._known}
+        rows, weights = np.array(list(new.values()), np.intp), np.empty((len(new), n))
+        targets = n - self.m + rows % self.m
+        status = subset_residuals(self._ridged, free[rows], targets, weights, np.empty(n * (n + 1)))
+        assert not status
+        self._known.update(zip(new, weights, strict=True))
+        return np.array([self._known[key] for key in keys]).reshape(len(patterns), self.m, n)
 
     def pattern(self, ar_side: Mask, ma_side: Mask) -> Mask:
         """Return the patterns for masks (..., lags, m, m) of the AR lags 0..p and MA lags 1..q."""
@@ -178,7 +182,7 @@ class _Screen:
 
     def scores(self, patterns: Mask) -> Array:
         """Return each pattern's -2 loglik plus penalty; NaN if its residuals are collinear."""
-        errors = np.array([list(map(self.residual, range(self.m), free)) for free in patterns])
+        errors = self.residuals(patterns)
         sign, log_det = np.linalg.slogdet(errors @ self.moments @ errors.swapaxes(1, 2))
         deviance = log_det + 2 * np.log(self.scale).sum() + self.m * (1 + np.log(2 * np.pi))
         scores = self.rows * deviance + self.penalty * patterns.sum(axis=(1, 2))
@@ -190,7 +194,7 @@ class _Screen:
 
         def scores(kronecker: np.ndarray) -> Array:
             free = self.pattern(*echelon.free_entries(kronecker))
-            errors = np.array([self.residual(i, row) for i, row in enumerate(free)])
+            (errors,) = self.residuals(free[None])
             variances = np.einsum("ij,jk,ik->i", errors, self.moments, errors)
             return self.rows * np.log(variances) + self.penalty * free.sum(axis=1)
 
@@ -263,9 +267,10 @@ def _echelon_family(dataset: Dataset, index_max: int, ic: str) -> _Family:
 def _local_search(family: _Family, dataset: Dataset, ic: str, finalists: int) -> list[Candidate]:
     """Fit the finalists, and then the winner's neighbours, as the screen is approximate."""
     waiting, tried = family.by_screen()[:finalists], set[Candidate]()
+    fitter = _Fitter(dataset, ic)
     with progress("Choosing the model", None, " fits") as bar:
         while waiting:
-            _fit(waiting, dataset, ic, bar)
+            fitter.fit(waiting, bar)
             tried.update(waiting)
             neighbours = [c for c in family.neighbours(family.leader()) if c not in tried]
             waiting = sorted(neighbours, key=lambda candidate: candidate.sort_key)[
@@ -274,22 +279,59 @@ def _local_search(family: _Family, dataset: Dataset, ic: str, finalists: int) ->
     return _ranked(family.members.values())
 
 
-def _fit(candidates: Sequence[Candidate], dataset: Dataset, ic: str, bar: Progress) -> None:
-    """Give each candidate its penalised estimate and criterion, or the reason why it has none."""
+class _Fitter:
+    """Fits candidates to one dataset. They share its units, its penalty and its long VAR."""
+
+    def __init__(self, dataset: Dataset, ic: str) -> None:
+        self.dataset, self.ic, self.y = dataset, ic, Observation.of(dataset)[1]
+        self.rows = (~np.isnan(self.y)).sum(axis=0).min()
+        with_ma = Specification.of(echelon.diagonal_ma(self.y.shape[1], 0, 1), dataset)
+        self.problem = Standardised(with_penalty(with_ma, self.y, dataset.x), self.y, dataset.x)
+
+    def fit(self, candidates: Sequence[Candidate], bar: Progress) -> None:
+        """Give each candidate its penalised estimate and criterion, or the reason for none."""
+        for candidate in candidates:
+            _score(candidate, self.ic, self._estimate)
+            bar.advance(1)
+
+    def _estimate(self, form: Parametrisation) -> Estimate:
+        """Return a form's penalised estimate, or raise an error if the rows are too few."""
+        shared = self.problem.user_spec
+        spec = replace(shared, form=form, penalty=shared.penalty if form.q else None)
+        if self.rows < (needed := ESTIMATORS["exact"].rows_needed(spec)):
+            raise DataError(f"It needs at least {needed} observations.")
+        with suppress(ModelError):
+            if estimate := estimate_candidate(self.problem.for_other(spec)):
+                return estimate
+        return _estimate_in_full(self.dataset, form)
+
+
+def _estimate_in_full(dataset: Dataset, form: Parametrisation) -> Estimate:
+    """Return a form's penalised estimate, verified by its Hessian and with its notes."""
     y, names = Observation.of(dataset)[1], dataset.sample.names
-    rows = (~np.isnan(y)).sum(axis=0).min()
-    for candidate in candidates:
-        try:
-            spec = Specification.of(candidate.form(), dataset)
-            if rows < (needed := ESTIMATORS["exact"].rows_needed(spec)):
-                raise DataError(f"It needs at least {needed} observations.")
-            with quiet():
-                candidate.estimate = estimate_penalised(spec, y, dataset.x, names=names)
-            counted = int(candidate.estimate.counted.sum())
-            candidate.score = criterion(ic, candidate.estimate.loglik, spec.size, counted)
-        except VarmaError as error:
-            candidate.failure = str(error)
-        bar.advance(1)
+    return estimate_penalised(Specification.of(form, dataset), y, dataset.x, names=names)
+
+
+def _score(candidate: Candidate, ic: str, fit: Callable[[Parametrisation], Estimate]) -> None:
+    """Record the estimate that `fit` gives a candidate's form, and its criterion, or its error."""
+    try:
+        with quiet():
+            candidate.estimate = estimate = fit(candidate.form())
+    except VarmaError as error:
+        candidate.estimate, candidate.score, candidate.failure = None, np.inf, str(error)
+    else:
+        counted = int(estimate.counted.sum())
+        candidate.score = criterion(ic, estimate.loglik, estimate.spec.size, counted)
+
+
+def with_verified_winner(candidates: list[Candidate], dataset: Dataset, ic: str) -> list[Candidate]:
+    """Fit the leader in full, with its Hessian and notes, until the leader is one so fitted."""
+    verified = set[Candidate]()
+    while (leader := candidates[0]) not in verified:
+        _score(leader, ic, partial(_estimate_in_full, dataset))
+        verified.add(leader)
+        candidates = _ranked(candidates)
+    return candidates
 
 
 def _ranked(candidates: Iterable[Candidate]) -> list[Candidate]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+import scipy
 
 from varma import _checks as check
 from varma import _errors as errors
@@ -185,7 +185,9 @@ def _test_table(logliks: Array, trend: str, alpha: float) -> tuple[pd.DataFrame,
     for name, gain in gains.items():
         table[name] = values = 2 * np.maximum(gain, 0)
         quantiles = [_limit_quantiles(name, trend, m - r) for r in range(m)]
-        critical = [_interpolate(ndtri(1 - alpha), z, cbrt) ** 3 for cbrt, z in quantiles]
+        critical = [
+            _interpolate(scipy.special.ndtri(1 - alpha), z, cbrt) ** 3 for cbrt, z in quantiles
+        ]
         table[f"{name}_critical"] = np.array(critical)
         pvalues = [rank_pvalue(name, trend, m - r, values[r]) for r in range(m)]
         table[f"{name}_pvalue"] = np.array(pvalues)
@@ -203,7 +205,7 @@ def _rank_quantiles() -> pd.DataFrame:
 def _limit_quantiles(statistic: str, trend: str, trends: int) -> tuple[Array, Array]:
     """Return cube roots of the tabulated quantiles, and normal quantiles nearly linear in them."""
     row = _rank_quantiles().loc[statistic, trend, trends]
-    return np.cbrt(row.to_numpy()), ndtri(row.index.astype(float))
+    return np.cbrt(row.to_numpy()), scipy.special.ndtri(row.index.astype(float))
 
 
 def _interpolate(at: float, x: Array, y: Array) -> float:
@@ -216,7 +218,11 @@ def _interpolate(at: float, x: Array, y: Array) -> float:
 
 def rank_pvalue(statistic: str, trend: str, trends: int, value: float) -> float:
     """Return the p-value of "trace" or "max_eigenvalue", under the null of `trends` unit roots."""
-    return float(ndtr(-_interpolate(np.cbrt(value), *_limit_quantiles(statistic, trend, trends))))
+    return float(
+        scipy.special.ndtr(
+            -_interpolate(np.cbrt(value), *_limit_quantiles(statistic, trend, trends))
+        )
+    )
 
 
 class _RankMaxima(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+import scipy
 
 from varma import _checks as check
 from varma._errors import ArgumentError, ModelError, SmallSampleWarning, warn, warn_unused
@@ -229,12 +229,14 @@ class Result(Facade[R]):
         estimation, stderr = applied.estimation, applied.estimation.stderr
         table = pd.DataFrame({"estimate": applied.params, "stderr": stderr}, estimation.names)
         z = table["estimate"] / table["stderr"]
-        width = ndtri(1 - check.significance(alpha) / 2) * stderr
+        width = scipy.special.ndtri(1 - check.significance(alpha) / 2) * stderr
         limits = applied.params + np.outer([-1, 1], width)
         noise = slice(len(table) - applied.distribution.size, None)  # nu, garch_a and garch_b
         limits[:, noise] = applied.distribution.intervals(applied.params[noise], width[noise])
         z.iloc[noise] = np.nan  # zero is outside their range, or on its edge
-        table = table.assign(z=z, pvalue=2 * ndtr(-abs(z)), lower=limits[0], upper=limits[1])
+        table = table.assign(
+            z=z, pvalue=2 * scipy.special.ndtr(-abs(z)), lower=limits[0], upper=limits[1]
+        )
         if chains := estimation.chains:
             draws = chains.pooled
             below = (draws < 0).mean(axis=0)

@@ -282,6 +282,7 @@ def _select(
     ic, finalists = as_criterion(ic), check.count("finalists", finalists, 1)
     with bars(progress):
         candidates = search(_checked_dataset(dataset), ic=ic, finalists=finalists)
+        candidates = form_search.with_verified_winner(candidates, dataset, ic)
     best, winner, names = candidates[0].key, candidates[0].estimate, dataset.sample.names
     assert winner is not None
     with quiet():

@@ -13,7 +13,7 @@ from operator import itemgetter
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from varma._checks import affordable
 from varma._errors import DataError
@@ -422,7 +422,7 @@ class PathErrors:
             flat = shocks.reshape(count, -1)
             for columns, depth in blocks:
                 np.matmul(flat[:, :depth], of_shocks[:depth, columns], out=errors[:, columns])
-            errors += csr_array(shifts.reshape(count, -1)) @ of_shifts
+            errors += scipy.sparse.csr_array(shifts.reshape(count, -1)) @ of_shifts
             if len(of_normal):
                 normal = np.random.default_rng([*seed, 0]).standard_normal((len(of_normal), count))
                 errors += normal.T.astype(dtype) @ of_normal

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import boxcox, gammaln, inv_boxcox, ndtr, ndtri, stdtr, stdtrit
+import scipy
 
 from varma._checks import affordable, frozen
 from varma._types import Array, Mask
@@ -42,17 +42,17 @@ class QuantileTable(NamedTuple):
         for sign in (-1, 1):
             end, middle, inner = self.values[:: -sign * _SCORES_PER_UNIT][:3]
             rate = np.nan_to_num(np.log((end - middle) / (middle - inner)), posinf=0, neginf=0)
-            yield sign, end, abs(end - middle) / -boxcox(1 / np.e, rate), rate
+            yield sign, end, abs(end - middle) / -scipy.special.boxcox(1 / np.e, rate), rate
 
     def quantiles(self, probabilities: Array) -> Array:
         """Return the quantiles at n probabilities, as (n, rows, m)."""
-        z = ndtri(probabilities)
+        z = scipy.special.ndtri(probabilities)
         position = np.interp(z, SCORES, np.arange(len(SCORES)))
         with np.errstate(all="ignore"):  # a known value has no tails
             quantiles = _interpolate(self.values, position)
             for sign, end, scale, rate in self._tails():
                 beyond = sign * z[:, None, None] - SCORES[-1]
-                tail = end + sign * scale * boxcox(np.exp(beyond), rate)
+                tail = end + sign * scale * scipy.special.boxcox(np.exp(beyond), rate)
                 quantiles = np.where(beyond > 0, tail, quantiles)
         return quantiles
 
@@ -64,10 +64,10 @@ class QuantileTable(NamedTuple):
             z = SCORES[below] + (x - low) / (high - low) / _SCORES_PER_UNIT
             for sign, end, scale, rate in self._tails():
                 # NaN means that x lies outside the support, which ends if the rate is negative.
-                beyond = np.log(inv_boxcox(abs(x - end) / scale, rate))
+                beyond = np.log(scipy.special.inv_boxcox(abs(x - end) / scale, rate))
                 tail = sign * (SCORES[-1] + np.nan_to_num(beyond, nan=np.inf))
                 z = np.where(x >= end if sign > 0 else x < end, tail, z)
-        return ndtr(z)
+        return scipy.special.ndtr(z)
 
 
 def empirical_quantiles(draws: Array, symmetric: bool = False) -> Array:
@@ -76,9 +76,9 @@ def empirical_quantiles(draws: Array, symmetric: bool = False) -> Array:
     With `symmetric`, each draw counts with both signs. The i-th smallest of n is the quantile at
     (i - 1/3) / (n + 1/3), which is about median-unbiased.
     """
-    probabilities, count = ndtr(SCORES), draws.shape[-1]
+    probabilities, count = scipy.special.ndtr(SCORES), draws.shape[-1]
     if symmetric:
-        probabilities = 1 - 2 * ndtr(-abs(SCORES))
+        probabilities = 1 - 2 * scipy.special.ndtr(-abs(SCORES))
         np.abs(draws, out=draws)
     draws.sort()
     position = np.clip(probabilities * (count + 1 / 3) - 2 / 3, 0, count - 1)
@@ -133,15 +133,24 @@ class Tails:
     def quantiles(self, probabilities: Array, shape: tuple[int, ...]) -> Array:
         """Return the standardised errors' quantiles at n probabilities, as (n, *shape)."""
         dof, which = np.unique(self.dof, return_inverse=True)  # t quantiles are expensive
-        is_t, quantiles = np.isfinite(dof), np.outer(ndtri(probabilities), np.ones(len(dof)))
-        quantiles[:, is_t] = stdtrit(dof[is_t], probabilities[:, None]) * np.sqrt(1 - 2 / dof[is_t])
+        is_t, quantiles = (
+            np.isfinite(dof),
+            np.outer(scipy.special.ndtri(probabilities), np.ones(len(dof))),
+        )
+        quantiles[:, is_t] = scipy.special.stdtrit(dof[is_t], probabilities[:, None]) * np.sqrt(
+            1 - 2 / dof[is_t]
+        )
         return quantiles[:, np.broadcast_to(which.reshape(self.dof.shape), shape)]
 
     def cdf(self, standardised: Array) -> Array:
         """Return the distribution function at standardised errors (rows, m)."""
         is_t = np.isfinite(self.dof)
         nu = np.where(is_t, self.dof, 3)
-        return np.where(is_t, stdtr(nu, standardised / np.sqrt(1 - 2 / nu)), ndtr(standardised))
+        return np.where(
+            is_t,
+            scipy.special.stdtr(nu, standardised / np.sqrt(1 - 2 / nu)),
+            scipy.special.ndtr(standardised),
+        )
 
     def log_density(self, errors: Array, stderr: Array) -> Array:
         """Return the log density at errors (rows, m) whose standard deviations are `stderr`."""
@@ -211,11 +220,13 @@ class _SimulatedTails(Tails):
         """Return the log density of the t distribution with the same 50% and 95% intervals."""
         inner, outer = self.quantiles(np.array([0.75, 0.975]), stderr.shape) * stderr
         inverse_dof = np.linspace(1e-4, 1, 201)  # from all but normal to Cauchy
-        ratios = stdtrit(1 / inverse_dof, 0.975) / stdtrit(1 / inverse_dof, 0.75)
+        ratios = scipy.special.stdtrit(1 / inverse_dof, 0.975) / scipy.special.stdtrit(
+            1 / inverse_dof, 0.75
+        )
         dof = 1 / np.interp(outer / inner, ratios, inverse_dof)
         exact = self._last_rows(len(stderr))[0]
         dof[-len(exact) :] = np.where(np.isnan(exact), dof[-len(exact) :], exact)
-        return _t_log_density(errors, dof, inner / stdtrit(dof, 0.75))
+        return _t_log_density(errors, dof, inner / scipy.special.stdtrit(dof, 0.75))
 
 
 def tails(distribution: ErrorDistribution, joint: Callable[[], JointForecast] | None) -> Tails:
@@ -310,7 +321,9 @@ def _sd_or_inf(joint: JointForecast) -> Array:
 def _t_log_density(errors: Array, dof: Array, scale: Array) -> Array:
     """Return the log density of `scale` times a t variable, which is normal where `dof` is inf."""
     squares, nu = (errors / scale) ** 2, np.where(np.isfinite(dof), dof, 3)
-    student = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(nu * np.pi) / 2
+    student = (
+        scipy.special.gammaln((nu + 1) / 2) - scipy.special.gammaln(nu / 2) - np.log(nu * np.pi) / 2
+    )
     student = student - (nu + 1) / 2 * np.log1p(squares / nu)
     return np.where(np.isfinite(dof), student, -(squares + np.log(2 * np.pi)) / 2) - np.log(scale)
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import pandas as pd
-from scipy.special import chdtrc, ndtr
+import scipy
 
 from varma import _checks as check
 from varma._errors import DataError, ForecastWarning, VarmaError, quiet, warn
@@ -114,8 +114,8 @@ def _calm(scenario: Scenario, series: int) -> float:
 
 def _is_improbable(solution: Solution, calm: float) -> bool:
     """Tell whether shocks of this size are rarer than one of `_IMPROBABLE` standard deviations."""
-    pvalue = chdtrc(solution.rank, solution.squares / calm**2)
-    return bool(pvalue < 2 * ndtr(-_IMPROBABLE)) or _is_absurd(solution, calm)
+    pvalue = scipy.special.chdtrc(solution.rank, solution.squares / calm**2)
+    return bool(pvalue < 2 * scipy.special.ndtr(-_IMPROBABLE)) or _is_absurd(solution, calm)
 
 
 def _is_absurd(solution: Solution, calm: float) -> bool:

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import structural_rank
+import scipy
 
 from varma import _checks as check
 from varma._errors import ArgumentError, DataError, DateWarning, ForecastWarning, warn
@@ -528,7 +527,8 @@ class Drivers(NamedTuple):
             "Add shocks to driven_by, fix fewer dates, or make the conditions soft with "
             "Condition(sd=...)."
         )
-        met = structural_rank(csr_array(abs(effects) > 1e-10))  # smaller ones are rounding errors
+        is_moved = abs(effects) > 1e-10  # smaller effects are rounding errors
+        met = scipy.sparse.csgraph.structural_rank(scipy.sparse.csr_array(is_moved))
         if met < needed:
             return DataError(
                 f"The shocks {check.listing(self.labels)} can meet only {met} of these "

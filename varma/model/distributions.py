@@ -12,7 +12,7 @@ from itertools import compress
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from scipy.special import chdtri, expit, fdtrc, gammaln, logit, ndtr, ndtri, stdtr, stdtrit
+import scipy
 
 from varma import _checks as check
 from varma import _polynomials as polynomials
@@ -319,7 +319,7 @@ class Student(ErrorDistribution):
 
     def bounded(self, free: Array) -> Array:
         """Map unconstrained values by the logistic function, or by exp for an unlimited nu."""
-        n, values = self.size // len(self.parameters), expit(free)
+        n, values = self.size // len(self.parameters), scipy.special.expit(free)
         width = self.max_dof - student.FEWEST
         excess = width * values[..., :n] if width < np.inf else np.exp(free[..., :n])
         values[..., :n] = student.FEWEST + excess
@@ -393,8 +393,8 @@ class Student(ErrorDistribution):
 
     def normal_scores(self, z: Array) -> Array:
         nu = self.dof
-        tail = stdtr(nu, -abs(z) * np.sqrt(nu / (nu - 2)))
-        return -np.sign(z) * ndtri(np.maximum(tail, _UNDERFLOW_FLOOR))
+        tail = scipy.special.stdtr(nu, -abs(z) * np.sqrt(nu / (nu - 2)))
+        return -np.sign(z) * scipy.special.ndtri(np.maximum(tail, _UNDERFLOW_FLOOR))
 
     def weights(self, z: Array) -> Array:
         """Return the weights of errors z in iteratively reweighted least squares."""
@@ -457,7 +457,7 @@ class MultivariateT(Student):
         shares = [(nu - student.FEWEST) / (student.MOST - student.FEWEST)]
         if garch:
             shares += [garch[0] / garch[1], garch[1] / student.LONGEST]
-        return logit([min(max(share, 1e-9), 1 - 1e-9) for share in shares])
+        return scipy.special.logit([min(max(share, 1e-9), 1 - 1e-9) for share in shares])
 
     def description(self) -> list[str]:
         """Return the sentences for a fit's summary, with a caution for parameters on a limit."""
@@ -504,8 +504,10 @@ class MultivariateT(Student):
         """
         nu, squares = self.dof[0], np.nansum(white**2, axis=1, keepdims=True)
         m = np.maximum((~np.isnan(white)).sum(axis=1, keepdims=True), 1)  # the observed series
-        tail = np.maximum(fdtrc(m, nu, squares * nu / (nu - 2) / m), _UNDERFLOW_FLOOR)
-        return white * np.sqrt(chdtri(m, tail) / np.maximum(squares, _UNDERFLOW_FLOOR))
+        tail = np.maximum(scipy.special.fdtrc(m, nu, squares * nu / (nu - 2) / m), _UNDERFLOW_FLOOR)
+        return white * np.sqrt(
+            scipy.special.chdtri(m, tail) / np.maximum(squares, _UNDERFLOW_FLOOR)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -541,7 +543,9 @@ class CopulaT(Student):
         """Map the parameters to unconstrained values: a log for nu, and logits for a / b and b."""
         nu, a, b = np.split(values, [len(self.series), 2 * len(self.series)])
         log_excess = np.log(nu - student.FEWEST)
-        return np.concatenate([log_excess, logit(a / b), logit(b / student.LONGEST)])
+        return np.concatenate(
+            [log_excess, scipy.special.logit(a / b), scipy.special.logit(b / student.LONGEST)]
+        )
 
     def saved(self) -> dict[str, Any]:
         if not self.series:
@@ -612,7 +616,7 @@ class CopulaT(Student):
     def _quantile_table(self) -> Array:
         """Each series' unit-variance t quantiles, (m, nodes), at a grid of normal scores from 0."""
         nu, scores = self.dof[:, None], np.arange(scales.NODES) * scales.NODE_SPACING
-        return -stdtrit(nu, ndtr(-scores)) * np.sqrt((nu - 2) / nu)
+        return -scipy.special.stdtrit(nu, scipy.special.ndtr(-scores)) * np.sqrt((nu - 2) / nu)
 
     def shocks(self, normal: Array, ratios: Array, rng: np.random.Generator) -> Array:
         return self._apply_volatility(normal, ratios, self._quantile_table)
@@ -629,7 +633,9 @@ def _logit_intervals(values: Array, widths: Array, low: float, high: float) -> A
     """
     shares = np.clip((values - low) / (high - low), 1e-9, 1 - 1e-9)
     steps = widths / (high - low) / (shares * (1 - shares))
-    return low + (high - low) * expit(logit(shares) + np.outer([-1, 1], steps))
+    return low + (high - low) * scipy.special.expit(
+        scipy.special.logit(shares) + np.outer([-1, 1], steps)
+    )
 
 
 def _logit_derivative(value: float, low: float, high: float) -> float:
@@ -639,7 +645,11 @@ def _logit_derivative(value: float, low: float, high: float) -> float:
 
 def _t_log_density(squared_norm: Array, nu: Array | float, m: int) -> Array:
     """Return the log-density of an m-variate t with covariance I, at a given squared norm."""
-    constant = gammaln((nu + m) / 2) - gammaln(nu / 2) - m / 2 * np.log((nu - 2) * np.pi)
+    constant = (
+        scipy.special.gammaln((nu + m) / 2)
+        - scipy.special.gammaln(nu / 2)
+        - m / 2 * np.log((nu - 2) * np.pi)
+    )
     return constant - (nu + m) / 2 * np.log1p(squared_norm / (nu - 2))
 
 

@@ -124,7 +124,7 @@ class Loglik:
         self._routines: dict[tuple[bool, bool, float], Objective] = {}
         self.states = spec.form.m * max(spec.form.p, spec.form.q + 1)
         check.require_few_states(self.states)
-        missing = np.count_nonzero(np.isnan(y))
+        self.missing = missing = np.count_nonzero(np.isnan(y))
         self.gaps = Gaps.of(spec, y) if 0 < missing <= max_gaps and not filtered else None
         # Whether the Kalman filter is the first choice.
         self.filtered = not self.gaps and bool(filtered or spec.observation.cumulators or missing)
@@ -305,7 +305,6 @@ def _error(status: int, params: Array) -> ModelError:
     )
 
 
-@lru_cache(maxsize=4)
 def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
     """Return the map from params to a kernel's inputs: `Objective`'s arguments after the first.
 
@@ -313,7 +312,14 @@ def kernel_map(spec: Specification, extras: int) -> tuple[Any, ...]:
     distribution's parameters. A bilinear form appends a 1, and lists which products of entries make
     its matrices. `extras` counts the kernel's last inputs: the distribution's parameters, or beta.
     """
-    form, regression, n_noise = spec.form, spec.regression, spec.noise.size * bool(extras)
+    return _kernel_map(spec.form, spec.regression, spec.noise.size * bool(extras), extras)
+
+
+@lru_cache(maxsize=4)
+def _kernel_map(
+    form: Parametrisation, regression: Regression, n_noise: int, extras: int
+) -> tuple[Any, ...]:
+    """Compute `kernel_map`, which the objective, the penalty and the likelihood alone share."""
     rest = np.concatenate([regression.pattern.T.ravel(), [np.nan] * n_noise])
     (free,), known = np.isnan(rest).nonzero(), np.where(np.isnan(rest), 0, rest)
     affine = (

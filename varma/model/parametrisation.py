@@ -44,7 +44,7 @@ class Parametrisation:
         """Make the family in which each NaN of `pattern` is a parameter, in vec order."""
         return cls(len(pattern.ar), len(pattern.ma), *free_entries(pattern.stack()), title)
 
-    @property
+    @cached_property
     def m(self) -> int:
         """The number of series."""
         return self.offset.shape[1]
@@ -144,6 +144,10 @@ class Parametrisation:
     def fill(self, theta: Array) -> Array:
         """Return the stack offset + H theta[:size], or one stack for each row of a 2-D theta."""
         size, lead = self.offset.size, theta.shape[:-1]
+        if self.is_selection and not lead:
+            stack = self.offset.copy()
+            stack.put(self.entries, theta[: self.size])
+            return stack
         if self.is_selection:
             stack = np.empty((*lead, size))
             stack[:] = self.offset.ravel()
@@ -247,10 +251,18 @@ class Parametrisation:
 
     def params_in(self, *names: str) -> Mask:
         """Return a mask of the parameters that enter the named blocks; by default all but chol."""
-        is_named = np.zeros(self.offset.shape, dtype=bool)
-        for name in names or list(self.layout)[:-1]:
-            is_named[self.spans[name]] = True
-        return np.bincount(self.owners, is_named.ravel()[self.entries], self.size) > 0
+        if (key := frozenset(names)) not in self._masks:
+            is_named = np.zeros(self.offset.shape, dtype=bool)
+            for name in names or list(self.layout)[:-1]:
+                is_named[self.spans[name]] = True
+            counts = np.bincount(self.owners, is_named.ravel()[self.entries], self.size)
+            self._masks[key] = counts > 0
+        return self._masks[key].copy()
+
+    @cached_property
+    def _masks(self) -> dict[frozenset[str], Mask]:
+        """The results of `params_in` so far."""
+        return {}
 
     def per_row(self, *names: str) -> Array:
         """Return the number of parameters of the named blocks in each of the m equations.

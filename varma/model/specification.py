@@ -190,14 +190,6 @@ class Penalty:
         """Return the same penalty for the series y / scale."""
         return replace(self, sigma=self.sigma / scale / scale[:, None])
 
-    def hessian_at_zero(self, form: Parametrisation) -> Array:
-        """Return the Hessian in theta where the MA part is zero, and so P_j = -ma[j - 1]."""
-        lags = [form.spans[name] for name in ("ma", "sma") if name in form.spans]
-        tangent = form.fill(np.eye(form.size)) - form.offset
-        ma = np.concatenate([tangent[:, span] for span in lags], axis=1)
-        whitened = (polynomials.lower_inverse(self.root) @ ma @ self.root).reshape(form.size, -1)
-        return self.strength * whitened @ whitened.T
-
 
 @dataclass(frozen=True, eq=False)
 class Specification:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from varma import _checks as check
 from varma import _linalg as linalg
@@ -73,7 +73,7 @@ class _Interval(Transform):
             return self.low + np.exp(free)
         if self.low == -np.inf:
             return self.high - np.exp(-free)
-        return self.low + (self.high - self.low) * expit(free)
+        return self.low + (self.high - self.low) * scipy.special.expit(free)
 
     def unconstrain(self, value: Numbers) -> Array:
         value = check.floats("value", value)
@@ -83,7 +83,7 @@ class _Interval(Transform):
             return np.log(value - self.low)
         if self.low == -np.inf:
             return -np.log(self.high - value)
-        return logit((value - self.low) / (self.high - self.low))
+        return scipy.special.logit((value - self.low) / (self.high - self.low))
 
 
 def interval(low: float, high: float) -> Transform:

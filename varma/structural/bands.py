@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from varma import _checks as check
 from varma import _parallel as parallel
@@ -69,7 +69,7 @@ def delta_bands(point: Array, jacobian: Array, alpha: float, simultaneous: bool)
     A simultaneous (sup-t) band covers all the steps of a path with probability 1 - alpha.
     """
     stderr = np.sqrt(np.einsum("...i,...i", jacobian, jacobian))
-    critical: float | Array = float(ndtri(1 - alpha / 2))
+    critical: float | Array = float(scipy.special.ndtri(1 - alpha / 2))
     if simultaneous:
         # The seed is fixed, since the draws only serve to integrate a normal distribution. With
         # 20,000, a coverage of 95% has a standard error of 0.15%.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
+import scipy
 
 from varma import _checks as check
 from varma import _errors
@@ -125,7 +125,7 @@ def diebold_mariano(differences: Array, overlap: int) -> tuple[float, float]:
     if total <= 0:
         return np.nan, np.nan
     statistic = mean * np.sqrt(n * (n + 1 - 2 * overlap + overlap * (overlap - 1) / n) / total)
-    return float(statistic), float(2 * stdtr(n - 1, -abs(statistic)))
+    return float(statistic), float(2 * scipy.special.stdtr(n - 1, -abs(statistic)))
 
 
 # The grid of the CRPS integral. Ending at Phi(-4) = 3e-5 and Phi(4) keeps it finite for the
@@ -140,13 +140,16 @@ def crps_and_pit(forecast: Marginals, actual: Array) -> tuple[Array, Array]:
     PIT = F(y), and CRPS = 2 integral of ([y < q(p)] - p) (q(p) - y) dp for the quantiles q of F.
     Unless F is normal or log-normal, the integral is taken numerically over z, where p = Phi(z).
     """
-    lowest = forecast.tails.quantiles(ndtr(_Z[:1]), forecast.spread.shape)
+    lowest = forecast.tails.quantiles(scipy.special.ndtr(_Z[:1]), forecast.spread.shape)
     with np.errstate(all="ignore"):  # for outcomes that are unknown, certain or impossible
         if np.allclose(lowest, _Z[0], rtol=1e-9):  # the tails are normal
             crps = _normal_crps(forecast, actual)
         else:
-            excess, weights = forecast.quantiles(ndtr(_Z)) - actual, np.exp(-(_Z**2) / 2)
-            pinball = ((excess > 0) - ndtr(_Z)[:, None, None]) * excess
+            excess, weights = (
+                forecast.quantiles(scipy.special.ndtr(_Z)) - actual,
+                np.exp(-(_Z**2) / 2),
+            )
+            pinball = ((excess > 0) - scipy.special.ndtr(_Z)[:, None, None]) * excess
             crps = 2 * np.tensordot(weights / weights.sum(), pinball, 1)
     return np.where(forecast.spread == 0, abs(actual - forecast.median), crps), forecast.cdf(actual)
 
@@ -155,9 +158,11 @@ def _normal_crps(forecast: Marginals, actual: Array) -> Array:
     """Return the CRPS E|X - y| - E|X - X'| / 2, for independent (log-)normal draws X and X'."""
     centre, sd, logs, _ = forecast
     z = (np.where(logs, np.log(np.maximum(actual, 0)), actual) - centre) / sd
-    pit, mean = ndtr(z), np.exp(centre + sd**2 / 2)
+    pit, mean = scipy.special.ndtr(z), np.exp(centre + sd**2 / 2)
     normal = sd * (z * (2 * pit - 1) + (np.sqrt(2) * np.exp(-(z**2) / 2) - 1) / np.sqrt(np.pi))
-    log_normal = actual * (2 * pit - 1) - 2 * mean * (ndtr(z - sd) - ndtr(-sd / np.sqrt(2)))
+    log_normal = actual * (2 * pit - 1) - 2 * mean * (
+        scipy.special.ndtr(z - sd) - scipy.special.ndtr(-sd / np.sqrt(2))
+    )
     return np.where(logs, log_normal, normal)
 
 

@@ -7,7 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, chdtri
+import scipy
 
 from varma import _checks as check
 from varma import _errors
@@ -256,7 +256,10 @@ def _chi_square_doubt(restricted: Result[Any], unrestricted: Result[Any], df: in
     # In a VAR with c regressors in each equation, the statistic is too large by the factor
     # rows / (rows - c). Object if that doubles the size of a 5% test.
     regressors = form.widest_equation + large.spec.regression.pattern.shape[1]
-    if chdtrc(df, chdtri(df, 0.05) * max(1 - regressors / rows, 0)) > 0.1:
+    if (
+        scipy.special.chdtrc(df, scipy.special.chdtri(df, 0.05) * max(1 - regressors / rows, 0))
+        > 0.1
+    ):
         return f"there are only {rows} observations for {regressors} coefficients in an equation"
     return ""
 
@@ -269,7 +272,7 @@ def _joint_ma_stderr(large: AppliedVarma, null: Array) -> float:
     """
     problem = Standardised(replace(large.spec, penalty=None), large.y, large.dataset.x)
     point = problem.units.pack(null, large.estimation.estimate.coefs)
-    cov_root = square_root(positive_inverse(GaussNewton(problem).information(point)))
+    cov_root = square_root(positive_inverse(GaussNewton(problem).gauss_newton_matrix(point)))
     form = problem.form
     theta, chol = point[: form.size], form.reduced(point).chol
 

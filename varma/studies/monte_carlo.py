@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from varma import _checks as check
 from varma import _parallel as parallel
@@ -67,7 +67,7 @@ class MonteCarlo:
         error counts as covering only if it equals the true value, as a correctly dropped lag does.
         """
         errors, t = self.estimates - self.truth, self.tstats
-        is_covered = (abs(t) <= ndtri(1 - self.alpha / 2)) | (errors == 0)
+        is_covered = (abs(t) <= scipy.special.ndtri(1 - self.alpha / 2)) | (errors == 0)
         covering = is_covered.sum() / self.estimates.count()
         columns = {
             "truth": self.truth,

@@ -24,7 +24,6 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.special import logsumexp
 
 from varma._linalg import square_root, symmetric
 from varma._parallel import estimating
@@ -89,7 +88,7 @@ class BridgeEquation:
 
         sign = -1 if has_ma else 1  # rho's prior is uniform: on (-1, 0) for an MA, else on (0, 1)
         rho, rho_sd = coefficient_posterior(
-            lambda c: logsumexp(self._regressions(c)[1]), np.ones_like, sign
+            lambda c: scipy.special.logsumexp(self._regressions(c)[1]), np.ones_like, sign
         )
         self.mean, cov = self._posterior_given(rho)
         # The uncertainty of rho adds one column: the mean's derivative in rho, times its sd.

@@ -16,7 +16,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from varma._kernels import scales as kernel
 from varma._kernels.student import FEWEST, LONGEST
@@ -26,7 +26,7 @@ from varma._types import Array
 # The prior of the four coordinates, a judgement. The long-run standard deviation is centred on the
 # errors' root mean square. The 90% intervals are 0.44 to 2.3 times that, 3.3 to 16 for nu, 0.03 to
 # 0.41 for a / b, and 0.79 to 0.99 for b.
-PRIOR_MEAN = np.array([0, np.log(4), logit(0.12), logit(0.95)])
+PRIOR_MEAN = np.log([1, 4, 0.12 / (1 - 0.12), 0.95 / (1 - 0.95)])
 PRIOR_SD = np.array([0.5, 0.75, 1, 1])
 # The settings of Newton's method are conventional values. It has converged when the Newton
 # decrement g' H^-1 g, twice the gain in the log posterior that a step predicts, is below tolerance.
@@ -55,8 +55,8 @@ def scales_at(points: Array) -> Array:
     """
     size, zero = points.shape[-1], np.zeros(points.shape[:-1])
     nu = FEWEST + np.exp(points[..., 1]) if size > 1 else zero + np.inf
-    b = LONGEST * expit(points[..., 3]) if size > 2 else zero
-    a = b * expit(points[..., 2]) if size > 2 else zero
+    b = LONGEST * scipy.special.expit(points[..., 3]) if size > 2 else zero
+    a = b * scipy.special.expit(points[..., 2]) if size > 2 else zero
     return np.array([np.exp(2 * points[..., 0]) * (1 - 2 / nu), a, b, nu])
 
 

@@ -12,6 +12,8 @@ import scipy.linalg
 from varma import _polynomials as polynomials
 from varma._checks import listing
 from varma._errors import DataError, ModelError, VarmaError
+from varma._kernels.climb import Climb as Bfgs
+from varma._kernels.climb import Stage
 from varma._linalg import square_root
 from varma._parallel import estimating
 from varma._progress import bars, progress
@@ -28,6 +30,7 @@ from varma.estimation.likelihood.starts import AdmissibleRegion, Approximation, 
 from varma.estimation.optimisation import MAXITER, Hessian, Optimum, numerical_hessian
 from varma.model.error_correction import ErrorCorrection
 from varma.model.likelihood import STATIONARITY_BOUNDS, StationarityBound
+from varma.model.parametrisation import Parametrisation
 from varma.model.specification import Specification
 
 # A search from many starts ("auto", "thorough" or their count), one start from regressions ("hrk"),
@@ -38,6 +41,7 @@ _EIGENVALUE_NOISE = 1e-3  # rounding can move one by this much
 _UNSETTLED_EIGENVALUE = 0.9  # one this far from 1 shows that successive Hessians disagree
 _INSIDE_BOUNDS = 1e-5  # an AR root this far from the circle is inside all but the tightest bound
 _ACCURATE_RADIUS = 0.95  # inverse AR roots below this lose no digits, and so need no check
+_CANDIDATE_GAIN = 1e-8  # puts a candidate's criterion within about 0.001 of that at its maximum
 _FILTER_TOLERANCE = 0.01  # a difference of log-likelihoods too small to affect any test
 # Whitened series have coefficients of order 1. Larger variances or values show a likelihood ridge.
 _RIDGE_VARIANCE, _RIDGE_COEFFICIENT = 25, 20
@@ -55,11 +59,14 @@ def estimate_ml(
     names: Sequence[Hashable] | None = None,
 ) -> Estimate:
     """Maximise the exact or the conditional likelihood of y (T, m), given regressors x (T, k)."""
-    order = np.arange(spec.form.m)
-    can_reorder = spec.form.can_reorder and spec.is_regression_free
-    if can_reorder and not spec.observation.cumulators and not isinstance(starts, tuple):
-        order = _canonical_order(spec, y, x)
-    rule = None if isinstance(starts, tuple) else starts
+    form, rule = spec.form, None if isinstance(starts, tuple) else starts
+    if rule == "auto" and type(form) is Parametrisation and form.is_unrestricted and not form.q:
+        starts = "hrk"  # a VAR's other start is least squares too
+    order = np.arange(form.m)
+    # Under the penalty, one start reaches the same maximum in any order of the series.
+    needs_order = rule is not None and not (spec.penalty and rule == "hrk" and form.rank is None)
+    if needs_order and form.can_reorder and spec.is_regression_free:
+        order = order if spec.observation.cumulators else _canonical_order(spec, y, x)
     labels = [(names or default_names(len(order)))[i] for i in order.tolist()]
 
     def fit_within(bound: StationarityBound, starts: Starts, maxiter: int) -> Estimate:
@@ -75,6 +82,26 @@ def estimate_ml(
     if spec.presample.is_exact:
         return _first_confirmed(fit_within, starts, maxiter, y, x)
     return fit_within(STATIONARITY_BOUNDS[0], starts, maxiter)
+
+
+@estimating()
+def estimate_candidate(problem: Standardised) -> Estimate | None:
+    """Maximise a penalised likelihood from one start, as far as a model selection needs it.
+
+    The estimate gets neither a Hessian nor notes. Return None unless BFGS settles away from an AR
+    unit root, since only `estimate_ml` can then tell whether it has found a maximum.
+    """
+    spec, objective = problem.user_spec, problem.loglik.objective
+    run = _run_search(problem, "hrk", MAXITER).maxima[0]
+    x, bfgs = run.x, Bfgs(run.x, run.inverse)
+    left = MAXITER - run.iterations
+    optimisation.run_bfgs(bfgs, objective, left, problem.cost(), _CANDIDATE_GAIN)
+    has_unit_root = notes.is_on_circle(problem.form.pole_radius(x), len(problem.y))
+    if bfgs.stage != Stage.SETTLED or has_unit_root:
+        return None
+    loglik = bfgs.loglik - problem.log_prior(x) + problem.log_jacobian
+    counted = counted_rows(problem.y, spec.presample.skip)
+    return Estimate(spec, *problem.units.unpack(x), "exact", loglik, counted)
 
 
 def likelihood_source(estimate: Estimate, y: Array, x: Array) -> LikelihoodSource:
@@ -213,20 +240,22 @@ def _final_estimate(
         counted = counted_rows(problem.y, spec.presample.skip)
     if result is None:
         theta, coefs = problem.units.unpack(np.zeros(0))
-        return Estimate(spec, theta, coefs, method, problem.value(theta), counted)
+        return Estimate(spec, theta, coefs, method, problem.likelihood(theta), counted)
 
     region = AdmissibleRegion(result.approximation, problem)
     best, winner = search.best_maximum(region, result.maxima, maxiter)
     others = [run for run in result.maxima if run is not winner and result.is_maximum(run)]
     x = region.normalised(best.x)
-    highest = EndPoint(problem.value(x), x, winner.starts)
-    lower = [EndPoint(problem.value(run.x), run.x, run.starts) for run in others]
+    loglik = problem.likelihood(x)
+    highest = EndPoint(loglik + problem.log_prior(x), x, winner.starts)
+    lower = [
+        EndPoint(problem.likelihood(run.x) + problem.log_prior(run.x), run.x, run.starts)
+        for run in others
+    ]
     logliks, points, counts = zip(*search.distinct_maxima(region, highest, lower), strict=True)
     thetas, coefs = spec.reordered(order, *problem.units.unpack(np.array(points)))
     spec, maxima = spec.in_order(order), tuple(map(Maximum, logliks, thetas, coefs, counts))
-    loglik, theta, coefs, _ = maxima[0]
-    if not spec.is_likelihood_alone:
-        loglik = problem.likelihood(x)
+    _, theta, coefs, _ = maxima[0]
     chol = spec.form.blocks(theta).chol
     if (np.diagonal(chol) ** 2 < 1e-14 * (chol**2).sum(axis=1)).any():  # zero but for rounding
         raise DataError(

@@ -1,17 +1,21 @@
 """The problem that an optimiser sees: the likelihood of centred and scaled data."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from varma._errors import ModelError, NotStationaryError
+from varma._kernels.posterior import Posterior
 from varma._polynomials import ON_CIRCLE
 from varma._types import Array, Indices, Mask
 from varma.estimation import autoregression, optimisation
 from varma.estimation.least_squares import static_coefficients
+from varma.estimation.likelihood.pilot import Pilot
 from varma.model import parametrisation
 from varma.model.likelihood import STATIONARITY_BOUNDS, Loglik, StationarityBound
 from varma.model.observation import Observation
@@ -32,14 +36,13 @@ class UnitConversion:
     """
 
     def __init__(self, spec: Specification, y: Array, x: Array, linear: bool = False) -> None:
-        self.user_spec, regression = spec, spec.regression
+        regression = spec.regression
         k, free = regression.k, np.isnan(regression.pattern)
         self.centre, rough = np.zeros(free.shape), spec.observation.approximate(y)
         if spec.form.rank is None:
             self.centre[:, :k] = static_coefficients(rough, x[:, :k], regression.pattern[:, :k])
             residuals = rough.T - self.centre @ x.T
-            seen = ~np.isnan(residuals)
-            self.scale = np.sqrt((residuals**2).sum(axis=1, where=seen) / seen.sum(axis=1))
+            self.scale = root_mean_squares(residuals)
         else:  # integrated series have no mean or variance, so scale by their differences
             self.scale = std_of_changes(rough)
 
@@ -52,23 +55,25 @@ class UnitConversion:
         sizes = np.sqrt((x**2).sum(axis=0) / len(x))
         self._mixing, self._unmixing = np.diag(sizes), np.diag(1 / sizes)
         is_input = np.arange(x.shape[1]) >= k - self._n_moved
-        for group in (free.all(axis=0) & ~is_input, free.all(axis=0) & is_input):
+        is_free = free.all(axis=0)
+        for group in (is_free & ~is_input, is_free & is_input) if len(sizes) > 1 else ():
             if group.sum() > 1:
                 triangle = np.linalg.qr(x[:, group], mode="r")
                 self._mixing[np.ix_(group, group)] = triangle / np.sqrt(len(x))
                 self._unmixing = np.linalg.inv(self._mixing)
         pattern = known * np.diagonal(self._mixing) / self.scale[:, None]
 
-        form, self._factors = spec.form.in_units(self.scale)
         origin = np.zeros(len(sizes) - k + self._n_moved)
-        self.spec = replace(
-            spec,
-            form=form,
-            regression=Regression(pattern, origin, regression.shift[:0, :0], regression.trend),
-            observation=spec.observation.homogeneous(),
-            prior=spec.prior and spec.prior.in_units(spec.form, self.scale),
-            penalty=spec.penalty and spec.penalty.in_units(self.scale),
-        )
+        self._regression = Regression(pattern, origin, regression.shift[:0, :0], regression.trend)
+        self.set_spec(spec)
+
+    def set_spec(self, spec: Specification) -> None:
+        """Set `user_spec` and `spec`. Only the form, prior and penalty may differ from before."""
+        form, self._factors = spec.form.in_units(self.scale)
+        prior = spec.prior and spec.prior.in_units(spec.form, self.scale)
+        penalty = spec.penalty and spec.penalty.in_units(self.scale)
+        parts = spec.presample, spec.observation.homogeneous(), spec.noise, prior, penalty
+        self.user_spec, self.spec = spec, Specification(form, self._regression, *parts)
 
     def regressors(self, x: Array) -> Array:
         """Return the regressors x in standard units."""
@@ -118,6 +123,12 @@ class UnitConversion:
         return np.roll(columns, -self._n_moved, axis=1) if self._n_moved else columns
 
 
+def root_mean_squares(series: Array) -> Array:
+    """Return the root mean square of each row's observed values."""
+    squares = np.einsum("it,it->i", series, series) / series.shape[1]
+    return np.sqrt(np.nanmean(series**2, axis=1) if math.isnan(squares.sum()) else squares)
+
+
 def std_of_changes(y: Array) -> Array:
     """Return the standard deviation of the changes between each series' observed values."""
     return np.array([np.diff(series[~np.isnan(series)]).std() for series in y.T])
@@ -153,7 +164,7 @@ class Standardised:
         self._in_likelihood: Mask | None = None
         self._filtered = _is_forced_noninvertible(self.spec)
         self.set_data((y - self._offset) / units.scale)
-        counted = (~np.isnan(y) & ~spec.given_values(y)).sum(axis=0)
+        counted = np.ones(len(y)) @ (~np.isnan(y) & ~spec.given_values(y))
         if self._in_likelihood is not None:
             counted = np.full(len(counted), self._in_likelihood.sum())
         self.n_values = int(counted.sum())
@@ -163,17 +174,36 @@ class Standardised:
     @property
     def has_few_gaps(self) -> bool:
         """Whether values are missing, but so few that filling them would hardly move the maxima."""
-        missing = np.count_nonzero(np.isnan(self.y))
-        return bool(0 < missing <= min(_FEW_GAPS_SHARE * self.y.size, _FEW_GAPS_COUNT))
+        return bool(0 < self.loglik.missing <= min(_FEW_GAPS_SHARE * self.y.size, _FEW_GAPS_COUNT))
 
     def filled(self) -> "Standardised":
         """Return the problem with its gaps filled, so that the fast kernels can take it."""
         y = self._filled_by(self.spec.observation.approximate(self.y), autoregression.filled_by_var)
         return self._with_data(y, replace(self.spec, observation=Observation()))
 
+    def for_other(self, spec: Specification) -> "Standardised":
+        """Return the problem for a user's specification with only another form, prior or penalty.
+
+        It shares this one's pilot. Neither form may be cointegrated, or force roots by its values.
+        """
+        units = copy.copy(self.units)
+        units.set_spec(spec)
+        other = self._with_data(self.y, units.spec)
+        other.units, other.user_spec, other.pilot = units, spec, self.pilot
+        return other
+
     def with_form(self, form: Parametrisation) -> "Standardised":
         """Return the problem for another form in standard units, without prior or penalty."""
-        return self._with_data(self.y, replace(self.spec, form=form, prior=None, penalty=None))
+        other = self._with_data(self.y, replace(self.spec, form=form, prior=None, penalty=None))
+        other.pilot = self.pilot
+        return other
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        """The first estimates, from which the starting values are made."""
+        regression = self.spec.regression
+        is_centred = not regression.inputs and self.form.rank is None
+        return Pilot(self.rough, self.x, regression, is_centred)
 
     def rounded(self) -> "Standardised":
         """Return the problem on rounded data, so that a search takes the same path in any units."""
@@ -219,7 +249,8 @@ class Standardised:
             max_gaps = min(saving / per_gap, _MAX_GAP_VALUES / y.size)
         options = self._filtered, self._bound, self._in_likelihood, max_gaps
         self.loglik = Loglik(spec, self.y, self.x, *options)
-        vars(self).pop("precise", None)  # cached for the old data
+        for name in ("precise", "pilot"):  # cached for the old data
+            vars(self).pop(name, None)
 
     def _filled_by(self, w: Array, fill: Callable[[Array], Array]) -> Array:
         """Return w with its gaps filled around the least-squares regression on x."""
@@ -232,21 +263,21 @@ class Standardised:
         return self.loglik.spec.observation.approximate(self.y)
 
     def likelihood(self, params: Array) -> float:
-        """Return the log-likelihood in the user's units, without any prior or penalty."""
-        alone = replace(self.loglik.spec, prior=None, penalty=None)
-        return self._precise(alone).value(params) + self.log_jacobian
-
-    def value(self, params: Array) -> float:
-        """Return `likelihood` with any prior and penalty, as precisely as `Model.loglik` would."""
+        """Return the log-likelihood in the user's units, as precisely as `Model.loglik` would."""
         return self.precise.value(params) + self.log_jacobian
+
+    def log_prior(self, params: Array) -> float:
+        """Return what the objective adds to `likelihood`: any log prior, less any penalty."""
+        if self.spec.is_likelihood_alone or not self.form.size:
+            return 0.0
+        return cast(Posterior, self.loglik.objective).log_prior(params)
 
     @cached_property
     def precise(self) -> Loglik:
-        """`loglik` without the optimiser's stationarity bound and its tolerance of rounding."""
-        return self._precise(self.loglik.spec)
-
-    def _precise(self, spec: Specification) -> Loglik:
-        return Loglik(spec, self.y, self.x, self._filtered, None, self._in_likelihood)
+        """The likelihood alone, with no stationarity bound and no extra tolerance of rounding."""
+        spec = self.loglik.spec
+        alone = spec if spec.is_likelihood_alone else replace(spec, prior=None, penalty=None)
+        return Loglik(alone, self.y, self.x, self._filtered, None, self._in_likelihood)
 
     @property
     def step(self) -> float:

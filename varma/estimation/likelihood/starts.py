@@ -16,9 +16,8 @@ from varma._errors import VarmaError
 from varma._kernels.spectral import Spectra
 from varma._kernels.status import Status
 from varma._linalg import positive_inverse
-from varma._polynomials import lower_inverse
 from varma._types import Array, ComplexArray, Mask
-from varma.estimation import autoregression, hrk, johansen
+from varma.estimation import hrk, johansen
 from varma.estimation.least_squares import equation_regressors, lagged, static_coefficients
 from varma.estimation.likelihood.standardised import Standardised
 from varma.model import parametrisation
@@ -39,15 +38,9 @@ class Approximation:
     def __init__(self, problem: Standardised) -> None:
         self.problem, self.form = problem, problem.form
         self.size = problem.spec.of_regression.stop  # without the error distribution's parameters
-        form, y = problem.form, problem.rough
-        # In other models, standardising has already removed the regressors' effect.
-        needs_regression = problem.spec.regression.inputs or form.rank is not None
-        self.static = static_coefficients(y, problem.x) if needs_regression else None
-        residuals = y if self.static is None else y - problem.x @ self.static.T
-        self.w = autoregression.filled_by_ar1(residuals)
-        self.long_var = autoregression.long_var(self.w, form.p + form.q)
-        self.chol = np.linalg.cholesky(self.long_var.sigma + 1e-13 * np.eye(form.m))
-        self.whitener = lower_inverse(self.chol)
+        self.static, self.w = problem.pilot.static, problem.pilot.w
+        self.long_var = problem.pilot.long_var(self.form.p + self.form.q)
+        self.chol, self.whitener = self.long_var.chol, self.long_var.whitener
 
     def first_start(self) -> Array:
         """Return parameters from regressions that use the long VAR's residuals as the shocks."""
@@ -61,8 +54,8 @@ class Approximation:
         """Return the parameters nearest to each stack, (count, size)."""
         raise NotImplementedError
 
-    def inverse_information(self, params: Array, information: Array | None) -> Array:
-        """Return the inverse Gaussian information at params, reusing any that `fit_ar` gave."""
+    def information(self, params: Array, known: Array | None = None) -> Array:
+        """Return the Gaussian information at params, from any matrix that `fit_ar` gave."""
         raise NotImplementedError
 
     def with_distribution(self, params: Array) -> Array:
@@ -74,21 +67,26 @@ class Approximation:
     def inverse_hessian(self, params: Array, information: Array | None = None) -> Array:
         """Return the inverse Hessian with which BFGS starts at params."""
         spec, n = self.problem.spec, self.form.size
-        inverse = self.inverse_information(params[: self.size], information)
-        if not spec.is_likelihood_alone:
-            information = positive_inverse(inverse)
-            information[:n, :n] += self._added_information
-            inverse = positive_inverse(information)
+        information = self.information(params[: self.size], information)
+        information[:n, :n] += self._added_information
+        inverse = positive_inverse(information)
         if spec.noise.size:  # a guess at their variances, which BFGS corrects
             inverse = scipy.linalg.block_diag(inverse, 30 / self.w.size * np.eye(spec.noise.size))
         return inverse
 
     @cached_property
     def _added_information(self) -> Array | float:
-        """What the prior and the penalty add to the information on theta."""
-        prior, penalty = self.problem.spec.prior, self.problem.spec.penalty
-        of_prior = 0.0 if prior is None else prior.quadratic(self.form)[0]
-        return of_prior if penalty is None else of_prior + penalty.hessian_at_zero(self.form)
+        """What the prior and the penalty add to the information on theta.
+
+        Where the MA part is zero, the penalty's Hessian is that of `strength` rows of white noise.
+        """
+        form, prior, penalty = self.form, self.problem.spec.prior, self.problem.spec.penalty
+        added = 0.0 if prior is None else prior.quadratic(form)[0]
+        if penalty is None:
+            return added
+        in_ma = form.params_in(*{"ma", "sma"} & set(form.layout))
+        weights = in_ma * (penalty.strength / len(self.w)) ** 0.5
+        return added + weights[:, None] * self.white_information * weights
 
     def base_stacks(self, count: int) -> Array:
         """Return `count` stacks whose free coefficients are zero, with the long VAR's sigma."""
@@ -162,14 +160,12 @@ class SpectralApproximation(Approximation):
         stacks = stacks.copy()
         return stacks, self._information(stacks, regress=True)
 
-    def inverse_information(self, params: Array, information: Array | None) -> Array:
-        n = self.form.size
-        if information is None:
-            information = self._information(self.form.fill(params)[None], regress=False)[0]
-        inverse = np.zeros((len(params), len(params)))
-        inverse[:n, :n] = positive_inverse(information)
-        inverse[n:, n:] = self._coefs_covariance
-        return inverse
+    def information(self, params: Array, known: Array | None = None) -> Array:
+        n, out = self.form.size, np.zeros((self.size, self.size))
+        if known is None:
+            known = self._information(self.form.fill(params)[None], regress=False)[0]
+        out[:n, :n], out[n:, n:] = known, self.long_var.coefs_information
+        return out
 
     def _information(self, stacks: Array, regress: bool) -> Array:
         """Return each stack's information matrix. With `regress`, fit its AR part in place."""
@@ -177,26 +173,6 @@ class SpectralApproximation(Approximation):
         status = self.spectra.inform(stacks, out, regress)
         assert not status
         return out
-
-    @cached_property
-    def _coefs_covariance(self) -> Array:
-        """The inverse information of the free regression coefficients B, under the long VAR."""
-        regression, m, ar = self.problem.spec.regression, self.form.m, self.long_var.ar
-        x, k = self.problem.x, regression.k
-        # The whitened residuals are sum_l weights[l] B x_{t-l}, so only x's moments matter.
-        weights = (self.whitener @ np.concatenate([np.eye(m)[None], -ar])).transpose(1, 0, 2)
-        windows = np.hstack([x[:, :k], lagged(x[:, :k], len(ar))])[len(ar) :]
-        products = (windows.T @ windows).reshape(len(ar) + 1, k, len(ar) + 1, k)
-        pairs = (weights.reshape(m, -1).T @ weights.reshape(m, -1)).reshape(2 * (len(ar) + 1, m))
-        information = np.zeros((x.shape[1], m, x.shape[1], m))
-        information[:k, :, :k] = np.tensordot(products, pairs, ((0, 2), (0, 2))).swapaxes(1, 2)
-        # The first row adds information by the series' unconditional variance, which is 1 here.
-        information[:k, :, :k] += np.einsum("a,b,ij->aibj", x[0, :k], x[0, :k], np.eye(m))
-        if regression.inputs:
-            of_inputs = x[:, k:].T @ x[:, k:]
-            information[k:, :, k:] = np.einsum("ab,ij->aibj", of_inputs, pairs[0, :, 0])
-        free = regression.free
-        return positive_inverse(information.reshape(2 * free.shape)[free][:, free])
 
 
 # The largest inverse MA root of the first start: a judgement, which keeps its residuals stable.
@@ -255,16 +231,15 @@ class GaussNewton(Approximation):
         points, information = zip(*steps, strict=True)
         return self.form.fill(np.array(points)), np.array(information)
 
-    def inverse_information(self, params: Array, information: Array | None) -> Array:
+    def information(self, params: Array, known: Array | None = None) -> Array:
         # The information on beta depends on the AR part, which `fit_ar` has since changed.
-        if information is None or self.form.rank is not None:
-            information = self._linearised(params, np.ones(self.size, dtype=bool))[1]
-        return positive_inverse(information)
+        if known is None or self.form.rank is not None:
+            return self._linearised(params, np.ones(self.size, dtype=bool))[1]
+        return known.copy()
 
-    def information(self, params: Array) -> Array:
-        """Return the Gauss-Newton matrix at params, which is singular if they are unidentified."""
-        everything = np.ones(self.size, dtype=bool)
-        return self._linearised(params[: self.size], everything)[1] - self._regulariser
+    def gauss_newton_matrix(self, params: Array) -> Array:
+        """Return the information without its regulariser: singular if params are unidentified."""
+        return self.information(params[: self.size]) - self._regulariser
 
     @cached_property
     def anchor(self) -> Array:
@@ -312,7 +287,7 @@ class GaussNewton(Approximation):
 
     def _step(self, params: Array, moving: Mask, noise: Array | None = None) -> tuple[Array, Array]:
         """Return params after a Gauss-Newton step in those `moving`, and the information."""
-        wanted = moving | (self.form.rank is None)  # see `inverse_information`
+        wanted = moving | (self.form.rank is None)  # see `information`
         gradient, information = self._linearised(params, wanted, noise)
         params, free = params.copy(), moving[wanted]
         params[moving] += positive_inverse(information[free][:, free]) @ gradient[free]
