@@ -5,7 +5,7 @@ import warnings
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import calls, fits, jobs, kernels, kinds
+from benchmarks import core, fits, jobs, kernels, kinds
 from benchmarks.timing import command
 
 os.environ["RAYON_NUM_THREADS"] = "1"  # tsecon's
@@ -14,9 +14,10 @@ with threadpool_limits(1):
     command(
         "python -m benchmarks",
         __doc__,
-        (*kernels.ALL, fits.long_autoregression, fits.scaling, kinds.growth),
-        (calls.whole_calls, kinds.seasonal, kinds.cointegrated),
+        (*kernels.ALL, fits.long_autoregression, kinds.growth),
+        (core.by_series, kinds.seasonal, kinds.cointegrated),
         (
+            core.core,
             jobs.waited_for,
             kinds.mixed_frequency,
             kinds.shrinkage,

@@ -1,6 +1,5 @@
 """Whole fits against statsmodels and drvarma, which both get standardised data."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,8 @@ def _statsmodels(z: np.ndarray, p: int, q: int) -> float:
     return model.fit(maxiter=1000, disp=False, cov_type="none").llf
 
 
-def _drvarma(z: np.ndarray, p: int, q: int) -> float:
+def drvarma_loglik(z: np.ndarray, p: int, q: int) -> float:
+    """The maximum that drvarma finds from its one start."""
     return estimate_w(z, p, q, include_mean=True)["logelf"]
 
 
@@ -45,7 +45,7 @@ def real_problems(fred_md: Path, fred_qd: Path) -> None:
         z = ((y - y.mean()) / y.std()).to_numpy()
         shift = len(y) * np.log(y.std()).sum()
         runs = [_Run(partial(varma.fit, y, order=order, starts=how)) for how in ("auto", "hrk")]
-        runs += [_Run(partial(peer, z, *order), shift) for peer in (_statsmodels, _drvarma)]
+        runs += [_Run(partial(peer, z, *order), shift) for peer in (_statsmodels, drvarma_loglik)]
         default, hrk, statsmodels, drvarma = seconds(*runs)
         ratios.append((statsmodels / default, drvarma / default, drvarma / hrk))
         shown = [ratio(value) for value in ratios[-1]]
@@ -98,20 +98,6 @@ def threads(fred_md: Path, fred_qd: Path) -> None:
     for name, work in works.items():
         one, two = seconds(*(partial(work, n_jobs=jobs) for jobs in (1, 2)), budget=4)
         row(name, duration(one), ratio(one / two))
-
-
-def scaling() -> None:
-    """A VARMA(1,1) in 20 series, with 1,030 parameters."""
-    model = varma.Template.pq(20, 1, 1).random(0)
-    header("Twenty series", "Rows", "converged", "time", "peak memory")
-    costs = []
-    for rows in (720, 7200):
-        fit = partial(varma.fit, model.simulate(rows, rng=0), order=(1, 1))
-        start = time.perf_counter()
-        converged = fit().converged
-        costs.append((time.perf_counter() - start, peak_bytes(fit)))
-        row(rows, converged, duration(costs[-1][0]), f"{costs[-1][1] / 1e6:.0f} MB")
-    row("ratio", "", *map(ratio, np.divide(costs[1], costs[0])))
 
 
 def long_autoregression() -> None:

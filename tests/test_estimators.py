@@ -19,7 +19,7 @@ from varma.estimation.estimate import Estimate
 from varma.estimation.estimation import VarmaEstimation
 from varma.estimation.estimator import Estimator, Option, Request
 from varma.estimation.registry import ESTIMATORS
-from varma.estimation.regression_estimators import RegressionSource
+from varma.estimation.regression_covariance import RegressionSource
 from varma.fitting.forms import as_form
 from varma.fitting.result import wrap_and_warn
 from varma.model import echelon

@@ -12,8 +12,8 @@ from varma._errors import is_quiet, switched
 
 # The delay before a bar appears, and the time between redraws. Both are judgements: quick calls
 # should print nothing, and slow calls should not look stuck.
-_PATIENCE_SECONDS = 2.0
-_TICK_SECONDS = 0.5
+_PATIENCE_SECONDS = 1.0
+_TICK_SECONDS = 0.25
 _EMPTY_OUTPUT = {"text/plain": "", "text/html": ""}
 _bars_wanted = ContextVar("wanted", default=True)
 
@@ -141,6 +141,9 @@ def _kind_of_bar() -> type[_TerminalBar | _NotebookBar] | None:
         # Spyder's console has a kernel, but is no notebook: it rewrites lines, and not outputs.
         return _TerminalBar if "spyder_kernels" in sys.modules else _NotebookBar
     return _TerminalBar if getattr(sys.stderr, "isatty", bool)() else None
+
+
+HIDDEN = Progress("", None, "", wanted=False)  # for work that is part of another bar's step
 
 
 def progress(label: str, total: int | None, unit: str) -> AbstractContextManager[Progress]:

@@ -170,5 +170,6 @@ def test_in_levels_the_listed_maxima_are_maxima_and_the_best_has_delta_bands(sha
     y = np.log(table[["GDPC1", "GDPCTPI", "M2REAL"]]).join(table[["UNRATE", "FEDFUNDS"]])
     fit, white_noise = varma.fit(y, order=(p, 1)), varma.fit(y, order=(0, 0))
     assert fit.optima["loglik"].min() > white_noise.loglik
-    if fit.converged:
-        assert (fit.irf(4, bands="delta").stderr[1:] > 0).all()
+    if not fit.converged or abs(fit.model.zeros()).min() < 1.001:  # standard errors do not hold
+        fit = varma.fit(y, order=(p, 1), method="penalised")
+    assert (fit.irf(4, bands="delta").stderr[1:] > 0).all()

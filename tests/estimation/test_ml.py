@@ -346,8 +346,9 @@ def test_four_independent_autoregressions_can_be_overfitted():
 
 @pytest.mark.filterwarnings("ignore::varma.UnitRootWarning")
 @pytest.mark.parametrize("trend", ["n", "c"])
-def test_a_start_far_from_persistent_data_does_not_stick_at_the_unit_circle(rng, trend):
-    y = varma.Model([1.3, -0.32]).simulate(200, rng=rng)
+@pytest.mark.parametrize("seed", [*range(15), 121, 138, 155, 164])
+def test_a_start_far_from_persistent_data_does_not_stick_at_the_unit_circle(seed, trend):
+    y = varma.Model([1.3, -0.32]).simulate(200, rng=seed)
     fit = varma.fit(y, order=(2, 0), trend=trend, starts=varma.Model())
     assert fit.converged
     assert fit.loglik == pytest.approx(varma.fit(y, order=(2, 0), trend=trend).loglik, abs=1e-4)

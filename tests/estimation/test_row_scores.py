@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import varma
-from varma.estimation import covariance, regression_estimators
+from varma.estimation import covariance, regression_covariance
 from varma.estimation.covariance import long_run_products
 from varma.statespace import kalman, smoothing
 
@@ -91,6 +91,6 @@ def test_long_run_products_weigh_each_pair_of_rows_by_its_distance(lags, rng):
 @pytest.mark.parametrize("shape", [(30, 6), (6, 30)])
 def test_the_outer_product_is_inverted_from_its_smaller_side(shape, rng):
     rows = rng.standard_normal(shape) * np.geomspace(1e-3, 1e3, shape[1])
-    root, norms = regression_estimators._inverse_root(rows), np.linalg.norm(rows, axis=0)
+    root, norms = regression_covariance._inverse_root(rows), np.linalg.norm(rows, axis=0)
     half = np.linalg.pinv(rows / norms) / norms[:, None]
     np.testing.assert_allclose(root @ root.T, half @ half.T, rtol=1e-8)

@@ -7,6 +7,7 @@ import varma
 from benchmarks.designs import HARD_DESIGNS, KRONECKER_DESIGNS
 from varma._errors import quiet
 from varma.estimation import likelihood_estimators
+from varma.estimation.likelihood import maximise
 from varma.fitting import form_search
 
 
@@ -48,14 +49,14 @@ def test_a_short_sample_lowers_the_largest_order(y):
 
 
 def test_a_candidate_that_fails_is_a_row_that_says_why(y, monkeypatch):
-    real = likelihood_estimators.estimate_penalised
+    real = maximise._run_search
 
-    def failing(spec, *arguments, **options):
-        if spec.form.p == spec.form.q == 1:
+    def failing(problem, *arguments):
+        if problem.form.p == problem.form.q == 1:
             raise varma.ModelError("No luck.")
-        return real(spec, *arguments, **options)
+        return real(problem, *arguments)
 
-    monkeypatch.setattr(form_search, "estimate_penalised", failing)
+    monkeypatch.setattr(maximise, "_run_search", failing)
     found = varma.select_order(y)
     assert found.best != (1, 1)
     assert found.table.set_index("order")["note"][(1, 1)] == "No luck."

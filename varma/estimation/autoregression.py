@@ -292,13 +292,31 @@ def regress(spec: Specification, y: Array, x: Array, rows: Mask) -> tuple[Array,
     return lags, coefs, residuals
 
 
-def ols_is_maximum(spec: Specification) -> bool:
+def _ols_is_maximum(spec: Specification) -> bool:
     """Return whether least squares maximises this specification's likelihood."""
     form, regression = spec.form, spec.regression
     is_var = type(form) is Parametrisation and form.is_unrestricted and not form.q
     is_in_equation = regression.k == len(regression.shift) and regression.free.all()
     is_plain = not spec.presample.is_exact and spec.noise.is_gaussian and spec.prior is None
     return bool(is_var and is_in_equation and is_plain)
+
+
+# A bootstrap may lose this share of the rows (a judgement), which widens its bands by 5%.
+_MAX_SHARE_LEFT_OUT = 0.1
+
+
+def for_least_squares(spec: Specification, y: Array) -> Specification | None:
+    """Return the specification under which a bootstrap can refit y by least squares, or None.
+
+    An exact VAR differs from least squares only in its first p rows and around its gaps. So the two
+    have the same asymptotic distribution, as long as the gaps are few.
+    """
+    p = spec.form.p
+    conditional = replace(spec, presample=Conditional(p, p)) if spec.presample.is_exact else spec
+    if not _ols_is_maximum(conditional):
+        return None
+    counted = with_complete_lags(spec.observation.modelled(y), p)
+    return conditional if counted.sum() >= (1 - _MAX_SHARE_LEFT_OUT) * (len(y) - p) else None
 
 
 @estimating()

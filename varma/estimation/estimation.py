@@ -14,6 +14,7 @@ from varma import _checks as check
 from varma import _polynomials as polynomials
 from varma._errors import ArgumentError, IdentificationWarning, warn
 from varma._parallel import estimating
+from varma._progress import progress
 from varma._types import Array, Mask
 from varma.data.dataset import Dataset
 from varma.estimation import covariance, pruning
@@ -116,7 +117,7 @@ class Estimation:
         if key not in cache and self.chains:
             cache[key] = np.atleast_2d(np.cov(self.chains.pooled.T))
         if key not in cache:
-            with estimating():
+            with estimating(), progress("Standard errors", None, ""):
                 cache[key] = self._cached_source().covariance(*key)
             if text := self.singular_note():
                 warn(text, IdentificationWarning)

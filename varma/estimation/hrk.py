@@ -11,16 +11,14 @@ from dataclasses import replace
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
-import scipy.linalg
 
 from varma import _errors as errors
 from varma import _polynomials as polynomials
 from varma._checks import listing
 from varma._kernels.hrk import Round
-from varma._linalg import nonzero_sds
 from varma._parallel import estimating
 from varma._types import Array, Mask
-from varma.estimation import autoregression, notes
+from varma.estimation import autoregression, gauss_newton, notes
 from varma.estimation.estimate import Estimate, Note
 from varma.estimation.least_squares import (
     equation_regressors,
@@ -367,97 +365,21 @@ class HrkStages:
 
     def _gauss_newton(self, last: HrkIterate, valid: Mask) -> HrkIterate:
         """Run stage III: one Gauss-Newton step, halved until the likelihood does not fall."""
-        form = self.form
-        step = GaussNewtonRegression(form, last, self.w, valid, self.given, self.intercept).step()
-        d_shift = step[form.size :] if self.intercept else np.zeros(form.m)
+        form, m, w = self.form, self.form.m, self.w - last.shift
+        blocks, is_lag = form.blocks(last.theta), form.params_in()
+        u = blocks.reduced().residuals(w, self.given)
+        effects = equation_regressors(w, u, form.p, form.q), gauss_newton.lag_tangent(form)
+        if self.intercept:
+            of_mean = gauss_newton.mean_effects(blocks, np.ones((len(w), 1)), np.eye(m)[..., None])
+            effects = gauss_newton.joined(effects, of_mean)
+        effects[0][: self.given] = 0
+        step = gauss_newton.ResidualJacobian(blocks, *effects, valid).step(last.residuals)
+        d_theta, d_shift = np.zeros(form.size), step[-m:] if self.intercept else np.zeros(m)
+        d_theta[is_lag] = step[: is_lag.sum()]
         for share in 0.5 ** np.arange(12):
-            trial = form.fill(last.theta + share * step[: form.size])
+            trial = form.fill(last.theta + share * d_theta)
             if self._has_inverse_roots_within(trial, 1):
                 iterate = self._evaluate(trial, last.shift + share * d_shift, valid)
                 if iterate.loglik >= last.loglik:
                     return iterate
         return last
-
-
-# Both are judgements. A batch of paths (2 MB) should stay in the processor's cache. The ridge, on
-# a matrix with a unit diagonal, is just above the rounding errors that could make it indefinite.
-_BATCH_NUMBERS, _RIDGE = 2**18, 1e-13
-# Refinement ends within 1e-7 standard errors. It needs a round for each eigenvalue below the ridge.
-_NEGLIGIBLE_GAIN, _REFINEMENTS = 1e-14, 30
-
-
-class GaussNewtonRegression:
-    """Stage III's regression of the residuals u on their Jacobian J, weighted by W = sigma^-1.
-
-    Differentiating a(L) w = b(L) u gives b(L) du = -dC X_t, for C = (a0 - I, ar, ma) and its
-    regressors X_t. So J is a filter of X, and J' is the same filter run backwards in time. Neither
-    is formed: a column of J' W J takes two passes over the data, however many parameters there are.
-    The parameters are theta and then, with an `intercept`, the mean.
-    """
-
-    def __init__(
-        self,
-        form: Parametrisation,
-        at: HrkIterate,
-        w: Array,
-        valid: Mask,
-        given: int,
-        intercept: bool,
-    ) -> None:
-        blocks, m, w = form.blocks(at.theta), form.m, w - at.shift
-        model = blocks.reduced()
-        self.form, self.valid, self.residuals, self.ma = form, valid, at.residuals, model.ma
-        self.a0_inverse, self.precision = blocks.over_a0(np.eye(m)), np.linalg.inv(model.sigma)
-        self.regressors = equation_regressors(w, model.residuals(w, given), form.p, form.q)
-        self.regressors[:given] = 0
-        d_w = np.broadcast_to(-np.eye(m)[: m * intercept, None], (m * intercept, len(w), m))
-        self.of_mean = model.residuals(d_w, given).reshape(len(d_w), w.size)  # du / d mean
-        self.size = form.size + len(d_w)
-
-    def times(self, steps: Array) -> Array:
-        """Return J step for each row of steps, as paths (count, T, m)."""
-        form, ma = self.form, self.ma
-        d_lags = self.a0_inverse @ (form.fill(steps) - form.offset)[:, :-1]
-        forcing = self.regressors @ -d_lags.swapaxes(2, 3).reshape(len(steps), -1, form.m)
-        paths = polynomials.filter_rows(-ma, ma[:0], forcing)
-        if len(self.of_mean):
-            paths += (steps[:, form.size :] @ self.of_mean).reshape(paths.shape)
-        return paths
-
-    def transposed_times(self, paths: Array) -> Array:
-        """Return J' W path, summed over the valid rows, for each of the paths (count, T, m)."""
-        form, ma, count = self.form, self.ma.swapaxes(1, 2), len(paths)
-        weighted = paths @ self.precision
-        weighted[:, ~self.valid] = 0
-        backwards = polynomials.filter_rows(-ma, ma[:0], weighted[:, ::-1])
-        products = self.regressors[::-1].T.copy() @ backwards @ -self.a0_inverse
-        d_stack = np.zeros((count, *form.offset.shape))
-        d_stack[:, :-1] = products.reshape(count, -1, form.m, form.m).swapaxes(2, 3)
-        return np.hstack([form.adjoint(d_stack), weighted.reshape(count, -1) @ self.of_mean.T])
-
-    def step(self) -> Array:
-        """Return the step that minimises (u + J step)' W (u + J step); zero for sigma."""
-        step, moves = np.zeros(self.size), np.ones(self.size, dtype=bool)
-        moves[: self.form.size] = self.form.params_in()
-        if not moves.any():
-            return step
-        batches = min(1 + moves.sum() * self.residuals.size // _BATCH_NUMBERS, moves.sum())
-        directions = np.array_split(np.eye(self.size)[moves], batches)
-        matrix = np.vstack([self.transposed_times(self.times(d)) for d in directions])[:, moves]
-        scale = nonzero_sds(matrix)
-        ridged = matrix / scale / scale[:, None] + _RIDGE * np.eye(len(scale))
-        factor = scipy.linalg.lu_factor(ridged)
-        # The normal equations lose twice the digits of a regression. Conjugate gradients on the
-        # residuals themselves, with that matrix as the preconditioner, regain them.
-        left, direction, last_gain = self.residuals[None], np.zeros(self.size), np.inf
-        for _ in range(_REFINEMENTS):
-            gradient = self.transposed_times(left)[0, moves] / scale
-            newton = scipy.linalg.lu_solve(factor, gradient)
-            if not (gain := gradient @ newton) > _NEGLIGIBLE_GAIN:
-                break
-            direction *= gain / last_gain
-            direction[moves] -= newton / scale
-            change, last_gain = self.times(direction[None]), gain
-            length = gain / np.vdot((change @ self.precision)[:, self.valid], change[:, self.valid])
-            step, left = step + length * direction, left + length * change
-        return step

@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from varma._checks import affordable
 from varma._types import Array, Mask
-from varma.model.parametrisation import Parametrisation
 
 
 def lagged(series: Array, lags: int) -> Array:
@@ -67,16 +65,3 @@ def static_coefficients(y: Array, x: Array, pattern: Array | None = None) -> Arr
 def concentrated_loglik(sigma: Array, rows: int) -> float:
     """Return the Gaussian log-likelihood of `rows` residuals with sample covariance sigma."""
     return float(-0.5 * rows * (len(sigma) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(sigma)[1]))
-
-
-def coefficient_regressors(form: Parametrisation, x: Array) -> Array:
-    """Return d[(a0 - I, ar, ma) x[t]] / d theta, (len(theta), T, m), for `equation_regressors`."""
-    m = form.m
-    remedy = "Use less data or fewer parameters."
-    affordable("These derivatives", 3 * form.size * len(x) * m, remedy)
-    out = np.zeros((form.size, len(x), m))
-    for entry, owner, weight in zip(form.entries, form.owners, form.weights, strict=True):
-        block, row, column = np.unravel_index(entry, form.offset.shape)
-        if block < form.spans["chol"].start:
-            out[owner, :, row] += weight * x[:, block * m + column]
-    return out

@@ -257,10 +257,9 @@ class MaximumLikelihood(Estimator):
         return self.is_penalised or bool(estimate.options.get("guarded"))
 
     def refitter(self, estimate: Estimate, y: Array, x: Array) -> Refit:
-        """Return the bootstrap's estimator: least squares if that gives the maximum, else BFGS."""
-        if autoregression.ols_is_maximum(estimate.spec):
-            fallback = super().refitter(estimate, y, x)
-            return partial(autoregression.refit_ols, estimate.spec, x, fallback)
+        """Return the bootstrap's estimator: least squares for a plain VAR, and else BFGS."""
+        if spec := autoregression.for_least_squares(estimate.spec, y):
+            return partial(autoregression.refit_ols, spec, x, super().refitter(estimate, y, x))
         return Refitter(estimate, y, x)
 
     def source(self, estimate: Estimate, dataset: Dataset, y: Array) -> CovarianceSource:

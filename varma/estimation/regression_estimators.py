@@ -1,266 +1,32 @@
-"""Estimators that need only regressions: Hannan-Rissanen-Kavalieris (HRK) and the VARs.
-
-Their covariances follow from the first-order error sum_t B_t u_t, with shocks u_t and weights B_t.
-"""
+"""Estimators that need only regressions: Hannan-Rissanen-Kavalieris (HRK) and the VARs."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from varma import _checks as check
-from varma import _polynomials as polynomials
-from varma._errors import ArgumentError, DataError, ModelError, warn_unused
-from varma._linalg import nonzero_sds, symmetric, upper_triangle
+from varma._errors import ArgumentError, DataError, warn_unused
 from varma._types import Array, Mask
 from varma.data import dates
 from varma.data.dataset import Dataset
 from varma.data.sample import Sample, as_sample, dependent_columns, require_rows
-from varma.estimation import autoregression, covariance
+from varma.estimation import autoregression
 from varma.estimation.covariance import ConjugateErrors, CovarianceSource, EstimationErrors
 from varma.estimation.estimate import Estimate
 from varma.estimation.estimator import SCORE_COVARIANCES, Estimator, Option, Refit, Request
 from varma.estimation.hrk import PRESAMPLES, estimate_hrk, needs_shocks
 from varma.estimation.least_squares import (
-    coefficient_regressors,
-    equation_regressors,
-    lagged,
     with_complete_lags,
 )
+from varma.estimation.regression_covariance import OlsSource, RegressionSource
 from varma.model import echelon
 from varma.model.observation import Observation
 from varma.model.parametrisation import Bilinear, Parametrisation
 from varma.model.presample import Conditional, Presample
-from varma.model.reduced_form import Reduced
 from varma.model.specification import Specification
-
-# An eigenvalue of an n by n correlation matrix counts as zero below n times this (a judgement:
-# about 500 machine epsilons).
-_ZERO_EIGENVALUE = 1e-13
-
-
-class InfluenceSource:
-    """A `CovarianceSource` built on the classical covariance and each row's influence."""
-
-    classical: Array  # the covariance under independent normal errors
-    influence: Array  # (rows, parameters): the terms B_t u_t
-    unknown: Mask  # the parameters that the data do not determine
-
-    def covariance(self, kind: str, lags: int) -> Array:
-        """Return the covariance of this kind; `lags` is the Newey-West bandwidth."""
-        if kind == "hessian":
-            cov = self.classical.copy()
-        elif kind == "opg":  # row t's score is classical^-1 influence[t]
-            root = self.classical @ _inverse_root(self.influence)
-            cov = root @ root.T
-        else:
-            cov = covariance.long_run_products(self.influence, lags * (kind == "hac"))
-        cov[self.unknown], cov[:, self.unknown] = np.nan, np.nan
-        return symmetric(cov)
-
-
-class RegressionSource(InfluenceSource):
-    """The covariances of the estimates of `fit_ar` and HRK."""
-
-    def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
-        spec, counted = estimate.spec, estimate.counted
-        form, m, has_intercept = spec.form, spec.form.m, spec.regression.has_intercept
-        blocks = form.blocks(estimate.theta)
-        y = spec.observation.modelled(y)
-        w = np.nan_to_num(y - x @ estimate.coefs.T)
-        u = blocks.reduced().residuals(w, spec.presample.given)
-        if np.isnan(y).any():  # only in a VAR, which does not count the rows next to a gap
-            u[~counted] = 0
-        n_lags = form.size - m * (m + 1) // 2
-        lags = equation_regressors(w, u, form.p, form.q)
-        regressors = coefficient_regressors(form, lags)[:n_lags]
-        if has_intercept:
-            regressors = np.concatenate([regressors, np.repeat(np.eye(m)[:, None], len(w), axis=1)])
-        weights, unknown = _coefficient_weights(estimate, regressors * counted[:, None], w)
-        if has_intercept:
-            weights[n_lags:] = np.tensordot(
-                np.linalg.inv(blocks.ar_at_one), weights[n_lags:], axes=1
-            )
-        else:
-            weights = np.concatenate([weights, _static_weights(x, ~np.isnan(y), blocks.reduced())])
-
-        chol = blocks.chol
-        chol_terms = np.zeros((len(u), form.size - n_lags))
-        chol_terms[counted], chol_cov = _chol_influence(chol, u[counted])
-        flat = (weights @ chol).reshape(len(weights), -1 if len(weights) else 0)
-
-        # Reorder to (coefficients, chol, regressors), and then convert to the user's parameters.
-        order = np.r_[:n_lags, len(weights) : len(weights) + len(chol_cov), n_lags : len(weights)]
-        classical = scipy.linalg.block_diag(flat @ flat.T, chol_cov)[order][:, order]
-        influence = np.hstack([np.einsum("ntm,tm->tn", weights, u), chol_terms])[:, order]
-        jacobian = np.eye(len(order))
-        if has_intercept:
-            axes, n = 1e4 * nonzero_sds(classical), form.size
-            inner = np.concatenate([estimate.theta, estimate.coefs[:, 0]])
-
-            def report(point: Array) -> Array:
-                return spec.report(point[:n], point[n:, None])
-
-            # The differences scale the axes by 1e-4, so the steps are one standard error long.
-            jacobian = covariance.central_differences(report, inner, np.diag(axes)) / axes
-        self.classical = jacobian @ classical @ jacobian.T
-        self.influence = influence @ jacobian.T
-        self.unknown = np.append(unknown[:n_lags], np.zeros(len(order) - n_lags, dtype=bool))
-
-
-class OlsSource(InfluenceSource):
-    """The covariances of a least squares VAR: (X'X)^-1 kron sigma, and its robust versions."""
-
-    def __init__(self, estimate: Estimate, y: Array, x: Array) -> None:
-        spec, k = estimate.spec, x.shape[1]
-        m, p, regression = spec.form.m, spec.form.p, spec.regression
-        y = spec.observation.modelled(y)
-        uncentred = x + np.append(np.zeros(regression.k), regression.origin)
-        design = np.hstack([lagged(y, p), uncentred])[estimate.counted]
-        norms = np.linalg.norm(design, axis=0)
-        self.weights = np.linalg.pinv(design / norms, 1e-15) / norms[:, None]
-        self.residuals = autoregression.regress(spec, y, x, estimate.counted)[2]
-        self.chol = chol = spec.form.blocks(estimate.theta).chol
-        rescaled = self.residuals * np.sqrt(len(design) / (len(design) - design.shape[1]))
-        self.chol_terms, chol_cov = _chol_influence(chol, rescaled)
-
-        # In params, the entries of chol stand between the lags and the regressors.
-        self.is_chol = np.repeat([False, True, False], [p * m * m, len(chol_cov), k * m])
-        self.classical = np.zeros((len(self.is_chol),) * 2)
-        self.classical[np.ix_(self.is_chol, self.is_chol)] = chol_cov
-        coefficient_cov = np.kron(self.weights @ self.weights.T, chol @ chol.T)
-        self.classical[np.ix_(~self.is_chol, ~self.is_chol)] = coefficient_cov
-        self.unknown, self.counted = np.zeros(len(self.is_chol), dtype=bool), estimate.counted
-
-    def errors(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw (count, parameters) errors from the normal-inverse-Wishart posterior (Jeffreys).
-
-        sigma^-1 is Wishart with T - k degrees of freedom, and is drawn by Bartlett's decomposition.
-        """
-        (k, rows), m = self.weights.shape, len(self.chol)
-        if (dof := rows - k) < m:
-            raise ModelError(
-                f"The posterior needs {k + m} observations, and has {rows}. Lower the order."
-            )
-        bartlett = np.triu(rng.standard_normal((count, m, m)), 1)
-        chi_squared = rng.chisquare(dof - np.arange(m)[::-1], (count, m))
-        bartlett[:, range(m), range(m)] = np.sqrt(chi_squared)
-        chols = self.chol @ np.linalg.inv(bartlett).swapaxes(1, 2) * dof**0.5
-        root = upper_triangle(self.weights.T).T  # of (X'X)^-1
-        coefficients = root @ rng.standard_normal((count, k, m)) @ chols.swapaxes(1, 2)
-        errors, (column, row) = np.empty((count, len(self.is_chol))), np.triu_indices(m)
-        errors[:, self.is_chol] = (chols - self.chol)[:, row, column]
-        errors[:, ~self.is_chol] = coefficients.reshape(count, -1)
-        return errors
-
-    @cached_property
-    def influence(self) -> Array:  # type: ignore[override]
-        """Each row's contribution to the estimation error, computed only when needed."""
-        rows = len(self.residuals)
-        parts = np.empty((rows, len(self.is_chol)))
-        parts[:, self.is_chol] = self.chol_terms
-        products = np.einsum("kt,ti->tki", self.weights, self.residuals)
-        parts[:, ~self.is_chol] = products.reshape(rows, -1)
-        dated = np.zeros((len(self.counted), len(self.is_chol)))  # Newey and West's lags need dates
-        dated[self.counted] = parts
-        return dated[self.counted.argmax() :]
-
-
-def _chol_influence(chol: Array, residuals: Array) -> tuple[Array, Array]:
-    """Return each row's influence on the Cholesky factor L, and L's covariance under normality.
-
-    dL = L tril*(L^-1 d sigma L'^-1), where tril* takes the lower triangle and halves the diagonal.
-    """
-    rows, m = residuals.shape
-    column, row = np.triu_indices(m)
-    whitener = np.linalg.inv(chol)
-    white, precision = residuals @ whitener.T, (whitener.T @ whitener)[row][:, row]
-    excess = (white[:, :, None] * white[:, None] - np.eye(m)) * (np.tri(m) - np.eye(m) / 2)
-    information = (column[:, None] == column) * precision
-    information += np.diag((row == column) / chol[row, row] ** 2)
-    return (chol @ excess)[:, row, column] / rows, np.linalg.inv(rows * information)
-
-
-def _coefficient_weights(estimate: Estimate, regressors: Array, w: Array) -> tuple[Array, Mask]:
-    """Return B_t (parameters, rows, m) for the coefficients, and a mask of unidentified ones.
-
-    HRK's last regression alone gives the wrong B_t, since its regressors hold estimated shocks e.
-    With the MA polynomial b, its error is u_t + (b(L) - I) (u_t - e_t). And u - e is linear in u:
-    first its projection on the long VAR's lags, later the effect of the previous estimate's error.
-    """
-    form, n = estimate.spec.form, len(regressors)
-    if n == 0:
-        return regressors, np.zeros(0, dtype=bool)
-    blocks, eye = form.blocks(estimate.theta), np.eye(form.m)
-    _, ma, sigma = blocks.reduced()
-
-    def products(left: Array, right: Array) -> Array:
-        return left.reshape(n, -1) @ right.reshape(n, -1).T
-
-    inverse, unknown = _pseudo_inverse(products(regressors, regressors))
-    if estimate.trace is None:  # one regression, on observed regressors
-        return np.tensordot(inverse, regressors, axes=1), unknown
-    # Minus the derivatives of the residuals.
-    jacobian = polynomials.filter_rows(-ma, ma[:0], regressors @ blocks.over_a0(eye).T)
-    if estimate.options["stage3"]:
-        weighted = jacobian @ np.linalg.inv(sigma) * estimate.counted[:, None]
-        inverse, unknown = _pseudo_inverse(products(weighted, jacobian))
-        return np.tensordot(inverse, weighted, axes=1), unknown
-
-    # The adjoint of b(L) - I, applied to the regressors.
-    filtered = regressors @ (blocks.a0 - eye)
-    for lag, matrix in enumerate(blocks.ma, 1):
-        filtered[:, :-lag] += regressors[:, lag:] @ matrix
-    first = regressors.copy()
-    if order := estimate.long_ar_order:
-        lags = lagged(w, order)[order:]
-        if estimate.options["mean"] == "intercept":
-            lags = np.column_stack([lags, np.ones(len(lags))])
-        basis = np.linalg.qr(lags)[0]
-        first[:, order:] += basis @ (basis.T @ filtered[:, order:])
-    weights = np.tensordot(inverse, first, axes=1)
-    feedback = products(filtered, jacobian)
-    for _ in range(estimate.iterations - 1):
-        weights = np.tensordot(inverse, regressors + np.tensordot(feedback, weights, 1), 1)
-    return weights, unknown
-
-
-def _static_weights(x: Array, is_seen: Mask, model: Reduced) -> Array:
-    """Return B_t (k m, rows, m) for regressing y on x: (x'x)^-1 x_t filtered by Psi(L^-1)'.
-
-    Each series is regressed on the rows where it `is_seen` (rows, m).
-    """
-    rows, m, ar = len(x), len(model.sigma), model.ar
-    if not x.shape[1]:
-        return np.zeros((0, rows, m))
-    norms = np.linalg.norm(x, axis=0)
-    backwards = np.linalg.pinv(x / norms * is_seen.T[..., None])[..., ::-1] / norms[:, None]
-    paths = np.einsum("ikt,ij->kitj", backwards, np.eye(m)).reshape(-1, rows, m)
-    paths = polynomials.filter_rows(ar.transpose(0, 2, 1), ar[:0], paths)
-    return polynomials.filter_rows(ar[:0], model.ma.transpose(0, 2, 1), paths)[:, ::-1]
-
-
-def _inverse_root(rows: Array) -> Array:
-    """Return R with R R' = `_pseudo_inverse`(rows' rows), using the smaller Gram matrix."""
-    norms = np.linalg.norm(rows, axis=0)
-    scale = np.where(norms > 0, norms, 1.0)
-    unit, is_wide = rows / scale, len(rows) < len(scale)
-    values, vectors = np.linalg.eigh(unit @ unit.T if is_wide else unit.T @ unit)
-    kept = values >= _ZERO_EIGENVALUE * len(scale)
-    values, vectors = values[kept], vectors[:, kept]
-    return (unit.T @ vectors / values if is_wide else vectors / np.sqrt(values)) / scale[:, None]
-
-
-def _pseudo_inverse(information: Array) -> tuple[Array, Mask]:
-    """Return a scaled pseudo-inverse, and a mask of the parameters in the null space."""
-    scale = nonzero_sds(information)
-    values, vectors = np.linalg.eigh(information / scale / scale[:, None])
-    flat = values < _ZERO_EIGENVALUE * len(values)
-    root = vectors[:, ~flat] / np.sqrt(values[~flat]) / scale[:, None]
-    return root @ root.T, (vectors[:, flat] ** 2).sum(axis=1) > 1e-8  # beyond rounding
 
 
 def _mean_without_intercept(name: str, value: str) -> str:

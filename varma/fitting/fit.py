@@ -680,7 +680,7 @@ class Fit(Result[AppliedVarma]):
         target_accept
             The mean acceptance rate that tuning aims for. A higher rate takes shorter steps.
         progress
-            Whether to show a progress bar once sampling has taken two seconds.
+            Whether to show a progress bar once sampling has taken a second.
 
         Returns
         -------

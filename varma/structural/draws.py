@@ -13,6 +13,7 @@ from varma._linalg import nonzero_sds
 from varma._polynomials import filter_rows
 from varma._types import Array, Indices, Mask
 from varma.estimation.applied import AppliedVarma
+from varma.estimation.autoregression import for_least_squares
 from varma.model.distributions import ErrorDistribution
 from varma.model.reduced_form import Reduced
 from varma.model.specification import Specification
@@ -151,7 +152,7 @@ class ShockCovariance:
 
     def residuals_of_draws(self, applied: AppliedVarma, params: Array) -> Array:
         """Return `residuals` for each row of params: (draws, T, m)."""
-        if not _has_conditional_residuals(applied):
+        if not _has_conditional_residuals(applied.spec, applied.dataset.sample.values):
             return _draw_by_draw(applied, params, len(applied.y), self.residuals)
         errors = inverse_filter(applied.spec, params, applied.y, applied.dataset.x)
         errors[:, ~applied.counted] = np.nan
@@ -252,16 +253,17 @@ def smoothed_errors_of_draws(applied: AppliedVarma, params: Array, rows: Indices
     # In a VAR, the errors of these rows depend only on the rows and their lags.
     spec, stop = applied.spec, rows.max() + 1
     first = 0 if spec.form.q else rows.min() - applied.presample_rows
-    if _has_conditional_residuals(applied, slice(first, stop)):
-        y, x = applied.dataset.sample.values[first:stop], applied.dataset.x[first:stop]
+    y, x = applied.dataset.sample.values[first:stop], applied.dataset.x[first:stop]
+    if _has_conditional_residuals(spec, y):
         return inverse_filter(spec, params, y, x)[:, rows - first]
     return _draw_by_draw(applied, params, len(rows), lambda draw: smoothed_errors(draw)[rows])
 
 
 def residuals_of_samples(applied: AppliedVarma, params: Array, samples: Array) -> Array:
     """Return the residuals (draws, T, m) of each simulated sample, at its own row of params."""
-    spec, x = applied.spec, applied.dataset.x
-    if _has_conditional_residuals(applied):
+    # A refit by least squares may be explosive, and then has only conditional residuals.
+    spec, x = for_least_squares(applied.spec, applied.y) or applied.spec, applied.dataset.x
+    if _has_conditional_residuals(spec, applied.dataset.sample.values):
         return inverse_filter(spec, params, samples, x)
     errors = [spec.innovations(draw, y, x).errors for draw, y in zip(params, samples, strict=True)]
     return np.where(applied.counted[:, None], np.reshape(errors, samples.shape), np.nan)
@@ -278,10 +280,9 @@ def _draw_by_draw(
     return errors
 
 
-def _has_conditional_residuals(applied: AppliedVarma, rows: slice = slice(None)) -> bool:
-    """Tell whether `inverse_filter` gives the errors of these rows, with no Kalman filter."""
-    is_plain = applied.distribution.is_gaussian and not applied.spec.presample.is_exact
-    return is_plain and not np.isnan(applied.dataset.sample.values[rows]).any()
+def _has_conditional_residuals(spec: Specification, y: Array) -> bool:
+    """Tell whether `inverse_filter` gives the errors of the series y, with no Kalman filter."""
+    return spec.noise.is_gaussian and not spec.presample.is_exact and not np.isnan(y).any()
 
 
 def inverse_filter(spec: Specification, params: Array, y: Array, x: Array) -> Array:

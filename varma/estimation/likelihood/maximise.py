@@ -16,7 +16,7 @@ from varma._kernels.climb import Climb as Bfgs
 from varma._kernels.climb import Stage
 from varma._linalg import square_root
 from varma._parallel import estimating
-from varma._progress import bars, progress
+from varma._progress import HIDDEN, Progress, progress
 from varma._types import Array, Indices
 from varma.data.sample import counted_rows, default_names
 from varma.estimation import johansen, notes, optimisation
@@ -75,13 +75,17 @@ def estimate_ml(
         start = starts if isinstance(starts, tuple) else None
         if search.search_budget(starts).starts > 1:  # Johansen's estimate, with ma = 0, goes first
             start = johansen.johansen_start(ordered, series, x)
-        result = _run_search(problem, starts, maxiter, threads, start) if problem.size else None
+        result = (
+            _run_search(problem, starts, maxiter, threads, start, bar) if problem.size else None
+        )
+        bar.advance(0, "verifying the maximum")
         estimate = _final_estimate(problem, result, np.argsort(order), maxiter, labels)
         return replace(estimate, spec=spec, options=estimate.options | {"search": rule})
 
-    if spec.presample.is_exact:
-        return _first_confirmed(fit_within, starts, maxiter, y, x)
-    return fit_within(STATIONARITY_BOUNDS[0], starts, maxiter)
+    with progress("varma.fit", None, " starts") as bar:
+        if spec.presample.is_exact:
+            return _first_confirmed(fit_within, starts, maxiter, y, x)
+        return fit_within(STATIONARITY_BOUNDS[0], starts, maxiter)
 
 
 @estimating()
@@ -300,12 +304,13 @@ def _run_search(
     maxiter: int,
     threads: int = 1,
     start: tuple[Array, Array] | None = None,
+    bar: Progress = HIDDEN,
 ) -> MultiStartSearch:
     """Run the search. Its first start is `start`, as (theta, coefs), or else from regressions."""
     budget, is_warm = search.search_budget(starts), isinstance(starts, tuple)
     searched = problem.filled() if problem.has_few_gaps and not is_warm else problem
     pool = ThreadPoolExecutor(threads) if threads > 1 else None
-    with progress("varma.fit", None, " starts") as bar, pool or nullcontext():
+    with pool or nullcontext():
         # The search amplifies rounding errors, and those change with the units. On data rounded far
         # below their noise, but far above those errors, it takes the same course in any units.
         approximation = approximate(searched.rounded() if budget.starts > 1 else searched)
@@ -336,7 +341,7 @@ def _nested_start(approximation: Approximation, maxiter: int) -> Array | None:
     is_stable = polynomials.radii(approximation.long_var.ar[None], limit)[0] <= limit
     if is_stable or (inner := form.without_ma()) is None:
         return None
-    with suppress(VarmaError), bars(False):
+    with suppress(VarmaError):
         x = _run_search(problem.with_form(inner), "hrk", maxiter).maxima[0].x
         return np.insert(x, np.cumsum(~form.params_in("ma"))[form.params_in("ma")], 0)
     return None

@@ -24,6 +24,7 @@ from varma._types import Array
 from varma.estimation import optimisation
 from varma.estimation.likelihood import starts
 from varma.estimation.likelihood.starts import AdmissibleRegion, Approximation
+from varma.estimation.notes import is_on_circle
 from varma.estimation.optimisation import SAME_MAXIMUM
 
 # These are all judgements, which trade time against the risk of dropping the best start.
@@ -264,7 +265,7 @@ class MultiStartSearch:
     def _runs_from_ma(self, ma: Array, a0: Array) -> list[SearchRun]:
         """Return a run from each reduced-form MA part (count, q, m, m), given for sigma = I."""
         a0 = np.broadcast_to(a0, (len(ma), *self.problem.form.offset.shape[1:]))
-        if 0 < len(ma) * self.approximation.floats_per_start <= _BATCH_FLOATS:
+        if 0 < len(ma) * self.approximation.size**2 <= _BATCH_FLOATS:
             with suppress(np.linalg.LinAlgError):
                 return self._batch_of_runs(ma, a0)
         runs = []
@@ -342,20 +343,30 @@ def _finish(region: AdmissibleRegion, run: SearchRun, iterations: int) -> optimi
     """Maximise precisely by the fast kernel, and restart where BFGS's matrix may have collapsed.
 
     Next to a unit root BFGS can learn such a curvature that its matrix becomes singular. The
-    Hessian is then taken along axes of no length, and any point passes for a maximum.
+    Hessian is then taken along axes of no length, and any point passes for a maximum. There the
+    mean can also run off along a curved ridge, so a second restart takes the first estimate of the
+    mean, and steps back from the unit circle.
     """
     problem, x, inverse, used = region.problem, run.x, run.inverse, 0
-    objective, cost = problem.loglik.objective, problem.cost()
+    objective, cost, approximation = problem.loglik.objective, problem.cost(), region.approximation
     while True:
         left = iterations - used
         optimum = optimisation.finish(objective, x, inverse, left, cost, step=problem.step)
         optimum = optimum._replace(iterations=used + optimum.iterations)
         if optimum.hessian is not None and optimum.hessian.values[0] > _COLLAPSED:
             return optimum
-        x, inverse = optimum.x.copy(), region.approximation.inverse_hessian(optimum.x)
-        left = iterations - optimum.iterations
-        bfgs = optimisation.run_bfgs(Bfgs(x, inverse), objective, left, cost, _SEARCH_GAIN)
-        if not bfgs.loglik > optimum.loglik + optimisation.NEW_MAXIMUM:
+        restarts = [optimum.x.copy()]
+        if region.exact and is_on_circle(problem.form.pole_radius(optimum.x), len(problem.y)):
+            stack = region.damped_ar(problem.form.fill(optimum.x)[None])
+            restarts.append(region.point_near(approximation.params(stack)[0]))
+        for x in restarts:
+            inverse, left = approximation.inverse_hessian(x), iterations - optimum.iterations
+            bfgs = optimisation.run_bfgs(Bfgs(x, inverse), objective, left, cost, _SEARCH_GAIN)
+            # Along a ridge every restart gains a little, without settling.
+            enough = SAME_MAXIMUM if bfgs.stage == Stage.SETTLED else optimisation.NEW_MAXIMUM
+            if bfgs.loglik > optimum.loglik + enough:
+                break
+        else:
             return optimum
         used = optimum.iterations + bfgs.iterations
 

@@ -18,11 +18,13 @@ from varma._kernels.status import Status
 from varma._linalg import positive_inverse
 from varma._types import Array, ComplexArray, Mask
 from varma.estimation import hrk, johansen
+from varma.estimation.gauss_newton import ResidualJacobian, mean_effects
 from varma.estimation.least_squares import equation_regressors, lagged, static_coefficients
 from varma.estimation.likelihood.standardised import Standardised
 from varma.model import parametrisation
 from varma.model.error_correction import ErrorCorrection
 from varma.model.parametrisation import Bilinear
+from varma.model.reduced_form import Blocks
 
 
 class Approximation:
@@ -33,7 +35,6 @@ class Approximation:
     """
 
     white_information: Array  # theta's information if its regressors were independent white noise
-    floats_per_start: int  # the memory that the method `fit_ar` takes
 
     def __init__(self, problem: Standardised) -> None:
         self.problem, self.form = problem, problem.form
@@ -121,7 +122,6 @@ class SpectralApproximation(Approximation):
     def __init__(self, problem: Standardised) -> None:
         super().__init__(problem)
         form, w = self.form, self.w
-        self.floats_per_start = form.size**2
         self.white_information = np.empty((form.size, form.size))
         is_ar = form.params_in("ar") & ~form.params_in("ma", "chol")
         entries, owners = np.asarray(form.entries, np.intp), np.asarray(form.owners, np.intp)
@@ -196,7 +196,6 @@ class GaussNewton(Approximation):
         form, spec = self.form, problem.spec
         self.y = self.w if self.static is None else self.w + problem.x @ self.static.T
         self.given = form.p if form.rank is not None else spec.presample.given
-        self.floats_per_start = self.size * self.y.size
         short_run = [name for name in form.layout if name not in ("alpha", "beta", "chol")]
         is_short_run = form.params_in(*short_run)[:, None, None, None]
         tangent = (form.fill(np.eye(form.size)) - form.offset) * is_short_run
@@ -305,38 +304,33 @@ class GaussNewton(Approximation):
         # Along any one parameter the matrices are linear, so a unit step gives their derivatives.
         points = np.vstack([params, params + np.eye(self.size)[wanted]])
         (a0, ar, ma, chol), coefs, k = form.blocks(points), spec.coefs(points), spec.regression.k
-        lags = np.concatenate([a0[:, None], ar, ma], axis=1).swapaxes(1, 2)
-        lags = np.concatenate([lags.reshape(len(points), m, -1), coefs[..., k:]], axis=2)
+        lags = np.concatenate([a0[:, None], ar, ma], axis=1).swapaxes(2, 3)
+        lags = np.hstack([lags.reshape(len(points), -1, m), coefs[..., k:].swapaxes(1, 2)])
         d_lags, d_coefs, d_chol = (at[1:] - at[0] for at in (lags, coefs[..., :k], chol))
-        a0_inverse = polynomials.lower_inverse(a0[0])
-        ar, ma = a0_inverse @ ar[0], a0_inverse @ ma[0]
+        blocks = Blocks(a0[0], ar[0], ma[0], self.chol)
+        ar, ma, _ = blocks.reduced()
 
         w = self.y - x[:, :k] @ coefs[0, :, :k].T
-        of_inputs = x[:, k:] @ (a0_inverse @ coefs[0, :, k:]).T
+        of_inputs = x[:, k:] @ blocks.over_a0(coefs[0, :, k:]).T
         ma_side = polynomials.filter_rows(ar[:0], -ar, w) - of_inputs
         ma_side[: self.given] = 0
         u = polynomials.filter_rows(-ma, ma[:0], ma_side)
-        regressors = equation_regressors(w, u if noise is None else noise, form.p, form.q)
-
-        # From here on the shocks are whitened, and sigma's parameters, which move none, stay out.
-        white_ar, white_ma = (self.whitener @ side @ self.chol for side in (ar, ma))
-        in_mean = d_coefs.any(axis=(1, 2))
-        acting = d_lags.any(axis=(1, 2)) | in_mean
-        d_lags = np.ascontiguousarray((self.whitener @ a0_inverse @ d_lags[acting]).swapaxes(1, 2))
-        effects = np.hstack([regressors, x[:, k:]]) @ d_lags
-        if in_mean.any():
-            shifts = x[:, :k] @ (self.whitener @ d_coefs[in_mean]).swapaxes(1, 2)
-            effects[in_mean[acting]] += polynomials.filter_rows(ar[:0], -white_ar, shifts)
-        effects[:, : self.given] = 0
-        jacobian = polynomials.filter_rows(-white_ma, ma[:0], effects).reshape(len(effects), u.size)
+        of_lags = equation_regressors(w, u if noise is None else noise, form.p, form.q)
+        of_mean, d_mean = mean_effects(blocks, x[:, :k], d_coefs)
+        regressors, tangent = np.hstack([of_lags, x[:, k:], of_mean]), np.hstack([d_lags, d_mean])
+        regressors[: self.given] = 0
+        # Sigma's parameters move no residual, and most lags of a seasonal model have no parameter.
+        acting, is_used = tangent.any(axis=(1, 2)), tangent.any(axis=(0, 2))
+        effects = regressors[:, is_used], tangent[acting][:, is_used]
+        jacobian = ResidualJacobian(blocks, *effects, np.ones(len(u), dtype=bool))
 
         white_d_chol, n = self.whitener @ d_chol, len(d_chol)
         d_sigma = (white_d_chol + white_d_chol.swapaxes(1, 2)).reshape(n, m * m)
         information = len(u) * white_d_chol.reshape(n, m * m) @ d_sigma.T
         information += self._regulariser[wanted][:, wanted]
-        information[np.ix_(acting, acting)] += jacobian @ jacobian.T
+        information[np.ix_(acting, acting)] += jacobian.matrix()
         gradient = np.zeros(n)
-        gradient[acting] = jacobian @ (u @ self.whitener.T).ravel()
+        gradient[acting] = jacobian.transposed_times((u @ self.whitener.T)[None])[0]
         return gradient, information
 
     @cached_property
