@@ -1,4 +1,4 @@
-"""The core's jobs at the size of real systems, each as a ratio to something timed in the same run."""
+"""The core's jobs at the size of real systems, as ratios to something timed in the same run."""
 
 import subprocess
 import sys

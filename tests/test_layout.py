@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -32,3 +34,14 @@ def test_the_classes_and_tables_that_the_architecture_page_names_exist():
     named = set(re.findall(r"`([A-Z]\w+)[`.]", PAGE)) - {"Literal"}
     assert len(named) > 10
     assert [name for name in named if not re.search(rf"^(class )?{name}\b", code, re.M)] == []
+
+
+def test_importing_varma_leaves_out_what_no_fit_needs():
+    program = (
+        "import sys, pandas, scipy.linalg; before = set(sys.modules); import varma;"
+        "print(*set(sys.modules) - before); assert set(varma.__all__) <= set(dir(varma))"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    loaded = set(done.stdout.decode().split())
+    assert "varma.fitting.fit" in loaded
+    assert not loaded & {"scipy.special", "scipy.sparse", "varma.io.readers", "varma.studies"}

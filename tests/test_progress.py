@@ -126,3 +126,18 @@ def test_the_console_of_spyder_gets_a_line(notebook, monkeypatch, capsys):
         bar.advance(3)
     assert "Posterior" in capsys.readouterr().err
     assert notebook.output is None
+
+
+def test_the_bar_stays_while_the_maximum_is_verified(y, monkeypatch):
+    terminal, final_estimate, seen = Terminal(), maximise._final_estimate, []
+
+    def slow(*arguments):
+        terminal.has_bar.clear()
+        seen.append(terminal.has_bar.wait(10))
+        return final_estimate(*arguments)
+
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(varma._progress, "_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(maximise, "_final_estimate", slow)
+    varma.fit(y, order=(1, 0))
+    assert seen == [True]

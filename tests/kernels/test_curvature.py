@@ -99,3 +99,16 @@ def test_a_long_step_outweighs_rounding_errors_in_the_gradient():
     assert_allclose(
         numerical_hessian(bowl, np.zeros(3), np.eye(3), 1, LONG_STEP).values, 1, atol=0.03
     )
+
+
+def test_long_steps_are_central_only_in_the_directions_that_are_far_from_quadratic(rng):
+    turn = np.linalg.qr(rng.normal(size=(30, 30)))[0]
+    information, bent = turn * rng.uniform(0.5, 2, 30) @ turn.T, turn[:, 0]
+
+    def gradient(x):  # rounding rules out short steps, and a cubic term long forward ones
+        return (100 * (bent @ x) ** 2 * bent - information @ x).round(8)
+
+    objective = Callback(lambda x, _: (0.0, gradient(x)), 30)
+    shape = numerical_hessian(objective, np.zeros(30), np.diag(rng.uniform(1, 2, 30)), 1, LONG_STEP)
+    assert objective.evaluations == 31 + 31 + 4
+    assert_allclose(shape.inverse(), np.linalg.inv(information), atol=2e-4)

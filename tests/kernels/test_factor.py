@@ -82,3 +82,14 @@ def test_wrong_shapes_and_short_workspaces_are_reported():
     assert factor.radii(lags[None], np.empty(1), np.empty(15)) == Status.BAD_SHAPE
     assert factor.radii(lags[None], np.empty(2), np.empty(99)) == Status.BAD_SHAPE
     assert factor.positive_inverse(np.eye(2), np.empty((3, 3))) == Status.BAD_SHAPE
+
+
+def test_subset_residuals_are_those_of_least_squares(rng):
+    x, used = rng.normal(size=(30, 6)), rng.random((8, 4)) < 0.5
+    targets, out = rng.integers(4, 6, 8).astype(np.intp), np.empty((8, 6))
+    assert not factor.subset_residuals(x.T @ x, used, targets, out, np.empty(42))
+    for mask, target, weights in zip(used, targets, out, strict=True):
+        design = x[:, :4][:, mask]
+        fitted = design @ np.linalg.lstsq(design, x[:, target], rcond=None)[0]
+        assert_allclose(x @ weights, x[:, target] - fitted, atol=1e-10)
+    assert factor.subset_residuals(x.T @ x, used, targets + 2, out, np.empty(42))

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import varma
+from varma._immutable import inner
 
 
 def test_blocks_keep_the_clusters_of_volatility():
@@ -30,3 +32,27 @@ def test_bands_of_a_varma_cover(model, method):
         found = fit.irf(4, "cholesky", "bootstrap", seed, draws=39, alpha=0.1)
         covered.append((found.lower[:] <= truth) & (truth <= found.upper[:]))
     assert 0.8 < np.mean(covered) < 0.98
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+@pytest.mark.parametrize(("gaps", "by_least_squares"), [(0, True), (2, True), (12, False)])
+def test_an_exact_var_is_refitted_by_least_squares_unless_gaps_are_many(gaps, by_least_squares):
+    truth = varma.Model([[[0.7, 0.1], [0.2, 0.5]], [[0.1, 0], [0, 0.1]]])
+    y, sample = truth.simulate(120, rng=0, paths=2)
+    y[10 : 10 + 8 * gaps : 8, 0] = sample[10 : 10 + 8 * gaps : 8, 0] = np.nan
+    estimation = inner(varma.fit(y, order=(2, 0))).estimation
+    refit = estimation.estimator.refitter(estimation.estimate, y, estimation.dataset.x)
+    expected = varma.fit(sample, order=(2, 0), method="ols" if by_least_squares else "exact")
+    tolerance = 1e-9 if by_least_squares else 2e-3
+    assert_allclose(refit(sample[None])[0][:8], expected.params[:8], atol=tolerance)
+
+
+@pytest.mark.filterwarnings("ignore::varma.VarmaWarning")
+def test_an_instrument_keeps_the_explosive_refits_of_an_exact_var():
+    rng = np.random.default_rng(0)
+    shocks = rng.standard_normal((60, 2))
+    y, instrument = (shocks + 1).cumsum(axis=0), shocks[:, 0] + 0.3 * rng.standard_normal(60)
+    y[30, 1] = np.nan
+    shock = varma.Instrument(instrument, "y1")
+    bands = varma.fit(y, order=(1, 0)).irf(4, shock, "bootstrap", draws=99, rng=0)
+    assert len(bands.samples) == 99

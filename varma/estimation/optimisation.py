@@ -32,9 +32,7 @@ _FINAL_GAIN, _REAL_GAIN = 1e-10, 1e-7  # changes below these may be mere roundin
 # Difference steps, in standard errors. A long central step outweighs the gradient's rounding errors
 # near unit roots, but would cut across a curved ridge and mistake it for a peak.
 _FORWARD_STEP, SHORT_STEP, LONG_STEP = 1e-6, 1e-4, 1e-3
-# The bounds on the error of forward differences. Where rounding calls for the long step, it leaves
-# central differences no better: within this bound both give standard errors to about 0.1%.
-_FORWARD_ERROR, _LONG_STEP_ERROR = 1e-3, 5e-2
+_FORWARD_ERROR = 1e-3  # forward differences must give about three digits
 _LEAST_EIGENVALUE = 1e-3  # of a forward Hessian, along axes of about one standard error
 _STALL_WINDOW = 100  # iterations over which progress is measured, as BFGS advances in bursts
 _CALL_ITERATIONS = 25  # the most BFGS iterations per compiled call, so a stall is noticed soon
@@ -88,48 +86,66 @@ def numerical_hessian(
     if (hessian := _forward_hessian(objective, x, root, cost)) is not None:
         return hessian
     for step in dict.fromkeys([first_step, SHORT_STEP, 3e-6, 1e-7]):  # shorter near an edge
-        if (up := _gradients(objective, x + step * root.T, cost)) is None:
-            continue
-        if step == LONG_STEP and (at_x := _gradients(objective, x[None], cost)) is not None:
-            hessian = _if_precise(np.vstack([at_x, up]), root, step, _LONG_STEP_ERROR)
-            if hessian is not None:
-                return hessian
-        if (down := _gradients(objective, x - step * root.T, cost)) is not None:
-            values, vectors = np.linalg.eigh(symmetric((down - up) @ root / (2 * step)))
+        if step == LONG_STEP:
+            information = _mixed_differences(objective, x, root, step, cost)
+        else:
+            information = _central_differences(objective, x, root, np.eye(len(x)), step, cost)
+        if information is not None:
+            values, vectors = np.linalg.eigh(symmetric(information))
             return Hessian(root @ vectors, values)
     return None
 
 
-def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -> Hessian | None:
-    """Return the Hessian by short forward steps along root's columns, or None if imprecise.
+def _central_differences(
+    objective: Objective, x: Array, axes: Array, directions: Array, step: float, cost: float
+) -> Array | None:
+    """Return directions' M, for the information M = -axes' H axes and orthonormal directions."""
+    moves = step * (axes @ directions).T
+    if (gradients := _gradients(objective, x + np.vstack([-moves, moves]), cost)) is None:
+        return None
+    return (gradients[: len(moves)] - gradients[len(moves) :]) @ axes / (2 * step)
 
-    If a leading block is imprecise, the rest is not computed.
+
+def _mixed_differences(
+    objective: Objective, x: Array, axes: Array, step: float, cost: float
+) -> Array | None:
+    """Return a matrix whose symmetric part is -axes' H axes, mostly by forward differences.
+
+    A VAR's likelihood is nearly quadratic, except in a few directions that lead to a unit root. The
+    asymmetry of forward differences shows which those are, and they alone get central ones.
+    """
+    gradients = _gradients(objective, x + step * np.vstack([np.zeros(len(x)), axes.T]), cost)
+    if gradients is None:
+        return None
+    forward = (gradients[0] - gradients[1:]) @ axes / step
+    squares, turn = np.linalg.eigh((forward - forward.T) @ (forward.T - forward))
+    rough = turn[:, squares > _FORWARD_ERROR**2]
+    if (central := _central_differences(objective, x, axes, rough, step, cost)) is None:
+        return None
+    correction = central - rough.T @ symmetric(forward)
+    correction = rough @ (2 * correction - correction @ rough @ rough.T)  # its rows and its columns
+    return forward + correction
+
+
+def _forward_hessian(objective: Objective, x: Array, root: Array, cost: float) -> Hessian | None:
+    """Return the Hessian by forward differences along root's columns, or None if imprecise.
+
+    Its asymmetry measures its error. If a leading block is imprecise, the rest is not computed.
     """
     points = x + _FORWARD_STEP * np.vstack([np.zeros(len(x)), root.T])
-    gradients, done, hessian = np.empty(points.shape), 0, None
+    gradients, done = np.empty(points.shape), 0
     while done < len(points):
         more = slice(done, done + max(done, int(INTERRUPT_INTERVAL / cost), 2))
         if (batch := _gradients(objective, points[more], cost)) is None:
             return None
         gradients[more], done = batch, done + len(batch)
-        if not (hessian := _if_precise(gradients[:done], root, _FORWARD_STEP, _FORWARD_ERROR)):
+        information = (gradients[0] - gradients[1:done]) @ root[:, : done - 1] / _FORWARD_STEP
+        factor, failed = dpotrf(symmetric(information), lower=True)
+        least = 0 if failed else dpocon(factor, 1.0, "L")[0]  # roughly the least eigenvalue
+        error = abs(information - information.T).max()
+        if not (least > _LEAST_EIGENVALUE and error < _FORWARD_ERROR * least):
             return None
-    return hessian
-
-
-def _if_precise(gradients: Array, root: Array, step: float, error: float) -> Hessian | None:
-    """Return the Hessian from the gradients at x and at a step along each of root's first columns.
-
-    Its asymmetry measures its error. Return None if that could change its inverse by more than
-    the share `error`, or if it is nearly singular.
-    """
-    root = root[:, : len(gradients) - 1]
-    information = (gradients[0] - gradients[1:]) @ root / step
-    factor, failed = dpotrf(symmetric(information), lower=True)
-    least = 0 if failed else dpocon(factor, 1.0, "L")[0]  # roughly the least eigenvalue
-    if not least > max(_LEAST_EIGENVALUE, abs(information - information.T).max() / error):
-        return None
-    return Hessian(root @ lower_inverse(factor).T, np.ones(len(factor)))
+    return Hessian(root @ lower_inverse(factor).T, np.ones(len(x)))
 
 
 def _gradients(objective: Objective, points: Array, cost: float) -> Array | None:
